@@ -1,0 +1,53 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+/** Each folder of src/, and the folders that it may import. Imports point one way. */
+const layers = {
+  policy: [],
+  home: [],
+  store: [],
+  config: ['policy', 'home'],
+  profiles: ['config'],
+  audit: ['store'],
+  credentials: ['config', 'store', 'home'],
+  proxy: ['policy', 'home', 'config', 'profiles', 'audit', 'credentials'],
+  control: ['policy', 'home', 'config', 'profiles', 'audit', 'credentials', 'proxy'],
+};
+const folders = [...Object.keys(layers), 'cli'];
+
+function importDirection([folder, allowed]) {
+  const forbidden = folders.filter((other) => other !== folder && !allowed.includes(other));
+  const pattern = {
+    regex: `^(\\.\\./)+(${forbidden.join('|')})/`,
+    message: `src/${folder} may import: ${allowed.join(', ') || 'nothing of ours'}.`,
+  };
+  return {
+    files: [`src/${folder}/**/*.ts`],
+    ignores: ['**/*.test.ts'],
+    rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] },
+  };
+}
+
+export default defineConfig(
+  { ignores: ['dist'] },
+  js.configs.recommended,
+  typescript.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: { eqeqeq: 'error', 'no-nested-ternary': 'error' },
+  },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['**/*.test.ts'],
+    extends: [typescript.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+    },
+  },
+  Object.entries(layers).map(importDirection),
+);
