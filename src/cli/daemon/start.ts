@@ -1,0 +1,72 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { ensureHome, type Home } from '../../home/home.js';
+
+export const MAIN_SCRIPT = fileURLToPath(new URL('../main.js', import.meta.url));
+
+/** The one message that a background daemon sends to the process that started it. */
+export interface StartReport {
+  readonly error?: string;
+}
+
+const TIMEOUT_MS = 90_000;
+
+/**
+ * Starts a daemon in the background, and resolves when it or a rival accepts connections.
+ * A process that loses the race has exited by then, so it cannot take over after a later `stop`.
+ */
+export async function startDaemon(home: Home): Promise<void> {
+  const child = spawnDetached(home);
+  const { error } = await awaitReport(child, home);
+  if (child.connected) {
+    child.disconnect();
+  }
+  child.unref();
+  if (error !== undefined) {
+    throw new Error(error);
+  }
+}
+
+function spawnDetached(home: Home): ChildProcess {
+  ensureHome(home);
+  mkdirSync(home.workspace, { recursive: true, mode: 0o700 });
+  mkdirSync(home.logDirectory, { recursive: true, mode: 0o700 });
+  const log = openSync(home.logFile, 'a', 0o600);
+  try {
+    return spawn(process.execPath, [MAIN_SCRIPT, 'serve', '--background'], {
+      cwd: home.workspace,
+      env: { ...process.env, MCP_FIREWALL_HOME: home.directory },
+      detached: true,
+      windowsHide: true,
+      stdio: ['ignore', log, log, 'ipc'],
+    });
+  } finally {
+    closeSync(log);
+  }
+}
+
+function awaitReport(child: ChildProcess, home: Home): Promise<StartReport> {
+  return new Promise((resolve) => {
+    const fail = (cause: string): void => {
+      resolve({ error: `The daemon did not start: ${cause}. See ${home.logFile}.` });
+    };
+    const timer = setTimeout(() => {
+      child.kill('SIGKILL');
+      fail(`it was not ready after ${TIMEOUT_MS / 1000} seconds`);
+    }, TIMEOUT_MS).unref();
+    child.on('error', (error) => fail(error.message));
+    child.once('message', (report: StartReport) => {
+      clearTimeout(timer);
+      resolve(report);
+    });
+    child.once('close', (code, signal) => {
+      clearTimeout(timer);
+      if (code === 0) {
+        resolve({});
+      } else {
+        fail(`it ended with ${signal ?? `code ${String(code)}`}`);
+      }
+    });
+  });
+}

@@ -1,0 +1,26 @@
+/** What the control API sends. The daemon and every client share these. */
+import { z } from 'zod';
+
+export const statusSchema = z.object({
+  version: z.string(),
+  pid: z.number(),
+  startedAt: z.iso.datetime(),
+  home: z.string(),
+  /** The port of the HTTP endpoint, or null when there is none. */
+  port: z.number().nullable(),
+  /** Why the endpoint is not on the port that the config names. */
+  portProblem: z.string().optional(),
+  /** Why the last edit of the config is not in force. */
+  configProblem: z.string().optional(),
+  connections: z.number(),
+  servers: z.array(
+    z.object({ name: z.string(), connections: z.number(), problem: z.string().optional() }),
+  ),
+});
+export type Status = z.infer<typeof statusSchema>;
+
+export const stoppedSchema = z.object({ pid: z.number() });
+export type Stopped = z.infer<typeof stoppedSchema>;
+
+export const failureSchema = z.object({ error: z.string() });
+export type Failure = z.infer<typeof failureSchema>;

@@ -1,0 +1,45 @@
+import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import type { Home } from './home.js';
+
+/** How to reach a daemon. One that was killed leaves this behind, so only a connection proves it. */
+export interface DaemonAddress {
+  readonly pid: number;
+  readonly agentSocket: string;
+  readonly controlSocket: string;
+  readonly agentKey: string;
+  readonly controlKey: string;
+  /** Absent while the daemon has no HTTP endpoint. */
+  readonly port?: number;
+}
+
+export function readAddress(home: Home): DaemonAddress | undefined {
+  try {
+    const address: unknown = JSON.parse(readFileSync(home.addressFile, 'utf8'));
+    return isAddress(address) ? address : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Only the holder of the daemon's lock may call this, or `removeAddress`. */
+export function publishAddress(home: Home, address: DaemonAddress): void {
+  const draft = `${home.addressFile}.new`;
+  writeFileSync(draft, JSON.stringify(address), { mode: 0o600 });
+  renameSync(draft, home.addressFile);
+}
+
+export function removeAddress(home: Home): void {
+  rmSync(home.addressFile, { force: true });
+}
+
+/** Checked by hand because the shim reads the address, and must start without loading zod. */
+function isAddress(value: unknown): value is DaemonAddress {
+  const { pid, port, agentSocket, controlSocket, agentKey, controlKey }: Record<string, unknown> = {
+    ...(typeof value === 'object' ? value : {}),
+  };
+  return (
+    typeof pid === 'number' &&
+    (port === undefined || typeof port === 'number') &&
+    [agentSocket, controlSocket, agentKey, controlKey].every((text) => typeof text === 'string')
+  );
+}

@@ -1,0 +1,54 @@
+import { chmodSync, mkdirSync, statSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+
+/** Where one firewall keeps its state. Every path is absolute. */
+export interface Home {
+  readonly directory: string;
+  readonly configFile: string;
+  readonly databaseFile: string;
+  readonly logDirectory: string;
+  readonly logFile: string;
+  readonly addressFile: string;
+  readonly lockFile: string;
+  readonly socketDirectory: string;
+  /** A background daemon's working directory: empty, so that `.` exposes nothing by accident. */
+  readonly workspace: string;
+}
+
+export function locateHome(env: NodeJS.ProcessEnv): Home {
+  const directory = resolve(expandTilde(env.MCP_FIREWALL_HOME || '~/.mcp-firewall'));
+  return {
+    directory,
+    configFile: join(directory, 'config.yaml'),
+    databaseFile: join(directory, 'firewall.db'),
+    logDirectory: join(directory, 'logs'),
+    logFile: join(directory, 'logs', 'daemon.log'),
+    addressFile: join(directory, 'daemon.json'),
+    lockFile: join(directory, 'daemon.lock'),
+    socketDirectory: join(directory, 'run'),
+    workspace: join(directory, 'workspace'),
+  };
+}
+
+/** Makes the home if need be, and keeps other users out of it. */
+export function ensureHome(home: Home): void {
+  try {
+    mkdirSync(home.directory, { recursive: true, mode: 0o700 });
+    // Windows has no such mode bits: there the folder inherits the access list of its parent.
+    if (process.platform !== 'win32' && (statSync(home.directory).mode & 0o077) !== 0) {
+      chmodSync(home.directory, 0o700);
+    }
+  } catch (cause) {
+    throw new Error(
+      `Cannot use ${home.directory} as the firewall's home (${String(cause)}). ` +
+        'Set MCP_FIREWALL_HOME to a folder that you own.',
+      { cause },
+    );
+  }
+}
+
+/** An agent passes the variables in its config file as written, with no shell to expand them. */
+function expandTilde(path: string): string {
+  return /^~($|[\\/])/.test(path) ? join(homedir(), path.slice(1)) : path;
+}
