@@ -1,0 +1,132 @@
+import { chmodSync, statSync, writeFileSync } from 'node:fs';
+import Sqlite from 'better-sqlite3';
+import { damagedError, explainError, isLocked } from './errors.js';
+import { migrations } from './migrations.js';
+
+export type Database = Sqlite.Database;
+export type Statement<Parameters extends unknown[], Row = unknown> = Sqlite.Statement<
+  Parameters,
+  Row
+>;
+
+/** How long a statement blocks while another process holds the lock. */
+export const LOCK_TIMEOUT_MS = 5000;
+
+/** "MCPF". It tells our files from other programs' SQLite files. */
+const APPLICATION_ID = 0x4d435046;
+const SMALLEST_PAGE_BYTES = 512;
+
+/** Opens the database, creating or migrating it if need be. Any number of processes may at once. */
+export function openDatabase(file: string): Database {
+  let database: Database | undefined;
+  try {
+    preparePrivateFile(file);
+    database = new Sqlite(file, { timeout: LOCK_TIMEOUT_MS });
+    // This comes before anything that writes, so a file that is refused is also left untouched.
+    const version = readVersion(database);
+    enableWal(database);
+    // A commit then outlives the process without waiting for the disk, though not a power cut.
+    database.pragma('synchronous = NORMAL');
+    if (version < migrations.length) {
+      migrate(database);
+    }
+    return database;
+  } catch (error) {
+    database?.close();
+    throw explainError(error, file);
+  }
+}
+
+/** Lends the database to `work`, and closes it afterwards. */
+export async function withDatabase<Result>(
+  file: string,
+  work: (database: Database) => Result | Promise<Result>,
+): Promise<Result> {
+  const database = openDatabase(file);
+  try {
+    return await work(database);
+  } catch (error) {
+    throw explainError(error, file);
+  } finally {
+    database.close();
+  }
+}
+
+/** SQLite gives its -wal and -shm files the mode of this one. */
+function preparePrivateFile(file: string): void {
+  try {
+    // Never open a file that exists: closing it would drop this process's POSIX locks on it.
+    writeFileSync(file, '', { flag: 'wx', mode: 0o600 });
+    return;
+  } catch (error) {
+    if (!(error instanceof Error && 'code' in error && error.code === 'EEXIST')) {
+      const cause = error instanceof Error ? error.message : String(error);
+      throw new Error(`The database ${file} cannot be created: ${cause}`, { cause: error });
+    }
+  }
+
+  const walBytes = statSync(`${file}-wal`, { throwIfNoEntry: false })?.size ?? 0;
+  const { size, mode } = statSync(file);
+  // SQLite would take such a stump for a new database, write over it and discard the WAL.
+  if (size < SMALLEST_PAGE_BYTES && size + walBytes > 0) {
+    throw damagedError(file);
+  }
+  if ((mode & 0o077) !== 0) {
+    chmodSync(file, mode & 0o700);
+  }
+}
+
+function readVersion(database: Database): number {
+  // One statement, so that the three are from the same side of another process's migration.
+  const state = database
+    .prepare<[], { owner: number; version: number; objects: number }>(
+      `SELECT application_id AS owner, user_version AS version,
+              (SELECT count(*) FROM sqlite_schema) AS objects
+       FROM pragma_application_id, pragma_user_version`,
+    )
+    .get();
+  if (state?.version === 0 && state.objects === 0) {
+    return 0;
+  }
+  if (state?.owner !== APPLICATION_ID) {
+    throw new Error(
+      `The database ${database.name} belongs to another program. ` +
+        'Move it away, or set MCP_FIREWALL_HOME to another folder.',
+    );
+  }
+  if (state.version > migrations.length) {
+    throw new Error(
+      `The database ${database.name} was written by a newer release of MCP Firewall (format ` +
+        `${state.version}; this release reads up to ${migrations.length}). Upgrade mcp-firewall.`,
+    );
+  }
+  return state.version;
+}
+
+/** When two processes switch to WAL together, SQLite fails one at once instead of waiting. */
+function enableWal(database: Database): void {
+  const deadline = performance.now() + LOCK_TIMEOUT_MS;
+  for (;;) {
+    try {
+      database.pragma('journal_mode = WAL');
+      return;
+    } catch (error) {
+      if (!isLocked(error) || performance.now() > deadline) {
+        throw error;
+      }
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+    }
+  }
+}
+
+function migrate(database: Database): void {
+  const transaction = database.transaction(() => {
+    // Another process may have migrated while this one waited for the lock.
+    for (const migration of migrations.slice(readVersion(database))) {
+      database.exec(migration);
+    }
+    database.pragma(`application_id = ${APPLICATION_ID}`);
+    database.pragma(`user_version = ${migrations.length}`);
+  });
+  transaction.immediate();
+}

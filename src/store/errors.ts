@@ -1,0 +1,38 @@
+import Sqlite from 'better-sqlite3';
+
+const DAMAGED =
+  'is damaged, or is not a database. It has been left as it is. ' +
+  'Restore it from a backup, or move it away with its -wal and -shm files to start afresh.';
+const NO_ACCESS = 'Check the owner and the permissions of the file and its folder.';
+
+/** What a person should know about each of SQLite's primary result codes. */
+const ADVICE: Record<string, string> = {
+  SQLITE_BUSY: 'is locked by another process. Close the program that holds it, and try again.',
+  SQLITE_FULL: 'cannot grow because the disk is full. Free some space, and try again.',
+  SQLITE_IOERR: 'met a disk error. Check that the disk works and has free space.',
+  SQLITE_READONLY: `cannot be written. ${NO_ACCESS}`,
+  SQLITE_CANTOPEN: `cannot be opened. ${NO_ACCESS}`,
+  SQLITE_CORRUPT: DAMAGED,
+  SQLITE_NOTADB: DAMAGED,
+};
+
+export function isLocked(error: unknown): boolean {
+  return primaryCode(error) === 'SQLITE_BUSY';
+}
+
+export function damagedError(file: string): Error {
+  return new Error(`The database ${file} ${DAMAGED}`);
+}
+
+/** Gives an error of SQLite's the file's name and what to do. Other errors pass unchanged. */
+export function explainError(error: unknown, file: string): Error {
+  if (!(error instanceof Sqlite.SqliteError)) {
+    return error instanceof Error ? error : new Error(String(error));
+  }
+  const advice = ADVICE[primaryCode(error) ?? ''] ?? `reported an error: ${error.message}.`;
+  return new Error(`The database ${file} ${advice} (${error.code})`, { cause: error });
+}
+
+function primaryCode(error: unknown): string | undefined {
+  return error instanceof Sqlite.SqliteError ? error.code.split('_', 2).join('_') : undefined;
+}

@@ -1,0 +1,77 @@
+/**
+ * The schema. A database's `user_version` counts the migrations that it has had, so a released
+ * migration is never edited: add another.
+ *
+ * A nullable column can be added to `audit_log` at any time. Null fields are no part of an entry's
+ * hash, so the entries already there keep theirs.
+ */
+export const migrations: readonly string[] = [
+  `
+  -- AUTOINCREMENT remembers the highest id ever used, so a cut tail leaves a gap.
+  CREATE TABLE audit_log (
+    id             INTEGER PRIMARY KEY AUTOINCREMENT,
+    time           INTEGER NOT NULL,
+    kind           TEXT NOT NULL,
+    record_id      INTEGER, -- set on an entry that adds to an earlier record
+    hash           TEXT NOT NULL,
+    agent          TEXT,
+    agent_verified INTEGER,
+    client         TEXT,
+    project        TEXT,
+    server         TEXT,
+    sender         TEXT,
+    method         TEXT,
+    tool           TEXT,
+    decision       TEXT,
+    outcome        TEXT,
+    duration_ms    REAL,
+    policy_version TEXT,
+    rules          TEXT,
+    reasons        TEXT,
+    profiles       TEXT,
+    cut            TEXT,
+    detail         TEXT,
+    arguments      TEXT -- last, so that the other columns are read without its overflow pages
+  ) STRICT;
+
+  CREATE INDEX audit_log_by_record ON audit_log (record_id, kind) WHERE record_id IS NOT NULL;
+
+  CREATE TRIGGER audit_log_no_update BEFORE UPDATE ON audit_log
+  BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
+
+  CREATE TRIGGER audit_log_no_delete BEFORE DELETE ON audit_log
+  BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
+
+  -- INSERT OR REPLACE removes a row without firing the trigger above.
+  CREATE TRIGGER audit_log_no_replace BEFORE INSERT ON audit_log
+  WHEN EXISTS (SELECT 1 FROM audit_log WHERE id = NEW.id)
+  BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
+
+  -- How far each job that works its way through the log has come.
+  CREATE TABLE audit_cursors (
+    name     TEXT PRIMARY KEY,
+    entry_id INTEGER NOT NULL
+  ) STRICT, WITHOUT ROWID;
+
+  -- The next two tables are the search index: derived from the log, and filled in batches.
+  CREATE VIRTUAL TABLE audit_terms USING fts5 (
+    terms, tokenize = 'ascii', content = '', contentless_delete = 1
+  );
+
+  CREATE TABLE audit_periods (
+    first_id INTEGER PRIMARY KEY,
+    earliest INTEGER NOT NULL,
+    latest   INTEGER NOT NULL
+  ) STRICT;
+
+  CREATE TABLE agent_tokens (
+    id         TEXT NOT NULL UNIQUE,
+    name       TEXT NOT NULL,
+    token_hash TEXT NOT NULL UNIQUE,
+    servers    TEXT, -- a JSON array, or null for all
+    created_at INTEGER NOT NULL,
+    expires_at INTEGER,
+    revoked_at INTEGER
+  ) STRICT;
+  `,
+];
