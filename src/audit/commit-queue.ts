@@ -1,0 +1,87 @@
+import { explainError, isLocked } from '../store/errors.js';
+import type { Database } from '../store/database.js';
+import { Writer } from '../store/writer.js';
+
+/** How long a write waits for another process to release the database. */
+const LOCK_PATIENCE_MS = 1500;
+const LOCK_RETRY_MS = 5;
+
+interface Job {
+  /** Runs in the transaction, and returns what to do once that has committed. */
+  run: () => () => void;
+  reject: (error: Error) => void;
+  deadline: number;
+}
+
+/**
+ * Commits the writes of one turn of the event loop together. It waits for a lock by trying again,
+ * since SQLite's own waiting would stop the whole process.
+ */
+export class CommitQueue {
+  readonly #file: string;
+  readonly #writer: Writer;
+  #jobs: Job[] = [];
+  #scheduled = false;
+
+  constructor(database: Database) {
+    this.#file = database.name;
+    this.#writer = new Writer(database);
+  }
+
+  /** Resolves with the result of `write` once it is committed, in the order of the calls. */
+  commit<Result>(write: () => Result): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const run = (): (() => void) => {
+        const result = write();
+        return () => resolve(result);
+      };
+      this.#jobs.push({ run, reject, deadline: performance.now() + LOCK_PATIENCE_MS });
+      if (!this.#scheduled) {
+        this.#scheduled = true;
+        setImmediate(() => this.#attempt());
+      }
+    });
+  }
+
+  /** Settles all that is queued before it returns, blocking if the database is locked. */
+  flush(): void {
+    try {
+      this.#commitAll('write');
+    } catch (error) {
+      this.#reject(this.#jobs.length, error);
+    }
+  }
+
+  #attempt(): void {
+    try {
+      this.#commitAll('writeWithoutWaiting');
+    } catch (error) {
+      const now = performance.now();
+      const failed = this.#jobs.filter((job) => !isLocked(error) || job.deadline <= now);
+      this.#reject(failed.length, error);
+    }
+
+    this.#scheduled = this.#jobs.length > 0;
+    if (this.#scheduled) {
+      setTimeout(() => this.#attempt(), LOCK_RETRY_MS);
+    }
+  }
+
+  #commitAll(method: 'write' | 'writeWithoutWaiting'): void {
+    if (this.#jobs.length === 0) {
+      return;
+    }
+    const resolvers = this.#writer[method](() => this.#jobs.map((job) => job.run()));
+    this.#jobs = [];
+    for (const resolve of resolvers) {
+      resolve();
+    }
+  }
+
+  /** Gives up on the `count` oldest jobs. */
+  #reject(count: number, error: unknown): void {
+    for (const job of this.#jobs.splice(0, count)) {
+      job.reject(explainError(error, this.#file));
+    }
+  }
+}

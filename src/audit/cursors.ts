@@ -1,0 +1,18 @@
+import type { Database } from '../store/database.js';
+
+/**
+ * The jobs that work their way through the log. Up to its cursor, every entry is in the search
+ * index (`indexed`), or every call has an outcome (`settled`).
+ */
+type Job = 'indexed' | 'settled';
+
+export function readCursor(database: Database, job: Job): number {
+  const select = database.prepare<[Job], number>(
+    'SELECT entry_id FROM audit_cursors WHERE name = ?',
+  );
+  return select.pluck().get(job) ?? 0;
+}
+
+export function moveCursor(database: Database, job: Job, entryId: number): void {
+  database.prepare('REPLACE INTO audit_cursors (name, entry_id) VALUES (?, ?)').run(job, entryId);
+}

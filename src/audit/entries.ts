@@ -1,0 +1,93 @@
+import type { Entry } from '../store/chain.js';
+import type { CallEnd, NewRecord, Outcome } from './record.js';
+import { shortenJson, shortenText } from './shorten.js';
+
+/** In UTF-16 code units, of which each stands for at least one byte. */
+const LIMITS = { name: 1024, detail: 4096, arguments: 256 * 1024 };
+const MOST_LIST_ITEMS = 256;
+
+/** The entry that stores a record, with a bound on all that an agent or a server can choose. */
+export function recordEntry(record: NewRecord, time: number): Entry {
+  const bounds = new Bounds();
+  const fields = {
+    kind: record.kind,
+    time,
+    agent: bounds.text('agent', record.agent),
+    agent_verified: record.agentVerified === undefined ? undefined : Number(record.agentVerified),
+    client: bounds.text('client', record.client),
+    project: bounds.text('project', record.project),
+    server: bounds.text('server', record.server),
+    sender: record.from,
+    method: bounds.text('method', record.method),
+    tool: bounds.text('tool', record.tool),
+    arguments: bounds.json('arguments', record.arguments),
+    decision: record.decision,
+    rules: bounds.list('rules', record.rules, (rule) => bounds.text('rules', rule)),
+    reasons: bounds.list('reasons', record.reasons, (reason) => bounds.text('reasons', reason)),
+    detail: bounds.text('detail', record.detail, LIMITS.detail),
+    profiles: bounds.list('profiles', record.profiles, ({ url, source }) => ({
+      url: bounds.text('profiles', url),
+      source,
+    })),
+    policy_version: record.policyVersion,
+    outcome: record.outcome ?? impliedOutcome(record),
+  };
+  return { ...fields, cut: bounds.fieldsCut() };
+}
+
+/** The entry that adds an outcome to the record `recordId`. */
+export function outcomeEntry(recordId: number, end: CallEnd, time: number): Entry {
+  const bounds = new Bounds();
+  const detail = bounds.text('detail', end.detail, LIMITS.detail);
+  return {
+    kind: 'outcome',
+    time,
+    record_id: recordId,
+    outcome: end.outcome,
+    duration_ms: Math.round(end.durationMs * 100) / 100,
+    detail,
+    cut: bounds.fieldsCut(),
+  };
+}
+
+/** Only what was let through to a peer has an end to wait for. */
+function impliedOutcome({ kind, decision }: NewRecord): Outcome | undefined {
+  if (decision === 'deny') {
+    return 'refused';
+  }
+  return kind === 'call' || kind === 'handshake' ? undefined : 'ok';
+}
+
+/** Shortens fields, and remembers which. */
+class Bounds {
+  readonly #cut = new Set<string>();
+
+  text(field: string, text: string | undefined, limit = LIMITS.name): string | undefined {
+    this.#note(field, text, limit);
+    return text && shortenText(text, limit);
+  }
+
+  json(field: string, json: string | undefined): string | undefined {
+    this.#note(field, json, LIMITS.arguments);
+    return json && shortenJson(json, LIMITS.arguments);
+  }
+
+  list<Item>(
+    field: string,
+    items: Item[] | undefined,
+    bound: (item: Item) => unknown,
+  ): string | undefined {
+    this.#note(field, items, MOST_LIST_ITEMS);
+    return items?.length ? JSON.stringify(items.slice(0, MOST_LIST_ITEMS).map(bound)) : undefined;
+  }
+
+  fieldsCut(): string | undefined {
+    return this.#cut.size > 0 ? JSON.stringify([...this.#cut]) : undefined;
+  }
+
+  #note(field: string, value: { length: number } | undefined, limit: number): void {
+    if (value !== undefined && value.length > limit) {
+      this.#cut.add(field);
+    }
+  }
+}

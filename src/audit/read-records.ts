@@ -1,0 +1,49 @@
+import { asJson } from './json-text.js';
+import type { AgreedProfile, AuditRecord } from './record.js';
+
+type StoredDifferently =
+  'time' | 'agentVerified' | 'rules' | 'reasons' | 'simulated' | 'profiles' | 'cut';
+
+export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
+  time: number;
+  agentVerified: number | null;
+  rules: string | null;
+  reasons: string | null;
+  profiles: string | null;
+  cut: string | null;
+  endCut: string | null;
+}
+
+/** Joins each `record` to its `ending`: the later entry, if any, that gives its outcome. */
+export const JOIN_ENDING = `
+  LEFT JOIN audit_log AS ending ON ending.record_id = record.id AND ending.kind = 'outcome'`;
+
+/** Selects a `RecordRow` from a `record` and its `ending`. */
+export const RECORD_COLUMNS = `
+  record.id, record.time, record.kind, record.agent, record.agent_verified AS agentVerified,
+  record.client, record.project, record.server, record.sender AS "from", record.method,
+  record.tool, record.decision, record.rules, record.reasons, record.profiles,
+  record.policy_version AS policyVersion,
+  coalesce(ending.outcome, record.outcome, 'pending') AS outcome, ending.duration_ms AS durationMs,
+  coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail) AS detail,
+  record.cut, ending.cut AS endCut, record.arguments`;
+
+export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
+  return {
+    ...row,
+    time: new Date(row.time).toISOString(),
+    agentVerified: row.agentVerified === null ? null : row.agentVerified === 1,
+    rules: parseList<string>(row.rules),
+    reasons: parseList<string>(row.reasons),
+    simulated: null,
+    profiles: parseList<AgreedProfile>(row.profiles),
+    cut: [...new Set([...parseList<string>(row.cut), ...parseList<string>(endCut)])],
+    // Checked here rather than on the way in, where a call would have to wait for it.
+    arguments: row.arguments === null ? null : asJson(row.arguments),
+  };
+}
+
+function parseList<Item>(json: string | null): Item[] {
+  // Only `recordEntry` and `outcomeEntry` write these columns.
+  return json === null ? [] : (JSON.parse(json) as Item[]);
+}

@@ -1,0 +1,88 @@
+export type Kind = 'call' | 'handshake' | 'refusal' | 'config' | 'token';
+export type Decision = 'allow' | 'deny';
+
+export type Outcome =
+  | 'ok'
+  | 'tool-error'
+  | 'error'
+  | 'refused'
+  | 'cancelled'
+  /** The server was down, or was lost. */
+  | 'failed'
+  /** No reply is due. */
+  | 'sent'
+  | 'input-required'
+  | 'task'
+  | 'interrupted';
+
+export interface AgreedProfile {
+  url: string;
+  source: 'negotiated' | 'attested';
+}
+
+export interface NewRecord {
+  kind: Kind;
+  agent?: string;
+  /** Whether a token proved the agent's name, or the agent only claimed it. */
+  agentVerified?: boolean;
+  /** The `clientInfo` that the agent reported. */
+  client?: string;
+  project?: string;
+  server?: string;
+  from?: 'agent' | 'server';
+  /** Such as `tools/call`, `initialize`, `config/load` or `agents/add`. */
+  method?: string;
+  tool?: string;
+  /** Raw JSON text, so that numbers keep their digits. */
+  arguments?: string;
+  decision: Decision;
+  rules?: string[];
+  reasons?: string[];
+  /** A sentence for people. */
+  detail?: string;
+  profiles?: AgreedProfile[];
+  /** The digest of the config that decided. */
+  policyVersion?: string;
+  /** When it is known at once. Otherwise an allowed call or handshake awaits `finish`. */
+  outcome?: Outcome;
+}
+
+export interface CallEnd {
+  outcome: Outcome;
+  durationMs: number;
+  detail?: string;
+}
+
+/** A record as it is read, with its outcome merged in. */
+export interface AuditRecord {
+  id: number;
+  /** ISO 8601, in UTC. */
+  time: string;
+  kind: Kind;
+  agent: string | null;
+  agentVerified: boolean | null;
+  client: string | null;
+  project: string | null;
+  server: string | null;
+  from: 'agent' | 'server' | null;
+  method: string | null;
+  tool: string | null;
+  decision: Decision;
+  rules: string[];
+  reasons: string[];
+  simulated: null;
+  profiles: AgreedProfile[];
+  policyVersion: string | null;
+  outcome: Outcome | 'pending';
+  durationMs: number | null;
+  detail: string | null;
+  /** The fields that were too long to keep whole. */
+  cut: string[];
+  /** Valid JSON text. Serialise a record with `recordToJson`, which embeds it as a value. */
+  arguments: string | null;
+}
+
+export function recordToJson(record: AuditRecord): string {
+  const { arguments: argumentsJson, ...rest } = record;
+  return `${JSON.stringify(rest).slice(0, -1)},"arguments":${argumentsJson ?? 'null'}}`;
+}

@@ -1,0 +1,54 @@
+import { isEscaped, splitAtStrings } from './json-text.js';
+
+/** Ever harder cuts of each string, tried in turn. */
+const STRING_LIMITS = [128 * 1024, 16 * 1024, 1024, 64];
+const LONGEST_ESCAPE = '\\u0000'.length;
+
+/** Keeps the first `limit` characters, and says how many more there were. */
+export function shortenText(text: string, limit: number): string {
+  if (text.length <= limit) {
+    return text;
+  }
+  const splitsPair = (text.codePointAt(limit - 1) ?? 0) > 0xffff;
+  const end = splitsPair ? limit - 1 : limit;
+  return `${text.slice(0, end)}…[${text.length - end} more characters]`;
+}
+
+/**
+ * Makes JSON fit by cutting its longest strings, so that a large `content` cannot push the `path`
+ * after it out of the record. Only when that is not enough is the structure given up.
+ */
+export function shortenJson(json: string, limit: number): string {
+  if (json.length <= limit) {
+    return json;
+  }
+  for (const stringLimit of STRING_LIMITS) {
+    const shortened = shortenStrings(json, stringLimit, limit);
+    if (shortened !== undefined) {
+      return shortened;
+    }
+  }
+  return JSON.stringify({ '…': shortenText(json, limit / 2) });
+}
+
+function shortenStrings(json: string, stringLimit: number, limit: number): string | undefined {
+  let result = '';
+  for (const piece of splitAtStrings(json)) {
+    result += piece.startsWith('"') ? shortenLiteral(piece, stringLimit) : piece.trim();
+    if (result.length > limit) {
+      return undefined;
+    }
+  }
+  return result;
+}
+
+function shortenLiteral(literal: string, limit: number): string {
+  const content = literal.slice(1, -1);
+  if (content.length <= limit) {
+    return literal;
+  }
+  // Stop short of any escape that the cut might split.
+  const backslash = content.lastIndexOf('\\', limit - 1);
+  const mightSplit = backslash > limit - LONGEST_ESCAPE && !isEscaped(content, backslash);
+  return `"${shortenText(content, mightSplit ? backslash : limit)}"`;
+}
