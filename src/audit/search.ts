@@ -1,0 +1,142 @@
+import type { Database } from '../store/database.js';
+import { readCursor } from './cursors.js';
+import { JOIN_ENDING, RECORD_COLUMNS, toRecord, type RecordRow } from './read-records.js';
+import type { AuditRecord, Decision } from './record.js';
+import { PERIOD_ENTRIES, UNINDEXED_IDS } from './search-index.js';
+import { FILTER_FIELDS, filterTerm, recordTerms, textTerms } from './terms.js';
+
+export interface Filter {
+  /** Words that must all occur. No character has a special meaning. */
+  text?: string;
+  server?: string;
+  tool?: string;
+  agent?: string;
+  decision?: Decision;
+  /** Milliseconds since the epoch, inclusive. */
+  since?: number;
+  until?: number;
+}
+
+export interface Page {
+  limit: number;
+  /** Record ids, exclusive. */
+  before?: number;
+  after?: number;
+  oldestFirst?: boolean;
+}
+
+interface Search {
+  filter: Filter;
+  /** The terms of each word of the text. */
+  phrases: string[];
+  firstId: number;
+  lastId: number;
+  limit: number;
+  order: 'ASC' | 'DESC';
+}
+
+/**
+ * One page of the matching records, newest first. It sees every committed record, however far
+ * behind the index is, and writes nothing.
+ */
+export function searchRecords(database: Database, filter: Filter, page: Page): AuditRecord[] {
+  const words = filter.text?.match(/\S+/g) ?? [];
+  const phrases = [...new Set(words.map(textTerms))].filter((phrase) => phrase !== '');
+  if (words.length > 0 && phrases.length === 0) {
+    return [];
+  }
+  const search: Search = {
+    filter,
+    phrases,
+    firstId: (page.after ?? 0) + 1,
+    lastId: (page.before ?? Number.MAX_SAFE_INTEGER) - 1,
+    limit: page.limit,
+    order: page.oldestFirst ? 'ASC' : 'DESC',
+  };
+
+  // One snapshot, or a batch indexed between the two reads could be missed by both.
+  const found = database.transaction(() => {
+    const indexed = readCursor(database, 'indexed');
+    return [...searchIndex(database, search, indexed), ...scanRest(database, search, indexed)];
+  })();
+
+  return [...new Map(found.map((record) => [record.id, record])).values()]
+    .sort((one, other) => (page.oldestFirst ? one.id - other.id : other.id - one.id))
+    .slice(0, page.limit);
+}
+
+function searchIndex(database: Database, search: Search, indexed: number): AuditRecord[] {
+  const period = idsOfPeriod(database, search.filter);
+  const match = matchExpression(search);
+  const id = match ? 'audit_terms.rowid' : 'record.id';
+  const source = match
+    ? `audit_terms(@match) CROSS JOIN audit_log AS record ON record.id = ${id}`
+    : 'audit_log AS record';
+
+  const select = database.prepare<object, RecordRow>(
+    `SELECT ${RECORD_COLUMNS} FROM ${source} ${JOIN_ENDING}
+     WHERE ${id} BETWEEN @firstId AND @lastId AND ${conditions(search.filter)}
+     ORDER BY ${id} ${search.order} LIMIT @limit`,
+  );
+  const rows = select.all({
+    ...search.filter,
+    match,
+    // FTS5 skips to a bound only if it is an integer, which a number is not.
+    firstId: BigInt(Math.max(search.firstId, period.firstId)),
+    lastId: BigInt(Math.min(search.lastId, period.lastId, indexed)),
+    limit: search.limit,
+  });
+  return rows.map(toRecord);
+}
+
+/** Matches, in the way that FTS5 would, the records that the index has yet to reach. */
+function scanRest(database: Database, search: Search, indexed: number): AuditRecord[] {
+  const { filter, phrases, firstId, lastId, limit } = search;
+  const select = database.prepare<object, RecordRow>(
+    `SELECT ${RECORD_COLUMNS} FROM audit_log AS record ${JOIN_ENDING}
+     WHERE record.id IN (${UNINDEXED_IDS}) AND record.id BETWEEN @firstId AND @lastId
+       AND ${conditions(filter)}
+     ORDER BY record.id ${search.order}`,
+  );
+
+  const found: AuditRecord[] = [];
+  const through = Number.MAX_SAFE_INTEGER;
+  for (const row of select.iterate({ ...filter, indexed, through, firstId, lastId })) {
+    const record = toRecord(row);
+    const terms = phrases.length > 0 ? ` ${recordTerms(record)} ` : '';
+    if (phrases.every((phrase) => terms.includes(` ${phrase} `)) && found.push(record) >= limit) {
+      break;
+    }
+  }
+  return found;
+}
+
+/** No term contains a quote, so nothing that a person types is read as FTS5's syntax. */
+function matchExpression({ filter, phrases }: Search): string {
+  const filterTerms = FILTER_FIELDS.flatMap((field) => {
+    const value = filter[field];
+    return value === undefined ? [] : filterTerm(field, value);
+  });
+  return [...phrases, ...filterTerms].map((phrase) => `"${phrase}"`).join(' ');
+}
+
+function conditions(filter: Filter): string {
+  const fields = FILTER_FIELDS.filter((field) => filter[field] !== undefined);
+  return [
+    'record.record_id IS NULL',
+    ...fields.map((field) => `record.${field} = @${field}`),
+    ...(filter.since === undefined ? [] : ['record.time >= @since']),
+    ...(filter.until === undefined ? [] : ['record.time <= @until']),
+  ].join(' AND ');
+}
+
+/** Bounds the ids of the indexed records in a span of time, even if the clock was ever set back. */
+function idsOfPeriod(database: Database, filter: Filter): { firstId: number; lastId: number } {
+  const bounds = database
+    .prepare<[number, number], { firstId: number | null; lastId: number | null }>(
+      `SELECT min(first_id) AS firstId, max(first_id) + ${PERIOD_ENTRIES - 1} AS lastId
+       FROM audit_periods WHERE latest >= ? AND earliest <= ?`,
+    )
+    .get(filter.since ?? -Infinity, filter.until ?? Infinity);
+  return { firstId: bounds?.firstId ?? 0, lastId: bounds?.lastId ?? 0 };
+}

@@ -1,0 +1,58 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Chain } from '../store/chain.js';
+import type { Database } from '../store/database.js';
+import type { AuditRecord } from './record.js';
+import { searchRecords, type Filter } from './search.js';
+
+const PAGE_RECORDS = 200;
+const POLL_MS = 100;
+/** How long `followRecords` holds a call back in the hope of showing it with its outcome. */
+const OUTCOME_PATIENCE_MS = 2000;
+
+/** Up to `limit` matching records, newest first, with one page in memory at a time. */
+export function* streamRecords(
+  database: Database,
+  filter: Filter,
+  limit: number,
+): Generator<AuditRecord> {
+  let before: number | undefined;
+  for (let left = limit; left > 0; left -= PAGE_RECORDS) {
+    const page = searchRecords(database, filter, { before, limit: Math.min(left, PAGE_RECORDS) });
+    yield* page;
+    if (page.length < PAGE_RECORDS) {
+      return;
+    }
+    before = page.at(-1)?.id;
+  }
+}
+
+/**
+ * The last `backlog` matching records and then each new one, oldest first and without end.
+ * It polls, since the writer is another process that may come and go.
+ */
+export async function* followRecords(
+  database: Database,
+  filter: Filter,
+  backlog: number,
+): AsyncGenerator<AuditRecord, never> {
+  const chain = new Chain(database);
+  let after = chain.head().id;
+  for (const record of streamRecords(database, filter, backlog)) {
+    after = Math.min(after, record.id - 1);
+  }
+
+  for (;;) {
+    const page = searchRecords(database, filter, { after, limit: PAGE_RECORDS, oldestFirst: true });
+    const held = page.findIndex(mayEndSoon);
+    const ready = held === -1 ? page : page.slice(0, held);
+    yield* ready;
+    after = ready.at(-1)?.id ?? after;
+    if (ready.length < PAGE_RECORDS) {
+      await sleep(POLL_MS);
+    }
+  }
+}
+
+function mayEndSoon({ outcome, time }: AuditRecord): boolean {
+  return outcome === 'pending' && Math.abs(Date.now() - Date.parse(time)) < OUTCOME_PATIENCE_MS;
+}
