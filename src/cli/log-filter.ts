@@ -1,0 +1,26 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import { parseMoment } from './time.js';
+
+/** Adds the options that pick records. They parse into the fields of a search's `Filter`. */
+export function addFilterOptions(command: Command): Command {
+  const decision = new Option('--decision <decision>', 'only what was allowed, or denied');
+  return command
+    .option('--server <name>', 'only this server')
+    .option('--tool <name>', "only this tool, by the server's own name for it")
+    .option('--agent <name>', 'only this agent')
+    .addOption(decision.choices(['allow', 'deny']))
+    .option('--since <time>', 'from this time, or this long ago (15m, 2d)', moment('start'))
+    .option('--until <time>', 'up to this time, or this long ago', moment('end'));
+}
+
+function moment(edge: 'start' | 'end'): (text: string) => number {
+  return (text) => {
+    const parsed = parseMoment(text, edge, Date.now());
+    if (parsed === undefined) {
+      throw new InvalidArgumentError(
+        'Give a date (2026-03-01), a time (2026-03-01T14:30Z) or a duration (90s, 15m, 12h, 2d, 1w).',
+      );
+    }
+    return parsed;
+  };
+}

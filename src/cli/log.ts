@@ -1,0 +1,83 @@
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { InvalidArgumentError, type Command } from 'commander';
+import { recordToJson, type AuditRecord } from '../audit/record.js';
+import type { Filter } from '../audit/search.js';
+import { followRecords, streamRecords } from '../audit/stream-records.js';
+import { ensureHome, type Home } from '../home/home.js';
+import { withDatabase } from '../store/database.js';
+import type { Context } from './context.js';
+import { addFilterOptions } from './log-filter.js';
+import { printLogHeader, printLogRow } from './log-table.js';
+import { printJsonText } from './output.js';
+
+interface Options extends Filter {
+  limit: number;
+  follow?: boolean;
+  json?: boolean;
+}
+
+export function register(program: Command, { home }: Context): void {
+  const command = program
+    .command('log')
+    .description('search the audit log, newest first')
+    .argument('[text...]', 'words that must all occur; put -- before one that starts with -');
+  addFilterOptions(command)
+    .option('--limit <count>', 'show at most this many records', parseLimit, 100)
+    .option('--follow', 'show the latest records, oldest first, and then each new one')
+    .option('--json', 'print one JSON object per record, with every field in full')
+    .action((words: string[], options: Options) => showLog(home, words.join(' '), options));
+}
+
+async function showLog(home: Home, text: string, options: Options): Promise<void> {
+  const { limit, follow = false, json = false, ...fields } = options;
+  const filter = { ...fields, text };
+  if (follow) {
+    ensureHome(home);
+  }
+
+  let shown = 0;
+  if (follow || existsSync(home.databaseFile)) {
+    const read = follow ? followRecords : streamRecords;
+    shown = await withDatabase(home.databaseFile, (database) =>
+      printRecords(read(database, filter, limit), json),
+    );
+  }
+
+  if (!json && shown === 0) {
+    process.stderr.write('No records found.\n');
+  } else if (!json && shown === limit && process.stdout.isTTY) {
+    process.stderr.write(`These are the newest ${limit}. Raise --limit to look further back.\n`);
+  }
+}
+
+async function printRecords(
+  records: Iterable<AuditRecord> | AsyncIterable<AuditRecord>,
+  json: boolean,
+): Promise<number> {
+  let shown = 0;
+  for await (const record of records) {
+    if (json) {
+      printJsonText(recordToJson(record));
+    } else {
+      if (shown === 0) {
+        printLogHeader();
+      }
+      printLogRow(record);
+    }
+    shown += 1;
+
+    // Waits for a slow reader. If the reader has left, this gives way to the handler of that error.
+    if (process.stdout.writableNeedDrain || process.stdout.errored) {
+      await once(process.stdout, 'drain');
+    }
+  }
+  return shown;
+}
+
+function parseLimit(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) < 1) {
+    throw new InvalidArgumentError('Give a whole number, 1 or more.');
+  }
+  return Number(text);
+}
