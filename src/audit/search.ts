@@ -3,7 +3,7 @@ import { readCursor } from './cursors.js';
 import { JOIN_ENDING, RECORD_COLUMNS, toRecord, type RecordRow } from './read-records.js';
 import type { AuditRecord, Decision } from './record.js';
 import { PERIOD_ENTRIES, UNINDEXED_IDS } from './search-index.js';
-import { FILTER_FIELDS, filterTerm, recordTerms, textTerms } from './terms.js';
+import { FILTER_FIELDS, filterTerm, linkTerms, recordTerms, textTerms } from './terms.js';
 
 export interface Filter {
   /** Words that must all occur. No character has a special meaning. */
@@ -117,7 +117,8 @@ function matchExpression({ filter, phrases }: Search): string {
     const value = filter[field];
     return value === undefined ? [] : filterTerm(field, value);
   });
-  return [...phrases, ...filterTerms].map((phrase) => `"${phrase}"`).join(' ');
+  const required = [...phrases.flatMap(linkTerms), ...filterTerms, ...phrases];
+  return required.map((phrase) => `"${phrase}"`).join(' ');
 }
 
 function conditions(filter: Filter): string {

@@ -24,12 +24,14 @@ const TERM = new RegExp(`[[\\p{L}\\p{N}\\p{M}]--[${UNSPACED}]]{1,64}|\\S`, 'gv')
 const BEYOND_ASCII = /\P{ASCII}{1,256}/gu;
 const ACCENTS_AND_INVISIBLES = /[\u0300-\u036f]|\p{Default_Ignorable_Code_Point}/gu;
 
-/** FTS5 drops ASCII symbols, so each gets a name. No other term is "§" with more after it. */
+/** FTS5 drops ASCII symbols, so each gets a name. No text yields a term with "§" and more in it. */
 const SYMBOL_NAMES = new Map(
   Array.from({ length: 128 }, (_, code) => [String.fromCharCode(code), `§${code}`] as const).filter(
     ([character]) => !/[a-z0-9]/.test(character),
   ),
 );
+
+const LINK = /(?<![^ ])([^ §]+) §(\d+) (?=([^ §]+))/g;
 
 export function recordTerms(record: AuditRecord): string {
   const argumentsText = record.arguments && decodedText(record.arguments);
@@ -38,13 +40,22 @@ export function recordTerms(record: AuditRecord): string {
     const value = record[field];
     return value === null ? [] : filterTerm(field, value);
   });
-  return `${textTerms(text.join(' '))} ${filters.join(' ')}`;
+  const terms = textTerms(text.join(' '));
+  return [terms, ...linkTerms(terms), ...filters].join(' ');
 }
 
 export function textTerms(text: string): string {
   const folded = text.replace(BEYOND_ASCII, simplify).toLowerCase().replaceAll('ς', 'σ');
   const terms = folded.match(TERM) ?? [];
   return terms.map((term) => SYMBOL_NAMES.get(term) ?? term).join(' ');
+}
+
+/**
+ * One more term for each two words that a symbol joins. They change no result, but spare FTS5 from
+ * trying every record when each part of a path is common and the whole is not.
+ */
+export function linkTerms(terms: string): string[] {
+  return Array.from(terms.matchAll(LINK), (link) => `§${link.slice(1).join('§')}`);
 }
 
 /** Two values may share a term, so a search compares the field itself as well. */
