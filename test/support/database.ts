@@ -1,0 +1,33 @@
+/** Real databases in folders that go when the test ends. */
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { AuditLog, type NewRecord } from '../../src/audit/audit-log.js';
+import { openDatabase, type Database } from '../../src/store/database.js';
+
+export function temporaryFile(): string {
+  const directory = mkdtempSync(join(tmpdir(), 'mcpfw-db-'));
+  onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
+  return join(directory, 'firewall.db');
+}
+
+export function temporaryDatabase(file = temporaryFile()): Database {
+  const database = openDatabase(file);
+  onTestFinished(() => void database.close());
+  return database;
+}
+
+export function temporaryLog(options: { file?: string; now?: () => number } = {}): {
+  database: Database;
+  log: AuditLog;
+} {
+  const database = temporaryDatabase(options.file);
+  const log = new AuditLog(database, options);
+  onTestFinished(() => log.close());
+  return { database, log };
+}
+
+export function call(fields: Partial<NewRecord> = {}): NewRecord {
+  return { kind: 'call', method: 'tools/call', decision: 'allow', ...fields };
+}
