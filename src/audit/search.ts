@@ -117,8 +117,8 @@ function matchExpression({ filter, phrases }: Search): string {
     const value = filter[field];
     return value === undefined ? [] : filterTerm(field, value);
   });
-  const required = [...phrases.flatMap(linkTerms), ...filterTerms, ...phrases];
-  return required.map((phrase) => `"${phrase}"`).join(' ');
+  const required = new Set([...phrases.flatMap(linkTerms), ...filterTerms, ...phrases]);
+  return Array.from(required, (phrase) => `"${phrase}"`).join(' ');
 }
 
 function conditions(filter: Filter): string {
@@ -133,6 +133,9 @@ function conditions(filter: Filter): string {
 
 /** Bounds the ids of the indexed records in a span of time, even if the clock was ever set back. */
 function idsOfPeriod(database: Database, filter: Filter): { firstId: number; lastId: number } {
+  if (filter.since === undefined && filter.until === undefined) {
+    return { firstId: 0, lastId: Infinity };
+  }
   const bounds = database
     .prepare<[number, number], { firstId: number | null; lastId: number | null }>(
       `SELECT min(first_id) AS firstId, max(first_id) + ${PERIOD_ENTRIES - 1} AS lastId
