@@ -1,0 +1,89 @@
+/** The firewall must judge the message that its receiver will read, whatever parser that uses. */
+import { decodeString, endOfString } from './json-text.js';
+import { objectAt, type JsonObject } from './message.js';
+import { quote } from './refusal.js';
+
+const ENVELOPE_KEYS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
+const JUDGED_PARAMS = new Map([
+  ['tools/call', ['name', 'arguments', '_meta']],
+  ['prompts/get', ['name', 'arguments', '_meta']],
+  ['resources/read', ['uri', '_meta']],
+  ['subscriptions/listen', ['notifications', '_meta']],
+]);
+const JUDGED_RESULT = ['resultType', 'inputRequests'];
+
+export function findAmbiguity(text: string, message: JsonObject): string | undefined {
+  const { method, params, result } = message;
+  if (typeof method !== 'string') {
+    // A response's payload is data for the model, and sloppy servers do repeat keys in it.
+    return (
+      findRepeatedKey(text, 2) ??
+      findCaseTwin(message, ENVELOPE_KEYS) ??
+      findMiscased(objectAt(result), JUDGED_RESULT)
+    );
+  }
+  return (
+    findRepeatedKey(text) ??
+    findCaseTwin(message, ENVELOPE_KEYS) ??
+    findCaseTwin(objectAt(params), JUDGED_PARAMS.get(method) ?? [])
+  );
+}
+
+/** Some parsers keep the first of a repeated key, and some the last. */
+export function findRepeatedKey(text: string, maxDepth = Infinity): string | undefined {
+  const levels: (Set<string> | undefined)[] = [];
+  let literal = '';
+  for (let index = 0; index < text.length; index += 1) {
+    const character = text[index];
+    if (character === '"') {
+      const end = endOfString(text, index);
+      literal = text.slice(index, end);
+      index = end - 1;
+    } else if (character === '{' || character === '[') {
+      levels.push(undefined);
+    } else if (character === '}' || character === ']') {
+      levels.pop();
+    } else if (character === ':' && levels.length <= maxDepth) {
+      const key = decodeString(literal);
+      const keys = (levels[levels.length - 1] ??= new Set());
+      if (keys.has(key)) {
+        return `the key ${quote(key)} is repeated`;
+      }
+      keys.add(key);
+    }
+  }
+  return undefined;
+}
+
+/** Go's and .NET's parsers match keys whatever their case. */
+export function findCaseTwin(object: JsonObject, judged: readonly string[]): string | undefined {
+  const seen = new Map<string, string>();
+  for (const key of Object.keys(object)) {
+    const twin = seen.get(fold(key));
+    if (twin !== undefined) {
+      return describeTwins(twin, key);
+    }
+    seen.set(fold(key), key);
+  }
+  return findMiscased(object, judged);
+}
+
+/** A lone `Arguments` is nothing to the firewall, and the arguments to such a parser. */
+function findMiscased(object: JsonObject, judged: readonly string[]): string | undefined {
+  for (const key of Object.keys(object)) {
+    const meant = judged.includes(key) ? key : judged.find((name) => fold(name) === fold(key));
+    if (meant !== undefined && meant !== key) {
+      return describeTwins(meant, key);
+    }
+  }
+  return undefined;
+}
+
+function describeTwins(first: string, second: string): string {
+  return `the keys ${quote(first)} and ${quote(second)} differ only in case`;
+}
+
+/** Going through upper case folds the long s (ſ) too, as Go does. */
+function fold(key: string): string {
+  return key.toUpperCase().toLowerCase();
+}

@@ -1,0 +1,13 @@
+/** The first line that a shim sends on the daemon's socket. MCP messages follow the welcome. */
+export interface Hello {
+  readonly key: string;
+  readonly server?: string;
+  /** Only a claim: nothing proves it. */
+  readonly agent?: string;
+  readonly cwd: string;
+}
+
+/** The daemon's answer to a hello. */
+export interface Welcome {
+  readonly error?: string;
+}

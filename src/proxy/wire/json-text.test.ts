@@ -1,0 +1,48 @@
+import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import { elementsOf, entriesOf, mapStrings, readJson, removeJson, writeJson } from './json-text.js';
+
+const seeded = { seed: 7411, numRuns: 500 };
+const key = fc.constantFrom('a', 'b', '"', '\\', '}', 'é,:');
+const object = fc.dictionary(key, fc.jsonValue(), { noNullPrototype: true });
+const indent = fc.constantFrom('', ' ', '\t', '\r');
+const normal = (value: unknown) => JSON.parse(JSON.stringify(value));
+
+describe('JSON as text', () => {
+  it('is read as a parser would read it', () => {
+    const property = fc.property(object, fc.array(fc.jsonValue()), indent, (value, list, space) => {
+      const entries = entriesOf(JSON.stringify(value, null, space));
+      const parsed = entries.map(([name, text]) => [name, JSON.parse(text)]);
+      expect(parsed).toEqual(normal(Object.entries(value)));
+      const elements = elementsOf(JSON.stringify(list, null, space));
+      expect(elements.map((text) => JSON.parse(text))).toEqual(normal(list));
+    });
+    fc.assert(property, seeded);
+  });
+
+  it('is edited as the parsed value would be', () => {
+    const property = fc.property(
+      object,
+      key,
+      fc.jsonValue(),
+      indent,
+      (inner, name, value, space) => {
+        const text = JSON.stringify({ inner }, null, space);
+        expect(JSON.parse(writeJson(text, ['inner', name], JSON.stringify(value)))).toEqual(
+          normal({ inner: { ...inner, [name]: value } }),
+        );
+        expect(JSON.parse(removeJson(text, ['inner', name]))).toEqual(
+          normal({ inner: { ...inner, [name]: undefined } }),
+        );
+      },
+    );
+    fc.assert(property, seeded);
+  });
+
+  it('keeps every character that an edit does not name', () => {
+    const text = '{ "n" : 9007199254740993, "2":1.10, "s":"\\u0041", "x":{"y":1e400} }';
+    expect(writeJson(text, ['x', 'z'], '-0')).toBe(text.replace('1e400', '1e400,"z":-0'));
+    expect(readJson(text, ['n'])).toBe('9007199254740993');
+    expect(mapStrings(text, (value) => value.replace('y', '"'))).toBe(text.replace('y', '\\"'));
+  });
+});

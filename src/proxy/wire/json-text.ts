@@ -1,0 +1,188 @@
+/**
+ * Reads and edits JSON as text. A round trip through `JSON.parse` would round large numbers and
+ * reorder keys, so an edit changes the named part and leaves every other character alone.
+ * All functions expect valid JSON.
+ */
+
+export type Path = readonly string[];
+
+interface Member {
+  key: string;
+  start: number;
+  valueStart: number;
+  end: number;
+}
+
+const BACKSLASH = 0x5c;
+
+/** The index after the string that opens at `start`. */
+export function endOfString(text: string, start: number): number {
+  let quote = text.indexOf('"', start + 1);
+  while (quote !== -1 && isEscaped(text, quote)) {
+    quote = text.indexOf('"', quote + 1);
+  }
+  return quote === -1 ? text.length : quote + 1;
+}
+
+export function decodeString(literal: string): string {
+  // The cast holds because the caller passes a string literal.
+  return literal.includes('\\') ? (JSON.parse(literal) as string) : literal.slice(1, -1);
+}
+
+/** The text of the value at `path`. */
+export function readJson(text: string, path: Path): string | undefined {
+  let value = text;
+  for (const key of path) {
+    const member = findMember(value, key);
+    if (!member) {
+      return undefined;
+    }
+    value = value.slice(member.valueStart, member.end);
+  }
+  return value;
+}
+
+/** Sets the value at `path`, making the objects that lead to it. */
+export function writeJson(text: string, [key, ...rest]: Path, value: string): string {
+  if (key === undefined) {
+    return value;
+  }
+  const object = text[skipSpace(text, 0)] === '{' ? text : '{}';
+  const member = findMember(object, key);
+  if (member) {
+    const written = writeJson(object.slice(member.valueStart, member.end), rest, value);
+    return object.slice(0, member.valueStart) + written + object.slice(member.end);
+  }
+  const opened = object.slice(0, object.lastIndexOf('}'));
+  const comma = opened.trimEnd().endsWith('{') ? '' : ',';
+  const added = `${JSON.stringify(key)}:${writeJson('{}', rest, value)}`;
+  return opened + comma + added + object.slice(opened.length);
+}
+
+export function removeJson(text: string, [key, ...rest]: Path): string {
+  const members = membersOf(text);
+  const index = members.findLastIndex((member) => member.key === key);
+  const member = members[index];
+  if (!member) {
+    return text;
+  }
+  if (rest.length > 0) {
+    const inner = removeJson(text.slice(member.valueStart, member.end), rest);
+    return text.slice(0, member.valueStart) + inner + text.slice(member.end);
+  }
+  const next = members[index + 1];
+  if (next) {
+    return text.slice(0, member.start) + text.slice(next.start);
+  }
+  return text.slice(0, members[index - 1]?.end ?? member.start) + text.slice(member.end);
+}
+
+/** Each key of an object with the text of its value; nothing for any other value. */
+export function entriesOf(text: string | undefined = ''): [string, string][] {
+  return membersOf(text).map((member) => [member.key, text.slice(member.valueStart, member.end)]);
+}
+
+/** The text of each element of an array; nothing for any other value. */
+export function elementsOf(text: string | undefined = ''): string[] {
+  const elements: string[] = [];
+  let index = firstInside(text, '[');
+  while (index < text.length && text[index] !== ']') {
+    const end = endOfValue(text, index);
+    elements.push(text.slice(index, end));
+    index = nextInside(text, end);
+  }
+  return elements;
+}
+
+export function objectOf(entries: Iterable<readonly [string, string]>): string {
+  return `{${Array.from(entries, ([key, value]) => `${JSON.stringify(key)}:${value}`).join(',')}}`;
+}
+
+export function arrayOf(elements: readonly string[]): string {
+  return `[${elements.join(',')}]`;
+}
+
+/** Passes every string, keys included, through `change`. An unchanged one keeps its spelling. */
+export function mapStrings(text: string, change: (value: string) => string): string {
+  let changed = '';
+  let copied = 0;
+  let start = text.indexOf('"');
+  while (start !== -1) {
+    const end = endOfString(text, start);
+    const before = decodeString(text.slice(start, end));
+    const after = change(before);
+    if (after !== before) {
+      changed += text.slice(copied, start) + JSON.stringify(after);
+      copied = end;
+    }
+    start = text.indexOf('"', end);
+  }
+  return changed + text.slice(copied);
+}
+
+/** Outside strings a line break is only white space, and inside them it is always escaped. */
+export function onOneLine(text: string): string {
+  return text.includes('\n') || text.includes('\r') ? text.replace(/[\r\n]/g, ' ') : text;
+}
+
+/** Of a repeated key, the last counts, as it does for `JSON.parse`. */
+function findMember(text: string, key: string): Member | undefined {
+  return membersOf(text).findLast((member) => member.key === key);
+}
+
+function membersOf(text: string): Member[] {
+  const members: Member[] = [];
+  let start = firstInside(text, '{');
+  while (text[start] === '"') {
+    const keyEnd = endOfString(text, start);
+    const valueStart = skipSpace(text, skipSpace(text, keyEnd) + 1);
+    const end = endOfValue(text, valueStart);
+    members.push({ key: decodeString(text.slice(start, keyEnd)), start, valueStart, end });
+    start = nextInside(text, end);
+  }
+  return members;
+}
+
+function firstInside(text: string, bracket: '{' | '['): number {
+  const start = skipSpace(text, 0);
+  return text[start] === bracket ? skipSpace(text, start + 1) : text.length;
+}
+
+function nextInside(text: string, end: number): number {
+  const index = skipSpace(text, end);
+  return text[index] === ',' ? skipSpace(text, index + 1) : text.length;
+}
+
+function endOfValue(text: string, start: number): number {
+  let depth = 0;
+  let index = start;
+  while (index < text.length) {
+    const character = text.charAt(index);
+    if (depth === 0 && ',}] \t\r\n'.includes(character)) {
+      break;
+    }
+    if (character === '{' || character === '[') {
+      depth += 1;
+    } else if (character === '}' || character === ']') {
+      depth -= 1;
+    }
+    index = character === '"' ? endOfString(text, index) : index + 1;
+  }
+  return index;
+}
+
+function skipSpace(text: string, start: number): number {
+  let index = start;
+  while (text.charCodeAt(index) <= 0x20) {
+    index += 1;
+  }
+  return index;
+}
+
+function isEscaped(text: string, index: number): boolean {
+  let backslashes = 0;
+  while (text.charCodeAt(index - 1 - backslashes) === BACKSLASH) {
+    backslashes += 1;
+  }
+  return backslashes % 2 === 1;
+}

@@ -1,0 +1,121 @@
+import { objectOf, readJson, removeJson, writeJson, type Path } from './json-text.js';
+
+export type JsonObject = Readonly<Record<string, unknown>>;
+
+/**
+ * A JSON-RPC message. `text` is what travels; the other fields are for judging it.
+ * An `id` is JSON text too (`7`, `"a"`), since a number may not fit a double.
+ */
+export type Message = Request | Notification | Response;
+
+export interface Request {
+  readonly kind: 'request';
+  readonly text: string;
+  readonly id: string;
+  readonly method: string;
+  readonly params: JsonObject;
+}
+
+export interface Notification {
+  readonly kind: 'notification';
+  readonly text: string;
+  readonly method: string;
+  readonly params: JsonObject;
+}
+
+export interface Response {
+  readonly kind: 'response';
+  readonly text: string;
+  readonly id: string;
+  /** Empty in an error response. */
+  readonly result: JsonObject;
+  readonly error?: JsonObject;
+}
+
+export function isObject(value: unknown): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** The object at `path`, or an empty one. */
+export function objectAt(value: unknown, ...path: Path): JsonObject {
+  const found = valueAt(value, path);
+  return isObject(found) ? found : {};
+}
+
+export function stringAt(value: unknown, ...path: Path): string | undefined {
+  const found = valueAt(value, path);
+  return typeof found === 'string' ? found : undefined;
+}
+
+export function arrayAt(value: unknown, ...path: Path): readonly unknown[] {
+  const found = valueAt(value, path);
+  return Array.isArray(found) ? found : [];
+}
+
+export function stringsAt(value: unknown, ...path: Path): string[] {
+  return arrayAt(value, ...path).filter((element) => typeof element === 'string');
+}
+
+function valueAt(value: unknown, path: Path): unknown {
+  return path.reduce((found, key) => (isObject(found) ? found[key] : undefined), value);
+}
+
+/** Makes a message of text whose envelope is known to be sound. */
+export function toMessage(text: string, value: JsonObject = objectAt(JSON.parse(text))): Message {
+  const id = 'id' in value ? readJson(text, ['id']) : undefined;
+  const method = value.method;
+  if (typeof method !== 'string') {
+    const error = isObject(value.error) ? value.error : undefined;
+    return { kind: 'response', text, id: id ?? 'null', result: objectAt(value.result), error };
+  }
+  const params = objectAt(value.params);
+  if (id === undefined) {
+    return { kind: 'notification', text, method, params };
+  }
+  return { kind: 'request', text, id, method, params };
+}
+
+/** A copy with the value at `path` set to the JSON text `value`, or removed. */
+export function edit<M extends Message>(message: M, path: Path, value: string | undefined): M {
+  const { text } = message;
+  const edited = value === undefined ? removeJson(text, path) : writeJson(text, path, value);
+  // The cast holds because callers edit the payload, never the members that set the kind.
+  return edited === text ? message : (toMessage(edited) as M);
+}
+
+export function withId<M extends Request | Response>(message: M, id: string): M {
+  return message.id === id
+    ? message
+    : { ...message, id, text: writeJson(message.text, ['id'], id) };
+}
+
+/** An id that no agent or server will have chosen. */
+export function freshId(): string {
+  return `"mcp-firewall-${crypto.randomUUID()}"`;
+}
+
+export function createRequest(method: string, params = '{}'): Request {
+  const id = freshId();
+  const text = envelope(['id', id], ['method', JSON.stringify(method)], ['params', params]);
+  return { kind: 'request', text, id, method, params: objectAt(JSON.parse(params)) };
+}
+
+export function createNotification(method: string, params = '{}'): Notification {
+  const text = envelope(['method', JSON.stringify(method)], ['params', params]);
+  return { kind: 'notification', text, method, params: objectAt(JSON.parse(params)) };
+}
+
+export function createResult(id: string, result = '{}'): Response {
+  const text = envelope(['id', id], ['result', result]);
+  return { kind: 'response', text, id, result: objectAt(JSON.parse(result)) };
+}
+
+export function createError(id: string, code: number, message: string, data?: unknown): Response {
+  const error = { code, message, data };
+  const text = envelope(['id', id], ['error', JSON.stringify(error)]);
+  return { kind: 'response', text, id, result: {}, error };
+}
+
+function envelope(...members: [string, string][]): string {
+  return objectOf([['jsonrpc', '"2.0"'], ...members]);
+}

@@ -1,0 +1,17 @@
+export const LATEST_SESSION_REVISION = '2025-11-25';
+
+/** The revisions in which a connection opens with `initialize`. They sort by age as text. */
+export const SESSION_REVISIONS: readonly string[] = [
+  '2024-11-05',
+  '2025-03-26',
+  '2025-06-18',
+  LATEST_SESSION_REVISION,
+];
+
+export function isRevision(text: string | undefined): text is string {
+  return /^\d{4}-\d\d-\d\d$/.test(text ?? '');
+}
+
+export function hasBatches(revision: string): boolean {
+  return revision < '2025-06-18';
+}
