@@ -1,0 +1,61 @@
+import { connect, type Socket } from 'node:net';
+import { readAddress } from '../../home/address.js';
+import type { Home } from '../../home/home.js';
+import type { Hello, Welcome } from '../../proxy/wire/hello.js';
+
+export type Introduction = Omit<Hello, 'key'>;
+
+/** A paused socket to the daemon that speaks MCP, one message a line. Starts the daemon if need be. */
+export async function connectAgent(home: Home, introduction: Introduction): Promise<Socket> {
+  const running = await connectIfRunning(home, introduction);
+  if (running) {
+    return running;
+  }
+  const { startDaemon } = await import('../daemon/start.js');
+  await startDaemon(home);
+  const started = await connectIfRunning(home, introduction);
+  if (!started) {
+    throw new Error(`The daemon started but does not answer. See ${home.logFile}.`);
+  }
+  return started;
+}
+
+/** Resolves with nothing if no daemon answers, and rejects if one answers with a refusal. */
+export function connectIfRunning(
+  home: Home,
+  introduction: Introduction,
+): Promise<Socket | undefined> {
+  const address = readAddress(home);
+  if (!address) {
+    return Promise.resolve(undefined);
+  }
+  const hello: Hello = { key: address.agentKey, ...introduction };
+  const socket = connect(address.agentSocket);
+  socket.write(`${JSON.stringify(hello)}\n`);
+
+  return new Promise((resolve, reject) => {
+    let received = Buffer.alloc(0);
+    const onData = (chunk: Buffer): void => {
+      received = Buffer.concat([received, chunk]);
+      const newline = received.indexOf('\n');
+      if (newline === -1) {
+        return;
+      }
+      socket
+        .off('data', onData)
+        .pause()
+        .unshift(received.subarray(newline + 1));
+      // The cast holds because only our own daemon listens on this socket.
+      const { error } = JSON.parse(received.toString('utf8', 0, newline)) as Welcome;
+      if (error === undefined) {
+        resolve(socket);
+      } else {
+        socket.destroy();
+        reject(new Error(error));
+      }
+    };
+    socket.on('data', onData);
+    socket.on('error', () => resolve(undefined));
+    socket.on('close', () => resolve(undefined));
+  });
+}

@@ -1,0 +1,26 @@
+import { parseArgs } from 'node:util';
+import type { Command } from 'commander';
+import type { Home } from '../home/home.js';
+import type { Context } from './context.js';
+import { runShim } from './shim/shim.js';
+
+export function register(program: Command, { home }: Context): void {
+  program
+    .command('stdio')
+    .description('be the stdio endpoint of one server, or of all, for an agent')
+    .argument('[server]', 'the server; all of them if left out')
+    .option('--agent <name>', 'what the rules and the log call this agent')
+    .action((server: string | undefined, { agent }: { agent?: string }) =>
+      runShim(home, { server, agent, cwd: process.cwd() }),
+    );
+}
+
+/** The same command without commander, since an agent waits for it at every start. */
+export async function runStdio(args: string[], home: Home): Promise<void> {
+  const options = { agent: { type: 'string' } } as const;
+  const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
+  if (positionals.length > 1) {
+    throw new Error('Name one server, or none for all: mcp-firewall stdio [SERVER] [--agent NAME]');
+  }
+  await runShim(home, { server: positionals[0], agent: values.agent, cwd: process.cwd() });
+}

@@ -1,0 +1,137 @@
+import type { Caller } from '../caller.js';
+import type { Endpoint, Peer } from '../endpoint.js';
+import type { Journal } from '../gate/journal.js';
+import { CANCELLED } from '../rpc/cancellation.js';
+import { IncomingRequests } from '../rpc/incoming.js';
+import { OutgoingRequests, type Delivery } from '../rpc/outgoing.js';
+import { arrayOf } from '../wire/json-text.js';
+import {
+  stringAt,
+  type Message,
+  type Notification,
+  type Request,
+  type Response,
+} from '../wire/message.js';
+import { invalidate, type Batch, type Invalid, type Parsed } from '../wire/parse.js';
+import { Refusal } from '../wire/refusal.js';
+import { hasBatches } from '../wire/revisions.js';
+
+/** Writes to the agent what is not an answer. */
+export type Outlet = (message: Request | Notification) => void;
+
+/** One answer, or a batch of them. */
+export type Reply = Pick<Response, 'text' | 'error'>;
+
+export interface AgentConnectionOptions {
+  readonly caller: Caller;
+  /** Absent for all servers. */
+  readonly server: string | undefined;
+  readonly journal: Journal;
+  /** For what belongs to no request. */
+  readonly outlet: Outlet;
+  readonly openEndpoint: (agent: Peer) => Endpoint;
+  readonly onClose: () => void;
+}
+
+/** JSON-RPC with one agent, over whatever transport. */
+export class AgentConnection {
+  readonly endpoint: Endpoint;
+  /** Known once `initialize` is answered. */
+  revision: string | undefined;
+  private readonly incoming = new IncomingRequests();
+  private readonly outgoing = new OutgoingRequests<Delivery>();
+  private handshake: Promise<unknown> | undefined;
+
+  constructor(readonly options: AgentConnectionOptions) {
+    this.endpoint = options.openEndpoint(this.peerOn(options.outlet));
+  }
+
+  /** Resolves with what the agent is owed in return. Related messages go to `outlet` meanwhile. */
+  handle(parsed: Parsed, outlet = this.options.outlet): Promise<Reply | undefined> {
+    return parsed.kind === 'batch'
+      ? this.handleBatch(parsed, outlet)
+      : this.handleOne(parsed, outlet);
+  }
+
+  /** The firewall ends the connection: requests in flight are answered with `cause`. */
+  close(cause: Refusal): void {
+    this.endpoint.close(cause);
+    this.outgoing.failAll(cause);
+    this.options.onClose();
+  }
+
+  /** The agent has gone: its requests are cancelled. */
+  abandon(): void {
+    this.incoming.cancelAll();
+    this.close(new Refusal('no-session', 'The agent has closed the connection.'));
+  }
+
+  private async handleBatch({ members }: Batch, outlet: Outlet): Promise<Reply | undefined> {
+    await this.handshake;
+    const refusal = new Refusal('invalid-message', 'Batches exist only up to MCP 2025-03-26.');
+    const isAllowed = this.revision !== undefined && hasBatches(this.revision);
+    const replies = await Promise.all(
+      members.map((member) =>
+        this.handleOne(isAllowed ? member : invalidate(member, refusal), outlet),
+      ),
+    );
+    const texts = replies.flatMap((reply) => reply?.text ?? []);
+    return texts.length > 0 ? { text: arrayOf(texts) } : undefined;
+  }
+
+  private async handleOne(
+    message: Message | Invalid,
+    outlet: Outlet,
+  ): Promise<Response | undefined> {
+    if (message.kind === 'invalid') {
+      return this.reject(message);
+    }
+    if (message.kind === 'request') {
+      return this.answer(message, outlet);
+    }
+    if (message.kind === 'response') {
+      this.outgoing.settle(message.id, message);
+    } else if (message.method === CANCELLED) {
+      this.incoming.cancel(message);
+    } else {
+      this.endpoint.notify(message);
+    }
+    return undefined;
+  }
+
+  private answer(request: Request, outlet: Outlet): Promise<Response | undefined> {
+    if (this.incoming.has(request.id)) {
+      const refusal = new Refusal('invalid-message', 'A request with this id is still in flight.');
+      return this.reject(invalidate(request, refusal));
+    }
+    this.options.caller.learnFrom(request);
+    const answered = this.incoming.answer(request, (signal) =>
+      this.endpoint.request(request, { signal, agent: this.peerOn(outlet) }),
+    );
+    if (request.method === 'initialize') {
+      this.handshake = answered.then((response) => {
+        this.revision = stringAt(response?.result, 'protocolVersion');
+      });
+    }
+    return answered;
+  }
+
+  private async reject({ envelope, refusal }: Invalid): Promise<Response | undefined> {
+    const { journal, server } = this.options;
+    await journal.rejected({ server, from: 'agent', method: envelope.method }, refusal);
+    if (envelope.isResponse) {
+      // The id is the server's, which is still waiting. To the agent it would name another request.
+      this.outgoing.settle(envelope.id ?? 'null', refusal);
+      return refusal.toResponse();
+    }
+    return refusal.toResponse(envelope.id);
+  }
+
+  private peerOn(outlet: Outlet): Peer {
+    return {
+      request: (request, signal) =>
+        this.outgoing.send(request, signal, { send: outlet, cancel: outlet }),
+      notify: outlet,
+    };
+  }
+}

@@ -1,0 +1,156 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Limits } from '../../../config/schema.js';
+import type { Agent, AgentTokens } from '../../../credentials/agent-tokens.js';
+import type { Credentials } from '../../caller.js';
+import type { Envelope } from '../../wire/envelope.js';
+import { FrameBuffer, type Frame } from '../../wire/lines.js';
+import { envelopeOfParsed, parseFrame, type Parsed } from '../../wire/parse.js';
+import { Refusal } from '../../wire/refusal.js';
+import { SESSION_REVISIONS } from '../../wire/revisions.js';
+import type { Switchboard } from '../switchboard.js';
+import { authenticate, checkOrigin } from './access.js';
+import { Responder } from './responder.js';
+import { HttpSession } from './session.js';
+import type { HttpSessions } from './sessions.js';
+import { statusOf } from './status.js';
+
+const ROUTE = /^\/mcp(?:\/([^/?]+))?\/?(?:\?|$)/;
+/** Any web page can send requests without a token, and must not be able to fill the disk. */
+const MAX_ANONYMOUS_RECORDS_PER_MINUTE = 60;
+
+export interface HttpServices {
+  readonly switchboard: Switchboard;
+  readonly sessions: HttpSessions;
+  readonly tokens: AgentTokens;
+  readonly limits: () => Limits;
+}
+
+/** What has been learnt of a request so far, for the record and the error if it is turned away. */
+interface Visit {
+  readonly request: IncomingMessage;
+  readonly responder: Responder;
+  readonly server: string | undefined;
+  agent?: Agent;
+  envelope?: Envelope;
+}
+
+/** The `/mcp` endpoints. */
+export class HttpListener {
+  private anonymous = { minute: 0, records: 0 };
+
+  constructor(private readonly services: HttpServices) {}
+
+  async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const route = ROUTE.exec(request.url ?? '');
+    const visit: Visit = { request, responder: new Responder(response), server: route?.[1] };
+    try {
+      checkOrigin(request);
+      if (route) {
+        await this.serve(visit);
+      } else {
+        visit.responder.json(404, JSON.stringify({ error: 'MCP is served at /mcp/SERVER.' }));
+      }
+    } catch (error) {
+      if (!request.readableAborted) {
+        await this.turnAway(visit, Refusal.from(error));
+      }
+    }
+  }
+
+  private async serve(visit: Visit): Promise<void> {
+    const { request, responder, server } = visit;
+    const { switchboard, sessions, tokens, limits } = this.services;
+    const agent = (visit.agent = authenticate(request, tokens));
+    const parsed =
+      request.method === 'POST'
+        ? parseFrame(await readFrame(request, limits().max_request_bytes))
+        : undefined;
+    visit.envelope = parsed && envelopeOfParsed(parsed);
+    switchboard.checkRoute(credentialsOf(agent), server);
+
+    if (parsed) {
+      await this.post(visit, agent, parsed);
+    } else if (request.method === 'GET' && request.headers['mcp-session-id']) {
+      this.findSession(visit, agent).listen(responder);
+    } else if (request.method === 'DELETE' && request.headers['mcp-session-id']) {
+      sessions.end(this.findSession(visit, agent));
+      responder.json(200);
+    } else {
+      responder.setHeader('allow', 'POST');
+      responder.json(405);
+    }
+  }
+
+  private async post(visit: Visit, agent: Agent, parsed: Parsed): Promise<void> {
+    const { request, responder, server } = visit;
+    const { switchboard, sessions } = this.services;
+    if (parsed.kind === 'request' && parsed.method === 'initialize') {
+      const session = new HttpSession(agent.id, (outlet) =>
+        switchboard.connect(credentialsOf(agent), server, outlet),
+      );
+      sessions.add(session);
+      responder.setHeader('mcp-session-id', session.id);
+      await session.post(parsed, responder);
+      if (session.connection.revision === undefined) {
+        sessions.end(session);
+      }
+    } else if (request.headers['mcp-session-id']) {
+      await this.findSession(visit, agent).post(parsed, responder);
+    } else if (parsed.kind === 'invalid') {
+      throw parsed.refusal;
+    } else {
+      const message = 'The Mcp-Session-Id header is missing. Send "initialize" first.';
+      throw new Refusal('invalid-message', message);
+    }
+  }
+
+  private findSession({ request, server }: Visit, agent: Agent): HttpSession {
+    const id = String(request.headers['mcp-session-id']);
+    const session = this.services.sessions.find(id, agent.id, server);
+    if (!session) {
+      throw new Refusal('no-session', 'The session has ended. Send "initialize" again.');
+    }
+    const revision = request.headers['mcp-protocol-version']?.toString();
+    if (
+      revision &&
+      revision !== session.connection.revision &&
+      !SESSION_REVISIONS.includes(revision)
+    ) {
+      throw new Refusal('invalid-message', "The MCP-Protocol-Version header is not the session's.");
+    }
+    return session;
+  }
+
+  private async turnAway(visit: Visit, refusal: Refusal): Promise<void> {
+    const { agent, server, envelope, responder } = visit;
+    if (agent || this.mayRecordAnonymous()) {
+      const known = { server, method: envelope?.method };
+      await this.services.switchboard.turnAway(credentialsOf(agent), known, refusal);
+    }
+    if (refusal.reason === 'token-invalid') {
+      responder.setHeader('www-authenticate', 'Bearer realm="mcp-firewall"');
+    }
+    const id = envelope?.isResponse ? undefined : envelope?.id;
+    responder.json(statusOf(refusal), refusal.toResponse(id).text);
+  }
+
+  private mayRecordAnonymous(): boolean {
+    const minute = Math.floor(Date.now() / 60_000);
+    const records = minute === this.anonymous.minute ? this.anonymous.records + 1 : 1;
+    this.anonymous = { minute, records };
+    return records <= MAX_ANONYMOUS_RECORDS_PER_MINUTE;
+  }
+}
+
+function credentialsOf(agent: Agent | undefined): Credentials {
+  return { transport: 'http', name: agent?.name, servers: agent?.servers };
+}
+
+function readFrame(request: IncomingMessage, limit: number): Promise<Frame> {
+  const buffer = new FrameBuffer(limit);
+  return new Promise((resolve, reject) => {
+    request.on('data', (chunk: Buffer) => buffer.push(chunk));
+    request.on('end', () => resolve(buffer.take()));
+    request.on('error', reject);
+  });
+}

@@ -1,0 +1,70 @@
+import type { Limits } from '../../../config/schema.js';
+import type { AgentTokens } from '../../../credentials/agent-tokens.js';
+import { Refusal } from '../../wire/refusal.js';
+import type { HttpSession } from './session.js';
+
+const SWEEP_MS = 250;
+
+/** The open HTTP sessions. It ends those that were abandoned, and those whose token has lapsed. */
+export class HttpSessions {
+  private readonly sessions = new Map<string, HttpSession>();
+  private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
+
+  constructor(
+    private readonly tokens: AgentTokens,
+    private readonly limits: () => Limits,
+  ) {}
+
+  add(session: HttpSession): void {
+    this.sessions.set(session.id, session);
+  }
+
+  /** A session id is no credential: it counts only with the token and server that opened it. */
+  find(id: string, tokenId: string, server: string | undefined): HttpSession | undefined {
+    const session = this.sessions.get(id);
+    const isOwn = session?.tokenId === tokenId && session.connection.options.server === server;
+    return isOwn ? session : undefined;
+  }
+
+  end(session: HttpSession, cause?: Refusal): void {
+    if (this.sessions.delete(session.id)) {
+      session.end(cause);
+    }
+  }
+
+  /** Ends the session that has been idle longest, if any is idle. */
+  endIdlest(): boolean {
+    const [idlest] = [...this.sessions.values()]
+      .filter((session) => session.idleSince !== undefined)
+      .sort((a, b) => (a.idleSince ?? 0) - (b.idleSince ?? 0));
+    if (idlest) {
+      this.end(idlest);
+    }
+    return idlest !== undefined;
+  }
+
+  close(cause: Refusal): void {
+    clearInterval(this.timer);
+    this.sessions.forEach((session) => this.end(session, cause));
+  }
+
+  private sweep(): void {
+    const idleBefore = Date.now() - this.limits().session_idle_seconds * 1000;
+    for (const session of this.sessions.values()) {
+      if (!this.isActive(session.tokenId)) {
+        this.end(session, new Refusal('token-invalid', 'The token has expired or was revoked.'));
+      } else if ((session.idleSince ?? Infinity) < idleBefore) {
+        this.end(session);
+      }
+    }
+  }
+
+  /** Another process revokes a token, so the database is asked. If it cannot say, the answer is no. */
+  private isActive(tokenId: string): boolean {
+    try {
+      return this.tokens.isActive(tokenId);
+    } catch {
+      return false;
+    }
+  }
+}

@@ -1,0 +1,36 @@
+import { stringAt, type Request } from './wire/message.js';
+
+export interface Credentials {
+  readonly transport: 'stdio' | 'http';
+  /** Proven by a token over HTTP; only a claim over stdio. */
+  readonly name?: string;
+  /** The agent's working directory. Only a shim can tell it. */
+  readonly project?: string;
+  /** The servers that its token is limited to. */
+  readonly servers?: readonly string[];
+}
+
+/** Who is on the agent's end of a connection. */
+export class Caller {
+  /** What the client calls itself. */
+  client: string | undefined;
+
+  constructor(readonly credentials: Credentials) {}
+
+  get name(): string {
+    return this.credentials.name ?? this.client ?? 'unknown';
+  }
+
+  get isVerified(): boolean {
+    return this.credentials.transport === 'http' && this.credentials.name !== undefined;
+  }
+
+  mayUse(server: string): boolean {
+    return this.credentials.servers?.includes(server) ?? true;
+  }
+
+  /** The first name given counts, so that a connection cannot change who the rules take it for. */
+  learnFrom({ params }: Request): void {
+    this.client ??= stringAt(params, 'clientInfo', 'name');
+  }
+}

@@ -1,0 +1,26 @@
+import type { Notification, Request, Response } from './wire/message.js';
+import type { Refusal } from './wire/refusal.js';
+
+/** The way back to an agent, for what a server starts: progress, sampling, list changes. */
+export interface Peer {
+  request(request: Request, signal: AbortSignal): Promise<Response>;
+  notify(notification: Notification): void;
+}
+
+/** What accompanies one request on its way to a server. */
+export interface Call {
+  /** Aborted when the agent cancels or goes away. */
+  readonly signal: AbortSignal;
+  /** Reaches the agent beside this request's answer. */
+  readonly agent: Peer;
+}
+
+/** What an agent talks to. Each layer between a listener and a server is one of these. */
+export interface Endpoint {
+  request(request: Request, call: Call): Promise<Response>;
+  notify(notification: Notification): void;
+  /** The config has changed. */
+  reconfigure(): void;
+  /** Lets the server go, and fails the requests in flight with `cause`. */
+  close(cause: Refusal): void;
+}

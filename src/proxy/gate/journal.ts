@@ -1,0 +1,144 @@
+import type { AuditLog, NewRecord, Outcome } from '../../audit/audit-log.js';
+import type { LiveConfig } from '../../config/live.js';
+import type { Redactor } from '../../credentials/redactor.js';
+import type { Verdict } from '../../policy/decide.js';
+import type { AgreedProfile } from '../../profiles/agreement.js';
+import type { Caller } from '../caller.js';
+import { Cancellation } from '../rpc/cancellation.js';
+import type { Handshake } from '../upstream/link.js';
+import { mapStrings } from '../wire/json-text.js';
+import { stringAt, type Response } from '../wire/message.js';
+import { messageOf, Refusal } from '../wire/refusal.js';
+import { Denial } from './judge.js';
+import { argumentsOf, type Subject } from './subject.js';
+
+export interface JournalServices {
+  readonly audit: AuditLog;
+  readonly config: LiveConfig;
+  readonly redactor: Redactor;
+  readonly log: (line: string) => void;
+}
+
+type Profiles = readonly AgreedProfile[];
+type End = { outcome: Outcome; detail?: string };
+
+/** Writes one caller's doings to the audit log, with secrets masked. */
+export class Journal {
+  constructor(
+    private readonly services: JournalServices,
+    private readonly caller: Caller,
+  ) {}
+
+  /** Commits the record, then runs `send` and notes how it ended. No record, no call. */
+  async around(
+    subject: Subject,
+    verdict: Verdict,
+    profiles: Profiles,
+    send: () => Promise<Response>,
+  ): Promise<Response> {
+    const startedAt = performance.now();
+    const id = await this.append(allowed(subject, verdict, profiles));
+    const finish = ({ outcome, detail }: End): void => {
+      const durationMs = performance.now() - startedAt;
+      const end = { outcome, durationMs, detail: this.mask(detail) };
+      this.services.audit.finish(id, end).catch((error: unknown) => this.report(error));
+    };
+    try {
+      const response = await send();
+      finish(endOf(response));
+      return response;
+    } catch (error) {
+      finish(endOfFailure(error));
+      throw error;
+    }
+  }
+
+  /** For an allowed message that has no answer. */
+  async sent(subject: Subject, verdict: Verdict, profiles: Profiles): Promise<void> {
+    await this.append({ ...allowed(subject, verdict, profiles), outcome: 'sent' });
+  }
+
+  async handshake(subject: Subject, { revision, profiles }: Handshake): Promise<void> {
+    await this.append({
+      ...describe(subject, profiles),
+      kind: 'handshake',
+      decision: 'allow',
+      detail: `Agreed on MCP ${revision}.`,
+      outcome: 'ok',
+    });
+  }
+
+  async refused(subject: Subject, refusal: Refusal, profiles: Profiles): Promise<void> {
+    const kind = subject.message.method === 'initialize' ? 'handshake' : 'call';
+    await this.rejected({ ...describe(subject, profiles), kind }, refusal);
+  }
+
+  /** Records a refusal, which stands whether or not that succeeds. */
+  async rejected(known: Partial<NewRecord>, refusal: Refusal): Promise<void> {
+    const verdict = refusal instanceof Denial ? refusal.verdict : undefined;
+    await this.append({
+      kind: 'refusal',
+      ...known,
+      decision: 'deny',
+      rules: verdict?.rules,
+      reasons: verdict?.reasons ?? [refusal.reason],
+      detail: refusal instanceof Denial ? undefined : refusal.message,
+      outcome: refusal.reason === 'upstream-unavailable' ? 'failed' : 'refused',
+    }).catch(() => undefined);
+  }
+
+  private async append(record: NewRecord): Promise<number> {
+    const { audit, config, redactor } = this.services;
+    try {
+      return await audit.append({
+        ...record,
+        agent: this.mask(this.caller.name),
+        agentVerified: this.caller.isVerified,
+        client: this.mask(this.caller.client),
+        project: this.caller.credentials.project,
+        server: this.mask(record.server),
+        method: this.mask(record.method),
+        tool: this.mask(record.tool),
+        arguments: record.arguments && mapStrings(record.arguments, redactor.mask),
+        detail: this.mask(record.detail),
+        policyVersion: config.digest,
+      });
+    } catch (error) {
+      this.report(error);
+      const message = `Refused because the audit log cannot be written: ${messageOf(error)}`;
+      throw new Refusal('audit-unavailable', message);
+    }
+  }
+
+  private mask(text: string | undefined): string | undefined {
+    return text && this.services.redactor.mask(text);
+  }
+
+  private report(error: unknown): void {
+    this.services.log(`The audit log cannot be written: ${messageOf(error)}`);
+  }
+}
+
+function describe(subject: Subject, profiles: Profiles): Partial<NewRecord> {
+  const { server, from, tool, message } = subject;
+  const { method } = message;
+  return { server, from, method, tool, arguments: argumentsOf(subject), profiles: [...profiles] };
+}
+
+function allowed(subject: Subject, { rules, reasons }: Verdict, profiles: Profiles): NewRecord {
+  return { ...describe(subject, profiles), kind: 'call', decision: 'allow', rules, reasons };
+}
+
+function endOf({ result, error }: Response): End {
+  if (error) {
+    return { outcome: 'error', detail: stringAt(error, 'message') };
+  }
+  return { outcome: result.isError === true ? 'tool-error' : 'ok' };
+}
+
+function endOfFailure(error: unknown): End {
+  if (error instanceof Cancellation) {
+    return { outcome: 'cancelled' };
+  }
+  return { outcome: 'failed', detail: messageOf(error) };
+}

@@ -1,0 +1,64 @@
+/** What the gate changes in the answers that an agent gets. */
+import { HandshakeRejected } from '../upstream/failure.js';
+import { mapStrings, readJson } from '../wire/json-text.js';
+import {
+  createResult,
+  edit,
+  isObject,
+  objectAt,
+  stringAt,
+  withId,
+  type Request,
+  type Response,
+} from '../wire/message.js';
+import { itemsOf, withItems } from '../wire/pages.js';
+import { Refusal, type Reason } from '../wire/refusal.js';
+
+/** Decisions of the firewall, as opposed to faults: the model should read these and act on them. */
+const DECISIONS = new Set<Reason>(['denied-by-policy', 'profile-missing', 'audit-unavailable']);
+
+export function refusalReply(request: Request, refusal: Refusal): Response {
+  if (refusal instanceof HandshakeRejected && request.method === 'initialize') {
+    return withId(refusal.response, request.id);
+  }
+  // A client that asked for a task can read only a task or an error.
+  const isToolCall = request.method === 'tools/call' && !isObject(request.params.task);
+  if (!isToolCall || !DECISIONS.has(refusal.reason)) {
+    return refusal.toResponse(request.id);
+  }
+  const content = [{ type: 'text', text: refusal.signedMessage }];
+  return createResult(request.id, JSON.stringify({ content, isError: true }));
+}
+
+export function withoutHiddenTools(list: Response, hides: (tool: string) => boolean): Response {
+  const tools = itemsOf(list, 'tools');
+  const shown = tools.filter((tool) => !hides(stringAt(JSON.parse(tool), 'name') ?? ''));
+  return shown.length === tools.length ? list : withItems(list, 'tools', shown);
+}
+
+/** The list changes with the rules, even if the server's own never does. */
+export function announceListChanges(greeting: Response): Response {
+  const hasTools = isObject(objectAt(greeting.result, 'capabilities').tools);
+  const path = ['result', 'capabilities', 'tools', 'listChanged'];
+  return hasTools ? edit(greeting, path, 'true') : greeting;
+}
+
+/** A server that turns a credential down often quotes it. */
+export function maskErrors(response: Response, mask: (text: string) => string): Response {
+  if (!response.error && response.result.isError !== true) {
+    return response;
+  }
+  const path = [response.error ? 'error' : 'result'];
+  return edit(response, path, mapStrings(readJson(response.text, path) ?? '{}', mask));
+}
+
+/** The SDK's stdio client closes the whole connection on a line above its limit. */
+export function checkSize(response: Response, server: string, limit: number): Response {
+  if (response.text.length * 3 > limit && Buffer.byteLength(response.text) >= limit) {
+    const message =
+      `The answer of server "${server}" was not passed on. It is larger than ${limit} bytes, ` +
+      'which would end a stdio connection. The person can raise limits.max_stdio_response_bytes.';
+    throw new Refusal('message-too-large', message);
+  }
+  return response;
+}

@@ -1,0 +1,89 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { AuditLog } from '../audit/audit-log.js';
+import type { LiveConfig } from '../config/live.js';
+import type { Limits } from '../config/schema.js';
+import type { AgentTokens } from '../credentials/agent-tokens.js';
+import { Redactor } from '../credentials/redactor.js';
+import { HttpListener } from './agents/http/listener.js';
+import { HttpSessions } from './agents/http/sessions.js';
+import { serveShim } from './agents/shim-listener.js';
+import { Switchboard } from './agents/switchboard.js';
+import { Dialer } from './upstream/dialer.js';
+import { Refusal } from './wire/refusal.js';
+
+export interface FirewallOptions {
+  readonly config: LiveConfig;
+  readonly audit: AuditLog;
+  readonly tokens: AgentTokens;
+  readonly environment: NodeJS.ProcessEnv;
+  /** Where a stdio server runs for an HTTP agent, which cannot say where it works. */
+  readonly workingDirectory: string;
+  readonly log: (line: string) => void;
+}
+
+export interface FirewallStatus {
+  connections: number;
+  servers: { name: string; connections: number; problem?: string }[];
+}
+
+/** The proxy as the daemon sees it: hand it sockets and HTTP requests. */
+export class Firewall {
+  private readonly dialer: Dialer;
+  private readonly switchboard: Switchboard;
+  private readonly sessions: HttpSessions;
+  private readonly listener: HttpListener;
+  private readonly problems = new Map<string, string>();
+
+  constructor(private readonly options: FirewallOptions) {
+    const { config, audit, tokens, environment, workingDirectory } = options;
+    const { limits, problems } = this;
+    const redactor = new Redactor();
+    const log = (line: string): void => options.log(redactor.mask(line));
+    const sessions = new HttpSessions(tokens, limits);
+    const makeRoom = (): boolean => sessions.endIdlest();
+    const dialer = new Dialer({ environment, workingDirectory, redactor, limits, log, makeRoom });
+    const switchboard = new Switchboard({ config, audit, redactor, log, dialer, problems });
+
+    this.dialer = dialer;
+    this.switchboard = switchboard;
+    this.sessions = sessions;
+    this.listener = new HttpListener({ switchboard, sessions, tokens, limits });
+    config.onChange(() => {
+      switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
+    });
+  }
+
+  acceptShim(socket: Socket, agentKey: string): void {
+    serveShim(socket, agentKey, { switchboard: this.switchboard, limits: this.limits });
+  }
+
+  handleHttp(request: IncomingMessage, response: ServerResponse): void {
+    void this.listener.handle(request, response);
+  }
+
+  status(): FirewallStatus {
+    const { connections } = this.switchboard;
+    const servers = Array.from(this.options.config.current.servers.keys(), (name) => ({
+      name,
+      connections: connections.filter(({ options }) => options.server === name).length,
+      problem: this.problems.get(name),
+    }));
+    return { connections: connections.length, servers };
+  }
+
+  /** Answers the requests in flight, and ends every server process. */
+  async close(): Promise<void> {
+    const cause = new Refusal(
+      'daemon-unavailable',
+      'The firewall stopped before the server answered. The request may have run.',
+    );
+    this.sessions.close(cause);
+    this.switchboard.close(cause);
+    await this.dialer.close();
+    await nextTurn();
+  }
+
+  private readonly limits = (): Limits => this.options.config.current.limits;
+}

@@ -1,0 +1,52 @@
+import { readJson } from '../wire/json-text.js';
+import type { Notification, Request, Response } from '../wire/message.js';
+import { Refusal } from '../wire/refusal.js';
+import { Cancellation } from './cancellation.js';
+
+/** The requests that the other side has sent and that are still being worked on. */
+export class IncomingRequests {
+  private readonly active = new Map<string, (reason: Cancellation) => void>();
+
+  has(id: string): boolean {
+    return this.active.has(keyOf(id));
+  }
+
+  /** Resolves with the answer, or with nothing as soon as the request is cancelled. */
+  answer(
+    request: Request,
+    work: (signal: AbortSignal) => Promise<Response>,
+  ): Promise<Response | undefined> {
+    const key = keyOf(request.id);
+    const controller = new AbortController();
+    return new Promise((resolve) => {
+      const finish = (response?: Response): void => {
+        if (this.active.get(key) === cancel) {
+          this.active.delete(key);
+        }
+        resolve(response);
+      };
+      const cancel = (reason: Cancellation): void => {
+        finish();
+        controller.abort(reason);
+      };
+      this.active.set(key, cancel);
+      work(controller.signal).then(finish, (error: unknown) => {
+        finish(Refusal.from(error).toResponse(request.id));
+      });
+    });
+  }
+
+  cancel(notification: Notification): void {
+    const id = readJson(notification.text, ['params', 'requestId']) ?? 'null';
+    this.active.get(keyOf(id))?.(new Cancellation(notification));
+  }
+
+  cancelAll(): void {
+    this.active.forEach((cancel) => cancel(new Cancellation()));
+  }
+}
+
+/** One spelling for a string id, and every digit of a number. */
+function keyOf(id: string): string {
+  return id.includes('\\') ? JSON.stringify(JSON.parse(id)) : id;
+}

@@ -1,0 +1,29 @@
+import { stringAt, type Response } from '../wire/message.js';
+import { quote, Refusal } from '../wire/refusal.js';
+
+/** A server could not be used. `cause` continues a sentence that starts with the server's name. */
+export class ServerFailure extends Refusal {
+  constructor(server: string, cause: string) {
+    super('upstream-unavailable', `Server "${server}" ${cause}.`);
+  }
+}
+
+/** The server turned a request away because it has forgotten the session, so it has not run. */
+export class SessionExpired extends ServerFailure {
+  constructor(server: string) {
+    super(server, 'has forgotten the session');
+  }
+}
+
+/** The server answered the handshake with an error. */
+export class HandshakeRejected extends ServerFailure {
+  constructor(
+    server: string,
+    readonly response: Response,
+  ) {
+    super(
+      server,
+      `rejected the handshake with ${quote(stringAt(response.error, 'message') ?? '')}`,
+    );
+  }
+}

@@ -1,0 +1,88 @@
+import type { Readable } from 'node:stream';
+import { createParser } from 'eventsource-parser';
+import type { HttpResponse } from './network.js';
+
+export class BodyTooLarge extends Error {
+  constructor(readonly limit: number) {
+    super(`the reply is larger than ${limit} bytes`);
+  }
+}
+
+export interface EventListener {
+  onEvent(type: string, data: string): void;
+  onId?(id: string): void;
+  onRetry?(milliseconds: number): void;
+}
+
+export function isEventStream({ headers }: HttpResponse): boolean {
+  return /^\s*text\/event-stream/i.test(headers['content-type'] ?? '');
+}
+
+export async function readText(body: Readable, limit: number): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of body as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > limit) {
+      throw new BodyTooLarge(limit);
+    }
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}
+
+/** Reads server-sent events until the stream ends. `limit` bounds each event. */
+export async function readEvents(
+  body: Readable,
+  limit: number,
+  listener: EventListener,
+): Promise<void> {
+  let hasEnded = false;
+  const parser = createParser({
+    maxBufferSize: limit,
+    onRetry: (milliseconds) => listener.onRetry?.(milliseconds),
+    onError: (error) => {
+      if (error.type === 'max-buffer-size-exceeded') {
+        throw new BodyTooLarge(limit);
+      }
+    },
+    onEvent: ({ id, event, data }) => {
+      if (data.length > limit) {
+        throw new BodyTooLarge(limit);
+      }
+      if (hasEnded && !isJson(data)) {
+        return;
+      }
+      if (id !== undefined) {
+        listener.onId?.(id);
+      }
+      if (data.trim() !== '') {
+        listener.onEvent(event ?? 'message', data);
+      }
+    },
+  });
+
+  // The parser holds a final CR back in case LF follows, which would stall a stream that ends its
+  // lines with CR alone.
+  const decoder = new TextDecoder();
+  let isAfterReturn = false;
+  for await (const chunk of body as AsyncIterable<Buffer>) {
+    const text = decoder.decode(chunk, { stream: true });
+    const fresh = isAfterReturn && text.startsWith('\n') ? text.slice(1) : text;
+    isAfterReturn = text === '' ? isAfterReturn : text.endsWith('\r');
+    parser.feed(fresh.replace(/\r\n?/g, '\n'));
+  }
+
+  // Some servers end the stream without the blank line. The event counts if it is whole.
+  hasEnded = true;
+  parser.feed('\n\n');
+}
+
+function isJson(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,59 @@
+/** A server that has not been accepted yet gets no more memory than this. */
+const MAX_HELD = 100;
+
+/**
+ * Hands a server's messages on in the order it sent them. An answer travels up a chain of
+ * promises and anything else by a plain call, so what follows an answer waits a turn of the event
+ * loop, or it would reach the agent first.
+ */
+export class Inbox {
+  private held: (() => void)[] | undefined;
+  private waiting: [isAnswer: boolean, deliver: () => void][] = [];
+  private isAfterAnswer = false;
+  private isClosed = false;
+
+  /** While `isHeld`, only answers are handed on. */
+  constructor(isHeld: boolean) {
+    this.held = isHeld ? [] : undefined;
+  }
+
+  add(isAnswer: boolean, deliver: () => void): void {
+    if (this.isClosed) {
+      return;
+    }
+    if (this.held && !isAnswer) {
+      this.held.push(deliver);
+      this.held.splice(MAX_HELD);
+    } else if (this.isAfterAnswer && (!isAnswer || this.waiting.length > 0)) {
+      this.waiting.push([isAnswer, deliver]);
+    } else {
+      if (isAnswer) {
+        this.waitOneTurn();
+      }
+      deliver();
+    }
+  }
+
+  release(): void {
+    const held = this.held ?? [];
+    this.held = undefined;
+    this.waitOneTurn();
+    held.forEach((deliver) => this.add(false, deliver));
+  }
+
+  /** A server's last words still count; what was held never does. */
+  close(): void {
+    this.isClosed = true;
+    this.waiting.splice(0).forEach(([, deliver]) => deliver());
+  }
+
+  private waitOneTurn(): void {
+    if (!this.isAfterAnswer) {
+      this.isAfterAnswer = true;
+      setImmediate(() => {
+        this.isAfterAnswer = false;
+        this.waiting.splice(0).forEach(([isAnswer, deliver]) => this.add(isAnswer, deliver));
+      });
+    }
+  }
+}

@@ -1,0 +1,45 @@
+import type { Call } from '../endpoint.js';
+import {
+  createNotification,
+  withId,
+  type Notification,
+  type Request,
+  type Response,
+} from '../wire/message.js';
+import type { Handshake, Link } from './link.js';
+
+const INITIALIZED = 'notifications/initialized';
+
+/** A session that was opened with `initialize`. */
+export class SessionLink implements Link {
+  private initialized: Promise<void> | undefined;
+
+  constructor(readonly handshake: Handshake) {}
+
+  async request(request: Request, call: Call): Promise<Response> {
+    if (request.method === 'initialize') {
+      return withId(this.handshake.greeting, request.id);
+    }
+    await this.finishHandshake();
+    return this.handshake.connection.request(request, call);
+  }
+
+  notify(notification: Notification): void {
+    if (notification.method === INITIALIZED) {
+      void this.finishHandshake(notification);
+    } else {
+      void this.finishHandshake().then(() => this.handshake.connection.post(notification));
+    }
+  }
+
+  /**
+   * Sends the agent's `initialized`, or ours after a reconnect. What follows waits for it, since
+   * over HTTP it could otherwise arrive first.
+   */
+  private finishHandshake(notification?: Notification): Promise<void> {
+    this.initialized ??= this.handshake.connection.post(
+      notification ?? createNotification(INITIALIZED),
+    );
+    return this.initialized;
+  }
+}

@@ -1,0 +1,21 @@
+/** What any program needs to run and to reach the network. Anything else may be a credential. */
+const INHERITED = new Set(
+  [
+    'HOME LANG LC_ALL LC_CTYPE LOGNAME PATH SHELL TERM TMPDIR TZ USER',
+    'APPDATA COMSPEC HOMEDRIVE HOMEPATH LOCALAPPDATA PATHEXT PROCESSOR_ARCHITECTURE PROGRAMDATA',
+    'PROGRAMFILES SYSTEMDRIVE SYSTEMROOT TEMP TMP USERNAME USERPROFILE WINDIR',
+    'ALL_PROXY HTTP_PROXY HTTPS_PROXY NO_PROXY',
+    'CURL_CA_BUNDLE NODE_EXTRA_CA_CERTS REQUESTS_CA_BUNDLE SSL_CERT_DIR SSL_CERT_FILE',
+  ].flatMap((names) => names.split(' ')),
+);
+
+/** Names are compared in upper case: Windows has `Path`, and curl reads `https_proxy`. */
+export function inheritedEnvironment(environment: NodeJS.ProcessEnv): Record<string, string> {
+  const inherited: Record<string, string> = {};
+  for (const [name, value] of Object.entries(environment)) {
+    if (value !== undefined && INHERITED.has(name.toUpperCase())) {
+      inherited[process.platform === 'win32' ? name.toUpperCase() : name] = value;
+    }
+  }
+  return inherited;
+}
