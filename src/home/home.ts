@@ -1,4 +1,4 @@
-import { chmodSync, mkdirSync, statSync } from 'node:fs';
+import { chmodSync, lstatSync, mkdirSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 
@@ -46,6 +46,11 @@ export function ensureHome(home: Home): void {
       { cause },
     );
   }
+}
+
+/** A link that leads nowhere counts: it is somebody's config, and must not be replaced. */
+export function hasConfig(home: Home): boolean {
+  return lstatSync(home.configFile, { throwIfNoEntry: false }) !== undefined;
 }
 
 /** An agent passes the variables in its config file as written, with no shell to expand them. */

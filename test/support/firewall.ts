@@ -21,6 +21,8 @@ export type TestConfig = object | string;
 
 export interface FirewallOptions {
   readonly env?: Environment;
+  /** The name of the home's folder, for a test of awkward paths. */
+  readonly homeName?: string;
 }
 
 export interface Outcome {
@@ -62,12 +64,12 @@ export class TestFirewall {
   private daemon: ChildProcessWithoutNullStreams | undefined;
   private printed = '';
 
-  constructor({ env }: FirewallOptions) {
+  constructor({ env, homeName = 'home' }: FirewallOptions) {
     const user = join(this.root, 'user');
     this.directory = join(this.root, 'scratch');
     mkdirSync(user);
     mkdirSync(this.directory);
-    this.env = { ...bareEnvironment(user), MCP_FIREWALL_HOME: join(this.root, 'home'), ...env };
+    this.env = { ...bareEnvironment(user), MCP_FIREWALL_HOME: join(this.root, homeName), ...env };
     this.home = locateHome(this.env);
   }
 

@@ -6,7 +6,7 @@ import { ensureHome, type Home } from '../../home/home.js';
 export const MAIN_SCRIPT = fileURLToPath(new URL('../main.js', import.meta.url));
 
 /** The one message that a background daemon sends to the process that started it. */
-export interface StartReport {
+interface StartReport {
   readonly error?: string;
 }
 
@@ -26,6 +26,11 @@ export async function startDaemon(home: Home): Promise<void> {
   if (error !== undefined) {
     throw new Error(error);
   }
+}
+
+/** The daemon's side. Whoever started it may have gone by now, and that is no failure. */
+export function reportToStarter(report: StartReport): void {
+  process.send?.(report, () => undefined);
 }
 
 function spawnDetached(home: Home): ChildProcess {

@@ -1,0 +1,46 @@
+import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
+import { LiveConfig } from '../../config/live.js';
+import { messageOf } from '../../proxy/wire/refusal.js';
+import type { Log } from './log.js';
+
+/** Loads the config and follows its file. Each load, good or bad, goes into the audit log. */
+export async function openAuditedConfig(
+  file: string,
+  audit: AuditLog,
+  log: Log,
+): Promise<LiveConfig> {
+  let config: LiveConfig;
+  try {
+    config = new LiveConfig(file);
+  } catch (error) {
+    await audit.append(rejected(messageOf(error)));
+    throw error;
+  }
+  await audit.append(loaded(file, config.digest));
+
+  const record = (load: NewRecord): void => {
+    audit.append(load).catch((error: unknown) => {
+      log(`The config load was not recorded: ${messageOf(error)}`);
+    });
+  };
+  config.onChange(() => {
+    log(`Reloaded ${file}.`);
+    record(loaded(file, config.digest));
+  });
+  config.onProblem(({ message }) => {
+    log(`The config has an error, so the last good one stays in force.\n${message}`);
+    record({ ...rejected(message), policyVersion: config.digest });
+  });
+  config.watch();
+  return config;
+}
+
+const LOAD = { kind: 'config', method: 'config/load' } as const;
+
+function loaded(file: string, policyVersion: string): NewRecord {
+  return { ...LOAD, decision: 'allow', outcome: 'ok', detail: `Loaded ${file}.`, policyVersion };
+}
+
+function rejected(problem: string): NewRecord {
+  return { ...LOAD, decision: 'deny', outcome: 'error', detail: problem };
+}

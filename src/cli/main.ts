@@ -1,0 +1,20 @@
+#!/usr/bin/env node
+import { locateHome } from '../home/home.js';
+
+const args = process.argv.slice(2);
+
+try {
+  const home = locateHome(process.env);
+  // An agent waits for the shim at each start, so the shim goes without the parser and commands.
+  if (args[0] === 'stdio' && !args.includes('--help') && !args.includes('-h')) {
+    const { runStdio } = await import('./stdio.js');
+    await runStdio(args.slice(1), home);
+  } else {
+    const { runProgram } = await import('./program.js');
+    await runProgram(args, { home });
+  }
+} catch (error) {
+  const { printError } = await import('./print-error.js');
+  printError(error instanceof Error ? error.message : String(error));
+  process.exitCode = 1;
+}

@@ -1,0 +1,41 @@
+import { Command } from 'commander';
+import { VERSION } from '../home/version.js';
+import type { Context } from './context.js';
+
+type Loader = () => Promise<{ register: (program: Command, context: Context) => void }>;
+
+/** In the order of the help. A command is loaded only when it is run or listed. */
+const COMMANDS = new Map<string | undefined, Loader>([
+  ['serve', () => import('./serve.js')],
+  ['status', () => import('./status.js')],
+  ['stop', () => import('./stop.js')],
+  ['stdio', () => import('./stdio.js')],
+  ['servers', () => import('./servers.js')],
+  ['tools', () => import('./tools.js')],
+  ['call', () => import('./call.js')],
+  ['agents', () => import('./agents.js')],
+  ['log', () => import('./log.js')],
+  ['verify', () => import('./verify.js')],
+  ['policy', () => import('./policy.js')],
+]);
+
+export async function runProgram(args: string[], context: Context): Promise<void> {
+  const program = new Command('mcp-firewall')
+    .description('A local firewall between coding agents and MCP servers.')
+    .version(VERSION)
+    .showHelpAfterError('Add --help to see how to use this command.');
+  const named = COMMANDS.get(args[0]);
+  for (const load of named ? [named] : COMMANDS.values()) {
+    (await load()).register(program, context);
+  }
+  process.stdout.on('error', exitIfReaderLeft);
+  await program.parseAsync(args, { from: 'user' });
+}
+
+/** `head` closes the pipe once it has enough, which is no failure. */
+function exitIfReaderLeft(error: NodeJS.ErrnoException): void {
+  if (error.code !== 'EPIPE') {
+    throw error;
+  }
+  process.exit();
+}

@@ -1,0 +1,50 @@
+import type { Command } from 'commander';
+import { ControlClient } from '../control/client.js';
+import type { Status } from '../control/schema.js';
+import type { Context } from './context.js';
+import { printable, printJsonLine, printTable } from './output.js';
+
+export function register(program: Command, { home }: Context): void {
+  program
+    .command('status')
+    .description('report on the daemon; fails if none runs')
+    .option('--json', 'print one JSON object')
+    .action(async (options: { json?: boolean }) => {
+      const status = await new ControlClient(home).status();
+      if (!status) {
+        throw new Error(
+          `The daemon is not running for ${home.directory}. Start it with "mcp-firewall serve".`,
+        );
+      }
+      if (options.json) {
+        printJsonLine(status);
+      } else {
+        printStatus(status);
+      }
+    });
+}
+
+function printStatus(status: Status): void {
+  const { port, portProblem, configProblem, servers } = status;
+  const lines = [
+    `MCP Firewall ${status.version} is running (pid ${status.pid}, since ${status.startedAt}).`,
+    `Home:        ${status.home}`,
+    `HTTP:        ${port === null ? 'off' : `http://127.0.0.1:${port}/mcp/SERVER`}`,
+    ...indented(portProblem),
+    `Config:      ${configProblem ? 'has an error, so the last good one is in force' : 'loaded'}`,
+    ...indented(configProblem),
+    `Connections: ${status.connections}`,
+  ];
+  process.stdout.write(`${lines.map(printable).join('\n')}\n`);
+  if (servers.length > 0) {
+    process.stdout.write('\n');
+    printTable(
+      ['SERVER', 'CONNECTIONS', 'PROBLEM'],
+      servers.map((server) => [server.name, String(server.connections), server.problem ?? '']),
+    );
+  }
+}
+
+function indented(problem: string | undefined): string[] {
+  return problem?.split('\n').map((line) => `  ${line}`) ?? [];
+}

@@ -1,0 +1,34 @@
+import type { Command } from 'commander';
+import { createRequest, stringAt } from '../proxy/wire/message.js';
+import { collectPages, itemsOf } from '../proxy/wire/pages.js';
+import type { Context } from './context.js';
+import { throughGate } from './gate-client.js';
+import { printJsonText, printTable } from './output.js';
+
+const SUMMARY_LENGTH = 80;
+
+export function register(program: Command, { home }: Context): void {
+  program
+    .command('tools')
+    .description("list a server's tools as an agent sees them, without the denied ones")
+    .argument('<server>', "the server's name in the config")
+    .option('--json', "print each tool's whole definition, one per line")
+    .action(async (server: string, options: { json?: boolean }) => {
+      const list = await throughGate(home, server, (send) =>
+        collectPages(createRequest('tools/list'), 'tools', send),
+      );
+      const tools = itemsOf(list, 'tools');
+      if (options.json) {
+        tools.forEach((tool) => printJsonText(tool));
+      } else {
+        printTable(['TOOL', 'DESCRIPTION'], tools.map(toRow));
+      }
+    });
+}
+
+function toRow(text: string): string[] {
+  const tool: unknown = JSON.parse(text);
+  const description = (stringAt(tool, 'description') ?? '').trim().replace(/\s+/g, ' ');
+  const ellipsis = description.length > SUMMARY_LENGTH ? '…' : '';
+  return [stringAt(tool, 'name') ?? '', description.slice(0, SUMMARY_LENGTH) + ellipsis];
+}
