@@ -1,0 +1,25 @@
+import type { z } from 'zod';
+import { listMatcher } from '../matchers.js';
+import { isMapping } from '../syntax/shapes.js';
+import type { Check } from './criterion.js';
+import { identityCheck } from './identity.js';
+
+export function claim(name: string): z.ZodType<Check> {
+  const steps = name.split(/[./]/);
+  return listMatcher.transform((test) =>
+    // A claim's own name may be a URL, so the whole name is tried before its steps.
+    identityCheck('claim', ({ claims }) => {
+      return test(asList(member(claims, name) ?? steps.reduce<unknown>(member, claims)));
+    }),
+  );
+}
+
+function member(parent: unknown, key: string): unknown {
+  return isMapping(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
+}
+
+function asList(value: unknown): string[] {
+  return [value ?? []]
+    .flat()
+    .map((item) => (typeof item === 'string' ? item : JSON.stringify(item)));
+}

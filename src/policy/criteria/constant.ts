@@ -1,0 +1,23 @@
+import { z } from 'zod';
+import type { Check } from './criterion.js';
+
+/** PPL ignores the value of such a criterion, so there `accept: false` accepts. */
+export const flag = z.unknown().refine((value) => !isNegative(value), {
+  error: 'This criterion cannot be switched off. Write true, and put it under "not" to negate it.',
+});
+
+export const accept = flag.transform((): Check => ({
+  matches: () => true,
+  reason: () => 'accept',
+}));
+
+export const reject = flag.transform((): Check => ({
+  matches: () => false,
+  reason: () => 'reject',
+}));
+
+function isNegative(value: unknown): boolean {
+  return typeof value === 'string'
+    ? /^(false|no|off)$/i.test(value)
+    : value === false || value === 0;
+}

@@ -1,0 +1,25 @@
+import { agent } from './agent.js';
+import { claim } from './claim.js';
+import { accept, reject } from './constant.js';
+import type { Criterion } from './criterion.js';
+import { authenticatedUser, domain, email, groups, user } from './identity.js';
+import { mcpMethod } from './mcp-method.js';
+import { mcpServer } from './mcp-server.js';
+import { mcpTool } from './mcp-tool.js';
+
+export const CRITERIA: ReadonlyMap<string, Criterion> = new Map(
+  Object.entries({
+    mcp_tool: mcpTool,
+    mcp_server: mcpServer,
+    mcp_method: mcpMethod,
+    agent,
+    email,
+    domain,
+    user,
+    groups,
+    claim,
+    authenticated_user: authenticatedUser,
+    accept,
+    reject,
+  }),
+);

@@ -1,0 +1,28 @@
+export const HOUSEKEEPING_METHODS: ReadonlySet<string> = new Set([
+  'initialize',
+  'server/discover',
+  'ping',
+  'tools/list',
+  'prompts/list',
+  'resources/list',
+  'resources/templates/list',
+  'completion/complete',
+  'logging/setLevel',
+  'resources/subscribe',
+  'resources/unsubscribe',
+  'subscriptions/listen',
+  'tasks/get',
+  'tasks/result',
+  'tasks/list',
+  'tasks/cancel',
+  'tasks/update',
+  'roots/list',
+  'elicitation/create',
+]);
+
+/** Whether a message passes unless a `deny` matches it. */
+export function isHousekeeping(method: string, isNotification: boolean): boolean {
+  return (
+    HOUSEKEEPING_METHODS.has(method) || (isNotification && method.startsWith('notifications/'))
+  );
+}

@@ -1,0 +1,72 @@
+/** Checks a value against a schema, and says what is wrong in words that quote no value. */
+import type { z } from 'zod';
+import type { Path } from './path.js';
+
+export interface Finding {
+  readonly path: Path;
+  readonly message: string;
+  /** Set when the last key of the path is at fault. It lists the keys that may stand there. */
+  readonly knownKeys?: readonly string[];
+}
+
+export type Parsed<Value> =
+  | { readonly ok: true; readonly value: Value }
+  | { readonly ok: false; readonly findings: readonly Finding[] };
+
+const TYPE_NAMES: Readonly<Record<string, string>> = {
+  string: 'text',
+  number: 'a number',
+  int: 'a whole number',
+  array: 'a list, such as [a, b]',
+  object: 'a mapping of keys to values',
+  record: 'a mapping of keys to values',
+};
+
+export function parseWith<Value>(schema: z.ZodType<Value>, input: unknown): Parsed<Value> {
+  const result = schema.safeParse(input, { error: describeIssue });
+  return result.success
+    ? { ok: true, value: result.data }
+    : { ok: false, findings: result.error.issues.flatMap(toFindings) };
+}
+
+export function report(context: z.RefinementCtx, { path, message, knownKeys }: Finding): void {
+  context.addIssue({ code: 'custom', path: [...path], message, params: { knownKeys } });
+}
+
+function toFindings(issue: z.core.$ZodIssue): Finding[] {
+  if (issue.code === 'invalid_key') {
+    return issue.issues.map(({ message }) => ({ path: issue.path, message }));
+  }
+  // Only `report` and `mapping` set this parameter.
+  const params = issue.code === 'custom' ? (issue.params as Partial<Finding> | undefined) : {};
+  return [{ path: issue.path, message: issue.message, knownKeys: params?.knownKeys }];
+}
+
+function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
+  switch (issue.code) {
+    case 'invalid_type':
+      return describeWrongType(issue.expected, issue.input);
+    case 'too_small':
+      return issue.origin === 'string'
+        ? 'This must not be empty.'
+        : `This must be ${issue.inclusive ? 'at least' : 'more than'} ${issue.minimum}.`;
+    case 'too_big':
+      return `This must be at most ${issue.maximum}.`;
+    default:
+      return undefined;
+  }
+}
+
+function describeWrongType(type: string, input: unknown): string {
+  const expected = TYPE_NAMES[type] ?? type;
+  if (input === undefined || input === null) {
+    return `The value is missing. Write ${expected}.`;
+  }
+  if (type === 'string' && typeof input !== 'object') {
+    return 'Expected text, but YAML reads this as a number or a boolean. Put it in quotes.';
+  }
+  if (type === 'number' && typeof input === 'string') {
+    return 'Expected a number. Write digits only, with no quotes or unit.';
+  }
+  return `Expected ${expected}.`;
+}

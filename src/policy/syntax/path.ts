@@ -1,0 +1,8 @@
+/** The keys and indexes that lead to a value of the config. */
+export type Path = readonly PropertyKey[];
+
+/** For example `servers.files.policy.rules[2]`. */
+export function formatPath(path: Path): string {
+  const steps = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${String(step)}`));
+  return steps.join('').replace(/^\./, '');
+}
