@@ -1,0 +1,80 @@
+/** Changes the config's servers, and nothing else in the file. */
+import { isDeepStrictEqual } from 'node:util';
+import writeFileAtomic from 'write-file-atomic';
+import { isMapping } from '../policy/syntax/shapes.js';
+import { suggest } from '../policy/syntax/suggest.js';
+import { withEditLock } from './edit-lock.js';
+import { encodeText } from './encoding.js';
+import { ConfigError } from './error.js';
+import { parseConfig, readConfigText } from './load.js';
+import { Source } from './source.js';
+import { deleteEntry, insertEntry } from './splice.js';
+import { readValues } from './values.js';
+
+/** `entry` is what would be written below the name, such as `{ command, args }`. */
+export function addServer(file: string, name: string, entry: object): void {
+  editServer(file, name, (source, names) => {
+    if (names.includes(name)) {
+      throw new Error(`${file} already has a server "${name}". Remove it, or use another name.`);
+    }
+    return insertEntry(source, 'servers', name, entry);
+  });
+}
+
+export function removeServer(file: string, name: string): void {
+  editServer(file, name, (source, names) => {
+    if (!names.includes(name)) {
+      const advice = names.length > 0 ? suggest(name, names) : 'It has no servers.';
+      throw new Error(`${file} has no server "${name}". ${advice}`);
+    }
+    return deleteEntry(source, 'servers', name);
+  });
+}
+
+function editServer(
+  file: string,
+  name: string,
+  change: (source: Source, names: string[]) => string,
+): void {
+  // The lock goes beside the file, so a missing folder would be reported as a failure to lock.
+  readConfigText(file);
+  withEditLock(file, () => {
+    const { text, format } = readConfigText(file);
+    const before = new Source(file, text);
+    const edited = change(before, Object.keys(split(before).servers));
+    validate(before, edited);
+    const after = new Source(file, edited);
+    if (edited === text || !isDeepStrictEqual(allBut(name, before), allBut(name, after))) {
+      throw new Error(`The layout of ${file} is too unusual to change safely. Edit it by hand.`);
+    }
+    // It follows a link, and keeps the mode and the owner.
+    writeFileAtomic.sync(file, encodeText({ text: edited, format }));
+  });
+}
+
+/** Only the result must be valid, so that a broken server can be removed. */
+function validate({ file, text }: Source, edited: string): void {
+  try {
+    parseConfig(file, edited);
+  } catch (error) {
+    if (!(error instanceof ConfigError)) {
+      throw error;
+    }
+    // A fault that was there before is reported with its line. A new one has none in the file.
+    parseConfig(file, text);
+    const problems = error.problems.map(({ message }) => message);
+    const heading = `${file} was not changed, because it would not be valid:`;
+    throw new Error([heading, ...problems].join('\n'), { cause: error });
+  }
+}
+
+function split(source: Source): { settings: object; servers: Record<string, unknown> } {
+  const values = readValues(source);
+  const { servers, ...settings } = isMapping(values) ? values : {};
+  return { settings, servers: isMapping(servers) ? servers : {} };
+}
+
+function allBut(name: string, source: Source): unknown {
+  const { settings, servers } = split(source);
+  return [settings, Object.entries(servers).filter(([other]) => other !== name)];
+}

@@ -1,0 +1,79 @@
+/** Reads a file however an editor saved it, and writes it back the same way. */
+import { ConfigError } from './error.js';
+
+type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
+
+export interface TextFormat {
+  readonly encoding: Encoding;
+  readonly hasByteOrderMark: boolean;
+  readonly lineEnding: string;
+}
+
+export interface DecodedText {
+  /** With no byte-order mark, and with `\n` at the ends of lines. */
+  readonly text: string;
+  readonly format: TextFormat;
+}
+
+const BYTE_ORDER_MARK = '\uFEFF';
+const REPLACEMENT = '\uFFFD';
+const LINE_ENDING = /\r*\n|\r/;
+const SAVE_AS_UTF8 = 'Save the file as UTF-8.';
+
+export function decodeText(file: string, bytes: Buffer): DecodedText {
+  if (isUtf32(bytes)) {
+    throw errorAfter(file, '', `The file is in UTF-32. ${SAVE_AS_UTF8}`);
+  }
+  const encoding = detectEncoding(bytes);
+  const raw = new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes);
+  if (!toBytes(raw, encoding).equals(bytes)) {
+    const cause =
+      encoding === 'utf-8'
+        ? 'This is not valid UTF-8: the file may be in a legacy code page, such as Windows-1252.'
+        : `This is not valid ${encoding.toUpperCase()}: the file may be cut short or mix encodings.`;
+    throw errorAfter(file, raw.slice(0, raw.indexOf(REPLACEMENT)), `${cause} ${SAVE_AS_UTF8}`);
+  }
+  const control = raw.search(/(?![\t\r\n])\p{Cc}/u);
+  if (control >= 0) {
+    const cause = 'Here is a control character: the file may be binary or mix encodings.';
+    throw errorAfter(file, raw.slice(0, control), `${cause} ${SAVE_AS_UTF8}`);
+  }
+  const format = {
+    encoding,
+    hasByteOrderMark: raw.startsWith(BYTE_ORDER_MARK),
+    lineEnding: LINE_ENDING.exec(raw)?.[0] ?? '\n',
+  };
+  return { text: toLines(raw).join('\n'), format };
+}
+
+export function encodeText({ text, format }: DecodedText): Buffer {
+  const mark = format.hasByteOrderMark ? BYTE_ORDER_MARK : '';
+  return toBytes(mark + text.replaceAll('\n', format.lineEnding), format.encoding);
+}
+
+/** Without a mark, the zero byte of the first character tells, as in section 5.2 of YAML 1.2. */
+function detectEncoding([first, second]: Buffer): Encoding {
+  if ((first === 0xfe && second === 0xff) || first === 0) {
+    return 'utf-16be';
+  }
+  return (first === 0xff && second === 0xfe) || second === 0 ? 'utf-16le' : 'utf-8';
+}
+
+function isUtf32(bytes: Buffer): boolean {
+  return /^(fffe0000|0000feff|(?!00)..000000|000000(?!00)..)$/.test(bytes.toString('hex', 0, 4));
+}
+
+function toBytes(text: string, encoding: Encoding): Buffer {
+  const bytes = Buffer.from(text, encoding === 'utf-8' ? 'utf8' : 'utf16le');
+  return encoding === 'utf-16be' ? bytes.swap16() : bytes;
+}
+
+function toLines(raw: string): string[] {
+  return raw.replace(/^\uFEFF+/, '').split(LINE_ENDING);
+}
+
+function errorAfter(file: string, before: string, message: string): ConfigError {
+  const lines = toLines(before);
+  const position = { line: lines.length, column: (lines.at(-1)?.length ?? 0) + 1 };
+  return new ConfigError(file, [{ position, message }]);
+}

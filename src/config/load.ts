@@ -1,0 +1,67 @@
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { parseWith } from '../policy/syntax/findings.js';
+import { decodeText, type DecodedText } from './encoding.js';
+import { ConfigError, type Problem } from './error.js';
+import { toProblems } from './problems.js';
+import { resolveConfig } from './resolve.js';
+import { configSchema, type Config } from './schema.js';
+import { Source } from './source.js';
+import { readValues } from './values.js';
+
+export { ConfigError } from './error.js';
+
+export interface LoadedConfig {
+  readonly config: Config;
+  /** The same for every encoding and line ending. */
+  readonly text: string;
+  /** The SHA-256 of `text`, in hex. */
+  readonly digest: string;
+  /** Rules that are valid, and yet look like mistakes. */
+  readonly warnings: readonly Problem[];
+}
+
+const READ_FAILURES: Readonly<Record<string, string>> = {
+  ENOENT: 'There is no such file. On its first start, "mcp-firewall serve" writes a config.',
+  EACCES: 'This user may not read the file. Check its owner and permissions.',
+  EISDIR: 'This is a folder, not a file.',
+};
+
+/** Throws a `ConfigError`. */
+export function loadConfig(file: string): LoadedConfig {
+  return parseConfig(file, readConfigText(file).text);
+}
+
+export function readConfigText(file: string): DecodedText {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(file);
+  } catch (error) {
+    // Every failure of node:fs has a code.
+    const { code = '' } = error as NodeJS.ErrnoException;
+    const message = READ_FAILURES[code] ?? `The file cannot be read (${code}).`;
+    throw new ConfigError(file, [{ message }]);
+  }
+  return decodeText(file, bytes);
+}
+
+/** Reads `text` as if it were the content of `file`. */
+export function parseConfig(file: string, text: string): LoadedConfig {
+  const source = new Source(file, text);
+  const values = readValues(source);
+  // Editors empty a file before they write it. That moment must not remove every server.
+  if (values === null) {
+    throw source.errorAt(0, 'The config is empty. It needs at least "version: 1".');
+  }
+  const parsed = parseWith(configSchema, values);
+  if (!parsed.ok) {
+    throw new ConfigError(file, toProblems(source, parsed.findings));
+  }
+  const { config, errors, warnings } = resolveConfig(parsed.value, dirname(file));
+  if (errors.length > 0) {
+    throw new ConfigError(file, toProblems(source, errors));
+  }
+  const digest = createHash('sha256').update(text).digest('hex');
+  return { config, text, digest, warnings: toProblems(source, warnings) };
+}

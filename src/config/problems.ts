@@ -1,0 +1,41 @@
+/** Places findings in the file, and words them so that no secret is repeated. */
+import type { Finding } from '../policy/syntax/findings.js';
+import { formatPath, type Path } from '../policy/syntax/path.js';
+import { closestWord, suggest } from '../policy/syntax/suggest.js';
+import type { Problem } from './error.js';
+import type { Source } from './source.js';
+
+/** A slip can turn a value into a key, as in `KEY=value`. Such keys do not look like this. */
+const PLAIN_KEY = /^[\w./-]{1,64}$/;
+
+export function toProblems(source: Source, findings: readonly Finding[]): Problem[] {
+  return findings
+    .map((finding) => ({
+      position: source.positionOf(finding.path),
+      message: describe(source, finding),
+    }))
+    .sort(({ position: one }, { position: other }) => {
+      return one.line - other.line || one.column - other.column;
+    });
+}
+
+function describe(source: Source, { path, message, knownKeys }: Finding): string {
+  if (!knownKeys) {
+    return withPlace(path, message);
+  }
+  const key = String(path.at(-1));
+  // In brackets, a comma in a value starts a key that has no value.
+  const hasValue = source.document.getIn(path) !== undefined;
+  const isSafe = PLAIN_KEY.test(key) && (hasValue || closestWord(key, knownKeys) !== undefined);
+  const named = isSafe ? `${message} "${key}"` : message;
+  return withPlace(path.slice(0, -1), `${named}. ${suggest(key, knownKeys)}`);
+}
+
+function withPlace(path: Path, message: string): string {
+  const [section, , field] = path;
+  const holdsSecrets = section === 'servers' && (field === 'env' || field === 'headers');
+  const steps = holdsSecrets ? path.slice(0, 3) : path;
+  const odd = steps.findIndex((step) => !PLAIN_KEY.test(String(step)));
+  const place = formatPath(odd < 0 ? steps : steps.slice(0, odd));
+  return place ? `${place}: ${message}` : message;
+}

@@ -1,0 +1,60 @@
+/** Works out what applies to each server: the global settings with its own on top. */
+import { homedir } from 'node:os';
+import { resolve } from 'node:path';
+import { compilePolicy, type Policy } from '../policy/compile.js';
+import { lintPolicy } from '../policy/lint.js';
+import { findRepeatedNames } from '../policy/names.js';
+import { readPolicy } from '../policy/schema.js';
+import type { Finding } from '../policy/syntax/findings.js';
+import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
+import type { WrittenServer } from './server-schema.js';
+
+export interface Resolution {
+  readonly config: Config;
+  readonly errors: readonly Finding[];
+  readonly warnings: readonly Finding[];
+}
+
+/** Relative paths start at `folder`. */
+export function resolveConfig(written: WrittenConfig, folder: string): Resolution {
+  const { policy, servers: writtenServers, ...settings } = written;
+  const { identity } = settings;
+  const global = readPolicy(policy, ['policy']);
+  const globalPolicy = compilePolicy(global);
+  const errors = findRepeatedNames(global.rules);
+  const warnings = lintPolicy(global, { identity, servers: Object.keys(writtenServers) });
+
+  const servers = new Map<string, ServerConfig>();
+  for (const [name, server] of Object.entries(writtenServers)) {
+    const own = readPolicy(server.policy, ['servers', name, 'policy']);
+    errors.push(...findRepeatedNames(own.rules, global.rules));
+    warnings.push(...lintPolicy(own, { identity, servers: [name] }));
+    const common = {
+      name,
+      profiles: mergeProfiles(settings.profiles, server.profiles),
+      policy: compilePolicy(own, globalPolicy),
+    };
+    servers.set(name, resolveServer(server, common, folder));
+  }
+  return { config: { ...settings, servers }, errors, warnings };
+}
+
+function resolveServer(
+  server: WrittenServer,
+  common: { name: string; profiles: ServerConfig['profiles']; policy: Policy },
+  folder: string,
+): ServerConfig {
+  if ('url' in server) {
+    return { kind: 'http', ...server, ...common };
+  }
+  const cwd = server.cwd?.replace(/^~(?=$|[/\\])/, () => homedir());
+  return { kind: 'stdio', ...server, ...common, cwd: cwd && resolve(folder, cwd) };
+}
+
+function mergeProfiles(global: Profiles, own: ServerConfig['profiles']): ServerConfig['profiles'] {
+  return {
+    required: [...new Set([...global.required, ...own.required])],
+    preferred: [...new Set([...global.preferred, ...own.preferred])],
+    attested: [...new Set(own.attested)],
+  };
+}

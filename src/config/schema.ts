@@ -1,0 +1,97 @@
+/** The config as it is written, and the types of the config in force. */
+import { z } from 'zod';
+import type { Policy } from '../policy/compile.js';
+import type { Identity } from '../policy/facts.js';
+import { word } from '../policy/matchers.js';
+import { policySchema } from '../policy/schema.js';
+import { mapping, orEmpty } from '../policy/syntax/shapes.js';
+import { profileList, serverName, serverSchema } from './server-schema.js';
+
+export interface Config {
+  readonly version: 1;
+  /** 0 means any free port. */
+  readonly port: number;
+  readonly identity: Identity;
+  readonly profiles: Profiles;
+  readonly limits: Limits;
+  readonly approvals: { readonly hold_seconds: number };
+  readonly servers: ReadonlyMap<string, ServerConfig>;
+}
+
+export interface Profiles {
+  readonly required: readonly string[];
+  readonly preferred: readonly string[];
+}
+
+export type Limits = Readonly<z.output<typeof limits>>;
+
+export type ServerConfig = StdioServerConfig | HttpServerConfig;
+
+interface CommonServerConfig {
+  readonly name: string;
+  /** The global lists, and then the server's own. */
+  readonly profiles: Profiles & { readonly attested: readonly string[] };
+  /** The global rules and the server's own. */
+  readonly policy: Policy;
+}
+
+/** `command`, `args` and `env` may still hold variables. */
+export interface StdioServerConfig extends CommonServerConfig {
+  readonly kind: 'stdio';
+  readonly command: string;
+  readonly args: readonly string[];
+  readonly env: Readonly<Record<string, string>>;
+  /** An absolute path. */
+  readonly cwd?: string;
+}
+
+/** `url` and `headers` may still hold variables. */
+export interface HttpServerConfig extends CommonServerConfig {
+  readonly kind: 'http';
+  readonly url: string;
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+const MEBIBYTE = 1024 * 1024;
+
+/** A message must fit in one string, which V8 ends at 512 MiB. */
+const bytes = z
+  .int()
+  .min(1)
+  .max(256 * MEBIBYTE);
+
+/** A week. A timer of more than 24 days would fire at once. */
+const seconds = z.number().max(7 * 24 * 60 * 60);
+
+const limits = mapping({
+  max_request_bytes: bytes.default(32 * MEBIBYTE),
+  max_response_bytes: bytes.default(64 * MEBIBYTE),
+  max_stdio_response_bytes: bytes.default(10 * MEBIBYTE),
+  max_children: z.int().min(1).default(64),
+  session_idle_seconds: seconds.positive().default(600),
+  connect_seconds: seconds.positive().default(30),
+  list_wait_seconds: seconds.min(0).default(2),
+});
+
+const identity = mapping({
+  email: z
+    .string()
+    .regex(/^[^@\s]+@[^@\s]+$/, { error: 'Expected an address such as dev@example.com.' })
+    .optional(),
+  user: word.optional(),
+  groups: orEmpty(z.array(word), []),
+  claims: orEmpty(z.record(z.string(), z.unknown()), {}),
+});
+
+export const configSchema = mapping({
+  version: z.literal(1, { error: 'This firewall reads "version: 1" only.' }).default(1),
+  port: z.int().min(0).max(65_535).default(7411),
+  identity: orEmpty(identity, {}),
+  profiles: orEmpty(mapping({ required: profileList, preferred: profileList }), {}),
+  limits: orEmpty(limits, {}),
+  approvals: orEmpty(mapping({ hold_seconds: seconds.min(0).default(50) }), {}),
+  servers: orEmpty(z.record(serverName, serverSchema), {}),
+  policy: policySchema,
+});
+
+export type WrittenConfig = z.output<typeof configSchema>;

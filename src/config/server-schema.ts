@@ -1,0 +1,131 @@
+/** One entry of `servers:`, as it is written. */
+import { z } from 'zod';
+import { policySchema } from '../policy/schema.js';
+import { report } from '../policy/syntax/findings.js';
+import { byForm, isMapping, mapping, orEmpty, refusal } from '../policy/syntax/shapes.js';
+import { BAD_REFERENCE, findUrlProblem, hasValidReferences } from './variables.js';
+
+const TRANSPORT_HEADERS = new Set([
+  'accept',
+  'accept-encoding',
+  'connection',
+  'content-encoding',
+  'content-length',
+  'content-type',
+  'expect',
+  'host',
+  'keep-alive',
+  'last-event-id',
+  'mcp-method',
+  'mcp-name',
+  'mcp-protocol-version',
+  'mcp-session-id',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+export const serverName = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
+  error:
+    'A server\'s name has up to 64 letters, digits, "_", "-" and ".", and starts with a letter or digit.',
+});
+
+export const profileList = orEmpty(
+  z.array(
+    z.string().refine((text) => URL.canParse(text) && !/\s/.test(text), {
+      error: 'A profile is named by one whole URL, such as https://example.com/profiles/baseline.',
+    }),
+  ),
+  [],
+);
+
+const text = z.string().refine((value) => !value.includes('\0'), {
+  error: 'This must not contain a NUL character.',
+});
+
+const template = text.refine(hasValidReferences, { error: BAD_REFERENCE });
+
+const folder = text.min(1).refine((value) => !value.includes('${'), {
+  error: 'Variables are not filled in here. Use ~, or a path relative to the config.',
+});
+
+const variableName = z.string().regex(/^[^=:\s\0]+$/, {
+  error: 'This is not a variable\'s name. Write "NAME: value", with a space after the colon.',
+});
+
+// A url with variables is checked when they are filled in.
+const url = template.superRefine((value, context) => {
+  const message = value.includes('${') ? undefined : findUrlProblem(value);
+  if (message !== undefined) {
+    report(context, { path: [], message });
+  }
+});
+
+const headerName = z
+  .string()
+  .regex(/^[\w!#$%&'*+.^`|~-]+$/, {
+    error: 'This is not a header\'s name. Write "Name: value", with a space after the colon.',
+  })
+  .refine((name) => !TRANSPORT_HEADERS.has(name.toLowerCase()) && !/^mcp-param-/i.test(name), {
+    error: 'The firewall sets this header itself. Remove it.',
+  });
+
+const headerValue = template.regex(/^[\t\x20-\x7e\xa0-\xff]*$/, {
+  error: "A header's value must be one line of Latin-1 text.",
+});
+
+const headers = z.record(headerName, headerValue).superRefine((written, context) => {
+  const seen = new Set<string>();
+  for (const name of Object.keys(written)) {
+    if (seen.has(name.toLowerCase())) {
+      const message = 'This header appears twice, as case does not matter. Remove one.';
+      report(context, { path: [name], message });
+    }
+    seen.add(name.toLowerCase());
+  }
+});
+
+const stdioKeys = {
+  command: template.min(1),
+  args: orEmpty(z.array(template), []),
+  env: orEmpty(z.record(variableName, template), {}),
+  cwd: folder.optional(),
+};
+
+const httpKeys = { url, headers: orEmpty(headers, {}) };
+
+const commonKeys = {
+  profiles: orEmpty(
+    mapping({ required: profileList, preferred: profileList, attested: profileList }),
+    {},
+  ),
+  policy: policySchema,
+};
+
+const ALL_KEYS = Object.keys({ ...stdioKeys, ...httpKeys, ...commonKeys });
+
+const stdioServer = mapping({ ...stdioKeys, ...commonKeys });
+const httpServer = mapping({ ...httpKeys, ...commonKeys });
+
+/** A misspelt `command` or `url` is best reported as that, so the keys are checked first. */
+const serverOfNoKind = mapping(
+  Object.fromEntries(ALL_KEYS.map((key) => [key, z.unknown().optional()])),
+).transform((_, context) => {
+  const message = 'A server needs a "command" to start, or a "url" to connect to.';
+  report(context, { path: [], message });
+  return z.NEVER;
+});
+
+export type WrittenServer = z.output<typeof stdioServer> | z.output<typeof httpServer>;
+
+export const serverSchema = orEmpty(
+  byForm<WrittenServer>((input) => {
+    const has = (key: string): boolean => isMapping(input) && key in input;
+    if (has('command')) {
+      return has('url') ? refusal('A server has a "command" or a "url", not both.') : stdioServer;
+    }
+    return has('url') ? httpServer : serverOfNoKind;
+  }),
+  {},
+);

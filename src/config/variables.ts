@@ -1,0 +1,69 @@
+/** `${NAME}` in a server's settings. No error here quotes the text, which may hold a secret. */
+
+export type Environment = Readonly<Record<string, string | undefined>>;
+
+/** An escape, a whole reference, or the start of one that is broken. */
+const TOKEN = /\$\$\{|\$\{(?:((?:(?!\$\{)[^}])*)\})?/g;
+const VARIABLE = /^([A-Za-z_]\w*)(?::-(.*))?$/s;
+const SECRET = /^secret:([\w.-]+)$/;
+const ESCAPE = '$${';
+
+export const BAD_REFERENCE =
+  'After "${" must come NAME} or NAME:-default}. For a literal "${", write "$${".';
+
+export function expandVariables(text: string, environment: Environment): string {
+  return text.replace(TOKEN, (token, reference: string | undefined) =>
+    token === ESCAPE ? '${' : lookUp(reference ?? '', environment),
+  );
+}
+
+/** Whether the text could be expanded, given the right environment. */
+export function hasValidReferences(text: string): boolean {
+  return [...text.matchAll(TOKEN)].every(
+    ([token, reference = '']) =>
+      token === ESCAPE || VARIABLE.test(reference) || SECRET.test(reference),
+  );
+}
+
+/** Checks a server's URL once its variables are filled in. */
+export function parseServerUrl(text: string): URL {
+  const problem = findUrlProblem(text);
+  if (problem !== undefined) {
+    throw new Error(problem);
+  }
+  return new URL(text);
+}
+
+export function findUrlProblem(text: string): string | undefined {
+  if (!/^\s*https?:\/\//i.test(text)) {
+    return 'The url must start with http:// or https://.';
+  }
+  if (!URL.canParse(text)) {
+    return 'The url is not valid. Check its host and port.';
+  }
+  const { username, password } = new URL(text);
+  return username || password
+    ? 'The url must not hold a user name or password. Send an Authorization header instead.'
+    : undefined;
+}
+
+function lookUp(reference: string, environment: Environment): string {
+  if (SECRET.test(reference)) {
+    throw new Error(
+      `\${${reference}} is not available: there is no keychain support yet. Use \${NAME} to read the environment.`,
+    );
+  }
+  const [, name, fallback] = VARIABLE.exec(reference) ?? [];
+  if (name === undefined) {
+    throw new Error(BAD_REFERENCE);
+  }
+  const value = Object.hasOwn(environment, name) ? environment[name] : undefined;
+  // As in a shell, the default also stands in for an empty value.
+  const result = fallback !== undefined && !value ? fallback : value;
+  if (result === undefined) {
+    throw new Error(
+      `The variable ${name} is not set. Set it where the firewall starts, or write \${${name}:-default}.`,
+    );
+  }
+  return result;
+}
