@@ -15,6 +15,7 @@ export function register(program: Command, { home }: Context): void {
     .command('add')
     .description('add a server to the config')
     .usage('[options] <name> (-- <command> [args...] | <url>)')
+    .showHelpAfterError('Put -- before the command, so that its options are not taken for ours.')
     .argument('<name>', 'what agents, rules and the log call it')
     .argument('[command...]', 'after --, the command that starts it; or its URL')
     .option('--env <NAME=VALUE>', 'a variable for the command; may be repeated', collect)
