@@ -39,7 +39,7 @@ export interface ModelRequest {
 export interface Conversation extends Outcome {
   /** All that the model was sent. */
   readonly requests: ModelRequest[];
-  /** The names of the tools that the model was first offered. */
+  /** The MCP tools that the model was first offered. */
   readonly tools: string[];
   /** What the model was told of each step. */
   readonly results: { text: string; isError: boolean }[];
@@ -96,7 +96,8 @@ export class ClaudeCode {
     const allowed = steps.flatMap(({ name }) => ['--allowedTools', name]);
     const outcome = await this.cli(['-p', 'go', ...allowed]);
     const turns = requests.filter(isTurn);
-    const tools = turns[0]?.tools?.map(({ name }) => name) ?? [];
+    // Claude Code may defer a tool, and then names it in a message instead of under `tools`.
+    const tools = [...new Set(JSON.stringify(turns[0] ?? {}).match(/mcp__[\w-]+/g))];
     return { ...outcome, requests, tools, results: resultsIn(turns.at(-1)) };
   }
 
