@@ -88,18 +88,18 @@ export class Gate implements Endpoint {
   ): Promise<Response> {
     const subject = subjectOf(this.server, from, request);
     let response: Response;
-    let isOnRecord = false;
+    const progress = { isOnRecord: false };
     try {
       const verdict = await this.admit(subject);
       response = isHousekeeping(request.method, false)
         ? await send()
         : await this.journal.around(subject, verdict, this.upstream.profiles, () => {
-            isOnRecord = true;
+            progress.isOnRecord = true;
             return send();
           });
     } catch (error) {
       const refusal = Refusal.from(error);
-      if (!isOnRecord && !(error instanceof Cancellation)) {
+      if (!progress.isOnRecord && !(error instanceof Cancellation)) {
         await this.journal.refused(subject, refusal, this.upstream.profiles);
       }
       response = refusalReply(request, refusal);
@@ -112,7 +112,7 @@ export class Gate implements Endpoint {
     const { config } = this.services;
     const judgedUnder = config.current;
     const verdict = this.judge.enforce(subject);
-    if (subject.from === 'agent' && subject.message.kind === 'request') {
+    if (subject.from === 'agent') {
       await this.upstream.open(subject.message);
     }
     return config.current === judgedUnder ? verdict : this.admit(subject);
@@ -143,9 +143,10 @@ export class Gate implements Endpoint {
   ): Promise<void> {
     const subject = subjectOf(this.server, from, notification);
     try {
-      const verdict = this.judge.enforce(subject);
-      if (!isHousekeeping(notification.method, true)) {
-        await this.journal.sent(subject, verdict, this.upstream.profiles);
+      if (isHousekeeping(notification.method, true)) {
+        this.judge.enforce(subject);
+      } else {
+        await this.journal.sent(subject, await this.admit(subject), this.upstream.profiles);
       }
       send();
     } catch (error) {

@@ -51,11 +51,15 @@ export class Upstream implements Endpoint {
   }
 
   /** Resolves once the server has shaken hands and shown its profiles. */
-  async open(request: Request): Promise<Link> {
+  async open(request: Request | Notification): Promise<Link> {
     if (this.closedBy) {
       throw this.closedBy;
     }
-    if (request.method === 'initialize' && request !== this.session?.opener) {
+    if (
+      request.kind === 'request' &&
+      request.method === 'initialize' &&
+      request !== this.session?.opener
+    ) {
       return this.startSession(request);
     }
     if (!this.session) {
