@@ -33,7 +33,7 @@ export function decodeText(file: string, bytes: Buffer): DecodedText {
         : `This is not valid ${encoding.toUpperCase()}: the file may be cut short or mix encodings.`;
     throw errorAfter(file, raw.slice(0, raw.indexOf(REPLACEMENT)), `${cause} ${SAVE_AS_UTF8}`);
   }
-  const control = raw.search(/(?![\t\r\n])\p{Cc}/u);
+  const control = raw.search(/[^\t\r\n -\uffff]/);
   if (control >= 0) {
     const cause = 'Here is a control character: the file may be binary or mix encodings.';
     throw errorAfter(file, raw.slice(0, control), `${cause} ${SAVE_AS_UTF8}`);

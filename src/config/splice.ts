@@ -49,7 +49,7 @@ function append(text: string, map: YAMLMap, entry: object): string {
   }
   const end = endOf(last);
   if (!startsLine(text, startOf(last.key))) {
-    return cut(text, end, end, `, ${JSON.stringify(entry).slice(1, -1)}`);
+    return cut(text, end, end, `,${JSON.stringify(entry).slice(1, -1)}`);
   }
   const unit = indentUnit(text);
   const lines = JSON.stringify(entry, null, unit).slice(1, -2);
@@ -68,7 +68,8 @@ function fillFlow(text: string, pair: Pair, entry: object): string {
   const key = startOf(pair.key);
   const json = JSON.stringify(entry, null, startsLine(text, key) ? indentUnit(text) : undefined);
   const indented = json.replaceAll('\n', `\n${indentAt(text, key)}`);
-  return cut(text, endOf(pair.key), endOf(pair), `: ${indented}`);
+  const separator = /^: ?/.exec(text.slice(endOf(pair.key)))?.[0] ?? ': ';
+  return cut(text, endOf(pair.key), endOf(pair), separator + indented);
 }
 
 function deleteFromFlow(text: string, map: YAMLMap, pair: Pair): string {
