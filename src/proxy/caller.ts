@@ -1,4 +1,5 @@
-import { stringAt, type Request } from './wire/message.js';
+import type { Request } from './wire/message.js';
+import { clientNameOf } from './wire/stateless.js';
 
 export interface Credentials {
   readonly transport: 'stdio' | 'http';
@@ -30,7 +31,7 @@ export class Caller {
   }
 
   /** The first name given counts, so that a connection cannot change who the rules take it for. */
-  learnFrom({ params }: Request): void {
-    this.client ??= stringAt(params, 'clientInfo', 'name');
+  learnFrom(request: Request): void {
+    this.client ??= clientNameOf(request);
   }
 }

@@ -1,3 +1,4 @@
+import type { McpHeaders } from './wire/mcp-headers.js';
 import type { Notification, Request, Response } from './wire/message.js';
 import type { Refusal } from './wire/refusal.js';
 
@@ -13,6 +14,8 @@ export interface Call {
   readonly signal: AbortSignal;
   /** Reaches the agent beside this request's answer. */
   readonly agent: Peer;
+  /** The `Mcp-Param-*` headers of a stateless HTTP request. */
+  readonly paramHeaders?: McpHeaders;
 }
 
 /** What an agent talks to. Each layer between a listener and a server is one of these. */

@@ -11,6 +11,7 @@ import { HttpSessions } from './agents/http/sessions.js';
 import { serveShim } from './agents/shim-listener.js';
 import { Switchboard } from './agents/switchboard.js';
 import { Dialer } from './upstream/dialer.js';
+import { ServerNotes } from './upstream/server-notes.js';
 import { Refusal } from './wire/refusal.js';
 
 export interface FirewallOptions {
@@ -34,18 +35,20 @@ export class Firewall {
   private readonly switchboard: Switchboard;
   private readonly sessions: HttpSessions;
   private readonly listener: HttpListener;
-  private readonly problems = new Map<string, string>();
+  private readonly notes: ServerNotes;
+  private readonly redactor = new Redactor();
 
   constructor(private readonly options: FirewallOptions) {
     const { config, audit, tokens, environment, workingDirectory } = options;
-    const { limits, problems } = this;
-    const redactor = new Redactor();
+    const { limits, redactor } = this;
+    const notes = new ServerNotes(config);
     const log = (line: string): void => options.log(redactor.mask(line));
     const sessions = new HttpSessions(tokens, limits);
     const makeRoom = (): boolean => sessions.endIdlest();
     const dialer = new Dialer({ environment, workingDirectory, redactor, limits, log, makeRoom });
-    const switchboard = new Switchboard({ config, audit, redactor, log, dialer, problems });
+    const switchboard = new Switchboard({ config, audit, redactor, log, dialer, notes });
 
+    this.notes = notes;
     this.dialer = dialer;
     this.switchboard = switchboard;
     this.sessions = sessions;
@@ -65,11 +68,13 @@ export class Firewall {
 
   status(): FirewallStatus {
     const { connections } = this.switchboard;
-    const servers = Array.from(this.options.config.current.servers.keys(), (name) => ({
-      name,
-      connections: connections.filter(({ options }) => options.server === name).length,
-      problem: this.problems.get(name),
-    }));
+    const servers = Array.from(this.options.config.current.servers.keys(), (name) => {
+      const { problem } = this.notes.of(name);
+      const users = connections.filter(
+        ({ options }) => (options.server ?? name) === name && options.caller.mayUse(name),
+      );
+      return { name, connections: users.length, problem: problem && this.redactor.mask(problem) };
+    });
     return { connections: connections.length, servers };
   }
 

@@ -1,5 +1,5 @@
 import type { Caller } from '../caller.js';
-import type { Endpoint, Peer } from '../endpoint.js';
+import type { Call, Endpoint, Peer } from '../endpoint.js';
 import type { Journal } from '../gate/journal.js';
 import { CANCELLED } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
@@ -15,6 +15,9 @@ import {
 import { invalidate, type Batch, type Invalid, type Parsed } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
 import { hasBatches } from '../wire/revisions.js';
+import { isStateless } from '../wire/stateless.js';
+import { checkStateless } from './stateless/check.js';
+import { StatelessEdge } from './stateless/edge.js';
 
 /** Writes to the agent what is not an answer. */
 export type Outlet = (message: Request | Notification) => void;
@@ -43,7 +46,7 @@ export class AgentConnection {
   private handshake: Promise<unknown> | undefined;
 
   constructor(readonly options: AgentConnectionOptions) {
-    this.endpoint = options.openEndpoint(this.peerOn(options.outlet));
+    this.endpoint = new StatelessEdge(this.peerOn(options.outlet), options.openEndpoint);
   }
 
   /** Resolves with what the agent is owed in return. Related messages go to `outlet` meanwhile. */
@@ -51,6 +54,14 @@ export class AgentConnection {
     return parsed.kind === 'batch'
       ? this.handleBatch(parsed, outlet)
       : this.handleOne(parsed, outlet);
+  }
+
+  /**
+   * For a stateless HTTP request, whose id is its own affair: the clients that share a token
+   * share this connection, and may all use the same one.
+   */
+  handleAlone(request: Request, outlet: Outlet, call: Omit<Call, 'agent'>): Promise<Response> {
+    return this.dispatch(request, { ...call, agent: this.peerOn(outlet) });
   }
 
   /** The firewall ends the connection: requests in flight are answered with `cause`. */
@@ -104,11 +115,10 @@ export class AgentConnection {
       const refusal = new Refusal('invalid-message', 'A request with this id is still in flight.');
       return this.reject(invalidate(request, refusal));
     }
-    this.options.caller.learnFrom(request);
     const answered = this.incoming.answer(request, (signal) =>
-      this.endpoint.request(request, { signal, agent: this.peerOn(outlet) }),
+      this.dispatch(request, { signal, agent: this.peerOn(outlet) }),
     );
-    if (request.method === 'initialize') {
+    if (request.method === 'initialize' && !isStateless(request)) {
       this.handshake = answered.then((response) => {
         this.revision = stringAt(response?.result, 'protocolVersion');
       });
@@ -116,7 +126,22 @@ export class AgentConnection {
     return answered;
   }
 
-  private async reject({ envelope, refusal }: Invalid): Promise<Response | undefined> {
+  private async dispatch(request: Request, call: Call): Promise<Response> {
+    this.options.caller.learnFrom(request);
+    try {
+      if (isStateless(request)) {
+        checkStateless(request);
+      }
+      return await this.endpoint.request(request, call);
+    } catch (error) {
+      const refusal = Refusal.from(error);
+      return call.signal.aborted
+        ? refusal.toResponse(request.id)
+        : this.reject(invalidate(request, refusal));
+    }
+  }
+
+  private async reject({ envelope, refusal }: Invalid): Promise<Response> {
     const { journal, server } = this.options;
     await journal.rejected({ server, from: 'agent', method: envelope.method }, refusal);
     if (envelope.isResponse) {

@@ -1,7 +1,8 @@
 import { Caller, type Credentials } from '../caller.js';
 import { Gate, type GateServices } from '../gate/gate.js';
 import { Journal } from '../gate/journal.js';
-import { findServer } from '../upstream/upstream.js';
+import { Hub } from '../hub/hub.js';
+import { findServer } from '../upstream/find-server.js';
 import { Refusal } from '../wire/refusal.js';
 import { AgentConnection, type Outlet } from './connection.js';
 
@@ -16,29 +17,31 @@ export class Switchboard {
     return [...this.open];
   }
 
-  /** Throws unless `server` exists and the caller may use it. */
-  checkRoute(credentials: Credentials, server: string | undefined): string {
+  /** Throws unless `server` exists and the caller may use it. No server stands for all. */
+  checkRoute(credentials: Credentials, server: string | undefined): void {
     if (this.isClosed) {
       throw new Refusal('daemon-unavailable', 'The firewall is stopping. Try again.');
     }
-    if (server === undefined) {
-      throw new Refusal('unknown-server', 'Name a server. See "mcp-firewall servers list".');
+    if (server !== undefined) {
+      if (!new Caller(credentials).mayUse(server)) {
+        throw new Refusal('token-out-of-scope', 'This token is limited to other servers.');
+      }
+      findServer(this.services.config, server);
     }
-    if (!new Caller(credentials).mayUse(server)) {
-      throw new Refusal('token-out-of-scope', 'This token is limited to other servers.');
-    }
-    return findServer(this.services.config, server).name;
   }
 
   connect(credentials: Credentials, server: string | undefined, outlet: Outlet): AgentConnection {
-    const name = this.checkRoute(credentials, server);
+    this.checkRoute(credentials, server);
     const caller = new Caller(credentials);
     const connection: AgentConnection = new AgentConnection({
       caller,
       server,
       outlet,
       journal: new Journal(this.services, caller),
-      openEndpoint: (agent) => new Gate(this.services, name, caller, agent),
+      openEndpoint: (agent) =>
+        server === undefined
+          ? new Hub(this.services, caller, agent)
+          : new Gate(this.services, server, caller, agent),
       onClose: () => this.open.delete(connection),
     });
     this.open.add(connection);

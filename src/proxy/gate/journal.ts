@@ -5,12 +5,14 @@ import type { Verdict } from '../../policy/decide.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
 import type { Caller } from '../caller.js';
 import { Cancellation } from '../rpc/cancellation.js';
-import type { Handshake } from '../upstream/link.js';
+import type { Handshake } from '../upstream/handshake.js';
 import { mapStrings } from '../wire/json-text.js';
 import { stringAt, type Response } from '../wire/message.js';
 import { messageOf, Refusal } from '../wire/refusal.js';
+import { isHandshake } from '../wire/stateless.js';
+import { createdTask } from '../wire/tasks.js';
 import { Denial } from './judge.js';
-import { argumentsOf, type Subject } from './subject.js';
+import { argumentsOf, subjectOf, type Subject } from './subject.js';
 
 export interface JournalServices {
   readonly audit: AuditLog;
@@ -21,6 +23,13 @@ export interface JournalServices {
 
 type Profiles = readonly AgreedProfile[];
 type End = { outcome: Outcome; detail?: string };
+
+/** A failure that is in the log already. */
+export class Recorded extends Error {
+  constructor(cause: unknown) {
+    super(messageOf(cause), { cause });
+  }
+}
 
 /** Writes one caller's doings to the audit log, with secrets masked. */
 export class Journal {
@@ -48,19 +57,25 @@ export class Journal {
       finish(endOf(response));
       return response;
     } catch (error) {
-      finish(endOfFailure(error));
-      throw error;
+      const cause = error instanceof Recorded ? error.cause : error;
+      finish(endOfFailure(cause));
+      throw new Recorded(cause);
     }
   }
 
-  /** For an allowed message that has no answer. */
-  async sent(subject: Subject, verdict: Verdict, profiles: Profiles): Promise<void> {
-    await this.append({ ...allowed(subject, verdict, profiles), outcome: 'sent' });
+  /** For an allowed message whose outcome is known at once. */
+  async passed(
+    subject: Subject,
+    verdict: Verdict,
+    profiles: Profiles,
+    outcome: Outcome,
+  ): Promise<void> {
+    await this.append({ ...allowed(subject, verdict, profiles), outcome });
   }
 
-  async handshake(subject: Subject, { revision, profiles }: Handshake): Promise<void> {
+  async handshake({ server, request, revision, profiles }: Handshake): Promise<void> {
     await this.append({
-      ...describe(subject, profiles),
+      ...describe(subjectOf(server, 'agent', request), profiles),
       kind: 'handshake',
       decision: 'allow',
       detail: `Agreed on MCP ${revision}.`,
@@ -69,7 +84,7 @@ export class Journal {
   }
 
   async refused(subject: Subject, refusal: Refusal, profiles: Profiles): Promise<void> {
-    const kind = subject.message.method === 'initialize' ? 'handshake' : 'call';
+    const kind = isHandshake(subject.message.method) ? 'handshake' : 'call';
     await this.rejected({ ...describe(subject, profiles), kind }, refusal);
   }
 
@@ -133,6 +148,12 @@ function endOf({ result, error }: Response): End {
   if (error) {
     return { outcome: 'error', detail: stringAt(error, 'message') };
   }
+  if (result.resultType === 'input_required') {
+    return { outcome: 'input-required' };
+  }
+  if (createdTask(result) !== undefined) {
+    return { outcome: 'task' };
+  }
   return { outcome: result.isError === true ? 'tool-error' : 'ok' };
 }
 
@@ -140,5 +161,5 @@ function endOfFailure(error: unknown): End {
   if (error instanceof Cancellation) {
     return { outcome: 'cancelled' };
   }
-  return { outcome: 'failed', detail: messageOf(error) };
+  return { outcome: error instanceof Denial ? 'refused' : 'failed', detail: messageOf(error) };
 }

@@ -1,8 +1,10 @@
 import type { LiveConfig } from '../../config/live.js';
 import { decide, isAlwaysDenied, type Facts, type Verdict } from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
-import { findServer } from '../upstream/upstream.js';
+import { findServer } from '../upstream/find-server.js';
+import { arrayAt } from '../wire/message.js';
 import { quote, Refusal } from '../wire/refusal.js';
+import { isStateless, LISTEN } from '../wire/stateless.js';
 import type { Subject } from './subject.js';
 
 export class Denial extends Refusal {
@@ -43,13 +45,17 @@ export class Judge {
     if (message.method === 'tools/call' && tool === undefined) {
       throw new Refusal('invalid-params', 'A tool call needs a "name" that is a string.');
     }
-    const facts = this.facts(server, message.method, tool);
+    const { policy } = findServer(this.config, server);
     const isNotification = message.kind === 'notification';
-    const verdict = decide(findServer(this.config, server).policy, { ...facts, isNotification });
-    if (verdict.decision !== 'allow') {
-      throw new Denial(verdict, subject);
-    }
-    return verdict;
+    const judge = (facts: Facts): Verdict => {
+      const verdict = decide(policy, facts);
+      if (verdict.decision !== 'allow') {
+        throw new Denial(verdict, subject);
+      }
+      return verdict;
+    };
+    impliedMethods(subject).forEach((method) => judge(this.facts(server, method, undefined)));
+    return judge({ ...this.facts(server, message.method, tool), isNotification });
   }
 
   hides(server: string, tool: string): boolean {
@@ -61,4 +67,15 @@ export class Judge {
     const { identity } = this.config.current;
     return { server, method, tool, agent: this.caller.name, identity };
   }
+}
+
+/** What a session would have had to send for the same effect. A rule on that must hold too. */
+function impliedMethods({ from, message }: Subject): string[] {
+  if (from === 'server' || !isStateless(message)) {
+    return [];
+  }
+  const isSubscribing =
+    message.method === LISTEN &&
+    arrayAt(message.params, 'notifications', 'resourceSubscriptions').length > 0;
+  return isSubscribing ? ['initialize', 'resources/subscribe'] : ['initialize'];
 }

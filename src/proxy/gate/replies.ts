@@ -6,12 +6,10 @@ import {
   edit,
   isObject,
   objectAt,
-  stringAt,
   withId,
   type Request,
   type Response,
 } from '../wire/message.js';
-import { itemsOf, withItems } from '../wire/pages.js';
 import { Refusal, type Reason } from '../wire/refusal.js';
 
 /** Decisions of the firewall, as opposed to faults: the model should read these and act on them. */
@@ -28,12 +26,6 @@ export function refusalReply(request: Request, refusal: Refusal): Response {
   }
   const content = [{ type: 'text', text: refusal.signedMessage }];
   return createResult(request.id, JSON.stringify({ content, isError: true }));
-}
-
-export function withoutHiddenTools(list: Response, hides: (tool: string) => boolean): Response {
-  const tools = itemsOf(list, 'tools');
-  const shown = tools.filter((tool) => !hides(stringAt(JSON.parse(tool), 'name') ?? ''));
-  return shown.length === tools.length ? list : withItems(list, 'tools', shown);
 }
 
 /** The list changes with the rules, even if the server's own never does. */

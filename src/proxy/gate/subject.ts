@@ -20,5 +20,6 @@ export function subjectOf(
 
 /** A tool's arguments, or the parameters of any other method, as JSON text. */
 export function argumentsOf({ message, tool }: Subject): string | undefined {
-  return readJson(message.text, tool === undefined ? ['params'] : ['params', 'arguments']);
+  const isCall = message.method === 'tools/call' && tool !== undefined;
+  return readJson(message.text, isCall ? ['params', 'arguments'] : ['params']);
 }

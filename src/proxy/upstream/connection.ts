@@ -1,9 +1,10 @@
 import type { Call, Peer } from '../endpoint.js';
-import { CANCELLED } from '../rpc/cancellation.js';
+import { CANCELLED, untilCancelled } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
 import { looseKey, OutgoingRequests, type Delivery } from '../rpc/outgoing.js';
 import { readJson } from '../wire/json-text.js';
 import {
+  createResult,
   edit,
   freshId,
   objectAt,
@@ -14,14 +15,13 @@ import {
 } from '../wire/message.js';
 import { envelopeOfParsed, membersOf, type Invalid, type Parsed } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
+import { isBroadcast, LISTEN, META } from '../wire/stateless.js';
 import { SessionExpired } from './failure.js';
 import { Inbox } from './inbox.js';
 import type { Receiver, Transport } from './transport.js';
 
 const REQUEST_TOKEN = ['params', '_meta', 'progressToken'];
 const PROGRESS_TOKEN = ['params', 'progressToken'];
-/** These concern the whole connection, never one call. */
-const BROADCAST = /^notifications\/(\w+\/list_changed|resources\/updated|tasks(\/status)?)$/;
 
 export interface ConnectionOptions {
   readonly server: string;
@@ -42,6 +42,7 @@ interface Flight extends Delivery {
 export class ServerConnection implements Receiver {
   private readonly outgoing = new OutgoingRequests<Flight>();
   private readonly incoming = new IncomingRequests();
+  private readonly lifetime = new AbortController();
   private readonly inbox: Inbox;
   private readonly transport: Transport;
   private isAgreed = false;
@@ -61,13 +62,31 @@ export class ServerConnection implements Receiver {
     return this.closedBy !== undefined;
   }
 
+  /** What is in flight, oldest first, but for subscriptions, which never end by themselves. */
+  private get calls(): Flight[] {
+    return this.outgoing.deliveries.filter(({ request }) => request.method !== LISTEN);
+  }
+
+  get hasStreams(): boolean {
+    return this.transport.hasStreams;
+  }
+
+  /** Rejects when the connection closes, for a request that the firewall holds open itself. */
+  untilClosed(signal: AbortSignal): Promise<never> {
+    const either = AbortSignal.any([signal, this.lifetime.signal]);
+    return untilCancelled(either).catch((error: unknown) => {
+      throw this.closedBy ?? error;
+    });
+  }
+
   agree(revision: string): void {
     this.isAgreed = true;
     this.transport.agree?.(revision);
     this.inbox.release();
   }
 
-  request(request: Request, { signal, agent }: Call): Promise<Response> {
+  request(request: Request, call: Call): Promise<Response> {
+    const { signal, agent } = call;
     if (this.closedBy) {
       return Promise.reject(this.closedBy);
     }
@@ -77,7 +96,7 @@ export class ServerConnection implements Receiver {
       agent,
       token,
       send: (sent) => {
-        this.transport.send(sent, signal).catch((error: unknown) => {
+        this.transport.send(sent, call).catch((error: unknown) => {
           if (this.outgoing.find(sent.id) === flight) {
             this.settle(sent.id, Refusal.from(error));
           }
@@ -118,6 +137,7 @@ export class ServerConnection implements Receiver {
     if (!this.closedBy) {
       this.inbox.close();
       this.closedBy = cause;
+      this.lifetime.abort();
       this.outgoing.failAll(cause);
       this.incoming.cancelAll();
       this.transport.close();
@@ -132,13 +152,21 @@ export class ServerConnection implements Receiver {
     } else if (message.kind === 'request') {
       void this.ask(message, this.peerFor(relatedId));
     } else if (message.method === CANCELLED) {
-      this.incoming.cancel(message);
+      this.cancel(message);
     } else if (message.method === 'notifications/progress') {
       this.reportProgress(message);
-    } else if (relatedId === undefined && BROADCAST.test(message.method)) {
-      this.options.agent.notify(message);
     } else {
-      this.peerFor(relatedId).notify(message);
+      this.peerForNotice(message, relatedId).notify(message);
+    }
+  }
+
+  /** Over stdio a stateless server ends a subscription by cancelling the request that opened it. */
+  private cancel(notification: Notification): void {
+    const id = readJson(notification.text, ['params', 'requestId']) ?? 'null';
+    if (!this.incoming.has(id) && this.outgoing.find(id)?.request.method === LISTEN) {
+      this.settle(id, createResult(id));
+    } else {
+      this.incoming.cancel(notification);
     }
   }
 
@@ -179,12 +207,26 @@ export class ServerConnection implements Receiver {
     }
   }
 
+  private peerForNotice(
+    { method, params, text }: Notification,
+    relatedId?: string,
+  ): Pick<Peer, 'notify'> {
+    if (META.subscriptionId in objectAt(params, '_meta')) {
+      const id = relatedId ?? readJson(text, ['params', '_meta', META.subscriptionId]) ?? 'null';
+      // A subscription that was cancelled has nobody left to tell.
+      return this.outgoing.find(id)?.agent ?? { notify: () => undefined };
+    }
+    return relatedId === undefined && isBroadcast(method)
+      ? this.options.agent
+      : this.peerFor(relatedId);
+  }
+
   /** Without streams, the newest call is the likeliest cause of what a server sends. */
   private peerFor(relatedId: string | undefined): Peer {
     if (relatedId !== undefined) {
       return this.outgoing.find(relatedId)?.agent ?? this.options.agent;
     }
-    const newest = this.transport.hasStreams ? undefined : this.outgoing.deliveries.at(-1);
+    const newest = this.transport.hasStreams ? undefined : this.calls.at(-1);
     return newest?.agent ?? this.options.agent;
   }
 
@@ -202,7 +244,7 @@ export class ServerConnection implements Receiver {
   }
 
   private closeIfDrained(): void {
-    if (this.isRetired && this.outgoing.deliveries.length === 0) {
+    if (this.isRetired && this.calls.length === 0) {
       this.close(new SessionExpired(this.options.server));
     }
   }

@@ -14,9 +14,11 @@ import { ServerFailure } from './failure.js';
 import { readText } from './http/body.js';
 import { HttpClient } from './http/client.js';
 import { Network } from './http/network.js';
+import { SseTransport } from './http/sse-transport.js';
 import { StreamableTransport } from './http/streamable-transport.js';
 import { Children } from './stdio/children.js';
 import { inheritedEnvironment } from './stdio/environment.js';
+import { SearchPath } from './stdio/search-path.js';
 import { StdioTransport } from './stdio/stdio-transport.js';
 import type { Receiver, Transport } from './transport.js';
 
@@ -37,21 +39,32 @@ export interface Route {
   readonly openTransport: (receiver: Receiver) => Transport;
   /** Only an HTTP server has documents beside its endpoint. */
   readonly site?: { readonly url: URL; readonly fetchText: FetchText };
+  /** The HTTP+SSE transport of 2024-11-05. */
+  readonly openSseTransport?: (receiver: Receiver) => Transport;
 }
 
 /** Turns a server's config into a route, and owns the processes and sockets behind all routes. */
 export class Dialer {
   private readonly children = new Children();
-  private readonly network = new Network();
+  private readonly network: Network;
+  private readonly searchPath: SearchPath;
   private readonly expander: Expander;
 
   constructor(private readonly options: DialerOptions) {
+    this.network = new Network(options.environment);
+    this.searchPath = new SearchPath(options.environment);
     this.expander = new Expander(options.environment, options.redactor);
   }
 
-  route(server: ServerConfig, project: string | undefined, signal: AbortSignal): Route {
+  async route(
+    server: ServerConfig,
+    project: string | undefined,
+    signal: AbortSignal,
+  ): Promise<Route> {
     try {
-      return server.kind === 'stdio' ? this.toProcess(server, project) : this.toUrl(server, signal);
+      return server.kind === 'stdio'
+        ? await this.toProcess(server, project)
+        : this.toUrl(server, signal);
     } catch (error) {
       const cause = messageOf(error).replace(/\.$/, '');
       throw new ServerFailure(server.name, `is not set up: ${cause}`);
@@ -62,13 +75,15 @@ export class Dialer {
     await Promise.all([this.children.stopAll(), this.network.close()]);
   }
 
-  private toProcess(server: StdioServerConfig, project: string | undefined): Route {
+  private async toProcess(server: StdioServerConfig, project: string | undefined): Promise<Route> {
     const { environment, workingDirectory, log } = this.options;
+    const command = this.expander.text(server.command);
+    const PATH = await this.searchPath.for(command);
     const launch = {
-      command: this.expander.text(server.command),
+      command,
       args: server.args.map((argument) => this.expander.text(argument)),
       cwd: resolve(server.cwd ?? project ?? workingDirectory),
-      env: { ...inheritedEnvironment(environment), ...this.expander.record(server.env) },
+      env: { ...inheritedEnvironment(environment), PATH, ...this.expander.record(server.env) },
     };
     launch.args.forEach((argument, index) => {
       const [, flag, value] = /^(--[\w-]+)(?:=(.*))?$/s.exec(argument) ?? [];
@@ -107,6 +122,7 @@ export class Dialer {
     };
     return {
       openTransport: (receiver) => new StreamableTransport(client, receiver),
+      openSseTransport: (receiver) => new SseTransport(client, receiver),
       site: { url, fetchText },
     };
   }

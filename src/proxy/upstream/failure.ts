@@ -27,3 +27,8 @@ export class HandshakeRejected extends ServerFailure {
     );
   }
 }
+
+/** Once a call is under way, an expired session no longer means that it may be sent again. */
+export function afterStart(error: unknown): unknown {
+  return error instanceof SessionExpired ? new Refusal(error.reason, error.message) : error;
+}

@@ -4,61 +4,169 @@ import {
   checkDeclarations,
   ProfileError,
   profilesToProve,
-  profilesToRequest,
+  type AgreedProfile,
   type Declaration,
 } from '../../profiles/agreement.js';
 import { discoverProfiles } from '../../profiles/discovery.js';
-import type { Peer } from '../endpoint.js';
+import type { Call, Peer } from '../endpoint.js';
 import { onAbort } from '../rpc/cancellation.js';
-import { edit, stringAt, stringsAt, type Request, type Response } from '../wire/message.js';
+import { stringAt, stringsAt, type Request, type Response } from '../wire/message.js';
 import type { Invalid } from '../wire/parse.js';
 import { messageOf, quote, Refusal } from '../wire/refusal.js';
 import { isRevision } from '../wire/revisions.js';
+import { isStateless, STATELESS_REVISION } from '../wire/stateless.js';
 import { ServerConnection } from './connection.js';
+import { greetInAnyDialect, type Dialect, type Speaker } from './dialects.js';
 import type { Route } from './dialer.js';
 import { HandshakeRejected, ServerFailure } from './failure.js';
-import type { Handshake } from './link.js';
+import { asDiscover, asInitialize, withProfiles } from './openers.js';
 
 export interface HandshakeOptions {
   readonly server: ServerConfig;
   readonly route: Route;
-  /** The agent's request that opens the connection. */
+  /** The agent's request that led to this connection. */
   readonly opener: Request;
+  /** What this server turned out to speak before, if it did not speak as it was first addressed. */
+  readonly knownDialect: Dialect | undefined;
   readonly agent: Peer;
   readonly onInvalid: (invalid: Invalid) => void;
   /** Aborted, with a refusal as its reason, when the attempt is given up. */
   readonly signal: AbortSignal;
 }
 
+interface Greeting {
+  readonly connection: ServerConnection;
+  readonly dialect: Dialect;
+  /** What the server was sent, and what it answered. */
+  readonly request: Request;
+  readonly greeting: Response;
+  readonly revision: string;
+}
+
+/** What a handshake that was accepted has established. */
+export interface Handshake extends Greeting {
+  readonly server: string;
+  readonly opener: Request;
+  readonly profiles: readonly AgreedProfile[];
+  /** Whether the server had to be addressed in another way than at first. */
+  readonly isDetour: boolean;
+  /** Sends a later `server/discover`, and holds its answer to the same profiles. */
+  readonly rediscover: (request: Request, call: Call) => Promise<Response>;
+}
+
 /**
  * Connects and checks the server's profiles. A server that fails the check is sent nothing
  * further. The connection stays held until the caller has recorded the handshake and agrees.
  */
-export async function shakeHands(options: HandshakeOptions): Promise<Handshake> {
-  const { server, route, opener, agent, onInvalid, signal } = options;
-  let connection: ServerConnection | undefined;
-  const stopListening = onAbort(signal, () => connection?.close(Refusal.from(signal.reason)));
-  try {
-    const declarations = await lookUpDeclarations(server, route);
+export function shakeHands(options: HandshakeOptions): Promise<Handshake> {
+  return new Attempt(options).run();
+}
+
+class Attempt implements Speaker<Greeting> {
+  private connection: ServerConnection | undefined;
+  private declarations: Declaration[] | undefined;
+
+  constructor(private readonly options: HandshakeOptions) {}
+
+  get hasSse(): boolean {
+    return this.options.route.openSseTransport !== undefined;
+  }
+
+  get hasDied(): boolean {
+    return this.connection?.isClosed ?? false;
+  }
+
+  async run(): Promise<Handshake> {
+    const { server, route, opener, signal } = this.options;
+    const stopListening = onAbort(signal, () =>
+      this.connection?.close(Refusal.from(signal.reason)),
+    );
+    try {
+      this.declarations = await lookUpDeclarations(server, route);
+      const first = this.firstDialect();
+      const greeted = await greetInAnyDialect(first, this);
+      return {
+        ...greeted,
+        server: server.name,
+        opener,
+        profiles: this.verify(greeted.greeting, greeted.revision),
+        isDetour: greeted.dialect !== first,
+        rediscover: (request, call) => this.rediscover(greeted.connection, request, call),
+      };
+    } catch (error) {
+      throw this.giveUp(signal.aborted ? signal.reason : error);
+    } finally {
+      stopListening();
+    }
+  }
+
+  async greet(dialect: Dialect): Promise<Greeting> {
+    const { server, opener, agent, signal } = this.options;
     signal.throwIfAborted();
-    connection = new ServerConnection({
+    const connection = this.connectionFor(dialect);
+    const plain = dialect === 'stateless' ? asDiscover(opener) : asInitialize(opener);
+    const request = withProfiles(plain, server.profiles);
+    const greeting = await connection.request(request, {
+      signal: new AbortController().signal,
+      agent,
+    });
+    return {
+      connection,
+      dialect,
+      request,
+      greeting,
+      revision: revisionOf(server, dialect, greeting),
+    };
+  }
+
+  /** The agent's own era needs no bridge; but profiles belong to `initialize` where it exists. */
+  private firstDialect(): Dialect {
+    const { server, opener, knownDialect } = this.options;
+    const hasProfiles = profilesToProve(server.profiles).length > 0;
+    return knownDialect ?? (isStateless(opener) && !hasProfiles ? 'stateless' : 'session');
+  }
+
+  /** A process is slow to start, so it is kept from one dialect to the next while it lives. */
+  private connectionFor(dialect: Dialect): ServerConnection {
+    const { server, route, agent, onInvalid } = this.options;
+    if (!route.site && this.connection?.isUsable) {
+      return this.connection;
+    }
+    this.connection?.close(new ServerFailure(server.name, 'speaks another dialect'));
+    this.connection = new ServerConnection({
       server: server.name,
       agent,
       isHeld: profilesToProve(server.profiles).length > 0,
-      openTransport: route.openTransport,
+      openTransport: (dialect === 'sse' && route.openSseTransport) || route.openTransport,
       onInvalid,
     });
-    const call = { signal: new AbortController().signal, agent };
-    const greeting = await connection.request(requestProfiles(server, opener), call);
-    const revision = revisionOf(server, greeting);
-    const answer = { result: greeting.result, revision, declarations };
-    return { connection, greeting, revision, profiles: agreeOnProfiles(server.profiles, answer) };
-  } catch (error) {
-    const refusal = explain(server, signal.aborted ? signal.reason : error);
-    connection?.close(refusal);
-    throw refusal;
-  } finally {
-    stopListening();
+    return this.connection;
+  }
+
+  private verify({ result }: Response, revision: string): AgreedProfile[] {
+    const { declarations } = this;
+    return agreeOnProfiles(this.options.server.profiles, { result, revision, declarations });
+  }
+
+  private async rediscover(
+    connection: ServerConnection,
+    request: Request,
+    call: Call,
+  ): Promise<Response> {
+    const { profiles } = this.options.server;
+    const greeting = await connection.request(withProfiles(request, profiles), call);
+    try {
+      this.verify(greeting, STATELESS_REVISION);
+      return greeting;
+    } catch (error) {
+      throw this.giveUp(error);
+    }
+  }
+
+  private giveUp(error: unknown): Refusal {
+    const refusal = explain(this.options.server, error);
+    this.connection?.close(refusal);
+    return refusal;
   }
 }
 
@@ -80,19 +188,14 @@ async function lookUpDeclarations(
   return declarations;
 }
 
-function requestProfiles({ profiles }: ServerConfig, request: Request): Request {
-  if (profiles.required.length + profiles.preferred.length === 0) {
-    return request;
-  }
-  const requested = profilesToRequest(profiles, stringsAt(request.params, 'requestedProfiles'));
-  return edit(request, ['params', 'requestedProfiles'], JSON.stringify(requested));
-}
-
-function revisionOf(server: ServerConfig, greeting: Response): string {
+function revisionOf(server: ServerConfig, dialect: Dialect, greeting: Response): string {
   if (greeting.error) {
     throw new HandshakeRejected(server.name, greeting);
   }
-  const revision = stringAt(greeting.result, 'protocolVersion');
+  const revision =
+    dialect === 'stateless'
+      ? stringsAt(greeting.result, 'supportedVersions').find((each) => each === STATELESS_REVISION)
+      : stringAt(greeting.result, 'protocolVersion');
   if (!isRevision(revision)) {
     throw new ServerFailure(server.name, 'answered the handshake without a protocol version');
   }

@@ -1,5 +1,5 @@
 import { Refusal } from '../wire/refusal.js';
-import type { Link } from './link.js';
+import type { Link } from './links/link.js';
 
 /** Holds one link, and opens it again when it is needed and has been lost. */
 export class LinkKeeper {

@@ -1,4 +1,5 @@
 import type { Envelope } from '../wire/envelope.js';
+import type { Call } from '../endpoint.js';
 import type { Message } from '../wire/message.js';
 import type { Invalid, Parsed } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
@@ -8,7 +9,7 @@ export interface Transport {
   /** Whether a message from the server says which request it belongs to, by its stream. */
   readonly hasStreams: boolean;
   /** Rejects if the message was not delivered, or once it is certain that no answer will come. */
-  send(message: Message, signal?: AbortSignal): Promise<void>;
+  send(message: Message, call?: Call): Promise<void>;
   /** The handshake is over and accepted. Until then, closing sends the server nothing. */
   agree?(revision: string): void;
   close(): void;

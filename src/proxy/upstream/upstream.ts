@@ -1,74 +1,69 @@
-import type { LiveConfig } from '../../config/live.js';
-import type { ServerConfig } from '../../config/schema.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
-import type { Call, Endpoint, Peer } from '../endpoint.js';
+import type { Call, Endpoint } from '../endpoint.js';
 import type { Notification, Request, Response } from '../wire/message.js';
-import type { Invalid } from '../wire/parse.js';
-import { quote, Refusal } from '../wire/refusal.js';
+import { Refusal } from '../wire/refusal.js';
 import { SessionState } from '../wire/session-state.js';
-import type { Dialer } from './dialer.js';
+import { capabilitiesOf, isHandshake, isStateless } from '../wire/stateless.js';
+import { Connector, type ConnectorOptions } from './connector.js';
 import { ServerFailure, SessionExpired } from './failure.js';
-import { shakeHands } from './handshake.js';
 import { LinkKeeper } from './link-keeper.js';
-import type { Handshake, Link } from './link.js';
-import { SessionLink } from './session-link.js';
+import type { Link } from './links/link.js';
+import { asDiscover } from './openers.js';
 
-export interface UpstreamOptions {
-  readonly name: string;
-  readonly config: LiveConfig;
-  readonly dialer: Dialer;
-  readonly project: string | undefined;
-  readonly agent: Peer;
-  /** Must resolve before the server is used: no record, no connection. */
-  readonly onHandshake: (opener: Request, handshake: Handshake) => Promise<void>;
-  readonly onFailure: (refusal: Refusal) => void;
-  readonly onInvalid: (invalid: Invalid) => void;
-}
+/** An agent that keeps changing its capabilities does not get a session for each without end. */
+const MAX_STATELESS_LINKS = 16;
 
-export function findServer(config: LiveConfig, name: string): ServerConfig {
-  const server = config.current.servers.get(name);
-  if (!server) {
-    const fix = 'See "mcp-firewall servers list".';
-    throw new Refusal('unknown-server', `There is no server named ${quote(name)}. ${fix}`);
-  }
-  return server;
+interface Session {
+  readonly opener: Request;
+  readonly keeper: LinkKeeper;
+  readonly state: SessionState;
+  /** Set while the agent's own handshake stands refused. */
+  barredBy?: Refusal;
 }
 
 /** One server as one agent connection uses it. Nothing is sent but over a verified link. */
 export class Upstream implements Endpoint {
-  private session: { opener: Request; keeper: LinkKeeper; state: SessionState } | undefined;
-  /** Set while the agent's own handshake stands refused. */
-  private barredBy: Refusal | undefined;
+  private readonly connector: Connector;
+  private session: Session | undefined;
+  /** By client capabilities: an older server learns them once, in its handshake. */
+  private readonly stateless = new Map<string, LinkKeeper>();
   private closedBy: Refusal | undefined;
-  private fingerprint: string;
 
-  constructor(private readonly options: UpstreamOptions) {
-    this.fingerprint = this.currentFingerprint();
+  constructor(private readonly options: ConnectorOptions) {
+    this.connector = new Connector(options);
   }
 
   get profiles(): readonly AgreedProfile[] {
-    return this.session?.keeper.current?.handshake.profiles ?? [];
+    return this.keepers.find(({ current }) => current)?.current?.handshake.profiles ?? [];
+  }
+
+  private get keepers(): LinkKeeper[] {
+    return [...(this.session ? [this.session.keeper] : []), ...this.stateless.values()];
   }
 
   /** Resolves once the server has shaken hands and shown its profiles. */
-  async open(request: Request | Notification): Promise<Link> {
+  async open(message: Request | Notification): Promise<Link> {
     if (this.closedBy) {
       throw this.closedBy;
     }
-    if (
-      request.kind === 'request' &&
-      request.method === 'initialize' &&
-      request !== this.session?.opener
-    ) {
-      return this.startSession(request);
+    if (message.kind === 'request' && isStateless(message)) {
+      return this.keeperFor(message).get();
     }
-    if (!this.session) {
+    if (
+      message.kind === 'request' &&
+      message.method === 'initialize' &&
+      message !== this.session?.opener
+    ) {
+      return this.startSession(message);
+    }
+    if (this.session?.barredBy) {
+      throw this.session.barredBy;
+    }
+    const keeper = message.kind === 'request' ? this.session?.keeper : this.keepers[0];
+    if (!keeper) {
       throw new Refusal('no-session', 'No session is open. Send "initialize" first.');
     }
-    if (this.barredBy) {
-      throw this.barredBy;
-    }
-    return this.session.keeper.get();
+    return keeper.get();
   }
 
   async request(request: Request, call: Call): Promise<Response> {
@@ -80,88 +75,71 @@ export class Upstream implements Endpoint {
       }
       throw error;
     });
-    if (!response.error) {
+    if (!response.error && !isHandshake(request.method)) {
       this.session?.state.observe(request);
+      this.connector.noteSuccess();
     }
     return response;
   }
 
   notify(notification: Notification): void {
-    this.session?.keeper.peek()?.then(
+    this.keepers[0]?.peek()?.then(
       (link) => link.notify(notification),
       () => undefined,
     );
   }
 
-  /** Lets go of a link that was made under other settings, so that the next one is checked anew. */
+  /** Lets go of links that were made under other settings, so that the next is checked anew. */
   reconfigure(): void {
-    const fingerprint = this.currentFingerprint();
-    if (fingerprint !== this.fingerprint) {
-      this.fingerprint = fingerprint;
-      this.barredBy = undefined;
-      const cause = 'was disconnected because its configuration changed';
-      this.session?.keeper.drop(new ServerFailure(this.options.name, cause));
+    if (this.connector.reconfigure()) {
+      this.drop('was disconnected because its configuration changed');
+      delete this.session?.barredBy;
     }
   }
 
   close(cause: Refusal): void {
     this.closedBy = cause;
-    this.session?.keeper.drop(cause);
+    this.keepers.forEach((keeper) => keeper.drop(cause));
   }
 
   private async startSession(opener: Request): Promise<Link> {
-    const cause = new ServerFailure(this.options.name, 'was disconnected by a new handshake');
-    this.session?.keeper.drop(cause);
+    this.drop('was disconnected by a new handshake');
+    this.stateless.clear();
     const state = new SessionState();
-    const keeper = new LinkKeeper((attempt) => this.connect(opener, state, attempt));
-    this.session = { opener, keeper, state };
-    this.barredBy = undefined;
+    const keeper = new LinkKeeper((attempt) =>
+      this.connector.connect(opener, state.replay(), attempt),
+    );
+    const session: Session = { opener, keeper, state };
+    this.session = session;
     return keeper.get().catch((error: unknown) => {
       if (error instanceof Refusal && error.reason === 'profile-missing') {
-        this.barredBy = error;
+        session.barredBy = error;
       }
       throw error;
     });
   }
 
-  private async connect(
-    opener: Request,
-    state: SessionState,
-    attempt: AbortController,
-  ): Promise<Link> {
-    const { name, config, dialer, project, agent, onHandshake, onInvalid } = this.options;
-    const { signal } = attempt;
-    const server = findServer(config, name);
-    const seconds = config.current.limits.connect_seconds;
-    const deadline = setTimeout(() => {
-      attempt.abort(new ServerFailure(name, `did not finish its handshake in ${seconds} seconds`));
-    }, seconds * 1000);
-    let handshake: Handshake | undefined;
-    try {
-      const route = dialer.route(server, project, signal);
-      handshake = await shakeHands({ server, route, opener, agent, onInvalid, signal });
-      await onHandshake(opener, handshake);
-      signal.throwIfAborted();
-      handshake.connection.agree(handshake.revision);
-      const link = new SessionLink(handshake);
-      await Promise.allSettled(
-        state.replay().map((request) => link.request(request, { signal, agent })),
-      );
-      return link;
-    } catch (error) {
-      const refusal = Refusal.from(error);
-      handshake?.connection.close(refusal);
-      if (!this.closedBy) {
-        this.options.onFailure(refusal);
-      }
-      throw refusal;
-    } finally {
-      clearTimeout(deadline);
+  private keeperFor(request: Request): LinkKeeper {
+    const keepers = [...this.stateless.values()];
+    const key = JSON.stringify(Object.entries(capabilitiesOf(request)).sort());
+    const known =
+      keepers.find(({ current }) => current?.handshake.dialect === 'stateless') ??
+      this.stateless.get(key);
+    if (known) {
+      return known;
     }
+    if (keepers.length === MAX_STATELESS_LINKS) {
+      const [oldest = ''] = this.stateless.keys();
+      keepers[0]?.drop(new ServerFailure(this.options.name, 'has too many sessions open'));
+      this.stateless.delete(oldest);
+    }
+    const opener = asDiscover(request);
+    const keeper = new LinkKeeper((attempt) => this.connector.connect(opener, [], attempt));
+    this.stateless.set(key, keeper);
+    return keeper;
   }
 
-  private currentFingerprint(): string {
-    const { config, name } = this.options;
-    return JSON.stringify({ ...config.current.servers.get(name), policy: undefined });
+  private drop(cause: string): void {
+    this.keepers.forEach((keeper) => keeper.drop(new ServerFailure(this.options.name, cause)));
   }
 }

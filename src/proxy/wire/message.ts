@@ -83,6 +83,10 @@ export function edit<M extends Message>(message: M, path: Path, value: string | 
   return edited === text ? message : (toMessage(edited) as M);
 }
 
+export function without<M extends Message>(message: M, parent: Path, keys: readonly string[]): M {
+  return keys.reduce((edited, key) => edit(edited, [...parent, key], undefined), message);
+}
+
 export function withId<M extends Request | Response>(message: M, id: string): M {
   return message.id === id
     ? message

@@ -1,5 +1,13 @@
 import { arrayOf, elementsOf, readJson } from './json-text.js';
-import { edit, freshId, stringAt, withId, type Request, type Response } from './message.js';
+import {
+  arrayAt,
+  edit,
+  freshId,
+  stringAt,
+  withId,
+  type Request,
+  type Response,
+} from './message.js';
 import { Refusal } from './refusal.js';
 
 const MAX_PAGES = 1000;
@@ -11,6 +19,22 @@ export function itemsOf(response: Response, key: string): string[] {
 
 export function withItems(response: Response, key: string, items: readonly string[]): Response {
   return edit(response, ['result', key], arrayOf(items));
+}
+
+/** The same response, untouched, if every item is kept. */
+export function filterItems(
+  list: Response,
+  key: string,
+  keep: (item: unknown) => boolean,
+): Response {
+  const kept = arrayAt(list.result, key).map(keep);
+  return kept.every(Boolean)
+    ? list
+    : withItems(
+        list,
+        key,
+        itemsOf(list, key).filter((_, index) => kept[index]),
+      );
 }
 
 /** Follows a list's cursors, and gives one page: some agents never ask for a second. */

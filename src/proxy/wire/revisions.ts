@@ -15,3 +15,8 @@ export function isRevision(text: string | undefined): text is string {
 export function hasBatches(revision: string): boolean {
   return revision < '2025-06-18';
 }
+
+/** The revision to answer `initialize` with, where the firewall is the one that answers. */
+export function chooseRevision(requested: string | undefined = ''): string {
+  return SESSION_REVISIONS.includes(requested) ? requested : LATEST_SESSION_REVISION;
+}

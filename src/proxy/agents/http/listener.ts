@@ -4,6 +4,7 @@ import type { Agent, AgentTokens } from '../../../credentials/agent-tokens.js';
 import type { Credentials } from '../../caller.js';
 import type { Envelope } from '../../wire/envelope.js';
 import { FrameBuffer, type Frame } from '../../wire/lines.js';
+import type { Notification, Request } from '../../wire/message.js';
 import { envelopeOfParsed, parseFrame, type Parsed } from '../../wire/parse.js';
 import { Refusal } from '../../wire/refusal.js';
 import { SESSION_REVISIONS } from '../../wire/revisions.js';
@@ -12,6 +13,7 @@ import { authenticate, checkOrigin } from './access.js';
 import { Responder } from './responder.js';
 import { HttpSession } from './session.js';
 import type { HttpSessions } from './sessions.js';
+import { checkStatelessPost, isStatelessPost, StatelessClients } from './stateless-clients.js';
 import { statusOf } from './status.js';
 
 const ROUTE = /^\/mcp(?:\/([^/?]+))?\/?(?:\?|$)/;
@@ -48,7 +50,10 @@ export class HttpListener {
       if (route) {
         await this.serve(visit);
       } else {
-        visit.responder.json(404, JSON.stringify({ error: 'MCP is served at /mcp/SERVER.' }));
+        visit.responder.json(
+          404,
+          JSON.stringify({ error: 'MCP is served at /mcp and /mcp/SERVER.' }),
+        );
       }
     } catch (error) {
       if (!request.readableAborted) {
@@ -71,7 +76,10 @@ export class HttpListener {
     if (parsed) {
       await this.post(visit, agent, parsed);
     } else if (request.method === 'GET' && request.headers['mcp-session-id']) {
-      this.findSession(visit, agent).listen(responder);
+      this.findSession(visit, agent).listen(
+        responder,
+        request.headers['last-event-id']?.toString(),
+      );
     } else if (request.method === 'DELETE' && request.headers['mcp-session-id']) {
       sessions.end(this.findSession(visit, agent));
       responder.json(200);
@@ -84,7 +92,10 @@ export class HttpListener {
   private async post(visit: Visit, agent: Agent, parsed: Parsed): Promise<void> {
     const { request, responder, server } = visit;
     const { switchboard, sessions } = this.services;
-    if (parsed.kind === 'request' && parsed.method === 'initialize') {
+    const hasMethod = parsed.kind === 'request' || parsed.kind === 'notification';
+    if (hasMethod && isStatelessPost(parsed, request)) {
+      await this.postStateless(visit, agent, parsed);
+    } else if (parsed.kind === 'request' && parsed.method === 'initialize') {
       const session = new HttpSession(agent.id, (outlet) =>
         switchboard.connect(credentialsOf(agent), server, outlet),
       );
@@ -104,10 +115,30 @@ export class HttpListener {
     }
   }
 
+  private async postStateless(
+    visit: Visit,
+    agent: Agent,
+    message: Request | Notification,
+  ): Promise<void> {
+    const { switchboard, sessions } = this.services;
+    const { request, responder, server } = visit;
+    const paramHeaders = checkStatelessPost(message, request);
+    const id = `stateless ${agent.id} ${server ?? ''}`;
+    const known = sessions.find(id, agent.id, server);
+    const clients =
+      known instanceof StatelessClients
+        ? known
+        : new StatelessClients(id, agent.id, (outlet) =>
+            switchboard.connect(credentialsOf(agent), server, outlet),
+          );
+    sessions.add(clients);
+    await clients.post(message, responder, paramHeaders);
+  }
+
   private findSession({ request, server }: Visit, agent: Agent): HttpSession {
     const id = String(request.headers['mcp-session-id']);
     const session = this.services.sessions.find(id, agent.id, server);
-    if (!session) {
+    if (!(session instanceof HttpSession)) {
       throw new Refusal('no-session', 'The session has ended. Send "initialize" again.');
     }
     const revision = request.headers['mcp-protocol-version']?.toString();

@@ -55,9 +55,10 @@ export class Responder {
     }
   }
 
-  event(text: string): void {
+  event(text: string, id?: string): void {
     this.startStream();
-    this.write(`event: message\ndata: ${onOneLine(text)}\n\n`);
+    const type = text === '' ? '' : 'event: message\n';
+    this.write(`${type}${id === undefined ? '' : `id: ${id}\n`}data: ${onOneLine(text)}\n\n`);
   }
 
   end(): void {

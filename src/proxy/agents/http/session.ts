@@ -2,104 +2,114 @@ import { randomUUID } from 'node:crypto';
 import type { Message } from '../../wire/message.js';
 import { membersOf, type Parsed } from '../../wire/parse.js';
 import type { Refusal } from '../../wire/refusal.js';
-import type { AgentConnection, Outlet } from '../connection.js';
+import { LATEST_SESSION_REVISION } from '../../wire/revisions.js';
+import type { AgentConnection, Outlet, Reply } from '../connection.js';
+import { EventLog, type EventStream } from './event-log.js';
 import type { Responder } from './responder.js';
 import { statusOf } from './status.js';
+import { Tenant } from './tenant.js';
 
 /** Agents give up when no headers come, so a slow answer becomes a stream. */
 const STREAM_AFTER_MS = 200;
 const MAX_BACKLOG = 100;
 
 /** A Streamable HTTP session of an agent. */
-export class HttpSession {
-  readonly id = randomUUID();
-  readonly connection: AgentConnection;
-  private readonly responders = new Set<Responder>();
-  private standalone: Responder | undefined;
+export class HttpSession extends Tenant {
+  private readonly events = new EventLog();
+  private readonly answering = new Set<EventStream>();
+  private standalone: EventStream | undefined;
   /** What the server sent while the agent had no stream open. */
   private backlog: Message[] = [];
-  private lastUsedAt = Date.now();
 
-  constructor(
-    readonly tokenId: string,
-    connect: (outlet: Outlet) => AgentConnection,
-  ) {
-    this.connection = connect((message) => this.sendUnrelated(message));
-  }
-
-  /** When the agent was last heard from, or nothing while it has a stream open. */
-  get idleSince(): number | undefined {
-    return this.responders.size > 0 ? undefined : this.lastUsedAt;
+  constructor(tokenId: string, connect: (outlet: Outlet) => AgentConnection) {
+    super(randomUUID(), tokenId, connect);
   }
 
   async post(parsed: Parsed, responder: Responder): Promise<void> {
     this.track(responder);
     const isAsking = membersOf(parsed).some(({ kind }) => kind === 'request');
-    const canStream = isAsking && responder.acceptsEvents;
-    const outlet: Outlet = (message) => {
-      if (canStream && responder.isOpen) {
-        responder.event(message.text);
-      } else {
-        this.sendUnrelated(message);
-      }
-    };
-    const timer = canStream
-      ? setTimeout(() => responder.startStream(), STREAM_AFTER_MS)
-      : undefined;
-    if (canStream) {
-      this.backlog.splice(0).forEach(({ text }) => responder.event(text));
-    }
-
-    const reply = await this.connection.handle(parsed, outlet);
-    clearTimeout(timer);
-    if (canStream && (responder.isStreaming || !reply || !responder.acceptsJson)) {
-      responder.startStream();
-      if (reply) {
-        responder.event(reply.text);
-      }
-      responder.end();
-    } else if (parsed.kind === 'invalid') {
+    const reply =
+      isAsking && responder.acceptsEvents
+        ? await this.answerOrStream(parsed, responder)
+        : await this.connection.handle(parsed);
+    if (parsed.kind === 'invalid') {
       responder.json(statusOf(parsed.refusal), reply?.text);
     } else {
       responder.json(reply ? 200 : 202, reply?.text);
     }
   }
 
-  /** A newer stream replaces an older one, whose end the agent may have seen before we do. */
-  listen(responder: Responder): void {
-    this.standalone?.end();
-    this.standalone = responder;
+  listen(responder: Responder, lastEventId: string | undefined): void {
     this.track(responder);
-    responder.startStream();
-    this.backlog.splice(0).forEach(({ text }) => responder.event(text));
-  }
-
-  /** With a cause, the requests in flight are answered with it; without, they are cancelled. */
-  end(cause?: Refusal): void {
-    if (cause) {
-      this.connection.close(cause);
-    } else {
-      this.connection.abandon();
+    const resumed =
+      lastEventId === undefined ? undefined : this.events.resume(lastEventId, responder);
+    if (!resumed) {
+      // A newer stream replaces an older one, whose end the agent may have seen before we do.
+      this.standalone?.finish();
+      this.standalone = this.events.open(responder);
+      responder.startStream();
     }
-    this.standalone?.end();
+    this.flushBacklog();
   }
 
-  private track(responder: Responder): void {
-    this.responders.add(responder);
-    responder.onClose(() => {
-      this.responders.delete(responder);
-      this.lastUsedAt = Date.now();
-    });
+  override end(cause?: Refusal): void {
+    super.end(cause);
+    this.standalone?.finish();
   }
 
-  private sendUnrelated(message: Message): void {
-    const stream = this.standalone?.isOpen
-      ? this.standalone
-      : [...this.responders].find(({ isStreaming, isOpen }) => isStreaming && isOpen);
+  protected sendUnrelated(message: Message): void {
+    const stream = [this.standalone, ...this.answering].find((each) => each?.isConnected);
     if (stream) {
-      stream.event(message.text);
+      stream.send(message.text);
     } else {
       this.backlog = [...this.backlog.slice(1 - MAX_BACKLOG), message];
     }
+  }
+
+  /** Gives the reply if it can still go as plain JSON. A broken stream does not cancel the call. */
+  private async answerOrStream(parsed: Parsed, responder: Responder): Promise<Reply | undefined> {
+    const stream = this.events.open(responder);
+    let isAnswered = false;
+    const begin = (): void => {
+      if (!responder.isStreaming && responder.isOpen) {
+        responder.startStream();
+        this.answering.add(stream);
+        // An empty event gives the agent an id to resume from. Older clients fail to parse it.
+        if ((this.connection.revision ?? '') >= LATEST_SESSION_REVISION) {
+          stream.send('');
+        }
+        this.flushBacklog();
+      }
+    };
+    const outlet: Outlet = (message) => {
+      if (!isAnswered && (stream.isConnected || stream.isResumable)) {
+        begin();
+        stream.send(message.text);
+      } else {
+        this.sendUnrelated(message);
+      }
+    };
+    const timer = setTimeout(begin, STREAM_AFTER_MS);
+    if (this.backlog.length > 0 || !responder.acceptsJson) {
+      begin();
+    }
+
+    const reply = await this.connection.handle(parsed, outlet);
+    isAnswered = true;
+    clearTimeout(timer);
+    if (reply && !responder.isStreaming) {
+      return reply;
+    }
+    begin();
+    if (reply) {
+      stream.send(reply.text);
+    }
+    this.answering.delete(stream);
+    stream.finish();
+    return undefined;
+  }
+
+  private flushBacklog(): void {
+    this.backlog.splice(0).forEach((message) => this.sendUnrelated(message));
   }
 }

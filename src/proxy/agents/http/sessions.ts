@@ -1,13 +1,13 @@
 import type { Limits } from '../../../config/schema.js';
 import type { AgentTokens } from '../../../credentials/agent-tokens.js';
 import { Refusal } from '../../wire/refusal.js';
-import type { HttpSession } from './session.js';
+import type { Tenant } from './tenant.js';
 
 const SWEEP_MS = 250;
 
 /** The open HTTP sessions. It ends those that were abandoned, and those whose token has lapsed. */
 export class HttpSessions {
-  private readonly sessions = new Map<string, HttpSession>();
+  private readonly sessions = new Map<string, Tenant>();
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(
@@ -15,18 +15,18 @@ export class HttpSessions {
     private readonly limits: () => Limits,
   ) {}
 
-  add(session: HttpSession): void {
+  add(session: Tenant): void {
     this.sessions.set(session.id, session);
   }
 
   /** A session id is no credential: it counts only with the token and server that opened it. */
-  find(id: string, tokenId: string, server: string | undefined): HttpSession | undefined {
+  find(id: string, tokenId: string, server: string | undefined): Tenant | undefined {
     const session = this.sessions.get(id);
     const isOwn = session?.tokenId === tokenId && session.connection.options.server === server;
     return isOwn ? session : undefined;
   }
 
-  end(session: HttpSession, cause?: Refusal): void {
+  end(session: Tenant, cause?: Refusal): void {
     if (this.sessions.delete(session.id)) {
       session.end(cause);
     }

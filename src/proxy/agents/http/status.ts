@@ -1,4 +1,5 @@
-import type { Reason, Refusal } from '../../wire/refusal.js';
+import type { Response } from '../../wire/message.js';
+import { codeOf, type Reason, type Refusal } from '../../wire/refusal.js';
 
 const STATUSES: Partial<Record<Reason, number>> = {
   'token-invalid': 401,
@@ -6,6 +7,7 @@ const STATUSES: Partial<Record<Reason, number>> = {
   'foreign-origin': 403,
   'unknown-server': 404,
   'no-session': 404,
+  'unknown-method': 404,
   'message-too-large': 413,
   'internal-error': 500,
   'daemon-unavailable': 503,
@@ -14,4 +16,19 @@ const STATUSES: Partial<Record<Reason, number>> = {
 /** The HTTP status of a request that is turned away before the gate. */
 export function statusOf({ reason }: Refusal): number {
   return STATUSES[reason] ?? 400;
+}
+
+const MISSING_CAPABILITY = -32021;
+const BAD_REQUEST_CODES: unknown[] = [
+  codeOf('header-mismatch'),
+  MISSING_CAPABILITY,
+  codeOf('unsupported-revision'),
+];
+
+/** The stateless revision gives some errors a status of their own. */
+export function statusOfStateless({ error }: Response): number {
+  if (error?.code === codeOf('unknown-method')) {
+    return 404;
+  }
+  return BAD_REQUEST_CODES.includes(error?.code) ? 400 : 200;
 }

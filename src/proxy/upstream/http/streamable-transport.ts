@@ -1,8 +1,11 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { onAbort } from '../../rpc/cancellation.js';
+import type { Call } from '../../endpoint.js';
+import { CANCELLED, onAbort } from '../../rpc/cancellation.js';
 import { looseKey } from '../../rpc/outgoing.js';
 import { withId, type Message, type Request } from '../../wire/message.js';
 import { membersOf, parseText, type Parsed } from '../../wire/parse.js';
+import { standardHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
+import { isStateless, STATELESS_REVISION } from '../../wire/stateless.js';
 import { ServerFailure, SessionExpired } from '../failure.js';
 import type { Receiver, Transport } from '../transport.js';
 import { BodyTooLarge, isEventStream, readEvents, readText } from './body.js';
@@ -33,8 +36,15 @@ export class StreamableTransport implements Transport {
     private readonly receiver: Receiver,
   ) {}
 
-  async send(message: Message, signal?: AbortSignal): Promise<void> {
-    await this.within(signal, (exchange) => this.post(message, exchange));
+  async send(message: Message, call?: Call): Promise<void> {
+    const isOfNewEra =
+      message.kind !== 'response' && (this.revision === STATELESS_REVISION || isStateless(message));
+    if (isOfNewEra && message.method === CANCELLED) {
+      // In this revision, closing the request's stream has said it.
+      return;
+    }
+    const mirrored = isOfNewEra ? { ...call?.paramHeaders, ...standardHeaders(message) } : {};
+    await this.within(call?.signal, (exchange) => this.post(message, mirrored, exchange));
     if (message.kind === 'notification' && message.method === 'notifications/initialized') {
       this.within(undefined, (exchange) => this.listen(exchange)).catch(() => undefined);
     }
@@ -77,8 +87,9 @@ export class StreamableTransport implements Transport {
     }
   }
 
-  private async post(message: Message, signal: AbortSignal): Promise<void> {
+  private async post(message: Message, mirrored: McpHeaders, signal: AbortSignal): Promise<void> {
     const headers = {
+      ...mirrored,
       'content-type': 'application/json',
       accept: 'application/json, text/event-stream',
     };
@@ -112,7 +123,9 @@ export class StreamableTransport implements Transport {
       this.receiver.retire();
       throw new SessionExpired(server);
     }
-    if (!answer || message.kind !== 'request' || status === 401 || status === 403) {
+    // An older server has no such endpoint, whatever the body in which it says so.
+    const isMisplaced = this.revision === undefined && (status === 404 || status === 405);
+    if (!answer || message.kind !== 'request' || isMisplaced || status === 401 || status === 403) {
       throw new HttpStatusFailure(server, status);
     }
     this.receiver.receive(withId(answer, message.id));

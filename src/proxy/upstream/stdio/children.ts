@@ -1,6 +1,7 @@
 import type { ChildProcess, ChildProcessWithoutNullStreams } from 'node:child_process';
 import { setTimeout as delay } from 'node:timers/promises';
 import spawn from 'cross-spawn';
+import { Watchdog } from './watchdog.js';
 
 const GRACE_MS = 1000;
 const POLL_MS = 20;
@@ -17,6 +18,7 @@ export interface Launch {
 export class Children {
   private readonly running = new Set<ChildProcess>();
   private readonly stopping = new Map<ChildProcess, Promise<void>>();
+  private readonly watchdog = new Watchdog();
 
   get count(): number {
     return this.running.size;
@@ -28,12 +30,16 @@ export class Children {
     // The cast holds because all three streams are pipes by default.
     const child = spawn(command, args, options) as ChildProcessWithoutNullStreams;
     this.running.add(child);
+    this.tellWatchdog();
     return child;
   }
 
   stop(child: ChildProcess): void {
     if (this.running.delete(child)) {
-      const stopped = endTree(child).finally(() => this.stopping.delete(child));
+      const stopped = endTree(child).finally(() => {
+        this.stopping.delete(child);
+        this.tellWatchdog();
+      });
       this.stopping.set(child, stopped);
     }
   }
@@ -41,6 +47,15 @@ export class Children {
   async stopAll(): Promise<void> {
     this.running.forEach((child) => this.stop(child));
     await Promise.all(this.stopping.values());
+    this.watchdog.dismiss();
+  }
+
+  private tellWatchdog(): void {
+    if (!isWindows) {
+      this.watchdog.watch(
+        [...this.running, ...this.stopping.keys()].flatMap(({ pid }) => pid ?? []),
+      );
+    }
   }
 }
 

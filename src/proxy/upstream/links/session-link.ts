@@ -1,27 +1,36 @@
-import type { Call } from '../endpoint.js';
+import type { Call, Peer } from '../../endpoint.js';
 import {
   createNotification,
   withId,
   type Notification,
   type Request,
   type Response,
-} from '../wire/message.js';
-import type { Handshake, Link } from './link.js';
+} from '../../wire/message.js';
+import type { Handshake } from '../handshake.js';
+import type { Link } from './link.js';
+import { ToolCatalog } from './tool-catalog.js';
 
 const INITIALIZED = 'notifications/initialized';
 
 /** A session that was opened with `initialize`. */
 export class SessionLink implements Link {
+  readonly tools: ToolCatalog;
   private initialized: Promise<void> | undefined;
 
-  constructor(readonly handshake: Handshake) {}
+  constructor(
+    readonly handshake: Handshake,
+    agent: Peer,
+  ) {
+    this.tools = new ToolCatalog({ params: '{}', agent, send: this.send });
+  }
 
   async request(request: Request, call: Call): Promise<Response> {
     if (request.method === 'initialize') {
       return withId(this.handshake.greeting, request.id);
     }
-    await this.finishHandshake();
-    return this.handshake.connection.request(request, call);
+    return request.method === 'tools/list'
+      ? this.tools.list(request, call)
+      : this.send(request, call);
   }
 
   notify(notification: Notification): void {
@@ -31,6 +40,11 @@ export class SessionLink implements Link {
       void this.finishHandshake().then(() => this.handshake.connection.post(notification));
     }
   }
+
+  private readonly send = async (request: Request, call: Call): Promise<Response> => {
+    await this.finishHandshake();
+    return this.handshake.connection.request(request, call);
+  };
 
   /**
    * Sends the agent's `initialized`, or ours after a reconnect. What follows waits for it, since

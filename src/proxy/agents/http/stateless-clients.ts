@@ -1,0 +1,79 @@
+import type { IncomingMessage } from 'node:http';
+import { checkStandardHeaders, PARAM_PREFIX, type McpHeaders } from '../../wire/mcp-headers.js';
+import type { Notification, Request } from '../../wire/message.js';
+import { isStateless, STATELESS_REVISION } from '../../wire/stateless.js';
+import type { Outlet } from '../connection.js';
+import { checkMeta } from '../stateless/check.js';
+import type { Responder } from './responder.js';
+import { statusOfStateless } from './status.js';
+import { Tenant } from './tenant.js';
+
+/** Later than in a session, since some errors here must come with a status of their own. */
+const STREAM_AFTER_MS = 2000;
+
+export function isStatelessPost(
+  message: Request | Notification,
+  { headers }: IncomingMessage,
+): boolean {
+  const isAnnounced =
+    headers['mcp-protocol-version'] === STATELESS_REVISION &&
+    headers['mcp-session-id'] === undefined &&
+    message.method !== 'initialize';
+  return isAnnounced || isStateless(message);
+}
+
+/** Throws unless the headers match the body. Gives those that mirror a tool's arguments. */
+export function checkStatelessPost(
+  message: Request | Notification,
+  request: IncomingMessage,
+): McpHeaders {
+  const headers = Object.entries(request.headers).map(
+    ([name, value]) => [name, String(value)] as const,
+  );
+  if (message.kind === 'request') {
+    checkMeta(message);
+    checkStandardHeaders(message, Object.fromEntries(headers));
+  }
+  return Object.fromEntries(headers.filter(([name]) => name.startsWith(PARAM_PREFIX)));
+}
+
+/** The stateless clients that use one token on one endpoint. They share its servers. */
+export class StatelessClients extends Tenant {
+  async post(
+    message: Request | Notification,
+    responder: Responder,
+    paramHeaders: McpHeaders,
+  ): Promise<void> {
+    this.track(responder);
+    if (message.kind === 'notification') {
+      await this.connection.handle(message);
+      responder.json(202);
+      return;
+    }
+    // In this revision, closing the response is how an agent cancels.
+    const controller = new AbortController();
+    let isAnswered = false;
+    responder.onClose(() => isAnswered || controller.abort());
+    const outlet: Outlet = ({ text }) => responder.acceptsEvents && responder.event(text);
+    const timer = setTimeout(
+      () => responder.acceptsEvents && responder.startStream(),
+      STREAM_AFTER_MS,
+    );
+
+    const { signal } = controller;
+    const response = await this.connection.handleAlone(message, outlet, { signal, paramHeaders });
+    isAnswered = true;
+    clearTimeout(timer);
+    if (responder.isStreaming) {
+      responder.event(response.text);
+      responder.end();
+    } else {
+      responder.json(statusOfStateless(response), response.text);
+    }
+  }
+
+  /** There is no stream for it: a stateless agent hears only what it listens for. */
+  protected sendUnrelated(): void {
+    return;
+  }
+}

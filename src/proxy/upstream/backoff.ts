@@ -1,0 +1,38 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { ServerFailure } from './failure.js';
+
+const FREE_STARTS = 2;
+const FIRST_PAUSE_MS = 250;
+const MAX_PAUSE_MS = 30_000;
+/** A longer pause is reported rather than sat out, so that the agent is not left waiting. */
+const MAX_WAIT_MS = 2000;
+
+/** Spaces out the starts of a server that keeps stopping. */
+export class Backoff {
+  private starts = 0;
+  private lastStartAt = 0;
+
+  async beforeStart(server: string): Promise<void> {
+    const elapsed = Date.now() - this.lastStartAt;
+    if (elapsed > 2 * MAX_PAUSE_MS) {
+      this.reset();
+    }
+    const pause = Math.min(FIRST_PAUSE_MS * 2 ** (this.starts - FREE_STARTS), MAX_PAUSE_MS);
+    const wait = this.starts < FREE_STARTS ? 0 : pause - elapsed;
+    if (wait > MAX_WAIT_MS) {
+      const seconds = Math.ceil(wait / 1000);
+      const cause = `keeps stopping; see the daemon's log. Try again in ${seconds} seconds`;
+      throw new ServerFailure(server, cause);
+    }
+    if (wait > 0) {
+      await delay(wait);
+    }
+    this.starts += 1;
+    this.lastStartAt = Date.now();
+  }
+
+  /** The server has done some work. */
+  reset(): void {
+    this.starts = 0;
+  }
+}

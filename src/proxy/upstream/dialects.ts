@@ -1,0 +1,72 @@
+/** Finds out how a server speaks, by trying the ways there are in the likeliest order. */
+import { within } from '../rpc/cancellation.js';
+import { Refusal } from '../wire/refusal.js';
+import { HandshakeRejected } from './failure.js';
+import { HttpStatusFailure } from './http/client.js';
+
+/** `session` opens with `initialize`; `sse` does too, over the transport of 2024-11-05. */
+export type Dialect = 'stateless' | 'session' | 'sse';
+
+/** An older server may never answer a method that it does not know. */
+const PROBE_MS = 2000;
+/** Method not found, header mismatch, unsupported version. */
+const OTHER_ERA_CODES: unknown[] = [-32601, -32020, -32022];
+
+export interface Speaker<Greeting> {
+  readonly hasSse: boolean;
+  /** Whether the last attempt ended with the server's process. */
+  readonly hasDied: boolean;
+  greet(dialect: Dialect): Promise<Greeting>;
+}
+
+export async function greetInAnyDialect<Greeting>(
+  first: Dialect,
+  speaker: Speaker<Greeting>,
+): Promise<Greeting> {
+  if (first !== 'session') {
+    const greeting = speaker.greet(first).catch(rethrowIfUnauthorized);
+    const answered = await (first === 'sse' ? greeting : within(PROBE_MS, greeting));
+    if (answered) {
+      return answered;
+    }
+  }
+  try {
+    return await speaker.greet('session').catch((error: unknown) => {
+      // Some servers answer the probe with an error, and then exit because of it.
+      if (first === 'stateless' && speaker.hasDied) {
+        return speaker.greet('session');
+      }
+      throw error;
+    });
+  } catch (error) {
+    for (const dialect of alternativesAfter(error, speaker.hasSse)) {
+      const answered = await speaker.greet(dialect).catch(rethrowIfUnauthorized);
+      if (answered) {
+        return answered;
+      }
+    }
+    throw error;
+  }
+}
+
+/** A server that knows `initialize` and says no is not asked again in other words. */
+function alternativesAfter(error: unknown, hasSse: boolean): Dialect[] {
+  if (error instanceof HttpStatusFailure && [400, 404, 405].includes(error.status)) {
+    return hasSse ? ['stateless', 'sse'] : ['stateless'];
+  }
+  if (error instanceof HandshakeRejected) {
+    const { code, message } = error.response.error ?? {};
+    const isOtherEra =
+      OTHER_ERA_CODES.includes(code) || /_meta|protocol.?version/i.test(String(message));
+    return isOtherEra ? ['stateless'] : [];
+  }
+  return [];
+}
+
+/** A server that wants credentials wants them in every dialect. */
+function rethrowIfUnauthorized(error: unknown): undefined {
+  if (!(error instanceof Refusal) || (error instanceof HttpStatusFailure && error.status === 401)) {
+    throw error;
+  }
+  return undefined;
+}

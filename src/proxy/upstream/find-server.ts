@@ -1,0 +1,12 @@
+import type { LiveConfig } from '../../config/live.js';
+import type { ServerConfig } from '../../config/schema.js';
+import { quote, Refusal } from '../wire/refusal.js';
+
+export function findServer(config: LiveConfig, name: string): ServerConfig {
+  const server = config.current.servers.get(name);
+  if (!server) {
+    const fix = 'See "mcp-firewall servers list".';
+    throw new Refusal('unknown-server', `There is no server named ${quote(name)}. ${fix}`);
+  }
+  return server;
+}

@@ -1,0 +1,63 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Peer } from '../../endpoint.js';
+import {
+  createResult,
+  edit,
+  freshId,
+  withId,
+  type Notification,
+  type Request,
+  type Response,
+} from '../../wire/message.js';
+import { Refusal } from '../../wire/refusal.js';
+import { ACKNOWLEDGED, META } from '../../wire/stateless.js';
+import type { Link } from './link.js';
+
+const FIRST_PAUSE_MS = 500;
+const MAX_PAUSE_MS = 30_000;
+
+/** A listen that is opened again when the server ends it, as a session's subscription would last. */
+export class StandingListen {
+  /** An empty result once the server has confirmed, or the error with which it declined. */
+  readonly opened: Promise<Response>;
+  private readonly lifetime = new AbortController();
+
+  constructor(
+    private readonly server: Link,
+    private readonly request: Request,
+    private readonly agent: Peer,
+  ) {
+    this.opened = new Promise((resolve) => void this.keepOpen(resolve));
+  }
+
+  stop(): void {
+    this.lifetime.abort();
+  }
+
+  private async keepOpen(onOpened: (response: Response) => void): Promise<void> {
+    const { signal } = this.lifetime;
+    const notify = (notification: Notification): void => {
+      if (notification.method === ACKNOWLEDGED) {
+        onOpened(createResult(this.request.id));
+      } else {
+        this.agent.notify(edit(notification, ['params', '_meta', META.subscriptionId], undefined));
+      }
+    };
+    const call = { signal, agent: { ...this.agent, notify } };
+    let pause = FIRST_PAUSE_MS;
+    do {
+      const openedAt = Date.now();
+      try {
+        const response = await this.server.request(withId(this.request, freshId()), call);
+        onOpened(response);
+        if (response.error) {
+          return;
+        }
+      } catch (error) {
+        onOpened(Refusal.from(error).toResponse());
+      }
+      pause = Date.now() - openedAt > pause ? FIRST_PAUSE_MS : Math.min(pause * 2, MAX_PAUSE_MS);
+      await delay(pause, undefined, { ref: false });
+    } while (!signal.aborted && this.server.handshake.connection.isUsable);
+  }
+}

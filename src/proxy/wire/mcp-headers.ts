@@ -1,0 +1,153 @@
+/** The `Mcp-*` headers, in which a stateless HTTP request repeats parts of its body. */
+import { isUtf8 } from 'node:buffer';
+import { decodeString, readJson, type Path } from './json-text.js';
+import {
+  isObject,
+  objectAt,
+  stringAt,
+  type JsonObject,
+  type Notification,
+  type Request,
+} from './message.js';
+import { quote, Refusal } from './refusal.js';
+import { META, STATELESS_REVISION } from './stateless.js';
+
+/** Lower-case names, and values as they are on the wire. */
+export type McpHeaders = Readonly<Record<string, string>>;
+
+export const PARAM_PREFIX = 'mcp-param-';
+
+const NAMED_BY = new Map([
+  ['tools/call', 'name'],
+  ['prompts/get', 'name'],
+  ['resources/read', 'uri'],
+  ['tasks/get', 'taskId'],
+  ['tasks/update', 'taskId'],
+  ['tasks/cancel', 'taskId'],
+]);
+const ANNOTATION = 'x-mcp-header';
+const WRAPPED = /^=\?base64\?(.*)\?=$/s;
+const SAFE = /^[!-~]([ -~]*[!-~])?$/;
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+const DATA_KEYWORDS = new Set(['const', 'default', 'enum', 'examples']);
+
+interface MirroredParam {
+  readonly header: string;
+  readonly path: Path;
+}
+
+export function standardHeaders(message: Request | Notification): McpHeaders {
+  return encodeAll(standardValues(message));
+}
+
+/** The headers that `tool`'s schema asks for, filled from the call's arguments. */
+export function paramHeaders(call: Request, tool: JsonObject): McpHeaders {
+  return encodeAll(paramValues(call, tool));
+}
+
+export function checkStandardHeaders(message: Request, headers: McpHeaders): void {
+  for (const [name, value] of standardValues(message)) {
+    if (value !== undefined && decode(headers[name]) !== value) {
+      throw mismatch(name);
+    }
+  }
+}
+
+export function checkParamHeaders(call: Request, tool: JsonObject, headers: McpHeaders): void {
+  for (const [name, value, isNumber] of paramValues(call, tool)) {
+    const sent = decode(headers[name]);
+    const isSameNumber =
+      isNumber && /^-?\d+(\.0+)?$/.test(sent ?? '') && Number(sent) === Number(value);
+    if (value === undefined ? name in headers : sent !== value && !isSameNumber) {
+      throw mismatch(name);
+    }
+  }
+}
+
+/** The parameters that a tool wants mirrored, or nothing if its annotations are not valid. */
+export function mirroredParams(tool: JsonObject): MirroredParam[] | undefined {
+  const found: MirroredParam[] = [];
+  // `path` is lost on leaving the chain of `properties`, where no annotation may stand.
+  const visit = (schema: unknown, path: Path | undefined): boolean => {
+    if (!isObject(schema)) {
+      return !Array.isArray(schema) || schema.every((inner) => visit(inner, undefined));
+    }
+    const name = schema[ANNOTATION];
+    if (name !== undefined) {
+      const isPrimitive = [schema.type]
+        .flat()
+        .every((type) => /^(string|integer|boolean|null)$/.test(String(type)));
+      if (!path?.length || typeof name !== 'string' || !TOKEN.test(name) || !isPrimitive) {
+        return false;
+      }
+      found.push({ header: PARAM_PREFIX + name.toLowerCase(), path });
+    }
+    return Object.entries(schema).every(([keyword, inner]) =>
+      keyword === 'properties'
+        ? Object.entries(objectAt(inner)).every(([key, value]) =>
+            visit(value, path && [...path, key]),
+          )
+        : DATA_KEYWORDS.has(keyword) || visit(inner, undefined),
+    );
+  };
+  const isValid = visit(tool.inputSchema, []);
+  return isValid && new Set(found.map(({ header }) => header)).size === found.length
+    ? found
+    : undefined;
+}
+
+type Value = readonly [header: string, value: string | undefined, isNumber?: boolean];
+
+function standardValues({ method, params }: Request | Notification): Value[] {
+  const member = NAMED_BY.get(method);
+  return [
+    ['mcp-protocol-version', stringAt(params, '_meta', META.revision) ?? STATELESS_REVISION],
+    ['mcp-method', method],
+    ['mcp-name', member && stringAt(params, member)],
+  ];
+}
+
+function paramValues(call: Request, tool: JsonObject): Value[] {
+  return (mirroredParams(tool) ?? []).map(({ header, path }) => {
+    const literal = readJson(call.text, ['params', 'arguments', ...path]) ?? 'null';
+    if (literal.startsWith('"')) {
+      return [header, decodeString(literal)];
+    }
+    if (/^-?\d/.test(literal)) {
+      return [
+        header,
+        Number.isSafeInteger(Number(literal)) ? String(Number(literal)) : literal,
+        true,
+      ];
+    }
+    return [header, /^(true|false)$/.test(literal) ? literal : undefined];
+  });
+}
+
+function encodeAll(values: readonly Value[]): McpHeaders {
+  return Object.fromEntries(
+    values.flatMap(([name, value]) => (value === undefined ? [] : [[name, encode(value)]])),
+  );
+}
+
+function encode(value: string): string {
+  const isPlain = value === '' || (SAFE.test(value) && !WRAPPED.test(value));
+  return isPlain ? value : `=?base64?${Buffer.from(value).toString('base64')}?=`;
+}
+
+/** Nothing for a header that is missing or badly encoded. */
+function decode(header: string | undefined): string | undefined {
+  const base64 = WRAPPED.exec(header ?? '')?.[1];
+  if (base64 === undefined) {
+    return /^[\t -~]*$/.test(header ?? '') ? header : undefined;
+  }
+  const bytes = Buffer.from(base64, 'base64');
+  return bytes.toString('base64') === base64 && isUtf8(bytes) ? bytes.toString() : undefined;
+}
+
+function mismatch(name: string): Refusal {
+  return new Refusal(
+    'header-mismatch',
+    `The header ${quote(name)} is missing or does not match the body.`,
+  );
+}
