@@ -1,10 +1,163 @@
+import type { Socket } from 'node:net';
 import type { Home } from '../../home/home.js';
-import { connectAgent, type Introduction } from './connect.js';
+import { LineFramer, type Frame } from '../../proxy/wire/lines.js';
+import { messageOf, Refusal } from '../../proxy/wire/refusal.js';
+import { connectAgent, connectIfRunning, type Introduction } from './connect.js';
+import { Ledger } from './ledger.js';
 
-/** Pipes an agent's stdio to the daemon. */
+/** Above every limit that the config can set, so that the daemon is the one to judge a size. */
+const MAX_LINE_BYTES = 384 * 1024 * 1024;
+const LOOK_FOR_DAEMON_MS = 1000;
+/** After stdin ends, answers that are on their way may still be read from stdout. */
+const LAST_ANSWERS_MS = 3000;
+const NEWLINE = Buffer.from('\n');
+
+/** Carries an agent's stdio to the daemon, and over to the next daemon if that one ends. */
 export async function runShim(home: Home, introduction: Introduction): Promise<void> {
   const socket = await connectAgent(home, introduction);
-  process.stdin.pipe(socket).pipe(process.stdout);
-  await new Promise((resolve) => socket.on('close', resolve));
-  process.stdin.destroy();
+  await new Promise<void>((onDone) => new Shim(home, introduction, onDone).run(socket));
+}
+
+class Shim {
+  private readonly ledger = new Ledger();
+  private socket: Socket | undefined;
+  /** The agent's lines that wait for a daemon. */
+  private queue: Buffer[] = [];
+  private isConnecting = false;
+  private isEnding = false;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly home: Home,
+    private readonly introduction: Introduction,
+    private readonly onDone: () => void,
+  ) {}
+
+  run(socket: Socket): void {
+    this.attach(socket);
+    const lines = framer((line) => this.fromAgent(line));
+    process.stdin.on('data', (chunk: Buffer) => lines.push(chunk));
+    process.stdin.on('end', () => {
+      lines.end();
+      this.isEnding = true;
+      setTimeout(() => this.finish(), LAST_ANSWERS_MS).unref();
+      this.finishIfAnswered();
+    });
+    process.stdin.on('error', () => this.finish());
+    process.stdout.on('error', () => this.finish());
+    process.stdout.on('drain', () => this.socket?.resume());
+  }
+
+  private attach(socket: Socket): void {
+    this.socket = socket;
+    const lines = framer((line) => this.fromDaemon(line));
+    socket.on('data', (chunk: Buffer) => lines.push(chunk));
+    socket.on('drain', () => process.stdin.resume());
+    socket.on('close', () => {
+      this.socket = undefined;
+      process.stdin.resume();
+      this.fail('The firewall stopped before the server answered. The request may have run.');
+    });
+    socket.resume();
+  }
+
+  private fromAgent(line: Frame): void {
+    if (!Buffer.isBuffer(line)) {
+      const refusal = new Refusal(
+        'message-too-large',
+        `The message is larger than ${line.limit} bytes.`,
+      );
+      this.toAgent(refusal.toResponse(line.envelope.id));
+      return;
+    }
+    this.ledger.noteFromAgent(line);
+    if (this.socket) {
+      this.toDaemon(line);
+    } else {
+      this.queue.push(line);
+      void this.reconnect();
+    }
+  }
+
+  private fromDaemon(line: Frame): void {
+    if (Buffer.isBuffer(line) && this.ledger.noteFromDaemon(line)) {
+      if (!process.stdout.write(Buffer.concat([line, NEWLINE]))) {
+        this.socket?.pause();
+      }
+      this.finishIfAnswered();
+    }
+  }
+
+  /** Starts a daemon only for a request: a person who stopped it should see it stay stopped. */
+  private async reconnect(): Promise<void> {
+    if (this.isConnecting) {
+      return;
+    }
+    clearTimeout(this.timer);
+    this.isConnecting = true;
+    try {
+      const socket =
+        (await connectIfRunning(this.home, this.introduction)) ??
+        (this.ledger.isWaiting ? await connectAgent(this.home, this.introduction) : undefined);
+      if (socket) {
+        this.resume(socket);
+      } else {
+        this.fail('The firewall is not running.');
+      }
+    } catch (error) {
+      this.fail(messageOf(error));
+    } finally {
+      this.isConnecting = false;
+    }
+  }
+
+  private resume(socket: Socket): void {
+    this.attach(socket);
+    this.ledger.replay().forEach(({ text }) => this.toDaemon(Buffer.from(text)));
+    this.queue.splice(0).forEach((line) => this.toDaemon(line));
+    this.ledger.listChanges().forEach((notification) => this.toAgent(notification));
+    this.finishIfAnswered();
+  }
+
+  /** Answers whatever the agent is waiting for, and watches for another daemon. */
+  private fail(cause: string): void {
+    const { server } = this.introduction;
+    const prefix = server === undefined ? '' : `No answer from server "${server}". `;
+    const refusal = new Refusal('daemon-unavailable', prefix + cause);
+    this.ledger.takePending().forEach((id) => this.toAgent(refusal.toResponse(id)));
+    this.queue = [];
+    if (this.isEnding) {
+      this.finish();
+    } else {
+      this.timer = setTimeout(() => void this.reconnect(), LOOK_FOR_DAEMON_MS);
+    }
+  }
+
+  private toDaemon(line: Buffer): void {
+    if (!this.socket?.write(Buffer.concat([line, NEWLINE]))) {
+      process.stdin.pause();
+    }
+  }
+
+  private toAgent({ text }: { text: string }): void {
+    process.stdout.write(`${text}\n`);
+  }
+
+  private finishIfAnswered(): void {
+    if (this.isEnding && !this.ledger.isWaiting) {
+      this.finish();
+    }
+  }
+
+  private finish(): void {
+    this.isEnding = true;
+    clearTimeout(this.timer);
+    this.socket?.end();
+    process.stdin.destroy();
+    this.onDone();
+  }
+}
+
+function framer(onLine: (line: Frame) => void): LineFramer {
+  return new LineFramer(() => MAX_LINE_BYTES, onLine);
 }
