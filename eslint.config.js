@@ -8,11 +8,12 @@ const layers = {
   policy: [],
   home: [],
   store: [],
+  network: [],
   config: ['policy', 'home'],
   profiles: ['config'],
   audit: ['store'],
-  credentials: ['config', 'store', 'home'],
-  proxy: ['policy', 'home', 'config', 'profiles', 'audit', 'credentials'],
+  credentials: ['config', 'store', 'home', 'network'],
+  proxy: ['policy', 'home', 'network', 'config', 'profiles', 'audit', 'credentials'],
   control: ['policy', 'home', 'config', 'profiles', 'audit', 'credentials', 'proxy'],
 };
 const folders = [...Object.keys(layers), 'cli'];

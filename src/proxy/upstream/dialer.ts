@@ -7,13 +7,13 @@ import type {
 } from '../../config/schema.js';
 import { parseServerUrl } from '../../config/variables.js';
 import type { Redactor } from '../../credentials/redactor.js';
+import { Network } from '../../network/network.js';
+import { readText } from '../../network/read-text.js';
 import type { FetchText } from '../../profiles/discovery.js';
 import { messageOf } from '../wire/refusal.js';
 import { Expander } from './expand.js';
 import { ServerFailure } from './failure.js';
-import { readText } from './http/body.js';
 import { HttpClient } from './http/client.js';
-import { Network } from './http/network.js';
 import { SseTransport } from './http/sse-transport.js';
 import { StreamableTransport } from './http/streamable-transport.js';
 import { Children } from './stdio/children.js';

@@ -1,12 +1,7 @@
 import type { Readable } from 'node:stream';
 import { createParser } from 'eventsource-parser';
-import type { HttpResponse } from './network.js';
-
-export class BodyTooLarge extends Error {
-  constructor(readonly limit: number) {
-    super(`the reply is larger than ${limit} bytes`);
-  }
-}
+import type { HttpResponse } from '../../../network/network.js';
+import { BodyTooLarge } from '../../../network/read-text.js';
 
 export interface EventListener {
   onEvent(type: string, data: string): void;
@@ -16,19 +11,6 @@ export interface EventListener {
 
 export function isEventStream({ headers }: HttpResponse): boolean {
   return /^\s*text\/event-stream/i.test(headers['content-type'] ?? '');
-}
-
-export async function readText(body: Readable, limit: number): Promise<string> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of body as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > limit) {
-      throw new BodyTooLarge(limit);
-    }
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
 }
 
 /** Reads server-sent events until the stream ends. `limit` bounds each event. */

@@ -1,8 +1,8 @@
+import type { HttpRequest, HttpResponse, Network } from '../../../network/network.js';
+import { BodyTooLarge } from '../../../network/read-text.js';
 import { messageOf, Refusal } from '../../wire/refusal.js';
 import { ServerFailure } from '../failure.js';
 import { oversize } from '../transport.js';
-import { BodyTooLarge } from './body.js';
-import type { HttpRequest, HttpResponse, Network } from './network.js';
 
 export interface HttpOptions {
   readonly server: string;

@@ -1,4 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import type { HttpRequest, HttpResponse } from '../../../network/network.js';
+import { BodyTooLarge, readText } from '../../../network/read-text.js';
 import type { Call } from '../../endpoint.js';
 import { CANCELLED, onAbort } from '../../rpc/cancellation.js';
 import { looseKey } from '../../rpc/outgoing.js';
@@ -8,9 +10,8 @@ import { standardHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
 import { isStateless, STATELESS_REVISION } from '../../wire/stateless.js';
 import { ServerFailure, SessionExpired } from '../failure.js';
 import type { Receiver, Transport } from '../transport.js';
-import { BodyTooLarge, isEventStream, readEvents, readText } from './body.js';
+import { isEventStream, readEvents } from './body.js';
 import { HttpStatusFailure, type HttpClient } from './client.js';
-import type { HttpRequest, HttpResponse } from './network.js';
 
 const MAX_ERROR_BYTES = 1024 * 1024;
 const DEFAULT_RETRY_MS = 500;

@@ -1,0 +1,105 @@
+import { readFileSync, statSync } from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
+import { createSecureContext } from 'node:tls';
+import type { Dispatcher } from 'undici';
+import { isLoopback } from './addresses.js';
+import { trustedAuthorities } from './trust.js';
+
+const CLOSE_GRACE_MS = 1000;
+
+/** Paths of PEM files: a client certificate with its key, and further authorities to trust. */
+export interface TlsFiles {
+  readonly cert?: string;
+  readonly key?: string;
+  readonly ca?: string;
+}
+
+interface Pool {
+  /** The state of the TLS files when they were read. */
+  readonly stamp: string;
+  readonly dispatcher: Promise<Dispatcher>;
+}
+
+/** The pools of connections: direct or through the company's proxy, for each set of TLS files. */
+export class Dispatchers {
+  private readonly pools = new Map<string, Pool>();
+
+  constructor(private readonly environment: NodeJS.ProcessEnv) {}
+
+  /** Short-lived certificates are replaced on disk. Requests under way finish on the old pool. */
+  for(url: URL, files: TlsFiles = {}): Promise<Dispatcher> {
+    const paths = [files.cert, files.key, files.ca];
+    const key = JSON.stringify([url.protocol, isLoopback(url), paths]);
+    const stamp = paths.map(stampOf).join();
+    const known = this.pools.get(key);
+    if (known?.stamp === stamp) {
+      return known.dispatcher;
+    }
+    known?.dispatcher.then((old) => old.close()).catch(() => undefined);
+    const dispatcher = this.create(url, files);
+    this.pools.set(key, { stamp, dispatcher });
+    dispatcher.catch(() => this.pools.delete(key));
+    return dispatcher;
+  }
+
+  /** Gives the last requests, which end sessions, a moment to leave. */
+  async close(): Promise<void> {
+    await Promise.allSettled(
+      Array.from(this.pools.values(), async (pool) => {
+        const dispatcher = await pool.dispatcher;
+        await Promise.race([dispatcher.close(), delay(CLOSE_GRACE_MS, undefined, { ref: false })]);
+        await dispatcher.destroy();
+      }),
+    );
+  }
+
+  /** undici and the authorities are loaded on first use: a firewall of stdio servers needs neither. */
+  private async create(url: URL, files: TlsFiles): Promise<Dispatcher> {
+    const { Agent, EnvHttpProxyAgent } = await import('undici');
+    const httpProxy = this.proxyUrl('http_proxy');
+    const httpsProxy = this.proxyUrl('https_proxy');
+    const isDirect = isLoopback(url) || !(httpProxy || httpsProxy);
+    const tls = isDirect && url.protocol === 'http:' ? {} : this.tlsOptions(files);
+    if (isDirect) {
+      return new Agent({ connect: tls });
+    }
+    const routes = {
+      httpProxy,
+      httpsProxy,
+      noProxy: this.variable('no_proxy'),
+      proxyTunnel: false,
+    };
+    const proxyTls = this.tlsOptions({ ca: files.ca });
+    return new EnvHttpProxyAgent({ ...routes, connect: tls, requestTls: tls, proxyTls });
+  }
+
+  private tlsOptions(files: TlsFiles): object {
+    const [cert, key, ca] = [files.cert, files.key, files.ca].map(
+      (file) => file && readFileSync(file, 'utf8'),
+    );
+    const authorities = [...trustedAuthorities(this.environment), ...(ca ? [ca] : [])];
+    // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED and NODE_OPTIONS cannot loosen either.
+    const secureContext = createSecureContext({
+      cert,
+      key,
+      ca: authorities,
+      minVersion: 'TLSv1.2',
+    });
+    return { secureContext, rejectUnauthorized: true };
+  }
+
+  /** People write `proxy:8080`, as curl allows. */
+  private proxyUrl(name: string): string {
+    const value = this.variable(name);
+    return value === '' || value.includes('://') ? value : `http://${value}`;
+  }
+
+  private variable(name: string): string {
+    return this.environment[name] || this.environment[name.toUpperCase()] || '';
+  }
+}
+
+function stampOf(file: string | undefined): string {
+  const stats = file === undefined ? undefined : statSync(file, { throwIfNoEntry: false });
+  return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
+}
