@@ -195,7 +195,9 @@ export function bareEnvironment(userDirectory: string): Environment {
   const { PATH = '', SystemRoot = '', ComSpec = '', PATHEXT = '' } = process.env;
   const common = { PATH: dirname(process.execPath) + delimiter + PATH, HOME: userDirectory };
   const windows = { USERPROFILE: userDirectory, TEMP: tmpdir(), SystemRoot, ComSpec, PATHEXT };
-  return process.platform === 'win32' ? { ...common, ...windows } : common;
+  // With no bus named, the daemon would look for this user's own, and so find their keyring.
+  const unix = { DBUS_SESSION_BUS_ADDRESS: 'disabled:' };
+  return { ...common, ...(process.platform === 'win32' ? windows : unix) };
 }
 
 export async function outcomeOf(child: ChildProcessWithoutNullStreams): Promise<Outcome> {

@@ -1,5 +1,9 @@
+import { join } from 'node:path';
 import type { Home } from '../../home/home.js';
-import { KeychainError, type Keychain } from './keychain.js';
+import { FileStore } from './file-store.js';
+import { QueuedKeychain } from './queued-keychain.js';
+import type { Keychain } from './keychain.js';
+import { SystemStore } from './system-store.js';
 
 export interface KeychainOptions {
   readonly home: Home;
@@ -8,9 +12,15 @@ export interface KeychainOptions {
   readonly kind: () => 'system' | 'file';
 }
 
-/** Touches nothing until the first call. */
-export function openKeychain({ kind }: KeychainOptions): Keychain {
-  const refuse = (): Promise<never> =>
-    Promise.reject(new KeychainError(`This build has no ${kind()} keychain.`));
-  return { get: refuse, set: refuse, delete: refuse, check: refuse };
+/** Touches nothing until the first call. Neither kind ever stands in for the other. */
+export function openKeychain({ home, environment, kind }: KeychainOptions): Keychain {
+  const system = new QueuedKeychain(new SystemStore({ home, environment }));
+  const file = new QueuedKeychain(new FileStore(join(home.directory, 'keychain.enc'), environment));
+  const chosen = (): Keychain => (kind() === 'file' ? file : system);
+  return {
+    get: (name) => chosen().get(name),
+    set: (name, value) => chosen().set(name, value),
+    delete: (name) => chosen().delete(name),
+    check: () => chosen().check(),
+  };
 }

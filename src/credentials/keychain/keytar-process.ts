@@ -1,0 +1,140 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { createRequire } from 'node:module';
+import { z } from 'zod';
+import { messageOf, type KeychainError } from './keychain.js';
+import type { Items } from './records.js';
+import { crashed, explain, notLoaded, timedOut } from './system-faults.js';
+
+/** Kills itself when the daemon goes, since an ordinary exit would wait for a blocked call. */
+const SCRIPT = `
+process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
+process.on('message', async ({ path, method, args }) => {
+  let keytar;
+  try {
+    keytar = require(path);
+    process.send({ result: (await keytar[method](...args)) ?? null });
+  } catch (error) {
+    process.send({ error: String(error?.message ?? error), loaded: keytar !== undefined });
+  }
+});
+`;
+
+const replySchema = z.union([
+  z.object({ result: z.union([z.string(), z.boolean(), z.null()]) }),
+  z.object({ error: z.string(), loaded: z.boolean() }),
+]);
+
+/** Not `findCredentials`: it crashes when the prompt of a locked keyring is cancelled. */
+type Method = 'getPassword' | 'setPassword' | 'deletePassword';
+
+export interface KeytarOptions {
+  readonly service: string;
+  readonly environment: NodeJS.ProcessEnv;
+  readonly deadline: AbortSignal;
+  readonly keytar?: string;
+}
+
+/**
+ * Runs keytar in a process of its own, one call at a time. A call blocks while a prompt is up and
+ * cannot be cancelled: in the daemon it would hold one of libuv's four threads, and exit would wait
+ * for that thread. Secrets travel over the private channel, never in arguments or the environment.
+ */
+export class KeytarProcess implements Items {
+  private child: ChildProcess | undefined;
+  private ended: Promise<void> | undefined;
+  private fault: KeychainError | undefined;
+  private wake: (reply?: unknown) => void = () => undefined;
+
+  constructor(private readonly options: KeytarOptions) {}
+
+  async read(account: string): Promise<string | undefined> {
+    const result = await this.call('getPassword', account);
+    return typeof result === 'string' ? result : undefined;
+  }
+
+  async write(account: string, text: string): Promise<void> {
+    await this.call('setPassword', account, text);
+  }
+
+  async remove(account: string): Promise<void> {
+    await this.call('deletePassword', account);
+  }
+
+  /** Resolves when the process has gone, so that it cannot write after its successor. */
+  async close(): Promise<void> {
+    this.options.deadline.removeEventListener('abort', this.expire);
+    this.child?.kill('SIGKILL');
+    await this.ended;
+  }
+
+  private async call(method: Method, account: string, text?: string): Promise<unknown> {
+    const args = [this.options.service, account, ...(text === undefined ? [] : [text])];
+    const { data: reply } = replySchema.safeParse(await this.exchange(method, args));
+    if (!reply) {
+      throw this.fault ?? crashed('it gave an answer that makes no sense');
+    }
+    if ('result' in reply) {
+      return reply.result;
+    }
+    if (!reply.loaded) {
+      throw notLoaded();
+    }
+    throw explain(text === undefined ? reply.error : withhold(text, reply.error));
+  }
+
+  private async exchange(method: Method, args: string[]): Promise<unknown> {
+    if (this.options.deadline.aborted) {
+      this.expire();
+    }
+    if (this.fault) {
+      throw this.fault;
+    }
+    const path = this.options.keytar ?? locateKeytar();
+    const child = (this.child ??= this.start());
+    return new Promise((resolve) => {
+      this.wake = resolve;
+      // A process that could not be started has no channel, and reports that by an event.
+      if (child.connected) {
+        child.send({ path, method, args });
+      }
+    });
+  }
+
+  private start(): ChildProcess {
+    const child = spawn(process.execPath, ['--eval', SCRIPT, 'mcp-firewall-keychain'], {
+      env: this.options.environment,
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+      windowsHide: true,
+    });
+    this.options.deadline.addEventListener('abort', this.expire);
+    child.on('message', (reply) => this.wake(reply));
+    child.on('error', (error) => this.fail(crashed(messageOf(error))));
+    this.ended = new Promise((resolve) => {
+      child.once('close', (code, signal) => {
+        this.fail(crashed(`it ended with ${signal ?? `code ${String(code)}`}`));
+        resolve();
+      });
+    });
+    return child;
+  }
+
+  private readonly expire = (): void => this.fail(timedOut());
+
+  private fail(fault: KeychainError): void {
+    this.fault ??= fault;
+    this.wake();
+  }
+}
+
+function locateKeytar(): string {
+  try {
+    return createRequire(import.meta.url).resolve('keytar');
+  } catch {
+    throw notLoaded();
+  }
+}
+
+/** The keychain words its own errors, and could quote what it was given. */
+function withhold(secret: string, message: string): string {
+  return message.includes(secret) ? 'it refused the value' : message;
+}

@@ -1,0 +1,64 @@
+import { randomUUID } from 'node:crypto';
+import { KeychainError, type Keychain } from './keychain.js';
+
+/** Time enough to answer a prompt, and less than the 30 seconds that commands and agents wait. */
+const DEADLINE_MS = 25_000;
+
+const TRIAL_NAME = 'mcp-firewall:check';
+
+export interface Entries {
+  get(name: string): Promise<string | undefined>;
+  set(name: string, value: string): Promise<void>;
+  delete(name: string): Promise<boolean>;
+}
+
+/** Where entries are kept. It serves one piece of work at a time. */
+export interface Store {
+  /** A store that can block must fail once `deadline` is aborted. */
+  use<Result>(work: (entries: Entries) => Promise<Result>, deadline: AbortSignal): Promise<Result>;
+}
+
+/** Takes calls in turn, so that no write is lost to another and a person sees one prompt at most. */
+export class QueuedKeychain implements Keychain {
+  private last: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly store: Store,
+    private readonly startDeadline = (): AbortSignal => AbortSignal.timeout(DEADLINE_MS),
+  ) {}
+
+  get(name: string): Promise<string | undefined> {
+    return this.inTurn((entries) => entries.get(name));
+  }
+
+  set(name: string, value: string): Promise<void> {
+    return this.inTurn((entries) => entries.set(name, value));
+  }
+
+  delete(name: string): Promise<boolean> {
+    return this.inTurn((entries) => entries.delete(name));
+  }
+
+  check(): Promise<void> {
+    return this.inTurn(async (entries) => {
+      const value = randomUUID();
+      await entries.set(TRIAL_NAME, value);
+      if ((await entries.get(TRIAL_NAME)) !== value || !(await entries.delete(TRIAL_NAME))) {
+        throw new KeychainError(
+          'The keychain did not keep a trial entry. Check that no other program is clearing it.',
+        );
+      }
+    });
+  }
+
+  private inTurn<Result>(work: (entries: Entries) => Promise<Result>): Promise<Result> {
+    // The wait in line counts, or ten calls behind one unanswered prompt would take ten deadlines.
+    const deadline = this.startDeadline();
+    const result = this.last.then(() => this.store.use(work, deadline));
+    this.last = result.then(
+      () => undefined,
+      () => undefined,
+    );
+    return result;
+  }
+}

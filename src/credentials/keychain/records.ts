@@ -1,0 +1,137 @@
+import { KeychainError } from './keychain.js';
+import type { Entries } from './queued-keychain.js';
+import { accountName, encode, joinParts, parseHead, partName, SLOTS } from './record-format.js';
+import type { Head, Slot } from './record-format.js';
+
+/** No value's account starts with `#`. */
+const PROBE = '#probe';
+
+/** The keychain's own items, each of a limited size. */
+export interface Items {
+  read(account: string): Promise<string | undefined>;
+  write(account: string, text: string): Promise<void>;
+  remove(account: string): Promise<void>;
+}
+
+/**
+ * Values of any size, in items. A long value's parts go to the slot that the old value does not
+ * use, and one last write switches over: whenever the work stops, one of the two is there whole.
+ */
+export class Records implements Entries {
+  constructor(
+    private readonly items: Items,
+    private readonly quirks: { readonly lockedLooksEmpty: boolean },
+  ) {}
+
+  async get(name: string): Promise<string | undefined> {
+    const head = await this.readHead(name);
+    switch (head?.kind) {
+      case undefined:
+        return undefined;
+      case 'value':
+        return head.value;
+      case 'newer':
+        throw tooNew(name);
+      case 'damaged':
+        throw damaged(name);
+      case 'manifest': {
+        const parts: string[] = [];
+        for (let index = 0; index < head.manifest.parts; index++) {
+          const part = await this.read(partName(accountName(name), head.manifest.slot, index));
+          parts.push(part ?? fail(damaged(name)));
+        }
+        return joinParts(head.manifest, parts) ?? fail(damaged(name));
+      }
+    }
+  }
+
+  async set(name: string, value: string): Promise<void> {
+    const account = accountName(name);
+    const old = await this.readHead(name);
+    if (old?.kind === 'newer') {
+      throw tooNew(name);
+    }
+    const slot = old?.kind === 'manifest' && old.manifest.slot === 'a' ? 'b' : 'a';
+    const { head, parts } = encode(value, slot);
+    for (const [index, part] of parts.entries()) {
+      await this.write(partName(account, slot, index), part);
+    }
+    await this.write(account, head);
+    // The value is stored, so this is no failure. The next write or delete sweeps again.
+    await this.sweep(account, { [slot]: parts.length }).catch(() => undefined);
+  }
+
+  async delete(name: string): Promise<boolean> {
+    const account = accountName(name);
+    const existed = (await this.read(account)) !== undefined;
+    if (existed) {
+      await this.items.remove(account);
+      // libsecret skips a locked item without an error.
+      if ((await this.read(account)) !== undefined) {
+        throw new KeychainError(
+          `The system keychain kept "${name}" when told to delete it. Unlock it and try again.`,
+        );
+      }
+    }
+    await this.sweep(account, {});
+    return existed;
+  }
+
+  private async readHead(name: string): Promise<Head | undefined> {
+    const text = await this.read(accountName(name));
+    return text === undefined ? undefined : parseHead(text);
+  }
+
+  /** libsecret finds nothing in a locked keyring and reports no error. Only a write fails there. */
+  private async read(account: string): Promise<string | undefined> {
+    const text = await this.items.read(account);
+    if (text !== undefined || !this.quirks.lockedLooksEmpty) {
+      return text;
+    }
+    await this.items.write(PROBE, 'MCP Firewall is checking that this keyring is unlocked.');
+    await this.items.remove(PROBE);
+    // The write may have raised a prompt, at which the person unlocked the keyring.
+    return this.items.read(account);
+  }
+
+  private async write(account: string, text: string): Promise<void> {
+    await this.items.write(account, text);
+    if ((await this.items.read(account)) !== text) {
+      throw new KeychainError(
+        'The system keychain took a value but did not give it back. ' +
+          'Check that it is unlocked and that the firewall may read from it.',
+      );
+    }
+  }
+
+  /** Removes all but the first `keep` parts, last first, so that what a crash leaves has no gap. */
+  private async sweep(account: string, keep: Partial<Record<Slot, number>>): Promise<void> {
+    for (const slot of SLOTS) {
+      const first = keep[slot] ?? 0;
+      let end = first;
+      while ((await this.items.read(partName(account, slot, end))) !== undefined) {
+        end++;
+      }
+      for (let index = end - 1; index >= first; index--) {
+        await this.items.remove(partName(account, slot, index));
+      }
+    }
+  }
+}
+
+function damaged(name: string): KeychainError {
+  return new KeychainError(
+    `The entry "${name}" in the system keychain is damaged. Set the secret, or sign in, again.`,
+  );
+}
+
+function tooNew(name: string): KeychainError {
+  return new KeychainError(
+    `A newer MCP Firewall wrote the entry "${name}" in the system keychain. ` +
+      'Upgrade, or remove the entry.',
+  );
+}
+
+function fail(error: KeychainError): never {
+  throw error;
+}

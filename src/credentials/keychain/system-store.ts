@@ -1,0 +1,63 @@
+import { realpath } from 'node:fs/promises';
+import type { Home } from '../../home/home.js';
+import { KeychainError, messageOf } from './keychain.js';
+import { KeytarProcess } from './keytar-process.js';
+import type { Entries, Store } from './queued-keychain.js';
+import { serviceName } from './record-format.js';
+import { Records } from './records.js';
+import { findSessionBus } from './session-bus.js';
+
+export interface SystemStoreOptions {
+  readonly home: Home;
+  readonly environment: NodeJS.ProcessEnv;
+  /** The module to load in keytar's place. */
+  readonly keytar?: string;
+}
+
+/** The operating system's keychain. */
+export class SystemStore implements Store {
+  constructor(private readonly options: SystemStoreOptions) {}
+
+  async use<Result>(
+    work: (entries: Entries) => Promise<Result>,
+    deadline: AbortSignal,
+  ): Promise<Result> {
+    const items = new KeytarProcess({
+      service: await this.service(),
+      environment: this.environment(),
+      keytar: this.options.keytar,
+      deadline,
+    });
+    try {
+      return await work(new Records(items, { lockedLooksEmpty: usesSecretService() }));
+    } finally {
+      await items.close();
+    }
+  }
+
+  private async service(): Promise<string> {
+    const { directory } = this.options.home;
+    try {
+      return serviceName(await realpath(directory));
+    } catch (error) {
+      throw new KeychainError(
+        `Cannot tell which keychain entries belong to ${directory} (${messageOf(error)}). ` +
+          'Restore that folder, or restart the firewall.',
+      );
+    }
+  }
+
+  private environment(): NodeJS.ProcessEnv {
+    const { environment } = this.options;
+    return {
+      ...environment,
+      // It could open a debugger, or load other code, in the process that holds the secrets.
+      NODE_OPTIONS: undefined,
+      DBUS_SESSION_BUS_ADDRESS: usesSecretService() ? findSessionBus(environment) : undefined,
+    };
+  }
+}
+
+function usesSecretService(): boolean {
+  return process.platform !== 'darwin' && process.platform !== 'win32';
+}
