@@ -71,6 +71,24 @@ export class TestKeyring {
     await this.send([...SECRETS, 'org.freedesktop.Secret.Service.Lock', login]);
   }
 
+  /** From now on each call blocks, as it does while a prompt is on screen. */
+  freeze(): void {
+    this.service?.kill('SIGSTOP');
+  }
+
+  /** The processes that are connected to the bus, other than the keyring. */
+  async clients(): Promise<number[]> {
+    const names = await this.send([...BUS, 'org.freedesktop.DBus.ListNames']);
+    const pids: number[] = [];
+    for (const name of names.match(/(?<=string "):[\d.]+/g) ?? []) {
+      const question = ['org.freedesktop.DBus.GetConnectionUnixProcessID', `string:${name}`];
+      // The list includes the program that asked for it, which has left by now.
+      const answer = await this.send([...BUS, ...question]).catch(() => '');
+      pids.push(Number(/uint32 (\d+)/.exec(answer)?.[1]));
+    }
+    return pids.filter((pid) => pid > 0 && pid !== this.service?.pid);
+  }
+
   /** Restarts the keyring with its password, as a new login would. */
   async unlock(): Promise<void> {
     await this.stopService();

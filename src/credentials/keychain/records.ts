@@ -58,13 +58,13 @@ export class Records implements Entries {
     }
     await this.write(account, head);
     // The value is stored, so this is no failure. The next write or delete sweeps again.
-    await this.sweep(account, { [slot]: parts.length }).catch(() => undefined);
+    await this.sweep(account, old, { [slot]: parts.length }).catch(() => undefined);
   }
 
   async delete(name: string): Promise<boolean> {
     const account = accountName(name);
-    const existed = (await this.read(account)) !== undefined;
-    if (existed) {
+    const old = await this.readHead(name);
+    if (old) {
       await this.items.remove(account);
       // libsecret skips a locked item without an error.
       if ((await this.read(account)) !== undefined) {
@@ -73,8 +73,8 @@ export class Records implements Entries {
         );
       }
     }
-    await this.sweep(account, {});
-    return existed;
+    await this.sweep(account, old, {});
+    return old !== undefined;
   }
 
   private async readHead(name: string): Promise<Head | undefined> {
@@ -105,10 +105,17 @@ export class Records implements Entries {
   }
 
   /** Removes all but the first `keep` parts, last first, so that what a crash leaves has no gap. */
-  private async sweep(account: string, keep: Partial<Record<Slot, number>>): Promise<void> {
+  private async sweep(
+    account: string,
+    old: Head | undefined,
+    keep: Partial<Record<Slot, number>>,
+  ): Promise<void> {
     for (const slot of SLOTS) {
       const first = keep[slot] ?? 0;
-      let end = first;
+      // A damaged value can have a gap, and only its manifest knows what lies beyond.
+      const listed =
+        old?.kind === 'manifest' && old.manifest.slot === slot ? old.manifest.parts : 0;
+      let end = Math.max(first, listed);
       while ((await this.items.read(partName(account, slot, end))) !== undefined) {
         end++;
       }

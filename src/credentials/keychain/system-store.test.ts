@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createFirewall, isAlive, type Environment } from '../../../test/support/firewall.js';
 import { startKeyring } from '../../../test/support/keyring.js';
-import { ensureHome, locateHome } from '../../home/home.js';
+import { ensureHome } from '../../home/home.js';
 import { KeychainError } from './keychain.js';
 import { openKeychain } from './open.js';
 import { QueuedKeychain } from './queued-keychain.js';
