@@ -9,10 +9,10 @@ const layers = {
   home: [],
   store: [],
   network: [],
-  config: ['policy', 'home'],
+  config: ['policy', 'home', 'network'],
   profiles: ['config'],
   audit: ['store'],
-  credentials: ['config', 'store', 'home', 'network'],
+  credentials: ['config', 'profiles', 'store', 'home', 'network'],
   proxy: ['policy', 'home', 'network', 'config', 'profiles', 'audit', 'credentials'],
   control: ['policy', 'home', 'config', 'profiles', 'audit', 'credentials', 'proxy'],
 };

@@ -142,13 +142,15 @@ describe('servers', () => {
     const table = await firewall.cli(['servers', 'list']);
     const json = await firewall.cli(['servers', 'list', '--json']);
 
-    expect(parseJsonLines(json.stdout)).toEqual([
-      { name: 'npm', transport: 'stdio', target: 'npx -y @a/b …', env: ['KEY'] },
-      { name: 'own', transport: 'stdio', target: 'server …', env: [] },
-      { name: 'query', transport: 'http', target: 'https://a.example/mcp?…', headers: ['X-Key'] },
-      { name: 'path', transport: 'http', target: 'https://a.example/…', headers: [] },
-      { name: 'variable', transport: 'http', target: '…', headers: [] },
-    ]);
+    expect(parseJsonLines(json.stdout)).toEqual(
+      [
+        { name: 'npm', transport: 'stdio', target: 'npx -y @a/b …', env: ['KEY'] },
+        { name: 'own', transport: 'stdio', target: 'server …', env: [] },
+        { name: 'query', transport: 'http', target: 'https://a.example/mcp?…', headers: ['X-Key'] },
+        { name: 'path', transport: 'http', target: 'https://a.example/…', headers: [] },
+        { name: 'variable', transport: 'http', target: '…', headers: [] },
+      ].map((server) => ({ ...server, connected: true, signIn: 'none', agents: [] })),
+    );
     expect(table.stdout).toContain('npx -y @a/b');
     expect(table.stdout).not.toContain('hunter2');
     expect(existsSync(firewall.home.addressFile)).toBe(false);

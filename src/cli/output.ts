@@ -7,6 +7,15 @@ export function printable(text: string): string {
   return text.replace(UNSEEN, (character) => FAMILIAR_ESCAPES[character] ?? escape(character));
 }
 
+export function printLine(line: string): void {
+  process.stdout.write(`${printable(line)}\n`);
+}
+
+/** For the person, where stdout may be read by a program. */
+export function printNote(line: string): void {
+  process.stderr.write(`${printable(line)}\n`);
+}
+
 export function printTable(header: string[], rows: string[][]): void {
   const lines = [header, ...rows].map((cells) => cells.map(printable));
   const widths = header.map((_, column) =>

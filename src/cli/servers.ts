@@ -1,13 +1,12 @@
 import type { Command } from 'commander';
 import { addServer, removeServer } from '../config/edit.js';
-import { loadConfig } from '../config/load.js';
 import { ControlClient } from '../control/client.js';
-import { hasConfig, type Home } from '../home/home.js';
+import type { Home } from '../home/home.js';
 import type { Context } from './context.js';
-import { printable, printJsonLine, printTable } from './output.js';
+import { printLine } from './output.js';
 import { toEntry, type EntryOptions } from './servers/entry.js';
 import { withConfigFile } from './servers/first-config.js';
-import { summarise } from './servers/summary.js';
+import { listServers } from './servers/list.js';
 
 export function register(program: Command, { home }: Context): void {
   const servers = program.command('servers').description('add, remove and list servers');
@@ -32,9 +31,9 @@ export function register(program: Command, { home }: Context): void {
     .action((name: string) => remove(home, name));
   servers
     .command('list')
-    .description('list the servers in the config')
+    .description('list the servers, with their sign-ins and agents')
     .option('--json', 'print one JSON object per line')
-    .action((options: { json?: boolean }) => list(home, options));
+    .action((options: { json?: boolean }) => listServers(home, options));
 }
 
 function collect(value: string, earlier: string[] = []): string[] {
@@ -43,34 +42,15 @@ function collect(value: string, earlier: string[] = []): string[] {
 
 async function add(home: Home, name: string, entry: object): Promise<void> {
   const isNewConfig = withConfigFile(home, () => addServer(home.configFile, name, entry));
-  say(`Added the server "${name}" to ${home.configFile}.`);
+  printLine(`Added the server "${name}" to ${home.configFile}.`);
   if (isNewConfig) {
-    say('The config is new, and refuses every tool call until you edit its "policy".');
+    printLine('The config is new, and refuses every tool call until you edit its "policy".');
   }
   await new ControlClient(home).reload();
 }
 
 async function remove(home: Home, name: string): Promise<void> {
   removeServer(home.configFile, name);
-  say(`Removed the server "${name}" from ${home.configFile}.`);
+  printLine(`Removed the server "${name}" from ${home.configFile}.`);
   await new ControlClient(home).reload();
-}
-
-function list(home: Home, { json }: { json?: boolean }): void {
-  const servers = hasConfig(home) ? loadConfig(home.configFile).config.servers.values() : [];
-  const summaries = Array.from(servers, summarise);
-  if (json) {
-    summaries.forEach((summary) => printJsonLine(summary));
-  } else if (summaries.length === 0) {
-    say('There are no servers. Add one: mcp-firewall servers add NAME -- COMMAND ARGS...');
-  } else {
-    printTable(
-      ['NAME', 'TRANSPORT', 'TARGET'],
-      summaries.map(({ name, transport, target }) => [name, transport, target]),
-    );
-  }
-}
-
-function say(line: string): void {
-  process.stdout.write(`${printable(line)}\n`);
 }

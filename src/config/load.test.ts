@@ -40,7 +40,8 @@ describe('a valid config', () => {
       version: 1,
       port: 7411,
       identity: { groups: [], claims: {} },
-      profiles: { required: [], preferred: [] },
+      profiles: { required: [], preferred: [], definitions: {} },
+      keychain: 'system',
       approvals: { hold_seconds: 50 },
       limits: {
         max_request_bytes: 33_554_432,
@@ -109,6 +110,7 @@ describe('a valid config', () => {
     expect(servers.get('own')?.profiles).toEqual({
       required: ['urn:a', 'urn:b'],
       preferred: ['urn:p'],
+      definitions: {},
       attested: ['urn:b'],
     });
     const rules = [...servers.values()].map(

@@ -6,6 +6,7 @@ import { lintPolicy } from '../policy/lint.js';
 import { findRepeatedNames } from '../policy/names.js';
 import { readPolicy } from '../policy/schema.js';
 import type { Finding } from '../policy/syntax/findings.js';
+import type { TlsConfig } from './oauth-schema.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
 import type { WrittenServer } from './server-schema.js';
 
@@ -44,17 +45,32 @@ function resolveServer(
   common: { name: string; profiles: ServerConfig['profiles']; policy: Policy },
   folder: string,
 ): ServerConfig {
-  if ('url' in server) {
-    return { kind: 'http', ...server, ...common };
+  const locate = (path: string | undefined): string | undefined =>
+    path &&
+    resolve(
+      folder,
+      path.replace(/^~(?=$|[/\\])/, () => homedir()),
+    );
+  if (!('url' in server)) {
+    return { kind: 'stdio', ...server, ...common, cwd: locate(server.cwd) };
   }
-  const cwd = server.cwd?.replace(/^~(?=$|[/\\])/, () => homedir());
-  return { kind: 'stdio', ...server, ...common, cwd: cwd && resolve(folder, cwd) };
+  const locateAll = (tls: TlsConfig | undefined): TlsConfig | undefined =>
+    tls && { cert: locate(tls.cert), key: locate(tls.key), ca: locate(tls.ca) };
+  const key = server.oauth?.private_key;
+  const oauth = server.oauth && {
+    ...server.oauth,
+    tls: locateAll(server.oauth.tls),
+    private_key: /\$\{|-----BEGIN/.test(key ?? '') ? key : locate(key),
+  };
+  // A token may be bound to the certificate that obtained it, so the server is shown that one too.
+  return { kind: 'http', ...server, ...common, oauth, tls: locateAll(server.tls) ?? oauth?.tls };
 }
 
-function mergeProfiles(global: Profiles, own: ServerConfig['profiles']): ServerConfig['profiles'] {
+function mergeProfiles(global: Profiles, own: WrittenServer['profiles']): ServerConfig['profiles'] {
   return {
     required: [...new Set([...global.required, ...own.required])],
     preferred: [...new Set([...global.preferred, ...own.preferred])],
+    definitions: global.definitions,
     attested: [...new Set(own.attested)],
   };
 }

@@ -4,7 +4,9 @@ import type { Policy } from '../policy/compile.js';
 import type { Identity } from '../policy/facts.js';
 import { word } from '../policy/matchers.js';
 import { policySchema } from '../policy/schema.js';
-import { mapping, orEmpty } from '../policy/syntax/shapes.js';
+import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
+import { profileUrl } from './text-schema.js';
 import { profileList, serverName, serverSchema } from './server-schema.js';
 
 export interface Config {
@@ -13,6 +15,7 @@ export interface Config {
   readonly port: number;
   readonly identity: Identity;
   readonly profiles: Profiles;
+  readonly keychain: 'system' | 'file';
   readonly limits: Limits;
   readonly approvals: { readonly hold_seconds: number };
   readonly servers: ReadonlyMap<string, ServerConfig>;
@@ -21,6 +24,8 @@ export interface Config {
 export interface Profiles {
   readonly required: readonly string[];
   readonly preferred: readonly string[];
+  /** What the firewall itself checks of a server that has the profile, by the profile's URL. */
+  readonly definitions: Readonly<Record<string, Demands>>;
 }
 
 export type Limits = Readonly<z.output<typeof limits>>;
@@ -50,6 +55,9 @@ export interface HttpServerConfig extends CommonServerConfig {
   readonly kind: 'http';
   readonly url: string;
   readonly headers: Readonly<Record<string, string>>;
+  readonly oauth?: OAuthConfig;
+  /** With absolute paths. */
+  readonly tls?: TlsConfig;
 }
 
 const MEBIBYTE = 1024 * 1024;
@@ -87,7 +95,15 @@ export const configSchema = mapping({
   version: z.literal(1, { error: 'This firewall reads "version: 1" only.' }).default(1),
   port: z.int().min(0).max(65_535).default(7411),
   identity: orEmpty(identity, {}),
-  profiles: orEmpty(mapping({ required: profileList, preferred: profileList }), {}),
+  profiles: orEmpty(
+    mapping({
+      required: profileList,
+      preferred: profileList,
+      definitions: orEmpty(z.record(profileUrl, demandsSchema), {}),
+    }),
+    {},
+  ),
+  keychain: oneOf(['system', 'file']).default('system'),
   limits: orEmpty(limits, {}),
   approvals: orEmpty(mapping({ hold_seconds: seconds.min(0).default(50) }), {}),
   servers: orEmpty(z.record(serverName, serverSchema), {}),

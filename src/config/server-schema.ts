@@ -3,7 +3,9 @@ import { z } from 'zod';
 import { policySchema } from '../policy/schema.js';
 import { report } from '../policy/syntax/findings.js';
 import { byForm, isMapping, mapping, orEmpty, refusal } from '../policy/syntax/shapes.js';
-import { BAD_REFERENCE, findUrlProblem, hasValidReferences } from './variables.js';
+import { oauthSchema, tlsSchema } from './oauth-schema.js';
+import { filePath, profileUrl, template } from './text-schema.js';
+import { findUrlProblem } from './variables.js';
 
 const TRANSPORT_HEADERS = new Set([
   'accept',
@@ -31,24 +33,7 @@ export const serverName = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
     'A server\'s name has up to 64 letters, digits, "_", "-" and ".", and starts with a letter or digit.',
 });
 
-export const profileList = orEmpty(
-  z.array(
-    z.string().refine((text) => URL.canParse(text) && !/\s/.test(text), {
-      error: 'A profile is named by one whole URL, such as https://example.com/profiles/baseline.',
-    }),
-  ),
-  [],
-);
-
-const text = z.string().refine((value) => !value.includes('\0'), {
-  error: 'This must not contain a NUL character.',
-});
-
-const template = text.refine(hasValidReferences, { error: BAD_REFERENCE });
-
-const folder = text.min(1).refine((value) => !value.includes('${'), {
-  error: 'Variables are not filled in here. Use ~, or a path relative to the config.',
-});
+export const profileList = orEmpty(z.array(profileUrl), []);
 
 const variableName = z.string().regex(/^[^=:\s\0]+$/, {
   error: 'This is not a variable\'s name. Write "NAME: value", with a space after the colon.',
@@ -90,10 +75,15 @@ const stdioKeys = {
   command: template.min(1),
   args: orEmpty(z.array(template), []),
   env: orEmpty(z.record(variableName, template), {}),
-  cwd: folder.optional(),
+  cwd: filePath.optional(),
 };
 
-const httpKeys = { url, headers: orEmpty(headers, {}) };
+const httpKeys = {
+  url,
+  headers: orEmpty(headers, {}),
+  oauth: z.preprocess((input) => (input === null ? {} : input), oauthSchema.optional()).optional(),
+  tls: tlsSchema.optional(),
+};
 
 const commonKeys = {
   profiles: orEmpty(

@@ -55,9 +55,13 @@ function readScalar({ value, source }: Scalar, path: Path): unknown {
 }
 
 /** A server must get `1.10` and `true` as they were written, and `~` is no null there. */
-function isPassedOn([section, , field, item]: Path): boolean {
+function isPassedOn([section, , field, item, inner]: Path): boolean {
+  // Some providers' client ids are all digits, or look like a decimal number.
+  const isOAuthText =
+    field === 'oauth' &&
+    (inner !== undefined || /^(client_id|client_secret|key_id)$/.test(String(item)));
   const isItem = item !== undefined && (field === 'args' || field === 'env' || field === 'headers');
-  return section === 'servers' && (isItem || field === 'command' || field === 'cwd');
+  return section === 'servers' && (isItem || isOAuthText || field === 'command' || field === 'cwd');
 }
 
 function resolveAliases(source: Source): Map<Alias, Node> {

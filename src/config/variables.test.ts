@@ -2,26 +2,27 @@ import { expect, it } from 'vitest';
 import { expandVariables, parseServerUrl } from './variables.js';
 
 const ENVIRONMENT = { A: 'one', EMPTY: '', TRICKY: '${A} $&' };
+const SECRETS = new Map([['key', '${A}']]);
 
 it.each([
   ['${A}/${A}', 'one/one'],
   ['${A:-x} ${B:-x y} ${EMPTY:-z} ${B:-}', 'one x y z '],
   ['[${EMPTY}]', '[]'],
   ['$${A} $A $$ {A}', '${A} $A $$ {A}'],
+  ['${secret:key} $${secret:key}', '${A} ${secret:key}'],
   ['${TRICKY}', '${A} $&'],
 ])('expands %s', (text, expected) => {
-  expect(expandVariables(text, ENVIRONMENT)).toBe(expected);
+  expect(expandVariables(text, ENVIRONMENT, SECRETS)).toBe(expected);
 });
 
 it.each([
   ['${B}', 'variable B is not set'],
   ['${constructor}', 'variable constructor is not set'],
-  ['${secret:key}', '${secret:key} is not available'],
   ['${A', 'For a literal'],
   ['${env:A}', 'For a literal'],
   ['${B:-${A}}', 'For a literal'],
 ])('refuses %s', (text, message) => {
-  expect(() => expandVariables(text, ENVIRONMENT)).toThrow(message);
+  expect(() => expandVariables(text, ENVIRONMENT, SECRETS)).toThrow(message);
 });
 
 it('takes only http and https URLs with no password', () => {

@@ -5,16 +5,31 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 /** An escape, a whole reference, or the start of one that is broken. */
 const TOKEN = /\$\$\{|\$\{(?:((?:(?!\$\{)[^}])*)\})?/g;
 const VARIABLE = /^([A-Za-z_]\w*)(?::-(.*))?$/s;
-const SECRET = /^secret:([\w.-]+)$/;
+const SECRET = /^secret:([\w.-]{1,128})$/;
 const ESCAPE = '$${';
 
 export const BAD_REFERENCE =
   'After "${" must come NAME} or NAME:-default}. For a literal "${", write "$${".';
 
-export function expandVariables(text: string, environment: Environment): string {
+export function expandVariables(
+  text: string,
+  environment: Environment,
+  secrets: ReadonlyMap<string, string>,
+): string {
   return text.replace(TOKEN, (token, reference: string | undefined) =>
-    token === ESCAPE ? '${' : lookUp(reference ?? '', environment),
+    token === ESCAPE ? '${' : lookUp(reference ?? '', environment, secrets),
   );
+}
+
+/** The names after `${secret:`, which the caller of `expandVariables` reads beforehand. */
+export function secretsIn(text: string): string[] {
+  return [...text.matchAll(TOKEN)].flatMap(
+    ([, reference = '']) => SECRET.exec(reference)?.[1] ?? [],
+  );
+}
+
+export function isSecretReference(reference: string): boolean {
+  return SECRET.test(reference);
 }
 
 /** Whether the text could be expanded, given the right environment. */
@@ -47,11 +62,14 @@ export function findUrlProblem(text: string): string | undefined {
     : undefined;
 }
 
-function lookUp(reference: string, environment: Environment): string {
-  if (SECRET.test(reference)) {
-    throw new Error(
-      `\${${reference}} is not available: there is no keychain support yet. Use \${NAME} to read the environment.`,
-    );
+function lookUp(
+  reference: string,
+  environment: Environment,
+  secrets: ReadonlyMap<string, string>,
+): string {
+  const secret = secrets.get(SECRET.exec(reference)?.[1] ?? '');
+  if (secret !== undefined) {
+    return secret;
   }
   const [, name, fallback] = VARIABLE.exec(reference) ?? [];
   if (name === undefined) {

@@ -1,5 +1,8 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { Hono, type MiddlewareHandler } from 'hono';
+import type { Vault } from '../credentials/vault.js';
+import type { Firewall } from '../proxy/proxy.js';
+import { credentialRoutes } from './routes/credentials.js';
 import type { Failure, Status, Stopped } from './schema.js';
 
 /** The daemon, as the control API sees it. */
@@ -11,8 +14,17 @@ export interface Controls {
   stop(): Promise<Stopped>;
 }
 
+export interface ControlServices {
+  readonly daemon: Controls;
+  readonly firewall: Firewall;
+  readonly vault: Vault;
+}
+
 /** The control API. It knows nothing of the socket or port that it is served on. */
-export function createControlApp(daemon: Controls, controlKey: string): Hono {
+export function createControlApp(
+  { daemon, firewall, vault }: ControlServices,
+  controlKey: string,
+): Hono {
   const app = new Hono();
   app.use(requireKey(controlKey));
   app.get('/api/status', (context) => context.json(daemon.status()));
@@ -21,8 +33,10 @@ export function createControlApp(daemon: Controls, controlKey: string): Hono {
     return context.json(daemon.status());
   });
   app.post('/api/stop', async (context) => context.json(await daemon.stop()));
+  app.route('/api', credentialRoutes(vault, firewall));
+
   app.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
-  app.onError((error) => fail(500, error.message));
+  app.onError((error) => fail(500, vault.redactor.mask(error.message)));
   return app;
 }
 

@@ -14,13 +14,39 @@ export const statusSchema = z.object({
   configProblem: z.string().optional(),
   connections: z.number(),
   servers: z.array(
-    z.object({ name: z.string(), connections: z.number(), problem: z.string().optional() }),
+    z.object({
+      name: z.string(),
+      connections: z.number(),
+      agents: z.array(z.string()),
+      problem: z.string().optional(),
+      signIn: z.enum(['none', 'needed', 'signed-in', 'automatic']),
+      signInEndsAt: z.string().nullish(),
+    }),
   ),
 });
 export type Status = z.infer<typeof statusSchema>;
 
 export const stoppedSchema = z.object({ pid: z.number() });
 export type Stopped = z.infer<typeof stoppedSchema>;
+
+/** There is no URL when the sign-in needed no person, and is done. */
+export const loginStartedSchema = z.object({ url: z.string().optional() });
+export type LoginStarted = z.infer<typeof loginStartedSchema>;
+
+export const loggedOutSchema = z.object({
+  wasSignedIn: z.boolean(),
+  warning: z.string().optional(),
+});
+export type LoggedOut = z.infer<typeof loggedOutSchema>;
+
+export const secretSchema = z.object({
+  value: z
+    .string()
+    .min(1)
+    .max(64 * 1024),
+});
+
+export const doneSchema = z.object({});
 
 export const failureSchema = z.object({ error: z.string() });
 export type Failure = z.infer<typeof failureSchema>;

@@ -2,29 +2,73 @@ import { maskAgentTokens } from './agent-tokens.js';
 
 const MASK = '[secret]';
 /** Masking anything shorter would blank out ordinary words. */
-const MIN_LENGTH = 8;
-const SECRET_NAME = /key|token|secret|passw|auth|credential|cookie|signature/i;
+const MIN_LENGTH = 6;
+/** Tokens are replaced every hour or so, and an old one is soon worth nothing. */
+const MAX_SECRETS = 256;
+const SECRET_NAME = /key|token|secret|passw|auth(?!or)|authorization|credential|cookie|signature/i;
 
 export function isSecretName(name: string): boolean {
   return SECRET_NAME.test(name);
 }
 
-/** Knows the secrets that the firewall has handled, and keeps them out of logs and errors. */
-export class Redactor {
+/** A set of secrets, each in the spellings in which a server may echo it. */
+class Secrets {
+  private readonly values = new Set<string>();
   /** Longest first, so that a secret inside another leaves nothing of the outer one. */
-  private spellings: string[] = [];
+  spellings: string[] = [];
 
+  /** A secret that is added again counts as the newest, so one that is in use is never dropped. */
   add(secret: string): void {
+    const isKnown = this.values.delete(secret);
     if (secret.length >= MIN_LENGTH) {
-      const inJson = JSON.stringify(secret).slice(1, -1);
-      const spellings = new Set([...this.spellings, secret, inJson, encodeURIComponent(secret)]);
-      this.spellings = [...spellings].sort((a, b) => b.length - a.length);
+      this.values.add(secret);
+    }
+    if (!isKnown && this.values.has(secret)) {
+      [...this.values].slice(0, -MAX_SECRETS).forEach((old) => this.values.delete(old));
+      this.spellings = [...new Set([...this.values].flatMap(spellingsOf))].sort(
+        (a, b) => b.length - a.length,
+      );
     }
   }
 
-  readonly mask = (text: string): string =>
-    this.spellings.reduce(
-      (masked, secret) => masked.replaceAll(secret, MASK),
-      maskAgentTokens(text),
+  mask(text: string): string {
+    return this.spellings.reduce((masked, spelling) => masked.replaceAll(spelling, MASK), text);
+  }
+}
+
+/** Knows the secrets that the firewall has handled, and keeps them out of what it writes. */
+export class Redactor {
+  private readonly all = new Secrets();
+  private readonly credentials = new Secrets();
+
+  /** For a value that looks like a secret. It stays out of logs and errors. */
+  suspect(value: string): void {
+    this.all.add(value);
+  }
+
+  /** For a credential. It also stays out of whatever an agent is sent. */
+  hold(credential: string): void {
+    this.all.add(credential);
+    this.credentials.add(credential);
+  }
+
+  readonly mask = (text: string): string => this.all.mask(maskAgentTokens(text));
+
+  readonly maskCredentials = (text: string): string => this.credentials.mask(text);
+
+  /** Whether a credential may be in this JSON text, where escapes could hide one. */
+  mayHoldCredential(json: string): boolean {
+    const { spellings } = this.credentials;
+    return (
+      spellings.length > 0 &&
+      ['\\u', '\\/', '\\\\', ...spellings].some((each) => json.includes(each))
     );
+  }
+}
+
+/** As it is, in a URL, and in JSON within a string: PHP escapes `/` there, and .NET `+`. */
+function spellingsOf(secret: string): string[] {
+  const inJson = JSON.stringify(secret).slice(1, -1);
+  const inForm = new URLSearchParams({ '': secret }).toString().slice(1);
+  return [secret, inForm, inJson, inJson.replaceAll('/', '\\/'), inJson.replaceAll('+', '\\u002B')];
 }

@@ -27,6 +27,12 @@ export interface HttpResponse {
   readonly body: Readable;
 }
 
+/** A host with several addresses fails with an AggregateError, whose own message is blank. */
+export function describeNetworkError(error: unknown): string {
+  const cause: unknown = error instanceof AggregateError ? error.errors[0] : error;
+  return cause instanceof Error ? cause.message.trim() : String(cause);
+}
+
 /** The daemon's way out to HTTP servers: through the company's proxy, and trusting its authorities. */
 export class Network {
   private readonly dispatchers: Dispatchers;

@@ -5,19 +5,25 @@ import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { Limits } from '../config/schema.js';
 import type { AgentTokens } from '../credentials/agent-tokens.js';
-import { Redactor } from '../credentials/redactor.js';
+import type { Standing } from '../credentials/standing.js';
+import type { Vault } from '../credentials/vault.js';
+import type { Network } from '../network/network.js';
 import { HttpListener } from './agents/http/listener.js';
 import { HttpSessions } from './agents/http/sessions.js';
 import { serveShim } from './agents/shim-listener.js';
 import { Switchboard } from './agents/switchboard.js';
+import { visit } from './agents/visit.js';
 import { Dialer } from './upstream/dialer.js';
 import { ServerNotes } from './upstream/server-notes.js';
+import type { Response } from './wire/message.js';
 import { Refusal } from './wire/refusal.js';
 
 export interface FirewallOptions {
   readonly config: LiveConfig;
   readonly audit: AuditLog;
   readonly tokens: AgentTokens;
+  readonly vault: Vault;
+  readonly network: Network;
   readonly environment: NodeJS.ProcessEnv;
   /** Where a stdio server runs for an HTTP agent, which cannot say where it works. */
   readonly workingDirectory: string;
@@ -26,7 +32,7 @@ export interface FirewallOptions {
 
 export interface FirewallStatus {
   connections: number;
-  servers: { name: string; connections: number; problem?: string }[];
+  servers: (Standing & { name: string; connections: number; agents: string[]; problem?: string })[];
 }
 
 /** The proxy as the daemon sees it: hand it sockets and HTTP requests. */
@@ -36,16 +42,16 @@ export class Firewall {
   private readonly sessions: HttpSessions;
   private readonly listener: HttpListener;
   private readonly notes: ServerNotes;
-  private readonly redactor = new Redactor();
 
   constructor(private readonly options: FirewallOptions) {
-    const { config, audit, tokens, environment, workingDirectory } = options;
-    const { limits, redactor } = this;
+    const { config, audit, tokens, vault } = options;
+    const { limits } = this;
+    const { redactor } = vault;
     const notes = new ServerNotes(config);
     const log = (line: string): void => options.log(redactor.mask(line));
     const sessions = new HttpSessions(tokens, limits);
     const makeRoom = (): boolean => sessions.endIdlest();
-    const dialer = new Dialer({ environment, workingDirectory, redactor, limits, log, makeRoom });
+    const dialer = new Dialer({ ...options, limits, log, makeRoom });
     const switchboard = new Switchboard({ config, audit, redactor, log, dialer, notes });
 
     this.notes = notes;
@@ -53,8 +59,12 @@ export class Firewall {
     this.switchboard = switchboard;
     this.sessions = sessions;
     this.listener = new HttpListener({ switchboard, sessions, tokens, limits });
-    config.onChange(() => {
+    const reconfigure = (): void =>
       switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
+    config.onChange(reconfigure);
+    vault.onChange((server) => {
+      notes.expire(server);
+      reconfigure();
     });
   }
 
@@ -66,14 +76,26 @@ export class Firewall {
     void this.listener.handle(request, response);
   }
 
+  /** Connects to a server and lists its tools. Rejects with what an agent would be told. */
+  visit(server: string): Promise<Response> {
+    return visit(this.switchboard, server);
+  }
+
   status(): FirewallStatus {
+    const { config, vault } = this.options;
     const { connections } = this.switchboard;
-    const servers = Array.from(this.options.config.current.servers.keys(), (name) => {
+    const servers = Array.from(config.current.servers, ([name, server]) => {
       const { problem } = this.notes.of(name);
       const users = connections.filter(
         ({ options }) => (options.server ?? name) === name && options.caller.mayUse(name),
       );
-      return { name, connections: users.length, problem: problem && this.redactor.mask(problem) };
+      return {
+        name,
+        connections: users.length,
+        agents: [...new Set(users.map(({ options }) => options.caller.name))],
+        problem: problem && vault.redactor.mask(problem),
+        ...vault.standingOf(server),
+      };
     });
     return { connections: connections.length, servers };
   }

@@ -73,5 +73,15 @@ export const migrations: readonly string[] = [
     expires_at INTEGER,
     revoked_at INTEGER
   ) STRICT;
+
+  -- Which servers have a sign-in. The tokens themselves are in the keychain.
+  CREATE TABLE sign_ins (
+    server       TEXT PRIMARY KEY,
+    resource     TEXT NOT NULL,
+    issuer       TEXT NOT NULL,
+    state        TEXT NOT NULL,
+    ends_at      INTEGER,
+    is_renewable INTEGER NOT NULL
+  ) STRICT;
   `,
 ];

@@ -2,8 +2,10 @@ import type { AuditLog } from '../../audit/audit-log.js';
 import type { LiveConfig } from '../../config/live.js';
 import type { Controls } from '../../control/app.js';
 import type { Status, Stopped } from '../../control/schema.js';
+import type { Vault } from '../../credentials/vault.js';
 import type { Home } from '../../home/home.js';
 import { VERSION } from '../../home/version.js';
+import type { Network } from '../../network/network.js';
 import type { Firewall } from '../../proxy/proxy.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
 import { Listeners } from './listeners.js';
@@ -20,6 +22,8 @@ interface Parts {
   readonly config: LiveConfig;
   readonly audit: AuditLog;
   readonly firewall: Firewall;
+  readonly vault: Vault;
+  readonly network: Network;
   readonly log: Log;
 }
 
@@ -41,7 +45,7 @@ export class Daemon implements Controls {
     private readonly parts: Parts,
     private readonly options: ServeOptions,
   ) {
-    this.listeners = new Listeners(parts.home, parts.firewall, this, parts.log);
+    this.listeners = new Listeners(parts.home, { ...parts, daemon: this }, parts.log);
     this.stopRequested = new Promise((resolve) => {
       this.stopSignal.signal.addEventListener('abort', resolve);
     });
@@ -110,12 +114,13 @@ export class Daemon implements Controls {
   }
 
   private async releaseEverything(): Promise<Stopped> {
-    const { config, firewall, audit } = this.parts;
+    const { config, firewall, vault, network, audit } = this.parts;
     clearInterval(this.reachabilityCheck);
     config.close();
     await this.portMove;
     this.listeners.refuseNewAgents();
-    await firewall.close();
+    await Promise.all([firewall.close(), vault.close()]);
+    await network.close();
     await this.listeners.hangUpOnAgents();
     audit.close();
     this.listeners.withdraw();

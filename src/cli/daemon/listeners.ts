@@ -4,10 +4,9 @@ import { createServer as createHttpServer } from 'node:http';
 import { createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
-import { createControlApp, type Controls } from '../../control/app.js';
+import { createControlApp, type ControlServices } from '../../control/app.js';
 import { publishAddress, readAddress, removeAddress } from '../../home/address.js';
 import type { Home } from '../../home/home.js';
-import type { Firewall } from '../../proxy/proxy.js';
 import { HttpPort } from './http-port.js';
 import type { Log } from './log.js';
 import { createSocketPaths, listenPrivately, removeSockets, type SocketPaths } from './sockets.js';
@@ -28,10 +27,10 @@ export class Listeners {
 
   constructor(
     private readonly home: Home,
-    firewall: Firewall,
-    controls: Controls,
+    services: ControlServices,
     private readonly log: Log,
   ) {
+    const { firewall } = services;
     // Whatever is there was left by a daemon that is gone, since this one holds the lock.
     removeSockets(home, readAddress(home));
     removeAddress(home);
@@ -43,7 +42,7 @@ export class Listeners {
     this.http = new HttpPort(() =>
       this.forAgents(createHttpServer(firewall.handleHttp.bind(firewall))),
     );
-    const { fetch } = createControlApp(controls, this.controlKey);
+    const { fetch } = createControlApp(services, this.controlKey);
     // By default the adapter replaces the global Request and Response, under the proxy's feet.
     const control = getRequestListener(fetch, { overrideGlobalObjects: false });
     this.controlServer = createHttpServer((request, response) => void control(request, response));

@@ -21,7 +21,7 @@ import { isHandshake, isStateless } from '../wire/stateless.js';
 import { Enclosures } from './enclosures.js';
 import { Journal, Recorded, type JournalServices } from './journal.js';
 import { Judge } from './judge.js';
-import { announceListChanges, checkSize, maskErrors, refusalReply } from './replies.js';
+import { announceListChanges, checkSize, conceal, refusalReply } from './replies.js';
 import { subjectOf, type Subject } from './subject.js';
 
 export interface GateServices extends JournalServices {
@@ -92,7 +92,7 @@ export class Gate implements Endpoint {
           : this.journal.around(subject, verdict, this.upstream.profiles, send),
       )
       .catch((error: unknown) => this.refuse(subject, request, error));
-    return maskErrors(response, this.services.redactor.mask);
+    return from === 'agent' ? conceal(response, this.services.redactor) : response;
   }
 
   /** Rules come first, so that a refused agent starts no server; then the server's profiles. */
@@ -173,11 +173,14 @@ export class Gate implements Endpoint {
 
   /** The same agent, reached through the gate. */
   private guard(agent: Peer): Peer {
+    const { redactor } = this.services;
     return {
       request: (request, signal) =>
-        this.pass('server', request, () => agent.request(request, signal)),
+        this.pass('server', request, () => agent.request(conceal(request, redactor), signal)),
       notify: (notification) =>
-        void this.passNotification('server', notification, () => agent.notify(notification)),
+        void this.passNotification('server', notification, () =>
+          agent.notify(conceal(notification, redactor)),
+        ),
     };
   }
 }

@@ -8,7 +8,7 @@ import { Cancellation } from '../rpc/cancellation.js';
 import type { Handshake } from '../upstream/handshake.js';
 import { mapStrings } from '../wire/json-text.js';
 import { stringAt, type Response } from '../wire/message.js';
-import { messageOf, Refusal } from '../wire/refusal.js';
+import { messageOf, Refusal, type Reason } from '../wire/refusal.js';
 import { isHandshake } from '../wire/stateless.js';
 import { createdTask } from '../wire/tasks.js';
 import { Denial } from './judge.js';
@@ -20,6 +20,9 @@ export interface JournalServices {
   readonly redactor: Redactor;
   readonly log: (line: string) => void;
 }
+
+/** Nobody decided these: something is broken. */
+const FAULTS = new Set<Reason>(['upstream-unavailable', 'credential-unavailable']);
 
 type Profiles = readonly AgreedProfile[];
 type End = { outcome: Outcome; detail?: string };
@@ -98,7 +101,7 @@ export class Journal {
       rules: verdict?.rules,
       reasons: verdict?.reasons ?? [refusal.reason],
       detail: refusal instanceof Denial ? undefined : refusal.message,
-      outcome: refusal.reason === 'upstream-unavailable' ? 'failed' : 'refused',
+      outcome: FAULTS.has(refusal.reason) ? 'failed' : 'refused',
     }).catch(() => undefined);
   }
 

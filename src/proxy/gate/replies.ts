@@ -1,19 +1,27 @@
 /** What the gate changes in the answers that an agent gets. */
+import type { Redactor } from '../../credentials/redactor.js';
 import { HandshakeRejected } from '../upstream/failure.js';
-import { mapStrings, readJson } from '../wire/json-text.js';
+import { mapStrings } from '../wire/json-text.js';
 import {
   createResult,
   edit,
   isObject,
   objectAt,
   withId,
+  type Message,
   type Request,
   type Response,
 } from '../wire/message.js';
 import { Refusal, type Reason } from '../wire/refusal.js';
 
 /** Decisions of the firewall, as opposed to faults: the model should read these and act on them. */
-const DECISIONS = new Set<Reason>(['denied-by-policy', 'profile-missing', 'audit-unavailable']);
+const DECISIONS = new Set<Reason>([
+  'denied-by-policy',
+  'profile-missing',
+  'audit-unavailable',
+  'sign-in-needed',
+  'credential-unavailable',
+]);
 
 export function refusalReply(request: Request, refusal: Refusal): Response {
   if (refusal instanceof HandshakeRejected && request.method === 'initialize') {
@@ -35,13 +43,18 @@ export function announceListChanges(greeting: Response): Response {
   return hasTools ? edit(greeting, path, 'true') : greeting;
 }
 
-/** A server that turns a credential down often quotes it. */
-export function maskErrors(response: Response, mask: (text: string) => string): Response {
-  if (!response.error && response.result.isError !== true) {
-    return response;
+/** Servers echo credentials, and one that turns a secret down often quotes it in the error. */
+export function conceal<M extends Message>(message: M, redactor: Redactor): M {
+  const isFailure =
+    message.kind === 'response' && (message.error ?? message.result.isError === true);
+  if (!isFailure && !redactor.mayHoldCredential(message.text)) {
+    return message;
   }
-  const path = [response.error ? 'error' : 'result'];
-  return edit(response, path, mapStrings(readJson(response.text, path) ?? '{}', mask));
+  return edit(
+    message,
+    [],
+    mapStrings(message.text, isFailure ? redactor.mask : redactor.maskCredentials),
+  );
 }
 
 /** The SDK's stdio client closes the whole connection on a line above its limit. */

@@ -51,7 +51,7 @@ export class Connector {
     const deadline = setTimeout(() => attempt.abort(timeout), seconds * 1000);
     let handshake: Handshake | undefined;
     try {
-      const route = await dialer.route(server, project, signal);
+      const route = await dialer.route(server, project);
       const knownDialect = notes.dialect;
       handshake = await shakeHands({
         server,

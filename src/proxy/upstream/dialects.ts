@@ -1,7 +1,7 @@
 /** Finds out how a server speaks, by trying the ways there are in the likeliest order. */
 import { within } from '../rpc/cancellation.js';
 import { Refusal } from '../wire/refusal.js';
-import { HandshakeRejected } from './failure.js';
+import { CredentialFailure, HandshakeRejected } from './failure.js';
 import { HttpStatusFailure } from './http/client.js';
 
 /** `session` opens with `initialize`; `sse` does too, over the transport of 2024-11-05. */
@@ -65,7 +65,12 @@ function alternativesAfter(error: unknown, hasSse: boolean): Dialect[] {
 
 /** A server that wants credentials wants them in every dialect. */
 function rethrowIfUnauthorized(error: unknown): undefined {
-  if (!(error instanceof Refusal) || (error instanceof HttpStatusFailure && error.status === 401)) {
+  if (
+    !(error instanceof Refusal) ||
+    error instanceof CredentialFailure ||
+    error.reason === 'profile-missing' ||
+    (error instanceof HttpStatusFailure && error.status === 401)
+  ) {
     throw error;
   }
   return undefined;

@@ -5,14 +5,9 @@ import type {
   ServerConfig,
   StdioServerConfig,
 } from '../../config/schema.js';
-import { parseServerUrl } from '../../config/variables.js';
-import type { Redactor } from '../../credentials/redactor.js';
-import { Network } from '../../network/network.js';
-import { readText } from '../../network/read-text.js';
-import type { FetchText } from '../../profiles/discovery.js';
-import { messageOf } from '../wire/refusal.js';
-import { Expander } from './expand.js';
-import { ServerFailure } from './failure.js';
+import type { Vault } from '../../credentials/vault.js';
+import type { Network } from '../../network/network.js';
+import { CredentialFailure, ServerFailure } from './failure.js';
 import { HttpClient } from './http/client.js';
 import { SseTransport } from './http/sse-transport.js';
 import { StreamableTransport } from './http/streamable-transport.js';
@@ -22,12 +17,11 @@ import { SearchPath } from './stdio/search-path.js';
 import { StdioTransport } from './stdio/stdio-transport.js';
 import type { Receiver, Transport } from './transport.js';
 
-const MAX_DOCUMENT_BYTES = 1024 * 1024;
-
 export interface DialerOptions {
   readonly environment: NodeJS.ProcessEnv;
   readonly workingDirectory: string;
-  readonly redactor: Redactor;
+  readonly vault: Vault;
+  readonly network: Network;
   readonly limits: () => Limits;
   readonly log: (line: string) => void;
   /** Asked to end an abandoned connection when no more servers may be started. */
@@ -37,58 +31,47 @@ export interface DialerOptions {
 /** How to reach one server. */
 export interface Route {
   readonly openTransport: (receiver: Receiver) => Transport;
-  /** Only an HTTP server has documents beside its endpoint. */
-  readonly site?: { readonly url: URL; readonly fetchText: FetchText };
+  /** Absent for a stdio server. */
+  readonly client?: HttpClient;
   /** The HTTP+SSE transport of 2024-11-05. */
   readonly openSseTransport?: (receiver: Receiver) => Transport;
 }
 
-/** Turns a server's config into a route, and owns the processes and sockets behind all routes. */
+/** Turns a server's config into a route, and owns the processes behind all routes. */
 export class Dialer {
   private readonly children = new Children();
-  private readonly network: Network;
   private readonly searchPath: SearchPath;
-  private readonly expander: Expander;
 
   constructor(private readonly options: DialerOptions) {
-    this.network = new Network(options.environment);
     this.searchPath = new SearchPath(options.environment);
-    this.expander = new Expander(options.environment, options.redactor);
   }
 
-  async route(
-    server: ServerConfig,
-    project: string | undefined,
-    signal: AbortSignal,
-  ): Promise<Route> {
+  async route(server: ServerConfig, project: string | undefined): Promise<Route> {
     try {
-      return server.kind === 'stdio'
-        ? await this.toProcess(server, project)
-        : this.toUrl(server, signal);
+      return await (server.kind === 'stdio' ? this.toProcess(server, project) : this.toUrl(server));
     } catch (error) {
-      const cause = messageOf(error).replace(/\.$/, '');
-      throw new ServerFailure(server.name, `is not set up: ${cause}`);
+      throw error instanceof Error ? new CredentialFailure(server.name, error) : error;
     }
   }
 
-  async close(): Promise<void> {
-    await Promise.all([this.children.stopAll(), this.network.close()]);
+  close(): Promise<void> {
+    return this.children.stopAll();
   }
 
   private async toProcess(server: StdioServerConfig, project: string | undefined): Promise<Route> {
-    const { environment, workingDirectory, log } = this.options;
-    const command = this.expander.text(server.command);
+    const { environment, workingDirectory, vault, log } = this.options;
+    const command = await vault.expander.text(server.command);
     const PATH = await this.searchPath.for(command);
     const launch = {
       command,
-      args: server.args.map((argument) => this.expander.text(argument)),
+      args: await vault.expander.arguments(server.args),
       cwd: resolve(server.cwd ?? project ?? workingDirectory),
-      env: { ...inheritedEnvironment(environment), PATH, ...this.expander.record(server.env) },
+      env: {
+        ...inheritedEnvironment(environment),
+        PATH,
+        ...(await vault.expander.record(server.env)),
+      },
     };
-    launch.args.forEach((argument, index) => {
-      const [, flag, value] = /^(--[\w-]+)(?:=(.*))?$/s.exec(argument) ?? [];
-      this.expander.note(flag ?? '', value ?? (flag ? (launch.args[index + 1] ?? '') : argument));
-    });
     const options = {
       server: server.name,
       launch,
@@ -104,26 +87,22 @@ export class Dialer {
     };
   }
 
-  private toUrl(server: HttpServerConfig, signal: AbortSignal): Route {
-    const url = parseServerUrl(this.expander.text(server.url));
-    url.searchParams.forEach((value, name) => this.expander.note(name, value));
-    const headers = Object.entries(this.expander.record(server.headers));
+  private async toUrl(server: HttpServerConfig): Promise<Route> {
+    const { vault, network } = this.options;
+    const url = await vault.urlOf(server);
     const client = new HttpClient({
       server: server.name,
       url,
-      headers: Object.fromEntries(headers.map(([name, value]) => [name.toLowerCase(), value])),
-      network: this.network,
+      headers: await vault.expander.headers(server.headers),
+      tls: server.tls,
+      access: vault.accessTo(server, url),
+      network,
       maxBytes: this.maxBytes,
     });
-    const fetchText: FetchText = async (document) => {
-      const request = { method: 'GET', headers: { accept: 'application/json' }, signal } as const;
-      const { status, body } = await client.fetch(request, document);
-      return { status, text: await readText(body, MAX_DOCUMENT_BYTES) };
-    };
     return {
       openTransport: (receiver) => new StreamableTransport(client, receiver),
       openSseTransport: (receiver) => new SseTransport(client, receiver),
-      site: { url, fetchText },
+      client,
     };
   }
 

@@ -1,3 +1,4 @@
+import { SignInNeeded } from '../../credentials/errors.js';
 import { stringAt, type Response } from '../wire/message.js';
 import { quote, Refusal } from '../wire/refusal.js';
 
@@ -5,6 +6,14 @@ import { quote, Refusal } from '../wire/refusal.js';
 export class ServerFailure extends Refusal {
   constructor(server: string, cause: string) {
     super('upstream-unavailable', `Server "${server}" ${cause}.`);
+  }
+}
+
+/** No credential that the server takes could be had. The request has not run. */
+export class CredentialFailure extends Refusal {
+  constructor(server: string, cause: Error) {
+    const reason = cause instanceof SignInNeeded ? 'sign-in-needed' : 'credential-unavailable';
+    super(reason, `Server "${server}" cannot be used. ${cause.message}`);
   }
 }
 

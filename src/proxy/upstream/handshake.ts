@@ -1,24 +1,17 @@
 import type { ServerConfig } from '../../config/schema.js';
-import {
-  agreeOnProfiles,
-  checkDeclarations,
-  ProfileError,
-  profilesToProve,
-  type AgreedProfile,
-  type Declaration,
-} from '../../profiles/agreement.js';
-import { discoverProfiles } from '../../profiles/discovery.js';
+import { profilesToProve, type AgreedProfile } from '../../profiles/agreement.js';
 import type { Call, Peer } from '../endpoint.js';
 import { onAbort } from '../rpc/cancellation.js';
 import { stringAt, stringsAt, type Request, type Response } from '../wire/message.js';
 import type { Invalid } from '../wire/parse.js';
-import { messageOf, quote, Refusal } from '../wire/refusal.js';
+import { Refusal } from '../wire/refusal.js';
 import { isRevision } from '../wire/revisions.js';
 import { isStateless, STATELESS_REVISION } from '../wire/stateless.js';
 import { ServerConnection } from './connection.js';
 import { greetInAnyDialect, type Dialect, type Speaker } from './dialects.js';
 import type { Route } from './dialer.js';
 import { HandshakeRejected, ServerFailure } from './failure.js';
+import { Inspector } from './inspector.js';
 import { asDiscover, asInitialize, withProfiles } from './openers.js';
 
 export interface HandshakeOptions {
@@ -64,9 +57,11 @@ export function shakeHands(options: HandshakeOptions): Promise<Handshake> {
 
 class Attempt implements Speaker<Greeting> {
   private connection: ServerConnection | undefined;
-  private declarations: Declaration[] | undefined;
+  private readonly inspector: Inspector;
 
-  constructor(private readonly options: HandshakeOptions) {}
+  constructor(private readonly options: HandshakeOptions) {
+    this.inspector = new Inspector(options.server, options.route.client);
+  }
 
   get hasSse(): boolean {
     return this.options.route.openSseTransport !== undefined;
@@ -77,19 +72,19 @@ class Attempt implements Speaker<Greeting> {
   }
 
   async run(): Promise<Handshake> {
-    const { server, route, opener, signal } = this.options;
+    const { server, opener, signal } = this.options;
     const stopListening = onAbort(signal, () =>
       this.connection?.close(Refusal.from(signal.reason)),
     );
     try {
-      this.declarations = await lookUpDeclarations(server, route);
+      await this.inspector.before(signal);
       const first = this.firstDialect();
       const greeted = await greetInAnyDialect(first, this);
       return {
         ...greeted,
         server: server.name,
         opener,
-        profiles: this.verify(greeted.greeting, greeted.revision),
+        profiles: await this.inspector.after(greeted.greeting, greeted.revision),
         isDetour: greeted.dialect !== first,
         rediscover: (request, call) => this.rediscover(greeted.connection, request, call),
       };
@@ -129,7 +124,7 @@ class Attempt implements Speaker<Greeting> {
   /** A process is slow to start, so it is kept from one dialect to the next while it lives. */
   private connectionFor(dialect: Dialect): ServerConnection {
     const { server, route, agent, onInvalid } = this.options;
-    if (!route.site && this.connection?.isUsable) {
+    if (!route.client && this.connection?.isUsable) {
       return this.connection;
     }
     this.connection?.close(new ServerFailure(server.name, 'speaks another dialect'));
@@ -143,11 +138,6 @@ class Attempt implements Speaker<Greeting> {
     return this.connection;
   }
 
-  private verify({ result }: Response, revision: string): AgreedProfile[] {
-    const { declarations } = this;
-    return agreeOnProfiles(this.options.server.profiles, { result, revision, declarations });
-  }
-
   private async rediscover(
     connection: ServerConnection,
     request: Request,
@@ -156,7 +146,7 @@ class Attempt implements Speaker<Greeting> {
     const { profiles } = this.options.server;
     const greeting = await connection.request(withProfiles(request, profiles), call);
     try {
-      this.verify(greeting, STATELESS_REVISION);
+      await this.inspector.after(greeting, STATELESS_REVISION);
       return greeting;
     } catch (error) {
       throw this.giveUp(error);
@@ -164,28 +154,10 @@ class Attempt implements Speaker<Greeting> {
   }
 
   private giveUp(error: unknown): Refusal {
-    const refusal = explain(this.options.server, error);
+    const refusal = this.inspector.explain(error);
     this.connection?.close(refusal);
     return refusal;
   }
-}
-
-async function lookUpDeclarations(
-  { profiles }: ServerConfig,
-  { site }: Route,
-): Promise<Declaration[] | undefined> {
-  const toProve = profilesToProve(profiles);
-  if (!site || toProve.length === 0) {
-    return undefined;
-  }
-  const declarations = await discoverProfiles(site.url, site.fetchText).catch((error: unknown) => {
-    const why = `its well-known document could not be read, as ${messageOf(error)}`;
-    throw error instanceof Refusal ? error : new ProfileError(toProve, why);
-  });
-  if (declarations) {
-    checkDeclarations(profiles, declarations);
-  }
-  return declarations;
 }
 
 function revisionOf(server: ServerConfig, dialect: Dialect, greeting: Response): string {
@@ -200,18 +172,4 @@ function revisionOf(server: ServerConfig, dialect: Dialect, greeting: Response):
     throw new ServerFailure(server.name, 'answered the handshake without a protocol version');
   }
   return revision;
-}
-
-function explain(server: ServerConfig, error: unknown): Refusal {
-  const toProve = profilesToProve(server.profiles);
-  // The proposal has a server reject a handshake that asks for none of its profiles.
-  if (error instanceof HandshakeRejected && toProve.length > 0) {
-    const said = quote(stringAt(error.response.error, 'message') ?? '');
-    return explain(server, new ProfileError(toProve, `it rejected the handshake with ${said}`));
-  }
-  if (error instanceof ProfileError) {
-    const fix = 'Use a server that supports it, or ask whoever requires it to attest this one.';
-    return new Refusal('profile-missing', `Server "${server.name}" ${error.message}. ${fix}`);
-  }
-  return Refusal.from(error);
 }

@@ -12,14 +12,22 @@ export interface Notes {
 
 export class ServerNotes {
   private readonly notes = new Map<string, Notes>();
+  /** How often each server's credentials have been changed. */
+  private readonly epochs = new Map<string, number>();
 
   constructor(private readonly config: LiveConfig) {}
+
+  /** Makes what is known of the server, and every link to it, out of date. */
+  expire(name: string): void {
+    this.epochs.set(name, (this.epochs.get(name) ?? 0) + 1);
+  }
 
   /** Blank again whenever the server's settings have changed. Its rules do not count. */
   of(name: string): Notes {
     const fingerprint = JSON.stringify({
       ...this.config.current.servers.get(name),
       policy: undefined,
+      epoch: this.epochs.get(name),
     });
     const known = this.notes.get(name);
     const notes = known?.fingerprint === fingerprint ? known : { fingerprint };

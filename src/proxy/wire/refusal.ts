@@ -22,6 +22,8 @@ const CODES = {
   'foreign-origin': -31012,
   'daemon-unavailable': -31013,
   'internal-error': -31014,
+  'sign-in-needed': -31015,
+  'credential-unavailable': -31016,
 } as const;
 
 export type Reason = keyof typeof CODES;

@@ -1,14 +1,31 @@
-import type { HttpRequest, HttpResponse, Network } from '../../../network/network.js';
+import { CredentialError } from '../../../credentials/errors.js';
+import { KeychainError } from '../../../credentials/keychain/keychain.js';
+import type { Access, Bearer } from '../../../credentials/oauth/access.js';
+import { challengeOf } from '../../../credentials/oauth/challenge.js';
+import type { TlsFiles } from '../../../network/dispatchers.js';
+import {
+  describeNetworkError,
+  type HttpRequest,
+  type HttpResponse,
+  type Network,
+} from '../../../network/network.js';
 import { BodyTooLarge } from '../../../network/read-text.js';
-import { messageOf, Refusal } from '../../wire/refusal.js';
-import { ServerFailure } from '../failure.js';
+import type { Authorization } from '../../../profiles/demands.js';
+import { Refusal } from '../../wire/refusal.js';
+import { CredentialFailure, ServerFailure } from '../failure.js';
 import { oversize } from '../transport.js';
+
+/** One that the server has stopped taking, and the one that replaces it. */
+const MAX_TOKENS_TRIED = 2;
 
 export interface HttpOptions {
   readonly server: string;
   readonly url: URL;
   /** The configured headers, with lower-case names. */
   readonly headers: Readonly<Record<string, string>>;
+  readonly tls: TlsFiles | undefined;
+  /** Absent for a server whose credential is among its headers. */
+  readonly access: Access | undefined;
   readonly network: Network;
   readonly maxBytes: () => number;
 }
@@ -19,23 +36,50 @@ export class HttpStatusFailure extends ServerFailure {
     readonly status: number,
   ) {
     const isAuthorization = status === 401 || status === 403;
-    const hint = isAuthorization ? 'Check the credentials in its "headers"' : 'Check its "url"';
+    const hint = isAuthorization ? 'Check its credentials' : 'Check its "url"';
     super(server, status < 500 ? `answered HTTP ${status}. ${hint}` : `answered HTTP ${status}`);
   }
 }
 
 /** HTTP requests to one server, with its credentials and with errors that name it. */
 export class HttpClient {
+  /** Sees how each request is authorized before it leaves, and stops it by throwing. */
+  vet: ((authorization: Authorization | null) => void) | undefined;
+
   constructor(readonly options: HttpOptions) {}
 
+  /** A request that was turned away for its token has not run, and is sent again with another. */
   async fetch(request: HttpRequest, url = this.options.url): Promise<HttpResponse> {
-    const headers = { ...this.options.headers, ...request.headers };
-    try {
-      return await this.options.network.fetch(url, { ...request, headers });
-    } catch (error) {
-      // Only the origin is named: a path or a query may hold a key.
-      throw this.explain(error, `could not be reached at ${url.origin}`);
+    const { access } = this.options;
+    let tokensTried = 0;
+    for (;;) {
+      const bearer = await this.bearer();
+      const response = await this.send(request, url, bearer);
+      const challenge = challengeOf(response.status, response.headers['www-authenticate']);
+      if (!access || !challenge) {
+        if (bearer) {
+          access?.accepted();
+        }
+        return response;
+      }
+      response.body.destroy();
+      tokensTried += bearer ? 1 : 0;
+      await access.recover(challenge, bearer, tokensTried === MAX_TOKENS_TRIED).catch(this.rethrow);
     }
+  }
+
+  /** For a document beside the endpoint, where a 401 says nothing about the token. */
+  async fetchDocument(url: URL, signal: AbortSignal): Promise<HttpResponse> {
+    const request = { method: 'GET', headers: { accept: 'application/json' }, signal } as const;
+    return this.send(request, url, await this.bearer());
+  }
+
+  /** How the next request will be authorized. `isDemanded` gets a token though none was asked for. */
+  async authorization(isDemanded: boolean): Promise<Authorization | null> {
+    const bearer = isDemanded
+      ? await this.options.access?.insist().catch(this.rethrow)
+      : await this.bearer();
+    return bearer?.authorization ?? null;
   }
 
   explain(error: unknown, what = 'broke off its answer'): Refusal {
@@ -44,13 +88,39 @@ export class HttpClient {
       const { reason, message } = oversize({ isResponse: true }, error.limit).refusal;
       return new Refusal(reason, `The answer of server "${server}" was not passed on. ${message}`);
     }
+    if (error instanceof CredentialError || error instanceof KeychainError) {
+      return new CredentialFailure(server, error);
+    }
     return error instanceof Refusal
       ? error
-      : new ServerFailure(server, `${what}: ${causeOf(error)}`);
+      : new ServerFailure(server, `${what}: ${describeNetworkError(error)}`);
   }
-}
 
-/** A host with several addresses fails with an AggregateError, whose own message is blank. */
-function causeOf(error: unknown): string {
-  return messageOf(error instanceof AggregateError ? error.errors[0] : error);
+  private async bearer(): Promise<Bearer | undefined> {
+    return this.options.access?.bearer().catch(this.rethrow);
+  }
+
+  private async send(
+    request: HttpRequest,
+    url: URL,
+    bearer: Bearer | undefined,
+  ): Promise<HttpResponse> {
+    const { network, tls } = this.options;
+    this.vet?.(bearer?.authorization ?? null);
+    const headers = {
+      ...this.options.headers,
+      ...request.headers,
+      ...(bearer && { authorization: `Bearer ${bearer.token}` }),
+    };
+    try {
+      return await network.fetch(url, { ...request, headers, tls });
+    } catch (error) {
+      // Only the origin is named: a path or a query may hold a key.
+      throw this.explain(error, `could not be reached at ${url.origin}`);
+    }
+  }
+
+  private readonly rethrow = (error: unknown): never => {
+    throw this.explain(error, 'has no token');
+  };
 }

@@ -1,0 +1,50 @@
+import { createInterface } from 'node:readline';
+import { buffer } from 'node:stream/consumers';
+import type { Command } from 'commander';
+import type { Context } from './context.js';
+import { runningDaemon } from './daemon/running.js';
+import { printLine } from './output.js';
+
+export function register(program: Command, { home }: Context): void {
+  const secrets = program
+    .command('secrets')
+    .description('keep the values of ${secret:NAME} in the keychain');
+
+  secrets
+    .command('set')
+    .description('store a secret, read from stdin')
+    .argument('<name>', 'what the config calls it')
+    .action(async (name: string) => {
+      const value = process.stdin.isTTY ? await askUnseen(`Value of ${name}: `) : await readPiped();
+      await (await runningDaemon(home)).setSecret(name, value);
+      printLine(`Stored. Use it in the config as \${secret:${name}}.`);
+    });
+
+  secrets
+    .command('remove')
+    .description('remove a secret')
+    .argument('<name>', 'what the config calls it')
+    .action(async (name: string) => {
+      await (await runningDaemon(home)).removeSecret(name);
+      printLine(`Removed the secret "${name}".`);
+    });
+}
+
+/** `echo` adds a line ending, and PowerShell writes UTF-16 with a mark. Neither is the secret. */
+async function readPiped(): Promise<string> {
+  const bytes = await buffer(process.stdin);
+  const encoding = bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : 'utf-8';
+  return new TextDecoder(encoding).decode(bytes).replace(/\r?\n$/, '');
+}
+
+/** With no output, readline echoes nothing. */
+function askUnseen(prompt: string): Promise<string> {
+  const lines = createInterface({ input: process.stdin, terminal: true });
+  process.stderr.write(prompt);
+  return new Promise<string>((resolve, reject) => {
+    lines.once('line', resolve).once('close', () => reject(new Error('Nothing was stored.')));
+  }).finally(() => {
+    lines.close();
+    process.stderr.write('\n');
+  });
+}

@@ -1,0 +1,138 @@
+/** A server's `oauth:` and `tls:`, and the demands that a profile can make of them. */
+import { z } from 'zod';
+import { isConfidential, isLoopback } from '../network/addresses.js';
+import { report } from '../policy/syntax/findings.js';
+import { byForm, mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { filePath, template } from './text-schema.js';
+
+const GRANTS = ['authorization_code', 'client_credentials'] as const;
+const CLIENT_AUTH_METHODS = [
+  'none',
+  'client_secret_basic',
+  'client_secret_post',
+  'private_key_jwt',
+  'tls_client_auth',
+] as const;
+
+export type GrantType = (typeof GRANTS)[number];
+export type ClientAuthMethod = (typeof CLIENT_AUTH_METHODS)[number];
+
+export const clientAuthMethod = oneOf(CLIENT_AUTH_METHODS);
+
+/** The protocol depends on these, so extra parameters may not replace them. */
+const OWN_PARAMETERS = new Set(
+  [
+    'client_assertion client_assertion_type client_id client_secret code code_challenge',
+    'code_challenge_method code_verifier grant_type redirect_uri refresh_token resource',
+    'response_type scope state',
+  ].flatMap((names) => names.split(' ')),
+);
+
+function urlWhere(test: (url: URL) => boolean, error: string): z.ZodString {
+  return z.string().refine((text) => URL.canParse(text) && test(new URL(text)), { error });
+}
+
+function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
+  return byForm((input) =>
+    Array.isArray(input) ? z.array(schema).min(1) : schema.transform((value) => [value]),
+  );
+}
+
+const endpoint = urlWhere(isConfidential, 'Expected an https URL, or an http one on this machine.');
+
+const scopes = byForm((input) =>
+  typeof input === 'string' ? z.string().transform((text) => [text]) : z.array(z.string()),
+).transform((list) => list.flatMap((scope) => scope.split(/\s+/)).filter(Boolean));
+
+const parameters = orEmpty(
+  z.record(
+    z.string().refine((name) => !OWN_PARAMETERS.has(name), {
+      error: 'The firewall sets this parameter itself, or has a key of its own for it.',
+    }),
+    template,
+  ),
+  {},
+);
+
+export const tlsSchema = mapping({
+  cert: filePath.optional(),
+  key: filePath.optional(),
+  ca: filePath.optional(),
+}).refine(({ cert, key }) => (cert === undefined) === (key === undefined), {
+  error: '"cert" and "key" go together. If one file holds both, name it twice.',
+});
+
+export const oauthSchema = mapping({
+  grant: oneOf(GRANTS).default('authorization_code'),
+  scopes: scopes.optional(),
+  client_id: template.min(1).optional(),
+  client_secret: template.min(1).optional(),
+  client_metadata_url: urlWhere(
+    ({ protocol, pathname }) => protocol === 'https:' && pathname !== '/',
+    'Expected an https URL with a path.',
+  ).optional(),
+  private_key: template.min(1).optional(),
+  key_id: z.string().optional(),
+  signing_algorithm: oneOf([
+    'ES256',
+    'ES384',
+    'ES512',
+    'RS256',
+    'RS384',
+    'RS512',
+    'PS256',
+    'EdDSA',
+  ]).optional(),
+  auth_style: oneOf(['header', 'params']).optional(),
+  auth_url: endpoint.optional(),
+  token_url: endpoint.optional(),
+  revocation_url: endpoint.optional(),
+  issuer: endpoint.optional(),
+  resource: z
+    .union([z.string().min(1), z.literal(false)], {
+      error: 'Expected a URI, or false to send none.',
+    })
+    .optional(),
+  redirect_uri: urlWhere(
+    (url) => url.protocol === 'http:' && isLoopback(url),
+    'Expected an http URL on this machine, such as http://localhost:7412/callback.',
+  ).optional(),
+  auth_params: parameters,
+  token_params: parameters,
+  tls: tlsSchema.optional(),
+}).superRefine((oauth, context) => {
+  const isInteractive = oauth.grant === 'authorization_code';
+  const needsClient =
+    !isInteractive || Boolean(oauth.client_secret ?? oauth.private_key ?? oauth.token_url);
+  const faults: [isFault: unknown, message: string][] = [
+    [needsClient && !oauth.client_id, 'These settings need a "client_id".'],
+    [oauth.client_secret && oauth.private_key, 'Give "client_secret" or "private_key", not both.'],
+    [
+      isInteractive && !oauth.auth_url !== !oauth.token_url,
+      '"auth_url" and "token_url" go together.',
+    ],
+  ];
+  for (const [isFault, message] of faults) {
+    if (isFault) {
+      report(context, { path: [], message });
+    }
+  }
+});
+
+export const demandsSchema = mapping({
+  https: z.boolean().optional(),
+  issuer: oneOrMore(endpoint).optional(),
+  grant: oneOrMore(oneOf(GRANTS)).optional(),
+  client_auth: oneOrMore(clientAuthMethod).optional(),
+  max_scopes: scopes.optional(),
+  min_mcp_version: z.iso
+    .date({ error: 'Expected a revision of MCP, such as 2025-06-18.' })
+    .optional(),
+});
+
+export type OAuthConfig = Readonly<z.output<typeof oauthSchema>>;
+export type TlsConfig = Readonly<z.output<typeof tlsSchema>>;
+export type Demands = Readonly<z.output<typeof demandsSchema>>;
+
+/** What applies to a server that asks for OAuth and has no `oauth:` of its own. */
+export const DEFAULT_OAUTH: OAuthConfig = oauthSchema.parse({});

@@ -1,0 +1,43 @@
+import { Hono } from 'hono';
+import type { Vault } from '../../credentials/vault.js';
+import type { Firewall } from '../../proxy/proxy.js';
+import { secretSchema, type LoginStarted, type LoggedOut } from '../schema.js';
+
+/** Signing in and out, and `${secret:NAME}`. No route gives a secret back. */
+export function credentialRoutes(vault: Vault, firewall: Firewall): Hono {
+  const app = new Hono();
+  const lastLogins = new Map<string, Promise<void>>();
+
+  app.post('/servers/:name/login', async (context) => {
+    const name = context.req.param('name');
+    const { url, done } = await vault.signIn(name, () => firewall.visit(name));
+    lastLogins.set(name, done);
+    return context.json({ url } satisfies LoginStarted);
+  });
+
+  app.get('/servers/:name/login', async (context) => {
+    const name = context.req.param('name');
+    await (lastLogins.get(name) ?? Promise.reject(new Error('No sign-in is under way.')));
+    return context.json({});
+  });
+
+  app.post('/servers/:name/logout', async (context) =>
+    context.json((await vault.signOut(context.req.param('name'))) satisfies LoggedOut),
+  );
+
+  app.put('/secrets/:name', async (context) => {
+    // A parser's own error would quote the body.
+    const body = secretSchema.safeParse(await context.req.json().catch(() => undefined));
+    if (!body.success) {
+      throw new Error('A secret is text of at most 64 KiB, and not empty.');
+    }
+    await vault.setSecret(context.req.param('name'), body.data.value);
+    return context.json({});
+  });
+
+  app.delete('/secrets/:name', async (context) => {
+    await vault.removeSecret(context.req.param('name'));
+    return context.json({});
+  });
+  return app;
+}

@@ -1,0 +1,20 @@
+/** A credential could not be had. The message has the cause and the fix, and never a secret. */
+export class CredentialError extends Error {}
+
+/** Only a person can mend this, by signing in. */
+export class SignInNeeded extends CredentialError {
+  constructor(server: string, why: string) {
+    super(`${why}. The person can sign in by running: mcp-firewall login ${server}`);
+  }
+}
+
+/** An authorization server has answered with one of OAuth's error codes. */
+export class OAuthRefusal extends CredentialError {
+  constructor(
+    readonly code: string,
+    description: string | undefined,
+  ) {
+    const said = description ? `${code}: ${description}` : code;
+    super(`The authorization server refused with ${JSON.stringify(said)}.`);
+  }
+}

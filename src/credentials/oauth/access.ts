@@ -1,0 +1,218 @@
+import { createHash } from 'node:crypto';
+import type { Authorization } from '../../profiles/demands.js';
+import { CredentialError } from '../errors.js';
+import type { Challenge } from './challenge.js';
+import { discover, type Discovery } from './discovery.js';
+import type { GrantStore } from './grant-store.js';
+import type { Client, Grant, Tokens } from './records.js';
+import { configuredAuthMethod, resourceOf, type Target } from './target.js';
+import { TokenClient, type TokenServices } from './token-client.js';
+
+const RENEW_AHEAD_MS = 60_000;
+/** After a renewal that failed, or whose token the server refused, the next is not tried at once. */
+const RETRY_AFTER_MS = 5000;
+
+export interface AccessServices extends TokenServices {
+  readonly store: GrantStore;
+  /** Runs work for this server one piece at a time, whichever settings it was started under. */
+  readonly exclusively: <T>(work: () => Promise<T>) => Promise<T>;
+  /** Writes a change of tokens to the audit log. */
+  readonly record: (method: string, detail: string) => void;
+}
+
+export interface Bearer {
+  readonly token: string;
+  readonly authorization: Authorization;
+}
+
+/** One server's token under one version of its settings, shared by every agent. */
+export abstract class Access {
+  /** Whether the server's last word was that it wants another token than we have. */
+  isTurnedAway = false;
+  protected grant: Grant | undefined;
+  /** The server's last word on where tokens come from and what they must allow. */
+  protected challenge: Challenge | undefined;
+  private renewing: Promise<void> | undefined;
+  private pausedUntil = 0;
+
+  constructor(
+    readonly target: Target,
+    protected readonly services: AccessServices,
+  ) {}
+
+  /** What the settings alone say of how a token will be obtained. */
+  get plan(): Authorization {
+    const { grant, scopes, client_secret } = this.target.oauth;
+    const clientAuth =
+      configuredAuthMethod(this.target) ?? (client_secret ? 'client_secret' : undefined);
+    return { grant, scopes, clientAuth };
+  }
+
+  /** The token to send, renewed if it is about to expire. Nothing if there is none to be had. */
+  async bearer(): Promise<Bearer | undefined> {
+    await this.prepare();
+    const { now } = this.services;
+    const tokens = this.grant?.tokens;
+    if (tokens && isExpired(tokens, now())) {
+      await this.renewOnce(tokens);
+    } else if (tokens && isDue(tokens, now()) && now() >= this.pausedUntil) {
+      // The old token still works, so a provider that is down need not stop the call.
+      await this.renewOnce(tokens).catch(() => this.pause());
+      await this.prepare();
+    }
+    return this.grant && bearerOf(this.target, this.grant);
+  }
+
+  /** The server has turned `refused` away. Resolves if there is now another token to try. */
+  async recover(
+    challenge: Challenge,
+    refused: Bearer | undefined,
+    isLastTry: boolean,
+  ): Promise<void> {
+    const wanted = challenge.isStepUp ? this.challenge?.scopes : undefined;
+    this.challenge = {
+      resourceMetadataUrl: challenge.resourceMetadataUrl ?? this.challenge?.resourceMetadataUrl,
+      scopes: challenge.scopes ? union(wanted, challenge.scopes) : this.challenge?.scopes,
+      isStepUp: challenge.isStepUp,
+    };
+    const hasAnother = (): boolean =>
+      ![undefined, refused?.token].includes(this.grant?.tokens?.access);
+    if (isLastTry) {
+      this.pause();
+    } else if (
+      !hasAnother() &&
+      this.services.now() >= this.pausedUntil &&
+      this.mayHelp(challenge)
+    ) {
+      await this.renewOnce(this.grant?.tokens);
+    }
+    if (isLastTry || !hasAnother()) {
+      this.isTurnedAway = true;
+      throw this.explain(challenge, refused !== undefined);
+    }
+  }
+
+  /** The server has taken a token. */
+  accepted(): void {
+    if (!this.challenge?.isStepUp) {
+      this.isTurnedAway = false;
+    }
+  }
+
+  /** Like `bearer`, for a profile that demands a token of a server that has not asked for one. */
+  abstract insist(): Promise<Bearer>;
+
+  /** Does what must come before any token is used. It is on the path of each call. */
+  protected abstract prepare(): Promise<void> | undefined;
+
+  /** Replaces the tokens, or removes them if they are beyond renewal. It runs exclusively. */
+  protected abstract renew(stale: Tokens | undefined): Promise<void>;
+
+  protected abstract mayHelp(challenge: Challenge): boolean;
+
+  protected abstract explain(challenge: Challenge, hadToken: boolean): CredentialError;
+
+  /** Tokens obtained under other settings, or for another URL, are not used. */
+  protected isOwn(grant: Grant | undefined): grant is Grant {
+    return grant?.server === resourceOf(this.target) && grant.settings === digestOf(this.target);
+  }
+
+  protected grantOf({ provider }: Discovery, client: Client, tokens: Tokens): Grant {
+    return {
+      version: 1,
+      server: resourceOf(this.target),
+      settings: digestOf(this.target),
+      provider,
+      client,
+      tokens,
+    };
+  }
+
+  protected tokenClient({ provider, client }: Pick<Grant, 'provider' | 'client'>): TokenClient {
+    return new TokenClient(this.services, this.target.oauth, provider, client);
+  }
+
+  /** The server says who issues its tokens, so it could have a client's secret sent anywhere. */
+  protected async discover(): Promise<Discovery> {
+    const { name, oauth } = this.target;
+    const named = this.challenge?.resourceMetadataUrl ?? this.grant?.provider.resourceMetadataUrl;
+    const discovery = await discover(this.target, named, this.services.http);
+    const known = this.services.store.indexed;
+    const { issuer } = discovery.provider;
+    const isChosenByServer = oauth.client_id && !oauth.issuer && !oauth.token_url;
+    if (
+      isChosenByServer &&
+      known?.resource === resourceOf(this.target) &&
+      known.issuer !== issuer
+    ) {
+      throw new CredentialError(
+        `Its authorization server was ${known.issuer} and is now ${JSON.stringify(issuer)}. ` +
+          `If the client belongs there, run: mcp-firewall logout ${name}`,
+      );
+    }
+    return discovery;
+  }
+
+  protected async configuredClientId(): Promise<string | undefined> {
+    const { client_id } = this.target.oauth;
+    return client_id && this.services.expander.text(client_id);
+  }
+
+  protected resume(): void {
+    this.isTurnedAway = false;
+    this.pausedUntil = 0;
+  }
+
+  /** Everyone who finds the same token wanting shares one renewal: a refresh token may work once. */
+  protected renewOnce(stale: Tokens | undefined): Promise<void> {
+    this.renewing ??= this.services
+      .exclusively(async () => {
+        if (this.grant?.tokens?.access === stale?.access) {
+          await this.renew(stale);
+        }
+      })
+      .finally(() => (this.renewing = undefined));
+    return this.renewing;
+  }
+
+  private pause(): void {
+    this.pausedUntil = this.services.now() + RETRY_AFTER_MS;
+  }
+}
+
+export function union(...lists: (readonly string[] | undefined)[]): string[] {
+  return [...new Set(lists.flatMap((list) => list ?? []))];
+}
+
+export function isExpired({ expiresAt = Infinity }: Tokens, now: number): boolean {
+  return now >= expiresAt;
+}
+
+/** A short-lived token is not renewed before half its life, or every call would renew it. */
+function isDue({ issuedAt, expiresAt = Infinity }: Tokens, now: number): boolean {
+  return now >= expiresAt - Math.min(RENEW_AHEAD_MS, (expiresAt - issuedAt) / 2);
+}
+
+function bearerOf({ oauth }: Target, { provider, client, tokens }: Grant): Bearer | undefined {
+  const authorization = {
+    grant: oauth.grant,
+    clientAuth: client.authMethod,
+    issuer: provider.isIssuerProven ? provider.issuer : null,
+    scopes: tokens?.scopes,
+  };
+  return tokens && { token: tokens.access, authorization };
+}
+
+/** The settings that say whose token it is. A new secret or new scopes leave a sign-in standing. */
+function digestOf({ oauth }: Target): string {
+  const { grant, client_id, client_metadata_url, issuer, token_url, resource } = oauth;
+  const settings = JSON.stringify([
+    grant,
+    client_id,
+    client_metadata_url,
+    issuer,
+    token_url,
+    resource,
+  ]);
+  return createHash('sha256').update(settings).digest('base64url');
+}

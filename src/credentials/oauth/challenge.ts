@@ -1,0 +1,30 @@
+/** What a server says in `WWW-Authenticate` when it turns a request away. */
+export interface Challenge {
+  readonly resourceMetadataUrl?: string;
+  readonly scopes?: string[];
+  /** The token is good, and does not reach far enough. */
+  readonly isStepUp: boolean;
+}
+
+const PARAMETER = /([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g;
+
+/** The SDK's parser gives up when another scheme comes before `Bearer`. Nothing for another status. */
+export function challengeOf(status: number, header: string | string[] = ''): Challenge | undefined {
+  if (status !== 401 && status !== 403) {
+    return undefined;
+  }
+  const parameters = new Map<string, string>();
+  for (const [, name = '', quoted, bare = ''] of [header].flat().join(', ').matchAll(PARAMETER)) {
+    parameters.set(name.toLowerCase(), quoted?.replace(/\\(.)/g, '$1') ?? bare);
+  }
+  const isStepUp = parameters.get('error') === 'insufficient_scope';
+  if (status === 403 && !isStepUp) {
+    return undefined;
+  }
+  const scopes = parameters.get('scope')?.split(' ').filter(Boolean);
+  return {
+    resourceMetadataUrl: parameters.get('resource_metadata'),
+    scopes: scopes?.length ? scopes : undefined,
+    isStepUp,
+  };
+}

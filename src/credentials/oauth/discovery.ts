@@ -1,0 +1,203 @@
+/** From an MCP server to the authorization server that issues its tokens. */
+import { z } from 'zod';
+import { isConfidential, isInternal, isLoopback } from '../../network/addresses.js';
+import { CredentialError } from '../errors.js';
+import type { OAuthHttp } from './http.js';
+import type { Provider } from './records.js';
+import { resourceOf, type Target } from './target.js';
+
+const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
+const BY_HAND =
+  'Set "client_id", "auth_url" and "token_url" under its "oauth", or a token in its "headers".';
+
+// Not the SDK's schemas: they demand fields that a server for client credentials alone lacks.
+const text = z.string().optional().catch(undefined);
+const list = z.array(z.string()).optional().catch(undefined);
+const resourceSchema = z.object({
+  resource: z.string(),
+  authorization_servers: list,
+  scopes_supported: list,
+});
+const endpoints = { token_endpoint: text, revocation_endpoint: text };
+const metadataSchema = z.object({
+  issuer: z.string(),
+  ...endpoints,
+  token_endpoint: z.string(),
+  authorization_endpoint: text,
+  registration_endpoint: text,
+  mtls_endpoint_aliases: z.object(endpoints).optional().catch(undefined),
+  scopes_supported: list,
+  code_challenge_methods_supported: list,
+  token_endpoint_auth_methods_supported: list,
+  client_id_metadata_document_supported: z.boolean().catch(false),
+  authorization_response_iss_parameter_supported: z.boolean().catch(false),
+});
+
+export type Metadata = z.infer<typeof metadataSchema>;
+
+export interface Discovery {
+  readonly provider: Provider;
+  /** Absent when the endpoints are configured. */
+  readonly metadata?: Metadata;
+  readonly authorizationUrl?: string;
+  readonly registrationUrl?: string;
+  /** What the MCP server says that it knows. */
+  readonly scopes?: string[];
+}
+
+export async function discover(
+  target: Target,
+  resourceMetadataUrl: string | undefined,
+  http: OAuthHttp,
+): Promise<Discovery> {
+  const { oauth } = target;
+  if (!isConfidential(target.url)) {
+    throw new CredentialError('A token must not travel over plain HTTP. Use an https "url".');
+  }
+  if (oauth.token_url) {
+    return fromSettings(target, oauth.token_url);
+  }
+  const described = await readResourceMetadata(target, resourceMetadataUrl, http);
+  const advertised = described?.authorization_servers ?? [];
+  // A server of 2025-03-26 has no such document, and is its own authorization server.
+  const source =
+    advertised.find((each) => each === oauth.issuer) ??
+    advertised[0] ??
+    oauth.issuer ??
+    target.url.origin;
+  const metadata = await readMetadata(trusted(target, source), http);
+  checkIssuer(target, source, metadata);
+
+  const aliases = target.tls?.cert ? metadata.mtls_endpoint_aliases : undefined;
+  const vetted = (url: string | undefined): string | undefined => url && trusted(target, url).href;
+  const tokenUrl = trusted(target, aliases?.token_endpoint ?? metadata.token_endpoint).href;
+  const provider = {
+    issuer: metadata.issuer,
+    isIssuerProven: [source, tokenUrl].some((url) => isSameOrigin(url, metadata.issuer)),
+    tokenUrl,
+    revocationUrl:
+      oauth.revocation_url ?? vetted(aliases?.revocation_endpoint ?? metadata.revocation_endpoint),
+    resource: chooseResource(target, described?.resource),
+    resourceMetadataUrl,
+  };
+  // Anyone can write a pinned issuer's name into a document of their own.
+  if (!provider.isIssuerProven && (oauth.client_secret ?? oauth.private_key)) {
+    throw new CredentialError(
+      `${source} speaks for the issuer from another host, so it is not shown the client's credentials. ${BY_HAND}`,
+    );
+  }
+  return {
+    provider,
+    metadata,
+    authorizationUrl: vetted(metadata.authorization_endpoint),
+    registrationUrl: vetted(metadata.registration_endpoint),
+    scopes: described?.scopes_supported,
+  };
+}
+
+function fromSettings(target: Target, tokenUrl: string): Discovery {
+  const { issuer = new URL(tokenUrl).origin, revocation_url, auth_url } = target.oauth;
+  const provider = {
+    issuer,
+    isIssuerProven: isSameOrigin(tokenUrl, issuer),
+    tokenUrl,
+    revocationUrl: revocation_url,
+    resource: chooseResource(target, undefined),
+  };
+  return { provider, authorizationUrl: auth_url };
+}
+
+async function readResourceMetadata(
+  target: Target,
+  named: string | undefined,
+  http: OAuthHttp,
+): Promise<z.infer<typeof resourceSchema> | undefined> {
+  const { url, oauth } = target;
+  const usual = [RESOURCE_METADATA + url.pathname.replace(/\/$/, ''), RESOURCE_METADATA];
+  const places = named
+    ? [trusted(target, named)]
+    : [...new Set(usual)].map((path) => new URL(path, url));
+  const described = await readFirst(places, resourceSchema, http);
+  if (described && oauth.resource === undefined) {
+    const { checkResourceAllowed } = await import('@modelcontextprotocol/client');
+    const { resource } = described;
+    // Otherwise a server could collect tokens that are meant for another.
+    if (
+      !URL.canParse(resource) ||
+      !checkResourceAllowed({ requestedResource: url, configuredResource: resource })
+    ) {
+      throw new CredentialError(
+        `It asks for tokens for ${JSON.stringify(resource)}, which is not its own URL. If that is right, set "resource" under its "oauth".`,
+      );
+    }
+  }
+  return described;
+}
+
+async function readMetadata(source: URL, http: OAuthHttp): Promise<Metadata> {
+  const { buildDiscoveryUrls } = await import('@modelcontextprotocol/client');
+  const places = buildDiscoveryUrls(source).map(({ url }) => url);
+  const metadata = await readFirst(places, metadataSchema, http);
+  if (!metadata) {
+    throw new CredentialError(`${source.origin} publishes no OAuth metadata. ${BY_HAND}`);
+  }
+  return metadata;
+}
+
+async function readFirst<T>(
+  places: URL[],
+  schema: z.ZodType<T>,
+  http: OAuthHttp,
+): Promise<T | undefined> {
+  for (const place of places) {
+    const { status, fields } = await http.get(place);
+    if (status >= 500) {
+      throw new CredentialError(`${place.origin} answered HTTP ${status} for its OAuth metadata.`);
+    }
+    const document = status === 200 ? schema.safeParse(fields).data : undefined;
+    if (document) {
+      return document;
+    }
+  }
+  return undefined;
+}
+
+/** RFC 8414, section 3.3. A bare origin and the same with a slash are one URL. */
+function checkIssuer({ oauth }: Target, source: string, { issuer }: Metadata): void {
+  const expected = oauth.issuer ?? source;
+  if (
+    issuer !== expected &&
+    !(
+      URL.canParse(issuer) &&
+      new URL(issuer).href === new URL(expected).href &&
+      new URL(issuer).pathname === '/'
+    )
+  ) {
+    throw new CredentialError(
+      `The authorization server should be ${JSON.stringify(expected)}, and calls itself ${JSON.stringify(issuer)}. ` +
+        'If you trust that, put it as "issuer" under the server\'s "oauth".',
+    );
+  }
+}
+
+function chooseResource(target: Target, advertised: string | undefined): string | undefined {
+  const { resource } = target.oauth;
+  return resource === false ? undefined : (resource ?? advertised ?? resourceOf(target));
+}
+
+/** A server chose this URL. It must not steer the firewall, or a browser, into the local network. */
+function trusted({ url: server }: Target, text: string): URL {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  const isWithinReach =
+    url && (!isInternal(url) || (isInternal(server) && isLoopback(url) === isLoopback(server)));
+  if (!url || !isConfidential(url) || !isWithinReach) {
+    throw new CredentialError(
+      `Its OAuth metadata names ${JSON.stringify(text)}, which is not a public https URL. ${BY_HAND}`,
+    );
+  }
+  return url;
+}
+
+function isSameOrigin(first: string, second: string): boolean {
+  return new URL(first).origin === new URL(second).origin;
+}

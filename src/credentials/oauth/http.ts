@@ -1,0 +1,71 @@
+import { describeNetworkError, type Network } from '../../network/network.js';
+import { readText } from '../../network/read-text.js';
+import { CredentialError } from '../errors.js';
+import type { Target } from './target.js';
+
+const TIMEOUT_MS = 20_000;
+const MAX_BYTES = 1024 * 1024;
+
+export interface Answer {
+  readonly status: number;
+  /** Empty unless the body is a JSON object or a form. */
+  readonly fields: Record<string, unknown>;
+}
+
+/** Requests to an authorization server, or for the documents that lead to one. */
+export class OAuthHttp {
+  constructor(
+    private readonly network: Network,
+    private readonly tls: Target['tls'],
+  ) {}
+
+  get(url: URL): Promise<Answer> {
+    return this.send(url, {});
+  }
+
+  postForm(url: URL, form: URLSearchParams, headers: Record<string, string>): Promise<Answer> {
+    return this.send(
+      url,
+      { ...headers, 'content-type': 'application/x-www-form-urlencoded' },
+      form.toString(),
+    );
+  }
+
+  postJson(url: URL, value: object): Promise<Answer> {
+    return this.send(url, { 'content-type': 'application/json' }, JSON.stringify(value));
+  }
+
+  private async send(url: URL, headers: Record<string, string>, body?: string): Promise<Answer> {
+    try {
+      const response = await this.network.fetch(url, {
+        method: body === undefined ? 'GET' : 'POST',
+        headers: { accept: 'application/json', ...headers },
+        body,
+        signal: AbortSignal.timeout(TIMEOUT_MS),
+        tls: this.tls,
+      });
+      return {
+        status: response.status,
+        fields: parseFields(await readText(response.body, MAX_BYTES)),
+      };
+    } catch (error) {
+      throw new CredentialError(
+        `${url.origin} could not be reached: ${describeNetworkError(error)}.`,
+      );
+    }
+  }
+}
+
+/** GitHub answers with a form unless it notices `Accept`, and others label JSON as text. */
+function parseFields(body: string): Answer['fields'] {
+  const text = body.trim();
+  if (/^\w+=\S*$/.test(text)) {
+    return Object.fromEntries(new URLSearchParams(text));
+  }
+  try {
+    // The cast holds because JSON that starts with a brace is an object.
+    return text.startsWith('{') ? (JSON.parse(text) as Answer['fields']) : {};
+  } catch {
+    return {};
+  }
+}

@@ -1,0 +1,62 @@
+import { CredentialError } from '../errors.js';
+import { Access, union, type Bearer } from './access.js';
+import type { Challenge } from './challenge.js';
+import type { Grant } from './records.js';
+import { fixedClient } from './registration.js';
+
+/** The client credentials grant. A token can be had again at any time, so it stays in memory. */
+export class MachineAccess extends Access {
+  get current(): Grant | undefined {
+    return this.grant;
+  }
+
+  async insist(): Promise<Bearer> {
+    if (!this.grant) {
+      await this.renewOnce(undefined);
+    }
+    const bearer = await this.bearer();
+    if (!bearer) {
+      throw new CredentialError('No token could be obtained.');
+    }
+    return bearer;
+  }
+
+  /** Without a configured endpoint, the server's first 401 says where tokens come from. */
+  protected prepare(): Promise<void> | undefined {
+    return !this.grant && this.target.oauth.token_url ? this.renewOnce(undefined) : undefined;
+  }
+
+  protected async renew(): Promise<void> {
+    const discovery = await this.discover();
+    const client = fixedClient(this.target, await this.configuredClientId(), discovery);
+    if (!client || client.authMethod === 'none') {
+      throw new CredentialError(
+        'Client credentials need a "client_secret", a "private_key" or a certificate under "tls".',
+      );
+    }
+    const asked =
+      this.challenge?.scopes && union(this.grant?.tokens?.scopes, this.challenge.scopes);
+    const scopes = this.target.oauth.scopes ?? asked ?? discovery.scopes ?? [];
+    const tokens = await this.tokenClient({ ...discovery, client }).clientCredentials(scopes);
+    const grant = this.grantOf(discovery, client, tokens);
+    this.services.store.index(grant, true);
+    this.grant = grant;
+    this.services.record(
+      'oauth/token',
+      `Obtained a token from ${grant.provider.issuer} by ${client.authMethod}.`,
+    );
+  }
+
+  /** No person consents here, so scopes that are configured are never exceeded. */
+  protected mayHelp({ isStepUp }: Challenge): boolean {
+    return !isStepUp || this.target.oauth.scopes === undefined;
+  }
+
+  protected explain({ isStepUp, scopes = [] }: Challenge): CredentialError {
+    return new CredentialError(
+      isStepUp
+        ? `It wants the scope ${JSON.stringify(scopes.join(' '))}. Check "scopes" under its "oauth", and what the client is allowed.`
+        : 'It does not accept the token that its authorization server issued. Check "resource" and "scopes" under its "oauth".',
+    );
+  }
+}

@@ -1,0 +1,49 @@
+/** What is kept of a sign-in. The keychain's copy must open in every later release. */
+import { z } from 'zod';
+import { clientAuthMethod } from '../../config/oauth-schema.js';
+
+/** What is needed to renew and revoke a token, without asking the MCP server where to go. */
+const providerSchema = z.object({
+  issuer: z.string(),
+  /** Whether the issuer itself, or its own origin, stands behind `tokenUrl`. */
+  isIssuerProven: z.boolean(),
+  tokenUrl: z.string(),
+  revocationUrl: z.string().optional(),
+  /** The `resource` parameter, exactly as it was advertised or configured. */
+  resource: z.string().optional(),
+  resourceMetadataUrl: z.string().optional(),
+});
+
+const clientSchema = z.object({
+  id: z.string(),
+  /** Only a secret that registration gave us. A configured one is read afresh. */
+  secret: z.string().optional(),
+  authMethod: clientAuthMethod,
+  source: z.enum(['configured', 'metadata-document', 'registered']),
+  redirectUri: z.string().optional(),
+});
+
+const tokensSchema = z.object({
+  access: z.string(),
+  refresh: z.string().optional(),
+  scopes: z.array(z.string()),
+  issuedAt: z.number(),
+  expiresAt: z.number().optional(),
+});
+
+export const grantSchema = z.object({
+  version: z.literal(1),
+  /** The server that the tokens are for. */
+  server: z.string(),
+  /** A digest of the settings under which they were obtained. */
+  settings: z.string(),
+  provider: providerSchema,
+  client: clientSchema,
+  /** Absent once they have been refused for good; the registration is still of use then. */
+  tokens: tokensSchema.optional(),
+});
+
+export type Provider = z.infer<typeof providerSchema>;
+export type Client = z.infer<typeof clientSchema>;
+export type Tokens = z.infer<typeof tokensSchema>;
+export type Grant = z.infer<typeof grantSchema>;

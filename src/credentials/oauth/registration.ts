@@ -1,0 +1,90 @@
+/** Which client the firewall is to an authorization server, in the specification's order. */
+import { z } from 'zod';
+import { clientAuthMethod, type ClientAuthMethod } from '../../config/oauth-schema.js';
+import { CredentialError } from '../errors.js';
+import type { Discovery } from './discovery.js';
+import type { OAuthHttp } from './http.js';
+import type { Client } from './records.js';
+import { configuredAuthMethod, type Target } from './target.js';
+import { refusalIn } from './token-reply.js';
+
+const NEEDS_CLIENT =
+  'Register a client with the provider and set "client_id" and "client_secret" under the ' +
+  'server\'s "oauth", or put a token in its "headers".';
+
+const registeredSchema = z.object({
+  client_id: z.string().min(1),
+  client_secret: z.string().min(1).optional().catch(undefined),
+  token_endpoint_auth_method: clientAuthMethod.optional().catch(undefined),
+});
+
+/** The client that needs no registration, if there is one. `id` is the configured one, filled in. */
+export function fixedClient(
+  target: Target,
+  id: string | undefined,
+  { metadata }: Discovery,
+): Client | undefined {
+  const { oauth, tls } = target;
+  const supported = metadata?.token_endpoint_auth_methods_supported;
+  if (id !== undefined) {
+    const byCertificate =
+      tls?.cert && supported?.some((method) => method.endsWith('tls_client_auth'));
+    const withoutSecret = byCertificate ? 'tls_client_auth' : 'none';
+    const authMethod =
+      configuredAuthMethod(target) ??
+      (oauth.client_secret ? secretMethod(supported) : withoutSecret);
+    return { id, authMethod, source: 'configured' };
+  }
+  if (oauth.client_metadata_url && metadata?.client_id_metadata_document_supported) {
+    return { id: oauth.client_metadata_url, authMethod: 'none', source: 'metadata-document' };
+  }
+  return undefined;
+}
+
+/** RFC 7591. Only standard fields are sent, as some servers refuse any others. */
+export async function register(
+  { registrationUrl, metadata }: Discovery,
+  redirectUri: string,
+  scopes: readonly string[],
+  http: OAuthHttp,
+): Promise<Client> {
+  if (!registrationUrl) {
+    throw new CredentialError(
+      `The authorization server offers no dynamic registration. ${NEEDS_CLIENT}`,
+    );
+  }
+  const supported = metadata?.token_endpoint_auth_methods_supported;
+  const wanted = !supported || supported.includes('none') ? 'none' : secretMethod(supported);
+  const answer = await http.postJson(new URL(registrationUrl), {
+    client_name: 'MCP Firewall',
+    application_type: 'native',
+    redirect_uris: [redirectUri],
+    grant_types: ['authorization_code', 'refresh_token'],
+    response_types: ['code'],
+    token_endpoint_auth_method: wanted,
+    scope: scopes.join(' ') || undefined,
+  });
+  const registered =
+    answer.status < 300 ? registeredSchema.safeParse(answer.fields).data : undefined;
+  if (!registered) {
+    const why =
+      refusalIn(answer)?.message ?? `The authorization server answered HTTP ${answer.status}.`;
+    throw new CredentialError(`Dynamic registration failed. ${why} ${NEEDS_CLIENT}`);
+  }
+  const { client_id: id, client_secret: secret, token_endpoint_auth_method: given } = registered;
+  const withSecret = given ?? (wanted === 'none' && supported ? wanted : secretMethod(supported));
+  return {
+    id,
+    secret,
+    authMethod: secret ? withSecret : 'none',
+    source: 'registered',
+    redirectUri,
+  };
+}
+
+/** RFC 8414 makes the header the default. */
+function secretMethod(supported: readonly string[] | undefined): ClientAuthMethod {
+  const isPostOnly =
+    supported?.includes('client_secret_post') && !supported.includes('client_secret_basic');
+  return isPostOnly ? 'client_secret_post' : 'client_secret_basic';
+}

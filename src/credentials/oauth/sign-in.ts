@@ -1,0 +1,174 @@
+/** The authorization code flow: the one part of OAuth that needs a person. */
+import { randomBytes } from 'node:crypto';
+import { CredentialError, OAuthRefusal } from '../errors.js';
+import { CallbackListener } from './callback.js';
+import type { Discovery } from './discovery.js';
+import type { Client, Tokens } from './records.js';
+import { register } from './registration.js';
+import type { Target } from './target.js';
+import { TokenClient, type TokenServices } from './token-client.js';
+
+const FIXED_REDIRECT_URI = 'http://127.0.0.1:7412/callback';
+const ANY_PORT_REDIRECT_URI = 'http://127.0.0.1:0/callback';
+const TIMEOUT_MINUTES = 10;
+
+export interface SignInPlan {
+  readonly target: Target;
+  readonly discovery: Discovery;
+  readonly scopes: string[];
+  /** One that is configured, or that was registered with this issuer before. */
+  readonly client: Client | undefined;
+  /** Stores the outcome. The person is told of success only when this has resolved. */
+  readonly keep: (client: Client, tokens: Tokens) => Promise<void>;
+}
+
+export interface SignInFlow {
+  /** Where the person is to go. */
+  readonly url: string;
+  readonly done: Promise<void>;
+  cancel(): void;
+}
+
+export async function startSignIn(plan: SignInPlan, services: TokenServices): Promise<SignInFlow> {
+  checkProvider(plan.discovery);
+  const listener = await listen(plan);
+  try {
+    const { redirectUri } = listener;
+    const isUsable =
+      plan.client?.source !== 'registered' || plan.client.redirectUri === redirectUri;
+    const client =
+      (isUsable && plan.client) ||
+      (await register(plan.discovery, redirectUri, plan.scopes, services.http));
+    const state = randomBytes(32).toString('base64url');
+    const { url, verifier } = await buildRequest(plan, client, redirectUri, state, services);
+
+    const finish = async (query: URLSearchParams): Promise<void> => {
+      const code = await readCode(query, plan);
+      [code, verifier].forEach((secret) => services.redactor.suspect(secret));
+      const tokens = new TokenClient(services, plan.target.oauth, plan.discovery.provider, client);
+      await plan.keep(client, await tokens.exchange(code, verifier, redirectUri, plan.scopes));
+    };
+    return { url, ...awaitReturn(listener, state, finish, services) };
+  } catch (error) {
+    listener.close();
+    throw error;
+  }
+}
+
+/** The SDK goes ahead when PKCE is not advertised, and the specification says to stop. */
+function checkProvider({ metadata, authorizationUrl }: Discovery): void {
+  if (!authorizationUrl) {
+    throw new CredentialError('The authorization server has no way for a person to sign in.');
+  }
+  if (metadata && !metadata.code_challenge_methods_supported?.includes('S256')) {
+    throw new CredentialError(
+      'The authorization server does not say that it supports PKCE with S256. If you know that ' +
+        'it does, set "client_id", "auth_url" and "token_url" under the server\'s "oauth".',
+    );
+  }
+}
+
+/** A client that we registered can be registered again on another port. Any other cannot. */
+async function listen({ target, client }: SignInPlan): Promise<CallbackListener> {
+  const isFixed = client && client.source !== 'registered';
+  const fixed = target.oauth.redirect_uri ?? (isFixed ? FIXED_REDIRECT_URI : undefined);
+  if (fixed) {
+    return CallbackListener.open(fixed);
+  }
+  return CallbackListener.open(client?.redirectUri ?? ANY_PORT_REDIRECT_URI).catch(() =>
+    CallbackListener.open(ANY_PORT_REDIRECT_URI),
+  );
+}
+
+async function buildRequest(
+  { target, discovery, scopes }: SignInPlan,
+  client: Client,
+  redirectUrl: string,
+  state: string,
+  { expander }: TokenServices,
+): Promise<{ url: string; verifier: string }> {
+  const { startAuthorization } = await import('@modelcontextprotocol/client');
+  const { issuer, tokenUrl, resource } = discovery.provider;
+  const { authorizationUrl, codeVerifier } = await startAuthorization(tokenUrl, {
+    metadata: {
+      issuer,
+      authorization_endpoint: discovery.authorizationUrl ?? '',
+      token_endpoint: tokenUrl,
+      response_types_supported: ['code'],
+    },
+    clientInformation: { client_id: client.id },
+    redirectUrl,
+    scope: scopes.join(' '),
+    state,
+  });
+  // The resource is set here, as text: made into a URL it could gain a slash, which Entra refuses.
+  const extra = {
+    ...(await expander.record(target.oauth.auth_params)),
+    ...(resource && { resource }),
+  };
+  Object.entries(extra).forEach(([name, value]) => authorizationUrl.searchParams.set(name, value));
+  return { url: authorizationUrl.href, verifier: codeVerifier };
+}
+
+/** RFC 9207: an answer from another issuer is not believed, even when it is an error. */
+async function readCode(
+  query: URLSearchParams,
+  { target, discovery }: SignInPlan,
+): Promise<string> {
+  const { validateAuthorizationResponseIssuer } = await import('@modelcontextprotocol/client');
+  const { metadata } = discovery;
+  const iss = query.get('iss') ?? undefined;
+  const expectedIssuer = metadata?.issuer ?? target.oauth.issuer;
+  try {
+    const issParameterSupported = metadata?.authorization_response_iss_parameter_supported ?? false;
+    validateAuthorizationResponseIssuer({ iss, expectedIssuer, issParameterSupported });
+  } catch {
+    const named = iss === undefined ? 'names no issuer' : `names the issuer ${JSON.stringify(iss)}`;
+    throw new CredentialError(
+      `The answer ${named}, and should name ${JSON.stringify(expectedIssuer)}.`,
+    );
+  }
+  const code = query.get('code');
+  if (!code || query.has('error')) {
+    throw new OAuthRefusal(
+      query.get('error') ?? 'no code',
+      query.get('error_description') ?? undefined,
+    );
+  }
+  return code;
+}
+
+/** A visit with another `state` is turned away and changes nothing: any web page can make one. */
+function awaitReturn(
+  listener: CallbackListener,
+  state: string,
+  finish: (query: URLSearchParams) => Promise<void>,
+  { redactor }: TokenServices,
+): Omit<SignInFlow, 'url'> {
+  let giveUp: (why: string) => void = () => undefined;
+  const timer = setTimeout(
+    () => giveUp(`Nobody signed in within ${TIMEOUT_MINUTES} minutes.`),
+    TIMEOUT_MINUTES * 60_000,
+  );
+  const done = new Promise<void>((resolve, reject) => {
+    giveUp = (why) => reject(new CredentialError(why));
+    listener.onVisit = async (query) => {
+      if (query.get('state') !== state) {
+        return undefined;
+      }
+      listener.onVisit = undefined;
+      const finished = finish(query);
+      resolve(finished);
+      return finished.then(
+        () => 'You are signed in. This tab can be closed.',
+        (error: unknown) =>
+          redactor.mask(`The sign-in failed. ${error instanceof Error ? error.message : ''}`),
+      );
+    };
+  }).finally(() => {
+    clearTimeout(timer);
+    listener.onVisit = undefined;
+    listener.close();
+  });
+  return { done, cancel: () => giveUp('The sign-in was cancelled.') };
+}

@@ -1,0 +1,37 @@
+import {
+  DEFAULT_OAUTH,
+  type ClientAuthMethod,
+  type OAuthConfig,
+} from '../../config/oauth-schema.js';
+import type { HttpServerConfig } from '../../config/schema.js';
+import type { TlsFiles } from '../../network/dispatchers.js';
+
+/** One HTTP server, with how to get a token for it. Its settings may still hold variables. */
+export interface Target {
+  readonly name: string;
+  readonly url: URL;
+  readonly oauth: OAuthConfig;
+  /** For the authorization server. */
+  readonly tls: TlsFiles | undefined;
+}
+
+export function targetOf({ name, oauth = DEFAULT_OAUTH, tls }: HttpServerConfig, url: URL): Target {
+  return { name, url, oauth, tls: oauth.tls ?? tls };
+}
+
+/** The canonical URI of RFC 8707. A query may hold a key, so it is left out. */
+export function resourceOf({ url }: Pick<Target, 'url'>): string {
+  return url.origin + (url.pathname === '/' ? '' : url.pathname);
+}
+
+/** How the client proves itself, where the settings alone decide that. */
+export function configuredAuthMethod({ oauth, tls }: Target): ClientAuthMethod | undefined {
+  if (oauth.private_key) {
+    return 'private_key_jwt';
+  }
+  if (oauth.client_secret) {
+    const styles = { header: 'client_secret_basic', params: 'client_secret_post' } as const;
+    return oauth.auth_style && styles[oauth.auth_style];
+  }
+  return tls?.cert && oauth.grant === 'client_credentials' ? 'tls_client_auth' : undefined;
+}

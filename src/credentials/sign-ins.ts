@@ -1,0 +1,52 @@
+import type { Database } from '../store/database.js';
+import { Writer } from '../store/writer.js';
+
+export interface SignIn {
+  readonly server: string;
+  /** The server's URL without its query. A token is good for this alone. */
+  readonly resource: string;
+  /** Who the client's credentials were first shown to. */
+  readonly issuer: string;
+  readonly state: 'signed-in' | 'expired';
+  /** Without a refresh token, this is when a person must sign in again. */
+  readonly endsAt: number | null;
+  readonly isRenewable: boolean;
+}
+
+type Row = Omit<SignIn, 'isRenewable'> & { isRenewable: number };
+
+/**
+ * Which servers have a sign-in. It holds no secret, and spares the keychain, which may prompt a
+ * person, every question about a server that has none.
+ */
+export class SignIns {
+  private readonly writer: Writer;
+
+  constructor(private readonly database: Database) {
+    this.writer = new Writer(database);
+  }
+
+  find(server: string): SignIn | undefined {
+    const row = this.database
+      .prepare<[string], Row>(
+        `SELECT server, resource, issuer, state, ends_at AS endsAt, is_renewable AS isRenewable
+         FROM sign_ins WHERE server = ?`,
+      )
+      .get(server);
+    return row && { ...row, isRenewable: row.isRenewable === 1 };
+  }
+
+  save({ server, resource, issuer, state, endsAt, isRenewable }: SignIn): void {
+    const insert = this.database.prepare(
+      'INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)',
+    );
+    this.writer.write(() =>
+      insert.run(server, resource, issuer, state, endsAt, Number(isRenewable)),
+    );
+  }
+
+  remove(server: string): void {
+    const remove = this.database.prepare('DELETE FROM sign_ins WHERE server = ?');
+    this.writer.write(() => remove.run(server));
+  }
+}

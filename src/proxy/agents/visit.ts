@@ -1,0 +1,35 @@
+import { VERSION } from '../../home/version.js';
+import { createRequest, stringAt, type Request, type Response } from '../wire/message.js';
+import { parseText } from '../wire/parse.js';
+import { LATEST_SESSION_REVISION } from '../wire/revisions.js';
+import type { Switchboard } from './switchboard.js';
+
+const NAME = 'mcp-firewall';
+
+const INITIALIZE_PARAMS = JSON.stringify({
+  protocolVersion: LATEST_SESSION_REVISION,
+  capabilities: {},
+  clientInfo: { name: NAME, version: VERSION },
+});
+
+/** The daemon's own look at a server. It goes through the gate, and into the log, like any agent's. */
+export async function visit(switchboard: Switchboard, server: string): Promise<Response> {
+  const connection = switchboard.connect(
+    { transport: 'stdio', name: NAME },
+    server,
+    () => undefined,
+  );
+  const ask = async (request: Request): Promise<Response> => {
+    const response = parseText((await connection.handle(request))?.text ?? '');
+    if (response.kind !== 'response' || response.error) {
+      throw new Error(stringAt(response, 'error', 'message') ?? 'The server did not answer.');
+    }
+    return response;
+  };
+  try {
+    await ask(createRequest('initialize', INITIALIZE_PARAMS));
+    return await ask(createRequest('tools/list'));
+  } finally {
+    connection.abandon();
+  }
+}
