@@ -1,0 +1,228 @@
+/**
+ * What the control API sends and takes, for the window, the desktop app and the commands alike.
+ * Types alone, so that a browser can import it. `docs/control-api.md` lists the routes.
+ *
+ * Every string that an agent or a server chose is untrusted text. Times are ISO 8601. A field
+ * called `arguments` is JSON text, since parsing it would round large numbers.
+ */
+
+export type { AuditRecord } from '../audit/record.js';
+export type { LoggedOut, LoginStarted, Status } from './schema.js';
+
+export type Decision = 'allow' | 'ask' | 'deny';
+
+/** `GET /api/events` sends one of these as the data of an event when that part has changed. */
+export type Topic = 'approvals' | 'grants' | 'records' | 'status' | 'config' | 'agents';
+
+/** A call that waits for a person. `GET /api/approvals` lists them, oldest first. */
+export interface Approval {
+  id: string;
+  time: string;
+  /** When it leaves the inbox. */
+  expiresAt: string;
+  /** False once the agent has been told that it is pending. Allowing it then serves one repeat. */
+  isHeld: boolean;
+  agent: string;
+  agentVerified: boolean;
+  project: string | null;
+  server: string;
+  from: 'agent' | 'server';
+  method: string;
+  tool: string | null;
+  /** A tool's arguments, or another method's parameters. */
+  arguments: string | null;
+  /** Whether `arguments` was shortened. `GET /api/approvals/ID` has it whole. */
+  isCut: boolean;
+  /** What else a tool call carries beside its name, arguments and `_meta`, as a JSON object. */
+  otherParams: string | null;
+  /** The rules that asked. Empty when the default did. */
+  rules: string[];
+}
+
+/** `project` needs an approval that has one. All but `once` make a standing grant. */
+export type Scope = 'once' | '15m' | 'project' | 'always';
+
+export type Channel = 'window' | 'tray' | 'notification' | 'terminal';
+
+/** The body of `POST /api/approvals/ID`. It answers 409 if the approval is no longer open. */
+export type Answer = { via?: Channel } & (
+  { decision: 'allow'; scope?: Scope } | { decision: 'deny'; note?: string }
+);
+
+/** `GET /api/grants` lists these, and `DELETE /api/grants/ID` revokes one. */
+export interface Grant {
+  id: string;
+  time: string;
+  agent: string;
+  agentVerified: boolean;
+  server: string;
+  method: string;
+  tool: string | null;
+  /** Null for every project. */
+  project: string | null;
+  expiresAt: string | null;
+}
+
+/** The body of `PUT /api/block`. `Status.isBlocked` has the state. */
+export interface Block {
+  isBlocked: boolean;
+  via?: Channel;
+}
+
+/** `GET /api/servers` lists these. `Status.servers` has what changes by the second. */
+export interface Server {
+  name: string;
+  transport: 'stdio' | 'http';
+  /** The command or URL, without what could be a secret. */
+  target: string;
+  profiles: {
+    required: readonly string[];
+    attested: readonly string[];
+    /** At the last handshake, if there has been one. */
+    agreed: readonly { url: string; source: 'negotiated' | 'attested' }[] | null;
+  };
+  /** The revision of MCP at the last handshake. */
+  revision: string | null;
+  /** The line that connects Claude Code to it through the shim. */
+  setupLine: string;
+}
+
+/** The body of `POST /api/servers`. `DELETE /api/servers/NAME` removes one. */
+export interface NewServer {
+  name: string;
+  entry:
+    | { command: string; args?: string[]; env?: Record<string, string> }
+    | { url: string; headers?: Record<string, string> };
+}
+
+/** `GET /api/servers/NAME/tools` connects to the server and lists these, denied ones too. */
+export interface Tool {
+  name: string;
+  description: string;
+  isReadOnly: boolean;
+  /** What the server's `tools:` says of it. `PUT …/tools/TOOL` sets `{ setting }`; null clears it. */
+  setting: Decision | null;
+  /** What a call would get from all the rules together. A stronger rule overrides the setting. */
+  decision: Decision;
+  rules: string[];
+}
+
+/** `GET /api/servers/NAME/stderr`: the last lines, oldest first, with secrets masked. */
+export interface Stderr {
+  lines: string[];
+}
+
+/** `GET /api/agents` lists these, and `DELETE /api/agents/NAME` revokes one. */
+export interface Agent {
+  id: string;
+  name: string;
+  /** Null for all. */
+  servers: string[] | null;
+  createdAt: string;
+  expiresAt: string | null;
+  status: 'active' | 'expired' | 'revoked';
+}
+
+/** The body of `POST /api/agents`. */
+export interface NewAgent {
+  name: string;
+  servers?: string[];
+  expiresInDays?: number;
+}
+
+/** Its answer. The token is shown this once, and is part of the line. */
+export interface CreatedAgent {
+  token: string;
+  setupLine: string;
+}
+
+/**
+ * `GET /api/config`. `PUT` takes `text` with the `digest` that it was based on, and answers with
+ * the new state; with 409 if the file has changed meanwhile; or with 422 if the text has errors.
+ */
+export interface ConfigFile {
+  path: string;
+  text: string;
+  digest: string;
+}
+
+/** `POST /api/config/check` takes `{ text }` and lists these. Lines and columns count from 1. */
+export interface ConfigProblem {
+  severity: 'error' | 'warning';
+  line: number;
+  column: number;
+  message: string;
+}
+
+/** The body of `POST /api/config/rule`, which answers `{ text }`: the text with a rule added. */
+export interface RuleDraft {
+  text: string;
+  decision: Decision;
+  server: string;
+  method: string;
+  tool?: string;
+  agent?: string;
+}
+
+/**
+ * The query of `/api/records`, `/api/histogram` and an export. In `text`, the last word also
+ * matches as a prefix when `typing` is `1`.
+ */
+export interface Search {
+  text?: string;
+  typing?: '1';
+  server?: string;
+  tool?: string;
+  agent?: string;
+  decision?: 'allow' | 'deny';
+  since?: string;
+  until?: string;
+}
+
+/**
+ * `GET /api/records` lists `AuditRecord`s, newest first; `GET /api/records/ID` gives one. In the
+ * list `arguments` is shortened to about 2,000 characters, and `cut` then says so.
+ */
+export interface RecordsQuery extends Search {
+  limit?: string;
+  /** Record ids, exclusive. */
+  before?: string;
+  after?: string;
+}
+
+/** `GET /api/histogram`: the calls and refusals of a search over time, oldest first, with no gaps. */
+export interface Histogram {
+  bucketMs: number;
+  buckets: { time: string; allowed: number; refused: number }[];
+}
+
+export type ExportFormat = 'csv' | 'jsonl' | 'html' | 'pomerium';
+
+/**
+ * `POST /api/exports` takes this and answers with an `ExportJob`. A plain GET of its `url`, which
+ * works once, for a minute and without a key, downloads the file as a stream.
+ */
+export interface ExportRequest extends Search {
+  format: ExportFormat;
+}
+
+/** `GET /api/exports/ID` gives its progress. */
+export interface ExportJob {
+  id: string;
+  url: string;
+  state: 'waiting' | 'running' | 'done' | 'failed';
+  records: number;
+  /** From 0 to 1. */
+  progress: number;
+  error?: string;
+}
+
+/** `POST /api/links` gives a URL of the window with `#code=…`, good once and for two minutes. */
+export interface Link {
+  url: string;
+}
+
+/** `POST /api/session` takes `{ code }` and needs no key. The window sends this one as Bearer. */
+export interface Session {
+  key: string;
+}
