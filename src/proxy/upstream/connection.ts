@@ -75,7 +75,8 @@ export class ServerConnection implements Receiver {
   untilClosed(signal: AbortSignal): Promise<never> {
     const either = AbortSignal.any([signal, this.lifetime.signal]);
     return untilCancelled(either).catch((error: unknown) => {
-      throw this.closedBy ?? error;
+      // An agent that leaves does both, and that is no refusal.
+      throw signal.aborted ? error : (this.closedBy ?? error);
     });
   }
 

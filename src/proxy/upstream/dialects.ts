@@ -11,6 +11,7 @@ export type Dialect = 'stateless' | 'session' | 'sse';
 const PROBE_MS = 2000;
 /** Method not found, header mismatch, unsupported version. */
 const OTHER_ERA_CODES: unknown[] = [-32601, -32020, -32022];
+const OTHER_ERA_WORDS = /_meta|protocol.?version|clientCapabilities|server\/discover|2026-07-28/i;
 
 export interface Speaker<Greeting> {
   readonly hasSse: boolean;
@@ -23,12 +24,17 @@ export async function greetInAnyDialect<Greeting>(
   first: Dialect,
   speaker: Speaker<Greeting>,
 ): Promise<Greeting> {
+  let late: Greeting | undefined;
   if (first !== 'session') {
-    const greeting = speaker.greet(first).catch(rethrowIfUnauthorized);
-    const answered = await (first === 'sse' ? greeting : within(PROBE_MS, greeting));
+    const probe = speaker.greet(first).catch(rethrowIfUnauthorized);
+    const answered = await (first === 'sse' ? probe : within(PROBE_MS, probe));
     if (answered) {
       return answered;
     }
+    probe.then(
+      (greeting) => (late = greeting),
+      () => undefined,
+    );
   }
   try {
     return await speaker.greet('session').catch((error: unknown) => {
@@ -39,6 +45,10 @@ export async function greetInAnyDialect<Greeting>(
       throw error;
     });
   } catch (error) {
+    // A process that was slow to start has answered the probe after all.
+    if (late && !speaker.hasDied && !speaker.hasSse) {
+      return late;
+    }
     for (const dialect of alternativesAfter(error, speaker.hasSse)) {
       const answered = await speaker.greet(dialect).catch(rethrowIfUnauthorized);
       if (answered) {
@@ -55,9 +65,9 @@ function alternativesAfter(error: unknown, hasSse: boolean): Dialect[] {
     return hasSse ? ['stateless', 'sse'] : ['stateless'];
   }
   if (error instanceof HandshakeRejected) {
-    const { code, message } = error.response.error ?? {};
+    const { error: said } = error.response;
     const isOtherEra =
-      OTHER_ERA_CODES.includes(code) || /_meta|protocol.?version/i.test(String(message));
+      OTHER_ERA_CODES.includes(said?.code) || OTHER_ERA_WORDS.test(JSON.stringify(said));
     return isOtherEra ? ['stateless'] : [];
   }
   return [];

@@ -3,15 +3,13 @@ import type { Call, Endpoint } from '../endpoint.js';
 import type { Notification, Request, Response } from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
 import { SessionState } from '../wire/session-state.js';
-import { capabilitiesOf, isHandshake, isStateless } from '../wire/stateless.js';
+import { isHandshake, isStateless } from '../wire/stateless.js';
 import { Connector, type ConnectorOptions } from './connector.js';
 import { ServerFailure, SessionExpired } from './failure.js';
 import { LinkKeeper } from './link-keeper.js';
 import type { Link } from './links/link.js';
-import { asDiscover } from './openers.js';
-
-/** An agent that keeps changing its capabilities does not get a session for each without end. */
-const MAX_STATELESS_LINKS = 16;
+import { StatelessPool } from './links/stateless-pool.js';
+import type { Notes } from './server-notes.js';
 
 interface Session {
   readonly opener: Request;
@@ -25,20 +23,25 @@ interface Session {
 export class Upstream implements Endpoint {
   private readonly connector: Connector;
   private session: Session | undefined;
-  /** By client capabilities: an older server learns them once, in its handshake. */
-  private readonly stateless = new Map<string, LinkKeeper>();
+  private readonly stateless: StatelessPool;
   private closedBy: Refusal | undefined;
 
   constructor(private readonly options: ConnectorOptions) {
     this.connector = new Connector(options);
+    this.stateless = new StatelessPool(options);
   }
 
   get profiles(): readonly AgreedProfile[] {
     return this.keepers.find(({ current }) => current)?.current?.handshake.profiles ?? [];
   }
 
+  /** What the daemon has learnt of this server, on any connection. */
+  get notes(): Notes {
+    return this.options.notes.of(this.options.name);
+  }
+
   private get keepers(): LinkKeeper[] {
-    return [...(this.session ? [this.session.keeper] : []), ...this.stateless.values()];
+    return [...(this.session ? [this.session.keeper] : []), ...this.stateless.keepers];
   }
 
   /** Resolves once the server has shaken hands and shown its profiles. */
@@ -47,7 +50,7 @@ export class Upstream implements Endpoint {
       throw this.closedBy;
     }
     if (message.kind === 'request' && isStateless(message)) {
-      return this.keeperFor(message).get();
+      return this.stateless.open(message);
     }
     if (
       message.kind === 'request' &&
@@ -67,19 +70,15 @@ export class Upstream implements Endpoint {
   }
 
   async request(request: Request, call: Call): Promise<Response> {
-    const send = async (): Promise<Response> => (await this.open(request)).request(request, call);
-    const response = await send().catch((error: unknown) => {
+    const send = (): Promise<Response> =>
+      isStateless(request) ? this.stateless.request(request, call) : this.inSession(request, call);
+    return send().catch((error: unknown) => {
       // This is the one failure after which a request is known not to have run.
       if (error instanceof SessionExpired) {
         return send();
       }
       throw error;
     });
-    if (!response.error && !isHandshake(request.method)) {
-      this.session?.state.observe(request);
-      this.connector.noteSuccess();
-    }
-    return response;
   }
 
   notify(notification: Notification): void {
@@ -99,12 +98,21 @@ export class Upstream implements Endpoint {
 
   close(cause: Refusal): void {
     this.closedBy = cause;
-    this.keepers.forEach((keeper) => keeper.drop(cause));
+    this.session?.keeper.drop(cause);
+    this.stateless.close(cause);
+  }
+
+  private async inSession(request: Request, call: Call): Promise<Response> {
+    const response = await (await this.open(request)).request(request, call);
+    if (!response.error && !isHandshake(request.method)) {
+      this.session?.state.observe(request);
+      this.connector.noteSuccess();
+    }
+    return response;
   }
 
   private async startSession(opener: Request): Promise<Link> {
     this.drop('was disconnected by a new handshake');
-    this.stateless.clear();
     const state = new SessionState();
     const keeper = new LinkKeeper((attempt) =>
       this.connector.connect(opener, state.replay(), attempt),
@@ -119,27 +127,9 @@ export class Upstream implements Endpoint {
     });
   }
 
-  private keeperFor(request: Request): LinkKeeper {
-    const keepers = [...this.stateless.values()];
-    const key = JSON.stringify(Object.entries(capabilitiesOf(request)).sort());
-    const known =
-      keepers.find(({ current }) => current?.handshake.dialect === 'stateless') ??
-      this.stateless.get(key);
-    if (known) {
-      return known;
-    }
-    if (keepers.length === MAX_STATELESS_LINKS) {
-      const [oldest = ''] = this.stateless.keys();
-      keepers[0]?.drop(new ServerFailure(this.options.name, 'has too many sessions open'));
-      this.stateless.delete(oldest);
-    }
-    const opener = asDiscover(request);
-    const keeper = new LinkKeeper((attempt) => this.connector.connect(opener, [], attempt));
-    this.stateless.set(key, keeper);
-    return keeper;
-  }
-
   private drop(cause: string): void {
-    this.keepers.forEach((keeper) => keeper.drop(new ServerFailure(this.options.name, cause)));
+    const failure = new ServerFailure(this.options.name, cause);
+    this.session?.keeper.drop(failure);
+    this.stateless.drop(failure);
   }
 }

@@ -1,8 +1,24 @@
 import { findCaseTwin, findRepeatedKey } from './ambiguity.js';
-import { entriesOf, readJson, writeJson } from './json-text.js';
-import { freshId, objectAt, type Notification, type Request, type Response } from './message.js';
+import { elementsOf, entriesOf, readJson, writeJson } from './json-text.js';
+import {
+  freshId,
+  isObject,
+  objectAt,
+  type Notification,
+  type Request,
+  type Response,
+} from './message.js';
 import { parseText } from './parse.js';
 import { Refusal } from './refusal.js';
+
+export const URL_ELICITATION_REQUIRED = -32042;
+
+/** The `params` of each elicitation that an older server has put inside an error. */
+export function urlElicitationsOf({ text, error }: Response): string[] {
+  return error?.code === URL_ELICITATION_REQUIRED
+    ? elementsOf(readJson(text, ['error', 'data', 'elicitations']))
+    : [];
+}
 
 /**
  * The requests that a stateless server puts inside a result or a task's state, by their keys.
@@ -11,7 +27,11 @@ import { Refusal } from './refusal.js';
 export function inputRequestsOf(message: Response | Notification): [string, Request][] {
   const [member, payload] =
     message.kind === 'response' ? ['result', message.result] : ['params', message.params];
-  if (payload.inputRequests === undefined) {
+  // Some clients would read an array as they read an object.
+  if (!isObject(payload.inputRequests ?? {})) {
+    throw malformed();
+  }
+  if (!payload.inputRequests) {
     return [];
   }
   const text = readJson(message.text, [member, 'inputRequests']) ?? '{}';
@@ -22,11 +42,29 @@ export function inputRequestsOf(message: Response | Notification): [string, Requ
       `A server's request for input is unclear: ${ambiguity}.`,
     );
   }
-  return entriesOf(text).map(([key, entry]) => {
-    const parsed = parseText(writeJson(writeJson(entry, ['jsonrpc'], '"2.0"'), ['id'], freshId()));
-    if (parsed.kind !== 'request') {
-      throw new Refusal('invalid-message', "A server's request for input is not well formed.");
-    }
-    return [key, parsed];
-  });
+  return entriesOf(text).map(([key, entry]) => [key, toRequest(entry)]);
+}
+
+/** Every request that a message holds, in either era's way. */
+export function enclosedRequestsOf(message: Response | Notification): [string, Request][] {
+  const elicitations = message.kind === 'response' ? urlElicitationsOf(message) : [];
+  return [
+    ...inputRequestsOf(message),
+    ...elicitations.map((params, index): [string, Request] => [
+      `url ${index}`,
+      toRequest(`{"method":"elicitation/create","params":${params}}`),
+    ]),
+  ];
+}
+
+function toRequest(entry: string): Request {
+  const parsed = parseText(writeJson(writeJson(entry, ['jsonrpc'], '"2.0"'), ['id'], freshId()));
+  if (parsed.kind !== 'request') {
+    throw malformed();
+  }
+  return parsed;
+}
+
+function malformed(): Refusal {
+  return new Refusal('invalid-message', "A server's request for input is not well formed.");
 }

@@ -1,13 +1,5 @@
 import { arrayOf, elementsOf, readJson } from './json-text.js';
-import {
-  arrayAt,
-  edit,
-  freshId,
-  stringAt,
-  withId,
-  type Request,
-  type Response,
-} from './message.js';
+import { arrayAt, edit, freshId, withId, type Request, type Response } from './message.js';
 import { Refusal } from './refusal.js';
 
 const MAX_PAGES = 1000;
@@ -44,7 +36,7 @@ export async function collectPages(
   send: (request: Request) => Promise<Response>,
 ): Promise<Response> {
   const first = await send(request);
-  let cursor = stringAt(first.result, 'nextCursor');
+  let cursor = cursorOf(first);
   if (!cursor) {
     // VS Code takes a null or empty cursor for a promise of more.
     return 'nextCursor' in first.result ? withoutCursor(first) : first;
@@ -56,15 +48,20 @@ export async function collectPages(
       throw new Refusal('upstream-unavailable', `The server's list of ${key} never ends.`);
     }
     cursors.add(cursor);
-    const next = edit(request, ['params', 'cursor'], JSON.stringify(cursor));
+    const next = edit(request, ['params', 'cursor'], cursor);
     const page = await send(withId(next, freshId()));
     if (page.error) {
       return withId(page, request.id);
     }
     pages.push(itemsOf(page, key));
-    cursor = stringAt(page.result, 'nextCursor');
+    cursor = cursorOf(page);
   }
   return withItems(withoutCursor(first), key, pages.flat());
+}
+
+/** As JSON text: it should be a string, but some servers count their pages. */
+function cursorOf({ text, result }: Response): string | undefined {
+  return result.nextCursor ? readJson(text, ['result', 'nextCursor']) : undefined;
 }
 
 function withoutCursor(response: Response): Response {

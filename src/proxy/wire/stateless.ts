@@ -31,6 +31,11 @@ export function isHandshake(method: string): boolean {
   return method === 'initialize' || method === DISCOVER;
 }
 
+/** Only these requests may be answered with `input_required`. */
+export function canAskForInput(method: string): boolean {
+  return ['tools/call', 'prompts/get', 'resources/read'].includes(method);
+}
+
 export function isStateless({ method, params }: Request | Notification): boolean {
   const revision = objectAt(params, '_meta')[META.revision];
   const isOfSession = SESSION_REVISIONS.some((known) => known === revision);

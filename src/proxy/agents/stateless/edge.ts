@@ -14,6 +14,9 @@ const CACHEABLE = new Set([
   'resources/read',
 ]);
 
+/** A stateless agent hears logs only beside a call, and has no elicitation ids. */
+const ONLY_IN_SESSIONS = new Set(['notifications/message', 'notifications/elicitation/complete']);
+
 /**
  * Faces a stateless agent, which takes no requests and hears only what it listens for. What lies
  * behind may send both, as in a session. An agent that has opened a session passes straight through.
@@ -31,7 +34,7 @@ export class StatelessEdge implements Endpoint {
       notify: (notification) => {
         const { method } = notification;
         this.subscriptions.publish(notification);
-        if (this.hasSession || !(isBroadcast(method) || method === 'notifications/message')) {
+        if (this.hasSession || !(isBroadcast(method) || ONLY_IN_SESSIONS.has(method))) {
           agent.notify(notification);
         }
       },
@@ -44,10 +47,11 @@ export class StatelessEdge implements Endpoint {
       return this.inner.request(request, call);
     }
     const send = (outer: Call): Promise<Response> => this.inner.request(request, outer);
-    const response =
+    const response = await this.rounds.run(request, call, (round) =>
       request.method === LISTEN
-        ? await this.subscriptions.listen(request, call, send)
-        : await this.rounds.run(request, call, (round) => send(this.divertBroadcasts(round)));
+        ? this.subscriptions.listen(request, round, send)
+        : send(this.divertBroadcasts(round)),
+    );
     return complete(request, response);
   }
 

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import type { Call } from '../../endpoint.js';
+import type { Call, Peer } from '../../endpoint.js';
 import { objectOf } from '../../wire/json-text.js';
 import {
   createResult,
@@ -11,21 +11,21 @@ import {
   type Response,
 } from '../../wire/message.js';
 import { Refusal } from '../../wire/refusal.js';
-import { Questions, toInputRequests, unanswerable, type Question } from './questions.js';
+import { canAskForInput } from '../../wire/stateless.js';
+import { Questions, toInputRequests, type Question } from './questions.js';
 import { Round } from './round.js';
 
-const CAN_ASK = new Set(['tools/call', 'prompts/get', 'resources/read']);
 const STATE_PREFIX = 'mcp-firewall:';
 const ANSWER_WITHIN_MS = 10 * 60_000;
-/** How long a request that cannot carry a question may seem to be held up by one. */
-const BLOCKED_MS = 1000;
 
 /**
  * Puts an older server's requests to a stateless agent, as `input_required` results. A stateless
  * server's own rounds pass through untouched.
  */
 export class InputRounds {
-  private readonly questions = new Questions();
+  private readonly questions = new Questions((question) =>
+    [...this.attended].some((round) => round.adopt(question)),
+  );
   private readonly attended = new Set<Round>();
   /** By `requestState`: a random handle, good once, on this connection, for the same call. */
   private readonly parked = new Map<string, { round: Round; expiry: NodeJS.Timeout }>();
@@ -35,8 +35,8 @@ export class InputRounds {
     call: Call,
     send: (call: Call) => Promise<Response>,
   ): Promise<Response> {
-    if (!CAN_ASK.has(request.method)) {
-      return this.runWithoutInput(call, send);
+    if (!canAskForInput(request.method)) {
+      return send({ ...call, agent: { ...call.agent, request: this.ask } });
     }
     const round = this.resume(request) ?? new Round(request, this.questions, send);
     this.attended.add(round);
@@ -45,43 +45,10 @@ export class InputRounds {
   }
 
   /** For a request that belongs to no call, such as a server's first `roots/list`. */
-  ask(
-    request: Request,
-    signal: AbortSignal,
-    onWaiting?: (question: Question) => void,
-  ): Promise<Response> {
-    return this.questions.add(request, signal, (question) => {
-      if (![...this.attended].some((round) => round.adopt(question))) {
-        onWaiting?.(question);
-      }
-    });
-  }
+  readonly ask: Peer['request'] = (request, signal) => this.questions.add(request, signal);
 
   close(): void {
     this.parked.forEach((_, state) => this.unpark(state)?.abandon());
-  }
-
-  /** A server that will not finish a list until it is answered gets an error, not a deadlock. */
-  private async runWithoutInput(
-    call: Call,
-    send: (call: Call) => Promise<Response>,
-  ): Promise<Response> {
-    const timers: NodeJS.Timeout[] = [];
-    const giveUpLater = (question: Question): void => {
-      timers.push(
-        setTimeout(
-          () => question.owner ?? question.answer(unanswerable(question.request)),
-          BLOCKED_MS,
-        ),
-      );
-    };
-    const request = (asked: Request, signal: AbortSignal): Promise<Response> =>
-      this.ask(asked, signal, giveUpLater);
-    try {
-      return await send({ ...call, agent: { ...call.agent, request } });
-    } finally {
-      timers.forEach(clearTimeout);
-    }
   }
 
   private park(round: Round, request: Request, questions: readonly Question[]): Response {

@@ -25,12 +25,11 @@ export class Questions {
   private readonly open = new Set<Question>();
   private asked = 0;
 
+  /** `offer` looks for a call that can carry a question which has no owner. */
+  constructor(private readonly offer: (question: Question) => void) {}
+
   /** Resolves with the agent's answer. `onOpen` is called if the question has to wait for one. */
-  add(
-    request: Request,
-    signal: AbortSignal,
-    onOpen: (question: Question) => void,
-  ): Promise<Response> {
+  add(request: Request, signal: AbortSignal, onOpen = this.offer): Promise<Response> {
     if (request.method === 'ping') {
       return Promise.resolve(createResult(request.id));
     }
@@ -58,6 +57,14 @@ export class Questions {
 
   of(owner: object | undefined): Question[] {
     return [...this.open].filter((question) => question.owner === owner);
+  }
+
+  /** Another call may be waiting for these very answers. */
+  release(owner: object): void {
+    for (const question of this.of(owner)) {
+      question.owner = undefined;
+      this.offer(question);
+    }
   }
 }
 

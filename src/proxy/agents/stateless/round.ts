@@ -97,7 +97,7 @@ export class Round {
   private finish(): void {
     this.isFinished = true;
     if (this.visit) {
-      this.questions.of(this).forEach((question) => (question.owner = undefined));
+      this.questions.release(this);
       this.visit.wake();
     }
   }
@@ -114,7 +114,7 @@ export class Round {
       );
     }
     if (this.isFinished) {
-      this.questions.of(this).forEach((question) => (question.owner = undefined));
+      this.questions.release(this);
     }
     return answered.length > 0;
   }

@@ -35,6 +35,10 @@ export class Subscriptions {
         send(notification);
         return;
       }
+      // A listen is acknowledged again when its server's session has been reopened.
+      if (this.open.has(subscription)) {
+        return;
+      }
       // The rules can change the tools, whether or not the server's own ever do.
       const flag = ['params', 'notifications', 'toolsListChanged'];
       send(filter.toolsListChanged === true ? edit(notification, flag, 'true') : notification);

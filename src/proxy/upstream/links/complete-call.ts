@@ -8,6 +8,7 @@ import {
   createRequest,
   edit,
   freshId,
+  isObject,
   objectAt,
   toMessage,
   withId,
@@ -24,7 +25,7 @@ const MIN_POLL_MS = 50;
 const MAX_POLL_MS = 60_000;
 const CANCEL_TIMEOUT_MS = 5000;
 
-/** The agent, or the gate on its behalf, did not give what the server asked for. */
+/** The agent, or the gate on its behalf, did not give what the server asked for or will take. */
 class InputRefused extends Error {
   constructor(readonly response: Response) {
     super('An input request was refused.');
@@ -107,7 +108,10 @@ async function awaitTask(
           'tasks/update',
           writeJson(params, ['inputResponses'], answers),
         );
-        await server.request(update, call);
+        const updated = await server.request(update, call);
+        if (updated.error) {
+          throw new InputRefused(updated);
+        }
       }
     }
   } catch (error) {
@@ -121,7 +125,7 @@ function outcomeOf(task: Response, server: Link): Response {
   const member = task.result.status === 'completed' ? 'result' : 'error';
   const payload = readJson(task.text, ['result', member]);
   const outcome = toMessage(`{"jsonrpc":"2.0","id":${task.id},"${member}":${payload ?? 'null'}}`);
-  if (payload === undefined || outcome.kind !== 'response') {
+  if (!isObject(task.result[member]) || outcome.kind !== 'response') {
     throw new ServerFailure(server.handshake.server, 'ended the task without a result');
   }
   return outcome;

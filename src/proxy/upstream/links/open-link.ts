@@ -15,5 +15,5 @@ export function openLink(handshake: Handshake, agent: Peer): Link {
     return isAgentStateless ? link : new SessionOverStateless(link, agent);
   }
   const link = new SessionLink(handshake, agent);
-  return isAgentStateless ? new StatelessOverSession(link) : link;
+  return isAgentStateless ? new StatelessOverSession(link, agent) : link;
 }

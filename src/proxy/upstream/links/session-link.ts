@@ -10,7 +10,7 @@ import type { Handshake } from '../handshake.js';
 import type { Link } from './link.js';
 import { ToolCatalog } from './tool-catalog.js';
 
-const INITIALIZED = 'notifications/initialized';
+export const INITIALIZED = 'notifications/initialized';
 
 /** A session that was opened with `initialize`. */
 export class SessionLink implements Link {

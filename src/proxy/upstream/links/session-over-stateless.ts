@@ -1,6 +1,6 @@
 import type { Call, Peer } from '../../endpoint.js';
 import { within } from '../../rpc/cancellation.js';
-import { objectOf, readJson } from '../../wire/json-text.js';
+import { objectOf } from '../../wire/json-text.js';
 import {
   createRequest,
   createResult,
@@ -8,19 +8,18 @@ import {
   objectAt,
   stringAt,
   withId,
-  without,
   type Notification,
   type Request,
   type Response,
 } from '../../wire/message.js';
-import { chooseRevision } from '../../wire/revisions.js';
-import { announcedLists, identityOf, LISTEN, META, TASKS_EXTENSION } from '../../wire/stateless.js';
+import { announcedLists, identityOf, LISTEN, META } from '../../wire/stateless.js';
 import type { Handshake } from '../handshake.js';
 import { completeCall } from './complete-call.js';
 import type { Link } from './link.js';
 import { StandingListen } from './standing-listen.js';
 import type { StatelessLink } from './stateless-link.js';
 import type { ToolCatalog } from './tool-catalog.js';
+import { toGreeting, toSessionResult } from './to-session.js';
 
 /** The first call waits this long for the server to confirm that it will announce changes. */
 const LISTEN_WAIT_MS = 1000;
@@ -52,7 +51,7 @@ export class SessionOverStateless implements Link {
 
   async request(request: Request, call: Call): Promise<Response> {
     if (request.method === 'initialize') {
-      return this.greet(request);
+      return toGreeting(request, this.handshake);
     }
     await this.listenForLists();
     const uri = stringAt(request.params, 'uri') ?? '';
@@ -79,25 +78,9 @@ export class SessionOverStateless implements Link {
     }
   }
 
-  private greet(request: Request): Response {
-    const { greeting, server } = this.handshake;
-    const revision = chooseRevision(stringAt(request.params, 'protocolVersion'));
-    const serverInfo =
-      readJson(greeting.text, ['result', '_meta', META.serverInfo]) ??
-      JSON.stringify({ name: server, version: '0' });
-    let result = without(
-      greeting,
-      ['result'],
-      ['resultType', 'supportedVersions', 'ttlMs', 'cacheScope'],
-    );
-    result = edit(result, ['result', 'capabilities', 'extensions', TASKS_EXTENSION], undefined);
-    result = edit(result, ['result', 'protocolVersion'], JSON.stringify(revision));
-    return withId(edit(result, ['result', 'serverInfo'], serverInfo), request.id);
-  }
-
   private async forward(request: Request, call: Call): Promise<Response> {
     const response = await completeCall(this.identify(request), call, this.server);
-    return withId(edit(response, ['result', 'resultType'], undefined), request.id);
+    return withId(toSessionResult(request, response), request.id);
   }
 
   private identify(request: Request): Request {

@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Peer } from '../../endpoint.js';
 import {
+  arrayAt,
   createResult,
   edit,
   freshId,
@@ -34,11 +35,21 @@ export class StandingListen {
     this.lifetime.abort();
   }
 
+  /** A server declines a resource by leaving it out of its acknowledgement. */
+  private confirm({ params }: Notification): Response {
+    const { id, params: wanted } = this.request;
+    const count = (of: unknown): number =>
+      arrayAt(of, 'notifications', 'resourceSubscriptions').length;
+    return count(params) < count(wanted)
+      ? new Refusal('invalid-params', 'The server will not report on this resource.').toResponse(id)
+      : createResult(id);
+  }
+
   private async keepOpen(onOpened: (response: Response) => void): Promise<void> {
     const { signal } = this.lifetime;
     const notify = (notification: Notification): void => {
       if (notification.method === ACKNOWLEDGED) {
-        onOpened(createResult(this.request.id));
+        onOpened(this.confirm(notification));
       } else {
         this.agent.notify(edit(notification, ['params', '_meta', META.subscriptionId], undefined));
       }

@@ -1,6 +1,7 @@
 import type { Call, Peer } from '../../endpoint.js';
 import { mirroredParams, paramHeaders } from '../../wire/mcp-headers.js';
 import {
+  createNotification,
   freshId,
   objectAt,
   withId,
@@ -10,7 +11,7 @@ import {
 } from '../../wire/message.js';
 import { filterItems } from '../../wire/pages.js';
 import { codeOf } from '../../wire/refusal.js';
-import { DISCOVER, paramsOnBehalfOf } from '../../wire/stateless.js';
+import { ACKNOWLEDGED, DISCOVER, LISTEN, paramsOnBehalfOf } from '../../wire/stateless.js';
 import type { Handshake } from '../handshake.js';
 import type { Link } from './link.js';
 import { ToolCatalog } from './tool-catalog.js';
@@ -32,6 +33,9 @@ export class StatelessLink implements Link {
     if (request.method === DISCOVER) {
       return request === opener ? withId(greeting, request.id) : rediscover(request, call);
     }
+    if (request.method === LISTEN && opener.method === DISCOVER) {
+      return this.listen(request, call);
+    }
     if (request.method === 'tools/list') {
       const list = await this.tools.list(request, call);
       // The specification has an HTTP client drop a tool whose header annotations are not valid.
@@ -45,6 +49,17 @@ export class StatelessLink implements Link {
 
   notify(notification: Notification): void {
     void this.handshake.connection.post(notification);
+  }
+
+  /** The rules can change the tools, so a listen stays open even if the server has none. */
+  private async listen(request: Request, call: Call): Promise<Response> {
+    const response = await this.send(request, call);
+    const wantsTools = objectAt(request.params, 'notifications').toolsListChanged === true;
+    if (response.error?.code !== codeOf('unknown-method') || !wantsTools) {
+      return response;
+    }
+    call.agent.notify(createNotification(ACKNOWLEDGED, '{"notifications":{}}'));
+    return this.handshake.connection.untilClosed(call.signal);
   }
 
   private async callWithHeaders(request: Request, call: Call): Promise<Response> {

@@ -1,40 +1,39 @@
 import type { Call, Peer } from '../../endpoint.js';
-import { elementsOf, objectOf, readJson, removeJson } from '../../wire/json-text.js';
+import { within } from '../../rpc/cancellation.js';
 import {
   createNotification,
   createRequest,
-  createResult,
   edit,
   isObject,
   objectAt,
   stringAt,
   stringsAt,
   withId,
-  without,
   type JsonObject,
   type Notification,
   type Request,
   type Response,
 } from '../../wire/message.js';
-import { codeOf } from '../../wire/refusal.js';
+import { Refusal } from '../../wire/refusal.js';
 import {
   ACKNOWLEDGED,
   announcedLists,
+  canAskForInput,
   DISCOVER,
   LISTEN,
   META,
-  STATELESS_REVISION,
 } from '../../wire/stateless.js';
 import { afterStart } from '../failure.js';
 import type { Handshake } from '../handshake.js';
 import type { Link } from './link.js';
-import type { SessionLink } from './session-link.js';
+import { INITIALIZED, type SessionLink } from './session-link.js';
 import type { ToolCatalog } from './tool-catalog.js';
+import { toDiscovery, translateError, withoutIdentity, withoutUrlAnswers } from './to-stateless.js';
 
 const LOG_LEVELS = 'debug info notice warning error critical alert emergency'.split(' ');
-const RESOURCE_NOT_FOUND = -32002;
-const URL_ELICITATION_REQUIRED = -32042;
 const TELL_TIMEOUT_MS = 5000;
+/** How long a request that cannot carry a question may seem to be held up by one. */
+const BLOCKED_MS = 1000;
 
 /**
  * Lets a stateless agent use a server that needs a session. The server's requests go up as they
@@ -46,9 +45,13 @@ export class StatelessOverSession implements Link {
   private readonly capabilities: JsonObject;
   /** How many listens want each resource. */
   private readonly subscribers = new Map<string, number>();
+  private calls = 0;
   private logLevel = LOG_LEVELS.length;
 
-  constructor(private readonly session: SessionLink) {
+  constructor(
+    private readonly session: SessionLink,
+    private readonly agent: Peer,
+  ) {
     this.handshake = session.handshake;
     this.tools = session.tools;
     this.capabilities = objectAt(session.handshake.greeting.result, 'capabilities');
@@ -57,24 +60,55 @@ export class StatelessOverSession implements Link {
   async request(request: Request, call: Call): Promise<Response> {
     if (request.method === DISCOVER) {
       // Now, so that what the server asks at the start is known before the first call.
-      this.session.notify(createNotification('notifications/initialized'));
+      this.session.notify(createNotification(INITIALIZED));
       return withId(toDiscovery(this.handshake.greeting), request.id);
     }
     if (request.method === LISTEN) {
       return this.listen(request, call);
     }
-    const level = LOG_LEVELS.indexOf(stringAt(request.params, '_meta', META.logLevel) ?? '');
-    await this.lowerLogLevel(level, call);
-    const filtered = { ...call, agent: onlyLogsFrom(level, call.agent) };
-    const plain = withoutIdentity(request);
-    const response = (await this.needsTask(plain))
-      ? await this.runAsTask(plain, filtered)
-      : await this.session.request(plain, filtered);
-    return translateError(response);
+    if (!canAskForInput(request.method)) {
+      return this.forwardWithoutInput(request, call);
+    }
+    this.calls += 1;
+    return this.forward(request, call).finally(() => (this.calls -= 1));
   }
 
   notify(notification: Notification): void {
     this.session.notify(notification);
+  }
+
+  private async forward(request: Request, call: Call): Promise<Response> {
+    const level = LOG_LEVELS.indexOf(stringAt(request.params, '_meta', META.logLevel) ?? '');
+    const filtered = { ...call, agent: onlyLogsFrom(level, call.agent) };
+    const plain = withoutIdentity(withoutUrlAnswers(request));
+    await this.lowerLogLevel(level, filtered);
+    const response = (await this.needsTask(plain))
+      ? await this.runAsTask(plain, filtered)
+      : await this.session.request(plain, filtered);
+    return translateError(request, response);
+  }
+
+  /**
+   * A question waits for a call that can carry it. A server that will not finish a list until it
+   * is answered gets an error, not a deadlock.
+   */
+  private forwardWithoutInput(request: Request, call: Call): Promise<Response> {
+    const ask: Peer['request'] = async (question, signal) => {
+      const withdrawal = new AbortController();
+      const answer = call.agent.request(question, AbortSignal.any([signal, withdrawal.signal]));
+      const isMoving = await within(
+        BLOCKED_MS,
+        Promise.allSettled([Promise.race([answer, response])]),
+      );
+      if (isMoving || this.calls > 0) {
+        return answer;
+      }
+      withdrawal.abort();
+      const why = 'A stateless agent can be asked only during a call, and none is under way.';
+      throw new Refusal('unknown-method', why);
+    };
+    const response = this.forward(request, { ...call, agent: { ...call.agent, request: ask } });
+    return response;
   }
 
   /** The session's notifications reach the listen through the agent's edge, by its filter. */
@@ -83,9 +117,11 @@ export class StatelessOverSession implements Link {
     const canSubscribe = objectAt(this.capabilities, 'resources').subscribe === true;
     const wanted = canSubscribe ? stringsAt(filter, 'resourceSubscriptions') : [];
     const granted: string[] = [];
+    // Over stdio, whatever the server says meanwhile would be taken for part of the listen.
+    const aside = { ...call, agent: this.agent };
     try {
       for (const uri of new Set(wanted)) {
-        if (await this.subscribe(uri, call)) {
+        if (await this.subscribe(uri, aside)) {
           granted.push(uri);
         }
       }
@@ -97,7 +133,7 @@ export class StatelessOverSession implements Link {
       call.agent.notify(createNotification(ACKNOWLEDGED, JSON.stringify({ notifications })));
       return await this.handshake.connection.untilClosed(call.signal);
     } finally {
-      granted.forEach((uri) => this.unsubscribe(uri, call.agent));
+      granted.forEach((uri) => this.unsubscribe(uri));
     }
   }
 
@@ -109,13 +145,13 @@ export class StatelessOverSession implements Link {
     return !error;
   }
 
-  private unsubscribe(uri: string, agent: Peer): void {
+  private unsubscribe(uri: string): void {
     const left = (this.subscribers.get(uri) ?? 0) - 1;
     if (left > 0) {
       this.subscribers.set(uri, left);
     } else {
       this.subscribers.delete(uri);
-      this.tell('resources/unsubscribe', { uri }, agent);
+      this.tell('resources/unsubscribe', { uri });
     }
   }
 
@@ -144,7 +180,7 @@ export class StatelessOverSession implements Link {
     try {
       return withId(await this.ask('tasks/result', { taskId }, call), request.id);
     } catch (error) {
-      this.tell('tasks/cancel', { taskId }, call.agent);
+      this.tell('tasks/cancel', { taskId });
       throw afterStart(error);
     }
   }
@@ -153,26 +189,10 @@ export class StatelessOverSession implements Link {
     return this.session.request(createRequest(method, JSON.stringify(params)), call);
   }
 
-  private tell(method: string, params: object, agent: Peer): void {
+  private tell(method: string, params: object): void {
     const signal = AbortSignal.timeout(TELL_TIMEOUT_MS);
-    this.ask(method, params, { signal, agent }).catch(() => undefined);
+    this.ask(method, params, { signal, agent: this.agent }).catch(() => undefined);
   }
-}
-
-function toDiscovery(greeting: Response): Response {
-  const serverInfo = readJson(greeting.text, ['result', 'serverInfo']);
-  let discovery = without(greeting, ['result'], ['protocolVersion', 'serverInfo']);
-  discovery = edit(discovery, ['result', 'capabilities', 'tasks'], undefined);
-  discovery = edit(discovery, ['result', '_meta', META.serverInfo], serverInfo);
-  return edit(discovery, ['result', 'supportedVersions'], JSON.stringify([STATELESS_REVISION]));
-}
-
-/** A server that knows both eras would take these entries for a switch to the other. */
-function withoutIdentity(request: Request): Request {
-  const keys = [META.revision, META.capabilities, META.clientInfo, META.logLevel];
-  const plain = without(request, ['params', '_meta'], keys);
-  const isEmpty = Object.keys(objectAt(plain.params, '_meta')).length === 0;
-  return isEmpty ? edit(plain, ['params', '_meta'], undefined) : plain;
 }
 
 function onlyLogsFrom(level: number, agent: Peer): Peer {
@@ -183,25 +203,4 @@ function onlyLogsFrom(level: number, agent: Peer): Peer {
     ...agent,
     notify: (notification) => isWanted(notification) && agent.notify(notification),
   };
-}
-
-/** The stateless revision forbids two of the older codes. */
-function translateError(response: Response): Response {
-  if (response.error?.code === RESOURCE_NOT_FOUND) {
-    return edit(response, ['error', 'code'], String(codeOf('invalid-params')));
-  }
-  if (response.error?.code !== URL_ELICITATION_REQUIRED) {
-    return response;
-  }
-  const elicitations = elementsOf(readJson(response.text, ['error', 'data', 'elicitations']));
-  const inputRequests = elicitations.map((params, index): [string, string] => [
-    `url-${index}`,
-    `{"method":"elicitation/create","params":${removeJson(params, ['elicitationId'])}}`,
-  ]);
-  return elicitations.length === 0
-    ? edit(response, ['error', 'code'], String(codeOf('upstream-unavailable')))
-    : createResult(
-        response.id,
-        `{"resultType":"input_required","inputRequests":${objectOf(inputRequests)}}`,
-      );
 }
