@@ -1,7 +1,8 @@
 import type { Outcome } from '../../audit/audit-log.js';
 import { isHousekeeping, type Verdict } from '../../policy/decide.js';
+import type { Notes } from '../upstream/server-notes.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { inputRequestsOf } from '../wire/input-requests.js';
+import { enclosedRequestsOf } from '../wire/input-requests.js';
 import {
   isObject,
   stringAt,
@@ -16,14 +17,21 @@ import { Recorded, type Journal } from './journal.js';
 import type { Judge } from './judge.js';
 import { subjectOf, type Subject } from './subject.js';
 
-const MAX_TASKS = 256;
+const MAX_TASKS = 1000;
+const MAX_CHARACTERS = 16 * 1024 * 1024;
 
 interface Task {
-  /** The call that started it, unless that was on another connection. */
+  /** The call that started it, unless that was before the daemon did. */
   readonly origin?: Subject;
   /** Polling repeats what a task holds. Each part is judged every time, and recorded once. */
   readonly recorded: Set<string>;
 }
+
+/** The calls that started a server's latest tasks, by task id. */
+type Origins = Map<string, Subject>;
+
+/** A task outlives its connection, and any agent that knows its id may ask for its result. */
+const originsByServer = new WeakMap<Notes, Origins>();
 
 /** Judges what arrives inside another message: requests for input, and the results of tasks. */
 export class Enclosures {
@@ -33,13 +41,20 @@ export class Enclosures {
     private readonly server: string,
     private readonly judge: Judge,
     private readonly journal: Journal,
-    private readonly upstream: Pick<Upstream, 'profiles'>,
+    private readonly upstream: Pick<Upstream, 'profiles' | 'notes'>,
   ) {}
+
+  private get origins(): Origins {
+    const { notes } = this.upstream;
+    const origins = originsByServer.get(notes) ?? new Map<string, Subject>();
+    originsByServer.set(notes, origins);
+    return origins;
+  }
 
   /** Throws unless all that `carrier` holds may reach the agent. `cause` is what it answers. */
   async inspect(cause: Request | Notification, carrier: Response | Notification): Promise<void> {
     const task = this.taskOf(cause, carrier);
-    for (const [key, request] of inputRequestsOf(carrier)) {
+    for (const [key, request] of enclosedRequestsOf(carrier)) {
       const subject = subjectOf(this.server, 'server', request);
       const verdict = await this.enforce(subject, subject);
       if (!isHousekeeping(request.method, false) && isNews(task, `input ${key}`)) {
@@ -75,22 +90,35 @@ export class Enclosures {
   ): Task | undefined {
     if (/^(notifications\/)?tasks(\/get|\/result)?$/.test(cause.method)) {
       const id = stringAt(cause.params, 'taskId') ?? '';
-      return this.tasks.get(id) ?? this.remember(id);
+      return this.tasks.get(id) ?? this.remember(id, this.origins.get(id));
     }
     const created = carrier.kind === 'response' ? createdTask(carrier.result) : undefined;
-    return created === undefined
-      ? undefined
-      : this.remember(created, subjectOf(this.server, 'agent', cause));
+    if (created === undefined) {
+      return undefined;
+    }
+    const origin = subjectOf(this.server, 'agent', cause);
+    trim(this.origins.set(created, origin), (each) => each);
+    return this.remember(created, origin);
   }
 
-  private remember(id: string, origin?: Subject): Task {
+  private remember(id: string, origin: Subject | undefined): Task {
     const task = { origin, recorded: new Set<string>() };
-    this.tasks.set(id, task);
-    const [oldest] = this.tasks.keys();
-    if (oldest !== undefined && this.tasks.size > MAX_TASKS) {
-      this.tasks.delete(oldest);
-    }
+    trim(this.tasks.set(id, task), (each) => each.origin);
     return task;
+  }
+}
+
+/** Forgets the oldest entries until the rest fit, but never the newest. */
+function trim<T>(entries: Map<string, T>, originOf: (entry: T) => Subject | undefined): void {
+  const sizeOf = ([id, entry]: [string, T]): number =>
+    id.length + (originOf(entry)?.message.text.length ?? 0);
+  let characters = [...entries].reduce((sum, entry) => sum + sizeOf(entry), 0);
+  for (const entry of entries) {
+    if (entries.size === 1 || (entries.size <= MAX_TASKS && characters <= MAX_CHARACTERS)) {
+      return;
+    }
+    characters -= sizeOf(entry);
+    entries.delete(entry[0]);
   }
 }
 
