@@ -4,6 +4,7 @@ import { createResult, stringAt, type Request, type Response } from '../wire/mes
 import { chooseRevision } from '../wire/revisions.js';
 import { isStateless, META, STATELESS_REVISION } from '../wire/stateless.js';
 import type { Member } from './member.js';
+import { prefixOf } from './names.js';
 
 const SERVER_INFO = JSON.stringify({ name: 'mcp-firewall', version: VERSION });
 
@@ -16,14 +17,29 @@ const CAPABILITIES = JSON.stringify({
   logging: {},
 });
 
+/** Members of a greeting that speak of one server, and would not be true of all. */
+const OF_ONE_SERVER = new Set([
+  '_meta',
+  'resultType',
+  'ttlMs',
+  'cacheScope',
+  'protocolVersion',
+  'supportedVersions',
+  'serverInfo',
+  'instructions',
+  'profiles',
+  'profile',
+]);
+
 /** The answer to a handshake with all servers, from those that have answered theirs. */
 export function mergeGreetings(request: Request, members: readonly Member[]): Response {
-  const capabilities = members
-    .map(({ greeting }) => readJson(greeting?.text ?? '{}', ['result', 'capabilities']) ?? '{}')
-    .reduce(mergeObjects, CAPABILITIES);
+  const offered = members
+    .map(({ greeting }) => entriesOf(readJson(greeting?.text ?? '{}', ['result'])))
+    .map((entries) => objectOf(entries.filter(([key]) => !OF_ONE_SERVER.has(key))))
+    .reduce(mergeObjects, objectOf([['capabilities', CAPABILITIES]]));
   const instructions = members.flatMap(({ name, greeting }) => {
     const text = stringAt(greeting?.result, 'instructions');
-    return text ? `## ${name} (its tools start with "${name}__")\n\n${text}` : [];
+    return text ? `## ${name} (its tools start with "${prefixOf(name)}")\n\n${text}` : [];
   });
   const revision = chooseRevision(stringAt(request.params, 'protocolVersion'));
   const identity: [string, string][] = isStateless(request)
@@ -35,7 +51,7 @@ export function mergeGreetings(request: Request, members: readonly Member[]): Re
         ['protocolVersion', JSON.stringify(revision)],
         ['serverInfo', SERVER_INFO],
       ];
-  const result = objectOf([...identity, ['capabilities', capabilities]]);
+  const result = objectOf([...identity, ...entriesOf(offered)]);
   return createResult(
     request.id,
     instructions.length > 0

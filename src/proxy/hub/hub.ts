@@ -1,16 +1,21 @@
+import { setMaxListeners } from 'node:events';
 import type { Caller } from '../caller.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import type { GateServices } from '../gate/gate.js';
 import { Journal } from '../gate/journal.js';
 import { within } from '../rpc/cancellation.js';
-import { readJson } from '../wire/json-text.js';
+import { asDiscover } from '../upstream/openers.js';
+import { readJson, writeJson } from '../wire/json-text.js';
 import {
   createNotification,
+  arrayAt,
   createResult,
+  stringAt,
   type Notification,
   type Request,
   type Response,
 } from '../wire/message.js';
+import { itemsOf, withItems } from '../wire/pages.js';
 import { codeOf, quote, Refusal } from '../wire/refusal.js';
 import { isHandshake, isStateless, LIST_FLAGS, LISTEN } from '../wire/stateless.js';
 import { mergeGreetings } from './greeting.js';
@@ -35,8 +40,9 @@ export class Hub implements Endpoint {
   /** What belongs to no one request is done with this. */
   private readonly background: Call;
   private readonly announcing = new Set<string>();
-  /** The agent's `initialize`, with which a server that is added later is greeted. */
+  /** The agent's handshake and log level, to be told to a server that is added later. */
   private opener: Request | undefined;
+  private logLevel: Request | undefined;
   private isInUse = false;
 
   constructor(
@@ -46,9 +52,14 @@ export class Hub implements Endpoint {
   ) {
     const peer: Peer = { ...agent, notify: (notification) => this.relay(notification) };
     this.background = { signal: new AbortController().signal, agent: peer };
+    setMaxListeners(0, this.background.signal);
     this.roster = new Roster(services, caller, peer);
     this.router = new Router(this.roster);
     this.listens = new Listens(this.roster, this.router);
+  }
+
+  private get hasSession(): boolean {
+    return this.opener?.method === 'initialize';
   }
 
   async request(request: Request, call: Call): Promise<Response> {
@@ -56,11 +67,11 @@ export class Hub implements Endpoint {
     const kind = LISTS.get(method);
     this.isInUse = true;
     if (isHandshake(method)) {
-      this.opener = isStateless(request) ? this.opener : request;
+      this.opener = isStateless(request) && this.hasSession ? this.opener : request;
       await this.tell(this.roster.members, request);
       return mergeGreetings(request, this.roster.members);
     }
-    if (!this.opener && !isStateless(request)) {
+    if (!this.hasSession && !isStateless(request)) {
       throw new Refusal('no-session', 'No session is open. Send "initialize" first.');
     }
     if (kind) {
@@ -75,6 +86,7 @@ export class Hub implements Endpoint {
       return createResult(id);
     }
     if (method === 'logging/setLevel') {
+      this.logLevel = request;
       await this.tell(
         this.roster.members.filter((member) => member.mayOffer('logging')),
         request,
@@ -83,7 +95,11 @@ export class Hub implements Endpoint {
     }
     const destination = await this.router.route(request, call);
     return destination
-      ? destination.member.request(destination.message, call)
+      ? asNamed(
+          request,
+          destination.message,
+          await destination.member.request(destination.message, call),
+        )
       : this.offer(request, call);
   }
 
@@ -109,8 +125,12 @@ export class Hub implements Endpoint {
     const before = this.roster.names.join();
     const added = this.roster.update();
     this.roster.members.forEach((member) => member.reconfigure());
+    // The change may have let in a server that was refused, or mended one. The rest answer at once.
     if (this.opener) {
-      void this.tell(added, this.opener);
+      void this.tell(this.roster.members, this.opener);
+    }
+    if (this.logLevel) {
+      void this.tell(added, this.logLevel);
     }
     added.forEach((member) => this.listens.welcome(member));
     const changed = this.roster.names.join() === before ? ['tools'] : [...LIST_FLAGS.keys()];
@@ -133,6 +153,10 @@ export class Hub implements Endpoint {
   /** A method that names no server goes to each that is up, in turn, until one knows it. */
   private async offer(request: Request, call: Call): Promise<Response> {
     const { members } = this.roster;
+    if (!this.opener) {
+      this.opener = asDiscover(request);
+      await this.tell(members, this.opener);
+    }
     const greeted = members.filter(({ greeting }) => greeting);
     let response: Response | undefined;
     for (const member of greeted.length > 0 ? greeted : members) {
@@ -165,4 +189,19 @@ export class Hub implements Endpoint {
       this.agent.notify(notification);
     }
   }
+}
+
+/** A resource that was read under an alias comes back under it. */
+function asNamed(asked: Request, sent: Request, response: Response): Response {
+  const [alias, uri] = [asked, sent].map(({ params }) => stringAt(params, 'uri'));
+  const contents = arrayAt(response.result, 'contents');
+  if (alias === uri || contents.length === 0) {
+    return response;
+  }
+  const items = itemsOf(response, 'contents').map((item, index) =>
+    stringAt(contents[index], 'uri') === uri
+      ? writeJson(item, ['uri'], JSON.stringify(alias))
+      : item,
+  );
+  return withItems(response, 'contents', items);
 }

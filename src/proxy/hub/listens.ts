@@ -1,6 +1,8 @@
+import { setMaxListeners } from 'node:events';
+import { setTimeout as delay } from 'node:timers/promises';
 import type { Call } from '../endpoint.js';
 import { untilCancelled, within } from '../rpc/cancellation.js';
-import { readJson, objectOf } from '../wire/json-text.js';
+import { objectOf, readJson, writeJson } from '../wire/json-text.js';
 import {
   createNotification,
   edit,
@@ -15,6 +17,9 @@ import type { Roster } from './roster.js';
 import type { Router } from './router.js';
 import { splitTaskId } from './task-ids.js';
 
+const FIRST_PAUSE_MS = 500;
+const MAX_PAUSE_MS = 30_000;
+
 /** Spreads a stateless agent's listens over all servers. They outlast any one server. */
 export class Listens {
   private readonly open = new Set<(member: Member) => Promise<void>>();
@@ -27,6 +32,7 @@ export class Listens {
 
   async listen(request: Request, call: Call): Promise<never> {
     const signal = AbortSignal.any([call.signal, this.lifetime.signal]);
+    setMaxListeners(0, signal);
     const wanted = (key: string): string[] => stringsAt(request.params, 'notifications', key);
     const shares = {
       resourceSubscriptions: await Promise.all(
@@ -43,17 +49,28 @@ export class Listens {
         call.agent.notify(notification);
       }
     };
+    // The resources that each server has agreed to. One that has not answered yet may still.
+    const granted = new Map<string, string[]>();
     const join = (member: Member): Promise<void> =>
-      new Promise((onJoined) => {
+      new Promise((resolve) => {
+        const onJoined = (uris: string[] = []): void => {
+          granted.set(member.name, uris);
+          resolve();
+        };
         const own = { signal, agent: { ...call.agent, notify } };
-        keepListening(member, shareOf(request, member, shares), own, onJoined).catch(onJoined);
+        keepListening(member, shareOf(request, member, shares), own, onJoined).catch(() =>
+          resolve(),
+        );
       });
 
     this.open.add(join);
     try {
       await within(this.roster.waitMs, Promise.all(this.roster.members.map(join)));
-      const filter = readJson(request.text, ['params', 'notifications']) ?? '{}';
-      call.agent.notify(createNotification(ACKNOWLEDGED, objectOf([['notifications', filter]])));
+      const uris = wanted('resourceSubscriptions').filter((_, index) => {
+        const { server = '', name = '' } = shares.resourceSubscriptions[index] ?? {};
+        return granted.get(server)?.includes(name) ?? this.roster.find(server) !== undefined;
+      });
+      call.agent.notify(acknowledge(request, uris));
       const held = early;
       early = undefined;
       held.forEach(notify);
@@ -91,18 +108,48 @@ function shareOf(
   }, request);
 }
 
-/** A server whose listen has ended is asked again once it has answered something else. */
+function acknowledge({ text, params }: Request, uris: readonly string[]): Notification {
+  const asked = readJson(text, ['params', 'notifications']) ?? '{}';
+  const isWhole = uris.length === resourcesIn(params).length;
+  const filter = isWhole
+    ? asked
+    : writeJson(asked, ['resourceSubscriptions'], JSON.stringify(uris));
+  return createNotification(ACKNOWLEDGED, objectOf([['notifications', filter]]));
+}
+
+function resourcesIn(params: unknown): string[] {
+  return stringsAt(params, 'notifications', 'resourceSubscriptions');
+}
+
+/**
+ * A listen that was lost is opened again after a pause. A server that would not open one is asked
+ * again once it has answered something else.
+ */
 async function keepListening(
   member: Member,
   request: Request,
   call: Call,
-  onJoined: () => void,
+  onJoined: (uris?: string[]) => void,
 ): Promise<never> {
-  const notify = (notification: Notification): void =>
-    notification.method === ACKNOWLEDGED ? onJoined() : call.agent.notify(notification);
+  let pause = FIRST_PAUSE_MS / 2;
   for (;;) {
+    const attempt = { isJoined: false, startedAt: Date.now() };
+    const notify = (notification: Notification): void => {
+      if (notification.method === ACKNOWLEDGED) {
+        attempt.isJoined = true;
+        onJoined(resourcesIn(notification.params));
+      } else {
+        call.agent.notify(notification);
+      }
+    };
     await member.request(request, { ...call, agent: { ...call.agent, notify } });
     onJoined();
-    await member.nextAnswer(call.signal);
+    if (attempt.isJoined) {
+      const hasLasted = Date.now() - attempt.startedAt > MAX_PAUSE_MS;
+      pause = hasLasted ? FIRST_PAUSE_MS : Math.min(pause * 2, MAX_PAUSE_MS);
+      await delay(pause, undefined, { signal: call.signal, ref: false });
+    } else {
+      await member.nextAnswer(call.signal);
+    }
   }
 }

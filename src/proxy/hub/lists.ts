@@ -60,6 +60,10 @@ export function mergeLists(
   for (const [server, list] of lists) {
     const texts = list ? itemsOf(list, kind.key) : [];
     identifiers(kind, list).forEach((name, index) => {
+      // A client would reject the whole list for one item that has no name.
+      if (name === '') {
+        return;
+      }
       const isTaken = (owners.get(name) ?? server) !== server || splitAlias(name) !== undefined;
       const uri = isTaken ? aliasOf({ server, name }) : name;
       const shown = kind.field === 'name' ? publicName({ server, name }, servers) : uri;

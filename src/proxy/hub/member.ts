@@ -14,12 +14,13 @@ import {
 } from '../wire/message.js';
 import { collectPages } from '../wire/pages.js';
 import { isHandshake } from '../wire/stateless.js';
-import type { ListKind } from './lists.js';
+import { identifiers, type ListKind } from './lists.js';
 import { aliasOf } from './names.js';
 import { qualify, qualifyResponse, unqualify } from './task-ids.js';
 
 const LIST_TIMEOUT_MS = 120_000;
 const MAX_LINKS = 1000;
+const MAX_NAMES = 10_000;
 
 /** One server among all, behind its own gate. */
 export class Member {
@@ -32,6 +33,8 @@ export class Member {
   readonly aliased = new Set<string>();
   /** The progress tokens of its requests that the agent is working on. */
   readonly tokens = new Set<string>();
+  /** Each tool or prompt that it has listed. An agent may still call one that is hidden by now. */
+  readonly names = new Set<string>();
   private readonly lists = new Map<ListKind, Response>();
   private readonly lagging = new Set<ListKind>();
   private readonly events = new EventEmitter().setMaxListeners(0);
@@ -114,6 +117,7 @@ export class Member {
     const before = items();
     if (list && !list.error) {
       this.lists.set(kind, list);
+      addAll(this.names, kind.field === 'name' ? identifiers(kind, list) : [], MAX_NAMES);
     } else {
       this.lists.delete(kind);
     }
@@ -125,13 +129,10 @@ export class Member {
       ...arrayAt(result, 'content'),
       ...arrayAt(result, 'messages').map((each) => objectAt(each, 'content')),
     ];
-    for (const block of blocks) {
-      const uri = stringAt(block, 'uri') ?? stringAt(block, 'resource', 'uri');
-      if (uri !== undefined) {
-        this.links.add(uri);
-      }
-    }
-    [...this.links].slice(0, -MAX_LINKS).forEach((uri) => this.links.delete(uri));
+    const uris = blocks.flatMap(
+      (block) => stringAt(block, 'uri') ?? stringAt(block, 'resource', 'uri') ?? [],
+    );
+    addAll(this.links, uris, MAX_LINKS);
   }
 
   /** The agent, with this server's tasks and resources named as the agent knows them. */
@@ -160,5 +161,13 @@ export class Member {
       ['params', 'uri'],
       JSON.stringify(aliasOf({ server: this.name, name })),
     );
+  }
+}
+
+/** Beyond `limit`, the oldest are forgotten. */
+function addAll(known: Set<string>, added: readonly string[], limit: number): void {
+  added.forEach((each) => known.add(each));
+  if (known.size > limit) {
+    [...known].slice(0, -limit).forEach((each) => known.delete(each));
   }
 }

@@ -34,6 +34,10 @@ export function publicName({ server, name }: Origin, servers: readonly string[])
   return safe.slice(0, MAX_LENGTH - suffix.length) + suffix;
 }
 
+export function prefixOf(server: string): string {
+  return server.replace(UNSAFE, '_') + SEPARATOR;
+}
+
 /** Reads a plain name; the longest server name that fits owns it. A shortened one needs the lists. */
 export function splitName(plain: string, servers: readonly string[]): Origin | undefined {
   const [server] = servers

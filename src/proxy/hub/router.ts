@@ -71,10 +71,10 @@ export class Router {
     call: Call,
   ): Promise<Destination<M>> {
     const shown = stringAt(message.params, ...path) ?? '';
-    let origin = splitName(shown, this.roster.names) ?? this.listedAs(kind, shown);
+    let origin = splitName(shown, this.roster.names) ?? this.listedAs(shown);
     if (!origin && isShortened(shown)) {
       await this.roster.lists(kind, message, call);
-      origin = this.listedAs(kind, shown);
+      origin = this.listedAs(shown);
     }
     return this.readdress(message, path, origin, kind === TOOLS ? 'tool' : 'prompt');
   }
@@ -84,12 +84,10 @@ export class Router {
     return this.readdress(message, path, await this.locate(uri, message, call), 'resource');
   }
 
-  private listedAs(kind: ListKind, shown: string): Origin | undefined {
+  private listedAs(shown: string): Origin | undefined {
     const { members, names } = this.roster;
     return members
-      .flatMap((member) =>
-        identifiers(kind, member.lastList(kind)).map((name) => ({ server: member.name, name })),
-      )
+      .flatMap((member) => Array.from(member.names, (name) => ({ server: member.name, name })))
       .find((origin) => publicName(origin, names) === shown);
   }
 
