@@ -2,7 +2,6 @@ import { readFileSync, statSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { createSecureContext } from 'node:tls';
 import type { Dispatcher } from 'undici';
-import { isLoopback } from './addresses.js';
 import { trustedAuthorities } from './trust.js';
 
 const CLOSE_GRACE_MS = 1000;
@@ -27,16 +26,16 @@ export class Dispatchers {
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
 
   /** Short-lived certificates are replaced on disk. Requests under way finish on the old pool. */
-  for(url: URL, files: TlsFiles = {}): Promise<Dispatcher> {
+  for(url: URL, proxy: URL | undefined, files: TlsFiles = {}): Promise<Dispatcher> {
     const paths = [files.cert, files.key, files.ca];
-    const key = JSON.stringify([url.protocol, isLoopback(url), paths]);
+    const key = JSON.stringify([url.protocol, proxy, paths]);
     const stamp = paths.map(stampOf).join();
     const known = this.pools.get(key);
     if (known?.stamp === stamp) {
       return known.dispatcher;
     }
     known?.dispatcher.then((old) => old.close()).catch(() => undefined);
-    const dispatcher = this.create(url, files);
+    const dispatcher = this.create(url, proxy, files);
     this.pools.set(key, { stamp, dispatcher });
     dispatcher.catch(() => this.pools.delete(key));
     return dispatcher;
@@ -54,23 +53,15 @@ export class Dispatchers {
   }
 
   /** undici and the authorities are loaded on first use: a firewall of stdio servers needs neither. */
-  private async create(url: URL, files: TlsFiles): Promise<Dispatcher> {
-    const { Agent, EnvHttpProxyAgent } = await import('undici');
-    const httpProxy = this.proxyUrl('http_proxy');
-    const httpsProxy = this.proxyUrl('https_proxy');
-    const isDirect = isLoopback(url) || !(httpProxy || httpsProxy);
-    const tls = isDirect && url.protocol === 'http:' ? {} : this.tlsOptions(files);
-    if (isDirect) {
+  private async create(url: URL, proxy: URL | undefined, files: TlsFiles): Promise<Dispatcher> {
+    const { Agent, ProxyAgent } = await import('undici');
+    const tls = url.protocol === 'https:' ? this.tlsOptions(files) : {};
+    if (!proxy) {
       return new Agent({ connect: tls });
     }
-    const routes = {
-      httpProxy,
-      httpsProxy,
-      noProxy: this.variable('no_proxy'),
-      proxyTunnel: false,
-    };
-    const proxyTls = this.tlsOptions({ ca: files.ca });
-    return new EnvHttpProxyAgent({ ...routes, connect: tls, requestTls: tls, proxyTls });
+    const proxyTls = proxy.protocol === 'https:' ? this.tlsOptions({ ca: files.ca }) : {};
+    // Most proxies tunnel to port 443 alone, so plain HTTP is handed over as it is.
+    return new ProxyAgent({ uri: proxy.href, proxyTunnel: false, requestTls: tls, proxyTls });
   }
 
   private tlsOptions(files: TlsFiles): object {
@@ -86,16 +77,6 @@ export class Dispatchers {
       minVersion: 'TLSv1.2',
     });
     return { secureContext, rejectUnauthorized: true };
-  }
-
-  /** People write `proxy:8080`, as curl allows. */
-  private proxyUrl(name: string): string {
-    const value = this.variable(name);
-    return value === '' || value.includes('://') ? value : `http://${value}`;
-  }
-
-  private variable(name: string): string {
-    return this.environment[name] || this.environment[name.toUpperCase()] || '';
   }
 }
 

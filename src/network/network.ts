@@ -1,16 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { pipeline, type Readable, type Transform } from 'node:stream';
-import { createBrotliDecompress, createUnzip } from 'node:zlib';
+import type { Readable } from 'node:stream';
+import { withAdvice } from './advice.js';
 import { Dispatchers, type TlsFiles } from './dispatchers.js';
+import { proxyFor } from './proxy.js';
+import { ACCEPTED_ENCODINGS, unpack } from './unpack.js';
 
 const MAX_REDIRECTS = 5;
 const REDIRECTS = new Set([301, 302, 307, 308]);
-const DECODERS = new Map<string, () => Transform>([
-  ['gzip', createUnzip],
-  ['x-gzip', createUnzip],
-  ['deflate', createUnzip],
-  ['br', createBrotliDecompress],
-]);
 
 export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'DELETE';
@@ -37,7 +33,7 @@ export function describeNetworkError(error: unknown): string {
 export class Network {
   private readonly dispatchers: Dispatchers;
 
-  constructor(environment: NodeJS.ProcessEnv) {
+  constructor(private readonly environment: NodeJS.ProcessEnv) {
     this.dispatchers = new Dispatchers(environment);
   }
 
@@ -65,21 +61,45 @@ export class Network {
     return this.dispatchers.close();
   }
 
-  private async fetchOnce(url: URL, { tls, ...request }: HttpRequest): Promise<HttpResponse> {
-    const dispatcher = await this.dispatchers.for(url, tls);
+  private async fetchOnce(url: URL, request: HttpRequest): Promise<HttpResponse> {
+    const proxy = proxyFor(url, this.environment);
+    try {
+      return await unlessAborted(request.signal, this.send(url, proxy, request));
+    } catch (error) {
+      throw request.signal.aborted ? error : withAdvice(error, proxy);
+    }
+  }
+
+  private async send(
+    url: URL,
+    proxy: URL | undefined,
+    { tls, ...request }: HttpRequest,
+  ): Promise<HttpResponse> {
+    const dispatcher = await this.dispatchers.for(url, proxy, tls);
     const { statusCode, headers, body } = await dispatcher.request({
       ...request,
       origin: url.origin,
       path: url.pathname + url.search,
-      headers: { 'accept-encoding': 'gzip, br', ...request.headers },
+      headers: { 'accept-encoding': ACCEPTED_ENCODINGS, ...request.headers },
       // undici gives up after five minutes of silence, and a call or a stream may be quiet for hours.
       headersTimeout: 0,
       bodyTimeout: 0,
     });
     // Whoever reads the body learns of its failure; without a listener it would end the process.
     body.on('error', () => undefined);
-    const decoder = DECODERS.get(String(headers['content-encoding']).toLowerCase())?.();
-    const unpacked = decoder ? pipeline(body, decoder, () => undefined) : body;
-    return { status: statusCode, headers, body: unpacked };
+    return { status: statusCode, headers, body: unpack(body, headers['content-encoding']) };
   }
+}
+
+/** undici heeds an abort only once it is connected, which a silent proxy can put off for minutes. */
+function unlessAborted<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    // The cast holds because we abort with an error or with no reason, which makes one.
+    const giveUp = (): void => reject(signal.reason as Error);
+    signal.addEventListener('abort', giveUp);
+    if (signal.aborted) {
+      giveUp();
+    }
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', giveUp));
+  });
 }
