@@ -10,10 +10,10 @@ const MAX_WAIT_MS = 2000;
 /** Spaces out the starts of a server that keeps stopping. */
 export class Backoff {
   private starts = 0;
-  private lastStartAt = 0;
+  private lastStartAt = -Infinity;
 
   async beforeStart(server: string): Promise<void> {
-    const elapsed = Date.now() - this.lastStartAt;
+    const elapsed = performance.now() - this.lastStartAt;
     if (elapsed > 2 * MAX_PAUSE_MS) {
       this.reset();
     }
@@ -28,7 +28,7 @@ export class Backoff {
       await delay(wait);
     }
     this.starts += 1;
-    this.lastStartAt = Date.now();
+    this.lastStartAt = performance.now();
   }
 
   /** The server has done some work. */

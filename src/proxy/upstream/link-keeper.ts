@@ -1,4 +1,5 @@
 import { Refusal } from '../wire/refusal.js';
+import { ServerFailure } from './failure.js';
 import type { Link } from './links/link.js';
 
 /** Holds one link, and opens it again when it is needed and has been lost. */
@@ -6,6 +7,8 @@ export class LinkKeeper {
   private opening: Promise<Link> | undefined;
   private attempt: AbortController | undefined;
   private opened: Link | undefined;
+  /** A link that has been replaced stays open while it has calls in flight. */
+  private links: Link[] = [];
 
   constructor(private readonly connect: (attempt: AbortController) => Promise<Link>) {}
 
@@ -26,7 +29,9 @@ export class LinkKeeper {
 
   drop(cause: Refusal): void {
     this.attempt?.abort(cause);
-    this.opened?.handshake.connection.close(cause);
+    for (const { handshake } of this.links.splice(0)) {
+      handshake.connection.close(naming(handshake.server, cause));
+    }
     this.attempt = this.opening = this.opened = undefined;
   }
 
@@ -41,6 +46,7 @@ export class LinkKeeper {
         attempt.signal.throwIfAborted();
       }
       this.opened = link;
+      this.links = [...this.links.filter(({ handshake }) => !handshake.connection.isClosed), link];
       return link;
     } catch (error) {
       if (this.attempt === attempt) {
@@ -49,4 +55,11 @@ export class LinkKeeper {
       throw error;
     }
   }
+}
+
+/** An agent with many servers must learn which of them left a call unanswered. */
+function naming(server: string, cause: Refusal): Refusal {
+  return cause instanceof ServerFailure
+    ? cause
+    : new Refusal(cause.reason, `No answer from server "${server}". ${cause.message}`, cause.data);
 }

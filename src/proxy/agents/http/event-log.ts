@@ -2,17 +2,18 @@ import type { Responder } from './responder.js';
 
 const MAX_EVENTS = 512;
 const MAX_CHARACTERS = 8 * 1024 * 1024;
-const KEEP_FINISHED_MS = 60_000;
+const KEEP_DELIVERED_MS = 60_000;
+const KEEP_UNDELIVERED_MS = 600_000;
 
 interface Event {
-  readonly id: string;
   readonly stream: EventStream;
+  readonly position: number;
   readonly text: string;
 }
 
 /** The recent events of one session, so that an agent can take up a stream that broke. */
 export class EventLog {
-  private readonly events: Event[] = [];
+  private events: Event[] = [];
   private readonly streams = new Map<string, EventStream>();
   private characters = 0;
   private counter = 0;
@@ -23,20 +24,17 @@ export class EventLog {
 
   /** Sends what followed `lastEventId` on its stream, and goes on there. */
   resume(lastEventId: string, responder: Responder): EventStream | undefined {
-    const [name = '', position] = lastEventId.split('-');
+    const [, name = '', seen] = /^(\d+)-(\d+)$/.exec(lastEventId) ?? [];
     const stream = this.streams.get(name);
-    const missed = this.events.filter(
-      (event) => event.stream === stream && Number(event.id.split('-')[1]) > Number(position),
-    );
-    stream?.moveTo(responder, missed);
+    const kept = this.events.filter((event) => event.stream === stream);
+    stream?.moveTo(responder, Number(seen), kept);
     return stream;
   }
 
-  record(stream: EventStream, text: string): string {
-    const id = `${stream.name}-${String((this.counter += 1))}`;
-    this.streams.set(stream.name, stream);
-    this.events.push({ id, stream, text });
-    this.characters += text.length;
+  record(event: Event): void {
+    this.streams.set(event.stream.name, event.stream);
+    this.events.push(event);
+    this.characters += event.text.length;
     // The newest stays whatever its size: it may be the answer.
     while (
       this.events.length > MAX_EVENTS ||
@@ -44,16 +42,12 @@ export class EventLog {
     ) {
       this.characters -= this.events.shift()?.text.length ?? 0;
     }
-    return id;
   }
 
-  forgetSoon(stream: EventStream): void {
-    setTimeout(() => {
-      this.streams.delete(stream.name);
-      const kept = this.events.filter((event) => event.stream !== stream);
-      this.events.splice(0, Infinity, ...kept);
-      this.characters = kept.reduce((sum, { text }) => sum + text.length, 0);
-    }, KEEP_FINISHED_MS).unref();
+  forget(stream: EventStream): void {
+    this.streams.delete(stream.name);
+    this.events = this.events.filter((event) => event.stream !== stream);
+    this.characters = this.events.reduce((sum, { text }) => sum + text.length, 0);
   }
 }
 
@@ -61,7 +55,9 @@ export class EventLog {
 export class EventStream {
   /** Whether the agent has been sent an id that it could resume from. */
   isResumable = false;
+  private position = 0;
   private isFinished = false;
+  private standIn: string | undefined;
 
   constructor(
     readonly name: string,
@@ -75,22 +71,39 @@ export class EventStream {
 
   send(text: string): void {
     this.isResumable ||= this.isConnected;
-    this.responder.event(text, this.log.record(this, text));
+    const event = { stream: this, position: (this.position += 1), text };
+    this.log.record(event);
+    this.write(event);
   }
 
-  finish(): void {
+  /** `standIn` goes to an agent that comes back for the last event when the log has let it go. */
+  finish(standIn?: string): void {
+    const keepMs = this.isConnected ? KEEP_DELIVERED_MS : KEEP_UNDELIVERED_MS;
     this.isFinished = true;
+    this.standIn = standIn;
     this.responder.end();
-    this.log.forgetSoon(this);
+    setTimeout(() => this.log.forget(this), keepMs).unref();
   }
 
-  moveTo(responder: Responder, missed: readonly Event[]): void {
+  moveTo(responder: Responder, seen: number, kept: readonly Event[]): void {
+    if (this.isFinished && seen >= this.position) {
+      // The SDK's client comes back after an error or a cancellation. This status ends that.
+      responder.json(204);
+      return;
+    }
     this.responder.end();
     this.responder = responder;
     responder.startStream();
-    missed.forEach(({ id, text }) => responder.event(text, id));
+    kept.filter(({ position }) => position > seen).forEach((event) => this.write(event));
+    if (this.standIn !== undefined && kept.length === 0) {
+      this.write({ position: this.position, text: this.standIn });
+    }
     if (this.isFinished) {
       responder.end();
     }
+  }
+
+  private write({ position, text }: Omit<Event, 'stream'>): void {
+    this.responder.event(text, `${this.name}-${position}`);
   }
 }

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import { arrayOf } from '../../wire/json-text.js';
 import type { Message } from '../../wire/message.js';
 import { membersOf, type Parsed } from '../../wire/parse.js';
-import type { Refusal } from '../../wire/refusal.js';
+import { Refusal } from '../../wire/refusal.js';
 import { LATEST_SESSION_REVISION } from '../../wire/revisions.js';
 import type { AgentConnection, Outlet, Reply } from '../connection.js';
 import { EventLog, type EventStream } from './event-log.js';
@@ -12,12 +13,18 @@ import { Tenant } from './tenant.js';
 /** Agents give up when no headers come, so a slow answer becomes a stream. */
 const STREAM_AFTER_MS = 200;
 const MAX_BACKLOG = 100;
+const MAX_LISTENING = 8;
+const ANSWER_GONE = new Refusal(
+  'daemon-unavailable',
+  'The server answered while the stream was broken, and the answer is no longer held.',
+);
 
 /** A Streamable HTTP session of an agent. */
 export class HttpSession extends Tenant {
   private readonly events = new EventLog();
   private readonly answering = new Set<EventStream>();
-  private standalone: EventStream | undefined;
+  /** The streams for what belongs to no request, the one last opened or resumed first. */
+  private listening: EventStream[] = [];
   /** What the server sent while the agent had no stream open. */
   private backlog: Message[] = [];
 
@@ -43,10 +50,8 @@ export class HttpSession extends Tenant {
     this.track(responder);
     const resumed =
       lastEventId === undefined ? undefined : this.events.resume(lastEventId, responder);
-    if (!resumed) {
-      // A newer stream replaces an older one, whose end the agent may have seen before we do.
-      this.standalone?.finish();
-      this.standalone = this.events.open(responder);
+    if (!resumed || this.listening.includes(resumed)) {
+      this.prefer(resumed ?? this.events.open(responder));
       responder.startStream();
     }
     this.flushBacklog();
@@ -54,11 +59,11 @@ export class HttpSession extends Tenant {
 
   override end(cause?: Refusal): void {
     super.end(cause);
-    this.standalone?.finish();
+    this.listening.forEach((stream) => stream.finish());
   }
 
   protected sendUnrelated(message: Message): void {
-    const stream = [this.standalone, ...this.answering].find((each) => each?.isConnected);
+    const stream = [...this.listening, ...this.answering].find((each) => each.isConnected);
     if (stream) {
       stream.send(message.text);
     } else {
@@ -105,11 +110,27 @@ export class HttpSession extends Tenant {
       stream.send(reply.text);
     }
     this.answering.delete(stream);
-    stream.finish();
+    stream.finish(reply && errorsFor(parsed));
     return undefined;
+  }
+
+  /** Older streams stay open: a client opens anew each that is ended, which would never stop. */
+  private prefer(stream: EventStream): void {
+    const others = this.listening
+      .filter((each) => each !== stream)
+      .sort((a, b) => Number(b.isConnected) - Number(a.isConnected));
+    this.listening = [stream, ...others];
+    this.listening.splice(MAX_LISTENING).forEach((surplus) => surplus.finish());
   }
 
   private flushBacklog(): void {
     this.backlog.splice(0).forEach((message) => this.sendUnrelated(message));
   }
+}
+
+function errorsFor(parsed: Parsed): string | undefined {
+  const errors = membersOf(parsed).flatMap((member) =>
+    member.kind === 'request' ? ANSWER_GONE.toResponse(member.id).text : [],
+  );
+  return parsed.kind === 'batch' ? arrayOf(errors) : errors[0];
 }

@@ -29,7 +29,7 @@ export async function readEvents(
       }
     },
     onEvent: ({ id, event, data }) => {
-      if (data.length > limit) {
+      if (data.length * 3 > limit && Buffer.byteLength(data) > limit) {
         throw new BodyTooLarge(limit);
       }
       if (hasEnded && !isJson(data)) {

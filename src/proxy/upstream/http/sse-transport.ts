@@ -5,6 +5,7 @@ import { ServerFailure, SessionExpired } from '../failure.js';
 import type { Receiver, Transport } from '../transport.js';
 import { isEventStream, readEvents } from './body.js';
 import { HttpStatusFailure, type HttpClient } from './client.js';
+import { readFailedPost } from './failed-post.js';
 
 const ENDPOINT_WAIT_MS = 5000;
 
@@ -38,15 +39,20 @@ export class SseTransport implements Transport {
     const headers = { 'content-type': 'application/json' };
     const { signal } = this.lifetime;
     const request = { method: 'POST', headers, body: message.text, signal } as const;
-    const { status, body } = await this.client.fetch(request, endpoint);
-    body.resume();
-    if (status === 404) {
+    const response = await this.client.fetch(request, endpoint).catch((error: unknown) => {
+      // The stream may be dead too, with nothing to show it.
+      this.receiver.retire();
+      throw error;
+    });
+    if (response.status < 300) {
+      response.body.resume();
+      return;
+    }
+    if ((await readFailedPost(response, message)).isSessionLost) {
       this.receiver.retire();
       throw new SessionExpired(server);
     }
-    if (status >= 300) {
-      throw new HttpStatusFailure(server, status);
-    }
+    throw new HttpStatusFailure(server, response.status);
   }
 
   close(): void {

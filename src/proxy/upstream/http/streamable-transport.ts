@@ -1,28 +1,22 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import type { HttpRequest, HttpResponse } from '../../../network/network.js';
 import { BodyTooLarge, readText } from '../../../network/read-text.js';
 import type { Call } from '../../endpoint.js';
 import { CANCELLED, onAbort } from '../../rpc/cancellation.js';
 import { looseKey } from '../../rpc/outgoing.js';
 import { withId, type Message, type Request } from '../../wire/message.js';
-import { membersOf, parseText, type Parsed } from '../../wire/parse.js';
+import { envelopeOfParsed, membersOf, parseText, type Parsed } from '../../wire/parse.js';
 import { standardHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
 import { isStateless, STATELESS_REVISION } from '../../wire/stateless.js';
 import { ServerFailure, SessionExpired } from '../failure.js';
 import type { Receiver, Transport } from '../transport.js';
-import { isEventStream, readEvents } from './body.js';
+import { isEventStream } from './body.js';
 import { HttpStatusFailure, type HttpClient } from './client.js';
+import { readFailedPost } from './failed-post.js';
+import { ServerStream } from './server-stream.js';
 
-const MAX_ERROR_BYTES = 1024 * 1024;
-const DEFAULT_RETRY_MS = 500;
-const MAX_RETRY_MS = 30_000;
 const GOODBYE_MS = 5000;
-
-/** Where a stream of events stands, so that it can be taken up again. */
-interface Cursor {
-  lastId?: string;
-  retryMs: number;
-}
+/** A server should end a stream after the answer. One that does not would hold a socket a call. */
+const AFTER_ANSWER_MS = 2000;
 
 /** Streamable HTTP towards a server. */
 export class StreamableTransport implements Transport {
@@ -47,7 +41,8 @@ export class StreamableTransport implements Transport {
     const mirrored = isOfNewEra ? { ...call?.paramHeaders, ...standardHeaders(message) } : {};
     await this.within(call?.signal, (exchange) => this.post(message, mirrored, exchange));
     if (message.kind === 'notification' && message.method === 'notifications/initialized') {
-      this.within(undefined, (exchange) => this.listen(exchange)).catch(() => undefined);
+      const receive = (text: string): void => this.receiver.receive(parseText(text));
+      void this.within(undefined, (exchange) => this.openStream(receive, exchange).listen());
     }
   }
 
@@ -65,16 +60,16 @@ export class StreamableTransport implements Transport {
     }
   }
 
-  /** Runs `work` with a signal that aborts with `signal`, or when the transport closes. */
+  /** Runs `work` as an exchange that is aborted with `signal`, or when the transport closes. */
   private async within(
     signal: AbortSignal | undefined,
-    work: (signal: AbortSignal) => Promise<void>,
+    work: (exchange: AbortController) => Promise<void>,
   ): Promise<void> {
     const exchange = new AbortController();
     const stopListening = signal && onAbort(signal, () => exchange.abort());
     this.exchanges.add(exchange);
     try {
-      await work(exchange.signal);
+      await work(exchange);
     } catch (error) {
       const isLost = !(error instanceof BodyTooLarge || error instanceof HttpStatusFailure);
       // Without a session to lose, a broken connection is the only sign of a restart.
@@ -88,7 +83,12 @@ export class StreamableTransport implements Transport {
     }
   }
 
-  private async post(message: Message, mirrored: McpHeaders, signal: AbortSignal): Promise<void> {
+  private async post(
+    message: Message,
+    mirrored: McpHeaders,
+    exchange: AbortController,
+  ): Promise<void> {
+    const { signal } = exchange;
     const headers = {
       ...mirrored,
       'content-type': 'application/json',
@@ -103,23 +103,15 @@ export class StreamableTransport implements Transport {
       if (message.method === 'initialize') {
         this.sessionId = response.headers['mcp-session-id']?.toString();
       }
-      await this.readAnswer(response, message, signal);
+      await this.readAnswer(response, message, exchange);
     }
   }
 
-  private async readFailure({ status, body }: HttpResponse, message: Message): Promise<void> {
+  private async readFailure(response: HttpResponse, message: Message): Promise<void> {
     const { server } = this.client.options;
-    const text = await readText(body, MAX_ERROR_BYTES).catch(() => '');
-    const parsed = parseText(text);
-    const answer = parsed.kind === 'response' && parsed.error ? parsed : undefined;
-
-    // The specification says 404. Servers copied from the SDK's examples say 400, and why.
-    const isUnknownSession =
-      status === 404
-        ? answer?.error?.code !== -32601
-        : status === 400 &&
-          /session[ _-]?id|(no|invalid|unknown) session|not initialized/i.test(text);
-    if (this.sessionId !== undefined && isUnknownSession) {
+    const { status } = response;
+    const { answer, isSessionLost } = await readFailedPost(response, message);
+    if (this.sessionId !== undefined && isSessionLost) {
       this.isExpired = true;
       this.receiver.retire();
       throw new SessionExpired(server);
@@ -133,96 +125,42 @@ export class StreamableTransport implements Transport {
   }
 
   private async readAnswer(
-    first: HttpResponse,
+    response: HttpResponse,
     request: Request,
-    signal: AbortSignal,
+    exchange: AbortController,
   ): Promise<void> {
     const { server, maxBytes } = this.client.options;
-    const progress = { isAnswered: false };
+    let hangUp: NodeJS.Timeout | undefined;
+    const isAnswered = (): boolean => hangUp !== undefined;
     const receive = (text: string): void => {
       const parsed = readdress(parseText(text), request);
-      progress.isAnswered ||= answers(parsed, request);
+      if (answers(parsed, request)) {
+        hangUp ??= setTimeout(() => exchange.abort(), AFTER_ANSWER_MS);
+      }
       this.receiver.receive(parsed, request.id);
     };
 
-    if (!isEventStream(first)) {
-      receive(await readText(first.body, maxBytes()));
-      if (!progress.isAnswered) {
-        throw new ServerFailure(server, `answered HTTP ${first.status} without an MCP answer`);
-      }
-      return;
-    }
-
-    // A server may close the stream at will once it has sent an event id; the call goes on.
-    const cursor: Cursor = { retryMs: DEFAULT_RETRY_MS };
-    let response: HttpResponse | undefined = first;
-    while (response) {
-      await this.readStream(response, cursor, receive);
-      if (progress.isAnswered) {
-        return;
-      }
-      response = cursor.lastId ? await this.reopen(cursor, cursor.retryMs, signal) : undefined;
-    }
-    throw new ServerFailure(server, 'ended its stream without an answer');
-  }
-
-  /** Keeps open the stream on which a server speaks of its own accord, if it offers one. */
-  private async listen(signal: AbortSignal): Promise<void> {
-    const cursor: Cursor = { retryMs: DEFAULT_RETRY_MS };
-    let pause = 0;
-    while (!signal.aborted) {
-      const openedAt = Date.now();
-      try {
-        const response = await this.reopen(cursor, pause, signal);
-        if (!response) {
-          return;
-        }
-        await this.readStream(response, cursor, (text) => this.receiver.receive(parseText(text)));
-      } catch (error) {
-        cursor.lastId = error instanceof BodyTooLarge ? undefined : cursor.lastId;
-      }
-      const wasHealthy = Date.now() - openedAt > pause + DEFAULT_RETRY_MS;
-      pause = Math.min(Math.max(wasHealthy ? 0 : pause * 2, cursor.retryMs), MAX_RETRY_MS);
-    }
-  }
-
-  /** A broken stream counts as ended if it can be resumed. */
-  private async readStream(
-    { body }: HttpResponse,
-    cursor: Cursor,
-    receive: (text: string) => void,
-  ): Promise<void> {
     try {
-      await readEvents(body, this.client.options.maxBytes(), {
-        onEvent: (type, data) => type === 'message' && receive(data),
-        onId: (id) => (cursor.lastId = id),
-        onRetry: (milliseconds) =>
-          (cursor.retryMs = Math.min(Math.max(milliseconds, 10), MAX_RETRY_MS)),
-      });
-    } catch (error) {
-      if (!cursor.lastId || error instanceof BodyTooLarge) {
-        throw error;
+      if (isEventStream(response)) {
+        await this.openStream(receive, exchange).follow(response, isAnswered);
+      } else {
+        receive(await readText(response.body, maxBytes()));
       }
+    } finally {
+      clearTimeout(hangUp);
+    }
+    if (!isAnswered()) {
+      const cause = isEventStream(response)
+        ? 'ended its stream without an answer'
+        : `answered HTTP ${response.status} without an MCP answer`;
+      throw new ServerFailure(server, cause);
     }
   }
 
-  private async reopen(
-    { lastId }: Cursor,
-    pause: number,
-    signal: AbortSignal,
-  ): Promise<HttpResponse | undefined> {
-    await delay(pause, undefined, { signal });
-    const headers = { accept: 'text/event-stream', ...(lastId && { 'last-event-id': lastId }) };
-    const response = await this.fetch({ method: 'GET', headers, signal });
-    if (response.status === 200 && isEventStream(response)) {
-      return response;
-    }
-    response.body.destroy();
-    // 409: the server has not yet noticed that the last stream is gone.
-    if (response.status >= 500 || response.status === 409) {
-      throw new HttpStatusFailure(this.client.options.server, response.status);
-    }
-    return undefined;
+  private openStream(receive: (text: string) => void, { signal }: AbortController): ServerStream {
+    const { server, maxBytes } = this.client.options;
+    const fetch = this.fetch.bind(this);
+    return new ServerStream({ server, maxBytes, fetch, receive, signal });
   }
 
   private fetch(request: HttpRequest): Promise<HttpResponse> {
@@ -241,8 +179,9 @@ function readdress(parsed: Parsed, request: Request): Parsed {
   return isOrphan ? withId(parsed, request.id) : parsed;
 }
 
+/** An answer that cannot be passed on ends the call all the same. */
 function answers(parsed: Parsed, request: Request): boolean {
-  return membersOf(parsed).some(
-    (message) => message.kind === 'response' && looseKey(message.id) === looseKey(request.id),
-  );
+  return membersOf(parsed)
+    .map(envelopeOfParsed)
+    .some(({ id = 'null', isResponse }) => isResponse && looseKey(id) === looseKey(request.id));
 }

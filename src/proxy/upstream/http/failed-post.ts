@@ -1,0 +1,53 @@
+import { readText } from '../../../network/read-text.js';
+import type { HttpResponse } from '../../../network/network.js';
+import { looseKey } from '../../rpc/outgoing.js';
+import { stringAt, type Message, type Response } from '../../wire/message.js';
+import { parseText } from '../../wire/parse.js';
+
+const MAX_ERROR_BYTES = 1024 * 1024;
+/** The specification says 404. Servers copied from the SDK's examples say 400, and why. */
+const STATUSES_OF_A_LOST_SESSION = [400, 404, 410];
+const LOST_SESSION = new RegExp(
+  [
+    /\b(no valid|no|invalid|unknown|missing|expired|not find) (mcp[ -])?session\b/,
+    /\bsession( id)?( \S+)? (is |has |was )?(not found|expired|terminated|invalid|unknown)/,
+    /\bno transport found|\bserver not initialized/,
+  ]
+    .map(({ source }) => source)
+    .join('|'),
+  'i',
+);
+/** Unknown method, bad arguments, a fault while running: the server got as far as the request. */
+const CODES_OF_A_READ_REQUEST: unknown[] = [-32601, -32602, -32603];
+
+export interface FailedPost {
+  /** The JSON-RPC error in the body, if there is one. */
+  readonly answer: Response | undefined;
+  /** Whether the server turned the message away unread, for want of its session. */
+  readonly isSessionLost: boolean;
+}
+
+/**
+ * Reads an HTTP error. A lost session gets the request sent again, so an error that the server
+ * addressed to the request, as it would a tool's own, counts as one only if it says so.
+ */
+export async function readFailedPost(
+  { status, body }: HttpResponse,
+  sent: Message,
+): Promise<FailedPost> {
+  const text = await readText(body, MAX_ERROR_BYTES).catch(() => '');
+  const parsed = parseText(text);
+  const response = parsed.kind === 'response' ? parsed : undefined;
+  const answer = response?.error ? response : undefined;
+  if (!STATUSES_OF_A_LOST_SESSION.includes(status)) {
+    return { answer, isSessionLost: false };
+  }
+  const isAddressed =
+    response && sent.kind === 'request' && looseKey(response.id) === looseKey(sent.id);
+  const code = answer?.error?.code;
+  const isSessionLost = isAddressed
+    ? !CODES_OF_A_READ_REQUEST.includes(code) &&
+      LOST_SESSION.test(stringAt(answer?.error, 'message') ?? '')
+    : code !== -32601 && (status !== 400 || LOST_SESSION.test(text));
+  return { answer, isSessionLost };
+}

@@ -1,0 +1,106 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import type { HttpRequest, HttpResponse } from '../../../network/network.js';
+import { BodyTooLarge } from '../../../network/read-text.js';
+import { isEventStream, readEvents } from './body.js';
+import { HttpStatusFailure } from './client.js';
+
+const DEFAULT_RETRY_MS = 500;
+const MIN_RETRY_MS = 10;
+const MAX_RETRY_MS = 30_000;
+const MAX_ATTEMPTS_TO_RESUME = 3;
+/** With 409 the server has not yet noticed that the last connection is gone. */
+const PASSING_STATUSES = [408, 409, 429];
+
+export interface StreamOptions {
+  readonly server: string;
+  readonly maxBytes: () => number;
+  readonly fetch: (request: HttpRequest) => Promise<HttpResponse>;
+  readonly receive: (text: string) => void;
+  readonly signal: AbortSignal;
+}
+
+/** A server's stream of events, which may span several HTTP responses. */
+export class ServerStream {
+  private lastId: string | undefined;
+  private retryMs = DEFAULT_RETRY_MS;
+
+  constructor(private readonly options: StreamOptions) {}
+
+  /**
+   * Reads a request's stream until it is answered or cannot be resumed. A server may close the
+   * connection at will once it has sent an event id; the call goes on.
+   */
+  async follow(first: HttpResponse, isAnswered: () => boolean): Promise<void> {
+    let response: HttpResponse | undefined = first;
+    while (response) {
+      await this.read(response).catch((error: unknown) => {
+        if (!isAnswered() && (!this.lastId || error instanceof BodyTooLarge)) {
+          throw error;
+        }
+      });
+      response = this.lastId && !isAnswered() ? await this.resume() : undefined;
+    }
+  }
+
+  /** Keeps open the stream on which a server speaks of its own accord, if it offers one. */
+  async listen(): Promise<void> {
+    let pause = 0;
+    while (!this.options.signal.aborted) {
+      const openedAt = performance.now();
+      try {
+        const response = await this.open(pause);
+        if (response) {
+          await this.read(response);
+        } else if (this.lastId) {
+          // The server no longer has that event, but may still offer a new stream.
+          this.lastId = undefined;
+        } else {
+          return;
+        }
+      } catch (error) {
+        this.lastId = error instanceof BodyTooLarge ? undefined : this.lastId;
+      }
+      const wasHealthy = performance.now() - openedAt > pause + DEFAULT_RETRY_MS;
+      pause = Math.min(Math.max(wasHealthy ? 0 : pause * 2, this.retryMs), MAX_RETRY_MS);
+    }
+  }
+
+  private read({ body }: HttpResponse): Promise<void> {
+    const { maxBytes, receive } = this.options;
+    return readEvents(body, maxBytes(), {
+      onEvent: (type, data) => type === 'message' && receive(data),
+      onId: (id) => (this.lastId = id),
+      onRetry: (milliseconds) =>
+        (this.retryMs = Math.min(Math.max(milliseconds, MIN_RETRY_MS), MAX_RETRY_MS)),
+    });
+  }
+
+  /** Whatever broke the connection may last a moment longer. */
+  private async resume(attempt = 1): Promise<HttpResponse | undefined> {
+    try {
+      return await this.open(Math.max(this.retryMs, (attempt - 1) * DEFAULT_RETRY_MS));
+    } catch (error) {
+      if (attempt === MAX_ATTEMPTS_TO_RESUME || this.options.signal.aborted) {
+        throw error;
+      }
+      return this.resume(attempt + 1);
+    }
+  }
+
+  /** Gives nothing if the server declines, and throws if a later attempt could succeed. */
+  private async open(pause: number): Promise<HttpResponse | undefined> {
+    const { server, fetch, signal } = this.options;
+    const { lastId } = this;
+    await delay(pause, undefined, { signal });
+    const headers = { accept: 'text/event-stream', ...(lastId && { 'last-event-id': lastId }) };
+    const response = await fetch({ method: 'GET', headers, signal });
+    if (response.status === 200 && isEventStream(response)) {
+      return response;
+    }
+    response.body.destroy();
+    if (response.status >= 500 || PASSING_STATUSES.includes(response.status)) {
+      throw new HttpStatusFailure(server, response.status);
+    }
+    return undefined;
+  }
+}
