@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { ensureHome, type Home } from '../../home/home.js';
 
 export const MAIN_SCRIPT = fileURLToPath(new URL('../main.js', import.meta.url));
+const LAUNCHER = fileURLToPath(new URL('launcher.js', import.meta.url));
 
 /** The one message that a background daemon sends to the process that started it. */
 interface StartReport {
@@ -17,15 +18,26 @@ const TIMEOUT_MS = 90_000;
  * A process that loses the race has exited by then, so it cannot take over after a later `stop`.
  */
 export async function startDaemon(home: Home): Promise<void> {
-  const child = spawnDetached(home);
-  const { error } = await awaitReport(child, home);
+  // The launcher is given longer, so that it is the one to end a daemon that is stuck.
+  const { error } = await startInBackground(home, [LAUNCHER], 2 * TIMEOUT_MS);
+  if (error !== undefined) {
+    throw new Error(error);
+  }
+}
+
+/** Runs Node with these arguments, and lets go of it once it has reported or ended. */
+export async function startInBackground(
+  home: Home,
+  args: string[],
+  timeoutMs = TIMEOUT_MS,
+): Promise<StartReport> {
+  const child = spawnDetached(home, args);
+  const report = await awaitReport(child, home, timeoutMs);
   if (child.connected) {
     child.disconnect();
   }
   child.unref();
-  if (error !== undefined) {
-    throw new Error(error);
-  }
+  return report;
 }
 
 /** The daemon's side. Whoever started it may have gone by now, and that is no failure. */
@@ -33,13 +45,13 @@ export function reportToStarter(report: StartReport): void {
   process.send?.(report, () => undefined);
 }
 
-function spawnDetached(home: Home): ChildProcess {
+function spawnDetached(home: Home, args: string[]): ChildProcess {
   ensureHome(home);
   mkdirSync(home.workspace, { recursive: true, mode: 0o700 });
   mkdirSync(home.logDirectory, { recursive: true, mode: 0o700 });
   const log = openSync(home.logFile, 'a', 0o600);
   try {
-    return spawn(process.execPath, [MAIN_SCRIPT, 'serve', '--background'], {
+    return spawn(process.execPath, args, {
       cwd: home.workspace,
       env: { ...process.env, MCP_FIREWALL_HOME: home.directory },
       detached: true,
@@ -51,15 +63,15 @@ function spawnDetached(home: Home): ChildProcess {
   }
 }
 
-function awaitReport(child: ChildProcess, home: Home): Promise<StartReport> {
+function awaitReport(child: ChildProcess, home: Home, timeoutMs: number): Promise<StartReport> {
   return new Promise((resolve) => {
     const fail = (cause: string): void => {
       resolve({ error: `The daemon did not start: ${cause}. See ${home.logFile}.` });
     };
     const timer = setTimeout(() => {
       child.kill('SIGKILL');
-      fail(`it was not ready after ${TIMEOUT_MS / 1000} seconds`);
-    }, TIMEOUT_MS).unref();
+      fail(`it was not ready after ${timeoutMs / 1000} seconds`);
+    }, timeoutMs).unref();
     child.on('error', (error) => fail(error.message));
     child.once('message', (report: StartReport) => {
       clearTimeout(timer);

@@ -5,9 +5,10 @@ import type { Limits } from '../../config/schema.js';
 import type { Hello, Welcome } from '../wire/hello.js';
 import { onOneLine } from '../wire/json-text.js';
 import { LineFramer, type Frame } from '../wire/lines.js';
+import type { Notification, Request } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
-import type { AgentConnection } from './connection.js';
+import type { AgentConnection, Outlet } from './connection.js';
 import type { Switchboard } from './switchboard.js';
 
 const MAX_HELLO_BYTES = 64 * 1024;
@@ -39,12 +40,22 @@ export function serveShim(
   };
   const welcome = (answer: Welcome): void => write({ text: JSON.stringify(answer) });
 
+  // The gate holds answers to the same limit: above it, the SDK's client closes the connection.
+  const outlet: Outlet = (message) => {
+    const limit = limits().max_stdio_response_bytes;
+    if (message.text.length * 3 < limit || Buffer.byteLength(message.text) < limit) {
+      write(message);
+    } else if (connection) {
+      withhold(message, connection, limit);
+    }
+  };
+
   const greet = (frame: Frame): void => {
     let hello: Hello | undefined;
     try {
       hello = readHello(frame, key);
       const credentials = { transport: 'stdio', name: hello.agent, project: hello.cwd } as const;
-      connection = switchboard.connect(credentials, hello.server, write);
+      connection = switchboard.connect(credentials, hello.server, outlet);
       welcome({});
     } catch (error) {
       const refusal = Refusal.from(error);
@@ -55,11 +66,16 @@ export function serveShim(
     }
   };
 
+  const answer = async (open: AgentConnection, frame: Frame): Promise<void> => {
+    write(await open.handle(parseFrame(frame)));
+  };
+
   const framer = new LineFramer(
     () => (connection ? limits().max_request_bytes : MAX_HELLO_BYTES),
     (frame) => {
       if (connection) {
-        void connection.handle(parseFrame(frame)).then(write);
+        // After a fault of ours, hanging up has the shim answer whatever is in flight.
+        answer(connection, frame).catch(() => socket.destroy());
       } else if (socket.writable) {
         greet(frame);
       }
@@ -68,6 +84,23 @@ export function serveShim(
   socket.on('data', (chunk: Buffer) => framer.push(chunk));
   socket.on('error', () => socket.destroy());
   socket.on('close', () => connection?.abandon());
+}
+
+function withhold(
+  message: Request | Notification,
+  connection: AgentConnection,
+  limit: number,
+): void {
+  const refusal = new Refusal(
+    'message-too-large',
+    `The message is larger than ${limit} bytes, which would end a stdio connection. ` +
+      'The person can raise limits.max_stdio_response_bytes.',
+  );
+  const { journal, server } = connection.options;
+  void journal.rejected({ server, from: 'server', method: message.method }, refusal);
+  if (message.kind === 'request') {
+    void connection.handle(refusal.toResponse(message.id));
+  }
 }
 
 function readHello(frame: Frame, key: string): Hello {

@@ -1,10 +1,10 @@
 import type { ChildProcess, ChildProcessWithoutNullStreams } from 'node:child_process';
-import { setTimeout as delay } from 'node:timers/promises';
+import { statSync } from 'node:fs';
+import { delimiter, isAbsolute, join } from 'node:path';
 import spawn from 'cross-spawn';
+import { endTree } from './process-tree.js';
 import { Watchdog } from './watchdog.js';
 
-const GRACE_MS = 1000;
-const POLL_MS = 20;
 const isWindows = process.platform === 'win32';
 
 export interface Launch {
@@ -24,11 +24,15 @@ export class Children {
     return this.running.size;
   }
 
+  /** Most failures to start come later, as the child's `error`; some are thrown. */
   start({ command, args, cwd, env }: Launch): ChildProcessWithoutNullStreams {
     // A group of its own lets one signal reach the server behind a wrapper such as npx.
     const options = { cwd, env, detached: !isWindows, windowsHide: true };
-    // The cast holds because all three streams are pipes by default.
-    const child = spawn(command, args, options) as ChildProcessWithoutNullStreams;
+    const child = spawn(isWindows ? findOnPath(command, env) : command, args, options);
+    child.on('error', () => undefined);
+    if (!hasPipes(child)) {
+      throw Object.assign(new Error('No file handles are left.'), { code: 'EMFILE' });
+    }
     this.running.add(child);
     this.tellWatchdog();
     return child;
@@ -59,41 +63,28 @@ export class Children {
   }
 }
 
-/** Closes stdin, then signals, then forces, as the specification's shutdown has it. */
-async function endTree(child: ChildProcess): Promise<void> {
-  child.stdin?.end();
-  for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
-    if (await isGoneWithin(child, GRACE_MS)) {
-      return;
-    }
-    signalTree(child, signal);
+function hasPipes(child: ChildProcess): child is ChildProcessWithoutNullStreams {
+  return Boolean(child.stdin && child.stdout && child.stderr);
+}
+
+/** Windows looks in the working directory first, where a project could keep an `npx.cmd`. */
+function findOnPath(command: string, { PATH = '', PATHEXT }: Launch['env']): string {
+  if (/[\\/]/.test(command)) {
+    return command;
   }
-  await isGoneWithin(child, GRACE_MS);
+  const endings = (PATHEXT || '.COM;.EXE;.BAT;.CMD').toLowerCase().split(';').filter(Boolean);
+  const hasEnding = endings.some((ending) => command.toLowerCase().endsWith(ending));
+  const names = hasEnding ? [command] : endings.map((ending) => command + ending);
+  const files = PATH.replaceAll('"', '')
+    .split(delimiter)
+    .filter(isAbsolute)
+    .flatMap((folder) => names.map((name) => join(folder, name)));
+  return files.find(isFile) ?? command;
 }
 
-async function isGoneWithin(child: ChildProcess, milliseconds: number): Promise<boolean> {
-  for (let waited = 0; waited < milliseconds && isAlive(child); waited += POLL_MS) {
-    await delay(POLL_MS);
-  }
-  return !isAlive(child);
-}
-
-function isAlive(child: ChildProcess): boolean {
-  return isWindows ? child.exitCode === null && child.pid !== undefined : signalGroup(child, 0);
-}
-
-function signalTree(child: ChildProcess, signal: NodeJS.Signals): void {
-  if (isWindows) {
-    const args = ['/pid', String(child.pid), '/T', '/F'];
-    spawn('taskkill', args, { stdio: 'ignore', windowsHide: true }).on('error', () => child.kill());
-  } else {
-    signalGroup(child, signal);
-  }
-}
-
-function signalGroup({ pid }: ChildProcess, signal: NodeJS.Signals | 0): boolean {
+function isFile(path: string): boolean {
   try {
-    return pid !== undefined && process.kill(-pid, signal);
+    return statSync(path).isFile();
   } catch {
     return false;
   }

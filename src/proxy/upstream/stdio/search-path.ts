@@ -1,12 +1,14 @@
-import { spawn } from 'node:child_process';
+import { spawn, type ChildProcess } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { delimiter, dirname, isAbsolute, join } from 'node:path';
 import { within } from '../../rpc/cancellation.js';
 import { inheritedEnvironment } from './environment.js';
+import { signalGroup } from './process-tree.js';
 
 const SYSTEM_FOLDER = /^(\/usr(\/local)?)?\/s?bin$/;
-const SHELL_TIMEOUT_MS = 3000;
+const SHELL_TIMEOUT_MS = 5000;
+const MAX_PATH_LENGTH = 64 * 1024;
 /** A start-up file may print anything before the answer. */
 const MARK = '--mcp-firewall-path--';
 const ANSWER = new RegExp(`${MARK}\\n(.+)\\n`);
@@ -18,53 +20,59 @@ const ANSWER = new RegExp(`${MARK}\\n(.+)\\n`);
 export class SearchPath {
   private readonly inherited: Record<string, string>;
   private readonly own: string[];
-  private fromShell: Promise<string[]> | undefined;
+  private fromShell: string[] = [];
+  private asking: Promise<void> | undefined;
 
   constructor(environment: NodeJS.ProcessEnv) {
     this.inherited = inheritedEnvironment(environment);
     this.own = (this.inherited.PATH ?? '').split(delimiter).filter(Boolean);
   }
 
+  /** A command that is missing may have been installed since the shell was last asked. */
   async for(command: string): Promise<string> {
     const isBare = this.own.every((folder) => SYSTEM_FOLDER.test(folder));
     const isFound =
-      isAbsolute(command) || this.own.some((folder) => existsSync(join(folder, command)));
-    if (process.platform !== 'win32' && (isBare || !isFound)) {
-      this.fromShell ??= this.askShell();
+      command.includes('/') ||
+      [...this.own, ...this.fromShell].some((folder) => existsSync(join(folder, command)));
+    if (process.platform !== 'win32' && (!isFound || (isBare && this.fromShell.length === 0))) {
+      await (this.asking ??= this.askShell().finally(() => (this.asking = undefined)));
     }
-    const folders = [...this.own, ...((await this.fromShell) ?? []), dirname(process.execPath)];
-    return [...new Set(folders)].join(delimiter);
+    // The person's own `node` or `python3` comes before the system's, as it does in a terminal.
+    const folders = isBare ? [...this.fromShell, ...this.own] : [...this.own, ...this.fromShell];
+    return [...new Set([...folders, dirname(process.execPath)])].join(delimiter);
   }
 
-  private askShell(): Promise<string[]> {
+  private async askShell(): Promise<void> {
     // Interactive too, since version managers put themselves in .bashrc and .zshrc; and therefore
     // detached, or it would take over the terminal that the daemon runs in.
     const args = ['-i', '-l', '-c', `echo ${MARK}; /usr/bin/printenv PATH`];
-    const shell = spawn(this.inherited.SHELL ?? accountShell(), args, {
+    const shell: ChildProcess = spawn(this.inherited.SHELL || accountShell(), args, {
       env: this.inherited,
       stdio: ['ignore', 'pipe', 'ignore'],
       detached: true,
     });
-    const answered = new Promise<string | undefined>((resolve) => {
-      let output = '';
-      shell.stdout.setEncoding('utf8').on('data', (chunk: string) => {
-        output += chunk;
-        const [, path] = ANSWER.exec(output) ?? [];
-        if (path) {
-          resolve(path);
-        }
-      });
-      shell.on('error', () => resolve(undefined)).on('close', () => resolve(undefined));
-    });
-    return within(SHELL_TIMEOUT_MS, answered).then((path) => {
-      shell.stdout.destroy();
-      if (!path) {
-        shell.kill('SIGKILL');
-        this.fromShell = undefined;
-      }
-      return path?.split(delimiter).filter(isAbsolute) ?? [];
-    });
+    const path = await within(SHELL_TIMEOUT_MS, readAnswer(shell));
+    shell.stdout?.destroy();
+    if (path) {
+      this.fromShell = path.split(delimiter).filter(isAbsolute);
+    } else if (shell.pid !== undefined) {
+      signalGroup(shell.pid, 'SIGKILL');
+    }
   }
+}
+
+function readAnswer(shell: ChildProcess): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    shell.on('error', () => resolve(undefined)).on('close', () => resolve(undefined));
+    let output = '';
+    shell.stdout?.setEncoding('utf8').on('data', (chunk: string) => {
+      output = output.slice(-MAX_PATH_LENGTH) + chunk;
+      const [, path] = ANSWER.exec(output) ?? [];
+      if (path) {
+        resolve(path);
+      }
+    });
+  });
 }
 
 function accountShell(): string {

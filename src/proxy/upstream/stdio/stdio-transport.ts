@@ -4,13 +4,13 @@ import type { Readable } from 'node:stream';
 import { onOneLine } from '../../wire/json-text.js';
 import { LineFramer, type Frame } from '../../wire/lines.js';
 import type { Message } from '../../wire/message.js';
-import { parseText } from '../../wire/parse.js';
+import { Refusal } from '../../wire/refusal.js';
 import { ServerFailure } from '../failure.js';
 import { oversize, type Receiver, type Transport } from '../transport.js';
 import type { Children, Launch } from './children.js';
+import { sift } from './noise.js';
 
 const MAX_LOG_LINE_BYTES = 8 * 1024;
-const MAX_SALVAGE_ATTEMPTS = 4;
 /** A process's exit and the end of its output come in either order, and one may never come. */
 const EXIT_GRACE_MS = 250;
 
@@ -30,9 +30,13 @@ export class StdioTransport implements Transport {
     private readonly options: StdioOptions,
     private readonly receiver: Receiver,
   ) {
-    this.child = options.children.start(options.launch);
-    readLines(this.child.stdout, options.maxBytes, (line) => this.receive(line));
-    readLines(
+    try {
+      this.child = options.children.start(options.launch);
+    } catch (error) {
+      throw new ServerFailure(options.server, this.describeStartError(error));
+    }
+    this.readLines(this.child.stdout, options.maxBytes, (line) => this.receive(line));
+    this.readLines(
       this.child.stderr,
       () => MAX_LOG_LINE_BYTES,
       (line) => this.log(line),
@@ -54,39 +58,30 @@ export class StdioTransport implements Transport {
     this.options.children.stop(this.child);
   }
 
+  /** Whatever goes wrong with a server's output ends that server, and never the daemon. */
+  private readLines(stream: Readable, limit: () => number, onLine: (line: Frame) => void): void {
+    const framer = new LineFramer(limit, (line) => {
+      try {
+        onLine(line);
+      } catch (error) {
+        this.receiver.close(Refusal.from(error));
+      }
+    });
+    stream.on('data', (chunk: Buffer) => framer.push(chunk));
+    stream.on('end', () => framer.end());
+    stream.on('error', () => this.fail());
+  }
+
   private receive(line: Frame): void {
     if (!Buffer.isBuffer(line)) {
       this.receiver.receive(oversize(line.envelope, line.limit));
       return;
     }
-    const text = line.toString();
-    const parsed = parseText(text);
-    if (parsed.kind !== 'invalid') {
-      this.receiver.receive(parsed);
-    } else if (!this.salvage(text)) {
-      this.log(line);
-      if (/^\s*\{/.test(text) && text.includes('"jsonrpc"')) {
-        this.receiver.receive(parsed);
-      }
+    const { messages, noise } = sift(line.toString());
+    if (noise !== '') {
+      this.log(Buffer.from(noise));
     }
-  }
-
-  /**
-   * Finds an answer that follows stray text on its line. Only an answer is taken: a request
-   * found this way is more likely a server logging what it received.
-   */
-  private salvage(text: string): boolean {
-    const starts = text.matchAll(/(?<=.)\{\s*"(?:jsonrpc|id|result|error)"/g);
-    for (let attempt = 0; attempt < MAX_SALVAGE_ATTEMPTS; attempt += 1) {
-      const start = starts.next().value?.index;
-      const parsed = start === undefined ? undefined : parseText(text.slice(start));
-      if (parsed?.kind === 'response') {
-        this.log(Buffer.from(text.slice(0, start)));
-        this.receiver.receive(parsed);
-        return true;
-      }
-    }
-    return false;
+    messages.forEach((message) => this.receiver.receive(message));
   }
 
   /** A long line is left out whole: cutting it could leave half a secret, which nothing masks. */
@@ -108,18 +103,14 @@ export class StdioTransport implements Transport {
     return signalCode ? `was ended by ${signalCode}. ${hint}` : `closed its pipes. ${hint}`;
   }
 
-  private describeStartError(error: NodeJS.ErrnoException): string {
+  private describeStartError(error: unknown): string {
     const { command, cwd } = this.options.launch;
     if (!existsSync(cwd)) {
       return `could not be started: the folder ${cwd} does not exist`;
     }
-    const cause = error.code === 'ENOENT' ? 'was not found' : `failed with ${error.code ?? ''}`;
+    // Node's own message is left out: it may quote an argument.
+    const code = error instanceof Error && 'code' in error ? String(error.code) : 'an error';
+    const cause = code === 'ENOENT' ? 'was not found' : `failed with ${code}`;
     return `could not be started: the command ${command} ${cause}. Check "command" in the config`;
   }
-}
-
-function readLines(stream: Readable, limit: () => number, onLine: (line: Frame) => void): void {
-  const framer = new LineFramer(limit, onLine);
-  stream.on('data', (chunk: Buffer) => framer.push(chunk));
-  stream.on('end', () => framer.end());
 }

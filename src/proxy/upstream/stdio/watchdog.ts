@@ -1,9 +1,19 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 
-/** Reads lists of process groups, and ends the last one when its input ends. */
+/**
+ * Reads lists of process groups. When its input ends, it ends those of the last list, and those
+ * that their processes have started, as `endTree` would.
+ */
 const SCRIPT = `
 while read -r line; do groups=$line; done
 [ -n "$groups" ] || exit 0
+groups="$groups $(ps -A -o pid= -o ppid= -o pgid= | awk -v known=" $groups " '
+  { parent[$1] = $2; group[$1] = $3 }
+  END {
+    for (pid in group) if (group[pid] > 1 && !index(known, " " group[pid] " "))
+      for (up = pid + 0; up > 1 && (up in group) && steps[pid]++ < 100; up = parent[up] + 0)
+        if (index(known, " " group[up] " ")) print group[pid]
+  }' | sort -u)"
 for group in $groups; do kill -s TERM -- "-$group"; done
 sleep 1
 for group in $groups; do kill -s KILL -- "-$group"; done
@@ -11,7 +21,7 @@ for group in $groups; do kill -s KILL -- "-$group"; done
 
 /**
  * Ends the servers if the daemon is killed and cannot. It is a shell, since a second Node would
- * cost more memory than it saves. Windows needs none: there Node ends its children with itself.
+ * cost more memory than it saves. On Windows, Node ends its own children with itself.
  */
 export class Watchdog {
   private shell: ChildProcess | undefined;
@@ -26,7 +36,7 @@ export class Watchdog {
   }
 
   private start(): ChildProcess {
-    const shell = spawn('/bin/sh', ['-c', SCRIPT, 'mcp-firewall-watchdog'], {
+    const shell: ChildProcess = spawn('/bin/sh', ['-c', SCRIPT, 'mcp-firewall-watchdog'], {
       stdio: ['pipe', 'ignore', 'ignore'],
       env: { PATH: '/usr/bin:/bin' },
       cwd: '/',
@@ -34,7 +44,8 @@ export class Watchdog {
     });
     const forget = (): void => (this.shell = undefined);
     shell.on('error', forget).on('exit', forget).unref();
-    shell.stdin.on('error', () => undefined);
+    // With no file handles left, a child has no pipes.
+    shell.stdin?.on('error', () => undefined);
     return shell;
   }
 }

@@ -1,0 +1,9 @@
+/**
+ * A program that starts the daemon and then exits, which leaves the daemon nobody's child. Some
+ * agents end their shim together with every process below it.
+ */
+import { locateHome } from '../../home/home.js';
+import { MAIN_SCRIPT, reportToStarter, startInBackground } from './start.js';
+
+const home = locateHome(process.env);
+reportToStarter(await startInBackground(home, [MAIN_SCRIPT, 'serve', '--background']));

@@ -1,0 +1,72 @@
+/** Tells the messages on a server's stdout from what else it prints there. */
+import { endOfString } from '../../wire/json-text.js';
+import { envelopeOfParsed, membersOf, parseText, type Parsed } from '../../wire/parse.js';
+
+const START_OF_MESSAGE = /\{\s*"(?:jsonrpc|id|result|error|method)"/g;
+const MAX_PIECES = 16;
+
+export interface Sifted {
+  readonly messages: readonly Parsed[];
+  /** For the log. */
+  readonly noise: string;
+}
+
+export function sift(line: string): Sifted {
+  const whole = parseText(line);
+  if (membersOf(whole).some(({ kind }) => kind !== 'invalid')) {
+    return { messages: [whole], noise: '' };
+  }
+  if (whole.kind !== 'invalid' || whole.refusal.reason !== 'malformed-json') {
+    return { messages: isMeant(whole, line, false) ? [whole] : [], noise: line };
+  }
+  const messages: Parsed[] = [];
+  let noise = '';
+  let rest = line;
+  for (let pieces = 0; pieces < MAX_PIECES && rest !== ''; pieces += 1) {
+    const found = rest.search(START_OF_MESSAGE);
+    const start = found === -1 ? rest.length : found;
+    const end = endOfObject(rest, start);
+    const text = rest.slice(start, end);
+    const parsed = parseText(text);
+    noise += rest.slice(0, start);
+    rest = rest.slice(end);
+    const isNested = /^\s*[,}\]]/.test(rest);
+    const isTaken = !isNested && isMeant(parsed, text, noise.trim() !== '');
+    if (isTaken) {
+      messages.push(parsed);
+    }
+    noise += isTaken && parsed.kind !== 'invalid' ? '' : text;
+  }
+  return { messages, noise: (noise + rest).trim() };
+}
+
+/**
+ * After stray text only an answer is taken: a request there is more likely a server logging what
+ * it received. A broken answer is taken too, so that its call fails rather than waits.
+ */
+function isMeant(parsed: Parsed, text: string, isAfterNoise: boolean): boolean {
+  const { id, method, isResponse } = envelopeOfParsed(parsed);
+  const isJsonRpc = text.includes('"jsonrpc"');
+  if (parsed.kind !== 'invalid') {
+    return isResponse || (isJsonRpc && !isAfterNoise);
+  }
+  // After stray text, what is not even JSON is more likely an answer that a log has cut short.
+  return isAfterNoise
+    ? isResponse && isJsonRpc && parsed.refusal.reason !== 'malformed-json'
+    : isResponse || (isJsonRpc && (id ?? method) !== undefined);
+}
+
+/** The whole object is stepped over, so that no data inside it can pass for a message. */
+function endOfObject(text: string, start: number): number {
+  let depth = 0;
+  let index = start;
+  while (index < text.length) {
+    const character = text[index];
+    depth += Number(character === '{') - Number(character === '}');
+    index = character === '"' ? endOfString(text, index) : index + 1;
+    if (depth === 0) {
+      break;
+    }
+  }
+  return index;
+}

@@ -1,0 +1,88 @@
+/** Ends a server together with whatever it started. */
+import { execFile, type ChildProcess } from 'node:child_process';
+import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+import { promisify } from 'node:util';
+
+const GRACE_MS = 1000;
+const POLL_MS = 20;
+const run = promisify(execFile);
+
+/** Closes stdin, then signals, then forces, as the specification's shutdown has it. */
+export async function endTree(child: ChildProcess): Promise<void> {
+  child.stdin?.end();
+  if (child.pid !== undefined) {
+    await (process.platform === 'win32' ? endOnWindows(child) : endGroups(child.pid));
+  }
+  // A process that got away could otherwise hold these open for good.
+  child.stdin?.destroy();
+  setTimeout(() => child.stdio.forEach((stream) => stream?.destroy()), GRACE_MS).unref();
+}
+
+/** Whether there was such a group. */
+export function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(-group, signal);
+  } catch {
+    return false;
+  }
+}
+
+/** What a server that leaves when asked has set free, such as a browser, is its own affair. */
+async function endGroups(own: number): Promise<void> {
+  let groups = [own];
+  const isGone = (): boolean => {
+    groups = groups.filter((group) => signalGroup(group, 0));
+    return groups.length === 0;
+  };
+  if (await holdsSoon(isGone)) {
+    return;
+  }
+  groups = await groupsBelow(own);
+  for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
+    groups.forEach((group) => signalGroup(group, signal));
+    if (await holdsSoon(isGone)) {
+      return;
+    }
+  }
+}
+
+/** A wrapper such as `timeout`, or a shell with job control, puts its child in another group. */
+async function groupsBelow(own: number): Promise<number[]> {
+  const options = { env: { PATH: '/bin:/usr/bin' }, timeout: GRACE_MS };
+  const listing = await run('ps', ['-A', '-o', 'pid=', '-o', 'ppid=', '-o', 'pgid='], options).then(
+    ({ stdout }) => stdout,
+    () => '',
+  );
+  const processes = Array.from(listing.matchAll(/(\d+) +(\d+) +(\d+)/g), (columns) => ({
+    pid: Number(columns[1]),
+    parent: Number(columns[2]),
+    group: Number(columns[3]),
+  }));
+  const tree = new Set(processes.filter(({ group }) => group === own));
+  // A set's loop also visits what is added during it.
+  for (const { pid } of tree) {
+    processes.filter(({ parent }) => parent === pid).forEach((below) => tree.add(below));
+  }
+  // To `kill`, the groups 0 and 1 would mean our own and everyone's.
+  const groups = Array.from(tree, ({ group }) => group).filter((group) => group > 1);
+  return [...new Set([own, ...groups])];
+}
+
+async function endOnWindows(child: ChildProcess): Promise<void> {
+  const isGone = (): boolean => child.exitCode !== null || child.signalCode !== null;
+  if (!(await holdsSoon(isGone))) {
+    // By its full path, since Windows would look in the working directory first.
+    const taskkill = join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', 'taskkill.exe');
+    const args = ['/pid', String(child.pid), '/T', '/F'];
+    await run(taskkill, args, { windowsHide: true }).catch(() => child.kill());
+    await holdsSoon(isGone);
+  }
+}
+
+async function holdsSoon(condition: () => boolean): Promise<boolean> {
+  for (let waited = 0; waited < GRACE_MS && !condition(); waited += POLL_MS) {
+    await delay(POLL_MS);
+  }
+  return condition();
+}
