@@ -5,6 +5,8 @@ import type { Hello, Welcome } from '../../proxy/wire/hello.js';
 
 export type Introduction = Omit<Hello, 'key'>;
 
+const WELCOME_MS = 30_000;
+
 /** A paused socket to the daemon that speaks MCP, one message a line. Starts the daemon if need be. */
 export async function connectAgent(home: Home, introduction: Introduction): Promise<Socket> {
   const running = await connectIfRunning(home, introduction);
@@ -34,6 +36,10 @@ export function connectIfRunning(
   socket.write(`${JSON.stringify(hello)}\n`);
 
   return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => {
+      reject(new Error(`The daemon does not answer. End its process (pid ${address.pid}).`));
+      socket.destroy();
+    }, WELCOME_MS).unref();
     let received = Buffer.alloc(0);
     const onData = (chunk: Buffer): void => {
       received = Buffer.concat([received, chunk]);
@@ -41,6 +47,7 @@ export function connectIfRunning(
       if (newline === -1) {
         return;
       }
+      clearTimeout(timer);
       socket
         .off('data', onData)
         .pause()

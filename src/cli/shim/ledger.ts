@@ -4,23 +4,33 @@ import {
   createNotification,
   freshId,
   objectAt,
+  stringAt,
   withId,
   type Notification,
   type Request,
 } from '../../proxy/wire/message.js';
-import { parseText } from '../../proxy/wire/parse.js';
+import { parseText, type Parsed } from '../../proxy/wire/parse.js';
 import { SessionState } from '../../proxy/wire/session-state.js';
 import { LIST_FLAGS } from '../../proxy/wire/stateless.js';
 
 const OPEN_BRACKET = 0x5b;
+const CANCELLED = 'notifications/cancelled';
+
+/** A request that will never be answered now. */
+export interface Lost {
+  readonly id: string;
+  readonly tool: string | undefined;
+}
 
 /**
  * What the shim must remember to carry an agent over to another daemon: which requests await an
  * answer, and how the session was set up. It parses only the few messages that set something up.
  */
 export class Ledger {
-  /** By id, with the request itself if its success is to be remembered. */
-  private readonly pending = new Map<string, Request | undefined>();
+  /** The agent's requests, by id. */
+  private readonly pending = new Map<string, { method: string | undefined; line: Buffer }>();
+  /** The ids of the requests that the agent has been sent and has yet to answer. */
+  private readonly questions = new Set<string>();
   /** The ids of our own requests, whose answers the agent must not see. */
   private readonly replayed = new Set<string>();
   private session: { opener: Request; lists: string[]; state: SessionState } | undefined;
@@ -30,40 +40,49 @@ export class Ledger {
   }
 
   noteFromAgent(line: Buffer): void {
-    for (const { id, method } of envelopesOf(line)) {
-      const isNoted =
-        method === 'initialize' ||
-        method === 'notifications/cancelled' ||
-        SessionState.isChangedBy(method);
-      const message = isNoted ? parseText(line.toString()) : undefined;
-      if (id !== undefined && method !== undefined) {
-        this.pending.set(id, message?.kind === 'request' ? message : undefined);
-      } else if (message?.kind === 'notification') {
-        this.pending.delete(readJson(message.text, ['params', 'requestId']) ?? '');
+    for (const [{ id, method, isResponse }, member] of membersOfLine(line)) {
+      if (isResponse) {
+        this.questions.delete(id ?? '');
+      } else if (id !== undefined || method === undefined) {
+        // What is no message at all is answered too, with an error.
+        this.pending.set(id ?? 'null', { method, line: member });
+      } else if (method === CANCELLED) {
+        this.pending.delete(cancelledId(member));
       }
     }
   }
 
   /** Whether the line is for the agent. */
   noteFromDaemon(line: Buffer): boolean {
-    for (const { id = '' } of envelopesOf(line).filter(({ isResponse }) => isResponse)) {
-      if (this.replayed.delete(id)) {
-        return false;
-      }
-      const request = this.pending.get(id);
-      this.pending.delete(id);
-      if (request) {
-        this.remember(request, line);
+    for (const [{ id, method, isResponse }, member] of membersOfLine(line)) {
+      if (isResponse) {
+        if (this.replayed.delete(id ?? '')) {
+          return false;
+        }
+        this.settle(id ?? 'null', member);
+      } else if (id !== undefined) {
+        this.questions.add(id);
+      } else if (method === CANCELLED) {
+        this.questions.delete(cancelledId(member));
       }
     }
     return true;
   }
 
-  /** The ids of the requests that will never be answered now. */
-  takePending(): string[] {
-    const ids = [...this.pending.keys()];
+  takePending(): Lost[] {
+    const lost = Array.from(this.pending, ([id, { method, line }]) => {
+      const call = method === 'tools/call' ? parseText(line.toString()) : undefined;
+      return { id, tool: call?.kind === 'request' ? stringAt(call.params, 'name') : undefined };
+    });
     this.pending.clear();
-    return ids;
+    return lost;
+  }
+
+  /** Takes back the server's questions: the next daemon could take a late answer for another's. */
+  withdrawQuestions(): Notification[] {
+    const ids = [...this.questions];
+    this.questions.clear();
+    return ids.map((id) => createNotification(CANCELLED, `{"requestId":${id}}`));
   }
 
   /** What opens the agent's session anew. It holds no call: one may have run already. */
@@ -84,9 +103,16 @@ export class Ledger {
     );
   }
 
-  private remember(request: Request, line: Buffer): void {
-    const response = parseText(line.toString());
-    if (response.kind !== 'response' || response.error) {
+  private settle(id: string, answer: Buffer): void {
+    const asked = this.pending.get(id);
+    this.pending.delete(id);
+    if (asked && (asked.method === 'initialize' || SessionState.isChangedBy(asked.method))) {
+      this.remember(parseText(asked.line.toString()), parseText(answer.toString()));
+    }
+  }
+
+  private remember(request: Parsed, response: Parsed): void {
+    if (request.kind !== 'request' || response.kind !== 'response' || response.error) {
       return;
     }
     if (request.method === 'initialize') {
@@ -100,10 +126,16 @@ export class Ledger {
   }
 }
 
-function envelopesOf(line: Buffer): Envelope[] {
-  const isBatch = line.find((byte) => byte > 0x20) === OPEN_BRACKET;
-  if (isBatch && parseText(line.toString()).kind === 'batch') {
-    return elementsOf(line.toString()).map((member) => envelopeOf(Buffer.from(member)));
-  }
-  return [envelopeOf(line)];
+function membersOfLine(line: Buffer): [Envelope, Buffer][] {
+  const isBatch =
+    line.find((byte) => byte > 0x20) === OPEN_BRACKET &&
+    parseText(line.toString()).kind === 'batch';
+  const members = isBatch ? elementsOf(line.toString()).map((text) => Buffer.from(text)) : [line];
+  return members.map((member) => [envelopeOf(member), member]);
+}
+
+function cancelledId(line: Buffer): string {
+  const message = parseText(line.toString());
+  const path = ['params', 'requestId'];
+  return (message.kind === 'notification' && readJson(message.text, path)) || '';
 }

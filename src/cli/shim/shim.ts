@@ -1,15 +1,17 @@
 import type { Socket } from 'node:net';
 import type { Home } from '../../home/home.js';
 import { LineFramer, type Frame } from '../../proxy/wire/lines.js';
-import { messageOf, Refusal } from '../../proxy/wire/refusal.js';
+import { messageOf, quote, Refusal } from '../../proxy/wire/refusal.js';
 import { connectAgent, connectIfRunning, type Introduction } from './connect.js';
 import { Ledger } from './ledger.js';
 
 /** Above every limit that the config can set, so that the daemon is the one to judge a size. */
 const MAX_LINE_BYTES = 384 * 1024 * 1024;
 const LOOK_FOR_DAEMON_MS = 1000;
-/** After stdin ends, answers that are on their way may still be read from stdout. */
+/** An agent ends stdin to say goodbye, but may still read the answers that are on their way. */
 const LAST_ANSWERS_MS = 3000;
+/** A script's stdin ends before any answer has come, and it waits for a server yet to start. */
+const PIPED_ANSWERS_MS = 60_000;
 const NEWLINE = Buffer.from('\n');
 
 /** Carries an agent's stdio to the daemon, and over to the next daemon if that one ends. */
@@ -25,6 +27,7 @@ class Shim {
   private queue: Buffer[] = [];
   private isConnecting = false;
   private isEnding = false;
+  private hasSpoken = false;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -40,7 +43,9 @@ class Shim {
     process.stdin.on('end', () => {
       lines.end();
       this.isEnding = true;
-      setTimeout(() => this.finish(), LAST_ANSWERS_MS).unref();
+      const patience = this.hasSpoken ? LAST_ANSWERS_MS : PIPED_ANSWERS_MS;
+      const cause = `Stdin ended ${patience / 1000} seconds ago. The request may have run.`;
+      setTimeout(() => this.fail(cause), patience).unref();
       this.finishIfAnswered();
     });
     process.stdin.on('error', () => this.finish());
@@ -81,6 +86,7 @@ class Shim {
 
   private fromDaemon(line: Frame): void {
     if (Buffer.isBuffer(line) && this.ledger.noteFromDaemon(line)) {
+      this.hasSpoken = true;
       if (!process.stdout.write(Buffer.concat([line, NEWLINE]))) {
         this.socket?.pause();
       }
@@ -121,16 +127,26 @@ class Shim {
 
   /** Answers whatever the agent is waiting for, and watches for another daemon. */
   private fail(cause: string): void {
-    const { server } = this.introduction;
-    const prefix = server === undefined ? '' : `No answer from server "${server}". `;
-    const refusal = new Refusal('daemon-unavailable', prefix + cause);
-    this.ledger.takePending().forEach((id) => this.toAgent(refusal.toResponse(id)));
+    this.ledger.withdrawQuestions().forEach((notification) => this.toAgent(notification));
+    for (const { id, tool } of this.ledger.takePending()) {
+      const refusal = new Refusal('daemon-unavailable', this.nameSilent(tool) + cause);
+      this.toAgent(refusal.toResponse(id));
+    }
     this.queue = [];
     if (this.isEnding) {
       this.finish();
     } else {
       this.timer = setTimeout(() => void this.reconnect(), LOOK_FOR_DAEMON_MS);
     }
+  }
+
+  /** On the endpoint for all servers, a tool's name begins with its server's. */
+  private nameSilent(tool: string | undefined): string {
+    const { server } = this.introduction;
+    if (server !== undefined) {
+      return `No answer from server "${server}". `;
+    }
+    return tool === undefined ? '' : `No answer from the server of ${quote(tool)}. `;
   }
 
   private toDaemon(line: Buffer): void {
@@ -152,7 +168,7 @@ class Shim {
   private finish(): void {
     this.isEnding = true;
     clearTimeout(this.timer);
-    this.socket?.end();
+    this.socket?.removeAllListeners('data').destroySoon();
     process.stdin.destroy();
     this.onDone();
   }
