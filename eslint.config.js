@@ -12,9 +12,21 @@ const layers = {
   config: ['policy', 'home', 'network'],
   profiles: ['config'],
   audit: ['store'],
+  approvals: ['store'],
   credentials: ['config', 'profiles', 'store', 'home', 'network'],
-  proxy: ['policy', 'home', 'network', 'config', 'profiles', 'audit', 'credentials'],
-  control: ['policy', 'home', 'config', 'profiles', 'audit', 'credentials', 'proxy'],
+  proxy: ['policy', 'approvals', 'home', 'network', 'config', 'profiles', 'audit', 'credentials'],
+  control: [
+    'policy',
+    'approvals',
+    'store',
+    'network',
+    'home',
+    'config',
+    'profiles',
+    'audit',
+    'credentials',
+    'proxy',
+  ],
 };
 const folders = [...Object.keys(layers), 'cli'];
 

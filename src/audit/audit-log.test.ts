@@ -36,7 +36,13 @@ describe('appending', () => {
       policyVersion: 'abc',
     });
     const id = await log.append(record);
-    const added = { id, time: '2026-03-01T00:00:00.000Z', outcome: 'pending', cut: [] };
+    const added = {
+      id,
+      time: '2026-03-01T00:00:00.000Z',
+      approval: null,
+      outcome: 'pending',
+      cut: [],
+    };
     expect(records(reader)).toEqual([{ ...record, ...added, durationMs: null, simulated: null }]);
   });
 

@@ -29,6 +29,7 @@ export function recordEntry(record: NewRecord, time: number): Entry {
       url: bounds.text('profiles', url),
       source,
     })),
+    approval: record.approval && JSON.stringify(record.approval),
     policy_version: record.policyVersion,
     outcome: record.outcome ?? impliedOutcome(record),
   };

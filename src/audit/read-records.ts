@@ -1,14 +1,15 @@
 import { asJson } from './json-text.js';
-import type { AgreedProfile, AuditRecord } from './record.js';
+import type { AgreedProfile, Approval, AuditRecord } from './record.js';
 
 type StoredDifferently =
-  'time' | 'agentVerified' | 'rules' | 'reasons' | 'simulated' | 'profiles' | 'cut';
+  'time' | 'agentVerified' | 'rules' | 'reasons' | 'simulated' | 'approval' | 'profiles' | 'cut';
 
 export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
   time: number;
   agentVerified: number | null;
   rules: string | null;
   reasons: string | null;
+  approval: string | null;
   profiles: string | null;
   cut: string | null;
   endCut: string | null;
@@ -22,7 +23,7 @@ export const JOIN_ENDING = `
 export const RECORD_COLUMNS = `
   record.id, record.time, record.kind, record.agent, record.agent_verified AS agentVerified,
   record.client, record.project, record.server, record.sender AS "from", record.method,
-  record.tool, record.decision, record.rules, record.reasons, record.profiles,
+  record.tool, record.decision, record.rules, record.reasons, record.approval, record.profiles,
   record.policy_version AS policyVersion,
   coalesce(ending.outcome, record.outcome, 'pending') AS outcome, ending.duration_ms AS durationMs,
   coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail) AS detail,
@@ -36,6 +37,8 @@ export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
     rules: parseList<string>(row.rules),
     reasons: parseList<string>(row.reasons),
     simulated: null,
+    // Only `recordEntry` writes this column.
+    approval: row.approval === null ? null : (JSON.parse(row.approval) as Approval),
     profiles: parseList<AgreedProfile>(row.profiles),
     cut: [...new Set([...parseList<string>(row.cut), ...parseList<string>(endCut)])],
     // Checked here rather than on the way in, where a call would have to wait for it.

@@ -1,4 +1,4 @@
-export type Kind = 'call' | 'handshake' | 'refusal' | 'config' | 'token';
+export type Kind = 'call' | 'handshake' | 'refusal' | 'config' | 'token' | 'approval';
 export type Decision = 'allow' | 'deny';
 
 export type Outcome =
@@ -18,6 +18,20 @@ export type Outcome =
 export interface AgreedProfile {
   url: string;
   source: 'negotiated' | 'attested';
+}
+
+/** Who decided on a call that the rules left to a person, how and when. */
+export interface Approval {
+  id: string;
+  decision: Decision;
+  scope?: 'once' | '15m' | 'project' | 'always';
+  by: string;
+  via: 'window' | 'tray' | 'notification' | 'terminal';
+  /** ISO 8601. */
+  time: string;
+  note?: string;
+  /** The standing grant that the decision made. */
+  grant?: string;
 }
 
 export interface NewRecord {
@@ -41,6 +55,7 @@ export interface NewRecord {
   /** A sentence for people. */
   detail?: string;
   profiles?: AgreedProfile[];
+  approval?: Approval;
   /** The digest of the config that decided. */
   policyVersion?: string;
   /** When it is known at once. Otherwise an allowed call or handshake awaits `finish`. */
@@ -71,6 +86,7 @@ export interface AuditRecord {
   rules: string[];
   reasons: string[];
   simulated: null;
+  approval: Approval | null;
   profiles: AgreedProfile[];
   policyVersion: string | null;
   outcome: Outcome | 'pending';

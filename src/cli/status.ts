@@ -33,6 +33,7 @@ function printStatus(status: Status): void {
     ...indented(portProblem),
     `Config:      ${configProblem ? 'has an error, so the last good one is in force' : 'loaded'}`,
     ...indented(configProblem),
+    `Calls:       ${status.isBlocked ? 'all blocked, until "mcp-firewall unblock"' : `${status.approvals} waiting for approval`}`,
     `Connections: ${status.connections}`,
   ];
   process.stdout.write(`${lines.map(printable).join('\n')}\n`);

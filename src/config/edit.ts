@@ -1,14 +1,15 @@
-/** Changes the config's servers, and nothing else in the file. */
+/** Changes one part of the config, and nothing else in the file. */
 import { isDeepStrictEqual } from 'node:util';
 import writeFileAtomic from 'write-file-atomic';
+import type { Decision } from '../policy/schema.js';
 import { isMapping } from '../policy/syntax/shapes.js';
 import { suggest } from '../policy/syntax/suggest.js';
 import { withEditLock } from './edit-lock.js';
 import { encodeText } from './encoding.js';
 import { ConfigError } from './error.js';
-import { parseConfig, readConfigText } from './load.js';
+import { digestOf, parseConfig, readConfigText } from './load.js';
 import { Source } from './source.js';
-import { deleteEntry, insertEntry } from './splice.js';
+import { appendItem, deleteEntry, insertEntry, replaceWord } from './splice.js';
 import { readValues } from './values.js';
 
 /** `entry` is what would be written below the name, such as `{ command, args }`. */
@@ -17,7 +18,7 @@ export function addServer(file: string, name: string, entry: object): void {
     if (names.includes(name)) {
       throw new Error(`${file} already has a server "${name}". Remove it, or use another name.`);
     }
-    return insertEntry(source, 'servers', name, entry);
+    return insertEntry(source, ['servers'], name, entry);
   });
 }
 
@@ -27,8 +28,60 @@ export function removeServer(file: string, name: string): void {
       const advice = names.length > 0 ? suggest(name, names) : 'It has no servers.';
       throw new Error(`${file} has no server "${name}". ${advice}`);
     }
-    return deleteEntry(source, 'servers', name);
+    return deleteEntry(source, ['servers'], name);
   });
+}
+
+/** Sets or clears a tool's line under the server's `tools`. */
+export function setToolDecision(
+  file: string,
+  name: string,
+  tool: string,
+  decision: Decision | undefined,
+): void {
+  const path = ['servers', name, 'tools'];
+  const { text } = readConfigText(file);
+  if (new Source(file, text).document.getIn([...path, tool]) === decision) {
+    return;
+  }
+  editServer(file, name, (source) =>
+    decision
+      ? (replaceWord(source, [...path, tool], decision) ??
+        insertEntry(source, path, tool, decision))
+      : deleteEntry(source, path, tool),
+  );
+}
+
+/** Someone else has changed the file since it was read. */
+export class ConfigChanged extends Error {}
+
+/** Writes `text` over the version whose digest is `basedOn`, in the file's own encoding. */
+export function replaceConfig(file: string, text: string, basedOn: string): void {
+  parseConfig(file, text);
+  withEditLock(file, () => {
+    const current = readConfigText(file);
+    if (digestOf(current.text) !== basedOn) {
+      throw new ConfigChanged(
+        `${file} has changed since it was opened, so it was not overwritten.`,
+      );
+    }
+    writeFileAtomic.sync(file, encodeText({ text, format: current.format }));
+  });
+}
+
+/** Gives `text` with one more global rule, under a name that it does not use yet. Nothing is written. */
+export function draftRule(file: string, text: string, name: string, blocks: object): string {
+  let unique = name;
+  for (let number = 2; text.includes(unique); number += 1) {
+    unique = `${name}-${number}`;
+  }
+  const rule = { name: unique, ...blocks };
+  const source = new Source(file, text);
+  const appended =
+    appendItem(source, ['policy'], rule) ?? appendItem(source, ['policy', 'rules'], rule);
+  // A `rules:` with nothing below it makes way for one that has the rule.
+  const bare = new Source(file, deleteEntry(source, ['policy'], 'rules'));
+  return appended ?? insertEntry(bare, ['policy'], 'rules', [rule]);
 }
 
 function editServer(

@@ -62,6 +62,9 @@ export function parseConfig(file: string, text: string): LoadedConfig {
   if (errors.length > 0) {
     throw new ConfigError(file, toProblems(source, errors));
   }
-  const digest = createHash('sha256').update(text).digest('hex');
-  return { config, text, digest, warnings: toProblems(source, warnings) };
+  return { config, text, digest: digestOf(text), warnings: toProblems(source, warnings) };
+}
+
+export function digestOf(text: string): string {
+  return createHash('sha256').update(text).digest('hex');
 }

@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import { compilePolicy, type Policy } from '../policy/compile.js';
 import { lintPolicy } from '../policy/lint.js';
 import { findRepeatedNames } from '../policy/names.js';
-import { readPolicy } from '../policy/schema.js';
+import { readPolicy, readToolDecisions } from '../policy/schema.js';
 import type { Finding } from '../policy/syntax/findings.js';
 import type { TlsConfig } from './oauth-schema.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
@@ -30,10 +30,11 @@ export function resolveConfig(written: WrittenConfig, folder: string): Resolutio
     const own = readPolicy(server.policy, ['servers', name, 'policy']);
     errors.push(...findRepeatedNames(own.rules, global.rules));
     warnings.push(...lintPolicy(own, { identity, servers: [name] }));
+    const switches = readToolDecisions(server.tools, ['servers', name, 'tools']);
     const common = {
       name,
       profiles: mergeProfiles(settings.profiles, server.profiles),
-      policy: compilePolicy(own, globalPolicy),
+      policy: compilePolicy({ ...own, rules: [...own.rules, ...switches] }, globalPolicy),
     };
     servers.set(name, resolveServer(server, common, folder));
   }

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Policy } from '../policy/compile.js';
 import type { Identity } from '../policy/facts.js';
 import { word } from '../policy/matchers.js';
-import { policySchema } from '../policy/schema.js';
+import { policySchema, type Decision } from '../policy/schema.js';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
 import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
 import { profileUrl } from './text-schema.js';
@@ -38,6 +38,8 @@ interface CommonServerConfig {
   readonly profiles: Profiles & { readonly attested: readonly string[] };
   /** The global rules and the server's own. */
   readonly policy: Policy;
+  /** Decisions by a tool's name. `policy` includes them. */
+  readonly tools: Readonly<Record<string, Decision>>;
 }
 
 /** `command`, `args` and `env` may still hold variables. */

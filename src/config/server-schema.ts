@@ -1,8 +1,9 @@
 /** One entry of `servers:`, as it is written. */
 import { z } from 'zod';
-import { policySchema } from '../policy/schema.js';
+import { word } from '../policy/matchers.js';
+import { DECISIONS, policySchema } from '../policy/schema.js';
 import { report } from '../policy/syntax/findings.js';
-import { byForm, isMapping, mapping, orEmpty, refusal } from '../policy/syntax/shapes.js';
+import { byForm, isMapping, mapping, oneOf, orEmpty, refusal } from '../policy/syntax/shapes.js';
 import { oauthSchema, tlsSchema } from './oauth-schema.js';
 import { filePath, profileUrl, template } from './text-schema.js';
 import { findUrlProblem } from './variables.js';
@@ -91,6 +92,7 @@ const commonKeys = {
     {},
   ),
   policy: policySchema,
+  tools: orEmpty(z.record(word, oneOf(DECISIONS)), {}),
 };
 
 const ALL_KEYS = Object.keys({ ...stdioKeys, ...httpKeys, ...commonKeys });

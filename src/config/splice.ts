@@ -2,32 +2,36 @@
  * Adds and removes entries of a mapping by cutting the text. To print the syntax tree again would
  * change the spacing, the quotes and the line breaks of everything else.
  */
-import { isCollection, isMap, isNode, isPair, stringify } from 'yaml';
+import { isCollection, isMap, isNode, isPair, isScalar, isSeq, stringify } from 'yaml';
 import type { Pair, YAMLMap } from 'yaml';
 import { findPair, type Source } from './source.js';
 
-/** Adds `name: value` to the mapping under the top-level key `section`, which need not exist. */
-export function insertEntry(source: Source, section: string, name: string, value: unknown): string {
+/** Adds `name: value` to the mapping at `path`, which need not exist. */
+export function insertEntry(
+  source: Source,
+  path: readonly string[],
+  name: string,
+  value: unknown,
+): string {
   const { text } = source;
-  const root = source.document.contents;
-  if (!isMap(root)) {
-    return text;
-  }
   const entry = { [name]: value };
-  const pair = findPair(root, section);
-  if (!pair) {
-    return append(text, root, { [section]: entry });
+  const key = path.at(-1);
+  const map = source.document.getIn(path, true);
+  if (isMap(map) && (map.items.length > 0 || key === undefined)) {
+    return append(text, map, entry);
   }
-  if (isMap(pair.value) && pair.value.items.length > 0) {
-    return append(text, pair.value, entry);
+  const parent = source.document.getIn(path.slice(0, -1), true);
+  const pair = isMap(parent) && key !== undefined ? findPair(parent, key) : undefined;
+  if (!isMap(parent) || !pair) {
+    return key === undefined ? text : insertEntry(source, path.slice(0, -1), key, entry);
   }
-  return root.flow ? fillFlow(text, pair, entry) : fillBlock(text, pair, entry);
+  return parent.flow ? fillFlow(text, pair, entry) : fillBlock(text, pair, entry);
 }
 
 /** Comments on the entry's own lines go with it. All others stay. */
-export function deleteEntry(source: Source, section: string, name: string): string {
+export function deleteEntry(source: Source, path: readonly string[], name: string): string {
   const { text } = source;
-  const map = source.document.get(section, true);
+  const map = source.document.getIn(path, true);
   const pair = isMap(map) ? findPair(map, name) : undefined;
   if (!isMap(map) || !pair) {
     return text;
@@ -36,6 +40,38 @@ export function deleteEntry(source: Source, section: string, name: string): stri
     return deleteFromFlow(text, map, pair);
   }
   return cut(text, lineStart(text, startOf(pair.key)), nextLine(text, endOf(pair)));
+}
+
+/** Replaces a word where it stands, so that its comment stays. Nothing if there is none at `path`. */
+export function replaceWord(
+  { text, document }: Source,
+  path: readonly string[],
+  word: string,
+): string | undefined {
+  const node = document.getIn(path, true);
+  if (!isScalar(node) || node.value === null) {
+    return undefined;
+  }
+  return cut(text, startOf(node), endOf(node), node.type === 'PLAIN' ? word : JSON.stringify(word));
+}
+
+/** Adds an item to the list at `path`. Nothing if there is no list there. */
+export function appendItem(
+  { text, document }: Source,
+  path: readonly string[],
+  item: object,
+): string | undefined {
+  const list = document.getIn(path, true);
+  if (!isSeq(list)) {
+    return undefined;
+  }
+  const last = list.items.at(-1);
+  if (list.flow) {
+    const offset = last ? endOf(last) : startOf(list) + 1;
+    return cut(text, offset, offset, `${last ? ', ' : ''}${JSON.stringify(item)}`);
+  }
+  const indent = indentAt(text, startOf(list));
+  return insertLines(text, afterNestedComments(text, endOf(last), indent), [item], indent);
 }
 
 function append(text: string, map: YAMLMap, entry: object): string {

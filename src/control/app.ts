@@ -1,61 +1,88 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
-import { Hono, type MiddlewareHandler } from 'hono';
-import type { Vault } from '../credentials/vault.js';
-import type { Firewall } from '../proxy/proxy.js';
+import { Hono } from 'hono';
+import { bodyLimit } from 'hono/body-limit';
+import { HTTPException } from 'hono/http-exception';
+import { z } from 'zod';
+import { DeskError } from '../approvals/desk.js';
+import { ConfigChanged } from '../config/edit.js';
+import { ConfigError } from '../config/error.js';
+import type { Link, Session } from './api.js';
+import { Keys, type Holder } from './keys.js';
+import { bodyOf } from './requests.js';
+import { agentRoutes } from './routes/agents.js';
+import { approvalRoutes } from './routes/approvals.js';
+import { configRoutes } from './routes/config.js';
 import { credentialRoutes } from './routes/credentials.js';
-import type { Failure, Status, Stopped } from './schema.js';
+import { eventRoutes } from './routes/events.js';
+import { serverRoutes } from './routes/servers.js';
+import type { Failure } from './schema.js';
+import type { ControlServices } from './services.js';
 
-/** The daemon, as the control API sees it. */
-export interface Controls {
-  status(): Status;
-  /** Resolves when the config file as it now stands is in force, or has been rejected. */
-  reload(): Promise<void>;
-  /** Resolves when nothing is left to do but exit. */
-  stop(): Promise<Stopped>;
-}
-
-export interface ControlServices {
-  readonly daemon: Controls;
-  readonly firewall: Firewall;
-  readonly vault: Vault;
-}
+const MAX_SESSION_REQUEST_BYTES = 1024;
 
 /** The control API. It knows nothing of the socket or port that it is served on. */
-export function createControlApp(
-  { daemon, firewall, vault }: ControlServices,
-  controlKey: string,
-): Hono {
-  const app = new Hono();
-  app.use(requireKey(controlKey));
-  app.get('/api/status', (context) => context.json(daemon.status()));
-  app.post('/api/reload', async (context) => {
+export function createControlApp(services: ControlServices, controlKey: string): Hono<Holder> {
+  const { daemon, firewall, vault } = services;
+  const keys = new Keys(controlKey, Date.now);
+  const app = new Hono<Holder>();
+
+  app.post('/session', bodyLimit({ maxSize: MAX_SESSION_REQUEST_BYTES }), async (context) => {
+    const key = keys.redeem((await bodyOf(context, z.object({ code: z.string() }))).code);
+    return key
+      ? context.json({ key } satisfies Session)
+      : fail(401, 'This link has been used, or has expired. Get another with: mcp-firewall ui');
+  });
+
+  // Every route from here on needs a key.
+  app.use(async (context, next) => {
+    const holder = keys.holderOf(
+      /^Bearer (.*)$/.exec(context.req.header('Authorization') ?? '')?.[1] ?? '',
+    );
+    if (!holder) {
+      return fail(401, 'The control API needs the control key. An agent token does not open it.');
+    }
+    context.set('holder', holder);
+    return next();
+  });
+
+  app.get('/status', (context) => context.json(daemon.status()));
+  app.post('/reload', async (context) => {
     await daemon.reload();
     return context.json(daemon.status());
   });
-  app.post('/api/stop', async (context) => context.json(await daemon.stop()));
-  app.route('/api', credentialRoutes(vault, firewall));
+  app.post('/stop', async (context) => context.json(await daemon.stop()));
+  app.post('/links', (context) => {
+    const { port, portProblem = '' } = daemon.status();
+    return port === null
+      ? fail(503, `The window needs the daemon's port. ${portProblem}`)
+      : context.json({ url: `http://127.0.0.1:${port}/#code=${keys.issueCode()}` } satisfies Link);
+  });
 
-  app.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
-  app.onError((error) => fail(500, vault.redactor.mask(error.message)));
-  return app;
+  app.route('/', agentRoutes(services));
+  app.route('/', approvalRoutes(services));
+  app.route('/', configRoutes(services));
+  app.route('/', credentialRoutes(vault, firewall));
+  app.route('/', eventRoutes(services));
+  app.route('/', serverRoutes(services));
+
+  app.onError((error) => fail(statusOf(error), vault.redactor.mask(error.message)));
+
+  const root = new Hono<Holder>();
+  root.route('/api', app);
+  root.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
+  return root;
 }
 
-function requireKey(controlKey: string): MiddlewareHandler {
-  // Digests are of one length, which a comparison in constant time needs.
-  const expected = digest(`Bearer ${controlKey}`);
-  return async (context, next) => {
-    if (!timingSafeEqual(digest(context.req.header('Authorization') ?? ''), expected)) {
-      const message = 'The control API needs the control key. An agent token does not open it.';
-      return fail(401, message, { 'WWW-Authenticate': 'Bearer' });
-    }
-    return next();
-  };
+function statusOf(error: Error): number {
+  if (error instanceof HTTPException) {
+    return error.status;
+  }
+  if (error instanceof DeskError || error instanceof ConfigChanged) {
+    return 409;
+  }
+  return error instanceof ConfigError ? 422 : 500;
 }
 
-function digest(text: string): Buffer {
-  return createHash('sha256').update(text).digest();
-}
-
-function fail(status: number, error: string, headers?: Record<string, string>): Response {
+function fail(status: number, error: string): Response {
+  const headers = status === 401 ? { 'WWW-Authenticate': 'Bearer' } : undefined;
   return Response.json({ error } satisfies Failure, { status, headers });
 }

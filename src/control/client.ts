@@ -1,10 +1,16 @@
 import { request, type IncomingMessage } from 'node:http';
 import { json } from 'node:stream/consumers';
+import { finished } from 'node:stream/promises';
+import { createParser } from 'eventsource-parser';
 import type { z } from 'zod';
 import { readAddress, type DaemonAddress } from '../home/address.js';
 import type { Home } from '../home/home.js';
+import type { Answer, Approval, Channel, Grant, Link, Topic } from './api.js';
 import {
+  approvalSchema,
   doneSchema,
+  grantSchema,
+  linkSchema,
   failureSchema,
   loggedOutSchema,
   loginStartedSchema,
@@ -25,6 +31,7 @@ interface Extras {
   readonly body?: object;
   /** In milliseconds; 0 for none. */
   readonly timeout?: number;
+  readonly signal?: AbortSignal;
 }
 
 /** Talks to the daemon of a home. The first three methods give `undefined` when none runs. */
@@ -67,6 +74,52 @@ export class ControlClient {
     await this.work('DELETE', `/api/secrets/${encodeURIComponent(name)}`, doneSchema);
   }
 
+  approvals(): Promise<Approval[]> {
+    return this.work('GET', '/api/approvals', approvalSchema.array());
+  }
+
+  /** With its arguments whole. */
+  approval(id: string): Promise<Approval> {
+    return this.work('GET', `/api/approvals/${encodeURIComponent(id)}`, approvalSchema);
+  }
+
+  async answer(id: string, answer: Answer): Promise<void> {
+    await this.work('POST', `/api/approvals/${encodeURIComponent(id)}`, doneSchema, answer);
+  }
+
+  grants(): Promise<Grant[]> {
+    return this.work('GET', '/api/grants', grantSchema.array());
+  }
+
+  async revokeGrant(id: string): Promise<void> {
+    await this.work('DELETE', `/api/grants/${encodeURIComponent(id)}`, doneSchema);
+  }
+
+  async setBlocked(isBlocked: boolean, via: Channel): Promise<void> {
+    await this.work('PUT', '/api/block', doneSchema, { isBlocked, via });
+  }
+
+  link(): Promise<Link> {
+    return this.work('POST', '/api/links', linkSchema);
+  }
+
+  /** Resolves when the daemon is gone, or `signal` aborts. The first topic comes at once. */
+  async watch(
+    onTopic: (topic: Topic) => void,
+    { isDesktop, signal }: { isDesktop?: boolean; signal?: AbortSignal } = {},
+  ): Promise<void> {
+    const address = readAddress(this.home);
+    const path = isDesktop ? '/api/events?desktop=1' : '/api/events';
+    const response =
+      address && (await send(address, 'GET', path, { timeout: 0, signal }).catch(() => undefined));
+    if (response) {
+      // The cast holds because the daemon sends nothing but topics here.
+      const parser = createParser({ onEvent: ({ data }) => onTopic(data as Topic) });
+      response.setEncoding('utf8').on('data', (chunk: string) => parser.feed(chunk));
+      await finished(response).catch(() => undefined);
+    }
+  }
+
   /** For what may wait on a person or a network. The daemon has the deadlines for those. */
   private async work<T>(
     method: string,
@@ -104,11 +157,11 @@ function send(
   { pid, controlSocket, controlKey }: DaemonAddress,
   method: string,
   path: string,
-  { body, timeout = TIMEOUT_MS }: Extras,
+  { body, timeout = TIMEOUT_MS, signal }: Extras,
 ): Promise<IncomingMessage | undefined> {
   return new Promise((resolve, reject) => {
     const headers = { Authorization: `Bearer ${controlKey}` };
-    const options = { socketPath: controlSocket, method, path, headers, timeout };
+    const options = { socketPath: controlSocket, method, path, headers, timeout, signal };
     const outgoing = request({ ...options, agent: false }, resolve);
     outgoing.on('timeout', () => {
       outgoing.destroy(new Error(`The daemon does not answer. End its process (pid ${pid}).`));

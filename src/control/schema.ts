@@ -12,6 +12,10 @@ export const statusSchema = z.object({
   portProblem: z.string().optional(),
   /** Why the last edit of the config is not in force. */
   configProblem: z.string().optional(),
+  /** Whether a person has blocked every call. */
+  isBlocked: z.boolean(),
+  /** How many calls wait for a person. */
+  approvals: z.number(),
   connections: z.number(),
   servers: z.array(
     z.object({
@@ -42,9 +46,35 @@ export type LoggedOut = z.infer<typeof loggedOutSchema>;
 export const secretSchema = z.object({
   value: z
     .string()
-    .min(1)
+    .min(1, { error: 'A secret cannot be empty.' })
     .max(64 * 1024),
 });
+
+export const linkSchema = z.object({ url: z.string() });
+
+const petition = {
+  id: z.string(),
+  time: z.string(),
+  agent: z.string(),
+  agentVerified: z.boolean(),
+  project: z.string().nullable(),
+  server: z.string(),
+  method: z.string(),
+  tool: z.string().nullable(),
+};
+
+export const approvalSchema = z.object({
+  ...petition,
+  expiresAt: z.string(),
+  isHeld: z.boolean(),
+  from: z.enum(['agent', 'server']),
+  arguments: z.string().nullable(),
+  isCut: z.boolean(),
+  otherParams: z.string().nullable(),
+  rules: z.array(z.string()),
+});
+
+export const grantSchema = z.object({ ...petition, expiresAt: z.string().nullable() });
 
 export const doneSchema = z.object({});
 

@@ -1,6 +1,6 @@
 /** Turns rules as they were written into closures, once for each load of the config. */
 import type { Block, Group, Operator, Term } from './condition.js';
-import type { Facts } from './facts.js';
+import type { Facts, Need } from './facts.js';
 import type { Decision, PolicySource } from './schema.js';
 
 interface Predicate {
@@ -16,9 +16,14 @@ export interface Rule extends Predicate {
 export interface Policy {
   readonly default: Decision;
   readonly rules: Readonly<Record<Decision, readonly Rule[]>>;
+  readonly needs: ReadonlySet<Need>;
 }
 
-const NO_POLICY: Policy = { default: 'deny', rules: { deny: [], ask: [], allow: [] } };
+const NO_POLICY: Policy = {
+  default: 'deny',
+  rules: { deny: [], ask: [], allow: [] },
+  needs: new Set(),
+};
 
 /** As in PPL, `not` is "none true" and `nor` is "at least one false". */
 const OPERATORS: Record<Operator, (parts: Predicate[]) => Predicate> = {
@@ -39,7 +44,14 @@ export function compilePolicy(source: PolicySource, base = NO_POLICY): Policy {
   return {
     default: source.default ?? base.default,
     rules: { deny: rulesOf('deny'), ask: rulesOf('ask'), allow: rulesOf('allow') },
+    needs: new Set([...base.needs, ...source.rules.flatMap(({ block }) => needsOf(block))]),
   };
+}
+
+function needsOf(term: Term): Need[] {
+  return 'groups' in term
+    ? term.groups.flatMap(({ terms }) => terms.flatMap(needsOf))
+    : [term.check.needs ?? []].flat();
 }
 
 function compileBlock({ groups }: Block): Predicate {

@@ -6,6 +6,8 @@ export interface Identity {
   readonly claims: Readonly<Record<string, unknown>>;
 }
 
+export type Need = 'annotations';
+
 /** All that the rules may know about one message. */
 export interface Facts {
   readonly server: string;
@@ -13,6 +15,8 @@ export interface Facts {
   readonly isNotification?: boolean;
   /** The server's own name for the tool of a `tools/call`. */
   readonly tool?: string;
+  /** What the server says of that tool. */
+  readonly annotations?: Readonly<Record<string, unknown>>;
   readonly agent: string;
   readonly identity: Identity;
 }

@@ -58,6 +58,19 @@ export function readPolicy(written: WrittenPolicy, path: Path): PolicySource {
   };
 }
 
+/** A server's `tools:` is short for one rule on each tool's name. */
+export function readToolDecisions(
+  tools: Readonly<Record<string, Decision>>,
+  path: Path,
+): RuleSource[] {
+  return Object.entries(tools).map(([tool, decision]) => ({
+    name: formatPath([...path, tool]),
+    path: [...path, tool],
+    decision,
+    block: block.parse({ and: [{ mcp_tool: { is: tool } }] }),
+  }));
+}
+
 function readList(rules: readonly WrittenRule[], listPath: Path): RuleSource[] {
   return rules.flatMap((written, index) => {
     const path = [...listPath, index];

@@ -9,6 +9,8 @@ export interface Credentials {
   readonly project?: string;
   /** The servers that its token is limited to. */
   readonly servers?: readonly string[];
+  /** For the window, where a person switches a denied tool back on. Calls are judged as ever. */
+  readonly seesAllTools?: boolean;
 }
 
 /** Who is on the agent's end of a connection. */

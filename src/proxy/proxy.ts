@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Desk } from '../approvals/desk.js';
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { Limits } from '../config/schema.js';
@@ -14,7 +15,7 @@ import { serveShim } from './agents/shim-listener.js';
 import { Switchboard } from './agents/switchboard.js';
 import { visit } from './agents/visit.js';
 import { Dialer } from './upstream/dialer.js';
-import { ServerNotes } from './upstream/server-notes.js';
+import { ServerNotes, type Notes } from './upstream/server-notes.js';
 import type { Response } from './wire/message.js';
 import { Refusal } from './wire/refusal.js';
 
@@ -23,6 +24,7 @@ export interface FirewallOptions {
   readonly audit: AuditLog;
   readonly tokens: AgentTokens;
   readonly vault: Vault;
+  readonly desk: Desk;
   readonly network: Network;
   readonly environment: NodeJS.ProcessEnv;
   /** Where a stdio server runs for an HTTP agent, which cannot say where it works. */
@@ -44,15 +46,19 @@ export class Firewall {
   private readonly notes: ServerNotes;
 
   constructor(private readonly options: FirewallOptions) {
-    const { config, audit, tokens, vault } = options;
+    const { config, audit, tokens, vault, desk } = options;
     const { limits } = this;
     const { redactor } = vault;
     const notes = new ServerNotes(config);
     const log = (line: string): void => options.log(redactor.mask(line));
     const sessions = new HttpSessions(tokens, limits);
     const makeRoom = (): boolean => sessions.endIdlest();
-    const dialer = new Dialer({ ...options, limits, log, makeRoom });
-    const switchboard = new Switchboard({ config, audit, redactor, log, dialer, notes });
+    const onPrinted = (server: string, line: string): void => {
+      notes.printed(server, redactor.mask(line));
+      log(`[${server}] ${line}`);
+    };
+    const dialer = new Dialer({ ...options, limits, onPrinted, makeRoom });
+    const switchboard = new Switchboard({ config, audit, redactor, log, dialer, notes, desk });
 
     this.notes = notes;
     this.dialer = dialer;
@@ -79,6 +85,10 @@ export class Firewall {
   /** Connects to a server and lists its tools. Rejects with what an agent would be told. */
   visit(server: string): Promise<Response> {
     return visit(this.switchboard, server);
+  }
+
+  notesOn(server: string): Readonly<Notes> {
+    return this.notes.of(server);
   }
 
   status(): FirewallStatus {

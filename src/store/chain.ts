@@ -5,6 +5,7 @@ import type { Database, Statement } from './database.js';
 const FIELDS = [
   'agent',
   'agent_verified',
+  'approval',
   'arguments',
   'client',
   'cut',

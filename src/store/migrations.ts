@@ -31,6 +31,7 @@ export const migrations: readonly string[] = [
     profiles       TEXT,
     cut            TEXT,
     detail         TEXT,
+    approval       TEXT,
     arguments      TEXT -- last, so that the other columns are read without its overflow pages
   ) STRICT;
 
@@ -83,5 +84,20 @@ export const migrations: readonly string[] = [
     ends_at      INTEGER,
     is_renewable INTEGER NOT NULL
   ) STRICT;
+
+  CREATE TABLE grants (
+    id             TEXT NOT NULL UNIQUE,
+    agent          TEXT NOT NULL,
+    agent_verified INTEGER NOT NULL,
+    project        TEXT, -- null for every project
+    server         TEXT NOT NULL,
+    method         TEXT NOT NULL,
+    tool           TEXT,
+    expires_at     INTEGER,
+    ruling         TEXT NOT NULL -- JSON: who decided, how and when
+  ) STRICT;
+
+  -- A switch is on while it has a row.
+  CREATE TABLE switches (name TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
   `,
 ];

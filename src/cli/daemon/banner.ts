@@ -1,7 +1,6 @@
 import type { Status } from '../../control/schema.js';
-import { locateHome, type Home } from '../../home/home.js';
-import { shellLine } from './shell-line.js';
-import { MAIN_SCRIPT } from './start.js';
+import type { Home } from '../../home/home.js';
+import { setupLines } from './setup-lines.js';
 
 /** What `serve` says once it is ready: where it is, and what to do next. */
 export function banner(home: Home, status: Status, isStarter: boolean): string {
@@ -9,6 +8,7 @@ export function banner(home: Home, status: Status, isStarter: boolean): string {
     `MCP Firewall ${status.version} is running (pid ${status.pid}). Ctrl+C stops it.`,
     `  Config: ${home.configFile}${isStarter ? ' (a new starter: edit it)' : ''}`,
     `  HTTP:   http://127.0.0.1:${String(status.port)}/mcp/SERVER`,
+    '  Window: run "mcp-firewall ui" to approve calls and read the log',
     '',
     ...nextStep(home, status),
   ];
@@ -22,15 +22,6 @@ function nextStep(home: Home, { servers }: Status): string[] {
   return [
     'To connect Claude Code, run this in your project folder:',
     '',
-    ...servers.map(({ name }) => `  ${claudeAddLine(home, name)}`),
+    ...servers.map(({ name }) => `  ${setupLines(home).throughShim(name)}`),
   ];
-}
-
-/** The paths are absolute because an agent's PATH may hold neither Node nor this package. */
-function claudeAddLine(home: Home, server: string): string {
-  const isDefaultHome = home.directory === locateHome({}).directory;
-  const environment = isDefaultHome ? [] : ['-e', `MCP_FIREWALL_HOME=${home.directory}`];
-  const shim = [process.execPath, MAIN_SCRIPT, 'stdio', server, '--agent', 'claude-code'];
-  // The name goes first: -e takes every word up to the next option.
-  return shellLine(['claude', 'mcp', 'add', server, ...environment, '--', ...shim]);
 }

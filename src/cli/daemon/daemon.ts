@@ -1,12 +1,8 @@
 import type { AuditLog } from '../../audit/audit-log.js';
-import type { LiveConfig } from '../../config/live.js';
-import type { Controls } from '../../control/app.js';
+import type { Controls, ControlServices } from '../../control/services.js';
 import type { Status, Stopped } from '../../control/schema.js';
-import type { Vault } from '../../credentials/vault.js';
-import type { Home } from '../../home/home.js';
 import { VERSION } from '../../home/version.js';
 import type { Network } from '../../network/network.js';
-import type { Firewall } from '../../proxy/proxy.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
 import { Listeners } from './listeners.js';
 import type { Log } from './log.js';
@@ -17,12 +13,8 @@ export interface ServeOptions {
   readonly background: boolean;
 }
 
-interface Parts {
-  readonly home: Home;
-  readonly config: LiveConfig;
+export interface Parts extends Omit<ControlServices, 'daemon'> {
   readonly audit: AuditLog;
-  readonly firewall: Firewall;
-  readonly vault: Vault;
   readonly network: Network;
   readonly log: Log;
 }
@@ -70,7 +62,7 @@ export class Daemon implements Controls {
   }
 
   status(): Status {
-    const { home, config, firewall } = this.parts;
+    const { home, config, firewall, desk } = this.parts;
     const { http } = this.listeners;
     return {
       version: VERSION,
@@ -80,6 +72,8 @@ export class Daemon implements Controls {
       port: http.port ?? null,
       portProblem: http.problem,
       configProblem: config.problem,
+      isBlocked: desk.isBlocked,
+      approvals: desk.inbox.items.length,
       ...firewall.status(),
     };
   }
@@ -114,9 +108,10 @@ export class Daemon implements Controls {
   }
 
   private async releaseEverything(): Promise<Stopped> {
-    const { config, firewall, vault, network, audit } = this.parts;
+    const { config, firewall, vault, network, audit, changes } = this.parts;
     clearInterval(this.reachabilityCheck);
     config.close();
+    changes.close();
     await this.portMove;
     this.listeners.refuseNewAgents();
     await Promise.all([firewall.close(), vault.close()]);

@@ -1,10 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { createServer as createHttpServer } from 'node:http';
+import { createServer as createHttpServer, type RequestListener } from 'node:http';
 import { createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
-import { createControlApp, type ControlServices } from '../../control/app.js';
+import type { Hono } from 'hono';
+import { createControlApp } from '../../control/app.js';
+import type { ControlServices } from '../../control/services.js';
+import { createWindowApp } from '../../control/window.js';
 import { publishAddress, readAddress, removeAddress } from '../../home/address.js';
 import type { Home } from '../../home/home.js';
 import { HttpPort } from './http-port.js';
@@ -39,13 +42,14 @@ export class Listeners {
     this.agentServer = this.forAgents(
       createServer((socket) => firewall.acceptShim(socket, this.agentKey)),
     );
-    this.http = new HttpPort(() =>
-      this.forAgents(createHttpServer(firewall.handleHttp.bind(firewall))),
-    );
-    const { fetch } = createControlApp(services, this.controlKey);
-    // By default the adapter replaces the global Request and Response, under the proxy's feet.
-    const control = getRequestListener(fetch, { overrideGlobalObjects: false });
-    this.controlServer = createHttpServer((request, response) => void control(request, response));
+    const control = createControlApp(services, this.controlKey);
+    const serveWindow = listenerOf(createWindowApp(control));
+    const servePort: RequestListener = (request, response) =>
+      /^\/mcp\b/.test(request.url ?? '')
+        ? firewall.handleHttp(request, response)
+        : serveWindow(request, response);
+    this.http = new HttpPort(() => this.forAgents(createHttpServer(servePort)));
+    this.controlServer = createHttpServer(listenerOf(control));
   }
 
   async open(): Promise<void> {
@@ -106,4 +110,10 @@ export class Listeners {
       socket.once('close', () => this.agents.delete(socket));
     });
   }
+}
+
+function listenerOf({ fetch }: Pick<Hono, 'fetch'>): RequestListener {
+  // By default the adapter replaces the global Request and Response, under the proxy's feet.
+  const listener = getRequestListener(fetch, { overrideGlobalObjects: false });
+  return (request, response) => void listener(request, response);
 }

@@ -38,9 +38,15 @@ servers:
 ${[...args, folder].map((word) => `      - ${JSON.stringify(word)}`).join('\n')}
 
 policy:
-  # What happens to a call that no rule matches: allow or deny.
-  default: allow
+  # What happens to a call that no rule matches: allow, ask or deny. Answer with: mcp-firewall ui
+  default: ask
   rules:
+    # This takes a server's word for it.
+    - name: allow-read-only
+      allow:
+        and:
+          - mcp_annotation/readOnlyHint: true
+
     # Agents may read through "files", but not write. These tools are hidden from them, and refused
     # if called anyway. An agent's built-in tools do not pass through the firewall.
     - name: read-only-files

@@ -4,7 +4,7 @@ import { ensureHome, hasConfig, type Home } from '../../home/home.js';
 const MINIMAL_CONFIG = `version: 1
 
 policy:
-  # What happens to a call that no rule matches: allow or deny.
+  # What happens to a call that no rule matches: allow, ask or deny.
   default: deny
 `;
 

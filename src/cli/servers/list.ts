@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { loadConfig } from '../../config/load.js';
 import type { ServerConfig } from '../../config/schema.js';
+import { summarise } from '../../config/summary.js';
 import { ControlClient } from '../../control/client.js';
 import { SignIns } from '../../credentials/sign-ins.js';
 import { standingOf, type Standing } from '../../credentials/standing.js';
 import { hasConfig, type Home } from '../../home/home.js';
 import { withDatabase } from '../../store/database.js';
 import { printJsonLine, printLine, printTable } from '../output.js';
-import { summarise } from './summary.js';
 
 export async function listServers(home: Home, { json }: { json?: boolean }): Promise<void> {
   const servers = hasConfig(home) ? [...loadConfig(home.configFile).config.servers.values()] : [];

@@ -1,6 +1,7 @@
 import { Hono } from 'hono';
 import type { Vault } from '../../credentials/vault.js';
 import type { Firewall } from '../../proxy/proxy.js';
+import { bodyOf } from '../requests.js';
 import { secretSchema, type LoginStarted, type LoggedOut } from '../schema.js';
 
 /** Signing in and out, and `${secret:NAME}`. No route gives a secret back. */
@@ -26,12 +27,8 @@ export function credentialRoutes(vault: Vault, firewall: Firewall): Hono {
   );
 
   app.put('/secrets/:name', async (context) => {
-    // A parser's own error would quote the body.
-    const body = secretSchema.safeParse(await context.req.json().catch(() => undefined));
-    if (!body.success) {
-      throw new Error('A secret is text of at most 64 KiB, and not empty.');
-    }
-    await vault.setSecret(context.req.param('name'), body.data.value);
+    const { value } = await bodyOf(context, secretSchema);
+    await vault.setSecret(context.req.param('name'), value);
     return context.json({});
   });
 

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import type { Facts, Identity } from '../facts.js';
+import type { Facts, Identity, Need } from '../facts.js';
 
 /** The rest of the config, against which a rule can be seen to be a mistake. */
 export interface Surroundings {
@@ -12,6 +12,8 @@ export interface Surroundings {
 export interface Check {
   readonly matches: (facts: Facts) => boolean;
   readonly reason: (facts: Facts, matched: boolean) => string;
+  /** A fact that takes work to gather, and is gathered only for a policy that reads it. */
+  readonly needs?: Need;
   /** All the values that it matches, when it lists them. */
   readonly only?: readonly string[];
   readonly warnings?: (surroundings: Surroundings) => string[];

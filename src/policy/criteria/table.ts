@@ -3,6 +3,7 @@ import { claim } from './claim.js';
 import { accept, reject } from './constant.js';
 import type { Criterion } from './criterion.js';
 import { authenticatedUser, domain, email, groups, user } from './identity.js';
+import { mcpAnnotation } from './mcp-annotation.js';
 import { mcpMethod } from './mcp-method.js';
 import { mcpServer } from './mcp-server.js';
 import { mcpTool } from './mcp-tool.js';
@@ -12,6 +13,7 @@ export const CRITERIA: ReadonlyMap<string, Criterion> = new Map(
     mcp_tool: mcpTool,
     mcp_server: mcpServer,
     mcp_method: mcpMethod,
+    mcp_annotation: mcpAnnotation,
     agent,
     email,
     domain,

@@ -15,7 +15,7 @@ const INITIALIZE_PARAMS = JSON.stringify({
 /** The daemon's own look at a server. It goes through the gate, and into the log, like any agent's. */
 export async function visit(switchboard: Switchboard, server: string): Promise<Response> {
   const connection = switchboard.connect(
-    { transport: 'stdio', name: NAME },
+    { transport: 'stdio', name: NAME, seesAllTools: true },
     server,
     () => undefined,
   );

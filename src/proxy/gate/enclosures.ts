@@ -1,6 +1,6 @@
+import { hash } from 'node:crypto';
 import type { Outcome } from '../../audit/audit-log.js';
-import { isHousekeeping, type Verdict } from '../../policy/decide.js';
-import type { Notes } from '../upstream/server-notes.js';
+import { isHousekeeping } from '../../policy/decide.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { enclosedRequestsOf } from '../wire/input-requests.js';
 import {
@@ -13,9 +13,11 @@ import {
 } from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
 import { createdTask } from '../wire/tasks.js';
+import type { Admission } from './admission.js';
+import type { Judgement } from './denial.js';
 import { Recorded, type Journal } from './journal.js';
 import type { Judge } from './judge.js';
-import { subjectOf, type Subject } from './subject.js';
+import { argumentsOf, subjectOf, type Subject } from './subject.js';
 
 const MAX_TASKS = 1000;
 const MAX_CHARACTERS = 16 * 1024 * 1024;
@@ -27,12 +29,6 @@ interface Task {
   readonly recorded: Set<string>;
 }
 
-/** The calls that started a server's latest tasks, by task id. */
-type Origins = Map<string, Subject>;
-
-/** A task outlives its connection, and any agent that knows its id may ask for its result. */
-const originsByServer = new WeakMap<Notes, Origins>();
-
 /** Judges what arrives inside another message: requests for input, and the results of tasks. */
 export class Enclosures {
   private readonly tasks = new Map<string, Task>();
@@ -40,25 +36,35 @@ export class Enclosures {
   constructor(
     private readonly server: string,
     private readonly judge: Judge,
+    private readonly admission: Admission,
     private readonly journal: Journal,
     private readonly upstream: Pick<Upstream, 'profiles' | 'notes'>,
   ) {}
 
-  private get origins(): Origins {
-    const { notes } = this.upstream;
-    const origins = originsByServer.get(notes) ?? new Map<string, Subject>();
-    originsByServer.set(notes, origins);
-    return origins;
+  private get origins(): Map<string, Subject> {
+    return this.upstream.notes.taskOrigins;
   }
 
-  /** Throws unless all that `carrier` holds may reach the agent. `cause` is what it answers. */
-  async inspect(cause: Request | Notification, carrier: Response | Notification): Promise<void> {
-    const task = this.taskOf(cause, carrier);
+  /** Throws unless all that `carrier` holds may reach the agent. `origin` is what it answers. */
+  async inspect(
+    origin: Subject,
+    carrier: Response | Notification,
+    signal?: AbortSignal,
+  ): Promise<void> {
+    const { message: cause } = origin;
+    const task = this.taskOf(origin, carrier);
     for (const [key, request] of enclosedRequestsOf(carrier)) {
       const subject = subjectOf(this.server, 'server', request);
-      const verdict = await this.enforce(subject, subject);
-      if (!isHousekeeping(request.method, false) && isNews(task, `input ${key}`)) {
-        await this.journal.passed(subject, verdict, this.upstream.profiles, 'sent');
+      // A server could put another request under a key that has passed, so the content counts.
+      const part = `${key} ${request.method} ${hash('sha256', argumentsOf(subject) ?? '')}`;
+      if (isHousekeeping(request.method, false) || task?.recorded.has(part)) {
+        await this.recordRefusal(subject, () => this.judge.enforce(subject));
+      } else {
+        const judgement = await this.recordRefusal(subject, () =>
+          this.admission.admit(subject, { signal }),
+        );
+        await this.journal.passed(subject, judgement, this.upstream.profiles, 'sent');
+        task?.recorded.add(part);
       }
     }
 
@@ -67,7 +73,9 @@ export class Enclosures {
       const poll = subjectOf(this.server, 'agent', cause);
       const subject = { ...poll, tool: task.origin?.tool };
       // The rules may have changed while the task ran.
-      const verdict = await this.enforce(task.origin ?? poll, subject);
+      const verdict = await this.recordRefusal(subject, () =>
+        this.judge.enforce(task.origin ?? poll),
+      );
       if (!task.recorded.has('result')) {
         await this.journal.passed(subject, verdict, this.upstream.profiles, outcome);
         task.recorded.add('result');
@@ -75,19 +83,20 @@ export class Enclosures {
     }
   }
 
-  private async enforce(judged: Subject, recorded: Subject): Promise<Verdict> {
+  private async recordRefusal(
+    recorded: Subject,
+    judge: () => Judgement | Promise<Judgement>,
+  ): Promise<Judgement> {
     try {
-      return this.judge.enforce(judged);
+      return await judge();
     } catch (error) {
       await this.journal.refused(recorded, Refusal.from(error), this.upstream.profiles);
       throw new Recorded(error);
     }
   }
 
-  private taskOf(
-    cause: Request | Notification,
-    carrier: Response | Notification,
-  ): Task | undefined {
+  private taskOf(origin: Subject, carrier: Response | Notification): Task | undefined {
+    const { message: cause } = origin;
     if (/^(notifications\/)?tasks(\/get|\/result)?$/.test(cause.method)) {
       const id = stringAt(cause.params, 'taskId') ?? '';
       return this.tasks.get(id) ?? this.remember(id, this.origins.get(id));
@@ -96,7 +105,6 @@ export class Enclosures {
     if (created === undefined) {
       return undefined;
     }
-    const origin = subjectOf(this.server, 'agent', cause);
     trim(this.origins.set(created, origin), (each) => each);
     return this.remember(created, origin);
   }
@@ -120,12 +128,6 @@ function trim<T>(entries: Map<string, T>, originOf: (entry: T) => Subject | unde
     characters -= sizeOf(entry);
     entries.delete(entry[0]);
   }
-}
-
-function isNews(task: Task | undefined, part: string): boolean {
-  const isKnown = task?.recorded.has(part) ?? false;
-  task?.recorded.add(part);
-  return !isKnown;
 }
 
 /** How the task ended, if this message delivers its result. */

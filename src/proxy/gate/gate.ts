@@ -1,32 +1,28 @@
-import { isHousekeeping, type Verdict } from '../../policy/decide.js';
+import { isHousekeeping } from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { Cancellation } from '../rpc/cancellation.js';
 import type { Dialer } from '../upstream/dialer.js';
-import type { Link } from '../upstream/links/link.js';
-import type { ServerNotes } from '../upstream/server-notes.js';
 import { Upstream } from '../upstream/upstream.js';
-import { checkParamHeaders, type McpHeaders } from '../wire/mcp-headers.js';
 import {
   createNotification,
   edit,
-  stringAt,
   type Notification,
   type Request,
   type Response,
 } from '../wire/message.js';
 import { filterItems } from '../wire/pages.js';
 import { Refusal } from '../wire/refusal.js';
-import { isHandshake, isStateless } from '../wire/stateless.js';
+import { isHandshake, isStateless, LISTEN } from '../wire/stateless.js';
+import { Admission, type AdmissionServices } from './admission.js';
 import { Enclosures } from './enclosures.js';
 import { Journal, Recorded, type JournalServices } from './journal.js';
 import { Judge } from './judge.js';
 import { announceListChanges, checkSize, conceal, refusalReply } from './replies.js';
 import { subjectOf, type Subject } from './subject.js';
 
-export interface GateServices extends JournalServices {
+export interface GateServices extends JournalServices, AdmissionServices {
   readonly dialer: Dialer;
-  readonly notes: ServerNotes;
 }
 
 /** Stands between one agent connection and one server. Every message, either way, passes here. */
@@ -34,6 +30,7 @@ export class Gate implements Endpoint {
   private readonly judge: Judge;
   private readonly journal: Journal;
   private readonly upstream: Upstream;
+  private readonly admission: Admission;
   private readonly enclosures: Enclosures;
   private isInUse = false;
 
@@ -43,7 +40,7 @@ export class Gate implements Endpoint {
     private readonly caller: Caller,
     private readonly agent: Peer,
   ) {
-    const judge = (this.judge = new Judge(services.config, caller));
+    const judge = (this.judge = new Judge(services, caller));
     const journal = (this.journal = new Journal(services, caller));
     this.upstream = new Upstream({
       ...services,
@@ -54,12 +51,15 @@ export class Gate implements Endpoint {
       onInvalid: ({ envelope: { method }, refusal }) =>
         void journal.rejected({ server, from: 'server', method }, refusal),
     });
-    this.enclosures = new Enclosures(server, judge, journal, this.upstream);
+    this.admission = new Admission(services, caller, judge, this.upstream);
+    this.enclosures = new Enclosures(server, judge, this.admission, journal, this.upstream);
   }
 
-  request(request: Request, call: Call): Promise<Response> {
+  async request(request: Request, call: Call): Promise<Response> {
+    const subject = subjectOf(this.server, 'agent', request);
     const guarded = { ...call, agent: this.guard(call.agent) };
-    return this.pass('agent', request, () => this.forward(request, guarded), call.paramHeaders);
+    const response = await this.pass(subject, call, () => this.forward(subject, guarded));
+    return conceal(response, this.services.redactor);
   }
 
   notify(notification: Notification): void {
@@ -74,47 +74,36 @@ export class Gate implements Endpoint {
   }
 
   close(cause: Refusal): void {
+    this.admission.close(cause);
     this.upstream.close(cause);
   }
 
   /** The whole life of a request. Whatever goes wrong on the way, it is answered. */
   private async pass(
-    from: Subject['from'],
-    request: Request,
+    subject: Subject<Request>,
+    call: Partial<Call>,
     send: () => Promise<Response>,
-    headers?: McpHeaders,
   ): Promise<Response> {
-    const subject = subjectOf(this.server, from, request);
-    const response = await this.admit(subject, headers)
-      .then((verdict) =>
-        isHousekeeping(request.method, false)
-          ? send()
-          : this.journal.around(subject, verdict, this.upstream.profiles, send),
-      )
-      .catch((error: unknown) => this.refuse(subject, request, error));
-    return from === 'agent' ? conceal(response, this.services.redactor) : response;
-  }
-
-  /** Rules come first, so that a refused agent starts no server; then the server's profiles. */
-  private async admit(subject: Subject, headers?: McpHeaders): Promise<Verdict> {
-    const { config } = this.services;
-    const { from, message, tool } = subject;
-    const judgedUnder = config.current;
-    const verdict = this.judge.enforce(subject);
-    if (from === 'agent') {
-      const link = await this.upstream.open(message);
-      if (headers && tool !== undefined && message.kind === 'request') {
-        await checkHeaders(link, message, headers);
+    try {
+      const judgement = await this.admission.admit(subject, call);
+      if (isHousekeeping(subject.message.method, false)) {
+        return await send();
       }
+      const response = await this.journal.around(subject, judgement, this.upstream.profiles, send);
+      this.admission.noteAnswer(subject, judgement, response);
+      return response;
+    } catch (error) {
+      return this.refuse(subject, error);
     }
-    return config.current === judgedUnder ? verdict : this.admit(subject, headers);
   }
 
-  private async forward(request: Request, call: Call): Promise<Response> {
+  private async forward(subject: Subject<Request>, call: Call): Promise<Response> {
+    const { message: request } = subject;
     const { limits } = this.services.config.current;
+    this.isInUse ||= request.method === LISTEN;
     const response = this.present(request, await this.upstream.request(request, call));
     this.isInUse = true;
-    await this.enclosures.inspect(request, response);
+    await this.enclosures.inspect(subject, response, call.signal);
     const isStdio = this.caller.credentials.transport === 'stdio';
     return isStdio ? checkSize(response, this.server, limits.max_stdio_response_bytes) : response;
   }
@@ -127,19 +116,17 @@ export class Gate implements Endpoint {
     if (request.method !== 'tools/list' || response.error) {
       return response;
     }
-    const isShown = (tool: unknown): boolean =>
-      !this.judge.hides(this.server, stringAt(tool, 'name') ?? '');
-    const list = filterItems(response, 'tools', isShown);
+    const list = filterItems(response, 'tools', (tool) => !this.judge.hides(this.server, tool));
     // Another agent may be shown other tools, so no cache may share this list.
     return isStateless(request) ? edit(list, ['result', 'cacheScope'], '"private"') : list;
   }
 
-  private async refuse(subject: Subject, request: Request, error: unknown): Promise<Response> {
+  private async refuse(subject: Subject<Request>, error: unknown): Promise<Response> {
     const refusal = Refusal.from(error instanceof Recorded ? error.cause : error);
     if (!(error instanceof Recorded || error instanceof Cancellation)) {
       await this.journal.refused(subject, refusal, this.upstream.profiles);
     }
-    return refusalReply(request, refusal);
+    return refusalReply(subject.message, refusal);
   }
 
   /** Without an id a message can get no error, but it is judged and recorded all the same. */
@@ -153,15 +140,18 @@ export class Gate implements Endpoint {
       if (!isHousekeeping(notification.method, true)) {
         await this.journal.passed(
           subject,
-          await this.admit(subject),
+          await this.admission.admit(subject),
           this.upstream.profiles,
           'sent',
         );
       } else {
         this.judge.enforce(subject);
       }
+      if (from === 'server' && notification.method === 'notifications/tools/list_changed') {
+        this.upstream.forgetTools();
+      }
       if (from === 'server' && notification.method === 'notifications/tasks') {
-        await this.enclosures.inspect(notification, notification);
+        await this.enclosures.inspect(subject, notification);
       }
       send();
     } catch (error) {
@@ -176,21 +166,13 @@ export class Gate implements Endpoint {
     const { redactor } = this.services;
     return {
       request: (request, signal) =>
-        this.pass('server', request, () => agent.request(conceal(request, redactor), signal)),
+        this.pass(subjectOf(this.server, 'server', request), { signal }, () =>
+          agent.request(conceal(request, redactor), signal),
+        ),
       notify: (notification) =>
         void this.passNotification('server', notification, () =>
           agent.notify(conceal(notification, redactor)),
         ),
     };
-  }
-}
-
-/** A mismatch may be our own, if the tool has changed since it was listed. */
-async function checkHeaders({ tools }: Link, call: Request, headers: McpHeaders): Promise<void> {
-  try {
-    checkParamHeaders(call, await tools.find(call), headers);
-  } catch {
-    tools.forget();
-    checkParamHeaders(call, await tools.find(call), headers);
   }
 }

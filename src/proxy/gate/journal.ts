@@ -1,7 +1,6 @@
 import type { AuditLog, NewRecord, Outcome } from '../../audit/audit-log.js';
 import type { LiveConfig } from '../../config/live.js';
 import type { Redactor } from '../../credentials/redactor.js';
-import type { Verdict } from '../../policy/decide.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
 import type { Caller } from '../caller.js';
 import { Cancellation } from '../rpc/cancellation.js';
@@ -11,7 +10,7 @@ import { stringAt, type Response } from '../wire/message.js';
 import { messageOf, Refusal, type Reason } from '../wire/refusal.js';
 import { isHandshake } from '../wire/stateless.js';
 import { createdTask } from '../wire/tasks.js';
-import { Denial } from './judge.js';
+import { Denial, type Judgement } from './denial.js';
 import { argumentsOf, subjectOf, type Subject } from './subject.js';
 
 export interface JournalServices {
@@ -21,8 +20,12 @@ export interface JournalServices {
   readonly log: (line: string) => void;
 }
 
-/** Nobody decided these: something is broken. */
-const FAULTS = new Set<Reason>(['upstream-unavailable', 'credential-unavailable']);
+/** The refusals that nobody decided on. */
+const OUTCOMES: Partial<Record<Reason, Outcome>> = {
+  'upstream-unavailable': 'failed',
+  'credential-unavailable': 'failed',
+  'approval-withdrawn': 'cancelled',
+};
 
 type Profiles = readonly AgreedProfile[];
 type End = { outcome: Outcome; detail?: string };
@@ -44,12 +47,12 @@ export class Journal {
   /** Commits the record, then runs `send` and notes how it ended. No record, no call. */
   async around(
     subject: Subject,
-    verdict: Verdict,
+    judgement: Judgement,
     profiles: Profiles,
     send: () => Promise<Response>,
   ): Promise<Response> {
     const startedAt = performance.now();
-    const id = await this.append(allowed(subject, verdict, profiles));
+    const id = await this.append(allowed(subject, judgement, profiles));
     const finish = ({ outcome, detail }: End): void => {
       const durationMs = performance.now() - startedAt;
       const end = { outcome, durationMs, detail: this.mask(detail) };
@@ -69,11 +72,11 @@ export class Journal {
   /** For an allowed message whose outcome is known at once. */
   async passed(
     subject: Subject,
-    verdict: Verdict,
+    judgement: Judgement,
     profiles: Profiles,
     outcome: Outcome,
   ): Promise<void> {
-    await this.append({ ...allowed(subject, verdict, profiles), outcome });
+    await this.append({ ...allowed(subject, judgement, profiles), outcome });
   }
 
   async handshake({ server, request, revision, profiles }: Handshake): Promise<void> {
@@ -93,15 +96,16 @@ export class Journal {
 
   /** Records a refusal, which stands whether or not that succeeds. */
   async rejected(known: Partial<NewRecord>, refusal: Refusal): Promise<void> {
-    const verdict = refusal instanceof Denial ? refusal.verdict : undefined;
+    const judgement = refusal instanceof Denial ? refusal.judgement : undefined;
     await this.append({
       kind: 'refusal',
       ...known,
       decision: 'deny',
-      rules: verdict?.rules,
-      reasons: verdict?.reasons ?? [refusal.reason],
+      rules: judgement?.rules,
+      approval: judgement?.approval,
+      reasons: judgement?.reasons ?? [refusal.reason],
       detail: refusal instanceof Denial ? undefined : refusal.message,
-      outcome: FAULTS.has(refusal.reason) ? 'failed' : 'refused',
+      outcome: OUTCOMES[refusal.reason] ?? 'refused',
     }).catch(() => undefined);
   }
 
@@ -143,8 +147,19 @@ function describe(subject: Subject, profiles: Profiles): Partial<NewRecord> {
   return { server, from, method, tool, arguments: argumentsOf(subject), profiles: [...profiles] };
 }
 
-function allowed(subject: Subject, { rules, reasons }: Verdict, profiles: Profiles): NewRecord {
-  return { ...describe(subject, profiles), kind: 'call', decision: 'allow', rules, reasons };
+function allowed(
+  subject: Subject,
+  { rules, reasons, approval }: Judgement,
+  profiles: Profiles,
+): NewRecord {
+  return {
+    ...describe(subject, profiles),
+    kind: 'call',
+    decision: 'allow',
+    rules,
+    reasons,
+    approval,
+  };
 }
 
 function endOf({ result, error }: Response): End {

@@ -1,71 +1,81 @@
+import type { Desk } from '../../approvals/desk.js';
 import type { LiveConfig } from '../../config/live.js';
-import { decide, isAlwaysDenied, type Facts, type Verdict } from '../../policy/decide.js';
+import {
+  decide,
+  isAlwaysDenied,
+  isHousekeeping,
+  type Facts,
+  type Verdict,
+} from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
 import { findServer } from '../upstream/find-server.js';
-import { arrayAt } from '../wire/message.js';
-import { quote, Refusal } from '../wire/refusal.js';
+import { arrayAt, objectAt, stringAt } from '../wire/message.js';
+import { Refusal } from '../wire/refusal.js';
 import { isStateless, LISTEN } from '../wire/stateless.js';
+import { blocked, deniedByRules } from './denial.js';
 import type { Subject } from './subject.js';
-
-export class Denial extends Refusal {
-  constructor(
-    readonly verdict: Verdict,
-    { server, from, message, tool }: Subject,
-  ) {
-    const what = tool === undefined ? quote(message.method) : `The tool ${quote(tool)}`;
-    const where = `${from === 'agent' ? 'on' : 'from'} server "${server}"`;
-    super('denied-by-policy', `${what} ${where} was refused ${why(verdict)}. ${ADVICE}`);
-  }
-}
-
-const ADVICE =
-  'Do not retry it or work around it. If it is needed, tell the person: they can change the ' +
-  'rules in the firewall\'s config.yaml, and "mcp-firewall log" shows this decision.';
-
-function why({ decision, rules }: Verdict): string {
-  const noun = rules.length === 1 ? 'rule' : 'rules';
-  const named = `the ${noun} ${rules.map(quote).join(', ')}`;
-  if (decision === 'ask') {
-    const asker = rules.length > 0 ? named : 'the default';
-    return `because ${asker} asks for a person's approval, and there is nobody to ask`;
-  }
-  return rules.length > 0 ? `by ${named}` : 'because no rule allows it and the default is deny';
-}
 
 /** Applies the rules in force to one caller's messages. */
 export class Judge {
-  constructor(
-    private readonly config: LiveConfig,
-    private readonly caller: Caller,
-  ) {}
+  private readonly config: LiveConfig;
 
-  /** Throws unless the rules allow the message. */
+  constructor(
+    private readonly services: { readonly config: LiveConfig; readonly desk: Desk },
+    private readonly caller: Caller,
+  ) {
+    this.config = services.config;
+  }
+
+  /** Differs whenever a verdict could. */
+  get stamp(): string {
+    return this.services.desk.isBlocked ? 'blocked' : this.config.digest;
+  }
+
+  needsDefinition({ server, tool, from }: Subject): boolean {
+    return (
+      from === 'agent' &&
+      tool !== undefined &&
+      findServer(this.config, server).policy.needs.has('annotations')
+    );
+  }
+
+  /** Throws if the rules deny the message. What is left is `allow` or `ask`. */
   enforce(subject: Subject): Verdict {
-    const { server, message, tool } = subject;
+    const { server, message, tool, annotations } = subject;
     if (message.method === 'tools/call' && tool === undefined) {
       throw new Refusal('invalid-params', 'A tool call needs a "name" that is a string.');
     }
-    const { policy } = findServer(this.config, server);
     const isNotification = message.kind === 'notification';
+    if (this.services.desk.isBlocked && !isHousekeeping(message.method, isNotification)) {
+      throw blocked(subject);
+    }
+    const { policy } = findServer(this.config, server);
     const judge = (facts: Facts): Verdict => {
       const verdict = decide(policy, facts);
-      if (verdict.decision !== 'allow') {
-        throw new Denial(verdict, subject);
+      if (verdict.decision === 'deny') {
+        throw deniedByRules(verdict, subject);
       }
       return verdict;
     };
-    impliedMethods(subject).forEach((method) => judge(this.facts(server, method, undefined)));
-    return judge({ ...this.facts(server, message.method, tool), isNotification });
+    impliedMethods(subject).forEach((method) => judge(this.facts(server, method)));
+    return judge({ ...this.facts(server, message.method), tool, annotations, isNotification });
   }
 
-  hides(server: string, tool: string): boolean {
-    const { policy } = findServer(this.config, server);
-    return isAlwaysDenied(policy, this.facts(server, 'tools/call', tool));
+  hides(server: string, definition: unknown): boolean {
+    const tool = stringAt(definition, 'name') ?? '';
+    const facts = {
+      ...this.facts(server, 'tools/call'),
+      tool,
+      annotations: objectAt(definition, 'annotations'),
+    };
+    return (
+      !this.caller.credentials.seesAllTools &&
+      isAlwaysDenied(findServer(this.config, server).policy, facts)
+    );
   }
 
-  private facts(server: string, method: string, tool: string | undefined): Facts {
-    const { identity } = this.config.current;
-    return { server, method, tool, agent: this.caller.name, identity };
+  private facts(server: string, method: string): Facts {
+    return { server, method, agent: this.caller.name, identity: this.config.current.identity };
   }
 }
 

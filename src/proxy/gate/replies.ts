@@ -13,10 +13,10 @@ import {
   type Response,
 } from '../wire/message.js';
 import { Refusal, type Reason } from '../wire/refusal.js';
+import { Denial } from './denial.js';
 
 /** Decisions of the firewall, as opposed to faults: the model should read these and act on them. */
 const DECISIONS = new Set<Reason>([
-  'denied-by-policy',
   'profile-missing',
   'audit-unavailable',
   'sign-in-needed',
@@ -29,7 +29,7 @@ export function refusalReply(request: Request, refusal: Refusal): Response {
   }
   // A client that asked for a task can read only a task or an error.
   const isToolCall = request.method === 'tools/call' && !isObject(request.params.task);
-  if (!isToolCall || !DECISIONS.has(refusal.reason)) {
+  if (!isToolCall || !(refusal instanceof Denial || DECISIONS.has(refusal.reason))) {
     return refusal.toResponse(request.id);
   }
   const content = [{ type: 'text', text: refusal.signedMessage }];

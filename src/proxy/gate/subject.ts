@@ -1,19 +1,21 @@
 import { readJson } from '../wire/json-text.js';
-import { stringAt, type Notification, type Request } from '../wire/message.js';
+import { stringAt, type JsonObject, type Notification, type Request } from '../wire/message.js';
 
 /** A message as the rules and the log see it. */
-export interface Subject {
+export interface Subject<M extends Request | Notification = Request | Notification> {
   readonly server: string;
   readonly from: 'agent' | 'server';
-  readonly message: Request | Notification;
+  readonly message: M;
   readonly tool: string | undefined;
+  /** Filled in when a rule reads them. */
+  annotations?: JsonObject;
 }
 
-export function subjectOf(
+export function subjectOf<M extends Request | Notification>(
   server: string,
   from: Subject['from'],
-  message: Request | Notification,
-): Subject {
+  message: M,
+): Subject<M> {
   const tool = message.method === 'tools/call' ? stringAt(message.params, 'name') : undefined;
   return { server, from, message, tool };
 }

@@ -64,6 +64,8 @@ export class Connector {
       });
       notes.dialect = handshake.isDetour ? handshake.dialect : knownDialect;
       notes.problem = undefined;
+      notes.revision = handshake.revision;
+      notes.profiles = handshake.profiles;
       await onHandshake(handshake);
       signal.throwIfAborted();
       handshake.connection.agree(handshake.revision);

@@ -23,7 +23,7 @@ export interface DialerOptions {
   readonly vault: Vault;
   readonly network: Network;
   readonly limits: () => Limits;
-  readonly log: (line: string) => void;
+  readonly onPrinted: (server: string, line: string) => void;
   /** Asked to end an abandoned connection when no more servers may be started. */
   readonly makeRoom: () => boolean;
 }
@@ -59,7 +59,7 @@ export class Dialer {
   }
 
   private async toProcess(server: StdioServerConfig, project: string | undefined): Promise<Route> {
-    const { environment, workingDirectory, vault, log } = this.options;
+    const { environment, workingDirectory, vault, onPrinted } = this.options;
     const command = await vault.expander.text(server.command);
     const PATH = await this.searchPath.for(command);
     const launch = {
@@ -77,7 +77,7 @@ export class Dialer {
       launch,
       children: this.children,
       maxBytes: this.maxBytes,
-      log: (line: string) => log(`[${server.name}] ${line}`),
+      log: (line: string) => onPrinted(server.name, line),
     };
     return {
       openTransport: (receiver) => {

@@ -1,5 +1,9 @@
 import type { LiveConfig } from '../../config/live.js';
+import type { AgreedProfile } from '../../profiles/agreement.js';
+import type { Subject } from '../gate/subject.js';
 import type { Dialect } from './dialects.js';
+
+const MAX_STDERR_LINES = 200;
 
 /** What the daemon has learnt of a server, across all connections to it. */
 export interface Notes {
@@ -8,6 +12,13 @@ export interface Notes {
   dialect?: Dialect;
   /** Why the last handshake failed. */
   problem?: string;
+  /** What the last handshake that succeeded agreed on. */
+  revision?: string;
+  profiles?: readonly AgreedProfile[];
+  /** The last lines that its processes printed, with secrets masked. */
+  readonly stderr: string[];
+  /** The calls that started its latest tasks: any agent that knows an id may ask for the result. */
+  readonly taskOrigins: Map<string, Subject>;
 }
 
 export class ServerNotes {
@@ -16,6 +27,12 @@ export class ServerNotes {
   private readonly epochs = new Map<string, number>();
 
   constructor(private readonly config: LiveConfig) {}
+
+  printed(name: string, line: string): void {
+    const { stderr } = this.notes.get(name) ?? this.of(name);
+    stderr.push(line);
+    stderr.splice(0, stderr.length - MAX_STDERR_LINES);
+  }
 
   /** Makes what is known of the server, and every link to it, out of date. */
   expire(name: string): void {
@@ -27,10 +44,14 @@ export class ServerNotes {
     const fingerprint = JSON.stringify({
       ...this.config.current.servers.get(name),
       policy: undefined,
+      tools: undefined,
       epoch: this.epochs.get(name),
     });
     const known = this.notes.get(name);
-    const notes = known?.fingerprint === fingerprint ? known : { fingerprint };
+    const notes: Notes =
+      known?.fingerprint === fingerprint
+        ? known
+        : { fingerprint, stderr: known?.stderr ?? [], taskOrigins: new Map() };
     this.notes.set(name, notes);
     return notes;
   }

@@ -88,6 +88,10 @@ export class Upstream implements Endpoint {
     );
   }
 
+  forgetTools(): void {
+    this.keepers.forEach(({ current }) => current?.tools.forget());
+  }
+
   /** Lets go of links that were made under other settings, so that the next is checked anew. */
   reconfigure(): void {
     if (this.connector.reconfigure()) {

@@ -120,6 +120,18 @@ export function mapStrings(text: string, change: (value: string) => string): str
   return changed + text.slice(copied);
 }
 
+/** One spelling for all the texts of a value that differ only in white space, escapes or key order. */
+export function sortKeys(text: string): string {
+  if (text.startsWith('{')) {
+    const entries = entriesOf(text).sort(([a], [b]) => (a < b ? -1 : 1));
+    return objectOf(entries.map(([key, value]) => [key, sortKeys(value)]));
+  }
+  if (text.startsWith('[')) {
+    return arrayOf(elementsOf(text).map(sortKeys));
+  }
+  return text.startsWith('"') ? JSON.stringify(decodeString(text)) : text;
+}
+
 /** Outside strings a line break is only white space, and inside them it is always escaped. */
 export function onOneLine(text: string): string {
   return text.includes('\n') || text.includes('\r') ? text.replace(/[\r\n]/g, ' ') : text;

@@ -24,6 +24,11 @@ const CODES = {
   'internal-error': -31014,
   'sign-in-needed': -31015,
   'credential-unavailable': -31016,
+  'approval-denied': -31017,
+  'approval-pending': -31018,
+  'approval-withdrawn': -31019,
+  'approval-inbox-full': -31020,
+  blocked: -31021,
 } as const;
 
 export type Reason = keyof typeof CODES;

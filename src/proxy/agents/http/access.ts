@@ -1,22 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import type { Agent, AgentTokens } from '../../../credentials/agent-tokens.js';
+import { findForeignOrigin } from '../../../network/origin.js';
 import { Refusal } from '../../wire/refusal.js';
 
-const LOOPBACK_HOST = /^(localhost|127\.0\.0\.1|\[::1\])(:\d{1,5})?$/;
-
-/**
- * A web page can send requests to loopback, and with DNS rebinding read the answers. The first
- * shows in `Origin` and the second in `Host`. Any port passes in `Host`, as a forwarded one must.
- */
 export function checkOrigin({ headers }: IncomingMessage): void {
-  const host = headers.host?.toLowerCase() ?? '';
-  if (!LOOPBACK_HOST.test(host)) {
-    throw new Refusal('foreign-origin', 'The Host header must name 127.0.0.1 or localhost.');
-  }
-  const [, origin = ''] = /^http:\/\/(.*)$/.exec(headers.origin?.toLowerCase() ?? '') ?? [];
-  const isOwn = LOOPBACK_HOST.test(origin) && portOf(origin) === portOf(host);
-  if (headers.origin !== undefined && !isOwn) {
-    throw new Refusal('foreign-origin', 'Pages of another origin may not call the firewall.');
+  const problem = findForeignOrigin(headers.host, headers.origin);
+  if (problem) {
+    throw new Refusal('foreign-origin', problem);
   }
 }
 
@@ -29,8 +19,4 @@ export function authenticate({ headers }: IncomingMessage, tokens: AgentTokens):
     throw new Refusal('token-invalid', `${problem} ${fix}`);
   }
   return agent;
-}
-
-function portOf(host: string): string | undefined {
-  return LOOPBACK_HOST.exec(host)?.[2];
 }

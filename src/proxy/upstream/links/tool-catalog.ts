@@ -35,7 +35,7 @@ export class ToolCatalog {
   }
 
   /** The definition of the tool that `call` names; an empty one if the server lists no such tool. */
-  async find(call: Request): Promise<JsonObject> {
+  async find(call: Pick<Request, 'params'>): Promise<JsonObject> {
     this.tools ??= this.fetch();
     return (await this.tools).get(stringAt(call.params, 'name')) ?? {};
   }

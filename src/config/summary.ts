@@ -1,5 +1,5 @@
 /** Describes a server by the few parts that cannot be a secret, as any value or argument can. */
-import type { ServerConfig } from '../../config/schema.js';
+import type { ServerConfig } from './schema.js';
 
 export interface ServerSummary {
   readonly name: string;

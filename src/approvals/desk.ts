@@ -1,0 +1,157 @@
+import { randomBytes } from 'node:crypto';
+import { EventEmitter } from 'node:events';
+import type { Database } from '../store/database.js';
+import { Blockade } from './blockade.js';
+import { covers, Grants, type Grant } from './grants.js';
+import { Inbox, type Hearing, type Item } from './inbox.js';
+import {
+  describePetition,
+  type Actor,
+  type Answer,
+  type Question,
+  type Ruling,
+} from './question.js';
+
+const BRIEF_GRANT_MS = 15 * 60_000;
+const SCOPE_WORDS = {
+  once: 'once',
+  '15m': 'for 15 minutes',
+  project: 'for this project',
+  always: 'always',
+};
+
+/** What a person did, for the audit log. */
+export interface Deed {
+  readonly method: string;
+  readonly decision: Answer['decision'];
+  readonly detail: string;
+  readonly approval?: Ruling;
+}
+
+/** The approval or grant is gone, or cannot be answered in this way. */
+export class DeskError extends Error {}
+
+/** Where calls wait for a person, and where a person answers, grants and blocks. */
+export class Desk {
+  readonly events = new EventEmitter<{ approvals: []; arrival: [Item] }>();
+  readonly inbox: Inbox;
+  private readonly standing: Grants;
+  private readonly blockade: Blockade;
+  /** The approvals whose answer is being recorded, so that a second answer cannot cross it. */
+  private readonly answering = new Set<string>();
+
+  constructor(
+    database: Database,
+    private readonly record: (deed: Deed) => Promise<unknown>,
+    private readonly now: () => number,
+  ) {
+    this.standing = new Grants(database, now);
+    this.blockade = new Blockade(database);
+    this.inbox = new Inbox(now, {
+      onChange: () => this.events.emit('approvals'),
+      onArrival: (item) => this.events.emit('arrival', item),
+    });
+  }
+
+  get isBlocked(): boolean {
+    return this.blockade.isOn;
+  }
+
+  get grants(): Grant[] {
+    return this.standing.list();
+  }
+
+  hear(question: Question, holdMs: number, signal: AbortSignal): Promise<Hearing> {
+    const ruling = this.inbox.takeLateRuling(question) ?? this.standing.find(question)?.ruling;
+    return ruling
+      ? Promise.resolve({ kind: 'ruled', ruling })
+      : this.inbox.hold(question, holdMs, signal);
+  }
+
+  find(id: string): Item {
+    const item = this.inbox.items.find((each) => each.id === id);
+    if (!item || this.answering.has(id)) {
+      throw new DeskError(
+        'That approval is not open: it was answered or withdrawn, or has expired.',
+      );
+    }
+    return item;
+  }
+
+  /** The answer is in the log before it takes effect. */
+  async answer(id: string, answer: Answer, actor: Actor): Promise<void> {
+    const { question } = this.find(id);
+    const scope = answer.decision === 'allow' ? answer.scope : undefined;
+    if (scope === 'project' && question.project === null) {
+      throw new DeskError(
+        'An agent that connects over HTTP names no project. Choose another scope.',
+      );
+    }
+    const grant = scope && scope !== 'once' ? randomBytes(5).toString('hex') : undefined;
+    const ruling = { id, ...answer, ...actor, time: new Date(this.now()).toISOString(), grant };
+    const what = describePetition(question);
+    const said = scope ? `allowed ${what} ${SCOPE_WORDS[scope]}` : `denied ${what}`;
+
+    this.answering.add(id);
+    try {
+      await this.log(`approvals/${answer.decision}`, answer.decision, actor, said, ruling);
+    } finally {
+      this.answering.delete(id);
+    }
+    if (grant) {
+      const project = scope === 'project' ? question.project : null;
+      const expiresAt = scope === '15m' ? this.now() + BRIEF_GRANT_MS : null;
+      this.grant({ ...question, id: grant, project, expiresAt, ruling });
+    }
+    this.inbox.rule(id, ruling);
+  }
+
+  /** Taking a right away does not wait for the log. */
+  async revoke(id: string, actor: Actor): Promise<void> {
+    const grant = this.grants.find((each) => each.id === id);
+    if (!grant) {
+      throw new DeskError('There is no such grant: it was revoked, or has expired.');
+    }
+    this.standing.remove(id);
+    await this.log(
+      'grants/revoke',
+      'deny',
+      actor,
+      `revoked the grant ${id} of ${describePetition(grant)}`,
+    );
+  }
+
+  async block(actor: Actor): Promise<void> {
+    try {
+      this.blockade.raise();
+    } finally {
+      this.inbox.clear();
+    }
+    await this.log('firewall/block', 'deny', actor, 'blocked every call');
+  }
+
+  async unblock(actor: Actor): Promise<void> {
+    await this.log('firewall/unblock', 'allow', actor, 'lifted the block');
+    this.blockade.lift();
+  }
+
+  /** What else is waiting for the same thing has its answer too. */
+  private grant(grant: Grant): void {
+    this.standing.add(grant);
+    for (const { id, question } of this.inbox.items) {
+      if (covers(grant, question) && !this.answering.has(id)) {
+        this.inbox.rule(id, grant.ruling);
+      }
+    }
+  }
+
+  private log(
+    method: string,
+    decision: Deed['decision'],
+    { by, via }: Actor,
+    said: string,
+    approval?: Ruling,
+  ): Promise<unknown> {
+    return this.record({ method, decision, detail: `${by} ${said}, in the ${via}.`, approval });
+  }
+}

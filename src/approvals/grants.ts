@@ -1,0 +1,72 @@
+import type { Database } from '../store/database.js';
+import { Writer } from '../store/writer.js';
+import type { Petition, Ruling } from './question.js';
+
+export interface Grant extends Petition {
+  readonly id: string;
+  readonly expiresAt: number | null;
+  /** The decision that made it. */
+  readonly ruling: Ruling;
+}
+
+type Row = Omit<Grant, 'agentVerified' | 'ruling'> & { agentVerified: number; ruling: string };
+
+/** Standing answers to `ask`. They are consulted only then, so one never beats a `deny`. */
+export class Grants {
+  private readonly writer: Writer;
+
+  constructor(
+    private readonly database: Database,
+    private readonly now: () => number,
+  ) {
+    this.writer = new Writer(database);
+  }
+
+  /** Those in force, oldest first. */
+  list(): Grant[] {
+    const select = this.database.prepare<[number], Row>(
+      `SELECT id, agent, agent_verified AS agentVerified, project, server, method, tool,
+              expires_at AS expiresAt, ruling
+       FROM grants WHERE expires_at IS NULL OR expires_at > ? ORDER BY rowid`,
+    );
+    return select.all(this.now()).map((row) => ({
+      ...row,
+      agentVerified: row.agentVerified === 1,
+      // Only `add` writes this column.
+      ruling: JSON.parse(row.ruling) as Ruling,
+    }));
+  }
+
+  find(petition: Petition): Grant | undefined {
+    return this.list().find((grant) => covers(grant, petition));
+  }
+
+  add({ id, agent, agentVerified, project, server, method, tool, expiresAt, ruling }: Grant): void {
+    const row = [
+      id,
+      agent,
+      Number(agentVerified),
+      project,
+      server,
+      method,
+      tool,
+      expiresAt,
+      JSON.stringify(ruling),
+    ];
+    this.writer.write(() => {
+      this.database.prepare('DELETE FROM grants WHERE expires_at <= ?').run(this.now());
+      this.database.prepare('INSERT INTO grants VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)').run(row);
+    });
+  }
+
+  remove(id: string): void {
+    this.writer.write(() => this.database.prepare('DELETE FROM grants WHERE id = ?').run(id));
+  }
+}
+
+/** Anyone can claim a name over stdio, so a claim does not inherit what a token was granted. */
+export function covers(grant: Petition, petition: Petition): boolean {
+  const fields = ['agent', 'agentVerified', 'server', 'method', 'tool'] as const;
+  const isInProject = grant.project === null || grant.project === petition.project;
+  return isInProject && fields.every((field) => grant[field] === petition[field]);
+}

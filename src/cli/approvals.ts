@@ -1,0 +1,83 @@
+import { Option, type Command } from 'commander';
+import type { Approval, Scope } from '../control/api.js';
+import { ControlClient } from '../control/client.js';
+import type { Home } from '../home/home.js';
+import { writeJson } from '../proxy/wire/json-text.js';
+import type { Context } from './context.js';
+import { printJsonText, printLine } from './output.js';
+import { requireTerminal } from './terminal.js';
+
+export function register(program: Command, { home }: Context): void {
+  const approvals = program
+    .command('approvals')
+    .description('answer the calls that wait for a person');
+  const client = new ControlClient(home);
+
+  approvals
+    .command('list')
+    .description('list them, oldest first, with their whole arguments')
+    .option('--json', 'print one JSON object per line')
+    .action((options: { json?: boolean }) => list(home, options));
+
+  approvals
+    .command('allow')
+    .description('let one through; needs a terminal')
+    .argument('<id>', 'from the list')
+    .addOption(
+      new Option('--for <scope>', 'allow this tool again').choices(['15m', 'project', 'always']),
+    )
+    .action(async (id: string, options: { for?: Scope }) => {
+      requireTerminal('allow a call');
+      const approval = await client.approval(id);
+      await client.answer(id, { decision: 'allow', scope: options.for });
+      printApproval(approval);
+      printLine(approval.isHeld ? 'Allowed.' : 'Allowed. Tell the agent to repeat the call.');
+    });
+
+  approvals
+    .command('deny')
+    .description('refuse one')
+    .argument('<id>', 'from the list')
+    .option('--note <text>', 'what the model is to be told')
+    .action(async (id: string, { note }: { note?: string }) => {
+      await client.answer(id, { decision: 'deny', note });
+      printLine('Denied.');
+    });
+}
+
+async function list(home: Home, { json }: { json?: boolean }): Promise<void> {
+  const client = new ControlClient(home);
+  const approvals = (await client.status()) ? await client.approvals() : [];
+  for (const listed of approvals) {
+    // It may have been answered since it was listed; then it shows as cut.
+    const approval = listed.isCut ? await client.approval(listed.id).catch(() => listed) : listed;
+    if (json) {
+      const text = writeJson(JSON.stringify(approval), ['arguments'], approval.arguments ?? 'null');
+      printJsonText(writeJson(text, ['otherParams'], approval.otherParams ?? 'null'));
+    } else {
+      printApproval(approval);
+    }
+  }
+  if (approvals.length === 0 && !json) {
+    printLine('Nothing waits for approval.');
+  }
+}
+
+function printApproval(approval: Approval): void {
+  const { id, agent, agentVerified, server, from, method, tool, project, rules } = approval;
+  const fields = {
+    Agent: `${agent} (${agentVerified ? 'proven by its token' : 'its own claim'})`,
+    Project: project,
+    'Asked by': rules.length > 0 ? rules.join(', ') : 'the default',
+    Arguments: approval.arguments,
+    Also: approval.otherParams,
+    Note: approval.isCut ? 'The arguments are cut short.' : null,
+  };
+  printLine(`${id}  ${tool ?? method} ${from === 'agent' ? 'on' : 'from'} ${server}`);
+  for (const [label, value] of Object.entries(fields)) {
+    if (value !== null) {
+      printLine(`  ${`${label}:`.padEnd(11)}${value}`);
+    }
+  }
+  printLine('');
+}

@@ -1,0 +1,42 @@
+import type { Command } from 'commander';
+import type { Context } from './context.js';
+import { runningDaemon } from './daemon/running.js';
+import { printJsonLine, printLine, printTable } from './output.js';
+
+export function register(program: Command, { home }: Context): void {
+  const grants = program.command('grants').description('list and revoke standing approvals');
+
+  grants
+    .command('list')
+    .description('list those in force')
+    .option('--json', 'print one JSON object per line')
+    .action(async ({ json }: { json?: boolean }) => {
+      const list = await (await runningDaemon(home)).grants();
+      if (json) {
+        list.forEach((grant) => printJsonLine(grant));
+      } else if (list.length === 0) {
+        printLine('There are no standing grants.');
+      } else {
+        printTable(
+          ['ID', 'AGENT', 'SERVER', 'TOOL', 'PROJECT', 'UNTIL'],
+          list.map(({ id, agent, server, tool, method, project, expiresAt }) => [
+            id,
+            agent,
+            server,
+            tool ?? method,
+            project ?? 'any',
+            expiresAt ?? 'revoked',
+          ]),
+        );
+      }
+    });
+
+  grants
+    .command('revoke')
+    .description('ask again from now on')
+    .argument('<id>', 'from the list')
+    .action(async (id: string) => {
+      await (await runningDaemon(home)).revokeGrant(id);
+      printLine('Revoked.');
+    });
+}

@@ -1,0 +1,28 @@
+import { userInfo } from 'node:os';
+import type { Context } from 'hono';
+import { z } from 'zod';
+import type { Actor } from '../approvals/question.js';
+import type { Config } from '../config/schema.js';
+import type { Holder } from './keys.js';
+
+export const channelSchema = z.enum(['window', 'tray', 'notification', 'terminal']);
+
+/** Who is acting, and from where. Only a holder of the control key may say where. */
+export function actorOf(
+  context: Context<Holder>,
+  { identity }: Config,
+  via: Actor['via'] = 'terminal',
+): Actor {
+  return {
+    by: identity.email ?? identity.user ?? accountName(),
+    via: context.var.holder === 'window' ? 'window' : via,
+  };
+}
+
+function accountName(): string {
+  try {
+    return userInfo().username;
+  } catch {
+    return 'the user';
+  }
+}

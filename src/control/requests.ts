@@ -1,0 +1,21 @@
+import type { Context } from 'hono';
+import { HTTPException } from 'hono/http-exception';
+import type { z } from 'zod';
+
+/** No error here quotes the body, which may hold a secret. */
+export async function bodyOf<Value>(context: Context, schema: z.ZodType<Value>): Promise<Value> {
+  const parsed = schema.safeParse(await context.req.json().catch(() => undefined));
+  if (!parsed.success) {
+    const faults = parsed.error.issues.map(
+      ({ path, message }) => `${path.join('.') || 'body'}: ${message}`,
+    );
+    throw new HTTPException(400, { message: faults.join('; ') });
+  }
+  return parsed.data;
+}
+
+export function iso(time: number): string;
+export function iso(time: number | null | undefined): string | null;
+export function iso(time: number | null | undefined): string | null {
+  return typeof time === 'number' ? new Date(time).toISOString() : null;
+}

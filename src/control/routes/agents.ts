@@ -1,0 +1,45 @@
+import { Hono } from 'hono';
+import { z } from 'zod';
+import { agentStatus } from '../../credentials/agent-tokens.js';
+import type { Agent, CreatedAgent } from '../api.js';
+import { bodyOf, iso } from '../requests.js';
+import type { ControlServices } from '../services.js';
+
+const DAY_MS = 24 * 60 * 60_000;
+
+const newAgentSchema = z.object({
+  name: z.string(),
+  servers: z.array(z.string()).min(1).optional(),
+  expiresInDays: z.number().positive().optional(),
+});
+
+export function agentRoutes({ tokens, daemon, config, setupLines }: ControlServices): Hono {
+  const app = new Hono();
+
+  app.get('/agents', (context) =>
+    context.json(
+      tokens.list().map((agent): Agent => ({
+        id: agent.id,
+        name: agent.name,
+        servers: agent.servers ?? null,
+        createdAt: iso(agent.createdAt),
+        expiresAt: iso(agent.expiresAt),
+        status: agentStatus(agent, Date.now()),
+      })),
+    ),
+  );
+  app.post('/agents', async (context) => {
+    const { name, servers, expiresInDays } = await bodyOf(context, newAgentSchema);
+    const { token } = tokens.add(name, {
+      servers,
+      expiresInMs: expiresInDays && expiresInDays * DAY_MS,
+    });
+    const setupLine = setupLines.overHttp(daemon.status().port ?? config.current.port, token);
+    return context.json({ token, setupLine } satisfies CreatedAgent);
+  });
+  app.delete('/agents/:name', (context) => {
+    tokens.revoke(context.req.param('name'));
+    return context.json({});
+  });
+  return app;
+}

@@ -1,0 +1,85 @@
+import { Hono } from 'hono';
+import { z } from 'zod';
+import type { Item } from '../../approvals/inbox.js';
+import { shortenJson } from '../../audit/shorten.js';
+import { actorOf, channelSchema } from '../actor.js';
+import type { Approval, Grant } from '../api.js';
+import type { Holder } from '../keys.js';
+import { bodyOf, iso } from '../requests.js';
+import type { ControlServices } from '../services.js';
+
+const MAX_LISTED_CHARACTERS = 32 * 1024;
+
+const via = channelSchema.optional();
+const answerSchema = z.discriminatedUnion('decision', [
+  z.object({
+    decision: z.literal('allow'),
+    scope: z.enum(['once', '15m', 'project', 'always']).default('once'),
+    via,
+  }),
+  z.object({ decision: z.literal('deny'), note: z.string().trim().max(2000).optional(), via }),
+]);
+const blockSchema = z.object({ isBlocked: z.boolean(), via });
+
+/** Approvals, standing grants, and the block. */
+export function approvalRoutes({ desk, config }: ControlServices): Hono<Holder> {
+  const app = new Hono<Holder>();
+
+  app.get('/approvals', (context) =>
+    context.json(desk.inbox.items.map((item) => toApproval(item, MAX_LISTED_CHARACTERS))),
+  );
+  app.get('/approvals/:id', (context) =>
+    context.json(toApproval(desk.find(context.req.param('id')), Infinity)),
+  );
+  app.post('/approvals/:id', async (context) => {
+    const { via, ...answer } = await bodyOf(context, answerSchema);
+    await desk.answer(context.req.param('id'), answer, actorOf(context, config.current, via));
+    return context.json({});
+  });
+
+  app.get('/grants', (context) =>
+    context.json(
+      desk.grants.map(({ ruling, expiresAt, ...grant }): Grant => ({
+        ...grant,
+        time: ruling.time,
+        expiresAt: iso(expiresAt),
+      })),
+    ),
+  );
+  app.delete('/grants/:id', async (context) => {
+    await desk.revoke(context.req.param('id'), actorOf(context, config.current));
+    return context.json({});
+  });
+
+  app.put('/block', async (context) => {
+    const { isBlocked, via } = await bodyOf(context, blockSchema);
+    const actor = actorOf(context, config.current, via);
+    await (isBlocked ? desk.block(actor) : desk.unblock(actor));
+    return context.json({});
+  });
+  return app;
+}
+
+function toApproval({ id, time, expiresAt, isHeld, question }: Item, limit: number): Approval {
+  const { agent, agentVerified, project, server, from, method, tool, rules } = question;
+  const texts = [question.arguments, question.otherParams];
+  const [shown = null, otherParams = null] = texts.map((text) => text && shortenJson(text, limit));
+  const isCut = texts.some((text) => (text?.length ?? 0) > limit);
+  const times = { time: iso(time), expiresAt: iso(expiresAt) };
+  return {
+    id,
+    ...times,
+    isHeld,
+    agent,
+    agentVerified,
+    project,
+    server,
+    from,
+    method,
+    tool,
+    arguments: shown,
+    isCut,
+    otherParams,
+    rules,
+  };
+}

@@ -1,0 +1,70 @@
+import { Hono } from 'hono';
+import { z } from 'zod';
+import { draftRule, replaceConfig } from '../../config/edit.js';
+import { ConfigError, type Problem } from '../../config/error.js';
+import { digestOf, parseConfig, readConfigText } from '../../config/load.js';
+import { DECISIONS } from '../../policy/schema.js';
+import type { ConfigFile, ConfigProblem } from '../api.js';
+import { bodyOf } from '../requests.js';
+import type { ControlServices } from '../services.js';
+
+const text = z.string().transform((written) => written.replace(/\r\n?/g, '\n'));
+const draftSchema = z.object({
+  text,
+  decision: z.enum(DECISIONS),
+  server: z.string(),
+  method: z.string(),
+  tool: z.string().optional(),
+  agent: z.string().optional(),
+});
+
+export function configRoutes({ home, daemon }: ControlServices): Hono {
+  const app = new Hono();
+  const path = home.configFile;
+  const read = (): ConfigFile => {
+    const { text } = readConfigText(path);
+    return { path, text, digest: digestOf(text) };
+  };
+
+  app.get('/config', (context) => context.json(read()));
+  app.put('/config', async (context) => {
+    const body = await bodyOf(context, z.object({ text, digest: z.string() }));
+    replaceConfig(path, body.text, body.digest);
+    await daemon.reload();
+    return context.json(read());
+  });
+  app.post('/config/check', async (context) =>
+    context.json(problemsIn(path, (await bodyOf(context, z.object({ text }))).text)),
+  );
+  app.post('/config/rule', async (context) => {
+    const { text, decision, server, method, tool, agent } = await bodyOf(context, draftSchema);
+    const terms = [
+      { mcp_server: server },
+      tool === undefined ? { mcp_method: method } : { mcp_tool: tool },
+      ...(agent === undefined ? [] : [{ agent }]),
+    ];
+    const name = `${decision}-${server}-${tool ?? method}`.replace(/[^\w.-]+/g, '-').slice(0, 80);
+    return context.json({ text: draftRule(path, text, name, { [decision]: { and: terms } }) });
+  });
+  return app;
+}
+
+function problemsIn(path: string, text: string): ConfigProblem[] {
+  const as =
+    (severity: ConfigProblem['severity']) =>
+    ({ position, message }: Problem): ConfigProblem => ({
+      severity,
+      line: 1,
+      column: 1,
+      ...position,
+      message,
+    });
+  try {
+    return parseConfig(path, text).warnings.map(as('warning'));
+  } catch (error) {
+    if (error instanceof ConfigError) {
+      return error.problems.map(as('error'));
+    }
+    throw error;
+  }
+}

@@ -1,0 +1,100 @@
+import { Hono } from 'hono';
+import { z } from 'zod';
+import { addServer, removeServer, setToolDecision } from '../../config/edit.js';
+import type { Config, ServerConfig } from '../../config/schema.js';
+import { summarise } from '../../config/summary.js';
+import { decide } from '../../policy/decide.js';
+import { DECISIONS } from '../../policy/schema.js';
+import { findServer } from '../../proxy/upstream/find-server.js';
+import { arrayAt, objectAt, stringAt } from '../../proxy/wire/message.js';
+import type { Server, Stderr, Tool } from '../api.js';
+import { bodyOf } from '../requests.js';
+import type { ControlServices } from '../services.js';
+
+// The config's own schema judges the entry, in its own words.
+const newServerSchema = z.object({ name: z.string(), entry: z.record(z.string(), z.unknown()) });
+const settingSchema = z.object({ setting: z.enum(DECISIONS).nullable() });
+
+export function serverRoutes({
+  daemon,
+  config,
+  home,
+  firewall,
+  setupLines,
+}: ControlServices): Hono {
+  const app = new Hono();
+
+  app.get('/servers', (context) =>
+    context.json(
+      Array.from(config.current.servers.values(), (server): Server => {
+        const { name, transport, target } = summarise(server);
+        const { required, attested } = server.profiles;
+        const { profiles: agreed = null, revision = null } = firewall.notesOn(name);
+        const setupLine = setupLines.throughShim(name);
+        return {
+          name,
+          transport,
+          target,
+          profiles: { required, attested, agreed },
+          revision,
+          setupLine,
+        };
+      }),
+    ),
+  );
+  app.post('/servers', async (context) => {
+    const { name, entry } = await bodyOf(context, newServerSchema);
+    addServer(home.configFile, name, entry);
+    await daemon.reload();
+    return context.json({});
+  });
+  app.delete('/servers/:name', async (context) => {
+    removeServer(home.configFile, context.req.param('name'));
+    await daemon.reload();
+    return context.json({});
+  });
+
+  app.get('/servers/:name/stderr', (context) => {
+    const { name } = findServer(config, context.req.param('name'));
+    return context.json({ lines: firewall.notesOn(name).stderr } satisfies Stderr);
+  });
+  app.get('/servers/:name/tools', async (context) => {
+    const name = context.req.param('name');
+    const { result } = await firewall.visit(name);
+    const server = findServer(config, name);
+    return context.json(
+      arrayAt(result, 'tools').map((tool) => toTool(tool, server, config.current)),
+    );
+  });
+  app.put('/servers/:name/tools/:tool', async (context) => {
+    const { name, tool } = context.req.param();
+    const { setting } = await bodyOf(context, settingSchema);
+    setToolDecision(home.configFile, name, tool, setting ?? undefined);
+    await daemon.reload();
+    return context.json({});
+  });
+  return app;
+}
+
+/** The decision is for an agent that no rule names. */
+function toTool(definition: unknown, server: ServerConfig, { identity }: Config): Tool {
+  const name = stringAt(definition, 'name') ?? '';
+  const annotations = objectAt(definition, 'annotations');
+  const facts = {
+    server: server.name,
+    method: 'tools/call',
+    tool: name,
+    annotations,
+    agent: '',
+    identity,
+  };
+  const { decision, rules } = decide(server.policy, facts);
+  return {
+    name,
+    description: stringAt(definition, 'description') ?? '',
+    isReadOnly: annotations.readOnlyHint === true,
+    setting: (Object.hasOwn(server.tools, name) ? server.tools[name] : undefined) ?? null,
+    decision,
+    rules,
+  };
+}

@@ -1,0 +1,37 @@
+import type { Desk } from '../approvals/desk.js';
+import type { LiveConfig } from '../config/live.js';
+import type { AgentTokens } from '../credentials/agent-tokens.js';
+import type { Vault } from '../credentials/vault.js';
+import type { Home } from '../home/home.js';
+import type { Firewall } from '../proxy/proxy.js';
+import type { Database } from '../store/database.js';
+import type { Changes } from './changes.js';
+import type { Status, Stopped } from './schema.js';
+
+/** The daemon, as the control API sees it. */
+export interface Controls {
+  status(): Status;
+  /** Resolves when the config file as it now stands is in force, or has been rejected. */
+  reload(): Promise<void>;
+  /** Resolves when nothing is left to do but exit. */
+  stop(): Promise<Stopped>;
+}
+
+/** The lines that connect Claude Code, quoted for this system's shell. */
+export interface SetupLines {
+  throughShim(server: string): string;
+  overHttp(port: number, token: string): string;
+}
+
+export interface ControlServices {
+  readonly daemon: Controls;
+  readonly home: Home;
+  readonly config: LiveConfig;
+  readonly database: Database;
+  readonly firewall: Firewall;
+  readonly vault: Vault;
+  readonly tokens: AgentTokens;
+  readonly desk: Desk;
+  readonly changes: Changes;
+  readonly setupLines: SetupLines;
+}

@@ -1,0 +1,55 @@
+import { z } from 'zod';
+import type { Facts } from '../facts.js';
+import { stringMatcher } from '../matchers.js';
+import { byForm, mapping } from '../syntax/shapes.js';
+import { suggest } from '../syntax/suggest.js';
+import type { Check } from './criterion.js';
+
+type Annotations = NonNullable<Facts['annotations']>;
+
+/** What the specification has a client assume of a tool that does not say: the worst. */
+const HINT_DEFAULTS = new Map<string, (annotations: Annotations) => boolean>([
+  ['readOnlyHint', () => false],
+  ['destructiveHint', ({ readOnlyHint }) => readOnlyHint !== true],
+  ['idempotentHint', () => false],
+  ['openWorldHint', () => true],
+]);
+const KNOWN = [...HINT_DEFAULTS.keys(), 'title'];
+
+const flag = byForm((input) =>
+  typeof input === 'object' ? mapping({ is: z.boolean() }).transform(({ is }) => is) : z.boolean(),
+);
+
+export function mcpAnnotation(name: string): z.ZodType<Check> {
+  const fallback = HINT_DEFAULTS.get(name);
+  if (fallback) {
+    return flag.transform((wanted) =>
+      check(name, (annotations) => {
+        const value = annotations[name];
+        return (typeof value === 'boolean' ? value : fallback(annotations)) === wanted;
+      }),
+    );
+  }
+  return z
+    .preprocess((input) => (typeof input === 'boolean' ? String(input) : input), stringMatcher)
+    .transform(({ test }) =>
+      check(name, (annotations) => {
+        const value = Object.hasOwn(annotations, name) ? annotations[name] : undefined;
+        return (
+          value !== undefined && test(typeof value === 'string' ? value : JSON.stringify(value))
+        );
+      }),
+    );
+}
+
+function check(name: string, test: (annotations: Annotations) => boolean): Check {
+  return {
+    needs: 'annotations',
+    matches: ({ method, annotations = {} }) => method === 'tools/call' && test(annotations),
+    reason: (_, matched) => (matched ? 'mcp-annotation-ok' : 'mcp-annotation-unauthorized'),
+    warnings: () =>
+      KNOWN.includes(name)
+        ? []
+        : [`MCP has no annotation ${JSON.stringify(name)}. ${suggest(name, KNOWN)}`],
+  };
+}

@@ -1,0 +1,183 @@
+import { createHash } from 'node:crypto';
+import type { Desk } from '../../approvals/desk.js';
+import type { Hearing } from '../../approvals/inbox.js';
+import type { Question, Ruling } from '../../approvals/question.js';
+import type { LiveConfig } from '../../config/live.js';
+import type { Redactor } from '../../credentials/redactor.js';
+import type { Verdict } from '../../policy/decide.js';
+import type { Caller } from '../caller.js';
+import type { Call } from '../endpoint.js';
+import { onAbort } from '../rpc/cancellation.js';
+import { entriesOf, mapStrings, objectOf, readJson, sortKeys } from '../wire/json-text.js';
+import { createNotification, edit, type Response } from '../wire/message.js';
+import { quote, type Reason, type Refusal } from '../wire/refusal.js';
+import { blocked, Denial, nameRules, NO_RETRY } from './denial.js';
+import { argumentsOf, type Subject } from './subject.js';
+
+const PROGRESS_MS = 5000;
+/** Progress must rise, and the server's own is still to come. */
+const PROGRESS_STEP = 0.0001;
+
+export interface AskerServices {
+  readonly desk: Desk;
+  readonly config: LiveConfig;
+  readonly redactor: Redactor;
+}
+
+/** Puts one connection's calls to a person. */
+export class Asker {
+  private readonly holds = new Set<AbortController>();
+  private closedBy: Refusal | undefined;
+
+  constructor(
+    private readonly services: AskerServices,
+    private readonly caller: Caller,
+  ) {}
+
+  /** Resolves only with a yes. `settings` stands for the server that the call would reach. */
+  async ask(
+    subject: Subject,
+    verdict: Verdict,
+    settings: string,
+    call: Partial<Call>,
+  ): Promise<Ruling> {
+    const { desk, config } = this.services;
+    const hold = new AbortController();
+    const stopListening = call.signal && onAbort(call.signal, () => hold.abort());
+    const heartbeat = this.reportProgress(subject, call);
+    this.holds.add(hold);
+    try {
+      const holdMs = config.current.approvals.hold_seconds * 1000;
+      const hearing = await desk.hear(
+        this.questionOf(subject, verdict, settings),
+        holdMs,
+        hold.signal,
+      );
+      if (hearing.kind === 'ruled' && hearing.ruling.decision === 'allow') {
+        return hearing.ruling;
+      }
+      throw (!call.signal?.aborted && this.closedBy) || denialFor(hearing, verdict, subject);
+    } finally {
+      this.holds.delete(hold);
+      clearInterval(heartbeat);
+      stopListening?.();
+    }
+  }
+
+  /** A stateless server that needs input has the call repeated. That is the call that was allowed. */
+  allowSequel(
+    subject: Subject,
+    verdict: Verdict,
+    settings: string,
+    ruling: Ruling,
+    response: Response,
+  ): void {
+    if (response.result.resultType === 'input_required' && ruling.grant === undefined) {
+      const state = readJson(response.text, ['result', 'requestState']);
+      const message = edit(
+        edit(subject.message, ['params', 'requestState'], state),
+        ['params', 'inputResponses'],
+        '{}',
+      );
+      this.services.desk.inbox.expect(
+        this.questionOf({ ...subject, message }, verdict, settings),
+        ruling,
+      );
+    }
+  }
+
+  close(cause: Refusal): void {
+    this.closedBy = cause;
+    this.holds.forEach((hold) => hold.abort());
+  }
+
+  private questionOf(subject: Subject, { rules }: Verdict, settings: string): Question {
+    const { name, isVerified, credentials } = this.caller;
+    const { server, from, tool = null, message } = subject;
+    const petition = {
+      agent: name,
+      agentVerified: isVerified,
+      project: credentials.project ?? null,
+      server,
+      method: message.method,
+      tool,
+    };
+    const params = entriesOf(readJson(message.text, ['params'])).filter(([key]) => key !== '_meta');
+    const others = params.filter(([key]) => tool !== null && key !== 'name' && key !== 'arguments');
+    // A repeat has another id and progress token, and the answers to a server's questions vary.
+    const essence = sortKeys(objectOf(params.filter(([key]) => key !== 'inputResponses')));
+    const shown = (json: string | undefined): string | null =>
+      json === undefined ? null : mapStrings(json, this.services.redactor.mask);
+    return {
+      ...petition,
+      from,
+      rules,
+      arguments: shown(argumentsOf(subject)),
+      otherParams: shown(others.length > 0 ? objectOf(others) : undefined),
+      digest: createHash('sha256')
+        .update(JSON.stringify([petition, from, settings, essence]))
+        .digest('hex'),
+    };
+  }
+
+  /** Some agents wait longer for a call that reports progress, and some show the message. */
+  private reportProgress(
+    { message }: Subject,
+    { agent }: Partial<Call>,
+  ): NodeJS.Timeout | undefined {
+    const token = readJson(message.text, ['params', '_meta', 'progressToken']);
+    if (!agent || token === undefined) {
+      return undefined;
+    }
+    let steps = 0;
+    return setInterval(
+      () => {
+        const params = objectOf([
+          ['progressToken', token],
+          ['progress', ((steps += 1) * PROGRESS_STEP).toFixed(4)],
+          ['message', '"Waiting for approval in MCP Firewall"'],
+        ]);
+        agent.notify(createNotification('notifications/progress', params));
+      },
+      Math.min(PROGRESS_MS, this.services.config.current.approvals.hold_seconds * 250),
+    );
+  }
+}
+
+function denialFor(hearing: Hearing, verdict: Verdict, subject: Subject): Denial {
+  const asker = verdict.rules.length > 0 ? nameRules(verdict.rules) : 'the default';
+  const deny = (reason: Reason, sequel: string, approval?: Ruling): Denial =>
+    new Denial(
+      reason,
+      { ...verdict, reasons: [reason, ...verdict.reasons], approval },
+      subject,
+      sequel,
+    );
+  switch (hearing.kind) {
+    case 'ruled': {
+      const { note } = hearing.ruling;
+      const said = note ? ` Their note: ${JSON.stringify(note)}` : '';
+      return deny(
+        'approval-denied',
+        `was denied by the person. ${NO_RETRY}${said}`,
+        hearing.ruling,
+      );
+    }
+    case 'pending':
+      return deny(
+        'approval-pending',
+        `has not run: ${asker} asks for the person's approval, which is still pending (${quote(hearing.id)}). ` +
+          'Tell them to answer it in MCP Firewall ("mcp-firewall ui"). Once they have allowed it, ' +
+          'the call may be repeated with exactly the same arguments.',
+      );
+    case 'full':
+      return deny(
+        'approval-inbox-full',
+        'has not run: it needs approval, and too many calls wait for one. Tell the person.',
+      );
+    case 'withdrawn':
+      return deny('approval-withdrawn', 'was cancelled while it waited for approval.');
+    case 'cleared':
+      return blocked(subject);
+  }
+}

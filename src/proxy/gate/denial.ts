@@ -1,0 +1,55 @@
+import type { Ruling } from '../../approvals/question.js';
+import type { Verdict } from '../../policy/decide.js';
+import { quote, Refusal, type Reason } from '../wire/refusal.js';
+import type { Subject } from './subject.js';
+
+/** What the rules said of a message, and what a person said if they asked for one. */
+export interface Judgement extends Verdict {
+  readonly approval?: Ruling;
+}
+
+/** A refusal that the rules or a person decided on. `sequel` follows the name of what was refused. */
+export class Denial extends Refusal {
+  constructor(
+    reason: Reason,
+    readonly judgement: Judgement,
+    { server, from, message, tool }: Subject,
+    sequel: string,
+  ) {
+    const what = tool === undefined ? quote(message.method) : `The tool ${quote(tool)}`;
+    super(reason, `${what} ${from === 'agent' ? 'on' : 'from'} server "${server}" ${sequel}`);
+  }
+}
+
+export const NO_RETRY = 'Do not retry it or work around it.';
+
+export function nameRules(rules: readonly string[]): string {
+  return `the ${rules.length === 1 ? 'rule' : 'rules'} ${rules.map(quote).join(', ')}`;
+}
+
+export function deniedByRules(verdict: Verdict, subject: Subject): Denial {
+  const { rules } = verdict;
+  const why =
+    rules.length > 0
+      ? `by ${nameRules(rules)}`
+      : 'because no rule allows it and the default is deny';
+  const advice =
+    "If it is needed, tell the person: they can change the rules in the firewall's config.yaml, " +
+    'and "mcp-firewall log" shows this decision.';
+  return new Denial(
+    'denied-by-policy',
+    verdict,
+    subject,
+    `was refused ${why}. ${NO_RETRY} ${advice}`,
+  );
+}
+
+export function blocked(subject: Subject): Denial {
+  const verdict: Verdict = { decision: 'deny', rules: [], reasons: ['blocked'] };
+  return new Denial(
+    'blocked',
+    verdict,
+    subject,
+    `was refused: the person has blocked every call. ${NO_RETRY}`,
+  );
+}
