@@ -133,7 +133,7 @@ describe('an HTTP server that restarts', () => {
     await server.listening.halt();
     server.sessions.clear();
 
-    expect((await inFlight).error.message).toMatch(/Server "up" .*other side closed/);
+    expect((await inFlight).error.message).toMatch(/Server "up" .*broke.*may have arrived/);
     await expect
       .poll(async () => (await agent.call('echo')).error.message)
       .toMatch(/Server "up" could not be reached .*ECONNREFUSED/);

@@ -1,5 +1,6 @@
 const UNKNOWN_AUTHORITY = /^(UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|(DEPTH_ZERO_)?SELF_SIGNED_CERT)/;
 const OLD_TLS = /unsupported protocol|alert protocol version/;
+const BROKEN_CONNECTION = ['UND_ERR_SOCKET', 'ECONNRESET'];
 const TUNNEL_REFUSED = /^Proxy response \((\d+)\)/;
 
 /** Says of a failed connection what a person on a company's network needs to know. */
@@ -20,6 +21,9 @@ function describe({ code = '', message }: NodeJS.ErrnoException): string {
   }
   if (OLD_TLS.test(message)) {
     return 'it does not offer TLS 1.2 or later';
+  }
+  if (BROKEN_CONNECTION.includes(code)) {
+    return `the connection broke (${message}), so the request may have arrived`;
   }
   const [, status] = TUNNEL_REFUSED.exec(message) ?? [];
   return status ? `which answered HTTP ${status}` : message;

@@ -23,10 +23,9 @@ export interface HttpResponse {
   readonly body: Readable;
 }
 
-/** A host with several addresses fails with an AggregateError, whose own message is blank. */
+/** OpenSSL ends its messages with a newline. */
 export function describeNetworkError(error: unknown): string {
-  const cause: unknown = error instanceof AggregateError ? error.errors[0] : error;
-  return cause instanceof Error ? cause.message.trim() : String(cause);
+  return error instanceof Error ? error.message.trim() : String(error);
 }
 
 /** The daemon's way out to HTTP servers: through the company's proxy, and trusting its authorities. */
