@@ -40,6 +40,7 @@ describe('appending', () => {
       id,
       time: '2026-03-01T00:00:00.000Z',
       approval: null,
+      grounds: null,
       outcome: 'pending',
       cut: [],
     };

@@ -30,6 +30,8 @@ export function recordEntry(record: NewRecord, time: number): Entry {
       source,
     })),
     approval: record.approval && JSON.stringify(record.approval),
+    simulated: record.simulated && JSON.stringify(record.simulated),
+    grounds: record.grounds,
     policy_version: record.policyVersion,
     outcome: record.outcome ?? impliedOutcome(record),
   };

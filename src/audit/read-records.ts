@@ -1,8 +1,16 @@
 import { asJson } from './json-text.js';
-import type { AgreedProfile, Approval, AuditRecord } from './record.js';
+import type { AgreedProfile, Approval, AuditRecord, Grounds, Simulated } from './record.js';
 
 type StoredDifferently =
-  'time' | 'agentVerified' | 'rules' | 'reasons' | 'simulated' | 'approval' | 'profiles' | 'cut';
+  | 'time'
+  | 'agentVerified'
+  | 'rules'
+  | 'reasons'
+  | 'simulated'
+  | 'grounds'
+  | 'approval'
+  | 'profiles'
+  | 'cut';
 
 export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
   time: number;
@@ -10,6 +18,8 @@ export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
   rules: string | null;
   reasons: string | null;
   approval: string | null;
+  simulated: string | null;
+  grounds: string | null;
   profiles: string | null;
   cut: string | null;
   endCut: string | null;
@@ -24,6 +34,7 @@ export const RECORD_COLUMNS = `
   record.id, record.time, record.kind, record.agent, record.agent_verified AS agentVerified,
   record.client, record.project, record.server, record.sender AS "from", record.method,
   record.tool, record.decision, record.rules, record.reasons, record.approval, record.profiles,
+  record.simulated, record.grounds,
   record.policy_version AS policyVersion,
   coalesce(ending.outcome, record.outcome, 'pending') AS outcome, ending.duration_ms AS durationMs,
   coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail) AS detail,
@@ -36,9 +47,10 @@ export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
     agentVerified: row.agentVerified === null ? null : row.agentVerified === 1,
     rules: parseList<string>(row.rules),
     reasons: parseList<string>(row.reasons),
-    simulated: null,
-    // Only `recordEntry` writes this column.
-    approval: row.approval === null ? null : (JSON.parse(row.approval) as Approval),
+    // Only `recordEntry` writes these columns.
+    simulated: JSON.parse(row.simulated ?? 'null') as Simulated | null,
+    grounds: JSON.parse(row.grounds ?? 'null') as Grounds | null,
+    approval: JSON.parse(row.approval ?? 'null') as Approval | null,
     profiles: parseList<AgreedProfile>(row.profiles),
     cut: [...new Set([...parseList<string>(row.cut), ...parseList<string>(endCut)])],
     // Checked here rather than on the way in, where a call would have to wait for it.

@@ -34,6 +34,26 @@ export interface Approval {
   grant?: string;
 }
 
+/** What the rules would have decided with the simulated ones enforced. */
+export interface Simulated {
+  decision: Decision | 'ask';
+  rules: string[];
+  reasons: string[];
+}
+
+/** What the rules decided, and those facts behind it that the rest of the record lacks. */
+export interface Grounds {
+  verdict: Decision | 'ask';
+  /** The method that was judged, if the request only implied it. */
+  method?: string;
+  isNotification?: boolean;
+  /** Milliseconds since the epoch. */
+  time?: number;
+  annotations?: Record<string, unknown>;
+  /** Each path that a rule looked at, with where it led; null if that was in doubt. */
+  paths?: [string, readonly string[] | null][];
+}
+
 export interface NewRecord {
   kind: Kind;
   agent?: string;
@@ -56,6 +76,9 @@ export interface NewRecord {
   detail?: string;
   profiles?: AgreedProfile[];
   approval?: Approval;
+  simulated?: Simulated;
+  /** `Grounds`, as JSON text. */
+  grounds?: string;
   /** The digest of the config that decided. */
   policyVersion?: string;
   /** When it is known at once. Otherwise an allowed call or handshake awaits `finish`. */
@@ -85,7 +108,8 @@ export interface AuditRecord {
   decision: Decision;
   rules: string[];
   reasons: string[];
-  simulated: null;
+  simulated: Simulated | null;
+  grounds: Grounds | null;
   approval: Approval | null;
   profiles: AgreedProfile[];
   policyVersion: string | null;

@@ -12,6 +12,8 @@ export interface Filter {
   tool?: string;
   agent?: string;
   decision?: Decision;
+  /** Only what passed, and a simulated rule would have refused. */
+  simulated?: boolean;
   /** Milliseconds since the epoch, inclusive. */
   since?: number;
   until?: number;
@@ -24,6 +26,9 @@ export interface Page {
   after?: number;
   oldestFirst?: boolean;
 }
+
+const WOULD_BE_REFUSED = `record.simulated IS NOT NULL AND record.decision = 'allow'
+  AND record.simulated ->> 'decision' = 'deny'`;
 
 interface Search {
   filter: Filter;
@@ -126,6 +131,7 @@ function conditions(filter: Filter): string {
   return [
     'record.record_id IS NULL',
     ...fields.map((field) => `record.${field} = @${field}`),
+    ...(filter.simulated ? [WOULD_BE_REFUSED] : []),
     ...(filter.since === undefined ? [] : ['record.time >= @since']),
     ...(filter.until === undefined ? [] : ['record.time <= @until']),
   ].join(' AND ');

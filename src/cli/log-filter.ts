@@ -9,6 +9,7 @@ export function addFilterOptions(command: Command): Command {
     .option('--tool <name>', "only this tool, by the server's own name for it")
     .option('--agent <name>', 'only this agent')
     .addOption(decision.choices(['allow', 'deny']))
+    .option('--simulated', 'only what a simulated rule would have refused')
     .option('--since <time>', 'from this time, or this long ago (15m, 2d)', moment('start'))
     .option('--until <time>', 'up to this time, or this long ago', moment('end'));
 }

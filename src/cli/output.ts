@@ -11,6 +11,10 @@ export function printLine(line: string): void {
   process.stdout.write(`${printable(line)}\n`);
 }
 
+export function printLines(text: string): void {
+  text.trimEnd().split('\n').forEach(printLine);
+}
+
 /** For the person, where stdout may be read by a program. */
 export function printNote(line: string): void {
   process.stderr.write(`${printable(line)}\n`);

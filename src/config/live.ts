@@ -25,6 +25,10 @@ export class LiveConfig {
     return this.loaded.config;
   }
 
+  get text(): string {
+    return this.loaded.text;
+  }
+
   get digest(): string {
     return this.loaded.digest;
   }

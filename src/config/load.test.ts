@@ -169,7 +169,7 @@ describe('an error', () => {
     ['policy: { deny: {} }', 'Expected and, or, not or nor'],
     ['policy: { deny: { mcp_tool: a } }', 'Expected and, or, not or nor'],
     ['policy: [name: a]', 'The rule is empty'],
-    ['policy: [{ mode: simulated, deny: { or: [accept: 1] } }]', 'Unknown key "mode"'],
+    ['policy: [{ mode: simulate, deny: { or: [accept: 1] } }]', 'Did you mean "simulated"'],
     ['policy: &p { deny: { and: [*p] } }', 'an alias contains itself'],
     [
       `policy: [&r { name: x, deny: { or: [accept: 1] } }]\n${STDIO}policy: [*r]`,
@@ -180,9 +180,9 @@ describe('an error', () => {
   });
 
   it.each([
-    ['mcp_argument/path: a', 'Unknown criterion'],
+    ['mcp_arguments/path: a', 'Unknown criterion'],
     ['constructor: a', 'Unknown criterion'],
-    ['mcp_tool: { glob: a }', 'Unknown key "glob"'],
+    ['mcp_tool: { like: a }', 'Unknown key "like"'],
     ['mcp_tool: { start_with: a }', 'Did you mean "starts_with"?'],
     ['mcp_tool: {}', 'The matcher is empty'],
     ['mcp_tool: { is: }', 'The value is missing'],

@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
+import type { Catalogs } from '../policy/criteria/criterion.js';
+import type { RuleSource } from '../policy/schema.js';
 import { parseWith } from '../policy/syntax/findings.js';
 import { decodeText, type DecodedText } from './encoding.js';
 import { ConfigError, type Problem } from './error.js';
@@ -18,6 +20,8 @@ export interface LoadedConfig {
   readonly text: string;
   /** The SHA-256 of `text`, in hex. */
   readonly digest: string;
+  /** As they were written, each with the line on which it starts. */
+  readonly rules: () => (RuleSource & { readonly line: number })[];
   /** Rules that are valid, and yet look like mistakes. */
   readonly warnings: readonly Problem[];
 }
@@ -47,7 +51,7 @@ export function readConfigText(file: string): DecodedText {
 }
 
 /** Reads `text` as if it were the content of `file`. */
-export function parseConfig(file: string, text: string): LoadedConfig {
+export function parseConfig(file: string, text: string, catalogs?: Catalogs): LoadedConfig {
   const source = new Source(file, text);
   const values = readValues(source);
   // Editors empty a file before they write it. That moment must not remove every server.
@@ -58,11 +62,17 @@ export function parseConfig(file: string, text: string): LoadedConfig {
   if (!parsed.ok) {
     throw new ConfigError(file, toProblems(source, parsed.findings));
   }
-  const { config, errors, warnings } = resolveConfig(parsed.value, dirname(file));
+  const { config, rules, errors, warnings } = resolveConfig(parsed.value, dirname(file), catalogs);
   if (errors.length > 0) {
     throw new ConfigError(file, toProblems(source, errors));
   }
-  return { config, text, digest: digestOf(text), warnings: toProblems(source, warnings) };
+  return {
+    config,
+    text,
+    digest: digestOf(text),
+    rules: () => rules.map((rule) => ({ ...rule, line: source.positionOf(rule.path).line })),
+    warnings: toProblems(source, warnings),
+  };
 }
 
 export function digestOf(text: string): string {

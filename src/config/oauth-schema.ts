@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { isConfidential, isLoopback } from '../network/addresses.js';
 import { report } from '../policy/syntax/findings.js';
-import { byForm, mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { byForm, mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
 import { filePath, template } from './text-schema.js';
 
 const GRANTS = ['authorization_code', 'client_credentials'] as const;
@@ -30,12 +30,6 @@ const OWN_PARAMETERS = new Set(
 
 function urlWhere(test: (url: URL) => boolean, error: string): z.ZodString {
   return z.string().refine((text) => URL.canParse(text) && test(new URL(text)), { error });
-}
-
-function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
-  return byForm((input) =>
-    Array.isArray(input) ? z.array(schema).min(1) : schema.transform((value) => [value]),
-  );
 }
 
 const endpoint = urlWhere(isConfidential, 'Expected an https URL, or an http one on this machine.');

@@ -2,9 +2,11 @@
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { compilePolicy, type Policy } from '../policy/compile.js';
-import { lintPolicy } from '../policy/lint.js';
+import type { Catalogs } from '../policy/criteria/criterion.js';
+import { lintPolicy, lintSnippets } from '../policy/lint.js';
 import { findRepeatedNames } from '../policy/names.js';
-import { readPolicy, readToolDecisions } from '../policy/schema.js';
+import { readPolicy, readToolDecisions, type RuleSource } from '../policy/schema.js';
+import { Linker } from '../policy/snippets.js';
 import type { Finding } from '../policy/syntax/findings.js';
 import type { TlsConfig } from './oauth-schema.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
@@ -12,33 +14,56 @@ import type { WrittenServer } from './server-schema.js';
 
 export interface Resolution {
   readonly config: Config;
+  /** As they were written: the global ones, then each server's own. */
+  readonly rules: readonly RuleSource[];
   readonly errors: readonly Finding[];
   readonly warnings: readonly Finding[];
 }
 
 /** Relative paths start at `folder`. */
-export function resolveConfig(written: WrittenConfig, folder: string): Resolution {
-  const { policy, servers: writtenServers, ...settings } = written;
+export function resolveConfig(
+  written: WrittenConfig,
+  folder: string,
+  catalogs?: Catalogs,
+): Resolution {
+  const { policy, snippets, servers: writtenServers, ...settings } = written;
   const { identity } = settings;
   const global = readPolicy(policy, ['policy']);
-  const globalPolicy = compilePolicy(global);
+  const linker = new Linker(snippets);
+  const linked = linker.link(global);
+  const globalPolicy = compilePolicy(linked);
+  const rules = [...linked.rules];
   const errors = findRepeatedNames(global.rules);
-  const warnings = lintPolicy(global, { identity, servers: Object.keys(writtenServers) });
+  const everywhere = { identity, catalogs, servers: Object.keys(writtenServers) };
+  const warnings = [...lintPolicy(global, everywhere), ...lintSnippets(snippets, everywhere)];
 
   const servers = new Map<string, ServerConfig>();
   for (const [name, server] of Object.entries(writtenServers)) {
     const own = readPolicy(server.policy, ['servers', name, 'policy']);
     errors.push(...findRepeatedNames(own.rules, global.rules));
-    warnings.push(...lintPolicy(own, { identity, servers: [name] }));
+    const here = { ...everywhere, servers: [name] };
     const switches = readToolDecisions(server.tools, ['servers', name, 'tools']);
+    warnings.push(
+      ...lintPolicy(own, here),
+      ...switches.flatMap((rule) =>
+        lintPolicy({ rules: [rule] }, here).map(({ message }) => ({ path: rule.path, message })),
+      ),
+    );
+    const ownRules = [...linker.link(own).rules, ...switches];
+    rules.push(...ownRules);
     const common = {
       name,
       profiles: mergeProfiles(settings.profiles, server.profiles),
-      policy: compilePolicy({ ...own, rules: [...own.rules, ...switches] }, globalPolicy),
+      policy: compilePolicy({ ...own, rules: ownRules }, globalPolicy),
     };
     servers.set(name, resolveServer(server, common, folder));
   }
-  return { config: { ...settings, servers }, errors, warnings };
+  return {
+    config: { ...settings, servers },
+    rules,
+    errors: [...errors, ...linker.errors],
+    warnings,
+  };
 }
 
 function resolveServer(

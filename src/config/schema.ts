@@ -4,6 +4,7 @@ import type { Policy } from '../policy/compile.js';
 import type { Identity } from '../policy/facts.js';
 import { word } from '../policy/matchers.js';
 import { policySchema, type Decision } from '../policy/schema.js';
+import { snippetsSchema } from '../policy/snippets.js';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
 import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
 import { profileUrl } from './text-schema.js';
@@ -109,6 +110,7 @@ export const configSchema = mapping({
   limits: orEmpty(limits, {}),
   approvals: orEmpty(mapping({ hold_seconds: seconds.min(0).default(50) }), {}),
   servers: orEmpty(z.record(serverName, serverSchema), {}),
+  snippets: snippetsSchema,
   policy: policySchema,
 });
 

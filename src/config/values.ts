@@ -49,7 +49,8 @@ export function readValues(source: Source): unknown {
 
 function readScalar({ value, source }: Scalar, path: Path): unknown {
   // Rules compare text, which a long user id or "007" would lose by becoming a number.
-  const isCompared = path[0] === 'identity' || path[0] === 'policy' || path[2] === 'policy';
+  const isCompared =
+    ['identity', 'policy', 'snippets'].includes(String(path[0])) || path[2] === 'policy';
   const losesDigits = typeof value === 'number' && String(value) !== source;
   return source && (isPassedOn(path) || (isCompared && losesDigits)) ? source : value;
 }

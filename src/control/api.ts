@@ -6,7 +6,10 @@
  * called `arguments` is JSON text, since parsing it would round large numbers.
  */
 
+import type { Replayed } from '../rehearsal/replayed.js';
+
 export type { AuditRecord } from '../audit/record.js';
+export type { Replayed };
 export type { LoggedOut, LoginStarted, Status } from './schema.js';
 
 export type Decision = 'allow' | 'ask' | 'deny';
@@ -100,11 +103,16 @@ export interface Tool {
   name: string;
   description: string;
   isReadOnly: boolean;
+  annotations: Record<string, unknown>;
+  /** The type of each argument by its name, if the tool's schema lists them. */
+  parameters?: Record<string, string | null>;
   /** What the server's `tools:` says of it. `PUT …/tools/TOOL` sets `{ setting }`; null clears it. */
   setting: Decision | null;
   /** What a call would get from all the rules together. A stronger rule overrides the setting. */
   decision: Decision;
   rules: string[];
+  /** Whether a call's arguments, or its time, can lead to another decision. */
+  isConditional: boolean;
 }
 
 /** `GET /api/servers/NAME/stderr`: the last lines, oldest first, with secrets masked. */
@@ -154,6 +162,33 @@ export interface ConfigProblem {
   message: string;
 }
 
+/** `POST /api/config/sentences` takes `{ text }` and lists its rules in plain words. */
+export interface RuleSentence {
+  name: string;
+  decision: Decision;
+  isSimulated: boolean;
+  /** Null for a global rule. */
+  server: string | null;
+  line: number;
+  sentence: string;
+}
+
+/** `POST /api/config/replay` takes `{ text }` and runs it over the latest calls in the log. */
+export interface Replay {
+  totals: { same: number; changed: number; unknown: number };
+  /** Whether older calls were left out. `policy replay` goes through them all. */
+  isPartial: boolean;
+  /** The newest of those that would change or cannot be judged. */
+  calls: Replayed[];
+}
+
+/** `GET /api/policy-versions/VERSION`: the rules that a record's `policyVersion` names. */
+export interface PolicyVersion {
+  version: string;
+  time: string;
+  rules: string;
+}
+
 /** The body of `POST /api/config/rule`, which answers `{ text }`: the text with a rule added. */
 export interface RuleDraft {
   text: string;
@@ -175,6 +210,8 @@ export interface Search {
   tool?: string;
   agent?: string;
   decision?: 'allow' | 'deny';
+  /** Only what passed, and a simulated rule would have refused. */
+  simulated?: '1';
   since?: string;
   until?: string;
 }

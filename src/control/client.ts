@@ -5,7 +5,7 @@ import { createParser } from 'eventsource-parser';
 import type { z } from 'zod';
 import { readAddress, type DaemonAddress } from '../home/address.js';
 import type { Home } from '../home/home.js';
-import type { Answer, Approval, Channel, Grant, Link, Topic } from './api.js';
+import type { Answer, Approval, Channel, Grant, Link, Tool, Topic } from './api.js';
 import {
   approvalSchema,
   doneSchema,
@@ -16,6 +16,7 @@ import {
   loginStartedSchema,
   statusSchema,
   stoppedSchema,
+  toolSchema,
   type LoggedOut,
   type LoginStarted,
   type Status,
@@ -72,6 +73,15 @@ export class ControlClient {
 
   async removeSecret(name: string): Promise<void> {
     await this.work('DELETE', `/api/secrets/${encodeURIComponent(name)}`, doneSchema);
+  }
+
+  /** Connects to the server. Denied tools are listed too. */
+  async tools(server: string, signal?: AbortSignal): Promise<Tool[]> {
+    const path = `/api/servers/${encodeURIComponent(server)}/tools`;
+    return (
+      (await this.ask('GET', path, toolSchema.array(), { timeout: 0, signal })) ??
+      Promise.reject(new Error('The daemon is not running.'))
+    );
   }
 
   approvals(): Promise<Approval[]> {

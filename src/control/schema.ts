@@ -76,6 +76,20 @@ export const approvalSchema = z.object({
 
 export const grantSchema = z.object({ ...petition, expiresAt: z.string().nullable() });
 
+const decision = z.enum(['allow', 'ask', 'deny']);
+
+export const toolSchema = z.object({
+  name: z.string(),
+  description: z.string(),
+  isReadOnly: z.boolean(),
+  annotations: z.record(z.string(), z.unknown()),
+  parameters: z.record(z.string(), z.string().nullable()).optional(),
+  setting: decision.nullable(),
+  decision,
+  rules: z.array(z.string()),
+  isConditional: z.boolean(),
+});
+
 export const doneSchema = z.object({});
 
 export const failureSchema = z.object({ error: z.string() });

@@ -1,22 +1,36 @@
 /** Turns rules as they were written into closures, once for each load of the config. */
-import type { Block, Group, Operator, Term } from './condition.js';
+import type { Group, Operator, Term } from './condition.js';
 import type { Facts, Need } from './facts.js';
-import type { Decision, PolicySource } from './schema.js';
+import type { Decision, PolicySource, RuleSource } from './schema.js';
+import { combine, not, type Truth } from './truth.js';
 
-interface Predicate {
-  readonly matches: (facts: Facts) => boolean;
+/**
+ * `inDoubt` is what a criterion answers for a value that it cannot judge. It is true under `deny`
+ * and `ask`, false under `allow`, and turns over under a negation, so doubt never lets a call pass.
+ */
+export interface Predicate {
+  readonly matches: (facts: Facts, inDoubt: boolean) => Truth;
   /** Adds the codes that account for `matched`, which is what `matches` said of these facts. */
-  readonly explain: (facts: Facts, matched: boolean, reasons: Set<string>) => void;
+  readonly explain: (
+    facts: Facts,
+    inDoubt: boolean,
+    matched: boolean,
+    reasons: Set<string>,
+  ) => void;
 }
 
 export interface Rule extends Predicate {
   readonly name: string;
+  readonly source: RuleSource;
 }
 
 export interface Policy {
   readonly default: Decision;
   readonly rules: Readonly<Record<Decision, readonly Rule[]>>;
+  /** Those of the simulated rules too. */
   readonly needs: ReadonlySet<Need>;
+  /** The policy as it would be with everything enforced, if anything is only simulated. */
+  readonly trial?: Policy;
 }
 
 const NO_POLICY: Policy = {
@@ -33,18 +47,50 @@ const OPERATORS: Record<Operator, (parts: Predicate[]) => Predicate> = {
   nor: (parts) => negate(join(parts, false)),
 };
 
-/** The source's rules add to those of `base`, and its default replaces that of `base`. */
-export function compilePolicy(source: PolicySource, base = NO_POLICY): Policy {
-  const rulesOf = (decision: Decision): Rule[] => [
+/**
+ * The source's rules add to those of `base`, and its default replaces that of `base`. A simulated
+ * source changes nothing; with no base, that leaves every call allowed.
+ */
+export function compilePolicy(source: PolicySource, base?: Policy): Policy {
+  const rules = source.rules.map((rule) => ({
+    name: rule.name,
+    source: rule,
+    ...compileTerm(rule.block),
+  }));
+  const enforced = rules.filter((rule) => !rule.source.isSimulated);
+  const needs = new Set([
+    ...(base?.needs ?? []),
+    ...source.rules.flatMap(({ block }) => needsOf(block)),
+  ]);
+  const fallback = source.isSimulated ? (base?.default ?? 'allow') : source.default;
+  const policy = { ...extend(base ?? NO_POLICY, enforced, fallback), needs };
+  const hasTrial = base?.trial ?? (source.isSimulated || enforced.length < rules.length);
+  return hasTrial
+    ? { ...policy, trial: extend(base?.trial ?? base ?? NO_POLICY, rules, source.default) }
+    : policy;
+}
+
+export function compileTerm(term: Term): Predicate {
+  if ('groups' in term) {
+    return OPERATORS.or(term.groups.filter(({ terms }) => terms.length > 0).map(compileGroup));
+  }
+  const { matches, reason } = term.check;
+  return { matches, explain: (facts, _, matched, reasons) => reasons.add(reason(facts, matched)) };
+}
+
+export function compileGroup({ operator, terms }: Group): Predicate {
+  return OPERATORS[operator](terms.map(compileTerm));
+}
+
+function extend(base: Policy, rules: readonly Rule[], fallback = base.default): Policy {
+  const of = (decision: Decision): Rule[] => [
     ...base.rules[decision],
-    ...source.rules
-      .filter((rule) => rule.decision === decision)
-      .map(({ name, block }) => ({ name, ...compileBlock(block) })),
+    ...rules.filter(({ source }) => source.decision === decision),
   ];
   return {
-    default: source.default ?? base.default,
-    rules: { deny: rulesOf('deny'), ask: rulesOf('ask'), allow: rulesOf('allow') },
-    needs: new Set([...base.needs, ...source.rules.flatMap(({ block }) => needsOf(block))]),
+    default: fallback,
+    rules: { deny: of('deny'), ask: of('ask'), allow: of('allow') },
+    needs: base.needs,
   };
 }
 
@@ -54,46 +100,19 @@ function needsOf(term: Term): Need[] {
     : [term.check.needs ?? []].flat();
 }
 
-function compileBlock({ groups }: Block): Predicate {
-  return OPERATORS.or(groups.filter(({ terms }) => terms.length > 0).map(compileGroup));
-}
-
-function compileGroup({ operator, terms }: Group): Predicate {
-  return OPERATORS[operator](terms.map(compileTerm));
-}
-
-function compileTerm(term: Term): Predicate {
-  if ('groups' in term) {
-    return compileBlock(term);
-  }
-  const { matches, reason } = term.check;
-  return {
-    matches,
-    explain: (facts, matched, reasons) => reasons.add(reason(facts, matched)),
-  };
-}
-
 /** One part whose result is `decisive` settles the whole: true for `or`, false for `and`. */
 function join(parts: Predicate[], decisive: boolean): Predicate {
   const [first] = parts;
   if (first && parts.length === 1) {
     return first;
   }
-  const tests = parts.map((part) => part.matches);
   return {
-    matches: (facts) => {
-      for (const test of tests) {
-        if (test(facts) === decisive) {
-          return decisive;
-        }
-      }
-      return !decisive;
-    },
+    matches: (facts, inDoubt) => combine(parts, decisive, (part) => part.matches(facts, inDoubt)),
     // As in PPL, the reasons are those of every part that agrees with the result.
-    explain: (facts, matched, reasons) => {
+    explain: (facts, inDoubt, matched, reasons) => {
       for (const part of parts) {
-        if (matched !== decisive || part.matches(facts) === matched) {
-          part.explain(facts, matched, reasons);
+        if (matched !== decisive || part.matches(facts, inDoubt) === matched) {
+          part.explain(facts, inDoubt, matched, reasons);
         }
       }
     },
@@ -102,7 +121,7 @@ function join(parts: Predicate[], decisive: boolean): Predicate {
 
 function negate({ matches, explain }: Predicate): Predicate {
   return {
-    matches: (facts) => !matches(facts),
-    explain: (facts, matched, reasons) => explain(facts, !matched, reasons),
+    matches: (facts, inDoubt) => not(matches(facts, !inDoubt)),
+    explain: (facts, inDoubt, matched, reasons) => explain(facts, !inDoubt, !matched, reasons),
   };
 }

@@ -17,6 +17,8 @@ export type Operator = (typeof OPERATORS)[number];
 /** Operators side by side. It matches when any of them does. */
 export interface Block {
   readonly groups: readonly Group[];
+  /** `NAME@VERSION`, if it stands in for a reference to a snippet. */
+  readonly snippet?: string;
 }
 
 export interface Group {
@@ -29,6 +31,8 @@ export type Term = Block | Leaf;
 export interface Leaf {
   /** As written, such as `mcp_tool` or `claim/team`. */
   readonly key: string;
+  /** What follows the colon. */
+  readonly written: unknown;
   readonly check: Check;
 }
 
@@ -78,7 +82,7 @@ const leaf = z.record(z.string(), z.unknown()).transform((entry, context): Leaf 
     report(context, { path: [key], message: 'Unknown criterion', knownKeys: TERM_KEYS });
     return z.NEVER;
   }
-  return { key, check: parsePart(schema, entry[key], context, [key]) };
+  return { key, written: entry[key], check: parsePart(schema, entry[key], context, [key]) };
 });
 
 function criterionNamed(key: string): z.ZodType<Check> | undefined {

@@ -1,7 +1,8 @@
 import type { Policy, Rule } from './compile.js';
-import type { Facts } from './facts.js';
+import { UNKNOWN, type Facts } from './facts.js';
 import { isHousekeeping } from './housekeeping.js';
 import { DECISIONS, type Decision } from './schema.js';
+import { combine } from './truth.js';
 
 export type { Policy } from './compile.js';
 export type { Facts, Identity } from './facts.js';
@@ -12,34 +13,83 @@ export interface Verdict {
   /** The matching rules of the deciding kind. Empty when the default or housekeeping decided. */
   readonly rules: string[];
   readonly reasons: string[];
+  /** What would have been decided, where the simulated rules would have had a say. */
+  readonly simulated?: Verdict;
 }
 
 export function decide(policy: Policy, facts: Facts): Verdict {
+  const verdict = decideEnforced(policy, facts);
+  const simulated = policy.trial && decideEnforced(policy.trial, facts);
+  const differs =
+    simulated &&
+    (simulated.decision !== verdict.decision || simulated.rules.length !== verdict.rules.length);
+  return differs ? { ...verdict, simulated } : verdict;
+}
+
+/** Every decision that the message could get, whatever the facts that are not known. */
+export function possibleDecisions(policy: Policy, facts: Facts): Decision[] {
+  const possible = new Set<Decision>();
   for (const decision of DECISIONS) {
-    const matching = policy.rules[decision].filter((rule) => rule.matches(facts));
+    const truth = combine(policy.rules[decision], true, (rule) =>
+      rule.matches(facts, inDoubtUnder(decision)),
+    );
+    if (truth !== false) {
+      possible.add(decision);
+    }
+    if (truth) {
+      return [...possible];
+    }
+    if (decision === 'deny' && passesAsHousekeeping(facts)) {
+      return [...possible.add('allow')];
+    }
+  }
+  return [...possible.add(policy.default)];
+}
+
+/** Whether a call would be denied whatever its arguments, and whenever it came. */
+export function isAlwaysDenied(policy: Policy, facts: Facts): boolean {
+  return possibleDecisions(policy, { ...facts, arguments: UNKNOWN, time: undefined }).every(
+    (each) => each === 'deny',
+  );
+}
+
+export function inDoubtUnder(decision: Decision): boolean {
+  return decision !== 'allow';
+}
+
+function decideEnforced(policy: Policy, facts: Facts): Verdict {
+  for (const decision of DECISIONS) {
+    const inDoubt = inDoubtUnder(decision);
+    const matching = policy.rules[decision].filter(
+      (rule) => rule.matches(facts, inDoubt) ?? inDoubt,
+    );
     if (matching.length > 0) {
       const rules = matching.map((rule) => rule.name);
-      return { decision, rules, reasons: reasonsOf(matching, facts, true) };
+      return { decision, rules, reasons: reasonsOf(matching, facts, inDoubt, true) };
     }
-    if (decision === 'deny' && isHousekeeping(facts.method, facts.isNotification ?? false)) {
+    if (decision === 'deny' && passesAsHousekeeping(facts)) {
       return { decision: 'allow', rules: [], reasons: ['housekeeping'] };
     }
   }
   // An allowed call that is logged as "unauthorized" would mislead.
   const failed = policy.default === 'allow' ? [] : policy.rules.allow;
-  const reasons = [`default-${policy.default}`, ...reasonsOf(failed, facts, false)];
+  const reasons = [`default-${policy.default}`, ...reasonsOf(failed, facts, false, false)];
   return { decision: policy.default, rules: [], reasons };
 }
 
-/** Whether a call would be denied whatever its arguments. No criterion reads arguments. */
-export function isAlwaysDenied(policy: Policy, facts: Facts): boolean {
-  return decide(policy, facts).decision === 'deny';
+function passesAsHousekeeping({ method, isNotification = false }: Facts): boolean {
+  return isHousekeeping(method, isNotification);
 }
 
-function reasonsOf(rules: readonly Rule[], facts: Facts, matched: boolean): string[] {
+function reasonsOf(
+  rules: readonly Rule[],
+  facts: Facts,
+  inDoubt: boolean,
+  matched: boolean,
+): string[] {
   const reasons = new Set<string>();
   for (const rule of rules) {
-    rule.explain(facts, matched, reasons);
+    rule.explain(facts, inDoubt, matched, reasons);
   }
   return [...reasons].sort();
 }

@@ -6,7 +6,12 @@ export interface Identity {
   readonly claims: Readonly<Record<string, unknown>>;
 }
 
-export type Need = 'annotations';
+/** Stands for a fact, or a part of the arguments, that is not known. A live call has none. */
+export const UNKNOWN = Symbol('unknown');
+export type Maybe<Fact> = Fact | typeof UNKNOWN;
+
+/** The facts that take work to gather or to keep, and are only for a policy that reads them. */
+export type Need = 'annotations' | 'profiles' | 'time';
 
 /** All that the rules may know about one message. */
 export interface Facts {
@@ -16,7 +21,35 @@ export interface Facts {
   /** The server's own name for the tool of a `tools/call`. */
   readonly tool?: string;
   /** What the server says of that tool. */
-  readonly annotations?: Readonly<Record<string, unknown>>;
+  readonly annotations?: Maybe<Readonly<Record<string, unknown>>>;
+  /** Those of a tool or a prompt. */
+  readonly arguments?: unknown;
+  readonly prompt?: unknown;
+  readonly resource?: unknown;
   readonly agent: string;
+  readonly project?: string;
   readonly identity: Identity;
+  /** The URLs of the profiles in force. */
+  readonly profiles?: Maybe<readonly string[]>;
+  /** Milliseconds since the epoch. Not known when absent. */
+  readonly time?: number;
+  /** Every real place that a path may lead to, with `/` between parts; nothing if there is doubt. */
+  readonly locate?: (path: string) => readonly string[] | undefined;
+}
+
+const BY_URI = new Set(['resources/read', 'resources/subscribe']);
+
+/** The facts that a message's own parameters hold. */
+export function factsOfMessage(
+  method: string,
+  params: Readonly<Record<string, unknown>>,
+): Pick<Facts, 'method' | 'tool' | 'arguments' | 'prompt' | 'resource'> {
+  if (method === 'tools/call') {
+    const tool = typeof params.name === 'string' ? params.name : undefined;
+    return { method, tool, arguments: params.arguments };
+  }
+  if (method === 'prompts/get') {
+    return { method, prompt: params.name ?? null, arguments: params.arguments };
+  }
+  return BY_URI.has(method) ? { method, resource: params.uri ?? null } : { method };
 }

@@ -1,7 +1,9 @@
 /** Finds rules that are valid, and yet unlikely to do what was meant. */
+import type { Policy } from './compile.js';
 import type { Block, Group, Leaf, Term } from './condition.js';
-import type { Surroundings } from './criteria/criterion.js';
+import { offeredTools, type Surroundings } from './criteria/criterion.js';
 import type { PolicySource } from './schema.js';
+import { pathOfSnippet, type Snippets } from './snippets.js';
 import type { Finding } from './syntax/findings.js';
 import type { Path } from './syntax/path.js';
 
@@ -11,12 +13,58 @@ export function lintPolicy({ rules }: PolicySource, surroundings: Surroundings):
   });
 }
 
+export function lintSnippets(snippets: Snippets, surroundings: Surroundings): Finding[] {
+  return Object.entries(snippets).flatMap(([name, versions]) =>
+    Object.entries(versions).flatMap(([version, block]) =>
+      lintBlock(block, pathOfSnippet(name, versions, version), surroundings),
+    ),
+  );
+}
+
+/** Whether a server's list of tools could show one of the rules to be a mistake. */
+export function namesTools(policy: Policy): boolean {
+  const names = (term: Term): boolean =>
+    'groups' in term
+      ? term.groups.some(({ terms }) => terms.some(names))
+      : /^mcp_(tool|argument)/.test(term.key);
+  return Object.values((policy.trial ?? policy).rules)
+    .flat()
+    .some(({ source }) => names(source.block));
+}
+
+/** Within an `and`, the other criteria concern only the servers and tools that it names. */
+function narrow({ operator, terms }: Group, outer: Surroundings): Surroundings {
+  const leaves = operator === 'and' ? terms.filter((term) => 'check' in term) : [];
+  const passes = (key: string, facts: { server: string; tool?: string }): boolean =>
+    leaves.every(
+      (leaf) =>
+        leaf.key !== key ||
+        leaf.check.matches(
+          { ...facts, method: 'tools/call', agent: '', identity: outer.identity },
+          false,
+        ),
+    );
+  const servers = outer.servers.filter((server) => passes('mcp_server', { server }));
+  const offered = offeredTools({ ...outer, servers });
+  const isForPrompts = leaves.some(({ key }) => key === 'mcp_prompt');
+  const tools = offered?.filter(
+    (tool) =>
+      (outer.tools?.includes(tool) ?? true) &&
+      !isForPrompts &&
+      passes('mcp_tool', { server: '', tool: tool.name }),
+  );
+  return { ...outer, servers, tools };
+}
+
 function lintBlock({ groups }: Block, blockPath: Path, surroundings: Surroundings): Finding[] {
   return groups.flatMap((group) => {
+    const inner = narrow(group, surroundings);
+    const around = (term: Term): Surroundings =>
+      'key' in term && term.key === 'mcp_server' ? surroundings : inner;
     const path = [...blockPath, group.operator];
     return [
       ...doubtsAboutGroup(group).map((message) => ({ path, message })),
-      ...group.terms.flatMap((term, index) => lintTerm(term, [...path, index], surroundings)),
+      ...group.terms.flatMap((term, index) => lintTerm(term, [...path, index], around(term))),
     ];
   });
 }

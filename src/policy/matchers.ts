@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { byForm, isMapping, mapping, refusal } from './syntax/shapes.js';
+import { glob, regularExpression } from './patterns.js';
+import { byForm, isMapping, mapping, oneOrMore, refusal } from './syntax/shapes.js';
 
 export interface StringMatcher {
   readonly test: (value: string) => boolean;
@@ -13,7 +14,7 @@ export interface StringMatcher {
 
 export type ListMatcher = (values: readonly string[]) => boolean;
 
-const text = z
+export const text = z
   .string()
   .min(1)
   .refine((value) => !/^[‘’“”„«].*[‘’“”»]$/s.test(value), {
@@ -37,6 +38,8 @@ const stringOperators = mapping({
   ends_with: word.optional(),
   in: z.array(word).optional(),
   not_in: z.array(word).optional(),
+  glob: oneOrMore(glob).optional(),
+  matches: regularExpression.optional(),
 });
 
 const listOperators = mapping({
@@ -57,7 +60,7 @@ export const listMatcher: z.ZodType<ListMatcher> = matcherForms(
   'To match any of several values, give each its own entry under "or".',
 ).transform(compileListMatcher);
 
-function matcherForms<Operators>(
+export function matcherForms<Operators>(
   operators: z.ZodType<Operators>,
   bare: z.ZodType<NoInfer<Operators>>,
   listAdvice: string,
@@ -84,7 +87,9 @@ function compileStringMatcher(operators: z.output<typeof stringOperators>): Stri
     (excluded === undefined || !excluded.has(value)) &&
     (prefix === undefined || value.startsWith(prefix)) &&
     (suffix === undefined || value.endsWith(suffix)) &&
-    (contains === undefined || value.includes(contains));
+    (contains === undefined || value.includes(contains)) &&
+    (operators.glob?.some((like) => like(value)) ?? true) &&
+    (operators.matches?.(value) ?? true);
   return {
     test,
     names: [is, not, operators.in, operators.not_in].flatMap((names) => names ?? []),

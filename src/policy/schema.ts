@@ -16,14 +16,18 @@ export interface RuleSource {
   readonly path: Path;
   readonly decision: Decision;
   readonly block: Block;
+  readonly isSimulated?: boolean;
 }
 
 export interface PolicySource {
   readonly default?: Decision;
+  /** Its rules are then marked too. */
+  readonly isSimulated?: boolean;
   readonly rules: readonly RuleSource[];
 }
 
-const blocks = { allow: block.optional(), ask: block.optional(), deny: block.optional() };
+const mode = oneOf(['enforced', 'simulated']).optional();
+const blocks = { mode, allow: block.optional(), ask: block.optional(), deny: block.optional() };
 
 const rule = mapping({ name: z.string().trim().min(1).optional(), ...blocks }).refine(
   (written) => DECISIONS.some((decision) => written[decision]),
@@ -52,10 +56,9 @@ export function readPolicy(written: WrittenPolicy, path: Path): PolicySource {
     return { rules: readList(written, path) };
   }
   const bare = readRule(written, path, (decision) => formatPath([...path, decision]));
-  return {
-    default: written.default,
-    rules: [...bare, ...readList(written.rules, [...path, 'rules'])],
-  };
+  const isSimulated = written.mode === 'simulated';
+  const rules = [...bare, ...readList(written.rules, [...path, 'rules'], written.mode)];
+  return { default: written.default, isSimulated, rules };
 }
 
 /** A server's `tools:` is short for one rule on each tool's name. */
@@ -71,10 +74,14 @@ export function readToolDecisions(
   }));
 }
 
-function readList(rules: readonly WrittenRule[], listPath: Path): RuleSource[] {
+function readList(
+  rules: readonly WrittenRule[],
+  listPath: Path,
+  mode?: WrittenRule['mode'],
+): RuleSource[] {
   return rules.flatMap((written, index) => {
     const path = [...listPath, index];
-    return readRule(written, path, () => written.name ?? formatPath(path));
+    return readRule({ mode, ...written }, path, () => written.name ?? formatPath(path));
   });
 }
 
@@ -85,6 +92,16 @@ function readRule(
 ): RuleSource[] {
   return DECISIONS.flatMap((decision) => {
     const block = written[decision];
-    return block ? [{ name: nameOf(decision), path, decision, block }] : [];
+    return block
+      ? [
+          {
+            name: nameOf(decision),
+            path,
+            decision,
+            block,
+            isSimulated: written.mode === 'simulated',
+          },
+        ]
+      : [];
   });
 }

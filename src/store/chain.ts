@@ -12,6 +12,7 @@ const FIELDS = [
   'decision',
   'detail',
   'duration_ms',
+  'grounds',
   'kind',
   'method',
   'outcome',
@@ -23,6 +24,7 @@ const FIELDS = [
   'rules',
   'sender',
   'server',
+  'simulated',
   'time',
   'tool',
 ] as const;

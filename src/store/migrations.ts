@@ -32,10 +32,14 @@ export const migrations: readonly string[] = [
     cut            TEXT,
     detail         TEXT,
     approval       TEXT,
+    simulated      TEXT,
+    grounds        TEXT,
     arguments      TEXT -- last, so that the other columns are read without its overflow pages
   ) STRICT;
 
   CREATE INDEX audit_log_by_record ON audit_log (record_id, kind) WHERE record_id IS NOT NULL;
+
+  CREATE INDEX audit_log_simulated ON audit_log (id) WHERE simulated IS NOT NULL;
 
   CREATE TRIGGER audit_log_no_update BEFORE UPDATE ON audit_log
   BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
@@ -95,6 +99,12 @@ export const migrations: readonly string[] = [
     tool           TEXT,
     expires_at     INTEGER,
     ruling         TEXT NOT NULL -- JSON: who decided, how and when
+  ) STRICT;
+
+  CREATE TABLE policy_versions (
+    version TEXT NOT NULL UNIQUE,
+    time    INTEGER NOT NULL,
+    rules   TEXT NOT NULL
   ) STRICT;
 
   -- A switch is on while it has a row.

@@ -1,12 +1,14 @@
 import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
 import { LiveConfig } from '../../config/live.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
+import type { PolicyVersions } from '../../rehearsal/versions.js';
 import type { Log } from './log.js';
 
 /** Loads the config and follows its file. Each load, good or bad, goes into the audit log. */
 export async function openAuditedConfig(
   file: string,
   audit: AuditLog,
+  versions: PolicyVersions,
   log: Log,
 ): Promise<LiveConfig> {
   let config: LiveConfig;
@@ -16,6 +18,7 @@ export async function openAuditedConfig(
     await audit.append(rejected(messageOf(error)));
     throw error;
   }
+  versions.keep(config.digest, config.text, Date.now());
   await audit.append(loaded(file, config.digest));
 
   const record = (load: NewRecord): void => {
@@ -26,6 +29,11 @@ export async function openAuditedConfig(
   config.onChange(() => {
     log(`Reloaded ${file}.`);
     record(loaded(file, config.digest));
+    try {
+      versions.keep(config.digest, config.text, Date.now());
+    } catch (error) {
+      log(`This version of the rules was not kept: ${messageOf(error)}`);
+    }
   });
   config.onProblem(({ message }) => {
     log(`The config has an error, so the last good one stays in force.\n${message}`);

@@ -1,6 +1,8 @@
 import { AuditLog } from '../../audit/audit-log.js';
 import type { Home } from '../../home/home.js';
 import { VERSION } from '../../home/version.js';
+import { messageOf } from '../../proxy/wire/refusal.js';
+import { PolicyVersions } from '../../rehearsal/versions.js';
 import { withDatabase } from '../../store/database.js';
 import { assemble } from './assemble.js';
 import { openAuditedConfig } from './audited-config.js';
@@ -20,8 +22,18 @@ export function runDaemon(home: Home, options: ServeOptions): Promise<void> {
   return withDatabase(home.databaseFile, async (database) => {
     const audit = new AuditLog(database);
     audit.markInterrupted();
-    const config = await openAuditedConfig(home.configFile, audit, log);
-    const daemon = new Daemon(assemble({ home, database, config, audit, log }), options);
+    const config = await openAuditedConfig(
+      home.configFile,
+      audit,
+      new PolicyVersions(database),
+      log,
+    );
+    const parts = assemble({ home, database, config, audit, log });
+    const daemon = new Daemon(parts, options);
+    // One connection's mishap must not end every agent's. Its own request has been refused by now.
+    process.on('unhandledRejection', (error) =>
+      log(`Internal error: ${parts.vault.redactor.mask(messageOf(error))}`),
+    );
     for (const signal of STOP_SIGNALS) {
       // Not `once`: under npm, one Ctrl+C arrives twice.
       process.on(signal, () => daemon.requestStop(`it received ${signal}`));

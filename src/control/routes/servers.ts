@@ -3,10 +3,17 @@ import { z } from 'zod';
 import { addServer, removeServer, setToolDecision } from '../../config/edit.js';
 import type { Config, ServerConfig } from '../../config/schema.js';
 import { summarise } from '../../config/summary.js';
-import { decide } from '../../policy/decide.js';
+import { decide, possibleDecisions } from '../../policy/decide.js';
+import { UNKNOWN } from '../../policy/facts.js';
 import { DECISIONS } from '../../policy/schema.js';
 import { findServer } from '../../proxy/upstream/find-server.js';
-import { arrayAt, objectAt, stringAt } from '../../proxy/wire/message.js';
+import {
+  arrayAt,
+  isObject,
+  objectAt,
+  stringAt,
+  type JsonObject,
+} from '../../proxy/wire/message.js';
 import type { Server, Stderr, Tool } from '../api.js';
 import { bodyOf } from '../requests.js';
 import type { ControlServices } from '../services.js';
@@ -86,15 +93,35 @@ function toTool(definition: unknown, server: ServerConfig, { identity }: Config)
     tool: name,
     annotations,
     agent: '',
+    time: Date.now(),
+    profiles: [...server.profiles.required, ...server.profiles.attested],
     identity,
   };
   const { decision, rules } = decide(server.policy, facts);
   return {
     name,
     description: stringAt(definition, 'description') ?? '',
+    annotations,
+    parameters: parametersOf(objectAt(definition, 'inputSchema')),
+    isConditional:
+      possibleDecisions(server.policy, { ...facts, arguments: UNKNOWN, time: undefined }).length >
+      1,
     isReadOnly: annotations.readOnlyHint === true,
     setting: (Object.hasOwn(server.tools, name) ? server.tools[name] : undefined) ?? null,
     decision,
     rules,
   };
+}
+
+/** A schema that takes further properties by name or through a reference lists only some. */
+function parametersOf(schema: JsonObject): Tool['parameters'] {
+  const isOpen = ['$ref', 'allOf', 'anyOf', 'oneOf', 'patternProperties'].some(
+    (keyword) => keyword in schema,
+  );
+  if (isOpen || schema.additionalProperties || !isObject(schema.properties)) {
+    return undefined;
+  }
+  return Object.fromEntries(
+    Object.entries(schema.properties).map(([name, each]) => [name, stringAt(each, 'type') ?? null]),
+  );
 }

@@ -1,16 +1,29 @@
 import type { z } from 'zod';
 import type { Facts, Identity, Need } from '../facts.js';
+import type { Truth } from '../truth.js';
 
 /** The rest of the config, against which a rule can be seen to be a mistake. */
 export interface Surroundings {
   /** The servers that the rule applies to. */
   readonly servers: readonly string[];
   readonly identity: Identity;
+  /** The tools of each server that has been asked for them. */
+  readonly catalogs?: Catalogs;
+  /** The tools that the rule applies to, when all of its servers have been asked. */
+  readonly tools?: readonly ToolOutline[];
 }
+
+export interface ToolOutline {
+  readonly name: string;
+  /** The type of each argument by its name, if the tool's schema lists them. */
+  readonly parameters?: Readonly<Record<string, string | null>>;
+}
+
+export type Catalogs = ReadonlyMap<string, readonly ToolOutline[]>;
 
 /** One use of a criterion, ready to run. */
 export interface Check {
-  readonly matches: (facts: Facts) => boolean;
+  readonly matches: (facts: Facts, inDoubt: boolean) => Truth;
   readonly reason: (facts: Facts, matched: boolean) => string;
   /** A fact that takes work to gather, and is gathered only for a policy that reads it. */
   readonly needs?: Need;
@@ -21,3 +34,15 @@ export interface Check {
 
 /** Reads what follows the colon. For a key such as `claim/NAME` it is given the name. */
 export type Criterion = z.ZodType<Check> | ((name: string) => z.ZodType<Check>);
+
+/** The usual pair of reason codes. */
+export function codes(name: string): Check['reason'] {
+  const [ok, unauthorized] = [`${name}-ok`, `${name}-unauthorized`];
+  return (_, matched) => (matched ? ok : unauthorized);
+}
+
+/** All the tools of the servers that a rule applies to, if each has been asked. */
+export function offeredTools({ servers, catalogs }: Surroundings): ToolOutline[] | undefined {
+  const isKnown = servers.length > 0 && servers.every((server) => catalogs?.has(server));
+  return isKnown ? servers.flatMap((server) => catalogs?.get(server) ?? []) : undefined;
+}

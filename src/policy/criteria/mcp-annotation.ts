@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import type { Facts } from '../facts.js';
+import { UNKNOWN } from '../facts.js';
 import { stringMatcher } from '../matchers.js';
 import { byForm, mapping } from '../syntax/shapes.js';
 import { suggest } from '../syntax/suggest.js';
-import type { Check } from './criterion.js';
+import { codes, type Check } from './criterion.js';
 
-type Annotations = NonNullable<Facts['annotations']>;
+type Annotations = Readonly<Record<string, unknown>>;
 
 /** What the specification has a client assume of a tool that does not say: the worst. */
 const HINT_DEFAULTS = new Map<string, (annotations: Annotations) => boolean>([
@@ -45,8 +45,9 @@ export function mcpAnnotation(name: string): z.ZodType<Check> {
 function check(name: string, test: (annotations: Annotations) => boolean): Check {
   return {
     needs: 'annotations',
-    matches: ({ method, annotations = {} }) => method === 'tools/call' && test(annotations),
-    reason: (_, matched) => (matched ? 'mcp-annotation-ok' : 'mcp-annotation-unauthorized'),
+    matches: ({ method, annotations = {} }) =>
+      method === 'tools/call' && (annotations === UNKNOWN ? undefined : test(annotations)),
+    reason: codes('mcp-annotation'),
     warnings: () =>
       KNOWN.includes(name)
         ? []

@@ -1,7 +1,7 @@
 import { HOUSEKEEPING_METHODS } from '../housekeeping.js';
 import { stringMatcher } from '../matchers.js';
 import { suggest } from '../syntax/suggest.js';
-import type { Check } from './criterion.js';
+import { codes, type Check } from './criterion.js';
 
 const KNOWN_METHODS = [
   'tools/call',
@@ -13,7 +13,7 @@ const KNOWN_METHODS = [
 
 export const mcpMethod = stringMatcher.transform(({ test, only, names }): Check => ({
   matches: ({ method }) => test(method),
-  reason: (_, matched) => (matched ? 'mcp-method-ok' : 'mcp-method-unauthorized'),
+  reason: codes('mcp-method'),
   only,
   warnings: () =>
     names

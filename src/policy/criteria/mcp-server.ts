@@ -1,10 +1,10 @@
 import { stringMatcher, type StringMatcher } from '../matchers.js';
 import { suggest } from '../syntax/suggest.js';
-import type { Check } from './criterion.js';
+import { codes, type Check } from './criterion.js';
 
 export const mcpServer = stringMatcher.transform((matcher): Check => ({
   matches: ({ server }) => matcher.test(server),
-  reason: (_, matched) => (matched ? 'mcp-server-ok' : 'mcp-server-unauthorized'),
+  reason: codes('mcp-server'),
   only: matcher.only,
   warnings: ({ servers }) => doubts(matcher, servers),
 }));

@@ -1,5 +1,6 @@
 import { stringMatcher } from '../matchers.js';
-import type { Check } from './criterion.js';
+import { suggest } from '../syntax/suggest.js';
+import { offeredTools, type Check, type Surroundings } from './criterion.js';
 
 export const mcpTool = stringMatcher.transform(({ test, only, names, fragments }): Check => ({
   matches: ({ method, tool }) => method === 'tools/call' && tool !== undefined && test(tool),
@@ -11,13 +12,35 @@ export const mcpTool = stringMatcher.transform(({ test, only, names, fragments }
     return method === 'tools/call' ? 'mcp-tool-unauthorized' : 'mcp-not-a-tool-call';
   },
   only,
-  warnings: ({ servers }) => [...names, ...fragments].flatMap((text) => doubts(text, servers)),
+  warnings: (surroundings) => {
+    const slips = [...names, ...fragments].flatMap((text) => doubts(text, surroundings.servers));
+    return slips.length > 0 ? slips : missing(names, test, surroundings);
+  },
 }));
+
+function missing(
+  names: readonly string[],
+  test: (name: string) => boolean,
+  surroundings: Surroundings,
+): string[] {
+  const offered = offeredTools(surroundings)?.map(({ name }) => name);
+  if (!offered?.length) {
+    return [];
+  }
+  const unknown = names.filter((name) => !offered.includes(name));
+  if (unknown.length === 0 && !offered.some(test)) {
+    return ['This matches none of the tools of the servers that the rule applies to.'];
+  }
+  return unknown.map(
+    (name) =>
+      `No server that the rule applies to has a tool ${JSON.stringify(name)}. ${suggest(name, offered)}`,
+  );
+}
 
 function doubts(text: string, servers: readonly string[]): string[] {
   const quoted = JSON.stringify(text);
   if (text.includes('*')) {
-    return [`The * in ${quoted} is not a wildcard. Use starts_with, ends_with or contains.`];
+    return [`The * in ${quoted} is not a wildcard. Write { glob: ${quoted} }.`];
   }
   if (/[,|\s\p{Cf}]/u.test(text)) {
     return [`${quoted} is read as one name. To match any of several, write { in: [a, b] }.`];

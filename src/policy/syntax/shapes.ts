@@ -32,6 +32,12 @@ export function byForm<Value>(pick: (input: unknown) => z.ZodType<Value>): z.Zod
   return z.unknown().transform((input, context) => parsePart(pick(input), input, context, []));
 }
 
+export function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
+  return byForm((input) =>
+    Array.isArray(input) ? z.array(schema).min(1) : schema.transform((value) => [value]),
+  );
+}
+
 /** For use in a transform: parses the part at `path`, and passes its findings on. */
 export function parsePart<Value>(
   schema: z.ZodType<Value>,

@@ -67,8 +67,11 @@ export class Admission {
   /** The rules come first where they can, so that a refused call starts no server, and always last. */
   private async check(subject: Subject, { paramHeaders }: Partial<Call>): Promise<Judgement> {
     const { from, message, tool } = subject;
-    const needsDefinition = this.judge.needsDefinition(subject);
-    const early = needsDefinition ? undefined : this.judge.enforce(subject);
+    const needsDefinition = this.judge.needs('annotations', subject);
+    const early =
+      needsDefinition || this.judge.needs('profiles', subject)
+        ? undefined
+        : this.judge.enforce(subject);
     const { stamp } = this.judge;
     if (from === 'agent') {
       const link = await this.upstream.open(message);

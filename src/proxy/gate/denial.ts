@@ -1,4 +1,5 @@
 import type { Ruling } from '../../approvals/question.js';
+import type { Grounds } from '../../audit/record.js';
 import type { Verdict } from '../../policy/decide.js';
 import { quote, Refusal, type Reason } from '../wire/refusal.js';
 import type { Subject } from './subject.js';
@@ -6,6 +7,7 @@ import type { Subject } from './subject.js';
 /** What the rules said of a message, and what a person said if they asked for one. */
 export interface Judgement extends Verdict {
   readonly approval?: Ruling;
+  readonly grounds?: Grounds;
 }
 
 /** A refusal that the rules or a person decided on. `sequel` follows the name of what was refused. */
@@ -27,7 +29,7 @@ export function nameRules(rules: readonly string[]): string {
   return `the ${rules.length === 1 ? 'rule' : 'rules'} ${rules.map(quote).join(', ')}`;
 }
 
-export function deniedByRules(verdict: Verdict, subject: Subject): Denial {
+export function deniedByRules(verdict: Judgement, subject: Subject): Denial {
   const { rules } = verdict;
   const why =
     rules.length > 0

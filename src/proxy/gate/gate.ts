@@ -40,7 +40,6 @@ export class Gate implements Endpoint {
     private readonly caller: Caller,
     private readonly agent: Peer,
   ) {
-    const judge = (this.judge = new Judge(services, caller));
     const journal = (this.journal = new Journal(services, caller));
     this.upstream = new Upstream({
       ...services,
@@ -51,6 +50,7 @@ export class Gate implements Endpoint {
       onInvalid: ({ envelope: { method }, refusal }) =>
         void journal.rejected({ server, from: 'server', method }, refusal),
     });
+    const judge = (this.judge = new Judge(services, caller, this.upstream));
     this.admission = new Admission(services, caller, judge, this.upstream);
     this.enclosures = new Enclosures(server, judge, this.admission, journal, this.upstream);
   }

@@ -101,9 +101,7 @@ export class Journal {
       kind: 'refusal',
       ...known,
       decision: 'deny',
-      rules: judgement?.rules,
-      approval: judgement?.approval,
-      reasons: judgement?.reasons ?? [refusal.reason],
+      ...(judgement ? describeJudgement(judgement) : { reasons: [refusal.reason] }),
       detail: refusal instanceof Denial ? undefined : refusal.message,
       outcome: OUTCOMES[refusal.reason] ?? 'refused',
     }).catch(() => undefined);
@@ -122,6 +120,7 @@ export class Journal {
         method: this.mask(record.method),
         tool: this.mask(record.tool),
         arguments: record.arguments && mapStrings(record.arguments, redactor.mask),
+        grounds: record.grounds && mapStrings(record.grounds, redactor.mask),
         detail: this.mask(record.detail),
         policyVersion: config.digest,
       });
@@ -147,18 +146,22 @@ function describe(subject: Subject, profiles: Profiles): Partial<NewRecord> {
   return { server, from, method, tool, arguments: argumentsOf(subject), profiles: [...profiles] };
 }
 
-function allowed(
-  subject: Subject,
-  { rules, reasons, approval }: Judgement,
-  profiles: Profiles,
-): NewRecord {
+function describeJudgement({
+  rules,
+  reasons,
+  approval,
+  simulated,
+  grounds,
+}: Judgement): Partial<NewRecord> {
+  return { rules, reasons, approval, simulated, grounds: grounds && JSON.stringify(grounds) };
+}
+
+function allowed(subject: Subject, judgement: Judgement, profiles: Profiles): NewRecord {
   return {
     ...describe(subject, profiles),
     kind: 'call',
     decision: 'allow',
-    rules,
-    reasons,
-    approval,
+    ...describeJudgement(judgement),
   };
 }
 

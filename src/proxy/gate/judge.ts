@@ -1,18 +1,16 @@
 import type { Desk } from '../../approvals/desk.js';
 import type { LiveConfig } from '../../config/live.js';
-import {
-  decide,
-  isAlwaysDenied,
-  isHousekeeping,
-  type Facts,
-  type Verdict,
-} from '../../policy/decide.js';
+import { locate } from '../../paths/locate.js';
+import { decide, isAlwaysDenied, isHousekeeping, type Facts } from '../../policy/decide.js';
+import { factsOfMessage } from '../../policy/facts.js';
 import type { Caller } from '../caller.js';
 import { findServer } from '../upstream/find-server.js';
+import type { Upstream } from '../upstream/upstream.js';
 import { arrayAt, objectAt, stringAt } from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
 import { isStateless, LISTEN } from '../wire/stateless.js';
-import { blocked, deniedByRules } from './denial.js';
+import { blocked, deniedByRules, type Judgement } from './denial.js';
+import { groundsOf, Survey } from './grounds.js';
 import type { Subject } from './subject.js';
 
 /** Applies the rules in force to one caller's messages. */
@@ -22,6 +20,7 @@ export class Judge {
   constructor(
     private readonly services: { readonly config: LiveConfig; readonly desk: Desk },
     private readonly caller: Caller,
+    private readonly upstream: Pick<Upstream, 'profiles'>,
   ) {
     this.config = services.config;
   }
@@ -31,16 +30,14 @@ export class Judge {
     return this.services.desk.isBlocked ? 'blocked' : this.config.digest;
   }
 
-  needsDefinition({ server, tool, from }: Subject): boolean {
-    return (
-      from === 'agent' &&
-      tool !== undefined &&
-      findServer(this.config, server).policy.needs.has('annotations')
-    );
+  /** Whether the rules read something of this message that only the server can tell. */
+  needs(need: 'annotations' | 'profiles', { server, tool, from }: Subject): boolean {
+    const isAbout = from === 'agent' && (need === 'profiles' || tool !== undefined);
+    return isAbout && findServer(this.config, server).policy.needs.has(need);
   }
 
   /** Throws if the rules deny the message. What is left is `allow` or `ask`. */
-  enforce(subject: Subject): Verdict {
+  enforce(subject: Subject): Judgement {
     const { server, message, tool, annotations } = subject;
     if (message.method === 'tools/call' && tool === undefined) {
       throw new Refusal('invalid-params', 'A tool call needs a "name" that is a string.');
@@ -50,42 +47,63 @@ export class Judge {
       throw blocked(subject);
     }
     const { policy } = findServer(this.config, server);
-    const judge = (facts: Facts): Verdict => {
+    const judge = (own: ReturnType<typeof factsOfMessage>): Judgement => {
+      const survey = new Survey();
+      const facts = {
+        ...this.surroundings(server),
+        ...own,
+        annotations,
+        isNotification,
+        time: Date.now(),
+        locate: survey.locate,
+      };
       const verdict = decide(policy, facts);
+      const grounds = groundsOf(verdict, policy, facts, message.method, survey);
       if (verdict.decision === 'deny') {
-        throw deniedByRules(verdict, subject);
+        throw deniedByRules({ ...verdict, grounds }, subject);
       }
-      return verdict;
+      return { ...verdict, grounds };
     };
-    impliedMethods(subject).forEach((method) => judge(this.facts(server, method)));
-    return judge({ ...this.facts(server, message.method), tool, annotations, isNotification });
+    impliedFacts(subject).forEach(judge);
+    return judge(factsOfMessage(message.method, message.params));
   }
 
   hides(server: string, definition: unknown): boolean {
     const tool = stringAt(definition, 'name') ?? '';
-    const facts = {
-      ...this.facts(server, 'tools/call'),
-      tool,
-      annotations: objectAt(definition, 'annotations'),
-    };
+    const annotations = objectAt(definition, 'annotations');
+    const facts = { ...this.surroundings(server), method: 'tools/call', tool, annotations, locate };
     return (
       !this.caller.credentials.seesAllTools &&
       isAlwaysDenied(findServer(this.config, server).policy, facts)
     );
   }
 
-  private facts(server: string, method: string): Facts {
-    return { server, method, agent: this.caller.name, identity: this.config.current.identity };
+  private surroundings(
+    server: string,
+  ): Pick<Facts, 'server' | 'agent' | 'project' | 'identity' | 'profiles'> {
+    const { name: agent, credentials } = this.caller;
+    const profiles = this.upstream.profiles.map(({ url }) => url);
+    return {
+      server,
+      agent,
+      project: credentials.project,
+      identity: this.config.current.identity,
+      profiles,
+    };
   }
 }
 
 /** What a session would have had to send for the same effect. A rule on that must hold too. */
-function impliedMethods({ from, message }: Subject): string[] {
+function impliedFacts({ from, message }: Subject): ReturnType<typeof factsOfMessage>[] {
   if (from === 'server' || !isStateless(message)) {
     return [];
   }
-  const isSubscribing =
-    message.method === LISTEN &&
-    arrayAt(message.params, 'notifications', 'resourceSubscriptions').length > 0;
-  return isSubscribing ? ['initialize', 'resources/subscribe'] : ['initialize'];
+  const uris =
+    message.method === LISTEN
+      ? arrayAt(message.params, 'notifications', 'resourceSubscriptions')
+      : [];
+  return [
+    { method: 'initialize' },
+    ...uris.map((uri) => factsOfMessage('resources/subscribe', { uri })),
+  ];
 }

@@ -1,0 +1,31 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ControlClient } from '../../control/client.js';
+import type { Stopped } from '../../control/schema.js';
+import type { Home } from '../../home/home.js';
+
+/** A process that has exited keeps its pid until its parent asks after it, which may be never. */
+const EXIT_PATIENCE_MS = 3000;
+
+/** Resolves when the daemon is gone, or with nothing if none ran. */
+export async function stopDaemon(home: Home): Promise<Stopped | undefined> {
+  const stopped = await new ControlClient(home).stop();
+  if (stopped) {
+    await waitForExit(stopped.pid);
+  }
+  return stopped;
+}
+
+async function waitForExit(pid: number): Promise<void> {
+  const deadline = performance.now() + EXIT_PATIENCE_MS;
+  while (exists(pid) && performance.now() < deadline) {
+    await sleep(10);
+  }
+}
+
+function exists(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,148 @@
+import type { Command } from 'commander';
+import { searchRecords } from '../../audit/search.js';
+import { loadConfig } from '../../config/load.js';
+import type { Config } from '../../config/schema.js';
+import type { Home } from '../../home/home.js';
+import { decide, possibleDecisions, type Facts, type Policy } from '../../policy/decide.js';
+import { UNKNOWN } from '../../policy/facts.js';
+import { traceRules, type Step } from '../../policy/trace.js';
+import { callKeys, situate, type ExampleCall } from '../../rehearsal/example-call.js';
+import { factsOfRecord } from '../../rehearsal/recorded-facts.js';
+import { withDatabase } from '../../store/database.js';
+import type { Context } from '../context.js';
+import { printJsonLine, printLine } from '../output.js';
+import { fetchCatalogs } from './catalogs.js';
+import { verdictInWords } from './words.js';
+
+interface Options extends Pick<
+  ExampleCall,
+  'agent' | 'project' | 'time' | 'method' | 'resource' | 'prompt'
+> {
+  config: string;
+  record?: string;
+  json?: boolean;
+}
+
+type Situation = { policy: Policy; facts: Facts };
+
+export function registerExplain(policy: Command, { home }: Context): void {
+  policy
+    .command('explain')
+    .description('show why each rule does or does not match a call, without making it')
+    .argument('[server]', "the server's name")
+    .argument('[tool]', "the server's own name for the tool")
+    .argument('[json]', 'the arguments')
+    .option('--record <id>', 'explain a call from the log instead')
+    .option('--resource <uri>', 'explain a read of this resource instead')
+    .option('--prompt <name>', 'explain a request for this prompt instead')
+    .option('--method <method>', 'explain another method instead')
+    .option('--agent <name>', 'who calls', 'cli')
+    .option('--project <folder>', 'where the agent works', '.')
+    .option('--time <time>', 'when, as in 2026-03-02T09:30:00Z; by default now')
+    .option('--config <file>', 'the config to use', home.configFile)
+    .option('--json', 'print one JSON object')
+    .action(
+      async (
+        server: string | undefined,
+        tool: string | undefined,
+        json: string | undefined,
+        options: Options,
+      ) => {
+        const { config } = loadConfig(options.config);
+        const situation = options.record
+          ? await fromRecord(home, config, Number(options.record))
+          : await fromWords(home, config, {
+              ...options,
+              server,
+              tool,
+              arguments: parseArguments(json),
+            });
+        print(situation, options.json ?? false);
+      },
+    );
+}
+
+async function fromWords(
+  home: Home,
+  config: Config,
+  call: ExampleCall & Options,
+): Promise<Situation> {
+  if (!callKeys.time.safeParse(call.time).success) {
+    throw new Error('Give --time with its offset, as in 2026-03-02T09:30:00Z.');
+  }
+  const { policy, facts } = situate(call, config, process.cwd(), Date.now());
+  if (!policy.needs.has('annotations') || facts.tool === undefined) {
+    return { policy, facts };
+  }
+  const tools = (await fetchCatalogs(home, [facts.server]).catch(() => undefined))?.get(
+    facts.server,
+  );
+  const annotations = tools
+    ? (tools.find(({ name }) => name === facts.tool)?.annotations ?? {})
+    : UNKNOWN;
+  return { policy, facts: { ...facts, annotations } };
+}
+
+async function fromRecord(
+  home: Home,
+  { identity, servers }: Config,
+  id: number,
+): Promise<Situation> {
+  const page = { limit: 1, after: id - 1, before: id + 1 };
+  const [record] = Number.isSafeInteger(id)
+    ? await withDatabase(home.databaseFile, (database) => searchRecords(database, {}, page))
+    : [];
+  const facts = record && factsOfRecord(record, identity);
+  const policy = facts && servers.get(facts.server)?.policy;
+  if (!facts || !policy) {
+    throw new Error(
+      'That record is not a call that the rules decided, on a server of this config.',
+    );
+  }
+  return { policy, facts };
+}
+
+function parseArguments(json: string | undefined): unknown {
+  try {
+    return json === undefined ? undefined : JSON.parse(json);
+  } catch {
+    throw new Error('The arguments are not valid JSON. Write them as in \'{"path":"/a/b"}\'.');
+  }
+}
+
+function print({ policy, facts }: Situation, isJson: boolean): void {
+  const verdict = decide(policy, facts);
+  const possible = possibleDecisions(policy, facts);
+  const trace = traceRules(policy, facts);
+  if (isJson) {
+    printJsonLine({ ...verdict, possible, trace });
+    return;
+  }
+  for (const { name, decision, isSimulated, matches, steps } of trace) {
+    printLine(`${mark(matches)} ${name}: ${decision}${isSimulated ? ', simulated' : ''}`);
+    steps.forEach((step) => printStep(step, 1));
+  }
+  printLine(
+    possible.length > 1
+      ? `Decision: ${possible.join(' or ')}, depending on what is marked unknown.`
+      : `Decision: ${verdictInWords(verdict)}.`,
+  );
+  if (verdict.simulated) {
+    printLine(`With the simulated rules: ${verdictInWords(verdict.simulated)}.`);
+  }
+}
+
+function printStep({ text, holds, isInDoubt, steps = [] }: Step, depth: number): void {
+  const doubt = isInDoubt
+    ? ' (the value is mixed, unclear or of another type, so the safer answer counts)'
+    : '';
+  printLine(`${'  '.repeat(depth)}${mark(holds)} ${text}${doubt}`);
+  steps.forEach((step) => printStep(step, depth + 1));
+}
+
+function mark(holds: boolean | null): string {
+  if (holds === null) {
+    return '[unknown]';
+  }
+  return holds ? '[yes]' : '[no] ';
+}

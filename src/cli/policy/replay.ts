@@ -1,0 +1,61 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import type { Filter } from '../../audit/search.js';
+import { streamRecords } from '../../audit/stream-records.js';
+import { loadConfig } from '../../config/load.js';
+import { replayRecord } from '../../rehearsal/replay.js';
+import type { Replayed } from '../../rehearsal/replayed.js';
+import { withDatabase } from '../../store/database.js';
+import type { Context } from '../context.js';
+import { addFilterOptions } from '../log-filter.js';
+import { printJsonLine, printLine, printNote } from '../output.js';
+import { count, verdictInWords } from './words.js';
+
+export function registerReplay(policy: Command, { home }: Context): void {
+  const command = policy
+    .command('replay')
+    .description('run a config over the log, and show the calls that it would decide otherwise')
+    .argument('<file>', 'the candidate config')
+    .option('--json', 'print one JSON object for each such call');
+  addFilterOptions(command).action(
+    async (file: string, { json, ...filter }: Filter & { json?: boolean }) => {
+      const { config } = loadConfig(file);
+      const totals = { same: 0, changed: 0, unknown: 0 };
+      if (existsSync(home.databaseFile)) {
+        await withDatabase(home.databaseFile, (database) => {
+          for (const record of streamRecords(database, filter, Infinity)) {
+            const replayed = replayRecord(record, config);
+            if (replayed) {
+              totals[replayed.status] += 1;
+            }
+            if (replayed && replayed.status !== 'same') {
+              (json ? printJsonLine : printReplayed)(replayed);
+            }
+          }
+        });
+      }
+      const { same, changed, unknown } = totals;
+      const summary = `${count(same + changed + unknown, 'call')} replayed: ${changed === 0 ? 'no change' : `${changed} would change`}`;
+      (json ? printNote : printLine)(
+        `${summary}${unknown > 0 ? `, ${unknown} cannot be judged` : ''}.`,
+      );
+    },
+  );
+}
+
+function printReplayed({
+  id,
+  time,
+  server,
+  tool,
+  method,
+  before,
+  after,
+  rules,
+  note,
+}: Replayed): void {
+  const now = after === null ? 'cannot be judged' : verdictInWords({ decision: after, rules });
+  printLine(
+    `#${id} ${time} ${server ?? ''} ${tool ?? method ?? ''}: ${before} -> ${now}${note ? `: ${note}` : ''}`,
+  );
+}

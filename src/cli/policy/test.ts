@@ -1,0 +1,34 @@
+import type { Command } from 'commander';
+import { runTable } from '../../rehearsal/test-table.js';
+import type { Context } from '../context.js';
+import { printJsonLine, printLine } from '../output.js';
+import { count, verdictInWords } from './words.js';
+
+export function registerTest(policy: Command, { home }: Context): void {
+  policy
+    .command('test')
+    .description('run a table of calls and the decisions that they should get')
+    .argument('<file>', 'the table')
+    .option('--config <file>', "the config to test, instead of the table's or the one in force")
+    .option('--json', 'print one JSON object for each case')
+    .action((file: string, { config, json }: { config?: string; json?: boolean }) => {
+      const results = runTable(file, { config, fallbackConfig: home.configFile, now: Date.now() });
+      const failures = results.filter(({ passed }) => !passed);
+      if (json) {
+        results.forEach((result) => printJsonLine(result));
+      } else {
+        for (const { name, line, expected, actual } of failures) {
+          const wanted = expected.decision + (expected.rule ? ` (${expected.rule})` : '');
+          printLine(`${file}:${line}: ${name}: expected ${wanted}, got ${verdictInWords(actual)}`);
+        }
+        printLine(
+          `${results.length - failures.length} of ${count(results.length, 'case')} as expected.`,
+        );
+      }
+      if (failures.length > 0) {
+        throw new Error(
+          `${count(failures.length, 'case')} failed. "mcp-firewall policy explain" shows why a rule matches.`,
+        );
+      }
+    });
+}

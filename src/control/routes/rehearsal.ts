@@ -1,0 +1,61 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Hono, type Context } from 'hono';
+import { z } from 'zod';
+import { streamRecords } from '../../audit/stream-records.js';
+import { parseConfig, type LoadedConfig } from '../../config/load.js';
+import { sentenceOf } from '../../policy/sentence.js';
+import { replayRecord } from '../../rehearsal/replay.js';
+import { PolicyVersions } from '../../rehearsal/versions.js';
+import type { PolicyVersion, Replay, RuleSentence } from '../api.js';
+import { bodyOf, iso } from '../requests.js';
+import type { ControlServices } from '../services.js';
+
+const MAX_RECORDS = 20_000;
+const MAX_LISTED = 200;
+const RECORDS_PER_TURN = 100;
+
+/** Trying a config before it is saved. */
+export function rehearsalRoutes({ home, database }: ControlServices): Hono {
+  const app = new Hono();
+  const candidate = async (context: Context): Promise<LoadedConfig> =>
+    parseConfig(home.configFile, (await bodyOf(context, z.object({ text: z.string() }))).text);
+
+  app.post('/config/sentences', async (context) => {
+    const sentences = (await candidate(context)).rules().map((rule): RuleSentence => {
+      const { name, decision, isSimulated = false, line, path } = rule;
+      const server = path[0] === 'servers' ? String(path[1]) : null;
+      return { name, decision, isSimulated, server, line, sentence: sentenceOf(rule) };
+    });
+    return context.json(sentences);
+  });
+
+  app.post('/config/replay', async (context) => {
+    const { config } = await candidate(context);
+    const replay: Replay = {
+      totals: { same: 0, changed: 0, unknown: 0 },
+      isPartial: false,
+      calls: [],
+    };
+    let read = 0;
+    for (const record of streamRecords(database, {}, MAX_RECORDS)) {
+      const replayed = replayRecord(record, config);
+      if (replayed) {
+        replay.totals[replayed.status] += 1;
+      }
+      if (replayed && replayed.status !== 'same' && replay.calls.length < MAX_LISTED) {
+        replay.calls.push(replayed);
+      }
+      // Calls share this event loop.
+      if ((read += 1) % RECORDS_PER_TURN === 0) {
+        await nextTurn();
+      }
+    }
+    return context.json({ ...replay, isPartial: read === MAX_RECORDS } satisfies Replay);
+  });
+
+  app.get('/policy-versions/:version', (context) => {
+    const found = new PolicyVersions(database).find(context.req.param('version'));
+    return context.json({ ...found, time: iso(found.time) } satisfies PolicyVersion);
+  });
+  return app;
+}

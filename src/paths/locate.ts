@@ -1,0 +1,89 @@
+/** Where a path in a tool's arguments may lead. Servers differ, so every likely reading counts. */
+import { lstatSync, readlinkSync, realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { dirname, isAbsolute, join, parse, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const MAX_LENGTH = 4096;
+const MAX_LINKS = 40;
+const isWindows = process.platform === 'win32';
+const SEPARATOR = isWindows ? /[\\/]/ : '/';
+
+/**
+ * The real places, with `/` between their parts. Nothing if that cannot be known, as for a relative
+ * path: one server starts it at its working directory, and another at its root.
+ */
+export function locate(text: string): string[] | undefined {
+  try {
+    const places = spellingsOf(text).flatMap((path) => [follow(path), follow(resolve(path))]);
+    return [...new Set(places)].map((place) => place.split(SEPARATOR).join('/'));
+  } catch {
+    return undefined;
+  }
+}
+
+function spellingsOf(text: string): string[] {
+  // The reference filesystem server drops white space and quotes around a path.
+  const written = [text, text.trim().replace(/^["']|["']$/g, '')];
+  const paths = written.flatMap((each) => {
+    if (/^file:/i.test(each)) {
+      // The parser removes `..` before any link is followed, and not every server decodes.
+      const undecoded = each.replace(/^file:(\/\/(localhost)?)?/i, '');
+      return [fileURLToPath(each), isWindows ? undecoded.replace(/^\//, '') : undecoded];
+    }
+    return each.replace(/^~(?=$|[\\/])/, () => homedir());
+  });
+  const slashed = paths.map((path) => path.replaceAll('\\', '/'));
+  if (!paths.every(isPlain)) {
+    throw new Error('The path cannot be placed.');
+  }
+  return [...new Set([...paths, ...slashed])];
+}
+
+/** On Windows, to look at a share would contact its host, and `name:stream` is no file's name. */
+function isPlain(path: string): boolean {
+  const isLocal =
+    !isWindows || (/^[a-z]:[\\/][^:]*$/i.test(path) && !/[^.\\/][. ]([\\/]|$)/.test(path));
+  return isAbsolute(path) && isLocal && path.length <= MAX_LENGTH && !path.includes('\0');
+}
+
+/** Walks the path as the system would, where `..` after a link leaves the link's target. */
+function follow(path: string): string {
+  let place = parse(path).root;
+  const parts = path.slice(place.length).split(SEPARATOR);
+  let links = 0;
+  for (let part = parts.shift(); part !== undefined; part = parts.shift()) {
+    if (part === '..') {
+      place = dirname(place);
+    } else if (part !== '' && part !== '.') {
+      const found = findEntry(place, part);
+      if (found?.isLink) {
+        // A link whose target is missing counts too: writing to it would create the target.
+        const target = readlinkSync(found.path);
+        const { root } = parse(target);
+        if ((links += 1) > MAX_LINKS || (isWindows && root !== '' && !isPlain(target))) {
+          throw new Error('The link cannot be followed.');
+        }
+        place = root || place;
+        parts.unshift(...target.slice(root.length).split(SEPARATOR));
+      } else {
+        // The system gives an existing name in its true case. A new one could be made in any.
+        const name = process.platform === 'linux' ? part : part.normalize().toLowerCase();
+        place = found ? realpathSync.native(found.path) : join(place, name);
+      }
+    }
+  }
+  return place;
+}
+
+/** Some servers take an accented name in either Unicode form, whichever exists. */
+function findEntry(folder: string, name: string): { path: string; isLink: boolean } | undefined {
+  for (const form of new Set([name, name.normalize('NFC'), name.normalize('NFD')])) {
+    const path = join(folder, form);
+    const stats = lstatSync(path, { throwIfNoEntry: false });
+    if (stats) {
+      return { path, isLink: stats.isSymbolicLink() };
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,71 @@
+import type { z } from 'zod';
+import { UNKNOWN } from '../facts.js';
+import { isMapping, refusal } from '../syntax/shapes.js';
+import { suggest } from '../syntax/suggest.js';
+import { combine, type Truth } from '../truth.js';
+import { valueMatcher } from '../value-matcher.js';
+import { codes, type Check, type Surroundings } from './criterion.js';
+
+export function mcpArgument(path: string): z.ZodType<Check> {
+  const steps = path.split('.');
+  if (steps.includes('') || /[[\]]/.test(path)) {
+    return refusal('Write the path with dots, as in a.b, paths.* or paths.0.');
+  }
+  return valueMatcher.transform((test): Check => ({
+    matches: (facts, inDoubt) =>
+      (facts.method === 'tools/call' || facts.method === 'prompts/get') &&
+      reach(facts.arguments, steps, inDoubt, (value) => test(value, facts, inDoubt)),
+    reason: codes('mcp-argument'),
+    warnings: (surroundings) => doubts(steps, surroundings),
+  }));
+}
+
+/** A rule that refuses needs one element of a list to match, and one that allows needs them all. */
+function reach(
+  value: unknown,
+  steps: readonly string[],
+  inDoubt: boolean,
+  test: (value: unknown) => Truth,
+): Truth {
+  const [step, ...rest] = steps;
+  if (step === undefined || value === undefined) {
+    return test(value);
+  }
+  if (value === UNKNOWN) {
+    return undefined;
+  }
+  if (Array.isArray(value)) {
+    if (step !== '*') {
+      return /^\d+$/.test(step) ? reach(value[Number(step)], rest, inDoubt, test) : inDoubt;
+    }
+    return value.length === 0
+      ? test(undefined)
+      : combine(value, inDoubt, (item) => reach(item, rest, inDoubt, test));
+  }
+  if (!isMapping(value) || step === '*' || hasCaseTwin(value, step)) {
+    return inDoubt;
+  }
+  return reach(Object.hasOwn(value, step) ? value[step] : undefined, rest, inDoubt, test);
+}
+
+/** Servers in Go and .NET read `Path` as `path`. */
+function hasCaseTwin(object: object, key: string): boolean {
+  const fold = (text: string): string => text.toUpperCase().toLowerCase();
+  return Object.keys(object).some((other) => other !== key && fold(other) === fold(key));
+}
+
+function doubts([name = '', next]: readonly string[], { tools }: Surroundings): string[] {
+  if (!tools?.length || tools.some(({ parameters }) => !parameters)) {
+    return [];
+  }
+  const types = tools.flatMap(({ parameters = {} }) =>
+    Object.hasOwn(parameters, name) ? [parameters[name]] : [],
+  );
+  if (types.length === 0) {
+    const known = [...new Set(tools.flatMap(({ parameters = {} }) => Object.keys(parameters)))];
+    const advice = known.length > 0 ? ` ${suggest(name, known)}` : '';
+    return [`No tool that the rule applies to has an argument ${JSON.stringify(name)}.${advice}`];
+  }
+  const isList = next === undefined && types.every((type) => type === 'array');
+  return isList ? [`This argument is a list. To match its elements, write ${name}.*`] : [];
+}

@@ -1,0 +1,127 @@
+/** `date`, `day_of_week` and `time_of_day`, on the wall clock of a time zone. */
+import { z } from 'zod';
+import { report } from '../syntax/findings.js';
+import { byForm, isMapping, mapping, oneOrMore } from '../syntax/shapes.js';
+import { codes, type Check } from './criterion.js';
+
+const DAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday'];
+const DAY_MS = 24 * 60 * 60_000;
+
+/** Gives a moment whose UTC fields are what the zone's clocks show. */
+type WallClock = (time: number) => number;
+
+const timezone = readText('a time zone such as Europe/Berlin or UTC', wallClockOf).optional();
+
+const moment = readText('a date or time such as 2026-03-01 or 2026-03-01T09:00:00Z', (text) => {
+  const [, day, clock = 'T00:00', offset] =
+    /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?(Z|[+-]\d\d:\d\d)?$/.exec(text) ?? [];
+  const time = Date.parse(`${day ?? ''}${clock}${offset ?? 'Z'}`);
+  const isReal = z.iso.date().safeParse(day).success && !Number.isNaN(time);
+  return isReal ? { time, isOnWallClock: offset === undefined } : undefined;
+});
+
+const clockTime = readText('a time such as 09:00, 17:30:00 or 5:30PM', (text) => {
+  const [, hour, minute = '0', second = '0', half] =
+    /^(\d\d?)(?::([0-5]\d))?(?::([0-5]\d))? ?([ap]m)?$/i.exec(text) ?? [];
+  const hours = half ? (Number(hour) % 12) + (/p/i.test(half) ? 12 : 0) : Number(hour);
+  const time = ((hours * 60 + Number(minute)) * 60 + Number(second)) * 1000;
+  return time <= DAY_MS && (!half || Number(hour) <= 12) ? time : undefined;
+});
+
+const days = oneOrMore(
+  readText('days such as mon-fri or sat,sun', (text) => {
+    const ranges = (text === '*' ? 'sun-sat' : text)
+      .split(',')
+      .map((range) => range.split('-').map(dayNumber));
+    return ranges.every((ends) => ends.length <= 2 && !ends.includes(-1))
+      ? ranges.flatMap(([first = 0, last = first]) =>
+          Array.from({ length: ((last - first + 7) % 7) + 1 }, (_, step) => (first + step) % 7),
+        )
+      : undefined;
+  }),
+).transform((lists) => new Set(lists.flat()));
+
+const needsEdge = { error: 'Give "after", "before" or both.' };
+const hasEdge = ({ after, before }: { after?: unknown; before?: unknown }): boolean =>
+  (after ?? before) !== undefined;
+
+export const date = mapping({ after: moment.optional(), before: moment.optional(), timezone })
+  .refine(hasEdge, needsEdge)
+  .transform(({ after, before, timezone: wall = wallClockOf() }) =>
+    onTime('date', (time) => {
+      const hasPassed = (edge: z.output<typeof moment>): boolean =>
+        (edge.isOnWallClock ? wall(time) : time) >= edge.time;
+      return (!after || hasPassed(after)) && !(before && hasPassed(before));
+    }),
+  );
+
+export const dayOfWeek = byForm<{ is: Set<number>; timezone?: WallClock }>((input) =>
+  isMapping(input) ? mapping({ is: days, timezone }) : days.transform((is) => ({ is })),
+).transform(({ is, timezone: wall = wallClockOf() }) =>
+  onTime('day-of-week', (time) => is.has(new Date(wall(time)).getUTCDay())),
+);
+
+export const timeOfDay = mapping({
+  after: clockTime.optional(),
+  before: clockTime.optional(),
+  timezone,
+})
+  .refine(hasEdge, needsEdge)
+  .transform(({ after = 0, before = DAY_MS, timezone: wall = wallClockOf() }) =>
+    onTime('time-of-day', (time) => {
+      const now = wall(time) % DAY_MS;
+      // From 22:00 to 06:00 is the night.
+      return after <= before ? now >= after && now < before : now >= after || now < before;
+    }),
+  );
+
+function onTime(code: string, test: (time: number) => boolean): Check {
+  return {
+    needs: 'time',
+    matches: ({ time }) => (time === undefined ? undefined : test(time)),
+    reason: codes(code),
+  };
+}
+
+function dayNumber(name: string): number {
+  const start = name.trim().toLowerCase();
+  return start.length < 3 ? -1 : DAYS.findIndex((day) => day.startsWith(start));
+}
+
+/** Without a zone, the machine's. A formatter is slow, so the offset is kept for the minute. */
+function wallClockOf(timeZone?: string): WallClock {
+  const format = new Intl.DateTimeFormat('en', { timeZone, timeZoneName: 'longOffset' });
+  let known = { minute: NaN, offset: 0 };
+  return (time) => {
+    const minute = Math.floor(time / 60_000);
+    if (minute !== known.minute) {
+      const [, sign = '+', hours = '0', minutes = '0'] =
+        /GMT([+-])(\d\d):(\d\d)/.exec(format.format(time)) ?? [];
+      known = {
+        minute,
+        offset: Number(`${sign}1`) * (Number(hours) * 60 + Number(minutes)) * 60_000,
+      };
+    }
+    return time + known.offset;
+  };
+}
+
+/** `read` gives nothing, or throws, for text that it cannot read. */
+function readText<Value>(
+  expected: string,
+  read: (text: string) => Value | undefined,
+): z.ZodType<Value> {
+  const error = `Expected ${expected}.`;
+  return z.string({ error }).transform((text, context) => {
+    try {
+      const value = read(text);
+      if (value !== undefined) {
+        return value;
+      }
+    } catch {
+      // It is reported below, in our words.
+    }
+    report(context, { path: [], message: error });
+    return z.NEVER;
+  });
+}

@@ -1,0 +1,110 @@
+/** Named, versioned conditions, and the step that puts them where rules refer to them. */
+import { z } from 'zod';
+import { block, type Block, type Term } from './condition.js';
+import type { PolicySource } from './schema.js';
+import type { Finding } from './syntax/findings.js';
+import type { Path } from './syntax/path.js';
+import { byForm, isMapping, mapping, orEmpty } from './syntax/shapes.js';
+import { suggest } from './syntax/suggest.js';
+
+/** A name's versions, by number. */
+type Versions = Readonly<Record<string, Block>>;
+export type Snippets = Readonly<Record<string, Versions>>;
+
+const snippetName = z.string().regex(/^[A-Za-z0-9][\w.-]*$/, {
+  error: 'A snippet\'s name has letters, digits, "_", "-" and ".".',
+});
+const versionNumber = z
+  .string()
+  .regex(/^[1-9]\d{0,8}$/, { error: 'A version is a whole number from 1.' });
+
+// To skip an empty one would widen an "and" around it, and to call it false would widen a "not".
+const condition = block.refine(({ groups }) => groups.some(({ terms }) => terms.length > 0), {
+  error: 'This snippet is empty. Give it a criterion.',
+});
+
+const versions = byForm<Versions>((input) =>
+  isMapping(input) && 'versions' in input
+    ? mapping({ versions: z.record(versionNumber, condition) }).transform(
+        (written) => written.versions,
+      )
+    : condition.transform((only) => ({ 1: only })),
+);
+
+export const snippetsSchema = orEmpty(z.record(snippetName, versions), {});
+
+export function pathOfSnippet(name: string, all: Versions, version: string): Path {
+  return Object.keys(all).length > 1 || version !== '1'
+    ? ['snippets', name, 'versions', version]
+    : ['snippets', name];
+}
+
+/** Replaces each reference by its snippet, and collects what is wrong with any. */
+export class Linker {
+  readonly errors: Finding[] = [];
+  private readonly linked = new Map<string, Block | 'in progress'>();
+
+  constructor(private readonly snippets: Snippets) {
+    // One that no rule uses yet must be sound too.
+    for (const [name, each] of Object.entries(snippets)) {
+      Object.keys(each).forEach((version) => this.resolve(`${name}@${version}`, []));
+    }
+  }
+
+  link(source: PolicySource): PolicySource {
+    const rules = source.rules.map((rule) => ({
+      ...rule,
+      block: this.linkBlock(rule.block, [...rule.path, rule.decision]),
+    }));
+    return { ...source, rules };
+  }
+
+  private linkBlock({ groups }: Block, path: Path): Block {
+    const linkTerm = (term: Term, place: Path): Term => {
+      if ('groups' in term) {
+        return this.linkBlock(term, place);
+      }
+      return term.key === 'snippet'
+        ? (this.resolve(String(term.written), [...place, 'snippet']) ?? term)
+        : term;
+    };
+    return {
+      groups: groups.map(({ operator, terms }) => ({
+        operator,
+        terms: terms.map((term, index) => linkTerm(term, [...path, operator, index])),
+      })),
+    };
+  }
+
+  /** Without a version, the highest. */
+  private resolve(reference: string, path: Path): Block | undefined {
+    const [name = '', wanted] = reference.split('@');
+    const all = Object.hasOwn(this.snippets, name) ? this.snippets[name] : undefined;
+    const version = wanted ?? Object.keys(all ?? {}).at(-1) ?? '';
+    const written = all?.[version];
+    const snippet = `${name}@${version}`;
+    const known = this.linked.get(snippet);
+    if (!written || known === 'in progress') {
+      this.errors.push({
+        path,
+        message: written ? 'This snippet contains itself.' : this.missing(name, all),
+      });
+      return undefined;
+    }
+    if (known) {
+      return known;
+    }
+    this.linked.set(snippet, 'in progress');
+    const linked = { ...this.linkBlock(written, pathOfSnippet(name, all, version)), snippet };
+    this.linked.set(snippet, linked);
+    return linked;
+  }
+
+  private missing(name: string, all: Versions | undefined): string {
+    const names = Object.keys(this.snippets);
+    if (all) {
+      return `The snippet has no such version. It has: ${Object.keys(all).join(', ')}.`;
+    }
+    return `There is no such snippet. ${names.length > 0 ? suggest(name, names) : 'Define it under "snippets".'}`;
+  }
+}

@@ -1,0 +1,57 @@
+/** Why each rule did or did not match one message. */
+import { compileGroup, compileTerm, type Policy } from './compile.js';
+import type { Group, Term } from './condition.js';
+import { inDoubtUnder } from './decide.js';
+import type { Facts } from './facts.js';
+import { DECISIONS, type Decision } from './schema.js';
+import { leafInWords } from './sentence.js';
+
+const OPERATOR_WORDS = { and: 'all of', or: 'any of', not: 'none of', nor: 'not all of' };
+
+export interface Step {
+  readonly text: string;
+  /** Null when it depends on a fact that is not known. */
+  readonly holds: boolean | null;
+  /** Set when the value could not be judged, so that the safer answer was taken. */
+  readonly isInDoubt?: boolean;
+  readonly steps?: readonly Step[];
+}
+
+export interface RuleTrace {
+  readonly name: string;
+  readonly decision: Decision;
+  readonly isSimulated: boolean;
+  readonly matches: boolean | null;
+  readonly steps: readonly Step[];
+}
+
+/** Strongest first, simulated ones too. */
+export function traceRules(policy: Policy, facts: Facts): RuleTrace[] {
+  return DECISIONS.flatMap((decision) =>
+    (policy.trial ?? policy).rules[decision].map(({ name, source }) => {
+      const { holds, steps = [] } = traceTerm(source.block, facts, inDoubtUnder(decision));
+      return { name, decision, isSimulated: source.isSimulated ?? false, matches: holds, steps };
+    }),
+  );
+}
+
+function traceTerm(term: Term, facts: Facts, inDoubt: boolean): Step {
+  const holds = compileTerm(term).matches(facts, inDoubt) ?? null;
+  if (!('groups' in term)) {
+    const isInDoubt = (term.check.matches(facts, !inDoubt) ?? null) !== holds;
+    return { text: leafInWords(term), holds, ...(isInDoubt && { isInDoubt }) };
+  }
+  const steps = term.groups
+    .filter(({ terms }) => terms.length > 0)
+    .map((group) => traceGroup(group, facts, inDoubt));
+  return { text: term.snippet ? `the snippet ${term.snippet}` : 'the condition', holds, steps };
+}
+
+function traceGroup(group: Group, facts: Facts, inDoubt: boolean): Step {
+  const isNegated = group.operator === 'not' || group.operator === 'nor';
+  return {
+    text: OPERATOR_WORDS[group.operator],
+    holds: compileGroup(group).matches(facts, inDoubt) ?? null,
+    steps: group.terms.map((term) => traceTerm(term, facts, inDoubt !== isNegated)),
+  };
+}

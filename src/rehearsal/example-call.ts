@@ -1,0 +1,67 @@
+import { homedir } from 'node:os';
+import { resolve } from 'node:path';
+import { z } from 'zod';
+import type { Config } from '../config/schema.js';
+import { locate } from '../paths/locate.js';
+import type { Policy } from '../policy/compile.js';
+import { factsOfMessage, type Facts } from '../policy/facts.js';
+import { suggest } from '../policy/syntax/suggest.js';
+
+/** A call that is described rather than made. */
+export const callKeys = {
+  server: z.string().optional(),
+  method: z.string().optional(),
+  tool: z.string().optional(),
+  prompt: z.string().optional(),
+  resource: z.string().optional(),
+  arguments: z.unknown().optional(),
+  annotations: z.record(z.string(), z.unknown()).optional(),
+  agent: z.string().optional(),
+  project: z.string().nullable().optional(),
+  profiles: z.array(z.string()).optional(),
+  time: z.iso
+    .datetime({ offset: true, error: 'Expected a time such as 2026-03-02T09:30:00Z.' })
+    .optional(),
+};
+
+export type ExampleCall = z.output<z.ZodObject<typeof callKeys>>;
+
+/** A relative project starts at `folder`. The server may be left out if the config has only one. */
+export function situate(
+  call: ExampleCall,
+  config: Config,
+  folder: string,
+  now: number,
+): { policy: Policy; facts: Facts } {
+  const names = [...config.servers.keys()];
+  const server = config.servers.get(call.server ?? (names.length === 1 ? names.join() : ''));
+  if (!server) {
+    throw new Error(
+      `The config has no server ${JSON.stringify(call.server ?? '')}. ${suggest(call.server ?? '', names)}`,
+    );
+  }
+  const params = { name: call.tool ?? call.prompt, uri: call.resource, arguments: call.arguments };
+  const project = call.project?.replace(/^~(?=$|[\\/])/, () => homedir());
+  const facts = {
+    ...factsOfMessage(call.method ?? methodOf(call), params),
+    server: server.name,
+    annotations: call.annotations,
+    agent: call.agent ?? 'cli',
+    project: project && resolve(folder, project),
+    identity: config.identity,
+    profiles: call.profiles ?? [...server.profiles.required, ...server.profiles.attested],
+    time: call.time === undefined ? now : Date.parse(call.time),
+    locate,
+  };
+  return { policy: server.policy, facts };
+}
+
+function methodOf({ tool, prompt, resource }: ExampleCall): string {
+  if ((tool ?? prompt ?? resource) === undefined) {
+    throw new Error('Name a "tool", a "prompt", a "resource" or a "method".');
+  }
+  if (tool !== undefined) {
+    return 'tools/call';
+  }
+  return prompt === undefined ? 'resources/read' : 'prompts/get';
+}

@@ -1,0 +1,54 @@
+import type { AuditRecord } from '../audit/record.js';
+import { locate } from '../paths/locate.js';
+import { factsOfMessage, UNKNOWN, type Facts, type Identity } from '../policy/facts.js';
+import { isMapping } from '../policy/syntax/shapes.js';
+
+/** What the log leaves in place of a secret, or of the end of a long text. */
+const MASKED = /\[(secret|masked)[^\]]*\]/;
+const CUT = /…\[\d+ more characters\]$/;
+
+/**
+ * The facts of a call as they were, as far as its record has them. A path that no rule looked at
+ * then is looked at now. Nothing for a record that the rules did not decide by itself.
+ */
+export function factsOfRecord(record: AuditRecord, identity: Identity): Facts | undefined {
+  const { grounds, server, method, agent, tool } = record;
+  if (!grounds || server === null || method === null || /^(notifications\/)?tasks\b/.test(method)) {
+    return undefined;
+  }
+  const recorded = readArguments(record);
+  const params = tool === null ? recorded : { name: tool, arguments: recorded };
+  const whole = { name: UNKNOWN, uri: UNKNOWN, arguments: UNKNOWN };
+  const paths = new Map(grounds.paths);
+  return {
+    ...factsOfMessage(
+      grounds.method ?? method,
+      params === UNKNOWN ? whole : { ...(isMapping(params) && params) },
+    ),
+    server,
+    isNotification: grounds.isNotification,
+    agent: agent ?? '',
+    project: record.project ?? undefined,
+    identity,
+    annotations: grounds.annotations ?? UNKNOWN,
+    profiles: record.profiles.map(({ url }) => url),
+    time: grounds.time ?? Date.parse(record.time),
+    locate: (path) => (paths.has(path) ? (paths.get(path) ?? undefined) : locate(path)),
+  };
+}
+
+function readArguments(record: AuditRecord): unknown {
+  const isCut = record.cut.includes('arguments');
+  const isAltered = (text: string): boolean => MASKED.test(text) || (isCut && CUT.test(text));
+  return (
+    JSON.parse(record.arguments ?? 'null', (_, value: unknown) => {
+      if (typeof value === 'string') {
+        return isAltered(value) ? UNKNOWN : value;
+      }
+      const hasLostKeys =
+        isMapping(value) &&
+        Object.keys(value).some((key) => isAltered(key) || (isCut && key === '…'));
+      return hasLostKeys ? UNKNOWN : value;
+    }) ?? (record.arguments === null ? undefined : null)
+  );
+}

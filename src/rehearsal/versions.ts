@@ -1,0 +1,64 @@
+import { stringify } from 'yaml';
+import { Source } from '../config/source.js';
+import { readValues } from '../config/values.js';
+import { isMapping } from '../policy/syntax/shapes.js';
+import type { Database } from '../store/database.js';
+import { Writer } from '../store/writer.js';
+
+export interface PolicyVersion {
+  /** As in a record's `policyVersion`. */
+  readonly version: string;
+  /** When it was first in force, in milliseconds since the epoch. */
+  readonly time: number;
+  /** YAML. */
+  readonly rules: string;
+}
+
+/** The rules of every config that has been in force. The rest of a config may hold secrets. */
+export class PolicyVersions {
+  constructor(private readonly database: Database) {}
+
+  keep(version: string, configText: string, time: number): void {
+    const insert = this.database.prepare('INSERT OR IGNORE INTO policy_versions VALUES (?, ?, ?)');
+    new Writer(this.database).write(() => insert.run(version, time, rulesIn(configText)));
+  }
+
+  /** Newest first. */
+  list(): PolicyVersion[] {
+    return this.database
+      .prepare<[], PolicyVersion>(
+        'SELECT version, time, rules FROM policy_versions ORDER BY rowid DESC',
+      )
+      .all();
+  }
+
+  /** By the start of its version. */
+  find(start: string): PolicyVersion {
+    const [found, ...others] = this.list().filter(({ version }) => version.startsWith(start));
+    if (!found || others.length > 0) {
+      const problem = found ? 'Several versions start' : 'No version starts';
+      throw new Error(
+        `${problem} with ${JSON.stringify(start)}. See: mcp-firewall policy versions`,
+      );
+    }
+    return found;
+  }
+}
+
+function rulesIn(configText: string): string {
+  const { identity, profiles, snippets, policy, servers } = fieldsOf(
+    readValues(new Source('config', configText)),
+  );
+  const ofServers = Object.entries(fieldsOf(servers)).map(([name, server]) => {
+    const { profiles, policy, tools } = fieldsOf(server);
+    return [name, { profiles, policy, tools }] as const;
+  });
+  return stringify(
+    { identity, profiles, snippets, policy, servers: Object.fromEntries(ofServers) },
+    { aliasDuplicateObjects: false },
+  );
+}
+
+function fieldsOf(value: unknown): Record<string, unknown> {
+  return isMapping(value) ? value : {};
+}
