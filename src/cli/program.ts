@@ -24,6 +24,7 @@ const COMMANDS = new Map<string | undefined, Loader>([
   ['ui', () => import('./ui.js')],
   ['log', () => import('./log.js')],
   ['verify', () => import('./verify.js')],
+  ['schema', () => import('./schema.js')],
   ['policy', () => import('./policy.js')],
 ]);
 

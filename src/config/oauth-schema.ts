@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { isConfidential, isLoopback } from '../network/addresses.js';
 import { report } from '../policy/syntax/findings.js';
 import { byForm, mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
-import { filePath, template } from './text-schema.js';
+import { filePath, passedOn, template } from './text-schema.js';
 
 const GRANTS = ['authorization_code', 'client_credentials'] as const;
 const CLIENT_AUTH_METHODS = [
@@ -34,8 +34,10 @@ function urlWhere(test: (url: URL) => boolean, error: string): z.ZodString {
 
 const endpoint = urlWhere(isConfidential, 'Expected an https URL, or an http one on this machine.');
 
-const scopes = byForm((input) =>
-  typeof input === 'string' ? z.string().transform((text) => [text]) : z.array(z.string()),
+const scopes = byForm(
+  () => [z.string(), z.array(z.string())],
+  (input) =>
+    typeof input === 'string' ? z.string().transform((text) => [text]) : z.array(z.string()),
 ).transform((list) => list.flatMap((scope) => scope.split(/\s+/)).filter(Boolean));
 
 const parameters = orEmpty(
@@ -43,7 +45,7 @@ const parameters = orEmpty(
     z.string().refine((name) => !OWN_PARAMETERS.has(name), {
       error: 'The firewall sets this parameter itself, or has a key of its own for it.',
     }),
-    template,
+    passedOn(template),
   ),
   {},
 );
@@ -59,7 +61,7 @@ export const tlsSchema = mapping({
 export const oauthSchema = mapping({
   grant: oneOf(GRANTS).default('authorization_code'),
   scopes: scopes.optional(),
-  client_id: template.min(1).optional(),
+  client_id: passedOn(template.min(1)).optional(),
   client_secret: template.min(1).optional(),
   client_metadata_url: urlWhere(
     ({ protocol, pathname }) => protocol === 'https:' && pathname !== '/',

@@ -3,9 +3,17 @@ import { z } from 'zod';
 import { word } from '../policy/matchers.js';
 import { DECISIONS, policySchema } from '../policy/schema.js';
 import { report } from '../policy/syntax/findings.js';
-import { byForm, isMapping, mapping, oneOf, orEmpty, refusal } from '../policy/syntax/shapes.js';
+import {
+  byForm,
+  isMapping,
+  mapping,
+  oneOf,
+  orEmpty,
+  refusal,
+  takes,
+} from '../policy/syntax/shapes.js';
 import { oauthSchema, tlsSchema } from './oauth-schema.js';
-import { filePath, profileUrl, template } from './text-schema.js';
+import { filePath, passedOn, profileUrl, template } from './text-schema.js';
 import { findUrlProblem } from './variables.js';
 
 const TRANSPORT_HEADERS = new Set([
@@ -61,7 +69,7 @@ const headerValue = template.regex(/^[\t\x20-\x7e\xa0-\xff]*$/, {
   error: "A header's value must be one line of Latin-1 text.",
 });
 
-const headers = z.record(headerName, headerValue).superRefine((written, context) => {
+const headers = z.record(headerName, passedOn(headerValue)).superRefine((written, context) => {
   const seen = new Set<string>();
   for (const name of Object.keys(written)) {
     if (seen.has(name.toLowerCase())) {
@@ -74,15 +82,18 @@ const headers = z.record(headerName, headerValue).superRefine((written, context)
 
 const stdioKeys = {
   command: template.min(1),
-  args: orEmpty(z.array(template), []),
-  env: orEmpty(z.record(variableName, template), {}),
+  args: orEmpty(z.array(passedOn(template)), []),
+  env: orEmpty(z.record(variableName, passedOn(template)), {}),
   cwd: filePath.optional(),
 };
 
 const httpKeys = {
   url,
   headers: orEmpty(headers, {}),
-  oauth: z.preprocess((input) => (input === null ? {} : input), oauthSchema.optional()).optional(),
+  oauth: takes(
+    z.preprocess((input) => (input === null ? {} : input), oauthSchema.optional()),
+    () => [oauthSchema, z.null()],
+  ).optional(),
   tls: tlsSchema.optional(),
 };
 
@@ -112,12 +123,15 @@ const serverOfNoKind = mapping(
 export type WrittenServer = z.output<typeof stdioServer> | z.output<typeof httpServer>;
 
 export const serverSchema = orEmpty(
-  byForm<WrittenServer>((input) => {
-    const has = (key: string): boolean => isMapping(input) && key in input;
-    if (has('command')) {
-      return has('url') ? refusal('A server has a "command" or a "url", not both.') : stdioServer;
-    }
-    return has('url') ? httpServer : serverOfNoKind;
-  }),
+  byForm<WrittenServer>(
+    () => [stdioServer, httpServer],
+    (input) => {
+      const has = (key: string): boolean => isMapping(input) && key in input;
+      if (has('command')) {
+        return has('url') ? refusal('A server has a "command" or a "url", not both.') : stdioServer;
+      }
+      return has('url') ? httpServer : serverOfNoKind;
+    },
+  ),
   {},
 );

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Check } from './criteria/criterion.js';
 import { CRITERIA } from './criteria/table.js';
 import { report } from './syntax/findings.js';
-import { byForm, isMapping, mapping, parsePart, refusal } from './syntax/shapes.js';
+import { byForm, isMapping, mapping, parsePart, refusal, shapeNotes } from './syntax/shapes.js';
 
 const OPERATORS = ['and', 'or', 'not', 'nor'] as const;
 
@@ -36,13 +36,16 @@ export interface Leaf {
   readonly check: Check;
 }
 
-const term: z.ZodType<Term> = byForm<Term>((input) => {
-  const keys = isMapping(input) ? Object.keys(input) : [];
-  if (keys.length === 0) {
-    return refusal('Expected a criterion and its value, such as "mcp_tool: read_file".');
-  }
-  return keys.every(isOperator) ? nestedBlock : leaf;
-});
+const term: z.ZodType<Term> = byForm<Term>(
+  () => [operators, writtenLeaf],
+  (input) => {
+    const keys = isMapping(input) ? Object.keys(input) : [];
+    if (keys.length === 0) {
+      return refusal('Expected a criterion and its value, such as "mcp_tool: read_file".');
+    }
+    return keys.every(isOperator) ? nestedBlock : leaf;
+  },
+);
 
 const terms = z
   .array(term, { error: 'Expected a list of criteria. Start each with "- ".' })
@@ -57,12 +60,15 @@ const operators = mapping({ and: terms, or: terms, not: terms, nor: terms }).tra
   }),
 );
 
-export const block: z.ZodType<Block> = byForm((input) => {
-  const keys = isMapping(input) ? Object.keys(input) : [];
-  return keys.length === 0 || keys.some((key) => CRITERIA.has(splitKey(key).name))
-    ? refusal('Expected and, or, not or nor, with the criteria in a list below it.')
-    : operators;
-});
+export const block: z.ZodType<Block> = byForm(
+  () => [operators],
+  (input) => {
+    const keys = isMapping(input) ? Object.keys(input) : [];
+    return keys.length === 0 || keys.some((key) => CRITERIA.has(splitKey(key).name))
+      ? refusal('Expected and, or, not or nor, with the criteria in a list below it.')
+      : operators;
+  },
+);
 
 // To skip it would widen an "and" around it, and to call it false would widen a "not".
 const nestedBlock = operators.refine(({ groups }) => groups.some(({ terms }) => terms.length > 0), {
@@ -83,6 +89,26 @@ const leaf = z.record(z.string(), z.unknown()).transform((entry, context): Leaf 
     return z.NEVER;
   }
   return { key, written: entry[key], check: parsePart(schema, entry[key], context, [key]) };
+});
+
+/** A leaf as an editor should offer it. */
+const writtenLeaf = z.object({});
+shapeNotes.set(writtenLeaf, {
+  json: (convert) => {
+    const criteria = [...CRITERIA];
+    const plain = criteria.flatMap(([name, read]) =>
+      typeof read === 'function' ? [] : [[name, convert(read)] as const],
+    );
+    const named = criteria.flatMap(([name, read]) =>
+      typeof read === 'function' ? [[`^${name}/.`, convert(read('NAME'))] as const] : [],
+    );
+    const one = { minProperties: 1, maxProperties: 1, additionalProperties: false };
+    return {
+      ...one,
+      properties: Object.fromEntries(plain),
+      patternProperties: Object.fromEntries(named),
+    };
+  },
 });
 
 function criterionNamed(key: string): z.ZodType<Check> | undefined {

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { glob, regularExpression } from './patterns.js';
-import { byForm, isMapping, mapping, oneOrMore, refusal } from './syntax/shapes.js';
+import { byForm, isMapping, mapping, oneOrMore, refusal, takes } from './syntax/shapes.js';
 
 export interface StringMatcher {
   readonly test: (value: string) => boolean;
@@ -22,13 +22,16 @@ export const text = z
   });
 
 /** A number is compared as text, so that `3` and `"3"` cannot miss each other. */
-export const word = z.preprocess(
-  (input) => (typeof input === 'number' ? String(input) : input),
-  text,
+export const word = takes(
+  z.preprocess((input) => (typeof input === 'number' ? String(input) : input), text),
+  () => [text, z.number()],
 );
 
 /** A claim may be a boolean, too. */
-const scalar = z.preprocess((input) => (typeof input === 'boolean' ? String(input) : input), word);
+const scalar = takes(
+  z.preprocess((input) => (typeof input === 'boolean' ? String(input) : input), word),
+  () => [word, z.boolean()],
+);
 
 const stringOperators = mapping({
   is: word.optional(),
@@ -65,15 +68,18 @@ export function matcherForms<Operators>(
   bare: z.ZodType<NoInfer<Operators>>,
   listAdvice: string,
 ): z.ZodType<Operators> {
-  return byForm((input) => {
-    if (Array.isArray(input)) {
-      return refusal(`A matcher cannot be a list. ${listAdvice}`);
-    }
-    if (input === null || (isMapping(input) && Object.keys(input).length === 0)) {
-      return refusal('The matcher is empty. Write a value, or indent an operator below it.');
-    }
-    return isMapping(input) ? operators : bare;
-  });
+  return byForm(
+    () => [bare, operators],
+    (input) => {
+      if (Array.isArray(input)) {
+        return refusal(`A matcher cannot be a list. ${listAdvice}`);
+      }
+      if (input === null || (isMapping(input) && Object.keys(input).length === 0)) {
+        return refusal('The matcher is empty. Write a value, or indent an operator below it.');
+      }
+      return isMapping(input) ? operators : bare;
+    },
+  );
 }
 
 function compileStringMatcher(operators: z.output<typeof stringOperators>): StringMatcher {

@@ -46,7 +46,10 @@ type WrittenRule = z.output<typeof rule>;
 type WrittenPolicy = WrittenRule[] | z.output<typeof policyMapping>;
 
 export const policySchema = orEmpty(
-  byForm<WrittenPolicy>((input) => (Array.isArray(input) ? ruleList : policyMapping)),
+  byForm<WrittenPolicy>(
+    () => [policyMapping, ruleList],
+    (input) => (Array.isArray(input) ? ruleList : policyMapping),
+  ),
   {},
 );
 

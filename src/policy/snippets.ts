@@ -23,12 +23,14 @@ const condition = block.refine(({ groups }) => groups.some(({ terms }) => terms.
   error: 'This snippet is empty. Give it a criterion.',
 });
 
-const versions = byForm<Versions>((input) =>
-  isMapping(input) && 'versions' in input
-    ? mapping({ versions: z.record(versionNumber, condition) }).transform(
-        (written) => written.versions,
-      )
-    : condition.transform((only) => ({ 1: only })),
+const numbered = mapping({ versions: z.record(versionNumber, condition) });
+
+const versions = byForm<Versions>(
+  () => [condition, numbered],
+  (input) =>
+    isMapping(input) && 'versions' in input
+      ? numbered.transform((written) => written.versions)
+      : condition.transform((only) => ({ 1: only })),
 );
 
 export const snippetsSchema = orEmpty(z.record(snippetName, versions), {});

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { UNKNOWN } from '../facts.js';
 import { stringMatcher } from '../matchers.js';
-import { byForm, mapping } from '../syntax/shapes.js';
+import { byForm, mapping, takes } from '../syntax/shapes.js';
 import { suggest } from '../syntax/suggest.js';
 import { codes, type Check } from './criterion.js';
 
@@ -16,8 +16,10 @@ const HINT_DEFAULTS = new Map<string, (annotations: Annotations) => boolean>([
 ]);
 const KNOWN = [...HINT_DEFAULTS.keys(), 'title'];
 
-const flag = byForm((input) =>
-  typeof input === 'object' ? mapping({ is: z.boolean() }).transform(({ is }) => is) : z.boolean(),
+const spelledOut = mapping({ is: z.boolean() }).transform(({ is }) => is);
+const flag = byForm(
+  () => [z.boolean(), spelledOut],
+  (input) => (typeof input === 'object' ? spelledOut : z.boolean()),
 );
 
 export function mcpAnnotation(name: string): z.ZodType<Check> {
@@ -30,16 +32,16 @@ export function mcpAnnotation(name: string): z.ZodType<Check> {
       }),
     );
   }
-  return z
-    .preprocess((input) => (typeof input === 'boolean' ? String(input) : input), stringMatcher)
-    .transform(({ test }) =>
-      check(name, (annotations) => {
-        const value = Object.hasOwn(annotations, name) ? annotations[name] : undefined;
-        return (
-          value !== undefined && test(typeof value === 'string' ? value : JSON.stringify(value))
-        );
-      }),
-    );
+  const asText = z.preprocess(
+    (input) => (typeof input === 'boolean' ? String(input) : input),
+    stringMatcher,
+  );
+  return takes(asText, () => [flag, stringMatcher]).transform(({ test }) =>
+    check(name, (annotations) => {
+      const value = Object.hasOwn(annotations, name) ? annotations[name] : undefined;
+      return value !== undefined && test(typeof value === 'string' ? value : JSON.stringify(value));
+    }),
+  );
 }
 
 function check(name: string, test: (annotations: Annotations) => boolean): Check {

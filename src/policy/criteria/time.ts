@@ -55,8 +55,11 @@ export const date = mapping({ after: moment.optional(), before: moment.optional(
     }),
   );
 
-export const dayOfWeek = byForm<{ is: Set<number>; timezone?: WallClock }>((input) =>
-  isMapping(input) ? mapping({ is: days, timezone }) : days.transform((is) => ({ is })),
+const daysInZone = mapping({ is: days, timezone });
+
+export const dayOfWeek = byForm<z.output<typeof daysInZone>>(
+  () => [days, daysInZone],
+  (input) => (isMapping(input) ? daysInZone : days.transform((is) => ({ is }))),
 ).transform(({ is, timezone: wall = wallClockOf() }) =>
   onTime('day-of-week', (time) => is.has(new Date(wall(time)).getUTCDay())),
 );

@@ -4,18 +4,39 @@ import { parseWith, report } from './findings.js';
 import type { Path } from './path.js';
 import { suggest } from './suggest.js';
 
+/** What a schema takes, where a JSON Schema cannot be read off it. */
+export const shapeNotes = new WeakMap<
+  z.core.$ZodType,
+  {
+    /** Any of these. */
+    readonly forms?: () => readonly z.ZodType[];
+    /** Keywords to add. */
+    readonly json?: (convert: (schema: z.ZodType) => object) => object;
+  }
+>();
+
+export function takes<Schema extends z.ZodType>(
+  schema: Schema,
+  forms: () => readonly z.ZodType[],
+): Schema {
+  shapeNotes.set(schema, { forms });
+  return schema;
+}
+
 /** A mapping in which each unknown key is a finding of its own. */
 export function mapping<Shape extends z.ZodRawShape>(
   shape: Shape,
 ): z.ZodType<z.output<z.ZodObject<Shape>>> {
   const params = { knownKeys: Object.keys(shape) };
   const unknownKey = z.custom(() => false, { error: 'Unknown key', params });
+  shapeNotes.set(unknownKey, { json: () => ({ not: {} }) });
   return z.object(shape).catchall(unknownKey);
 }
 
 /** YAML reads a key as null once all below it is commented out. That is the same as no key. */
 export function orEmpty<Value>(schema: z.ZodType<Value>, empty: object): z.ZodType<Value> {
-  return z.preprocess((input) => input ?? empty, schema).prefault(empty);
+  const filled = z.preprocess((input) => input ?? empty, schema);
+  return takes(filled, () => [schema, z.null()]).prefault(empty);
 }
 
 export function oneOf<const Words extends readonly string[]>(
@@ -28,13 +49,20 @@ export function oneOf<const Words extends readonly string[]>(
 }
 
 /** Picks a schema by the look of the input, where a union would report the faults of every form. */
-export function byForm<Value>(pick: (input: unknown) => z.ZodType<Value>): z.ZodType<Value> {
-  return z.unknown().transform((input, context) => parsePart(pick(input), input, context, []));
+export function byForm<Value>(
+  forms: () => readonly z.ZodType[],
+  pick: (input: unknown) => z.ZodType<Value>,
+): z.ZodType<Value> {
+  return takes(z.unknown(), forms).transform((input, context) =>
+    parsePart(pick(input), input, context, []),
+  );
 }
 
 export function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
-  return byForm((input) =>
-    Array.isArray(input) ? z.array(schema).min(1) : schema.transform((value) => [value]),
+  const list = z.array(schema).min(1);
+  return byForm(
+    () => [schema, list],
+    (input) => (Array.isArray(input) ? list : schema.transform((value) => [value])),
   );
 }
 
