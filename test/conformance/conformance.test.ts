@@ -9,7 +9,14 @@ import { expect, test } from 'vitest';
 import { startFirewall } from '../support/firewall.js';
 import { listen } from '../support/loopback.js';
 import { createHttpFixture } from './fixture/http.js';
-import { runSuite, scenariosOf, type Check, type Revision, type Target } from './suite.js';
+import {
+  describeCheck,
+  runSuite,
+  scenariosOf,
+  type Check,
+  type Revision,
+  type Target,
+} from './suite.js';
 
 type Era = 'old' | 'new';
 
@@ -86,7 +93,7 @@ for (const route of ROUTES) {
 }
 
 function chooseScenarios(revision: Revision): string[] {
-  const { required, unscored } = scenariosOf(revision);
+  const { required, unscored } = scenariosOf(revision, 'server');
   const all = [...required, ...unscored].filter((name) => name !== ALWAYS_SKIPPED);
   return chosen ? all.filter((name) => chosen === 'all' || chosen === name) : required;
 }
@@ -120,12 +127,9 @@ function judge(checks: Check[] | undefined, excused: string[]): string[] {
   const failed = checks.filter(({ status }) => status !== 'SUCCESS' && status !== 'INFO');
   const stale = excused.filter((id) => !failed.some((check) => check.id === id));
   return [
-    ...failed.filter(({ id }) => !excused.includes(id)).map(describeCheck),
+    ...failed
+      .filter(({ id }) => !excused.includes(id))
+      .map((check) => describeCheck(check, Boolean(chosen))),
     ...stale.map((id) => `${id} is listed as an exception, but did not fail`),
   ];
-}
-
-function describeCheck({ status, id, errorMessage, description, details }: Check): string {
-  const seen = chosen && details ? `\n${JSON.stringify(details)}` : '';
-  return `${status} ${id}: ${errorMessage ?? description}${seen}`;
 }

@@ -12,6 +12,8 @@ import { bareEnvironment } from '../support/firewall.js';
 
 export type Revision = '2025-11-25' | '2026-07-28';
 
+type Side = 'server' | 'client';
+
 export interface Check {
   readonly id: string;
   readonly description: string;
@@ -32,7 +34,7 @@ export interface Report {
 }
 
 const SUITE = '@modelcontextprotocol/conformance';
-const SAVED = /^Results saved to (.+)$/;
+export const SAVED = /^Results saved to (.+)$/;
 const RESULT_FOLDER = /^server-(.+)-\d{4}-\d\d-\d\dT[\d-]+Z$/;
 
 /** The suite needs Node 22. The `node` package lacks some platforms, where only ours can serve. */
@@ -48,13 +50,16 @@ export function suiteCommand(): { node: string; entry: string } {
   return { node: process.execPath, entry };
 }
 
-/** The server scenarios that `--requirements` runs, in its order. */
-export function scenariosOf(revision: Revision): { required: string[]; unscored: string[] } {
-  const set: { server: string[]; not_scored: { scenario: string; leg: string }[] } = parse(
+/** The scenarios that `--requirements` runs against a server or a client, in its order. */
+export function scenariosOf(
+  revision: Revision,
+  side: Side,
+): { required: string[]; unscored: string[] } {
+  const set: Record<Side, string[]> & { not_scored: { scenario: string; leg: Side }[] } = parse(
     readFileSync(installed(`${SUITE}/requirements/${revision}.yaml`), 'utf8'),
   );
-  const unscored = set.not_scored.filter(({ leg }) => leg === 'server');
-  return { required: set.server, unscored: unscored.map(({ scenario }) => scenario) };
+  const unscored = set.not_scored.filter(({ leg }) => leg === side);
+  return { required: set[side], unscored: unscored.map(({ scenario }) => scenario) };
 }
 
 /**
@@ -87,6 +92,12 @@ export async function runSuite(
     }
   }
   return { checks, stderr };
+}
+
+export function describeCheck(check: Check, withDetails: boolean): string {
+  const { status, id, errorMessage, description, details } = check;
+  const seen = withDetails && details ? `\n${JSON.stringify(details)}` : '';
+  return `${status} ${id}: ${errorMessage ?? description}${seen}`;
 }
 
 function startSuite({ url, token }: Target, selection: string[]) {
