@@ -9,6 +9,7 @@ const COMMANDS = new Map<string | undefined, Loader>([
   ['serve', () => import('./serve.js')],
   ['status', () => import('./status.js')],
   ['stop', () => import('./stop.js')],
+  ['doctor', () => import('./doctor.js')],
   ['stdio', () => import('./stdio.js')],
   ['servers', () => import('./servers.js')],
   ['tools', () => import('./tools.js')],

@@ -14,6 +14,7 @@ import { configRoutes } from './routes/config.js';
 import { credentialRoutes } from './routes/credentials.js';
 import { eventRoutes } from './routes/events.js';
 import { rehearsalRoutes } from './routes/rehearsal.js';
+import { keychainRoutes } from './routes/keychain.js';
 import { serverRoutes } from './routes/servers.js';
 import type { Failure } from './schema.js';
 import type { ControlServices } from './services.js';
@@ -64,6 +65,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
   app.route('/', credentialRoutes(vault, firewall));
   app.route('/', eventRoutes(services));
   app.route('/', rehearsalRoutes(services));
+  app.route('/', keychainRoutes(services));
   app.route('/', serverRoutes(services));
 
   app.onError((error) => fail(statusOf(error), vault.redactor.mask(error.message)));

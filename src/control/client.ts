@@ -12,11 +12,15 @@ import {
   grantSchema,
   linkSchema,
   failureSchema,
+  handshakeSchema,
+  keychainCheckSchema,
   loggedOutSchema,
   loginStartedSchema,
   statusSchema,
   stoppedSchema,
   toolSchema,
+  type Handshake,
+  type KeychainCheck,
   type LoggedOut,
   type LoginStarted,
   type Status,
@@ -49,6 +53,14 @@ export class ControlClient {
 
   stop(): Promise<Stopped | undefined> {
     return this.ask('POST', '/api/stop', stoppedSchema);
+  }
+
+  handshakes(): Promise<Handshake[]> {
+    return this.work('GET', '/api/servers', handshakeSchema.array());
+  }
+
+  checkKeychain(): Promise<KeychainCheck> {
+    return this.work('POST', '/api/keychain/check', keychainCheckSchema);
   }
 
   startLogin(server: string): Promise<LoginStarted> {

@@ -50,6 +50,27 @@ export const secretSchema = z.object({
     .max(64 * 1024),
 });
 
+export const keychainCheckSchema = z.object({
+  kind: z.enum(['system', 'file']),
+  /** Why it did not keep a trial entry, and what to do. */
+  problem: z.string().optional(),
+  /** The servers that have a secret or a sign-in. */
+  neededBy: z.array(z.string()),
+});
+export type KeychainCheck = z.infer<typeof keychainCheckSchema>;
+
+/** The part of a `Server` that its last handshake settled. */
+export const handshakeSchema = z.object({
+  name: z.string(),
+  revision: z.string().nullable(),
+  profiles: z.object({
+    agreed: z
+      .array(z.object({ url: z.string(), source: z.enum(['negotiated', 'attested']) }))
+      .nullable(),
+  }),
+});
+export type Handshake = z.infer<typeof handshakeSchema>;
+
 export const linkSchema = z.object({ url: z.string() });
 
 const petition = {

@@ -97,6 +97,10 @@ export class Vault {
     return this.account(name).signIn(access, visit);
   }
 
+  checkKeychain(): Promise<void> {
+    return this.options.keychain.check();
+  }
+
   async signOut(name: string): Promise<SignOut> {
     return this.account(name).signOut(await this.targetOf(name).catch(() => undefined));
   }

@@ -1,0 +1,11 @@
+interface Observation {
+  readonly check:
+    'install' | 'config' | 'daemon' | 'port' | 'server' | 'profiles' | 'keychain' | 'agents';
+  readonly server?: string;
+  readonly message: string;
+}
+
+/** One line of the report. Whatever is amiss has a fix. */
+export type Finding =
+  | (Observation & { readonly status: 'ok' | 'skipped'; readonly fix?: undefined })
+  | (Observation & { readonly status: 'warning' | 'failure'; readonly fix: string });

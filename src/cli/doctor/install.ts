@@ -1,0 +1,24 @@
+import { fileURLToPath } from 'node:url';
+import Sqlite from 'better-sqlite3';
+import { VERSION } from '../../home/version.js';
+import { messageOf } from '../../proxy/wire/refusal.js';
+import type { Finding } from './finding.js';
+
+const PACKAGE_FOLDER = fileURLToPath(new URL('../../..', import.meta.url));
+
+/** SQLite's native module is missing if npm ran no install scripts, and fits one Node ABI alone. */
+export function checkInstall(): Finding {
+  const check = 'install';
+  try {
+    new Sqlite(':memory:').close();
+    return { check, status: 'ok', message: `MCP Firewall ${VERSION} on Node ${process.version}.` };
+  } catch (error) {
+    const [cause = ''] = messageOf(error).split('\n');
+    return {
+      check,
+      status: 'failure',
+      message: `SQLite is not built for Node ${process.version} (${cause}).`,
+      fix: `In ${PACKAGE_FOLDER}, run: npm rebuild better-sqlite3 --ignore-scripts=false`,
+    };
+  }
+}

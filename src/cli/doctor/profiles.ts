@@ -1,0 +1,25 @@
+import type { AgreedProfile } from '../../profiles/agreement.js';
+import type { Finding } from './finding.js';
+
+const check = 'profiles';
+
+/** The gate has refused any server that lacks a required one, so what is left is to name them. */
+export function checkProfiles(server: string, agreed: readonly AgreedProfile[]): Finding[] {
+  return agreed.map(({ url, source }) => ({
+    check,
+    server,
+    status: 'ok',
+    message: `${url} is ${source}.`,
+  }));
+}
+
+export function isAboutProfiles(refusal: string): boolean {
+  return /^Server "[^"]+" (lacks the required|does not meet the) profile/.test(refusal);
+}
+
+export function unmetProfile(server: string, message: string): Finding {
+  const fix = message.includes('lacks the required')
+    ? `If the profile's owner vouches for it, add the URL to servers.${server}.profiles.attested.`
+    : `Bring servers.${server} in line with the profile's entry in profiles.definitions.`;
+  return { check, server, status: 'failure', message, fix };
+}

@@ -1,0 +1,20 @@
+import { printLine } from '../output.js';
+import type { Finding } from './finding.js';
+
+const LABELS = { ok: 'ok', skipped: 'skip', warning: 'WARN', failure: 'FAIL' };
+const MARGIN = 16;
+
+export function printFinding({ status, check, server, message, fix }: Finding): void {
+  const heading = LABELS[status].padEnd(6) + check;
+  const text = server === undefined ? message : `${server}: ${message}`;
+  const lines = [...text.split('\n'), ...(fix === undefined ? [] : [`Fix: ${fix}`])];
+  lines.forEach((line, index) => printLine((index === 0 ? heading : '').padEnd(MARGIN) + line));
+}
+
+/** For a report without failures. */
+export function printSummary(findings: readonly Finding[]): void {
+  const warnings = findings.filter(({ status }) => status === 'warning').length;
+  const noun = warnings === 1 ? 'warning' : 'warnings';
+  printLine('');
+  printLine(warnings === 0 ? 'All is well.' : `Nothing failed, with ${warnings} ${noun}.`);
+}

@@ -1,0 +1,50 @@
+import { ControlClient } from '../../control/client.js';
+import type { Status } from '../../control/schema.js';
+import type { Home } from '../../home/home.js';
+import { messageOf } from '../../proxy/wire/refusal.js';
+import { throughGate } from '../gate-client.js';
+import type { Finding } from './finding.js';
+import { checkProfiles, isAboutProfiles, unmetProfile } from './profiles.js';
+
+/** Enough to overlap the slow ones, without starting every server's process at once. */
+const AT_ONCE = 4;
+
+export async function* checkServers(home: Home, { servers }: Status): AsyncGenerator<Finding> {
+  if (servers.length === 0) {
+    const fix = 'Adopt those of your agents with: mcp-firewall setup';
+    yield { check: 'server', status: 'warning', message: 'The config has no servers.', fix };
+  }
+  for (let start = 0; start < servers.length; start += AT_ONCE) {
+    const batch = servers.slice(start, start + AT_ONCE).map(({ name }) => checkServer(home, name));
+    for (const findings of batch) {
+      yield* await findings;
+    }
+  }
+}
+
+async function checkServer(home: Home, server: string): Promise<Finding[]> {
+  const client = new ControlClient(home);
+  try {
+    await throughGate(home, server, () => Promise.resolve());
+    const learnt = (await client.handshakes()).find(({ name }) => name === server);
+    const revision = learnt?.revision ? ` on MCP ${learnt.revision}` : '';
+    return [
+      { check: 'server', server, status: 'ok', message: `The handshake succeeded${revision}.` },
+      ...checkProfiles(server, learnt?.profiles.agreed ?? []),
+    ];
+  } catch (error) {
+    const message = messageOf(error).replace(/^MCP Firewall: /, '');
+    if (isAboutProfiles(message)) {
+      return [unmetProfile(server, message)];
+    }
+    return [{ check: 'server', server, status: 'failure', message, fix: fixFor(message, home) }];
+  }
+}
+
+/** A refusal that one command mends ends with that command. */
+function fixFor(refusal: string, home: Home): string {
+  const [, command] = /: (mcp-firewall (?:login|secrets set) [\w.-]+)$/.exec(refusal) ?? [];
+  return command === undefined
+    ? `Check its entry in ${home.configFile}. Its page in "mcp-firewall ui" has what it printed.`
+    : `Run: ${command}`;
+}

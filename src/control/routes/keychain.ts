@@ -1,0 +1,25 @@
+import { Hono } from 'hono';
+import type { ServerConfig } from '../../config/schema.js';
+import { secretsIn } from '../../config/variables.js';
+import { messageOf } from '../../proxy/wire/refusal.js';
+import type { KeychainCheck } from '../schema.js';
+import type { ControlServices } from '../services.js';
+
+export function keychainRoutes({ config, vault }: ControlServices): Hono {
+  const app = new Hono();
+
+  const needsKeychain = (server: ServerConfig): boolean =>
+    secretsIn(JSON.stringify({ ...server, policy: undefined })).length > 0 ||
+    ['needed', 'signed-in'].includes(vault.standingOf(server).signIn);
+
+  app.post('/keychain/check', async (context) => {
+    const problem = await vault.checkKeychain().then(
+      () => undefined,
+      (error: unknown) => vault.redactor.mask(messageOf(error)),
+    );
+    const { keychain: kind, servers } = config.current;
+    const neededBy = [...servers.values()].filter(needsKeychain).map(({ name }) => name);
+    return context.json({ kind, problem, neededBy } satisfies KeychainCheck);
+  });
+  return app;
+}
