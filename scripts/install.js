@@ -5,6 +5,11 @@ import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
+// npm passes its own flags on to scripts, so those of `npm link` or `npm pack` must be undone.
+const INSTALL = 'npm ci --prefix . --include=dev --include=optional --global=false --dry-run=false';
+// The caller builds next, so `prepare` need not.
+const env = { ...process.env, MCP_FIREWALL_SKIP_BUILD: '1' };
+
 for (const folder of process.argv.slice(2)) {
   const stamp = join(folder, 'node_modules', '.installed');
   // A native module fits one Node ABI, so another Node needs another install.
@@ -14,8 +19,7 @@ for (const folder of process.argv.slice(2)) {
     .digest('hex');
 
   if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== wanted) {
-    const options = { cwd: folder, shell: true, stdio: 'inherit' };
-    const { status } = spawnSync('npm ci --prefix . --include=dev --include=optional', options);
+    const { status } = spawnSync(INSTALL, { cwd: folder, env, shell: true, stdio: 'inherit' });
     if (status !== 0) {
       process.exit(status ?? 1);
     }
