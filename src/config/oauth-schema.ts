@@ -104,6 +104,10 @@ export const oauthSchema = mapping({
     [needsClient && !oauth.client_id, 'These settings need a "client_id".'],
     [oauth.client_secret && oauth.private_key, 'Give "client_secret" or "private_key", not both.'],
     [
+      (oauth.key_id ?? oauth.signing_algorithm) && !oauth.private_key,
+      '"key_id" and "signing_algorithm" need a "private_key".',
+    ],
+    [
       isInteractive && !oauth.auth_url !== !oauth.token_url,
       '"auth_url" and "token_url" go together.',
     ],

@@ -78,7 +78,7 @@ export function agreeOnProfiles(settings: ProfileSettings, answer: Answer): Agre
 }
 
 /** The proposal's text has `profiles`, and its schema still the earlier `profile`. */
-function namedProfiles({ profiles, profile }: Answer['result']): string[] {
+export function namedProfiles({ profiles, profile }: Answer['result']): string[] {
   const named: unknown[] = Array.isArray(profiles) ? profiles : [profile];
   return [...new Set(named.filter((url) => typeof url === 'string'))];
 }

@@ -46,18 +46,19 @@ const CHECKS: ((demands: Demands, evidence: Evidence) => string | false | undefi
     return !mayFit && outside('the client authentication', client_auth, actual);
   },
 
-  ({ issuer }, { authorization }) =>
-    outside(
-      'the issuer',
-      issuer,
-      authorization?.issuer === null ? 'unproven' : authorization?.issuer,
-    ),
+  ({ issuer }, { authorization }) => {
+    const actual = authorization?.issuer;
+    const found = actual === null ? 'unproven' : actual && quoteIssuer(actual);
+    return outside('the issuer', issuer?.map(quoteIssuer), found);
+  },
 
   ({ max_scopes: most }, { authorization }) => {
     const extra =
       most &&
       authorization?.scopes?.filter((scope) => scope !== HARMLESS_SCOPE && !most.includes(scope));
-    return extra && extra.length > 0 && `it does not allow the scope ${extra.join(', ')}`;
+    return (
+      extra && extra.length > 0 && `it does not allow the scope ${JSON.stringify(extra.join(' '))}`
+    );
   },
 ];
 
@@ -91,6 +92,11 @@ export class UnmetDemand extends ProfileError {
     super([url], why);
     this.message = `does not meet the profile ${url}: ${why}`;
   }
+}
+
+/** Issuers are compared as text, but a bare origin is the same with a slash, which Auth0 adds. */
+function quoteIssuer(issuer: string): string {
+  return JSON.stringify(issuer.replace(/^(\w+:\/\/[^/]+)\/$/, '$1'));
 }
 
 function outside(

@@ -25,11 +25,17 @@ export async function signAssertion(
   const { SignJWT } = await import('jose');
   const privateKey = await readKey(key);
   const kind = privateKey.asymmetricKeyDetails?.namedCurve ?? privateKey.asymmetricKeyType ?? '';
+  const alg = signing_algorithm ?? ALGORITHMS.get(kind) ?? 'RS256';
   return new SignJWT({ iss: clientId, sub: clientId, aud: audience, jti: randomUUID() })
-    .setProtectedHeader({ alg: signing_algorithm ?? ALGORITHMS.get(kind) ?? 'RS256', kid: key_id })
+    .setProtectedHeader({ alg, kid: key_id })
     .setIssuedAt()
     .setExpirationTime('2m')
-    .sign(privateKey);
+    .sign(privateKey)
+    .catch(() => {
+      throw new CredentialError(
+        `Its "private_key" (${kind}) cannot sign with ${alg}. Check "signing_algorithm"; an RSA key needs 2048 bits or more.`,
+      );
+    });
 }
 
 async function readKey(key: string): Promise<KeyObject> {

@@ -1,3 +1,4 @@
+import type { Authorization } from '../../profiles/demands.js';
 import { CredentialError } from '../errors.js';
 import { Access, union, type Bearer } from './access.js';
 import type { Challenge } from './challenge.js';
@@ -6,6 +7,12 @@ import { fixedClient } from './registration.js';
 
 /** The client credentials grant. A token can be had again at any time, so it stays in memory. */
 export class MachineAccess extends Access {
+  /**
+   * Sees how a token is to be obtained before the client proves itself to anyone, and again what
+   * was granted before it is kept. It stops either by throwing.
+   */
+  vet: ((authorization: Authorization) => void) | undefined;
+
   get current(): Grant | undefined {
     return this.grant;
   }
@@ -27,23 +34,18 @@ export class MachineAccess extends Access {
   }
 
   protected async renew(): Promise<void> {
-    const discovery = await this.discover();
-    const client = fixedClient(this.target, await this.configuredClientId(), discovery);
-    if (!client || client.authMethod === 'none') {
-      throw new CredentialError(
-        'Client credentials need a "client_secret", a "private_key" or a certificate under "tls".',
-      );
-    }
-    const asked =
-      this.challenge?.scopes && union(this.grant?.tokens?.scopes, this.challenge.scopes);
-    const scopes = this.target.oauth.scopes ?? asked ?? discovery.scopes ?? [];
-    const tokens = await this.tokenClient({ ...discovery, client }).clientCredentials(scopes);
-    const grant = this.grantOf(discovery, client, tokens);
+    const grant = await this.obtain().catch((error: unknown) => {
+      // A scope that is not to be had must not fail every renewal from now on.
+      if (this.challenge?.isStepUp) {
+        this.challenge = { ...this.challenge, scopes: this.grant?.tokens?.scopes, isStepUp: false };
+      }
+      throw error;
+    });
     this.services.store.index(grant, true);
     this.grant = grant;
     this.services.record(
       'oauth/token',
-      `Obtained a token from ${grant.provider.issuer} by ${client.authMethod}.`,
+      `Obtained a token from ${grant.provider.issuer} by ${grant.client.authMethod}.`,
     );
   }
 
@@ -58,5 +60,29 @@ export class MachineAccess extends Access {
         ? `It wants the scope ${JSON.stringify(scopes.join(' '))}. Check "scopes" under its "oauth", and what the client is allowed.`
         : 'It does not accept the token that its authorization server issued. Check "resource" and "scopes" under its "oauth".',
     );
+  }
+
+  private async obtain(): Promise<Grant> {
+    const discovery = await this.discover();
+    const client = fixedClient(this.target, await this.configuredClientId(), discovery);
+    if (!client || client.authMethod === 'none') {
+      throw new CredentialError(
+        'Client credentials need a "client_secret", a "private_key" or a certificate under "tls".',
+      );
+    }
+    const asked =
+      this.challenge?.scopes && union(this.grant?.tokens?.scopes, this.challenge.scopes);
+    const scopes = this.target.oauth.scopes ?? asked ?? discovery.scopes ?? [];
+    const { issuer, isIssuerProven } = discovery.provider;
+    const how = {
+      ...this.plan,
+      clientAuth: client.authMethod,
+      issuer: isIssuerProven ? issuer : null,
+    };
+
+    this.vet?.({ ...how, scopes });
+    const tokens = await this.tokenClient({ ...discovery, client }).clientCredentials(scopes);
+    this.vet?.({ ...how, scopes: tokens.scopes });
+    return this.grantOf(discovery, client, tokens);
   }
 }

@@ -1,7 +1,9 @@
 import type { ServerConfig } from '../../config/schema.js';
+import { MachineAccess } from '../../credentials/oauth/machine-access.js';
 import {
   agreeOnProfiles,
   checkDeclarations,
+  namedProfiles,
   ProfileError,
   profilesToProve,
   type AgreedProfile,
@@ -31,7 +33,11 @@ export class Inspector {
   async before(signal: AbortSignal): Promise<void> {
     const { required, attested } = this.server.profiles;
     const inForce = [...required, ...attested];
-    this.check(inForce, { authorization: this.client?.options.access?.plan ?? null });
+    const access = this.client?.options.access;
+    this.check(inForce, { authorization: access?.plan ?? null });
+    if (access instanceof MachineAccess) {
+      access.vet = (authorization) => this.check(inForce, { authorization });
+    }
     if (this.client) {
       // The first request may lack a token: that is how a server is made to say who issues them.
       this.client.vet = (authorization) =>
@@ -44,7 +50,8 @@ export class Inspector {
   async after({ result }: Response, revision: string): Promise<AgreedProfile[]> {
     const { declarations, client, server } = this;
     const profiles = agreeOnProfiles(server.profiles, { result, revision, declarations });
-    const inForce = profiles.map(({ url }) => url);
+    // The agent is shown a claim even where the revision is too old for it to count.
+    const inForce = [...new Set([...profiles.map(({ url }) => url), ...namedProfiles(result)])];
     const authorization =
       (await client?.authorization(demandsOAuth(server.profiles, inForce))) ?? null;
     this.check(inForce, { revision, authorization });
