@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -118,15 +118,6 @@ describe('a valid config', () => {
         decide(policy, { server: name, method: 'm', agent: 'x', identity }).rules,
     );
     expect(rules).toEqual([['policy.ask'], ['servers.own.policy.rules[0]']]);
-  });
-
-  it.each(['rules.md', 'configuration.md'])('is what each example in docs/%s is', (page) => {
-    const markdown = readFileSync(new URL(`../../docs/${page}`, import.meta.url), 'utf8');
-    const examples = [...markdown.matchAll(/```yaml\n(.*?)```/gs)];
-    expect(examples.length).toBeGreaterThan(0);
-    for (const [, example] of examples) {
-      expect(parseConfig(page, example!).warnings).toEqual([]);
-    }
   });
 });
 

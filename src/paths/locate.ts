@@ -1,5 +1,5 @@
 /** Where a path in a tool's arguments may lead. Servers differ, so every likely reading counts. */
-import { lstatSync, readlinkSync, realpathSync } from 'node:fs';
+import { existsSync, lstatSync, readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join, parse, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -8,6 +8,10 @@ const MAX_LENGTH = 4096;
 const MAX_LINKS = 40;
 const isWindows = process.platform === 'win32';
 const SEPARATOR = isWindows ? /[\\/]/ : '/';
+/** Of ASCII, only these three have a second spelling in Unicode, such as the Kelvin sign. */
+const HAS_EQUIVALENTS = /[K;`\P{ASCII}]/u;
+
+type Entry = { path: string; isLink: boolean };
 
 /**
  * The real places, with `/` between their parts. Nothing if that cannot be known, as for a relative
@@ -15,7 +19,12 @@ const SEPARATOR = isWindows ? /[\\/]/ : '/';
  */
 export function locate(text: string): string[] | undefined {
   try {
-    const places = spellingsOf(text).flatMap((path) => [follow(path), follow(resolve(path))]);
+    const places = spellingsOf(text).flatMap((path) =>
+      [...new Set([path, resolve(path)])].flatMap((each) => [
+        ...follow(each, findEntry),
+        ...(HAS_EQUIVALENTS.test(each) ? follow(each, findEquivalent) : []),
+      ]),
+    );
     return [...new Set(places)].map((place) => place.split(SEPARATOR).join('/'));
   } catch {
     return undefined;
@@ -48,7 +57,8 @@ function isPlain(path: string): boolean {
 }
 
 /** Walks the path as the system would, where `..` after a link leaves the link's target. */
-function follow(path: string): string {
+function follow(path: string, find: typeof findEntry): string[] {
+  const linksToFile: string[] = [];
   let place = parse(path).root;
   const parts = path.slice(place.length).split(SEPARATOR);
   let links = 0;
@@ -56,13 +66,19 @@ function follow(path: string): string {
     if (part === '..') {
       place = dirname(place);
     } else if (part !== '' && part !== '.') {
-      const found = findEntry(place, part);
+      const found = find(place, part);
       if (found?.isLink) {
         // A link whose target is missing counts too: writing to it would create the target.
         const target = readlinkSync(found.path);
         const { root } = parse(target);
-        if ((links += 1) > MAX_LINKS || (isWindows && root !== '' && !isPlain(target))) {
+        // `/proc/self` is this process here, and another for the server.
+        const isForeign = isWindows ? root !== '' && !isPlain(target) : /^\/proc(\/|$)/.test(place);
+        if ((links += 1) > MAX_LINKS || isForeign) {
           throw new Error('The link cannot be followed.');
+        }
+        // To delete or replace a link changes the folder that it is in, and not its target.
+        if (parts.length === 0 && !statSync(found.path, { throwIfNoEntry: false })?.isDirectory()) {
+          linksToFile.push(found.path);
         }
         place = root || place;
         parts.unshift(...target.slice(root.length).split(SEPARATOR));
@@ -73,17 +89,21 @@ function follow(path: string): string {
       }
     }
   }
-  return place;
+  return [place, ...linksToFile];
 }
 
-/** Some servers take an accented name in either Unicode form, whichever exists. */
-function findEntry(folder: string, name: string): { path: string; isLink: boolean } | undefined {
-  for (const form of new Set([name, name.normalize('NFC'), name.normalize('NFD')])) {
-    const path = join(folder, form);
-    const stats = lstatSync(path, { throwIfNoEntry: false });
-    if (stats) {
-      return { path, isLink: stats.isSymbolicLink() };
-    }
+function findEntry(folder: string, name: string): Entry | undefined {
+  const path = join(folder, name);
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  return stats && { path, isLink: stats.isSymbolicLink() };
+}
+
+/** For a missing name, the reference filesystem server takes any that Unicode deems the same. */
+function findEquivalent(folder: string, name: string): Entry | undefined {
+  const exact = findEntry(folder, name);
+  if (exact || !HAS_EQUIVALENTS.test(name) || !existsSync(folder)) {
+    return exact;
   }
-  return undefined;
+  const twin = readdirSync(folder).find((other) => other.normalize() === name.normalize());
+  return twin === undefined ? undefined : findEntry(folder, twin);
 }

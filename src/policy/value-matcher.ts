@@ -4,6 +4,7 @@ import { UNKNOWN, type Facts } from './facts.js';
 import { matcherForms, stringMatcher, text } from './matchers.js';
 import { glob, regularExpression, type Pattern } from './patterns.js';
 import { mapping, oneOrMore } from './syntax/shapes.js';
+import { tidy } from './tidy.js';
 import { combine, type Truth } from './truth.js';
 
 /** `inDoubt` is the answer for a value of the wrong type, or one that could be read in two ways. */
@@ -53,6 +54,8 @@ const OPERATORS = {
 const operators = mapping({
   ...z.object(OPERATORS).partial().shape,
   exists: z.boolean().optional(),
+}).refine(({ exists, ...rest }) => exists !== false || Object.keys(rest).length === 0, {
+  error: 'An absent value satisfies no other operator. Give each its own entry under "or".',
 });
 
 /** An absent value is `undefined`, and satisfies nothing but `exists: false`. */
@@ -64,7 +67,7 @@ export const valueMatcher: z.ZodType<ValueTest> = matcherForms(
   const tests = Object.values(rest);
   return (value, facts, inDoubt) => {
     if (value === undefined || !exists) {
-      return value === undefined && !exists && tests.length === 0;
+      return value === undefined && !exists;
     }
     return combine(tests, false, (test) =>
       value === UNKNOWN ? undefined : test(value, facts, inDoubt),
@@ -99,21 +102,6 @@ function likeAny(patterns: readonly Pattern[]): ValueTest {
           patterns.some((test) => test(reading)),
         )
       : inDoubt;
-}
-
-function tidy(path: string): string {
-  const parts: string[] = [];
-  for (const part of path.split(/[\\/]/)) {
-    if (part === '..') {
-      parts.pop();
-    } else if (
-      part !== '.' &&
-      (part !== '' || parts.length === 0 || /^\w{2,}:$/.test(parts.at(-1) ?? ''))
-    ) {
-      parts.push(part);
-    }
-  }
-  return parts.join('/');
 }
 
 /** Parsers disagree about a URL with a user name, a backslash or white space before its path. */

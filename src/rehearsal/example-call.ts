@@ -36,9 +36,12 @@ export function situate(
   const names = [...config.servers.keys()];
   const server = config.servers.get(call.server ?? (names.length === 1 ? names.join() : ''));
   if (!server) {
-    throw new Error(
-      `The config has no server ${JSON.stringify(call.server ?? '')}. ${suggest(call.server ?? '', names)}`,
-    );
+    const problem =
+      call.server === undefined
+        ? 'Name the server.'
+        : `The config has no server ${JSON.stringify(call.server)}.`;
+    const advice = names.length > 0 ? suggest(call.server ?? '', names) : 'Add it under "servers".';
+    throw new Error(`${problem} ${advice}`);
   }
   const params = { name: call.tool ?? call.prompt, uri: call.resource, arguments: call.arguments };
   const project = call.project?.replace(/^~(?=$|[\\/])/, () => homedir());

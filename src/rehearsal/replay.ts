@@ -1,6 +1,12 @@
 import type { AuditRecord } from '../audit/record.js';
 import type { Config } from '../config/schema.js';
-import { decide, possibleDecisions } from '../policy/decide.js';
+import {
+  decide,
+  possibleDecisions,
+  type Facts,
+  type Policy,
+  type Verdict,
+} from '../policy/decide.js';
 import { factsOfRecord } from './recorded-facts.js';
 import type { Replayed } from './replayed.js';
 
@@ -18,15 +24,37 @@ export function replayRecord(record: AuditRecord, candidate: Config): Replayed |
     const status = before === 'deny' ? 'same' : 'changed';
     return { ...call, status, after: 'deny', rules: [], note: 'the server is not in this config' };
   }
+  const lockout = before !== 'deny' && record.from === 'agent' && refusedHandshake(policy, facts);
+  if (lockout) {
+    const note = "the agent's handshake would be refused";
+    return { ...call, status: 'changed', after: 'deny', rules: lockout.rules, note };
+  }
   if (possibleDecisions(policy, facts).length > 1) {
-    const hasAnnotations =
-      possibleDecisions(policy, { ...facts, annotations: record.grounds.annotations ?? {} })
-        .length > 1;
-    const note = hasAnnotations
+    const annotations = record.grounds.annotations ?? {};
+    const needsArguments = possibleDecisions(policy, { ...facts, annotations }).length > 1;
+    const note = needsArguments
       ? 'its arguments were masked or cut'
       : "the tool's annotations were not recorded";
     return { ...call, status: 'unknown', after: null, rules: [], note };
   }
   const { decision: after, rules } = decide(policy, facts);
   return { ...call, status: after === before ? 'same' : 'changed', after, rules };
+}
+
+/** The log has no verdicts on housekeeping that passed, yet no call is made without a handshake. */
+function refusedHandshake(policy: Policy, facts: Facts): Verdict | undefined {
+  const { server, agent, project, identity, profiles, locate } = facts;
+  // It was made at some earlier time, so a rule on the time may or may not have matched.
+  const handshake: Facts = {
+    method: 'initialize',
+    server,
+    agent,
+    project,
+    identity,
+    profiles,
+    locate,
+  };
+  return possibleDecisions(policy, handshake).includes('allow')
+    ? undefined
+    : decide(policy, handshake);
 }

@@ -14,6 +14,6 @@ export interface Replayed {
   /** Null when it cannot be judged. */
   readonly after: Decision | null;
   readonly rules: string[];
-  /** Why it cannot be judged, or is denied by no rule. */
+  /** Why it cannot be judged, or is denied by no rule on the call itself. */
   readonly note?: string;
 }

@@ -1,13 +1,20 @@
-import { isAbsolute, relative } from 'node:path';
 import { stringify } from 'yaml';
 import type { AuditRecord } from '../audit/record.js';
+import type { Facts } from '../policy/facts.js';
 import { isHousekeeping } from '../policy/housekeeping.js';
+import { text } from '../policy/matchers.js';
 import { isMapping } from '../policy/syntax/shapes.js';
+import { valueMatcher } from '../policy/value-matcher.js';
+import { factsOfRecord } from './recorded-facts.js';
 
-/** What the log shows of one tool, or other method, of one server. */
+const NOBODY = { groups: [], claims: {} };
+const IN_PROJECT = { within: '$project' };
+const isInProject = valueMatcher.parse(IN_PROJECT);
+
+/** What the log shows of one tool, prompt, resource or other method of one server. */
 interface Use {
   readonly server: string;
-  readonly criterion: 'mcp_tool' | 'mcp_method';
+  readonly kind: 'tool' | 'prompt' | 'resource' | 'method';
   readonly name: string;
   /** Whether a person was ever asked about it. */
   wasAsked: boolean;
@@ -20,49 +27,35 @@ export function suggestPolicy(records: Iterable<AuditRecord>): string {
   const uses = new Map<string, Use>();
   let calls = 0;
   for (const record of records) {
-    const { server, method, tool, grounds } = record;
-    if (
-      record.decision === 'allow' &&
-      grounds &&
-      server &&
-      method &&
-      !isHousekeeping(method, true)
-    ) {
-      const key = JSON.stringify([server, method, tool]);
-      const confined = tool === null ? [] : confinedArguments(record);
-      const use = uses.get(key) ?? {
-        server,
-        criterion: tool === null ? 'mcp_method' : 'mcp_tool',
-        name: tool ?? method,
-        wasAsked: false,
-        confined,
-      };
-      use.wasAsked ||= grounds.verdict === 'ask';
+    const facts = record.decision === 'allow' && factsOfRecord(record, NOBODY);
+    const target = facts && !isHousekeeping(facts.method, true) && targetOf(facts);
+    if (target) {
+      const key = JSON.stringify([facts.server, target]);
+      const confined = confinedArguments(facts);
+      const use = uses.get(key) ?? { server: facts.server, ...target, wasAsked: false, confined };
+      use.wasAsked ||= record.grounds?.verdict === 'ask';
       use.confined = use.confined.filter((name) => confined.includes(name));
       uses.set(key, use);
       calls += 1;
     }
   }
-  const heading = `# Drafted from ${calls} calls that were allowed. Read it, and try it with "policy replay".\n`;
-  return (
-    heading +
-    stringify(
-      { policy: { default: 'deny', rules: rulesFor([...uses.values()]) } },
-      { aliasDuplicateObjects: false },
-    )
-  );
+  const policy = { default: 'deny', rules: rulesFor([...uses.values()]) };
+  const heading = `# Read this draft, and try it with "policy replay". Allowed calls behind it: ${calls}.`;
+  return `${heading}\n${stringify({ policy }, { aliasDuplicateObjects: false })}`;
+}
+
+/** Nothing for a name that the log has masked, or that no rule could spell. */
+function targetOf(facts: Facts): Pick<Use, 'kind' | 'name'> | undefined {
+  const kind = (['tool', 'prompt', 'resource'] as const).find((key) => key in facts) ?? 'method';
+  const name = text.safeParse(facts[kind]).data;
+  return name === undefined ? undefined : { kind, name };
 }
 
 function rulesFor(uses: readonly Use[]): object[] {
   const groups = new Map<string, Use[]>();
   for (const use of uses) {
-    const { server, criterion, wasAsked, confined } = use;
-    const name = [
-      wasAsked ? 'ask' : 'allow',
-      server,
-      criterion === 'mcp_tool' ? 'tools' : 'methods',
-      ...confined,
-    ].join(':');
+    const { server, kind, wasAsked, confined } = use;
+    const name = [wasAsked ? 'ask' : 'allow', server, `${kind}s`, ...confined].join(':');
     groups.set(name, [...(groups.get(name) ?? []), use]);
   }
   return [...groups]
@@ -73,23 +66,16 @@ function rulesFor(uses: readonly Use[]): object[] {
       }
       const and = [
         { mcp_server: first.server },
-        { [first.criterion]: { in: [first, ...others].map((use) => use.name).sort() } },
-        ...first.confined.map((argument) => ({
-          [`mcp_argument/${argument}`]: { within: '$project' },
-        })),
+        { [`mcp_${first.kind}`]: { in: [first, ...others].map((use) => use.name).sort() } },
+        ...first.confined.map((argument) => ({ [`mcp_argument/${argument}`]: IN_PROJECT })),
       ];
       return { name, [first.wasAsked ? 'ask' : 'allow']: { and } };
     });
 }
 
-function confinedArguments({ arguments: text, project }: AuditRecord): string[] {
-  const values: unknown = JSON.parse(text ?? 'null');
-  const isInside = (value: unknown): boolean => {
-    const way =
-      typeof value === 'string' && project && isAbsolute(value) ? relative(project, value) : '..';
-    return !way.startsWith('..') && !isAbsolute(way);
-  };
-  return Object.entries(isMapping(values) ? values : {})
+function confinedArguments(facts: Facts): string[] {
+  const isInside = (value: unknown): boolean => isInProject(value, facts, false) === true;
+  return Object.entries(isMapping(facts.arguments) ? facts.arguments : {})
     .filter(([name]) => /^[\w-]+$/.test(name))
     .flatMap(([name, value]) => {
       const isList = Array.isArray(value) && value.length > 0 && value.every(isInside);

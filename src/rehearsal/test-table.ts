@@ -22,6 +22,7 @@ const tableSchema = mapping({
         ...callKeys,
         expect: oneOf(DECISIONS),
         rule: z.string().optional(),
+        simulated: oneOf(DECISIONS).optional(),
       }),
     )
     .min(1, { error: 'A table with no cases would pass whatever the rules say.' }),
@@ -31,7 +32,11 @@ export interface CaseResult {
   readonly name: string;
   readonly line: number;
   readonly passed: boolean;
-  readonly expected: { readonly decision: Decision; readonly rule?: string };
+  readonly expected: {
+    readonly decision: Decision;
+    readonly rule?: string;
+    readonly simulated?: Decision;
+  };
   readonly actual: Verdict;
 }
 
@@ -55,7 +60,7 @@ export function runTable(file: string, options: TableOptions): CaseResult[] {
     options.config ?? (table.config ? resolve(folder, table.config) : options.fallbackConfig),
   );
 
-  return table.cases.map(({ name, expect: decision, rule, ...call }, index) => {
+  return table.cases.map(({ name, expect: decision, rule, simulated, ...call }, index) => {
     const position = source.positionOf(['cases', index]);
     try {
       const { policy, facts } = situate(
@@ -66,12 +71,14 @@ export function runTable(file: string, options: TableOptions): CaseResult[] {
       );
       const actual = decide(policy, facts);
       const passed =
-        actual.decision === decision && (rule === undefined || actual.rules.includes(rule));
+        actual.decision === decision &&
+        (rule === undefined || actual.rules.includes(rule)) &&
+        (simulated === undefined || (actual.simulated ?? actual).decision === simulated);
       return {
         name: name ?? facts.tool ?? facts.method,
         line: position.line,
         passed,
-        expected: { decision, rule },
+        expected: { decision, rule, simulated },
         actual,
       };
     } catch (error) {

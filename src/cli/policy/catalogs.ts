@@ -24,8 +24,9 @@ export async function fetchCatalogs(
   );
   await within(PATIENCE_MS, Promise.allSettled(listings));
   controller.abort();
-  // A command that only reads should not leave a daemon behind, which `serve` would run into.
-  if (isBorrowed) {
+  // A command that only reads should not leave a daemon behind, which `serve` would run into. But an
+  // agent may have connected to it meanwhile.
+  if (isBorrowed && (await client.status())?.connections === 0) {
     await stopDaemon(home);
   }
   return catalogs;

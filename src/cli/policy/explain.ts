@@ -49,13 +49,15 @@ export function registerExplain(policy: Command, { home }: Context): void {
         options: Options,
       ) => {
         const { config } = loadConfig(options.config);
+        // A prompt is named by its option, so its arguments come in the tool's place.
+        const isPrompt = options.prompt !== undefined;
         const situation = options.record
           ? await fromRecord(home, config, Number(options.record))
           : await fromWords(home, config, {
               ...options,
               server,
-              tool,
-              arguments: parseArguments(json),
+              tool: isPrompt ? undefined : tool,
+              arguments: parseArguments(isPrompt ? tool : json),
             });
         print(situation, options.json ?? false);
       },

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { Filter } from '../../audit/search.js';
 import { streamRecords } from '../../audit/stream-records.js';
-import { loadConfig } from '../../config/load.js';
+import { loadCandidate } from '../../rehearsal/candidate.js';
 import { replayRecord } from '../../rehearsal/replay.js';
 import type { Replayed } from '../../rehearsal/replayed.js';
 import { withDatabase } from '../../store/database.js';
@@ -15,11 +15,11 @@ export function registerReplay(policy: Command, { home }: Context): void {
   const command = policy
     .command('replay')
     .description('run a config over the log, and show the calls that it would decide otherwise')
-    .argument('<file>', 'the candidate config')
+    .argument('<file>', 'the candidate config, or only the parts of one that would change')
     .option('--json', 'print one JSON object for each such call');
   addFilterOptions(command).action(
     async (file: string, { json, ...filter }: Filter & { json?: boolean }) => {
-      const { config } = loadConfig(file);
+      const config = loadCandidate(file, home.configFile);
       const totals = { same: 0, changed: 0, unknown: 0 };
       if (existsSync(home.databaseFile)) {
         await withDatabase(home.databaseFile, (database) => {

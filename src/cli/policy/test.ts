@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { runTable } from '../../rehearsal/test-table.js';
+import { runTable, type CaseResult } from '../../rehearsal/test-table.js';
 import type { Context } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';
 import { count, verdictInWords } from './words.js';
@@ -17,10 +17,7 @@ export function registerTest(policy: Command, { home }: Context): void {
       if (json) {
         results.forEach((result) => printJsonLine(result));
       } else {
-        for (const { name, line, expected, actual } of failures) {
-          const wanted = expected.decision + (expected.rule ? ` (${expected.rule})` : '');
-          printLine(`${file}:${line}: ${name}: expected ${wanted}, got ${verdictInWords(actual)}`);
-        }
+        failures.forEach((failure) => printLine(`${file}:${failureInWords(failure)}`));
         printLine(
           `${results.length - failures.length} of ${count(results.length, 'case')} as expected.`,
         );
@@ -31,4 +28,12 @@ export function registerTest(policy: Command, { home }: Context): void {
         );
       }
     });
+}
+
+function failureInWords({ line, name, expected, actual }: CaseResult): string {
+  const wanted = expected.decision + (expected.rule ? ` (${expected.rule})` : '');
+  const failure = `${line}: ${name}: expected ${wanted}, got ${verdictInWords(actual)}`;
+  return expected.simulated
+    ? `${failure}; simulated: expected ${expected.simulated}, got ${verdictInWords(actual.simulated ?? actual)}`
+    : failure;
 }

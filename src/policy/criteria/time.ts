@@ -47,6 +47,11 @@ const hasEdge = ({ after, before }: { after?: unknown; before?: unknown }): bool
 
 export const date = mapping({ after: moment.optional(), before: moment.optional(), timezone })
   .refine(hasEdge, needsEdge)
+  .refine(
+    ({ after, before }) =>
+      !after || after.isOnWallClock !== before?.isOnWallClock || after.time < before.time,
+    { error: 'This never matches, as "after" is not earlier than "before".' },
+  )
   .transform(({ after, before, timezone: wall = wallClockOf() }) =>
     onTime('date', (time) => {
       const hasPassed = (edge: z.output<typeof moment>): boolean =>
@@ -70,6 +75,9 @@ export const timeOfDay = mapping({
   timezone,
 })
   .refine(hasEdge, needsEdge)
+  .refine(({ after = 0, before = DAY_MS }) => after !== before, {
+    error: 'This never matches, as it ends when it starts. The end of the day is 24:00.',
+  })
   .transform(({ after = 0, before = DAY_MS, timezone: wall = wallClockOf() }) =>
     onTime('time-of-day', (time) => {
       const now = wall(time) % DAY_MS;

@@ -27,7 +27,9 @@ export function groundsOf(
   method: string,
   { paths }: Survey,
 ): Grounds {
-  const { annotations } = facts;
+  // "The tool has none" must differ from "nobody asked".
+  const wasAsked = needs.has('annotations') && facts.tool !== undefined;
+  const annotations = facts.annotations ?? (wasAsked ? {} : undefined);
   return {
     verdict: decision,
     method: facts.method === method ? undefined : facts.method,

@@ -1,0 +1,50 @@
+import * as fs from 'node:fs';
+import { homedir, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { afterAll, expect, it } from 'vitest';
+import { locate } from './locate.js';
+
+const root = fs.realpathSync.native(fs.mkdtempSync(join(tmpdir(), 'mcpfw-'))).replaceAll('\\', '/');
+fs.mkdirSync(`${root}/a/b`, { recursive: true });
+fs.writeFileSync(`${root}/a/file`, '');
+const links = { deep: 'a/b', alias: 'a/file', dangling: 'a/new', loop: 'loop', 'e\u0301': 'a' };
+Object.entries(links).forEach(([name, target]) => fs.symlinkSync(target, `${root}/${name}`));
+afterAll(() => fs.rmSync(root, { recursive: true }));
+
+it.each([
+  ['a/./b//../new/x', ['a/new/x']],
+  ['deep', ['a/b']],
+  ['deep/x', ['a/b/x']],
+  ['deep/../x', ['a/x', 'x']],
+  ['alias', ['a/file', 'alias']],
+  ['dangling', ['a/new', 'dangling']],
+])('finds every place that %s may mean', (path, places) => {
+  expect(locate(`${root}/${path}`)).toEqual(places.map((place) => `${root}/${place}`));
+});
+
+it('reads a file URL both decoded and as it stands', () => {
+  const url = `${pathToFileURL(root).href}/a/%2e%2e/x`;
+  expect(locate(url)).toEqual([`${root}/x`, `${root}/a/%2e%2e/x`]);
+});
+
+it('reads ~ as the home folder', () => {
+  expect(locate('~')).toEqual(locate(homedir()));
+});
+
+it('follows a link that is named in another Unicode form', () => {
+  expect(locate(`${root}/\u00e9/file`)).toContain(`${root}/a/file`);
+});
+
+it("keeps to the file system's rule on case", () => {
+  expect(locate(`${root}/A/file`)?.[0] === `${root}/a/file`).toBe(fs.existsSync(`${root}/A`));
+});
+
+it.each(['a', '../a', '', '~other/a', 'file:a', `${root}/loop`, `${root}/a\0`])(
+  'cannot place %j',
+  (path) => expect(locate(path)).toBeUndefined(),
+);
+
+it.runIf(process.platform === 'linux')('cannot place a link that differs by process', () => {
+  expect(locate('/proc/self/cwd/a')).toBeUndefined();
+});
