@@ -1,0 +1,57 @@
+/** What the manual and `examples/policies/` show must work as it stands. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { describe, expect, it } from 'vitest';
+import { parse } from 'yaml';
+import { loadConfig, parseConfig } from '../src/config/load.js';
+import { runTable } from '../src/rehearsal/test-table.js';
+
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const POLICIES = join(ROOT, 'examples', 'policies');
+const FENCE = /^( *)```ya?ml\b[^\n]*\n(.*?)^\1```/gms;
+
+const pages = readdirSync(join(ROOT, 'docs'), { recursive: true, encoding: 'utf8' })
+  .filter((name) => name.endsWith('.md'))
+  .map((name) => join('docs', name));
+
+const blocks = ['README.md', ...pages].flatMap((page) => {
+  const markdown = readFileSync(join(ROOT, page), 'utf8');
+  return Array.from(markdown.matchAll(FENCE), ({ 2: text = '', index }) => ({
+    place: `${page}:${markdown.slice(0, index).split('\n').length}`,
+    text,
+  }));
+});
+
+describe('the manual', () => {
+  it('has examples in the README and in docs/', () => {
+    const places = blocks.map(({ place }) => place).join();
+    expect(places).toContain('README.md');
+    expect(places).toContain('rules.md');
+  });
+
+  // YAML for another program opens with a comment that says so, as in "# Not a config: for Cerbos".
+  const ours = blocks.filter(({ text }) => !/^\s*# Not a config\b/.test(text));
+  const isTable = ({ text }: { text: string }): boolean => /^cases:/m.test(text);
+
+  it.each(ours.filter((block) => !isTable(block)))('loads $place', ({ place, text }) => {
+    expect(parseConfig(place, text).warnings).toEqual([]);
+  });
+
+  it.each(ours.filter(isTable))('takes the table at $place from an example', ({ text }) => {
+    const { config, defaults, cases } = parse(text);
+    const table = readFileSync(join(POLICIES, config.replace('.yaml', '.test.yaml')), 'utf8');
+    expect(parse(table)).toEqual({ config, defaults, cases: expect.arrayContaining(cases) });
+  });
+});
+
+it.each(readdirSync(POLICIES).filter((name) => !name.endsWith('.test.yaml')))(
+  'the example %s loads without a warning, and passes its table',
+  (name) => {
+    const config = join(POLICIES, name);
+    const table = config.replace(/\.yaml$/, '.test.yaml');
+    expect(loadConfig(config).warnings).toEqual([]);
+    const results = runTable(table, { fallbackConfig: '', now: 0 });
+    expect(results.filter(({ passed }) => !passed)).toEqual([]);
+  },
+);
