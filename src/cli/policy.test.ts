@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { createFirewall } from '../../test/support/firewall.js';
@@ -21,4 +21,87 @@ it('fails on a named file that has an error', async () => {
     code: 1,
     stderr: expect.stringContaining('draft.yaml:2:1: Unknown key "polcy". Did you mean "policy"?'),
   });
+});
+
+const RULES = `
+servers: { files: { command: x } }
+snippets:
+  weekend: { and: [day_of_week: sat-sun] }
+policy:
+  rules:
+    - name: small
+      allow: { and: [mcp_argument/size: { lt: 10 }, not: [snippet: weekend]] }
+    - name: no-nines
+      mode: simulated
+      deny: { or: [mcp_argument/size: 9] }
+`;
+
+it('does not start a server that only the checked file names', async () => {
+  const firewall = createFirewall({});
+  writeFileSync(join(firewall.directory, 'draft.yaml'), RULES);
+  const { stdout } = await firewall.cli(['policy', 'check', 'draft.yaml']);
+  expect(stdout).toContain('not in force: files.');
+  expect(existsSync(firewall.home.databaseFile)).toBe(false);
+});
+
+it("explains each rule, by the machine's time zone where a rule names none", async () => {
+  const firewall = createFirewall(RULES, { env: { TZ: 'Pacific/Auckland' } });
+  const explain = (...args: string[]) =>
+    firewall.cli(['policy', 'explain', ...args, '--time', '2026-03-01T12:00:00Z']);
+
+  expect((await explain('files', 'cut', '{"size":9}')).stdout).toBe(`[yes] no-nines: deny, simulated
+  [yes] any of
+    [yes] the argument size is 9
+[yes] small: allow
+  [yes] all of
+    [yes] the argument size is below 10
+    [yes] none of
+      [no]  the snippet weekend@1
+        [no]  all of
+          [no]  the day is "sat-sun"
+Decision: allow (small).
+With the simulated rules: deny (no-nines).
+`);
+  expect((await explain('files', 'cut', '{"size":"1"}')).stdout).toMatch(/\[no\].*safer answer/);
+  const prompt = await explain('files', '--prompt', 'p', '{"size":1}', '--json');
+  expect(JSON.parse(prompt.stdout)).toMatchObject({ decision: 'allow', possible: ['allow'] });
+  expect((await explain('fils', 'cut')).stderr).toContain('Did you mean "files"?');
+  expect((await explain('files', 'cut', '{')).stderr).toContain('not valid JSON');
+});
+
+it('runs a table, and fails on the line of each case that is decided otherwise', async () => {
+  const firewall = createFirewall(RULES);
+  const run = (...cases: string[]) => {
+    const head = 'defaults: { tool: cut, time: 2026-03-04T12:00:00Z }\ncases:\n';
+    writeFileSync(join(firewall.directory, 't.yaml'), head + cases.join('\n'));
+    return firewall.cli(['policy', 'test', 't.yaml']);
+  };
+  const good = '- { arguments: { size: 9 }, expect: allow, rule: small, simulated: deny }';
+
+  expect(await run(good)).toEqual({ code: 0, stdout: '1 of 1 case as expected.\n', stderr: '' });
+  expect(
+    await run(
+      good,
+      '- { name: big, arguments: { size: 10 }, expect: allow }',
+      '- { expect: deny, rule: small }',
+      '- { arguments: { size: 9 }, expect: allow, simulated: allow }',
+    ),
+  ).toMatchObject({
+    code: 1,
+    stdout: `t.yaml:4: big: expected allow, got deny (the default)
+t.yaml:5: cut: expected deny (small), got deny (the default)
+t.yaml:6: cut: expected allow, got allow (small); simulated: expected allow, got deny (no-nines)
+1 of 4 cases as expected.
+`,
+  });
+  expect((await run('- { expect: deny, argumnets: {} }')).stderr).toContain('mean "arguments"?');
+  expect((await run('  []')).stderr).toContain('no cases');
+});
+
+it('says so when there is no log yet', async () => {
+  const firewall = createFirewall(RULES);
+  const { stdout } = await firewall.cli(['policy', 'replay', firewall.home.configFile]);
+  expect(stdout).toBe('0 calls replayed: no change.\n');
+  expect((await firewall.cli(['policy', 'suggest'])).stderr).toContain('The log is empty');
+  expect((await firewall.cli(['policy', 'versions'])).stderr).toContain('No rules have been');
 });

@@ -2,14 +2,19 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { compilePolicy } from './compile.js';
-import { decide, isAlwaysDenied, type Facts, type Verdict } from './decide.js';
+import { decide, isAlwaysDenied, type Facts, type Policy, type Verdict } from './decide.js';
 import { policySchema, readPolicy } from './schema.js';
+import { Linker, snippetsSchema } from './snippets.js';
 
 type Matcher = string | Record<string, string | string[]>;
 type Entry = Record<string, unknown>;
+type Written = { default?: Verdict['decision']; mode?: string; rules: Entry[] };
+/** The two versions of the one snippet. */
+type Versions = { 1: Entry; 2: Entry };
 type Result = [matched: boolean, reasons: string[]];
 
 const KINDS = ['deny', 'ask', 'allow'] as const;
+const ODD = Symbol('odd');
 const OPERATORS = ['and', 'or', 'not', 'nor'];
 
 const word = fc.constantFrom('a', 'b', 'ab', 'ba', 'A', 'a@b');
@@ -26,7 +31,25 @@ const affixes = { contains: word, starts_with: word, ends_with: word };
 const text = fc.oneof(word, someOf({ is: word, not: word, in: words, not_in: words, ...affixes }));
 const list = fc.oneof(word, someOf({ has: word, is: word, exclude: word }));
 
+const onValue = fc.oneof(
+  word,
+  someOf({ not: word, starts_with: word, gt: fc.nat(2) }),
+  fc.record({ exists: fc.boolean() }),
+);
+const onArgument = fc.oneof(
+  ...['a', 'a.b', 'a.*', 'a.*.b'].map((path) => fc.record({ [`mcp_argument/${path}`]: onValue })),
+);
+const reference = fc.record({ snippet: fc.constantFrom('s', 's@1', 's@2') });
+
+const scalar = fc.oneof(word, word, fc.nat(3), fc.constant(null));
+const item = fc.oneof(scalar, fc.record({ b: scalar }, { requiredKeys: [] }));
+const values = fc.record(
+  { a: fc.oneof(item, fc.array(item, { maxLength: 3 })) },
+  { requiredKeys: [] },
+);
+
 const criterion = fc.oneof(
+  { arbitrary: onArgument, weight: 5 },
   ...['mcp_tool', 'mcp_server', 'agent', 'email', 'domain', 'user'].map((key) =>
     fc.record({ [key]: text }),
   ),
@@ -35,15 +58,18 @@ const criterion = fc.oneof(
   fc.constantFrom({ accept: true }, { reject: true }, { authenticated_user: true }),
 );
 
-function blockOf(depth: number, minLength: number): fc.Arbitrary<Entry> {
-  const term = depth === 0 ? criterion : fc.oneof(criterion, criterion, blockOf(depth - 1, 1));
+function blockOf(depth: number, minLength: number, leaf: fc.Arbitrary<Entry>): fc.Arbitrary<Entry> {
+  const term = depth === 0 ? leaf : fc.oneof(leaf, leaf, blockOf(depth - 1, 1, leaf));
   const terms = fc.array(term, { minLength, maxLength: 3 });
   const group = fc.tuple(fc.constantFrom(...OPERATORS), terms);
   return fc.array(group, { minLength: 1, maxLength: 2 }).map(Object.fromEntries);
 }
 
+const versions = fc.record({ 1: blockOf(1, 1, criterion), 2: blockOf(1, 1, criterion) });
+const condition = blockOf(2, 0, fc.oneof({ arbitrary: criterion, weight: 5 }, reference));
+
 const rule = fc
-  .array(fc.tuple(fc.constantFrom(...KINDS), blockOf(2, 0)), { minLength: 1, maxLength: 2 })
+  .array(fc.tuple(fc.constantFrom(...KINDS), condition), { minLength: 1, maxLength: 2 })
   .map((blocks): Entry => Object.fromEntries(blocks));
 
 const policy = fc.record(
@@ -66,6 +92,7 @@ const facts: fc.Arbitrary<Facts> = fc.record({
   method,
   isNotification: fc.boolean(),
   tool: word,
+  arguments: values,
   agent: word,
   identity: fc.oneof(person, person, fc.constant({ groups: [], claims: {} })),
 });
@@ -94,6 +121,45 @@ function matchesList(matcher: Matcher, values: readonly unknown[]): boolean {
     const hits = values.filter((value) => value === operand).length;
     return { has: hits > 0, is: hits === 1 && values.length === 1, exclude: hits === 0 }[operator];
   });
+}
+
+/** The values at a path, with `ODD` for each place where the shape is another. */
+function valuesAt(value: unknown, [step, ...rest]: string[]): unknown[] {
+  if (step === undefined || value === undefined) {
+    return [value];
+  }
+  if (step === '*' && Array.isArray(value)) {
+    return value.length > 0 ? value.flatMap((each) => valuesAt(each, rest)) : [undefined];
+  }
+  const isObject = step !== '*' && typeof value === 'object' && value && !Array.isArray(value);
+  return isObject ? valuesAt((value as Entry)[step], rest) : [ODD];
+}
+
+/** `refuses` is whether a match would count against the call. */
+function matchesValue(matcher: Matcher, value: unknown, refuses: boolean): boolean {
+  const operators: Entry = typeof matcher === 'string' ? { is: matcher } : matcher;
+  if (value === ODD) {
+    return refuses;
+  }
+  if ('exists' in operators || value === undefined) {
+    return operators.exists === (value !== undefined);
+  }
+  return Object.entries(operators).every(([operator, operand]) => {
+    if (typeof value !== typeof operand) {
+      return refuses;
+    }
+    return operator === 'gt'
+      ? Number(value) > Number(operand)
+      : matchesText({ [operator]: String(operand) }, String(value));
+  });
+}
+
+function evaluateArgument(key: string, matcher: Matcher, call: Facts, refuses: boolean): Result {
+  const found = valuesAt(call.arguments, key.slice('mcp_argument/'.length).split('.'));
+  const matched =
+    call.method === 'tools/call' &&
+    found[refuses ? 'some' : 'every']((value) => matchesValue(matcher, value, refuses));
+  return [matched, [matched ? 'mcp-argument-ok' : 'mcp-argument-unauthorized']];
 }
 
 function evaluateCriterion(key: string, matcher: Matcher, call: Facts): Result {
@@ -130,13 +196,19 @@ function merge(results: Result[], quantifier: 'every' | 'some'): Result {
   return [matched, results.flatMap(([result, reasons]) => (result === matched ? reasons : []))];
 }
 
-function evaluate(entry: Entry, call: Facts): Result {
+function evaluate(entry: Entry, call: Facts, snippet: Versions, refuses: boolean): Result {
   const results = Object.entries(entry).flatMap(([key, value]): Result[] => {
+    if (key === 'snippet') {
+      return [evaluate(snippet[value === 's@1' ? 1 : 2], call, snippet, refuses)];
+    }
+    if (key.startsWith('mcp_argument/')) {
+      return [evaluateArgument(key, value as Matcher, call, refuses)];
+    }
     if (!OPERATORS.includes(key)) {
       return [evaluateCriterion(key, value as Matcher, call)];
     }
     const parts = (value as Entry[]).map((term): Result => {
-      const [matched, reasons] = evaluate(term, call);
+      const [matched, reasons] = evaluate(term, call, snippet, refuses !== key.startsWith('n'));
       return [key.startsWith('n') ? !matched : matched, reasons];
     });
     return parts.length === 0 ? [] : [merge(parts, key.endsWith('or') ? 'some' : 'every')];
@@ -144,11 +216,19 @@ function evaluate(entry: Entry, call: Facts): Result {
   return merge(results, 'some');
 }
 
-function naiveVerdict(rules: [string, Entry][], fallback: Verdict['decision'], call: Facts) {
+function naiveVerdict(
+  rules: [string, Entry][],
+  fallback: Verdict['decision'],
+  call: Facts,
+  snippet: Versions,
+) {
   const resultsOf = (kind: string) =>
     rules
       .filter(([, written]) => kind in written)
-      .map(([name, written]) => ({ name, result: evaluate(written[kind] as Entry, call) }));
+      .map(([name, written]) => ({
+        name,
+        result: evaluate(written[kind] as Entry, call, snippet, kind !== 'allow'),
+      }));
   const reasonsOf = (results: { result: Result }[]) =>
     [...new Set(results.flatMap(({ result }) => result[1]))].sort();
   const hitsOf = (kind: string) => resultsOf(kind).filter(({ result }) => result[0]);
@@ -166,19 +246,111 @@ function naiveVerdict(rules: [string, Entry][], fallback: Verdict['decision'], c
   return { decision: fallback, rules: [], reasons: [`default-${fallback}`, ...why] };
 }
 
+function compile(global: Written, own: Written, snippet: Versions): Policy {
+  const linker = new Linker(snippetsSchema.parse({ s: { versions: snippet } }));
+  const read = (written: Written, place: string) =>
+    linker.link(readPolicy(policySchema.parse(written), [place]));
+  return compilePolicy(read(own, 'own'), compilePolicy(read(global, 'global')));
+}
+
+const calls = fc.array(facts, { minLength: 8, maxLength: 8 });
+const RUNS = { seed: 7411, numRuns: 400 };
+
 it('decides, names rules and gives reasons as a naive evaluator does', () => {
-  const calls = fc.array(facts, { minLength: 8, maxLength: 8 });
-  const property = fc.property(policy, policy, calls, (global, own, someCalls) => {
-    const base = compilePolicy(readPolicy(policySchema.parse(global), ['global']));
-    const compiled = compilePolicy(readPolicy(policySchema.parse(own), ['own']), base);
-    const rules = Object.entries({ global, own }).flatMap(([place, written]) =>
-      written.rules.map((entry, index): [string, Entry] => [`${place}.rules[${index}]`, entry]),
-    );
+  const property = fc.property(
+    policy,
+    policy,
+    versions,
+    calls,
+    (global, own, snippet, someCalls) => {
+      const compiled = compile(global, own, snippet);
+      const rules = Object.entries({ global, own }).flatMap(([place, written]) =>
+        written.rules.map((entry, index): [string, Entry] => [`${place}.rules[${index}]`, entry]),
+      );
+      const fallback = own.default ?? global.default ?? 'deny';
+      for (const call of someCalls) {
+        const expected = naiveVerdict(rules, fallback, call, snippet);
+        expect(decide(compiled, call)).toEqual(expected);
+        if (!JSON.stringify([rules, snippet]).includes('mcp_argument')) {
+          expect(isAlwaysDenied(compiled, call)).toBe(expected.decision === 'deny');
+        }
+      }
+    },
+  );
+  fc.assert(property, { ...RUNS, numRuns: 1000 });
+});
+
+it('hides only a tool that is denied whatever its arguments', () => {
+  let hidden = 0;
+  const property = fc.property(
+    policy,
+    policy,
+    versions,
+    calls,
+    (global, own, snippet, someCalls) => {
+      const compiled = compile(global, own, snippet);
+      const toolCalls = someCalls.map((call) => ({ ...call, method: 'tools/call' }));
+      for (const call of toolCalls.filter((each) => isAlwaysDenied(compiled, each))) {
+        hidden += 1;
+        for (const other of [...toolCalls.map((each) => each.arguments), undefined, null, 'a']) {
+          expect(decide(compiled, { ...call, arguments: other }).decision).toBe('deny');
+        }
+      }
+    },
+  );
+  fc.assert(property, RUNS);
+  expect(hidden).toBeGreaterThan(RUNS.numRuns);
+});
+
+it('decides the same with simulated rules added, and says what they would have done', () => {
+  let differences = 0;
+  const cases = fc.record({
+    global: policy,
+    own: policy,
+    snippet: versions,
+    added: rule,
+    place: fc.constantFrom('global' as const, 'own' as const),
+    someCalls: calls,
+  });
+  const property = fc.property(cases, ({ snippet, added, place, someCalls, ...written }) => {
+    const adding = (...extra: Entry[]): Policy => {
+      const rules = [...written[place].rules, ...extra];
+      const { global, own } = { ...written, [place]: { ...written[place], rules } };
+      return compile(global, own, snippet);
+    };
+    const without = adding();
+    const onTrial = adding({ ...added, mode: 'simulated' });
+    const enforced = adding(added);
     for (const call of someCalls) {
-      const expected = naiveVerdict(rules, own.default ?? global.default ?? 'deny', call);
-      expect(decide(compiled, call)).toEqual(expected);
-      expect(isAlwaysDenied(compiled, call)).toBe(expected.decision === 'deny');
+      const { simulated, ...verdict } = decide(onTrial, call);
+      expect(verdict).toEqual(decide(without, call));
+      expect(isAlwaysDenied(onTrial, call)).toBe(isAlwaysDenied(without, call));
+      const { decision, rules } = decide(enforced, call);
+      expect(simulated ?? verdict).toMatchObject({ decision, rules });
+      differences += Number(decision !== verdict.decision);
     }
   });
-  fc.assert(property, { seed: 7411, numRuns: 1000 });
+  fc.assert(property, RUNS);
+  expect(differences).toBeGreaterThan(RUNS.numRuns / 4);
+});
+
+it("enforces nothing of a simulated policy, and keeps the global one under a server's", () => {
+  const none = { rules: [] };
+  const property = fc.property(policy, policy, versions, facts, (global, own, snippet, call) => {
+    const { simulated, ...verdict } = decide(
+      compile(global, { ...own, mode: 'simulated' }, snippet),
+      call,
+    );
+    expect(verdict).toEqual(decide(compile(global, none, snippet), call));
+    expect((simulated ?? verdict).decision).toBe(
+      decide(compile(global, own, snippet), call).decision,
+    );
+
+    const open = decide(compile({ ...global, mode: 'simulated' }, none, snippet), call);
+    expect(open).toMatchObject({ decision: 'allow', rules: [] });
+    expect((open.simulated ?? open).decision).toBe(
+      decide(compile(global, none, snippet), call).decision,
+    );
+  });
+  fc.assert(property, RUNS);
 });

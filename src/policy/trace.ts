@@ -1,6 +1,6 @@
 /** Why each rule did or did not match one message. */
 import { compileGroup, compileTerm, type Policy } from './compile.js';
-import type { Group, Term } from './condition.js';
+import type { Block, Group, Term } from './condition.js';
 import { inDoubtUnder } from './decide.js';
 import type { Facts } from './facts.js';
 import { DECISIONS, type Decision } from './schema.js';
@@ -29,7 +29,9 @@ export interface RuleTrace {
 export function traceRules(policy: Policy, facts: Facts): RuleTrace[] {
   return DECISIONS.flatMap((decision) =>
     (policy.trial ?? policy).rules[decision].map(({ name, source }) => {
-      const { holds, steps = [] } = traceTerm(source.block, facts, inDoubtUnder(decision));
+      const inDoubt = inDoubtUnder(decision);
+      const holds = compileTerm(source.block).matches(facts, inDoubt) ?? null;
+      const steps = traceGroups(source.block, facts, inDoubt);
       return { name, decision, isSimulated: source.isSimulated ?? false, matches: holds, steps };
     }),
   );
@@ -41,10 +43,18 @@ function traceTerm(term: Term, facts: Facts, inDoubt: boolean): Step {
     const isInDoubt = (term.check.matches(facts, !inDoubt) ?? null) !== holds;
     return { text: leafInWords(term), holds, ...(isInDoubt && { isInDoubt }) };
   }
-  const steps = term.groups
+  const steps = traceGroups(term, facts, inDoubt);
+  const [only] = steps;
+  if (only && steps.length === 1 && !term.snippet) {
+    return only;
+  }
+  return { text: term.snippet ? `the snippet ${term.snippet}` : 'any of', holds, steps };
+}
+
+function traceGroups({ groups }: Block, facts: Facts, inDoubt: boolean): Step[] {
+  return groups
     .filter(({ terms }) => terms.length > 0)
     .map((group) => traceGroup(group, facts, inDoubt));
-  return { text: term.snippet ? `the snippet ${term.snippet}` : 'the condition', holds, steps };
 }
 
 function traceGroup(group: Group, facts: Facts, inDoubt: boolean): Step {
