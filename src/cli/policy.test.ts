@@ -41,6 +41,19 @@ it('does not start a server that only the checked file names', async () => {
   writeFileSync(join(firewall.directory, 'draft.yaml'), RULES);
   const { stdout } = await firewall.cli(['policy', 'check', 'draft.yaml']);
   expect(stdout).toContain('not in force: files.');
+  writeFileSync(
+    join(firewall.directory, 'draft.yaml'),
+    'servers: { files: { command: x } }\npolicy: { allow: { or: [mcp_annotation/readOnlyHint: true] } }',
+  );
+  const explained = await firewall.cli([
+    'policy',
+    'explain',
+    'files',
+    'a',
+    '--config',
+    'draft.yaml',
+  ]);
+  expect(explained.stdout).toContain('Decision: allow or deny, depending on');
   expect(existsSync(firewall.home.databaseFile)).toBe(false);
 });
 

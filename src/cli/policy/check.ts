@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
 import { formatProblem } from '../../config/error.js';
 import { loadConfig, parseConfig, type LoadedConfig } from '../../config/load.js';
-import type { ServerConfig } from '../../config/schema.js';
-import { hasConfig, type Home } from '../../home/home.js';
+import type { Home } from '../../home/home.js';
 import { namesTools } from '../../policy/lint.js';
 import type { Context } from '../context.js';
 import { printLine, printNote } from '../output.js';
@@ -27,17 +26,13 @@ export function registerCheck(policy: Command, { home }: Context): void {
     });
 }
 
-/** Only servers of the config in force are asked: checking a file must not run what it names. */
 async function checkAgainstServers(
   home: Home,
   file: string,
   loaded: LoadedConfig,
 ): Promise<LoadedConfig> {
   const wanted = [...loaded.config.servers.values()].filter(({ policy }) => namesTools(policy));
-  const inForce = serversInForce(home);
-  const known = wanted.filter((server) => placeOf(server) === placeOf(inForce.get(server.name)));
-  const names = known.map(({ name }) => name);
-  const catalogs = names.length > 0 ? await fetchCatalogs(home, names) : new Map<string, never>();
+  const catalogs = await fetchCatalogs(home, wanted);
   const silent = wanted.filter(({ name }) => !catalogs.has(name)).map(({ name }) => name);
   if (silent.length > 0) {
     printLine(
@@ -45,18 +40,4 @@ async function checkAgainstServers(
     );
   }
   return parseConfig(file, loaded.text, catalogs);
-}
-
-function serversInForce(home: Home): ReadonlyMap<string, ServerConfig> {
-  try {
-    return hasConfig(home) ? loadConfig(home.configFile).config.servers : new Map();
-  } catch {
-    return new Map();
-  }
-}
-
-function placeOf(server: ServerConfig | undefined): string {
-  return JSON.stringify(
-    server?.kind === 'stdio' ? [server.command, server.args] : (server?.url ?? null),
-  );
 }

@@ -76,9 +76,8 @@ async function fromWords(
   if (!policy.needs.has('annotations') || facts.tool === undefined) {
     return { policy, facts };
   }
-  const tools = (await fetchCatalogs(home, [facts.server]).catch(() => undefined))?.get(
-    facts.server,
-  );
+  const server = [...config.servers.values()].filter(({ name }) => name === facts.server);
+  const tools = (await fetchCatalogs(home, server).catch(() => undefined))?.get(facts.server);
   const annotations = tools
     ? (tools.find(({ name }) => name === facts.tool)?.annotations ?? {})
     : UNKNOWN;
@@ -124,14 +123,17 @@ function print({ policy, facts }: Situation, isJson: boolean): void {
     printLine(`${mark(matches)} ${name}: ${decision}${isSimulated ? ', simulated' : ''}`);
     steps.forEach((step) => printStep(step, 1));
   }
-  printLine(
-    possible.length > 1
-      ? `Decision: ${possible.join(' or ')}, depending on what is marked unknown.`
-      : `Decision: ${verdictInWords(verdict)}.`,
-  );
-  if (verdict.simulated) {
-    printLine(`With the simulated rules: ${verdictInWords(verdict.simulated)}.`);
+  printLine(`Decision: ${outcomeInWords({ policy, facts })}.`);
+  if (policy.trial && verdict.simulated) {
+    printLine(`With the simulated rules: ${outcomeInWords({ policy: policy.trial, facts })}.`);
   }
+}
+
+function outcomeInWords({ policy, facts }: Situation): string {
+  const possible = possibleDecisions(policy, facts);
+  return possible.length > 1
+    ? `${possible.join(' or ')}, depending on what is marked unknown`
+    : verdictInWords(decide(policy, facts));
 }
 
 function printStep({ text, holds, isInDoubt, steps = [] }: Step, depth: number): void {
