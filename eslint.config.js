@@ -1,5 +1,6 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
+import reactHooks from 'eslint-plugin-react-hooks';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
@@ -56,6 +57,12 @@ function importDirection([folder, allowed]) {
   };
 }
 
+const WINDOW_IMPORTS = 'Of our code, the window may import only the types of src/control/api.ts.';
+const windowImports = [
+  { regex: '(^|/)src/control/api\\.js$', allowTypeImports: true, message: WINDOW_IMPORTS },
+  { regex: '(^|/)src/(?!control/api\\.js$)|^(\\.\\./)+main/|^node:', message: WINDOW_IMPORTS },
+];
+
 export default defineConfig(
   { ignores: ['dist'] },
   js.configs.recommended,
@@ -76,4 +83,22 @@ export default defineConfig(
     },
   },
   Object.entries(layers).map(importDirection),
+  {
+    files: ['app/renderer/**/*.{ts,tsx}'],
+    extends: [typescript.configs.strictTypeChecked, reactHooks.configs.flat.recommended],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/no-restricted-imports': ['error', { patterns: windowImports }],
+      'react-hooks/exhaustive-deps': 'error',
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: ':matches(Identifier, JSXIdentifier)[name=/(inner|outer|Adjacent)HTML$/i]',
+          message: 'Text from agents and servers stays text.',
+        },
+      ],
+    },
+  },
 );

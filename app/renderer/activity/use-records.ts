@@ -1,0 +1,53 @@
+import {
+  keepPreviousData,
+  useInfiniteQuery,
+  useQueryClient,
+  type InfiniteData,
+} from '@tanstack/react-query';
+import { useState } from 'react';
+import { useDaemon } from '../daemon/daemon.js';
+import type { AuditRecord, RecordsQuery, Search } from '../daemon/types.js';
+
+const PAGE_SIZE = 100;
+
+export type Records = ReturnType<typeof useRecords>;
+
+/** The records of a search, newest first. They hold still while a person reads further down. */
+export function useRecords(search: Search) {
+  const daemon = useDaemon();
+  const queries = useQueryClient();
+  const searchKey = JSON.stringify(search);
+  const [pausedKey, setPausedKey] = useState<string>();
+  if (pausedKey !== undefined && pausedKey !== searchKey) {
+    setPausedKey(undefined);
+  }
+  const isLive = pausedKey !== searchKey;
+  const queryKey = ['records', 'list', searchKey];
+
+  const query = useInfiniteQuery({
+    queryKey,
+    queryFn: ({ pageParam, signal }) => {
+      const page: RecordsQuery = { limit: String(PAGE_SIZE), before: pageParam || undefined };
+      return daemon.get<AuditRecord[]>('/records', { ...search, ...page }, signal);
+    },
+    initialPageParam: '',
+    getNextPageParam: (page) => (page.length < PAGE_SIZE ? undefined : String(page.at(-1)?.id)),
+    select: ({ pages }) => pages.flat(),
+    placeholderData: keepPreviousData,
+    enabled: isLive,
+    gcTime: 0,
+  });
+
+  function setLive(wanted: boolean): void {
+    if (wanted && !isLive) {
+      // Otherwise each new record would have every page read again.
+      queries.setQueryData<InfiniteData<AuditRecord[]>>(
+        queryKey,
+        (data) =>
+          data && { pages: data.pages.slice(0, 1), pageParams: data.pageParams.slice(0, 1) },
+      );
+    }
+    setPausedKey(wanted ? undefined : searchKey);
+  }
+  return { query, searchKey, isLive, setLive };
+}

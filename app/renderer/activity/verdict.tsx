@@ -1,0 +1,105 @@
+import type { ReactNode } from 'react';
+import type { AuditRecord, Scope } from '../daemon/types.js';
+import { Badge, type Tone } from '../parts/badge.js';
+import { formatBriefly } from '../text/format.js';
+import { RuleNames } from '../text/rule-names.js';
+import { Untrusted } from '../text/untrusted.js';
+
+const EVENTS: Partial<Record<AuditRecord['kind'], string>> = {
+  config: 'Config',
+  token: 'Token',
+  approval: 'Person',
+};
+
+/** The refusals that no rule decided on, by their reason. */
+const REFUSALS = new Map([
+  ['blocked', 'Refused because everything was blocked.'],
+  [
+    'approval-pending',
+    'Not run: nobody answered in time. The agent was told that it may try again.',
+  ],
+  ['approval-withdrawn', 'Not run: the agent withdrew it while it waited for approval.'],
+  ['approval-inbox-full', 'Refused because too many calls were waiting for approval.'],
+]);
+
+const SCOPES: Record<Scope, string> = {
+  once: 'once',
+  '15m': 'for 15 minutes',
+  project: 'for the project',
+  always: 'for always',
+};
+
+const WOULD = { allow: 'allowed', ask: 'asked about', deny: 'refused' };
+
+export function verdictOf(record: AuditRecord): [Tone, string] {
+  const { kind, decision, outcome, reasons, approval } = record;
+  const event = EVENTS[kind];
+  if (event) {
+    return [outcome === 'error' ? 'deny' : 'plain', event];
+  }
+  if (outcome === 'failed' || outcome === 'cancelled') {
+    return ['ask', outcome === 'failed' ? 'Failed' : 'Cancelled'];
+  }
+  if (decision === 'deny') {
+    return reasons.includes('approval-pending') ? ['ask', 'Timed out'] : ['deny', 'Refused'];
+  }
+  if (kind === 'handshake') {
+    return ['plain', 'Connected'];
+  }
+  return ['allow', approval ? 'Approved' : 'Allowed'];
+}
+
+export function VerdictBadge({ record }: { record: AuditRecord }) {
+  const [tone, label] = verdictOf(record);
+  return <Badge tone={tone}>{label}</Badge>;
+}
+
+/** Why a call went the way that it did, in words. */
+export function Explanation({ record }: { record: AuditRecord }) {
+  const { simulated, approval, detail } = record;
+  return (
+    <div className={`explanation tone-${verdictOf(record)[0]}`}>
+      {record.kind === 'call' && <p>{causeOf(record)}</p>}
+      {approval?.note && (
+        <p>
+          The note to the model: “<Untrusted text={approval.note} isMultiline />”
+        </p>
+      )}
+      {simulated && (
+        <p>
+          In simulation it was {WOULD[simulated.decision]} by <RuleNames rules={simulated.rules} />.
+        </p>
+      )}
+      {detail && (
+        <p>
+          <Untrusted text={detail} isMultiline />
+        </p>
+      )}
+    </div>
+  );
+}
+
+function causeOf({ decision, rules, reasons, approval, detail }: AuditRecord): ReactNode {
+  const refusal = reasons.map((reason) => REFUSALS.get(reason)).find(Boolean);
+  if (refusal) {
+    return refusal;
+  }
+  if (approval?.decision === decision) {
+    return (
+      <>
+        Asked about by <RuleNames rules={rules} />. <Untrusted text={approval.by} />{' '}
+        {approval.scope ? `allowed it ${SCOPES[approval.scope]}` : 'denied it'}, in the{' '}
+        {approval.via}, at {formatBriefly(approval.time)}.
+      </>
+    );
+  }
+  if (rules.length === 0 && !reasons.some((reason) => reason.startsWith('default-'))) {
+    return decision === 'allow' ? 'Allowed.' : !detail && 'Refused.';
+  }
+  return (
+    <>
+      {decision === 'allow' ? 'Allowed' : 'Refused'} by <RuleNames rules={rules} />
+      {rules.length === 0 && ', since no rule matched'}.
+    </>
+  );
+}

@@ -1,0 +1,88 @@
+import { useState } from 'react';
+import type { Answer, Approval, Scope } from '../daemon/types.js';
+import { Button } from '../parts/button.js';
+import { Segments, TextInput } from '../parts/fields.js';
+import { hasModifier, isTyping, MODIFIER, useKeys } from '../parts/keys.js';
+import { useArmed } from './use-armed.js';
+
+const SCOPES = [
+  ['once', 'Once'],
+  ['15m', '15 minutes'],
+  ['project', 'This project'],
+  ['always', 'Always'],
+] as const;
+
+const WORDS: Record<Scope, { button: string; effect: string }> = {
+  once: { button: 'Allow once', effect: 'Only this call, exactly as shown.' },
+  '15m': { button: 'Allow for 15 min', effect: 'Any arguments, from this agent, for 15 minutes.' },
+  project: {
+    button: 'Allow in project',
+    effect: 'Any arguments, from this agent in this project.',
+  },
+  always: {
+    button: 'Allow always',
+    effect: 'Any arguments, from this agent, until you revoke it.',
+  },
+};
+
+interface Props {
+  approval: Approval;
+  isOpen: boolean;
+  canAllow: boolean;
+  onAnswer: (answer: Answer) => void;
+}
+
+export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
+  const [scope, setScope] = useState<Scope>('once');
+  const [note, setNote] = useState('');
+  const isReady = useArmed() && isOpen;
+  const allow = (): void => onAnswer({ decision: 'allow', scope });
+  const deny = (): void => onAnswer({ decision: 'deny', note: note.trim() || undefined });
+
+  // No plain key answers: the prompt may take the focus from someone who is typing elsewhere.
+  useKeys((event) => {
+    if (!isReady || event.repeat) {
+      return;
+    }
+    const isShortcut = hasModifier(event) && !isTyping(event);
+    if (isShortcut && event.key === 'Enter' && canAllow) {
+      event.preventDefault();
+      allow();
+    } else if (isTyping(event) ? event.key === 'Enter' : isShortcut && event.key === 'Backspace') {
+      event.preventDefault();
+      deny();
+    }
+  });
+
+  return (
+    <fieldset className="answer" disabled={!isOpen} aria-label="Your answer">
+      <div className="answer-scope">
+        <Segments
+          label="Allow for"
+          options={SCOPES.filter(([each]) => each !== 'project' || approval.project !== null)}
+          value={scope}
+          onChange={setScope}
+        />
+        <small aria-live="polite">{WORDS[scope].effect}</small>
+      </div>
+      <TextInput
+        aria-label="Note for the model"
+        placeholder="If you deny: a note for the model (optional)"
+        maxLength={2000}
+        value={note}
+        onChange={setNote}
+      />
+      <Button disabled={!isReady} onClick={deny} aria-keyshortcuts={`${MODIFIER.name}+Backspace`}>
+        Deny <kbd aria-hidden>{MODIFIER.sign} ⌫</kbd>
+      </Button>
+      <Button
+        look="primary"
+        disabled={!isReady || !canAllow}
+        onClick={allow}
+        aria-keyshortcuts={`${MODIFIER.name}+Enter`}
+      >
+        {WORDS[scope].button} <kbd aria-hidden>{MODIFIER.sign} ↵</kbd>
+      </Button>
+    </fieldset>
+  );
+}

@@ -1,0 +1,65 @@
+import { useEffect, useRef, useState } from 'react';
+import type { Approval } from '../daemon/types.js';
+import { Badge } from '../parts/badge.js';
+import { stepOf, useKeys } from '../parts/keys.js';
+import { formatClock } from '../text/format.js';
+import { Untrusted } from '../text/untrusted.js';
+import type { Inbox } from './use-inbox.js';
+import { HoldBadge } from './waiting.js';
+
+const MAX_NAME = 120;
+
+/** Arrivals go to the end, and no row leaves while the pointer is over the list. */
+export function RequestList({ inbox: { open, shown, show } }: { inbox: Inbox }) {
+  const list = useRef<HTMLUListElement>(null);
+  const [pinned, setPinned] = useState<Approval[]>([]);
+  const byId = new Map([...pinned, ...(shown ? [shown] : []), ...open].map((row) => [row.id, row]));
+  const rows = [...byId.values()].sort(
+    (a, b) => a.time.localeCompare(b.time) || a.id.localeCompare(b.id),
+  );
+
+  useKeys((event) => {
+    const step = stepOf(event, list.current);
+    const next = rows[rows.findIndex(({ id }) => id === shown?.id) + step];
+    if (step !== 0 && next) {
+      event.preventDefault();
+      show(next);
+    }
+  });
+  useEffect(() => {
+    const current = list.current?.querySelector<HTMLElement>('[aria-current=true]');
+    current?.scrollIntoView({ block: 'nearest' });
+    if (list.current?.matches(':focus-within')) {
+      current?.focus();
+    }
+  }, [shown?.id]);
+
+  return (
+    <ul
+      ref={list}
+      className="picker"
+      aria-label="Requests"
+      onPointerMove={() => pinned.length < rows.length && setPinned(rows)}
+      onPointerLeave={() => setPinned([])}
+    >
+      {rows.map((row) => (
+        <li key={row.id}>
+          <button type="button" aria-current={row.id === shown?.id} onClick={() => show(row)}>
+            <span className="row between">
+              <strong className="truncate mono">
+                <Untrusted text={(row.tool ?? row.method).slice(0, MAX_NAME)} />
+              </strong>
+              {open.includes(row) ? <HoldBadge isHeld={row.isHeld} /> : <Badge>Closed</Badge>}
+            </span>
+            <small className="row between">
+              <span className="truncate">
+                {row.server} · <Untrusted text={row.agent.slice(0, MAX_NAME)} />
+              </span>
+              <time dateTime={row.time}>{formatClock(row.time)}</time>
+            </small>
+          </button>
+        </li>
+      ))}
+    </ul>
+  );
+}

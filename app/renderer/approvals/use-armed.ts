@@ -1,0 +1,36 @@
+import { useEffect, useState } from 'react';
+
+const DELAY_MS = 600;
+const INPUTS = ['pointerdown', 'keydown'];
+
+/**
+ * Whether the person has had a moment to see what has just appeared. Until then each click or key
+ * starts the wait again, since it was meant for whatever was there before.
+ */
+export function useArmed(): boolean {
+  const [isArmed, setArmed] = useState(false);
+  useEffect(() => {
+    const stop = new AbortController();
+    let timer: number | undefined;
+    const wait = (): void => {
+      clearTimeout(timer);
+      timer = document.hidden ? undefined : setTimeout(() => setArmed(true), DELAY_MS);
+    };
+    const onVisibility = (): void => {
+      setArmed(false);
+      if (!isArmed) {
+        wait();
+      }
+    };
+    document.addEventListener('visibilitychange', onVisibility, { signal: stop.signal });
+    if (!isArmed) {
+      INPUTS.forEach((type) => addEventListener(type, wait, { signal: stop.signal }));
+      wait();
+    }
+    return () => {
+      stop.abort();
+      clearTimeout(timer);
+    };
+  }, [isArmed]);
+  return isArmed;
+}

@@ -1,0 +1,49 @@
+import type { QueryClient } from '@tanstack/react-query';
+import type { Topic } from './types.js';
+
+/** The first words of the query keys that each topic makes stale. */
+const STALE = new Map<string, string[]>(
+  Object.entries({
+    approvals: ['approvals'],
+    grants: ['grants'],
+    // A handshake is a record, and changes what a server has agreed to.
+    records: ['records', 'servers'],
+    status: ['status'],
+    config: ['config', 'servers', 'tools'],
+    agents: ['agents'],
+  } satisfies Record<Topic, string[]>),
+);
+
+/** Reads again what has changed: one read at a time, and always one after the last change. */
+export class Refresher {
+  private readonly due = new Set<string>();
+  private readonly running = new Set<string>();
+
+  constructor(private readonly queries: QueryClient) {}
+
+  refresh(topic: string): void {
+    STALE.get(topic)?.forEach((key) => void this.read(key));
+  }
+
+  refreshAll(): void {
+    new Set([...STALE.values()].flat()).forEach((key) => void this.read(key));
+  }
+
+  private async read(key: string): Promise<void> {
+    this.due.add(key);
+    if (this.running.has(key)) {
+      return;
+    }
+    this.running.add(key);
+    const filter = { queryKey: [key] };
+    while (this.due.delete(key)) {
+      // A read that is under way may have begun before the change.
+      if (this.queries.isFetching({ ...filter, type: 'active' }) > 0) {
+        this.due.add(key);
+      }
+      await this.queries.invalidateQueries(filter, { cancelRefetch: false });
+      await new Promise((resolve) => setTimeout(resolve, 100));
+    }
+    this.running.delete(key);
+  }
+}

@@ -1,0 +1,40 @@
+import './styles/tokens.css';
+import './styles/base.css';
+import './parts/parts.css';
+import { QueryClient, QueryClientProvider } from '@tanstack/react-query';
+import { createRoot } from 'react-dom/client';
+import { Daemon, DaemonContext } from './daemon/daemon.js';
+import { hasLink, openSession } from './daemon/session.js';
+import { App } from './shell/app.js';
+import { Boundary } from './shell/boundary.js';
+
+// A link that is opened in this very tab changes only the hash.
+addEventListener('hashchange', () => {
+  if (hasLink()) {
+    location.reload();
+  }
+});
+
+const daemon = new Daemon(await openSession());
+// The daemon is on this machine, so being offline is no reason to wait, and events say what is stale.
+const queries = new QueryClient({
+  defaultOptions: {
+    queries: {
+      networkMode: 'always',
+      retry: false,
+      refetchOnWindowFocus: false,
+      refetchOnReconnect: false,
+    },
+    mutations: { networkMode: 'always', gcTime: 0 },
+  },
+});
+
+createRoot(document.getElementById('root') ?? document.body).render(
+  <DaemonContext value={daemon}>
+    <QueryClientProvider client={queries}>
+      <Boundary>
+        <App />
+      </Boundary>
+    </QueryClientProvider>
+  </DaemonContext>,
+);

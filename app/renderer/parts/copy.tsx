@@ -1,0 +1,37 @@
+import { Check, Copy } from 'lucide-react';
+import { useEffect, useState } from 'react';
+import { Untrusted } from '../text/untrusted.js';
+import { Button } from './button.js';
+
+const SAID_FOR_MS = 2000;
+
+export function CopyButton({ text, label = 'Copy' }: { text: string; label?: string }) {
+  const [said, setSaid] = useState<'Copied' | 'Not copied'>();
+  useEffect(() => {
+    const timer = setTimeout(() => setSaid(undefined), SAID_FOR_MS);
+    return () => clearTimeout(timer);
+  }, [said]);
+  const copy = (): void => {
+    navigator.clipboard.writeText(text).then(
+      () => setSaid('Copied'),
+      () => setSaid('Not copied'),
+    );
+  };
+  return (
+    <Button onClick={copy} aria-live="polite">
+      {said === 'Copied' ? <Check /> : <Copy />} {said ?? label}
+    </Button>
+  );
+}
+
+/** A line to paste elsewhere. */
+export function CopyLine({ text }: { text: string }) {
+  return (
+    <div className="copy-line">
+      <code>
+        <Untrusted text={text} />
+      </code>
+      <CopyButton text={text} />
+    </div>
+  );
+}

@@ -1,0 +1,41 @@
+import { useEffect, useEffectEvent } from 'react';
+
+const IS_MAC = navigator.userAgent.includes('Mac');
+
+/** The modifier of shortcuts, as it is written on a key and for `aria-keyshortcuts`. */
+export const MODIFIER = IS_MAC ? { sign: '⌘', name: 'Meta' } : { sign: 'Ctrl', name: 'Control' };
+
+export function hasModifier(event: KeyboardEvent): boolean {
+  return (IS_MAC ? event.metaKey : event.ctrlKey) && !event.altKey && !event.shiftKey;
+}
+
+export function isTyping({ target }: KeyboardEvent): boolean {
+  const fields = 'input:not([type=radio], [type=checkbox]), textarea, select';
+  return target instanceof Element && target.matches(fields);
+}
+
+/** Hears the keys of the whole page, except while a dialog covers it. */
+export function useKeys(onKey: (event: KeyboardEvent) => void): void {
+  const hear = useEffectEvent(onKey);
+  useEffect(() => {
+    const listener = (event: KeyboardEvent): void => {
+      if (!event.isComposing && !document.querySelector('dialog[open]')) {
+        hear(event);
+      }
+    };
+    addEventListener('keydown', listener);
+    return () => removeEventListener('keydown', listener);
+  }, []);
+}
+
+/** How far a key moves through a list. Arrows belong to whatever else has the focus. */
+export function stepOf(event: KeyboardEvent, list: Element | null): number {
+  if (isTyping(event) || event.ctrlKey || event.metaKey || event.altKey) {
+    return 0;
+  }
+  const hasArrows = document.activeElement === document.body || list?.matches(':focus-within');
+  const steps: Record<string, number> = { j: 1, k: -1, ...(hasArrows && ARROWS) };
+  return steps[event.key] ?? 0;
+}
+
+const ARROWS = { ArrowDown: 1, ArrowUp: -1 };

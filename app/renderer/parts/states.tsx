@@ -1,0 +1,47 @@
+import { LoaderCircle } from 'lucide-react';
+import type { ReactNode } from 'react';
+import { Button } from './button.js';
+import { Failure } from './notice.js';
+
+export function Loading({ label = 'Loading…' }: { label?: string }) {
+  return (
+    <p className="loading" role="status">
+      <LoaderCircle /> {label}
+    </p>
+  );
+}
+
+interface EmptyProps {
+  icon: ReactNode;
+  title: string;
+  children?: ReactNode;
+}
+
+export function Empty({ icon, title, children }: EmptyProps) {
+  return (
+    <div className="empty">
+      <div className="empty-icon">{icon}</div>
+      <h2>{title}</h2>
+      {children}
+    </div>
+  );
+}
+
+interface LoadedProps<Data> {
+  query: { data: Data | undefined; error: Error | null; refetch: () => unknown };
+  label?: string;
+  children: (data: Data) => ReactNode;
+}
+
+/** A query's data, or why there is none yet. */
+export function Loaded<Data>({ query, label, children }: LoadedProps<Data>) {
+  if (query.error) {
+    const retry = <Button onClick={() => query.refetch()}>Try again</Button>;
+    return (
+      <div className="load-failure">
+        <Failure error={query.error} action={retry} />
+      </div>
+    );
+  }
+  return query.data === undefined ? <Loading label={label} /> : children(query.data);
+}

@@ -1,0 +1,59 @@
+import type { ConfigProblem, RuleSentence } from '../daemon/types.js';
+import { Badge } from '../parts/badge.js';
+import { Section } from '../parts/layout.js';
+import { counted } from '../text/format.js';
+import { Untrusted } from '../text/untrusted.js';
+
+interface Picking {
+  onPick: (line: number) => void;
+}
+
+export function Problems({ problems, onPick }: Picking & { problems: ConfigProblem[] }) {
+  return (
+    problems.length > 0 && (
+      <Section title={counted(problems.length, 'problem')}>
+        <ul aria-label="Problems">
+          {problems.map(({ severity, line, message }, index) => (
+            <li key={index}>
+              <button type="button" onClick={() => onPick(line)}>
+                <span className="row">
+                  <Badge tone={severity === 'error' ? 'deny' : 'ask'}>{severity}</Badge>
+                  <small>Line {line}</small>
+                </span>
+                <Untrusted text={message} isMultiline />
+              </button>
+            </li>
+          ))}
+        </ul>
+      </Section>
+    )
+  );
+}
+
+export function Sentences({ sentences, onPick }: Picking & { sentences: RuleSentence[] }) {
+  return (
+    <Section title="In plain words">
+      <small>Deny beats ask, ask beats allow, and any rule beats the default.</small>
+      {sentences.length === 0 && <p>There are no rules, so the default decides every call.</p>}
+      <ul>
+        {sentences.map(({ name, decision, isSimulated, server, line, sentence }, index) => (
+          <li key={index}>
+            <button type="button" onClick={() => onPick(line)}>
+              <span className="row wrap">
+                <Badge tone={decision}>{decision}</Badge>
+                <strong>
+                  <Untrusted text={name} />
+                </strong>
+                {server !== null && <small>on {server}</small>}
+                {isSimulated && <Badge>simulated</Badge>}
+              </span>
+              <span className="muted">
+                <Untrusted text={sentence} />
+              </span>
+            </button>
+          </li>
+        ))}
+      </ul>
+    </Section>
+  );
+}

@@ -1,0 +1,139 @@
+import { keepPreviousData, useQuery, useQueryClient } from '@tanstack/react-query';
+import { useRef } from 'react';
+import { Refused, useDaemon } from '../daemon/daemon.js';
+import { useAction, useConfigFile } from '../daemon/queries.js';
+import type { ConfigFile, ConfigProblem, RuleSentence } from '../daemon/types.js';
+import { Button } from '../parts/button.js';
+import { CopyButton } from '../parts/copy.js';
+import { hasModifier, MODIFIER, useKeys } from '../parts/keys.js';
+import { Page } from '../parts/layout.js';
+import { Failure, Notice } from '../parts/notice.js';
+import { Loaded } from '../parts/states.js';
+import { useDebounced } from '../parts/use-debounced.js';
+import { Untrusted } from '../text/untrusted.js';
+import { readDraft, setDraft, useDraft, type Draft } from './draft.js';
+import { Editor, type EditorHandle } from './editor.js';
+import { Problems, Sentences } from './outline.js';
+import { Rehearsal } from './rehearsal.js';
+import './rules.css';
+
+const TYPING_MS = 300;
+
+export function RulesPage() {
+  return <Loaded query={useConfigFile()}>{(file) => <Rules file={file} />}</Loaded>;
+}
+
+function Rules({ file }: { file: ConfigFile }) {
+  const editor = useRef<EditorHandle>(null);
+  const draft = useDraft();
+  const saved = file.text.replace(/\r\n?/g, '\n');
+  const text = draft?.text ?? saved;
+  const review = useReview(useDebounced(text, TYPING_MS));
+  const problems = review.data?.text === text ? review.data.problems : undefined;
+  const save = useSave();
+
+  const hasConflict = draft !== null && draft.digest !== file.digest && !save.isPending;
+  const canSave = draft !== null && !hasConflict && !save.isPending && !problems?.some(isError);
+  const isConflictError = save.error instanceof Refused && save.error.status === 409;
+  const edit = (edited: string): void =>
+    setDraft(edited === saved ? null : { text: edited, digest: draft?.digest ?? file.digest });
+  const discard = (): void => {
+    setDraft(null);
+    save.reset();
+  };
+  const goToLine = (line: number): void => editor.current?.goToLine(line);
+  useKeys((event) => {
+    if (hasModifier(event) && event.key === 's') {
+      event.preventDefault();
+      if (canSave) {
+        save.mutate(draft);
+      }
+    }
+  });
+
+  const actions = (
+    <>
+      <small role="status">
+        {draft ? 'Unsaved changes' : save.isSuccess && 'Saved and in force'}
+      </small>
+      <Button disabled={!draft} onClick={discard}>
+        Discard
+      </Button>
+      <Button
+        look="primary"
+        disabled={!canSave}
+        aria-keyshortcuts={`${MODIFIER.name}+S`}
+        onClick={() => draft && save.mutate(draft)}
+      >
+        Save
+      </Button>
+    </>
+  );
+  const waysOut = (
+    <>
+      <CopyButton text={text} label="Copy my version" />
+      <Button onClick={discard}>Load the file</Button>
+    </>
+  );
+  return (
+    <Page title="Rules" actions={actions}>
+      <div className="banners">
+        {hasConflict && (
+          <Notice tone="ask" action={waysOut}>
+            <strong>The file has changed since you began,</strong> so it will not be overwritten.
+          </Notice>
+        )}
+        <Failure error={isConflictError ? null : (save.error ?? review.error)} />
+      </div>
+      <div className="split">
+        <div className="editor-pane">
+          <Editor ref={editor} text={text} saved={saved} problems={problems} onChange={edit} />
+          <small className="editor-path">
+            <Untrusted text={file.path} />
+          </small>
+        </div>
+        <aside className="outline stack" aria-label="About these rules">
+          <Problems problems={review.data?.problems ?? []} onPick={goToLine} />
+          {review.data?.sentences && (
+            <>
+              {draft && <Rehearsal key={review.data.text} text={review.data.text} />}
+              <Sentences sentences={review.data.sentences} onPick={goToLine} />
+            </>
+          )}
+        </aside>
+      </div>
+    </Page>
+  );
+}
+
+function isError({ severity }: ConfigProblem): boolean {
+  return severity === 'error';
+}
+
+/** What the daemon makes of a text: its problems and, if it is valid, its rules in words. */
+function useReview(text: string) {
+  const daemon = useDaemon();
+  return useQuery({
+    queryKey: ['review', text],
+    async queryFn() {
+      const problems = await daemon.send<ConfigProblem[]>('POST', '/config/check', { text });
+      const sentences = problems.some(isError)
+        ? undefined
+        : await daemon.send<RuleSentence[]>('POST', '/config/sentences', { text });
+      return { text, problems, sentences };
+    },
+    placeholderData: keepPreviousData,
+    gcTime: 0,
+  });
+}
+
+function useSave() {
+  const queries = useQueryClient();
+  return useAction(async (daemon, sent: Draft) => {
+    const file = await daemon.send<ConfigFile>('PUT', '/config', sent);
+    queries.setQueryData(['config'], file);
+    // What was typed meanwhile builds on what has just been saved.
+    const { text } = readDraft() ?? sent;
+    setDraft(text === sent.text ? null : { text, digest: file.digest });
+  }, 'config');
+}

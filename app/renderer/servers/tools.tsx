@@ -1,0 +1,130 @@
+import { useQuery } from '@tanstack/react-query';
+import { Undo2 } from 'lucide-react';
+import { useState } from 'react';
+import { path, useDaemon } from '../daemon/daemon.js';
+import { useAction } from '../daemon/queries.js';
+import type { Decision, Tool } from '../daemon/types.js';
+import { Badge } from '../parts/badge.js';
+import { Button } from '../parts/button.js';
+import { DECISIONS, Segments, TextInput } from '../parts/fields.js';
+import { Failure } from '../parts/notice.js';
+import { Loaded } from '../parts/states.js';
+import { RuleNames } from '../text/rule-names.js';
+import { visible } from '../text/unseen.js';
+import { LongText } from '../text/untrusted.js';
+
+const FILTER_FROM = 16;
+const VERBS = { allow: 'Allowed by', ask: 'Asks by', deny: 'Denied by' };
+
+/** `knownProblem` is on the page already, and is not said twice. */
+export function Tools({ server, knownProblem }: { server: string; knownProblem?: string }) {
+  const daemon = useDaemon();
+  const [filter, setFilter] = useState('');
+  const query = useQuery({
+    queryKey: ['tools', server],
+    queryFn: () => daemon.get<Tool[]>(path`/servers/${server}/tools`),
+    // Each read connects to the server.
+    staleTime: 60_000,
+  });
+  if (knownProblem && query.error?.message.includes(knownProblem)) {
+    return (
+      <div>
+        <Button onClick={() => void query.refetch()}>Try to connect again</Button>
+      </div>
+    );
+  }
+  return (
+    <Loaded query={query} label={`Connecting to ${server}…`}>
+      {(tools) => (
+        <>
+          {tools.length === 0 && <p className="muted">It offers no tools.</p>}
+          {tools.length >= FILTER_FROM && (
+            <TextInput
+              type="search"
+              aria-label="Filter tools"
+              placeholder={`Filter ${tools.length} tools`}
+              value={filter}
+              onChange={setFilter}
+            />
+          )}
+          <ul className="tools">
+            {tools.map(
+              (tool, index) =>
+                tool.name.toLowerCase().includes(filter.toLowerCase()) && (
+                  <ToolRow key={`${index} ${tool.name}`} server={server} tool={tool} />
+                ),
+            )}
+          </ul>
+        </>
+      )}
+    </Loaded>
+  );
+}
+
+function ToolRow({ server, tool }: { server: string; tool: Tool }) {
+  const { name, description, setting, decision, rules } = tool;
+  // The switch shows a choice at once, and the daemon's word as soon as there is one.
+  const [wanted, setWanted] = useState<Decision | null>(null);
+  const save = useAction(
+    (daemon, chosen: Decision | null) =>
+      daemon.send('PUT', path`/servers/${server}/tools/${name}`, { setting: chosen }),
+    'tools',
+  );
+  const choose = (chosen: Decision | null): void => {
+    setWanted(chosen);
+    save.mutate(chosen, { onSettled: () => setWanted(null) });
+  };
+  const isOverridden = setting !== null && setting !== decision;
+
+  return (
+    <li>
+      <div className="tool-about">
+        <p>
+          <strong className="mono">
+            <LongText text={name} />
+          </strong>{' '}
+          {tool.isReadOnly && (
+            <Badge title="The server says so. Nothing checks it.">read-only</Badge>
+          )}
+        </p>
+        {description && (
+          <small>
+            <LongText text={description} isMultiline limit={140} />
+          </small>
+        )}
+      </div>
+      <div className="tool-switch">
+        <div className="row">
+          {setting !== null && (
+            <Button
+              look="quiet"
+              title="Leave it to the rules"
+              aria-label={`Leave ${visible(name)} to the rules`}
+              onClick={() => choose(null)}
+            >
+              <Undo2 />
+            </Button>
+          )}
+          <Segments
+            label={visible(name)}
+            options={DECISIONS}
+            value={wanted ?? setting ?? decision}
+            onChange={choose}
+          />
+        </div>
+        <small className={isOverridden ? 'overridden' : undefined}>
+          {setting === decision ? (
+            'Set here'
+          ) : (
+            <>
+              {isOverridden && 'Overridden. '}
+              {VERBS[decision]} <RuleNames rules={rules} />
+            </>
+          )}
+          {tool.isConditional && '; varies by call'}
+        </small>
+      </div>
+      <Failure error={save.error} />
+    </li>
+  );
+}

@@ -1,0 +1,28 @@
+import { Activity, Bot, Compass, Inbox, ScrollText, Server } from 'lucide-react';
+import { lazy, type ComponentType, type ReactNode } from 'react';
+import { ActivityPage } from '../activity/activity-page.js';
+import { AgentsPage } from '../agents/agents-page.js';
+import { ApprovalsPage } from '../approvals/approvals-page.js';
+import { ServersPage } from '../servers/servers-page.js';
+import { StartPage } from '../start/start-page.js';
+
+// The editor weighs as much as all the rest.
+const RulesPage = lazy(async () => ({
+  default: (await import('../rules/rules-page.js')).RulesPage,
+}));
+
+export interface PageEntry {
+  readonly name: string;
+  readonly title: string;
+  readonly icon: ReactNode;
+  readonly View: ComponentType;
+}
+
+export const PAGES: readonly PageEntry[] = [
+  { name: 'approvals', title: 'Approvals', icon: <Inbox />, View: ApprovalsPage },
+  { name: 'activity', title: 'Activity', icon: <Activity />, View: ActivityPage },
+  { name: 'servers', title: 'Servers', icon: <Server />, View: ServersPage },
+  { name: 'agents', title: 'Agents', icon: <Bot />, View: AgentsPage },
+  { name: 'rules', title: 'Rules', icon: <ScrollText />, View: RulesPage },
+  { name: 'start', title: 'Get started', icon: <Compass />, View: StartPage },
+];

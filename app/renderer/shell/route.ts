@@ -1,0 +1,25 @@
+import { useSyncExternalStore } from 'react';
+
+export interface Route {
+  readonly page: string;
+  /** What is chosen on it: a server's name, or a record's id. Neither needs escaping. */
+  readonly item: string | undefined;
+}
+
+function subscribe(onChange: () => void): () => void {
+  addEventListener('hashchange', onChange);
+  return () => removeEventListener('hashchange', onChange);
+}
+
+export function useRoute(): Route {
+  const [, page = '', item] = useSyncExternalStore(subscribe, () => location.hash).split('/');
+  return { page, item };
+}
+
+export function linkTo(page: string, item?: string | number): string {
+  return item === undefined ? `#/${page}` : `#/${page}/${item}`;
+}
+
+export function goTo(page: string, item?: string | number): void {
+  location.hash = linkTo(page, item);
+}

@@ -1,0 +1,17 @@
+import { Server } from 'lucide-react';
+import { AddServer } from '../servers/add-server.js';
+import { linkTo } from '../shell/route.js';
+import type { StepProps } from './steps.js';
+
+export function GuardServer({ servers }: StepProps) {
+  return (
+    <div className="row wrap">
+      {servers.map(({ name }) => (
+        <a key={name} className="button" href={linkTo('servers', name)}>
+          <Server /> {name}
+        </a>
+      ))}
+      <AddServer />
+    </div>
+  );
+}

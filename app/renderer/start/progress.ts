@@ -1,0 +1,31 @@
+import { useQuery, type UseQueryResult } from '@tanstack/react-query';
+import { useDaemon } from '../daemon/daemon.js';
+import type { AuditRecord } from '../daemon/types.js';
+
+const LOOK_BACK = 200;
+/** The names under which the firewall itself visits servers. */
+const OWN_AGENTS = ['cli', 'mcp-firewall'];
+
+export interface Progress {
+  readonly hasAgent: boolean;
+  readonly hasCall: boolean;
+  readonly lastCall: AuditRecord | undefined;
+}
+
+/** How far a new user has come, as the log tells it. */
+export function useProgress(): UseQueryResult<Progress> {
+  const daemon = useDaemon();
+  return useQuery({
+    queryKey: ['records', 'progress'],
+    async queryFn(): Promise<Progress> {
+      const records = await daemon.get<AuditRecord[]>('/records', { limit: LOOK_BACK });
+      const lastCall = records.find(({ kind }) => kind === 'call');
+      const isSeasoned = records.length === LOOK_BACK;
+      return { hasAgent: records.some(isByAgent), hasCall: isSeasoned || !!lastCall, lastCall };
+    },
+  });
+}
+
+function isByAgent({ kind, agent }: AuditRecord): boolean {
+  return (kind === 'handshake' || kind === 'call') && agent !== null && !OWN_AGENTS.includes(agent);
+}

@@ -1,0 +1,20 @@
+import { BadgeCheck } from 'lucide-react';
+import { Badge } from '../parts/badge.js';
+import { LongText } from './untrusted.js';
+
+/** An agent's name, and whether to believe it. */
+export function AgentName({ name, isVerified }: { name: string; isVerified: boolean | null }) {
+  return (
+    <>
+      <LongText text={name} limit={80} />{' '}
+      {isVerified === true && (
+        <Badge tone="allow" title="A token proved this name.">
+          <BadgeCheck /> verified
+        </Badge>
+      )}
+      {isVerified === false && (
+        <Badge title="The agent gave this name itself. Any program of yours could.">claimed</Badge>
+      )}
+    </>
+  );
+}

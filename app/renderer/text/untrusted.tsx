@@ -1,0 +1,49 @@
+import { useState } from 'react';
+import { counted } from './format.js';
+import './text.css';
+import { piecesOf } from './unseen.js';
+
+const FIRST_LINES = 12;
+const MORE_CHARACTERS = 50_000;
+
+interface Props {
+  text: string;
+  isMultiline?: boolean;
+}
+
+/** Text that an agent or a server chose, with nothing in it hidden. */
+export function Untrusted({ text, isMultiline = false }: Props) {
+  return (
+    <span className="untrusted">
+      {piecesOf(text, isMultiline).map((piece, index) =>
+        piece.isUnseen ? (
+          <mark key={index} className="unseen" title="An invisible or direction-changing character">
+            {piece.text}
+          </mark>
+        ) : (
+          piece.text
+        ),
+      )}
+    </span>
+  );
+}
+
+/** The same, of any length. It says how much is folded away, so that what follows stays in sight. */
+export function LongText({ text, isMultiline, limit = 200 }: Props & { limit?: number }) {
+  const [opened, setOpened] = useState(0);
+  const firstLines = text.slice(0, limit).split('\n', isMultiline ? FIRST_LINES : undefined);
+  const end = firstLines.join('\n').length + opened;
+  const splitsPair = (text.codePointAt(end - 1) ?? 0) > 0xffff;
+  const shown = text.slice(0, splitsPair ? end + 1 : end);
+  const left = text.length - shown.length;
+  return (
+    <>
+      <Untrusted text={shown} isMultiline={isMultiline} />
+      {left > 0 && (
+        <button type="button" className="more" onClick={() => setOpened(opened + MORE_CHARACTERS)}>
+          {counted(left, 'more character')}
+        </button>
+      )}
+    </>
+  );
+}
