@@ -17,6 +17,7 @@ const layers = {
   approvals: ['store'],
   credentials: ['config', 'profiles', 'store', 'home', 'network'],
   rehearsal: ['policy', 'config', 'audit', 'store', 'paths'],
+  setup: ['policy', 'config', 'home', 'network', 'credentials'],
   proxy: [
     'paths',
     'policy',
@@ -29,6 +30,7 @@ const layers = {
     'credentials',
   ],
   control: [
+    'setup',
     'rehearsal',
     'policy',
     'approvals',

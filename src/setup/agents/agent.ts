@@ -1,0 +1,125 @@
+import { join } from 'node:path';
+import { z } from 'zod';
+import type { Fields, Path } from '../formats/format.js';
+import { BY_HAND, LeftAlone } from '../left-alone.js';
+import type { Surroundings } from '../surroundings.js';
+import type { Variables } from '../variables.js';
+
+/** Where an agent keeps a list of servers. */
+export interface Place {
+  readonly file: string;
+  readonly path: Path;
+  /** The folder that the list applies to, unless it applies to all. */
+  readonly project?: string;
+  /** Whether the file is inside that folder, where others may share it. */
+  readonly isInProject?: boolean;
+  /** Servers of the list that the agent does not start. */
+  readonly unused?: readonly string[];
+}
+
+export interface OAuth {
+  readonly client_id?: string;
+  readonly client_secret?: string;
+  readonly scopes?: string | string[];
+  readonly redirect_uri?: string;
+  readonly auth_url?: string;
+  readonly token_url?: string;
+  readonly resource?: string;
+}
+
+/** How to reach a server, in the firewall's words, with every variable filled in. */
+export type Launch =
+  | { command: string; args: string[]; env: Record<string, string>; cwd?: string }
+  | { url: string; headers: Record<string, string>; oauth?: OAuth };
+
+export interface Agent {
+  /** What `setup` takes, and what rules and the log call the agent. */
+  readonly name: string;
+  readonly title: string;
+  /** The keys of an entry that move to the firewall. The others stay. */
+  readonly launchKeys: readonly string[];
+  /** What makes the agent see the change. */
+  readonly restart: string;
+  /** The way forward for a file that git tracks, if the agent has one of its own. */
+  readonly sharedFileFix?: string;
+  places(surroundings: Surroundings): Place[];
+  /** Throws `LeftAlone`. */
+  read(entry: Fields, variables: Variables): Launch;
+  /** The file in which a company says which commands and URLs the agent may use. */
+  companyList?(surroundings: Surroundings): string | undefined;
+}
+
+export const COMMON_KEYS = ['type', 'command', 'args', 'env', 'url', 'headers'];
+
+const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
+export const texts = z.record(z.string(), scalar.nullable()).nullish();
+export const scopes = z.union([z.string(), z.array(z.string())]).optional();
+
+const commonSchema = z.object({
+  command: z.string().optional(),
+  args: z.array(scalar).nullish(),
+  env: texts,
+  cwd: z.string().optional(),
+  url: z.string().optional(),
+  headers: texts,
+});
+
+/** Reads the keys that nearly every agent spells alike. */
+export function readCommon(entry: Fields, expand: (text: string) => string, oauth?: OAuth): Launch {
+  const { command, args, env, cwd, url, headers } = readWith(commonSchema, entry);
+  const expandAll = (values: z.output<typeof texts>): Record<string, string> =>
+    Object.fromEntries(
+      Object.entries(values ?? {}).flatMap(([name, value]) =>
+        value === null ? [] : [[name, expand(value)]],
+      ),
+    );
+  if (command && !url) {
+    return {
+      command: expand(command),
+      args: (args ?? []).map(expand),
+      env: expandAll(env),
+      cwd: cwd && expand(cwd),
+    };
+  }
+  if (url && !command) {
+    return { url: expand(url), headers: expandAll(headers), oauth };
+  }
+  throw new LeftAlone(
+    'It needs either a command or a URL.',
+    'Correct the entry, and run setup again.',
+  );
+}
+
+export function readWith<Value>(schema: z.ZodType<Value>, entry: Fields): Value {
+  const parsed = schema.safeParse(entry);
+  if (parsed.success) {
+    return parsed.data;
+  }
+  const key = parsed.error.issues[0]?.path.join('.') ?? '';
+  throw new LeftAlone(
+    `Its "${key}" has a form that setup does not know.`,
+    'Correct the entry, and run setup again.',
+  );
+}
+
+/** For settings that would be lost on the way. */
+export function refuseKeys(entry: Fields, ...keys: string[]): void {
+  const key = keys.find((each) => entry[each]);
+  if (key !== undefined) {
+    throw new LeftAlone(`It uses "${key}", which the firewall has no equal of.`, BY_HAND);
+  }
+}
+
+/** The user's file, and the one in the project that the person is in. */
+export function userAndProject(
+  userFile: string,
+  project: string | undefined,
+  projectFile: string,
+  key: string,
+): Place[] {
+  const path = [key];
+  return [
+    { file: userFile, path },
+    ...(project ? [{ file: join(project, projectFile), path, project, isInProject: true }] : []),
+  ];
+}

@@ -1,0 +1,96 @@
+import { existsSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { z } from 'zod';
+import { peek } from '../agent-file.js';
+import { fieldsAt, type Fields } from '../formats/format.js';
+import { managedFile, type Surroundings } from '../surroundings.js';
+import {
+  COMMON_KEYS,
+  readCommon,
+  readWith,
+  refuseKeys,
+  scopes,
+  type Agent,
+  type Place,
+} from './agent.js';
+
+const MANAGED = {
+  darwin: '/Library/Application Support/ClaudeCode',
+  win32: 'C:\\Program Files\\ClaudeCode',
+  linux: '/etc/claude-code',
+};
+
+const names = z.array(z.string()).catch([]);
+const ownKeys = z.object({
+  oauth: z
+    .object({ clientId: z.string().optional(), callbackPort: z.int().optional(), scopes })
+    .optional(),
+});
+
+export const claudeCode: Agent = {
+  name: 'claude-code',
+  title: 'Claude Code',
+  launchKeys: [...COMMON_KEYS, 'oauth'],
+  restart: 'Restart Claude Code.',
+  sharedFileFix:
+    'Add it under the same name with "claude mcp add --scope local", which wins over the file, and run setup again.',
+
+  places(surroundings) {
+    const { userHome, environment, project } = surroundings;
+    const file = join(environment.CLAUDE_CONFIG_DIR || userHome, '.claude.json');
+    const projects = fieldsAt(peek(file), ['projects']);
+    const known = Object.keys(projects).filter((folder) => existsSync(folder));
+    return [
+      { file, path: ['mcpServers'] },
+      ...known.flatMap((folder) => [
+        { file, path: ['projects', folder, 'mcpServers'], project: resolve(folder) },
+        projectFile(resolve(folder), fieldsAt(projects, [folder])),
+      ]),
+      ...(project ? [projectFile(project, {})] : []),
+    ];
+  },
+
+  read(entry, variables) {
+    refuseKeys({ ...entry, ...fieldsAt(entry.oauth) }, 'headersHelper', 'authServerMetadataUrl');
+    const { oauth } = readWith(ownKeys, entry);
+    const port = oauth?.callbackPort;
+    // Claude Code reads no "cwd".
+    return readCommon({ ...entry, cwd: undefined }, (text) => variables.inShellStyle(text), {
+      client_id: oauth?.clientId,
+      scopes: oauth?.scopes,
+      redirect_uri: port ? `http://localhost:${port}/callback` : undefined,
+    });
+  },
+
+  companyList(surroundings) {
+    const servers = managedFile(surroundings, MANAGED, 'managed-mcp.json');
+    const settings = [
+      managedFile(surroundings, MANAGED, 'managed-settings.json'),
+      claudeSettingsFile(surroundings),
+    ];
+    return existsSync(servers) ? servers : settings.find(listsCommandsOrUrls);
+  },
+};
+
+export function claudeSettingsFile({ userHome, environment }: Surroundings): string {
+  return join(environment.CLAUDE_CONFIG_DIR || join(userHome, '.claude'), 'settings.json');
+}
+
+/** A server of the local scope hides the project's server of that name. */
+function projectFile(project: string, local: Fields): Place {
+  const settings = peek(join(project, '.claude', 'settings.local.json'));
+  const unused = [
+    ...Object.keys(fieldsAt(local.mcpServers)),
+    ...[local, settings].flatMap((each) => names.parse(each.disabledMcpjsonServers)),
+  ];
+  const file = join(project, '.mcp.json');
+  return { file, path: ['mcpServers'], project, isInProject: true, unused };
+}
+
+/** A list of names alone still matches after setup. */
+function listsCommandsOrUrls(file: string): boolean {
+  const { allowedMcpServers, deniedMcpServers } = peek(file);
+  return [allowedMcpServers, deniedMcpServers]
+    .flat()
+    .some((item) => 'serverCommand' in fieldsAt(item) || 'serverUrl' in fieldsAt(item));
+}

@@ -1,0 +1,75 @@
+import { join, resolve } from 'node:path';
+import { z } from 'zod';
+import { peek } from '../agent-file.js';
+import { fieldsAt } from '../formats/format.js';
+import { managedFile } from '../surroundings.js';
+import { readCommon, readWith, refuseKeys, scopes, texts, type Agent } from './agent.js';
+
+const ownKeys = z.object({
+  env: texts,
+  env_vars: z.array(z.string()).default([]),
+  http_headers: texts,
+  env_http_headers: z.record(z.string(), z.string()).default({}),
+  bearer_token_env_var: z.string().optional(),
+  auth: z.literal('oauth').optional(),
+  oauth: z.object({ client_id: z.string().optional() }).optional(),
+  oauth_resource: z.string().optional(),
+  scopes,
+});
+
+export const codex: Agent = {
+  name: 'codex',
+  title: 'Codex',
+  launchKeys: ['command', 'args', 'url', ...Object.keys(ownKeys.shape)],
+  restart: 'Restart Codex.',
+
+  places({ userHome, environment }) {
+    const file = join(environment.CODEX_HOME || join(userHome, '.codex'), 'config.toml');
+    const projects = fieldsAt(peek(file), ['projects']);
+    const path = ['mcp_servers'];
+    // Codex reads a project's file only once the person trusts the project.
+    const trusted = Object.keys(projects)
+      .filter((folder) => fieldsAt(projects, [folder]).trust_level === 'trusted')
+      .map((folder) => resolve(folder));
+    return [
+      { file, path },
+      ...trusted.map((project) => ({
+        file: join(project, '.codex', 'config.toml'),
+        path,
+        project,
+        isInProject: true,
+      })),
+    ];
+  },
+
+  read(entry, variables) {
+    refuseKeys(entry, 'http_headers_helper', 'bearer_token', 'experimental_environment');
+    const own = readWith(ownKeys, entry);
+    // Codex leaves out what is not set, but this terminal may merely lack what Codex has.
+    const named = (pairs: string[][]): Record<string, string> =>
+      Object.fromEntries(pairs.map(([key = '', name = key]) => [key, variables.get(name)]));
+    const token = own.bearer_token_env_var && variables.get(own.bearer_token_env_var);
+    const env = { ...named(own.env_vars.map((name) => [name])), ...own.env };
+    const headers = {
+      ...own.http_headers,
+      ...named(Object.entries(own.env_http_headers)),
+      ...(token && { Authorization: `Bearer ${token}` }),
+    };
+    return readCommon({ ...entry, env, headers }, (text) => text, {
+      client_id: own.oauth?.client_id,
+      scopes: own.scopes,
+      resource: own.oauth_resource,
+    });
+  },
+
+  companyList(surroundings) {
+    const win32 = join(
+      surroundings.environment.ProgramData ?? 'C:\\ProgramData',
+      'OpenAI',
+      'Codex',
+    );
+    const folders = { darwin: '/etc/codex', linux: '/etc/codex', win32 };
+    const file = managedFile(surroundings, folders, 'requirements.toml');
+    return 'mcp_servers' in peek(file) ? file : undefined;
+  },
+};

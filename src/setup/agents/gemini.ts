@@ -1,0 +1,91 @@
+import { join } from 'node:path';
+import { z } from 'zod';
+import { peek } from '../agent-file.js';
+import { valueAt } from '../formats/format.js';
+import { managedFile } from '../surroundings.js';
+import type { Variables } from '../variables.js';
+import {
+  COMMON_KEYS,
+  readCommon,
+  readWith,
+  refuseKeys,
+  scopes,
+  userAndProject,
+  type Agent,
+} from './agent.js';
+
+const FILE = join('.gemini', 'settings.json');
+const MANAGED = {
+  darwin: '/Library/Application Support/GeminiCli',
+  win32: 'C:\\ProgramData\\gemini-cli',
+  linux: '/etc/gemini-cli',
+};
+const REFERENCE = /\$\{(\w+)(?::-([^}]*))?\}|\$(\w+)|%(\w+)%/g;
+
+const text = z.string().optional();
+const ownKeys = z.object({
+  oauth: z
+    .object({
+      clientId: text,
+      clientSecret: text,
+      authorizationUrl: text,
+      tokenUrl: text,
+      redirectUri: text,
+      scopes,
+    })
+    .default({}),
+});
+
+export const gemini: Agent = {
+  name: 'gemini',
+  title: 'Gemini CLI',
+  launchKeys: [...COMMON_KEYS, 'httpUrl', 'oauth', 'authProviderType'],
+  restart: 'Restart Gemini CLI.',
+
+  places: ({ userHome, environment, project }) =>
+    userAndProject(
+      join(environment.GEMINI_CLI_HOME || userHome, FILE),
+      project,
+      FILE,
+      'mcpServers',
+    ),
+
+  read(entry, variables) {
+    if (entry.authProviderType !== 'dynamic_discovery') {
+      refuseKeys(entry, 'authProviderType');
+    }
+    const { oauth } = readWith(ownKeys, entry);
+    const expand = (value: string): string => expandIn(value, variables);
+    return readCommon({ ...entry, url: entry.httpUrl ?? entry.url }, expand, {
+      client_id: oauth.clientId && expand(oauth.clientId),
+      client_secret: oauth.clientSecret && expand(oauth.clientSecret),
+      auth_url: oauth.authorizationUrl,
+      token_url: oauth.tokenUrl,
+      redirect_uri: oauth.redirectUri,
+      scopes: oauth.scopes,
+    });
+  },
+
+  companyList(surroundings) {
+    const file = managedFile(surroundings, MANAGED, 'settings.json');
+    return valueAt(peek(file), ['admin', 'mcp', 'config']) ? file : undefined;
+  },
+};
+
+function expandIn(value: string, variables: Variables): string {
+  const fill = (
+    token: string,
+    ...[braced, fallback, bare, windows]: (string | undefined)[]
+  ): string => {
+    if (braced) {
+      return variables.get(braced, fallback);
+    }
+    if (windows) {
+      return (variables.platform === 'win32' ? variables.find(windows) : undefined) ?? token;
+    }
+    // Within other text, a "$" that names nothing is more likely part of a password.
+    const isMeant = /^[A-Z_]+$/.test(bare ?? '') && value.split(/[\s/=]/).includes(token);
+    return variables.get(bare ?? '', isMeant ? undefined : token);
+  };
+  return value.replace(REFERENCE, fill);
+}

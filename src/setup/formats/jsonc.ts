@@ -1,0 +1,125 @@
+/** JSON, with comments and trailing commas. */
+import {
+  findNodeAtLocation,
+  parse,
+  parseTree,
+  printParseErrorCode,
+  visit,
+  type Node,
+  type ParseError,
+} from 'jsonc-parser';
+import { isMapping } from '../../policy/syntax/shapes.js';
+import { syntaxError, type Format, type Path } from './format.js';
+import { commentsIn, cutMember, leadOf, lineEnding, splice, type Range } from './splice.js';
+
+const LENIENT = { allowTrailingComma: true, allowEmptyContent: true };
+
+export const jsonc: Format = {
+  parse(file, text) {
+    const errors: ParseError[] = [];
+    const values: unknown = parse(text, errors, LENIENT) ?? {};
+    const [error] = errors;
+    if (error) {
+      const cause = printParseErrorCode(error.error).replace(/\B[A-Z]/g, ' $&');
+      throw syntaxError(file, text, error.offset, `This is not JSON: ${cause.toLowerCase()}.`);
+    }
+    if (!isMapping(values)) {
+      throw syntaxError(file, text, 0, 'The file must hold an object, which starts with "{".');
+    }
+    refuseRepeatedKeys(file, text);
+    return values;
+  },
+
+  set(written, path, key, value) {
+    const text = parseTree(written, [], LENIENT) ? written : `${written}{}${lineEnding(written)}`;
+    const { object, members, index } = locate(text, path, key);
+    const [existing, last] = [members[index], members.at(-1)];
+    if (existing) {
+      const range = rangeOf(existing);
+      const member = writeMember(key, value, leadOf(text, existing.offset));
+      return splice(text, range, commentsIn(text, range, commentsOf(text)) + member);
+    }
+    if (last) {
+      return append(text, last, key, value);
+    }
+    const lead = `${lineEnding(text)}  `;
+    const inside = object.offset + 1;
+    return splice(text, [inside, inside], lead + writeMember(key, value, lead) + lineEnding(text));
+  },
+
+  remove(text, path, key) {
+    const { members, index } = locate(text, path, key);
+    const [member, previous] = [members[index], members[index - 1]];
+    return member
+      ? cutMember(text, rangeOf(member), previous && rangeOf(previous)[1], commentsOf(text))
+      : text;
+  },
+
+  show: (key, value) => writeMember(key, value, undefined),
+};
+
+/** The editor would change the first of the two, and the agent would read the last. */
+function refuseRepeatedKeys(file: string, text: string): void {
+  const open: Set<string>[] = [];
+  visit(
+    text,
+    {
+      onObjectBegin: () => void open.push(new Set()),
+      onObjectEnd: () => void open.pop(),
+      onObjectProperty(key, offset) {
+        if (open.at(-1)?.has(key)) {
+          throw syntaxError(file, text, offset, 'This key appears twice. Remove one.');
+        }
+        open.at(-1)?.add(key);
+      },
+    },
+    LENIENT,
+  );
+}
+
+function locate(
+  text: string,
+  path: Path,
+  key: string,
+): { object: Node; members: Node[]; index: number } {
+  const root = parseTree(text, [], LENIENT);
+  const object = root && findNodeAtLocation(root, [...path]);
+  if (object?.type !== 'object') {
+    throw new Error(`There is no object at ${path.join('.')}.`);
+  }
+  const members = object.children ?? [];
+  const index = members.findIndex(({ children }) => children?.[0]?.value === key);
+  return { object, members, index };
+}
+
+/** A comment at the end of the last member's line stays with that member. */
+function append(text: string, last: Node, key: string, value: unknown): string {
+  const [start, end] = rangeOf(last);
+  const lead = leadOf(text, start);
+  const member = writeMember(key, value, lead);
+  const [rest, comma] = /^[ \t]*(,)?[ \t]*(?:\/\/.*)?(?=[\r\n])/.exec(text.slice(end)) ?? [];
+  if (lead === undefined || rest === undefined) {
+    return splice(text, [end, end], `,${lead ?? ' '}${member}`);
+  }
+  const lines = comma ? `${rest}${lead}${member},` : `,${rest}${lead}${member}`;
+  return splice(text, [end, end + rest.length], lines);
+}
+
+/** Over several lines where members have lines of their own. */
+function writeMember(key: string, value: unknown, lead: string | undefined): string {
+  const written =
+    lead === undefined
+      ? JSON.stringify(value)
+      : JSON.stringify(value, null, lead.includes('\t') ? '\t' : 2).replaceAll('\n', lead);
+  return `${JSON.stringify(key)}: ${written}`;
+}
+
+function commentsOf(text: string): Range[] {
+  const comments: Range[] = [];
+  visit(text, { onComment: (offset, length) => comments.push([offset, offset + length]) }, LENIENT);
+  return comments;
+}
+
+function rangeOf({ offset, length }: Node): Range {
+  return [offset, offset + length];
+}

@@ -1,0 +1,71 @@
+/**
+ * Edits of text that both formats need. Their libraries' own editors delete the comments around a
+ * key that they remove.
+ */
+export type Range = readonly [start: number, end: number];
+
+export function splice(text: string, [start, end]: Range, replacement: string): string {
+  return text.slice(0, start) + replacement + text.slice(end);
+}
+
+export function lineEnding(text: string): string {
+  return /\r*\n|\r/.exec(text)?.[0] ?? '\n';
+}
+
+/** The break and the indent before `offset`, if only those come before it on its line. */
+export function leadOf(text: string, offset: number): string | undefined {
+  const line = text.slice(startOfLine(text, offset), offset);
+  return /^[ \t]*$/.test(line) ? lineEnding(text) + line : undefined;
+}
+
+export function startOfLine(text: string, offset: number): number {
+  const before = text.slice(0, offset);
+  return Math.max(before.lastIndexOf('\n'), before.lastIndexOf('\r')) + 1;
+}
+
+/** The comments within `range`, each followed by a new line. */
+export function commentsIn(text: string, [start, end]: Range, comments: Range[]): string {
+  const lead = leadOf(text, start) ?? lineEnding(text);
+  return comments
+    .filter(([from, to]) => from >= start && to <= end)
+    .map((comment) => text.slice(...comment) + lead)
+    .join('');
+}
+
+/** Removes all of `range` but its comments, and the line too if nothing is left on it. */
+export function cut(text: string, range: Range, comments: Range[]): string {
+  const [start, end] = range;
+  const kept = commentsIn(text, range, comments);
+  const [rest = '', ending] = /^[ \t]*(\r*\n|\r|$)?/.exec(text.slice(end)) ?? [];
+  if (ending === undefined || leadOf(text, start) === undefined) {
+    return splice(text, [start, end + rest.length - (ending?.length ?? 0)], kept);
+  }
+  return kept === ''
+    ? splice(text, [startOfLine(text, start), end + rest.length], '')
+    : splice(text, range, kept.trimEnd());
+}
+
+/** Removes a member of a list with one of its commas. `previousEnd` is absent for the first. */
+export function cutMember(
+  text: string,
+  range: Range,
+  previousEnd: number | undefined,
+  comments: Range[],
+): string {
+  const after = commaAfter(text, range[1], comments);
+  if (after !== undefined) {
+    return cut(text, [range[0], after + 1], comments);
+  }
+  const before = previousEnd === undefined ? undefined : commaAfter(text, previousEnd, comments);
+  const without = cut(text, range, comments);
+  return before === undefined ? without : splice(without, [before, before + 1], '');
+}
+
+export function commaAfter(text: string, offset: number, comments: Range[]): number | undefined {
+  const next = offset + text.slice(offset).search(/\S|$/);
+  const comment = comments.find(([start]) => start === next);
+  if (comment) {
+    return commaAfter(text, comment[1], comments);
+  }
+  return text[next] === ',' ? next : undefined;
+}

@@ -1,0 +1,107 @@
+import { getStaticTOMLValue, ParseError, parseTOML, type AST } from 'toml-eslint-parser';
+import { isMapping } from '../../policy/syntax/shapes.js';
+import { fieldsAt, syntaxError, type Format, type Path } from './format.js';
+import { commentsIn, cut, cutMember, leadOf, lineEnding, splice, type Range } from './splice.js';
+
+/** A table's header or a key with its value, and the whole path that it stands for. */
+type Statement =
+  | { readonly path: Path; readonly node: AST.TOMLTable }
+  | { readonly path: Path; readonly node: AST.TOMLKeyValue; readonly table: Path };
+
+export const toml: Format = {
+  parse(file, text) {
+    try {
+      return fieldsAt(getStaticTOMLValue(parseTOML(text)));
+    } catch (error) {
+      throw error instanceof ParseError
+        ? syntaxError(file, text, error.index, `This is not TOML: ${error.message}.`)
+        : error;
+    }
+  },
+
+  set(written, path, key, value) {
+    const whole = [...path, key];
+    const { statements, comments } = read(written);
+    const same = statements.find(({ path }) => isWithin(path, whole) && isWithin(whole, path));
+    if (same?.node.type === 'TOMLKeyValue') {
+      const { range, value: old } = same.node;
+      const kept = commentsIn(written, range, comments);
+      return splice(splice(written, old.range, write(value)), [range[0], range[0]], kept);
+    }
+    return append(toml.remove(written, path, key), path, key, value);
+  },
+
+  remove(text, path, key) {
+    const { statements, comments } = read(text);
+    const found = statements.find((statement) => isWithin(statement.path, [...path, key]));
+    return found ? toml.remove(cutStatement(text, found, comments), path, key) : text;
+  },
+
+  show: (key, value) => `${writeKey(key)} = ${write(value)}`,
+};
+
+function read(text: string): { statements: Statement[]; comments: Range[] } {
+  const program = parseTOML(text);
+  const statements = program.body[0].body.flatMap((node): Statement[] => {
+    if (node.type === 'TOMLKeyValue') {
+      return pairsOf(node, []);
+    }
+    const path = node.resolvedKey.map(String);
+    return [{ path, node }, ...node.body.flatMap((pair) => pairsOf(pair, path))];
+  });
+  return { statements, comments: program.comments.map(({ range }) => range) };
+}
+
+function pairsOf(node: AST.TOMLKeyValue, table: Path): Statement[] {
+  const path = [...table, ...getStaticTOMLValue(node.key)];
+  const inner = node.value.type === 'TOMLInlineTable' ? node.value.body : [];
+  return [{ path, node, table }, ...inner.flatMap((pair) => pairsOf(pair, path))];
+}
+
+/** Goes after the entry's last key, and is spelled like it: plain, dotted or inline. */
+function append(text: string, path: Path, key: string, value: unknown): string {
+  const last = read(text)
+    .statements.filter((statement) => 'table' in statement)
+    .findLast(
+      (pair) =>
+        isWithin(pair.path, path) && isWithin(path, pair.table) && pair.path.length > path.length,
+    );
+  if (!last) {
+    throw new Error(`There is no table at ${path.join('.')}.`);
+  }
+  const dotted = [...path.slice(last.table.length), key].map(writeKey).join('.');
+  const pair = `${dotted} = ${write(value)}`;
+  const [start, end] = last.node.range;
+  if (last.node.parent.type === 'TOMLInlineTable') {
+    return splice(text, [end, end], `, ${pair}`);
+  }
+  const endOfLine = end + text.slice(end).search(/[\r\n]|$/);
+  return splice(text, [endOfLine, endOfLine], (leadOf(text, start) ?? lineEnding(text)) + pair);
+}
+
+function cutStatement(text: string, { node }: Statement, comments: Range[]): string {
+  if (node.type === 'TOMLTable' || node.parent.type !== 'TOMLInlineTable') {
+    return cut(text, node.range, comments);
+  }
+  const previous = node.parent.body[node.parent.body.indexOf(node) - 1];
+  return cutMember(text, node.range, previous?.range[1], comments);
+}
+
+function isWithin(path: Path, outer: Path): boolean {
+  return outer.every((key, index) => path[index] === key);
+}
+
+function write(value: unknown): string {
+  if (Array.isArray(value)) {
+    return `[${value.map(write).join(', ')}]`;
+  }
+  if (isMapping(value)) {
+    const pairs = Object.entries(value).map(([key, inner]) => toml.show(key, inner));
+    return `{ ${pairs.join(', ')} }`;
+  }
+  return JSON.stringify(value);
+}
+
+function writeKey(key: string): string {
+  return /^[\w-]+$/.test(key) ? key : JSON.stringify(key);
+}

@@ -1,0 +1,72 @@
+/** The variables that an agent would have filled in. The daemon has another environment. */
+import { basename, sep } from 'node:path';
+import { BY_HAND, LeftAlone } from './left-alone.js';
+import type { Surroundings } from './surroundings.js';
+
+export class Variables {
+  /** What was read from the environment. */
+  readonly used = new Map<string, string>();
+
+  constructor(
+    private readonly surroundings: Surroundings,
+    private readonly project: string | undefined,
+  ) {}
+
+  get platform(): NodeJS.Platform {
+    return this.surroundings.platform;
+  }
+
+  find(name: string): string | undefined {
+    const value = this.surroundings.environment[name];
+    if (typeof value !== 'string') {
+      return undefined;
+    }
+    this.used.set(name, value);
+    return value;
+  }
+
+  get(name: string, fallback?: string): string {
+    const value = this.find(name) ?? fallback;
+    if (value === undefined) {
+      throw new LeftAlone(
+        `It uses the variable ${name}, which is not set here.`,
+        `Run "mcp-firewall setup" in a terminal that has ${name}.`,
+      );
+    }
+    return value;
+  }
+
+  /** `${NAME}` and `${NAME:-default}`. */
+  inShellStyle(text: string): string {
+    return text.replace(/\$\{(\w+)(?::-([^}]*))?\}/g, (_, name: string, fallback?: string) =>
+      this.get(name, fallback),
+    );
+  }
+
+  /** `${env:NAME}`, `${workspaceFolder}` and the like, as in VS Code and its forks. */
+  inEditorStyle(text: string): string {
+    return text.replace(/\$\{(\w+|\/)(?::([^}]*))?\}/g, (_, kind: string, name?: string) =>
+      kind === 'env' && name ? this.get(name) : this.ofEditor(kind),
+    );
+  }
+
+  private ofEditor(kind: string): string {
+    const known = new Map([
+      ['userHome', this.surroundings.userHome],
+      ['pathSeparator', sep],
+      ['/', sep],
+      ['workspaceFolder', this.project],
+      ['workspaceFolderBasename', this.project && basename(this.project)],
+    ]);
+    const value = known.get(kind);
+    if (value !== undefined) {
+      return value;
+    }
+    throw new LeftAlone(
+      `It uses a \${${kind}} variable, whose value only the editor knows.`,
+      kind === 'input'
+        ? 'Write ${env:NAME} in its place, and run setup in a terminal that has NAME.'
+        : `Write the value in its place, and run setup again. Or: ${BY_HAND}`,
+    );
+  }
+}
