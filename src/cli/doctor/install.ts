@@ -13,7 +13,8 @@ export function checkInstall(): Finding {
     new Sqlite(':memory:').close();
     return { check, status: 'ok', message: `MCP Firewall ${VERSION} on Node ${process.version}.` };
   } catch (error) {
-    const [cause = ''] = messageOf(error).split('\n');
+    // A list of paths follows the first sentence.
+    const [cause = ''] = messageOf(error).split(/\.\s|\n/);
     return {
       check,
       status: 'failure',
