@@ -1,5 +1,6 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
+import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import {
   createFirewall,
@@ -167,6 +168,31 @@ describe('doctor', () => {
 
     expect(about('daemon')).toMatchObject([{ status: 'failure', message: saying('is damaged') }]);
     expect(code).toBe(1);
+  });
+
+  it('lists the servers that agents reach directly, and shows none of their secrets', async () => {
+    const firewall = createFirewall(BROKEN);
+    const user = firewall.env.HOME ?? '';
+    const { command, args } = firewall.shimCommand('guarded');
+    const mcpServers = {
+      tracker: { command: 'tracker', env: { API_KEY: 'hunter2' } },
+      guarded: { command, args },
+      moved: { command: join(user, 'gone', 'mcp-firewall'), args: ['stdio', 'moved'] },
+    };
+    writeFileSync(join(user, '.claude.json'), JSON.stringify({ mcpServers }));
+    mkdirSync(join(user, '.cursor'));
+    writeFileSync(join(user, '.cursor/mcp.json'), '{\n  "mcpServers": oops');
+
+    const { about } = await doctor(firewall);
+
+    const fix = saying('mcp-firewall setup claude-code');
+    expect(about('tracker')).toMatchObject([
+      { status: 'warning', message: saying('directly'), fix },
+    ]);
+    expect(about('moved')).toMatchObject([{ status: 'failure', fix }]);
+    expect(about('guarded')).toEqual([]);
+    expect(about('agents')).toMatchObject([{ status: 'warning', message: saying('mcp.json:2:') }]);
+    expect((await firewall.cli(['doctor'])).stdout).not.toContain('hunter2');
   });
 
   it('writes nothing where there is no config yet', async () => {

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { Home } from '../home/home.js';
 import type { Context } from './context.js';
+import { checkAgents } from './doctor/agents.js';
 import { checkConfig } from './doctor/config.js';
 import { checkDaemon } from './doctor/daemon.js';
 import type { Finding } from './doctor/finding.js';
@@ -50,4 +51,5 @@ async function* examine(home: Home): AsyncGenerator<Finding> {
       yield { check, status: 'skipped', message: 'This check needs the daemon.' };
     }
   }
+  yield* checkAgents(home);
 }

@@ -13,15 +13,16 @@ export async function checkKeychain(home: Home): Promise<Finding> {
     if (problem === undefined) {
       return { check, status: 'ok', message: `The ${kind} keychain kept a trial entry.` };
     }
-    const fix = `${problem} ${RESTART}`;
-    return neededBy.length === 0
-      ? { check, status: 'warning', message: 'It cannot be used. No server needs it yet.', fix }
-      : {
-          check,
-          status: 'failure',
-          message: `It cannot be used, and is needed by: ${neededBy.join(', ')}.`,
-          fix,
-        };
+    // A keychain's error has the cause in its first sentence, and the fix in the rest.
+    const [cause = '', ...advice] = problem.split(/(?<=\.) (?=[A-Z])/);
+    const isNeeded = neededBy.length > 0;
+    const need = isNeeded ? `It is needed by: ${neededBy.join(', ')}.` : 'No server needs it yet.';
+    return {
+      check,
+      status: isNeeded ? 'failure' : 'warning',
+      message: `${cause}\n${need}`,
+      fix: [...advice, RESTART].join(' '),
+    };
   } catch (error) {
     return { check, status: 'failure', message: messageOf(error), fix: RESTART };
   }

@@ -6,7 +6,8 @@ const MARGIN = 16;
 
 export function printFinding({ status, check, server, message, fix }: Finding): void {
   const heading = LABELS[status].padEnd(6) + check;
-  const text = server === undefined ? message : `${server}: ${message}`;
+  const isNamed = server === undefined || message.startsWith(`Server "${server}"`);
+  const text = isNamed ? message : `${server}: ${message}`;
   const lines = [...text.split('\n'), ...(fix === undefined ? [] : [`Fix: ${fix}`])];
   lines.forEach((line, index) => printLine((index === 0 ? heading : '').padEnd(MARGIN) + line));
 }
