@@ -13,100 +13,100 @@ export type { NewRecord, Outcome } from './record.js';
 
 /** The daemon's writing end of the audit log. */
 export class AuditLog {
-  readonly #database: Database;
-  readonly #now: () => number;
-  readonly #chain: Chain;
-  readonly #queue: CommitQueue;
-  readonly #indexer: Indexer;
-  readonly #selectUnended: Statement<[number]>;
+  private readonly database: Database;
+  private readonly now: () => number;
+  private readonly chain: Chain;
+  private readonly queue: CommitQueue;
+  private readonly indexer: Indexer;
+  private readonly selectUnended: Statement<[number]>;
   /** Outcomes that could not be written, by record. They are tried again after the next append. */
-  readonly #owed = new Map<number, Entry>();
-  #closed = false;
+  private readonly owed = new Map<number, Entry>();
+  private closed = false;
 
   constructor(database: Database, options: { now?: () => number } = {}) {
-    this.#database = database;
-    this.#now = options.now ?? Date.now;
-    this.#chain = new Chain(database);
-    this.#queue = new CommitQueue(database);
-    this.#indexer = new Indexer(database);
-    this.#selectUnended = database.prepare(
+    this.database = database;
+    this.now = options.now ?? Date.now;
+    this.chain = new Chain(database);
+    this.queue = new CommitQueue(database);
+    this.indexer = new Indexer(database);
+    this.selectUnended = database.prepare(
       `SELECT 1 FROM audit_log AS record ${JOIN_ENDING}
        WHERE record.id = ? AND record.record_id IS NULL AND ending.id IS NULL`,
     );
-    this.#indexer.wake();
+    this.indexer.wake();
   }
 
   /** Resolves with the record's id once it is committed, or rejects with why it cannot be. */
   async append(record: NewRecord): Promise<number> {
-    const entry = recordEntry(record, this.#now());
-    const id = await this.#commit(() => this.#chain.append(entry));
-    this.#retryOwed();
+    const entry = recordEntry(record, this.now());
+    const id = await this.commit(() => this.chain.append(entry));
+    this.retryOwed();
     return id;
   }
 
   /** Adds the outcome to a record. Only the first one counts. */
   finish(id: number, end: CallEnd): Promise<void> {
-    return this.#commitOutcome(id, outcomeEntry(id, end, this.#now()));
+    return this.commitOutcome(id, outcomeEntry(id, end, this.now()));
   }
 
   /** Ends the calls that an earlier daemon left open. Call it before taking any new ones. */
   markInterrupted(): void {
     try {
-      new Writer(this.#database).write(() => {
-        const time = this.#now();
-        for (const id of this.#openCalls()) {
-          this.#chain.append({ kind: 'outcome', time, record_id: id, outcome: 'interrupted' });
+      new Writer(this.database).write(() => {
+        const time = this.now();
+        for (const id of this.openCalls()) {
+          this.chain.append({ kind: 'outcome', time, record_id: id, outcome: 'interrupted' });
         }
-        moveCursor(this.#database, 'settled', this.#chain.head().id);
+        moveCursor(this.database, 'settled', this.chain.head().id);
       });
     } catch (error) {
-      throw explainError(error, this.#database.name);
+      throw explainError(error, this.database.name);
     }
   }
 
   /** Commits what is queued. The database stays open: it belongs to the caller. */
   close(): void {
-    this.#retryOwed();
-    this.#closed = true;
-    this.#indexer.stop();
-    this.#queue.flush();
+    this.retryOwed();
+    this.closed = true;
+    this.indexer.stop();
+    this.queue.flush();
   }
 
-  #commit<Result>(write: () => Result): Promise<Result> {
-    if (this.#closed) {
+  private commit<Result>(write: () => Result): Promise<Result> {
+    if (this.closed) {
       return Promise.reject(new Error('The audit log is closed: the firewall is stopping.'));
     }
-    this.#indexer.wake();
-    return this.#queue.commit(write);
+    this.indexer.wake();
+    return this.queue.commit(write);
   }
 
-  async #commitOutcome(id: number, entry: Entry): Promise<void> {
+  private async commitOutcome(id: number, entry: Entry): Promise<void> {
     try {
-      await this.#commit(() => {
-        if (this.#selectUnended.get(id) !== undefined) {
-          this.#chain.append(entry);
+      await this.commit(() => {
+        if (this.selectUnended.get(id) !== undefined) {
+          this.chain.append(entry);
         }
       });
     } catch (error) {
-      this.#owed.set(id, this.#owed.get(id) ?? entry);
+      this.owed.set(id, this.owed.get(id) ?? entry);
       throw error;
     }
   }
 
-  #retryOwed(): void {
-    for (const [id, entry] of this.#owed) {
+  private retryOwed(): void {
+    for (const [id, entry] of this.owed) {
       // The first failure was reported, and another puts the outcome back among the owed.
-      this.#commitOutcome(id, entry).catch(() => undefined);
+      this.commitOutcome(id, entry).catch(() => undefined);
     }
-    this.#owed.clear();
+    this.owed.clear();
   }
 
-  #openCalls(): number[] {
-    const select = this.#database.prepare<[number], number>(
+  private openCalls(): number[] {
+    const select = this.database.prepare<[number], number>(
       `SELECT record.id FROM audit_log AS record ${JOIN_ENDING}
        WHERE record.id > ? AND record.record_id IS NULL
          AND record.outcome IS NULL AND ending.id IS NULL`,
     );
-    return select.pluck().all(readCursor(this.#database, 'settled'));
+    return select.pluck().all(readCursor(this.database, 'settled'));
   }
 }

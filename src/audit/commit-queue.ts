@@ -18,14 +18,14 @@ interface Job {
  * since SQLite's own waiting would stop the whole process.
  */
 export class CommitQueue {
-  readonly #file: string;
-  readonly #writer: Writer;
-  #jobs: Job[] = [];
-  #scheduled = false;
+  private readonly file: string;
+  private readonly writer: Writer;
+  private jobs: Job[] = [];
+  private scheduled = false;
 
   constructor(database: Database) {
-    this.#file = database.name;
-    this.#writer = new Writer(database);
+    this.file = database.name;
+    this.writer = new Writer(database);
   }
 
   /** Resolves with the result of `write` once it is committed, in the order of the calls. */
@@ -35,10 +35,10 @@ export class CommitQueue {
         const result = write();
         return () => resolve(result);
       };
-      this.#jobs.push({ run, reject, deadline: performance.now() + LOCK_PATIENCE_MS });
-      if (!this.#scheduled) {
-        this.#scheduled = true;
-        setImmediate(() => this.#attempt());
+      this.jobs.push({ run, reject, deadline: performance.now() + LOCK_PATIENCE_MS });
+      if (!this.scheduled) {
+        this.scheduled = true;
+        setImmediate(() => this.attempt());
       }
     });
   }
@@ -46,42 +46,42 @@ export class CommitQueue {
   /** Settles all that is queued before it returns, blocking if the database is locked. */
   flush(): void {
     try {
-      this.#commitAll('write');
+      this.commitAll('write');
     } catch (error) {
-      this.#reject(this.#jobs.length, error);
+      this.reject(this.jobs.length, error);
     }
   }
 
-  #attempt(): void {
+  private attempt(): void {
     try {
-      this.#commitAll('writeWithoutWaiting');
+      this.commitAll('writeWithoutWaiting');
     } catch (error) {
       const now = performance.now();
-      const failed = this.#jobs.filter((job) => !isLocked(error) || job.deadline <= now);
-      this.#reject(failed.length, error);
+      const failed = this.jobs.filter((job) => !isLocked(error) || job.deadline <= now);
+      this.reject(failed.length, error);
     }
 
-    this.#scheduled = this.#jobs.length > 0;
-    if (this.#scheduled) {
-      setTimeout(() => this.#attempt(), LOCK_RETRY_MS);
+    this.scheduled = this.jobs.length > 0;
+    if (this.scheduled) {
+      setTimeout(() => this.attempt(), LOCK_RETRY_MS);
     }
   }
 
-  #commitAll(method: 'write' | 'writeWithoutWaiting'): void {
-    if (this.#jobs.length === 0) {
+  private commitAll(method: 'write' | 'writeWithoutWaiting'): void {
+    if (this.jobs.length === 0) {
       return;
     }
-    const resolvers = this.#writer[method](() => this.#jobs.map((job) => job.run()));
-    this.#jobs = [];
+    const resolvers = this.writer[method](() => this.jobs.map((job) => job.run()));
+    this.jobs = [];
     for (const resolve of resolvers) {
       resolve();
     }
   }
 
   /** Gives up on the `count` oldest jobs. */
-  #reject(count: number, error: unknown): void {
-    for (const job of this.#jobs.splice(0, count)) {
-      job.reject(explainError(error, this.#file));
+  private reject(count: number, error: unknown): void {
+    for (const job of this.jobs.splice(0, count)) {
+      job.reject(explainError(error, this.file));
     }
   }
 }

@@ -7,38 +7,38 @@ const DELAY_MS = 250;
 
 /** Keeps the search index close behind the log, in the gaps between calls. */
 export class Indexer {
-  readonly #database: Database;
-  readonly #writer: Writer;
-  #timer: NodeJS.Timeout | undefined;
+  private readonly database: Database;
+  private readonly writer: Writer;
+  private timer: NodeJS.Timeout | undefined;
 
   constructor(database: Database) {
-    this.#database = database;
-    this.#writer = new Writer(database);
+    this.database = database;
+    this.writer = new Writer(database);
   }
 
   /** Says that there may be new entries. */
   wake(): void {
-    this.#timer ??= this.#schedule(DELAY_MS);
+    this.timer ??= this.schedule(DELAY_MS);
   }
 
   stop(): void {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    clearTimeout(this.timer);
+    this.timer = undefined;
   }
 
-  #schedule(delayMs: number): NodeJS.Timeout {
-    return setTimeout(() => this.#step(), delayMs).unref();
+  private schedule(delayMs: number): NodeJS.Timeout {
+    return setTimeout(() => this.step(), delayMs).unref();
   }
 
-  #step(): void {
-    this.#timer = undefined;
+  private step(): void {
+    this.timer = undefined;
     try {
-      if (this.#writer.writeWithoutWaiting(() => indexBatch(this.#database))) {
-        this.#timer = this.#schedule(0);
+      if (this.writer.writeWithoutWaiting(() => indexBatch(this.database))) {
+        this.timer = this.schedule(0);
       }
     } catch {
       // Searches scan what is not indexed, and appends report what ails the database.
-      if (this.#database.open) {
+      if (this.database.open) {
         this.wake();
       }
     }

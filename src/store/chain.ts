@@ -59,16 +59,16 @@ export function hashEntry(previousHash: string, row: Record<string, unknown>): s
  * commit together with its record.
  */
 export class Chain {
-  readonly #selectHead: Statement<[], { id: number | null; hash: string | null }>;
-  readonly #insert: Statement<(Value | null)[]>;
+  private readonly selectHead: Statement<[], { id: number | null; hash: string | null }>;
+  private readonly insert: Statement<(Value | null)[]>;
 
   constructor(database: Database) {
-    this.#selectHead = database.prepare(
+    this.selectHead = database.prepare(
       `SELECT max(coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'audit_log'), 0),
                   coalesce((SELECT max(id) FROM audit_log), 0)) AS id,
               (SELECT hash FROM audit_log ORDER BY id DESC LIMIT 1) AS hash`,
     );
-    this.#insert = database.prepare(
+    this.insert = database.prepare(
       `INSERT INTO audit_log (id, hash, ${FIELDS.join(', ')})
        VALUES (?, ?, ${FIELDS.map(() => '?').join(', ')})`,
     );
@@ -76,7 +76,7 @@ export class Chain {
 
   /** The highest id ever used, and the hash of the last entry that is there. */
   head(): Head {
-    const row = this.#selectHead.get();
+    const row = this.selectHead.get();
     return { id: row?.id ?? ORIGIN.id, hash: row?.hash ?? ORIGIN.hash };
   }
 
@@ -95,7 +95,7 @@ export class Chain {
       }
       return value;
     });
-    this.#insert.run(id, hashEntry(previous.hash, row), ...values);
+    this.insert.run(id, hashEntry(previous.hash, row), ...values);
     return id;
   }
 }

@@ -6,37 +6,37 @@ import { LOCK_TIMEOUT_MS, type Database } from './database.js';
  * is still true when it commits, whichever other processes write.
  */
 export class Writer {
-  readonly #database: Database;
-  readonly #inode: number | undefined;
-  readonly #transaction: (work: () => unknown) => unknown;
+  private readonly database: Database;
+  private readonly inode: number | undefined;
+  private readonly transaction: (work: () => unknown) => unknown;
 
   constructor(database: Database) {
-    this.#database = database;
-    this.#inode = inodeOf(database.name);
+    this.database = database;
+    this.inode = inodeOf(database.name);
     const transaction = database.transaction((work: () => unknown) => work());
-    this.#transaction = (work) => transaction.immediate(work);
+    this.transaction = (work) => transaction.immediate(work);
   }
 
   /** Blocks while another process holds the lock, for some seconds at most. */
   write<Result>(work: () => Result): Result {
     // SQLite would go on committing to a file that no one can open any more.
-    if (inodeOf(this.#database.name) !== this.#inode) {
+    if (inodeOf(this.database.name) !== this.inode) {
       throw new Error(
-        `The database ${this.#database.name} was removed or replaced while in use. ` +
+        `The database ${this.database.name} was removed or replaced while in use. ` +
           'Put it back, or restart the firewall.',
       );
     }
     // The transaction returns what the work returns; its type cannot say so.
-    return this.#transaction(work) as Result;
+    return this.transaction(work) as Result;
   }
 
   /** Throws at once if another process holds the lock. */
   writeWithoutWaiting<Result>(work: () => Result): Result {
-    this.#database.exec('PRAGMA busy_timeout = 0');
+    this.database.exec('PRAGMA busy_timeout = 0');
     try {
       return this.write(work);
     } finally {
-      this.#database.exec(`PRAGMA busy_timeout = ${LOCK_TIMEOUT_MS}`);
+      this.database.exec(`PRAGMA busy_timeout = ${LOCK_TIMEOUT_MS}`);
     }
   }
 }
