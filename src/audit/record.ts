@@ -122,6 +122,11 @@ export interface AuditRecord {
   arguments: string | null;
 }
 
+/** Whether a record is of a message, and not of the config, a token or what a person did. */
+export function isTraffic({ kind }: { kind: Kind }): boolean {
+  return kind === 'call' || kind === 'handshake' || kind === 'refusal';
+}
+
 export function recordToJson(record: AuditRecord): string {
   const { arguments: argumentsJson, ...rest } = record;
   return `${JSON.stringify(rest).slice(0, -1)},"arguments":${argumentsJson ?? 'null'}}`;

@@ -1,13 +1,15 @@
 import type { Database } from '../store/database.js';
 import { readCursor } from './cursors.js';
 import { JOIN_ENDING, RECORD_COLUMNS, toRecord, type RecordRow } from './read-records.js';
-import type { AuditRecord, Decision } from './record.js';
+import type { AuditRecord, Decision, Kind } from './record.js';
 import { PERIOD_ENTRIES, UNINDEXED_IDS } from './search-index.js';
 import { FILTER_FIELDS, filterTerm, linkTerms, recordTerms, textTerms } from './terms.js';
 
 export interface Filter {
   /** Words that must all occur. No character has a special meaning. */
   text?: string;
+  /** The last word may be unfinished, unless a space follows it. */
+  typing?: boolean;
   server?: string;
   tool?: string;
   agent?: string;
@@ -27,6 +29,14 @@ export interface Page {
   oldestFirst?: boolean;
 }
 
+export interface Moment {
+  id: number;
+  /** Milliseconds since the epoch. */
+  time: number;
+  kind: Kind;
+  decision: Decision;
+}
+
 const WOULD_BE_REFUSED = `record.simulated IS NOT NULL AND record.decision = 'allow'
   AND record.simulated ->> 'decision' = 'deny'`;
 
@@ -34,6 +44,8 @@ interface Search {
   filter: Filter;
   /** The terms of each word of the text. */
   phrases: string[];
+  /** One more phrase, whose last term is only the start of a term. */
+  prefix: string | undefined;
   firstId: number;
   lastId: number;
   limit: number;
@@ -45,14 +57,39 @@ interface Search {
  * behind the index is, and writes nothing.
  */
 export function searchRecords(database: Database, filter: Filter, page: Page): AuditRecord[] {
+  const { indexed, rest } = find<RecordRow>(database, filter, page, RECORD_COLUMNS, JOIN_ENDING);
+  return merge([...indexed.map(toRecord), ...rest], page);
+}
+
+/** The same page with only what a chart needs, which is many times quicker to read. */
+export function searchMoments(database: Database, filter: Filter, page: Page): Moment[] {
+  const columns = 'record.id, record.time, record.kind, record.decision';
+  const { indexed, rest } = find<Moment>(database, filter, page, columns, '');
+  const recent = rest.map((record) => ({ ...record, time: Date.parse(record.time) }));
+  return merge([...indexed, ...recent], page);
+}
+
+export function findRecord(database: Database, id: number): AuditRecord | undefined {
+  return searchRecords(database, {}, { after: id - 1, before: id + 1, limit: 1 })[0];
+}
+
+function find<Row>(
+  database: Database,
+  filter: Filter,
+  page: Page,
+  columns: string,
+  join: string,
+): { indexed: Row[]; rest: AuditRecord[] } {
   const words = filter.text?.match(/\S+/g) ?? [];
-  const phrases = [...new Set(words.map(textTerms))].filter((phrase) => phrase !== '');
+  const phrases = words.map(textTerms).filter((phrase) => phrase !== '');
   if (words.length > 0 && phrases.length === 0) {
-    return [];
+    return { indexed: [], rest: [] };
   }
+  const isUnfinished = filter.typing && /[\p{L}\p{N}\p{M}]$/u.test(filter.text ?? '');
   const search: Search = {
     filter,
-    phrases,
+    prefix: isUnfinished ? phrases.pop() : undefined,
+    phrases: [...new Set(phrases)],
     firstId: (page.after ?? 0) + 1,
     lastId: (page.before ?? Number.MAX_SAFE_INTEGER) - 1,
     limit: page.limit,
@@ -60,17 +97,28 @@ export function searchRecords(database: Database, filter: Filter, page: Page): A
   };
 
   // One snapshot, or a batch indexed between the two reads could be missed by both.
-  const found = database.transaction(() => {
-    const indexed = readCursor(database, 'indexed');
-    return [...searchIndex(database, search, indexed), ...scanRest(database, search, indexed)];
+  return database.transaction(() => {
+    const cursor = readCursor(database, 'indexed');
+    return {
+      indexed: searchIndex<Row>(database, search, cursor, columns, join),
+      rest: scanRest(database, search, cursor),
+    };
   })();
+}
 
-  return [...new Map(found.map((record) => [record.id, record])).values()]
+function merge<Found extends { id: number }>(found: Found[], page: Page): Found[] {
+  return [...new Map(found.map((each) => [each.id, each])).values()]
     .sort((one, other) => (page.oldestFirst ? one.id - other.id : other.id - one.id))
     .slice(0, page.limit);
 }
 
-function searchIndex(database: Database, search: Search, indexed: number): AuditRecord[] {
+function searchIndex<Row>(
+  database: Database,
+  search: Search,
+  indexed: number,
+  columns: string,
+  join: string,
+): Row[] {
   const period = idsOfPeriod(database, search.filter);
   const match = matchExpression(search);
   const id = match ? 'audit_terms.rowid' : 'record.id';
@@ -78,12 +126,12 @@ function searchIndex(database: Database, search: Search, indexed: number): Audit
     ? `audit_terms(@match) CROSS JOIN audit_log AS record ON record.id = ${id}`
     : 'audit_log AS record';
 
-  const select = database.prepare<object, RecordRow>(
-    `SELECT ${RECORD_COLUMNS} FROM ${source} ${JOIN_ENDING}
+  const select = database.prepare<object, Row>(
+    `SELECT ${columns} FROM ${source} ${join}
      WHERE ${id} BETWEEN @firstId AND @lastId AND ${conditions(search.filter)}
      ORDER BY ${id} ${search.order} LIMIT @limit`,
   );
-  const rows = select.all({
+  return select.all({
     ...search.filter,
     match,
     // FTS5 skips to a bound only if it is an integer, which a number is not.
@@ -91,12 +139,12 @@ function searchIndex(database: Database, search: Search, indexed: number): Audit
     lastId: BigInt(Math.min(search.lastId, period.lastId, indexed)),
     limit: search.limit,
   });
-  return rows.map(toRecord);
 }
 
 /** Matches, in the way that FTS5 would, the records that the index has yet to reach. */
 function scanRest(database: Database, search: Search, indexed: number): AuditRecord[] {
-  const { filter, phrases, firstId, lastId, limit } = search;
+  const { filter, phrases, prefix, firstId, lastId, limit } = search;
+  const wanted = [...phrases.map((phrase) => ` ${phrase} `), ...(prefix ? [` ${prefix}`] : [])];
   const select = database.prepare<object, RecordRow>(
     `SELECT ${RECORD_COLUMNS} FROM audit_log AS record ${JOIN_ENDING}
      WHERE record.id IN (${UNINDEXED_IDS}) AND record.id BETWEEN @firstId AND @lastId
@@ -108,8 +156,8 @@ function scanRest(database: Database, search: Search, indexed: number): AuditRec
   const through = Number.MAX_SAFE_INTEGER;
   for (const row of select.iterate({ ...filter, indexed, through, firstId, lastId })) {
     const record = toRecord(row);
-    const terms = phrases.length > 0 ? ` ${recordTerms(record)} ` : '';
-    if (phrases.every((phrase) => terms.includes(` ${phrase} `)) && found.push(record) >= limit) {
+    const terms = wanted.length > 0 ? ` ${recordTerms(record)} ` : '';
+    if (wanted.every((phrase) => terms.includes(phrase)) && found.push(record) >= limit) {
       break;
     }
   }
@@ -117,13 +165,15 @@ function scanRest(database: Database, search: Search, indexed: number): AuditRec
 }
 
 /** No term contains a quote, so nothing that a person types is read as FTS5's syntax. */
-function matchExpression({ filter, phrases }: Search): string {
+function matchExpression({ filter, phrases, prefix }: Search): string {
   const filterTerms = FILTER_FIELDS.flatMap((field) => {
     const value = filter[field];
     return value === undefined ? [] : filterTerm(field, value);
   });
   const required = new Set([...phrases.flatMap(linkTerms), ...filterTerms, ...phrases]);
-  return Array.from(required, (phrase) => `"${phrase}"`).join(' ');
+  const whole = Array.from(required, (phrase) => `"${phrase}"`);
+  const started = prefix ? [...linkTerms(prefix), prefix].map((phrase) => `"${phrase}"*`) : [];
+  return [...whole, ...started].join(' ');
 }
 
 function conditions(filter: Filter): string {
@@ -138,7 +188,10 @@ function conditions(filter: Filter): string {
 }
 
 /** Bounds the ids of the indexed records in a span of time, even if the clock was ever set back. */
-function idsOfPeriod(database: Database, filter: Filter): { firstId: number; lastId: number } {
+export function idsOfPeriod(
+  database: Database,
+  filter: Filter,
+): { firstId: number; lastId: number } {
   if (filter.since === undefined && filter.until === undefined) {
     return { firstId: 0, lastId: Infinity };
   }

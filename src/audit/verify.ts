@@ -18,6 +18,16 @@ const ENTRIES_PER_READ = 2000;
 
 /** Recomputes the chain from its first entry, with one entry in memory at a time. */
 export function verifyChain(database: Database): Verdict {
+  const walk = walkChain(database);
+  let step = walk.next();
+  while (!step.done) {
+    step = walk.next();
+  }
+  return step.value;
+}
+
+/** The same in steps, after each of which it yields the share of the chain that is done. */
+export function* walkChain(database: Database): Generator<number, Verdict> {
   const highestId = new Chain(database).head().id;
   const select = database.prepare<[number], Record<string, unknown> & Head>(
     `SELECT * FROM audit_log WHERE id > ? ORDER BY id LIMIT ${ENTRIES_PER_READ}`,
@@ -37,6 +47,7 @@ export function verifyChain(database: Database): Verdict {
       }
       head = { id: row.id, hash: row.hash };
     }
+    yield Math.min(1, head.id / (highestId || 1));
   } while (head !== start && head.id < highestId);
 
   return head.id < highestId ? { head, fault: { id: head.id + 1, problem: 'missing' } } : { head };

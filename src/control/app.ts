@@ -13,6 +13,8 @@ import { approvalRoutes } from './routes/approvals.js';
 import { configRoutes } from './routes/config.js';
 import { credentialRoutes } from './routes/credentials.js';
 import { eventRoutes } from './routes/events.js';
+import { exportRoutes } from './routes/exports.js';
+import { recordRoutes } from './routes/records.js';
 import { rehearsalRoutes } from './routes/rehearsal.js';
 import { keychainRoutes } from './routes/keychain.js';
 import { serverRoutes } from './routes/servers.js';
@@ -25,6 +27,7 @@ const MAX_SESSION_REQUEST_BYTES = 1024;
 export function createControlApp(services: ControlServices, controlKey: string): Hono<Holder> {
   const { daemon, firewall, vault } = services;
   const keys = new Keys(controlKey, Date.now);
+  const exports = exportRoutes(services.home.databaseFile);
   const app = new Hono<Holder>();
 
   app.post('/session', bodyLimit({ maxSize: MAX_SESSION_REQUEST_BYTES }), async (context) => {
@@ -33,6 +36,8 @@ export function createControlApp(services: ControlServices, controlKey: string):
       ? context.json({ key } satisfies Session)
       : fail(401, 'This link has been used, or has expired. Get another with: mcp-firewall ui');
   });
+
+  app.route('/', exports.downloads);
 
   // Every route from here on needs a key.
   app.use(async (context, next) => {
@@ -64,6 +69,8 @@ export function createControlApp(services: ControlServices, controlKey: string):
   app.route('/', configRoutes(services));
   app.route('/', credentialRoutes(vault, firewall));
   app.route('/', eventRoutes(services));
+  app.route('/', exports.api);
+  app.route('/', recordRoutes(services.database));
   app.route('/', rehearsalRoutes(services));
   app.route('/', keychainRoutes(services));
   app.route('/', serverRoutes(services));

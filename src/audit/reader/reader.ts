@@ -1,0 +1,80 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import type { Queries, Question, Reply } from './queries.js';
+
+const MAIN = fileURLToPath(new URL('main.js', import.meta.url));
+const IDLE_MS = 5 * 60_000;
+
+/**
+ * Reads the log in a process of its own, which starts on demand. SQLite cannot pause a query, and
+ * on a large log a single one (a short prefix, say) would hold up every call in the daemon.
+ */
+export class Reader {
+  private child: ChildProcess | undefined;
+  private queue: Promise<unknown> = Promise.resolve();
+  private idleTimer: NodeJS.Timeout | undefined;
+
+  /** `onIdle` runs when the process has been ended for want of questions. */
+  constructor(
+    private readonly databaseFile: string,
+    private readonly onIdle?: () => void,
+  ) {}
+
+  /** Questions take turns. One that is aborted before its turn costs nothing. */
+  ask<Name extends keyof Queries>(
+    name: Name,
+    input: Parameters<Queries[Name]>[0],
+    signal?: AbortSignal,
+  ): Promise<ReturnType<Queries[Name]>> {
+    const answer = this.queue.then(() => {
+      signal?.throwIfAborted();
+      return this.exchange({ name, input });
+    });
+    this.queue = answer.catch(() => undefined);
+    // The process answers with what that method returned.
+    return answer as Promise<ReturnType<Queries[Name]>>;
+  }
+
+  close(): void {
+    clearTimeout(this.idleTimer);
+    this.child?.kill();
+    this.child = undefined;
+  }
+
+  private async exchange(question: Question): Promise<unknown> {
+    clearTimeout(this.idleTimer);
+    const child = (this.child ??= this.start());
+    const reply = await new Promise<Reply>((resolve) => {
+      const settle = (outcome: Reply): void => {
+        child.off('message', settle).off('exit', fail).off('error', fail);
+        resolve(outcome);
+      };
+      const fail = (): void => settle({ error: 'The process that reads the log ended early.' });
+      child.on('message', settle).on('exit', fail).on('error', fail).send(question);
+    });
+
+    this.idleTimer = setTimeout(() => {
+      this.close();
+      this.onIdle?.();
+    }, IDLE_MS).unref();
+    if ('error' in reply) {
+      throw new Error(reply.error);
+    }
+    return reply.output;
+  }
+
+  private start(): ChildProcess {
+    const child = spawn(process.execPath, [MAIN, this.databaseFile], {
+      stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+      windowsHide: true,
+    });
+    const forget = (): void => {
+      if (this.child === child) {
+        this.child = undefined;
+      }
+    };
+    child.on('exit', forget).on('error', forget).unref();
+    child.channel?.unref();
+    return child;
+  }
+}

@@ -1,0 +1,146 @@
+import { hash, randomBytes, randomUUID } from 'node:crypto';
+import { Hono } from 'hono';
+import { HTTPException } from 'hono/http-exception';
+import { z } from 'zod';
+import { Reader } from '../../audit/reader/reader.js';
+import { FORMAT_NAMES, FORMATS } from '../../audit/reports/formats.js';
+import type { Order } from '../../audit/reports/report.js';
+import { messageOf } from '../../proxy/wire/refusal.js';
+import type { ExportJob } from '../api.js';
+import { bodyOf } from '../requests.js';
+import { searchSchema } from './records.js';
+
+const TICKET_LIFETIME_MS = 60_000;
+const MAX_KEPT = 64;
+const MAX_RUNNING = 4;
+
+const requestSchema = searchSchema.extend({ format: z.enum(FORMAT_NAMES) });
+
+interface Export {
+  readonly job: ExportJob;
+  readonly order: Order;
+  readonly ticketDigest: string;
+  readonly expiresAt: number;
+}
+
+/**
+ * Reports for the window. A browser streams a download to disk only from a plain link, which cannot
+ * carry a key. So `downloads` needs none, and takes a ticket that `api` gave out.
+ */
+export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono; downloads: Hono } {
+  const api = new Hono();
+  const downloads = new Hono();
+  let kept: Export[] = [];
+
+  const find = (matches: (each: Export) => boolean): Export | undefined => {
+    const found = kept.find(matches);
+    if (found?.job.state === 'waiting' && found.expiresAt <= now()) {
+      fail(found.job, 'The download did not start within a minute.');
+    }
+    return found;
+  };
+
+  api.post('/exports', async (context) => {
+    const { format, ...filter } = await bodyOf(context, requestSchema);
+    const ticket = randomBytes(32).toString('base64url');
+    const url = `/api/downloads/${ticket}`;
+    const job: ExportJob = { id: randomUUID(), url, state: 'waiting', records: 0, progress: 0 };
+    kept = kept.filter((each, index) => isRunning(each) || index > kept.length - MAX_KEPT);
+    kept.push({
+      job,
+      order: { format, filter },
+      ticketDigest: hash('sha256', ticket),
+      expiresAt: now() + TICKET_LIFETIME_MS,
+    });
+    return context.json(job);
+  });
+
+  api.get('/exports/:id', (context) => {
+    const found = find(({ job }) => job.id === context.req.param('id'));
+    if (!found) {
+      throw new HTTPException(404, { message: 'There is no such export.' });
+    }
+    return context.json(found.job);
+  });
+
+  downloads.get('/downloads/:ticket', (context) => {
+    // Hono sends HEAD here too, and would drop the stream unread.
+    if (context.req.method !== 'GET') {
+      return context.body(null, 405, { Allow: 'GET' });
+    }
+    const digest = hash('sha256', context.req.param('ticket'));
+    const found = find(({ ticketDigest }) => ticketDigest === digest);
+    if (found?.job.state !== 'waiting') {
+      const message = 'This download has been used, or has expired. Export again.';
+      throw new HTTPException(404, { message });
+    }
+    if (kept.filter(isRunning).length >= MAX_RUNNING) {
+      const message = `${MAX_RUNNING} exports are running. Wait for one to end, and export again.`;
+      fail(found.job, message);
+      throw new HTTPException(429, { message });
+    }
+
+    const { extension, mediaType } = FORMATS[found.order.format];
+    const day = new Date(now()).toISOString().slice(0, 10);
+    return context.body(run(found, databaseFile), 200, {
+      'Content-Type': `${mediaType}; charset=utf-8`,
+      'Content-Disposition': `attachment; filename="mcp-firewall-${day}.${extension}"`,
+    });
+  });
+  return { api, downloads };
+}
+
+/** A failure breaks the stream, so that a browser does not take half a file for the whole. */
+function run({ job, order }: Export, databaseFile: string): ReadableStream<Uint8Array> {
+  const reader = new Reader(databaseFile, () => fail(job, 'The download stalled.'));
+  job.state = 'running';
+
+  const nextText = async (): Promise<string> => {
+    while (job.state === 'running') {
+      const chunk = await reader.ask('nextChunk', order);
+      if (!chunk) {
+        job.state = 'done';
+        return '';
+      }
+      job.records = chunk.records;
+      job.progress = chunk.progress;
+      if (chunk.text !== '') {
+        return chunk.text;
+      }
+    }
+    throw new Error(job.error);
+  };
+
+  return new ReadableStream({
+    async pull(controller) {
+      try {
+        const text = await nextText();
+        if (text === '') {
+          reader.close();
+          controller.close();
+        } else {
+          controller.enqueue(Buffer.from(text));
+        }
+      } catch (error) {
+        fail(job, messageOf(error));
+        reader.close();
+        throw error;
+      }
+    },
+    cancel() {
+      fail(job, 'The download was cancelled.');
+      reader.close();
+    },
+  });
+}
+
+function isRunning({ job }: Export): boolean {
+  return job.state === 'running';
+}
+
+function fail(job: ExportJob, error: string): void {
+  if (job.state === 'waiting' || job.state === 'running') {
+    job.state = 'failed';
+    job.error = error;
+  }
+}

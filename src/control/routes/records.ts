@@ -1,0 +1,78 @@
+import { Hono, type Context } from 'hono';
+import { HTTPException } from 'hono/http-exception';
+import { z } from 'zod';
+import { Reader } from '../../audit/reader/reader.js';
+import { findRecord } from '../../audit/search.js';
+import type { Database } from '../../store/database.js';
+import type { Histogram } from '../api.js';
+
+const MAX_TEXT = 1024;
+const MAX_NAME = 2048;
+const MAX_LIMIT = 500;
+
+const name = z.string().max(MAX_NAME).optional();
+const flag = z.literal('1').transform(Boolean).optional();
+const time = z.iso.datetime({ offset: true }).transform(Date.parse).optional();
+const whole = z
+  .string()
+  .regex(/^\d{1,15}$/, { error: 'Expected a whole number.' })
+  .transform(Number);
+
+/** Reads a `Search` as a `Filter`. */
+export const searchSchema = z.object({
+  text: z.string().max(MAX_TEXT).optional(),
+  typing: flag,
+  server: name,
+  tool: name,
+  agent: name,
+  decision: z.enum(['allow', 'deny']).optional(),
+  simulated: flag,
+  since: time,
+  until: time,
+});
+
+const listSchema = searchSchema.extend({
+  limit: whole.pipe(z.number().min(1).max(MAX_LIMIT)).default(100),
+  before: whole.optional(),
+  after: whole.optional(),
+});
+
+/** Searching the audit log. */
+export function recordRoutes(database: Database): Hono {
+  const app = new Hono();
+  // Two, so that the list does not wait for a chart.
+  const lists = new Reader(database.name);
+  const charts = new Reader(database.name);
+
+  app.get('/records', async (context) => {
+    const { limit, before, after, ...filter } = queryOf(context, listSchema);
+    const page = { limit, before, after };
+    return context.json(await lists.ask('list', { filter, page }, context.req.raw.signal));
+  });
+
+  app.get('/records/:id', (context) => {
+    const id = whole.safeParse(context.req.param('id'));
+    const record = id.success && findRecord(database, id.data);
+    if (!record) {
+      throw new HTTPException(404, { message: 'The log has no such record.' });
+    }
+    return context.json(record);
+  });
+
+  app.get('/histogram', async (context) => {
+    const chart = await charts.ask('chart', queryOf(context, searchSchema), context.req.raw.signal);
+    return context.json(chart satisfies Histogram);
+  });
+  return app;
+}
+
+/** An empty parameter counts as absent. */
+function queryOf<Value>(context: Context, schema: z.ZodType<Value>): Value {
+  const given = Object.entries(context.req.query()).filter(([, value]) => value !== '');
+  const { data, error } = schema.safeParse(Object.fromEntries(given));
+  if (error) {
+    const message = error.issues.map((issue) => `${issue.path.join('.')}: ${issue.message}`);
+    throw new HTTPException(400, { message: message.join('; ') });
+  }
+  return data;
+}
