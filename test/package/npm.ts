@@ -1,0 +1,59 @@
+/** Runs npm with this machine's settings, under a chosen Node. */
+import { execFile } from 'node:child_process';
+import { existsSync, readdirSync } from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { suiteCommand } from '../conformance/suite.js';
+import type { Environment } from '../support/firewall.js';
+
+export const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** What npm and vitest set for this run, and a user's terminal would not have. */
+const OF_THIS_RUN = /^(npm_(package|lifecycle)_|npm_config_local_prefix$|NODE_ENV$|VITEST|GIT_)/i;
+
+export interface Runtime {
+  readonly node: string;
+  /** The folder above `include/node`, where node-gyp would not find it by itself. */
+  readonly headers?: string;
+}
+
+export const OWN_NODE: Runtime = { node: process.execPath };
+
+/** The conformance suite's Node. Its package has the headers too, except for Windows. */
+export function node24(): Runtime {
+  const { node } = suiteCommand();
+  const modules = join(node, '../../node_modules');
+  const headers = (existsSync(modules) ? readdirSync(modules) : [])
+    .map((name) => join(modules, name))
+    .find((folder) => existsSync(join(folder, 'include/node/node.h')));
+  return { node, headers };
+}
+
+export async function run(
+  command: string,
+  args: string[],
+  cwd: string,
+  env: NodeJS.ProcessEnv = userEnvironment(OWN_NODE),
+): Promise<string> {
+  const { stdout } = await promisify(execFile)(command, args, { cwd, env, maxBuffer: Infinity });
+  return stdout.trim();
+}
+
+export function npm(runtime: Runtime, args: string[], cwd: string, env?: Environment) {
+  const { npm_execpath: script } = process.env;
+  if (!script) {
+    throw new Error('Run these tests through npm: npx vitest run --project package');
+  }
+  return run(runtime.node, [script, ...args], cwd, { ...userEnvironment(runtime), ...env });
+}
+
+/** The checkout's own tools are taken off the PATH, so that an install cannot lean on them. */
+function userEnvironment({ node }: Runtime): NodeJS.ProcessEnv {
+  const kept = Object.entries(process.env).filter(
+    ([name]) => !OF_THIS_RUN.test(name) && name.toUpperCase() !== 'PATH',
+  );
+  const folders = (process.env.PATH ?? '').split(delimiter);
+  const path = [dirname(node), ...folders.filter((folder) => !folder.endsWith('.bin'))];
+  return { ...Object.fromEntries(kept), PATH: path.join(delimiter) };
+}
