@@ -36,6 +36,28 @@ const ARGUMENTS = {
   malformed: '{"unclosed',
 };
 
+it.each<[string, string[]]>([
+  ['dro', ['words', 'table']],
+  ['dro ', []],
+  ['drop_ta', ['table']],
+  ['dro table', []],
+  ['table AN', ['words']],
+  ['/srv/a.', ['path']],
+  ['удал', ['russian']],
+])('takes the last word of %j as a prefix while typing', async (text, expected) => {
+  const { database, log } = temporaryLog();
+  await Promise.all(
+    Object.entries(ARGUMENTS).map(([server, json]) =>
+      log.append(call({ server, arguments: json })),
+    ),
+  );
+  const found = () =>
+    searchRecords(database, { text, typing: true }, { limit: 50 }).map(({ server }) => server);
+  expect(found()).toEqual(expected);
+  indexAll(database);
+  expect(found()).toEqual(expected);
+});
+
 describe.each([
   ['before indexing', () => undefined],
   ['after indexing', indexAll],

@@ -25,3 +25,10 @@ function moment(edge: 'start' | 'end'): (text: string) => number {
     return parsed;
   };
 }
+
+export function parseLimit(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) < 1) {
+    throw new InvalidArgumentError('Give a whole number, 1 or more.');
+  }
+  return Number(text);
+}

@@ -1,13 +1,13 @@
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { InvalidArgumentError, type Command } from 'commander';
+import type { Command } from 'commander';
 import { recordToJson, type AuditRecord } from '../audit/record.js';
 import type { Filter } from '../audit/search.js';
 import { followRecords, streamRecords } from '../audit/stream-records.js';
 import { ensureHome, type Home } from '../home/home.js';
 import { withDatabase } from '../store/database.js';
 import type { Context } from './context.js';
-import { addFilterOptions } from './log-filter.js';
+import { addFilterOptions, parseLimit } from './log-filter.js';
 import { printLogHeader, printLogRow } from './log-table.js';
 import { printJsonText } from './output.js';
 
@@ -73,11 +73,4 @@ async function printRecords(
     }
   }
   return shown;
-}
-
-function parseLimit(text: string): number {
-  if (!/^\d+$/.test(text) || Number(text) < 1) {
-    throw new InvalidArgumentError('Give a whole number, 1 or more.');
-  }
-  return Number(text);
 }

@@ -24,6 +24,7 @@ const COMMANDS = new Map<string | undefined, Loader>([
   ['unblock', () => import('./unblock.js')],
   ['ui', () => import('./ui.js')],
   ['log', () => import('./log.js')],
+  ['export', () => import('./export.js')],
   ['verify', () => import('./verify.js')],
   ['schema', () => import('./schema.js')],
   ['policy', () => import('./policy.js')],

@@ -16,4 +16,7 @@ function answer({ name, input }: Question): Reply {
   }
 }
 
-process.on('message', (question: Question) => process.send?.(answer(question)));
+process.on('message', (question: Question) => {
+  // The callback takes the error of a parent that left without waiting for its answer.
+  process.send?.(answer(question), undefined, {}, () => undefined);
+});

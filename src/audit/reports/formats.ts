@@ -1,9 +1,10 @@
 import { csv } from './csv.js';
 import type { Format } from './format.js';
+import { html } from './html.js';
 import { jsonl } from './jsonl.js';
 import { pomerium } from './pomerium.js';
 
-export const FORMATS = { csv, jsonl, pomerium } satisfies Record<string, Format>;
+export const FORMATS = { csv, jsonl, html, pomerium } satisfies Record<string, Format>;
 
 export type FormatName = keyof typeof FORMATS;
 

@@ -1,0 +1,154 @@
+import { isTraffic, type AgreedProfile, type Approval, type AuditRecord } from '../../record.js';
+import { shortenJson, shortenText } from '../../shorten.js';
+import { Timeline, type Counts } from '../../timeline.js';
+
+const MOST_LISTED = 100;
+/** Agents choose the names of tools, so there can be as many names as records. */
+const MOST_KEYS = 2000;
+const LISTED_CHARACTERS = 400;
+
+/** The first values by key, and a count of the records for which there was no room. */
+export class Bounded<Value> {
+  readonly values = new Map<string, Value>();
+  leftOut = 0;
+
+  constructor(private readonly most: number) {}
+
+  at(key: string, create: () => Value): Value | undefined {
+    if (!this.values.has(key) && this.values.size < this.most) {
+      this.values.set(key, create());
+    }
+    const value = this.values.get(key);
+    this.leftOut += Number(value === undefined);
+    return value;
+  }
+}
+
+export type Tally = Bounded<Counts>;
+
+export interface Ruling {
+  approval: Approval;
+  /** The record of the decision itself, or else of a call that it decided. */
+  record: AuditRecord;
+  calls: number;
+}
+
+/** What a server agreed to over a stretch of time. */
+export interface Agreement {
+  server: string;
+  profiles: AgreedProfile[];
+  calls: number;
+  firstSeen: string;
+  lastSeen: string;
+}
+
+/** All that the page says of the records, in memory that does not grow with them. */
+export class Summary {
+  readonly totals = { records: 0, allowed: 0, refused: 0, approved: 0, failed: 0, simulated: 0 };
+  earliest = Infinity;
+  latest = -Infinity;
+  readonly timeline = new Timeline();
+  readonly byServer: Tally = new Bounded(MOST_KEYS);
+  readonly byAgent: Tally = new Bounded(MOST_KEYS);
+  readonly byTool: Tally = new Bounded(MOST_KEYS);
+  readonly byCause: Tally = new Bounded(MOST_KEYS);
+  readonly refusals = new Bounded<AuditRecord>(MOST_LISTED);
+  readonly changes = new Bounded<AuditRecord>(MOST_LISTED);
+  readonly rulings = new Bounded<Ruling>(MOST_LISTED);
+  readonly agreements = new Bounded<Agreement>(MOST_LISTED);
+
+  /** Takes the records newest first. */
+  add(record: AuditRecord): void {
+    const time = Date.parse(record.time);
+    this.totals.records += 1;
+    this.earliest = Math.min(this.earliest, time);
+    this.latest = Math.max(this.latest, time);
+    this.timeline.add({ time, kind: record.kind, decision: record.decision });
+
+    if (record.approval) {
+      this.addRuling(record, record.approval);
+    }
+    if (isTraffic(record) && record.decision === 'deny') {
+      this.addRefusal(record);
+    } else if (isTraffic(record)) {
+      this.addPassed(record);
+    } else if (!record.approval) {
+      this.changes.at(String(record.id), () => abridge(record));
+    }
+  }
+
+  private addRefusal(record: AuditRecord): void {
+    this.count(record, 'refused');
+    tally(this.byCause, causeOf(record), 'refused');
+    this.refusals.at(String(record.id), () => abridge(record));
+  }
+
+  private addPassed(record: AuditRecord): void {
+    const { kind, server, profiles, time, outcome } = record;
+    if (kind === 'call') {
+      this.count(record, 'allowed');
+      this.totals.approved += Number(record.approval !== null);
+      this.totals.simulated += Number(record.simulated?.decision === 'deny');
+      this.totals.failed += Number(['tool-error', 'error', 'failed'].includes(outcome));
+    }
+    if (server === null) {
+      return;
+    }
+    const create = (): Agreement => ({
+      server,
+      profiles,
+      calls: 0,
+      firstSeen: time,
+      lastSeen: time,
+    });
+    const agreement = this.agreements.at(JSON.stringify([server, profiles]), create);
+    if (agreement) {
+      agreement.calls += Number(kind === 'call');
+      agreement.firstSeen = time;
+    }
+  }
+
+  private addRuling(record: AuditRecord, approval: Approval): void {
+    const create = (): Ruling => ({ approval, record: abridge(record), calls: 0 });
+    const ruling = this.rulings.at(approval.id, create);
+    if (ruling && record.kind === 'call') {
+      ruling.calls += 1;
+      // The oldest call is the one that was asked about. Later ones passed by its grant.
+      ruling.record = abridge(record);
+    }
+  }
+
+  private count(record: AuditRecord, column: keyof Counts): void {
+    const action = record.tool ?? record.method;
+    this.totals[column] += 1;
+    tally(this.byServer, record.server ?? '', column);
+    tally(this.byAgent, agentOf(record), column);
+    tally(this.byTool, [record.server, action].filter(Boolean).join(' › '), column);
+  }
+}
+
+/** Both kinds are marked, so that a name cannot pass itself off as the other kind. */
+export function agentOf({ agent, agentVerified }: AuditRecord): string {
+  return agent === null ? '' : `${agent} (${agentVerified ? 'token' : 'claimed'})`;
+}
+
+/** The rules, unless they only asked or allowed and something else then refused. */
+export function causeOf({ rules, reasons, grounds }: AuditRecord): string {
+  const isByRule = rules.length > 0 && (grounds?.verdict ?? 'deny') === 'deny';
+  return isByRule ? `Rule ${rules.join(', ')}` : (reasons[0] ?? '');
+}
+
+function tally(counts: Tally, key: string, column: keyof Counts): void {
+  const row = counts.at(key, () => ({ allowed: 0, refused: 0 }));
+  if (row) {
+    row[column] += 1;
+  }
+}
+
+function abridge(record: AuditRecord): AuditRecord {
+  return {
+    ...record,
+    arguments: record.arguments && shortenJson(record.arguments, LISTED_CHARACTERS),
+    detail: record.detail && shortenText(record.detail, LISTED_CHARACTERS),
+  };
+}

@@ -1,0 +1,130 @@
+import { randomBytes } from 'node:crypto';
+import { createWriteStream, existsSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Option, type Command } from 'commander';
+import { FORMAT_NAMES, type FormatName } from '../audit/reports/formats.js';
+import { writeReport, type Chunk } from '../audit/reports/report.js';
+import type { Filter } from '../audit/search.js';
+import type { Home } from '../home/home.js';
+import { withDatabase } from '../store/database.js';
+import type { Context } from './context.js';
+import { addFilterOptions, parseLimit } from './log-filter.js';
+import { printNote } from './output.js';
+
+const PROGRESS_AFTER_MS = 1000;
+const PROGRESS_EVERY_MS = 200;
+const CLEAR_LINE = '\r\x1b[K';
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+interface Options extends Filter {
+  format: FormatName;
+  output?: string;
+  limit?: number;
+}
+
+export function register(program: Command, { home }: Context): void {
+  const format = new Option('--format <format>', 'what to write').choices(FORMAT_NAMES);
+  const command = program
+    .command('export')
+    .description('write a search of the audit log as a report, newest first')
+    .argument('[text...]', 'words that must all occur; put -- before one that starts with -')
+    .addOption(format.makeOptionMandatory())
+    .option('--output <file>', 'write to this file instead of stdout');
+  addFilterOptions(command)
+    .option('--limit <count>', 'only the newest so many records, instead of all', parseLimit)
+    .action((words: string[], options: Options) => exportLog(home, words.join(' '), options));
+}
+
+async function exportLog(home: Home, text: string, options: Options): Promise<void> {
+  const { format, output, limit, ...fields } = options;
+  // An empty report from a mistyped home would pass for a clean one.
+  if (!existsSync(home.databaseFile)) {
+    throw new Error(
+      `There is no audit log at ${home.databaseFile}. Start the firewall, or check MCP_FIREWALL_HOME.`,
+    );
+  }
+
+  await withDatabase(home.databaseFile, async (database) => {
+    const chunks = writeReport(
+      database,
+      { format, filter: { ...fields, text }, limit },
+      Date.now(),
+    );
+    if (output === undefined) {
+      await pipeline(textOf(chunks, !process.stdout.isTTY), process.stdout, { end: false });
+    } else {
+      await save(textOf(chunks, true), output, home);
+    }
+  });
+}
+
+async function* textOf(chunks: Iterable<Chunk>, mayShowProgress: boolean): AsyncGenerator<string> {
+  let due = mayShowProgress && process.stderr.isTTY ? Date.now() + PROGRESS_AFTER_MS : Infinity;
+  let isShown = false;
+  let count = 0;
+  try {
+    for (const { text, records, progress } of chunks) {
+      count = records;
+      yield text;
+      if (Date.now() >= due) {
+        const percent = Math.floor(progress * 100);
+        process.stderr.write(`${CLEAR_LINE}Exporting: ${percent}%, ${records} records`);
+        due = Date.now() + PROGRESS_EVERY_MS;
+        isShown = true;
+      }
+      // Signals are heard only between turns.
+      await nextTurn();
+    }
+  } finally {
+    if (isShown) {
+      process.stderr.write(CLEAR_LINE);
+    }
+  }
+  if (count === 0) {
+    printNote('No records found.');
+  }
+}
+
+async function save(text: AsyncIterable<string>, output: string, home: Home): Promise<void> {
+  try {
+    const existing = statSync(output, { throwIfNoEntry: false });
+    // A device or a pipe is written to, not replaced.
+    if (existing && !existing.isFile()) {
+      await pipeline(text, createWriteStream(output));
+      return;
+    }
+    const file = existing ? realpathSync(output) : resolve(output);
+    if (isOwnFile(file, home)) {
+      throw new Error('the firewall needs that file. Choose another.');
+    }
+    await replace(file, text);
+  } catch (error) {
+    const cause = error instanceof Error ? error.message : String(error);
+    throw new Error(`The report was not written to ${output}: ${cause}`, { cause: error });
+  }
+}
+
+function isOwnFile(file: string, { databaseFile, configFile, addressFile }: Home): boolean {
+  return [databaseFile, `${databaseFile}-wal`, `${databaseFile}-shm`, configFile, addressFile]
+    .filter((own) => existsSync(own))
+    .some((own) => realpathSync(own) === file);
+}
+
+/** The file appears whole or not at all, and only its user can read it. */
+async function replace(file: string, text: AsyncIterable<string>): Promise<void> {
+  const draft = resolve(dirname(file), `.mcp-firewall-${randomBytes(6).toString('hex')}.partial`);
+  const abandon = (signal: NodeJS.Signals): void => {
+    rmSync(draft, { force: true });
+    process.kill(process.pid, signal);
+  };
+  SIGNALS.forEach((signal) => process.once(signal, abandon));
+  try {
+    await pipeline(text, createWriteStream(draft, { flags: 'wx', mode: 0o600, flush: true }));
+    renameSync(draft, file);
+  } finally {
+    SIGNALS.forEach((signal) => process.off(signal, abandon));
+    rmSync(draft, { force: true });
+  }
+}
