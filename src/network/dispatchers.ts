@@ -34,8 +34,10 @@ export class Dispatchers {
     if (known?.stamp === stamp) {
       return known.dispatcher;
     }
-    known?.dispatcher.then((old) => old.close()).catch(() => undefined);
-    const dispatcher = this.create(url, proxy, files);
+    const fresh = this.create(url, proxy, files);
+    fresh.then(async () => (await known?.dispatcher)?.close()).catch(() => undefined);
+    // Between the writes of a certificate and its key the two do not match. The old pair still does.
+    const dispatcher = fresh.catch(() => known?.dispatcher ?? fresh);
     this.pools.set(key, { stamp, dispatcher });
     dispatcher.catch(() => this.pools.delete(key));
     return dispatcher;

@@ -32,12 +32,6 @@ const REFUSALS: Record<string, string> = {
   'auth/metadata-issuer-mismatch': 'and calls itself',
 };
 
-/** These must fail, so that the list cannot outlive a fault. */
-const KNOWN_FAULTS: Record<string, string> = {
-  'request-metadata': 'a version that is refused, yet named as supported, is not tried again',
-  'http-invalid-tool-headers': 'a tool with x-mcp-header on a parameter of type null is listed',
-};
-
 const COMMON = { keychain: 'file', policy: { default: 'allow' } };
 let firewall: TestFirewall;
 let played = 0;
@@ -55,26 +49,20 @@ describe.each(REVISIONS)('as a client of %s', (revision) => {
   afterAll(() => suite.close());
 
   for (const name of [...scenariosOf(revision, 'client').required, ...WITHOUT_A_PERSON]) {
-    const fault = KNOWN_FAULTS[name];
+    test(`passes ${name}`, async () => {
+      const server = `server-${(played += 1)}`;
 
-    test(
-      fault ? `does not yet pass ${name}: ${fault}` : `passes ${name}`,
-      { fails: Boolean(fault) },
-      async () => {
-        const server = `server-${(played += 1)}`;
+      const checks = await suite.play(name, async (scenario) => {
+        const entry = { url: scenario.url, oauth: settingsFor(scenario) };
+        await firewall.writeConfig({ ...COMMON, servers: { [server]: entry } });
+        const work = useServer(server, revision, scenario);
+        const refusal = REFUSALS[name];
+        await (refusal ? expect(work).rejects.toThrow(refusal) : work);
+      });
 
-        const checks = await suite.play(name, async (scenario) => {
-          const entry = { url: scenario.url, oauth: settingsFor(scenario) };
-          await firewall.writeConfig({ ...COMMON, servers: { [server]: entry } });
-          const work = useServer(server, revision, scenario);
-          const refusal = REFUSALS[name];
-          await (refusal ? expect(work).rejects.toThrow(refusal) : work);
-        });
-
-        expect(checks.filter(isFault).map((check) => describeCheck(check, true))).toEqual([]);
-        expect(checks.map(({ status }) => status)).toContain('SUCCESS');
-      },
-    );
+      expect(checks.filter(isFault).map((check) => describeCheck(check, true))).toEqual([]);
+      expect(checks.map(({ status }) => status)).toContain('SUCCESS');
+    });
   }
 });
 

@@ -95,7 +95,21 @@ class Attempt implements Speaker<Greeting> {
     }
   }
 
-  async greet(dialect: Dialect): Promise<Greeting> {
+  /** A server that refuses a revision and names it as one that it supports is taken at its word, once. */
+  greet(dialect: Dialect): Promise<Greeting> {
+    return this.greetOnce(dialect).catch((error: unknown) => {
+      const supported =
+        error instanceof HandshakeRejected
+          ? stringsAt(error.response.error, 'data', 'supported')
+          : [];
+      if (dialect === 'stateless' && supported.includes(STATELESS_REVISION)) {
+        return this.greetOnce(dialect);
+      }
+      throw error;
+    });
+  }
+
+  private async greetOnce(dialect: Dialect): Promise<Greeting> {
     const { server, opener, agent, signal } = this.options;
     signal.throwIfAborted();
     const connection = this.connectionFor(dialect);

@@ -74,9 +74,9 @@ export function mirroredParams(tool: JsonObject): MirroredParam[] | undefined {
     }
     const name = schema[ANNOTATION];
     if (name !== undefined) {
-      const isPrimitive = [schema.type]
-        .flat()
-        .every((type) => /^(string|integer|boolean|null)$/.test(String(type)));
+      const types = [schema.type].flat().filter((type) => type !== 'null');
+      const isPrimitive =
+        types.length > 0 && types.every((type) => /^(string|integer|boolean)$/.test(String(type)));
       if (!path?.length || typeof name !== 'string' || !TOKEN.test(name) || !isPrimitive) {
         return false;
       }
