@@ -14,11 +14,13 @@ const layers = {
   config: ['policy', 'home', 'network'],
   profiles: ['config'],
   audit: ['store'],
-  approvals: ['store'],
+  guards: ['policy', 'config', 'store'],
+  approvals: ['store', 'guards'],
   credentials: ['config', 'profiles', 'store', 'home', 'network'],
   rehearsal: ['policy', 'config', 'audit', 'store', 'paths'],
   setup: ['policy', 'config', 'home', 'network', 'credentials'],
   proxy: [
+    'guards',
     'paths',
     'policy',
     'approvals',
@@ -31,6 +33,7 @@ const layers = {
   ],
   control: [
     'setup',
+    'guards',
     'rehearsal',
     'policy',
     'approvals',

@@ -135,6 +135,7 @@ describe("a server's credential", () => {
       from: 'http',
       to: 'http',
       env: { TRACKER: key },
+      config: { guards: { secrets: 'log' } },
       entry: { headers: { Authorization: 'Bearer ${TRACKER}' } },
       script: {
         'tools/call': ({ id }, { send }) =>

@@ -14,7 +14,11 @@ import { sdkTransport, startSdkServer } from './support/sdk.js';
 describe.each(PAIRINGS)('a $from agent and a $to server', ({ from, to }) => {
   async function connectClient() {
     const servers = { up: await startSdkServer(to) };
-    const firewall = await startFirewall({ servers, policy: { default: 'allow' } });
+    const firewall = await startFirewall({
+      servers,
+      policy: { default: 'allow' },
+      guards: { pins: 'log' },
+    });
     const capabilities = { sampling: {}, elicitation: {}, roots: {} };
     const client = new Client({ name: 'sdk-client', version: '1' }, { capabilities });
     onTestFinished(() => client.close());

@@ -62,7 +62,9 @@ export class Desk {
   }
 
   hear(question: Question, holdMs: number, signal: AbortSignal): Promise<Hearing> {
-    const ruling = this.inbox.takeLateRuling(question) ?? this.standing.find(question)?.ruling;
+    const ruling =
+      this.inbox.takeLateRuling(question) ??
+      (question.findings.length === 0 ? this.standing.find(question)?.ruling : undefined);
     return ruling
       ? Promise.resolve({ kind: 'ruled', ruling })
       : this.inbox.hold(question, holdMs, signal);
@@ -86,6 +88,9 @@ export class Desk {
       throw new DeskError(
         'An agent that connects over HTTP names no project. Choose another scope.',
       );
+    }
+    if (scope && scope !== 'once' && question.findings.length > 0) {
+      throw new DeskError('A guard asks about this call, so it can be allowed only once.');
     }
     const grant = scope && scope !== 'once' ? randomBytes(5).toString('hex') : undefined;
     const ruling = { id, ...answer, ...actor, time: new Date(this.now()).toISOString(), grant };
@@ -139,7 +144,7 @@ export class Desk {
   private grant(grant: Grant): void {
     this.standing.add(grant);
     for (const { id, question } of this.inbox.items) {
-      if (covers(grant, question) && !this.answering.has(id)) {
+      if (covers(grant, question) && question.findings.length === 0 && !this.answering.has(id)) {
         this.inbox.rule(id, grant.ruling);
       }
     }

@@ -1,3 +1,5 @@
+import type { Finding } from '../guards/finding.js';
+
 /** Who asks to do what. A standing grant is given for this much. */
 export interface Petition {
   readonly agent: string;
@@ -15,6 +17,8 @@ export interface Question extends Petition {
   readonly arguments: string | null;
   readonly otherParams: string | null;
   readonly rules: string[];
+  /** What guards have against it. No standing grant answers these. */
+  readonly findings: readonly Finding[];
   /** Equal for two calls only if one is an exact repeat of the other. */
   readonly digest: string;
 }

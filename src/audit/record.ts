@@ -1,4 +1,4 @@
-export type Kind = 'call' | 'handshake' | 'refusal' | 'config' | 'token' | 'approval';
+export type Kind = 'call' | 'handshake' | 'refusal' | 'config' | 'token' | 'approval' | 'guard';
 export type Decision = 'allow' | 'deny';
 
 export type Outcome =

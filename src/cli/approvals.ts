@@ -64,11 +64,13 @@ async function list(home: Home, { json }: { json?: boolean }): Promise<void> {
 }
 
 function printApproval(approval: Approval): void {
-  const { id, agent, agentVerified, server, from, method, tool, project, rules } = approval;
+  const { id, agent, agentVerified, server, from, method, tool, project, rules, findings } =
+    approval;
   const fields = {
     Agent: `${agent} (${agentVerified ? 'proven by its token' : 'its own claim'})`,
     Project: project,
-    'Asked by': rules.length > 0 ? rules.join(', ') : 'the default',
+    'Asked by':
+      [...rules, ...findings.map(({ guard }) => `guards.${guard}`)].join(', ') || 'the default',
     Arguments: approval.arguments,
     Also: approval.otherParams,
     Note: approval.isCut ? 'The arguments are cut short.' : null,
@@ -78,6 +80,12 @@ function printApproval(approval: Approval): void {
     if (value !== null) {
       printLine(`  ${`${label}:`.padEnd(11)}${value}`);
     }
+  }
+  for (const { text, earlier = [] } of findings) {
+    printLine(`  Warning:   ${text}`);
+    earlier.forEach(({ time, label, name, server, excerpt }) =>
+      printLine(`    ${time} ${label}: ${name} on ${server} ${excerpt}`),
+    );
   }
   printLine('');
 }

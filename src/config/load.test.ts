@@ -42,6 +42,7 @@ describe('a valid config', () => {
       identity: { groups: [], claims: {} },
       profiles: { required: [], preferred: [], definitions: {} },
       keychain: 'system',
+      flowMemoryMs: 14_400_000,
       approvals: { hold_seconds: 50 },
       limits: {
         max_request_bytes: 33_554_432,

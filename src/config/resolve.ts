@@ -1,13 +1,14 @@
 /** Works out what applies to each server: the global settings with its own on top. */
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
-import { compilePolicy, type Policy } from '../policy/compile.js';
+import { compilePolicy } from '../policy/compile.js';
 import type { Catalogs } from '../policy/criteria/criterion.js';
 import { lintPolicy, lintSnippets } from '../policy/lint.js';
 import { findRepeatedNames } from '../policy/names.js';
 import { readPolicy, readToolDecisions, type RuleSource } from '../policy/schema.js';
 import { Linker } from '../policy/snippets.js';
 import type { Finding } from '../policy/syntax/findings.js';
+import { mergeGuards } from './guards-schema.js';
 import type { TlsConfig } from './oauth-schema.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
 import type { WrittenServer } from './server-schema.js';
@@ -26,7 +27,7 @@ export function resolveConfig(
   folder: string,
   catalogs?: Catalogs,
 ): Resolution {
-  const { policy, snippets, servers: writtenServers, ...settings } = written;
+  const { policy, snippets, guards, servers: writtenServers, ...settings } = written;
   const { identity } = settings;
   const global = readPolicy(policy, ['policy']);
   const linker = new Linker(snippets);
@@ -53,13 +54,14 @@ export function resolveConfig(
     rules.push(...ownRules);
     const common = {
       name,
+      guards: mergeGuards(guards, server.guards, name),
       profiles: mergeProfiles(settings.profiles, server.profiles),
       policy: compilePolicy({ ...own, rules: ownRules }, globalPolicy),
     };
     servers.set(name, resolveServer(server, common, folder));
   }
   return {
-    config: { ...settings, servers },
+    config: { ...settings, flowMemoryMs: guards.flow_memory, servers },
     rules,
     errors: [...errors, ...linker.errors],
     warnings,
@@ -68,7 +70,7 @@ export function resolveConfig(
 
 function resolveServer(
   server: WrittenServer,
-  common: { name: string; profiles: ServerConfig['profiles']; policy: Policy },
+  common: Pick<ServerConfig, 'name' | 'profiles' | 'policy' | 'guards'>,
   folder: string,
 ): ServerConfig {
   const locate = (path: string | undefined): string | undefined =>

@@ -6,6 +6,7 @@ import { word } from '../policy/matchers.js';
 import { policySchema, type Decision } from '../policy/schema.js';
 import { snippetsSchema } from '../policy/snippets.js';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { guardsSchema, type GuardSettings, type Labels } from './guards-schema.js';
 import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
 import { profileUrl } from './text-schema.js';
 import { profileList, serverName, serverSchema } from './server-schema.js';
@@ -17,6 +18,8 @@ export interface Config {
   readonly identity: Identity;
   readonly profiles: Profiles;
   readonly keychain: 'system' | 'file';
+  /** How long what an agent has read counts against it. */
+  readonly flowMemoryMs: number;
   readonly limits: Limits;
   readonly approvals: { readonly hold_seconds: number };
   readonly servers: ReadonlyMap<string, ServerConfig>;
@@ -39,6 +42,8 @@ interface CommonServerConfig {
   readonly profiles: Profiles & { readonly attested: readonly string[] };
   /** The global rules and the server's own. */
   readonly policy: Policy;
+  readonly guards: GuardSettings;
+  readonly labels: Labels;
   /** Decisions by a tool's name. `policy` includes them. */
   readonly tools: Readonly<Record<string, Decision>>;
 }
@@ -110,6 +115,7 @@ export const configSchema = mapping({
   limits: orEmpty(limits, {}),
   approvals: orEmpty(mapping({ hold_seconds: seconds.min(0).default(50) }), {}),
   servers: orEmpty(z.record(serverName, serverSchema), {}),
+  guards: guardsSchema,
   snippets: snippetsSchema,
   policy: policySchema,
 });

@@ -12,6 +12,7 @@ import {
   refusal,
   takes,
 } from '../policy/syntax/shapes.js';
+import { labelsSchema, serverGuardsSchema } from './guards-schema.js';
 import { oauthSchema, tlsSchema } from './oauth-schema.js';
 import { filePath, passedOn, profileUrl, template } from './text-schema.js';
 import { findUrlProblem } from './variables.js';
@@ -103,6 +104,8 @@ const commonKeys = {
     {},
   ),
   policy: policySchema,
+  guards: serverGuardsSchema,
+  labels: labelsSchema,
   tools: orEmpty(z.record(word, oneOf(DECISIONS)), {}),
 };
 

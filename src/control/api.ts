@@ -6,16 +6,18 @@
  * called `arguments` is JSON text, since parsing it would round large numbers.
  */
 
+import type { EarlierCall, Finding } from '../guards/finding.js';
 import type { Replayed } from '../rehearsal/replayed.js';
 
 export type { AuditRecord } from '../audit/record.js';
-export type { Replayed };
+export type { EarlierCall, Finding, Replayed };
 export type { LoggedOut, LoginStarted, Status } from './schema.js';
 
 export type Decision = 'allow' | 'ask' | 'deny';
 
 /** `GET /api/events` sends one of these as the data of an event when that part has changed. */
-export type Topic = 'approvals' | 'grants' | 'records' | 'status' | 'config' | 'agents';
+export type Topic =
+  'approvals' | 'grants' | 'records' | 'status' | 'config' | 'agents' | 'pins' | 'flows';
 
 /** A call that waits for a person. `GET /api/approvals` lists them, oldest first. */
 export interface Approval {
@@ -38,8 +40,10 @@ export interface Approval {
   isCut: boolean;
   /** What else a tool call carries beside its name, arguments and `_meta`, as a JSON object. */
   otherParams: string | null;
-  /** The rules that asked. Empty when the default did. */
+  /** The rules that asked. Empty when the default did, or only a guard. */
   rules: string[];
+  /** What guards have against it. With any, it can be allowed only once. */
+  findings: readonly Finding[];
 }
 
 /** `project` needs an approval that has one. All but `once` make a standing grant. */
@@ -64,6 +68,28 @@ export interface Grant {
   /** Null for every project. */
   project: string | null;
   expiresAt: string | null;
+}
+
+/**
+ * `GET /api/pins` lists the definitions that differ from their pins. `POST /api/pins/accept` takes
+ * `{ server, digests }`, and answers 409 if one of them has changed again.
+ */
+export interface PinChange {
+  server: string;
+  /** Null for the server's instructions. */
+  tool: string | null;
+  kind: 'changed' | 'new' | 'invisible';
+  digest: string;
+  time: string;
+  /** Indented JSON, or the instructions' text: fit for a diff by lines. */
+  before: string | null;
+  after: string;
+}
+
+/** `GET /api/flows` lists these, and `DELETE /api/flows/AGENT` clears one. */
+export interface FlowHistory {
+  agent: string;
+  calls: EarlierCall[];
 }
 
 /** The body of `PUT /api/block`. `Status.isBlocked` has the state. */

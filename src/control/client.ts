@@ -5,10 +5,21 @@ import { createParser } from 'eventsource-parser';
 import type { z } from 'zod';
 import { readAddress, type DaemonAddress } from '../home/address.js';
 import type { Home } from '../home/home.js';
-import type { Answer, Approval, Channel, Grant, Link, Tool, Topic } from './api.js';
+import type {
+  Answer,
+  Approval,
+  Channel,
+  FlowHistory,
+  Grant,
+  Link,
+  PinChange,
+  Tool,
+  Topic,
+} from './api.js';
 import {
   approvalSchema,
   doneSchema,
+  flowHistorySchema,
   grantSchema,
   linkSchema,
   failureSchema,
@@ -16,6 +27,7 @@ import {
   keychainCheckSchema,
   loggedOutSchema,
   loginStartedSchema,
+  pinChangeSchema,
   statusSchema,
   stoppedSchema,
   toolSchema,
@@ -119,6 +131,22 @@ export class ControlClient {
 
   async setBlocked(isBlocked: boolean, via: Channel): Promise<void> {
     await this.work('PUT', '/api/block', doneSchema, { isBlocked, via });
+  }
+
+  pinChanges(): Promise<PinChange[]> {
+    return this.work('GET', '/api/pins', pinChangeSchema.array());
+  }
+
+  async acceptPins(server: string, digests: string[]): Promise<void> {
+    await this.work('POST', '/api/pins/accept', doneSchema, { server, digests });
+  }
+
+  flowHistories(): Promise<FlowHistory[]> {
+    return this.work('GET', '/api/flows', flowHistorySchema.array());
+  }
+
+  async clearFlows(agent: string): Promise<void> {
+    await this.work('DELETE', `/api/flows/${encodeURIComponent(agent)}`, doneSchema);
   }
 
   link(): Promise<Link> {

@@ -84,7 +84,38 @@ const petition = {
   tool: z.string().nullable(),
 };
 
+const earlierCalls = z.array(
+  z.object({
+    time: z.string(),
+    server: z.string(),
+    name: z.string(),
+    label: z.enum(['private', 'untrusted']),
+    excerpt: z.string(),
+  }),
+);
+
+export const flowHistorySchema = z.object({ agent: z.string(), calls: earlierCalls });
+
+export const pinChangeSchema = z.object({
+  server: z.string(),
+  tool: z.string().nullable(),
+  kind: z.enum(['changed', 'new', 'invisible']),
+  digest: z.string(),
+  time: z.string(),
+  before: z.string().nullable(),
+  after: z.string(),
+});
+
+const finding = z.object({
+  guard: z.enum(['pins', 'secrets', 'flows', 'rate_limits']),
+  code: z.string(),
+  mode: z.enum(['log', 'ask', 'deny']),
+  text: z.string(),
+  earlier: earlierCalls.optional(),
+});
+
 export const approvalSchema = z.object({
+  findings: z.array(finding),
   ...petition,
   expiresAt: z.string(),
   isHeld: z.boolean(),

@@ -1,7 +1,9 @@
 import type { Desk } from '../approvals/desk.js';
+import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { AgentTokens } from '../credentials/agent-tokens.js';
 import type { Vault } from '../credentials/vault.js';
+import type { Guards } from '../guards/guards.js';
 import type { Home } from '../home/home.js';
 import type { Firewall } from '../proxy/proxy.js';
 import type { Database } from '../store/database.js';
@@ -32,6 +34,8 @@ export interface ControlServices {
   readonly vault: Vault;
   readonly tokens: AgentTokens;
   readonly desk: Desk;
+  readonly guards: Guards;
+  readonly audit: AuditLog;
   readonly changes: Changes;
   readonly setupLines: SetupLines;
 }

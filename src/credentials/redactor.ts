@@ -1,4 +1,5 @@
 import { maskAgentTokens } from './agent-tokens.js';
+import { findShapes, maskShapes } from './secret-shapes.js';
 
 const MASK = '[secret]';
 /** Masking anything shorter would blank out ordinary words. */
@@ -52,9 +53,25 @@ export class Redactor {
     this.credentials.add(credential);
   }
 
-  readonly mask = (text: string): string => this.all.mask(maskAgentTokens(text));
+  readonly mask = (text: string): string => maskShapes(this.all.mask(maskAgentTokens(text)), MASK);
 
   readonly maskCredentials = (text: string): string => this.credentials.mask(text);
+
+  /** What kinds of secret the texts hold. A suspect that could be a word or a path does not count. */
+  find(texts: Iterable<string>): string[] {
+    const suspects = this.all.spellings.filter((each) => /^(?![/~.]|\w+:[\\/])\S{16,}$/.test(each));
+    const held = [...this.credentials.spellings, ...suspects];
+    const kinds = new Set<string>();
+    for (const text of texts) {
+      if (text.length >= MIN_LENGTH) {
+        const isHeld = held.some((spelling) => text.includes(spelling));
+        [...findShapes(text), ...(isHeld ? ['a credential of a server'] : [])].forEach((kind) =>
+          kinds.add(kind),
+        );
+      }
+    }
+    return [...kinds];
+  }
 
   /** Whether a credential may be in this JSON text, where escapes could hide one. */
   mayHoldCredential(json: string): boolean {

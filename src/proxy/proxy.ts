@@ -8,6 +8,7 @@ import type { Limits } from '../config/schema.js';
 import type { AgentTokens } from '../credentials/agent-tokens.js';
 import type { Standing } from '../credentials/standing.js';
 import type { Vault } from '../credentials/vault.js';
+import type { Guards } from '../guards/guards.js';
 import type { Network } from '../network/network.js';
 import { HttpListener } from './agents/http/listener.js';
 import { HttpSessions } from './agents/http/sessions.js';
@@ -25,6 +26,7 @@ export interface FirewallOptions {
   readonly tokens: AgentTokens;
   readonly vault: Vault;
   readonly desk: Desk;
+  readonly guards: Guards;
   readonly network: Network;
   readonly environment: NodeJS.ProcessEnv;
   /** Where a stdio server runs for an HTTP agent, which cannot say where it works. */
@@ -46,7 +48,7 @@ export class Firewall {
   private readonly notes: ServerNotes;
 
   constructor(private readonly options: FirewallOptions) {
-    const { config, audit, tokens, vault, desk } = options;
+    const { config, audit, tokens, vault, desk, guards } = options;
     const { limits } = this;
     const { redactor } = vault;
     const notes = new ServerNotes(config);
@@ -58,7 +60,16 @@ export class Firewall {
       log(`[${server}] ${line}`);
     };
     const dialer = new Dialer({ ...options, limits, onPrinted, makeRoom });
-    const switchboard = new Switchboard({ config, audit, redactor, log, dialer, notes, desk });
+    const switchboard = new Switchboard({
+      config,
+      audit,
+      redactor,
+      log,
+      dialer,
+      notes,
+      desk,
+      guards,
+    });
 
     this.notes = notes;
     this.dialer = dialer;
@@ -68,6 +79,7 @@ export class Firewall {
     const reconfigure = (): void =>
       switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
     config.onChange(reconfigure);
+    guards.pins.events.on('accepted', reconfigure);
     vault.onChange((server) => {
       notes.expire(server);
       reconfigure();

@@ -107,6 +107,30 @@ export const migrations: readonly string[] = [
     rules   TEXT NOT NULL
   ) STRICT;
 
+  CREATE TABLE pins (
+    server   TEXT NOT NULL,
+    item     TEXT NOT NULL, -- a tool's name; empty for the instructions
+    audience TEXT NOT NULL,
+    digest   TEXT NOT NULL,
+    core     TEXT NOT NULL,
+    text     TEXT NOT NULL,
+    PRIMARY KEY (server, item, audience)
+  ) STRICT;
+
+  CREATE TABLE pin_changes (
+    server   TEXT NOT NULL,
+    item     TEXT NOT NULL,
+    audience TEXT NOT NULL,
+    digest   TEXT NOT NULL,
+    core     TEXT NOT NULL,
+    text     TEXT NOT NULL,
+    kind     TEXT NOT NULL,
+    time     INTEGER NOT NULL,
+    PRIMARY KEY (server, item)
+  ) STRICT;
+
+  CREATE TABLE flow_histories (agent TEXT PRIMARY KEY, calls TEXT NOT NULL) STRICT;
+
   -- A switch is on while it has a row.
   CREATE TABLE switches (name TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
   `,

@@ -1,12 +1,18 @@
 import { Desk } from '../../approvals/desk.js';
+import { createNotifier } from '../../approvals/notifier.js';
+import { describePetition } from '../../approvals/question.js';
+import type { NewRecord } from '../../audit/audit-log.js';
 import { Changes } from '../../control/changes.js';
 import { AgentTokens } from '../../credentials/agent-tokens.js';
 import { openKeychain } from '../../credentials/keychain/open.js';
 import { SignIns } from '../../credentials/sign-ins.js';
 import { Vault } from '../../credentials/vault.js';
+import { openGuards } from '../../guards/guards.js';
+import { describeChange } from '../../guards/pins.js';
 import { Network } from '../../network/network.js';
 import { Firewall } from '../../proxy/proxy.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
+import { printable } from '../output.js';
 import type { Parts } from './daemon.js';
 import { setupLines } from './setup-lines.js';
 
@@ -20,6 +26,11 @@ export function assemble(
   const network = new Network(environment);
   const tokens = new AgentTokens(database);
   const changes = new Changes();
+  const note = (record: NewRecord): void => {
+    audit
+      .append(record)
+      .catch((error: unknown) => log(`The audit log cannot be written: ${messageOf(error)}`));
+  };
 
   const vault = new Vault({
     config,
@@ -28,11 +39,7 @@ export function assemble(
     network,
     environment,
     now,
-    record: (change) => {
-      audit
-        .append({ kind: 'token', decision: 'allow', ...change })
-        .catch((error: unknown) => log(`The audit log cannot be written: ${messageOf(error)}`));
-    },
+    record: (change) => note({ kind: 'token', decision: 'allow', ...change }),
   });
 
   const desk = new Desk(
@@ -47,12 +54,39 @@ export function assemble(
     now,
   );
 
+  const notify = createNotifier(environment);
+  desk.events.on('arrival', ({ question }) => {
+    if (!changes.hasDesktop) {
+      const call = printable(vault.redactor.mask(describePetition(question)));
+      notify({
+        title: 'A call waits for your approval',
+        body: `${call}. Answer with: mcp-firewall ui`,
+      });
+    }
+  });
+
+  const guards = openGuards(database, now);
+  guards.pins.events.on('flagged', (change) => {
+    const { server, kind } = change;
+    const isWithheld = config.current.servers.get(server)?.guards.pins === 'deny';
+    const detail = vault.redactor.mask(describeChange(change));
+    note({
+      kind: 'guard',
+      server,
+      method: 'pins/flag',
+      decision: isWithheld ? 'deny' : 'allow',
+      reasons: [`pin-${kind}`],
+      detail,
+    });
+  });
+
   const workingDirectory = process.cwd();
   const firewall = new Firewall({
     ...given,
     tokens,
     vault,
     desk,
+    guards,
     network,
     environment,
     workingDirectory,
@@ -64,6 +98,7 @@ export function assemble(
     changes,
     vault,
     desk,
+    guards,
     firewall,
     setupLines: setupLines(home),
   };

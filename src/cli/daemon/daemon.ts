@@ -1,4 +1,3 @@
-import type { AuditLog } from '../../audit/audit-log.js';
 import type { Controls, ControlServices } from '../../control/services.js';
 import type { Status, Stopped } from '../../control/schema.js';
 import { VERSION } from '../../home/version.js';
@@ -14,7 +13,6 @@ export interface ServeOptions {
 }
 
 export interface Parts extends Omit<ControlServices, 'daemon'> {
-  readonly audit: AuditLog;
   readonly network: Network;
   readonly log: Log;
 }

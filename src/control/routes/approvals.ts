@@ -61,7 +61,7 @@ export function approvalRoutes({ desk, config }: ControlServices): Hono<Holder> 
 }
 
 function toApproval({ id, time, expiresAt, isHeld, question }: Item, limit: number): Approval {
-  const { agent, agentVerified, project, server, from, method, tool, rules } = question;
+  const { agent, agentVerified, project, server, from, method, tool, rules, findings } = question;
   const texts = [question.arguments, question.otherParams];
   const [shown = null, otherParams = null] = texts.map((text) => text && shortenJson(text, limit));
   const isCut = texts.some((text) => (text?.length ?? 0) > limit);
@@ -81,5 +81,6 @@ function toApproval({ id, time, expiresAt, isHeld, question }: Item, limit: numb
     isCut,
     otherParams,
     rules,
+    findings,
   };
 }

@@ -1,4 +1,6 @@
 import type { Ruling } from '../../approvals/question.js';
+import type { Finding } from '../../guards/finding.js';
+import { isHousekeeping } from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
 import type { Call } from '../endpoint.js';
 import type { Link } from '../upstream/links/link.js';
@@ -8,15 +10,16 @@ import { checkParamHeaders, type McpHeaders } from '../wire/mcp-headers.js';
 import { objectAt, type Request, type Response } from '../wire/message.js';
 import type { Refusal } from '../wire/refusal.js';
 import { Asker, type AskerServices } from './asker.js';
-import type { Judgement } from './denial.js';
+import { deniedByGuards, withFindings, type Judgement } from './denial.js';
 import type { Judge } from './judge.js';
+import type { Sentry } from './sentry.js';
 import type { Subject } from './subject.js';
 
 export interface AdmissionServices extends AskerServices {
   readonly notes: ServerNotes;
 }
 
-/** Decides whether a message may pass: the rules, the server's profiles, and if need be a person. */
+/** Decides whether a message may pass: the rules, the profiles, the guards, and if need be a person. */
 export class Admission {
   private readonly asker: Asker;
 
@@ -24,6 +27,7 @@ export class Admission {
     private readonly services: AdmissionServices,
     caller: Caller,
     private readonly judge: Judge,
+    private readonly sentry: Sentry,
     private readonly upstream: Upstream,
   ) {
     this.asker = new Asker(services, caller);
@@ -31,20 +35,24 @@ export class Admission {
 
   /** Throws unless it may. Everything is checked again after a person has answered. */
   async admit(subject: Subject, call: Partial<Call> = {}): Promise<Judgement> {
-    let allowed: { approval: Ruling; settings: string } | undefined;
+    let allowed: { approval: Ruling; shown: string } | undefined;
     for (;;) {
-      const verdict = await this.check(subject, call);
-      if (verdict.decision === 'allow' && !allowed) {
-        return verdict;
+      const { verdict, inspect } = await this.check(subject, call);
+      const findings = inspect?.() ?? [];
+      if (findings.some(({ mode }) => mode === 'deny')) {
+        throw deniedByGuards(verdict, findings, subject);
       }
-      // A yes was for the server that was shown. If its settings have changed, it is another.
-      const settings = this.settingsOf(subject);
-      if (allowed && (allowed.settings === settings || verdict.decision === 'allow')) {
-        const { approval } = allowed;
-        const reason = approval.grant === undefined ? 'approval-granted' : 'standing-grant';
-        return { ...verdict, reasons: [reason, ...verdict.reasons], approval };
+      const judgement = withFindings(verdict, findings);
+      const isAsked = verdict.decision === 'ask' || findings.some(({ mode }) => mode === 'ask');
+      if (isAsked && allowed?.shown !== this.circumstancesOf(subject, judgement)) {
+        const shown = this.circumstancesOf(subject, judgement);
+        allowed = { approval: await this.asker.ask(subject, judgement, shown, call), shown };
+      } else {
+        if (inspect) {
+          this.sentry.count(subject);
+        }
+        return allowed ? withApproval(judgement, allowed.approval) : judgement;
       }
-      allowed = { approval: await this.asker.ask(subject, verdict, settings, call), settings };
     }
   }
 
@@ -53,7 +61,7 @@ export class Admission {
       this.asker.allowSequel(
         subject,
         judgement,
-        this.settingsOf(subject),
+        this.circumstancesOf(subject, judgement),
         judgement.approval,
         response,
       );
@@ -64,8 +72,14 @@ export class Admission {
     this.asker.close(cause);
   }
 
-  /** The rules come first where they can, so that a refused call starts no server, and always last. */
-  private async check(subject: Subject, { paramHeaders }: Partial<Call>): Promise<Judgement> {
+  /**
+   * The rules come first where they can, so that a refused call starts no server, and always last.
+   * Housekeeping gets no `inspect`: the guards are for what needs an `allow`.
+   */
+  private async check(
+    subject: Subject,
+    { paramHeaders }: Partial<Call>,
+  ): Promise<{ verdict: Judgement; inspect?: () => Finding[] }> {
     const { from, message, tool } = subject;
     const needsDefinition = this.judge.needs('annotations', subject);
     const early =
@@ -73,24 +87,31 @@ export class Admission {
         ? undefined
         : this.judge.enforce(subject);
     const { stamp } = this.judge;
-    if (from === 'agent') {
-      const link = await this.upstream.open(message);
-      if (paramHeaders && tool !== undefined && message.kind === 'request') {
-        await checkHeaders(link, message, paramHeaders);
-      }
-      if (needsDefinition) {
-        subject.annotations = objectAt(await link.tools.find(message), 'annotations');
-      }
+    const link = from === 'agent' ? await this.upstream.open(message) : undefined;
+    if (link && paramHeaders && tool !== undefined && message.kind === 'request') {
+      await checkHeaders(link, message, paramHeaders);
+    }
+    const isGuarded = !isHousekeeping(message.method, message.kind === 'notification');
+    const inspect = isGuarded ? await this.sentry.prepare(subject, link) : undefined;
+    if (link && (needsDefinition || this.sentry.needsDefinition(subject))) {
+      subject.annotations = objectAt(await link.tools.find(message), 'annotations');
     }
     if (this.judge.stamp !== stamp) {
       return this.check(subject, { paramHeaders });
     }
-    return early ?? this.judge.enforce(subject);
+    return { verdict: early ?? this.judge.enforce(subject), inspect };
   }
 
-  private settingsOf({ server }: Subject): string {
-    return this.services.notes.of(server).fingerprint;
+  /** A yes is for the server and the warnings that were shown. With others, it is another question. */
+  private circumstancesOf({ server }: Subject, { findings = [] }: Judgement): string {
+    const warnings = findings.filter(({ mode }) => mode === 'ask').map(({ code }) => code);
+    return JSON.stringify([this.services.notes.of(server).fingerprint, warnings]);
   }
+}
+
+function withApproval(judgement: Judgement, approval: Ruling): Judgement {
+  const reason = approval.grant === undefined ? 'approval-granted' : 'standing-grant';
+  return { ...judgement, reasons: [reason, ...judgement.reasons], approval };
 }
 
 /** A mismatch may be our own, if the tool has changed since it was listed. */

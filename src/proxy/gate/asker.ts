@@ -4,14 +4,13 @@ import type { Hearing } from '../../approvals/inbox.js';
 import type { Question, Ruling } from '../../approvals/question.js';
 import type { LiveConfig } from '../../config/live.js';
 import type { Redactor } from '../../credentials/redactor.js';
-import type { Verdict } from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
 import type { Call } from '../endpoint.js';
 import { onAbort } from '../rpc/cancellation.js';
 import { entriesOf, mapStrings, objectOf, readJson, sortKeys } from '../wire/json-text.js';
 import { createNotification, edit, type Response } from '../wire/message.js';
 import { quote, type Reason, type Refusal } from '../wire/refusal.js';
-import { blocked, Denial, nameRules, NO_RETRY } from './denial.js';
+import { blocked, Denial, nameRules, NO_RETRY, type Judgement } from './denial.js';
 import { argumentsOf, type Subject } from './subject.js';
 
 const PROGRESS_MS = 5000;
@@ -34,11 +33,11 @@ export class Asker {
     private readonly caller: Caller,
   ) {}
 
-  /** Resolves only with a yes. `settings` stands for the server that the call would reach. */
+  /** Resolves only with a yes. `circumstances` must be the same for a repeat to count as one. */
   async ask(
     subject: Subject,
-    verdict: Verdict,
-    settings: string,
+    verdict: Judgement,
+    circumstances: string,
     call: Partial<Call>,
   ): Promise<Ruling> {
     const { desk, config } = this.services;
@@ -49,7 +48,7 @@ export class Asker {
     try {
       const holdMs = config.current.approvals.hold_seconds * 1000;
       const hearing = await desk.hear(
-        this.questionOf(subject, verdict, settings),
+        this.questionOf(subject, verdict, circumstances),
         holdMs,
         hold.signal,
       );
@@ -67,8 +66,8 @@ export class Asker {
   /** A stateless server that needs input has the call repeated. That is the call that was allowed. */
   allowSequel(
     subject: Subject,
-    verdict: Verdict,
-    settings: string,
+    verdict: Judgement,
+    circumstances: string,
     ruling: Ruling,
     response: Response,
   ): void {
@@ -80,7 +79,7 @@ export class Asker {
         '{}',
       );
       this.services.desk.inbox.expect(
-        this.questionOf({ ...subject, message }, verdict, settings),
+        this.questionOf({ ...subject, message }, verdict, circumstances),
         ruling,
       );
     }
@@ -91,7 +90,11 @@ export class Asker {
     this.holds.forEach((hold) => hold.abort());
   }
 
-  private questionOf(subject: Subject, { rules }: Verdict, settings: string): Question {
+  private questionOf(
+    subject: Subject,
+    { decision, rules, findings = [] }: Judgement,
+    circumstances: string,
+  ): Question {
     const { name, isVerified, credentials } = this.caller;
     const { server, from, tool = null, message } = subject;
     const petition = {
@@ -111,11 +114,12 @@ export class Asker {
     return {
       ...petition,
       from,
-      rules,
+      rules: decision === 'ask' ? rules : [],
+      findings: findings.filter(({ mode }) => mode === 'ask'),
       arguments: shown(argumentsOf(subject)),
       otherParams: shown(others.length > 0 ? objectOf(others) : undefined),
       digest: createHash('sha256')
-        .update(JSON.stringify([petition, from, settings, essence]))
+        .update(JSON.stringify([petition, from, circumstances, essence]))
         .digest('hex'),
     };
   }
@@ -144,8 +148,10 @@ export class Asker {
   }
 }
 
-function denialFor(hearing: Hearing, verdict: Verdict, subject: Subject): Denial {
-  const asker = verdict.rules.length > 0 ? nameRules(verdict.rules) : 'the default';
+function denialFor(hearing: Hearing, verdict: Judgement, subject: Subject): Denial {
+  const guard = verdict.findings?.find(({ mode }) => mode === 'ask')?.guard;
+  const ruleOrDefault = verdict.rules.length > 0 ? nameRules(verdict.rules) : 'the default';
+  const asker = guard ? `guards.${guard}` : ruleOrDefault;
   const deny = (reason: Reason, sequel: string, approval?: Ruling): Denial =>
     new Denial(
       reason,

@@ -1,5 +1,6 @@
 import type { Ruling } from '../../approvals/question.js';
 import type { Grounds } from '../../audit/record.js';
+import type { Finding } from '../../guards/finding.js';
 import type { Verdict } from '../../policy/decide.js';
 import { quote, Refusal, type Reason } from '../wire/refusal.js';
 import type { Subject } from './subject.js';
@@ -8,6 +9,8 @@ import type { Subject } from './subject.js';
 export interface Judgement extends Verdict {
   readonly approval?: Ruling;
   readonly grounds?: Grounds;
+  /** What the guards have against it. Their codes are among the reasons. */
+  readonly findings?: readonly Finding[];
 }
 
 /** A refusal that the rules or a person decided on. `sequel` follows the name of what was refused. */
@@ -44,6 +47,23 @@ export function deniedByRules(verdict: Judgement, subject: Subject): Denial {
     subject,
     `was refused ${why}. ${NO_RETRY} ${advice}`,
   );
+}
+
+export function withFindings(judgement: Judgement, findings: readonly Finding[]): Judgement {
+  const reasons = [...new Set(findings.map(({ code }) => code)), ...judgement.reasons];
+  return findings.length === 0 ? judgement : { ...judgement, reasons, findings };
+}
+
+export function deniedByGuards(
+  judgement: Judgement,
+  findings: readonly Finding[],
+  subject: Subject,
+  fate = 'was refused',
+): Denial {
+  const denying = findings.filter(({ mode }) => mode === 'deny');
+  const guards = [...new Set(denying.map(({ guard }) => `guards.${guard}`))].join(' and ');
+  const sequel = `${fate} by ${guards}. ${denying.map(({ text }) => text).join(' ')}`;
+  return new Denial('denied-by-guard', withFindings(judgement, findings), subject, sequel);
 }
 
 export function blocked(subject: Subject): Denial {

@@ -45,12 +45,15 @@ export class Enclosures {
     return this.upstream.notes.taskOrigins;
   }
 
-  /** Throws unless all that `carrier` holds may reach the agent. `origin` is what it answers. */
+  /**
+   * Throws unless all that `carrier` holds may reach the agent. `origin` is what it answers.
+   * If it delivers a task's result, this gives the call that the result is of.
+   */
   async inspect(
     origin: Subject,
     carrier: Response | Notification,
     signal?: AbortSignal,
-  ): Promise<void> {
+  ): Promise<Subject | undefined> {
     const { message: cause } = origin;
     const task = this.taskOf(origin, carrier);
     for (const [key, request] of enclosedRequestsOf(carrier)) {
@@ -80,7 +83,9 @@ export class Enclosures {
         await this.journal.passed(subject, verdict, this.upstream.profiles, outcome);
         task.recorded.add('result');
       }
+      return task.origin ?? poll;
     }
+    return undefined;
   }
 
   private async recordRefusal(

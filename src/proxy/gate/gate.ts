@@ -19,9 +19,10 @@ import { Enclosures } from './enclosures.js';
 import { Journal, Recorded, type JournalServices } from './journal.js';
 import { Judge } from './judge.js';
 import { announceListChanges, checkSize, conceal, refusalReply } from './replies.js';
+import { Sentry, type SentryServices } from './sentry.js';
 import { subjectOf, type Subject } from './subject.js';
 
-export interface GateServices extends JournalServices, AdmissionServices {
+export interface GateServices extends JournalServices, AdmissionServices, SentryServices {
   readonly dialer: Dialer;
 }
 
@@ -30,6 +31,7 @@ export class Gate implements Endpoint {
   private readonly judge: Judge;
   private readonly journal: Journal;
   private readonly upstream: Upstream;
+  private readonly sentry: Sentry;
   private readonly admission: Admission;
   private readonly enclosures: Enclosures;
   private isInUse = false;
@@ -51,7 +53,8 @@ export class Gate implements Endpoint {
         void journal.rejected({ server, from: 'server', method }, refusal),
     });
     const judge = (this.judge = new Judge(services, caller, this.upstream));
-    this.admission = new Admission(services, caller, judge, this.upstream);
+    this.sentry = new Sentry(services, server, caller, journal);
+    this.admission = new Admission(services, caller, judge, this.sentry, this.upstream);
     this.enclosures = new Enclosures(server, judge, this.admission, journal, this.upstream);
   }
 
@@ -101,20 +104,25 @@ export class Gate implements Endpoint {
     const { message: request } = subject;
     const { limits } = this.services.config.current;
     this.isInUse ||= request.method === LISTEN;
-    const response = this.present(request, await this.upstream.request(request, call));
+    const answer = await this.upstream.request(request, call);
     this.isInUse = true;
-    await this.enclosures.inspect(subject, response, call.signal);
+    const delivered = await this.enclosures.inspect(subject, answer, call.signal);
+    const content = delivered ?? (isHousekeeping(request.method, false) ? undefined : subject);
+    const response = content
+      ? await this.sentry.screen(content, answer)
+      : await this.present(request, answer);
     const isStdio = this.caller.credentials.transport === 'stdio';
     return isStdio ? checkSize(response, this.server, limits.max_stdio_response_bytes) : response;
   }
 
   /** Fits what a server says of itself to what this agent may use. */
-  private present(request: Request, response: Response): Response {
+  private async present(request: Request, answer: Response): Promise<Response> {
+    if (answer.error || !(isHandshake(request.method) || request.method === 'tools/list')) {
+      return answer;
+    }
+    const response = this.sentry.withhold(await this.upstream.open(request), request, answer);
     if (isHandshake(request.method)) {
       return announceListChanges(response);
-    }
-    if (request.method !== 'tools/list' || response.error) {
-      return response;
     }
     const list = filterItems(response, 'tools', (tool) => !this.judge.hides(this.server, tool));
     // Another agent may be shown other tools, so no cache may share this list.
@@ -133,7 +141,7 @@ export class Gate implements Endpoint {
   private async passNotification(
     from: Subject['from'],
     notification: Notification,
-    send: () => void,
+    send: (passed: Notification) => void,
   ): Promise<void> {
     const subject = subjectOf(this.server, from, notification);
     try {
@@ -150,10 +158,9 @@ export class Gate implements Endpoint {
       if (from === 'server' && notification.method === 'notifications/tools/list_changed') {
         this.upstream.forgetTools();
       }
-      if (from === 'server' && notification.method === 'notifications/tasks') {
-        await this.enclosures.inspect(subject, notification);
-      }
-      send();
+      const isTask = from === 'server' && notification.method === 'notifications/tasks';
+      const delivered = isTask ? await this.enclosures.inspect(subject, notification) : undefined;
+      send(delivered ? await this.sentry.screen(delivered, notification) : notification);
     } catch (error) {
       if (!(error instanceof Recorded)) {
         await this.journal.refused(subject, Refusal.from(error), this.upstream.profiles);
@@ -170,8 +177,8 @@ export class Gate implements Endpoint {
           agent.request(conceal(request, redactor), signal),
         ),
       notify: (notification) =>
-        void this.passNotification('server', notification, () =>
-          agent.notify(conceal(notification, redactor)),
+        void this.passNotification('server', notification, (passed) =>
+          agent.notify(conceal(passed, redactor)),
         ),
     };
   }

@@ -1,6 +1,7 @@
 import type { AuditLog, NewRecord, Outcome } from '../../audit/audit-log.js';
 import type { LiveConfig } from '../../config/live.js';
 import type { Redactor } from '../../credentials/redactor.js';
+import type { Finding } from '../../guards/finding.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
 import type { Caller } from '../caller.js';
 import { Cancellation } from '../rpc/cancellation.js';
@@ -35,6 +36,13 @@ export class Recorded extends Error {
   constructor(cause: unknown) {
     super(messageOf(cause), { cause });
   }
+}
+
+export function unrecordable(cause: unknown): Refusal {
+  return new Refusal(
+    'audit-unavailable',
+    `Refused because the audit log cannot be written: ${messageOf(cause)}`,
+  );
 }
 
 /** Writes one caller's doings to the audit log, with secrets masked. */
@@ -79,6 +87,21 @@ export class Journal {
     await this.append({ ...allowed(subject, judgement, profiles), outcome });
   }
 
+  /** For what a guard has found in an answer, when the call's own record is written already. */
+  async found({ server, tool, message }: Subject, { code, mode, text }: Finding): Promise<void> {
+    const decision = mode === 'deny' ? 'deny' : 'allow';
+    await this.append({
+      kind: 'guard',
+      server,
+      from: 'server',
+      method: message.method,
+      tool,
+      decision,
+      reasons: [code],
+      detail: text,
+    });
+  }
+
   async handshake({ server, request, revision, profiles }: Handshake): Promise<void> {
     await this.append({
       ...describe(subjectOf(server, 'agent', request), profiles),
@@ -101,8 +124,9 @@ export class Journal {
       kind: 'refusal',
       ...known,
       decision: 'deny',
-      ...(judgement ? describeJudgement(judgement) : { reasons: [refusal.reason] }),
-      detail: refusal instanceof Denial ? undefined : refusal.message,
+      ...(judgement
+        ? describeJudgement(judgement)
+        : { reasons: [refusal.reason], detail: refusal.message }),
       outcome: OUTCOMES[refusal.reason] ?? 'refused',
     }).catch(() => undefined);
   }
@@ -126,8 +150,7 @@ export class Journal {
       });
     } catch (error) {
       this.report(error);
-      const message = `Refused because the audit log cannot be written: ${messageOf(error)}`;
-      throw new Refusal('audit-unavailable', message);
+      throw unrecordable(error);
     }
   }
 
@@ -152,8 +175,16 @@ function describeJudgement({
   approval,
   simulated,
   grounds,
+  findings,
 }: Judgement): Partial<NewRecord> {
-  return { rules, reasons, approval, simulated, grounds: grounds && JSON.stringify(grounds) };
+  return {
+    rules,
+    reasons,
+    approval,
+    simulated,
+    grounds: grounds && JSON.stringify(grounds),
+    detail: findings?.map(({ text }) => text).join(' '),
+  };
 }
 
 function allowed(subject: Subject, judgement: Judgement, profiles: Profiles): NewRecord {

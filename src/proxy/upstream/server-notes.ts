@@ -39,12 +39,14 @@ export class ServerNotes {
     this.epochs.set(name, (this.epochs.get(name) ?? 0) + 1);
   }
 
-  /** Blank again whenever the server's settings have changed. Its rules do not count. */
+  /** Blank again whenever the server's settings have changed. Its rules and guards do not count. */
   of(name: string): Notes {
     const fingerprint = JSON.stringify({
       ...this.config.current.servers.get(name),
       policy: undefined,
       tools: undefined,
+      guards: undefined,
+      labels: undefined,
       epoch: this.epochs.get(name),
     });
     const known = this.notes.get(name);

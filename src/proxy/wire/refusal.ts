@@ -29,6 +29,7 @@ const CODES = {
   'approval-withdrawn': -31019,
   'approval-inbox-full': -31020,
   blocked: -31021,
+  'denied-by-guard': -31022,
 } as const;
 
 export type Reason = keyof typeof CODES;

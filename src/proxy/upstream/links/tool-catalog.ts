@@ -9,6 +9,7 @@ import {
   type Response,
 } from '../../wire/message.js';
 import { collectPages } from '../../wire/pages.js';
+import { codeOf, quote, Refusal } from '../../wire/refusal.js';
 
 const LIST_TIMEOUT_MS = 5000;
 
@@ -21,7 +22,7 @@ export interface CatalogSource {
 
 /** A server's tool definitions. They are noted as agents list them, and fetched only if none has. */
 export class ToolCatalog {
-  private tools: Promise<Map<unknown, JsonObject>> | undefined;
+  private tools: Promise<readonly JsonObject[]> | undefined;
 
   constructor(private readonly source: CatalogSource) {}
 
@@ -29,36 +30,47 @@ export class ToolCatalog {
   async list(request: Request, call: Call): Promise<Response> {
     const list = await collectPages(request, 'tools', (page) => this.source.send(page, call));
     if (!list.error && request.params.cursor === undefined) {
-      this.tools = Promise.resolve(byName(list));
+      this.tools = Promise.resolve(toolsOf(list));
     }
     return list;
   }
 
-  /** The definition of the tool that `call` names; an empty one if the server lists no such tool. */
-  async find(call: Pick<Request, 'params'>): Promise<JsonObject> {
+  /** Rejects if the server cannot say, and goes on doing so until it is forgotten. */
+  all(): Promise<readonly JsonObject[]> {
     this.tools ??= this.fetch();
-    return (await this.tools).get(stringAt(call.params, 'name')) ?? {};
+    return this.tools;
+  }
+
+  /** The definition of the tool that `call` names; an empty one if there is none to be had. */
+  async find(call: Pick<Request, 'params'>): Promise<JsonObject> {
+    const tools = await this.all().catch(() => []);
+    return tools.findLast(({ name }) => name === call.params.name) ?? {};
   }
 
   forget(): void {
     this.tools = undefined;
   }
 
-  private fetch(): Promise<Map<unknown, JsonObject>> {
+  private async fetch(): Promise<readonly JsonObject[]> {
     const { params, agent } = this.source;
     const call = { signal: AbortSignal.timeout(LIST_TIMEOUT_MS), agent };
-    // The call that needs a definition goes ahead without it, and meets the same fault itself.
-    return this.list(createRequest('tools/list', params), call).then(
-      byName,
-      () => new Map<unknown, JsonObject>(),
+    const request = createRequest('tools/list', params);
+    const list = await collectPages(request, 'tools', (page) => this.source.send(page, call)).catch(
+      (error: unknown) => {
+        throw call.signal.aborted ? unlisted('it did not answer in time') : error;
+      },
     );
+    if (list.error && list.error.code !== codeOf('unknown-method')) {
+      throw unlisted(`it answered ${quote(stringAt(list.error, 'message') ?? '')}`);
+    }
+    return toolsOf(list);
   }
 }
 
-function byName({ result }: Response): Map<unknown, JsonObject> {
-  return new Map(
-    arrayAt(result, 'tools')
-      .filter(isObject)
-      .map((tool) => [tool.name, tool]),
-  );
+function toolsOf({ result }: Response): JsonObject[] {
+  return arrayAt(result, 'tools').filter(isObject);
+}
+
+function unlisted(why: string): Refusal {
+  return new Refusal('upstream-unavailable', `The server's tools could not be checked: ${why}.`);
 }

@@ -1,0 +1,41 @@
+import type { Command } from 'commander';
+import type { Context } from './context.js';
+import { runningDaemon } from './daemon/running.js';
+import { printJsonLine, printLine, printTable } from './output.js';
+import { requireTerminal } from './terminal.js';
+
+export function register(program: Command, { home }: Context): void {
+  const flows = program
+    .command('flows')
+    .description('see and clear what agents are known to have read');
+
+  flows
+    .command('list')
+    .description("list each agent's latest private and untrusted reads")
+    .option('--json', 'print one JSON object for each agent')
+    .action(async ({ json }: { json?: boolean }) => {
+      const histories = await (await runningDaemon(home)).flowHistories();
+      if (json) {
+        histories.forEach((history) => printJsonLine(history));
+      } else if (histories.length === 0) {
+        printLine('No agent has read private or untrusted content of late.');
+      } else {
+        printTable(
+          ['AGENT', 'TIME', 'LABEL', 'SERVER', 'TOOL'],
+          histories.flatMap(({ agent, calls }) =>
+            calls.map(({ time, label, server, name }) => [agent, time, label, server, name]),
+          ),
+        );
+      }
+    });
+
+  flows
+    .command('clear')
+    .description('forget what an agent has read, once its conversation is over; needs a terminal')
+    .argument('<agent>', "the agent's name")
+    .action(async (agent: string) => {
+      requireTerminal("clear an agent's history");
+      await (await runningDaemon(home)).clearFlows(agent);
+      printLine('Cleared.');
+    });
+}

@@ -1,0 +1,61 @@
+import type { Command } from 'commander';
+import { structuredPatch } from 'diff';
+import type { PinChange } from '../control/api.js';
+import type { Context } from './context.js';
+import { runningDaemon } from './daemon/running.js';
+import { printJsonLine, printLine } from './output.js';
+import { requireTerminal } from './terminal.js';
+
+const KINDS = { changed: 'changed', new: 'new', invisible: 'with invisible characters' };
+
+export function register(program: Command, { home }: Context): void {
+  const pins = program
+    .command('pins')
+    .description('review the tools that differ from when they were first seen');
+
+  pins
+    .command('list')
+    .description('show each change that waits, as a diff')
+    .argument('[server]', 'only this server')
+    .option('--json', 'print one JSON object per line')
+    .action(async (server: string | undefined, { json }: { json?: boolean }) => {
+      const all = await (await runningDaemon(home)).pinChanges();
+      const changes = all.filter((change) => change.server === (server ?? change.server));
+      changes.forEach((change) => (json ? printJsonLine(change) : printChange(change)));
+      if (!json) {
+        printLine(
+          changes.length > 0
+            ? 'Accept with: mcp-firewall pins accept SERVER [TOOL]'
+            : 'No change has been seen.',
+        );
+      }
+    });
+
+  pins
+    .command('accept')
+    .description("accept a server's changes, or one tool's; needs a terminal")
+    .argument('<server>', "the server's name")
+    .argument('[tool]', 'only this tool')
+    .action(async (server: string, tool: string | undefined) => {
+      requireTerminal('accept a changed tool');
+      const daemon = await runningDaemon(home);
+      const changes = (await daemon.pinChanges()).filter(
+        (change) => change.server === server && change.tool === (tool ?? change.tool),
+      );
+      if (changes.length === 0) {
+        throw new Error('No such change waits. See "mcp-firewall pins list".');
+      }
+      changes.forEach(printChange);
+      await daemon.acceptPins(
+        server,
+        changes.map(({ digest }) => digest),
+      );
+      printLine('Accepted.');
+    });
+}
+
+function printChange({ server, tool, kind, before, after }: PinChange): void {
+  printLine(`${server}: ${tool ?? 'its instructions'} (${KINDS[kind]})`);
+  const { hunks } = structuredPatch('', '', before ? `${before}\n` : '', `${after}\n`);
+  hunks.forEach(({ lines }) => [...lines, ''].forEach((line) => printLine(line && `  ${line}`)));
+}

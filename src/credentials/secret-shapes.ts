@@ -1,0 +1,52 @@
+/**
+ * Credentials that can be told by their look. Each starts with a fixed prefix at the start of a
+ * word, so that it is tried once for each word, and the scan is linear in the text.
+ */
+const SHAPES: readonly (readonly [kind: string, pattern: RegExp])[] = [
+  [
+    'a private key',
+    /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?=[^-]{0,200}?[A-Za-z0-9+/]{40}|\s{1,4}Proc-Type)(?:[\w+/=\s\\:,]|-(?!----)){40,16384}(?:-----END [A-Z ]{0,40}-----)?/,
+  ],
+  ['an AWS access key', /(?:AKIA|ASIA)[A-Z0-9]{16}(?![A-Za-z0-9+/])/],
+  ['a GitHub token', /gh[pousr]_[A-Za-z0-9]{36,255}|github_pat_\w{60,255}/],
+  ['a GitLab token', /gl(?:pat|dt|rt|ptt)-[\w.-]{20,255}/],
+  ['a Slack token', /xox[abeprs]-\d[\w-]{18,255}|xapp-\d-[\w-]{20,255}/],
+  ['a Slack webhook', /hooks\.slack\.com\/services\/T\w{8,12}\/B\w{8,12}\/\w{24}/],
+  ['an Anthropic key', /sk-ant-[a-z]{3,8}\d\d-[\w-]{32,255}/],
+  ['an OpenAI key', /sk-(?:proj|svcacct|admin)-[\w-]{40,255}|sk-[A-Za-z0-9]{48}(?!\w)/],
+  ['a Stripe key', /[rs]k_(?:live|test)_[A-Za-z0-9]{24,255}|whsec_[A-Za-z0-9]{32,255}/],
+  ['a Google credential', /AIza[\w-]{35}(?![\w+/-])|GOCSPX-[\w-]{28}|ya29\.[\w-]{40,2048}/],
+  ['an npm token', /npm_[A-Za-z0-9]{36}(?!\w)/],
+  ['a PyPI token', /pypi-AgE[\w-]{50,1024}/],
+  ['a Hugging Face token', /hf_[A-Za-z0-9]{34}(?!\w)/],
+  ['a SendGrid key', /SG\.[\w-]{22}\.[\w-]{43}/],
+  ['a Shopify token', /shp(?:at|ca|pa|ss)_[a-fA-F0-9]{32}/],
+  ['a DigitalOcean token', /do[opr]_v1_[a-f0-9]{64}/],
+  ['a Linear key', /lin_api_[A-Za-z0-9]{40}/],
+  ['a Notion token', /ntn_[A-Za-z0-9]{40,60}/],
+  ['a Docker token', /dckr_pat_[\w-]{27,64}/],
+  ['a Vault token', /hv[sb]\.[\w-]{90,512}/],
+  ['an age key', /AGE-SECRET-KEY-1[A-Z0-9]{58}/],
+  ['an agent token of the firewall', /mcpfw_[\w-]{43}/],
+  ['a JSON Web Token', /eyJ[\w-]{10,1024}\.eyJ[\w-]{10,16384}\.[\w-]{20,1024}/],
+];
+
+/** A token may follow an escape in JSON that is itself inside a string, or in a URL. */
+const WORD_START = String.raw`(?:(?<![A-Za-z0-9])|(?<=\\[nrt]|%[0-9A-F]{2}))`;
+const ANY = new RegExp(
+  `${WORD_START}(?:${SHAPES.map(([, { source }]) => `(${source})`).join('|')})`,
+  'g',
+);
+
+/** The kinds of credential in a text. */
+export function findShapes(text: string): string[] {
+  const kinds = new Set<string>();
+  for (const [whole, ...groups] of text.matchAll(ANY)) {
+    kinds.add(SHAPES[groups.indexOf(whole)]?.[0] ?? 'a credential');
+  }
+  return [...kinds];
+}
+
+export function maskShapes(text: string, mask: string): string {
+  return text.replace(ANY, mask);
+}

@@ -1,0 +1,66 @@
+/** Whether a tool reads private or untrusted content, or sends content out. */
+import type { Label } from '../config/guards-schema.js';
+import type { ServerConfig } from '../config/schema.js';
+
+type Annotations = Readonly<Record<string, unknown>>;
+
+const READS = /(^|_)(get|list|search|read|fetch|query|find|view|download)(_|$)/;
+
+/** For a server that is known by its command or URL: the labels of its reading tools, and of the rest. */
+const WELL_KNOWN: readonly (readonly [
+  place: RegExp,
+  labels: (tool: string, isRead: boolean) => Label[],
+])[] = [
+  [
+    /server-(filesystem|memory|postgres)\b|mcp-server-(filesystem|git|sqlite)\b/,
+    (_, isRead) => (isRead ? ['private'] : []),
+  ],
+  [
+    /mcp-server-fetch\b|@playwright\/mcp|server-puppeteer\b|chrome-devtools-mcp|firecrawl/,
+    () => ['untrusted', 'outbound'],
+  ],
+  [/brave-search|tavily|exa-mcp/, () => ['untrusted']],
+  [
+    /github-mcp-server|server-git(hub|lab)\b|api\.githubcopilot\.com/,
+    // Anyone can write an issue or a comment. The code may be a private repository's.
+    (tool, isRead) => {
+      if (!isRead) {
+        return ['outbound'];
+      }
+      return /issue|pull_request|comment|discussion|notification|gist/.test(tool)
+        ? ['untrusted']
+        : ['private'];
+    },
+  ],
+  [
+    /server-slack\b|mcp\.slack\.com|gmail/,
+    (_, isRead) => (isRead ? ['private', 'untrusted'] : ['outbound']),
+  ],
+];
+
+/** The config's word comes first, then what is known of the server, then the tool's own. */
+export function labelsOf(
+  server: ServerConfig,
+  tool: string | undefined,
+  annotations: Annotations,
+): readonly Label[] {
+  const { all, tools } = server.labels;
+  const configured =
+    (tool !== undefined && Object.hasOwn(tools, tool) ? tools[tool] : undefined) ?? all;
+  if (configured) {
+    return configured;
+  }
+  const { readOnlyHint, openWorldHint } = annotations;
+  const isRead =
+    tool === undefined || (typeof readOnlyHint === 'boolean' ? readOnlyHint : READS.test(tool));
+  const place = server.kind === 'http' ? server.url : [server.command, ...server.args].join(' ');
+  const known = WELL_KNOWN.find(([pattern]) => pattern.test(place));
+  if (known) {
+    return known[1](tool ?? '', isRead);
+  }
+  // Only what a tool says counts: by the specification's defaults every silent tool would be outbound.
+  if (openWorldHint === true) {
+    return [isRead ? 'untrusted' : 'outbound'];
+  }
+  return openWorldHint === false && isRead ? ['private'] : [];
+}

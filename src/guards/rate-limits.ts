@@ -1,0 +1,73 @@
+import type { RateLimit } from '../config/guards-schema.js';
+import type { Finding } from './finding.js';
+
+const SWEEP_ABOVE = 10_000;
+
+export interface Metered {
+  readonly agent: string;
+  readonly server: string;
+  /** The tool, or another method. */
+  readonly tool: string;
+}
+
+/** Counts the calls that passed, over a window that slides. */
+export class RateLimiter {
+  private readonly windows = new Map<string, { per: number; times: number[] }>();
+
+  constructor(private readonly now: () => number) {}
+
+  check(limits: readonly RateLimit[], call: Metered): Finding[] {
+    return limits.flatMap((limit): Finding[] => {
+      const oldest = applies(limit, call)
+        ? this.windows.get(keyOf(limit, call))?.times.at(-limit.calls)
+        : undefined;
+      const waitMs = oldest === undefined ? 0 : oldest + limit.per - this.now();
+      if (waitMs <= 0 || limit.mode === 'off') {
+        return [];
+      }
+      const text = `The limit of ${limit.calls} calls in ${limit.per / 1000} seconds is reached. Try again in ${Math.ceil(waitMs / 1000)} seconds.`;
+      return [{ guard: 'rate_limits', code: 'rate-limited', mode: limit.mode, text }];
+    });
+  }
+
+  /** A refused call does not count, or an agent that keeps trying would never get through. */
+  count(limits: readonly RateLimit[], call: Metered): void {
+    const counted = new Map(
+      limits.filter((limit) => applies(limit, call)).map((limit) => [keyOf(limit, call), limit]),
+    );
+    for (const [key, { per, calls }] of counted) {
+      const window = this.windows.get(key) ?? { per, times: [] };
+      window.times.push(this.now());
+      // Trimmed in bulk, so that a call does not pay for moving the whole list.
+      if (window.times.length > 2 * calls) {
+        window.times = window.times.slice(-calls);
+      }
+      this.windows.set(key, window);
+    }
+    if (this.windows.size > SWEEP_ABOVE) {
+      this.sweep();
+    }
+  }
+
+  private sweep(): void {
+    for (const [key, { per, times }] of this.windows) {
+      if ((times.at(-1) ?? 0) + per < this.now()) {
+        this.windows.delete(key);
+      }
+    }
+  }
+}
+
+function applies(limit: RateLimit, call: Metered): boolean {
+  return (['agent', 'server', 'tool'] as const).every(
+    (field) => (limit[field] ?? call[field]) === call[field],
+  );
+}
+
+/** A limit is known by its content, so its count outlasts a reload. Two servers' tools are two tools. */
+function keyOf(limit: RateLimit, call: Metered): string {
+  const fields = (limit.each ?? []).flatMap((field) =>
+    field === 'tool' ? [call.server, call.tool] : call[field],
+  );
+  return JSON.stringify([limit, fields]);
+}

@@ -1,0 +1,116 @@
+import {
+  definitionOfInstructions,
+  definitionOfTool,
+  INSTRUCTIONS,
+  type Definition,
+} from '../../guards/definitions.js';
+import type { Finding } from '../../guards/finding.js';
+import { describeChange, type Audience, type Pins } from '../../guards/pins.js';
+import type { Link } from '../upstream/links/link.js';
+import {
+  arrayAt,
+  edit,
+  isObject,
+  objectAt,
+  stringAt,
+  type JsonObject,
+  type Notification,
+  type Request,
+  type Response,
+} from '../wire/message.js';
+import { filterItems } from '../wire/pages.js';
+import { capabilitiesOf, isStateless } from '../wire/stateless.js';
+
+/** Holds what one server says of itself, to one agent, against the pins. */
+export class PinCheck {
+  /** The catalogs that have been compared as a whole. */
+  private readonly reviewed = new WeakSet<readonly JsonObject[]>();
+
+  constructor(
+    private readonly pins: Pins,
+    private readonly server: string,
+  ) {}
+
+  /** Gives the list without the tools that differ from their pins. */
+  filterList(link: Link, request: Request, list: Response): Response {
+    const audience = audienceOf(link, request);
+    const tools = arrayAt(list.result, 'tools').filter(isObject);
+    const kinds = this.pins.review(
+      this.server,
+      audience,
+      tools.map((tool) => define(tool, audience)),
+    );
+    const withheld = new Set<unknown>(tools.filter((_, index) => kinds[index]));
+    return filterItems(list, 'tools', (tool) => !withheld.has(tool));
+  }
+
+  /** Gives the greeting without instructions that differ from their pin. */
+  filterGreeting(link: Link, request: Request, greeting: Response): Response {
+    const text = stringAt(greeting.result, 'instructions') ?? '';
+    // That there were none is pinned too, but their going away harms nobody.
+    if (text === '' && this.pins.isPinned(this.server, INSTRUCTIONS)) {
+      return greeting;
+    }
+    const [kind] = this.pins.review(this.server, audienceOf(link, request), [
+      definitionOfInstructions(text),
+    ]);
+    return kind ? edit(greeting, ['result', 'instructions'], undefined) : greeting;
+  }
+
+  /**
+   * For an agent that may not have listed. Gives a check to make at the last moment. A tool that
+   * the server does not list has told the model nothing, and is left to the rules.
+   */
+  async prepare(
+    link: Link,
+    call: Request | Notification,
+  ): Promise<(mode: Finding['mode']) => Finding[]> {
+    const audience = audienceOf(link, call);
+    const catalog = await link.tools.all().catch((error: unknown) => {
+      if (!this.pins.hasListed(this.server)) {
+        return [];
+      }
+      link.tools.forget();
+      throw error;
+    });
+    if (!this.reviewed.has(catalog) && catalog.length > 0) {
+      this.pins.review(
+        this.server,
+        audience,
+        catalog.map((tool) => define(tool, audience)),
+      );
+      this.reviewed.add(catalog);
+    }
+    const definitions = catalog
+      .filter(({ name }) => name === call.params.name)
+      .map((tool) => define(tool, audience));
+    return (mode) =>
+      definitions.flatMap((definition): Finding[] => {
+        const kind = this.pins.check(this.server, audience, definition);
+        if (!kind) {
+          return [];
+        }
+        const text = `${describeChange({ item: definition.item, kind })} The person can review it with: mcp-firewall pins list`;
+        return [{ guard: 'pins', code: `pin-${kind}`, mode, text }];
+      });
+  }
+}
+
+/** A session is never shown an output schema that is not an object's. */
+function define(tool: JsonObject, { hasSession }: Audience): Definition {
+  return definitionOfTool(tool, !hasSession || stringAt(tool, 'outputSchema', 'type') === 'object');
+}
+
+/** Servers offer tools by what a client can do. The details of a capability are left out. */
+function audienceOf({ handshake: { opener } }: Link, message: Request | Notification): Audience {
+  const source = message.kind === 'request' && isStateless(message) ? message : opener;
+  const hasSession = !isStateless(source);
+  const declared = hasSession ? objectAt(source.params, 'capabilities') : capabilitiesOf(source);
+  const inner = (name: string): string[] =>
+    Object.keys(objectAt(declared, name)).map((key) => `${name}.${key}`);
+  const names = [
+    ...Object.keys(declared),
+    ...['elicitation', 'sampling', 'extensions', 'experimental'].flatMap(inner),
+  ];
+  return { capabilities: names.sort().join(' '), hasSession };
+}

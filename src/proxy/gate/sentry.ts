@@ -1,0 +1,185 @@
+import { shortenText } from '../../audit/shorten.js';
+import type { LiveConfig } from '../../config/live.js';
+import type { ServerConfig } from '../../config/schema.js';
+import type { Redactor } from '../../credentials/redactor.js';
+import { stringsIn } from '../../guards/definitions.js';
+import type { Finding } from '../../guards/finding.js';
+import type { Guards } from '../../guards/guards.js';
+import { labelsOf } from '../../guards/labels.js';
+import type { Metered } from '../../guards/rate-limits.js';
+import type { Caller } from '../caller.js';
+import { findServer } from '../upstream/find-server.js';
+import type { Link } from '../upstream/links/link.js';
+import { mapStrings } from '../wire/json-text.js';
+import { edit, type Notification, type Request, type Response } from '../wire/message.js';
+import { Refusal } from '../wire/refusal.js';
+import { isHandshake } from '../wire/stateless.js';
+import { deniedByGuards } from './denial.js';
+import { Recorded, unrecordable, type Journal } from './journal.js';
+import { PinCheck } from './pin-check.js';
+import { argumentsOf, type Subject } from './subject.js';
+
+const READS = new Set(['tools/call', 'resources/read', 'prompts/get']);
+const EXCERPT_LENGTH = 200;
+
+export interface SentryServices {
+  readonly config: LiveConfig;
+  readonly guards: Guards;
+  readonly redactor: Redactor;
+}
+
+/** Applies the guards to what passes between one agent and one server. */
+export class Sentry {
+  private readonly pinCheck: PinCheck;
+
+  constructor(
+    private readonly services: SentryServices,
+    private readonly name: string,
+    private readonly caller: Caller,
+    private readonly journal: Journal,
+  ) {
+    this.pinCheck = new PinCheck(services.guards.pins, name);
+  }
+
+  private get server(): ServerConfig {
+    return findServer(this.services.config, this.name);
+  }
+
+  needsDefinition({ tool }: Subject): boolean {
+    return tool !== undefined && this.server.guards.flows !== 'off';
+  }
+
+  /** Gathers what takes time. The function that it gives is the guards' verdict at the moment it is called. */
+  async prepare(subject: Subject, link: Link | undefined): Promise<() => Finding[]> {
+    const { pins } = this.server.guards;
+    const isPinned = link && subject.tool !== undefined && pins !== 'off';
+    const checkPins = isPinned
+      ? await this.pinCheck.prepare(link, subject.message).catch(explainStoreFault)
+      : undefined;
+    return () => {
+      const { rates } = this.services.guards;
+      const ofAgent =
+        subject.from === 'agent'
+          ? [...this.checkArguments(subject), ...this.checkFlow(subject)]
+          : [];
+      const ofPins = checkPins && pins !== 'off' ? checkPins(pins) : [];
+      return [
+        ...ofPins,
+        ...ofAgent,
+        ...rates.check(this.server.guards.rateLimits, this.metered(subject)),
+      ];
+    };
+  }
+
+  /** The call is going ahead. */
+  count(subject: Subject): void {
+    this.services.guards.rates.count(this.server.guards.rateLimits, this.metered(subject));
+  }
+
+  /** Every mode notes a change; only `deny` keeps it from the agent. */
+  withhold(link: Link, request: Request, response: Response): Response {
+    const { pins } = this.server.guards;
+    if (pins === 'off') {
+      return response;
+    }
+    const filtered = isHandshake(request.method)
+      ? this.pinCheck.filterGreeting(link, request, response)
+      : this.pinCheck.filterList(link, request, response);
+    return pins === 'deny' && !this.caller.credentials.seesAllTools ? filtered : response;
+  }
+
+  /** For content on its way to the agent. It now counts as read, and may hold a secret. */
+  async screen<M extends Response | Notification>(subject: Subject, content: M): Promise<M> {
+    const { redactor } = this.services;
+    const mode = this.server.guards.secrets.results;
+    const payload = content.kind === 'response' ? [content.result, content.error] : content.params;
+    const kinds = mode === 'off' ? [] : redactor.find(stringsIn(payload));
+    if (kinds.length > 0) {
+      const text = `The result holds ${kinds.join(' and ')}${mode === 'redact' ? ', which was masked' : ''}.`;
+      const finding: Finding = {
+        guard: 'secrets',
+        code: 'secret-in-result',
+        mode: mode === 'deny' ? mode : 'log',
+        text,
+      };
+      await this.journal.found(subject, finding);
+      if (mode === 'deny') {
+        throw new Recorded(
+          deniedByGuards(
+            { decision: 'deny', rules: [], reasons: [] },
+            [finding],
+            subject,
+            'ran, and its result was withheld',
+          ),
+        );
+      }
+    }
+    this.noteRead(subject);
+    return kinds.length > 0 && mode === 'redact'
+      ? edit(content, [], mapStrings(content.text, redactor.mask))
+      : content;
+  }
+
+  private checkArguments({ message: { params } }: Subject): Finding[] {
+    const mode = this.server.guards.secrets.arguments;
+    // The server made `requestState`, which is often a signed token.
+    const kinds =
+      mode === 'off'
+        ? []
+        : this.services.redactor.find(stringsIn({ ...params, requestState: undefined }));
+    if (mode === 'off' || kinds.length === 0) {
+      return [];
+    }
+    return [
+      {
+        guard: 'secrets',
+        code: 'secret-in-arguments',
+        mode,
+        text: `The arguments hold ${kinds.join(' and ')}.`,
+      },
+    ];
+  }
+
+  private checkFlow({ tool, annotations = {} }: Subject): Finding[] {
+    const { server } = this;
+    const isOutbound =
+      tool !== undefined && labelsOf(server, tool, annotations).includes('outbound');
+    return isOutbound
+      ? this.services.guards.flows.check(
+          this.caller.name,
+          server.guards.flows,
+          this.services.config.current.flowMemoryMs,
+        )
+      : [];
+  }
+
+  /** With flows off for a server, nothing that is sent to it asks, and nothing that is read from it counts. */
+  private noteRead(subject: Subject): void {
+    const { tool, message, annotations = {} } = subject;
+    const { server, services } = this;
+    const labels =
+      READS.has(message.method) && server.guards.flows !== 'off'
+        ? labelsOf(server, tool, annotations)
+        : [];
+    for (const label of labels.filter((each) => each !== 'outbound')) {
+      const masked = mapStrings(argumentsOf(subject) ?? '{}', services.redactor.mask);
+      const name = shortenText(services.redactor.mask(tool ?? message.method), EXCERPT_LENGTH);
+      const read = {
+        server: server.name,
+        name,
+        label,
+        excerpt: shortenText(masked, EXCERPT_LENGTH),
+      };
+      services.guards.flows.note(this.caller.name, read, services.config.current.flowMemoryMs);
+    }
+  }
+
+  private metered({ server, tool, message }: Subject): Metered {
+    return { agent: this.caller.name, server, tool: tool ?? message.method };
+  }
+}
+
+/** The pins share the log's database, so a first sight may be the first to meet its fault. */
+function explainStoreFault(error: unknown): never {
+  throw error instanceof Refusal ? error : unrecordable(error);
+}
