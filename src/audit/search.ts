@@ -40,6 +40,28 @@ export interface Moment {
 const WOULD_BE_REFUSED = `record.simulated IS NOT NULL AND record.decision = 'allow'
   AND record.simulated ->> 'decision' = 'deny'`;
 
+/** What a search reads of each match. */
+interface View<Row, Found> {
+  columns: string;
+  join: string;
+  fromRow: (row: Row) => Found;
+  fromRecord: (record: AuditRecord) => Found;
+}
+
+const RECORDS: View<RecordRow, AuditRecord> = {
+  columns: RECORD_COLUMNS,
+  join: JOIN_ENDING,
+  fromRow: toRecord,
+  fromRecord: (record) => record,
+};
+
+const MOMENTS: View<Moment, Moment> = {
+  columns: 'record.id, record.time, record.kind, record.decision',
+  join: '',
+  fromRow: (row) => row,
+  fromRecord: ({ id, time, kind, decision }) => ({ id, time: Date.parse(time), kind, decision }),
+};
+
 interface Search {
   filter: Filter;
   /** The terms of each word of the text. */
@@ -57,33 +79,28 @@ interface Search {
  * behind the index is, and writes nothing.
  */
 export function searchRecords(database: Database, filter: Filter, page: Page): AuditRecord[] {
-  const { indexed, rest } = find<RecordRow>(database, filter, page, RECORD_COLUMNS, JOIN_ENDING);
-  return merge([...indexed.map(toRecord), ...rest], page);
+  return find(database, filter, page, RECORDS);
 }
 
 /** The same page with only what a chart needs, which is many times quicker to read. */
 export function searchMoments(database: Database, filter: Filter, page: Page): Moment[] {
-  const columns = 'record.id, record.time, record.kind, record.decision';
-  const { indexed, rest } = find<Moment>(database, filter, page, columns, '');
-  const recent = rest.map((record) => ({ ...record, time: Date.parse(record.time) }));
-  return merge([...indexed, ...recent], page);
+  return find(database, filter, page, MOMENTS);
 }
 
 export function findRecord(database: Database, id: number): AuditRecord | undefined {
   return searchRecords(database, {}, { after: id - 1, before: id + 1, limit: 1 })[0];
 }
 
-function find<Row>(
+function find<Row, Found extends { id: number }>(
   database: Database,
   filter: Filter,
   page: Page,
-  columns: string,
-  join: string,
-): { indexed: Row[]; rest: AuditRecord[] } {
+  view: View<Row, Found>,
+): Found[] {
   const words = filter.text?.match(/\S+/g) ?? [];
   const phrases = words.map(textTerms).filter((phrase) => phrase !== '');
   if (words.length > 0 && phrases.length === 0) {
-    return { indexed: [], rest: [] };
+    return [];
   }
   const isUnfinished = filter.typing && /[\p{L}\p{N}\p{M}]$/u.test(filter.text ?? '');
   const search: Search = {
@@ -97,28 +114,25 @@ function find<Row>(
   };
 
   // One snapshot, or a batch indexed between the two reads could be missed by both.
-  return database.transaction(() => {
-    const cursor = readCursor(database, 'indexed');
-    return {
-      indexed: searchIndex<Row>(database, search, cursor, columns, join),
-      rest: scanRest(database, search, cursor),
-    };
+  const found = database.transaction(() => {
+    const indexed = readCursor(database, 'indexed');
+    return [
+      ...searchIndex(database, search, indexed, view),
+      ...scanRest(database, search, indexed).map(view.fromRecord),
+    ];
   })();
-}
 
-function merge<Found extends { id: number }>(found: Found[], page: Page): Found[] {
   return [...new Map(found.map((each) => [each.id, each])).values()]
     .sort((one, other) => (page.oldestFirst ? one.id - other.id : other.id - one.id))
     .slice(0, page.limit);
 }
 
-function searchIndex<Row>(
+function searchIndex<Row, Found>(
   database: Database,
   search: Search,
   indexed: number,
-  columns: string,
-  join: string,
-): Row[] {
+  { columns, join, fromRow }: View<Row, Found>,
+): Found[] {
   const period = idsOfPeriod(database, search.filter);
   const match = matchExpression(search);
   const id = match ? 'audit_terms.rowid' : 'record.id';
@@ -131,7 +145,7 @@ function searchIndex<Row>(
      WHERE ${id} BETWEEN @firstId AND @lastId AND ${conditions(search.filter)}
      ORDER BY ${id} ${search.order} LIMIT @limit`,
   );
-  return select.all({
+  const rows = select.all({
     ...search.filter,
     match,
     // FTS5 skips to a bound only if it is an integer, which a number is not.
@@ -139,6 +153,7 @@ function searchIndex<Row>(
     lastId: BigInt(Math.min(search.lastId, period.lastId, indexed)),
     limit: search.limit,
   });
+  return rows.map(fromRow);
 }
 
 /** Matches, in the way that FTS5 would, the records that the index has yet to reach. */
