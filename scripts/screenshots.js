@@ -23,9 +23,13 @@ const PROMPT = { width: 440, height: 600 };
 const [folder] = process.argv.slice(2);
 const root = mkdtempSync(join(tmpdir(), 'mcpfw-'));
 const executablePath = [process.env.CHROMIUM ?? '', '/usr/bin/chromium'].find(existsSync);
-const browser = await chromium.launch(executablePath ? { executablePath } : { channel: 'chrome' });
+const browser = await chromium.launch({
+  ...(executablePath ? { executablePath } : { channel: 'chrome' }),
+  args: ['--no-proxy-server', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
+});
 const page = await browser.newPage({ viewport: WINDOW, deviceScaleFactor: folder ? 1 : 2 });
 const button = (name) => page.getByRole('button', { name });
+const readyToAllow = button('Allow once').and(page.locator(':enabled'));
 
 try {
   await withDaemon('first-run', 'version: 1\nport: 0\n', firstRun);
@@ -60,15 +64,18 @@ async function busyDay(home, control) {
   await page.goto('about:blank');
   await makeCalls(home, control);
   await page.goto((await control.link()).url);
-  await shoot('approvals', button('Allow once').and(page.locator(':enabled')));
+  await shoot('approvals', readyToAllow);
   await page.setViewportSize(PROMPT);
-  await visit('prompt', 'prompt', '1 of 3');
+  await visit('prompt');
+  await page.getByText('1 of 3').waitFor();
+  await shoot('prompt', readyToAllow);
   await button('Next request').dblclick();
-  await shoot('prompt-unseen', button('Allow once').and(page.locator(':enabled')));
+  await shoot('prompt-unseen', readyToAllow);
   await page.setViewportSize(WINDOW);
   await visit('approvals/grants', 'grants', 'add_comment');
 
-  await visit('activity', 'activity', 'drop_table');
+  await visit('activity');
+  await shoot('activity', page.locator('.bars > div'));
   await button('Export').click();
   await shoot('export');
   await button('Cancel').click();

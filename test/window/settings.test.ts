@@ -1,7 +1,9 @@
+import { EventEmitter, once } from 'node:events';
 import { appendFileSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
+import { protect, TokenIssuer } from '../oauth/token-issuer.js';
 import { startFirewall, type TestFirewall } from '../support/firewall.js';
 import { connectAgent } from '../support/raw-agent.js';
 import { startServer, toolsNamed } from '../support/scripted-server.js';
@@ -15,6 +17,7 @@ import {
   openWindow,
 } from './window.js';
 
+const PASSPHRASE = { MCP_FIREWALL_PASSPHRASE: 'for this test' };
 const configText = ({ home }: TestFirewall) => readFileSync(home.configFile, 'utf8');
 
 it('leads from an empty config to a first call', async () => {
@@ -80,7 +83,7 @@ it("keeps a new server's secret out of the config, shows stderr, and removes a s
   const broken = { command: process.execPath, args: ['-e', 'console.error("No licence key.")'] };
   const firewall = await startFirewall(
     { keychain: 'file', servers: { broken } },
-    { env: { MCP_FIREWALL_PASSPHRASE: 'a passphrase for one test' } },
+    { env: PASSPHRASE },
   );
   const page = await openWindow(firewall, 'servers');
   await page.getByText('Has a problem').waitFor();
@@ -177,4 +180,27 @@ it('marks errors in the editor, and never overwrites a file that changed meanwhi
   await page.keyboard.press('ControlOrMeta+s');
   await page.getByText('Saved and in force').waitFor();
   expect(configText(firewall)).toContain('# theirs\n# mine');
+});
+
+it('signs in through a new tab, and signs out', async () => {
+  const [server, issuer] = await Promise.all([startServer('http'), TokenIssuer.start()]);
+  protect(server, issuer);
+  const oauth = { client_id: 'desk', redirect_uri: 'http://127.0.0.1:0/callback' };
+  const config = { keychain: 'file', servers: { up: { ...server.config, oauth } } };
+  const page = await openWindow(await startFirewall(config, { env: PASSPHRASE }), 'servers');
+  const consent = new EventEmitter();
+  const consented = once(consent, 'given');
+  await page.context().route('**/authorize?*', (route) => consented.then(() => route.continue()));
+
+  const opened = page.context().waitForEvent('page');
+  await button(page, 'Sign in').click();
+  const link = page.getByRole('link', { name: 'sign in at' });
+  expect(await link.getAttribute('href')).toContain(`${issuer.url}/authorize?`);
+  await expectAccessible(page);
+  consent.emit('given');
+  await page.getByRole('radiogroup', { name: 'echo' }).waitFor();
+  expect(await (await opened).evaluate('window.opener')).toBeNull();
+
+  await button(page, 'Sign out').click();
+  await page.getByText('Sign in to see them').waitFor();
 });

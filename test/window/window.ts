@@ -3,10 +3,10 @@ import { Client } from '@modelcontextprotocol/sdk/client/index.js';
 import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js';
 import type { CallToolResult } from '@modelcontextprotocol/sdk/types.js';
 import axe from 'axe-core';
-import { chromium, type Locator, type Page } from 'playwright-core';
+import type { Locator, Page } from 'playwright-core';
 import { expect, onTestFinished } from 'vitest';
+import { openPage } from '../support/browser.js';
 import type { TestFirewall } from '../support/firewall.js';
-import { need } from '../support/need.js';
 import { guardServer, type RouteOptions } from '../support/route.js';
 
 export const ASKING = {
@@ -17,9 +17,7 @@ export const ASKING = {
 
 /** An empty tab. The test fails if a script in it throws, or breaks the CSP. */
 export async function openTab(): Promise<Page> {
-  const browser = await chromium.launch({ executablePath: need('chromium', 'google-chrome') });
-  const context = await browser.newContext({ locale: 'en-US', reducedMotion: 'reduce' });
-  const page = await context.newPage();
+  const page = await openPage({ locale: 'en-US', reducedMotion: 'reduce' });
   const faults: string[] = [];
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('console', (message) => {
@@ -27,10 +25,7 @@ export async function openTab(): Promise<Page> {
       faults.push(message.text());
     }
   });
-  onTestFinished(async () => {
-    await browser.close();
-    expect(faults).toEqual([]);
-  });
+  onTestFinished(() => expect(faults).toEqual([]));
   return page;
 }
 

@@ -17,8 +17,9 @@ export function Chart({ search, onZoom }: Props) {
   const daemon = useDaemon();
   const [pointedAt, setPointedAt] = useState<string>();
   const { data, error } = useQuery({
-    queryKey: ['records', 'histogram', search],
-    queryFn: ({ signal }) => daemon.get<Histogram>('/histogram', search, signal),
+    queryKey: ['histogram', search],
+    queryFn: ({ signal }) =>
+      daemon.get<Histogram & { isPartial?: boolean }>('/histogram', search, signal),
     placeholderData: keepPreviousData,
   });
   const { buckets = [], bucketMs = 0 } = data ?? {};
@@ -34,10 +35,11 @@ export function Chart({ search, onZoom }: Props) {
 
   return (
     <figure className="chart">
-      <figcaption className="row">
+      <figcaption className="row" style={{ visibility: data ? undefined : 'hidden' }}>
         <span className="dot allowed" /> <strong>{sum('allowed')}</strong> allowed
         <span className="dot refused" /> <strong>{sum('refused')}</strong> refused
         {pointed && <span className="muted">from {formatMoment(pointed.time)}</span>}
+        {!pointed && data?.isPartial && <span className="muted">among the newest records</span>}
       </figcaption>
       <Failure error={error} />
       <div

@@ -60,7 +60,7 @@ export function FilterBar({ filters, records, onChange }: Props) {
           ref={input}
           type="search"
           aria-label="Search"
-          placeholder="Search tools, arguments and rules"
+          placeholder="Search the log"
           value={filters.text}
           onChange={(text) => set({ text })}
         />

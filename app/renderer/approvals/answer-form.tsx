@@ -67,7 +67,7 @@ export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
       </div>
       <TextInput
         aria-label="Note for the model"
-        placeholder="If you deny: a note for the model (optional)"
+        placeholder="If you deny: a note for the model"
         maxLength={2000}
         value={note}
         onChange={setNote}

@@ -1,13 +1,15 @@
 import type { QueryClient } from '@tanstack/react-query';
 import type { Topic } from './types.js';
 
+const LONGEST_REST_MS = 2000;
+
 /** The first words of the query keys that each topic makes stale. */
 const STALE = new Map<string, string[]>(
   Object.entries({
     approvals: ['approvals'],
     grants: ['grants'],
     // A handshake is a record, and changes what a server has agreed to.
-    records: ['records', 'servers'],
+    records: ['records', 'histogram', 'servers'],
     status: ['status'],
     config: ['config', 'servers', 'tools'],
     agents: ['agents'],
@@ -41,8 +43,11 @@ export class Refresher {
       if (this.queries.isFetching({ ...filter, type: 'active' }) > 0) {
         this.due.add(key);
       }
+      const startedAt = performance.now();
       await this.queries.invalidateQueries(filter, { cancelRefetch: false });
-      await new Promise((resolve) => setTimeout(resolve, 100));
+      // A read that is slow, such as the chart of a huge log, must not keep the daemon busy.
+      const restMs = Math.min(3 * (performance.now() - startedAt), LONGEST_REST_MS);
+      await new Promise((resolve) => setTimeout(resolve, restMs));
     }
     this.running.delete(key);
   }

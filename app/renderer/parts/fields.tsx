@@ -58,7 +58,7 @@ export function Select<Value extends string>(props: ChoiceProps<Value>) {
   return (
     <select
       aria-label={label}
-      value={value ?? ''}
+      value={options.findIndex(([each]) => each === value)}
       onChange={({ target }) => {
         const chosen = options[target.selectedIndex];
         if (chosen) {
@@ -66,8 +66,8 @@ export function Select<Value extends string>(props: ChoiceProps<Value>) {
         }
       }}
     >
-      {options.map(([each, name]) => (
-        <option key={each} value={each}>
+      {options.map(([each, name], index) => (
+        <option key={each} value={index}>
           {name}
         </option>
       ))}

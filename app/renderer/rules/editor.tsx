@@ -70,6 +70,7 @@ export function Editor({ ref, text, saved, problems, onChange }: Props) {
       if (view.current) {
         const { from, to } = lineOf(view.current.state.doc, line);
         select(view.current, from, to);
+        view.current.focus();
       }
     },
   }));
@@ -79,7 +80,6 @@ export function Editor({ ref, text, saved, problems, onChange }: Props) {
 function select(view: EditorView, anchor: number, head: number): void {
   const effects = EditorView.scrollIntoView(anchor, { y: 'center' });
   view.dispatch({ selection: { anchor, head }, effects });
-  view.focus();
 }
 
 function lineOf(doc: Text, line: number): { from: number; to: number } {

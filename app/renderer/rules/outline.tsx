@@ -39,15 +39,15 @@ export function Sentences({ sentences, onPick }: Picking & { sentences: RuleSent
         {sentences.map(({ name, decision, isSimulated, server, line, sentence }, index) => (
           <li key={index}>
             <button type="button" onClick={() => onPick(line)}>
-              <span className="row wrap">
+              <span className="row">
                 <Badge tone={decision}>{decision}</Badge>
                 <strong>
                   <Untrusted text={name} />
                 </strong>
-                {server !== null && <small>on {server}</small>}
                 {isSimulated && <Badge>simulated</Badge>}
               </span>
               <span className="muted">
+                {server !== null && `On ${server}: `}
                 <Untrusted text={sentence} />
               </span>
             </button>

@@ -92,7 +92,10 @@ function Rules({ file }: { file: ConfigFile }) {
             <Untrusted text={file.path} />
           </small>
         </div>
-        <aside className="outline stack" aria-label="About these rules">
+        <aside className="outline stack" aria-labelledby="outline">
+          <h2 id="outline" className="for-readers">
+            About these rules
+          </h2>
           <Problems problems={review.data?.problems ?? []} onPick={goToLine} />
           {review.data?.sentences && (
             <>

@@ -8,6 +8,7 @@ import { CopyLine } from '../parts/copy.js';
 import { Dialog } from '../parts/dialog.js';
 import { Fact, Section } from '../parts/layout.js';
 import { Notice } from '../parts/notice.js';
+import { visible } from '../text/unseen.js';
 import { LongText } from '../text/untrusted.js';
 import { Profiles } from './profiles.js';
 import { SignIn } from './sign-in.js';
@@ -23,11 +24,7 @@ export function ServerDetail({ server, status }: { server: Server; status?: Serv
       <div className="row">
         <h2>{name}</h2>
         <Badge>{transport === 'http' ? 'HTTP' : 'stdio'}</Badge>
-        {revision && (
-          <Badge>
-            MCP <LongText text={revision} />
-          </Badge>
-        )}
+        {revision && <Badge>MCP {visible(revision)}</Badge>}
         <span className="grow" />
         <Remove name={name} />
       </div>

@@ -14,7 +14,7 @@ import { visible } from '../text/unseen.js';
 import { LongText } from '../text/untrusted.js';
 
 const FILTER_FROM = 16;
-const VERBS = { allow: 'Allowed by', ask: 'Asks by', deny: 'Denied by' };
+const VERBS = { allow: 'Allowed by', ask: 'Asked about by', deny: 'Denied by' };
 
 /** `knownProblem` is on the page already, and is not said twice. */
 export function Tools({ server, knownProblem }: { server: string; knownProblem?: string }) {
