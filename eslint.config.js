@@ -68,8 +68,13 @@ const windowImports = [
   { regex: '(^|/)src/(?!control/api\\.js$)|^(\\.\\./)+main/|^node:', message: WINDOW_IMPORTS },
 ];
 
+const shellImports = {
+  regex: '(^|/)(src/(?!control/(api|client)\\.js$|home/|approvals/notifier)|renderer/)',
+  message: 'Of our code, the shell may import the control client, the home and the notifier.',
+};
+
 export default defineConfig(
-  { ignores: ['dist'] },
+  { ignores: ['dist', 'release'] },
   js.configs.recommended,
   typescript.configs.recommended,
   {
@@ -77,7 +82,7 @@ export default defineConfig(
     rules: { eqeqeq: 'error', 'no-nested-ternary': 'error' },
   },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.ts', 'app/main/**/*.ts'],
     ignores: ['**/*.test.ts'],
     extends: [typescript.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
@@ -88,6 +93,10 @@ export default defineConfig(
     },
   },
   Object.entries(layers).map(importDirection),
+  {
+    files: ['app/main/**/*.ts'],
+    rules: { 'no-restricted-imports': ['error', { patterns: [shellImports] }] },
+  },
   {
     files: ['app/renderer/**/*.{ts,tsx}'],
     extends: [typescript.configs.strictTypeChecked, reactHooks.configs.flat.recommended],

@@ -1,0 +1,42 @@
+/** Start at login on Linux, for which Electron has no call. */
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+
+/** Starts the app in the tray alone. */
+export const HIDDEN = '--hidden';
+
+export interface LoginItem {
+  isOn(): boolean;
+  set(isOn: boolean): void;
+}
+
+export function autostartEntry(configFolder: string, executable: string): LoginItem {
+  const file = join(configFolder, 'autostart', 'mcp-firewall-desktop.desktop');
+  const lines = [
+    '[Desktop Entry]',
+    'Type=Application',
+    'Name=MCP Firewall',
+    'Icon=mcp-firewall-desktop',
+    `Exec=${quote(executable)} ${HIDDEN}`,
+  ];
+  return {
+    // A desktop's own settings switch an entry off with one of these keys.
+    isOn: () =>
+      existsSync(file) &&
+      !/^(Hidden=true|X-GNOME-Autostart-enabled=false)$/m.test(readFileSync(file, 'utf8')),
+    set(isOn) {
+      if (isOn) {
+        mkdirSync(dirname(file), { recursive: true });
+        writeFileSync(file, `${lines.join('\n')}\n`);
+      } else {
+        rmSync(file, { force: true });
+      }
+    },
+  };
+}
+
+/** An Exec key is unescaped twice: as a string, and then as a quoted argument. */
+function quote(path: string): string {
+  const argument = path.replace(/["`$\\]/g, '\\$&').replaceAll('%', '%%');
+  return `"${argument.replaceAll('\\', '\\\\')}"`;
+}

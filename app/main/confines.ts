@@ -1,0 +1,43 @@
+/** What the page may reach. `origin` is the daemon's, as its last link gave it. */
+import type { WebPreferences } from 'electron';
+
+export const WEB_PREFERENCES = {
+  sandbox: true,
+  contextIsolation: true,
+  nodeIntegration: false,
+  nodeIntegrationInWorker: false,
+  nodeIntegrationInSubFrames: false,
+  webviewTag: false,
+  webSecurity: true,
+  navigateOnDragDrop: false,
+  // It would fetch dictionaries from the network.
+  spellcheck: false,
+  // With no "persist:" in its name, it keeps the window's key off the disk.
+  partition: 'window',
+} as const satisfies WebPreferences;
+
+const LOOPBACK = new Set(['127.0.0.1', 'localhost', '[::1]']);
+
+export function isOwn(url: string, origin: string | undefined): boolean {
+  return origin !== undefined && URL.parse(url)?.origin === origin;
+}
+
+/** The page may reload itself, which is how it takes a new link. */
+export function mayNavigate(url: string, origin: string | undefined): boolean {
+  return isOwn(url, origin) && url.split('#')[0] === `${String(origin)}/`;
+}
+
+/** The Copy buttons need this one. Reading the clipboard is another permission. */
+export function mayUse(permission: string, url: string, origin: string | undefined): boolean {
+  return permission === 'clipboard-sanitized-write' && isOwn(url, origin);
+}
+
+/** The URL to hand to the system browser, if it can be a sign-in page. A server chose it. */
+export function signInUrl(text: string): string | undefined {
+  const url = URL.parse(text);
+  if (!url || url.username || url.password) {
+    return undefined;
+  }
+  const isLocal = url.protocol === 'http:' && LOOPBACK.has(url.hostname);
+  return url.protocol === 'https:' || isLocal ? url.href : undefined;
+}

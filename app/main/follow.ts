@@ -1,0 +1,58 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Approval, Status } from '../../src/control/api.js';
+import type { ControlClient } from '../../src/control/client.js';
+
+export interface Snapshot {
+  /** Absent while no daemon runs. */
+  readonly status?: Status;
+  readonly approvals: readonly Approval[];
+}
+
+export const NO_DAEMON: Snapshot = { approvals: [] };
+const RETRY_MS = 1000;
+
+/** Reports each change of whichever daemon runs, until `signal` aborts. It starts none. */
+export async function followDaemon(
+  client: ControlClient,
+  onSnapshot: (snapshot: Snapshot) => void,
+  signal: AbortSignal,
+): Promise<void> {
+  while (!signal.aborted) {
+    await followOne(client, onSnapshot, signal);
+    onSnapshot(NO_DAEMON);
+    await sleep(RETRY_MS, undefined, { signal }).catch(() => undefined);
+  }
+}
+
+async function followOne(
+  client: ControlClient,
+  onSnapshot: (snapshot: Snapshot) => void,
+  signal: AbortSignal,
+): Promise<void> {
+  const hangUp = new AbortController();
+  let reading = Promise.resolve();
+  let isQueued = false;
+
+  async function read(): Promise<void> {
+    isQueued = false;
+    onSnapshot({ status: await client.status(), approvals: await client.approvals() });
+  }
+
+  await client.watch(
+    (topic) => {
+      if (!isQueued && (topic === 'status' || topic === 'approvals')) {
+        isQueued = true;
+        // The daemon leaves notifying to a watcher, so one that cannot read must hang up.
+        reading = reading.then(read).catch(() => hangUp.abort());
+      }
+    },
+    { isDesktop: true, signal: AbortSignal.any([signal, hangUp.signal]) },
+  );
+  await reading;
+}
+
+/** The calls for which an agent has begun to wait. One that is repeated waits anew. */
+export function arrivals(before: Snapshot, now: Snapshot): Approval[] {
+  const known = new Set(before.approvals.filter(({ isHeld }) => isHeld).map(({ id }) => id));
+  return now.approvals.filter(({ id, isHeld }) => isHeld && !known.has(id));
+}

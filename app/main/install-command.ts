@@ -1,0 +1,43 @@
+import { lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join, win32 } from 'node:path';
+import type { Runtime } from './runtime.js';
+
+export interface Launcher {
+  readonly path: string;
+  readonly text: string;
+}
+
+const MARK = 'Written by the MCP Firewall app.';
+
+export function posixLauncher({ node, script }: Runtime, userFolder: string): Launcher {
+  const words = [node, script].map((word) => `'${word.replaceAll("'", `'\\''`)}'`);
+  return {
+    path: join(userFolder, '.local', 'bin', 'mcp-firewall'),
+    text: `#!/bin/sh\n# ${MARK}\nexec ${words.join(' ')} "$@"\n`,
+  };
+}
+
+/** WindowsApps is on every user's PATH, and takes no administrator to write to. */
+export function windowsLauncher({ node, script }: Runtime, localAppData: string): Launcher {
+  const literal = (text: string): string => text.replaceAll('%', '%%');
+  // cmd reads a script in the console's code page, which may not spell the user's name.
+  const words = [node, script].map((word) =>
+    word.startsWith(`${localAppData}\\`)
+      ? `"%LOCALAPPDATA%${literal(word.slice(localAppData.length))}"`
+      : `"${literal(word)}"`,
+  );
+  return {
+    path: win32.join(localAppData, 'Microsoft', 'WindowsApps', 'mcp-firewall.cmd'),
+    text: `@rem ${MARK}\r\n@${words.join(' ')} %*\r\n`,
+  };
+}
+
+/** Replaces an earlier launcher, and nothing else. */
+export function installLauncher({ path, text }: Launcher): void {
+  const present = lstatSync(path, { throwIfNoEntry: false });
+  if (present && !(present.isFile() && readFileSync(path, 'utf8').includes(MARK))) {
+    throw new Error(`${path} exists, and is not this app's. Remove it and try again.`);
+  }
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, text, { mode: 0o755 });
+}

@@ -1,0 +1,72 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { app, dialog, Menu } from 'electron';
+import { ControlClient } from '../../src/control/client.js';
+import { ensureHome, locateHome } from '../../src/home/home.js';
+import { HIDDEN } from './autostart.js';
+import { Desktop } from './desktop.js';
+import { cloneRuntime, packagedRuntime } from './runtime.js';
+import { offerMoveToApplications, wasStartedAtLogin } from './system.js';
+
+/** As in electron-builder.yml. Windows shows notifications only under the installer's id. */
+const APP_ID = 'app.mcp-firewall.desktop';
+
+async function main(): Promise<void> {
+  const home = locateHome(process.env);
+  ensureHome(home);
+  // The lock is in this folder, which makes it one instance for each home.
+  const userData = join(home.directory, 'desktop');
+  mkdirSync(userData, { recursive: true });
+  app.setPath('userData', userData);
+  if (!app.requestSingleInstanceLock()) {
+    app.quit();
+    return;
+  }
+  app.enableSandbox();
+  if (process.platform === 'win32') {
+    app.setAppUserModelId(app.isPackaged ? APP_ID : process.execPath);
+  }
+  // Without a listener, Electron would quit with its last window.
+  app.on('window-all-closed', () => undefined);
+
+  await app.whenReady();
+  if (offerMoveToApplications()) {
+    return;
+  }
+  app.dock?.hide();
+  setApplicationMenu();
+
+  const runtime = app.isPackaged
+    ? packagedRuntime(join(process.resourcesPath, 'runtime'), process.platform)
+    : cloneRuntime(app.getAppPath(), process.env);
+  const desktop = new Desktop(new ControlClient(home), runtime);
+  const launch = (isHidden: boolean): void => {
+    desktop.run({ kind: isHidden ? 'start-daemon' : 'open' });
+  };
+  app.on('second-instance', (_event, argv) => launch(argv.includes(HIDDEN)));
+  app.on('activate', (_event, hasVisibleWindows) => launch(hasVisibleWindows));
+  launch(wasStartedAtLogin());
+
+  const quitting = new AbortController();
+  app.on('will-quit', () => quitting.abort());
+  await desktop.follow(quitting.signal);
+}
+
+/** The shortcuts for copying, pasting, zooming and closing come with these items. */
+function setApplicationMenu(): void {
+  Menu.setApplicationMenu(
+    Menu.buildFromTemplate([
+      ...(process.platform === 'darwin' ? [{ role: 'appMenu' as const }] : []),
+      { role: 'fileMenu' },
+      { role: 'editMenu' },
+      { label: 'View', submenu: [{ role: 'resetZoom' }, { role: 'zoomIn' }, { role: 'zoomOut' }] },
+      { role: 'windowMenu' },
+    ]),
+  );
+}
+
+// Not awaited: Electron becomes ready only after this module has run to its end.
+main().catch((error: unknown) => {
+  dialog.showErrorBox('MCP Firewall', error instanceof Error ? error.message : String(error));
+  app.exit(1);
+});

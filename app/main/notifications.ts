@@ -1,0 +1,43 @@
+import { Notification } from 'electron';
+import { throttle } from '../../src/approvals/notifier.js';
+import type { Approval } from '../../src/control/api.js';
+import { REVIEW, type Command } from './commands.js';
+import { noticeOf } from './notice.js';
+
+const QUIET_MS = 3000;
+
+/** A notification for a call, until that call leaves the inbox. */
+export class Notifications {
+  readonly announce = throttle((approval: Approval) => this.show(approval), QUIET_MS);
+  /** One that is not held on to is collected, and its buttons then do nothing. */
+  private readonly shown = new Map<string, Notification>();
+  private waiting = new Set<string>();
+
+  constructor(private readonly run: (command: Command) => void) {}
+
+  keepOnly(approvals: readonly Approval[]): void {
+    this.waiting = new Set(approvals.map(({ id }) => id));
+    for (const [id, notification] of this.shown) {
+      if (!this.waiting.has(id)) {
+        notification.close();
+        this.shown.delete(id);
+      }
+    }
+  }
+
+  private show(approval: Approval): void {
+    if (!this.waiting.has(approval.id) || !Notification.isSupported()) {
+      return;
+    }
+    const { title, body, buttons } = noticeOf(approval, process.platform);
+    const actions = buttons.map(({ label }) => ({ type: 'button' as const, text: label }));
+    const notification = new Notification({ title, body, actions });
+    notification.on('click', () => this.run(REVIEW.command));
+    notification.on('action', ({ actionIndex }) =>
+      this.run((buttons[actionIndex] ?? REVIEW).command),
+    );
+    this.shown.get(approval.id)?.close();
+    this.shown.set(approval.id, notification);
+    notification.show();
+  }
+}

@@ -1,0 +1,76 @@
+// Gathers what the installed app runs the daemon, the shim and the commands with: the Node that
+// runs this script, the built package, and the dependencies that were installed for that Node.
+import { cpSync, existsSync, readFileSync, rmSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
+
+/** What is left out of a package: its own dependencies, which the lock lists, and build litter. */
+const LEFT_OUT = {
+  'node_modules/better-sqlite3':
+    /^(node_modules|deps|src)$|^build\/(?!Release$|Release\/better_sqlite3\.node$)/,
+  'node_modules/keytar': new RegExp(
+    `^node_modules$|^prebuilds/(?!${process.platform}-${process.arch}($|/))`,
+  ),
+};
+
+/** electron-builder's hook. `false` tells it that the app has no modules to rebuild or pack. */
+export function beforeBuild({ platform, arch }) {
+  const [wanted, here] = [`${platform.nodeName}-${arch}`, `${process.platform}-${process.arch}`];
+  if (wanted !== here) {
+    throw new Error(`The app carries this machine's Node (${here}). Build ${wanted} on ${wanted}.`);
+  }
+  stageRuntime(join(ROOT, 'release', 'runtime'));
+  return false;
+}
+
+export function stageRuntime(folder) {
+  const licence = findNodeLicence();
+  if (!licence) {
+    throw new Error(`${process.execPath} cannot be shipped. Build with a Node from nodejs.org.`);
+  }
+  rmSync(folder, { recursive: true, force: true });
+  const node = process.platform === 'win32' ? 'node.exe' : 'node';
+  cpSync(process.execPath, join(folder, node), { dereference: true });
+  cpSync(licence, join(folder, 'LICENSE.node'), { dereference: true });
+
+  const copy = (path, leftOut) => {
+    const from = join(ROOT, path);
+    const filter = (file) => !leftOut?.test(relative(from, file).replaceAll('\\', '/'));
+    cpSync(from, join(folder, 'package', path), { recursive: true, dereference: true, filter });
+  };
+  copy('package.json');
+  copy('LICENSE');
+  copy('dist', /^(desktop|\.tsbuildinfo)$/);
+  for (const path of productionPackages()) {
+    copy(path, LEFT_OUT[path] ?? /^node_modules$/);
+  }
+}
+
+/** Gives nothing for a Node that needs its package manager's libraries, as Homebrew's does. */
+export function findNodeLicence() {
+  const needsLibraries = Object.entries(process.config.variables).some(
+    ([name, value]) => name.startsWith('node_shared') && String(value) === 'true',
+  );
+  const places = [
+    'LICENSE',
+    '../LICENSE',
+    '../share/doc/node/LICENSE',
+    '../share/doc/nodejs/copyright',
+  ];
+  return needsLibraries
+    ? undefined
+    : places.map((place) => join(dirname(process.execPath), place)).find(existsSync);
+}
+
+function productionPackages() {
+  const { packages } = JSON.parse(readFileSync(join(ROOT, 'package-lock.json'), 'utf8'));
+  return Object.entries(packages)
+    .filter(([path, { dev }]) => path !== '' && !dev)
+    .filter(
+      ([path, { optional, devOptional }]) =>
+        !(optional || devOptional) || existsSync(join(ROOT, path)),
+    )
+    .map(([path]) => path);
+}

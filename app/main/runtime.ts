@@ -1,0 +1,37 @@
+/** The firewall proper runs on Node, never on Electron. docs/desktop.md says why. */
+import { execFile } from 'node:child_process';
+import { join } from 'node:path';
+
+export interface Runtime {
+  readonly node: string;
+  readonly script: string;
+}
+
+const MAIN = join('cli', 'main.js');
+
+/** `folder` is what packaging/runtime.js made. */
+export function packagedRuntime(folder: string, platform: NodeJS.Platform): Runtime {
+  return {
+    node: join(folder, platform === 'win32' ? 'node.exe' : 'node'),
+    script: join(folder, 'package', 'dist', MAIN),
+  };
+}
+
+/** The Node that runs npm is the one that SQLite's module was built for. */
+export function cloneRuntime(appFolder: string, environment: NodeJS.ProcessEnv): Runtime {
+  return { node: environment.npm_node_execpath ?? 'node', script: join(appFolder, '..', MAIN) };
+}
+
+/** Resolves once a daemon serves the window, be it a new one or one that ran already. */
+export function ensureDaemon({ node, script }: Runtime, env: NodeJS.ProcessEnv): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const options = { env, windowsHide: true };
+    execFile(node, [script, 'ui', '--no-browser'], options, (error, _link, stderr) => {
+      if (error) {
+        reject(new Error(stderr.trim() || `The firewall did not start: ${error.message}`));
+      } else {
+        resolve();
+      }
+    });
+  });
+}

@@ -1,0 +1,49 @@
+import { clip, visibleLine } from '../../src/approvals/notifier-text.js';
+import type { Approval } from '../../src/control/api.js';
+
+/** How much a menu or a notification shows for certain, in characters and in lines. */
+export interface Room {
+  readonly width: number;
+  readonly lines: number;
+}
+
+export interface Summary {
+  readonly title: string;
+  readonly lines: string[];
+  /** Whether a person who reads this has seen all of the call, exactly. Only then may they allow. */
+  readonly isWhole: boolean;
+}
+
+/**
+ * What a system may not draw as it is: scripts that are wide or run from the right, runs of spaces,
+ * and the `&` and `...` that menus rewrite. A JSON escape hides what it stands for.
+ */
+const DOUBTFUL = /[^ -~\u00c0-\u017f]| {2}|&|\.{3}|\\u/;
+
+export function summarize(approval: Approval, room: Room): Summary {
+  const { agent, agentVerified, project, server, from, method, tool } = approval;
+  const who = agentVerified ? agent : `${agent} (unverified)`;
+  const title = `${server}: ${tool ?? method}`;
+  const facts = [
+    from === 'agent' ? `From ${who}` : `From the server, to ${who}`,
+    ...(project === null ? [] : [`In ${project}`]),
+  ];
+  const payload = [approval.arguments, approval.otherParams].filter((text) => text !== null);
+
+  const isExact =
+    !approval.isCut && ![title, ...facts, ...payload].some((text) => DOUBTFUL.test(text));
+  const lines = [...facts, ...payload].flatMap((text) => wrap(text, room));
+  const fits = lines.length <= room.lines && title.length <= room.width;
+  return {
+    title: clip(visibleLine(title), room.width),
+    lines: lines.length > room.lines ? [...lines.slice(0, room.lines - 1), '…'] : lines,
+    isWhole: isExact && fits,
+  };
+}
+
+/** A line never breaks beside a space, which nobody would see there. */
+function wrap(text: string, { width, lines }: Room): string[] {
+  const shown = visibleLine(clip(text, width * lines + 1));
+  const line = new RegExp(`.{0,${width - 1}}\\S(?! )|.{1,${width}}`, 'gu');
+  return shown.match(line) ?? [];
+}

@@ -1,0 +1,67 @@
+import {
+  Menu,
+  nativeImage,
+  Tray,
+  type MenuItemConstructorOptions,
+  type NativeImage,
+} from 'electron';
+import type { Command } from './commands.js';
+import type { Snapshot } from './follow.js';
+import { drawIcon, faceOf, type Face } from './icon.js';
+import { stateInWords, trayMenu, type Entry, type Installed } from './menu.js';
+
+export class TrayIcon {
+  private readonly tray = new Tray(imageOf('down'));
+  private shown = '';
+
+  constructor(private readonly run: (command: Command) => void) {
+    // Elsewhere a click opens the menu.
+    if (process.platform === 'win32') {
+      this.tray.on('click', () => this.tray.popUpContextMenu());
+    }
+  }
+
+  show(snapshot: Snapshot, installed: Installed | undefined): void {
+    const entries = trayMenu(snapshot, installed);
+    // Replacing the menu may close it under the pointer.
+    const content = JSON.stringify(entries);
+    if (content !== this.shown) {
+      this.shown = content;
+      this.tray.setImage(imageOf(faceOf(snapshot)));
+      this.tray.setToolTip(`MCP Firewall: ${stateInWords(snapshot)}`);
+      this.tray.setContextMenu(Menu.buildFromTemplate(entries.map((each) => this.toItem(each))));
+    }
+  }
+
+  /** A checkbox flips when it is clicked, whether or not its command then works. */
+  invalidate(): void {
+    this.shown = '';
+  }
+
+  private toItem(entry: Entry): MenuItemConstructorOptions {
+    if (entry === 'separator') {
+      return { type: 'separator' };
+    }
+    const { label, command, submenu, isChecked } = entry;
+    if (submenu) {
+      return { label, submenu: submenu.map((each) => this.toItem(each)) };
+    }
+    if (!command) {
+      return { label, enabled: false };
+    }
+    const click = (): void => this.run(command);
+    return isChecked === undefined
+      ? { label, click }
+      : { label, click, type: 'checkbox', checked: isChecked };
+  }
+}
+
+function imageOf(face: Face): NativeImage {
+  const isTemplate = process.platform === 'darwin';
+  // Linux takes the first size alone, and scales it to its panel.
+  const size = process.platform === 'linux' ? 48 : 16;
+  const image = nativeImage.createFromBuffer(drawIcon(face, size, isTemplate));
+  image.addRepresentation({ scaleFactor: 2, buffer: drawIcon(face, 2 * size, isTemplate) });
+  image.setTemplateImage(isTemplate);
+  return image;
+}

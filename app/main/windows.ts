@@ -1,0 +1,140 @@
+import {
+  app,
+  BrowserWindow,
+  nativeTheme,
+  screen,
+  type BrowserWindowConstructorOptions,
+} from 'electron';
+import type { ControlClient } from '../../src/control/client.js';
+import { WEB_PREFERENCES } from './confines.js';
+import { promptBounds } from './placement.js';
+
+type Name = 'main' | 'prompt';
+
+interface Open {
+  readonly window: BrowserWindow;
+  readonly loaded: Promise<void>;
+}
+
+/** The main window and the small approval window. Each exists only while it is open. */
+export class Windows {
+  /** Where the daemon serves the page. */
+  origin: string | undefined;
+  private readonly open = new Map<Name, Open>();
+
+  constructor(private readonly client: ControlClient) {}
+
+  get hasFocus(): boolean {
+    return BrowserWindow.getFocusedWindow() !== null;
+  }
+
+  /** For a person who has asked for it. */
+  async show(name: Name): Promise<void> {
+    const window = await this.ready(name);
+    if (name === 'main') {
+      await app.dock?.show();
+    }
+    if (window?.isDestroyed() === false) {
+      if (window.isMinimized()) {
+        window.restore();
+      }
+      window.show();
+      app.focus({ steal: true });
+      window.focus();
+    }
+  }
+
+  /** For a call that arrives: the keyboard stays with the app that has it. */
+  async offerPrompt(): Promise<void> {
+    const window = await this.ready('prompt');
+    if (window?.isVisible() === false) {
+      window.showInactive();
+    }
+  }
+
+  closePrompt(): void {
+    this.discard('prompt');
+  }
+
+  /** A new daemon knows no key of the last, and may have another port. */
+  async relink(): Promise<void> {
+    const main = this.open.get('main')?.window;
+    if (main) {
+      const page = /#\/(\w+)/.exec(main.webContents.getURL())?.[1] ?? '';
+      await this.load(main, page);
+    }
+  }
+
+  /** Gives nothing if the window was closed while it loaded. */
+  private async ready(name: Name): Promise<BrowserWindow | undefined> {
+    const { window, loaded } = this.open.get(name) ?? this.create(name);
+    try {
+      await loaded;
+    } catch (error) {
+      if (!window.isDestroyed()) {
+        this.discard(name);
+        throw error;
+      }
+    }
+    return window.isDestroyed() ? undefined : window;
+  }
+
+  private create(name: Name): Open {
+    const window = new BrowserWindow({
+      ...(name === 'main' ? MAIN_OPTIONS : promptOptions()),
+      title: 'MCP Firewall',
+      show: false,
+      // The page arms its buttons a moment after it becomes visible, so it must know when that is.
+      paintWhenInitiallyHidden: false,
+      autoHideMenuBar: true,
+      backgroundColor: nativeTheme.shouldUseDarkColors ? '#1a1c20' : '#ffffff',
+      webPreferences: { ...WEB_PREFERENCES, devTools: !app.isPackaged },
+    });
+    window.webContents.on('render-process-gone', () => window.destroy());
+    window.on('closed', () => {
+      if (this.open.get(name)?.window === window) {
+        this.open.delete(name);
+      }
+      if (name === 'main') {
+        app.dock?.hide();
+      }
+    });
+    if (name === 'prompt') {
+      const options = { visibleOnFullScreen: true, skipTransformProcessType: true };
+      window.setVisibleOnAllWorkspaces(true, options);
+    }
+    const open = { window, loaded: this.load(window, name === 'main' ? '' : 'prompt') };
+    this.open.set(name, open);
+    return open;
+  }
+
+  private async load(window: BrowserWindow, page: string): Promise<void> {
+    const { url } = await this.client.link();
+    const { origin } = new URL(url);
+    this.origin = origin;
+    await window.loadURL(`${url}&page=${page}`).catch((error: unknown) => {
+      // The page cuts a load short when it reloads. Electron's message would quote the link.
+      if (!(error instanceof Error && 'code' in error && error.code === 'ERR_ABORTED')) {
+        throw new Error(`The window could not be loaded from ${origin}. Try again.`);
+      }
+    });
+  }
+
+  private discard(name: Name): void {
+    this.open.get(name)?.window.destroy();
+    this.open.delete(name);
+  }
+}
+
+const MAIN_OPTIONS = { width: 1180, height: 780, minWidth: 760, minHeight: 520 };
+
+function promptOptions(): BrowserWindowConstructorOptions {
+  const { workArea } = screen.getDisplayNearestPoint(screen.getCursorScreenPoint());
+  return {
+    ...promptBounds(workArea, process.platform),
+    alwaysOnTop: true,
+    minimizable: false,
+    maximizable: false,
+    fullscreenable: false,
+  };
+}
