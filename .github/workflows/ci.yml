@@ -53,6 +53,8 @@ jobs:
         with:
           node-version: 24
           cache: npm
+      - if: runner.os == 'Linux'
+        run: sudo apt-get update && sudo apt-get install --yes rpm
       # This builds too.
       - run: npm ci
       - run: npx electron-builder --publish never
@@ -63,7 +65,7 @@ jobs:
           name: installers-${{ runner.os }}
           if-no-files-found: error
           path: |
-            release/*.AppImage
+            release/*.rpm
             release/*.deb
             release/*.dmg
             release/*.exe

@@ -90,7 +90,7 @@ function shippedCode(): string[] {
 /** A repository of its own, so that edits count before they are committed. */
 async function commitWorkingTree(): Promise<string> {
   const repository = join(scratch, 'repository');
-  const filter = (path: string) => !['.git', 'node_modules'].includes(basename(path));
+  const filter = (path: string) => !['.git', 'node_modules', 'release'].includes(basename(path));
   fs.cpSync(CHECKOUT, repository, { recursive: true, filter });
   const git = (...args: string[]) => run('git', args, repository);
   await git('init');
