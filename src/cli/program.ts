@@ -6,6 +6,7 @@ type Loader = () => Promise<{ register: (program: Command, context: Context) => 
 
 /** In the order of the help. A command is loaded only when it is run or listed. */
 const COMMANDS = new Map<string | undefined, Loader>([
+  ['setup', () => import('./setup.js')],
   ['serve', () => import('./serve.js')],
   ['status', () => import('./status.js')],
   ['stop', () => import('./stop.js')],

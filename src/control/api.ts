@@ -289,3 +289,33 @@ export interface Link {
 export interface Session {
   key: string;
 }
+
+/** A server's entry in an agent's own config file. */
+export interface SetupEntry {
+  readonly agent: string;
+  readonly agentTitle: string;
+  readonly name: string;
+  readonly file: string;
+  readonly project?: string;
+}
+
+/** What `setup` would change. It has the names of secrets, and never their values. */
+export interface SetupPlan {
+  readonly hasChanges: boolean;
+  /** `server` is the firewall's name for it. `variables` keep the values that they have now. */
+  readonly adopted: (SetupEntry & { server: string; secrets: string[]; variables: string[] })[];
+  /** Their firewall command is gone, and will be replaced. */
+  readonly repaired: SetupEntry[];
+  /** Behind the firewall already. */
+  readonly done: SetupEntry[];
+  readonly leftAlone: (SetupEntry & { reason: string; fix: string })[];
+  /** Files that cannot be read, each with its line. */
+  readonly problems: string[];
+  readonly offersClaudeRules: boolean;
+  readonly addsClaudeRules: boolean;
+  readonly claudeRules: string[];
+  readonly diff: string;
+  readonly nextSteps: string[];
+  /** Applying takes this, so that nothing is done that was not shown. */
+  readonly digest: string;
+}

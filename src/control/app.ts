@@ -19,6 +19,7 @@ import { guardRoutes } from './routes/guards.js';
 import { rehearsalRoutes } from './routes/rehearsal.js';
 import { keychainRoutes } from './routes/keychain.js';
 import { serverRoutes } from './routes/servers.js';
+import { setupRoutes } from './routes/setup.js';
 import type { Failure } from './schema.js';
 import type { ControlServices } from './services.js';
 
@@ -76,6 +77,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
   app.route('/', rehearsalRoutes(services));
   app.route('/', keychainRoutes(services));
   app.route('/', serverRoutes(services));
+  app.route('/', setupRoutes(services));
 
   app.onError((error) => fail(statusOf(error), vault.redactor.mask(error.message)));
 

@@ -99,6 +99,10 @@ export class ControlClient {
     await this.work('DELETE', `/api/secrets/${encodeURIComponent(name)}`, doneSchema);
   }
 
+  async undoSetup(agent?: string): Promise<void> {
+    await this.work('POST', '/api/setup/undo', doneSchema, { agent });
+  }
+
   /** Connects to the server. Denied tools are listed too. */
   async tools(server: string, signal?: AbortSignal): Promise<Tool[]> {
     const path = `/api/servers/${encodeURIComponent(server)}/tools`;

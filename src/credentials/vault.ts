@@ -105,6 +105,11 @@ export class Vault {
     return this.account(name).signOut(await this.targetOf(name).catch(() => undefined));
   }
 
+  /** For `setup --undo`, which writes its backups into agents' files. */
+  getSecret(name: string): Promise<string> {
+    return this.secrets.get(name);
+  }
+
   async setSecret(name: string, value: string): Promise<void> {
     await this.secrets.set(name, value);
     this.secretChanged(name, 'secrets/set', `Stored the secret "${name}".`);

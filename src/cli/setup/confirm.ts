@@ -1,0 +1,20 @@
+import { createInterface } from 'node:readline';
+
+export interface SetupOptions {
+  readonly yes?: boolean;
+  readonly dryRun?: boolean;
+  readonly undo?: boolean;
+  readonly claudeRules?: boolean;
+}
+
+/** Anything but a yes is a no, the end of input too. */
+export function confirm(question: string): Promise<boolean> {
+  if (!process.stdin.isTTY) {
+    throw new Error('Nothing was changed: there is no terminal to ask at. To go ahead, add --yes.');
+  }
+  const lines = createInterface({ input: process.stdin, output: process.stdout });
+  return new Promise<boolean>((resolve) => {
+    lines.once('close', () => resolve(false));
+    lines.question(`\n${question} [y/N] `, (answer) => resolve(/^y(es)?$/i.test(answer.trim())));
+  }).finally(() => lines.close());
+}

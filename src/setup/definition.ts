@@ -1,0 +1,110 @@
+/** Turns an agent's entry into a server of the firewall's config, with its secrets taken out. */
+import { isAbsolute, resolve } from 'node:path';
+import { stringify } from 'yaml';
+import { ConfigError } from '../config/error.js';
+import { parseConfig } from '../config/load.js';
+import type { Launch } from './agents/agent.js';
+import type { Entry } from './discover.js';
+import { findSecrets, isSecretOf, optionBefore, replaceRanges } from './find-secrets.js';
+import type { Fields } from './formats/format.js';
+import { BY_HAND, LeftAlone } from './left-alone.js';
+import type { Surroundings } from './surroundings.js';
+import { Variables } from './variables.js';
+
+/** The firewall sends these itself. */
+const OWN_HEADER = /^(accept|content-type)$/i;
+
+export const DEFINING_KEYS = ['command', 'args', 'env', 'cwd', 'url', 'headers', 'oauth'];
+
+export interface Definition {
+  /** What goes below the server's name in the config. */
+  readonly fields: Fields;
+  /** By the names that `fields` has for them. */
+  readonly secrets: ReadonlyMap<string, string>;
+}
+
+export interface Reading {
+  /** The names of secrets start with the server's. */
+  as(server: string): Definition;
+  /** The variables whose present values it holds. */
+  readonly variables: string[];
+}
+
+/** Throws `LeftAlone`. */
+export function readEntry({ agent, fields, place }: Entry, surroundings: Surroundings): Reading {
+  const variables = new Variables(surroundings, place.project);
+  const launch = agent.read(fields, variables);
+  const known = [...variables.used]
+    .filter(([name, value]) => isSecretOf(name, value))
+    .map(([, value]) => value);
+  const as = (server: string): Definition => define(server, launch, known, place.project);
+  validate(as('server').fields);
+  return { as, variables: [...variables.used.keys()] };
+}
+
+function define(server: string, launch: Launch, known: string[], project?: string): Definition {
+  const secrets = new Map<string, string>();
+  const store = (label: string, value: string): string => {
+    const stem = `${server}.${label.replace(/[^\w-]/g, '_').slice(0, 56)}`;
+    let name = stem;
+    for (let number = 2; (secrets.get(name) ?? value) !== value; number += 1) {
+      name = `${stem}-${number}`;
+    }
+    secrets.set(name, value);
+    return `\${secret:${name}}`;
+  };
+  const hide = (name: string, text: string, label = name): string => {
+    const ranges = findSecrets(name, text, known);
+    // A "$" before a reference would turn it into the escape "$${".
+    return ranges.some(([start]) => text[start - 1] === '$')
+      ? store(label, text)
+      : replaceRanges(text, ranges, (secret) => store(label, secret), escape);
+  };
+  const hideAll = (pairs: [string, string][]): Fields =>
+    Object.fromEntries(pairs.toSorted().map(([name, text]) => [name, hide(name, text)]));
+
+  if ('url' in launch) {
+    const { client_secret, client_id, ...oauth } = launch.oauth ?? {};
+    const fields = {
+      url: hide('url', launch.url),
+      headers: hideAll(Object.entries(launch.headers).filter(([name]) => !OWN_HEADER.test(name))),
+      oauth: withoutEmpty({
+        client_id: client_id && escape(client_id),
+        client_secret: client_secret && store('client_secret', client_secret),
+        ...oauth,
+      }),
+    };
+    return { fields: withoutEmpty(fields), secrets };
+  }
+  const { command, args, env, cwd = '' } = launch;
+  const fields = {
+    command: hide('command', command),
+    args: args.map((word, index) => hide(optionBefore(args, index), word, 'argument')),
+    env: hideAll(Object.entries(env)),
+    // With none, the server runs where the agent starts the shim, as it did before.
+    cwd: isAbsolute(cwd) ? cwd : project && resolve(project, cwd),
+  };
+  return { fields: withoutEmpty(fields), secrets };
+}
+
+function escape(text: string): string {
+  return text.replaceAll('${', () => '$${');
+}
+
+export function withoutEmpty(fields: Fields): Fields {
+  const isEmpty = (value: unknown): boolean =>
+    typeof value === 'object' ? Object.keys(value ?? {}).length === 0 : value === undefined;
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => !isEmpty(value)));
+}
+
+function validate(server: Fields): void {
+  try {
+    parseConfig('config.yaml', stringify({ version: 1, servers: { server } }));
+  } catch (error) {
+    if (error instanceof ConfigError) {
+      const causes = error.problems.map(({ message }) => message).join(' ');
+      throw new LeftAlone(`The firewall would not take it as it is. ${causes}`, BY_HAND);
+    }
+    throw error;
+  }
+}

@@ -1,0 +1,94 @@
+/** A plan as it may be shown: with no secret in it. */
+import { createHash } from 'node:crypto';
+import { diffArrays } from 'diff';
+import { stringify } from 'yaml';
+import { hasConfig } from '../home/home.js';
+import { formatOf } from './agent-file.js';
+import { AGENTS } from './agents/table.js';
+import { claudeRules } from './claude-rules.js';
+import { masked } from './find-secrets.js';
+import { fieldsAt, type Fields } from './formats/format.js';
+import { NEW_CONFIG } from './new-config.js';
+import type { Change, Plan } from './plan.js';
+import type { UndoPlan } from './undo.js';
+
+export interface Report extends Pick<
+  Plan,
+  'adopted' | 'repaired' | 'done' | 'leftAlone' | 'problems' | 'offersClaudeRules'
+> {
+  readonly hasChanges: boolean;
+  readonly addsClaudeRules: boolean;
+  readonly claudeRules: string[];
+  /** Where a lasting copy of the firewall goes, if it runs from a cache. */
+  readonly copy?: string;
+  readonly diff: string;
+  /** What the person must do once it is applied. */
+  readonly nextSteps: string[];
+  /** Changes when the diff does. */
+  readonly digest: string;
+}
+
+export function reportOf(plan: Plan): Report {
+  const { home, changes, adopted, repaired, done, leftAlone, problems, running, stable } = plan;
+  const diff = [...configDiff(plan), ...diffOf(changes)].join('\n');
+  const logins = new Set(adopted.filter((each) => each.mayNeedLogin).map(({ server }) => server));
+  return {
+    hasChanges: changes.length > 0,
+    adopted,
+    repaired,
+    done,
+    leftAlone,
+    problems,
+    offersClaudeRules: plan.offersClaudeRules,
+    addsClaudeRules: changes.some(({ kind }) => kind === 'rules'),
+    claudeRules: claudeRules(home),
+    copy: stable.packageFolder === running.packageFolder ? undefined : stable.packageFolder,
+    diff,
+    nextSteps: [
+      ...[...logins].map((name) => `If "${name}" needs a sign-in: mcp-firewall login ${name}`),
+      ...restartsFor(changes),
+    ],
+    digest: createHash('sha256').update(diff).digest('hex'),
+  };
+}
+
+export function undoDiff({ restored }: UndoPlan): string {
+  const reversed = restored.map((each) => ({ ...each, before: each.after, after: each.before }));
+  return diffOf(reversed.toReversed()).join('\n');
+}
+
+export function restartsFor(changes: readonly { agent: string }[]): string[] {
+  return AGENTS.filter(({ name }) => changes.some(({ agent }) => agent === name)).map(
+    ({ restart }) => restart,
+  );
+}
+
+function configDiff({ home, servers, changes }: Plan): string[] {
+  const entries = Object.fromEntries(servers.map(({ name, fields }) => [name, fields]));
+  const text = [
+    changes.length > 0 && !hasConfig(home) ? NEW_CONFIG : '',
+    servers.length > 0 ? stringify({ servers: entries }, { lineWidth: 0 }) : '',
+  ].join('');
+  const lines = text.trimEnd().split('\n');
+  return text === '' ? [] : [...header(home.configFile), ...lines.map((line) => `+${line}`)];
+}
+
+/** Made from the keys that change, and not from the file, whose other lines may hold secrets. */
+function diffOf(changes: readonly Change[]): string[] {
+  return changes.flatMap(({ file, path, before, after }, index) => {
+    const linesOf = (fields: Fields): string[] =>
+      Object.entries(fieldsAt(masked(fields))).map((pair) => formatOf(file).show(...pair));
+    const lines = diffArrays(linesOf(before), linesOf(after)).flatMap(
+      ({ value, added, removed }) => {
+        const sign = added ? '+' : ' ';
+        return value.map((line) => `${removed ? '-' : sign} ${line}`);
+      },
+    );
+    const isNextFile = changes[index - 1]?.file !== file;
+    return [...(isNextFile ? header(file) : []), `@@ ${path.join(' > ')} @@`, ...lines];
+  });
+}
+
+function header(file: string): string[] {
+  return [`--- ${file}`, `+++ ${file}`];
+}

@@ -1,0 +1,98 @@
+import { existsSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
+import writeFileAtomic from 'write-file-atomic';
+import { AgentFile, readIfThere } from './agent-file.js';
+
+/** Several writes that either all happen, or are all taken back. */
+export class Transaction {
+  private readonly undoes: (() => unknown)[] = [];
+
+  static async run<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    const transaction = new Transaction();
+    try {
+      return await work(transaction);
+    } catch (cause) {
+      const failures = await transaction.takeBack();
+      const outcome =
+        failures.length === 0
+          ? 'Nothing was changed.'
+          : `Not every step could be taken back: ${failures.join(' ')}`;
+      throw new Error(`${textOf(cause)}\n${outcome}`, { cause });
+    }
+  }
+
+  onFailure(undo: () => unknown): void {
+    this.undoes.push(undo);
+  }
+
+  /** For a file that `write` is not the one to change. */
+  remember(path: string): void {
+    const bytes = readIfThere(path);
+    this.onFailure(() => put(path, bytes));
+  }
+
+  /** `undefined` removes the file. */
+  write(path: string, bytes: Buffer | undefined): void {
+    const earlier = readIfThere(path);
+    put(path, bytes);
+    this.onFailure(() => put(path, earlier));
+  }
+
+  private async takeBack(): Promise<string[]> {
+    const failures = [];
+    for (const undo of this.undoes.toReversed()) {
+      try {
+        await undo();
+      } catch (error) {
+        failures.push(textOf(error));
+      }
+    }
+    return failures;
+  }
+}
+
+/** Agents' files while they are edited. Two names of one file share its edits. */
+export class Drafts {
+  private readonly files = new Map<string, { read: Buffer | undefined; draft: AgentFile }>();
+
+  get(path: string): AgentFile {
+    const real = existsSync(path) ? realpathSync(path) : path;
+    const file = this.files.get(real) ?? { read: readIfThere(real), draft: AgentFile.read(real) };
+    this.files.set(real, file);
+    return file.draft;
+  }
+
+  set(draft: AgentFile): void {
+    this.files.set(draft.path, { read: this.files.get(draft.path)?.read, draft });
+  }
+
+  /** A running agent may have saved its file meanwhile, and must not lose that. */
+  save(transaction: Transaction): void {
+    for (const [path, { read = Buffer.alloc(0), draft }] of this.files) {
+      if (!read.equals(readIfThere(path) ?? Buffer.alloc(0))) {
+        throw changedMeanwhile(path);
+      }
+      if (!read.equals(draft.bytes)) {
+        transaction.write(path, draft.bytes);
+      }
+    }
+  }
+}
+
+export function changedMeanwhile(path: string): Error {
+  return new Error(`${path} has changed since setup read it. Run setup again.`);
+}
+
+/** It follows a link, and keeps the mode and the owner. */
+function put(path: string, bytes: Buffer | undefined): void {
+  if (bytes) {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileAtomic.sync(path, bytes, existsSync(path) ? {} : { mode: 0o600 });
+  } else {
+    rmSync(path, { force: true });
+  }
+}
+
+function textOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
