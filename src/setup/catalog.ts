@@ -39,7 +39,7 @@ export class Catalog {
     return (
       this.added.find(({ name, fields, secrets, ...server }) => {
         const wanted = reading.as(name);
-        const isAlike = isSame([fields, secrets], [wanted.fields, wanted.secrets]);
+        const isAlike = isSame([fields, ...secrets], [wanted.fields, ...wanted.secrets]);
         return server.origin === origin && isAlike;
       })?.name ?? Object.keys(this.existing).find((name) => this.is(name, origin, reading.as(name)))
     );

@@ -1,4 +1,5 @@
 /** Turns an agent's entry into a server of the firewall's config, with its secrets taken out. */
+import { existsSync } from 'node:fs';
 import { isAbsolute, resolve } from 'node:path';
 import { stringify } from 'yaml';
 import { ConfigError } from '../config/error.js';
@@ -81,10 +82,22 @@ function define(server: string, launch: Launch, known: string[], project?: strin
     command: hide('command', command),
     args: args.map((word, index) => hide(optionBefore(args, index), word, 'argument')),
     env: hideAll(Object.entries(env)),
-    // With none, the server runs where the agent starts the shim, as it did before.
-    cwd: isAbsolute(cwd) ? cwd : project && resolve(project, cwd),
+    cwd: folderOf([command, ...args], cwd, project),
   };
   return { fields: withoutEmpty(fields), secrets };
+}
+
+/** With none, the server runs where the agent starts the shim, as it did before. */
+function folderOf(words: string[], cwd: string, project: string | undefined): string | undefined {
+  if (isAbsolute(cwd)) {
+    return cwd;
+  }
+  const folder = project && resolve(project, cwd);
+  // Claude Code files a server under the repository's root, yet starts it in the subfolder at hand.
+  const isElsewhere = words.some(
+    (word) => /^\.\.?[\\/]/.test(word) && !existsSync(resolve(folder ?? '', word)),
+  );
+  return isElsewhere ? undefined : folder;
 }
 
 function escape(text: string): string {

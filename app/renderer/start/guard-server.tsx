@@ -1,6 +1,7 @@
 import { Server } from 'lucide-react';
 import { AddServer } from '../servers/add-server.js';
 import { linkTo } from '../shell/route.js';
+import { AdoptServers } from './adopt-servers.js';
 import type { StepProps } from './steps.js';
 
 export function GuardServer({ servers }: StepProps) {
@@ -11,6 +12,7 @@ export function GuardServer({ servers }: StepProps) {
           <Server /> {name}
         </a>
       ))}
+      <AdoptServers />
       <AddServer />
     </div>
   );

@@ -1,17 +1,17 @@
 import type { SetupLines } from '../../control/services.js';
-import { locateHome, type Home } from '../../home/home.js';
+import type { Home } from '../../home/home.js';
+import { runningInstallation, shimCommand } from '../../setup/shim-command.js';
 import { shellLine } from './shell-line.js';
-import { MAIN_SCRIPT } from './start.js';
 
 export function setupLines(home: Home): SetupLines {
-  const isDefaultHome = home.directory === locateHome({}).directory;
-  const environment = isDefaultHome ? [] : ['-e', `MCP_FIREWALL_HOME=${home.directory}`];
+  const installation = runningInstallation();
   return {
-    // The paths are absolute because an agent's PATH may hold neither Node nor this package.
     throughShim(server) {
-      const shim = [process.execPath, MAIN_SCRIPT, 'stdio', server, '--agent', 'claude-code'];
+      const words = [server, '--agent', 'claude-code'];
+      const { command, args, env } = shimCommand(home, installation, words);
+      const environment = Object.entries(env).flatMap((pair) => ['-e', pair.join('=')]);
       // The name goes first: -e takes every word up to the next option.
-      return shellLine(['claude', 'mcp', 'add', server, ...environment, '--', ...shim]);
+      return shellLine(['claude', 'mcp', 'add', server, ...environment, '--', command, ...args]);
     },
     overHttp(port, token) {
       const endpoint = ['--transport', 'http', 'firewall', `http://127.0.0.1:${port}/mcp`];

@@ -12,7 +12,7 @@ const ownKeys = z.object({
   env_http_headers: z.record(z.string(), z.string()).default({}),
   bearer_token_env_var: z.string().optional(),
   auth: z.literal('oauth').optional(),
-  oauth: z.object({ client_id: z.string().optional() }).optional(),
+  oauth: z.object({ client_id: z.string(), client_secret: z.string(), callback_url: z.string() }).partial().default({}),
   oauth_resource: z.string().optional(),
   scopes,
 });
@@ -55,8 +55,12 @@ export const codex: Agent = {
       ...named(Object.entries(own.env_http_headers)),
       ...(token && { Authorization: `Bearer ${token}` }),
     };
+    const { client_id, client_secret, callback_url = '' } = own.oauth;
     return readCommon({ ...entry, env, headers }, (text) => text, {
-      client_id: own.oauth?.client_id,
+      client_id,
+      client_secret,
+      // With no port, Codex takes any, and so does the firewall.
+      redirect_uri: /:\d+\//.test(callback_url) ? callback_url : undefined,
       scopes: own.scopes,
       resource: own.oauth_resource,
     });

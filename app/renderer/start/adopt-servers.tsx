@@ -1,0 +1,157 @@
+import { keepPreviousData, useQuery } from '@tanstack/react-query';
+import { Import } from 'lucide-react';
+import { useState, type ReactNode } from 'react';
+import { useDaemon } from '../daemon/daemon.js';
+import { useAction } from '../daemon/queries.js';
+import type { SetupEntry, SetupPlan } from '../daemon/types.js';
+import { Button } from '../parts/button.js';
+import { Dialog } from '../parts/dialog.js';
+import { Check } from '../parts/fields.js';
+import { Notice } from '../parts/notice.js';
+import { Loaded } from '../parts/states.js';
+import { Untrusted } from '../text/untrusted.js';
+import './adopt-servers.css';
+
+const TITLE = "Adopt your agents' servers";
+
+/** `mcp-firewall setup`. No agent's file is read until the person asks. */
+export function AdoptServers() {
+  const [isOpen, setOpen] = useState(false);
+  return (
+    <>
+      <Button look="primary" onClick={() => setOpen(true)}>
+        <Import /> {TITLE}
+      </Button>
+      {isOpen && <AdoptDialog onClose={() => setOpen(false)} />}
+    </>
+  );
+}
+
+function AdoptDialog({ onClose }: { onClose: () => void }) {
+  const daemon = useDaemon();
+  const [withClaudeRules, setClaudeRules] = useState(false);
+  const query = useQuery({
+    queryKey: ['setup', withClaudeRules],
+    queryFn: () => daemon.send<SetupPlan>('POST', '/setup/plan', { withClaudeRules }),
+    placeholderData: keepPreviousData,
+    gcTime: 0,
+  });
+  const request = { withClaudeRules, digest: query.data?.digest };
+  const apply = useAction(
+    () => daemon.send<SetupPlan>('POST', '/setup/apply', request),
+    'servers',
+    'status',
+    'setup',
+  );
+
+  if (apply.data) {
+    return (
+      <Dialog title="What is left to do" onClose={onClose}>
+        <ul className="adopt-list">
+          {apply.data.nextSteps.map((step) => (
+            <li key={step}>{step}</li>
+          ))}
+        </ul>
+        <small>
+          To take it back: <code>mcp-firewall setup --undo</code>
+        </small>
+      </Dialog>
+    );
+  }
+  return (
+    <Dialog
+      title={TITLE}
+      onClose={onClose}
+      submit={query.data?.hasChanges ? { label: 'Apply', run: () => apply.mutate() } : undefined}
+      state={{ isPending: apply.isPending || query.isPlaceholderData, error: apply.error }}
+    >
+      <Loaded query={query} label="Looking through your agents' settings…">
+        {(plan) => (
+          <PlanView plan={plan}>
+            {(plan.offersClaudeRules || plan.addsClaudeRules) && (
+              <Check isChecked={withClaudeRules} onChange={setClaudeRules}>
+                Keep Claude Code's own shell and file tools away from the firewall
+              </Check>
+            )}
+          </PlanView>
+        )}
+      </Loaded>
+    </Dialog>
+  );
+}
+
+function PlanView({ plan, children }: { plan: SetupPlan; children: ReactNode }) {
+  return (
+    <>
+      <Entries title="To move behind the firewall" entries={plan.adopted} noteOf={noteOf} />
+      <Entries title="To point at this firewall again" entries={plan.repaired} />
+      <Entries title="Already behind the firewall" entries={plan.done} />
+      <Entries
+        title="Left alone"
+        entries={plan.leftAlone}
+        noteOf={({ reason, fix }) => `${reason} ${fix}`}
+      />
+      {plan.problems.map((problem) => (
+        <Notice key={problem} tone="ask">
+          <Untrusted text={problem} isMultiline />
+        </Notice>
+      ))}
+      {children}
+      {plan.hasChanges ? (
+        <details>
+          <summary>Show the changes</summary>
+          <div className="json">
+            <Untrusted text={plan.diff} isMultiline />
+          </div>
+        </details>
+      ) : (
+        <p className="muted">
+          There is nothing to adopt. For a project's own servers, run{' '}
+          <code>mcp-firewall setup</code> in its folder.
+        </p>
+      )}
+    </>
+  );
+}
+
+interface EntriesProps<Entry> {
+  title: string;
+  entries: Entry[];
+  noteOf?: (entry: Entry) => string;
+}
+
+function Entries<Entry extends SetupEntry>({ title, entries, noteOf }: EntriesProps<Entry>) {
+  if (entries.length === 0) {
+    return null;
+  }
+  return (
+    <section aria-label={title}>
+      <h3>{title}</h3>
+      <ul className="adopt-list">
+        {entries.map((entry, index) => (
+          <li key={index}>
+            <strong>
+              <Untrusted text={entry.name} />
+            </strong>{' '}
+            <span className="muted" title={entry.file}>
+              {entry.agentTitle}
+              {entry.project && <Untrusted text={`, in ${entry.project}`} />}
+            </span>
+            <small>
+              <Untrusted text={noteOf?.(entry) ?? ''} isMultiline />
+            </small>
+          </li>
+        ))}
+      </ul>
+    </section>
+  );
+}
+
+function noteOf({ name, server, secrets, variables }: SetupPlan['adopted'][number]): string {
+  const notes = [
+    server !== name && `The firewall calls it "${server}".`,
+    secrets.length > 0 && `To the keychain: ${secrets.join(', ')}`,
+    variables.length > 0 && `Keeps the present value of: ${variables.join(', ')}`,
+  ];
+  return notes.filter(Boolean).join('\n');
+}
