@@ -7,7 +7,7 @@ import type { Range } from './formats/splice.js';
 const SHORT_NAME = /(^|[_-])(pat|pass|pwd|dsn|pw|bearer|jwt|passphrase)($|[_-])/i;
 /** A setting about a credential, which is not the credential. */
 const ABOUT =
-  /(mode|type|method|file|path|dir|url|uri|host|port|enabled|limit|tokens|name|provider|scopes?|sock|client_?id)$/i;
+  /(mode|type|method|file|path|dir|url|uri|host|port|enabled|limit|max_?\w*tokens|name|provider|scopes?|sock|client_?id|keywords?|(project|space|public|sort)[_-]?keys?)$/i;
 const SCHEME = /^(Bearer|Basic|Token) +/i;
 /** `NAME=value`, `"name": "value"` and `--name value`, within a longer text. */
 const ASSIGNMENT =
@@ -15,7 +15,7 @@ const ASSIGNMENT =
 const URL_WITH_PASSWORD = /\b[a-z][\w+]*:\/\/[^\s/:@]*:[^\s/]+@[^\s"']*/gi;
 const KNOWN_TOKEN = /^(sk-|[sr]k_|gh[pousr]_|github_pat_|glpat-|xox.-|AKIA|AIza|eyJ|hf_|ntn_)/;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
-const REFERENCE = /^\$(\{[\w:-]+(?<!:-.*)\}|[A-Z_]+)$/;
+const REFERENCE = /^\$\{(env:)?\w+\}$/;
 const MASK = '<secret>';
 
 export function namesSecret(name: string): boolean {
@@ -82,7 +82,7 @@ function assignments(text: string): Range[] {
     const [, name, option, quoted, bare] = match;
     const [range, value] = [match.indices?.[3] ?? match.indices?.[4], quoted ?? bare ?? ''];
     // Neither a host before its port nor an image before its tag is a name.
-    const isLabel = /^[\w-]+:(?![ "']|Bearer|Basic|Token)/i.test(text.slice(match.index));
+    const isLabel = /^[\w-]+:(?![ "'-]|Bearer|Basic|Token)/i.test(text.slice(match.index));
     const isHeader = match.index === 0 && /^(x-|authorization|api-?key)/i.test(text);
     const isNextOption = option !== undefined && value.startsWith('-');
     return range &&

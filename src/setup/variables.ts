@@ -4,7 +4,7 @@ import { BY_HAND, LeftAlone } from './left-alone.js';
 import type { Surroundings } from './surroundings.js';
 
 export class Variables {
-  /** What was read from the environment. */
+  /** The value that each variable was given. */
   readonly used = new Map<string, string>();
 
   constructor(
@@ -33,6 +33,7 @@ export class Variables {
         `Run "mcp-firewall setup" in a terminal that has ${name}.`,
       );
     }
+    this.used.set(name, value);
     return value;
   }
 

@@ -33,6 +33,7 @@ describe('what setup takes for a secret', () => {
       ['-c', 'TOKEN=abc run --password abc'],
       ['-c', 'TOKEN=<secret> run --password <secret>'],
     ],
+    [['x-${API_KEY:-abc}'], ['x-${API_KEY:<secret>']],
     [['postgres://me:abc@db/main'], ['<secret>']],
     [
       { url: 'https://a.example/mcp?apiKey=abc&v=1' },
@@ -48,6 +49,7 @@ describe('what setup takes for a secret', () => {
     [{ API_KEY: '${API_KEY}', Authorization: 'Bearer ${env:TOKEN}' }],
     [['-y', '@modelcontextprotocol/server-filesystem@2025.1.14', `/data/${RANDOM}`]],
     [['-e', 'GITHUB_TOKEN', 'mcp/keycloak:latest', `image@sha256:${'ab12'.repeat(16)}`]],
+    [{ JIRA_PROJECT_KEY: 'PLATFORM' }],
     [['--no-auth', '--port', '80', 'http://auth:8080/mcp']],
   ])('leaves %j', (written) => {
     expect(masked(written)).toEqual(written);

@@ -12,7 +12,10 @@ const ownKeys = z.object({
   env_http_headers: z.record(z.string(), z.string()).default({}),
   bearer_token_env_var: z.string().optional(),
   auth: z.literal('oauth').optional(),
-  oauth: z.object({ client_id: z.string(), client_secret: z.string(), callback_url: z.string() }).partial().default({}),
+  oauth: z
+    .object({ client_id: z.string(), client_secret: z.string(), callback_url: z.string() })
+    .partial()
+    .default({}),
   oauth_resource: z.string().optional(),
   scopes,
 });

@@ -85,7 +85,7 @@ function expandIn(value: string, variables: Variables): string {
     }
     // Within other text, a "$" that names nothing is more likely part of a password.
     const isMeant = /^[A-Z_]+$/.test(bare ?? '') && value.split(/[\s/=]/).includes(token);
-    return variables.get(bare ?? '', isMeant ? undefined : token);
+    return isMeant ? variables.get(bare ?? '') : (variables.find(bare ?? '') ?? token);
   };
   return value.replace(REFERENCE, fill);
 }
