@@ -19,7 +19,6 @@ it('shows the plan on the first-run page, and applies it', async () => {
   await expectText(dialog).toContain('Bash(*mcp-firewall*)');
   expect(await page.content()).not.toContain('hunter2');
   await expectAccessible(page);
-  await page.screenshot({ path: '/tmp/setup-shot.png' });
 
   await button(dialog, 'Apply').click();
   await expectText(dialog).toContain('Restart Claude Code.');
