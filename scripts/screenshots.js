@@ -69,7 +69,9 @@ async function busyDay(home, control) {
   await visit('prompt');
   await page.getByText('1 of 3').waitFor();
   await shoot('prompt', readyToAllow);
-  await button('Next request').dblclick();
+  await button('Next request').click();
+  await shoot('prompt-flow', readyToAllow);
+  await button('Next request').click();
   await shoot('prompt-unseen', readyToAllow);
   await page.setViewportSize(WINDOW);
   await visit('approvals/grants', 'grants', 'add_comment');
@@ -93,6 +95,14 @@ async function busyDay(home, control) {
   await visit('servers/database', 'server', 'apply_migration');
   await visit('servers/wiki', 'server-sign-in', 'needs you to sign in');
   await visit('servers/browser', 'server-problem', 'Has a problem');
+  scene.poisonTool();
+  await (
+    await connect(home, 'tracker')
+  )('tools/list');
+  await visit('guards', 'guards', 'differ from their pins');
+  await button('Review add_comment').click();
+  await shoot('pin-diff');
+  await button('Cancel').click();
   await visit('agents');
   for (const name of ['nightly-triage', 'release-bot']) {
     await button('New agent').click();

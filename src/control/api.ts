@@ -255,6 +255,8 @@ export interface RecordsQuery extends Search {
 
 /** `GET /api/histogram`: the calls and refusals of a search over time, oldest first, with no gaps. */
 export interface Histogram {
+  /** Whether only the newest of very many matches were counted. */
+  isPartial: boolean;
   bucketMs: number;
   buckets: { time: string; allowed: number; refused: number }[];
 }

@@ -18,8 +18,7 @@ export function Chart({ search, onZoom }: Props) {
   const [pointedAt, setPointedAt] = useState<string>();
   const { data, error } = useQuery({
     queryKey: ['histogram', search],
-    queryFn: ({ signal }) =>
-      daemon.get<Histogram & { isPartial?: boolean }>('/histogram', search, signal),
+    queryFn: ({ signal }) => daemon.get<Histogram>('/histogram', search, signal),
     placeholderData: keepPreviousData,
   });
   const { buckets = [], bucketMs = 0 } = data ?? {};

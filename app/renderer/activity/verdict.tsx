@@ -9,6 +9,7 @@ const EVENTS: Partial<Record<AuditRecord['kind'], string>> = {
   config: 'Config',
   token: 'Token',
   approval: 'Person',
+  guard: 'Guard',
 };
 
 /** The refusals that no rule decided on, by their reason. */
@@ -21,6 +22,9 @@ const REFUSALS = new Map([
   ['approval-withdrawn', 'Not run: the agent withdrew it while it waited for approval.'],
   ['approval-inbox-full', 'Refused because too many calls were waiting for approval.'],
 ]);
+
+/** The reasons that guards give. The record's detail has their words. */
+const OF_A_GUARD = /^(pin-|secret-in-|dangerous-flow$|rate-limited$)/;
 
 const SCOPES: Record<Scope, string> = {
   once: 'once',
@@ -35,7 +39,8 @@ export function verdictOf(record: AuditRecord): [Tone, string] {
   const { kind, decision, outcome, reasons, approval } = record;
   const event = EVENTS[kind];
   if (event) {
-    return [outcome === 'error' ? 'deny' : 'plain', event];
+    const isGuardsRefusal = kind === 'guard' && decision === 'deny';
+    return [outcome === 'error' || isGuardsRefusal ? 'deny' : 'plain', event];
   }
   if (outcome === 'failed' || outcome === 'cancelled') {
     return ['ask', outcome === 'failed' ? 'Failed' : 'Cancelled'];
@@ -84,14 +89,26 @@ function causeOf({ decision, rules, reasons, approval, detail }: AuditRecord): R
   if (refusal) {
     return refusal;
   }
+  const isGuarded = reasons.some((reason) => OF_A_GUARD.test(reason));
   if (approval?.decision === decision) {
     return (
       <>
-        Asked about by <RuleNames rules={rules} />. <Untrusted text={approval.by} />{' '}
+        {isGuarded ? (
+          'Held, with a warning from a guard'
+        ) : (
+          <>
+            Asked about by <RuleNames rules={rules} />
+          </>
+        )}
+        . <Untrusted text={approval.by} />{' '}
         {approval.scope ? `allowed it ${SCOPES[approval.scope]}` : 'denied it'}, in the{' '}
         {approval.via}, at {formatBriefly(approval.time)}.
       </>
     );
+  }
+  // Guards look only at what no rule denies.
+  if (isGuarded && decision === 'deny') {
+    return 'Refused by a guard.';
   }
   if (rules.length === 0 && !reasons.some((reason) => reason.startsWith('default-'))) {
     return decision === 'allow' ? 'Allowed.' : !detail && 'Refused.';

@@ -32,6 +32,11 @@ interface Props {
   onAnswer: (answer: Answer) => void;
 }
 
+/** A guard objects to one call, so no standing grant can answer it. */
+function isOffered(scope: Scope, { project, findings }: Approval): boolean {
+  return findings.length > 0 ? scope === 'once' : scope !== 'project' || project !== null;
+}
+
 export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
   const [scope, setScope] = useState<Scope>('once');
   const [note, setNote] = useState('');
@@ -59,7 +64,7 @@ export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
       <div className="answer-scope">
         <Segments
           label="Allow for"
-          options={SCOPES.filter(([each]) => each !== 'project' || approval.project !== null)}
+          options={SCOPES.filter(([each]) => isOffered(each, approval))}
           value={scope}
           onChange={setScope}
         />

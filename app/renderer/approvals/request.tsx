@@ -2,6 +2,7 @@ import { useQuery } from '@tanstack/react-query';
 import { path, useDaemon } from '../daemon/daemon.js';
 import { useAction } from '../daemon/queries.js';
 import type { Answer, Approval } from '../daemon/types.js';
+import { Findings } from '../guards/findings.js';
 import { Button } from '../parts/button.js';
 import { Fact, Section } from '../parts/layout.js';
 import { Failure, Notice } from '../parts/notice.js';
@@ -48,10 +49,11 @@ export function Request({ approval, inbox }: { approval: Approval; inbox: Inbox 
           </Fact>
           <Fact name="Project">{approval.project && <LongText text={approval.project} />}</Fact>
           <Fact name="Asked by">
-            <RuleNames rules={approval.rules} />
+            <Askers approval={approval} />
           </Fact>
           <Fact name="State">{isGone ? 'Closed' : <Waiting approval={approval} />}</Fact>
         </dl>
+        <Findings findings={approval.findings} />
         {isCut && <Notice tone="ask">Shortened. It can be allowed once all of it is here.</Notice>}
         <Section title={approval.tool === null ? 'Parameters' : 'Arguments'}>
           {json === null || json === '{}' ? (
@@ -73,6 +75,18 @@ export function Request({ approval, inbox }: { approval: Approval; inbox: Inbox 
         onAnswer={(said) => answer.mutate(said, { onSuccess: () => inbox.settle(approval.id) })}
       />
     </article>
+  );
+}
+
+function Askers({ approval: { rules, findings } }: { approval: Approval }) {
+  const asking = findings.filter(({ mode }) => mode === 'ask');
+  const guards = [...new Set(asking.map(({ guard }) => `guards.${guard}`))].join(', ');
+  return (
+    <>
+      {(rules.length > 0 || !guards) && <RuleNames rules={rules} />}
+      {rules.length > 0 && guards && ', and '}
+      {guards && <code>{guards}</code>}
+    </>
   );
 }
 

@@ -7,7 +7,16 @@ import {
   type UseQueryResult,
 } from '@tanstack/react-query';
 import { useDaemon, type Daemon } from './daemon.js';
-import type { Agent, Approval, ConfigFile, Grant, Server, Status } from './types.js';
+import type {
+  Agent,
+  Approval,
+  ConfigFile,
+  FlowHistory,
+  Grant,
+  PinChange,
+  Server,
+  Status,
+} from './types.js';
 
 function usePart<Reply>(name: string): UseQueryResult<Reply> {
   const daemon = useDaemon();
@@ -19,6 +28,8 @@ export const useApprovals = () => usePart<Approval[]>('approvals');
 export const useGrants = () => usePart<Grant[]>('grants');
 export const useServers = () => usePart<Server[]>('servers');
 export const useAgents = () => usePart<Agent[]>('agents');
+export const usePins = () => usePart<PinChange[]>('pins');
+export const useFlows = () => usePart<FlowHistory[]>('flows');
 export const useConfigFile = () => usePart<ConfigFile>('config');
 
 /** Something that a person does. It is pending until the `stale` parts show its effect. */

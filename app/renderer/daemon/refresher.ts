@@ -13,6 +13,8 @@ const STALE = new Map<string, string[]>(
     status: ['status'],
     config: ['config', 'servers', 'tools'],
     agents: ['agents'],
+    pins: ['pins', 'tools'],
+    flows: ['flows'],
   } satisfies Record<Topic, string[]>),
 );
 

@@ -1,8 +1,9 @@
-import { Activity, Bot, Compass, Inbox, ScrollText, Server } from 'lucide-react';
+import { Activity, Bot, Compass, Inbox, ScrollText, Server, ShieldAlert } from 'lucide-react';
 import { lazy, type ComponentType, type ReactNode } from 'react';
 import { ActivityPage } from '../activity/activity-page.js';
 import { AgentsPage } from '../agents/agents-page.js';
 import { ApprovalsPage } from '../approvals/approvals-page.js';
+import { GuardsPage } from '../guards/guards-page.js';
 import { ServersPage } from '../servers/servers-page.js';
 import { StartPage } from '../start/start-page.js';
 
@@ -22,6 +23,7 @@ export const PAGES: readonly PageEntry[] = [
   { name: 'approvals', title: 'Approvals', icon: <Inbox />, View: ApprovalsPage },
   { name: 'activity', title: 'Activity', icon: <Activity />, View: ActivityPage },
   { name: 'servers', title: 'Servers', icon: <Server />, View: ServersPage },
+  { name: 'guards', title: 'Guards', icon: <ShieldAlert />, View: GuardsPage },
   { name: 'agents', title: 'Agents', icon: <Bot />, View: AgentsPage },
   { name: 'rules', title: 'Rules', icon: <ScrollText />, View: RulesPage },
   { name: 'start', title: 'Get started', icon: <Compass />, View: StartPage },

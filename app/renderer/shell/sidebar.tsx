@@ -1,6 +1,6 @@
 import { OctagonX } from 'lucide-react';
 import { useEffect } from 'react';
-import { useStatus } from '../daemon/queries.js';
+import { usePins, useStatus } from '../daemon/queries.js';
 import icon from '../icon.svg';
 import { Button } from '../parts/button.js';
 import { Failure } from '../parts/notice.js';
@@ -19,6 +19,7 @@ export function Sidebar() {
   const block = useBlock();
   const draft = useDraft();
   const waiting = status?.approvals ?? 0;
+  const changed = usePins().data?.length ?? 0;
   useCountInTitle(waiting);
 
   return (
@@ -32,6 +33,7 @@ export function Sidebar() {
             <a href={linkTo(name)} aria-current={name === page ? 'page' : undefined}>
               {icon} <span className="grow wide-only">{title}</span>
               {name === 'approvals' && waiting > 0 && <span className="count">{waiting}</span>}
+              {name === 'guards' && changed > 0 && <span className="count">{changed}</span>}
               {name === 'rules' && draft && <small className="wide-only">unsaved</small>}
             </a>
           </li>

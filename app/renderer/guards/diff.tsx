@@ -1,0 +1,30 @@
+import { diffLines, type Change } from 'diff';
+import { Untrusted } from '../text/untrusted.js';
+import './guards.css';
+
+/** Past this the two versions are shown whole, so that no server can freeze the page. */
+const MAX_EDITS = 2000;
+
+type Part = Pick<Change, 'value' | 'added' | 'removed'>;
+
+/** Every line of both versions. Nothing is folded, since accepting vouches for all of it. */
+export function Diff({ before, after }: { before: string; after: string }) {
+  const parts: Part[] = diffLines(before && `${before}\n`, `${after}\n`, {
+    maxEditLength: MAX_EDITS,
+  }) ?? [
+    { value: before, added: false, removed: true },
+    { value: after, added: true, removed: false },
+  ];
+  return (
+    <div className="json diff" tabIndex={0}>
+      {parts.map(({ value, added, removed }, index) => {
+        const Tag = added ? 'ins' : removed ? 'del' : 'span';
+        return (
+          <Tag key={index}>
+            <Untrusted text={value.replace(/\n$/, '')} isMultiline />
+          </Tag>
+        );
+      })}
+    </div>
+  );
+}
