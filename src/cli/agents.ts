@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
+import { printable } from '../audit/visible.js';
 import { loadConfig } from '../config/load.js';
 import { agentStatus, AgentTokens, type Agent } from '../credentials/agent-tokens.js';
 import { ensureHome, type Home } from '../home/home.js';
 import { withDatabase } from '../store/database.js';
 import type { Context } from './context.js';
-import { printable, printJsonLine, printTable } from './output.js';
+import { printJsonLine, printTable } from './output.js';
 import { printError } from './print-error.js';
 import { formatLocalTime, parseDuration } from './time.js';
 

@@ -1,5 +1,6 @@
 import { expect, it, vi } from 'vitest';
-import { printable, printJsonLine, printJsonText, printTable } from './output.js';
+import { printable } from '../audit/visible.js';
+import { printJsonLine, printJsonText, printTable } from './output.js';
 
 function printed(print: () => void): string {
   const write = vi.spyOn(process.stdout, 'write').mockReturnValue(true);

@@ -1,11 +1,4 @@
-/** Characters that a terminal obeys, or draws as nothing: whoever chose them chose what is seen. */
-const UNSEEN = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}]/gu;
-const FAMILIAR_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
-
-/** One line of text that is safe for a terminal, with nothing in it hidden. */
-export function printable(text: string): string {
-  return text.replace(UNSEEN, (character) => FAMILIAR_ESCAPES[character] ?? escape(character));
-}
+import { printable, printableJson } from '../audit/visible.js';
 
 export function printLine(line: string): void {
   process.stdout.write(`${printable(line)}\n`);
@@ -42,14 +35,5 @@ export function printJsonLine(value: unknown): void {
 
 /** Prints valid JSON on one line without parsing it, so that its numbers keep every digit. */
 export function printJsonText(rawJson: string): void {
-  // Valid JSON has these three between its tokens only, and the other unseen ones in strings only.
-  const line = rawJson.replace(/[\n\r\t]+/g, ' ');
-  process.stdout.write(`${line.replace(UNSEEN, escape)}\n`);
-}
-
-function escape(character: string): string {
-  return character
-    .split('')
-    .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
-    .join('');
+  process.stdout.write(`${printableJson(rawJson)}\n`);
 }

@@ -1,4 +1,4 @@
-import { printable } from './output.js';
+import { printable } from '../audit/visible.js';
 
 /** A message may run over several lines, and may quote a server or a file. */
 export function printError(message: string): void {

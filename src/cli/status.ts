@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
+import { printable } from '../audit/visible.js';
 import { ControlClient } from '../control/client.js';
 import type { Status } from '../control/schema.js';
 import type { Context } from './context.js';
-import { printable, printJsonLine, printTable } from './output.js';
+import { printJsonLine, printTable } from './output.js';
 
 export function register(program: Command, { home }: Context): void {
   program

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
+import { printable } from '../audit/visible.js';
 import { verifyChain, type Fault } from '../audit/verify.js';
 import type { Home } from '../home/home.js';
 import type { Head } from '../store/chain.js';
 import { withDatabase } from '../store/database.js';
 import type { Context } from './context.js';
-import { printable } from './output.js';
 
 const PROBLEMS: Record<Fault['problem'], string> = {
   altered: 'does not match its hash, so it was edited or moved',

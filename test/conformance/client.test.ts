@@ -18,6 +18,7 @@ const WITHOUT_A_PERSON = ['auth/client-credentials-jwt', 'auth/client-credential
 /** Its server lists a tool that it cannot run. */
 const LISTS_ONLY = 'json-schema-ref-no-deref';
 const CAPABILITIES = { elicitation: { form: {} }, roots: {}, sampling: {} };
+const CLIENT_INFO = { name: 'raw', version: '1' };
 /** The firewall never starts a sign-in by itself, so the limit on retries is a person's patience. */
 const MAX_SIGN_INS = 2;
 
@@ -108,7 +109,9 @@ async function useServer(
     await signIn(server);
     return succeed(send);
   };
-  const ask = (method: string, params?: object) => succeed(() => agent.request(method, params));
+  const _meta = agent === plain ? undefined : { 'io.modelcontextprotocol/clientInfo': CLIENT_INFO };
+  const ask = (method: string, params?: object) =>
+    succeed(() => agent.request(method, { ...params, _meta }));
 
   const { capabilities } = await (agent === plain
     ? succeed(() => plain.initialize({ capabilities: CAPABILITIES }))
@@ -116,7 +119,7 @@ async function useServer(
   const { tools = [] } = await ask('tools/list');
   const calls = name === LISTS_ONLY ? [] : (context.toolCalls ?? tools.map(callOf));
   for (const call of calls) {
-    await succeed(() => callAndAnswer(agent, call, fillIn));
+    await succeed(() => callAndAnswer(agent, { ...call, _meta }, fillIn));
   }
   for (const { uri } of capabilities.resources ? (await ask('resources/list')).resources : []) {
     await ask('resources/read', { uri });

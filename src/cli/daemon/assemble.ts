@@ -1,3 +1,4 @@
+import { printable } from '../../audit/visible.js';
 import { Desk } from '../../approvals/desk.js';
 import { createNotifier } from '../../approvals/notifier.js';
 import { describePetition } from '../../approvals/question.js';
@@ -12,7 +13,6 @@ import { describeChange } from '../../guards/pins.js';
 import { Network } from '../../network/network.js';
 import { Firewall } from '../../proxy/proxy.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
-import { printable } from '../output.js';
 import type { Parts } from './daemon.js';
 import { setupLines } from './setup-lines.js';
 

@@ -1,5 +1,5 @@
 import { copyFileSync, statSync, truncateSync } from 'node:fs';
-import { printable } from '../output.js';
+import { printable } from '../../audit/visible.js';
 
 export type Log = (text: string) => void;
 
