@@ -48,7 +48,10 @@ export function notifyCommands(
     case 'win32':
       return [toast({ title, body }, environment.SystemRoot ?? 'C:\\Windows')];
     default:
-      return [notifySend, gdbus].map((command) => command({ title, body: escapeMarkup(body) }));
+      return [notifySend, gdbus].map((command) => ({
+        ...command({ title, body: escapeMarkup(body) }),
+        variables: glibVariables(environment),
+      }));
   }
 }
 
@@ -66,14 +69,22 @@ function toast({ title, body }: Notice, systemRoot: string): NotifyCommand {
   };
 }
 
+/** What is missing when an agent has started the daemon with a bare environment. */
+function glibVariables({ XDG_RUNTIME_DIR }: NodeJS.ProcessEnv): Record<string, string> {
+  return {
+    // In the C locale, GLib refuses every argument that is not ASCII.
+    LC_ALL: 'C.UTF-8',
+    // With no bus named, it takes the one in this folder, if that is this user's.
+    XDG_RUNTIME_DIR: XDG_RUNTIME_DIR ?? `/run/user/${String(process.getuid?.())}`,
+  };
+}
+
 /** It reads C escapes in the body, by which `\074` would become a `<`. */
 function notifySend({ title, body }: Notice): NotifyCommand {
   const options = [`--app-name=${APP_NAME}`, `--icon=${ICON}`];
   return {
     program: 'notify-send',
     args: [...options, '--', title, body.replaceAll('\\', '\\\\')],
-    // In the C locale of a bare environment, it refuses every argument that is not ASCII.
-    variables: { LC_ALL: 'C.UTF-8' },
   };
 }
 
@@ -89,6 +100,5 @@ function gdbus({ title, body }: Notice): NotifyCommand {
       ...[quote(APP_NAME), 'uint32 0', quote(ICON), quote(title), quote(body)],
       ...['@as []', '@a{sv} {}', 'int32 -1'],
     ],
-    variables: { LC_ALL: 'C.UTF-8' },
   };
 }

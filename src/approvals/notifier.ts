@@ -6,7 +6,7 @@ const TIMEOUT_MS = 15_000;
 
 /**
  * Desktop notifications without the desktop app. It never throws or waits: a machine with no
- * desktop shows nothing. On Linux, `environment` must lead to the session bus.
+ * desktop shows nothing.
  */
 export function createNotifier(environment: NodeJS.ProcessEnv): (notice: Notice) => void {
   return throttle((notice: Notice) => {

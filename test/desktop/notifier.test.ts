@@ -7,6 +7,7 @@ import { notifyCommands } from '../../src/approvals/notifier-commands.js';
 import { createNotifier, throttle } from '../../src/approvals/notifier.js';
 import { startKeyring } from '../support/keyring.js';
 import { need } from '../support/need.js';
+import { openRoute } from '../support/route.js';
 
 const AWKWARD = {
   title: '--help "é" $(id)',
@@ -28,7 +29,11 @@ async function startDesktop(program: string) {
   let heard = '';
   server.stdout.setEncoding('utf8').on('data', (chunk: string) => (heard += chunk));
   await bus.run(need('gdbus'), ['wait', '--session', 'org.freedesktop.Notifications']);
-  return { environment: { ...bus.env, PATH: folder }, heard: () => heard };
+  return {
+    environment: { XDG_RUNTIME_DIR: bus.runtimeDirectory, PATH: folder },
+    bus,
+    heard: () => heard,
+  };
 }
 
 describe("the daemon's own notification", () => {
@@ -41,6 +46,28 @@ describe("the daemon's own notification", () => {
 
   it.runIf(process.platform === 'linux')('does not throw where no program can show it', () => {
     expect(() => createNotifier({ PATH: '/nonexistent' })(AWKWARD)).not.toThrow();
+  });
+
+  it('looks for the bus where systemd puts it, when the environment is bare', () => {
+    const [command] = notifyCommands(AWKWARD, 'linux', {});
+    expect(command?.variables?.XDG_RUNTIME_DIR).toBe(`/run/user/${process.getuid?.()}`);
+  });
+
+  it('is raised by a daemon for a held call', async () => {
+    const {
+      environment: { PATH },
+      bus,
+      heard,
+    } = await startDesktop('notify-send');
+    const config = { policy: { default: 'ask' } };
+    const { agent } = await openRoute({
+      from: 'http',
+      to: 'http',
+      config,
+      env: { ...bus.env, PATH },
+    });
+    agent.call('echo').catch(() => undefined);
+    await expect.poll(heard).toMatch(/Notify .*echo/);
   });
 
   it('gives osascript the text as arguments, after the end of its options', () => {
