@@ -57,7 +57,7 @@ it('shows the calls that led to a dangerous one, and clears that history', async
   await expectText(request.getByRole('list', { name: 'Earlier calls' })).toMatch(
     /untrusted\s+issue on up.*"number":7.*private\s+read on up.*payroll\.csv/s,
   );
-  expect(await request.getByRole('radio').count()).toBe(1);
+  expect(await request.getByRole('radio').count()).toBe(0);
   await button(page, 'Deny').click({ trial: true });
   await expectAccessible(page);
   await button(page, 'Deny').click();

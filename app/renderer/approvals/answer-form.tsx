@@ -32,11 +32,6 @@ interface Props {
   onAnswer: (answer: Answer) => void;
 }
 
-/** A guard objects to one call, so no standing grant can answer it. */
-function isOffered(scope: Scope, { project, findings }: Approval): boolean {
-  return findings.length > 0 ? scope === 'once' : scope !== 'project' || project !== null;
-}
-
 export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
   const [scope, setScope] = useState<Scope>('once');
   const [note, setNote] = useState('');
@@ -62,12 +57,15 @@ export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
   return (
     <fieldset className="answer" disabled={!isOpen} aria-label="Your answer">
       <div className="answer-scope">
-        <Segments
-          label="Allow for"
-          options={SCOPES.filter(([each]) => isOffered(each, approval))}
-          value={scope}
-          onChange={setScope}
-        />
+        {/* A guard objects to one call, so no standing grant can answer it. */}
+        {approval.findings.length === 0 && (
+          <Segments
+            label="Allow for"
+            options={SCOPES.filter(([each]) => each !== 'project' || approval.project !== null)}
+            value={scope}
+            onChange={setScope}
+          />
+        )}
         <small aria-live="polite">{WORDS[scope].effect}</small>
       </div>
       <TextInput

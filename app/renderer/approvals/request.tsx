@@ -2,7 +2,7 @@ import { useQuery } from '@tanstack/react-query';
 import { path, useDaemon } from '../daemon/daemon.js';
 import { useAction } from '../daemon/queries.js';
 import type { Answer, Approval } from '../daemon/types.js';
-import { Findings } from '../guards/findings.js';
+import { EarlierCalls } from '../guards/earlier-calls.js';
 import { Button } from '../parts/button.js';
 import { Fact, Section } from '../parts/layout.js';
 import { Failure, Notice } from '../parts/notice.js';
@@ -30,6 +30,7 @@ export function Request({ approval, inbox }: { approval: Approval; inbox: Inbox 
   const { arguments: json, otherParams, isCut } = whole.data ?? approval;
   const isGone = inbox.isGone && !answer.isPending;
   const [next] = inbox.open;
+  const earlier = approval.findings.flatMap((finding) => finding.earlier ?? []);
 
   return (
     <article className="request" aria-label="Request">
@@ -53,7 +54,11 @@ export function Request({ approval, inbox }: { approval: Approval; inbox: Inbox 
           </Fact>
           <Fact name="State">{isGone ? 'Closed' : <Waiting approval={approval} />}</Fact>
         </dl>
-        <Findings findings={approval.findings} />
+        {approval.findings.map(({ text }, index) => (
+          <Notice key={index} tone="ask">
+            <LongText text={text} limit={600} />
+          </Notice>
+        ))}
         {isCut && <Notice tone="ask">Shortened. It can be allowed once all of it is here.</Notice>}
         <Section title={approval.tool === null ? 'Parameters' : 'Arguments'}>
           {json === null || json === '{}' ? (
@@ -65,6 +70,11 @@ export function Request({ approval, inbox }: { approval: Approval; inbox: Inbox 
         {otherParams !== null && (
           <Section title="Also sent">
             <JsonView json={otherParams} />
+          </Section>
+        )}
+        {earlier.length > 0 && (
+          <Section title="What led here">
+            <EarlierCalls calls={earlier} />
           </Section>
         )}
       </Reader>

@@ -6,7 +6,7 @@ import { Table } from '../parts/layout.js';
 import { Failure } from '../parts/notice.js';
 import { visible } from '../text/unseen.js';
 import { LongText } from '../text/untrusted.js';
-import { EarlierCalls } from './findings.js';
+import { EarlierCalls } from './earlier-calls.js';
 
 export function Histories({ histories }: { histories: FlowHistory[] }) {
   const clear = useAction(
@@ -16,8 +16,7 @@ export function Histories({ histories }: { histories: FlowHistory[] }) {
   return (
     <>
       <p className="muted">
-        An agent that has read both private and untrusted content may have been told to send the one
-        out by the other.{' '}
+        Untrusted content can tell an agent to send out private content that it has read.{' '}
         {histories.length === 0
           ? 'No agent has read either of late.'
           : 'Clear its history when you start a new conversation.'}
