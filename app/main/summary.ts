@@ -21,10 +21,11 @@ export interface Summary {
 const DOUBTFUL = /[^ -~\u00c0-\u017f]| {2}|&|\.{3}|\\u/;
 
 export function summarize(approval: Approval, room: Room): Summary {
-  const { agent, agentVerified, project, server, from, method, tool } = approval;
+  const { agent, agentVerified, project, server, from, method, tool, findings } = approval;
   const who = agentVerified ? agent : `${agent} (unverified)`;
   const title = `${server}: ${tool ?? method}`;
   const facts = [
+    ...new Set(findings.map(({ guard }) => `Warning from guards.${guard}`)),
     from === 'agent' ? `From ${who}` : `From the server, to ${who}`,
     ...(project === null ? [] : [`In ${project}`]),
   ];
@@ -37,7 +38,8 @@ export function summarize(approval: Approval, room: Room): Summary {
   return {
     title: clip(visibleLine(title), room.width),
     lines: lines.length > room.lines ? [...lines.slice(0, room.lines - 1), '…'] : lines,
-    isWhole: isExact && fits,
+    // What a guard says, and the calls that led to it, need the window.
+    isWhole: isExact && fits && findings.length === 0,
   };
 }
 

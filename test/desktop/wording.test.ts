@@ -23,6 +23,7 @@ const call = (changes: Partial<Approval> = {}): Approval => ({
   isCut: false,
   otherParams: null,
   rules: [],
+  findings: [],
   ...changes,
 });
 
@@ -58,6 +59,7 @@ describe('the tray', () => {
 
   it.each<Partial<Approval>>([
     { isCut: true },
+    { findings: [{ guard: 'flows', code: 'dangerous-flow', mode: 'ask', text: 'It sends.' }] },
     { arguments: `{"text":"${'x'.repeat(600)}"}` },
     { otherParams: `{"text":"${'x'.repeat(600)}"}` },
     { tool: 'x'.repeat(60) },
