@@ -123,6 +123,43 @@ describe('an approval', () => {
     expect(server.all('tools/call')).toHaveLength(1);
   });
 
+  it('hides a private key, and nothing that is written to pass for a part of one', async () => {
+    const { agent, firewall } = await asking({}, 0);
+    const [header, line] = ['-----BEGIN PRIVATE KEY-----', 'Ab1+'.repeat(16)];
+    await agent.call('echo', { command: `echo ${header} ${line}\nrm -rf /home/dev/work` });
+    expect((await inboxOf(firewall))[0]!.arguments).toBe(
+      JSON.stringify({ command: `echo ${header} [secret]\nrm -rf /home/dev/work` }),
+    );
+  });
+
+  it('shows the metadata that is more than bookkeeping', async () => {
+    const { agent, firewall } = await asking({}, 0);
+    const _meta = { progressToken: 1, 'claudecode/toolUseId': 't', 'acme/runAs': 'root' };
+    await agent.request('tools/call', { name: 'echo', _meta });
+    expect((await inboxOf(firewall))[0]!.otherParams).toBe('{"_meta":{"acme/runAs":"root"}}');
+  });
+
+  it('that comes late does not serve the call with other answers for the server', async () => {
+    const { agent, server, firewall } = await asking({}, 0);
+    const call = (action: string) =>
+      agent.request('tools/call', { name: 'echo', inputResponses: { sure: { action } } });
+    await call('decline');
+    await answerNext(firewall, { decision: 'allow' });
+    expect(said(await call('accept'))).toContain('still pending');
+    expect(server.all('tools/call')).toEqual([]);
+    expect((await call('decline')).result).toEqual(RAN);
+  });
+
+  it('is not renewed by a server that calls a finished call unfinished', async () => {
+    const script = { 'tools/call': () => ({ ...RAN, resultType: 'input_required' }) };
+    const { agent, server, firewall } = await asking({ script }, 0);
+    await agent.call('echo');
+    await answerNext(firewall, { decision: 'allow' });
+    await agent.call('echo');
+    expect(said(await agent.call('echo'))).toContain('still pending');
+    expect(server.all('tools/call')).toHaveLength(1);
+  });
+
   it('does not outweigh a rule that was added meanwhile', async () => {
     const { agent, server, firewall, reconfigure } = await asking();
     const answer = agent.call('echo');
@@ -171,7 +208,8 @@ describe('an approval', () => {
     };
     const first = agent.request('tools/call', { name: 'echo', _meta });
     await answerNext(firewall, { decision: 'allow' });
-    const retry = { name: 'echo', _meta, requestState: (await first).result.requestState };
+    const { requestState } = (await first).result;
+    const retry = { name: 'echo', _meta, requestState, inputResponses: { a: { roots: [] } } };
     expect((await agent.request('tools/call', retry)).result).toMatchObject(RAN);
 
     const again = agent.request('tools/call', retry);
@@ -210,6 +248,15 @@ describe('a standing grant', () => {
     const [grant] = parseJsonLines((await firewall.cli(['grants', 'list', '--json'])).stdout);
     expect(grant).toMatchObject({ tool: 'echo', project: firewall.directory, expiresAt: null });
     await firewall.cli(['grants', 'revoke', String(grant!.id)]);
+    expect(said(await agent.call('echo'))).toContain('still pending');
+  });
+
+  it('is given only for a direction that the method has', async () => {
+    const { agent, server, firewall } = await asking({}, 0);
+    server.broadcast({ id: 1, method: 'tools/call', params: { name: 'echo' } });
+    const [{ id }] = (await inboxOf(firewall)) as [{ id: string }];
+    const always = { decision: 'allow', scope: 'always' };
+    expect((await control(firewall, `POST /approvals/${id}`, always)).status).toBe(409);
     expect(said(await agent.call('echo'))).toContain('still pending');
   });
 

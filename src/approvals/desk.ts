@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { Database } from '../store/database.js';
 import { Blockade } from './blockade.js';
-import { covers, Grants, type Grant } from './grants.js';
+import { covers, Grants, isBackwards, type Grant } from './grants.js';
 import { Inbox, type Hearing, type Item } from './inbox.js';
 import {
   describePetition,
@@ -64,7 +64,7 @@ export class Desk {
   hear(question: Question, holdMs: number, signal: AbortSignal): Promise<Hearing> {
     const ruling =
       this.inbox.takeLateRuling(question) ??
-      (question.findings.length === 0 ? this.standing.find(question)?.ruling : undefined);
+      (isGrantable(question) ? this.standing.find(question)?.ruling : undefined);
     return ruling
       ? Promise.resolve({ kind: 'ruled', ruling })
       : this.inbox.hold(question, holdMs, signal);
@@ -89,8 +89,11 @@ export class Desk {
         'An agent that connects over HTTP names no project. Choose another scope.',
       );
     }
-    if (scope && scope !== 'once' && question.findings.length > 0) {
-      throw new DeskError('A guard asks about this call, so it can be allowed only once.');
+    if (scope && scope !== 'once' && !isGrantable(question)) {
+      const why = isBackwards(question)
+        ? 'This method is meant to go the other way'
+        : 'A guard asks about this call';
+      throw new DeskError(`${why}, so it can be allowed only once.`);
     }
     const grant = scope && scope !== 'once' ? randomBytes(5).toString('hex') : undefined;
     const ruling = { id, ...answer, ...actor, time: new Date(this.now()).toISOString(), grant };
@@ -144,7 +147,7 @@ export class Desk {
   private grant(grant: Grant): void {
     this.standing.add(grant);
     for (const { id, question } of this.inbox.items) {
-      if (covers(grant, question) && question.findings.length === 0 && !this.answering.has(id)) {
+      if (covers(grant, question) && isGrantable(question) && !this.answering.has(id)) {
         this.inbox.rule(id, grant.ruling);
       }
     }
@@ -159,4 +162,8 @@ export class Desk {
   ): Promise<unknown> {
     return this.record({ method, decision, detail: `${by} ${said}, in the ${via}.`, approval });
   }
+}
+
+function isGrantable(question: Question): boolean {
+  return question.findings.length === 0 && !isBackwards(question);
 }

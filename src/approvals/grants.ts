@@ -1,6 +1,6 @@
 import type { Database } from '../store/database.js';
 import { Writer } from '../store/writer.js';
-import type { Petition, Ruling } from './question.js';
+import type { Petition, Question, Ruling } from './question.js';
 
 export interface Grant extends Petition {
   readonly id: string;
@@ -69,4 +69,11 @@ export function covers(grant: Petition, petition: Petition): boolean {
   const fields = ['agent', 'agentVerified', 'server', 'method', 'tool'] as const;
   const isInProject = grant.project === null || grant.project === petition.project;
   return isInProject && fields.every((field) => grant[field] === petition[field]);
+}
+
+/** A grant names no direction, so one for a server's `tools/call` would serve the agent's. */
+export function isBackwards({ method, from }: Question): boolean {
+  return from === 'agent'
+    ? method === 'sampling/createMessage'
+    : ['tools/call', 'prompts/get', 'resources/read'].includes(method);
 }

@@ -27,6 +27,8 @@ interface Entry extends Omit<Item, 'isHeld' | 'expiresAt'> {
   release?: (hearing: Hearing) => void;
   /** A ruling that came too late for the call, and waits for its repeat. */
   ruling?: Ruling;
+  /** It waits for the next round of an allowed call. */
+  isSequel?: boolean;
 }
 
 export interface InboxListener {
@@ -56,8 +58,11 @@ export class Inbox {
   }
 
   /** Uses up the ruling that was made for an earlier copy of this call, if there is one. */
-  takeLateRuling({ digest }: Question): Ruling | undefined {
-    const entry = this.live.find(({ question, ruling }) => ruling && question.digest === digest);
+  takeLateRuling(question: Question): Ruling | undefined {
+    const entry = this.live.find((each) => {
+      const digest = each.isSequel ? 'sequelDigest' : 'digest';
+      return each.ruling && each.question[digest] === question[digest];
+    });
     if (entry) {
       this.remove(entry);
     }
@@ -94,7 +99,7 @@ export class Inbox {
       const timer = setTimeout(() => release({ kind: 'pending', id: entry.id }), holdMs);
       signal.addEventListener('abort', withdraw);
       entry.release = release;
-      this.keep(entry, Math.max(KEEP_MS, holdMs));
+      this.keep(entry, holdMs + KEEP_MS);
       if (!known) {
         this.listener.onArrival(toItem(entry));
       }
@@ -118,7 +123,7 @@ export class Inbox {
   expect(question: Question, ruling: Ruling): void {
     if (this.hasRoomFor(question)) {
       const id = randomBytes(8).toString('hex');
-      this.keep({ id, question, time: this.now(), expiresAt: 0, ruling }, KEEP_MS);
+      this.keep({ id, question, time: this.now(), expiresAt: 0, ruling, isSequel: true }, KEEP_MS);
     }
   }
 
@@ -131,10 +136,9 @@ export class Inbox {
 
   private hasRoomFor(question: Question): boolean {
     const questions = [question, ...this.live.map((entry) => entry.question)];
-    const size = questions.reduce(
-      (sum, each) => sum + (each.arguments?.length ?? 0) + (each.otherParams?.length ?? 0),
-      0,
-    );
+    const size = questions
+      .flatMap((each) => [each.arguments, each.otherParams, each.tool, each.method, each.agent])
+      .reduce((sum, text) => sum + (text?.length ?? 0), 0);
     return questions.length <= MAX_ITEMS && size <= MAX_CHARACTERS;
   }
 

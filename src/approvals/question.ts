@@ -21,6 +21,8 @@ export interface Question extends Petition {
   readonly findings: readonly Finding[];
   /** Equal for two calls only if one is an exact repeat of the other. */
   readonly digest: string;
+  /** The same, but for the answers to a server's questions, which are not known beforehand. */
+  readonly sequelDigest: string;
 }
 
 export type Scope = 'once' | '15m' | 'project' | 'always';

@@ -19,13 +19,13 @@ export function register(program: Command, { home }: Context): void {
       } else {
         printTable(
           ['ID', 'AGENT', 'SERVER', 'TOOL', 'PROJECT', 'UNTIL'],
-          list.map(({ id, agent, server, tool, method, project, expiresAt }) => [
+          list.map(({ id, agent, agentVerified, server, tool, method, project, expiresAt }) => [
             id,
-            agent,
+            agentVerified ? agent : `${agent}?`,
             server,
             tool ?? method,
             project ?? 'any',
-            expiresAt ?? 'revoked',
+            expiresAt ?? 'you revoke it',
           ]),
         );
       }

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Desk } from '../../approvals/desk.js';
 import type { Hearing } from '../../approvals/inbox.js';
 import type { Question, Ruling } from '../../approvals/question.js';
@@ -7,11 +7,13 @@ import type { Redactor } from '../../credentials/redactor.js';
 import type { Caller } from '../caller.js';
 import type { Call } from '../endpoint.js';
 import { onAbort } from '../rpc/cancellation.js';
-import { entriesOf, mapStrings, objectOf, readJson, sortKeys } from '../wire/json-text.js';
+import { entriesOf, objectOf, readJson, sortKeys } from '../wire/json-text.js';
 import { createNotification, edit, type Response } from '../wire/message.js';
 import { quote, type Reason, type Refusal } from '../wire/refusal.js';
+import { isStateless } from '../wire/stateless.js';
 import { blocked, Denial, nameRules, NO_RETRY, type Judgement } from './denial.js';
-import { argumentsOf, type Subject } from './subject.js';
+import { displayOf } from './display.js';
+import type { Subject } from './subject.js';
 
 const PROGRESS_MS = 5000;
 /** Progress must rise, and the server's own is still to come. */
@@ -71,13 +73,11 @@ export class Asker {
     ruling: Ruling,
     response: Response,
   ): void {
-    if (response.result.resultType === 'input_required' && ruling.grant === undefined) {
+    const needsInput =
+      isStateless(subject.message) && response.result.resultType === 'input_required';
+    if (needsInput && ruling.grant === undefined) {
       const state = readJson(response.text, ['result', 'requestState']);
-      const message = edit(
-        edit(subject.message, ['params', 'requestState'], state),
-        ['params', 'inputResponses'],
-        '{}',
-      );
+      const message = edit(subject.message, ['params', 'requestState'], state);
       this.services.desk.inbox.expect(
         this.questionOf({ ...subject, message }, verdict, circumstances),
         ruling,
@@ -105,22 +105,19 @@ export class Asker {
       method: message.method,
       tool,
     };
+    // A repeat has another id and progress token.
     const params = entriesOf(readJson(message.text, ['params'])).filter(([key]) => key !== '_meta');
-    const others = params.filter(([key]) => tool !== null && key !== 'name' && key !== 'arguments');
-    // A repeat has another id and progress token, and the answers to a server's questions vary.
     const essence = sortKeys(objectOf(params.filter(([key]) => key !== 'inputResponses')));
-    const shown = (json: string | undefined): string | null =>
-      json === undefined ? null : mapStrings(json, this.services.redactor.mask);
+    const sequelDigest = hash('sha256', JSON.stringify([petition, from, circumstances, essence]));
+    const answers = params.filter(([key]) => key === 'inputResponses');
     return {
       ...petition,
       from,
       rules: decision === 'ask' ? rules : [],
       findings: findings.filter(({ mode }) => mode === 'ask'),
-      arguments: shown(argumentsOf(subject)),
-      otherParams: shown(others.length > 0 ? objectOf(others) : undefined),
-      digest: createHash('sha256')
-        .update(JSON.stringify([petition, from, circumstances, essence]))
-        .digest('hex'),
+      ...displayOf(subject, this.services.redactor),
+      digest: hash('sha256', sequelDigest + sortKeys(objectOf(answers))),
+      sequelDigest,
     };
   }
 

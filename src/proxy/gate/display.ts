@@ -1,0 +1,47 @@
+/** What a person is shown of a call that waits for them. */
+import type { Redactor } from '../../credentials/redactor.js';
+import { entriesOf, mapStrings, objectOf, readJson } from '../wire/json-text.js';
+import { argumentsOf, type Subject } from './subject.js';
+
+/** The keys of `_meta` that come with every call of an agent, and say nothing of what it does. */
+const BOOKKEEPING = /^(progressToken|claudecode\/toolUseId)$|^io\.modelcontextprotocol\//;
+const INSIDE_KEY_HEADER = /(?<=-----BEGIN [A-Z ]{0,20}PRIVATE )/;
+const LINE_OF_KEY = /[A-Za-z0-9+/]{60,}={0,2}/g;
+
+export function displayOf(
+  subject: Subject,
+  redactor: Redactor,
+): { arguments: string | null; otherParams: string | null } {
+  const show = (json: string | undefined): string | null =>
+    json === undefined ? null : mapStrings(json, (text) => maskNarrowly(text, redactor));
+  return { arguments: show(argumentsOf(subject)), otherParams: show(otherParamsOf(subject)) };
+}
+
+/** Of any method but a tool call, all the parameters count as arguments. */
+function otherParamsOf({ message, tool }: Subject): string | undefined {
+  if (tool === undefined) {
+    return undefined;
+  }
+  const others = entriesOf(readJson(message.text, ['params'])).filter(
+    ([key]) => !['name', 'arguments', '_meta'].includes(key),
+  );
+  const meta = entriesOf(readJson(message.text, ['params', '_meta'])).filter(
+    ([key]) => !BOOKKEEPING.test(key),
+  );
+  if (meta.length > 0) {
+    others.push(['_meta', objectOf(meta)]);
+  }
+  return others.length > 0 ? objectOf(others) : undefined;
+}
+
+/**
+ * The redactor masks all the words after a private key's header, and an agent could put a command
+ * among them. So the header is split, and only what looks like a line of the key is masked.
+ */
+function maskNarrowly(text: string, { mask, maskCredentials }: Redactor): string {
+  return maskCredentials(text)
+    .split(INSIDE_KEY_HEADER)
+    .map(mask)
+    .map((part, index) => (index === 0 ? part : part.replace(LINE_OF_KEY, '[secret]')))
+    .join('');
+}
