@@ -46,6 +46,7 @@ describe('the control API on the port', () => {
       { name: 'drop/table', setting: 'allow', decision: 'deny', rules: ['policy.deny'] },
     ]);
     expect(await agent.toolNames()).toEqual([]);
+    expect((await control(firewall, 'GET /servers/gone/tools')).status).toBe(404);
     await control(firewall, 'PUT /servers/up/tools/read', { setting: null });
     expect(await agent.toolNames()).toEqual(['read']);
     expect(readFileSync(firewall.home.configFile, 'utf8')).toContain('# Mine.');

@@ -1,8 +1,8 @@
 import Database from 'better-sqlite3';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { connectAgent, openAgent } from './support/raw-agent.js';
+import { connectAgent, openAgent, openHttpAgent } from './support/raw-agent.js';
 import { guardServer, openRoute } from './support/route.js';
-import { textResult, toolsNamed, TRANSPORTS } from './support/scripted-server.js';
+import { startServer, textResult, toolsNamed, TRANSPORTS } from './support/scripted-server.js';
 
 const noDrops = {
   default: 'allow',
@@ -147,5 +147,47 @@ describe("a server's credential", () => {
     const sent = new Set(server.httpRequests.map(({ headers }) => headers.authorization));
     expect([...sent]).toEqual([`Bearer ${key}`]);
     expect(JSON.stringify(await firewall.records()) + firewall.output()).not.toContain(key);
+  });
+
+  it("is not masked in the agent's own id, which would leave the request unanswered", async () => {
+    const { agent } = await openRoute({
+      entry: { env: { DB_PASSWORD: 'postgres' } },
+      script: { 'tools/call': () => ({ ...textResult('postgres'), isError: true }) },
+    });
+    await agent.send({ id: 'postgres-1', method: 'tools/call', params: { name: 'echo' } });
+    expect(await agent.waitFor(({ result }) => result?.isError)).toMatchObject({
+      id: 'postgres-1',
+      result: textResult('[secret]'),
+    });
+  });
+});
+
+describe('at the limit of server processes', () => {
+  it('an idle session is ended only if that frees one', async () => {
+    const { firewall, server, reconfigure } = await guardServer();
+    const remote = await startServer('http');
+    const servers = { up: server.config, remote: remote.config };
+    await reconfigure({ servers, limits: { max_children: 1 } });
+    const token = await firewall.addAgent('idle');
+    const bystander = await openHttpAgent(firewall, 'remote', { token });
+    const holder = await openHttpAgent(firewall, undefined, { token });
+    await bystander.initialize();
+    await holder.initialize();
+    await holder.toolNames();
+
+    await connectAgent(firewall, 'stdio', 'up');
+
+    expect((await holder.request('ping')).error.message).toContain('session has ended');
+    expect((await bystander.call('echo')).result).toEqual(textResult('ran echo'));
+  });
+});
+
+describe('a rule that looks like a mistake', () => {
+  it("is named in the daemon's log, at the start and at a reload", async () => {
+    const denying = (mcp_server: string) => ({ policy: { deny: { and: [{ mcp_server }] } } });
+    const { firewall, reconfigure } = await guardServer({ config: denying('upp') });
+    await expect.poll(() => firewall.output()).toMatch(/config\.yaml:\d+:\d+: warning: .*"upp"/);
+    await reconfigure(denying('uup'));
+    await expect.poll(() => firewall.output()).toMatch(/warning: .*"uup"/);
   });
 });

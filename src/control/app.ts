@@ -5,6 +5,7 @@ import { z } from 'zod';
 import { DeskError } from '../approvals/desk.js';
 import { ConfigChanged } from '../config/edit.js';
 import { ConfigError } from '../config/error.js';
+import { Refusal } from '../proxy/wire/refusal.js';
 import type { Link, Session } from './api.js';
 import { Keys, type Holder } from './keys.js';
 import { bodyOf } from './requests.js';
@@ -90,6 +91,9 @@ export function createControlApp(services: ControlServices, controlKey: string):
 function statusOf(error: Error): number {
   if (error instanceof HTTPException) {
     return error.status;
+  }
+  if (error instanceof Refusal && error.reason === 'unknown-server') {
+    return 404;
   }
   if (error instanceof DeskError || error instanceof ConfigChanged) {
     return 409;

@@ -15,6 +15,7 @@ import { HttpSessions } from './agents/http/sessions.js';
 import { serveShim } from './agents/shim-listener.js';
 import { Switchboard } from './agents/switchboard.js';
 import { visit } from './agents/visit.js';
+import { ProcessOwners } from './gate/process-owners.js';
 import { Dialer } from './upstream/dialer.js';
 import { ServerNotes, type Notes } from './upstream/server-notes.js';
 import type { Response } from './wire/message.js';
@@ -54,7 +55,9 @@ export class Firewall {
     const notes = new ServerNotes(config);
     const log = (line: string): void => options.log(redactor.mask(line));
     const sessions = new HttpSessions(tokens, limits);
-    const makeRoom = (): boolean => sessions.endIdlest();
+    const processOwners = new ProcessOwners();
+    const makeRoom = (): boolean =>
+      sessions.endIdlest(({ connection }) => processOwners.has(connection.options.caller));
     const onPrinted = (server: string, line: string): void => {
       notes.printed(server, redactor.mask(line));
       log(`[${server}] ${line}`);
@@ -66,6 +69,7 @@ export class Firewall {
       redactor,
       log,
       dialer,
+      processOwners,
       notes,
       desk,
       guards,

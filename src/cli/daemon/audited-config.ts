@@ -1,5 +1,7 @@
 import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
+import { formatProblem } from '../../config/error.js';
 import { LiveConfig } from '../../config/live.js';
+import { parseConfig } from '../../config/load.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
 import type { PolicyVersions } from '../../rehearsal/versions.js';
 import type { Log } from './log.js';
@@ -20,6 +22,7 @@ export async function openAuditedConfig(
   }
   versions.keep(config.digest, config.text, Date.now());
   await audit.append(loaded(file, config.digest));
+  logWarnings(file, config.text, log);
 
   const record = (load: NewRecord): void => {
     audit.append(load).catch((error: unknown) => {
@@ -28,6 +31,7 @@ export async function openAuditedConfig(
   };
   config.onChange(() => {
     log(`Reloaded ${file}.`);
+    logWarnings(file, config.text, log);
     record(loaded(file, config.digest));
     try {
       versions.keep(config.digest, config.text, Date.now());
@@ -41,6 +45,13 @@ export async function openAuditedConfig(
   });
   config.watch();
   return config;
+}
+
+/** A rule that loads and yet matches nothing protects nothing. */
+function logWarnings(file: string, text: string, log: Log): void {
+  for (const warning of parseConfig(file, text).warnings) {
+    log(formatProblem(file, { ...warning, message: `warning: ${warning.message}` }));
+  }
 }
 
 const LOAD = { kind: 'config', method: 'config/load' } as const;

@@ -7,6 +7,7 @@ import { Upstream } from '../upstream/upstream.js';
 import {
   createNotification,
   edit,
+  withId,
   type Notification,
   type Request,
   type Response,
@@ -18,12 +19,14 @@ import { Admission, type AdmissionServices } from './admission.js';
 import { Enclosures } from './enclosures.js';
 import { Journal, Recorded, type JournalServices } from './journal.js';
 import { Judge } from './judge.js';
+import type { ProcessOwners } from './process-owners.js';
 import { announceListChanges, checkSize, conceal, refusalReply } from './replies.js';
 import { Sentry, type SentryServices } from './sentry.js';
 import { subjectOf, type Subject } from './subject.js';
 
 export interface GateServices extends JournalServices, AdmissionServices, SentryServices {
   readonly dialer: Dialer;
+  readonly processOwners: ProcessOwners;
 }
 
 /** Stands between one agent connection and one server. Every message, either way, passes here. */
@@ -48,7 +51,12 @@ export class Gate implements Endpoint {
       name: server,
       project: caller.credentials.project,
       agent: this.guard(agent),
-      onHandshake: (handshake) => journal.handshake(handshake),
+      onHandshake: (handshake) => {
+        if (services.config.current.servers.get(server)?.kind === 'stdio') {
+          services.processOwners.note(caller, handshake.connection);
+        }
+        return journal.handshake(handshake);
+      },
       onInvalid: ({ envelope: { method }, refusal }) =>
         void journal.rejected({ server, from: 'server', method }, refusal),
     });
@@ -62,7 +70,8 @@ export class Gate implements Endpoint {
     const subject = subjectOf(this.server, 'agent', request);
     const guarded = { ...call, agent: this.guard(call.agent) };
     const response = await this.pass(subject, call, () => this.forward(subject, guarded));
-    return conceal(response, this.services.redactor);
+    // The id is the agent's own. Masked, it would answer nothing.
+    return withId(conceal(response, this.services.redactor), request.id);
   }
 
   notify(notification: Notification): void {

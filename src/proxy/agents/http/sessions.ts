@@ -32,10 +32,10 @@ export class HttpSessions {
     }
   }
 
-  /** Ends the session that has been idle longest, if any is idle. */
-  endIdlest(): boolean {
+  /** Ends the candidate that has been idle longest, if any is idle. */
+  endIdlest(isCandidate: (session: Tenant) => boolean): boolean {
     const [idlest] = [...this.sessions.values()]
-      .filter((session) => session.idleSince !== undefined)
+      .filter((session) => session.idleSince !== undefined && isCandidate(session))
       .sort((a, b) => (a.idleSince ?? 0) - (b.idleSince ?? 0));
     if (idlest) {
       this.end(idlest);
