@@ -1,4 +1,4 @@
-// Installs the system packages that the tests use: a real keyring and a real browser. Where it may
+// Installs the system packages that the tests use: a keyring, a browser and notifiers. Where it may
 // not, it says what to install and goes on: each test that lacks a tool is skipped, or fails in CI.
 import { spawnSync } from 'node:child_process';
 
@@ -7,9 +7,12 @@ const PACKAGES = [
   'dbus',
   'fonts-inter',
   'gnome-keyring',
+  'libglib2.0-bin',
+  'libnotify-bin',
   'libsecret-1-0',
   'libsecret-tools',
   'openssl',
+  'python3-dbusmock',
 ];
 
 function isInstalled(name) {

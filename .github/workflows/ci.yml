@@ -35,7 +35,8 @@ jobs:
       - if: runner.os == 'Linux'
         run: |
           sudo apt-get update
-          sudo apt-get install --yes --no-install-recommends dbus fonts-inter gnome-keyring libsecret-1-0 libsecret-tools
+          sudo apt-get install --yes --no-install-recommends dbus fonts-inter gnome-keyring \
+            libglib2.0-bin libnotify-bin libsecret-1-0 libsecret-tools python3-dbusmock
       - run: .ci/run
 
   installers:

@@ -35,10 +35,7 @@ export function shimCommand(
   return {
     command: node,
     args: [join(packageFolder, MAIN), 'stdio', ...words],
-    env: {
-      ...(!isDefaultHome && { MCP_FIREWALL_HOME: home.directory }),
-      ...('electron' in process.versions && { ELECTRON_RUN_AS_NODE: '1' }),
-    },
+    env: isDefaultHome ? {} : { MCP_FIREWALL_HOME: home.directory },
   };
 }
 

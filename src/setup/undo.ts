@@ -21,7 +21,7 @@ import { shimIn } from './shim-command.js';
 import { Drafts, Transaction } from './transaction.js';
 
 /** The variables that the shim's command may have been given, then or by a later repair. */
-const SHIM_VARIABLES = ['MCP_FIREWALL_HOME', 'ELECTRON_RUN_AS_NODE'];
+const SHIM_VARIABLES = ['MCP_FIREWALL_HOME'];
 
 export interface UndoPlan {
   /** Newest first. */
