@@ -8,7 +8,8 @@ import { VERSION } from '../home/version.js';
 import { findUpwards } from './folders.js';
 import type { Installation } from './shim-command.js';
 
-const CACHE = /[\\/](_npx|dlx|(dlx|bunx)-[^\\/]*)[\\/]/;
+/** The last is where macOS runs an app that has not been moved since it was downloaded. */
+const CACHE = /[\\/](_npx|dlx|(dlx|bunx)-[^\\/]*|AppTranslocation)[\\/]/;
 
 const versions = z.record(z.string(), z.string()).default({});
 const manifestSchema = z.object({ dependencies: versions, optionalDependencies: versions });
