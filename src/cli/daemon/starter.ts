@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
 import { hasConfig, type Home } from '../../home/home.js';
+import { NEW_POLICY } from '../../setup/new-config.js';
 
 const FILESYSTEM_SERVER = '@modelcontextprotocol/server-filesystem';
 
@@ -37,16 +38,7 @@ servers:
     args:
 ${[...args, folder].map((word) => `      - ${JSON.stringify(word)}`).join('\n')}
 
-policy:
-  # What happens to a call that no rule matches: allow, ask or deny. Answer with: mcp-firewall ui
-  default: ask
-  rules:
-    # This takes a server's word for it.
-    - name: allow-read-only
-      allow:
-        and:
-          - mcp_annotation/readOnlyHint: true
-
+${NEW_POLICY}
     # Agents may read through "files", but not write. These tools are hidden from them, and refused
     # if called anyway. An agent's built-in tools do not pass through the firewall.
     - name: read-only-files
