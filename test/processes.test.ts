@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { createFirewall, outcomeOf, replaceConfig, startFirewall } from './support/firewall.js';
@@ -223,15 +223,16 @@ describe.skipIf(IS_WINDOWS)('a daemon with the bare PATH of a desktop', () => {
   });
 });
 
-describe('a .cmd file in a folder with a space', () => {
-  it.runIf(IS_WINDOWS)('is found by its bare name, and gets its arguments whole', async () => {
+describe('a script (on Windows a .cmd file) in a folder with a space', () => {
+  it('is found by its bare name, and gets its arguments whole', async () => {
     const server = await startServer('stdio');
     const args = ['--title', 'two words & more', ...argumentsOf(server)];
     const firewall = createFirewall({ servers: { up: { command: 'wrapped', args } }, policy });
     const folder = join(firewall.directory, 'Program Files');
     mkdirSync(folder);
     writeFileSync(join(folder, 'wrapped.cmd'), `@"${process.execPath}" %*\r\n`);
-    firewall.env.PATH = `${folder};${firewall.env.PATH}`;
+    writeProgram(join(folder, 'wrapped'), `exec "${process.execPath}" "$@"`);
+    firewall.env.PATH = `${folder}${delimiter}${firewall.env.PATH}`;
     expect(await firewall.cli(['call', 'up', 'echo'])).toMatchObject({ code: 0 });
   });
 

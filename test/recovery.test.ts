@@ -45,6 +45,9 @@ const RESTORED = [
   { method: 'resources/subscribe', params: { uri: 'file:///kept' } },
 ];
 
+/** A server that has started again may have other tools, so they are held against their pins. */
+const PIN_CHECK = { method: 'tools/list' };
+
 describe('a session that the server has forgotten', () => {
   it('is reopened once for many calls, as it was set up, and each call runs once', async () => {
     const { agent, server } = await openRoute({ to: 'http', script });
@@ -177,7 +180,7 @@ describe('a stdio server that crashes', () => {
     }
     await Promise.all([agent.call('echo'), agent.call('echo')]);
     const call = { method: 'tools/call', params: { name: 'echo' } };
-    expect(server.messages).toMatchObject([...RESTORED, call, call]);
+    expect(server.messages).toMatchObject([...RESTORED, PIN_CHECK, call, call]);
     expect(server.processes).toHaveLength(2);
   });
 
@@ -213,10 +216,11 @@ describe('a shim whose daemon goes away', () => {
 
       expect((await agent.call('echo')).result).toEqual(RAN);
 
-      await expect.poll(() => server.messages).toHaveLength(RESTORED.length + 1);
-      expect(server.messages.filter(({ method }) => method !== 'tools/call')).toMatchObject(
+      await expect.poll(() => server.messages).toHaveLength(RESTORED.length + 2);
+      expect(server.messages.filter(({ method }) => !method?.startsWith('tools/'))).toMatchObject(
         RESTORED,
       );
+      expect(server.all(PIN_CHECK.method)).toHaveLength(1);
       expect(server.all('tools/call')).toMatchObject([{ params: { name: 'echo' } }]);
       expect(agent.methods).toContain('notifications/tools/list_changed');
       // The agent sees one answer to each request of its own, and none to the shim's.
@@ -298,7 +302,7 @@ describe('a shim whose stdin ends', () => {
 
     expect(code).toBe(0);
     expect(parseJsonLines(stdout)).toMatchObject([{ id: 1 }, { id: 2, result: RAN }]);
-    expect(server.methods).toEqual([...HANDSHAKE, 'tools/call']);
+    expect(server.methods).toEqual([...HANDSHAKE, PIN_CHECK.method, 'tools/call']);
     const garbled = await firewall.cli(['stdio', 'up'], { input: 'hello\n' });
     expect(parseJsonLines(garbled.stdout)).toMatchObject([{ error: { code: -32700 } }]);
   });

@@ -193,7 +193,12 @@ export class TestFirewall {
 /** The least that a program needs, with nothing that leads to this machine's own settings. */
 export function bareEnvironment(userDirectory: string): Environment {
   const { PATH = '', SystemRoot = '', ComSpec = '', PATHEXT = '' } = process.env;
-  const common = { PATH: dirname(process.execPath) + delimiter + PATH, HOME: userDirectory };
+  const common = {
+    PATH: dirname(process.execPath) + delimiter + PATH,
+    HOME: userDirectory,
+    // Keeps `setup` and `doctor` from the managed files of this machine's own agents.
+    MCP_FIREWALL_MANAGED_ROOT: userDirectory,
+  };
   const windows = { USERPROFILE: userDirectory, TEMP: tmpdir(), SystemRoot, ComSpec, PATHEXT };
   // With no bus named, the daemon would look for this user's own, and so find their keyring.
   const unix = { DBUS_SESSION_BUS_ADDRESS: 'disabled:' };
