@@ -18,6 +18,7 @@ import * as scene from './screenshots.scene.js';
 
 const FOR_README = ['approvals-light', 'record-dark'];
 const WINDOW = { width: 1180, height: 720 };
+const NARROW = { width: 820, height: 560 };
 const PROMPT = { width: 440, height: 600 };
 
 const [folder] = process.argv.slice(2);
@@ -81,8 +82,13 @@ async function busyDay(home, control) {
   await button('Export').click();
   await shoot('export');
   await button('Cancel').click();
+  await page.getByRole('searchbox').fill('orders');
+  await page.getByRole('link', { name: 'initialize' }).first().waitFor({ state: 'detached' });
   await page.getByRole('link', { name: 'drop_table' }).first().click();
   await shoot('record', button('Make a rule'));
+  await page.setViewportSize(NARROW);
+  await shoot('record-narrow');
+  await page.setViewportSize(WINDOW);
   await button('Make a rule').click();
   await shoot('make-rule');
   await button('Open in the editor').click();
@@ -112,6 +118,13 @@ async function busyDay(home, control) {
     await shoot('agent-token', button('Done'));
     await button('Done').click();
   }
+  await page.setViewportSize(PROMPT);
+  await visit('prompt');
+  await readyToAllow.waitFor();
+  await control.answer((await control.approvals())[0].id, { decision: 'deny' });
+  await shoot('prompt-closed', button('Show next'));
+  await page.setViewportSize(WINDOW);
+  await visit('agents');
   await button('Block everything').click();
   await shoot('agents-blocked', button('Lift the block'));
 }

@@ -99,7 +99,8 @@ it('keeps markup from agents and servers as text on every page', async () => {
   const tools = [{ name, description: markup, inputSchema: { type: 'object' } }];
   const { page, call } = await openScene('approvals', {
     script: { 'tools/list': () => ({ tools }) },
-    config: { policy: { default: 'ask' } },
+    // The pins would refuse such a tool before it reached the inbox.
+    config: { policy: { default: 'ask' }, guards: { pins: 'off' } },
   });
   const expectOnlyText = async (least: number) => {
     const main = page.getByRole('main');

@@ -2,6 +2,7 @@ import type { ConfigProblem, RuleSentence } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Section } from '../parts/layout.js';
 import { counted } from '../text/format.js';
+import { visible } from '../text/unseen.js';
 import { Untrusted } from '../text/untrusted.js';
 
 interface Picking {
@@ -41,7 +42,7 @@ export function Sentences({ sentences, onPick }: Picking & { sentences: RuleSent
             <button type="button" onClick={() => onPick(line)}>
               <span className="row">
                 <Badge tone={decision}>{decision}</Badge>
-                <strong>
+                <strong className="truncate" title={visible(name)}>
                   <Untrusted text={name} />
                 </strong>
                 {isSimulated && <Badge>simulated</Badge>}

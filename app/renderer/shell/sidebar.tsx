@@ -30,7 +30,7 @@ export function Sidebar() {
       <ul className="grow">
         {PAGES.map(({ name, title, icon }) => (
           <li key={name}>
-            <a href={linkTo(name)} aria-current={name === page ? 'page' : undefined}>
+            <a href={linkTo(name)} title={title} aria-current={name === page ? 'page' : undefined}>
               {icon} <span className="grow wide-only">{title}</span>
               {name === 'approvals' && waiting > 0 && <span className="count">{waiting}</span>}
               {name === 'guards' && changed > 0 && <span className="count">{changed}</span>}
@@ -54,7 +54,11 @@ export function Sidebar() {
           </small>
         </div>
       )}
-      <Button disabled={status?.isBlocked} onClick={() => block.mutate(true)}>
+      <Button
+        title="Refuse every call until you lift the block"
+        disabled={status?.isBlocked}
+        onClick={() => block.mutate(true)}
+      >
         <OctagonX /> <span className="wide-only">Block everything</span>
       </Button>
     </nav>
