@@ -160,6 +160,23 @@ describe('an approval', () => {
     expect(server.all('tools/call')).toHaveLength(1);
   });
 
+  it("keeps a secret in the person's note out of the log", async () => {
+    const { agent, firewall } = await asking();
+    const answer = agent.call('echo');
+    await answerNext(firewall, { decision: 'deny', note: `Not ghp_${'a'.repeat(36)}` });
+    await answer;
+    const denial = { approval: { note: 'Not [secret]' } };
+    expect(await firewall.records('--limit', '2')).toMatchObject([denial, denial]);
+  });
+
+  it('ends with the daemon, and the agent learns that the call has not run', async () => {
+    const { agent, firewall } = await asking();
+    const answer = agent.call('echo');
+    await inboxOf(firewall);
+    await firewall.stop();
+    expect((await answer).error.message).toContain('It has not run.');
+  });
+
   it('does not outweigh a rule that was added meanwhile', async () => {
     const { agent, server, firewall, reconfigure } = await asking();
     const answer = agent.call('echo');

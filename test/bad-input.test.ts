@@ -40,6 +40,14 @@ describe.each(TRANSPORTS)('bad input from a %s agent', (from) => {
     }
   });
 
+  it('cannot hide what the rules read behind a key in another case', async () => {
+    const { agent } = await openRoute({ from });
+    const keys = { 'resources/subscribe': 'URI', 'tasks/get': 'TaskId', 'tasks/result': 'taskid' };
+    for (const [method, key] of Object.entries(keys)) {
+      expect((await agent.request(method, { [key]: 'a' })).error.code).toBe(-31005);
+    }
+  });
+
   it('is refused before the handshake', async () => {
     const { firewall, server } = await guardServer();
     const agent = await openAgent(firewall, from, 'up');

@@ -22,7 +22,7 @@ const answerSchema = z.discriminatedUnion('decision', [
 const blockSchema = z.object({ isBlocked: z.boolean(), via });
 
 /** Approvals, standing grants, and the block. */
-export function approvalRoutes({ desk, config }: ControlServices): Hono<Holder> {
+export function approvalRoutes({ desk, config, vault }: ControlServices): Hono<Holder> {
   const app = new Hono<Holder>();
 
   app.get('/approvals', (context) =>
@@ -33,6 +33,10 @@ export function approvalRoutes({ desk, config }: ControlServices): Hono<Holder> 
   );
   app.post('/approvals/:id', async (context) => {
     const { via, ...answer } = await bodyOf(context, answerSchema);
+    if (answer.decision === 'deny') {
+      // The note goes into the log, from which nothing can be removed.
+      answer.note &&= vault.redactor.mask(answer.note);
+    }
     await desk.answer(context.req.param('id'), answer, actorOf(context, config.current, via));
     return context.json({});
   });

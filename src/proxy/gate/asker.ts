@@ -9,7 +9,7 @@ import type { Call } from '../endpoint.js';
 import { onAbort } from '../rpc/cancellation.js';
 import { entriesOf, objectOf, readJson, sortKeys } from '../wire/json-text.js';
 import { createNotification, edit, type Response } from '../wire/message.js';
-import { quote, type Reason, type Refusal } from '../wire/refusal.js';
+import { quote, Refusal, type Reason } from '../wire/refusal.js';
 import { isStateless } from '../wire/stateless.js';
 import { blocked, Denial, nameRules, NO_RETRY, type Judgement } from './denial.js';
 import { displayOf } from './display.js';
@@ -57,7 +57,9 @@ export class Asker {
       if (hearing.kind === 'ruled' && hearing.ruling.decision === 'allow') {
         return hearing.ruling;
       }
-      throw (!call.signal?.aborted && this.closedBy) || denialFor(hearing, verdict, subject);
+      throw this.closedBy && !call.signal?.aborted
+        ? interruption(this.closedBy, subject)
+        : denialFor(hearing, verdict, subject);
     } finally {
       this.holds.delete(hold);
       clearInterval(heartbeat);
@@ -143,6 +145,14 @@ export class Asker {
       Math.min(PROGRESS_MS, this.services.config.current.approvals.hold_seconds * 250),
     );
   }
+}
+
+/** A stopping daemon tells of any request in flight that it may have run. A held one has not. */
+function interruption(cause: Refusal, { from }: Subject): Refusal {
+  const message = 'The firewall stopped while the call waited for approval. It has not run.';
+  return cause.reason === 'daemon-unavailable' && from === 'agent'
+    ? new Refusal(cause.reason, message)
+    : cause;
 }
 
 function denialFor(hearing: Hearing, verdict: Judgement, subject: Subject): Denial {

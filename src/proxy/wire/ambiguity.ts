@@ -8,6 +8,9 @@ const JUDGED_PARAMS = new Map([
   ['tools/call', ['name', 'arguments', '_meta']],
   ['prompts/get', ['name', 'arguments', '_meta']],
   ['resources/read', ['uri', '_meta']],
+  ['resources/subscribe', ['uri', '_meta']],
+  ['tasks/get', ['taskId', '_meta']],
+  ['tasks/result', ['taskId', '_meta']],
   ['subscriptions/listen', ['notifications', '_meta']],
 ]);
 const JUDGED_RESULT = ['resultType', 'inputRequests'];
