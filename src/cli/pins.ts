@@ -25,7 +25,7 @@ export function register(program: Command, { home }: Context): void {
       if (!json) {
         printLine(
           changes.length > 0
-            ? 'Accept with: mcp-firewall pins accept SERVER [TOOL]'
+            ? 'Accept with: mcp-firewall pins accept SERVER [TOOL] [--digest DIGEST]'
             : 'No change has been seen.',
         );
       }
@@ -36,11 +36,15 @@ export function register(program: Command, { home }: Context): void {
     .description("accept a server's changes, or one tool's; needs a terminal")
     .argument('<server>', "the server's name")
     .argument('[tool]', 'only this tool')
-    .action(async (server: string, tool: string | undefined) => {
+    .option('--digest <digest>', 'only the version that "pins list" showed with this digest')
+    .action(async (server: string, tool: string | undefined, { digest }: { digest?: string }) => {
       requireTerminal('accept a changed tool');
       const daemon = await runningDaemon(home);
       const changes = (await daemon.pinChanges()).filter(
-        (change) => change.server === server && change.tool === (tool ?? change.tool),
+        (change) =>
+          change.server === server &&
+          change.tool === (tool ?? change.tool) &&
+          (digest === undefined || [change.digest, shortDigest(change)].includes(digest)),
       );
       if (changes.length === 0) {
         throw new Error('No such change waits. See "mcp-firewall pins list".');
@@ -48,14 +52,21 @@ export function register(program: Command, { home }: Context): void {
       changes.forEach(printChange);
       await daemon.acceptPins(
         server,
-        changes.map(({ digest }) => digest),
+        changes.map((change) => change.digest),
       );
       printLine('Accepted.');
     });
 }
 
-function printChange({ server, tool, kind, before, after }: PinChange): void {
-  printLine(`${server}: ${tool ?? 'its instructions'} (${KINDS[kind]})`);
+function shortDigest({ digest }: PinChange): string {
+  return digest.slice(0, 20);
+}
+
+function printChange(change: PinChange): void {
+  const { server, tool, kind, before, after } = change;
+  printLine(
+    `${server}: ${tool ?? 'its instructions'} (${KINDS[kind]}, digest ${shortDigest(change)})`,
+  );
   const { hunks } = structuredPatch('', '', before ? `${before}\n` : '', `${after}\n`);
   hunks.forEach(({ lines }) => [...lines, ''].forEach((line) => printLine(line && `  ${line}`)));
 }

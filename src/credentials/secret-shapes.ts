@@ -1,11 +1,11 @@
 /**
  * Credentials that can be told by their look. Each starts with a fixed prefix at the start of a
- * word, so that it is tried once for each word, and the scan is linear in the text.
+ * word and has a longest length, so the scan is linear in the text. Shapes hold no groups that capture.
  */
 const SHAPES: readonly (readonly [kind: string, pattern: RegExp])[] = [
   [
     'a private key',
-    /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?=[^-]{0,200}?[A-Za-z0-9+/]{40}|\s{1,4}Proc-Type)(?:[\w+/=\s\\:,]|-(?!----)){40,16384}(?:-----END [A-Z ]{0,40}-----)?/,
+    /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?=[^-]{0,200}?[A-Za-z0-9+/]{40}|\s{1,4}Proc-Type)(?:[\w+/=\s\\:,.()]|-(?!----)){40,16384}(?:-----END [A-Z ]{0,40}-----)?/,
   ],
   ['an AWS access key', /(?:AKIA|ASIA)[A-Z0-9]{16}(?![A-Za-z0-9+/])/],
   ['a GitHub token', /gh[pousr]_[A-Za-z0-9]{36,255}|github_pat_\w{60,255}/],
@@ -28,7 +28,8 @@ const SHAPES: readonly (readonly [kind: string, pattern: RegExp])[] = [
   ['a Vault token', /hv[sb]\.[\w-]{90,512}/],
   ['an age key', /AGE-SECRET-KEY-1[A-Z0-9]{58}/],
   ['an agent token of the firewall', /mcpfw_[\w-]{43}/],
-  ['a JSON Web Token', /eyJ[\w-]{10,1024}\.eyJ[\w-]{10,16384}\.[\w-]{20,1024}/],
+  // Not after `-` or `_`, or a long run of them would be read again from each.
+  ['a JSON Web Token', /(?<![_-])eyJ[\w-]{10,1024}\.eyJ[\w-]{10,16384}\.[\w-]{20,1024}/],
 ];
 
 /** A token may follow an escape in JSON that is itself inside a string, or in a URL. */

@@ -4,7 +4,7 @@ import type { ServerConfig } from '../config/schema.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
 
-const READS = /(^|_)(get|list|search|read|fetch|query|find|view|download)(_|$)/;
+const READS = /(^|[_-])(get|list|search|read|fetch|query|find|view|download)([A-Z_-]|$)/;
 
 /** For a server that is known by its command or URL: the labels of its reading tools, and of the rest. */
 const WELL_KNOWN: readonly (readonly [
@@ -33,7 +33,7 @@ const WELL_KNOWN: readonly (readonly [
     },
   ],
   [
-    /server-slack\b|mcp\.slack\.com|gmail/,
+    /server-slack\b|mcp\.slack\.com|gmail(?!\.com)/,
     (_, isRead) => (isRead ? ['private', 'untrusted'] : ['outbound']),
   ],
 ];

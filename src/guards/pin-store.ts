@@ -42,7 +42,7 @@ export class PinStore {
     server: string,
     edits: {
       pin?: readonly Pin[];
-      unpin?: readonly string[];
+      unpin?: readonly Pin[];
       flag?: readonly Change[];
       unflag?: readonly string[];
     },
@@ -53,7 +53,10 @@ export class PinStore {
     };
     const named = (items: readonly string[] = []): object[] => items.map((item) => ({ item }));
     this.writer.write(() => {
-      run('DELETE FROM pins WHERE server = @server AND item = @item', named(edits.unpin));
+      run(
+        'DELETE FROM pins WHERE server = @server AND item = @item AND audience = @audience',
+        edits.unpin,
+      );
       run(
         'INSERT OR REPLACE INTO pins VALUES (@server, @item, @audience, @digest, @core, @text)',
         edits.pin,

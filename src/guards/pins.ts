@@ -2,8 +2,10 @@ import { EventEmitter } from 'node:events';
 import { INSTRUCTIONS, type Definition } from './definitions.js';
 import type { Change, ChangeKind, Pin, PinStore } from './pin-store.js';
 
-/** Marks that agents of some capabilities have been shown the list, even an empty one.  */
+/** Marks that agents of some capabilities have been shown the list, even an empty one. */
 const LISTED = '(listed)';
+/** Starts the audience of a pin that a person accepted, which holds for every kind of agent. */
+const ACCEPTED = 'accepted ';
 /** A server that invents names without end gets no more rows than this. The rest are withheld all the same. */
 const MAX_CHANGES = 1000;
 
@@ -42,9 +44,12 @@ export class Pins {
     const isInstructions = definitions[0]?.item === INSTRUCTIONS;
     const isFirstSight =
       isInstructions || !pins.get(LISTED)?.some((pin) => pin.audience === capabilities);
-    const kinds = definitions.map((definition) =>
-      compare(definition, pins.get(definition.item) ?? [], audience, isFirstSight),
-    );
+    const kinds = definitions.map((definition) => {
+      // What waits for a person is not let in by the arrival of another kind of agent.
+      const waiting = changes.get(definition.item)?.kind;
+      const isWelcome = isFirstSight && waiting !== 'new' && waiting !== 'invisible';
+      return compare(definition, pins.get(definition.item) ?? [], agent, isWelcome);
+    });
 
     const pin: Pin[] =
       isFirstSight && !isInstructions
@@ -85,23 +90,29 @@ export class Pins {
     return compare(
       definition,
       this.store.boardOf(server).pins.get(definition.item) ?? [],
-      keyOf(agent),
+      agent,
       false,
     );
   }
 
   hasListed(server: string): boolean {
-    return this.isPinned(server, LISTED);
+    return this.store.boardOf(server).pins.has(LISTED);
   }
 
-  isPinned(server: string, item: string): boolean {
-    return this.store.boardOf(server).pins.has(item);
+  hasSeen(server: string, item: string): boolean {
+    const { pins, changes } = this.store.boardOf(server);
+    return pins.has(item) || changes.has(item);
+  }
+
+  /** The digest of the definition that waits for a person under this name, if one does. */
+  waiting(server: string, item: string): string | undefined {
+    return this.store.boardOf(server).changes.get(item)?.digest;
   }
 
   pending(server: string): PendingChange[] {
     const { pins, changes } = this.store.boardOf(server);
     return Array.from(changes.values(), (change) => {
-      const known = pins.get(change.item) ?? [];
+      const known = change.kind === 'changed' ? (pins.get(change.item) ?? []) : [];
       return {
         ...change,
         before: (known.find(({ audience }) => audience === change.audience) ?? known[0])?.text,
@@ -109,17 +120,22 @@ export class Pins {
     });
   }
 
-  /** What is accepted replaces every older pin of the same name, so going back is a change too. */
+  /**
+   * What is accepted replaces the definition that its audience had, so going back is a change too.
+   * Another audience's own variant stays, or two kinds of agent would unpin each other for ever.
+   */
   accept(server: string, accepted: readonly Change[]): void {
-    const items = accepted.map(({ item }) => item);
-    const pin = accepted.map(({ item, audience, text, digest, core }) => ({
-      item,
-      audience,
-      text,
-      digest,
-      core,
-    }));
-    this.store.update(server, { unpin: items, pin, unflag: items });
+    const { pins } = this.store.boardOf(server);
+    const unpin = accepted.flatMap(({ item, audience }) => {
+      const known = pins.get(item) ?? [];
+      const replaced = known.find((pin) => pin.audience === audience);
+      return known.filter(({ core }) => core === replaced?.core);
+    });
+    const pin = accepted.flatMap((change) => [
+      change,
+      { ...change, audience: ACCEPTED + change.audience },
+    ]);
+    this.store.update(server, { unpin, pin, unflag: accepted.map(({ item }) => item) });
     this.events.emit('accepted', server);
   }
 }
@@ -130,22 +146,27 @@ function keyOf({ capabilities, hasSession }: Audience): string {
 }
 
 function compare(
-  definition: Definition,
+  { digest, core, hasInvisible }: Definition,
   pins: readonly Pin[],
-  audience: string,
-  isFirstSight: boolean,
+  agent: Audience,
+  isWelcome: boolean,
 ): ChangeKind | undefined {
-  const own = pins.find((pin) => pin.audience === audience);
-  if (own ? own.digest === definition.digest : pins.some(({ core }) => core === definition.core)) {
+  const isAccepted = ({ audience }: Pin): boolean => audience.startsWith(ACCEPTED);
+  const own = pins.find(({ audience }) => audience === keyOf(agent));
+  if (pins.some((pin) => pin.digest === digest && (pin === own || isAccepted(pin)))) {
     return undefined;
   }
-  if (pins.length > 0) {
+  const alike = pins.filter((pin) => pin.core === core);
+  if (own || (pins.length > 0 && alike.length === 0)) {
     return 'changed';
   }
-  if (definition.hasInvisible) {
+  if (hasInvisible) {
     return 'invisible';
   }
-  return isFirstSight ? undefined : 'new';
+  // That agents of other capabilities met a tool at their first sight does not make it old here.
+  const otherEra = keyOf({ ...agent, hasSession: !agent.hasSession });
+  const isOld = alike.some((pin) => isAccepted(pin) || pin.audience === otherEra);
+  return isWelcome || isOld ? undefined : 'new';
 }
 
 export function describeChange({ item, kind }: Pick<Change, 'item' | 'kind'>): string {

@@ -25,7 +25,10 @@ export class RateLimiter {
       if (waitMs <= 0 || limit.mode === 'off') {
         return [];
       }
-      const text = `The limit of ${limit.calls} calls in ${limit.per / 1000} seconds is reached. Try again in ${Math.ceil(waitMs / 1000)} seconds.`;
+      const scope = limit.each ? ` for each ${limit.each.join(' and ')}` : '';
+      const text =
+        `The limit of ${amount(limit.calls, 'call')} in ${amount(limit.per / 1000, 'second')}${scope} ` +
+        `is reached. Try again in ${amount(Math.ceil(waitMs / 1000), 'second')}.`;
       return [{ guard: 'rate_limits', code: 'rate-limited', mode: limit.mode, text }];
     });
   }
@@ -56,6 +59,10 @@ export class RateLimiter {
       }
     }
   }
+}
+
+function amount(count: number, unit: string): string {
+  return `${count} ${unit}${count === 1 ? '' : 's'}`;
 }
 
 function applies(limit: RateLimit, call: Metered): boolean {

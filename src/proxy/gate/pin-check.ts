@@ -48,7 +48,7 @@ export class PinCheck {
   filterGreeting(link: Link, request: Request, greeting: Response): Response {
     const text = stringAt(greeting.result, 'instructions') ?? '';
     // That there were none is pinned too, but their going away harms nobody.
-    if (text === '' && this.pins.isPinned(this.server, INSTRUCTIONS)) {
+    if (text === '' && this.pins.hasSeen(this.server, INSTRUCTIONS)) {
       return greeting;
     }
     const [kind] = this.pins.review(this.server, audienceOf(link, request), [
@@ -66,14 +66,24 @@ export class PinCheck {
     call: Request | Notification,
   ): Promise<(mode: Finding['mode']) => Finding[]> {
     const audience = audienceOf(link, call);
-    const catalog = await link.tools.all().catch((error: unknown) => {
-      if (!this.pins.hasListed(this.server)) {
-        return [];
-      }
+    const name = stringAt(call.params, 'name') ?? '';
+    const named = (catalog: readonly JsonObject[]): Definition[] =>
+      catalog.filter((tool) => tool.name === name).map((tool) => define(tool, audience));
+    const waits = ({ digest }: Definition): boolean =>
+      digest === this.pins.waiting(this.server, name);
+
+    let catalog = await this.catalogOf(link);
+    if (this.pins.waiting(this.server, name) !== undefined && !named(catalog).some(waits)) {
+      // Another connection has seen a change. If this one has not, that does not take it back.
       link.tools.forget();
-      throw error;
-    });
-    if (!this.reviewed.has(catalog) && catalog.length > 0) {
+      catalog = await this.catalogOf(link);
+      this.reviewed.add(catalog);
+    }
+    const definitions = named(catalog);
+    // Whatever is refused must be there for the person to accept.
+    const isUnflagged = (definition: Definition): boolean =>
+      !waits(definition) && this.pins.check(this.server, audience, definition) !== undefined;
+    if (catalog.length > 0 && (!this.reviewed.has(catalog) || definitions.some(isUnflagged))) {
       this.pins.review(
         this.server,
         audience,
@@ -81,9 +91,6 @@ export class PinCheck {
       );
       this.reviewed.add(catalog);
     }
-    const definitions = catalog
-      .filter(({ name }) => name === call.params.name)
-      .map((tool) => define(tool, audience));
     return (mode) =>
       definitions.flatMap((definition): Finding[] => {
         const kind = this.pins.check(this.server, audience, definition);
@@ -93,6 +100,17 @@ export class PinCheck {
         const text = `${describeChange({ item: definition.item, kind })} The person can review it with: mcp-firewall pins list`;
         return [{ guard: 'pins', code: `pin-${kind}`, mode, text }];
       });
+  }
+
+  /** A server that has listed its tools before cannot escape its pins by failing to. */
+  private catalogOf({ tools }: Link): Promise<readonly JsonObject[]> {
+    return tools.all().catch((error: unknown) => {
+      if (!this.pins.hasListed(this.server)) {
+        return [];
+      }
+      tools.forget();
+      throw error;
+    });
   }
 }
 

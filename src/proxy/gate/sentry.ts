@@ -10,8 +10,14 @@ import type { Metered } from '../../guards/rate-limits.js';
 import type { Caller } from '../caller.js';
 import { findServer } from '../upstream/find-server.js';
 import type { Link } from '../upstream/links/link.js';
-import { mapStrings } from '../wire/json-text.js';
-import { edit, type Notification, type Request, type Response } from '../wire/message.js';
+import { mapStrings, readJson } from '../wire/json-text.js';
+import {
+  edit,
+  type JsonObject,
+  type Notification,
+  type Request,
+  type Response,
+} from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
 import { isHandshake } from '../wire/stateless.js';
 import { deniedByGuards } from './denial.js';
@@ -21,6 +27,7 @@ import { argumentsOf, type Subject } from './subject.js';
 
 const READS = new Set(['tools/call', 'resources/read', 'prompts/get']);
 const EXCERPT_LENGTH = 200;
+const STATE = ['result', 'requestState'];
 
 export interface SentryServices {
   readonly config: LiveConfig;
@@ -76,23 +83,26 @@ export class Sentry {
     this.services.guards.rates.count(this.server.guards.rateLimits, this.metered(subject));
   }
 
-  /** Every mode notes a change; only `deny` keeps it from the agent. */
+  /** Every mode notes a change. `ask` shows a changed tool, but instructions have no call to ask about. */
   withhold(link: Link, request: Request, response: Response): Response {
     const { pins } = this.server.guards;
     if (pins === 'off') {
       return response;
     }
-    const filtered = isHandshake(request.method)
+    const isGreeting = isHandshake(request.method);
+    const filtered = isGreeting
       ? this.pinCheck.filterGreeting(link, request, response)
       : this.pinCheck.filterList(link, request, response);
-    return pins === 'deny' && !this.caller.credentials.seesAllTools ? filtered : response;
+    const isWithheld = pins === 'deny' || (pins === 'ask' && isGreeting);
+    return isWithheld && !this.caller.credentials.seesAllTools ? filtered : response;
   }
 
   /** For content on its way to the agent. It now counts as read, and may hold a secret. */
   async screen<M extends Response | Notification>(subject: Subject, content: M): Promise<M> {
     const { redactor } = this.services;
     const mode = this.server.guards.secrets.results;
-    const payload = content.kind === 'response' ? [content.result, content.error] : content.params;
+    const payload =
+      content.kind === 'response' ? [withoutState(content.result), content.error] : content.params;
     const kinds = mode === 'off' ? [] : redactor.find(stringsIn(payload));
     if (kinds.length > 0) {
       const text = `The result holds ${kinds.join(' and ')}${mode === 'redact' ? ', which was masked' : ''}.`;
@@ -115,18 +125,18 @@ export class Sentry {
       }
     }
     this.noteRead(subject);
-    return kinds.length > 0 && mode === 'redact'
-      ? edit(content, [], mapStrings(content.text, redactor.mask))
-      : content;
+    if (kinds.length === 0 || mode !== 'redact') {
+      return content;
+    }
+    const masked = edit(content, [], mapStrings(content.text, redactor.mask));
+    const state = readJson(content.text, STATE);
+    return state === undefined ? masked : edit(masked, STATE, state);
   }
 
   private checkArguments({ message: { params } }: Subject): Finding[] {
     const mode = this.server.guards.secrets.arguments;
-    // The server made `requestState`, which is often a signed token.
     const kinds =
-      mode === 'off'
-        ? []
-        : this.services.redactor.find(stringsIn({ ...params, requestState: undefined }));
+      mode === 'off' ? [] : this.services.redactor.find(stringsIn(withoutState(params)));
     if (mode === 'off' || kinds.length === 0) {
       return [];
     }
@@ -177,6 +187,11 @@ export class Sentry {
   private metered({ server, tool, message }: Subject): Metered {
     return { agent: this.caller.name, server, tool: tool ?? message.method };
   }
+}
+
+/** A server's `requestState` is often a signed token. It comes back as it went, unread by the model. */
+function withoutState(fields: JsonObject): JsonObject {
+  return { ...fields, requestState: undefined };
 }
 
 /** The pins share the log's database, so a first sight may be the first to meet its fault. */
