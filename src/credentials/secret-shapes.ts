@@ -5,9 +5,14 @@
 const SHAPES: readonly (readonly [kind: string, pattern: RegExp])[] = [
   [
     'a private key',
-    /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?=[^-]{0,200}?[A-Za-z0-9+/]{40}|\s{1,4}Proc-Type)(?:[\w+/=\s\\:,.()]|-(?!----)){40,16384}(?:-----END [A-Z ]{0,40}-----)?/,
+    /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?=[^-]{0,200}?[A-Za-z0-9+/]{40}|[\s\\nr]{1,8}Proc-Type)(?:[\w+/=\s\\:,.()]|-(?!----)){40,16384}(?:-----END [A-Z ]{0,40}-----)?/,
   ],
   ['an AWS access key', /(?:AKIA|ASIA)[A-Z0-9]{16}(?![A-Za-z0-9+/])/],
+  // This one has no prefix of its own, only the name that it is assigned to.
+  [
+    'an AWS secret key',
+    /[A-Za-z0-9+/]{40}(?<=(?:secret_access_key|SECRET_ACCESS_KEY|[Ss]ecretAccessKey)[\\"' ]{0,20}[:=][\\"' ]{0,3}.{40})/,
+  ],
   ['a GitHub token', /gh[pousr]_[A-Za-z0-9]{36,255}|github_pat_\w{60,255}/],
   ['a GitLab token', /gl(?:pat|dt|rt|ptt)-[\w.-]{20,255}/],
   ['a Slack token', /xox[abeprs]-\d[\w-]{18,255}|xapp-\d-[\w-]{20,255}/],
@@ -26,6 +31,11 @@ const SHAPES: readonly (readonly [kind: string, pattern: RegExp])[] = [
   ['a Notion token', /ntn_[A-Za-z0-9]{40,60}/],
   ['a Docker token', /dckr_pat_[\w-]{27,64}/],
   ['a Vault token', /hv[sb]\.[\w-]{90,512}/],
+  ['a Groq key', /gsk_[A-Za-z0-9]{52}(?!\w)/],
+  ['a Grafana token', /glsa_[A-Za-z0-9]{32}_[a-f0-9]{8}|glc_[A-Za-z0-9+/]{32,400}/],
+  ['a 1Password token', /ops_eyJ[\w+/=-]{100,2048}/],
+  ['a Databricks token', /dapi[a-f0-9]{32}(?!\w)/],
+  ['a Figma token', /figd_[\w-]{40,200}/],
   ['an age key', /AGE-SECRET-KEY-1[A-Z0-9]{58}/],
   ['an agent token of the firewall', /mcpfw_[\w-]{43}/],
   // Not after `-` or `_`, or a long run of them would be read again from each.
