@@ -176,7 +176,7 @@ describe("an agent's event stream", () => {
 
     expect(noticesIn(agent)).toEqual([1, 2]);
     expect(agent.messages.at(-1)).toMatchObject({ id: 'cut', result: textResult('done') });
-    expect(server.methods.slice(2)).toEqual(['tools/call']);
+    expect(server.methods.slice(2)).toEqual(['tools/list', 'tools/call']);
   });
 
   it('holds an answer that came meanwhile, and says so once it had to let it go', async () => {
@@ -320,7 +320,7 @@ describe('a server of the HTTP+SSE transport', () => {
     expect((await lost).error.message).toMatch(/Server "old" broke off its event stream/);
 
     expect((await agent.call('grow')).result).toEqual(textResult('grew'));
-    expect(server.methods()).toEqual(Array(2).fill([...HANDSHAKE, 'tools/call']));
+    expect(server.methods()).toEqual(Array(2).fill([...HANDSHAKE, 'tools/list', 'tools/call']));
   });
 
   it('gets a new session if it has forgotten one whose stream is still open', async () => {
