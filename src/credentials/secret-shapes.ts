@@ -1,12 +1,22 @@
+/** Between a key's lines, which may be indented, or escaped in a string. */
+const GAP = String.raw`(?:\s|\\{1,4}[nr]){1,80}`;
+const BASE64 = '[A-Za-z0-9+/=]';
+/** It takes only what belongs to a key, so that a header cannot hide the words after it from the log. */
+const PRIVATE_KEY = new RegExp(
+  [
+    '-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----',
+    String.raw`(?:${GAP}(?:Proc-Type|DEK-Info|Version|Comment): [\w ,.:/()@-]{1,100}(?=[\r\n\\])){0,4}`,
+    `(?:${GAP})?${BASE64}{40,16384}(?:${GAP}${BASE64}{40,16384}){0,400}`,
+    `(?:(?:${GAP}${BASE64}{1,39})?(?:${GAP}=${BASE64}{4})?(?:${GAP})?(?:-----END [A-Z ]{0,40}-----|$))?`,
+  ].join(''),
+);
+
 /**
  * Credentials that can be told by their look. Each starts with a fixed prefix at the start of a
  * word and has a longest length, so the scan is linear in the text. Shapes hold no groups that capture.
  */
 const SHAPES: readonly (readonly [kind: string, pattern: RegExp])[] = [
-  [
-    'a private key',
-    /-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?=[^-]{0,200}?[A-Za-z0-9+/]{40}|[\s\\nr]{1,8}Proc-Type)(?:[\w+/=\s\\:,.()]|-(?!----)){40,16384}(?:-----END [A-Z ]{0,40}-----)?/,
-  ],
+  ['a private key', PRIVATE_KEY],
   ['an AWS access key', /(?:AKIA|ASIA)[A-Z0-9]{16}(?![A-Za-z0-9+/])/],
   // This one has no prefix of its own, only the name that it is assigned to.
   [

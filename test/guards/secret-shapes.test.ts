@@ -68,4 +68,12 @@ describe('the shapes of credentials', () => {
     }
     expect(findShapes(String(publicKey.export({ type: 'spki', format: 'pem' })))).toEqual([]);
   });
+
+  it("end with a private key's lines, whatever words follow", () => {
+    const start = `-----BEGIN PRIVATE KEY-----\n${'Ab1+'.repeat(16)}\n`;
+    expect(maskShapes(`echo ${start}rm -rf /home/dev/work`, '*')).toBe(
+      'echo *\nrm -rf /home/dev/work',
+    );
+    expect(maskShapes(`${start}Ab1+Ab`, '*')).toBe('*');
+  });
 });

@@ -35,8 +35,8 @@ function otherParamsOf({ message, tool }: Subject): string | undefined {
 }
 
 /**
- * The redactor masks all the words after a private key's header, and an agent could put a command
- * among them. So the header is split, and only what looks like a line of the key is masked.
+ * The redactor also masks a private key's comments and its short last line, where an agent could put
+ * a command. So the header is split, and only what looks like a full line of the key is masked.
  */
 function maskNarrowly(text: string, { mask, maskCredentials }: Redactor): string {
   return maskCredentials(text)
