@@ -132,6 +132,12 @@ describe('an approval', () => {
     );
   });
 
+  it('hides a secret that stands for a name', async () => {
+    const { agent, firewall } = await asking({}, 0);
+    await agent.call(`ghp_${'a'.repeat(36)}`);
+    expect(await inboxOf(firewall)).toMatchObject([{ tool: '[secret]' }]);
+  });
+
   it('shows the metadata that is more than bookkeeping', async () => {
     const { agent, firewall } = await asking({}, 0);
     const _meta = { progressToken: 1, 'claudecode/toolUseId': 't', 'acme/runAs': 'root' };

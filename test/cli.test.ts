@@ -12,9 +12,9 @@ const policy = {
 };
 
 /** No daemon runs yet: the commands start one. */
-async function behindFirewall(script?: Script) {
+async function behindFirewall(script?: Script, guards?: object) {
   const server = await startServer('stdio', script);
-  return { server, firewall: createFirewall({ servers: { demo: server.config }, policy }) };
+  return { server, firewall: createFirewall({ servers: { demo: server.config }, policy, guards }) };
 }
 
 describe('the command', () => {
@@ -168,9 +168,9 @@ describe('tools', () => {
   });
 
   test("keeps a server's escape codes from the terminal", async () => {
-    const { firewall } = await behindFirewall({
-      'tools/list': () => ({ tools: [{ name: 'echo', description: 'Says \u001b[2Jit' }] }),
-    });
+    const tools = [{ name: 'echo', description: 'Says \u001b[2Jit' }];
+    // The pins would withhold such a tool altogether.
+    const { firewall } = await behindFirewall({ 'tools/list': () => ({ tools }) }, { pins: 'off' });
     expect((await firewall.cli(['tools', 'demo'])).stdout).toMatch(/echo +Says \\u001b\[2Jit/);
   });
 

@@ -112,12 +112,16 @@ export class Asker {
     const essence = sortKeys(objectOf(params.filter(([key]) => key !== 'inputResponses')));
     const sequelDigest = hash('sha256', JSON.stringify([petition, from, circumstances, essence]));
     const answers = params.filter(([key]) => key === 'inputResponses');
+    const { redactor } = this.services;
     return {
       ...petition,
+      agent: redactor.mask(name),
+      method: redactor.mask(message.method),
+      tool: tool && redactor.mask(tool),
       from,
       rules: decision === 'ask' ? rules : [],
       findings: findings.filter(({ mode }) => mode === 'ask'),
-      ...displayOf(subject, this.services.redactor),
+      ...displayOf(subject, redactor),
       digest: hash('sha256', sequelDigest + sortKeys(objectOf(answers))),
       sequelDigest,
     };
