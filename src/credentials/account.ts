@@ -10,7 +10,7 @@ import { MachineAccess } from './oauth/machine-access.js';
 import { PersonAccess } from './oauth/person-access.js';
 import type { Grant } from './oauth/records.js';
 import type { SignInFlow } from './oauth/sign-in.js';
-import type { Target } from './oauth/target.js';
+import { digestOf, resourceOf, type Target } from './oauth/target.js';
 import { TokenClient } from './oauth/token-client.js';
 import type { Redactor } from './redactor.js';
 import type { SignIns } from './sign-ins.js';
@@ -27,6 +27,9 @@ export interface AccountServices {
   readonly onChange: (server: string) => void;
 }
 
+const MAY_STILL_WORK =
+  "The tokens may work until they expire; revoke them in the provider's settings.";
+
 export interface SignOut {
   readonly wasSignedIn: boolean;
   /** Why the provider may still honour the tokens. */
@@ -39,6 +42,7 @@ export class Account {
   private access: Access | undefined;
   private flow: Promise<SignInFlow> | undefined;
   private queue: Promise<unknown> = Promise.resolve();
+  private isClosed = false;
 
   constructor(
     private readonly name: string,
@@ -47,8 +51,10 @@ export class Account {
     this.store = new GrantStore(name, services.keychain, services.signIns, services.redactor);
   }
 
-  get isTurnedAway(): boolean {
-    return this.access?.isTurnedAway ?? false;
+  /** The target that has refused what we have, if one has. The config may have moved on since. */
+  get turnedAwayBy(): Target | undefined {
+    const { access } = this;
+    return access instanceof PersonAccess && access.isTurnedAway ? access.target : undefined;
   }
 
   accessFor(target: Target): Access {
@@ -81,53 +87,66 @@ export class Account {
   signOut(target: Target | undefined): Promise<SignOut> {
     this.cancelSignIn();
     return this.exclusively(async () => {
-      const isIndexed = this.store.indexed !== undefined;
-      const isInKeychain = isIndexed && target?.oauth.grant !== 'client_credentials';
-      const inMemory = this.access instanceof MachineAccess ? this.access.current : undefined;
-      const grant = isInKeychain ? await this.store.read().catch(() => undefined) : inMemory;
+      const { indexed } = this.store;
+      const isInKeychain = indexed !== undefined && target?.oauth.grant !== 'client_credentials';
+      const grant = this.currentGrant(isInKeychain);
+      await grant.catch(() => undefined);
       await this.store.remove({ isInKeychain });
+      if (isInKeychain && target && resourceOf(target) === indexed.resource) {
+        this.store.markWanted(indexed.resource);
+      }
       this.access = undefined;
       this.services.onChange(this.name);
-      const warning = grant && (await this.revoke(grant, target));
-      if (isIndexed) {
-        this.services.record(
-          this.name,
-          'oauth/logout',
-          warning ? `Signed out. ${warning}` : 'Signed out.',
+      const warning = await grant
+        .then((held) => this.revoke(held, target))
+        .then(
+          () => undefined,
+          (error: unknown) => this.warningOf(error),
         );
+      if (indexed) {
+        this.services.record(this.name, 'oauth/logout', `Signed out. ${warning ?? ''}`.trim());
       }
-      return { wasSignedIn: isIndexed, warning };
+      return { wasSignedIn: indexed !== undefined, warning };
     });
   }
 
   /** A refresh that is cut off would lose the token that replaces the one it has spent. */
   async close(): Promise<void> {
     this.cancelSignIn();
+    this.isClosed = true;
     await this.queue;
+    await this.store.catchUp().catch(() => undefined);
   }
 
-  private async revoke(
-    { provider, client, tokens }: Grant,
-    target: Target | undefined,
-  ): Promise<string | undefined> {
-    const url = target?.oauth.revocation_url ?? provider.revocationUrl;
-    const advice = "The tokens may work until they expire; revoke them in the provider's settings.";
-    try {
-      if (tokens && !url) {
-        throw new CredentialError('The provider names no revocation endpoint.');
-      }
-      if (tokens && url) {
-        await new TokenClient(
-          this.servicesFor(target),
-          target?.oauth ?? DEFAULT_OAUTH,
-          provider,
-          client,
-        ).revoke(url, tokens);
-      }
-      return undefined;
-    } catch (error) {
-      return `${error instanceof Error ? error.message : ''} ${advice}`;
+  private async currentGrant(isInKeychain: boolean): Promise<Grant | undefined> {
+    if (!isInKeychain) {
+      return this.access instanceof MachineAccess ? this.access.current : undefined;
     }
+    try {
+      return this.store.unsaved ?? (await this.store.read());
+    } catch {
+      throw new CredentialError('The sign-in could not be read, so it was not revoked.');
+    }
+  }
+
+  private async revoke(grant: Grant | undefined, target: Target | undefined): Promise<void> {
+    if (!grant?.tokens) {
+      return;
+    }
+    // Settings for another client must get neither these tokens nor their secret sent elsewhere.
+    const own = target && digestOf(target) === grant.settings ? target : undefined;
+    const url = own?.oauth.revocation_url ?? grant.provider.revocationUrl;
+    if (!url) {
+      throw new CredentialError('The provider names no revocation endpoint.');
+    }
+    const oauth = own?.oauth ?? DEFAULT_OAUTH;
+    const client = new TokenClient(this.servicesFor(own), oauth, grant.provider, grant.client);
+    await client.revoke(url, grant.tokens);
+  }
+
+  private warningOf(error: unknown): string {
+    const cause = error instanceof Error ? error.message : String(error);
+    return this.services.redactor.mask(`${cause} ${MAY_STILL_WORK}`);
   }
 
   private cancelSignIn(): void {
@@ -141,6 +160,7 @@ export class Account {
       http: new OAuthHttp(network, target?.tls),
       expander,
       redactor,
+      holdToken: (token) => redactor.holdToken(this.name, token),
       now,
       store: this.store,
       exclusively: (work) => this.exclusively(work),
@@ -149,6 +169,9 @@ export class Account {
   }
 
   private exclusively<T>(work: () => Promise<T>): Promise<T> {
+    if (this.isClosed) {
+      return Promise.reject(new CredentialError('The firewall is stopping.'));
+    }
     const done = this.queue.then(work);
     this.queue = done.catch(() => undefined);
     return done;

@@ -1,3 +1,11 @@
+const ADVICE = new Map([
+  [
+    'invalid_target',
+    ' Set "resource" under the server\'s "oauth" to what it expects, or to false.',
+  ],
+  ['invalid_scope', ' Check "scopes" under the server\'s "oauth".'],
+]);
+
 /** A credential could not be had. The message has the cause and the fix, and never a secret. */
 export class CredentialError extends Error {}
 
@@ -15,6 +23,8 @@ export class OAuthRefusal extends CredentialError {
     description: string | undefined,
   ) {
     const said = description ? `${code}: ${description}` : code;
-    super(`The authorization server refused with ${JSON.stringify(said)}.`);
+    super(
+      `The authorization server refused with ${JSON.stringify(said)}.${ADVICE.get(code) ?? ''}`,
+    );
   }
 }

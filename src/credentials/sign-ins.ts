@@ -7,7 +7,8 @@ export interface SignIn {
   readonly resource: string;
   /** Who the client's credentials were first shown to. */
   readonly issuer: string;
-  readonly state: 'signed-in' | 'expired';
+  /** `wanted` is a server that has asked for a sign-in. The keychain has nothing for it. */
+  readonly state: 'signed-in' | 'expired' | 'wanted';
   /** Without a refresh token, this is when a person must sign in again. */
   readonly endsAt: number | null;
   readonly isRenewable: boolean;

@@ -1,5 +1,5 @@
-import type { ServerConfig } from '../config/schema.js';
-import { resourceOf } from './oauth/target.js';
+import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
+import { mayUseOAuth, resourceOf, type Target } from './oauth/target.js';
 import type { SignIn } from './sign-ins.js';
 
 export interface Standing {
@@ -9,28 +9,34 @@ export interface Standing {
   readonly signInEndsAt?: string | null;
 }
 
-/** `isTurnedAway` is known only to a running daemon; the rest can be read without one. */
+/** `turnedAwayBy` is known only to a running daemon; the rest can be read without one. */
 export function standingOf(
   server: ServerConfig,
   indexed: SignIn | undefined,
-  isTurnedAway: boolean,
   now: number,
+  turnedAwayBy?: Target,
 ): Standing {
-  if (server.kind !== 'http') {
+  if (server.kind !== 'http' || !mayUseOAuth(server)) {
     return { signIn: 'none' };
   }
   if (server.oauth?.grant === 'client_credentials') {
     return { signIn: 'automatic' };
   }
-  const hasMoved =
-    !server.url.includes('${') && indexed?.resource !== resourceOf({ url: new URL(server.url) });
-  if (isTurnedAway || !indexed || hasMoved) {
-    return { signIn: isTurnedAway || server.oauth ? 'needed' : 'none' };
+  if (turnedAwayBy && isAt(server, resourceOf(turnedAwayBy))) {
+    return { signIn: 'needed' };
+  }
+  if (!indexed || !isAt(server, indexed.resource)) {
+    return { signIn: server.oauth ? 'needed' : 'none' };
   }
   const { state, endsAt, isRenewable } = indexed;
-  if (state === 'expired' || (endsAt ?? Infinity) <= now) {
+  if (state !== 'signed-in' || (endsAt ?? Infinity) <= now) {
     return { signIn: 'needed' };
   }
   const signInEndsAt = endsAt === null ? null : new Date(endsAt).toISOString();
   return isRenewable ? { signIn: 'signed-in' } : { signIn: 'signed-in', signInEndsAt };
+}
+
+/** A URL with variables is given the benefit of the doubt: filling them in may need the keychain. */
+function isAt({ url }: HttpServerConfig, resource: string): boolean {
+  return url.includes('${') || resourceOf({ url: new URL(url) }) === resource;
 }

@@ -10,8 +10,8 @@ import { NamedSecrets } from './named-secrets.js';
 import type { Access } from './oauth/access.js';
 import { PersonAccess } from './oauth/person-access.js';
 import type { SignInFlow } from './oauth/sign-in.js';
-import { targetOf, type Target } from './oauth/target.js';
-import { isSecretName, Redactor } from './redactor.js';
+import { mayUseOAuth, targetOf, type Target } from './oauth/target.js';
+import { Redactor } from './redactor.js';
 import type { SignIns } from './sign-ins.js';
 import { standingOf, type Standing } from './standing.js';
 
@@ -44,12 +44,10 @@ export class Vault {
     this.listeners.push(listener);
   }
 
-  /** Nothing for a server with a credential among its headers, unless it has `oauth:` as well. */
   accessTo(server: HttpServerConfig, url: URL): Access | undefined {
-    const hasOwn = Object.keys(server.headers).some(isSecretName);
-    return hasOwn && !server.oauth
-      ? undefined
-      : this.account(server.name).accessFor(targetOf(server, url));
+    return mayUseOAuth(server)
+      ? this.account(server.name).accessFor(targetOf(server, url))
+      : undefined;
   }
 
   async urlOf(server: HttpServerConfig): Promise<URL> {
@@ -59,13 +57,9 @@ export class Vault {
   }
 
   standingOf(server: ServerConfig): Standing {
-    const isTurnedAway = this.accounts.get(server.name)?.isTurnedAway ?? false;
-    return standingOf(
-      server,
-      this.options.signIns.find(server.name),
-      isTurnedAway,
-      this.options.now(),
-    );
+    const { signIns, now } = this.options;
+    const turnedAwayBy = this.accounts.get(server.name)?.turnedAwayBy;
+    return standingOf(server, signIns.find(server.name), now(), turnedAwayBy);
   }
 
   /**

@@ -44,7 +44,7 @@ async function storedStanding(home: Home, server: ServerConfig): Promise<Standin
   const indexed = existsSync(home.databaseFile)
     ? await withDatabase(home.databaseFile, (database) => new SignIns(database).find(server.name))
     : undefined;
-  return standingOf(server, indexed, false, Date.now());
+  return standingOf(server, indexed, Date.now());
 }
 
 function describe({ signIn, signInEndsAt }: Standing): string {

@@ -1,14 +1,16 @@
-import { createHash } from 'node:crypto';
+import { setTimeout as delay } from 'node:timers/promises';
 import type { Authorization } from '../../profiles/demands.js';
 import { CredentialError } from '../errors.js';
 import type { Challenge } from './challenge.js';
 import { discover, type Discovery } from './discovery.js';
 import type { GrantStore } from './grant-store.js';
 import type { Client, Grant, Tokens } from './records.js';
-import { configuredAuthMethod, resourceOf, type Target } from './target.js';
+import { configuredAuthMethod, digestOf, resourceOf, type Target } from './target.js';
 import { TokenClient, type TokenServices } from './token-client.js';
 
 const RENEW_AHEAD_MS = 60_000;
+/** How long a call waits for a renewal that it can do without. */
+const PATIENCE_MS = 2000;
 /** After a renewal that failed, or whose token the server refused, the next is not tried at once. */
 const RETRY_AFTER_MS = 5000;
 
@@ -27,13 +29,12 @@ export interface Bearer {
 
 /** One server's token under one version of its settings, shared by every agent. */
 export abstract class Access {
-  /** Whether the server's last word was that it wants another token than we have. */
-  isTurnedAway = false;
   protected grant: Grant | undefined;
   /** The server's last word on where tokens come from and what they must allow. */
   protected challenge: Challenge | undefined;
   private renewing: Promise<void> | undefined;
-  private pausedUntil = 0;
+  private noEarlyRenewalUntil = 0;
+  private noRecoveryUntil = 0;
 
   constructor(
     readonly target: Target,
@@ -55,9 +56,8 @@ export abstract class Access {
     const tokens = this.grant?.tokens;
     if (tokens && isExpired(tokens, now())) {
       await this.renewOnce(tokens);
-    } else if (tokens && isDue(tokens, now()) && now() >= this.pausedUntil) {
-      // The old token still works, so a provider that is down need not stop the call.
-      await this.renewOnce(tokens).catch(() => this.pause());
+    } else if (tokens && isDue(tokens, now()) && now() >= this.noEarlyRenewalUntil) {
+      await this.renewEarly(tokens);
       await this.prepare();
     }
     return this.grant && bearerOf(this.target, this.grant);
@@ -69,6 +69,7 @@ export abstract class Access {
     refused: Bearer | undefined,
     isLastTry: boolean,
   ): Promise<void> {
+    const { now } = this.services;
     const wanted = challenge.isStepUp ? this.challenge?.scopes : undefined;
     this.challenge = {
       resourceMetadataUrl: challenge.resourceMetadataUrl ?? this.challenge?.resourceMetadataUrl,
@@ -77,27 +78,25 @@ export abstract class Access {
     };
     const hasAnother = (): boolean =>
       ![undefined, refused?.token].includes(this.grant?.tokens?.access);
+    if (hasAnother()) {
+      return;
+    }
     if (isLastTry) {
-      this.pause();
-    } else if (
-      !hasAnother() &&
-      this.services.now() >= this.pausedUntil &&
-      this.mayHelp(challenge)
-    ) {
+      this.noRecoveryUntil = now() + RETRY_AFTER_MS;
+    } else if (now() >= this.noRecoveryUntil && this.mayHelp(challenge)) {
       await this.renewOnce(this.grant?.tokens);
     }
-    if (isLastTry || !hasAnother()) {
-      this.isTurnedAway = true;
+    if (!hasAnother()) {
+      this.turnedAway?.(challenge, refused !== undefined);
       throw this.explain(challenge, refused !== undefined);
     }
   }
 
-  /** The server has taken a token. */
-  accepted(): void {
-    if (!this.challenge?.isStepUp) {
-      this.isTurnedAway = false;
-    }
-  }
+  /** The server has taken a request. */
+  accepted?(hadToken: boolean): void;
+
+  /** The server has refused a request, and there is no other token to try. */
+  protected turnedAway?(challenge: Challenge, hadToken: boolean): void;
 
   /** Like `bearer`, for a profile that demands a token of a server that has not asked for one. */
   abstract insist(): Promise<Bearer>;
@@ -159,8 +158,7 @@ export abstract class Access {
   }
 
   protected resume(): void {
-    this.isTurnedAway = false;
-    this.pausedUntil = 0;
+    this.noEarlyRenewalUntil = this.noRecoveryUntil = 0;
   }
 
   /** Everyone who finds the same token wanting shares one renewal: a refresh token may work once. */
@@ -175,8 +173,13 @@ export abstract class Access {
     return this.renewing;
   }
 
-  private pause(): void {
-    this.pausedUntil = this.services.now() + RETRY_AFTER_MS;
+  /** The old token still works, so a provider that is down or slow need not stop the call. */
+  private async renewEarly(tokens: Tokens): Promise<void> {
+    const renewal = this.renewOnce(tokens).catch(() => undefined);
+    await Promise.race([renewal, delay(PATIENCE_MS, undefined, { ref: false })]);
+    if (this.grant?.tokens?.access === tokens.access) {
+      this.noEarlyRenewalUntil = this.services.now() + RETRY_AFTER_MS;
+    }
   }
 }
 
@@ -201,18 +204,4 @@ function bearerOf({ oauth }: Target, { provider, client, tokens }: Grant): Beare
     scopes: tokens?.scopes,
   };
   return tokens && { token: tokens.access, authorization };
-}
-
-/** The settings that say whose token it is. A new secret or new scopes leave a sign-in standing. */
-function digestOf({ oauth }: Target): string {
-  const { grant, client_id, client_metadata_url, issuer, token_url, resource } = oauth;
-  const settings = JSON.stringify([
-    grant,
-    client_id,
-    client_metadata_url,
-    issuer,
-    token_url,
-    resource,
-  ]);
-  return createHash('sha256').update(settings).digest('base64url');
 }

@@ -1,5 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Server, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { describeNetworkError } from '../../network/network.js';
 import { CredentialError } from '../errors.js';
 
 /** Gives the sentence for the person, or nothing if the visit is not the one that is awaited. */
@@ -9,6 +11,8 @@ export type CallbackHandler = (query: URLSearchParams) => Promise<string | undef
 export class CallbackListener {
   onVisit: CallbackHandler | undefined;
   private readonly servers: Server[] = [];
+  /** A browser connects ahead of need, and would bring the next sign-in to this listener. */
+  private readonly unused = new Set<Socket>();
 
   private constructor(public redirectUri: string) {}
 
@@ -18,19 +22,20 @@ export class CallbackListener {
     try {
       await listener.listen();
       return listener;
-    } catch {
+    } catch (error) {
       listener.close();
+      const cause = isTaken(error)
+        ? `The port of ${redirectUri} is taken. End the program or the other sign-in that holds it, or set`
+        : `The firewall cannot listen at ${redirectUri} (${describeNetworkError(error)}). Set`;
       throw new CredentialError(
-        `The port of ${redirectUri} is taken, and the client is registered with that address. ` +
-          'End the program that holds it, or set another "redirect_uri" under the server\'s "oauth".',
+        `${cause} another "redirect_uri" under the server's "oauth", and at the provider.`,
       );
     }
   }
 
   close(): void {
-    for (const server of this.servers) {
-      server.close().closeIdleConnections();
-    }
+    this.servers.forEach((server) => server.close());
+    this.unused.forEach((socket) => socket.destroy());
   }
 
   private async listen(): Promise<void> {
@@ -47,7 +52,7 @@ export class CallbackListener {
     // A browser may try IPv6 first, and whoever listens there would get the code.
     if (isName) {
       await this.bind('::1', port).catch((error: unknown) => {
-        if (error instanceof Error && 'code' in error && error.code === 'EADDRINUSE') {
+        if (isTaken(error)) {
           throw error;
         }
       });
@@ -55,9 +60,13 @@ export class CallbackListener {
   }
 
   private async bind(host: string, port: number): Promise<number> {
-    const server = createServer(
-      (request, response) => void this.answer(request.url ?? '', response),
-    );
+    const server = createServer((request, response) => {
+      this.unused.delete(request.socket);
+      void this.answer(request.url ?? '', response);
+    });
+    server.on('connection', (socket: Socket) => {
+      this.unused.add(socket.on('close', () => this.unused.delete(socket)));
+    });
     this.servers.push(server);
     await once(server.listen(port, host), 'listening');
     const address = server.address();
@@ -80,4 +89,8 @@ export class CallbackListener {
     });
     response.end(`MCP Firewall\n\n${outcome ?? 'This is not the sign-in that is under way.'}\n`);
   }
+}
+
+function isTaken(error: unknown): boolean {
+  return error instanceof Error && 'code' in error && error.code === 'EADDRINUSE';
 }

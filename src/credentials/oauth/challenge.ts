@@ -6,7 +6,7 @@ export interface Challenge {
   readonly isStepUp: boolean;
 }
 
-const PARAMETER = /([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g;
+const PARAMETER = /(?<![\w-])([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g;
 
 /** The SDK's parser gives up when another scheme comes before `Bearer`. Nothing for another status. */
 export function challengeOf(status: number, header: string | string[] = ''): Challenge | undefined {
@@ -17,8 +17,9 @@ export function challengeOf(status: number, header: string | string[] = ''): Cha
   for (const [, name = '', quoted, bare = ''] of [header].flat().join(', ').matchAll(PARAMETER)) {
     parameters.set(name.toLowerCase(), quoted?.replace(/\\(.)/g, '$1') ?? bare);
   }
-  const isStepUp = parameters.get('error') === 'insufficient_scope';
-  if (status === 403 && !isStepUp) {
+  const error = parameters.get('error');
+  const isStepUp = error === 'insufficient_scope';
+  if (status === 403 && !isStepUp && error !== 'invalid_token') {
     return undefined;
   }
   const scopes = parameters.get('scope')?.split(' ').filter(Boolean);

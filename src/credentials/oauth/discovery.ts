@@ -27,11 +27,14 @@ const metadataSchema = z.object({
   registration_endpoint: text,
   mtls_endpoint_aliases: z.object(endpoints).optional().catch(undefined),
   scopes_supported: list,
+  grant_types_supported: list,
   code_challenge_methods_supported: list,
   token_endpoint_auth_methods_supported: list,
   client_id_metadata_document_supported: z.boolean().catch(false),
   authorization_response_iss_parameter_supported: z.boolean().catch(false),
 });
+
+type Reader = Pick<OAuthHttp, 'get'>;
 
 export type Metadata = z.infer<typeof metadataSchema>;
 
@@ -48,7 +51,7 @@ export interface Discovery {
 export async function discover(
   target: Target,
   resourceMetadataUrl: string | undefined,
-  http: OAuthHttp,
+  http: Reader,
 ): Promise<Discovery> {
   const { oauth } = target;
   if (!isConfidential(target.url)) {
@@ -71,12 +74,13 @@ export async function discover(
   const aliases = target.tls?.cert ? metadata.mtls_endpoint_aliases : undefined;
   const vetted = (url: string | undefined): string | undefined => url && trusted(target, url).href;
   const tokenUrl = trusted(target, aliases?.token_endpoint ?? metadata.token_endpoint).href;
+  const revocationUrl = vetted(aliases?.revocation_endpoint ?? metadata.revocation_endpoint);
+  const isIssuers = (url: string): boolean => isSameOrigin(url, metadata.issuer);
   const provider = {
     issuer: metadata.issuer,
-    isIssuerProven: [source, tokenUrl].some((url) => isSameOrigin(url, metadata.issuer)),
+    isIssuerProven: isIssuers(source) || [tokenUrl, revocationUrl ?? tokenUrl].every(isIssuers),
     tokenUrl,
-    revocationUrl:
-      oauth.revocation_url ?? vetted(aliases?.revocation_endpoint ?? metadata.revocation_endpoint),
+    revocationUrl: oauth.revocation_url ?? revocationUrl,
     resource: chooseResource(target, described?.resource),
     resourceMetadataUrl,
   };
@@ -110,14 +114,15 @@ function fromSettings(target: Target, tokenUrl: string): Discovery {
 async function readResourceMetadata(
   target: Target,
   named: string | undefined,
-  http: OAuthHttp,
+  http: Reader,
 ): Promise<z.infer<typeof resourceSchema> | undefined> {
   const { url, oauth } = target;
   const usual = [RESOURCE_METADATA + url.pathname.replace(/\/$/, ''), RESOURCE_METADATA];
-  const places = named
-    ? [trusted(target, named)]
-    : [...new Set(usual)].map((path) => new URL(path, url));
-  const described = await readFirst(places, resourceSchema, http);
+  const first = named && trusted(target, URL.parse(named, url.href)?.href ?? named);
+  const places = [...new Set(usual)].map((path) => new URL(path, url));
+  const described =
+    (first && (await readFirst([first], resourceSchema, http))) ||
+    (await readFirst(places, resourceSchema, http));
   if (described && oauth.resource === undefined) {
     const { checkResourceAllowed } = await import('@modelcontextprotocol/client');
     const { resource } = described;
@@ -134,7 +139,7 @@ async function readResourceMetadata(
   return described;
 }
 
-async function readMetadata(source: URL, http: OAuthHttp): Promise<Metadata> {
+async function readMetadata(source: URL, http: Reader): Promise<Metadata> {
   const { buildDiscoveryUrls } = await import('@modelcontextprotocol/client');
   const places = buildDiscoveryUrls(source).map(({ url }) => url);
   const metadata = await readFirst(places, metadataSchema, http);
@@ -144,20 +149,31 @@ async function readMetadata(source: URL, http: OAuthHttp): Promise<Metadata> {
   return metadata;
 }
 
+/** Some servers answer a path that they do not know with a 500, or send it to another site. */
 async function readFirst<T>(
   places: URL[],
   schema: z.ZodType<T>,
-  http: OAuthHttp,
+  http: Reader,
 ): Promise<T | undefined> {
+  const faults: unknown[] = [];
   for (const place of places) {
-    const { status, fields } = await http.get(place);
-    if (status >= 500) {
-      throw new CredentialError(`${place.origin} answered HTTP ${status} for its OAuth metadata.`);
+    try {
+      const { status, fields } = await http.get(place);
+      if (status >= 500) {
+        throw new CredentialError(
+          `${place.origin} answered HTTP ${status} for its OAuth metadata.`,
+        );
+      }
+      const document = status === 200 ? schema.safeParse(fields).data : undefined;
+      if (document) {
+        return document;
+      }
+    } catch (error) {
+      faults.push(error);
     }
-    const document = status === 200 ? schema.safeParse(fields).data : undefined;
-    if (document) {
-      return document;
-    }
+  }
+  if (faults.length > 0) {
+    throw faults[0];
   }
   return undefined;
 }
@@ -186,10 +202,13 @@ function chooseResource(target: Target, advertised: string | undefined): string 
 }
 
 /** A server chose this URL. It must not steer the firewall, or a browser, into the local network. */
-function trusted({ url: server }: Target, text: string): URL {
+function trusted({ url: server, oauth }: Target, text: string): URL {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   const isWithinReach =
-    url && (!isInternal(url) || (isInternal(server) && isLoopback(url) === isLoopback(server)));
+    url &&
+    (!isInternal(url) ||
+      (isInternal(server) && isLoopback(url) === isLoopback(server)) ||
+      (oauth.issuer !== undefined && isSameOrigin(text, oauth.issuer)));
   if (!url || !isConfidential(url) || !isWithinReach) {
     throw new CredentialError(
       `Its OAuth metadata names ${JSON.stringify(text)}, which is not a public https URL. ${BY_HAND}`,

@@ -6,6 +6,8 @@ import { grantSchema, type Grant } from './records.js';
 
 /** One server's grant in the keychain, and its line in the index of sign-ins. */
 export class GrantStore {
+  /** A renewal that the keychain would not take. Its refresh token is the only good one. */
+  unsaved: Grant | undefined;
   private readonly entry: string;
 
   constructor(
@@ -17,12 +19,15 @@ export class GrantStore {
     this.entry = `grant:${server}`;
   }
 
+  /** Nothing unless there is a grant, live or ended. */
   get indexed(): SignIn | undefined {
-    return this.signIns.find(this.server);
+    const found = this.signIns.find(this.server);
+    return found?.state === 'wanted' ? undefined : found;
   }
 
   /** Throws if the keychain is locked or faulty, which must not pass for being signed out. */
   async read(): Promise<Grant | undefined> {
+    await this.catchUp();
     const text = await this.keychain.get(this.entry);
     if (text === undefined) {
       return undefined;
@@ -34,7 +39,7 @@ export class GrantStore {
       );
     }
     for (const secret of [grant.tokens?.access, grant.tokens?.refresh, grant.client.secret]) {
-      this.redactor.hold(secret ?? '');
+      this.redactor.holdToken(this.server, secret);
     }
     return grant;
   }
@@ -42,6 +47,19 @@ export class GrantStore {
   async write(grant: Grant): Promise<void> {
     await this.keychain.set(this.entry, JSON.stringify(grant));
     this.index(grant, grant.tokens?.refresh !== undefined);
+    this.unsaved = undefined;
+  }
+
+  /** Like `write`, for a grant that has made the stored one useless: a failure is tried again. */
+  async replace(grant: Grant): Promise<void> {
+    this.unsaved = grant;
+    await this.write(grant);
+  }
+
+  async catchUp(): Promise<void> {
+    if (this.unsaved) {
+      await this.write(this.unsaved);
+    }
   }
 
   index({ server: resource, provider, tokens }: Grant, isRenewable: boolean): void {
@@ -55,11 +73,27 @@ export class GrantStore {
     });
   }
 
+  /** So that a server with no grant shows as needing one after a restart too. */
+  markWanted(resource: string): void {
+    const found = this.signIns.find(this.server);
+    if (!found || (found.state === 'wanted' && found.resource !== resource)) {
+      const blank = { issuer: '', endsAt: null, isRenewable: false };
+      this.signIns.save({ ...blank, server: this.server, resource, state: 'wanted' });
+    }
+  }
+
+  unmarkWanted(): void {
+    if (this.signIns.find(this.server)?.state === 'wanted') {
+      this.signIns.remove(this.server);
+    }
+  }
+
   async remove({ isInKeychain }: { isInKeychain: boolean }): Promise<void> {
     if (isInKeychain) {
       await this.keychain.delete(this.entry);
     }
     this.signIns.remove(this.server);
+    this.unsaved = undefined;
   }
 }
 

@@ -1,10 +1,11 @@
-import { OAuthRefusal, SignInNeeded, type CredentialError } from '../errors.js';
+import { CredentialError, OAuthRefusal, SignInNeeded } from '../errors.js';
 import { Access, isExpired, union, type Bearer } from './access.js';
 import type { Challenge } from './challenge.js';
-import type { Discovery } from './discovery.js';
 import type { Client, Grant, Tokens } from './records.js';
 import { fixedClient } from './registration.js';
+import { chooseScopes } from './scopes.js';
 import { startSignIn, type SignInFlow } from './sign-in.js';
+import { resourceOf } from './target.js';
 
 /** The codes after which a refresh token will never work again: OAuth's, GitHub's and Slack's. */
 const FINAL_CODES = new Set([
@@ -14,13 +15,27 @@ const FINAL_CODES = new Set([
   'token_expired',
   'token_revoked',
 ]);
-const OFFLINE_SCOPE = 'offline_access';
 
 /** A grant that a person gave in a browser. It lives in the keychain. */
 export class PersonAccess extends Access {
   private isLoaded = false;
-  /** A renewal that the keychain would not take. Its refresh token is the only good one. */
-  private unsaved: Grant | undefined;
+  /** What the server last made of a request, other than for its scopes. */
+  private verdict: 'taken' | 'refused' | undefined;
+  /** The scopes that it has found lacking since the last sign-in. Empty if it named none. */
+  private lacking: string[] | undefined;
+
+  /** Whether the server wants another token than we have. */
+  get isTurnedAway(): boolean {
+    return this.verdict === 'refused' || this.lacking !== undefined;
+  }
+
+  /** Without a token, only the first answer counts: some servers refuse nothing but calls. */
+  override accepted(hadToken: boolean): void {
+    if (!hadToken && this.verdict === undefined) {
+      this.services.store.unmarkWanted();
+    }
+    this.verdict = hadToken ? 'taken' : (this.verdict ?? 'taken');
+  }
 
   async insist(): Promise<Bearer> {
     const bearer = await this.bearer();
@@ -36,38 +51,43 @@ export class PersonAccess extends Access {
     const discovery = await this.discover();
     const known =
       this.grant?.provider.issuer === discovery.provider.issuer ? this.grant : undefined;
-    const registered = known?.client.source === 'registered' ? known.client : undefined;
-    const scopes = this.scopesFor(discovery, known?.tokens);
-    // A registration may be limited to the scopes that it named.
-    const isWider = scopes.some(
-      (scope) => known?.tokens?.scopes.includes(scope) === false && scope !== OFFLINE_SCOPE,
-    );
-    const client =
-      fixedClient(target, await this.configuredClientId(), discovery) ??
-      (isWider ? undefined : registered);
+    const { lacking, challenge } = this;
+    const scopes = chooseScopes(discovery, {
+      configured: target.oauth.scopes,
+      challenged: challenge?.scopes,
+      earlier: known?.askedScopes?.length ? known.askedScopes : known?.tokens?.scopes,
+      lacking,
+    });
+    const client = fixedClient(target, await this.configuredClientId(), discovery);
 
     const keep = (chosen: Client, tokens: Tokens): Promise<void> =>
       services.exclusively(async () => {
-        const grant = this.grantOf(discovery, chosen, tokens);
+        const grant = { ...this.grantOf(discovery, chosen, tokens), askedScopes: scopes };
         await services.store.write(grant);
         this.grant = grant;
-        this.unsaved = undefined;
-        this.challenge = this.challenge && { ...this.challenge, isStepUp: false };
+        this.verdict = this.lacking = undefined;
         this.resume();
         services.record('oauth/login', `Signed in at ${grant.provider.issuer}.`);
         onSignedIn();
       });
-    return startSignIn({ target, discovery, scopes, client, keep }, services);
+    const flow = await startSignIn({ target, discovery, scopes, client, keep }, services);
+    flow.done.catch((error: unknown) => {
+      // A scope that is not to be had must not fail every sign-in from now on.
+      if (lacking && error instanceof OAuthRefusal) {
+        this.lacking = undefined;
+        this.challenge = this.challenge && { ...this.challenge, scopes: undefined };
+      }
+    });
+    return flow;
   }
 
   protected prepare(): Promise<void> | undefined {
-    if (this.isLoaded && !this.unsaved) {
+    const { store, exclusively } = this.services;
+    if (this.isLoaded && !store.unsaved) {
       return undefined;
     }
-    return this.services.exclusively(async () => {
-      if (this.unsaved) {
-        await this.save(this.unsaved);
-      } else if (!this.isLoaded && this.services.store.indexed) {
+    return exclusively(async () => {
+      if (store.unsaved ?? (!this.isLoaded && store.indexed)) {
         await this.load();
       }
       this.isLoaded = true;
@@ -77,7 +97,7 @@ export class PersonAccess extends Access {
   /** The keychain is read first: a refresh token that is replayed can get the whole grant revoked. */
   protected async renew(stale: Tokens | undefined): Promise<void> {
     const { now, record } = this.services;
-    await (this.unsaved ? this.save(this.unsaved) : this.load());
+    await this.load();
     const { grant } = this;
     if (
       !stale ||
@@ -94,15 +114,15 @@ export class PersonAccess extends Access {
       await this.save({ ...grant, tokens: await this.tokenClient(grant).refresh(refresh, scopes) });
       record('oauth/refresh', 'Renewed the token.');
     } catch (error) {
-      if (!(error instanceof OAuthRefusal) || !isFinal(error, grant.client)) {
+      if (!(error instanceof OAuthRefusal)) {
         throw error;
       }
-      // A client that the provider has forgotten is registered again at the next sign-in.
-      const client =
-        error.code === 'invalid_client'
-          ? { ...grant.client, redirectUri: undefined }
-          : grant.client;
-      await this.end({ ...grant, client }, error.message);
+      if (!isFinal(error, grant.client)) {
+        throw new CredentialError(
+          `Its token was not renewed. ${error.message} Check its "oauth" settings, or run: mcp-firewall login ${this.target.name}`,
+        );
+      }
+      await this.end(grant, error.message);
     }
   }
 
@@ -110,13 +130,23 @@ export class PersonAccess extends Access {
     return !isStepUp && this.grant?.tokens?.refresh !== undefined;
   }
 
+  protected override turnedAway({ isStepUp, scopes }: Challenge, hadToken: boolean): void {
+    if (isStepUp && hadToken) {
+      this.lacking = union(this.lacking, scopes);
+    } else {
+      this.verdict = 'refused';
+      this.services.store.markWanted(resourceOf(this.target));
+    }
+  }
+
   protected explain({ isStepUp, scopes = [] }: Challenge, hadToken: boolean): CredentialError {
     const { name } = this.target;
     if (isStepUp && hadToken) {
-      return new SignInNeeded(
-        name,
-        `It needs more access than was granted (${JSON.stringify(scopes.join(' '))})`,
-      );
+      const named = scopes.length > 0 ? ` (${JSON.stringify(scopes.join(' '))})` : '';
+      return new SignInNeeded(name, `It needs more access than was granted${named}`);
+    }
+    if (this.grant?.tokens?.refresh !== undefined) {
+      return new SignInNeeded(name, 'It refuses even a token that has just been renewed');
     }
     return new SignInNeeded(name, this.grant ? 'Its sign-in has ended' : 'It needs a sign-in');
   }
@@ -128,29 +158,13 @@ export class PersonAccess extends Access {
 
   /** A token is used only once it is stored, or a crash would lose the refresh token with it. */
   private async save(grant: Grant): Promise<void> {
-    this.unsaved = grant;
-    await this.services.store.write(grant);
-    this.unsaved = undefined;
+    await this.services.store.replace(grant);
     this.grant = grant;
   }
 
   private async end(grant: Grant, why: string): Promise<void> {
     await this.save({ ...grant, tokens: undefined });
     this.services.record('oauth/expired', why);
-  }
-
-  /** A step-up adds to what was granted, or the next call would need the old scopes back. */
-  private scopesFor(
-    { scopes: supported, metadata }: Discovery,
-    granted: Tokens | undefined,
-  ): string[] {
-    const { challenge } = this;
-    const base = this.target.oauth.scopes ?? challenge?.scopes ?? granted?.scopes ?? supported;
-    const stepUp = challenge?.isStepUp ? union(granted?.scopes, challenge.scopes) : [];
-    const scopes = union(base, stepUp);
-    // Without any scope a provider gives its defaults, which naming this one alone would lose.
-    const isOffered = scopes.length > 0 && metadata?.scopes_supported?.includes(OFFLINE_SCOPE);
-    return isOffered ? union(scopes, [OFFLINE_SCOPE]) : scopes;
   }
 }
 

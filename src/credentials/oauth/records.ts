@@ -20,7 +20,6 @@ const clientSchema = z.object({
   secret: z.string().optional(),
   authMethod: clientAuthMethod,
   source: z.enum(['configured', 'metadata-document', 'registered']),
-  redirectUri: z.string().optional(),
 });
 
 const tokensSchema = z.object({
@@ -39,7 +38,9 @@ export const grantSchema = z.object({
   settings: z.string(),
   provider: providerSchema,
   client: clientSchema,
-  /** Absent once they have been refused for good; the registration is still of use then. */
+  /** What the sign-in asked for. A provider may grant less, or grant it under other names. */
+  askedScopes: z.array(z.string()).optional(),
+  /** Absent once they have been refused for good. */
   tokens: tokensSchema.optional(),
 });
 

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { clientAuthMethod, type ClientAuthMethod } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
 import type { Discovery } from './discovery.js';
-import type { OAuthHttp } from './http.js';
+import type { Answer, OAuthHttp } from './http.js';
 import type { Client } from './records.js';
 import { configuredAuthMethod, type Target } from './target.js';
 import { refusalIn } from './token-reply.js';
@@ -55,15 +55,21 @@ export async function register(
   }
   const supported = metadata?.token_endpoint_auth_methods_supported;
   const wanted = !supported || supported.includes('none') ? 'none' : secretMethod(supported);
-  const answer = await http.postJson(new URL(registrationUrl), {
-    client_name: 'MCP Firewall',
-    application_type: 'native',
-    redirect_uris: [redirectUri],
-    grant_types: ['authorization_code', 'refresh_token'],
-    response_types: ['code'],
-    token_endpoint_auth_method: wanted,
-    scope: scopes.join(' ') || undefined,
-  });
+  const grants = metadata?.grant_types_supported;
+  const mayRefresh = !grants || grants.includes('refresh_token');
+  const ask = (scope?: string): Promise<Answer> =>
+    http.postJson(new URL(registrationUrl), {
+      client_name: 'MCP Firewall',
+      application_type: 'native',
+      redirect_uris: [redirectUri],
+      grant_types: ['authorization_code', ...(mayRefresh ? ['refresh_token'] : [])],
+      response_types: ['code'],
+      token_endpoint_auth_method: wanted,
+      scope,
+    });
+  // Some hold a client to the scopes that it names. Others refuse a scope that is not their own.
+  const first = await ask(scopes.join(' ') || undefined);
+  const answer = scopes.length > 0 && [400, 403].includes(first.status) ? await ask() : first;
   const registered =
     answer.status < 300 ? registeredSchema.safeParse(answer.fields).data : undefined;
   if (!registered) {
@@ -73,13 +79,7 @@ export async function register(
   }
   const { client_id: id, client_secret: secret, token_endpoint_auth_method: given } = registered;
   const withSecret = given ?? (wanted === 'none' && supported ? wanted : secretMethod(supported));
-  return {
-    id,
-    secret,
-    authMethod: secret ? withSecret : 'none',
-    source: 'registered',
-    redirectUri,
-  };
+  return { id, secret, authMethod: secret ? withSecret : 'none', source: 'registered' };
 }
 
 /** RFC 8414 makes the header the default. */

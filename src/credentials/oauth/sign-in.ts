@@ -16,7 +16,7 @@ export interface SignInPlan {
   readonly target: Target;
   readonly discovery: Discovery;
   readonly scopes: string[];
-  /** One that is configured, or that was registered with this issuer before. */
+  /** Without one, a client is registered anew: the provider may have forgotten an earlier one. */
   readonly client: Client | undefined;
   /** Stores the outcome. The person is told of success only when this has resolved. */
   readonly keep: (client: Client, tokens: Tokens) => Promise<void>;
@@ -31,22 +31,23 @@ export interface SignInFlow {
 
 export async function startSignIn(plan: SignInPlan, services: TokenServices): Promise<SignInFlow> {
   checkProvider(plan.discovery);
-  const listener = await listen(plan);
+  const usual = plan.client ? FIXED_REDIRECT_URI : ANY_PORT_REDIRECT_URI;
+  const listener = await CallbackListener.open(plan.target.oauth.redirect_uri ?? usual);
   try {
     const { redirectUri } = listener;
-    const isUsable =
-      plan.client?.source !== 'registered' || plan.client.redirectUri === redirectUri;
     const client =
-      (isUsable && plan.client) ||
-      (await register(plan.discovery, redirectUri, plan.scopes, services.http));
+      plan.client ?? (await register(plan.discovery, redirectUri, plan.scopes, services.http));
     const state = randomBytes(32).toString('base64url');
     const { url, verifier } = await buildRequest(plan, client, redirectUri, state, services);
 
-    const finish = async (query: URLSearchParams): Promise<void> => {
+    const finish = async (query: URLSearchParams, cancelled: AbortSignal): Promise<void> => {
       const code = await readCode(query, plan);
-      [code, verifier].forEach((secret) => services.redactor.suspect(secret));
-      const tokens = new TokenClient(services, plan.target.oauth, plan.discovery.provider, client);
-      await plan.keep(client, await tokens.exchange(code, verifier, redirectUri, plan.scopes));
+      services.holdToken(verifier);
+      const issuer = new TokenClient(services, plan.target.oauth, plan.discovery.provider, client);
+      const tokens = await issuer.exchange(code, verifier, redirectUri, plan.scopes);
+      // A logout during the exchange must not be undone by it.
+      cancelled.throwIfAborted();
+      await plan.keep(client, tokens);
     };
     return { url, ...awaitReturn(listener, state, finish, services) };
   } catch (error) {
@@ -66,18 +67,6 @@ function checkProvider({ metadata, authorizationUrl }: Discovery): void {
         'it does, set "client_id", "auth_url" and "token_url" under the server\'s "oauth".',
     );
   }
-}
-
-/** A client that we registered can be registered again on another port. Any other cannot. */
-async function listen({ target, client }: SignInPlan): Promise<CallbackListener> {
-  const isFixed = client && client.source !== 'registered';
-  const fixed = target.oauth.redirect_uri ?? (isFixed ? FIXED_REDIRECT_URI : undefined);
-  if (fixed) {
-    return CallbackListener.open(fixed);
-  }
-  return CallbackListener.open(client?.redirectUri ?? ANY_PORT_REDIRECT_URI).catch(() =>
-    CallbackListener.open(ANY_PORT_REDIRECT_URI),
-  );
 }
 
 async function buildRequest(
@@ -142,22 +131,24 @@ async function readCode(
 function awaitReturn(
   listener: CallbackListener,
   state: string,
-  finish: (query: URLSearchParams) => Promise<void>,
+  finish: (query: URLSearchParams, cancelled: AbortSignal) => Promise<void>,
   { redactor }: TokenServices,
 ): Omit<SignInFlow, 'url'> {
-  let giveUp: (why: string) => void = () => undefined;
+  const attempt = new AbortController();
+  const giveUp = (why: string): void => attempt.abort(new CredentialError(why));
   const timer = setTimeout(
     () => giveUp(`Nobody signed in within ${TIMEOUT_MINUTES} minutes.`),
     TIMEOUT_MINUTES * 60_000,
   );
   const done = new Promise<void>((resolve, reject) => {
-    giveUp = (why) => reject(new CredentialError(why));
+    // The cast holds because `giveUp` alone aborts it.
+    attempt.signal.onabort = () => reject(attempt.signal.reason as CredentialError);
     listener.onVisit = async (query) => {
       if (query.get('state') !== state) {
         return undefined;
       }
       listener.onVisit = undefined;
-      const finished = finish(query);
+      const finished = finish(query, attempt.signal);
       resolve(finished);
       return finished.then(
         () => 'You are signed in. This tab can be closed.',

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import {
   DEFAULT_OAUTH,
   type ClientAuthMethod,
@@ -5,6 +6,7 @@ import {
 } from '../../config/oauth-schema.js';
 import type { HttpServerConfig } from '../../config/schema.js';
 import type { TlsFiles } from '../../network/dispatchers.js';
+import { isSecretName } from '../redactor.js';
 
 /** One HTTP server, with how to get a token for it. Its settings may still hold variables. */
 export interface Target {
@@ -13,6 +15,11 @@ export interface Target {
   readonly oauth: OAuthConfig;
   /** For the authorization server. */
   readonly tls: TlsFiles | undefined;
+}
+
+/** A server with a credential among its headers does not, unless it has `oauth:` as well. */
+export function mayUseOAuth({ headers, oauth }: HttpServerConfig): boolean {
+  return oauth !== undefined || !Object.keys(headers).some(isSecretName);
 }
 
 export function targetOf({ name, oauth = DEFAULT_OAUTH, tls }: HttpServerConfig, url: URL): Target {
@@ -34,4 +41,18 @@ export function configuredAuthMethod({ oauth, tls }: Target): ClientAuthMethod |
     return oauth.auth_style && styles[oauth.auth_style];
   }
   return tls?.cert && oauth.grant === 'client_credentials' ? 'tls_client_auth' : undefined;
+}
+
+/** The settings that say whose token it is. A new secret or new scopes leave a sign-in standing. */
+export function digestOf({ oauth }: Target): string {
+  const { grant, client_id, client_metadata_url, issuer, token_url, resource } = oauth;
+  const settings = JSON.stringify([
+    grant,
+    client_id,
+    client_metadata_url,
+    issuer,
+    token_url,
+    resource,
+  ]);
+  return createHash('sha256').update(settings).digest('base64url');
 }

@@ -11,6 +11,8 @@ export interface TokenServices {
   readonly http: OAuthHttp;
   readonly expander: Expander;
   readonly redactor: Redactor;
+  /** Keeps a token of this server out of everything that the firewall writes. */
+  readonly holdToken: (token: string | undefined) => void;
   readonly now: () => number;
 }
 
@@ -47,20 +49,24 @@ export class TokenClient {
 
   /** RFC 7009. The refresh token goes first, since it can make more of the other. */
   async revoke(url: string, { access, refresh }: Tokens): Promise<void> {
-    const tokens = Object.entries({ refresh_token: refresh, access_token: access });
-    for (const [hint, token] of tokens) {
-      const answer = token && (await this.post(url, { token, token_type_hint: hint }));
-      const refusal = answer ? refusalIn(answer) : undefined;
-      // A self-contained access token cannot be recalled, and ends by itself.
-      if (
-        answer &&
-        answer.status >= 300 &&
-        !(refresh && refusal?.code === 'unsupported_token_type')
-      ) {
-        throw (
-          refusal ?? new CredentialError(`The authorization server answered HTTP ${answer.status}.`)
-        );
-      }
+    if (refresh === undefined) {
+      return this.revokeOne(url, access, 'access_token');
+    }
+    try {
+      await this.revokeOne(url, refresh, 'refresh_token');
+    } finally {
+      // Google refuses one that went with its refresh token, and a JWT cannot be recalled at all.
+      await this.revokeOne(url, access, 'access_token').catch(() => undefined);
+    }
+  }
+
+  private async revokeOne(url: string, token: string, hint: string): Promise<void> {
+    const answer = await this.post(url, { token, token_type_hint: hint });
+    const refusal = refusalIn(answer);
+    if (refusal || answer.status >= 300) {
+      throw (
+        refusal ?? new CredentialError(`The authorization server answered HTTP ${answer.status}.`)
+      );
     }
   }
 
@@ -68,14 +74,13 @@ export class TokenClient {
     form: Record<string, string>,
     asked: Pick<Tokens, 'scopes' | 'refresh'>,
   ): Promise<Tokens> {
-    const { expander, redactor, now } = this.services;
+    const { expander, holdToken, now } = this.services;
     const { tokenUrl, resource } = this.provider;
     const extra = await expander.record(this.oauth.token_params);
     const askedAt = now();
     const answer = await this.post(tokenUrl, { ...extra, ...form, ...(resource && { resource }) });
     const tokens = readTokens(answer, asked, askedAt);
-    redactor.hold(tokens.access);
-    redactor.hold(tokens.refresh ?? '');
+    [tokens.access, tokens.refresh].forEach(holdToken);
     return tokens;
   }
 
@@ -116,7 +121,7 @@ export class TokenClient {
     const { token_url, issuer } = this.oauth;
     const audience = issuer ?? token_url ?? this.provider.issuer;
     const assertion = await signAssertion({ clientId: this.client.id, audience, key }, this.oauth);
-    this.services.redactor.suspect(assertion);
+    this.services.holdToken(assertion);
     return assertion;
   }
 }

@@ -16,7 +16,9 @@ import { CredentialFailure, ServerFailure } from '../failure.js';
 import { oversize } from '../transport.js';
 
 /** One that the server has stopped taking, and the one that replaces it. */
-const MAX_TOKENS_TRIED = 2;
+const TOKENS_TO_TRY = 2;
+/** Other callers may replace those too, while the request is on its way. */
+const MAX_TOKENS_TRIED = 4;
 
 export interface HttpOptions {
   readonly server: string;
@@ -57,14 +59,20 @@ export class HttpClient {
       const response = await this.send(request, url, bearer);
       const challenge = challengeOf(response.status, response.headers['www-authenticate']);
       if (!access || !challenge) {
-        if (bearer) {
-          access?.accepted();
+        if (response.status < 300) {
+          access?.accepted?.(bearer !== undefined);
         }
         return response;
       }
-      response.body.destroy();
       tokensTried += bearer ? 1 : 0;
-      await access.recover(challenge, bearer, tokensTried === MAX_TOKENS_TRIED).catch(this.rethrow);
+      const isLastTry = tokensTried >= TOKENS_TO_TRY;
+      // Some servers decline a stream with a 401, whatever the token. Calls may work all the same.
+      const isDeclined = request.method === 'DELETE' || (request.method === 'GET' && isLastTry);
+      if (isDeclined || tokensTried === MAX_TOKENS_TRIED) {
+        return response;
+      }
+      response.body.destroy();
+      await access.recover(challenge, bearer, isLastTry).catch(this.rethrow);
     }
   }
 
