@@ -1,13 +1,12 @@
-import { spawn } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { control, inboxOf } from './support/control.js';
-import { MAIN, outcomeOf, parseJsonLines, type TestFirewall } from './support/firewall.js';
-import { need } from './support/need.js';
+import { parseJsonLines, type TestFirewall } from './support/firewall.js';
 import { connectAgent } from './support/raw-agent.js';
 import { openRoute, type RouteOptions } from './support/route.js';
 import { textResult, TRANSPORTS } from './support/scripted-server.js';
+import { atTerminal } from './support/terminal.js';
 import type { Received } from './support/transcript.js';
 
 const RAN = textResult('ran echo');
@@ -296,7 +295,6 @@ describe('a standing grant', () => {
 
 describe('the commands', () => {
   it('list and deny anywhere, and allow only at a terminal', async () => {
-    const script = need('script');
     const { agent, firewall } = await asking();
     const answer = agent.call('echo', { text: '\u001b[2J\u202e' });
     const [{ id }] = (await inboxOf(firewall)) as [{ id: string }];
@@ -311,13 +309,7 @@ describe('the commands', () => {
       stderr: expect.stringContaining('needs a terminal'),
     });
 
-    const words = [process.execPath, MAIN, 'approvals', 'allow', id];
-    const line = words.map((word) => `'${word}'`).join(' ');
-    const args =
-      process.platform === 'linux' ? ['-qec', line, '/dev/null'] : ['-q', '/dev/null', ...words];
-    expect((await outcomeOf(spawn(script, args, { env: firewall.env }))).stdout).toContain(
-      'Allowed.',
-    );
+    expect(await atTerminal(firewall, ['approvals', 'allow', id])).toContain('Allowed.');
     expect((await answer).result).toEqual(RAN);
     expect((await firewall.records('--tool', 'echo'))[0]).toMatchObject({
       approval: { via: 'terminal' },

@@ -63,15 +63,15 @@ function impliedOutcome({ kind, decision }: NewRecord): Outcome | undefined {
 
 /** Shortens fields, and remembers which. */
 class Bounds {
-  readonly #cut = new Set<string>();
+  private readonly cut = new Set<string>();
 
   text(field: string, text: string | undefined, limit = LIMITS.name): string | undefined {
-    this.#note(field, text, limit);
+    this.note(field, text, limit);
     return text && shortenText(text, limit);
   }
 
   json(field: string, json: string | undefined): string | undefined {
-    this.#note(field, json, LIMITS.arguments);
+    this.note(field, json, LIMITS.arguments);
     return json && shortenJson(json, LIMITS.arguments);
   }
 
@@ -80,17 +80,17 @@ class Bounds {
     items: Item[] | undefined,
     bound: (item: Item) => unknown,
   ): string | undefined {
-    this.#note(field, items, MOST_LIST_ITEMS);
+    this.note(field, items, MOST_LIST_ITEMS);
     return items?.length ? JSON.stringify(items.slice(0, MOST_LIST_ITEMS).map(bound)) : undefined;
   }
 
   fieldsCut(): string | undefined {
-    return this.#cut.size > 0 ? JSON.stringify([...this.#cut]) : undefined;
+    return this.cut.size > 0 ? JSON.stringify([...this.cut]) : undefined;
   }
 
-  #note(field: string, value: { length: number } | undefined, limit: number): void {
+  private note(field: string, value: { length: number } | undefined, limit: number): void {
     if (value !== undefined && value.length > limit) {
-      this.#cut.add(field);
+      this.cut.add(field);
     }
   }
 }

@@ -48,58 +48,58 @@ export function agentStatus(agent: Agent, now: number): 'active' | 'expired' | '
 
 /** Nothing is cached here, so a change that another process makes counts at once. */
 export class AgentTokens {
-  readonly #database: Database;
-  readonly #now: () => number;
-  readonly #writer: Writer;
-  readonly #chain: Chain;
-  readonly #selectByHash: Statement<[string], Row>;
-  readonly #selectById: Statement<[string], Row>;
+  private readonly database: Database;
+  private readonly now: () => number;
+  private readonly writer: Writer;
+  private readonly chain: Chain;
+  private readonly selectByHash: Statement<[string], Row>;
+  private readonly selectById: Statement<[string], Row>;
 
   constructor(database: Database, options: { now?: () => number } = {}) {
-    this.#database = database;
-    this.#now = options.now ?? Date.now;
-    this.#writer = new Writer(database);
-    this.#chain = new Chain(database);
-    this.#selectByHash = database.prepare('SELECT * FROM agent_tokens WHERE token_hash = ?');
-    this.#selectById = database.prepare('SELECT * FROM agent_tokens WHERE id = ?');
+    this.database = database;
+    this.now = options.now ?? Date.now;
+    this.writer = new Writer(database);
+    this.chain = new Chain(database);
+    this.selectByHash = database.prepare('SELECT * FROM agent_tokens WHERE token_hash = ?');
+    this.selectById = database.prepare('SELECT * FROM agent_tokens WHERE id = ?');
   }
 
   /** The token is returned this once: only its hash is kept. */
   add(name: string, limits: TokenLimits = {}): { token: string; agent: Agent } {
-    const agent = newAgent(name, limits, this.#now());
+    const agent = newAgent(name, limits, this.now());
     const token = PREFIX + randomBytes(32).toString('base64url');
 
-    this.#writer.write(() => {
-      if (this.#named(name).some((other) => this.#isActive(other))) {
+    this.writer.write(() => {
+      if (this.named(name).some((other) => this.isLive(other))) {
         throw new Error(
           `The agent "${name}" already has a token. Choose another name, ` +
             `or first run: mcp-firewall agents revoke ${name}`,
         );
       }
-      this.#insert(agent, token);
-      this.#record('agents/add', agent, `Created a token for ${name}.`);
+      this.insert(agent, token);
+      this.record('agents/add', agent, `Created a token for ${name}.`);
     });
     return { token, agent };
   }
 
   /** Every token ever made, oldest first. */
   list(): Agent[] {
-    const rows = this.#database.prepare<[], Row>('SELECT * FROM agent_tokens ORDER BY rowid').all();
+    const rows = this.database.prepare<[], Row>('SELECT * FROM agent_tokens ORDER BY rowid').all();
     return rows.map(toAgent);
   }
 
   /** Returns the name's newest token. Revoking it a second time changes nothing. */
   revoke(name: string): Agent {
-    return this.#writer.write(() => {
+    return this.writer.write(() => {
       // Expired tokens too: a clock that is set back would bring them to life.
-      for (const agent of this.#named(name).filter(({ revokedAt }) => revokedAt === undefined)) {
-        this.#database
+      for (const agent of this.named(name).filter(({ revokedAt }) => revokedAt === undefined)) {
+        this.database
           .prepare('UPDATE agent_tokens SET revoked_at = ? WHERE id = ?')
-          .run(this.#now(), agent.id);
-        this.#record('agents/revoke', agent, `Revoked the token of ${name}.`);
+          .run(this.now(), agent.id);
+        this.record('agents/revoke', agent, `Revoked the token of ${name}.`);
       }
 
-      const newest = this.#named(name).at(-1);
+      const newest = this.named(name).at(-1);
       if (newest === undefined) {
         throw new Error(
           `There is no agent named ${quote(name)}. To see the names, run: mcp-firewall agents list`,
@@ -111,27 +111,27 @@ export class AgentTokens {
 
   /** Undefined if the token is unknown, expired or revoked. */
   authenticate(token: string): Agent | undefined {
-    const row = this.#selectByHash.get(hashToken(token));
+    const row = this.selectByHash.get(hashToken(token));
     const agent = row && toAgent(row);
-    return agent && this.#isActive(agent) ? agent : undefined;
+    return agent && this.isLive(agent) ? agent : undefined;
   }
 
   isActive(id: string): boolean {
-    const row = this.#selectById.get(id);
-    return row !== undefined && this.#isActive(toAgent(row));
+    const row = this.selectById.get(id);
+    return row !== undefined && this.isLive(toAgent(row));
   }
 
-  #isActive(agent: Agent): boolean {
-    return agentStatus(agent, this.#now()) === 'active';
+  private isLive(agent: Agent): boolean {
+    return agentStatus(agent, this.now()) === 'active';
   }
 
-  #named(name: string): Agent[] {
+  private named(name: string): Agent[] {
     return this.list().filter((agent) => agent.name === name);
   }
 
-  #insert(agent: Agent, token: string): void {
+  private insert(agent: Agent, token: string): void {
     const servers = agent.servers ? JSON.stringify(agent.servers) : null;
-    this.#database
+    this.database
       .prepare(
         `INSERT INTO agent_tokens (id, name, token_hash, servers, created_at, expires_at)
          VALUES (?, ?, ?, ?, ?, ?)`,
@@ -140,12 +140,12 @@ export class AgentTokens {
   }
 
   /** Runs in the transaction of the change: no record, no change. */
-  #record(method: string, agent: Agent, detail: string): void {
+  private record(method: string, agent: Agent, detail: string): void {
     const { id, name, servers = null, expiresAt } = agent;
     const expires = expiresAt === undefined ? null : new Date(expiresAt).toISOString();
-    this.#chain.append({
+    this.chain.append({
       kind: 'token',
-      time: this.#now(),
+      time: this.now(),
       agent: name,
       method,
       arguments: maskAgentTokens(JSON.stringify({ id, name, servers, expiresAt: expires })),

@@ -7,7 +7,7 @@ import { parseJsonLines, startFirewall } from '../support/firewall.js';
 import { connectAgent, type ShimAgent } from '../support/raw-agent.js';
 import { startServer } from '../support/scripted-server.js';
 import { textOf } from '../support/stateless.js';
-import { atTerminal } from './person.js';
+import { atTerminal } from '../support/terminal.js';
 
 const FILESYSTEM = createRequire(import.meta.url).resolve(
   '@modelcontextprotocol/server-filesystem/dist/index.js',
@@ -112,7 +112,7 @@ describe('an agent that has read a public issue and a private file', () => {
     ]);
 
     expect((await firewall.cli(['flows', 'clear', 'coder'])).stderr).toContain('needs a terminal');
-    expect(await atTerminal(firewall, 'flows', 'clear', 'coder')).toContain('Cleared.');
+    expect(await atTerminal(firewall, ['flows', 'clear', 'coder'])).toContain('Cleared.');
     expect(await post()).toBe('ran add_comment');
     expect(await firewall.records('cleared')).toMatchObject([{ kind: 'guard', agent: 'coder' }]);
   });

@@ -16,7 +16,7 @@ import {
   textOf,
   type Era,
 } from '../support/stateless.js';
-import { atTerminal } from './person.js';
+import { atTerminal } from '../support/terminal.js';
 
 const EVERYTHING = createRequire(import.meta.url).resolve(
   '@modelcontextprotocol/server-everything/dist/index.js',
@@ -132,11 +132,11 @@ describe('a tool that differs from its pin', () => {
     await agent.toolNames();
     const stale = await control(firewall, 'POST /pins/accept', { server: 'up', digests: [digest] });
     expect(stale.status).toBe(409);
-    expect(await atTerminal(firewall, 'pins', 'accept', 'up', '--digest', shown)).toContain(
+    expect(await atTerminal(firewall, ['pins', 'accept', 'up', '--digest', shown])).toContain(
       'No such change',
     );
 
-    expect(await atTerminal(firewall, 'pins', 'accept', 'up', 'extra')).toContain('Accepted.');
+    expect(await atTerminal(firewall, ['pins', 'accept', 'up', 'extra'])).toContain('Accepted.');
     await agent.waitFor('notifications/tools/list_changed');
     expect(await agent.toolNames()).toEqual(['extra']);
     expect(await firewall.records('accepted')).toMatchObject([{ method: 'pins/accept' }]);

@@ -1,15 +1,15 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { shellLine } from '../../src/cli/daemon/shell-line.js';
 import { claudeDesktop } from '../../src/setup/agents/claude-desktop.js';
 import { applicationSettings } from '../../src/setup/surroundings.js';
 import { control } from '../support/control.js';
-import { MAIN, outcomeOf } from '../support/firewall.js';
+import { MAIN } from '../support/firewall.js';
 import { startKeyring } from '../support/keyring.js';
 import { need } from '../support/need.js';
+import { atTerminal } from '../support/terminal.js';
 import { CODEX, CURSOR, GEMINI, Machine, MIRROR } from './machine.js';
 
 const mirror = { command: process.execPath, args: [MIRROR] };
@@ -35,20 +35,11 @@ describe('setup', () => {
   });
 
   it('asks at a terminal, and writes a config that asks about what is not read-only', async () => {
-    const script = need('script');
     const machine = new Machine({}, null);
-    const { env, home } = machine.firewall;
+    const { home } = machine.firewall;
     machine.write(CURSOR, { mcpServers: { remote: { url: 'https://tracker.example/mcp' } } });
-    const answer = async (word: string) => {
-      const words = [process.execPath, MAIN, 'setup'];
-      const args =
-        process.platform === 'darwin'
-          ? ['-q', '/dev/null', ...words]
-          : ['-qec', shellLine(words), '/dev/null'];
-      const child = spawn(script, args, { env, cwd: machine.project });
-      child.stdin.write(`${word}\n`);
-      return (await outcomeOf(child)).stdout;
-    };
+    const answer = (word: string) =>
+      atTerminal(machine.firewall, ['setup'], { input: `${word}\n`, cwd: machine.project });
 
     expect(await answer('')).toContain('Nothing was changed.');
     expect(existsSync(home.directory)).toBe(false);

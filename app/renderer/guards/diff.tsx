@@ -18,7 +18,7 @@ export function Diff({ before, after }: { before: string; after: string }) {
   return (
     <div className="json diff" tabIndex={0}>
       {parts.map(({ value, added, removed }, index) => {
-        const Tag = added ? 'ins' : removed ? 'del' : 'span';
+        const Tag = (added && 'ins') || (removed && 'del') || 'span';
         return (
           <Tag key={index}>
             <Untrusted text={value.replace(/\n$/, '')} isMultiline />
