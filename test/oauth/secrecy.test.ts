@@ -15,8 +15,6 @@ describe('a token that a server echoes', () => {
       const { script } = server.scripted;
       const echo = () => `You sent ${server.token}.`;
       const masked = 'You sent [secret].';
-      // What a pin stores is searched in keychain.test.ts.
-      await scene.configure({ guards: { pins: 'off' } });
       await scene.login();
       const greet = script.initialize!;
       script.initialize = (...args) => ({ ...(greet(...args) as object), instructions: echo() });

@@ -1,3 +1,4 @@
+import type { Redactor } from '../../credentials/redactor.js';
 import {
   definitionOfInstructions,
   definitionOfTool,
@@ -7,6 +8,7 @@ import {
 import type { Finding } from '../../guards/finding.js';
 import { describeChange, type Audience, type Pins } from '../../guards/pins.js';
 import type { Link } from '../upstream/links/link.js';
+import { mapStrings } from '../wire/json-text.js';
 import {
   arrayAt,
   edit,
@@ -29,6 +31,7 @@ export class PinCheck {
   constructor(
     private readonly pins: Pins,
     private readonly server: string,
+    private readonly redactor: Redactor,
   ) {}
 
   /** Gives the list without the tools that differ from their pins. */
@@ -38,7 +41,7 @@ export class PinCheck {
     const kinds = this.pins.review(
       this.server,
       audience,
-      tools.map((tool) => define(tool, audience)),
+      tools.map((tool) => this.define(tool, audience)),
     );
     const withheld = new Set<unknown>(tools.filter((_, index) => kinds[index]));
     return filterItems(list, 'tools', (tool) => !withheld.has(tool));
@@ -52,7 +55,7 @@ export class PinCheck {
       return greeting;
     }
     const [kind] = this.pins.review(this.server, audienceOf(link, request), [
-      definitionOfInstructions(text),
+      definitionOfInstructions(this.redactor.maskCredentials(text)),
     ]);
     return kind ? edit(greeting, ['result', 'instructions'], undefined) : greeting;
   }
@@ -68,7 +71,7 @@ export class PinCheck {
     const audience = audienceOf(link, call);
     const name = stringAt(call.params, 'name') ?? '';
     const named = (catalog: readonly JsonObject[]): Definition[] =>
-      catalog.filter((tool) => tool.name === name).map((tool) => define(tool, audience));
+      catalog.filter((tool) => tool.name === name).map((tool) => this.define(tool, audience));
     const waits = ({ digest }: Definition): boolean =>
       digest === this.pins.waiting(this.server, name);
 
@@ -87,7 +90,7 @@ export class PinCheck {
       this.pins.review(
         this.server,
         audience,
-        catalog.map((tool) => define(tool, audience)),
+        catalog.map((tool) => this.define(tool, audience)),
       );
       this.reviewed.add(catalog);
     }
@@ -100,6 +103,18 @@ export class PinCheck {
         const text = `${describeChange({ item: definition.item, kind })} The person can review it with: mcp-firewall pins list`;
         return [{ guard: 'pins', code: `pin-${kind}`, mode, text }];
       });
+  }
+
+  /** Pins are stored, so they are of what an agent is shown, which holds no credential. */
+  private define(tool: JsonObject, audience: Audience): Definition {
+    const { redactor } = this;
+    const definition = define(tool, audience);
+    if (!redactor.mayHoldCredential(definition.text)) {
+      return definition;
+    }
+    const masked = mapStrings(JSON.stringify(tool), redactor.maskCredentials);
+    // The cast holds because only its strings have changed.
+    return define(JSON.parse(masked) as JsonObject, audience);
   }
 
   /** A server that has listed its tools before cannot escape its pins by failing to. */

@@ -45,7 +45,7 @@ export class Sentry {
     private readonly caller: Caller,
     private readonly journal: Journal,
   ) {
-    this.pinCheck = new PinCheck(services.guards.pins, name);
+    this.pinCheck = new PinCheck(services.guards.pins, name, services.redactor);
   }
 
   private get server(): ServerConfig {
