@@ -71,7 +71,9 @@ describe('the example', () => {
     const keyFile = join(firewall.home.directory, 'client.key');
 
     writeFileSync(keyFile, pemOf(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey));
-    expect(textOf(await agent.call('whoami'))).toMatch(/Server "ledger" .*key values mismatch/);
+    // Halfway through a rotation the files do not match, and the old pair stays in use.
+    expect(textOf(await agent.call('whoami'))).toContain('You are build-agent');
+    expect(verdicts()).toEqual(['Issued a token']);
     example.stdin.write('\n');
     await untilPrinted('Replaced the certificate.');
 
