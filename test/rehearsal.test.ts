@@ -37,7 +37,8 @@ async function prepare(policy: string) {
   const script = { 'tools/list': () => ({ tools }), 'prompts/get': () => ({ messages: [] }) };
   const server = await startServer('http', script);
   const servers = { up: { ...server.config, headers: { 'X-Key': '${KEY}' } } };
-  const config = { servers, policy: parse(policy) };
+  // One call carries the secret, to be masked in the log and not to be asked about.
+  const config = { servers, policy: parse(policy), guards: { secrets: 'log' } };
   return { server, config, firewall: createFirewall(config, { env: { KEY: SECRET } }) };
 }
 

@@ -1,6 +1,10 @@
 /** A real, headless Chromium with an empty profile, which goes when the test ends. */
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { chromium, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
 import { onTestFinished } from 'vitest';
+import { bareEnvironment } from './firewall.js';
 import { need } from './need.js';
 
 const OTHER_NAMES = [
@@ -27,8 +31,17 @@ const FLAGS = [
 export async function startBrowser(): Promise<Browser> {
   const { CHROMIUM } = process.env;
   const executablePath = CHROMIUM ? need(CHROMIUM) : need('chromium', ...OTHER_NAMES);
-  const browser = await chromium.launch({ executablePath, args: FLAGS });
-  onTestFinished(() => browser.close());
+  // Whatever its profile, it keeps crash reports and certificates in the user's home.
+  const home = mkdtempSync(join(tmpdir(), 'mcpfw-browser-'));
+  const browser = await chromium.launch({
+    executablePath,
+    args: FLAGS,
+    env: bareEnvironment(home),
+  });
+  onTestFinished(async () => {
+    await browser.close();
+    rmSync(home, { recursive: true, force: true, maxRetries: 10 });
+  });
   return browser;
 }
 

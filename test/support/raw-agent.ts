@@ -4,6 +4,7 @@ import { randomUUID } from 'node:crypto';
 import { createInterface } from 'node:readline';
 import { createParser } from 'eventsource-parser';
 import { onTestFinished } from 'vitest';
+import { abandonable } from './abandon.js';
 import type { TestFirewall } from './firewall.js';
 import type { TransportName } from './scripted-server.js';
 import { toText, Transcript, type Received } from './transcript.js';
@@ -97,7 +98,9 @@ export class HttpAgent extends RawAgent {
 
   async fetch(init: RequestInit): Promise<Response & { ended: Promise<unknown> }> {
     const headers = { ...this.headers, ...init.headers };
-    const response = await fetch(this.url, { signal: this.lifetime.signal, ...init, headers });
+    const response = await abandonable(
+      fetch(this.url, { signal: this.lifetime.signal, ...init, headers }),
+    );
     const session = response.headers.get('mcp-session-id');
     if (session) {
       this.headers['mcp-session-id'] = session;

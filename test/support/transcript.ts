@@ -1,4 +1,5 @@
 import { vi } from 'vitest';
+import { abandonable } from './abandon.js';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- tests reach into any JSON.
 export type Json = any;
@@ -27,7 +28,9 @@ export class Transcript {
   /** The first message with this method, or that passes this test, once it has come. */
   waitFor(wanted: string | ((message: Received) => unknown)): Promise<Received> {
     const test = typeof wanted === 'string' ? ({ method }: Received) => method === wanted : wanted;
-    return vi.waitUntil(() => this.messages.find(test), { timeout: 30_000, interval: 5 });
+    return abandonable(
+      vi.waitUntil(() => this.messages.find(test), { timeout: 30_000, interval: 5 }),
+    );
   }
 }
 

@@ -1,4 +1,5 @@
 import { expect, it } from 'vitest';
+import { control } from '../support/control.js';
 import { button, expectAccessible, expectText, goTo, openScene } from './window.js';
 
 const tool = (name: string, description: string) => ({
@@ -10,11 +11,17 @@ const tool = (name: string, description: string) => ({
 it('shows a changed tool as a diff, and accepts only the version that was shown', async () => {
   let description = 'Adds.';
   const script = { 'tools/list': () => ({ tools: [tool('add', description)] }) };
-  const { page, call, server } = await openScene('guards', { script });
+  const { page, call, server, firewall } = await openScene('guards', { script });
   const changeTo = async (text: string) => {
     description = text;
     await server.broadcast({ method: 'notifications/tools/list_changed' });
-    await expect.poll(() => call('add')).toContain('guards.pins');
+    await expect
+      .poll(async () => {
+        await call('add');
+        return (await control(firewall, 'GET /pins')).body[0]?.after;
+      })
+      .toContain(text.slice(0, 10));
+    expect(await call('add')).toContain('guards.pins');
   };
   expect(await call('add')).toBe('ran add');
   await page.getByText('No change has been seen').waitFor();
@@ -28,7 +35,6 @@ it('shows a changed tool as a diff, and accepts only the version that was shown'
   await expectAccessible(page);
 
   await changeTo('Adds two numbers.');
-  await expect.poll(() => page.evaluate('document.querySelectorAll("tbody tr").length')).toBe(1);
   await button(dialog, 'Accept').click();
   await dialog.getByText('changed again since it was shown').waitFor();
   await button(dialog, 'Cancel').click();
@@ -38,6 +44,7 @@ it('shows a changed tool as a diff, and accepts only the version that was shown'
   await page.getByText('Refused by a guard.').waitFor();
 
   await goTo(page, 'Guards');
+  await page.reload();
   await button(page, 'Review add').click();
   await expectText(dialog.locator('ins')).toContain('Adds two numbers.');
   await button(dialog, 'Accept').click();
