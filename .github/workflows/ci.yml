@@ -58,6 +58,14 @@ jobs:
         run: sudo apt-get update && sudo apt-get install --yes rpm
       # This builds too.
       - run: npm ci
+      - run: npx install-electron
+      - if: runner.os == 'Linux'
+        run: |
+          sudo chown root node_modules/electron/dist/chrome-sandbox
+          sudo chmod 4755 node_modules/electron/dist/chrome-sandbox
+          xvfb-run npx vitest run test/desktop/electron.test.ts
+      - if: runner.os != 'Linux'
+        run: npx vitest run test/desktop/electron.test.ts
       - run: npx electron-builder --publish never
         env:
           CSC_IDENTITY_AUTO_DISCOVERY: 'false'

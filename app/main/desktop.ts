@@ -1,4 +1,4 @@
-import { app, dialog } from 'electron';
+import { app } from 'electron';
 import type { ControlClient } from '../../src/control/client.js';
 import type { Command } from './commands.js';
 import { confine } from './confine.js';
@@ -7,6 +7,7 @@ import { Notifications } from './notifications.js';
 import { canShowWithoutFocus } from './placement.js';
 import { ensureDaemon, type Runtime } from './runtime.js';
 import { installCommand, loginItem } from './system.js';
+import { tell } from './tell.js';
 import { TrayIcon } from './tray.js';
 import { Windows } from './windows.js';
 
@@ -98,8 +99,6 @@ export class Desktop {
   }
 }
 
-/** Not `showErrorBox`, which would hold up the app, and so every notification, until it is closed. */
 function showError(error: unknown): void {
-  const detail = error instanceof Error ? error.message : String(error);
-  void dialog.showMessageBox({ type: 'error', message: 'MCP Firewall', detail });
+  tell('error', 'MCP Firewall', error instanceof Error ? error.message : String(error));
 }

@@ -3,6 +3,7 @@ import { throttle } from '../../src/approvals/notifier.js';
 import type { Approval } from '../../src/control/api.js';
 import { REVIEW, type Command } from './commands.js';
 import { noticeOf } from './notice.js';
+import { notifyPlainly } from './tell.js';
 
 const QUIET_MS = 3000;
 
@@ -26,12 +27,17 @@ export class Notifications {
   }
 
   private show(approval: Approval): void {
-    if (!this.waiting.has(approval.id) || !Notification.isSupported()) {
+    if (!this.waiting.has(approval.id)) {
       return;
     }
     const { title, body, buttons } = noticeOf(approval, process.platform);
+    if (!Notification.isSupported()) {
+      return notifyPlainly({ title, body });
+    }
     const actions = buttons.map(({ label }) => ({ type: 'button' as const, text: label }));
     const notification = new Notification({ title, body, actions });
+    // As on macOS, for an app that is not signed. The daemon raises none while the app is attached.
+    notification.on('failed', () => notifyPlainly({ title, body }));
     notification.on('click', () => this.run(REVIEW.command));
     notification.on('action', ({ actionIndex }) =>
       this.run((buttons[actionIndex] ?? REVIEW).command),

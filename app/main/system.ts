@@ -4,6 +4,7 @@ import { app, dialog } from 'electron';
 import { autostartEntry, HIDDEN, type LoginItem } from './autostart.js';
 import { installLauncher, posixLauncher, windowsLauncher } from './install-command.js';
 import type { Runtime } from './runtime.js';
+import { tell } from './tell.js';
 
 export function loginItem(): LoginItem {
   if (process.platform === 'linux') {
@@ -24,17 +25,18 @@ export function wasStartedAtLogin(): boolean {
   );
 }
 
-export async function installCommand(runtime: Runtime): Promise<void> {
+export function installCommand(runtime: Runtime): void {
   const user = app.getPath('home');
   const launcher =
     process.platform === 'win32'
       ? windowsLauncher(runtime, process.env.LOCALAPPDATA ?? join(user, 'AppData', 'Local'))
       : posixLauncher(runtime, user);
   installLauncher(launcher);
-  await dialog.showMessageBox({
-    message: 'The mcp-firewall command is installed.',
-    detail: `If a new terminal does not find it, add ${dirname(launcher.path)} to your PATH.`,
-  });
+  tell(
+    'info',
+    'The mcp-firewall command is installed.',
+    `If a new terminal does not find it, add ${dirname(launcher.path)} to your PATH.`,
+  );
 }
 
 /**
