@@ -47,6 +47,13 @@ describe('the control API on the port', () => {
     ]);
     expect(await agent.toolNames()).toEqual([]);
     expect((await control(firewall, 'GET /servers/gone/tools')).status).toBe(404);
+    expect((await control(firewall, 'PUT /servers/gone/tools/a', { setting: 'ask' })).status).toBe(
+      404,
+    );
+    expect(
+      (await control(firewall, 'POST /servers', { name: 'a', entry: { url: 'no' } })).status,
+    ).toBe(422);
+    expect((await control(firewall, 'POST /agents', { name: 'a b' })).status).toBe(422);
     await control(firewall, 'PUT /servers/up/tools/read', { setting: null });
     expect(await agent.toolNames()).toEqual(['read']);
     expect(readFileSync(firewall.home.configFile, 'utf8')).toContain('# Mine.');

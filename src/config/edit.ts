@@ -12,11 +12,16 @@ import { Source } from './source.js';
 import { appendItem, deleteEntry, insertEntry, replaceWord } from './splice.js';
 import { readValues } from './values.js';
 
+/** The change that was asked for cannot be made, and the file is as it was. */
+export class EditRefused extends Error {}
+
 /** `entry` is what would be written below the name, such as `{ command, args }`. */
 export function addServer(file: string, name: string, entry: object): void {
   editServer(file, name, (source, names) => {
     if (names.includes(name)) {
-      throw new Error(`${file} already has a server "${name}". Remove it, or use another name.`);
+      throw new EditRefused(
+        `${file} already has a server "${name}". Remove it, or use another name.`,
+      );
     }
     return insertEntry(source, ['servers'], name, entry);
   });
@@ -26,7 +31,7 @@ export function removeServer(file: string, name: string): void {
   editServer(file, name, (source, names) => {
     if (!names.includes(name)) {
       const advice = names.length > 0 ? suggest(name, names) : 'It has no servers.';
-      throw new Error(`${file} has no server "${name}". ${advice}`);
+      throw new EditRefused(`${file} has no server "${name}". ${advice}`);
     }
     return deleteEntry(source, ['servers'], name);
   });
@@ -98,7 +103,9 @@ function editServer(
     validate(before, edited);
     const after = new Source(file, edited);
     if (edited === text || !isDeepStrictEqual(allBut(name, before), allBut(name, after))) {
-      throw new Error(`The layout of ${file} is too unusual to change safely. Edit it by hand.`);
+      throw new EditRefused(
+        `The layout of ${file} is too unusual to change safely. Edit it by hand.`,
+      );
     }
     // It follows a link, and keeps the mode and the owner.
     writeFileAtomic.sync(file, encodeText({ text: edited, format }));
@@ -117,7 +124,7 @@ function validate({ file, text }: Source, edited: string): void {
     parseConfig(file, text);
     const problems = error.problems.map(({ message }) => message);
     const heading = `${file} was not changed, because it would not be valid:`;
-    throw new Error([heading, ...problems].join('\n'), { cause: error });
+    throw new EditRefused([heading, ...problems].join('\n'), { cause: error });
   }
 }
 

@@ -3,8 +3,9 @@ import { bodyLimit } from 'hono/body-limit';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import { DeskError } from '../approvals/desk.js';
-import { ConfigChanged } from '../config/edit.js';
+import { ConfigChanged, EditRefused } from '../config/edit.js';
 import { ConfigError } from '../config/error.js';
+import { TokenRefused } from '../credentials/agent-tokens.js';
 import { Refusal } from '../proxy/wire/refusal.js';
 import type { Link, Session } from './api.js';
 import { Keys, type Holder } from './keys.js';
@@ -98,7 +99,7 @@ function statusOf(error: Error): number {
   if (error instanceof DeskError || error instanceof ConfigChanged) {
     return 409;
   }
-  return error instanceof ConfigError ? 422 : 500;
+  return [ConfigError, EditRefused, TokenRefused].some((kind) => error instanceof kind) ? 422 : 500;
 }
 
 function fail(status: number, error: string): Response {

@@ -3,6 +3,9 @@ import { Chain } from '../store/chain.js';
 import type { Database, Statement } from '../store/database.js';
 import { Writer } from '../store/writer.js';
 
+/** A token cannot be made, or revoked, as it was asked for. */
+export class TokenRefused extends Error {}
+
 /** Times are milliseconds since the epoch. */
 export interface Agent {
   /** This token's identity. A name can be used again; an id never is. */
@@ -71,7 +74,7 @@ export class AgentTokens {
 
     this.writer.write(() => {
       if (this.named(name).some((other) => this.isLive(other))) {
-        throw new Error(
+        throw new TokenRefused(
           `The agent "${name}" already has a token. Choose another name, ` +
             `or first run: mcp-firewall agents revoke ${name}`,
         );
@@ -101,7 +104,7 @@ export class AgentTokens {
 
       const newest = this.named(name).at(-1);
       if (newest === undefined) {
-        throw new Error(
+        throw new TokenRefused(
           `There is no agent named ${quote(name)}. To see the names, run: mcp-firewall agents list`,
         );
       }
@@ -158,14 +161,16 @@ export class AgentTokens {
 
 function newAgent(name: string, { servers, expiresInMs }: TokenLimits, now: number): Agent {
   if (!NAME.test(name) || maskAgentTokens(name) !== name) {
-    throw new Error(
+    throw new TokenRefused(
       `${quote(name)} cannot be an agent's name. Use up to 64 letters, digits and "_.@-", ` +
         'starting with a letter or a digit.',
     );
   }
   const expiresAt = expiresInMs === undefined ? undefined : now + Math.ceil(expiresInMs);
   if (expiresAt !== undefined && !(expiresAt > now && expiresAt <= LATEST_EXPIRY)) {
-    throw new Error('A token must expire in the future, and before the year 10000. Try 30d.');
+    throw new TokenRefused(
+      'A token must expire in the future, and before the year 10000. Try 30d.',
+    );
   }
   return {
     id: randomUUID(),

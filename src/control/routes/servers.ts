@@ -76,7 +76,7 @@ export function serverRoutes({
   app.put('/servers/:name/tools/:tool', async (context) => {
     const { name, tool } = context.req.param();
     const { setting } = await bodyOf(context, settingSchema);
-    setToolDecision(home.configFile, name, tool, setting ?? undefined);
+    setToolDecision(home.configFile, findServer(config, name).name, tool, setting ?? undefined);
     await daemon.reload();
     return context.json({});
   });
