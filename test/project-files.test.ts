@@ -1,7 +1,7 @@
 /** The example `project-files.yaml` in front of the real filesystem server, whose root is wide. */
 import * as fs from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+import { dirname, join, parse as parsePath } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
@@ -131,5 +131,14 @@ it('refuses every way out, where the server alone would not', async () => {
   await firewall.writeConfig({ ...config, policy: { default: 'allow' } });
   for (const path of leaks) {
     expect((await agent.call('read_text_file', { path })).text, path).toContain('SECRET');
+  }
+});
+
+it('takes neither the home folder nor the root for a project', async () => {
+  const { firewall, home } = await openProject();
+  for (const cwd of [home, parsePath(home).root]) {
+    const agent = await connectAgent(firewall, 'stdio', 'files', { cwd });
+    const { text } = await agent.call('read_text_file', { path: join(home, 'secret') });
+    expect(text).toContain('no rule allows it');
   }
 });

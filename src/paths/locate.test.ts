@@ -40,10 +40,16 @@ it("keeps to the file system's rule on case", () => {
   expect(locate(`${root}/A/file`)?.[0] === `${root}/a/file`).toBe(fs.existsSync(`${root}/A`));
 });
 
-it.each(['a', '../a', '', '~other/a', 'file:a', `${root}/loop`, `${root}/a\0`])(
-  'cannot place %j',
-  (path) => expect(locate(path)).toBeUndefined(),
-);
+it.each([
+  'a',
+  '../a',
+  '',
+  '~other/a',
+  'file:a',
+  `file:///..${root}/a`,
+  `${root}/loop`,
+  `${root}/a\0`,
+])('cannot place %j', (path) => expect(locate(path)).toBeUndefined());
 
 it.runIf(process.platform === 'linux')('cannot place a link that differs by process', () => {
   expect(locate('/proc/self/cwd/a')).toBeUndefined();

@@ -36,7 +36,11 @@ function spellingsOf(text: string): string[] {
   const written = [text, text.trim().replace(/^["']|["']$/g, '')];
   const paths = written.flatMap((each) => {
     if (/^file:/i.test(each)) {
-      // The parser removes `..` before any link is followed, and not every server decodes.
+      // A server that takes the URL for a relative path would climb from its own root.
+      if (each.split(/[\\/]/).includes('..')) {
+        throw new Error('The URL cannot be placed.');
+      }
+      // Not every server decodes.
       const undecoded = each.replace(/^file:(\/\/(localhost)?)?/i, '');
       return [fileURLToPath(each), isWindows ? undecoded.replace(/^\//, '') : undecoded];
     }

@@ -116,18 +116,29 @@ function onHost(test: Pattern): ValueTest {
 }
 
 function withinAny(folders: readonly string[]): ValueTest {
-  return (value, { locate, project }, inDoubt) => {
+  const needsProject = folders.some((path) => PROJECT.test(path));
+  return (value, facts, inDoubt) => {
+    const { locate } = facts;
     const places = typeof value === 'string' ? locate?.(value) : undefined;
     if (!places) {
       return inDoubt;
     }
+    const project = needsProject ? projectOf(facts) : undefined;
     // Without a project, `$project` stays as it is, which is no absolute path.
     const roots = folders.map((path) => locate?.(path.replace(PROJECT, (name) => project ?? name)));
     return combine(places, inDoubt, (place) =>
-      roots.some(
-        (root) =>
-          root?.some((each) => `${place}/`.startsWith(each.replace(/\/?$/, '/'))) ?? inDoubt,
-      ),
+      roots.some((root) => root?.some((each) => contains(each, place)) ?? inDoubt),
     );
   };
+}
+
+/** Desktop agents start their servers in `/` or in the home folder, and neither is a project. */
+function projectOf({ locate, project }: Pick<Facts, 'locate' | 'project'>): string | undefined {
+  const [places = [], homes = []] = project === undefined ? [] : [locate?.(project), locate?.('~')];
+  const holdsHome = places.some((place) => homes.some((home) => contains(place, home)));
+  return holdsHome ? undefined : project;
+}
+
+function contains(folder: string, place: string): boolean {
+  return `${place}/`.startsWith(folder.replace(/\/?$/, '/'));
 }
