@@ -11,8 +11,12 @@ const ABOUT =
 const SCHEME = /^(Bearer|Basic|Token) +/i;
 /** `NAME=value`, `"name": "value"` and `--name value`, within a longer text. */
 const ASSIGNMENT =
-  /(?=(?<![\w-])(?:([\w-]+)["']?(?:=|: ?)|(--[\w-]+) )(?:["']([^"']+)|((?:(?:Bearer|Basic|Token) +)?[^\s&;"']+)))/dgi;
-const URL_WITH_PASSWORD = /\b[a-z][\w+]*:\/\/[^\s/:@]*:[^\s/]+@[^\s"']*/gi;
+  /(?=(?<![\w-])(?:([\w-]+)(?:\\?["'])?(?:=|: ?)|(--[\w-]+) )(?:\\?["']([^"']+)|((?:(?:Bearer|Basic|Token) +)?[^\s&;"']+)))/dgi;
+/** A whole argument, or a part of a connection string. Its value may hold any punctuation. */
+const WHOLE_ASSIGNMENT = /^([\w-]+)=(?=(.+))|; *([\w -]+)=([^;]+)/dgs;
+/** Digits and a slash are a port. The second form is that of Go's MySQL driver. */
+const URL_WITH_PASSWORD =
+  /\b[a-z][\w+]*:\/\/[^\s/:@]*:(?!\d*\/)\S+@[^\s"']*|[\w.-]+:\S+@(tcp|unix)\([^\s"']*/gi;
 const KNOWN_TOKEN = /^(sk-|[sr]k_|gh[pousr]_|github_pat_|glpat-|xox.-|AKIA|AIza|eyJ|hf_|ntn_)/;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const REFERENCE = /^\$\{(env:)?\w+\}$/;
@@ -38,6 +42,8 @@ export function findSecrets(name: string, text: string, known: readonly string[]
     // The whole URL: a password such as "postgres" would be masked wherever the word appears.
     ...[...text.matchAll(URL_WITH_PASSWORD)].map(rangeOf),
     ...assignments(text),
+    // In a shell's script, a value does end at the next space.
+    ...(/^-[il]*c$/.test(name) ? [] : wholeAssignments(text)),
     ...(isPath(text) ? [] : tokens(text)),
   ];
   return merge(ranges);
@@ -74,7 +80,8 @@ export function masked(value: unknown, name = ''): unknown {
 export function isSecretOf(name: string, value: string): boolean {
   const isSwitch = /^(true|false|yes|no|on|off|none|[01]|)$/i.test(value);
   const isFile = /^(~|\.\.?)[\\/]/.test(value) || (isPath(value) && existsSync(value));
-  return namesSecret(name) && !isSwitch && !isFile;
+  const isWebhook = /webhook/i.test(name) && value.includes('://');
+  return isWebhook || (namesSecret(name) && !isSwitch && !isFile);
 }
 
 function assignments(text: string): Range[] {
@@ -89,6 +96,15 @@ function assignments(text: string): Range[] {
       (isHeader || !isLabel) &&
       !isNextOption &&
       isSecretOf(name ?? option ?? '', value)
+      ? [afterScheme(text, range)]
+      : [];
+  });
+}
+
+function wholeAssignments(text: string): Range[] {
+  return [...text.matchAll(WHOLE_ASSIGNMENT)].flatMap((match) => {
+    const range = match.indices?.[2] ?? match.indices?.[4];
+    return range && isSecretOf(match[1] ?? match[3] ?? '', text.slice(...range))
       ? [afterScheme(text, range)]
       : [];
   });

@@ -117,7 +117,7 @@ function restore(file: AgentFile, record: JournalRecord, backup: Backup): AgentF
   const current = pick(fieldsAt(file.values, path), keys);
   const wanted =
     kind === 'server'
-      ? withLaterVariables(backup.fields, current)
+      ? withLaterVariables(withLaterArguments(backup.fields, after, current), current)
       : fieldsAt(withoutAdded(backup.fields, after, current));
 
   const { removed, inserted } = backup;
@@ -137,6 +137,16 @@ function tryText(file: AgentFile, text: string): AgentFile | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** Arguments that the person has put at the end since were meant for the server. */
+function withLaterArguments(original: Fields, after: Fields, current: Fields): Fields {
+  const argumentsOf = ({ args }: Fields): unknown[] => (Array.isArray(args) ? args : []);
+  const [written, now] = [argumentsOf(after), argumentsOf(current)];
+  const isExtended = now.length > written.length && isSame(now.slice(0, written.length), written);
+  return isExtended && 'command' in original
+    ? { ...original, args: [...argumentsOf(original), ...now.slice(written.length)] }
+    : original;
 }
 
 /** Variables that the person has added to the entry since were meant for the server. */

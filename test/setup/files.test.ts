@@ -127,6 +127,21 @@ describe("agents' files", () => {
     expect(machine.json(real).mcpServers.local.args).toContain('stdio');
   });
 
+  it('are passed over in a project that Claude Code knows and does not trust', () => {
+    const machine = new Machine();
+    const projects = Object.fromEntries(
+      [true, false].map((hasTrustDialogAccepted) => {
+        const name = hasTrustDialogAccepted ? 'ours' : 'foreign';
+        machine.write(`${name}/.mcp.json`, { mcpServers: { [name]: { command: 'a' } } });
+        return [join(machine.user, name), { hasTrustDialogAccepted }];
+      }),
+    );
+    machine.write('.claude.json', { projects });
+    const plan = JSON.stringify(planOf(machine));
+    expect(plan).toContain('.mcp.json');
+    expect(plan).not.toMatch(/foreign.{1,2}\.mcp\.json/);
+  });
+
   it('may be empty', () => {
     const machine = new Machine();
     machine.write(CURSOR, '');
@@ -164,7 +179,13 @@ describe("agents' files", () => {
     const { edited } = machine.json(GEMINI).mcpServers;
     const later = { replaced: { command: 'new' }, added: { command: 'd' } };
     const env = { ...edited.env, DEBUG: '1' };
-    const now = { theme: 'dark', mcpServers: { ...later, edited: { ...edited, env, timeout: 2 } } };
+    const now = {
+      theme: 'dark',
+      mcpServers: {
+        ...later,
+        edited: { ...edited, args: [...edited.args, '/more'], env, timeout: 2 },
+      },
+    };
     machine.write(GEMINI, JSON.stringify(now));
     const { deny } = machine.json('.claude/settings.json').permissions;
     expect(deny).toContain('Bash(*mcp-firewall*)');
@@ -175,7 +196,7 @@ describe("agents' files", () => {
       theme: 'dark',
       mcpServers: {
         ...later,
-        edited: { command: 'a', env: { MODE: 'x', DEBUG: '1' }, timeout: 2 },
+        edited: { command: 'a', args: ['/more'], env: { MODE: 'x', DEBUG: '1' }, timeout: 2 },
       },
     });
     expect(machine.json('.claude/settings.json').permissions.deny).toEqual([

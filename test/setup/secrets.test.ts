@@ -40,6 +40,17 @@ describe('what setup takes for a secret', () => {
       { url: 'https://a.example/mcp?apiKey=<secret>&v=1' },
     ],
     [{ url: `https://a.example/s/${RANDOM}/mcp` }, { url: 'https://a.example/s/<secret>/mcp' }],
+    [
+      ['-e', 'DB_PASSWORD=pa&ss wo;rd'],
+      ['-e', 'DB_PASSWORD=<secret>'],
+    ],
+    [['Server=db;Password=my word;Port=1'], ['Server=db;Password=<secret>;Port=1']],
+    [
+      ['bob:word@tcp(db:3306)/x', 'postgres://bob:wo/rd@db/x'],
+      ['<secret>', '<secret>'],
+    ],
+    [['{\\"apiKey\\":\\"word\\"}'], ['{\\"apiKey\\":\\"<secret>"}']],
+    [{ SLACK_WEBHOOK_URL: 'https://hooks.example/T/B/word' }, { SLACK_WEBHOOK_URL: '<secret>' }],
   ])('hides %j', (written, shown) => {
     expect(masked(written)).toEqual(shown);
   });
@@ -50,7 +61,7 @@ describe('what setup takes for a secret', () => {
     [['-y', '@modelcontextprotocol/server-filesystem@2025.1.14', `/data/${RANDOM}`]],
     [['-e', 'GITHUB_TOKEN', 'mcp/keycloak:latest', `image@sha256:${'ab12'.repeat(16)}`]],
     [{ JIRA_PROJECT_KEY: 'PLATFORM' }],
-    [['--no-auth', '--port', '80', 'http://auth:8080/mcp']],
+    [['--no-auth', '--port', '80', 'http://auth:8080/mcp', 'http://localhost:3000/@scope']],
   ])('leaves %j', (written) => {
     expect(masked(written)).toEqual(written);
   });

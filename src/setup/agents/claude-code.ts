@@ -42,10 +42,15 @@ export const claudeCode: Agent = {
     const known = Object.keys(projects).filter((folder) => existsSync(folder));
     return [
       { file, path: ['mcpServers'] },
-      ...known.flatMap((folder) => [
-        { file, path: ['projects', folder, 'mcpServers'], project: resolve(folder) },
-        projectFile(resolve(folder), fieldsAt(projects, [folder])),
-      ]),
+      ...known.flatMap((folder) => {
+        const local = fieldsAt(projects, [folder]);
+        // Anyone may have written a project's file, and the firewall would run its commands.
+        const isWanted = local.hasTrustDialogAccepted === true || resolve(folder) === project;
+        return [
+          { file, path: ['projects', folder, 'mcpServers'], project: resolve(folder) },
+          ...(isWanted ? [projectFile(resolve(folder), local)] : []),
+        ];
+      }),
       ...(project ? [projectFile(project, {})] : []),
     ];
   },
