@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
 import { searchRecords } from '../../audit/search.js';
-import { loadConfig } from '../../config/load.js';
 import type { Config } from '../../config/schema.js';
 import type { Home } from '../../home/home.js';
 import { decide, possibleDecisions, type Facts, type Policy } from '../../policy/decide.js';
@@ -9,6 +8,7 @@ import { traceRules, type Step } from '../../policy/trace.js';
 import { callKeys, situate, type ExampleCall } from '../../rehearsal/example-call.js';
 import { factsOfRecord } from '../../rehearsal/recorded-facts.js';
 import { withDatabase } from '../../store/database.js';
+import { loadCandidate } from '../../rehearsal/candidate.js';
 import type { Context } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';
 import { fetchCatalogs } from './catalogs.js';
@@ -48,7 +48,7 @@ export function registerExplain(policy: Command, { home }: Context): void {
         json: string | undefined,
         options: Options,
       ) => {
-        const { config } = loadConfig(options.config);
+        const config = loadCandidate(options.config, home.configFile);
         // A prompt is named by its option, so its arguments come in the tool's place.
         const isPrompt = options.prompt !== undefined;
         const situation = options.record
