@@ -7,7 +7,7 @@ import { Authority } from './support/certificates.js';
 import { startProxy, withTls } from './support/company.js';
 import { startFirewall, type Environment } from './support/firewall.js';
 import { listen } from './support/loopback.js';
-import { openAgent } from './support/raw-agent.js';
+import { connectAgent, openAgent } from './support/raw-agent.js';
 import { guardServer, openRoute } from './support/route.js';
 import { startServer, textResult } from './support/scripted-server.js';
 import { toText } from './support/transcript.js';
@@ -221,6 +221,22 @@ describe('a redirect', () => {
     expect(followed?.headers).toMatchObject({ 'x-api-key': 'also-secret' });
   });
 
+  it('is followed after a 301 from the start, and not by a call that may have run', async () => {
+    const { server, firewall } = await guardServer({ to: 'http' });
+    server.intercept = ({ url }, response) =>
+      url === '/mcp' && response.writeHead(301, { location: '/mcp/' }).end();
+    const agent = await connectAgent(firewall, 'stdio', 'up');
+    expect((await agent.call('echo')).text).toContain(RAN);
+
+    let received = 0;
+    server.intercept = ({ method, url }, response) => {
+      received += Number(method === 'POST' && url === '/mcp/');
+      return response.writeHead(302, { location: '/mcp/' }).end();
+    };
+    expect((await agent.call('echo')).error.message).toContain('may have run');
+    expect(received).toBe(1);
+  });
+
   it('takes nothing to another origin, and does not go round for ever', async () => {
     const { agent, server } = await openRoute({ to: 'http', entry });
     const other = await startServer('http');
@@ -234,7 +250,9 @@ describe('a redirect', () => {
     for (const status of [301, 302, 303, 307, 308]) {
       for (const location of elsewhere) {
         server.intercept = ({ url }, response) =>
-          response.writeHead(status, { location: url === '/mcp' ? '/hop' : location }).end();
+          url === '/mcp'
+            ? response.writeHead(307, { location: '/hop' }).end()
+            : response.writeHead(status, { location }).end();
         const { error } = await agent.call('echo');
         expect(error.message).toMatch(status === 303 ? /HTTP 303/ : /Server "up" .*redirects to/);
       }

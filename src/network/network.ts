@@ -7,6 +7,8 @@ import { ACCEPTED_ENCODINGS, unpack } from './unpack.js';
 
 const MAX_REDIRECTS = 5;
 const REDIRECTS = new Set([301, 302, 307, 308]);
+/** A server may send these after it has acted on a POST. */
+const LOOSE_REDIRECTS = new Set([301, 302]);
 
 export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'DELETE';
@@ -31,6 +33,8 @@ export function describeNetworkError(error: unknown): string {
 /** The daemon's way out to HTTP servers: through the company's proxy, and trusting its authorities. */
 export class Network {
   private readonly dispatchers: Dispatchers;
+  /** The addresses that have taken a POST themselves, and so do more than redirect. */
+  private readonly endpoints = new Set<string>();
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {
     this.dispatchers = new Dispatchers(environment);
@@ -42,6 +46,10 @@ export class Network {
     for (let hops = 0; hops <= MAX_REDIRECTS; hops += 1) {
       const response = await this.fetchOnce(target, request);
       const { location } = response.headers;
+      const endpoint = request.method === 'POST' && target.origin + target.pathname;
+      if (endpoint && response.status < 300) {
+        this.endpoints.add(endpoint);
+      }
       if (!REDIRECTS.has(response.status) || typeof location !== 'string') {
         return response;
       }
@@ -50,6 +58,11 @@ export class Network {
       if (target.origin !== url.origin) {
         throw new Error(
           `it redirects to ${target.origin}. If you trust that, put it in the config`,
+        );
+      }
+      if (endpoint && LOOSE_REDIRECTS.has(response.status) && this.endpoints.has(endpoint)) {
+        throw new Error(
+          `it answered with a ${response.status} redirect. The request may have run, so it was not sent again`,
         );
       }
     }
