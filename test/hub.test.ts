@@ -284,6 +284,26 @@ describe.each(ERAS)('all servers as one, to an agent of the %s era', (era) => {
     expect(textOf(await waiting)).toContain('The firewall stopped');
   });
 
+  it('announce one that was down when the agent listed, and read past it meanwhile', async () => {
+    const dead = await serverOf('old', 'http');
+    const good = await serverOf('old', 'http', { 'resources/read': () => ({ contents: [] }) });
+    await dead.listening.halt();
+    const { firewall } = await guard({ dead, good });
+    const agent = await agentOf(era, firewall);
+    if (agent instanceof StatelessAgent) {
+      await agent.listen({ toolsListChanged: true });
+    }
+    await expect.poll(() => agent.toolNames()).toEqual(['good__echo']);
+    const read = await agent.request('resources/read', { uri: 'memo://unlisted' });
+    expect(read.result).toMatchObject({ contents: [] });
+
+    const heard = agent.all(TOOLS_CHANGED).length;
+    await dead.listening.resume();
+    await dead.waitFor('tools/list');
+    await agent.waitFor(() => agent.all(TOOLS_CHANGED).length > heard);
+    expect(await agent.toolNames()).toEqual(['dead__echo', 'good__echo']);
+  });
+
   it('answer every request, whatever is sent and whatever comes back', async () => {
     const junk = ['null', '7', '"text"', '[null]', '{"toString":1}'];
     const methods = [

@@ -141,7 +141,7 @@ export class Hub implements Endpoint {
 
   close(cause: Refusal): void {
     this.listens.close(cause);
-    this.roster.members.forEach(({ gate }) => gate.close(cause));
+    this.roster.members.forEach((member) => member.close(cause));
   }
 
   /** Sends a request to several servers, and waits only for those that are prompt. */

@@ -13,12 +13,15 @@ import {
   type Response,
 } from '../wire/message.js';
 import { collectPages } from '../wire/pages.js';
+import { codeOf, type Refusal } from '../wire/refusal.js';
 import { isHandshake } from '../wire/stateless.js';
-import { identifiers, type ListKind } from './lists.js';
+import { identifiers, PROMPTS, RESOURCES, TOOLS, type ListKind } from './lists.js';
 import { aliasOf } from './names.js';
 import { qualify, qualifyResponse, unqualify } from './task-ids.js';
 
 const LIST_TIMEOUT_MS = 120_000;
+/** Each try at a server that is down is a record in the log, so they end after about half an hour. */
+const RETRY_SECONDS = [5, 10, 20, 40, 80, 160, 300, 600, 600];
 const MAX_LINKS = 1000;
 const MAX_NAMES = 10_000;
 
@@ -38,6 +41,8 @@ export class Member {
   private readonly lists = new Map<ListKind, Response>();
   private readonly lagging = new Set<ListKind>();
   private readonly events = new EventEmitter().setMaxListeners(0);
+  private retry: NodeJS.Timeout | undefined;
+  private isClosed = false;
 
   constructor(
     readonly name: string,
@@ -106,14 +111,49 @@ export class Member {
     this.gate.reconfigure();
   }
 
+  close(cause: Refusal): void {
+    this.isClosed = true;
+    clearTimeout(this.retry);
+    this.gate.close(cause);
+  }
+
+  /** An agent lists once, and would never learn of a server that was down at that moment. */
+  private watchForReturn(request: Request, tries: number): void {
+    const seconds = RETRY_SECONDS[tries];
+    if (seconds === undefined || this.isClosed) {
+      return;
+    }
+    const look = async (): Promise<void> => {
+      if (await this.fetch(TOOLS, request, { agent: this.agent }, tries + 1)) {
+        [TOOLS, PROMPTS, RESOURCES]
+          .flatMap(({ capability, changed }) =>
+            changed && this.mayOffer(capability) ? changed : [],
+          )
+          .forEach((method) => this.agent.notify(createNotification(method)));
+      }
+    };
+    this.retry = setTimeout(() => void look(), seconds * 1000).unref();
+  }
+
   /** Resolves with whether the list differs from the last one. */
-  private async fetch(kind: ListKind, request: Request, { agent }: Call): Promise<boolean> {
+  private async fetch(
+    kind: ListKind,
+    request: Request,
+    { agent }: Pick<Call, 'agent'>,
+    tries = 0,
+  ): Promise<boolean> {
     const call = { agent, signal: AbortSignal.timeout(LIST_TIMEOUT_MS) };
     const items = (): string | undefined =>
       readJson(this.lists.get(kind)?.text ?? '{}', ['result', kind.key]);
     const list = await collectPages(request, kind.key, (page) => this.request(page, call)).catch(
       () => undefined,
     );
+    if (kind === TOOLS) {
+      clearTimeout(this.retry);
+      if (list?.error?.code === codeOf('upstream-unavailable')) {
+        this.watchForReturn(request, tries);
+      }
+    }
     const before = items();
     if (list && !list.error) {
       this.lists.set(kind, list);

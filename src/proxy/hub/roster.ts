@@ -45,8 +45,8 @@ export class Roster {
     this.members = names
       .filter((name) => this.caller.mayUse(name))
       .map((name) => this.find(name) ?? this.admit(name));
-    for (const { name, gate } of before.filter((member) => !this.members.includes(member))) {
-      gate.close(new ServerFailure(name, 'was removed from the config'));
+    for (const member of before.filter((each) => !this.members.includes(each))) {
+      member.close(new ServerFailure(member.name, 'was removed from the config'));
     }
     return this.members.filter((member) => !before.includes(member));
   }

@@ -59,7 +59,10 @@ export class Router {
     if (!owner) {
       await Promise.all([RESOURCES, TEMPLATES].map((kind) => this.roster.lists(kind, cause, call)));
       const candidates = this.roster.members.filter((member) => member.mayOffer('resources'));
-      owner = this.knownOwner(uri) ?? (candidates.length === 1 ? candidates[0] : undefined);
+      // A server that is down must not make a riddle of it for the one that is up.
+      const greeted = candidates.filter(({ greeting }) => greeting);
+      const likely = greeted.length > 0 ? greeted : candidates;
+      owner = this.knownOwner(uri) ?? (likely.length === 1 ? likely[0] : undefined);
     }
     return owner && { server: owner.name, name: uri };
   }
