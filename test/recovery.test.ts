@@ -202,6 +202,32 @@ describe('a stdio server that crashes', () => {
   });
 });
 
+describe('a message that goes astray', () => {
+  it('is sent again if it ends the handshake', async () => {
+    const { server, firewall } = await guardServer({ to: 'http' });
+    const agent = await openAgent(firewall, 'stdio', 'up');
+    await agent.request('initialize', initializeParams());
+    await new Promise<void>((resolve) => {
+      server.intercept = (_, response) => response.writeHead(503).end(resolve);
+      void agent.send({ method: 'notifications/initialized' });
+    });
+    server.intercept = () => false;
+
+    await expect
+      .poll(() => agent.request('ping').then(() => server.methods))
+      .toContain(HANDSHAKE[1]);
+    expect(server.all('notifications/initialized')).toHaveLength(1);
+  });
+
+  it('fails the one call that a server says it could not read', async () => {
+    const error = { code: -32700, message: 'Parse error' };
+    const { agent } = await openRoute({
+      script: { 'tools/call': (_, { send }) => send({ id: null, error }) },
+    });
+    expect((await agent.call('echo')).error).toEqual(error);
+  });
+});
+
 describe('a shim whose daemon goes away', () => {
   it.for(['stop', 'kill'] as const)(
     'fails its calls by name after a %s, repeats none, and restores the session',

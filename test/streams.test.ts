@@ -312,6 +312,21 @@ describe('a server of the HTTP+SSE transport', () => {
     expect((await answer).result).toEqual(textResult('file:///project'));
   });
 
+  it('loses no digit or unknown field, either way', async () => {
+    const odd = '{"id":9007199254740993,"rate":1.10,"x-new":[1e400]}';
+    const { agent, server } = await openLegacyRoute();
+    const answer = agent.call('roots');
+    await agent.waitFor('roots/list');
+    const notice = `{"jsonrpc":"2.0","method":"x/notice","params":${odd}}`;
+    server.streams[0]!.write(`event: message\ndata: ${notice}\n\n`);
+    expect((await agent.waitFor('x/notice')).text).toBe(notice);
+
+    await agent.send(notice);
+    await expect.poll(() => server.bodies).toContain(notice);
+    server.streams[0]!.destroy();
+    await answer;
+  });
+
   it('fails the calls on a dropped stream, and gets a handshake before the next', async () => {
     const { agent, server } = await openLegacyRoute();
     const lost = agent.call('roots');

@@ -1,6 +1,6 @@
 /** The SDK's own HTTP+SSE server, routed as its examples route it. */
 import { createServer, type ServerResponse } from 'node:http';
-import { json } from 'node:stream/consumers';
+import { text } from 'node:stream/consumers';
 import { SSEServerTransport } from '@modelcontextprotocol/sdk/server/sse.js';
 import { createSdkServer } from '../fixtures/sdk-server.js';
 import { listen } from './loopback.js';
@@ -10,6 +10,7 @@ export async function startLegacyServer() {
   const endpoint = '/messages';
   const sessions = new Map<string | null, SSEServerTransport>();
   const streams: ServerResponse[] = [];
+  const bodies: string[] = [];
   /** What each session was sent, oldest session first. */
   const transcripts = new Map<SSEServerTransport, Transcript>();
 
@@ -26,8 +27,9 @@ export async function startLegacyServer() {
       } else if (pathname !== endpoint) {
         response.writeHead(404).end('Cannot POST');
       } else if (session) {
-        const body = await json(request);
-        transcripts.get(session)!.add(JSON.stringify(body));
+        const body = await text(request);
+        bodies.push(body);
+        transcripts.get(session)!.add(body);
         await session.handlePostMessage(request, response, body);
       } else {
         response.writeHead(400).end('No transport found for sessionId');
@@ -35,5 +37,5 @@ export async function startLegacyServer() {
     }),
   );
   const methods = () => Array.from(transcripts.values(), (transcript) => transcript.methods);
-  return { url: `http://127.0.0.1:${listening.port}/sse`, sessions, streams, methods };
+  return { url: `http://127.0.0.1:${listening.port}/sse`, sessions, streams, bodies, methods };
 }

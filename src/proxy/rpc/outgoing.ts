@@ -69,6 +69,13 @@ export class OutgoingRequests<D extends Delivery> {
     this.pending.get(looseKey(id))?.settle(answer);
   }
 
+  /** For an answer without an id, which is nobody's unless one request waits. */
+  settleSole(answer: Response): void {
+    if (this.pending.size === 1) {
+      this.pending.forEach((pending) => pending.settle(answer));
+    }
+  }
+
   failAll(error: Error): void {
     this.pending.forEach((pending) => pending.settle(error));
   }

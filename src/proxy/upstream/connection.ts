@@ -14,7 +14,7 @@ import {
   type Response,
 } from '../wire/message.js';
 import { envelopeOfParsed, membersOf, type Invalid, type Parsed } from '../wire/parse.js';
-import { Refusal } from '../wire/refusal.js';
+import { codeOf, Refusal } from '../wire/refusal.js';
 import { isBroadcast, LISTEN, META } from '../wire/stateless.js';
 import { SessionExpired } from './failure.js';
 import { Inbox } from './inbox.js';
@@ -36,6 +36,11 @@ interface Flight extends Delivery {
   readonly request: Request;
   readonly agent: Peer;
   readonly token?: { readonly own: string; readonly sent: string };
+}
+
+/** A server that cannot read a line cannot name it. Other errors with no id may be for notifications. */
+function isParseError({ id, error }: Response): boolean {
+  return id === 'null' && error?.code === codeOf('malformed-json');
 }
 
 /** JSON-RPC with one server over one transport: matches answers, and routes what else it sends. */
@@ -116,11 +121,15 @@ export class ServerConnection implements Receiver {
     return this.outgoing.send(sent, signal, flight);
   }
 
-  /** Sends what needs no answer. Should it be lost, the next request reports the cause. */
-  async post(message: Notification | Response): Promise<void> {
-    if (!this.closedBy) {
-      await this.transport.send(message).catch(() => undefined);
-    }
+  /** Sends what needs no answer, and tells whether it arrived. If not, the next request reports why. */
+  async post(message: Notification | Response): Promise<boolean> {
+    return (
+      !this.closedBy &&
+      this.transport.send(message).then(
+        () => true,
+        () => false,
+      )
+    );
   }
 
   receive(parsed: Parsed, relatedId?: string): void {
@@ -148,6 +157,8 @@ export class ServerConnection implements Receiver {
   private dispatch(message: Message | Invalid, relatedId: string | undefined): void {
     if (message.kind === 'invalid') {
       this.reject(message);
+    } else if (message.kind === 'response' && isParseError(message)) {
+      this.outgoing.settleSole(message);
     } else if (message.kind === 'response') {
       this.settle(message.id, message);
     } else if (message.kind === 'request') {

@@ -48,12 +48,16 @@ export class SessionLink implements Link {
 
   /**
    * Sends the agent's `initialized`, or ours after a reconnect. What follows waits for it, since
-   * over HTTP it could otherwise arrive first.
+   * over HTTP it could otherwise arrive first. If it is lost, it is sent again before the next.
    */
   private finishHandshake(notification?: Notification): Promise<void> {
-    this.initialized ??= this.handshake.connection.post(
-      notification ?? createNotification(INITIALIZED),
-    );
+    this.initialized ??= this.handshake.connection
+      .post(notification ?? createNotification(INITIALIZED))
+      .then((hasArrived) => {
+        if (!hasArrived) {
+          this.initialized = undefined;
+        }
+      });
     return this.initialized;
   }
 }
