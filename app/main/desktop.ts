@@ -57,8 +57,10 @@ export class Desktop {
         return this.findDaemon();
       case 'start-at-login':
         return this.login?.set(command.isOn);
-      case 'install-command':
-        return installCommand(this.runtime);
+      case 'install-command': {
+        installCommand(this.runtime);
+        return;
+      }
       case 'quit':
         app.quit();
     }

@@ -32,7 +32,8 @@ export class Notifications {
     }
     const { title, body, buttons } = noticeOf(approval, process.platform);
     if (!Notification.isSupported()) {
-      return notifyPlainly({ title, body });
+      notifyPlainly({ title, body });
+      return;
     }
     const actions = buttons.map(({ label }) => ({ type: 'button' as const, text: label }));
     const notification = new Notification({ title, body, actions });
