@@ -63,8 +63,19 @@ describe('a session that the server has forgotten', () => {
     expect(server.messages).toEqual(
       expect.arrayContaining(RESTORED.map((message) => expect.objectContaining(message))),
     );
-    const ran = server.messages.slice(4).map(({ params }) => params.arguments.number);
+    const ran = server.all('tools/call').map(({ params }) => params.arguments.number);
+    expect(server.all('initialize')).toHaveLength(1);
     expect(ran.sort((a, b) => a - b)).toEqual(numbers);
+  });
+
+  it('is reopened each time, also when the check of the pins is the first to meet it', async () => {
+    const { agent, server } = await openRoute({ to: 'http' });
+    await agent.toolNames();
+    for (let round = 0; round < 3; round += 1) {
+      server.sessions.clear();
+      expect(await agent.call('echo')).toMatchObject({ result: RAN });
+    }
+    expect(server.all('tools/call')).toHaveLength(3);
   });
 
   it('is known by the other ways in which servers say so', async () => {

@@ -343,7 +343,7 @@ describe('a server of the HTTP+SSE transport', () => {
     await agent.request('ping');
     server.sessions.clear();
     expect((await agent.call('grow')).result).toEqual(textResult('grew'));
-    expect(server.methods()[1]).toEqual([...HANDSHAKE, 'tools/call']);
+    expect(server.methods()[1]).toEqual([...HANDSHAKE, 'tools/list', 'tools/call']);
   });
 
   it('is not followed to a second endpoint without a handshake, nor to another origin', async () => {

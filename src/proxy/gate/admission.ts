@@ -3,6 +3,7 @@ import type { Finding } from '../../guards/finding.js';
 import { isHousekeeping } from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
 import type { Call } from '../endpoint.js';
+import { SessionExpired } from '../upstream/failure.js';
 import type { Link } from '../upstream/links/link.js';
 import type { ServerNotes } from '../upstream/server-notes.js';
 import type { Upstream } from '../upstream/upstream.js';
@@ -37,7 +38,13 @@ export class Admission {
   async admit(subject: Subject, call: Partial<Call> = {}): Promise<Judgement> {
     let allowed: { approval: Ruling; shown: string } | undefined;
     for (;;) {
-      const { verdict, inspect } = await this.check(subject, call);
+      const { verdict, inspect } = await this.check(subject, call).catch((error: unknown) => {
+        // Asking for the tools may be the first to meet a forgotten session. The next is a new one.
+        if (error instanceof SessionExpired) {
+          return this.check(subject, call);
+        }
+        throw error;
+      });
       const findings = inspect?.() ?? [];
       if (findings.some(({ mode }) => mode === 'deny')) {
         throw deniedByGuards(verdict, findings, subject);

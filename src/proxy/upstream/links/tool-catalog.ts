@@ -10,6 +10,7 @@ import {
 } from '../../wire/message.js';
 import { collectPages } from '../../wire/pages.js';
 import { codeOf, quote, Refusal } from '../../wire/refusal.js';
+import { SessionExpired } from '../failure.js';
 
 const LIST_TIMEOUT_MS = 5000;
 
@@ -41,9 +42,14 @@ export class ToolCatalog {
     return this.tools;
   }
 
-  /** The definition of the tool that `call` names; an empty one if there is none to be had. */
+  /** The definition of the tool that `call` names; an empty one if the server will not say. */
   async find(call: Pick<Request, 'params'>): Promise<JsonObject> {
-    const tools = await this.all().catch(() => []);
+    const tools = await this.all().catch((error: unknown) => {
+      if (error instanceof SessionExpired) {
+        throw error;
+      }
+      return [];
+    });
     return tools.findLast(({ name }) => name === call.params.name) ?? {};
   }
 
