@@ -67,9 +67,7 @@ export class Dispatchers {
   }
 
   private tlsOptions(files: TlsFiles): object {
-    const [cert, key, ca] = [files.cert, files.key, files.ca].map(
-      (file) => file && readFileSync(file, 'utf8'),
-    );
+    const [cert, key, ca] = [files.cert, files.key, files.ca].map((file) => file && readPem(file));
     const authorities = [...trustedAuthorities(this.environment), ...(ca ? [ca] : [])];
     // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED and NODE_OPTIONS cannot loosen either.
     const secureContext = createSecureContext({
@@ -80,6 +78,15 @@ export class Dispatchers {
     });
     return { secureContext, rejectUnauthorized: true };
   }
+}
+
+/** A file is empty for a moment while it is rewritten, and Node would take that for no file. */
+function readPem(file: string): string {
+  const text = readFileSync(file, 'utf8');
+  if (text === '') {
+    throw new Error(`${file} is empty`);
+  }
+  return text;
 }
 
 function stampOf(file: string | undefined): string {

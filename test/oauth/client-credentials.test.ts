@@ -70,10 +70,12 @@ describe('the example', () => {
     const agent = await connectAgent(firewall, 'stdio', 'ledger');
     const keyFile = join(firewall.home.directory, 'client.key');
 
-    writeFileSync(keyFile, pemOf(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey));
-    // Halfway through a rotation the files do not match, and the old pair stays in use.
-    expect(textOf(await agent.call('whoami'))).toContain('You are build-agent');
-    expect(verdicts()).toEqual(['Issued a token']);
+    // Halfway through a rotation a file is empty or does not match, and the old pair stays in use.
+    for (const key of ['', pemOf(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey)]) {
+      writeFileSync(keyFile, key);
+      expect(textOf(await agent.call('whoami'))).toContain('You are build-agent');
+    }
+    await expect.poll(verdicts).toEqual(['Issued a token']);
     example.stdin.write('\n');
     await untilPrinted('Replaced the certificate.');
 
