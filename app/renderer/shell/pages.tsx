@@ -1,8 +1,18 @@
-import { Activity, Bot, Compass, Inbox, ScrollText, Server, ShieldAlert } from 'lucide-react';
+import {
+  Activity,
+  Bot,
+  Building2,
+  Compass,
+  Inbox,
+  ScrollText,
+  Server,
+  ShieldAlert,
+} from 'lucide-react';
 import { lazy, type ComponentType, type ReactNode } from 'react';
 import { ActivityPage } from '../activity/activity-page.js';
 import { AgentsPage } from '../agents/agents-page.js';
 import { ApprovalsPage } from '../approvals/approvals-page.js';
+import { CompanyPage } from '../company/company-page.js';
 import { GuardsPage } from '../guards/guards-page.js';
 import { ServersPage } from '../servers/servers-page.js';
 import { StartPage } from '../start/start-page.js';
@@ -26,5 +36,6 @@ export const PAGES: readonly PageEntry[] = [
   { name: 'guards', title: 'Guards', icon: <ShieldAlert />, View: GuardsPage },
   { name: 'agents', title: 'Agents', icon: <Bot />, View: AgentsPage },
   { name: 'rules', title: 'Rules', icon: <ScrollText />, View: RulesPage },
+  { name: 'company', title: 'Company', icon: <Building2 />, View: CompanyPage },
   { name: 'start', title: 'Get started', icon: <Compass />, View: StartPage },
 ];
