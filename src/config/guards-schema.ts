@@ -9,7 +9,7 @@ const mode = oneOf(['off', 'log', 'ask', 'deny']);
 const resultMode = oneOf(['off', 'log', 'redact', 'deny']);
 const labelList = z.array(oneOf(['private', 'untrusted', 'outbound']));
 
-const duration = z
+export const duration = z
   .string({ error: 'Expected a duration such as 30s, 5m, 1h or 1d.' })
   .regex(/^\d+(\.\d+)?[smhd]$/, { error: 'Expected a duration such as 30s, 5m, 1h or 1d.' })
   // The cast holds because of the pattern.

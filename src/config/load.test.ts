@@ -39,6 +39,13 @@ describe('a valid config', () => {
     expect(configOf(text)).toEqual({
       version: 1,
       port: 7411,
+      agent_sign_in: {
+        enabled: true,
+        access_token_lifetime: 900_000,
+        sign_in_lifetime: 7_776_000_000,
+        dynamic_registration: true,
+        client_domains: [],
+      },
       identity: { groups: [], claims: {} },
       profiles: { required: [], preferred: [], definitions: {} },
       keychain: 'system',

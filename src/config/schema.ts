@@ -6,6 +6,7 @@ import { word } from '../policy/matchers.js';
 import { policySchema, type Decision } from '../policy/schema.js';
 import { snippetsSchema } from '../policy/snippets.js';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { agentSignInSchema, type AgentSignInSettings } from './agent-sign-in-schema.js';
 import { guardsSchema, type GuardSettings, type Labels } from './guards-schema.js';
 import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
 import { profileUrl } from './text-schema.js';
@@ -22,6 +23,7 @@ export interface Config {
   readonly flowMemoryMs: number;
   readonly limits: Limits;
   readonly approvals: { readonly hold_seconds: number };
+  readonly agent_sign_in: AgentSignInSettings;
   readonly servers: ReadonlyMap<string, ServerConfig>;
 }
 
@@ -114,6 +116,7 @@ export const configSchema = mapping({
   keychain: oneOf(['system', 'file']).default('system'),
   limits: orEmpty(limits, {}),
   approvals: orEmpty(mapping({ hold_seconds: seconds.min(0).default(50) }), {}),
+  agent_sign_in: agentSignInSchema,
   servers: orEmpty(z.record(serverName, serverSchema), {}),
   guards: guardsSchema,
   snippets: snippetsSchema,

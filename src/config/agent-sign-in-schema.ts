@@ -1,0 +1,32 @@
+/** `agent_sign_in:`, for HTTP agents that get their tokens by OAuth. */
+import { z } from 'zod';
+import { mapping, orEmpty } from '../policy/syntax/shapes.js';
+import { duration } from './guards-schema.js';
+
+const DAY_MS = 24 * 60 * 60_000;
+
+const lifetime = (days: number): typeof duration =>
+  duration.refine((milliseconds) => milliseconds >= 1000 && milliseconds <= days * DAY_MS, {
+    error: `Expected a duration from 1s to ${days}d.`,
+  });
+
+const domain = z
+  .string()
+  .regex(/^(\*\.(?=.+\.))?[A-Za-z\d-]+(\.[A-Za-z\d-]+)*$/, {
+    error: 'Expected a domain such as example.com or *.example.com, with no scheme, port or path.',
+  })
+  .toLowerCase();
+
+export const agentSignInSchema = orEmpty(
+  mapping({
+    enabled: z.boolean().default(true),
+    access_token_lifetime: lifetime(1).prefault('15m'),
+    sign_in_lifetime: lifetime(3650).prefault('90d'),
+    dynamic_registration: z.boolean().default(true),
+    client_domains: orEmpty(z.array(domain), []),
+  }),
+  {},
+);
+
+/** Lifetimes are in milliseconds. */
+export type AgentSignInSettings = Readonly<z.output<typeof agentSignInSchema>>;
