@@ -49,6 +49,8 @@ describe('a valid config', () => {
       identity: { groups: [], claims: {} },
       profiles: { required: [], preferred: [], definitions: {} },
       keychain: 'system',
+      decisions: [],
+      audit: {},
       flowMemoryMs: 14_400_000,
       approvals: { hold_seconds: 50 },
       limits: {

@@ -1,6 +1,4 @@
 /** Works out what applies to each server: the global settings with its own on top. */
-import { homedir } from 'node:os';
-import { resolve } from 'node:path';
 import { compilePolicy } from '../policy/compile.js';
 import type { Catalogs } from '../policy/criteria/criterion.js';
 import { lintPolicy, lintSnippets } from '../policy/lint.js';
@@ -8,8 +6,10 @@ import { findRepeatedNames } from '../policy/names.js';
 import { readPolicy, readToolDecisions, type RuleSource } from '../policy/schema.js';
 import { Linker } from '../policy/snippets.js';
 import type { Finding } from '../policy/syntax/findings.js';
+import { resolveAudit } from './audit-schema.js';
+import { resolveDecisions } from './decisions-schema.js';
 import { mergeGuards } from './guards-schema.js';
-import type { TlsConfig } from './oauth-schema.js';
+import { locatePath, locateTls } from './locate.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
 import type { WrittenServer } from './server-schema.js';
 
@@ -61,7 +61,13 @@ export function resolveConfig(
     servers.set(name, resolveServer(server, common, folder));
   }
   return {
-    config: { ...settings, flowMemoryMs: guards.flow_memory, servers },
+    config: {
+      ...settings,
+      decisions: resolveDecisions(settings.decisions, folder),
+      audit: resolveAudit(settings.audit, folder),
+      flowMemoryMs: guards.flow_memory,
+      servers,
+    },
     rules,
     errors: [...errors, ...linker.errors],
     warnings,
@@ -73,25 +79,23 @@ function resolveServer(
   common: Pick<ServerConfig, 'name' | 'profiles' | 'policy' | 'guards'>,
   folder: string,
 ): ServerConfig {
-  const locate = (path: string | undefined): string | undefined =>
-    path &&
-    resolve(
-      folder,
-      path.replace(/^~(?=$|[/\\])/, () => homedir()),
-    );
   if (!('url' in server)) {
-    return { kind: 'stdio', ...server, ...common, cwd: locate(server.cwd) };
+    return { kind: 'stdio', ...server, ...common, cwd: locatePath(server.cwd, folder) };
   }
-  const locateAll = (tls: TlsConfig | undefined): TlsConfig | undefined =>
-    tls && { cert: locate(tls.cert), key: locate(tls.key), ca: locate(tls.ca) };
   const key = server.oauth?.private_key;
   const oauth = server.oauth && {
     ...server.oauth,
-    tls: locateAll(server.oauth.tls),
-    private_key: /\$\{|-----BEGIN/.test(key ?? '') ? key : locate(key),
+    tls: locateTls(server.oauth.tls, folder),
+    private_key: /\$\{|-----BEGIN/.test(key ?? '') ? key : locatePath(key, folder),
   };
   // A token may be bound to the certificate that obtained it, so the server is shown that one too.
-  return { kind: 'http', ...server, ...common, oauth, tls: locateAll(server.tls) ?? oauth?.tls };
+  return {
+    kind: 'http',
+    ...server,
+    ...common,
+    oauth,
+    tls: locateTls(server.tls, folder) ?? oauth?.tls,
+  };
 }
 
 function mergeProfiles(global: Profiles, own: WrittenServer['profiles']): ServerConfig['profiles'] {

@@ -7,6 +7,8 @@ import { policySchema, type Decision } from '../policy/schema.js';
 import { snippetsSchema } from '../policy/snippets.js';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
 import { agentSignInSchema, type AgentSignInSettings } from './agent-sign-in-schema.js';
+import { auditSchema, type AuditConfig } from './audit-schema.js';
+import { decisionsSchema, type DecisionService } from './decisions-schema.js';
 import { guardsSchema, type GuardSettings, type Labels } from './guards-schema.js';
 import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
 import { profileUrl } from './text-schema.js';
@@ -24,6 +26,9 @@ export interface Config {
   readonly limits: Limits;
   readonly approvals: { readonly hold_seconds: number };
   readonly agent_sign_in: AgentSignInSettings;
+  /** Two of them may have the same name. */
+  readonly decisions: readonly DecisionService[];
+  readonly audit: AuditConfig;
   readonly servers: ReadonlyMap<string, ServerConfig>;
 }
 
@@ -119,6 +124,8 @@ export const configSchema = mapping({
   agent_sign_in: agentSignInSchema,
   servers: orEmpty(z.record(serverName, serverSchema), {}),
   guards: guardsSchema,
+  decisions: decisionsSchema,
+  audit: auditSchema,
   snippets: snippetsSchema,
   policy: policySchema,
 });

@@ -70,16 +70,18 @@ const headerValue = template.regex(/^[\t\x20-\x7e\xa0-\xff]*$/, {
   error: "A header's value must be one line of Latin-1 text.",
 });
 
-const headers = z.record(headerName, passedOn(headerValue)).superRefine((written, context) => {
-  const seen = new Set<string>();
-  for (const name of Object.keys(written)) {
-    if (seen.has(name.toLowerCase())) {
-      const message = 'This header appears twice, as case does not matter. Remove one.';
-      report(context, { path: [name], message });
+export const headersSchema = z
+  .record(headerName, passedOn(headerValue))
+  .superRefine((written, context) => {
+    const seen = new Set<string>();
+    for (const name of Object.keys(written)) {
+      if (seen.has(name.toLowerCase())) {
+        const message = 'This header appears twice, as case does not matter. Remove one.';
+        report(context, { path: [name], message });
+      }
+      seen.add(name.toLowerCase());
     }
-    seen.add(name.toLowerCase());
-  }
-});
+  });
 
 const stdioKeys = {
   command: template.min(1),
@@ -90,7 +92,7 @@ const stdioKeys = {
 
 const httpKeys = {
   url,
-  headers: orEmpty(headers, {}),
+  headers: orEmpty(headersSchema, {}),
   oauth: takes(
     z.preprocess((input) => (input === null ? {} : input), oauthSchema.optional()),
     () => [oauthSchema, z.null()],

@@ -62,6 +62,9 @@ function isPassedOn([section, , field, item, inner]: Path): boolean {
     field === 'oauth' &&
     (inner !== undefined || /^(client_id|client_secret|key_id)$/.test(String(item)));
   const isItem = item !== undefined && (field === 'args' || field === 'env' || field === 'headers');
+  if (section === 'decisions' || section === 'audit') {
+    return item !== undefined && (field === 'headers' || field === 'attributes');
+  }
   return section === 'servers' && (isItem || isOAuthText || field === 'command' || field === 'cwd');
 }
 

@@ -1,0 +1,74 @@
+/** `decisions:`, the outside services that are asked about each call. */
+import { z } from 'zod';
+import { word } from '../policy/matchers.js';
+import { report } from '../policy/syntax/findings.js';
+import { byForm, mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { locateTls } from './locate.js';
+import { serviceKeys } from './service-schema.js';
+
+const MEBIBYTE = 1024 * 1024;
+
+const name = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
+  error:
+    'A name has up to 64 letters, digits, "_", "-" and ".", and starts with a letter or digit.',
+});
+
+const subject = z.string().regex(/^(email|user|claim\/.+)$/, {
+  error: 'Expected email, user or claim/NAME.',
+});
+
+const allOrNone = oneOf(['none', 'all']);
+const argumentNames = z.array(word).min(1);
+const sharedArguments = byForm<'none' | 'all' | string[]>(
+  () => [allOrNone, argumentNames],
+  (input) => (Array.isArray(input) ? argumentNames : allOrNone),
+);
+
+const service = mapping({
+  name: name.optional(),
+  type: oneOf(['authzen', 'sgnl', 'ext_authz']),
+  ...serviceKeys,
+  mode: oneOf(['enforced', 'simulated']).default('enforced'),
+  subject: subject.default('email'),
+  arguments: sharedArguments.default('none'),
+  max_argument_bytes: z
+    .int()
+    .min(1)
+    .max(32 * MEBIBYTE)
+    .default(MEBIBYTE),
+  timeout_seconds: z.number().positive().max(60).default(3),
+  cache_seconds: z.number().min(0).max(300).default(5),
+})
+  .superRefine(({ type, url, arguments: shared }, context) => {
+    if (type === 'sgnl' && shared === 'all') {
+      const message = 'SGNL takes assets, not arguments. List the arguments that name an asset.';
+      report(context, { path: ['arguments'], message });
+    }
+    if (type === 'ext_authz' && !/^[^/]*\/\/[^/?]*\/?$/.test(url)) {
+      const message = 'A gRPC service is named by its host and port alone. Remove the path.';
+      report(context, { path: ['url'], message });
+    }
+  })
+  .transform((written) => ({ ...written, name: written.name ?? written.type }));
+
+const services = z.array(service).superRefine((list, context) => {
+  list.forEach(({ name }, index) => {
+    if (list.findIndex((other) => other.name === name) < index) {
+      const message = `An earlier service is called "${name}". Give this one a "name" of its own.`;
+      report(context, { path: [index], message });
+    }
+  });
+});
+
+export const decisionsSchema = orEmpty(services, []);
+
+/** `headers` may still hold variables. */
+export type DecisionService = Readonly<z.output<typeof service>>;
+
+/** Makes the paths absolute. Relative ones start at `folder`. */
+export function resolveDecisions(
+  written: readonly DecisionService[],
+  folder: string,
+): DecisionService[] {
+  return written.map((each) => ({ ...each, tls: locateTls(each.tls, folder) }));
+}
