@@ -6,7 +6,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 // npm passes its own flags on to scripts, so those of `npm link` or `npm pack` must be undone.
-const INSTALL = 'npm ci --prefix . --include=dev --include=optional --global=false --dry-run=false';
+const HERE = '--prefix . --include=dev --include=optional --global=false --dry-run=false';
 // The caller builds next, so `prepare` need not.
 const env = { ...process.env, MCP_FIREWALL_SKIP_BUILD: '1' };
 
@@ -19,10 +19,23 @@ for (const folder of process.argv.slice(2)) {
     .digest('hex');
 
   if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== wanted) {
-    const { status } = spawnSync(INSTALL, { cwd: folder, env, shell: true, stdio: 'inherit' });
-    if (status !== 0) {
-      process.exit(status ?? 1);
+    npm('ci', folder);
+    // The lock has the better-sqlite3 that fits the oldest Node: see src/store/sqlite.ts.
+    if (folder === '.' && Number(process.versions.napi) >= 10) {
+      npm('install --no-save better-sqlite3@13', folder);
     }
     writeFileSync(stamp, wanted);
+  }
+}
+
+function npm(command, cwd) {
+  const { status } = spawnSync(`npm ${command} ${HERE}`, {
+    cwd,
+    env,
+    shell: true,
+    stdio: 'inherit',
+  });
+  if (status !== 0) {
+    process.exit(status ?? 1);
   }
 }

@@ -56,8 +56,7 @@ jobs:
           cache: npm
       - if: runner.os == 'Linux'
         run: sudo apt-get update && sudo apt-get install --yes rpm
-      # This builds too.
-      - run: npm ci
+      - run: node scripts/install.js . && npm run build
       - run: npx install-electron
       - if: runner.os == 'Linux'
         run: |

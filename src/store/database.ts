@@ -1,7 +1,8 @@
 import { chmodSync, statSync, writeFileSync } from 'node:fs';
-import Sqlite from 'better-sqlite3';
+import type Sqlite from 'better-sqlite3';
 import { damagedError, explainError, isLocked } from './errors.js';
 import { migrations } from './migrations.js';
+import { openSqlite } from './sqlite.js';
 
 export type Database = Sqlite.Database;
 export type Statement<Parameters extends unknown[], Row = unknown> = Sqlite.Statement<
@@ -21,7 +22,7 @@ export function openDatabase(file: string): Database {
   let database: Database | undefined;
   try {
     preparePrivateFile(file);
-    database = new Sqlite(file, { timeout: LOCK_TIMEOUT_MS });
+    database = openSqlite(file, { timeout: LOCK_TIMEOUT_MS });
     // This comes before anything that writes, so a file that is refused is also left untouched.
     const version = readVersion(database);
     enableWal(database);

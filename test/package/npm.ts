@@ -1,7 +1,6 @@
 /** Runs npm with this machine's settings, under a chosen Node. */
 import { execFile } from 'node:child_process';
-import { existsSync, readdirSync } from 'node:fs';
-import { delimiter, dirname, join } from 'node:path';
+import { delimiter, dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { suiteCommand } from '../conformance/suite.js';
@@ -14,20 +13,13 @@ const OF_THIS_RUN = /^(npm_(package|lifecycle)_|npm_config_local_prefix$|NODE_EN
 
 export interface Runtime {
   readonly node: string;
-  /** The folder above `include/node`, where node-gyp would not find it by itself. */
-  readonly headers?: string;
 }
 
 export const OWN_NODE: Runtime = { node: process.execPath };
 
-/** The conformance suite's Node. Its package has the headers too, except for Windows. */
+/** The conformance suite's Node. */
 export function node24(): Runtime {
-  const { node } = suiteCommand();
-  const modules = join(node, '../../node_modules');
-  const headers = (existsSync(modules) ? readdirSync(modules) : [])
-    .map((name) => join(modules, name))
-    .find((folder) => existsSync(join(folder, 'include/node/node.h')));
-  return { node, headers };
+  return { node: suiteCommand().node };
 }
 
 export async function run(

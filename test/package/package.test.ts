@@ -60,7 +60,11 @@ describe('the tarball', () => {
   });
 
   it('installs and works on Node 24', async () => {
-    await expectToWork(await install(join(scratch, packed.filename), node24(), scratch), 'v24.');
+    const installed = await install(join(scratch, packed.filename), node24(), scratch);
+
+    await expectToWork(installed, 'v24.');
+    await expectSqliteToOutliveGarbage(installed);
+    await expectOldNodeToBeRefused(installed);
   });
 });
 
@@ -142,10 +146,42 @@ async function expectToWork(installed: Installed, nodeVersion: string): Promise<
   await expect.poll(() => page.getByRole('main').innerText()).toContain('server-filesystem');
 }
 
+/** better-sqlite3 12, compiled for a late Node 24, aborts when a statement is collected. */
+async function expectSqliteToOutliveGarbage({ folder }: Installed): Promise<void> {
+  const script = `
+    const database = require('better-sqlite3')(':memory:');
+    let rounds = 0;
+    const timer = setInterval(() => {
+      for (let count = 0; count < 1000; count++) {
+        database.prepare('SELECT ?').get(new Array(1000).fill('x').join());
+      }
+      if (++rounds === 50) {
+        clearInterval(timer);
+        console.log('alive');
+      }
+    });`;
+
+  expect(await run(node24().node, ['-e', script], folder)).toBe('alive');
+}
+
+/** Without the check, that Node would end in a segmentation fault. */
+async function expectOldNodeToBeRefused(installed: Installed): Promise<void> {
+  if (Number(process.versions.napi) < 10) {
+    const command = [join(installed.folder, 'dist/cli/main.js'), 'verify'];
+
+    await expect(run(process.execPath, command, installed.user, installed.env)).rejects.toThrow(
+      'installed for a newer Node',
+    );
+  }
+}
+
 /** As after an install that ran no scripts. */
 async function expectDoctorToMissSqlite(installed: Installed): Promise<void> {
   await installed.cli('stop');
-  fs.rmSync(join(installed.folder, 'node_modules/better-sqlite3/build'), { recursive: true });
+  for (const builds of ['build', 'prebuilds']) {
+    const folder = join(installed.folder, 'node_modules/better-sqlite3', builds);
+    fs.rmSync(folder, { recursive: true, force: true });
+  }
 
   expect(await installed.cli('doctor')).toMatchObject({
     code: 1,

@@ -8,11 +8,15 @@ const MODULE = join(CHECKOUT, 'node_modules/better-sqlite3');
 
 export async function sqliteSettings(runtime: Runtime, scratch: string): Promise<Environment> {
   const { version } = manifestIn(MODULE);
-  if (runtime.node === process.execPath && (await versionToInstall(scratch)) === version) {
+  if (
+    runtime.node === process.execPath &&
+    version.startsWith('12.') &&
+    (await newestOf(version, scratch)) === version
+  ) {
     return offerOwnBuild(version, join(scratch, 'prebuilds'));
   }
-  // Without headers at hand, the install does as a user's would.
-  return runtime.headers ? compileAgainst(runtime.headers) : {};
+  // From 13 on, the module is inside its package.
+  return {};
 }
 
 /** The install script runs, and finds the checkout's build where it looks before it downloads. */
@@ -24,19 +28,9 @@ async function offerOwnBuild(version: string, folder: string): Promise<Environme
   return { npm_config_better_sqlite3_local_prebuilds: folder };
 }
 
-function compileAgainst(headers: string): Environment {
-  return {
-    npm_config_build_from_source: 'better-sqlite3',
-    npm_config_nodedir: headers,
-    // Optimising SQLite is most of the time that it takes to compile.
-    CFLAGS: '-O0',
-    CXXFLAGS: '-O0',
-  };
-}
-
 /** A package is installed without its lockfile. */
-async function versionToInstall(cwd: string): Promise<string | undefined> {
-  const spec = `better-sqlite3@${manifestIn(CHECKOUT).dependencies['better-sqlite3']}`;
+async function newestOf(version: string, cwd: string): Promise<string | undefined> {
+  const spec = `better-sqlite3@^${version}`;
   const found = JSON.parse(await npm(OWN_NODE, ['view', spec, 'version', '--json'], cwd));
   return [found].flat().at(-1);
 }

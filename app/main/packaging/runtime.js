@@ -1,18 +1,20 @@
 // Gathers what the installed app runs the daemon, the shim and the commands with: the Node that
 // runs this script, the built package, and the dependencies that were installed for that Node.
-import { cpSync, existsSync, readFileSync, rmSync } from 'node:fs';
+import { execSync } from 'node:child_process';
+import { cpSync, existsSync, rmSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
 
-/** What is left out of a package: its own dependencies, which the lock lists, and build litter. */
+const FOREIGN_BUILDS = `^prebuilds/(?!${process.platform}-${process.arch}($|[/.]))`;
+
+/** What is left out of a package: its own dependencies, which npm lists, and build litter. */
 const LEFT_OUT = {
-  'node_modules/better-sqlite3':
-    /^(node_modules|deps|src)$|^build\/(?!Release$|Release\/better_sqlite3\.node$)/,
-  'node_modules/keytar': new RegExp(
-    `^node_modules$|^prebuilds/(?!${process.platform}-${process.arch}($|/))`,
+  'node_modules/better-sqlite3': new RegExp(
+    `^(node_modules|deps|src)$|^build/(?!Release$|Release/better_sqlite3\\.node$)|${FOREIGN_BUILDS}`,
   ),
+  'node_modules/keytar': new RegExp(`^node_modules$|${FOREIGN_BUILDS}`),
 };
 
 /** electron-builder's hook. `false` tells it that the app has no modules to rebuild or pack. */
@@ -64,13 +66,9 @@ export function findNodeLicence() {
     : places.map((place) => join(dirname(process.execPath), place)).find(existsSync);
 }
 
+/** What is installed, which differs from the lock where scripts/install.js has fitted SQLite to Node. */
 function productionPackages() {
-  const { packages } = JSON.parse(readFileSync(join(ROOT, 'package-lock.json'), 'utf8'));
-  return Object.entries(packages)
-    .filter(([path, { dev }]) => path !== '' && !dev)
-    .filter(
-      ([path, { optional, devOptional }]) =>
-        !(optional || devOptional) || existsSync(join(ROOT, path)),
-    )
-    .map(([path]) => path);
+  const listed = execSync('npm ls --omit=dev --all --parseable', { cwd: ROOT, encoding: 'utf8' });
+  const paths = listed.trim().split(/\r?\n/);
+  return paths.map((path) => relative(ROOT, path).replaceAll('\\', '/')).filter(Boolean);
 }

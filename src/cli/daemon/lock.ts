@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
 import { readAddress } from '../../home/address.js';
 import type { Home } from '../../home/home.js';
+import { openSqlite } from '../../store/sqlite.js';
 import { isListening } from './sockets.js';
 
 export interface Lock {
@@ -42,7 +43,7 @@ export async function acquireLock(home: Home): Promise<Lock | undefined> {
 
 function tryLock(file: string): Lock | undefined {
   // With no timeout at all, two that try at the same moment can both lose.
-  const database = new Database(file, { timeout: RETRY_MS });
+  const database = openSqlite(file, { timeout: RETRY_MS });
   try {
     database.pragma('journal_mode = MEMORY');
     database.exec('BEGIN EXCLUSIVE');

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
-import Sqlite from 'better-sqlite3';
 import { VERSION } from '../../home/version.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
+import { openSqlite, UnfitSqlite } from '../../store/sqlite.js';
 import type { Finding } from './finding.js';
 
 const PACKAGE_FOLDER = fileURLToPath(new URL('../../..', import.meta.url));
@@ -10,9 +10,18 @@ const PACKAGE_FOLDER = fileURLToPath(new URL('../../..', import.meta.url));
 export function checkInstall(): Finding {
   const check = 'install';
   try {
-    new Sqlite(':memory:').close();
+    openSqlite(':memory:').close();
     return { check, status: 'ok', message: `MCP Firewall ${VERSION} on Node ${process.version}.` };
   } catch (error) {
+    if (error instanceof UnfitSqlite) {
+      const message = `SQLite was installed for a newer Node than ${process.version}.`;
+      return {
+        check,
+        status: 'failure',
+        message,
+        fix: 'Install the firewall again with this Node.',
+      };
+    }
     // A list of paths follows the first sentence.
     const [cause = ''] = messageOf(error).split(/\.\s|\n/);
     return {
