@@ -8,6 +8,7 @@ import { Linker } from '../policy/snippets.js';
 import type { Finding } from '../policy/syntax/findings.js';
 import { resolveAudit } from './audit-schema.js';
 import { resolveDecisions } from './decisions-schema.js';
+import { checkDirectoryUse, locateDirectory } from './directory-schema.js';
 import { mergeGuards } from './guards-schema.js';
 import { locatePath, locateTls } from './locate.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
@@ -65,11 +66,12 @@ export function resolveConfig(
       ...settings,
       decisions: resolveDecisions(settings.decisions, folder),
       audit: resolveAudit(settings.audit, folder),
+      directory: locateDirectory(settings.directory, folder),
       flowMemoryMs: guards.flow_memory,
       servers,
     },
     rules,
-    errors: [...errors, ...linker.errors],
+    errors: [...errors, ...linker.errors, ...checkDirectoryUse(snippets, settings.directory)],
     warnings,
   };
 }

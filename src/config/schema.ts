@@ -9,6 +9,7 @@ import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
 import { agentSignInSchema, type AgentSignInSettings } from './agent-sign-in-schema.js';
 import { auditSchema, type AuditConfig } from './audit-schema.js';
 import { decisionsSchema, type DecisionService } from './decisions-schema.js';
+import { directorySchema, type DirectoryConfig } from './directory-schema.js';
 import { guardsSchema, type GuardSettings, type Labels } from './guards-schema.js';
 import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
 import { profileUrl } from './text-schema.js';
@@ -29,6 +30,8 @@ export interface Config {
   /** Two of them may have the same name. */
   readonly decisions: readonly DecisionService[];
   readonly audit: AuditConfig;
+  /** With absolute paths. */
+  readonly directory?: DirectoryConfig;
   readonly servers: ReadonlyMap<string, ServerConfig>;
 }
 
@@ -126,6 +129,7 @@ export const configSchema = mapping({
   guards: guardsSchema,
   decisions: decisionsSchema,
   audit: auditSchema,
+  directory: directorySchema.optional(),
   snippets: snippetsSchema,
   policy: policySchema,
 });

@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import type { Check } from './criteria/criterion.js';
 import { CRITERIA } from './criteria/table.js';
+import type { SnippetDocument } from './directory/document.js';
 import { report } from './syntax/findings.js';
 import { byForm, isMapping, mapping, parsePart, refusal, shapeNotes } from './syntax/shapes.js';
 
@@ -19,6 +20,8 @@ export interface Block {
   readonly groups: readonly Group[];
   /** `NAME@VERSION`, if it stands in for a reference to a snippet. */
   readonly snippet?: string;
+  /** What it was made from, if it is a snippet in SGNL's form. */
+  readonly document?: SnippetDocument;
 }
 
 export interface Group {

@@ -1,3 +1,5 @@
+import type { Directory } from './directory/graph.js';
+
 /** The person on whose behalf the agents act. */
 export interface Identity {
   readonly email?: string;
@@ -11,7 +13,7 @@ export const UNKNOWN = Symbol('unknown');
 export type Maybe<Fact> = Fact | typeof UNKNOWN;
 
 /** The facts that take work to gather or to keep, and are only for a policy that reads them. */
-export type Need = 'annotations' | 'profiles' | 'time';
+export type Need = 'annotations' | 'profiles' | 'time' | 'directory';
 
 /** All that the rules may know about one message. */
 export interface Facts {
@@ -33,6 +35,7 @@ export interface Facts {
   readonly profiles?: Maybe<readonly string[]>;
   /** Milliseconds since the epoch. Not known when absent. */
   readonly time?: number;
+  readonly directory?: Maybe<Directory>;
   /** Every real place that a path may lead to, with `/` between parts; nothing if there is doubt. */
   readonly locate?: (path: string) => readonly string[] | undefined;
 }

@@ -15,20 +15,25 @@ const GLOB_WILDCARDS = new Map([
   ['?', '[^/]'],
 ]);
 
-export const regularExpression = compiled(
-  'an RE2 expression, which has no look-around or back-references',
-  (text) => {
-    const expression = RE2JS.compile(text);
-    return (value) => expression.matcher(value).find();
-  },
-);
+const EXPRESSION = 'an RE2 expression, which has no look-around or back-references';
 
-export const glob = compiled('a glob: check its brackets and braces', (text) => {
+export const regularExpression = compiled<Pattern>(EXPRESSION, (text) => {
+  const expression = RE2JS.compile(text);
+  return (value) => expression.matcher(value).find();
+});
+
+/** It must match the whole value, of which a line break is a part like any other. */
+export const wholeExpression = compiled(EXPRESSION, (text) => {
+  const expression = RE2JS.compile(text, RE2JS.DOTALL);
+  return { text, test: (value: string) => expression.matches(value) };
+});
+
+export const glob = compiled<Pattern>('a glob: check its brackets and braces', (text) => {
   const expression = RE2JS.compile(globToExpression(text), RE2JS.DOTALL);
   return (value) => expression.matches(value);
 });
 
-function compiled(kind: string, compile: (text: string) => Pattern): z.ZodType<Pattern> {
+function compiled<Result>(kind: string, compile: (text: string) => Result): z.ZodType<Result> {
   return z
     .string()
     .min(1)

@@ -55,11 +55,13 @@ export function sentenceOf({ decision, block, isSimulated }: RuleSource): string
   return `${VERBS[decision]} when ${blockInWords(block) || NEVER}.${isSimulated ? ' This is only simulated.' : ''}`;
 }
 
-export function leafInWords({ key, written }: Leaf): string {
+export function leafInWords({ key, written, check }: Leaf): string {
   const [name = '', ...suffix] = key.split('/');
   const subject = [SUBJECTS[name] ?? name, suffix.join('/')].join(' ').trim();
   return (
-    CLAUSES[name] ?? `${subject} ${matcherInWords(written, ON_LISTS.has(name) ? 'has' : 'is')}`
+    check.words ??
+    CLAUSES[name] ??
+    `${subject} ${matcherInWords(written, ON_LISTS.has(name) ? 'has' : 'is')}`
   );
 }
 
@@ -84,7 +86,8 @@ function termInWords(term: Term): string {
   if (!('groups' in term)) {
     return leafInWords(term);
   }
-  return term.snippet ? `the snippet ${term.snippet} holds` : `(${blockInWords(term)})`;
+  const gist = term.document ? ` (${term.document.description ?? blockInWords(term)})` : '';
+  return term.snippet ? `the snippet ${term.snippet} holds${gist}` : `(${blockInWords(term)})`;
 }
 
 function matcherInWords(written: unknown, bare: string): string {

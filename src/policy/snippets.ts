@@ -1,14 +1,16 @@
 /** Named, versioned conditions, and the step that puts them where rules refer to them. */
 import { z } from 'zod';
 import { block, type Block, type Term } from './condition.js';
+import { checkOf } from './directory/check.js';
+import { documentSchema, isDocument } from './directory/document.js';
 import type { PolicySource } from './schema.js';
-import type { Finding } from './syntax/findings.js';
+import { report, type Finding } from './syntax/findings.js';
 import type { Path } from './syntax/path.js';
 import { byForm, isMapping, mapping, orEmpty } from './syntax/shapes.js';
 import { suggest } from './syntax/suggest.js';
 
 /** A name's versions, by number. */
-type Versions = Readonly<Record<string, Block>>;
+type Versions = Readonly<Record<string, Block & { readonly standsAlone?: boolean }>>;
 export type Snippets = Readonly<Record<string, Versions>>;
 
 const snippetName = z.string().regex(/^[A-Za-z0-9][\w.-]*$/, {
@@ -19,26 +21,46 @@ const versionNumber = z
   .regex(/^[1-9]\d{0,8}$/, { error: 'A version is a whole number from 1.' });
 
 // To skip an empty one would widen an "and" around it, and to call it false would widen a "not".
-const condition = block.refine(({ groups }) => groups.some(({ terms }) => terms.length > 0), {
+const criteria = block.refine(({ groups }) => groups.some(({ terms }) => terms.length > 0), {
   error: 'This snippet is empty. Give it a criterion.',
 });
 
-const numbered = mapping({ versions: z.record(versionNumber, condition) });
+const fromDocument = documentSchema.transform((document): Block => {
+  const leaf = { key: 'directory', written: document, check: checkOf(document) };
+  return { groups: [{ operator: 'and', terms: [leaf] }], document };
+});
+
+const condition = byForm(
+  () => [criteria, fromDocument],
+  (input) => (isDocument(input) ? fromDocument : criteria),
+);
+
+const numbered = mapping({ versions: z.record(versionNumber, condition) }).transform(
+  (written, context) => {
+    for (const [number, { document }] of Object.entries(written.versions)) {
+      if (String(document?.version ?? number) !== number) {
+        const message = 'This differs from the number that it stands under.';
+        report(context, { path: ['versions', number, 'version'], message });
+      }
+    }
+    return written.versions;
+  },
+);
 
 const versions = byForm<Versions>(
   () => [condition, numbered],
   (input) =>
     isMapping(input) && 'versions' in input
-      ? numbered.transform((written) => written.versions)
-      : condition.transform((only) => ({ 1: only })),
+      ? numbered
+      : condition.transform((only) => ({
+          [only.document?.version ?? 1]: { ...only, standsAlone: true },
+        })),
 );
 
 export const snippetsSchema = orEmpty(z.record(snippetName, versions), {});
 
 export function pathOfSnippet(name: string, all: Versions, version: string): Path {
-  return Object.keys(all).length > 1 || version !== '1'
-    ? ['snippets', name, 'versions', version]
-    : ['snippets', name];
+  return all[version]?.standsAlone ? ['snippets', name] : ['snippets', name, 'versions', version];
 }
 
 /** Replaces each reference by its snippet, and collects what is wrong with any. */
@@ -97,7 +119,8 @@ export class Linker {
       return known;
     }
     this.linked.set(snippet, 'in progress');
-    const linked = { ...this.linkBlock(written, pathOfSnippet(name, all, version)), snippet };
+    const { groups } = this.linkBlock(written, pathOfSnippet(name, all, version));
+    const linked = { groups, snippet, document: written.document };
     this.linked.set(snippet, linked);
     return linked;
   }

@@ -14,6 +14,8 @@ export interface Step {
   readonly holds: boolean | null;
   /** Set when the value could not be judged, so that the safer answer was taken. */
   readonly isInDoubt?: boolean;
+  /** Why, where the criterion can say. */
+  readonly doubt?: string;
   readonly steps?: readonly Step[];
 }
 
@@ -41,7 +43,11 @@ function traceTerm(term: Term, facts: Facts, inDoubt: boolean): Step {
   const holds = compileTerm(term).matches(facts, inDoubt) ?? null;
   if (!('groups' in term)) {
     const isInDoubt = (term.check.matches(facts, !inDoubt) ?? null) !== holds;
-    return { text: leafInWords(term), holds, ...(isInDoubt && { isInDoubt }) };
+    return {
+      text: leafInWords(term),
+      holds,
+      ...(isInDoubt && { isInDoubt, doubt: term.check.doubt?.(facts) }),
+    };
   }
   const steps = traceGroups(term, facts, inDoubt);
   const [only] = steps;

@@ -26,7 +26,11 @@ export interface Check {
   readonly matches: (facts: Facts, inDoubt: boolean) => Truth;
   readonly reason: (facts: Facts, matched: boolean) => string;
   /** A fact that takes work to gather, and is gathered only for a policy that reads it. */
-  readonly needs?: Need;
+  readonly needs?: Need | readonly Need[];
+  /** What it tests, where its key and value would not say. */
+  readonly words?: string;
+  /** Why it cannot judge these facts, if it cannot and knows why. */
+  readonly doubt?: (facts: Facts) => string | undefined;
   /** All the values that it matches, when it lists them. */
   readonly only?: readonly string[];
   readonly warnings?: (surroundings: Surroundings) => string[];

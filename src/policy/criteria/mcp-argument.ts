@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import { z } from 'zod';
 import { UNKNOWN } from '../facts.js';
 import { isMapping, refusal } from '../syntax/shapes.js';
 import { suggest } from '../syntax/suggest.js';
@@ -6,10 +6,17 @@ import { combine, type Truth } from '../truth.js';
 import { valueMatcher } from '../value-matcher.js';
 import { codes, type Check, type Surroundings } from './criterion.js';
 
+const WITH_DOTS = 'Write the path with dots, as in a.b, paths.* or paths.0.';
+
+export const argumentPath = z
+  .string()
+  .regex(/^[^.[\]]+(\.[^.[\]]+)*$/, { error: WITH_DOTS })
+  .transform((path) => path.split('.'));
+
 export function mcpArgument(path: string): z.ZodType<Check> {
-  const steps = path.split('.');
-  if (steps.includes('') || /[[\]]/.test(path)) {
-    return refusal('Write the path with dots, as in a.b, paths.* or paths.0.');
+  const steps = argumentPath.safeParse(path).data;
+  if (!steps) {
+    return refusal(WITH_DOTS);
   }
   return valueMatcher.transform((test): Check => ({
     matches: (facts, inDoubt) =>
@@ -21,7 +28,7 @@ export function mcpArgument(path: string): z.ZodType<Check> {
 }
 
 /** A rule that refuses needs one element of a list to match, and one that allows needs them all. */
-function reach(
+export function reach(
   value: unknown,
   steps: readonly string[],
   inDoubt: boolean,

@@ -10,7 +10,12 @@ const DAY_MS = 24 * 60 * 60_000;
 /** Gives a moment whose UTC fields are what the zone's clocks show. */
 type WallClock = (time: number) => number;
 
-const timezone = readText('a time zone such as Europe/Berlin or UTC', wallClockOf).optional();
+export const timezoneSchema = readText('a time zone such as Europe/Berlin or UTC', (name) => ({
+  name,
+  wall: wallClockOf(name),
+}));
+
+const timezone = timezoneSchema.transform(({ wall }) => wall).optional();
 
 const moment = readText('a date or time such as 2026-03-01 or 2026-03-01T09:00:00Z', (text) => {
   const [, day, clock = 'T00:00', offset] =

@@ -1,0 +1,114 @@
+/** The operators of a predicate. A CSV export has only text, so text is read as the other side's type. */
+import { z } from 'zod';
+
+/** A point in time on some zone's clocks, or a whole day. */
+export class Moment {
+  constructor(
+    readonly time: number,
+    /** What those clocks show, in the UTC fields. */
+    readonly wall: number,
+    readonly isDay = false,
+  ) {}
+}
+
+/** Nothing if the values cannot be compared. */
+export type Comparison = (left: unknown, right: unknown) => boolean | undefined;
+
+const DAY_MS = 24 * 60 * 60_000;
+const TIME =
+  /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(?:Z|([+-]\d\d):?(\d\d)))?$/;
+const isoDate = z.iso.date();
+
+const BOOLEANS = new Map([
+  ...['true', 'yes', '1'].map((word) => [word, true] as const),
+  ...['false', 'no', '0'].map((word) => [word, false] as const),
+]);
+
+const atLeast = inOrder((difference) => difference >= 0);
+const atMost = inOrder((difference) => difference <= 0);
+
+/** SGNL's reference spells the two inclusive operators both ways. */
+export const COMPARISONS = {
+  EqualTo: { words: 'is', test: isEqual },
+  Contains: { words: 'contains', test: onTexts((whole, part) => whole.includes(part)) },
+  StartsWith: { words: 'starts with', test: onTexts((whole, part) => whole.startsWith(part)) },
+  EndsWith: { words: 'ends with', test: onTexts((whole, part) => whole.endsWith(part)) },
+  GreaterThan: { words: 'is above', test: inOrder((difference) => difference > 0) },
+  GreaterThanOrEqual: { words: 'is at least', test: atLeast },
+  GreaterThanOrEqualTo: { words: 'is at least', test: atLeast },
+  LessThan: { words: 'is below', test: inOrder((difference) => difference < 0) },
+  LessThanOrEqual: { words: 'is at most', test: atMost },
+  LessThanOrEqualTo: { words: 'is at most', test: atMost },
+} satisfies Record<string, { words: string; test: Comparison }>;
+
+/** A larger number has lost digits by the time that it is a value. */
+export function asText(value: unknown): string | undefined {
+  if (typeof value === 'number') {
+    return Math.abs(value) > Number.MAX_SAFE_INTEGER ? undefined : String(value);
+  }
+  return typeof value === 'string' ? value : undefined;
+}
+
+export function asNumber(value: unknown): number | undefined {
+  const text = asText(value) ?? '';
+  const number = /^[+-]?\d+(\.\d+)?(e-\d+)?$/.test(text) ? Number(text) : NaN;
+  return Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : undefined;
+}
+
+/** ISO 8601 alone, and a time must have its offset: `01/02/2026` and `09:00` each mean several things. */
+export function asMoment(value: unknown): Moment | undefined {
+  if (typeof value !== 'string') {
+    return value instanceof Moment ? value : undefined;
+  }
+  const [, day, clock, hours = '+00', minutes = '00'] = TIME.exec(value) ?? [];
+  const local = `${day ?? ''}T${clock ?? '00:00'}`;
+  const time = Date.parse(`${local}${hours}:${minutes}`);
+  return Number.isNaN(time) || !isoDate.safeParse(day).success
+    ? undefined
+    : new Moment(time, Date.parse(`${local}Z`), clock === undefined);
+}
+
+function asBoolean(value: unknown): boolean | undefined {
+  return typeof value === 'boolean' ? value : BOOLEANS.get(asText(value)?.toLowerCase() ?? '');
+}
+
+function isEqual(left: unknown, right: unknown): boolean | undefined {
+  if (typeof left === 'string' && typeof right === 'string') {
+    return left === right;
+  }
+  if (typeof left === 'boolean' || typeof right === 'boolean') {
+    const [one, other] = [asBoolean(left), asBoolean(right)];
+    return one === undefined || other === undefined ? undefined : one === other;
+  }
+  const difference = differenceOf(left, right);
+  return difference === undefined ? undefined : difference === 0;
+}
+
+function onTexts(test: (left: string, right: string) => boolean): Comparison {
+  return (left, right) => {
+    const [one, other] = [asText(left), asText(right)];
+    return one === undefined || other === undefined ? undefined : test(one, other);
+  };
+}
+
+function inOrder(test: (difference: number) => boolean): Comparison {
+  return (left, right) => {
+    const difference = differenceOf(left, right);
+    return difference === undefined ? undefined : test(difference);
+  };
+}
+
+/** Of two numbers or two moments. Beside a day, a time counts as the day that its clocks show. */
+function differenceOf(left: unknown, right: unknown): number | undefined {
+  const [first, second] = [asNumber(left), asNumber(right)];
+  if (first !== undefined && second !== undefined) {
+    return first - second;
+  }
+  const [one, other] = [asMoment(left), asMoment(right)];
+  if (!one || !other) {
+    return undefined;
+  }
+  return one.isDay || other.isDay
+    ? Math.floor(one.wall / DAY_MS) - Math.floor(other.wall / DAY_MS)
+    : one.time - other.time;
+}

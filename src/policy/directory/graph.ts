@@ -1,0 +1,43 @@
+/** The directory as the rules see it: one reading of the exports, which never changes. */
+
+export interface Entity {
+  readonly type: string;
+  /** Absent for an entity that a relationship names, and that its own export lacks. */
+  readonly record?: Readonly<Record<string, unknown>>;
+}
+
+export interface Link {
+  readonly from: Entity;
+  readonly to: Entity;
+  /** False if an end is missing, or is one of several entities with the same key. */
+  readonly isSure: boolean;
+}
+
+export interface EntitySet {
+  readonly all: readonly Entity[];
+  /** Those with this id or key. */
+  readonly find: (key: string) => readonly Entity[];
+  /** Undefined if the entity has no such value. */
+  readonly attribute: (entity: Entity, name: string) => unknown;
+}
+
+export interface LinkSet {
+  readonly outgoing: ReadonlyMap<Entity, readonly Link[]>;
+  readonly incoming: ReadonlyMap<Entity, readonly Link[]>;
+}
+
+export interface Graph {
+  /** The same for the same exports, read with the same settings. */
+  readonly digest: string;
+  readonly entities: ReadonlyMap<string, EntitySet>;
+  readonly relationships: ReadonlyMap<string, LinkSet>;
+}
+
+/** The graph, or why there is none to trust. */
+export type Directory = Graph | { readonly problem: string };
+
+/** Why a snippet can be called neither true nor false. Its text quotes no value of a call or an export. */
+export interface Doubt {
+  readonly code: 'unavailable' | 'entity-missing' | 'fact-missing' | 'too-much-work';
+  readonly text: string;
+}

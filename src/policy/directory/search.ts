@@ -1,0 +1,215 @@
+/** Looks for entities, one for each node, that have a snippet's relationships and meet its condition. */
+import { UNKNOWN } from '../facts.js';
+import type { Truth } from '../truth.js';
+import { asText } from './compare.js';
+import type { DoubtingScope } from './constraint.js';
+import type { Node, Relationship, SnippetDocument } from './document.js';
+import type { Doubt, Entity, Graph, Link } from './graph.js';
+import { FIELD_WORDS, type QueryField } from './operand.js';
+
+/** For one snippet and one call. Every other message waits meanwhile. */
+export const MAX_STEPS = 250_000;
+
+const TOO_MUCH_WORK: Doubt = {
+  code: 'too-much-work',
+  text: `The search was given up after ${MAX_STEPS} steps. Tie each node to the principal or the asset.`,
+};
+
+export type Query = Readonly<Record<QueryField, unknown>>;
+
+/** A relationship, as it is followed from a node that has its entity. */
+interface Move {
+  readonly relationship: Relationship;
+  readonly start: Entity;
+  readonly target: string;
+  readonly isForward: boolean;
+}
+
+/** What is missing, ambiguous or out of reach counts as `inDoubt`, and leaves its reason in `doubt`. */
+export class Search implements DoubtingScope {
+  doubt: Doubt | undefined;
+
+  private query: Query | undefined;
+  private steps = 0;
+  private readonly bound = new Map<string, Entity>();
+
+  constructor(
+    private readonly document: SnippetDocument,
+    private readonly graph: Graph,
+    private readonly inDoubt: boolean,
+  ) {}
+
+  run(query: Query): Truth {
+    this.query = query;
+    this.bound.clear();
+    let isKnown = true;
+    for (const { nodeName, entityId, queryFieldName: field } of this.document.nodes) {
+      if (field && query[field] === UNKNOWN) {
+        isKnown = false;
+      } else if (field) {
+        const key = asText(query[field]);
+        const [found, twin] = key ? (this.graph.entities.get(entityId)?.find(key) ?? []) : [];
+        if (!found || twin) {
+          const text = `The directory has ${twin ? 'more than one' : 'no'} ${entityId} for ${FIELD_WORDS[field]}.`;
+          return this.giveUp({ code: 'entity-missing', text });
+        }
+        this.bound.set(nodeName, found);
+      }
+    }
+    return isKnown ? this.solve(this.document.relationships) : undefined;
+  }
+
+  giveUp(doubt: Doubt): boolean {
+    this.note(doubt);
+    return this.inDoubt;
+  }
+
+  note(doubt: Doubt): void {
+    this.doubt = doubt;
+  }
+
+  field(name: QueryField): unknown {
+    return this.query?.[name];
+  }
+
+  attribute(node: string, name: string): unknown {
+    const entity = this.bound.get(node);
+    return entity ? this.graph.entities.get(entity.type)?.attribute(entity, name) : UNKNOWN;
+  }
+
+  /** The condition is tried at each step, as it may fail before every node has its entity. */
+  private solve(pending: readonly Relationship[]): Truth {
+    const { condition, nodes } = this.document;
+    const truth = condition ? condition.holds(this, this.inDoubt) : true;
+    if (truth === false) {
+      return false;
+    }
+    const move = this.cheapestMove(pending);
+    if (move) {
+      const rest = pending.filter((other) => other !== move.relationship);
+      return this.follow(move, rest);
+    }
+    const loose = nodes.find(({ nodeName }) => !this.bound.has(nodeName));
+    return loose
+      ? this.tryEach(loose, this.graph.entities.get(loose.entityId)?.all ?? [], pending)
+      : truth;
+  }
+
+  private follow(move: Move, rest: readonly Relationship[]): Truth {
+    const { relationship, target } = move;
+    const wanted = this.bound.get(target);
+    const node = this.document.nodes.find(({ nodeName }) => nodeName === target);
+    if (node && !wanted && move.start.record && !relationship.transitive) {
+      return this.tryEach(node, this.reach(move), rest);
+    }
+    // Nothing says where the relationships of a missing entity lead.
+    const isBlind = (entity: Entity): boolean =>
+      !entity.record && (relationship.transitive || entity === move.start || entity === wanted);
+    if (isBlind(move.start) || (wanted && isBlind(wanted))) {
+      return this.giveUp(unsure(relationship));
+    }
+    const reached: Entity[] = [];
+    for (const entity of this.reach(move)) {
+      if (entity === wanted) {
+        return this.solve(rest);
+      }
+      if (isBlind(entity)) {
+        return this.giveUp(unsure(relationship));
+      }
+      reached.push(entity);
+    }
+    return this.tryEach(node, wanted ? [] : reached, rest);
+  }
+
+  private tryEach(
+    node: Node | undefined,
+    candidates: Iterable<Entity>,
+    pending: readonly Relationship[],
+  ): Truth {
+    let whole: Truth = false;
+    for (const entity of candidates) {
+      if (entity.type === node?.entityId && this.takeStep()) {
+        this.bound.set(node.nodeName, entity);
+        const truth = this.solve(pending);
+        this.bound.delete(node.nodeName);
+        if (truth) {
+          return true;
+        }
+        whole = truth === undefined ? undefined : whole;
+      }
+      if (this.steps > MAX_STEPS) {
+        break;
+      }
+    }
+    return this.steps > MAX_STEPS ? this.giveUp(TOO_MUCH_WORK) || whole : whole;
+  }
+
+  /** Breadth first, and each entity once, so a cycle ends. */
+  private *reach(move: Move): Generator<Entity> {
+    const { relationship, start } = move;
+    // To go back along the link that one came by is no way round to oneself.
+    const seen = new Set(relationship.undirected ? [start] : []);
+    const queue = [start];
+    for (const here of queue) {
+      for (const links of this.linksAt(here, move)) {
+        for (const { from, to, isSure } of links) {
+          const there = from === here ? to : from;
+          if (!this.takeStep()) {
+            return;
+          }
+          if (!isSure) {
+            this.note(unsure(relationship));
+          }
+          if ((isSure || this.inDoubt) && !seen.has(there)) {
+            seen.add(there);
+            yield there;
+            if (relationship.transitive) {
+              queue.push(there);
+            }
+          }
+        }
+      }
+    }
+  }
+
+  private linksAt(entity: Entity, { relationship, isForward }: Move): (readonly Link[])[] {
+    const links = this.graph.relationships.get(relationship.relationshipName);
+    const outgoing = links?.outgoing.get(entity) ?? [];
+    const incoming = links?.incoming.get(entity) ?? [];
+    if (relationship.undirected) {
+      return [outgoing, incoming];
+    }
+    return [isForward ? outgoing : incoming];
+  }
+
+  /** A person has a few cases, and a large customer thousands, so the search starts at the person. */
+  private cheapestMove(pending: readonly Relationship[]): Move | undefined {
+    let cheapest: { move: Move; cost: number } | undefined;
+    for (const relationship of pending) {
+      const { fromNodeName: from, toNodeName: to, transitive } = relationship;
+      for (const isForward of [true, false]) {
+        const start = this.bound.get(isForward ? from : to);
+        if (start) {
+          const move = { relationship, start, target: isForward ? to : from, isForward };
+          const links = this.linksAt(start, move).reduce((sum, { length }) => sum + length, 0);
+          // A chain of managers or of groups is short upwards, and a whole tree downwards.
+          const cost = links + (transitive && !isForward ? MAX_STEPS : 0);
+          cheapest = cheapest && cheapest.cost <= cost ? cheapest : { move, cost };
+        }
+      }
+    }
+    return cheapest?.move;
+  }
+
+  private takeStep(): boolean {
+    this.steps += 1;
+    return this.steps <= MAX_STEPS;
+  }
+}
+
+function unsure({ relationshipName }: Relationship): Doubt {
+  return {
+    code: 'entity-missing',
+    text: `The relationship ${relationshipName} names an entity that the directory lacks, or has more than once.`,
+  };
+}

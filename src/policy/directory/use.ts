@@ -1,0 +1,73 @@
+/** Holds snippet documents against the directory that a config describes. */
+import { pathOfSnippet, type Snippets } from '../snippets.js';
+import type { Finding } from '../syntax/findings.js';
+import { suggest } from '../syntax/suggest.js';
+import type { Relationship, SnippetDocument } from './document.js';
+
+/** As much of `directory:` as a snippet can be checked against. */
+export interface DirectoryOutline {
+  readonly entities: Readonly<Record<string, unknown>>;
+  readonly relationships: readonly { name: string; from: string; to: string }[];
+}
+
+/** Finds each snippet that needs a directory where there is none, or a part that this one lacks. */
+export function checkDirectoryUse(
+  snippets: Snippets,
+  directory: DirectoryOutline | undefined,
+): Finding[] {
+  return Object.entries(snippets).flatMap(([name, versions]) =>
+    Object.entries(versions).flatMap(([version, { document }]) =>
+      (document ? faultsOf(document, directory) : []).map(({ path, message }) => ({
+        path: [...pathOfSnippet(name, versions, version), ...path],
+        message,
+      })),
+    ),
+  );
+}
+
+function faultsOf(document: SnippetDocument, directory: DirectoryOutline | undefined): Finding[] {
+  const { nodes, relationships } = document;
+  if (!directory) {
+    const message = 'Nodes are looked up in a directory, and there is none. Add "directory".';
+    return nodes.length > 0 ? [{ path: ['nodes'], message }] : [];
+  }
+  const types = Object.keys(directory.entities);
+  const unknown = nodes.flatMap(({ entityId }, index) => {
+    const message = `The directory has no such entity. ${suggest(entityId, types)}`;
+    return types.includes(entityId) ? [] : [{ path: ['nodes', index, 'entityId'], message }];
+  });
+  if (unknown.length > 0) {
+    return unknown;
+  }
+  return relationships.flatMap((relationship, index) => {
+    const message = faultOfRelationship(relationship, document, directory);
+    return message ? [{ path: ['relationships', index], message }] : [];
+  });
+}
+
+/** One that can never hold would silently take the teeth out of a `deny`. */
+function faultOfRelationship(
+  { relationshipName, fromNodeName, toNodeName, transitive, undirected }: Relationship,
+  { nodes }: SnippetDocument,
+  { relationships }: DirectoryOutline,
+): string | undefined {
+  const defined = relationships.filter(({ name }) => name === relationshipName);
+  if (defined.length === 0) {
+    const names = [...new Set(relationships.map(({ name }) => name))];
+    const advice = names.length > 0 ? suggest(relationshipName, names) : 'Add it to "directory".';
+    return `The directory has no such relationship. ${advice}`;
+  }
+  const typeOf = (name: string): string | undefined =>
+    nodes.find(({ nodeName }) => nodeName === name)?.entityId;
+  const [start, end] = [typeOf(fromNodeName), typeOf(toNodeName)];
+  const ways = undirected
+    ? defined.flatMap((way) => [way, { from: way.to, to: way.from }])
+    : defined;
+  const canHold = transitive
+    ? ways.some(({ from }) => from === start) && ways.some(({ to }) => to === end)
+    : ways.some(({ from, to }) => from === start && to === end);
+  const actual = defined.map(({ from, to }) => `from ${from} to ${to}`).join(' and ');
+  return canHold
+    ? undefined
+    : `This never holds, as the relationship leads ${actual}. Check the two nodes and their order.`;
+}
