@@ -45,13 +45,13 @@ describe('the manual', () => {
   });
 });
 
-it.each(readdirSync(POLICIES).filter((name) => !name.endsWith('.test.yaml')))(
+it.each(readdirSync(POLICIES).filter((name) => /(?<!\.test)\.yaml$/.test(name)))(
   'the example %s loads without a warning, and passes its table',
-  (name) => {
+  async (name) => {
     const config = join(POLICIES, name);
     const table = config.replace(/\.yaml$/, '.test.yaml');
     expect(loadConfig(config).warnings).toEqual([]);
-    const results = runTable(table, { fallbackConfig: '', now: 0 });
+    const results = await runTable(table, { fallbackConfig: '', now: 0 });
     expect(results.filter(({ passed }) => !passed)).toEqual([]);
   },
 );

@@ -50,6 +50,8 @@ export interface Grounds {
   /** Milliseconds since the epoch. */
   time?: number;
   annotations?: Record<string, unknown>;
+  /** The digest of the directory that the rules read, or `unusable`. */
+  directory?: string;
   /** Each path that a rule looked at, with where it led; null if that was in doubt. */
   paths?: [string, readonly string[] | null][];
 }

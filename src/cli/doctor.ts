@@ -4,6 +4,7 @@ import type { Context } from './context.js';
 import { checkAgents } from './doctor/agents.js';
 import { checkConfig } from './doctor/config.js';
 import { checkDaemon } from './doctor/daemon.js';
+import { checkDirectory } from './doctor/directory.js';
 import type { Finding } from './doctor/finding.js';
 import { checkInstall } from './doctor/install.js';
 import { checkKeychain } from './doctor/keychain.js';
@@ -43,6 +44,7 @@ async function* examine(home: Home): AsyncGenerator<Finding> {
   yield* findings;
   if (status) {
     yield checkPort(status);
+    yield* checkDirectory(status);
     yield* checkServers(home, status);
     // A server's handshake can show that it wants a sign-in, and so needs the keychain.
     yield await checkKeychain(home);

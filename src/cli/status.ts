@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { printable } from '../audit/visible.js';
 import { ControlClient } from '../control/client.js';
 import type { Status } from '../control/schema.js';
+import { describeDirectory } from '../directory/status.js';
 import type { Context } from './context.js';
 import { printJsonLine, printTable } from './output.js';
 
@@ -34,6 +35,8 @@ function printStatus(status: Status): void {
     ...indented(portProblem),
     `Config:      ${configProblem ? 'has an error, so the last good one is in force' : 'loaded'}`,
     ...indented(configProblem),
+    ...(status.directory ? [`Directory:   ${describeDirectory(status.directory)}`] : []),
+    ...indented(status.directory?.problem),
     `Calls:       ${status.isBlocked ? 'all blocked, until "mcp-firewall unblock"' : `${status.approvals} waiting for approval`}`,
     `Connections: ${status.connections}`,
   ];

@@ -52,7 +52,7 @@ export function encodeText({ text, format }: DecodedText): Buffer {
 }
 
 /** Without a mark, the zero byte of the first character tells, as in section 5.2 of YAML 1.2. */
-function detectEncoding([first, second]: Buffer): Encoding {
+export function detectEncoding([first, second]: Buffer): Encoding {
   if ((first === 0xfe && second === 0xff) || first === 0) {
     return 'utf-16be';
   }

@@ -1,5 +1,6 @@
 /** What the control API sends. The daemon and every client share these. */
 import { z } from 'zod';
+import { directoryStatusSchema } from '../directory/status.js';
 
 export const statusSchema = z.object({
   version: z.string(),
@@ -12,6 +13,8 @@ export const statusSchema = z.object({
   portProblem: z.string().optional(),
   /** Why the last edit of the config is not in force. */
   configProblem: z.string().optional(),
+  /** Absent when the config has none. */
+  directory: directoryStatusSchema.optional(),
   /** Whether a person has blocked every call. */
   isBlocked: z.boolean(),
   /** How many calls wait for a person. */

@@ -8,6 +8,7 @@ import type { Limits } from '../config/schema.js';
 import type { AgentTokens } from '../credentials/agent-tokens.js';
 import type { Standing } from '../credentials/standing.js';
 import type { Vault } from '../credentials/vault.js';
+import type { LiveDirectory } from '../directory/live.js';
 import type { Guards } from '../guards/guards.js';
 import type { Network } from '../network/network.js';
 import { HttpListener } from './agents/http/listener.js';
@@ -28,6 +29,7 @@ export interface FirewallOptions {
   readonly vault: Vault;
   readonly desk: Desk;
   readonly guards: Guards;
+  readonly directory: LiveDirectory;
   readonly network: Network;
   readonly environment: NodeJS.ProcessEnv;
   /** Where a stdio server runs for an HTTP agent, which cannot say where it works. */
@@ -73,6 +75,7 @@ export class Firewall {
       notes,
       desk,
       guards,
+      directory: options.directory,
     });
 
     this.notes = notes;
@@ -83,6 +86,7 @@ export class Firewall {
     const reconfigure = (): void =>
       switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
     config.onChange(reconfigure);
+    options.directory.onChange(reconfigure);
     guards.pins.events.on('accepted', reconfigure);
     vault.onChange((server) => {
       notes.expire(server);

@@ -1,4 +1,4 @@
-import type { AuditRecord } from '../audit/record.js';
+import type { AuditRecord, Grounds } from '../audit/record.js';
 import type { Config } from '../config/schema.js';
 import {
   decide,
@@ -7,15 +7,21 @@ import {
   type Policy,
   type Verdict,
 } from '../policy/decide.js';
+import { digestOfDirectory, type Directory } from '../policy/directory/graph.js';
 import { factsOfRecord } from './recorded-facts.js';
 import type { Replayed } from './replayed.js';
 
-/** Nothing for a record that is no decision of the rules. */
-export function replayRecord(record: AuditRecord, candidate: Config): Replayed | undefined {
-  const facts = factsOfRecord(record, candidate.identity);
-  if (!facts || !record.grounds) {
+/** Nothing for a record that is no decision of the rules. `directory` is the candidate's, as it is now. */
+export function replayRecord(
+  record: AuditRecord,
+  candidate: Config,
+  directory?: Directory,
+): Replayed | undefined {
+  const recorded = factsOfRecord(record, candidate.identity);
+  if (!recorded || !record.grounds) {
     return undefined;
   }
+  const facts = { ...recorded, directory };
   const { id, time, agent, server, method, tool } = record;
   const before = record.grounds.verdict;
   const call = { id, time, agent, server, method, tool, before };
@@ -38,12 +44,29 @@ export function replayRecord(record: AuditRecord, candidate: Config): Replayed |
     return { ...call, status: 'unknown', after: null, rules: [], note };
   }
   const { decision: after, rules } = decide(policy, facts);
-  return { ...call, status: after === before ? 'same' : 'changed', after, rules };
+  if (after === before) {
+    return { ...call, status: 'same', after, rules };
+  }
+  const note = policy.needs.has('directory') ? noteOn(directory, record.grounds) : undefined;
+  return { ...call, status: 'changed', after, rules, note };
+}
+
+/** The log keeps no copy of the directory, so a change may be its doing and not that of the rules. */
+function noteOn(
+  directory: Directory | undefined,
+  { directory: then }: Grounds,
+): string | undefined {
+  if (directory && 'problem' in directory) {
+    return `the directory cannot be used. ${directory.problem}`;
+  }
+  return then === undefined || then === digestOfDirectory(directory)
+    ? undefined
+    : 'the directory has changed since';
 }
 
 /** The log has no verdicts on housekeeping that passed, yet no call is made without a handshake. */
 function refusedHandshake(policy: Policy, facts: Facts): Verdict | undefined {
-  const { server, agent, project, identity, profiles, locate } = facts;
+  const { server, agent, project, identity, profiles, locate, directory } = facts;
   // It was made at some earlier time, so a rule on the time may or may not have matched.
   const handshake: Facts = {
     method: 'initialize',
@@ -53,6 +76,7 @@ function refusedHandshake(policy: Policy, facts: Facts): Verdict | undefined {
     identity,
     profiles,
     locate,
+    directory,
   };
   return possibleDecisions(policy, handshake).includes('allow')
     ? undefined

@@ -6,6 +6,7 @@ import { loadConfig, readConfigText } from '../config/load.js';
 import { toProblems } from '../config/problems.js';
 import { Source } from '../config/source.js';
 import { readValues } from '../config/values.js';
+import { readDirectory } from '../directory/snapshot.js';
 import { decide, type Verdict } from '../policy/decide.js';
 import { DECISIONS, type Decision } from '../policy/schema.js';
 import { parseWith } from '../policy/syntax/findings.js';
@@ -48,7 +49,7 @@ export interface TableOptions {
   readonly now: number;
 }
 
-export function runTable(file: string, options: TableOptions): CaseResult[] {
+export async function runTable(file: string, options: TableOptions): Promise<CaseResult[]> {
   const source = new Source(file, readConfigText(file).text);
   const parsed = parseWith(tableSchema, readValues(source));
   if (!parsed.ok) {
@@ -60,6 +61,12 @@ export function runTable(file: string, options: TableOptions): CaseResult[] {
     options.config ?? (table.config ? resolve(folder, table.config) : options.fallbackConfig),
   );
 
+  const directory = await readDirectory(config, options.now);
+  // Every case that expects a refusal would pass, and for the wrong reason.
+  if (directory && 'problem' in directory) {
+    throw new Error(`The directory cannot be used. ${directory.problem}`);
+  }
+
   return table.cases.map(({ name, expect: decision, rule, simulated, ...call }, index) => {
     const position = source.positionOf(['cases', index]);
     try {
@@ -69,7 +76,7 @@ export function runTable(file: string, options: TableOptions): CaseResult[] {
         folder,
         options.now,
       );
-      const actual = decide(policy, facts);
+      const actual = decide(policy, { ...facts, directory });
       const passed =
         actual.decision === decision &&
         (rule === undefined || actual.rules.includes(rule)) &&

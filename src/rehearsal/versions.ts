@@ -46,7 +46,7 @@ export class PolicyVersions {
 }
 
 function rulesIn(configText: string): string {
-  const { identity, profiles, snippets, policy, servers } = fieldsOf(
+  const { identity, profiles, directory, snippets, policy, servers } = fieldsOf(
     readValues(new Source('config', configText)),
   );
   const ofServers = Object.entries(fieldsOf(servers)).map(([name, server]) => {
@@ -54,7 +54,7 @@ function rulesIn(configText: string): string {
     return [name, { profiles, policy, tools }] as const;
   });
   return stringify(
-    { identity, profiles, snippets, policy, servers: Object.fromEntries(ofServers) },
+    { identity, profiles, directory, snippets, policy, servers: Object.fromEntries(ofServers) },
     { aliasDuplicateObjects: false },
   );
 }

@@ -8,6 +8,7 @@ import { AgentTokens } from '../../credentials/agent-tokens.js';
 import { openKeychain } from '../../credentials/keychain/open.js';
 import { SignIns } from '../../credentials/sign-ins.js';
 import { Vault } from '../../credentials/vault.js';
+import { LiveDirectory } from '../../directory/live.js';
 import { openGuards } from '../../guards/guards.js';
 import { describeChange } from '../../guards/pins.js';
 import { Network } from '../../network/network.js';
@@ -80,6 +81,7 @@ export function assemble(
     });
   });
 
+  const directory = new LiveDirectory(config, now, log);
   const workingDirectory = process.cwd();
   const firewall = new Firewall({
     ...given,
@@ -87,6 +89,7 @@ export function assemble(
     vault,
     desk,
     guards,
+    directory,
     network,
     environment,
     workingDirectory,
@@ -99,6 +102,7 @@ export function assemble(
     vault,
     desk,
     guards,
+    directory,
     firewall,
     setupLines: setupLines(home),
   };

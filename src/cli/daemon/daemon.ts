@@ -1,5 +1,6 @@
 import type { Controls, ControlServices } from '../../control/services.js';
 import type { Status, Stopped } from '../../control/schema.js';
+import type { LiveDirectory } from '../../directory/live.js';
 import { VERSION } from '../../home/version.js';
 import type { Network } from '../../network/network.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
@@ -14,6 +15,7 @@ export interface ServeOptions {
 
 export interface Parts extends Omit<ControlServices, 'daemon'> {
   readonly network: Network;
+  readonly directory: LiveDirectory;
   readonly log: Log;
 }
 
@@ -70,6 +72,7 @@ export class Daemon implements Controls {
       port: http.port ?? null,
       portProblem: http.problem,
       configProblem: config.problem,
+      directory: this.parts.directory.status(),
       isBlocked: desk.isBlocked,
       approvals: desk.inbox.items.length,
       ...firewall.status(),
@@ -80,6 +83,7 @@ export class Daemon implements Controls {
     if (!this.stopping) {
       this.parts.config.refresh();
       await this.followPort();
+      await this.parts.directory.refresh();
     }
   }
 
@@ -109,6 +113,7 @@ export class Daemon implements Controls {
     const { config, firewall, vault, network, audit, changes } = this.parts;
     clearInterval(this.reachabilityCheck);
     config.close();
+    this.parts.directory.close();
     changes.close();
     await this.portMove;
     this.listeners.refuseNewAgents();

@@ -1,6 +1,14 @@
 interface Observation {
   readonly check:
-    'install' | 'config' | 'daemon' | 'port' | 'server' | 'profiles' | 'keychain' | 'agents';
+    | 'install'
+    | 'config'
+    | 'daemon'
+    | 'port'
+    | 'directory'
+    | 'server'
+    | 'profiles'
+    | 'keychain'
+    | 'agents';
   readonly server?: string;
   readonly message: string;
 }

@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
 import { formatProblem } from '../../config/error.js';
 import { loadConfig, parseConfig, type LoadedConfig } from '../../config/load.js';
+import { readDirectory } from '../../directory/snapshot.js';
+import { directoryWarnings } from '../../directory/warnings.js';
 import type { Home } from '../../home/home.js';
 import { namesTools } from '../../policy/lint.js';
 import type { Context } from '../context.js';
@@ -16,7 +18,9 @@ export function registerCheck(policy: Command, { home }: Context): void {
     .option('--offline', 'do not ask the servers which tools they have')
     .action(async (file: string, { offline }: { offline?: boolean }) => {
       const loaded = loadConfig(file);
-      const { warnings } = offline ? loaded : await checkAgainstServers(home, file, loaded);
+      const checked = offline ? loaded : await checkAgainstServers(home, file, loaded);
+      const ofDirectory = directoryWarnings(loaded.rules(), await readDirectory(loaded.config));
+      const warnings = [...checked.warnings, ...ofDirectory.map((message) => ({ message }))];
       for (const warning of warnings) {
         printNote(formatProblem(file, { ...warning, message: `warning: ${warning.message}` }));
       }

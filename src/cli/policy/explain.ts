@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { searchRecords } from '../../audit/search.js';
 import type { Config } from '../../config/schema.js';
+import { readDirectory } from '../../directory/snapshot.js';
 import type { Home } from '../../home/home.js';
 import { decide, possibleDecisions, type Facts, type Policy } from '../../policy/decide.js';
 import { UNKNOWN } from '../../policy/facts.js';
@@ -59,7 +60,8 @@ export function registerExplain(policy: Command, { home }: Context): void {
               tool: isPrompt ? undefined : tool,
               arguments: parseArguments(isPrompt ? tool : json),
             });
-        print(situation, options.json ?? false);
+        const facts = { ...situation.facts, directory: await readDirectory(config) };
+        print({ ...situation, facts }, options.json ?? false);
       },
     );
 }
@@ -136,10 +138,11 @@ function outcomeInWords({ policy, facts }: Situation): string {
     : verdictInWords(decide(policy, facts));
 }
 
-function printStep({ text, holds, isInDoubt, steps = [] }: Step, depth: number): void {
-  const doubt = isInDoubt
-    ? ' (the value is mixed, unclear or of another type, so the safer answer counts)'
-    : '';
+function printStep({ text, holds, isInDoubt, doubt: why, steps = [] }: Step, depth: number): void {
+  const remark = why
+    ? `${why} So the safer answer counts.`
+    : 'the value is mixed, unclear or of another type, so the safer answer counts';
+  const doubt = isInDoubt ? ` (${remark})` : '';
   printLine(`${'  '.repeat(depth)}${mark(holds)} ${text}${doubt}`);
   steps.forEach((step) => printStep(step, depth + 1));
 }

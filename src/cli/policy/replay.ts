@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { Filter } from '../../audit/search.js';
 import { streamRecords } from '../../audit/stream-records.js';
+import { readDirectory } from '../../directory/snapshot.js';
 import { loadCandidate } from '../../rehearsal/candidate.js';
 import { replayRecord } from '../../rehearsal/replay.js';
 import type { Replayed } from '../../rehearsal/replayed.js';
@@ -20,11 +21,12 @@ export function registerReplay(policy: Command, { home }: Context): void {
   addFilterOptions(command).action(
     async (file: string, { json, ...filter }: Filter & { json?: boolean }) => {
       const config = loadCandidate(file, home.configFile);
+      const directory = await readDirectory(config);
       const totals = { same: 0, changed: 0, unknown: 0 };
       if (existsSync(home.databaseFile)) {
         await withDatabase(home.databaseFile, (database) => {
           for (const record of streamRecords(database, filter, Infinity)) {
-            const replayed = replayRecord(record, config);
+            const replayed = replayRecord(record, config, directory);
             if (replayed) {
               totals[replayed.status] += 1;
             }

@@ -11,8 +11,12 @@ export function registerTest(policy: Command, { home }: Context): void {
     .argument('<file>', 'the table')
     .option('--config <file>', "the config to test, instead of the table's or the one in force")
     .option('--json', 'print one JSON object for each case')
-    .action((file: string, { config, json }: { config?: string; json?: boolean }) => {
-      const results = runTable(file, { config, fallbackConfig: home.configFile, now: Date.now() });
+    .action(async (file: string, { config, json }: { config?: string; json?: boolean }) => {
+      const results = await runTable(file, {
+        config,
+        fallbackConfig: home.configFile,
+        now: Date.now(),
+      });
       const failures = results.filter(({ passed }) => !passed);
       if (json) {
         results.forEach((result) => printJsonLine(result));

@@ -3,6 +3,7 @@ import { Hono, type Context } from 'hono';
 import { z } from 'zod';
 import { streamRecords } from '../../audit/stream-records.js';
 import { parseConfig, type LoadedConfig } from '../../config/load.js';
+import { readDirectory } from '../../directory/snapshot.js';
 import { sentenceOf } from '../../policy/sentence.js';
 import { replayRecord } from '../../rehearsal/replay.js';
 import { PolicyVersions } from '../../rehearsal/versions.js';
@@ -31,6 +32,7 @@ export function rehearsalRoutes({ home, database }: ControlServices): Hono {
 
   app.post('/config/replay', async (context) => {
     const { config } = await candidate(context);
+    const directory = await readDirectory(config);
     const replay: Replay = {
       totals: { same: 0, changed: 0, unknown: 0 },
       isPartial: false,
@@ -38,7 +40,7 @@ export function rehearsalRoutes({ home, database }: ControlServices): Hono {
     };
     let read = 0;
     for (const record of streamRecords(database, {}, MAX_RECORDS)) {
-      const replayed = replayRecord(record, config);
+      const replayed = replayRecord(record, config, directory);
       if (replayed) {
         replay.totals[replayed.status] += 1;
       }

@@ -41,3 +41,8 @@ export interface Doubt {
   readonly code: 'unavailable' | 'entity-missing' | 'fact-missing' | 'too-much-work';
   readonly text: string;
 }
+
+/** For the log, which keeps no copy of the exports and yet must tell one reading from another. */
+export function digestOfDirectory(directory: Directory | symbol | undefined): string {
+  return typeof directory === 'object' && 'digest' in directory ? directory.digest : 'unusable';
+}

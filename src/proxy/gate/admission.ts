@@ -88,6 +88,10 @@ export class Admission {
     { paramHeaders }: Partial<Call>,
   ): Promise<{ verdict: Judgement; inspect?: () => Finding[] }> {
     const { from, message, tool } = subject;
+    const loading = this.judge.notReady(subject);
+    if (loading) {
+      await loading;
+    }
     const needsDefinition = this.judge.needs('annotations', subject);
     const early =
       needsDefinition || this.judge.needs('profiles', subject)

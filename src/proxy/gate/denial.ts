@@ -32,7 +32,11 @@ export function nameRules(rules: readonly string[]): string {
   return `the ${rules.length === 1 ? 'rule' : 'rules'} ${rules.map(quote).join(', ')}`;
 }
 
-export function deniedByRules(verdict: Judgement, subject: Subject): Denial {
+export function deniedByRules(
+  verdict: Judgement,
+  subject: Subject,
+  doubts: readonly string[] = [],
+): Denial {
   const { rules } = verdict;
   const why =
     rules.length > 0
@@ -45,7 +49,7 @@ export function deniedByRules(verdict: Judgement, subject: Subject): Denial {
     'denied-by-policy',
     verdict,
     subject,
-    `was refused ${why}. ${NO_RETRY} ${advice}`,
+    [`was refused ${why}.`, ...doubts, NO_RETRY, advice].join(' '),
   );
 }
 

@@ -18,13 +18,14 @@ import { isHandshake, isStateless, LISTEN } from '../wire/stateless.js';
 import { Admission, type AdmissionServices } from './admission.js';
 import { Enclosures } from './enclosures.js';
 import { Journal, Recorded, type JournalServices } from './journal.js';
-import { Judge } from './judge.js';
+import { Judge, type JudgeServices } from './judge.js';
 import type { ProcessOwners } from './process-owners.js';
 import { announceListChanges, checkSize, conceal, refusalReply } from './replies.js';
 import { Sentry, type SentryServices } from './sentry.js';
 import { subjectOf, type Subject } from './subject.js';
 
-export interface GateServices extends JournalServices, AdmissionServices, SentryServices {
+export interface GateServices
+  extends JournalServices, JudgeServices, AdmissionServices, SentryServices {
   readonly dialer: Dialer;
   readonly processOwners: ProcessOwners;
 }

@@ -1,6 +1,7 @@
 import type { Grounds } from '../../audit/record.js';
 import { locate } from '../../paths/locate.js';
 import type { Facts, Policy, Verdict } from '../../policy/decide.js';
+import { digestOfDirectory } from '../../policy/directory/graph.js';
 import { UNKNOWN } from '../../policy/facts.js';
 
 /** Each look is a few calls to the system, made while every other message waits. */
@@ -36,6 +37,7 @@ export function groundsOf(
     isNotification: facts.isNotification ? true : undefined,
     time: needs.has('time') ? facts.time : undefined,
     annotations: annotations === UNKNOWN ? undefined : ifSmall(annotations),
+    directory: needs.has('directory') ? digestOfDirectory(facts.directory) : undefined,
     paths: paths.size > 0 ? ifSmall([...paths]) : undefined,
   };
 }

@@ -1,8 +1,10 @@
 import type { Desk } from '../../approvals/desk.js';
 import type { LiveConfig } from '../../config/live.js';
+import type { LiveDirectory } from '../../directory/live.js';
 import { locate } from '../../paths/locate.js';
 import { decide, isAlwaysDenied, isHousekeeping, type Facts } from '../../policy/decide.js';
-import { factsOfMessage } from '../../policy/facts.js';
+import { doubtsOf } from '../../policy/doubts.js';
+import { factsOfMessage, UNKNOWN } from '../../policy/facts.js';
 import type { Caller } from '../caller.js';
 import { findServer } from '../upstream/find-server.js';
 import type { Upstream } from '../upstream/upstream.js';
@@ -13,12 +15,18 @@ import { blocked, deniedByRules, type Judgement } from './denial.js';
 import { groundsOf, Survey } from './grounds.js';
 import type { Subject } from './subject.js';
 
+export interface JudgeServices {
+  readonly config: LiveConfig;
+  readonly desk: Desk;
+  readonly directory: LiveDirectory;
+}
+
 /** Applies the rules in force to one caller's messages. */
 export class Judge {
   private readonly config: LiveConfig;
 
   constructor(
-    private readonly services: { readonly config: LiveConfig; readonly desk: Desk },
+    private readonly services: JudgeServices,
     private readonly caller: Caller,
     private readonly upstream: Pick<Upstream, 'profiles'>,
   ) {
@@ -27,7 +35,16 @@ export class Judge {
 
   /** Differs whenever a verdict could. */
   get stamp(): string {
-    return this.services.desk.isBlocked ? 'blocked' : this.config.digest;
+    const { desk, directory } = this.services;
+    return desk.isBlocked ? 'blocked' : this.config.digest + directory.stamp;
+  }
+
+  /** Set while the rules need a directory that is being read for the first time. */
+  notReady({ server }: Subject): Promise<void> | undefined {
+    const reading = this.services.directory.firstReading;
+    return reading && findServer(this.config, server).policy.needs.has('directory')
+      ? reading
+      : undefined;
   }
 
   /** Whether the rules read something of this message that only the server can tell. */
@@ -55,12 +72,13 @@ export class Judge {
         annotations,
         isNotification,
         time: Date.now(),
+        directory: this.services.directory.current,
         locate: survey.locate,
       };
       const verdict = decide(policy, facts);
       const grounds = groundsOf(verdict, policy, facts, message.method, survey);
       if (verdict.decision === 'deny') {
-        throw deniedByRules({ ...verdict, grounds }, subject);
+        throw deniedByRules({ ...verdict, grounds }, subject, doubtsOf(policy, facts));
       }
       return { ...verdict, grounds };
     };
@@ -71,7 +89,11 @@ export class Judge {
   hides(server: string, definition: unknown): boolean {
     const tool = stringAt(definition, 'name') ?? '';
     const annotations = objectAt(definition, 'annotations');
-    const facts = { ...this.surroundings(server), method: 'tools/call', tool, annotations, locate };
+    // A fault of the directory hides nothing: the refusal of a call can say what is wrong.
+    const { current } = this.services.directory;
+    const directory = current && 'problem' in current ? UNKNOWN : current;
+    const call = { method: 'tools/call', tool, annotations };
+    const facts: Facts = { ...this.surroundings(server), ...call, locate, directory };
     return (
       !this.caller.credentials.seesAllTools &&
       isAlwaysDenied(findServer(this.config, server).policy, facts)

@@ -1,0 +1,95 @@
+import type { RelationshipConfig } from '../config/directory-schema.js';
+import type { Entity, EntitySet, Link, LinkSet } from '../policy/directory/graph.js';
+import { ExportError } from './export-error.js';
+import { inTurns } from './in-turns.js';
+import { keysIn } from './index-entities.js';
+import { expectColumn } from './read-table.js';
+import type { Table } from './table.js';
+
+/** A row that joins two keys which many entities share must not fill the memory. */
+const MAX_TWINS = 100;
+
+interface End {
+  readonly entities: readonly Entity[];
+  readonly isSure: boolean;
+}
+
+/** All the links of one name, which several entries of the config may add to. */
+export class LinkIndex implements LinkSet {
+  readonly outgoing = new Map<Entity, Link[]>();
+  readonly incoming = new Map<Entity, Link[]>();
+  count = 0;
+  /** How many of them name an entity that is missing, or a key that several have. */
+  unsure = 0;
+
+  constructor(private readonly entities: ReadonlyMap<string, EntitySet>) {}
+
+  /** Without a `from_key`, the table is that of the `from` entities. */
+  async add(relationship: RelationshipConfig, file: string, table: Table): Promise<void> {
+    const { from, to, from_key: fromKey, to_key: toKey } = relationship;
+    const owners = this.entities.get(from)?.all ?? [];
+    const sources = fromKey === undefined ? undefined : this.column(file, table, fromKey, from);
+    const targets = this.column(file, table, toKey, to);
+
+    await inTurns(table.rows, (_, row) => {
+      const starts = sources?.at(row) ?? [{ entities: owners.slice(row, row + 1), isSure: true }];
+      const ends = targets.at(row);
+      starts.forEach((start) => ends.forEach((end) => this.link(start, end)));
+    });
+    sources?.expectAnyFound();
+    targets.expectAnyFound();
+  }
+
+  private column(
+    file: string,
+    table: Table,
+    name: string,
+    type: string,
+  ): { at: (row: number) => End[]; expectAnyFound: () => void } {
+    expectColumn(file, table, name);
+    const known = this.entities.get(type);
+    const missing = { entities: [{ type }], isSure: false };
+    const tally = { found: 0, missing: 0 };
+    return {
+      at: (row) =>
+        keysIn(file, table, row, name).map((key) => {
+          const entities = known?.find(key) ?? [];
+          if (entities.length > MAX_TWINS) {
+            const problem = `has a "${name}" that more than ${MAX_TWINS} of ${type} share`;
+            throw new ExportError(file, `${table.placeOf(row)} ${problem}. Check its "keys".`);
+          }
+          tally[entities.length > 0 ? 'found' : 'missing'] += 1;
+          return entities.length > 0 ? { entities, isSure: entities.length === 1 } : missing;
+        }),
+      // The export then names them by something else, and no search would reach them.
+      expectAnyFound: () => {
+        if (tally.found === 0 && tally.missing > 0) {
+          const advice = `Add the attribute that it holds to the "keys" of ${type}.`;
+          throw new ExportError(file, `No "${name}" names any ${type}. ${advice}`);
+        }
+      },
+    };
+  }
+
+  private link(start: End, end: End): void {
+    const isSure = start.isSure && end.isSure;
+    this.count += 1;
+    this.unsure += isSure ? 0 : 1;
+    for (const from of start.entities) {
+      for (const to of end.entities) {
+        const link = { from, to, isSure };
+        append(this.outgoing, from, link);
+        append(this.incoming, to, link);
+      }
+    }
+  }
+}
+
+function append(lists: Map<Entity, Link[]>, entity: Entity, link: Link): void {
+  const list = lists.get(entity);
+  if (list) {
+    list.push(link);
+  } else {
+    lists.set(entity, [link]);
+  }
+}

@@ -1,0 +1,58 @@
+import { isMapping } from '../policy/syntax/shapes.js';
+import { ExportError } from './export-error.js';
+import { inTurns } from './in-turns.js';
+import { valueIn, type Row, type Table } from './table.js';
+
+/** `records` is the key that holds the list. It may be left out if there is only one list. */
+export function readJson(file: string, text: string, records?: string): Table {
+  const list = listIn(parseJson(file, text, 1), records);
+  if (!Array.isArray(list)) {
+    const advice = 'Name the key that holds it with "records".';
+    throw new ExportError(file, `No list of records was found. ${advice}`);
+  }
+  const placeOf = (index: number): string => `Record ${index + 1}`;
+  return { rows: list.map((item, index) => asRow(file, item, () => placeOf(index))), placeOf };
+}
+
+export async function readJsonLines(file: string, text: string): Promise<Table> {
+  const rows: Row[] = [];
+  const lines: number[] = [];
+  await inTurns(text.split(/\r?\n|\r/), (line, index) => {
+    if (line.trim() !== '') {
+      rows.push(asRow(file, parseJson(file, line, index + 1), () => `Line ${index + 1}`));
+      lines.push(index + 1);
+    }
+  });
+  return { rows, placeOf: (index) => `Line ${lines[index] ?? 0}` };
+}
+
+function listIn(document: unknown, records: string | undefined): unknown {
+  if (!isMapping(document)) {
+    return document;
+  }
+  if (records !== undefined) {
+    return valueIn(document, records);
+  }
+  // An empty one is no sign of records: it may be the "errors" of a reply that has none.
+  const lists = Object.values(document).filter((value) => Array.isArray(value));
+  return lists.length === 1 && lists[0]?.length ? lists[0] : undefined;
+}
+
+/** The parser's own message quotes the text. */
+function parseJson(file: string, text: string, firstLine: number): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const position = /at position (\d+)/.exec(String(error))?.[1];
+    const line = firstLine + text.slice(0, Number(position ?? 0)).split('\n').length - 1;
+    const place = position === undefined && text.includes('\n') ? '' : ` at line ${line}`;
+    throw new ExportError(file, `This is not valid JSON${place}. The file may be cut short.`);
+  }
+}
+
+function asRow(file: string, item: unknown, place: () => string): Row {
+  if (!isMapping(item)) {
+    throw new ExportError(file, `${place()} is not an object.`);
+  }
+  return item;
+}

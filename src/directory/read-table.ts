@@ -1,0 +1,57 @@
+/** Reads an export by its extension, however the system that wrote it encodes text. */
+import { detectEncoding } from '../config/encoding.js';
+import { closestWord } from '../policy/syntax/suggest.js';
+import { ExportError } from './export-error.js';
+import { readCsv } from './read-csv.js';
+import { readJson, readJsonLines } from './read-json.js';
+import { valueIn, type Table } from './table.js';
+
+export interface TableSource {
+  readonly file: string;
+  readonly records?: string;
+  readonly encoding?: string;
+}
+
+export async function readTable(source: TableSource, bytes: Buffer): Promise<Table> {
+  const { file, records } = source;
+  const text = decode(source, bytes);
+  // A writer empties a file before it fills it. That moment must not remove everyone from a group.
+  if (!/\S/.test(text)) {
+    throw new ExportError(file, 'The file is empty.');
+  }
+  if (/\.json$/i.test(file)) {
+    return readJson(file, text, records);
+  }
+  return /\.[ct]sv$/i.test(file) ? readCsv(file, text) : readJsonLines(file, text);
+}
+
+/** Without the column, a relationship would be empty, and a `deny` on it would never match. */
+export function expectColumn(file: string, { rows, columns }: Table, name: string): void {
+  const isThere = columns
+    ? columns.includes(name)
+    : rows.length === 0 ||
+      rows.some((row) => Object.hasOwn(row, name) || valueIn(row, name) !== undefined);
+  if (!isThere) {
+    const closest = closestWord(name, columns ?? Object.keys(rows[0] ?? {}));
+    const lack = columns ? 'The first line has no column' : 'No record has';
+    const advice = closest === undefined ? '' : ` Did you mean "${closest}"?`;
+    throw new ExportError(file, `${lack} "${name}".${advice}`);
+  }
+}
+
+function decode({ file, encoding: declared }: TableSource, bytes: Buffer): string {
+  const isMarked = /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3));
+  const encoding = declared === undefined || isMarked ? detectEncoding(bytes) : declared;
+  try {
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    // Unless it streams, Node 20 reads windows-1252 as Latin-1.
+    const text = decoder.decode(bytes, { stream: encoding === declared }) + decoder.decode();
+    if (!text.includes('\0')) {
+      return text.replace(/^\uFEFF+/, '');
+    }
+  } catch {
+    // It is reported below, in our words.
+  }
+  const advice = 'Export it as UTF-8, or name its code page, as in "encoding: windows-1252".';
+  throw new ExportError(file, `This is not text in ${encoding.toUpperCase()}. ${advice}`);
+}

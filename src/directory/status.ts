@@ -1,0 +1,25 @@
+import { z } from 'zod';
+
+export const directoryStatusSchema = z.object({
+  state: z.enum(['loading', 'ready', 'unusable']),
+  /** Why it is unusable. */
+  problem: z.string().optional(),
+  entities: z.array(z.object({ name: z.string(), count: z.number() })),
+  /** `unsure` counts those that name a missing entity, or a key that several have. */
+  relationships: z.array(z.object({ name: z.string(), count: z.number(), unsure: z.number() })),
+  files: z.array(z.object({ path: z.string(), modifiedAt: z.string().nullable() })),
+});
+
+export type DirectoryStatus = z.infer<typeof directoryStatusSchema>;
+
+/** The rest of a sentence that starts with "The directory". */
+export function describeDirectory({ state, entities, relationships }: DirectoryStatus): string {
+  if (state !== 'ready') {
+    return state === 'loading' ? 'is being read' : 'cannot be used';
+  }
+  const total = (parts: readonly { count: number }[], one: string, many: string): string => {
+    const sum = parts.reduce((before, { count }) => before + count, 0);
+    return `${sum} ${sum === 1 ? one : many}`;
+  };
+  return `has ${total(entities, 'entity', 'entities')} and ${total(relationships, 'relationship', 'relationships')}`;
+}

@@ -1,0 +1,25 @@
+/** The records of an export, whatever its format. */
+import { isMapping } from '../policy/syntax/shapes.js';
+
+export type Row = Readonly<Record<string, unknown>>;
+
+export interface Table {
+  readonly rows: readonly Row[];
+  /** Absent for JSON, where a record leaves out what it does not have. */
+  readonly columns?: readonly string[];
+  /** Such as "Line 12". */
+  readonly placeOf: (index: number) => string;
+}
+
+/** Undefined for nothing, null or empty text. SGNL names a nested value `profile__title`. */
+export function valueIn(row: Row, name: string): unknown {
+  const value = Object.hasOwn(row, name) ? row[name] : name.split(/__|\./).reduce(member, row);
+  return value === null || value === '' ? undefined : value;
+}
+
+function member(parent: unknown, key: string): unknown {
+  if (Array.isArray(parent)) {
+    return parent.flatMap((item) => member(item, key));
+  }
+  return isMapping(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
+}

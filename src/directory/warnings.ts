@@ -1,0 +1,36 @@
+/** What only the exports can show to be wrong with a config's rules. */
+import type { Term } from '../policy/condition.js';
+import type { Directory } from '../policy/directory/graph.js';
+import type { RuleSource } from '../policy/schema.js';
+
+export function directoryWarnings(
+  rules: readonly RuleSource[],
+  directory: Directory | undefined,
+): string[] {
+  if (!directory || 'problem' in directory) {
+    return directory ? [`The directory cannot be used. ${directory.problem}`] : [];
+  }
+  const inTerm = (term: Term): string[] => {
+    if (!('groups' in term)) {
+      return [];
+    }
+    const { document, snippet = '', groups } = term;
+    if (!document) {
+      return groups.flatMap(({ terms }) => terms.flatMap(inTerm));
+    }
+    return (document.condition?.reads ?? []).flatMap((reading) => {
+      if (!('node' in reading)) {
+        return [];
+      }
+      const type = document.nodes.find(({ nodeName }) => nodeName === reading.node)?.entityId ?? '';
+      const set = directory.entities.get(type);
+      const isLacking =
+        set?.all.length &&
+        set.all.every((one) => set.attribute(one, reading.attribute) === undefined);
+      return isLacking
+        ? [`The snippet ${snippet} reads "${reading.attribute}", which no ${type} has.`]
+        : [];
+    });
+  };
+  return [...new Set(rules.flatMap(({ block }) => inTerm(block)))];
+}
