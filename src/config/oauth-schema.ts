@@ -32,15 +32,23 @@ function urlWhere(test: (url: URL) => boolean, error: string): z.ZodString {
   return z.string().refine((text) => URL.canParse(text) && test(new URL(text)), { error });
 }
 
-const endpoint = urlWhere(isConfidential, 'Expected an https URL, or an http one on this machine.');
+export const endpoint = urlWhere(
+  isConfidential,
+  'Expected an https URL, or an http one on this machine.',
+);
 
-const scopes = byForm(
+export const redirectUri = urlWhere(
+  (url) => url.protocol === 'http:' && isLoopback(url),
+  'Expected an http URL on this machine, such as http://localhost:7412/callback.',
+);
+
+export const scopes = byForm(
   () => [z.string(), z.array(z.string())],
   (input) =>
     typeof input === 'string' ? z.string().transform((text) => [text]) : z.array(z.string()),
 ).transform((list) => list.flatMap((scope) => scope.split(/\s+/)).filter(Boolean));
 
-const parameters = orEmpty(
+export const parameters = orEmpty(
   z.record(
     z.string().refine((name) => !OWN_PARAMETERS.has(name), {
       error: 'The firewall sets this parameter itself, or has a key of its own for it.',
@@ -89,10 +97,7 @@ export const oauthSchema = mapping({
       error: 'Expected a URI, or false to send none.',
     })
     .optional(),
-  redirect_uri: urlWhere(
-    (url) => url.protocol === 'http:' && isLoopback(url),
-    'Expected an http URL on this machine, such as http://localhost:7412/callback.',
-  ).optional(),
+  redirect_uri: redirectUri.optional(),
   auth_params: parameters,
   token_params: parameters,
   tls: tlsSchema.optional(),

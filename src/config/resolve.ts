@@ -10,6 +10,7 @@ import { resolveAudit } from './audit-schema.js';
 import { resolveDecisions } from './decisions-schema.js';
 import { checkDirectoryUse, locateDirectory } from './directory-schema.js';
 import { mergeGuards } from './guards-schema.js';
+import { resolveIdentity } from './identity-schema.js';
 import { locatePath, locateTls } from './locate.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
 import type { WrittenServer } from './server-schema.js';
@@ -29,7 +30,7 @@ export function resolveConfig(
   catalogs?: Catalogs,
 ): Resolution {
   const { policy, snippets, guards, servers: writtenServers, ...settings } = written;
-  const { identity } = settings;
+  const identity = resolveIdentity(settings.identity, folder);
   const global = readPolicy(policy, ['policy']);
   const linker = new Linker(snippets);
   const linked = linker.link(global);
@@ -64,6 +65,7 @@ export function resolveConfig(
   return {
     config: {
       ...settings,
+      identity,
       decisions: resolveDecisions(settings.decisions, folder),
       audit: resolveAudit(settings.audit, folder),
       directory: locateDirectory(settings.directory, folder),

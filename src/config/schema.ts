@@ -1,8 +1,6 @@
 /** The config as it is written, and the types of the config in force. */
 import { z } from 'zod';
 import type { Policy } from '../policy/compile.js';
-import type { Identity } from '../policy/facts.js';
-import { word } from '../policy/matchers.js';
 import { policySchema, type Decision } from '../policy/schema.js';
 import { snippetsSchema } from '../policy/snippets.js';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
@@ -11,6 +9,7 @@ import { auditSchema, type AuditConfig } from './audit-schema.js';
 import { decisionsSchema, type DecisionService } from './decisions-schema.js';
 import { directorySchema, type DirectoryConfig } from './directory-schema.js';
 import { guardsSchema, type GuardSettings, type Labels } from './guards-schema.js';
+import { identitySchema, type IdentityConfig } from './identity-schema.js';
 import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
 import { profileUrl } from './text-schema.js';
 import { profileList, serverName, serverSchema } from './server-schema.js';
@@ -19,7 +18,7 @@ export interface Config {
   readonly version: 1;
   /** 0 means any free port. */
   readonly port: number;
-  readonly identity: Identity;
+  readonly identity: IdentityConfig;
   readonly profiles: Profiles;
   readonly keychain: 'system' | 'file';
   /** How long what an agent has read counts against it. */
@@ -99,20 +98,10 @@ const limits = mapping({
   list_wait_seconds: seconds.min(0).default(2),
 });
 
-const identity = mapping({
-  email: z
-    .string()
-    .regex(/^[^@\s]+@[^@\s]+$/, { error: 'Expected an address such as dev@example.com.' })
-    .optional(),
-  user: word.optional(),
-  groups: orEmpty(z.array(word), []),
-  claims: orEmpty(z.record(z.string(), z.unknown()), {}),
-});
-
 export const configSchema = mapping({
   version: z.literal(1, { error: 'This firewall reads "version: 1" only.' }).default(1),
   port: z.int().min(0).max(65_535).default(7411),
-  identity: orEmpty(identity, {}),
+  identity: orEmpty(identitySchema, {}),
   profiles: orEmpty(
     mapping({
       required: profileList,

@@ -52,7 +52,9 @@ function readScalar({ value, source }: Scalar, path: Path): unknown {
   const isCompared =
     ['identity', 'policy', 'snippets'].includes(String(path[0])) || path[2] === 'policy';
   const losesDigits = typeof value === 'number' && String(value) !== source;
-  return source && (isPassedOn(path) || (isCompared && losesDigits)) ? source : value;
+  return source && (isPassedOn(path) || isProviderText(path) || (isCompared && losesDigits))
+    ? source
+    : value;
 }
 
 /** A server must get `1.10` and `true` as they were written, and `~` is no null there. */
@@ -66,6 +68,12 @@ function isPassedOn([section, , field, item, inner]: Path): boolean {
     return item !== undefined && (field === 'headers' || field === 'attributes');
   }
   return section === 'servers' && (isItem || isOAuthText || field === 'command' || field === 'cwd');
+}
+
+function isProviderText([section, part, field, item]: Path): boolean {
+  const isText =
+    field === 'auth_params' ? item !== undefined : /^client_(id|secret)$/.test(String(field));
+  return section === 'identity' && part === 'provider' && isText;
 }
 
 function resolveAliases(source: Source): Map<Alias, Node> {

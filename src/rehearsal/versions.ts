@@ -54,9 +54,23 @@ function rulesIn(configText: string): string {
     return [name, { profiles, policy, tools }] as const;
   });
   return stringify(
-    { identity, profiles, directory, snippets, policy, servers: Object.fromEntries(ofServers) },
+    {
+      identity: withoutSecrets(identity),
+      profiles,
+      directory,
+      snippets,
+      policy,
+      servers: Object.fromEntries(ofServers),
+    },
     { aliasDuplicateObjects: false },
   );
+}
+
+/** A provider's settings may hold a secret. Which provider it was is all that the rules need. */
+function withoutSecrets(identity: unknown): unknown {
+  const { provider } = fieldsOf(identity);
+  const { issuer, client_id } = fieldsOf(provider);
+  return provider ? { provider: { issuer, client_id } } : identity;
 }
 
 function fieldsOf(value: unknown): Record<string, unknown> {

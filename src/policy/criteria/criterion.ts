@@ -6,7 +6,8 @@ import type { Truth } from '../truth.js';
 export interface Surroundings {
   /** The servers that the rule applies to. */
   readonly servers: readonly string[];
-  readonly identity: Identity;
+  /** With a `provider`, nothing is known of the person until they sign in. */
+  readonly identity: Identity & { readonly provider?: object };
   /** The tools of each server that has been asked for them. */
   readonly catalogs?: Catalogs;
   /** The tools that the rule applies to, when all of its servers have been asked. */

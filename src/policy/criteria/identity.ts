@@ -43,7 +43,8 @@ export function identityCheck(code: string, test: (identity: Identity) => boolea
       }
       return isAnonymous(identity) ? 'user-unauthenticated' : unauthorized;
     },
-    warnings: ({ identity }) => (isAnonymous(identity) ? [missing('identity')] : []),
+    warnings: ({ identity }) =>
+      isAnonymous(identity) && !identity.provider ? [missing('identity')] : [],
   };
 }
 
@@ -52,7 +53,8 @@ function isAnonymous({ email, user, groups, claims }: Identity): boolean {
 }
 
 function needs(field: 'email' | 'user'): Check['warnings'] {
-  return ({ identity }) => (identity[field] === undefined ? [missing(`identity.${field}`)] : []);
+  return ({ identity }) =>
+    identity[field] === undefined && !identity.provider ? [missing(`identity.${field}`)] : [];
 }
 
 function missing(key: string): string {
