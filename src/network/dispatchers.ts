@@ -1,17 +1,9 @@
-import { readFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
-import { createSecureContext } from 'node:tls';
 import type { Dispatcher } from 'undici';
-import { trustedAuthorities } from './trust.js';
+import { tlsOptions, type TlsFiles } from './tls.js';
 
 const CLOSE_GRACE_MS = 1000;
-
-/** Paths of PEM files: a client certificate with its key, and further authorities to trust. */
-export interface TlsFiles {
-  readonly cert?: string;
-  readonly key?: string;
-  readonly ca?: string;
-}
 
 interface Pool {
   /** The state of the TLS files when they were read. */
@@ -28,7 +20,7 @@ export class Dispatchers {
   /** Short-lived certificates are replaced on disk. Requests under way finish on the old pool. */
   for(url: URL, proxy: URL | undefined, files: TlsFiles = {}): Promise<Dispatcher> {
     const paths = [files.cert, files.key, files.ca];
-    const key = JSON.stringify([url.protocol, proxy, paths]);
+    const key = JSON.stringify([url.protocol, proxy, paths, files.isPinned]);
     const stamp = paths.map(stampOf).join();
     const known = this.pools.get(key);
     if (known?.stamp === stamp) {
@@ -57,36 +49,15 @@ export class Dispatchers {
   /** undici and the authorities are loaded on first use: a firewall of stdio servers needs neither. */
   private async create(url: URL, proxy: URL | undefined, files: TlsFiles): Promise<Dispatcher> {
     const { Agent, ProxyAgent } = await import('undici');
-    const tls = url.protocol === 'https:' ? this.tlsOptions(files) : {};
+    const tls = url.protocol === 'https:' ? tlsOptions(files, this.environment) : {};
     if (!proxy) {
       return new Agent({ connect: tls });
     }
-    const proxyTls = proxy.protocol === 'https:' ? this.tlsOptions({ ca: files.ca }) : {};
+    const proxyTls =
+      proxy.protocol === 'https:' ? tlsOptions({ ca: files.ca }, this.environment) : {};
     // Most proxies tunnel to port 443 alone, so plain HTTP is handed over as it is.
     return new ProxyAgent({ uri: proxy.href, proxyTunnel: false, requestTls: tls, proxyTls });
   }
-
-  private tlsOptions(files: TlsFiles): object {
-    const [cert, key, ca] = [files.cert, files.key, files.ca].map((file) => file && readPem(file));
-    const authorities = [...trustedAuthorities(this.environment), ...(ca ? [ca] : [])];
-    // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED and NODE_OPTIONS cannot loosen either.
-    const secureContext = createSecureContext({
-      cert,
-      key,
-      ca: authorities,
-      minVersion: 'TLSv1.2',
-    });
-    return { secureContext, rejectUnauthorized: true };
-  }
-}
-
-/** A file is empty for a moment while it is rewritten, and Node would take that for no file. */
-function readPem(file: string): string {
-  const text = readFileSync(file, 'utf8');
-  if (text === '') {
-    throw new Error(`${file} is empty`);
-  }
-  return text;
 }
 
 function stampOf(file: string | undefined): string {

@@ -1,8 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
+import { unlessAborted } from './abort.js';
 import { withAdvice } from './advice.js';
-import { Dispatchers, type TlsFiles } from './dispatchers.js';
+import { Dispatchers } from './dispatchers.js';
+import type { GrpcChannels, GrpcRequest } from './grpc.js';
 import { proxyFor } from './proxy.js';
+import type { TlsFiles } from './tls.js';
 import { ACCEPTED_ENCODINGS, unpack } from './unpack.js';
 
 const MAX_REDIRECTS = 5;
@@ -13,7 +16,7 @@ const LOOSE_REDIRECTS = new Set([301, 302]);
 export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'DELETE';
   readonly headers: Readonly<Record<string, string>>;
-  readonly body?: string;
+  readonly body?: string | Uint8Array;
   readonly signal: AbortSignal;
   readonly tls?: TlsFiles;
 }
@@ -35,6 +38,7 @@ export class Network {
   private readonly dispatchers: Dispatchers;
   /** The addresses that have taken a POST themselves, and so do more than redirect. */
   private readonly endpoints = new Set<string>();
+  private channels: GrpcChannels | undefined;
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {
     this.dispatchers = new Dispatchers(environment);
@@ -69,16 +73,30 @@ export class Network {
     throw new Error('it redirects in a circle');
   }
 
+  /** One gRPC call. The path of `url` names the method. */
+  async callGrpc(url: URL, request: GrpcRequest): Promise<Uint8Array> {
+    const { GrpcChannels } = await import('./grpc.js');
+    this.channels ??= new GrpcChannels(this.environment);
+    const proxy = proxyFor(url, this.environment);
+    try {
+      return await this.channels.call(url, proxy, request);
+    } catch (error) {
+      throw request.signal.aborted ? error : withAdvice(error, proxy, request.tls);
+    }
+  }
+
   close(): Promise<void> {
+    this.channels?.close();
     return this.dispatchers.close();
   }
 
   private async fetchOnce(url: URL, request: HttpRequest): Promise<HttpResponse> {
     const proxy = proxyFor(url, this.environment);
     try {
+      // undici heeds an abort only once it is connected, which a silent proxy can put off for minutes.
       return await unlessAborted(request.signal, this.send(url, proxy, request));
     } catch (error) {
-      throw request.signal.aborted ? error : withAdvice(error, proxy);
+      throw request.signal.aborted ? error : withAdvice(error, proxy, request.tls);
     }
   }
 
@@ -101,17 +119,4 @@ export class Network {
     body.on('error', () => undefined);
     return { status: statusCode, headers, body: unpack(body, headers['content-encoding']) };
   }
-}
-
-/** undici heeds an abort only once it is connected, which a silent proxy can put off for minutes. */
-function unlessAborted<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    // The cast holds because we abort with an error or with no reason, which makes one.
-    const giveUp = (): void => reject(signal.reason as Error);
-    signal.addEventListener('abort', giveUp);
-    if (signal.aborted) {
-      giveUp();
-    }
-    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', giveUp));
-  });
 }

@@ -7,6 +7,10 @@ export class BodyTooLarge extends Error {
 }
 
 export async function readText(body: Readable, limit: number): Promise<string> {
+  return (await readBytes(body, limit)).toString();
+}
+
+export async function readBytes(body: Readable, limit: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   // The cast holds because no encoding is set on a body.
@@ -17,5 +21,5 @@ export async function readText(body: Readable, limit: number): Promise<string> {
     }
     chunks.push(chunk);
   }
-  return Buffer.concat(chunks).toString();
+  return Buffer.concat(chunks);
 }

@@ -5,7 +5,7 @@ import {
   type OAuthConfig,
 } from '../../config/oauth-schema.js';
 import type { HttpServerConfig } from '../../config/schema.js';
-import type { TlsFiles } from '../../network/dispatchers.js';
+import type { TlsFiles } from '../../network/tls.js';
 import { isSecretName } from '../redactor.js';
 
 /** One HTTP server, with how to get a token for it. Its settings may still hold variables. */

@@ -2,7 +2,7 @@ import { CredentialError } from '../../../credentials/errors.js';
 import { KeychainError } from '../../../credentials/keychain/keychain.js';
 import type { Access, Bearer } from '../../../credentials/oauth/access.js';
 import { challengeOf } from '../../../credentials/oauth/challenge.js';
-import type { TlsFiles } from '../../../network/dispatchers.js';
+import type { TlsFiles } from '../../../network/tls.js';
 import {
   describeNetworkError,
   type HttpRequest,
