@@ -14,6 +14,7 @@ export function recordEntry(record: NewRecord, time: number): Entry {
     time,
     agent: bounds.text('agent', record.agent),
     agent_verified: record.agentVerified === undefined ? undefined : Number(record.agentVerified),
+    person: record.person && JSON.stringify(record.person),
     client: bounds.text('client', record.client),
     project: bounds.text('project', record.project),
     server: bounds.text('server', record.server),

@@ -1,9 +1,10 @@
 import { asJson } from './json-text.js';
-import type { AgreedProfile, Approval, AuditRecord, Grounds, Simulated } from './record.js';
+import type { AgreedProfile, Approval, AuditRecord, Grounds, Person, Simulated } from './record.js';
 
 type StoredDifferently =
   | 'time'
   | 'agentVerified'
+  | 'person'
   | 'rules'
   | 'reasons'
   | 'simulated'
@@ -15,6 +16,7 @@ type StoredDifferently =
 export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
   time: number;
   agentVerified: number | null;
+  person: string | null;
   rules: string | null;
   reasons: string | null;
   approval: string | null;
@@ -34,7 +36,7 @@ export const RECORD_COLUMNS = `
   record.id, record.time, record.kind, record.agent, record.agent_verified AS agentVerified,
   record.client, record.project, record.server, record.sender AS "from", record.method,
   record.tool, record.decision, record.rules, record.reasons, record.approval, record.profiles,
-  record.simulated, record.grounds,
+  record.simulated, record.grounds, record.person,
   record.policy_version AS policyVersion,
   coalesce(ending.outcome, record.outcome, 'pending') AS outcome, ending.duration_ms AS durationMs,
   coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail) AS detail,
@@ -50,6 +52,7 @@ export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
     // Only `recordEntry` writes these columns.
     simulated: JSON.parse(row.simulated ?? 'null') as Simulated | null,
     grounds: JSON.parse(row.grounds ?? 'null') as Grounds | null,
+    person: JSON.parse(row.person ?? 'null') as Person | null,
     approval: JSON.parse(row.approval ?? 'null') as Approval | null,
     profiles: parseList<AgreedProfile>(row.profiles),
     cut: [...new Set([...parseList<string>(row.cut), ...parseList<string>(endCut)])],

@@ -34,6 +34,14 @@ export interface Approval {
   grant?: string;
 }
 
+/** On whose behalf an agent acted. */
+export interface Person {
+  email?: string;
+  user?: string;
+  /** Whether a provider vouched for them, or the config only said so. */
+  isVerified: boolean;
+}
+
 /** What the rules would have decided with the simulated ones enforced. */
 export interface Simulated {
   decision: Decision | 'ask';
@@ -50,6 +58,13 @@ export interface Grounds {
   /** Milliseconds since the epoch. */
   time?: number;
   annotations?: Record<string, unknown>;
+  /** What a provider said of the person. One that is written is in the version of the rules. */
+  identity?: {
+    email?: string;
+    user?: string;
+    groups: readonly string[];
+    claims: Record<string, unknown>;
+  };
   /** The digest of the directory that the rules read, or `unusable`. */
   directory?: string;
   /** Each path that a rule looked at, with where it led; null if that was in doubt. */
@@ -61,6 +76,7 @@ export interface NewRecord {
   agent?: string;
   /** Whether a token proved the agent's name, or the agent only claimed it. */
   agentVerified?: boolean;
+  person?: Person;
   /** The `clientInfo` that the agent reported. */
   client?: string;
   project?: string;
@@ -101,6 +117,7 @@ export interface AuditRecord {
   kind: Kind;
   agent: string | null;
   agentVerified: boolean | null;
+  person: Person | null;
   client: string | null;
   project: string | null;
   server: string | null;

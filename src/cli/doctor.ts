@@ -6,6 +6,7 @@ import { checkConfig } from './doctor/config.js';
 import { checkDaemon } from './doctor/daemon.js';
 import { checkDirectory } from './doctor/directory.js';
 import type { Finding } from './doctor/finding.js';
+import { checkIdentity } from './doctor/identity.js';
 import { checkInstall } from './doctor/install.js';
 import { checkKeychain } from './doctor/keychain.js';
 import { checkPort } from './doctor/port.js';
@@ -45,6 +46,7 @@ async function* examine(home: Home): AsyncGenerator<Finding> {
   if (status) {
     yield checkPort(status);
     yield* checkDirectory(status);
+    yield* checkIdentity(home, status);
     yield* checkServers(home, status);
     // A server's handshake can show that it wants a sign-in, and so needs the keychain.
     yield await checkKeychain(home);

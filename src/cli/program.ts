@@ -18,6 +18,7 @@ const COMMANDS = new Map<string | undefined, Loader>([
   ['agents', () => import('./agents.js')],
   ['login', () => import('./login.js')],
   ['logout', () => import('./logout.js')],
+  ['identity', () => import('./identity.js')],
   ['secrets', () => import('./secrets.js')],
   ['approvals', () => import('./approvals.js')],
   ['grants', () => import('./grants.js')],

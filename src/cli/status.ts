@@ -4,6 +4,7 @@ import { ControlClient } from '../control/client.js';
 import type { Status } from '../control/schema.js';
 import { describeDirectory } from '../directory/status.js';
 import type { Context } from './context.js';
+import { describeIdentity } from './identity/words.js';
 import { printJsonLine, printTable } from './output.js';
 
 export function register(program: Command, { home }: Context): void {
@@ -37,6 +38,7 @@ function printStatus(status: Status): void {
     ...indented(configProblem),
     ...(status.directory ? [`Directory:   ${describeDirectory(status.directory)}`] : []),
     ...indented(status.directory?.problem),
+    ...(status.identity ? [`Identity:    ${describeIdentity(status.identity)}`] : []),
     `Calls:       ${status.isBlocked ? 'all blocked, until "mcp-firewall unblock"' : `${status.approvals} waiting for approval`}`,
     `Connections: ${status.connections}`,
   ];

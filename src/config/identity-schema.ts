@@ -43,7 +43,7 @@ const providerSchema = mapping({
   tls: tlsSchema.optional(),
 });
 
-export const identitySchema = mapping({
+const personKeys = {
   email: z
     .string()
     .regex(/^[^@\s]+@[^@\s]+$/, { error: 'Expected an address such as dev@example.com.' })
@@ -51,8 +51,10 @@ export const identitySchema = mapping({
   user: word.optional(),
   groups: orEmpty(z.array(word), []),
   claims: orEmpty(z.record(z.string(), z.unknown()), {}),
-  provider: providerSchema.optional(),
-});
+};
+
+export const personSchema = mapping(personKeys);
+export const identitySchema = mapping({ ...personKeys, provider: providerSchema.optional() });
 
 export type ProviderConfig = Readonly<z.output<typeof providerSchema>>;
 

@@ -5,7 +5,7 @@ import { report } from '../policy/syntax/findings.js';
 import { byForm, mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
 import { filePath, passedOn, template } from './text-schema.js';
 
-const GRANTS = ['authorization_code', 'client_credentials'] as const;
+const GRANTS = ['authorization_code', 'client_credentials', 'id_jag'] as const;
 const CLIENT_AUTH_METHODS = [
   'none',
   'client_secret_basic',
@@ -66,6 +66,14 @@ export const tlsSchema = mapping({
   error: '"cert" and "key" go together. If one file holds both, name it twice.',
 });
 
+/** For `id_jag` where no person signs in, and something else supplies an ID token. */
+const idpSchema = mapping({
+  token_url: endpoint,
+  client_id: passedOn(z.string().min(1)),
+  client_secret: template.min(1).optional(),
+  id_token: template.min(1),
+});
+
 export const oauthSchema = mapping({
   grant: oneOf(GRANTS).default('authorization_code'),
   scopes: scopes.optional(),
@@ -100,13 +108,21 @@ export const oauthSchema = mapping({
   redirect_uri: redirectUri.optional(),
   auth_params: parameters,
   token_params: parameters,
+  idp: idpSchema.optional(),
   tls: tlsSchema.optional(),
 }).superRefine((oauth, context) => {
   const isInteractive = oauth.grant === 'authorization_code';
+  const isEnterprise = oauth.grant === 'id_jag';
+  const hasOtherClient = isInteractive || (isEnterprise && oauth.client_metadata_url !== undefined);
   const needsClient =
-    !isInteractive || Boolean(oauth.client_secret ?? oauth.private_key ?? oauth.token_url);
+    !hasOtherClient || Boolean(oauth.client_secret ?? oauth.private_key ?? oauth.token_url);
   const faults: [isFault: unknown, message: string][] = [
     [needsClient && !oauth.client_id, 'These settings need a "client_id".'],
+    [oauth.idp && !isEnterprise, '"idp" is for "grant: id_jag".'],
+    [
+      isEnterprise && oauth.token_url && !oauth.issuer,
+      'With "token_url", this grant needs the "issuer" that it is addressed to.',
+    ],
     [oauth.client_secret && oauth.private_key, 'Give "client_secret" or "private_key", not both.'],
     [
       (oauth.key_id ?? oauth.signing_algorithm) && !oauth.private_key,

@@ -12,7 +12,7 @@ import { guardsSchema, type GuardSettings, type Labels } from './guards-schema.j
 import { identitySchema, type IdentityConfig } from './identity-schema.js';
 import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
 import { profileUrl } from './text-schema.js';
-import { profileList, serverName, serverSchema } from './server-schema.js';
+import { profileList, serverName, serverSchema, type AssertionConfig } from './server-schema.js';
 
 export interface Config {
   readonly version: 1;
@@ -75,6 +75,8 @@ export interface HttpServerConfig extends CommonServerConfig {
   readonly oauth?: OAuthConfig;
   /** With absolute paths. */
   readonly tls?: TlsConfig;
+  /** Set if the server is told who the person is. */
+  readonly assertion?: AssertionConfig;
 }
 
 const MEBIBYTE = 1024 * 1024;

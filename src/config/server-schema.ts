@@ -83,6 +83,25 @@ export const headersSchema = z
     }
   });
 
+const assertionSettings = mapping({
+  header: headerName
+    .refine((name) => name.toLowerCase() !== 'authorization', {
+      error: 'This header is for the token. Choose another.',
+    })
+    .default('X-MCP-Firewall-Assertion'),
+  audience: z.string().min(1).optional(),
+});
+
+export type AssertionConfig = Readonly<z.output<typeof assertionSettings>>;
+
+const assertion = byForm<AssertionConfig | undefined>(
+  () => [z.boolean(), assertionSettings],
+  (input) =>
+    isMapping(input)
+      ? assertionSettings
+      : z.boolean().transform((isOn) => (isOn ? assertionSettings.parse({}) : undefined)),
+);
+
 const stdioKeys = {
   command: template.min(1),
   args: orEmpty(z.array(passedOn(template)), []),
@@ -98,6 +117,7 @@ const httpKeys = {
     () => [oauthSchema, z.null()],
   ).optional(),
   tls: tlsSchema.optional(),
+  assertion: assertion.optional(),
 };
 
 const commonKeys = {

@@ -2,7 +2,7 @@ import { userInfo } from 'node:os';
 import type { Context } from 'hono';
 import { z } from 'zod';
 import type { Actor } from '../approvals/question.js';
-import type { Config } from '../config/schema.js';
+import type { Identity } from '../policy/facts.js';
 import type { Holder } from './keys.js';
 
 export const channelSchema = z.enum(['window', 'tray', 'notification', 'terminal']);
@@ -10,7 +10,7 @@ export const channelSchema = z.enum(['window', 'tray', 'notification', 'terminal
 /** Who is acting, and from where. Only a holder of the control key may say where. */
 export function actorOf(
   context: Context<Holder>,
-  { identity }: Config,
+  identity: Identity,
   via: Actor['via'] = 'terminal',
 ): Actor {
   return {

@@ -11,6 +11,7 @@ import type { Replayed } from '../rehearsal/replayed.js';
 
 export type { AuditRecord } from '../audit/record.js';
 export type { EarlierCall, Finding, Replayed };
+export type { IdentityStatus } from './identity-schema.js';
 export type { LoggedOut, LoginStarted, Status } from './schema.js';
 
 export type Decision = 'allow' | 'ask' | 'deny';

@@ -18,6 +18,7 @@ import { eventRoutes } from './routes/events.js';
 import { exportRoutes } from './routes/exports.js';
 import { recordRoutes } from './routes/records.js';
 import { guardRoutes } from './routes/guards.js';
+import { identityRoutes } from './routes/identity.js';
 import { rehearsalRoutes } from './routes/rehearsal.js';
 import { keychainRoutes } from './routes/keychain.js';
 import { serverRoutes } from './routes/servers.js';
@@ -76,6 +77,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
   app.route('/', exports.api);
   app.route('/', recordRoutes(services.database));
   app.route('/', guardRoutes(services));
+  app.route('/', identityRoutes(services));
   app.route('/', rehearsalRoutes(services));
   app.route('/', keychainRoutes(services));
   app.route('/', serverRoutes(services));

@@ -17,6 +17,12 @@ import type {
   Topic,
 } from './api.js';
 import {
+  identityReportSchema,
+  keySetSchema,
+  type IdentityReport,
+  type KeySet,
+} from './identity-schema.js';
+import {
   approvalSchema,
   doneSchema,
   flowHistorySchema,
@@ -89,6 +95,30 @@ export class ControlClient {
 
   logout(server: string): Promise<LoggedOut> {
     return this.work('POST', `/api/servers/${encodeURIComponent(server)}/logout`, loggedOutSchema);
+  }
+
+  identity(): Promise<IdentityReport> {
+    return this.work('GET', '/api/identity', identityReportSchema);
+  }
+
+  refreshIdentity(): Promise<IdentityReport> {
+    return this.work('POST', '/api/identity/refresh', identityReportSchema);
+  }
+
+  startIdentityLogin(): Promise<LoginStarted> {
+    return this.work('POST', '/api/identity/login', loginStartedSchema);
+  }
+
+  awaitIdentityLogin(): Promise<IdentityReport> {
+    return this.work('GET', '/api/identity/login', identityReportSchema);
+  }
+
+  identityLogout(): Promise<LoggedOut> {
+    return this.work('POST', '/api/identity/logout', loggedOutSchema);
+  }
+
+  assertionKeys(): Promise<KeySet> {
+    return this.work('GET', '/api/identity/jwks', keySetSchema);
   }
 
   async setSecret(name: string, value: string): Promise<void> {

@@ -1,5 +1,6 @@
 /** What the control API sends. The daemon and every client share these. */
 import { z } from 'zod';
+import { identityStatusSchema } from './identity-schema.js';
 import { directoryStatusSchema } from '../directory/status.js';
 
 export const statusSchema = z.object({
@@ -15,6 +16,8 @@ export const statusSchema = z.object({
   configProblem: z.string().optional(),
   /** Absent when the config has none. */
   directory: directoryStatusSchema.optional(),
+  /** Absent unless the config names a provider. */
+  identity: identityStatusSchema.optional(),
   /** Whether a person has blocked every call. */
   isBlocked: z.boolean(),
   /** How many calls wait for a person. */

@@ -2,15 +2,17 @@ import { DEFAULT_OAUTH } from '../config/oauth-schema.js';
 import type { Network } from '../network/network.js';
 import { CredentialError } from './errors.js';
 import type { Expander } from './expander.js';
+import type { LiveIdentity } from './identity/live-identity.js';
 import type { Keychain } from './keychain/keychain.js';
 import type { Access, AccessServices } from './oauth/access.js';
+import { EnterpriseAccess } from './oauth/enterprise-access.js';
 import { GrantStore } from './oauth/grant-store.js';
 import { OAuthHttp } from './oauth/http.js';
 import { MachineAccess } from './oauth/machine-access.js';
 import { PersonAccess } from './oauth/person-access.js';
 import type { Grant } from './oauth/records.js';
 import type { SignInFlow } from './oauth/sign-in.js';
-import { digestOf, resourceOf, type Target } from './oauth/target.js';
+import { digestOf, isAutomatic, resourceOf, type Target } from './oauth/target.js';
 import { TokenClient } from './oauth/token-client.js';
 import type { Redactor } from './redactor.js';
 import type { SignIns } from './sign-ins.js';
@@ -18,6 +20,7 @@ import type { SignIns } from './sign-ins.js';
 export interface AccountServices {
   readonly keychain: Keychain;
   readonly signIns: SignIns;
+  readonly identity: LiveIdentity;
   readonly network: Network;
   readonly expander: Expander;
   readonly redactor: Redactor;
@@ -26,6 +29,12 @@ export interface AccountServices {
   /** Someone has signed in or out. */
   readonly onChange: (server: string) => void;
 }
+
+const KINDS = {
+  authorization_code: PersonAccess,
+  client_credentials: MachineAccess,
+  id_jag: EnterpriseAccess,
+};
 
 const MAY_STILL_WORK =
   "The tokens may work until they expire; revoke them in the provider's settings.";
@@ -60,8 +69,7 @@ export class Account {
   accessFor(target: Target): Access {
     if (!this.access || JSON.stringify(this.access.target) !== JSON.stringify(target)) {
       this.cancelSignIn();
-      const Kind = target.oauth.grant === 'client_credentials' ? MachineAccess : PersonAccess;
-      this.access = new Kind(target, this.servicesFor(target));
+      this.access = new KINDS[target.oauth.grant](target, this.servicesFor(target));
     }
     return this.access;
   }
@@ -88,7 +96,7 @@ export class Account {
     this.cancelSignIn();
     return this.exclusively(async () => {
       const { indexed } = this.store;
-      const isInKeychain = indexed !== undefined && target?.oauth.grant !== 'client_credentials';
+      const isInKeychain = indexed !== undefined && !isAutomatic(target?.oauth);
       const grant = this.currentGrant(isInKeychain);
       await grant.catch(() => undefined);
       await this.store.remove({ isInKeychain });
@@ -155,7 +163,7 @@ export class Account {
   }
 
   private servicesFor(target: Target | undefined): AccessServices {
-    const { network, expander, redactor, now, record } = this.services;
+    const { network, expander, redactor, identity, now, record } = this.services;
     return {
       http: new OAuthHttp(network, target?.tls),
       expander,
@@ -163,6 +171,7 @@ export class Account {
       holdToken: (token) => redactor.holdToken(this.name, token),
       now,
       store: this.store,
+      identity,
       exclusively: (work) => this.exclusively(work),
       record: (method, detail) => record(this.name, method, detail),
     };

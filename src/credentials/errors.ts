@@ -18,13 +18,15 @@ export class SignInNeeded extends CredentialError {
 
 /** An authorization server has answered with one of OAuth's error codes. */
 export class OAuthRefusal extends CredentialError {
+  /** Its code and description, in quotes. */
+  readonly said: string;
+
   constructor(
     readonly code: string,
     description: string | undefined,
   ) {
-    const said = description ? `${code}: ${description}` : code;
-    super(
-      `The authorization server refused with ${JSON.stringify(said)}.${ADVICE.get(code) ?? ''}`,
-    );
+    const said = JSON.stringify(description ? `${code}: ${description}` : code);
+    super(`The authorization server refused with ${said}.${ADVICE.get(code) ?? ''}`);
+    this.said = said;
   }
 }

@@ -1,9 +1,9 @@
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
-import { mayUseOAuth, resourceOf, type Target } from './oauth/target.js';
+import { isAutomatic, mayUseOAuth, resourceOf, type Target } from './oauth/target.js';
 import type { SignIn } from './sign-ins.js';
 
 export interface Standing {
-  /** `none` for a server that has not asked for a sign-in; `automatic` for client credentials. */
+  /** `none` for a server that has not asked for a sign-in; `automatic` for one that needs no browser. */
   readonly signIn: 'none' | 'needed' | 'signed-in' | 'automatic';
   /** When a sign-in that cannot be renewed ends, as ISO 8601. Null if the provider did not say. */
   readonly signInEndsAt?: string | null;
@@ -19,7 +19,7 @@ export function standingOf(
   if (server.kind !== 'http' || !mayUseOAuth(server)) {
     return { signIn: 'none' };
   }
-  if (server.oauth?.grant === 'client_credentials') {
+  if (isAutomatic(server.oauth)) {
     return { signIn: 'automatic' };
   }
   if (turnedAwayBy && isAt(server, resourceOf(turnedAwayBy))) {

@@ -1,16 +1,19 @@
 import type { LiveConfig } from '../config/live.js';
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
 import { parseServerUrl, secretsIn } from '../config/variables.js';
+import { isConfidential } from '../network/addresses.js';
 import type { Network } from '../network/network.js';
 import { Account, type SignOut } from './account.js';
 import { CredentialError } from './errors.js';
 import { Expander } from './expander.js';
+import { Assertions } from './identity/assertions.js';
+import { LiveIdentity } from './identity/live-identity.js';
 import type { Keychain } from './keychain/keychain.js';
 import { NamedSecrets } from './named-secrets.js';
 import type { Access } from './oauth/access.js';
 import { PersonAccess } from './oauth/person-access.js';
 import type { SignInFlow } from './oauth/sign-in.js';
-import { mayUseOAuth, targetOf, type Target } from './oauth/target.js';
+import { mayUseOAuth, resourceOf, targetOf, type Target } from './oauth/target.js';
 import { Redactor } from './redactor.js';
 import type { SignIns } from './sign-ins.js';
 import { standingOf, type Standing } from './standing.js';
@@ -30,6 +33,8 @@ export interface VaultOptions {
 export class Vault {
   readonly redactor = new Redactor();
   readonly expander: Expander;
+  readonly identity: LiveIdentity;
+  readonly assertions: Assertions;
   private readonly secrets: NamedSecrets;
   private readonly accounts = new Map<string, Account>();
   private readonly listeners: ((server: string) => void)[] = [];
@@ -37,6 +42,10 @@ export class Vault {
   constructor(private readonly options: VaultOptions) {
     this.secrets = new NamedSecrets(options.keychain, this.redactor);
     this.expander = new Expander(options.environment, this.secrets, this.redactor);
+    const { expander, redactor } = this;
+    this.identity = new LiveIdentity({ ...options, expander, redactor });
+    this.assertions = new Assertions(this.identity, options.keychain, redactor, options.now);
+    this.identity.events.on('account', () => this.personChanged());
   }
 
   /** `listener` hears of each server whose credentials a person has changed. */
@@ -48,6 +57,23 @@ export class Vault {
     return mayUseOAuth(server)
       ? this.account(server.name).accessFor(targetOf(server, url))
       : undefined;
+  }
+
+  /** Gives the way to the header that tells the server who the person is, if it is to be told. */
+  assertionFor(
+    { assertion }: HttpServerConfig,
+    url: URL,
+  ): (() => Promise<Record<string, string>>) | undefined {
+    if (!assertion) {
+      return undefined;
+    }
+    if (!isConfidential(url)) {
+      throw new CredentialError(
+        'An assertion must not travel over plain HTTP. Use an https "url".',
+      );
+    }
+    const { header, audience = resourceOf({ url }) } = assertion;
+    return async () => ({ [header.toLowerCase()]: await this.assertions.for(audience) });
   }
 
   async urlOf(server: HttpServerConfig): Promise<URL> {
@@ -115,7 +141,7 @@ export class Vault {
   }
 
   async close(): Promise<void> {
-    await Promise.all(Array.from(this.accounts.values(), (account) => account.close()));
+    await Promise.all([this.identity, ...this.accounts.values()].map((each) => each.close()));
   }
 
   private async targetOf(name: string): Promise<Target | undefined> {
@@ -132,18 +158,28 @@ export class Vault {
     }
   }
 
+  /** A session that a server opened for one person must not serve the next. */
+  private personChanged(): void {
+    for (const server of this.options.config.current.servers.values()) {
+      if (server.kind === 'http' && (server.assertion ?? server.oauth?.grant === 'id_jag')) {
+        this.announce(server.name);
+      }
+    }
+  }
+
   private announce(server: string): void {
     this.listeners.forEach((listener) => listener(server));
   }
 
   private account(name: string): Account {
-    const { expander, redactor, options } = this;
+    const { expander, redactor, identity, options } = this;
     const account =
       this.accounts.get(name) ??
       new Account(name, {
         ...options,
         expander,
         redactor,
+        identity,
         record: (server, method, detail) =>
           options.record({ server, method, detail: redactor.mask(detail) }),
         onChange: (server) => this.announce(server),

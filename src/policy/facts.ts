@@ -6,7 +6,11 @@ export interface Identity {
   readonly user?: string;
   readonly groups: readonly string[];
   readonly claims: Readonly<Record<string, unknown>>;
+  /** Set when it could be anyone. Never for a live call. */
+  readonly isUnknown?: true;
 }
+
+export const UNKNOWN_PERSON: Identity = { groups: [], claims: {}, isUnknown: true };
 
 /** Stands for a fact, or a part of the arguments, that is not known. A live call has none. */
 export const UNKNOWN = Symbol('unknown');

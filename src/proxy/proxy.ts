@@ -68,6 +68,7 @@ export class Firewall {
     const switchboard = new Switchboard({
       config,
       audit,
+      identity: vault.identity,
       redactor,
       log,
       dialer,
@@ -87,6 +88,7 @@ export class Firewall {
       switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
     config.onChange(reconfigure);
     options.directory.onChange(reconfigure);
+    vault.identity.events.on('claims', reconfigure);
     guards.pins.events.on('accepted', reconfigure);
     vault.onChange((server) => {
       notes.expire(server);

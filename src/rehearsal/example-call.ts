@@ -1,6 +1,7 @@
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import { personSchema } from '../config/identity-schema.js';
 import type { Config } from '../config/schema.js';
 import { locate } from '../paths/locate.js';
 import type { Policy } from '../policy/compile.js';
@@ -18,6 +19,7 @@ export const callKeys = {
   annotations: z.record(z.string(), z.unknown()).optional(),
   agent: z.string().optional(),
   project: z.string().nullable().optional(),
+  identity: personSchema.optional(),
   profiles: z.array(z.string()).optional(),
   time: z.iso
     .datetime({ offset: true, error: 'Expected a time such as 2026-03-02T09:30:00Z.' })
@@ -51,7 +53,7 @@ export function situate(
     annotations: call.annotations,
     agent: call.agent ?? 'cli',
     project: project && resolve(folder, project),
-    identity: config.identity,
+    identity: call.identity ?? config.identity,
     profiles: call.profiles ?? [...server.profiles.required, ...server.profiles.attested],
     time: call.time === undefined ? now : Date.parse(call.time),
     locate,

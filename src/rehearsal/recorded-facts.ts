@@ -1,6 +1,7 @@
 import type { AuditRecord } from '../audit/record.js';
+import type { IdentityConfig } from '../config/identity-schema.js';
 import { locate } from '../paths/locate.js';
-import { factsOfMessage, UNKNOWN, type Facts, type Identity } from '../policy/facts.js';
+import { factsOfMessage, UNKNOWN, UNKNOWN_PERSON, type Facts } from '../policy/facts.js';
 import { isMapping } from '../policy/syntax/shapes.js';
 
 /** What the log leaves in place of a secret, or of the end of a long text. */
@@ -11,7 +12,7 @@ const CUT = /…\[\d+ more characters\]$/;
  * The facts of a call as they were, as far as its record has them. A path that no rule looked at
  * then is looked at now. Nothing for a record that the rules did not decide by itself.
  */
-export function factsOfRecord(record: AuditRecord, identity: Identity): Facts | undefined {
+export function factsOfRecord(record: AuditRecord, configured: IdentityConfig): Facts | undefined {
   const { grounds, server, method, agent, tool } = record;
   if (!grounds || server === null || method === null || /^(notifications\/)?tasks\b/.test(method)) {
     return undefined;
@@ -29,7 +30,7 @@ export function factsOfRecord(record: AuditRecord, identity: Identity): Facts | 
     isNotification: grounds.isNotification,
     agent: agent ?? '',
     project: record.project ?? undefined,
-    identity,
+    identity: grounds.identity ?? (configured.provider ? UNKNOWN_PERSON : configured),
     annotations: grounds.annotations ?? UNKNOWN,
     profiles: record.profiles.map(({ url }) => url),
     time: grounds.time ?? Date.parse(record.time),

@@ -36,11 +36,7 @@ export function replayRecord(
     return { ...call, status: 'changed', after: 'deny', rules: lockout.rules, note };
   }
   if (possibleDecisions(policy, facts).length > 1) {
-    const annotations = record.grounds.annotations ?? {};
-    const needsArguments = possibleDecisions(policy, { ...facts, annotations }).length > 1;
-    const note = needsArguments
-      ? 'its arguments were masked or cut'
-      : "the tool's annotations were not recorded";
+    const note = whatIsLacking(policy, facts, record.grounds);
     return { ...call, status: 'unknown', after: null, rules: [], note };
   }
   const { decision: after, rules } = decide(policy, facts);
@@ -49,6 +45,17 @@ export function replayRecord(
   }
   const note = policy.needs.has('directory') ? noteOn(directory, record.grounds) : undefined;
   return { ...call, status: 'changed', after, rules, note };
+}
+
+function whatIsLacking(policy: Policy, facts: Facts, { annotations = {} }: Grounds): string {
+  const isOpen = (known: Partial<Facts>): boolean =>
+    possibleDecisions(policy, { ...facts, ...known }).length > 1;
+  if (!isOpen({ annotations })) {
+    return "the tool's annotations were not recorded";
+  }
+  return facts.identity.isUnknown && !isOpen({ annotations, identity: { groups: [], claims: {} } })
+    ? 'who was signed in was not recorded'
+    : 'its arguments were masked or cut';
 }
 
 /** The log keeps no copy of the directory, so a change may be its doing and not that of the rules. */

@@ -16,6 +16,7 @@ const FIELDS = [
   'kind',
   'method',
   'outcome',
+  'person',
   'policy_version',
   'profiles',
   'project',

@@ -16,6 +16,7 @@ export const migrations: readonly string[] = [
     hash           TEXT NOT NULL,
     agent          TEXT,
     agent_verified INTEGER,
+    person         TEXT,
     client         TEXT,
     project        TEXT,
     server         TEXT,

@@ -22,6 +22,9 @@ export interface Scenario {
     readonly client_id?: string;
     readonly client_secret?: string;
     readonly private_key_pem?: string;
+    readonly idp_client_id?: string;
+    readonly idp_id_token?: string;
+    readonly idp_token_endpoint?: string;
     readonly toolCalls?: object[];
   };
 }

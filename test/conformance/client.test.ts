@@ -14,6 +14,7 @@ import { ClientSuite, type Scenario } from './client-suite.js';
 import { describeCheck, scenariosOf, type Check, type Revision } from './suite.js';
 
 const REVISIONS: Revision[] = ['2025-11-25', '2026-07-28'];
+const ENTERPRISE = 'auth/enterprise-managed-authorization';
 const WITHOUT_A_PERSON = ['auth/client-credentials-jwt', 'auth/client-credentials-basic'];
 /** Its server lists a tool that it cannot run. */
 const LISTS_ONLY = 'json-schema-ref-no-deref';
@@ -49,7 +50,11 @@ describe.each(REVISIONS)('as a client of %s', (revision) => {
   beforeAll(() => suite.start(revision));
   afterAll(() => suite.close());
 
-  for (const name of [...scenariosOf(revision, 'client').required, ...WITHOUT_A_PERSON]) {
+  for (const name of [
+    ...scenariosOf(revision, 'client').required,
+    ...WITHOUT_A_PERSON,
+    ENTERPRISE,
+  ]) {
     test(`passes ${name}`, async () => {
       const server = `server-${(played += 1)}`;
 
@@ -79,6 +84,15 @@ function settingsFor({ name, context }: Scenario): object | undefined {
   const redirect_uri = 'http://127.0.0.1:0/callback';
   if (WITHOUT_A_PERSON.includes(name)) {
     return { grant: 'client_credentials', client_id, client_secret, private_key };
+  }
+  // Its provider has neither a sign-in page nor published keys. It hands the ID token over.
+  if (name === ENTERPRISE) {
+    const idp = {
+      token_url: context.idp_token_endpoint,
+      client_id: context.idp_client_id,
+      id_token: context.idp_id_token,
+    };
+    return { grant: 'id_jag', client_id, client_secret, idp };
   }
   if (name === 'auth/basic-cimd') {
     const client_metadata_url = 'https://conformance-test.local/client-metadata.json';

@@ -60,7 +60,7 @@ export function RecordDetail({ id }: { id: string }) {
 }
 
 function Particulars({ record }: { record: AuditRecord }) {
-  const { agent, server, method, durationMs, cut, policyVersion } = record;
+  const { agent, person, server, method, durationMs, cut, policyVersion } = record;
   const text = (value: string | null) => value && <LongText text={value} />;
   return (
     <>
@@ -69,6 +69,12 @@ function Particulars({ record }: { record: AuditRecord }) {
         <Fact name="Time">{formatExactly(record.time)}</Fact>
         <Fact name="Agent">
           {agent && <AgentName name={agent} isVerified={record.agentVerified} />}
+        </Fact>
+        <Fact name="Person">
+          {person &&
+            text(
+              `${person.email ?? person.user ?? ''} (${person.isVerified ? 'verified' : 'as the config says'})`,
+            )}
         </Fact>
         <Fact name="Client">{text(record.client)}</Fact>
         <Fact name="Project">{text(record.project)}</Fact>

@@ -19,6 +19,7 @@ const REFUSALS = new Map([
     'approval-pending',
     'Not run: nobody answered in time. The agent was told that it may try again.',
   ],
+  ['identity-needed', 'Refused because nobody was signed in at the company’s provider.'],
   ['approval-withdrawn', 'Not run: the agent withdrew it while it waited for approval.'],
   ['approval-inbox-full', 'Refused because too many calls were waiting for approval.'],
 ]);

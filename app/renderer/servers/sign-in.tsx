@@ -4,6 +4,7 @@ import { useAction } from '../daemon/queries.js';
 import type { LoggedOut, LoginStarted } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Failure, Notice } from '../parts/notice.js';
+import { WaitingInBrowser } from '../parts/waiting-in-browser.js';
 import { formatMoment } from '../text/format.js';
 import { Untrusted } from '../text/untrusted.js';
 import type { ServerStatus } from './state.js';
@@ -29,7 +30,7 @@ export function SignIn({ status: { name, signIn, signInEndsAt } }: { status: Ser
   );
 
   if (signIn === 'automatic') {
-    return <Notice>It signs in by itself, with client credentials.</Notice>;
+    return <Notice>It signs in by itself, with no browser.</Notice>;
   }
   if (signIn === 'signed-in') {
     const signOut = (
@@ -55,17 +56,7 @@ export function SignIn({ status: { name, signIn, signInEndsAt } }: { status: Ser
   return (
     <>
       <Notice tone="ask" action={start}>
-        {page ? (
-          <>
-            Waiting for you in the browser. If no page opened,{' '}
-            <a href={page.href} target="_blank" rel="noopener noreferrer">
-              sign in at {page.host}
-            </a>
-            .
-          </>
-        ) : (
-          'This server needs you to sign in.'
-        )}
+        {page ? <WaitingInBrowser page={page} /> : 'This server needs you to sign in.'}
       </Notice>
       {logout.data?.warning && (
         <Notice tone="ask">

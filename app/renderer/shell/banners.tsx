@@ -19,6 +19,12 @@ export function Banners() {
           <strong>Everything is blocked.</strong> Every call is refused, whatever the rules say.
         </Notice>
       )}
+      {status?.identity && status.identity.state !== 'signed-in' && (
+        <Notice tone="ask">
+          <strong>Your company’s provider has not confirmed who you are</strong>, so calls are
+          refused. <a href={linkTo('company')}>See your identity</a>
+        </Notice>
+      )}
       {status?.configProblem && (
         <Notice tone="ask">
           <strong>The config file has an error</strong>, so the last good version is in force.{' '}

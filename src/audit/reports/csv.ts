@@ -25,6 +25,8 @@ const COLUMNS: Record<string, (record: AuditRecord) => Cell> = {
   kind: ({ kind }) => kind,
   agent: ({ agent }) => agent,
   agentVerified: ({ agentVerified }) => agentVerified?.toString(),
+  person: ({ person }) => person?.email ?? person?.user,
+  personVerified: ({ person }) => person?.isVerified.toString(),
   client: ({ client }) => client,
   project: ({ project }) => project,
   server: ({ server }) => server,

@@ -20,6 +20,7 @@ function lineOf(record: AuditRecord): string {
     service: 'authorize',
     'request-id': String(record.id),
     user: record.agent ?? undefined,
+    email: record.person?.email,
     'mcp-server': record.server ?? undefined,
     'mcp-method': record.method ?? undefined,
     'mcp-tool': record.tool ?? undefined,

@@ -73,6 +73,7 @@ export class Daemon implements Controls {
       portProblem: http.problem,
       configProblem: config.problem,
       directory: this.parts.directory.status(),
+      identity: this.parts.vault.identity.standing,
       isBlocked: desk.isBlocked,
       approvals: desk.inbox.items.length,
       ...firewall.status(),

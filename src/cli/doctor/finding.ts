@@ -5,6 +5,7 @@ interface Observation {
     | 'daemon'
     | 'port'
     | 'directory'
+    | 'identity'
     | 'server'
     | 'profiles'
     | 'keychain'

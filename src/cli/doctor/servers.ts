@@ -43,7 +43,8 @@ async function checkServer(home: Home, server: string): Promise<Finding[]> {
 
 /** A refusal that one command mends ends with that command. */
 function fixFor(refusal: string, home: Home): string {
-  const [, command] = /: (mcp-firewall (?:login|secrets set) [\w.-]+)$/.exec(refusal) ?? [];
+  const [, command] =
+    /: (mcp-firewall (?:identity login|(?:login|secrets set) [\w.-]+))$/.exec(refusal) ?? [];
   return command === undefined
     ? `Check its entry in ${home.configFile}. Its page in "mcp-firewall ui" has what it printed.`
     : `Run: ${command}`;

@@ -2,9 +2,10 @@ import type { Command } from 'commander';
 import { searchRecords } from '../../audit/search.js';
 import type { Config } from '../../config/schema.js';
 import { readDirectory } from '../../directory/snapshot.js';
+import { ControlClient } from '../../control/client.js';
 import type { Home } from '../../home/home.js';
 import { decide, possibleDecisions, type Facts, type Policy } from '../../policy/decide.js';
-import { UNKNOWN } from '../../policy/facts.js';
+import { UNKNOWN, UNKNOWN_PERSON, type Identity } from '../../policy/facts.js';
 import { traceRules, type Step } from '../../policy/trace.js';
 import { callKeys, situate, type ExampleCall } from '../../rehearsal/example-call.js';
 import { factsOfRecord } from '../../rehearsal/recorded-facts.js';
@@ -74,7 +75,10 @@ async function fromWords(
   if (!callKeys.time.safeParse(call.time).success) {
     throw new Error('Give --time with its offset, as in 2026-03-02T09:30:00Z.');
   }
-  const { policy, facts } = situate(call, config, process.cwd(), Date.now());
+  const { policy, facts: described } = situate(call, config, process.cwd(), Date.now());
+  const facts = config.identity.provider
+    ? { ...described, identity: await signedIn(home) }
+    : described;
   if (!policy.needs.has('annotations') || facts.tool === undefined) {
     return { policy, facts };
   }
@@ -84,6 +88,12 @@ async function fromWords(
     ? (tools.find(({ name }) => name === facts.tool)?.annotations ?? {})
     : UNKNOWN;
   return { policy, facts: { ...facts, annotations } };
+}
+
+/** Only a running daemon knows who that is. */
+async function signedIn(home: Home): Promise<Identity> {
+  const report = await new ControlClient(home).identity().catch(() => undefined);
+  return report?.state === 'signed-in' ? report : UNKNOWN_PERSON;
 }
 
 async function fromRecord(

@@ -22,7 +22,7 @@ const answerSchema = z.discriminatedUnion('decision', [
 const blockSchema = z.object({ isBlocked: z.boolean(), via });
 
 /** Approvals, standing grants, and the block. */
-export function approvalRoutes({ desk, config, vault }: ControlServices): Hono<Holder> {
+export function approvalRoutes({ desk, vault }: ControlServices): Hono<Holder> {
   const app = new Hono<Holder>();
 
   app.get('/approvals', (context) =>
@@ -37,7 +37,11 @@ export function approvalRoutes({ desk, config, vault }: ControlServices): Hono<H
       // The note goes into the log, from which nothing can be removed.
       answer.note &&= vault.redactor.mask(answer.note);
     }
-    await desk.answer(context.req.param('id'), answer, actorOf(context, config.current, via));
+    await desk.answer(
+      context.req.param('id'),
+      answer,
+      actorOf(context, vault.identity.current, via),
+    );
     return context.json({});
   });
 
@@ -51,13 +55,13 @@ export function approvalRoutes({ desk, config, vault }: ControlServices): Hono<H
     ),
   );
   app.delete('/grants/:id', async (context) => {
-    await desk.revoke(context.req.param('id'), actorOf(context, config.current));
+    await desk.revoke(context.req.param('id'), actorOf(context, vault.identity.current));
     return context.json({});
   });
 
   app.put('/block', async (context) => {
     const { isBlocked, via } = await bodyOf(context, blockSchema);
-    const actor = actorOf(context, config.current, via);
+    const actor = actorOf(context, vault.identity.current, via);
     await (isBlocked ? desk.block(actor) : desk.unblock(actor));
     return context.json({});
   });

@@ -50,7 +50,7 @@ export function guardRoutes({
         message: 'That has changed again since it was shown. Look at it once more.',
       });
     }
-    const { by, via } = actorOf(context, config.current);
+    const { by, via } = actorOf(context, vault.identity.current);
     const names = accepted.map(({ item }) => item || 'the instructions').join(', ');
     const detail = vault.redactor.mask(`${by} accepted ${names}, in the ${via}.`);
     await audit.append({ kind: 'guard', server, method: 'pins/accept', decision: 'allow', detail });
@@ -66,7 +66,7 @@ export function guardRoutes({
         message: 'That agent has no history. See "mcp-firewall flows list".',
       });
     }
-    const { by, via } = actorOf(context, config.current);
+    const { by, via } = actorOf(context, vault.identity.current);
     const detail = `${by} cleared the agent's history, in the ${via}.`;
     await audit.append({ kind: 'guard', agent, method: 'flows/clear', decision: 'allow', detail });
     flows.clear(agent);

@@ -19,6 +19,9 @@ export function keychainRoutes({ config, vault }: ControlServices): Hono {
     );
     const { keychain: kind, servers } = config.current;
     const neededBy = [...servers.values()].filter(needsKeychain).map(({ name }) => name);
+    if (config.current.identity.provider) {
+      neededBy.push('identity.provider');
+    }
     return context.json({ kind, problem, neededBy } satisfies KeychainCheck);
   });
   return app;

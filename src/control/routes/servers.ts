@@ -1,10 +1,10 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
 import { addServer, removeServer, setToolDecision } from '../../config/edit.js';
-import type { Config, ServerConfig } from '../../config/schema.js';
+import type { ServerConfig } from '../../config/schema.js';
 import { summarise } from '../../config/summary.js';
 import { decide, possibleDecisions } from '../../policy/decide.js';
-import { UNKNOWN } from '../../policy/facts.js';
+import { UNKNOWN, type Identity } from '../../policy/facts.js';
 import { DECISIONS } from '../../policy/schema.js';
 import { findServer } from '../../proxy/upstream/find-server.js';
 import {
@@ -27,6 +27,7 @@ export function serverRoutes({
   config,
   home,
   firewall,
+  vault,
   setupLines,
 }: ControlServices): Hono {
   const app = new Hono();
@@ -70,7 +71,7 @@ export function serverRoutes({
     const { result } = await firewall.visit(name);
     const server = findServer(config, name);
     return context.json(
-      arrayAt(result, 'tools').map((tool) => toTool(tool, server, config.current)),
+      arrayAt(result, 'tools').map((tool) => toTool(tool, server, vault.identity.current)),
     );
   });
   app.put('/servers/:name/tools/:tool', async (context) => {
@@ -84,7 +85,7 @@ export function serverRoutes({
 }
 
 /** The decision is for an agent that no rule names. */
-function toTool(definition: unknown, server: ServerConfig, { identity }: Config): Tool {
+function toTool(definition: unknown, server: ServerConfig, identity: Identity): Tool {
   const name = stringAt(definition, 'name') ?? '';
   const annotations = objectAt(definition, 'annotations');
   const facts = {

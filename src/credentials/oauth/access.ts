@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Authorization } from '../../profiles/demands.js';
 import { CredentialError } from '../errors.js';
+import type { LiveIdentity } from '../identity/live-identity.js';
 import type { Challenge } from './challenge.js';
 import { discover, type Discovery } from './discovery.js';
 import type { GrantStore } from './grant-store.js';
@@ -16,6 +17,7 @@ const RETRY_AFTER_MS = 5000;
 
 export interface AccessServices extends TokenServices {
   readonly store: GrantStore;
+  readonly identity: LiveIdentity;
   /** Runs work for this server one piece at a time, whichever settings it was started under. */
   readonly exclusively: <T>(work: () => Promise<T>) => Promise<T>;
   /** Writes a change of tokens to the audit log. */

@@ -16,8 +16,11 @@ export class CallbackListener {
 
   private constructor(public redirectUri: string) {}
 
-  /** Port 0 in `redirectUri` takes any free one. */
-  static async open(redirectUri: string): Promise<CallbackListener> {
+  /** Port 0 in `redirectUri` takes any free one. `section` is where the config sets it. */
+  static async open(
+    redirectUri: string,
+    section = 'the server\'s "oauth"',
+  ): Promise<CallbackListener> {
     const listener = new CallbackListener(redirectUri);
     try {
       await listener.listen();
@@ -28,7 +31,7 @@ export class CallbackListener {
         ? `The port of ${redirectUri} is taken. End the program or the other sign-in that holds it, or set`
         : `The firewall cannot listen at ${redirectUri} (${describeNetworkError(error)}). Set`;
       throw new CredentialError(
-        `${cause} another "redirect_uri" under the server's "oauth", and at the provider.`,
+        `${cause} another "redirect_uri" under ${section}, and at the provider.`,
       );
     }
   }

@@ -19,8 +19,8 @@ export class OAuthHttp {
     private readonly tls: Target['tls'],
   ) {}
 
-  get(url: URL): Promise<Answer> {
-    return this.send(url, {});
+  get(url: URL, headers: Record<string, string> = {}): Promise<Answer> {
+    return this.send(url, headers);
   }
 
   postForm(url: URL, form: URLSearchParams, headers: Record<string, string>): Promise<Answer> {

@@ -2,7 +2,8 @@ import type { Authorization } from '../../profiles/demands.js';
 import { CredentialError } from '../errors.js';
 import { Access, union, type Bearer } from './access.js';
 import type { Challenge } from './challenge.js';
-import type { Grant } from './records.js';
+import type { Discovery } from './discovery.js';
+import type { Client, Grant, Tokens } from './records.js';
 import { fixedClient } from './registration.js';
 
 /** The client credentials grant. A token can be had again at any time, so it stays in memory. */
@@ -62,14 +63,26 @@ export class MachineAccess extends Access {
     );
   }
 
-  private async obtain(): Promise<Grant> {
-    const discovery = await this.discover();
-    const client = fixedClient(this.target, await this.configuredClientId(), discovery);
+  protected checkClient(client: Client | undefined): asserts client is Client {
     if (!client || client.authMethod === 'none') {
       throw new CredentialError(
         'Client credentials need a "client_secret", a "private_key" or a certificate under "tls".',
       );
     }
+  }
+
+  protected requestTokens(
+    { provider }: Discovery,
+    client: Client,
+    scopes: string[],
+  ): Promise<Tokens> {
+    return this.tokenClient({ provider, client }).clientCredentials(scopes);
+  }
+
+  private async obtain(): Promise<Grant> {
+    const discovery = await this.discover();
+    const client = fixedClient(this.target, await this.configuredClientId(), discovery);
+    this.checkClient(client);
     const asked =
       this.challenge?.scopes && union(this.grant?.tokens?.scopes, this.challenge.scopes);
     const scopes = this.target.oauth.scopes ?? asked ?? discovery.scopes ?? [];
@@ -81,7 +94,7 @@ export class MachineAccess extends Access {
     };
 
     this.vet?.({ ...how, scopes });
-    const tokens = await this.tokenClient({ ...discovery, client }).clientCredentials(scopes);
+    const tokens = await this.requestTokens(discovery, client, scopes);
     this.vet?.({ ...how, scopes: tokens.scopes });
     return this.grantOf(discovery, client, tokens);
   }

@@ -83,7 +83,7 @@ export async function register(
 }
 
 /** RFC 8414 makes the header the default. */
-function secretMethod(supported: readonly string[] | undefined): ClientAuthMethod {
+export function secretMethod(supported: readonly string[] | undefined): ClientAuthMethod {
   const isPostOnly =
     supported?.includes('client_secret_post') && !supported.includes('client_secret_basic');
   return isPostOnly ? 'client_secret_post' : 'client_secret_basic';

@@ -2,13 +2,13 @@
 import { randomBytes } from 'node:crypto';
 import { CredentialError, OAuthRefusal } from '../errors.js';
 import { CallbackListener } from './callback.js';
-import type { Discovery } from './discovery.js';
+import type { Discovery, Metadata } from './discovery.js';
 import type { Client, Tokens } from './records.js';
 import { register } from './registration.js';
 import type { Target } from './target.js';
 import { TokenClient, type TokenServices } from './token-client.js';
 
-const FIXED_REDIRECT_URI = 'http://127.0.0.1:7412/callback';
+export const FIXED_REDIRECT_URI = 'http://127.0.0.1:7412/callback';
 const ANY_PORT_REDIRECT_URI = 'http://127.0.0.1:0/callback';
 const TIMEOUT_MINUTES = 10;
 
@@ -41,7 +41,8 @@ export async function startSignIn(plan: SignInPlan, services: TokenServices): Pr
     const { url, verifier } = await buildRequest(plan, client, redirectUri, state, services);
 
     const finish = async (query: URLSearchParams, cancelled: AbortSignal): Promise<void> => {
-      const code = await readCode(query, plan);
+      const { metadata } = plan.discovery;
+      const code = await readCode(query, metadata?.issuer ?? plan.target.oauth.issuer, metadata);
       services.holdToken(verifier);
       const issuer = new TokenClient(services, plan.target.oauth, plan.discovery.provider, client);
       const tokens = await issuer.exchange(code, verifier, redirectUri, plan.scopes);
@@ -100,14 +101,13 @@ async function buildRequest(
 }
 
 /** RFC 9207: an answer from another issuer is not believed, even when it is an error. */
-async function readCode(
+export async function readCode(
   query: URLSearchParams,
-  { target, discovery }: SignInPlan,
+  expectedIssuer: string | undefined,
+  metadata: Pick<Metadata, 'authorization_response_iss_parameter_supported'> | undefined,
 ): Promise<string> {
   const { validateAuthorizationResponseIssuer } = await import('@modelcontextprotocol/client');
-  const { metadata } = discovery;
   const iss = query.get('iss') ?? undefined;
-  const expectedIssuer = metadata?.issuer ?? target.oauth.issuer;
   try {
     const issParameterSupported = metadata?.authorization_response_iss_parameter_supported ?? false;
     validateAuthorizationResponseIssuer({ iss, expectedIssuer, issParameterSupported });
@@ -128,7 +128,7 @@ async function readCode(
 }
 
 /** A visit with another `state` is turned away and changes nothing: any web page can make one. */
-function awaitReturn(
+export function awaitReturn(
   listener: CallbackListener,
   state: string,
   finish: (query: URLSearchParams, cancelled: AbortSignal) => Promise<void>,

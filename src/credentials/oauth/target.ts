@@ -8,6 +8,8 @@ import type { HttpServerConfig } from '../../config/schema.js';
 import type { TlsFiles } from '../../network/tls.js';
 import { isSecretName } from '../redactor.js';
 
+export const AUTH_STYLES = { header: 'client_secret_basic', params: 'client_secret_post' } as const;
+
 /** One HTTP server, with how to get a token for it. Its settings may still hold variables. */
 export interface Target {
   readonly name: string;
@@ -20,6 +22,11 @@ export interface Target {
 /** A server with a credential among its headers does not, unless it has `oauth:` as well. */
 export function mayUseOAuth({ headers, oauth }: HttpServerConfig): boolean {
   return oauth !== undefined || !Object.keys(headers).some(isSecretName);
+}
+
+/** Whether tokens are had without a browser, and so stay in memory. */
+export function isAutomatic({ grant }: OAuthConfig = DEFAULT_OAUTH): boolean {
+  return grant !== 'authorization_code';
 }
 
 export function targetOf({ name, oauth = DEFAULT_OAUTH, tls }: HttpServerConfig, url: URL): Target {
@@ -37,8 +44,7 @@ export function configuredAuthMethod({ oauth, tls }: Target): ClientAuthMethod |
     return 'private_key_jwt';
   }
   if (oauth.client_secret) {
-    const styles = { header: 'client_secret_basic', params: 'client_secret_post' } as const;
-    return oauth.auth_style && styles[oauth.auth_style];
+    return oauth.auth_style && AUTH_STYLES[oauth.auth_style];
   }
   return tls?.cert && oauth.grant === 'client_credentials' ? 'tls_client_auth' : undefined;
 }

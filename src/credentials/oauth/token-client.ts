@@ -47,6 +47,20 @@ export class TokenClient {
     return this.obtain({ grant_type: 'client_credentials', ...(scope && { scope }) }, { scopes });
   }
 
+  /** RFC 7523, section 2.1. */
+  jwtBearer(assertion: string, scopes: string[]): Promise<Tokens> {
+    const scope = scopes.join(' ');
+    const grant_type = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
+    return this.obtain({ grant_type, assertion, ...(scope && { scope }) }, { scopes });
+  }
+
+  /** The token endpoint's answer as it came. The caller must tell the redactor of its tokens. */
+  async request(form: Record<string, string>): Promise<Answer> {
+    const { tokenUrl, resource } = this.provider;
+    const extra = await this.services.expander.record(this.oauth.token_params);
+    return this.post(tokenUrl, { ...extra, ...form, ...(resource && { resource }) });
+  }
+
   /** RFC 7009. The refresh token goes first, since it can make more of the other. */
   async revoke(url: string, { access, refresh }: Tokens): Promise<void> {
     if (refresh === undefined) {
@@ -60,7 +74,7 @@ export class TokenClient {
     }
   }
 
-  private async revokeOne(url: string, token: string, hint: string): Promise<void> {
+  async revokeOne(url: string, token: string, hint: string): Promise<void> {
     const answer = await this.post(url, { token, token_type_hint: hint });
     const refusal = refusalIn(answer);
     if (refusal || answer.status >= 300) {
@@ -74,12 +88,9 @@ export class TokenClient {
     form: Record<string, string>,
     asked: Pick<Tokens, 'scopes' | 'refresh'>,
   ): Promise<Tokens> {
-    const { expander, holdToken, now } = this.services;
-    const { tokenUrl, resource } = this.provider;
-    const extra = await expander.record(this.oauth.token_params);
+    const { holdToken, now } = this.services;
     const askedAt = now();
-    const answer = await this.post(tokenUrl, { ...extra, ...form, ...(resource && { resource }) });
-    const tokens = readTokens(answer, asked, askedAt);
+    const tokens = readTokens(await this.request(form), asked, askedAt);
     [tokens.access, tokens.refresh].forEach(holdToken);
     return tokens;
   }

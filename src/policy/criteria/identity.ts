@@ -36,7 +36,7 @@ export function identityCheck(code: string, test: (identity: Identity) => boolea
   const ok = `${code}-ok`;
   const unauthorized = `${code}-unauthorized`;
   return {
-    matches: ({ identity }) => test(identity),
+    matches: ({ identity }) => (identity.isUnknown ? undefined : test(identity)),
     reason: ({ identity }, matched) => {
       if (matched) {
         return ok;

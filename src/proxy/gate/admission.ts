@@ -1,4 +1,5 @@
 import type { Ruling } from '../../approvals/question.js';
+import type { LiveIdentity } from '../../credentials/identity/live-identity.js';
 import type { Finding } from '../../guards/finding.js';
 import { isHousekeeping } from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
@@ -17,6 +18,7 @@ import type { Sentry } from './sentry.js';
 import type { Subject } from './subject.js';
 
 export interface AdmissionServices extends AskerServices {
+  readonly identity: LiveIdentity;
   readonly notes: ServerNotes;
 }
 
@@ -88,6 +90,10 @@ export class Admission {
     { paramHeaders }: Partial<Call>,
   ): Promise<{ verdict: Judgement; inspect?: () => Finding[] }> {
     const { from, message, tool } = subject;
+    const confirming = this.services.identity.settle();
+    if (confirming) {
+      await confirming;
+    }
     const loading = this.judge.notReady(subject);
     if (loading) {
       await loading;

@@ -70,6 +70,11 @@ export function deniedByGuards(
   return new Denial('denied-by-guard', withFindings(judgement, findings), subject, sequel);
 }
 
+export function identityNeeded(subject: Subject, { message }: Error): Denial {
+  const verdict: Verdict = { decision: 'deny', rules: [], reasons: ['identity-needed'] };
+  return new Denial('sign-in-needed', verdict, subject, `was refused. ${message}`);
+}
+
 export function blocked(subject: Subject): Denial {
   const verdict: Verdict = { decision: 'deny', rules: [], reasons: ['blocked'] };
   return new Denial(

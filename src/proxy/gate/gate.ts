@@ -163,6 +163,11 @@ export class Gate implements Endpoint {
           'sent',
         );
       } else {
+        // A notification must not overtake a request that waits for the provider.
+        const confirming = this.services.identity.settle();
+        if (confirming) {
+          await confirming;
+        }
         this.judge.enforce(subject);
       }
       if (from === 'server' && notification.method === 'notifications/tools/list_changed') {

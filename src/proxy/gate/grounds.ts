@@ -27,6 +27,7 @@ export function groundsOf(
   facts: Facts,
   method: string,
   { paths }: Survey,
+  isPersonVerified: boolean,
 ): Grounds {
   // "The tool has none" must differ from "nobody asked".
   const wasAsked = needs.has('annotations') && facts.tool !== undefined;
@@ -38,6 +39,7 @@ export function groundsOf(
     time: needs.has('time') ? facts.time : undefined,
     annotations: annotations === UNKNOWN ? undefined : ifSmall(annotations),
     directory: needs.has('directory') ? digestOfDirectory(facts.directory) : undefined,
+    identity: isPersonVerified ? ifSmall(facts.identity) : undefined,
     paths: paths.size > 0 ? ifSmall([...paths]) : undefined,
   };
 }

@@ -1,5 +1,6 @@
 import type { AuditLog, NewRecord, Outcome } from '../../audit/audit-log.js';
 import type { LiveConfig } from '../../config/live.js';
+import type { LiveIdentity } from '../../credentials/identity/live-identity.js';
 import type { Redactor } from '../../credentials/redactor.js';
 import type { Finding } from '../../guards/finding.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
@@ -17,6 +18,7 @@ import { argumentsOf, subjectOf, type Subject } from './subject.js';
 export interface JournalServices {
   readonly audit: AuditLog;
   readonly config: LiveConfig;
+  readonly identity: LiveIdentity;
   readonly redactor: Redactor;
   readonly log: (line: string) => void;
 }
@@ -138,6 +140,7 @@ export class Journal {
         ...record,
         agent: this.mask(this.caller.name),
         agentVerified: this.caller.isVerified,
+        person: personOf(this.services.identity),
         client: this.mask(this.caller.client),
         project: this.caller.credentials.project,
         server: this.mask(record.server),
@@ -161,6 +164,10 @@ export class Journal {
   private report(error: unknown): void {
     this.services.log(`The audit log cannot be written: ${messageOf(error)}`);
   }
+}
+
+function personOf({ current: { email, user }, isVerified }: LiveIdentity): NewRecord['person'] {
+  return (email ?? user) === undefined ? undefined : { email, user, isVerified };
 }
 
 function describe(subject: Subject, profiles: Profiles): Partial<NewRecord> {

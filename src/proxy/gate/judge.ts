@@ -1,17 +1,18 @@
 import type { Desk } from '../../approvals/desk.js';
 import type { LiveConfig } from '../../config/live.js';
+import type { LiveIdentity } from '../../credentials/identity/live-identity.js';
 import type { LiveDirectory } from '../../directory/live.js';
 import { locate } from '../../paths/locate.js';
 import { decide, isAlwaysDenied, isHousekeeping, type Facts } from '../../policy/decide.js';
 import { doubtsOf } from '../../policy/doubts.js';
-import { factsOfMessage, UNKNOWN } from '../../policy/facts.js';
+import { factsOfMessage, UNKNOWN, UNKNOWN_PERSON } from '../../policy/facts.js';
 import type { Caller } from '../caller.js';
 import { findServer } from '../upstream/find-server.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { arrayAt, objectAt, stringAt } from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
 import { isStateless, LISTEN } from '../wire/stateless.js';
-import { blocked, deniedByRules, type Judgement } from './denial.js';
+import { blocked, deniedByRules, identityNeeded, type Judgement } from './denial.js';
 import { groundsOf, Survey } from './grounds.js';
 import type { Subject } from './subject.js';
 
@@ -19,6 +20,7 @@ export interface JudgeServices {
   readonly config: LiveConfig;
   readonly desk: Desk;
   readonly directory: LiveDirectory;
+  readonly identity: LiveIdentity;
 }
 
 /** Applies the rules in force to one caller's messages. */
@@ -35,8 +37,8 @@ export class Judge {
 
   /** Differs whenever a verdict could. */
   get stamp(): string {
-    const { desk, directory } = this.services;
-    return desk.isBlocked ? 'blocked' : this.config.digest + directory.stamp;
+    const { desk, directory, identity } = this.services;
+    return desk.isBlocked ? 'blocked' : this.config.digest + directory.stamp + identity.stamp;
   }
 
   /** Set while the rules need a directory that is being read for the first time. */
@@ -63,6 +65,10 @@ export class Judge {
     if (this.services.desk.isBlocked && !isHousekeeping(message.method, isNotification)) {
       throw blocked(subject);
     }
+    const { obstacle, isVerified } = this.services.identity;
+    if (obstacle && !isHousekeeping(message.method, isNotification)) {
+      throw identityNeeded(subject, obstacle);
+    }
     const { policy } = findServer(this.config, server);
     const judge = (own: ReturnType<typeof factsOfMessage>): Judgement => {
       const survey = new Survey();
@@ -76,7 +82,10 @@ export class Judge {
         locate: survey.locate,
       };
       const verdict = decide(policy, facts);
-      const grounds = groundsOf(verdict, policy, facts, message.method, survey);
+      const grounds = groundsOf(verdict, policy, facts, message.method, survey, isVerified);
+      if (verdict.decision === 'deny' && obstacle && !isAlwaysDenied(policy, ofAnyone(facts))) {
+        throw identityNeeded(subject, obstacle);
+      }
       if (verdict.decision === 'deny') {
         throw deniedByRules({ ...verdict, grounds }, subject, doubtsOf(policy, facts));
       }
@@ -96,7 +105,10 @@ export class Judge {
     const facts: Facts = { ...this.surroundings(server), ...call, locate, directory };
     return (
       !this.caller.credentials.seesAllTools &&
-      isAlwaysDenied(findServer(this.config, server).policy, facts)
+      isAlwaysDenied(
+        findServer(this.config, server).policy,
+        this.services.identity.obstacle ? ofAnyone(facts) : facts,
+      )
     );
   }
 
@@ -109,10 +121,15 @@ export class Judge {
       server,
       agent,
       project: credentials.project,
-      identity: this.config.current.identity,
+      identity: this.services.identity.current,
       profiles,
     };
   }
+}
+
+/** While nobody is signed in. What a sign-in could allow is refused with the way to sign in. */
+function ofAnyone(facts: Facts): Facts {
+  return { ...facts, identity: UNKNOWN_PERSON };
 }
 
 /** What a session would have had to send for the same effect. A rule on that must hold too. */

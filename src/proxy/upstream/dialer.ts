@@ -96,6 +96,7 @@ export class Dialer {
       headers: await vault.expander.headers(server.headers),
       tls: server.tls,
       access: vault.accessTo(server, url),
+      assertion: vault.assertionFor(server, url),
       network,
       maxBytes: this.maxBytes,
     });

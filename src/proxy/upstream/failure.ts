@@ -1,4 +1,5 @@
 import { SignInNeeded } from '../../credentials/errors.js';
+import { IdentityNeeded } from '../../credentials/identity/errors.js';
 import { stringAt, type Response } from '../wire/message.js';
 import { quote, Refusal } from '../wire/refusal.js';
 
@@ -12,7 +13,8 @@ export class ServerFailure extends Refusal {
 /** No credential that the server takes could be had. The request has not run. */
 export class CredentialFailure extends Refusal {
   constructor(server: string, cause: Error) {
-    const reason = cause instanceof SignInNeeded ? 'sign-in-needed' : 'credential-unavailable';
+    const needsPerson = cause instanceof SignInNeeded || cause instanceof IdentityNeeded;
+    const reason = needsPerson ? 'sign-in-needed' : 'credential-unavailable';
     super(reason, `Server "${server}" cannot be used. ${cause.message}`);
   }
 }

@@ -28,6 +28,8 @@ export interface HttpOptions {
   readonly tls: TlsFiles | undefined;
   /** Absent for a server whose credential is among its headers. */
   readonly access: Access | undefined;
+  /** Gives the header that says who the person is. */
+  readonly assertion?: () => Promise<Record<string, string>>;
   readonly network: Network;
   readonly maxBytes: () => number;
 }
@@ -113,11 +115,12 @@ export class HttpClient {
     url: URL,
     bearer: Bearer | undefined,
   ): Promise<HttpResponse> {
-    const { network, tls } = this.options;
+    const { network, tls, assertion } = this.options;
     this.vet?.(bearer?.authorization ?? null);
     const headers = {
       ...this.options.headers,
       ...request.headers,
+      ...(assertion && (await assertion().catch(this.rethrow))),
       ...(bearer && { authorization: `Bearer ${bearer.token}` }),
     };
     try {

@@ -1,0 +1,26 @@
+import { ControlClient } from '../../control/client.js';
+import type { Status } from '../../control/schema.js';
+import type { Home } from '../../home/home.js';
+import { describeIdentity } from '../identity/words.js';
+import type { Finding } from './finding.js';
+
+const check = 'identity';
+const SIGN_IN = 'mcp-firewall identity login';
+
+/** Nothing without a provider. With one, it is asked now. */
+export async function* checkIdentity(home: Home, { identity }: Status): AsyncGenerator<Finding> {
+  if (!identity) {
+    return;
+  }
+  const report = await new ControlClient(home).refreshIdentity();
+  const message = describeIdentity(report);
+  if (report.problem === undefined) {
+    yield { check, status: 'ok', message };
+    return;
+  }
+  const fix =
+    report.state === 'signed-out'
+      ? `Run: ${SIGN_IN}`
+      : `Check the network and "identity.provider" in the config, or run: ${SIGN_IN}`;
+  yield { check, status: report.state === 'signed-in' ? 'warning' : 'failure', message, fix };
+}

@@ -1,0 +1,86 @@
+import type { Command } from 'commander';
+import type { IdentityReport } from '../control/identity-schema.js';
+import { openBrowser } from './browser.js';
+import type { Context } from './context.js';
+import { runningDaemon } from './daemon/running.js';
+import { describeIdentity } from './identity/words.js';
+import { printJsonLine, printLine, printNote } from './output.js';
+
+export function register(program: Command, { home }: Context): void {
+  const identity = program
+    .command('identity')
+    .description("sign in at the company's provider, and see who the rules take you for");
+
+  identity
+    .command('login')
+    .description('sign in, once for all agents')
+    .option('--no-browser', 'print the URL and wait, without opening it')
+    .action(async ({ browser }: { browser: boolean }) => {
+      const daemon = await runningDaemon(home);
+      const { url = '' } = await daemon.startIdentityLogin();
+      printNote('Sign in at this address, in a browser on this machine:');
+      printLine(url);
+      if (browser) {
+        await openBrowser(url);
+      }
+      const report = await daemon.awaitIdentityLogin();
+      printLine(describeIdentity(report));
+      noteMissingEmail(report);
+    });
+
+  identity
+    .command('logout')
+    .description('revoke the sign-in, and remove it from the keychain')
+    .action(async () => {
+      const { wasSignedIn, warning } = await (await runningDaemon(home)).identityLogout();
+      printLine(wasSignedIn ? 'Signed out.' : 'Nobody was signed in.');
+      if (warning) {
+        printNote(warning);
+      }
+    });
+
+  identity
+    .command('show')
+    .description('print the identity that the rules see; fails while calls are refused for it')
+    .option('--refresh', 'ask the provider first')
+    .option('--json', 'print one JSON object')
+    .action(async ({ refresh, json }: { refresh?: boolean; json?: boolean }) => {
+      const daemon = await runningDaemon(home);
+      const report = await (refresh ? daemon.refreshIdentity() : daemon.identity());
+      if (json) {
+        printJsonLine(report);
+      }
+      if (report.state === 'signed-out' || report.state === 'unconfirmed') {
+        throw new Error(`${describeIdentity(report)} Sign in with: mcp-firewall identity login`);
+      }
+      if (!json) {
+        printReport(report);
+      }
+    });
+
+  identity
+    .command('jwks')
+    .description('print the public key with which servers verify assertions')
+    .action(async () => printJsonLine(await (await runningDaemon(home)).assertionKeys()));
+}
+
+function printReport(report: IdentityReport): void {
+  const { email, user, groups, confirmedAt, claims } = report;
+  const facts = { Email: email, User: user, Groups: groups.join(', '), Confirmed: confirmedAt };
+  printLine(describeIdentity(report));
+  for (const [name, value] of Object.entries(facts)) {
+    if (value) {
+      printLine(`${name}:`.padEnd(11) + value);
+    }
+  }
+  for (const [name, value] of Object.entries(claims)) {
+    printLine(`claim/${name}: ${JSON.stringify(value)}`);
+  }
+  noteMissingEmail(report);
+}
+
+function noteMissingEmail({ state, email }: IdentityReport): void {
+  if (state === 'signed-in' && email === undefined) {
+    printNote('The provider sent no verified email address, so "email" and "domain" have none.');
+  }
+}

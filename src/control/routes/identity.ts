@@ -1,0 +1,44 @@
+import { Hono } from 'hono';
+import type { IdentityReport } from '../identity-schema.js';
+import type { LoggedOut, LoginStarted } from '../schema.js';
+import type { ControlServices } from '../services.js';
+
+/** The person's sign-in at the company's provider. No route gives a token back. */
+export function identityRoutes({ vault }: ControlServices): Hono {
+  const { identity, assertions } = vault;
+  const app = new Hono();
+  let lastLogin: Promise<void> | undefined;
+
+  const report = (): IdentityReport => {
+    const { email, user, groups, claims } = identity.current;
+    return { state: 'written', email, user, groups: [...groups], ...identity.standing, claims };
+  };
+
+  app.get('/identity', async (context) => {
+    await identity.settle();
+    return context.json(report());
+  });
+
+  app.post('/identity/refresh', async (context) => {
+    await identity.refresh();
+    return context.json(report());
+  });
+
+  app.post('/identity/login', async (context) => {
+    const { url, done } = await identity.signIn();
+    lastLogin = done;
+    return context.json({ url } satisfies LoginStarted);
+  });
+
+  app.get('/identity/login', async (context) => {
+    await (lastLogin ?? Promise.reject(new Error('No sign-in is under way.')));
+    return context.json(report());
+  });
+
+  app.post('/identity/logout', async (context) =>
+    context.json((await identity.signOut()) satisfies LoggedOut),
+  );
+
+  app.get('/identity/jwks', async (context) => context.json(await assertions.keySet()));
+  return app;
+}

@@ -1,0 +1,98 @@
+/** Short-lived JWTs that tell a server who the person is. */
+import {
+  createPrivateKey,
+  createPublicKey,
+  generateKeyPairSync,
+  type KeyObject,
+} from 'node:crypto';
+import type { JSONWebKeySet, JWK } from 'jose';
+import { CredentialError } from '../errors.js';
+import type { Keychain } from '../keychain/keychain.js';
+import type { Redactor } from '../redactor.js';
+import type { LiveIdentity } from './live-identity.js';
+
+const ENTRY = 'identity:signing-key';
+const ALGORITHM = 'ES256';
+const LIFETIME_SECONDS = 300;
+/** The redactor must know each one, so there is not one for every request. */
+const REUSE_MS = 60_000;
+
+interface SigningKey {
+  readonly privateKey: KeyObject;
+  readonly publicKey: JWK & { kid: string };
+}
+
+export class Assertions {
+  private key: Promise<SigningKey> | undefined;
+  /** By audience. */
+  private readonly latest = new Map<string, { token: string; stamp: string; time: number }>();
+
+  constructor(
+    private readonly identity: LiveIdentity,
+    private readonly keychain: Keychain,
+    private readonly redactor: Redactor,
+    private readonly now: () => number,
+  ) {}
+
+  async keySet(): Promise<JSONWebKeySet> {
+    return { keys: [(await this.signingKey()).publicKey] };
+  }
+
+  async for(audience: string): Promise<string> {
+    const { person, issuer } = await this.identity.insist();
+    const { user, email, groups, claims } = person;
+    const name = typeof claims.name === 'string' ? claims.name : undefined;
+    const payload = { sub: user, email, name, groups, idp: issuer };
+    const [stamp, time] = [JSON.stringify(payload), this.now()];
+    const latest = this.latest.get(audience);
+    if (latest?.stamp === stamp && Math.abs(time - latest.time) < REUSE_MS) {
+      return latest.token;
+    }
+    const { SignJWT } = await import('jose');
+    const { privateKey, publicKey } = await this.signingKey();
+    const issuedAt = Math.floor(time / 1000);
+    const token = await new SignJWT(payload)
+      .setProtectedHeader({ alg: ALGORITHM, typ: 'JWT', kid: publicKey.kid })
+      .setIssuer('mcp-firewall')
+      .setAudience(audience)
+      .setIssuedAt(issuedAt)
+      .setExpirationTime(issuedAt + LIFETIME_SECONDS)
+      .sign(privateKey);
+    this.redactor.holdToken(`#assertion ${audience}`, token);
+    this.latest.set(audience, { token, stamp, time });
+    return token;
+  }
+
+  private signingKey(): Promise<SigningKey> {
+    this.key ??= this.readKey().catch((error: unknown) => {
+      this.key = undefined;
+      throw error;
+    });
+    return this.key;
+  }
+
+  private async readKey(): Promise<SigningKey> {
+    const { calculateJwkThumbprint, exportJWK } = await import('jose');
+    const privateKey = parseKey((await this.keychain.get(ENTRY)) ?? (await this.createKey()));
+    const jwk = await exportJWK(createPublicKey(privateKey));
+    const kid = await calculateJwkThumbprint(jwk);
+    return { privateKey, publicKey: { ...jwk, kid, alg: ALGORITHM, use: 'sig' } };
+  }
+
+  private async createKey(): Promise<string> {
+    const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const pem = privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
+    await this.keychain.set(ENTRY, pem);
+    return pem;
+  }
+}
+
+function parseKey(pem: string): KeyObject {
+  try {
+    return createPrivateKey(pem);
+  } catch {
+    throw new CredentialError(
+      `The keychain's entry "${ENTRY}" is damaged. Delete it to get a new key, which servers must then be given.`,
+    );
+  }
+}

@@ -1,0 +1,75 @@
+/** From a provider's verified claims to the person that the rules see. */
+import type { IdentityConfig, ProviderConfig } from '../../config/identity-schema.js';
+import { NotVouchedFor } from './errors.js';
+
+export type Claims = Readonly<Record<string, unknown>>;
+
+export interface Person extends Omit<IdentityConfig, 'provider'> {
+  readonly user: string;
+}
+
+/** These describe one token and not the person, and differ at each refresh. The last are Entra's. */
+const OF_THE_TOKEN = new Set(
+  'aud azp exp iat nbf jti nonce sid at_hash c_hash s_hash rt_hash aio rh uti'.split(' '),
+);
+
+type Settings = Pick<ProviderConfig, 'user_claim' | 'groups_claim' | 'assume_email_verified'>;
+
+/** Where the two differ, the ID token holds. */
+export function personOf(idToken: Claims, userInfo: Claims, settings: Settings): Person {
+  const email = verifiedEmail([idToken, userInfo], settings);
+  const entries = Object.entries({ ...userInfo, ...idToken, email });
+  const claims = Object.fromEntries(
+    entries.filter(([name, value]) => value !== undefined && !OF_THE_TOKEN.has(name)),
+  );
+  const user = claimAt(claims, settings.user_claim);
+  if (!isText(user)) {
+    throw new NotVouchedFor(
+      `The provider sent no ${JSON.stringify(settings.user_claim)} claim. Check "user_claim" and "scopes" under "identity.provider".`,
+    );
+  }
+  return { email, user: String(user), groups: groupsIn(claims, settings.groups_claim), claims };
+}
+
+/** At many providers anyone can type in any address. `email_verified` speaks for its own one alone. */
+function verifiedEmail(sources: Claims[], { assume_email_verified }: Settings): string | undefined {
+  const email = sources.map((claims) => claims.email).find((value) => value !== undefined);
+  const verdicts = sources
+    .filter((claims) => claims.email === email && claims.email_verified !== undefined)
+    // Cognito sends it as text.
+    .map((claims) => claims.email_verified === true || claims.email_verified === 'true');
+  const isVerified = verdicts.length > 0 ? verdicts.every(Boolean) : assume_email_verified;
+  return isVerified && typeof email === 'string' && email.includes('@') ? email : undefined;
+}
+
+/** Groups that cannot be read must not pass for none: a rule may deny one of them. */
+function groupsIn(claims: Claims, name: string): string[] {
+  const value = claimAt(claims, name);
+  const isElsewhere = claimAt(claims, `_claim_names.${name}`) !== undefined || claims.hasgroups;
+  if (value === undefined && isElsewhere) {
+    throw new NotVouchedFor(
+      'The provider left the groups out, as it does when there are too many. Have it send only those that are assigned to this application.',
+    );
+  }
+  const groups: unknown[] = [value ?? []].flat();
+  if (!groups.every(isText)) {
+    throw new NotVouchedFor(
+      `The ${JSON.stringify(name)} claim is not a list of names. Check "groups_claim" under "identity.provider".`,
+    );
+  }
+  return groups.map(String);
+}
+
+/** A claim's own name may be a URL, so the whole name is tried before its steps. */
+function claimAt(claims: Claims, name: string): unknown {
+  return member(claims, name) ?? name.split('.').reduce<unknown>(member, claims);
+}
+
+function member(parent: unknown, key: string): unknown {
+  const has = typeof parent === 'object' && parent !== null && Object.hasOwn(parent, key);
+  return has ? Reflect.get(parent, key) : undefined;
+}
+
+function isText(value: unknown): value is string | number {
+  return typeof value === 'number' || (typeof value === 'string' && value !== '');
+}

@@ -1,0 +1,193 @@
+/** Speaks OpenID Connect to the company's provider. It is loaded only once there is one. */
+import { createHash, randomBytes } from 'node:crypto';
+import type { ProviderConfig } from '../../config/identity-schema.js';
+import { CredentialError, OAuthRefusal } from '../errors.js';
+import { union } from '../oauth/access.js';
+import { CallbackListener } from '../oauth/callback.js';
+import { providerClient } from '../oauth/id-jag.js';
+import { awaitReturn, FIXED_REDIRECT_URI, readCode, type SignInFlow } from '../oauth/sign-in.js';
+import type { TokenClient, TokenServices } from '../oauth/token-client.js';
+import { readTokens } from '../oauth/token-reply.js';
+import { personOf, type Claims, type Person } from './claims.js';
+import { NotVouchedFor } from './errors.js';
+import { verifyIdToken } from './id-token.js';
+import { readKeys, readMetadata, type OpenIdMetadata } from './metadata.js';
+
+const OFFLINE = 'offline_access';
+/** The errors with which a provider says that it cannot answer now. */
+const OUTAGES = new Set(['temporarily_unavailable', 'server_error', 'slow_down']);
+
+/** What a token endpoint gave. Nothing in it is verified. */
+export interface Issued {
+  readonly access: string;
+  readonly refresh: string;
+  readonly idToken?: string;
+}
+
+/** The provider's word on the person. */
+export interface Confirmation {
+  readonly subject: string;
+  readonly person: Person;
+  readonly idToken?: { readonly text: string; readonly expiresAt: number };
+}
+
+export class OpenIdClient {
+  readonly tokens: TokenClient;
+
+  private constructor(
+    private readonly settings: ProviderConfig,
+    private readonly metadata: OpenIdMetadata,
+    private readonly services: TokenServices,
+  ) {
+    const { token_endpoint: token_url, token_endpoint_auth_methods_supported: methods } = metadata;
+    this.tokens = providerClient({ ...settings, token_url }, services, methods);
+  }
+
+  static async discover(settings: ProviderConfig, services: TokenServices): Promise<OpenIdClient> {
+    return new OpenIdClient(settings, await readMetadata(settings.issuer, services.http), services);
+  }
+
+  /** The person is told of success only when `keep` has resolved. */
+  async startSignIn(
+    keep: (refresh: string, confirmation: Confirmation, cancelled: AbortSignal) => Promise<void>,
+  ): Promise<SignInFlow> {
+    const { settings, metadata, services } = this;
+    const [state, nonce, verifier] = [random(), random(), random()];
+    const extra = await services.expander.record(settings.auth_params);
+    const listener = await CallbackListener.open(
+      settings.redirect_uri ?? FIXED_REDIRECT_URI,
+      '"identity.provider"',
+    );
+    const { redirectUri: redirect_uri } = listener;
+    const url = this.authorizationUrl({
+      ...extra,
+      redirect_uri,
+      state,
+      nonce,
+      code_challenge: createHash('sha256').update(verifier).digest('base64url'),
+    });
+
+    const finish = async (query: URLSearchParams, cancelled: AbortSignal): Promise<void> => {
+      const code = await readCode(query, metadata.issuer, metadata).catch(reword);
+      services.holdToken(verifier);
+      const form = { grant_type: 'authorization_code', code, code_verifier: verifier };
+      const issued = await this.obtain({ ...form, redirect_uri });
+      if (issued.idToken === undefined) {
+        throw new CredentialError('The provider sent no ID token.');
+      }
+      await keep(issued.refresh, await this.confirm(issued, nonce), cancelled);
+    };
+    return { url, ...awaitReturn(listener, state, finish, services) };
+  }
+
+  refresh(token: string): Promise<Issued> {
+    return this.obtain({ grant_type: 'refresh_token', refresh_token: token });
+  }
+
+  /** A refresh need not bring an ID token (Core, section 12.2). Then UserInfo speaks alone. */
+  async confirm({ access, idToken: text }: Issued, nonce?: string): Promise<Confirmation> {
+    const { settings, metadata, services } = this;
+    const expected = { issuer: metadata.issuer, clientId: settings.client_id, nonce };
+    const signed =
+      text === undefined
+        ? undefined
+        : await verifyIdToken(text, await readKeys(metadata, services.http), {
+            ...expected,
+            now: services.now(),
+          });
+    const userInfo = await this.readUserInfo(access);
+    const subject = (signed ?? userInfo)?.sub;
+    if (typeof subject !== 'string' || subject === '') {
+      throw new NotVouchedFor('The provider did not say who is signed in.');
+    }
+    // Core, section 5.3.2.
+    if (userInfo && userInfo.sub !== subject) {
+      throw new NotVouchedFor("The provider's UserInfo is not about the person in its ID token.");
+    }
+    return {
+      subject,
+      person: personOf(signed ?? {}, userInfo ?? {}, settings),
+      idToken: text === undefined ? undefined : { text, expiresAt: (signed?.exp ?? 0) * 1000 },
+    };
+  }
+
+  async revoke(refresh: string): Promise<void> {
+    const url = this.metadata.revocation_endpoint;
+    if (url === undefined) {
+      throw new CredentialError('The provider names no revocation endpoint.');
+    }
+    await this.tokens.revokeOne(url, refresh, 'refresh_token').catch(reword);
+  }
+
+  private authorizationUrl(particulars: Record<string, string>): string {
+    const { settings, metadata } = this;
+    // Google refuses a scope that it does not list. Okta and Dex send groups only when asked.
+    const listed = metadata.scopes_supported ?? [OFFLINE];
+    const optional = ['groups', OFFLINE].filter((scope) => listed.includes(scope));
+    const scopes = union(['openid'], settings.scopes ?? ['email', 'profile', ...optional]);
+    const parameters = {
+      // Core, section 11: without it, a request for offline access is ignored.
+      ...(scopes.includes(OFFLINE) && { prompt: 'consent' }),
+      ...particulars,
+      response_type: 'code',
+      client_id: settings.client_id,
+      scope: scopes.join(' '),
+      code_challenge_method: 'S256',
+    };
+    const url = new URL(metadata.authorization_endpoint);
+    Object.entries(parameters).forEach(([name, value]) => url.searchParams.set(name, value));
+    return url.href;
+  }
+
+  private async obtain(form: Record<string, string>): Promise<Issued> {
+    const { holdToken, now } = this.services;
+    try {
+      const answer = await this.tokens.request(form);
+      const asked = { scopes: [], refresh: form.refresh_token };
+      const { access, refresh } = readTokens(answer, asked, now());
+      const { id_token } = answer.fields;
+      const idToken = typeof id_token === 'string' ? id_token : undefined;
+      [access, refresh, idToken].forEach(holdToken);
+      if (refresh === undefined) {
+        throw new CredentialError(
+          'The provider gave no refresh token, so the sign-in could not be kept fresh. Allow this client the refresh grant and the scope "offline_access".',
+        );
+      }
+      return { access, refresh, idToken };
+    } catch (error) {
+      return reword(error);
+    }
+  }
+
+  private async readUserInfo(access: string): Promise<Claims | undefined> {
+    const url = this.metadata.userinfo_endpoint;
+    if (url === undefined || !this.settings.userinfo) {
+      return undefined;
+    }
+    const headers = { authorization: `Bearer ${access}` };
+    const { status, fields } = await this.services.http.get(new URL(url), headers);
+    const answered = `The provider's UserInfo endpoint answered HTTP ${status}.`;
+    if (status === 401 || status === 403) {
+      throw new NotVouchedFor(answered);
+    }
+    if (status !== 200) {
+      throw new CredentialError(answered);
+    }
+    return fields;
+  }
+}
+
+function random(): string {
+  return randomBytes(32).toString('base64url');
+}
+
+/** A refusal's own advice is about a server's settings. */
+function reword(error: unknown): never {
+  if (!(error instanceof OAuthRefusal)) {
+    throw error;
+  }
+  const message = `The provider refused with ${error.said}.`;
+  throw OUTAGES.has(error.code)
+    ? new CredentialError(message)
+    : new NotVouchedFor(message, error.code === 'invalid_grant');
+}

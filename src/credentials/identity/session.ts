@@ -1,0 +1,270 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import type { ProviderConfig } from '../../config/identity-schema.js';
+import type { SignOut } from '../account.js';
+import { messageOf } from '../keychain/keychain.js';
+import type { Exchanger } from '../oauth/id-jag.js';
+import type { SignInFlow } from '../oauth/sign-in.js';
+import type { TokenServices } from '../oauth/token-client.js';
+import { IdentityNeeded, NotVouchedFor } from './errors.js';
+import type { Confirmation, OpenIdClient } from './openid-client.js';
+import type { Kept, SessionStore } from './session-store.js';
+
+/** How long a message waits for the provider's answer. */
+const PATIENCE_MS = 10_000;
+/** After a failure, a message brings another try this soon, and the timer after the longer time. */
+const RETRY_ON_DEMAND_MS = 5000;
+const RETRY_MS = 30_000;
+/** An ID token must still be good when it arrives. */
+const ID_TOKEN_MARGIN_MS = 30_000;
+
+export interface SessionServices extends TokenServices {
+  readonly store: SessionStore;
+  /** Writes to the audit log. */
+  readonly record: (method: string, detail: string) => void;
+  /** What is known of the person may have changed. */
+  readonly onChange: () => void;
+}
+
+export interface Confirmed extends Confirmation {
+  /** When the provider was asked. */
+  readonly time: number;
+}
+
+/** The person's sign-in under one version of the provider's settings. */
+export class Session {
+  /** Null when it is known that there is none. */
+  private kept: Kept | null | undefined;
+  private last: Confirmed | undefined;
+  private failure: { readonly message: string; readonly time: number } | undefined;
+  private refreshing: { readonly done: Promise<void>; readonly patient: Promise<void> } | undefined;
+  private flow: Promise<SignInFlow> | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private isClosed = false;
+
+  constructor(
+    readonly settings: ProviderConfig,
+    private readonly services: SessionServices,
+  ) {}
+
+  /** The provider's last word, while it still counts. */
+  get confirmed(): Confirmed | undefined {
+    const { last, settings } = this;
+    return last && this.since(last) < settings.refresh + settings.grace ? last : undefined;
+  }
+
+  get isSignedOut(): boolean {
+    return this.kept === null;
+  }
+
+  /** Why nobody is confirmed or, within the grace, why the last refresh failed. */
+  get problem(): string | undefined {
+    const { issuer } = this.settings;
+    const cause = this.failure?.message;
+    if (this.confirmed) {
+      return cause;
+    }
+    if (this.isSignedOut) {
+      return cause
+        ? `The sign-in at ${issuer} has ended. ${cause}`
+        : `Nobody is signed in at ${issuer}.`;
+    }
+    return `The sign-in at ${issuer} is not confirmed. ${cause ?? 'There is no answer yet.'}`;
+  }
+
+  /**
+   * Gives what a message should wait for, if anything. All get the same promise, and so keep their
+   * order. A sleeping laptop's timers stand still, so the clock decides what is due.
+   */
+  settle(): Promise<void> | undefined {
+    const { last, failure } = this;
+    const isFresh = last && this.since(last) < this.settings.refresh;
+    if (isFresh || this.isSignedOut) {
+      return undefined;
+    }
+    if (!failure || this.since(failure) >= RETRY_ON_DEMAND_MS) {
+      void this.refresh();
+    }
+    // An outage that is known must not slow the calls that the grace lets through.
+    return failure && this.confirmed ? undefined : this.refreshing?.patient;
+  }
+
+  /** Asks the provider now. It never rejects: `problem` has the outcome. */
+  refresh(): Promise<void> {
+    if (!this.refreshing) {
+      const done = this.services.store
+        .exclusively(() => this.renew().catch((error: unknown) => this.fail(error)))
+        .finally(() => {
+          this.refreshing = undefined;
+          this.changed();
+        });
+      const patient = Promise.race([done, delay(PATIENCE_MS, undefined, { ref: false })]);
+      this.refreshing = { done, patient };
+    }
+    return this.refreshing.done;
+  }
+
+  /** Gives the flow that is under way, if one is: however many ask, there is one URL. */
+  signIn(): Promise<SignInFlow> {
+    if (!this.flow) {
+      const flow = this.connect().then((client) => client.startSignIn(this.keep));
+      const forget = (): void => {
+        this.flow = this.flow === flow ? undefined : this.flow;
+      };
+      flow.then(({ done }) => done).then(forget, forget);
+      this.flow = flow;
+    }
+    return this.flow;
+  }
+
+  async signOut(): Promise<SignOut> {
+    const { store, record, redactor } = this.services;
+    this.cancelSignIn();
+    const kept = await store.exclusively(async () => {
+      const found = await this.load().catch(() => undefined);
+      await store.remove();
+      this.kept = null;
+      this.last = this.failure = undefined;
+      this.changed();
+      return found;
+    });
+    if (!kept) {
+      return { wasSignedIn: false };
+    }
+    const warning = await this.connect()
+      .then((client) => client.revoke(kept.refresh))
+      .then(
+        () => undefined,
+        (error: unknown) =>
+          redactor.mask(`${messageOf(error)} The token was not revoked; do that at the provider.`),
+      );
+    record('identity/logout', `Signed out of ${this.settings.issuer}. ${warning ?? ''}`.trim());
+    return { wasSignedIn: true, warning };
+  }
+
+  async exchanger(): Promise<Exchanger> {
+    const liveToken = (): string | undefined => {
+      const { text, expiresAt = 0 } = this.confirmed?.idToken ?? {};
+      return expiresAt > this.services.now() + ID_TOKEN_MARGIN_MS ? text : undefined;
+    };
+    if (liveToken() === undefined) {
+      await this.refresh();
+    }
+    const idToken = liveToken();
+    if (idToken === undefined) {
+      throw new IdentityNeeded(this.problem ?? 'The provider has sent no fresh ID token.');
+    }
+    return { idToken, client: (await this.connect()).tokens };
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.cancelSignIn();
+    clearTimeout(this.timer);
+  }
+
+  private readonly keep = (
+    refresh: string,
+    confirmation: Confirmation,
+    cancelled: AbortSignal,
+  ): Promise<void> =>
+    this.services.store.exclusively(async () => {
+      const { store, record, now } = this.services;
+      // A logout during the exchange must not be undone by it.
+      cancelled.throwIfAborted();
+      const { subject, person } = confirmation;
+      await store.write(this.settings, { subject, refresh });
+      this.kept = { subject, refresh };
+      this.last = { ...confirmation, time: now() };
+      this.failure = undefined;
+      record(
+        'identity/login',
+        `${person.email ?? person.user} signed in at ${this.settings.issuer}.`,
+      );
+      this.changed();
+    });
+
+  private async renew(): Promise<void> {
+    const { store, record, now } = this.services;
+    const kept = this.isClosed ? null : await this.load();
+    if (!kept) {
+      return;
+    }
+    const time = now();
+    const client = await this.connect();
+    const issued = await client.refresh(kept.refresh);
+    if (issued.refresh !== kept.refresh) {
+      this.kept = { ...kept, refresh: issued.refresh };
+      store.replace(this.settings, this.kept);
+    }
+    // The token is safe in memory, and the next refresh tries the keychain again.
+    await store.catchUp().catch(() => undefined);
+    const confirmation = await client.confirm(issued);
+    if (confirmation.subject !== kept.subject) {
+      throw new NotVouchedFor('The provider answered about another person.', true);
+    }
+    const { person } = confirmation;
+    if (this.failure || JSON.stringify(person) !== JSON.stringify(this.last?.person)) {
+      const groups = person.groups.join(', ') || 'none';
+      record('identity/refresh', `Confirmed ${person.email ?? person.user}. Groups: ${groups}.`);
+    }
+    this.last = { ...confirmation, time };
+    this.failure = undefined;
+  }
+
+  private async fail(error: unknown): Promise<void> {
+    const { store, record, redactor, now } = this.services;
+    const message = redactor.mask(messageOf(error));
+    const isRefusal = error instanceof NotVouchedFor;
+    if (message !== this.failure?.message) {
+      record(isRefusal ? 'identity/refused' : 'identity/unconfirmed', message);
+    }
+    this.failure = { message, time: now() };
+    if (isRefusal) {
+      this.last = undefined;
+    }
+    if (isRefusal && error.isFinal) {
+      this.kept = null;
+      // If it stays, the provider refuses it again after the next start.
+      await store.remove().catch(() => undefined);
+    }
+  }
+
+  private async load(): Promise<Kept | null> {
+    if (this.kept === undefined) {
+      this.kept = (await this.services.store.read(this.settings)) ?? null;
+      this.services.holdToken(this.kept?.refresh);
+      this.failure = undefined;
+    }
+    return this.kept;
+  }
+
+  /** Discovery is repeated each time, so a provider's move needs no restart. */
+  private async connect(): Promise<OpenIdClient> {
+    const { OpenIdClient } = await import('./openid-client.js');
+    return OpenIdClient.discover(this.settings, this.services);
+  }
+
+  private changed(): void {
+    clearTimeout(this.timer);
+    if (this.isClosed) {
+      return;
+    }
+    // A keychain that cannot be read may prompt the person each time, so no timer asks it.
+    if (this.kept) {
+      const { refresh } = this.settings;
+      const wait = this.failure ? Math.min(refresh, RETRY_MS) : refresh * 0.9;
+      this.timer = setTimeout(() => void this.refresh(), wait).unref();
+    }
+    this.services.onChange();
+  }
+
+  private cancelSignIn(): void {
+    this.flow?.then((flow) => flow.cancel()).catch(() => undefined);
+    this.flow = undefined;
+  }
+
+  /** Setting the clock back must not make an old answer last. */
+  private since({ time }: { time: number }): number {
+    return Math.abs(this.services.now() - time);
+  }
+}
