@@ -78,7 +78,15 @@ function approvalItem(approval: Approval): Item {
   const via = 'tray';
   const allowing = [
     answerChoice('Allow once', id, { decision: 'allow', scope: 'once', via }),
-    answerChoice('Allow this tool for 15 minutes', id, { decision: 'allow', scope: '15m', via }),
+    ...(approval.isGrantable
+      ? [
+          answerChoice('Allow this tool for 15 minutes', id, {
+            decision: 'allow',
+            scope: '15m',
+            via,
+          }),
+        ]
+      : []),
   ];
   return {
     label: asLabel(title),

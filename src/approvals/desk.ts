@@ -90,10 +90,7 @@ export class Desk {
       );
     }
     if (scope && scope !== 'once' && !isGrantable(question)) {
-      const why = isBackwards(question)
-        ? 'This method is meant to go the other way'
-        : 'A guard asks about this call';
-      throw new DeskError(`${why}, so it can be allowed only once.`);
+      throw new DeskError(`${whyOnlyOnce(question) ?? ''}, so it can be allowed only once.`);
     }
     const grant = scope && scope !== 'once' ? randomBytes(5).toString('hex') : undefined;
     const ruling = { id, ...answer, ...actor, time: new Date(this.now()).toISOString(), grant };
@@ -164,6 +161,16 @@ export class Desk {
   }
 }
 
-function isGrantable(question: Question): boolean {
-  return question.findings.length === 0 && !isBackwards(question);
+export function isGrantable(question: Question): boolean {
+  return whyOnlyOnce(question) === undefined;
+}
+
+function whyOnlyOnce(question: Question): string | undefined {
+  if (isBackwards(question)) {
+    return 'This method is meant to go the other way';
+  }
+  if (question.findings.length > 0) {
+    return 'A guard asks about this call';
+  }
+  return question.mayBeRemembered ? undefined : 'The config forbids remembering this answer';
 }

@@ -17,6 +17,7 @@ const question: Question = {
   otherParams: null,
   rules: [],
   findings: [],
+  mayBeRemembered: true,
   digest: 'digest',
   sequelDigest: 'sequel',
 };

@@ -19,6 +19,8 @@ export interface Question extends Petition {
   readonly rules: string[];
   /** What guards have against it. No standing grant answers these. */
   readonly findings: readonly Finding[];
+  /** False where the config forbids a standing grant for it. */
+  readonly mayBeRemembered: boolean;
   /** Equal for two calls only if one is an exact repeat of the other. */
   readonly digest: string;
   /** The same, but for the answers to a server's questions, which are not known beforehand. */

@@ -9,6 +9,7 @@ import type { Finding } from './doctor/finding.js';
 import { checkIdentity } from './doctor/identity.js';
 import { checkInstall } from './doctor/install.js';
 import { checkKeychain } from './doctor/keychain.js';
+import { checkManaged } from './doctor/managed.js';
 import { checkPort } from './doctor/port.js';
 import { printFinding, printSummary } from './doctor/report.js';
 import { checkServers } from './doctor/servers.js';
@@ -40,6 +41,7 @@ export function register(program: Command, { home }: Context): void {
 async function* examine(home: Home): AsyncGenerator<Finding> {
   const basics = [checkInstall(), ...checkConfig(home)];
   yield* basics;
+  yield* checkManaged();
 
   const { findings, status } = await checkDaemon(home, basics);
   yield* findings;

@@ -30,6 +30,7 @@ const COMMANDS = new Map<string | undefined, Loader>([
   ['log', () => import('./log.js')],
   ['export', () => import('./export.js')],
   ['verify', () => import('./verify.js')],
+  ['managed', () => import('./managed.js')],
   ['schema', () => import('./schema.js')],
   ['policy', () => import('./policy.js')],
 ]);

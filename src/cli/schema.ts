@@ -1,9 +1,14 @@
 import type { Command } from 'commander';
 import { configJsonSchema } from '../config/json-schema.js';
+import { managedSchema } from '../config/managed/schema.js';
 
 export function register(program: Command): void {
   program
     .command('schema')
     .description('print the JSON Schema of the config, for an editor')
-    .action(() => void process.stdout.write(`${JSON.stringify(configJsonSchema(), null, 2)}\n`));
+    .option('--managed', "that of an administrator's file instead")
+    .action(({ managed }: { managed?: boolean }) => {
+      const schema = configJsonSchema(managed ? managedSchema : undefined);
+      process.stdout.write(`${JSON.stringify(schema, null, 2)}\n`);
+    });
 }

@@ -39,6 +39,7 @@ function printStatus(status: Status): void {
     ...(status.directory ? [`Directory:   ${describeDirectory(status.directory)}`] : []),
     ...indented(status.directory?.problem),
     ...(status.identity ? [`Identity:    ${describeIdentity(status.identity)}`] : []),
+    ...managedLines(status),
     `Calls:       ${status.isBlocked ? 'all blocked, until "mcp-firewall unblock"' : `${status.approvals} waiting for approval`}`,
     `Connections: ${status.connections}`,
   ];
@@ -50,6 +51,13 @@ function printStatus(status: Status): void {
       servers.map((server) => [server.name, String(server.connections), server.problem ?? '']),
     );
   }
+}
+
+function managedLines({ managedFiles, managedProblem }: Status): string[] {
+  if (managedProblem !== undefined) {
+    return ['Managed:     unusable, so every call is refused', ...indented(managedProblem)];
+  }
+  return managedFiles.map((file) => `Managed:     ${file}`);
 }
 
 function indented(problem: string | undefined): string[] {

@@ -50,6 +50,11 @@ export const guardsSchema = orEmpty(
   mapping({ ...guardKeys, flow_memory: duration.prefault('4h') }),
   {},
 );
+/** An administrator's. No mode or duration is implied. */
+export const leastGuardsSchema = orEmpty(
+  mapping({ ...guardKeys, flow_memory: duration.optional() }),
+  {},
+);
 export const serverGuardsSchema = orEmpty(mapping(guardKeys), {});
 
 const byTool = mapping({
@@ -67,7 +72,9 @@ export const labelsSchema = orEmpty(
 export type Mode = z.output<typeof mode>;
 export type Label = z.output<typeof labelList>[number];
 export type Labels = z.output<typeof byTool>;
-export type RateLimit = z.output<typeof rateLimit>;
+export type WrittenGuards = z.output<typeof serverGuardsSchema>;
+/** A managed limit has the administrator's name for the server, and goes by that. */
+export type RateLimit = z.output<typeof rateLimit> & { readonly knownAs?: string };
 
 /** What is in force for one server. */
 export interface GuardSettings {
@@ -80,7 +87,7 @@ export interface GuardSettings {
 /** A server's modes replace the global ones. Its limits add to them, and count its own calls alone. */
 export function mergeGuards(
   global: z.output<typeof guardsSchema>,
-  own: z.output<typeof serverGuardsSchema>,
+  own: WrittenGuards,
   server: string,
 ): GuardSettings {
   return {

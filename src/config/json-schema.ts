@@ -5,7 +5,7 @@ import { configSchema } from './schema.js';
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
 
-export function configJsonSchema(): JsonSchema {
+export function configJsonSchema(whole: z.ZodType = configSchema): JsonSchema {
   const $defs: Record<string, JsonSchema> = {};
   const names = new Map<z.core.$ZodType, string>();
 
@@ -36,7 +36,7 @@ export function configJsonSchema(): JsonSchema {
     return converted;
   };
 
-  const root = convert(configSchema);
+  const root = convert(whole);
   return {
     $schema: 'https://json-schema.org/draft/2020-12/schema',
     title: 'MCP Firewall config',

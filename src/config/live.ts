@@ -1,14 +1,20 @@
 import { ConfigError } from './error.js';
-import { loadConfig, parseConfig, readConfigText, type LoadedConfig } from './load.js';
+import { digestOf, loadConfig, parseConfig, readConfigText, type LoadedConfig } from './load.js';
+import { LiveManaged } from './managed/live.js';
+import type { Managed } from './managed/managed.js';
+import type { Place } from './managed/places.js';
+import { tighten } from './managed/tighten.js';
 import type { Config } from './schema.js';
 import { watchSettled } from './watch.js';
 
 /** The file's text, or why there is none. */
 type Reading = string | ConfigError;
 
-/** The last good config of a file that people edit. */
+/** The last good config of a file that people edit, under the managed files as they are now. */
 export class LiveConfig {
   private loaded: LoadedConfig;
+  private readonly above: LiveManaged;
+  private inForce: { config: Config; digest: string };
   private lastReading: Reading;
   private error: ConfigError | undefined;
   private stopWatching: (() => void) | undefined;
@@ -16,21 +22,31 @@ export class LiveConfig {
   private readonly problemListeners: ((error: ConfigError) => void)[] = [];
 
   /** Throws a `ConfigError`, as there is no earlier config to keep. */
-  constructor(private readonly file: string) {
+  constructor(
+    private readonly file: string,
+    places: readonly Place[] = [],
+  ) {
     this.loaded = loadConfig(file);
     this.lastReading = this.loaded.text;
+    this.above = new LiveManaged(places, () => this.announce());
+    this.inForce = this.combine();
   }
 
   get current(): Config {
-    return this.loaded.config;
+    return this.inForce.config;
+  }
+
+  get managed(): Managed {
+    return this.above.current;
   }
 
   get text(): string {
     return this.loaded.text;
   }
 
+  /** Of the user's text, and of the managed files if there are any. */
   get digest(): string {
-    return this.loaded.digest;
+    return this.inForce.digest;
   }
 
   /** What is wrong with the file, while it is not the config in force. */
@@ -40,10 +56,12 @@ export class LiveConfig {
 
   /** Reads the file now, for a caller who knows that it is written in full. */
   refresh(): void {
+    this.above.refresh();
     this.apply(this.read());
   }
 
   watch(): void {
+    this.above.watch();
     this.stopWatching ??= watchSettled(
       this.file,
       () => this.read(),
@@ -62,6 +80,7 @@ export class LiveConfig {
   }
 
   close(): void {
+    this.above.close();
     this.stopWatching?.();
     this.stopWatching = undefined;
   }
@@ -84,7 +103,22 @@ export class LiveConfig {
     }
     this.loaded = result;
     this.error = undefined;
-    this.changeListeners.forEach((listener) => listener(result.config));
+    this.announce();
+  }
+
+  private announce(): void {
+    this.inForce = this.combine();
+    this.changeListeners.forEach((listener) => listener(this.current));
+  }
+
+  private combine(): { config: Config; digest: string } {
+    const { config, digest } = this.loaded;
+    const { layers, problem } = this.managed;
+    const above = [...layers.map(({ text }) => text), ...(problem === undefined ? [] : [problem])];
+    return {
+      config: tighten(config, this.managed),
+      digest: above.length > 0 ? digestOf(JSON.stringify([digest, ...above])) : digest,
+    };
   }
 }
 

@@ -52,7 +52,7 @@ describe('a valid config', () => {
       decisions: [],
       audit: {},
       flowMemoryMs: 14_400_000,
-      approvals: { hold_seconds: 50 },
+      approvals: { hold_seconds: 50, remember: true, remembersManaged: true, terminal: true },
       limits: {
         max_request_bytes: 33_554_432,
         max_response_bytes: 67_108_864,
@@ -120,7 +120,7 @@ describe('a valid config', () => {
     expect(servers.get('own')?.profiles).toEqual({
       required: ['urn:a', 'urn:b'],
       preferred: ['urn:p'],
-      definitions: {},
+      definitions: [],
       attested: ['urn:b'],
     });
     const rules = [...servers.values()].map(

@@ -26,8 +26,8 @@ export interface LoadedConfig {
   readonly warnings: readonly Problem[];
 }
 
+const MISSING = 'There is no such file. On its first start, "mcp-firewall serve" writes a config.';
 const READ_FAILURES: Readonly<Record<string, string>> = {
-  ENOENT: 'There is no such file. On its first start, "mcp-firewall serve" writes a config.',
   EACCES: 'This user may not read the file. Check its owner and permissions.',
   EISDIR: 'This is a folder, not a file.',
 };
@@ -37,14 +37,15 @@ export function loadConfig(file: string): LoadedConfig {
   return parseConfig(file, readConfigText(file).text);
 }
 
-export function readConfigText(file: string): DecodedText {
+export function readConfigText(file: string, ifMissing = MISSING): DecodedText {
   let bytes: Buffer;
   try {
     bytes = readFileSync(file);
   } catch (error) {
     // Every failure of node:fs has a code.
     const { code = '' } = error as NodeJS.ErrnoException;
-    const message = READ_FAILURES[code] ?? `The file cannot be read (${code}).`;
+    const otherwise = READ_FAILURES[code] ?? `The file cannot be read (${code}).`;
+    const message = code === 'ENOENT' ? ifMissing : otherwise;
     throw new ConfigError(file, [{ message }]);
   }
   return decodeText(file, bytes);

@@ -56,6 +56,7 @@ export function resolveConfig(
     rules.push(...ownRules);
     const common = {
       name,
+      labels: [server.labels],
       guards: mergeGuards(guards, server.guards, name),
       profiles: mergeProfiles(settings.profiles, server.profiles),
       policy: compilePolicy({ ...own, rules: ownRules }, globalPolicy),
@@ -66,6 +67,7 @@ export function resolveConfig(
     config: {
       ...settings,
       identity,
+      approvals: { ...settings.approvals, remembersManaged: true },
       decisions: resolveDecisions(settings.decisions, folder),
       audit: resolveAudit(settings.audit, folder),
       directory: locateDirectory(settings.directory, folder),
@@ -80,7 +82,7 @@ export function resolveConfig(
 
 function resolveServer(
   server: WrittenServer,
-  common: Pick<ServerConfig, 'name' | 'profiles' | 'policy' | 'guards'>,
+  common: Pick<ServerConfig, 'name' | 'profiles' | 'policy' | 'guards' | 'labels'>,
   folder: string,
 ): ServerConfig {
   if (!('url' in server)) {
@@ -106,7 +108,7 @@ function mergeProfiles(global: Profiles, own: WrittenServer['profiles']): Server
   return {
     required: [...new Set([...global.required, ...own.required])],
     preferred: [...new Set([...global.preferred, ...own.preferred])],
-    definitions: global.definitions,
+    definitions: Object.entries(global.definitions),
     attested: [...new Set(own.attested)],
   };
 }

@@ -24,7 +24,7 @@ export interface Config {
   /** How long what an agent has read counts against it. */
   readonly flowMemoryMs: number;
   readonly limits: Limits;
-  readonly approvals: { readonly hold_seconds: number };
+  readonly approvals: Approvals;
   readonly agent_sign_in: AgentSignInSettings;
   /** Two of them may have the same name. */
   readonly decisions: readonly DecisionService[];
@@ -41,18 +41,37 @@ export interface Profiles {
   readonly definitions: Readonly<Record<string, Demands>>;
 }
 
+export interface Approvals {
+  readonly hold_seconds: number;
+  /** Whether a person may say yes in a terminal. */
+  readonly terminal: boolean;
+  /** Whether a yes may become a standing grant. */
+  readonly remember: boolean;
+  /** Whether it may when a managed rule asks. */
+  readonly remembersManaged: boolean;
+}
+
 export type Limits = Readonly<z.output<typeof limits>>;
 
 export type ServerConfig = StdioServerConfig | HttpServerConfig;
 
 interface CommonServerConfig {
   readonly name: string;
+  /** The administrator's name for it, under a managed config. */
+  readonly knownAs?: string;
+  /** Why a managed config rules it out. It continues a sentence that starts with the name. */
+  readonly barred?: string;
   /** The global lists, and then the server's own. */
-  readonly profiles: Profiles & { readonly attested: readonly string[] };
+  readonly profiles: Omit<Profiles, 'definitions'> & {
+    readonly attested: readonly string[];
+    /** An administrator and the user may both define a profile, and both must be met. */
+    readonly definitions: readonly (readonly [url: string, demands: Demands])[];
+  };
   /** The global rules and the server's own. */
   readonly policy: Policy;
   readonly guards: GuardSettings;
-  readonly labels: Labels;
+  /** Administrators' and the user's. A tool has every label that one of them gives it. */
+  readonly labels: readonly Labels[];
   /** Decisions by a tool's name. `policy` includes them. */
   readonly tools: Readonly<Record<string, Decision>>;
 }
@@ -100,21 +119,33 @@ const limits = mapping({
   list_wait_seconds: seconds.min(0).default(2),
 });
 
+export const versionSchema = z
+  .literal(1, { error: 'This firewall reads "version: 1" only.' })
+  .default(1);
+
+export const profilesSchema = orEmpty(
+  mapping({
+    required: profileList,
+    preferred: profileList,
+    definitions: orEmpty(z.record(profileUrl, demandsSchema), {}),
+  }),
+  {},
+);
+
+const approvals = mapping({
+  hold_seconds: seconds.min(0).default(50),
+  remember: z.boolean().default(true),
+  terminal: z.boolean().default(true),
+});
+
 export const configSchema = mapping({
-  version: z.literal(1, { error: 'This firewall reads "version: 1" only.' }).default(1),
+  version: versionSchema,
   port: z.int().min(0).max(65_535).default(7411),
   identity: orEmpty(identitySchema, {}),
-  profiles: orEmpty(
-    mapping({
-      required: profileList,
-      preferred: profileList,
-      definitions: orEmpty(z.record(profileUrl, demandsSchema), {}),
-    }),
-    {},
-  ),
+  profiles: profilesSchema,
   keychain: oneOf(['system', 'file']).default('system'),
   limits: orEmpty(limits, {}),
-  approvals: orEmpty(mapping({ hold_seconds: seconds.min(0).default(50) }), {}),
+  approvals: orEmpty(approvals, {}),
   agent_sign_in: agentSignInSchema,
   servers: orEmpty(z.record(serverName, serverSchema), {}),
   guards: guardsSchema,

@@ -120,11 +120,13 @@ const httpKeys = {
   assertion: assertion.optional(),
 };
 
+export const serverProfilesSchema = orEmpty(
+  mapping({ required: profileList, preferred: profileList, attested: profileList }),
+  {},
+);
+
 const commonKeys = {
-  profiles: orEmpty(
-    mapping({ required: profileList, preferred: profileList, attested: profileList }),
-    {},
-  ),
+  profiles: serverProfilesSchema,
   policy: policySchema,
   guards: serverGuardsSchema,
   labels: labelsSchema,

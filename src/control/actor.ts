@@ -1,7 +1,9 @@
 import { userInfo } from 'node:os';
 import type { Context } from 'hono';
+import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import type { Actor } from '../approvals/question.js';
+import type { Config } from '../config/schema.js';
 import type { Identity } from '../policy/facts.js';
 import type { Holder } from './keys.js';
 
@@ -17,6 +19,15 @@ export function actorOf(
     by: identity.email ?? identity.user ?? accountName(),
     via: context.var.holder === 'window' ? 'window' : via,
   };
+}
+
+/** The config may keep a yes out of the terminal. A no is taken anywhere. */
+export function checkMayApprove({ via }: Pick<Actor, 'via'>, { approvals }: Config): void {
+  if (via === 'terminal' && !approvals.terminal) {
+    throw new HTTPException(403, {
+      message: 'The config forbids saying yes in a terminal. Use the window: mcp-firewall ui',
+    });
+  }
 }
 
 function accountName(): string {

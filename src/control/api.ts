@@ -6,11 +6,12 @@
  * called `arguments` is JSON text, since parsing it would round large numbers.
  */
 
+import type { ManagedFile } from '../config/managed/outline.js';
 import type { EarlierCall, Finding } from '../guards/finding.js';
 import type { Replayed } from '../rehearsal/replayed.js';
 
 export type { AuditRecord } from '../audit/record.js';
-export type { EarlierCall, Finding, Replayed };
+export type { EarlierCall, Finding, ManagedFile, Replayed };
 export type { IdentityStatus } from './identity-schema.js';
 export type { LoggedOut, LoginStarted, Status } from './schema.js';
 
@@ -43,8 +44,10 @@ export interface Approval {
   otherParams: string | null;
   /** The rules that asked. Empty when the default did, or only a guard. */
   rules: string[];
-  /** What guards have against it. With any, it can be allowed only once. */
+  /** What guards have against it. */
   findings: readonly Finding[];
+  /** False if it can be allowed only once, as when a guard asks. */
+  isGrantable: boolean;
 }
 
 /** `project` needs an approval that has one. All but `once` make a standing grant. */

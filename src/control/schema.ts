@@ -18,6 +18,10 @@ export const statusSchema = z.object({
   directory: directoryStatusSchema.optional(),
   /** Absent unless the config names a provider. */
   identity: identityStatusSchema.optional(),
+  /** The managed files in force, the strongest first. */
+  managedFiles: z.array(z.string()),
+  /** Why a managed file cannot be used. Every call is then refused. */
+  managedProblem: z.string().optional(),
   /** Whether a person has blocked every call. */
   isBlocked: z.boolean(),
   /** How many calls wait for a person. */
@@ -128,6 +132,7 @@ export const approvalSchema = z.object({
   from: z.enum(['agent', 'server']),
   arguments: z.string().nullable(),
   isCut: z.boolean(),
+  isGrantable: z.boolean(),
   otherParams: z.string().nullable(),
   rules: z.array(z.string()),
 });

@@ -103,6 +103,9 @@ export class Vault {
         : 'is not in the config. See "mcp-firewall servers list"';
       throw new CredentialError(`The server ${JSON.stringify(name)} ${why}.`);
     }
+    if (server.barred !== undefined) {
+      throw new CredentialError(`The server "${name}" ${server.barred}`);
+    }
     const access = this.accessTo(server, await this.urlOf(server));
     if (!access) {
       throw new CredentialError(

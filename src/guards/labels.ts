@@ -1,5 +1,5 @@
 /** Whether a tool reads private or untrusted content, or sends content out. */
-import type { Label } from '../config/guards-schema.js';
+import type { Label, Labels } from '../config/guards-schema.js';
 import type { ServerConfig } from '../config/schema.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
@@ -38,13 +38,21 @@ const WELL_KNOWN: readonly (readonly [
   ],
 ];
 
-/** The config's word comes first, then what is known of the server, then the tool's own. */
 export function labelsOf(
   server: ServerConfig,
   tool: string | undefined,
   annotations: Annotations,
 ): readonly Label[] {
-  const { all, tools } = server.labels;
+  return [...new Set(server.labels.flatMap((given) => labelsBy(given, server, tool, annotations)))];
+}
+
+/** The config's word comes first, then what is known of the server, then the tool's own. */
+function labelsBy(
+  { all, tools }: Labels,
+  server: ServerConfig,
+  tool: string | undefined,
+  annotations: Annotations,
+): readonly Label[] {
   const configured =
     (tool !== undefined && Object.hasOwn(tools, tool) ? tools[tool] : undefined) ?? all;
   if (configured) {

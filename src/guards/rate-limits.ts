@@ -65,16 +65,22 @@ function amount(count: number, unit: string): string {
   return `${count} ${unit}${count === 1 ? '' : 's'}`;
 }
 
-function applies(limit: RateLimit, call: Metered): boolean {
+function applies(limit: RateLimit, metered: Metered): boolean {
+  const call = asSeenBy(limit, metered);
   return (['agent', 'server', 'tool'] as const).every(
     (field) => (limit[field] ?? call[field]) === call[field],
   );
 }
 
 /** A limit is known by its content, so its count outlasts a reload. Two servers' tools are two tools. */
-function keyOf(limit: RateLimit, call: Metered): string {
+function keyOf(limit: RateLimit, metered: Metered): string {
+  const call = asSeenBy(limit, metered);
   const fields = (limit.each ?? []).flatMap((field) =>
     field === 'tool' ? [call.server, call.tool] : call[field],
   );
-  return JSON.stringify([limit, fields]);
+  return JSON.stringify([{ ...limit, knownAs: limit.knownAs !== undefined }, fields]);
+}
+
+function asSeenBy({ knownAs }: RateLimit, call: Metered): Metered {
+  return knownAs === undefined ? call : { ...call, server: knownAs };
 }

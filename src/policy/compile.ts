@@ -1,4 +1,5 @@
 /** Turns rules as they were written into closures, once for each load of the config. */
+import type { Ceiling } from './ceiling.js';
 import type { Group, Operator, Term } from './condition.js';
 import type { Facts, Need } from './facts.js';
 import type { Decision, PolicySource, RuleSource } from './schema.js';
@@ -31,6 +32,8 @@ export interface Policy {
   readonly needs: ReadonlySet<Need>;
   /** The policy as it would be with everything enforced, if anything is only simulated. */
   readonly trial?: Policy;
+  /** Administrators' policies, which this one can only tighten. The strongest first. */
+  readonly ceilings?: readonly Ceiling[];
 }
 
 const NO_POLICY: Policy = {

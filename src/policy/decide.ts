@@ -1,3 +1,4 @@
+import { stricter, stricterVerdict } from './ceiling.js';
 import type { Policy, Rule } from './compile.js';
 import { UNKNOWN, type Facts } from './facts.js';
 import { isHousekeeping } from './housekeeping.js';
@@ -28,6 +29,17 @@ export function decide(policy: Policy, facts: Facts): Verdict {
 
 /** Every decision that the message could get, whatever the facts that are not known. */
 export function possibleDecisions(policy: Policy, facts: Facts): Decision[] {
+  return (policy.ceilings ?? []).reduce(
+    (below, { policy: managed, server }) => {
+      const above = possibleAlone(managed, { ...facts, server });
+      const results = below.flatMap((one) => above.map((other) => stricter(one, other)));
+      return DECISIONS.filter((decision) => results.includes(decision));
+    },
+    possibleAlone(policy, facts),
+  );
+}
+
+function possibleAlone(policy: Policy, facts: Facts): Decision[] {
   const possible = new Set<Decision>();
   for (const decision of DECISIONS) {
     const truth = combine(policy.rules[decision], true, (rule) =>
@@ -58,6 +70,17 @@ export function inDoubtUnder(decision: Decision): boolean {
 }
 
 function decideEnforced(policy: Policy, facts: Facts): Verdict {
+  const own = decideAlone(policy, facts);
+  return (
+    policy.ceilings?.reduceRight(
+      (below, { policy: managed, server }) =>
+        stricterVerdict(below, decideAlone(managed, { ...facts, server })),
+      own,
+    ) ?? own
+  );
+}
+
+function decideAlone(policy: Policy, facts: Facts): Verdict {
   for (const decision of DECISIONS) {
     const inDoubt = inDoubtUnder(decision);
     const matching = policy.rules[decision].filter(

@@ -27,8 +27,15 @@ export interface RuleTrace {
   readonly steps: readonly Step[];
 }
 
-/** Strongest first, simulated ones too. */
+/** Managed ones first, and then the strongest. Simulated ones too. */
 export function traceRules(policy: Policy, facts: Facts): RuleTrace[] {
+  const managed = (policy.ceilings ?? []).flatMap(({ policy: above, server }) =>
+    traceAlone(above, { ...facts, server }),
+  );
+  return [...managed, ...traceAlone(policy, facts)];
+}
+
+function traceAlone(policy: Policy, facts: Facts): RuleTrace[] {
   return DECISIONS.flatMap((decision) =>
     (policy.trial ?? policy).rules[decision].map(({ name, source }) => {
       const inDoubt = inDoubtUnder(decision);

@@ -69,8 +69,9 @@ export function checkDemands(
   evidence: Evidence,
 ): void {
   for (const url of inForce) {
-    const demands = Object.hasOwn(definitions, url) ? definitions[url] : undefined;
-    const faults = demands ? CHECKS.flatMap((check) => check(demands, evidence) || []) : [];
+    const faults = definitions
+      .filter(([defined]) => defined === url)
+      .flatMap(([, demands]) => CHECKS.flatMap((check) => check(demands, evidence) || []));
     if (faults.length > 0) {
       throw new UnmetDemand(url, faults.join('; '));
     }
@@ -81,7 +82,7 @@ export function demandsOAuth(
   { definitions }: ProfileSettings,
   inForce: readonly string[],
 ): boolean {
-  return Object.entries(definitions).some(
+  return definitions.some(
     ([url, { issuer, grant, client_auth }]) =>
       inForce.includes(url) && (issuer ?? grant ?? client_auth),
   );

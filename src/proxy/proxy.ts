@@ -117,7 +117,7 @@ export class Firewall {
     const { config, vault } = this.options;
     const { connections } = this.switchboard;
     const servers = Array.from(config.current.servers, ([name, server]) => {
-      const { problem } = this.notes.of(name);
+      const problem = server.barred ? `It ${server.barred}` : this.notes.of(name).problem;
       const users = connections.filter(
         ({ options }) => (options.server ?? name) === name && options.caller.mayUse(name),
       );

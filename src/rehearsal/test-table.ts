@@ -3,6 +3,9 @@ import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import { ConfigError } from '../config/error.js';
 import { loadConfig, readConfigText } from '../config/load.js';
+import { requireManaged } from '../config/managed/managed.js';
+import { namedPlace } from '../config/managed/places.js';
+import { tighten } from '../config/managed/tighten.js';
 import { toProblems } from '../config/problems.js';
 import { Source } from '../config/source.js';
 import { readValues } from '../config/values.js';
@@ -15,6 +18,7 @@ import { callKeys, situate } from './example-call.js';
 
 const tableSchema = mapping({
   config: z.string().optional(),
+  managed: z.string().optional(),
   defaults: orEmpty(mapping(callKeys), {}),
   cases: z
     .array(
@@ -57,9 +61,12 @@ export async function runTable(file: string, options: TableOptions): Promise<Cas
   }
   const table = parsed.value;
   const folder = dirname(resolve(file));
-  const { config } = loadConfig(
+  const own = loadConfig(
     options.config ?? (table.config ? resolve(folder, table.config) : options.fallbackConfig),
   );
+  // This machine's managed files are left out, so that a table passes or fails alike on any.
+  const places = table.managed === undefined ? [] : [namedPlace(resolve(folder, table.managed))];
+  const config = tighten(own.config, requireManaged(places));
 
   const directory = await readDirectory(config, options.now);
   // Every case that expects a refusal would pass, and for the wrong reason.

@@ -1,4 +1,5 @@
 import { stringify } from 'yaml';
+import type { LiveConfig } from '../config/live.js';
 import { Source } from '../config/source.js';
 import { readValues } from '../config/values.js';
 import { isMapping } from '../policy/syntax/shapes.js';
@@ -18,9 +19,14 @@ export interface PolicyVersion {
 export class PolicyVersions {
   constructor(private readonly database: Database) {}
 
-  keep(version: string, configText: string, time: number): void {
+  keep({ digest, text, managed }: LiveConfig, time: number): void {
     const insert = this.database.prepare('INSERT OR IGNORE INTO policy_versions VALUES (?, ?, ?)');
-    new Writer(this.database).write(() => insert.run(version, time, rulesIn(configText)));
+    const above = managed.layers.map((layer) => [layer.file, rulesIn(layer.text)] as const);
+    const rules = stringify(
+      { ...rulesIn(text), managed: above.length > 0 ? Object.fromEntries(above) : undefined },
+      { aliasDuplicateObjects: false },
+    );
+    new Writer(this.database).write(() => insert.run(digest, time, rules));
   }
 
   /** Newest first. */
@@ -45,7 +51,7 @@ export class PolicyVersions {
   }
 }
 
-function rulesIn(configText: string): string {
+function rulesIn(configText: string): object {
   const { identity, profiles, directory, snippets, policy, servers } = fieldsOf(
     readValues(new Source('config', configText)),
   );
@@ -53,17 +59,14 @@ function rulesIn(configText: string): string {
     const { profiles, policy, tools } = fieldsOf(server);
     return [name, { profiles, policy, tools }] as const;
   });
-  return stringify(
-    {
-      identity: withoutSecrets(identity),
-      profiles,
-      directory,
-      snippets,
-      policy,
-      servers: Object.fromEntries(ofServers),
-    },
-    { aliasDuplicateObjects: false },
-  );
+  return {
+    identity: withoutSecrets(identity),
+    profiles,
+    directory,
+    snippets,
+    policy,
+    servers: Object.fromEntries(ofServers),
+  };
 }
 
 /** A provider's settings may hold a secret. Which provider it was is all that the rules need. */

@@ -24,6 +24,7 @@ const call = (changes: Partial<Approval> = {}): Approval => ({
   otherParams: null,
   rules: [],
   findings: [],
+  isGrantable: true,
   ...changes,
 });
 

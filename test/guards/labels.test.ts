@@ -8,7 +8,7 @@ function serverAt(place: string): ServerConfig {
   const where = place.startsWith('https:')
     ? { kind: 'http', url: place }
     : { kind: 'stdio', command, args };
-  return { ...where, labels: { tools: {} } } as ServerConfig;
+  return { ...where, labels: [{ tools: {} }] } as ServerConfig;
 }
 
 describe('labels that nobody configured', () => {

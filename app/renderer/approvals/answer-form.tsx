@@ -57,8 +57,7 @@ export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
   return (
     <fieldset className="answer" disabled={!isOpen} aria-label="Your answer">
       <div className="answer-scope">
-        {/* A guard objects to one call, so no standing grant can answer it. */}
-        {approval.findings.length === 0 && (
+        {approval.isGrantable && (
           <Segments
             label="Allow for"
             options={SCOPES.filter(([each]) => each !== 'project' || approval.project !== null)}

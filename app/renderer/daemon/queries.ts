@@ -13,6 +13,7 @@ import type {
   ConfigFile,
   FlowHistory,
   Grant,
+  ManagedFile,
   PinChange,
   Server,
   Status,
@@ -30,6 +31,7 @@ export const useServers = () => usePart<Server[]>('servers');
 export const useAgents = () => usePart<Agent[]>('agents');
 export const usePins = () => usePart<PinChange[]>('pins');
 export const useFlows = () => usePart<FlowHistory[]>('flows');
+export const useManaged = () => usePart<ManagedFile[]>('managed');
 export const useConfigFile = () => usePart<ConfigFile>('config');
 
 /** Something that a person does. It is pending until the `stale` parts show its effect. */

@@ -19,6 +19,12 @@ export function Banners() {
           <strong>Everything is blocked.</strong> Every call is refused, whatever the rules say.
         </Notice>
       )}
+      {status?.managedProblem && (
+        <Notice tone="deny">
+          <strong>The company’s config cannot be used</strong>, so every call is refused.{' '}
+          <a href={linkTo('company')}>See why</a>
+        </Notice>
+      )}
       {status?.identity && status.identity.state !== 'signed-in' && (
         <Notice tone="ask">
           <strong>Your company’s provider has not confirmed who you are</strong>, so calls are

@@ -2,6 +2,7 @@ import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
 import { formatProblem } from '../../config/error.js';
 import { LiveConfig } from '../../config/live.js';
 import { parseConfig } from '../../config/load.js';
+import { managedPlaces } from '../../config/managed/places.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
 import type { PolicyVersions } from '../../rehearsal/versions.js';
 import type { Log } from './log.js';
@@ -15,14 +16,14 @@ export async function openAuditedConfig(
 ): Promise<LiveConfig> {
   let config: LiveConfig;
   try {
-    config = new LiveConfig(file);
+    config = new LiveConfig(file, managedPlaces(process.env));
   } catch (error) {
     await audit.append(rejected(messageOf(error)));
     throw error;
   }
-  versions.keep(config.digest, config.text, Date.now());
-  await audit.append(loaded(file, config.digest));
-  logWarnings(file, config.text, log);
+  versions.keep(config, Date.now());
+  await audit.append(loaded(file, config));
+  logWarnings(file, config, log);
 
   const record = (load: NewRecord): void => {
     audit.append(load).catch((error: unknown) => {
@@ -31,10 +32,10 @@ export async function openAuditedConfig(
   };
   config.onChange(() => {
     log(`Reloaded ${file}.`);
-    logWarnings(file, config.text, log);
-    record(loaded(file, config.digest));
+    logWarnings(file, config, log);
+    record(loaded(file, config));
     try {
-      versions.keep(config.digest, config.text, Date.now());
+      versions.keep(config, Date.now());
     } catch (error) {
       log(`This version of the rules was not kept: ${messageOf(error)}`);
     }
@@ -48,7 +49,10 @@ export async function openAuditedConfig(
 }
 
 /** A rule that loads and yet matches nothing protects nothing. */
-function logWarnings(file: string, text: string, log: Log): void {
+function logWarnings(file: string, { text, managed }: LiveConfig, log: Log): void {
+  if (managed.problem !== undefined) {
+    log(`The managed config is unusable, so every call is refused.\n${managed.problem}`);
+  }
   for (const warning of parseConfig(file, text).warnings) {
     log(formatProblem(file, { ...warning, message: `warning: ${warning.message}` }));
   }
@@ -56,8 +60,12 @@ function logWarnings(file: string, text: string, log: Log): void {
 
 const LOAD = { kind: 'config', method: 'config/load' } as const;
 
-function loaded(file: string, policyVersion: string): NewRecord {
-  return { ...LOAD, decision: 'allow', outcome: 'ok', detail: `Loaded ${file}.`, policyVersion };
+function loaded(file: string, { managed, digest: policyVersion }: LiveConfig): NewRecord {
+  if (managed.problem !== undefined) {
+    return { ...rejected(managed.problem), policyVersion };
+  }
+  const detail = `Loaded ${[file, ...managed.layers.map((layer) => layer.file)].join(', ')}.`;
+  return { ...LOAD, decision: 'allow', outcome: 'ok', detail, policyVersion };
 }
 
 function rejected(problem: string): NewRecord {

@@ -7,6 +7,7 @@ export function banner(home: Home, status: Status, isStarter: boolean): string {
   const lines = [
     `MCP Firewall ${status.version} is running (pid ${status.pid}). Ctrl+C stops it.`,
     `  Config: ${home.configFile}${isStarter ? ' (a new starter: edit it)' : ''}`,
+    ...status.managedFiles.map((file) => `  Managed: ${file}`),
     `  HTTP:   http://127.0.0.1:${String(status.port)}/mcp/SERVER`,
     '  Window: run "mcp-firewall ui" to approve calls and read the log',
     '',

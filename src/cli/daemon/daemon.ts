@@ -74,6 +74,8 @@ export class Daemon implements Controls {
       configProblem: config.problem,
       directory: this.parts.directory.status(),
       identity: this.parts.vault.identity.standing,
+      managedFiles: config.managed.layers.map(({ file }) => file),
+      managedProblem: config.managed.problem,
       isBlocked: desk.isBlocked,
       approvals: desk.inbox.items.length,
       ...firewall.status(),

@@ -2,6 +2,7 @@ interface Observation {
   readonly check:
     | 'install'
     | 'config'
+    | 'managed'
     | 'daemon'
     | 'port'
     | 'directory'

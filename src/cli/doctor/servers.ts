@@ -43,6 +43,9 @@ async function checkServer(home: Home, server: string): Promise<Finding[]> {
 
 /** A refusal that one command mends ends with that command. */
 function fixFor(refusal: string, home: Home): string {
+  if (/"mcp-firewall managed"|the managed config is unusable/.test(refusal)) {
+    return 'Ask your administrator.';
+  }
   const [, command] =
     /: (mcp-firewall (?:identity login|(?:login|secrets set) [\w.-]+))$/.exec(refusal) ?? [];
   return command === undefined

@@ -21,6 +21,7 @@ interface Options extends Pick<
   'agent' | 'project' | 'time' | 'method' | 'resource' | 'prompt'
 > {
   config: string;
+  managed?: string;
   record?: string;
   json?: boolean;
 }
@@ -42,6 +43,7 @@ export function registerExplain(policy: Command, { home }: Context): void {
     .option('--project <folder>', 'where the agent works', '.')
     .option('--time <time>', 'when, as in 2026-03-02T09:30:00Z; by default now')
     .option('--config <file>', 'the config to use', home.configFile)
+    .option('--managed <file>', "a managed config to use, instead of this machine's")
     .option('--json', 'print one JSON object')
     .action(
       async (
@@ -50,7 +52,7 @@ export function registerExplain(policy: Command, { home }: Context): void {
         json: string | undefined,
         options: Options,
       ) => {
-        const config = loadCandidate(options.config, home.configFile);
+        const config = loadCandidate(options.config, home.configFile, options.managed);
         // A prompt is named by its option, so its arguments come in the tool's place.
         const isPrompt = options.prompt !== undefined;
         const situation = options.record

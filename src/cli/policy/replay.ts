@@ -17,10 +17,14 @@ export function registerReplay(policy: Command, { home }: Context): void {
     .command('replay')
     .description('run a config over the log, and show the calls that it would decide otherwise')
     .argument('<file>', 'the candidate config, or only the parts of one that would change')
+    .option('--managed <file>', "a managed config to use, instead of this machine's")
     .option('--json', 'print one JSON object for each such call');
   addFilterOptions(command).action(
-    async (file: string, { json, ...filter }: Filter & { json?: boolean }) => {
-      const config = loadCandidate(file, home.configFile);
+    async (
+      file: string,
+      { json, managed, ...filter }: Filter & { json?: boolean; managed?: string },
+    ) => {
+      const config = loadCandidate(file, home.configFile, managed);
       const directory = await readDirectory(config);
       const totals = { same: 0, changed: 0, unknown: 0 };
       if (existsSync(home.databaseFile)) {

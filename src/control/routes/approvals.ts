@@ -1,8 +1,9 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
+import { isGrantable } from '../../approvals/desk.js';
 import type { Item } from '../../approvals/inbox.js';
 import { shortenJson } from '../../audit/shorten.js';
-import { actorOf, channelSchema } from '../actor.js';
+import { actorOf, channelSchema, checkMayApprove } from '../actor.js';
 import type { Approval, Grant } from '../api.js';
 import type { Holder } from '../keys.js';
 import { bodyOf, iso } from '../requests.js';
@@ -22,7 +23,7 @@ const answerSchema = z.discriminatedUnion('decision', [
 const blockSchema = z.object({ isBlocked: z.boolean(), via });
 
 /** Approvals, standing grants, and the block. */
-export function approvalRoutes({ desk, vault }: ControlServices): Hono<Holder> {
+export function approvalRoutes({ desk, config, vault }: ControlServices): Hono<Holder> {
   const app = new Hono<Holder>();
 
   app.get('/approvals', (context) =>
@@ -37,11 +38,11 @@ export function approvalRoutes({ desk, vault }: ControlServices): Hono<Holder> {
       // The note goes into the log, from which nothing can be removed.
       answer.note &&= vault.redactor.mask(answer.note);
     }
-    await desk.answer(
-      context.req.param('id'),
-      answer,
-      actorOf(context, vault.identity.current, via),
-    );
+    const actor = actorOf(context, vault.identity.current, via);
+    if (answer.decision === 'allow') {
+      checkMayApprove(actor, config.current);
+    }
+    await desk.answer(context.req.param('id'), answer, actor);
     return context.json({});
   });
 
@@ -90,5 +91,6 @@ function toApproval({ id, time, expiresAt, isHeld, question }: Item, limit: numb
     otherParams,
     rules,
     findings,
+    isGrantable: isGrantable(question),
   };
 }

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { draftRule, replaceConfig } from '../../config/edit.js';
 import { ConfigError, type Problem } from '../../config/error.js';
 import { digestOf, parseConfig, readConfigText } from '../../config/load.js';
+import { describeLayer } from '../../config/managed/describe.js';
 import { DECISIONS } from '../../policy/schema.js';
 import type { ConfigFile, ConfigProblem } from '../api.js';
 import { bodyOf } from '../requests.js';
@@ -18,7 +19,7 @@ const draftSchema = z.object({
   agent: z.string().optional(),
 });
 
-export function configRoutes({ home, daemon }: ControlServices): Hono {
+export function configRoutes({ home, daemon, config }: ControlServices): Hono {
   const app = new Hono();
   const path = home.configFile;
   const read = (): ConfigFile => {
@@ -26,6 +27,7 @@ export function configRoutes({ home, daemon }: ControlServices): Hono {
     return { path, text, digest: digestOf(text) };
   };
 
+  app.get('/managed', (context) => context.json(config.managed.layers.map(describeLayer)));
   app.get('/config', (context) => context.json(read()));
   app.put('/config', async (context) => {
     const body = await bodyOf(context, z.object({ text, digest: z.string() }));

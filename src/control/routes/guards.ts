@@ -2,7 +2,7 @@ import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import { INSTRUCTIONS } from '../../guards/definitions.js';
-import { actorOf } from '../actor.js';
+import { actorOf, checkMayApprove } from '../actor.js';
 import type { FlowHistory, PinChange } from '../api.js';
 import type { Holder } from '../keys.js';
 import { bodyOf, iso } from '../requests.js';
@@ -51,6 +51,7 @@ export function guardRoutes({
       });
     }
     const { by, via } = actorOf(context, vault.identity.current);
+    checkMayApprove({ via }, config.current);
     const names = accepted.map(({ item }) => item || 'the instructions').join(', ');
     const detail = vault.redactor.mask(`${by} accepted ${names}, in the ${via}.`);
     await audit.append({ kind: 'guard', server, method: 'pins/accept', decision: 'allow', detail });
@@ -67,6 +68,7 @@ export function guardRoutes({
       });
     }
     const { by, via } = actorOf(context, vault.identity.current);
+    checkMayApprove({ via }, config.current);
     const detail = `${by} cleared the agent's history, in the ${via}.`;
     await audit.append({ kind: 'guard', agent, method: 'flows/clear', decision: 'allow', detail });
     flows.clear(agent);

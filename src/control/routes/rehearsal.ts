@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { streamRecords } from '../../audit/stream-records.js';
 import { parseConfig, type LoadedConfig } from '../../config/load.js';
 import { readDirectory } from '../../directory/snapshot.js';
+import { tighten } from '../../config/managed/tighten.js';
 import { sentenceOf } from '../../policy/sentence.js';
 import { replayRecord } from '../../rehearsal/replay.js';
 import { PolicyVersions } from '../../rehearsal/versions.js';
@@ -16,7 +17,7 @@ const MAX_LISTED = 200;
 const RECORDS_PER_TURN = 100;
 
 /** Trying a config before it is saved. */
-export function rehearsalRoutes({ home, database }: ControlServices): Hono {
+export function rehearsalRoutes({ home, database, config: live }: ControlServices): Hono {
   const app = new Hono();
   const candidate = async (context: Context): Promise<LoadedConfig> =>
     parseConfig(home.configFile, (await bodyOf(context, z.object({ text: z.string() }))).text);
@@ -31,7 +32,7 @@ export function rehearsalRoutes({ home, database }: ControlServices): Hono {
   });
 
   app.post('/config/replay', async (context) => {
-    const { config } = await candidate(context);
+    const config = tighten((await candidate(context)).config, live.managed);
     const directory = await readDirectory(config);
     const replay: Replay = {
       totals: { same: 0, changed: 0, unknown: 0 },

@@ -120,9 +120,11 @@ export class Admission {
   }
 
   /** A yes is for the server and the warnings that were shown. With others, it is another question. */
-  private circumstancesOf({ server }: Subject, { findings = [] }: Judgement): string {
+  private circumstancesOf({ server }: Subject, judgement: Judgement): string {
+    const { findings = [] } = judgement;
     const warnings = findings.filter(({ mode }) => mode === 'ask').map(({ code }) => code);
-    return JSON.stringify([this.services.notes.of(server).fingerprint, warnings]);
+    const { fingerprint } = this.services.notes.of(server);
+    return JSON.stringify([fingerprint, warnings, this.asker.mayRemember(judgement)]);
   }
 }
 

@@ -4,6 +4,7 @@ import type { Hearing } from '../../approvals/inbox.js';
 import type { Question, Ruling } from '../../approvals/question.js';
 import type { LiveConfig } from '../../config/live.js';
 import type { Redactor } from '../../credentials/redactor.js';
+import { MANAGED } from '../../policy/ceiling.js';
 import type { Caller } from '../caller.js';
 import type { Call } from '../endpoint.js';
 import { onAbort } from '../rpc/cancellation.js';
@@ -87,16 +88,18 @@ export class Asker {
     }
   }
 
+  mayRemember({ reasons }: Judgement): boolean {
+    const { remember, remembersManaged } = this.services.config.current.approvals;
+    return remember && (remembersManaged || !reasons.includes(MANAGED));
+  }
+
   close(cause: Refusal): void {
     this.closedBy = cause;
     this.holds.forEach((hold) => hold.abort());
   }
 
-  private questionOf(
-    subject: Subject,
-    { decision, rules, findings = [] }: Judgement,
-    circumstances: string,
-  ): Question {
+  private questionOf(subject: Subject, judgement: Judgement, circumstances: string): Question {
+    const { decision, rules, findings = [] } = judgement;
     const { name, isVerified, credentials } = this.caller;
     const { server, from, tool = null, message } = subject;
     const petition = {
@@ -121,6 +124,7 @@ export class Asker {
       from,
       rules: decision === 'ask' ? rules : [],
       findings: findings.filter(({ mode }) => mode === 'ask'),
+      mayBeRemembered: this.mayRemember(judgement),
       ...displayOf(subject, redactor),
       digest: hash('sha256', sequelDigest + sortKeys(objectOf(answers))),
       sequelDigest,

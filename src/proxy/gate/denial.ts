@@ -1,6 +1,7 @@
 import type { Ruling } from '../../approvals/question.js';
 import type { Grounds } from '../../audit/record.js';
 import type { Finding } from '../../guards/finding.js';
+import { MANAGED } from '../../policy/ceiling.js';
 import type { Verdict } from '../../policy/decide.js';
 import { quote, Refusal, type Reason } from '../wire/refusal.js';
 import type { Subject } from './subject.js';
@@ -42,9 +43,10 @@ export function deniedByRules(
     rules.length > 0
       ? `by ${nameRules(rules)}`
       : 'because no rule allows it and the default is deny';
-  const advice =
-    "If it is needed, tell the person: they can change the rules in the firewall's config.yaml, " +
-    'and "mcp-firewall log" shows this decision.';
+  const remedy = verdict.reasons.includes(MANAGED)
+    ? "only their company's administrator can change this"
+    : "they can change the rules in the firewall's config.yaml";
+  const advice = `If it is needed, tell the person: ${remedy}, and "mcp-firewall log" shows this decision.`;
   return new Denial(
     'denied-by-policy',
     verdict,

@@ -7,7 +7,7 @@ import { decide, isAlwaysDenied, isHousekeeping, type Facts } from '../../policy
 import { doubtsOf } from '../../policy/doubts.js';
 import { factsOfMessage, UNKNOWN, UNKNOWN_PERSON } from '../../policy/facts.js';
 import type { Caller } from '../caller.js';
-import { findServer } from '../upstream/find-server.js';
+import { findPermittedServer, findServer } from '../upstream/find-server.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { arrayAt, objectAt, stringAt } from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
@@ -65,11 +65,11 @@ export class Judge {
     if (this.services.desk.isBlocked && !isHousekeeping(message.method, isNotification)) {
       throw blocked(subject);
     }
+    const { policy } = findPermittedServer(this.config, server);
     const { obstacle, isVerified } = this.services.identity;
     if (obstacle && !isHousekeeping(message.method, isNotification)) {
       throw identityNeeded(subject, obstacle);
     }
-    const { policy } = findServer(this.config, server);
     const judge = (own: ReturnType<typeof factsOfMessage>): Judgement => {
       const survey = new Survey();
       const facts = {

@@ -6,7 +6,7 @@ import { Refusal } from '../wire/refusal.js';
 import { Backoff } from './backoff.js';
 import type { Dialer } from './dialer.js';
 import { ServerFailure } from './failure.js';
-import { findServer } from './find-server.js';
+import { findPermittedServer } from './find-server.js';
 import { shakeHands, type Handshake } from './handshake.js';
 import type { Link } from './links/link.js';
 import { openLink } from './links/open-link.js';
@@ -41,7 +41,7 @@ export class Connector {
   ): Promise<Link> {
     const { name, config, dialer, project, agent, onHandshake, onInvalid } = this.options;
     const { signal } = attempt;
-    const server = findServer(config, name);
+    const server = findPermittedServer(config, name);
     const notes = this.options.notes.of(name);
     if (server.kind === 'stdio') {
       await this.backoff.beforeStart(name);

@@ -10,3 +10,12 @@ export function findServer(config: LiveConfig, name: string): ServerConfig {
   }
   return server;
 }
+
+/** For anything that would reach the server. */
+export function findPermittedServer(config: LiveConfig, name: string): ServerConfig {
+  const server = findServer(config, name);
+  if (server.barred !== undefined) {
+    throw new Refusal('server-not-permitted', `Server ${quote(name)} ${server.barred}`);
+  }
+  return server;
+}

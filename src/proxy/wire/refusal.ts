@@ -30,6 +30,7 @@ const CODES = {
   'approval-inbox-full': -31020,
   blocked: -31021,
   'denied-by-guard': -31022,
+  'server-not-permitted': -31030,
 } as const;
 
 export type Reason = keyof typeof CODES;

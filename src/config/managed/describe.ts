@@ -1,0 +1,103 @@
+/** A managed file in plain words. Of a service it names the origin alone, as the rest may be a secret. */
+import { sentenceOf } from '../../policy/sentence.js';
+import type { WrittenGuards } from '../guards-schema.js';
+import type { Layer } from './layer.js';
+import type { ManagedFile } from './outline.js';
+import type { PermittedServer, WrittenManaged } from './schema.js';
+
+type Line = string | false | undefined;
+
+export function describeLayer({ file, settings, rules, policy, listed }: Layer): ManagedFile {
+  const entries = (listed ?? []).map(({ name, entry }) => ({ on: `On ${name}: `, entry }));
+  const everywhereAndEach = (
+    describe: (part: WrittenManaged | PermittedServer) => Line[],
+  ): Line[] => [
+    ...describe(settings),
+    ...entries.flatMap(({ on, entry }) => describe(entry).map((line) => line && on + line)),
+  ];
+  const sections: Record<string, Line[]> = {
+    'Permitted servers': [
+      listed?.length === 0 && 'None.',
+      ...(listed ?? []).map(({ name, entry }) => `${name}: ${targetOf(entry)}`),
+    ],
+    Profiles: everywhereAndEach(({ profiles }) => [
+      ...profiles.required.map((url) => `${url} is required.`),
+      ...('attested' in profiles ? profiles.attested : []).map((url) => `${url} is attested.`),
+    ]),
+    'Where no rule matches': [
+      policy.default !== 'allow' && `The default is ${policy.default}.`,
+      ...(listed ?? []).map(
+        (each) =>
+          each.policy.default !== policy.default &&
+          `On ${each.name}: the default is ${each.policy.default}.`,
+      ),
+    ],
+    Guards: everywhereAndEach(({ guards }) => describeGuards(guards)),
+    Approvals: describeApprovals(settings.approvals),
+    Services: describeServices(settings),
+  };
+  return {
+    file,
+    organization: settings.organization ?? null,
+    contact: settings.contact ?? null,
+    sections: Object.entries(sections)
+      .map(([title, lines]) => ({ title, lines: lines.filter((line) => typeof line === 'string') }))
+      .filter(({ lines }) => lines.length > 0),
+    rules: rules.map((rule) => ({
+      name: rule.name,
+      decision: rule.decision,
+      isSimulated: rule.isSimulated ?? false,
+      server: rule.path[0] === 'servers' ? String(rule.path[1]) : null,
+      sentence: sentenceOf(rule),
+    })),
+  };
+}
+
+function targetOf(entry: PermittedServer): string {
+  if ('url' in entry) {
+    return entry.url;
+  }
+  const variables = entry.env.length > 0 ? `, with ${entry.env.join(', ')}` : '';
+  return [entry.command, ...entry.args].join(' ') + variables;
+}
+
+function describeGuards({ pins, secrets, flows, rate_limits }: WrittenGuards): Line[] {
+  return [
+    pins && `Changed tools: at least ${pins}.`,
+    secrets?.arguments && `Secrets in arguments: at least ${secrets.arguments}.`,
+    secrets?.results && `Secrets in results: at least ${secrets.results}.`,
+    flows && `Dangerous sequences: at least ${flows}.`,
+    ...rate_limits.map(({ calls, per, each, mode, ...scope }) => {
+      const only = Object.entries(scope).map(([field, name]) => ` for the ${field} ${name}`);
+      const split = each ? ` for each ${each.join(' and ')}` : '';
+      return `Beyond ${calls} calls in ${per / 1000} s${only.join('')}${split}: ${mode}.`;
+    }),
+  ];
+}
+
+function describeApprovals({ remember, terminal }: WrittenManaged['approvals']): Line[] {
+  return [
+    remember === false && 'No answer is remembered.',
+    remember === true && 'An answer to a managed rule may be remembered.',
+    !terminal && 'A yes cannot be given in a terminal.',
+  ];
+}
+
+function describeServices(settings: WrittenManaged): Line[] {
+  const { identity, agent_sign_in, decisions, directory, audit } = settings;
+  const issuer = identity?.provider?.issuer;
+  return [
+    identity && (issuer ? `You sign in at ${originOf(issuer)}.` : 'This file sets your identity.'),
+    agent_sign_in &&
+      (agent_sign_in.enabled
+        ? 'This file sets how agents sign in.'
+        : 'Agents cannot sign in by OAuth.'),
+    ...decisions.map(({ name, url }) => `${name}, at ${originOf(url)}, is asked about each call.`),
+    directory && `The directory has ${Object.keys(directory.entities).join(', ')}.`,
+    audit.otlp && `The audit log is sent to ${originOf(audit.otlp.url)}.`,
+  ];
+}
+
+function originOf(url: string): string {
+  return new URL(url).origin;
+}

@@ -1,0 +1,30 @@
+import type { GuardSettings, WrittenGuards } from '../guards-schema.js';
+
+const STRENGTH = { off: 0, log: 1, ask: 2, redact: 2, deny: 3 };
+
+/** Raises each of the user's modes to the administrator's. `server` is the administrator's name for it. */
+export function atLeast(
+  own: GuardSettings,
+  global: WrittenGuards,
+  entry: WrittenGuards | undefined,
+  server: string,
+): GuardSettings {
+  const secrets = { ...global.secrets, ...entry?.secrets };
+  const limits = [
+    ...global.rate_limits,
+    ...(entry?.rate_limits ?? []).map((limit) => ({ ...limit, server })),
+  ];
+  return {
+    pins: stronger(own.pins, entry?.pins ?? global.pins),
+    flows: stronger(own.flows, entry?.flows ?? global.flows),
+    secrets: {
+      arguments: stronger(own.secrets.arguments, secrets.arguments),
+      results: stronger(own.secrets.results, secrets.results),
+    },
+    rateLimits: [...limits.map((limit) => ({ ...limit, knownAs: server })), ...own.rateLimits],
+  };
+}
+
+function stronger<Mode extends keyof typeof STRENGTH>(own: Mode, least: Mode | undefined): Mode {
+  return least && STRENGTH[least] > STRENGTH[own] ? least : own;
+}

@@ -1,0 +1,136 @@
+/** What an administrator could write that would leave the outcome to the user. */
+import { userInfo } from 'node:os';
+import { win32 } from 'node:path';
+import type { Leaf, Term } from '../../policy/condition.js';
+import type { PolicySource } from '../../policy/schema.js';
+import type { Finding } from '../../policy/syntax/findings.js';
+import type { Path } from '../../policy/syntax/path.js';
+import { isMapping } from '../../policy/syntax/shapes.js';
+import type { WrittenManaged } from './schema.js';
+import { fitsUrl } from './targets.js';
+
+const SERVICES = ['identity', 'decisions', 'directory', 'audit'];
+const READS_IDENTITY = /^(email|domain|user|groups|claim\/.*|authenticated_user|directory)$/;
+const HOME = /^~(?=$|[\\/])/;
+const VARIABLE = /\$\{(?!secret:)/;
+
+/** `~` in a rule is the account's home. HOME, which it means elsewhere, is the user's to set. */
+export function withAccountHome(value: unknown, isFolder = false): unknown {
+  if (Array.isArray(value)) {
+    return value.map((item) => withAccountHome(item, isFolder));
+  }
+  if (isMapping(value)) {
+    return Object.fromEntries(
+      Object.entries(value).map(([key, each]) => [key, withAccountHome(each, key === 'within')]),
+    );
+  }
+  return isFolder && typeof value === 'string'
+    ? value.replace(HOME, () => userInfo().homedir)
+    : value;
+}
+
+/** These make the file invalid. `values` is the file before its schema was applied. */
+export function findLoopholes(
+  values: unknown,
+  written: WrittenManaged,
+  policies: readonly PolicySource[],
+): Finding[] {
+  const texts = SERVICES.flatMap((key) => (isMapping(values) ? textsIn(values[key], [key]) : []));
+  const findings = texts
+    .filter(({ path, text }) => HOME.test(text) || isUsersToFill(text, path))
+    .map(({ path }): Finding => {
+      return { path, message: 'The user would choose what this stands for. Write it out.' };
+    });
+
+  const needsIdentity = {
+    message:
+      'This reads the identity, which the user could then write. Add "identity" to this file.',
+  };
+  if (!written.identity && written.decisions.length > 0) {
+    findings.push({ path: ['decisions'], ...needsIdentity });
+  }
+  for (const { path, leaf } of leavesOf(policies)) {
+    if (!written.identity && READS_IDENTITY.test(leaf.key)) {
+      findings.push({ path, ...needsIdentity });
+    }
+    if (readsLocalClock(leaf)) {
+      const message = `Give "${leaf.key}" a "timezone", as the user sets the machine's.`;
+      findings.push({ path, message });
+    }
+  }
+  return findings;
+}
+
+/** These are valid, and may be meant. */
+export function findWeaknesses(
+  { servers }: WrittenManaged,
+  policies: readonly PolicySource[],
+): Finding[] {
+  const findings: Finding[] = [];
+  const entries = Object.entries(servers ?? {});
+  for (const [name, entry] of entries) {
+    if ('command' in entry && !win32.isAbsolute(entry.command)) {
+      const message = "The user's PATH decides which program this is. Give its whole path.";
+      findings.push({ path: ['servers', name, 'command'], message });
+    }
+    const [wider] =
+      entries.find(
+        ([other, each]) =>
+          other !== name &&
+          'url' in each &&
+          'url' in entry &&
+          fitsUrl(entry.url.replaceAll('*', 'x'), each.url),
+      ) ?? [];
+    if (wider !== undefined) {
+      const message = `"${wider}" permits this server too, so its settings here can be avoided.`;
+      findings.push({ path: ['servers', name, 'url'], message });
+    }
+  }
+  for (const { path, leaf } of leavesOf(policies)) {
+    if (leaf.key === 'mcp_server' && !servers) {
+      findings.push({
+        path,
+        message: 'Without a list of "servers", the user chooses their names.',
+      });
+    }
+    if (leaf.key === 'agent' || leaf.key === 'project') {
+      findings.push({
+        path,
+        message: `The user chooses the ${leaf.key}, and so what this matches.`,
+      });
+    }
+  }
+  return findings;
+}
+
+/** A credential may come from the user's keychain. Where it goes may not. */
+function isUsersToFill(text: string, path: Path): boolean {
+  const isCredential = path.at(-2) === 'headers' || path.at(-1) === 'client_secret';
+  return isCredential ? VARIABLE.test(text) : text.includes('${');
+}
+
+function readsLocalClock({ key, written }: Leaf): boolean {
+  const fields = isMapping(written) ? written : {};
+  const hasOffsets =
+    key === 'date' &&
+    Object.values(fields).every((edge) => /(Z|[+-]\d\d:\d\d)$/.test(String(edge)));
+  return /^(date|day_of_week|time_of_day)$/.test(key) && !('timezone' in fields) && !hasOffsets;
+}
+
+function leavesOf(policies: readonly PolicySource[]): { path: Path; leaf: Leaf }[] {
+  const below = (term: Term): Leaf[] =>
+    'groups' in term ? term.groups.flatMap(({ terms }) => terms.flatMap(below)) : [term];
+  return policies
+    .flatMap(({ rules }) => rules)
+    .flatMap(({ path, block }) => below(block).map((leaf) => ({ path, leaf })));
+}
+
+function textsIn(value: unknown, path: Path): { path: Path; text: string }[] {
+  if (Array.isArray(value)) {
+    return value.flatMap((item, index) => textsIn(item, [...path, index]));
+  }
+  if (isMapping(value)) {
+    return Object.entries(value).flatMap(([key, each]) => textsIn(each, [...path, key]));
+  }
+  return typeof value === 'string' ? [{ path, text: value }] : [];
+}

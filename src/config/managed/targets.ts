@@ -1,0 +1,86 @@
+/** Whether a user's server is one that an administrator has listed. */
+import type { ServerConfig } from '../schema.js';
+import { findUrlProblem } from '../variables.js';
+
+export interface PermittedUrl {
+  readonly url: string;
+}
+
+export interface PermittedCommand {
+  readonly command: string;
+  /** `*` is any one argument, and `**` at the end is any number. */
+  readonly args: readonly string[];
+  /** The names that the user may set. Some, such as NODE_OPTIONS, choose what runs. */
+  readonly env: readonly string[];
+}
+
+/** A host may not have a `*`, so a label stands in for it while the pattern is parsed. */
+const ANY_LABEL = 'any-label-of-a-pattern';
+/** Servers differ on where such a path leads. */
+const UNCLEAR_PATH = /%2f|%5c|%2e|%25|%00|;|\/\//i;
+
+export function fits(server: ServerConfig, permitted: PermittedUrl | PermittedCommand): boolean {
+  return 'url' in permitted
+    ? server.kind === 'http' && fitsUrl(server.url, permitted.url)
+    : server.kind === 'stdio' &&
+        fitsWord(server.command, permitted.command) &&
+        fitsArguments(server.args, permitted.args) &&
+        Object.keys(server.env).every((name) => permitted.env.includes(name));
+}
+
+export function findPatternProblem(pattern: string): string | undefined {
+  const literal = withLabel(pattern).replace(/(\/\*)?(\?\*)?$/, '');
+  if (literal.includes('*')) {
+    return 'A * may be the start of the host (*.example.com), the end of the path (/*) or the whole query (?*).';
+  }
+  return findUrlProblem(literal);
+}
+
+/** A variable may hold anything, so it fits only where everything from there on is free. */
+export function fitsUrl(written: string, pattern: string): boolean {
+  const [known = '', rest] = written.split('${');
+  if (!URL.canParse(known)) {
+    return false;
+  }
+  const url = new URL(known);
+  const wanted = new URL(withLabel(pattern));
+  const isFolder = wanted.pathname.endsWith('/*');
+  const isAnyQuery = wanted.search === '?*' || (isFolder && wanted.search === '');
+  const isAnyPath = wanted.pathname === '/*';
+  const isFree = isAnyQuery && (known.includes('?') || (isAnyPath && /\/\/[^/]+\//.test(known)));
+  const fitsPath = isFolder
+    ? `${url.pathname}/`.startsWith(wanted.pathname.slice(0, -1)) &&
+      (isAnyPath || !UNCLEAR_PATH.test(url.pathname))
+    : url.pathname.replace(/\/$/, '') === wanted.pathname.replace(/\/$/, '');
+  return (
+    (rest === undefined || isFree) &&
+    url.protocol === wanted.protocol &&
+    url.port === wanted.port &&
+    fitsHost(url.hostname, wanted.hostname) &&
+    fitsPath &&
+    (isAnyQuery || url.search === wanted.search)
+  );
+}
+
+function withLabel(pattern: string): string {
+  return pattern.replace(/^(https?:\/\/)\*(?=\.[^./]+\.)/i, `$1${ANY_LABEL}`);
+}
+
+function fitsHost(host: string, wanted: string): boolean {
+  return wanted.startsWith(`${ANY_LABEL}.`)
+    ? host.endsWith(wanted.slice(ANY_LABEL.length))
+    : host === wanted;
+}
+
+function fitsArguments(args: readonly string[], wanted: readonly string[]): boolean {
+  const isOpen = wanted.at(-1) === '**';
+  const fixed = isOpen ? wanted.slice(0, -1) : wanted;
+  return (
+    (isOpen ? args.length >= fixed.length : args.length === fixed.length) &&
+    fixed.every((word, index) => word === '*' || fitsWord(args[index] ?? '', word))
+  );
+}
+
+function fitsWord(written: string, wanted: string): boolean {
+  return written === wanted && !written.includes('${');
+}

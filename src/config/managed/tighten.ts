@@ -1,0 +1,114 @@
+/** The config in force: the user's, held to what administrators have laid down. */
+import { underCeiling } from '../../policy/ceiling.js';
+import { compilePolicy } from '../../policy/compile.js';
+import { block } from '../../policy/condition.js';
+import type { Config, ServerConfig } from '../schema.js';
+import { atLeast } from './least-guards.js';
+import type { Layer, Listed } from './layer.js';
+import type { Managed } from './managed.js';
+import { fits } from './targets.js';
+
+/** Never fails, so that no conflict can keep a managed file from coming into force. */
+export function tighten(own: Config, { layers, problem }: Managed): Config {
+  // To a stronger layer, a weaker one is part of the user's config.
+  const config = layers.reduceRight(underLayer, own);
+  if (problem === undefined) {
+    return config;
+  }
+  const barred =
+    `cannot be used, as the managed config is unusable. Tell your administrator: ` +
+    (problem.split('\n')[0] ?? '');
+  return {
+    ...config,
+    approvals: { ...config.approvals, terminal: false },
+    servers: mapServers(config, (server) => bar(server, barred)),
+  };
+}
+
+function underLayer(config: Config, layer: Layer): Config {
+  const { identity, agent_sign_in, decisions, audit, directory, guards, approvals } =
+    layer.settings;
+  return {
+    ...config,
+    identity: identity ?? config.identity,
+    agent_sign_in: agent_sign_in ?? config.agent_sign_in,
+    directory: directory ?? config.directory,
+    decisions: [...decisions, ...config.decisions],
+    audit: { ...config.audit, otlp: audit.otlp ?? config.audit.otlp },
+    flowMemoryMs: Math.max(config.flowMemoryMs, guards.flow_memory ?? 0),
+    approvals: {
+      ...config.approvals,
+      terminal: config.approvals.terminal && approvals.terminal,
+      remember: config.approvals.remember && approvals.remember !== false,
+      remembersManaged: config.approvals.remembersManaged && approvals.remember === true,
+    },
+    servers: mapServers(config, (server) => serverUnderLayer(server, layer)),
+  };
+}
+
+function serverUnderLayer(server: ServerConfig, layer: Layer): ServerConfig {
+  const listed = layer.listed?.find(({ entry }) => fits(server, entry));
+  if (layer.listed && !listed) {
+    return bar(server, unlisted(layer));
+  }
+  const { guards } = layer.settings;
+  const name = listed?.name ?? server.name;
+  const policy = listed?.policy ?? layer.policy;
+  const watchesFlows = (listed?.entry.guards.flows ?? guards.flows ?? 'off') !== 'off';
+  // With no labels of its own, the file holds the user to those that the firewall works out.
+  const labels = listed?.entry.labels ?? { tools: {} };
+  const hasLabels = labels.all !== undefined || Object.keys(labels.tools).length > 0;
+  return {
+    ...server,
+    knownAs: name,
+    policy: underCeiling(server.policy, { policy, server: name }),
+    profiles: profilesUnderLayer(server.profiles, layer, listed),
+    guards: atLeast(server.guards, guards, listed?.entry.guards, name),
+    labels: watchesFlows || hasLabels ? [labels, ...server.labels] : server.labels,
+  };
+}
+
+/** Only the owner of a requirement may vouch for it, or say what the profile demands. */
+function profilesUnderLayer(
+  own: ServerConfig['profiles'],
+  { settings: { profiles }, policy }: Layer,
+  listed: Listed | undefined,
+): ServerConfig['profiles'] {
+  const { required = [], preferred = [], attested = [] } = listed?.entry.profiles ?? {};
+  const owned = [...profiles.required, ...required];
+  const rulesReadProfiles = (listed?.policy ?? policy).needs.has('profiles');
+  const usersWord = own.attested.filter((url) => !rulesReadProfiles && !owned.includes(url));
+  return {
+    required: [...new Set([...owned, ...own.required])],
+    preferred: [...new Set([...profiles.preferred, ...preferred, ...own.preferred])],
+    attested: [...new Set([...attested, ...usersWord])],
+    definitions: [...Object.entries(profiles.definitions), ...own.definitions],
+  };
+}
+
+/** The gate refuses it before the rules are asked. They agree, for whoever tries them without the gate. */
+function bar(server: ServerConfig, barred: string): ServerConfig {
+  const always = block.parse({ and: [{ accept: true }] });
+  const policy = compilePolicy({
+    rules: [{ name: 'managed/servers', path: ['servers'], decision: 'deny', block: always }],
+  });
+  return {
+    ...server,
+    barred,
+    policy: underCeiling(server.policy, { policy, server: server.name }),
+  };
+}
+
+function unlisted({ file, settings: { organization, contact } }: Layer): string {
+  return (
+    `is not among those that ${organization ?? 'your administrator'} permits in ${file}. ` +
+    `"mcp-firewall managed" lists them.${contact ? ` Contact: ${contact}` : ''}`
+  );
+}
+
+function mapServers(
+  { servers }: Config,
+  change: (server: ServerConfig) => ServerConfig,
+): Config['servers'] {
+  return new Map(Array.from(servers, ([name, server]) => [name, change(server)]));
+}
