@@ -19,6 +19,7 @@ const layers = {
   approvals: ['store', 'guards'],
   credentials: ['config', 'profiles', 'store', 'home', 'network'],
   rehearsal: ['directory', 'policy', 'config', 'audit', 'store', 'paths'],
+  shipping: ['config', 'audit', 'store', 'home', 'network', 'credentials'],
   setup: ['policy', 'config', 'home', 'network', 'credentials'],
   proxy: [
     'directory',
@@ -34,6 +35,7 @@ const layers = {
     'credentials',
   ],
   control: [
+    'shipping',
     'directory',
     'setup',
     'guards',

@@ -46,13 +46,18 @@ export const ORIGIN: Head = { id: 0, hash: '0'.repeat(64) };
 
 /** Released logs depend on this: it can never change. docs/audit-log.md specifies it. */
 export function hashEntry(previousHash: string, row: Record<string, unknown>): string {
+  return hash('sha256', previousHash + canonicalText(row));
+}
+
+/** An entry as it is hashed. */
+export function canonicalText(row: Record<string, unknown>): string {
   const fields: Record<string, unknown> = {};
   for (const name of Object.keys(row).sort()) {
     if (name !== 'hash' && row[name] !== null) {
       fields[name] = row[name];
     }
   }
-  return hash('sha256', previousHash + JSON.stringify(fields));
+  return JSON.stringify(fields);
 }
 
 /**

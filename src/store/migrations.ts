@@ -59,6 +59,16 @@ export const migrations: readonly string[] = [
     entry_id INTEGER NOT NULL
   ) STRICT, WITHOUT ROWID;
 
+  -- How far each collector has taken the log.
+  CREATE TABLE shipments (
+    destination      TEXT PRIMARY KEY, -- a digest of its URL
+    log_id           TEXT NOT NULL,
+    entry_id         INTEGER NOT NULL,
+    shipped_at       INTEGER,
+    abridged         INTEGER NOT NULL,
+    last_abridged_id INTEGER
+  ) STRICT, WITHOUT ROWID;
+
   -- The next two tables are the search index: derived from the log, and filled in batches.
   CREATE VIRTUAL TABLE audit_terms USING fts5 (
     terms, tokenize = 'ascii', content = '', contentless_delete = 1

@@ -1,0 +1,22 @@
+import { z } from 'zod';
+
+export const shippingStatusSchema = z.object({
+  /** The rest of the collector's URL may hold a key. */
+  origin: z.string(),
+  arguments: z.enum(['all', 'none']),
+  /** The id up to which the collector has every entry. */
+  shipped: z.number(),
+  waiting: z.number(),
+  shippedAt: z.string().optional(),
+  /** How many entries it took only with a part left out, and the last of them. */
+  abridged: z.number(),
+  lastAbridgedId: z.number().optional(),
+  /** Why the last attempt failed, and when the next is due. */
+  problem: z.string().optional(),
+  retryAt: z.string().optional(),
+});
+export type ShippingStatus = z.infer<typeof shippingStatusSchema>;
+
+export function describeShipping({ origin, shipped, waiting }: ShippingStatus): string {
+  return `${origin} has the log up to entry ${shipped}, with ${waiting} waiting`;
+}
