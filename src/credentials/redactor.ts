@@ -12,6 +12,8 @@ const MIN_LINE_LENGTH = 32;
 const MAX_TOKENS_PER_SERVER = 24;
 const UNMISTAKABLE = /^(?![/~.]|\w+:[\\/])\S{16,}$/;
 const SECRET_NAME = /key|token|secret|passw|auth(?!or)|authorization|credential|cookie|signature/i;
+const INSIDE_KEY_HEADER = /(?<=-----BEGIN [A-Z ]{0,20}PRIVATE )/;
+const LINE_OF_KEY = /[A-Za-z0-9+/]{60,}={0,2}/g;
 
 export function isSecretName(name: string): boolean {
   return SECRET_NAME.test(name);
@@ -130,6 +132,18 @@ export class Redactor {
     maskShapes(this.all.maskCutOff(this.all.mask(maskAgentTokens(text))), MASK);
 
   readonly maskCredentials = (text: string): string => this.credentials.mask(text);
+
+  /**
+   * For whoever decides on a call. `mask` also hides a private key's comments and its short last
+   * line, where an agent could put a command. So the header is split, and only what looks like a
+   * full line of the key is masked.
+   */
+  readonly maskNarrowly = (text: string): string =>
+    this.maskCredentials(text)
+      .split(INSIDE_KEY_HEADER)
+      .map(this.mask)
+      .map((part, index) => (index === 0 ? part : part.replace(LINE_OF_KEY, MASK)))
+      .join('');
 
   /** What kinds of secret the texts hold. */
   find(texts: Iterable<string>): string[] {

@@ -16,6 +16,8 @@ import { HttpSessions } from './agents/http/sessions.js';
 import { serveShim } from './agents/shim-listener.js';
 import { Switchboard } from './agents/switchboard.js';
 import { visit } from './agents/visit.js';
+import { Panel } from './decisions/panel.js';
+import type { AdvisorStatus } from './decisions/status.js';
 import { ProcessOwners } from './gate/process-owners.js';
 import { Dialer } from './upstream/dialer.js';
 import { ServerNotes, type Notes } from './upstream/server-notes.js';
@@ -39,6 +41,7 @@ export interface FirewallOptions {
 
 export interface FirewallStatus {
   connections: number;
+  decisions?: AdvisorStatus[];
   servers: (Standing & { name: string; connections: number; agents: string[]; problem?: string })[];
 }
 
@@ -49,6 +52,7 @@ export class Firewall {
   private readonly sessions: HttpSessions;
   private readonly listener: HttpListener;
   private readonly notes: ServerNotes;
+  private readonly panel: Panel;
 
   constructor(private readonly options: FirewallOptions) {
     const { config, audit, tokens, vault, desk, guards } = options;
@@ -65,6 +69,7 @@ export class Firewall {
       log(`[${server}] ${line}`);
     };
     const dialer = new Dialer({ ...options, limits, onPrinted, makeRoom });
+    const panel = new Panel({ ...options, log });
     const switchboard = new Switchboard({
       config,
       audit,
@@ -76,10 +81,12 @@ export class Firewall {
       notes,
       desk,
       guards,
+      panel,
       directory: options.directory,
     });
 
     this.notes = notes;
+    this.panel = panel;
     this.dialer = dialer;
     this.switchboard = switchboard;
     this.sessions = sessions;
@@ -109,6 +116,11 @@ export class Firewall {
     return visit(this.switchboard, server);
   }
 
+  /** Tries each of them. `status` then says which ones answer. */
+  checkDecisionServices(): Promise<void> {
+    return this.panel.probe(this.options.vault.identity.current);
+  }
+
   notesOn(server: string): Readonly<Notes> {
     return this.notes.of(server);
   }
@@ -129,7 +141,8 @@ export class Firewall {
         ...vault.standingOf(server),
       };
     });
-    return { connections: connections.length, servers };
+    const decisions = this.panel.isEmpty ? undefined : this.panel.status();
+    return { connections: connections.length, decisions, servers };
   }
 
   /** Answers the requests in flight, and ends every server process. */

@@ -14,17 +14,19 @@ import type { Refusal } from '../wire/refusal.js';
 import { Asker, type AskerServices } from './asker.js';
 import { deniedByGuards, withFindings, type Judgement } from './denial.js';
 import type { Judge } from './judge.js';
+import { Referral, type ReferralServices } from './referral.js';
 import type { Sentry } from './sentry.js';
 import type { Subject } from './subject.js';
 
-export interface AdmissionServices extends AskerServices {
+export interface AdmissionServices extends AskerServices, ReferralServices {
   readonly identity: LiveIdentity;
   readonly notes: ServerNotes;
 }
 
-/** Decides whether a message may pass: the rules, the profiles, the guards, and if need be a person. */
+/** Decides whether a message may pass: the rules, the profiles, the decision services, the guards, and if need be a person. */
 export class Admission {
   private readonly asker: Asker;
+  private readonly referral: Referral;
 
   constructor(
     private readonly services: AdmissionServices,
@@ -34,6 +36,7 @@ export class Admission {
     private readonly upstream: Upstream,
   ) {
     this.asker = new Asker(services, caller);
+    this.referral = new Referral(services, caller);
   }
 
   /** Throws unless it may. Everything is checked again after a person has answered. */
@@ -79,6 +82,7 @@ export class Admission {
 
   close(cause: Refusal): void {
     this.asker.close(cause);
+    this.referral.close(cause);
   }
 
   /**
@@ -87,9 +91,10 @@ export class Admission {
    */
   private async check(
     subject: Subject,
-    { paramHeaders }: Partial<Call>,
+    call: Partial<Call>,
   ): Promise<{ verdict: Judgement; inspect?: () => Finding[] }> {
     const { from, message, tool } = subject;
+    const { paramHeaders, signal } = call;
     const confirming = this.services.identity.settle();
     if (confirming) {
       await confirming;
@@ -114,9 +119,12 @@ export class Admission {
       subject.annotations = objectAt(await link.tools.find(message), 'annotations');
     }
     if (this.judge.stamp !== stamp) {
-      return this.check(subject, { paramHeaders });
+      return this.check(subject, call);
     }
-    return { verdict: early ?? this.judge.enforce(subject), inspect };
+    const ruled = early ?? this.judge.enforce(subject);
+    const isReferred = isGuarded && this.referral.isNeeded;
+    const verdict = isReferred ? await this.referral.refer(subject, ruled, signal) : ruled;
+    return this.judge.stamp === stamp ? { verdict, inspect } : this.check(subject, call);
   }
 
   /** A yes is for the server and the warnings that were shown. With others, it is another question. */

@@ -59,7 +59,7 @@ export class Asker {
         return hearing.ruling;
       }
       throw this.closedBy && !call.signal?.aborted
-        ? interruption(this.closedBy, subject)
+        ? interruption(this.closedBy, subject, 'approval')
         : denialFor(hearing, verdict, subject);
     } finally {
       this.holds.delete(hold);
@@ -156,8 +156,8 @@ export class Asker {
 }
 
 /** A stopping daemon tells of any request in flight that it may have run. A held one has not. */
-function interruption(cause: Refusal, { from }: Subject): Refusal {
-  const message = 'The firewall stopped while the call waited for approval. It has not run.';
+export function interruption(cause: Refusal, { from }: Subject, awaited: string): Refusal {
+  const message = `The firewall stopped while the call waited for ${awaited}. It has not run.`;
   return cause.reason === 'daemon-unavailable' && from === 'agent'
     ? new Refusal(cause.reason, message)
     : cause;

@@ -12,6 +12,8 @@ export interface Judgement extends Verdict {
   readonly grounds?: Grounds;
   /** What the guards have against it. Their codes are among the reasons. */
   readonly findings?: readonly Finding[];
+  /** What the decision services have against it, in sentences. */
+  readonly remarks?: readonly string[];
 }
 
 /** A refusal that the rules or a person decided on. `sequel` follows the name of what was refused. */

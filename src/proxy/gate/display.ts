@@ -5,15 +5,13 @@ import { argumentsOf, type Subject } from './subject.js';
 
 /** The keys of `_meta` that come with every call of an agent, and say nothing of what it does. */
 const BOOKKEEPING = /^(progressToken|claudecode\/toolUseId)$|^io\.modelcontextprotocol\//;
-const INSIDE_KEY_HEADER = /(?<=-----BEGIN [A-Z ]{0,20}PRIVATE )/;
-const LINE_OF_KEY = /[A-Za-z0-9+/]{60,}={0,2}/g;
 
 export function displayOf(
   subject: Subject,
   redactor: Redactor,
 ): { arguments: string | null; otherParams: string | null } {
   const show = (json: string | undefined): string | null =>
-    json === undefined ? null : mapStrings(json, (text) => maskNarrowly(text, redactor));
+    json === undefined ? null : mapStrings(json, redactor.maskNarrowly);
   return { arguments: show(argumentsOf(subject)), otherParams: show(otherParamsOf(subject)) };
 }
 
@@ -32,16 +30,4 @@ function otherParamsOf({ message, tool }: Subject): string | undefined {
     others.push(['_meta', objectOf(meta)]);
   }
   return others.length > 0 ? objectOf(others) : undefined;
-}
-
-/**
- * The redactor also masks a private key's comments and its short last line, where an agent could put
- * a command. So the header is split, and only what looks like a full line of the key is masked.
- */
-function maskNarrowly(text: string, { mask, maskCredentials }: Redactor): string {
-  return maskCredentials(text)
-    .split(INSIDE_KEY_HEADER)
-    .map(mask)
-    .map((part, index) => (index === 0 ? part : part.replace(LINE_OF_KEY, '[secret]')))
-    .join('');
 }

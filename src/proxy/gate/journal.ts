@@ -28,6 +28,7 @@ const OUTCOMES: Partial<Record<Reason, Outcome>> = {
   'upstream-unavailable': 'failed',
   'credential-unavailable': 'failed',
   'approval-withdrawn': 'cancelled',
+  'decision-withdrawn': 'cancelled',
 };
 
 type Profiles = readonly AgreedProfile[];
@@ -182,7 +183,8 @@ function describeJudgement({
   approval,
   simulated,
   grounds,
-  findings,
+  findings = [],
+  remarks = [],
 }: Judgement): Partial<NewRecord> {
   return {
     rules,
@@ -190,7 +192,7 @@ function describeJudgement({
     approval,
     simulated,
     grounds: grounds && JSON.stringify(grounds),
-    detail: findings?.map(({ text }) => text).join(' '),
+    detail: [...remarks, ...findings.map(({ text }) => text)].join(' ') || undefined,
   };
 }
 

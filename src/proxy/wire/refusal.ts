@@ -31,6 +31,9 @@ const CODES = {
   blocked: -31021,
   'denied-by-guard': -31022,
   'server-not-permitted': -31030,
+  'denied-by-service': -31031,
+  'decision-unavailable': -31032,
+  'decision-withdrawn': -31033,
 } as const;
 
 export type Reason = keyof typeof CODES;

@@ -1,0 +1,64 @@
+/** The SGNL Access Service, which is asked about a principal, an action and assets. */
+import { z } from 'zod';
+import { decodeString, elementsOf, entriesOf } from '../../wire/json-text.js';
+import { quote } from '../../wire/refusal.js';
+import { Unaskable, type Adapter, type Query } from '../adapter.js';
+import { postJson } from './post-json.js';
+
+const MAX_ASSETS = 100;
+
+const reply = z.object({
+  decisions: z.array(
+    z.object({ action: z.string(), assetId: z.string(), decision: z.enum(['Allow', 'Deny']) }),
+  ),
+});
+
+export const ask: Adapter = async (query, route) => {
+  const { subject, server, method, target } = query;
+  const action = `${server}/${target?.type === 'tool' ? target.id : method}`;
+  const assets = assetsOf(query);
+  const body = {
+    principal: { id: subject },
+    queries: assets.map((assetId) => ({ action, assetId })),
+  };
+  const { decisions } = await postJson(
+    route,
+    '/access/v2/evaluations',
+    JSON.stringify(body),
+    reply,
+  );
+
+  const denied = decisions.find(({ decision }) => decision === 'Deny');
+  if (denied) {
+    return { isAllowed: false, reason: `No access to ${denied.assetId}` };
+  }
+  const allowed = decisions.filter((each) => each.action === action).map(({ assetId }) => assetId);
+  if (!assets.every((asset) => allowed.includes(asset))) {
+    throw new Error('its reply does not answer all that was asked');
+  }
+  return { isAllowed: true };
+};
+
+/** What the arguments name; failing that, the resource or the prompt; failing that, the server. */
+function assetsOf({ arguments: given, server, target }: Query): string[] {
+  const named = new Set(
+    entriesOf(given).flatMap(([name, json]) =>
+      (json.startsWith('[') ? elementsOf(json) : [json])
+        .filter((item) => item !== 'null')
+        .map((item) => assetIn(item, name)),
+    ),
+  );
+  if (named.size > MAX_ASSETS) {
+    throw new Unaskable(`the arguments name more than ${MAX_ASSETS} assets`);
+  }
+  const fallback = target && target.type !== 'tool' ? target.id : server;
+  return named.size > 0 ? [...named] : [fallback];
+}
+
+/** SGNL takes an empty id for a query about no asset at all. */
+function assetIn(json: string, argument: string): string {
+  if (!/^("[^"]|-?\d)/.test(json)) {
+    throw new Unaskable(`the argument ${quote(argument)} does not name an asset`);
+  }
+  return json.startsWith('"') ? decodeString(json) : json;
+}

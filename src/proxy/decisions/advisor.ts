@@ -1,0 +1,110 @@
+import { shortenText } from '../../audit/shorten.js';
+import type { DecisionService } from '../../config/decisions-schema.js';
+import type { Vault } from '../../credentials/vault.js';
+import { withDeadline } from '../../network/abort.js';
+import { describeNetworkError, type Network } from '../../network/network.js';
+import { pinned } from '../../network/tls.js';
+import { Unaskable, type Answer, type Query } from './adapter.js';
+import { ADAPTERS } from './adapters/table.js';
+import { AnswerCache } from './answer-cache.js';
+import { queryOf, type Matter } from './query.js';
+import type { AdvisorStatus } from './status.js';
+
+const MAX_REASON_LENGTH = 300;
+
+export interface AdvisorServices {
+  readonly network: Network;
+  readonly vault: Pick<Vault, 'expander' | 'redactor'>;
+  readonly log: (line: string) => void;
+}
+
+export interface Opinion {
+  readonly service: Pick<DecisionService, 'name' | 'mode'>;
+  readonly verdict: 'allow' | 'deny' | 'failure';
+  /** The service's words for a denial, or ours for a failure. They hold no secret. */
+  readonly reason?: string;
+}
+
+/** One decision service, for as long as its settings stay the same. */
+export class Advisor {
+  private readonly cache: AnswerCache;
+  private answeredAt: string | undefined;
+  private problem: string | undefined;
+
+  constructor(
+    private readonly service: DecisionService,
+    private readonly services: AdvisorServices,
+  ) {
+    this.cache = new AnswerCache(service.cache_seconds * 1000);
+  }
+
+  get status(): AdvisorStatus {
+    const { name, type, mode, url } = this.service;
+    const { answeredAt, problem } = this;
+    return { name, type, mode, origin: new URL(url).origin, answeredAt, problem };
+  }
+
+  /** Never rejects: a failure is an opinion too. */
+  async consult(matter: Matter, signal: AbortSignal): Promise<Opinion> {
+    const { service } = this;
+    try {
+      const query = queryOf(matter, service, this.services.vault.redactor.maskNarrowly);
+      const { isAllowed, reason } =
+        this.cache.find(query, Date.now()) ?? (await this.ask(query, signal));
+      return { service, verdict: isAllowed ? 'allow' : 'deny', reason };
+    } catch (error) {
+      return { service, verdict: 'failure', reason: this.describe(error) };
+    }
+  }
+
+  /** Asks afresh, only to learn whether it answers. */
+  async probe(matter: Matter): Promise<void> {
+    try {
+      const query = queryOf(matter, this.service, this.services.vault.redactor.maskNarrowly);
+      await this.ask(query, new AbortController().signal);
+    } catch (error) {
+      this.note(this.describe(error));
+    }
+  }
+
+  private async ask(query: Query, signal: AbortSignal): Promise<Answer> {
+    const { type, url, headers, tls, timeout_seconds } = this.service;
+    const { network, vault } = this.services;
+    const askedAt = Date.now();
+    try {
+      const { ask } = await ADAPTERS[type]();
+      const { isAllowed, reason } = await withDeadline(timeout_seconds, signal, async (deadline) =>
+        ask(query, {
+          network,
+          url: new URL(url),
+          headers: await vault.expander.headers(headers),
+          tls: pinned(tls),
+          signal: deadline,
+        }),
+      );
+      const answer = { isAllowed, reason: reason ? this.describe(reason) : undefined };
+      this.cache.keep(query, answer, askedAt);
+      this.answeredAt = new Date().toISOString();
+      this.note(undefined);
+      return answer;
+    } catch (error) {
+      if (!signal.aborted && !(error instanceof Unaskable)) {
+        this.note(this.describe(error));
+      }
+      throw error;
+    }
+  }
+
+  private describe(cause: unknown): string {
+    const masked = this.services.vault.redactor.mask(describeNetworkError(cause));
+    return shortenText(masked.replace(/\.$/, ''), MAX_REASON_LENGTH);
+  }
+
+  private note(problem: string | undefined): void {
+    if ((problem === undefined) !== (this.problem === undefined)) {
+      const state = problem === undefined ? 'answers again' : `gives no answer: ${problem}`;
+      this.services.log(`The decision service "${this.service.name}" ${state}.`);
+    }
+    this.problem = problem;
+  }
+}

@@ -1,0 +1,36 @@
+import { hash } from 'node:crypto';
+import type { Answer, Query } from './adapter.js';
+
+const MAX_ANSWERS = 1000;
+
+/** One service's recent answers, each to exactly one query. Times are in milliseconds. */
+export class AnswerCache {
+  private readonly answers = new Map<string, { answer: Answer; askedAt: number }>();
+
+  constructor(private readonly lifetime: number) {}
+
+  find(query: Query, now: number): Answer | undefined {
+    const known = this.lifetime > 0 ? this.answers.get(keyOf(query)) : undefined;
+    // Setting the clock back must not lengthen a yes.
+    const isFresh = known && now >= known.askedAt && now - known.askedAt < this.lifetime;
+    return isFresh ? known.answer : undefined;
+  }
+
+  keep(query: Query, answer: Answer, askedAt: number): void {
+    const key = keyOf(query);
+    // Of two answers that crossed, the one that was asked for later holds.
+    if (this.lifetime === 0 || (this.answers.get(key)?.askedAt ?? 0) > askedAt) {
+      return;
+    }
+    this.answers.delete(key);
+    this.answers.set(key, { answer, askedAt });
+    const [oldest = key] = this.answers.keys();
+    if (this.answers.size > MAX_ANSWERS) {
+      this.answers.delete(oldest);
+    }
+  }
+}
+
+function keyOf(query: Query): string {
+  return hash('sha256', JSON.stringify(query));
+}

@@ -1,0 +1,58 @@
+/** Cuts what is known of a message down to what one service is to be told. */
+import type { DecisionService } from '../../config/decisions-schema.js';
+import type { Identity } from '../../policy/facts.js';
+import { findCaseTwin } from '../wire/ambiguity.js';
+import { entriesOf, mapStrings, objectOf } from '../wire/json-text.js';
+import { Unaskable, type Query } from './adapter.js';
+
+/** A message with all its arguments, which are not masked yet. */
+export type Matter = Omit<Query, 'subject'>;
+
+export function queryOf(
+  matter: Matter,
+  service: DecisionService,
+  mask: (text: string) => string,
+): Query {
+  const shared = share(matter.arguments, service.arguments);
+  // A part of them could look harmless when the whole is not.
+  if (shared !== undefined && Buffer.byteLength(shared) > service.max_argument_bytes) {
+    throw new Unaskable(
+      `the arguments are larger than its max_argument_bytes, ${service.max_argument_bytes}`,
+    );
+  }
+  const { identity, agent, method, target } = matter;
+  return {
+    ...matter,
+    subject: subjectOf(identity, service.subject),
+    agent: mask(agent),
+    method: mask(method),
+    target: target && { ...target, id: mask(target.id) },
+    arguments: shared && mapStrings(shared, mask),
+  };
+}
+
+function subjectOf({ email, user, claims }: Identity, part: string): string {
+  const claim = /^claim\/(.+)/.exec(part)?.[1];
+  const own = part === 'email' ? email : user;
+  const value = claim === undefined ? own : claims[claim];
+  if ((typeof value !== 'string' && typeof value !== 'number') || value === '') {
+    throw new Unaskable(`it knows people by their ${part}, and the identity has none`);
+  }
+  return String(value);
+}
+
+function share(json = '{}', wanted: DecisionService['arguments']): string | undefined {
+  if (!Array.isArray(wanted)) {
+    return wanted === 'all' ? json : undefined;
+  }
+  if (!json.startsWith('{') && json !== 'null') {
+    throw new Unaskable('the arguments are not an object');
+  }
+  const entries = entriesOf(json);
+  // The server may read `Path` as `path`, and the service would have been shown neither.
+  const twin = entries.map(([name]) => findCaseTwin({ [name]: null }, wanted)).find(Boolean);
+  if (twin !== undefined) {
+    throw new Unaskable(twin);
+  }
+  return objectOf(entries.filter(([name]) => wanted.includes(name)));
+}

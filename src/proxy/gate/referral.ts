@@ -1,0 +1,167 @@
+import type { LiveConfig } from '../../config/live.js';
+import type { LiveIdentity } from '../../credentials/identity/live-identity.js';
+import type { Verdict } from '../../policy/decide.js';
+import { factsOfMessage } from '../../policy/facts.js';
+import type { Caller } from '../caller.js';
+import type { Query } from '../decisions/adapter.js';
+import type { Opinion } from '../decisions/advisor.js';
+import type { Panel } from '../decisions/panel.js';
+import type { Matter } from '../decisions/query.js';
+import { onAbort } from '../rpc/cancellation.js';
+import { findServer } from '../upstream/find-server.js';
+import { readJson, removeJson } from '../wire/json-text.js';
+import { Refusal } from '../wire/refusal.js';
+import { interruption } from './asker.js';
+import { Denial, NO_RETRY, type Judgement } from './denial.js';
+import type { Subject } from './subject.js';
+
+const REASONS = { deny: 'denied-by-service', failure: 'decision-unavailable' } as const;
+
+export interface ReferralServices {
+  readonly config: LiveConfig;
+  readonly identity: LiveIdentity;
+  readonly panel: Panel;
+}
+
+type Objection = Opinion & { readonly verdict: keyof typeof REASONS };
+
+/** Puts one connection's calls to the decision services, which can only refuse them. */
+export class Referral {
+  private readonly waits = new Set<AbortController>();
+  private closedBy: Refusal | undefined;
+
+  constructor(
+    private readonly services: ReferralServices,
+    private readonly caller: Caller,
+  ) {}
+
+  get isNeeded(): boolean {
+    return !this.services.panel.isEmpty;
+  }
+
+  /** Throws unless every enforced service allows what the rules have not denied. */
+  async refer(subject: Subject, verdict: Judgement, signal?: AbortSignal): Promise<Judgement> {
+    const opinions = await this.consult(subject, signal);
+    if (signal?.aborted) {
+      const reason = 'decision-withdrawn';
+      const sequel = 'was cancelled while it waited for a decision service.';
+      throw new Denial(
+        reason,
+        { ...verdict, reasons: [reason, ...verdict.reasons] },
+        subject,
+        sequel,
+      );
+    }
+    if (this.closedBy) {
+      throw interruption(this.closedBy, subject, 'a decision service');
+    }
+
+    // A no comes before a failure, since trying again would not help.
+    const objections = opinions
+      .filter((opinion): opinion is Objection => opinion.verdict !== 'allow')
+      .sort((one, other) => one.verdict.localeCompare(other.verdict));
+    const enforced = objections.filter((opinion) => isEnforced(opinion));
+    const judgement = {
+      ...verdict,
+      simulated: simulate(
+        verdict,
+        objections.filter((opinion) => !isEnforced(opinion)),
+      ),
+      remarks: objections.map(remarkOn),
+    };
+    const [first] = enforced;
+    if (first) {
+      const reasons = [...reasonsOf(enforced), ...verdict.reasons];
+      throw new Denial(REASONS[first.verdict], { ...judgement, reasons }, subject, sequelOf(first));
+    }
+    const allowed = opinions.some(isEnforced) ? ['service-allowed'] : [];
+    return { ...judgement, reasons: [...verdict.reasons, ...allowed] };
+  }
+
+  close(cause: Refusal): void {
+    this.closedBy = cause;
+    this.waits.forEach((wait) => wait.abort());
+  }
+
+  private async consult(subject: Subject, signal?: AbortSignal): Promise<Opinion[]> {
+    const wait = new AbortController();
+    const stopListening = signal && onAbort(signal, () => wait.abort());
+    this.waits.add(wait);
+    try {
+      return await this.services.panel.consult(this.matterOf(subject), wait.signal);
+    } finally {
+      this.waits.delete(wait);
+      stopListening?.();
+    }
+  }
+
+  private matterOf({ server, from, message }: Subject): Matter {
+    const { name, isVerified, credentials } = this.caller;
+    const { method, params, text } = message;
+    const hasArguments = method === 'tools/call' || method === 'prompts/get';
+    return {
+      identity: this.services.identity.current,
+      agent: name,
+      isAgentVerified: isVerified,
+      project: credentials.project,
+      server: findServer(this.services.config, server).name,
+      from,
+      method,
+      target: targetOf(factsOfMessage(method, params)),
+      arguments: hasArguments
+        ? readJson(text, ['params', 'arguments'])
+        : removeJson(readJson(text, ['params']) ?? '{}', ['_meta']),
+    };
+  }
+}
+
+function targetOf(facts: ReturnType<typeof factsOfMessage>): Query['target'] {
+  const type = (['tool', 'prompt', 'resource'] as const).find((each) => each in facts);
+  if (type === undefined) {
+    return undefined;
+  }
+  const id = facts[type];
+  // A server might make a string of a list, and the service would have judged another name.
+  if (typeof id !== 'string') {
+    throw new Refusal('invalid-params', `The ${type} must be named by a string.`);
+  }
+  return { type, id };
+}
+
+function isEnforced({ service }: Opinion): boolean {
+  return service.mode === 'enforced';
+}
+
+function reasonsOf(objections: readonly Objection[]): string[] {
+  return [...new Set(objections.map(({ verdict }) => REASONS[verdict]))];
+}
+
+/** A simulated service counts as a simulated rule that denies. */
+function simulate({ simulated }: Verdict, objections: readonly Objection[]): Verdict | undefined {
+  if (objections.length === 0) {
+    return simulated;
+  }
+  const { rules = [], reasons = [] } = simulated?.decision === 'deny' ? simulated : {};
+  return {
+    decision: 'deny',
+    rules: [...rules, ...objections.map(({ service }) => `decisions.${service.name}`)],
+    reasons: [...reasons, ...reasonsOf(objections)],
+  };
+}
+
+function remarkOn(objection: Objection): string {
+  const { service, verdict, reason } = objection;
+  const who = `The ${isEnforced(objection) ? '' : 'simulated '}decision service "${service.name}"`;
+  if (verdict === 'failure') {
+    return `${who} gave no decision: ${reason ?? ''}.`;
+  }
+  return `${who} said no${reason === undefined ? '' : `: ${JSON.stringify(reason)}`}.`;
+}
+
+function sequelOf(objection: Objection): string {
+  const advice =
+    objection.verdict === 'deny'
+      ? `${NO_RETRY} If it is needed, tell the person: only whoever runs that service can allow it.`
+      : 'If this lasts, tell the person: "mcp-firewall doctor" tries the service.';
+  return `was refused. ${remarkOn(objection)} ${advice}`;
+}
