@@ -4,6 +4,7 @@ import type { Context } from './context.js';
 import { checkAgents } from './doctor/agents.js';
 import { checkConfig } from './doctor/config.js';
 import { checkDaemon } from './doctor/daemon.js';
+import { checkDecisions } from './doctor/decisions.js';
 import { checkDirectory } from './doctor/directory.js';
 import type { Finding } from './doctor/finding.js';
 import { checkIdentity } from './doctor/identity.js';
@@ -13,6 +14,7 @@ import { checkManaged } from './doctor/managed.js';
 import { checkPort } from './doctor/port.js';
 import { printFinding, printSummary } from './doctor/report.js';
 import { checkServers } from './doctor/servers.js';
+import { checkShipping } from './doctor/shipping.js';
 import { printJsonLine } from './output.js';
 
 export function register(program: Command, { home }: Context): void {
@@ -49,6 +51,8 @@ async function* examine(home: Home): AsyncGenerator<Finding> {
     yield checkPort(status);
     yield* checkDirectory(status);
     yield* checkIdentity(home, status);
+    yield* await checkDecisions(home, status);
+    yield* await checkShipping(home, status);
     yield* checkServers(home, status);
     // A server's handshake can show that it wants a sign-in, and so needs the keychain.
     yield await checkKeychain(home);

@@ -3,6 +3,8 @@ import { printable } from '../audit/visible.js';
 import { ControlClient } from '../control/client.js';
 import type { Status } from '../control/schema.js';
 import { describeDirectory } from '../directory/status.js';
+import { describeAdvisor } from '../proxy/decisions/status.js';
+import { describeShipping } from '../shipping/status.js';
 import type { Context } from './context.js';
 import { describeIdentity } from './identity/words.js';
 import { printJsonLine, printTable } from './output.js';
@@ -40,6 +42,12 @@ function printStatus(status: Status): void {
     ...indented(status.directory?.problem),
     ...(status.identity ? [`Identity:    ${describeIdentity(status.identity)}`] : []),
     ...managedLines(status),
+    ...(status.decisions ?? []).flatMap((service) => [
+      `Decisions:   ${describeAdvisor(service)}`,
+      ...indented(service.problem),
+    ]),
+    ...(status.shipping ? [`Shipping:    ${describeShipping(status.shipping)}`] : []),
+    ...indented(status.shipping?.problem),
     `Calls:       ${status.isBlocked ? 'all blocked, until "mcp-firewall unblock"' : `${status.approvals} waiting for approval`}`,
     `Connections: ${status.connections}`,
   ];

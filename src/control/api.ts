@@ -12,6 +12,7 @@ import type { Replayed } from '../rehearsal/replayed.js';
 
 export type { AuditRecord } from '../audit/record.js';
 export type { EarlierCall, Finding, ManagedFile, Replayed };
+export type { AdvisorStatus } from '../proxy/decisions/status.js';
 export type { IdentityStatus } from './identity-schema.js';
 export type { LoggedOut, LoginStarted, Status } from './schema.js';
 

@@ -12,6 +12,7 @@ import { Keys, type Holder } from './keys.js';
 import { bodyOf } from './requests.js';
 import { agentRoutes } from './routes/agents.js';
 import { approvalRoutes } from './routes/approvals.js';
+import { companyServiceRoutes } from './routes/company-services.js';
 import { configRoutes } from './routes/config.js';
 import { credentialRoutes } from './routes/credentials.js';
 import { eventRoutes } from './routes/events.js';
@@ -71,6 +72,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
 
   app.route('/', agentRoutes(services));
   app.route('/', approvalRoutes(services));
+  app.route('/', companyServiceRoutes(services));
   app.route('/', configRoutes(services));
   app.route('/', credentialRoutes(vault, firewall));
   app.route('/', eventRoutes(services));

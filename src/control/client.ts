@@ -77,6 +77,18 @@ export class ControlClient {
     return this.work('GET', '/api/servers', handshakeSchema.array());
   }
 
+  /** A service may be given longer to answer than the daemon usually is. */
+  async checkDecisions(): Promise<Status> {
+    return (
+      (await this.ask('POST', '/api/decisions/check', statusSchema, { timeout: 0 })) ??
+      Promise.reject(new Error('The daemon is not running.'))
+    );
+  }
+
+  flushShipping(): Promise<Status> {
+    return this.work('POST', '/api/shipping/flush', statusSchema);
+  }
+
   checkKeychain(): Promise<KeychainCheck> {
     return this.work('POST', '/api/keychain/check', keychainCheckSchema);
   }

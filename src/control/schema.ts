@@ -2,6 +2,8 @@
 import { z } from 'zod';
 import { identityStatusSchema } from './identity-schema.js';
 import { directoryStatusSchema } from '../directory/status.js';
+import { advisorStatusSchema } from '../proxy/decisions/status.js';
+import { shippingStatusSchema } from '../shipping/status.js';
 
 export const statusSchema = z.object({
   version: z.string(),
@@ -22,6 +24,9 @@ export const statusSchema = z.object({
   managedFiles: z.array(z.string()),
   /** Why a managed file cannot be used. Every call is then refused. */
   managedProblem: z.string().optional(),
+  /** Each is absent when the config has none. */
+  decisions: z.array(advisorStatusSchema).optional(),
+  shipping: shippingStatusSchema.optional(),
   /** Whether a person has blocked every call. */
   isBlocked: z.boolean(),
   /** How many calls wait for a person. */

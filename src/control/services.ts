@@ -6,6 +6,7 @@ import type { Vault } from '../credentials/vault.js';
 import type { Guards } from '../guards/guards.js';
 import type { Home } from '../home/home.js';
 import type { Firewall } from '../proxy/proxy.js';
+import type { Shipper } from '../shipping/shipper.js';
 import type { Database } from '../store/database.js';
 import type { Changes } from './changes.js';
 import type { Status, Stopped } from './schema.js';
@@ -36,6 +37,7 @@ export interface ControlServices {
   readonly desk: Desk;
   readonly guards: Guards;
   readonly audit: AuditLog;
+  readonly shipper: Shipper;
   readonly changes: Changes;
   readonly setupLines: SetupLines;
 }

@@ -21,11 +21,16 @@ const REFUSALS = new Map([
   ],
   ['identity-needed', 'Refused because nobody was signed in at the company’s provider.'],
   ['approval-withdrawn', 'Not run: the agent withdrew it while it waited for approval.'],
+  ['denied-by-service', 'Refused by a decision service.'],
+  ['decision-unavailable', 'Refused because a decision service gave no decision.'],
+  ['decision-withdrawn', 'Not run: it was withdrawn while a decision service was asked.'],
   ['approval-inbox-full', 'Refused because too many calls were waiting for approval.'],
 ]);
 
 /** The reasons that guards give. The record's detail has their words. */
 const OF_A_GUARD = /^(pin-|secret-in-|dangerous-flow$|rate-limited$)/;
+
+const OF_A_SERVICE = new Set(['denied-by-service', 'decision-unavailable']);
 
 const SCOPES: Record<Scope, string> = {
   once: 'once',
@@ -71,17 +76,27 @@ export function Explanation({ record }: { record: AuditRecord }) {
           The note to the model: “<Untrusted text={approval.note} isMultiline />”
         </p>
       )}
-      {simulated && (
-        <p>
-          In simulation it was {WOULD[simulated.decision]} by <RuleNames rules={simulated.rules} />.
-        </p>
-      )}
+      {record.reasons.includes('service-allowed') && <p>The decision services had no objection.</p>}
+      {simulated && <Simulation {...simulated} />}
       {detail && (
         <p>
           <Untrusted text={detail} isMultiline />
         </p>
       )}
     </div>
+  );
+}
+
+/** A decision service stands among the rules as `decisions.NAME`. The record's detail has its words. */
+function Simulation({ decision, rules, reasons }: NonNullable<AuditRecord['simulated']>) {
+  const isByService = reasons.some((reason) => OF_A_SERVICE.has(reason));
+  const own = rules.filter((rule) => !isByService || !rule.startsWith('decisions.'));
+  return (
+    <p>
+      In simulation it was {WOULD[decision]} by {isByService && 'a decision service'}
+      {isByService && own.length > 0 && ' and '}
+      {(!isByService || own.length > 0) && <RuleNames rules={own} />}.
+    </p>
   );
 }
 

@@ -1,6 +1,8 @@
 import { Page } from '../parts/layout.js';
 import { IdentitySection } from './identity.js';
 import { Managed } from './managed.js';
+import { DecisionServicesSection } from './decision-services.js';
+import { LogShippingSection } from './log-shipping.js';
 
 /** What a company has set up. Each section is left out while there is nothing to show. */
 export function CompanyPage() {
@@ -9,6 +11,8 @@ export function CompanyPage() {
       <div className="scroll padded stack">
         <Managed />
         <IdentitySection />
+        <DecisionServicesSection />
+        <LogShippingSection />
       </div>
     </Page>
   );

@@ -14,6 +14,7 @@ import { describeChange } from '../../guards/pins.js';
 import { Network } from '../../network/network.js';
 import { Firewall } from '../../proxy/proxy.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
+import { Shipper } from '../../shipping/shipper.js';
 import type { Parts } from './daemon.js';
 import { setupLines } from './setup-lines.js';
 
@@ -104,6 +105,7 @@ export function assemble(
     guards,
     directory,
     firewall,
+    shipper: new Shipper({ config, database, network, vault, log }),
     setupLines: setupLines(home),
   };
 }

@@ -53,6 +53,7 @@ export class Daemon implements Controls {
     this.logPortProblem();
     await listeners.open();
 
+    parts.shipper.start();
     parts.config.onChange(() => void this.followPort());
     this.reachabilityCheck = setInterval(() => {
       if (!listeners.isReachable) {
@@ -76,6 +77,7 @@ export class Daemon implements Controls {
       identity: this.parts.vault.identity.standing,
       managedFiles: config.managed.layers.map(({ file }) => file),
       managedProblem: config.managed.problem,
+      shipping: this.parts.shipper.status,
       isBlocked: desk.isBlocked,
       approvals: desk.inbox.items.length,
       ...firewall.status(),
@@ -121,6 +123,7 @@ export class Daemon implements Controls {
     await this.portMove;
     this.listeners.refuseNewAgents();
     await Promise.all([firewall.close(), vault.close()]);
+    await this.parts.shipper.close();
     await network.close();
     await this.listeners.hangUpOnAgents();
     audit.close();

@@ -7,6 +7,8 @@ interface Observation {
     | 'port'
     | 'directory'
     | 'identity'
+    | 'decisions'
+    | 'shipping'
     | 'server'
     | 'profiles'
     | 'keychain'

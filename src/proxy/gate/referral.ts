@@ -104,7 +104,7 @@ export class Referral {
       agent: name,
       isAgentVerified: isVerified,
       project: credentials.project,
-      server: findServer(this.services.config, server).name,
+      server: findServer(this.services.config, server).knownAs ?? server,
       from,
       method,
       target: targetOf(factsOfMessage(method, params)),

@@ -1,0 +1,28 @@
+import { ControlClient } from '../../control/client.js';
+import type { Status } from '../../control/schema.js';
+import type { Home } from '../../home/home.js';
+import { describeAdvisor } from '../../proxy/decisions/status.js';
+import type { Finding } from './finding.js';
+
+const check = 'decisions';
+
+/** Each service is asked about a ping. A no is as good as a yes. */
+export async function checkDecisions(home: Home, status: Status): Promise<Finding[]> {
+  const { decisions = [] } = status.decisions
+    ? await new ControlClient(home).checkDecisions()
+    : status;
+  return decisions.map((service): Finding => {
+    const state = describeAdvisor(service);
+    if (service.problem === undefined) {
+      return { check, status: 'ok', message: `${state}.` };
+    }
+    const isEnforced = service.mode === 'enforced';
+    const effect = isEnforced ? 'Calls are refused' : 'Calls are slower';
+    return {
+      check,
+      status: isEnforced ? 'failure' : 'warning',
+      message: `${state}: ${service.problem}.\n${effect} until it does.`,
+      fix: 'Check the network and its entry under "decisions", or tell whoever runs it.',
+    };
+  });
+}

@@ -1,0 +1,36 @@
+import { ControlClient } from '../../control/client.js';
+import type { Status } from '../../control/schema.js';
+import type { Home } from '../../home/home.js';
+import { describeShipping } from '../../shipping/status.js';
+import type { Finding } from './finding.js';
+
+const check = 'shipping';
+
+/** An outage loses nothing and stops no call, so it is only a warning. */
+export async function checkShipping(home: Home, status: Status): Promise<Finding[]> {
+  const { shipping } = status.shipping ? await new ControlClient(home).flushShipping() : status;
+  if (!shipping) {
+    return [];
+  }
+  const { problem, abridged, lastAbridgedId } = shipping;
+  const state = `${describeShipping(shipping)}.`;
+  const findings: Finding[] = [
+    problem === undefined
+      ? { check, status: 'ok', message: state }
+      : {
+          check,
+          status: 'warning',
+          message: `${state}\nThe last attempt failed: ${problem}.`,
+          fix: 'Check the network and "audit.otlp". What waits is shipped once the collector takes it.',
+        },
+  ];
+  if (lastAbridgedId !== undefined) {
+    findings.push({
+      check,
+      status: 'warning',
+      message: `Entries that it took only in part: ${abridged}. The last is ${lastAbridgedId}.`,
+      fix: 'Have the limits of the collector raised. "mcp-firewall export" has those entries whole.',
+    });
+  }
+  return findings;
+}
