@@ -20,6 +20,7 @@ const reading = {
     .string()
     .refine(isEncoding, { error: 'Expected an encoding such as windows-1252.' })
     .optional(),
+  may_be_empty: z.boolean().optional(),
 };
 
 const entityMapping = mapping({

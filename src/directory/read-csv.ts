@@ -25,7 +25,7 @@ export async function readCsv(file: string, whole: string): Promise<Table> {
     if (!columns) {
       columns = checkHeader(file, cells);
     } else if (cells.length < columns.length || cells.slice(columns.length).some(Boolean)) {
-      const counts = `Line ${line} has ${cells.length} fields, and the header has ${columns.length}.`;
+      const counts = `The header has ${columns.length} fields, and line ${line} has ${cells.length}.`;
       throw new ExportError(file, `${counts} The file may be cut short, or start with a title.`);
     } else {
       rows.push(toRow(columns, cells));

@@ -33,9 +33,8 @@ function listIn(document: unknown, records: string | undefined): unknown {
   if (records !== undefined) {
     return valueIn(document, records);
   }
-  // An empty one is no sign of records: it may be the "errors" of a reply that has none.
   const lists = Object.values(document).filter((value) => Array.isArray(value));
-  return lists.length === 1 && lists[0]?.length ? lists[0] : undefined;
+  return lists.length === 1 ? lists[0] : undefined;
 }
 
 /** The parser's own message quotes the text. */
@@ -46,7 +45,10 @@ function parseJson(file: string, text: string, firstLine: number): unknown {
     const position = /at position (\d+)/.exec(String(error))?.[1];
     const line = firstLine + text.slice(0, Number(position ?? 0)).split('\n').length - 1;
     const place = position === undefined && text.includes('\n') ? '' : ` at line ${line}`;
-    throw new ExportError(file, `This is not valid JSON${place}. The file may be cut short.`);
+    throw new ExportError(
+      file,
+      `This is not valid JSON${place}. The file may be cut short, or have a comment or a trailing comma.`,
+    );
   }
 }
 

@@ -10,15 +10,24 @@ export interface TableSource {
   readonly file: string;
   readonly records?: string;
   readonly encoding?: string;
+  readonly may_be_empty?: boolean;
 }
 
+/** A writer empties a file before it fills it, and a failed job leaves it so. Neither may empty a group. */
 export async function readTable(source: TableSource, bytes: Buffer): Promise<Table> {
-  const { file, records } = source;
   const text = decode(source, bytes);
-  // A writer empties a file before it fills it. That moment must not remove everyone from a group.
   if (!/\S/.test(text)) {
-    throw new ExportError(file, 'The file is empty.');
+    throw new ExportError(source.file, 'The file is empty.');
   }
+  const table = await parseTable(source, text);
+  if (table.rows.length === 0 && !source.may_be_empty) {
+    const advice = 'If that can be right, set "may_be_empty: true".';
+    throw new ExportError(source.file, `The export has no records. ${advice}`);
+  }
+  return table;
+}
+
+function parseTable({ file, records }: TableSource, text: string): Table | Promise<Table> {
   if (/\.json$/i.test(file)) {
     return readJson(file, text, records);
   }

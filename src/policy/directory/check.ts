@@ -2,7 +2,7 @@
 import { claimOf } from '../criteria/claim.js';
 import type { Check } from '../criteria/criterion.js';
 import { reach } from '../criteria/mcp-argument.js';
-import { UNKNOWN, type Facts, type Identity } from '../facts.js';
+import { UNKNOWN, type Facts, type Identity, type Maybe } from '../facts.js';
 import { isHousekeeping } from '../housekeeping.js';
 import { combine, type Truth } from '../truth.js';
 import { asText, Moment } from './compare.js';
@@ -121,7 +121,10 @@ function overAssets(
   );
 }
 
-function principalOf(identity: Identity, source: string): string | undefined {
+function principalOf(identity: Identity, source: string): Maybe<string> | undefined {
+  if (identity.isUnknown) {
+    return UNKNOWN;
+  }
   if (source === 'email' || source === 'user') {
     return identity[source];
   }

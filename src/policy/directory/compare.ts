@@ -51,7 +51,7 @@ export function asText(value: unknown): string | undefined {
 
 export function asNumber(value: unknown): number | undefined {
   const text = asText(value) ?? '';
-  const number = /^[+-]?\d+(\.\d+)?(e-\d+)?$/.test(text) ? Number(text) : NaN;
+  const number = /^[+-]?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text) ? Number(text) : NaN;
   return Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : undefined;
 }
 
