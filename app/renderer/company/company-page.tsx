@@ -1,4 +1,5 @@
 import { Page } from '../parts/layout.js';
+import { DirectorySection } from './directory-section.js';
 import { IdentitySection } from './identity.js';
 import { Managed } from './managed.js';
 import { DecisionServicesSection } from './decision-services.js';
@@ -13,6 +14,7 @@ export function CompanyPage() {
         <IdentitySection />
         <DecisionServicesSection />
         <LogShippingSection />
+        <DirectorySection />
       </div>
     </Page>
   );
