@@ -22,7 +22,10 @@ it('signs in, shows the person, and revokes the sign-in on the way out', async (
     code: 1,
     stderr: expect.stringContaining(HOW_TO_SIGN_IN),
   });
-  expect(await findingOf(office)).toMatchObject({ status: 'failure', fix: `Run: ${HOW_TO_SIGN_IN}` });
+  expect(await findingOf(office)).toMatchObject({
+    status: 'failure',
+    fix: `Run: ${HOW_TO_SIGN_IN}`,
+  });
 
   const login = firewall.spawn(['identity', 'login', '--no-browser']);
   const outcome = outcomeOf(login);
@@ -85,7 +88,11 @@ it('lets a table of tests name the person, and warns of no missing identity', as
   const { firewall } = await openOffice();
   const table = join(firewall.directory, 'table.yaml');
   const cases = [
-    { tool: 'echo', identity: { email: 'a@example.com', groups: ['engineering'] }, expect: 'allow' },
+    {
+      tool: 'echo',
+      identity: { email: 'a@example.com', groups: ['engineering'] },
+      expect: 'allow',
+    },
     { tool: 'echo', expect: 'deny' },
   ];
   writeFileSync(table, stringify({ cases }));

@@ -57,7 +57,7 @@ export class CompanyProvider {
   /** Follows a sign-in as a browser would, and gives the page at which it ends. */
   async visit(start: string): Promise<string> {
     const cookies = new Map<string, string>();
-    for (let url = start; ; ) {
+    for (let url = start; ;) {
       const headers = { cookie: [...cookies.values()].join('; ') };
       const response = await fetch(url, { redirect: 'manual', headers });
       for (const [pair = ''] of response.headers.getSetCookie().map((line) => line.split(';'))) {
@@ -108,7 +108,14 @@ export class CompanyProvider {
       interactions: { url: (_context: unknown, { uid }: Json) => `/interaction/${uid}` },
       pkce: { required: () => true },
       rotateRefreshToken: true,
-      ttl: { AccessToken: DAY, IdToken: DAY, RefreshToken: DAY, Grant: DAY, Interaction: DAY, Session: DAY },
+      ttl: {
+        AccessToken: DAY,
+        IdToken: DAY,
+        RefreshToken: DAY,
+        Grant: DAY,
+        Interaction: DAY,
+        Session: DAY,
+      },
       features: { devInteractions: { enabled: false }, revocation: { enabled: true } },
     });
     this.oidc.use(async (context: Json, next: () => Promise<void>) => {

@@ -100,7 +100,12 @@ describe('enterprise-managed authorization', () => {
         .setProtectedHeader({ alg: 'RS256', typ: 'oauth-id-jag+jwt' })
         .sign(KEYS.privateKey);
       context.status = 200;
-      context.body = { access_token, issued_token_type: ID_JAG, token_type: 'N_A', ...policy.reply };
+      context.body = {
+        access_token,
+        issued_token_type: ID_JAG,
+        token_type: 'N_A',
+        ...policy.reply,
+      };
     };
 
     const people = new Map<string, string>();

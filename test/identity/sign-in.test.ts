@@ -138,7 +138,9 @@ describe('at a refresh', () => {
     expect(await call(agent)).toBe(RAN);
 
     delete office.provider.accounts.ada;
-    await expect.poll(async () => (await office.control.status())?.identity?.state).toBe('signed-out');
+    await expect
+      .poll(async () => (await office.control.status())?.identity?.state)
+      .toBe('signed-out');
     expect(await call(agent)).toMatch(/has ended.*invalid_grant.*identity login/);
   });
 

@@ -21,7 +21,9 @@ it('signs the person in and out, and shows nothing of it without a provider', as
 
   await goTo(page, 'Activity');
   await main.getByText('echo', { exact: true }).first().click();
-  await expectText(page.getByLabel('Record', { exact: true })).toContain('ada@example.com (verified)');
+  await expectText(page.getByLabel('Record', { exact: true })).toContain(
+    'ada@example.com (verified)',
+  );
 
   await goTo(page, 'Company');
   await button(page, 'Sign out').click();

@@ -1,6 +1,6 @@
 import { Page } from '../parts/layout.js';
 import { DirectorySection } from './directory-section.js';
-import { IdentitySection } from './identity.js';
+import { IdentitySection } from './identity-section.js';
 import { Managed } from './managed.js';
 import { DecisionServicesSection } from './decision-services.js';
 import { LogShippingSection } from './log-shipping.js';

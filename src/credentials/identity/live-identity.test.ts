@@ -17,8 +17,16 @@ it('uses no keychain, network or timer without a provider', async () => {
   const watched = new Proxy({}, { get: touched });
   const config = new LiveConfig(join(folder, 'config.yaml'));
 
-  const identity = new LiveIdentity({ config, keychain: watched, network: watched } as IdentityOptions);
-  expect([identity.current.user, identity.settle(), identity.obstacle]).toEqual(['dev', undefined, undefined]);
+  const identity = new LiveIdentity({
+    config,
+    keychain: watched,
+    network: watched,
+  } as IdentityOptions);
+  expect([identity.current.user, identity.settle(), identity.obstacle]).toEqual([
+    'dev',
+    undefined,
+    undefined,
+  ]);
   expect(vi.getTimerCount()).toBe(0);
   await identity.close();
   expect(touched).not.toHaveBeenCalled();

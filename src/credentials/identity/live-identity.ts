@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { IdentityConfig, ProviderConfig } from '../../config/identity-schema.js';
 import type { LiveConfig } from '../../config/live.js';
 import type { Network } from '../../network/network.js';
+import { pinned } from '../../network/tls.js';
 import type { SignOut } from '../account.js';
 import { CredentialError } from '../errors.js';
 import type { Expander } from '../expander.js';
@@ -161,7 +162,7 @@ export class LiveIdentity {
   private open(settings: ProviderConfig): Session {
     const { network, expander, redactor, now, record } = this.options;
     const session = new Session(settings, {
-      http: new OAuthHttp(network, settings.tls),
+      http: new OAuthHttp(network, pinned(settings.tls)),
       expander,
       redactor,
       holdToken: (token) => redactor.holdToken(HOLDER, token),
