@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { loadConfig, parseConfig } from '../src/config/load.js';
+import { parseLayer } from '../src/config/managed/layer.js';
 import { runTable } from '../src/rehearsal/test-table.js';
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
@@ -35,7 +36,8 @@ describe('the manual', () => {
   const isTable = ({ text }: { text: string }): boolean => /^cases:/m.test(text);
 
   it.each(ours.filter((block) => !isTable(block)))('loads $place', ({ place, text }) => {
-    expect(parseConfig(place, text).warnings).toEqual([]);
+    const load = /^\s*# managed\.yaml\b/.test(text) ? parseLayer : parseConfig;
+    expect(load(place, text).warnings).toEqual([]);
   });
 
   it.each(ours.filter(isTable))('takes the table at $place from an example', ({ text }) => {
@@ -55,3 +57,13 @@ it.each(readdirSync(POLICIES).filter((name) => /(?<!\.test)\.yaml$/.test(name)))
     expect(results.filter(({ passed }) => !passed)).toEqual([]);
   },
 );
+
+it("the company's example is the manual's, and passes its table", async () => {
+  const folder = join(ROOT, 'examples', 'company');
+  const results = await runTable(join(folder, 'managed.test.yaml'), { fallbackConfig: '', now: 0 });
+
+  expect(blocks.map(({ text }) => text)).toContain(
+    readFileSync(join(folder, 'managed.yaml'), 'utf8'),
+  );
+  expect(results.filter(({ passed }) => !passed)).toEqual([]);
+});
