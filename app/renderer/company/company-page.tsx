@@ -10,6 +10,7 @@ export function CompanyPage() {
   return (
     <Page title="Company">
       <div className="scroll padded stack">
+        <h2 className="for-readers">What your company has set up</h2>
         <Managed />
         <IdentitySection />
         <DecisionServicesSection />
