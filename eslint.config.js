@@ -18,6 +18,7 @@ const layers = {
   guards: ['policy', 'config', 'store'],
   approvals: ['store', 'guards'],
   credentials: ['config', 'profiles', 'store', 'home', 'network'],
+  'agent-sign-in': ['config', 'credentials', 'store', 'network', 'audit', 'approvals'],
   rehearsal: ['directory', 'policy', 'config', 'audit', 'store', 'paths'],
   shipping: ['config', 'audit', 'store', 'home', 'network', 'credentials'],
   setup: ['policy', 'config', 'home', 'network', 'credentials'],
@@ -36,6 +37,7 @@ const layers = {
   ],
   control: [
     'shipping',
+    'agent-sign-in',
     'directory',
     'setup',
     'guards',

@@ -5,6 +5,7 @@ import { loadConfig } from '../config/load.js';
 import { agentStatus, AgentTokens, type Agent } from '../credentials/agent-tokens.js';
 import { ensureHome, type Home } from '../home/home.js';
 import { withDatabase } from '../store/database.js';
+import { registerConsents } from './consents.js';
 import type { Context } from './context.js';
 import { printJsonLine, printTable } from './output.js';
 import { printError } from './print-error.js';
@@ -32,8 +33,9 @@ export function register(program: Command, { home }: Context): void {
   agents
     .command('revoke')
     .description("end an agent's token and its open connections")
-    .argument('<name>', 'the name given to "agents add"')
+    .argument('<name>', 'from "agents list"')
     .action((name: string) => revoke(home, name));
+  registerConsents(agents, home);
 }
 
 async function add(home: Home, name: string, options: AddOptions): Promise<void> {
@@ -69,7 +71,7 @@ async function list(home: Home, { json }: { json?: boolean }): Promise<void> {
     }
   } else if (agents.length > 0) {
     const rows = agents.map((agent) => toRow(agent, now));
-    printTable(['NAME', 'STATUS', 'SERVERS', 'CREATED', 'EXPIRES'], rows);
+    printTable(['NAME', 'STATUS', 'SERVERS', 'CREATED', 'EXPIRES', 'CLIENT'], rows);
   } else {
     printError('No agent has a token. To create one, run: mcp-firewall agents add NAME');
   }
@@ -96,6 +98,7 @@ function toJson(agent: Agent, now: number): object {
     createdAt: iso(agent.createdAt),
     expiresAt: iso(agent.expiresAt),
     revokedAt: iso(agent.revokedAt),
+    client: agent.signIn?.client ?? null,
   };
 }
 
@@ -106,6 +109,7 @@ function toRow(agent: Agent, now: number): string[] {
     agent.servers?.join(', ') ?? '(all)',
     formatLocalTime(agent.createdAt),
     agent.expiresAt === undefined ? 'never' : formatLocalTime(agent.expiresAt),
+    agent.signIn?.client ?? '',
   ];
 }
 

@@ -49,6 +49,9 @@ function printStatus(status: Status): void {
     ...(status.shipping ? [`Shipping:    ${describeShipping(status.shipping)}`] : []),
     ...indented(status.shipping?.problem),
     `Calls:       ${status.isBlocked ? 'all blocked, until "mcp-firewall unblock"' : `${status.approvals} waiting for approval`}`,
+    ...(status.consents > 0
+      ? [`Sign-ins:    ${status.consents} waiting; see "mcp-firewall agents requests"`]
+      : []),
     `Connections: ${status.connections}`,
   ];
   process.stdout.write(`${lines.map(printable).join('\n')}\n`);

@@ -14,7 +14,7 @@ export type { AuditRecord } from '../audit/record.js';
 export type { EarlierCall, Finding, ManagedFile, Replayed };
 export type { AdvisorStatus } from '../proxy/decisions/status.js';
 export type { IdentityStatus } from './identity-schema.js';
-export type { LoggedOut, LoginStarted, Status } from './schema.js';
+export type { Consent, LoggedOut, LoginStarted, Status } from './schema.js';
 
 export type Decision = 'allow' | 'ask' | 'deny';
 
@@ -59,6 +59,14 @@ export type Channel = 'window' | 'tray' | 'notification' | 'terminal';
 /** The body of `POST /api/approvals/ID`. It answers 409 if the approval is no longer open. */
 export type Answer = { via?: Channel } & (
   { decision: 'allow'; scope?: Scope } | { decision: 'deny'; note?: string }
+);
+
+/**
+ * `GET /api/consents` lists the agents that ask to sign in, under the topic `approvals`. This is
+ * the body of `POST /api/consents/ID`. `servers` narrows a request for all.
+ */
+export type ConsentAnswer = { via?: Channel } & (
+  { decision: 'allow'; name?: string; servers?: string[] } | { decision: 'deny' }
 );
 
 /** `GET /api/grants` lists these, and `DELETE /api/grants/ID` revokes one. */
@@ -160,6 +168,8 @@ export interface Agent {
   createdAt: string;
   expiresAt: string | null;
   status: 'active' | 'expired' | 'revoked';
+  /** What it called itself when it signed in. Null for a token that was made by hand. */
+  client: string | null;
 }
 
 /** The body of `POST /api/agents`. */

@@ -14,6 +14,7 @@ import { agentRoutes } from './routes/agents.js';
 import { approvalRoutes } from './routes/approvals.js';
 import { companyServiceRoutes } from './routes/company-services.js';
 import { configRoutes } from './routes/config.js';
+import { consentRoutes } from './routes/consents.js';
 import { credentialRoutes } from './routes/credentials.js';
 import { eventRoutes } from './routes/events.js';
 import { exportRoutes } from './routes/exports.js';
@@ -74,6 +75,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
   app.route('/', approvalRoutes(services));
   app.route('/', companyServiceRoutes(services));
   app.route('/', configRoutes(services));
+  app.route('/', consentRoutes(services));
   app.route('/', credentialRoutes(vault, firewall));
   app.route('/', eventRoutes(services));
   app.route('/', exports.api);

@@ -9,6 +9,8 @@ import type {
   Answer,
   Approval,
   Channel,
+  Consent,
+  ConsentAnswer,
   FlowHistory,
   Grant,
   Link,
@@ -24,6 +26,7 @@ import {
 } from './identity-schema.js';
 import {
   approvalSchema,
+  consentSchema,
   doneSchema,
   flowHistorySchema,
   grantSchema,
@@ -165,6 +168,14 @@ export class ControlClient {
 
   async answer(id: string, answer: Answer): Promise<void> {
     await this.work('POST', `/api/approvals/${encodeURIComponent(id)}`, doneSchema, answer);
+  }
+
+  consents(): Promise<Consent[]> {
+    return this.work('GET', '/api/consents', consentSchema.array());
+  }
+
+  async answerConsent(id: string, answer: ConsentAnswer): Promise<void> {
+    await this.work('POST', `/api/consents/${encodeURIComponent(id)}`, doneSchema, answer);
   }
 
   grants(): Promise<Grant[]> {

@@ -31,6 +31,8 @@ export const statusSchema = z.object({
   isBlocked: z.boolean(),
   /** How many calls wait for a person. */
   approvals: z.number(),
+  /** How many agents wait for leave to sign in. */
+  consents: z.number(),
   connections: z.number(),
   servers: z.array(
     z.object({
@@ -141,6 +143,27 @@ export const approvalSchema = z.object({
   otherParams: z.string().nullable(),
   rules: z.array(z.string()),
 });
+
+export const consentSchema = z.object({
+  /** The code that the agent's browser page shows too. */
+  id: z.string(),
+  time: z.string(),
+  expiresAt: z.string(),
+  /** What the client calls itself. */
+  client: z.string(),
+  /** The host of its metadata document. Null if it registered itself. */
+  publisher: z.string().nullable(),
+  redirectUri: z.string(),
+  /** Whether that address is a program on this machine. */
+  isLocal: z.boolean(),
+  /** Null for all. */
+  server: z.string().nullable(),
+  /** A name for it in rules and the log. */
+  suggestedName: z.string(),
+  /** When the sign-in would end. */
+  endsAt: z.string(),
+});
+export type Consent = z.infer<typeof consentSchema>;
 
 export const grantSchema = z.object({ ...petition, expiresAt: z.string().nullable() });
 

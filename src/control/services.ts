@@ -1,3 +1,4 @@
+import type { Consents } from '../agent-sign-in/consents.js';
 import type { Desk } from '../approvals/desk.js';
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
@@ -34,6 +35,7 @@ export interface ControlServices {
   readonly firewall: Firewall;
   readonly vault: Vault;
   readonly tokens: AgentTokens;
+  readonly consents: Consents;
   readonly desk: Desk;
   readonly guards: Guards;
   readonly audit: AuditLog;

@@ -22,8 +22,8 @@ const POLICY = {
   frameAncestors: NONE,
 };
 
-/** What the daemon serves on its port beside MCP: the window's files, and the control API for it. */
-export function createWindowApp(control: Hono<Holder>): Hono {
+/** What the daemon serves on its port beside MCP: the window, its control API, and agents' sign-in. */
+export function createWindowApp(control: Hono<Holder>, agentSignIn: Hono): Hono {
   const app = new Hono();
   app.use(
     secureHeaders({
@@ -42,6 +42,7 @@ export function createWindowApp(control: Hono<Holder>): Hono {
     return undefined;
   });
   app.all('/api/*', (context) => control.fetch(context.req.raw, context.env));
+  app.route('/', agentSignIn);
   app.get('*', serveStatic({ root: FILES }));
   app.notFound((context) =>
     context.json({ error: 'MCP is served at /mcp and /mcp/SERVER.' } satisfies Failure, 404),

@@ -30,10 +30,10 @@ it('ends a token at its expiry, which frees its name', () => {
   const tokens = new AgentTokens(temporaryDatabase(), { now: () => now });
   const { token, agent } = tokens.add('claude', { expiresInMs: 500 });
   now = 1499;
-  expect(tokens.isActive(agent.id)).toBe(true);
+  expect(tokens.findActive(agent.id)).toEqual(agent);
   expect(() => tokens.add('claude')).toThrow('already has a token');
   now = 1500;
-  expect(tokens.isActive(agent.id)).toBe(false);
+  expect(tokens.findActive(agent.id)).toBeUndefined();
   expect(tokens.authenticate(token)).toBeUndefined();
   expect(tokens.add('claude').agent.id).not.toBe(agent.id);
 });
@@ -47,7 +47,7 @@ it('heeds a revocation by another connection at once, even if the name is used a
   command.revoke('claude');
   command.add('claude');
   expect(daemon.authenticate(token)).toBeUndefined();
-  expect(daemon.isActive(agent.id)).toBe(false);
+  expect(daemon.findActive(agent.id)).toBeUndefined();
 });
 
 it('records each change, and only changes, in the chain', () => {

@@ -16,6 +16,18 @@ export interface Agent {
   createdAt: number;
   expiresAt: number | undefined;
   revokedAt: number | undefined;
+  /** Undefined for an agent whose token was made by hand. */
+  signIn: AgentSignIn | undefined;
+}
+
+/** What a person agreed to for an agent that signed in by OAuth. */
+export interface AgentSignIn {
+  readonly clientId: string;
+  /** What the client calls itself. */
+  readonly client: string;
+  readonly redirectUri: string;
+  /** The server whose endpoint its tokens are for. Undefined for the endpoint of all. */
+  readonly server?: string;
 }
 
 export interface TokenLimits {
@@ -30,9 +42,10 @@ interface Row {
   created_at: number;
   expires_at: number | null;
   revoked_at: number | null;
+  sign_in: string | null;
 }
 
-const PREFIX = 'mcpfw_';
+export const PREFIX = 'mcpfw_';
 /** A whole token has 43 characters after its prefix. One that lost its end is masked too. */
 const TOKEN = new RegExp(`${PREFIX}[\\w-]{20,43}`, 'g');
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_.@-]{0,63}$/u;
@@ -56,6 +69,7 @@ export class AgentTokens {
   private readonly writer: Writer;
   private readonly chain: Chain;
   private readonly selectByHash: Statement<[string], Row>;
+  private readonly selectByAccessHash: Statement<[string, number], Row>;
   private readonly selectById: Statement<[string], Row>;
 
   constructor(database: Database, options: { now?: () => number } = {}) {
@@ -64,13 +78,17 @@ export class AgentTokens {
     this.writer = new Writer(database);
     this.chain = new Chain(database);
     this.selectByHash = database.prepare('SELECT * FROM agent_tokens WHERE token_hash = ?');
+    this.selectByAccessHash = database.prepare(
+      `SELECT agent.* FROM agent_access_tokens AS access JOIN agent_tokens AS agent ON id = agent_id
+       WHERE access.token_hash = ? AND access.expires_at > ?`,
+    );
     this.selectById = database.prepare('SELECT * FROM agent_tokens WHERE id = ?');
   }
 
   /** The token is returned this once: only its hash is kept. */
   add(name: string, limits: TokenLimits = {}): { token: string; agent: Agent } {
     const agent = newAgent(name, limits, this.now());
-    const token = PREFIX + randomBytes(32).toString('base64url');
+    const token = newToken();
 
     this.writer.write(() => {
       if (this.named(name).some((other) => this.isLive(other))) {
@@ -79,10 +97,29 @@ export class AgentTokens {
             `or first run: mcp-firewall agents revoke ${name}`,
         );
       }
-      this.insert(agent, token);
+      this.insert(agent, hashToken(token));
       this.record('agents/add', agent, `Created a token for ${name}.`);
     });
     return { token, agent };
+  }
+
+  /** Adds an agent that has signed in. Its tokens come and go, and its id stays. */
+  enrol(name: string, limits: TokenLimits, signIn: AgentSignIn): Agent {
+    const agent = { ...newAgent(name, limits, this.now()), signIn };
+    this.writer.write(() => {
+      this.checkSignInName(name);
+      this.insert(agent, null);
+      this.record('agents/sign-in', agent, `Signed ${name} in.`);
+    });
+    return agent;
+  }
+
+  /** One program signs in once for each endpoint, so sign-ins may share a name with each other. */
+  checkSignInName(name: string): void {
+    checkName(name);
+    if (this.named(name).some((other) => this.isLive(other) && !other.signIn)) {
+      throw new TokenRefused(`The agent "${name}" has a token of its own. Choose another name.`);
+    }
   }
 
   /** Every token ever made, oldest first. */
@@ -95,11 +132,8 @@ export class AgentTokens {
   revoke(name: string): Agent {
     return this.writer.write(() => {
       // Expired tokens too: a clock that is set back would bring them to life.
-      for (const agent of this.named(name).filter(({ revokedAt }) => revokedAt === undefined)) {
-        this.database
-          .prepare('UPDATE agent_tokens SET revoked_at = ? WHERE id = ?')
-          .run(this.now(), agent.id);
-        this.record('agents/revoke', agent, `Revoked the token of ${name}.`);
+      for (const agent of this.named(name)) {
+        this.revokeOne(agent, `Revoked the token of ${name}.`);
       }
 
       const newest = this.named(name).at(-1);
@@ -112,16 +146,33 @@ export class AgentTokens {
     });
   }
 
-  /** Undefined if the token is unknown, expired or revoked. */
-  authenticate(token: string): Agent | undefined {
-    const row = this.selectByHash.get(hashToken(token));
-    const agent = row && toAgent(row);
-    return agent && this.isLive(agent) ? agent : undefined;
+  /** Leaves the others of its name alone. A `reason` marks the record as a refusal. */
+  revokeOne(agent: Agent, detail: string, reason?: string): void {
+    this.writer.write(() => {
+      const { changes } = this.database
+        .prepare('UPDATE agent_tokens SET revoked_at = ? WHERE id = ? AND revoked_at IS NULL')
+        .run(this.now(), agent.id);
+      if (changes > 0) {
+        this.record('agents/revoke', agent, detail, reason);
+      }
+    });
   }
 
-  isActive(id: string): boolean {
-    const row = this.selectById.get(id);
-    return row !== undefined && this.isLive(toAgent(row));
+  /** Undefined if the token is unknown, expired or revoked. */
+  authenticate(token: string): Agent | undefined {
+    const digest = hashToken(token);
+    return this.ifLive(
+      this.selectByHash.get(digest) ?? this.selectByAccessHash.get(digest, this.now()),
+    );
+  }
+
+  findActive(id: string): Agent | undefined {
+    return this.ifLive(this.selectById.get(id));
+  }
+
+  private ifLive(row: Row | undefined): Agent | undefined {
+    const agent = row && toAgent(row);
+    return agent && this.isLive(agent) ? agent : undefined;
   }
 
   private isLive(agent: Agent): boolean {
@@ -132,40 +183,46 @@ export class AgentTokens {
     return this.list().filter((agent) => agent.name === name);
   }
 
-  private insert(agent: Agent, token: string): void {
+  private insert(agent: Agent, tokenHash: string | null): void {
+    const signIn = agent.signIn ? JSON.stringify(agent.signIn) : null;
     const servers = agent.servers ? JSON.stringify(agent.servers) : null;
     this.database
       .prepare(
-        `INSERT INTO agent_tokens (id, name, token_hash, servers, created_at, expires_at)
-         VALUES (?, ?, ?, ?, ?, ?)`,
+        `INSERT INTO agent_tokens (id, name, token_hash, sign_in, servers, created_at, expires_at)
+         VALUES (?, ?, ?, ?, ?, ?, ?)`,
       )
-      .run(agent.id, agent.name, hashToken(token), servers, agent.createdAt, agent.expiresAt);
+      .run(agent.id, agent.name, tokenHash, signIn, servers, agent.createdAt, agent.expiresAt);
   }
 
   /** Runs in the transaction of the change: no record, no change. */
-  private record(method: string, agent: Agent, detail: string): void {
-    const { id, name, servers = null, expiresAt } = agent;
+  private record(method: string, agent: Agent, detail: string, reason?: string): void {
+    const { id, name, servers = null, expiresAt, signIn } = agent;
     const expires = expiresAt === undefined ? null : new Date(expiresAt).toISOString();
     this.chain.append({
       kind: 'token',
       time: this.now(),
       agent: name,
       method,
-      arguments: maskAgentTokens(JSON.stringify({ id, name, servers, expiresAt: expires })),
-      decision: 'allow',
-      outcome: 'ok',
+      arguments: maskAgentTokens(JSON.stringify({ id, name, servers, expiresAt: expires, signIn })),
+      decision: reason ? 'deny' : 'allow',
+      outcome: reason ? 'refused' : 'ok',
+      reasons: reason && JSON.stringify([reason]),
       detail,
     });
   }
 }
 
-function newAgent(name: string, { servers, expiresInMs }: TokenLimits, now: number): Agent {
+function checkName(name: string): void {
   if (!NAME.test(name) || maskAgentTokens(name) !== name) {
     throw new TokenRefused(
       `${quote(name)} cannot be an agent's name. Use up to 64 letters, digits and "_.@-", ` +
         'starting with a letter or a digit.',
     );
   }
+}
+
+function newAgent(name: string, { servers, expiresInMs }: TokenLimits, now: number): Agent {
+  checkName(name);
   const expiresAt = expiresInMs === undefined ? undefined : now + Math.ceil(expiresInMs);
   if (expiresAt !== undefined && !(expiresAt > now && expiresAt <= LATEST_EXPIRY)) {
     throw new TokenRefused(
@@ -179,11 +236,16 @@ function newAgent(name: string, { servers, expiresInMs }: TokenLimits, now: numb
     createdAt: now,
     expiresAt,
     revokedAt: undefined,
+    signIn: undefined,
   };
 }
 
+export function newToken(): string {
+  return PREFIX + randomBytes(32).toString('base64url');
+}
+
 /** 256 random bits cannot be guessed, so a salt or a slow hash would add nothing. */
-function hashToken(token: string): string {
+export function hashToken(token: string): string {
   return hash('sha256', token);
 }
 
@@ -196,8 +258,9 @@ function toAgent(row: Row): Agent {
   return {
     id: row.id,
     name: row.name,
-    // Only `add` writes this column.
+    // The casts hold because `insert` alone writes these columns.
     servers: row.servers === null ? undefined : (JSON.parse(row.servers) as string[]),
+    signIn: row.sign_in === null ? undefined : (JSON.parse(row.sign_in) as AgentSignIn),
     createdAt: row.created_at,
     expiresAt: row.expires_at ?? undefined,
     revokedAt: row.revoked_at ?? undefined,

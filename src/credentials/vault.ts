@@ -95,7 +95,7 @@ export class Vault {
   async signIn(
     name: string,
     visit: () => Promise<unknown>,
-  ): Promise<Pick<SignInFlow, 'done'> & { url?: string }> {
+  ): Promise<Pick<SignInFlow, 'done'> & Partial<SignInFlow>> {
     const server = this.options.config.current.servers.get(name);
     if (server?.kind !== 'http') {
       const why = server

@@ -90,7 +90,8 @@ export class Network {
     return this.dispatchers.close();
   }
 
-  private async fetchOnce(url: URL, request: HttpRequest): Promise<HttpResponse> {
+  /** Follows no redirect. */
+  async fetchOnce(url: URL, request: HttpRequest): Promise<HttpResponse> {
     const proxy = proxyFor(url, this.environment);
     try {
       // undici heeds an abort only once it is connected, which a silent proxy can put off for minutes.

@@ -5,6 +5,7 @@ import type { Desk } from '../approvals/desk.js';
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { Limits } from '../config/schema.js';
+import { AgentAccess } from '../credentials/agent-access.js';
 import type { AgentTokens } from '../credentials/agent-tokens.js';
 import type { Standing } from '../credentials/standing.js';
 import type { Vault } from '../credentials/vault.js';
@@ -60,7 +61,8 @@ export class Firewall {
     const { redactor } = vault;
     const notes = new ServerNotes(config);
     const log = (line: string): void => options.log(redactor.mask(line));
-    const sessions = new HttpSessions(tokens, limits);
+    const access = new AgentAccess(tokens, config);
+    const sessions = new HttpSessions(access, limits);
     const processOwners = new ProcessOwners();
     const makeRoom = (): boolean =>
       sessions.endIdlest(({ connection }) => processOwners.has(connection.options.caller));
@@ -90,7 +92,7 @@ export class Firewall {
     this.dialer = dialer;
     this.switchboard = switchboard;
     this.sessions = sessions;
-    this.listener = new HttpListener({ switchboard, sessions, tokens, limits });
+    this.listener = new HttpListener({ switchboard, sessions, access, limits });
     const reconfigure = (): void =>
       switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
     config.onChange(reconfigure);

@@ -83,11 +83,31 @@ export const migrations: readonly string[] = [
   CREATE TABLE agent_tokens (
     id         TEXT NOT NULL UNIQUE,
     name       TEXT NOT NULL,
-    token_hash TEXT NOT NULL UNIQUE,
+    token_hash TEXT UNIQUE, -- null for an agent that signed in
+    sign_in    TEXT, -- JSON: the client and the endpoint of an agent that signed in
     servers    TEXT, -- a JSON array, or null for all
     created_at INTEGER NOT NULL,
     expires_at INTEGER,
     revoked_at INTEGER
+  ) STRICT;
+
+  -- The next three tables are for agents that sign in by OAuth.
+  CREATE TABLE agent_access_tokens (
+    token_hash TEXT PRIMARY KEY,
+    agent_id   TEXT NOT NULL,
+    expires_at INTEGER NOT NULL
+  ) STRICT, WITHOUT ROWID;
+
+  CREATE TABLE agent_refresh_tokens (
+    family_hash TEXT PRIMARY KEY,
+    token_hash  TEXT NOT NULL, -- of the family's newest token
+    agent_id    TEXT NOT NULL
+  ) STRICT, WITHOUT ROWID;
+
+  CREATE TABLE agent_clients (
+    id            TEXT NOT NULL UNIQUE,
+    name          TEXT NOT NULL,
+    redirect_uris TEXT NOT NULL -- a JSON array
   ) STRICT;
 
   -- Which servers have a sign-in. The tokens themselves are in the keychain.

@@ -1,3 +1,4 @@
+import { Consents } from '../../agent-sign-in/consents.js';
 import { printable } from '../../audit/visible.js';
 import { Desk } from '../../approvals/desk.js';
 import { createNotifier } from '../../approvals/notifier.js';
@@ -67,6 +68,17 @@ export function assemble(
     }
   });
 
+  const consents = new Consents({ config, tokens, audit, now });
+  consents.events.on('change', () => changes.announce('approvals'));
+  consents.events.on('arrival', ({ id }) => {
+    if (!changes.hasDesktop) {
+      notify({
+        title: 'An agent asks to sign in',
+        body: `Code ${id}. Answer with: mcp-firewall ui`,
+      });
+    }
+  });
+
   const guards = openGuards(database, now);
   guards.pins.events.on('flagged', (change) => {
     const { server, kind } = change;
@@ -99,6 +111,7 @@ export function assemble(
     ...given,
     network,
     tokens,
+    consents,
     changes,
     vault,
     desk,

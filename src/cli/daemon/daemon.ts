@@ -80,6 +80,7 @@ export class Daemon implements Controls {
       shipping: this.parts.shipper.status,
       isBlocked: desk.isBlocked,
       approvals: desk.inbox.items.length,
+      consents: this.parts.consents.waiting.length,
       ...firewall.status(),
     };
   }

@@ -5,6 +5,8 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
+import { lazySignInApp } from '../../agent-sign-in/lazy-app.js';
+import type { SignInServices } from '../../agent-sign-in/services.js';
 import { createControlApp } from '../../control/app.js';
 import type { ControlServices } from '../../control/services.js';
 import { createWindowApp } from '../../control/window.js';
@@ -30,7 +32,7 @@ export class Listeners {
 
   constructor(
     private readonly home: Home,
-    services: ControlServices,
+    services: ControlServices & SignInServices,
     private readonly log: Log,
   ) {
     const { firewall } = services;
@@ -43,7 +45,7 @@ export class Listeners {
       createServer((socket) => firewall.acceptShim(socket, this.agentKey)),
     );
     const control = createControlApp(services, this.controlKey);
-    const serveWindow = listenerOf(createWindowApp(control));
+    const serveWindow = listenerOf(createWindowApp(control, lazySignInApp(services)));
     const servePort: RequestListener = (request, response) =>
       /^\/mcp\b/.test(request.url ?? '')
         ? firewall.handleHttp(request, response)

@@ -25,6 +25,7 @@ export function agentRoutes({ tokens, daemon, config, setupLines }: ControlServi
         createdAt: iso(agent.createdAt),
         expiresAt: iso(agent.expiresAt),
         status: agentStatus(agent, Date.now()),
+        client: agent.signIn?.client ?? null,
       })),
     ),
   );

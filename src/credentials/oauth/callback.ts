@@ -10,6 +10,8 @@ export type CallbackHandler = (query: URLSearchParams) => Promise<string | undef
 /** Listens for the browser's return from an authorization server, during one sign-in alone. */
 export class CallbackListener {
   onVisit: CallbackHandler | undefined;
+  /** Where the browser goes on to, once it has been told the outcome. */
+  onward: string | undefined;
   private readonly servers: Server[] = [];
   /** A browser connects ahead of need, and would bring the next sign-in to this listener. */
   private readonly unused = new Set<Socket>();
@@ -89,6 +91,7 @@ export class CallbackListener {
       'cache-control': 'no-store',
       'referrer-policy': 'no-referrer',
       connection: 'close',
+      ...(outcome !== undefined && this.onward && { refresh: `0; url=${this.onward}` }),
     });
     response.end(`MCP Firewall\n\n${outcome ?? 'This is not the sign-in that is under way.'}\n`);
   }

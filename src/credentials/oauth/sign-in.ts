@@ -26,6 +26,8 @@ export interface SignInFlow {
   /** Where the person is to go. */
   readonly url: string;
   readonly done: Promise<void>;
+  /** Names a page for the browser to go on to, if the sign-in succeeds. */
+  readonly returnTo: (url: URL) => void;
   cancel(): void;
 }
 
@@ -135,6 +137,7 @@ export function awaitReturn(
   { redactor }: TokenServices,
 ): Omit<SignInFlow, 'url'> {
   const attempt = new AbortController();
+  let onward: URL | undefined;
   const giveUp = (why: string): void => attempt.abort(new CredentialError(why));
   const timer = setTimeout(
     () => giveUp(`Nobody signed in within ${TIMEOUT_MINUTES} minutes.`),
@@ -151,7 +154,10 @@ export function awaitReturn(
       const finished = finish(query, attempt.signal);
       resolve(finished);
       return finished.then(
-        () => 'You are signed in. This tab can be closed.',
+        () => {
+          listener.onward = onward?.href;
+          return 'You are signed in. This tab can be closed.';
+        },
         (error: unknown) =>
           redactor.mask(`The sign-in failed. ${error instanceof Error ? error.message : ''}`),
       );
@@ -161,5 +167,9 @@ export function awaitReturn(
     listener.onVisit = undefined;
     listener.close();
   });
-  return { done, cancel: () => giveUp('The sign-in was cancelled.') };
+  return {
+    done,
+    returnTo: (url) => (onward = url),
+    cancel: () => giveUp('The sign-in was cancelled.'),
+  };
 }

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Limits } from '../../../config/schema.js';
-import type { Agent, AgentTokens } from '../../../credentials/agent-tokens.js';
+import type { AgentAccess } from '../../../credentials/agent-access.js';
+import type { Agent } from '../../../credentials/agent-tokens.js';
 import type { Credentials } from '../../caller.js';
 import type { Envelope } from '../../wire/envelope.js';
 import { FrameBuffer, type Frame } from '../../wire/lines.js';
@@ -9,7 +10,7 @@ import { envelopeOfParsed, parseFrame, type Parsed } from '../../wire/parse.js';
 import { Refusal } from '../../wire/refusal.js';
 import { SESSION_REVISIONS } from '../../wire/revisions.js';
 import type { Switchboard } from '../switchboard.js';
-import { authenticate, checkOrigin } from './access.js';
+import { authenticate, challengeFor, checkAudience, checkOrigin } from './access.js';
 import { Responder } from './responder.js';
 import { HttpSession } from './session.js';
 import type { HttpSessions } from './sessions.js';
@@ -23,7 +24,7 @@ const MAX_ANONYMOUS_RECORDS_PER_MINUTE = 60;
 export interface HttpServices {
   readonly switchboard: Switchboard;
   readonly sessions: HttpSessions;
-  readonly tokens: AgentTokens;
+  readonly access: AgentAccess;
   readonly limits: () => Limits;
 }
 
@@ -64,8 +65,9 @@ export class HttpListener {
 
   private async serve(visit: Visit): Promise<void> {
     const { request, responder, server } = visit;
-    const { switchboard, sessions, tokens, limits } = this.services;
-    const agent = (visit.agent = authenticate(request, tokens));
+    const { switchboard, sessions, access, limits } = this.services;
+    const agent = (visit.agent = authenticate(request, access));
+    checkAudience(agent, server);
     const parsed =
       request.method === 'POST'
         ? parseFrame(await readFrame(request, limits().max_request_bytes))
@@ -153,13 +155,13 @@ export class HttpListener {
   }
 
   private async turnAway(visit: Visit, refusal: Refusal): Promise<void> {
-    const { agent, server, envelope, responder } = visit;
+    const { request, agent, server, envelope, responder } = visit;
     if (agent || this.mayRecordAnonymous()) {
       const known = { server, method: envelope?.method };
       await this.services.switchboard.turnAway(credentialsOf(agent), known, refusal);
     }
     if (refusal.reason === 'token-invalid') {
-      responder.setHeader('www-authenticate', 'Bearer realm="mcp-firewall"');
+      responder.setHeader('www-authenticate', challengeFor(request, server, this.services.access));
     }
     const id = envelope?.isResponse ? undefined : envelope?.id;
     responder.json(statusOf(refusal), refusal.toResponse(id).text);

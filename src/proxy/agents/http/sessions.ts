@@ -1,5 +1,5 @@
 import type { Limits } from '../../../config/schema.js';
-import type { AgentTokens } from '../../../credentials/agent-tokens.js';
+import type { AgentAccess } from '../../../credentials/agent-access.js';
 import { Refusal } from '../../wire/refusal.js';
 import type { Tenant } from './tenant.js';
 
@@ -11,7 +11,7 @@ export class HttpSessions {
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(
-    private readonly tokens: AgentTokens,
+    private readonly access: AgentAccess,
     private readonly limits: () => Limits,
   ) {}
 
@@ -62,7 +62,7 @@ export class HttpSessions {
   /** Another process revokes a token, so the database is asked. If it cannot say, the answer is no. */
   private isActive(tokenId: string): boolean {
     try {
-      return this.tokens.isActive(tokenId);
+      return this.access.findActive(tokenId) !== undefined;
     } catch {
       return false;
     }

@@ -1,0 +1,28 @@
+import { randomBytes } from 'node:crypto';
+
+/** Values that are kept for a while, each under a key that cannot be guessed. */
+export class Tickets<Value> {
+  private readonly kept = new Map<string, { value: Value; expiresAt: number }>();
+
+  constructor(
+    private readonly lifetimeMs: number,
+    private readonly most = 100,
+  ) {}
+
+  issue(value: Value, key = randomBytes(32).toString('base64url')): string {
+    this.kept.set(key, { value, expiresAt: Date.now() + this.lifetimeMs });
+    [...this.kept.keys()].slice(0, -this.most).forEach((oldest) => this.kept.delete(oldest));
+    return key;
+  }
+
+  find(key: string): Value | undefined {
+    const found = this.kept.get(key);
+    return found && found.expiresAt > Date.now() ? found.value : undefined;
+  }
+
+  take(key: string): Value | undefined {
+    const value = this.find(key);
+    this.kept.delete(key);
+    return value;
+  }
+}

@@ -1,0 +1,49 @@
+import type { AgentSignInSettings } from '../config/agent-sign-in-schema.js';
+import type { LiveConfig } from '../config/live.js';
+import type { Agent, AgentTokens } from './agent-tokens.js';
+
+/** Such an id is the address of the client's metadata document. Registered clients get a UUID. */
+export function documentUrlOf(clientId: string): URL | undefined {
+  return clientId.startsWith('https://') && URL.canParse(clientId) ? new URL(clientId) : undefined;
+}
+
+export function allowsClient(settings: AgentSignInSettings, clientId: string): boolean {
+  const host = documentUrlOf(clientId)?.hostname;
+  if (host === undefined) {
+    return settings.enabled && settings.dynamic_registration;
+  }
+  const covers = (domain: string): boolean =>
+    domain.startsWith('*.') ? host.endsWith(domain.slice(1)) : host === domain;
+  return settings.enabled && settings.client_domains.some(covers);
+}
+
+/** Which HTTP agents may come in now. Tighter settings hold for those that have signed in, too. */
+export class AgentAccess {
+  constructor(
+    private readonly tokens: AgentTokens,
+    private readonly config: Pick<LiveConfig, 'current'>,
+  ) {}
+
+  get offersSignIn(): boolean {
+    return this.config.current.agent_sign_in.enabled;
+  }
+
+  /** Takes an `Authorization` header. */
+  authenticate(authorization = ''): Agent | undefined {
+    const [, token] = /^Bearer +(\S+)$/i.exec(authorization) ?? [];
+    return token === undefined ? undefined : this.ifAllowed(this.tokens.authenticate(token));
+  }
+
+  findActive(id: string): Agent | undefined {
+    return this.ifAllowed(this.tokens.findActive(id));
+  }
+
+  private ifAllowed(agent: Agent | undefined): Agent | undefined {
+    if (!agent?.signIn) {
+      return agent;
+    }
+    const settings = this.config.current.agent_sign_in;
+    const isCurrent = Date.now() < agent.createdAt + settings.sign_in_lifetime;
+    return isCurrent && allowsClient(settings, agent.signIn.clientId) ? agent : undefined;
+  }
+}
