@@ -76,8 +76,9 @@ export class Desktop {
     const [arrival] = arrivals(this.snapshot, snapshot);
     this.snapshot = snapshot;
     this.showTray();
-    this.notifications.keepOnly(snapshot.approvals);
-    if (snapshot.approvals.length === 0) {
+    const waiting = [...snapshot.approvals, ...snapshot.consents];
+    this.notifications.keepOnly(waiting);
+    if (waiting.length === 0) {
       this.windows.closePrompt();
     }
     // Nobody has asked for what follows, so a failure must not raise a dialog, which takes the focus.

@@ -1,14 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Approval, Status } from '../../src/control/api.js';
+import type { Approval, Consent, Status } from '../../src/control/api.js';
 import type { ControlClient } from '../../src/control/client.js';
 
 export interface Snapshot {
   /** Absent while no daemon runs. */
   readonly status?: Status;
   readonly approvals: readonly Approval[];
+  readonly consents: readonly Consent[];
 }
 
-export const NO_DAEMON: Snapshot = { approvals: [] };
+export const NO_DAEMON: Snapshot = { approvals: [], consents: [] };
 const RETRY_MS = 1000;
 
 /** Reports each change of whichever daemon runs, until `signal` aborts. It starts none. */
@@ -35,7 +36,11 @@ async function followOne(
 
   async function read(): Promise<void> {
     isQueued = false;
-    onSnapshot({ status: await client.status(), approvals: await client.approvals() });
+    onSnapshot({
+      status: await client.status(),
+      approvals: await client.approvals(),
+      consents: await client.consents(),
+    });
   }
 
   await client.watch(
@@ -51,8 +56,12 @@ async function followOne(
   await reading;
 }
 
-/** The calls for which an agent has begun to wait. One that is repeated waits anew. */
-export function arrivals(before: Snapshot, now: Snapshot): Approval[] {
-  const known = new Set(before.approvals.filter(({ isHeld }) => isHeld).map(({ id }) => id));
-  return now.approvals.filter(({ id, isHeld }) => isHeld && !known.has(id));
+/** The calls and sign-ins for which an agent has begun to wait. A call that is repeated waits anew. */
+export function arrivals(before: Snapshot, now: Snapshot): (Approval | Consent)[] {
+  const awaited = ({ approvals, consents }: Snapshot): (Approval | Consent)[] => [
+    ...approvals.filter(({ isHeld }) => isHeld),
+    ...consents,
+  ];
+  const known = new Set(awaited(before).map(({ id }) => id));
+  return awaited(now).filter(({ id }) => !known.has(id));
 }

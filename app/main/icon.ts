@@ -19,11 +19,11 @@ const GREY: Colour = [134, 141, 154];
 /** 1 to 9 and a plus, each five rows of three bits: one octal digit a row. */
 const GLYPHS = '26227 71747 71717 55711 74717 74757 71122 75757 75717 02720'.split(' ');
 
-export function faceOf({ status, approvals }: Snapshot): Face {
+export function faceOf({ status, approvals, consents }: Snapshot): Face {
   if (!status) {
     return 'down';
   }
-  return status.isBlocked ? 'blocked' : Math.min(approvals.length, GLYPHS.length);
+  return status.isBlocked ? 'blocked' : Math.min(approvals.length + consents.length, GLYPHS.length);
 }
 
 /** A PNG of `size` pixels a side. macOS colours a template itself, so there the mark is a hole. */

@@ -20,7 +20,7 @@ export interface Installed {
 const ROOM: Room = { width: 60, lines: 8 };
 const MAX_LISTED = 8;
 
-export function stateInWords({ status, approvals }: Snapshot): string {
+export function stateInWords({ status, approvals, consents }: Snapshot): string {
   if (!status) {
     return 'The firewall is not running';
   }
@@ -28,19 +28,20 @@ export function stateInWords({ status, approvals }: Snapshot): string {
     return 'Every call is blocked';
   }
   if (approvals.length === 0) {
-    return 'The firewall is running';
+    return consents.length === 0 ? 'The firewall is running' : 'An agent asks to sign in';
   }
   return approvals.length === 1 ? '1 call is waiting' : `${approvals.length} calls are waiting`;
 }
 
 export function trayMenu(snapshot: Snapshot, installed?: Installed): Entry[] {
-  const { status, approvals } = snapshot;
+  const { status, approvals, consents } = snapshot;
   const entries: Entry[] = [{ label: stateInWords(snapshot) }];
   // Oldest first, so that an arrival never takes another call's place.
   entries.push(...approvals.slice(0, MAX_LISTED).map(approvalItem));
   if (approvals.length > MAX_LISTED) {
     entries.push({ ...REVIEW, label: `${approvals.length - MAX_LISTED} more…` });
   }
+  entries.push(...consents.map(({ id }) => ({ ...REVIEW, label: `Review the sign-in ${id}…` })));
   entries.push('separator');
   if (status) {
     const { isBlocked } = status;

@@ -1,5 +1,5 @@
 import { escapeMarkup } from '../../src/approvals/notifier-text.js';
-import type { Approval } from '../../src/control/api.js';
+import type { Approval, Consent } from '../../src/control/api.js';
 import { answerChoice, REVIEW, type Choice } from './commands.js';
 import { summarize, type Room } from './summary.js';
 
@@ -12,8 +12,12 @@ export interface Notice {
 /** A banner on macOS and a toast on Windows both end after four short lines. */
 const ROOM: Room = { width: 36, lines: 4 };
 
-export function noticeOf(approval: Approval, platform: NodeJS.Platform): Notice {
+export function noticeOf(approval: Approval | Consent, platform: NodeJS.Platform): Notice {
   const { id } = approval;
+  if ('redirectUri' in approval) {
+    // Who asks, and where the access goes, need the window.
+    return { title: 'An agent asks to sign in', body: `Code ${id}. Click to review.`, buttons: [] };
+  }
   const { title, lines, isWhole } = summarize(approval, ROOM);
   const body = lines.join('\n');
   if (platform !== 'darwin' && platform !== 'win32') {

@@ -1,22 +1,22 @@
 import { Notification } from 'electron';
 import { throttle } from '../../src/approvals/notifier.js';
-import type { Approval } from '../../src/control/api.js';
+import type { Approval, Consent } from '../../src/control/api.js';
 import { REVIEW, type Command } from './commands.js';
 import { noticeOf } from './notice.js';
 import { notifyPlainly } from './tell.js';
 
 const QUIET_MS = 3000;
 
-/** A notification for a call, until that call leaves the inbox. */
+/** A notification for a call or a sign-in, until it leaves the inbox. */
 export class Notifications {
-  readonly announce = throttle((approval: Approval) => this.show(approval), QUIET_MS);
+  readonly announce = throttle((approval: Approval | Consent) => this.show(approval), QUIET_MS);
   /** One that is not held on to is collected, and its buttons then do nothing. */
   private readonly shown = new Map<string, Notification>();
   private waiting = new Set<string>();
 
   constructor(private readonly run: (command: Command) => void) {}
 
-  keepOnly(approvals: readonly Approval[]): void {
+  keepOnly(approvals: readonly { id: string }[]): void {
     this.waiting = new Set(approvals.map(({ id }) => id));
     for (const [id, notification] of this.shown) {
       if (!this.waiting.has(id)) {
@@ -26,7 +26,7 @@ export class Notifications {
     }
   }
 
-  private show(approval: Approval): void {
+  private show(approval: Approval | Consent): void {
     if (!this.waiting.has(approval.id)) {
       return;
     }

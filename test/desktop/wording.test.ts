@@ -5,7 +5,7 @@ import { drawIcon, faceOf } from '../../app/main/icon.js';
 import { trayMenu, type Entry, type Item } from '../../app/main/menu.js';
 import { noticeOf } from '../../app/main/notice.js';
 import { summarize } from '../../app/main/summary.js';
-import type { Approval, Status } from '../../src/control/api.js';
+import type { Approval, Consent, Status } from '../../src/control/api.js';
 
 const call = (changes: Partial<Approval> = {}): Approval => ({
   id: 'a1',
@@ -32,12 +32,30 @@ const call = (changes: Partial<Approval> = {}): Approval => ({
 const running = (approvals: Approval[] = [], isBlocked = false): Snapshot => ({
   status: { isBlocked } as Status,
   approvals,
+  consents: [],
 });
 const items = (entries: Entry[] = []): Item[] => entries.filter((entry) => entry !== 'separator');
 const labels = (entries?: Entry[]): string[] => items(entries).map(({ label }) => label);
 const itemOf = (approval: Approval): Item => items(trayMenu(running([approval])))[1]!;
 
 describe('the tray', () => {
+  it('sends a person to the window for a sign-in, and repeats nothing that the agent chose', () => {
+    const consent = { id: 'BCDF-GHJK', client: 'Chosen', redirectUri: 'chosen://' } as Consent;
+    const asking = { ...running(), consents: [consent] };
+
+    expect(items(trayMenu(asking)).slice(0, 2)).toEqual([
+      { label: 'An agent asks to sign in' },
+      { label: 'Review the sign-in BCDF-GHJK…', command: { kind: 'review' } },
+    ]);
+    expect(arrivals(running(), asking)).toEqual([consent]);
+    expect(arrivals(asking, asking)).toEqual([]);
+    expect(noticeOf(consent, 'darwin')).toEqual({
+      title: 'An agent asks to sign in',
+      body: 'Code BCDF-GHJK. Click to review.',
+      buttons: [],
+    });
+  });
+
   it('shows a short call whole, and lets a person answer it', () => {
     const { label, submenu } = itemOf(call({ otherParams: '{"x":1}' }));
     expect([label, ...labels(submenu)]).toEqual([

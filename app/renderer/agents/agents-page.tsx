@@ -11,12 +11,13 @@ import { Empty, Loaded } from '../parts/states.js';
 import { linkTo } from '../shell/route.js';
 import { formatDay } from '../text/format.js';
 import { visible } from '../text/unseen.js';
-import { Untrusted } from '../text/untrusted.js';
+import { LongText, Untrusted } from '../text/untrusted.js';
 import { CreateAgent } from './create-agent.js';
 
 const ABOUT = (
   <p className="muted">
-    A token lets an agent connect over HTTP, and proves its name. An agent on stdio needs none: see{' '}
+    A token lets an agent connect over HTTP, and proves its name. Make one here, or let the agent
+    sign in at {location.origin}/mcp. An agent on stdio needs none: see{' '}
     <a href={linkTo('start')}>Get started</a>.
   </p>
 );
@@ -54,13 +55,19 @@ export function AgentsPage() {
 }
 
 function AgentRow({ agent }: { agent: Agent }) {
-  const { name, status, servers, createdAt, expiresAt } = agent;
+  const { name, client, status, servers, createdAt, expiresAt } = agent;
   return (
     <tr>
       <td>
         <strong>
           <Untrusted text={name} />
         </strong>
+        {client !== null && (
+          <small className="muted">
+            {' '}
+            signed in as <LongText text={client} limit={60} />
+          </small>
+        )}
       </td>
       <td>
         <Badge tone={status === 'active' ? 'allow' : 'plain'}>{status}</Badge>
@@ -90,7 +97,7 @@ function Revoke({ name }: { name: string }) {
           submit={{ label: 'Revoke', isDangerous: true, run: revoke.mutate }}
           state={revoke}
         >
-          <p>Its token stops working at once, and cannot be brought back.</p>
+          <p>Every token of this name stops working at once, and cannot be brought back.</p>
         </Dialog>
       )}
     </>

@@ -1,12 +1,13 @@
 import { useState } from 'react';
-import { useAction, useServers } from '../daemon/queries.js';
+import { useAction } from '../daemon/queries.js';
 import type { CreatedAgent, NewAgent } from '../daemon/types.js';
 import { CopyLine } from '../parts/copy.js';
 import { Dialog } from '../parts/dialog.js';
-import { Check, Segments, TextField } from '../parts/fields.js';
+import { Segments, TextField } from '../parts/fields.js';
 import { Section } from '../parts/layout.js';
 import { Notice } from '../parts/notice.js';
 import { visible } from '../text/unseen.js';
+import { ServerChoice } from './server-choice.js';
 
 const LIFETIMES = [
   ['7', '7 days'],
@@ -16,7 +17,6 @@ const LIFETIMES = [
 ] as const;
 
 export function CreateAgent({ onClose }: { onClose: () => void }) {
-  const { data: known = [] } = useServers();
   const [name, setName] = useState('');
   const [servers, setServers] = useState<string[]>();
   const [days, setDays] = useState<(typeof LIFETIMES)[number][0]>('90');
@@ -57,24 +57,7 @@ export function CreateAgent({ onClose }: { onClose: () => void }) {
         value={name}
         onChange={(typed) => setName(typed.trim())}
       />
-      <fieldset className="field">
-        <legend>May reach</legend>
-        <Check isChecked={!servers} onChange={(isAll) => setServers(isAll ? undefined : [])}>
-          Every server, now and later
-        </Check>
-        {servers &&
-          known.map(({ name: server }) => (
-            <Check
-              key={server}
-              isChecked={servers.includes(server)}
-              onChange={(isOn) =>
-                setServers(isOn ? [...servers, server] : servers.filter((each) => each !== server))
-              }
-            >
-              {server}
-            </Check>
-          ))}
-      </fieldset>
+      <ServerChoice servers={servers} onChange={setServers} />
       <fieldset className="field">
         <legend>Expires</legend>
         <Segments label="Lifetime" options={LIFETIMES} value={days} onChange={setDays} />

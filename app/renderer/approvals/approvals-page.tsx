@@ -1,16 +1,15 @@
-import { useApprovals, useGrants } from '../daemon/queries.js';
-import type { Approval } from '../daemon/types.js';
+import { useWaiting, useGrants } from '../daemon/queries.js';
 import { Page } from '../parts/layout.js';
 import { Loaded } from '../parts/states.js';
 import { linkTo, useRoute } from '../shell/route.js';
 import { AllClear } from './all-clear.js';
 import { Grants } from './grants.js';
 import { RequestList } from './request-list.js';
-import { Request } from './request.js';
-import { useInbox } from './use-inbox.js';
+import { Shown } from './shown.js';
+import { useInbox, type Item } from './use-inbox.js';
 
 export function ApprovalsPage() {
-  const approvals = useApprovals();
+  const approvals = useWaiting();
   const grants = useGrants();
   const isGrants = useRoute().item === 'grants';
   const views = (
@@ -34,12 +33,12 @@ export function ApprovalsPage() {
   );
 }
 
-function InboxView({ listed }: { listed: Approval[] }) {
+function InboxView({ listed }: { listed: Item[] }) {
   const inbox = useInbox(listed);
   return inbox.shown ? (
     <div className="split">
       <RequestList inbox={inbox} />
-      <Request key={inbox.shown.id} approval={inbox.shown} inbox={inbox} />
+      <Shown item={inbox.shown} inbox={inbox} />
     </div>
   ) : (
     <AllClear />

@@ -1,20 +1,19 @@
 import { ChevronLeft, ChevronRight } from 'lucide-react';
-import { useApprovals } from '../daemon/queries.js';
-import type { Approval } from '../daemon/types.js';
+import { useWaiting } from '../daemon/queries.js';
 import icon from '../icon.svg';
 import { Button } from '../parts/button.js';
 import { stepOf, useKeys } from '../parts/keys.js';
 import { Loaded } from '../parts/states.js';
 import { AllClear } from './all-clear.js';
-import { Request } from './request.js';
-import { useInbox } from './use-inbox.js';
+import { Shown } from './shown.js';
+import { isConsent, useInbox, type Item } from './use-inbox.js';
 
 /** The inbox for a small window: one request at a time. */
 export function Prompt() {
-  return <Loaded query={useApprovals()}>{(listed) => <Pager listed={listed} />}</Loaded>;
+  return <Loaded query={useWaiting()}>{(listed) => <Pager listed={listed} />}</Loaded>;
 }
 
-function Pager({ listed }: { listed: Approval[] }) {
+function Pager({ listed }: { listed: Item[] }) {
   const inbox = useInbox(listed);
   const { open, shown, show } = inbox;
   const place = open.findIndex(({ id }) => id === shown?.id);
@@ -32,7 +31,7 @@ function Pager({ listed }: { listed: Approval[] }) {
     <>
       <div className="pager row">
         <img src={icon} alt="" />
-        <strong className="grow">Allow this call?</strong>
+        <strong className="grow">Allow this {isConsent(shown) ? 'sign-in' : 'call'}?</strong>
         {(previous ?? next) && (
           <>
             <small>{place < 0 ? `${open.length} waiting` : `${place + 1} of ${open.length}`}</small>
@@ -55,7 +54,7 @@ function Pager({ listed }: { listed: Approval[] }) {
           </>
         )}
       </div>
-      <Request key={shown.id} approval={shown} inbox={inbox} />
+      <Shown item={shown} inbox={inbox} />
     </>
   );
 }

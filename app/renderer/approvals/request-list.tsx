@@ -1,10 +1,9 @@
 import { useEffect, useRef, useState } from 'react';
-import type { Approval } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { stepOf, useKeys } from '../parts/keys.js';
 import { formatClock } from '../text/format.js';
 import { Untrusted } from '../text/untrusted.js';
-import type { Inbox } from './use-inbox.js';
+import { isConsent, type Inbox, type Item } from './use-inbox.js';
 import { HoldBadge } from './waiting.js';
 
 const MAX_NAME = 120;
@@ -12,7 +11,7 @@ const MAX_NAME = 120;
 /** Arrivals go to the end, and no row leaves while the pointer is over the list. */
 export function RequestList({ inbox: { open, shown, show } }: { inbox: Inbox }) {
   const list = useRef<HTMLUListElement>(null);
-  const [pinned, setPinned] = useState<Approval[]>([]);
+  const [pinned, setPinned] = useState<Item[]>([]);
   const byId = new Map([...pinned, ...(shown ? [shown] : []), ...open].map((row) => [row.id, row]));
   const rows = [...byId.values()].sort(
     (a, b) => a.time.localeCompare(b.time) || a.id.localeCompare(b.id),
@@ -47,13 +46,14 @@ export function RequestList({ inbox: { open, shown, show } }: { inbox: Inbox }) 
           <button type="button" aria-current={row.id === shown?.id} onClick={() => show(row)}>
             <span className="row between">
               <strong className="truncate mono">
-                <Untrusted text={(row.tool ?? row.method).slice(0, MAX_NAME)} />
+                <Untrusted text={titleOf(row).slice(0, MAX_NAME)} />
               </strong>
-              {open.includes(row) ? <HoldBadge isHeld={row.isHeld} /> : <Badge>Closed</Badge>}
+              {open.includes(row) ? <StateBadge item={row} /> : <Badge>Closed</Badge>}
             </span>
             <small className="row between">
               <span className="truncate">
-                {row.server} · <Untrusted text={row.agent.slice(0, MAX_NAME)} />
+                {row.server ?? 'All servers'} ·{' '}
+                <Untrusted text={(isConsent(row) ? row.client : row.agent).slice(0, MAX_NAME)} />
               </span>
               <time dateTime={row.time}>{formatClock(row.time)}</time>
             </small>
@@ -62,4 +62,12 @@ export function RequestList({ inbox: { open, shown, show } }: { inbox: Inbox }) 
       ))}
     </ul>
   );
+}
+
+function titleOf(item: Item): string {
+  return isConsent(item) ? item.id : (item.tool ?? item.method);
+}
+
+function StateBadge({ item }: { item: Item }) {
+  return isConsent(item) ? <Badge tone="ask">Sign-in</Badge> : <HoldBadge isHeld={item.isHeld} />;
 }

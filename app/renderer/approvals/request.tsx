@@ -3,7 +3,6 @@ import { path, useDaemon } from '../daemon/daemon.js';
 import { useAction } from '../daemon/queries.js';
 import type { Answer, Approval } from '../daemon/types.js';
 import { EarlierCalls } from '../guards/earlier-calls.js';
-import { Button } from '../parts/button.js';
 import { Fact, Section } from '../parts/layout.js';
 import { Failure, Notice } from '../parts/notice.js';
 import { AgentName } from '../text/agent-name.js';
@@ -12,6 +11,7 @@ import { RuleNames } from '../text/rule-names.js';
 import { LongText } from '../text/untrusted.js';
 import { AnswerForm } from './answer-form.js';
 import './approvals.css';
+import { Closed } from './closed.js';
 import { Reader } from './reader.js';
 import type { Inbox } from './use-inbox.js';
 import { Waiting } from './waiting.js';
@@ -29,17 +29,12 @@ export function Request({ approval, inbox }: { approval: Approval; inbox: Inbox 
   const answer = useAction((_, said: Answer) => daemon.send('POST', route, said));
   const { arguments: json, otherParams, isCut } = whole.data ?? approval;
   const isGone = inbox.isGone && !answer.isPending;
-  const [next] = inbox.open;
   const earlier = approval.findings.flatMap((finding) => finding.earlier ?? []);
 
   return (
     <article className="request" aria-label="Request">
       <div className="banners">
-        {isGone && (
-          <Notice action={next && <Button onClick={() => inbox.show(next)}>Show next</Button>}>
-            <strong>No longer open.</strong> It was withdrawn, answered elsewhere, or has expired.
-          </Notice>
-        )}
+        {isGone && <Closed inbox={inbox} />}
         <Failure error={answer.error ?? whole.error} />
       </div>
       <Reader>

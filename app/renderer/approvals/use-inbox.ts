@@ -1,22 +1,26 @@
 import { useEffect, useState } from 'react';
-import type { Approval } from '../daemon/types.js';
+import type { Approval, Consent } from '../daemon/types.js';
 
 const LINGER_MS = 4000;
 
+export type Item = Approval | Consent;
+
+export const isConsent = (item: Item): item is Consent => 'redirectUri' in item;
+
 export interface Inbox {
   /** The requests that wait, oldest first. */
-  readonly open: Approval[];
+  readonly open: Item[];
   /** The request before the person. It stays after it has left the inbox. */
-  readonly shown: Approval | undefined;
+  readonly shown: Item | undefined;
   readonly isGone: boolean;
-  readonly show: (approval: Approval | undefined) => void;
+  readonly show: (item: Item | undefined) => void;
   /** The person has answered this one here, so the next may take its place. */
   readonly settle: (id: string) => void;
 }
 
 /** Only the person replaces the request that is shown with another: no arrival or departure does. */
-export function useInbox(listed: Approval[]): Inbox {
-  const [chosen, setChosen] = useState<Approval>();
+export function useInbox(listed: Item[]): Inbox {
+  const [chosen, setChosen] = useState<Item>();
   const [settled, setSettled] = useState<string[]>([]);
   const open = listed.filter(({ id }) => !settled.includes(id));
   if (!chosen && open[0]) {

@@ -11,6 +11,7 @@ import type {
   Agent,
   Approval,
   ConfigFile,
+  Consent,
   FlowHistory,
   Grant,
   ManagedFile,
@@ -25,7 +26,6 @@ function usePart<Reply>(name: string): UseQueryResult<Reply> {
 }
 
 export const useStatus = () => usePart<Status>('status');
-export const useApprovals = () => usePart<Approval[]>('approvals');
 export const useGrants = () => usePart<Grant[]>('grants');
 export const useServers = () => usePart<Server[]>('servers');
 export const useAgents = () => usePart<Agent[]>('agents');
@@ -33,6 +33,18 @@ export const usePins = () => usePart<PinChange[]>('pins');
 export const useFlows = () => usePart<FlowHistory[]>('flows');
 export const useManaged = () => usePart<ManagedFile[]>('managed');
 export const useConfigFile = () => usePart<ConfigFile>('config');
+
+/** The calls and the sign-ins that wait for a person, oldest first. */
+export function useWaiting(): UseQueryResult<(Approval | Consent)[]> {
+  const daemon = useDaemon();
+  return useQuery({
+    queryKey: ['approvals'],
+    queryFn: async () => {
+      const lists = [daemon.get<Approval[]>('/approvals'), daemon.get<Consent[]>('/consents')];
+      return (await Promise.all(lists)).flat().sort((a, b) => a.time.localeCompare(b.time));
+    },
+  });
+}
 
 /** Something that a person does. It is pending until the `stale` parts show its effect. */
 export function useAction<Input = void, Reply = unknown>(

@@ -10,7 +10,7 @@ export function Home() {
   const progress = useProgress();
   const isKnown = !status.isPending && !progress.isPending;
   const quietPage = progress.data?.hasCall === false ? 'start' : 'activity';
-  const page = status.data?.approvals ? 'approvals' : quietPage;
+  const page = status.data?.approvals || status.data?.consents ? 'approvals' : quietPage;
   useEffect(() => {
     if (isKnown) {
       location.replace(linkTo(page));

@@ -18,7 +18,7 @@ export function Sidebar() {
   const { data: status } = useStatus();
   const block = useBlock();
   const draft = useDraft();
-  const waiting = status?.approvals ?? 0;
+  const waiting = status ? status.approvals + status.consents : 0;
   const changed = usePins().data?.length ?? 0;
   useCountInTitle(waiting);
 
