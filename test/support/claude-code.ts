@@ -10,6 +10,7 @@ import { delimiter, dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
 import { bareEnvironment, outcomeOf, type Environment, type Outcome } from './firewall.js';
+import { spawnAtTerminal } from './terminal.js';
 
 const MANIFEST = createRequire(import.meta.url).resolve('@anthropic-ai/claude-code/package.json');
 const CLAUDE = join(dirname(MANIFEST), JSON.parse(readFileSync(MANIFEST, 'utf8')).bin.claude);
@@ -84,6 +85,13 @@ export class ClaudeCode {
     return this.launch(CLAUDE, args, false);
   }
 
+  /** The same in a terminal, for a command that needs one. */
+  async atTerminal(args: string[]): Promise<Outcome> {
+    const child = spawnAtTerminal([CLAUDE, ...args], await this.surroundings());
+    this.children.push(child);
+    return outcomeOf(child);
+  }
+
   /** Runs a line as if it were pasted into a terminal in the project. */
   shell(line: string): Promise<Outcome> {
     return this.launch(line, [], true);
@@ -107,11 +115,15 @@ export class ClaudeCode {
     rmSync(this.root, { recursive: true, force: true, maxRetries: 10 });
   }
 
-  private async launch(command: string, args: string[], shell: boolean): Promise<Outcome> {
+  private async surroundings(): Promise<{ cwd: string; env: Environment }> {
     await this.listening;
     const { port } = this.model.address() as AddressInfo;
     const env = { ...this.env, ANTHROPIC_BASE_URL: `http://127.0.0.1:${port}` };
-    const child = spawn(command, args, { cwd: this.project, env, shell });
+    return { cwd: this.project, env };
+  }
+
+  private async launch(command: string, args: string[], shell: boolean): Promise<Outcome> {
+    const child = spawn(command, args, { ...(await this.surroundings()), shell });
     this.children.push(child);
     child.stdin.end();
     return outcomeOf(child);
