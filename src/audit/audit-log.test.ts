@@ -23,6 +23,7 @@ describe('appending', () => {
     const record = call({
       agent: 'claude',
       agentVerified: false,
+      person: { email: 'dev@example.com', isVerified: true },
       client: 'claude-code 2.1',
       project: '/project',
       server: 'files',

@@ -20,7 +20,7 @@ it('signs the person in and out, and shows nothing of it without a provider', as
   expect(await call('echo')).toBe('ran echo');
 
   await goTo(page, 'Activity');
-  await main.getByText('echo', { exact: true }).first().click();
+  await main.getByText('echo', { exact: true }).filter({ visible: true }).first().click();
   await expectText(page.getByLabel('Record', { exact: true })).toContain(
     'ada@example.com (verified)',
   );
