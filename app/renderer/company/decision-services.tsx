@@ -24,9 +24,11 @@ export function DecisionServicesSection() {
       <p className="muted">
         Each is asked about the calls that your rules do not deny, and can only refuse.
       </p>
-      {services.map((service, index) => (
-        <Service key={index} {...service} />
-      ))}
+      <div className="stack">
+        {services.map((service, index) => (
+          <Service key={index} {...service} />
+        ))}
+      </div>
       <Failure error={check.error} />
     </Section>
   );
@@ -35,7 +37,7 @@ export function DecisionServicesSection() {
 function Service({ name, type, mode, origin, answeredAt, problem }: AdvisorStatus) {
   const isEnforced = mode === 'enforced';
   return (
-    <div className="stack">
+    <div className="section">
       <div className="row">
         <strong>{name}</strong>
         <Badge>{isEnforced ? 'Enforced' : 'Simulated'}</Badge>
