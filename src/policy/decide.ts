@@ -3,6 +3,7 @@ import type { Policy, Rule } from './compile.js';
 import { UNKNOWN, type Facts } from './facts.js';
 import { isHousekeeping } from './housekeeping.js';
 import { DECISIONS, type Decision } from './schema.js';
+import { shortlistOf } from './shortlist.js';
 import { combine } from './truth.js';
 
 export type { Policy } from './compile.js';
@@ -81,9 +82,10 @@ function decideEnforced(policy: Policy, facts: Facts): Verdict {
 }
 
 function decideAlone(policy: Policy, facts: Facts): Verdict {
+  const shortlist = shortlistOf(policy, facts);
   for (const decision of DECISIONS) {
     const inDoubt = inDoubtUnder(decision);
-    const matching = policy.rules[decision].filter(
+    const matching = shortlist.rules[decision].filter(
       (rule) => rule.matches(facts, inDoubt) ?? inDoubt,
     );
     if (matching.length > 0) {
@@ -95,9 +97,10 @@ function decideAlone(policy: Policy, facts: Facts): Verdict {
     }
   }
   // An allowed call that is logged as "unauthorized" would mislead.
-  const failed = policy.default === 'allow' ? [] : policy.rules.allow;
-  const reasons = [`default-${policy.default}`, ...reasonsOf(failed, facts, false, false)];
-  return { decision: policy.default, rules: [], reasons };
+  const { otherAllows, failures } = shortlist;
+  const failed =
+    policy.default === 'allow' ? [] : reasonsOf(otherAllows, facts, false, false, failures);
+  return { decision: policy.default, rules: [], reasons: [`default-${policy.default}`, ...failed] };
 }
 
 function passesAsHousekeeping({ method, isNotification = false }: Facts): boolean {
@@ -109,8 +112,9 @@ function reasonsOf(
   facts: Facts,
   inDoubt: boolean,
   matched: boolean,
+  known: readonly string[] = [],
 ): string[] {
-  const reasons = new Set<string>();
+  const reasons = new Set(known);
   for (const rule of rules) {
     rule.explain(facts, inDoubt, matched, reasons);
   }
