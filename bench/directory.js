@@ -1,6 +1,6 @@
 /**
  * Loads a generated directory of 100,000 entities from CSV and from JSON, and times whole decisions
- * over it. Times are by the wall clock. Run it with: npm run bench:directory
+ * over it. Times are by the wall clock. Run it with: npm run bench -- directory
  */
 import { mkdtempSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir } from 'node:os';

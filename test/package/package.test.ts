@@ -78,7 +78,7 @@ describe('a git URL', () => {
 });
 
 describe('the lockfiles', () => {
-  it.each(['.', 'test/conformance'])('name no registry in %s', (folder) => {
+  it.each(['.', 'test/conformance', 'bench'])('name no registry in %s', (folder) => {
     const lock = fs.readFileSync(join(CHECKOUT, folder, 'package-lock.json'), 'utf8');
 
     expect(lock.match(/"resolved":.*/g)).toBeNull();
