@@ -36,6 +36,33 @@ function settle(): void {
   vi.advanceTimersByTime(20 * POLL_MS);
 }
 
+it('notices a managed file that appears as a link to nowhere, and its removal', () => {
+  const managed = join(folder, 'managed.yaml');
+  const live = new LiveConfig(file, [{ file: managed, mayBeAbsent: true }]);
+  live.watch();
+  settle();
+
+  symlinkSync(join(folder, 'gone'), managed, 'junction');
+  settle();
+  expect(live.managed.problem).toContain('leads nowhere');
+
+  rmSync(managed);
+  settle();
+  expect(live.managed.problem).toBeUndefined();
+});
+
+// A folder that only root may search fails in the same way, but root's tests could search it.
+it.skipIf(process.platform === 'win32')('notices a managed folder that cannot be searched', () => {
+  const place = join(folder, 'etc');
+  const live = new LiveConfig(file, [{ file: join(place, 'managed.yaml'), mayBeAbsent: true }]);
+  live.watch();
+  settle();
+
+  symlinkSync(place, place);
+  settle();
+  expect(live.managed.problem).toContain('cannot be read');
+});
+
 it('sees writes in place, and repeated renames over the file', () => {
   watch();
   writeFileSync(file, 'port: 22');

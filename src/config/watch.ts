@@ -2,7 +2,7 @@
  * Follows a file by polling `stat`. Unlike `fs.watch`, that acts the same on every system, and
  * survives a rename over the file, a removed folder, a link that is pointed elsewhere and a network disk.
  */
-import { statSync } from 'node:fs';
+import { lstatSync, statSync } from 'node:fs';
 
 export const POLL_MS = 250;
 
@@ -45,9 +45,12 @@ export function watchSettled<Content>(
   return () => clearInterval(timer);
 }
 
+/** No file, a link to nowhere and a folder that may not be searched all differ. */
 function signatureOf(file: string): string {
   try {
-    const { dev, ino, size, mtimeNs, ctimeNs } = statSync(file, { bigint: true });
+    const options = { bigint: true, throwIfNoEntry: false } as const;
+    const { dev, ino, size, mtimeNs, ctimeNs } =
+      statSync(file, options) ?? lstatSync(file, options) ?? {};
     return [dev, ino, size, mtimeNs, ctimeNs].join();
   } catch {
     // The read that follows says why.
