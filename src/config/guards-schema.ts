@@ -46,8 +46,10 @@ const guardKeys = {
   rate_limits: orEmpty(z.array(rateLimit), []),
 };
 
+export const USUAL_FLOW_MEMORY = '4h';
+
 export const guardsSchema = orEmpty(
-  mapping({ ...guardKeys, flow_memory: duration.prefault('4h') }),
+  mapping({ ...guardKeys, flow_memory: duration.prefault(USUAL_FLOW_MEMORY) }),
   {},
 );
 /** An administrator's. No mode or duration is implied. */

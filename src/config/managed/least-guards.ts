@@ -1,4 +1,10 @@
-import type { GuardSettings, WrittenGuards } from '../guards-schema.js';
+import {
+  duration,
+  USUAL_FLOW_MEMORY,
+  type GuardSettings,
+  type WrittenGuards,
+} from '../guards-schema.js';
+import type { WrittenManaged } from './schema.js';
 
 const STRENGTH = { off: 0, log: 1, ask: 2, redact: 2, deny: 3 };
 
@@ -23,6 +29,13 @@ export function atLeast(
     },
     rateLimits: [...limits.map((limit) => ({ ...limit, knownAs: server })), ...own.rateLimits],
   };
+}
+
+/** In milliseconds. A flow guard that forgot at once would be as good as off. */
+export function leastFlowMemory({ guards, servers = {} }: WrittenManaged): number {
+  const everywhere = [guards, ...Object.values(servers).map((entry) => entry.guards)];
+  const watchesFlows = everywhere.some(({ flows = 'off' }) => flows !== 'off');
+  return guards.flow_memory ?? (watchesFlows ? duration.parse(USUAL_FLOW_MEMORY) : 0);
 }
 
 function stronger<Mode extends keyof typeof STRENGTH>(own: Mode, least: Mode | undefined): Mode {

@@ -7,7 +7,7 @@ import type { Finding } from '../../policy/syntax/findings.js';
 import type { Path } from '../../policy/syntax/path.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
 import type { WrittenManaged } from './schema.js';
-import { fitsUrl } from './targets.js';
+import { overlaps } from './targets.js';
 
 const SERVICES = ['identity', 'decisions', 'directory', 'audit'];
 const READS_IDENTITY = /^(email|domain|user|groups|claim\/.*|authenticated_user|directory)$/;
@@ -63,7 +63,7 @@ export function findLoopholes(
 
 /** These are valid, and may be meant. */
 export function findWeaknesses(
-  { servers }: WrittenManaged,
+  { servers, guards }: WrittenManaged,
   policies: readonly PolicySource[],
 ): Finding[] {
   const findings: Finding[] = [];
@@ -73,31 +73,25 @@ export function findWeaknesses(
       const message = "The user's PATH decides which program this is. Give its whole path.";
       findings.push({ path: ['servers', name, 'command'], message });
     }
-    const [wider] =
-      entries.find(
-        ([other, each]) =>
-          other !== name &&
-          'url' in each &&
-          'url' in entry &&
-          fitsUrl(entry.url.replaceAll('*', 'x'), each.url),
-      ) ?? [];
+    const [wider] = entries.find(([other, each]) => other !== name && overlaps(entry, each)) ?? [];
     if (wider !== undefined) {
       const message = `"${wider}" permits this server too, so its settings here can be avoided.`;
-      findings.push({ path: ['servers', name, 'url'], message });
+      findings.push({ path: ['servers', name, 'url' in entry ? 'url' : 'command'], message });
     }
   }
+  const needsList = { message: 'Without a list of "servers", the user chooses their names.' };
+  guards.rate_limits.forEach(({ server }, index) => {
+    if (server !== undefined && !servers) {
+      findings.push({ path: ['guards', 'rate_limits', index], ...needsList });
+    }
+  });
   for (const { path, leaf } of leavesOf(policies)) {
     if (leaf.key === 'mcp_server' && !servers) {
-      findings.push({
-        path,
-        message: 'Without a list of "servers", the user chooses their names.',
-      });
+      findings.push({ path, ...needsList });
     }
-    if (leaf.key === 'agent' || leaf.key === 'project') {
-      findings.push({
-        path,
-        message: `The user chooses the ${leaf.key}, and so what this matches.`,
-      });
+    const read = isWithinProject(leaf) ? 'project' : leaf.key;
+    if (read === 'agent' || read === 'project') {
+      findings.push({ path, message: `The user chooses the ${read}, and so what this matches.` });
     }
   }
   return findings;
@@ -107,6 +101,11 @@ export function findWeaknesses(
 function isUsersToFill(text: string, path: Path): boolean {
   const isCredential = path.at(-2) === 'headers' || path.at(-1) === 'client_secret';
   return isCredential ? VARIABLE.test(text) : text.includes('${');
+}
+
+function isWithinProject({ written }: Leaf): boolean {
+  const folders = isMapping(written) ? textsIn(written.within, []) : [];
+  return folders.some(({ text }) => text.startsWith('$project'));
 }
 
 function readsLocalClock({ key, written }: Leaf): boolean {

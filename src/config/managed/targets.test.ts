@@ -32,6 +32,8 @@ describe('a URL pattern', () => {
     ['https://a.example/teams/*', 'https://a.example/teams/..;/admin'],
     ['https://a.example/teams/*', 'https://a.example/teams/${TEAM}'],
     ['https://a.example/*', 'https://a.example${REST}'],
+    ['https://a.example/*', 'https://\\/a.example${REST}'],
+    ['https://a.example/*', 'https://\t/a.example${REST}'],
     ['https://a.example/*', 'https://a.example.b.example/'],
     ['https://a.example/*', 'https://b.example\\@a.example/'],
     ['https://a.example/*', '${URL:-https://a.example/mcp}'],

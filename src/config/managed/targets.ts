@@ -18,6 +18,8 @@ export interface PermittedCommand {
 const ANY_LABEL = 'any-label-of-a-pattern';
 /** Servers differ on where such a path leads. */
 const UNCLEAR_PATH = /%2f|%5c|%2e|%25|%00|;|\/\//i;
+/** A parser skips backslashes and tabs before the host, so a slash after those does not end it. */
+const WHOLE_ORIGIN = /^\s*https?:\/\/[^\s/\\]+\//i;
 
 export function fits(server: ServerConfig, permitted: PermittedUrl | PermittedCommand): boolean {
   return 'url' in permitted
@@ -26,6 +28,18 @@ export function fits(server: ServerConfig, permitted: PermittedUrl | PermittedCo
         fitsWord(server.command, permitted.command) &&
         fitsArguments(server.args, permitted.args) &&
         Object.keys(server.env).every((name) => permitted.env.includes(name));
+}
+
+/** Whether `other` would take a server that `entry` is meant for. */
+export function overlaps(
+  entry: PermittedUrl | PermittedCommand,
+  other: PermittedUrl | PermittedCommand,
+): boolean {
+  if ('url' in entry) {
+    return 'url' in other && fitsUrl(entry.url.replaceAll('*', 'x'), other.url);
+  }
+  const fewest = entry.args.filter((word) => word !== '**');
+  return 'command' in other && entry.command === other.command && fitsArguments(fewest, other.args);
 }
 
 export function findPatternProblem(pattern: string): string | undefined {
@@ -47,7 +61,7 @@ export function fitsUrl(written: string, pattern: string): boolean {
   const isFolder = wanted.pathname.endsWith('/*');
   const isAnyQuery = wanted.search === '?*' || (isFolder && wanted.search === '');
   const isAnyPath = wanted.pathname === '/*';
-  const isFree = isAnyQuery && (known.includes('?') || (isAnyPath && /\/\/[^/]+\//.test(known)));
+  const isFree = isAnyQuery && (known.includes('?') || (isAnyPath && WHOLE_ORIGIN.test(known)));
   const fitsPath = isFolder
     ? `${url.pathname}/`.startsWith(wanted.pathname.slice(0, -1)) &&
       (isAnyPath || !UNCLEAR_PATH.test(url.pathname))

@@ -176,6 +176,16 @@ describe('guards', () => {
     expect(config.flowMemoryMs).toBe(3_600_000);
   });
 
+  it('keep a flow in mind for the usual time, where the administrator names no other', () => {
+    const memoryUnder = (managed: object) =>
+      inForce({ guards: { flow_memory: '0.001s' } }, {}, managed).config.flowMemoryMs;
+    const usual = inForce({}, {}).config.flowMemoryMs;
+
+    expect(memoryUnder({ guards: { flows: 'deny' } })).toBe(usual);
+    expect(memoryUnder({ servers: { db: { url, guards: { flows: 'ask' } } } })).toBe(usual);
+    expect(memoryUnder({ guards: { flows: 'off' } })).toBe(1);
+  });
+
   it('keep the labels that a user would take away', () => {
     const { server } = inForce({}, { labels: [] }, { guards: { flows: 'ask' } });
     const listed = inForce(
@@ -222,6 +232,10 @@ it("puts the administrator's identity and services in place of the user's, or be
   expect(config.audit.otlp?.url).toContain('company.example');
 });
 
+it("keeps a further file's name for a server, where the system's file has no list", () => {
+  expect(inForce({}, {}, {}, { servers: { db: { url } } }).server.knownAs).toBe('db');
+});
+
 it('permits no server with an empty list', () => {
   expect(inForce({}, {}, { servers: null }).server.barred).toContain('is not among');
   expect(inForce({}, {}, {}).server.barred).toBeUndefined();
@@ -241,6 +255,7 @@ describe('a managed file', () => {
     ],
     [{ decisions: [{ type: 'authzen', url }] }, 'Add "identity"'],
     [denying({ day_of_week: 'sat,sun' }), 'a "timezone"'],
+    [denying({ time_of_day: { after: '18:00', timezone: null } }), 'zone'],
     [denying({ date: { after: '2027-01-01' } }), 'a "timezone"'],
     [otlp({ headers: { 'X-Tenant': '${TENANT}' } }), 'The user would choose'],
     [otlp({ tls: { ca: '~/ca.pem' } }), 'The user would choose'],
@@ -252,6 +267,7 @@ describe('a managed file', () => {
   it.each([
     denying({ date: { after: '2027-01-01T00:00:00Z' } }),
     otlp({ headers: { Authorization: 'Bearer ${secret:collector}' } }),
+    { servers: { a: { command: '/opt/db', args: ['a', '**'] }, b: { command: '/opt/db' } } },
   ])('is valid where the user cannot: %j', (managed) => {
     expect(layerOf(managed).warnings).toEqual([]);
   });
@@ -262,6 +278,17 @@ describe('a managed file', () => {
       { servers: { a: { url }, b: { url: 'https://db.example/*' } } },
       '"b" permits this server too',
     ],
+    [
+      {
+        servers: {
+          a: { command: '/opt/db', args: ['--production', '*'] },
+          b: { command: '/opt/db', args: ['**'] },
+        },
+      },
+      '"b" permits this server too',
+    ],
+    [denying({ 'mcp_argument/path': { within: '$project/keys' } }), 'chooses the project'],
+    [{ guards: { rate_limits: [{ calls: 1, per: '1h', server: 'db' }] } }, 'chooses their names'],
     [denying({ mcp_server: 'db' }), 'the user chooses their names'],
     [denying({ agent: 'bot' }), 'The user chooses the agent'],
     [{ policy: [{ allow: on('a') }] }, 'changes nothing'],

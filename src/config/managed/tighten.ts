@@ -3,7 +3,7 @@ import { underCeiling } from '../../policy/ceiling.js';
 import { compilePolicy } from '../../policy/compile.js';
 import { block } from '../../policy/condition.js';
 import type { Config, ServerConfig } from '../schema.js';
-import { atLeast } from './least-guards.js';
+import { atLeast, leastFlowMemory } from './least-guards.js';
 import type { Layer, Listed } from './layer.js';
 import type { Managed } from './managed.js';
 import { fits } from './targets.js';
@@ -26,8 +26,7 @@ export function tighten(own: Config, { layers, problem }: Managed): Config {
 }
 
 function underLayer(config: Config, layer: Layer): Config {
-  const { identity, agent_sign_in, decisions, audit, directory, guards, approvals } =
-    layer.settings;
+  const { identity, agent_sign_in, decisions, audit, directory, approvals } = layer.settings;
   return {
     ...config,
     identity: identity ?? config.identity,
@@ -35,7 +34,7 @@ function underLayer(config: Config, layer: Layer): Config {
     directory: directory ?? config.directory,
     decisions: [...decisions, ...config.decisions],
     audit: { ...config.audit, otlp: audit.otlp ?? config.audit.otlp },
-    flowMemoryMs: Math.max(config.flowMemoryMs, guards.flow_memory ?? 0),
+    flowMemoryMs: Math.max(config.flowMemoryMs, leastFlowMemory(layer.settings)),
     approvals: {
       ...config.approvals,
       terminal: config.approvals.terminal && approvals.terminal,
@@ -60,7 +59,7 @@ function serverUnderLayer(server: ServerConfig, layer: Layer): ServerConfig {
   const hasLabels = labels.all !== undefined || Object.keys(labels.tools).length > 0;
   return {
     ...server,
-    knownAs: name,
+    knownAs: listed?.name ?? server.knownAs,
     policy: underCeiling(server.policy, { policy, server: name }),
     profiles: profilesUnderLayer(server.profiles, layer, listed),
     guards: atLeast(server.guards, guards, listed?.entry.guards, name),
