@@ -6,7 +6,7 @@ import type { Context } from './context.js';
 import { printLine } from './output.js';
 import { toEntry, type EntryOptions } from './servers/entry.js';
 import { withConfigFile } from './servers/first-config.js';
-import { listServers } from './servers/list.js';
+import { listServers, noteIfBarred, serversInForce } from './servers/list.js';
 
 export function register(program: Command, { home }: Context): void {
   const servers = program.command('servers').description('add, remove and list servers');
@@ -46,6 +46,9 @@ async function add(home: Home, name: string, entry: object): Promise<void> {
   if (isNewConfig) {
     printLine('The config is new, and refuses every tool call until you edit its "policy".');
   }
+  serversInForce(home)
+    .filter((server) => server.name === name)
+    .forEach(noteIfBarred);
   await new ControlClient(home).reload();
 }
 

@@ -1,13 +1,12 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import type { Catalogs } from '../policy/criteria/criterion.js';
 import type { RuleSource } from '../policy/schema.js';
 import { parseWith } from '../policy/syntax/findings.js';
 import { decodeText, type DecodedText } from './encoding.js';
 import { ConfigError, type Problem } from './error.js';
 import { toProblems } from './problems.js';
-import { resolveConfig } from './resolve.js';
+import { resolveConfig, type Known } from './resolve.js';
 import { configSchema, type Config } from './schema.js';
 import { Source } from './source.js';
 import { readValues } from './values.js';
@@ -33,8 +32,8 @@ const READ_FAILURES: Readonly<Record<string, string>> = {
 };
 
 /** Throws a `ConfigError`. */
-export function loadConfig(file: string): LoadedConfig {
-  return parseConfig(file, readConfigText(file).text);
+export function loadConfig(file: string, known?: Known): LoadedConfig {
+  return parseConfig(file, readConfigText(file).text, known);
 }
 
 export function readConfigText(file: string, ifMissing = MISSING): DecodedText {
@@ -52,7 +51,7 @@ export function readConfigText(file: string, ifMissing = MISSING): DecodedText {
 }
 
 /** Reads `text` as if it were the content of `file`. */
-export function parseConfig(file: string, text: string, catalogs?: Catalogs): LoadedConfig {
+export function parseConfig(file: string, text: string, known: Known = {}): LoadedConfig {
   const source = new Source(file, text);
   const values = readValues(source);
   // Editors empty a file before they write it. That moment must not remove every server.
@@ -63,7 +62,7 @@ export function parseConfig(file: string, text: string, catalogs?: Catalogs): Lo
   if (!parsed.ok) {
     throw new ConfigError(file, toProblems(source, parsed.findings));
   }
-  const { config, rules, errors, warnings } = resolveConfig(parsed.value, dirname(file), catalogs);
+  const { config, rules, errors, warnings } = resolveConfig(parsed.value, dirname(file), known);
   if (errors.length > 0) {
     throw new ConfigError(file, toProblems(source, errors));
   }

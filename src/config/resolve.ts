@@ -10,7 +10,7 @@ import { resolveAudit } from './audit-schema.js';
 import { resolveDecisions } from './decisions-schema.js';
 import { checkDirectoryUse, locateDirectory } from './directory-schema.js';
 import { mergeGuards } from './guards-schema.js';
-import { resolveIdentity } from './identity-schema.js';
+import { resolveIdentity, type IdentityConfig } from './identity-schema.js';
 import { locatePath, locateTls } from './locate.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
 import type { WrittenServer } from './server-schema.js';
@@ -23,12 +23,15 @@ export interface Resolution {
   readonly warnings: readonly Finding[];
 }
 
+/** What the file itself cannot show. It changes the warnings alone. */
+export interface Known {
+  readonly catalogs?: Catalogs;
+  /** An administrator's, which the rules read in place of the file's own. */
+  readonly identity?: IdentityConfig;
+}
+
 /** Relative paths start at `folder`. */
-export function resolveConfig(
-  written: WrittenConfig,
-  folder: string,
-  catalogs?: Catalogs,
-): Resolution {
+export function resolveConfig(written: WrittenConfig, folder: string, known: Known): Resolution {
   const { policy, snippets, guards, servers: writtenServers, ...settings } = written;
   const identity = resolveIdentity(settings.identity, folder);
   const global = readPolicy(policy, ['policy']);
@@ -37,7 +40,11 @@ export function resolveConfig(
   const globalPolicy = compilePolicy(linked);
   const rules = [...linked.rules];
   const errors = findRepeatedNames(global.rules);
-  const everywhere = { identity, catalogs, servers: Object.keys(writtenServers) };
+  const everywhere = {
+    identity: known.identity ?? identity,
+    catalogs: known.catalogs,
+    servers: Object.keys(writtenServers),
+  };
   const warnings = [...lintPolicy(global, everywhere), ...lintSnippets(snippets, everywhere)];
 
   const servers = new Map<string, ServerConfig>();

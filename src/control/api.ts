@@ -320,7 +320,13 @@ export interface SetupEntry {
 export interface SetupPlan {
   readonly hasChanges: boolean;
   /** `server` is the firewall's name for it. `variables` keep the values that they have now. */
-  readonly adopted: (SetupEntry & { server: string; secrets: string[]; variables: string[] })[];
+  readonly adopted: (SetupEntry & {
+    server: string;
+    secrets: string[];
+    variables: string[];
+    /** Why a managed config will refuse it. */
+    bar?: string;
+  })[];
   /** Their firewall command is gone, and will be replaced. */
   readonly repaired: SetupEntry[];
   /** Behind the firewall already. */

@@ -4,6 +4,9 @@ import { isAbsolute, resolve } from 'node:path';
 import { stringify } from 'yaml';
 import { ConfigError } from '../config/error.js';
 import { parseConfig } from '../config/load.js';
+import type { Managed } from '../config/managed/managed.js';
+import { tighten } from '../config/managed/tighten.js';
+import type { Config } from '../config/schema.js';
 import type { Launch } from './agents/agent.js';
 import type { Entry } from './discover.js';
 import { findSecrets, isSecretOf, optionBefore, replaceRanges } from './find-secrets.js';
@@ -110,9 +113,19 @@ export function withoutEmpty(fields: Fields): Fields {
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => !isEmpty(value)));
 }
 
+/** Why a managed config rules the server out, if it does. */
+export function findBar({ fields }: Definition, managed: Managed): string | undefined {
+  const barred = tighten(configWith(fields), managed).servers.get('server')?.barred;
+  return barred && `It ${barred}`;
+}
+
+function configWith(server: Fields): Config {
+  return parseConfig('config.yaml', stringify({ version: 1, servers: { server } })).config;
+}
+
 function validate(server: Fields): void {
   try {
-    parseConfig('config.yaml', stringify({ version: 1, servers: { server } }));
+    configWith(server);
   } catch (error) {
     if (error instanceof ConfigError) {
       const causes = error.problems.map(({ message }) => message).join(' ');

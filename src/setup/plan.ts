@@ -1,11 +1,13 @@
 /** Works out what setup would change. It writes nothing, and holds secrets: show its `report`. */
 import { ConfigError } from '../config/error.js';
+import { readManaged, type Managed } from '../config/managed/managed.js';
+import { managedPlaces } from '../config/managed/places.js';
 import type { Home } from '../home/home.js';
 import { claudeCode } from './agents/claude-code.js';
 import { AGENTS, agentNamed } from './agents/table.js';
 import { Catalog, type NewServer } from './catalog.js';
 import { addClaudeRules } from './claude-rules.js';
-import { readEntry, withoutEmpty } from './definition.js';
+import { findBar, readEntry, withoutEmpty } from './definition.js';
 import { discover, sightingOf, type Entry, type Sighting } from './discover.js';
 import { fieldsAt, pick, type Fields, type Path } from './formats/format.js';
 import { readJournal } from './journal.js';
@@ -40,6 +42,8 @@ export interface Adoption extends Sighting {
   readonly secrets: string[];
   readonly variables: string[];
   readonly mayNeedLogin: boolean;
+  /** Why it will be refused. It moves all the same: left alone, it would escape the managed config. */
+  readonly bar?: string;
 }
 
 export interface Plan {
@@ -62,6 +66,7 @@ export function makePlan(request: Request): Plan {
   const agents = agent === undefined ? AGENTS : [agentNamed(agent)];
   const { entries, problems } = discover(home, surroundings, agents);
   const catalog = new Catalog(home, readJournal(home));
+  const managed = readManaged(managedPlaces(surroundings.environment));
   const running = runningInstallation();
   const plan: Plan = {
     home,
@@ -82,7 +87,7 @@ export function makePlan(request: Request): Plan {
       if (entry.route === 'stranded') {
         repair(plan, entry);
       } else {
-        adopt(plan, entry, catalog, request);
+        adopt(plan, entry, catalog, request, managed);
       }
     } catch (error) {
       if (!(error instanceof LeftAlone)) {
@@ -100,7 +105,13 @@ export function needsKeychain({ adopted }: Plan): boolean {
   return adopted.some(({ secrets }) => secrets.length > 0);
 }
 
-function adopt(plan: Plan, entry: Entry, catalog: Catalog, request: Request): void {
+function adopt(
+  plan: Plan,
+  entry: Entry,
+  catalog: Catalog,
+  request: Request,
+  managed: Managed,
+): void {
   const reading = readEntry(entry, request.surroundings);
   const existing = catalog.find(entry, reading);
   const server = existing ?? catalog.freeName(entry);
@@ -125,6 +136,7 @@ function adopt(plan: Plan, entry: Entry, catalog: Catalog, request: Request): vo
     secrets: [...definition.secrets.keys()],
     variables: reading.variables,
     mayNeedLogin: oauth !== undefined || (url !== undefined && !hasOwnKey),
+    bar: findBar(definition, managed),
   });
 }
 

@@ -31,7 +31,9 @@ export interface Report extends Pick<
 export function reportOf(plan: Plan): Report {
   const { home, changes, adopted, repaired, done, leftAlone, problems, running, stable } = plan;
   const diff = [...configDiff(plan), ...diffOf(changes)].join('\n');
-  const logins = new Set(adopted.filter((each) => each.mayNeedLogin).map(({ server }) => server));
+  const logins = new Set(
+    adopted.filter(({ mayNeedLogin, bar }) => mayNeedLogin && !bar).map(({ server }) => server),
+  );
   return {
     hasChanges: changes.length > 0,
     adopted,

@@ -147,8 +147,9 @@ function Entries<Entry extends SetupEntry>({ title, entries, noteOf }: EntriesPr
   );
 }
 
-function noteOf({ name, server, secrets, variables }: SetupPlan['adopted'][number]): string {
+function noteOf({ name, server, secrets, variables, bar }: SetupPlan['adopted'][number]): string {
   const notes = [
+    bar,
     server !== name && `The firewall calls it "${server}".`,
     secrets.length > 0 && `To the keychain: ${secrets.join(', ')}`,
     variables.length > 0 && `Keeps the present value of: ${variables.join(', ')}`,

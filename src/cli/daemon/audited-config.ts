@@ -2,6 +2,7 @@ import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
 import { formatProblem } from '../../config/error.js';
 import { LiveConfig } from '../../config/live.js';
 import { parseConfig } from '../../config/load.js';
+import { managedIdentity } from '../../config/managed/managed.js';
 import { managedPlaces } from '../../config/managed/places.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
 import type { PolicyVersions } from '../../rehearsal/versions.js';
@@ -53,7 +54,7 @@ function logWarnings(file: string, { text, managed }: LiveConfig, log: Log): voi
   if (managed.problem !== undefined) {
     log(`The managed config is unusable, so every call is refused.\n${managed.problem}`);
   }
-  for (const warning of parseConfig(file, text).warnings) {
+  for (const warning of parseConfig(file, text, { identity: managedIdentity(managed) }).warnings) {
     log(formatProblem(file, { ...warning, message: `warning: ${warning.message}` }));
   }
 }

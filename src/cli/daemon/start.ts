@@ -1,5 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { resolve as resolvePath } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ensureHome, type Home } from '../../home/home.js';
 
@@ -49,11 +50,17 @@ function spawnDetached(home: Home, args: string[]): ChildProcess {
   ensureHome(home);
   mkdirSync(home.workspace, { recursive: true, mode: 0o700 });
   mkdirSync(home.logDirectory, { recursive: true, mode: 0o700 });
+  // The daemon runs in another folder.
+  const { MCP_FIREWALL_MANAGED: further } = process.env;
+  const paths = {
+    MCP_FIREWALL_HOME: home.directory,
+    MCP_FIREWALL_MANAGED: further && resolvePath(further),
+  };
   const log = openSync(home.logFile, 'a', 0o600);
   try {
     return spawn(process.execPath, args, {
       cwd: home.workspace,
-      env: { ...process.env, MCP_FIREWALL_HOME: home.directory },
+      env: { ...process.env, ...paths },
       detached: true,
       windowsHide: true,
       stdio: ['ignore', log, log, 'ipc'],

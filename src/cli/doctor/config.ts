@@ -1,5 +1,7 @@
 import { ConfigError, formatProblem, type Problem } from '../../config/error.js';
 import { loadConfig } from '../../config/load.js';
+import { managedIdentity, readManaged } from '../../config/managed/managed.js';
+import { managedPlaces } from '../../config/managed/places.js';
 import { hasConfig, type Home } from '../../home/home.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
 import type { Finding } from './finding.js';
@@ -13,7 +15,8 @@ export function checkConfig(home: Home): Finding[] {
       const fix = 'Adopt the servers that your agents have with: mcp-firewall setup';
       return [{ check, status: 'warning', message: `There is no ${file} yet.`, fix }];
     }
-    const { warnings } = loadConfig(file);
+    const identity = managedIdentity(readManaged(managedPlaces(process.env)));
+    const { warnings } = loadConfig(file, { identity });
     return [
       { check, status: 'ok', message: `${file} is valid.` },
       ...warnings.map((problem) => toFinding('warning', file, problem)),

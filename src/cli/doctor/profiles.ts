@@ -17,9 +17,12 @@ export function isAboutProfiles(refusal: string): boolean {
   return /^Server "[^"]+" (lacks the required|does not meet the) profile/.test(refusal);
 }
 
-export function unmetProfile(server: string, message: string): Finding {
-  const fix = message.includes('lacks the required')
+export function unmetProfile(server: string, message: string, isManaged: boolean): Finding {
+  const own = message.includes('lacks the required')
     ? `If the profile's owner vouches for it, add the URL to servers.${server}.profiles.attested.`
     : `Bring servers.${server} in line with the profile's entry in profiles.definitions.`;
+  const fix = isManaged
+    ? `If "mcp-firewall managed" lists the profile, only your administrator can attest or define it. Otherwise: ${own}`
+    : own;
   return { check, server, status: 'failure', message, fix };
 }

@@ -9,20 +9,26 @@ import { checkProfiles, isAboutProfiles, unmetProfile } from './profiles.js';
 /** Enough to overlap the slow ones, without starting every server's process at once. */
 const AT_ONCE = 4;
 
-export async function* checkServers(home: Home, { servers }: Status): AsyncGenerator<Finding> {
+export async function* checkServers(
+  home: Home,
+  { servers, managedFiles }: Status,
+): AsyncGenerator<Finding> {
+  const isManaged = managedFiles.length > 0;
   if (servers.length === 0) {
     const fix = 'Adopt those of your agents with: mcp-firewall setup';
     yield { check: 'server', status: 'warning', message: 'The config has no servers.', fix };
   }
   for (let start = 0; start < servers.length; start += AT_ONCE) {
-    const batch = servers.slice(start, start + AT_ONCE).map(({ name }) => checkServer(home, name));
+    const batch = servers
+      .slice(start, start + AT_ONCE)
+      .map(({ name }) => checkServer(home, name, isManaged));
     for (const findings of batch) {
       yield* await findings;
     }
   }
 }
 
-async function checkServer(home: Home, server: string): Promise<Finding[]> {
+async function checkServer(home: Home, server: string, isManaged: boolean): Promise<Finding[]> {
   const client = new ControlClient(home);
   try {
     await throughGate(home, server, () => Promise.resolve());
@@ -35,7 +41,7 @@ async function checkServer(home: Home, server: string): Promise<Finding[]> {
   } catch (error) {
     const message = messageOf(error).replace(/^MCP Firewall: /, '');
     if (isAboutProfiles(message)) {
-      return [unmetProfile(server, message)];
+      return [unmetProfile(server, message, isManaged)];
     }
     return [{ check: 'server', server, status: 'failure', message, fix: fixFor(message, home) }];
   }

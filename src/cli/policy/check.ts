@@ -1,9 +1,13 @@
 import type { Command } from 'commander';
 import { formatProblem } from '../../config/error.js';
 import { loadConfig, parseConfig, type LoadedConfig } from '../../config/load.js';
+import { managedIdentity, readManaged } from '../../config/managed/managed.js';
+import { managedPlaces } from '../../config/managed/places.js';
+import { tighten } from '../../config/managed/tighten.js';
 import { readDirectory } from '../../directory/snapshot.js';
 import { directoryWarnings } from '../../directory/warnings.js';
 import type { Home } from '../../home/home.js';
+import type { Catalogs } from '../../policy/criteria/criterion.js';
 import { namesTools } from '../../policy/lint.js';
 import type { Context } from '../context.js';
 import { printLine, printNote } from '../output.js';
@@ -17,9 +21,14 @@ export function registerCheck(policy: Command, { home }: Context): void {
     .argument('[file]', 'the config to check', home.configFile)
     .option('--offline', 'do not ask the servers which tools they have')
     .action(async (file: string, { offline }: { offline?: boolean }) => {
-      const loaded = loadConfig(file);
-      const checked = offline ? loaded : await checkAgainstServers(home, file, loaded);
-      const ofDirectory = directoryWarnings(loaded.rules(), await readDirectory(loaded.config));
+      const managed = readManaged(managedPlaces(process.env));
+      const identity = managedIdentity(managed);
+      const loaded = loadConfig(file, { identity });
+      const checked = offline
+        ? loaded
+        : parseConfig(file, loaded.text, { identity, catalogs: await askServers(home, loaded) });
+      const directory = await readDirectory(tighten(loaded.config, managed));
+      const ofDirectory = directoryWarnings(loaded.rules(), directory);
       const warnings = [...checked.warnings, ...ofDirectory.map((message) => ({ message }))];
       for (const warning of warnings) {
         printNote(formatProblem(file, { ...warning, message: `warning: ${warning.message}` }));
@@ -30,11 +39,7 @@ export function registerCheck(policy: Command, { home }: Context): void {
     });
 }
 
-async function checkAgainstServers(
-  home: Home,
-  file: string,
-  loaded: LoadedConfig,
-): Promise<LoadedConfig> {
+async function askServers(home: Home, loaded: LoadedConfig): Promise<Catalogs> {
   const wanted = [...loaded.config.servers.values()].filter(({ policy }) => namesTools(policy));
   const catalogs = await fetchCatalogs(home, wanted);
   const silent = wanted.filter(({ name }) => !catalogs.has(name)).map(({ name }) => name);
@@ -43,5 +48,5 @@ async function checkAgainstServers(
       `Tool names were not checked for servers that are not reachable, or not in force: ${silent.join(', ')}.`,
     );
   }
-  return parseConfig(file, loaded.text, catalogs);
+  return catalogs;
 }

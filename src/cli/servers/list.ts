@@ -1,5 +1,8 @@
 import { existsSync } from 'node:fs';
 import { loadConfig } from '../../config/load.js';
+import { readManaged } from '../../config/managed/managed.js';
+import { managedPlaces } from '../../config/managed/places.js';
+import { tighten } from '../../config/managed/tighten.js';
 import type { ServerConfig } from '../../config/schema.js';
 import { summarise } from '../../config/summary.js';
 import { ControlClient } from '../../control/client.js';
@@ -7,18 +10,18 @@ import { SignIns } from '../../credentials/sign-ins.js';
 import { standingOf, type Standing } from '../../credentials/standing.js';
 import { hasConfig, type Home } from '../../home/home.js';
 import { withDatabase } from '../../store/database.js';
-import { printJsonLine, printLine, printTable } from '../output.js';
+import { printJsonLine, printLine, printNote, printTable } from '../output.js';
 
 export async function listServers(home: Home, { json }: { json?: boolean }): Promise<void> {
-  const servers = hasConfig(home) ? [...loadConfig(home.configFile).config.servers.values()] : [];
+  const servers = hasConfig(home) ? serversInForce(home) : [];
   const status = await new ControlClient(home).status();
   const rows = [];
   for (const server of servers) {
     const live = status?.servers.find(({ name }) => name === server.name);
     const standing = live ?? (await storedStanding(home, server));
     const { signIn, signInEndsAt } = standing;
-    const connected = signIn !== 'needed' && live?.problem === undefined;
-    const { agents = [], problem } = live ?? {};
+    const { agents = [], problem = server.barred && `It ${server.barred}` } = live ?? {};
+    const connected = signIn !== 'needed' && problem === undefined;
     rows.push({ ...summarise(server), connected, signIn, signInEndsAt, agents, problem });
   }
 
@@ -37,6 +40,18 @@ export async function listServers(home: Home, { json }: { json?: boolean }): Pro
         row.agents.join(', '),
       ]),
     );
+    servers.forEach(noteIfBarred);
+  }
+}
+
+export function serversInForce(home: Home): ServerConfig[] {
+  const managed = readManaged(managedPlaces(process.env));
+  return [...tighten(loadConfig(home.configFile).config, managed).servers.values()];
+}
+
+export function noteIfBarred({ name, barred }: ServerConfig): void {
+  if (barred !== undefined) {
+    printNote(`The server "${name}" ${barred}`);
   }
 }
 

@@ -76,8 +76,9 @@ function placeOf(sighting: Sighting | undefined): string {
   return `${agentTitle}, ${file}${project && !file.startsWith(project) ? `, for ${project}` : ''}`;
 }
 
-function detailsOf({ name, server, secrets, variables }: Adoption): string[] {
+function detailsOf({ name, server, secrets, variables, bar = '' }: Adoption): string[] {
   return [
+    bar,
     server === name ? '' : `The firewall calls it "${server}".`,
     secrets.length > 0 ? `To the keychain: ${secrets.join(', ')}` : '',
     variables.length > 0 ? `Keeps the present value of: ${variables.join(', ')}` : '',

@@ -1,6 +1,7 @@
 /** All that administrators have laid down for this machine. */
 import { lstatSync } from 'node:fs';
 import { ConfigError } from '../error.js';
+import type { IdentityConfig } from '../identity-schema.js';
 import { readConfigText } from '../load.js';
 import { parseLayer, type Layer } from './layer.js';
 import type { Place } from './places.js';
@@ -15,9 +16,18 @@ export interface Managed {
 /** A file's text, why there is none, or nothing for a file that need not exist and does not. */
 export type Reading = { readonly file: string; readonly text?: string; readonly problem?: string };
 
+export function readManaged(places: readonly Place[]): Managed {
+  return parseManaged(places.map(readPlace));
+}
+
+/** The identity that takes the place of the user's, if one does. */
+export function managedIdentity({ layers }: Managed): IdentityConfig | undefined {
+  return layers.find(({ settings }) => settings.identity)?.settings.identity;
+}
+
 /** For a command, which can fail where the daemon must go on. */
 export function requireManaged(places: readonly Place[]): Managed {
-  const managed = parseManaged(places.map(readPlace));
+  const managed = readManaged(places);
   if (managed.problem !== undefined) {
     throw new Error(managed.problem);
   }

@@ -4,6 +4,7 @@ import { draftRule, replaceConfig } from '../../config/edit.js';
 import { ConfigError, type Problem } from '../../config/error.js';
 import { digestOf, parseConfig, readConfigText } from '../../config/load.js';
 import { describeLayer } from '../../config/managed/describe.js';
+import { managedIdentity, type Managed } from '../../config/managed/managed.js';
 import { DECISIONS } from '../../policy/schema.js';
 import type { ConfigFile, ConfigProblem } from '../api.js';
 import { bodyOf } from '../requests.js';
@@ -35,9 +36,10 @@ export function configRoutes({ home, daemon, config }: ControlServices): Hono {
     await daemon.reload();
     return context.json(read());
   });
-  app.post('/config/check', async (context) =>
-    context.json(problemsIn(path, (await bodyOf(context, z.object({ text }))).text)),
-  );
+  app.post('/config/check', async (context) => {
+    const body = await bodyOf(context, z.object({ text }));
+    return context.json(problemsIn(path, body.text, config.managed));
+  });
   app.post('/config/rule', async (context) => {
     const { text, decision, server, method, tool, agent } = await bodyOf(context, draftSchema);
     const terms = [
@@ -51,7 +53,7 @@ export function configRoutes({ home, daemon, config }: ControlServices): Hono {
   return app;
 }
 
-function problemsIn(path: string, text: string): ConfigProblem[] {
+function problemsIn(path: string, text: string, managed: Managed): ConfigProblem[] {
   const as =
     (severity: ConfigProblem['severity']) =>
     ({ position, message }: Problem): ConfigProblem => ({
@@ -62,7 +64,8 @@ function problemsIn(path: string, text: string): ConfigProblem[] {
       message,
     });
   try {
-    return parseConfig(path, text).warnings.map(as('warning'));
+    const { warnings } = parseConfig(path, text, { identity: managedIdentity(managed) });
+    return warnings.map(as('warning'));
   } catch (error) {
     if (error instanceof ConfigError) {
       return error.problems.map(as('error'));
