@@ -292,6 +292,20 @@ describe('registration', () => {
     expect((await register(firewall, { padding: 'x'.repeat(9000) })).status).toBe(413);
   });
 
+  it('takes a body that comes in chunks, up to the same size', async () => {
+    const statusOf = (metadata: object) =>
+      new Promise((resolve) => {
+        const url = `${originOf(firewall)}/oauth/register`;
+        const post = request(url, { method: 'POST' }, (reply) =>
+          resolve(reply.resume().statusCode),
+        );
+        post.write(JSON.stringify({ redirect_uris: [CALLBACK], ...metadata }));
+        post.end();
+      });
+    expect(await statusOf({})).toBe(201);
+    expect(await statusOf({ padding: 'x'.repeat(9000) })).toBe(413);
+  });
+
   it('forgets the oldest clients, but none that has signed in', async () => {
     const { refresh_token } = await applicant.signIn();
     const unused = await Applicant.register(firewall);
