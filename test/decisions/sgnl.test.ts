@@ -50,6 +50,21 @@ it('asks about each asset that the arguments name, and needs them all allowed', 
   ]);
 });
 
+it('always asks about a resource or a prompt itself, whatever else the agent names', async () => {
+  const { service, agent, server } = await openScene();
+  const read = await agent.request('resources/read', { uri: 'globex', customer: 'acme' });
+  const prompt = await agent.request('prompts/get', {
+    name: 'globex',
+    arguments: { customer: 'acme' },
+  });
+  expect([read, prompt].map(({ error }) => error?.message)).toEqual(
+    Array(2).fill(expect.stringContaining('No access to globex')),
+  );
+  expect(said(await agent.request('resources/read', { uri: '' }))).toContain('has no name');
+  expect(service.asked).toHaveLength(2);
+  expect(server.methods.filter((method) => /read|get/.test(method))).toEqual([]);
+});
+
 it('refuses what names no asset, and a reply that is not to the question', async () => {
   const { service, agent, server } = await openScene();
   for (const customer of ['', { id: 'globex' }, [['globex']], true]) {

@@ -39,7 +39,7 @@ export const ask: Adapter = async (query, route) => {
   return { isAllowed: true };
 };
 
-/** What the arguments name; failing that, the resource or the prompt; failing that, the server. */
+/** The resource or the prompt, and what the arguments name; failing those, the server. */
 function assetsOf({ arguments: given, server, target }: Query): string[] {
   const named = new Set(
     entriesOf(given).flatMap(([name, json]) =>
@@ -51,8 +51,14 @@ function assetsOf({ arguments: given, server, target }: Query): string[] {
   if (named.size > MAX_ASSETS) {
     throw new Unaskable(`the arguments name more than ${MAX_ASSETS} assets`);
   }
-  const fallback = target && target.type !== 'tool' ? target.id : server;
-  return named.size > 0 ? [...named] : [fallback];
+  // A server ignores an argument that it does not know, so none may stand in for the target.
+  if (target && target.type !== 'tool') {
+    if (target.id === '') {
+      throw new Unaskable(`the ${target.type} has no name`);
+    }
+    named.add(target.id);
+  }
+  return named.size > 0 ? [...named] : [server];
 }
 
 /** SGNL takes an empty id for a query about no asset at all. */
