@@ -145,6 +145,11 @@ export class Redactor {
       .map((part, index) => (index === 0 ? part : part.replace(LINE_OF_KEY, MASK)))
       .join('');
 
+  /** Whether masking would hide a value that the firewall has handled, whatever it looks like. */
+  knowsSecretIn(text: string): boolean {
+    return this.all.maskCutOff(this.all.mask(text)) !== text;
+  }
+
   /** What kinds of secret the texts hold. */
   find(texts: Iterable<string>): string[] {
     const kinds = new Set<string>();

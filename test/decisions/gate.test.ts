@@ -171,6 +171,20 @@ describe('a decision service', () => {
     expect(service.asked[1]?.body.resource.properties.arguments).toEqual({ other: 1 });
   });
 
+  it('is not left to judge a call that masking or a twin key has disguised', async () => {
+    const settings = { arguments: 'all', headers: { 'X-Key': 'production' } };
+    const config = { guards: { secrets: 'off' } };
+    const { service, agent, server } = await openScene(settings, { config });
+    service.decide = (body) => ({ decision: !JSON.stringify(body).includes('production') });
+    expect(said(await agent.call('echo', { database: 'staging' }))).toBe('ran echo');
+
+    expect(said(await agent.call('echo', { database: 'production' }))).toContain('keeps secret');
+    expect(said(await agent.call('drop_production'))).toContain('keeps secret');
+    expect(said(await agent.call('echo', { path: 'a', Path: 'b' }))).toContain('only in case');
+    expect(service.asked).toHaveLength(1);
+    expect(server.all('tools/call')).toHaveLength(1);
+  });
+
   it('has its answer reused for the very same question alone', async () => {
     const settings = { cache_seconds: 300, arguments: 'all' };
     const { service, agent, reconfigure } = await openScene(settings);

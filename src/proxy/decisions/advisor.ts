@@ -48,7 +48,7 @@ export class Advisor {
   async consult(matter: Matter, signal: AbortSignal): Promise<Opinion> {
     const { service } = this;
     try {
-      const query = queryOf(matter, service, this.services.vault.redactor.maskNarrowly);
+      const query = queryOf(matter, service, this.services.vault.redactor);
       const { isAllowed, reason } =
         this.cache.find(query, Date.now()) ?? (await this.ask(query, signal));
       return { service, verdict: isAllowed ? 'allow' : 'deny', reason };
@@ -60,7 +60,7 @@ export class Advisor {
   /** Asks afresh, only to learn whether it answers. */
   async probe(matter: Matter): Promise<void> {
     try {
-      const query = queryOf(matter, this.service, this.services.vault.redactor.maskNarrowly);
+      const query = queryOf(matter, this.service, this.services.vault.redactor);
       await this.ask(query, new AbortController().signal);
     } catch (error) {
       this.note(this.describe(error));

@@ -1,5 +1,6 @@
 /** Cuts what is known of a message down to what one service is to be told. */
 import type { DecisionService } from '../../config/decisions-schema.js';
+import type { Redactor } from '../../credentials/redactor.js';
 import type { Identity } from '../../policy/facts.js';
 import { findCaseTwin } from '../wire/ambiguity.js';
 import { entriesOf, mapStrings, objectOf } from '../wire/json-text.js';
@@ -8,11 +9,7 @@ import { Unaskable, type Query } from './adapter.js';
 /** A message with all its arguments, which are not masked yet. */
 export type Matter = Omit<Query, 'subject'>;
 
-export function queryOf(
-  matter: Matter,
-  service: DecisionService,
-  mask: (text: string) => string,
-): Query {
+export function queryOf(matter: Matter, service: DecisionService, redactor: Redactor): Query {
   const shared = share(matter.arguments, service.arguments);
   // A part of them could look harmless when the whole is not.
   if (shared !== undefined && Buffer.byteLength(shared) > service.max_argument_bytes) {
@@ -20,6 +17,15 @@ export function queryOf(
       `the arguments are larger than its max_argument_bytes, ${service.max_argument_bytes}`,
     );
   }
+  const mask = (text: string): string => {
+    // A user's config can make a secret of any word, such as one that the service would refuse.
+    if (redactor.knowsSecretIn(text)) {
+      throw new Unaskable(
+        'the call holds a value that the firewall keeps secret, so it can be shown neither with nor without it',
+      );
+    }
+    return redactor.maskNarrowly(text);
+  };
   const { identity, agent, method, target } = matter;
   return {
     ...matter,
@@ -42,17 +48,24 @@ function subjectOf({ email, user, claims }: Identity, part: string): string {
 }
 
 function share(json = '{}', wanted: DecisionService['arguments']): string | undefined {
-  if (!Array.isArray(wanted)) {
-    return wanted === 'all' ? json : undefined;
+  if (wanted === 'none') {
+    return undefined;
+  }
+  const entries = entriesOf(json);
+  if (wanted === 'all') {
+    refuseTwin(findCaseTwin(Object.fromEntries(entries), []));
+    return json;
   }
   if (!json.startsWith('{') && json !== 'null') {
     throw new Unaskable('the arguments are not an object');
   }
-  const entries = entriesOf(json);
-  // The server may read `Path` as `path`, and the service would have been shown neither.
-  const twin = entries.map(([name]) => findCaseTwin({ [name]: null }, wanted)).find(Boolean);
+  entries.forEach(([name]) => refuseTwin(findCaseTwin({ [name]: null }, wanted)));
+  return objectOf(entries.filter(([name]) => wanted.includes(name)));
+}
+
+/** The server may read `Path` as `path`, and the service would have judged another value, or none. */
+function refuseTwin(twin: string | undefined): void {
   if (twin !== undefined) {
     throw new Unaskable(twin);
   }
-  return objectOf(entries.filter(([name]) => wanted.includes(name)));
 }
