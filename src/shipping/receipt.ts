@@ -17,9 +17,8 @@ export type Receipt =
   | { readonly kind: 'rejected'; readonly problem: string }
   | { readonly kind: 'failed'; readonly problem: string; readonly retryAfterMs?: number };
 
-/** Some services answer in JSON whatever they were sent. */
-const jsonReply = z.object({
-  message: z.string().optional(),
+/** Some services answer in JSON whatever they were sent. Any other key may be telling of a failure. */
+const jsonSuccess = z.strictObject({
   partialSuccess: z
     .object({
       rejectedLogRecords: z.coerce.number().default(0),
@@ -27,6 +26,7 @@ const jsonReply = z.object({
     })
     .nullish(),
 });
+const jsonComplaint = z.object({ message: z.string().optional() });
 
 export function receiptOf(
   status: number,
@@ -60,7 +60,7 @@ function ofSuccess(type: string, body: Buffer): Receipt {
 
 function partialSuccessIn(type: string, body: Buffer): { rejected: number; message: string } {
   if (body.length > 0 && type.includes('json')) {
-    const { partialSuccess: partial } = jsonReply.parse(JSON.parse(body.toString()));
+    const { partialSuccess: partial } = jsonSuccess.parse(JSON.parse(body.toString()));
     return { rejected: partial?.rejectedLogRecords ?? 0, message: partial?.errorMessage ?? '' };
   }
   if (type.includes('html') || (body.length > 0 && !type.includes('protobuf'))) {
@@ -80,7 +80,7 @@ function complaintIn(type: string, body: Buffer): string | undefined {
     }
     return type.startsWith('text/plain')
       ? body.toString().trim()
-      : jsonReply.parse(JSON.parse(body.toString())).message;
+      : jsonComplaint.parse(JSON.parse(body.toString())).message;
   } catch {
     return undefined;
   }

@@ -135,6 +135,8 @@ it('passes no entry that the collector has not taken, whatever it answers', asyn
     [[413], 'HTTP 413'],
     [[302, { location: '/login' }], 'redirects in a circle'],
     [[200, { 'content-type': 'text/html' }, '<p>Sign in'], 'not OTLP'],
+    [[200, json, '{"ok":false,"error":"not_signed_in"}'], 'not OTLP'],
+    [[200, json, '{"partial_success":{"rejected_log_records":3}}'], 'not OTLP'],
     [[200, PROTOBUF, Buffer.from([0x0a, 9])], 'not OTLP'],
     [partialSuccess(1, 'Too old'), 'Too old'],
     [[200, json, '{"partialSuccess":{"rejectedLogRecords":"1"}}'], 'rejected 1'],
@@ -157,6 +159,14 @@ it('passes no entry that the collector has not taken, whatever it answers', asyn
     'The audit log waits to be shipped: it answered HTTP 503: Full.',
     'The audit log is being shipped again.',
   ]);
+});
+
+it.each(['{}', '{"partialSuccess":{}}'])('takes the JSON %s for a success', async (body) => {
+  const { collector, ship } = await openScene(3);
+  collector.reply = () => [200, { 'content-type': 'application/json' }, body];
+  const shipment = ship();
+  await shipment.flush();
+  expect(shipment.status).toMatchObject({ shipped: 3, problem: undefined });
 });
 
 it('takes a warning for a success', async () => {
