@@ -59,15 +59,63 @@ const ANY = new RegExp(
   'g',
 );
 
+/** No shape is shorter, and but for a private key each is one run of these characters. */
+const SHORTEST = 20;
+const IN_TOKEN = Uint8Array.from({ length: 128 }, (_, code) =>
+  Number(/[\w+/=.-]/.test(String.fromCharCode(code))),
+);
+/** No shape looks further back. */
+const CONTEXT = 64;
+
 /** The kinds of credential in a text. */
 export function findShapes(text: string): string[] {
-  const kinds = new Set<string>();
-  for (const [whole, ...groups] of text.matchAll(ANY)) {
-    kinds.add(SHAPES[groups.indexOf(whole)]?.[0] ?? 'a credential');
-  }
-  return [...kinds];
+  return [...new Set(shapesIn(text).map(({ kind }) => kind))];
 }
 
 export function maskShapes(text: string, mask: string): string {
-  return text.replace(ANY, mask);
+  let masked = '';
+  let copied = 0;
+  for (const { start, end } of shapesIn(text)) {
+    masked += text.slice(copied, start) + mask;
+    copied = end;
+  }
+  return masked + text.slice(copied);
+}
+
+/** Most text has few runs that are long enough, and finding those is many times quicker than the pattern. */
+function shapesIn(text: string): { kind: string; start: number; end: number }[] {
+  const found = [];
+  const stretches = text.includes('-----BEGIN ') ? [[0, text.length] as const] : longRunsIn(text);
+  for (const [start, end] of stretches) {
+    const offset = Math.max(0, start - CONTEXT);
+    const piece = text.slice(offset, end);
+    ANY.lastIndex = start - offset;
+    for (let match = ANY.exec(piece); match; match = ANY.exec(piece)) {
+      const [whole, ...groups] = match;
+      const kind = SHAPES[groups.indexOf(whole)]?.[0] ?? 'a credential';
+      found.push({ kind, start: offset + match.index, end: offset + ANY.lastIndex });
+    }
+  }
+  return found;
+}
+
+/** Reads each candidate from its end, so that one other character skips all of it. */
+function longRunsIn(text: string): (readonly [start: number, end: number])[] {
+  const isInToken = (index: number): boolean => IN_TOKEN[text.charCodeAt(index)] === 1;
+  const runs: [number, number][] = [];
+  let start = 0;
+  while (start + SHORTEST <= text.length) {
+    let index = start + SHORTEST - 1;
+    while (index >= start && isInToken(index)) {
+      index -= 1;
+    }
+    if (index < start) {
+      for (index = start + SHORTEST; index < text.length && isInToken(index);) {
+        index += 1;
+      }
+      runs.push([start, index]);
+    }
+    start = index + 1;
+  }
+  return runs;
 }

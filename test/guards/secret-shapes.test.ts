@@ -1,4 +1,5 @@
 import { generateKeyPairSync } from 'node:crypto';
+import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { findShapes, maskShapes } from '../../src/credentials/secret-shapes.js';
 
@@ -40,6 +41,22 @@ describe('the shapes of credentials', () => {
       expect(maskShapes(`${before}${token} end`, '*')).toBe(`${before}* end`);
     }
     expect(findShapes(`word${token}`)).toEqual([]);
+  });
+
+  it('are the same whether the whole text is searched, or only its long runs', () => {
+    const piece = fc.constantFrom(
+      ...[`AKIA${body(16, 'Q7')}`, `ghp_${body(36)}`, `npm_${body(36)}`, body(40), body(19)],
+      ...['secret_access_key', '=', ': "', ' ', '\\n', '%20', '.', '-', 'é', '/'],
+    );
+    // With a key's header in it, a text is searched as a whole.
+    const header = '\n-----BEGIN ';
+    fc.assert(
+      fc.property(fc.array(piece), (pieces) => {
+        const text = pieces.join('');
+        expect(maskShapes(text, '*') + header).toBe(maskShapes(text + header, '*'));
+      }),
+      { numRuns: 3000, seed: 1 },
+    );
   });
 
   it("include AWS's secret key, which is known only by its name", () => {
