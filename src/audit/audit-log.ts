@@ -1,4 +1,4 @@
-import { Chain, type Entry } from '../store/chain.js';
+import { Chain, type Append, type Entry } from '../store/chain.js';
 import type { Database, Statement } from '../store/database.js';
 import { explainError } from '../store/errors.js';
 import { Writer } from '../store/writer.js';
@@ -39,7 +39,7 @@ export class AuditLog {
   /** Resolves with the record's id once it is committed, or rejects with why it cannot be. */
   async append(record: NewRecord): Promise<number> {
     const entry = recordEntry(record, this.now());
-    const id = await this.commit(() => this.chain.append(entry));
+    const id = await this.commit((append) => append(entry), true);
     this.retryOwed();
     return id;
   }
@@ -72,21 +72,21 @@ export class AuditLog {
     this.queue.flush();
   }
 
-  private commit<Result>(write: () => Result): Promise<Result> {
+  private commit<Result>(write: (append: Append) => Result, isUrgent: boolean): Promise<Result> {
     if (this.closed) {
       return Promise.reject(new Error('The audit log is closed: the firewall is stopping.'));
     }
     this.indexer.wake();
-    return this.queue.commit(write);
+    return this.queue.commit(write, isUrgent);
   }
 
   private async commitOutcome(id: number, entry: Entry): Promise<void> {
     try {
-      await this.commit(() => {
+      await this.commit((append) => {
         if (this.selectUnended.get(id) !== undefined) {
-          this.chain.append(entry);
+          append(entry);
         }
-      });
+      }, false);
     } catch (error) {
       this.owed.set(id, this.owed.get(id) ?? entry);
       throw error;
@@ -94,6 +94,9 @@ export class AuditLog {
   }
 
   private retryOwed(): void {
+    if (this.owed.size === 0) {
+      return;
+    }
     for (const [id, entry] of this.owed) {
       // The first failure was reported, and another puts the outcome back among the owed.
       this.commitOutcome(id, entry).catch(() => undefined);

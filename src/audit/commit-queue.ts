@@ -1,3 +1,4 @@
+import { Chain, type Append } from '../store/chain.js';
 import { explainError, isLocked } from '../store/errors.js';
 import type { Database } from '../store/database.js';
 import { Writer } from '../store/writer.js';
@@ -5,10 +6,12 @@ import { Writer } from '../store/writer.js';
 /** How long a write waits for another process to release the database. */
 const LOCK_PATIENCE_MS = 1500;
 const LOCK_RETRY_MS = 5;
+/** How long a write that nothing waits for may wait to share a commit. */
+const LEISURE_MS = 5;
 
 interface Job {
   /** Runs in the transaction, and returns what to do once that has committed. */
-  run: () => () => void;
+  run: (append: Append) => () => void;
   reject: (error: Error) => void;
   deadline: number;
 }
@@ -20,25 +23,32 @@ interface Job {
 export class CommitQueue {
   private readonly file: string;
   private readonly writer: Writer;
+  private readonly chain: Chain;
   private jobs: Job[] = [];
   private scheduled = false;
+  private leisure: NodeJS.Timeout | undefined;
 
   constructor(database: Database) {
     this.file = database.name;
     this.writer = new Writer(database);
+    this.chain = new Chain(database);
   }
 
   /** Resolves with the result of `write` once it is committed, in the order of the calls. */
-  commit<Result>(write: () => Result): Promise<Result> {
+  commit<Result>(write: (append: Append) => Result, isUrgent: boolean): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const run = (): (() => void) => {
-        const result = write();
+      const run = (append: Append): (() => void) => {
+        const result = write(append);
         return () => resolve(result);
       };
       this.jobs.push({ run, reject, deadline: performance.now() + LOCK_PATIENCE_MS });
-      if (!this.scheduled) {
-        this.scheduled = true;
-        setImmediate(() => this.attempt());
+      if (isUrgent) {
+        this.schedule();
+      } else {
+        this.leisure ??= setTimeout(() => {
+          this.leisure = undefined;
+          this.schedule();
+        }, LEISURE_MS);
       }
     });
   }
@@ -49,6 +59,13 @@ export class CommitQueue {
       this.commitAll('write');
     } catch (error) {
       this.reject(this.jobs.length, error);
+    }
+  }
+
+  private schedule(): void {
+    if (!this.scheduled) {
+      this.scheduled = true;
+      setImmediate(() => this.attempt());
     }
   }
 
@@ -71,7 +88,10 @@ export class CommitQueue {
     if (this.jobs.length === 0) {
       return;
     }
-    const resolvers = this.writer[method](() => this.jobs.map((job) => job.run()));
+    const resolvers = this.writer[method](() => {
+      const append = this.chain.extend();
+      return this.jobs.map((job) => job.run(append));
+    });
     this.jobs = [];
     for (const resolve of resolvers) {
       resolve();

@@ -36,7 +36,7 @@ export function recordEntry(record: NewRecord, time: number): Entry {
     policy_version: record.policyVersion,
     outcome: record.outcome ?? impliedOutcome(record),
   };
-  return { ...fields, cut: bounds.fieldsCut() };
+  return { cut: bounds.fieldsCut(), ...fields };
 }
 
 /** The entry that adds an outcome to the record `recordId`. */

@@ -2,14 +2,18 @@ import type { Database } from '../store/database.js';
 import { Writer } from '../store/writer.js';
 import { indexBatch } from './search-index.js';
 
-/** Long enough for a batch to gather, and short enough to leave searches little to scan. */
-const DELAY_MS = 250;
+/** Calls come in bursts, and the index waits for a pause this long. */
+const PAUSE_MS = 100;
+/** It waits no longer than this, since a search must scan what is not indexed. */
+const MAX_LAG_MS = 1000;
 
 /** Keeps the search index close behind the log, in the gaps between calls. */
 export class Indexer {
   private readonly database: Database;
   private readonly writer: Writer;
   private timer: NodeJS.Timeout | undefined;
+  private behindSince = 0;
+  private wokenAt = 0;
 
   constructor(database: Database) {
     this.database = database;
@@ -18,7 +22,11 @@ export class Indexer {
 
   /** Says that there may be new entries. */
   wake(): void {
-    this.timer ??= this.schedule(DELAY_MS);
+    this.wokenAt = performance.now();
+    if (!this.timer) {
+      this.behindSince = this.wokenAt;
+      this.timer = this.schedule(PAUSE_MS);
+    }
   }
 
   stop(): void {
@@ -31,6 +39,11 @@ export class Indexer {
   }
 
   private step(): void {
+    const now = performance.now();
+    if (now - this.wokenAt < PAUSE_MS && now - this.behindSince < MAX_LAG_MS) {
+      this.timer = this.schedule(PAUSE_MS);
+      return;
+    }
     this.timer = undefined;
     try {
       if (this.writer.writeWithoutWaiting(() => indexBatch(this.database))) {

@@ -1,5 +1,6 @@
 import { asJson } from './json-text.js';
 import type { AgreedProfile, Approval, AuditRecord, Grounds, Person, Simulated } from './record.js';
+import type { Searchable } from './terms.js';
 
 type StoredDifferently =
   | 'time'
@@ -31,6 +32,8 @@ export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
 export const JOIN_ENDING = `
   LEFT JOIN audit_log AS ending ON ending.record_id = record.id AND ending.kind = 'outcome'`;
 
+export const DETAIL = `coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail)`;
+
 /** Selects a `RecordRow` from a `record` and its `ending`. */
 export const RECORD_COLUMNS = `
   record.id, record.time, record.kind, record.agent, record.agent_verified AS agentVerified,
@@ -39,7 +42,7 @@ export const RECORD_COLUMNS = `
   record.simulated, record.grounds, record.person,
   record.policy_version AS policyVersion,
   coalesce(ending.outcome, record.outcome, 'pending') AS outcome, ending.duration_ms AS durationMs,
-  coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail) AS detail,
+  ${DETAIL} AS detail,
   record.cut, ending.cut AS endCut, record.arguments`;
 
 export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
@@ -57,6 +60,16 @@ export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
     profiles: parseList<AgreedProfile>(row.profiles),
     cut: [...new Set([...parseList<string>(row.cut), ...parseList<string>(endCut)])],
     // Checked here rather than on the way in, where a call would have to wait for it.
+    arguments: row.arguments === null ? null : asJson(row.arguments),
+  };
+}
+
+/** As much of a record as the index reads. */
+export function toSearchable(row: Pick<RecordRow, keyof Searchable>): Searchable {
+  return {
+    ...row,
+    rules: parseList<string>(row.rules),
+    reasons: parseList<string>(row.reasons),
     arguments: row.arguments === null ? null : asJson(row.arguments),
   };
 }

@@ -33,7 +33,12 @@ const SYMBOL_NAMES = new Map(
 
 const LINK = /(?<![^ ])([^ §]+) §(\d+) (?=([^ §]+))/g;
 
-export function recordTerms(record: AuditRecord): string {
+export type Searchable = Pick<
+  AuditRecord,
+  FilterField | 'arguments' | 'rules' | 'reasons' | 'detail'
+>;
+
+export function recordTerms(record: Searchable): string {
   const argumentsText = record.arguments && decodedText(record.arguments);
   const text = [record.tool, argumentsText, ...record.rules, ...record.reasons, record.detail];
   const filters = FILTER_FIELDS.flatMap((field) => {

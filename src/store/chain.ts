@@ -30,11 +30,16 @@ const FIELDS = [
   'tool',
 ] as const;
 
+/** In the order in which they are hashed. */
+const COLUMNS = ['id' as const, ...FIELDS].sort();
+
 type Value = string | number;
 export type Entry = Partial<Record<(typeof FIELDS)[number], Value>> & {
   kind: string;
   time: number;
 };
+
+export type Append = (entry: Entry) => number;
 
 export interface Head {
   id: number;
@@ -46,18 +51,32 @@ export const ORIGIN: Head = { id: 0, hash: '0'.repeat(64) };
 
 /** Released logs depend on this: it can never change. docs/audit-log.md specifies it. */
 export function hashEntry(previousHash: string, row: Record<string, unknown>): string {
-  return hash('sha256', previousHash + canonicalText(row));
+  return hashText(previousHash, canonicalText(row));
 }
 
 /** An entry as it is hashed. */
 export function canonicalText(row: Record<string, unknown>): string {
-  const fields: Record<string, unknown> = {};
-  for (const name of Object.keys(row).sort()) {
-    if (name !== 'hash' && row[name] !== null) {
-      fields[name] = row[name];
-    }
-  }
-  return JSON.stringify(fields);
+  const names = Object.keys(row)
+    .filter((name) => name !== 'hash')
+    .sort();
+  return textOf(
+    names,
+    names.map((name) => row[name]),
+  );
+}
+
+function hashText(previousHash: string, text: string): string {
+  return hash('sha256', previousHash + text);
+}
+
+/** A JSON object of the values that are not null. No column's name needs an escape. */
+function textOf(names: readonly string[], values: readonly unknown[]): string {
+  let members = '';
+  names.forEach((name, index) => {
+    const value = values[index] ?? null;
+    members += value === null ? '' : `,"${name}":${JSON.stringify(value)}`;
+  });
+  return `{${members.slice(1)}}`;
 }
 
 /**
@@ -66,7 +85,7 @@ export function canonicalText(row: Record<string, unknown>): string {
  */
 export class Chain {
   private readonly selectHead: Statement<[], { id: number | null; hash: string | null }>;
-  private readonly insert: Statement<(Value | null)[]>;
+  private readonly insert: Statement<[string, (Value | null)[]]>;
 
   constructor(database: Database) {
     this.selectHead = database.prepare(
@@ -75,8 +94,8 @@ export class Chain {
               (SELECT hash FROM audit_log ORDER BY id DESC LIMIT 1) AS hash`,
     );
     this.insert = database.prepare(
-      `INSERT INTO audit_log (id, hash, ${FIELDS.join(', ')})
-       VALUES (?, ?, ${FIELDS.map(() => '?').join(', ')})`,
+      `INSERT INTO audit_log (hash, ${COLUMNS.join(', ')})
+       VALUES (?, ${COLUMNS.map(() => '?').join(', ')})`,
     );
   }
 
@@ -86,23 +105,22 @@ export class Chain {
     return { id: row?.id ?? ORIGIN.id, hash: row?.hash ?? ORIGIN.hash };
   }
 
-  /**
-   * Returns the entry's id. Call it inside a `Writer`'s transaction: the head is read afresh each
-   * time, because other processes append too.
-   */
+  /** Returns the entry's id. Call it inside a `Writer`'s transaction. */
   append(entry: Entry): number {
-    const previous = this.head();
-    const id = previous.id + 1;
-    const row: Record<string, Value> = { id };
-    const values = FIELDS.map((name) => {
-      const value = storable(entry[name]);
-      if (value !== null) {
-        row[name] = value;
-      }
-      return value;
-    });
-    this.insert.run(id, hashEntry(previous.hash, row), ...values);
-    return id;
+    return this.extend()(entry);
+  }
+
+  /** Gives an `append` that is good for this transaction alone, since other processes append too. */
+  extend(): Append {
+    let previous = this.head();
+    return (entry) => {
+      const id = previous.id + 1;
+      const values = COLUMNS.map((name) => (name === 'id' ? id : storable(entry[name])));
+      const hash = hashText(previous.hash, textOf(COLUMNS, values));
+      this.insert.run(hash, values);
+      previous = { id, hash };
+      return id;
+    };
   }
 }
 
@@ -112,7 +130,9 @@ export class Chain {
  */
 function storable(value: Value | undefined): Value | null {
   if (typeof value === 'string') {
-    return value.replace(/\p{Surrogate}/gu, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`);
+    return value.isWellFormed()
+      ? value
+      : value.replace(/\p{Surrogate}/gu, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`);
   }
   return value !== undefined && Number.isFinite(value) ? value : null;
 }

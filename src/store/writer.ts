@@ -1,6 +1,9 @@
 import { statSync } from 'node:fs';
 import { LOCK_TIMEOUT_MS, type Database } from './database.js';
 
+/** Setting one costs a tenth of a commit, so each stays until another is needed. Reads of a WAL never wait. */
+const timeouts = new WeakMap<Database, number>();
+
 /**
  * Runs work in a transaction that holds the write lock from its start, so that what the work reads
  * is still true when it commits, whichever other processes write.
@@ -19,6 +22,19 @@ export class Writer {
 
   /** Blocks while another process holds the lock, for some seconds at most. */
   write<Result>(work: () => Result): Result {
+    return this.run(work, LOCK_TIMEOUT_MS);
+  }
+
+  /** Throws at once if another process holds the lock. */
+  writeWithoutWaiting<Result>(work: () => Result): Result {
+    return this.run(work, 0);
+  }
+
+  private run<Result>(work: () => Result, timeoutMs: number): Result {
+    if (timeouts.get(this.database) !== timeoutMs) {
+      this.database.exec(`PRAGMA busy_timeout = ${timeoutMs}`);
+      timeouts.set(this.database, timeoutMs);
+    }
     // SQLite would go on committing to a file that no one can open any more.
     if (inodeOf(this.database.name) !== this.inode) {
       throw new Error(
@@ -28,16 +44,6 @@ export class Writer {
     }
     // The transaction returns what the work returns; its type cannot say so.
     return this.transaction(work) as Result;
-  }
-
-  /** Throws at once if another process holds the lock. */
-  writeWithoutWaiting<Result>(work: () => Result): Result {
-    this.database.exec('PRAGMA busy_timeout = 0');
-    try {
-      return this.write(work);
-    } finally {
-      this.database.exec(`PRAGMA busy_timeout = ${LOCK_TIMEOUT_MS}`);
-    }
   }
 }
 
