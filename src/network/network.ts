@@ -104,11 +104,13 @@ export class Network {
   private async send(
     url: URL,
     proxy: URL | undefined,
-    { tls, ...request }: HttpRequest,
+    request: HttpRequest,
   ): Promise<HttpResponse> {
-    const dispatcher = await this.dispatchers.for(url, proxy, tls);
+    const dispatcher = await this.dispatchers.for(url, proxy, request.tls);
     const { statusCode, headers, body } = await dispatcher.request({
-      ...request,
+      method: request.method,
+      body: request.body,
+      signal: request.signal,
       origin: url.origin,
       path: url.pathname + url.search,
       headers: { 'accept-encoding': ACCEPTED_ENCODINGS, ...request.headers },

@@ -8,15 +8,19 @@ const THIS_MACHINE = /^((.+\.)?localhost\.?|0\.0\.0\.0|\[::\]|\[::ffff:7f[\da-f]
 
 /** The proxy for this URL, or nothing if it is to be reached directly. */
 export function proxyFor(url: URL, environment: NodeJS.ProcessEnv): URL | undefined {
+  if (isLoopback(url) || THIS_MACHINE.test(url.hostname)) {
+    return undefined;
+  }
   const read = (name: string): string =>
     (environment[name.toLowerCase()] || environment[name] || '').trim();
   const name = url.protocol === 'https:' && read('HTTPS_PROXY') ? 'HTTPS_PROXY' : 'HTTP_PROXY';
   const value = read(name);
-  const exemptions = read('NO_PROXY')
-    .toLowerCase()
-    .split(/[,\s]+/);
-  const isLocal = isLoopback(url) || THIS_MACHINE.test(url.hostname);
-  if (!value || isLocal || exemptions.some((entry) => exempts(entry, url))) {
+  const exemptions = value
+    ? read('NO_PROXY')
+        .toLowerCase()
+        .split(/[,\s]+/)
+    : [];
+  if (!value || exemptions.some((entry) => exempts(entry, url))) {
     return undefined;
   }
   // People write `proxy:8080`, as curl allows.

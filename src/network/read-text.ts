@@ -10,16 +10,24 @@ export async function readText(body: Readable, limit: number): Promise<string> {
   return (await readBytes(body, limit)).toString();
 }
 
-export async function readBytes(body: Readable, limit: number): Promise<Buffer> {
+/** By events, which costs a fraction of what iterating does. */
+export function readBytes(body: Readable, limit: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
-  // The cast holds because no encoding is set on a body.
-  for await (const chunk of body as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > limit) {
-      throw new BodyTooLarge(limit);
+  return new Promise((resolve, reject) => {
+    const fail = (): void => reject(body.errored ?? new Error('Premature close'));
+    if (body.destroyed) {
+      fail();
     }
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
+    body.on('data', (chunk: Buffer) => {
+      size += chunk.length;
+      chunks.push(chunk);
+      if (size > limit) {
+        reject(new BodyTooLarge(limit));
+        body.destroy();
+      }
+    });
+    body.on('end', () => resolve(Buffer.concat(chunks))).on('error', reject);
+    body.on('close', () => body.readableEnded || fail());
+  });
 }

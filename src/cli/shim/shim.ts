@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Home } from '../../home/home.js';
-import { LineFramer, type Frame } from '../../proxy/wire/lines.js';
+import { LineFramer, writeLine, type Frame } from '../../proxy/wire/lines.js';
 import { messageOf, quote, Refusal } from '../../proxy/wire/refusal.js';
 import { connectAgent, connectIfRunning, type Introduction } from './connect.js';
 import { Ledger } from './ledger.js';
@@ -12,7 +12,6 @@ const LOOK_FOR_DAEMON_MS = 1000;
 const LAST_ANSWERS_MS = 3000;
 /** A script's stdin ends before any answer has come, and it waits for a server yet to start. */
 const PIPED_ANSWERS_MS = 60_000;
-const NEWLINE = Buffer.from('\n');
 
 /** Carries an agent's stdio to the daemon, and over to the next daemon if that one ends. */
 export async function runShim(home: Home, introduction: Introduction): Promise<void> {
@@ -87,7 +86,7 @@ class Shim {
   private fromDaemon(line: Frame): void {
     if (Buffer.isBuffer(line) && this.ledger.noteFromDaemon(line)) {
       this.hasSpoken = true;
-      if (!process.stdout.write(Buffer.concat([line, NEWLINE]))) {
+      if (!writeLine(process.stdout, line)) {
         this.socket?.pause();
       }
       this.finishIfAnswered();
@@ -150,13 +149,13 @@ class Shim {
   }
 
   private toDaemon(line: Buffer): void {
-    if (!this.socket?.write(Buffer.concat([line, NEWLINE]))) {
+    if (!this.socket || !writeLine(this.socket, line)) {
       process.stdin.pause();
     }
   }
 
   private toAgent({ text }: { text: string }): void {
-    process.stdout.write(`${text}\n`);
+    writeLine(process.stdout, text);
   }
 
   private finishIfAnswered(): void {

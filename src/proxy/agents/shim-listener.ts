@@ -4,7 +4,7 @@ import { z } from 'zod';
 import type { Limits } from '../../config/schema.js';
 import type { Hello, Welcome } from '../wire/hello.js';
 import { onOneLine } from '../wire/json-text.js';
-import { LineFramer, type Frame } from '../wire/lines.js';
+import { LineFramer, writeLine, type Frame } from '../wire/lines.js';
 import type { Notification, Request } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
@@ -35,7 +35,7 @@ export function serveShim(
 
   const write = (message: { text: string } | undefined): void => {
     if (message && socket.writable) {
-      socket.write(`${onOneLine(message.text)}\n`);
+      writeLine(socket, onOneLine(message.text));
     }
   };
   const welcome = (answer: Welcome): void => write({ text: JSON.stringify(answer) });

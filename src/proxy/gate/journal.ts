@@ -138,12 +138,12 @@ export class Journal {
     const { audit, config, redactor } = this.services;
     try {
       return await audit.append({
-        ...record,
         agent: this.mask(this.caller.name),
         agentVerified: this.caller.isVerified,
         person: personOf(this.services.identity),
         client: this.mask(this.caller.client),
         project: this.caller.credentials.project,
+        ...record,
         server: this.mask(record.server),
         method: this.mask(record.method),
         tool: this.mask(record.tool),
@@ -198,9 +198,9 @@ function describeJudgement({
 
 function allowed(subject: Subject, judgement: Judgement, profiles: Profiles): NewRecord {
   return {
-    ...describe(subject, profiles),
     kind: 'call',
     decision: 'allow',
+    ...describe(subject, profiles),
     ...describeJudgement(judgement),
   };
 }

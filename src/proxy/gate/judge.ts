@@ -73,13 +73,13 @@ export class Judge {
     const judge = (own: ReturnType<typeof factsOfMessage>): Judgement => {
       const survey = new Survey();
       const facts = {
-        ...this.surroundings(server),
-        ...own,
         annotations,
         isNotification,
         time: Date.now(),
         directory: this.services.directory.current,
         locate: survey.locate,
+        ...this.surroundings(server),
+        ...own,
       };
       const verdict = decide(policy, facts);
       const grounds = groundsOf(verdict, policy, facts, message.method, survey, isVerified);
@@ -89,7 +89,7 @@ export class Judge {
       if (verdict.decision === 'deny') {
         throw deniedByRules({ ...verdict, grounds }, subject, doubtsOf(policy, facts));
       }
-      return { ...verdict, grounds };
+      return { grounds, ...verdict };
     };
     impliedFacts(subject).forEach(judge);
     return judge(factsOfMessage(message.method, message.params));

@@ -191,7 +191,7 @@ export class Sentry {
 
 /** A server's `requestState` is often a signed token. It comes back as it went, unread by the model. */
 function withoutState(fields: JsonObject): JsonObject {
-  return { ...fields, requestState: undefined };
+  return 'requestState' in fields ? { ...fields, requestState: undefined } : fields;
 }
 
 /** The pins share the log's database, so a first sight may be the first to meet its fault. */

@@ -28,11 +28,12 @@ export class EnvelopeScanner {
 
   push(bytes: Uint8Array): this {
     for (let index = 0; index < bytes.length; index += 1) {
-      const byte = bytes[index] ?? 0;
       if (this.stringStart === undefined) {
-        this.readStructure(byte);
+        this.readStructure(bytes[index] ?? 0);
       } else {
-        this.readString(byte, this.stringStart);
+        const isPlain = this.depth > 1 && !this.escaped && bytes[index] !== BACKSLASH;
+        index = isPlain ? skipText(bytes, index) : index;
+        this.readString(bytes[index] ?? 0, this.stringStart);
       }
     }
     return this;
@@ -87,6 +88,16 @@ export class EnvelopeScanner {
       this.outline.push(byte);
     }
   }
+}
+
+/** From inside a string, the last place that is surely no part of an escape, up to the next quote. */
+function skipText(bytes: Uint8Array, start: number): number {
+  const quote = bytes.indexOf(QUOTE, start);
+  let index = quote === -1 ? bytes.length - 1 : quote;
+  while (index > start && bytes[index - 1] === BACKSLASH) {
+    index -= 1;
+  }
+  return index;
 }
 
 export function envelopeOf(bytes: Uint8Array): Envelope {

@@ -1,3 +1,4 @@
+import type { Writable } from 'node:stream';
 import { EnvelopeScanner, type Envelope } from './envelope.js';
 
 export interface Oversize {
@@ -67,6 +68,16 @@ export class LineFramer {
       this.onLine(line);
     }
   }
+}
+
+/** The lines of one turn of the event loop leave in one write. Returns false once the reader lags. */
+export function writeLine(stream: Writable, line: string | Buffer): boolean {
+  if (!stream.writableCorked) {
+    stream.cork();
+    setImmediate(() => stream.uncork());
+  }
+  stream.write(line);
+  return stream.write('\n');
 }
 
 function isBlank(line: Frame): boolean {

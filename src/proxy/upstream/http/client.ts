@@ -117,14 +117,17 @@ export class HttpClient {
   ): Promise<HttpResponse> {
     const { network, tls, assertion } = this.options;
     this.vet?.(bearer?.authorization ?? null);
-    const headers = {
-      ...this.options.headers,
-      ...request.headers,
-      ...(assertion && (await assertion().catch(this.rethrow))),
-      ...(bearer && { authorization: `Bearer ${bearer.token}` }),
-    };
+    const headers = Object.assign(
+      {},
+      this.options.headers,
+      request.headers,
+      assertion && (await assertion().catch(this.rethrow)),
+    );
+    if (bearer) {
+      headers.authorization = `Bearer ${bearer.token}`;
+    }
     try {
-      return await network.fetch(url, { ...request, headers, tls });
+      return await network.fetch(url, { tls, ...request, headers });
     } catch (error) {
       // Only the origin is named: a path or a query may hold a key.
       throw this.explain(error, `could not be reached at ${url.origin}`);

@@ -90,9 +90,9 @@ export class StreamableTransport implements Transport {
   ): Promise<void> {
     const { signal } = exchange;
     const headers = {
-      ...mirrored,
       'content-type': 'application/json',
       accept: 'application/json, text/event-stream',
+      ...mirrored,
     };
     const response = await this.fetch({ method: 'POST', headers, body: message.text, signal });
     if (response.status >= 300) {
@@ -164,12 +164,14 @@ export class StreamableTransport implements Transport {
   }
 
   private fetch(request: HttpRequest): Promise<HttpResponse> {
-    const headers = {
-      ...(this.sessionId !== undefined && { 'mcp-session-id': this.sessionId }),
-      ...(this.revision !== undefined && { 'mcp-protocol-version': this.revision }),
-      ...request.headers,
-    };
-    return this.client.fetch({ ...request, headers });
+    const headers: Record<string, string> = {};
+    if (this.sessionId !== undefined) {
+      headers['mcp-session-id'] = this.sessionId;
+    }
+    if (this.revision !== undefined) {
+      headers['mcp-protocol-version'] = this.revision;
+    }
+    return this.client.fetch({ ...request, headers: Object.assign(headers, request.headers) });
   }
 }
 

@@ -2,7 +2,7 @@ import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { onOneLine } from '../../wire/json-text.js';
-import { LineFramer, type Frame } from '../../wire/lines.js';
+import { LineFramer, writeLine, type Frame } from '../../wire/lines.js';
 import type { Message } from '../../wire/message.js';
 import { Refusal } from '../../wire/refusal.js';
 import { ServerFailure } from '../failure.js';
@@ -50,7 +50,7 @@ export class StdioTransport implements Transport {
   }
 
   send(message: Message): Promise<void> {
-    this.child.stdin.write(`${onOneLine(message.text)}\n`);
+    writeLine(this.child.stdin, onOneLine(message.text));
     return Promise.resolve();
   }
 
