@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { fileAt } from './parts/stage.js';
 
-const BENCHMARKS = ['calls', 'start', 'rules', 'directory', 'secrets'];
+const BENCHMARKS = ['calls', 'start', 'rules', 'memory', 'directory', 'secrets'];
 
 const [name, ...options] = process.argv.slice(2);
 if (name !== undefined && !BENCHMARKS.includes(name)) {

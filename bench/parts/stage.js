@@ -58,7 +58,7 @@ class Stage {
     const config = { version: 1, port: 0, servers, ...makePolicy(50) };
     mkdirSync(this.home, { recursive: true });
     writeFileSync(join(this.home, 'config.yaml'), JSON.stringify(config));
-    const daemon = this.spawn([...nodeOptions, MAIN, 'serve'], ['ignore', 'pipe', 'ignore']);
+    const daemon = this.spawn([...nodeOptions, MAIN, 'serve'], ['ignore', 'pipe', 'ignore', 'ipc']);
     await once(daemon.stdout, 'data');
     const { port, controlKey } = JSON.parse(readFileSync(join(this.home, 'daemon.json'), 'utf8'));
     const token = this.command('agents', 'add', `bench-${daemon.pid}`).trim();
