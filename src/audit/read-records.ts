@@ -70,6 +70,8 @@ export function toSearchable(row: Pick<RecordRow, keyof Searchable>): Searchable
     ...row,
     rules: parseList<string>(row.rules),
     reasons: parseList<string>(row.reasons),
+    // Only `recordEntry` writes this column.
+    simulated: JSON.parse(row.simulated ?? 'null') as Simulated | null,
     arguments: row.arguments === null ? null : asJson(row.arguments),
   };
 }

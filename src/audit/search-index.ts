@@ -31,7 +31,7 @@ export function indexBatch(database: Database): boolean {
   const rows = database
     .prepare<object, IndexedRow>(
       `SELECT record.id, record.server, record.tool, record.agent, record.decision, record.rules,
-              record.reasons, ${DETAIL} AS detail, record.arguments
+              record.reasons, record.simulated, ${DETAIL} AS detail, record.arguments
        FROM audit_log AS record ${JOIN_ENDING}
        WHERE record.id IN (${UNINDEXED_IDS}) ORDER BY record.id`,
     )

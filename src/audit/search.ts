@@ -3,7 +3,7 @@ import { readCursor } from './cursors.js';
 import { JOIN_ENDING, RECORD_COLUMNS, toRecord, type RecordRow } from './read-records.js';
 import type { AuditRecord, Decision, Kind } from './record.js';
 import { PERIOD_ENTRIES, UNINDEXED_IDS } from './search-index.js';
-import { FILTER_FIELDS, filterTerm, linkTerms, recordTerms, textTerms } from './terms.js';
+import { FILTER_FIELDS, filterTerms, linkTerms, recordTerms, textTerms } from './terms.js';
 
 export interface Filter {
   /** Words that must all occur. No character has a special meaning. */
@@ -98,7 +98,7 @@ function find<Row, Found extends { id: number }>(
   view: View<Row, Found>,
 ): Found[] {
   const words = filter.text?.match(/\S+/g) ?? [];
-  const phrases = words.map(textTerms).filter((phrase) => phrase !== '');
+  const phrases = words.map((word) => textTerms(word).join(' ')).filter((phrase) => phrase !== '');
   if (words.length > 0 && phrases.length === 0) {
     return [];
   }
@@ -181,13 +181,10 @@ function scanRest(database: Database, search: Search, indexed: number): AuditRec
 
 /** No term contains a quote, so nothing that a person types is read as FTS5's syntax. */
 function matchExpression({ filter, phrases, prefix }: Search): string {
-  const filterTerms = FILTER_FIELDS.flatMap((field) => {
-    const value = filter[field];
-    return value === undefined ? [] : filterTerm(field, value);
-  });
-  const required = new Set([...phrases.flatMap(linkTerms), ...filterTerms, ...phrases]);
+  const links = (phrase: string): string[] => linkTerms(phrase.split(' '));
+  const required = new Set([...phrases.flatMap(links), ...filterTerms(filter), ...phrases]);
   const whole = Array.from(required, (phrase) => `"${phrase}"`);
-  const started = prefix ? [...linkTerms(prefix), prefix].map((phrase) => `"${phrase}"*`) : [];
+  const started = prefix ? [...links(prefix), prefix].map((phrase) => `"${phrase}"*`) : [];
   return [...whole, ...started].join(' ');
 }
 

@@ -40,8 +40,6 @@ export const migrations: readonly string[] = [
 
   CREATE INDEX audit_log_by_record ON audit_log (record_id, kind) WHERE record_id IS NOT NULL;
 
-  CREATE INDEX audit_log_simulated ON audit_log (id) WHERE simulated IS NOT NULL;
-
   CREATE TRIGGER audit_log_no_update BEFORE UPDATE ON audit_log
   BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
 
