@@ -21,6 +21,7 @@ const layers = {
   'agent-sign-in': ['config', 'credentials', 'store', 'network', 'audit', 'approvals'],
   rehearsal: ['directory', 'policy', 'config', 'audit', 'store', 'paths'],
   shipping: ['config', 'audit', 'store', 'home', 'network', 'credentials'],
+  retention: ['config', 'audit', 'store', 'shipping'],
   setup: ['policy', 'config', 'home', 'network', 'credentials'],
   proxy: [
     'directory',
@@ -37,6 +38,7 @@ const layers = {
   ],
   control: [
     'shipping',
+    'retention',
     'agent-sign-in',
     'directory',
     'setup',

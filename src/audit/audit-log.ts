@@ -1,6 +1,7 @@
 import { Chain, type Append, type Entry } from '../store/chain.js';
 import type { Database, Statement } from '../store/database.js';
 import { explainError } from '../store/errors.js';
+import { readStart } from '../store/start.js';
 import { Writer } from '../store/writer.js';
 import { CommitQueue } from './commit-queue.js';
 import { moveCursor, readCursor } from './cursors.js';
@@ -34,6 +35,11 @@ export class AuditLog {
        WHERE record.id = ? AND record.record_id IS NULL AND ending.id IS NULL`,
     );
     this.indexer.wake();
+  }
+
+  /** Why the last commit failed, if it did. */
+  get problem(): string | undefined {
+    return this.queue.problem;
   }
 
   /** Resolves with the record's id once it is committed, or rejects with why it cannot be. */
@@ -83,7 +89,7 @@ export class AuditLog {
   private async commitOutcome(id: number, entry: Entry): Promise<void> {
     try {
       await this.commit((append) => {
-        if (this.selectUnended.get(id) !== undefined) {
+        if (this.selectUnended.get(id) !== undefined || this.wasRemovedOpen(id)) {
           append(entry);
         }
       }, false);
@@ -91,6 +97,12 @@ export class AuditLog {
       this.owed.set(id, this.owed.get(id) ?? entry);
       throw error;
     }
+  }
+
+  /** A collector that has taken the record still waits for its outcome. */
+  private wasRemovedOpen(id: number): boolean {
+    const ending = this.database.prepare('SELECT 1 FROM audit_log WHERE record_id = ?');
+    return id <= readStart(this.database).id && ending.get(id) === undefined;
   }
 
   private retryOwed(): void {

@@ -21,6 +21,8 @@ interface Job {
  * since SQLite's own waiting would stop the whole process.
  */
 export class CommitQueue {
+  /** Why the last commit failed, if it did. */
+  problem: string | undefined;
   private readonly file: string;
   private readonly writer: Writer;
   private readonly chain: Chain;
@@ -93,6 +95,7 @@ export class CommitQueue {
       return this.jobs.map((job) => job.run(append));
     });
     this.jobs = [];
+    this.problem = undefined;
     for (const resolve of resolvers) {
       resolve();
     }
@@ -101,7 +104,9 @@ export class CommitQueue {
   /** Gives up on the `count` oldest jobs. */
   private reject(count: number, error: unknown): void {
     for (const job of this.jobs.splice(0, count)) {
-      job.reject(explainError(error, this.file));
+      const explained = explainError(error, this.file);
+      this.problem = explained.message;
+      job.reject(explained);
     }
   }
 }

@@ -1,4 +1,5 @@
-export type Kind = 'call' | 'handshake' | 'refusal' | 'config' | 'token' | 'approval' | 'guard';
+export type Kind =
+  'call' | 'handshake' | 'refusal' | 'config' | 'token' | 'approval' | 'guard' | 'retention';
 export type Decision = 'allow' | 'deny';
 
 export type Outcome =

@@ -1,6 +1,6 @@
-import { expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { call, temporaryDatabase, temporaryLog } from '../../test/support/database.js';
-import { ORIGIN } from '../store/chain.js';
+import { Chain, ORIGIN } from '../store/chain.js';
 import { verifyChain, type Fault } from './verify.js';
 
 async function unguardedLog(count: number): Promise<ReturnType<typeof temporaryLog>> {
@@ -60,4 +60,33 @@ it('still finds a cut tail after the log has grown again', async () => {
   database.exec('DELETE FROM audit_log WHERE id = 5');
   await log.append(call());
   expect(verifyChain(database).fault).toEqual({ id: 5, problem: 'missing' });
+});
+
+describe('given a head saved earlier', () => {
+  /** Cuts the log after entry 2 so that nothing shows, and goes on with these tools. */
+  async function rewrittenLog(...tools: string[]) {
+    const { database, log } = await unguardedLog(5);
+    const saved = new Chain(database).head();
+    database.exec('DELETE FROM audit_log WHERE id > 2; UPDATE sqlite_sequence SET seq = 2');
+    await Promise.all(tools.map((tool) => log.append(call({ tool }))));
+    expect(verifyChain(database).fault).toBeUndefined();
+    return { database, saved };
+  }
+
+  it('passes a log that has only grown', async () => {
+    const { database, log } = await unguardedLog(5);
+    const saved = new Chain(database).head();
+    await log.append(call());
+    expect(verifyChain(database, saved)).toEqual({ head: new Chain(database).head() });
+  });
+
+  it.each<[string, string[], Fault]>([
+    ['a cut tail', [], { id: 3, problem: 'missing' }],
+    ['a removed entry', ['t3', 't4'], { id: 5, problem: 'missing' }],
+    ['an edited entry', ['other', 't3', 't4'], { id: 5, problem: 'rewritten' }],
+    ['reordered entries', ['t3', 't2', 't4', 'later'], { id: 5, problem: 'rewritten' }],
+  ])('finds %s in a chain that was made to hold', async (_, tools, fault) => {
+    const { database, saved } = await rewrittenLog(...tools);
+    expect(verifyChain(database, saved).fault).toEqual(fault);
+  });
 });

@@ -4,6 +4,7 @@ import { ControlClient } from '../control/client.js';
 import type { Status } from '../control/schema.js';
 import { describeDirectory } from '../directory/status.js';
 import { describeAdvisor } from '../proxy/decisions/status.js';
+import { describeRetention } from '../retention/status.js';
 import { describeShipping } from '../shipping/status.js';
 import type { Context } from './context.js';
 import { describeIdentity } from './identity/words.js';
@@ -48,6 +49,10 @@ function printStatus(status: Status): void {
     ]),
     ...(status.shipping ? [`Shipping:    ${describeShipping(status.shipping)}`] : []),
     ...indented(status.shipping?.problem),
+    ...(status.retention ? [`Retention:   ${describeRetention(status.retention)}`] : []),
+    ...indented(status.retention?.problem),
+    ...(status.auditProblem ? ['Audit log:   the last write failed; no record, no call'] : []),
+    ...indented(status.auditProblem),
     `Calls:       ${status.isBlocked ? 'all blocked, until "mcp-firewall unblock"' : `${status.approvals} waiting for approval`}`,
     ...(status.consents > 0
       ? [`Sign-ins:    ${status.consents} waiting; see "mcp-firewall agents requests"`]

@@ -1,7 +1,8 @@
-/** `audit:`, which says where the log is shipped. */
+/** `audit:`, which says where the log is shipped, and how much of it is kept. */
 import { z } from 'zod';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
 import { locateTls } from './locate.js';
+import { retentionSchema } from './retention-schema.js';
 import { serviceKeys } from './service-schema.js';
 import { passedOn } from './text-schema.js';
 
@@ -14,7 +15,7 @@ const otlp = mapping({
   timeout_seconds: z.number().positive().max(300).default(10),
 });
 
-const audit = mapping({ otlp: otlp.optional() });
+const audit = mapping({ otlp: otlp.optional(), retention: retentionSchema.optional() });
 
 export const auditSchema = orEmpty(audit, {});
 

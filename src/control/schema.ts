@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { identityStatusSchema } from './identity-schema.js';
 import { directoryStatusSchema } from '../directory/status.js';
 import { advisorStatusSchema } from '../proxy/decisions/status.js';
+import { retentionStatusSchema } from '../retention/status.js';
 import { shippingStatusSchema } from '../shipping/status.js';
 
 export const statusSchema = z.object({
@@ -27,6 +28,9 @@ export const statusSchema = z.object({
   /** Each is absent when the config has none. */
   decisions: z.array(advisorStatusSchema).optional(),
   shipping: shippingStatusSchema.optional(),
+  retention: retentionStatusSchema.optional(),
+  /** Why the last write to the audit log failed. Calls are refused while the cause lasts. */
+  auditProblem: z.string().optional(),
   /** Whether a person has blocked every call. */
   isBlocked: z.boolean(),
   /** How many calls wait for a person. */

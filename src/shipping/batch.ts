@@ -1,6 +1,7 @@
 /** The entries of one request, read as they were hashed. */
-import { ORIGIN, type Head } from '../store/chain.js';
+import type { Head } from '../store/chain.js';
 import type { Database } from '../store/database.js';
+import { readStart } from '../store/start.js';
 
 /** A batch is read and encoded while calls wait, so it is kept to a few milliseconds of work. */
 export const MAX_ENTRIES = 200;
@@ -28,5 +29,5 @@ export function readBatch(database: Database, afterId: number, limit: number): B
     }
   }
   const previous = database.prepare<[number], string>('SELECT hash FROM audit_log WHERE id = ?');
-  return { previousHash: previous.pluck().get(afterId) ?? ORIGIN.hash, rows };
+  return { previousHash: previous.pluck().get(afterId) ?? readStart(database).hash, rows };
 }

@@ -29,7 +29,7 @@ export function readProgress(database: Database, otlp: OtlpConfig): Progress | u
   return select.get(destinationOf(otlp));
 }
 
-/** A new collector gets the log from its first entry. */
+/** A new collector gets the log from the first entry that it still has. */
 export function firstProgress(database: Database): Progress {
   const known = database.prepare<[], string>('SELECT log_id FROM shipments').pluck().get();
   const logId = known ?? randomUUID();

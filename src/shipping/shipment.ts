@@ -3,6 +3,7 @@ import type { OtlpConfig } from '../config/audit-schema.js';
 import { describeNetworkError } from '../network/network.js';
 import { Chain } from '../store/chain.js';
 import type { Database } from '../store/database.js';
+import { readStart } from '../store/start.js';
 import { Writer } from '../store/writer.js';
 import { MAX_ENTRIES, readBatch, type Batch } from './batch.js';
 import type { CollectorServices } from './collector.js';
@@ -53,11 +54,12 @@ export class Shipment {
   get status(): ShippingStatus {
     const progress = readProgress(this.services.database, this.otlp);
     const shipped = progress?.entryId ?? 0;
+    const removed = readStart(this.services.database).id;
     return {
       origin: new URL(this.otlp.url).origin,
       arguments: this.otlp.arguments,
       shipped,
-      waiting: Math.max(0, this.chain.head().id - shipped),
+      waiting: Math.max(0, this.chain.head().id - Math.max(shipped, removed)),
       shippedAt: isoTime(progress?.shippedAt),
       abridged: progress?.abridged ?? 0,
       lastAbridgedId: progress?.lastAbridgedId ?? undefined,

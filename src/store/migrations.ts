@@ -40,10 +40,24 @@ export const migrations: readonly string[] = [
 
   CREATE INDEX audit_log_by_record ON audit_log (record_id, kind) WHERE record_id IS NOT NULL;
 
+  -- The last entry that retention has removed, and the record that accounts for it.
+  CREATE TABLE audit_start (
+    one       INTEGER PRIMARY KEY CHECK (one = 1),
+    id        INTEGER NOT NULL,
+    hash      TEXT NOT NULL,
+    record_id INTEGER NOT NULL
+  ) STRICT;
+
+  -- How far that record, which is part of the chain, lets entries be removed.
+  CREATE VIEW audit_cut AS
+  SELECT arguments ->> 'id' AS id, arguments ->> 'hash' AS hash, id AS record_id FROM audit_log
+  WHERE id = (SELECT record_id FROM audit_start) AND kind = 'retention' AND json_valid(arguments);
+
   CREATE TRIGGER audit_log_no_update BEFORE UPDATE ON audit_log
   BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
 
   CREATE TRIGGER audit_log_no_delete BEFORE DELETE ON audit_log
+  WHEN NOT EXISTS (SELECT 1 FROM audit_cut WHERE id >= OLD.id)
   BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
 
   -- INSERT OR REPLACE removes a row without firing the trigger above.

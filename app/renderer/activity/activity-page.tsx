@@ -11,6 +11,7 @@ import { FilterBar } from './filter-bar.js';
 import { isNarrowed, NO_FILTERS, toSearch } from './filters.js';
 import { RecordDetail } from './record-detail.js';
 import { RecordList } from './record-list.js';
+import { RetentionNote } from './retention-note.js';
 import { useRecords } from './use-records.js';
 
 const TYPING_MS = 120;
@@ -48,6 +49,7 @@ export function ActivityPage() {
               )
             }
           </Loaded>
+          <RetentionNote />
         </div>
         {item && <RecordDetail key={item} id={item} />}
       </div>

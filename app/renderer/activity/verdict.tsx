@@ -10,6 +10,7 @@ const EVENTS: Partial<Record<AuditRecord['kind'], string>> = {
   token: 'Token',
   approval: 'Person',
   guard: 'Guard',
+  retention: 'Retention',
 };
 
 /** The refusals that no rule decided on, by their reason. */

@@ -25,6 +25,12 @@ export function Banners() {
           <a href={linkTo('company')}>See why</a>
         </Notice>
       )}
+      {status?.auditProblem && (
+        <Notice tone="deny">
+          <strong>The last write to the audit log failed.</strong> A call that cannot be recorded is
+          refused. <Untrusted text={status.auditProblem} />
+        </Notice>
+      )}
       {status?.identity && status.identity.state !== 'signed-in' && (
         <Notice tone="ask">
           <strong>Your company’s provider has not confirmed who you are</strong>, so calls are

@@ -1,4 +1,5 @@
 import type { Database } from '../../store/database.js';
+import { readStart } from '../../store/start.js';
 import type { AuditRecord } from '../record.js';
 import { idsOfPeriod, type Filter } from '../search.js';
 import { streamRecords } from '../stream-records.js';
@@ -75,7 +76,8 @@ class Reading implements Source {
 
   /** Counting the matches first would double the work, so progress goes by their ids. */
   private *read(): Generator<AuditRecord> {
-    const lowestId = idsOfPeriod(this.database, this.filter).firstId;
+    const { firstId } = idsOfPeriod(this.database, this.filter);
+    const lowestId = Math.max(firstId, readStart(this.database).id);
     let highestId: number | undefined;
     for (const record of streamRecords(this.database, this.filter, Infinity)) {
       highestId ??= record.id;

@@ -15,6 +15,7 @@ import { describeChange } from '../../guards/pins.js';
 import { Network } from '../../network/network.js';
 import { Firewall } from '../../proxy/proxy.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
+import { Retention } from '../../retention/retention.js';
 import { Shipper } from '../../shipping/shipper.js';
 import type { Parts } from './daemon.js';
 import { setupLines } from './setup-lines.js';
@@ -119,6 +120,7 @@ export function assemble(
     directory,
     firewall,
     shipper: new Shipper({ config, database, network, vault, log }),
+    retention: new Retention({ config, database, now, log }),
     setupLines: setupLines(home),
   };
 }

@@ -4,6 +4,7 @@ import type { LiveDirectory } from '../../directory/live.js';
 import { VERSION } from '../../home/version.js';
 import type { Network } from '../../network/network.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
+import type { Retention } from '../../retention/retention.js';
 import { Listeners } from './listeners.js';
 import type { Log } from './log.js';
 
@@ -16,6 +17,7 @@ export interface ServeOptions {
 export interface Parts extends Omit<ControlServices, 'daemon'> {
   readonly network: Network;
   readonly directory: LiveDirectory;
+  readonly retention: Retention;
   readonly log: Log;
 }
 
@@ -54,6 +56,7 @@ export class Daemon implements Controls {
     await listeners.open();
 
     parts.shipper.start();
+    parts.retention.start();
     parts.config.onChange(() => void this.followPort());
     this.reachabilityCheck = setInterval(() => {
       if (!listeners.isReachable) {
@@ -78,6 +81,8 @@ export class Daemon implements Controls {
       managedFiles: config.managed.layers.map(({ file }) => file),
       managedProblem: config.managed.problem,
       shipping: this.parts.shipper.status,
+      retention: this.parts.retention.status,
+      auditProblem: this.parts.audit.problem,
       isBlocked: desk.isBlocked,
       approvals: desk.inbox.items.length,
       consents: this.parts.consents.waiting.length,
@@ -120,6 +125,7 @@ export class Daemon implements Controls {
     clearInterval(this.reachabilityCheck);
     config.close();
     this.parts.directory.close();
+    this.parts.retention.close();
     changes.close();
     await this.portMove;
     this.listeners.refuseNewAgents();

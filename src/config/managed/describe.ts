@@ -1,6 +1,7 @@
 /** A managed file in plain words. Of a service it names the origin alone, as the rest may be a secret. */
 import { sentenceOf } from '../../policy/sentence.js';
 import type { WrittenGuards } from '../guards-schema.js';
+import { describeKeeping } from '../retention-schema.js';
 import type { Layer } from './layer.js';
 import type { ManagedFile } from './outline.js';
 import type { PermittedServer, WrittenManaged } from './schema.js';
@@ -95,6 +96,7 @@ function describeServices(settings: WrittenManaged): Line[] {
     ...decisions.map(({ name, url }) => `${name}, at ${originOf(url)}, is asked about each call.`),
     directory && `The directory has ${Object.keys(directory.entities).join(', ')}.`,
     audit.otlp && `The audit log is sent to ${originOf(audit.otlp.url)}.`,
+    audit.retention && `The audit log is kept ${describeKeeping(audit.retention)}.`,
   ];
 }
 

@@ -33,7 +33,10 @@ function underLayer(config: Config, layer: Layer): Config {
     agent_sign_in: agent_sign_in ?? config.agent_sign_in,
     directory: directory ?? config.directory,
     decisions: [...decisions, ...config.decisions],
-    audit: { ...config.audit, otlp: audit.otlp ?? config.audit.otlp },
+    audit: {
+      otlp: audit.otlp ?? config.audit.otlp,
+      retention: audit.retention ?? config.audit.retention,
+    },
     flowMemoryMs: Math.max(config.flowMemoryMs, leastFlowMemory(layer.settings)),
     approvals: {
       ...config.approvals,

@@ -1,10 +1,10 @@
-import type { Verdict } from '../../verify.js';
+import { describeFault, type Verdict } from '../../verify.js';
 import type { Source } from '../format.js';
 import { ranking, timeChart } from './charts.js';
 import { markup, moment, name, note, type Content, type Markup } from './markup.js';
 import type { Summary } from './summary.js';
 
-export function heading(source: Source, summary: Summary, { fault }: Verdict): Markup {
+export function heading(source: Source, summary: Summary, { start, fault }: Verdict): Markup {
   const { records, allowed, refused, approved, failed } = summary.totals;
   const isLimited = records >= source.limit;
   const facts: [string, Content][] = [
@@ -13,6 +13,12 @@ export function heading(source: Source, summary: Summary, { fault }: Verdict): M
     ['Records', [records, isLimited && ', the limit that was set. Any older ones are left out.']],
     ['Chain', fault ? markup`<b class="bad">Broken at entry ${String(fault.id)}</b>` : 'Intact'],
   ];
+  if (start) {
+    facts.push([
+      'Retention',
+      `The entries up to ${start.id} have been removed, and are not counted.`,
+    ]);
+  }
   const totals: [string, number][] = [
     ['Calls allowed', allowed],
     ['Refused', refused],
@@ -44,14 +50,14 @@ ${note('A token proves an agent’s name. Nothing checks a claimed one.')}
 ${ranking('Tool or method', summary.byTool)}`;
 }
 
-export function chain({ head, fault }: Verdict): Markup {
-  const problem = fault?.problem === 'missing' ? 'is missing' : 'does not match its hash';
+export function chain({ start, head, fault }: Verdict): Markup {
   const state = fault
-    ? markup`<b class="bad">The chain is broken:</b> entry ${String(fault.id)} ${problem}. Records from there on, and figures that count them, cannot be relied on.`
+    ? markup`<b class="bad">The chain is broken:</b> ${describeFault(fault)}. Records from there on, and figures that count them, cannot be relied on.`
     : markup`<b>The chain is intact.</b> Every entry of the log was checked, whatever the search.`;
   const holds = markup`<p>It holds up to entry ${String(head.id)}, whose hash is<br><code>${head.hash}</code></p>`;
   return markup`<div class="whole"><h2>State of the chain</h2>
 <p>${state}</p>
+${start && markup`<p>It starts after entry ${String(start.id)}, the last that retention removed, whose hash was<br><code>${start.hash}</code></p>`}
 ${head.id > 0 && holds}
 ${note(
   'Each entry’s hash covers the entry before it. The chain has no secret key, so whoever can write the log can ' +

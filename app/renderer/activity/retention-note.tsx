@@ -1,0 +1,17 @@
+import { useStatus } from '../daemon/queries.js';
+import { Untrusted } from '../text/untrusted.js';
+
+/** Says why older records are not to be found. */
+export function RetentionNote() {
+  const retention = useStatus().data?.retention;
+  if (!retention) {
+    return null;
+  }
+  const { keeps, removed, problem } = retention;
+  return (
+    <p className="muted retention-note">
+      The log is kept {keeps}. {removed > 0 && `Records up to ${removed} have been removed. `}
+      {problem && <Untrusted text={problem} />}
+    </p>
+  );
+}

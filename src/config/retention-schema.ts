@@ -1,0 +1,44 @@
+/** `audit.retention`, which says how much of the log is kept. */
+import { z } from 'zod';
+import { mapping } from '../policy/syntax/shapes.js';
+import { duration } from './guards-schema.js';
+
+const MEGABYTE = 1e6;
+const GIGABYTE = 1e9;
+const SIZE_ERROR = 'Expected a size such as 500MB or 2GB.';
+const TIME_UNITS = { day: 86_400_000, hour: 3_600_000 };
+
+const size = z
+  .string({ error: SIZE_ERROR })
+  .regex(/^\d+(\.\d+)? ?[MG]B$/, { error: SIZE_ERROR })
+  .transform((text) => Math.round(parseFloat(text) * (text.endsWith('GB') ? GIGABYTE : MEGABYTE)))
+  .refine((bytes) => bytes >= MEGABYTE, { error: 'This must be at least 1MB.' });
+
+/** "6m" is minutes. Whoever meant months must not lose the log for it. */
+const age = duration.refine((milliseconds) => milliseconds >= TIME_UNITS.hour, {
+  error: 'This must be at least 1h. Write months and years in days, such as 180d.',
+});
+
+export const retentionSchema = mapping({ max_age: age.optional(), max_size: size.optional() });
+
+/** In milliseconds and in bytes. */
+export type RetentionConfig = Readonly<z.output<typeof retentionSchema>>;
+
+/** Completes "the log is kept …". */
+export function describeKeeping({ max_age, max_size }: RetentionConfig): string {
+  const limits = [
+    max_age && `for ${describeAge(max_age)}`,
+    max_size && `within ${describeSize(max_size)}`,
+  ];
+  return limits.filter(Boolean).join(' and ') || 'whole';
+}
+
+function describeAge(milliseconds: number): string {
+  const unit = milliseconds % TIME_UNITS.day === 0 ? 'day' : 'hour';
+  const format = new Intl.NumberFormat('en', { style: 'unit', unit, unitDisplay: 'long' });
+  return format.format(milliseconds / TIME_UNITS[unit]);
+}
+
+function describeSize(bytes: number): string {
+  return bytes >= GIGABYTE ? `${bytes / GIGABYTE} GB` : `${bytes / MEGABYTE} MB`;
+}

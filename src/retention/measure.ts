@@ -1,0 +1,51 @@
+/** How large the log is, and how it divides into batches. */
+import type { Database } from '../store/database.js';
+
+/** A batch holds up the event loop, so it is kept to a few milliseconds of work. */
+const BATCH_ENTRIES = 200;
+const BATCH_WEIGHT = 256 * 1024;
+
+/** Roughly the bytes of an entry. SQLite finds these without reading the long values. */
+const WEIGHT = `(150 + 150 * (record_id IS NULL) + coalesce(octet_length(arguments), 0)
+  + coalesce(octet_length(detail), 0) + coalesce(octet_length(grounds), 0))`;
+
+export interface Outline {
+  id: number;
+  time: number;
+  weight: number;
+}
+
+/** Free pages do not count: new entries fill them before the file grows. */
+export function usedBytes(database: Database): number {
+  const select = database.prepare<[], number>(
+    `SELECT (page_count - freelist_count) * page_size
+     FROM pragma_page_count, pragma_freelist_count, pragma_page_size`,
+  );
+  return select.pluck().get() ?? 0;
+}
+
+export function oldestTime(database: Database): number | undefined {
+  return database.prepare<[], number>('SELECT time FROM audit_log ORDER BY id').pluck().get();
+}
+
+/** The weight of the entries after one id, up to another. */
+export function weigh(database: Database, afterId: number, throughId: number): number {
+  const select = database.prepare<[number, number], number>(
+    `SELECT total(${WEIGHT}) FROM audit_log WHERE id > ? AND id <= ?`,
+  );
+  return select.pluck().get(afterId, throughId) ?? 0;
+}
+
+/** The first batch of those entries. */
+export function nextBatch(database: Database, afterId: number, throughId: number): Outline[] {
+  const select = database.prepare<[number, number], Outline>(
+    `SELECT id, time, ${WEIGHT} AS weight FROM audit_log
+     WHERE id > ? AND id <= ? ORDER BY id LIMIT ${BATCH_ENTRIES}`,
+  );
+  let total = 0;
+  return select.all(afterId, throughId).filter(({ weight }) => {
+    const hasRoom = total < BATCH_WEIGHT;
+    total += weight;
+    return hasRoom;
+  });
+}

@@ -1,0 +1,75 @@
+/** The writes of retention. Call each inside a transaction. */
+import { recordEntry } from '../audit/entries.js';
+import { PERIOD_ENTRIES } from '../audit/search-index.js';
+import { Chain, type Head } from '../store/chain.js';
+import type { Database } from '../store/database.js';
+import { moveStart, readCut, readStart } from '../store/start.js';
+import { nextBatch } from './measure.js';
+
+const MERGED_PAGES = 32;
+
+/** The record comes first: without it, a trigger refuses the removal. */
+export function recordCut(database: Database, cut: Head, keeps: string, time: number): void {
+  const entry = recordEntry(
+    {
+      kind: 'retention',
+      method: 'audit/cut',
+      decision: 'allow',
+      arguments: JSON.stringify({ id: cut.id, hash: cut.hash }),
+      detail: `Retention removes the entries up to ${cut.id}. The log is kept ${keeps}.`,
+    },
+    time,
+  );
+  moveStart(database, readStart(database), new Chain(database).append(entry));
+}
+
+/** Removes the oldest batch, as far as `throughId` at most. Returns whether there was one. */
+export function removeBatch(database: Database, throughId: number): boolean {
+  const cut = readCut(database);
+  const last = nextBatch(database, readStart(database).id, throughId).at(-1);
+  if (!cut || !last) {
+    return false;
+  }
+  const start = database
+    .prepare<[number], Head>('SELECT id, hash FROM audit_log WHERE id = ?')
+    .get(last.id);
+  moveStart(database, start ?? cut, cut.recordId);
+  erasing(database, () => {
+    unindex(database, last.id);
+    database.prepare('DELETE FROM audit_log WHERE id <= ?').run(last.id);
+  });
+  return true;
+}
+
+/** FTS5 only marks a row as deleted, and drops it in a merge. Returns whether it did any work. */
+export function compactIndex(database: Database): boolean {
+  const changes = database.prepare<[], number>('SELECT total_changes()').pluck();
+  const before = changes.get() ?? 0;
+  erasing(database, () =>
+    database.exec(`INSERT INTO audit_terms (audit_terms, rank) VALUES ('merge', ${MERGED_PAGES})`),
+  );
+  // https://sqlite.org/fts5.html#the_merge_command
+  return (changes.get() ?? 0) - before >= 2;
+}
+
+function unindex(database: Database, throughId: number): void {
+  database
+    .prepare(
+      `DELETE FROM audit_terms
+       WHERE rowid IN (SELECT id FROM audit_log WHERE id <= ? AND record_id IS NULL)`,
+    )
+    .run(throughId);
+  database
+    .prepare(`DELETE FROM audit_periods WHERE first_id + ${PERIOD_ENTRIES - 1} <= ?`)
+    .run(throughId);
+}
+
+/** What `work` deletes is overwritten, and not left in free pages for anyone to read. */
+function erasing(database: Database, work: () => void): void {
+  database.pragma('secure_delete = ON');
+  try {
+    work();
+  } finally {
+    database.pragma('secure_delete = OFF');
+  }
+}

@@ -1,0 +1,179 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { LiveConfig } from '../config/live.js';
+import { describeKeeping, type RetentionConfig } from '../config/retention-schema.js';
+import { shippedUpTo } from '../shipping/progress.js';
+import { Chain } from '../store/chain.js';
+import type { Database } from '../store/database.js';
+import { explainError, isLocked } from '../store/errors.js';
+import { readCut, readStart } from '../store/start.js';
+import { Writer } from '../store/writer.js';
+import { oldestTime, usedBytes } from './measure.js';
+import { compactIndex, recordCut, removeBatch } from './removal.js';
+import type { RetentionStatus } from './status.js';
+import { survey, type Demand } from './survey.js';
+
+const CHECK_MS = 2000;
+const SETBACK_MS = 60_000;
+/** Between batches, for the calls and for other processes that want the lock. */
+const PAUSE_MS = 2;
+/** Each cut leaves a record, so a cut frees a tenth of a limit rather than one entry. */
+const SLACK = 0.1;
+const MAX_SLACK_MS = 86_400_000;
+
+const UNSHIPPED = 'Entries that are due to go wait for the collector to take them.';
+const UNMANAGED = 'Nothing is removed while the managed config is unusable.';
+const TOO_SMALL = 'The database is over its size even without the log. Raise "max_size".';
+
+export interface RetentionServices {
+  readonly database: Database;
+  readonly config: Pick<LiveConfig, 'current' | 'managed' | 'onChange'>;
+  readonly now: () => number;
+  readonly log: (line: string) => void;
+}
+
+/** Keeps the log within `audit.retention`, in the gaps between calls. Without that, it does nothing. */
+export class Retention {
+  private readonly writer: Writer;
+  private timer: NodeJS.Timeout | undefined;
+  private round = Promise.resolve();
+  /** The limits under which the last round finished. New ones apply without slack. */
+  private applied: RetentionConfig | undefined;
+  private problem: string | undefined;
+  private isClosed = false;
+
+  constructor(private readonly services: RetentionServices) {
+    this.writer = new Writer(services.database);
+  }
+
+  get status(): RetentionStatus | undefined {
+    const { database, config } = this.services;
+    const limits = config.current.audit.retention;
+    return (
+      limits && {
+        keeps: describeKeeping(limits),
+        usedBytes: usedBytes(database),
+        removed: readStart(database).id,
+        problem: this.problem,
+      }
+    );
+  }
+
+  start(): void {
+    this.services.config.onChange(() => void this.sweep());
+    void this.sweep();
+  }
+
+  /** Removes what is due, after any round that is under way. Never rejects. */
+  sweep(): Promise<void> {
+    return (this.round = this.round.then(() => this.runRound()));
+  }
+
+  /** A removal that is cut short is taken up after the next start. */
+  close(): void {
+    this.isClosed = true;
+    clearTimeout(this.timer);
+  }
+
+  private async runRound(): Promise<void> {
+    const { database, config, log } = this.services;
+    const limits = config.current.audit.retention;
+    clearTimeout(this.timer);
+    if (!limits || this.isClosed) {
+      return;
+    }
+    const problem = await this.pace(this.trim(limits)).catch(
+      (error: unknown) => explainError(error, database.name).message,
+    );
+    if (problem !== undefined && problem !== this.problem) {
+      log(`Retention is held up. ${problem}`);
+    }
+    this.problem = problem;
+    if (!this.isClosed) {
+      this.timer = setTimeout(() => void this.sweep(), problem ? SETBACK_MS : CHECK_MS).unref();
+    }
+  }
+
+  /** Takes the steps one at a time, for as long as the config that called for them is in force. */
+  private async pace(steps: Generator<void, string | undefined>): Promise<string | undefined> {
+    const { config } = this.services;
+    const { current } = config;
+    while (!this.isClosed && config.current === current) {
+      if (config.managed.problem !== undefined) {
+        return UNMANAGED;
+      }
+      const step = steps.next();
+      if (step.done) {
+        return step.value;
+      }
+      await sleep(PAUSE_MS);
+    }
+    return undefined;
+  }
+
+  /** Gives the reason if it had to leave entries that are due. */
+  private *trim(limits: RetentionConfig): Generator<void, string | undefined> {
+    const { database, now } = this.services;
+    const demand = this.demandOf(limits, limits === this.applied);
+    if (!demand) {
+      this.applied = limits;
+      return undefined;
+    }
+    const startId = readStart(database).id;
+    if (demand.limitId <= startId) {
+      return UNSHIPPED;
+    }
+
+    const headId = new Chain(database).head().id;
+    const cut = yield* survey(database, demand);
+    if (cut.id > (readCut(database)?.id ?? 0)) {
+      yield* this.write(() => recordCut(database, cut, describeKeeping(limits), now()));
+    }
+    while (yield* this.write(() => removeBatch(database, cut.id))) {
+      yield;
+    }
+    while (yield* this.write(() => compactIndex(database))) {
+      yield;
+    }
+    this.applied = limits;
+
+    if (!this.demandOf(limits, true)) {
+      return undefined;
+    }
+    if (cut.id === demand.limitId) {
+      return UNSHIPPED;
+    }
+    return cut.id === headId && headId - startId === 1 ? TOO_SMALL : undefined;
+  }
+
+  private demandOf(limits: RetentionConfig, hasSlack: boolean): Demand | undefined {
+    const { database, config, now } = this.services;
+    const { max_age: maxAge = Infinity, max_size: maxSize = Infinity } = limits;
+    const before = now() - maxAge;
+    const slack = hasSlack ? Math.min(maxAge * SLACK, MAX_SLACK_MS) : 0;
+    const isTooOld = (oldestTime(database) ?? Infinity) < before - slack;
+    const used = usedBytes(database);
+    if (!isTooOld && used <= maxSize) {
+      return undefined;
+    }
+    return {
+      before,
+      share: used > maxSize ? 1 - (maxSize * (1 - SLACK)) / used : 0,
+      // The entry at the cursor stays: the next batch is chained to it.
+      limitId: shippedUpTo(database, config.current.audit.otlp) - 1,
+    };
+  }
+
+  /** It waits for a lock by trying again, since calls would wait with SQLite. */
+  private *write<Result>(work: () => Result): Generator<void, Result> {
+    for (;;) {
+      try {
+        return this.writer.writeWithoutWaiting(work);
+      } catch (error) {
+        if (!isLocked(error)) {
+          throw error;
+        }
+      }
+      yield;
+    }
+  }
+}
