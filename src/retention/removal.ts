@@ -6,7 +6,8 @@ import type { Database } from '../store/database.js';
 import { moveStart, readCut, readStart } from '../store/start.js';
 import { nextBatch } from './measure.js';
 
-const MERGED_PAGES = 32;
+const MERGED_PAGES = 16;
+const USUAL_AUTOMERGE = 4;
 
 /** The record comes first: without it, a trigger refuses the removal. */
 export function recordCut(database: Database, cut: Head, keeps: string, time: number): void {
@@ -45,26 +46,35 @@ export function removeBatch(database: Database, throughId: number): boolean {
 export function compactIndex(database: Database): boolean {
   const changes = database.prepare<[], number>('SELECT total_changes()').pluck();
   const before = changes.get() ?? 0;
-  erasing(database, () =>
-    database.exec(`INSERT INTO audit_terms (audit_terms, rank) VALUES ('merge', ${MERGED_PAGES})`),
-  );
+  erasing(database, () => command(database, 'merge', MERGED_PAGES));
   // https://sqlite.org/fts5.html#the_merge_command
   return (changes.get() ?? 0) - before >= 2;
 }
 
 function unindex(database: Database, throughId: number): void {
+  const automerge = database
+    .prepare<[], number>("SELECT v FROM audit_terms_config WHERE k = 'automerge'")
+    .pluck()
+    .get();
+  // FTS5 would merge some pages for each deleted row at once, which holds up calls for long.
+  command(database, 'automerge', 0);
   database
     .prepare(
       `DELETE FROM audit_terms
        WHERE rowid IN (SELECT id FROM audit_log WHERE id <= ? AND record_id IS NULL)`,
     )
     .run(throughId);
+  command(database, 'automerge', automerge ?? USUAL_AUTOMERGE);
   database
     .prepare(`DELETE FROM audit_periods WHERE first_id + ${PERIOD_ENTRIES - 1} <= ?`)
     .run(throughId);
 }
 
-/** What `work` deletes is overwritten, and not left in free pages for anyone to read. */
+function command(database: Database, name: 'automerge' | 'merge', value: number): void {
+  database.exec(`INSERT INTO audit_terms (audit_terms, rank) VALUES ('${name}', ${value})`);
+}
+
+/** The pages that `work` frees are overwritten. */
 function erasing(database: Database, work: () => void): void {
   database.pragma('secure_delete = ON');
   try {
