@@ -113,10 +113,15 @@ const limits = mapping({
   max_request_bytes: bytes.default(32 * MEBIBYTE),
   max_response_bytes: bytes.default(64 * MEBIBYTE),
   max_stdio_response_bytes: bytes.default(10 * MEBIBYTE),
+  max_bytes_in_flight: bytes.default(128 * MEBIBYTE),
+  max_unread_bytes: bytes.default(4 * MEBIBYTE),
+  max_requests_in_flight: z.int().min(1).default(1024),
+  max_connections: z.int().min(1).default(1024),
   max_children: z.int().min(1).default(64),
   session_idle_seconds: seconds.positive().default(600),
   connect_seconds: seconds.positive().default(30),
   list_wait_seconds: seconds.min(0).default(2),
+  stall_seconds: seconds.positive().default(10),
 });
 
 export const versionSchema = z

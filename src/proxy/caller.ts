@@ -1,3 +1,4 @@
+import { Brake } from './flow/brake.js';
 import type { Request } from './wire/message.js';
 import { clientNameOf } from './wire/stateless.js';
 
@@ -17,6 +18,8 @@ export interface Credentials {
 export class Caller {
   /** What the client calls itself. */
   client: string | undefined;
+  /** Each stops what is read from one side of this connection. No other connection shares them. */
+  readonly brakes = { agent: new Brake(), server: new Brake() };
 
   constructor(readonly credentials: Credentials) {}
 

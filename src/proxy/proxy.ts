@@ -72,7 +72,7 @@ export class Firewall {
     };
     const dialer = new Dialer({ ...options, limits, onPrinted, makeRoom });
     const panel = new Panel({ ...options, log });
-    const switchboard = new Switchboard({
+    const services = {
       config,
       audit,
       identity: vault.identity,
@@ -85,7 +85,8 @@ export class Firewall {
       guards,
       panel,
       directory: options.directory,
-    });
+    };
+    const switchboard = new Switchboard(services, () => sessions.endIdlest(() => true));
 
     this.notes = notes;
     this.panel = panel;

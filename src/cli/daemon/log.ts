@@ -4,6 +4,8 @@ import { printable } from '../../audit/visible.js';
 export type Log = (text: string) => void;
 
 const MAX_FILE_BYTES = 1024 * 1024;
+/** When stderr is a pipe that nobody reads, lines beyond this are dropped. */
+const MAX_UNREAD_BYTES = 1024 * 1024;
 
 /**
  * The daemon's own log, on stderr. In the background stderr is `file`, so that it catches what
@@ -16,6 +18,9 @@ export function createLog(file?: string): Log {
     rotateIfFull(file);
   }
   return (text) => {
+    if (process.stderr.writableLength > MAX_UNREAD_BYTES) {
+      return;
+    }
     const time = new Date().toISOString();
     const lines = text.split(/\r?\n/).map((line) => `${time} ${printable(line)}\n`);
     process.stderr.write(lines.join(''));

@@ -49,17 +49,19 @@ class Shim {
     });
     process.stdin.on('error', () => this.finish());
     process.stdout.on('error', () => this.finish());
-    process.stdout.on('drain', () => this.socket?.resume());
+    process.stdout.on('drain', () => {
+      this.socket?.resume();
+      this.readOn();
+    });
   }
 
   private attach(socket: Socket): void {
     this.socket = socket;
     const lines = framer((line) => this.fromDaemon(line));
     socket.on('data', (chunk: Buffer) => lines.push(chunk));
-    socket.on('drain', () => process.stdin.resume());
+    socket.on('drain', () => this.readOn());
     socket.on('close', () => {
       this.socket = undefined;
-      process.stdin.resume();
       this.fail('The firewall stopped before the server answered. The request may have run.');
     });
     socket.resume();
@@ -79,6 +81,7 @@ class Shim {
       this.toDaemon(line);
     } else {
       this.queue.push(line);
+      process.stdin.pause();
       void this.reconnect();
     }
   }
@@ -113,6 +116,7 @@ class Shim {
       this.fail(messageOf(error));
     } finally {
       this.isConnecting = false;
+      this.readOn();
     }
   }
 
@@ -136,6 +140,7 @@ class Shim {
       this.finish();
     } else {
       this.timer = setTimeout(() => void this.reconnect(), LOOK_FOR_DAEMON_MS);
+      this.readOn();
     }
   }
 
@@ -151,6 +156,13 @@ class Shim {
   private toDaemon(line: Buffer): void {
     if (!this.socket || !writeLine(this.socket, line)) {
       process.stdin.pause();
+    }
+  }
+
+  /** Without a daemon the shim answers each request itself, so the agent must keep up with those. */
+  private readOn(): void {
+    if (this.queue.length === 0 && !(this.socket ?? process.stdout).writableNeedDrain) {
+      process.stdin.resume();
     }
   }
 

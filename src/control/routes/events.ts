@@ -1,6 +1,7 @@
 import { Hono } from 'hono';
-import { streamSSE } from 'hono/streaming';
+import { streamSSE, type SSEStreamingApi } from 'hono/streaming';
 import { Chain } from '../../store/chain.js';
+import type { Topic } from '../api.js';
 import type { ControlServices } from '../services.js';
 
 export function eventRoutes({
@@ -22,19 +23,40 @@ export function eventRoutes({
   const app = new Hono();
   app.get('/events', (context) =>
     streamSSE(context, async (stream) => {
+      const send = coalescing(stream);
       let stopWatching = (): void => undefined;
       await new Promise<void>((onClose) => {
         stream.onAbort(onClose);
         stopWatching = changes.watch({
           isDesktop: context.req.query('desktop') === '1',
-          onTopic: (data) => void stream.writeSSE({ data }),
+          onTopic: send,
           onClose,
         });
         // The first event tells a client that it will miss nothing from here on.
-        void stream.writeSSE({ data: 'status' });
+        send('status');
       });
       stopWatching();
     }),
   );
   return app;
+}
+
+/** A topic only says what to read again, so a slow reader is owed each once however often it changed. */
+function coalescing(stream: SSEStreamingApi): (topic: Topic) => void {
+  const due = new Set<Topic>();
+  let isWriting = false;
+  const writeDue = async (): Promise<void> => {
+    isWriting = true;
+    for (const data of due) {
+      due.delete(data);
+      await stream.writeSSE({ data });
+    }
+    isWriting = false;
+  };
+  return (topic) => {
+    due.add(topic);
+    if (!isWriting) {
+      void writeDue();
+    }
+  };
 }

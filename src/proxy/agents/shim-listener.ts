@@ -2,9 +2,10 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { z } from 'zod';
 import type { Limits } from '../../config/schema.js';
+import { LineReader } from '../flow/line-reader.js';
 import type { Hello, Welcome } from '../wire/hello.js';
 import { onOneLine } from '../wire/json-text.js';
-import { LineFramer, writeLine, type Frame } from '../wire/lines.js';
+import { writeLine, type Frame } from '../wire/lines.js';
 import type { Notification, Request } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
@@ -12,6 +13,8 @@ import type { AgentConnection, Outlet } from './connection.js';
 import type { Switchboard } from './switchboard.js';
 
 const MAX_HELLO_BYTES = 64 * 1024;
+/** What the shortest message may cost in replies. */
+const LEAST_MESSAGE_BYTES = 1024;
 
 const helloSchema: z.ZodType<Hello> = z.object({
   key: z.string(),
@@ -32,10 +35,16 @@ export function serveShim(
   { switchboard, limits }: ShimServices,
 ): void {
   let connection: AgentConnection | undefined;
+  /** What the agent has sent since it fell behind with its reading. */
+  let sentBehind: number | undefined;
 
   const write = (message: { text: string } | undefined): void => {
     if (message && socket.writable) {
       writeLine(socket, onOneLine(message.text));
+      if (socket.writableNeedDrain && socket.writableLength > limits().max_unread_bytes) {
+        sentBehind ??= 0;
+        connection?.options.caller.brakes.server.hold(socket);
+      }
     }
   };
   const welcome = (answer: Welcome): void => write({ text: JSON.stringify(answer) });
@@ -67,12 +76,20 @@ export function serveShim(
   };
 
   const answer = async (open: AgentConnection, frame: Frame): Promise<void> => {
+    // Cancellations and answers still get through, but refusals must not pile up without end.
+    if (sentBehind !== undefined) {
+      sentBehind += Math.max(Buffer.isBuffer(frame) ? frame.length : 0, LEAST_MESSAGE_BYTES);
+      if (sentBehind > limits().max_unread_bytes) {
+        open.options.caller.brakes.agent.hold(socket);
+      }
+    }
     write(await open.handle(parseFrame(frame)));
   };
 
-  const framer = new LineFramer(
-    () => (connection ? limits().max_request_bytes : MAX_HELLO_BYTES),
-    (frame) => {
+  const reader = new LineReader(socket, {
+    limit: () => (connection ? limits().max_request_bytes : MAX_HELLO_BYTES),
+    brake: () => connection?.options.caller.brakes.agent,
+    onLine: (frame) => {
       if (connection) {
         // After a fault of ours, hanging up has the shim answer whatever is in flight.
         answer(connection, frame).catch(() => socket.destroy());
@@ -80,10 +97,17 @@ export function serveShim(
         greet(frame);
       }
     },
-  );
-  socket.on('data', (chunk: Buffer) => framer.push(chunk));
+  });
+  socket.on('drain', () => {
+    sentBehind = undefined;
+    connection?.options.caller.brakes.server.release(socket);
+    connection?.options.caller.brakes.agent.release(socket);
+  });
   socket.on('error', () => socket.destroy());
-  socket.on('close', () => connection?.abandon());
+  socket.on('close', () => {
+    reader.drain();
+    connection?.abandon();
+  });
 }
 
 function withhold(

@@ -11,7 +11,11 @@ export class Switchboard {
   private readonly open = new Set<AgentConnection>();
   private isClosed = false;
 
-  constructor(private readonly services: GateServices) {}
+  constructor(
+    private readonly services: GateServices,
+    /** Asked to end an abandoned connection when no more may be opened. */
+    private readonly makeRoom: () => boolean,
+  ) {}
 
   get connections(): AgentConnection[] {
     return [...this.open];
@@ -32,6 +36,7 @@ export class Switchboard {
 
   connect(credentials: Credentials, server: string | undefined, outlet: Outlet): AgentConnection {
     this.checkRoute(credentials, server);
+    this.ensureRoom();
     const caller = new Caller(credentials);
     const connection: AgentConnection = new AgentConnection({
       caller,
@@ -60,5 +65,15 @@ export class Switchboard {
     refusal: Refusal,
   ): Promise<void> {
     await new Journal(this.services, new Caller(credentials)).rejected(known, refusal);
+  }
+
+  private ensureRoom(): void {
+    const limit = this.services.config.current.limits.max_connections;
+    while (this.open.size >= limit) {
+      if (!this.makeRoom()) {
+        const message = `${limit} agent connections are open. Close an agent, or raise limits.max_connections.`;
+        throw new Refusal('too-many-connections', message);
+      }
+    }
   }
 }

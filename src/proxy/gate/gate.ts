@@ -1,6 +1,7 @@
 import { isHousekeeping } from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
+import { Allowance } from '../flow/allowance.js';
 import { Cancellation } from '../rpc/cancellation.js';
 import type { Dialer } from '../upstream/dialer.js';
 import { Upstream } from '../upstream/upstream.js';
@@ -38,6 +39,8 @@ export class Gate implements Endpoint {
   private readonly sentry: Sentry;
   private readonly admission: Admission;
   private readonly enclosures: Enclosures;
+  private readonly requests: Record<Subject['from'], Allowance>;
+  private readonly notifications: Allowance;
   private isInUse = false;
 
   constructor(
@@ -47,11 +50,23 @@ export class Gate implements Endpoint {
     private readonly agent: Peer,
   ) {
     const journal = (this.journal = new Journal(services, caller));
+    const allowance = (from: Subject['from'], what: string): Allowance =>
+      new Allowance({
+        what: `${what} server "${server}"`,
+        limits: () => services.config.current.limits,
+        brake: caller.brakes[from],
+      });
+    this.requests = {
+      agent: allowance('agent', 'requests to'),
+      server: allowance('server', 'requests from'),
+    };
+    this.notifications = allowance('agent', 'notifications to');
     this.upstream = new Upstream({
       ...services,
       name: server,
       project: caller.credentials.project,
       agent: this.guard(agent),
+      brake: caller.brakes.server,
       onHandshake: (handshake) => {
         if (services.config.current.servers.get(server)?.kind === 'stdio') {
           services.processOwners.note(caller, handshake.connection);
@@ -76,7 +91,16 @@ export class Gate implements Endpoint {
   }
 
   notify(notification: Notification): void {
-    void this.passNotification('agent', notification, () => this.upstream.notify(notification));
+    const size = notification.text.length;
+    const refusal = this.notifications.take(size);
+    if (refusal) {
+      const subject = subjectOf(this.server, 'agent', notification);
+      void this.journal.refused(subject, refusal, this.upstream.profiles);
+      return;
+    }
+    void this.passNotification('agent', notification, () =>
+      this.upstream.notify(notification),
+    ).finally(() => this.notifications.giveBack(size));
   }
 
   reconfigure(): void {
@@ -97,6 +121,12 @@ export class Gate implements Endpoint {
     call: Partial<Call>,
     send: () => Promise<Response>,
   ): Promise<Response> {
+    const allowance = this.requests[subject.from];
+    const size = subject.message.text.length;
+    const refusal = allowance.take(size);
+    if (refusal) {
+      return this.refuse(subject, refusal);
+    }
     try {
       const judgement = await this.admission.admit(subject, call);
       if (isHousekeeping(subject.message.method, false)) {
@@ -107,6 +137,8 @@ export class Gate implements Endpoint {
       return response;
     } catch (error) {
       return this.refuse(subject, error);
+    } finally {
+      allowance.giveBack(size);
     }
   }
 
@@ -151,7 +183,7 @@ export class Gate implements Endpoint {
   private async passNotification(
     from: Subject['from'],
     notification: Notification,
-    send: (passed: Notification) => void,
+    send: (passed: Notification) => Promise<void> | void,
   ): Promise<void> {
     const subject = subjectOf(this.server, from, notification);
     try {
@@ -175,7 +207,7 @@ export class Gate implements Endpoint {
       }
       const isTask = from === 'server' && notification.method === 'notifications/tasks';
       const delivered = isTask ? await this.enclosures.inspect(subject, notification) : undefined;
-      send(delivered ? await this.sentry.screen(delivered, notification) : notification);
+      await send(delivered ? await this.sentry.screen(delivered, notification) : notification);
     } catch (error) {
       if (!(error instanceof Recorded)) {
         await this.journal.refused(subject, Refusal.from(error), this.upstream.profiles);

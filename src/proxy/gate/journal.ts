@@ -5,6 +5,7 @@ import type { Redactor } from '../../credentials/redactor.js';
 import type { Finding } from '../../guards/finding.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
 import type { Caller } from '../caller.js';
+import { Ration } from '../flow/ration.js';
 import { Cancellation } from '../rpc/cancellation.js';
 import type { Handshake } from '../upstream/handshake.js';
 import { mapStrings } from '../wire/json-text.js';
@@ -31,6 +32,12 @@ const OUTCOMES: Partial<Record<Reason, Outcome>> = {
   'decision-withdrawn': 'cancelled',
 };
 
+/** With more records than this waiting for the database, their sources are paused. */
+const MAX_UNWRITTEN = 512;
+/** A server's flood must not push the calls out of the log. An agent's refusals all go in. */
+const SERVER_REFUSALS_A_MINUTE = 100;
+const LAST_OF_RATION = 'Further refused messages of this server go unrecorded for up to a minute.';
+
 type Profiles = readonly AgreedProfile[];
 type End = { outcome: Outcome; detail?: string };
 
@@ -50,6 +57,9 @@ export function unrecordable(cause: unknown): Refusal {
 
 /** Writes one caller's doings to the audit log, with secrets masked. */
 export class Journal {
+  private readonly serverRefusals = new Ration(SERVER_REFUSALS_A_MINUTE, 60_000);
+  private unwritten = 0;
+
   constructor(
     private readonly services: JournalServices,
     private readonly caller: Caller,
@@ -122,8 +132,12 @@ export class Journal {
 
   /** Records a refusal, which stands whether or not that succeeds. */
   async rejected(known: Partial<NewRecord>, refusal: Refusal): Promise<void> {
+    const ration = known.from === 'server' ? this.serverRefusals.take() : 'granted';
+    if (ration === 'spent') {
+      return;
+    }
     const judgement = refusal instanceof Denial ? refusal.judgement : undefined;
-    await this.append({
+    const record: NewRecord = {
       kind: 'refusal',
       ...known,
       decision: 'deny',
@@ -131,11 +145,15 @@ export class Journal {
         ? describeJudgement(judgement)
         : { reasons: [refusal.reason], detail: refusal.message }),
       outcome: OUTCOMES[refusal.reason] ?? 'refused',
-    }).catch(() => undefined);
+    };
+    const detail =
+      ration === 'last' ? `${record.detail ?? ''} ${LAST_OF_RATION}`.trim() : record.detail;
+    await this.append({ ...record, detail }).catch(() => undefined);
   }
 
   private async append(record: NewRecord): Promise<number> {
     const { audit, config, redactor } = this.services;
+    this.countUnwritten(1);
     try {
       return await audit.append({
         agent: this.mask(this.caller.name),
@@ -155,6 +173,20 @@ export class Journal {
     } catch (error) {
       this.report(error);
       throw unrecordable(error);
+    } finally {
+      this.countUnwritten(-1);
+    }
+  }
+
+  private countUnwritten(change: number): void {
+    const { agent, server } = this.caller.brakes;
+    this.unwritten += change;
+    if (this.unwritten > MAX_UNWRITTEN) {
+      agent.hold(this);
+      server.hold(this);
+    } else if (this.unwritten === MAX_UNWRITTEN) {
+      agent.release(this);
+      server.release(this);
     }
   }
 

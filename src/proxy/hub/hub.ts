@@ -1,6 +1,8 @@
 import { setMaxListeners } from 'node:events';
+import type { Limits } from '../../config/schema.js';
 import type { Caller } from '../caller.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
+import { Allowance } from '../flow/allowance.js';
 import type { GateServices } from '../gate/gate.js';
 import { Journal } from '../gate/journal.js';
 import { within } from '../rpc/cancellation.js';
@@ -32,11 +34,15 @@ const NOT_HERE: unknown[] = [
   codeOf('profile-missing'),
 ];
 
+/** Each gate has its own limits. These are wider, so that one stuck server does not use them up. */
+const ALLOWANCES = 4;
+
 /** All the servers that an agent may use, as one. Each stays behind its own gate. */
 export class Hub implements Endpoint {
   private readonly roster: Roster;
   private readonly router: Router;
   private readonly listens: Listens;
+  private readonly requests: Allowance;
   /** What belongs to no one request is done with this. */
   private readonly background: Call;
   private readonly announcing = new Set<string>();
@@ -56,6 +62,8 @@ export class Hub implements Endpoint {
     this.roster = new Roster(services, caller, peer);
     this.router = new Router(this.roster);
     this.listens = new Listens(this.roster, this.router);
+    const limits = (): Limits => services.config.current.limits;
+    this.requests = new Allowance({ what: 'requests', limits, times: ALLOWANCES });
   }
 
   private get hasSession(): boolean {
@@ -63,44 +71,16 @@ export class Hub implements Endpoint {
   }
 
   async request(request: Request, call: Call): Promise<Response> {
-    const { id, method } = request;
-    const kind = LISTS.get(method);
-    this.isInUse = true;
-    if (isHandshake(method)) {
-      this.opener = isStateless(request) && this.hasSession ? this.opener : request;
-      await this.tell(this.roster.members, request);
-      return mergeGreetings(request, this.roster.members);
+    const size = request.text.length;
+    const refusal = this.requests.take(size);
+    if (refusal) {
+      throw refusal;
     }
-    if (!this.hasSession && !isStateless(request)) {
-      throw new Refusal('no-session', 'No session is open. Send "initialize" first.');
+    try {
+      return await this.answer(request, call);
+    } finally {
+      this.requests.giveBack(size);
     }
-    if (kind) {
-      const report = (name: string): void =>
-        this.services.log(`Two ${kind.key} are named ${quote(name)}; the second is left out.`);
-      return mergeLists(kind, id, await this.roster.lists(kind, request, call), report);
-    }
-    if (method === LISTEN) {
-      return this.listens.listen(request, call);
-    }
-    if (method === 'ping') {
-      return createResult(id);
-    }
-    if (method === 'logging/setLevel') {
-      this.logLevel = request;
-      await this.tell(
-        this.roster.members.filter((member) => member.mayOffer('logging')),
-        request,
-      );
-      return createResult(id);
-    }
-    const destination = await this.router.route(request, call);
-    return destination
-      ? asNamed(
-          request,
-          destination.message,
-          await destination.member.request(destination.message, call),
-        )
-      : this.offer(request, call);
   }
 
   notify(notification: Notification): void {
@@ -142,6 +122,47 @@ export class Hub implements Endpoint {
   close(cause: Refusal): void {
     this.listens.close(cause);
     this.roster.members.forEach((member) => member.close(cause));
+  }
+
+  private async answer(request: Request, call: Call): Promise<Response> {
+    const { id, method } = request;
+    const kind = LISTS.get(method);
+    this.isInUse = true;
+    if (isHandshake(method)) {
+      this.opener = isStateless(request) && this.hasSession ? this.opener : request;
+      await this.tell(this.roster.members, request);
+      return mergeGreetings(request, this.roster.members);
+    }
+    if (!this.hasSession && !isStateless(request)) {
+      throw new Refusal('no-session', 'No session is open. Send "initialize" first.');
+    }
+    if (kind) {
+      const report = (name: string): void =>
+        this.services.log(`Two ${kind.key} are named ${quote(name)}; the second is left out.`);
+      return mergeLists(kind, id, await this.roster.lists(kind, request, call), report);
+    }
+    if (method === LISTEN) {
+      return this.listens.listen(request, call);
+    }
+    if (method === 'ping') {
+      return createResult(id);
+    }
+    if (method === 'logging/setLevel') {
+      this.logLevel = request;
+      await this.tell(
+        this.roster.members.filter((member) => member.mayOffer('logging')),
+        request,
+      );
+      return createResult(id);
+    }
+    const destination = await this.router.route(request, call);
+    return destination
+      ? asNamed(
+          request,
+          destination.message,
+          await destination.member.request(destination.message, call),
+        )
+      : this.offer(request, call);
   }
 
   /** Sends a request to several servers, and waits only for those that are prompt. */

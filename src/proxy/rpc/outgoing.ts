@@ -37,6 +37,11 @@ export class OutgoingRequests<D extends Delivery> {
     return this.pending.get(looseKey(id))?.delivery;
   }
 
+  /** Whether an answer with this id could settle anything. */
+  awaits(id: string): boolean {
+    return id === 'null' ? this.pending.size === 1 : this.pending.has(looseKey(id));
+  }
+
   send(request: Request, signal: AbortSignal, delivery: D): Promise<Response> {
     if (signal.aborted) {
       return Promise.reject(Cancellation.of(signal));

@@ -1,4 +1,6 @@
+import type { Limits } from '../../config/schema.js';
 import type { Call, Peer } from '../endpoint.js';
+import { Allowance } from '../flow/allowance.js';
 import { CANCELLED, untilCancelled } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
 import { looseKey, OutgoingRequests, type Delivery } from '../rpc/outgoing.js';
@@ -16,16 +18,19 @@ import {
 import { envelopeOfParsed, membersOf, type Invalid, type Parsed } from '../wire/parse.js';
 import { codeOf, Refusal } from '../wire/refusal.js';
 import { isBroadcast, LISTEN, META } from '../wire/stateless.js';
-import { SessionExpired } from './failure.js';
+import { ServerFailure, SessionExpired } from './failure.js';
 import { Inbox } from './inbox.js';
 import type { Receiver, Transport } from './transport.js';
 
 const REQUEST_TOKEN = ['params', '_meta', 'progressToken'];
 const PROGRESS_TOKEN = ['params', 'progressToken'];
+/** Notifications, cancellations and answers may each fill an allowance before the server reads. */
+const KINDS_OF_POST = 3;
 
 export interface ConnectionOptions {
   readonly server: string;
   readonly agent: Peer;
+  readonly limits: () => Limits;
   /** Keeps everything but answers from the agent until `agree`. */
   readonly isHeld: boolean;
   readonly openTransport: (receiver: Receiver) => Transport;
@@ -49,6 +54,7 @@ export class ServerConnection implements Receiver {
   private readonly incoming = new IncomingRequests();
   private readonly lifetime = new AbortController();
   private readonly inbox: Inbox;
+  private readonly posts: Allowance;
   private readonly transport: Transport;
   private isAgreed = false;
   private isRetired = false;
@@ -56,6 +62,7 @@ export class ServerConnection implements Receiver {
 
   constructor(private readonly options: ConnectionOptions) {
     this.inbox = new Inbox(options.isHeld);
+    this.posts = new Allowance({ what: 'messages', limits: options.limits, times: KINDS_OF_POST });
     this.transport = options.openTransport(this);
   }
 
@@ -111,7 +118,8 @@ export class ServerConnection implements Receiver {
       cancel: (notification) => {
         // A handshake must not be cancelled, and until it is accepted nothing else may be sent.
         if (this.isAgreed) {
-          void this.post(notification);
+          // Until the server has taken this, it may not have taken the request either.
+          void this.post(notification, request.text.length + notification.text.length);
         }
         this.closeIfDrained();
       },
@@ -122,19 +130,33 @@ export class ServerConnection implements Receiver {
   }
 
   /** Sends what needs no answer, and tells whether it arrived. If not, the next request reports why. */
-  async post(message: Notification | Response): Promise<boolean> {
-    return (
-      !this.closedBy &&
-      this.transport.send(message).then(
-        () => true,
-        () => false,
-      )
-    );
+  async post(message: Notification | Response, size = message.text.length): Promise<boolean> {
+    if (this.closedBy) {
+      return false;
+    }
+    if (this.posts.take(size)) {
+      const cause = 'was disconnected because it does not read what it is sent';
+      this.close(new ServerFailure(this.options.server, cause));
+      return false;
+    }
+    try {
+      await this.transport.send(message);
+      return true;
+    } catch {
+      return false;
+    } finally {
+      this.posts.giveBack(size);
+    }
   }
 
   receive(parsed: Parsed, relatedId?: string): void {
     for (const message of membersOf(parsed)) {
-      this.inbox.add(envelopeOfParsed(message).isResponse, () => this.dispatch(message, relatedId));
+      const { id = 'null', isResponse } = envelopeOfParsed(message);
+      // An answer costs what follows it a turn, so a flood of stray ones would pile up in the inbox.
+      if (!isResponse || this.outgoing.awaits(id)) {
+        const size = message.kind === 'invalid' ? 0 : message.text.length;
+        this.inbox.add(isResponse, () => this.dispatch(message, relatedId), size);
+      }
     }
   }
 

@@ -1,5 +1,6 @@
 import type { LiveConfig } from '../../config/live.js';
 import type { Peer } from '../endpoint.js';
+import type { Brake } from '../flow/brake.js';
 import type { Request } from '../wire/message.js';
 import type { Invalid } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
@@ -19,6 +20,8 @@ export interface ConnectorOptions {
   readonly notes: ServerNotes;
   readonly project: string | undefined;
   readonly agent: Peer;
+  /** While it is on, the server is not read. */
+  readonly brake: Brake;
   /** Must resolve before the server is used: no record, no connection. */
   readonly onHandshake: (handshake: Handshake) => Promise<void>;
   readonly onInvalid: (invalid: Invalid) => void;
@@ -39,7 +42,7 @@ export class Connector {
     setUp: readonly Request[],
     attempt: AbortController,
   ): Promise<Link> {
-    const { name, config, dialer, project, agent, onHandshake, onInvalid } = this.options;
+    const { name, config, dialer, project, agent, brake, onHandshake, onInvalid } = this.options;
     const { signal } = attempt;
     const server = findPermittedServer(config, name);
     const notes = this.options.notes.of(name);
@@ -51,7 +54,7 @@ export class Connector {
     const deadline = setTimeout(() => attempt.abort(timeout), seconds * 1000);
     let handshake: Handshake | undefined;
     try {
-      const route = await dialer.route(server, project);
+      const route = await dialer.route(server, project, brake);
       const knownDialect = notes.dialect;
       handshake = await shakeHands({
         server,
@@ -59,6 +62,7 @@ export class Connector {
         opener,
         knownDialect,
         agent,
+        limits: () => config.current.limits,
         onInvalid,
         signal,
       });

@@ -7,6 +7,7 @@ import type {
 } from '../../config/schema.js';
 import type { Vault } from '../../credentials/vault.js';
 import type { Network } from '../../network/network.js';
+import type { Brake } from '../flow/brake.js';
 import { CredentialFailure, ServerFailure } from './failure.js';
 import { HttpClient } from './http/client.js';
 import { SseTransport } from './http/sse-transport.js';
@@ -46,9 +47,11 @@ export class Dialer {
     this.searchPath = new SearchPath(options.environment);
   }
 
-  async route(server: ServerConfig, project: string | undefined): Promise<Route> {
+  async route(server: ServerConfig, project: string | undefined, brake: Brake): Promise<Route> {
     try {
-      return await (server.kind === 'stdio' ? this.toProcess(server, project) : this.toUrl(server));
+      return await (server.kind === 'stdio'
+        ? this.toProcess(server, project, brake)
+        : this.toUrl(server, brake));
     } catch (error) {
       throw error instanceof Error ? new CredentialFailure(server.name, error) : error;
     }
@@ -58,7 +61,11 @@ export class Dialer {
     return this.children.stopAll();
   }
 
-  private async toProcess(server: StdioServerConfig, project: string | undefined): Promise<Route> {
+  private async toProcess(
+    server: StdioServerConfig,
+    project: string | undefined,
+    brake: Brake,
+  ): Promise<Route> {
     const { environment, workingDirectory, vault, onPrinted } = this.options;
     const command = await vault.expander.text(server.command);
     const PATH = await this.searchPath.for(command);
@@ -76,6 +83,7 @@ export class Dialer {
       server: server.name,
       launch,
       children: this.children,
+      brake,
       maxBytes: this.maxBytes,
       log: (line: string) => onPrinted(server.name, line),
     };
@@ -87,7 +95,7 @@ export class Dialer {
     };
   }
 
-  private async toUrl(server: HttpServerConfig): Promise<Route> {
+  private async toUrl(server: HttpServerConfig, brake: Brake): Promise<Route> {
     const { vault, network } = this.options;
     const url = await vault.urlOf(server);
     const client = new HttpClient({
@@ -98,6 +106,7 @@ export class Dialer {
       access: vault.accessTo(server, url),
       assertion: vault.assertionFor(server, url),
       network,
+      brake,
       maxBytes: this.maxBytes,
     });
     return {

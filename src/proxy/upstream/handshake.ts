@@ -1,4 +1,4 @@
-import type { ServerConfig } from '../../config/schema.js';
+import type { Limits, ServerConfig } from '../../config/schema.js';
 import { profilesToProve, type AgreedProfile } from '../../profiles/agreement.js';
 import type { Call, Peer } from '../endpoint.js';
 import { onAbort } from '../rpc/cancellation.js';
@@ -22,6 +22,7 @@ export interface HandshakeOptions {
   /** What this server turned out to speak before, if it did not speak as it was first addressed. */
   readonly knownDialect: Dialect | undefined;
   readonly agent: Peer;
+  readonly limits: () => Limits;
   readonly onInvalid: (invalid: Invalid) => void;
   /** Aborted, with a refusal as its reason, when the attempt is given up. */
   readonly signal: AbortSignal;
@@ -137,7 +138,7 @@ class Attempt implements Speaker<Greeting> {
 
   /** A process is slow to start, so it is kept from one dialect to the next while it lives. */
   private connectionFor(dialect: Dialect): ServerConnection {
-    const { server, route, agent, onInvalid } = this.options;
+    const { server, route, agent, limits, onInvalid } = this.options;
     if (!route.client && this.connection?.isUsable) {
       return this.connection;
     }
@@ -145,6 +146,7 @@ class Attempt implements Speaker<Greeting> {
     this.connection = new ServerConnection({
       server: server.name,
       agent,
+      limits,
       isHeld: profilesToProve(server.profiles).length > 0,
       openTransport: (dialect === 'sse' && route.openSseTransport) || route.openTransport,
       onInvalid,

@@ -1,5 +1,6 @@
 /** A server that has not been accepted yet gets no more memory than this. */
 const MAX_HELD = 100;
+const MAX_HELD_CHARACTERS = 8 * 1024 * 1024;
 
 /**
  * Hands a server's messages on in the order it sent them. An answer travels up a chain of
@@ -8,6 +9,7 @@ const MAX_HELD = 100;
  */
 export class Inbox {
   private held: (() => void)[] | undefined;
+  private heldCharacters = 0;
   private waiting: [isAnswer: boolean, deliver: () => void][] = [];
   private isAfterAnswer = false;
   private isClosed = false;
@@ -17,13 +19,15 @@ export class Inbox {
     this.held = isHeld ? [] : undefined;
   }
 
-  add(isAnswer: boolean, deliver: () => void): void {
+  add(isAnswer: boolean, deliver: () => void, size = 0): void {
     if (this.isClosed) {
       return;
     }
     if (this.held && !isAnswer) {
-      this.held.push(deliver);
-      this.held.splice(MAX_HELD);
+      if (this.held.length < MAX_HELD && this.heldCharacters + size <= MAX_HELD_CHARACTERS) {
+        this.held.push(deliver);
+        this.heldCharacters += size;
+      }
     } else if (this.isAfterAnswer && (!isAnswer || this.waiting.length > 0)) {
       this.waiting.push([isAnswer, deliver]);
     } else {

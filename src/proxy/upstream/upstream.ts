@@ -1,5 +1,5 @@
 import type { AgreedProfile } from '../../profiles/agreement.js';
-import type { Call, Endpoint } from '../endpoint.js';
+import type { Call } from '../endpoint.js';
 import type { Notification, Request, Response } from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
 import { SessionState } from '../wire/session-state.js';
@@ -20,7 +20,7 @@ interface Session {
 }
 
 /** One server as one agent connection uses it. Nothing is sent but over a verified link. */
-export class Upstream implements Endpoint {
+export class Upstream {
   private readonly connector: Connector;
   private session: Session | undefined;
   private readonly stateless: StatelessPool;
@@ -81,8 +81,9 @@ export class Upstream implements Endpoint {
     });
   }
 
-  notify(notification: Notification): void {
-    this.keepers[0]?.peek()?.then(
+  /** Resolves once the server has taken it, or never will. */
+  async notify(notification: Notification): Promise<void> {
+    await this.keepers[0]?.peek()?.then(
       (link) => link.notify(notification),
       () => undefined,
     );

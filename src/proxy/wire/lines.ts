@@ -71,13 +71,13 @@ export class LineFramer {
 }
 
 /** The lines of one turn of the event loop leave in one write. Returns false once the reader lags. */
-export function writeLine(stream: Writable, line: string | Buffer): boolean {
+export function writeLine(stream: Writable, line: string | Buffer, onTaken?: () => void): boolean {
   if (!stream.writableCorked) {
     stream.cork();
     setImmediate(() => stream.uncork());
   }
   stream.write(line);
-  return stream.write('\n');
+  return stream.write('\n', onTaken);
 }
 
 function isBlank(line: Frame): boolean {

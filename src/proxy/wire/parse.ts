@@ -7,6 +7,7 @@ import { isObject, toMessage, type JsonObject, type Message } from './message.js
 import { Refusal } from './refusal.js';
 
 export const MAX_DEPTH = 512;
+export const MAX_BATCH = 1000;
 
 export interface Invalid {
   readonly kind: 'invalid';
@@ -51,6 +52,10 @@ export function parseText(raw: string): Parsed {
   }
   if (!Array.isArray(value) || value.length === 0) {
     return parseOne(text, value);
+  }
+  if (value.length > MAX_BATCH) {
+    const message = `The batch has more than ${MAX_BATCH} messages.`;
+    return invalid('', new Refusal('message-too-large', message));
   }
   const values: unknown[] = value;
   const members = elementsOf(text).map((element, index) => parseOne(element, values[index]));

@@ -34,6 +34,9 @@ const CODES = {
   'denied-by-service': -31031,
   'decision-unavailable': -31032,
   'decision-withdrawn': -31033,
+  'too-much-in-flight': -31040,
+  'too-many-connections': -31041,
+  'agent-not-reading': -31042,
 } as const;
 
 export type Reason = keyof typeof CODES;

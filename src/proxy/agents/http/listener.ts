@@ -3,6 +3,7 @@ import type { Limits } from '../../../config/schema.js';
 import type { AgentAccess } from '../../../credentials/agent-access.js';
 import type { Agent } from '../../../credentials/agent-tokens.js';
 import type { Credentials } from '../../caller.js';
+import { Ration } from '../../flow/ration.js';
 import type { Envelope } from '../../wire/envelope.js';
 import { FrameBuffer, type Frame } from '../../wire/lines.js';
 import type { Notification, Request } from '../../wire/message.js';
@@ -39,7 +40,7 @@ interface Visit {
 
 /** The `/mcp` endpoints. */
 export class HttpListener {
-  private anonymous = { minute: 0, records: 0 };
+  private readonly anonymousRecords = new Ration(MAX_ANONYMOUS_RECORDS_PER_MINUTE, 60_000);
 
   constructor(private readonly services: HttpServices) {}
 
@@ -93,12 +94,12 @@ export class HttpListener {
 
   private async post(visit: Visit, agent: Agent, parsed: Parsed): Promise<void> {
     const { request, responder, server } = visit;
-    const { switchboard, sessions } = this.services;
+    const { switchboard, sessions, limits } = this.services;
     const hasMethod = parsed.kind === 'request' || parsed.kind === 'notification';
     if (hasMethod && isStatelessPost(parsed, request)) {
       await this.postStateless(visit, agent, parsed);
     } else if (parsed.kind === 'request' && parsed.method === 'initialize') {
-      const session = new HttpSession(agent.id, (outlet) =>
+      const session = new HttpSession(agent.id, limits, (outlet) =>
         switchboard.connect(credentialsOf(agent), server, outlet),
       );
       sessions.add(session);
@@ -122,7 +123,7 @@ export class HttpListener {
     agent: Agent,
     message: Request | Notification,
   ): Promise<void> {
-    const { switchboard, sessions } = this.services;
+    const { switchboard, sessions, limits } = this.services;
     const { request, responder, server } = visit;
     const paramHeaders = checkStatelessPost(message, request);
     const id = `stateless ${agent.id} ${server ?? ''}`;
@@ -130,7 +131,7 @@ export class HttpListener {
     const clients =
       known instanceof StatelessClients
         ? known
-        : new StatelessClients(id, agent.id, (outlet) =>
+        : new StatelessClients(id, agent.id, limits, (outlet) =>
             switchboard.connect(credentialsOf(agent), server, outlet),
           );
     sessions.add(clients);
@@ -156,7 +157,7 @@ export class HttpListener {
 
   private async turnAway(visit: Visit, refusal: Refusal): Promise<void> {
     const { request, agent, server, envelope, responder } = visit;
-    if (agent || this.mayRecordAnonymous()) {
+    if (agent || this.anonymousRecords.take() !== 'spent') {
       const known = { server, method: envelope?.method };
       await this.services.switchboard.turnAway(credentialsOf(agent), known, refusal);
     }
@@ -165,13 +166,6 @@ export class HttpListener {
     }
     const id = envelope?.isResponse ? undefined : envelope?.id;
     responder.json(statusOf(refusal), refusal.toResponse(id).text);
-  }
-
-  private mayRecordAnonymous(): boolean {
-    const minute = Math.floor(Date.now() / 60_000);
-    const records = minute === this.anonymous.minute ? this.anonymous.records + 1 : 1;
-    this.anonymous = { minute, records };
-    return records <= MAX_ANONYMOUS_RECORDS_PER_MINUTE;
   }
 }
 

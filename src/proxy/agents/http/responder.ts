@@ -2,14 +2,21 @@ import type { ServerResponse } from 'node:http';
 import { onOneLine } from '../../wire/json-text.js';
 
 const KEEP_ALIVE_MS = 15_000;
+/** Less than this unread is no sign of a slow reader. */
+const LEAST_LAG_BYTES = 64 * 1024;
 
 /** One HTTP response to an agent: plain JSON, unless it is turned into a stream of events. */
 export class Responder {
   readonly acceptsEvents: boolean;
   readonly acceptsJson: boolean;
   isStreaming = false;
+  /** Called when `lag` has changed. */
+  onLag: (() => void) | undefined;
 
   constructor(private readonly response: ServerResponse) {
+    if (!response.socket) {
+      closeWithSocket(response);
+    }
     const accept = response.req.headers.accept ?? '*/*';
     this.acceptsEvents = /text\/event-stream|\*\/\*/i.test(accept);
     this.acceptsJson = !this.acceptsEvents || /application\/json|\*\/\*/i.test(accept);
@@ -19,12 +26,24 @@ export class Responder {
     return !this.response.writableEnded && !this.response.destroyed;
   }
 
+  /** The bytes that the agent has yet to take, if they are many. */
+  get lag(): number {
+    const { writableLength } = this.response;
+    return writableLength > LEAST_LAG_BYTES ? writableLength : 0;
+  }
+
+  /** Whether the agent expects something here, as it need not on a stream that it only listens to. */
+  get isAwaited(): boolean {
+    const { method, headers } = this.response.req;
+    return method === 'POST' || 'last-event-id' in headers;
+  }
+
   setHeader(name: string, value: string): void {
     this.response.setHeader(name, value);
   }
 
   onClose(listener: () => void): void {
-    if (this.response.closed) {
+    if (this.response.closed || this.response.req.socket.destroyed) {
       listener();
     } else {
       this.response.once('close', listener);
@@ -38,6 +57,7 @@ export class Responder {
         this.setHeader('content-type', 'application/json');
       }
       this.response.end(text);
+      this.reportLag();
     }
   }
 
@@ -50,6 +70,7 @@ export class Responder {
         'x-accel-buffering': 'no',
       });
       this.response.flushHeaders();
+      this.response.on('drain', () => this.onLag?.());
       const timer = setInterval(() => this.write(': keep-alive\n\n'), KEEP_ALIVE_MS);
       this.onClose(() => clearInterval(timer));
     }
@@ -65,9 +86,28 @@ export class Responder {
     this.response.end();
   }
 
+  cutOff(): void {
+    this.response.destroy();
+  }
+
   private write(text: string): void {
     if (this.isOpen) {
       this.response.write(text);
+      this.reportLag();
     }
   }
+
+  private reportLag(): void {
+    if (this.lag > 0) {
+      this.onLag?.();
+    }
+  }
+}
+
+/** Node never closes a pipelined response whose connection ends before its turn has come. */
+function closeWithSocket(response: ServerResponse): void {
+  const { socket } = response.req;
+  const close = (): void => void response.destroy().emit('close');
+  socket.setMaxListeners(0).once('close', close);
+  response.once('socket', () => socket.off('close', close));
 }

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { Limits } from '../../../config/schema.js';
 import { arrayOf } from '../../wire/json-text.js';
 import type { Message } from '../../wire/message.js';
 import { membersOf, type Parsed } from '../../wire/parse.js';
@@ -13,6 +14,7 @@ import { Tenant } from './tenant.js';
 /** Agents give up when no headers come, so a slow answer becomes a stream. */
 const STREAM_AFTER_MS = 200;
 const MAX_BACKLOG = 100;
+const MAX_BACKLOG_CHARACTERS = 8 * 1024 * 1024;
 const MAX_LISTENING = 8;
 const ANSWER_GONE = new Refusal(
   'daemon-unavailable',
@@ -28,8 +30,8 @@ export class HttpSession extends Tenant {
   /** What the server sent while the agent had no stream open. */
   private backlog: Message[] = [];
 
-  constructor(tokenId: string, connect: (outlet: Outlet) => AgentConnection) {
-    super(randomUUID(), tokenId, connect);
+  constructor(tokenId: string, limits: () => Limits, connect: (outlet: Outlet) => AgentConnection) {
+    super(randomUUID(), tokenId, limits, connect);
   }
 
   async post(parsed: Parsed, responder: Responder): Promise<void> {
@@ -67,7 +69,7 @@ export class HttpSession extends Tenant {
     if (stream) {
       stream.send(message.text);
     } else {
-      this.backlog = [...this.backlog.slice(1 - MAX_BACKLOG), message];
+      this.backlog = newestOf([...this.backlog, message]);
     }
   }
 
@@ -126,6 +128,18 @@ export class HttpSession extends Tenant {
   private flushBacklog(): void {
     this.backlog.splice(0).forEach((message) => this.sendUnrelated(message));
   }
+}
+
+/** The very newest stays whatever its size. */
+function newestOf(messages: Message[]): Message[] {
+  let characters = messages.reduce((sum, { text }) => sum + text.length, 0);
+  while (
+    messages.length > MAX_BACKLOG ||
+    (characters > MAX_BACKLOG_CHARACTERS && messages.length > 1)
+  ) {
+    characters -= messages.shift()?.text.length ?? 0;
+  }
+  return messages;
 }
 
 function errorsFor(parsed: Parsed): string | undefined {

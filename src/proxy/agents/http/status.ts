@@ -11,6 +11,7 @@ const STATUSES: Partial<Record<Reason, number>> = {
   'message-too-large': 413,
   'internal-error': 500,
   'daemon-unavailable': 503,
+  'too-many-connections': 503,
 };
 
 /** The HTTP status of a request that is turned away before the gate. */

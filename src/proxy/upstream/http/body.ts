@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import { createParser } from 'eventsource-parser';
 import type { HttpResponse } from '../../../network/network.js';
 import { BodyTooLarge } from '../../../network/read-text.js';
+import type { Brake } from '../../flow/brake.js';
 
 export interface EventListener {
   onEvent(type: string, data: string): void;
@@ -17,6 +18,7 @@ export function isEventStream({ headers }: HttpResponse): boolean {
 export async function readEvents(
   body: Readable,
   limit: number,
+  brake: Brake,
   listener: EventListener,
 ): Promise<void> {
   let hasEnded = false;
@@ -49,6 +51,9 @@ export async function readEvents(
   const decoder = new TextDecoder();
   let isAfterReturn = false;
   for await (const chunk of body as AsyncIterable<Buffer>) {
+    if (brake.isOn) {
+      await brake.wait(body);
+    }
     const text = decoder.decode(chunk, { stream: true });
     const fresh = isAfterReturn && text.startsWith('\n') ? text.slice(1) : text;
     isAfterReturn = text === '' ? isAfterReturn : text.endsWith('\r');

@@ -11,6 +11,7 @@ import {
 } from '../../../network/network.js';
 import { BodyTooLarge } from '../../../network/read-text.js';
 import type { Authorization } from '../../../profiles/demands.js';
+import type { Brake } from '../../flow/brake.js';
 import { Refusal } from '../../wire/refusal.js';
 import { CredentialFailure, ServerFailure } from '../failure.js';
 import { oversize } from '../transport.js';
@@ -31,6 +32,7 @@ export interface HttpOptions {
   /** Gives the header that says who the person is. */
   readonly assertion?: () => Promise<Record<string, string>>;
   readonly network: Network;
+  readonly brake: Brake;
   readonly maxBytes: () => number;
 }
 

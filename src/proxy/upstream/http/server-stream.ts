@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { HttpRequest, HttpResponse } from '../../../network/network.js';
 import { BodyTooLarge } from '../../../network/read-text.js';
+import type { Brake } from '../../flow/brake.js';
 import { isEventStream, readEvents } from './body.js';
 import { HttpStatusFailure } from './client.js';
 
@@ -13,6 +14,7 @@ const PASSING_STATUSES = [408, 409, 429];
 
 export interface StreamOptions {
   readonly server: string;
+  readonly brake: Brake;
   readonly maxBytes: () => number;
   readonly fetch: (request: HttpRequest) => Promise<HttpResponse>;
   readonly receive: (text: string) => void;
@@ -66,8 +68,8 @@ export class ServerStream {
   }
 
   private read({ body }: HttpResponse): Promise<void> {
-    const { maxBytes, receive } = this.options;
-    return readEvents(body, maxBytes(), {
+    const { maxBytes, brake, receive } = this.options;
+    return readEvents(body, maxBytes(), brake, {
       onEvent: (type, data) => type === 'message' && receive(data),
       onId: (id) => (this.lastId = id),
       onRetry: (milliseconds) =>

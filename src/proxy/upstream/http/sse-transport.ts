@@ -60,7 +60,7 @@ export class SseTransport implements Transport {
   }
 
   private async listen(onEndpoint: (url: URL) => void): Promise<never> {
-    const { server, url, maxBytes } = this.client.options;
+    const { server, url, maxBytes, brake } = this.client.options;
     const headers = { accept: 'text/event-stream' };
     const response = await this.client.fetch({
       method: 'GET',
@@ -71,7 +71,7 @@ export class SseTransport implements Transport {
       throw new HttpStatusFailure(server, response.status);
     }
     let first: string | undefined;
-    await readEvents(response.body, maxBytes(), {
+    await readEvents(response.body, maxBytes(), brake, {
       onEvent: (type, data) => {
         if (type === 'message') {
           this.receiver.receive(parseText(data));

@@ -129,7 +129,7 @@ export class StreamableTransport implements Transport {
     request: Request,
     exchange: AbortController,
   ): Promise<void> {
-    const { server, maxBytes } = this.client.options;
+    const { server, maxBytes, brake } = this.client.options;
     let hangUp: NodeJS.Timeout | undefined;
     const isAnswered = (): boolean => hangUp !== undefined;
     const receive = (text: string): void => {
@@ -144,6 +144,9 @@ export class StreamableTransport implements Transport {
       if (isEventStream(response)) {
         await this.openStream(receive, exchange).follow(response, isAnswered);
       } else {
+        if (brake.isOn) {
+          await brake.wait(response.body);
+        }
         receive(await readText(response.body, maxBytes()));
       }
     } finally {
@@ -158,9 +161,9 @@ export class StreamableTransport implements Transport {
   }
 
   private openStream(receive: (text: string) => void, { signal }: AbortController): ServerStream {
-    const { server, maxBytes } = this.client.options;
+    const { server, maxBytes, brake } = this.client.options;
     const fetch = this.fetch.bind(this);
-    return new ServerStream({ server, maxBytes, fetch, receive, signal });
+    return new ServerStream({ server, maxBytes, brake, fetch, receive, signal });
   }
 
   private fetch(request: HttpRequest): Promise<HttpResponse> {

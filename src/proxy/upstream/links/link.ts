@@ -8,5 +8,6 @@ export interface Link {
   readonly handshake: Handshake;
   readonly tools: ToolCatalog;
   request(request: Request, call: Call): Promise<Response>;
-  notify(notification: Notification): void;
+  /** Resolves once the server has taken it, or never will. */
+  notify(notification: Notification): Promise<void>;
 }

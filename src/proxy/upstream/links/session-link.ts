@@ -33,11 +33,12 @@ export class SessionLink implements Link {
       : this.send(request, call);
   }
 
-  notify(notification: Notification): void {
+  async notify(notification: Notification): Promise<void> {
     if (notification.method === INITIALIZED) {
-      void this.finishHandshake(notification);
+      await this.finishHandshake(notification);
     } else {
-      void this.finishHandshake().then(() => this.handshake.connection.post(notification));
+      await this.finishHandshake();
+      await this.handshake.connection.post(notification);
     }
   }
 

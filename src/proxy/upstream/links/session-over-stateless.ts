@@ -71,10 +71,10 @@ export class SessionOverStateless implements Link {
     }
   }
 
-  notify(notification: Notification): void {
+  async notify(notification: Notification): Promise<void> {
     void this.listenForLists();
     if (!ENDED_WITH_SESSIONS.has(notification.method)) {
-      this.server.notify(notification);
+      await this.server.notify(notification);
     }
   }
 

@@ -47,8 +47,8 @@ export class StatelessLink implements Link {
     return needsHeaders ? this.callWithHeaders(request, call) : this.send(request, call);
   }
 
-  notify(notification: Notification): void {
-    void this.handshake.connection.post(notification);
+  async notify(notification: Notification): Promise<void> {
+    await this.handshake.connection.post(notification);
   }
 
   /** The rules can change the tools, so a listen stays open even if the server has none. */

@@ -60,7 +60,7 @@ export class StatelessOverSession implements Link {
   async request(request: Request, call: Call): Promise<Response> {
     if (request.method === DISCOVER) {
       // Now, so that what the server asks at the start is known before the first call.
-      this.session.notify(createNotification(INITIALIZED));
+      void this.session.notify(createNotification(INITIALIZED));
       return withId(toDiscovery(this.handshake.greeting), request.id);
     }
     if (request.method === LISTEN) {
@@ -73,8 +73,8 @@ export class StatelessOverSession implements Link {
     return this.forward(request, call).finally(() => (this.calls -= 1));
   }
 
-  notify(notification: Notification): void {
-    this.session.notify(notification);
+  async notify(notification: Notification): Promise<void> {
+    await this.session.notify(notification);
   }
 
   private async forward(request: Request, call: Call): Promise<Response> {

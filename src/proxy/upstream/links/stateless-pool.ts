@@ -107,7 +107,7 @@ export class StatelessPool {
     const keeper = new LinkKeeper(async (attempt) => {
       const link = await connector.connect(opener, [], attempt);
       if (answer) {
-        link.notify(createNotification(INITIALIZED));
+        void link.notify(createNotification(INITIALIZED));
         await roots?.untilTaken();
       }
       return link;

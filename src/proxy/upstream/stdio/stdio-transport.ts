@@ -1,8 +1,11 @@
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Readable } from 'node:stream';
+import type { Brake } from '../../flow/brake.js';
+import { LineReader, type LineReaderOptions } from '../../flow/line-reader.js';
+import { Ration } from '../../flow/ration.js';
 import { onOneLine } from '../../wire/json-text.js';
-import { LineFramer, writeLine, type Frame } from '../../wire/lines.js';
+import { writeLine, type Frame } from '../../wire/lines.js';
 import type { Message } from '../../wire/message.js';
 import { Refusal } from '../../wire/refusal.js';
 import { ServerFailure } from '../failure.js';
@@ -11,6 +14,7 @@ import type { Children, Launch } from './children.js';
 import { sift } from './noise.js';
 
 const MAX_LOG_LINE_BYTES = 8 * 1024;
+const LOG_LINES_A_SECOND = 1000;
 /** A process's exit and the end of its output come in either order, and one may never come. */
 const EXIT_GRACE_MS = 250;
 
@@ -18,6 +22,7 @@ export interface StdioOptions {
   readonly server: string;
   readonly launch: Launch;
   readonly children: Children;
+  readonly brake: Brake;
   readonly maxBytes: () => number;
   readonly log: (line: string) => void;
 }
@@ -25,6 +30,8 @@ export interface StdioOptions {
 export class StdioTransport implements Transport {
   readonly hasStreams = false;
   private readonly child: ChildProcessWithoutNullStreams;
+  private readonly readers: LineReader[];
+  private readonly logLines = new Ration(LOG_LINES_A_SECOND, 1000);
 
   constructor(
     private readonly options: StdioOptions,
@@ -35,41 +42,55 @@ export class StdioTransport implements Transport {
     } catch (error) {
       throw new ServerFailure(options.server, this.describeStartError(error));
     }
-    this.readLines(this.child.stdout, options.maxBytes, (line) => this.receive(line));
-    this.readLines(
-      this.child.stderr,
-      () => MAX_LOG_LINE_BYTES,
-      (line) => this.log(line),
-    );
+    this.readers = [
+      this.readLines(this.child.stdout, {
+        limit: options.maxBytes,
+        brake: () => options.brake,
+        onLine: (line) => this.receive(line),
+      }),
+      this.readLines(this.child.stderr, {
+        limit: () => MAX_LOG_LINE_BYTES,
+        brake: () => undefined,
+        onLine: (line) => this.log(line),
+      }),
+    ];
     const failSoon = (): void => void setTimeout(() => this.fail(), EXIT_GRACE_MS).unref();
     this.child.on('error', (error) => this.fail(this.describeStartError(error)));
     this.child.on('close', () => this.fail());
+    this.child.on('exit', () => this.drain());
     this.child.on('exit', failSoon);
     this.child.stdout.on('end', failSoon);
     this.child.stdin.on('error', failSoon);
   }
 
   send(message: Message): Promise<void> {
-    writeLine(this.child.stdin, onOneLine(message.text));
+    const line = onOneLine(message.text);
+    if (message.kind !== 'request') {
+      return new Promise((resolve) => writeLine(this.child.stdin, line, resolve));
+    }
+    writeLine(this.child.stdin, line);
     return Promise.resolve();
   }
 
   close(): void {
+    // A server that is paused in a write would not see its stdin close.
+    setImmediate(() => this.drain());
     this.options.children.stop(this.child);
   }
 
   /** Whatever goes wrong with a server's output ends that server, and never the daemon. */
-  private readLines(stream: Readable, limit: () => number, onLine: (line: Frame) => void): void {
-    const framer = new LineFramer(limit, (line) => {
+  private readLines(stream: Readable, options: LineReaderOptions): LineReader {
+    const onLine = (line: Frame): void => {
       try {
-        onLine(line);
+        options.onLine(line);
       } catch (error) {
         this.receiver.close(Refusal.from(error));
       }
-    });
-    stream.on('data', (chunk: Buffer) => framer.push(chunk));
-    stream.on('end', () => framer.end());
+    };
+    const reader = new LineReader(stream, { ...options, onLine });
+    stream.on('end', () => reader.end());
     stream.on('error', () => this.fail());
+    return reader;
   }
 
   private receive(line: Frame): void {
@@ -86,11 +107,21 @@ export class StdioTransport implements Transport {
 
   /** A long line is left out whole: cutting it could leave half a secret, which nothing masks. */
   private log(line: Frame): void {
-    const isShort = Buffer.isBuffer(line) && line.length <= MAX_LOG_LINE_BYTES;
-    this.options.log(isShort ? line.toString().trimEnd() : '(a line too long to log)');
+    const ration = this.logLines.take();
+    if (ration === 'granted') {
+      const isShort = Buffer.isBuffer(line) && line.length <= MAX_LOG_LINE_BYTES;
+      this.options.log(isShort ? line.toString().trimEnd() : '(a line too long to log)');
+    } else if (ration === 'last') {
+      this.options.log('(too many lines to log: the rest of this second is left out)');
+    }
+  }
+
+  private drain(): void {
+    this.readers.forEach((reader) => reader.drain());
   }
 
   private fail(cause = this.describeExit()): void {
+    this.drain();
     this.receiver.close(new ServerFailure(this.options.server, cause));
   }
 
