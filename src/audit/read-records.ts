@@ -1,6 +1,6 @@
 import { asJson } from './json-text.js';
 import type { AgreedProfile, Approval, AuditRecord, Grounds, Person, Simulated } from './record.js';
-import type { Searchable } from './terms.js';
+import type { Texts } from './terms.js';
 
 type StoredDifferently =
   | 'time'
@@ -32,7 +32,7 @@ export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
 export const JOIN_ENDING = `
   LEFT JOIN audit_log AS ending ON ending.record_id = record.id AND ending.kind = 'outcome'`;
 
-export const DETAIL = `coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail)`;
+const DETAIL = `coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail)`;
 
 /** Selects a `RecordRow` from a `record` and its `ending`. */
 export const RECORD_COLUMNS = `
@@ -64,14 +64,19 @@ export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
   };
 }
 
-/** As much of a record as the index reads. */
-export function toSearchable(row: Pick<RecordRow, keyof Searchable>): Searchable {
+/** Selects a `TextRow` from a `record` and its `ending`. */
+export const TEXT_COLUMNS = `
+  record.tool, record.rules, record.reasons, ${DETAIL} AS detail, record.arguments`;
+
+export type TextRow = Pick<RecordRow, keyof Texts>;
+
+/** As much of a record as words are looked for in. */
+export function toTexts(row: TextRow): Texts {
   return {
-    ...row,
+    tool: row.tool,
     rules: parseList<string>(row.rules),
     reasons: parseList<string>(row.reasons),
-    // Only `recordEntry` writes this column.
-    simulated: JSON.parse(row.simulated ?? 'null') as Simulated | null,
+    detail: row.detail,
     arguments: row.arguments === null ? null : asJson(row.arguments),
   };
 }

@@ -1,7 +1,7 @@
 import type { Database } from '../store/database.js';
 import { moveCursor, readCursor } from './cursors.js';
-import { DETAIL, JOIN_ENDING, toSearchable, type RecordRow } from './read-records.js';
-import { recordTerms, type Searchable } from './terms.js';
+import { JOIN_ENDING, TEXT_COLUMNS, toTexts, type TextRow } from './read-records.js';
+import { recordTerms, type Fields } from './terms.js';
 
 /** A batch holds up the event loop, so it is kept to some milliseconds of work. */
 const BATCH_ENTRIES = 256;
@@ -18,7 +18,9 @@ export const UNINDEXED_IDS = `
   SELECT coalesce(record_id, id) FROM audit_log
   WHERE id > @indexed AND id <= @through AND (record_id IS NULL OR detail IS NOT NULL)`;
 
-type IndexedRow = Pick<RecordRow, 'id' | keyof Searchable>;
+export const WOULD_BE_REFUSED = `record.decision = 'allow' AND record.simulated ->> 'decision' = 'deny'`;
+
+type IndexedRow = { id: number } & TextRow & Fields;
 
 /** Indexes the next batch, and returns whether there was one. Call it inside a transaction. */
 export function indexBatch(database: Database): boolean {
@@ -30,8 +32,8 @@ export function indexBatch(database: Database): boolean {
 
   const rows = database
     .prepare<object, IndexedRow>(
-      `SELECT record.id, record.server, record.tool, record.agent, record.decision, record.rules,
-              record.reasons, record.simulated, ${DETAIL} AS detail, record.arguments
+      `SELECT record.id, record.server, record.agent, record.decision,
+              ${WOULD_BE_REFUSED} AS wouldBeRefused, ${TEXT_COLUMNS}
        FROM audit_log AS record ${JOIN_ENDING}
        WHERE record.id IN (${UNINDEXED_IDS}) ORDER BY record.id`,
     )
@@ -39,7 +41,7 @@ export function indexBatch(database: Database): boolean {
   const store = database.prepare('REPLACE INTO audit_terms (rowid, terms) VALUES (?, ?)');
   for (const row of rows) {
     // FTS5 replaces a row only if the id is bound as an integer, which a number is not.
-    store.run(BigInt(row.id), recordTerms(toSearchable(row)));
+    store.run(BigInt(row.id), recordTerms(toTexts(row), row));
   }
 
   database

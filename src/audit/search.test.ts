@@ -113,6 +113,17 @@ describe.each([
     expect(find(database, { text: 'one two three four' })).toEqual([2]);
   });
 
+  it('finds only the calls that passed and that a simulated rule would have refused', async () => {
+    const { database, log } = temporaryLog();
+    const simulated = { decision: 'deny' as const, rules: ['trial'], reasons: [] };
+    await log.append(call({ simulated }));
+    await log.append(call({ simulated, decision: 'deny' }));
+    await log.append(call({ simulated: { ...simulated, decision: 'ask' } }));
+    await log.append(call());
+    prepare(database);
+    expect(find(database, { simulated: true })).toEqual([1]);
+  });
+
   it('finds a call, once, by the detail of an outcome that came after indexing', async () => {
     const { database, log } = temporaryLog();
     const id = await log.append(call({ tool: 'deploy' }));
@@ -171,9 +182,35 @@ it('gives the same answer with and without the index, whatever is typed', async 
   await Promise.all(texts.map((text) => log.append(call({ arguments: JSON.stringify([text]) }))));
 
   const queries = [...texts, ...texts.map((text) => text.slice(1, 4))];
-  const scanned = queries.map((text) => find(database, { text }));
+  const answers = () =>
+    queries.map((text, index) => find(database, { text, typing: index % 2 === 0 }));
+  const scanned = answers();
   indexAll(database);
-  expect(queries.map((text) => find(database, { text }))).toEqual(scanned);
+  expect(answers()).toEqual(scanned);
+});
+
+it('finds the same with the index as without, however many records a start of a word has', async () => {
+  const { database, log } = temporaryLog();
+  // "a" starts many words in all records, "b" many in a few old ones, and "c" a few words in all.
+  const textOf = (n: number) => `a${n} ${n < 90 ? `b${n}` : ''} c${n % 3}/d${n % 70} e/f/g f/g/h`;
+  await Promise.all(
+    Array.from({ length: 1500 }, (_, n) =>
+      log.append(call({ server: `s${n % 2}`, arguments: JSON.stringify([textOf(n)]) })),
+    ),
+  );
+  const texts = ['a', 'a14', 'b', 'b1', 'c', 'x', 'c1/d', 'c1/d6', 'c1/x', 'b7 a', 'e/f/g/h', '/d'];
+  const answers = () =>
+    texts.flatMap((text) =>
+      [undefined, 's1'].map((server) =>
+        searchRecords(database, { text, server, typing: true }, { limit: 20 }).map(({ id }) => id),
+      ),
+    );
+
+  expect(readCursor(database, 'indexed')).toBe(0);
+  const scanned = answers();
+  expect(scanned.filter((ids) => ids.length === 0)).toHaveLength(6);
+  indexAll(database);
+  expect(answers()).toEqual(scanned);
 });
 
 it('pages in either direction', async () => {

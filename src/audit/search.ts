@@ -1,9 +1,18 @@
-import type { Database } from '../store/database.js';
+import type { Database, Statement } from '../store/database.js';
 import { readCursor } from './cursors.js';
-import { JOIN_ENDING, RECORD_COLUMNS, toRecord, type RecordRow } from './read-records.js';
+import {
+  JOIN_ENDING,
+  RECORD_COLUMNS,
+  TEXT_COLUMNS,
+  toRecord,
+  toTexts,
+  type RecordRow,
+  type TextRow,
+} from './read-records.js';
 import type { AuditRecord, Decision, Kind } from './record.js';
-import { PERIOD_ENTRIES, UNINDEXED_IDS } from './search-index.js';
-import { FILTER_FIELDS, filterTerms, linkTerms, recordTerms, textTerms } from './terms.js';
+import { PERIOD_ENTRIES, UNINDEXED_IDS, WOULD_BE_REFUSED } from './search-index.js';
+import { exactQuery, hasText, parseText, quickQuery, quote, type Wanted } from './search-text.js';
+import { FILTER_FIELDS, filterTerms } from './terms.js';
 
 export interface Filter {
   /** Words that must all occur. No character has a special meaning. */
@@ -37,13 +46,19 @@ export interface Moment {
   decision: Decision;
 }
 
-const WOULD_BE_REFUSED = `record.simulated IS NOT NULL AND record.decision = 'allow'
-  AND record.simulated ->> 'decision' = 'deny'`;
+/** Testing this many characters of arguments costs as much as one more record. */
+const CHARACTERS_PER_RECORD = 250;
+const LEAST_SIFTED = 1000;
 
-/** What a search reads of each match. */
-interface View<Row, Found> {
+/** What a search reads of each match. Each column costs more than finding the match did. */
+interface Selection {
   columns: string;
   join: string;
+  /** A row is then an array, which is quicker to make. */
+  isRaw?: boolean;
+}
+
+interface View<Row, Found> extends Selection {
   fromRow: (row: Row) => Found;
   fromRecord: (record: AuditRecord) => Found;
 }
@@ -55,19 +70,19 @@ const RECORDS: View<RecordRow, AuditRecord> = {
   fromRecord: (record) => record,
 };
 
-const MOMENTS: View<Moment, Moment> = {
+const MOMENTS: View<[number, number, Kind, Decision], Moment> = {
   columns: 'record.id, record.time, record.kind, record.decision',
   join: '',
-  fromRow: (row) => row,
+  isRaw: true,
+  fromRow: ([id, time, kind, decision]) => ({ id, time, kind, decision }),
   fromRecord: ({ id, time, kind, decision }) => ({ id, time: Date.parse(time), kind, decision }),
 };
 
+const TEXTS: Selection = { columns: `record.id, ${TEXT_COLUMNS}`, join: JOIN_ENDING };
+
 interface Search {
   filter: Filter;
-  /** The terms of each word of the text. */
-  phrases: string[];
-  /** One more phrase, whose last term is only the start of a term. */
-  prefix: string | undefined;
+  wanted: Wanted;
   firstId: number;
   lastId: number;
   limit: number;
@@ -97,16 +112,13 @@ function find<Row, Found extends { id: number }>(
   page: Page,
   view: View<Row, Found>,
 ): Found[] {
-  const words = filter.text?.match(/\S+/g) ?? [];
-  const phrases = words.map((word) => textTerms(word).join(' ')).filter((phrase) => phrase !== '');
-  if (words.length > 0 && phrases.length === 0) {
+  const wanted = parseText(filter.text ?? '', filter.typing ?? false);
+  if (!wanted) {
     return [];
   }
-  const isUnfinished = filter.typing && /[\p{L}\p{N}\p{M}]$/u.test(filter.text ?? '');
   const search: Search = {
     filter,
-    prefix: isUnfinished ? phrases.pop() : undefined,
-    phrases: [...new Set(phrases)],
+    wanted,
     firstId: (page.after ?? 0) + 1,
     lastId: (page.before ?? Number.MAX_SAFE_INTEGER) - 1,
     limit: page.limit,
@@ -116,13 +128,14 @@ function find<Row, Found extends { id: number }>(
   // One snapshot, or a batch indexed between the two reads could be missed by both.
   const found = database.transaction(() => {
     const indexed = readCursor(database, 'indexed');
-    return [
-      ...searchIndex(database, search, indexed, view),
-      ...scanRest(database, search, indexed).map(view.fromRecord),
-    ];
+    const rest = scanRest(database, search, indexed).map(view.fromRecord);
+    const restIds = new Set(rest.map(({ id }) => id));
+    return searchIndex(database, search, indexed, view)
+      .filter(({ id }) => !restIds.has(id))
+      .concat(rest);
   })();
 
-  return [...new Map(found.map((each) => [each.id, each])).values()]
+  return found
     .sort((one, other) => (page.oldestFirst ? one.id - other.id : other.id - one.id))
     .slice(0, page.limit);
 }
@@ -131,21 +144,77 @@ function searchIndex<Row, Found>(
   database: Database,
   search: Search,
   indexed: number,
-  { columns, join, fromRow }: View<Row, Found>,
+  view: View<Row, Found>,
 ): Found[] {
+  const { query, isExact } = quickQuery(database, search.wanted);
+  const ids = isExact ? undefined : sift(database, search, indexed, query);
+  if (ids) {
+    const select = database.prepare<[string], Row>(
+      `SELECT ${view.columns} FROM audit_log AS record ${view.join}
+       WHERE record.id IN (SELECT value FROM json_each(?))`,
+    );
+    return select
+      .raw(view.isRaw ?? false)
+      .all(JSON.stringify(ids))
+      .map(view.fromRow);
+  }
+  const exact = isExact ? query : exactQuery(search.wanted);
+  return selectIndexed<Row>(database, search, indexed, exact, view).all().map(view.fromRow);
+}
+
+/**
+ * Fills the page by testing the records that a wider query matches, which is quick if many pass.
+ * If few do, it gives up: then the exact query is likely to have few matches to read. The two costs
+ * balance when it tests the square root of the log.
+ */
+function sift(
+  database: Database,
+  search: Search,
+  indexed: number,
+  query: string[],
+): number[] | undefined {
+  const unlimited = { ...search, limit: -1 };
+  const select = selectIndexed<TextRow & { id: number }>(
+    database,
+    unlimited,
+    indexed,
+    query,
+    TEXTS,
+  );
+  let allowance = Math.max(Math.sqrt(indexed), LEAST_SIFTED);
+  const ids: number[] = [];
+  for (const row of select.iterate()) {
+    allowance -= 1 + (row.arguments?.length ?? 0) / CHARACTERS_PER_RECORD;
+    if (allowance < 0) {
+      return undefined;
+    }
+    if (hasText(toTexts(row), search.wanted) && ids.push(row.id) >= search.limit) {
+      break;
+    }
+  }
+  return ids;
+}
+
+function selectIndexed<Row>(
+  database: Database,
+  search: Search,
+  indexed: number,
+  query: string[],
+  { columns, join, isRaw = false }: Selection,
+): Statement<[], Row> {
   const period = idsOfPeriod(database, search.filter);
-  const match = matchExpression(search);
+  const match = [...new Set([...filterTerms(search.filter).map(quote), ...query])].join(' AND ');
   const id = match ? 'audit_terms.rowid' : 'record.id';
   const source = match
     ? `audit_terms(@match) CROSS JOIN audit_log AS record ON record.id = ${id}`
     : 'audit_log AS record';
 
-  const select = database.prepare<object, Row>(
+  const select = database.prepare<unknown[], Row>(
     `SELECT ${columns} FROM ${source} ${join}
      WHERE ${id} BETWEEN @firstId AND @lastId AND ${conditions(search.filter)}
      ORDER BY ${id} ${search.order} LIMIT @limit`,
   );
-  const rows = select.all({
+  return select.raw(isRaw).bind({
     ...search.filter,
     match,
     // FTS5 skips to a bound only if it is an integer, which a number is not.
@@ -153,13 +222,11 @@ function searchIndex<Row, Found>(
     lastId: BigInt(Math.min(search.lastId, period.lastId, indexed)),
     limit: search.limit,
   });
-  return rows.map(fromRow);
 }
 
-/** Matches, in the way that FTS5 would, the records that the index has yet to reach. */
+/** Matches the records that the index has yet to reach. */
 function scanRest(database: Database, search: Search, indexed: number): AuditRecord[] {
-  const { filter, phrases, prefix, firstId, lastId, limit } = search;
-  const wanted = [...phrases.map((phrase) => ` ${phrase} `), ...(prefix ? [` ${prefix}`] : [])];
+  const { filter, wanted, firstId, lastId, limit } = search;
   const select = database.prepare<object, RecordRow>(
     `SELECT ${RECORD_COLUMNS} FROM audit_log AS record ${JOIN_ENDING}
      WHERE record.id IN (${UNINDEXED_IDS}) AND record.id BETWEEN @firstId AND @lastId
@@ -171,21 +238,11 @@ function scanRest(database: Database, search: Search, indexed: number): AuditRec
   const through = Number.MAX_SAFE_INTEGER;
   for (const row of select.iterate({ ...filter, indexed, through, firstId, lastId })) {
     const record = toRecord(row);
-    const terms = wanted.length > 0 ? ` ${recordTerms(record)} ` : '';
-    if (wanted.every((phrase) => terms.includes(phrase)) && found.push(record) >= limit) {
+    if (hasText(record, wanted) && found.push(record) >= limit) {
       break;
     }
   }
   return found;
-}
-
-/** No term contains a quote, so nothing that a person types is read as FTS5's syntax. */
-function matchExpression({ filter, phrases, prefix }: Search): string {
-  const links = (phrase: string): string[] => linkTerms(phrase.split(' '));
-  const required = new Set([...phrases.flatMap(links), ...filterTerms(filter), ...phrases]);
-  const whole = Array.from(required, (phrase) => `"${phrase}"`);
-  const started = prefix ? [...links(prefix), prefix].map((phrase) => `"${phrase}"*`) : [];
-  return [...whole, ...started].join(' ');
 }
 
 function conditions(filter: Filter): string {

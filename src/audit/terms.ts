@@ -34,24 +34,23 @@ const SYMBOL_NAMES = Array.from({ length: 128 }, (_, code) =>
   /[a-z0-9\s]/.test(String.fromCharCode(code)) ? undefined : `§${code}`,
 );
 
-export type Searchable = Pick<
-  AuditRecord,
-  FilterField | 'arguments' | 'rules' | 'reasons' | 'detail' | 'simulated'
->;
+export type Texts = Pick<AuditRecord, 'tool' | 'arguments' | 'rules' | 'reasons' | 'detail'>;
+
+export type Fields = Pick<AuditRecord, FilterField> & { wouldBeRefused: 0 | 1 | null };
 
 /** All that the index keeps of a record. */
-export function recordTerms(record: Searchable): string {
-  const terms = textTerms(searchedText(record));
-  return terms.concat(linkTerms(terms), fieldTerms(record)).join(' ');
+export function recordTerms(texts: Texts, fields: Fields): string {
+  const terms = textTerms(searchedText(texts));
+  return terms.concat(linkTerms(terms), fieldTerms(fields)).join(' ');
 }
 
-export function searchedText(record: Searchable): string {
+export function searchedText(record: Texts): string {
   const argumentsText = record.arguments && decodedText(record.arguments);
   return [record.tool, argumentsText, ...record.rules, ...record.reasons, record.detail].join(' ');
 }
 
 /** Without case, accents and invisible characters. */
-export function fold(text: string): string {
+function fold(text: string): string {
   return text.replace(BEYOND_ASCII, simplify).toLowerCase().replaceAll('ς', 'σ');
 }
 
@@ -87,11 +86,16 @@ export function linkTerms(terms: string[]): string[] {
     const before = terms[index - 2] ?? '';
     const symbol = terms[index - 1] ?? '';
     const after = terms[index] ?? '';
-    if (symbol.length > 1 && symbol[0] === '§' && before[0] !== '§' && after[0] !== '§') {
+    if (!isWord(symbol) && symbol.length > 1 && isWord(before) && isWord(after)) {
       links.push(`§${before}${symbol}§${after}`);
     }
   }
   return links;
+}
+
+/** Whether a term of a text is other than an ASCII symbol or "§". */
+export function isWord(term: string): boolean {
+  return term[0] !== '§';
 }
 
 /** What a record must have to pass these filters. Two names may share a term, so compare them too. */
@@ -104,7 +108,7 @@ export function filterTerms(
 }
 
 /** A term for each set of its names: FTS5 is slow to find that two common terms never meet. */
-function fieldTerms(record: Searchable): string[] {
+function fieldTerms(record: Fields): string[] {
   const terms: string[] = [];
   for (const field of NAME_FIELDS) {
     const term = nameTerm(field, record[field]);
@@ -113,7 +117,7 @@ function fieldTerms(record: Searchable): string[] {
     }
   }
   terms.push(`§${record.decision}`);
-  if (record.decision === 'allow' && record.simulated?.decision === 'deny') {
+  if (record.wouldBeRefused) {
     terms.push(SIMULATED_TERM);
   }
   return terms;
