@@ -2,7 +2,16 @@
 import { spawnSync } from 'node:child_process';
 import { fileAt } from './parts/stage.js';
 
-const BENCHMARKS = ['calls', 'start', 'rules', 'memory', 'directory', 'secrets'];
+const BENCHMARKS = [
+  'calls',
+  'start',
+  'rules',
+  'memory',
+  'search',
+  'export',
+  'directory',
+  'secrets',
+];
 
 const [name, ...options] = process.argv.slice(2);
 if (name !== undefined && !BENCHMARKS.includes(name)) {
