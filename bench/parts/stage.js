@@ -59,7 +59,10 @@ class Stage {
     mkdirSync(this.home, { recursive: true });
     writeFileSync(join(this.home, 'config.yaml'), JSON.stringify(config));
     const daemon = this.spawn([...nodeOptions, MAIN, 'serve'], ['ignore', 'pipe', 'ignore', 'ipc']);
-    await once(daemon.stdout, 'data');
+    await new Promise((resolve, reject) => {
+      daemon.stdout.once('data', resolve);
+      daemon.once('exit', () => reject(new Error('The daemon did not start.')));
+    });
     const { port, controlKey } = JSON.parse(readFileSync(join(this.home, 'daemon.json'), 'utf8'));
     const token = this.command('agents', 'add', `bench-${daemon.pid}`).trim();
     return { daemon, origin: `http://127.0.0.1:${port}`, token, controlKey };

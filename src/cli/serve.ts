@@ -4,6 +4,7 @@ import { ensureHome, type Home } from '../home/home.js';
 import { messageOf } from '../proxy/wire/refusal.js';
 import type { Context } from './context.js';
 import type { ServeOptions } from './daemon/daemon.js';
+import { startFrugally } from './daemon/engine.js';
 import { acquireLock } from './daemon/lock.js';
 import { reportToStarter } from './daemon/start.js';
 
@@ -38,9 +39,10 @@ async function serve(home: Home, options: ServeOptions): Promise<void> {
     );
   }
   try {
+    const onStarted = startFrugally();
     // Of many processes that start at once, only the one with the lock pays for loading the rest.
     const { runDaemon } = await import('./daemon/run.js');
-    await runDaemon(home, options);
+    await runDaemon(home, options, onStarted);
   } finally {
     lock.release();
   }

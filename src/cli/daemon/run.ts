@@ -15,7 +15,7 @@ import { writeStarterIfMissing } from './starter.js';
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 /** Wires the daemon together, and resolves when it has stopped. The caller holds the lock. */
-export function runDaemon(home: Home, options: ServeOptions): Promise<void> {
+export function runDaemon(home: Home, options: ServeOptions, onStarted: () => void): Promise<void> {
   const log = createLog(options.background ? home.logFile : undefined);
   const isStarter = writeStarterIfMissing(home);
 
@@ -40,6 +40,7 @@ export function runDaemon(home: Home, options: ServeOptions): Promise<void> {
     }
     try {
       await daemon.start();
+      onStarted();
       if (options.background) {
         log(`MCP Firewall ${VERSION} is running (pid ${process.pid}).`);
         reportToStarter({});

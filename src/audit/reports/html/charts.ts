@@ -11,9 +11,10 @@ const UNITS = [
   ['hour', 3_600_000],
   ['minute', 60_000],
 ] as const;
+// Not formatters: making one loads 9 MB of locale data, and the daemon imports this file.
 const DAY = { timeZone: 'UTC', day: 'numeric', month: 'short' } as const;
-const DAY_LABEL = new Intl.DateTimeFormat('en-GB', { ...DAY, year: 'numeric' });
-const HOUR_LABEL = new Intl.DateTimeFormat('en-GB', { ...DAY, hour: '2-digit', minute: '2-digit' });
+const DAY_LABEL = { ...DAY, year: 'numeric' } as const;
+const HOUR_LABEL = { ...DAY, hour: '2-digit', minute: '2-digit' } as const;
 
 /** Calls and refusals over time, as stacked bars. */
 export function timeChart({ bucketMs, buckets }: Chart): Markup {
@@ -34,7 +35,10 @@ export function timeChart({ bucketMs, buckets }: Chart): Markup {
     const bar = (kind: string, base: number, count: number): Markup =>
       markup`<rect class="${kind}" x="${middle - width / 2}" y="${base - heightOf(count)}" width="${width}" height="${heightOf(count)}"/>`;
     const isLabelled = index % Math.ceil(buckets.length / MOST_LABELS) === 0;
-    const label = (bucketMs < DAY_MS ? HOUR_LABEL : DAY_LABEL).format(new Date(time));
+    const label = new Date(time).toLocaleString(
+      'en-GB',
+      bucketMs < DAY_MS ? HOUR_LABEL : DAY_LABEL,
+    );
     return markup`<g><title>${moment(time)}: ${allowed} allowed, ${refused} refused</title>
 ${bar('refused', floor, refused)}${bar('allowed', floor - heightOf(refused), allowed)}</g>
 ${isLabelled && markup`<text x="${middle}" y="${floor + 17}" text-anchor="middle">${label}</text>`}`;
