@@ -1,8 +1,8 @@
 import { useManaged, useStatus } from '../daemon/queries.js';
 import type { ManagedFile } from '../daemon/types.js';
-import { Badge } from '../parts/badge.js';
 import { Fact, Section } from '../parts/layout.js';
 import { Failure, Notice } from '../parts/notice.js';
+import { RuleInWords } from '../rules/rule-in-words.js';
 import { Untrusted } from '../text/untrusted.js';
 
 /** What administrators have laid down. Nothing here can be changed from the window. */
@@ -52,31 +52,14 @@ function ManagedSection({ managed }: { managed: ManagedFile }) {
           {rules.length > 0 && (
             <ul className="stack">
               {rules.map((rule, index) => (
-                <ManagedRule key={index} rule={rule} />
+                <li key={index}>
+                  <RuleInWords rule={rule} />
+                </li>
               ))}
             </ul>
           )}
         </Fact>
       </dl>
     </Section>
-  );
-}
-
-function ManagedRule({ rule }: { rule: ManagedFile['rules'][number] }) {
-  const { name, decision, isSimulated, server, sentence } = rule;
-  return (
-    <li>
-      <span className="row">
-        <Badge tone={decision}>{decision}</Badge>
-        <strong>
-          <Untrusted text={name} />
-        </strong>
-        {isSimulated && <Badge>simulated</Badge>}
-      </span>
-      <span className="muted">
-        {server !== null && `On ${server}: `}
-        <Untrusted text={sentence} />
-      </span>
-    </li>
   );
 }

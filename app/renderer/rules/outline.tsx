@@ -2,8 +2,8 @@ import type { ConfigProblem, RuleSentence } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Section } from '../parts/layout.js';
 import { counted } from '../text/format.js';
-import { visible } from '../text/unseen.js';
 import { Untrusted } from '../text/untrusted.js';
+import { RuleInWords } from './rule-in-words.js';
 
 interface Picking {
   onPick: (line: number) => void;
@@ -37,20 +37,10 @@ export function Sentences({ sentences, onPick }: Picking & { sentences: RuleSent
       <small>Deny beats ask, ask beats allow, and any rule beats the default.</small>
       {sentences.length === 0 && <p>There are no rules, so the default decides every call.</p>}
       <ul>
-        {sentences.map(({ name, decision, isSimulated, server, line, sentence }, index) => (
+        {sentences.map((rule, index) => (
           <li key={index}>
-            <button type="button" onClick={() => onPick(line)}>
-              <span className="row">
-                <Badge tone={decision}>{decision}</Badge>
-                <strong className="truncate" title={visible(name)}>
-                  <Untrusted text={name} />
-                </strong>
-                {isSimulated && <Badge>simulated</Badge>}
-              </span>
-              <span className="muted">
-                {server !== null && `On ${server}: `}
-                <Untrusted text={sentence} />
-              </span>
+            <button type="button" onClick={() => onPick(rule.line)}>
+              <RuleInWords rule={rule} />
             </button>
           </li>
         ))}
