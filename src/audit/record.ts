@@ -56,6 +56,8 @@ export interface Grounds {
   /** The method that was judged, if the request only implied it. */
   method?: string;
   isNotification?: boolean;
+  /** The administrator's name for the server, under a managed config. */
+  knownAs?: string;
   /** Milliseconds since the epoch. */
   time?: number;
   annotations?: Record<string, unknown>;

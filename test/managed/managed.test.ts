@@ -205,7 +205,12 @@ describe('the list of servers', () => {
       const { error } = await (await openAgent(firewall, 'stdio', name)).initialize();
       expect(error.message).toMatch(/not among those that Example permits.*it@example.com/);
     }
-    expect(await (await connectAgent(firewall, 'stdio')).toolNames()).toEqual(['renamed__echo']);
+    const hub = await connectAgent(firewall, 'stdio');
+    expect(await hub.toolNames()).toEqual(['renamed__echo']);
+    await hub.call('renamed__echo');
+    expect(await firewall.records('--tool', 'echo')).toMatchObject([
+      { server: 'renamed', grounds: { knownAs: 'tracker' } },
+    ]);
     expect((await firewall.cli(['login', 'tracker', '--no-browser'])).stderr).toContain(
       'not among',
     );

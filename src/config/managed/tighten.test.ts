@@ -216,6 +216,7 @@ it("puts the administrator's identity and services in place of the user's, or be
   const services = (host: string) => ({
     decisions: [{ type: 'authzen', url: `https://${host}/` }],
     audit: { otlp: { url: `https://${host}/v1/logs` } },
+    directory: { entities: { User: `${host}.csv` } },
   });
   const { config } = inForce(
     { ...services('mine.example'), identity: { groups: ['admins'] } },
@@ -229,6 +230,7 @@ it("puts the administrator's identity and services in place of the user's, or be
     'company.example',
     'mine.example',
   ]);
+  expect(config.directory?.entities.User?.file).toContain('company.example');
   expect(config.audit.otlp?.url).toContain('company.example');
 });
 

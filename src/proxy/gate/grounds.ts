@@ -23,7 +23,7 @@ export class Survey {
 /** What a replay needs to reach the same verdict after the clock and the disk have moved on. */
 export function groundsOf(
   { decision }: Verdict,
-  { needs }: Policy,
+  { needs, ceilings }: Policy,
   facts: Facts,
   method: string,
   { paths }: Survey,
@@ -36,6 +36,7 @@ export function groundsOf(
     verdict: decision,
     method: facts.method === method ? undefined : facts.method,
     isNotification: facts.isNotification ? true : undefined,
+    knownAs: ceilings?.[0]?.server,
     time: needs.has('time') ? facts.time : undefined,
     annotations: annotations === UNKNOWN ? undefined : ifSmall(annotations),
     directory: needs.has('directory') ? digestOfDirectory(facts.directory) : undefined,
