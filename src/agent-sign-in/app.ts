@@ -1,6 +1,6 @@
 import { Hono } from 'hono';
-import { bodyLimit } from 'hono/body-limit';
 import { HTTPException } from 'hono/http-exception';
+import { limitBody } from '../network/limit-body.js';
 import { authorizeRoutes } from './authorize.js';
 import { Clients, MAX_METADATA_BYTES } from './clients.js';
 import { Codes } from './codes.js';
@@ -27,7 +27,7 @@ export function createSignInApp(services: SignInServices): Hono {
       ? next()
       : context.json({ error: 'Sign-in for agents is switched off by "agent_sign_in".' }, 404),
   );
-  app.use(bodyLimit({ maxSize: MAX_METADATA_BYTES }));
+  app.use(limitBody(MAX_METADATA_BYTES));
   app.route('/', discoveryRoutes(config));
   app.post('/oauth/register', async (context) =>
     context.json(clients.register(await context.req.json().catch(() => undefined)), 201),

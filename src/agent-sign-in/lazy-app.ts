@@ -7,9 +7,7 @@ export function lazySignInApp(services: SignInServices): Hono {
   const app = new Hono();
   app.on(['GET', 'POST'], ['/.well-known/*', '/oauth/*', '/agent/*'], async (context) => {
     loaded ??= import('./app.js').then(({ createSignInApp }) => createSignInApp(services));
-    // The adapter's request only looks like one. The limit on a chunked body needs one that it can copy.
-    const { url, method, headers, body } = context.req.raw;
-    return (await loaded).fetch(new Request(url, { method, headers, body, duplex: 'half' }));
+    return (await loaded).fetch(context.req.raw);
   });
   return app;
 }

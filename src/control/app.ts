@@ -1,11 +1,11 @@
 import { Hono } from 'hono';
-import { bodyLimit } from 'hono/body-limit';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import { DeskError } from '../approvals/desk.js';
 import { ConfigChanged, EditRefused } from '../config/edit.js';
 import { ConfigError } from '../config/error.js';
 import { TokenRefused } from '../credentials/agent-tokens.js';
+import { limitBody } from '../network/limit-body.js';
 import { Refusal } from '../proxy/wire/refusal.js';
 import type { Link, Session } from './api.js';
 import { Keys, type Holder } from './keys.js';
@@ -37,7 +37,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
   const exports = exportRoutes(services.home.databaseFile);
   const app = new Hono<Holder>();
 
-  app.post('/session', bodyLimit({ maxSize: MAX_SESSION_REQUEST_BYTES }), async (context) => {
+  app.post('/session', limitBody(MAX_SESSION_REQUEST_BYTES), async (context) => {
     const key = keys.redeem((await bodyOf(context, z.object({ code: z.string() }))).code);
     return key
       ? context.json({ key } satisfies Session)

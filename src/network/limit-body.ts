@@ -1,0 +1,12 @@
+import type { MiddlewareHandler } from 'hono';
+import { bodyLimit } from 'hono/body-limit';
+
+/** Hono's limit copies a chunked request, and the Node adapter's request only looks like one. */
+export function limitBody(maxSize: number): MiddlewareHandler {
+  const limit = bodyLimit({ maxSize });
+  return (context, next) => {
+    const { url, method, headers, body } = context.req.raw;
+    context.req.raw = new Request(url, { method, headers, body, duplex: 'half' });
+    return limit(context, next);
+  };
+}
