@@ -1,6 +1,7 @@
 import type { Limits } from '../../config/schema.js';
 import type { Call, Peer } from '../endpoint.js';
 import { Allowance } from '../flow/allowance.js';
+import { Turnstile } from '../flow/turnstile.js';
 import { CANCELLED, untilCancelled } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
 import { looseKey, OutgoingRequests, type Delivery } from '../rpc/outgoing.js';
@@ -55,6 +56,7 @@ export class ServerConnection implements Receiver {
   private readonly lifetime = new AbortController();
   private readonly inbox: Inbox;
   private readonly posts: Allowance;
+  private readonly turnstile: Turnstile;
   private readonly transport: Transport;
   private isAgreed = false;
   private isRetired = false;
@@ -64,6 +66,7 @@ export class ServerConnection implements Receiver {
     this.inbox = new Inbox(options.isHeld);
     this.posts = new Allowance({ what: 'messages', limits: options.limits, times: KINDS_OF_POST });
     this.transport = options.openTransport(this);
+    this.turnstile = new Turnstile(this.transport.maxPosts ?? Infinity);
   }
 
   get isUsable(): boolean {
@@ -140,7 +143,9 @@ export class ServerConnection implements Receiver {
       return false;
     }
     try {
-      await this.transport.send(message);
+      await this.turnstile.pass(() =>
+        this.closedBy ? Promise.reject(this.closedBy) : this.transport.send(message),
+      );
       return true;
     } catch {
       return false;

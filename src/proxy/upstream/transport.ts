@@ -8,6 +8,8 @@ import { Refusal } from '../wire/refusal.js';
 export interface Transport {
   /** Whether a message from the server says which request it belongs to, by its stream. */
   readonly hasStreams: boolean;
+  /** How many messages that are no requests may be on their way at once, if each costs a socket. */
+  readonly maxPosts?: number;
   /** Rejects if the message was not delivered, or once it is certain that no answer will come. */
   send(message: Message, call?: Call): Promise<void>;
   /** The handshake is over and accepted. Until then, closing sends the server nothing. */

@@ -21,6 +21,8 @@ const TOKENS_TO_TRY = 2;
 /** Other callers may replace those too, while the request is on its way. */
 const MAX_TOKENS_TRIED = 4;
 
+export const MAX_POSTS = 64;
+
 export interface HttpOptions {
   readonly server: string;
   readonly url: URL;

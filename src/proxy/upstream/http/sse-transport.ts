@@ -4,7 +4,7 @@ import { parseText } from '../../wire/parse.js';
 import { ServerFailure, SessionExpired } from '../failure.js';
 import type { Receiver, Transport } from '../transport.js';
 import { isEventStream, readEvents } from './body.js';
-import { HttpStatusFailure, type HttpClient } from './client.js';
+import { HttpStatusFailure, MAX_POSTS, type HttpClient } from './client.js';
 import { readFailedPost } from './failed-post.js';
 
 const ENDPOINT_WAIT_MS = 5000;
@@ -15,6 +15,7 @@ const ENDPOINT_WAIT_MS = 5000;
  */
 export class SseTransport implements Transport {
   readonly hasStreams = false;
+  readonly maxPosts = MAX_POSTS;
   private readonly lifetime = new AbortController();
   private readonly endpoint: Promise<URL | undefined>;
 

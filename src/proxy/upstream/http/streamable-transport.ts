@@ -10,7 +10,7 @@ import { isStateless, STATELESS_REVISION } from '../../wire/stateless.js';
 import { ServerFailure, SessionExpired } from '../failure.js';
 import type { Receiver, Transport } from '../transport.js';
 import { isEventStream } from './body.js';
-import { HttpStatusFailure, type HttpClient } from './client.js';
+import { HttpStatusFailure, MAX_POSTS, type HttpClient } from './client.js';
 import { readFailedPost } from './failed-post.js';
 import { ServerStream } from './server-stream.js';
 
@@ -21,6 +21,7 @@ const AFTER_ANSWER_MS = 2000;
 /** Streamable HTTP towards a server. */
 export class StreamableTransport implements Transport {
   readonly hasStreams = true;
+  readonly maxPosts = MAX_POSTS;
   private readonly exchanges = new Set<AbortController>();
   private sessionId: string | undefined;
   private revision: string | undefined;

@@ -1,0 +1,21 @@
+/** Lets only so much work run at once. The rest waits, in order. */
+export class Turnstile {
+  private readonly waiting: (() => void)[] = [];
+
+  constructor(private places: number) {}
+
+  async pass<T>(work: () => Promise<T>): Promise<T> {
+    if (this.places > 0) {
+      this.places -= 1;
+    } else {
+      await new Promise<void>((resolve) => this.waiting.push(resolve));
+    }
+    try {
+      return await work();
+    } finally {
+      const next = this.waiting.shift();
+      this.places += next ? 0 : 1;
+      next?.();
+    }
+  }
+}
