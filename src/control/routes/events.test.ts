@@ -1,0 +1,29 @@
+import { EventEmitter } from 'node:events';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { expect, it } from 'vitest';
+import { temporaryDatabase } from '../../../test/support/database.js';
+import { Changes } from '../changes.js';
+import type { ControlServices } from '../services.js';
+import { eventRoutes } from './events.js';
+
+it('owes a window that does not read each topic once, however often it changed', async () => {
+  const changes = new Changes();
+  const desk = { events: new EventEmitter() };
+  // The probes of the missing services fail alike each time, which is no change.
+  const services = { changes, desk, database: temporaryDatabase() } as unknown as ControlServices;
+  const response = await eventRoutes(services).request('/events');
+  for (let count = 0; count < 1000; count += 1) {
+    changes.announce('approvals');
+    await nextTurn();
+  }
+  changes.announce('grants');
+
+  let text = '';
+  for await (const chunk of response.body!.pipeThrough(new TextDecoderStream())) {
+    text += chunk;
+    if (text.includes('grants')) {
+      break;
+    }
+  }
+  expect(text).toMatch(/^data: status\n\n(data: approvals\n\n){1,5}data: grants\n\n/);
+});
