@@ -131,7 +131,7 @@ function deleteFromFlow(text: string, map: YAMLMap, pair: Pair): string {
 
 function insertLines(text: string, offset: number, entry: object, indent: string): string {
   const options = { indent: indentUnit(text).length, lineWidth: 0, blockQuote: false };
-  const lines = stringify(entry, options).replace(/^(?=.)/gm, indent);
+  const lines = stringify(entry, options).replace(/(?<=^|\n)(?=[^\n])/g, indent);
   return cut(text, offset, offset, text[offset - 1] === '\n' ? lines : `\n${lines}`);
 }
 

@@ -6,12 +6,11 @@ import { unescape } from 'node:querystring';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { unlessAborted } from './abort.js';
+import { frame, unframe } from './grpc-frame.js';
 import { readBytes } from './read-text.js';
 import { tlsOptions, type TlsFiles } from './tls.js';
 import { openTunnel } from './tunnel.js';
 
-/** A flag for compression, and the length. */
-const PREFIX_BYTES = 5;
 const MAX_REPLY_BYTES = 1024 * 1024;
 /** Routers forget a quiet connection without a word, and the next call would be lost on it. */
 const IDLE_MS = 30_000;
@@ -148,18 +147,4 @@ function checkStatus(fields: IncomingHttpHeaders): void {
     const words = unescape(String(message)).slice(0, 200);
     throw new Error(`it answered gRPC status ${String(status)} ${JSON.stringify(words)}`);
   }
-}
-
-function frame(message: Uint8Array): Buffer {
-  const prefix = Buffer.alloc(PREFIX_BYTES);
-  prefix.writeUInt32BE(message.length, 1);
-  return Buffer.concat([prefix, message]);
-}
-
-function unframe(body: Buffer): Uint8Array {
-  const length = body.length - PREFIX_BYTES;
-  if (length < 0 || body[0] !== 0 || body.readUInt32BE(1) !== length) {
-    throw new Error('its reply is not one uncompressed gRPC message');
-  }
-  return body.subarray(PREFIX_BYTES);
 }

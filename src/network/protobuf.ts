@@ -79,7 +79,7 @@ export class MessageReader {
   }
 
   text(field: number): string {
-    return new TextDecoder().decode(this.chunksOf(field).at(-1));
+    return new TextDecoder('utf-8', { ignoreBOM: true }).decode(this.chunksOf(field).at(-1));
   }
 
   /** The parts of a message that comes more than once are merged. */

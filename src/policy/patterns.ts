@@ -58,7 +58,8 @@ function globToExpression(text: string): string {
       return '|';
     }
     if (token.startsWith('[') && token.length > 1) {
-      return token.replace(/^\[!/, '[^/');
+      // Beside the slash, a leading hyphen would make a range.
+      return token.replace(/^\[[!^](-?)/, (_, hyphen: string) => (hyphen ? '[^/\\-' : '[^/'));
     }
     return GLOB_WILDCARDS.get(token) ?? RE2JS.quote(token.replace(/^\\(?=.)/su, ''));
   });

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { seeded } from '../../../test/support/fuzz.js';
 import { elementsOf, entriesOf, mapStrings, readJson, removeJson, writeJson } from './json-text.js';
 
-const seeded = { seed: 7411, numRuns: 500 };
 const key = fc.constantFrom('a', 'b', '"', '\\', '}', 'é,:');
 const object = fc.dictionary(key, fc.jsonValue(), { noNullPrototype: true });
 const indent = fc.constantFrom('', ' ', '\t', '\r');
@@ -17,7 +17,7 @@ describe('JSON as text', () => {
       const elements = elementsOf(JSON.stringify(list, null, space));
       expect(elements.map((text) => JSON.parse(text))).toEqual(normal(list));
     });
-    fc.assert(property, seeded);
+    fc.assert(property, seeded(500));
   });
 
   it('is edited as the parsed value would be', () => {
@@ -36,7 +36,7 @@ describe('JSON as text', () => {
         );
       },
     );
-    fc.assert(property, seeded);
+    fc.assert(property, seeded(500));
   });
 
   it('keeps every character that an edit does not name', () => {

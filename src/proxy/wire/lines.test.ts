@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { seeded } from '../../../test/support/fuzz.js';
 import { LineFramer, type Frame } from './lines.js';
-
-const seeded = { seed: 7411, numRuns: 500 };
 
 function frame(bytes: Buffer, cuts: number[], limit: number): Frame[] {
   const frames: Frame[] = [];
@@ -31,7 +30,7 @@ describe('the line framer', () => {
       const frames = frame(Buffer.from(lines.join(end)), at, Infinity);
       expect(frames.map((line) => String(line).trimEnd())).toEqual(lines);
     });
-    fc.assert(property, seeded);
+    fc.assert(property, seeded(500));
   });
 
   it('keeps only the id and method of a line over the limit, and goes on', () => {
@@ -44,6 +43,6 @@ describe('the line framer', () => {
       );
       expect(frame(Buffer.from(lines.join('\n')), at, limit)).toEqual(expected);
     });
-    fc.assert(property, seeded);
+    fc.assert(property, seeded(500));
   });
 });

@@ -29,6 +29,7 @@ const ANNOTATION = 'x-mcp-header';
 const WRAPPED = /^=\?base64\?(.*)\?=$/s;
 const SAFE = /^[!-~]([ -~]*[!-~])?$/;
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+const PRIMITIVES = new Set<unknown>(['string', 'integer', 'boolean']);
 const DATA_KEYWORDS = new Set(['const', 'default', 'enum', 'examples']);
 
 interface MirroredParam {
@@ -75,8 +76,7 @@ export function mirroredParams(tool: JsonObject): MirroredParam[] | undefined {
     const name = schema[ANNOTATION];
     if (name !== undefined) {
       const types = [schema.type].flat().filter((type) => type !== 'null');
-      const isPrimitive =
-        types.length > 0 && types.every((type) => /^(string|integer|boolean)$/.test(String(type)));
+      const isPrimitive = types.length > 0 && types.every((type) => PRIMITIVES.has(type));
       if (!path?.length || typeof name !== 'string' || !TOKEN.test(name) || !isPrimitive) {
         return false;
       }

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { seeded } from '../../../test/support/fuzz.js';
 import { MAX_DEPTH, parseFrame, parseText } from './parse.js';
 
 const nested = (depth: number) =>
@@ -42,6 +43,6 @@ describe('parsing a message', () => {
       const { text } = parsed.refusal.toResponse(parsed.envelope.id);
       expect(JSON.parse(text).error.code).toBeLessThan(0);
     });
-    fc.assert(property, { seed: 7411, numRuns: 2000 });
+    fc.assert(property, seeded(2000));
   });
 });

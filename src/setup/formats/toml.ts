@@ -99,9 +99,10 @@ function write(value: unknown): string {
     const pairs = Object.entries(value).map(([key, inner]) => toml.show(key, inner));
     return `{ ${pairs.join(', ')} }`;
   }
-  return JSON.stringify(value);
+  // JSON allows a bare DEL in a string, and TOML does not.
+  return JSON.stringify(value).replaceAll('\x7f', '\\u007f');
 }
 
 function writeKey(key: string): string {
-  return /^[\w-]+$/.test(key) ? key : JSON.stringify(key);
+  return /^[\w-]+$/.test(key) ? key : write(key);
 }
