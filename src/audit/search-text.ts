@@ -1,6 +1,6 @@
 /** What a person typed, as FTS5 matches it and as a record that has been read is tested for it. */
 import type { Database } from '../store/database.js';
-import { isWord, linkTerms, searchedText, textTerms, type Texts } from './terms.js';
+import { isWord, linkTerms, searchedText, spaced, textTerms, type Texts } from './terms.js';
 
 /** FTS5 looks at each alternative for each row, so more would cost what they save. */
 const MOST_COMPLETIONS = 64;
@@ -29,14 +29,14 @@ export function parseText(text: string, isTyping: boolean): Wanted | undefined {
 
 /** Tests a record in the way that FTS5 would. */
 export function hasText(record: Texts, { phrases, unfinished }: Wanted): boolean {
-  const needles = phrases.map((phrase) => ` ${phrase.join(' ')} `);
+  const needles = phrases.map((phrase) => `${spaced(phrase)} `);
   if (unfinished) {
-    needles.push(` ${[...unfinished.stem, unfinished.prefix].join(' ')}`);
+    needles.push(spaced([...unfinished.stem, unfinished.prefix]));
   }
   if (needles.length === 0) {
     return true;
   }
-  const terms = ` ${textTerms(searchedText(record)).join(' ')} `;
+  const terms = `${spaced(textTerms(searchedText(record)))} `;
   return needles.every((needle) => terms.includes(needle));
 }
 
@@ -69,6 +69,7 @@ export function quickQuery(
   const [start = prefix] = linkTerms([...stem.slice(-2), prefix]);
   const completions = complete(database, start);
   if (completions?.length === 0) {
+    // FTS5 has no way to write "nothing", but this term is in no record.
     return { query: [quote(start)], isExact: true };
   }
   query.push(...clues(stem).map(quote));
