@@ -38,6 +38,24 @@ describe('under a memory cap', () => {
     expectFlatMemory(firewall);
   });
 
+  it('bodies that one token sends side by side are refused beyond what may be in flight', async () => {
+    const { firewall } = await guardCapped({}, { max_bytes_in_flight: 4 * MEBIBYTE });
+    const agent = (await connectAgent(firewall, 'http', 'up')) as HttpAgent;
+    const bodies = range(100).map(() =>
+      request(agent.url, { method: 'POST', headers: agent.headers }),
+    );
+    const responses = Promise.all(bodies.map((body) => once(body, 'response')));
+    await Promise.all(
+      bodies.flatMap((body) => range(3).map(() => new Promise((sent) => body.write(FILLER, sent)))),
+    );
+    bodies.forEach((body) => body.end());
+
+    expect((await responses).map(([response]) => response.resume().statusCode)).toContain(429);
+    const large = await agent.call('echo', { text: 'x '.repeat(MEBIBYTE) });
+    expect(large.result).toEqual(textResult('ran echo'));
+    expectFlatMemory(firewall);
+  });
+
   it('connections are refused while all are in use, and abandoned ones make way', async () => {
     const { firewall } = await guardCapped({ to: 'http' }, { max_connections: 2 });
     const token = await firewall.addAgent('many');

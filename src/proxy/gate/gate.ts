@@ -136,7 +136,7 @@ export class Gate implements Endpoint {
       this.admission.noteAnswer(subject, judgement, response);
       return response;
     } catch (error) {
-      return this.refuse(subject, error);
+      return await this.refuse(subject, error);
     } finally {
       allowance.giveBack(size);
     }

@@ -5,7 +5,6 @@ import type { Agent } from '../../../credentials/agent-tokens.js';
 import type { Credentials } from '../../caller.js';
 import { Ration } from '../../flow/ration.js';
 import type { Envelope } from '../../wire/envelope.js';
-import { FrameBuffer, type Frame } from '../../wire/lines.js';
 import type { Notification, Request } from '../../wire/message.js';
 import { envelopeOfParsed, parseFrame, type Parsed } from '../../wire/parse.js';
 import { Refusal } from '../../wire/refusal.js';
@@ -17,6 +16,7 @@ import { HttpSession } from './session.js';
 import type { HttpSessions } from './sessions.js';
 import { checkStatelessPost, isStatelessPost, StatelessClients } from './stateless-clients.js';
 import { statusOf } from './status.js';
+import { Uploads } from './uploads.js';
 
 const ROUTE = /^\/mcp(?:\/([^/?]+))?\/?(?:\?|$)/;
 /** Any web page can send requests without a token, and must not be able to fill the disk. */
@@ -41,8 +41,11 @@ interface Visit {
 /** The `/mcp` endpoints. */
 export class HttpListener {
   private readonly anonymousRecords = new Ration(MAX_ANONYMOUS_RECORDS_PER_MINUTE, 60_000);
+  private readonly uploads: Uploads;
 
-  constructor(private readonly services: HttpServices) {}
+  constructor(private readonly services: HttpServices) {
+    this.uploads = new Uploads(services.limits);
+  }
 
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const route = ROUTE.exec(request.url ?? '');
@@ -66,12 +69,12 @@ export class HttpListener {
 
   private async serve(visit: Visit): Promise<void> {
     const { request, responder, server } = visit;
-    const { switchboard, sessions, access, limits } = this.services;
+    const { switchboard, sessions, access } = this.services;
     const agent = (visit.agent = authenticate(request, access));
     checkAudience(agent, server);
     const parsed =
       request.method === 'POST'
-        ? parseFrame(await readFrame(request, limits().max_request_bytes))
+        ? parseFrame(await this.uploads.read(request, agent.id))
         : undefined;
     visit.envelope = parsed && envelopeOfParsed(parsed);
     switchboard.checkRoute(credentialsOf(agent), server);
@@ -171,13 +174,4 @@ export class HttpListener {
 
 function credentialsOf(agent: Agent | undefined): Credentials {
   return { transport: 'http', name: agent?.name, servers: agent?.servers };
-}
-
-function readFrame(request: IncomingMessage, limit: number): Promise<Frame> {
-  const buffer = new FrameBuffer(limit);
-  return new Promise((resolve, reject) => {
-    request.on('data', (chunk: Buffer) => buffer.push(chunk));
-    request.on('end', () => resolve(buffer.take()));
-    request.on('error', reject);
-  });
 }

@@ -9,6 +9,7 @@ const STATUSES: Partial<Record<Reason, number>> = {
   'no-session': 404,
   'unknown-method': 404,
   'message-too-large': 413,
+  'too-much-in-flight': 429,
   'internal-error': 500,
   'daemon-unavailable': 503,
   'too-many-connections': 503,

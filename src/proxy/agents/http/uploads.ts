@@ -1,0 +1,60 @@
+import type { IncomingMessage } from 'node:http';
+import type { Limits } from '../../../config/schema.js';
+import { FrameBuffer, type Frame } from '../../wire/lines.js';
+import { Refusal } from '../../wire/refusal.js';
+
+const TOO_MUCH = new Refusal(
+  'too-much-in-flight',
+  'Too much is being sent with this token at once. Send it again later, or the person can raise limits.max_bytes_in_flight.',
+);
+
+/** Reads the bodies of requests, and bounds what the unfinished ones of each token hold together. */
+export class Uploads {
+  private readonly held = new Map<string, number>();
+
+  constructor(private readonly limits: () => Limits) {}
+
+  read(request: IncomingMessage, tokenId: string): Promise<Frame> {
+    const { max_request_bytes: maxOne, max_bytes_in_flight: maxAll } = this.limits();
+    let buffer: FrameBuffer | undefined = new FrameBuffer(maxOne);
+    let own = 0;
+    const letGo = (): void => {
+      this.count(tokenId, -own);
+      own = 0;
+      buffer = undefined;
+    };
+    return new Promise((resolve, reject) => {
+      request.on('data', (chunk: Buffer) => {
+        const added = buffer ? Math.min(chunk.length, maxOne - own) : 0;
+        const all = this.count(tokenId, added);
+        own += added;
+        buffer?.push(chunk);
+        if (all > maxAll && all > own) {
+          letGo();
+        }
+      });
+      request.on('end', () => {
+        if (buffer) {
+          resolve(buffer.take());
+        } else {
+          reject(TOO_MUCH);
+        }
+        letGo();
+      });
+      request.on('error', (error) => {
+        letGo();
+        reject(error);
+      });
+    });
+  }
+
+  private count(tokenId: string, change: number): number {
+    const bytes = (this.held.get(tokenId) ?? 0) + change;
+    if (bytes === 0) {
+      this.held.delete(tokenId);
+    } else {
+      this.held.set(tokenId, bytes);
+    }
+    return bytes;
+  }
+}
