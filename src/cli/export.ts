@@ -4,6 +4,7 @@ import { dirname, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Option, type Command } from 'commander';
+import { lowerPriority } from '../audit/reader/priority.js';
 import { FORMAT_NAMES, type FormatName } from '../audit/reports/formats.js';
 import { writeReport, type Chunk } from '../audit/reports/report.js';
 import type { Filter } from '../audit/search.js';
@@ -46,6 +47,7 @@ async function exportLog(home: Home, text: string, options: Options): Promise<vo
     );
   }
 
+  lowerPriority();
   await withDatabase(home.databaseFile, async (database) => {
     const chunks = writeReport(
       database,

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
+import { lowerPriority } from '../audit/reader/priority.js';
 import { printable } from '../audit/visible.js';
 import { describeFault, verifyChain, type Fault } from '../audit/verify.js';
 import type { Home } from '../home/home.js';
@@ -24,6 +25,7 @@ async function verify({ databaseFile: file }: Home, saved: Head | undefined): Pr
     return;
   }
 
+  lowerPriority();
   const verdict = await withDatabase(file, (database) => verifyChain(database, saved));
   const { start = ORIGIN, head, fault } = verdict;
   if (fault) {

@@ -1,23 +1,30 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
+import { lowerPriority } from './priority.js';
 import type { Queries, Question, Reply } from './queries.js';
 
 const MAIN = fileURLToPath(new URL('main.js', import.meta.url));
 const IDLE_MS = 5 * 60_000;
 
+interface Options {
+  /** For long work, which gives way to calls. */
+  isBackground?: boolean;
+  /** Runs when the process has been ended for want of questions. */
+  onIdle?: () => void;
+}
+
 /**
  * Reads the log in a process of its own, which starts on demand. SQLite cannot pause a query, and
- * on a large log a single one (a short prefix, say) would hold up every call in the daemon.
+ * on a large log a single one (a chart, say) would hold up every call in the daemon.
  */
 export class Reader {
   private child: ChildProcess | undefined;
   private queue: Promise<unknown> = Promise.resolve();
   private idleTimer: NodeJS.Timeout | undefined;
 
-  /** `onIdle` runs when the process has been ended for want of questions. */
   constructor(
     private readonly databaseFile: string,
-    private readonly onIdle?: () => void,
+    private readonly options: Options = {},
   ) {}
 
   /** Questions take turns. One that is aborted before its turn costs nothing. */
@@ -55,7 +62,7 @@ export class Reader {
 
     this.idleTimer = setTimeout(() => {
       this.close();
-      this.onIdle?.();
+      this.options.onIdle?.();
     }, IDLE_MS).unref();
     if ('error' in reply) {
       throw new Error(reply.error);
@@ -66,8 +73,13 @@ export class Reader {
   private start(): ChildProcess {
     const child = spawn(process.execPath, [MAIN, this.databaseFile], {
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+      // As JSON, each chunk of a report would be escaped, and then parsed by the daemon.
+      serialization: 'advanced',
       windowsHide: true,
     });
+    if (this.options.isBackground && child.pid !== undefined) {
+      lowerPriority(child.pid);
+    }
     const forget = (): void => {
       if (this.child === child) {
         this.child = undefined;

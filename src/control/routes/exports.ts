@@ -92,7 +92,10 @@ export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono;
 
 /** A failure breaks the stream, so that a browser does not take half a file for the whole. */
 function run({ job, order }: Export, databaseFile: string): ReadableStream<Uint8Array> {
-  const reader = new Reader(databaseFile, () => fail(job, 'The download stalled.'));
+  const reader = new Reader(databaseFile, {
+    isBackground: true,
+    onIdle: () => fail(job, 'The download stalled.'),
+  });
   job.state = 'running';
 
   const nextText = async (): Promise<string> => {

@@ -42,7 +42,7 @@ export function recordRoutes(database: Database): Hono {
   const app = new Hono();
   // Two, so that the list does not wait for a chart.
   const lists = new Reader(database.name);
-  const charts = new Reader(database.name);
+  const charts = new Reader(database.name, { isBackground: true });
 
   app.get('/records', async (context) => {
     const { limit, before, after, ...filter } = queryOf(context, listSchema);
