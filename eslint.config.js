@@ -34,6 +34,7 @@ const layers = {
     'config',
     'profiles',
     'audit',
+    'store',
     'credentials',
   ],
   control: [

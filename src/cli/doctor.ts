@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import type { Home } from '../home/home.js';
 import type { Context } from './context.js';
 import { checkAgents } from './doctor/agents.js';
+import { checkAudit } from './doctor/audit.js';
 import { checkConfig } from './doctor/config.js';
 import { checkDaemon } from './doctor/daemon.js';
 import { checkDecisions } from './doctor/decisions.js';
@@ -52,6 +53,7 @@ async function* examine(home: Home): AsyncGenerator<Finding> {
     yield* checkDirectory(status);
     yield* checkIdentity(home, status);
     yield* await checkDecisions(home, status);
+    yield* checkAudit(status);
     yield* await checkShipping(home, status);
     yield* checkServers(home, status);
     // A server's handshake can show that it wants a sign-in, and so needs the keychain.

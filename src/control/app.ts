@@ -6,7 +6,7 @@ import { ConfigChanged, EditRefused } from '../config/edit.js';
 import { ConfigError } from '../config/error.js';
 import { TokenRefused } from '../credentials/agent-tokens.js';
 import { limitBody } from '../network/limit-body.js';
-import { Refusal } from '../proxy/wire/refusal.js';
+import { messageOf, Refusal } from '../proxy/wire/refusal.js';
 import type { Link, Session } from './api.js';
 import { Keys, type Holder } from './keys.js';
 import { bodyOf } from './requests.js';
@@ -87,7 +87,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
   app.route('/', serverRoutes(services));
   app.route('/', setupRoutes(services));
 
-  app.onError((error) => fail(statusOf(error), vault.redactor.mask(error.message)));
+  app.onError((error) => fail(statusOf(error), vault.redactor.mask(messageOf(error))));
 
   const root = new Hono<Holder>();
   root.route('/api', app);

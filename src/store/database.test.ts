@@ -100,6 +100,6 @@ describe('Writer', () => {
     const database = temporaryDatabase();
     const writer = new Writer(database);
     rmSync(database.name);
-    expect(() => writer.write(() => 1)).toThrow('removed or replaced');
+    expect(() => writer.write(() => 1)).toThrow('removed, replaced or cut short');
   });
 });

@@ -1,8 +1,7 @@
-import Sqlite from 'better-sqlite3';
-
 const DAMAGED =
   'is damaged, or is not a database. It has been left as it is. ' +
-  'Restore it from a backup, or move it away with its -wal and -shm files to start afresh.';
+  'Stop the firewall, and move it away with its -wal and -shm files. ' +
+  'Then put a backup in its place, or start afresh.';
 const NO_ACCESS = 'Check the owner and the permissions of the file and its folder.';
 
 /** What a person should know about each of SQLite's primary result codes. */
@@ -20,19 +19,29 @@ export function isLocked(error: unknown): boolean {
   return primaryCode(error) === 'SQLITE_BUSY';
 }
 
+export function isDamaged(error: unknown): boolean {
+  return ADVICE[primaryCode(error) ?? ''] === DAMAGED;
+}
+
 export function damagedError(file: string): Error {
   return new Error(`The database ${file} ${DAMAGED}`);
 }
 
-/** Gives an error of SQLite's the file's name and what to do. Other errors pass unchanged. */
-export function explainError(error: unknown, file: string): Error {
-  if (!(error instanceof Sqlite.SqliteError)) {
+/** Gives an error of SQLite's the file's name, if known, and what to do. Other errors pass unchanged. */
+export function explainError(error: unknown, file?: string): Error {
+  if (!isSqliteError(error)) {
     return error instanceof Error ? error : new Error(String(error));
   }
+  const subject = file === undefined ? "The firewall's database" : `The database ${file}`;
   const advice = ADVICE[primaryCode(error) ?? ''] ?? `reported an error: ${error.message}.`;
-  return new Error(`The database ${file} ${advice} (${error.code})`, { cause: error });
+  return new Error(`${subject} ${advice} (${error.code})`, { cause: error });
 }
 
 function primaryCode(error: unknown): string | undefined {
-  return error instanceof Sqlite.SqliteError ? error.code.split('_', 2).join('_') : undefined;
+  return isSqliteError(error) ? error.code.split('_', 2).join('_') : undefined;
+}
+
+/** By its name, so that a command that only words errors need not load SQLite. */
+function isSqliteError(error: unknown): error is Error & { code: string } {
+  return error instanceof Error && error.name === 'SqliteError';
 }

@@ -1,5 +1,6 @@
-import { statSync } from 'node:fs';
 import { LOCK_TIMEOUT_MS, type Database } from './database.js';
+import { isDamaged } from './errors.js';
+import { FileGuard } from './file-guard.js';
 
 /** Setting one costs a tenth of a commit, so each stays until another is needed. Reads of a WAL never wait. */
 const timeouts = new WeakMap<Database, number>();
@@ -10,12 +11,12 @@ const timeouts = new WeakMap<Database, number>();
  */
 export class Writer {
   private readonly database: Database;
-  private readonly inode: number | undefined;
+  private readonly guard: FileGuard;
   private readonly transaction: (work: () => unknown) => unknown;
 
   constructor(database: Database) {
     this.database = database;
-    this.inode = inodeOf(database.name);
+    this.guard = FileGuard.of(database);
     const transaction = database.transaction((work: () => unknown) => work());
     this.transaction = (work) => transaction.immediate(work);
   }
@@ -35,18 +36,16 @@ export class Writer {
       this.database.exec(`PRAGMA busy_timeout = ${timeoutMs}`);
       timeouts.set(this.database, timeoutMs);
     }
-    // SQLite would go on committing to a file that no one can open any more.
-    if (inodeOf(this.database.name) !== this.inode) {
-      throw new Error(
-        `The database ${this.database.name} was removed or replaced while in use. ` +
-          'Put it back, or restart the firewall.',
-      );
+    try {
+      this.guard.check();
+      // The transaction returns what the work returns; its type cannot say so.
+      return this.transaction(work) as Result;
+    } catch (error) {
+      if (isDamaged(error)) {
+        // Bad pages would stay in the cache after the disk has gone back to giving good ones.
+        this.database.exec('PRAGMA shrink_memory');
+      }
+      throw error;
     }
-    // The transaction returns what the work returns; its type cannot say so.
-    return this.transaction(work) as Result;
   }
-}
-
-function inodeOf(file: string): number | undefined {
-  return statSync(file, { throwIfNoEntry: false })?.ino;
 }

@@ -114,7 +114,11 @@ export class ScriptedServer extends Transcript {
 
   private async serveHttp(request: http.IncomingMessage, response: http.ServerResponse) {
     this.httpRequests.push(request);
-    const body = await text(request);
+    const body = await text(request).catch(() => undefined);
+    // Its sender was killed halfway.
+    if (body === undefined) {
+      return;
+    }
     if (await this.intercept?.(request, response, body && JSON.parse(body))) {
       return;
     }

@@ -128,3 +128,10 @@ it('keeps markup from agents and servers as text on every page', async () => {
   await goTo(page, 'Servers');
   await expectOnlyText(2);
 });
+
+it('says how long the log is kept', async () => {
+  const audit = { retention: { max_age: '90d', max_size: '2GB' } };
+  const { page } = await openScene('activity', { config: { ...config, audit } });
+  await expectText(page.getByText('The log is kept')).toContain('for 90 days and within 2 GB.');
+  await expectAccessible(page);
+});

@@ -8,6 +8,7 @@ interface Observation {
     | 'directory'
     | 'identity'
     | 'decisions'
+    | 'audit'
     | 'shipping'
     | 'server'
     | 'profiles'

@@ -1,3 +1,4 @@
+import { explainError } from '../../store/errors.js';
 import { createError, type Response } from './message.js';
 
 /** The JSON-RPC code of each reason. MCP keeps -32768..-32000 for itself, so ours lie outside. */
@@ -72,8 +73,9 @@ export class Refusal extends Error {
   }
 }
 
+/** Any read of a token, a pin or a grant may be the first to meet a fault of the database. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return explainError(error).message;
 }
 
 /** Quotes a name that an agent or a server chose, at a length fit for a sentence. */

@@ -1,0 +1,22 @@
+import type { Status } from '../../control/schema.js';
+import { describeRetention } from '../../retention/status.js';
+import type { Finding } from './finding.js';
+
+export function* checkAudit({ auditProblem, retention }: Status): Generator<Finding> {
+  if (auditProblem !== undefined) {
+    yield {
+      check: 'audit',
+      status: 'failure',
+      message: `The last write failed: ${auditProblem}`,
+      fix: 'Remove the cause. The next call that is recorded clears this.',
+    };
+  }
+  if (retention?.problem !== undefined) {
+    yield {
+      check: 'audit',
+      status: 'warning',
+      message: `Retention is held up: ${describeRetention(retention)}.\n${retention.problem}`,
+      fix: 'Remove the cause. The log grows until then.',
+    };
+  }
+}
