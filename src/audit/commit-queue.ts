@@ -23,7 +23,7 @@ interface Job {
 export class CommitQueue {
   /** Why the last commit failed, if it did. */
   problem: string | undefined;
-  private readonly file: string;
+  private readonly database: Database;
   private readonly writer: Writer;
   private readonly chain: Chain;
   private jobs: Job[] = [];
@@ -31,7 +31,7 @@ export class CommitQueue {
   private leisure: NodeJS.Timeout | undefined;
 
   constructor(database: Database) {
-    this.file = database.name;
+    this.database = database;
     this.writer = new Writer(database);
     this.chain = new Chain(database);
   }
@@ -95,7 +95,9 @@ export class CommitQueue {
       return this.jobs.map((job) => job.run(append));
     });
     this.jobs = [];
-    this.problem = undefined;
+    if (this.problem !== undefined) {
+      this.note(undefined);
+    }
     for (const resolve of resolvers) {
       resolve();
     }
@@ -103,10 +105,18 @@ export class CommitQueue {
 
   /** Gives up on the `count` oldest jobs. */
   private reject(count: number, error: unknown): void {
-    for (const job of this.jobs.splice(0, count)) {
-      const explained = explainError(error, this.file);
-      this.problem = explained.message;
-      job.reject(explained);
+    const explained = explainError(error, this.database.name);
+    this.jobs.splice(0, count).forEach((job) => job.reject(explained));
+    if (count > 0) {
+      this.note(explained.message);
+    }
+  }
+
+  /** Bad pages would stay in SQLite's cache after the disk has gone back to giving good ones. */
+  private note(problem: string | undefined): void {
+    this.problem = problem;
+    if (this.database.open) {
+      this.database.exec('PRAGMA shrink_memory');
     }
   }
 }

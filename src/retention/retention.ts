@@ -13,6 +13,7 @@ import type { RetentionStatus } from './status.js';
 import { survey, type Demand } from './survey.js';
 
 const CHECK_MS = 2000;
+/** After a round that did work and yet fell short, as the next one would too. */
 const SETBACK_MS = 60_000;
 /** Between batches, for the calls and for other processes that want the lock. */
 const PAUSE_MS = 2;
@@ -39,6 +40,7 @@ export class Retention {
   /** The limits under which the last round finished. New ones apply without slack. */
   private applied: RetentionConfig | undefined;
   private problem: string | undefined;
+  private hasWorked = false;
   private isClosed = false;
 
   constructor(private readonly services: RetentionServices) {
@@ -81,6 +83,7 @@ export class Retention {
     if (!limits || this.isClosed) {
       return;
     }
+    this.hasWorked = false;
     const problem = await this.pace(this.trim(limits)).catch(
       (error: unknown) => explainError(error, database.name).message,
     );
@@ -89,7 +92,8 @@ export class Retention {
     }
     this.problem = problem;
     if (!this.isClosed) {
-      this.timer = setTimeout(() => void this.sweep(), problem ? SETBACK_MS : CHECK_MS).unref();
+      const pauseMs = problem !== undefined && this.hasWorked ? SETBACK_MS : CHECK_MS;
+      this.timer = setTimeout(() => void this.sweep(), pauseMs).unref();
     }
   }
 
@@ -123,6 +127,7 @@ export class Retention {
       return UNSHIPPED;
     }
 
+    this.hasWorked = true;
     const headId = new Chain(database).head().id;
     const cut = yield* survey(database, demand);
     if (cut.id > (readCut(database)?.id ?? 0)) {

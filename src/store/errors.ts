@@ -19,10 +19,6 @@ export function isLocked(error: unknown): boolean {
   return primaryCode(error) === 'SQLITE_BUSY';
 }
 
-export function isDamaged(error: unknown): boolean {
-  return ADVICE[primaryCode(error) ?? ''] === DAMAGED;
-}
-
 export function damagedError(file: string): Error {
   return new Error(`The database ${file} ${DAMAGED}`);
 }

@@ -1,5 +1,4 @@
 import { LOCK_TIMEOUT_MS, type Database } from './database.js';
-import { isDamaged } from './errors.js';
 import { FileGuard } from './file-guard.js';
 
 /** Setting one costs a tenth of a commit, so each stays until another is needed. Reads of a WAL never wait. */
@@ -36,16 +35,8 @@ export class Writer {
       this.database.exec(`PRAGMA busy_timeout = ${timeoutMs}`);
       timeouts.set(this.database, timeoutMs);
     }
-    try {
-      this.guard.check();
-      // The transaction returns what the work returns; its type cannot say so.
-      return this.transaction(work) as Result;
-    } catch (error) {
-      if (isDamaged(error)) {
-        // Bad pages would stay in the cache after the disk has gone back to giving good ones.
-        this.database.exec('PRAGMA shrink_memory');
-      }
-      throw error;
-    }
+    this.guard.check();
+    // The transaction returns what the work returns; its type cannot say so.
+    return this.transaction(work) as Result;
   }
 }
