@@ -150,7 +150,7 @@ function report(quiet, runs) {
       ...latency(calls),
       seconds: rounded(seconds),
       'reader by quarter, MB': reader.join(', '),
-      'daemon, MB': Math.max(...daemon),
+      'daemon by quarter, MB': daemon.join(', '),
     };
   }
   console.log(`${records} records`);
