@@ -73,8 +73,6 @@ export class Reader {
   private start(): ChildProcess {
     const child = spawn(process.execPath, [MAIN, this.databaseFile], {
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
-      // As JSON, each chunk of a report would be escaped, and then parsed by the daemon.
-      serialization: 'advanced',
       windowsHide: true,
     });
     if (this.options.isBackground && child.pid !== undefined) {
