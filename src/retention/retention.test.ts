@@ -142,8 +142,8 @@ describe('what is removed', () => {
       expect(usedBytes(database)).toBeLessThan(2.2e6);
     }
     database.pragma('wal_checkpoint(TRUNCATE)');
-    // Over 10 MB have gone through it. A merge in the index needs some room besides.
-    expect(statSync(database.name).size).toBeLessThan(3e6);
+    // Over 10 MB have gone through it. The manual allows 2 MB for merges in the index.
+    expect(statSync(database.name).size).toBeLessThan(4e6);
     expect(verifyChain(database).start?.id).toBeGreaterThan(5000);
     expect(verifyChain(database).fault).toBeUndefined();
   });

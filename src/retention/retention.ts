@@ -40,7 +40,7 @@ export class Retention {
   /** The limits under which the last round finished. New ones apply without slack. */
   private applied: RetentionConfig | undefined;
   private problem: string | undefined;
-  private hasWorked = false;
+  private surveys = 0;
   private isClosed = false;
 
   constructor(private readonly services: RetentionServices) {
@@ -83,7 +83,7 @@ export class Retention {
     if (!limits || this.isClosed) {
       return;
     }
-    this.hasWorked = false;
+    const { surveys } = this;
     const problem = await this.pace(this.trim(limits)).catch(
       (error: unknown) => explainError(error, database.name).message,
     );
@@ -91,9 +91,12 @@ export class Retention {
       log(`Retention is held up. ${problem}`);
     }
     this.problem = problem;
+    this.schedule(problem !== undefined && this.surveys > surveys ? SETBACK_MS : CHECK_MS);
+  }
+
+  private schedule(delayMs: number): void {
     if (!this.isClosed) {
-      const pauseMs = problem !== undefined && this.hasWorked ? SETBACK_MS : CHECK_MS;
-      this.timer = setTimeout(() => void this.sweep(), pauseMs).unref();
+      this.timer = setTimeout(() => void this.sweep(), delayMs).unref();
     }
   }
 
@@ -127,7 +130,7 @@ export class Retention {
       return UNSHIPPED;
     }
 
-    this.hasWorked = true;
+    this.surveys += 1;
     const headId = new Chain(database).head().id;
     const cut = yield* survey(database, demand);
     if (cut.id > (readCut(database)?.id ?? 0)) {
