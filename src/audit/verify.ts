@@ -1,5 +1,5 @@
 import { Chain, hashEntry, ORIGIN, type Head } from '../store/chain.js';
-import type { Database } from '../store/database.js';
+import type { Database, Statement } from '../store/database.js';
 import { readCut, readStart } from '../store/start.js';
 
 export interface Fault {
@@ -48,11 +48,14 @@ export function verifyChain(database: Database, saved?: Head): Verdict {
 export function* walkChain(database: Database, saved?: Head): Generator<number, Verdict> {
   let walk: Walk | undefined;
   const read = database.transaction(() => {
+    walk ??= new Walk(database, saved);
+    let verdict = walk.read();
     // Retention may have overtaken the walk since its last read.
-    if (!walk || readStart(database).id > walk.head.id) {
+    if (verdict?.fault && readStart(database).id > walk.head.id) {
       walk = new Walk(database, saved);
+      verdict = walk.read();
     }
-    return { verdict: walk.read(), share: walk.share };
+    return { verdict, share: walk.share };
   });
   for (;;) {
     const { verdict, share } = read();
@@ -86,11 +89,16 @@ class Walk {
   private readonly lastId: number;
   /** Entries whose hashes are known from elsewhere. */
   private readonly landmarks: Head[];
+  /** Prepared once: a statement holds memory outside the heap until it is collected. */
+  private readonly select: Statement<[number], Row>;
 
   constructor(
     private readonly database: Database,
     saved: Head | undefined,
   ) {
+    this.select = database.prepare(
+      `SELECT * FROM audit_log WHERE id > ? ORDER BY id LIMIT ${ENTRIES_PER_READ}`,
+    );
     this.start = readStart(database);
     this.head = this.start;
     this.landmarks = [readCut(database) ?? ORIGIN, saved ?? ORIGIN];
@@ -110,11 +118,8 @@ class Walk {
       return { head: ORIGIN, fault: early };
     }
 
-    const select = this.database.prepare<[number], Row>(
-      `SELECT * FROM audit_log WHERE id > ? ORDER BY id LIMIT ${ENTRIES_PER_READ}`,
-    );
     // The first read has no lower bound, so that an entry slipped in before the first is seen.
-    for (const row of select.iterate(isFirst ? -Infinity : before.id)) {
+    for (const row of this.select.iterate(isFirst ? -Infinity : before.id)) {
       const fault = findFault(this.head, row) ?? this.contradiction(row);
       if (fault) {
         return this.verdict(fault);
