@@ -91,7 +91,9 @@ export class Retention {
       log(`Retention is held up. ${problem}`);
     }
     this.problem = problem;
-    this.schedule(problem !== undefined && this.surveys > surveys ? SETBACK_MS : CHECK_MS);
+    // The collector may catch up at any moment, and to see whether it has costs nothing.
+    const isSetback = problem !== undefined && problem !== UNSHIPPED && this.surveys > surveys;
+    this.schedule(isSetback ? SETBACK_MS : CHECK_MS);
   }
 
   private schedule(delayMs: number): void {
@@ -126,7 +128,8 @@ export class Retention {
       return undefined;
     }
     const startId = readStart(database).id;
-    if (demand.limitId <= startId) {
+    // A cut of one entry would only make way for its own record, each time that is shipped.
+    if (demand.limitId <= startId + 1) {
       return UNSHIPPED;
     }
 
