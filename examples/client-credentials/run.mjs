@@ -1,7 +1,7 @@
 // Makes a firewall home with certificates, and starts the two servers that its config names: an
 // authorization server, and an MCP server that takes no token but that one's. Both are on loopback.
 import { execFileSync } from 'node:child_process';
-import { createHash, generateKeyPairSync, randomBytes } from 'node:crypto';
+import { createHash, generateKeyPair, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:https';
@@ -9,6 +9,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { json } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import { jwtVerify } from 'jose';
 import Provider, { errors } from 'oidc-provider';
 
@@ -31,7 +32,8 @@ certifyClient();
 const [authorizationServer, issuer] = await listen();
 const [mcpServer, mcpOrigin] = await listen();
 const resource = `${mcpOrigin}/mcp`;
-const signingKeys = generateKeyPairSync('rsa', { modulusLength: 2048 });
+// Node 20 can deadlock as it exports a key from `generateKeyPairSync`.
+const signingKeys = await promisify(generateKeyPair)('rsa', { modulusLength: 2048 });
 
 const provider = new Provider(issuer, {
   jwks: { keys: [signingKeys.privateKey.export({ format: 'jwk' })] },

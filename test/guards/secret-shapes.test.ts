@@ -1,7 +1,7 @@
-import { generateKeyPairSync } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { findShapes, maskShapes } from '../../src/credentials/secret-shapes.js';
+import { makeKeyPair } from '../support/keys.js';
 
 const body = (length: number, alphabet = 'q7Zr') => ''.padEnd(length, alphabet);
 
@@ -67,7 +67,7 @@ describe('the shapes of credentials', () => {
   });
 
   it('include private keys: plain, encrypted, escaped and with headers', () => {
-    const { privateKey, publicKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const { privateKey, publicKey } = makeKeyPair('ec', { namedCurve: 'P-256' });
     const plain = String(privateKey.export({ type: 'pkcs8', format: 'pem' }));
     const locked = privateKey.export({
       type: 'sec1',

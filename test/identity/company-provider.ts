@@ -1,14 +1,14 @@
 /** A real oidc-provider, whose accounts a test edits and whose sign-in page needs no typing. */
-import { generateKeyPairSync } from 'node:crypto';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { decodeJwt, decodeProtectedHeader, SignJWT } from 'jose';
 import Provider from 'oidc-provider';
 import { listen, type Listening } from '../support/loopback.js';
 import type { Json } from '../support/transcript.js';
+import { makeKeyPair } from '../support/keys.js';
 
 export const CLIENT_ID = 'mcp-firewall';
 export const CLIENT_SECRET = 'OnlyTheProviderAndTheFirewallKnowThis';
-export const KEYS = generateKeyPairSync('rsa', { modulusLength: 2048 });
+export const KEYS = makeKeyPair('rsa', { modulusLength: 2048 });
 
 const DAY = 86_400;
 

@@ -1,15 +1,15 @@
 /** The person's sign-in, against a real oidc-provider. */
-import { generateKeyPairSync } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { openKeychain } from '../../src/credentials/keychain/open.js';
 import { whoami as call } from '../oauth/scene.js';
 import type { Json } from '../support/transcript.js';
 import { CompanyProvider } from './company-provider.js';
 import { HOW_TO_SIGN_IN, settingsFor, shareOffice } from './office.js';
+import { makeKeyPair } from '../support/keys.js';
 
 const openOffice = shareOffice();
 const RAN = 'ran whoami';
-const OTHER_KEY = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey;
+const OTHER_KEY = makeKeyPair('rsa', { modulusLength: 2048 }).privateKey;
 
 describe('signing in', () => {
   it('refuses calls until someone has, whatever the config says of them', async () => {

@@ -1,6 +1,6 @@
 /** Sign-in without a person. None of these firewalls has a keychain, unless a test gives it one. */
 import { spawn } from 'node:child_process';
-import { createPublicKey, generateKeyPairSync, type KeyObject } from 'node:crypto';
+import { createPublicKey, type KeyObject } from 'node:crypto';
 import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
@@ -16,6 +16,7 @@ import { startServer, textResult } from '../support/scripted-server.js';
 import { agentOf, ERAS, textOf } from '../support/stateless.js';
 import type { Json } from '../support/transcript.js';
 import { protect, TokenIssuer, tokensShownTo } from './token-issuer.js';
+import { makeKeyPair } from '../support/keys.js';
 
 const SECRET = 'a secret: with/awkward+signs%';
 const CLIENT = { grant: 'client_credentials', client_id: 'robot' };
@@ -71,7 +72,7 @@ describe('the example', () => {
     const keyFile = join(firewall.home.directory, 'client.key');
 
     // Halfway through a rotation a file is empty or does not match, and the old pair stays in use.
-    for (const key of ['', pemOf(generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey)]) {
+    for (const key of ['', pemOf(makeKeyPair('ec', { namedCurve: 'P-256' }).privateKey)]) {
       writeFileSync(keyFile, key);
       expect(textOf(await agent.call('whoami'))).toContain('You are build-agent');
     }
@@ -86,10 +87,10 @@ describe('the example', () => {
 
 describe('against oidc-provider', () => {
   const keys = {
-    ES256: generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey,
-    ES384: generateKeyPairSync('ec', { namedCurve: 'P-384' }).privateKey,
-    EdDSA: generateKeyPairSync('ed25519').privateKey,
-    RS256: generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey,
+    ES256: makeKeyPair('ec', { namedCurve: 'P-256' }).privateKey,
+    ES384: makeKeyPair('ec', { namedCurve: 'P-384' }).privateKey,
+    EdDSA: makeKeyPair('ed25519').privateKey,
+    RS256: makeKeyPair('rsa', { modulusLength: 2048 }).privateKey,
   };
 
   /** It has a client named after each way of proving oneself. */

@@ -1,5 +1,4 @@
 /** The whole of a sign-in with real parts: oidc-provider, Chromium and gnome-keyring. */
-import { generateKeyPairSync } from 'node:crypto';
 import { createServer } from 'node:http';
 import Provider, { errors } from 'oidc-provider';
 import { expect, it } from 'vitest';
@@ -12,6 +11,7 @@ import type { Json } from '../support/transcript.js';
 import { ProtectedServer } from './protected-server.js';
 import { spawnLogin, whoami } from './scene.js';
 import { tracesOf } from './traces.js';
+import { makeKeyPair } from '../support/keys.js';
 
 async function startProviderAndServer() {
   const listener = createServer();
@@ -22,7 +22,7 @@ async function startProviderAndServer() {
       ? { person: token.accountId, scopes: [...token.scopes] }
       : undefined;
   });
-  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+  const { privateKey } = makeKeyPair('rsa', { modulusLength: 2048 });
   const provider: Json = new Provider(issuer, {
     jwks: { keys: [privateKey.export({ format: 'jwk' })] },
     cookies: { keys: ['for this test alone'] },

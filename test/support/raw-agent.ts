@@ -59,7 +59,9 @@ export class ShimAgent extends RawAgent {
     super();
     const args = ['stdio', ...(server ? [server] : []), ...(name ? ['--agent', name] : [])];
     this.process = firewall.spawn(args, { cwd });
-    createInterface({ input: this.process.stdout }).on('line', (line) => this.add(line));
+    const { stdout } = this.process;
+    // What comes at the end is half a line, from a shim that was killed as it wrote.
+    createInterface({ input: stdout }).on('line', (line) => stdout.readableEnded || this.add(line));
   }
 
   async send(message: string | object): Promise<void> {

@@ -108,7 +108,12 @@ export class ScriptedServer extends Transcript {
     const lines = createInterface({ input: socket }).on('error', () => undefined);
     lines.once('line', (first) => {
       this.processes.push(JSON.parse(first));
-      lines.on('line', (line) => void this.answer(this.add(line), send, socket));
+      lines.on('line', (line) => {
+        // What comes at the end is half a line, from a relay that was ended as it wrote.
+        if (!socket.readableEnded) {
+          void this.answer(this.add(line), send, socket);
+        }
+      });
     });
   }
 
