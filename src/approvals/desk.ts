@@ -89,8 +89,9 @@ export class Desk {
         'An agent that connects over HTTP names no project. Choose another scope.',
       );
     }
-    if (scope && scope !== 'once' && !isGrantable(question)) {
-      throw new DeskError(`${whyOnlyOnce(question) ?? ''}, so it can be allowed only once.`);
+    const why = scope && scope !== 'once' ? whyOnlyOnce(question) : undefined;
+    if (why !== undefined) {
+      throw new DeskError(`${why}, so it can be allowed only once.`);
     }
     const grant = scope && scope !== 'once' ? randomBytes(5).toString('hex') : undefined;
     const ruling = { id, ...answer, ...actor, time: new Date(this.now()).toISOString(), grant };

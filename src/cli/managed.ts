@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { formatProblem } from '../config/error.js';
+import { formatWarning } from '../config/error.js';
 import { describeLayer } from '../config/managed/describe.js';
 import { requireManaged } from '../config/managed/managed.js';
 import type { ManagedFile } from '../config/managed/outline.js';
@@ -21,8 +21,7 @@ export function register(program: Command): void {
       for (const layer of layers) {
         (json ? printJsonLine : printOutline)(describeLayer(layer));
         for (const warning of layer.warnings) {
-          const message = `warning: ${warning.message}`;
-          printNote(formatProblem(layer.file, { ...warning, message }));
+          printNote(formatWarning(layer.file, warning));
         }
       }
     });

@@ -31,3 +31,7 @@ export function formatProblem(file: string, { position, message }: Problem): str
     ? `${file}:${position.line}:${position.column}: ${message}`
     : `${file}: ${message}`;
 }
+
+export function formatWarning(file: string, { position, message }: Problem): string {
+  return formatProblem(file, { position, message: `warning: ${message}` });
+}

@@ -80,12 +80,8 @@ export class ControlClient {
     return this.work('GET', '/api/servers', handshakeSchema.array());
   }
 
-  /** A service may be given longer to answer than the daemon usually is. */
-  async checkDecisions(): Promise<Status> {
-    return (
-      (await this.ask('POST', '/api/decisions/check', statusSchema, { timeout: 0 })) ??
-      Promise.reject(new Error('The daemon is not running.'))
-    );
+  checkDecisions(): Promise<Status> {
+    return this.work('POST', '/api/decisions/check', statusSchema);
   }
 
   flushShipping(): Promise<Status> {

@@ -1,6 +1,6 @@
 /** Turns rules as they were written into closures, once for each load of the config. */
 import type { Ceiling } from './ceiling.js';
-import type { Group, Operator, Term } from './condition.js';
+import { leavesOf, type Group, type Operator, type Term } from './condition.js';
 import type { Facts, Need } from './facts.js';
 import type { Decision, PolicySource, RuleSource } from './schema.js';
 import { combine, not, type Truth } from './truth.js';
@@ -98,9 +98,7 @@ function extend(base: Policy, rules: readonly Rule[], fallback = base.default): 
 }
 
 function needsOf(term: Term): Need[] {
-  return 'groups' in term
-    ? term.groups.flatMap(({ terms }) => terms.flatMap(needsOf))
-    : [term.check.needs ?? []].flat();
+  return leavesOf(term).flatMap(({ check }) => check.needs ?? []);
 }
 
 /** One part whose result is `decisive` settles the whole: true for `or`, false for `and`. */

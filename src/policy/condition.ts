@@ -39,6 +39,10 @@ export interface Leaf {
   readonly check: Check;
 }
 
+export function leavesOf(term: Term): Leaf[] {
+  return 'groups' in term ? term.groups.flatMap(({ terms }) => terms.flatMap(leavesOf)) : [term];
+}
+
 const term: z.ZodType<Term> = byForm<Term>(
   () => [operators, writtenLeaf],
   (input) => {

@@ -1,6 +1,6 @@
 /** Finds rules that are valid, and yet unlikely to do what was meant. */
 import type { Policy } from './compile.js';
-import type { Block, Group, Leaf, Term } from './condition.js';
+import { leavesOf, type Block, type Group, type Leaf, type Term } from './condition.js';
 import { offeredTools, type Surroundings } from './criteria/criterion.js';
 import type { PolicySource } from './schema.js';
 import { pathOfSnippet, type Snippets } from './snippets.js';
@@ -23,13 +23,10 @@ export function lintSnippets(snippets: Snippets, surroundings: Surroundings): Fi
 
 /** Whether a server's list of tools could show one of the rules to be a mistake. */
 export function namesTools(policy: Policy): boolean {
-  const names = (term: Term): boolean =>
-    'groups' in term
-      ? term.groups.some(({ terms }) => terms.some(names))
-      : /^mcp_(tool|argument)/.test(term.key);
   return Object.values((policy.trial ?? policy).rules)
     .flat()
-    .some(({ source }) => names(source.block));
+    .flatMap(({ source }) => leavesOf(source.block))
+    .some(({ key }) => /^mcp_(tool|argument)/.test(key));
 }
 
 /** Within an `and`, the other criteria concern only the servers and tools that it names. */

@@ -1,5 +1,5 @@
 import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
-import { formatProblem } from '../../config/error.js';
+import { formatWarning } from '../../config/error.js';
 import { LiveConfig } from '../../config/live.js';
 import { parseConfig } from '../../config/load.js';
 import { managedIdentity } from '../../config/managed/managed.js';
@@ -55,7 +55,7 @@ function logWarnings(file: string, { text, managed }: LiveConfig, log: Log): voi
     log(`The managed config is unusable, so every call is refused.\n${managed.problem}`);
   }
   for (const warning of parseConfig(file, text, { identity: managedIdentity(managed) }).warnings) {
-    log(formatProblem(file, { ...warning, message: `warning: ${warning.message}` }));
+    log(formatWarning(file, warning));
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { formatProblem } from '../../config/error.js';
+import { formatWarning } from '../../config/error.js';
 import { loadConfig, parseConfig, type LoadedConfig } from '../../config/load.js';
 import { managedIdentity, readManaged } from '../../config/managed/managed.js';
 import { managedPlaces } from '../../config/managed/places.js';
@@ -31,7 +31,7 @@ export function registerCheck(policy: Command, { home }: Context): void {
       const ofDirectory = directoryWarnings(loaded.rules(), directory);
       const warnings = [...checked.warnings, ...ofDirectory.map((message) => ({ message }))];
       for (const warning of warnings) {
-        printNote(formatProblem(file, { ...warning, message: `warning: ${warning.message}` }));
+        printNote(formatWarning(file, warning));
       }
       printLine(
         `${file} is valid: ${count(loaded.config.servers.size, 'server')}, ${count(warnings.length, 'warning')}.`,

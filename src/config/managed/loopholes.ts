@@ -1,7 +1,7 @@
 /** What an administrator could write that would leave the outcome to the user. */
 import { userInfo } from 'node:os';
 import { win32 } from 'node:path';
-import type { Leaf, Term } from '../../policy/condition.js';
+import { leavesOf, type Leaf } from '../../policy/condition.js';
 import type { PolicySource } from '../../policy/schema.js';
 import type { Finding } from '../../policy/syntax/findings.js';
 import type { Path } from '../../policy/syntax/path.js';
@@ -49,7 +49,7 @@ export function findLoopholes(
   if (!written.identity && written.decisions.length > 0) {
     findings.push({ path: ['decisions'], ...needsIdentity });
   }
-  for (const { path, leaf } of leavesOf(policies)) {
+  for (const { path, leaf } of placedLeaves(policies)) {
     if (!written.identity && READS_IDENTITY.test(leaf.key)) {
       findings.push({ path, ...needsIdentity });
     }
@@ -85,7 +85,7 @@ export function findWeaknesses(
       findings.push({ path: ['guards', 'rate_limits', index], ...needsList });
     }
   });
-  for (const { path, leaf } of leavesOf(policies)) {
+  for (const { path, leaf } of placedLeaves(policies)) {
     if (leaf.key === 'mcp_server' && !servers) {
       findings.push({ path, ...needsList });
     }
@@ -116,12 +116,10 @@ function readsLocalClock({ key, written }: Leaf): boolean {
   return /^(date|day_of_week|time_of_day)$/.test(key) && !('timezone' in fields) && !hasOffsets;
 }
 
-function leavesOf(policies: readonly PolicySource[]): { path: Path; leaf: Leaf }[] {
-  const below = (term: Term): Leaf[] =>
-    'groups' in term ? term.groups.flatMap(({ terms }) => terms.flatMap(below)) : [term];
+function placedLeaves(policies: readonly PolicySource[]): { path: Path; leaf: Leaf }[] {
   return policies
     .flatMap(({ rules }) => rules)
-    .flatMap(({ path, block }) => below(block).map((leaf) => ({ path, leaf })));
+    .flatMap(({ path, block }) => leavesOf(block).map((leaf) => ({ path, leaf })));
 }
 
 function textsIn(value: unknown, path: Path): { path: Path; text: string }[] {

@@ -65,7 +65,7 @@ function evaluate(document: SnippetDocument, facts: Facts, inDoubt: boolean): Ou
 
   const search = new Search(document, graph, inDoubt);
   const query = {
-    principalId: facts.identity.isUnknown ? UNKNOWN : principalOf(facts.identity, principal),
+    principalId: principalOf(facts.identity, principal),
     action: facts.tool ?? facts.method,
     'time.now': facts.time === undefined ? UNKNOWN : new Moment(facts.time, facts.time),
   };
