@@ -1,12 +1,12 @@
-import { Chain, type Append, type Entry } from '../store/chain.js';
-import type { Database, Statement } from '../store/database.js';
+import { Chain, type Append } from '../store/chain.js';
+import type { Database } from '../store/database.js';
 import { explainError } from '../store/errors.js';
-import { readStart } from '../store/start.js';
 import { Writer } from '../store/writer.js';
 import { CommitQueue } from './commit-queue.js';
 import { moveCursor, readCursor } from './cursors.js';
-import { outcomeEntry, recordEntry } from './entries.js';
+import { recordEntry } from './entries.js';
 import { Indexer } from './indexer.js';
+import { Outcomes } from './outcomes.js';
 import { JOIN_ENDING } from './read-records.js';
 import type { CallEnd, NewRecord } from './record.js';
 
@@ -19,9 +19,7 @@ export class AuditLog {
   private readonly chain: Chain;
   private readonly queue: CommitQueue;
   private readonly indexer: Indexer;
-  private readonly selectUnended: Statement<[number]>;
-  /** Outcomes that could not be written, by record. They are tried again after the next append. */
-  private readonly owed = new Map<number, Entry>();
+  private readonly outcomes: Outcomes;
   private closed = false;
 
   constructor(database: Database, options: { now?: () => number } = {}) {
@@ -30,10 +28,7 @@ export class AuditLog {
     this.chain = new Chain(database);
     this.queue = new CommitQueue(database);
     this.indexer = new Indexer(database);
-    this.selectUnended = database.prepare(
-      `SELECT 1 FROM audit_log AS record ${JOIN_ENDING}
-       WHERE record.id = ? AND record.record_id IS NULL AND ending.id IS NULL`,
-    );
+    this.outcomes = new Outcomes((write) => this.commit(write));
     this.indexer.wake();
   }
 
@@ -45,14 +40,17 @@ export class AuditLog {
   /** Resolves with the record's id once it is committed, or rejects with why it cannot be. */
   async append(record: NewRecord): Promise<number> {
     const entry = recordEntry(record, this.now());
-    const id = await this.commit((append) => append(entry), true);
-    this.retryOwed();
+    const id = await this.commit((append) => append(entry));
+    if (entry.outcome === undefined) {
+      this.outcomes.expect(id);
+    }
+    this.outcomes.retry();
     return id;
   }
 
   /** Adds the outcome to a record. Only the first one counts. */
   finish(id: number, end: CallEnd): Promise<void> {
-    return this.commitOutcome(id, outcomeEntry(id, end, this.now()));
+    return this.outcomes.add(id, end, this.now());
   }
 
   /** Ends the calls that an earlier daemon left open. Call it before taking any new ones. */
@@ -72,48 +70,18 @@ export class AuditLog {
 
   /** Commits what is queued. The database stays open: it belongs to the caller. */
   close(): void {
-    this.retryOwed();
+    this.outcomes.flush();
     this.closed = true;
     this.indexer.stop();
     this.queue.flush();
   }
 
-  private commit<Result>(write: (append: Append) => Result, isUrgent: boolean): Promise<Result> {
+  private commit<Result>(write: (append: Append) => Result): Promise<Result> {
     if (this.closed) {
       return Promise.reject(new Error('The audit log is closed: the firewall is stopping.'));
     }
     this.indexer.wake();
-    return this.queue.commit(write, isUrgent);
-  }
-
-  private async commitOutcome(id: number, entry: Entry): Promise<void> {
-    try {
-      await this.commit((append) => {
-        if (this.selectUnended.get(id) !== undefined || this.wasRemovedOpen(id)) {
-          append(entry);
-        }
-      }, false);
-    } catch (error) {
-      this.owed.set(id, this.owed.get(id) ?? entry);
-      throw error;
-    }
-  }
-
-  /** A collector that has taken the record still waits for its outcome. */
-  private wasRemovedOpen(id: number): boolean {
-    const ending = this.database.prepare('SELECT 1 FROM audit_log WHERE record_id = ?');
-    return id <= readStart(this.database).id && ending.get(id) === undefined;
-  }
-
-  private retryOwed(): void {
-    if (this.owed.size === 0) {
-      return;
-    }
-    for (const [id, entry] of this.owed) {
-      // The first failure was reported, and another puts the outcome back among the owed.
-      this.commitOutcome(id, entry).catch(() => undefined);
-    }
-    this.owed.clear();
+    return this.queue.commit(write);
   }
 
   private openCalls(): number[] {

@@ -6,8 +6,6 @@ import { Writer } from '../store/writer.js';
 /** How long a write waits for another process to release the database. */
 const LOCK_PATIENCE_MS = 1500;
 const LOCK_RETRY_MS = 5;
-/** How long a write that nothing waits for may wait to share a commit. */
-const LEISURE_MS = 5;
 
 interface Job {
   /** Runs in the transaction, and returns what to do once that has committed. */
@@ -28,7 +26,6 @@ export class CommitQueue {
   private readonly chain: Chain;
   private jobs: Job[] = [];
   private scheduled = false;
-  private leisure: NodeJS.Timeout | undefined;
 
   constructor(database: Database) {
     this.database = database;
@@ -37,21 +34,14 @@ export class CommitQueue {
   }
 
   /** Resolves with the result of `write` once it is committed, in the order of the calls. */
-  commit<Result>(write: (append: Append) => Result, isUrgent: boolean): Promise<Result> {
+  commit<Result>(write: (append: Append) => Result): Promise<Result> {
     return new Promise((resolve, reject) => {
       const run = (append: Append): (() => void) => {
         const result = write(append);
         return () => resolve(result);
       };
       this.jobs.push({ run, reject, deadline: performance.now() + LOCK_PATIENCE_MS });
-      if (isUrgent) {
-        this.schedule();
-      } else {
-        this.leisure ??= setTimeout(() => {
-          this.leisure = undefined;
-          this.schedule();
-        }, LEISURE_MS);
-      }
+      this.schedule();
     });
   }
 
