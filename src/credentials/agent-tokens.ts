@@ -52,7 +52,7 @@ const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_.@-]{0,63}$/u;
 const LATEST_EXPIRY = Date.UTC(9999, 11, 31);
 
 export function maskAgentTokens(text: string): string {
-  return text.replace(TOKEN, `${PREFIX}[masked]`);
+  return text.includes(PREFIX) ? text.replace(TOKEN, `${PREFIX}[masked]`) : text;
 }
 
 export function agentStatus(agent: Agent, now: number): 'active' | 'expired' | 'revoked' {
@@ -62,26 +62,32 @@ export function agentStatus(agent: Agent, now: number): 'active' | 'expired' | '
   return agent.expiresAt !== undefined && agent.expiresAt <= now ? 'expired' : 'active';
 }
 
-/** Nothing is cached here, so a change that another process makes counts at once. */
+/** The database is asked each time, so a change that another process makes counts at once. */
 export class AgentTokens {
   private readonly database: Database;
   private readonly now: () => number;
   private readonly writer: Writer;
   private readonly chain: Chain;
-  private readonly selectByHash: Statement<[string], Row>;
-  private readonly selectByAccessHash: Statement<[string, number], Row>;
+  private readonly selectHolder: Statement<[string], string>;
+  private readonly selectSignedIn: Statement<[string, number], string>;
   private readonly selectById: Statement<[string], Row>;
+  /** By id. Reading a whole row costs more than finding it, and nothing in one changes but its revocation. */
+  private readonly holders = new Map<string, Agent>();
 
   constructor(database: Database, options: { now?: () => number } = {}) {
     this.database = database;
     this.now = options.now ?? Date.now;
     this.writer = new Writer(database);
     this.chain = new Chain(database);
-    this.selectByHash = database.prepare('SELECT * FROM agent_tokens WHERE token_hash = ?');
-    this.selectByAccessHash = database.prepare(
-      `SELECT agent.* FROM agent_access_tokens AS access JOIN agent_tokens AS agent ON id = agent_id
-       WHERE access.token_hash = ? AND access.expires_at > ?`,
+    this.selectHolder = database.prepare(
+      'SELECT id FROM agent_tokens WHERE token_hash = ? AND revoked_at IS NULL',
     );
+    this.selectSignedIn = database.prepare(
+      `SELECT id FROM agent_access_tokens AS access JOIN agent_tokens ON id = agent_id
+       WHERE access.token_hash = ? AND access.expires_at > ? AND revoked_at IS NULL`,
+    );
+    this.selectHolder.pluck();
+    this.selectSignedIn.pluck();
     this.selectById = database.prepare('SELECT * FROM agent_tokens WHERE id = ?');
   }
 
@@ -161,16 +167,17 @@ export class AgentTokens {
   /** Undefined if the token is unknown, expired or revoked. */
   authenticate(token: string): Agent | undefined {
     const digest = hashToken(token);
-    return this.ifLive(
-      this.selectByHash.get(digest) ?? this.selectByAccessHash.get(digest, this.now()),
-    );
+    const id = this.selectHolder.get(digest) ?? this.selectSignedIn.get(digest, this.now());
+    const agent = id === undefined ? undefined : (this.holders.get(id) ?? this.findActive(id));
+    if (!agent || !this.isLive(agent)) {
+      return undefined;
+    }
+    this.holders.set(agent.id, agent);
+    return agent;
   }
 
   findActive(id: string): Agent | undefined {
-    return this.ifLive(this.selectById.get(id));
-  }
-
-  private ifLive(row: Row | undefined): Agent | undefined {
+    const row = this.selectById.get(id);
     const agent = row && toAgent(row);
     return agent && this.isLive(agent) ? agent : undefined;
   }
