@@ -42,9 +42,9 @@ export class EnvelopeScanner {
   envelope(): Envelope {
     const members = new Map<unknown, string | undefined>();
     const outline = Buffer.from(this.outline).toString();
-    for (const [member, key, value] of outline.matchAll(MEMBER)) {
+    for (const [member, key = '', value] of outline.matchAll(MEMBER)) {
       if (member.trimEnd() !== key) {
-        members.set(parse(key), value);
+        members.set(parseKey(key), value);
       }
     }
     const id = members.get('id');
@@ -104,9 +104,14 @@ export function envelopeOf(bytes: Uint8Array): Envelope {
   return new EnvelopeScanner().push(bytes).envelope();
 }
 
-function parse(literal = ''): unknown {
+function parseKey(literal: string): unknown {
+  return literal.includes('\\') ? parse(literal) : literal.slice(1, -1);
+}
+
+/** What is absent is not tried: an error costs more than all the rest. */
+function parse(literal: string | undefined): unknown {
   try {
-    return JSON.parse(literal);
+    return literal === undefined ? undefined : JSON.parse(literal);
   } catch {
     return undefined;
   }
