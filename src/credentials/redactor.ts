@@ -45,9 +45,10 @@ class Secrets {
   }
 
   mask(text: string): string {
-    const found = this.mayBeIn(text)
-      ? this.prepare().spellings.filter(({ hint }) => text.includes(hint))
-      : [];
+    if (!this.mayBeIn(text)) {
+      return text;
+    }
+    const found = this.prepare().spellings.filter(({ hint }) => text.includes(hint));
     return found.reduce((masked, { pattern }) => masked.replace(pattern, MASK), text);
   }
 
@@ -151,19 +152,17 @@ export class Redactor {
   }
 
   /** What kinds of secret the texts hold. */
-  find(texts: Iterable<string>): string[] {
-    const kinds = new Set<string>();
+  find(texts: readonly string[]): string[] {
+    const kinds: string[] = [];
     for (const text of texts) {
       if (text.length >= MIN_LENGTH) {
-        const isHeld = [this.credentials, this.unmistakable].some(
-          (held) => held.mask(text) !== text,
-        );
-        [...findShapes(text), ...(isHeld ? ['a credential of a server'] : [])].forEach((kind) =>
-          kinds.add(kind),
-        );
+        kinds.push(...findShapes(text));
+        if (this.credentials.mask(text) !== text || this.unmistakable.mask(text) !== text) {
+          kinds.push('a credential of a server');
+        }
       }
     }
-    return [...kinds];
+    return kinds.length > 1 ? [...new Set(kinds)] : kinds;
   }
 
   /** Whether a credential may be in this JSON text, where escapes could hide one. */

@@ -69,7 +69,8 @@ const CONTEXT = 64;
 
 /** The kinds of credential in a text. */
 export function findShapes(text: string): string[] {
-  return [...new Set(shapesIn(text).map(({ kind }) => kind))];
+  const found = shapesIn(text);
+  return found.length === 0 ? [] : [...new Set(found.map(({ kind }) => kind))];
 }
 
 export function maskShapes(text: string, mask: string): string {
@@ -84,6 +85,9 @@ export function maskShapes(text: string, mask: string): string {
 
 /** Most text has few runs that are long enough, and finding those is many times quicker than the pattern. */
 function shapesIn(text: string): { kind: string; start: number; end: number }[] {
+  if (text.length < SHORTEST) {
+    return [];
+  }
   const found = [];
   const stretches = text.includes('-----BEGIN ') ? [[0, text.length] as const] : longRunsIn(text);
   for (const [start, end] of stretches) {

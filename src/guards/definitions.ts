@@ -43,7 +43,7 @@ export function definitionOfTool(
     text,
     digest: hash('sha256', text),
     core: hash('sha256', sorted(core)),
-    hasInvisible: [...stringsIn(whole)].some(hasInvisible),
+    hasInvisible: stringsIn(whole).some(hasInvisible),
   };
   known.set(tool, definition);
   return definition;
@@ -55,18 +55,20 @@ export function definitionOfInstructions(text: string): Definition {
 }
 
 /** Every key and every text in a JSON value. */
-export function* stringsIn(value: unknown): Generator<string> {
+export function stringsIn(value: unknown): string[] {
+  const strings: string[] = [];
   const waiting = [value];
   while (waiting.length > 0) {
     const next = waiting.pop();
     if (typeof next === 'string') {
-      yield next;
+      strings.push(next);
     } else if (Array.isArray(next)) {
       next.forEach((item) => waiting.push(item));
     } else if (isMapping(next)) {
-      Object.entries(next).forEach((entry) => waiting.push(...entry));
+      Object.keys(next).forEach((key) => waiting.push(key, next[key]));
     }
   }
+  return strings;
 }
 
 function hasInvisible(text: string): boolean {

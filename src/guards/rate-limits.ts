@@ -35,6 +35,9 @@ export class RateLimiter {
 
   /** A refused call does not count, or an agent that keeps trying would never get through. */
   count(limits: readonly RateLimit[], call: Metered): void {
+    if (limits.length === 0) {
+      return;
+    }
     const counted = new Map(
       limits.filter((limit) => applies(limit, call)).map((limit) => [keyOf(limit, call), limit]),
     );

@@ -20,8 +20,11 @@ export class Dispatchers {
   /** Short-lived certificates are replaced on disk. Requests under way finish on the old pool. */
   for(url: URL, proxy: URL | undefined, files: TlsFiles = {}): Promise<Dispatcher> {
     const paths = [files.cert, files.key, files.ca];
-    const key = JSON.stringify([url.protocol, proxy, paths, files.isPinned]);
-    const stamp = paths.map(stampOf).join();
+    const isPlain = !proxy && !files.isPinned && paths.every((path) => path === undefined);
+    const key = isPlain
+      ? url.protocol
+      : JSON.stringify([url.protocol, proxy, paths, files.isPinned]);
+    const stamp = isPlain ? '' : paths.map(stampOf).join();
     const known = this.pools.get(key);
     if (known?.stamp === stamp) {
       return known.dispatcher;

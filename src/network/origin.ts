@@ -10,7 +10,10 @@ export function findForeignOrigin(host = '', origin?: string): string | undefine
   if (!own) {
     return 'The Host header must name 127.0.0.1 or localhost.';
   }
-  const page = LOOPBACK_HOST.exec(/^http:\/\/(.*)$/.exec(origin?.toLowerCase() ?? '')?.[1] ?? '');
-  const isOwn = origin === undefined || (page !== null && page[2] === own[2]);
+  if (origin === undefined) {
+    return undefined;
+  }
+  const page = LOOPBACK_HOST.exec(/^http:\/\/(.*)$/.exec(origin.toLowerCase())?.[1] ?? '');
+  const isOwn = page !== null && page[2] === own[2];
   return isOwn ? undefined : 'Pages of another origin may not call the firewall.';
 }

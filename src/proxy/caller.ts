@@ -14,6 +14,10 @@ export interface Credentials {
   readonly seesAllTools?: boolean;
 }
 
+export function mayUse({ servers }: Credentials, server: string): boolean {
+  return servers?.includes(server) ?? true;
+}
+
 /** Who is on the agent's end of a connection. */
 export class Caller {
   /** What the client calls itself. */
@@ -32,7 +36,7 @@ export class Caller {
   }
 
   mayUse(server: string): boolean {
-    return this.credentials.servers?.includes(server) ?? true;
+    return mayUse(this.credentials, server);
   }
 
   /** The first name given counts, so that a connection cannot change who the rules take it for. */

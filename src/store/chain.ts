@@ -72,11 +72,13 @@ function hashText(previousHash: string, text: string): string {
 /** A JSON object of the values that are not null. No column's name needs an escape. */
 function textOf(names: readonly string[], values: readonly unknown[]): string {
   let members = '';
-  names.forEach((name, index) => {
+  for (let index = 0; index < names.length; index += 1) {
     const value = values[index] ?? null;
-    members += value === null ? '' : `,"${name}":${JSON.stringify(value)}`;
-  });
-  return `{${members.slice(1)}}`;
+    if (value !== null) {
+      members += `${members && ','}"${names[index] ?? ''}":${JSON.stringify(value)}`;
+    }
+  }
+  return `{${members}}`;
 }
 
 /**
@@ -84,15 +86,16 @@ function textOf(names: readonly string[], values: readonly unknown[]): string {
  * commit together with its record.
  */
 export class Chain {
-  private readonly selectHead: Statement<[], { id: number | null; hash: string | null }>;
-  private readonly insert: Statement<[string, (Value | null)[]]>;
+  private readonly selectHead: Statement<[], [id: number, hash: string | null]>;
+  private readonly insert: Statement<(Value | null)[]>;
 
   constructor(database: Database) {
     this.selectHead = database.prepare(
       `SELECT max(coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'audit_log'), 0),
-                  coalesce((SELECT max(id) FROM audit_log), 0)) AS id,
-              (SELECT hash FROM audit_log ORDER BY id DESC LIMIT 1) AS hash`,
+                  coalesce((SELECT max(id) FROM audit_log), 0)),
+              (SELECT hash FROM audit_log ORDER BY id DESC LIMIT 1)`,
     );
+    this.selectHead.raw();
     this.insert = database.prepare(
       `INSERT INTO audit_log (hash, ${COLUMNS.join(', ')})
        VALUES (?, ${COLUMNS.map(() => '?').join(', ')})`,
@@ -102,7 +105,7 @@ export class Chain {
   /** The highest id ever used, and the hash of the last entry that is there. */
   head(): Head {
     const row = this.selectHead.get();
-    return { id: row?.id ?? ORIGIN.id, hash: row?.hash ?? ORIGIN.hash };
+    return { id: row?.[0] ?? ORIGIN.id, hash: row?.[1] ?? ORIGIN.hash };
   }
 
   /** Returns the entry's id. Call it inside a `Writer`'s transaction. */
@@ -117,7 +120,7 @@ export class Chain {
       const id = previous.id + 1;
       const values = COLUMNS.map((name) => (name === 'id' ? id : storable(entry[name])));
       const hash = hashText(previous.hash, textOf(COLUMNS, values));
-      this.insert.run(hash, values);
+      this.insert.run(hash, ...values);
       previous = { id, hash };
       return id;
     };

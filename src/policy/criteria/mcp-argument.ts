@@ -33,26 +33,28 @@ export function reach(
   steps: readonly string[],
   inDoubt: boolean,
   test: (value: unknown) => Truth,
+  depth = 0,
 ): Truth {
-  const [step, ...rest] = steps;
+  const step = steps[depth];
   if (step === undefined || value === undefined) {
     return test(value);
   }
   if (value === UNKNOWN) {
     return undefined;
   }
+  const onward = (inner: unknown): Truth => reach(inner, steps, inDoubt, test, depth + 1);
   if (Array.isArray(value)) {
     if (step !== '*') {
-      return /^\d+$/.test(step) ? reach(value[Number(step)], rest, inDoubt, test) : inDoubt;
+      return /^\d+$/.test(step) ? onward(value[Number(step)]) : inDoubt;
     }
     return value.length === 0
       ? test(undefined)
-      : combine(value, inDoubt, (item) => reach(item, rest, inDoubt, test));
+      : combine(value, inDoubt, onward);
   }
   if (!isMapping(value) || step === '*' || hasCaseTwin(value, step)) {
     return inDoubt;
   }
-  return reach(Object.hasOwn(value, step) ? value[step] : undefined, rest, inDoubt, test);
+  return onward(Object.hasOwn(value, step) ? value[step] : undefined);
 }
 
 /** Servers in Go and .NET read `Path` as `path`. */

@@ -1,4 +1,4 @@
-import { Caller, type Credentials } from '../caller.js';
+import { Caller, mayUse, type Credentials } from '../caller.js';
 import { Gate, type GateServices } from '../gate/gate.js';
 import { Journal } from '../gate/journal.js';
 import { Hub } from '../hub/hub.js';
@@ -27,7 +27,7 @@ export class Switchboard {
       throw new Refusal('daemon-unavailable', 'The firewall is stopping. Try again.');
     }
     if (server !== undefined) {
-      if (!new Caller(credentials).mayUse(server)) {
+      if (!mayUse(credentials, server)) {
         throw new Refusal('token-out-of-scope', 'This token is limited to other servers.');
       }
       findServer(this.services.config, server);

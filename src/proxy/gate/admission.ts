@@ -54,7 +54,7 @@ export class Admission {
       if (findings.some(({ mode }) => mode === 'deny')) {
         throw deniedByGuards(verdict, findings, subject);
       }
-      const judgement = withFindings(verdict, findings);
+      const judgement = findings.length > 0 ? withFindings(verdict, findings) : verdict;
       const isAsked = verdict.decision === 'ask' || findings.some(({ mode }) => mode === 'ask');
       if (isAsked && allowed?.shown !== this.circumstancesOf(subject, judgement)) {
         const shown = this.circumstancesOf(subject, judgement);

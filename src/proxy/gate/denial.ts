@@ -59,7 +59,7 @@ export function deniedByRules(
 
 export function withFindings(judgement: Judgement, findings: readonly Finding[]): Judgement {
   const reasons = [...new Set(findings.map(({ code }) => code)), ...judgement.reasons];
-  return findings.length === 0 ? judgement : { ...judgement, reasons, findings };
+  return { ...judgement, reasons, findings };
 }
 
 export function deniedByGuards(

@@ -101,5 +101,5 @@ export class OutgoingRequests<D extends Delivery> {
 
 /** What a JavaScript peer would echo for this id or token: it rounds a 64-bit number. */
 export function looseKey(id: string): string {
-  return JSON.stringify(JSON.parse(id));
+  return /^\d{1,15}$/.test(id) ? id : JSON.stringify(JSON.parse(id));
 }

@@ -14,19 +14,23 @@ const JUDGED_PARAMS = new Map([
   ['subscriptions/listen', ['notifications', '_meta']],
 ]);
 const JUDGED_RESULT = ['resultType', 'inputRequests'];
+/** Above this, a scan for keys is the quicker. */
+const MAX_RESPELLED = 1024;
 
 export function findAmbiguity(text: string, message: JsonObject): string | undefined {
   const { method, params, result } = message;
+  // Most senders write what `JSON.stringify` would, which has each key once.
+  const isPlain = text.length <= MAX_RESPELLED && JSON.stringify(message) === text;
   if (typeof method !== 'string') {
     // A response's payload is data for the model, and sloppy servers do repeat keys in it.
     return (
-      findRepeatedKey(text, 2) ??
+      (isPlain ? undefined : findRepeatedKey(text, 2)) ??
       findCaseTwin(message, ENVELOPE_KEYS) ??
       findMiscased(objectAt(result), JUDGED_RESULT)
     );
   }
   return (
-    findRepeatedKey(text) ??
+    (isPlain ? undefined : findRepeatedKey(text)) ??
     findCaseTwin(message, ENVELOPE_KEYS) ??
     findCaseTwin(objectAt(params), JUDGED_PARAMS.get(method) ?? [])
   );
@@ -60,8 +64,12 @@ export function findRepeatedKey(text: string, maxDepth = Infinity): string | und
 
 /** Go's and .NET's parsers match keys whatever their case. */
 export function findCaseTwin(object: JsonObject, judged: readonly string[]): string | undefined {
+  const keys = Object.keys(object);
+  if (keys.every((key) => judged.includes(key))) {
+    return undefined;
+  }
   const seen = new Map<string, string>();
-  for (const key of Object.keys(object)) {
+  for (const key of keys) {
     const twin = seen.get(fold(key));
     if (twin !== undefined) {
       return describeTwins(twin, key);

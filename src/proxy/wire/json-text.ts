@@ -13,7 +13,13 @@ interface Member {
   end: number;
 }
 
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const OPEN_ARRAY = 0x5b;
 const BACKSLASH = 0x5c;
+const CLOSE_ARRAY = 0x5d;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
 
 /** The index after the string that opens at `start`. */
 export function endOfString(text: string, start: number): number {
@@ -145,7 +151,7 @@ function findMember(text: string, key: string): Member | undefined {
 function membersOf(text: string): Member[] {
   const members: Member[] = [];
   let start = firstInside(text, '{');
-  while (text[start] === '"') {
+  while (start < text.length && text.charCodeAt(start) === QUOTE) {
     const keyEnd = endOfString(text, start);
     const valueStart = skipSpace(text, skipSpace(text, keyEnd) + 1);
     const end = endOfValue(text, valueStart);
@@ -169,23 +175,20 @@ function endOfValue(text: string, start: number): number {
   let depth = 0;
   let index = start;
   while (index < text.length) {
-    const character = text.charAt(index);
-    if (depth === 0 && ',}] \t\r\n'.includes(character)) {
+    const code = text.charCodeAt(index);
+    const isClosing = code === CLOSE_OBJECT || code === CLOSE_ARRAY;
+    if (depth === 0 && (isClosing || code === COMMA || code <= 0x20)) {
       break;
     }
-    if (character === '{' || character === '[') {
-      depth += 1;
-    } else if (character === '}' || character === ']') {
-      depth -= 1;
-    }
-    index = character === '"' ? endOfString(text, index) : index + 1;
+    depth += Number(code === OPEN_OBJECT || code === OPEN_ARRAY) - Number(isClosing);
+    index = code === QUOTE ? endOfString(text, index) : index + 1;
   }
   return index;
 }
 
 function skipSpace(text: string, start: number): number {
   let index = start;
-  while (text.charCodeAt(index) <= 0x20) {
+  while (index < text.length && text.charCodeAt(index) <= 0x20) {
     index += 1;
   }
   return index;

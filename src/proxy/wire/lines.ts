@@ -76,10 +76,17 @@ export function writeLine(stream: Writable, line: string | Buffer, onTaken?: () 
     stream.cork();
     setImmediate(() => stream.uncork());
   }
+  if (typeof line === 'string') {
+    return stream.write(`${line}\n`, onTaken);
+  }
   stream.write(line);
   return stream.write('\n', onTaken);
 }
 
 function isBlank(line: Frame): boolean {
-  return Buffer.isBuffer(line) && line.every((byte) => byte === 0x20 || byte === 0x0d);
+  return Buffer.isBuffer(line) && line.every(isSpace);
+}
+
+function isSpace(byte: number): boolean {
+  return byte === 0x20 || byte === 0x0d;
 }

@@ -57,7 +57,11 @@ export function stringsAt(value: unknown, ...path: Path): string[] {
 }
 
 function valueAt(value: unknown, path: Path): unknown {
-  return path.reduce((found, key) => (isObject(found) ? found[key] : undefined), value);
+  let found = value;
+  for (const key of path) {
+    found = isObject(found) ? found[key] : undefined;
+  }
+  return found;
 }
 
 /** Makes a message of text whose envelope is known to be sound. */

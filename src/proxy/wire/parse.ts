@@ -39,7 +39,7 @@ export function parseFrame(frame: Frame): Parsed {
 export function parseText(raw: string): Parsed {
   // Trimming also drops a byte-order mark, which .NET writers put first.
   const text = raw.trim();
-  if (isTooDeep(text)) {
+  if (text.length > MAX_DEPTH && isTooDeep(text)) {
     const message = `The message is nested more than ${MAX_DEPTH} levels deep.`;
     return invalid(text, new Refusal('message-too-deep', message));
   }

@@ -10,12 +10,15 @@ export class SessionState {
 
   /** Call this for a request that has succeeded. */
   observe(request: Request): void {
+    if (!SessionState.isChangedBy(request.method)) {
+      return;
+    }
     const subscription = `resource ${stringAt(request.params, 'uri') ?? ''}`;
     if (request.method === 'logging/setLevel') {
       this.requests.set('level', request);
     } else if (request.method === 'resources/subscribe') {
       this.requests.set(subscription, request);
-    } else if (request.method === 'resources/unsubscribe') {
+    } else {
       this.requests.delete(subscription);
     }
   }

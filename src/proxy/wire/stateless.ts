@@ -1,6 +1,6 @@
 /** The 2026-07-28 revision, in which each request says for itself what a handshake used to. */
 import { objectOf, readJson } from './json-text.js';
-import { objectAt, stringAt, type JsonObject, type Notification, type Request } from './message.js';
+import { isObject, objectAt, stringAt, type JsonObject, type Notification, type Request } from './message.js';
 import { SESSION_REVISIONS } from './revisions.js';
 
 export const STATELESS_REVISION = '2026-07-28';
@@ -37,9 +37,11 @@ export function canAskForInput(method: string): boolean {
 }
 
 export function isStateless({ method, params }: Request | Notification): boolean {
-  const revision = objectAt(params, '_meta')[META.revision];
-  const isOfSession = SESSION_REVISIONS.some((known) => known === revision);
-  return method === DISCOVER || (revision !== undefined && !isOfSession);
+  const revision = isObject(params._meta) ? params._meta[META.revision] : undefined;
+  return (
+    method === DISCOVER ||
+    (revision !== undefined && !SESSION_REVISIONS.some((known) => known === revision))
+  );
 }
 
 /** Notifications of this kind concern a whole connection, never one call. */
