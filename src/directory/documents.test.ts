@@ -1,6 +1,6 @@
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import fc from 'fast-check';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import {
   configWith,
   expr,
@@ -13,6 +13,7 @@ import {
   type Exports,
 } from '../../test/support/directory.js';
 import { configJsonSchema } from '../config/json-schema.js';
+import { underCeiling } from '../policy/ceiling.js';
 import { decide, isAlwaysDenied, possibleDecisions } from '../policy/decide.js';
 import { doubtsOf } from '../policy/doubts.js';
 import { UNKNOWN_PERSON } from '../policy/facts.js';
@@ -160,6 +161,35 @@ describe('a call', () => {
     expect(judge(call)).toBe('directory-unavailable');
     expect(judge({ ...call, directory: undefined })).toBe('directory-unavailable');
     expect(doubtsOf(denying, factsOf(call))).toEqual(['The directory cannot be used. It is gone.']);
+  });
+
+  it("says why a managed rule is in doubt, by the administrator's name for the server", async () => {
+    const { factsOf } = await prepare(reports(), exports);
+    const policyOf = (sections: object) => configWith(sections).config.servers.get('up')!.policy;
+    const own = policyOf({ policy: { default: 'allow' } });
+    const policy = policyOf({
+      directory: settings,
+      snippets: { it: reports() },
+      policy: { default: 'allow', deny: { and: [{ mcp_server: 'crm' }, { snippet: 'it' }] } },
+    });
+    const facts = factsOf({ ...pair('a', 'b'), directory: { problem: 'It is gone.' } });
+    const doubtsOn = (server: string) => doubtsOf(underCeiling(own, { policy, server }), facts);
+    expect(doubtsOn('crm')).toEqual(['The directory cannot be used. It is gone.']);
+    expect(doubtsOn('other')).toEqual([]);
+  });
+
+  it('does not search the directory for a rule on another tool, to explain a refusal', async () => {
+    const { factsOf } = await prepare(reports(), exports);
+    const { policy } = configWith({
+      directory: settings,
+      snippets: { it: reports() },
+      policy: { allow: { and: [{ mcp_tool: 'other' }, { snippet: 'it' }] } },
+    }).config.servers.get('up')!;
+    const entities = new Map();
+    const lookUp = vi.spyOn(entities, 'has');
+    const directory = { digest: '', entities, relationships: new Map() };
+    expect(doubtsOf(policy, factsOf({ ...pair('a', 'b'), directory }))).toEqual([]);
+    expect(lookUp).not.toHaveBeenCalled();
   });
 
   it('has no asset if it is a handshake, and a missing one if it reads a resource', async () => {

@@ -8,7 +8,7 @@ import type { Doubt, Entity, Graph, Link } from './graph.js';
 import { FIELD_WORDS, type QueryField } from './operand.js';
 
 /** For one snippet and one call. Every other message waits meanwhile. */
-export const MAX_STEPS = 250_000;
+const MAX_STEPS = 250_000;
 
 const TOO_MUCH_WORK: Doubt = {
   code: 'too-much-work',
