@@ -10,12 +10,20 @@ const STATUS = { message: 2 };
 const MAX_RETRY_AFTER_MS = 60 * 60 * 1000;
 /** These are about what was sent. Any other status would meet the next batch too. */
 const ABOUT_CONTENT = new Set([400, 413, 422]);
+/** The collector, or a gateway before it, gave up waiting. */
+const TOO_SLOW = new Set([408, 504]);
 
 export type Receipt =
   | { readonly kind: 'taken'; readonly warning?: string }
   /** All or some of the entries are not wanted as they are. */
   | { readonly kind: 'rejected'; readonly problem: string }
-  | { readonly kind: 'failed'; readonly problem: string; readonly retryAfterMs?: number };
+  | {
+      readonly kind: 'failed';
+      readonly problem: string;
+      readonly retryAfterMs?: number;
+      /** Whether a smaller batch might have got through. */
+      readonly mayBeTooLarge?: boolean;
+    };
 
 /** Some services answer in JSON whatever they were sent. Any other key may be telling of a failure. */
 const jsonSuccess = z.strictObject({
@@ -43,7 +51,7 @@ export function receiptOf(
     return { kind: 'rejected', problem };
   }
   const retryAfterMs = retryAfter(headers['retry-after'], now);
-  return { kind: 'failed', problem, retryAfterMs };
+  return { kind: 'failed', problem, retryAfterMs, mayBeTooLarge: TOO_SLOW.has(status) };
 }
 
 /** A sign-in page or a wrong address answers 200 too, and has stored nothing. */

@@ -118,12 +118,19 @@ export class Shipment {
         this.noteTaken(last.id, receipt.warning, abridgedFor);
       } else if (receipt.kind === 'rejected' && batch.rows.length > 1) {
         // No reply says which entries it means. Halving finds them.
-        this.limit = Math.ceil(batch.rows.length / 2);
+        this.halve(batch);
       } else {
+        if (receipt.kind === 'failed' && receipt.mayBeTooLarge) {
+          this.halve(batch);
+        }
         return receipt;
       }
     }
     return undefined;
+  }
+
+  private halve({ rows }: Batch): void {
+    this.limit = Math.ceil(rows.length / 2);
   }
 
   /** One entry that the collector will not have must not hold back the rest, nor leave a gap. */
@@ -133,7 +140,9 @@ export class Shipment {
   ): Promise<{ receipt: Receipt; abridgedFor?: string }> {
     const { send } = await import('./collector.js');
     const sendWithout = (omission: Omission): Promise<Receipt> =>
-      send({ batch, omission, logId }, this.otlp, this.services, this.lifetime.signal);
+      send({ batch, omission, logId }, this.otlp, this.services, this.lifetime.signal).catch(
+        unanswered,
+      );
     const usual = this.otlp.arguments === 'all' ? 'nothing' : 'arguments';
     const first = await sendWithout(usual);
     if (first.kind !== 'rejected' || batch.rows.length > 1) {
@@ -198,6 +207,11 @@ export class Shipment {
     const masked = this.services.vault.redactor.mask(words);
     return shortenText(masked.replace(/\s+/g, ' ').replace(/\.$/, ''), MAX_PROBLEM_LENGTH);
   }
+}
+
+/** A slow link looks like an outage, and so does a proxy that hangs up on a large request. */
+function unanswered(error: unknown): Setback {
+  return { kind: 'failed', problem: describeNetworkError(error), mayBeTooLarge: true };
 }
 
 function advance(progress: Progress, entryId: number, isAbridged: boolean): Progress {

@@ -215,6 +215,27 @@ it('splits a batch that is too large, and leaves out only arguments that fit in 
   expect(printed).toEqual(['The collector took entry 37 only in part: it answered HTTP 413.']);
 });
 
+it.each<[string, () => Reply | Promise<Reply>]>([
+  ['gets no reply in time', () => new Promise(() => undefined)],
+  ['meets a 408', () => [408]],
+  ['meets a 504', () => [504]],
+])('halves a batch that %s, for the next attempt', async (_, stall) => {
+  const { collector, ship } = await openScene(8);
+  collector.reply = ({ entries }) => (entries.length > 6 ? stall() : undefined);
+  const shipment = ship({ timeout_seconds: 2 });
+  await expect.poll(() => shipment.flush().then(() => shipment.status.waiting)).toBe(0);
+  expectChain(collector.stored, 8);
+  expect(shipment.status).toMatchObject({ abridged: 0, problem: undefined });
+});
+
+it('leaves nothing out of one entry that times out, as that may be an outage', async () => {
+  const { collector, ship } = await openScene(1);
+  collector.reply = ({ entries }) => (entries[0]?.attributes.omitted ? undefined : [504]);
+  const shipment = ship();
+  await shipment.flush();
+  expect(shipment.status).toMatchObject({ shipped: 0, abridged: 0 });
+});
+
 it.each<[string, Reply]>([
   ['a 400', [400]],
   ['a partial success', partialSuccess(1, 'Bad entry')],
