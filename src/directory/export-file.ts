@@ -16,12 +16,13 @@ const FAILURES: Readonly<Record<string, string>> = {
   EACCES: 'This user may not read the file.',
 };
 
-export function readExportFiles({
-  entities,
-  relationships,
-}: DirectoryConfig): Map<string, ExportFile> {
+export function pathsOfExports({ entities, relationships }: DirectoryConfig): string[] {
   const paths = [...Object.values(entities), ...relationships].flatMap(({ file }) => file ?? []);
-  return new Map([...new Set(paths)].map((path) => [path, readExportFile(path)]));
+  return [...new Set(paths)];
+}
+
+export function readExportFiles(settings: DirectoryConfig): Map<string, ExportFile> {
+  return new Map(pathsOfExports(settings).map((path) => [path, readExportFile(path)]));
 }
 
 export function readExportFile(path: string): ExportFile {

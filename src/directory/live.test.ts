@@ -1,9 +1,14 @@
-import { mkdtempSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { LiveConfig } from '../config/live.js';
 import { LiveDirectory } from './live.js';
+
+vi.mock('node:fs', async (original) => {
+  const fs = await original<typeof import('node:fs')>();
+  return { ...fs, readFileSync: vi.fn(fs.readFileSync) };
+});
 
 const HOUR_MS = 60 * 60_000;
 
@@ -63,6 +68,27 @@ it('changes its stamp with the content, and keeps the old graph until the new on
   expect(directory.current).toBe(current);
   await refreshed;
   expect(directory.stamp).not.toBe(stamp);
+});
+
+it('reads a changed export once, and once more for an edit that left its times as they were', async () => {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval', 'performance'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const { directory, folder, write } = open(reading('one.csv'));
+  const read = vi.mocked(readFileSync);
+  const count = () => read.mock.calls.filter(([path]) => path === join(folder, 'one.csv')).length;
+  const users = () => directory.status()?.entities[0]?.count;
+  vi.advanceTimersByTime(10_000);
+  expect(count()).toBe(2);
+
+  write('one.csv', 'id\na\nb\n');
+  vi.advanceTimersByTime(1000);
+  await expect.poll(users).toBe(2);
+  expect(count()).toBe(3);
+
+  read.mockReturnValueOnce(Buffer.from('id\na\nb\nc\n'));
+  vi.advanceTimersByTime(10_000);
+  await expect.poll(users).toBe(3);
+  expect(count()).toBe(4);
 });
 
 it('is unusable while an export is too old or dated in the future', async () => {

@@ -1,22 +1,22 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { DirectoryConfig } from '../config/directory-schema.js';
 import type { LiveConfig } from '../config/live.js';
-import { watchSettled } from '../config/watch.js';
 import type { Directory } from '../policy/directory/graph.js';
-import { isSameFile, readExportFile, readExportFiles, type ExportFile } from './export-file.js';
+import { isSameFile, pathsOfExports, readExportFile, type ExportFile } from './export-file.js';
 import { directoryAt, takeSnapshot, type Snapshot } from './snapshot.js';
 import type { DirectoryStatus } from './status.js';
+import { watchExport } from './watch-export.js';
 
 const LOADING = { problem: 'It is still being read.' };
 
 /** The directory of the config in force. It follows the config and the exports; with none, it is idle. */
 export class LiveDirectory {
   private settings: DirectoryConfig | undefined;
-  private files = new Map<string, ExportFile>();
+  private readonly files = new Map<string, ExportFile>();
   private snapshot: Snapshot | undefined;
   private isOutdated = false;
   private work: Promise<void> | undefined;
-  private watchers: (() => void)[] = [];
+  private readonly watchers: (() => void)[] = [];
   private readonly listeners: (() => void)[] = [];
 
   constructor(
@@ -90,15 +90,13 @@ export class LiveDirectory {
     this.close();
     this.settings = settings;
     this.snapshot = undefined;
-    this.files = settings ? readExportFiles(settings) : new Map<string, ExportFile>();
-    this.watchers = [...this.files.keys()].map((path) =>
-      watchSettled(
-        path,
-        () => readExportFile(path),
-        (file) => this.take(path, file),
-      ),
-    );
+    this.files.clear();
     if (settings) {
+      for (const path of pathsOfExports(settings)) {
+        const { file, stop } = watchExport(path, (changed) => this.take(path, changed));
+        this.files.set(path, file);
+        this.watchers.push(stop);
+      }
       this.rebuild();
     }
   }
