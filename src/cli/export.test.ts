@@ -49,6 +49,15 @@ it('leaves the earlier file after a failure, and never writes over the log', asy
   expect([readdirSync(folder), readFileSync(output, 'utf8')]).toEqual([['report'], 'earlier']);
 });
 
+it.each(['keychain.enc', 'setup.json', 'daemon.lock'])('never writes over %s', async (name) => {
+  const { firewall, args } = await setUp(1);
+  const file = join(firewall.home.directory, name);
+  writeFileSync(file, 'needed');
+  const { code, stderr } = await firewall.cli([...args, '--output', file]);
+  expect([code, readFileSync(file, 'utf8')]).toEqual([1, 'needed']);
+  expect(stderr).toContain('needs that file');
+});
+
 it.skipIf(isWindows)('leaves no half-written file when it is interrupted', async () => {
   const { firewall, folder, output, args } = await setUp(20_000);
   const watcher = watch(folder);

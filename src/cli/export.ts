@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { createWriteStream, existsSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Option, type Command } from 'commander';
@@ -9,6 +9,8 @@ import { FORMAT_NAMES, type FormatName } from '../audit/reports/formats.js';
 import { writeReport, type Chunk } from '../audit/reports/report.js';
 import type { Filter } from '../audit/search.js';
 import type { Home } from '../home/home.js';
+import { messageOf } from '../proxy/wire/refusal.js';
+import { journalFile } from '../setup/journal.js';
 import { withDatabase } from '../store/database.js';
 import type { Context } from './context.js';
 import { addFilterOptions, parseLimit } from './log-filter.js';
@@ -103,15 +105,22 @@ async function save(text: AsyncIterable<string>, output: string, home: Home): Pr
     }
     await replace(file, text);
   } catch (error) {
-    const cause = error instanceof Error ? error.message : String(error);
-    throw new Error(`The report was not written to ${output}: ${cause}`, { cause: error });
+    throw new Error(`The report was not written to ${output}: ${messageOf(error)}`, {
+      cause: error,
+    });
   }
 }
 
-function isOwnFile(file: string, { databaseFile, configFile, addressFile }: Home): boolean {
-  return [databaseFile, `${databaseFile}-wal`, `${databaseFile}-shm`, configFile, addressFile]
-    .filter((own) => existsSync(own))
-    .some((own) => realpathSync(own) === file);
+function isOwnFile(file: string, home: Home): boolean {
+  const needed = [
+    ...['', '-wal', '-shm'].map((suffix) => home.databaseFile + suffix),
+    home.configFile,
+    home.addressFile,
+    home.lockFile,
+    join(home.directory, 'keychain.enc'),
+    journalFile(home),
+  ];
+  return needed.some((own) => existsSync(own) && realpathSync(own) === file);
 }
 
 /** The file appears whole or not at all, and only its user can read it. */
