@@ -36,6 +36,15 @@ policy:
       deny: { or: [mcp_argument/size: 9] }
 `;
 
+it('makes no audit log when asked to explain a record of none', async () => {
+  const firewall = createFirewall(RULES);
+  expect(await firewall.cli(['policy', 'explain', '--record', '1'])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('There is no audit log'),
+  });
+  expect(existsSync(firewall.home.databaseFile)).toBe(false);
+});
+
 it('does not start a server that only the checked file names', async () => {
   const firewall = createFirewall({});
   writeFileSync(join(firewall.directory, 'draft.yaml'), RULES);

@@ -22,7 +22,8 @@ export function parseDuration(text: string): number | undefined {
 export function parseMoment(text: string, edge: 'start' | 'end', now: number): number | undefined {
   const ago = parseDuration(text);
   if (ago !== undefined) {
-    return now - ago;
+    // A `Date` cannot hold every such time, and no record is from before 1970.
+    return Math.max(0, now - ago);
   }
   const [, date, time = edge === 'start' ? '00:00' : '23:59:59.999'] = ISO_TIME.exec(text) ?? [];
   if (date === undefined || !isInCalendar(date)) {

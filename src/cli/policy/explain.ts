@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { searchRecords } from '../../audit/search.js';
 import type { Config } from '../../config/schema.js';
@@ -103,6 +104,9 @@ async function fromRecord(
   { identity, servers }: Config,
   id: number,
 ): Promise<Situation> {
+  if (!existsSync(home.databaseFile)) {
+    throw new Error(`There is no audit log at ${home.databaseFile}, and so no such record.`);
+  }
   const page = { limit: 1, after: id - 1, before: id + 1 };
   const [record] = Number.isSafeInteger(id)
     ? await withDatabase(home.databaseFile, (database) => searchRecords(database, {}, page))
