@@ -1,14 +1,13 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
-import { printable } from '../audit/visible.js';
 import { loadConfig } from '../config/load.js';
 import { agentStatus, AgentTokens, type Agent } from '../credentials/agent-tokens.js';
 import { ensureHome, type Home } from '../home/home.js';
 import { withDatabase } from '../store/database.js';
+import { collect } from './collect.js';
 import { registerConsents } from './consents.js';
 import type { Context } from './context.js';
-import { printJsonLine, printTable } from './output.js';
-import { printError } from './print-error.js';
+import { printJsonLine, printLine, printNote, printTable } from './output.js';
 import { formatLocalTime, parseDuration } from './time.js';
 
 interface AddOptions {
@@ -41,22 +40,24 @@ export function register(program: Command, { home }: Context): void {
 async function add(home: Home, name: string, options: AddOptions): Promise<void> {
   const limits = { servers: options.server, expiresInMs: options.expires };
   const { token, agent } = await withTokens(home, (tokens) => tokens.add(name, limits));
-  process.stdout.write(`${token}\n`);
-  printError(`That is the token of ${agent.name}. It cannot be shown again.`);
-  printError(usageHint(home, agent));
+  printLine(token);
+  printNote(`That is the token of ${agent.name}. It cannot be shown again.`);
+  usageHints(home, agent).forEach(printNote);
 }
 
 /** The token exists by now, so a config that cannot be read must not fail the command. */
-function usageHint(home: Home, { servers = [] }: Agent): string {
+function usageHints(home: Home, { servers = [] }: Agent): string[] {
   try {
     const { config } = loadConfig(home.configFile);
     const warnings = servers
       .filter((server) => !config.servers.has(server))
       .map((server) => `Warning: ${home.configFile} has no server named "${server}".`);
     const url = `http://127.0.0.1:${config.port || 'PORT'}/mcp/${servers[0] ?? 'SERVER'}`;
-    return [`Send it to ${url} as "Authorization: Bearer TOKEN".`, ...warnings].join('\n');
+    return [`Send it to ${url} as "Authorization: Bearer TOKEN".`, ...warnings];
   } catch {
-    return `Warning: ${home.configFile} does not load. To see why, run: mcp-firewall policy check`;
+    return [
+      `Warning: ${home.configFile} does not load. To see why, run: mcp-firewall policy check`,
+    ];
   }
 }
 
@@ -73,13 +74,13 @@ async function list(home: Home, { json }: { json?: boolean }): Promise<void> {
     const rows = agents.map((agent) => toRow(agent, now));
     printTable(['NAME', 'STATUS', 'SERVERS', 'CREATED', 'EXPIRES', 'CLIENT'], rows);
   } else {
-    printError('No agent has a token. To create one, run: mcp-firewall agents add NAME');
+    printNote('No agent has a token. To create one, run: mcp-firewall agents add NAME');
   }
 }
 
 async function revoke(home: Home, name: string): Promise<void> {
   const agent = await withTokens(home, (tokens) => tokens.revoke(name));
-  process.stdout.write(`The token of ${printable(agent.name)} is revoked.\n`);
+  printLine(`The token of ${agent.name} is revoked.`);
 }
 
 function withTokens<Result>(home: Home, work: (tokens: AgentTokens) => Result): Promise<Result> {
@@ -111,10 +112,6 @@ function toRow(agent: Agent, now: number): string[] {
     agent.expiresAt === undefined ? 'never' : formatLocalTime(agent.expiresAt),
     agent.signIn?.client ?? '',
   ];
-}
-
-function collect(value: string, earlier: string[] = []): string[] {
-  return [...earlier, value];
 }
 
 function parseLifetime(text: string): number {

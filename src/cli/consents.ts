@@ -3,8 +3,7 @@ import type { Consent } from '../control/api.js';
 import { ControlClient } from '../control/client.js';
 import type { Home } from '../home/home.js';
 import { printJsonLine, printLine } from './output.js';
-import { confirm } from './setup/confirm.js';
-import { requireTerminal } from './terminal.js';
+import { confirm, requireTerminal } from './terminal.js';
 import { formatLocalTime } from './time.js';
 
 interface AllowOptions {

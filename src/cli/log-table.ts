@@ -1,5 +1,5 @@
 import type { AuditRecord } from '../audit/record.js';
-import { printRow } from './output.js';
+import { abridge, printRow } from './output.js';
 import { formatLocalTime } from './time.js';
 
 /** The widths are fixed, because rows are printed as they are found. */
@@ -41,8 +41,4 @@ function formatDuration(milliseconds: number): string {
   return milliseconds < 1000
     ? `${Math.ceil(milliseconds)}ms`
     : `${(milliseconds / 1000).toFixed(1)}s`;
-}
-
-function abridge(text: string, limit: number): string {
-  return text.length > limit ? `${text.slice(0, limit).replace(/\p{Surrogate}$/u, '')}…` : text;
 }

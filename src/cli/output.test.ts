@@ -1,6 +1,6 @@
 import { expect, it, vi } from 'vitest';
 import { printable } from '../audit/visible.js';
-import { printJsonLine, printJsonText, printTable } from './output.js';
+import { abridge, printJsonLine, printJsonText, printTable } from './output.js';
 
 function printed(print: () => void): string {
   const write = vi.spyOn(process.stdout, 'write').mockReturnValue(true);
@@ -21,6 +21,10 @@ it('makes controls, direction changes and invisible characters visible', () => {
 
 it('aligns a table by what is printed', () => {
   expect(printed(() => printTable(['A', 'B'], [['x\ty', 'z']]))).toBe('A     B\nx\\ty  z\n');
+});
+
+it('shortens a cell without splitting a character', () => {
+  expect(['abc', 'abcd', 'ab🚀'].map((text) => abridge(text, 3))).toEqual(['abc', 'abc…', 'ab…']);
 });
 
 it('prints JSON that is safe for a terminal and means the same', () => {

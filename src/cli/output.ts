@@ -37,3 +37,8 @@ export function printJsonLine(value: unknown): void {
 export function printJsonText(rawJson: string): void {
   process.stdout.write(`${printableJson(rawJson)}\n`);
 }
+
+/** For a cell of a table. It never ends in half a character. */
+export function abridge(text: string, limit: number): string {
+  return text.length > limit ? `${text.slice(0, limit).replace(/\p{Surrogate}$/u, '')}…` : text;
+}

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { addServer, removeServer } from '../config/edit.js';
 import { ControlClient } from '../control/client.js';
 import type { Home } from '../home/home.js';
+import { collect } from './collect.js';
 import type { Context } from './context.js';
 import { printLine } from './output.js';
 import { toEntry, type EntryOptions } from './servers/entry.js';
@@ -34,10 +35,6 @@ export function register(program: Command, { home }: Context): void {
     .description('list the servers, with their sign-ins and agents')
     .option('--json', 'print one JSON object per line')
     .action((options: { json?: boolean }) => listServers(home, options));
-}
-
-function collect(value: string, earlier: string[] = []): string[] {
-  return [...earlier, value];
 }
 
 async function add(home: Home, name: string, entry: object): Promise<void> {

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { AGENT_NAMES } from '../setup/agents/table.js';
 import type { Context } from './context.js';
 import { runSetup } from './setup/adopt.js';
-import type { SetupOptions } from './setup/confirm.js';
+import type { SetupOptions } from './setup/options.js';
 import { runUndo } from './setup/undo.js';
 
 export function register(program: Command, { home }: Context): void {

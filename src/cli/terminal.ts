@@ -1,3 +1,5 @@
+import { createInterface } from 'node:readline';
+
 /** An agent's shell has no terminal. This does not stop a determined one, and makes it deliberate. */
 export function requireTerminal(what: string): void {
   if (!process.stdin.isTTY) {
@@ -5,4 +7,16 @@ export function requireTerminal(what: string): void {
       `Only a person may ${what}, so this needs a terminal. Or use the window: mcp-firewall ui`,
     );
   }
+}
+
+/** Anything but a yes is a no, the end of input too. */
+export function confirm(question: string): Promise<boolean> {
+  if (!process.stdin.isTTY) {
+    throw new Error('Nothing was changed: there is no terminal to ask at. To go ahead, add --yes.');
+  }
+  const lines = createInterface({ input: process.stdin, output: process.stdout });
+  return new Promise<boolean>((resolve) => {
+    lines.once('close', () => resolve(false));
+    lines.question(`\n${question} [y/N] `, (answer) => resolve(/^y(es)?$/i.test(answer.trim())));
+  }).finally(() => lines.close());
 }

@@ -3,7 +3,7 @@ import { createRequest, stringAt } from '../proxy/wire/message.js';
 import { collectPages, itemsOf } from '../proxy/wire/pages.js';
 import type { Context } from './context.js';
 import { throughGate } from './gate-client.js';
-import { printJsonText, printTable } from './output.js';
+import { abridge, printJsonText, printTable } from './output.js';
 
 const SUMMARY_LENGTH = 80;
 
@@ -29,6 +29,5 @@ export function register(program: Command, { home }: Context): void {
 function toRow(text: string): string[] {
   const tool: unknown = JSON.parse(text);
   const description = (stringAt(tool, 'description') ?? '').trim().replace(/\s+/g, ' ');
-  const ellipsis = description.length > SUMMARY_LENGTH ? '…' : '';
-  return [stringAt(tool, 'name') ?? '', description.slice(0, SUMMARY_LENGTH) + ellipsis];
+  return [stringAt(tool, 'name') ?? '', abridge(description, SUMMARY_LENGTH)];
 }

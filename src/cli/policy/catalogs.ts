@@ -17,7 +17,7 @@ export async function fetchCatalogs(
   home: Home,
   wanted: readonly ServerConfig[],
 ): Promise<Map<string, Tool[]>> {
-  const inForce = serversInForce(home);
+  const inForce = ownServers(home);
   const servers = wanted.filter((server) => placeOf(server) === placeOf(inForce.get(server.name)));
   const catalogs = new Map<string, Tool[]>();
   if (servers.length === 0) {
@@ -42,7 +42,7 @@ export async function fetchCatalogs(
   return catalogs;
 }
 
-function serversInForce(home: Home): ReadonlyMap<string, ServerConfig> {
+function ownServers(home: Home): ReadonlyMap<string, ServerConfig> {
   try {
     return hasConfig(home) ? loadConfig(home.configFile).config.servers : new Map();
   } catch {

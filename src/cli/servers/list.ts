@@ -36,7 +36,7 @@ export async function listServers(home: Home, { json }: { json?: boolean }): Pro
         row.name,
         row.transport,
         row.target,
-        describe(row),
+        describeSignIn(row),
         row.agents.join(', '),
       ]),
     );
@@ -62,7 +62,7 @@ async function storedStanding(home: Home, server: ServerConfig): Promise<Standin
   return standingOf(server, indexed, Date.now());
 }
 
-function describe({ signIn, signInEndsAt }: Standing): string {
+function describeSignIn({ signIn, signInEndsAt }: Standing): string {
   if (signIn === 'signed-in' && signInEndsAt !== undefined) {
     return `signed in${signInEndsAt ? ` until ${signInEndsAt}` : ''}, cannot be renewed`;
   }

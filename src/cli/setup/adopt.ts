@@ -7,7 +7,8 @@ import { reportOf } from '../../setup/report.js';
 import { surroundingsOfProcess } from '../../setup/surroundings.js';
 import { runningDaemon } from '../daemon/running.js';
 import { printLine, printLines } from '../output.js';
-import { confirm, type SetupOptions } from './confirm.js';
+import { confirm } from '../terminal.js';
+import type { SetupOptions } from './options.js';
 import { printOutcome, printPlan, printRulesOffer } from './print.js';
 
 /** Gives the problems of the files that could not be read. */

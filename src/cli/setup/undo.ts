@@ -5,7 +5,8 @@ import { restartsFor, undoDiff } from '../../setup/report.js';
 import { hasSealedBackups, planUndo, undo } from '../../setup/undo.js';
 import { runningDaemon } from '../daemon/running.js';
 import { printLine, printLines } from '../output.js';
-import { confirm, type SetupOptions } from './confirm.js';
+import { confirm } from '../terminal.js';
+import type { SetupOptions } from './options.js';
 import { printList } from './print.js';
 
 /** Gives the problems of the files that could not be read. */

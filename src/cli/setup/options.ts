@@ -1,0 +1,6 @@
+export interface SetupOptions {
+  readonly yes?: boolean;
+  readonly dryRun?: boolean;
+  readonly undo?: boolean;
+  readonly claudeRules?: boolean;
+}
