@@ -4,7 +4,17 @@ import type { z } from 'zod';
 
 /** No error here quotes the body, which may hold a secret. */
 export async function bodyOf<Value>(context: Context, schema: z.ZodType<Value>): Promise<Value> {
-  const parsed = schema.safeParse(await context.req.json().catch(() => undefined));
+  return parse(await context.req.json().catch(() => undefined), schema);
+}
+
+/** An empty parameter counts as absent. */
+export function queryOf<Value>(context: Context, schema: z.ZodType<Value>): Value {
+  const given = Object.entries(context.req.query()).filter(([, value]) => value !== '');
+  return parse(Object.fromEntries(given), schema);
+}
+
+function parse<Value>(input: unknown, schema: z.ZodType<Value>): Value {
+  const parsed = schema.safeParse(input);
   if (!parsed.success) {
     const faults = parsed.error.issues.map(
       ({ path, message }) => `${path.join('.') || 'body'}: ${message}`,

@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import type { ControlServices } from '../services.js';
 
-/** Less than a command waits for a reply. A long backlog goes on being shipped afterwards. */
+/** A person is waiting for the reply. A long backlog goes on being shipped afterwards. */
 const SHIPPING_PATIENCE_MS = 15_000;
 
 /** Tries the decision services or the collector now. The status says how it went. */

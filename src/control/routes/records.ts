@@ -1,10 +1,11 @@
-import { Hono, type Context } from 'hono';
+import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import { Reader } from '../../audit/reader/reader.js';
 import { findRecord } from '../../audit/search.js';
 import type { Database } from '../../store/database.js';
 import type { Histogram } from '../api.js';
+import { queryOf } from '../requests.js';
 
 const MAX_TEXT = 1024;
 const MAX_NAME = 2048;
@@ -64,15 +65,4 @@ export function recordRoutes(database: Database): Hono {
     return context.json(chart satisfies Histogram);
   });
   return app;
-}
-
-/** An empty parameter counts as absent. */
-function queryOf<Value>(context: Context, schema: z.ZodType<Value>): Value {
-  const given = Object.entries(context.req.query()).filter(([, value]) => value !== '');
-  const { data, error } = schema.safeParse(Object.fromEntries(given));
-  if (error) {
-    const message = error.issues.map((issue) => `${issue.path.join('.')}: ${issue.message}`);
-    throw new HTTPException(400, { message: message.join('; ') });
-  }
-  return data;
 }
