@@ -7,7 +7,7 @@ import { Notifications } from './notifications.js';
 import { canShowWithoutFocus } from './placement.js';
 import { ensureDaemon, type Runtime } from './runtime.js';
 import { installCommand, loginItem } from './system.js';
-import { tell } from './tell.js';
+import { messageOf, tell } from './tell.js';
 import { TrayIcon } from './tray.js';
 import { Windows } from './windows.js';
 
@@ -103,5 +103,5 @@ export class Desktop {
 }
 
 function showError(error: unknown): void {
-  tell('error', 'MCP Firewall', error instanceof Error ? error.message : String(error));
+  tell('error', 'MCP Firewall', messageOf(error));
 }

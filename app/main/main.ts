@@ -7,6 +7,7 @@ import { HIDDEN } from './autostart.js';
 import { Desktop } from './desktop.js';
 import { cloneRuntime, packagedRuntime } from './runtime.js';
 import { offerMoveToApplications, wasStartedAtLogin } from './system.js';
+import { messageOf } from './tell.js';
 
 /** As in electron-builder.yml. Windows shows notifications only under the installer's id. */
 const APP_ID = 'app.mcp-firewall.desktop';
@@ -67,6 +68,6 @@ function setApplicationMenu(): void {
 
 // Not awaited: Electron becomes ready only after this module has run to its end.
 main().catch((error: unknown) => {
-  dialog.showErrorBox('MCP Firewall', error instanceof Error ? error.message : String(error));
+  dialog.showErrorBox('MCP Firewall', messageOf(error));
   app.exit(1);
 });

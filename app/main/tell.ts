@@ -18,3 +18,7 @@ export function tell(type: 'info' | 'error', message: string, detail: string): v
     void dialog.showMessageBox({ type, message, detail });
   }
 }
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

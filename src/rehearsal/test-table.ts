@@ -14,6 +14,7 @@ import { decide, type Verdict } from '../policy/decide.js';
 import { DECISIONS, type Decision } from '../policy/schema.js';
 import { parseWith } from '../policy/syntax/findings.js';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { explainError } from '../store/errors.js';
 import { callKeys, situate } from './example-call.js';
 
 const tableSchema = mapping({
@@ -96,9 +97,7 @@ export async function runTable(file: string, options: TableOptions): Promise<Cas
         actual,
       };
     } catch (error) {
-      throw new ConfigError(file, [
-        { position, message: error instanceof Error ? error.message : String(error) },
-      ]);
+      throw new ConfigError(file, [{ position, message: explainError(error).message }]);
     }
   });
 }
