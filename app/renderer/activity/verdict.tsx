@@ -37,7 +37,7 @@ const SCOPES: Record<Scope, string> = {
   once: 'once',
   '15m': 'for 15 minutes',
   project: 'for the project',
-  always: 'for always',
+  always: 'always',
 };
 
 const WOULD = { allow: 'allowed', ask: 'asked about', deny: 'refused' };

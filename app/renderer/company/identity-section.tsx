@@ -1,10 +1,9 @@
-import { useState } from 'react';
 import { useAction, useStatus } from '../daemon/queries.js';
-import type { IdentityStatus, LoggedOut, LoginStarted } from '../daemon/types.js';
+import type { IdentityStatus, LoggedOut } from '../daemon/types.js';
+import { BrowserSignIn } from '../parts/browser-sign-in.js';
 import { Button } from '../parts/button.js';
 import { Fact, Section } from '../parts/layout.js';
 import { Failure, Notice } from '../parts/notice.js';
-import { WaitingInBrowser } from '../parts/waiting-in-browser.js';
 import { formatBriefly } from '../text/format.js';
 import { LongText, Untrusted } from '../text/untrusted.js';
 
@@ -31,7 +30,13 @@ export function IdentitySection() {
   );
   return (
     <Section title="Identity" actions={actions}>
-      {identity.state === 'signed-in' ? <Person {...identity} /> : <SignIn {...identity} />}
+      {identity.state === 'signed-in' ? (
+        <Person {...identity} />
+      ) : (
+        <BrowserSignIn route="/identity/login" stale={['status']}>
+          <LongText text={identity.problem ?? ''} limit={800} />
+        </BrowserSignIn>
+      )}
       {identity.state === 'signed-out' && logout.data?.warning && (
         <Notice tone="ask">
           <Untrusted text={logout.data.warning} />
@@ -62,30 +67,6 @@ function Person({ issuer, email, user, groups, confirmedAt, validUntil, problem 
         </Fact>
         <Fact name="Confirmed">{confirmedAt && formatBriefly(confirmedAt)}</Fact>
       </dl>
-    </>
-  );
-}
-
-function SignIn({ problem = '' }: IdentityStatus) {
-  const [page, setPage] = useState<URL>();
-  const login = useAction(async (daemon) => {
-    // The daemon takes nothing but a web page from the provider's metadata.
-    const { url = '' } = await daemon.send<LoginStarted>('POST', '/identity/login');
-    setPage(new URL(url));
-    window.open(url, '_blank', 'noopener');
-    await daemon.get('/identity/login').finally(() => setPage(undefined));
-  }, 'status');
-  const start = (
-    <Button look="primary" disabled={login.isPending} onClick={() => login.mutate()}>
-      Sign in
-    </Button>
-  );
-  return (
-    <>
-      <Notice tone="ask" action={start}>
-        {page ? <WaitingInBrowser page={page} /> : <LongText text={problem} limit={800} />}
-      </Notice>
-      <Failure error={login.error} />
     </>
   );
 }

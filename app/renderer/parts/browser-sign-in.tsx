@@ -1,0 +1,65 @@
+import { useState, type ReactNode } from 'react';
+import { useAction } from '../daemon/queries.js';
+import type { LoginStarted } from '../daemon/types.js';
+import { Button } from './button.js';
+import { Failure, Notice } from './notice.js';
+
+interface Props {
+  /** A POST to it starts the sign-in, and a GET waits for its end. */
+  route: string;
+  /** The parts of the daemon's state that a sign-in changes. */
+  stale: string[];
+  /** Why it is needed. */
+  children: ReactNode;
+}
+
+/** Offers a sign-in, at a server or at the company's provider, and waits for its end. */
+export function BrowserSignIn({ route, stale, children }: Props) {
+  const [page, setPage] = useState<URL>();
+  const login = useAction(
+    async (daemon) => {
+      const { url } = await daemon.send<LoginStarted>('POST', route);
+      if (url !== undefined) {
+        setPage(webPage(url));
+        window.open(url, '_blank', 'noopener');
+        await daemon.get(route).finally(() => setPage(undefined));
+      }
+    },
+    ...stale,
+  );
+  const start = (
+    <Button look="primary" disabled={login.isPending} onClick={() => login.mutate()}>
+      Sign in
+    </Button>
+  );
+  return (
+    <>
+      <Notice tone="ask" action={start}>
+        {page ? <Waiting page={page} /> : children}
+      </Notice>
+      <Failure error={login.error} />
+    </>
+  );
+}
+
+/** A pop-up blocker may have stopped the page. */
+function Waiting({ page }: { page: URL }) {
+  return (
+    <>
+      Waiting for you in the browser. If no page opened,{' '}
+      <a href={page.href} target="_blank" rel="noopener noreferrer">
+        sign in at {page.host}
+      </a>
+      .
+    </>
+  );
+}
+
+/** A server's or a provider's metadata names the address, so it may be anything. */
+function webPage(address: string): URL {
+  const url = new URL(address);
+  if (url.protocol !== 'https:' && url.protocol !== 'http:') {
+    throw new Error('The sign-in address is not a web page, so it was not opened.');
+  }
+  return url;
+}
