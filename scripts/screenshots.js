@@ -59,6 +59,7 @@ async function firstRun(home, control) {
   await shoot('start', page.getByText('claude mcp add'));
   await visit('approvals', 'no-approvals', 'Nothing is waiting');
   await visit('agents', 'no-agents', 'No agent has a token');
+  await visit('company', 'no-company', 'Nobody manages this machine');
 }
 
 async function busyDay(home, control) {
