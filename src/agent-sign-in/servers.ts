@@ -3,6 +3,7 @@ import { HTTPException } from 'hono/http-exception';
 import type { ServerConfig } from '../config/schema.js';
 import { AgentAccess } from '../credentials/agent-access.js';
 import type { Agent } from '../credentials/agent-tokens.js';
+import { messageOf } from '../credentials/errors.js';
 import { isSameSite, issuerOf } from './addresses.js';
 import { noticePage } from './pages.js';
 import type { SignInServices } from './services.js';
@@ -100,7 +101,7 @@ export function serverRoutes({ config, tokens, vault, firewall, audit }: SignInS
         ? context.html(noticePage('The server is signed in', 'This tab can be closed.'))
         : context.redirect(url, 303);
     } catch (error) {
-      const why = vault.redactor.mask(error instanceof Error ? error.message : String(error));
+      const why = vault.redactor.mask(messageOf(error));
       return context.html(noticePage('The sign-in did not start', why), 400);
     }
   });

@@ -1,6 +1,6 @@
 import { DEFAULT_OAUTH } from '../config/oauth-schema.js';
 import type { Network } from '../network/network.js';
-import { CredentialError } from './errors.js';
+import { CredentialError, messageOf } from './errors.js';
 import type { Expander } from './expander.js';
 import type { LiveIdentity } from './identity/live-identity.js';
 import type { Keychain } from './keychain/keychain.js';
@@ -11,6 +11,7 @@ import { OAuthHttp } from './oauth/http.js';
 import { MachineAccess } from './oauth/machine-access.js';
 import { PersonAccess } from './oauth/person-access.js';
 import type { Grant } from './oauth/records.js';
+import { SharedFlow } from './oauth/shared-flow.js';
 import type { SignInFlow } from './oauth/sign-in.js';
 import { digestOf, isAutomatic, resourceOf, type Target } from './oauth/target.js';
 import { TokenClient } from './oauth/token-client.js';
@@ -49,7 +50,7 @@ export interface SignOut {
 export class Account {
   private readonly store: GrantStore;
   private access: Access | undefined;
-  private flow: Promise<SignInFlow> | undefined;
+  private readonly flow = new SharedFlow();
   private queue: Promise<unknown> = Promise.resolve();
   private isClosed = false;
 
@@ -68,32 +69,24 @@ export class Account {
 
   accessFor(target: Target): Access {
     if (!this.access || JSON.stringify(this.access.target) !== JSON.stringify(target)) {
-      this.cancelSignIn();
+      this.flow.cancel();
       this.access = new KINDS[target.oauth.grant](target, this.servicesFor(target));
     }
     return this.access;
   }
 
-  /** Gives the flow that is under way, if one is: however many ask, there is one URL and one tab. */
   signIn(access: PersonAccess, visit: () => Promise<unknown>): Promise<SignInFlow> {
-    if (!this.flow) {
+    return this.flow.joinOrStart(async () => {
       // Nobody should go through a consent page for a token that cannot be kept.
-      const flow = this.services.keychain
-        .check()
-        .then(() => visit().catch(() => undefined))
-        .then(() => access.startSignIn(() => this.services.onChange(this.name)));
-      const forget = (): void => {
-        this.flow = this.flow === flow ? undefined : this.flow;
-      };
-      flow.then(({ done }) => done).then(forget, forget);
-      this.flow = flow;
-    }
-    return this.flow;
+      await this.services.keychain.check();
+      await visit().catch(() => undefined);
+      return access.startSignIn(() => this.services.onChange(this.name));
+    });
   }
 
   /** `target` is absent for a server that is no longer in the config. */
   signOut(target: Target | undefined): Promise<SignOut> {
-    this.cancelSignIn();
+    this.flow.cancel();
     return this.exclusively(async () => {
       const { indexed } = this.store;
       const isInKeychain = indexed !== undefined && !isAutomatic(target?.oauth);
@@ -120,7 +113,7 @@ export class Account {
 
   /** A refresh that is cut off would lose the token that replaces the one it has spent. */
   async close(): Promise<void> {
-    this.cancelSignIn();
+    this.flow.cancel();
     this.isClosed = true;
     await this.queue;
     await this.store.catchUp().catch(() => undefined);
@@ -153,13 +146,7 @@ export class Account {
   }
 
   private warningOf(error: unknown): string {
-    const cause = error instanceof Error ? error.message : String(error);
-    return this.services.redactor.mask(`${cause} ${MAY_STILL_WORK}`);
-  }
-
-  private cancelSignIn(): void {
-    this.flow?.then((flow) => flow.cancel()).catch(() => undefined);
-    this.flow = undefined;
+    return this.services.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`);
   }
 
   private servicesFor(target: Target | undefined): AccessServices {

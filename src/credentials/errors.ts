@@ -30,3 +30,7 @@ export class OAuthRefusal extends CredentialError {
     this.said = said;
   }
 }
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

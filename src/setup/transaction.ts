@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
+import { messageOf } from '../credentials/errors.js';
 import { AgentFile, readIfThere } from './agent-file.js';
 
 /** Several writes that either all happen, or are all taken back. */
@@ -17,7 +18,7 @@ export class Transaction {
         failures.length === 0
           ? 'Nothing was changed.'
           : `Not every step could be taken back: ${failures.join(' ')}`;
-      throw new Error(`${textOf(cause)}\n${outcome}`, { cause });
+      throw new Error(`${messageOf(cause)}\n${outcome}`, { cause });
     }
   }
 
@@ -44,7 +45,7 @@ export class Transaction {
       try {
         await undo();
       } catch (error) {
-        failures.push(textOf(error));
+        failures.push(messageOf(error));
       }
     }
     return failures;
@@ -91,8 +92,4 @@ function put(path: string, bytes: Buffer | undefined): void {
   } else {
     rmSync(path, { force: true });
   }
-}
-
-function textOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
 }

@@ -1,6 +1,6 @@
 import { CredentialError } from '../errors.js';
 
-export const HOW_TO_SIGN_IN = 'The person can sign in by running: mcp-firewall identity login';
+const HOW_TO_SIGN_IN = 'The person can sign in by running: mcp-firewall identity login';
 
 /** Nobody is known to be at this machine, and the config demands that someone is. */
 export class IdentityNeeded extends CredentialError {

@@ -2,9 +2,9 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { ProviderConfig } from '../../config/identity-schema.js';
 import { CredentialError, OAuthRefusal } from '../errors.js';
-import { union } from '../oauth/access.js';
 import { CallbackListener } from '../oauth/callback.js';
 import { providerClient } from '../oauth/id-jag.js';
+import { OFFLINE, union } from '../oauth/scopes.js';
 import { awaitReturn, FIXED_REDIRECT_URI, readCode, type SignInFlow } from '../oauth/sign-in.js';
 import type { TokenClient, TokenServices } from '../oauth/token-client.js';
 import { readTokens } from '../oauth/token-reply.js';
@@ -13,7 +13,6 @@ import { NotVouchedFor } from './errors.js';
 import { verifyIdToken } from './id-token.js';
 import { readKeys, readMetadata, type OpenIdMetadata } from './metadata.js';
 
-const OFFLINE = 'offline_access';
 /** The errors with which a provider says that it cannot answer now. */
 const OUTAGES = new Set(['temporarily_unavailable', 'server_error', 'slow_down']);
 

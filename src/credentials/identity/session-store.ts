@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { ProviderConfig } from '../../config/identity-schema.js';
 import type { Keychain } from '../keychain/keychain.js';
-import { parseJson } from '../oauth/grant-store.js';
+import { parseJson } from '../parse-json.js';
 
 const ENTRY = 'identity:session';
 

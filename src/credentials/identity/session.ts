@@ -1,8 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { ProviderConfig } from '../../config/identity-schema.js';
 import type { SignOut } from '../account.js';
-import { messageOf } from '../keychain/keychain.js';
+import { messageOf } from '../errors.js';
 import type { Exchanger } from '../oauth/id-jag.js';
+import { SharedFlow } from '../oauth/shared-flow.js';
 import type { SignInFlow } from '../oauth/sign-in.js';
 import type { TokenServices } from '../oauth/token-client.js';
 import { IdentityNeeded, NotVouchedFor } from './errors.js';
@@ -37,7 +38,7 @@ export class Session {
   private last: Confirmed | undefined;
   private failure: { readonly message: string; readonly time: number } | undefined;
   private refreshing: { readonly done: Promise<void>; readonly patient: Promise<void> } | undefined;
-  private flow: Promise<SignInFlow> | undefined;
+  private readonly flow = new SharedFlow();
   private timer: NodeJS.Timeout | undefined;
   private isClosed = false;
 
@@ -103,22 +104,13 @@ export class Session {
     return this.refreshing.done;
   }
 
-  /** Gives the flow that is under way, if one is: however many ask, there is one URL. */
   signIn(): Promise<SignInFlow> {
-    if (!this.flow) {
-      const flow = this.connect().then((client) => client.startSignIn(this.keep));
-      const forget = (): void => {
-        this.flow = this.flow === flow ? undefined : this.flow;
-      };
-      flow.then(({ done }) => done).then(forget, forget);
-      this.flow = flow;
-    }
-    return this.flow;
+    return this.flow.joinOrStart(async () => (await this.connect()).startSignIn(this.keep));
   }
 
   async signOut(): Promise<SignOut> {
     const { store, record, redactor } = this.services;
-    this.cancelSignIn();
+    this.flow.cancel();
     const kept = await store.exclusively(async () => {
       const found = await this.load().catch(() => undefined);
       await store.remove();
@@ -158,7 +150,7 @@ export class Session {
 
   close(): void {
     this.isClosed = true;
-    this.cancelSignIn();
+    this.flow.cancel();
     clearTimeout(this.timer);
   }
 
@@ -256,11 +248,6 @@ export class Session {
       this.timer = setTimeout(() => void this.refresh(), wait).unref();
     }
     this.services.onChange();
-  }
-
-  private cancelSignIn(): void {
-    this.flow?.then((flow) => flow.cancel()).catch(() => undefined);
-    this.flow = undefined;
   }
 
   /** Setting the clock back must not make an old answer last. */

@@ -1,8 +1,9 @@
 import { lstatSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import writeFileAtomic from 'write-file-atomic';
+import { messageOf } from '../errors.js';
 import { deriveKey, parseSealed, seal, unseal, type FileKey } from './file-cipher.js';
-import { KeychainError, messageOf } from './keychain.js';
+import { KeychainError } from './keychain.js';
 import { readPassphrase } from './passphrase.js';
 import type { Entries, Store } from './queued-keychain.js';
 

@@ -13,7 +13,3 @@ export interface Keychain {
   /** Writes, reads and deletes a trial entry. */
   check(): Promise<void>;
 }
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}

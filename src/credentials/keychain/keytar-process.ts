@@ -1,7 +1,8 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { z } from 'zod';
-import { messageOf, type KeychainError } from './keychain.js';
+import { messageOf } from '../errors.js';
+import type { KeychainError } from './keychain.js';
 import type { Items } from './records.js';
 import { crashed, explain, notLoaded, timedOut } from './system-faults.js';
 

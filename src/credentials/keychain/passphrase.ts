@@ -1,6 +1,7 @@
 import { readFile, stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { KeychainError, messageOf } from './keychain.js';
+import { messageOf } from '../errors.js';
+import { KeychainError } from './keychain.js';
 
 export async function readPassphrase(environment: NodeJS.ProcessEnv): Promise<string> {
   const { MCP_FIREWALL_PASSPHRASE: given, MCP_FIREWALL_PASSPHRASE_FILE: file } = environment;

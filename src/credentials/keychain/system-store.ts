@@ -1,6 +1,7 @@
 import { realpath } from 'node:fs/promises';
 import type { Home } from '../../home/home.js';
-import { KeychainError, messageOf } from './keychain.js';
+import { messageOf } from '../errors.js';
+import { KeychainError } from './keychain.js';
 import { KeytarProcess } from './keytar-process.js';
 import type { Entries, Store } from './queued-keychain.js';
 import { serviceName } from './record-format.js';

@@ -6,6 +6,7 @@ import type { Challenge } from './challenge.js';
 import { discover, type Discovery } from './discovery.js';
 import type { GrantStore } from './grant-store.js';
 import type { Client, Grant, Tokens } from './records.js';
+import { union } from './scopes.js';
 import { configuredAuthMethod, digestOf, resourceOf, type Target } from './target.js';
 import { TokenClient, type TokenServices } from './token-client.js';
 
@@ -183,10 +184,6 @@ export abstract class Access {
       this.noEarlyRenewalUntil = this.services.now() + RETRY_AFTER_MS;
     }
   }
-}
-
-export function union(...lists: (readonly string[] | undefined)[]): string[] {
-  return [...new Set(lists.flatMap((list) => list ?? []))];
 }
 
 export function isExpired({ expiresAt = Infinity }: Tokens, now: number): boolean {

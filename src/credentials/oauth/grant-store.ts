@@ -1,5 +1,6 @@
 import { CredentialError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
+import { parseJson } from '../parse-json.js';
 import type { Redactor } from '../redactor.js';
 import type { SignIn, SignIns } from '../sign-ins.js';
 import { grantSchema, type Grant } from './records.js';
@@ -94,13 +95,5 @@ export class GrantStore {
     }
     this.signIns.remove(this.server);
     this.unsaved = undefined;
-  }
-}
-
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
   }
 }

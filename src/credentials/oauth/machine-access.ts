@@ -1,10 +1,11 @@
 import type { Authorization } from '../../profiles/demands.js';
 import { CredentialError } from '../errors.js';
-import { Access, union, type Bearer } from './access.js';
+import { Access, type Bearer } from './access.js';
 import type { Challenge } from './challenge.js';
 import type { Discovery } from './discovery.js';
 import type { Client, Grant, Tokens } from './records.js';
 import { fixedClient } from './registration.js';
+import { union } from './scopes.js';
 
 /** The client credentials grant. A token can be had again at any time, so it stays in memory. */
 export class MachineAccess extends Access {

@@ -1,9 +1,9 @@
 import { CredentialError, OAuthRefusal, SignInNeeded } from '../errors.js';
-import { Access, isExpired, union, type Bearer } from './access.js';
+import { Access, isExpired, type Bearer } from './access.js';
 import type { Challenge } from './challenge.js';
 import type { Client, Grant, Tokens } from './records.js';
 import { fixedClient } from './registration.js';
-import { chooseScopes } from './scopes.js';
+import { chooseScopes, union } from './scopes.js';
 import { startSignIn, type SignInFlow } from './sign-in.js';
 import { resourceOf } from './target.js';
 

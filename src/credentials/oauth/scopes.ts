@@ -1,7 +1,6 @@
-import { union } from './access.js';
 import type { Discovery } from './discovery.js';
 
-const OFFLINE = 'offline_access';
+export const OFFLINE = 'offline_access';
 const OPENID_SCOPES = ['openid', 'profile', 'email', 'address', 'phone', OFFLINE];
 
 type Scopes = readonly string[] | undefined;
@@ -28,4 +27,8 @@ export function chooseScopes(
   const wouldLoseDefaults =
     scopes.length === 0 && offered.some((scope) => !OPENID_SCOPES.includes(scope));
   return offered.includes(OFFLINE) && !wouldLoseDefaults ? union(scopes, [OFFLINE]) : scopes;
+}
+
+export function union(...lists: Scopes[]): string[] {
+  return [...new Set(lists.flatMap((list) => list ?? []))];
 }

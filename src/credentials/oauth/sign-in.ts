@@ -1,6 +1,6 @@
 /** The authorization code flow: the one part of OAuth that needs a person. */
 import { randomBytes } from 'node:crypto';
-import { CredentialError, OAuthRefusal } from '../errors.js';
+import { CredentialError, messageOf, OAuthRefusal } from '../errors.js';
 import { CallbackListener } from './callback.js';
 import type { Discovery, Metadata } from './discovery.js';
 import type { Client, Tokens } from './records.js';
@@ -158,8 +158,7 @@ export function awaitReturn(
           listener.onward = onward?.href;
           return 'You are signed in. This tab can be closed.';
         },
-        (error: unknown) =>
-          redactor.mask(`The sign-in failed. ${error instanceof Error ? error.message : ''}`),
+        (error: unknown) => redactor.mask(`The sign-in failed. ${messageOf(error)}`),
       );
     };
   }).finally(() => {
