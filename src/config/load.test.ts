@@ -4,7 +4,8 @@ import { homedir, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { decide } from '../policy/decide.js';
-import { ConfigError, loadConfig, parseConfig } from './load.js';
+import { ConfigError } from './error.js';
+import { loadConfig, parseConfig } from './load.js';
 import type { Config } from './schema.js';
 
 const FILE = join('home', 'config.yaml');
@@ -225,6 +226,10 @@ describe('an error', () => {
     'servers: { a: { url: "https://[hunter2" } }',
     'servers: { a: { url: https://example.com/?key=a,hunter2 } }',
     'servers: { https://example.com/hunter2 }',
+    'decisions: [{ type: sgnl, url: https://a.example, headers: { Key: a,hunter2 } }]',
+    'audit: { otlp: { url: https://a.example, headers: { Key: a,hunter2 } } }',
+    `${HTTP}oauth: { token_params: { key: a,hunter2 } }`,
+    'identity: { provider: { issuer: https://a.example, client_id: a, auth_params: { hunter2 } } }',
   ])('repeats no secret from %j', (text) => {
     expect(errorOf(text)).toMatch(/^c\.yaml:\d+:\d+: /);
     expect(errorOf(text)).not.toContain('unter2');

@@ -7,6 +7,8 @@ import type { Source } from './source.js';
 
 /** A slip can turn a value into a key, as in `KEY=value`. Such keys do not look like this. */
 const PLAIN_KEY = /^[\w./-]{1,64}$/;
+/** Any key is taken below these, so one may be the rest of a secret after a comma. */
+const HOLDS_SECRETS = /^(env|headers|auth_params|token_params)$/;
 
 export function toProblems(source: Source, findings: readonly Finding[]): Problem[] {
   return findings
@@ -32,9 +34,9 @@ function describe(source: Source, { path, message, knownKeys }: Finding): string
 }
 
 function withPlace(path: Path, message: string): string {
-  const [section, , field] = path;
-  const holdsSecrets = section === 'servers' && (field === 'env' || field === 'headers');
-  const steps = holdsSecrets ? path.slice(0, 3) : path;
+  // Before the third step, such a word is the name of a server.
+  const holder = path.findIndex((step, index) => index >= 2 && HOLDS_SECRETS.test(String(step)));
+  const steps = holder < 0 ? path : path.slice(0, holder + 1);
   const odd = steps.findIndex((step) => !PLAIN_KEY.test(String(step)));
   const place = formatPath(odd < 0 ? steps : steps.slice(0, odd));
   return place ? `${place}: ${message}` : message;
