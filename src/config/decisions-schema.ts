@@ -1,5 +1,6 @@
 /** `decisions:`, the outside services that are asked about each call. */
 import { z } from 'zod';
+import { identityPart } from '../policy/claims.js';
 import { word } from '../policy/matchers.js';
 import { report } from '../policy/syntax/findings.js';
 import { byForm, mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
@@ -11,10 +12,6 @@ const MEBIBYTE = 1024 * 1024;
 const name = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
   error:
     'A name has up to 64 letters, digits, "_", "-" and ".", and starts with a letter or digit.',
-});
-
-const subject = z.string().regex(/^(email|user|claim\/.+)$/, {
-  error: 'Expected email, user or claim/NAME.',
 });
 
 const allOrNone = oneOf(['none', 'all']);
@@ -29,7 +26,7 @@ const service = mapping({
   type: oneOf(['authzen', 'sgnl', 'ext_authz']),
   ...serviceKeys,
   mode: oneOf(['enforced', 'simulated']).default('enforced'),
-  subject: subject.default('email'),
+  subject: identityPart.default('email'),
   arguments: sharedArguments.default('none'),
   max_argument_bytes: z
     .int()

@@ -3,12 +3,13 @@ import { z } from 'zod';
 import type { Identity } from '../policy/facts.js';
 import { word } from '../policy/matchers.js';
 import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
-import { duration } from './guards-schema.js';
+import { DAY_MS, duration } from './duration-schema.js';
 import { locateTls } from './locate.js';
 import { endpoint, parameters, redirectUri, scopes, tlsSchema } from './oauth-schema.js';
 import { passedOn, template } from './text-schema.js';
 
-const DAY_MS = 24 * 60 * 60 * 1000;
+/** `user_claim` and `groups_claim` name a claim as a rule does. */
+export { claimOf } from '../policy/claims.js';
 
 /** Whoever sets a variable would choose whose tokens are believed. */
 const clientId = z

@@ -36,6 +36,20 @@ it('refuses groups that were left out or cannot be read, and a missing user', ()
   expect(() => read({}, {}, { user_claim: 'oid' })).toThrow('no "oid" claim');
 });
 
+it('refuses groups that are null where the provider says that there are some', () => {
+  expect(() => read({ groups: null, hasgroups: true })).toThrow('left the groups out');
+});
+
+it('refuses a user or a group whose number has lost digits, as it could be another', () => {
+  const rounded = JSON.parse('9007199254740993');
+  expect(() => read({ id: rounded }, {}, { user_claim: 'id' })).toThrow('"id" claim');
+  expect(() => read({ groups: [rounded] })).toThrow('not a list of names');
+});
+
+it('finds the user in an item of a list', () => {
+  expect(read({ ids: [{ id: 'b' }] }, {}, { user_claim: 'ids.0.id' }).user).toBe('b');
+});
+
 it('prefers the ID token, and drops what describes the token alone', () => {
   const { claims } = read({ team: 'a', exp: 1, nonce: 'n' }, { team: 'b', floor: 2 });
   expect(claims).toEqual({ sub: 'a', team: 'a', floor: 2 });

@@ -1,5 +1,5 @@
 /** From a provider's verified claims to the person that the rules see. */
-import type { IdentityConfig, ProviderConfig } from '../../config/identity-schema.js';
+import { claimOf, type IdentityConfig, type ProviderConfig } from '../../config/identity-schema.js';
 import { NotVouchedFor } from './errors.js';
 
 export type Claims = Readonly<Record<string, unknown>>;
@@ -22,10 +22,10 @@ export function personOf(idToken: Claims, userInfo: Claims, settings: Settings):
   const claims = Object.fromEntries(
     entries.filter(([name, value]) => value !== undefined && !OF_THE_TOKEN.has(name)),
   );
-  const user = claimAt(claims, settings.user_claim);
+  const user = claimOf(claims, settings.user_claim);
   if (!isText(user)) {
     throw new NotVouchedFor(
-      `The provider sent no ${JSON.stringify(settings.user_claim)} claim. Check "user_claim" and "scopes" under "identity.provider".`,
+      `The provider sent no ${JSON.stringify(settings.user_claim)} claim that can name a person. Check "user_claim" and "scopes" under "identity.provider".`,
     );
   }
   return { email, user: String(user), groups: groupsIn(claims, settings.groups_claim), claims };
@@ -44,9 +44,8 @@ function verifiedEmail(sources: Claims[], { assume_email_verified }: Settings): 
 
 /** Groups that cannot be read must not pass for none: a rule may deny one of them. */
 function groupsIn(claims: Claims, name: string): string[] {
-  const value = claimAt(claims, name);
-  const isElsewhere = claimAt(claims, `_claim_names.${name}`) !== undefined || claims.hasgroups;
-  if (value === undefined && isElsewhere) {
+  const value = claimOf(claims, name) ?? undefined;
+  if (value === undefined && isElsewhere(claims, name)) {
     throw new NotVouchedFor(
       'The provider left the groups out, as it does when there are too many. Have it send only those that are assigned to this application.',
     );
@@ -60,16 +59,16 @@ function groupsIn(claims: Claims, name: string): string[] {
   return groups.map(String);
 }
 
-/** A claim's own name may be a URL, so the whole name is tried before its steps. */
-function claimAt(claims: Claims, name: string): unknown {
-  return member(claims, name) ?? name.split('.').reduce<unknown>(member, claims);
+/** OpenID Connect Core, section 5.6.2, lists such claims by their first step. `hasgroups` is Entra's. */
+function isElsewhere({ _claim_names: listed, hasgroups }: Claims, name: string): boolean {
+  const leadsThere = (first: string): boolean =>
+    name === first || name.startsWith(`${first}.`) || name.startsWith(`${first}/`);
+  return Boolean(hasgroups) || Object.keys(listed ?? {}).some(leadsThere);
 }
 
-function member(parent: unknown, key: string): unknown {
-  const has = typeof parent === 'object' && parent !== null && Object.hasOwn(parent, key);
-  return has ? Reflect.get(parent, key) : undefined;
-}
-
+/** A number that has lost digits could be another person's, or another group's. */
 function isText(value: unknown): value is string | number {
-  return typeof value === 'number' || (typeof value === 'string' && value !== '');
+  return typeof value === 'number'
+    ? Math.abs(value) <= Number.MAX_SAFE_INTEGER
+    : typeof value === 'string' && value !== '';
 }

@@ -1,5 +1,5 @@
 /** Makes a snippet document a criterion: it takes the query from a call, and the graph from the facts. */
-import { claimOf } from '../criteria/claim.js';
+import { partOf } from '../claims.js';
 import type { Check } from '../criteria/criterion.js';
 import { reach } from '../criteria/mcp-argument.js';
 import { UNKNOWN, type Facts, type Identity, type Maybe } from '../facts.js';
@@ -122,11 +122,5 @@ function overAssets(
 }
 
 function principalOf(identity: Identity, source: string): Maybe<string> | undefined {
-  if (identity.isUnknown) {
-    return UNKNOWN;
-  }
-  if (source === 'email' || source === 'user') {
-    return identity[source];
-  }
-  return asText(claimOf(identity, source.slice('claim/'.length)));
+  return identity.isUnknown ? UNKNOWN : asText(partOf(identity, source));
 }

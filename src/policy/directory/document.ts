@@ -1,5 +1,6 @@
 /** SGNL's snippet document, in both of its dialects, with the two keys that tie it to a call. */
 import { z } from 'zod';
+import { identityPart } from '../claims.js';
 import { argumentPath } from '../criteria/mcp-argument.js';
 import { word } from '../matchers.js';
 import { report, type Finding } from '../syntax/findings.js';
@@ -30,10 +31,7 @@ const relationship = mapping({
 });
 
 const written = mapping({
-  principal: z
-    .string()
-    .regex(/^(email|user|claim\/.+)$/, { error: 'Expected email, user or claim/NAME.' })
-    .default('email'),
+  principal: identityPart.default('email'),
   asset: oneOrMore(argumentPath).optional(),
   nodes: orEmpty(z.array(node).max(MAX_PARTS), []),
   relationships: orEmpty(z.array(relationship).max(MAX_PARTS), []),

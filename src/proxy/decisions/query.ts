@@ -1,6 +1,8 @@
 /** Cuts what is known of a message down to what one service is to be told. */
 import type { DecisionService } from '../../config/decisions-schema.js';
 import type { Redactor } from '../../credentials/redactor.js';
+import { partOf } from '../../policy/claims.js';
+import { asText } from '../../policy/directory/compare.js';
 import type { Identity } from '../../policy/facts.js';
 import { findCaseTwin } from '../wire/ambiguity.js';
 import { entriesOf, mapStrings, objectOf } from '../wire/json-text.js';
@@ -37,14 +39,12 @@ export function queryOf(matter: Matter, service: DecisionService, redactor: Reda
   };
 }
 
-function subjectOf({ email, user, claims }: Identity, part: string): string {
-  const claim = /^claim\/(.+)/.exec(part)?.[1];
-  const own = part === 'email' ? email : user;
-  const value = claim === undefined ? own : claims[claim];
-  if ((typeof value !== 'string' && typeof value !== 'number') || value === '') {
+function subjectOf(identity: Identity, part: string): string {
+  const subject = asText(partOf(identity, part));
+  if (!subject) {
     throw new Unaskable(`it knows people by their ${part}, and the identity has none`);
   }
-  return String(value);
+  return subject;
 }
 
 function share(json = '{}', wanted: DecisionService['arguments']): string | undefined {
