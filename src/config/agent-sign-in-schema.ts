@@ -1,9 +1,7 @@
 /** `agent_sign_in:`, for HTTP agents that get their tokens by OAuth. */
 import { z } from 'zod';
 import { mapping, orEmpty } from '../policy/syntax/shapes.js';
-import { duration } from './guards-schema.js';
-
-const DAY_MS = 24 * 60 * 60_000;
+import { DAY_MS, duration } from './duration-schema.js';
 
 const lifetime = (days: number): typeof duration =>
   duration.refine((milliseconds) => milliseconds >= 1000 && milliseconds <= days * DAY_MS, {

@@ -4,10 +4,8 @@ import { word } from '../policy/matchers.js';
 import { report } from '../policy/syntax/findings.js';
 import { byForm, isMapping, mapping, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
 import { suggest } from '../policy/syntax/suggest.js';
-import { duration } from './guards-schema.js';
+import { duration } from './duration-schema.js';
 import { locatePath } from './locate.js';
-
-export { checkDirectoryUse } from '../policy/directory/use.js';
 
 const file = z.string().regex(/\.(csv|tsv|json|jsonl|ndjson)$/i, {
   error: 'Expected a file that ends in .csv, .tsv, .json, .jsonl or .ndjson.',

@@ -72,7 +72,8 @@ function toLines(raw: string): string[] {
   return raw.replace(/^\uFEFF+/, '').split(LINE_ENDING);
 }
 
-function errorAfter(file: string, before: string, message: string): ConfigError {
+/** An error at the place where the text `before` ends. */
+export function errorAfter(file: string, before: string, message: string): ConfigError {
   const lines = toLines(before);
   const position = { line: lines.length, column: (lines.at(-1)?.length ?? 0) + 1 };
   return new ConfigError(file, [{ position, message }]);

@@ -2,19 +2,11 @@
 import { z } from 'zod';
 import { word } from '../policy/matchers.js';
 import { byForm, isMapping, mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
-
-const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400 };
+import { duration } from './duration-schema.js';
 
 const mode = oneOf(['off', 'log', 'ask', 'deny']);
 const resultMode = oneOf(['off', 'log', 'redact', 'deny']);
 const labelList = z.array(oneOf(['private', 'untrusted', 'outbound']));
-
-export const duration = z
-  .string({ error: 'Expected a duration such as 30s, 5m, 1h or 1d.' })
-  .regex(/^\d+(\.\d+)?[smhd]$/, { error: 'Expected a duration such as 30s, 5m, 1h or 1d.' })
-  // The cast holds because of the pattern.
-  .transform((text) => parseFloat(text) * SECONDS[text.slice(-1) as keyof typeof SECONDS] * 1000)
-  .refine((milliseconds) => milliseconds > 0, { error: 'This must be more than nothing.' });
 
 const bothWays = mapping({ arguments: mode.optional(), results: resultMode.optional() });
 const oneWord = oneOf(['off', 'log', 'ask', 'deny', 'redact']).transform(

@@ -11,8 +11,6 @@ import { configSchema, type Config } from './schema.js';
 import { Source } from './source.js';
 import { readValues } from './values.js';
 
-export { ConfigError } from './error.js';
-
 export interface LoadedConfig {
   readonly config: Config;
   /** The same for every encoding and line ending. */

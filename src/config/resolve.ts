@@ -1,6 +1,7 @@
 /** Works out what applies to each server: the global settings with its own on top. */
 import { compilePolicy } from '../policy/compile.js';
 import type { Catalogs } from '../policy/criteria/criterion.js';
+import { checkDirectoryUse } from '../policy/directory/use.js';
 import { lintPolicy, lintSnippets } from '../policy/lint.js';
 import { findRepeatedNames } from '../policy/names.js';
 import { readPolicy, readToolDecisions, type RuleSource } from '../policy/schema.js';
@@ -8,7 +9,7 @@ import { Linker } from '../policy/snippets.js';
 import type { Finding } from '../policy/syntax/findings.js';
 import { resolveAudit } from './audit-schema.js';
 import { resolveDecisions } from './decisions-schema.js';
-import { checkDirectoryUse, locateDirectory } from './directory-schema.js';
+import { locateDirectory } from './directory-schema.js';
 import { mergeGuards } from './guards-schema.js';
 import { resolveIdentity, type IdentityConfig } from './identity-schema.js';
 import { locatePath, locateTls } from './locate.js';

@@ -1,12 +1,12 @@
 /** `audit.retention`, which says how much of the log is kept. */
 import { z } from 'zod';
 import { mapping } from '../policy/syntax/shapes.js';
-import { duration } from './guards-schema.js';
+import { DAY_MS, duration, HOUR_MS } from './duration-schema.js';
 
 const MEGABYTE = 1e6;
 const GIGABYTE = 1e9;
 const SIZE_ERROR = 'Expected a size such as 500MB or 2GB.';
-const TIME_UNITS = { day: 86_400_000, hour: 3_600_000 };
+const TIME_UNITS = { day: DAY_MS, hour: HOUR_MS };
 
 const size = z
   .string({ error: SIZE_ERROR })

@@ -22,7 +22,7 @@ const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const REFERENCE = /^\$\{(env:)?\w+\}$/;
 const MASK = '<secret>';
 
-export function namesSecret(name: string): boolean {
+function namesSecret(name: string): boolean {
   return (isSecretName(name) || SHORT_NAME.test(name)) && !ABOUT.test(name);
 }
 

@@ -1,6 +1,7 @@
 /** One administrator's file, read and compiled. */
 import { dirname } from 'node:path';
 import { compilePolicy, type Policy } from '../../policy/compile.js';
+import { checkDirectoryUse } from '../../policy/directory/use.js';
 import { lintPolicy, lintSnippets } from '../../policy/lint.js';
 import { findRepeatedNames } from '../../policy/names.js';
 import { readPolicy, type PolicySource, type RuleSource } from '../../policy/schema.js';
@@ -8,7 +9,7 @@ import { Linker } from '../../policy/snippets.js';
 import { parseWith, type Finding } from '../../policy/syntax/findings.js';
 import { resolveAudit } from '../audit-schema.js';
 import { resolveDecisions } from '../decisions-schema.js';
-import { checkDirectoryUse, locateDirectory } from '../directory-schema.js';
+import { locateDirectory } from '../directory-schema.js';
 import { ConfigError, type Problem } from '../error.js';
 import { resolveIdentity } from '../identity-schema.js';
 import { toProblems } from '../problems.js';

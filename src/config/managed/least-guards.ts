@@ -1,9 +1,5 @@
-import {
-  duration,
-  USUAL_FLOW_MEMORY,
-  type GuardSettings,
-  type WrittenGuards,
-} from '../guards-schema.js';
+import { duration } from '../duration-schema.js';
+import { USUAL_FLOW_MEMORY, type GuardSettings, type WrittenGuards } from '../guards-schema.js';
 import type { WrittenManaged } from './schema.js';
 
 const STRENGTH = { off: 0, log: 1, ask: 2, redact: 2, deny: 3 };

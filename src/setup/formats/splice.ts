@@ -18,7 +18,7 @@ export function leadOf(text: string, offset: number): string | undefined {
   return /^[ \t]*$/.test(line) ? lineEnding(text) + line : undefined;
 }
 
-export function startOfLine(text: string, offset: number): number {
+function startOfLine(text: string, offset: number): number {
   const before = text.slice(0, offset);
   return Math.max(before.lastIndexOf('\n'), before.lastIndexOf('\r')) + 1;
 }
@@ -61,7 +61,7 @@ export function cutMember(
   return before === undefined ? without : splice(without, [before, before + 1], '');
 }
 
-export function commaAfter(text: string, offset: number, comments: Range[]): number | undefined {
+function commaAfter(text: string, offset: number, comments: Range[]): number | undefined {
   const next = offset + text.slice(offset).search(/\S|$/);
   const comment = comments.find(([start]) => start === next);
   if (comment) {
