@@ -171,6 +171,24 @@ describe("an agent's own config", () => {
       fc.assert(property, seeded(200));
     });
 
+    it('has each of its keys as its own or is refused, and changes no other object', () => {
+      const key = fc.constantFrom('a', '__proto__', 'constructor', 'prototype', 'toString');
+      const keys = fc.array(key, { minLength: 1, maxLength: 3 });
+      const property = fc.property(keys, layout, fc.boolean(), (path, write, isInList) => {
+        const inner = path.reduceRight<object>((value, step) => ({ [step]: value }), { stray: 1 });
+        const fields = isInList ? { list: [inner] } : inner;
+        const read = unless(ConfigError, () => format.parse('file', write(fields)));
+        // Taken away at once, so that a failure here does not spread to other tests.
+        const isSpread = 'stray' in {};
+        Reflect.deleteProperty(Object.prototype, 'stray');
+        expect(isSpread).toBe(false);
+        expect(JSON.stringify(read?.s)).toBe(
+          path.includes('__proto__') ? undefined : JSON.stringify(fields),
+        );
+      });
+      fc.assert(property, seeded(100));
+    });
+
     it('is an object or the declared error when it is damaged', () => {
       const text = fc.tuple(entry, layout).map(([fields, write]) => write(fields));
       const property = fc.property(damaged(text), (each) => {
@@ -178,6 +196,18 @@ describe("an agent's own config", () => {
       });
       fc.assert(property, seeded());
     });
+  });
+});
+
+describe("a key of Codex's config", () => {
+  it('that is "__proto__" is refused with its line, however it is spelled', () => {
+    const key = fc.constantFrom('__proto__', '"__proto__"', "'__proto__'", '"\\u005f_proto__"');
+    const line = fc.constantFrom('[K]', '[a.K]', '[[K.a]]', 'K.b = 1', 'b = [{ K.a = 1 }]');
+    const property = fc.property(key, line, (spelled, form) => {
+      const text = `z = 1\n${form.replace('K', spelled)}\n`;
+      expect(() => toml.parse('file', text)).toThrow(/^file:2:\d+: "__proto__" cannot be a key/);
+    });
+    fc.assert(property, seeded(50));
   });
 });
 

@@ -1,8 +1,12 @@
-import { ConfigError } from '../../config/error.js';
+import { errorAfter } from '../../config/encoding.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
 
 export type Fields = Readonly<Record<string, unknown>>;
 export type Path = readonly string[];
+
+/** Both parsers assign their keys, so this one would hide its value, or alter every object. */
+export const FORBIDDEN_KEY = '__proto__';
+export const FORBIDDEN_KEY_MESSAGE = `"${FORBIDDEN_KEY}" cannot be a key. Choose another name.`;
 
 /** A language in which agents keep their settings. Edits keep every comment. */
 export interface Format {
@@ -33,7 +37,5 @@ export function pick(fields: Fields, keys: readonly string[]): Fields {
 }
 
 export function syntaxError(file: string, text: string, offset: number, message: string): Error {
-  const lines = text.slice(0, offset).split(/\r*\n|\r/);
-  const position = { line: lines.length, column: (lines.at(-1)?.length ?? 0) + 1 };
-  return new ConfigError(file, [{ position, message }]);
+  return errorAfter(file, text.slice(0, offset), message);
 }

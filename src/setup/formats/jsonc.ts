@@ -9,7 +9,13 @@ import {
   type ParseError,
 } from 'jsonc-parser';
 import { isMapping } from '../../policy/syntax/shapes.js';
-import { syntaxError, type Format, type Path } from './format.js';
+import {
+  FORBIDDEN_KEY,
+  FORBIDDEN_KEY_MESSAGE,
+  syntaxError,
+  type Format,
+  type Path,
+} from './format.js';
 import { commentsIn, cutMember, leadOf, lineEnding, splice, type Range } from './splice.js';
 
 const LENIENT = { allowTrailingComma: true, allowEmptyContent: true };
@@ -26,7 +32,7 @@ export const jsonc: Format = {
     if (!isMapping(values)) {
       throw syntaxError(file, text, 0, 'The file must hold an object, which starts with "{".');
     }
-    refuseRepeatedKeys(file, text);
+    checkKeys(file, text);
     return values;
   },
 
@@ -58,8 +64,7 @@ export const jsonc: Format = {
   show: (key, value) => writeMember(key, value, undefined),
 };
 
-/** The editor would change the first of the two, and the agent would read the last. */
-function refuseRepeatedKeys(file: string, text: string): void {
+function checkKeys(file: string, text: string): void {
   const open: Set<string>[] = [];
   visit(
     text,
@@ -67,6 +72,10 @@ function refuseRepeatedKeys(file: string, text: string): void {
       onObjectBegin: () => void open.push(new Set()),
       onObjectEnd: () => void open.pop(),
       onObjectProperty(key, offset) {
+        if (key === FORBIDDEN_KEY) {
+          throw syntaxError(file, text, offset, FORBIDDEN_KEY_MESSAGE);
+        }
+        // The editor would change the first of the two, and the agent would read the last.
         if (open.at(-1)?.has(key)) {
           throw syntaxError(file, text, offset, 'This key appears twice. Remove one.');
         }

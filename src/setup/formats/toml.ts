@@ -1,6 +1,19 @@
-import { getStaticTOMLValue, ParseError, parseTOML, type AST } from 'toml-eslint-parser';
+import {
+  getStaticTOMLValue,
+  ParseError,
+  parseTOML,
+  traverseNodes,
+  type AST,
+} from 'toml-eslint-parser';
 import { isMapping } from '../../policy/syntax/shapes.js';
-import { fieldsAt, syntaxError, type Format, type Path } from './format.js';
+import {
+  fieldsAt,
+  FORBIDDEN_KEY,
+  FORBIDDEN_KEY_MESSAGE,
+  syntaxError,
+  type Format,
+  type Path,
+} from './format.js';
 import { commentsIn, cut, cutMember, leadOf, lineEnding, splice, type Range } from './splice.js';
 
 /** A table's header or a key with its value, and the whole path that it stands for. */
@@ -11,7 +24,9 @@ type Statement =
 export const toml: Format = {
   parse(file, text) {
     try {
-      return fieldsAt(getStaticTOMLValue(parseTOML(text)));
+      const program = parseTOML(text);
+      checkKeys(file, text, program);
+      return fieldsAt(getStaticTOMLValue(program));
     } catch (error) {
       throw error instanceof ParseError
         ? syntaxError(file, text, error.index, `This is not TOML: ${error.message}.`)
@@ -39,6 +54,17 @@ export const toml: Format = {
 
   show: (key, value) => `${writeKey(key)} = ${write(value)}`,
 };
+
+function checkKeys(file: string, text: string, program: AST.TOMLProgram): void {
+  traverseNodes(program, {
+    enterNode(node) {
+      if (node.type === 'TOMLKey' && getStaticTOMLValue(node).includes(FORBIDDEN_KEY)) {
+        throw syntaxError(file, text, node.range[0], FORBIDDEN_KEY_MESSAGE);
+      }
+    },
+    leaveNode: () => undefined,
+  });
+}
 
 function read(text: string): { statements: Statement[]; comments: Range[] } {
   const program = parseTOML(text);
