@@ -2,6 +2,7 @@
 import { lstatSync } from 'node:fs';
 import { withEditLock } from '../config/edit-lock.js';
 import { ConfigError } from '../config/error.js';
+import { parseJson } from '../credentials/parse-json.js';
 import type { Home } from '../home/home.js';
 import { isMapping } from '../policy/syntax/shapes.js';
 import { isSame, type AgentFile } from './agent-file.js';
@@ -84,8 +85,10 @@ export async function undo(home: Home, agent?: string, keychain?: SecretSource):
     });
   });
   for (const { backup } of settled) {
-    // One that is left over does no harm, and the undo is done.
-    await (typeof backup === 'string' ? keychain?.removeSecret(backup).catch(() => 0) : 0);
+    if (typeof backup === 'string') {
+      // One that is left over does no harm, and the undo is done.
+      await keychain?.removeSecret(backup).catch(() => undefined);
+    }
   }
 }
 
@@ -100,14 +103,20 @@ function isInForce(record: JournalRecord, current: Fields, newer: JournalRecord[
   return shimIn(current) !== undefined && !isRepeated;
 }
 
-async function backupOf({ backup }: JournalRecord, keychain?: SecretSource): Promise<Backup> {
+async function backupOf({ file, backup }: JournalRecord, keychain?: SecretSource): Promise<Backup> {
   if (typeof backup !== 'string') {
     return backup;
   }
   if (!keychain) {
     throw new Error('The backup is in the keychain, which only the daemon reads.');
   }
-  return backupSchema.parse(JSON.parse(await keychain.getSecret(backup)));
+  const { data } = backupSchema.safeParse(parseJson(await keychain.getSecret(backup)));
+  if (!data) {
+    throw new Error(
+      `The keychain's backup of an entry in ${file} is damaged. Put that entry back by hand, and undo again.`,
+    );
+  }
+  return data;
 }
 
 /** Letter for letter where the entry's text is as setup left it, and otherwise key by key. */
