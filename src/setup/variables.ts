@@ -1,5 +1,6 @@
 /** The variables that an agent would have filled in. The daemon has another environment. */
 import { basename, sep } from 'node:path';
+import { findSecrets } from './find-secrets.js';
 import { BY_HAND, LeftAlone } from './left-alone.js';
 import type { Surroundings } from './surroundings.js';
 
@@ -28,10 +29,7 @@ export class Variables {
   get(name: string, fallback?: string): string {
     const value = this.find(name) ?? fallback;
     if (value === undefined) {
-      throw new LeftAlone(
-        `It uses the variable ${name}, which is not set here.`,
-        `Run "mcp-firewall setup" in a terminal that has ${name}.`,
-      );
+      throw notSet(name);
     }
     this.used.set(name, value);
     return value;
@@ -47,17 +45,21 @@ export class Variables {
   /** `${env:NAME}`, `${workspaceFolder}` and the like, as in VS Code and its forks. */
   inEditorStyle(text: string): string {
     return text.replace(/\$\{(\w+|\/)(?::([^}]*))?\}/g, (_, kind: string, name?: string) =>
-      kind === 'env' && name ? this.get(name) : this.ofEditor(kind),
+      kind === 'env' && name ? this.get(name) : this.ofEditor(kind, name),
     );
   }
 
-  private ofEditor(kind: string): string {
+  /** `folder` picks one of a workspace's several, of which only the project's place is known. */
+  private ofEditor(kind: string, folder: string | undefined): string {
+    const { project } = this;
+    const root =
+      project && (folder ?? basename(project)) === basename(project) ? project : undefined;
     const known = new Map([
       ['userHome', this.surroundings.userHome],
       ['pathSeparator', sep],
       ['/', sep],
-      ['workspaceFolder', this.project],
-      ['workspaceFolderBasename', this.project && basename(this.project)],
+      ['workspaceFolder', root],
+      ['workspaceFolderBasename', root && basename(root)],
     ]);
     const value = known.get(kind);
     if (value !== undefined) {
@@ -70,4 +72,18 @@ export class Variables {
         : `Write the value in its place, and run setup again. Or: ${BY_HAND}`,
     );
   }
+}
+
+/** People paste a token where its variable's name belongs, as in Codex's `bearer_token_env_var`. */
+function notSet(name: string): LeftAlone {
+  if (!/^\w+$/.test(name) || findSecrets('', name).length > 0) {
+    return new LeftAlone(
+      'It uses a variable that is not set here, and whose name looks like a value.',
+      "Write the variable's name there, and run setup in a terminal that has it.",
+    );
+  }
+  return new LeftAlone(
+    `It uses the variable ${name}, which is not set here.`,
+    `Run "mcp-firewall setup" in a terminal that has ${name}.`,
+  );
 }

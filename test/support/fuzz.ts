@@ -1,4 +1,5 @@
 /** The same cases on every run, unless FUZZ_SEED chooses others. FUZZ_TIMES multiplies their number. */
+import { inspect } from 'node:util';
 import fc from 'fast-check';
 
 export function seeded(runs = 300): { seed: number; numRuns: number } {
@@ -35,12 +36,16 @@ export function inChunks(bytes: Buffer, sizes: readonly number[]): Buffer[] {
   return chunks;
 }
 
-/** What `work` gives, or nothing if it throws the error that it declares. */
-export function unless<T>(declared: new (...args: never[]) => Error, work: () => T): T | undefined {
+/** What `work` gives, or nothing if it throws the error that it declares, without `secret` in it. */
+export function unless<T>(
+  declared: new (...args: never[]) => Error,
+  work: () => T,
+  secret?: string,
+): T | undefined {
   try {
     return work();
   } catch (error) {
-    if (error instanceof declared) {
+    if (error instanceof declared && (secret === undefined || !inspect(error).includes(secret))) {
       return undefined;
     }
     throw error;
