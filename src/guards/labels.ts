@@ -3,14 +3,12 @@ import type { Label, Labels } from '../config/guards-schema.js';
 import type { ServerConfig } from '../config/schema.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
+type Labeller = (tool: string, isRead: boolean) => Label[];
 
 const READS = /(^|[_-])(get|list|search|read|fetch|query|find|view|download)([A-Z_-]|$)/;
 
 /** For a server that is known by its command or URL: the labels of its reading tools, and of the rest. */
-const WELL_KNOWN: readonly (readonly [
-  place: RegExp,
-  labels: (tool: string, isRead: boolean) => Label[],
-])[] = [
+const WELL_KNOWN: readonly (readonly [place: RegExp, labels: Labeller])[] = [
   [
     /server-(filesystem|memory|postgres)\b|mcp-server-(filesystem|git|sqlite)\b/,
     (_, isRead) => (isRead ? ['private'] : []),
@@ -38,12 +36,18 @@ const WELL_KNOWN: readonly (readonly [
   ],
 ];
 
+const recognized = new WeakMap<ServerConfig, Labeller | undefined>();
+
 export function labelsOf(
   server: ServerConfig,
   tool: string | undefined,
   annotations: Annotations,
 ): readonly Label[] {
-  return [...new Set(server.labels.flatMap((given) => labelsBy(given, server, tool, annotations)))];
+  const labels = new Set<Label>();
+  for (const given of server.labels) {
+    labelsBy(given, server, tool, annotations).forEach((label) => labels.add(label));
+  }
+  return [...labels];
 }
 
 /** The config's word comes first, then what is known of the server, then the tool's own. */
@@ -61,14 +65,21 @@ function labelsBy(
   const { readOnlyHint, openWorldHint } = annotations;
   const isRead =
     tool === undefined || (typeof readOnlyHint === 'boolean' ? readOnlyHint : READS.test(tool));
-  const place = server.kind === 'http' ? server.url : [server.command, ...server.args].join(' ');
-  const known = WELL_KNOWN.find(([pattern]) => pattern.test(place));
+  const known = recognize(server);
   if (known) {
-    return known[1](tool ?? '', isRead);
+    return known(tool ?? '', isRead);
   }
   // Only what a tool says counts: by the specification's defaults every silent tool would be outbound.
   if (openWorldHint === true) {
     return [isRead ? 'untrusted' : 'outbound'];
   }
   return openWorldHint === false && isRead ? ['private'] : [];
+}
+
+function recognize(server: ServerConfig): Labeller | undefined {
+  if (!recognized.has(server)) {
+    const place = server.kind === 'http' ? server.url : [server.command, ...server.args].join(' ');
+    recognized.set(server, WELL_KNOWN.find(([pattern]) => pattern.test(place))?.[1]);
+  }
+  return recognized.get(server);
 }

@@ -1,13 +1,12 @@
+import { onAbort, type Signal } from './signal.js';
+
 /** Gives up on work that does not heed the signal itself. The work goes on. */
-export function unlessAborted<T>(signal: AbortSignal, work: Promise<T>): Promise<T> {
+export function unlessAborted<T>(signal: Signal, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     // The cast holds because we abort with an error or with no reason, which makes one.
-    const giveUp = (): void => reject(signal.reason as Error);
-    signal.addEventListener('abort', giveUp);
-    if (signal.aborted) {
-      giveUp();
-    }
-    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', giveUp));
+    const stopListening = onAbort(signal, () => reject(signal.reason as Error));
+    work.then(resolve, reject);
+    work.then(stopListening, stopListening);
   });
 }
 

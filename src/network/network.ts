@@ -5,6 +5,7 @@ import { withAdvice } from './advice.js';
 import { Dispatchers } from './dispatchers.js';
 import type { GrpcChannels, GrpcRequest } from './grpc.js';
 import { proxyFor } from './proxy.js';
+import type { Signal } from './signal.js';
 import type { TlsFiles } from './tls.js';
 import { ACCEPTED_ENCODINGS, unpack } from './unpack.js';
 
@@ -17,7 +18,7 @@ export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'DELETE';
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: string | Uint8Array;
-  readonly signal: AbortSignal;
+  readonly signal: Signal;
   readonly tls?: TlsFiles;
 }
 

@@ -1,17 +1,18 @@
+import type { Signal } from '../network/signal.js';
 import type { McpHeaders } from './wire/mcp-headers.js';
 import type { Notification, Request, Response } from './wire/message.js';
 import type { Refusal } from './wire/refusal.js';
 
 /** The way back to an agent, for what a server starts: progress, sampling, list changes. */
 export interface Peer {
-  request(request: Request, signal: AbortSignal): Promise<Response>;
+  request(request: Request, signal: Signal): Promise<Response>;
   notify(notification: Notification): void;
 }
 
 /** What accompanies one request on its way to a server. */
 export interface Call {
   /** Aborted when the agent cancels or goes away. */
-  readonly signal: AbortSignal;
+  readonly signal: Signal;
   /** Reaches the agent beside this request's answer. */
   readonly agent: Peer;
   /** The `Mcp-Param-*` headers of a stateless HTTP request. */

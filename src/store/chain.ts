@@ -69,16 +69,15 @@ function hashText(previousHash: string, text: string): string {
   return hash('sha256', previousHash + text);
 }
 
-/** A JSON object of the values that are not null. No column's name needs an escape. */
+/** A JSON object of the values that are not null. */
 function textOf(names: readonly string[], values: readonly unknown[]): string {
-  let members = '';
-  for (let index = 0; index < names.length; index += 1) {
-    const value = values[index] ?? null;
-    if (value !== null) {
-      members += `${members && ','}"${names[index] ?? ''}":${JSON.stringify(value)}`;
+  const members: Record<string, unknown> = {};
+  names.forEach((name, index) => {
+    if ((values[index] ?? null) !== null) {
+      members[name] = values[index];
     }
-  }
-  return `{${members}}`;
+  });
+  return JSON.stringify(members);
 }
 
 /**

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Outcome } from '../../audit/audit-log.js';
+import type { Signal } from '../../network/signal.js';
 import { isHousekeeping } from '../../policy/decide.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { enclosedRequestsOf } from '../wire/input-requests.js';
@@ -52,7 +53,7 @@ export class Enclosures {
   async inspect(
     origin: Subject,
     carrier: Response | Notification,
-    signal?: AbortSignal,
+    signal?: Signal,
   ): Promise<Subject | undefined> {
     const { message: cause } = origin;
     const task = this.taskOf(origin, carrier);

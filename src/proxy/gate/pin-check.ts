@@ -134,9 +134,19 @@ function define(tool: JsonObject, { hasSession }: Audience): Definition {
   return definitionOfTool(tool, !hasSession || stringAt(tool, 'outputSchema', 'type') === 'object');
 }
 
-/** Servers offer tools by what a client can do. The details of a capability are left out. */
+const audiences = new WeakMap<Request, Audience>();
+
 function audienceOf({ handshake: { opener } }: Link, message: Request | Notification): Audience {
-  const source = message.kind === 'request' && isStateless(message) ? message : opener;
+  if (message.kind === 'request' && isStateless(message)) {
+    return declaredIn(message);
+  }
+  const audience = audiences.get(opener) ?? declaredIn(opener);
+  audiences.set(opener, audience);
+  return audience;
+}
+
+/** Servers offer tools by what a client can do. The details of a capability are left out. */
+function declaredIn(source: Request): Audience {
   const hasSession = !isStateless(source);
   const declared = hasSession ? objectAt(source.params, 'capabilities') : capabilitiesOf(source);
   const inner = (name: string): string[] =>

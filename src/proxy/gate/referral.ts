@@ -1,5 +1,6 @@
 import type { LiveConfig } from '../../config/live.js';
 import type { LiveIdentity } from '../../credentials/identity/live-identity.js';
+import { onAbort, type Signal } from '../../network/signal.js';
 import type { Verdict } from '../../policy/decide.js';
 import { factsOfMessage } from '../../policy/facts.js';
 import type { Caller } from '../caller.js';
@@ -7,7 +8,6 @@ import type { Query } from '../decisions/adapter.js';
 import type { Opinion } from '../decisions/advisor.js';
 import type { Panel } from '../decisions/panel.js';
 import type { Matter } from '../decisions/query.js';
-import { onAbort } from '../rpc/cancellation.js';
 import { findServer } from '../upstream/find-server.js';
 import { readJson, removeJson } from '../wire/json-text.js';
 import { Refusal } from '../wire/refusal.js';
@@ -40,7 +40,7 @@ export class Referral {
   }
 
   /** Throws unless every enforced service allows what the rules have not denied. */
-  async refer(subject: Subject, verdict: Judgement, signal?: AbortSignal): Promise<Judgement> {
+  async refer(subject: Subject, verdict: Judgement, signal?: Signal): Promise<Judgement> {
     const opinions = await this.consult(subject, signal);
     if (signal?.aborted) {
       const reason = 'decision-withdrawn';
@@ -83,7 +83,7 @@ export class Referral {
     this.waits.forEach((wait) => wait.abort());
   }
 
-  private async consult(subject: Subject, signal?: AbortSignal): Promise<Opinion[]> {
+  private async consult(subject: Subject, signal?: Signal): Promise<Opinion[]> {
     const wait = new AbortController();
     const stopListening = signal && onAbort(signal, () => wait.abort());
     this.waits.add(wait);

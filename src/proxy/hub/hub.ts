@@ -1,5 +1,5 @@
-import { setMaxListeners } from 'node:events';
 import type { Limits } from '../../config/schema.js';
+import { Aborter } from '../../network/signal.js';
 import type { Caller } from '../caller.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { Allowance } from '../flow/allowance.js';
@@ -57,8 +57,7 @@ export class Hub implements Endpoint {
     private readonly agent: Peer,
   ) {
     const peer: Peer = { ...agent, notify: (notification) => this.relay(notification) };
-    this.background = { signal: new AbortController().signal, agent: peer };
-    setMaxListeners(0, this.background.signal);
+    this.background = { signal: new Aborter(), agent: peer };
     this.roster = new Roster(services, caller, peer);
     this.router = new Router(this.roster);
     this.listens = new Listens(this.roster, this.router);

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
+import { toAbortSignal } from '../../network/signal.js';
 import type { Call } from '../endpoint.js';
 import { untilCancelled, within } from '../rpc/cancellation.js';
 import { objectOf, readJson, writeJson } from '../wire/json-text.js';
@@ -31,7 +32,7 @@ export class Listens {
   ) {}
 
   async listen(request: Request, call: Call): Promise<never> {
-    const signal = AbortSignal.any([call.signal, this.lifetime.signal]);
+    const signal = AbortSignal.any([toAbortSignal(call.signal), this.lifetime.signal]);
     setMaxListeners(0, signal);
     const wanted = (key: string): string[] => stringsAt(request.params, 'notifications', key);
     const shares = {
@@ -147,9 +148,9 @@ async function keepListening(
     if (attempt.isJoined) {
       const hasLasted = Date.now() - attempt.startedAt > MAX_PAUSE_MS;
       pause = hasLasted ? FIRST_PAUSE_MS : Math.min(pause * 2, MAX_PAUSE_MS);
-      await delay(pause, undefined, { signal: call.signal, ref: false });
+      await delay(pause, undefined, { signal: toAbortSignal(call.signal), ref: false });
     } else {
-      await member.nextAnswer(call.signal);
+      await member.nextAnswer(toAbortSignal(call.signal));
     }
   }
 }

@@ -1,3 +1,4 @@
+import { onAbort, type Signal } from '../../network/signal.js';
 import { createNotification, edit, type Notification } from '../wire/message.js';
 
 export const CANCELLED = 'notifications/cancelled';
@@ -8,7 +9,7 @@ export class Cancellation extends Error {
     super('The request was cancelled.');
   }
 
-  static of(signal: AbortSignal): Cancellation {
+  static of(signal: Signal): Cancellation {
     return signal.reason instanceof Cancellation ? signal.reason : new Cancellation();
   }
 
@@ -18,7 +19,7 @@ export class Cancellation extends Error {
 }
 
 /** Rejects on abort, and never resolves. */
-export function untilCancelled(signal: AbortSignal): Promise<never> {
+export function untilCancelled(signal: Signal): Promise<never> {
   return new Promise((_, reject) => onAbort(signal, () => reject(Cancellation.of(signal))));
 }
 
@@ -29,14 +30,4 @@ export async function within<T>(milliseconds: number, promise: Promise<T>): Prom
     timer = setTimeout(() => resolve(undefined), milliseconds);
   });
   return Promise.race([promise, late]).finally(() => clearTimeout(timer));
-}
-
-/** Calls `listener` on abort, at once if that has happened. Returns the way to stop listening. */
-export function onAbort(signal: AbortSignal, listener: () => void): () => void {
-  if (signal.aborted) {
-    listener();
-  } else {
-    signal.addEventListener('abort', listener, { once: true });
-  }
-  return () => signal.removeEventListener('abort', listener);
 }

@@ -1,3 +1,5 @@
+import { Aborter, type Signal } from '../../network/signal.js';
+import { TransientMap } from '../flow/transient-map.js';
 import { readJson } from '../wire/json-text.js';
 import type { Notification, Request, Response } from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
@@ -5,7 +7,7 @@ import { Cancellation } from './cancellation.js';
 
 /** The requests that the other side has sent and that are still being worked on. */
 export class IncomingRequests {
-  private readonly active = new Map<string, (reason: Cancellation) => void>();
+  private readonly active = new TransientMap<string, (reason: Cancellation) => void>();
 
   has(id: string): boolean {
     return this.active.has(keyOf(id));
@@ -14,10 +16,10 @@ export class IncomingRequests {
   /** Resolves with the answer, or with nothing as soon as the request is cancelled. */
   answer(
     request: Request,
-    work: (signal: AbortSignal) => Promise<Response>,
+    work: (signal: Signal) => Promise<Response>,
   ): Promise<Response | undefined> {
     const key = keyOf(request.id);
-    const controller = new AbortController();
+    const aborter = new Aborter();
     return new Promise((resolve) => {
       const finish = (response?: Response): void => {
         if (this.active.get(key) === cancel) {
@@ -27,10 +29,10 @@ export class IncomingRequests {
       };
       const cancel = (reason: Cancellation): void => {
         finish();
-        controller.abort(reason);
+        aborter.abort(reason);
       };
       this.active.set(key, cancel);
-      work(controller.signal).then(finish, (error: unknown) => {
+      work(aborter).then(finish, (error: unknown) => {
         finish(Refusal.from(error).toResponse(request.id));
       });
     });
@@ -42,7 +44,9 @@ export class IncomingRequests {
   }
 
   cancelAll(): void {
-    this.active.forEach((cancel) => cancel(new Cancellation()));
+    for (const cancel of this.active.values()) {
+      cancel(new Cancellation());
+    }
   }
 }
 

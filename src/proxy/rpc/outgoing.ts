@@ -1,3 +1,5 @@
+import { onAbort, type Signal } from '../../network/signal.js';
+import { TransientMap } from '../flow/transient-map.js';
 import {
   freshId,
   withId,
@@ -5,7 +7,7 @@ import {
   type Request,
   type Response,
 } from '../wire/message.js';
-import { Cancellation, onAbort } from './cancellation.js';
+import { Cancellation } from './cancellation.js';
 
 const MAX_ABANDONED = 1000;
 
@@ -24,7 +26,7 @@ interface Pending<D> {
  * that could be mistaken for another's, and its answer always comes back under its own.
  */
 export class OutgoingRequests<D extends Delivery> {
-  private readonly pending = new Map<string, Pending<D>>();
+  private readonly pending = new TransientMap<string, Pending<D>>();
   /** A cancelled request may still be answered, so its id must not be used again. */
   private readonly abandoned = new Set<string>();
 
@@ -42,7 +44,7 @@ export class OutgoingRequests<D extends Delivery> {
     return id === 'null' ? this.pending.size === 1 : this.pending.has(looseKey(id));
   }
 
-  send(request: Request, signal: AbortSignal, delivery: D): Promise<Response> {
+  send(request: Request, signal: Signal, delivery: D): Promise<Response> {
     if (signal.aborted) {
       return Promise.reject(Cancellation.of(signal));
     }
@@ -77,12 +79,18 @@ export class OutgoingRequests<D extends Delivery> {
   /** For an answer without an id, which is nobody's unless one request waits. */
   settleSole(answer: Response): void {
     if (this.pending.size === 1) {
-      this.pending.forEach((pending) => pending.settle(answer));
+      this.settleAll(answer);
     }
   }
 
   failAll(error: Error): void {
-    this.pending.forEach((pending) => pending.settle(error));
+    this.settleAll(error);
+  }
+
+  private settleAll(answer: Response | Error): void {
+    for (const pending of this.pending.values()) {
+      pending.settle(answer);
+    }
   }
 
   private isTaken(id: string): boolean {

@@ -1,4 +1,5 @@
 import type { Limits } from '../../config/schema.js';
+import { toAbortSignal, type Signal } from '../../network/signal.js';
 import type { Call, Peer } from '../endpoint.js';
 import { Allowance } from '../flow/allowance.js';
 import { Turnstile } from '../flow/turnstile.js';
@@ -87,8 +88,8 @@ export class ServerConnection implements Receiver {
   }
 
   /** Rejects when the connection closes, for a request that the firewall holds open itself. */
-  untilClosed(signal: AbortSignal): Promise<never> {
-    const either = AbortSignal.any([signal, this.lifetime.signal]);
+  untilClosed(signal: Signal): Promise<never> {
+    const either = AbortSignal.any([toAbortSignal(signal), this.lifetime.signal]);
     return untilCancelled(either).catch((error: unknown) => {
       // An agent that leaves does both, and that is no refusal.
       throw signal.aborted ? error : (this.closedBy ?? error);

@@ -1,7 +1,7 @@
 import type { Limits, ServerConfig } from '../../config/schema.js';
+import { onAbort } from '../../network/signal.js';
 import { profilesToProve, type AgreedProfile } from '../../profiles/agreement.js';
 import type { Call, Peer } from '../endpoint.js';
-import { onAbort } from '../rpc/cancellation.js';
 import { stringAt, stringsAt, type Request, type Response } from '../wire/message.js';
 import type { Invalid } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';

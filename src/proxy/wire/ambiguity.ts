@@ -14,23 +14,19 @@ const JUDGED_PARAMS = new Map([
   ['subscriptions/listen', ['notifications', '_meta']],
 ]);
 const JUDGED_RESULT = ['resultType', 'inputRequests'];
-/** Above this, a scan for keys is the quicker. */
-const MAX_RESPELLED = 1024;
 
 export function findAmbiguity(text: string, message: JsonObject): string | undefined {
   const { method, params, result } = message;
-  // Most senders write what `JSON.stringify` would, which has each key once.
-  const isPlain = text.length <= MAX_RESPELLED && JSON.stringify(message) === text;
   if (typeof method !== 'string') {
     // A response's payload is data for the model, and sloppy servers do repeat keys in it.
     return (
-      (isPlain ? undefined : findRepeatedKey(text, 2)) ??
+      findRepeatedKey(text, 2) ??
       findCaseTwin(message, ENVELOPE_KEYS) ??
       findMiscased(objectAt(result), JUDGED_RESULT)
     );
   }
   return (
-    (isPlain ? undefined : findRepeatedKey(text)) ??
+    findRepeatedKey(text) ??
     findCaseTwin(message, ENVELOPE_KEYS) ??
     findCaseTwin(objectAt(params), JUDGED_PARAMS.get(method) ?? [])
   );

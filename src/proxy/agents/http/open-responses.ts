@@ -1,5 +1,6 @@
 import type { Limits } from '../../../config/schema.js';
 import type { Brake } from '../../flow/brake.js';
+import { TransientSet } from '../../flow/transient-map.js';
 import type { Responder } from './responder.js';
 
 export interface OpenResponsesOptions {
@@ -14,7 +15,7 @@ export interface OpenResponsesOptions {
  * is unread. They share those servers, so one that keeps another waiting is cut off in the end.
  */
 export class OpenResponses {
-  private readonly open = new Set<Responder>();
+  private readonly open = new TransientSet<Responder>();
   private lastClosedAt = Date.now();
   private stall: NodeJS.Timeout | undefined;
 
@@ -25,10 +26,10 @@ export class OpenResponses {
   }
 
   add(responder: Responder): void {
-    this.open.add(responder);
+    const remove = this.open.add(responder);
     responder.onLag = this.review;
     responder.onClose(() => {
-      this.open.delete(responder);
+      remove();
       this.lastClosedAt = Date.now();
       if (this.stall) {
         this.review();
@@ -37,12 +38,12 @@ export class OpenResponses {
   }
 
   cutOffLagging(): void {
-    this.open.forEach((responder) => responder.lag > 0 && responder.cutOff());
+    [...this.open.values()].forEach((responder) => responder.lag > 0 && responder.cutOff());
   }
 
   private readonly review = (): void => {
     const { limits, brake } = this.options;
-    const unread = [...this.open].reduce((sum, { lag }) => sum + lag, 0);
+    const unread = [...this.open.values()].reduce((sum, { lag }) => sum + lag, 0);
     if (unread > limits().max_unread_bytes) {
       brake.hold(this);
       this.stall ??= setInterval(() => this.relieve(), limits().stall_seconds * 1000).unref();
@@ -54,7 +55,7 @@ export class OpenResponses {
   };
 
   private relieve(): void {
-    if ([...this.open].some(({ isAwaited, lag }) => isAwaited && lag === 0)) {
+    if ([...this.open.values()].some(({ isAwaited, lag }) => isAwaited && lag === 0)) {
       this.options.onCutOff();
       this.cutOffLagging();
     }

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { Aborter } from '../../../network/signal.js';
 import { checkStandardHeaders, PARAM_PREFIX, type McpHeaders } from '../../wire/mcp-headers.js';
 import type { Notification, Request } from '../../wire/message.js';
 import { isStateless, STATELESS_REVISION } from '../../wire/stateless.js';
@@ -51,16 +52,15 @@ export class StatelessClients extends Tenant {
       return;
     }
     // In this revision, closing the response is how an agent cancels.
-    const controller = new AbortController();
+    const signal = new Aborter();
     let isAnswered = false;
-    responder.onClose(() => isAnswered || controller.abort());
+    responder.onClose(() => isAnswered || signal.abort());
     const outlet: Outlet = ({ text }) => responder.acceptsEvents && responder.event(text);
     const timer = setTimeout(
       () => responder.acceptsEvents && responder.startStream(),
       STREAM_AFTER_MS,
     );
 
-    const { signal } = controller;
     const response = await this.connection.handleAlone(message, outlet, { signal, paramHeaders });
     isAnswered = true;
     clearTimeout(timer);

@@ -1,4 +1,5 @@
-import { Cancellation, onAbort } from '../../rpc/cancellation.js';
+import { onAbort, type Signal } from '../../../network/signal.js';
+import { Cancellation } from '../../rpc/cancellation.js';
 import { objectOf, readJson, removeJson } from '../../wire/json-text.js';
 import { createResult, type JsonObject, type Request, type Response } from '../../wire/message.js';
 import { quote, Refusal } from '../../wire/refusal.js';
@@ -29,7 +30,7 @@ export class Questions {
   constructor(private readonly offer: (question: Question) => void) {}
 
   /** Resolves with the agent's answer. `onOpen` is called if the question has to wait for one. */
-  add(request: Request, signal: AbortSignal, onOpen = this.offer): Promise<Response> {
+  add(request: Request, signal: Signal, onOpen = this.offer): Promise<Response> {
     if (request.method === 'ping') {
       return Promise.resolve(createResult(request.id));
     }

@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { onAbort } from '../../../network/signal.js';
 import type { Call, Peer } from '../../endpoint.js';
-import { Cancellation, onAbort } from '../../rpc/cancellation.js';
+import { Cancellation } from '../../rpc/cancellation.js';
 import { readJson } from '../../wire/json-text.js';
 import {
   createResult,

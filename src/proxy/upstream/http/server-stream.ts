@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { HttpRequest, HttpResponse } from '../../../network/network.js';
 import { BodyTooLarge } from '../../../network/read-text.js';
+import { toAbortSignal, type Signal } from '../../../network/signal.js';
 import type { Brake } from '../../flow/brake.js';
 import { isEventStream, readEvents } from './body.js';
 import { HttpStatusFailure } from './client.js';
@@ -18,7 +19,7 @@ export interface StreamOptions {
   readonly maxBytes: () => number;
   readonly fetch: (request: HttpRequest) => Promise<HttpResponse>;
   readonly receive: (text: string) => void;
-  readonly signal: AbortSignal;
+  readonly signal: Signal;
 }
 
 /** A server's stream of events, which may span several HTTP responses. */
@@ -93,7 +94,7 @@ export class ServerStream {
   private async open(pause: number): Promise<HttpResponse | undefined> {
     const { server, fetch, signal } = this.options;
     const { lastId } = this;
-    await delay(pause, undefined, { signal });
+    await delay(pause, undefined, { signal: toAbortSignal(signal) });
     const headers = { accept: 'text/event-stream', ...(lastId && { 'last-event-id': lastId }) };
     const response = await fetch({ method: 'GET', headers, signal });
     if (response.status === 200 && isEventStream(response)) {

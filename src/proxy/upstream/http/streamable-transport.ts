@@ -1,7 +1,9 @@
 import type { HttpRequest, HttpResponse } from '../../../network/network.js';
 import { BodyTooLarge, readText } from '../../../network/read-text.js';
+import { Aborter, onAbort, type Signal } from '../../../network/signal.js';
 import type { Call } from '../../endpoint.js';
-import { CANCELLED, onAbort } from '../../rpc/cancellation.js';
+import { TransientSet } from '../../flow/transient-map.js';
+import { CANCELLED } from '../../rpc/cancellation.js';
 import { looseKey } from '../../rpc/outgoing.js';
 import { withId, type Message, type Request } from '../../wire/message.js';
 import { envelopeOfParsed, membersOf, parseText, type Parsed } from '../../wire/parse.js';
@@ -22,7 +24,7 @@ const AFTER_ANSWER_MS = 2000;
 export class StreamableTransport implements Transport {
   readonly hasStreams = true;
   readonly maxPosts = MAX_POSTS;
-  private readonly exchanges = new Set<AbortController>();
+  private readonly exchanges = new TransientSet<Aborter>();
   private sessionId: string | undefined;
   private revision: string | undefined;
   private isExpired = false;
@@ -52,7 +54,7 @@ export class StreamableTransport implements Transport {
   }
 
   close(): void {
-    this.exchanges.forEach((exchange) => exchange.abort());
+    [...this.exchanges.values()].forEach((exchange) => exchange.abort());
     if (this.sessionId !== undefined && this.revision !== undefined && !this.isExpired) {
       this.fetch({ method: 'DELETE', headers: {}, signal: AbortSignal.timeout(GOODBYE_MS) }).then(
         ({ body }) => body.resume(),
@@ -63,39 +65,39 @@ export class StreamableTransport implements Transport {
 
   /** Runs `work` as an exchange that is aborted with `signal`, or when the transport closes. */
   private async within(
-    signal: AbortSignal | undefined,
-    work: (exchange: AbortController) => Promise<void>,
+    signal: Signal | undefined,
+    work: (exchange: Aborter) => Promise<void>,
   ): Promise<void> {
-    const exchange = new AbortController();
+    const exchange = new Aborter();
     const stopListening = signal && onAbort(signal, () => exchange.abort());
-    this.exchanges.add(exchange);
+    const forget = this.exchanges.add(exchange);
     try {
       await work(exchange);
     } catch (error) {
       const isLost = !(error instanceof BodyTooLarge || error instanceof HttpStatusFailure);
       // Without a session to lose, a broken connection is the only sign of a restart.
-      if (isLost && !exchange.signal.aborted && this.sessionId === undefined) {
+      if (isLost && !exchange.aborted && this.sessionId === undefined) {
         this.receiver.retire();
       }
       throw this.client.explain(error);
     } finally {
       stopListening?.();
-      this.exchanges.delete(exchange);
+      forget();
     }
   }
 
-  private async post(
-    message: Message,
-    mirrored: McpHeaders,
-    exchange: AbortController,
-  ): Promise<void> {
-    const { signal } = exchange;
+  private async post(message: Message, mirrored: McpHeaders, exchange: Aborter): Promise<void> {
     const headers = {
       'content-type': 'application/json',
       accept: 'application/json, text/event-stream',
       ...mirrored,
     };
-    const response = await this.fetch({ method: 'POST', headers, body: message.text, signal });
+    const response = await this.fetch({
+      method: 'POST',
+      headers,
+      body: message.text,
+      signal: exchange,
+    });
     if (response.status >= 300) {
       await this.readFailure(response, message);
     } else if (message.kind !== 'request') {
@@ -128,21 +130,24 @@ export class StreamableTransport implements Transport {
   private async readAnswer(
     response: HttpResponse,
     request: Request,
-    exchange: AbortController,
+    exchange: Aborter,
   ): Promise<void> {
     const { server, maxBytes, brake } = this.client.options;
+    const isStream = isEventStream(response);
     let hangUp: NodeJS.Timeout | undefined;
-    const isAnswered = (): boolean => hangUp !== undefined;
+    let hasAnswer = false;
+    const isAnswered = (): boolean => hasAnswer;
     const receive = (text: string): void => {
       const parsed = readdress(parseText(text), request);
-      if (answers(parsed, request)) {
+      hasAnswer ||= answers(parsed, request);
+      if (hasAnswer && isStream) {
         hangUp ??= setTimeout(() => exchange.abort(), AFTER_ANSWER_MS);
       }
       this.receiver.receive(parsed, request.id);
     };
 
     try {
-      if (isEventStream(response)) {
+      if (isStream) {
         await this.openStream(receive, exchange).follow(response, isAnswered);
       } else {
         if (brake.isOn) {
@@ -154,14 +159,14 @@ export class StreamableTransport implements Transport {
       clearTimeout(hangUp);
     }
     if (!isAnswered()) {
-      const cause = isEventStream(response)
+      const cause = isStream
         ? 'ended its stream without an answer'
         : `answered HTTP ${response.status} without an MCP answer`;
       throw new ServerFailure(server, cause);
     }
   }
 
-  private openStream(receive: (text: string) => void, { signal }: AbortController): ServerStream {
+  private openStream(receive: (text: string) => void, signal: Signal): ServerStream {
     const { server, maxBytes, brake } = this.client.options;
     const fetch = this.fetch.bind(this);
     return new ServerStream({ server, maxBytes, brake, fetch, receive, signal });

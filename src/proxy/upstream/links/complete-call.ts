@@ -1,5 +1,6 @@
 /** Sees a stateless request through to its result, for an agent that expects a single answer. */
 import { setTimeout as delay } from 'node:timers/promises';
+import { toAbortSignal } from '../../../network/signal.js';
 import type { Call } from '../../endpoint.js';
 import { untilCancelled } from '../../rpc/cancellation.js';
 import { inputRequestsOf } from '../../wire/input-requests.js';
@@ -153,5 +154,7 @@ async function askAgent(
 
 async function pause(milliseconds: number, { signal }: Call): Promise<void> {
   const bounded = Math.min(Math.max(milliseconds, MIN_POLL_MS), MAX_POLL_MS);
-  await delay(bounded, undefined, { signal }).catch(() => untilCancelled(signal));
+  await delay(bounded, undefined, { signal: toAbortSignal(signal) }).catch(() =>
+    untilCancelled(signal),
+  );
 }

@@ -1,3 +1,4 @@
+import { toAbortSignal } from '../../../network/signal.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { within } from '../../rpc/cancellation.js';
 import {
@@ -95,7 +96,10 @@ export class StatelessOverSession implements Link {
   private forwardWithoutInput(request: Request, call: Call): Promise<Response> {
     const ask: Peer['request'] = async (question, signal) => {
       const withdrawal = new AbortController();
-      const answer = call.agent.request(question, AbortSignal.any([signal, withdrawal.signal]));
+      const answer = call.agent.request(
+        question,
+        AbortSignal.any([toAbortSignal(signal), withdrawal.signal]),
+      );
       const isMoving = await within(
         BLOCKED_MS,
         Promise.allSettled([Promise.race([answer, response])]),

@@ -1,0 +1,65 @@
+/** As much of an `AbortSignal` as the path of a call needs. */
+export interface Signal {
+  readonly aborted: boolean;
+  readonly reason: unknown;
+  throwIfAborted(): void;
+  addEventListener(type: 'abort', listener: () => void): void;
+  removeEventListener(type: 'abort', listener: () => void): void;
+}
+
+/** A signal and its controller in one. Node's own pair would be up to a tenth of a call's cost. */
+export class Aborter implements Signal {
+  aborted = false;
+  reason: unknown;
+  private listeners: (() => void)[] = [];
+
+  abort(reason: unknown = new DOMException('This operation was aborted', 'AbortError')): void {
+    if (!this.aborted) {
+      this.aborted = true;
+      this.reason = reason;
+      while (this.listeners.length > 0) {
+        this.listeners.shift()?.();
+      }
+    }
+  }
+
+  throwIfAborted(): void {
+    if (this.aborted) {
+      throw this.reason;
+    }
+  }
+
+  addEventListener(_: 'abort', listener: () => void): void {
+    if (!this.aborted) {
+      this.listeners.push(listener);
+    }
+  }
+
+  removeEventListener(_: 'abort', listener: () => void): void {
+    this.listeners = this.listeners.filter((each) => each !== listener);
+  }
+}
+
+const natives = new WeakMap<Signal, AbortSignal>();
+
+/** For those of Node's functions that take nothing else. */
+export function toAbortSignal(signal: Signal): AbortSignal {
+  const known = signal instanceof AbortSignal ? signal : natives.get(signal);
+  if (known) {
+    return known;
+  }
+  const controller = new AbortController();
+  onAbort(signal, () => controller.abort(signal.reason));
+  natives.set(signal, controller.signal);
+  return controller.signal;
+}
+
+/** Calls `listener` on abort, at once if that has happened. Returns the way to stop listening. */
+export function onAbort(signal: Signal, listener: () => void): () => void {
+  if (signal.aborted) {
+    listener();
+  } else {
+    signal.addEventListener('abort', listener);
+  }
+  return () => signal.removeEventListener('abort', listener);
+}

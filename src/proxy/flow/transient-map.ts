@@ -1,0 +1,61 @@
+/**
+ * A map for entries that come and go with each call. V8 chains a busy `Map`'s outgrown tables together
+ * without emptying them, so what has left it survives until a full collection. Here only a box does.
+ */
+export class TransientMap<Key extends string | number, Value> {
+  private readonly boxes = new Map<Key, { value: Value | undefined }>();
+
+  get size(): number {
+    return this.boxes.size;
+  }
+
+  has(key: Key): boolean {
+    return this.boxes.has(key);
+  }
+
+  get(key: Key): Value | undefined {
+    return this.boxes.get(key)?.value;
+  }
+
+  set(key: Key, value: Value): void {
+    this.boxes.set(key, { value });
+  }
+
+  delete(key: Key): void {
+    const box = this.boxes.get(key);
+    if (box) {
+      box.value = undefined;
+      this.boxes.delete(key);
+    }
+  }
+
+  /** Oldest first. As with a `Map`, what is deleted meanwhile is skipped. */
+  *values(): Generator<Value> {
+    for (const { value } of this.boxes.values()) {
+      if (value !== undefined) {
+        yield value;
+      }
+    }
+  }
+}
+
+/** The same for values that have no key. */
+export class TransientSet<Value> {
+  private readonly entries = new TransientMap<number, Value>();
+  private lastKey = 0;
+
+  get size(): number {
+    return this.entries.size;
+  }
+
+  /** Returns the way to take it out again. */
+  add(value: Value): () => void {
+    const key = (this.lastKey += 1);
+    this.entries.set(key, value);
+    return () => this.entries.delete(key);
+  }
+
+  values(): Generator<Value> {
+    return this.entries.values();
+  }
+}
