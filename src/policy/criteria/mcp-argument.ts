@@ -42,19 +42,23 @@ export function reach(
   if (value === UNKNOWN) {
     return undefined;
   }
-  const onward = (inner: unknown): Truth => reach(inner, steps, inDoubt, test, depth + 1);
   if (Array.isArray(value)) {
+    const onward = (item: unknown): Truth => reach(item, steps, inDoubt, test, depth + 1);
     if (step !== '*') {
       return /^\d+$/.test(step) ? onward(value[Number(step)]) : inDoubt;
     }
-    return value.length === 0
-      ? test(undefined)
-      : combine(value, inDoubt, onward);
+    return value.length === 0 ? test(undefined) : combine(value, inDoubt, onward);
   }
   if (!isMapping(value) || step === '*' || hasCaseTwin(value, step)) {
     return inDoubt;
   }
-  return onward(Object.hasOwn(value, step) ? value[step] : undefined);
+  return reach(
+    Object.hasOwn(value, step) ? value[step] : undefined,
+    steps,
+    inDoubt,
+    test,
+    depth + 1,
+  );
 }
 
 /** Servers in Go and .NET read `Path` as `path`. */

@@ -90,10 +90,7 @@ export class AgentConnection {
     return texts.length > 0 ? { text: arrayOf(texts) } : undefined;
   }
 
-  private async handleOne(
-    message: Message | Invalid,
-    outlet: Outlet,
-  ): Promise<Response | undefined> {
+  private handleOne(message: Message | Invalid, outlet: Outlet): Promise<Response | undefined> {
     if (message.kind === 'invalid') {
       return this.reject(message);
     }
@@ -107,7 +104,7 @@ export class AgentConnection {
     } else {
       this.endpoint.notify(message);
     }
-    return undefined;
+    return Promise.resolve(undefined);
   }
 
   private answer(request: Request, outlet: Outlet): Promise<Response | undefined> {

@@ -32,7 +32,9 @@ export class Upstream {
   }
 
   get profiles(): readonly AgreedProfile[] {
-    return this.keepers.find(({ current }) => current)?.current?.handshake.profiles ?? [];
+    const link =
+      this.session?.keeper.current ?? this.keepers.find(({ current }) => current)?.current;
+    return link?.handshake.profiles ?? [];
   }
 
   /** What the daemon has learnt of this server, on any connection. */
@@ -66,10 +68,10 @@ export class Upstream {
     if (!keeper) {
       throw new Refusal('no-session', 'No session is open. Send "initialize" first.');
     }
-    return keeper.get();
+    return keeper.current ?? keeper.get();
   }
 
-  async request(request: Request, call: Call): Promise<Response> {
+  request(request: Request, call: Call): Promise<Response> {
     const send = (): Promise<Response> =>
       isStateless(request) ? this.stateless.request(request, call) : this.inSession(request, call);
     return send().catch((error: unknown) => {

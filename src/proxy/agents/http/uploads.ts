@@ -50,11 +50,7 @@ export class Uploads {
 
   private count(tokenId: string, change: number): number {
     const bytes = (this.held.get(tokenId) ?? 0) + change;
-    if (bytes === 0) {
-      this.held.delete(tokenId);
-    } else {
-      this.held.set(tokenId, bytes);
-    }
+    this.held.set(tokenId, bytes);
     return bytes;
   }
 }

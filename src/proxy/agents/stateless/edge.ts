@@ -41,18 +41,12 @@ export class StatelessEdge implements Endpoint {
     });
   }
 
-  async request(request: Request, call: Call): Promise<Response> {
-    if (!isStateless(request)) {
-      this.hasSession ||= request.method === 'initialize';
-      return this.inner.request(request, call);
+  request(request: Request, call: Call): Promise<Response> {
+    if (isStateless(request)) {
+      return this.requestAlone(request, call);
     }
-    const send = (outer: Call): Promise<Response> => this.inner.request(request, outer);
-    const response = await this.rounds.run(request, call, (round) =>
-      request.method === LISTEN
-        ? this.subscriptions.listen(request, round, send)
-        : send(this.divertBroadcasts(round)),
-    );
-    return complete(request, response);
+    this.hasSession ||= request.method === 'initialize';
+    return this.inner.request(request, call);
   }
 
   notify(notification: Notification): void {
@@ -66,6 +60,16 @@ export class StatelessEdge implements Endpoint {
   close(cause: Refusal): void {
     this.inner.close(cause);
     this.rounds.close();
+  }
+
+  private async requestAlone(request: Request, call: Call): Promise<Response> {
+    const send = (outer: Call): Promise<Response> => this.inner.request(request, outer);
+    const response = await this.rounds.run(request, call, (round) =>
+      request.method === LISTEN
+        ? this.subscriptions.listen(request, round, send)
+        : send(this.divertBroadcasts(round)),
+    );
+    return complete(request, response);
   }
 
   /** An older server may announce a list change on the stream of the call that caused it. */

@@ -24,9 +24,9 @@ export class SessionLink implements Link {
     this.tools = new ToolCatalog({ params: '{}', agent, send: this.send });
   }
 
-  async request(request: Request, call: Call): Promise<Response> {
+  request(request: Request, call: Call): Promise<Response> {
     if (request.method === 'initialize') {
-      return withId(this.handshake.greeting, request.id);
+      return Promise.resolve(withId(this.handshake.greeting, request.id));
     }
     return request.method === 'tools/list'
       ? this.tools.list(request, call)
@@ -44,7 +44,7 @@ export class SessionLink implements Link {
 
   private readonly send = async (request: Request, call: Call): Promise<Response> => {
     await this.finishHandshake();
-    return this.handshake.connection.request(request, call);
+    return await this.handshake.connection.request(request, call);
   };
 
   /**
