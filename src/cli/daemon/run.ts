@@ -20,6 +20,8 @@ export function runDaemon(home: Home, options: ServeOptions, onStarted: () => vo
   const isStarter = writeStarterIfMissing(home);
 
   return withDatabase(home.databaseFile, async (database) => {
+    // The daemon writes at the log's end. A larger cache would only fill up with pages it is done with.
+    database.pragma('cache_size = -2000');
     const audit = new AuditLog(database);
     audit.markInterrupted();
     const config = await openAuditedConfig(

@@ -76,9 +76,6 @@ export function writeLine(stream: Writable, line: string | Buffer, onTaken?: () 
     stream.cork();
     setImmediate(() => stream.uncork());
   }
-  if (typeof line === 'string') {
-    return stream.write(`${line}\n`, onTaken);
-  }
   stream.write(line);
   return stream.write('\n', onTaken);
 }
