@@ -9,10 +9,12 @@ import { median, printMachine, printTarget, quantile, rounded } from './parts/fi
 import { callsPerSecond, LARGE, timeCalls } from './parts/load.js';
 import { withStage } from './parts/stage.js';
 
-const ROUNDS = 7;
+const ROUNDS = 8;
 const WARM_UP_CALLS = 3000;
-/** Lets the firewall finish its index, so that the next in turn does not pay for that. */
-const SETTLE_MS = 1000;
+/** Long enough that the firewall must index while it carries them. */
+const SUSTAINED_CALLS = 20_000;
+/** After each turn, so that no figure pays for the garbage or the index of the one before. */
+const SETTLE_MS = 500;
 
 /** supergateway's HTTP endpoint refuses a body of this size. */
 function timeLarge(agent) {
@@ -24,34 +26,41 @@ function timeLarge(agent) {
   });
 }
 
-async function race(route, agents) {
-  const entries = Object.entries(agents).map(([name, agent]) => {
-    return { name, agent, single: [], rates: [], large: [] };
-  });
-  for (const { agent } of entries) {
-    await callsPerSecond(agent, WARM_UP_CALLS);
-    await timeLarge(agent);
-  }
-  for (let round = 0; round < ROUNDS; round += 1) {
-    for (const { name, agent, single, rates, large } of entries) {
-      single.push(...(await timeCalls(agent, 500)));
-      rates.push(await callsPerSecond(agent, 3000));
-      large.push(...(await timeLarge(agent)));
-      await sleep(name === OURS ? SETTLE_MS : 0);
+/** Gives what `measure` found for each agent in all rounds. Each round starts with the next agent. */
+async function inTurns(agents, rounds, measure) {
+  const names = Object.keys(agents);
+  const found = Object.fromEntries(names.map((name) => [name, []]));
+  for (let round = 0; round < rounds; round += 1) {
+    for (let turn = 0; turn < names.length; turn += 1) {
+      const name = names[(round + turn) % names.length];
+      found[name] = found[name].concat(await measure(agents[name]));
+      await sleep(SETTLE_MS);
     }
   }
-  report(route, entries);
+  return found;
 }
 
-function report(route, entries) {
+async function race(route, agents) {
+  await inTurns(agents, 1, (agent) => callsPerSecond(agent, WARM_UP_CALLS));
+  await inTurns(agents, 1, timeLarge);
+  report(route, {
+    bursts: await inTurns(agents, ROUNDS, (agent) => callsPerSecond(agent, 3000)),
+    single: await inTurns(agents, ROUNDS, (agent) => timeCalls(agent, 500)),
+    large: await inTurns(agents, ROUNDS, timeLarge),
+    sustained: await inTurns(agents, 3, (agent) => callsPerSecond(agent, SUSTAINED_CALLS)),
+  });
+}
+
+function report(route, { single, bursts, sustained, large }) {
   const rows = Object.fromEntries(
-    entries.map(({ name, single, rates, large }) => [
+    Object.keys(single).map((name) => [
       name,
       {
-        'median, ms': rounded(median(single)),
-        'p99, ms': rounded(quantile(single, 0.99)),
-        'calls a second': rounded(median(rates)),
-        '1 MB, ms': rounded(median(large)),
+        'median, ms': rounded(median(single[name])),
+        'p99, ms': rounded(quantile(single[name], 0.99)),
+        'calls a second': rounded(median(bursts[name])),
+        sustained: rounded(median(sustained[name])),
+        '1 MB, ms': rounded(median(large[name])),
       },
     ]),
   );
@@ -66,6 +75,7 @@ function report(route, entries) {
   printTarget("Calls a second, in times the best peer's", ratio('calls a second', Math.max), {
     atLeast: 2,
   });
+  printTarget('The same, sustained', ratio('sustained', Math.max), { atLeast: 2 });
   printTarget("A 1 MB call, as a share of the best peer's", ratio('1 MB, ms', Math.min), {
     atMost: 1,
   });
