@@ -95,6 +95,23 @@ describe('a stateless agent with an older server', () => {
     await up.waitFor('resources/unsubscribe');
   });
 
+  it('stays subscribed when a listen ends while the next is being opened', async () => {
+    const up = await serverOf('old', 'stdio');
+    const agent = await statelessAgent((await guard({ up })).firewall, 'up');
+    await agent.listen({ resourceSubscriptions: ['x:r'] }, 'first');
+    up.script['resources/subscribe'] = () => undefined;
+    const second = agent.listen({ resourceSubscriptions: ['x:r'] }, 'second');
+    await up.waitFor(() => up.all('resources/subscribe').length === 2);
+
+    await agent.plain.send({ method: 'notifications/cancelled', params: { requestId: 'first' } });
+    await agent.toolNames();
+    up.broadcast({ id: up.all('resources/subscribe')[1].id, result: {} });
+
+    expect((await second).params.notifications).toEqual({ resourceSubscriptions: ['x:r'] });
+    await agent.toolNames();
+    expect(up.methods).not.toContain('resources/unsubscribe');
+  });
+
   it.for(TRANSPORTS)(
     'answers several rounds of one call over %s, each of them once',
     async (transport) => {

@@ -120,11 +120,13 @@ export class StatelessOverSession implements Link {
     const filter = objectAt(request.params, 'notifications');
     const canSubscribe = objectAt(this.capabilities, 'resources').subscribe === true;
     const wanted = canSubscribe ? stringsAt(filter, 'resourceSubscriptions') : [];
+    const asked: string[] = [];
     const granted: string[] = [];
     // Over stdio, whatever the server says meanwhile would be taken for part of the listen.
     const aside = { ...call, agent: this.agent };
     try {
       for (const uri of new Set(wanted)) {
+        asked.push(uri);
         if (await this.subscribe(uri, aside)) {
           granted.push(uri);
         }
@@ -137,15 +139,14 @@ export class StatelessOverSession implements Link {
       call.agent.notify(createNotification(ACKNOWLEDGED, JSON.stringify({ notifications })));
       return await this.handshake.connection.untilClosed(call.signal);
     } finally {
-      granted.forEach((uri) => this.unsubscribe(uri));
+      asked.forEach((uri) => this.unsubscribe(uri));
     }
   }
 
+  /** Counts before the server answers, or a listen that ends meanwhile would unsubscribe this one. */
   private async subscribe(uri: string, call: Call): Promise<boolean> {
+    this.subscribers.set(uri, (this.subscribers.get(uri) ?? 0) + 1);
     const { error } = await this.ask('resources/subscribe', { uri }, call);
-    if (!error) {
-      this.subscribers.set(uri, (this.subscribers.get(uri) ?? 0) + 1);
-    }
     return !error;
   }
 
