@@ -17,8 +17,16 @@ const query: Query = {
 it('keeps an answer for its lifetime, and not when the clock is set back', () => {
   const cache = new AnswerCache(5000);
   cache.keep(query, YES, 10_000);
-  const found = [9999, 10_000, 14_999, 15_000].map((now) => cache.find(query, now));
-  expect(found).toEqual([undefined, YES, YES, undefined]);
+  const found = [10_000, 14_999, 15_000, 9999].map((now) => cache.find(query, now));
+  expect(found).toEqual([YES, YES, undefined, undefined]);
+});
+
+it('does not bring back a yes over a later no when a clock that was set back catches up', () => {
+  const cache = new AnswerCache(5000);
+  cache.keep(query, YES, 10_000);
+  expect(cache.find(query, 8000)).toBeUndefined();
+  cache.keep(query, NO, 8000);
+  expect(cache.find(query, 10_000)).toEqual(NO);
 });
 
 it('does not let a slow yes replace a later no', () => {

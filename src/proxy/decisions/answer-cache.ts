@@ -10,10 +10,17 @@ export class AnswerCache {
   constructor(private readonly lifetime: number) {}
 
   find(query: Query, now: number): Answer | undefined {
-    const known = this.lifetime > 0 ? this.answers.get(keyOf(query)) : undefined;
-    // Setting the clock back must not lengthen a yes.
-    const isFresh = known && now >= known.askedAt && now - known.askedAt < this.lifetime;
-    return isFresh ? known.answer : undefined;
+    if (this.lifetime === 0) {
+      return undefined;
+    }
+    const key = keyOf(query);
+    const known = this.answers.get(key);
+    // The clock was set back. That must not lengthen a yes, or let it outrank the next answer.
+    if (known && now < known.askedAt) {
+      this.answers.delete(key);
+      return undefined;
+    }
+    return known && now - known.askedAt < this.lifetime ? known.answer : undefined;
   }
 
   keep(query: Query, answer: Answer, askedAt: number): void {
