@@ -80,6 +80,21 @@ describe('the control API on the port', () => {
     expect(readFileSync(firewall.home.configFile, 'utf8')).toBe(twice.text);
   });
 
+  it('answers 404 for a version of the rules, or a sign-in, that there is not', async () => {
+    const { firewall } = await guardServer();
+    const missing = {
+      'GET /policy-versions/zz': '"zz" does not name one version',
+      'GET /servers/up/login': 'No sign-in is under way.',
+      'GET /identity/login': 'No sign-in is under way.',
+    };
+    for (const [route, words] of Object.entries(missing)) {
+      expect(await control(firewall, route)).toEqual({
+        status: 404,
+        body: { error: expect.stringContaining(words) },
+      });
+    }
+  });
+
   it('tells a watcher what has changed, also by another process, and lets go when it stops', async () => {
     const firewall = await startFirewall({});
     const topics: string[] = [];
@@ -89,5 +104,20 @@ describe('the control API on the port', () => {
     await expect.poll(() => topics).toEqual(expect.arrayContaining(['agents', 'records']));
     await firewall.stop();
     await watching;
+  });
+});
+
+describe('a command that uses the control API', () => {
+  it('refuses a name that would lead to another route', async () => {
+    const firewall = await startFirewall({});
+    const commands = [
+      ['secrets', 'remove', '..'],
+      ['approvals', 'deny', ''],
+      ['logout', '.'],
+    ];
+    for (const words of commands) {
+      const { stderr } = await firewall.cli(words);
+      expect(stderr).toContain(`"${words.at(-1)}" cannot be used as a name or an id.`);
+    }
   });
 });

@@ -243,6 +243,7 @@ export class ControlClient {
     schema: z.ZodType<T>,
     extras: Extras = {},
   ): Promise<T | undefined> {
+    checkSteps(path);
     const address = readAddress(this.home);
     const response = address && (await send(address, method, path, extras));
     if (!response) {
@@ -253,6 +254,14 @@ export class ControlClient {
       throw new Error(failureSchema.parse(body).error);
     }
     return schema.parse(body);
+  }
+}
+
+/** No encoding keeps these in a URL's path, so the request would reach another route, or none. */
+function checkSteps(path: string): void {
+  const [, step] = /\/(\.{0,2})(?:\/|$)/.exec(path) ?? [];
+  if (step !== undefined) {
+    throw new Error(`"${step}" cannot be used as a name or an id.`);
   }
 }
 

@@ -1,4 +1,5 @@
 import { Hono } from 'hono';
+import { HTTPException } from 'hono/http-exception';
 import type { Vault } from '../../credentials/vault.js';
 import type { Firewall } from '../../proxy/proxy.js';
 import { bodyOf } from '../requests.js';
@@ -17,8 +18,7 @@ export function credentialRoutes(vault: Vault, firewall: Firewall): Hono {
   });
 
   app.get('/servers/:name/login', async (context) => {
-    const name = context.req.param('name');
-    await (lastLogins.get(name) ?? Promise.reject(new Error('No sign-in is under way.')));
+    await endOfLogin(lastLogins.get(context.req.param('name')));
     return context.json({});
   });
 
@@ -37,4 +37,11 @@ export function credentialRoutes(vault: Vault, firewall: Firewall): Hono {
     return context.json({});
   });
   return app;
+}
+
+export async function endOfLogin(login: Promise<void> | undefined): Promise<void> {
+  if (!login) {
+    throw new HTTPException(404, { message: 'No sign-in is under way.' });
+  }
+  await login;
 }

@@ -2,6 +2,7 @@ import { Hono } from 'hono';
 import type { IdentityReport } from '../identity-schema.js';
 import type { LoggedOut, LoginStarted } from '../schema.js';
 import type { ControlServices } from '../services.js';
+import { endOfLogin } from './credentials.js';
 
 /** The person's sign-in at the company's provider. No route gives a token back. */
 export function identityRoutes({ vault }: ControlServices): Hono {
@@ -31,7 +32,7 @@ export function identityRoutes({ vault }: ControlServices): Hono {
   });
 
   app.get('/identity/login', async (context) => {
-    await (lastLogin ?? Promise.reject(new Error('No sign-in is under way.')));
+    await endOfLogin(lastLogin);
     return context.json(report());
   });
 

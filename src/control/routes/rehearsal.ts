@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Hono, type Context } from 'hono';
+import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import { streamRecords } from '../../audit/stream-records.js';
 import { parseConfig, type LoadedConfig } from '../../config/load.js';
@@ -57,7 +58,14 @@ export function rehearsalRoutes({ home, database, config: live }: ControlService
   });
 
   app.get('/policy-versions/:version', (context) => {
-    const found = new PolicyVersions(database).find(context.req.param('version'));
+    const start = context.req.param('version');
+    const [found, ...others] = new PolicyVersions(database)
+      .list()
+      .filter(({ version }) => version.startsWith(start));
+    if (!found || others.length > 0) {
+      const message = `${JSON.stringify(start)} does not name one version of the rules. See: mcp-firewall policy versions`;
+      throw new HTTPException(404, { message });
+    }
     return context.json({ ...found, time: iso(found.time) } satisfies PolicyVersion);
   });
   return app;
