@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { createWriteStream, existsSync, realpathSync, renameSync, rmSync, statSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Option, type Command } from 'commander';
@@ -117,7 +117,7 @@ function isOwnFile(file: string, home: Home): boolean {
     home.configFile,
     home.addressFile,
     home.lockFile,
-    join(home.directory, 'keychain.enc'),
+    home.keychainFile,
     journalFile(home),
   ];
   return needed.some((own) => existsSync(own) && realpathSync(own) === file);

@@ -7,6 +7,8 @@ export interface Home {
   readonly directory: string;
   readonly configFile: string;
   readonly databaseFile: string;
+  /** The secrets, where the keychain is a file. */
+  readonly keychainFile: string;
   readonly logDirectory: string;
   readonly logFile: string;
   readonly addressFile: string;
@@ -22,6 +24,7 @@ export function locateHome(env: NodeJS.ProcessEnv): Home {
     directory,
     configFile: join(directory, 'config.yaml'),
     databaseFile: join(directory, 'firewall.db'),
+    keychainFile: join(directory, 'keychain.enc'),
     logDirectory: join(directory, 'logs'),
     logFile: join(directory, 'logs', 'daemon.log'),
     addressFile: join(directory, 'daemon.json'),

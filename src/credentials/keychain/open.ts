@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import type { Home } from '../../home/home.js';
 import { FileStore } from './file-store.js';
 import { QueuedKeychain } from './queued-keychain.js';
@@ -15,7 +14,7 @@ export interface KeychainOptions {
 /** Touches nothing until the first call. Neither kind ever stands in for the other. */
 export function openKeychain({ home, environment, kind }: KeychainOptions): Keychain {
   const system = new QueuedKeychain(new SystemStore({ home, environment }));
-  const file = new QueuedKeychain(new FileStore(join(home.directory, 'keychain.enc'), environment));
+  const file = new QueuedKeychain(new FileStore(home.keychainFile, environment));
   const chosen = (): Keychain => (kind() === 'file' ? file : system);
   return {
     get: (name) => chosen().get(name),
