@@ -46,7 +46,7 @@ export function watchSettled<Content>(
 }
 
 /** No file, a link to nowhere and a folder that may not be searched all differ. */
-function signatureOf(file: string): string {
+export function signatureOf(file: string): string {
   try {
     const options = { bigint: true, throwIfNoEntry: false } as const;
     const { dev, ino, size, mtimeNs, ctimeNs } =

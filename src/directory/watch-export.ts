@@ -1,5 +1,4 @@
-import { statSync } from 'node:fs';
-import { watchSettled } from '../config/watch.js';
+import { signatureOf, watchSettled } from '../config/watch.js';
 import { readExportFile, type ExportFile } from './export-file.js';
 
 /** Some disks keep times to two seconds, so a second edit that soon may leave `stat` as it was. */
@@ -17,7 +16,7 @@ export function watchExport(
   let known: string | undefined;
   let dueAt = Infinity;
 
-  const read = (signature: string | undefined): ExportFile => {
+  const read = (signature: string): ExportFile => {
     dueAt = signature === known ? Infinity : performance.now() + COARSEST_TIME_MS;
     const file = readExportFile(path);
     // A failure may pass, and to try again costs little.
@@ -26,7 +25,7 @@ export function watchExport(
   };
   const readIfDue = (): ExportFile | undefined => {
     const signature = signatureOf(path);
-    const isKnown = known !== undefined && signature === known && performance.now() < dueAt;
+    const isKnown = signature === known && performance.now() < dueAt;
     return isKnown ? undefined : read(signature);
   };
 
@@ -36,13 +35,4 @@ export function watchExport(
     }
   });
   return { file: read(signatureOf(path)), stop };
-}
-
-function signatureOf(path: string): string | undefined {
-  try {
-    const { dev, ino, size, mtimeNs, ctimeNs } = statSync(path, { bigint: true });
-    return [dev, ino, size, mtimeNs, ctimeNs].join();
-  } catch {
-    return undefined;
-  }
 }
