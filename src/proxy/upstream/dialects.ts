@@ -26,7 +26,7 @@ export async function greetInAnyDialect<Greeting>(
 ): Promise<Greeting> {
   let late: Greeting | undefined;
   if (first !== 'session') {
-    const probe = speaker.greet(first).catch(rethrowIfUnauthorized);
+    const probe = speaker.greet(first).catch(rethrowIfFinal);
     const answered = await (first === 'sse' ? probe : within(PROBE_MS, probe));
     if (answered) {
       return answered;
@@ -50,7 +50,7 @@ export async function greetInAnyDialect<Greeting>(
       return late;
     }
     for (const dialect of alternativesAfter(error, speaker.hasSse)) {
-      const answered = await speaker.greet(dialect).catch(rethrowIfUnauthorized);
+      const answered = await speaker.greet(dialect).catch(rethrowIfFinal);
       if (answered) {
         return answered;
       }
@@ -73,8 +73,8 @@ function alternativesAfter(error: unknown, hasSse: boolean): Dialect[] {
   return [];
 }
 
-/** A server that wants credentials wants them in every dialect. */
-function rethrowIfUnauthorized(error: unknown): undefined {
+/** No other dialect mends a want of credentials or of a profile, or a fault of our own. */
+function rethrowIfFinal(error: unknown): undefined {
   if (
     !(error instanceof Refusal) ||
     error instanceof CredentialFailure ||
