@@ -21,7 +21,7 @@ export function startFrugally(): () => void {
   };
 }
 
-/** V8 gives memory back in a full collection, and an idle process gives it no cause for one. */
+/** V8 gives memory back in a full collection, which an idle process may never come to. */
 function shrinkWhenIdle(): void {
   let settledBytes = heapBytes();
   let lastLook = performance.eventLoopUtilization();
