@@ -118,6 +118,23 @@ describe('outcomes', () => {
     expect(verifyChain(database).head.id).toBe(2);
   });
 
+  it('gives none to a record that came with its own', async () => {
+    const { database, log } = temporaryLog();
+    await log.finish(await log.append(call({ decision: 'deny' })), {
+      outcome: 'ok',
+      durationMs: 1,
+    });
+    expect(outcomes(database)).toEqual(['refused']);
+  });
+
+  it('writes those that are still being gathered when it closes', async () => {
+    const { database, log } = temporaryLog();
+    const finished = log.finish(await log.append(call()), { outcome: 'ok', durationMs: 1 });
+    log.close();
+    expect(outcomes(database)).toEqual(['ok']);
+    await finished;
+  });
+
   it('marks only the calls left open as interrupted, at each start', async () => {
     const { database, log } = temporaryLog();
     await log.finish(await log.append(call()), { outcome: 'ok', durationMs: 1 });
