@@ -83,13 +83,28 @@ describe('the control API on the port', () => {
   it('answers 404 for a version of the rules, or a sign-in, that there is not', async () => {
     const { firewall } = await guardServer();
     const missing = {
-      'GET /policy-versions/zz': '"zz" does not name one version',
+      'GET /policy-versions/zz': 'No version starts with "zz"',
       'GET /servers/up/login': 'No sign-in is under way.',
       'GET /identity/login': 'No sign-in is under way.',
     };
     for (const [route, words] of Object.entries(missing)) {
       expect(await control(firewall, route)).toEqual({
         status: 404,
+        body: { error: expect.stringContaining(words) },
+      });
+    }
+  });
+
+  it('answers 422 for a sign-in or a secret that cannot be as it was asked for', async () => {
+    const { firewall } = await guardServer();
+    const mistakes = {
+      'POST /servers/nowhere/login': 'is not in the config',
+      'POST /identity/login': 'has no "identity.provider"',
+      'DELETE /secrets/a%20b': "A secret's name has",
+    };
+    for (const [route, words] of Object.entries(mistakes)) {
+      expect(await control(firewall, route)).toEqual({
+        status: 422,
         body: { error: expect.stringContaining(words) },
       });
     }

@@ -5,8 +5,10 @@ import { DeskError } from '../approvals/desk.js';
 import { ConfigChanged, EditRefused } from '../config/edit.js';
 import { ConfigError } from '../config/error.js';
 import { TokenRefused } from '../credentials/agent-tokens.js';
+import { CredentialMistake } from '../credentials/errors.js';
 import { limitBody } from '../network/limit-body.js';
 import { messageOf, Refusal } from '../proxy/wire/refusal.js';
+import { UnknownVersion } from '../rehearsal/versions.js';
 import type { Link, Session } from './api.js';
 import { Keys, type Holder } from './keys.js';
 import { bodyOf } from './requests.js';
@@ -99,13 +101,15 @@ function statusOf(error: Error): number {
   if (error instanceof HTTPException) {
     return error.status;
   }
-  if (error instanceof Refusal && error.reason === 'unknown-server') {
+  const isUnknownServer = error instanceof Refusal && error.reason === 'unknown-server';
+  if (isUnknownServer || error instanceof UnknownVersion) {
     return 404;
   }
   if (error instanceof DeskError || error instanceof ConfigChanged) {
     return 409;
   }
-  return [ConfigError, EditRefused, TokenRefused].some((kind) => error instanceof kind) ? 422 : 500;
+  const mistakes = [ConfigError, CredentialMistake, EditRefused, TokenRefused];
+  return mistakes.some((kind) => error instanceof kind) ? 422 : 500;
 }
 
 function fail(status: number, error: string): Response {

@@ -9,6 +9,9 @@ const ADVICE = new Map([
 /** A credential could not be had. The message has the cause and the fix, and never a secret. */
 export class CredentialError extends Error {}
 
+/** What was asked for cannot be done as it was asked. Neither the keychain nor a provider is at fault. */
+export class CredentialMistake extends CredentialError {}
+
 /** Only a person can mend this, by signing in. */
 export class SignInNeeded extends CredentialError {
   constructor(server: string, why: string) {

@@ -1,5 +1,5 @@
 import { isSecretReference } from '../config/variables.js';
-import { CredentialError } from './errors.js';
+import { CredentialError, CredentialMistake } from './errors.js';
 import type { Keychain } from './keychain/keychain.js';
 import type { Redactor } from './redactor.js';
 
@@ -35,7 +35,7 @@ export class NamedSecrets {
     const existed = await this.keychain.delete(entryOf(name));
     this.cache.delete(name);
     if (!existed) {
-      throw new CredentialError(`There is no secret named "${name}".`);
+      throw new CredentialMistake(`There is no secret named "${name}".`);
     }
   }
 
@@ -53,7 +53,9 @@ export class NamedSecrets {
 function entryOf(name: string): string {
   const entry = `secret:${name}`;
   if (!isSecretReference(entry)) {
-    throw new CredentialError('A secret\'s name has up to 128 letters, digits, "_", "-" and ".".');
+    throw new CredentialMistake(
+      'A secret\'s name has up to 128 letters, digits, "_", "-" and ".".',
+    );
   }
   return entry;
 }

@@ -4,7 +4,7 @@ import { parseServerUrl, secretsIn } from '../config/variables.js';
 import { isConfidential } from '../network/addresses.js';
 import type { Network } from '../network/network.js';
 import { Account, type SignOut } from './account.js';
-import { CredentialError } from './errors.js';
+import { CredentialError, CredentialMistake } from './errors.js';
 import { Expander } from './expander.js';
 import { Assertions } from './identity/assertions.js';
 import { LiveIdentity } from './identity/live-identity.js';
@@ -101,14 +101,14 @@ export class Vault {
       const why = server
         ? 'runs on this machine. Give it its credentials under "env"'
         : 'is not in the config. See "mcp-firewall servers list"';
-      throw new CredentialError(`The server ${JSON.stringify(name)} ${why}.`);
+      throw new CredentialMistake(`The server ${JSON.stringify(name)} ${why}.`);
     }
     if (server.barred !== undefined) {
-      throw new CredentialError(`The server "${name}" ${server.barred}`);
+      throw new CredentialMistake(`The server "${name}" ${server.barred}`);
     }
     const access = this.accessTo(server, await this.urlOf(server));
     if (!access) {
-      throw new CredentialError(
+      throw new CredentialMistake(
         `The server "${name}" has a credential in its "headers". To sign in as well, give it "oauth: {}".`,
       );
     }

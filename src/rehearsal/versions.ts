@@ -15,6 +15,9 @@ export interface PolicyVersion {
   readonly rules: string;
 }
 
+/** What was given is the start of no version, or of several. */
+export class UnknownVersion extends Error {}
+
 /** The rules of every config that has been in force. The rest of a config may hold secrets. */
 export class PolicyVersions {
   constructor(private readonly database: Database) {}
@@ -43,7 +46,7 @@ export class PolicyVersions {
     const [found, ...others] = this.list().filter(({ version }) => version.startsWith(start));
     if (!found || others.length > 0) {
       const problem = found ? 'Several versions start' : 'No version starts';
-      throw new Error(
+      throw new UnknownVersion(
         `${problem} with ${JSON.stringify(start)}. See: mcp-firewall policy versions`,
       );
     }

@@ -1,6 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Hono, type Context } from 'hono';
-import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import { streamRecords } from '../../audit/stream-records.js';
 import { parseConfig, type LoadedConfig } from '../../config/load.js';
@@ -58,14 +57,7 @@ export function rehearsalRoutes({ home, database, config: live }: ControlService
   });
 
   app.get('/policy-versions/:version', (context) => {
-    const start = context.req.param('version');
-    const [found, ...others] = new PolicyVersions(database)
-      .list()
-      .filter(({ version }) => version.startsWith(start));
-    if (!found || others.length > 0) {
-      const message = `${JSON.stringify(start)} does not name one version of the rules. See: mcp-firewall policy versions`;
-      throw new HTTPException(404, { message });
-    }
+    const found = new PolicyVersions(database).find(context.req.param('version'));
     return context.json({ ...found, time: iso(found.time) } satisfies PolicyVersion);
   });
   return app;

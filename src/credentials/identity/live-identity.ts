@@ -4,7 +4,7 @@ import type { LiveConfig } from '../../config/live.js';
 import type { Network } from '../../network/network.js';
 import { pinned } from '../../network/tls.js';
 import type { SignOut } from '../account.js';
-import { CredentialError } from '../errors.js';
+import { CredentialMistake } from '../errors.js';
 import type { Expander } from '../expander.js';
 import type { Keychain } from '../keychain/keychain.js';
 import { OAuthHttp } from '../oauth/http.js';
@@ -139,7 +139,7 @@ export class LiveIdentity {
   private session(): Session {
     const session = this.follow();
     if (!session) {
-      throw new CredentialError('The config has no "identity.provider" to sign in to.');
+      throw new CredentialMistake('The config has no "identity.provider" to sign in to.');
     }
     return session;
   }
