@@ -8,9 +8,6 @@ import { locateTls } from './locate.js';
 import { endpoint, parameters, redirectUri, scopes, tlsSchema } from './oauth-schema.js';
 import { passedOn, template } from './text-schema.js';
 
-/** `user_claim` and `groups_claim` name a claim as a rule does. */
-export { claimOf } from '../policy/claims.js';
-
 /** Whoever sets a variable would choose whose tokens are believed. */
 const clientId = z
   .string()

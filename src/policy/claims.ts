@@ -1,4 +1,4 @@
-/** How a rule or a setting names a claim, or the part of an identity that a person is known by. */
+/** How a rule names a claim, or the part of an identity that a person is known by. */
 import { z } from 'zod';
 import type { Identity } from './facts.js';
 import { isMapping } from './syntax/shapes.js';
@@ -16,18 +16,11 @@ export function partOf(identity: Identity, part: string): unknown {
     : claimOf(identity.claims, part.slice(CLAIM.length));
 }
 
-/**
- * A claim's own name may be a URL, so the whole name is tried before its steps. Dots and slashes
- * both part those, unless a step has a slash of its own, as a client's name among Keycloak's roles.
- */
+/** A claim's own name may be a URL, so the whole name is tried before its steps. */
 export function claimOf(claims: Identity['claims'], name: string): unknown {
-  const follow = (steps: string[]): unknown => steps.reduce<unknown>(member, claims);
-  return follow([name]) ?? follow(name.split(/[./]/)) ?? follow(name.split('.'));
+  return member(claims, name) ?? name.split(/[./]/).reduce<unknown>(member, claims);
 }
 
 function member(parent: unknown, key: string): unknown {
-  if (Array.isArray(parent)) {
-    return /^\d+$/.test(key) ? parent[Number(key)] : undefined;
-  }
   return isMapping(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
 }

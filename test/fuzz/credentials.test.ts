@@ -163,27 +163,35 @@ describe("a person's claims", () => {
     minLength: 1,
     maxLength: 3,
   });
-  const named = fc.oneof(
-    fc.tuple(steps, fc.constantFrom('.', '/')).map(([path, by]) => ({ path, name: path.join(by) })),
-    steps.map((path) => ({ path: ['x/y', ...path], name: `x/y.${path.join('.')}` })),
-    fc.webUrl().map((name) => ({ path: [name], name })),
-  );
+  const joinedBy = (mark: string, ...start: string[]) =>
+    steps.map((rest) => ({ path: [...start, ...rest], name: [...start, ...rest].join(mark) }));
+  const url = fc.webUrl().map((name) => ({ path: [name], name }));
+  const inRule = fc.oneof(joinedBy('.'), joinedBy('/'), url);
+  const inSettings = fc.oneof(joinedBy('.'), joinedBy('.', 'x/y'), url);
   const nested = (path: string[], value: unknown) =>
     path.reduceRight((inner, key) => ({ [key]: inner }), value) as object;
 
-  it('are found by the same name in a rule and in the settings, and only where they are', () => {
-    const property = fc.property(named, fc.array(secret), ({ path, name }, groups) => {
+  it('are found by their name in a rule, and only where they are', () => {
+    const property = fc.property(inRule, fc.array(secret), ({ path, name }, groups) => {
       const claims = { sub: 'a', ...nested(path, groups) };
       expect(claimOf(claims, name)).toEqual(groups);
-      expect(personOf(claims, {}, { ...USUAL, groups_claim: name }).groups).toEqual(groups);
       expect(claimOf(claims, `${name}.length`)).toBeUndefined();
       expect(claimOf({}, name)).toBeUndefined();
     });
     fc.assert(property, seeded());
   });
 
+  it('are found by their name in the settings, where a slash parts no steps', () => {
+    const property = fc.property(inSettings, fc.array(secret), ({ path, name }, groups) => {
+      const decoy = nested(['x', 'y', ...path.slice(1)], ['decoy']);
+      const claims = { sub: 'a', ...decoy, ...nested(path, groups) };
+      expect(personOf(claims, {}, { ...USUAL, groups_claim: name }).groups).toEqual(groups);
+    });
+    fc.assert(property, seeded());
+  });
+
   it('are refused when the provider says that the groups are elsewhere', () => {
-    const property = fc.property(named, ({ path: [first], name }) => {
+    const property = fc.property(inSettings, ({ path: [first], name }) => {
       const claims = { sub: 'a', _claim_names: { [first!]: 'source' } };
       expect(() => personOf(claims, {}, { ...USUAL, groups_claim: name })).toThrow(NotVouchedFor);
     });

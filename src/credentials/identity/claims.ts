@@ -1,5 +1,5 @@
 /** From a provider's verified claims to the person that the rules see. */
-import { claimOf, type IdentityConfig, type ProviderConfig } from '../../config/identity-schema.js';
+import type { IdentityConfig, ProviderConfig } from '../../config/identity-schema.js';
 import { NotVouchedFor } from './errors.js';
 
 export type Claims = Readonly<Record<string, unknown>>;
@@ -22,7 +22,7 @@ export function personOf(idToken: Claims, userInfo: Claims, settings: Settings):
   const claims = Object.fromEntries(
     entries.filter(([name, value]) => value !== undefined && !OF_THE_TOKEN.has(name)),
   );
-  const user = claimOf(claims, settings.user_claim);
+  const user = claimAt(claims, settings.user_claim);
   if (!isText(user)) {
     throw new NotVouchedFor(
       `The provider sent no ${JSON.stringify(settings.user_claim)} claim that can name a person. Check "user_claim" and "scopes" under "identity.provider".`,
@@ -44,7 +44,7 @@ function verifiedEmail(sources: Claims[], { assume_email_verified }: Settings): 
 
 /** Groups that cannot be read must not pass for none: a rule may deny one of them. */
 function groupsIn(claims: Claims, name: string): string[] {
-  const value = claimOf(claims, name) ?? undefined;
+  const value = claimAt(claims, name) ?? undefined;
   if (value === undefined && isElsewhere(claims, name)) {
     throw new NotVouchedFor(
       'The provider left the groups out, as it does when there are too many. Have it send only those that are assigned to this application.',
@@ -59,10 +59,22 @@ function groupsIn(claims: Claims, name: string): string[] {
   return groups.map(String);
 }
 
+/**
+ * The whole name is tried first, as it may be a URL. Unlike in a rule, only dots part its steps: a
+ * client's name among Keycloak's roles may hold a slash.
+ */
+function claimAt(claims: Claims, name: string): unknown {
+  return member(claims, name) ?? name.split('.').reduce<unknown>(member, claims);
+}
+
+function member(parent: unknown, key: string): unknown {
+  const has = typeof parent === 'object' && parent !== null && Object.hasOwn(parent, key);
+  return has ? Reflect.get(parent, key) : undefined;
+}
+
 /** OpenID Connect Core, section 5.6.2, lists such claims by their first step. `hasgroups` is Entra's. */
 function isElsewhere({ _claim_names: listed, hasgroups }: Claims, name: string): boolean {
-  const leadsThere = (first: string): boolean =>
-    name === first || name.startsWith(`${first}.`) || name.startsWith(`${first}/`);
+  const leadsThere = (first: string): boolean => name === first || name.startsWith(`${first}.`);
   return Boolean(hasgroups) || Object.keys(listed ?? {}).some(leadsThere);
 }
 
