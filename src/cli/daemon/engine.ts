@@ -2,6 +2,8 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 
 const LOOK_EVERY_MS = 5000;
+/** What a collection had to leave, such as a call that was held, may be garbage by then. */
+const LOOK_AGAIN_MS = 5 * 60_000;
 /** The share of its time that the daemon may have worked since the last look, and count as idle. */
 const IDLE_SHARE = 0.02;
 /** Less is not worth a collection, which stops everything for some tens of milliseconds. */
@@ -23,13 +25,20 @@ export function startFrugally(): () => void {
 
 /** V8 gives memory back in a full collection, which an idle process may never come to. */
 function shrinkWhenIdle(): void {
-  let settledBytes = heapBytes();
+  const startBytes = heapBytes();
+  let last = { leftBytes: startBytes, time: 0 };
   let lastLook = performance.eventLoopUtilization();
+  const shrink = async (): Promise<void> => {
+    // A daemon that cannot collect only keeps its memory.
+    await collectAll().catch(() => undefined);
+    last = { leftBytes: heapBytes(), time: performance.now() };
+  };
   setInterval(() => {
     const isIdle = performance.eventLoopUtilization(lastLook).utilization < IDLE_SHARE;
     lastLook = performance.eventLoopUtilization();
-    if (isIdle && heapBytes() > settledBytes + LEAST_GROWTH_BYTES) {
-      void collectAll().then(() => (settledBytes = heapBytes()));
+    const isRecent = performance.now() - last.time < LOOK_AGAIN_MS;
+    if (isIdle && heapBytes() > (isRecent ? last.leftBytes : startBytes) + LEAST_GROWTH_BYTES) {
+      void shrink();
     }
   }, LOOK_EVERY_MS).unref();
 }
@@ -38,13 +47,14 @@ function heapBytes(): number {
   return getHeapStatistics().total_physical_size;
 }
 
-/** The session stays inside the process, and opens no port. A Node without an inspector keeps its memory. */
+/** The session stays inside the process, and opens no port. Some builds of Node have no inspector. */
 async function collectAll(): Promise<void> {
-  if (process.features.inspector) {
-    const { Session } = await import('node:inspector/promises');
-    const session = new Session();
-    session.connect();
+  const { Session } = await import('node:inspector/promises');
+  const session = new Session();
+  session.connect();
+  try {
     await session.post('HeapProfiler.collectGarbage');
+  } finally {
     session.disconnect();
   }
 }
