@@ -49,6 +49,7 @@ export const PREFIX = 'mcpfw_';
 /** A whole token has 43 characters after its prefix. One that lost its end is masked too. */
 const TOKEN = new RegExp(`${PREFIX}[\\w-]{20,43}`, 'g');
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_.@-]{0,63}$/u;
+const MAX_HOLDERS = 256;
 const LATEST_EXPIRY = Date.UTC(9999, 11, 31);
 
 export function maskAgentTokens(text: string): string {
@@ -171,6 +172,9 @@ export class AgentTokens {
     const agent = id === undefined ? undefined : (this.holders.get(id) ?? this.findActive(id));
     if (!agent || !this.isLive(agent)) {
       return undefined;
+    }
+    if (this.holders.size > MAX_HOLDERS) {
+      this.holders.clear();
     }
     this.holders.set(agent.id, agent);
     return agent;

@@ -1,3 +1,5 @@
+import { setMaxListeners } from 'node:events';
+
 /** As much of an `AbortSignal` as the path of a call needs. */
 export interface Signal {
   readonly aborted: boolean;
@@ -7,7 +9,7 @@ export interface Signal {
   removeEventListener(type: 'abort', listener: () => void): void;
 }
 
-/** A signal and its controller in one. Node's own pair would be up to a tenth of a call's cost. */
+/** A signal and its controller in one, at a fraction of the cost of Node's. Listeners must not throw. */
 export class Aborter implements Signal {
   aborted = false;
   reason: unknown;
@@ -49,6 +51,7 @@ export function toAbortSignal(signal: Signal): AbortSignal {
     return known;
   }
   const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
   onAbort(signal, () => controller.abort(signal.reason));
   natives.set(signal, controller.signal);
   return controller.signal;

@@ -61,6 +61,7 @@ export function findRepeatedKey(text: string, maxDepth = Infinity): string | und
 /** Go's and .NET's parsers match keys whatever their case. */
 export function findCaseTwin(object: JsonObject, judged: readonly string[]): string | undefined {
   const keys = Object.keys(object);
+  // No two of the judged keys are twins, and most objects have no others.
   if (keys.every((key) => judged.includes(key))) {
     return undefined;
   }

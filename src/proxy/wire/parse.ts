@@ -39,6 +39,7 @@ export function parseFrame(frame: Frame): Parsed {
 export function parseText(raw: string): Parsed {
   // Trimming also drops a byte-order mark, which .NET writers put first.
   const text = raw.trim();
+  // Each level takes a character, so a short text needs no scan.
   if (text.length > MAX_DEPTH && isTooDeep(text)) {
     const message = `The message is nested more than ${MAX_DEPTH} levels deep.`;
     return invalid(text, new Refusal('message-too-deep', message));

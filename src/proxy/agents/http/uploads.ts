@@ -50,7 +50,11 @@ export class Uploads {
 
   private count(tokenId: string, change: number): number {
     const bytes = (this.held.get(tokenId) ?? 0) + change;
-    this.held.set(tokenId, bytes);
+    if (bytes === 0) {
+      this.held.delete(tokenId);
+    } else {
+      this.held.set(tokenId, bytes);
+    }
     return bytes;
   }
 }
