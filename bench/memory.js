@@ -9,6 +9,8 @@ import { MAIN, withStage } from './parts/stage.js';
 const REPORTER = new URL('parts/report-memory.js', import.meta.url).href;
 const STEPS = 4;
 const IDLE_MS = 10_000;
+/** The daemon gives memory back within a minute of falling idle. */
+const RECOVERY_MS = 65_000;
 
 printMachine();
 await withStage(async (stage) => {
@@ -62,10 +64,11 @@ await withStage(async (stage) => {
     }
     await note(`${(1000 / STEPS) * step} connections`);
   }
-  await sleep(IDLE_MS);
-  await note('idle again');
+  await sleep(RECOVERY_MS);
+  const recovered = await note('idle again');
 
   console.table(rows);
   printTarget('Resident when idle, in MB', idle['resident, MB'], { atMost: 100 });
   printTarget('With two idle agents, in MB', connected['resident, MB'], { atMost: 100 });
+  printTarget('Idle again, in MB', recovered['resident, MB'], { atMost: 100 });
 });

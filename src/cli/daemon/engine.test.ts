@@ -7,7 +7,7 @@ const ENGINE = new URL('../../../dist/cli/daemon/engine.js', import.meta.url).hr
 const FLOOD_AND_REST = `
   import { setTimeout as sleep } from 'node:timers/promises';
   import { startFrugally } from '${ENGINE}';
-  startFrugally()();
+  startFrugally(1000)();
   const heap = () => process.memoryUsage().heapTotal;
   const atStart = heap();
   const recent = [];
