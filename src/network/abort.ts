@@ -4,7 +4,8 @@ import { onAbort, type Signal } from './signal.js';
 export function unlessAborted<T>(signal: Signal, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     // The cast holds because we abort with an error or with no reason, which makes one.
-    const stopListening = onAbort(signal, () => reject(signal.reason as Error));
+    const reason = (): Error => signal.reason as Error;
+    const stopListening = onAbort(signal, () => reject(reason()));
     work.then(resolve, reject);
     work.then(stopListening, stopListening);
   });
