@@ -387,3 +387,23 @@ describe('a listen on all servers', () => {
     expect(await agent.waitFor(TOOLS_CHANGED)).toBeDefined();
   });
 });
+
+it("does not take a repeated answer to one server's question for the answer to another's", async () => {
+  const servers = { a: await serverOf('old', 'stdio'), b: await serverOf('old', 'stdio') };
+  for (const [said, server] of Object.entries(servers)) {
+    server.script['tools/call'] = async (_, { send }) => {
+      send({ id: 0, method: 'sampling/createMessage', params: { said } });
+      return textResult((await server.waitFor(({ id }) => id === 0)).result.said);
+    };
+  }
+  const agent = await agentOf('old', (await guard(servers, patient)).firewall);
+  await callAndAnswer(agent, { name: 'a__ask' }, ({ params }) => params);
+  const first = await agent.waitFor('sampling/createMessage');
+
+  const call = agent.request('tools/call', { name: 'b__ask' });
+  const second = await agent.waitFor(({ params }) => params?.said === 'b');
+  await agent.send({ id: first.id, result: first.params });
+  await agent.send({ id: second.id, result: second.params });
+
+  expect(textOf(await call)).toBe('b');
+});

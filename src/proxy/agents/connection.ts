@@ -11,11 +11,13 @@ import {
   type Notification,
   type Request,
   type Response,
+  withId,
 } from '../wire/message.js';
 import { invalidate, type Batch, type Invalid, type Parsed } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
 import { hasBatches } from '../wire/revisions.js';
 import { isStateless } from '../wire/stateless.js';
+import { QuestionIds } from './question-ids.js';
 import { checkStateless } from './stateless/check.js';
 import { StatelessEdge } from './stateless/edge.js';
 
@@ -43,6 +45,7 @@ export class AgentConnection {
   revision: string | undefined;
   private readonly incoming = new IncomingRequests();
   private readonly outgoing = new OutgoingRequests<Delivery>();
+  private readonly questionIds = new QuestionIds();
   private handshake: Promise<unknown> | undefined;
 
   constructor(readonly options: AgentConnectionOptions) {
@@ -151,8 +154,11 @@ export class AgentConnection {
 
   private peerOn(outlet: Outlet): Peer {
     return {
-      request: (request, signal) =>
-        this.outgoing.send(request, signal, { send: outlet, cancel: outlet }),
+      request: async (request, signal) => {
+        const sent = this.questionIds.makeUnique(request);
+        const answer = await this.outgoing.send(sent, signal, { send: outlet, cancel: outlet });
+        return withId(answer, request.id);
+      },
       notify: outlet,
     };
   }
