@@ -11,15 +11,14 @@ import {
   type Notification,
   type Request,
   type Response,
-  withId,
 } from '../wire/message.js';
 import { invalidate, type Batch, type Invalid, type Parsed } from '../wire/parse.js';
 import { Refusal } from '../wire/refusal.js';
 import { hasBatches } from '../wire/revisions.js';
 import { isStateless } from '../wire/stateless.js';
-import { QuestionIds } from './question-ids.js';
 import { checkStateless } from './stateless/check.js';
 import { StatelessEdge } from './stateless/edge.js';
+import { unusedIds } from './unused-ids.js';
 
 /** Writes to the agent what is not an answer. */
 export type Outlet = (message: Request | Notification) => void;
@@ -44,8 +43,7 @@ export class AgentConnection {
   /** Known once `initialize` is answered. */
   revision: string | undefined;
   private readonly incoming = new IncomingRequests();
-  private readonly outgoing = new OutgoingRequests<Delivery>();
-  private readonly questionIds = new QuestionIds();
+  private readonly outgoing = new OutgoingRequests<Delivery>(unusedIds());
   private handshake: Promise<unknown> | undefined;
 
   constructor(readonly options: AgentConnectionOptions) {
@@ -154,11 +152,8 @@ export class AgentConnection {
 
   private peerOn(outlet: Outlet): Peer {
     return {
-      request: async (request, signal) => {
-        const sent = this.questionIds.makeUnique(request);
-        const answer = await this.outgoing.send(sent, signal, { send: outlet, cancel: outlet });
-        return withId(answer, request.id);
-      },
+      request: (request, signal) =>
+        this.outgoing.send(request, signal, { send: outlet, cancel: outlet }),
       notify: outlet,
     };
   }

@@ -30,6 +30,9 @@ export class OutgoingRequests<D extends Delivery> {
   /** A cancelled request may still be answered, so its id must not be used again. */
   private readonly abandoned = new Set<string>();
 
+  /** `grants` has the last word on whether a request may keep its id. */
+  constructor(private readonly grants: (key: string) => boolean = () => true) {}
+
   /** Oldest first. */
   get deliveries(): D[] {
     return Array.from(this.pending.values(), (pending) => pending.delivery);
@@ -48,7 +51,7 @@ export class OutgoingRequests<D extends Delivery> {
     if (signal.aborted) {
       return Promise.reject(Cancellation.of(signal));
     }
-    const sent = this.isTaken(request.id) ? withId(request, freshId()) : request;
+    const sent = this.mayKeep(request.id) ? request : withId(request, freshId());
     const key = looseKey(sent.id);
     return new Promise((resolve, reject) => {
       const settle = (answer: Response | Error): void => {
@@ -93,9 +96,9 @@ export class OutgoingRequests<D extends Delivery> {
     }
   }
 
-  private isTaken(id: string): boolean {
+  private mayKeep(id: string): boolean {
     const key = looseKey(id);
-    return this.pending.has(key) || this.abandoned.has(key);
+    return !this.pending.has(key) && !this.abandoned.has(key) && this.grants(key);
   }
 
   private abandon(key: string): void {
