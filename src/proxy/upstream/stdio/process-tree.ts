@@ -54,6 +54,11 @@ async function groupsBelow(own: number): Promise<number[]> {
     ({ stdout }) => stdout,
     () => '',
   );
+  return groupsIn(listing, own);
+}
+
+/** `listing` has a process on each line: its id, its parent's and its group's. */
+export function groupsIn(listing: string, own: number): number[] {
   const processes = Array.from(listing.matchAll(/(\d+) +(\d+) +(\d+)/g), (columns) => ({
     pid: Number(columns[1]),
     parent: Number(columns[2]),
