@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { withDatabase } from '../../src/store/database.js';
+import { withDatabase, type Database } from '../../src/store/database.js';
 import { control } from '../support/control.js';
 import { temporaryDatabase } from '../support/database.js';
 import { need } from '../support/need.js';
@@ -11,6 +11,11 @@ import { openRoute } from '../support/route.js';
 import { textResult, TRANSPORTS, type TransportName } from '../support/scripted-server.js';
 
 const PAGE_BYTES = 4096;
+
+/** Empties the WAL, which also makes the daemon drop the pages that it has cached. */
+function checkpoint(database: Database) {
+  return expect.poll(() => database.pragma('wal_checkpoint(TRUNCATE)', { simple: true })).toBe(0);
+}
 
 /** A firewall that has served a call, and has written all that there is to write about it. */
 async function settledRoute(from: TransportName) {
@@ -22,11 +27,10 @@ async function settledRoute(from: TransportName) {
                          (SELECT max(id) FROM audit_log WHERE kind = 'call'))
                      FROM audit_cursors WHERE name = 'indexed'`;
   await withDatabase(file, async (database) => {
-    const checkpoint = () => database.pragma('wal_checkpoint(TRUNCATE)', { simple: true });
-    await expect.poll(checkpoint).toBe(0);
+    await checkpoint(database);
     await agent.call('before');
     await expect.poll(() => database.prepare(isSettled).pluck().get()).toBe(1);
-    await expect.poll(checkpoint).toBe(0);
+    await checkpoint(database);
   });
 
   return {
@@ -87,7 +91,11 @@ describe.each(TRANSPORTS)('an agent on %s is refused with the cause, and then se
   ])('when %s', async (_, cause, damage) => {
     const { agent, firewall, file, expectRefusal, expectService } = await settledRoute(from);
     const sound = readFileSync(file);
-    writeFileSync(file, damage(sound));
+    await withDatabase(file, async (database) => {
+      writeFileSync(file, damage(sound));
+      // The daemon meets damage only in a page that it reads from the disk.
+      await checkpoint(database);
+    });
     await expectRefusal(cause);
     await expectRefusal(cause);
     expect(readFileSync(file).equals(damage(sound))).toBe(true);
@@ -136,12 +144,11 @@ describe.skipIf(process.platform === 'win32')('a file that is moved away in use'
 it('serves on through a VACUUM, which shrinks the file', async () => {
   const { agent, file, expectService } = await settledRoute('stdio');
   const database = temporaryDatabase(file);
-  const checkpoint = () => database.pragma('wal_checkpoint(TRUNCATE)', { simple: true });
   database.exec('CREATE TABLE ballast AS SELECT zeroblob(1000000); DROP TABLE ballast');
-  await expect.poll(checkpoint).toBe(0);
+  await checkpoint(database);
   await agent.call('while-large');
   database.exec('VACUUM');
-  await expect.poll(checkpoint).toBe(0);
+  await checkpoint(database);
   expect(statSync(file).size).toBeLessThan(1_000_000);
   await expectService();
 });
