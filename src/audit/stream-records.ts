@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Chain } from '../store/chain.js';
 import type { Database } from '../store/database.js';
+import { FileGuard } from '../store/file-guard.js';
 import type { AuditRecord } from './record.js';
 import { searchRecords, type Filter } from './search.js';
 
@@ -35,6 +36,7 @@ export async function* followRecords(
   filter: Filter,
   backlog: number,
 ): AsyncGenerator<AuditRecord, never> {
+  const guard = FileGuard.of(database);
   const chain = new Chain(database);
   let after = chain.head().id;
   for (const record of streamRecords(database, filter, backlog)) {
@@ -42,6 +44,12 @@ export async function* followRecords(
   }
 
   for (;;) {
+    // This connection would see nothing more, and would keep the daemon from making a new WAL.
+    if (guard.hasLostWal) {
+      throw new Error(
+        `The -wal or -shm file of ${database.name} was removed. Run the command again.`,
+      );
+    }
     const page = searchRecords(database, filter, { after, limit: PAGE_RECORDS, oldestFirst: true });
     const held = page.findIndex(mayEndSoon);
     const ready = held === -1 ? page : page.slice(0, held);

@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Database, Statement } from './database.js';
+import { FileGuard } from './file-guard.js';
 
 /** The columns of `audit_log` that the writer of an entry fills in. */
 const FIELDS = [
@@ -88,7 +89,7 @@ export class Chain {
   private readonly selectHead: Statement<[], [id: number, hash: string | null]>;
   private readonly insert: Statement<(Value | null)[]>;
 
-  constructor(database: Database) {
+  constructor(private readonly database: Database) {
     this.selectHead = database.prepare(
       `SELECT max(coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'audit_log'), 0),
                   coalesce((SELECT max(id) FROM audit_log), 0)),
@@ -115,12 +116,16 @@ export class Chain {
   /** Gives an `append` that is good for this transaction alone, since other processes append too. */
   extend(): Append {
     let previous = this.head();
+    const guard = FileGuard.find(this.database);
     return (entry) => {
       const id = previous.id + 1;
       const values = COLUMNS.map((name) => (name === 'id' ? id : storable(entry[name])));
       const hash = hashText(previous.hash, textOf(COLUMNS, values));
       this.insert.run(hash, ...values);
       previous = { id, hash };
+      if (guard) {
+        guard.appendedId = id;
+      }
       return id;
     };
   }

@@ -1,4 +1,4 @@
-import { chmodSync, statSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, realpathSync, statSync, writeFileSync } from 'node:fs';
 import type Sqlite from 'better-sqlite3';
 import { damagedError, explainError, isLocked } from './errors.js';
 import { migrations } from './migrations.js';
@@ -22,6 +22,7 @@ export function openDatabase(file: string): Database {
   let database: Database | undefined;
   try {
     preparePrivateFile(file);
+    retryWhileLocked(LOCK_TIMEOUT_MS, () => expectNoLostWal(file));
     database = openSqlite(file, { timeout: LOCK_TIMEOUT_MS });
     // This comes before anything that writes, so a file that is refused is also left untouched.
     const version = readVersion(database);
@@ -104,19 +105,42 @@ function readVersion(database: Database): number {
   return state.version;
 }
 
-/** When two processes switch to WAL together, SQLite fails one at once instead of waiting. */
-function enableWal(database: Database): void {
-  const deadline = performance.now() + LOCK_TIMEOUT_MS;
+/** For the steps that SQLite fails at once when another process is in the way, instead of waiting. */
+export function retryWhileLocked(timeoutMs: number, step: () => unknown): void {
+  const deadline = performance.now() + timeoutMs;
   for (;;) {
     try {
-      database.pragma('journal_mode = WAL');
+      step();
       return;
     } catch (error) {
-      if (!isLocked(error) || performance.now() > deadline) {
+      if (!isLocked(error) || performance.now() >= deadline) {
         throw error;
       }
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+      // The pause varies, so that two processes do not keep getting in each other's way.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2 + Math.random() * 8);
     }
+  }
+}
+
+function enableWal(database: Database): void {
+  retryWhileLocked(LOCK_TIMEOUT_MS, () => database.pragma('journal_mode = WAL'));
+}
+
+/**
+ * Fails as locked if another process has the database open and its -wal or -shm file is gone. New
+ * ones would hide the latest commits from this process, and its own commits from the other.
+ */
+function expectNoLostWal(file: string): void {
+  const target = realpathSync(file);
+  if (existsSync(`${target}-wal`) && existsSync(`${target}-shm`)) {
+    return;
+  }
+  const probe = openSqlite(file, { timeout: 0 });
+  try {
+    probe.pragma('locking_mode = EXCLUSIVE');
+    probe.pragma('user_version');
+  } finally {
+    probe.close();
   }
 }
 
@@ -130,4 +154,6 @@ function migrate(database: Database): void {
     database.pragma(`user_version = ${migrations.length}`);
   });
   transaction.immediate();
+  // Otherwise the tables themselves would be lost with the WAL.
+  database.pragma('wal_checkpoint(PASSIVE)');
 }

@@ -30,13 +30,29 @@ export class Writer {
     return this.run(work, 0);
   }
 
+  /** Looks after the database's files while nothing is written. Gives a function that stops this. */
+  watchFiles(log: (line: string) => void): () => void {
+    return this.guard.watch(() => this.prepare(0), log);
+  }
+
   private run<Result>(work: () => Result, timeoutMs: number): Result {
+    const isOutermost = !this.database.inTransaction;
+    if (isOutermost) {
+      this.prepare(timeoutMs);
+    }
+    // The transaction returns what the work returns; its type cannot say so.
+    const result = this.transaction(work) as Result;
+    if (isOutermost) {
+      this.guard.noteCommit();
+    }
+    return result;
+  }
+
+  private prepare(timeoutMs: number): void {
     if (timeouts.get(this.database) !== timeoutMs) {
       this.database.exec(`PRAGMA busy_timeout = ${timeoutMs}`);
       timeouts.set(this.database, timeoutMs);
     }
-    this.guard.check();
-    // The transaction returns what the work returns; its type cannot say so.
-    return this.transaction(work) as Result;
+    this.guard.check(timeoutMs);
   }
 }

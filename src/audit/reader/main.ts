@@ -1,14 +1,31 @@
 /** The process behind a `Reader`. It ends when its parent does. */
-import { openDatabase } from '../../store/database.js';
+import { openDatabase, type Database } from '../../store/database.js';
 import { explainError } from '../../store/errors.js';
+import { FileGuard, WATCH_MS } from '../../store/file-guard.js';
 import { Queries, type Question, type Reply } from './queries.js';
 
 const [file = ''] = process.argv.slice(2);
 let queries: Queries | undefined;
+/** A report cannot go on with another connection. Its process ends with it. */
+let isReporting = false;
+
+/** The daemon can replace a removed WAL only when no other process has the database open. */
+function closeWhenWalIsLost(database: Database): Database {
+  const guard = FileGuard.of(database);
+  const timer = setInterval(() => {
+    if (guard.hasLostWal && !isReporting) {
+      clearInterval(timer);
+      queries = undefined;
+      database.close();
+    }
+  }, WATCH_MS).unref();
+  return database;
+}
 
 function answer({ name, input }: Question): Reply {
+  isReporting ||= name === 'nextChunk';
   try {
-    queries ??= new Queries(openDatabase(file));
+    queries ??= new Queries(closeWhenWalIsLost(openDatabase(file)));
     // `Reader.ask` has matched the input to the name.
     return { output: queries[name](input as never) };
   } catch (error) {

@@ -4,6 +4,7 @@ import { VERSION } from '../../home/version.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
 import { PolicyVersions } from '../../rehearsal/versions.js';
 import { withDatabase } from '../../store/database.js';
+import { Writer } from '../../store/writer.js';
 import { assemble } from './assemble.js';
 import { openAuditedConfig } from './audited-config.js';
 import { banner } from './banner.js';
@@ -40,6 +41,7 @@ export function runDaemon(home: Home, options: ServeOptions, onStarted: () => vo
       // Not `once`: under npm, one Ctrl+C arrives twice.
       process.on(signal, () => daemon.requestStop(`it received ${signal}`));
     }
+    const stopWatching = new Writer(database).watchFiles(log);
     try {
       await daemon.start();
       onStarted();
@@ -52,6 +54,7 @@ export function runDaemon(home: Home, options: ServeOptions, onStarted: () => vo
       await daemon.stopRequested;
     } finally {
       await daemon.close();
+      stopWatching();
     }
   });
 }
