@@ -48,6 +48,8 @@ const relationship = mapping({
   file: file.optional(),
   ...reading,
   from_key: word.optional(),
+  /** Whether an empty key means that there is no such relationship. Otherwise it is in doubt. */
+  key_may_be_empty: z.boolean().optional(),
 }).refine((written) => (written.file === undefined) === (written.from_key === undefined), {
   error: 'A relationship with a file of its own needs both "file" and "from_key".',
 });

@@ -4,7 +4,7 @@ import { ExportError } from './export-error.js';
 import { inTurns } from './in-turns.js';
 import { keysIn } from './index-entities.js';
 import { expectColumn } from './read-table.js';
-import type { Table } from './table.js';
+import { valueIn, type Row, type Table } from './table.js';
 
 /** A row that joins two keys which many entities share must not fill the memory. */
 const MAX_TWINS = 100;
@@ -18,6 +18,8 @@ interface End {
 export class LinkIndex implements LinkSet {
   readonly outgoing = new Map<Entity, Link[]>();
   readonly incoming = new Map<Entity, Link[]>();
+  readonly emptyTo = new Map<string, Set<Entity>>();
+  readonly emptyFrom = new Map<string, Set<Entity>>();
   count = 0;
   /** How many of them name an entity that is missing, or a key that several have. */
   unsure = 0;
@@ -31,11 +33,30 @@ export class LinkIndex implements LinkSet {
     const sources = fromKey === undefined ? undefined : this.column(file, table, fromKey, from);
     const targets = this.column(file, table, toKey, to);
 
-    await inTurns(table.rows, (_, row) => {
+    const [lackingTo, lackingFrom] = [new Set<Entity>(), new Set<Entity>()];
+    // In a hierarchy, a JSON record at the top has no attribute for the entity above it.
+    const mayOmitKey = from === to && !table.columns;
+
+    await inTurns(table.rows, (record, row) => {
       const starts = sources?.at(row) ?? [{ entities: owners.slice(row, row + 1), isSure: true }];
       const ends = targets.at(row);
       starts.forEach((start) => ends.forEach((end) => this.link(start, end)));
+      if (isEmpty(record, toKey) && !(mayOmitKey && !Object.hasOwn(record, toKey))) {
+        starts.forEach(({ entities }) => entities.forEach((entity) => lackingTo.add(entity)));
+      }
+      if (fromKey !== undefined && isEmpty(record, fromKey)) {
+        ends.forEach(({ entities }) => entities.forEach((entity) => lackingFrom.add(entity)));
+      }
     });
+    if (!relationship.key_may_be_empty) {
+      const isTop = (entity: Entity): boolean => from === to && this.incoming.has(entity);
+      addAll(
+        this.emptyTo,
+        to,
+        [...lackingTo].filter((entity) => !isTop(entity)),
+      );
+      addAll(this.emptyFrom, from, [...lackingFrom]);
+    }
     sources?.expectAnyFound();
     targets.expectAnyFound();
   }
@@ -52,15 +73,17 @@ export class LinkIndex implements LinkSet {
     const tally = { found: 0, missing: 0 };
     return {
       at: (row) =>
-        keysIn(file, table, row, name).map((key) => {
-          const entities = known?.find(key) ?? [];
-          if (entities.length > MAX_TWINS) {
-            const problem = `has a "${name}" that more than ${MAX_TWINS} of ${type} share`;
-            throw new ExportError(file, `${table.placeOf(row)} ${problem}. Check its "keys".`);
-          }
-          tally[entities.length > 0 ? 'found' : 'missing'] += 1;
-          return entities.length > 0 ? { entities, isSure: entities.length === 1 } : missing;
-        }),
+        keysIn(file, table, row, name)
+          .filter((key) => !isBlank(key))
+          .map((key) => {
+            const entities = known?.find(key) ?? [];
+            if (entities.length > MAX_TWINS) {
+              const problem = `has a "${name}" that more than ${MAX_TWINS} of ${type} share`;
+              throw new ExportError(file, `${table.placeOf(row)} ${problem}. Check its "keys".`);
+            }
+            tally[entities.length > 0 ? 'found' : 'missing'] += 1;
+            return entities.length > 0 ? { entities, isSure: entities.length === 1 } : missing;
+          }),
       // The export then names them by something else, and no search would reach them.
       expectAnyFound: () => {
         if (tally.found === 0 && tally.missing > 0) {
@@ -82,6 +105,21 @@ export class LinkIndex implements LinkSet {
         append(this.incoming, to, link);
       }
     }
+  }
+}
+
+/** An empty list is not an empty key: it says that there is no such relationship. */
+function isEmpty(record: Row, name: string): boolean {
+  return [valueIn(record, name) ?? ''].flat().some(isBlank);
+}
+
+function isBlank(key: unknown): boolean {
+  return typeof key === 'string' && key.trim() === '';
+}
+
+function addAll(sets: Map<string, Set<Entity>>, type: string, entities: readonly Entity[]): void {
+  if (entities.length > 0) {
+    sets.set(type, new Set([...(sets.get(type) ?? []), ...entities]));
   }
 }
 

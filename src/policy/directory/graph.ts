@@ -24,7 +24,14 @@ export interface EntitySet {
 export interface LinkSet {
   readonly outgoing: ReadonlyMap<Entity, readonly Link[]>;
   readonly incoming: ReadonlyMap<Entity, readonly Link[]>;
+  /** The entities whose key for the `to` end is empty. Each may lead to any entity of that type. */
+  readonly emptyTo: EmptyKeys;
+  /** The same for the `from` end, which only a file of pairs can leave empty. */
+  readonly emptyFrom: EmptyKeys;
 }
+
+/** By the type of the entity that the key should have named. */
+export type EmptyKeys = ReadonlyMap<string, ReadonlySet<Entity>>;
 
 export interface Graph {
   /** The same for the same exports, read with the same settings. */

@@ -4,7 +4,7 @@ import type { Truth } from '../truth.js';
 import { asText } from './compare.js';
 import type { DoubtingScope } from './constraint.js';
 import type { Node, Relationship, SnippetDocument } from './document.js';
-import type { Doubt, Entity, Graph, Link } from './graph.js';
+import type { Doubt, EmptyKeys, Entity, Graph, Link } from './graph.js';
 import { FIELD_WORDS, type QueryField } from './operand.js';
 
 /** For one snippet and one call. Every other message waits meanwhile. */
@@ -151,25 +151,95 @@ export class Search implements DoubtingScope {
     const seen = new Set(relationship.undirected ? [start] : []);
     const queue = [start];
     for (const here of queue) {
-      for (const links of this.linksAt(here, move)) {
-        for (const { from, to, isSure } of links) {
-          const there = from === here ? to : from;
-          if (!this.takeStep()) {
-            return;
-          }
-          if (!isSure) {
-            this.note(unsure(relationship));
-          }
-          if ((isSure || this.inDoubt) && !seen.has(there)) {
-            seen.add(there);
-            yield there;
-            if (relationship.transitive) {
-              queue.push(there);
-            }
+      for (const { there, doubt } of this.neighbours(here, move)) {
+        if (!this.takeStep()) {
+          return;
+        }
+        if (doubt) {
+          this.note(doubt);
+        }
+        if ((!doubt || this.inDoubt) && !seen.has(there)) {
+          seen.add(there);
+          yield there;
+          if (relationship.transitive) {
+            queue.push(there);
           }
         }
       }
     }
+  }
+
+  /** The entities one link away, each with the reason why that link is in doubt, if it is. */
+  private *neighbours(here: Entity, move: Move): Generator<{ there: Entity; doubt?: Doubt }> {
+    const { relationship } = move;
+    for (const links of this.linksAt(here, move)) {
+      for (const { from, to, isSure } of links) {
+        const there = from === here ? to : from;
+        yield { there, doubt: isSure ? undefined : unsure(relationship) };
+      }
+    }
+    for (const [own, others] of this.emptyKeysOf(move)) {
+      const doubt = emptyKey(relationship);
+      for (const there of this.acrossEmptyKeys(here, move, own, others)) {
+        yield { there, doubt };
+      }
+    }
+  }
+
+  /** The entities that an empty key of `here` could name, and those whose empty key could name it. */
+  private *acrossEmptyKeys(
+    here: Entity,
+    { relationship, target }: Move,
+    own: EmptyKeys,
+    others: EmptyKeys,
+  ): Generator<Entity> {
+    const wanted = this.bound.get(target);
+    for (const [type, lacking] of own) {
+      if (lacking.has(here) && !this.isTop(here, type)) {
+        const all = wanted?.type === type ? [wanted] : this.graph.entities.get(type)?.all;
+        yield* all ?? [];
+      }
+    }
+    // Otherwise one team with no lead would put "leads any team" in doubt for every user.
+    if (wanted || this.isConstrained(target, relationship)) {
+      for (const there of others.get(here.type) ?? []) {
+        if (!this.isTop(there, here.type)) {
+          yield there;
+        }
+      }
+    }
+  }
+
+  /** Among entities of one type, an empty key ends the hierarchy, unless the call names that entity. */
+  private isTop(entity: Entity, keyType: string): boolean {
+    return (
+      entity.type === keyType &&
+      !this.document.nodes.some(
+        ({ nodeName, queryFieldName }) => queryFieldName && this.bound.get(nodeName) === entity,
+      )
+    );
+  }
+
+  /** Whether the snippet says more about a node than that it has this one relationship. */
+  private isConstrained(node: string, relationship: Relationship): boolean {
+    const { relationships, condition } = this.document;
+    return (
+      relationships.some(
+        (other) => other !== relationship && [other.fromNodeName, other.toNodeName].includes(node),
+      ) || (condition?.reads ?? []).some((reading) => 'node' in reading && reading.node === node)
+    );
+  }
+
+  /** For each direction: the empty keys that lead on from an entity, and those that may name it. */
+  private emptyKeysOf({ relationship, isForward }: Move): [EmptyKeys, EmptyKeys][] {
+    const links = this.graph.relationships.get(relationship.relationshipName);
+    if (!this.inDoubt || !links || links.emptyTo.size + links.emptyFrom.size === 0) {
+      return [];
+    }
+    const directions = relationship.undirected ? [true, false] : [isForward];
+    return directions.map((forward) =>
+      forward ? [links.emptyTo, links.emptyFrom] : [links.emptyFrom, links.emptyTo],
+    );
   }
 
   private linksAt(entity: Entity, { relationship, isForward }: Move): (readonly Link[])[] {
@@ -205,6 +275,13 @@ export class Search implements DoubtingScope {
     this.steps += 1;
     return this.steps <= MAX_STEPS;
   }
+}
+
+function emptyKey({ relationshipName }: Relationship): Doubt {
+  return {
+    code: 'fact-missing',
+    text: `The relationship ${relationshipName} has a record with an empty key. Fill it in, or set "key_may_be_empty" on the relationship if an empty key means that there is none.`,
+  };
 }
 
 function unsure({ relationshipName }: Relationship): Doubt {
