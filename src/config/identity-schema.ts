@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import type { Identity } from '../policy/facts.js';
 import { word } from '../policy/matchers.js';
-import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
 import { DAY_MS, duration } from './duration-schema.js';
 import { locateTls } from './locate.js';
 import { endpoint, parameters, redirectUri, scopes, tlsSchema } from './oauth-schema.js';
@@ -26,6 +26,8 @@ const providerSchema = mapping({
   groups_claim: z.string().min(1).default('groups'),
   /** For a provider that never sends `email_verified`. One that sends false is always heeded. */
   assume_email_verified: z.boolean().default(false),
+  /** The claims that the provider omits when they are empty, as many do with `groups`. */
+  assume_empty_claims: oneOrMore(z.string().min(1)).optional(),
   /** Whether the UserInfo endpoint adds to the ID token's claims. */
   userinfo: z.boolean().default(true),
   /** How often the provider is asked about the person, in milliseconds. */

@@ -18,6 +18,13 @@ export const identityReportSchema = identityStatusSchema.extend({
   issuer: z.string().optional(),
   state: z.enum([...identityStatusSchema.shape.state.options, 'written']),
   claims: z.record(z.string(), z.unknown()),
+  /** Present when a provider gave the claims. It says how the rules treat those that are absent. */
+  fromProvider: z
+    .object({
+      missingGroupsClaim: z.string().optional(),
+      assumedEmpty: z.array(z.string()).readonly().optional(),
+    })
+    .optional(),
 });
 export type IdentityReport = z.infer<typeof identityReportSchema>;
 

@@ -162,6 +162,11 @@ function evaluateArgument(key: string, matcher: Matcher, call: Facts, refuses: b
   return [matched, [matched ? 'mcp-argument-ok' : 'mcp-argument-unauthorized']];
 }
 
+/** Case does not matter in an address. The names of the operators are in lower case already. */
+function lowerCased(matcher: Matcher): Matcher {
+  return JSON.parse(JSON.stringify(matcher).toLowerCase());
+}
+
 function evaluateCriterion(key: string, matcher: Matcher, call: Facts): Result {
   const { email, user, groups, claims } = call.identity;
   const isKnown = Boolean(email || user || groups.length > 0 || 'team' in claims);
@@ -181,8 +186,8 @@ function evaluateCriterion(key: string, matcher: Matcher, call: Facts): Result {
     mcp_server: () => plain('mcp-server', matchesText(matcher, call.server)),
     mcp_method: () => plain('mcp-method', matchesText(matcher, call.method)),
     agent: () => plain('agent', matchesText(matcher, call.agent)),
-    email: () => personal('email', matchesText(matcher, email ?? '')),
-    domain: () => personal('domain', matchesText(matcher, email?.split('@')[1])),
+    email: () => personal('email', matchesText(lowerCased(matcher), email ?? '')),
+    domain: () => personal('domain', matchesText(lowerCased(matcher), email?.split('@')[1])),
     user: () => personal('user', matchesText(matcher, user)),
     groups: () => personal('groups', isKnown && matchesList(matcher, groups)),
     'claim/team': () => personal('claim', matchesList(matcher, [claims.team ?? []].flat())),

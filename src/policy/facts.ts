@@ -6,6 +6,13 @@ export interface Identity {
   readonly user?: string;
   readonly groups: readonly string[];
   readonly claims: Readonly<Record<string, unknown>>;
+  /** Set when a provider gave the claims. A claim that is absent then leaves a rule in doubt. */
+  readonly fromProvider?: {
+    /** The name of the claim behind `groups`, if the provider did not send it. */
+    readonly missingGroupsClaim?: string;
+    /** The claims that count as empty lists when they are absent. */
+    readonly assumedEmpty?: readonly string[];
+  };
   /** Set when it could be anyone. Never for a live call. */
   readonly isUnknown?: true;
 }

@@ -11,8 +11,16 @@ export function identityRoutes({ vault }: ControlServices): Hono {
   let lastLogin: Promise<void> | undefined;
 
   const report = (): IdentityReport => {
-    const { email, user, groups, claims } = identity.current;
-    return { state: 'written', email, user, groups: [...groups], ...identity.standing, claims };
+    const { email, user, groups, claims, fromProvider } = identity.current;
+    return {
+      state: 'written',
+      email,
+      user,
+      groups: [...groups],
+      ...identity.standing,
+      claims,
+      fromProvider,
+    };
   };
 
   app.get('/identity', async (context) => {

@@ -13,7 +13,10 @@ const OF_THE_TOKEN = new Set(
   'aud azp exp iat nbf jti nonce sid at_hash c_hash s_hash rt_hash aio rh uti'.split(' '),
 );
 
-type Settings = Pick<ProviderConfig, 'user_claim' | 'groups_claim' | 'assume_email_verified'>;
+type Settings = Pick<
+  ProviderConfig,
+  'user_claim' | 'groups_claim' | 'assume_email_verified' | 'assume_empty_claims'
+>;
 
 /** Where the two differ, the ID token holds. */
 export function personOf(idToken: Claims, userInfo: Claims, settings: Settings): Person {
@@ -28,7 +31,16 @@ export function personOf(idToken: Claims, userInfo: Claims, settings: Settings):
       `The provider sent no ${JSON.stringify(settings.user_claim)} claim that can name a person. Check "user_claim" and "scopes" under "identity.provider".`,
     );
   }
-  return { email, user: String(user), groups: groupsIn(claims, settings.groups_claim), claims };
+  const { groups_claim: groupsClaim, assume_empty_claims: assumedEmpty } = settings;
+  const groups = groupsIn(claims, groupsClaim);
+  const areGroupsKnown = groups ?? assumedEmpty?.includes(groupsClaim);
+  return {
+    email,
+    user: String(user),
+    groups: groups ?? [],
+    claims,
+    fromProvider: { missingGroupsClaim: areGroupsKnown ? undefined : groupsClaim, assumedEmpty },
+  };
 }
 
 /** At many providers anyone can type in any address. `email_verified` speaks for its own one alone. */
@@ -42,8 +54,11 @@ function verifiedEmail(sources: Claims[], { assume_email_verified }: Settings): 
   return isVerified && typeof email === 'string' && email.includes('@') ? email : undefined;
 }
 
-/** Groups that cannot be read must not pass for none: a rule may deny one of them. */
-function groupsIn(claims: Claims, name: string): string[] {
+/**
+ * Undefined if the claim is absent. Groups that cannot be read must not pass for none: a rule may
+ * deny one of them.
+ */
+function groupsIn(claims: Claims, name: string): string[] | undefined {
   const value = claimAt(claims, name) ?? undefined;
   if (value === undefined && isElsewhere(claims, name)) {
     throw new NotVouchedFor(
@@ -56,7 +71,7 @@ function groupsIn(claims: Claims, name: string): string[] {
       `The ${JSON.stringify(name)} claim is not a list of names. Check "groups_claim" under "identity.provider".`,
     );
   }
-  return groups.map(String);
+  return value === undefined ? undefined : groups.map(String);
 }
 
 /**

@@ -1,62 +1,143 @@
-/** Criteria on the person. What a missing part of the identity matches is as in PPL. */
+/**
+ * Criteria on the user. A part that a written identity lacks matches as in PPL. A part that a
+ * provider did not send is in doubt, because the user may have it all the same.
+ */
 import type { Identity } from '../facts.js';
 import { listMatcher, stringMatcher } from '../matchers.js';
+import { addressMatcher, type AddressMatcher } from './address-matcher.js';
 import { flag } from './constant.js';
-import type { Check } from './criterion.js';
+import type { Check, Surroundings } from './criterion.js';
 
-export const email = stringMatcher.transform(({ test, only }) => ({
-  ...identityCheck('email', (identity) => test(identity.email ?? '')),
-  only,
-  warnings: needs('email'),
-}));
+/** Why a criterion can be called neither true nor false. Its text quotes no value of a claim. */
+interface IdentityDoubt {
+  readonly reason: string;
+  readonly text: string;
+}
 
-export const domain = stringMatcher.transform(({ test, only }) => ({
-  ...identityCheck('domain', ({ email }) => {
-    return email !== undefined && test(email.slice(email.lastIndexOf('@') + 1));
-  }),
-  only,
-  warnings: needs('email'),
-}));
+const NO_EMAIL: IdentityDoubt = {
+  reason: 'claim-missing',
+  text: 'The identity provider sent no verified email address, and a rule depends on it. Check "scopes" and "assume_email_verified" under "identity.provider".',
+};
 
-export const user = stringMatcher.transform(({ test, only }) => ({
+const OTHER_SPELLING: IdentityDoubt = {
+  reason: 'email-ambiguous',
+  text: "The user's email address may be another spelling of the one in a rule. Write it in the rule as the identity has it.",
+};
+
+export const email = addressMatcher.transform((matcher) =>
+  addressCheck('email', matcher, (address = '') => address),
+);
+
+export const domain = addressMatcher.transform((matcher) =>
+  addressCheck('domain', matcher, (address) => address?.slice(address.lastIndexOf('@') + 1)),
+);
+
+export const user = stringMatcher.transform(({ test, only }): Check => ({
   ...identityCheck('user', ({ user }) => user !== undefined && test(user)),
   only,
-  warnings: needs('user'),
+  warnings: needs('user', ({ user }) => user !== undefined),
 }));
 
-export const groups = listMatcher.transform((test) =>
-  identityCheck('groups', (identity) => test(identity.groups) && !isAnonymous(identity)),
-);
+export const groups = listMatcher.transform((test): Check => ({
+  ...identityCheck('groups', (identity) => {
+    const missing = identity.fromProvider?.missingGroupsClaim;
+    return missing === undefined
+      ? test(identity.groups) && !isAnonymous(identity)
+      : missingClaim(missing);
+  }),
+  warnings: needs('groups', (identity) => identity.groups.length > 0 || test([])),
+}));
 
 export const authenticatedUser = flag.transform(() =>
   identityCheck('user', ({ email, user }) => email !== undefined || user !== undefined),
 );
 
-export function identityCheck(code: string, test: (identity: Identity) => boolean): Check {
+export function identityCheck(
+  code: string,
+  test: (identity: Identity) => boolean | IdentityDoubt,
+): Check {
   const ok = `${code}-ok`;
   const unauthorized = `${code}-unauthorized`;
-  return {
-    matches: ({ identity }) => (identity.isUnknown ? undefined : test(identity)),
-    reason: ({ identity }, matched) => {
-      if (matched) {
-        return ok;
-      }
-      return isAnonymous(identity) ? 'user-unauthenticated' : unauthorized;
-    },
-    warnings: ({ identity }) =>
-      isAnonymous(identity) && !identity.provider ? [missing('identity')] : [],
+  const doubtOf = (identity: Identity): IdentityDoubt | undefined => {
+    const result = !identity.isUnknown && test(identity);
+    return typeof result === 'object' ? result : undefined;
   };
+  return {
+    matches: ({ identity }, inDoubt) => {
+      const result = identity.isUnknown ? undefined : test(identity);
+      return typeof result === 'object' ? inDoubt : result;
+    },
+    reason: ({ identity }, matched) => {
+      const failure = isAnonymous(identity) ? 'user-unauthenticated' : unauthorized;
+      return doubtOf(identity)?.reason ?? (matched ? ok : failure);
+    },
+    doubt: ({ identity }) => doubtOf(identity)?.text,
+    warnings: ({ identity }) =>
+      isAnonymous(identity) && !identity.provider ? [notSet('identity')] : [],
+  };
+}
+
+export function missingClaim(name: string): IdentityDoubt {
+  return {
+    reason: 'claim-missing',
+    text: `The identity provider sent no ${JSON.stringify(name)} claim, and a rule depends on it. Check "scopes" under "identity.provider". If the provider omits the claim when it is empty, list it under "assume_empty_claims" there.`,
+  };
+}
+
+/** Warns if the config says who the user is, and leaves out the part that a criterion reads. */
+export function needs(
+  part: string,
+  isSet: (identity: Identity) => boolean,
+): (surroundings: Surroundings) => string[] {
+  return ({ identity }) => {
+    if (identity.provider) {
+      return [];
+    }
+    if (isAnonymous(identity) && part !== 'email' && part !== 'user') {
+      return [notSet('identity')];
+    }
+    return isSet(identity) ? [] : [notSet(`identity.${part}`)];
+  };
+}
+
+function addressCheck(
+  code: 'email' | 'domain',
+  matcher: AddressMatcher,
+  partOf: (address: string | undefined) => string | undefined,
+): Check {
+  const lacksEmail = needs('email', ({ email }) => email !== undefined);
+  return {
+    ...identityCheck(code, ({ email, fromProvider }) => {
+      if (email === undefined && fromProvider) {
+        return NO_EMAIL;
+      }
+      const value = partOf(email);
+      return value !== undefined && (matcher.test(value) ?? OTHER_SPELLING);
+    }),
+    only: matcher.only,
+    warnings: (surroundings) => [...lacksEmail(surroundings), ...addressWarnings(code, matcher)],
+  };
+}
+
+function addressWarnings(code: 'email' | 'domain', { names, fragments }: AddressMatcher): string[] {
+  return [...names, ...fragments].flatMap((text) => {
+    const quoted = JSON.stringify(text);
+    if (code === 'domain' && text.includes('@')) {
+      return [`A domain has no @, so ${quoted} is never found. Write only what follows the @.`];
+    }
+    if (text.includes('*')) {
+      return [`The * in ${quoted} is not a wildcard. Write { glob: ${quoted} }.`];
+    }
+    return code === 'email' && names.includes(text) && !text.includes('@')
+      ? [`${quoted} has no @, so it is no address. To match a whole domain, use "domain".`]
+      : [];
+  });
 }
 
 function isAnonymous({ email, user, groups, claims }: Identity): boolean {
   return (email ?? user) === undefined && groups.length === 0 && Object.keys(claims).length === 0;
 }
 
-function needs(field: 'email' | 'user'): Check['warnings'] {
-  return ({ identity }) =>
-    identity[field] === undefined && !identity.provider ? [missing(`identity.${field}`)] : [];
-}
-
-function missing(key: string): string {
+function notSet(key: string): string {
   return `This has nothing to compare with, because "${key}" is not set.`;
 }
