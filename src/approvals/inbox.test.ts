@@ -90,3 +90,67 @@ describe('the size of the inbox', () => {
     expect(await second).toEqual({ kind: 'full' });
   });
 });
+
+describe("an agent's share of the inbox", () => {
+  const numbered = (index: number, changes: Partial<Question> = {}): Question => ({
+    ...question,
+    digest: `digest ${index}`,
+    ...changes,
+  });
+  const flood = (inbox: Inbox, count: number, vary: (index: number) => Partial<Question>) =>
+    Array.from({ length: count }, (_, index) =>
+      inbox.hold(numbered(index, vary(index)), MINUTE_MS, new AbortController().signal),
+    );
+  const countOf = (inbox: Inbox, agent: string) =>
+    inbox.items.filter((item) => item.question.agent === agent).length;
+
+  it.each<[string, (index: number) => Partial<Question>]>([
+    ['one name', () => ({})],
+    ['one token', () => ({ agentVerified: true })],
+    ['a new name each time', (index) => ({ agent: `name ${index}` })],
+    ['a new name and project', (index) => ({ agent: `name ${index}`, project: `/${index}` })],
+    ['large arguments', () => ({ arguments: 'x'.repeat(2 ** 25 - 100) })],
+  ])('lets others ask after a flood with %s', (_, vary) => {
+    const { inbox } = openInbox();
+    void flood(inbox, 150, vary);
+    const others = [{ agent: 'stdio' }, { agent: 'http', agentVerified: true }];
+    for (const other of others) {
+      const own = { ...other, digest: other.agent, arguments: 'x'.repeat(1000) };
+      void inbox.hold(numbered(0, own), MINUTE_MS, signal);
+    }
+    expect(others.map(({ agent }) => countOf(inbox, agent))).toEqual([1, 1]);
+    expect(inbox.items.length).toBeLessThanOrEqual(100);
+  });
+
+  it('refuses the newest call of the agent that has the most, to make room', async () => {
+    const { inbox } = openInbox();
+    const hearings = flood(inbox, 100, () => ({}));
+    void inbox.hold(numbered(100, { agent: 'other' }), MINUTE_MS, signal);
+    expect(await hearings.at(-1)).toEqual({ kind: 'full' });
+    expect(await inbox.hold(numbered(101), MINUTE_MS, signal)).toEqual({ kind: 'full' });
+    expect([countOf(inbox, 'agent'), countOf(inbox, 'other')]).toEqual([99, 1]);
+  });
+
+  it.each<[string, Partial<Question>, (index: number) => Partial<Question>]>([
+    ['one name', {}, () => ({})],
+    ['new names in another project', { project: '/mine' }, (index) => ({ agent: `${index}` })],
+    [
+      'new names and projects, against a token',
+      { agentVerified: true },
+      (index) => ({ agent: `${index}`, project: `/${index}` }),
+    ],
+  ])('keeps the places of others during a flood with %s', (_, own, vary) => {
+    const { inbox } = openInbox();
+    void flood(inbox, 20, (index) => ({ ...own, agent: 'other', digest: `other ${index}` }));
+    void flood(inbox, 300, vary);
+    expect(countOf(inbox, 'other')).toBe(20);
+  });
+
+  it('takes no place from others for a call that cannot fit', async () => {
+    const { inbox } = openInbox();
+    void flood(inbox, 100, () => ({}));
+    const huge = numbered(100, { agent: 'other', arguments: 'x'.repeat(2 ** 26) });
+    expect(await inbox.hold(huge, MINUTE_MS, signal)).toEqual({ kind: 'full' });
+    expect(countOf(inbox, 'agent')).toBe(100);
+  });
+});

@@ -74,7 +74,7 @@ export class Inbox {
     const known = this.live.find(
       (each) => each.question.digest === question.digest && !each.release && !each.ruling,
     );
-    if (signal.aborted || (!known && !this.hasRoomFor(question))) {
+    if (signal.aborted || (!known && !this.makeRoomFor(question))) {
       return Promise.resolve({ kind: signal.aborted ? 'withdrawn' : 'full' });
     }
     const entry: Entry = known ?? {
@@ -121,7 +121,7 @@ export class Inbox {
 
   /** Lets an allowed call that goes on in another request do so, once. */
   expect(question: Question, ruling: Ruling): void {
-    if (this.hasRoomFor(question)) {
+    if (this.makeRoomFor(question)) {
       const id = randomBytes(8).toString('hex');
       this.keep({ id, question, time: this.now(), expiresAt: 0, ruling, isSequel: true }, KEEP_MS);
     }
@@ -134,12 +134,27 @@ export class Inbox {
     }
   }
 
-  private hasRoomFor(question: Question): boolean {
-    const questions = [question, ...this.live.map((entry) => entry.question)];
-    const size = questions
-      .flatMap((each) => [each.arguments, each.otherParams, each.tool, each.method, each.agent])
-      .reduce((sum, text) => sum + (text?.length ?? 0), 0);
-    return questions.length <= MAX_ITEMS && size <= MAX_CHARACTERS;
+  /** A full inbox takes places from whoever has the most, unless that is the asker. */
+  private makeRoomFor(question: Question): boolean {
+    const { live } = this;
+    // A copy, so that it differs from an entry that holds the very same object.
+    const asked = { ...question };
+    let kept = [...live.map((entry) => entry.question), asked];
+    for (let cost = findScarce(kept); cost; cost = findScarce(kept)) {
+      const surplus = findSurplus(kept, cost, asked);
+      if (surplus === undefined || surplus === asked) {
+        return false;
+      }
+      kept = kept.filter((each) => each !== surplus);
+    }
+    for (const entry of live.filter((each) => !kept.includes(each.question))) {
+      if (entry.release) {
+        entry.release({ kind: 'full' });
+      } else {
+        this.remove(entry);
+      }
+    }
+    return true;
   }
 
   private keep(entry: Entry, milliseconds: number): void {
@@ -155,6 +170,53 @@ export class Inbox {
     this.entries.delete(entry.id);
     this.listener.onChange();
   }
+}
+
+type Cost = (questions: readonly Question[]) => number;
+
+const countOf: Cost = (questions) => questions.length;
+const sizeOf: Cost = (questions) =>
+  questions
+    .flatMap((each) => [each.arguments, each.otherParams, each.tool, each.method, each.agent])
+    .reduce((sum, text) => sum + (text?.length ?? 0), 0);
+
+/** The measure by which these questions do not fit, if there is one. */
+function findScarce(questions: readonly Question[]): Cost | undefined {
+  if (sizeOf(questions) > MAX_CHARACTERS) {
+    return sizeOf;
+  }
+  return countOf(questions) > MAX_ITEMS ? countOf : undefined;
+}
+
+/**
+ * Places are shared at each of these levels in turn. Only a token proves a name, so all stdio
+ * agents have one share between them, which inventing names or projects cannot enlarge.
+ */
+const OWNERS: readonly ((question: Question) => string | null)[] = [
+  ({ agent, agentVerified }) => (agentVerified ? agent : null),
+  ({ project }) => project,
+  ({ agent }) => agent,
+  ({ server }) => server,
+];
+
+/** The newest question of the owner that has the most. `questions` come oldest first. */
+function findSurplus(
+  questions: readonly Question[],
+  cost: Cost,
+  asked: Question,
+): Question | undefined {
+  let heaviest = questions;
+  for (const ownerOf of OWNERS) {
+    const among = heaviest;
+    const shares = [...new Set(among.map(ownerOf))].map((owner) =>
+      among.filter((each) => ownerOf(each) === owner),
+    );
+    // In a tie the asker gives way, unless it has no place yet: then the oldest owner does.
+    const givesWay = (share: Question[]): number =>
+      Number(share.length > 1 && share.includes(asked));
+    heaviest = shares.sort((a, b) => cost(b) - cost(a) || givesWay(b) - givesWay(a))[0] ?? [];
+  }
+  return heaviest.at(-1);
 }
 
 function toItem({ id, question, time, expiresAt, release }: Entry): Item {
