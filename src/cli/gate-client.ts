@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Home } from '../home/home.js';
 import { VERSION } from '../home/version.js';
+import { NO_VALUE_LIMITS } from '../proxy/wire/complexity.js';
 import { onOneLine } from '../proxy/wire/json-text.js';
 import { LineFramer } from '../proxy/wire/lines.js';
 import {
@@ -50,7 +51,8 @@ class GateClient {
   constructor(private readonly socket: Socket) {
     const framer = new LineFramer(
       () => Infinity,
-      (line) => membersOf(parseFrame(line)).forEach((message) => this.receive(message)),
+      (line) =>
+        membersOf(parseFrame(line, NO_VALUE_LIMITS)).forEach((message) => this.receive(message)),
     );
     this.closed = new Promise((resolve) => {
       for (const event of ['end', 'error', 'close']) {

@@ -58,6 +58,8 @@ describe('a valid config', () => {
         max_request_bytes: 33_554_432,
         max_response_bytes: 67_108_864,
         max_stdio_response_bytes: 10_485_760,
+        max_request_values: 250_000,
+        max_response_values: 1_000_000,
         max_bytes_in_flight: 134_217_728,
         max_unread_bytes: 4_194_304,
         max_requests_in_flight: 1024,

@@ -113,6 +113,8 @@ const limits = mapping({
   max_request_bytes: bytes.default(32 * MEBIBYTE),
   max_response_bytes: bytes.default(64 * MEBIBYTE),
   max_stdio_response_bytes: bytes.default(10 * MEBIBYTE),
+  max_request_values: z.int().min(1).default(250_000),
+  max_response_values: z.int().min(1).default(1_000_000),
   max_bytes_in_flight: bytes.default(128 * MEBIBYTE),
   max_unread_bytes: bytes.default(4 * MEBIBYTE),
   max_requests_in_flight: z.int().min(1).default(1024),

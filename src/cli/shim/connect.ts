@@ -5,10 +5,12 @@ import type { Hello, Welcome } from '../../proxy/wire/hello.js';
 
 export type Introduction = Omit<Hello, 'key'>;
 
+export type DaemonSocket = Socket & Pick<Welcome, 'maxRequestBytes'>;
+
 const WELCOME_MS = 30_000;
 
 /** A paused socket to the daemon that speaks MCP, one message a line. Starts the daemon if need be. */
-export async function connectAgent(home: Home, introduction: Introduction): Promise<Socket> {
+export async function connectAgent(home: Home, introduction: Introduction): Promise<DaemonSocket> {
   const running = await connectIfRunning(home, introduction);
   if (running) {
     return running;
@@ -26,7 +28,7 @@ export async function connectAgent(home: Home, introduction: Introduction): Prom
 export function connectIfRunning(
   home: Home,
   introduction: Introduction,
-): Promise<Socket | undefined> {
+): Promise<DaemonSocket | undefined> {
   const address = readAddress(home);
   if (!address) {
     return Promise.resolve(undefined);
@@ -53,9 +55,11 @@ export function connectIfRunning(
         .pause()
         .unshift(received.subarray(newline + 1));
       // The cast holds because only our own daemon listens on this socket.
-      const { error } = JSON.parse(received.toString('utf8', 0, newline)) as Welcome;
+      const { error, maxRequestBytes } = JSON.parse(
+        received.toString('utf8', 0, newline),
+      ) as Welcome;
       if (error === undefined) {
-        resolve(socket);
+        resolve(Object.assign(socket, { maxRequestBytes }));
       } else {
         socket.destroy();
         reject(new Error(error));

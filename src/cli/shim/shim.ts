@@ -1,8 +1,7 @@
-import type { Socket } from 'node:net';
 import type { Home } from '../../home/home.js';
 import { LineFramer, writeLine, type Frame } from '../../proxy/wire/lines.js';
 import { messageOf, quote, Refusal } from '../../proxy/wire/refusal.js';
-import { connectAgent, connectIfRunning, type Introduction } from './connect.js';
+import { connectAgent, connectIfRunning, type DaemonSocket, type Introduction } from './connect.js';
 import { Ledger } from './ledger.js';
 
 /** Above every limit that the config can set, so that the daemon is the one to judge a size. */
@@ -21,7 +20,7 @@ export async function runShim(home: Home, introduction: Introduction): Promise<v
 
 class Shim {
   private readonly ledger = new Ledger();
-  private socket: Socket | undefined;
+  private socket: DaemonSocket | undefined;
   /** The agent's lines that wait for a daemon. */
   private queue: Buffer[] = [];
   private isConnecting = false;
@@ -35,10 +34,11 @@ class Shim {
     private readonly onDone: () => void,
   ) {}
 
-  run(socket: Socket): void {
+  run(socket: DaemonSocket): void {
     this.attach(socket);
     const lines = framer((line) => this.fromAgent(line));
     process.stdin.on('data', (chunk: Buffer) => lines.push(chunk));
+    lines.abandonUnfinished(process.stdin, () => this.socket?.maxRequestBytes ?? MAX_LINE_BYTES);
     process.stdin.on('end', () => {
       lines.end();
       this.isEnding = true;
@@ -55,7 +55,7 @@ class Shim {
     });
   }
 
-  private attach(socket: Socket): void {
+  private attach(socket: DaemonSocket): void {
     this.socket = socket;
     const lines = framer((line) => this.fromDaemon(line));
     socket.on('data', (chunk: Buffer) => lines.push(chunk));
@@ -120,7 +120,7 @@ class Shim {
     }
   }
 
-  private resume(socket: Socket): void {
+  private resume(socket: DaemonSocket): void {
     this.attach(socket);
     this.ledger.replay().forEach(({ text }) => this.toDaemon(Buffer.from(text)));
     this.queue.splice(0).forEach((line) => this.toDaemon(line));
@@ -186,5 +186,5 @@ class Shim {
 }
 
 function framer(onLine: (line: Frame) => void): LineFramer {
-  return new LineFramer(() => MAX_LINE_BYTES, onLine);
+  return new LineFramer(() => MAX_LINE_BYTES, onLine, true);
 }

@@ -65,7 +65,7 @@ export function serveShim(
       hello = readHello(frame, key);
       const credentials = { transport: 'stdio', name: hello.agent, project: hello.cwd } as const;
       connection = switchboard.connect(credentials, hello.server, outlet);
-      welcome({});
+      welcome({ maxRequestBytes: limits().max_request_bytes });
     } catch (error) {
       const refusal = Refusal.from(error);
       const credentials = { transport: 'stdio', name: hello?.agent } as const;
@@ -83,11 +83,12 @@ export function serveShim(
         open.options.caller.brakes.agent.hold(socket);
       }
     }
-    write(await open.handle(parseFrame(frame)));
+    write(await open.handle(parseFrame(frame, limits())));
   };
 
   const reader = new LineReader(socket, {
     limit: () => (connection ? limits().max_request_bytes : MAX_HELLO_BYTES),
+    isJson: true,
     brake: () => connection?.options.caller.brakes.agent,
     onLine: (frame) => {
       if (connection) {

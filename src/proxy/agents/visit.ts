@@ -1,4 +1,5 @@
 import { VERSION } from '../../home/version.js';
+import { NO_VALUE_LIMITS } from '../wire/complexity.js';
 import { createRequest, stringAt, type Request, type Response } from '../wire/message.js';
 import { parseText } from '../wire/parse.js';
 import { LATEST_SESSION_REVISION } from '../wire/revisions.js';
@@ -20,7 +21,7 @@ export async function visit(switchboard: Switchboard, server: string): Promise<R
     () => undefined,
   );
   const ask = async (request: Request): Promise<Response> => {
-    const response = parseText((await connection.handle(request))?.text ?? '');
+    const response = parseText((await connection.handle(request))?.text ?? '', NO_VALUE_LIMITS);
     if (response.kind !== 'response' || response.error) {
       throw new Error(stringAt(response, 'error', 'message') ?? 'The server did not answer.');
     }

@@ -8,6 +8,8 @@ const LINES_IN_A_ROW = 128;
 
 export interface LineReaderOptions {
   readonly limit: () => number;
+  /** Whether lines are messages, so that an oversize one must not wait for its newline. */
+  readonly isJson?: boolean;
   readonly brake: () => Brake | undefined;
   readonly onLine: (line: Frame) => void;
 }
@@ -24,8 +26,11 @@ export class LineReader {
     private readonly stream: Readable,
     private readonly options: LineReaderOptions,
   ) {
-    this.framer = new LineFramer(options.limit, (line) => this.take(line));
+    this.framer = new LineFramer(options.limit, (line) => this.take(line), options.isJson);
     stream.on('data', (chunk: Buffer) => this.framer.push(chunk));
+    if (options.isJson) {
+      this.framer.abandonUnfinished(stream);
+    }
   }
 
   /** The stream's last line may lack its newline. */

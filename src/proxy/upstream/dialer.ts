@@ -84,7 +84,7 @@ export class Dialer {
       launch,
       children: this.children,
       brake,
-      maxBytes: this.maxBytes,
+      limits: this.options.limits,
       log: (line: string) => onPrinted(server.name, line),
     };
     return {
@@ -107,7 +107,7 @@ export class Dialer {
       assertion: vault.assertionFor(server, url),
       network,
       brake,
-      maxBytes: this.maxBytes,
+      limits: this.options.limits,
     });
     return {
       openTransport: (receiver) => new StreamableTransport(client, receiver),
@@ -125,6 +125,4 @@ export class Dialer {
       }
     }
   }
-
-  private readonly maxBytes = (): number => this.options.limits().max_response_bytes;
 }

@@ -1,5 +1,5 @@
 /** The firewall must judge the message that its receiver will read, whatever parser that uses. */
-import { decodeString, endOfString } from './json-text.js';
+import { decodeString, endOfString, nextPunctuation } from './json-text.js';
 import { objectAt, type JsonObject } from './message.js';
 import { quote } from './refusal.js';
 
@@ -36,7 +36,7 @@ export function findAmbiguity(text: string, message: JsonObject): string | undef
 export function findRepeatedKey(text: string, maxDepth = Infinity): string | undefined {
   const levels: (Set<string> | undefined)[] = [];
   let literal = '';
-  for (let index = 0; index < text.length; index += 1) {
+  for (let index = 0; index < text.length; index = nextPunctuation(text, index + 1)) {
     const character = text[index];
     if (character === '"') {
       const end = endOfString(text, index);

@@ -8,11 +8,14 @@ export interface Envelope {
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
-const OPENERS = new Set([0x5b, 0x7b]);
-const CLOSERS = new Set([0x5d, 0x7d]);
+const OPEN_ARRAY = 0x5b;
+const CLOSE_ARRAY = 0x5d;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
 const MAX_STRING_BYTES = 1024;
 const MAX_OUTLINE_BYTES = 16 * 1024;
 
+const BATCH = /^\[,*\]$/;
 const MEMBER = /("(?:[^"\\]|\\.)*")\s*(?::\s*("(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*(?=\s*[,}]))?)?/g;
 
 /**
@@ -25,18 +28,40 @@ export class EnvelopeScanner {
   private depth = 0;
   private stringStart: number | undefined;
   private escaped = false;
+  private objects = 0;
+
+  /** False while a string or a bracket is open, for objects that ran together, and for a batch. */
+  get isWhole(): boolean {
+    const isClosed = this.depth === 0 && this.stringStart === undefined;
+    return isClosed && this.objects <= 1 && !BATCH.test(Buffer.from(this.outline).toString());
+  }
 
   push(bytes: Uint8Array): this {
-    for (let index = 0; index < bytes.length; index += 1) {
-      if (this.stringStart === undefined) {
-        this.readStructure(bytes[index] ?? 0);
-      } else {
-        const isPlain = this.depth > 1 && !this.escaped && bytes[index] !== BACKSLASH;
-        index = isPlain ? skipText(bytes, index) : index;
-        this.readString(bytes[index] ?? 0, this.stringStart);
-      }
+    let index: number | undefined = 0;
+    while (index !== undefined) {
+      index = this.pushToEndOfObject(bytes, index);
     }
     return this;
+  }
+
+  /** Stops where an outermost object closes, and gives the index after it. */
+  pushToEndOfObject(bytes: Uint8Array, start = 0): number | undefined {
+    for (let index = start; index < bytes.length; index += 1) {
+      if (this.stringStart !== undefined) {
+        if (!this.escaped && !this.isKeeping(this.stringStart)) {
+          index = skipText(bytes, index);
+        }
+        this.readString(bytes[index] ?? 0, this.stringStart);
+      } else {
+        index = skipPlain(bytes, index, this.isKeeping(this.outline.length));
+        this.readStructure(bytes[index] ?? 0);
+        if (this.depth === 0 && bytes[index] === CLOSE_OBJECT) {
+          this.objects += 1;
+          return index + 1;
+        }
+      }
+    }
+    return undefined;
   }
 
   envelope(): Envelope {
@@ -57,7 +82,7 @@ export class EnvelopeScanner {
   }
 
   private readStructure(byte: number): void {
-    if (OPENERS.has(byte)) {
+    if (byte === OPEN_OBJECT || byte === OPEN_ARRAY) {
       this.depth += 1;
     }
     if (byte === QUOTE) {
@@ -66,7 +91,7 @@ export class EnvelopeScanner {
     if (byte > 0x20) {
       this.keep(byte);
     }
-    if (CLOSERS.has(byte)) {
+    if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) {
       this.depth -= 1;
     }
   }
@@ -83,6 +108,13 @@ export class EnvelopeScanner {
     this.escaped = byte === BACKSLASH && !this.escaped;
   }
 
+  private isKeeping(stringStart: number): boolean {
+    const { length } = this.outline;
+    return (
+      this.depth === 1 && length < MAX_OUTLINE_BYTES && length - stringStart <= MAX_STRING_BYTES
+    );
+  }
+
   private keep(byte: number): void {
     if (this.depth === 1 && this.outline.length < MAX_OUTLINE_BYTES) {
       this.outline.push(byte);
@@ -90,12 +122,41 @@ export class EnvelopeScanner {
   }
 }
 
-/** From inside a string, the last place that is surely no part of an escape, up to the next quote. */
+/** From inside a string, its closing quote, or else the last byte that no backslash escapes. */
 function skipText(bytes: Uint8Array, start: number): number {
+  const last = bytes.length - 1;
   const quote = bytes.indexOf(QUOTE, start);
-  let index = quote === -1 ? bytes.length - 1 : quote;
+  const end = quote === -1 ? last : quote;
+  if (bytes[end - 1] !== BACKSLASH) {
+    return end;
+  }
+  let index = end;
   while (index > start && bytes[index - 1] === BACKSLASH) {
     index -= 1;
+  }
+  // A search for each of many escaped quotes would cost more than reading every byte.
+  while (index < last && bytes[index] !== QUOTE) {
+    const next = index + (bytes[index] === BACKSLASH ? 2 : 1);
+    if (next > last) {
+      break;
+    }
+    index = next;
+  }
+  return index;
+}
+
+/** From outside a string, the next byte that matters, or else the last. */
+function skipPlain(bytes: Uint8Array, start: number, isKeeping: boolean): number {
+  let index = start;
+  for (; index < bytes.length - 1; index += 1) {
+    const byte = bytes[index] ?? 0;
+    // Setting this bit turns a square bracket into a curly one.
+    const curly = byte | 0x20;
+    if (
+      isKeeping ? byte > 0x20 : byte === QUOTE || curly === OPEN_OBJECT || curly === CLOSE_OBJECT
+    ) {
+      break;
+    }
   }
   return index;
 }

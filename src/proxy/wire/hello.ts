@@ -10,4 +10,6 @@ export interface Hello {
 /** The daemon's answer to a hello. */
 export interface Welcome {
   readonly error?: string;
+  /** A longer line will be refused, so the shim need not wait for ever for its end. */
+  readonly maxRequestBytes?: number;
 }

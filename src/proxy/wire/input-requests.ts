@@ -59,6 +59,12 @@ export function enclosedRequestsOf(message: Response | Notification): [string, R
 
 function toRequest(entry: string): Request {
   const parsed = parseText(writeJson(writeJson(entry, ['jsonrpc'], '"2.0"'), ['id'], freshId()));
+  if (parsed.kind === 'invalid' && parsed.refusal.reason === 'message-too-large') {
+    throw new Refusal(
+      'message-too-large',
+      "A server's request for input has too many JSON values.",
+    );
+  }
   if (parsed.kind !== 'request') {
     throw malformed();
   }

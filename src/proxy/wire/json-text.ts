@@ -15,19 +15,60 @@ interface Member {
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;
+const COLON = 0x3a;
 const OPEN_ARRAY = 0x5b;
 const BACKSLASH = 0x5c;
 const CLOSE_ARRAY = 0x5d;
 const OPEN_OBJECT = 0x7b;
 const CLOSE_OBJECT = 0x7d;
 
+const NOT_SPACE = /[^\0- ]/g;
+const END_OF_SCALAR = /[\0- ,\]}]/g;
+const STRUCTURE = /["[\]{}]/g;
+const PUNCTUATION = /["[\]{},:]/g;
+/** A loop is quicker over a few characters, and a regular expression over many. */
+const SHORT_RUN = 16;
+
+/** From this length on, an object's members are found once, however often the layers read it. */
+const LARGE_OBJECT = 64 * 1024;
+const MAX_LARGE_OBJECTS = 8;
+/** Emptied at the next turn of the event loop, so that it keeps no message alive. */
+let largeObjects: { text: string; members: readonly Member[] }[] = [];
+
 /** The index after the string that opens at `start`. */
 export function endOfString(text: string, start: number): number {
   let quote = text.indexOf('"', start + 1);
-  while (quote !== -1 && isEscaped(text, quote)) {
-    quote = text.indexOf('"', quote + 1);
+  while (quote !== -1 && text.charCodeAt(quote - 1) === BACKSLASH) {
+    if (!isEscaped(text, quote)) {
+      break;
+    }
+    // Where escaped quotes are dense, reading on is quicker than a search for each.
+    let index = quote + 1;
+    for (let until = index + SHORT_RUN; index < until && index < text.length; index += 1) {
+      const code = text.charCodeAt(index);
+      if (code === QUOTE) {
+        return index + 1;
+      }
+      if (code === BACKSLASH) {
+        index += 1;
+        until = index + SHORT_RUN;
+      }
+    }
+    quote = text.indexOf('"', index);
   }
   return quote === -1 ? text.length : quote + 1;
+}
+
+/** The index of the next quote, bracket, comma or colon, or else the text's length. */
+export function nextPunctuation(text: string, start: number): number {
+  const end = Math.min(start + SHORT_RUN, text.length);
+  for (let index = start; index < end; index += 1) {
+    const code = text.charCodeAt(index);
+    if (code === COMMA || code === COLON || isStructure(code)) {
+      return index;
+    }
+  }
+  return search(PUNCTUATION, text, end);
 }
 
 export function decodeString(literal: string): string {
@@ -88,11 +129,11 @@ export function entriesOf(text: string | undefined = ''): [string, string][] {
   return membersOf(text).map((member) => [member.key, text.slice(member.valueStart, member.end)]);
 }
 
-/** The text of each element of an array; nothing for any other value. */
-export function elementsOf(text: string | undefined = ''): string[] {
+/** The text of each element of an array, up to `most`; nothing for any other value. */
+export function elementsOf(text: string | undefined = '', most = Infinity): string[] {
   const elements: string[] = [];
   let index = firstInside(text, '[');
-  while (index < text.length && text[index] !== ']') {
+  while (index < text.length && text[index] !== ']' && elements.length < most) {
     const end = endOfValue(text, index);
     elements.push(text.slice(index, end));
     index = nextInside(text, end);
@@ -128,14 +169,33 @@ export function mapStrings(text: string, change: (value: string) => string): str
 
 /** One spelling for all the texts of a value that differ only in white space, escapes or key order. */
 export function sortKeys(text: string): string {
-  if (text.startsWith('{')) {
-    const entries = entriesOf(text).sort(([a], [b]) => (a < b ? -1 : 1));
-    return objectOf(entries.map(([key, value]) => [key, sortKeys(value)]));
-  }
-  if (text.startsWith('[')) {
-    return arrayOf(elementsOf(text).map(sortKeys));
-  }
-  return text.startsWith('"') ? JSON.stringify(decodeString(text)) : text;
+  let index = 0;
+  // One pass, and no `join`: either would otherwise go over a value once for each level above it.
+  const readValue = (): string => {
+    const start = skipSpace(text, index);
+    const opener = text[start];
+    if (opener !== '{' && opener !== '[') {
+      index = endOfValue(text, start);
+      const literal = text.slice(start, index);
+      return literal.includes('\\') ? JSON.stringify(decodeString(literal)) : literal;
+    }
+    const items: [key: string, text: string][] = [];
+    index = skipSpace(text, start + 1);
+    while (index < text.length && text[index] !== '}' && text[index] !== ']') {
+      const key = opener === '{' ? `${readValue()}:` : '';
+      index = key === '' ? index : skipSpace(text, index) + 1;
+      items.push([key, readValue()]);
+      index = skipSpace(text, index);
+      index += Number(text[index] === ',');
+    }
+    index += 1;
+    if (opener === '{') {
+      items.sort((a, b) => (a[0] < b[0] ? -1 : 1));
+    }
+    const inside = items.reduce((all, [key, value]) => (all && `${all},`) + key + value, '');
+    return opener === '{' ? `{${inside}}` : `[${inside}]`;
+  };
+  return readValue();
 }
 
 /** Outside strings a line break is only white space, and inside them it is always escaped. */
@@ -148,7 +208,23 @@ function findMember(text: string, key: string): Member | undefined {
   return membersOf(text).findLast((member) => member.key === key);
 }
 
-function membersOf(text: string): Member[] {
+function membersOf(text: string): readonly Member[] {
+  if (text.length < LARGE_OBJECT) {
+    return scanMembers(text);
+  }
+  const known = largeObjects.find((each) => each.text === text);
+  if (known) {
+    return known.members;
+  }
+  if (largeObjects.length === 0) {
+    setImmediate(() => (largeObjects = []));
+  }
+  const members = scanMembers(text);
+  largeObjects = [{ text, members }, ...largeObjects].slice(0, MAX_LARGE_OBJECTS);
+  return members;
+}
+
+function scanMembers(text: string): Member[] {
   const members: Member[] = [];
   let start = firstInside(text, '{');
   while (start < text.length && text.charCodeAt(start) === QUOTE) {
@@ -172,26 +248,48 @@ function nextInside(text: string, end: number): number {
 }
 
 function endOfValue(text: string, start: number): number {
+  if (!isStructure(text.charCodeAt(start))) {
+    return search(END_OF_SCALAR, text, start);
+  }
   let depth = 0;
   let index = start;
-  while (index < text.length) {
+  for (;;) {
     const code = text.charCodeAt(index);
-    const isClosing = code === CLOSE_OBJECT || code === CLOSE_ARRAY;
-    if (depth === 0 && (isClosing || code === COMMA || code <= 0x20)) {
-      break;
-    }
-    depth += Number(code === OPEN_OBJECT || code === OPEN_ARRAY) - Number(isClosing);
+    depth += Number(code === OPEN_OBJECT || code === OPEN_ARRAY);
+    depth -= Number(code === CLOSE_OBJECT || code === CLOSE_ARRAY);
     index = code === QUOTE ? endOfString(text, index) : index + 1;
+    if (depth <= 0 || (index = nextStructure(text, index)) === text.length) {
+      return index;
+    }
   }
-  return index;
 }
 
-function skipSpace(text: string, start: number): number {
-  let index = start;
-  while (index < text.length && text.charCodeAt(index) <= 0x20) {
-    index += 1;
+function nextStructure(text: string, start: number): number {
+  const end = Math.min(start + SHORT_RUN, text.length);
+  for (let index = start; index < end; index += 1) {
+    if (isStructure(text.charCodeAt(index))) {
+      return index;
+    }
   }
-  return index;
+  return search(STRUCTURE, text, end);
+}
+
+function isStructure(code: number): boolean {
+  // Setting this bit turns a square bracket into a curly one.
+  const curly = code | 0x20;
+  return code === QUOTE || curly === OPEN_OBJECT || curly === CLOSE_OBJECT;
+}
+
+export function skipSpace(text: string, start: number): number {
+  return start < text.length && text.charCodeAt(start) <= 0x20
+    ? search(NOT_SPACE, text, start)
+    : start;
+}
+
+/** The index of the next character that `pattern` matches, or else the text's length. */
+function search(pattern: RegExp, text: string, start: number): number {
+  pattern.lastIndex = start;
+  return pattern.test(text) ? pattern.lastIndex - 1 : text.length;
 }
 
 function isEscaped(text: string, index: number): boolean {

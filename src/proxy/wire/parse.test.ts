@@ -29,6 +29,43 @@ describe('parsing a message', () => {
     expect(parseText(nested(MAX_DEPTH + 1))).toMatchObject({ envelope: { id: '1' } });
   });
 
+  it('counts values as a parser would build them', () => {
+    const count = (value: unknown): number =>
+      Object.values(typeof value === 'object' ? (value ?? {}) : {}).reduce<number>(
+        (sum, inner) => sum + count(inner),
+        1,
+      );
+    const kinds = fc.constantFrom('method', 'result');
+    const property = fc.property(fc.jsonValue(), kinds, fc.nat(20), (data, kind, indent) => {
+      const payload = kind === 'method' ? { method: 'a', params: { data } } : { result: { data } };
+      const text = JSON.stringify({ jsonrpc: '2.0', ...payload, id: 7 }, null, indent);
+      const key = kind === 'method' ? 'max_request_values' : 'max_response_values';
+      const within = (limit: number) =>
+        parseText(text, { max_request_values: 1, max_response_values: 1, [key]: limit });
+      const values = count(JSON.parse(text));
+      expect(within(values).kind).not.toBe('invalid');
+      expect(within(values - 1)).toMatchObject({
+        envelope: { id: '7' },
+        refusal: { message: expect.stringContaining(key) },
+      });
+    });
+    fc.assert(property, seeded(500));
+  });
+
+  it.each([
+    ['different keys', 100_200, 1, 99_900],
+    ['keys that are longer', 17, 16_001, 16],
+  ])('refuses too many %s, which cost more than values', (words, length, size, fitting) => {
+    const keys = Array.from({ length }, (_, index) => `"${String(index).padStart(size)}":0`);
+    const resultOf = (members: string[]) =>
+      parseText(`{"jsonrpc":"2.0","id":1,"result":{${members.join()}}}`);
+    expect(resultOf(keys.slice(0, fitting)).kind).toBe('response');
+    expect(resultOf(keys)).toMatchObject({
+      envelope: { id: '1' },
+      refusal: { message: expect.stringContaining(words) },
+    });
+  });
+
   it('refuses bytes that are not UTF-8, under their id', () => {
     const frame = Buffer.from('{"jsonrpc":"2.0","method":"\xff","id":"a"}', 'latin1');
     expect(parseFrame(frame)).toMatchObject({ kind: 'invalid', envelope: { id: '"a"' } });

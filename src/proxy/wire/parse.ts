@@ -1,12 +1,21 @@
 import { isUtf8 } from 'node:buffer';
 import { findAmbiguity } from './ambiguity.js';
+import {
+  DEFAULT_VALUE_LIMITS,
+  findExcess,
+  LONG_KEY,
+  MAX_DEPTH,
+  MAX_LONG_KEYS,
+  maxNewKeys,
+  type ValueLimits,
+} from './complexity.js';
 import { envelopeOf, type Envelope } from './envelope.js';
-import { elementsOf, endOfString } from './json-text.js';
+import { elementsOf } from './json-text.js';
 import type { Frame } from './lines.js';
 import { isObject, toMessage, type JsonObject, type Message } from './message.js';
 import { Refusal } from './refusal.js';
 
-export const MAX_DEPTH = 512;
+export { MAX_DEPTH };
 export const MAX_BATCH = 1000;
 
 export interface Invalid {
@@ -23,7 +32,7 @@ export interface Batch {
 export type Parsed = Message | Invalid | Batch;
 
 /** Reads what an agent sent. */
-export function parseFrame(frame: Frame): Parsed {
+export function parseFrame(frame: Frame, limits?: ValueLimits): Parsed {
   if (!Buffer.isBuffer(frame)) {
     const message = `The message is larger than ${frame.limit} bytes. The person can raise limits.max_request_bytes.`;
     const refusal = new Refusal('message-too-large', message);
@@ -33,16 +42,15 @@ export function parseFrame(frame: Frame): Parsed {
     const refusal = new Refusal('malformed-json', 'The message is not valid UTF-8.');
     return { kind: 'invalid', envelope: envelopeOf(frame), refusal };
   }
-  return parseText(frame.toString());
+  return parseText(frame.toString(), limits);
 }
 
-export function parseText(raw: string): Parsed {
+export function parseText(raw: string, limits = DEFAULT_VALUE_LIMITS): Parsed {
   // Trimming also drops a byte-order mark, which .NET writers put first.
   const text = raw.trim();
-  // Each level takes a character, so a short text needs no scan.
-  if (text.length > MAX_DEPTH && isTooDeep(text)) {
-    const message = `The message is nested more than ${MAX_DEPTH} levels deep.`;
-    return invalid(text, new Refusal('message-too-deep', message));
+  const tooComplex = checkComplexity(text, limits);
+  if (tooComplex) {
+    return refuseUnparsed(text, tooComplex);
   }
   let value: unknown;
   try {
@@ -55,8 +63,7 @@ export function parseText(raw: string): Parsed {
     return parseOne(text, value);
   }
   if (value.length > MAX_BATCH) {
-    const message = `The batch has more than ${MAX_BATCH} messages.`;
-    return invalid('', new Refusal('message-too-large', message));
+    return batchTooLong();
   }
   const values: unknown[] = value;
   const members = elementsOf(text).map((element, index) => parseOne(element, values[index]));
@@ -124,19 +131,62 @@ function findFlaw(message: JsonObject): string | undefined {
   return isObject(params ?? {}) ? undefined : '"params" must be an object';
 }
 
-function isTooDeep(text: string): boolean {
-  let depth = 0;
-  for (let index = 0; index < text.length && depth <= MAX_DEPTH; index += 1) {
-    const character = text[index];
-    if (character === '"') {
-      index = endOfString(text, index) - 1;
-    } else if (character === '{' || character === '[') {
-      depth += 1;
-    } else if (character === '}' || character === ']') {
-      depth -= 1;
-    }
+function checkComplexity(text: string, limits: ValueLimits): Refusal | undefined {
+  const { max_request_values: ofRequest, max_response_values: ofResponse } = limits;
+  const lower = Math.min(ofRequest, ofResponse);
+  // Each level and each value takes a character, so a short text needs no scan.
+  if (text.length <= MAX_DEPTH && text.length <= lower) {
+    return undefined;
   }
-  return depth > MAX_DEPTH;
+  let excess = findExcess(text, lower);
+  if (excess === undefined) {
+    return undefined;
+  }
+  // Only now is it worth another pass to learn which of the limits applies.
+  const key = isResponseText(text) ? 'max_response_values' : 'max_request_values';
+  const limit = limits[key];
+  excess = limit > lower ? findExcess(text, limit) : excess;
+  const tooLarge = (what: string): Refusal =>
+    new Refusal('message-too-large', `The message has more than ${what}`);
+  switch (excess) {
+    case undefined:
+      return undefined;
+    case 'depth':
+      return new Refusal(
+        'message-too-deep',
+        `The message is nested more than ${MAX_DEPTH} levels deep.`,
+      );
+    case 'values':
+      return tooLarge(`${limit} JSON values. The user can raise limits.${key}.`);
+    case 'keys':
+      return tooLarge(
+        `${maxNewKeys(limit)} different keys. The user can raise limits.${key} to ten times their number.`,
+      );
+    case 'long keys':
+      return tooLarge(`${MAX_LONG_KEYS} keys that are longer than ${LONG_KEY} characters.`);
+  }
+}
+
+function isResponseText(text: string): boolean {
+  const messages = text.startsWith('[') ? elementsOf(text, MAX_BATCH) : [text];
+  return messages.every((message) => envelopeOf(Buffer.from(message)).isResponse);
+}
+
+/** Each member of a batch is refused under its own id, or its sender would go on waiting. */
+function refuseUnparsed(text: string, refusal: Refusal): Parsed {
+  const elements = elementsOf(text, MAX_BATCH + 1);
+  if (elements.length > MAX_BATCH) {
+    return batchTooLong();
+  }
+  const members = elements.map((element) => invalid(element, refusal));
+  return members.some(({ envelope }) => envelope.id !== undefined)
+    ? { kind: 'batch', members }
+    : invalid(text, refusal);
+}
+
+function batchTooLong(): Invalid {
+  const message = `The batch has more than ${MAX_BATCH} messages.`;
+  return invalid('', new Refusal('message-too-large', message));
 }
 
 function invalid(text: string, refusal: Refusal): Invalid {

@@ -74,7 +74,7 @@ export class HttpListener {
     checkAudience(agent, server);
     const parsed =
       request.method === 'POST'
-        ? parseFrame(await this.uploads.read(request, agent.id))
+        ? parseFrame(await this.uploads.read(request, agent.id), this.services.limits())
         : undefined;
     visit.envelope = parsed && envelopeOfParsed(parsed);
     switchboard.checkRoute(credentialsOf(agent), server);

@@ -3,6 +3,7 @@ import { createParser } from 'eventsource-parser';
 import type { HttpResponse } from '../../../network/network.js';
 import { BodyTooLarge } from '../../../network/read-text.js';
 import type { Brake } from '../../flow/brake.js';
+import { parseText } from '../../wire/parse.js';
 
 export interface EventListener {
   onEvent(type: string, data: string): void;
@@ -34,7 +35,7 @@ export async function readEvents(
       if (data.length * 3 > limit && Buffer.byteLength(data) > limit) {
         throw new BodyTooLarge(limit);
       }
-      if (hasEnded && !isJson(data)) {
+      if (hasEnded && !isWhole(data)) {
         return;
       }
       if (id !== undefined) {
@@ -50,6 +51,8 @@ export async function readEvents(
   // lines with CR alone.
   const decoder = new TextDecoder();
   let isAfterReturn = false;
+  // The parser counts characters, of which one may take several bytes.
+  let lineBytes = 0;
   for await (const chunk of body as AsyncIterable<Buffer>) {
     if (brake.isOn) {
       await brake.wait(body);
@@ -58,6 +61,11 @@ export async function readEvents(
     const fresh = isAfterReturn && text.startsWith('\n') ? text.slice(1) : text;
     isAfterReturn = text === '' ? isAfterReturn : text.endsWith('\r');
     parser.feed(fresh.replace(/\r\n?/g, '\n'));
+    const lineEnd = Math.max(chunk.lastIndexOf('\n'), chunk.lastIndexOf('\r'));
+    lineBytes = lineEnd === -1 ? lineBytes + chunk.length : chunk.length - lineEnd - 1;
+    if (lineBytes > limit + 'data: '.length) {
+      throw new BodyTooLarge(limit);
+    }
   }
 
   // Some servers end the stream without the blank line. The event counts if it is whole.
@@ -65,11 +73,7 @@ export async function readEvents(
   parser.feed('\n\n');
 }
 
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
+function isWhole(text: string): boolean {
+  const parsed = parseText(text);
+  return parsed.kind !== 'invalid' || parsed.refusal.reason !== 'malformed-json';
 }

@@ -1,3 +1,4 @@
+import type { Limits } from '../../../config/schema.js';
 import { CredentialError } from '../../../credentials/errors.js';
 import { KeychainError } from '../../../credentials/keychain/keychain.js';
 import type { Access, Bearer } from '../../../credentials/oauth/access.js';
@@ -35,7 +36,7 @@ export interface HttpOptions {
   readonly assertion?: () => Promise<Record<string, string>>;
   readonly network: Network;
   readonly brake: Brake;
-  readonly maxBytes: () => number;
+  readonly limits: () => Limits;
 }
 
 export class HttpStatusFailure extends ServerFailure {

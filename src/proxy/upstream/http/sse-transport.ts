@@ -61,7 +61,7 @@ export class SseTransport implements Transport {
   }
 
   private async listen(onEndpoint: (url: URL) => void): Promise<never> {
-    const { server, url, maxBytes, brake } = this.client.options;
+    const { server, url, limits, brake } = this.client.options;
     const headers = { accept: 'text/event-stream' };
     const response = await this.client.fetch({
       method: 'GET',
@@ -72,10 +72,10 @@ export class SseTransport implements Transport {
       throw new HttpStatusFailure(server, response.status);
     }
     let first: string | undefined;
-    await readEvents(response.body, maxBytes(), brake, {
+    await readEvents(response.body, limits().max_response_bytes, brake, {
       onEvent: (type, data) => {
         if (type === 'message') {
-          this.receiver.receive(parseText(data));
+          this.receiver.receive(parseText(data, limits()));
         } else if (type === 'endpoint') {
           const endpoint = new URL(data.trim(), url);
           if (endpoint.origin !== url.origin) {

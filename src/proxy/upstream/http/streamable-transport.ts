@@ -44,7 +44,8 @@ export class StreamableTransport implements Transport {
     const mirrored = isOfNewEra ? { ...call?.paramHeaders, ...standardHeaders(message) } : {};
     await this.within(call?.signal, (exchange) => this.post(message, mirrored, exchange));
     if (message.kind === 'notification' && message.method === 'notifications/initialized') {
-      const receive = (text: string): void => this.receiver.receive(parseText(text));
+      const { limits } = this.client.options;
+      const receive = (text: string): void => this.receiver.receive(parseText(text, limits()));
       void this.within(undefined, (exchange) => this.openStream(receive, exchange).listen());
     }
   }
@@ -132,13 +133,13 @@ export class StreamableTransport implements Transport {
     request: Request,
     exchange: Aborter,
   ): Promise<void> {
-    const { server, maxBytes, brake } = this.client.options;
+    const { server, limits, brake } = this.client.options;
     const isStream = isEventStream(response);
     let hangUp: NodeJS.Timeout | undefined;
     let hasAnswer = false;
     const isAnswered = (): boolean => hasAnswer;
     const receive = (text: string): void => {
-      const parsed = readdress(parseText(text), request);
+      const parsed = readdress(parseText(text, limits()), request);
       hasAnswer ||= answers(parsed, request);
       if (hasAnswer && isStream) {
         hangUp ??= setTimeout(() => exchange.abort(), AFTER_ANSWER_MS);
@@ -153,7 +154,7 @@ export class StreamableTransport implements Transport {
         if (brake.isOn) {
           await brake.wait(response.body);
         }
-        receive(await readText(response.body, maxBytes()));
+        receive(await readText(response.body, limits().max_response_bytes));
       }
     } finally {
       clearTimeout(hangUp);
@@ -167,7 +168,8 @@ export class StreamableTransport implements Transport {
   }
 
   private openStream(receive: (text: string) => void, signal: Signal): ServerStream {
-    const { server, maxBytes, brake } = this.client.options;
+    const { server, limits, brake } = this.client.options;
+    const maxBytes = (): number => limits().max_response_bytes;
     const fetch = this.fetch.bind(this);
     return new ServerStream({ server, maxBytes, brake, fetch, receive, signal });
   }

@@ -1,6 +1,13 @@
 /** Tells the messages on a server's stdout from what else it prints there. */
+import type { ValueLimits } from '../../wire/complexity.js';
 import { endOfString } from '../../wire/json-text.js';
-import { envelopeOfParsed, membersOf, parseText, type Parsed } from '../../wire/parse.js';
+import {
+  envelopeOfParsed,
+  membersOf,
+  parseText,
+  type Invalid,
+  type Parsed,
+} from '../../wire/parse.js';
 
 const START_OF_MESSAGE = /\{\s*"(?:jsonrpc|id|result|error|method)"/g;
 const MAX_PIECES = 16;
@@ -11,9 +18,9 @@ export interface Sifted {
   readonly noise: string;
 }
 
-export function sift(line: string): Sifted {
-  const whole = parseText(line);
-  if (membersOf(whole).some(({ kind }) => kind !== 'invalid')) {
+export function sift(line: string, limits?: ValueLimits): Sifted {
+  const whole = parseText(line, limits);
+  if (membersOf(whole).some((member) => member.kind !== 'invalid' || isTooLarge(member))) {
     return { messages: [whole], noise: '' };
   }
   if (whole.kind !== 'invalid' || whole.refusal.reason !== 'malformed-json') {
@@ -27,7 +34,7 @@ export function sift(line: string): Sifted {
     const start = found === -1 ? rest.length : found;
     const end = endOfObject(rest, start);
     const text = rest.slice(start, end);
-    const parsed = parseText(text);
+    const parsed = parseText(text, limits);
     noise += rest.slice(0, start);
     rest = rest.slice(end);
     const isNested = /^\s*[,}\]]/.test(rest);
@@ -38,6 +45,11 @@ export function sift(line: string): Sifted {
     noise += isTaken && parsed.kind !== 'invalid' ? '' : text;
   }
   return { messages, noise: (noise + rest).trim() };
+}
+
+/** An answer that was refused unparsed must still fail its call, even from inside a batch. */
+function isTooLarge({ envelope, refusal }: Invalid): boolean {
+  return envelope.isResponse && refusal.reason === 'message-too-large';
 }
 
 /**

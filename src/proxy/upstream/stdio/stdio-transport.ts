@@ -1,6 +1,7 @@
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Readable } from 'node:stream';
+import type { Limits } from '../../../config/schema.js';
 import type { Brake } from '../../flow/brake.js';
 import { LineReader, type LineReaderOptions } from '../../flow/line-reader.js';
 import { Ration } from '../../flow/ration.js';
@@ -23,7 +24,7 @@ export interface StdioOptions {
   readonly launch: Launch;
   readonly children: Children;
   readonly brake: Brake;
-  readonly maxBytes: () => number;
+  readonly limits: () => Limits;
   readonly log: (line: string) => void;
 }
 
@@ -44,7 +45,8 @@ export class StdioTransport implements Transport {
     }
     this.readers = [
       this.readLines(this.child.stdout, {
-        limit: options.maxBytes,
+        limit: () => options.limits().max_response_bytes,
+        isJson: true,
         brake: () => options.brake,
         onLine: (line) => this.receive(line),
       }),
@@ -95,10 +97,18 @@ export class StdioTransport implements Transport {
 
   private receive(line: Frame): void {
     if (!Buffer.isBuffer(line)) {
-      this.receiver.receive(oversize(line.envelope, line.limit));
+      const invalid = oversize(line.envelope, line.limit);
+      if (line.isBroken) {
+        // Any call's answer may be lost inside it, and nothing shows where the next one starts.
+        const { reason, message } = invalid.refusal;
+        const cause = `Server "${this.options.server}" was disconnected because it did not finish a message.`;
+        this.receiver.close(new Refusal(reason, `${cause} ${message}`));
+      } else {
+        this.receiver.receive(invalid);
+      }
       return;
     }
-    const { messages, noise } = sift(line.toString());
+    const { messages, noise } = sift(line.toString(), this.options.limits());
     if (noise !== '') {
       this.log(Buffer.from(noise));
     }

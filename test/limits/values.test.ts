@@ -1,0 +1,61 @@
+import { describe, expect, it } from 'vitest';
+import { HttpAgent, openAgent } from '../support/raw-agent.js';
+import { guardServer, openRoute, PAIRINGS } from '../support/route.js';
+import { textResult, TRANSPORTS, type Script } from '../support/scripted-server.js';
+import { expectFlatMemory, guardCapped, range } from './capped.js';
+
+const objects = (count: number) => `[${'{},'.repeat(count - 1)}{}]`;
+const callOf = (id: string, list: string) =>
+  `{"jsonrpc":"2.0","method":"tools/call","params":{"name":"echo","arguments":{"list":${list}}},"id":"${id}"}`;
+const script: Script = { list: ({ params }) => `{"list":${objects(params.count)}}` };
+
+describe('a message with too many JSON values', () => {
+  it.each(PAIRINGS)('is refused before it is built, from $from to $to', async ({ from, to }) => {
+    const { firewall, server } = await guardCapped({ to, script });
+    const agent = await openAgent(firewall, from, 'up');
+    await agent.initialize();
+
+    await agent.send(callOf('many', objects(3_000_000)));
+    expect((await agent.answerTo('many')).error).toMatchObject({
+      code: -31006,
+      message: expect.stringContaining('limits.max_request_values'),
+    });
+    expect((await agent.request('list', { count: 3_000_000 })).error).toMatchObject({
+      code: -31006,
+      message: expect.stringContaining('limits.max_response_values'),
+    });
+    expect((await agent.call('echo')).result).toEqual(textResult('ran echo'));
+    expect(server.processes.length).toBeLessThan(2);
+    expectFlatMemory(firewall);
+  });
+
+  it.each(TRANSPORTS)('fails each request of a batch under its own id, over %s', async (from) => {
+    const { firewall } = await guardServer({ config: { limits: { max_request_values: 1000 } } });
+    const agent = await openAgent(firewall, from, 'up');
+    await agent.initialize({ protocolVersion: '2025-03-26' });
+    if (agent instanceof HttpAgent) {
+      agent.headers['mcp-protocol-version'] = '2025-03-26';
+    }
+    await agent.send(`[${callOf('a', objects(600))},${callOf('b', objects(600))}]`);
+    const error = { message: expect.stringContaining('limits.max_request_values') };
+    expect(await agent.waitFor((message) => Array.isArray(message))).toMatchObject([
+      { id: 'a', error },
+      { id: 'b', error },
+    ]);
+  });
+
+  it.each(TRANSPORTS)('passes from a server over %s once the limit is raised', async (to) => {
+    const config = { limits: { max_response_values: 1000 } };
+    const { agent, reconfigure } = await openRoute({ to, script, config });
+    expect((await agent.request('list', { count: 2000 })).error.code).toBe(-31006);
+    await reconfigure({ limits: { max_response_values: 3000 } });
+    expect((await agent.request('list', { count: 2000 })).result.list).toHaveLength(2000);
+  });
+
+  it('is far larger than 50,000 rows of a database', async () => {
+    const row = (id: number) => Object.fromEntries(range(12).map((column) => [`c${column}`, id]));
+    const rows = range(50_000).map(row);
+    const { agent } = await openRoute({ script: { query: () => ({ rows }) } });
+    expect((await agent.request('query')).result.rows).toHaveLength(50_000);
+  });
+});
