@@ -11,6 +11,7 @@ const BENCHMARKS = [
   'export',
   'directory',
   'secrets',
+  'stalls',
 ];
 
 const [name, ...options] = process.argv.slice(2);

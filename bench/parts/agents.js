@@ -8,6 +8,7 @@ export class TooLarge extends Error {}
 
 class Agent {
   lastId = 0;
+  revision = REVISION;
 
   request(method, params) {
     return this.send({ jsonrpc: '2.0', id: (this.lastId += 1), method, params });
@@ -16,7 +17,7 @@ class Agent {
   async initialize() {
     const clientInfo = { name: 'bench', version: '1' };
     const answer = await this.request('initialize', {
-      protocolVersion: REVISION,
+      protocolVersion: this.revision,
       capabilities: {},
       clientInfo,
     });
@@ -61,8 +62,9 @@ export class StdioAgent extends Agent {
 }
 
 export class HttpAgent extends Agent {
-  constructor(url, token) {
+  constructor(url, token, revision = REVISION) {
     super();
+    this.revision = revision;
     const { origin, pathname } = new URL(url);
     this.path = pathname;
     this.pool = new Pool(origin);
@@ -87,7 +89,7 @@ export class HttpAgent extends Agent {
     }
     if (message.method === 'initialize') {
       headers['mcp-session-id'] = response.headers['mcp-session-id'];
-      headers['mcp-protocol-version'] = REVISION;
+      headers['mcp-protocol-version'] = this.revision;
     }
     const isStream = response.headers['content-type']?.startsWith('text/event-stream');
     return message.id && JSON.parse(isStream ? lastEvent(text) : text);

@@ -49,13 +49,15 @@ class Stage {
     return `http://127.0.0.1:${Number(port)}/mcp`;
   }
 
-  /** With 50 rules and the default guards, before an HTTP server `remote` and a stdio one `local`. */
-  async startFirewall(url, nodeOptions = []) {
+  /** With 50 rules and the default guards, before an HTTP server `remote` and a stdio one `local`. `more` adds to the config. */
+  async startFirewall(url, nodeOptions = [], { rules = [], ...more } = {}) {
     const servers = {
       remote: { url },
       local: { command: process.execPath, args: [ECHO, 'stdio'] },
+      ...more.servers,
     };
-    const config = { version: 1, port: 0, servers, ...makePolicy(50) };
+    const config = { version: 1, port: 0, ...more, servers, ...makePolicy(50) };
+    config.policy.rules.push(...rules);
     mkdirSync(this.home, { recursive: true });
     writeFileSync(join(this.home, 'config.yaml'), JSON.stringify(config));
     const daemon = this.spawn([...nodeOptions, MAIN, 'serve'], ['ignore', 'pipe', 'ignore', 'ipc']);
