@@ -2,8 +2,8 @@ import * as fs from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { afterAll, expect, it } from 'vitest';
-import { locate } from './locate.js';
+import { afterAll, describe, expect, it } from 'vitest';
+import { locate, PathResolver } from './locate.js';
 
 const root = fs.realpathSync.native(fs.mkdtempSync(join(tmpdir(), 'mcpfw-'))).replaceAll('\\', '/');
 fs.mkdirSync(`${root}/a/b`, { recursive: true });
@@ -53,4 +53,26 @@ it.each([
 
 it.runIf(process.platform === 'linux')('cannot place a link that differs by process', () => {
   expect(locate('/proc/self/cwd/a')).toBeUndefined();
+});
+
+it('reads a file URL as a server that decodes it without parsing it', () => {
+  expect(locate(`${pathToFileURL(root).href}/deep/%2e%2e/x`)).toContain(`${root}/a/x`);
+});
+
+describe('the paths of one message', () => {
+  it('share one reading of a large folder', () => {
+    fs.mkdirSync(`${root}/large`);
+    const names = Array.from({ length: 1000 }, (_, index) => `${root}/large/${index}`);
+    names.forEach((name) => fs.writeFileSync(name, ''));
+    const resolver = new PathResolver();
+    const missing = names.map((name) => `${name}\u00e9`);
+    expect(missing.flatMap((name) => resolver.locate(name))).toEqual(missing);
+  });
+
+  it('cannot be placed once they have taken too much work', () => {
+    const resolver = new PathResolver();
+    const deep = Array.from({ length: 2000 }, (_, n) => `${root}/${n}${'/a'.repeat(1900)}`);
+    const places = deep.map((path) => resolver.locate(path));
+    expect([places[0], places.at(-1), resolver.isExhausted]).toEqual([[deep[0]], undefined, true]);
+  });
 });

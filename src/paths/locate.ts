@@ -1,11 +1,16 @@
 /** Where a path in a tool's arguments may lead. Servers differ, so every likely reading counts. */
-import { existsSync, lstatSync, readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import { lstatSync, opendirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { dirname, isAbsolute, join, parse, resolve } from 'node:path';
+import { dirname, isAbsolute, parse, resolve, sep } from 'node:path';
+import { unescape } from 'node:querystring';
 import { fileURLToPath } from 'node:url';
 
 const MAX_LENGTH = 4096;
 const MAX_LINKS = 40;
+const MAX_NAME_LENGTH = 255;
+/** Bounds the work for one message, in steps of about a microsecond. */
+const MAX_STEPS = 250_000;
+const STEPS_PER_CALL = 6;
 const isWindows = process.platform === 'win32';
 const SEPARATOR = isWindows ? /[\\/]/ : '/';
 /** Of ASCII, only these three have a second spelling in Unicode, such as the Kelvin sign. */
@@ -13,22 +18,155 @@ const HAS_EQUIVALENTS = /[K;`\P{ASCII}]/u;
 
 type Entry = { path: string; isLink: boolean };
 
-/**
- * The real places, with `/` between their parts. Nothing if that cannot be known, as for a relative
- * path: one server starts it at its working directory, and another at its root.
- */
+/** As `PathResolver.locate`, for a single path. */
 export function locate(text: string): string[] | undefined {
-  try {
-    const places = spellingsOf(text).flatMap((path) =>
-      [...new Set([path, resolve(path)])].flatMap((each) => [
-        ...follow(each, findEntry),
-        ...(HAS_EQUIVALENTS.test(each) ? follow(each, findEquivalent) : []),
-      ]),
-    );
-    return [...new Set(places)].map((place) => place.split(SEPARATOR).join('/'));
-  } catch {
-    return undefined;
+  return new PathResolver().locate(text);
+}
+
+/** Looks up the paths of one message. It reads each name and folder once, and bounds the whole work. */
+export class PathResolver {
+  private steps = 0;
+  private readonly entries = new Map<string, Entry | undefined>();
+  /** The names in a folder that have other spellings, by their composed form. */
+  private readonly equivalents = new Map<string, Map<string, string>>();
+
+  get isExhausted(): boolean {
+    return this.steps > MAX_STEPS;
   }
+
+  /**
+   * The real places, with `/` between their parts. Nothing if that cannot be known, as for a relative
+   * path: one server starts it at its working directory, and another at its root.
+   */
+  locate(text: string): string[] | undefined {
+    if (this.isExhausted) {
+      return undefined;
+    }
+    try {
+      this.spend(STEPS_PER_CALL + text.length / 16);
+      const places = spellingsOf(text).flatMap((path) =>
+        [...new Set([path, resolve(path)])].flatMap((each) => [
+          ...this.follow(each, false),
+          ...(HAS_EQUIVALENTS.test(each) ? this.follow(each, true) : []),
+        ]),
+      );
+      return [...new Set(places)].map((place) => (isWindows ? place.replaceAll(sep, '/') : place));
+    } catch {
+      this.steps += STEPS_PER_CALL * 4;
+      return undefined;
+    }
+  }
+
+  /** Walks the path as the system would, where `..` after a link leaves the link's target. */
+  private follow(path: string, takesEquivalents: boolean): string[] {
+    const linksToFile: string[] = [];
+    let place = parse(path).root.replaceAll('/', sep);
+    /** The parts that are left, last first. */
+    const parts = path.slice(place.length).split(SEPARATOR).reverse();
+    /** The parts below `place` that do not exist. Nothing in them needs a look. */
+    const missing: string[] = [];
+    let links = 0;
+    for (let part = parts.pop(); part !== undefined; part = parts.pop()) {
+      this.spend(0.1 + (missing.length > 0 ? 0 : place.length / 256));
+      if (part === '..') {
+        place = missing.pop() === undefined ? dirname(place) : place;
+        continue;
+      }
+      if (part === '' || part === '.') {
+        continue;
+      }
+      const found = missing.length > 0 ? undefined : this.find(place, part, takesEquivalents);
+      if (!found) {
+        // The system gives an existing name in its true case. A new one could be made in any.
+        missing.push(process.platform === 'linux' ? part : this.composed(part).toLowerCase());
+      } else if (found.isLink) {
+        // A link whose target is missing counts too: writing to it would create the target.
+        this.spend(2 * costOfCall(found.path));
+        const target = readlinkSync(found.path);
+        const { root } = parse(target);
+        // `/proc/self` is this process here, and another for the server.
+        const isForeign = isWindows ? root !== '' && !isPlain(target) : /^\/proc(\/|$)/.test(place);
+        if ((links += 1) > MAX_LINKS || isForeign) {
+          throw new Error('The link cannot be followed.');
+        }
+        // To delete or replace a link changes the folder that it is in, and not its target.
+        if (parts.length === 0 && !statSync(found.path, { throwIfNoEntry: false })?.isDirectory()) {
+          linksToFile.push(found.path);
+        }
+        place = root || place;
+        parts.push(...target.slice(root.length).split(SEPARATOR).reverse());
+      } else {
+        place = found.path;
+      }
+    }
+    return [missing.length > 0 ? below(place, missing.join(sep)) : place, ...linksToFile];
+  }
+
+  /** For a missing name, the reference filesystem server takes any that Unicode deems the same. */
+  private find(folder: string, name: string, takesEquivalents: boolean): Entry | undefined {
+    const exact = this.entryAt(below(folder, name));
+    if (exact || !takesEquivalents || !HAS_EQUIVALENTS.test(name)) {
+      return exact;
+    }
+    const twin = this.equivalentsIn(folder).get(this.composed(name));
+    return twin === undefined ? undefined : this.entryAt(below(folder, twin));
+  }
+
+  private entryAt(path: string): Entry | undefined {
+    if (!this.entries.has(path)) {
+      this.spend(costOfCall(path));
+      const stats = lstatSync(path, { throwIfNoEntry: false });
+      const isLink = stats?.isSymbolicLink() ?? false;
+      // The folder is real already, so only the name's case can differ, and not on Linux.
+      const isReal = !stats || isLink || process.platform === 'linux';
+      this.spend(isReal ? 0 : costOfCall(path) * (1 + path.length / 64));
+      this.entries.set(path, stats && { path: isReal ? path : realpathSync.native(path), isLink });
+    }
+    return this.entries.get(path);
+  }
+
+  private equivalentsIn(folder: string): Map<string, string> {
+    let names = this.equivalents.get(folder);
+    if (!names) {
+      names = new Map();
+      this.spend(4 * costOfCall(folder));
+      const listing = opendirSync(folder, { bufferSize: 256 });
+      try {
+        for (let entry = listing.readSync(); entry; entry = listing.readSync()) {
+          this.spend(1);
+          const key = HAS_EQUIVALENTS.test(entry.name) ? entry.name.normalize() : undefined;
+          if (key !== undefined && !names.has(key)) {
+            names.set(key, entry.name);
+          }
+        }
+      } finally {
+        listing.closeSync();
+      }
+      this.equivalents.set(folder, names);
+    }
+    return names;
+  }
+
+  /** Sorting a run of combining marks takes quadratic time. */
+  private composed(name: string): string {
+    this.spend(name.length > MAX_NAME_LENGTH ? name.length ** 2 / 256 : name.length / 8);
+    return name.normalize();
+  }
+
+  private spend(steps: number): void {
+    this.steps += steps;
+    if (this.isExhausted) {
+      throw new Error('The message has too many paths to look up.');
+    }
+  }
+}
+
+function costOfCall(path: string): number {
+  return STEPS_PER_CALL + path.length / 16;
+}
+
+function below(folder: string, name: string): string {
+  return folder.endsWith(sep) ? folder + name : folder + sep + name;
 }
 
 function spellingsOf(text: string): string[] {
@@ -42,7 +180,9 @@ function spellingsOf(text: string): string[] {
       }
       // Not every server decodes.
       const undecoded = each.replace(/^file:(\/\/(localhost)?)?/i, '');
-      return [fileURLToPath(each), isWindows ? undecoded.replace(/^\//, '') : undecoded];
+      const path = isWindows ? undecoded.replace(/^\//, '') : undecoded;
+      // Nor does every server that decodes parse first, which drops a query and resolves `%2e%2e`.
+      return [fileURLToPath(each), path, unescape(path)];
     }
     return each.replace(/^~(?=$|[\\/])/, () => homedir());
   });
@@ -58,56 +198,4 @@ function isPlain(path: string): boolean {
   const isLocal =
     !isWindows || (/^[a-z]:[\\/][^:]*$/i.test(path) && !/[^.\\/][. ]([\\/]|$)/.test(path));
   return isAbsolute(path) && isLocal && path.length <= MAX_LENGTH && !path.includes('\0');
-}
-
-/** Walks the path as the system would, where `..` after a link leaves the link's target. */
-function follow(path: string, find: typeof findEntry): string[] {
-  const linksToFile: string[] = [];
-  let place = parse(path).root;
-  const parts = path.slice(place.length).split(SEPARATOR);
-  let links = 0;
-  for (let part = parts.shift(); part !== undefined; part = parts.shift()) {
-    if (part === '..') {
-      place = dirname(place);
-    } else if (part !== '' && part !== '.') {
-      const found = find(place, part);
-      if (found?.isLink) {
-        // A link whose target is missing counts too: writing to it would create the target.
-        const target = readlinkSync(found.path);
-        const { root } = parse(target);
-        // `/proc/self` is this process here, and another for the server.
-        const isForeign = isWindows ? root !== '' && !isPlain(target) : /^\/proc(\/|$)/.test(place);
-        if ((links += 1) > MAX_LINKS || isForeign) {
-          throw new Error('The link cannot be followed.');
-        }
-        // To delete or replace a link changes the folder that it is in, and not its target.
-        if (parts.length === 0 && !statSync(found.path, { throwIfNoEntry: false })?.isDirectory()) {
-          linksToFile.push(found.path);
-        }
-        place = root || place;
-        parts.unshift(...target.slice(root.length).split(SEPARATOR));
-      } else {
-        // The system gives an existing name in its true case. A new one could be made in any.
-        const name = process.platform === 'linux' ? part : part.normalize().toLowerCase();
-        place = found ? realpathSync.native(found.path) : join(place, name);
-      }
-    }
-  }
-  return [place, ...linksToFile];
-}
-
-function findEntry(folder: string, name: string): Entry | undefined {
-  const path = join(folder, name);
-  const stats = lstatSync(path, { throwIfNoEntry: false });
-  return stats && { path, isLink: stats.isSymbolicLink() };
-}
-
-/** For a missing name, the reference filesystem server takes any that Unicode deems the same. */
-function findEquivalent(folder: string, name: string): Entry | undefined {
-  const exact = findEntry(folder, name);
-  if (exact || !HAS_EQUIVALENTS.test(name) || !existsSync(folder)) {
-    return exact;
-  }
-  const twin = readdirSync(folder).find((other) => other.normalize() === name.normalize());
-  return twin === undefined ? undefined : findEntry(folder, twin);
 }
