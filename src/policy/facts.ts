@@ -1,3 +1,4 @@
+import type { WorkBudget } from './budget.js';
 import type { Directory } from './directory/graph.js';
 
 /** The person on whose behalf the agents act. */
@@ -49,6 +50,8 @@ export interface Facts {
   readonly directory?: Maybe<Directory>;
   /** Every real place that a path may lead to, with `/` between parts; nothing if there is doubt. */
   readonly locate?: (path: string) => readonly string[] | undefined;
+  /** Shared by all the rules that judge one message. Without it, each criterion has its own. */
+  readonly budget?: WorkBudget;
 }
 
 const BY_URI = new Set(['resources/read', 'resources/subscribe']);

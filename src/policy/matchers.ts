@@ -1,9 +1,18 @@
 import { z } from 'zod';
-import { glob, regularExpression } from './patterns.js';
+import {
+  attempt,
+  compileExpression,
+  compileGlob,
+  glob,
+  regularExpression,
+  type Pattern,
+} from './patterns.js';
 import { byForm, isMapping, mapping, oneOrMore, refusal, takes } from './syntax/shapes.js';
 
 export interface StringMatcher {
   readonly test: (value: string) => boolean;
+  /** As `test`, but `inDoubt` for a value that matches only with both sides in Unicode's NFC form. */
+  readonly fits: (value: string, inDoubt: boolean) => boolean;
   /** Every whole value that it names, whether to match it or to leave it out. */
   readonly names: readonly string[];
   /** The prefixes, suffixes and infixes that it looks for. */
@@ -11,6 +20,9 @@ export interface StringMatcher {
   /** All the values that it matches, when it lists them. */
   readonly only?: readonly string[];
 }
+
+/** Past this length, or the 30 marks in a row of Unicode's annex 15, a name costs too much to compare. */
+const MAX_NAME_LENGTH = 1024;
 
 export type ListMatcher = (values: readonly string[]) => boolean;
 
@@ -51,11 +63,16 @@ const listOperators = mapping({
   exclude: scalar.optional(),
 });
 
-export const stringMatcher: z.ZodType<StringMatcher> = matcherForms(
+export type StringOperators = z.output<typeof stringOperators>;
+
+export const stringOperatorForms: z.ZodType<StringOperators> = matcherForms(
   stringOperators,
   word.transform((is) => ({ is })),
   'To match any of several values, write { in: [a, b] }.',
-).transform(compileStringMatcher);
+);
+
+export const stringMatcher: z.ZodType<StringMatcher> =
+  stringOperatorForms.transform(compileStringMatcher);
 
 export const listMatcher: z.ZodType<ListMatcher> = matcherForms(
   listOperators,
@@ -82,11 +99,48 @@ export function matcherForms<Operators>(
   );
 }
 
-function compileStringMatcher(operators: z.output<typeof stringOperators>): StringMatcher {
+function compileStringMatcher(operators: StringOperators): StringMatcher {
+  const { is, not, contains, starts_with: prefix, ends_with: suffix } = operators;
+  const test = compileTest(operators);
+  const testComposed = compileTest(composedOperators(operators));
+  return {
+    test,
+    fits: (value, inDoubt) => {
+      const isAscii = !/[\u0080-\uffff]/.test(value.slice(0, MAX_NAME_LENGTH));
+      if (value.length > MAX_NAME_LENGTH || (!isAscii && /\p{M}{31}/u.test(value))) {
+        return inDoubt;
+      }
+      return test(value) === inDoubt ? inDoubt : testComposed(isAscii ? value : value.normalize());
+    },
+    names: [is, not, operators.in, operators.not_in].flatMap((names) => names ?? []),
+    fragments: [contains, prefix, suffix].filter((fragment) => fragment !== undefined),
+    only: (is === undefined ? operators.in : [is])?.filter(test),
+  };
+}
+
+function composedOperators(operators: StringOperators): StringOperators {
+  const recompile = (pattern: Pattern, compile: (source: string) => Pattern): Pattern => {
+    const source = pattern.source.normalize();
+    return (source !== pattern.source && attempt(() => compile(source))) || pattern;
+  };
+  return {
+    is: operators.is?.normalize(),
+    not: operators.not?.normalize(),
+    contains: operators.contains?.normalize(),
+    starts_with: operators.starts_with?.normalize(),
+    ends_with: operators.ends_with?.normalize(),
+    in: operators.in?.map((each) => each.normalize()),
+    not_in: operators.not_in?.map((each) => each.normalize()),
+    glob: operators.glob?.map((each) => recompile(each, compileGlob)),
+    matches: operators.matches && recompile(operators.matches, compileExpression),
+  };
+}
+
+function compileTest(operators: StringOperators): (value: string) => boolean {
   const { is, not, contains, starts_with: prefix, ends_with: suffix } = operators;
   const included = operators.in && new Set(operators.in);
   const excluded = operators.not_in && new Set(operators.not_in);
-  const test = (value: string): boolean =>
+  return (value) =>
     (is === undefined || value === is) &&
     (not === undefined || value !== not) &&
     (included === undefined || included.has(value)) &&
@@ -96,12 +150,6 @@ function compileStringMatcher(operators: z.output<typeof stringOperators>): Stri
     (contains === undefined || value.includes(contains)) &&
     (operators.glob?.some((like) => like(value)) ?? true) &&
     (operators.matches?.(value) ?? true);
-  return {
-    test,
-    names: [is, not, operators.in, operators.not_in].flatMap((names) => names ?? []),
-    fragments: [contains, prefix, suffix].filter((fragment) => fragment !== undefined),
-    only: (is === undefined ? operators.in : [is])?.filter(test),
-  };
 }
 
 function compileListMatcher({ has, is, exclude }: z.output<typeof listOperators>): ListMatcher {

@@ -3,7 +3,12 @@ import { RE2JS } from 're2js';
 import { z } from 'zod';
 import { report } from './syntax/findings.js';
 
-export type Pattern = (value: string) => boolean;
+export interface Pattern {
+  (value: string): boolean;
+  readonly source: string;
+  /** The most that a run over this value is expected to cost, in the steps of a `WorkBudget`. */
+  readonly stepsFor: (value: string) => number;
+}
 
 /** A glob library would give a backtracking expression, or one with look-ahead, which RE2 lacks. */
 const GLOB_TOKEN = /(?<=^|\/)\*\*\/|\/\*\*$|\*\*|\[!?[^\]/]+\]|\\.|./gsu;
@@ -17,10 +22,12 @@ const GLOB_WILDCARDS = new Map([
 
 const EXPRESSION = 'an RE2 expression, which has no look-around or back-references';
 
-export const regularExpression = compiled<Pattern>(EXPRESSION, (text) => {
-  const expression = RE2JS.compile(text);
-  return (value) => expression.matcher(value).find();
-});
+/** A wide gap, as in `a.{20}b`, has too many states for RE2's fast engine. */
+const WIDE_GAP = /((?<!\\)\.|\[\^[^\]]*\]|\\[SWD])\{(\d*,)?\d\d|\?{10}/;
+const STEPS_IN_SLOW_ENGINE = 40;
+const STEPS_PER_RUN = 8;
+
+export const regularExpression = compiled(EXPRESSION, compileExpression);
 
 /** It must match the whole value, of which a line break is a part like any other. */
 export const wholeExpression = compiled(EXPRESSION, (text) => {
@@ -28,10 +35,43 @@ export const wholeExpression = compiled(EXPRESSION, (text) => {
   return { text, test: (value: string) => expression.matches(value) };
 });
 
-export const glob = compiled<Pattern>('a glob: check its brackets and braces', (text) => {
-  const expression = RE2JS.compile(globToExpression(text), RE2JS.DOTALL);
-  return (value) => expression.matches(value);
-});
+export const glob = compiled('a glob: check its brackets and braces', compileGlob);
+
+export function compileExpression(source: string): Pattern {
+  const expression = RE2JS.compile(source);
+  return toPattern(source, '', (value) => expression.test(value));
+}
+
+export function compileGlob(source: string, ignoresCase = false): Pattern {
+  const flags = RE2JS.DOTALL | (ignoresCase ? RE2JS.CASE_INSENSITIVE : 0);
+  const expression = RE2JS.compile(globToExpression(source), flags);
+  // The slash before `**` is optional, so it is no part of the literal start.
+  const start = ignoresCase ? '' : source.replace(/\/?[*?[{\\].*/s, '');
+  return toPattern(source, start, (value) => expression.testExact(value));
+}
+
+/** The pattern as written has compiled. Another spelling that does not is left out. */
+export function attempt(compile: () => Pattern): Pattern | undefined {
+  try {
+    return compile();
+  } catch {
+    return undefined;
+  }
+}
+
+export function quoteGlob(literal: string): string {
+  return literal.replace(/[*?[\]{},\\]/g, '\\$&');
+}
+
+/** A value that lacks the literal `start` is settled without a run. */
+function toPattern(source: string, start: string, test: (value: string) => boolean): Pattern {
+  const perCharacter = WIDE_GAP.test(source) ? STEPS_IN_SLOW_ENGINE : 1;
+  return Object.assign((value: string) => value.startsWith(start) && test(value), {
+    source,
+    stepsFor: (value: string) =>
+      value.startsWith(start) ? STEPS_PER_RUN + value.length * perCharacter : 1,
+  });
+}
 
 function compiled<Result>(kind: string, compile: (text: string) => Result): z.ZodType<Result> {
   return z

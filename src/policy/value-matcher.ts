@@ -1,18 +1,34 @@
 /** Matches a value that an agent chose, and that may therefore be anything. */
 import { z } from 'zod';
+import { BudgetExceededError, composed, WorkBudget } from './budget.js';
 import { UNKNOWN, type Facts } from './facts.js';
-import { matcherForms, stringMatcher, text } from './matchers.js';
-import { glob, regularExpression, type Pattern } from './patterns.js';
+import { hostMatcher } from './host-matcher.js';
+import { matcherForms, text } from './matchers.js';
+import { glob, regularExpression } from './patterns.js';
 import { mapping, oneOrMore } from './syntax/shapes.js';
-import { tidy } from './tidy.js';
+import * as texts from './text-matcher.js';
 import { combine, type Truth } from './truth.js';
 
-/** `inDoubt` is the answer for a value of the wrong type, or one that could be read in two ways. */
-export type ValueTest = (value: unknown, facts: Facts, inDoubt: boolean) => Truth;
+export interface ValueMatcher {
+  /** `inDoubt` is the answer for a value of the wrong type, or one that could be read in two ways. */
+  (value: unknown, facts: Facts, inDoubt: boolean, isUri?: boolean): Truth;
+  /** About the operands that cannot match as their author meant. */
+  readonly warnings: readonly string[];
+}
+
+interface Operator {
+  readonly test: (value: unknown, context: texts.Context) => Truth;
+  readonly warnings?: readonly string[];
+}
 
 type Scalar = string | number | boolean;
 
 const PROJECT = /^\$project(?=$|[\\/])/;
+
+const VARIABLE = /^(\$project|\$\{?HOME\}?|%[A-Z]+%)(?=[\\/])/;
+/** A path, a URL or a file's name with a `*` in it. */
+const LOOKS_LIKE_GLOB = /^(~\/|\/\w|\w+:[\\/])\S*\*|^\*\.\w+$|^\*\*\//;
+const STEPS_PER_VALUE = 8;
 
 const scalar = z.union([text, z.number(), z.boolean()], {
   error: 'Expected text, a number, true or false.',
@@ -38,16 +54,18 @@ const OPERATORS = {
   not: scalar.transform((one) => among([one], false)),
   in: z.array(scalar).transform((list) => among(list, true)),
   not_in: z.array(scalar).transform((list) => among(list, false)),
-  contains: text.transform((part) => onText((value) => value.includes(part))),
-  starts_with: text.transform((part) => onText((value) => value.startsWith(part))),
-  ends_with: text.transform((part) => onText((value) => value.endsWith(part))),
-  matches: regularExpression.transform(onText),
-  glob: oneOrMore(glob).transform(likeAny),
+  contains: text.transform((part) => onText(texts.contains(part), starsIn([part]))),
+  starts_with: text.transform((part) => onText(texts.startsWith(part), starsIn([part]))),
+  ends_with: text.transform((part) => onText(texts.endsWith(part), starsIn([part]))),
+  matches: regularExpression.transform((pattern) => onText(texts.matchesExpression(pattern))),
+  glob: oneOrMore(glob).transform((patterns) =>
+    onText(texts.likeAny(patterns), variablesIn(patterns.map(({ source }) => source))),
+  ),
   gt: bound.transform((limit) => onNumber((value) => value > limit)),
   gte: bound.transform((limit) => onNumber((value) => value >= limit)),
   lt: bound.transform((limit) => onNumber((value) => value < limit)),
   lte: bound.transform((limit) => onNumber((value) => value <= limit)),
-  host: stringMatcher.transform(({ test }) => onHost(test)),
+  host: hostMatcher.transform(({ test, warnings }) => onText(test, warnings)),
   within: oneOrMore(folder).transform(withinAny),
 };
 
@@ -59,77 +77,113 @@ const operators = mapping({
 });
 
 /** An absent value is `undefined`, and satisfies nothing but `exists: false`. */
-export const valueMatcher: z.ZodType<ValueTest> = matcherForms(
+export const valueMatcher: z.ZodType<ValueMatcher> = matcherForms(
   operators,
   OPERATORS.is.transform((is) => ({ is })),
   'To match any of several values, write { in: [a, b] }.',
-).transform(({ exists = true, ...rest }): ValueTest => {
-  const tests = Object.values(rest);
-  return (value, facts, inDoubt) => {
-    if (value === undefined || !exists) {
-      return value === undefined && !exists;
+).transform(({ exists = true, ...rest }): ValueMatcher => {
+  const all: Operator[] = Object.values(rest);
+  const matches = (value: unknown, facts: Facts, inDoubt: boolean, isUri = false): Truth => {
+    const context = { facts, inDoubt, isUri, budget: facts.budget ?? new WorkBudget() };
+    try {
+      context.budget.spend(STEPS_PER_VALUE);
+      if (value === undefined || !exists) {
+        return value === undefined && !exists;
+      }
+      return combine(all, false, ({ test }) =>
+        value === UNKNOWN ? undefined : test(value, context),
+      );
+    } catch (error) {
+      if (error instanceof BudgetExceededError) {
+        return inDoubt;
+      }
+      throw error;
     }
-    return combine(tests, false, (test) =>
-      value === UNKNOWN ? undefined : test(value, facts, inDoubt),
-    );
   };
+  return Object.assign(matches, { warnings: all.flatMap(({ warnings = [] }) => warnings) });
 });
 
 /** A server may take `1` or `"yes"` for `true`, so another type is never simply "not equal". */
-function among(list: readonly Scalar[], isWanted: boolean): ValueTest {
+function among(list: readonly Scalar[], isWanted: boolean): Operator {
   const values = new Set<unknown>(list);
   const types = new Set<string>(list.map((item) => typeof item));
-  return (value, _, inDoubt) => {
+  const strings = list.filter((item) => typeof item === 'string');
+  const equals = texts.equalsAny(strings);
+  const test: Operator['test'] = (value, context) => {
     const isRounded = typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
-    const isComparable = (types.has(typeof value) || list.length === 0) && !isRounded;
-    return isComparable ? values.has(value) === isWanted : inDoubt;
+    if ((!types.has(typeof value) && list.length > 0) || isRounded) {
+      return context.inDoubt;
+    }
+    if (typeof value !== 'string') {
+      return values.has(value) === isWanted;
+    }
+    return isWanted
+      ? equals(value, context)
+      : !equals(value, { ...context, inDoubt: !context.inDoubt });
+  };
+  return { test, warnings: starsIn(strings) };
+}
+
+function onText(test: texts.TextTest, warnings?: readonly string[]): Operator {
+  return {
+    test: (value, context) => (typeof value === 'string' ? test(value, context) : context.inDoubt),
+    warnings,
   };
 }
 
-function onText(test: Pattern): ValueTest {
-  return (value, _, inDoubt) => (typeof value === 'string' ? test(value) : inDoubt);
+function onNumber(test: (value: number) => boolean): Operator {
+  return { test: (value, { inDoubt }) => (typeof value === 'number' ? test(value) : inDoubt) };
 }
 
-function onNumber(test: (value: number) => boolean): ValueTest {
-  return (value, _, inDoubt) => (typeof value === 'number' ? test(value) : inDoubt);
+function starsIn(operands: readonly string[]): string[] {
+  return operands
+    .filter((operand) => LOOKS_LIKE_GLOB.test(operand))
+    .map((operand) => JSON.stringify(operand))
+    .map((quoted) => `The * in ${quoted} is not a wildcard. Write { glob: ${quoted} }.`);
 }
 
-/** `a/../b` is not under `a`, whatever it looks like, so the tidied path must agree. */
-function likeAny(patterns: readonly Pattern[]): ValueTest {
-  return (value, _, inDoubt) =>
-    typeof value === 'string'
-      ? combine([...new Set([value, tidy(value)])], inDoubt, (reading) =>
-          patterns.some((test) => test(reading)),
-        )
-      : inDoubt;
+function variablesIn(globs: readonly string[]): string[] {
+  return globs
+    .flatMap((source) => VARIABLE.exec(source)?.[0] ?? [])
+    .map(
+      (name) =>
+        `${name} is not expanded in a glob. Write ~ for the home folder, or use "within: $project".`,
+    );
 }
 
-/** Parsers disagree about a URL with a user name, a backslash or white space before its path. */
-function onHost(test: Pattern): ValueTest {
-  return (value, _, inDoubt) => {
-    const isClear =
-      typeof value === 'string' && /^[a-z][\w+.-]*:\/\/[^\s\\@/?#%]+([/?#]|$)/i.test(value);
-    return isClear && URL.canParse(value)
-      ? test(new URL(value).hostname.toLowerCase().replace(/\.$/, ''))
-      : inDoubt;
-  };
-}
-
-function withinAny(folders: readonly string[]): ValueTest {
+function withinAny(written: readonly string[]): Operator {
+  const folders = written.map((path) => path.replace(/(?<=[\\/])\*\*(?:[\\/]\*?)?$/, ''));
+  // `a/*` may mean less than all of `a`, so it refuses all of it and allows none.
+  const widest = [
+    ...new Set([...folders, ...folders.map((it) => it.replace(/(?<=[\\/])\*$/, ''))]),
+  ];
   const needsProject = folders.some((path) => PROJECT.test(path));
-  return (value, facts, inDoubt) => {
+  const test: texts.TextTest = (value, { facts, inDoubt, budget }) => {
     const { locate } = facts;
-    const places = typeof value === 'string' ? locate?.(value) : undefined;
+    const places = locate?.(value);
     if (!places) {
       return inDoubt;
     }
+    budget.spend(places.length * widest.length * (8 + value.length / 16));
     const project = needsProject ? projectOf(facts) : undefined;
     // Without a project, `$project` stays as it is, which is no absolute path.
-    const roots = folders.map((path) => locate?.(path.replace(PROJECT, (name) => project ?? name)));
-    return combine(places, inDoubt, (place) =>
-      roots.some((root) => root?.some((each) => contains(each, place)) ?? inDoubt),
+    const roots = (inDoubt ? widest : folders).map((path) =>
+      locate?.(path.replace(PROJECT, (name) => project ?? name)),
     );
+    const isInside = (root: string, place: string): boolean =>
+      contains(root, place) ||
+      (inDoubt && contains(composed(root, budget), composed(place, budget)));
+    const isInAny = (place: string): boolean =>
+      roots.some((root) => root?.some((each) => isInside(each, place)) ?? inDoubt);
+    return inDoubt ? places.some(isInAny) : places.every(isInAny);
   };
+  const warnings = folders
+    .filter((path) => /[*?]|\{.*,.*\}/.test(path))
+    .map(
+      (path) =>
+        `"within" takes a folder, and has no wildcards. Name the folder in place of ${JSON.stringify(path)}, or use "glob".`,
+    );
+  return onText(test, warnings);
 }
 
 /** Desktop agents start their servers in `/` or in the home folder, and neither is a project. */

@@ -1,7 +1,8 @@
 /** What an administrator could write that would leave the outcome to the user. */
 import { userInfo } from 'node:os';
-import { win32 } from 'node:path';
+import { sep, win32 } from 'node:path';
 import { leavesOf, type Leaf } from '../../policy/condition.js';
+import { quoteGlob } from '../../policy/patterns.js';
 import type { PolicySource } from '../../policy/schema.js';
 import type { Finding } from '../../policy/syntax/findings.js';
 import type { Path } from '../../policy/syntax/path.js';
@@ -21,12 +22,29 @@ export function withAccountHome(value: unknown, isFolder = false): unknown {
   }
   if (isMapping(value)) {
     return Object.fromEntries(
-      Object.entries(value).map(([key, each]) => [key, withAccountHome(each, key === 'within')]),
+      Object.entries(value).map(([key, each]) => [
+        key,
+        key === 'glob' ? globsWithAccountHome(each) : withAccountHome(each, key === 'within'),
+      ]),
     );
   }
   return isFolder && typeof value === 'string'
     ? value.replace(HOME, () => userInfo().homedir)
     : value;
+}
+
+/** The `[~]` still fits an argument that is written with one. */
+function globsWithAccountHome(written: unknown): unknown {
+  const globs: unknown[] = [written].flat();
+  const isInHome = (glob: unknown): glob is string =>
+    typeof glob === 'string' && /^~[\\/]/.test(glob);
+  const expand = (glob: string): string[] => {
+    const rest = glob[1] === '/' ? glob.slice(1) : glob.slice(1).replace(/\\+/g, '/');
+    return [quoteGlob(userInfo().homedir.split(sep).join('/')) + rest, `[~]${rest}`];
+  };
+  return globs.some(isInHome)
+    ? globs.flatMap((glob) => (isInHome(glob) ? expand(glob) : [glob]))
+    : written;
 }
 
 /** These make the file invalid. `values` is the file before its schema was applied. */

@@ -122,6 +122,21 @@ describe('the rules in force', () => {
       { written: { within: [`${userInfo().homedir}/.ssh`] } },
     ]);
   });
+
+  it("take ~ in a glob for the account's home too", () => {
+    const managed = {
+      policy: [{ deny: { and: [{ 'mcp_argument/path': { glob: '~/.ssh/**' } }] } }],
+    };
+    const { server } = inForce({ policy: { default: 'allow' } }, {}, managed);
+    const locate = (path: string) => [path.replace('~', '/elsewhere')];
+    const decisions = [userInfo().homedir, '~', '/elsewhere'].map(
+      (home) =>
+        decide(server.policy, { ...call('read'), locate, arguments: { path: `${home}/.ssh/id` } })
+          .decision,
+    );
+
+    expect(decisions).toEqual(['deny', 'deny', 'allow']);
+  });
 });
 
 describe('profiles', () => {

@@ -1,8 +1,8 @@
 import { stringMatcher } from '../matchers.js';
 import { codes, type Check } from './criterion.js';
 
-export const agent = stringMatcher.transform(({ test, only }): Check => ({
-  matches: (facts) => test(facts.agent),
+export const agent = stringMatcher.transform(({ fits, only }): Check => ({
+  matches: (facts, inDoubt) => fits(facts.agent, inDoubt),
   reason: codes('agent'),
   only,
 }));

@@ -104,6 +104,8 @@ it.each<[string, unknown, string]>([
   ['a.*.b', { a: [{ b: 'x' }, {}] }, 'doubt'],
   ['a', { a: 'x', A: 'y' }, 'doubt'],
   ['a', { A: 'x' }, 'doubt'],
+  ['a', { ...[...'0123456789'], a: 'x' }, 'yes'],
+  ['a', { ...[...'0123456789'], a: 'x', A: 'y' }, 'doubt'],
   ['constructor', {}, 'no'],
   ['a', undefined, 'no'],
   ['a', 'x', 'doubt'],

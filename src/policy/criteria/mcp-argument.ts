@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { UNKNOWN } from '../facts.js';
+import { budgetDoubt, WorkBudget } from '../budget.js';
+import { UNKNOWN, type Facts } from '../facts.js';
 import { isMapping, refusal } from '../syntax/shapes.js';
 import { suggest } from '../syntax/suggest.js';
 import { combine, type Truth } from '../truth.js';
@@ -7,6 +8,12 @@ import { valueMatcher } from '../value-matcher.js';
 import { codes, type Check, type Surroundings } from './criterion.js';
 
 const WITH_DOTS = 'Write the path with dots, as in a.b, paths.* or paths.0.';
+const COSTLY_STEPS = 1000;
+const FEW_KEYS = 8;
+const MAX_KEY_LENGTH = 4096;
+
+/** The keys of a large object are folded once for all rules. Null stands for several that fold alike. */
+const foldedKeys = new WeakMap<object, Map<string, string | null>>();
 
 export const argumentPath = z
   .string()
@@ -19,12 +26,35 @@ export function mcpArgument(path: string): z.ZodType<Check> {
     return refusal(WITH_DOTS);
   }
   return valueMatcher.transform((test): Check => ({
-    matches: (facts, inDoubt) =>
-      (facts.method === 'tools/call' || facts.method === 'prompts/get') &&
+    matches: remembered((facts, inDoubt) =>
       reach(facts.arguments, steps, inDoubt, (value) => test(value, facts, inDoubt)),
+    ),
     reason: codes('mcp-argument'),
-    warnings: (surroundings) => doubts(steps, surroundings),
+    doubt: budgetDoubt,
+    warnings: (surroundings) => [...test.warnings, ...doubts(steps, surroundings)],
   }));
+}
+
+/** A rule is run again to explain its verdict. A costly answer is kept, so that it is paid for once. */
+function remembered(matches: Check['matches']): Check['matches'] {
+  const costly = new WeakMap<WorkBudget, Map<boolean, Truth>>();
+  return (given, inDoubt) => {
+    if (given.method !== 'tools/call' && given.method !== 'prompts/get') {
+      return false;
+    }
+    const budget = given.budget ?? new WorkBudget();
+    const facts: Facts = given.budget ? given : { ...given, budget };
+    const { spent } = budget;
+    const answers = spent > COSTLY_STEPS ? costly.get(budget) : undefined;
+    if (answers?.has(inDoubt)) {
+      return answers.get(inDoubt);
+    }
+    const truth = matches(facts, inDoubt);
+    if (budget.spent - spent > COSTLY_STEPS) {
+      costly.set(budget, new Map(answers).set(inDoubt, truth));
+    }
+    return truth;
+  };
 }
 
 /** A rule that refuses needs one element of a list to match, and one that allows needs them all. */
@@ -63,8 +93,26 @@ export function reach(
 
 /** Servers in Go and .NET read `Path` as `path`. */
 function hasCaseTwin(object: object, key: string): boolean {
-  const fold = (text: string): string => text.toUpperCase().toLowerCase();
-  return Object.keys(object).some((other) => other !== key && fold(other) === fold(key));
+  let byFold = foldedKeys.get(object);
+  if (!byFold) {
+    const keys = Object.keys(object);
+    if (keys.length <= FEW_KEYS) {
+      // A much longer key cannot fold to the same text.
+      const mayBeTwin = (other: string): boolean => other !== key && other.length <= key.length * 6;
+      return keys.some((other) => mayBeTwin(other) && fold(other) === fold(key));
+    }
+    byFold = new Map();
+    for (const other of keys.filter(({ length }) => length <= MAX_KEY_LENGTH)) {
+      byFold.set(fold(other), byFold.has(fold(other)) ? null : other);
+    }
+    foldedKeys.set(object, byFold);
+  }
+  const found = byFold.get(fold(key));
+  return found !== undefined && found !== key;
+}
+
+function fold(text: string): string {
+  return text.toUpperCase().toLowerCase();
 }
 
 function doubts([name = '', next]: readonly string[], { tools }: Surroundings): string[] {

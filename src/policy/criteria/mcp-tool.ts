@@ -2,8 +2,9 @@ import { stringMatcher } from '../matchers.js';
 import { suggest } from '../syntax/suggest.js';
 import { offeredTools, type Check, type Surroundings } from './criterion.js';
 
-export const mcpTool = stringMatcher.transform(({ test, only, names, fragments }): Check => ({
-  matches: ({ method, tool }) => method === 'tools/call' && tool !== undefined && test(tool),
+export const mcpTool = stringMatcher.transform(({ test, fits, only, names, fragments }): Check => ({
+  matches: ({ method, tool }, inDoubt) =>
+    method === 'tools/call' && tool !== undefined && fits(tool, inDoubt),
   // These are the codes of Pomerium's manual. Its source says "-match" and "-no-match".
   reason: ({ method }, matched) => {
     if (matched) {

@@ -70,14 +70,15 @@ export class Judge {
     if (obstacle && !isHousekeeping(message.method, isNotification)) {
       throw identityNeeded(subject, obstacle);
     }
+    const survey = new Survey();
     const judge = (own: ReturnType<typeof factsOfMessage>): Judgement => {
-      const survey = new Survey();
       const facts = {
         annotations,
         isNotification,
         time: Date.now(),
         directory: this.services.directory.current,
         locate: survey.locate,
+        budget: survey.budget,
         ...this.surroundings(server),
         ...own,
       };

@@ -1,0 +1,120 @@
+/** The `host` operator. The rule's names and the URL's are compared in one canonical form. */
+import { domainToUnicode } from 'node:url';
+import { stringOperatorForms, type StringOperators } from './matchers.js';
+import { attempt, compileExpression, compileGlob, quoteGlob, type Pattern } from './patterns.js';
+import { run, type Context, type TextTest } from './text-matcher.js';
+import { canonicalHost, DEFAULT_PORTS, parseUrl, spendOnHost } from './urls.js';
+
+interface Address {
+  readonly scheme: string;
+  readonly host: string;
+  readonly port: string | undefined;
+}
+
+type AddressTest = (address: Address, context: Context) => boolean;
+
+/** Parsers disagree about a URL with a user name, a backslash or white space before its path. */
+const CLEAR_ORIGIN = /^[a-z][\w+.-]{0,255}:\/\/[^\s\\@/?#%]{1,1024}(?=[/?#]|$)/i;
+const ENTRY = /^(?:([a-z][\w+.-]*|\*):\/\/)?(.+?)(?::(\d+|\*))?(?:\/\*{0,2})?$/is;
+const NOT_IN_HOST = /[\s/@#\\]/;
+const STEPS_PER_URL = 100;
+
+export const hostMatcher = stringOperatorForms.transform((operators) => {
+  const impossible: string[] = [];
+  const tests = testsOf(operators, impossible);
+  const test: TextTest = (text, context) => {
+    const [origin] = CLEAR_ORIGIN.exec(text) ?? [];
+    context.budget.spend(STEPS_PER_URL);
+    spendOnHost(origin ?? '', context.budget);
+    const url = origin && parseUrl(`${origin}/`);
+    if (!url) {
+      return context.inDoubt;
+    }
+    const scheme = url.protocol.slice(0, -1);
+    const port = url.port || DEFAULT_PORTS.get(scheme);
+    const address = { scheme, host: canonicalHost(url.hostname), port };
+    return tests.every((each) => each(address, context));
+  };
+  const warnings = impossible.map(
+    (text) =>
+      `No host can match ${JSON.stringify(text)} here. Write a name, such as example.com or "*.example.com", under "is" or "in". To match a path too, use "glob" in place of "host".`,
+  );
+  return { test, warnings };
+});
+
+/** Adds the operands that no host can match to `impossible`. */
+function testsOf(operators: StringOperators, impossible: string[]): AddressTest[] {
+  const among = (texts: readonly string[], isGlob = false): AddressTest => {
+    const entries = texts.map((text) => entry(text, isGlob, impossible));
+    return (address, context) => {
+      context.budget.spend(entries.length / 4);
+      return entries.some((fits) => fits(address, context));
+    };
+  };
+  const notAmong = (texts: readonly string[]): AddressTest => {
+    const fits = among(texts);
+    return (address, context) => !fits(address, { ...context, inDoubt: !context.inDoubt });
+  };
+  const fragment = (text: string, search: 'includes' | 'startsWith' | 'endsWith'): AddressTest => {
+    if (NOT_IN_HOST.test(text) || /\*|\.[^:]*:\d+$/.test(text)) {
+      impossible.push(text);
+    }
+    const lower = text.normalize().toLowerCase();
+    const part = search === 'endsWith' ? lower.replace(/(?<=.)\.$/, '') : lower;
+    const form = formFor(part);
+    return ({ host }) => form(host)[search](part);
+  };
+  const { is, not, not_in: excluded, starts_with: prefix, ends_with: suffix, glob } = operators;
+  const sources = glob?.map(({ source }) => source);
+  return [
+    is !== undefined && among([is]),
+    not !== undefined && notAmong([not]),
+    operators.in && among(operators.in),
+    excluded && notAmong(excluded),
+    sources && among(sources, true),
+    prefix !== undefined && fragment(prefix, 'startsWith'),
+    suffix !== undefined && fragment(suffix, 'endsWith'),
+    operators.contains !== undefined && fragment(operators.contains, 'includes'),
+    operators.matches && expression(operators.matches, impossible),
+  ].filter((test) => typeof test === 'function');
+}
+
+/** A name, which may have a `*`, a scheme and a port. */
+function entry(text: string, isGlob: boolean, impossible: string[]): AddressTest {
+  const isIpv6 = !text.includes('[') && text.includes(':') && parseUrl(`http://[${text}]`);
+  const [, scheme = '*', written = '', port = '*'] = ENTRY.exec(isIpv6 ? `[${text}]` : text) ?? [];
+  const isLiteral = /^\[[\da-f]*:[\da-f:.]*\]$/i.test(written) || !/[*?[{\\]/.test(written);
+  const hasPath = NOT_IN_HOST.test(isGlob ? written.replaceAll('\\', '') : written);
+  const name = hasPath ? written : canonicalHost(written);
+  const source = isGlob ? name : name.split('*').map(quoteGlob).join('*');
+  const pattern = isLiteral ? undefined : attempt(() => compileGlob(source));
+  const isName = isLiteral
+    ? parseUrl(`http://${name}/`) && !/[,|]/.test(name)
+    : isGlob || !/[?[{]/.test(name);
+  if (hasPath || name.startsWith('.') || !isName) {
+    impossible.push(text);
+  }
+  const form = formFor(name);
+  return (address, { inDoubt, budget }) =>
+    (pattern ? run(pattern, form(address.host), budget) : address.host === name) &&
+    (port === '*' || (address.port === undefined ? inDoubt : +address.port === +port)) &&
+    // A rule that refuses `https://example.com` as a host is not meant to pass `http://example.com`.
+    (scheme === '*' || scheme.toLowerCase() === address.scheme || inDoubt);
+}
+
+function expression(written: Pattern, impossible: string[]): AddressTest {
+  const { source } = written;
+  const literals = source.replace(/\\[pP]\{[^}]*\}|\\[a-z]|\[[^\]]*\]|\(\?[^:)>]*/gi, '');
+  if (/:\\?\/|\.[a-z]+:\d/i.test(literals)) {
+    impossible.push(source);
+  }
+  const anyCase = /\p{Lu}/u.test(literals) && attempt(() => compileExpression(`(?i)${source}`));
+  const form = formFor(source);
+  return ({ host }, { budget }) =>
+    run(written, host, budget) || run(anyCase || written, form(host), budget);
+}
+
+/** A part of a label has no Punycode of its own, so it is compared with the host in Unicode. */
+function formFor(pattern: string): (host: string) => string {
+  return /\P{ASCII}/u.test(pattern) ? (host) => domainToUnicode(host) || host : (host) => host;
+}

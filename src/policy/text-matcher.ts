@@ -1,0 +1,310 @@
+/**
+ * The operators that compare text which an agent chose. To refuse, it is enough that any spelling of
+ * the value fits any spelling of the pattern. To allow, the value must fit as it is written, and so
+ * must every place that it may lead to.
+ */
+import { composed, SCAN_STEP, WorkBudget } from './budget.js';
+import type { Facts } from './facts.js';
+import { attempt, compileExpression, compileGlob, quoteGlob, type Pattern } from './patterns.js';
+import { tidy } from './tidy.js';
+import { canonicalPattern, joined, readUrl, spellingsOfOperand, type Spelling } from './urls.js';
+
+export interface Context {
+  readonly facts: Facts;
+  readonly budget: WorkBudget;
+  /** The answer for a value that fits by one reading and not by another. */
+  readonly inDoubt: boolean;
+  /** Whether the protocol makes the value a URI. */
+  readonly isUri: boolean;
+}
+
+export type TextTest = (text: string, context: Context) => boolean;
+
+interface Operand {
+  /** Whether a text fits, in those spellings of the operand that `inDoubt` admits. */
+  readonly fits: TextTest;
+  /** Whether Unicode's composed form of a text could fit where the text does not. */
+  readonly needsComposing: boolean;
+  /** Whether the operand may be a whole path, which could also be written with `~` or as a URL. */
+  readonly isPath?: boolean;
+  /** Whether it is about where a URL leads, which text in a query or a user's name must not fake. */
+  readonly namesPlace?: boolean;
+  readonly namesUser?: boolean;
+  readonly namesFragment?: boolean;
+  /** Set if it may be about the query. It tests the URL up to there. */
+  readonly beforeQuery?: TextTest;
+}
+
+/** Of ASCII, only these three have a second spelling in Unicode, such as the Kelvin sign. */
+const HAS_EQUIVALENTS = /[K;`\P{ASCII}]/u;
+const ABSOLUTE = /^(\/|[a-z]:\/)/i;
+const DRIVE = /^[a-z]:[\\/]/i;
+const STEPS_PER_TEST = 2;
+
+export function equalsAny(operands: readonly string[]): TextTest {
+  const unlimited = new WorkBudget(Infinity);
+  const exact = new Set(operands);
+  const [ofText, ofUri] = [false, true].map((isUri) => {
+    const respell = (text: string): string[] => spellingsOfOperand(text, isUri, unlimited);
+    return new Set(operands.flatMap((text) => [text, text.normalize(), ...respell(text)]));
+  });
+  const operand = {
+    fits: withHome(operands, (text, { isUri }) => (isUri ? ofUri : ofText)?.has(text) === true),
+    needsComposing: operands.some((text) => HAS_EQUIVALENTS.test(text)),
+    isPath: operands.some((text) => /^[~/]|^[a-z]:\//i.test(text)),
+  };
+  return (text, context) =>
+    exact.has(text) ||
+    (context.inDoubt &&
+      (operand.fits(text, context) || otherSpellingFits(text, [operand], context, false)));
+}
+
+export function contains(part: string): TextTest {
+  const search: Search = (text, each, { budget }) => {
+    budget.spend(text.length * SCAN_STEP * 2);
+    return text.includes(each);
+  };
+  return comparing([literal(part, part, search)]);
+}
+
+export function endsWith(part: string): TextTest {
+  return comparing([literal(part, part, (text, each) => text.endsWith(each))]);
+}
+
+export function startsWith(part: string): TextTest {
+  const operand = literal(part, canonicalPattern(part, false), (text, it) => text.startsWith(it));
+  const isPath = /^[~/].|^[a-z]:\//i.test(part);
+  return comparing([{ ...operand, fits: withHome([part], operand.fits), isPath }]);
+}
+
+export function matchesExpression(pattern: Pattern): TextTest {
+  const { source } = pattern;
+  const lowered = source.replace(/^\^?[a-z]+\??:\/\/([\w.-]|\\\.)+/i, (it) => it.toLowerCase());
+  const fits = fitsAny(pattern, [lowered], [lowered.normalize()], compileExpression);
+  const namesQuery = /[=&]|\\\?|\[\?\]/.test(source);
+  return comparing([
+    {
+      ...topicsOf(source),
+      fits,
+      needsComposing: HAS_EQUIVALENTS.test(source) || source.includes('\\x'),
+      beforeQuery: (text, context) => namesQuery || fits(`${text}?`, context),
+    },
+  ]);
+}
+
+export function likeAny(patterns: readonly Pattern[]): TextTest {
+  const operands = patterns.map(globOperand);
+  const compare = comparing(operands);
+  // `a/../b` is not under `a`, whatever it looks like, so the tidied path must agree.
+  return (text, context) => {
+    const { inDoubt, budget } = context;
+    if (compare(text, context) === inDoubt) {
+      return inDoubt;
+    }
+    budget.spend(text.length * SCAN_STEP);
+    if (!/[\\%]|\/[/.]|^\.|\/$/.test(text)) {
+      return !inDoubt;
+    }
+    budget.spend(text.length * 2);
+    const tidied = tidy(text);
+    if (tidied === text) {
+      return !inDoubt;
+    }
+    const needsComposing = inDoubt && operands.some((operand) => operand.needsComposing);
+    return [tidied, ...(needsComposing ? [composed(tidied, budget)] : [])].some((each) =>
+      operands.some(({ fits }) => fits(each, context)),
+    );
+  };
+}
+
+function comparing(operands: readonly Operand[]): TextTest {
+  return (text, context) => {
+    context.budget.spend(operands.length * STEPS_PER_TEST);
+    const fitsAsWritten = operands.some(({ fits }) => fits(text, context));
+    if (fitsAsWritten === context.inDoubt) {
+      return fitsAsWritten;
+    }
+    if (context.inDoubt) {
+      return otherSpellingFits(text, operands, context, true);
+    }
+    const places = readUrl(text, context.isUri, context.budget)?.places ?? [];
+    return places.every((place) =>
+      operands.some((operand) => place.some((url) => fitsPlace(url, operand, text, context))),
+    );
+  };
+}
+
+function fitsPlace(url: Spelling, operand: Operand, written: string, context: Context): boolean {
+  const { fits, namesPlace, namesUser, namesFragment, beforeQuery } = operand;
+  context.budget.spend(STEPS_PER_TEST);
+  const test = (text: string): boolean => fits(text, context);
+  const bare = joined(url, !namesPlace || namesUser === true);
+  if (!namesPlace) {
+    // Text that only begins with a URL has the same words wherever the URL leads.
+    return test(bare + url.query + url.fragment) || (/\s/.test(written) && !url.path.includes('/'));
+  }
+  return (
+    test(bare) ||
+    (namesFragment === true && test(bare + url.query + url.fragment)) ||
+    (beforeQuery !== undefined && test(bare + url.query) && beforeQuery(bare, context))
+  );
+}
+
+function otherSpellingFits(
+  text: string,
+  operands: readonly Operand[],
+  context: Context,
+  ignoresQuery: boolean,
+): boolean {
+  const { facts, budget, isUri } = context;
+  const url = readUrl(text, isUri, budget);
+  const texts = url ? [...url.texts, ...(ignoresQuery ? url.withoutQuery : [])] : [];
+  if (operands.some(({ isPath }) => isPath)) {
+    const homes = /^~([\\/]|$)/.test(text) ? (facts.locate?.('~') ?? []) : [];
+    budget.spend(homes.length * text.length * 2);
+    texts.push(...(url?.files ?? []), ...homes.map((home) => tidy(home + text.slice(1))));
+  }
+  if (operands.some(({ needsComposing }) => needsComposing)) {
+    texts.push(...[text, ...texts].map((each) => composed(each, budget)));
+  }
+  budget.spend(texts.length * (operands.length * STEPS_PER_TEST + texts.length / 4));
+  return texts.some(
+    (each, index) =>
+      each !== text &&
+      texts.indexOf(each) === index &&
+      operands.some(({ fits }) => fits(each, context)),
+  );
+}
+
+type Search = (text: string, part: string, context: Context) => boolean;
+
+function literal(written: string, canonical: string, search: Search): Operand {
+  const meant = [...new Set([written, canonical])];
+  const upperHex = written.replace(/%[\da-f]{2}/gi, (escape) => escape.toUpperCase());
+  const all = [...new Set([...meant, written.normalize(), upperHex])];
+  return {
+    ...topicsOf(written),
+    fits: (text, context) =>
+      (context.inDoubt ? all : meant).some((part) => search(text, part, context)),
+    needsComposing: HAS_EQUIVALENTS.test(written),
+    beforeQuery: /[?=&]/.test(written) ? () => true : undefined,
+  };
+}
+
+function topicsOf(source: string): Pick<Operand, 'namesPlace' | 'namesUser' | 'namesFragment'> {
+  return {
+    namesPlace: /[/.]/.test(source),
+    namesUser: /(?<!\/)@/.test(source),
+    namesFragment: source.includes('#'),
+  };
+}
+
+function globOperand(pattern: Pattern): Operand {
+  const { source } = pattern;
+  // In a Windows path a backslash is a separator. Elsewhere it may also be an escape.
+  const isWindows = /^([a-z]:|~)\\/i.test(source);
+  const slashed = source.replace(/(?<!^)\\+|^\\/g, '/');
+  const canonical = isWindows
+    ? slashed
+    : canonicalPattern(source, !/[*?]$/.test(source), quoteGlob);
+  const guesses = [
+    source,
+    source.normalize(),
+    canonical.normalize(),
+    ...(/\\(\*\*|\w)|\*\*\\/.test(source) ? [slashed] : []),
+  ];
+  // A `**` at the start of a host stands for labels, and must not reach into the path.
+  const inHost = (glob: string): string => glob.replace(/(?<=^[^/]*:\/\/)\*\*(?=\.[^/]*\/)/, '*');
+  const meant = [source, canonical].map(inHost);
+  const asText = fitsAny(meant[0] === source ? pattern : undefined, meant, guesses, compileGlob);
+  const anyCase = DRIVE.test(canonical) ? attempt(() => compileGlob(canonical, true)) : undefined;
+  const isName = !source.includes('/') && !isWindows;
+
+  const fitsPath: TextTest = (text, context) => {
+    const { inDoubt, budget } = context;
+    if (isWindows && text.includes('\\')) {
+      budget.spend(text.length);
+      return asText(text, context) || fitsPath(text.replaceAll('\\', '/'), context);
+    }
+    if (asText(text, context) || (inDoubt && anyCase !== undefined && run(anyCase, text, budget))) {
+      return true;
+    }
+    // As in .gitignore, `*.env` refuses such a file in any folder.
+    const isFile = inDoubt && isName && (source.includes('.') || /^(~?\/|[a-z]:\/)/i.test(text));
+    budget.spend(isFile ? text.length * SCAN_STEP : 0);
+    const start = isFile ? text.lastIndexOf('/') + 1 : 0;
+    return start > 0 && start < text.length && asText(text.slice(start), context);
+  };
+
+  // A `?` is a wildcard, and also how a glob spells the start of a query.
+  const [, head] = /^(.*?)(?:\\\?|\[\?\]|\?)(?![/?])/s.exec(canonical) ?? [];
+  const fitsHead = head ? attempt(() => compileGlob(head)) : undefined;
+  const namesQuery = head !== undefined || /[=&]/.test(source);
+  return {
+    ...topicsOf(source),
+    fits: withHome([canonical], fitsPath, true),
+    needsComposing: HAS_EQUIVALENTS.test(source) || source.includes('?'),
+    isPath: /^[~/*{]/.test(canonical) || DRIVE.test(canonical) || isName,
+    beforeQuery: namesQuery
+      ? (text, { budget }) => !fitsHead || run(fitsHead, text, budget)
+      : undefined,
+  };
+}
+
+/** The `guesses` at what was meant count only toward a refusal. */
+function fitsAny(
+  written: Pattern | undefined,
+  meant: readonly string[],
+  guesses: readonly string[],
+  compile: (source: string) => Pattern,
+): TextTest {
+  const compiled = new Map(written ? [[written.source, written]] : []);
+  const add = (sources: readonly string[]): Pattern[] => {
+    for (const source of sources) {
+      const pattern = compiled.get(source) ?? attempt(() => compile(source));
+      if (pattern) {
+        compiled.set(source, pattern);
+      }
+    }
+    return [...compiled.values()];
+  };
+  const [sure, all] = [add(meant), add(guesses)];
+  return (text, { inDoubt, budget }) => (inDoubt ? all : sure).some((it) => run(it, text, budget));
+}
+
+export function run(pattern: Pattern, text: string, budget: WorkBudget): boolean {
+  budget.spend(pattern.stepsFor(text));
+  return pattern(text);
+}
+
+/**
+ * Lets an operand that starts with `~` fit a path through the home folder. That folder may be reached
+ * through a link, so each start of the path whose rest would fit is looked up.
+ */
+function withHome(sources: readonly string[], fits: TextTest, alsoAllows = false): TextTest {
+  if (!sources.some((source) => source.startsWith('~/'))) {
+    return fits;
+  }
+  return (text, context) => {
+    const { facts, inDoubt, budget } = context;
+    if (fits(text, context)) {
+      return true;
+    }
+    const path = DRIVE.test(text) ? text.replaceAll('\\', '/') : text;
+    if (!(inDoubt || alsoAllows) || !ABSOLUTE.test(path)) {
+      return false;
+    }
+    for (let end = 0; end < path.length;) {
+      const slash = path.indexOf('/', end + 1);
+      end = slash < 0 ? path.length : slash;
+      budget.spend(STEPS_PER_TEST + path.length * SCAN_STEP);
+      if (fits(`~${path.slice(end)}`, context)) {
+        const [homes, places] = [facts.locate?.('~'), facts.locate?.(path.slice(0, end))];
+        if (homes && places ? places.some((place) => homes.includes(place)) : inDoubt) {
+          return true;
+        }
+      }
+    }
+    return false;
+  };
+}

@@ -1,0 +1,330 @@
+/** Where a URL may lead, and the other ways to write it. Servers differ, so every likely reading counts. */
+import { domainToASCII, domainToUnicode } from 'node:url';
+import { composed, SCAN_STEP, type WorkBudget } from './budget.js';
+import { tidy } from './tidy.js';
+
+/** One way to write a URL. Each part has its delimiters, so the parts join into the whole. */
+export interface Spelling {
+  /** With the `//`, if it has an authority. */
+  readonly scheme: string;
+  readonly userinfo: string;
+  /** With the port. */
+  readonly host: string;
+  readonly path: string;
+  readonly query: string;
+  readonly fragment: string;
+}
+
+export interface UrlReadings {
+  /** The places that it may lead to, each in its equivalent spellings. */
+  readonly places: readonly (readonly Spelling[])[];
+  /** Every text that some server may take it for. */
+  readonly texts: readonly string[];
+  /** The same without the query, which usually selects within a place. */
+  readonly withoutQuery: readonly string[];
+  /** The paths on this machine that a `file:` URL may name. */
+  readonly files: readonly string[];
+}
+
+export const DEFAULT_PORTS: ReadonlyMap<string, string> = new Map(
+  Object.entries({ http: '80', https: '443', ws: '80', wss: '443', ftp: '21' }),
+);
+
+/** A URL parser drops the controls and spaces around a URL, and tabs and line breaks within it. */
+const START = /^[\0- ]*[a-z][a-z\d+.\t\n\r-]*:/i;
+/** `Note: see below` and `HEAD:src` parse as URLs too, so an argument needs more than a colon. */
+const LIKELY_URL =
+  /^([a-z][a-z\d+.-]+:\/|(java|vb)script:|(https?|wss?|ftp|file|data|blob|about|mailto|tel|urn|jar|view-source):(?! ))/i;
+/** RFC 3986, appendix B, with the user's name split off at the last `@`. */
+const PARTS = /^([^:]*:)(?:(\/\/)([^/?#]*@)?([^/?#]*))?([^?#]*)([^#]*)(.*)$/s;
+const DOT_SEGMENT = /(^|\/)\.\.?(\/|$)/;
+const IS_INLINE = /^(data|javascript|vbscript):/i;
+const STEPS_PER_URL = 800;
+const STEPS_PER_CHARACTER = 10;
+
+const known = new WeakMap<WorkBudget, Map<string, UrlReadings | undefined>>();
+
+/** Nothing for text that is no URL. `isUri` says that the protocol makes it one, as for a resource. */
+export function readUrl(text: string, isUri: boolean, budget: WorkBudget): UrlReadings | undefined {
+  const colon = text.indexOf(':');
+  budget.spend(Math.max(colon, 0) * SCAN_STEP * 2);
+  const [start] = colon < 0 ? [] : (START.exec(text) ?? []);
+  if (start === undefined || /^[a-z]:(\\|\/(?!\/))/i.test(text)) {
+    return undefined;
+  }
+  budget.spend(start.length);
+  const scheme = stripped(start).toLowerCase();
+  const rest = text.slice(start.length);
+  if (IS_INLINE.test(scheme) && (isUri || LIKELY_URL.test(scheme + rest.slice(0, 1)))) {
+    // The content stands in the URL itself. It may be long, and has no path to resolve.
+    return { places: [], texts: [scheme + rest], withoutQuery: [], files: [] };
+  }
+  const next = /^[\t\n\r]{0,64}(.?)/s.exec(rest)?.[1]?.replace(/[\t\n\r]/, '/') ?? '';
+  if (!isUri && !LIKELY_URL.test(scheme + next) && !(scheme === 'file:' && rest.includes('/.'))) {
+    return undefined;
+  }
+  const cache = known.get(budget) ?? new Map<string, UrlReadings>();
+  known.set(budget, cache);
+  let readings = cache.get(text);
+  if (!readings) {
+    budget.spend(STEPS_PER_URL + text.length * STEPS_PER_CHARACTER);
+    readings = readingsOf(stripped(text), budget);
+    cache.set(text, readings);
+  }
+  return readings;
+}
+
+function readingsOf(text: string, budget: WorkBudget): UrlReadings {
+  const written = partsOf(text);
+  spendOnHost(/^[^:]*:[/\\]*(?:[^/\\?#]*@)?([^/\\?#]*)/.exec(text)?.[1] ?? '', budget);
+  spendOnHost(written.host, budget);
+  const href = parseUrl(text)?.href;
+  const parsed = href === undefined ? undefined : partsOf(href);
+  const origin = canonicalOrigin(written);
+  const byParser = href === text || !parsed ? origin : canonicalOrigin(parsed);
+  const isSameHost = origin.host === byParser.host && written.scheme.endsWith('//');
+  const isAsWritten = parsed !== undefined || !/[\0- \\]/.test(written.host);
+  const spell = (url: Spelling): Spelling[] => spellingsOf(url, budget);
+
+  const first = spell(byParser);
+  if (isSameHost && isAsWritten && decoded(written.path || '/') === decoded(byParser.path || '/')) {
+    first.push(written);
+  }
+  const places = [first];
+  const others: Spelling[] = [];
+  // Many servers decode and merge slashes before they resolve `..`, with or without a parser first.
+  const lenient = written.scheme.endsWith('//') ? new Set([byParser, origin]) : [byParser];
+  for (const url of lenient) {
+    const path = slashed(url.path);
+    if (
+      url === byParser &&
+      path === url.path &&
+      !/\/\/|.\/$/.test(path) &&
+      !DOT_SEGMENT.test(path)
+    ) {
+      continue;
+    }
+    const spellings = spell({ ...url, path: resolved(path) });
+    if (DOT_SEGMENT.test(path) || url.host !== byParser.host) {
+      places.push(spellings);
+    }
+    others.push(...spellings, ...spell(url), { ...url, path: tidy(path) });
+  }
+  // Outside the web's schemes, a server may take all that follows the scheme for a path.
+  const whole = slashed(origin.host + origin.path + origin.query + origin.fragment);
+  if (!DEFAULT_PORTS.has(nameOf(origin)) && DOT_SEGMENT.test(whole)) {
+    const path = resolved(`/${whole}`).slice(whole.startsWith('/') ? 0 : 1);
+    places.push(spell({ ...origin, host: '', path, query: '', fragment: '' }));
+  }
+
+  const all = [...places.flat(), ...others];
+  const files = all.filter(({ scheme, host }) => scheme === 'file://' && host === '');
+  const [texts, bare] = [new Set([text]), new Set<string>()];
+  for (const url of all) {
+    for (const hasUser of url.userinfo === '' ? [false] : [false, true]) {
+      const start = joined(url, hasUser);
+      bare.add(start);
+      texts.add(start + url.query + url.fragment);
+      texts.add(url.query === '?' ? start : start + url.query);
+      // No file has a query.
+      texts.add(files.length > 0 ? start : text);
+    }
+  }
+  return {
+    places,
+    texts: [...texts],
+    withoutQuery: [...bare].filter((each) => !texts.has(each)),
+    files: [...new Set(files.map(({ path }) => decoded(path, '').replace(/^\/(?=[a-z]:)/i, '')))],
+  };
+}
+
+/** The URL up to the end of its path. */
+export function joined({ scheme, userinfo, host, path }: Spelling, hasUser: boolean): string {
+  return scheme + (hasUser ? userinfo : '') + host + path;
+}
+
+/** With the fewest escapes, with the usual ones, and with the host in Unicode. */
+function spellingsOf(url: Spelling, budget: WorkBudget): Spelling[] {
+  const respelled = (respell: (part: string, kept: string) => string): Spelling => ({
+    ...url,
+    path: respell(url.path, KEPT_IN_PATH),
+    query: respell(url.query, KEPT_IN_QUERY),
+    fragment: respell(url.fragment, KEPT_IN_QUERY),
+  });
+  const plain = (part: string, kept: string): string => composed(decoded(part, kept), budget);
+  const rest = url.path + url.query + url.fragment;
+  const hasEscapes = /[^!-~]|%/.test(rest);
+  budget.spend(hasEscapes ? STEPS_PER_URL + rest.length * STEPS_PER_CHARACTER : 0);
+  const spellings = hasEscapes
+    ? [url, respelled(plain), respelled(decoded), respelled((...it) => encoded(plain(...it)))]
+    : [url];
+  if (url.path.includes('%')) {
+    spellings.push(respelled(withUsualEscapes));
+  }
+  const [, name = '', port = ''] = /^(.*?)(:\d+)?$/s.exec(url.host) ?? [];
+  const hosts = name.includes('xn--') ? [url.host, domainToUnicode(name) + port] : [url.host];
+  return hosts.flatMap((host) =>
+    spellings.flatMap((each) => {
+      const paths = host !== '' && each.path.length <= 1 ? ['/', ''] : [each.path];
+      return paths.map((path) => ({ ...each, host, path }));
+    }),
+  );
+}
+
+/**
+ * The start of a URL in a rule, in the spelling that `readUrl` gives to every equivalent URL.
+ * `quote` escapes literal text for a glob. A host that no `/` follows may be a part of one.
+ */
+export function canonicalPattern(
+  pattern: string,
+  isWhole: boolean,
+  quote = (literal: string) => literal,
+): string {
+  const text = stripped(pattern).replace(/^file:\/(?!\/)/i, 'file:///');
+  const [, scheme, userinfo = '', authority = '', rest = ''] =
+    /^([a-z*][a-z\d+.*-]*:\/\/|\{[a-z,]+\}:\/\/)([^/]*@)?([^/]*)(.*)$/is.exec(text) ?? [];
+  if (scheme === undefined) {
+    return LIKELY_URL.test(text) ? text.replace(/^[^:]+/, (name) => name.toLowerCase()) : pattern;
+  }
+  if (/[\\\s#]/.test(authority) || (rest === '' && authority.includes('**'))) {
+    // Where the host ends is not clear.
+    return scheme.toLowerCase() + text.slice(scheme.length);
+  }
+  const url = { ...NO_PARTS, scheme, host: authority, path: rest };
+  const isComplete = isWhole || rest !== '' || /:\d+$/.test(authority);
+  const origin = isComplete ? canonicalOrigin(url) : url;
+  const host = origin.host.toLowerCase().replace(/^\[[\da-f]*:[\da-f:.]*\]/, quote);
+  const [, path = '', tail = ''] = /^([^?#]*)(.*)$/s.exec(origin.path) ?? [];
+  const decode = (part: string, kept: string): string =>
+    part.replace(ESCAPES, (run) => quote(decoded(run, kept)));
+  const plain = decode(path, KEPT_IN_PATH);
+  // A pattern such as `a/../**` or `a/.` looks for the dots themselves.
+  const leadsOn =
+    /^[^*[{\\]*\/\.\.?\/[^.*/]/.test(plain) && !/\\|\*.*\/\.\.|\/\.\.?(\/\**)?$/.test(plain);
+  const lostPort = rest === '' && /:\d+$/.test(authority) && !/:\d+$/.test(host);
+  return [
+    scheme.toLowerCase() + userinfo + host,
+    lostPort ? '/' : '',
+    leadsOn ? resolved(plain) : plain,
+    decode(tail, KEPT_IN_QUERY),
+  ]
+    .join('')
+    .normalize();
+}
+
+/** The spellings of a whole URL in a rule. They leave out no part of it. */
+export function spellingsOfOperand(text: string, isUri: boolean, budget: WorkBudget): string[] {
+  const readings = readUrl(text, isUri, budget);
+  const [place] = readings?.places ?? [];
+  return (
+    place?.map((url) => joined(url, true) + url.query + url.fragment) ?? [
+      ...(readings?.texts ?? []),
+    ]
+  );
+}
+
+/** A host's name in lower case and ASCII, without a final dot. An IP address in its usual form. */
+export function canonicalHost(name: string): string {
+  const url = /[*?{\\#]/.test(name) ? undefined : parseUrl(`http://${name}/`);
+  if (!url) {
+    // The labels without a wildcard can still be converted.
+    const converted = (label: string): string | undefined =>
+      /[^\0-~]/.test(label) && !/[*?[\\#]/.test(label) ? domainToASCII(label) : undefined;
+    return name
+      .toLowerCase()
+      .replace(/(?<=.)\.$/, '')
+      .replace(/[^.{},]+/g, (label) => converted(label) || label);
+  }
+  const host = url.hostname.replace(/(?<!\.)\.+$/, '');
+  const [, high, low] = /^\[::ffff:([\da-f]+):([\da-f]+)\]$/.exec(host) ?? [];
+  return high && low ? new URL(`http://0x${high}${low.padStart(4, '0')}`).hostname : host;
+}
+
+/** Not `URL.canParse`: once Node 20 has optimized a call to it, it refuses hosts such as `bücher.example`. */
+export function parseUrl(text: string): URL | undefined {
+  try {
+    return new URL(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Converting a name to or from Punycode takes quadratic time. */
+export function spendOnHost(host: string, budget: WorkBudget): void {
+  budget.spend(host.length + (/[^\0-~]|%|xn--/i.test(host) ? host.length ** 2 / 2 : 0));
+}
+
+function canonicalOrigin(url: Spelling): Spelling {
+  const scheme = url.scheme.toLowerCase();
+  // No parser accepts white space in a host, and some end the host there.
+  const [authority = ''] = url.host.split(/[\0- \\]/, 1);
+  const [, name = '', digits = ''] = /^(.*?)(?::(\d*))?$/s.exec(authority) ?? [];
+  const number = digits.replace(/^0+(?=\d)/, '');
+  const port = number === '' || number === DEFAULT_PORTS.get(nameOf(url)) ? '' : `:${number}`;
+  const host = name && canonicalHost(name) + port;
+  if (scheme !== 'file://') {
+    return { ...url, scheme, host };
+  }
+  const path = url.path.replace(/^\/([a-z])(?::|%3a)/i, (_, it: string) => `/${it.toUpperCase()}:`);
+  return {
+    ...url,
+    scheme,
+    path,
+    host: /^(localhost|127\.0\.0\.1|\[::1\])$/.test(host) ? '' : host,
+  };
+}
+
+const NO_PARTS = { scheme: '', userinfo: '', host: '', path: '', query: '', fragment: '' };
+
+function partsOf(text: string): Spelling {
+  const [, name, slashes = '', userinfo = '', host = '', path = '', query = '', fragment = ''] =
+    PARTS.exec(text) ?? [];
+  return { scheme: `${name}${slashes}`, userinfo, host, path, query, fragment };
+}
+
+function nameOf({ scheme }: Spelling): string {
+  return scheme.slice(0, scheme.indexOf(':')).toLowerCase();
+}
+
+function stripped(text: string): string {
+  return text.replace(/^[\0- ]+|(?<![\0- ])[\0- ]+$|[\t\n\r]+/g, '');
+}
+
+/** The path as a lenient server splits it. Java's servers drop `;parameters` from a `..`. */
+function slashed(path: string): string {
+  return decoded(path, '%?#')
+    .replaceAll('\\', '/')
+    .replace(/(?<=^|\/)(\.\.?);[^/]*/g, '$1');
+}
+
+/** As `tidy`, but a path to a folder keeps its final slash. */
+function resolved(path: string): string {
+  return tidy(path).replace(/(?<=[^/])$/, /\/\.{0,2}$/.test(path) ? '/' : '');
+}
+
+const ESCAPES = /(?:%[\da-f]{2}){1,1024}/gi;
+/** Decoding these would change the structure. */
+const KEPT_IN_PATH = '%/\\?#';
+const KEPT_IN_QUERY = '%/\\?#&=+';
+/** One character in UTF-8, as RFC 3629 defines it. */
+const CHARACTER =
+  /%[0-7][\da-f]|(?:%c[2-9a-f]|%d[\da-f]|%e0%[ab][\da-f]|%ed%[89][\da-f]|(?:%e[1-9a-cef]|%f0%[9ab][\da-f]|%f[1-3]%[89ab][\da-f]|%f4%8[\da-f])%[89ab][\da-f])%[89ab][\da-f]/gi;
+
+function decoded(text: string, kept = KEPT_IN_PATH): string {
+  return text.replace(CHARACTER, (escape) => {
+    const character = decodeURIComponent(escape);
+    return kept.includes(character) ? escape.toUpperCase() : character;
+  });
+}
+
+function encoded(text: string): string {
+  return text.replace(/[^!#-;=?-_a-z|~\p{Cs}]+/gu, encodeURIComponent);
+}
+
+/** RFC 3986, section 6.2.2: hex digits in upper case, and no escape for an unreserved character. */
+function withUsualEscapes(text: string): string {
+  return text.replace(/%[\da-f]{2}/gi, (escape) => {
+    const character = String.fromCharCode(parseInt(escape.slice(1), 16));
+    return /[\w.~-]/.test(character) ? character : escape.toUpperCase();
+  });
+}
