@@ -167,6 +167,7 @@ describe('a URL', () => {
     [{ starts_with: `${D}/.` }, { yes: [`${D}/.git`], no: [`${D}/a`] }],
     [{ glob: 'https://a\\.example/**' }, { yes: ['https://a.example/b'], no: ['https://a/b'] }],
     [{ contains: '..' }, { doubt: [`${D}/a/%2e%2e/b`], no: ['%2e%2e'] }],
+    [{ matches: '\\.\\.' }, { doubt: [`${D}/a/%2e%2e/b`] }],
     [{ contains: '%2e' }, { no: [`${D}/a.b`] }],
     [{ contains: 'q=cats' }, { yes: [`${D}/?q=cats`], doubt: [`${D}/?q=%63ats`] }],
     [{ contains: 'caf%c3%a9' }, { doubt: [`${D}/caf%C3%A9`, `${D}/${NFD}`] }],
@@ -182,9 +183,15 @@ describe('a URL', () => {
     [{ matches: '^HEAD:src/' }, 'HEAD:src/a', 'yes'],
     [{ matches: '^File: a\\.' }, 'File: a.txt', 'yes'],
     [{ contains: 'is down' }, 'https://a.example is down', 'yes'],
+    [{ contains: 'v1.2' }, 'https://a.example/b is down, see #3 and v1.2', 'yes'],
+    [{ matches: '(?m)^Signed' }, 'https://a.example/b\nSigned', 'yes'],
+    [{ matches: '[\\s;|]' }, 'https://a.example/b%20c', 'no'],
+    [{ matches: '[^\\x00-\\x7f]' }, 'https://a.example/caf%C3%A9', 'no'],
+    [{ contains: '%' }, 'https://a.example/é', 'no'],
+    [{ glob: '*' }, '/a/b', 'no'],
     [{ is: 'a b' }, 'a%20b', 'no'],
     [{ starts_with: 'C:\\a' }, 'C:\\a\\b', 'yes'],
-  ])('is not seen in other text: %j on %j', (matcher, a, outcome) => {
+  ])('raises no false alarm: %j on %j', (matcher, a, outcome) => {
     expect(outcomeOf({ 'mcp_argument/a': matcher }, { arguments: { a } })).toBe(outcome);
   });
 

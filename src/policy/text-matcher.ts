@@ -27,6 +27,8 @@ interface Operand {
   readonly needsComposing: boolean;
   /** Whether the operand may be a whole path, which could also be written with `~` or as a URL. */
   readonly isPath?: boolean;
+  /** Whether it looks only for signs, such as a space or a `%`, which an escape adds or removes. */
+  readonly isAboutSigns?: boolean;
   /** Whether it is about where a URL leads, which text in a query or a user's name must not fake. */
   readonly namesPlace?: boolean;
   readonly namesUser?: boolean;
@@ -39,6 +41,9 @@ interface Operand {
 const HAS_EQUIVALENTS = /[K;`\P{ASCII}]/u;
 const ABSOLUTE = /^(\/|[a-z]:\/)/i;
 const DRIVE = /^[a-z]:[\\/]/i;
+const WORD_OR_DOTS = /[a-z\d\u0080-\uffff]|\.\.|\/\./i;
+/** In an expression: ranges, classes, counts, flags, and the backslash of an escaped sign. */
+const NOT_LITERAL = /\\x[0-7][\da-f]|\\[a-z]|\w-\w(?=[^[]*\])|\{[\d,]+\}|\(\?[a-z]+|\\/gi;
 const STEPS_PER_TEST = 2;
 
 export function equalsAny(operands: readonly string[]): TextTest {
@@ -74,7 +79,14 @@ export function endsWith(part: string): TextTest {
 export function startsWith(part: string): TextTest {
   const operand = literal(part, canonicalPattern(part, false), (text, it) => text.startsWith(it));
   const isPath = /^[~/].|^[a-z]:\//i.test(part);
-  return comparing([{ ...operand, fits: withHome([part], operand.fits), isPath }]);
+  return comparing([
+    {
+      ...operand,
+      fits: withHome([part], operand.fits),
+      isPath,
+      isAboutSigns: !isPath && operand.isAboutSigns,
+    },
+  ]);
 }
 
 export function matchesExpression(pattern: Pattern): TextTest {
@@ -85,6 +97,7 @@ export function matchesExpression(pattern: Pattern): TextTest {
   return comparing([
     {
       ...topicsOf(source),
+      isAboutSigns: !WORD_OR_DOTS.test(source.replace(NOT_LITERAL, '')),
       fits,
       needsComposing: HAS_EQUIVALENTS.test(source) || source.includes('\\x'),
       beforeQuery: (text, context) => namesQuery || fits(`${text}?`, context),
@@ -141,7 +154,7 @@ function fitsPlace(url: Spelling, operand: Operand, written: string, context: Co
   const bare = joined(url, !namesPlace || namesUser === true);
   if (!namesPlace) {
     // Text that only begins with a URL has the same words wherever the URL leads.
-    return test(bare + url.query + url.fragment) || (/\s/.test(written) && !url.path.includes('/'));
+    return test(bare + url.query + url.fragment) || /\s/.test(written);
   }
   return (
     test(bare) ||
@@ -157,7 +170,8 @@ function otherSpellingFits(
   ignoresQuery: boolean,
 ): boolean {
   const { facts, budget, isUri } = context;
-  const url = readUrl(text, isUri, budget);
+  const readsUrl = operands.some(({ isAboutSigns }) => !isAboutSigns);
+  const url = readsUrl ? readUrl(text, isUri, budget) : undefined;
   const texts = url ? [...url.texts, ...(ignoresQuery ? url.withoutQuery : [])] : [];
   if (operands.some(({ isPath }) => isPath)) {
     const homes = /^~([\\/]|$)/.test(text) ? (facts.locate?.('~') ?? []) : [];
@@ -184,6 +198,7 @@ function literal(written: string, canonical: string, search: Search): Operand {
   const all = [...new Set([...meant, written.normalize(), upperHex])];
   return {
     ...topicsOf(written),
+    isAboutSigns: !WORD_OR_DOTS.test(written),
     fits: (text, context) =>
       (context.inDoubt ? all : meant).some((part) => search(text, part, context)),
     needsComposing: HAS_EQUIVALENTS.test(written),
@@ -193,7 +208,7 @@ function literal(written: string, canonical: string, search: Search): Operand {
 
 function topicsOf(source: string): Pick<Operand, 'namesPlace' | 'namesUser' | 'namesFragment'> {
   return {
-    namesPlace: /[/.]/.test(source),
+    namesPlace: /\/|\.[({]?(\?:)?[a-z]/i.test(source),
     namesUser: /(?<!\/)@/.test(source),
     namesFragment: source.includes('#'),
   };
@@ -218,7 +233,7 @@ function globOperand(pattern: Pattern): Operand {
   const meant = [source, canonical].map(inHost);
   const asText = fitsAny(meant[0] === source ? pattern : undefined, meant, guesses, compileGlob);
   const anyCase = DRIVE.test(canonical) ? attempt(() => compileGlob(canonical, true)) : undefined;
-  const isName = !source.includes('/') && !isWindows;
+  const isName = !source.includes('/') && /[^*?]/.test(source) && !isWindows;
 
   const fitsPath: TextTest = (text, context) => {
     const { inDoubt, budget } = context;
