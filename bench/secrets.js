@@ -24,6 +24,21 @@ const ADVERSARIAL = {
   'escaped JWT heads': `%20eyJ${'a'.repeat(1024)}.`,
   'nothing but tokens': `ghp_${'a'.repeat(36)}\n`,
   'key headers': `-----BEGIN PRIVATE KEY-----${`${'a'.repeat(39)} `.repeat(6)}`,
+  'nothing but key headers': '-----BEGIN PRIVATE KEY-----\n',
+  'short words after a header': `-----BEGIN PRIVATE KEY-----${' a'.repeat(500)}`,
+  'escapes after a header': `-----BEGIN PRIVATE KEY-----${'\\n%0A'.repeat(200)}`,
+  'nothing but keys': `1: -----BEGIN PRIVATE KEY-----\n${`2: ${'Ab1+'.repeat(16)}\n`.repeat(3)}`,
+  'colour codes': '\x1b[0ma',
+  'escaped colour codes': '\\u001b[0ma',
+  'coloured tokens': `\x1b[1mghp_\x1b[0m${'a'.repeat(36)}\n`,
+  'broken colour codes': '\x1b[\\e%1^[',
+  backslashes: '\\',
+  'URL heads': '@://a:',
+  'URLs without a host': '://a:b://a:b://a:b://a:b://a:b @',
+  'nothing but URLs': 'postgres://user:word@host ',
+  'unclosed passwords': ';pwd={',
+  'password names': 'password = ',
+  'nothing but passwords': 'host=db;password=word;',
 };
 
 const { values: options } = parseArgs({
@@ -118,6 +133,9 @@ const find = (text) => redactor.find([text]);
 await measure('The firewall', paths, find);
 await measureShort('The firewall', find);
 await measureGrowth('The firewall', [1, 4, 16], find);
+await measure('Masking', paths, (text) => (redactor.mask(text) === text ? [] : ['masked']));
+await measureShort('Masking', redactor.mask);
+await measureGrowth('Masking', [1, 4, 16], redactor.mask);
 
 if (options.secretlint) {
   const lint = await loadSecretlint(options.secretlint);

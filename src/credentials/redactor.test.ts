@@ -68,3 +68,39 @@ describe('the redactor', () => {
     ).toBe('[secret] [secret] [secret] token-0-end');
   });
 });
+
+describe('a secret among terminal codes and escapes', () => {
+  const token = `ghp_${'q7Zr'.repeat(9)}`;
+  const codes = ['\x1b[31m', '\x1b[01;31m\x1b[K', '\x1b[38:5:9m', '\x1b(B\x1b[m', '\x9b1m'];
+  const escaped = ['\\u001b[1m', '\\\\u001B[1m', '\\x1b[0m', '\\033[0m', '\\e[0m', '^[[0m'];
+
+  it.each([...codes, ...escaped, '%1B%5B0m'])('is found after and across %j', (code) => {
+    for (const [secret, kind] of [
+      [token, 'a GitHub token'],
+      [TOKEN, 'a credential of a server'],
+    ] as const) {
+      const redactor = holding(TOKEN);
+      const after = `wörd→${code}${secret}${code} end`;
+      const across = `is ${code}${secret.slice(0, 4)}${code}${secret.slice(4)}${code} end`;
+
+      expect([redactor.find([after]), redactor.find([across])]).toEqual([[kind], [kind]]);
+      expect(redactor.mask(after)).toBe(`wörd→${code}[secret]${code} end`);
+      expect(redactor.mask(`word${code}${secret}`)).toBe(`word${code}[secret]`);
+      expect(redactor.maskNarrowly(across)).toBe(`is ${code}[secret]${code} end`);
+    }
+  });
+
+  it.each(['\\n', '\\f', '\\x20', '\\u0020', '\\040', '%20', '%3d', '%2520'])(
+    'is found after %j',
+    (escape) => {
+      expect(new Redactor().mask(`word${escape}${token}`)).toBe(`word${escape}[secret]`);
+    },
+  );
+
+  it('is kept from an agent though a code interrupts its longest word', () => {
+    const redactor = holding('abcdef123456');
+
+    expect(redactor.mayHoldCredential(JSON.stringify('abc\\e[1mdef123456'))).toBe(true);
+    expect(redactor.maskCredentials('abc\\e[1mdef123456')).toBe('[secret]');
+  });
+});

@@ -1,6 +1,10 @@
 import { maskAgentTokens } from './agent-tokens.js';
+import { connectionPasswordsIn, inertPasswordsIn } from './connection-strings.js';
+import { PrivateKeyScanner } from './private-keys.js';
 import { findShapes, maskShapes } from './secret-shapes.js';
+import { maskSpans, together, type Span } from './spans.js';
 import { spellingsOf, type Spelling } from './spellings.js';
+import { hasTerminalCodes, spansThroughCodes, withoutTerminalCodes } from './terminal-codes.js';
 
 const MASK = '[secret]';
 const ELLIPSIS = '…';
@@ -12,8 +16,15 @@ const MIN_LINE_LENGTH = 32;
 const MAX_TOKENS_PER_SERVER = 24;
 const UNMISTAKABLE = /^(?![/~.]|\w+:[\\/])\S{16,}$/;
 const SECRET_NAME = /key|token|secret|passw|auth(?!or)|authorization|credential|cookie|signature/i;
-const INSIDE_KEY_HEADER = /(?<=-----BEGIN [A-Z ]{0,20}PRIVATE )/;
-const LINE_OF_KEY = /[A-Za-z0-9+/]{60,}={0,2}/g;
+/** A secret in a variable often has its line breaks escaped, and the server prints them as real ones. */
+const LINE_BREAK = /[\r\n]|\\[rn]/;
+
+/** Masks the lines that one stream of a server prints, where a secret may span several. */
+export interface OutputMasker {
+  mask(line: string): string;
+  /** For a line that is left out unread. */
+  skip(): void;
+}
 
 export function isSecretName(name: string): boolean {
   return SECRET_NAME.test(name);
@@ -44,12 +55,27 @@ class Secrets {
     return !this.isEmpty && this.prepare().hints.test(text);
   }
 
-  mask(text: string): string {
+  spansIn(text: string): Span[] {
     if (!this.mayBeIn(text)) {
-      return text;
+      return [];
     }
-    const found = this.prepare().spellings.filter(({ hint }) => text.includes(hint));
-    return found.reduce((masked, { pattern }) => masked.replace(pattern, MASK), text);
+    return this.prepare()
+      .spellings.filter(({ hint }) => text.includes(hint))
+      .flatMap(({ pattern }) =>
+        Array.from(text.matchAll(pattern), ({ index, 0: { length } }) => ({
+          start: index,
+          end: index + length,
+        })),
+      );
+  }
+
+  isIn(text: string): boolean {
+    return this.spansIn(text).length > 0;
+  }
+
+  mask(text: string): string {
+    const spans = this.isEmpty ? [] : spansThroughCodes(text, (view) => this.spansIn(view));
+    return maskSpans(text, spans, MASK);
   }
 
   /** An error quotes only the start of a server's long words, and that may end within a secret. */
@@ -65,10 +91,7 @@ class Secrets {
 
   private prepare(): NonNullable<typeof this.search> {
     if (!this.search) {
-      // Longest first, so that a secret inside another leaves nothing of the outer one.
-      const spellings = [...this.known]
-        .sort(([a], [b]) => b.length - a.length)
-        .flatMap(([, each]) => each);
+      const spellings = [...this.known.values()].flat();
       const hints = new RegExp([...new Set(spellings.map(({ hint }) => hint))].join('|'));
       this.search = { hints, spellings };
     }
@@ -91,6 +114,10 @@ export class Redactor {
   private readonly credentials = new Secrets();
   /** The suspects that could not be a word or a path. */
   private readonly unmistakable = new Secrets();
+  /** The lines of multi-line secrets that are too short to mask anywhere but in a server's output. */
+  private readonly shortLines = new Secrets();
+  /** Those that are too short to look for within a line. */
+  private readonly shortestLines = new Set<string>();
   private readonly lasting = new Set<string>();
   /** Each server's, oldest first. */
   private readonly tokens = new Map<string, Set<string>>();
@@ -103,8 +130,13 @@ export class Redactor {
       this.unmistakable.add(value);
     }
     // What a server prints is logged a line at a time.
-    const lines = value.split(/\r?\n/).filter(({ length }) => length >= MIN_LINE_LENGTH);
-    lines.forEach((line) => this.all.add(line));
+    const lines = value.split(LINE_BREAK).map((line) => line.trim());
+    for (const line of lines.length > 1 ? lines : []) {
+      (line.length >= MIN_LINE_LENGTH ? this.all : this.shortLines).add(line);
+      if (line.length < MIN_LENGTH && /\w/.test(line)) {
+        this.shortestLines.add(line);
+      }
+    }
   }
 
   /** For a credential. It also stays out of whatever an agent is sent. */
@@ -130,34 +162,54 @@ export class Redactor {
   }
 
   readonly mask = (text: string): string =>
-    maskShapes(this.all.maskCutOff(this.all.mask(maskAgentTokens(text))), MASK);
+    this.maskWith(text, new PrivateKeyScanner(), connectionPasswordsIn);
 
   readonly maskCredentials = (text: string): string => this.credentials.mask(text);
 
   /**
-   * For whoever decides on a call. `mask` also hides a private key's comments and its short last
-   * line, where an agent could put a command. So the header is split, and only what looks like a
-   * full line of the key is masked.
+   * For whoever decides on a call. `mask` also hides a private key's comments, its last line and a
+   * password with spaces, where an agent could put a command. This leaves whatever could be one.
    */
-  readonly maskNarrowly = (text: string): string =>
-    this.maskCredentials(text)
-      .split(INSIDE_KEY_HEADER)
-      .map(this.mask)
-      .map((part, index) => (index === 0 ? part : part.replace(LINE_OF_KEY, MASK)))
-      .join('');
+  readonly maskNarrowly = (text: string): string => this.narrowMasker()(text);
+
+  /** Like `mask`, for the strings of one message in their order: a key may be a list of lines. */
+  masker(): (text: string) => string {
+    const keys = new PrivateKeyScanner();
+    return (text) => this.maskWith(text, keys, connectionPasswordsIn);
+  }
+
+  /** Like `maskNarrowly`, for the strings of one message in their order. */
+  narrowMasker(): (text: string) => string {
+    const keys = new PrivateKeyScanner(true);
+    return (text) => this.maskWith(text, keys, inertPasswordsIn);
+  }
+
+  outputMasker(): OutputMasker {
+    const keys = new PrivateKeyScanner();
+    const othersIn = (plain: string): Span[] =>
+      this.shortestLines.has(plain.trim())
+        ? [{ start: 0, end: plain.length }]
+        : this.shortLines.spansIn(plain).concat(connectionPasswordsIn(plain));
+    return { mask: (line) => this.maskWith(line, keys, othersIn), skip: () => keys.skipUnread() };
+  }
 
   /** Whether masking would hide a value that the firewall has handled, whatever it looks like. */
   knowsSecretIn(text: string): boolean {
     return this.all.maskCutOff(this.all.mask(text)) !== text;
   }
 
-  /** What kinds of secret the texts hold. */
+  /**
+   * What kinds of secret the strings of a message hold, given in their order. A password in a
+   * connection string does not count: most are those of a developer's own local database.
+   */
   find(texts: readonly string[]): string[] {
     const kinds: string[] = [];
+    const keys = new PrivateKeyScanner();
     for (const text of texts) {
       if (text.length >= MIN_LENGTH) {
-        kinds.push(...findShapes(text));
-        if (this.credentials.mask(text) !== text || this.unmistakable.mask(text) !== text) {
+        const plain = withoutTerminalCodes(text);
+        kinds.push(...findShapes(text, keys, plain));
+        if (this.isHeldIn(text) || (plain !== text && this.isHeldIn(plain))) {
           kinds.push('a credential of a server');
         }
       }
@@ -167,7 +219,26 @@ export class Redactor {
 
   /** Whether a credential may be in this JSON text, where escapes could hide one. */
   mayHoldCredential(json: string): boolean {
-    return !this.credentials.isEmpty && (json.includes('\\u') || this.credentials.mayBeIn(json));
+    return (
+      !this.credentials.isEmpty &&
+      (json.includes('\\u') || this.credentials.mayBeIn(json) || hasTerminalCodes(json))
+    );
+  }
+
+  private isHeldIn(text: string): boolean {
+    return this.credentials.isIn(text) || this.unmistakable.isIn(text);
+  }
+
+  /** All kinds of secret are found before any is masked, since a mask could hide the start of another. */
+  private maskWith(
+    text: string,
+    keys: PrivateKeyScanner,
+    othersIn: (plain: string) => Span[],
+  ): string {
+    const masked = maskShapes(maskAgentTokens(text), MASK, keys, (view, isPlain) =>
+      isPlain ? together(this.all.spansIn(view), othersIn(view)) : this.all.spansIn(view),
+    );
+    return this.all.maskCutOff(masked);
   }
 
   private forgetIfUnused(token: string): void {

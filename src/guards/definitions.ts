@@ -54,7 +54,7 @@ export function definitionOfInstructions(text: string): Definition {
   return { item: INSTRUCTIONS, text, digest, core: digest, hasInvisible: hasInvisible(text) };
 }
 
-/** Every key and every text in a JSON value. */
+/** Every key and every text in a JSON value, in their order. */
 export function stringsIn(value: unknown): string[] {
   const strings: string[] = [];
   const waiting = [value];
@@ -68,7 +68,7 @@ export function stringsIn(value: unknown): string[] {
       Object.keys(next).forEach((key) => waiting.push(key, next[key]));
     }
   }
-  return strings;
+  return strings.reverse();
 }
 
 function hasInvisible(text: string): boolean {

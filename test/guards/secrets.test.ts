@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { control, inboxOf } from '../support/control.js';
+import { makeKeyPair } from '../support/keys.js';
 import { openRoute } from '../support/route.js';
 import { textResult, type Script } from '../support/scripted-server.js';
 import { agentOf, ERAS, guard, serverOf, TASKS, textOf } from '../support/stateless.js';
@@ -75,6 +76,53 @@ describe('a secret in arguments', () => {
     await agent.send(`{"jsonrpc":"2.0","id":1,"method":"tools/call","params":${params}}`);
     expect(textOf(await agent.answerTo(1))).toContain('a GitHub token');
     expect(server.all('tools/call')).toEqual([]);
+  });
+});
+
+describe('a private key as a list of lines', () => {
+  const { privateKey } = makeKeyPair('ec', { namedCurve: 'P-256' });
+  const lines = String(privateKey.export({ type: 'pkcs8', format: 'pem' })).split('\n');
+  const leftIn = (value: unknown) =>
+    lines.slice(1, -2).filter((line) => JSON.stringify(value).includes(line));
+
+  it('asks, and is in neither the approval nor the record', async () => {
+    const { agent, firewall } = await openRoute();
+    const reply = agent.call('echo', { lines });
+    const [approval] = await inboxOf(firewall);
+    await control(firewall, `POST /approvals/${approval!.id}`, { decision: 'deny' });
+    await reply;
+
+    expect(approval!.findings).toMatchObject([{ text: 'The arguments hold a private key.' }]);
+    expect(leftIn([approval, await firewall.records()])).toEqual([]);
+  });
+
+  it('is masked in a result and in an error', async () => {
+    const content = lines.map((text, index) => ({ type: 'text', text: `${index}→${text}` }));
+    const { agent, reconfigure } = await openRoute({
+      script: { 'tools/call': ({ params }) => ({ content, ...params.arguments }) },
+    });
+    const failed = await agent.call('echo', { isError: true });
+    await reconfigure({ guards: { secrets: 'redact' } });
+
+    for (const { result } of [failed, await agent.call('echo')]) {
+      expect(result.content[1].text).toBe('1→[secret]');
+      expect(leftIn(result)).toEqual([]);
+    }
+  });
+});
+
+describe('a password in a connection string', () => {
+  it('reaches the server without asking, and is in no record, index or export', async () => {
+    const { agent, server, firewall } = await openRoute();
+    const args = { url: 'postgres://app:tr0ub4dor@db/shop', ado: 'Server=db;Password=tr0ub4dor' };
+
+    expect(textOf(await agent.call('echo', args))).toBe('ran echo');
+    expect(server.all('tools/call')[0].text).toContain(JSON.stringify(args));
+    expect(await firewall.records('shop')).toMatchObject([
+      { arguments: { url: 'postgres://app:[secret]@db/shop', ado: 'Server=db;Password=[secret]' } },
+    ]);
+    expect(await firewall.records('tr0ub4dor')).toEqual([]);
+    expect((await firewall.cli(['export', '--format', 'jsonl'])).stdout).not.toContain('tr0ub4dor');
   });
 });
 

@@ -19,6 +19,7 @@ export function queryOf(matter: Matter, service: DecisionService, redactor: Reda
       `the arguments are larger than its max_argument_bytes, ${service.max_argument_bytes}`,
     );
   }
+  const maskNarrowly = redactor.narrowMasker();
   const mask = (text: string): string => {
     // A user's config can make a secret of any word, such as one that the service would refuse.
     if (redactor.knowsSecretIn(text)) {
@@ -26,7 +27,7 @@ export function queryOf(matter: Matter, service: DecisionService, redactor: Reda
         'the call holds a value that the firewall keeps secret, so it can be shown neither with nor without it',
       );
     }
-    return redactor.maskNarrowly(text);
+    return maskNarrowly(text);
   };
   const { identity, agent, method, target } = matter;
   return {

@@ -11,7 +11,7 @@ export function displayOf(
   redactor: Redactor,
 ): { arguments: string | null; otherParams: string | null } {
   const show = (json: string | undefined): string | null =>
-    json === undefined ? null : mapStrings(json, redactor.maskNarrowly);
+    json === undefined ? null : mapStrings(json, redactor.narrowMasker());
   return { arguments: show(argumentsOf(subject)), otherParams: show(otherParamsOf(subject)) };
 }
 

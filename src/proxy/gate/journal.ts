@@ -165,7 +165,7 @@ export class Journal {
         server: this.mask(record.server),
         method: this.mask(record.method),
         tool: this.mask(record.tool),
-        arguments: record.arguments && mapStrings(record.arguments, redactor.mask),
+        arguments: record.arguments && mapStrings(record.arguments, redactor.masker()),
         grounds: record.grounds && mapStrings(record.grounds, redactor.mask),
         detail: this.mask(record.detail),
         policyVersion: config.digest,

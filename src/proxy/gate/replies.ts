@@ -53,7 +53,7 @@ export function conceal<M extends Message>(message: M, redactor: Redactor): M {
   return edit(
     message,
     [],
-    mapStrings(message.text, isFailure ? redactor.mask : redactor.maskCredentials),
+    mapStrings(message.text, isFailure ? redactor.masker() : redactor.maskCredentials),
   );
 }
 

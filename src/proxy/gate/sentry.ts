@@ -128,7 +128,7 @@ export class Sentry {
     if (kinds.length === 0 || mode !== 'redact') {
       return content;
     }
-    const masked = edit(content, [], mapStrings(content.text, redactor.mask));
+    const masked = edit(content, [], mapStrings(content.text, redactor.masker()));
     const state = readJson(content.text, STATE);
     return state === undefined ? masked : edit(masked, STATE, state);
   }
@@ -172,7 +172,7 @@ export class Sentry {
         ? labelsOf(server, tool, annotations)
         : [];
     for (const label of labels.filter((each) => each !== 'outbound')) {
-      const masked = mapStrings(argumentsOf(subject) ?? '{}', services.redactor.mask);
+      const masked = mapStrings(argumentsOf(subject) ?? '{}', services.redactor.masker());
       const name = shortenText(services.redactor.mask(tool ?? message.method), EXCERPT_LENGTH);
       const read = {
         server: server.name,

@@ -85,6 +85,7 @@ export class Dialer {
       children: this.children,
       brake,
       limits: this.options.limits,
+      redactor: vault.redactor,
       log: (line: string) => onPrinted(server.name, line),
     };
     return {

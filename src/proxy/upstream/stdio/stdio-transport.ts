@@ -2,6 +2,7 @@ import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import type { Limits } from '../../../config/schema.js';
+import type { OutputMasker, Redactor } from '../../../credentials/redactor.js';
 import type { Brake } from '../../flow/brake.js';
 import { LineReader, type LineReaderOptions } from '../../flow/line-reader.js';
 import { Ration } from '../../flow/ration.js';
@@ -25,6 +26,7 @@ export interface StdioOptions {
   readonly children: Children;
   readonly brake: Brake;
   readonly limits: () => Limits;
+  readonly redactor: Redactor;
   readonly log: (line: string) => void;
 }
 
@@ -33,11 +35,14 @@ export class StdioTransport implements Transport {
   private readonly child: ChildProcessWithoutNullStreams;
   private readonly readers: LineReader[];
   private readonly logLines = new Ration(LOG_LINES_A_SECOND, 1000);
+  private readonly maskers: Record<'stdout' | 'stderr', OutputMasker>;
 
   constructor(
     private readonly options: StdioOptions,
     private readonly receiver: Receiver,
   ) {
+    const { redactor } = options;
+    this.maskers = { stdout: redactor.outputMasker(), stderr: redactor.outputMasker() };
     try {
       this.child = options.children.start(options.launch);
     } catch (error) {
@@ -53,7 +58,7 @@ export class StdioTransport implements Transport {
       this.readLines(this.child.stderr, {
         limit: () => MAX_LOG_LINE_BYTES,
         brake: () => undefined,
-        onLine: (line) => this.log(line),
+        onLine: (line) => this.log(line, this.maskers.stderr),
       }),
     ];
     const failSoon = (): void => void setTimeout(() => this.fail(), EXIT_GRACE_MS).unref();
@@ -110,17 +115,23 @@ export class StdioTransport implements Transport {
     }
     const { messages, noise } = sift(line.toString(), this.options.limits());
     if (noise !== '') {
-      this.log(Buffer.from(noise));
+      this.log(Buffer.from(noise), this.maskers.stdout);
     }
     messages.forEach((message) => this.receiver.receive(message));
   }
 
   /** A long line is left out whole: cutting it could leave half a secret, which nothing masks. */
-  private log(line: Frame): void {
+  private log(line: Frame, masker: OutputMasker): void {
+    // A line over the ration is masked too: it may start a key whose later lines are logged.
+    let text = '(a line too long to log)';
+    if (Buffer.isBuffer(line) && line.length <= MAX_LOG_LINE_BYTES) {
+      text = masker.mask(line.toString().trimEnd());
+    } else {
+      masker.skip();
+    }
     const ration = this.logLines.take();
     if (ration === 'granted') {
-      const isShort = Buffer.isBuffer(line) && line.length <= MAX_LOG_LINE_BYTES;
-      this.options.log(isShort ? line.toString().trimEnd() : '(a line too long to log)');
+      this.options.log(text);
     } else if (ration === 'last') {
       this.options.log('(too many lines to log: the rest of this second is left out)');
     }
