@@ -3,7 +3,7 @@ import type { Home } from '../home/home.js';
 import type { Context } from './context.js';
 import { checkAgents } from './doctor/agents.js';
 import { checkAudit } from './doctor/audit.js';
-import { checkConfig } from './doctor/config.js';
+import { checkConfig, checkConfigRules } from './doctor/config.js';
 import { checkDaemon } from './doctor/daemon.js';
 import { checkDecisions } from './doctor/decisions.js';
 import { checkDirectory } from './doctor/directory.js';
@@ -44,7 +44,7 @@ export function register(program: Command, { home }: Context): void {
 async function* examine(home: Home): AsyncGenerator<Finding> {
   const basics = [checkInstall(), ...checkConfig(home)];
   yield* basics;
-  yield* checkManaged();
+  yield* await checkManaged();
 
   const { findings, status } = await checkDaemon(home, basics);
   yield* findings;
@@ -62,6 +62,9 @@ async function* examine(home: Home): AsyncGenerator<Finding> {
     for (const check of ['port', 'server', 'keychain'] as const) {
       yield { check, status: 'skipped', message: 'This check needs the daemon.' };
     }
+  }
+  if (basics.some(({ check, status }) => check === 'config' && status === 'ok')) {
+    yield* await checkConfigRules(home, status !== undefined);
   }
   yield* checkAgents(home);
 }

@@ -13,6 +13,7 @@ import { locateDirectory } from './directory-schema.js';
 import { mergeGuards } from './guards-schema.js';
 import { resolveIdentity, type IdentityConfig } from './identity-schema.js';
 import { locatePath, locateTls } from './locate.js';
+import { lintRateLimits } from './rate-limit-warnings.js';
 import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
 import type { WrittenServer } from './server-schema.js';
 
@@ -46,7 +47,11 @@ export function resolveConfig(written: WrittenConfig, folder: string, known: Kno
     catalogs: known.catalogs,
     servers: Object.keys(writtenServers),
   };
-  const warnings = [...lintPolicy(global, everywhere), ...lintSnippets(snippets, everywhere)];
+  const warnings = [
+    ...lintPolicy(global, everywhere),
+    ...lintSnippets(snippets, everywhere),
+    ...lintRateLimits(written, everywhere),
+  ];
 
   const servers = new Map<string, ServerConfig>();
   for (const [name, server] of Object.entries(writtenServers)) {

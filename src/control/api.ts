@@ -197,7 +197,8 @@ export interface ConfigFile {
 
 /** `POST /api/config/check` takes `{ text }` and lists these. Lines and columns count from 1. */
 export interface ConfigProblem {
-  severity: 'error' | 'warning';
+  /** `info` is no fault of the text. It names servers whose tools could not be listed. */
+  severity: 'error' | 'warning' | 'info';
   line: number;
   column: number;
   message: string;

@@ -4,6 +4,7 @@ import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { AgentTokens } from '../credentials/agent-tokens.js';
 import type { Vault } from '../credentials/vault.js';
+import type { LiveDirectory } from '../directory/live.js';
 import type { Guards } from '../guards/guards.js';
 import type { Home } from '../home/home.js';
 import type { Firewall } from '../proxy/proxy.js';
@@ -32,6 +33,7 @@ export interface ControlServices {
   readonly home: Home;
   readonly config: LiveConfig;
   readonly database: Database;
+  readonly directory: LiveDirectory;
   readonly firewall: Firewall;
   readonly vault: Vault;
   readonly tokens: AgentTokens;

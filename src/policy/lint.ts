@@ -71,9 +71,21 @@ function lintTerm(term: Term, path: Path, surroundings: Surroundings): Finding[]
     return lintBlock(term, path, surroundings);
   }
   const { only, warnings } = term.check;
-  const messages =
-    only?.length === 0 ? ['No value can satisfy this matcher.'] : (warnings?.(surroundings) ?? []);
-  return messages.map((message) => ({ path: [...path, term.key], message }));
+  const messagesIn = (known: Surroundings): string[] =>
+    only?.length === 0 ? ['No value can satisfy this matcher.'] : (warnings?.(known) ?? []);
+  const certain = messagesIn({ ...surroundings, catalogs: undefined, tools: undefined });
+  return messagesIn(surroundings).map((message) => ({
+    path: [...path, term.key],
+    message: certain.includes(message) ? message : withUncheckedServers(message, surroundings),
+  }));
+}
+
+/** For a warning that rests on the lists of tools, which may be wrong if a list is missing. */
+export function withUncheckedServers(message: string, { servers, catalogs }: Surroundings): string {
+  const unchecked = servers.filter((server) => !catalogs?.has(server));
+  return unchecked.length > 0
+    ? `${message} The tools of ${unchecked.join(', ')} could not be checked.`
+    : message;
 }
 
 function doubtsAboutGroup({ operator, terms }: Group): string[] {

@@ -1,6 +1,7 @@
 /** One administrator's file, read and compiled. */
 import { dirname } from 'node:path';
 import { compilePolicy, type Policy } from '../../policy/compile.js';
+import type { Catalogs } from '../../policy/criteria/criterion.js';
 import { checkDirectoryUse } from '../../policy/directory/use.js';
 import { lintPolicy, lintSnippets } from '../../policy/lint.js';
 import { findRepeatedNames } from '../../policy/names.js';
@@ -13,6 +14,7 @@ import { locateDirectory } from '../directory-schema.js';
 import { ConfigError, type Problem } from '../error.js';
 import { resolveIdentity } from '../identity-schema.js';
 import { toProblems } from '../problems.js';
+import { lintRateLimits } from '../rate-limit-warnings.js';
 import { Source } from '../source.js';
 import { readValues } from '../values.js';
 import { findLoopholes, findWeaknesses, withAccountHome } from './loopholes.js';
@@ -38,8 +40,8 @@ export interface Listed {
   readonly policy: Policy;
 }
 
-/** Throws a `ConfigError`. */
-export function parseLayer(file: string, text: string): Layer {
+/** Throws a `ConfigError`. `catalogs` changes only the warnings. */
+export function parseLayer(file: string, text: string, catalogs?: Catalogs): Layer {
   const source = new Source(file, text);
   const values = readValues(source);
   // It may have been cut short on its way here.
@@ -72,14 +74,17 @@ export function parseLayer(file: string, text: string): Layer {
   }
 
   const identity = written.identity ?? { groups: [], claims: {} };
-  const everywhere = { identity, servers: entries.map(({ name }) => name) };
+  // Without a list, the rules apply to whichever servers the user has.
+  const servers = written.servers ? Object.keys(written.servers) : [...(catalogs?.keys() ?? [])];
+  const everywhere = { identity, catalogs, servers };
   const warnings = [
     ...findWeaknesses(written, policies),
     ...findIdleAllows(global, undefined),
     ...entries.flatMap(({ own }) => findIdleAllows(own, global.default)),
     ...lintPolicy(global, everywhere),
     ...lintSnippets(written.snippets, everywhere),
-    ...entries.flatMap(({ name, own }) => lintPolicy(own, { identity, servers: [name] })),
+    ...entries.flatMap(({ name, own }) => lintPolicy(own, { ...everywhere, servers: [name] })),
+    ...lintRateLimits(written, everywhere),
   ];
   // Where the file has no default, it leaves to the user what its rules do not speak of.
   const policy = compilePolicy({ ...linked, default: linked.default ?? 'allow' });

@@ -1,12 +1,15 @@
+import { isDeepStrictEqual } from 'node:util';
 import { Hono } from 'hono';
 import { z } from 'zod';
 import { draftRule, replaceConfig } from '../../config/edit.js';
 import { ConfigError, type Problem } from '../../config/error.js';
-import { digestOf, parseConfig, readConfigText } from '../../config/load.js';
+import { digestOf, readConfigText } from '../../config/load.js';
 import { describeLayer } from '../../config/managed/describe.js';
-import { managedIdentity, type Managed } from '../../config/managed/managed.js';
+import type { Managed } from '../../config/managed/managed.js';
 import { DECISIONS } from '../../policy/schema.js';
+import { checkRules, type CheckSources } from '../../rehearsal/check-rules.js';
 import type { ConfigFile, ConfigProblem } from '../api.js';
+import { ToolCache } from '../known-tools.js';
 import { bodyOf } from '../requests.js';
 import type { ControlServices } from '../services.js';
 
@@ -20,12 +23,23 @@ const draftSchema = z.object({
   agent: z.string().optional(),
 });
 
-export function configRoutes({ home, daemon, config }: ControlServices): Hono {
+export function configRoutes(services: ControlServices): Hono {
+  const { home, daemon, config, directory } = services;
   const app = new Hono();
   const path = home.configFile;
   const read = (): ConfigFile => {
     const { text } = readConfigText(path);
     return { path, text, digest: digestOf(text) };
+  };
+
+  const tools = new ToolCache(services);
+  const sources: CheckSources = {
+    listTools: (servers) => tools.list(servers),
+    // Exports take seconds to read, so a text that names others is checked against them once saved.
+    readDirectory: async ({ directory: settings }) => {
+      await directory.firstReading;
+      return isDeepStrictEqual(settings, config.current.directory) ? directory.current : undefined;
+    },
   };
 
   app.get('/managed', (context) => context.json(config.managed.layers.map(describeLayer)));
@@ -38,7 +52,7 @@ export function configRoutes({ home, daemon, config }: ControlServices): Hono {
   });
   app.post('/config/check', async (context) => {
     const body = await bodyOf(context, z.object({ text }));
-    return context.json(problemsIn(path, body.text, config.managed));
+    return context.json(await problemsIn(path, body.text, config.managed, sources));
   });
   app.post('/config/rule', async (context) => {
     const { text, decision, server, method, tool, agent } = await bodyOf(context, draftSchema);
@@ -53,7 +67,12 @@ export function configRoutes({ home, daemon, config }: ControlServices): Hono {
   return app;
 }
 
-function problemsIn(path: string, text: string, managed: Managed): ConfigProblem[] {
+async function problemsIn(
+  path: string,
+  text: string,
+  managed: Managed,
+  sources: CheckSources,
+): Promise<ConfigProblem[]> {
   const as =
     (severity: ConfigProblem['severity']) =>
     ({ position, message }: Problem): ConfigProblem => ({
@@ -64,8 +83,8 @@ function problemsIn(path: string, text: string, managed: Managed): ConfigProblem
       message,
     });
   try {
-    const { warnings } = parseConfig(path, text, { identity: managedIdentity(managed) });
-    return warnings.map(as('warning'));
+    const { warnings, notes } = await checkRules(path, text, managed, sources);
+    return [...warnings.map(as('warning')), ...notes.map((message) => as('info')({ message }))];
   } catch (error) {
     if (error instanceof ConfigError) {
       return error.problems.map(as('error'));

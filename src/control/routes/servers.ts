@@ -7,14 +7,9 @@ import { decide, possibleDecisions } from '../../policy/decide.js';
 import { UNKNOWN, type Identity } from '../../policy/facts.js';
 import { DECISIONS } from '../../policy/schema.js';
 import { findServer } from '../../proxy/upstream/find-server.js';
-import {
-  arrayAt,
-  isObject,
-  objectAt,
-  stringAt,
-  type JsonObject,
-} from '../../proxy/wire/message.js';
+import { arrayAt, objectAt, stringAt } from '../../proxy/wire/message.js';
 import type { Server, Stderr, Tool } from '../api.js';
+import { outlineOf } from '../known-tools.js';
 import { bodyOf } from '../requests.js';
 import type { ControlServices } from '../services.js';
 
@@ -86,7 +81,7 @@ export function serverRoutes({
 
 /** The decision is for an agent that no rule names. */
 function toTool(definition: unknown, server: ServerConfig, identity: Identity): Tool {
-  const name = stringAt(definition, 'name') ?? '';
+  const { name, parameters } = outlineOf(definition);
   const annotations = objectAt(definition, 'annotations');
   const facts = {
     server: server.name,
@@ -103,7 +98,7 @@ function toTool(definition: unknown, server: ServerConfig, identity: Identity): 
     name,
     description: stringAt(definition, 'description') ?? '',
     annotations,
-    parameters: parametersOf(objectAt(definition, 'inputSchema')),
+    parameters,
     isConditional:
       possibleDecisions(server.policy, { ...facts, arguments: UNKNOWN, time: undefined }).length >
       1,
@@ -112,17 +107,4 @@ function toTool(definition: unknown, server: ServerConfig, identity: Identity): 
     decision,
     rules,
   };
-}
-
-/** A schema that takes further properties by name or through a reference lists only some. */
-function parametersOf(schema: JsonObject): Tool['parameters'] {
-  const isOpen = ['$ref', 'allOf', 'anyOf', 'oneOf', 'patternProperties'].some(
-    (keyword) => keyword in schema,
-  );
-  if (isOpen || schema.additionalProperties || !isObject(schema.properties)) {
-    return undefined;
-  }
-  return Object.fromEntries(
-    Object.entries(schema.properties).map(([name, each]) => [name, stringAt(each, 'type') ?? null]),
-  );
 }

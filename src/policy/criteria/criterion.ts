@@ -10,7 +10,7 @@ export interface Surroundings {
   readonly identity: Identity & { readonly provider?: object };
   /** The tools of each server that has been asked for them. */
   readonly catalogs?: Catalogs;
-  /** The tools that the rule applies to, when all of its servers have been asked. */
+  /** The tools that the rule applies to, of those of its servers whose tools are known. */
   readonly tools?: readonly ToolOutline[];
 }
 
@@ -46,8 +46,8 @@ export function codes(name: string): Check['reason'] {
   return (_, matched) => (matched ? ok : unauthorized);
 }
 
-/** All the tools of the servers that a rule applies to, if each has been asked. */
+/** The tools of the servers that a rule applies to, if those of at least one are known. */
 export function offeredTools({ servers, catalogs }: Surroundings): ToolOutline[] | undefined {
-  const isKnown = servers.length > 0 && servers.every((server) => catalogs?.has(server));
+  const isKnown = servers.some((server) => catalogs?.has(server));
   return isKnown ? servers.flatMap((server) => catalogs?.get(server) ?? []) : undefined;
 }

@@ -3,7 +3,7 @@ import { stringMatcher } from '../matchers.js';
 import { suggest } from '../syntax/suggest.js';
 import { codes, type Check } from './criterion.js';
 
-const KNOWN_METHODS = [
+export const KNOWN_METHODS = [
   'tools/call',
   'resources/read',
   'prompts/get',
