@@ -11,7 +11,7 @@ const STALE = new Map<string, string[]>(
     // A handshake is a record, and changes what a server has agreed to.
     records: ['records', 'histogram', 'servers'],
     status: ['status'],
-    config: ['config', 'servers', 'tools', 'managed'],
+    config: ['config', 'servers', 'tools', 'managed', 'review'],
     agents: ['agents'],
     pins: ['pins', 'tools'],
     flows: ['flows'],

@@ -1,13 +1,22 @@
 import { setDiagnostics, type Diagnostic } from '@codemirror/lint';
-import { Transaction, type Text } from '@codemirror/state';
+import { EditorState, Transaction, type Extension, type Text } from '@codemirror/state';
 import { EditorView } from '@codemirror/view';
-import { useEffect, useEffectEvent, useImperativeHandle, useRef, type Ref } from 'react';
+import {
+  useEffect,
+  useEffectEvent,
+  useImperativeHandle,
+  useLayoutEffect,
+  useRef,
+  type Ref,
+} from 'react';
 import type { ConfigProblem } from '../daemon/types.js';
 import { visible } from '../text/unseen.js';
 import { EDITOR_SETUP } from './editor-setup.js';
 
 export interface EditorHandle {
   goToLine(line: number): void;
+  /** Says that the next `base` is the editor's own text, saved, so that the undo history stays. */
+  expectSaved(digest: string): void;
 }
 
 interface Props {
@@ -15,18 +24,22 @@ interface Props {
   text: string;
   /** The saved text. The editor opens where `text` differs from it. */
   saved: string;
+  /** The digest of the file that a save of `text` would replace. */
+  base: string;
   /** Undefined while they are not known for this text. */
   problems: ConfigProblem[] | undefined;
   onChange: (text: string) => void;
 }
 
-export function Editor({ ref, text, saved, problems, onChange }: Props) {
+export function Editor({ ref, text, saved, base, problems, onChange }: Props) {
   const host = useRef<HTMLDivElement>(null);
   const view = useRef<EditorView>(null);
   const report = useEffectEvent(onChange);
   const first = useRef({ text, saved });
+  const extensions = useRef<Extension>([]);
+  const versions = useRef<{ base: string; ownSave?: string }>({ base });
 
-  useEffect(() => {
+  useLayoutEffect(() => {
     // The CSP forbids style elements. In a shadow root, CodeMirror needs none.
     const root = host.current?.shadowRoot ?? host.current?.attachShadow({ mode: 'open' });
     const listener = EditorView.updateListener.of(({ transactions, state }) => {
@@ -35,12 +48,8 @@ export function Editor({ ref, text, saved, problems, onChange }: Props) {
       }
     });
     const { text: doc, saved: before } = first.current;
-    const editor = new EditorView({
-      root,
-      parent: root,
-      doc,
-      extensions: [EDITOR_SETUP, listener],
-    });
+    extensions.current = [EDITOR_SETUP, listener];
+    const editor = new EditorView({ root, parent: root, doc, extensions: extensions.current });
     if (doc !== before) {
       const { from, insert } = difference(before, doc);
       select(editor, from, from + insert.length);
@@ -49,23 +58,40 @@ export function Editor({ ref, text, saved, problems, onChange }: Props) {
     return () => editor.destroy();
   }, []);
 
-  useEffect(() => {
-    const shown = view.current?.state.doc.toString() ?? text;
+  // A layout effect, so that no key can be pressed while the old text stands for the new file.
+  useLayoutEffect(() => {
+    const editor = view.current;
+    if (!editor) {
+      return;
+    }
+    const shown = editor.state.doc.toString();
     if (shown !== text) {
       const annotations = Transaction.remote.of(true);
-      view.current?.dispatch({ changes: difference(shown, text), annotations });
+      editor.dispatch({ changes: difference(shown, text), annotations });
     }
-  }, [text]);
+    if (base !== versions.current.base) {
+      // Every text in the history lacks the outside change, and a save would overwrite the file with it.
+      if (base !== versions.current.ownSave) {
+        clearHistory(editor, extensions.current);
+      }
+      versions.current = { base };
+    }
+  }, [text, base]);
 
   useEffect(() => {
     if (view.current && problems) {
       const { state } = view.current;
-      const diagnostics = problems.map((problem) => toDiagnostic(problem, state.doc));
+      const diagnostics = problems
+        .filter(({ severity }) => severity !== 'info')
+        .map((problem) => toDiagnostic(problem, state.doc));
       view.current.dispatch(setDiagnostics(state, diagnostics));
     }
-  }, [problems]);
+  }, [problems, base]);
 
   useImperativeHandle(ref, () => ({
+    expectSaved(digest) {
+      versions.current.ownSave = digest;
+    },
     goToLine(line) {
       if (view.current) {
         const { from, to } = lineOf(view.current.state.doc, line);
@@ -75,6 +101,13 @@ export function Editor({ ref, text, saved, problems, onChange }: Props) {
     },
   }));
   return <div ref={host} className="editor" />;
+}
+
+function clearHistory(view: EditorView, extensions: Extension): void {
+  const { doc, selection } = view.state;
+  const effects = view.scrollSnapshot();
+  view.setState(EditorState.create({ doc, selection, extensions }));
+  view.dispatch({ effects });
 }
 
 function select(view: EditorView, anchor: number, head: number): void {

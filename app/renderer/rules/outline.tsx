@@ -9,17 +9,20 @@ interface Picking {
   onPick: (line: number) => void;
 }
 
+const TONES = { error: 'deny', warning: 'ask', info: 'plain' } as const;
+
 export function Problems({ problems, onPick }: Picking & { problems: ConfigProblem[] }) {
+  const faults = problems.filter(({ severity }) => severity !== 'info').length;
   return (
     problems.length > 0 && (
-      <Section title={counted(problems.length, 'problem')}>
+      <Section title={faults > 0 ? counted(faults, 'problem') : 'Not fully checked'}>
         <ul aria-label="Problems">
           {problems.map(({ severity, line, message }, index) => (
             <li key={index}>
               <button type="button" onClick={() => onPick(line)}>
                 <span className="row">
-                  <Badge tone={severity === 'error' ? 'deny' : 'ask'}>{severity}</Badge>
-                  <small>Line {line}</small>
+                  <Badge tone={TONES[severity]}>{severity}</Badge>
+                  {severity !== 'info' && <small>Line {line}</small>}
                 </span>
                 <Untrusted text={message} isMultiline />
               </button>

@@ -10,6 +10,7 @@ import { Page } from '../parts/layout.js';
 import { Failure, Notice } from '../parts/notice.js';
 import { Loaded } from '../parts/states.js';
 import { useDebounced } from '../parts/use-debounced.js';
+import { counted } from '../text/format.js';
 import { Untrusted } from '../text/untrusted.js';
 import { readDraft, setDraft, useDraft, type Draft } from './draft.js';
 import { Editor, type EditorHandle } from './editor.js';
@@ -20,23 +21,28 @@ import './rules.css';
 const TYPING_MS = 300;
 
 export function RulesPage() {
-  return <Loaded query={useConfigFile()}>{(file) => <Rules file={file} />}</Loaded>;
+  return <Loaded query={useConfigFile()}>{(file) => <Rules loaded={file} />}</Loaded>;
 }
 
-function Rules({ file }: { file: ConfigFile }) {
+function Rules({ loaded }: { loaded: ConfigFile }) {
+  // Read here too, so that the render which drops a saved draft already has the saved file.
+  const file = useConfigFile().data ?? loaded;
   const editor = useRef<EditorHandle>(null);
   const draft = useDraft();
   const saved = file.text.replace(/\r\n?/g, '\n');
   const text = draft?.text ?? saved;
+  const base = draft?.digest ?? file.digest;
   const review = useReview(useDebounced(text, TYPING_MS));
   const problems = review.data?.text === text ? review.data.problems : undefined;
-  const save = useSave();
+  const save = useSave((digest) => editor.current?.expectSaved(digest));
+  const warnings = problems?.filter(({ severity }) => severity === 'warning').length ?? 0;
+  const savedStatus = `Saved and in force${warnings > 0 ? `, with ${counted(warnings, 'warning')}` : ''}`;
 
   const hasConflict = draft !== null && draft.digest !== file.digest && !save.isPending;
   const canSave = draft !== null && !hasConflict && !save.isPending && !problems?.some(isError);
   const isConflictError = save.error instanceof Refused && save.error.status === 409;
   const edit = (edited: string): void =>
-    setDraft(edited === saved ? null : { text: edited, digest: draft?.digest ?? file.digest });
+    setDraft(edited === saved ? null : { text: edited, digest: base });
   const discard = (): void => {
     setDraft(null);
     save.reset();
@@ -53,9 +59,7 @@ function Rules({ file }: { file: ConfigFile }) {
 
   const actions = (
     <>
-      <small role="status">
-        {draft ? 'Unsaved changes' : save.isSuccess && 'Saved and in force'}
-      </small>
+      <small role="status">{draft ? 'Unsaved changes' : save.isSuccess && savedStatus}</small>
       <Button disabled={!draft} onClick={discard}>
         Discard
       </Button>
@@ -87,7 +91,14 @@ function Rules({ file }: { file: ConfigFile }) {
       </div>
       <div className="split">
         <div className="editor-pane">
-          <Editor ref={editor} text={text} saved={saved} problems={problems} onChange={edit} />
+          <Editor
+            ref={editor}
+            text={text}
+            saved={saved}
+            base={base}
+            problems={problems}
+            onChange={edit}
+          />
           <small className="editor-path">
             <Untrusted text={file.path} />
           </small>
@@ -130,13 +141,19 @@ function useReview(text: string) {
   });
 }
 
-function useSave() {
+function useSave(onSaved: (digest: string) => void) {
   const queries = useQueryClient();
   return useAction(async (daemon, sent: Draft) => {
     const file = await daemon.send<ConfigFile>('PUT', '/config', sent);
+    // The reply is the file as it is now, and another program may have changed it since the save.
+    const isAsSent = file.text === sent.text;
+    if (isAsSent) {
+      onSaved(file.digest);
+    }
     queries.setQueryData(['config'], file);
-    // What was typed meanwhile builds on what has just been saved.
-    const { text } = readDraft() ?? sent;
-    setDraft(text === sent.text ? null : { text, digest: file.digest });
+    // What was typed meanwhile builds on what has just been saved, and on no later change.
+    const { text, digest } = readDraft() ?? sent;
+    const isRebased = isAsSent && digest === sent.digest;
+    setDraft(text === sent.text ? null : { text, digest: isRebased ? file.digest : digest });
   }, 'config');
 }
