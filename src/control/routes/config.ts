@@ -38,7 +38,12 @@ export function configRoutes(services: ControlServices): Hono {
     // Exports take seconds to read, so a text that names others is checked against them once saved.
     readDirectory: async ({ directory: settings }) => {
       await directory.firstReading;
-      return isDeepStrictEqual(settings, config.current.directory) ? directory.current : undefined;
+      const { current } = directory;
+      // An export that cannot be read is no fault of the text, and `GET /status` reports it.
+      const isUsable = current !== undefined && !('problem' in current);
+      return isUsable && isDeepStrictEqual(settings, config.current.directory)
+        ? current
+        : undefined;
     },
   };
 
