@@ -45,6 +45,20 @@ describe('signing in', () => {
     expect(await call(agent)).toContain('no rule allows it');
   });
 
+  it('refuses by a rule on a claim that the provider does not send, and says why', async () => {
+    const office = await openOffice();
+    const deny = { and: [{ mcp_tool: 'whoami' }, { groups: 'contractors' }] };
+    const policy = { default: 'allow', deny };
+    await office.configure({ groups_claim: 'roles' }, { policy });
+    const agent = await office.signedInAgent();
+    expect(await call(agent)).toContain('The identity provider sent no "roles" claim');
+    const explained = await office.firewall.cli(['policy', 'explain', 'up', 'whoami']);
+    expect(explained.stdout).toContain('Decision: deny');
+
+    await office.configure({ groups_claim: 'roles', assume_empty_claims: 'roles' }, { policy });
+    expect(await call(agent)).toBe(RAN);
+  });
+
   it('lists the tools that a sign-in could allow, and none that nobody may call', async () => {
     const office = await openOffice();
     const agent = await office.connect();
