@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import { expiresIn } from '../clock.js';
 
 /** Values that are kept for a while, each under a key that cannot be guessed. */
 export class Tickets<Value> {
-  private readonly kept = new Map<string, { value: Value; expiresAt: number }>();
+  private readonly kept = new Map<string, { value: Value; hasExpired: () => boolean }>();
 
   constructor(
     private readonly lifetimeMs: number,
@@ -10,14 +11,14 @@ export class Tickets<Value> {
   ) {}
 
   issue(value: Value, key = randomBytes(32).toString('base64url')): string {
-    this.kept.set(key, { value, expiresAt: Date.now() + this.lifetimeMs });
+    this.kept.set(key, { value, hasExpired: expiresIn(this.lifetimeMs) });
     [...this.kept.keys()].slice(0, -this.most).forEach((oldest) => this.kept.delete(oldest));
     return key;
   }
 
   find(key: string): Value | undefined {
     const found = this.kept.get(key);
-    return found && found.expiresAt > Date.now() ? found.value : undefined;
+    return found && !found.hasExpired() ? found.value : undefined;
   }
 
   take(key: string): Value | undefined {

@@ -1,3 +1,4 @@
+import { Expiries } from '../clock.js';
 import type { Database } from '../store/database.js';
 import { Writer } from '../store/writer.js';
 import type { Petition, Question, Ruling } from './question.js';
@@ -14,27 +15,32 @@ type Row = Omit<Grant, 'agentVerified' | 'ruling'> & { agentVerified: number; ru
 /** Standing answers to `ask`. They are consulted only then, so one never beats a `deny`. */
 export class Grants {
   private readonly writer: Writer;
+  private readonly expiries: Expiries;
 
   constructor(
     private readonly database: Database,
-    private readonly now: () => number,
+    now: () => number,
   ) {
     this.writer = new Writer(database);
+    this.expiries = new Expiries(now);
   }
 
   /** Those in force, oldest first. */
   list(): Grant[] {
-    const select = this.database.prepare<[number], Row>(
+    const select = this.database.prepare<[], Row>(
       `SELECT id, agent, agent_verified AS agentVerified, project, server, method, tool,
               expires_at AS expiresAt, ruling
-       FROM grants WHERE expires_at IS NULL OR expires_at > ? ORDER BY rowid`,
+       FROM grants ORDER BY rowid`,
     );
-    return select.all(this.now()).map((row) => ({
+    const all = select.all().map((row) => ({
       ...row,
       agentVerified: row.agentVerified === 1,
       // Only `add` writes this column.
       ruling: JSON.parse(row.ruling) as Ruling,
     }));
+    const expired = all.filter((grant) => this.hasExpired(grant));
+    expired.forEach(({ id }) => this.discard(id));
+    return all.filter((grant) => !expired.includes(grant));
   }
 
   find(petition: Petition): Grant | undefined {
@@ -54,13 +60,31 @@ export class Grants {
       JSON.stringify(ruling),
     ];
     this.writer.write(() => {
-      this.database.prepare('DELETE FROM grants WHERE expires_at <= ?').run(this.now());
       this.database.prepare('INSERT INTO grants VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)').run(row);
     });
+    // This starts to count the new grant's time.
+    this.list();
   }
 
   remove(id: string): void {
-    this.writer.write(() => this.database.prepare('DELETE FROM grants WHERE id = ?').run(id));
+    this.writer.write(() => this.delete(id));
+  }
+
+  private hasExpired({ id, expiresAt, ruling }: Grant): boolean {
+    return expiresAt !== null && this.expiries.hasExpired(id, Date.parse(ruling.time), expiresAt);
+  }
+
+  /** An expired grant is deleted, or a clock that is set back would bring it to life. */
+  private discard(id: string): void {
+    try {
+      this.writer.writeWithoutWaiting(() => this.delete(id));
+    } catch {
+      // The next listing tries again.
+    }
+  }
+
+  private delete(id: string): void {
+    this.database.prepare('DELETE FROM grants WHERE id = ?').run(id);
   }
 }
 

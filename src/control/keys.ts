@@ -1,4 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
+import { expiresIn } from '../clock.js';
 
 const LINK_LIFETIME_MS = 2 * 60_000;
 const MAX_KEPT = 64;
@@ -14,8 +15,8 @@ export interface Holder {
 export class Keys {
   private readonly control: string;
   private readonly windows = new Map<string, true>();
-  /** With the time at which each expires. */
-  private readonly codes = new Map<string, number>();
+  /** With a test of whether each has expired. */
+  private readonly codes = new Map<string, () => boolean>();
 
   constructor(
     controlKey: string,
@@ -33,14 +34,14 @@ export class Keys {
 
   /** A link shows in the browser's history and in process lists, so its code works once. */
   issueCode(): string {
-    return issue(this.codes, this.now() + LINK_LIFETIME_MS);
+    return issue(this.codes, expiresIn(LINK_LIFETIME_MS, this.now));
   }
 
   /** Gives a window's key, which lasts as long as the daemon. */
   redeem(code: string): string | undefined {
-    const expiresAt = this.codes.get(digest(code)) ?? 0;
+    const hasExpired = this.codes.get(digest(code));
     this.codes.delete(digest(code));
-    return expiresAt > this.now() ? issue(this.windows, true) : undefined;
+    return hasExpired?.() === false ? issue(this.windows, true) : undefined;
   }
 }
 

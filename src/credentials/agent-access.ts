@@ -1,3 +1,4 @@
+import { Expiries } from '../clock.js';
 import type { AgentSignInSettings } from '../config/agent-sign-in-schema.js';
 import type { LiveConfig } from '../config/live.js';
 import type { Agent, AgentTokens } from './agent-tokens.js';
@@ -19,6 +20,8 @@ export function allowsClient(settings: AgentSignInSettings, clientId: string): b
 
 /** Which HTTP agents may come in now. Tighter settings hold for those that have signed in, too. */
 export class AgentAccess {
+  private readonly signIns = new Expiries(() => Date.now());
+
   constructor(
     private readonly tokens: AgentTokens,
     private readonly config: Pick<LiveConfig, 'current'>,
@@ -43,7 +46,12 @@ export class AgentAccess {
       return agent;
     }
     const settings = this.config.current.agent_sign_in;
-    const isCurrent = Date.now() < agent.createdAt + settings.sign_in_lifetime;
+    const { id, createdAt } = agent;
+    const isCurrent = !this.signIns.hasExpired(
+      id,
+      createdAt,
+      createdAt + settings.sign_in_lifetime,
+    );
     return isCurrent && allowsClient(settings, agent.signIn.clientId) ? agent : undefined;
   }
 }

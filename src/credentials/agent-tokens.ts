@@ -1,4 +1,5 @@
 import { hash, randomBytes, randomUUID } from 'node:crypto';
+import { Expiries } from '../clock.js';
 import { Chain } from '../store/chain.js';
 import type { Database, Statement } from '../store/database.js';
 import { Writer } from '../store/writer.js';
@@ -67,10 +68,11 @@ export function agentStatus(agent: Agent, now: number): 'active' | 'expired' | '
 export class AgentTokens {
   private readonly database: Database;
   private readonly now: () => number;
+  private readonly expiries: Expiries;
   private readonly writer: Writer;
   private readonly chain: Chain;
   private readonly selectHolder: Statement<[string], string>;
-  private readonly selectSignedIn: Statement<[string, number], string>;
+  private readonly selectSignedIn: Statement<[string], { id: string; expiresAt: number }>;
   private readonly selectById: Statement<[string], Row>;
   /** By id. Reading a whole row costs more than finding it, and nothing in one changes but its revocation. */
   private readonly holders = new Map<string, Agent>();
@@ -78,17 +80,18 @@ export class AgentTokens {
   constructor(database: Database, options: { now?: () => number } = {}) {
     this.database = database;
     this.now = options.now ?? Date.now;
+    this.expiries = new Expiries(this.now);
     this.writer = new Writer(database);
     this.chain = new Chain(database);
     this.selectHolder = database.prepare(
       'SELECT id FROM agent_tokens WHERE token_hash = ? AND revoked_at IS NULL',
     );
     this.selectSignedIn = database.prepare(
-      `SELECT id FROM agent_access_tokens AS access JOIN agent_tokens ON id = agent_id
-       WHERE access.token_hash = ? AND access.expires_at > ? AND revoked_at IS NULL`,
+      `SELECT id, access.expires_at AS expiresAt
+       FROM agent_access_tokens AS access JOIN agent_tokens ON id = agent_id
+       WHERE access.token_hash = ? AND revoked_at IS NULL`,
     );
     this.selectHolder.pluck();
-    this.selectSignedIn.pluck();
     this.selectById = database.prepare('SELECT * FROM agent_tokens WHERE id = ?');
   }
 
@@ -168,9 +171,9 @@ export class AgentTokens {
   /** Undefined if the token is unknown, expired or revoked. */
   authenticate(token: string): Agent | undefined {
     const digest = hashToken(token);
-    const id = this.selectHolder.get(digest) ?? this.selectSignedIn.get(digest, this.now());
+    const id = this.selectHolder.get(digest) ?? this.findSignedIn(digest);
     const agent = id === undefined ? undefined : (this.holders.get(id) ?? this.findActive(id));
-    if (!agent || !this.isLive(agent)) {
+    if (!agent || !this.isUsable(agent)) {
       return undefined;
     }
     if (this.holders.size > MAX_HOLDERS) {
@@ -183,7 +186,22 @@ export class AgentTokens {
   findActive(id: string): Agent | undefined {
     const row = this.selectById.get(id);
     const agent = row && toAgent(row);
-    return agent && this.isLive(agent) ? agent : undefined;
+    return agent && this.isUsable(agent) ? agent : undefined;
+  }
+
+  private findSignedIn(digest: string): string | undefined {
+    const found = this.selectSignedIn.get(digest);
+    // When an access token was issued is not stored.
+    return found && !this.expiries.hasExpired(digest, 0, found.expiresAt) ? found.id : undefined;
+  }
+
+  /** Unlike `isLive`, it does not trust a clock that has been set back. */
+  private isUsable(agent: Agent): boolean {
+    const { id, createdAt, expiresAt } = agent;
+    return (
+      this.isLive(agent) &&
+      (expiresAt === undefined || !this.expiries.hasExpired(id, createdAt, expiresAt))
+    );
   }
 
   private isLive(agent: Agent): boolean {

@@ -1,3 +1,4 @@
+import { elapsed } from '../clock.js';
 import type { Database } from '../store/database.js';
 import { FlowHistory } from './flows.js';
 import { PinStore } from './pin-store.js';
@@ -15,6 +16,6 @@ export function openGuards(database: Database, now: () => number): Guards {
   return {
     pins: new Pins(new PinStore(database), now),
     flows: new FlowHistory(database, now),
-    rates: new RateLimiter(now),
+    rates: new RateLimiter(elapsed),
   };
 }

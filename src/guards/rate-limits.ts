@@ -14,6 +14,7 @@ export interface Metered {
 export class RateLimiter {
   private readonly windows = new Map<string, { per: number; times: number[] }>();
 
+  /** `now` must be a clock that cannot be set. */
   constructor(private readonly now: () => number) {}
 
   check(limits: readonly RateLimit[], call: Metered): Finding[] {

@@ -4,6 +4,7 @@ import type { Database } from '../store/database.js';
 /** A batch holds up the event loop, so it is kept to a few milliseconds of work. */
 const BATCH_ENTRIES = 200;
 const BATCH_WEIGHT = 256 * 1024;
+const SKIPPED_AT_ONCE = 2000;
 
 /** Roughly the bytes of an entry. SQLite finds these without reading the long values. */
 const WEIGHT = `(150 + 150 * (record_id IS NULL) + coalesce(octet_length(arguments), 0)
@@ -24,8 +25,22 @@ export function usedBytes(database: Database): number {
   return select.pluck().get() ?? 0;
 }
 
-export function oldestTime(database: Database): number | undefined {
-  return database.prepare<[], number>('SELECT time FROM audit_log ORDER BY id').pluck().get();
+export function firstEntry(
+  database: Database,
+  afterId: number,
+): Omit<Outline, 'weight'> | undefined {
+  return database
+    .prepare<[number], Outline>('SELECT id, time FROM audit_log WHERE id > ? ORDER BY id')
+    .get(afterId);
+}
+
+/** Moves `afterId` past the entries that follow it and are dated after `time`, some thousands at most. */
+export function skipPostdated(database: Database, afterId: number, time: number): number {
+  const select = database.prepare<[number, number], number | null>(
+    `SELECT coalesce(min(id) FILTER (WHERE time <= ?) - 1, max(id))
+     FROM (SELECT id, time FROM audit_log WHERE id > ? ORDER BY id LIMIT ${SKIPPED_AT_ONCE})`,
+  );
+  return select.pluck().get(time, afterId) ?? afterId;
 }
 
 /** The weight of the entries after one id, up to another. */

@@ -158,6 +158,118 @@ describe('what is removed', () => {
   });
 });
 
+describe('a clock that may be wrong', () => {
+  const HOUR = DAY / 24;
+
+  /** Ten days of entries, none of them due, and a daemon that knows how much time really passes. */
+  async function clockScene() {
+    const { clock, database, config, add, removed } = scene(BY_AGE);
+    for (let day = 0; day < 10; day += 1) {
+      await add(3, 1);
+    }
+    let passed = 0;
+    const services = { database, config, now: () => clock.time, elapsed: () => passed };
+    let retention: Retention | undefined;
+    onTestFinished(() => retention?.close());
+    /** A daemon records the loading of its config as it starts. */
+    const restart = async () => {
+      retention?.close();
+      await add(1, 0);
+      retention = new Retention({ ...services, log: () => undefined });
+      await retention.sweep();
+    };
+    const run = async (milliseconds: number) => {
+      passed += milliseconds;
+      clock.time += milliseconds;
+      await retention!.sweep();
+    };
+    await restart();
+    return { clock, add, removed, restart, run, problem: () => retention!.status?.problem };
+  }
+
+  it.each([35, 3650])('removes nothing on a jump of %i days that is put right', async (days) => {
+    const { clock, add, removed, restart, run, problem } = await clockScene();
+    clock.time += days * DAY;
+    await run(2000);
+    expect(problem()).toContain('Check the date');
+    for (let hour = 0; hour < 5 * 24; hour += 1) {
+      await add(1, 0);
+      await (hour % 7 === 0 ? restart() : undefined);
+      await run(HOUR);
+    }
+    clock.time -= days * DAY;
+    await run(HOUR);
+    expect([removed(), problem()]).toEqual([0, undefined]);
+  });
+
+  it('removes nothing when the daemon starts, again and again, with a wrong clock', async () => {
+    const { clock, removed, restart } = await clockScene();
+    clock.time += 400 * DAY;
+    for (let count = 0; count < 40; count += 1) {
+      await restart();
+    }
+    clock.time += 400 * DAY;
+    await restart();
+    expect(removed()).toBe(0);
+  });
+
+  it('removes what is due at once after weeks of sleep, which the uptime confirms', async () => {
+    const { removed, run } = await clockScene();
+    await run(60 * DAY);
+    expect(removed()).toBe(31);
+  });
+
+  it.each(['runs idle', 'is switched off each night'])(
+    'removes what is due a week after weeks without power, if the machine then %s',
+    async (use) => {
+      const { clock, removed, restart, run } = await clockScene();
+      clock.time += 60 * DAY;
+      await restart();
+      for (let day = 0; day < 7; day += 1) {
+        expect(removed()).toBe(0);
+        await run(use === 'runs idle' ? DAY : 8 * HOUR);
+        if (use !== 'runs idle') {
+          clock.time += 16 * HOUR;
+          await restart();
+        }
+      }
+      await run(HOUR);
+      expect(removed()).toBe(31);
+    },
+  );
+
+  it('does not let entries dated in the future stop the removal of later ones', async () => {
+    const { clock, add, removed, run } = await clockScene();
+    clock.time += 3650 * DAY;
+    await add(2, -3650);
+    await add(2, 0);
+    await run(0);
+    await run(25 * DAY);
+    expect(removed()).toBeLessThan(31);
+    await run(10 * DAY);
+    await run(2000);
+    expect(removed()).toBe(35);
+  });
+
+  it('removes nothing when a clock that was once reset is set back', async () => {
+    const { clock, add, removed, restart } = await clockScene();
+    await add(0, -9000);
+    await add(1, 9000);
+    await add(50, 0);
+    clock.time -= 365 * DAY;
+    await restart();
+    expect(removed()).toBe(0);
+  });
+
+  it('removes nothing while the clock is far behind', async () => {
+    const { clock, removed, restart, run } = await clockScene();
+    clock.time = 0;
+    await restart();
+    await run(20 * DAY);
+    expect(removed()).toBe(0);
+  });
+});
+
 describe('the chain', () => {
   it('stays append-only past the cut', async () => {
     const { database, retention } = await agedScene();

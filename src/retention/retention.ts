@@ -7,10 +7,11 @@ import type { Database } from '../store/database.js';
 import { explainError, isLocked } from '../store/errors.js';
 import { readCut, readStart } from '../store/start.js';
 import { Writer } from '../store/writer.js';
-import { oldestTime, usedBytes } from './measure.js';
+import { firstEntry, skipPostdated, usedBytes } from './measure.js';
 import { compactIndex, recordCut, removeBatch } from './removal.js';
 import type { RetentionStatus } from './status.js';
 import { survey, type Demand } from './survey.js';
+import { trustedTime } from './trusted-time.js';
 
 const CHECK_MS = 2000;
 /** After a round that did work and yet fell short, as the next one would too. */
@@ -20,15 +21,24 @@ const PAUSE_MS = 2;
 /** Each cut leaves a record, so a cut frees a tenth of a limit rather than one entry. */
 const SLACK = 0.1;
 const MAX_SLACK_MS = 86_400_000;
+/** The longest that a gap in time waits to be believed. A wrong clock is usually noticed sooner. */
+const MAX_CONFIRM_MS = 7 * 86_400_000;
+/** A smaller change of the clock between two rounds is taken for a correction. */
+const JUMP_MS = 60_000;
 
 const UNSHIPPED = 'Entries that are due to go wait for the collector to take them.';
 const UNMANAGED = 'Nothing is removed while the managed config is unusable.';
+const UNCONFIRMED =
+  'The machine was off for long, or its clock has jumped. Check the date: entries that it makes ' +
+  'too old are kept for up to 7 more days of use.';
 const TOO_SMALL = 'The database is over its size even without the log. Raise "max_size".';
 
 export interface RetentionServices {
   readonly database: Database;
   readonly config: Pick<LiveConfig, 'current' | 'managed' | 'onChange'>;
   readonly now: () => number;
+  /** A clock that cannot be set. Without one, `now` is taken to be such a clock. */
+  readonly elapsed?: () => number;
   readonly log: (line: string) => void;
 }
 
@@ -42,9 +52,14 @@ export class Retention {
   private problem: string | undefined;
   private surveys = 0;
   private isClosed = false;
+  /** How far `now` was ahead of `elapsed` at the last look, and since when it has not jumped. */
+  private clock = { lead: NaN, steadySince: 0 };
+  /** The entries up to this one are dated in the future. */
+  private postdatedId = 0;
 
   constructor(private readonly services: RetentionServices) {
     this.writer = new Writer(services.database);
+    this.readClock();
   }
 
   get status(): RetentionStatus | undefined {
@@ -125,7 +140,7 @@ export class Retention {
     const demand = this.demandOf(limits, limits === this.applied);
     if (!demand) {
       this.applied = limits;
-      return undefined;
+      return this.describeWait(limits);
     }
     const startId = readStart(database).id;
     // A cut of one entry would only make way for its own record, each time that is shipped.
@@ -148,7 +163,7 @@ export class Retention {
     this.applied = limits;
 
     if (!this.demandOf(limits, true)) {
-      return undefined;
+      return this.describeWait(limits);
     }
     if (cut.id === demand.limitId) {
       return UNSHIPPED;
@@ -157,21 +172,54 @@ export class Retention {
   }
 
   private demandOf(limits: RetentionConfig, hasSlack: boolean): Demand | undefined {
-    const { database, config, now } = this.services;
+    const { database, config } = this.services;
     const { max_age: maxAge = Infinity, max_size: maxSize = Infinity } = limits;
-    const before = now() - maxAge;
-    const slack = hasSlack ? Math.min(maxAge * SLACK, MAX_SLACK_MS) : 0;
-    const isTooOld = (oldestTime(database) ?? Infinity) < before - slack;
+    const { now, steadyMs } = this.readClock();
+    const oldest = this.oldestTime(now);
+    const caution = { gapMs: slackOf(maxAge), confirmMs: Math.min(maxAge, MAX_CONFIRM_MS) };
+    const trusted =
+      oldest < now - maxAge ? trustedTime(database, now, steadyMs, caution) : undefined;
+    const before = (trusted?.time ?? now) - maxAge;
+    const isTooOld = oldest < before - (hasSlack ? slackOf(maxAge) : 0);
     const used = usedBytes(database);
     if (!isTooOld && used <= maxSize) {
       return undefined;
     }
     return {
       before,
+      postdatedId: trusted?.isConfirmed && oldest < before ? this.postdatedId : 0,
       share: used > maxSize ? 1 - (maxSize * (1 - SLACK)) / used : 0,
       // The entry at the cursor stays: the next batch is chained to it.
       limitId: shippedUpTo(database, config.current.audit.otlp) - 1,
     };
+  }
+
+  /** Says so if entries would be due, were the system's clock believed. */
+  private describeWait({ max_age: maxAge = Infinity }: RetentionConfig): string | undefined {
+    const now = this.services.now();
+    // One slack is usual, and two more keep a weekend from being reported.
+    return this.oldestTime(now) < now - maxAge - 3 * slackOf(maxAge) ? UNCONFIRMED : undefined;
+  }
+
+  private readClock(): { now: number; steadyMs: number } {
+    const { now: wall, elapsed = wall } = this.services;
+    const [now, passed] = [wall(), elapsed()];
+    const isSteady = Math.abs(now - passed - this.clock.lead) <= JUMP_MS;
+    this.clock = { lead: now - passed, steadySince: isSteady ? this.clock.steadySince : passed };
+    return { now, steadyMs: passed - this.clock.steadySince };
+  }
+
+  /** It looks past entries that a wrong clock dated in the future, or they would stop all removal. */
+  private oldestTime(now: number): number {
+    const { database } = this.services;
+    const future = now + MAX_SLACK_MS;
+    const first = firstEntry(database, 0);
+    if (!first || first.time <= future) {
+      this.postdatedId = 0;
+      return first?.time ?? Infinity;
+    }
+    this.postdatedId = skipPostdated(database, Math.max(this.postdatedId, first.id), future);
+    return firstEntry(database, this.postdatedId)?.time ?? Infinity;
   }
 
   /** It waits for a lock by trying again, since calls would wait with SQLite. */
@@ -187,4 +235,8 @@ export class Retention {
       yield;
     }
   }
+}
+
+function slackOf(maxAge: number): number {
+  return Math.min(maxAge * SLACK, MAX_SLACK_MS);
 }

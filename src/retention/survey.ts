@@ -16,6 +16,8 @@ const WEIGHED_AT_ONCE = 4000;
 export interface Demand {
   /** Entries from before this time go. */
   readonly before: number;
+  /** So do the entries up to this one, which are dated in the future and precede one that is due. */
+  readonly postdatedId: number;
   /** So does this share of the log's bytes, from 0 to 1. */
   readonly share: number;
   /** No entry after this one does. */
@@ -35,7 +37,7 @@ export function* survey(database: Database, demand: Demand): Generator<void, Hea
     const batch = nextBatch(database, last.id, limitId);
     refuse(batch.length === 0 ? { id: last.id + 1, problem: 'missing' } : undefined);
     for (const { id, time, weight } of batch) {
-      if (time >= demand.before && excess <= 0) {
+      if (time >= demand.before && id > demand.postdatedId && excess <= 0) {
         return last;
       }
       const row = select.get(id) ?? { id, hash: '' };

@@ -4,6 +4,7 @@ import { Desk } from '../../approvals/desk.js';
 import { createNotifier } from '../../approvals/notifier.js';
 import { describePetition } from '../../approvals/question.js';
 import type { NewRecord } from '../../audit/audit-log.js';
+import { elapsed } from '../../clock.js';
 import { Changes } from '../../control/changes.js';
 import { AgentTokens } from '../../credentials/agent-tokens.js';
 import { openKeychain } from '../../credentials/keychain/open.js';
@@ -120,7 +121,7 @@ export function assemble(
     directory,
     firewall,
     shipper: new Shipper({ config, database, network, vault, log }),
-    retention: new Retention({ config, database, now, log }),
+    retention: new Retention({ config, database, now, elapsed, log }),
     setupLines: setupLines(home),
   };
 }

@@ -5,6 +5,7 @@ import { z } from 'zod';
 import { Reader } from '../../audit/reader/reader.js';
 import { FORMAT_NAMES, FORMATS } from '../../audit/reports/formats.js';
 import type { Order } from '../../audit/reports/report.js';
+import { expiresIn } from '../../clock.js';
 import { messageOf } from '../../proxy/wire/refusal.js';
 import type { ExportJob } from '../api.js';
 import { bodyOf } from '../requests.js';
@@ -20,7 +21,7 @@ interface Export {
   readonly job: ExportJob;
   readonly order: Order;
   readonly ticketDigest: string;
-  readonly expiresAt: number;
+  readonly hasExpired: () => boolean;
 }
 
 /**
@@ -34,7 +35,7 @@ export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono;
 
   const find = (matches: (each: Export) => boolean): Export | undefined => {
     const found = kept.find(matches);
-    if (found?.job.state === 'waiting' && found.expiresAt <= now()) {
+    if (found?.job.state === 'waiting' && found.hasExpired()) {
       fail(found.job, 'The download did not start within a minute.');
     }
     return found;
@@ -50,7 +51,7 @@ export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono;
       job,
       order: { format, filter },
       ticketDigest: hash('sha256', ticket),
-      expiresAt: now() + TICKET_LIFETIME_MS,
+      hasExpired: expiresIn(TICKET_LIFETIME_MS, now),
     });
     return context.json(job);
   });

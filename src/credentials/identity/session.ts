@@ -1,4 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { elapsed } from '../../clock.js';
 import type { ProviderConfig } from '../../config/identity-schema.js';
 import type { SignOut } from '../account.js';
 import { messageOf } from '../errors.js';
@@ -39,6 +40,8 @@ export class Session {
   private failure: { readonly message: string; readonly time: number } | undefined;
   private refreshing: { readonly done: Promise<void>; readonly patient: Promise<void> } | undefined;
   private readonly flow = new SharedFlow();
+  /** On the elapsed clock. */
+  private readonly firstSeen = new WeakMap<object, number>();
   private timer: NodeJS.Timeout | undefined;
   private isClosed = false;
 
@@ -251,7 +254,9 @@ export class Session {
   }
 
   /** Setting the clock back must not make an old answer last. */
-  private since({ time }: { time: number }): number {
-    return Math.abs(this.services.now() - time);
+  private since(event: { time: number }): number {
+    const seenAt = this.firstSeen.get(event) ?? elapsed();
+    this.firstSeen.set(event, seenAt);
+    return Math.max(Math.abs(this.services.now() - event.time), elapsed() - seenAt);
   }
 }

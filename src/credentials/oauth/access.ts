@@ -1,4 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { expiresIn } from '../../clock.js';
 import type { Authorization } from '../../profiles/demands.js';
 import { CredentialError } from '../errors.js';
 import type { LiveIdentity } from '../identity/live-identity.js';
@@ -36,8 +37,8 @@ export abstract class Access {
   /** The server's last word on where tokens come from and what they must allow. */
   protected challenge: Challenge | undefined;
   private renewing: Promise<void> | undefined;
-  private noEarlyRenewalUntil = 0;
-  private noRecoveryUntil = 0;
+  private mayRenewEarly = (): boolean => true;
+  private mayRecover = (): boolean => true;
 
   constructor(
     readonly target: Target,
@@ -59,7 +60,7 @@ export abstract class Access {
     const tokens = this.grant?.tokens;
     if (tokens && isExpired(tokens, now())) {
       await this.renewOnce(tokens);
-    } else if (tokens && isDue(tokens, now()) && now() >= this.noEarlyRenewalUntil) {
+    } else if (tokens && isDue(tokens, now()) && this.mayRenewEarly()) {
       await this.renewEarly(tokens);
       await this.prepare();
     }
@@ -85,8 +86,8 @@ export abstract class Access {
       return;
     }
     if (isLastTry) {
-      this.noRecoveryUntil = now() + RETRY_AFTER_MS;
-    } else if (now() >= this.noRecoveryUntil && this.mayHelp(challenge)) {
+      this.mayRecover = expiresIn(RETRY_AFTER_MS, now);
+    } else if (this.mayRecover() && this.mayHelp(challenge)) {
       await this.renewOnce(this.grant?.tokens);
     }
     if (!hasAnother()) {
@@ -161,7 +162,7 @@ export abstract class Access {
   }
 
   protected resume(): void {
-    this.noEarlyRenewalUntil = this.noRecoveryUntil = 0;
+    this.mayRenewEarly = this.mayRecover = () => true;
   }
 
   /** Everyone who finds the same token wanting shares one renewal: a refresh token may work once. */
@@ -181,7 +182,7 @@ export abstract class Access {
     const renewal = this.renewOnce(tokens).catch(() => undefined);
     await Promise.race([renewal, delay(PATIENCE_MS, undefined, { ref: false })]);
     if (this.grant?.tokens?.access === tokens.access) {
-      this.noEarlyRenewalUntil = this.services.now() + RETRY_AFTER_MS;
+      this.mayRenewEarly = expiresIn(RETRY_AFTER_MS, this.services.now);
     }
   }
 }

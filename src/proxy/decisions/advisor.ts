@@ -1,4 +1,5 @@
 import { shortenText } from '../../audit/shorten.js';
+import { elapsed } from '../../clock.js';
 import type { DecisionService } from '../../config/decisions-schema.js';
 import type { Vault } from '../../credentials/vault.js';
 import { withDeadline } from '../../network/abort.js';
@@ -50,7 +51,7 @@ export class Advisor {
     try {
       const query = queryOf(matter, service, this.services.vault.redactor);
       const { isAllowed, reason } =
-        this.cache.find(query, Date.now()) ?? (await this.ask(query, signal));
+        this.cache.find(query, elapsed()) ?? (await this.ask(query, signal));
       return { service, verdict: isAllowed ? 'allow' : 'deny', reason };
     } catch (error) {
       return { service, verdict: 'failure', reason: this.describe(error) };
@@ -70,7 +71,7 @@ export class Advisor {
   private async ask(query: Query, signal: AbortSignal): Promise<Answer> {
     const { type, url, headers, tls, timeout_seconds } = this.service;
     const { network, vault } = this.services;
-    const askedAt = Date.now();
+    const askedAt = elapsed();
     try {
       const { ask } = await ADAPTERS[type]();
       const { isAllowed, reason } = await withDeadline(timeout_seconds, signal, async (deadline) =>

@@ -1,3 +1,4 @@
+import { elapsed } from '../../../clock.js';
 import type { Limits } from '../../../config/schema.js';
 import type { Brake } from '../../flow/brake.js';
 import { TransientSet } from '../../flow/transient-map.js';
@@ -16,7 +17,7 @@ export interface OpenResponsesOptions {
  */
 export class OpenResponses {
   private readonly open = new TransientSet<Responder>();
-  private lastClosedAt = Date.now();
+  private lastClosedAt = elapsed();
   private stall: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: OpenResponsesOptions) {}
@@ -30,7 +31,7 @@ export class OpenResponses {
     responder.onLag = this.review;
     responder.onClose(() => {
       remove();
-      this.lastClosedAt = Date.now();
+      this.lastClosedAt = elapsed();
       if (this.stall) {
         this.review();
       }

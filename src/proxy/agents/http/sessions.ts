@@ -1,3 +1,4 @@
+import { elapsed } from '../../../clock.js';
 import type { Limits } from '../../../config/schema.js';
 import type { AgentAccess } from '../../../credentials/agent-access.js';
 import { Refusal } from '../../wire/refusal.js';
@@ -49,7 +50,7 @@ export class HttpSessions {
   }
 
   private sweep(): void {
-    const idleBefore = Date.now() - this.limits().session_idle_seconds * 1000;
+    const idleBefore = elapsed() - this.limits().session_idle_seconds * 1000;
     for (const session of this.sessions.values()) {
       if (!this.isActive(session.tokenId)) {
         this.end(session, new Refusal('token-invalid', 'The token has expired or was revoked.'));
