@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { word } from '../policy/matchers.js';
 import { report } from '../policy/syntax/findings.js';
-import { byForm, isMapping, mapping, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
+import { byForm, isMapping, mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
 import { suggest } from '../policy/syntax/suggest.js';
 import { duration } from './duration-schema.js';
 import { locatePath } from './locate.js';
@@ -24,6 +24,8 @@ const reading = {
 const entityMapping = mapping({
   file,
   ...reading,
+  /** Whether a CSV file writes one and a half as 1.5 or as 1,5. */
+  decimal: oneOf(['point', 'comma']).optional(),
   id: word.default('id'),
   /** Further attributes that name an entity, such as an email address. */
   keys: oneOrMore(word).default([]),

@@ -24,20 +24,22 @@ export async function buildGraph(
   if (digest === previous?.digest) {
     return previous;
   }
-  const read = (source: TableSource): Promise<Table> =>
-    readTable(source, bytesOf(files, source.file));
+  const read = (source: TableSource, needed: string[]): Promise<Table> =>
+    readTable(source, bytesOf(files, source.file), needed);
 
   const entities = new Map<string, EntitySet>();
   const relationships = new Map<string, LinkIndex>();
   const tables = new Map<string, { file: string; table: Table }>();
   for (const [type, source] of Object.entries(settings.entities)) {
-    const table = await read(source);
+    const table = await read(source, [source.id, ...source.keys]);
     tables.set(type, { file: source.file, table });
     entities.set(type, await indexEntities(type, source, table));
   }
   for (const relationship of settings.relationships) {
-    const { name, from, file } = relationship;
-    const source = file ? { file, table: await read({ ...relationship, file }) } : tables.get(from);
+    const { name, from, file, from_key: fromKey = '', to_key: toKey } = relationship;
+    const source = file
+      ? { file, table: await read({ ...relationship, file }, [fromKey, toKey]) }
+      : tables.get(from);
     const links = relationships.get(name) ?? new LinkIndex(entities);
     if (source) {
       await links.add(relationship, source.file, source.table);

@@ -39,6 +39,7 @@ export async function indexEntities(
     }
   });
 
+  const { readCell } = table;
   const names = new Map(Object.entries(attributes));
   return {
     all,
@@ -47,7 +48,13 @@ export async function indexEntities(
       const first = byKey.get(key);
       return first ? [...(shared.get(key) ?? [first])] : [];
     },
-    attribute: ({ record }, name) => record && valueIn(record, names.get(name) ?? name),
+    attribute: ({ record }, name) => {
+      const column = names.get(name) ?? name;
+      const value = record && valueIn(record, column);
+      return record && readCell && typeof value === 'string'
+        ? readCell(record, column, value)
+        : value;
+    },
   };
 }
 

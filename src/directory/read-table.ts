@@ -2,24 +2,27 @@
 import { detectEncoding } from '../config/encoding.js';
 import { closestWord } from '../policy/syntax/suggest.js';
 import { ExportError } from './export-error.js';
-import { readCsv } from './read-csv.js';
+import { readCsv, type CsvSource } from './read-csv.js';
 import { readJson, readJsonLines } from './read-json.js';
 import { valueIn, type Table } from './table.js';
 
-export interface TableSource {
-  readonly file: string;
+export interface TableSource extends CsvSource {
   readonly records?: string;
   readonly encoding?: string;
   readonly may_be_empty?: boolean;
 }
 
 /** A writer empties a file before it fills it, and a failed job leaves it so. Neither may empty a group. */
-export async function readTable(source: TableSource, bytes: Buffer): Promise<Table> {
+export async function readTable(
+  source: TableSource,
+  bytes: Buffer,
+  needed: readonly string[] = [],
+): Promise<Table> {
   const text = decode(source, bytes);
   if (!/\S/.test(text)) {
     throw new ExportError(source.file, 'The file is empty.');
   }
-  const table = await parseTable(source, text);
+  const table = await parseTable(source, text, needed);
   if (table.rows.length === 0 && !source.may_be_empty) {
     const advice = 'If that can be right, set "may_be_empty: true".';
     throw new ExportError(source.file, `The export has no records. ${advice}`);
@@ -27,11 +30,16 @@ export async function readTable(source: TableSource, bytes: Buffer): Promise<Tab
   return table;
 }
 
-function parseTable({ file, records }: TableSource, text: string): Table | Promise<Table> {
+function parseTable(
+  source: TableSource,
+  text: string,
+  needed: readonly string[],
+): Table | Promise<Table> {
+  const { file, records } = source;
   if (/\.json$/i.test(file)) {
     return readJson(file, text, records);
   }
-  return /\.[ct]sv$/i.test(file) ? readCsv(file, text) : readJsonLines(file, text);
+  return /\.[ct]sv$/i.test(file) ? readCsv(source, text, needed) : readJsonLines(file, text);
 }
 
 /** Without the column, a relationship would be empty, and a `deny` on it would never match. */

@@ -1,4 +1,5 @@
 /** The records of an export, whatever its format. */
+import type { Cell } from '../policy/directory/compare.js';
 import { isMapping } from '../policy/syntax/shapes.js';
 
 export type Row = Readonly<Record<string, unknown>>;
@@ -9,6 +10,8 @@ export interface Table {
   readonly columns?: readonly string[];
   /** Such as "Line 12". */
   readonly placeOf: (index: number) => string;
+  /** For CSV, where what a cell's text means as a number depends on the rest of the file. */
+  readonly readCell?: (row: Row, column: string, text: string) => string | Cell;
 }
 
 /** Undefined for nothing, null or empty text. SGNL names a nested value `profile__title`. */

@@ -1,5 +1,6 @@
 /** What only the exports can show to be wrong with a config's rules. */
 import type { Term } from '../policy/condition.js';
+import { Cell } from '../policy/directory/compare.js';
 import type { Directory } from '../policy/directory/graph.js';
 import type { RuleSource } from '../policy/schema.js';
 
@@ -24,11 +25,15 @@ export function directoryWarnings(
       }
       const type = document.nodes.find(({ nodeName }) => nodeName === reading.node)?.entityId ?? '';
       const set = directory.entities.get(type);
-      const isLacking =
-        set?.all.length &&
-        set.all.every((one) => set.attribute(one, reading.attribute) === undefined);
-      return isLacking
-        ? [`The snippet ${snippet} reads "${reading.attribute}", which no ${type} has.`]
+      const values = set?.all.map((one) => set.attribute(one, reading.attribute)) ?? [];
+      if (values.length > 0 && values.every((value) => value === undefined)) {
+        return [`The snippet ${snippet} reads "${reading.attribute}", which no ${type} has.`];
+      }
+      const unread = values.find((value) => value instanceof Cell && value.problem);
+      return unread instanceof Cell
+        ? [
+            `The snippet ${snippet} can read ${JSON.stringify(unread.text)} only as text. ${unread.problem ?? ''}`,
+          ]
         : [];
     });
   };

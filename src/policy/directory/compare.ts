@@ -11,12 +11,22 @@ export class Moment {
   ) {}
 }
 
+/** The text of a CSV cell, with what its file shows it to mean as a number or a date. */
+export class Cell {
+  constructor(
+    readonly text: string,
+    readonly value: number | Moment | undefined,
+    /** Where it is, why it is neither a number nor a date, and what to do. It quotes no value. */
+    readonly problem?: string,
+  ) {}
+}
+
 /** Nothing if the values cannot be compared. */
 export type Comparison = (left: unknown, right: unknown) => boolean | undefined;
 
 const DAY_MS = 24 * 60 * 60_000;
 const TIME =
-  /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(?:Z|([+-]\d\d):?(\d\d)))?$/;
+  /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(?:Z|([+-]\d\d)(?::?(\d\d))?))?$/;
 const isoDate = z.iso.date();
 
 const BOOLEANS = new Map([
@@ -46,10 +56,20 @@ export function asText(value: unknown): string | undefined {
   if (typeof value === 'number') {
     return Math.abs(value) > Number.MAX_SAFE_INTEGER ? undefined : String(value);
   }
+  return textOf(value);
+}
+
+function textOf(value: unknown): string | undefined {
+  if (value instanceof Cell) {
+    return value.text;
+  }
   return typeof value === 'string' ? value : undefined;
 }
 
 export function asNumber(value: unknown): number | undefined {
+  if (value instanceof Cell) {
+    return typeof value.value === 'number' ? value.value : undefined;
+  }
   const text = asText(value) ?? '';
   const number = /^[+-]?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text) ? Number(text) : NaN;
   return Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : undefined;
@@ -58,7 +78,8 @@ export function asNumber(value: unknown): number | undefined {
 /** ISO 8601 alone, and a time must have its offset: `01/02/2026` and `09:00` each mean several things. */
 export function asMoment(value: unknown): Moment | undefined {
   if (typeof value !== 'string') {
-    return value instanceof Moment ? value : undefined;
+    const read = value instanceof Cell ? value.value : value;
+    return read instanceof Moment ? read : undefined;
   }
   const [, day, clock, hours = '+00', minutes = '00'] = TIME.exec(value) ?? [];
   const local = `${day ?? ''}T${clock ?? '00:00'}`;
@@ -73,8 +94,8 @@ function asBoolean(value: unknown): boolean | undefined {
 }
 
 function isEqual(left: unknown, right: unknown): boolean | undefined {
-  if (typeof left === 'string' && typeof right === 'string') {
-    return left === right;
+  if (textOf(left) !== undefined && textOf(right) !== undefined) {
+    return textOf(left) === textOf(right);
   }
   if (typeof left === 'boolean' || typeof right === 'boolean') {
     const [one, other] = [asBoolean(left), asBoolean(right)];

@@ -4,7 +4,7 @@ import { UNKNOWN } from '../facts.js';
 import { wholeExpression } from '../patterns.js';
 import { byForm, isMapping, mapping, oneOf, oneOrMore, refusal } from '../syntax/shapes.js';
 import { combine, not, type Truth } from '../truth.js';
-import { asText, COMPARISONS, type Comparison } from './compare.js';
+import { asText, Cell, COMPARISONS, type Comparison } from './compare.js';
 import type { Doubt } from './graph.js';
 import { keysOf, operandSchema, type Operand, type Reading, type Scope } from './operand.js';
 
@@ -105,7 +105,10 @@ function compare(lhs: Operand, verb: string, rhs: Operand, test: Comparison): Co
         if (isFilledList(left) && test !== containsOrHas) {
           return combine(left, inDoubt, (item) => judge(item, right));
         }
-        scope.note(doubt);
+        const text = [left, right]
+          .map((side) => side instanceof Cell && side.problem)
+          .find(Boolean);
+        scope.note(text ? { ...doubt, text } : doubt);
         return inDoubt;
       };
       const [left, right] = [lhs.value(scope), rhs.value(scope)];
