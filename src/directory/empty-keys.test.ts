@@ -119,3 +119,34 @@ it('takes a group with no parent to be in no other group', async () => {
   );
   expect(['a', 'b', 'c'].map((email) => judge({ email }))).toEqual([true, false, DOUBT]);
 });
+
+it('starts from the end with fewer empty keys, so that many of them do not exhaust the search', async () => {
+  const unassigned = Array.from({ length: 3000 }, (_, index) => `u${index},,busy`).join('\n');
+  const { judge } = await prepare(
+    {
+      asset: 'id',
+      nodes: [
+        node('me', 'User', 'principalId'),
+        node('case', 'Case'),
+        node('customer', 'Customer', 'assetId'),
+      ],
+      relationships: [link('case', 'For', 'me'), link('case', 'About', 'customer')],
+    },
+    {
+      settings: {
+        entities: { User: 'u.csv', Case: 'cases.csv', Customer: 'c.csv' },
+        relationships: [
+          { name: 'For', from: 'Case', to: 'User', to_key: 'user' },
+          { name: 'About', from: 'Case', to: 'Customer', to_key: 'customer' },
+        ],
+      },
+      files: {
+        'u.csv': 'id\na\nb\n',
+        'c.csv': 'id\nbusy\nquiet\n',
+        'cases.csv': `id,user,customer\n1,b,quiet\n${unassigned}\n`,
+      },
+    },
+  );
+  expect(judge({ email: 'a', arguments: { id: Array(100).fill('quiet') } })).toBe(false);
+  expect(judge({ email: 'a', ...about('busy') })).toBe(DOUBT);
+});

@@ -262,8 +262,12 @@ export class Search implements DoubtingScope {
         if (start) {
           const move = { relationship, start, target: isForward ? to : from, isForward };
           const links = this.linksAt(start, move).reduce((sum, { length }) => sum + length, 0);
+          const emptyKeys = this.emptyKeysOf(move).reduce(
+            (sum, [, others]) => sum + (others.get(start.type)?.size ?? 0),
+            0,
+          );
           // A chain of managers or of groups is short upwards, and a whole tree downwards.
-          const cost = links + (transitive && !isForward ? MAX_STEPS : 0);
+          const cost = links + emptyKeys + (transitive && !isForward ? MAX_STEPS : 0);
           cheapest = cheapest && cheapest.cost <= cost ? cheapest : { move, cost };
         }
       }
