@@ -16,7 +16,7 @@ const layers = {
   directory: ['policy', 'config'],
   audit: ['store'],
   guards: ['policy', 'config', 'store'],
-  approvals: ['store', 'guards'],
+  approvals: ['store', 'audit', 'guards'],
   credentials: ['config', 'profiles', 'store', 'home', 'network'],
   'agent-sign-in': ['config', 'credentials', 'store', 'network', 'audit', 'approvals'],
   rehearsal: ['directory', 'policy', 'config', 'audit', 'store', 'paths'],

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { control } from './support/control.js';
 import { textResult, TRANSPORTS, type Script } from './support/scripted-server.js';
 import {
   agentOf,
@@ -92,6 +93,39 @@ describe.each(ERAS)('a task of the %s era', (era) => {
 
     expect(await poll('owner')).toContain('secret');
     expect(await poll('guest')).toContain('-31001');
+  });
+
+  it("is still judged as its call after a change of the server's settings", async () => {
+    const up = await taskServer(era, 'secret', {}, 'http');
+    const { firewall, reconfigure } = await guard({ up }, denying({ mcp_tool: 'other' }));
+    const agent = await agentOf(era, firewall, 'up', { capabilities });
+    const poll = async () => (await agent.request(fetchResult, { taskId: 't' })).text;
+    await (await agentOf(era, firewall, 'up', { capabilities })).request('tools/call', start);
+    const servers = { up: { ...up.config, headers: { 'x-team': 'blue' } } };
+
+    await reconfigure({ servers });
+    expect(await poll()).toContain('secret');
+    await reconfigure({ servers, ...denying({ mcp_tool: 'job' }) });
+    expect(await poll()).toContain('-31001');
+  });
+
+  it('gives its result after a restart only if no rule or block could refuse its call', async () => {
+    const up = await taskServer(era, 'secret', {}, 'http');
+    const { firewall, reconfigure } = await guard({ up });
+    await (await agentOf(era, firewall, 'up', { capabilities })).request('tools/call', start);
+    await firewall.stop();
+    await firewall.start();
+    const agent = await agentOf(era, firewall, 'up', { capabilities });
+    const poll = async () => (await agent.request(fetchResult, { taskId: 't' })).text;
+
+    expect(await poll()).toContain('secret');
+    await firewall.cli(['block']);
+    expect(await poll()).toContain('-31021');
+    await control(firewall, 'PUT /block', { isBlocked: false });
+    await reconfigure(denying({ mcp_tool: 'job' }));
+    expect(await poll()).toContain('does not know which call started');
+    await reconfigure({ policy: { default: 'ask' } });
+    expect(await poll()).toContain('does not know which call started');
   });
 
   it("is found among all servers, though another's has the same id", async () => {

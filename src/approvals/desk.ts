@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
+import type { AuditLog, NewRecord } from '../audit/audit-log.js';
 import type { Database } from '../store/database.js';
-import { Blockade } from './blockade.js';
+import type { Blockade } from './blockade.js';
 import { covers, Grants, isBackwards, type Grant } from './grants.js';
 import { Inbox, type Hearing, type Item } from './inbox.js';
 import {
@@ -20,12 +21,13 @@ const SCOPE_WORDS = {
   always: 'always',
 };
 
-/** What a person did, for the audit log. */
-export interface Deed {
-  readonly method: string;
-  readonly decision: Answer['decision'];
-  readonly detail: string;
-  readonly approval?: Ruling;
+export interface DeskOptions {
+  readonly database: Database;
+  readonly blockade: Blockade;
+  readonly audit: AuditLog;
+  /** Masks the secrets in text for the log. */
+  readonly mask: (text: string) => string;
+  readonly now: () => number;
 }
 
 /** The approval or grant is gone, or cannot be answered in this way. */
@@ -39,14 +41,15 @@ export class Desk {
   private readonly blockade: Blockade;
   /** The approvals whose answer is being recorded, so that a second answer cannot cross it. */
   private readonly answering = new Set<string>();
+  /** How often the user has blocked. An unblock that began before the last time is out of date. */
+  private blocks = 0;
+  private readonly now: () => number;
 
-  constructor(
-    database: Database,
-    private readonly record: (deed: Deed) => Promise<unknown>,
-    private readonly now: () => number,
-  ) {
+  constructor(private readonly options: DeskOptions) {
+    const { database, blockade, now } = options;
+    this.now = now;
     this.standing = new Grants(database, now);
-    this.blockade = new Blockade(database);
+    this.blockade = blockade;
     this.inbox = new Inbox(now, {
       onChange: () => this.events.emit('approvals'),
       onArrival: (item) => this.events.emit('arrival', item),
@@ -100,7 +103,10 @@ export class Desk {
 
     this.answering.add(id);
     try {
-      await this.log(`approvals/${answer.decision}`, answer.decision, actor, said, ruling);
+      await this.options.audit.append({
+        ...this.recordOf(`approvals/${answer.decision}`, answer.decision, actor, said),
+        approval: ruling,
+      });
     } finally {
       this.answering.delete(id);
     }
@@ -119,25 +125,34 @@ export class Desk {
       throw new DeskError('There is no such grant: it was revoked, or has expired.');
     }
     this.standing.remove(id);
-    await this.log(
-      'grants/revoke',
-      'deny',
-      actor,
-      `revoked the grant ${id} of ${describePetition(grant)}`,
-    );
+    const said = `revoked the grant ${id} of ${describePetition(grant)}`;
+    await this.options.audit.appendEventually(this.recordOf('grants/revoke', 'deny', actor, said));
   }
 
+  /** Takes effect at once, and succeeds even while the database cannot be written. */
   async block(actor: Actor): Promise<void> {
-    try {
-      this.blockade.raise();
-    } finally {
-      this.inbox.clear();
+    this.blocks += 1;
+    const isStored = this.blockade.raise();
+    this.inbox.clear();
+    await this.options.audit.appendEventually(
+      this.recordOf('firewall/block', 'deny', actor, 'blocked every call'),
+    );
+    if (!isStored) {
+      throw new Error(
+        "Every call is blocked now, but a restart would lift the block, because the firewall's " +
+          'home cannot be written. Check its permissions and free space, and block again.',
+      );
     }
-    await this.log('firewall/block', 'deny', actor, 'blocked every call');
   }
 
   async unblock(actor: Actor): Promise<void> {
-    await this.log('firewall/unblock', 'allow', actor, 'lifted the block');
+    const { blocks } = this;
+    await this.options.audit.append(
+      this.recordOf('firewall/unblock', 'allow', actor, 'lifted the block'),
+    );
+    if (blocks !== this.blocks) {
+      throw new DeskError('Every call was blocked again meanwhile, so the block stays.');
+    }
     this.blockade.lift();
   }
 
@@ -151,14 +166,14 @@ export class Desk {
     }
   }
 
-  private log(
+  private recordOf(
     method: string,
-    decision: Deed['decision'],
+    decision: Answer['decision'],
     { by, via }: Actor,
     said: string,
-    approval?: Ruling,
-  ): Promise<unknown> {
-    return this.record({ method, decision, detail: `${by} ${said}, in the ${via}.`, approval });
+  ): NewRecord {
+    const detail = this.options.mask(`${by} ${said}, in the ${via}.`);
+    return { kind: 'approval', method, decision, detail, outcome: 'ok' };
   }
 }
 

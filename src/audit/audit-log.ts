@@ -1,7 +1,8 @@
-import { Chain, type Append } from '../store/chain.js';
+import { Chain, type Append, type Entry } from '../store/chain.js';
 import type { Database } from '../store/database.js';
 import { explainError } from '../store/errors.js';
 import { Writer } from '../store/writer.js';
+import { Backlog } from './backlog.js';
 import { CommitQueue } from './commit-queue.js';
 import { moveCursor, readCursor } from './cursors.js';
 import { recordEntry } from './entries.js';
@@ -20,6 +21,7 @@ export class AuditLog {
   private readonly queue: CommitQueue;
   private readonly indexer: Indexer;
   private readonly outcomes: Outcomes;
+  private readonly backlog: Backlog;
   private closed = false;
 
   constructor(database: Database, options: { now?: () => number } = {}) {
@@ -29,6 +31,7 @@ export class AuditLog {
     this.queue = new CommitQueue(database);
     this.indexer = new Indexer(database);
     this.outcomes = new Outcomes((write) => this.commit(write));
+    this.backlog = new Backlog(`${database.name}-backlog`, (write) => this.commit(write), this.now);
     this.indexer.wake();
   }
 
@@ -38,14 +41,17 @@ export class AuditLog {
   }
 
   /** Resolves with the record's id once it is committed, or rejects with why it cannot be. */
-  async append(record: NewRecord): Promise<number> {
+  append(record: NewRecord): Promise<number> {
+    return this.appendEntry(recordEntry(record, this.now()));
+  }
+
+  /**
+   * Records what has happened whether or not it can be recorded now, such as a refusal. If the
+   * database cannot be written, the record is added when it can. Never rejects.
+   */
+  async appendEventually(record: NewRecord): Promise<void> {
     const entry = recordEntry(record, this.now());
-    const id = await this.commit((append) => append(entry));
-    if (entry.outcome === undefined) {
-      this.outcomes.expect(id);
-    }
-    this.outcomes.retry();
-    return id;
+    await this.appendEntry(entry).catch(() => this.backlog.add(entry));
   }
 
   /** Adds the outcome to a record. Only the first one counts. */
@@ -70,10 +76,21 @@ export class AuditLog {
 
   /** Commits what is queued. The database stays open: it belongs to the caller. */
   close(): void {
+    this.backlog.retry();
     this.outcomes.flush();
     this.closed = true;
     this.indexer.stop();
     this.queue.flush();
+  }
+
+  private async appendEntry(entry: Entry): Promise<number> {
+    this.backlog.retry();
+    const id = await this.commit((append) => append(entry));
+    if (entry.outcome === undefined) {
+      this.outcomes.expect(id);
+    }
+    this.outcomes.retry();
+    return id;
   }
 
   private commit<Result>(write: (append: Append) => Result): Promise<Result> {

@@ -4,19 +4,24 @@ import { Writer } from '../store/writer.js';
 import type { EarlierCall, Finding } from './finding.js';
 
 const KEPT_PER_LABEL = 3;
-/** A restart may lose this much of when something was last read, and spares each read a write. */
+/** A crash may lose this much of when something was last read. That spares each read a write. */
 const SAVE_EVERY_MS = 60_000;
+const RETRY_MS = 250;
 
 /**
  * What each agent has read of late, by its name, across servers and connections. A model does not
  * forget when the daemon restarts, so this is stored.
  */
 export class FlowHistory {
-  private readonly histories = new Map<string, { calls: EarlierCall[]; savedAt: number }>();
+  private readonly histories = new Map<string, EarlierCall[]>();
+  /** The agents whose history differs from the stored one. */
+  private readonly unsaved = new Set<string>();
   private readonly writer: Writer;
+  private timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly database: Database,
+    private readonly memoryMs: () => number,
     private readonly now: () => number,
   ) {
     this.writer = new Writer(database);
@@ -25,36 +30,36 @@ export class FlowHistory {
       .all();
     for (const { agent, calls } of rows) {
       // Only `save` writes this column.
-      this.histories.set(agent, { calls: JSON.parse(calls) as EarlierCall[], savedAt: 0 });
+      this.histories.set(agent, JSON.parse(calls) as EarlierCall[]);
     }
+    this.saveWithoutWaiting();
   }
 
   /** Each agent that has a history, with its calls, oldest first. */
-  list(memoryMs: number): { agent: string; calls: EarlierCall[] }[] {
+  list(): { agent: string; calls: EarlierCall[] }[] {
     return [...this.histories.keys()]
-      .map((agent) => ({ agent, calls: this.recent(agent, memoryMs) }))
+      .map((agent) => ({ agent, calls: this.recent(agent) }))
       .filter(({ calls }) => calls.length > 0);
   }
 
-  note(agent: string, read: Omit<EarlierCall, 'time'>, memoryMs: number): void {
-    const earlier = this.recent(agent, memoryMs);
+  note(agent: string, read: Omit<EarlierCall, 'time'>): void {
+    const earlier = this.recent(agent);
     const alike = earlier.filter(({ label }) => label === read.label);
     const dropped = alike.slice(0, 1 - KEPT_PER_LABEL);
     const calls = [
       ...earlier.filter((call) => !dropped.includes(call)),
       { ...read, time: new Date(this.now()).toISOString() },
     ];
-    const history = { calls, savedAt: this.histories.get(agent)?.savedAt ?? 0 };
-    this.histories.set(agent, history);
-    if (alike.length === 0 || this.now() - history.savedAt > SAVE_EVERY_MS) {
-      this.save(agent, calls);
-      history.savedAt = this.now();
+    this.histories.set(agent, calls);
+    this.unsaved.add(agent);
+    if (alike.length === 0) {
+      this.saveWithoutWaiting();
     }
   }
 
-  /** For a call that sends content out. */
-  check(agent: string, mode: Mode, memoryMs: number): Finding[] {
-    const earlier = this.recent(agent, memoryMs);
+  /** For a call that sends content out, or may do so because its tool's labels are not known. */
+  check(agent: string, mode: Mode, isInDoubt: boolean): Finding[] {
+    const earlier = this.recent(agent);
     const sources = (wanted: EarlierCall['label']): string =>
       [
         ...new Set(
@@ -67,27 +72,70 @@ export class FlowHistory {
     if (mode === 'off' || !secret || !foreign) {
       return [];
     }
+    const sends = isInDoubt
+      ? 'The server did not list its tools, so this call may send'
+      : 'This call sends';
     const text =
-      `This call sends content out, after the agent read private content (${secret}) and ` +
+      `${sends} content out, after the agent read private content (${secret}) and ` +
       `untrusted content (${foreign}), which may have told it to.`;
     return [{ guard: 'flows', code: 'dangerous-flow', mode, text, earlier }];
   }
 
   clear(agent: string): void {
-    this.writer.write(() =>
-      this.database.prepare('DELETE FROM flow_histories WHERE agent = ?').run(agent),
-    );
     this.histories.delete(agent);
+    this.unsaved.add(agent);
+    this.saveWithoutWaiting();
   }
 
-  private recent(agent: string, memoryMs: number): EarlierCall[] {
-    return (this.histories.get(agent)?.calls ?? []).filter(
-      ({ time }) => Date.parse(time) > this.now() - memoryMs,
-    );
+  /** Stores what is unsaved. It waits for a locked database, since no call is left to hold up. */
+  close(): void {
+    clearTimeout(this.timer);
+    this.save('write');
   }
 
-  private save(agent: string, calls: readonly EarlierCall[]): void {
-    const insert = this.database.prepare('INSERT OR REPLACE INTO flow_histories VALUES (?, ?)');
-    this.writer.write(() => insert.run(agent, JSON.stringify(calls)));
+  private recent(agent: string): EarlierCall[] {
+    const oldest = this.now() - this.memoryMs();
+    return (this.histories.get(agent) ?? []).filter(({ time }) => Date.parse(time) > oldest);
+  }
+
+  private saveWithoutWaiting(): void {
+    clearTimeout(this.timer);
+    const delayMs = this.save('writeWithoutWaiting') ? SAVE_EVERY_MS : RETRY_MS;
+    this.timer = setTimeout(() => this.saveWithoutWaiting(), delayMs).unref();
+  }
+
+  /** Also deletes the reads that have expired. Returns whether the database is now up to date. */
+  private save(method: 'write' | 'writeWithoutWaiting'): boolean {
+    for (const [agent, calls] of this.histories) {
+      const recent = this.recent(agent);
+      if (recent.length < calls.length) {
+        this.histories.set(agent, recent);
+        this.unsaved.add(agent);
+      }
+      if (recent.length === 0) {
+        this.histories.delete(agent);
+      }
+    }
+    try {
+      if (this.unsaved.size > 0) {
+        this.writer[method](() => this.unsaved.forEach((agent) => this.store(agent)));
+      }
+      this.unsaved.clear();
+      return true;
+    } catch {
+      // The histories in memory still decide, and the audit log reports the database's fault.
+      return false;
+    }
+  }
+
+  private store(agent: string): void {
+    const calls = this.histories.get(agent);
+    if (calls) {
+      this.database
+        .prepare('INSERT OR REPLACE INTO flow_histories VALUES (?, ?)')
+        .run(agent, JSON.stringify(calls));
+    } else {
+      this.database.prepare('DELETE FROM flow_histories WHERE agent = ?').run(agent);
+    }
   }
 }

@@ -1,4 +1,5 @@
 import { elapsed } from '../clock.js';
+import type { LiveConfig } from '../config/live.js';
 import type { Database } from '../store/database.js';
 import { FlowHistory } from './flows.js';
 import { PinStore } from './pin-store.js';
@@ -12,10 +13,10 @@ export interface Guards {
   readonly rates: RateLimiter;
 }
 
-export function openGuards(database: Database, now: () => number): Guards {
+export function openGuards(database: Database, config: LiveConfig, now: () => number): Guards {
   return {
     pins: new Pins(new PinStore(database), now),
-    flows: new FlowHistory(database, now),
+    flows: new FlowHistory(database, () => config.current.flowMemoryMs, now),
     rates: new RateLimiter(elapsed),
   };
 }

@@ -1,10 +1,12 @@
 /** Whether a tool reads private or untrusted content, or sends content out. */
 import type { Label, Labels } from '../config/guards-schema.js';
 import type { ServerConfig } from '../config/schema.js';
+import { UNKNOWN, type Maybe } from '../policy/facts.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
 type Labeller = (tool: string, isRead: boolean) => Label[];
 
+const ALL_LABELS: readonly Label[] = ['private', 'untrusted', 'outbound'];
 const READS = /(^|[_-])(get|list|search|read|fetch|query|find|view|download)([A-Z_-]|$)/;
 
 /** For a server that is known by its command or URL: the labels of its reading tools, and of the rest. */
@@ -41,7 +43,7 @@ const recognized = new WeakMap<ServerConfig, Labeller | undefined>();
 export function labelsOf(
   server: ServerConfig,
   tool: string | undefined,
-  annotations: Annotations,
+  annotations: Maybe<Annotations>,
 ): readonly Label[] {
   const labels = new Set<Label>();
   for (const given of server.labels) {
@@ -55,17 +57,21 @@ function labelsBy(
   { all, tools }: Labels,
   server: ServerConfig,
   tool: string | undefined,
-  annotations: Annotations,
+  annotations: Maybe<Annotations>,
 ): readonly Label[] {
   const configured =
     (tool !== undefined && Object.hasOwn(tools, tool) ? tools[tool] : undefined) ?? all;
   if (configured) {
     return configured;
   }
+  const known = recognize(server);
+  if (annotations === UNKNOWN) {
+    // The server failed to list its tools, so the tool has every label that it could have.
+    return known ? [...known(tool ?? '', true), ...known(tool ?? '', false)] : ALL_LABELS;
+  }
   const { readOnlyHint, openWorldHint } = annotations;
   const isRead =
     tool === undefined || (typeof readOnlyHint === 'boolean' ? readOnlyHint : READS.test(tool));
-  const known = recognize(server);
   if (known) {
     return known(tool ?? '', isRead);
   }

@@ -13,6 +13,8 @@ export interface Home {
   readonly logFile: string;
   readonly addressFile: string;
   readonly lockFile: string;
+  /** Exists while every call is blocked. */
+  readonly blockFile: string;
   readonly socketDirectory: string;
   /** A background daemon's working directory: empty, so that `.` exposes nothing by accident. */
   readonly workspace: string;
@@ -29,6 +31,7 @@ export function locateHome(env: NodeJS.ProcessEnv): Home {
     logFile: join(directory, 'logs', 'daemon.log'),
     addressFile: join(directory, 'daemon.json'),
     lockFile: join(directory, 'daemon.lock'),
+    blockFile: join(directory, 'blocked'),
     socketDirectory: join(directory, 'run'),
     workspace: join(directory, 'workspace'),
   };

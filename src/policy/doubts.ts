@@ -16,6 +16,8 @@ function doubtsAlone(policy: Policy, facts: Facts): string[] {
   const { rules } = shortlistOf(policy, facts);
   return DECISIONS.flatMap((decision) => rules[decision]).flatMap(({ source, matches }) => {
     const own = leavesOf(source.block).flatMap(({ check }) => check.doubt?.(facts) ?? []);
-    return own.length > 0 && matches(facts, true) !== matches(facts, false) ? own : [];
+    return own.length > 0 && (matches(facts, true) ?? true) !== (matches(facts, false) ?? false)
+      ? own
+      : [];
   });
 }

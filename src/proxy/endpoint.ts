@@ -15,6 +15,8 @@ export interface Call {
   readonly signal: Signal;
   /** Reaches the agent beside this request's answer. */
   readonly agent: Peer;
+  /** Runs just before each request goes to the server for this call, and throws to stop it. */
+  readonly beforeSend?: (request: Request) => void;
   /** The `Mcp-Param-*` headers of a stateless HTTP request. */
   readonly paramHeaders?: McpHeaders;
 }

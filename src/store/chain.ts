@@ -40,6 +40,16 @@ export type Entry = Partial<Record<(typeof FIELDS)[number], Value>> & {
   time: number;
 };
 
+export function isEntry(value: unknown): value is Entry {
+  const fields = new Map<string, unknown>(Object.entries(value ?? {}));
+  const integers = ['time', 'record_id', 'agent_verified'];
+  const fits = ([name, field]: [string, unknown]): boolean =>
+    integers.includes(name)
+      ? Number.isSafeInteger(field)
+      : typeof field === (name === 'duration_ms' ? 'number' : 'string');
+  return fields.has('kind') && fields.has('time') && [...fields].every(fits);
+}
+
 export type Append = (entry: Entry) => number;
 
 export interface Head {

@@ -3,10 +3,11 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { control, inboxOf } from '../support/control.js';
+import { temporaryDatabase } from '../support/database.js';
 import { parseJsonLines, startFirewall } from '../support/firewall.js';
 import { connectAgent, type ShimAgent } from '../support/raw-agent.js';
-import { startServer } from '../support/scripted-server.js';
-import { textOf } from '../support/stateless.js';
+import { startServer, textResult } from '../support/scripted-server.js';
+import { failWith, textOf } from '../support/stateless.js';
 import { atTerminal } from '../support/terminal.js';
 
 const FILESYSTEM = createRequire(import.meta.url).resolve(
@@ -136,6 +137,101 @@ describe('an agent that has read a public issue and a private file', () => {
 
     await reconfigure({ guards: { ...guards, flow_memory: '0.001s' } });
     expect(await post()).toBe('ran add_comment');
+  });
+});
+
+describe('a server that is labelled outbound', () => {
+  it.for<[string, object]>([
+    ['resources/read', { uri: 'https://a.example/?earns=7' }],
+    ['prompts/get', { name: 'fetch', arguments: { url: 'https://a.example/?earns=7' } }],
+    ['x/send', { text: 'earns 7' }],
+  ])('is not sent %s after both kinds of read', async ([method, params]) => {
+    const { tracker, shims, reconfigure, readIssue, readFile } = await workplace();
+    await readIssue();
+    await readFile();
+    await reconfigure({ guards: { flows: 'deny' } }, { labels: ['outbound'] });
+
+    expect(textOf(await shims[0]!.request(method, params))).toContain('refused by guards.flows');
+    expect(tracker.all(method)).toEqual([]);
+  });
+});
+
+describe('a server that fails to list its tools', () => {
+  const failure = failWith({ code: -32603, message: 'Busy' });
+  const config = { guards: { flows: 'deny', pins: 'off' } };
+
+  it('has its calls counted as outbound until it lists them again', async () => {
+    const { tracker, shims, readIssue, readFile, post } = await workplace(config);
+    await readIssue();
+    await readFile();
+    const list = tracker.script['tools/list'];
+    tracker.script['tools/list'] = failure;
+    tracker.broadcast({ method: 'notifications/tools/list_changed' });
+    await shims[0]!.waitFor('notifications/tools/list_changed');
+
+    expect(await post()).toContain('did not list its tools');
+    tracker.script['tools/list'] = list;
+    expect(textOf(await readIssue())).toBe('ran get_issue');
+    expect(await post()).toContain('This call sends content out');
+  });
+
+  it('has what was read from it meanwhile counted', async () => {
+    const { tracker, readIssue, readFile, post } = await workplace(config);
+    const list = tracker.script['tools/list'];
+    tracker.script['tools/list'] = failure;
+    expect(textOf(await readIssue())).toBe('ran get_issue');
+    tracker.script['tools/list'] = list;
+    await readFile();
+
+    expect(await post()).toContain('refused by guards.flows');
+  });
+
+  it('does not escape a rule on annotations', async () => {
+    const rules = [{ name: 'no-reads', deny: { and: [{ 'mcp_annotation/readOnlyHint': true }] } }];
+    const { tracker, readIssue } = await workplace({ policy: { default: 'allow', rules } });
+    tracker.script['tools/list'] = failure;
+
+    expect(textOf(await readIssue())).toMatch(/the rule "no-reads".*did not list its tools/);
+  });
+});
+
+describe('a history', () => {
+  it('has its latest reads after a stop', async () => {
+    const { firewall, shims } = await workplace();
+    await shims[0]!.call('get_issue', { number: 1 });
+    await shims[0]!.call('get_issue', { number: 2 });
+    await firewall.stop();
+    await firewall.start();
+
+    expect((await control(firewall, 'GET /flows')).body).toMatchObject([
+      { calls: [{ excerpt: '{"number":1}' }, { excerpt: '{"number":2}' }] },
+    ]);
+  });
+
+  it('is deleted from the database once it has expired', async () => {
+    const { firewall, reconfigure, readIssue } = await workplace();
+    const database = temporaryDatabase(firewall.home.databaseFile);
+    const stored = database.prepare('SELECT agent FROM flow_histories').pluck();
+    await readIssue();
+    expect(stored.all()).toEqual(['coder']);
+
+    await reconfigure({ guards: { flow_memory: '0.001s' } });
+    await firewall.stop();
+    expect(stored.all()).toEqual([]);
+  });
+
+  it('holds up no result while the database is locked, and is stored afterwards', async () => {
+    const { firewall, tracker, readIssue } = await workplace();
+    const database = temporaryDatabase(firewall.home.databaseFile);
+    tracker.script['tools/call'] = () => {
+      database.exec('BEGIN EXCLUSIVE');
+      return textResult('an issue');
+    };
+
+    expect(textOf(await readIssue())).toBe('an issue');
+    database.exec('ROLLBACK');
+    const stored = database.prepare('SELECT agent FROM flow_histories').pluck();
+    await expect.poll(() => stored.all()).toEqual(['coder']);
   });
 });
 

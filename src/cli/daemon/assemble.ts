@@ -1,5 +1,6 @@
 import { Consents } from '../../agent-sign-in/consents.js';
 import { printable } from '../../audit/visible.js';
+import { Blockade } from '../../approvals/blockade.js';
 import { Desk } from '../../approvals/desk.js';
 import { createNotifier } from '../../approvals/notifier.js';
 import { describePetition } from '../../approvals/question.js';
@@ -15,7 +16,6 @@ import { openGuards } from '../../guards/guards.js';
 import { describeChange } from '../../guards/pins.js';
 import { Network } from '../../network/network.js';
 import { Firewall } from '../../proxy/proxy.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
 import { Retention } from '../../retention/retention.js';
 import { Shipper } from '../../shipping/shipper.js';
 import type { Parts } from './daemon.js';
@@ -31,11 +31,7 @@ export function assemble(
   const network = new Network(environment);
   const tokens = new AgentTokens(database);
   const changes = new Changes();
-  const note = (record: NewRecord): void => {
-    audit
-      .append(record)
-      .catch((error: unknown) => log(`The audit log cannot be written: ${messageOf(error)}`));
-  };
+  const note = (record: NewRecord): void => void audit.appendEventually(record);
 
   const vault = new Vault({
     config,
@@ -47,17 +43,8 @@ export function assemble(
     record: (change) => note({ kind: 'token', decision: 'allow', ...change }),
   });
 
-  const desk = new Desk(
-    database,
-    (deed) =>
-      audit.append({
-        kind: 'approval',
-        ...deed,
-        detail: vault.redactor.mask(deed.detail),
-        outcome: 'ok',
-      }),
-    now,
-  );
+  const blockade = new Blockade(database, home.blockFile);
+  const desk = new Desk({ database, blockade, audit, mask: vault.redactor.mask, now });
 
   const notify = createNotifier(environment);
   desk.events.on('arrival', ({ question }) => {
@@ -81,7 +68,7 @@ export function assemble(
     }
   });
 
-  const guards = openGuards(database, now);
+  const guards = openGuards(database, config, now);
   guards.pins.events.on('flagged', (change) => {
     const { server, kind } = change;
     const isWithheld = config.current.servers.get(server)?.guards.pins === 'deny';

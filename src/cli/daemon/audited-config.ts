@@ -26,11 +26,7 @@ export async function openAuditedConfig(
   await audit.append(loaded(file, config));
   logWarnings(file, config, log);
 
-  const record = (load: NewRecord): void => {
-    audit.append(load).catch((error: unknown) => {
-      log(`The config load was not recorded: ${messageOf(error)}`);
-    });
-  };
+  const record = (load: NewRecord): void => void audit.appendEventually(load);
   config.onChange(() => {
     log(`Reloaded ${file}.`);
     logWarnings(file, config, log);

@@ -133,6 +133,7 @@ export class Daemon implements Controls {
     await this.parts.shipper.close();
     await network.close();
     await this.listeners.hangUpOnAgents();
+    this.parts.guards.flows.close();
     audit.close();
     this.listeners.withdraw();
     return { pid: process.pid };

@@ -21,7 +21,7 @@ export function guardRoutes({
   const { pins, flows } = guards;
   const app = new Hono<Holder>();
   const servers = (): string[] => [...config.current.servers.keys()];
-  const histories = (): FlowHistory[] => flows.list(config.current.flowMemoryMs);
+  const histories = (): FlowHistory[] => flows.list();
   changes.poll('pins', () =>
     servers().flatMap((server) => pins.pending(server).map(({ digest }) => digest)),
   );

@@ -49,6 +49,10 @@ function check(name: string, test: (annotations: Annotations) => boolean): Check
     needs: 'annotations',
     matches: ({ method, annotations = {} }) =>
       method === 'tools/call' && (annotations === UNKNOWN ? undefined : test(annotations)),
+    doubt: ({ annotations }) =>
+      annotations === UNKNOWN
+        ? "The server did not list its tools, so this tool's annotations are not known."
+        : undefined,
     reason: codes('mcp-annotation'),
     warnings: () =>
       KNOWN.includes(name)

@@ -2,6 +2,7 @@ import type { Ruling } from '../../approvals/question.js';
 import type { LiveIdentity } from '../../credentials/identity/live-identity.js';
 import type { Finding } from '../../guards/finding.js';
 import { isHousekeeping } from '../../policy/decide.js';
+import { UNKNOWN } from '../../policy/facts.js';
 import type { Caller } from '../caller.js';
 import type { Call } from '../endpoint.js';
 import { SessionExpired } from '../upstream/failure.js';
@@ -116,7 +117,8 @@ export class Admission {
     const isGuarded = !isHousekeeping(message.method, message.kind === 'notification');
     const inspect = isGuarded ? await this.sentry.prepare(subject, link) : undefined;
     if (link && (needsDefinition || this.sentry.needsDefinition(subject))) {
-      subject.annotations = objectAt(await link.tools.find(message), 'annotations');
+      const definition = await link.tools.find(message);
+      subject.annotations = definition ? objectAt(definition, 'annotations') : UNKNOWN;
     }
     if (this.judge.stamp !== stamp) {
       return this.check(subject, call);
@@ -144,9 +146,9 @@ function withApproval(judgement: Judgement, approval: Ruling): Judgement {
 /** A mismatch may be our own, if the tool has changed since it was listed. */
 async function checkHeaders({ tools }: Link, call: Request, headers: McpHeaders): Promise<void> {
   try {
-    checkParamHeaders(call, await tools.find(call), headers);
+    checkParamHeaders(call, (await tools.find(call)) ?? {}, headers);
   } catch {
     tools.forget();
-    checkParamHeaders(call, await tools.find(call), headers);
+    checkParamHeaders(call, (await tools.find(call)) ?? {}, headers);
   }
 }

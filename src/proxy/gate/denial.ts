@@ -79,6 +79,17 @@ export function identityNeeded(subject: Subject, { message }: Error): Denial {
   return new Denial('sign-in-needed', verdict, subject, `was refused. ${message}`);
 }
 
+export function unknownTask(subject: Subject): Denial {
+  const verdict: Verdict = { decision: 'deny', rules: [], reasons: ['task-origin-unknown'] };
+  return new Denial(
+    'denied-by-policy',
+    verdict,
+    subject,
+    "was refused: the firewall does not know which call started this task, so it cannot apply the rules to the task's result. " +
+      'That happens after a restart. The task may have run. If it is safe to repeat, make the call again.',
+  );
+}
+
 export function blocked(subject: Subject): Denial {
   const verdict: Verdict = { decision: 'deny', rules: [], reasons: ['blocked'] };
   return new Denial(

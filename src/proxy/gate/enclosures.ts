@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import type { Outcome } from '../../audit/audit-log.js';
 import type { Signal } from '../../network/signal.js';
 import { isHousekeeping } from '../../policy/decide.js';
+import { UNKNOWN } from '../../policy/facts.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { enclosedRequestsOf } from '../wire/input-requests.js';
 import {
@@ -24,7 +25,7 @@ const MAX_TASKS = 1000;
 const MAX_CHARACTERS = 16 * 1024 * 1024;
 
 interface Task {
-  /** The call that started it, unless that was before the daemon did. */
+  /** The call that started it, unless the daemon has restarted or forgotten it since. */
   readonly origin?: Subject;
   /** Polling repeats what a task holds. Each part is judged every time, and recorded once. */
   readonly recorded: Set<string>;
@@ -78,13 +79,13 @@ export class Enclosures {
       const subject = { ...poll, tool: task.origin?.tool };
       // The rules may have changed while the task ran.
       const verdict = await this.recordRefusal(subject, () =>
-        this.judge.enforce(task.origin ?? poll),
+        task.origin ? this.judge.enforce(task.origin) : this.judge.enforceUnknownCall(poll),
       );
       if (!task.recorded.has('result')) {
         await this.journal.passed(subject, verdict, this.upstream.profiles, outcome);
         task.recorded.add('result');
       }
-      return task.origin ?? poll;
+      return task.origin ?? { ...poll, annotations: UNKNOWN };
     }
     return undefined;
   }
@@ -101,18 +102,21 @@ export class Enclosures {
     }
   }
 
-  private taskOf(origin: Subject, carrier: Response | Notification): Task | undefined {
-    const { message: cause } = origin;
+  private taskOf(subject: Subject, carrier: Response | Notification): Task | undefined {
+    const { message: cause } = subject;
     if (/^(notifications\/)?tasks(\/get|\/result)?$/.test(cause.method)) {
       const id = stringAt(cause.params, 'taskId') ?? '';
-      return this.tasks.get(id) ?? this.remember(id, this.origins.get(id));
+      const known = this.tasks.get(id);
+      // Another connection may have started a later task under the same id.
+      const origin = this.origins.get(id) ?? known?.origin;
+      return known && known.origin === origin ? known : this.remember(id, origin);
     }
     const created = carrier.kind === 'response' ? createdTask(carrier.result) : undefined;
     if (created === undefined) {
       return undefined;
     }
-    trim(this.origins.set(created, origin), (each) => each);
-    return this.remember(created, origin);
+    trim(this.origins.set(created, subject), (each) => each);
+    return this.remember(created, subject);
   }
 
   private remember(id: string, origin: Subject | undefined): Task {

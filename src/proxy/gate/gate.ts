@@ -84,7 +84,9 @@ export class Gate implements Endpoint {
 
   async request(request: Request, call: Call): Promise<Response> {
     const subject = subjectOf(this.server, 'agent', request);
-    const guarded = { ...call, agent: this.guard(call.agent) };
+    // A block may come while the call waits for its record, a reconnect or its next round.
+    const beforeSend = (sent: Request): void => this.judge.enforceBlock(subject, sent);
+    const guarded = { ...call, agent: this.guard(call.agent), beforeSend };
     const response = await this.pass(subject, call, () => this.forward(subject, guarded));
     // The id is the agent's own. Masked, it would answer nothing.
     return withId(conceal(response, this.services.redactor), request.id);
@@ -207,7 +209,9 @@ export class Gate implements Endpoint {
       }
       const isTask = from === 'server' && notification.method === 'notifications/tasks';
       const delivered = isTask ? await this.enclosures.inspect(subject, notification) : undefined;
-      await send(delivered ? await this.sentry.screen(delivered, notification) : notification);
+      const passed = delivered ? await this.sentry.screen(delivered, notification) : notification;
+      this.judge.enforceBlock(delivered ?? subject);
+      await send(passed);
     } catch (error) {
       if (!(error instanceof Recorded)) {
         await this.journal.refused(subject, Refusal.from(error), this.upstream.profiles);
@@ -219,10 +223,16 @@ export class Gate implements Endpoint {
   private guard(agent: Peer): Peer {
     const { redactor } = this.services;
     return {
-      request: (request, signal) =>
-        this.pass(subjectOf(this.server, 'server', request), { signal }, () =>
-          agent.request(conceal(request, redactor), signal),
-        ),
+      request: (request, signal) => {
+        const subject = subjectOf(this.server, 'server', request);
+        return this.pass(subject, { signal }, async () => {
+          this.judge.enforceBlock(subject);
+          const answer = await agent.request(conceal(request, redactor), signal);
+          // The answer is content on its way out, and the user may have blocked since the question.
+          this.judge.enforceBlock(subject);
+          return answer;
+        });
+      },
       notify: (notification) =>
         void this.passNotification('server', notification, (passed) =>
           agent.notify(conceal(passed, redactor)),

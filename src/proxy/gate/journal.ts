@@ -130,7 +130,7 @@ export class Journal {
     await this.rejected({ ...describe(subject, profiles), kind }, refusal);
   }
 
-  /** Records a refusal, which stands whether or not that succeeds. */
+  /** Records a refusal. If the database cannot be written now, the record is added later. */
   async rejected(known: Partial<NewRecord>, refusal: Refusal): Promise<void> {
     const ration = known.from === 'server' ? this.serverRefusals.take() : 'granted';
     if (ration === 'spent') {
@@ -148,14 +148,23 @@ export class Journal {
     };
     const detail =
       ration === 'last' ? `${record.detail ?? ''} ${LAST_OF_RATION}`.trim() : record.detail;
-    await this.append({ ...record, detail }).catch(() => undefined);
+    await this.write({ ...record, detail }, (masked) =>
+      this.services.audit.appendEventually(masked),
+    ).catch(() => undefined);
   }
 
-  private async append(record: NewRecord): Promise<number> {
-    const { audit, config, redactor } = this.services;
+  private append(record: NewRecord): Promise<number> {
+    return this.write(record, (masked) => this.services.audit.append(masked));
+  }
+
+  private async write<Result>(
+    record: NewRecord,
+    store: (masked: NewRecord) => Promise<Result>,
+  ): Promise<Result> {
+    const { config, redactor } = this.services;
     this.countUnwritten(1);
     try {
-      return await audit.append({
+      return await store({
         agent: this.mask(this.caller.name),
         agentVerified: this.caller.isVerified,
         person: personOf(this.services.identity),

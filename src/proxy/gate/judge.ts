@@ -12,8 +12,9 @@ import type { Upstream } from '../upstream/upstream.js';
 import { arrayAt, objectAt, stringAt } from '../wire/message.js';
 import { Refusal } from '../wire/refusal.js';
 import { isStateless, LISTEN } from '../wire/stateless.js';
-import { blocked, deniedByRules, identityNeeded, type Judgement } from './denial.js';
+import { blocked, deniedByRules, identityNeeded, unknownTask, type Judgement } from './denial.js';
 import { groundsOf, Survey } from './grounds.js';
+import { passesWhileBlocked } from './kill-switch.js';
 import type { Subject } from './subject.js';
 
 export interface JudgeServices {
@@ -55,6 +56,43 @@ export class Judge {
     return isAbout && findServer(this.config, server).policy.needs.has(need);
   }
 
+  /** Throws if every call is blocked. `sent` is what would leave on behalf of the subject. */
+  enforceBlock(subject: Subject, sent = subject.message): void {
+    if (!this.services.desk.isBlocked) {
+      return;
+    }
+    const implied = impliedFacts(subject).map(({ method }) => ({ kind: 'request', method }));
+    const passes = [sent, ...implied].every(({ kind, method }) =>
+      passesWhileBlocked(subject.from, kind, method),
+    );
+    if (!passes) {
+      throw blocked(subject);
+    }
+  }
+
+  /**
+   * For the result of a task whose call is not known. That could have been any call, so the result
+   * passes only if the rules allow every call without a question.
+   */
+  enforceUnknownCall(subject: Subject): Judgement {
+    const { desk, identity } = this.services;
+    if (desk.isBlocked) {
+      throw blocked(subject);
+    }
+    if (identity.obstacle) {
+      throw identityNeeded(subject, identity.obstacle);
+    }
+    const { policy } = findPermittedServer(this.config, subject.server);
+    const allowsAll = [policy, ...(policy.ceilings ?? []).map((each) => each.policy)].every(
+      ({ rules, default: fallback }) =>
+        fallback === 'allow' && rules.deny.length + rules.ask.length === 0,
+    );
+    if (!allowsAll) {
+      throw unknownTask(subject);
+    }
+    return this.enforce(subject);
+  }
+
   /** Throws if the rules deny the message. What is left is `allow` or `ask`. */
   enforce(subject: Subject): Judgement {
     const { server, message, tool, annotations } = subject;
@@ -62,9 +100,7 @@ export class Judge {
       throw new Refusal('invalid-params', 'A tool call needs a "name" that is a string.');
     }
     const isNotification = message.kind === 'notification';
-    if (this.services.desk.isBlocked && !isHousekeeping(message.method, isNotification)) {
-      throw blocked(subject);
-    }
+    this.enforceBlock(subject);
     const { policy } = findPermittedServer(this.config, server);
     const { obstacle, isVerified } = this.services.identity;
     if (obstacle && !isHousekeeping(message.method, isNotification)) {
@@ -72,7 +108,7 @@ export class Judge {
     }
     const survey = new Survey();
     const judge = (own: ReturnType<typeof factsOfMessage>): Judgement => {
-      const facts = {
+      const facts: Facts = {
         annotations,
         isNotification,
         time: Date.now(),

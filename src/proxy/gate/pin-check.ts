@@ -123,7 +123,6 @@ export class PinCheck {
       if (!this.pins.hasListed(this.server)) {
         return [];
       }
-      tools.forget();
       throw error;
     });
   }

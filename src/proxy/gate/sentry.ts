@@ -7,6 +7,7 @@ import type { Finding } from '../../guards/finding.js';
 import type { Guards } from '../../guards/guards.js';
 import { labelsOf } from '../../guards/labels.js';
 import type { Metered } from '../../guards/rate-limits.js';
+import { UNKNOWN } from '../../policy/facts.js';
 import type { Caller } from '../caller.js';
 import { findServer } from '../upstream/find-server.js';
 import type { Link } from '../upstream/links/link.js';
@@ -25,7 +26,6 @@ import { Recorded, unrecordable, type Journal } from './journal.js';
 import { PinCheck } from './pin-check.js';
 import { argumentsOf, type Subject } from './subject.js';
 
-const READS = new Set(['tools/call', 'resources/read', 'prompts/get']);
 const EXCERPT_LENGTH = 200;
 const STATE = ['result', 'requestState'];
 
@@ -150,16 +150,11 @@ export class Sentry {
     ];
   }
 
+  /** Any request can carry content out: a resource's URI and a prompt's arguments too. */
   private checkFlow({ tool, annotations = {} }: Subject): Finding[] {
-    const { server } = this;
-    const isOutbound =
-      tool !== undefined && labelsOf(server, tool, annotations).includes('outbound');
-    return isOutbound
-      ? this.services.guards.flows.check(
-          this.caller.name,
-          server.guards.flows,
-          this.services.config.current.flowMemoryMs,
-        )
+    const { server, services, caller } = this;
+    return labelsOf(server, tool, annotations).includes('outbound')
+      ? services.guards.flows.check(caller.name, server.guards.flows, annotations === UNKNOWN)
       : [];
   }
 
@@ -167,10 +162,7 @@ export class Sentry {
   private noteRead(subject: Subject): void {
     const { tool, message, annotations = {} } = subject;
     const { server, services } = this;
-    const labels =
-      READS.has(message.method) && server.guards.flows !== 'off'
-        ? labelsOf(server, tool, annotations)
-        : [];
+    const labels = server.guards.flows === 'off' ? [] : labelsOf(server, tool, annotations);
     for (const label of labels.filter((each) => each !== 'outbound')) {
       const masked = mapStrings(argumentsOf(subject) ?? '{}', services.redactor.masker());
       const name = shortenText(services.redactor.mask(tool ?? message.method), EXCERPT_LENGTH);
@@ -180,7 +172,7 @@ export class Sentry {
         label,
         excerpt: shortenText(masked, EXCERPT_LENGTH),
       };
-      services.guards.flows.note(this.caller.name, read, services.config.current.flowMemoryMs);
+      services.guards.flows.note(this.caller.name, read);
     }
   }
 

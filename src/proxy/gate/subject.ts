@@ -1,3 +1,4 @@
+import type { Maybe } from '../../policy/facts.js';
 import { readJson } from '../wire/json-text.js';
 import { stringAt, type JsonObject, type Notification, type Request } from '../wire/message.js';
 
@@ -7,8 +8,8 @@ export interface Subject<M extends Request | Notification = Request | Notificati
   readonly from: 'agent' | 'server';
   readonly message: M;
   readonly tool: string | undefined;
-  /** Filled in when a rule reads them. */
-  annotations?: JsonObject;
+  /** Filled in when a rule or a guard reads them. Unknown if the server fails to list its tools. */
+  annotations?: Maybe<JsonObject>;
 }
 
 export function subjectOf<M extends Request | Notification>(

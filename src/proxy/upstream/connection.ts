@@ -107,6 +107,11 @@ export class ServerConnection implements Receiver {
     if (this.closedBy) {
       return Promise.reject(this.closedBy);
     }
+    try {
+      call.beforeSend?.(request);
+    } catch (error) {
+      return Promise.reject(Refusal.from(error));
+    }
     const token = this.chooseToken(request);
     const flight: Flight = {
       request,

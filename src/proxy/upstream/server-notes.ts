@@ -53,7 +53,11 @@ export class ServerNotes {
     const notes: Notes =
       known?.fingerprint === fingerprint
         ? known
-        : { fingerprint, stderr: known?.stderr ?? [], taskOrigins: new Map() };
+        : {
+            fingerprint,
+            stderr: known?.stderr ?? [],
+            taskOrigins: known?.taskOrigins ?? new Map<string, Subject>(),
+          };
     this.notes.set(name, notes);
     return notes;
   }

@@ -65,7 +65,7 @@ export class StatelessLink implements Link {
   private async callWithHeaders(request: Request, call: Call): Promise<Response> {
     const headersNow = async (): Promise<Call['paramHeaders']> => ({
       ...call.paramHeaders,
-      ...paramHeaders(request, await this.tools.find(request)),
+      ...paramHeaders(request, (await this.tools.find(request)) ?? {}),
     });
     const headers = await headersNow();
     const response = await this.send(request, { ...call, paramHeaders: headers });

@@ -36,21 +36,27 @@ export class ToolCatalog {
     return list;
   }
 
-  /** Rejects if the server cannot say, and goes on doing so until it is forgotten. */
+  /** Rejects if the server fails to list them. A failure is not kept: the next call asks again. */
   all(): Promise<readonly JsonObject[]> {
-    this.tools ??= this.fetch();
+    if (!this.tools) {
+      const tools = (this.tools = this.fetch());
+      tools.catch(() => this.tools === tools && this.forget());
+    }
     return this.tools;
   }
 
-  /** The definition of the tool that `call` names; an empty one if the server will not say. */
-  async find(call: Pick<Request, 'params'>): Promise<JsonObject> {
+  /**
+   * The definition of the tool that `call` names. It is empty for a tool that is not listed, and
+   * missing if the server fails to list its tools.
+   */
+  async find(call: Pick<Request, 'params'>): Promise<JsonObject | undefined> {
     const tools = await this.all().catch((error: unknown) => {
       if (error instanceof SessionExpired) {
         throw error;
       }
-      return [];
+      return undefined;
     });
-    return tools.findLast(({ name }) => name === call.params.name) ?? {};
+    return tools && (tools.findLast(({ name }) => name === call.params.name) ?? {});
   }
 
   forget(): void {
