@@ -1,3 +1,4 @@
+import { WorkBudget } from './budget.js';
 import { stricter, stricterVerdict } from './ceiling.js';
 import type { Policy, Rule } from './compile.js';
 import { UNKNOWN, type Facts } from './facts.js';
@@ -19,7 +20,8 @@ export interface Verdict {
   readonly simulated?: Verdict;
 }
 
-export function decide(policy: Policy, facts: Facts): Verdict {
+export function decide(policy: Policy, given: Facts): Verdict {
+  const facts = given.budget ? given : { ...given, budget: new WorkBudget() };
   const verdict = decideEnforced(policy, facts);
   const simulated = policy.trial && decideEnforced(policy.trial, facts);
   const differs =

@@ -50,7 +50,7 @@ export interface Facts {
   readonly directory?: Maybe<Directory>;
   /** Every real place that a path may lead to, with `/` between parts; nothing if there is doubt. */
   readonly locate?: (path: string) => readonly string[] | undefined;
-  /** Shared by all the rules that judge one message. Without it, each criterion has its own. */
+  /** Shared by all the rules that judge one message. `decide` makes one if it is absent. */
   readonly budget?: WorkBudget;
 }
 

@@ -23,6 +23,7 @@ export interface StringMatcher {
 
 /** Past this length, or the 30 marks in a row of Unicode's annex 15, a name costs too much to compare. */
 const MAX_NAME_LENGTH = 1024;
+const NON_ASCII = /[\u0080-\uffff]/;
 
 export type ListMatcher = (values: readonly string[]) => boolean;
 
@@ -102,15 +103,22 @@ export function matcherForms<Operators>(
 function compileStringMatcher(operators: StringOperators): StringMatcher {
   const { is, not, contains, starts_with: prefix, ends_with: suffix } = operators;
   const test = compileTest(operators);
-  const testComposed = compileTest(composedOperators(operators));
+  const sources = [operators.glob ?? [], operators.matches ?? []]
+    .flat()
+    .map(({ source }) => source);
+  const isComposed = !NON_ASCII.test(JSON.stringify([operators, sources]));
+  const testComposed = isComposed ? test : compileTest(composedOperators(operators));
   return {
     test,
     fits: (value, inDoubt) => {
-      const isAscii = !/[\u0080-\uffff]/.test(value.slice(0, MAX_NAME_LENGTH));
-      if (value.length > MAX_NAME_LENGTH || (!isAscii && /\p{M}{31}/u.test(value))) {
+      if (value.length > MAX_NAME_LENGTH) {
         return inDoubt;
       }
-      return test(value) === inDoubt ? inDoubt : testComposed(isAscii ? value : value.normalize());
+      if (isComposed && !NON_ASCII.test(value)) {
+        return test(value);
+      }
+      const isSettled = /\p{M}{31}/u.test(value) || test(value) === inDoubt;
+      return isSettled ? inDoubt : testComposed(value.normalize());
     },
     names: [is, not, operators.in, operators.not_in].flatMap((names) => names ?? []),
     fragments: [contains, prefix, suffix].filter((fragment) => fragment !== undefined),

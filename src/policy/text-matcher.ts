@@ -58,10 +58,10 @@ export function equalsAny(operands: readonly string[]): TextTest {
     needsComposing: operands.some((text) => HAS_EQUIVALENTS.test(text)),
     isPath: operands.some((text) => /^[~/]|^[a-z]:\//i.test(text)),
   };
+  const otherSpellingFits = otherSpellings([operand], false);
   return (text, context) =>
     exact.has(text) ||
-    (context.inDoubt &&
-      (operand.fits(text, context) || otherSpellingFits(text, [operand], context, false)));
+    (context.inDoubt && (operand.fits(text, context) || otherSpellingFits(text, context)));
 }
 
 export function contains(part: string): TextTest {
@@ -77,7 +77,9 @@ export function endsWith(part: string): TextTest {
 }
 
 export function startsWith(part: string): TextTest {
-  const operand = literal(part, canonicalPattern(part, false), (text, it) => text.startsWith(it));
+  const operand = literal(part, canonicalPattern(withSlashes(part), false), (text, it) =>
+    text.startsWith(it),
+  );
   const isPath = /^[~/].|^[a-z]:\//i.test(part);
   return comparing([
     {
@@ -87,6 +89,11 @@ export function startsWith(part: string): TextTest {
       isAboutSigns: !isPath && operand.isAboutSigns,
     },
   ]);
+}
+
+/** In these schemes, a URL parser reads a backslash as a slash. */
+function withSlashes(start: string): string {
+  return /^(file|https?):/i.test(start) ? start.replaceAll('\\', '/') : start;
 }
 
 export function matchesExpression(pattern: Pattern): TextTest {
@@ -131,14 +138,15 @@ export function likeAny(patterns: readonly Pattern[]): TextTest {
 }
 
 function comparing(operands: readonly Operand[]): TextTest {
+  const fits = anyOf(operands.map((operand) => operand.fits));
+  const otherSpellingFits = otherSpellings(operands, true);
   return (text, context) => {
     context.budget.spend(operands.length * STEPS_PER_TEST);
-    const fitsAsWritten = operands.some(({ fits }) => fits(text, context));
-    if (fitsAsWritten === context.inDoubt) {
-      return fitsAsWritten;
-    }
     if (context.inDoubt) {
-      return otherSpellingFits(text, operands, context, true);
+      return fits(text, context) || otherSpellingFits(text, context);
+    }
+    if (!fits(text, context)) {
+      return false;
     }
     const places = readUrl(text, context.isUri, context.budget)?.places ?? [];
     return places.every((place) =>
@@ -163,31 +171,45 @@ function fitsPlace(url: Spelling, operand: Operand, written: string, context: Co
   );
 }
 
-function otherSpellingFits(
-  text: string,
-  operands: readonly Operand[],
-  context: Context,
-  ignoresQuery: boolean,
-): boolean {
-  const { facts, budget, isUri } = context;
+/** Tests the spellings of a text other than the one that is written. */
+function otherSpellings(operands: readonly Operand[], ignoresQuery: boolean): TextTest {
+  const fits = anyOf(operands.map((operand) => operand.fits));
   const readsUrl = operands.some(({ isAboutSigns }) => !isAboutSigns);
-  const url = readsUrl ? readUrl(text, isUri, budget) : undefined;
-  const texts = url ? [...url.texts, ...(ignoresQuery ? url.withoutQuery : [])] : [];
-  if (operands.some(({ isPath }) => isPath)) {
-    const homes = /^~([\\/]|$)/.test(text) ? (facts.locate?.('~') ?? []) : [];
-    budget.spend(homes.length * text.length * 2);
-    texts.push(...(url?.files ?? []), ...homes.map((home) => tidy(home + text.slice(1))));
-  }
-  if (operands.some(({ needsComposing }) => needsComposing)) {
-    texts.push(...[text, ...texts].map((each) => composed(each, budget)));
-  }
-  budget.spend(texts.length * (operands.length * STEPS_PER_TEST + texts.length / 4));
-  return texts.some(
-    (each, index) =>
-      each !== text &&
-      texts.indexOf(each) === index &&
-      operands.some(({ fits }) => fits(each, context)),
-  );
+  const readsPath = operands.some(({ isPath }) => isPath);
+  const composes = operands.some(({ needsComposing }) => needsComposing);
+  return (text, context) => {
+    const { facts, budget, isUri } = context;
+    const url = readsUrl ? readUrl(text, isUri, budget) : undefined;
+    const isInHome = readsPath && /^~([\\/]|$)/.test(text);
+    if (!url && !isInHome && !composes) {
+      return false;
+    }
+    if (url && !readsPath && !composes) {
+      budget.spend((url.texts.length + url.withoutQuery.length) * operands.length * STEPS_PER_TEST);
+      const isOtherFit = (each: string): boolean => each !== text && fits(each, context);
+      return url.texts.some(isOtherFit) || (ignoresQuery && url.withoutQuery.some(isOtherFit));
+    }
+    const texts = url ? [...url.texts, ...(ignoresQuery ? url.withoutQuery : [])] : [];
+    if (readsPath) {
+      const homes = (isInHome && facts.locate?.('~')) || [];
+      budget.spend(homes.length * text.length * 2);
+      texts.push(...(url?.files ?? []), ...homes.map((home) => tidy(home + text.slice(1))));
+    }
+    if (composes) {
+      texts.push(...[text, ...texts].map((each) => composed(each, budget)));
+    }
+    budget.spend(texts.length * (operands.length * STEPS_PER_TEST + texts.length / 4));
+    return texts.some(
+      (each, index) => each !== text && texts.indexOf(each) === index && fits(each, context),
+    );
+  };
+}
+
+function anyOf(tests: readonly TextTest[]): TextTest {
+  const [only] = tests;
+  return only && tests.length === 1
+    ? only
+    : (text, context) => tests.some((test) => test(text, context));
 }
 
 type Search = (text: string, part: string, context: Context) => boolean;
@@ -199,8 +221,11 @@ function literal(written: string, canonical: string, search: Search): Operand {
   return {
     ...topicsOf(written),
     isAboutSigns: !WORD_OR_DOTS.test(written),
-    fits: (text, context) =>
-      (context.inDoubt ? all : meant).some((part) => search(text, part, context)),
+    fits:
+      all.length === 1
+        ? (text, context) => search(text, written, context)
+        : (text, context) =>
+            (context.inDoubt ? all : meant).some((part) => search(text, part, context)),
     needsComposing: HAS_EQUIVALENTS.test(written),
     beforeQuery: /[?=&]/.test(written) ? () => true : undefined,
   };
@@ -226,7 +251,7 @@ function globOperand(pattern: Pattern): Operand {
     source,
     source.normalize(),
     canonical.normalize(),
-    ...(/\\(\*\*|\w)|\*\*\\/.test(source) ? [slashed] : []),
+    ...(/\\(\*\*|\w)|\*\*\\/.test(source) ? [canonicalPattern(slashed, false, quoteGlob)] : []),
   ];
   // A `**` at the start of a host stands for labels, and must not reach into the path.
   const inHost = (glob: string): string => glob.replace(/(?<=^[^/]*:\/\/)\*\*(?=\.[^/]*\/)/, '*');

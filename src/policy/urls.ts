@@ -39,6 +39,8 @@ const LIKELY_URL =
 const PARTS = /^([^:]*:)(?:(\/\/)([^/?#]*@)?([^/?#]*))?([^?#]*)([^#]*)(.*)$/s;
 const DOT_SEGMENT = /(^|\/)\.\.?(\/|$)/;
 const IS_INLINE = /^(data|javascript|vbscript):/i;
+/** Up to this length, asking the cache costs less than checking that the text is a URL. */
+const MAX_EARLY_LOOKUP = 2048;
 const STEPS_PER_URL = 800;
 const STEPS_PER_CHARACTER = 10;
 
@@ -47,8 +49,15 @@ const known = new WeakMap<WorkBudget, Map<string, UrlReadings | undefined>>();
 /** Nothing for text that is no URL. `isUri` says that the protocol makes it one, as for a resource. */
 export function readUrl(text: string, isUri: boolean, budget: WorkBudget): UrlReadings | undefined {
   const colon = text.indexOf(':');
-  budget.spend(Math.max(colon, 0) * SCAN_STEP * 2);
-  const [start] = colon < 0 ? [] : (START.exec(text) ?? []);
+  budget.spend((colon < 0 ? text.length / 8 : colon * 4) * SCAN_STEP);
+  if (colon < 0) {
+    return undefined;
+  }
+  const cached = text.length <= MAX_EARLY_LOOKUP ? known.get(budget)?.get(text) : undefined;
+  if (cached) {
+    return cached;
+  }
+  const start = START.exec(text)?.[0];
   if (start === undefined || /^[a-z]:(\\|\/(?!\/))/i.test(text)) {
     return undefined;
   }
@@ -57,7 +66,9 @@ export function readUrl(text: string, isUri: boolean, budget: WorkBudget): UrlRe
   const rest = text.slice(start.length);
   if (IS_INLINE.test(scheme) && (isUri || LIKELY_URL.test(scheme + rest.slice(0, 1)))) {
     // The content stands in the URL itself. It may be long, and has no path to resolve.
-    return { places: [], texts: [scheme + rest], withoutQuery: [], files: [] };
+    budget.spend(scheme === start ? 0 : text.length / 4);
+    const texts = scheme === start ? [text] : [scheme + rest];
+    return { places: [], texts, withoutQuery: [], files: [] };
   }
   const next = /^[\t\n\r]{0,64}(.?)/s.exec(rest)?.[1]?.replace(/[\t\n\r]/, '/') ?? '';
   if (!isUri && !LIKELY_URL.test(scheme + next) && !(scheme === 'file:' && rest.includes('/.'))) {
@@ -82,7 +93,7 @@ function readingsOf(text: string, budget: WorkBudget): UrlReadings {
   const parsed = href === undefined ? undefined : partsOf(href);
   const origin = canonicalOrigin(written);
   const byParser = href === text || !parsed ? origin : canonicalOrigin(parsed);
-  const isSameHost = origin.host === byParser.host && written.scheme.endsWith('//');
+  const isSameHost = origin.host === byParser.host;
   const isAsWritten = parsed !== undefined || !/[\0- \\]/.test(written.host);
   const spell = (url: Spelling): Spelling[] => spellingsOf(url, budget);
 
