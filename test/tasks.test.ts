@@ -109,6 +109,18 @@ describe.each(ERAS)('a task of the %s era', (era) => {
     expect(await poll()).toContain('-31001');
   });
 
+  it('is still judged as its call after another answer has named it', async () => {
+    const named = () => ({ resultType: 'task', taskId: 't' });
+    const up = await taskServer(era, 'secret', { 'tasks/cancel': named });
+    const { firewall, reconfigure } = await guard({ up });
+    const agent = await agentOf(era, firewall, 'up', { capabilities });
+    await agent.request('tools/call', start);
+    await reconfigure(denying({ mcp_tool: 'job' }));
+    await agent.request('tasks/cancel', { taskId: 't' });
+
+    expect((await agent.request(fetchResult, { taskId: 't' })).text).toContain('-31001');
+  });
+
   it('gives its result after a restart only if no rule or block could refuse its call', async () => {
     const up = await taskServer(era, 'secret', {}, 'http');
     const { firewall, reconfigure } = await guard({ up });

@@ -1,3 +1,4 @@
+import { elapsed } from '../clock.js';
 import type { Mode } from '../config/guards-schema.js';
 import type { Database } from '../store/database.js';
 import { Writer } from '../store/writer.js';
@@ -16,6 +17,8 @@ export class FlowHistory {
   private readonly histories = new Map<string, EarlierCall[]>();
   /** The agents whose history differs from the stored one. */
   private readonly unsaved = new Set<string>();
+  /** When each read happened, on a clock that cannot be set. */
+  private readonly readAt = new WeakMap<EarlierCall, number>();
   private readonly writer: Writer;
   private timer: NodeJS.Timeout | undefined;
 
@@ -46,11 +49,9 @@ export class FlowHistory {
     const earlier = this.recent(agent);
     const alike = earlier.filter(({ label }) => label === read.label);
     const dropped = alike.slice(0, 1 - KEPT_PER_LABEL);
-    const calls = [
-      ...earlier.filter((call) => !dropped.includes(call)),
-      { ...read, time: new Date(this.now()).toISOString() },
-    ];
-    this.histories.set(agent, calls);
+    const latest = { ...read, time: new Date(this.now()).toISOString() };
+    this.readAt.set(latest, elapsed());
+    this.histories.set(agent, [...earlier.filter((call) => !dropped.includes(call)), latest]);
     this.unsaved.add(agent);
     if (alike.length === 0) {
       this.saveWithoutWaiting();
@@ -94,8 +95,15 @@ export class FlowHistory {
   }
 
   private recent(agent: string): EarlierCall[] {
-    const oldest = this.now() - this.memoryMs();
-    return (this.histories.get(agent) ?? []).filter(({ time }) => Date.parse(time) > oldest);
+    return (this.histories.get(agent) ?? []).filter((read) => this.ageOf(read) < this.memoryMs());
+  }
+
+  /** The system's clock is asked once for each read, so setting it forward forgets nothing. */
+  private ageOf(read: EarlierCall): number {
+    const readAt =
+      this.readAt.get(read) ?? elapsed() - Math.max(0, this.now() - Date.parse(read.time));
+    this.readAt.set(read, readAt);
+    return elapsed() - readAt;
   }
 
   private saveWithoutWaiting(): void {

@@ -112,7 +112,8 @@ export class Enclosures {
       return known && known.origin === origin ? known : this.remember(id, origin);
     }
     const created = carrier.kind === 'response' ? createdTask(carrier.result) : undefined;
-    if (created === undefined) {
+    // A protocol message that repeats a task's id must not take the place of the call behind it.
+    if (created === undefined || isHousekeeping(cause.method, false)) {
       return undefined;
     }
     trim(this.origins.set(created, subject), (each) => each);
