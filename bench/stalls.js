@@ -10,6 +10,7 @@ import { parseArgs } from 'node:util';
 import { HttpAgent } from './parts/agents.js';
 import { printMachine, printTarget } from './parts/figures.js';
 import {
+  LIST_SHAPES,
   PATH_SHAPES,
   REFUSED_SHAPES,
   REQUEST_ROOM,
@@ -136,6 +137,14 @@ await withStage(async (stage) => {
     await measureCall(shape, 'allowed', REFUSED, (room) => make({ ...room, values: 200_000 }));
     await measureReply(shape, 'reply', REFUSED, make, piped);
   }
+  for (const [shape, make] of Object.entries(LIST_SHAPES)) {
+    await measure(shape, 'reply', /"tools"/, streamed, () => {
+      writeFileSync(file, make(RESPONSE_ROOM));
+      return '{"jsonrpc":"2.0","id":"list","method":"tools/list","params":{"cursor":"file"}}';
+    });
+  }
+  const longName = () => callOf('some words '.repeat(REQUEST_ROOM.bytes / 11));
+  await measure('a long name', 'denied', /MCP Firewall/, piped, longName);
   const share = { bytes: REQUEST_ROOM.bytes / BATCH - 200, values: 200 };
   const member = SHAPES['strings, to both limits'](share);
   for (const [use, expected] of Object.entries({ allowed: RAN, denied: DENIED, held: HELD })) {

@@ -12,7 +12,8 @@ process.send(longest);
 for (;;) {
   const isLast = isAsked;
   const start = performance.now();
-  await agent.call('hello');
+  // After a stall of seconds the daemon may close the idle connection. The wait then goes on.
+  await agent.call('hello').catch(() => agent.call('hello'));
   longest = Math.max(longest, performance.now() - start);
   if (isLast) {
     process.send(longest);

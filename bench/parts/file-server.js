@@ -1,5 +1,5 @@
 /**
- * An MCP server that answers a tool call with the JSON in a file, and parses no large request:
+ * An MCP server that answers a tool call, or a list with a cursor, with the JSON in a file, and parses no large request:
  * `stdio FILE`, or `http FILE`, which prints its port and answers on event streams.
  */
 import { readFileSync } from 'node:fs';
@@ -20,7 +20,9 @@ function resultOf(method, tool, text) {
     return JSON.stringify({ protocolVersion, capabilities: { tools: {} }, serverInfo });
   }
   if (method === 'tools/list') {
-    return JSON.stringify({ tools });
+    return text.includes('"cursor"')
+      ? `{"tools":${readFileSync(file, 'utf8')}}`
+      : JSON.stringify({ tools });
   }
   const value = tool === 'read' || tool === 'fail' ? readFileSync(file, 'utf8') : 'null';
   return `{"isError":${tool === 'fail'},"content":[],"structuredContent":{"value":${value}}}`;

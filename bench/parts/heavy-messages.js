@@ -17,7 +17,8 @@ const stringOf =
   ({ bytes }) =>
     `"${filled(unit, bytes)}"`;
 /** A string that is unlike the others, and takes `bytes` with its punctuation. */
-const word = (index, bytes) => `"${index.toString(36).padStart(Math.floor(bytes) - 3, 'some ')}"`;
+const word = (index, bytes) =>
+  `"${`-${index.toString(36)}`.padStart(Math.floor(bytes) - 3, 'some ')}"`;
 const missingPaths = (count) =>
   list(count, (index) => JSON.stringify(join(tmpdir(), 'missing', `${index}`, 'a', 'b', 'c')));
 
@@ -60,6 +61,18 @@ export const PATH_SHAPES = {
   '1,000 missing paths': () => missingPaths(1000),
   'missing paths, to the limit': ({ values }) => missingPaths(values),
   'one long path': ({ bytes }) => `["/${filled('a/', bytes)}"]`,
+};
+
+/** For the tools that a server lists, which have lower limits. */
+export const LIST_SHAPES = {
+  '10,000 tools': () =>
+    list(10_000, (index) => `{"name":"t${index}","description":${word(index, 750)}}`),
+  'a long description': () =>
+    `[{"name":"t","description":${stringOf('some words ')({ bytes: 8_000_000 - MARGIN })}}]`,
+  'a large schema': () =>
+    `[{"name":"t","inputSchema":{"enum":${SHAPES['rows of a table'](REQUEST_ROOM)}}}]`,
+  'a deep schema': () =>
+    `[{"name":"t","inputSchema":${'['.repeat(90)}${SHAPES['empty objects'](REQUEST_ROOM)}${']'.repeat(90)}}]`,
 };
 
 export const REFUSED_SHAPES = {

@@ -22,8 +22,9 @@ export function shortenJson(json: string, limit: number): string {
   if (json.length <= limit) {
     return json;
   }
+  const pieces = piecesOf(json, limit);
   for (const stringLimit of STRING_LIMITS) {
-    const shortened = shortenStrings(json, stringLimit, limit);
+    const shortened = shortenStrings(pieces, stringLimit, limit);
     if (shortened !== undefined) {
       return shortened;
     }
@@ -31,10 +32,30 @@ export function shortenJson(json: string, limit: number): string {
   return JSON.stringify({ '…': shortenText(json, limit / 2) });
 }
 
-function shortenStrings(json: string, stringLimit: number, limit: number): string | undefined {
-  let result = '';
+/** Reads the JSON once for all the cuts, and stops where even the hardest cannot fit. */
+function piecesOf(json: string, limit: number): string[] {
+  const pieces: string[] = [];
+  let least = 0;
   for (const piece of splitAtStrings(json)) {
-    result += piece.startsWith('"') ? shortenLiteral(piece, stringLimit) : piece.trim();
+    const isString = piece.startsWith('"');
+    const kept = isString ? piece : piece.trim();
+    pieces.push(kept);
+    least += isString ? Math.min(kept.length, Math.min(...STRING_LIMITS)) : kept.length;
+    if (least > limit) {
+      break;
+    }
+  }
+  return pieces;
+}
+
+function shortenStrings(
+  pieces: readonly string[],
+  stringLimit: number,
+  limit: number,
+): string | undefined {
+  let result = '';
+  for (const piece of pieces) {
+    result += piece.startsWith('"') ? shortenLiteral(piece, stringLimit) : piece;
     if (result.length > limit) {
       return undefined;
     }

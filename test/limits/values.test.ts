@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { HttpAgent, openAgent } from '../support/raw-agent.js';
 import { guardServer, openRoute, PAIRINGS } from '../support/route.js';
-import { textResult, TRANSPORTS, type Script } from '../support/scripted-server.js';
+import { textResult, toolsNamed, TRANSPORTS, type Script } from '../support/scripted-server.js';
 import { expectFlatMemory, guardCapped, range } from './capped.js';
 
 const objects = (count: number) => `[${'{},'.repeat(count - 1)}{}]`;
@@ -50,6 +50,31 @@ describe('a message with too many JSON values', () => {
     expect((await agent.request('list', { count: 2000 })).error.code).toBe(-31006);
     await reconfigure({ limits: { max_response_values: 3000 } });
     expect((await agent.request('list', { count: 2000 })).result.list).toHaveLength(2000);
+  });
+
+  it('fails its call if it holds more requests for input than a batch may', async () => {
+    const inputRequests = Object.fromEntries(range(1001).map((key) => [key, { method: 'ping' }]));
+    const { agent } = await openRoute({ script: { many: () => ({ inputRequests }) } });
+    expect((await agent.request('many')).error.message).toContain('1000 requests for input');
+  });
+
+  it('has lower limits as a list of tools, which is pinned', async () => {
+    const nested = (depth: number): object => (depth === 0 ? {} : { not: nested(depth - 1) });
+    const lists: Record<string, object> = {
+      many: toolsNamed(...range(10_001).map(String)),
+      long: { tools: [{ name: 'a', description: 'x'.repeat(8_000_000) }] },
+      wide: { tools: [{ name: 'a', inputSchema: { enum: range(250_000) } }] },
+      deep: { tools: [{ name: 'a', inputSchema: nested(100) }] },
+      large: toolsNamed(...range(2000).map(String)),
+    };
+    const { agent } = await openRoute({
+      script: { 'tools/list': ({ params }) => lists[params.cursor] },
+    });
+    const codes = [];
+    for (const cursor of Object.keys(lists)) {
+      codes.push((await agent.request('tools/list', { cursor })).error?.code);
+    }
+    expect(codes).toEqual([-31006, -31006, -31006, -31007, undefined]);
   });
 
   it('is far larger than 50,000 rows of a database', async () => {

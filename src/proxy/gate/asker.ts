@@ -8,6 +8,7 @@ import { onAbort } from '../../network/signal.js';
 import { MANAGED } from '../../policy/ceiling.js';
 import type { Caller } from '../caller.js';
 import type { Call } from '../endpoint.js';
+import { LARGE_MESSAGE, pauseForOthers } from '../flow/pause.js';
 import { entriesOf, objectOf, readJson, sortKeys } from '../wire/json-text.js';
 import { createNotification, edit, type Response } from '../wire/message.js';
 import { quote, Refusal, type Reason } from '../wire/refusal.js';
@@ -49,6 +50,9 @@ export class Asker {
     const heartbeat = this.reportProgress(subject, call);
     this.holds.add(hold);
     try {
+      if (subject.message.text.length > LARGE_MESSAGE) {
+        await pauseForOthers();
+      }
       const holdMs = config.current.approvals.hold_seconds * 1000;
       const hearing = await desk.hear(
         this.questionOf(subject, verdict, circumstances),
@@ -113,7 +117,7 @@ export class Asker {
     // A repeat has another id and progress token.
     const params = entriesOf(readJson(message.text, ['params'])).filter(([key]) => key !== '_meta');
     const essence = sortKeys(objectOf(params.filter(([key]) => key !== 'inputResponses')));
-    const sequelDigest = hash('sha256', JSON.stringify([petition, from, circumstances, essence]));
+    const sequelDigest = hash('sha256', JSON.stringify([petition, from, circumstances]) + essence);
     const answers = params.filter(([key]) => key === 'inputResponses');
     const { redactor } = this.services;
     return {

@@ -17,9 +17,16 @@ import {
   type Request,
   type Response,
 } from '../wire/message.js';
-import { envelopeOfParsed, membersOf, type Invalid, type Parsed } from '../wire/parse.js';
+import {
+  envelopeOfParsed,
+  invalidate,
+  membersOf,
+  type Invalid,
+  type Parsed,
+} from '../wire/parse.js';
 import { codeOf, Refusal } from '../wire/refusal.js';
 import { isBroadcast, LISTEN, META } from '../wire/stateless.js';
+import { checkDefinitions } from './definition-limits.js';
 import { ServerFailure, SessionExpired } from './failure.js';
 import { Inbox } from './inbox.js';
 import type { Receiver, Transport } from './transport.js';
@@ -193,7 +200,7 @@ export class ServerConnection implements Receiver {
     } else if (message.kind === 'response' && isParseError(message)) {
       this.outgoing.settleSole(message);
     } else if (message.kind === 'response') {
-      this.settle(message.id, message);
+      this.answer(message);
     } else if (message.kind === 'request') {
       void this.ask(message, this.peerFor(relatedId));
     } else if (message.method === CANCELLED) {
@@ -212,6 +219,16 @@ export class ServerConnection implements Receiver {
       this.settle(id, createResult(id));
     } else {
       this.incoming.cancel(notification);
+    }
+  }
+
+  private answer(response: Response): void {
+    const method = this.outgoing.find(response.id)?.request.method ?? '';
+    const refusal = checkDefinitions(method, response, this.options.limits());
+    if (refusal) {
+      this.reject(invalidate(response, refusal));
+    } else {
+      this.settle(response.id, response);
     }
   }
 

@@ -1,3 +1,5 @@
+import { LARGE_MESSAGE, pauseForOthers } from '../flow/pause.js';
+
 /** A server that has not been accepted yet gets no more memory than this. */
 const MAX_HELD = 100;
 const MAX_HELD_CHARACTERS = 8 * 1024 * 1024;
@@ -5,13 +7,15 @@ const MAX_HELD_CHARACTERS = 8 * 1024 * 1024;
 /**
  * Hands a server's messages on in the order it sent them. An answer travels up a chain of
  * promises and anything else by a plain call, so what follows an answer waits a turn of the event
- * loop, or it would reach the agent first.
+ * loop, or it would reach the agent first. A large message, whose parsing has just held up other
+ * agents, waits for a moment with all that follows it.
  */
 export class Inbox {
   private held: (() => void)[] | undefined;
   private heldCharacters = 0;
   private waiting: [isAnswer: boolean, deliver: () => void][] = [];
   private isAfterAnswer = false;
+  private isPaused = false;
   private isClosed = false;
 
   /** While `isHeld`, only answers are handed on. */
@@ -28,6 +32,9 @@ export class Inbox {
         this.held.push(deliver);
         this.heldCharacters += size;
       }
+    } else if (this.isPaused || size > LARGE_MESSAGE) {
+      this.waiting.push([isAnswer, deliver]);
+      this.pause();
     } else if (this.isAfterAnswer && (!isAnswer || this.waiting.length > 0)) {
       this.waiting.push([isAnswer, deliver]);
     } else {
@@ -56,8 +63,22 @@ export class Inbox {
       this.isAfterAnswer = true;
       setImmediate(() => {
         this.isAfterAnswer = false;
-        this.waiting.splice(0).forEach(([isAnswer, deliver]) => this.add(isAnswer, deliver));
+        this.addWaiting();
       });
     }
+  }
+
+  private pause(): void {
+    if (!this.isPaused) {
+      this.isPaused = true;
+      void pauseForOthers().then(() => {
+        this.isPaused = false;
+        this.addWaiting();
+      });
+    }
+  }
+
+  private addWaiting(): void {
+    this.waiting.splice(0).forEach(([isAnswer, deliver]) => this.add(isAnswer, deliver));
   }
 }

@@ -67,11 +67,12 @@ export function findCaseTwin(object: JsonObject, judged: readonly string[]): str
   }
   const seen = new Map<string, string>();
   for (const key of keys) {
-    const twin = seen.get(fold(key));
+    const folded = fold(key);
+    const twin = seen.get(folded);
     if (twin !== undefined) {
       return describeTwins(twin, key);
     }
-    seen.set(fold(key), key);
+    seen.set(folded, key);
   }
   return findMiscased(object, judged);
 }
@@ -79,7 +80,10 @@ export function findCaseTwin(object: JsonObject, judged: readonly string[]): str
 /** A lone `Arguments` is nothing to the firewall, and the arguments to such a parser. */
 function findMiscased(object: JsonObject, judged: readonly string[]): string | undefined {
   for (const key of Object.keys(object)) {
-    const meant = judged.includes(key) ? key : judged.find((name) => fold(name) === fold(key));
+    // Folding never shortens a key, so a longer one need not be folded.
+    const meant = judged.includes(key)
+      ? key
+      : judged.find((name) => key.length <= name.length && fold(name) === fold(key));
     if (meant !== undefined && meant !== key) {
       return describeTwins(meant, key);
     }

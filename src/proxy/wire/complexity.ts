@@ -52,7 +52,11 @@ export function maxNewKeys(maxValues: number): number {
  * null is a value. A key is new unless an earlier object began with the same keys up to it, so the
  * rows of a table count their columns once.
  */
-export function findExcess(text: string, maxValues: number): Excess | undefined {
+export function findExcess(
+  text: string,
+  maxValues: number,
+  maxDepth = MAX_DEPTH,
+): Excess | undefined {
   const maxKeys = maxNewKeys(maxValues);
   const newKeys = text.length > maxKeys ? new Set<number>() : undefined;
   /** For each open level, a hash of its keys so far. */
@@ -75,7 +79,7 @@ export function findExcess(text: string, maxValues: number): Excess | undefined 
       stringStart = index;
       stringEnd = endOfString(text, index);
       index = stringEnd - 1;
-    } else if (isOpener && levels.push(SEED) > MAX_DEPTH) {
+    } else if (isOpener && levels.push(SEED) > maxDepth) {
       return 'depth';
     } else if (isCloser(code)) {
       levels.pop();

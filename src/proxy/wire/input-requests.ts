@@ -8,7 +8,7 @@ import {
   type Request,
   type Response,
 } from './message.js';
-import { parseText } from './parse.js';
+import { MAX_BATCH, parseText } from './parse.js';
 import { Refusal } from './refusal.js';
 
 export const URL_ELICITATION_REQUIRED = -32042;
@@ -16,7 +16,7 @@ export const URL_ELICITATION_REQUIRED = -32042;
 /** The `params` of each elicitation that an older server has put inside an error. */
 export function urlElicitationsOf({ text, error }: Response): string[] {
   return error?.code === URL_ELICITATION_REQUIRED
-    ? elementsOf(readJson(text, ['error', 'data', 'elicitations']))
+    ? bounded(elementsOf(readJson(text, ['error', 'data', 'elicitations'])))
     : [];
 }
 
@@ -42,7 +42,7 @@ export function inputRequestsOf(message: Response | Notification): [string, Requ
       `A server's request for input is unclear: ${ambiguity}.`,
     );
   }
-  return entriesOf(text).map(([key, entry]) => [key, toRequest(entry)]);
+  return bounded(entriesOf(text)).map(([key, entry]) => [key, toRequest(entry)]);
 }
 
 /** Every request that a message holds, in either era's way. */
@@ -55,6 +55,15 @@ export function enclosedRequestsOf(message: Response | Notification): [string, R
       toRequest(`{"method":"elicitation/create","params":${params}}`),
     ]),
   ];
+}
+
+/** Each is parsed, judged and recorded, as the members of a batch are. */
+function bounded<Item>(requests: Item[]): Item[] {
+  if (requests.length > MAX_BATCH) {
+    const message = `A server's message holds more than ${MAX_BATCH} requests for input.`;
+    throw new Refusal('message-too-large', message);
+  }
+  return requests;
 }
 
 function toRequest(entry: string): Request {

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { seeded } from '../../../test/support/fuzz.js';
 import { elementsOf, entriesOf, mapStrings, readJson, removeJson, writeJson } from './json-text.js';
+import { edit, toMessage } from './message.js';
 
 const key = fc.constantFrom('a', 'b', '"', '\\', '}', 'é,:');
 const object = fc.dictionary(key, fc.jsonValue(), { noNullPrototype: true });
@@ -37,6 +38,30 @@ describe('JSON as text', () => {
       },
     );
     fc.assert(property, seeded(500));
+  });
+
+  it('is edited in a large message with the same outcome as parsing it again', () => {
+    const padding = 'x'.repeat(70_000);
+    const path = fc.array(fc.constantFrom('a', 'b', '__proto__'), { minLength: 1, maxLength: 3 });
+    const payload = fc.dictionary(key, fc.oneof(object, fc.jsonValue()));
+    const value = fc.option(fc.json(), { nil: undefined });
+    const member = fc.constantFrom('params', 'result');
+    const property = fc.property(member, payload, path, value, (name, inner, keys, json) => {
+      const method = name === 'params' ? 'a' : undefined;
+      const message = toMessage(JSON.stringify({ id: 1, method, padding, [name]: inner }));
+      const edited = edit(message, [name, ...keys], json);
+      expect(normal(edited)).toEqual(normal(toMessage(edited.text)));
+    });
+    fc.assert(property, seeded(300));
+  });
+
+  it('finds the end of a string after any runs of escapes', () => {
+    const run = fc.tuple(fc.constantFrom('\\', '"', 'a'), fc.nat(300));
+    const property = fc.property(fc.array(run), (runs) => {
+      const literal = JSON.stringify(runs.map(([each, count]) => each.repeat(count)).join(''));
+      expect(elementsOf(`[${literal},${literal}]`)).toEqual([literal, literal]);
+    });
+    fc.assert(property, seeded(300));
   });
 
   it('keeps every character that an edit does not name', () => {

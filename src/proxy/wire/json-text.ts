@@ -28,6 +28,8 @@ const STRUCTURE = /["[\]{}]/g;
 const PUNCTUATION = /["[\]{},:]/g;
 /** A loop is quicker over a few characters, and a regular expression over many. */
 const SHORT_RUN = 16;
+/** A long run of backslashes is stepped over in blocks. */
+const BACKSLASHES = '\\'.repeat(128);
 
 /** From this length on, an object's members are found once, however often the layers read it. */
 const LARGE_OBJECT = 64 * 1024;
@@ -293,9 +295,16 @@ function search(pattern: RegExp, text: string, start: number): number {
 }
 
 function isEscaped(text: string, index: number): boolean {
-  let backslashes = 0;
-  while (text.charCodeAt(index - 1 - backslashes) === BACKSLASH) {
-    backslashes += 1;
+  let start = index;
+  const { length } = BACKSLASHES;
+  while (
+    text.charCodeAt(start - length) === BACKSLASH &&
+    text.slice(start - length, start) === BACKSLASHES
+  ) {
+    start -= length;
   }
-  return backslashes % 2 === 1;
+  while (text.charCodeAt(start - 1) === BACKSLASH) {
+    start -= 1;
+  }
+  return (index - start) % 2 === 1;
 }

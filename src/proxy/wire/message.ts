@@ -1,5 +1,8 @@
 import { objectOf, readJson, removeJson, writeJson, type Path } from './json-text.js';
 
+/** A longer message is not parsed again after each edit. */
+const REPARSED_LENGTH = 64 * 1024;
+
 export type JsonObject = Readonly<Record<string, unknown>>;
 
 /**
@@ -83,8 +86,32 @@ export function toMessage(text: string, value: JsonObject = objectAt(JSON.parse(
 export function edit<M extends Message>(message: M, path: Path, value: string | undefined): M {
   const { text } = message;
   const edited = value === undefined ? removeJson(text, path) : writeJson(text, path, value);
+  if (edited === text) {
+    return message;
+  }
+  const [member, ...inner] = path;
+  const [name, payload] =
+    message.kind === 'response' ? ['result', message.result] : ['params', message.params];
+  // Deep in a result a key may be repeated, and removing the last would bring back the one before.
+  const isExact = value !== undefined || message.kind !== 'response' || inner.length === 1;
+  if (text.length > REPARSED_LENGTH && member === name && inner.length > 0 && isExact) {
+    const parsed: unknown = value === undefined ? undefined : JSON.parse(value);
+    return { ...message, text: edited, [name]: withValue(payload, inner, parsed) };
+  }
   // The cast holds because callers edit the payload, never the members that set the kind.
-  return edited === text ? message : (toMessage(edited) as M);
+  return toMessage(edited) as M;
+}
+
+/** Copies only the objects that lead to `path`. An undefined `value` removes what is there. */
+function withValue(parent: unknown, [key, ...rest]: Path, value: unknown): unknown {
+  if (key === undefined) {
+    return value;
+  }
+  const object = objectAt(parent);
+  const changed = withValue(Object.hasOwn(object, key) ? object[key] : undefined, rest, value);
+  return changed === undefined
+    ? Object.fromEntries(Object.entries(object).filter(([name]) => name !== key))
+    : { ...object, [key]: changed };
 }
 
 export function without<M extends Message>(message: M, parent: Path, keys: readonly string[]): M {

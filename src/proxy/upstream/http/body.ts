@@ -60,7 +60,7 @@ export async function readEvents(
     const text = decoder.decode(chunk, { stream: true });
     const fresh = isAfterReturn && text.startsWith('\n') ? text.slice(1) : text;
     isAfterReturn = text === '' ? isAfterReturn : text.endsWith('\r');
-    parser.feed(fresh.replace(/\r\n?/g, '\n'));
+    parser.feed(fresh.includes('\r') ? fresh.replace(/\r\n?/g, '\n') : fresh);
     const lineEnd = Math.max(chunk.lastIndexOf('\n'), chunk.lastIndexOf('\r'));
     lineBytes = lineEnd === -1 ? lineBytes + chunk.length : chunk.length - lineEnd - 1;
     if (lineBytes > limit + 'data: '.length) {

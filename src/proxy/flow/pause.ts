@@ -1,0 +1,12 @@
+import { setTimeout as delay } from 'node:timers/promises';
+
+/** One step of the work on a message of this length takes tens of milliseconds, or more. */
+export const LARGE_MESSAGE = 1024 * 1024;
+
+/** Another agent's call needs several turns of the event loop, and a server's answer between them. */
+const PAUSE_MS = 25;
+
+/** For between two long steps on a large message, so that other calls wait for one and not both. */
+export function pauseForOthers(): Promise<void> {
+  return delay(PAUSE_MS);
+}

@@ -1,0 +1,43 @@
+/**
+ * What a server says of itself is sorted, indented, hashed and stored for the pins, which costs far
+ * more than passing it on. So it has lower limits than other answers.
+ */
+import { findExcess, type ValueLimits } from '../wire/complexity.js';
+import { arrayAt, type Response } from '../wire/message.js';
+import { Refusal } from '../wire/refusal.js';
+import { isHandshake } from '../wire/stateless.js';
+
+const VALUES_PER_TOOL = 25;
+const CHARACTERS_PER_VALUE = 32;
+/** Indenting makes a text longer by its depth for each value. */
+const MAX_DEFINITION_DEPTH = 100;
+/** A lower limit is meant for calls, and must not keep a server from connecting. */
+const LEAST_VALUES = 250_000;
+
+/** Gives the refusal of a list of tools, or of a handshake's answer, that is too costly to pin. */
+export function checkDefinitions(
+  method: string,
+  { text, result }: Response,
+  limits: ValueLimits,
+): Refusal | undefined {
+  if (method !== 'tools/list' && !isHandshake(method)) {
+    return undefined;
+  }
+  const maxValues = Math.max(limits.max_request_values, LEAST_VALUES);
+  const maxTools = Math.floor(maxValues / VALUES_PER_TOOL);
+  const maxCharacters = maxValues * CHARACTERS_PER_VALUE;
+  const isTooLong = text.length > maxCharacters || arrayAt(result, 'tools').length > maxTools;
+  const excess = isTooLong ? 'values' : findExcess(text, maxValues, MAX_DEFINITION_DEPTH);
+  if (excess === 'depth') {
+    const message = `Its definitions are nested more than ${MAX_DEFINITION_DEPTH} levels deep.`;
+    return new Refusal('message-too-deep', message);
+  }
+  return (
+    excess &&
+    new Refusal(
+      'message-too-large',
+      `Its definitions have more than ${maxTools} tools, ${maxValues} JSON values or ${maxCharacters} characters. ` +
+        'The user can raise limits.max_request_values, with which all three grow.',
+    )
+  );
+}
