@@ -38,10 +38,12 @@ export const SHAPES = {
   'escaped strings': ({ values }) => list(values, (index) => `"\\n\\u0041${index}"`),
   'rows of a table': ({ values }) =>
     list(values / 10, (row) => `{${joined(9, (column) => `"column${column}":"cell ${row}"`)}}`),
-  'many keys': ({ values }) => {
-    const object = `{${joined(NEW_KEYS, (index) => `"key${index}":0`)}}`;
-    return list(Math.floor(values / NEW_KEYS), () => object);
-  },
+  'many keys': () => `{${joined(NEW_KEYS, (index) => `"key${index}":0`)}}`,
+  'wide objects': ({ values }) =>
+    list(
+      Math.floor(values / 257),
+      (row) => `{${joined(256, (key) => `"key${row % 380}-${key}":0`)}}`,
+    ),
   'long keys': ({ bytes }) =>
     `{${joined(Math.floor(bytes / 16_002), (index) => `${word(index, 16_000)}:0`)}}`,
   'longest keys': ({ bytes }) => `{${joined(16, (index) => `${word(index, bytes / 16 - 2)}:0`)}}`,
@@ -72,7 +74,7 @@ export const LIST_SHAPES = {
   'a large schema': () =>
     `[{"name":"t","inputSchema":{"enum":${SHAPES['rows of a table'](REQUEST_ROOM)}}}]`,
   'a deep schema': () =>
-    `[{"name":"t","inputSchema":${'['.repeat(90)}${SHAPES['empty objects'](REQUEST_ROOM)}${']'.repeat(90)}}]`,
+    `[{"name":"t","inputSchema":${'['.repeat(58)}${SHAPES['empty objects'](REQUEST_ROOM)}${']'.repeat(58)}}]`,
 };
 
 export const REFUSED_SHAPES = {

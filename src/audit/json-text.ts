@@ -1,5 +1,9 @@
 /** Reads JSON as text: parsing it would round its numbers and drop repeated keys. */
 
+const BACKSLASH = 0x5c;
+/** Escapes, each with the plain text after it. The bound keeps the engine's stack small. */
+const ESCAPES = /(?:\\[^][^"\\]*){1,1024}/y;
+
 /** Splits JSON into its string literals, quotes included, and the stretches between them. */
 export function* splitAtStrings(json: string): Generator<string> {
   let position = 0;
@@ -33,12 +37,18 @@ export function asJson(text: string): string {
   }
 }
 
-function endOfString(json: string, open: number): number {
-  let quote = json.indexOf('"', open + 1);
-  while (quote !== -1 && isEscaped(json, quote)) {
-    quote = json.indexOf('"', quote + 1);
+/** The index after the string that opens at `open`. */
+export function endOfString(json: string, open: number): number {
+  const quote = json.indexOf('"', open + 1);
+  if (quote === -1 || json.charCodeAt(quote - 1) !== BACKSLASH) {
+    return quote === -1 ? json.length : quote + 1;
   }
-  return quote === -1 ? json.length : quote + 1;
+  // Over many escapes, a regular expression is several times as quick as a search for each quote.
+  let index = json.indexOf('\\', open + 1);
+  for (ESCAPES.lastIndex = index; ESCAPES.test(json);) {
+    index = ESCAPES.lastIndex;
+  }
+  return json[index] === '"' ? index + 1 : json.length;
 }
 
 export function isEscaped(json: string, index: number): boolean {

@@ -9,27 +9,30 @@ const callOf = (id: string, list: string) =>
   `{"jsonrpc":"2.0","method":"tools/call","params":{"name":"echo","arguments":{"list":${list}}},"id":"${id}"}`;
 const script: Script = { list: ({ params }) => `{"list":${objects(params.count)}}` };
 
-describe('a message with too many JSON values', () => {
-  it.each(PAIRINGS)('is refused before it is built, from $from to $to', async ({ from, to }) => {
-    const { firewall, server } = await guardCapped({ to, script });
-    const agent = await openAgent(firewall, from, 'up');
-    await agent.initialize();
+describe('the limits on JSON values', () => {
+  it.each(PAIRINGS)(
+    'refuse a message before it is built, from $from to $to',
+    async ({ from, to }) => {
+      const { firewall, server } = await guardCapped({ to, script });
+      const agent = await openAgent(firewall, from, 'up');
+      await agent.initialize();
 
-    await agent.send(callOf('many', objects(3_000_000)));
-    expect((await agent.answerTo('many')).error).toMatchObject({
-      code: -31006,
-      message: expect.stringContaining('limits.max_request_values'),
-    });
-    expect((await agent.request('list', { count: 3_000_000 })).error).toMatchObject({
-      code: -31006,
-      message: expect.stringContaining('limits.max_response_values'),
-    });
-    expect((await agent.call('echo')).result).toEqual(textResult('ran echo'));
-    expect(server.processes.length).toBeLessThan(2);
-    expectFlatMemory(firewall);
-  });
+      await agent.send(callOf('many', objects(3_000_000)));
+      expect((await agent.answerTo('many')).error).toMatchObject({
+        code: -31006,
+        message: expect.stringContaining('limits.max_request_values'),
+      });
+      expect((await agent.request('list', { count: 3_000_000 })).error).toMatchObject({
+        code: -31006,
+        message: expect.stringContaining('limits.max_response_values'),
+      });
+      expect((await agent.call('echo')).result).toEqual(textResult('ran echo'));
+      expect(server.processes.length).toBeLessThan(2);
+      expectFlatMemory(firewall);
+    },
+  );
 
-  it.each(TRANSPORTS)('fails each request of a batch under its own id, over %s', async (from) => {
+  it.each(TRANSPORTS)('fail each request of a batch under its own id, over %s', async (from) => {
     const { firewall } = await guardServer({ config: { limits: { max_request_values: 1000 } } });
     const agent = await openAgent(firewall, from, 'up');
     await agent.initialize({ protocolVersion: '2025-03-26' });
@@ -44,7 +47,7 @@ describe('a message with too many JSON values', () => {
     ]);
   });
 
-  it.each(TRANSPORTS)('passes from a server over %s once the limit is raised', async (to) => {
+  it.each(TRANSPORTS)('pass a reply over %s once they are raised', async (to) => {
     const config = { limits: { max_response_values: 1000 } };
     const { agent, reconfigure } = await openRoute({ to, script, config });
     expect((await agent.request('list', { count: 2000 })).error.code).toBe(-31006);
@@ -52,13 +55,13 @@ describe('a message with too many JSON values', () => {
     expect((await agent.request('list', { count: 2000 })).result.list).toHaveLength(2000);
   });
 
-  it('fails its call if it holds more requests for input than a batch may', async () => {
+  it('fail a call whose answer holds more requests for input than a batch may', async () => {
     const inputRequests = Object.fromEntries(range(1001).map((key) => [key, { method: 'ping' }]));
     const { agent } = await openRoute({ script: { many: () => ({ inputRequests }) } });
     expect((await agent.request('many')).error.message).toContain('1000 requests for input');
   });
 
-  it('has lower limits as a list of tools, which is pinned', async () => {
+  it('are lower for a list of tools, which is pinned', async () => {
     const nested = (depth: number): object => (depth === 0 ? {} : { not: nested(depth - 1) });
     const lists: Record<string, object> = {
       many: toolsNamed(...range(10_001).map(String)),
@@ -77,7 +80,18 @@ describe('a message with too many JSON values', () => {
     expect(codes).toEqual([-31006, -31006, -31006, -31007, undefined]);
   });
 
-  it('is far larger than 50,000 rows of a database', async () => {
+  it('let every call of a batch of several megabytes through', async () => {
+    const { firewall } = await guardServer();
+    const agent = await openAgent(firewall, 'stdio', 'up');
+    await agent.initialize({ protocolVersion: '2025-03-26' });
+    const ids = range(6).map(String);
+    await agent.send(`[${ids.map((id) => callOf(id, `"${'x '.repeat(300_000)}"`)).join()}]`);
+    expect(await agent.waitFor((message) => Array.isArray(message))).toMatchObject(
+      ids.map((id) => ({ id, result: textResult('ran echo') })),
+    );
+  });
+
+  it('let 50,000 rows of a database through', async () => {
     const row = (id: number) => Object.fromEntries(range(12).map((column) => [`c${column}`, id]));
     const rows = range(50_000).map(row);
     const { agent } = await openRoute({ script: { query: () => ({ rows }) } });

@@ -1,7 +1,8 @@
 import type { Caller } from '../caller.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
+import { LARGE_MESSAGE, pauseForOthers } from '../flow/pause.js';
 import type { Journal } from '../gate/journal.js';
-import { CANCELLED } from '../rpc/cancellation.js';
+import { Cancellation, CANCELLED } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
 import { OutgoingRequests, type Delivery } from '../rpc/outgoing.js';
 import { arrayOf } from '../wire/json-text.js';
@@ -44,6 +45,7 @@ export class AgentConnection {
   revision: string | undefined;
   private readonly incoming = new IncomingRequests();
   private readonly outgoing = new OutgoingRequests<Delivery>(unusedIds());
+  private closedBy: Refusal | undefined;
   private handshake: Promise<unknown> | undefined;
 
   constructor(readonly options: AgentConnectionOptions) {
@@ -67,6 +69,7 @@ export class AgentConnection {
 
   /** The firewall ends the connection: requests in flight are answered with `cause`. */
   close(cause: Refusal): void {
+    this.closedBy = cause;
     this.endpoint.close(cause);
     this.outgoing.failAll(cause);
     this.options.onClose();
@@ -82,21 +85,33 @@ export class AgentConnection {
     await this.handshake;
     const refusal = new Refusal('invalid-message', 'Batches exist only up to MCP 2025-03-26.');
     const isAllowed = this.revision !== undefined && hasBatches(this.revision);
+    // The members of a batch have no order, so a large one is started in parts.
+    let turn: Promise<void> | undefined;
+    let size = 0;
     const replies = await Promise.all(
-      members.map((member) =>
-        this.handleOne(isAllowed ? member : invalidate(member, refusal), outlet),
-      ),
+      members.map((member) => {
+        size += member.kind === 'request' ? member.text.length : 0;
+        if (size > LARGE_MESSAGE) {
+          turn = turn?.then(pauseForOthers) ?? pauseForOthers();
+          size = 0;
+        }
+        return this.handleOne(isAllowed ? member : invalidate(member, refusal), outlet, turn);
+      }),
     );
     const texts = replies.flatMap((reply) => reply?.text ?? []);
     return texts.length > 0 ? { text: arrayOf(texts) } : undefined;
   }
 
-  private handleOne(message: Message | Invalid, outlet: Outlet): Promise<Response | undefined> {
+  private handleOne(
+    message: Message | Invalid,
+    outlet: Outlet,
+    turn?: Promise<void>,
+  ): Promise<Response | undefined> {
     if (message.kind === 'invalid') {
       return this.reject(message);
     }
     if (message.kind === 'request') {
-      return this.answer(message, outlet);
+      return this.answer(message, outlet, turn);
     }
     if (message.kind === 'response') {
       this.outgoing.settle(message.id, message);
@@ -108,14 +123,25 @@ export class AgentConnection {
     return Promise.resolve(undefined);
   }
 
-  private answer(request: Request, outlet: Outlet): Promise<Response | undefined> {
+  private answer(
+    request: Request,
+    outlet: Outlet,
+    turn?: Promise<void>,
+  ): Promise<Response | undefined> {
     if (this.incoming.has(request.id)) {
       const refusal = new Refusal('invalid-message', 'A request with this id is still in flight.');
       return this.reject(invalidate(request, refusal));
     }
-    const answered = this.incoming.answer(request, (signal) =>
-      this.dispatch(request, { signal, agent: this.peerOn(outlet) }),
-    );
+    const answered = this.incoming.answer(request, (signal) => {
+      const start = (): Promise<Response> =>
+        this.dispatch(request, { signal, agent: this.peerOn(outlet) });
+      // A request that waits for its turn can be cancelled, or lose its connection, meanwhile.
+      const startIfWanted = (): Promise<Response> =>
+        signal.aborted || this.closedBy
+          ? Promise.reject(this.closedBy ?? Cancellation.of(signal))
+          : start();
+      return turn ? turn.then(startIfWanted) : start();
+    });
     if (request.method === 'initialize' && !isStateless(request)) {
       this.handshake = answered.then((response) => {
         this.revision = stringAt(response?.result, 'protocolVersion');

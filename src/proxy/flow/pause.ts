@@ -1,4 +1,4 @@
-import { setTimeout as delay } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 
 /** One step of the work on a message of this length takes tens of milliseconds, or more. */
 export const LARGE_MESSAGE = 1024 * 1024;
@@ -7,6 +7,8 @@ export const LARGE_MESSAGE = 1024 * 1024;
 const PAUSE_MS = 25;
 
 /** For between two long steps on a large message, so that other calls wait for one and not both. */
-export function pauseForOthers(): Promise<void> {
-  return delay(PAUSE_MS);
+export async function pauseForOthers(): Promise<void> {
+  // The pause must not run out during the work that is still under way in this turn.
+  await nextTurn();
+  await delay(PAUSE_MS);
 }

@@ -10,7 +10,7 @@ import { isHandshake } from '../wire/stateless.js';
 const VALUES_PER_TOOL = 25;
 const CHARACTERS_PER_VALUE = 32;
 /** Indenting makes a text longer by its depth for each value. */
-const MAX_DEFINITION_DEPTH = 100;
+const MAX_DEFINITION_DEPTH = 64;
 /** A lower limit is meant for calls, and must not keep a server from connecting. */
 const LEAST_VALUES = 250_000;
 

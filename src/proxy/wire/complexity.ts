@@ -26,6 +26,8 @@ export const NO_VALUE_LIMITS: ValueLimits = {
 /** A key that V8 has not seen in its place costs about ten times as much as a value. */
 const VALUES_PER_NEW_KEY = 10;
 const MIN_NEW_KEYS = 100_000;
+/** Beyond this many in one object, every key is as costly as a new one. */
+const WIDE_OBJECT = 256;
 /** V8 hashes a string of 16,384 characters or more by its length, so such keys all collide. */
 export const LONG_KEY = 16_000;
 export const MAX_LONG_KEYS = 16;
@@ -61,6 +63,9 @@ export function findExcess(
   const newKeys = text.length > maxKeys ? new Set<number>() : undefined;
   /** For each open level, a hash of its keys so far. */
   const levels: number[] = [];
+  /** For each open level, the number of its keys so far. */
+  const widths: number[] = [];
+  let wideKeys = 0;
   let values = 1;
   let longKeys = 0;
   let stringStart = 0;
@@ -79,10 +84,14 @@ export function findExcess(
       stringStart = index;
       stringEnd = endOfString(text, index);
       index = stringEnd - 1;
-    } else if (isOpener && levels.push(SEED) > maxDepth) {
-      return 'depth';
+    } else if (isOpener) {
+      widths.push(0);
+      if (levels.push(SEED) > maxDepth) {
+        return 'depth';
+      }
     } else if (isCloser(code)) {
       levels.pop();
+      widths.pop();
     } else if (code === COLON && newKeys && stringEnd > stringStart) {
       if (stringEnd - stringStart > LONG_KEY + 2 && (longKeys += 1) > MAX_LONG_KEYS) {
         return 'long keys';
@@ -90,7 +99,14 @@ export function findExcess(
       const hash = extendHash(levels.pop() ?? SEED, text, stringStart, stringEnd);
       levels.push(hash);
       stringStart = stringEnd;
-      if (newKeys.add(hash >> 2).size > maxKeys) {
+      const width = (widths.pop() ?? 0) + 1;
+      widths.push(width);
+      if (width > WIDE_OBJECT) {
+        wideKeys += 1;
+      } else {
+        newKeys.add(hash >> 2);
+      }
+      if (newKeys.size + wideKeys > maxKeys) {
         return 'keys';
       }
     }

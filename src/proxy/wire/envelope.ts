@@ -53,7 +53,7 @@ export class EnvelopeScanner {
         }
         this.readString(bytes[index] ?? 0, this.stringStart);
       } else {
-        index = skipPlain(bytes, index, this.isKeeping(this.outline.length));
+        index = this.skipPlain(bytes, index);
         this.readStructure(bytes[index] ?? 0);
         if (this.depth === 0 && bytes[index] === CLOSE_OBJECT) {
           this.objects += 1;
@@ -79,6 +79,30 @@ export class EnvelopeScanner {
       method: typeof method === 'string' ? method : undefined,
       isResponse: !members.has('method') && (members.has('result') || members.has('error')),
     };
+  }
+
+  /** From outside a string, the next byte that matters, or else the last. Inner brackets are counted. */
+  private skipPlain(bytes: Uint8Array, start: number): number {
+    const isKeeping = this.isKeeping(this.outline.length);
+    let { depth } = this;
+    let index = start;
+    for (; index < bytes.length - 1; index += 1) {
+      const byte = bytes[index] ?? 0;
+      if (byte === QUOTE || (isKeeping && byte > 0x20)) {
+        break;
+      }
+      // Setting this bit turns a square bracket into a curly one.
+      const curly = byte | 0x20;
+      if (curly === OPEN_OBJECT || curly === CLOSE_OBJECT) {
+        const next = curly === OPEN_OBJECT ? depth + 1 : depth - 1;
+        if (depth < 2 || next < 2) {
+          break;
+        }
+        depth = next;
+      }
+    }
+    this.depth = depth;
+    return index;
   }
 
   private readStructure(byte: number): void {
@@ -141,22 +165,6 @@ function skipText(bytes: Uint8Array, start: number): number {
       break;
     }
     index = next;
-  }
-  return index;
-}
-
-/** From outside a string, the next byte that matters, or else the last. */
-function skipPlain(bytes: Uint8Array, start: number, isKeeping: boolean): number {
-  let index = start;
-  for (; index < bytes.length - 1; index += 1) {
-    const byte = bytes[index] ?? 0;
-    // Setting this bit turns a square bracket into a curly one.
-    const curly = byte | 0x20;
-    if (
-      isKeeping ? byte > 0x20 : byte === QUOTE || curly === OPEN_OBJECT || curly === CLOSE_OBJECT
-    ) {
-      break;
-    }
   }
   return index;
 }

@@ -3,6 +3,9 @@
  * reorder keys, so an edit changes the named part and leaves every other character alone.
  * All functions expect valid JSON.
  */
+import { endOfString } from '../../audit/json-text.js';
+
+export { endOfString };
 
 export type Path = readonly string[];
 
@@ -17,7 +20,6 @@ const QUOTE = 0x22;
 const COMMA = 0x2c;
 const COLON = 0x3a;
 const OPEN_ARRAY = 0x5b;
-const BACKSLASH = 0x5c;
 const CLOSE_ARRAY = 0x5d;
 const OPEN_OBJECT = 0x7b;
 const CLOSE_OBJECT = 0x7d;
@@ -28,38 +30,12 @@ const STRUCTURE = /["[\]{}]/g;
 const PUNCTUATION = /["[\]{},:]/g;
 /** A loop is quicker over a few characters, and a regular expression over many. */
 const SHORT_RUN = 16;
-/** A long run of backslashes is stepped over in blocks. */
-const BACKSLASHES = '\\'.repeat(128);
 
 /** From this length on, an object's members are found once, however often the layers read it. */
 const LARGE_OBJECT = 64 * 1024;
 const MAX_LARGE_OBJECTS = 8;
 /** Emptied at the next turn of the event loop, so that it keeps no message alive. */
 let largeObjects: { text: string; members: readonly Member[] }[] = [];
-
-/** The index after the string that opens at `start`. */
-export function endOfString(text: string, start: number): number {
-  let quote = text.indexOf('"', start + 1);
-  while (quote !== -1 && text.charCodeAt(quote - 1) === BACKSLASH) {
-    if (!isEscaped(text, quote)) {
-      break;
-    }
-    // Where escaped quotes are dense, reading on is quicker than a search for each.
-    let index = quote + 1;
-    for (let until = index + SHORT_RUN; index < until && index < text.length; index += 1) {
-      const code = text.charCodeAt(index);
-      if (code === QUOTE) {
-        return index + 1;
-      }
-      if (code === BACKSLASH) {
-        index += 1;
-        until = index + SHORT_RUN;
-      }
-    }
-    quote = text.indexOf('"', index);
-  }
-  return quote === -1 ? text.length : quote + 1;
-}
 
 /** The index of the next quote, bracket, comma or colon, or else the text's length. */
 export function nextPunctuation(text: string, start: number): number {
@@ -292,19 +268,4 @@ export function skipSpace(text: string, start: number): number {
 function search(pattern: RegExp, text: string, start: number): number {
   pattern.lastIndex = start;
   return pattern.test(text) ? pattern.lastIndex - 1 : text.length;
-}
-
-function isEscaped(text: string, index: number): boolean {
-  let start = index;
-  const { length } = BACKSLASHES;
-  while (
-    text.charCodeAt(start - length) === BACKSLASH &&
-    text.slice(start - length, start) === BACKSLASHES
-  ) {
-    start -= length;
-  }
-  while (text.charCodeAt(start - 1) === BACKSLASH) {
-    start -= 1;
-  }
-  return (index - start) % 2 === 1;
 }

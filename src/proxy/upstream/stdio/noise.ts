@@ -1,6 +1,6 @@
 /** Tells the messages on a server's stdout from what else it prints there. */
 import type { ValueLimits } from '../../wire/complexity.js';
-import { endOfString } from '../../wire/json-text.js';
+import { endOfString, nextPunctuation } from '../../wire/json-text.js';
 import {
   envelopeOfParsed,
   membersOf,
@@ -34,7 +34,7 @@ export function sift(line: string, limits?: ValueLimits): Sifted {
     const start = found === -1 ? rest.length : found;
     const end = endOfObject(rest, start);
     const text = rest.slice(start, end);
-    const parsed = parseText(text, limits);
+    const parsed = text === line ? whole : parseText(text, limits);
     noise += rest.slice(0, start);
     rest = rest.slice(end);
     const isNested = /^\s*[,}\]]/.test(rest);
@@ -79,6 +79,7 @@ function endOfObject(text: string, start: number): number {
     if (depth === 0) {
       break;
     }
+    index = nextPunctuation(text, index);
   }
   return index;
 }
