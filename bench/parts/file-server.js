@@ -38,8 +38,8 @@ if (transport === 'stdio') {
 } else {
   const server = createServer({ keepAliveTimeout: 600_000 }, async (request, response) => {
     const reply = answer(await readBody(request));
-    const status = reply ? 200 : request.method === 'POST' ? 202 : 405;
-    response.writeHead(status, { 'content-type': 'text/event-stream' });
+    const otherwise = request.method === 'POST' ? 202 : 405;
+    response.writeHead(reply ? 200 : otherwise, { 'content-type': 'text/event-stream' });
     response.end(reply && `data: ${reply}\n\n`);
   });
   server.listen(0, '127.0.0.1', () => console.log(server.address().port));

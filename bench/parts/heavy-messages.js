@@ -41,8 +41,8 @@ export const SHAPES = {
   'many keys': () => `{${joined(NEW_KEYS, (index) => `"key${index}":0`)}}`,
   'wide objects': ({ values }) =>
     list(
-      Math.floor(values / 257),
-      (row) => `{${joined(256, (key) => `"key${row % 380}-${key}":0`)}}`,
+      Math.floor(values / 128),
+      (row) => `{${joined(127, (key) => `"key${row % 770}-${key}":0`)}}`,
     ),
   'long keys': ({ bytes }) =>
     `{${joined(Math.floor(bytes / 16_002), (index) => `${word(index, 16_000)}:0`)}}`,

@@ -83,7 +83,12 @@ class Secrets {
     if (!text.includes(ELLIPSIS)) {
       return text;
     }
-    const secrets = [...this.known.keys()];
+    const secrets = [...this.known.keys()].filter((each) =>
+      text.includes(each.slice(0, MIN_LENGTH)),
+    );
+    if (secrets.length === 0) {
+      return text;
+    }
     const parts = text.split(ELLIPSIS);
     const cut = parts.slice(0, -1).map((part) => secrets.reduce(maskStartAtEnd, part));
     return [...cut, parts.at(-1)].join(ELLIPSIS);

@@ -6,7 +6,8 @@ const ESCAPE = String.raw`\x1b|\\{1,4}(?:u001[bB]|u\{1[bB]\}|x1[bB]|0?33|[eE])|%
 const PARAMETERS = String.raw`(?:[\d;:?]|%3[bB]){0,40}[A-Za-z]`;
 /** A control sequence of ECMA-48, or the choice of a character set that `tput sgr0` prints. */
 const CODE = String.raw`(?:${ESCAPE})(?:(?:\[|%5[bB])${PARAMETERS}|\(B)|\x9b${PARAMETERS}`;
-const ANY_CODE = new RegExp(CODE);
+/** To tell whether there is one, its last backslash is enough, which is much quicker over a run of them. */
+const ANY_CODE = new RegExp(CODE.replace(String.raw`\\{1,4}`, String.raw`\\`));
 const CODES = new RegExp(`(?:${CODE}){1,64}`, 'y');
 const STARTS_CODE = Uint8Array.from({ length: 256 }, (_, code) =>
   Number('\x1b\x9b\\%^'.includes(String.fromCharCode(code))),

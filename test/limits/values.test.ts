@@ -85,10 +85,25 @@ describe('the limits on JSON values', () => {
     const agent = await openAgent(firewall, 'stdio', 'up');
     await agent.initialize({ protocolVersion: '2025-03-26' });
     const ids = range(6).map(String);
-    await agent.send(`[${ids.map((id) => callOf(id, `"${'x '.repeat(300_000)}"`)).join()}]`);
+    await agent.send(`[${ids.map((id) => callOf(id, `"${'x '.repeat(1_000_000)}"`)).join()}]`);
     expect(await agent.waitFor((message) => Array.isArray(message))).toMatchObject(
       ids.map((id) => ({ id, result: textResult('ran echo') })),
     );
+  });
+
+  it('keep the order of the messages around a large one', async () => {
+    const text = 'x '.repeat(3_000_000);
+    const ping: Script[string] = ({ id }, { send }) => {
+      send({ id, result: { text } });
+      send({ method: 'notifications/message', params: {} });
+    };
+    const { agent, server } = await openRoute({ script: { ping } });
+    await Promise.all([agent.request('ping', { text }), agent.request('tools/list')]);
+    await agent.waitFor('notifications/message');
+    const methods = server.messages.map(({ method }) => method);
+    expect(methods.slice(-2)).toEqual(['ping', 'tools/list']);
+    const later = agent.messages.filter(({ method, result }) => method ?? result?.text);
+    expect(later.map(({ method }) => method)).toEqual([undefined, 'notifications/message']);
   });
 
   it('let 50,000 rows of a database through', async () => {

@@ -46,6 +46,8 @@ export class AgentConnection {
   private readonly incoming = new IncomingRequests();
   private readonly outgoing = new OutgoingRequests<Delivery>(unusedIds());
   private closedBy: Refusal | undefined;
+  /** Follows the parsing of a large request. What comes meanwhile waits too, and so keeps its order. */
+  private pause: Promise<void> | undefined;
   private handshake: Promise<unknown> | undefined;
 
   constructor(readonly options: AgentConnectionOptions) {
@@ -64,7 +66,9 @@ export class AgentConnection {
    * share this connection, and may all use the same one.
    */
   handleAlone(request: Request, outlet: Outlet, call: Omit<Call, 'agent'>): Promise<Response> {
-    return this.dispatch(request, { ...call, agent: this.peerOn(outlet) });
+    return this.dispatchInTurn(request, { ...call, agent: this.peerOn(outlet) }).catch(
+      (error: unknown) => Refusal.from(error).toResponse(request.id),
+    );
   }
 
   /** The firewall ends the connection: requests in flight are answered with `cause`. */
@@ -117,6 +121,8 @@ export class AgentConnection {
       this.outgoing.settle(message.id, message);
     } else if (message.method === CANCELLED) {
       this.incoming.cancel(message);
+    } else if (this.pause) {
+      return this.pause.then(() => (this.closedBy ? undefined : this.handleOne(message, outlet)));
     } else {
       this.endpoint.notify(message);
     }
@@ -132,22 +138,28 @@ export class AgentConnection {
       const refusal = new Refusal('invalid-message', 'A request with this id is still in flight.');
       return this.reject(invalidate(request, refusal));
     }
-    const answered = this.incoming.answer(request, (signal) => {
-      const start = (): Promise<Response> =>
-        this.dispatch(request, { signal, agent: this.peerOn(outlet) });
-      // A request that waits for its turn can be cancelled, or lose its connection, meanwhile.
-      const startIfWanted = (): Promise<Response> =>
-        signal.aborted || this.closedBy
-          ? Promise.reject(this.closedBy ?? Cancellation.of(signal))
-          : start();
-      return turn ? turn.then(startIfWanted) : start();
-    });
+    const answered = this.incoming.answer(request, (signal) =>
+      this.dispatchInTurn(request, { signal, agent: this.peerOn(outlet) }, turn),
+    );
     if (request.method === 'initialize' && !isStateless(request)) {
       this.handshake = answered.then((response) => {
         this.revision = stringAt(response?.result, 'protocolVersion');
       });
     }
     return answered;
+  }
+
+  private dispatchInTurn(request: Request, call: Call, turn?: Promise<void>): Promise<Response> {
+    if (request.text.length > LARGE_MESSAGE) {
+      this.pause ??= pauseForOthers().then(() => (this.pause = undefined));
+    }
+    // A request can be cancelled, or lose its connection, while it waits.
+    const started = (turn ?? this.pause)?.then(() =>
+      call.signal.aborted || this.closedBy
+        ? Promise.reject(this.closedBy ?? Cancellation.of(call.signal))
+        : this.dispatch(request, call),
+    );
+    return started ?? this.dispatch(request, call);
   }
 
   private async dispatch(request: Request, call: Call): Promise<Response> {

@@ -2,6 +2,7 @@ import { isHousekeeping } from '../../policy/decide.js';
 import type { Caller } from '../caller.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { Allowance } from '../flow/allowance.js';
+import { LARGE_MESSAGE, pauseForOthers } from '../flow/pause.js';
 import { Cancellation } from '../rpc/cancellation.js';
 import type { Dialer } from '../upstream/dialer.js';
 import { Upstream } from '../upstream/upstream.js';
@@ -21,7 +22,7 @@ import { Enclosures } from './enclosures.js';
 import { Journal, Recorded, type JournalServices } from './journal.js';
 import { Judge, type JudgeServices } from './judge.js';
 import type { ProcessOwners } from './process-owners.js';
-import { announceListChanges, checkSize, conceal, refusalReply } from './replies.js';
+import { announceListChanges, checkSize, conceal, isFailure, refusalReply } from './replies.js';
 import { Sentry, type SentryServices } from './sentry.js';
 import { subjectOf, type Subject } from './subject.js';
 
@@ -88,6 +89,9 @@ export class Gate implements Endpoint {
     const beforeSend = (sent: Request): void => this.judge.enforceBlock(subject, sent);
     const guarded = { ...call, agent: this.guard(call.agent), beforeSend };
     const response = await this.pass(subject, call, () => this.forward(subject, guarded));
+    if (response.text.length > LARGE_MESSAGE && isFailure(response)) {
+      await pauseForOthers();
+    }
     // The id is the agent's own. Masked, it would answer nothing.
     return withId(conceal(response, this.services.redactor), request.id);
   }

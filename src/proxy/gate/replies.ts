@@ -43,17 +43,19 @@ export function announceListChanges(greeting: Response): Response {
   return hasTools ? edit(greeting, path, 'true') : greeting;
 }
 
+export function isFailure(message: Message): boolean {
+  return message.kind === 'response' && (!!message.error || message.result.isError === true);
+}
+
 /** Servers echo credentials, and one that turns a secret down often quotes it in the error. */
 export function conceal<M extends Message>(message: M, redactor: Redactor): M {
-  const isFailure =
-    message.kind === 'response' && (message.error ?? message.result.isError === true);
-  if (!isFailure && !redactor.mayHoldCredential(message.text)) {
+  if (!isFailure(message) && !redactor.mayHoldCredential(message.text)) {
     return message;
   }
   return edit(
     message,
     [],
-    mapStrings(message.text, isFailure ? redactor.masker() : redactor.maskCredentials),
+    mapStrings(message.text, isFailure(message) ? redactor.masker() : redactor.maskCredentials),
   );
 }
 

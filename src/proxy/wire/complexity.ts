@@ -27,7 +27,7 @@ export const NO_VALUE_LIMITS: ValueLimits = {
 const VALUES_PER_NEW_KEY = 10;
 const MIN_NEW_KEYS = 100_000;
 /** Beyond this many in one object, every key is as costly as a new one. */
-const WIDE_OBJECT = 256;
+const WIDE_OBJECT = 127;
 /** V8 hashes a string of 16,384 characters or more by its length, so such keys all collide. */
 export const LONG_KEY = 16_000;
 export const MAX_LONG_KEYS = 16;
