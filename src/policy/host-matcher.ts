@@ -3,7 +3,7 @@ import { domainToUnicode } from 'node:url';
 import { stringOperatorForms, type StringOperators } from './matchers.js';
 import { attempt, compileExpression, compileGlob, quoteGlob, type Pattern } from './patterns.js';
 import { run, type Context, type TextTest } from './text-matcher.js';
-import { canonicalHost, DEFAULT_PORTS, parseUrl, spendOnHost } from './urls.js';
+import { canonicalHost, DEFAULT_PORTS, spendOnHost } from './urls.js';
 
 interface Address {
   readonly scheme: string;
@@ -26,7 +26,7 @@ export const hostMatcher = stringOperatorForms.transform((operators) => {
     const [origin] = CLEAR_ORIGIN.exec(text) ?? [];
     context.budget.spend(STEPS_PER_URL);
     spendOnHost(origin ?? '', context.budget);
-    const url = origin && parseUrl(`${origin}/`);
+    const url = origin && URL.parse(`${origin}/`);
     if (!url) {
       return context.inDoubt;
     }
@@ -81,7 +81,7 @@ function testsOf(operators: StringOperators, impossible: string[]): AddressTest[
 
 /** A name, which may have a `*`, a scheme and a port. */
 function entry(text: string, isGlob: boolean, impossible: string[]): AddressTest {
-  const isIpv6 = !text.includes('[') && text.includes(':') && parseUrl(`http://[${text}]`);
+  const isIpv6 = !text.includes('[') && text.includes(':') && URL.parse(`http://[${text}]`);
   const [, scheme = '*', written = '', port = '*'] = ENTRY.exec(isIpv6 ? `[${text}]` : text) ?? [];
   const isLiteral = /^\[[\da-f]*:[\da-f:.]*\]$/i.test(written) || !/[*?[{\\]/.test(written);
   const hasPath = NOT_IN_HOST.test(isGlob ? written.replaceAll('\\', '') : written);
@@ -89,7 +89,7 @@ function entry(text: string, isGlob: boolean, impossible: string[]): AddressTest
   const source = isGlob ? name : name.split('*').map(quoteGlob).join('*');
   const pattern = isLiteral ? undefined : attempt(() => compileGlob(source));
   const isName = isLiteral
-    ? parseUrl(`http://${name}/`) && !/[,|]/.test(name)
+    ? URL.parse(`http://${name}/`) && !/[,|]/.test(name)
     : isGlob || !/[?[{]/.test(name);
   if (hasPath || name.startsWith('.') || !isName) {
     impossible.push(text);

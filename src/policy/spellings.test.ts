@@ -102,6 +102,16 @@ describe('a URL', () => {
       },
     ],
     [
+      { glob: 'db://Users/*' },
+      { yes: ['db://Users/1', 'db://Users/a b'], doubt: ['db://users/1'] },
+    ],
+    [{ starts_with: 's3://Bucket/' }, { yes: ['s3://Bucket/a'], doubt: ['s3://bucket/a'] }],
+    [
+      { glob: 'file://C:/work/**' },
+      { yes: ['file://C:/work/a', 'file:///C:/work/a'], doubt: ['file://C:/work/../a'] },
+    ],
+    [{ glob: 'file:///etc/**' }, { no: ['file://other/a'], doubt: ['file://other/etc/passwd'] }],
+    [
       { glob: 'https://**.wiki.example/**' },
       { yes: ['https://a.b.wiki.example/x'], doubt: ['https://other.example/.wiki.example/x'] },
     ],
@@ -334,4 +344,15 @@ describe('the work for one message', () => {
       reasons: ['mcp-argument-ok', 'mcp-tool-ok'],
     });
   });
+});
+
+it.each<[string, Outcomes]>([
+  ['{~/.ssh,~/.aws}/**', { yes: ['/home/me/.aws/a', '~/.ssh/a'], no: ['/srv/.ssh/a'] }],
+  ['C:\\Users\\me\\**', { doubt: ['\\\\?\\C:\\Users\\me\\a', '//./c:/users/me/a'], no: ['D:\\a'] }],
+  [
+    '\\\\nas\\hr\\**',
+    { doubt: ['\\\\nas\\hr\\a', '//NAS/hr/a', '\\\\?\\UNC\\nas\\hr\\a'], no: ['\\\\nas\\it\\a'] },
+  ],
+])('finds the paths that the glob %s means', (glob, expected) => {
+  expectOutcomes({ glob }, expected);
 });

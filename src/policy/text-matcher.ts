@@ -215,9 +215,9 @@ function anyOf(tests: readonly TextTest[]): TextTest {
 type Search = (text: string, part: string, context: Context) => boolean;
 
 function literal(written: string, canonical: string, search: Search): Operand {
-  const meant = [...new Set([written, canonical])];
+  const meant = [...new Set(meantSpellings(written, canonical))];
   const upperHex = written.replace(/%[\da-f]{2}/gi, (escape) => escape.toUpperCase());
-  const all = [...new Set([...meant, written.normalize(), upperHex])];
+  const all = [...new Set([...meant, canonical, written.normalize(), upperHex])];
   return {
     ...topicsOf(written),
     isAboutSigns: !WORD_OR_DOTS.test(written),
@@ -229,6 +229,13 @@ function literal(written: string, canonical: string, search: Search): Operand {
     needsComposing: HAS_EQUIVALENTS.test(written),
     beforeQuery: /[?=&]/.test(written) ? () => true : undefined,
   };
+}
+
+/** Outside the web's schemes, a parser keeps the case of a host, so `db://Users` does not allow `db://users`. */
+function meantSpellings(written: string, canonical: string): string[] {
+  const [, host = ''] =
+    /^(?!(?:https?|wss?|ftp|file):)[a-z][a-z\d+.-]+:\/\/([^/]*)/i.exec(written) ?? [];
+  return /[A-Z]/.test(host) ? [written] : [written, canonical];
 }
 
 function topicsOf(source: string): Pick<Operand, 'namesPlace' | 'namesUser' | 'namesFragment'> {
@@ -255,9 +262,10 @@ function globOperand(pattern: Pattern): Operand {
   ];
   // A `**` at the start of a host stands for labels, and must not reach into the path.
   const inHost = (glob: string): string => glob.replace(/(?<=^[^/]*:\/\/)\*\*(?=\.[^/]*\/)/, '*');
-  const meant = [source, canonical].map(inHost);
+  const meant = meantSpellings(source, canonical).map(inHost);
   const asText = fitsAny(meant[0] === source ? pattern : undefined, meant, guesses, compileGlob);
-  const anyCase = DRIVE.test(canonical) ? attempt(() => compileGlob(canonical, true)) : undefined;
+  const onWindows = DRIVE.test(canonical) ? canonical : /^\\{2,4}\w/.test(source) && slashed;
+  const anyCase = onWindows ? attempt(() => compileGlob(onWindows, true)) : undefined;
   const isName = !source.includes('/') && /[^*?]/.test(source) && !isWindows;
 
   const fitsPath: TextTest = (text, context) => {
@@ -266,7 +274,10 @@ function globOperand(pattern: Pattern): Operand {
       budget.spend(text.length);
       return asText(text, context) || fitsPath(text.replaceAll('\\', '/'), context);
     }
-    if (asText(text, context) || (inDoubt && anyCase !== undefined && run(anyCase, text, budget))) {
+    if (
+      asText(text, context) ||
+      (inDoubt && anyCase && run(anyCase, plainWindowsPath(text, budget), budget))
+    ) {
       return true;
     }
     // As in .gitignore, `*.env` refuses such a file in any folder.
@@ -289,6 +300,17 @@ function globOperand(pattern: Pattern): Operand {
       ? (text, { budget }) => !fitsHead || run(fitsHead, text, budget)
       : undefined,
   };
+}
+
+/** Tidies a path that starts with two slashes: that of a share, or one with a prefix such as `\\?\`. */
+function plainWindowsPath(text: string, budget: WorkBudget): string {
+  const [prefix] = /^[\\/]{2}([?.][\\/](UNC[\\/])?)?/i.exec(text) ?? [];
+  if (prefix === undefined) {
+    return text;
+  }
+  budget.spend(text.length * 2);
+  const path = tidy(text.slice(prefix.length));
+  return DRIVE.test(path) ? path : `//${path}`;
 }
 
 /** The `guesses` at what was meant count only toward a refusal. */
@@ -322,7 +344,7 @@ export function run(pattern: Pattern, text: string, budget: WorkBudget): boolean
  * through a link, so each start of the path whose rest would fit is looked up.
  */
 function withHome(sources: readonly string[], fits: TextTest, alsoAllows = false): TextTest {
-  if (!sources.some((source) => source.startsWith('~/'))) {
+  if (!sources.some((source) => /^(\{([^}]*,)?)?~\//.test(source))) {
     return fits;
   }
   return (text, context) => {

@@ -86,10 +86,10 @@ export function readUrl(text: string, isUri: boolean, budget: WorkBudget): UrlRe
 }
 
 function readingsOf(text: string, budget: WorkBudget): UrlReadings {
-  const written = partsOf(text);
+  const written = partsOf(withDriveInPath(text));
   spendOnHost(/^[^:]*:[/\\]*(?:[^/\\?#]*@)?([^/\\?#]*)/.exec(text)?.[1] ?? '', budget);
   spendOnHost(written.host, budget);
-  const href = parseUrl(text)?.href;
+  const href = URL.parse(text)?.href;
   const parsed = href === undefined ? undefined : partsOf(href);
   const origin = canonicalOrigin(written);
   const byParser = href === text || !parsed ? origin : canonicalOrigin(parsed);
@@ -129,6 +129,9 @@ function readingsOf(text: string, budget: WorkBudget): UrlReadings {
   }
 
   const all = [...places.flat(), ...others];
+  // Many servers take the path of a `file:` URL, whatever its host.
+  const remote = all.filter(({ scheme, host }) => scheme === 'file://' && host !== '');
+  all.push(...remote.map((url) => ({ ...url, host: '' })));
   const files = all.filter(({ scheme, host }) => scheme === 'file://' && host === '');
   const [texts, bare] = [new Set([text]), new Set<string>()];
   for (const url of all) {
@@ -191,7 +194,7 @@ export function canonicalPattern(
   isWhole: boolean,
   quote = (literal: string) => literal,
 ): string {
-  const text = stripped(pattern).replace(/^file:\/(?!\/)/i, 'file:///');
+  const text = withDriveInPath(stripped(pattern)).replace(/^file:\/(?!\/)/i, 'file:///');
   const [, scheme, userinfo = '', authority = '', rest = ''] =
     /^([a-z*][a-z\d+.*-]*:\/\/|\{[a-z,]+\}:\/\/)([^/]*@)?([^/]*)(.*)$/is.exec(text) ?? [];
   if (scheme === undefined) {
@@ -236,7 +239,7 @@ export function spellingsOfOperand(text: string, isUri: boolean, budget: WorkBud
 
 /** A host's name in lower case and ASCII, without a final dot. An IP address in its usual form. */
 export function canonicalHost(name: string): string {
-  const url = /[*?{\\#]/.test(name) ? undefined : parseUrl(`http://${name}/`);
+  const url = /[*?{\\#]/.test(name) ? undefined : URL.parse(`http://${name}/`);
   if (!url) {
     // The labels without a wildcard can still be converted.
     const converted = (label: string): string | undefined =>
@@ -249,15 +252,6 @@ export function canonicalHost(name: string): string {
   const host = url.hostname.replace(/(?<!\.)\.+$/, '');
   const [, high, low] = /^\[::ffff:([\da-f]+):([\da-f]+)\]$/.exec(host) ?? [];
   return high && low ? new URL(`http://0x${high}${low.padStart(4, '0')}`).hostname : host;
-}
-
-/** Not `URL.canParse`: once Node 20 has optimized a call to it, it refuses hosts such as `bücher.example`. */
-export function parseUrl(text: string): URL | undefined {
-  try {
-    return new URL(text);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Converting a name to or from Punycode takes quadratic time. */
@@ -291,6 +285,11 @@ function partsOf(text: string): Spelling {
   const [, name, slashes = '', userinfo = '', host = '', path = '', query = '', fragment = ''] =
     PARTS.exec(text) ?? [];
   return { scheme: `${name}${slashes}`, userinfo, host, path, query, fragment };
+}
+
+/** In `file://C:/a`, the drive is no host. */
+function withDriveInPath(text: string): string {
+  return text.replace(/^file:\/\/(?=[a-z]:[\\/])/i, '$&/');
 }
 
 function nameOf({ scheme }: Spelling): string {
