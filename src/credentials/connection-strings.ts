@@ -9,19 +9,19 @@ const NO_COMMAND = String.raw`(?!\$\(|\x60)`;
 /** `${NAME}`, `$PASSWORD`, `{{name}}`, `<password>`, `%s` and SQL's `?` stand for a password, and are none. */
 const NO_PLACEHOLDER = String.raw`(?!\$\{|\{\{|(?:\$\w{0,32}(?:pass|pw)\w{0,32}|\$\d|<[\w -]{1,64}>|%s|\?|\[secret\])(?:[\s@;&"',)}]|$))`;
 
-/** `scheme://user:`, where digits before a path would be a port, and Oracle's `thin:user/`. */
+/** `scheme://user:`, where digits or a variable before a path would be a port and `C:/` a drive, and Oracle's `thin:user/`. */
 const USER =
-  /:(?:(?:\/\/|\\\/\\\/)[^\s/:"'[(]{0,256}:(?!\d{1,5}(?:[/?#,')\]>]|\\\/))|oracle:(?:thin|oci8?):\w{1,128}\/)/g;
-/** Up to the last `@` before the host, since drivers accept a password that is not percent-encoded. */
+  /:(?:(?:\/\/|\\\/\\\/)[^\s/:"'[(]{0,256}:(?!\d{1,5}(?:[/?#,')\]>]|\\\/)|[${]\w{0,32}(?:port|PORT)\}?\/|(?<=\/[A-Za-z]:)[\\/])|oracle:(?:thin|oci8?):\w{1,128}\/)/g;
+/** Up to the last `@` before the host, since drivers accept a password that is not percent-encoded. An image's digest is no host. */
 const BEFORE_HOST = new RegExp(
   String.raw`${NO_PLACEHOLDER}(?:${NO_COMMAND}(?!:\\?\/\\?\/|:oracle:)[^\s"@]){1,4096}` +
-    String.raw`(?:@(?:[^\s"'@.:=,;\x60(]{0,64}|[^\s"'/?#@,;\x60(]{1,64})(?=@)){0,4}(?=@)`,
+    String.raw`(?:@(?:[^\s"'@.:=,;\x60(]{0,64}|[^\s"'/?#@,;\x60(]{1,64})(?=@)){0,4}(?=@(?!sha256:))`,
   'iy',
 );
 /** In `user:password@tcp(host)`, the form of Go's MySQL driver. */
 const IN_GO_DSN = /@(?:tcp|unix)\((?<=[\w.-]:([^\s"':(]{1,256})@(?:tcp|unix)\()/g;
 
-const NAME = '(?:password|passwd|pwd)';
+const NAME = '(?:password|passwd|pwd|accountkey|sharedaccesskey)';
 /** The keyword of another setting, which shows that `password = x` is in a connection string and not in code. */
 const SETTING = String.raw`\b(?:server|data source|host|port|user|username|user id|uid|database|dbname|initial catalog|driver|dsn) ?= ?`;
 /**

@@ -181,3 +181,15 @@ describe('what only looks like a private key', () => {
     expect(redactor.find([text])).toEqual([]);
   });
 });
+
+it.each([40, 48, 60, 72, 80])(
+  'finds a key in strings that are cut every %i characters',
+  (width) => {
+    for (const lines of [RSA, KEYS.EC!, KEYS.Ed25519!, KEYS.OpenSSH!]) {
+      const pieces = lines.join('\n').match(new RegExp(`.{1,${width}}`, 'gs'))!;
+      const text = pieces.map((piece) => JSON.stringify(piece)).join(' +\n');
+
+      expect(redactor.find([text])).toEqual(['a private key']);
+    }
+  },
+);

@@ -217,6 +217,11 @@ export class PrivateKeyScanner {
   }
 
   private takeWord(key: OpenKey, text: string): void {
+    // The `+` that joins two strings may stand within a line of the key, as well as between two.
+    if (word.length === 1 && text[word.start] === '+') {
+      key.gap += 1;
+      return;
+    }
     const isInPlace = key.length > 0 && key.words === key.wordsBetweenLines;
     if (key.length === 0 ? isFirstLine(key, text) : isNextLine(key, isInPlace)) {
       key.isCertain ||=
@@ -237,7 +242,9 @@ export class PrivateKeyScanner {
     }
     key.words += 1;
     key.gap += word.end - word.start;
-    key.hasProse ||= word.hasLetters;
+    // A string may be cut a few characters into the key.
+    key.hasProse ||=
+      word.hasLetters && !(key.words === 1 && word.length < SHORT_LINE && startsKey(text));
   }
 
   private report(text: string): void {
