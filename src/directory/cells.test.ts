@@ -32,6 +32,7 @@ it.each<[string, number | typeof IN_DOUBT, string?]>([
   ['id;value\na;250.000', 250_000, 'comma'],
   ['id;value\na;250.000\nb;1,5', 250, 'point'],
   ['id,value\na,250.000', 250],
+  ['id,value,address\na,1.250,192.168.100.200', 1.25],
   ['id;value\na;0.250', 0.25],
   ['id;value\na;1.250\nb;12.5', 1.25],
   ['id;value;price\na;1.250;9.99', 1.25],

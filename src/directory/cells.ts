@@ -1,4 +1,5 @@
 /** Reads the numbers and dates of a CSV export, where `1.250` may be 1.25 or 1250, and names what it cannot read. */
+import { isIPv4 } from 'node:net';
 import { asMoment, asNumber, Cell } from '../policy/directory/compare.js';
 
 export type DecimalMark = 'point' | 'comma';
@@ -33,7 +34,8 @@ export class CellReader {
 
   learn(column: string, written: string): void {
     const text = withMinus(written);
-    if (this.declared || !HAS_SEPARATOR.test(text)) {
+    // An address such as 192.168.100.200 only looks like a number in groups.
+    if (this.declared || !HAS_SEPARATOR.test(text) || isIPv4(text)) {
       return;
     }
     const isPoint = SPELLINGS.point.test(text);
