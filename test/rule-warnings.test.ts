@@ -73,6 +73,18 @@ it('finds a misspelt tool everywhere, though another server has never answered',
   }
 });
 
+it('reports everywhere an operand that can never match', async () => {
+  const or = [
+    { 'mcp_argument/path': { within: '~/*/.ssh' } },
+    { 'mcp_argument/url': { host: 'wiki.example/admin' } },
+  ];
+  const config = { servers: { down: DOWN }, policy: { deny: { or } } };
+  for (const report of await reportsOf(await startFirewall(config), config)) {
+    expect(report).toContain('"within" takes a folder, and has no wildcards');
+    expect(report).toContain('No host can match "wiki.example/admin"');
+  }
+});
+
 it('uses the pinned tools of a server that has stopped answering', async () => {
   const servers = { up: (await offering('drop_table')).config };
   const firewall = await startFirewall({ servers, policy: { default: 'allow' } });
