@@ -16,7 +16,7 @@ export function issuerOf(context: Context): string {
 
 /** The server that `resource` names, or undefined for the endpoint of all. */
 export function serverOf(resource: string | undefined, issuer: string): string | undefined {
-  const url = resource !== undefined && URL.canParse(resource) ? new URL(resource) : undefined;
+  const url = resource !== undefined ? URL.parse(resource) : undefined;
   const isOurs = url && !url.hash && !findForeignOrigin(new URL(issuer).host, url.origin);
   const endpoint = isOurs && ENDPOINT.exec(url.pathname);
   if (!endpoint) {
@@ -29,7 +29,7 @@ export function serverOf(resource: string | undefined, issuer: string): string |
 }
 
 export function isSafeRedirect(uri: string): boolean {
-  if (!URL.canParse(uri) || /[^!-~]|#/.test(uri)) {
+  if (!URL.parse(uri) || /[^!-~]|#/.test(uri)) {
     return false;
   }
   const url = new URL(uri);

@@ -29,7 +29,7 @@ const OWN_PARAMETERS = new Set(
 );
 
 function urlWhere(test: (url: URL) => boolean, error: string): z.ZodString {
-  return z.string().refine((text) => URL.canParse(text) && test(new URL(text)), { error });
+  return z.string().refine((text) => URL.parse(text) !== null && test(new URL(text)), { error });
 }
 
 export const endpoint = urlWhere(

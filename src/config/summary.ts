@@ -28,7 +28,7 @@ export function summarise(server: ServerConfig): ServerSummary {
 
 /** Some services put the key in the path, so only a commonplace path is shown. */
 function safeUrl(text: string): string {
-  if (!URL.canParse(text)) {
+  if (!URL.parse(text)) {
     return LEFT_OUT;
   }
   const { origin, pathname, search } = new URL(text);

@@ -19,6 +19,8 @@ export const filePath = text.min(1).refine((value) => !value.includes('${'), {
   error: 'Variables are not filled in here. Use ~, or a path relative to the config.',
 });
 
-export const profileUrl = z.string().refine((value) => URL.canParse(value) && !/\s/.test(value), {
-  error: 'A profile is named by one whole URL, such as https://example.com/profiles/baseline.',
-});
+export const profileUrl = z
+  .string()
+  .refine((value) => URL.parse(value) !== null && !/\s/.test(value), {
+    error: 'A profile is named by one whole URL, such as https://example.com/profiles/baseline.',
+  });

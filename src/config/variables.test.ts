@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { expandVariables, parseServerUrl } from './variables.js';
+import { expandVariables, findUrlProblem, parseServerUrl } from './variables.js';
 
 const ENVIRONMENT = { A: 'one', EMPTY: '', TRICKY: '${A} $&' };
 const SECRETS = new Map([['key', '${A}']]);
@@ -30,4 +30,9 @@ it('takes only http and https URLs with no password', () => {
   expect(() => parseServerUrl('localhost:3000')).toThrow('must start with http://');
   expect(() => parseServerUrl('http://a:99999')).toThrow('not valid');
   expect(() => parseServerUrl('https://me:pw@example.com')).toThrow('user name or password');
+});
+
+it('accepts a host with an accent, however often it is asked', () => {
+  const problems = Array.from({ length: 100_000 }, () => findUrlProblem('https://bücher.example/'));
+  expect(problems.find(Boolean)).toBeUndefined();
 });

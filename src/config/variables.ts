@@ -53,7 +53,7 @@ export function findUrlProblem(text: string): string | undefined {
   if (!/^\s*https?:\/\//i.test(text)) {
     return 'The url must start with http:// or https://.';
   }
-  if (!URL.canParse(text)) {
+  if (!URL.parse(text)) {
     return 'The url is not valid. Check its host and port.';
   }
   const { username, password } = new URL(text);

@@ -5,7 +5,7 @@ import type { Agent, AgentTokens } from './agent-tokens.js';
 
 /** Such an id is the address of the client's metadata document. Registered clients get a UUID. */
 export function documentUrlOf(clientId: string): URL | undefined {
-  return clientId.startsWith('https://') && URL.canParse(clientId) ? new URL(clientId) : undefined;
+  return clientId.startsWith('https://') ? (URL.parse(clientId) ?? undefined) : undefined;
 }
 
 export function allowsClient(settings: AgentSignInSettings, clientId: string): boolean {

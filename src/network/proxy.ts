@@ -25,7 +25,7 @@ export function proxyFor(url: URL, environment: NodeJS.ProcessEnv): URL | undefi
   }
   // People write `proxy:8080`, as curl allows.
   const text = value.includes('://') ? value : `http://${value}`;
-  const proxy = URL.canParse(text) ? new URL(text) : undefined;
+  const proxy = URL.parse(text);
   if (!proxy || !PROXY_PROTOCOLS.includes(proxy.protocol)) {
     // The value is not quoted: it may hold a password.
     throw new Error(`${name} is not a URL such as http://proxy.example.com:8080`);

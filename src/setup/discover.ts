@@ -111,7 +111,7 @@ function routeOf(fields: Fields, port: number | undefined): Route {
     return isGone ? 'stranded' : 'firewall';
   }
   const address = fields.httpUrl ?? fields.url;
-  const url = typeof address === 'string' && URL.canParse(address) ? new URL(address) : undefined;
+  const url = typeof address === 'string' ? URL.parse(address) : undefined;
   return url && isLoopback(url) && url.port === String(port) ? 'firewall' : 'direct';
 }
 

@@ -53,7 +53,7 @@ export function findPatternProblem(pattern: string): string | undefined {
 /** A variable may hold anything, so it fits only where everything from there on is free. */
 export function fitsUrl(written: string, pattern: string): boolean {
   const [known = '', rest] = written.split('${');
-  if (!URL.canParse(known)) {
+  if (!URL.parse(known)) {
     return false;
   }
   const url = new URL(known);

@@ -128,7 +128,7 @@ async function readResourceMetadata(
     const { resource } = described;
     // Otherwise a server could collect tokens that are meant for another.
     if (
-      !URL.canParse(resource) ||
+      !URL.parse(resource) ||
       !checkResourceAllowed({ requestedResource: url, configuredResource: resource })
     ) {
       throw new CredentialError(
@@ -184,7 +184,7 @@ function checkIssuer({ oauth }: Target, source: string, { issuer }: Metadata): v
   if (
     issuer !== expected &&
     !(
-      URL.canParse(issuer) &&
+      URL.parse(issuer) &&
       new URL(issuer).href === new URL(expected).href &&
       new URL(issuer).pathname === '/'
     )
@@ -203,7 +203,7 @@ function chooseResource(target: Target, advertised: string | undefined): string 
 
 /** A server chose this URL. It must not steer the firewall, or a browser, into the local network. */
 function trusted({ url: server, oauth }: Target, text: string): URL {
-  const url = URL.canParse(text) ? new URL(text) : undefined;
+  const url = URL.parse(text);
   const isWithinReach =
     url &&
     (!isInternal(url) ||
