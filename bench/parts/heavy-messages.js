@@ -65,6 +65,9 @@ export const PATH_SHAPES = {
   'one long path': ({ bytes }) => `["/${filled('a/', bytes)}"]`,
 };
 
+const nestedSchema = (depth, values) =>
+  `[{"name":"t","inputSchema":${'['.repeat(depth)}${list(values, () => '{}')}${']'.repeat(depth)}}]`;
+
 /** For the tools that a server lists, which have lower limits. */
 export const LIST_SHAPES = {
   '10,000 tools': () =>
@@ -73,8 +76,8 @@ export const LIST_SHAPES = {
     `[{"name":"t","description":${stringOf('some words ')({ bytes: 8_000_000 - MARGIN })}}]`,
   'a large schema': () =>
     `[{"name":"t","inputSchema":{"enum":${SHAPES['rows of a table'](REQUEST_ROOM)}}}]`,
-  'a deep schema': () =>
-    `[{"name":"t","inputSchema":${'['.repeat(58)}${SHAPES['empty objects'](REQUEST_ROOM)}${']'.repeat(58)}}]`,
+  'a deep schema': () => nestedSchema(26, REQUEST_ROOM.values),
+  'a deeper schema': () => nestedSchema(58, REQUEST_ROOM.values / 2),
 };
 
 export const REFUSED_SHAPES = {

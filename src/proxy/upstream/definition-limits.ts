@@ -9,7 +9,7 @@ import { isHandshake } from '../wire/stateless.js';
 
 const VALUES_PER_TOOL = 25;
 const CHARACTERS_PER_VALUE = 32;
-/** Indenting makes a text longer by its depth for each value. */
+/** Indenting makes a text longer by its depth for each value, so beyond half of this only half as many fit. */
 const MAX_DEFINITION_DEPTH = 64;
 /** A lower limit is meant for calls, and must not keep a server from connecting. */
 const LEAST_VALUES = 250_000;
@@ -27,7 +27,9 @@ export function checkDefinitions(
   const maxTools = Math.floor(maxValues / VALUES_PER_TOOL);
   const maxCharacters = maxValues * CHARACTERS_PER_VALUE;
   const isTooLong = text.length > maxCharacters || arrayAt(result, 'tools').length > maxTools;
-  const excess = isTooLong ? 'values' : findExcess(text, maxValues, MAX_DEFINITION_DEPTH);
+  const shallow = isTooLong ? 'values' : findExcess(text, maxValues, MAX_DEFINITION_DEPTH / 2);
+  const excess =
+    shallow === 'depth' ? findExcess(text, maxValues / 2, MAX_DEFINITION_DEPTH) : shallow;
   if (excess === 'depth') {
     const message = `Its definitions are nested more than ${MAX_DEFINITION_DEPTH} levels deep.`;
     return new Refusal('message-too-deep', message);
@@ -36,7 +38,7 @@ export function checkDefinitions(
     excess &&
     new Refusal(
       'message-too-large',
-      `Its definitions have more than ${maxTools} tools, ${maxValues} JSON values or ${maxCharacters} characters. ` +
+      `Its definitions have more than ${maxTools} tools, ${maxValues} JSON values (half as many if deeply nested) or ${maxCharacters} characters. ` +
         'The user can raise limits.max_request_values, with which all three grow.',
     )
   );

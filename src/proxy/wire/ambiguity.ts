@@ -35,19 +35,20 @@ export function findAmbiguity(text: string, message: JsonObject): string | undef
 /** Some parsers keep the first of a repeated key, and some the last. */
 export function findRepeatedKey(text: string, maxDepth = Infinity): string | undefined {
   const levels: (Set<string> | undefined)[] = [];
-  let literal = '';
+  let start = 0;
+  let end = 0;
   for (let index = 0; index < text.length; index = nextPunctuation(text, index + 1)) {
     const character = text[index];
     if (character === '"') {
-      const end = endOfString(text, index);
-      literal = text.slice(index, end);
+      start = index;
+      end = endOfString(text, index);
       index = end - 1;
     } else if (character === '{' || character === '[') {
       levels.push(undefined);
     } else if (character === '}' || character === ']') {
       levels.pop();
     } else if (character === ':' && levels.length <= maxDepth) {
-      const key = decodeString(literal);
+      const key = decodeString(text.slice(start, end));
       const keys = (levels[levels.length - 1] ??= new Set());
       if (keys.has(key)) {
         return `the key ${quote(key)} is repeated`;

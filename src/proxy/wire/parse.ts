@@ -7,6 +7,7 @@ import {
   MAX_DEPTH,
   MAX_LONG_KEYS,
   maxNewKeys,
+  type Excess,
   type ValueLimits,
 } from './complexity.js';
 import { envelopeOf, type Envelope } from './envelope.js';
@@ -17,6 +18,10 @@ import { Refusal } from './refusal.js';
 
 export { MAX_DEPTH };
 export const MAX_BATCH = 1000;
+
+/** How most responses begin. With a method too it would be no message, so no request gains by it. */
+const START_OF_RESPONSE =
+  /^\{ ?(?:"(?:jsonrpc|id)": ?(?:"[^"\\]{0,200}"|\d{1,20}), ?){0,2}"(?:result|error)":/;
 
 export interface Invalid {
   readonly kind: 'invalid';
@@ -50,7 +55,7 @@ export function parseText(raw: string, limits = DEFAULT_VALUE_LIMITS): Parsed {
   const text = raw.trim();
   const tooComplex = checkComplexity(text, limits);
   if (tooComplex) {
-    return refuseUnparsed(text, tooComplex);
+    return tooComplex;
   }
   let value: unknown;
   try {
@@ -131,26 +136,46 @@ function findFlaw(message: JsonObject): string | undefined {
   return isObject(params ?? {}) ? undefined : '"params" must be an object';
 }
 
-function checkComplexity(text: string, limits: ValueLimits): Refusal | undefined {
+function checkComplexity(text: string, limits: ValueLimits): Parsed | undefined {
   const { max_request_values: ofRequest, max_response_values: ofResponse } = limits;
   const lower = Math.min(ofRequest, ofResponse);
   // Each level and each value takes a character, so a short text needs no scan.
   if (text.length <= MAX_DEPTH && text.length <= lower) {
     return undefined;
   }
-  let excess = findExcess(text, lower);
+  const isResponse = START_OF_RESPONSE.test(text);
+  const first = isResponse ? ofResponse : lower;
+  const firstExcess = findExcess(text, first);
+  if (firstExcess === undefined) {
+    return undefined;
+  }
+  // Only now is it worth another pass to learn whose message it is, and so which limit applies.
+  const elements = elementsOf(text, MAX_BATCH + 1);
+  if (elements.length > MAX_BATCH) {
+    return batchTooLong();
+  }
+  const envelopes = (elements.length > 0 ? elements : [text]).map((each) =>
+    envelopeOf(Buffer.from(each)),
+  );
+  const key =
+    isResponse || envelopes.every((each) => each.isResponse)
+      ? 'max_response_values'
+      : 'max_request_values';
+  const excess = limits[key] > first ? findExcess(text, limits[key]) : firstExcess;
   if (excess === undefined) {
     return undefined;
   }
-  // Only now is it worth another pass to learn which of the limits applies.
-  const key = isResponseText(text) ? 'max_response_values' : 'max_request_values';
-  const limit = limits[key];
-  excess = limit > lower ? findExcess(text, limit) : excess;
+  // Each member of a batch is refused under its own id, or its sender would go on waiting.
+  const refusal = explainExcess(excess, key, limits[key]);
+  const members = envelopes.map((envelope): Invalid => ({ kind: 'invalid', envelope, refusal }));
+  const isBatch = elements.length > 0 && envelopes.some(({ id }) => id !== undefined);
+  return isBatch ? { kind: 'batch', members } : members[0];
+}
+
+function explainExcess(excess: Excess, key: keyof ValueLimits, limit: number): Refusal {
   const tooLarge = (what: string): Refusal =>
     new Refusal('message-too-large', `The message has more than ${what}`);
   switch (excess) {
-    case undefined:
-      return undefined;
     case 'depth':
       return new Refusal(
         'message-too-deep',
@@ -165,23 +190,6 @@ function checkComplexity(text: string, limits: ValueLimits): Refusal | undefined
     case 'long keys':
       return tooLarge(`${MAX_LONG_KEYS} keys that are longer than ${LONG_KEY} characters.`);
   }
-}
-
-function isResponseText(text: string): boolean {
-  const messages = text.startsWith('[') ? elementsOf(text, MAX_BATCH) : [text];
-  return messages.every((message) => envelopeOf(Buffer.from(message)).isResponse);
-}
-
-/** Each member of a batch is refused under its own id, or its sender would go on waiting. */
-function refuseUnparsed(text: string, refusal: Refusal): Parsed {
-  const elements = elementsOf(text, MAX_BATCH + 1);
-  if (elements.length > MAX_BATCH) {
-    return batchTooLong();
-  }
-  const members = elements.map((element) => invalid(element, refusal));
-  return members.some(({ envelope }) => envelope.id !== undefined)
-    ? { kind: 'batch', members }
-    : invalid(text, refusal);
 }
 
 function batchTooLong(): Invalid {
