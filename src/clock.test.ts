@@ -1,11 +1,11 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { temporaryDatabase } from '../test/support/database.js';
 import { Tickets } from './agent-sign-in/tickets.js';
-import { Grants, type Grant } from './approvals/grants.js';
 import { createElapsedClock } from './clock.js';
 import { Keys } from './control/keys.js';
 import { AgentTokens } from './credentials/agent-tokens.js';
-import { openGuards } from './guards/guards.js';
+import { GrantStore, type StandingGrant } from './enforcement/approvals/grants.js';
+import { openGuards } from './enforcement/guards/table.js';
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -48,8 +48,8 @@ describe("setting the system's clock", () => {
   });
 
   function grantFor15Minutes(database = temporaryDatabase()) {
-    const grants = new Grants(database, now);
-    const ruling = { time: new Date().toISOString() } as Grant['ruling'];
+    const grants = new GrantStore(database, now);
+    const ruling = { time: new Date().toISOString() } as StandingGrant['ruling'];
     const call = { server: 'a', method: 'tools/call', tool: 'echo', project: null };
     const expiresAt = now() + 15 * MINUTE;
     grants.add({ id: 'g', agent: 'one', agentVerified: true, ...call, expiresAt, ruling });
@@ -69,9 +69,9 @@ describe("setting the system's clock", () => {
     const database = temporaryDatabase();
     grantFor15Minutes(database);
     setClock(-HOUR);
-    expect(new Grants(database, now).list()).toEqual([]);
+    expect(new GrantStore(database, now).list()).toEqual([]);
     vi.advanceTimersByTime(HOUR);
-    expect(new Grants(database, now).list()).toEqual([]);
+    expect(new GrantStore(database, now).list()).toEqual([]);
   });
 
   it("back does not revive an agent's token, and forward ends it only until that is undone", () => {

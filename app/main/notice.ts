@@ -1,5 +1,5 @@
-import { escapeMarkup } from '../../src/approvals/notifier-text.js';
 import type { Approval, Consent } from '../../src/control/api.js';
+import { escapeMarkup } from '../../src/platform/notifications/text.js';
 import { answerChoice, REVIEW, type Choice } from './commands.js';
 import { summarize, type Room } from './summary.js';
 

@@ -1,6 +1,6 @@
 import { Notification } from 'electron';
-import { throttle } from '../../src/approvals/notifier.js';
 import type { Approval, Consent } from '../../src/control/api.js';
+import { throttleNotifications } from '../../src/platform/notifications/notifier.js';
 import { REVIEW, type Command } from './commands.js';
 import { noticeOf } from './notice.js';
 import { notifyPlainly } from './tell.js';
@@ -9,7 +9,10 @@ const QUIET_MS = 3000;
 
 /** A notification for a call or a sign-in, until it leaves the inbox. */
 export class Notifications {
-  readonly announce = throttle((approval: Approval | Consent) => this.show(approval), QUIET_MS);
+  readonly announce = throttleNotifications(
+    (approval: Approval | Consent) => this.show(approval),
+    QUIET_MS,
+  );
   /** One that is not held on to is collected, and its buttons then do nothing. */
   private readonly shown = new Map<string, Notification>();
   private waiting = new Set<string>();

@@ -1,5 +1,5 @@
-import { clip, visibleLine } from '../../src/approvals/notifier-text.js';
 import type { Approval } from '../../src/control/api.js';
+import { truncateText, toPrintableLine } from '../../src/platform/notifications/text.js';
 
 /** How much a menu or a notification shows for certain, in characters and in lines. */
 export interface Room {
@@ -36,7 +36,7 @@ export function summarize(approval: Approval, room: Room): Summary {
   const lines = [...facts, ...payload].flatMap((text) => wrap(text, room));
   const fits = lines.length <= room.lines && title.length <= room.width;
   return {
-    title: clip(visibleLine(title), room.width),
+    title: truncateText(toPrintableLine(title), room.width),
     lines: lines.length > room.lines ? [...lines.slice(0, room.lines - 1), '…'] : lines,
     // What a guard says, and the calls that led to it, need the window.
     isWhole: isExact && fits && findings.length === 0,
@@ -45,7 +45,7 @@ export function summarize(approval: Approval, room: Room): Summary {
 
 /** A line never breaks beside a space, which nobody would see there. */
 function wrap(text: string, { width, lines }: Room): string[] {
-  const shown = visibleLine(clip(text, width * lines + 1));
+  const shown = toPrintableLine(truncateText(text, width * lines + 1));
   const line = new RegExp(`.{0,${width - 1}}\\S(?! )|.{1,${width}}`, 'gu');
   return shown.match(line) ?? [];
 }

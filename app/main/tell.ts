@@ -1,8 +1,8 @@
 import { BrowserWindow, dialog } from 'electron';
-import { createNotifier } from '../../src/approvals/notifier.js';
+import { createDesktopNotifier } from '../../src/platform/notifications/notifier.js';
 
 /** A notification by the system's own tools. It has no buttons, and needs no signed app. */
-export const notifyPlainly = createNotifier(process.env);
+export const notifyPlainly = createDesktopNotifier(process.env);
 
 /**
  * Never holds up the app, and with it every notification of a call, as `showErrorBox` would, and

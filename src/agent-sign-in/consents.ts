@@ -1,7 +1,5 @@
 import { randomInt } from 'node:crypto';
 import { EventEmitter } from 'node:events';
-import { DeskError } from '../approvals/desk.js';
-import type { Actor } from '../approvals/question.js';
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import {
@@ -10,6 +8,8 @@ import {
   type AgentSignIn,
   type AgentTokens,
 } from '../credentials/agent-tokens.js';
+import type { Actor } from '../enforcement/approvals/approval-request.js';
+import { ApprovalConflictError } from '../enforcement/approvals/approval-service.js';
 
 export const CONSENT_MS = 10 * 60_000;
 /** Any program on the machine can ask, and must not bury the inbox. */
@@ -79,7 +79,9 @@ export class Consents {
       server === undefined ? [...this.services.config.current.servers.keys()] : [server];
     const other = servers?.find((each) => !offered.includes(each));
     if (other !== undefined) {
-      throw new DeskError(`${JSON.stringify(other)} is not among the servers that were asked for.`);
+      throw new ApprovalConflictError(
+        `${JSON.stringify(other)} is not among the servers that were asked for.`,
+      );
     }
     await this.close(consent, { name, servers: server === undefined ? servers : offered }, actor);
   }
@@ -115,7 +117,9 @@ export class Consents {
   private find(id: string): Consent {
     const found = this.open.get(id);
     if (!found) {
-      throw new DeskError('No agent waits with this code. It was answered, or has expired.');
+      throw new ApprovalConflictError(
+        'No agent waits with this code. It was answered, or has expired.',
+      );
     }
     return found.consent;
   }

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { Refusal } from '../enforcement/refusal.js';
 import type { Home } from '../home/home.js';
 import { VERSION } from '../home/version.js';
 import { NO_VALUE_LIMITS } from '../proxy/wire/complexity.js';
@@ -14,7 +15,6 @@ import {
   type Response,
 } from '../proxy/wire/message.js';
 import { membersOf, parseFrame, type Invalid } from '../proxy/wire/parse.js';
-import { Refusal } from '../proxy/wire/refusal.js';
 import { connectAgent } from './shim/connect.js';
 
 /** Resolves to a result. A refusal or any other JSON-RPC error rejects, with its message. */

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
+import { messageOf } from '../enforcement/refusal.js';
 import { readAddress } from '../home/address.js';
 import { ensureHome, type Home } from '../home/home.js';
-import { messageOf } from '../proxy/wire/refusal.js';
 import type { Context } from './context.js';
 import type { ServeOptions } from './daemon/daemon.js';
 import { startFrugally } from './daemon/engine.js';

@@ -3,7 +3,7 @@ import { printable } from '../audit/visible.js';
 import { ControlClient } from '../control/client.js';
 import type { Status } from '../control/schema.js';
 import { describeDirectory } from '../directory/status.js';
-import { describeAdvisor } from '../proxy/decisions/status.js';
+import { describeDecisionService } from '../enforcement/external/status.js';
 import { describeRetention } from '../retention/status.js';
 import { describeShipping } from '../shipping/status.js';
 import type { Context } from './context.js';
@@ -44,7 +44,7 @@ function printStatus(status: Status): void {
     ...(status.identity ? [`Identity:    ${describeIdentity(status.identity)}`] : []),
     ...managedLines(status),
     ...(status.decisions ?? []).flatMap((service) => [
-      `Decisions:   ${describeAdvisor(service)}`,
+      `Decisions:   ${describeDecisionService(service)}`,
       ...indented(service.problem),
     ]),
     ...(status.shipping ? [`Shipping:    ${describeShipping(status.shipping)}`] : []),

@@ -2,8 +2,8 @@ import { userInfo } from 'node:os';
 import type { Context } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
-import type { Actor } from '../approvals/question.js';
 import type { Config } from '../config/schema.js';
+import type { Actor } from '../enforcement/approvals/approval-request.js';
 import type { Identity } from '../policy/facts.js';
 import type { Holder } from './keys.js';
 

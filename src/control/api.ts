@@ -7,12 +7,12 @@
  */
 
 import type { ManagedFile } from '../config/managed/outline.js';
-import type { EarlierCall, Finding } from '../guards/finding.js';
+import type { EarlierRead, GuardFinding } from '../enforcement/guards/guard.js';
 import type { Replayed } from '../rehearsal/replayed.js';
 
 export type { AuditRecord } from '../audit/record.js';
-export type { EarlierCall, Finding, ManagedFile, Replayed };
-export type { AdvisorStatus } from '../proxy/decisions/status.js';
+export type { EarlierRead, GuardFinding, ManagedFile, Replayed };
+export type { DecisionServiceStatus } from '../enforcement/external/status.js';
 export type { IdentityStatus } from './identity-schema.js';
 export type { Consent, LoggedOut, LoginStarted, Status } from './schema.js';
 
@@ -46,7 +46,7 @@ export interface Approval {
   /** The rules that asked. Empty when the default did, or only a guard. */
   rules: string[];
   /** What guards have against it. */
-  findings: readonly Finding[];
+  findings: readonly GuardFinding[];
   /** False if it can be allowed only once, as when a guard asks. */
   isGrantable: boolean;
 }
@@ -102,7 +102,7 @@ export interface PinChange {
 /** `GET /api/flows` lists these, and `DELETE /api/flows/AGENT` clears one. */
 export interface FlowHistory {
   agent: string;
-  calls: EarlierCall[];
+  calls: EarlierRead[];
 }
 
 /** The body of `PUT /api/block`. `Status.isBlocked` has the state. */

@@ -1,13 +1,13 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
-import { DeskError } from '../approvals/desk.js';
 import { ConfigChanged, EditRefused } from '../config/edit.js';
 import { ConfigError } from '../config/error.js';
 import { TokenRefused } from '../credentials/agent-tokens.js';
 import { CredentialMistake } from '../credentials/errors.js';
+import { ApprovalConflictError } from '../enforcement/approvals/approval-service.js';
+import { messageOf, Refusal } from '../enforcement/refusal.js';
 import { limitBody } from '../network/limit-body.js';
-import { messageOf, Refusal } from '../proxy/wire/refusal.js';
 import { UnknownVersion } from '../rehearsal/versions.js';
 import type { Link, Session } from './api.js';
 import { Keys, type Holder } from './keys.js';
@@ -20,11 +20,11 @@ import { consentRoutes } from './routes/consents.js';
 import { credentialRoutes } from './routes/credentials.js';
 import { eventRoutes } from './routes/events.js';
 import { exportRoutes } from './routes/exports.js';
-import { recordRoutes } from './routes/records.js';
 import { guardRoutes } from './routes/guards.js';
 import { identityRoutes } from './routes/identity.js';
-import { rehearsalRoutes } from './routes/rehearsal.js';
 import { keychainRoutes } from './routes/keychain.js';
+import { recordRoutes } from './routes/records.js';
+import { rehearsalRoutes } from './routes/rehearsal.js';
 import { serverRoutes } from './routes/servers.js';
 import { setupRoutes } from './routes/setup.js';
 import type { Failure } from './schema.js';
@@ -105,7 +105,7 @@ function statusOf(error: Error): number {
   if (isUnknownServer || error instanceof UnknownVersion) {
     return 404;
   }
-  if (error instanceof DeskError || error instanceof ConfigChanged) {
+  if (error instanceof ApprovalConflictError || error instanceof ConfigChanged) {
     return 409;
   }
   const mistakes = [ConfigError, CredentialMistake, EditRefused, TokenRefused];

@@ -1,7 +1,7 @@
 /** What the daemon knows of each server's tools, for checking the names in rules. */
 import type { ServerConfig } from '../config/schema.js';
-import { INSTRUCTIONS } from '../guards/definitions.js';
-import { PinStore } from '../guards/pin-store.js';
+import { INSTRUCTIONS_PIN_NAME } from '../enforcement/guards/pins/definitions.js';
+import { PinStore } from '../enforcement/guards/pins/pin-store.js';
 import type { ToolOutline } from '../policy/criteria/criterion.js';
 import { within } from '../proxy/rpc/cancellation.js';
 import { arrayAt, isObject, objectAt, stringAt } from '../proxy/wire/message.js';
@@ -83,9 +83,9 @@ export class ToolCache {
 
 /** The tools that a server has been seen to have. Undefined if none is pinned. */
 export function pinnedTools(database: Database, server: string): KnownTools | undefined {
-  const { pins, changes } = new PinStore(database).boardOf(server);
+  const { pins, changes } = new PinStore(database).pinsOf(server);
   const texts = [...[...pins.values()].flat(), ...changes.values()]
-    .filter(({ item, text }) => item !== INSTRUCTIONS && text !== '')
+    .filter(({ item, text }) => item !== INSTRUCTIONS_PIN_NAME && text !== '')
     .map(({ item, text }) => [item, text] as const);
   const tools = [...new Map(texts).values()].map((text) => outlineOf(JSON.parse(text)));
   return tools.length > 0 ? { tools, isPinned: true } : undefined;

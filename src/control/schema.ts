@@ -1,10 +1,10 @@
 /** What the control API sends. The daemon and every client share these. */
 import { z } from 'zod';
-import { identityStatusSchema } from './identity-schema.js';
 import { directoryStatusSchema } from '../directory/status.js';
-import { advisorStatusSchema } from '../proxy/decisions/status.js';
+import { decisionServiceStatusSchema } from '../enforcement/external/status.js';
 import { retentionStatusSchema } from '../retention/status.js';
 import { shippingStatusSchema } from '../shipping/status.js';
+import { identityStatusSchema } from './identity-schema.js';
 
 export const statusSchema = z.object({
   version: z.string(),
@@ -26,7 +26,7 @@ export const statusSchema = z.object({
   /** Why a managed file cannot be used. Every call is then refused. */
   managedProblem: z.string().optional(),
   /** Each is absent when the config has none. */
-  decisions: z.array(advisorStatusSchema).optional(),
+  decisions: z.array(decisionServiceStatusSchema).optional(),
   shipping: shippingStatusSchema.optional(),
   retention: retentionStatusSchema.optional(),
   /** Why the last write to the audit log failed. Calls are refused while the cause lasts. */

@@ -1,11 +1,11 @@
 import type { Consents } from '../agent-sign-in/consents.js';
-import type { Desk } from '../approvals/desk.js';
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { AgentTokens } from '../credentials/agent-tokens.js';
 import type { Vault } from '../credentials/vault.js';
 import type { LiveDirectory } from '../directory/live.js';
-import type { Guards } from '../guards/guards.js';
+import type { ApprovalService } from '../enforcement/approvals/approval-service.js';
+import type { GuardState } from '../enforcement/guards/table.js';
 import type { Home } from '../home/home.js';
 import type { Firewall } from '../proxy/proxy.js';
 import type { Shipper } from '../shipping/shipper.js';
@@ -38,8 +38,8 @@ export interface ControlServices {
   readonly vault: Vault;
   readonly tokens: AgentTokens;
   readonly consents: Consents;
-  readonly desk: Desk;
-  readonly guards: Guards;
+  readonly desk: ApprovalService;
+  readonly guards: GuardState;
   readonly audit: AuditLog;
   readonly shipper: Shipper;
   readonly changes: Changes;

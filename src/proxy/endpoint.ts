@@ -1,7 +1,7 @@
+import type { Refusal } from '../enforcement/refusal.js';
 import type { Signal } from '../network/signal.js';
 import type { McpHeaders } from './wire/mcp-headers.js';
 import type { Notification, Request, Response } from './wire/message.js';
-import type { Refusal } from './wire/refusal.js';
 
 /** The way back to an agent, for what a server starts: progress, sampling, list changes. */
 export interface Peer {

@@ -1,7 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Desk } from '../approvals/desk.js';
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { Limits } from '../config/schema.js';
@@ -10,28 +9,29 @@ import type { AgentTokens } from '../credentials/agent-tokens.js';
 import type { Standing } from '../credentials/standing.js';
 import type { Vault } from '../credentials/vault.js';
 import type { LiveDirectory } from '../directory/live.js';
-import type { Guards } from '../guards/guards.js';
+import type { ApprovalService } from '../enforcement/approvals/approval-service.js';
+import { DecisionServices } from '../enforcement/external/decision-services.js';
+import type { DecisionServiceStatus } from '../enforcement/external/status.js';
+import type { GuardState } from '../enforcement/guards/table.js';
+import { Refusal } from '../enforcement/refusal.js';
 import type { Network } from '../network/network.js';
 import { HttpListener } from './agents/http/listener.js';
 import { HttpSessions } from './agents/http/sessions.js';
 import { serveShim } from './agents/shim-listener.js';
 import { Switchboard } from './agents/switchboard.js';
 import { visit } from './agents/visit.js';
-import { Panel } from './decisions/panel.js';
-import type { AdvisorStatus } from './decisions/status.js';
-import { ProcessOwners } from './gate/process-owners.js';
+import { ProcessOwners } from './process-owners.js';
 import { Dialer } from './upstream/dialer.js';
 import { ServerNotes, type Notes } from './upstream/server-notes.js';
 import type { Response } from './wire/message.js';
-import { Refusal } from './wire/refusal.js';
 
 export interface FirewallOptions {
   readonly config: LiveConfig;
   readonly audit: AuditLog;
   readonly tokens: AgentTokens;
   readonly vault: Vault;
-  readonly desk: Desk;
-  readonly guards: Guards;
+  readonly desk: ApprovalService;
+  readonly guards: GuardState;
   readonly directory: LiveDirectory;
   readonly network: Network;
   readonly environment: NodeJS.ProcessEnv;
@@ -42,7 +42,7 @@ export interface FirewallOptions {
 
 export interface FirewallStatus {
   connections: number;
-  decisions?: AdvisorStatus[];
+  decisions?: DecisionServiceStatus[];
   servers: (Standing & { name: string; connections: number; agents: string[]; problem?: string })[];
 }
 
@@ -53,7 +53,7 @@ export class Firewall {
   private readonly sessions: HttpSessions;
   private readonly listener: HttpListener;
   private readonly notes: ServerNotes;
-  private readonly panel: Panel;
+  private readonly panel: DecisionServices;
 
   constructor(private readonly options: FirewallOptions) {
     const { config, audit, tokens, vault, desk, guards } = options;
@@ -71,7 +71,7 @@ export class Firewall {
       log(`[${server}] ${line}`);
     };
     const dialer = new Dialer({ ...options, limits, onPrinted, makeRoom });
-    const panel = new Panel({ ...options, log });
+    const panel = new DecisionServices({ ...options, log });
     const services = {
       config,
       audit,

@@ -3,8 +3,11 @@ import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { notifyCommands } from '../../src/approvals/notifier-commands.js';
-import { createNotifier, throttle } from '../../src/approvals/notifier.js';
+import { notifyCommands } from '../../src/platform/notifications/commands.js';
+import {
+  createDesktopNotifier,
+  throttleNotifications,
+} from '../../src/platform/notifications/notifier.js';
 import { startKeyring } from '../support/keyring.js';
 import { need } from '../support/need.js';
 import { openRoute } from '../support/route.js';
@@ -39,13 +42,13 @@ async function startDesktop(program: string) {
 describe("the daemon's own notification", () => {
   it.for(['notify-send', 'gdbus'])('reaches the desktop as text through %s', async (program) => {
     const desktop = await startDesktop(program);
-    createNotifier(desktop.environment)(AWKWARD);
+    createDesktopNotifier(desktop.environment)(AWKWARD);
     const body = `&lt;a href='x'&gt;a &amp; b&lt;/a&gt; \\074 "q"\n⟨U+202E⟩evil⟨U+0000⟩`;
     await expect.poll(desktop.heard).toContain(`"${AWKWARD.title}" "${body}"`);
   });
 
   it.runIf(process.platform === 'linux')('does not throw where no program can show it', () => {
-    expect(() => createNotifier({ PATH: '/nonexistent' })(AWKWARD)).not.toThrow();
+    expect(() => createDesktopNotifier({ PATH: '/nonexistent' })(AWKWARD)).not.toThrow();
   });
 
   it('looks for the bus where systemd puts it, when the environment is bare', () => {
@@ -95,7 +98,7 @@ describe("the daemon's own notification", () => {
     vi.useFakeTimers();
     onTestFinished(() => void vi.useRealTimers());
     const shown: number[] = [];
-    [1, 2, 3, 4].forEach(throttle((value: number) => shown.push(value), 5000));
+    [1, 2, 3, 4].forEach(throttleNotifications((value: number) => shown.push(value), 5000));
     expect(shown).toEqual([1]);
     vi.runAllTimers();
     expect(shown).toEqual([1, 4]);

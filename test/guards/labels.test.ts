@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import type { ServerConfig } from '../../src/config/schema.js';
-import { labelsOf } from '../../src/guards/labels.js';
+import { flowLabelsOf } from '../../src/enforcement/guards/flows/labels.js';
 
 /** Has only what labels are read from. */
 function serverAt(place: string): ServerConfig {
@@ -24,6 +24,6 @@ describe('labels that nobody configured', () => {
     ['notes', 'get_and_share', { openWorldHint: true, readOnlyHint: false }, ['outbound']],
     ['notes', 'constructor', {}, []],
   ])('of %s, for %s with %j, are %j', (place, tool, annotations, labels) => {
-    expect(labelsOf(serverAt(place), tool, annotations)).toEqual(labels);
+    expect(flowLabelsOf(serverAt(place), tool, annotations)).toEqual(labels);
   });
 });

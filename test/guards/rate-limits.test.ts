@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { RateLimiter } from '../../src/guards/rate-limits.js';
+import { RateLimiter } from '../../src/enforcement/guards/rate-limits.js';
 import { control, inboxOf } from '../support/control.js';
 import { connectAgent, type RawAgent } from '../support/raw-agent.js';
 import { openRoute } from '../support/route.js';

@@ -1,5 +1,5 @@
 import { useAction, useStatus } from '../daemon/queries.js';
-import type { AdvisorStatus } from '../daemon/types.js';
+import type { DecisionServiceStatus } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
 import { Fact, Section } from '../parts/layout.js';
@@ -34,7 +34,7 @@ export function DecisionServicesSection() {
   );
 }
 
-function Service({ name, type, mode, origin, answeredAt, problem }: AdvisorStatus) {
+function Service({ name, type, mode, origin, answeredAt, problem }: DecisionServiceStatus) {
   const isEnforced = mode === 'enforced';
   return (
     <div className="section">

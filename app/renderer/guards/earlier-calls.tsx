@@ -1,10 +1,10 @@
-import type { EarlierCall } from '../daemon/types.js';
+import type { EarlierRead } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { formatClock } from '../text/format.js';
 import { Untrusted } from '../text/untrusted.js';
 import './guards.css';
 
-export function EarlierCalls({ calls }: { calls: readonly EarlierCall[] }) {
+export function EarlierCalls({ calls }: { calls: readonly EarlierRead[] }) {
   return (
     <ol className="earlier" aria-label="Earlier calls">
       {calls.map(({ time, server, name, label, excerpt }, index) => (

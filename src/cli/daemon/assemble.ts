@@ -1,10 +1,6 @@
 import { Consents } from '../../agent-sign-in/consents.js';
-import { printable } from '../../audit/visible.js';
-import { Blockade } from '../../approvals/blockade.js';
-import { Desk } from '../../approvals/desk.js';
-import { createNotifier } from '../../approvals/notifier.js';
-import { describePetition } from '../../approvals/question.js';
 import type { NewRecord } from '../../audit/audit-log.js';
+import { printable } from '../../audit/visible.js';
 import { elapsed } from '../../clock.js';
 import { Changes } from '../../control/changes.js';
 import { AgentTokens } from '../../credentials/agent-tokens.js';
@@ -12,9 +8,13 @@ import { openKeychain } from '../../credentials/keychain/open.js';
 import { SignIns } from '../../credentials/sign-ins.js';
 import { Vault } from '../../credentials/vault.js';
 import { LiveDirectory } from '../../directory/live.js';
-import { openGuards } from '../../guards/guards.js';
-import { describeChange } from '../../guards/pins.js';
+import { describeGrantScope } from '../../enforcement/approvals/approval-request.js';
+import { ApprovalService } from '../../enforcement/approvals/approval-service.js';
+import { describePinChange } from '../../enforcement/guards/pins/pin-registry.js';
+import { openGuards } from '../../enforcement/guards/table.js';
+import { KillSwitch } from '../../enforcement/kill-switch.js';
 import { Network } from '../../network/network.js';
+import { createDesktopNotifier } from '../../platform/notifications/notifier.js';
 import { Firewall } from '../../proxy/proxy.js';
 import { Retention } from '../../retention/retention.js';
 import { Shipper } from '../../shipping/shipper.js';
@@ -43,13 +43,13 @@ export function assemble(
     record: (change) => note({ kind: 'token', decision: 'allow', ...change }),
   });
 
-  const blockade = new Blockade(database, home.blockFile);
-  const desk = new Desk({ database, blockade, audit, mask: vault.redactor.mask, now });
+  const blockade = new KillSwitch(database, home.blockFile);
+  const desk = new ApprovalService({ database, blockade, audit, mask: vault.redactor.mask, now });
 
-  const notify = createNotifier(environment);
-  desk.events.on('arrival', ({ question }) => {
+  const notify = createDesktopNotifier(environment);
+  desk.events.on('arrival', ({ request: question }) => {
     if (!changes.hasDesktop) {
-      const call = printable(vault.redactor.mask(describePetition(question)));
+      const call = printable(vault.redactor.mask(describeGrantScope(question)));
       notify({
         title: 'A call waits for your approval',
         body: `${call}. Answer with: mcp-firewall ui`,
@@ -72,7 +72,7 @@ export function assemble(
   guards.pins.events.on('flagged', (change) => {
     const { server, kind } = change;
     const isWithheld = config.current.servers.get(server)?.guards.pins === 'deny';
-    const detail = vault.redactor.mask(describeChange(change));
+    const detail = vault.redactor.mask(describePinChange(change));
     note({
       kind: 'guard',
       server,

@@ -4,7 +4,7 @@ import { LiveConfig } from '../../config/live.js';
 import { parseConfig } from '../../config/load.js';
 import { managedIdentity } from '../../config/managed/managed.js';
 import { managedPlaces } from '../../config/managed/places.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import type { PolicyVersions } from '../../rehearsal/versions.js';
 import type { Log } from './log.js';
 

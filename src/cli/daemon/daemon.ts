@@ -1,9 +1,9 @@
-import type { Controls, ControlServices } from '../../control/services.js';
 import type { Status, Stopped } from '../../control/schema.js';
+import type { Controls, ControlServices } from '../../control/services.js';
 import type { LiveDirectory } from '../../directory/live.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import { VERSION } from '../../home/version.js';
 import type { Network } from '../../network/network.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
 import type { Retention } from '../../retention/retention.js';
 import { Listeners } from './listeners.js';
 import type { Log } from './log.js';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
-import { messageOf } from '../../proxy/wire/refusal.js';
+import { messageOf } from '../../enforcement/refusal.js';
 
 interface Binding {
   readonly server: Server;

@@ -1,7 +1,7 @@
 import { AuditLog } from '../../audit/audit-log.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import type { Home } from '../../home/home.js';
 import { VERSION } from '../../home/version.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
 import { PolicyVersions } from '../../rehearsal/versions.js';
 import { withDatabase } from '../../store/database.js';
 import { Writer } from '../../store/writer.js';

@@ -2,8 +2,8 @@ import { ConfigError, formatProblem, type Problem } from '../../config/error.js'
 import { loadConfig, readConfigText } from '../../config/load.js';
 import { readManaged } from '../../config/managed/managed.js';
 import { managedPlaces } from '../../config/managed/places.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import { hasConfig, type Home } from '../../home/home.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
 import { checkRules } from '../../rehearsal/check-rules.js';
 import { checkSources } from '../policy/catalogs.js';
 import type { Finding } from './finding.js';

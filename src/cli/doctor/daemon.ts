@@ -1,8 +1,8 @@
 import { ControlClient } from '../../control/client.js';
 import type { Status } from '../../control/schema.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import { hasConfig, type Home } from '../../home/home.js';
 import { VERSION } from '../../home/version.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
 import { startDaemon } from '../daemon/start.js';
 import type { Finding } from './finding.js';
 

@@ -1,7 +1,7 @@
 import { ControlClient } from '../../control/client.js';
 import type { Status } from '../../control/schema.js';
+import { describeDecisionService } from '../../enforcement/external/status.js';
 import type { Home } from '../../home/home.js';
-import { describeAdvisor } from '../../proxy/decisions/status.js';
 import type { Finding } from './finding.js';
 
 const check = 'decisions';
@@ -12,7 +12,7 @@ export async function checkDecisions(home: Home, status: Status): Promise<Findin
     ? await new ControlClient(home).checkDecisions()
     : status;
   return decisions.map((service): Finding => {
-    const state = describeAdvisor(service);
+    const state = describeDecisionService(service);
     if (service.problem === undefined) {
       return { check, status: 'ok', message: `${state}.` };
     }

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
+import { messageOf } from '../../enforcement/refusal.js';
 import { VERSION } from '../../home/version.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
 import { openSqlite, UnfitSqlite } from '../../store/sqlite.js';
 import type { Finding } from './finding.js';
 

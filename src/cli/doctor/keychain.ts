@@ -1,6 +1,6 @@
 import { ControlClient } from '../../control/client.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import type { Home } from '../../home/home.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
 import type { Finding } from './finding.js';
 
 const check = 'keychain';

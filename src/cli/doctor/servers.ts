@@ -1,7 +1,7 @@
 import { ControlClient } from '../../control/client.js';
 import type { Status } from '../../control/schema.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import type { Home } from '../../home/home.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
 import { throughGate } from '../gate-client.js';
 import type { Finding } from './finding.js';
 import { checkProfiles, isAboutProfiles, unmetProfile } from './profiles.js';

@@ -1,6 +1,6 @@
+import { messageOf, quote, Refusal } from '../../enforcement/refusal.js';
 import type { Home } from '../../home/home.js';
 import { LineFramer, writeLine, type Frame } from '../../proxy/wire/lines.js';
-import { messageOf, quote, Refusal } from '../../proxy/wire/refusal.js';
 import { connectAgent, connectIfRunning, type DaemonSocket, type Introduction } from './connect.js';
 import { Ledger } from './ledger.js';
 

@@ -2,8 +2,8 @@ import { userInfo } from 'node:os';
 import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
 import { stringify } from 'yaml';
-import { labelsOf } from '../../guards/labels.js';
-import { RateLimiter } from '../../guards/rate-limits.js';
+import { flowLabelsOf } from '../../enforcement/guards/flows/labels.js';
+import { RateLimiter } from '../../enforcement/guards/rate-limits.js';
 import { decide, isAlwaysDenied, possibleDecisions } from '../../policy/decide.js';
 import { DECISIONS } from '../../policy/schema.js';
 import { checkDemands } from '../../profiles/demands.js';
@@ -209,8 +209,8 @@ describe('guards', () => {
       { servers: { db: { url, labels: ['private'] } } },
     );
 
-    expect(labelsOf(server, 'post', { openWorldHint: true })).toEqual(['outbound']);
-    expect(labelsOf(listed.server, 'query', {})).toEqual(['private', 'untrusted']);
+    expect(flowLabelsOf(server, 'post', { openWorldHint: true })).toEqual(['outbound']);
+    expect(flowLabelsOf(listed.server, 'query', {})).toEqual(['private', 'untrusted']);
   });
 
   it('count the calls to a server under any of its names', () => {

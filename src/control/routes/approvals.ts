@@ -1,8 +1,8 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { isGrantable } from '../../approvals/desk.js';
-import type { Item } from '../../approvals/inbox.js';
 import { shortenJson } from '../../audit/shorten.js';
+import { canCreateGrant } from '../../enforcement/approvals/approval-service.js';
+import type { PendingApproval } from '../../enforcement/approvals/inbox.js';
 import { actorOf, channelSchema, checkMayApprove } from '../actor.js';
 import type { Approval, Grant } from '../api.js';
 import type { Holder } from '../keys.js';
@@ -69,7 +69,10 @@ export function approvalRoutes({ desk, config, vault }: ControlServices): Hono<H
   return app;
 }
 
-function toApproval({ id, time, expiresAt, isHeld, question }: Item, limit: number): Approval {
+function toApproval(
+  { id, time, expiresAt, isHeld, request: question }: PendingApproval,
+  limit: number,
+): Approval {
   const { agent, agentVerified, project, server, from, method, tool, rules, findings } = question;
   const texts = [question.arguments, question.otherParams];
   const [shown = null, otherParams = null] = texts.map((text) => text && shortenJson(text, limit));
@@ -91,6 +94,6 @@ function toApproval({ id, time, expiresAt, isHeld, question }: Item, limit: numb
     otherParams,
     rules,
     findings,
-    isGrantable: isGrantable(question),
+    isGrantable: canCreateGrant(question),
   };
 }

@@ -6,7 +6,7 @@ import { Reader } from '../../audit/reader/reader.js';
 import { FORMAT_NAMES, FORMATS } from '../../audit/reports/formats.js';
 import type { Order } from '../../audit/reports/report.js';
 import { expiresIn } from '../../clock.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import type { ExportJob } from '../api.js';
 import { bodyOf } from '../requests.js';
 import { searchSchema } from './records.js';

@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
-import { INSTRUCTIONS } from '../../guards/definitions.js';
+import { INSTRUCTIONS_PIN_NAME } from '../../enforcement/guards/pins/definitions.js';
 import { actorOf, checkMayApprove } from '../actor.js';
 import type { FlowHistory, PinChange } from '../api.js';
 import type { Holder } from '../keys.js';
@@ -32,7 +32,7 @@ export function guardRoutes({
     return context.json(
       pending.map(({ server, item, kind, digest, time, before, text }): PinChange => ({
         server,
-        tool: item === INSTRUCTIONS ? null : item,
+        tool: item === INSTRUCTIONS_PIN_NAME ? null : item,
         kind,
         digest,
         time: iso(time),

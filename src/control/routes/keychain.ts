@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import type { ServerConfig } from '../../config/schema.js';
 import { secretsIn } from '../../config/variables.js';
-import { messageOf } from '../../proxy/wire/refusal.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import type { KeychainCheck } from '../schema.js';
 import type { ControlServices } from '../services.js';
 

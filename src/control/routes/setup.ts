@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
-import { messageOf } from '../../proxy/wire/refusal.js';
+import { messageOf } from '../../enforcement/refusal.js';
 import { AGENT_NAMES } from '../../setup/agents/table.js';
 import { applyPlan } from '../../setup/apply.js';
 import { makePlan, needsKeychain, type Plan } from '../../setup/plan.js';

@@ -1,7 +1,8 @@
-import type { Caller } from '../caller.js';
+import type { CallAuditor } from '../../enforcement/call-auditor.js';
+import { Refusal } from '../../enforcement/refusal.js';
+import type { ConnectedAgent } from '../connected-agent.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { LARGE_MESSAGE, pauseForOthers } from '../flow/pause.js';
-import type { Journal } from '../gate/journal.js';
 import { Cancellation, CANCELLED } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
 import { OutgoingRequests, type Delivery } from '../rpc/outgoing.js';
@@ -14,7 +15,6 @@ import {
   type Response,
 } from '../wire/message.js';
 import { invalidate, type Batch, type Invalid, type Parsed } from '../wire/parse.js';
-import { Refusal } from '../wire/refusal.js';
 import { hasBatches } from '../wire/revisions.js';
 import { isStateless } from '../wire/stateless.js';
 import { checkStateless } from './stateless/check.js';
@@ -28,10 +28,10 @@ export type Outlet = (message: Request | Notification) => void;
 export type Reply = Pick<Response, 'text' | 'error'>;
 
 export interface AgentConnectionOptions {
-  readonly caller: Caller;
+  readonly caller: ConnectedAgent;
   /** Absent for all servers. */
   readonly server: string | undefined;
-  readonly journal: Journal;
+  readonly journal: CallAuditor;
   /** For what belongs to no request. */
   readonly outlet: Outlet;
   readonly openEndpoint: (agent: Peer) => Endpoint;

@@ -2,13 +2,13 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { z } from 'zod';
 import type { Limits } from '../../config/schema.js';
+import { Refusal } from '../../enforcement/refusal.js';
 import { LineReader } from '../flow/line-reader.js';
 import type { Hello, Welcome } from '../wire/hello.js';
 import { onOneLine } from '../wire/json-text.js';
 import { writeLine, type Frame } from '../wire/lines.js';
 import type { Notification, Request } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
-import { Refusal } from '../wire/refusal.js';
 import type { AgentConnection, Outlet } from './connection.js';
 import type { Switchboard } from './switchboard.js';
 

@@ -1,9 +1,9 @@
-import { Caller, mayUse, type Credentials } from '../caller.js';
-import { Gate, type GateServices } from '../gate/gate.js';
-import { Journal } from '../gate/journal.js';
+import { CallAuditor } from '../../enforcement/call-auditor.js';
+import { findServer } from '../../enforcement/find-server.js';
+import { Refusal } from '../../enforcement/refusal.js';
+import { ConnectedAgent, mayUse, type Credentials } from '../connected-agent.js';
 import { Hub } from '../hub/hub.js';
-import { findServer } from '../upstream/find-server.js';
-import { Refusal } from '../wire/refusal.js';
+import { ServerProxy, type GateServices } from '../server-proxy.js';
 import { AgentConnection, type Outlet } from './connection.js';
 
 /** Connects agents to gates, and knows every open connection. */
@@ -37,16 +37,16 @@ export class Switchboard {
   connect(credentials: Credentials, server: string | undefined, outlet: Outlet): AgentConnection {
     this.checkRoute(credentials, server);
     this.ensureRoom();
-    const caller = new Caller(credentials);
+    const caller = new ConnectedAgent(credentials);
     const connection: AgentConnection = new AgentConnection({
       caller,
       server,
       outlet,
-      journal: new Journal(this.services, caller),
+      journal: new CallAuditor(this.services, caller),
       openEndpoint: (agent) =>
         server === undefined
           ? new Hub(this.services, caller, agent)
-          : new Gate(this.services, server, caller, agent),
+          : new ServerProxy(this.services, server, caller, agent),
       onClose: () => this.open.delete(connection),
     });
     this.open.add(connection);
@@ -64,7 +64,7 @@ export class Switchboard {
     known: { server?: string; method?: string },
     refusal: Refusal,
   ): Promise<void> {
-    await new Journal(this.services, new Caller(credentials)).rejected(known, refusal);
+    await new CallAuditor(this.services, new ConnectedAgent(credentials)).rejected(known, refusal);
   }
 
   private ensureRoom(): void {

@@ -1,5 +1,5 @@
 import type { Limits } from '../../config/schema.js';
-import { Refusal } from '../wire/refusal.js';
+import { Refusal } from '../../enforcement/refusal.js';
 import type { Brake } from './brake.js';
 
 /** The share of a limit at which the sender is paused. What was read before that still fits. */

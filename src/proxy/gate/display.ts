@@ -1,7 +1,7 @@
 /** What a person is shown of a call that waits for them. */
 import type { Redactor } from '../../credentials/redactor.js';
+import { argumentsOf, type Subject } from '../../enforcement/call.js';
 import { entriesOf, mapStrings, objectOf, readJson } from '../wire/json-text.js';
-import { argumentsOf, type Subject } from './subject.js';
 
 /** The keys of `_meta` that come with every call of an agent, and say nothing of what it does. */
 const BOOKKEEPING = /^(progressToken|claudecode\/toolUseId)$|^io\.modelcontextprotocol\//;

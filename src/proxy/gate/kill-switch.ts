@@ -1,4 +1,4 @@
-import type { Subject } from './subject.js';
+import type { Subject } from '../../enforcement/call.js';
 
 /** What keeps a connection alive, lists what is on offer, or stops work. None of it carries content. */
 const REQUESTS = new Set([

@@ -2,14 +2,19 @@ import { shortenText } from '../../audit/shorten.js';
 import type { LiveConfig } from '../../config/live.js';
 import type { ServerConfig } from '../../config/schema.js';
 import type { Redactor } from '../../credentials/redactor.js';
-import { stringsIn } from '../../guards/definitions.js';
-import type { Finding } from '../../guards/finding.js';
-import type { Guards } from '../../guards/guards.js';
-import { labelsOf } from '../../guards/labels.js';
-import type { Metered } from '../../guards/rate-limits.js';
+import { Recorded, unrecordable, type CallAuditor } from '../../enforcement/call-auditor.js';
+import { argumentsOf, type Subject } from '../../enforcement/call.js';
+import { deniedByGuards } from '../../enforcement/denial.js';
+import { findServer } from '../../enforcement/find-server.js';
+import { flowLabelsOf } from '../../enforcement/guards/flows/labels.js';
+import type { GuardFinding } from '../../enforcement/guards/guard.js';
+import { PinCheck } from '../../enforcement/guards/pins.js';
+import { stringsIn } from '../../enforcement/guards/pins/definitions.js';
+import type { Metered } from '../../enforcement/guards/rate-limits.js';
+import type { GuardState } from '../../enforcement/guards/table.js';
+import { Refusal } from '../../enforcement/refusal.js';
 import { UNKNOWN } from '../../policy/facts.js';
-import type { Caller } from '../caller.js';
-import { findServer } from '../upstream/find-server.js';
+import type { ConnectedAgent } from '../connected-agent.js';
 import type { Link } from '../upstream/links/link.js';
 import { mapStrings, readJson } from '../wire/json-text.js';
 import {
@@ -19,19 +24,14 @@ import {
   type Request,
   type Response,
 } from '../wire/message.js';
-import { Refusal } from '../wire/refusal.js';
 import { isHandshake } from '../wire/stateless.js';
-import { deniedByGuards } from './denial.js';
-import { Recorded, unrecordable, type Journal } from './journal.js';
-import { PinCheck } from './pin-check.js';
-import { argumentsOf, type Subject } from './subject.js';
 
 const EXCERPT_LENGTH = 200;
 const STATE = ['result', 'requestState'];
 
 export interface SentryServices {
   readonly config: LiveConfig;
-  readonly guards: Guards;
+  readonly guards: GuardState;
   readonly redactor: Redactor;
 }
 
@@ -42,8 +42,8 @@ export class Sentry {
   constructor(
     private readonly services: SentryServices,
     private readonly name: string,
-    private readonly caller: Caller,
-    private readonly journal: Journal,
+    private readonly caller: ConnectedAgent,
+    private readonly journal: CallAuditor,
   ) {
     this.pinCheck = new PinCheck(services.guards.pins, name, services.redactor);
   }
@@ -57,7 +57,7 @@ export class Sentry {
   }
 
   /** Gathers what takes time. The function that it gives is the guards' verdict at the moment it is called. */
-  async prepare(subject: Subject, link: Link | undefined): Promise<() => Finding[]> {
+  async prepare(subject: Subject, link: Link | undefined): Promise<() => GuardFinding[]> {
     const { pins } = this.server.guards;
     const isPinned = link && subject.tool !== undefined && pins !== 'off';
     const checkPins = isPinned
@@ -106,7 +106,7 @@ export class Sentry {
     const kinds = mode === 'off' ? [] : redactor.find(stringsIn(payload));
     if (kinds.length > 0) {
       const text = `The result holds ${kinds.join(' and ')}${mode === 'redact' ? ', which was masked' : ''}.`;
-      const finding: Finding = {
+      const finding: GuardFinding = {
         guard: 'secrets',
         code: 'secret-in-result',
         mode: mode === 'deny' ? mode : 'log',
@@ -133,7 +133,7 @@ export class Sentry {
     return state === undefined ? masked : edit(masked, STATE, state);
   }
 
-  private checkArguments({ message: { params } }: Subject): Finding[] {
+  private checkArguments({ message: { params } }: Subject): GuardFinding[] {
     const mode = this.server.guards.secrets.arguments;
     const kinds =
       mode === 'off' ? [] : this.services.redactor.find(stringsIn(withoutState(params)));
@@ -151,9 +151,9 @@ export class Sentry {
   }
 
   /** Any request can carry content out: a resource's URI and a prompt's arguments too. */
-  private checkFlow({ tool, annotations = {} }: Subject): Finding[] {
+  private checkFlow({ tool, annotations = {} }: Subject): GuardFinding[] {
     const { server, services, caller } = this;
-    return labelsOf(server, tool, annotations).includes('outbound')
+    return flowLabelsOf(server, tool, annotations).includes('outbound')
       ? services.guards.flows.check(caller.name, server.guards.flows, annotations === UNKNOWN)
       : [];
   }
@@ -162,7 +162,7 @@ export class Sentry {
   private noteRead(subject: Subject): void {
     const { tool, message, annotations = {} } = subject;
     const { server, services } = this;
-    const labels = server.guards.flows === 'off' ? [] : labelsOf(server, tool, annotations);
+    const labels = server.guards.flows === 'off' ? [] : flowLabelsOf(server, tool, annotations);
     for (const label of labels.filter((each) => each !== 'outbound')) {
       const masked = mapStrings(argumentsOf(subject) ?? '{}', services.redactor.masker());
       const name = shortenText(services.redactor.mask(tool ?? message.method), EXCERPT_LENGTH);

@@ -1,11 +1,12 @@
 import type { Limits } from '../../config/schema.js';
+import { CallAuditor } from '../../enforcement/call-auditor.js';
+import { codeOf, quote, Refusal } from '../../enforcement/refusal.js';
 import { Aborter } from '../../network/signal.js';
-import type { Caller } from '../caller.js';
+import type { ConnectedAgent } from '../connected-agent.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { Allowance } from '../flow/allowance.js';
-import type { GateServices } from '../gate/gate.js';
-import { Journal } from '../gate/journal.js';
 import { within } from '../rpc/cancellation.js';
+import type { GateServices } from '../server-proxy.js';
 import { asDiscover } from '../upstream/openers.js';
 import { readJson, writeJson } from '../wire/json-text.js';
 import {
@@ -18,7 +19,6 @@ import {
   type Response,
 } from '../wire/message.js';
 import { itemsOf, withItems } from '../wire/pages.js';
-import { codeOf, quote, Refusal } from '../wire/refusal.js';
 import { isHandshake, isStateless, LIST_FLAGS, LISTEN } from '../wire/stateless.js';
 import { mergeGreetings } from './greeting.js';
 import { Listens } from './listens.js';
@@ -53,7 +53,7 @@ export class Hub implements Endpoint {
 
   constructor(
     private readonly services: GateServices,
-    private readonly caller: Caller,
+    private readonly caller: ConnectedAgent,
     private readonly agent: Peer,
   ) {
     const peer: Peer = { ...agent, notify: (notification) => this.relay(notification) };
@@ -93,7 +93,7 @@ export class Hub implements Endpoint {
         members.forEach(({ gate }) => gate.notify(destination?.message ?? notification));
       },
       (error: unknown) =>
-        new Journal(this.services, this.caller).rejected(
+        new CallAuditor(this.services, this.caller).rejected(
           { method: notification.method },
           Refusal.from(error),
         ),

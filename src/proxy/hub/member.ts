@@ -1,4 +1,5 @@
 import { EventEmitter, once } from 'node:events';
+import { codeOf, type Refusal } from '../../enforcement/refusal.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { within } from '../rpc/cancellation.js';
 import { readJson } from '../wire/json-text.js';
@@ -13,7 +14,6 @@ import {
   type Response,
 } from '../wire/message.js';
 import { collectPages } from '../wire/pages.js';
-import { codeOf, type Refusal } from '../wire/refusal.js';
 import { isHandshake } from '../wire/stateless.js';
 import { identifiers, PROMPTS, RESOURCES, TOOLS, type ListKind } from './lists.js';
 import { aliasOf } from './names.js';

@@ -1,6 +1,6 @@
-import type { Caller } from '../caller.js';
+import type { ConnectedAgent } from '../connected-agent.js';
 import type { Call, Peer } from '../endpoint.js';
-import { Gate, type GateServices } from '../gate/gate.js';
+import { ServerProxy, type GateServices } from '../server-proxy.js';
 import { ServerFailure } from '../upstream/failure.js';
 import {
   createRequest,
@@ -19,7 +19,7 @@ export class Roster {
 
   constructor(
     private readonly services: GateServices,
-    private readonly caller: Caller,
+    private readonly caller: ConnectedAgent,
     private readonly agent: Peer,
   ) {
     this.update();
@@ -74,7 +74,7 @@ export class Roster {
     return new Member(
       name,
       this.agent,
-      (agent) => new Gate(this.services, name, this.caller, agent),
+      (agent) => new ServerProxy(this.services, name, this.caller, agent),
     );
   }
 }

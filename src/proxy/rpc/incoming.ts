@@ -1,8 +1,8 @@
+import { Refusal } from '../../enforcement/refusal.js';
 import { Aborter, type Signal } from '../../network/signal.js';
 import { TransientMap } from '../flow/transient-map.js';
 import { readJson } from '../wire/json-text.js';
 import type { Notification, Request, Response } from '../wire/message.js';
-import { Refusal } from '../wire/refusal.js';
 import { Cancellation } from './cancellation.js';
 
 /** The requests that the other side has sent and that are still being worked on. */

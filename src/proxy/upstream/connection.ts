@@ -1,4 +1,5 @@
 import type { Limits } from '../../config/schema.js';
+import { codeOf, Refusal } from '../../enforcement/refusal.js';
 import { toAbortSignal, type Signal } from '../../network/signal.js';
 import type { Call, Peer } from '../endpoint.js';
 import { Allowance } from '../flow/allowance.js';
@@ -24,7 +25,6 @@ import {
   type Invalid,
   type Parsed,
 } from '../wire/parse.js';
-import { codeOf, Refusal } from '../wire/refusal.js';
 import { isBroadcast, LISTEN, META } from '../wire/stateless.js';
 import { checkDefinitions } from './definition-limits.js';
 import { ServerFailure, SessionExpired } from './failure.js';

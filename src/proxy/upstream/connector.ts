@@ -1,13 +1,13 @@
 import type { LiveConfig } from '../../config/live.js';
+import { findPermittedServer } from '../../enforcement/find-server.js';
+import { Refusal } from '../../enforcement/refusal.js';
 import type { Peer } from '../endpoint.js';
 import type { Brake } from '../flow/brake.js';
 import type { Request } from '../wire/message.js';
 import type { Invalid } from '../wire/parse.js';
-import { Refusal } from '../wire/refusal.js';
 import { Backoff } from './backoff.js';
 import type { Dialer } from './dialer.js';
 import { ServerFailure } from './failure.js';
-import { findPermittedServer } from './find-server.js';
 import { shakeHands, type Handshake } from './handshake.js';
 import type { Link } from './links/link.js';
 import { openLink } from './links/open-link.js';

@@ -2,9 +2,9 @@
  * What a server says of itself is sorted, indented, hashed and stored for the pins, which costs far
  * more than passing it on. So it has lower limits than other answers.
  */
+import { Refusal } from '../../enforcement/refusal.js';
 import { findExcess, type ValueLimits } from '../wire/complexity.js';
 import { arrayAt, type Response } from '../wire/message.js';
-import { Refusal } from '../wire/refusal.js';
 import { isHandshake } from '../wire/stateless.js';
 
 const VALUES_PER_TOOL = 25;

@@ -1,6 +1,6 @@
 /** Finds out how a server speaks, by trying the ways there are in the likeliest order. */
+import { Refusal } from '../../enforcement/refusal.js';
 import { within } from '../rpc/cancellation.js';
-import { Refusal } from '../wire/refusal.js';
 import { CredentialFailure, HandshakeRejected } from './failure.js';
 import { HttpStatusFailure } from './http/client.js';
 

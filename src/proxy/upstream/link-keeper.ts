@@ -1,4 +1,4 @@
-import { Refusal } from '../wire/refusal.js';
+import { Refusal } from '../../enforcement/refusal.js';
 import { ServerFailure } from './failure.js';
 import type { Link } from './links/link.js';
 

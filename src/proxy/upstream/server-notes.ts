@@ -1,6 +1,6 @@
 import type { LiveConfig } from '../../config/live.js';
+import type { Subject } from '../../enforcement/call.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
-import type { Subject } from '../gate/subject.js';
 import type { Dialect } from './dialects.js';
 
 const MAX_STDERR_LINES = 200;

@@ -1,8 +1,8 @@
-import type { Envelope } from '../wire/envelope.js';
+import { Refusal } from '../../enforcement/refusal.js';
 import type { Call } from '../endpoint.js';
+import type { Envelope } from '../wire/envelope.js';
 import type { Message } from '../wire/message.js';
 import type { Invalid, Parsed } from '../wire/parse.js';
-import { Refusal } from '../wire/refusal.js';
 
 /** Carries messages to one server and back. It knows nothing of what they mean. */
 export interface Transport {

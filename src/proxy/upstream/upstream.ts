@@ -1,7 +1,7 @@
+import { Refusal } from '../../enforcement/refusal.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
 import type { Call } from '../endpoint.js';
 import type { Notification, Request, Response } from '../wire/message.js';
-import { Refusal } from '../wire/refusal.js';
 import { SessionState } from '../wire/session-state.js';
 import { isHandshake, isStateless } from '../wire/stateless.js';
 import { Connector, type ConnectorOptions } from './connector.js';

@@ -1,7 +1,7 @@
 /** The firewall must judge the message that its receiver will read, whatever parser that uses. */
+import { quote } from '../../enforcement/refusal.js';
 import { decodeString, endOfString, nextPunctuation } from './json-text.js';
 import { objectAt, type JsonObject } from './message.js';
-import { quote } from './refusal.js';
 
 const ENVELOPE_KEYS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
 const JUDGED_PARAMS = new Map([

@@ -1,3 +1,4 @@
+import { Refusal } from '../../enforcement/refusal.js';
 import { findCaseTwin, findRepeatedKey } from './ambiguity.js';
 import { elementsOf, entriesOf, readJson, writeJson } from './json-text.js';
 import {
@@ -9,7 +10,6 @@ import {
   type Response,
 } from './message.js';
 import { MAX_BATCH, parseText } from './parse.js';
-import { Refusal } from './refusal.js';
 
 export const URL_ELICITATION_REQUIRED = -32042;
 

@@ -1,5 +1,6 @@
 /** The `Mcp-*` headers, in which a stateless HTTP request repeats parts of its body. */
 import { isUtf8 } from 'node:buffer';
+import { quote, Refusal } from '../../enforcement/refusal.js';
 import { decodeString, readJson, type Path } from './json-text.js';
 import {
   isObject,
@@ -9,7 +10,6 @@ import {
   type Notification,
   type Request,
 } from './message.js';
-import { quote, Refusal } from './refusal.js';
 import { META, STATELESS_REVISION } from './stateless.js';
 
 /** Lower-case names, and values as they are on the wire. */

@@ -1,6 +1,6 @@
+import { Refusal } from '../../enforcement/refusal.js';
 import { arrayOf, elementsOf, readJson } from './json-text.js';
 import { arrayAt, edit, freshId, withId, type Request, type Response } from './message.js';
-import { Refusal } from './refusal.js';
 
 const MAX_PAGES = 1000;
 

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { Refusal } from '../../enforcement/refusal.js';
 import { findAmbiguity } from './ambiguity.js';
 import {
   DEFAULT_VALUE_LIMITS,
@@ -14,7 +15,6 @@ import { envelopeOf, type Envelope } from './envelope.js';
 import { elementsOf } from './json-text.js';
 import type { Frame } from './lines.js';
 import { isObject, toMessage, type JsonObject, type Message } from './message.js';
-import { Refusal } from './refusal.js';
 
 export { MAX_DEPTH };
 export const MAX_BATCH = 1000;

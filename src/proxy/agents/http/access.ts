@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import type { AgentAccess } from '../../../credentials/agent-access.js';
 import type { Agent } from '../../../credentials/agent-tokens.js';
+import { Refusal } from '../../../enforcement/refusal.js';
 import { findForeignOrigin } from '../../../network/origin.js';
-import { Refusal } from '../../wire/refusal.js';
 
 export function checkOrigin({ headers }: IncomingMessage): void {
   const problem = findForeignOrigin(headers.host, headers.origin);

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { Limits } from '../../../config/schema.js';
+import { Refusal } from '../../../enforcement/refusal.js';
 import { arrayOf } from '../../wire/json-text.js';
 import type { Message } from '../../wire/message.js';
 import { membersOf, type Parsed } from '../../wire/parse.js';
-import { Refusal } from '../../wire/refusal.js';
 import { LATEST_SESSION_REVISION } from '../../wire/revisions.js';
 import type { AgentConnection, Outlet, Reply } from '../connection.js';
 import { EventLog, type EventStream } from './event-log.js';

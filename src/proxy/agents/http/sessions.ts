@@ -1,7 +1,7 @@
 import { elapsed } from '../../../clock.js';
 import type { Limits } from '../../../config/schema.js';
 import type { AgentAccess } from '../../../credentials/agent-access.js';
-import { Refusal } from '../../wire/refusal.js';
+import { Refusal } from '../../../enforcement/refusal.js';
 import type { Tenant } from './tenant.js';
 
 const SWEEP_MS = 250;

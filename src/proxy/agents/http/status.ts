@@ -1,5 +1,5 @@
+import { codeOf, type Reason, type Refusal } from '../../../enforcement/refusal.js';
 import type { Response } from '../../wire/message.js';
-import { codeOf, type Reason, type Refusal } from '../../wire/refusal.js';
 
 const STATUSES: Partial<Record<Reason, number>> = {
   'token-invalid': 401,

@@ -1,5 +1,5 @@
 import type { Limits } from '../../../config/schema.js';
-import { Refusal } from '../../wire/refusal.js';
+import { Refusal } from '../../../enforcement/refusal.js';
 import type { AgentConnection, Outlet } from '../connection.js';
 import { OpenResponses } from './open-responses.js';
 import type { Responder } from './responder.js';

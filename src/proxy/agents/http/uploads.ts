@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Limits } from '../../../config/schema.js';
+import { Refusal } from '../../../enforcement/refusal.js';
 import { FrameBuffer, type Frame } from '../../wire/lines.js';
-import { Refusal } from '../../wire/refusal.js';
 
 const TOO_MUCH = new Refusal(
   'too-much-in-flight',

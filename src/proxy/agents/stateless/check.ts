@@ -1,5 +1,5 @@
+import { quote, Refusal } from '../../../enforcement/refusal.js';
 import { isObject, objectAt, stringAt, type Request } from '../../wire/message.js';
-import { quote, Refusal } from '../../wire/refusal.js';
 import { META, STATELESS_REVISION } from '../../wire/stateless.js';
 
 const REMOVED_METHODS = new Set([

@@ -1,6 +1,6 @@
+import type { Refusal } from '../../../enforcement/refusal.js';
 import type { Call, Endpoint, Peer } from '../../endpoint.js';
 import { edit, type Notification, type Request, type Response } from '../../wire/message.js';
-import type { Refusal } from '../../wire/refusal.js';
 import { DISCOVER, isBroadcast, isStateless, LISTEN } from '../../wire/stateless.js';
 import { InputRounds } from './input-rounds.js';
 import { Subscriptions } from './subscriptions.js';

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
+import { Refusal } from '../../../enforcement/refusal.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { objectOf } from '../../wire/json-text.js';
 import {
@@ -10,7 +11,6 @@ import {
   type Request,
   type Response,
 } from '../../wire/message.js';
-import { Refusal } from '../../wire/refusal.js';
 import { canAskForInput } from '../../wire/stateless.js';
 import { Questions, toInputRequests, type Question } from './questions.js';
 import { Round } from './round.js';

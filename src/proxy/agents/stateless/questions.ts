@@ -1,8 +1,8 @@
+import { quote, Refusal } from '../../../enforcement/refusal.js';
 import { onAbort, type Signal } from '../../../network/signal.js';
 import { Cancellation } from '../../rpc/cancellation.js';
 import { objectOf, readJson, removeJson } from '../../wire/json-text.js';
 import { createResult, type JsonObject, type Request, type Response } from '../../wire/message.js';
-import { quote, Refusal } from '../../wire/refusal.js';
 
 const MAX_OPEN = 100;
 

@@ -1,4 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { Refusal } from '../../../enforcement/refusal.js';
 import { onAbort } from '../../../network/signal.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { Cancellation } from '../../rpc/cancellation.js';
@@ -12,7 +13,6 @@ import {
   type Request,
   type Response,
 } from '../../wire/message.js';
-import { Refusal } from '../../wire/refusal.js';
 import { capabilitiesOf } from '../../wire/stateless.js';
 import { canAnswer, unanswerable, type Question, type Questions } from './questions.js';
 

@@ -3,7 +3,7 @@ import { CredentialError } from '../../../credentials/errors.js';
 import { KeychainError } from '../../../credentials/keychain/keychain.js';
 import type { Access, Bearer } from '../../../credentials/oauth/access.js';
 import { challengeOf } from '../../../credentials/oauth/challenge.js';
-import type { TlsFiles } from '../../../network/tls.js';
+import { Refusal } from '../../../enforcement/refusal.js';
 import {
   describeNetworkError,
   type HttpRequest,
@@ -11,9 +11,9 @@ import {
   type Network,
 } from '../../../network/network.js';
 import { BodyTooLarge } from '../../../network/read-text.js';
+import type { TlsFiles } from '../../../network/tls.js';
 import type { Authorization } from '../../../profiles/demands.js';
 import type { Brake } from '../../flow/brake.js';
-import { Refusal } from '../../wire/refusal.js';
 import { CredentialFailure, ServerFailure } from '../failure.js';
 import { oversize } from '../transport.js';
 

@@ -1,4 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { Refusal } from '../../../enforcement/refusal.js';
 import type { Peer } from '../../endpoint.js';
 import {
   arrayAt,
@@ -10,7 +11,6 @@ import {
   type Request,
   type Response,
 } from '../../wire/message.js';
-import { Refusal } from '../../wire/refusal.js';
 import { ACKNOWLEDGED, META } from '../../wire/stateless.js';
 import type { Link } from './link.js';
 

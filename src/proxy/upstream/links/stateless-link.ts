@@ -1,3 +1,4 @@
+import { codeOf } from '../../../enforcement/refusal.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { mirroredParams, paramHeaders } from '../../wire/mcp-headers.js';
 import {
@@ -10,7 +11,6 @@ import {
   type Response,
 } from '../../wire/message.js';
 import { filterItems } from '../../wire/pages.js';
-import { codeOf } from '../../wire/refusal.js';
 import { ACKNOWLEDGED, DISCOVER, LISTEN, paramsOnBehalfOf } from '../../wire/stateless.js';
 import type { Handshake } from '../handshake.js';
 import type { Link } from './link.js';

@@ -1,3 +1,4 @@
+import { Refusal } from '../../../enforcement/refusal.js';
 import { toAbortSignal } from '../../../network/signal.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { within } from '../../rpc/cancellation.js';
@@ -15,7 +16,6 @@ import {
   type Request,
   type Response,
 } from '../../wire/message.js';
-import { Refusal } from '../../wire/refusal.js';
 import {
   ACKNOWLEDGED,
   announcedLists,
@@ -28,8 +28,8 @@ import { afterStart } from '../failure.js';
 import type { Handshake } from '../handshake.js';
 import type { Link } from './link.js';
 import { INITIALIZED, type SessionLink } from './session-link.js';
-import type { ToolCatalog } from './tool-catalog.js';
 import { toDiscovery, translateError, withoutIdentity, withoutUrlAnswers } from './to-stateless.js';
+import type { ToolCatalog } from './tool-catalog.js';
 
 const LOG_LEVELS = 'debug info notice warning error critical alert emergency'.split(' ');
 const TELL_TIMEOUT_MS = 5000;

@@ -1,3 +1,4 @@
+import type { Refusal } from '../../../enforcement/refusal.js';
 import type { Call } from '../../endpoint.js';
 import {
   createNotification,
@@ -5,7 +6,6 @@ import {
   type Request,
   type Response,
 } from '../../wire/message.js';
-import type { Refusal } from '../../wire/refusal.js';
 import { canAskForInput, capabilitiesOf, DISCOVER } from '../../wire/stateless.js';
 import { Connector, type ConnectorOptions } from '../connector.js';
 import { ServerFailure } from '../failure.js';

@@ -1,4 +1,5 @@
 /** Rewrites the messages between a stateless agent and an older server. */
+import { codeOf, Refusal } from '../../../enforcement/refusal.js';
 import { URL_ELICITATION_REQUIRED, urlElicitationsOf } from '../../wire/input-requests.js';
 import { objectOf, readJson, removeJson } from '../../wire/json-text.js';
 import {
@@ -10,7 +11,6 @@ import {
   type Request,
   type Response,
 } from '../../wire/message.js';
-import { codeOf, Refusal } from '../../wire/refusal.js';
 import { canAskForInput, META, STATELESS_REVISION } from '../../wire/stateless.js';
 
 const RESOURCE_NOT_FOUND = -32002;

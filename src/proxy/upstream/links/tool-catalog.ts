@@ -1,3 +1,4 @@
+import { codeOf, quote, Refusal } from '../../../enforcement/refusal.js';
 import type { Call, Peer } from '../../endpoint.js';
 import {
   arrayAt,
@@ -9,7 +10,6 @@ import {
   type Response,
 } from '../../wire/message.js';
 import { collectPages } from '../../wire/pages.js';
-import { codeOf, quote, Refusal } from '../../wire/refusal.js';
 import { SessionExpired } from '../failure.js';
 
 const LIST_TIMEOUT_MS = 5000;

@@ -1,0 +1,116 @@
+import { Expiries } from '../../clock.js';
+import type { Database } from '../../store/database.js';
+import { Writer } from '../../store/writer.js';
+import type { GrantScope, ApprovalRequest, ApprovalDecision } from './approval-request.js';
+
+export interface StandingGrant extends GrantScope {
+  readonly id: string;
+  readonly expiresAt: number | null;
+  /** The decision that made it. */
+  readonly ruling: ApprovalDecision;
+}
+
+type Row = Omit<StandingGrant, 'agentVerified' | 'ruling'> & {
+  agentVerified: number;
+  ruling: string;
+};
+
+/** Standing answers to `ask`. They are consulted only then, so one never beats a `deny`. */
+export class GrantStore {
+  private readonly writer: Writer;
+  private readonly expiries: Expiries;
+
+  constructor(
+    private readonly database: Database,
+    now: () => number,
+  ) {
+    this.writer = new Writer(database);
+    this.expiries = new Expiries(now);
+  }
+
+  /** Those in force, oldest first. */
+  list(): StandingGrant[] {
+    const select = this.database.prepare<[], Row>(
+      `SELECT id, agent, agent_verified AS agentVerified, project, server, method, tool,
+              expires_at AS expiresAt, ruling
+       FROM grants ORDER BY rowid`,
+    );
+    const all = select.all().map((row) => ({
+      ...row,
+      agentVerified: row.agentVerified === 1,
+      // Only `add` writes this column.
+      ruling: JSON.parse(row.ruling) as ApprovalDecision,
+    }));
+    const expired = all.filter((grant) => this.hasExpired(grant));
+    expired.forEach(({ id }) => this.discard(id));
+    return all.filter((grant) => !expired.includes(grant));
+  }
+
+  find(petition: GrantScope): StandingGrant | undefined {
+    return this.list().find((grant) => grantCovers(grant, petition));
+  }
+
+  add({
+    id,
+    agent,
+    agentVerified,
+    project,
+    server,
+    method,
+    tool,
+    expiresAt,
+    ruling,
+  }: StandingGrant): void {
+    const row = [
+      id,
+      agent,
+      Number(agentVerified),
+      project,
+      server,
+      method,
+      tool,
+      expiresAt,
+      JSON.stringify(ruling),
+    ];
+    this.writer.write(() => {
+      this.database.prepare('INSERT INTO grants VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)').run(row);
+    });
+    // This starts to count the new grant's time.
+    this.list();
+  }
+
+  remove(id: string): void {
+    this.writer.write(() => this.delete(id));
+  }
+
+  private hasExpired({ id, expiresAt, ruling }: StandingGrant): boolean {
+    return expiresAt !== null && this.expiries.hasExpired(id, Date.parse(ruling.time), expiresAt);
+  }
+
+  /** An expired grant is deleted, or a clock that is set back would bring it to life. */
+  private discard(id: string): void {
+    try {
+      this.writer.writeWithoutWaiting(() => this.delete(id));
+    } catch {
+      // The next listing tries again.
+    }
+  }
+
+  private delete(id: string): void {
+    this.database.prepare('DELETE FROM grants WHERE id = ?').run(id);
+  }
+}
+
+/** Anyone can claim a name over stdio, so a claim does not inherit what a token was granted. */
+export function grantCovers(grant: GrantScope, petition: GrantScope): boolean {
+  const fields = ['agent', 'agentVerified', 'server', 'method', 'tool'] as const;
+  const isInProject = grant.project === null || grant.project === petition.project;
+  return isInProject && fields.every((field) => grant[field] === petition[field]);
+}
+
+/** A grant names no direction, so one for a server's `tools/call` would serve the agent's. */
+export function isSentInWrongDirection({ method, from }: ApprovalRequest): boolean {
+  return from === 'agent'
+    ? method === 'sampling/createMessage'
+    : ['tools/call', 'prompts/get', 'resources/read'].includes(method);
+}

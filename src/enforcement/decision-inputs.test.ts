@@ -1,0 +1,24 @@
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { locate } from '../paths/locate.js';
+import { PathLookups } from './decision-inputs.js';
+
+const missing = (index: number): string => join(tmpdir(), 'mcpfw-missing', String(index));
+
+it('records the paths that were looked up', () => {
+  const survey = new PathLookups();
+  [missing(0), 'relative', missing(0)].forEach(survey.locate);
+  expect(survey.recorded).toEqual([
+    [missing(0), locate(missing(0))],
+    ['relative', null],
+  ]);
+});
+
+it('places 1,000 missing paths, and marks the message as too large past its bound', () => {
+  const survey = new PathLookups();
+  const places = Array.from({ length: 10_001 }, (_, index) => survey.locate(missing(index)));
+  expect(places.slice(0, 1000)).not.toContain(undefined);
+  expect(places.at(-1)).toBeUndefined();
+  expect([survey.budget.isExceeded, survey.recorded]).toEqual([true, undefined]);
+});

@@ -1,0 +1,45 @@
+import type { Network } from '../../network/network.js';
+import type { TlsFiles } from '../../network/tls.js';
+import type { Identity } from '../../policy/facts.js';
+
+/** All that a service is told of one message, with secrets masked. */
+export interface DecisionQuery {
+  /** The part of `identity` by which the service knows the person. */
+  readonly subject: string;
+  readonly identity: Identity;
+  readonly agent: string;
+  readonly isAgentVerified: boolean;
+  readonly project?: string;
+  readonly server: string;
+  readonly from: 'agent' | 'server';
+  readonly method: string;
+  /** What the message is about, if that is more than the server. */
+  readonly target?: { readonly type: 'tool' | 'prompt' | 'resource'; readonly id: string };
+  /** Those that the service is to see, as JSON text, so that numbers keep their digits. */
+  readonly arguments?: string;
+}
+
+export interface ServiceDecision {
+  readonly isAllowed: boolean;
+  /** The service's own words for a refusal. */
+  readonly reason?: string;
+}
+
+/** The way to a service, for one query. */
+export interface DecisionEndpoint {
+  readonly network: Network;
+  readonly url: URL;
+  /** With lower-case names. */
+  readonly headers: Readonly<Record<string, string>>;
+  readonly tls?: TlsFiles;
+  readonly signal: AbortSignal;
+}
+
+/** Puts a query in one protocol. Anything but a clear yes or no is thrown, as a clause: "it answered…". */
+export type DecisionAdapter = (
+  query: DecisionQuery,
+  route: DecisionEndpoint,
+) => Promise<ServiceDecision>;
+
+/** The fault is in this message or this person, and says nothing of the service's health. */
+export class UnsendableQueryError extends Error {}

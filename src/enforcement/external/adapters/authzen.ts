@@ -1,0 +1,46 @@
+/** OpenID AuthZEN 1.0, with the types and names of its draft binding for MCP. */
+import { z } from 'zod';
+import { writeJson } from '../../../proxy/wire/json-text.js';
+import type { DecisionAdapter, DecisionQuery } from '../adapter.js';
+import { postJson } from './post-json.js';
+
+/** The specification leaves `context` open. These are the keys of its examples. */
+const reasons = z.object({
+  reason: z.string().optional(),
+  reason_user: z.union([z.string(), z.record(z.string(), z.string())]).optional(),
+});
+const reply = z.object({ decision: z.boolean(), context: reasons.catch({}) });
+
+export const ask: DecisionAdapter = async (query, route) => {
+  const { decision, context } = await postJson(
+    route,
+    '/access/v1/evaluation',
+    evaluationOf(query),
+    reply,
+  );
+  const words = context.reason_user ?? context.reason;
+  return {
+    isAllowed: decision,
+    reason: typeof words === 'object' ? Object.values(words)[0] : words,
+  };
+};
+
+function evaluationOf(query: DecisionQuery): string {
+  const { subject, identity, agent, isAgentVerified, project, server, from, target } = query;
+  const { email, user, groups, claims } = identity;
+  const context = { agent, agent_verified: isAgentVerified, project };
+  const evaluation = JSON.stringify({
+    // Cerbos shows its policies no `context`, so the subject has the same facts.
+    subject: {
+      type: 'identity',
+      id: subject,
+      properties: { email, user, groups, claims, ...context },
+    },
+    action: { name: query.method },
+    resource: { ...(target ?? { type: 'mcp_server', id: server }), properties: { server, from } },
+    context,
+  });
+  return query.arguments === undefined
+    ? evaluation
+    : writeJson(evaluation, ['resource', 'properties', 'arguments'], query.arguments);
+}

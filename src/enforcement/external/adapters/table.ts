@@ -1,0 +1,12 @@
+import type { DecisionService } from '../../../config/decisions-schema.js';
+import type { DecisionAdapter } from '../adapter.js';
+
+/** Each is loaded when it is first asked. */
+export const DECISION_ADAPTERS: Record<
+  DecisionService['type'],
+  () => Promise<{ ask: DecisionAdapter }>
+> = {
+  authzen: () => import('./authzen.js'),
+  sgnl: () => import('./sgnl.js'),
+  ext_authz: () => import('./ext-authz.js'),
+};

@@ -1,0 +1,111 @@
+import { shortenText } from '../../audit/shorten.js';
+import { elapsed } from '../../clock.js';
+import type { DecisionService } from '../../config/decisions-schema.js';
+import type { Vault } from '../../credentials/vault.js';
+import { withDeadline } from '../../network/abort.js';
+import { describeNetworkError, type Network } from '../../network/network.js';
+import { pinned } from '../../network/tls.js';
+import { UnsendableQueryError, type ServiceDecision, type DecisionQuery } from './adapter.js';
+import { DECISION_ADAPTERS } from './adapters/table.js';
+import { DecisionCache } from './decision-cache.js';
+import { toDecisionQuery, type AuthorizationRequest } from './query.js';
+import type { DecisionServiceStatus } from './status.js';
+
+const MAX_REASON_LENGTH = 300;
+
+export interface DecisionClientOptions {
+  readonly network: Network;
+  readonly vault: Pick<Vault, 'expander' | 'redactor'>;
+  readonly log: (line: string) => void;
+}
+
+export interface DecisionResponse {
+  readonly service: Pick<DecisionService, 'name' | 'mode'>;
+  readonly verdict: 'allow' | 'deny' | 'failure';
+  /** The service's words for a denial, or ours for a failure. They hold no secret. */
+  readonly reason?: string;
+}
+
+/** One decision service, for as long as its settings stay the same. */
+export class DecisionClient {
+  private readonly cache: DecisionCache;
+  private answeredAt: string | undefined;
+  private problem: string | undefined;
+
+  constructor(
+    private readonly service: DecisionService,
+    private readonly services: DecisionClientOptions,
+  ) {
+    this.cache = new DecisionCache(service.cache_seconds * 1000);
+  }
+
+  get status(): DecisionServiceStatus {
+    const { name, type, mode, url } = this.service;
+    const { answeredAt, problem } = this;
+    return { name, type, mode, origin: new URL(url).origin, answeredAt, problem };
+  }
+
+  /** Never rejects: a failure is an opinion too. */
+  async consult(matter: AuthorizationRequest, signal: AbortSignal): Promise<DecisionResponse> {
+    const { service } = this;
+    try {
+      const query = toDecisionQuery(matter, service, this.services.vault.redactor);
+      const { isAllowed, reason } =
+        this.cache.find(query, elapsed()) ?? (await this.ask(query, signal));
+      return { service, verdict: isAllowed ? 'allow' : 'deny', reason };
+    } catch (error) {
+      return { service, verdict: 'failure', reason: this.describe(error) };
+    }
+  }
+
+  /** Asks afresh, only to learn whether it answers. */
+  async probe(matter: AuthorizationRequest): Promise<void> {
+    try {
+      const query = toDecisionQuery(matter, this.service, this.services.vault.redactor);
+      await this.ask(query, new AbortController().signal);
+    } catch (error) {
+      this.note(this.describe(error));
+    }
+  }
+
+  private async ask(query: DecisionQuery, signal: AbortSignal): Promise<ServiceDecision> {
+    const { type, url, headers, tls, timeout_seconds } = this.service;
+    const { network, vault } = this.services;
+    const askedAt = elapsed();
+    try {
+      const { ask } = await DECISION_ADAPTERS[type]();
+      const { isAllowed, reason } = await withDeadline(timeout_seconds, signal, async (deadline) =>
+        ask(query, {
+          network,
+          url: new URL(url),
+          headers: await vault.expander.headers(headers),
+          tls: pinned(tls),
+          signal: deadline,
+        }),
+      );
+      const answer = { isAllowed, reason: reason ? this.describe(reason) : undefined };
+      this.cache.keep(query, answer, askedAt);
+      this.answeredAt = new Date().toISOString();
+      this.note(undefined);
+      return answer;
+    } catch (error) {
+      if (!signal.aborted && !(error instanceof UnsendableQueryError)) {
+        this.note(this.describe(error));
+      }
+      throw error;
+    }
+  }
+
+  private describe(cause: unknown): string {
+    const masked = this.services.vault.redactor.mask(describeNetworkError(cause));
+    return shortenText(masked.replace(/\.$/, ''), MAX_REASON_LENGTH);
+  }
+
+  private note(problem: string | undefined): void {
+    if ((problem === undefined) !== (this.problem === undefined)) {
+      const state = problem === undefined ? 'answers again' : `gives no answer: ${problem}`;
+      this.services.log(`The decision service "${this.service.name}" ${state}.`);
+    }
+    this.problem = problem;
+  }
+}

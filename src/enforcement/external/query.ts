@@ -1,0 +1,76 @@
+/** Cuts what is known of a message down to what one service is to be told. */
+import type { DecisionService } from '../../config/decisions-schema.js';
+import type { Redactor } from '../../credentials/redactor.js';
+import { partOf } from '../../policy/claims.js';
+import { asText } from '../../policy/directory/compare.js';
+import type { Identity } from '../../policy/facts.js';
+import { findCaseTwin } from '../../proxy/wire/ambiguity.js';
+import { entriesOf, mapStrings, objectOf } from '../../proxy/wire/json-text.js';
+import { UnsendableQueryError, type DecisionQuery } from './adapter.js';
+
+/** A message with all its arguments, which are not masked yet. */
+export type AuthorizationRequest = Omit<DecisionQuery, 'subject'>;
+
+export function toDecisionQuery(
+  matter: AuthorizationRequest,
+  service: DecisionService,
+  redactor: Redactor,
+): DecisionQuery {
+  const shared = share(matter.arguments, service.arguments);
+  // A part of them could look harmless when the whole is not.
+  if (shared !== undefined && Buffer.byteLength(shared) > service.max_argument_bytes) {
+    throw new UnsendableQueryError(
+      `the arguments are larger than its max_argument_bytes, ${service.max_argument_bytes}`,
+    );
+  }
+  const maskNarrowly = redactor.narrowMasker();
+  const mask = (text: string): string => {
+    // A user's config can make a secret of any word, such as one that the service would refuse.
+    if (redactor.knowsSecretIn(text)) {
+      throw new UnsendableQueryError(
+        'the call holds a value that the firewall keeps secret, so it can be shown neither with nor without it',
+      );
+    }
+    return maskNarrowly(text);
+  };
+  const { identity, agent, method, target } = matter;
+  return {
+    ...matter,
+    subject: subjectOf(identity, service.subject),
+    agent: mask(agent),
+    method: mask(method),
+    target: target && { ...target, id: mask(target.id) },
+    arguments: shared && mapStrings(shared, mask),
+  };
+}
+
+function subjectOf(identity: Identity, part: string): string {
+  const subject = asText(partOf(identity, part));
+  if (!subject) {
+    throw new UnsendableQueryError(`it knows people by their ${part}, and the identity has none`);
+  }
+  return subject;
+}
+
+function share(json = '{}', wanted: DecisionService['arguments']): string | undefined {
+  if (wanted === 'none') {
+    return undefined;
+  }
+  const entries = entriesOf(json);
+  if (wanted === 'all') {
+    refuseTwin(findCaseTwin(Object.fromEntries(entries), []));
+    return json;
+  }
+  if (!json.startsWith('{') && json !== 'null') {
+    throw new UnsendableQueryError('the arguments are not an object');
+  }
+  entries.forEach(([name]) => refuseTwin(findCaseTwin({ [name]: null }, wanted)));
+  return objectOf(entries.filter(([name]) => wanted.includes(name)));
+}
+
+/** The server may read `Path` as `path`, and the service would have judged another value, or none. */
+function refuseTwin(twin: string | undefined): void {
+  if (twin !== undefined) {
+    throw new UnsendableQueryError(twin);
+  }
+}

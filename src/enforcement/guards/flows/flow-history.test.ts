@@ -1,0 +1,27 @@
+import { expect, it } from 'vitest';
+import { temporaryDatabase } from '../../../../test/support/database.js';
+import { FlowTracker } from './flow-history.js';
+
+const HOUR_MS = 3_600_000;
+
+it('keeps reads when the clock is set forward, and ages stored ones by their dates', () => {
+  const database = temporaryDatabase();
+  let now = Date.now();
+  const open = () =>
+    new FlowTracker(
+      database,
+      () => HOUR_MS,
+      () => now,
+    );
+  const flows = open();
+  for (const label of ['private', 'untrusted'] as const) {
+    flows.note('coder', { server: 'up', name: 'read', label, excerpt: '{}' });
+  }
+
+  now += 2 * HOUR_MS;
+  expect(flows.check('coder', 'deny', false)).toMatchObject([{ code: 'dangerous-flow' }]);
+  flows.close();
+  const restarted = open();
+  expect(restarted.list()).toEqual([]);
+  restarted.close();
+});

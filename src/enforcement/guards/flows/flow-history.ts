@@ -1,0 +1,149 @@
+import { elapsed } from '../../../clock.js';
+import type { Mode } from '../../../config/guards-schema.js';
+import type { Database } from '../../../store/database.js';
+import { Writer } from '../../../store/writer.js';
+import type { EarlierRead, GuardFinding } from '../guard.js';
+
+const KEPT_PER_LABEL = 3;
+/** A crash may lose this much of when something was last read. That spares each read a write. */
+const SAVE_EVERY_MS = 60_000;
+const RETRY_MS = 250;
+
+/**
+ * What each agent has read of late, by its name, across servers and connections. A model does not
+ * forget when the daemon restarts, so this is stored.
+ */
+export class FlowTracker {
+  private readonly histories = new Map<string, EarlierRead[]>();
+  /** The agents whose history differs from the stored one. */
+  private readonly unsaved = new Set<string>();
+  /** When each read happened, on a clock that cannot be set. */
+  private readonly readAt = new WeakMap<EarlierRead, number>();
+  private readonly writer: Writer;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly database: Database,
+    private readonly memoryMs: () => number,
+    private readonly now: () => number,
+  ) {
+    this.writer = new Writer(database);
+    const rows = database
+      .prepare<[], { agent: string; calls: string }>('SELECT agent, calls FROM flow_histories')
+      .all();
+    for (const { agent, calls } of rows) {
+      // Only `save` writes this column.
+      this.histories.set(agent, JSON.parse(calls) as EarlierRead[]);
+    }
+    this.saveWithoutWaiting();
+  }
+
+  /** Each agent that has a history, with its calls, oldest first. */
+  list(): { agent: string; calls: EarlierRead[] }[] {
+    return [...this.histories.keys()]
+      .map((agent) => ({ agent, calls: this.recent(agent) }))
+      .filter(({ calls }) => calls.length > 0);
+  }
+
+  note(agent: string, read: Omit<EarlierRead, 'time'>): void {
+    const earlier = this.recent(agent);
+    const alike = earlier.filter(({ label }) => label === read.label);
+    const dropped = alike.slice(0, 1 - KEPT_PER_LABEL);
+    const latest = { ...read, time: new Date(this.now()).toISOString() };
+    this.readAt.set(latest, elapsed());
+    this.histories.set(agent, [...earlier.filter((call) => !dropped.includes(call)), latest]);
+    this.unsaved.add(agent);
+    if (alike.length === 0) {
+      this.saveWithoutWaiting();
+    }
+  }
+
+  /** For a call that sends content out, or may do so because its tool's labels are not known. */
+  check(agent: string, mode: Mode, isInDoubt: boolean): GuardFinding[] {
+    const earlier = this.recent(agent);
+    const sources = (wanted: EarlierRead['label']): string =>
+      [
+        ...new Set(
+          earlier
+            .filter(({ label }) => label === wanted)
+            .map(({ name, server }) => `${name} on ${server}`),
+        ),
+      ].join(', ');
+    const [secret, foreign] = [sources('private'), sources('untrusted')];
+    if (mode === 'off' || !secret || !foreign) {
+      return [];
+    }
+    const sends = isInDoubt
+      ? 'The server did not list its tools, so this call may send'
+      : 'This call sends';
+    const text =
+      `${sends} content out, after the agent read private content (${secret}) and ` +
+      `untrusted content (${foreign}), which may have told it to.`;
+    return [{ guard: 'flows', code: 'dangerous-flow', mode, text, earlier }];
+  }
+
+  clear(agent: string): void {
+    this.histories.delete(agent);
+    this.unsaved.add(agent);
+    this.saveWithoutWaiting();
+  }
+
+  /** Stores what is unsaved. It waits for a locked database, since no call is left to hold up. */
+  close(): void {
+    clearTimeout(this.timer);
+    this.save('write');
+  }
+
+  private recent(agent: string): EarlierRead[] {
+    return (this.histories.get(agent) ?? []).filter((read) => this.ageOf(read) < this.memoryMs());
+  }
+
+  /** The system's clock is asked once for each read, so setting it forward forgets nothing. */
+  private ageOf(read: EarlierRead): number {
+    const readAt =
+      this.readAt.get(read) ?? elapsed() - Math.max(0, this.now() - Date.parse(read.time));
+    this.readAt.set(read, readAt);
+    return elapsed() - readAt;
+  }
+
+  private saveWithoutWaiting(): void {
+    clearTimeout(this.timer);
+    const delayMs = this.save('writeWithoutWaiting') ? SAVE_EVERY_MS : RETRY_MS;
+    this.timer = setTimeout(() => this.saveWithoutWaiting(), delayMs).unref();
+  }
+
+  /** Also deletes the reads that have expired. Returns whether the database is now up to date. */
+  private save(method: 'write' | 'writeWithoutWaiting'): boolean {
+    for (const [agent, calls] of this.histories) {
+      const recent = this.recent(agent);
+      if (recent.length < calls.length) {
+        this.histories.set(agent, recent);
+        this.unsaved.add(agent);
+      }
+      if (recent.length === 0) {
+        this.histories.delete(agent);
+      }
+    }
+    try {
+      if (this.unsaved.size > 0) {
+        this.writer[method](() => this.unsaved.forEach((agent) => this.store(agent)));
+      }
+      this.unsaved.clear();
+      return true;
+    } catch {
+      // The histories in memory still decide, and the audit log reports the database's fault.
+      return false;
+    }
+  }
+
+  private store(agent: string): void {
+    const calls = this.histories.get(agent);
+    if (calls) {
+      this.database
+        .prepare('INSERT OR REPLACE INTO flow_histories VALUES (?, ?)')
+        .run(agent, JSON.stringify(calls));
+    } else {
+      this.database.prepare('DELETE FROM flow_histories WHERE agent = ?').run(agent);
+    }
+  }
+}

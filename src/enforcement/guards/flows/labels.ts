@@ -1,0 +1,91 @@
+/** Whether a tool reads private or untrusted content, or sends content out. */
+import type { Label, Labels } from '../../../config/guards-schema.js';
+import type { ServerConfig } from '../../../config/schema.js';
+import { UNKNOWN, type Maybe } from '../../../policy/facts.js';
+
+type Annotations = Readonly<Record<string, unknown>>;
+type Labeller = (tool: string, isRead: boolean) => Label[];
+
+const ALL_LABELS: readonly Label[] = ['private', 'untrusted', 'outbound'];
+const READS = /(^|[_-])(get|list|search|read|fetch|query|find|view|download)([A-Z_-]|$)/;
+
+/** For a server that is known by its command or URL: the labels of its reading tools, and of the rest. */
+const WELL_KNOWN: readonly (readonly [place: RegExp, labels: Labeller])[] = [
+  [
+    /server-(filesystem|memory|postgres)\b|mcp-server-(filesystem|git|sqlite)\b/,
+    (_, isRead) => (isRead ? ['private'] : []),
+  ],
+  [
+    /mcp-server-fetch\b|@playwright\/mcp|server-puppeteer\b|chrome-devtools-mcp|firecrawl/,
+    () => ['untrusted', 'outbound'],
+  ],
+  [/brave-search|tavily|exa-mcp/, () => ['untrusted']],
+  [
+    /github-mcp-server|server-git(hub|lab)\b|api\.githubcopilot\.com/,
+    // Anyone can write an issue or a comment. The code may be a private repository's.
+    (tool, isRead) => {
+      if (!isRead) {
+        return ['outbound'];
+      }
+      return /issue|pull_request|comment|discussion|notification|gist/.test(tool)
+        ? ['untrusted']
+        : ['private'];
+    },
+  ],
+  [
+    /server-slack\b|mcp\.slack\.com|gmail(?!\.com)/,
+    (_, isRead) => (isRead ? ['private', 'untrusted'] : ['outbound']),
+  ],
+];
+
+const recognized = new WeakMap<ServerConfig, Labeller | undefined>();
+
+export function flowLabelsOf(
+  server: ServerConfig,
+  tool: string | undefined,
+  annotations: Maybe<Annotations>,
+): readonly Label[] {
+  const labels = new Set<Label>();
+  for (const given of server.labels) {
+    labelsBy(given, server, tool, annotations).forEach((label) => labels.add(label));
+  }
+  return [...labels];
+}
+
+/** The config's word comes first, then what is known of the server, then the tool's own. */
+function labelsBy(
+  { all, tools }: Labels,
+  server: ServerConfig,
+  tool: string | undefined,
+  annotations: Maybe<Annotations>,
+): readonly Label[] {
+  const configured =
+    (tool !== undefined && Object.hasOwn(tools, tool) ? tools[tool] : undefined) ?? all;
+  if (configured) {
+    return configured;
+  }
+  const known = recognize(server);
+  if (annotations === UNKNOWN) {
+    // The server failed to list its tools, so the tool has every label that it could have.
+    return known ? [...known(tool ?? '', true), ...known(tool ?? '', false)] : ALL_LABELS;
+  }
+  const { readOnlyHint, openWorldHint } = annotations;
+  const isRead =
+    tool === undefined || (typeof readOnlyHint === 'boolean' ? readOnlyHint : READS.test(tool));
+  if (known) {
+    return known(tool ?? '', isRead);
+  }
+  // Only what a tool says counts: by the specification's defaults every silent tool would be outbound.
+  if (openWorldHint === true) {
+    return [isRead ? 'untrusted' : 'outbound'];
+  }
+  return openWorldHint === false && isRead ? ['private'] : [];
+}
+
+function recognize(server: ServerConfig): Labeller | undefined {
+  if (!recognized.has(server)) {
+    const place = server.kind === 'http' ? server.url : [server.command, ...server.args].join(' ');
+    recognized.set(server, WELL_KNOWN.find(([pattern]) => pattern.test(place))?.[1]);
+  }
+  return recognized.get(server);
+}

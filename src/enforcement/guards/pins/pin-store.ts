@@ -1,0 +1,87 @@
+import type { Database } from '../../../store/database.js';
+import { Writer } from '../../../store/writer.js';
+import type { PinnedDefinition } from './definitions.js';
+
+export interface Pin extends Omit<PinnedDefinition, 'hasInvisible'> {
+  /** The kind of agent that was shown it. */
+  readonly audience: string;
+}
+
+export type PinChangeKind = 'changed' | 'new' | 'invisible';
+
+/** A definition that waits for a person. */
+export interface StoredPinChange extends Pin {
+  readonly server: string;
+  readonly kind: PinChangeKind;
+  readonly time: number;
+}
+
+/** One server's pins and changes, by item. */
+export interface ServerPins {
+  readonly pins: Map<string, Pin[]>;
+  readonly changes: Map<string, StoredPinChange>;
+}
+
+/** The pins in the database, with a copy in memory for the path of each call. Only the daemon writes them. */
+export class PinStore {
+  private readonly boards = new Map<string, ServerPins>();
+  private readonly writer: Writer;
+
+  constructor(private readonly database: Database) {
+    this.writer = new Writer(database);
+  }
+
+  pinsOf(server: string): ServerPins {
+    const board = this.boards.get(server) ?? this.read(server);
+    this.boards.set(server, board);
+    return board;
+  }
+
+  /** Does all or nothing of one server's edits. */
+  update(
+    server: string,
+    edits: {
+      pin?: readonly Pin[];
+      unpin?: readonly Pin[];
+      flag?: readonly StoredPinChange[];
+      unflag?: readonly string[];
+    },
+  ): void {
+    const run = (sql: string, rows: readonly object[] = []): void => {
+      const statement = this.database.prepare(sql);
+      rows.forEach((row) => statement.run({ ...row, server }));
+    };
+    const named = (items: readonly string[] = []): object[] => items.map((item) => ({ item }));
+    this.writer.write(() => {
+      run(
+        'DELETE FROM pins WHERE server = @server AND item = @item AND audience = @audience',
+        edits.unpin,
+      );
+      run(
+        'INSERT OR REPLACE INTO pins VALUES (@server, @item, @audience, @digest, @core, @text)',
+        edits.pin,
+      );
+      run('DELETE FROM pin_changes WHERE server = @server AND item = @item', named(edits.unflag));
+      run(
+        'INSERT OR REPLACE INTO pin_changes VALUES (@server, @item, @audience, @digest, @core, @text, @kind, @time)',
+        edits.flag,
+      );
+    });
+    this.boards.delete(server);
+  }
+
+  private read(server: string): ServerPins {
+    const pins = new Map<string, Pin[]>();
+    for (const pin of this.database
+      .prepare<[string], Pin>('SELECT * FROM pins WHERE server = ?')
+      .all(server)) {
+      pins.set(pin.item, [...(pins.get(pin.item) ?? []), pin]);
+    }
+    const changes = this.database
+      .prepare<[string], StoredPinChange>(
+        'SELECT * FROM pin_changes WHERE server = ? ORDER BY item',
+      )
+      .all(server);
+    return { pins, changes: new Map(changes.map((change) => [change.item, change])) };
+  }
+}

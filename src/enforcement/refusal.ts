@@ -1,0 +1,84 @@
+import { createError, type Response } from '../proxy/wire/message.js';
+import { explainError } from '../store/errors.js';
+
+/** The JSON-RPC code of each reason. MCP keeps -32768..-32000 for itself, so ours lie outside. */
+const CODES = {
+  'malformed-json': -32700,
+  'invalid-message': -32600,
+  'unknown-method': -32601,
+  'invalid-params': -32602,
+  'header-mismatch': -32020,
+  'unsupported-revision': -32022,
+  'denied-by-policy': -31001,
+  'profile-missing': -31002,
+  'upstream-unavailable': -31003,
+  'audit-unavailable': -31004,
+  'ambiguous-message': -31005,
+  'message-too-large': -31006,
+  'message-too-deep': -31007,
+  'no-session': -31008,
+  'unknown-server': -31009,
+  'token-invalid': -31010,
+  'token-out-of-scope': -31011,
+  'foreign-origin': -31012,
+  'daemon-unavailable': -31013,
+  'internal-error': -31014,
+  'sign-in-needed': -31015,
+  'credential-unavailable': -31016,
+  'approval-denied': -31017,
+  'approval-pending': -31018,
+  'approval-withdrawn': -31019,
+  'approval-inbox-full': -31020,
+  blocked: -31021,
+  'denied-by-guard': -31022,
+  'server-not-permitted': -31030,
+  'denied-by-service': -31031,
+  'decision-unavailable': -31032,
+  'decision-withdrawn': -31033,
+  'too-much-in-flight': -31040,
+  'too-many-connections': -31041,
+  'agent-not-reading': -31042,
+} as const;
+
+export type Reason = keyof typeof CODES;
+
+export function codeOf(reason: Reason): number {
+  return CODES[reason];
+}
+
+/** Why the firewall does not carry a message. The text is meant for the agent and the log. */
+export class Refusal extends Error {
+  constructor(
+    readonly reason: Reason,
+    message: string,
+    readonly data?: unknown,
+  ) {
+    super(message);
+  }
+
+  static from(error: unknown): Refusal {
+    if (error instanceof Refusal) {
+      return error;
+    }
+    return new Refusal('internal-error', `Refused after an internal error: ${messageOf(error)}`);
+  }
+
+  /** Says who is speaking, or an agent would blame the server. */
+  get signedMessage(): string {
+    return `MCP Firewall: ${this.message}`;
+  }
+
+  toResponse(id = 'null'): Response {
+    return createError(id, CODES[this.reason], this.signedMessage, this.data);
+  }
+}
+
+/** Any read of a token, a pin or a grant may be the first to meet a fault of the database. */
+export function messageOf(error: unknown): string {
+  return explainError(error).message;
+}
+
+/** Quotes a name that an agent or a server chose, at a length fit for a sentence. */
+export function quote(name: string): string {
+  return JSON.stringify(name.length > 200 ? `${name.slice(0, 200)}…` : name);
+}

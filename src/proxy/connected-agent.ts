@@ -1,0 +1,46 @@
+import { Brake } from './flow/brake.js';
+import type { Request } from './wire/message.js';
+import { clientNameOf } from './wire/stateless.js';
+
+export interface Credentials {
+  readonly transport: 'stdio' | 'http';
+  /** Proven by a token over HTTP; only a claim over stdio. */
+  readonly name?: string;
+  /** The agent's working directory. Only a shim can tell it. */
+  readonly project?: string;
+  /** The servers that its token is limited to. */
+  readonly servers?: readonly string[];
+  /** For the window, where a person switches a denied tool back on. Calls are judged as ever. */
+  readonly seesAllTools?: boolean;
+}
+
+export function mayUse({ servers }: Credentials, server: string): boolean {
+  return servers?.includes(server) ?? true;
+}
+
+/** Who is on the agent's end of a connection. */
+export class ConnectedAgent {
+  /** What the client calls itself. */
+  client: string | undefined;
+  /** Each stops what is read from one side of this connection. No other connection shares them. */
+  readonly brakes = { agent: new Brake(), server: new Brake() };
+
+  constructor(readonly credentials: Credentials) {}
+
+  get name(): string {
+    return this.credentials.name ?? this.client ?? 'unknown';
+  }
+
+  get isVerified(): boolean {
+    return this.credentials.transport === 'http' && this.credentials.name !== undefined;
+  }
+
+  mayUse(server: string): boolean {
+    return mayUse(this.credentials, server);
+  }
+
+  /** The first name given counts, so that a connection cannot change who the rules take it for. */
+  learnFrom(request: Request): void {
+    this.client ??= clientNameOf(request);
+  }
+}
