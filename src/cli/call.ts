@@ -1,13 +1,8 @@
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
+import { arrayAt, isObject, stringAt } from '../platform/json/values.js';
 import { objectOf, readJson } from '../proxy/wire/json-text.js';
-import {
-  arrayAt,
-  createRequest,
-  isObject,
-  stringAt,
-  type Response,
-} from '../proxy/wire/message.js';
+import { createRequest, type Response } from '../proxy/wire/message.js';
 import type { Context } from './context.js';
 import { throughGate } from './gate-client.js';
 import { printJsonText } from './output.js';

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { Refusal } from '../enforcement/refusal.js';
 import type { Home } from '../home/home.js';
 import { VERSION } from '../home/version.js';
+import { stringAt } from '../platform/json/values.js';
 import { NO_VALUE_LIMITS } from '../proxy/wire/complexity.js';
 import { onOneLine } from '../proxy/wire/json-text.js';
 import { LineFramer } from '../proxy/wire/lines.js';
@@ -9,7 +10,7 @@ import {
   createNotification,
   createRequest,
   createResult,
-  stringAt,
+  refusalResponse,
   type Message,
   type Request,
   type Response,
@@ -85,7 +86,7 @@ class GateClient {
     if (message.kind === 'request') {
       this.write(answerServer(message));
     } else if (message.kind === 'invalid' && message.envelope.isResponse) {
-      this.waiting?.resolve(message.refusal.toResponse());
+      this.waiting?.resolve(refusalResponse(message.refusal));
     } else if (message.kind === 'response' && [this.waiting?.id, 'null'].includes(message.id)) {
       this.waiting?.resolve(message);
     }
@@ -96,5 +97,8 @@ function answerServer({ id, method }: Request): Response {
   if (method === 'ping') {
     return createResult(id);
   }
-  return new Refusal('unknown-method', `The command line cannot answer ${method}.`).toResponse(id);
+  return refusalResponse(
+    new Refusal('unknown-method', `The command line cannot answer ${method}.`),
+    id,
+  );
 }

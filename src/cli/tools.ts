@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import { createRequest, stringAt } from '../proxy/wire/message.js';
+import { stringAt } from '../platform/json/values.js';
+import { createRequest } from '../proxy/wire/message.js';
 import { collectPages, itemsOf } from '../proxy/wire/pages.js';
 import type { Context } from './context.js';
 import { throughGate } from './gate-client.js';

@@ -7,7 +7,8 @@
  */
 
 import type { ManagedFile } from '../config/managed/outline.js';
-import type { EarlierRead, GuardFinding } from '../enforcement/guards/guard.js';
+import type { EarlierRead } from '../enforcement/guards/flows/flow-history.js';
+import type { GuardFinding } from '../enforcement/guards/guard.js';
 import type { Replayed } from '../rehearsal/replayed.js';
 
 export type { AuditRecord } from '../audit/record.js';

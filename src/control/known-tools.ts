@@ -2,9 +2,9 @@
 import type { ServerConfig } from '../config/schema.js';
 import { INSTRUCTIONS_PIN_NAME } from '../enforcement/guards/pins/definitions.js';
 import { PinStore } from '../enforcement/guards/pins/pin-store.js';
+import { arrayAt, isObject, objectAt, stringAt } from '../platform/json/values.js';
 import type { ToolOutline } from '../policy/criteria/criterion.js';
 import { within } from '../proxy/rpc/cancellation.js';
-import { arrayAt, isObject, objectAt, stringAt } from '../proxy/wire/message.js';
 import { isInForce, type KnownTools } from '../rehearsal/check-rules.js';
 import type { Database } from '../store/database.js';
 import type { ControlServices } from './services.js';

@@ -1,157 +1,121 @@
-import type { LiveIdentity } from '../credentials/identity/live-identity.js';
-import { isHousekeeping } from '../policy/decide.js';
-import { UNKNOWN } from '../policy/facts.js';
-import type { ConnectedAgent } from '../proxy/connected-agent.js';
-import type { Call } from '../proxy/endpoint.js';
-import type { Sentry } from '../proxy/gate/sentry.js';
-import { SessionExpired } from '../proxy/upstream/failure.js';
-import type { Link } from '../proxy/upstream/links/link.js';
-import type { ServerNotes } from '../proxy/upstream/server-notes.js';
-import type { Upstream } from '../proxy/upstream/upstream.js';
-import { checkParamHeaders, type McpHeaders } from '../proxy/wire/mcp-headers.js';
-import { objectAt, type Request, type Response } from '../proxy/wire/message.js';
-import type { ApprovalDecision } from './approvals/approval-request.js';
-import { Asker, type AskerServices } from './approvals/wait-for-approval.js';
-import type { Subject } from './call.js';
-import { deniedByGuards, withFindings, type AuthorizationDecision } from './denial.js';
-import { Referral, type ReferralServices } from './external/external-authorization.js';
-import type { GuardFinding } from './guards/guard.js';
-import type { Judge } from './policy-evaluator.js';
-import type { Refusal } from './refusal.js';
+/** The first half of a call's life: from its arrival to a permit or a denial. */
+import { needsApproval, waitForApproval, withApproval } from './approvals/wait-for-approval.js';
+import type { GivenApproval } from './approvals/wait-for-approval.js';
+import { isProtocolMessage, type Call } from './call.js';
+import type { OpenRecord } from './call-auditor.js';
+import type { CallContext } from './call-context.js';
+import type { AuthorizationDecision } from './denial.js';
+import { checkDecisionServices } from './external/external-authorization.js';
+import { checkGuards, notifyGuards, prepareGuards } from './guards/run-guards.js';
+import {
+  checkRules,
+  policyInputsVersion,
+  rulesNeed,
+  waitForPolicyInputs,
+} from './policy-evaluator.js';
+import { Refusal } from './refusal.js';
+import { ToolLookup, type ToolAnnotations } from './tool-lookup.js';
 
-export interface AdmissionServices extends AskerServices, ReferralServices {
-  readonly identity: LiveIdentity;
-  readonly notes: ServerNotes;
+/** A call is checked again after each approval, and whenever the config changes while it waits. */
+const MAX_ATTEMPTS = 50;
+
+/** Proof that a call may run. Hand it to `complete` with the result, or to `recordFailure`. */
+export interface Permit {
+  readonly call: Call;
+  readonly context: CallContext;
+  readonly decision: AuthorizationDecision;
+  /** Those of the call's tool, if a rule or a guard read them. */
+  readonly annotations?: ToolAnnotations;
+  /** The audit record that awaits the outcome. A protocol message or a notification has none. */
+  readonly record?: OpenRecord;
 }
 
-/** Decides whether a message may pass: the rules, the profiles, the decision services, the guards, and if need be a person. */
-export class Admission {
-  private readonly asker: Asker;
-  private readonly referral: Referral;
-
-  constructor(
-    private readonly services: AdmissionServices,
-    caller: ConnectedAgent,
-    private readonly judge: Judge,
-    private readonly sentry: Sentry,
-    private readonly upstream: Upstream,
-  ) {
-    this.asker = new Asker(services, caller);
-    this.referral = new Referral(services, caller);
-  }
-
-  /** Throws unless it may. Everything is checked again after a person has answered. */
-  async admit(subject: Subject, call: Partial<Call> = {}): Promise<AuthorizationDecision> {
-    let allowed: { approval: ApprovalDecision; shown: string } | undefined;
-    for (;;) {
-      const { verdict, inspect } = await this.check(subject, call).catch((error: unknown) => {
-        // Asking for the tools may be the first to meet a forgotten session. The next is a new one.
-        if (error instanceof SessionExpired) {
-          return this.check(subject, call);
-        }
-        throw error;
-      });
-      const findings = inspect?.() ?? [];
-      if (findings.some(({ mode }) => mode === 'deny')) {
-        throw deniedByGuards(verdict, findings, subject);
-      }
-      const judgement = findings.length > 0 ? withFindings(verdict, findings) : verdict;
-      const isAsked = verdict.decision === 'ask' || findings.some(({ mode }) => mode === 'ask');
-      if (isAsked && allowed?.shown !== this.circumstancesOf(subject, judgement)) {
-        const shown = this.circumstancesOf(subject, judgement);
-        allowed = { approval: await this.asker.ask(subject, judgement, shown, call), shown };
-      } else {
-        if (inspect) {
-          this.sentry.count(subject);
-        }
-        return allowed ? withApproval(judgement, allowed.approval) : judgement;
-      }
-    }
-  }
-
-  noteAnswer(subject: Subject, judgement: AuthorizationDecision, response: Response): void {
-    if (judgement.approval) {
-      this.asker.allowSequel(
-        subject,
-        judgement,
-        this.circumstancesOf(subject, judgement),
-        judgement.approval,
-        response,
-      );
-    }
-  }
-
-  close(cause: Refusal): void {
-    this.asker.close(cause);
-    this.referral.close(cause);
-  }
-
-  /**
-   * The rules come first where they can, so that a refused call starts no server, and always last.
-   * Housekeeping gets no `inspect`: the guards are for what needs an `allow`.
-   */
-  private async check(
-    subject: Subject,
-    call: Partial<Call>,
-  ): Promise<{ verdict: AuthorizationDecision; inspect?: () => GuardFinding[] }> {
-    const { from, message, tool } = subject;
-    const { paramHeaders, signal } = call;
-    const confirming = this.services.identity.settle();
-    if (confirming) {
-      await confirming;
-    }
-    const loading = this.judge.notReady(subject);
-    if (loading) {
-      await loading;
-    }
-    const needsDefinition = this.judge.needs('annotations', subject);
-    const early =
-      needsDefinition || this.judge.needs('profiles', subject)
-        ? undefined
-        : this.judge.enforce(subject);
-    const { stamp } = this.judge;
-    const link = from === 'agent' ? await this.upstream.open(message) : undefined;
-    if (link && paramHeaders && tool !== undefined && message.kind === 'request') {
-      await checkHeaders(link, message, paramHeaders);
-    }
-    const isGuarded = !isHousekeeping(message.method, message.kind === 'notification');
-    const inspect = isGuarded ? await this.sentry.prepare(subject, link) : undefined;
-    if (link && (needsDefinition || this.sentry.needsDefinition(subject))) {
-      const definition = await link.tools.find(message);
-      subject.annotations = definition ? objectAt(definition, 'annotations') : UNKNOWN;
-    }
-    if (this.judge.stamp !== stamp) {
-      return this.check(subject, call);
-    }
-    const ruled = early ?? this.judge.enforce(subject);
-    const isReferred = isGuarded && this.referral.isNeeded;
-    const verdict = isReferred ? await this.referral.refer(subject, ruled, signal) : ruled;
-    return this.judge.stamp === stamp ? { verdict, inspect } : this.check(subject, call);
-  }
-
-  /** A yes is for the server and the warnings that were shown. With others, it is another question. */
-  private circumstancesOf({ server }: Subject, judgement: AuthorizationDecision): string {
-    const { findings = [] } = judgement;
-    const warnings = findings.filter(({ mode }) => mode === 'ask').map(({ code }) => code);
-    const { fingerprint } = this.services.notes.of(server);
-    return JSON.stringify([fingerprint, warnings, this.asker.mayRemember(judgement)]);
-  }
-}
-
-function withApproval(
-  judgement: AuthorizationDecision,
-  approval: ApprovalDecision,
-): AuthorizationDecision {
-  const reason = approval.grant === undefined ? 'approval-granted' : 'standing-grant';
-  return { ...judgement, reasons: [reason, ...judgement.reasons], approval };
-}
-
-/** A mismatch may be our own, if the tool has changed since it was listed. */
-async function checkHeaders({ tools }: Link, call: Request, headers: McpHeaders): Promise<void> {
+/**
+ * Resolves with a permit once the call's record is committed: no record, no call. Otherwise it
+ * records the refusal, and rejects with an error that says why.
+ */
+export async function authorize(call: Call, context: CallContext): Promise<Permit> {
+  let record: OpenRecord | undefined;
   try {
-    checkParamHeaders(call, (await tools.find(call)) ?? {}, headers);
-  } catch {
-    tools.forget();
-    checkParamHeaders(call, (await tools.find(call)) ?? {}, headers);
+    const { decision, annotations } = await decide(call, context);
+    if (!isProtocolMessage(call)) {
+      record = await context.auditor.allowed(call, decision, context.profiles?.());
+      // The user may have blocked every call while the record waited for the database.
+      context.enforcement.killSwitch.check(call);
+    }
+    return { call, context, decision, annotations, record };
+  } catch (error) {
+    await recordFailure({ call, context, record }, error);
+    throw error;
+  }
+}
+
+/** Runs the checks in their order. Each one throws if it denies the call. */
+async function decide(
+  call: Call,
+  context: CallContext,
+): Promise<Pick<Permit, 'decision' | 'annotations'>> {
+  const { enforcement } = context;
+  let approval: GivenApproval | undefined;
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt += 1) {
+    await waitForPolicyInputs(call, enforcement);
+    const version = policyInputsVersion(enforcement);
+    const isOutdated = (): boolean => version !== policyInputsVersion(enforcement);
+
+    // 1. The kill switch, and the rules if they need nothing from the server: a denial starts none.
+    enforcement.killSwitch.check(call);
+    const needsServer = ['annotations', 'profiles'] as const;
+    const early = rulesNeed(needsServer, call, enforcement) ? undefined : checkRules(call, context);
+
+    // 2. The server's profiles and tool definitions, and then the rules that read them.
+    const tools = context.connect && (await inspectServer(call, context, context.connect));
+    if (isOutdated()) continue;
+    const ruled = early ?? checkRules(call, context, tools?.annotations);
+    if (isProtocolMessage(call)) return { decision: ruled };
+
+    // 3. The company's decision services.
+    const consulted = await checkDecisionServices(call, context, ruled);
+    if (isOutdated()) continue;
+
+    // 4. The guards. Nothing waits between them and the permit, so a rate limit cannot be outrun.
+    const decision = checkGuards(call, enforcement, tools, consulted);
+    if (!needsApproval(context, decision, approval)) {
+      notifyGuards(call, enforcement);
+      return { decision: withApproval(decision, approval), annotations: tools?.annotations };
+    }
+
+    // 5. The user, if a rule or a guard asks. Then every check runs again.
+    approval = await waitForApproval(call, context, decision);
+  }
+  throw new Refusal('internal-error', 'The settings kept changing during the checks. Try again.');
+}
+
+/** Connects to the server. For a tool call, fetches the definitions that rules and guards read. */
+async function inspectServer(
+  call: Call,
+  { enforcement }: CallContext,
+  connect: NonNullable<CallContext['connect']>,
+): Promise<ToolLookup | undefined> {
+  const source = await connect();
+  if (call.tool === undefined) {
+    return undefined;
+  }
+  const tools = new ToolLookup(source, call.tool);
+  await prepareGuards(call, enforcement, tools);
+  if (rulesNeed(['annotations'], call, enforcement)) {
+    await tools.load();
+  }
+  return tools;
+}
+
+/** Records why a call got no result: as its outcome if it has a record, and else as a refusal. */
+export async function recordFailure(
+  { call, context, record }: Pick<Permit, 'call' | 'context' | 'record'>,
+  error: unknown,
+): Promise<void> {
+  if (record) {
+    context.auditor.finishWithError(record, error);
+  } else {
+    await context.auditor.refused(call, Refusal.from(error), context.profiles?.());
   }
 }

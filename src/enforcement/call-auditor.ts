@@ -1,30 +1,13 @@
-import type { AuditLog, NewRecord, Outcome } from '../audit/audit-log.js';
-import type { LiveConfig } from '../config/live.js';
-import type { LiveIdentity } from '../credentials/identity/live-identity.js';
-import type { Redactor } from '../credentials/redactor.js';
-import type { AgreedProfile } from '../profiles/agreement.js';
-import type { ConnectedAgent } from '../proxy/connected-agent.js';
+import type { AgreedProfile, CallEnd, NewRecord, Outcome } from '../audit/record.js';
 import { Ration } from '../proxy/flow/ration.js';
-import { Cancellation } from '../proxy/rpc/cancellation.js';
-import type { Handshake } from '../proxy/upstream/handshake.js';
 import { mapStrings } from '../proxy/wire/json-text.js';
-import { stringAt, type Response } from '../proxy/wire/message.js';
-import { isHandshake } from '../proxy/wire/stateless.js';
-import { createdTask } from '../proxy/wire/tasks.js';
-import { argumentsOf, subjectOf, type Subject } from './call.js';
+import { argumentsOf, type Call, type Caller } from './call.js';
 import { DenialError, type AuthorizationDecision } from './denial.js';
+import type { Enforcement } from './enforcement.js';
 import type { GuardFinding } from './guards/guard.js';
-import { messageOf, Refusal, type Reason } from './refusal.js';
+import { auditUnavailable, messageOf, Refusal, type Reason } from './refusal.js';
 
-export interface JournalServices {
-  readonly audit: AuditLog;
-  readonly config: LiveConfig;
-  readonly identity: LiveIdentity;
-  readonly redactor: Redactor;
-  readonly log: (line: string) => void;
-}
-
-/** The refusals that nobody decided on. */
+/** The outcomes of the refusals that nobody decided on. Any other is `refused`. */
 const OUTCOMES: Partial<Record<Reason, Outcome>> = {
   'upstream-unavailable': 'failed',
   'credential-unavailable': 'failed',
@@ -32,95 +15,78 @@ const OUTCOMES: Partial<Record<Reason, Outcome>> = {
   'decision-withdrawn': 'cancelled',
 };
 
-/** With more records than this waiting for the database, their sources are paused. */
+/** With more records than this waiting for the database, the auditor counts as congested. */
 const MAX_UNWRITTEN = 512;
 /** A server's flood must not push the calls out of the log. An agent's refusals all go in. */
 const SERVER_REFUSALS_A_MINUTE = 100;
-const LAST_OF_RATION = 'Further refused messages of this server go unrecorded for up to a minute.';
+const THROTTLE_NOTE = 'Further refused messages of this server go unrecorded for up to a minute.';
 
 type Profiles = readonly AgreedProfile[];
-type End = { outcome: Outcome; detail?: string };
 
-/** A failure that is in the log already. */
-export class Recorded extends Error {
-  constructor(cause: unknown) {
-    super(messageOf(cause), { cause });
-  }
+/** A committed audit record whose outcome is still to come. */
+export interface OpenRecord {
+  readonly id: number;
+  readonly startedAt: number;
 }
 
-export function unrecordable(cause: unknown): Refusal {
-  return new Refusal(
-    'audit-unavailable',
-    `Refused because the audit log cannot be written: ${messageOf(cause)}`,
-  );
-}
-
-/** Writes one caller's doings to the audit log, with secrets masked. */
+/** Writes one caller's calls to the audit log, with secrets masked. */
 export class CallAuditor {
   private readonly serverRefusals = new Ration(SERVER_REFUSALS_A_MINUTE, 60_000);
   private unwritten = 0;
 
+  /** `onCongestion` is told when the caller's messages should pause, and when they may go on. */
   constructor(
-    private readonly services: JournalServices,
-    private readonly caller: ConnectedAgent,
+    private readonly enforcement: Enforcement,
+    private readonly caller: Caller,
+    private readonly onCongestion?: (isCongested: boolean) => void,
   ) {}
 
-  /** Commits the record, then runs `send` and notes how it ended. No record, no call. */
-  async around(
-    subject: Subject,
-    judgement: AuthorizationDecision,
-    profiles: Profiles,
-    send: () => Promise<Response>,
-  ): Promise<Response> {
+  /** Commits the record of an allowed call. It stays open unless the outcome is already known. */
+  async allowed(
+    call: Call,
+    decision: AuthorizationDecision,
+    profiles: Profiles = [],
+    outcome: Outcome | undefined = call.kind === 'request' ? undefined : 'sent',
+  ): Promise<OpenRecord | undefined> {
     const startedAt = performance.now();
-    const id = await this.append(allowed(subject, judgement, profiles));
-    const finish = ({ outcome, detail }: End): void => {
-      const durationMs = performance.now() - startedAt;
-      const end = { outcome, durationMs, detail: this.mask(detail) };
-      this.services.audit.finish(id, end).catch((error: unknown) => this.report(error));
-    };
-    try {
-      const response = await send();
-      finish(endOf(response));
-      return response;
-    } catch (error) {
-      const cause = error instanceof Recorded ? error.cause : error;
-      finish(endOfFailure(cause));
-      throw new Recorded(cause);
-    }
-  }
-
-  /** For an allowed message whose outcome is known at once. */
-  async passed(
-    subject: Subject,
-    judgement: AuthorizationDecision,
-    profiles: Profiles,
-    outcome: Outcome,
-  ): Promise<void> {
-    await this.append({ ...allowed(subject, judgement, profiles), outcome });
-  }
-
-  /** For what a guard has found in an answer, when the call's own record is written already. */
-  async found(
-    { server, tool, message }: Subject,
-    { code, mode, text }: GuardFinding,
-  ): Promise<void> {
-    const decision = mode === 'deny' ? 'deny' : 'allow';
-    await this.append({
-      kind: 'guard',
-      server,
-      from: 'server',
-      method: message.method,
-      tool,
-      decision,
-      reasons: [code],
-      detail: text,
+    const id = await this.append({
+      kind: 'call',
+      decision: 'allow',
+      ...describeCall(call, profiles),
+      ...describeDecision(decision),
+      outcome,
     });
+    return outcome ? undefined : { id, startedAt };
   }
 
-  async handshake({ server, request, revision, profiles }: Handshake): Promise<void> {
+  /** Adds the outcome, in a batch that no call waits for. */
+  finish({ id, startedAt }: OpenRecord, { outcome, detail }: Omit<CallEnd, 'durationMs'>): void {
+    const end = { outcome, durationMs: performance.now() - startedAt, detail: this.mask(detail) };
+    this.enforcement.audit.finish(id, end).catch((error: unknown) => this.report(error));
+  }
+
+  finishWithError(record: OpenRecord, error: unknown): void {
+    const outcome = error instanceof DenialError ? 'refused' : 'failed';
+    this.finish(record, { outcome, detail: messageOf(error) });
+  }
+
+  /** Records what a guard has found in a result. If that fails, the result is refused. */
+  async foundInResult(call: Call, { code, mode, text }: GuardFinding): Promise<void> {
+    const { server, method, tool } = call;
+    const found = { kind: 'guard', server, from: 'server', method, tool } as const;
+    const decision = mode === 'deny' ? 'deny' : 'allow';
+    await this.append({ ...found, decision, reasons: [code], detail: text }).catch(
+      async (error: unknown) => {
+        await this.rejected(found, Refusal.from(error));
+        throw error;
+      },
+    );
+  }
+
+  /** Records the handshake that the firewall has made with a server for this caller. */
+  async handshake(call: Call, revision: string, profiles: Profiles): Promise<void> {
     await this.append({
-      ...describe(subjectOf(server, 'agent', request), profiles),
+      ...describeCall(call, profiles),
       kind: 'handshake',
       decision: 'allow',
       detail: `Agreed on MCP ${revision}.`,
@@ -128,51 +94,55 @@ export class CallAuditor {
     });
   }
 
-  async refused(subject: Subject, refusal: Refusal, profiles: Profiles): Promise<void> {
-    const kind = isHandshake(subject.message.method) ? 'handshake' : 'call';
-    await this.rejected({ ...describe(subject, profiles), kind }, refusal);
+  async refused(call: Call, refusal: Refusal, profiles: Profiles = []): Promise<void> {
+    const kind = ['initialize', 'server/discover'].includes(call.method) ? 'handshake' : 'call';
+    await this.rejected({ ...describeCall(call, profiles), kind }, refusal);
   }
 
-  /** Records a refusal. If the database cannot be written now, the record is added later. */
+  /**
+   * Records a refusal with as much as is known of the message, which may be malformed. Never
+   * rejects: if the database cannot be written now, the record is added later.
+   */
   async rejected(known: Partial<NewRecord>, refusal: Refusal): Promise<void> {
-    const ration = known.from === 'server' ? this.serverRefusals.take() : 'granted';
-    if (ration === 'spent') {
+    const turn = known.from === 'server' ? this.serverRefusals.take() : 'granted';
+    if (turn === 'spent') {
       return;
     }
-    const judgement = refusal instanceof DenialError ? refusal.judgement : undefined;
     const record: NewRecord = {
       kind: 'refusal',
       ...known,
       decision: 'deny',
-      ...(judgement
-        ? describeJudgement(judgement)
+      ...(refusal instanceof DenialError
+        ? describeDecision(refusal.decision)
         : { reasons: [refusal.reason], detail: refusal.message }),
       outcome: OUTCOMES[refusal.reason] ?? 'refused',
     };
     const detail =
-      ration === 'last' ? `${record.detail ?? ''} ${LAST_OF_RATION}`.trim() : record.detail;
+      turn === 'last' ? `${record.detail ?? ''} ${THROTTLE_NOTE}`.trim() : record.detail;
     await this.write({ ...record, detail }, (masked) =>
-      this.services.audit.appendEventually(masked),
+      this.enforcement.audit.appendEventually(masked),
     ).catch(() => undefined);
   }
 
   private append(record: NewRecord): Promise<number> {
-    return this.write(record, (masked) => this.services.audit.append(masked));
+    return this.write(record, (masked) => this.enforcement.audit.append(masked));
   }
 
   private async write<Result>(
     record: NewRecord,
     store: (masked: NewRecord) => Promise<Result>,
   ): Promise<Result> {
-    const { config, redactor } = this.services;
+    const { config, identity, redactor } = this.enforcement;
     this.countUnwritten(1);
     try {
+      const { email, user } = identity.current;
+      const { isVerified } = identity;
       return await store({
         agent: this.mask(this.caller.name),
         agentVerified: this.caller.isVerified,
-        person: personOf(this.services.identity),
+        person: (email ?? user) === undefined ? undefined : { email, user, isVerified },
         client: this.mask(this.caller.client),
-        project: this.caller.credentials.project,
+        project: this.caller.project,
         ...record,
         server: this.mask(record.server),
         method: this.mask(record.method),
@@ -184,91 +154,41 @@ export class CallAuditor {
       });
     } catch (error) {
       this.report(error);
-      throw unrecordable(error);
+      throw auditUnavailable(error);
     } finally {
       this.countUnwritten(-1);
     }
   }
 
   private countUnwritten(change: number): void {
-    const { agent, server } = this.caller.brakes;
     this.unwritten += change;
-    if (this.unwritten > MAX_UNWRITTEN) {
-      agent.hold(this);
-      server.hold(this);
-    } else if (this.unwritten === MAX_UNWRITTEN) {
-      agent.release(this);
-      server.release(this);
+    if (this.unwritten >= MAX_UNWRITTEN) {
+      this.onCongestion?.(this.unwritten > MAX_UNWRITTEN);
     }
   }
 
   private mask(text: string | undefined): string | undefined {
-    return text && this.services.redactor.mask(text);
+    return text && this.enforcement.redactor.mask(text);
   }
 
   private report(error: unknown): void {
-    this.services.log(`The audit log cannot be written: ${messageOf(error)}`);
+    this.enforcement.log(`The audit log cannot be written: ${messageOf(error)}`);
   }
 }
 
-function personOf({ current: { email, user }, isVerified }: LiveIdentity): NewRecord['person'] {
-  return (email ?? user) === undefined ? undefined : { email, user, isVerified };
+function describeCall(call: Call, profiles: Profiles): Partial<NewRecord> {
+  const { server, from, method, tool } = call;
+  return { server, from, method, tool, arguments: argumentsOf(call), profiles: [...profiles] };
 }
 
-function describe(subject: Subject, profiles: Profiles): Partial<NewRecord> {
-  const { server, from, tool, message } = subject;
-  const { method } = message;
-  return { server, from, method, tool, arguments: argumentsOf(subject), profiles: [...profiles] };
-}
-
-function describeJudgement({
-  rules,
-  reasons,
-  approval,
-  simulated,
-  grounds,
-  findings = [],
-  remarks = [],
-}: AuthorizationDecision): Partial<NewRecord> {
+function describeDecision(decision: AuthorizationDecision): Partial<NewRecord> {
+  const { rules, reasons, approval, simulated, inputs, findings = [], remarks = [] } = decision;
   return {
     rules,
     reasons,
     approval,
     simulated,
-    grounds: grounds && JSON.stringify(grounds),
+    grounds: inputs && JSON.stringify(inputs),
     detail: [...remarks, ...findings.map(({ text }) => text)].join(' ') || undefined,
   };
-}
-
-function allowed(
-  subject: Subject,
-  judgement: AuthorizationDecision,
-  profiles: Profiles,
-): NewRecord {
-  return {
-    kind: 'call',
-    decision: 'allow',
-    ...describe(subject, profiles),
-    ...describeJudgement(judgement),
-  };
-}
-
-function endOf({ result, error }: Response): End {
-  if (error) {
-    return { outcome: 'error', detail: stringAt(error, 'message') };
-  }
-  if (result.resultType === 'input_required') {
-    return { outcome: 'input-required' };
-  }
-  if (createdTask(result) !== undefined) {
-    return { outcome: 'task' };
-  }
-  return { outcome: result.isError === true ? 'tool-error' : 'ok' };
-}
-
-function endOfFailure(error: unknown): End {
-  if (error instanceof Cancellation) {
-    return { outcome: 'cancelled' };
-  }
-  return { outcome: error instanceof DenialError ? 'refused' : 'failed', detail: messageOf(error) };
 }

@@ -1,33 +1,59 @@
-import type { Maybe } from '../policy/facts.js';
+import type { Outcome } from '../audit/record.js';
+import type { JsonObject } from '../platform/json/values.js';
+import { isHousekeeping } from '../policy/decide.js';
 import { readJson } from '../proxy/wire/json-text.js';
-import {
-  stringAt,
-  type JsonObject,
-  type Notification,
-  type Request,
-} from '../proxy/wire/message.js';
 
-/** A message as the rules and the log see it. */
-export interface Subject<M extends Request | Notification = Request | Notification> {
-  readonly server: string;
-  readonly from: 'agent' | 'server';
-  readonly message: M;
-  readonly tool: string | undefined;
-  /** Filled in when a rule or a guard reads them. Unknown if the server fails to list its tools. */
-  annotations?: Maybe<JsonObject>;
+/** The agent that a call comes from or goes to. */
+export interface Caller {
+  readonly name: string;
+  /** Whether a token proved the name. Otherwise the agent only claimed it. */
+  readonly isVerified: boolean;
+  /** The name that the agent's client software reported. */
+  readonly client?: string;
+  /** The agent's working directory. */
+  readonly project?: string;
+  /** Set for the window, which lists hidden tools too. Its calls are checked like any other. */
+  readonly seesAllTools?: boolean;
 }
 
-export function subjectOf<M extends Request | Notification>(
-  server: string,
-  from: Subject['from'],
-  message: M,
-): Subject<M> {
-  const tool = message.method === 'tools/call' ? stringAt(message.params, 'name') : undefined;
-  return { server, from, message, tool };
+/** An action that an agent or a server asks for, as the rules, the guards and the log see it. */
+export interface Call {
+  readonly caller: Caller;
+  readonly server: string;
+  readonly from: 'agent' | 'server';
+  /** Only a request gets a result. An embedded request travels inside another call's result. */
+  readonly kind: 'request' | 'notification' | 'embedded';
+  readonly method: string;
+  /** The server's own name for the tool of a `tools/call`. */
+  readonly tool?: string;
+  readonly params: JsonObject;
+  /** `params` as the JSON text that came, in which large numbers keep their digits. */
+  readonly paramsText?: string;
+  /** Other requests that this one amounts to. The rules must not deny any of them. */
+  readonly implies?: readonly Pick<Call, 'method' | 'params'>[];
+}
+
+/** What came back for a call. */
+export interface CallResult {
+  readonly outcome: Outcome;
+  /** The message of an error, for the log. */
+  readonly detail?: string;
+  /** The JSON values that the receiver will read. */
+  readonly content: unknown;
+  /** The requests for input that the result holds, by their keys. */
+  readonly embeddedRequests?: readonly (readonly [key: string, request: Call])[];
+  /** The task that the call started or asked about. `outcome` is set if its result is delivered. */
+  readonly task?: { readonly id: string; readonly isNew: boolean; readonly outcome?: Outcome };
+  /** The call by which the agent will go on, if the server needs input first. */
+  readonly followUp?: Call;
+}
+
+/** Whether it is a handshake, a list, a ping or the like. Those pass unless a `deny` rule matches. */
+export function isProtocolMessage({ method, kind }: Call): boolean {
+  return isHousekeeping(method, kind === 'notification');
 }
 
 /** A tool's arguments, or the parameters of any other method, as JSON text. */
-export function argumentsOf({ message, tool }: Subject): string | undefined {
-  const isCall = message.method === 'tools/call' && tool !== undefined;
-  return readJson(message.text, isCall ? ['params', 'arguments'] : ['params']);
+export function argumentsOf({ tool, paramsText }: Call): string | undefined {
+  return tool === undefined ? paramsText : readJson(paramsText ?? '{}', ['arguments']);
 }

@@ -5,9 +5,9 @@ import type { Facts, Policy, Verdict } from '../policy/decide.js';
 import { digestOfDirectory } from '../policy/directory/graph.js';
 import { UNKNOWN } from '../policy/facts.js';
 
-/** Each look is a few calls to the system, made while every other message waits. */
+/** Each lookup takes a few system calls, during which every other message waits. */
 const MAX_PATHS = 10_000;
-/** No longer text is a path, even with every byte escaped. */
+/** Longer text cannot be a path, even with every byte escaped. */
 const MAX_PATH_LENGTH = 3 * 4096;
 const MAX_KEPT_CHARACTERS = 16 * 1024;
 
@@ -42,16 +42,16 @@ export class PathLookups {
   }
 }
 
-/** What a replay needs to reach the same verdict after the clock and the disk have moved on. */
-export function groundsOf(
+/** What a replay needs to reach the same decision after the clock and the disk have moved on. */
+export function decisionInputsOf(
   { decision }: Verdict,
   { needs, ceilings }: Policy,
   facts: Facts,
   method: string,
-  survey: PathLookups,
-  isPersonVerified: boolean,
+  paths: PathLookups,
+  isUserVerified: boolean,
 ): Grounds {
-  // "The tool has none" must differ from "nobody asked".
+  // An empty object says that the tool has no annotations, and none that they were not read.
   const wasAsked = needs.has('annotations') && facts.tool !== undefined;
   const annotations = facts.annotations ?? (wasAsked ? {} : undefined);
   return {
@@ -62,8 +62,8 @@ export function groundsOf(
     time: needs.has('time') ? facts.time : undefined,
     annotations: annotations === UNKNOWN ? undefined : ifSmall(annotations),
     directory: needs.has('directory') ? digestOfDirectory(facts.directory) : undefined,
-    identity: isPersonVerified ? ifSmall(facts.identity) : undefined,
-    paths: survey.recorded,
+    identity: isUserVerified ? ifSmall(facts.identity) : undefined,
+    paths: paths.recorded,
   };
 }
 

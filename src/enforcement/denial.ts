@@ -1,104 +1,85 @@
+/** What is decided about a call, and the errors that tell an agent of a denial. */
 import type { Grounds } from '../audit/record.js';
 import { MANAGED } from '../policy/ceiling.js';
 import type { Verdict } from '../policy/decide.js';
 import type { ApprovalDecision } from './approvals/approval-request.js';
-import type { Subject } from './call.js';
+import type { Call } from './call.js';
 import type { GuardFinding } from './guards/guard.js';
 import { quote, Refusal, type Reason } from './refusal.js';
 
-/** What the rules said of a message, and what a person said if they asked for one. */
+/** The rules' decision about a call, with what each later check has added to it. */
 export interface AuthorizationDecision extends Verdict {
-  readonly approval?: ApprovalDecision;
-  readonly grounds?: Grounds;
-  /** What the guards have against it. Their codes are among the reasons. */
-  readonly findings?: readonly GuardFinding[];
-  /** What the decision services have against it, in sentences. */
+  readonly inputs?: Grounds;
+  /** What the decision services have against the call, in sentences. */
   readonly remarks?: readonly string[];
+  /** What the guards have against the call. Their codes are among the reasons. */
+  readonly findings?: readonly GuardFinding[];
+  readonly approval?: ApprovalDecision;
 }
 
-/** A refusal that the rules or a person decided on. `sequel` follows the name of what was refused. */
+/** A refusal that a rule, a guard, a decision service or the user decided on. It is not a fault. */
 export class DenialError extends Refusal {
+  /** `predicate` continues a sentence that starts with the name of the call. */
   constructor(
     reason: Reason,
-    readonly judgement: AuthorizationDecision,
-    { server, from, message, tool }: Subject,
-    sequel: string,
+    readonly decision: AuthorizationDecision,
+    { server, from, method, tool }: Call,
+    predicate: string,
   ) {
-    const what = tool === undefined ? quote(message.method) : `The tool ${quote(tool)}`;
-    super(reason, `${what} ${from === 'agent' ? 'on' : 'from'} server "${server}" ${sequel}`);
+    const what = tool === undefined ? quote(method) : `The tool ${quote(tool)}`;
+    super(reason, `${what} ${from === 'agent' ? 'on' : 'from'} server "${server}" ${predicate}`);
   }
 }
 
-export const NO_RETRY = 'Do not retry it or work around it.';
+export const DO_NOT_RETRY = 'Do not retry it or work around it.';
 
-export function nameRules(rules: readonly string[]): string {
+export function describeRules(rules: readonly string[]): string {
   return `the ${rules.length === 1 ? 'rule' : 'rules'} ${rules.map(quote).join(', ')}`;
 }
 
+/** A decision to deny that no rule took part in. */
+export function denyingFor(...reasons: string[]): AuthorizationDecision {
+  return { decision: 'deny', rules: [], reasons };
+}
+
+export function withReasons(
+  decision: AuthorizationDecision,
+  ...reasons: string[]
+): AuthorizationDecision {
+  return { ...decision, reasons: [...new Set(reasons), ...decision.reasons] };
+}
+
 export function deniedByRules(
-  verdict: AuthorizationDecision,
-  subject: Subject,
-  doubts: readonly string[] = [],
+  decision: AuthorizationDecision,
+  call: Call,
+  doubts: readonly string[],
 ): DenialError {
-  const { rules } = verdict;
+  const { rules, reasons } = decision;
   const why =
     rules.length > 0
-      ? `by ${nameRules(rules)}`
+      ? `by ${describeRules(rules)}`
       : 'because no rule allows it and the default is deny';
-  const remedy = verdict.reasons.includes(MANAGED)
+  const remedy = reasons.includes(MANAGED)
     ? "only their company's administrator can change this"
     : "they can change the rules in the firewall's config.yaml";
   const advice = `If it is needed, tell the person: ${remedy}, and "mcp-firewall log" shows this decision.`;
-  return new DenialError(
-    'denied-by-policy',
-    verdict,
-    subject,
-    [`was refused ${why}.`, ...doubts, NO_RETRY, advice].join(' '),
-  );
+  const predicate = [`was refused ${why}.`, ...doubts, DO_NOT_RETRY, advice].join(' ');
+  return new DenialError('denied-by-policy', decision, call, predicate);
 }
 
-export function withFindings(
-  judgement: AuthorizationDecision,
-  findings: readonly GuardFinding[],
-): AuthorizationDecision {
-  const reasons = [...new Set(findings.map(({ code }) => code)), ...judgement.reasons];
-  return { ...judgement, reasons, findings };
+export function deniedUntilSignIn(call: Call, { message }: Error): DenialError {
+  const predicate = `was refused. ${message}`;
+  return new DenialError('sign-in-needed', denyingFor('identity-needed'), call, predicate);
 }
 
-export function deniedByGuards(
-  judgement: AuthorizationDecision,
-  findings: readonly GuardFinding[],
-  subject: Subject,
-  fate = 'was refused',
-): DenialError {
-  const denying = findings.filter(({ mode }) => mode === 'deny');
-  const guards = [...new Set(denying.map(({ guard }) => `guards.${guard}`))].join(' and ');
-  const sequel = `${fate} by ${guards}. ${denying.map(({ text }) => text).join(' ')}`;
-  return new DenialError('denied-by-guard', withFindings(judgement, findings), subject, sequel);
-}
-
-export function identityNeeded(subject: Subject, { message }: Error): DenialError {
-  const verdict: Verdict = { decision: 'deny', rules: [], reasons: ['identity-needed'] };
-  return new DenialError('sign-in-needed', verdict, subject, `was refused. ${message}`);
-}
-
-export function unknownTask(subject: Subject): DenialError {
-  const verdict: Verdict = { decision: 'deny', rules: [], reasons: ['task-origin-unknown'] };
-  return new DenialError(
-    'denied-by-policy',
-    verdict,
-    subject,
+export function deniedUnknownTask(poll: Call): DenialError {
+  const predicate =
     "was refused: the firewall does not know which call started this task, so it cannot apply the rules to the task's result. " +
-      'That happens after a restart. The task may have run. If it is safe to repeat, make the call again.',
-  );
+    'That happens after a restart. The task may have run. If it is safe to repeat, make the call again.';
+  return new DenialError('denied-by-policy', denyingFor('task-origin-unknown'), poll, predicate);
 }
 
-export function blocked(subject: Subject): DenialError {
-  const verdict: Verdict = { decision: 'deny', rules: [], reasons: ['blocked'] };
-  return new DenialError(
-    'blocked',
-    verdict,
-    subject,
-    `was refused: the person has blocked every call. ${NO_RETRY}`,
-  );
+export function deniedByKillSwitch(call: Call): DenialError {
+  const predicate = `was refused: the person has blocked every call. ${DO_NOT_RETRY}`;
+  return new DenialError('blocked', denyingFor('blocked'), call, predicate);
 }

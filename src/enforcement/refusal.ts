@@ -1,7 +1,6 @@
-import { createError, type Response } from '../proxy/wire/message.js';
 import { explainError } from '../store/errors.js';
 
-/** The JSON-RPC code of each reason. MCP keeps -32768..-32000 for itself, so ours lie outside. */
+/** The stable error code of each reason. JSON-RPC 2.0 (section 5.1) reserves -32768 to -32000, so ours lie outside. */
 const CODES = {
   'malformed-json': -32700,
   'invalid-message': -32600,
@@ -63,14 +62,15 @@ export class Refusal extends Error {
     return new Refusal('internal-error', `Refused after an internal error: ${messageOf(error)}`);
   }
 
-  /** Says who is speaking, or an agent would blame the server. */
+  /** The message with the firewall's name before it, so that an agent does not blame the server. */
   get signedMessage(): string {
     return `MCP Firewall: ${this.message}`;
   }
+}
 
-  toResponse(id = 'null'): Response {
-    return createError(id, CODES[this.reason], this.signedMessage, this.data);
-  }
+export function auditUnavailable(cause: unknown): Refusal {
+  const message = `Refused because the audit log cannot be written: ${messageOf(cause)}`;
+  return new Refusal('audit-unavailable', message);
 }
 
 /** Any read of a token, a pin or a grant may be the first to meet a fault of the database. */

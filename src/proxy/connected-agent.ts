@@ -1,3 +1,6 @@
+import type { Caller } from '../enforcement/call.js';
+import { CallAuditor } from '../enforcement/call-auditor.js';
+import type { Enforcement } from '../enforcement/enforcement.js';
 import { Brake } from './flow/brake.js';
 import type { Request } from './wire/message.js';
 import { clientNameOf } from './wire/stateless.js';
@@ -10,7 +13,7 @@ export interface Credentials {
   readonly project?: string;
   /** The servers that its token is limited to. */
   readonly servers?: readonly string[];
-  /** For the window, where a person switches a denied tool back on. Calls are judged as ever. */
+  /** For the window, where the user can switch a denied tool back on. */
   readonly seesAllTools?: boolean;
 }
 
@@ -19,7 +22,7 @@ export function mayUse({ servers }: Credentials, server: string): boolean {
 }
 
 /** Who is on the agent's end of a connection. */
-export class ConnectedAgent {
+export class ConnectedAgent implements Caller {
   /** What the client calls itself. */
   client: string | undefined;
   /** Each stops what is read from one side of this connection. No other connection shares them. */
@@ -35,8 +38,30 @@ export class ConnectedAgent {
     return this.credentials.transport === 'http' && this.credentials.name !== undefined;
   }
 
+  get project(): string | undefined {
+    return this.credentials.project;
+  }
+
+  get seesAllTools(): boolean {
+    return this.credentials.seesAllTools ?? false;
+  }
+
   mayUse(server: string): boolean {
     return mayUse(this.credentials, server);
+  }
+
+  /** An auditor that pauses both sides of the connection while its records pile up. */
+  createAuditor(enforcement: Enforcement): CallAuditor {
+    const auditor: CallAuditor = new CallAuditor(enforcement, this, (isCongested) => {
+      for (const brake of Object.values(this.brakes)) {
+        if (isCongested) {
+          brake.hold(auditor);
+        } else {
+          brake.release(auditor);
+        }
+      }
+    });
+    return auditor;
   }
 
   /** The first name given counts, so that a connection cannot change who the rules take it for. */

@@ -1,18 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { Limits } from '../config/schema.js';
 import { AgentAccess } from '../credentials/agent-access.js';
 import type { AgentTokens } from '../credentials/agent-tokens.js';
 import type { Standing } from '../credentials/standing.js';
 import type { Vault } from '../credentials/vault.js';
-import type { LiveDirectory } from '../directory/live.js';
-import type { ApprovalService } from '../enforcement/approvals/approval-service.js';
-import { DecisionServices } from '../enforcement/external/decision-services.js';
+import type { Enforcement } from '../enforcement/enforcement.js';
 import type { DecisionServiceStatus } from '../enforcement/external/status.js';
-import type { GuardState } from '../enforcement/guards/table.js';
 import { Refusal } from '../enforcement/refusal.js';
 import type { Network } from '../network/network.js';
 import { HttpListener } from './agents/http/listener.js';
@@ -27,12 +23,9 @@ import type { Response } from './wire/message.js';
 
 export interface FirewallOptions {
   readonly config: LiveConfig;
-  readonly audit: AuditLog;
   readonly tokens: AgentTokens;
   readonly vault: Vault;
-  readonly desk: ApprovalService;
-  readonly guards: GuardState;
-  readonly directory: LiveDirectory;
+  readonly enforcement: Enforcement;
   readonly network: Network;
   readonly environment: NodeJS.ProcessEnv;
   /** Where a stdio server runs for an HTTP agent, which cannot say where it works. */
@@ -53,10 +46,9 @@ export class Firewall {
   private readonly sessions: HttpSessions;
   private readonly listener: HttpListener;
   private readonly notes: ServerNotes;
-  private readonly panel: DecisionServices;
 
   constructor(private readonly options: FirewallOptions) {
-    const { config, audit, tokens, vault, desk, guards } = options;
+    const { config, tokens, vault, enforcement } = options;
     const { limits } = this;
     const { redactor } = vault;
     const notes = new ServerNotes(config);
@@ -71,25 +63,10 @@ export class Firewall {
       log(`[${server}] ${line}`);
     };
     const dialer = new Dialer({ ...options, limits, onPrinted, makeRoom });
-    const panel = new DecisionServices({ ...options, log });
-    const services = {
-      config,
-      audit,
-      identity: vault.identity,
-      redactor,
-      log,
-      dialer,
-      processOwners,
-      notes,
-      desk,
-      guards,
-      panel,
-      directory: options.directory,
-    };
+    const services = { enforcement, dialer, notes, processOwners };
     const switchboard = new Switchboard(services, () => sessions.endIdlest(() => true));
 
     this.notes = notes;
-    this.panel = panel;
     this.dialer = dialer;
     this.switchboard = switchboard;
     this.sessions = sessions;
@@ -97,9 +74,9 @@ export class Firewall {
     const reconfigure = (): void =>
       switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
     config.onChange(reconfigure);
-    options.directory.onChange(reconfigure);
+    enforcement.directory.onChange(reconfigure);
     vault.identity.events.on('claims', reconfigure);
-    guards.pins.events.on('accepted', reconfigure);
+    enforcement.pins.events.on('accepted', reconfigure);
     vault.onChange((server) => {
       notes.expire(server);
       reconfigure();
@@ -121,7 +98,7 @@ export class Firewall {
 
   /** Tries each of them. `status` then says which ones answer. */
   checkDecisionServices(): Promise<void> {
-    return this.panel.probe(this.options.vault.identity.current);
+    return this.options.enforcement.decisionServices.probe(this.options.vault.identity.current);
   }
 
   notesOn(server: string): Readonly<Notes> {
@@ -144,7 +121,9 @@ export class Firewall {
         ...vault.standingOf(server),
       };
     });
-    const decisions = this.panel.isEmpty ? undefined : this.panel.status();
+    const decisions = this.options.enforcement.decisionServices.isEmpty
+      ? undefined
+      : this.options.enforcement.decisionServices.status();
     return { connections: connections.length, decisions, servers };
   }
 

@@ -1,19 +1,31 @@
-import { Admission, type AdmissionServices } from '../enforcement/authorize.js';
-import { CallAuditor, Recorded, type JournalServices } from '../enforcement/call-auditor.js';
-import { subjectOf, type Subject } from '../enforcement/call.js';
-import { Judge, type JudgeServices } from '../enforcement/policy-evaluator.js';
+import { authorize, recordFailure, type Permit } from '../enforcement/authorize.js';
+import type { CallContext } from '../enforcement/call-context.js';
+import { isProtocolMessage, type Call, type CallResult } from '../enforcement/call.js';
+import { complete } from '../enforcement/complete.js';
+import type { Enforcement } from '../enforcement/enforcement.js';
+import { areInstructionsVisible, visibleToolFilter } from '../enforcement/guards/run-guards.js';
 import { Refusal } from '../enforcement/refusal.js';
-import { Enclosures } from '../enforcement/task-tracker.js';
-import { isHousekeeping } from '../policy/decide.js';
+import { Aborter } from '../network/signal.js';
+import { arrayAt, stringAt } from '../platform/json/values.js';
 import type { ConnectedAgent } from './connected-agent.js';
-import type { Call, Endpoint, Peer } from './endpoint.js';
+import type { Call as RequestContext, Endpoint, Peer } from './endpoint.js';
 import { Allowance } from './flow/allowance.js';
 import { LARGE_MESSAGE, pauseForOthers } from './flow/pause.js';
-import { Sentry, type SentryServices } from './gate/sentry.js';
 import type { ProcessOwners } from './process-owners.js';
-import { announceListChanges, checkSize, conceal, isFailure, refusalReply } from './replies.js';
+import {
+  announceListChanges,
+  applyRedactions,
+  checkSize,
+  isFailure,
+  redactMessage,
+  refusalReply,
+  reportWaiting,
+} from './replies.js';
 import { Cancellation } from './rpc/cancellation.js';
+import { clientCapabilitiesOf, toCall, toCallResult } from './to-call.js';
 import type { Dialer } from './upstream/dialer.js';
+import type { ServerNotes } from './upstream/server-notes.js';
+import { connectToolSource } from './upstream/tool-source.js';
 import { Upstream } from './upstream/upstream.js';
 import {
   createNotification,
@@ -26,87 +38,111 @@ import {
 import { filterItems } from './wire/pages.js';
 import { isHandshake, isStateless, LISTEN } from './wire/stateless.js';
 
-export interface GateServices
-  extends JournalServices, JudgeServices, AdmissionServices, SentryServices {
+export interface ServerProxyOptions {
+  readonly enforcement: Enforcement;
   readonly dialer: Dialer;
+  readonly notes: ServerNotes;
   readonly processOwners: ProcessOwners;
 }
 
-/** Stands between one agent connection and one server. Every message, either way, passes here. */
+/**
+ * Stands between one agent connection and one server. Every message, in either direction, goes
+ * through `authorize` before it is passed on, and every result through `complete`.
+ */
 export class ServerProxy implements Endpoint {
-  private readonly judge: Judge;
-  private readonly journal: CallAuditor;
   private readonly upstream: Upstream;
-  private readonly sentry: Sentry;
-  private readonly admission: Admission;
-  private readonly enclosures: Enclosures;
-  private readonly requests: Record<Subject['from'], Allowance>;
+  /** The part of a call's context that all calls share. */
+  private readonly context: CallContext;
+  private readonly closed = new Aborter();
+  private readonly requests: Record<Call['from'], Allowance>;
   private readonly notifications: Allowance;
+  /** Set while a notification of the agent is being authorized, so that no request overtakes it. */
+  private notifying: Promise<unknown> | undefined;
   private isInUse = false;
 
   constructor(
-    private readonly services: GateServices,
+    { enforcement, dialer, notes, processOwners }: ServerProxyOptions,
     private readonly server: string,
     private readonly caller: ConnectedAgent,
     private readonly agent: Peer,
   ) {
-    const journal = (this.journal = new CallAuditor(services, caller));
-    const allowance = (from: Subject['from'], what: string): Allowance =>
+    const { config } = enforcement;
+    const auditor = caller.createAuditor(enforcement);
+    const limit = (from: Call['from'], what: string): Allowance =>
       new Allowance({
         what: `${what} server "${server}"`,
-        limits: () => services.config.current.limits,
+        limits: () => config.current.limits,
         brake: caller.brakes[from],
       });
     this.requests = {
-      agent: allowance('agent', 'requests to'),
-      server: allowance('server', 'requests from'),
+      agent: limit('agent', 'requests to'),
+      server: limit('server', 'requests from'),
     };
-    this.notifications = allowance('agent', 'notifications to');
+    this.notifications = limit('agent', 'notifications to');
+    this.context = {
+      enforcement,
+      auditor,
+      profiles: () => this.upstream.profiles,
+      serverFingerprint: () => notes.of(server).fingerprint,
+      closed: this.closed,
+    };
     this.upstream = new Upstream({
-      ...services,
       name: server,
-      project: caller.credentials.project,
-      agent: this.guard(agent),
+      config,
+      dialer,
+      notes,
+      project: caller.project,
+      agent: this.checkedPeer(agent),
       brake: caller.brakes.server,
-      onHandshake: (handshake) => {
-        if (services.config.current.servers.get(server)?.kind === 'stdio') {
-          services.processOwners.note(caller, handshake.connection);
+      onHandshake: ({ connection, request, revision, profiles }) => {
+        if (config.current.servers.get(server)?.kind === 'stdio') {
+          processOwners.note(caller, connection);
         }
-        return journal.handshake(handshake);
+        return auditor.handshake(this.toCall('agent', request), revision, profiles);
       },
       onInvalid: ({ envelope: { method }, refusal }) =>
-        void journal.rejected({ server, from: 'server', method }, refusal),
+        void auditor.rejected({ server, from: 'server', method }, refusal),
     });
-    const judge = (this.judge = new Judge(services, caller, this.upstream));
-    this.sentry = new Sentry(services, server, caller, journal);
-    this.admission = new Admission(services, caller, judge, this.sentry, this.upstream);
-    this.enclosures = new Enclosures(server, judge, this.admission, journal, this.upstream);
   }
 
-  async request(request: Request, call: Call): Promise<Response> {
-    const subject = subjectOf(this.server, 'agent', request);
-    // A block may come while the call waits for its record, a reconnect or its next round.
-    const beforeSend = (sent: Request): void => this.judge.enforceBlock(subject, sent);
-    const guarded = { ...call, agent: this.guard(call.agent), beforeSend };
-    const response = await this.pass(subject, call, () => this.forward(subject, guarded));
+  async request(request: Request, from: RequestContext): Promise<Response> {
+    const { config, redactor } = this.context.enforcement;
+    const context: CallContext = {
+      ...this.context,
+      signal: from.signal,
+      connect: () => connectToolSource(this.upstream, request, from.paramHeaders),
+      onHold: () => reportWaiting(request, from.agent, config.current.approvals.hold_seconds),
+    };
+    const response = await this.relayRequest('agent', request, context, (permit) =>
+      this.sendToServer(request, from, permit),
+    );
     if (response.text.length > LARGE_MESSAGE && isFailure(response)) {
       await pauseForOthers();
     }
-    // The id is the agent's own. Masked, it would answer nothing.
-    return withId(conceal(response, this.services.redactor), request.id);
+    // Masking must not touch the id, which is the agent's own.
+    return withId(redactMessage(response, redactor), request.id);
   }
 
   notify(notification: Notification): void {
     const size = notification.text.length;
     const refusal = this.notifications.take(size);
+    const call = this.toCall('agent', notification);
     if (refusal) {
-      const subject = subjectOf(this.server, 'agent', notification);
-      void this.journal.refused(subject, refusal, this.upstream.profiles);
+      void recordFailure({ call, context: this.context }, refusal);
       return;
     }
-    void this.passNotification('agent', notification, () =>
-      this.upstream.notify(notification),
+    const connect: CallContext['connect'] = () => connectToolSource(this.upstream, notification);
+    const isProtocol = isProtocolMessage(call);
+    const permit = authorize(call, isProtocol ? this.context : { ...this.context, connect });
+    void this.relayNotification(permit, notification, (passed) =>
+      this.upstream.notify(passed),
     ).finally(() => this.notifications.giveBack(size));
+    if (isProtocol) {
+      const settled = (): void => {
+        this.notifying = this.notifying === notifying ? undefined : this.notifying;
+      };
+      const notifying = (this.notifying = permit.then(settled, settled));
+    }
   }
 
   reconfigure(): void {
@@ -117,130 +153,140 @@ export class ServerProxy implements Endpoint {
   }
 
   close(cause: Refusal): void {
-    this.admission.close(cause);
+    this.closed.abort(cause);
     this.upstream.close(cause);
   }
 
-  /** The whole life of a request. Whatever goes wrong on the way, it is answered. */
-  private async pass(
-    subject: Subject<Request>,
-    call: Partial<Call>,
-    send: () => Promise<Response>,
+  /** The whole life of a request. Whatever goes wrong on the way, its sender gets an answer. */
+  private async relayRequest(
+    from: Call['from'],
+    request: Request,
+    context: CallContext,
+    send: (permit: Permit) => Promise<Response>,
   ): Promise<Response> {
-    const allowance = this.requests[subject.from];
-    const size = subject.message.text.length;
-    const refusal = allowance.take(size);
+    const call = this.toCall(from, request);
+    const size = request.text.length;
+    const refusal = this.requests[from].take(size);
     if (refusal) {
-      return this.refuse(subject, refusal);
+      await recordFailure({ call, context }, refusal);
+      return refusalReply(request, refusal);
     }
     try {
-      const judgement = await this.admission.admit(subject, call);
-      if (isHousekeeping(subject.message.method, false)) {
-        return await send();
+      if (from === 'agent' && this.notifying) {
+        await this.notifying;
       }
-      const response = await this.journal.around(subject, judgement, this.upstream.profiles, send);
-      this.admission.noteAnswer(subject, judgement, response);
-      return response;
+      const permit = await authorize(call, context);
+      const [answer, result] = await run(permit, async () => {
+        const response = await send(permit);
+        return [response, toCallResult(call, request, response)];
+      });
+      return applyRedactions(answer, await complete(permit, result));
     } catch (error) {
-      return await this.refuse(subject, error);
+      return refusalReply(request, Refusal.from(error));
     } finally {
-      allowance.giveBack(size);
+      this.requests[from].giveBack(size);
     }
   }
 
-  private async forward(subject: Subject<Request>, call: Call): Promise<Response> {
-    const { message: request } = subject;
-    const { limits } = this.services.config.current;
+  /** A notification has no id, so its sender cannot be told of a refusal. The log has it. */
+  private async relayNotification(
+    authorized: Promise<Permit>,
+    notification: Notification,
+    send: (passed: Notification) => Promise<void> | void,
+  ): Promise<void> {
+    try {
+      const permit = await authorized;
+      const { call } = permit;
+      if (call.from === 'server' && call.method === 'notifications/tasks') {
+        const result = await run(permit, () => toCallResult(call, notification, notification));
+        await send(applyRedactions(notification, await complete(permit, result)));
+      } else {
+        await send(notification);
+      }
+    } catch {
+      // `authorize`, `run` and `complete` have recorded why.
+    }
+  }
+
+  private async sendToServer(
+    request: Request,
+    from: RequestContext,
+    { call }: Permit,
+  ): Promise<Response> {
+    const { config, killSwitch } = this.context.enforcement;
     this.isInUse ||= request.method === LISTEN;
-    const answer = await this.upstream.request(request, call);
+    const answer = await this.upstream.request(request, {
+      ...from,
+      agent: this.checkedPeer(from.agent),
+      // The user may block while the call waits for a reconnect or for its next round.
+      beforeSend: ({ method }) => killSwitch.check(call, method),
+    });
     this.isInUse = true;
-    const delivered = await this.enclosures.inspect(subject, answer, call.signal);
-    const content = delivered ?? (isHousekeeping(request.method, false) ? undefined : subject);
-    const response = content
-      ? await this.sentry.screen(content, answer)
-      : await this.present(request, answer);
-    const isStdio = this.caller.credentials.transport === 'stdio';
-    return isStdio ? checkSize(response, this.server, limits.max_stdio_response_bytes) : response;
+    const describesServer = isHandshake(request.method) || request.method === 'tools/list';
+    const response =
+      describesServer && !answer.error ? await this.filterOffer(call, request, answer) : answer;
+    return this.caller.credentials.transport === 'stdio'
+      ? checkSize(response, this.server, config.current.limits.max_stdio_response_bytes)
+      : response;
   }
 
-  /** Fits what a server says of itself to what this agent may use. */
-  private async present(request: Request, answer: Response): Promise<Response> {
-    if (answer.error || !(isHandshake(request.method) || request.method === 'tools/list')) {
-      return answer;
-    }
-    const response = this.sentry.withhold(await this.upstream.open(request), request, answer);
+  /** Takes the instructions and tools that this agent must not see out of a handshake or a list. */
+  private async filterOffer(call: Call, request: Request, answer: Response): Promise<Response> {
+    const client = clientCapabilitiesOf(await this.upstream.open(request), request);
     if (isHandshake(request.method)) {
-      return announceListChanges(response);
+      const text = stringAt(answer.result, 'instructions') ?? '';
+      const isVisible = areInstructionsVisible(call, this.context.enforcement, client, text);
+      return announceListChanges(
+        isVisible ? answer : edit(answer, ['result', 'instructions'], undefined),
+      );
     }
-    const list = filterItems(response, 'tools', (tool) => !this.judge.hides(this.server, tool));
+    const tools = arrayAt(answer.result, 'tools');
+    const list = filterItems(answer, 'tools', visibleToolFilter(call, this.context, client, tools));
     // Another agent may be shown other tools, so no cache may share this list.
     return isStateless(request) ? edit(list, ['result', 'cacheScope'], '"private"') : list;
   }
 
-  private async refuse(subject: Subject<Request>, error: unknown): Promise<Response> {
-    const refusal = Refusal.from(error instanceof Recorded ? error.cause : error);
-    if (!(error instanceof Recorded || error instanceof Cancellation)) {
-      await this.journal.refused(subject, refusal, this.upstream.profiles);
-    }
-    return refusalReply(subject.message, refusal);
-  }
-
-  /** Without an id a message can get no error, but it is judged and recorded all the same. */
-  private async passNotification(
-    from: Subject['from'],
-    notification: Notification,
-    send: (passed: Notification) => Promise<void> | void,
-  ): Promise<void> {
-    const subject = subjectOf(this.server, from, notification);
-    try {
-      if (!isHousekeeping(notification.method, true)) {
-        await this.journal.passed(
-          subject,
-          await this.admission.admit(subject),
-          this.upstream.profiles,
-          'sent',
-        );
-      } else {
-        // A notification must not overtake a request that waits for the provider.
-        const confirming = this.services.identity.settle();
-        if (confirming) {
-          await confirming;
-        }
-        this.judge.enforce(subject);
-      }
-      if (from === 'server' && notification.method === 'notifications/tools/list_changed') {
-        this.upstream.forgetTools();
-      }
-      const isTask = from === 'server' && notification.method === 'notifications/tasks';
-      const delivered = isTask ? await this.enclosures.inspect(subject, notification) : undefined;
-      const passed = delivered ? await this.sentry.screen(delivered, notification) : notification;
-      this.judge.enforceBlock(delivered ?? subject);
-      await send(passed);
-    } catch (error) {
-      if (!(error instanceof Recorded)) {
-        await this.journal.refused(subject, Refusal.from(error), this.upstream.profiles);
-      }
-    }
-  }
-
-  /** The same agent, reached through the gate. */
-  private guard(agent: Peer): Peer {
-    const { redactor } = this.services;
+  /** The agent as the server reaches it: what the server sends is authorized too. */
+  private checkedPeer(agent: Peer): Peer {
+    const { killSwitch, redactor } = this.context.enforcement;
     return {
-      request: (request, signal) => {
-        const subject = subjectOf(this.server, 'server', request);
-        return this.pass(subject, { signal }, async () => {
-          this.judge.enforceBlock(subject);
-          const answer = await agent.request(conceal(request, redactor), signal);
+      request: (request, signal) =>
+        this.relayRequest('server', request, { ...this.context, signal }, async ({ call }) => {
+          const answer = await agent.request(redactMessage(request, redactor), signal);
           // The answer is content on its way out, and the user may have blocked since the question.
-          this.judge.enforceBlock(subject);
+          killSwitch.check(call);
           return answer;
-        });
+        }),
+      notify: (notification) => {
+        if (notification.method === 'notifications/tools/list_changed') {
+          this.upstream.forgetTools();
+        }
+        const permit = authorize(this.toCall('server', notification), this.context);
+        void this.relayNotification(permit, notification, (passed) =>
+          agent.notify(redactMessage(passed, redactor)),
+        );
       },
-      notify: (notification) =>
-        void this.passNotification('server', notification, (passed) =>
-          agent.notify(conceal(passed, redactor)),
-        ),
     };
+  }
+
+  private toCall(from: Call['from'], message: Request | Notification): Call {
+    return toCall(this.caller, this.server, from, message);
+  }
+}
+
+/** Runs a permitted call. If it fails or is cancelled, the log is told before this rejects. */
+async function run<Result extends CallResult | [Response, CallResult]>(
+  permit: Permit,
+  work: () => Result | Promise<Result>,
+): Promise<Result> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!(error instanceof Cancellation)) {
+      await recordFailure(permit, error);
+    } else if (permit.record) {
+      permit.context.auditor.finish(permit.record, { outcome: 'cancelled' });
+    }
+    throw error;
   }
 }

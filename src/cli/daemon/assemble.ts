@@ -9,10 +9,8 @@ import { SignIns } from '../../credentials/sign-ins.js';
 import { Vault } from '../../credentials/vault.js';
 import { LiveDirectory } from '../../directory/live.js';
 import { describeGrantScope } from '../../enforcement/approvals/approval-request.js';
-import { ApprovalService } from '../../enforcement/approvals/approval-service.js';
 import { describePinChange } from '../../enforcement/guards/pins/pin-registry.js';
-import { openGuards } from '../../enforcement/guards/table.js';
-import { KillSwitch } from '../../enforcement/kill-switch.js';
+import { createEnforcement } from '../../enforcement/enforcement.js';
 import { Network } from '../../network/network.js';
 import { createDesktopNotifier } from '../../platform/notifications/notifier.js';
 import { Firewall } from '../../proxy/proxy.js';
@@ -43,13 +41,14 @@ export function assemble(
     record: (change) => note({ kind: 'token', decision: 'allow', ...change }),
   });
 
-  const blockade = new KillSwitch(database, home.blockFile);
-  const desk = new ApprovalService({ database, blockade, audit, mask: vault.redactor.mask, now });
+  const directory = new LiveDirectory(config, now, log);
+  const { blockFile } = home;
+  const enforcement = createEnforcement({ ...given, vault, directory, network, blockFile, now });
 
   const notify = createDesktopNotifier(environment);
-  desk.events.on('arrival', ({ request: question }) => {
+  enforcement.approvals.inbox.events.on('arrival', ({ request }) => {
     if (!changes.hasDesktop) {
-      const call = printable(vault.redactor.mask(describeGrantScope(question)));
+      const call = printable(vault.redactor.mask(describeGrantScope(request)));
       notify({
         title: 'A call waits for your approval',
         body: `${call}. Answer with: mcp-firewall ui`,
@@ -68,8 +67,7 @@ export function assemble(
     }
   });
 
-  const guards = openGuards(database, config, now);
-  guards.pins.events.on('flagged', (change) => {
+  enforcement.pins.events.on('flagged', (change) => {
     const { server, kind } = change;
     const isWithheld = config.current.servers.get(server)?.guards.pins === 'deny';
     const detail = vault.redactor.mask(describePinChange(change));
@@ -83,15 +81,12 @@ export function assemble(
     });
   });
 
-  const directory = new LiveDirectory(config, now, log);
   const workingDirectory = process.cwd();
   const firewall = new Firewall({
     ...given,
     tokens,
     vault,
-    desk,
-    guards,
-    directory,
+    enforcement,
     network,
     environment,
     workingDirectory,
@@ -103,8 +98,7 @@ export function assemble(
     consents,
     changes,
     vault,
-    desk,
-    guards,
+    enforcement,
     directory,
     firewall,
     shipper: new Shipper({ config, database, network, vault, log }),

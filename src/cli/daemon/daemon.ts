@@ -66,7 +66,7 @@ export class Daemon implements Controls {
   }
 
   status(): Status {
-    const { home, config, firewall, desk } = this.parts;
+    const { home, config, firewall, enforcement } = this.parts;
     const { http } = this.listeners;
     return {
       version: VERSION,
@@ -83,8 +83,8 @@ export class Daemon implements Controls {
       shipping: this.parts.shipper.status,
       retention: this.parts.retention.status,
       auditProblem: this.parts.audit.problem,
-      isBlocked: desk.isBlocked,
-      approvals: desk.inbox.items.length,
+      isBlocked: enforcement.killSwitch.isOn,
+      approvals: enforcement.approvals.inbox.items.length,
       consents: this.parts.consents.waiting.length,
       ...firewall.status(),
     };
@@ -133,7 +133,7 @@ export class Daemon implements Controls {
     await this.parts.shipper.close();
     await network.close();
     await this.listeners.hangUpOnAgents();
-    this.parts.guards.flows.close();
+    this.parts.enforcement.flows.close();
     audit.close();
     this.listeners.withdraw();
     return { pid: process.pid };

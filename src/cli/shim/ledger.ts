@@ -1,10 +1,9 @@
+import { objectAt, stringAt } from '../../platform/json/values.js';
 import { envelopeOf, type Envelope } from '../../proxy/wire/envelope.js';
 import { elementsOf, readJson } from '../../proxy/wire/json-text.js';
 import {
   createNotification,
   freshId,
-  objectAt,
-  stringAt,
   withId,
   type Notification,
   type Request,

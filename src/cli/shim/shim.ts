@@ -3,6 +3,7 @@ import type { Home } from '../../home/home.js';
 import { LineFramer, writeLine, type Frame } from '../../proxy/wire/lines.js';
 import { connectAgent, connectIfRunning, type DaemonSocket, type Introduction } from './connect.js';
 import { Ledger } from './ledger.js';
+import { refusalResponse } from '../../proxy/wire/message.js';
 
 /** Above every limit that the config can set, so that the daemon is the one to judge a size. */
 const MAX_LINE_BYTES = 384 * 1024 * 1024;
@@ -73,7 +74,7 @@ class Shim {
         'message-too-large',
         `The message is larger than ${line.limit} bytes.`,
       );
-      this.toAgent(refusal.toResponse(line.envelope.id));
+      this.toAgent(refusalResponse(refusal, line.envelope.id));
       return;
     }
     this.ledger.noteFromAgent(line);
@@ -133,7 +134,7 @@ class Shim {
     this.ledger.withdrawQuestions().forEach((notification) => this.toAgent(notification));
     for (const { id, tool } of this.ledger.takePending()) {
       const refusal = new Refusal('daemon-unavailable', this.nameSilent(tool) + cause);
-      this.toAgent(refusal.toResponse(id));
+      this.toAgent(refusalResponse(refusal, id));
     }
     this.queue = [];
     if (this.isEnding) {

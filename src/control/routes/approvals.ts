@@ -23,14 +23,15 @@ const answerSchema = z.discriminatedUnion('decision', [
 const blockSchema = z.object({ isBlocked: z.boolean(), via });
 
 /** Approvals, standing grants, and the block. */
-export function approvalRoutes({ desk, config, vault }: ControlServices): Hono<Holder> {
+export function approvalRoutes({ enforcement, config, vault }: ControlServices): Hono<Holder> {
+  const { approvals, killSwitch } = enforcement;
   const app = new Hono<Holder>();
 
   app.get('/approvals', (context) =>
-    context.json(desk.inbox.items.map((item) => toApproval(item, MAX_LISTED_CHARACTERS))),
+    context.json(approvals.inbox.items.map((item) => toApproval(item, MAX_LISTED_CHARACTERS))),
   );
   app.get('/approvals/:id', (context) =>
-    context.json(toApproval(desk.find(context.req.param('id')), Infinity)),
+    context.json(toApproval(approvals.find(context.req.param('id')), Infinity)),
   );
   app.post('/approvals/:id', async (context) => {
     const { via, ...answer } = await bodyOf(context, answerSchema);
@@ -42,39 +43,39 @@ export function approvalRoutes({ desk, config, vault }: ControlServices): Hono<H
     if (answer.decision === 'allow') {
       checkMayApprove(actor, config.current);
     }
-    await desk.answer(context.req.param('id'), answer, actor);
+    await approvals.answer(context.req.param('id'), answer, actor);
     return context.json({});
   });
 
   app.get('/grants', (context) =>
     context.json(
-      desk.grants.map(({ ruling, expiresAt, ...grant }): Grant => ({
+      approvals.grants.map(({ decision, expiresAt, ...grant }): Grant => ({
         ...grant,
-        time: ruling.time,
+        time: decision.time,
         expiresAt: iso(expiresAt),
       })),
     ),
   );
   app.delete('/grants/:id', async (context) => {
-    await desk.revoke(context.req.param('id'), actorOf(context, vault.identity.current));
+    await approvals.revoke(context.req.param('id'), actorOf(context, vault.identity.current));
     return context.json({});
   });
 
   app.put('/block', async (context) => {
     const { isBlocked, via } = await bodyOf(context, blockSchema);
     const actor = actorOf(context, vault.identity.current, via);
-    await (isBlocked ? desk.block(actor) : desk.unblock(actor));
+    await (isBlocked ? killSwitch.block(actor) : killSwitch.unblock(actor));
     return context.json({});
   });
   return app;
 }
 
 function toApproval(
-  { id, time, expiresAt, isHeld, request: question }: PendingApproval,
+  { id, time, expiresAt, isHeld, request }: PendingApproval,
   limit: number,
 ): Approval {
-  const { agent, agentVerified, project, server, from, method, tool, rules, findings } = question;
-  const texts = [question.arguments, question.otherParams];
+  const { agent, agentVerified, project, server, from, method, tool, rules, findings } = request;
+  const texts = [request.arguments, request.otherParams];
   const [shown = null, otherParams = null] = texts.map((text) => text && shortenJson(text, limit));
   const isCut = texts.some((text) => (text?.length ?? 0) > limit);
   const times = { time: iso(time), expiresAt: iso(expiresAt) };
@@ -94,6 +95,6 @@ function toApproval(
     otherParams,
     rules,
     findings,
-    isGrantable: canCreateGrant(question),
+    isGrantable: canCreateGrant(request),
   };
 }

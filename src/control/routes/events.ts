@@ -9,7 +9,7 @@ export function eventRoutes({
   daemon,
   config,
   database,
-  desk,
+  enforcement: { approvals },
   tokens,
 }: ControlServices): Hono {
   const chain = new Chain(database);
@@ -17,8 +17,8 @@ export function eventRoutes({
   changes.poll('status', () => daemon.status());
   changes.poll('config', () => [config.digest, config.problem]);
   changes.poll('agents', () => tokens.list());
-  changes.poll('grants', () => desk.grants.map(({ id }) => id));
-  desk.events.on('approvals', () => changes.announce('approvals'));
+  changes.poll('grants', () => approvals.grants.map(({ id }) => id));
+  approvals.inbox.events.on('change', () => changes.announce('approvals'));
 
   const app = new Hono();
   app.get('/events', (context) =>

@@ -12,13 +12,13 @@ const acceptSchema = z.object({ server: z.string(), digests: z.array(z.string())
 
 /** Changed tools, and agents' histories. Either is in the log before a person's act takes effect. */
 export function guardRoutes({
-  guards,
+  enforcement,
   config,
   audit,
   changes,
   vault,
 }: ControlServices): Hono<Holder> {
-  const { pins, flows } = guards;
+  const { pins, flows } = enforcement;
   const app = new Hono<Holder>();
   const servers = (): string[] => [...config.current.servers.keys()];
   const histories = (): FlowHistory[] => flows.list();

@@ -1,6 +1,6 @@
 import type { GuardFinding } from '../guards/guard.js';
 
-/** Who asks to do what. A standing grant is given for this much. */
+/** Who asks to do what. A standing grant covers every call with these same fields. */
 export interface GrantScope {
   readonly agent: string;
   readonly agentVerified: boolean;
@@ -10,10 +10,10 @@ export interface GrantScope {
   readonly tool: string | null;
 }
 
-/** A call that the rules leave to a person. */
+/** A call that the rules leave to the user. */
 export interface ApprovalRequest extends GrantScope {
   readonly from: 'agent' | 'server';
-  /** JSON text, as the person is to see it. */
+  /** JSON text, as the user is to see it. */
   readonly arguments: string | null;
   readonly otherParams: string | null;
   readonly rules: string[];
@@ -23,14 +23,14 @@ export interface ApprovalRequest extends GrantScope {
   readonly mayBeRemembered: boolean;
   /** Equal for two calls only if one is an exact repeat of the other. */
   readonly digest: string;
-  /** The same, but for the answers to a server's questions, which are not known beforehand. */
+  /** Like `digest`, but leaves out `inputResponses`, which are not known beforehand. */
   readonly followUpDigest: string;
 }
 
 export type ApprovalScope = 'once' | '15m' | 'project' | 'always';
 export type ApprovalChannel = 'window' | 'tray' | 'notification' | 'terminal';
 
-/** Who acts, and from where. */
+/** The user who answers, revokes or blocks, and where they do it. */
 export interface Actor {
   readonly by: string;
   readonly via: ApprovalChannel;
@@ -40,7 +40,7 @@ export type ApprovalAnswer =
   | { readonly decision: 'allow'; readonly scope: ApprovalScope }
   | { readonly decision: 'deny'; readonly note?: string };
 
-/** A person's decision, as the log keeps it. */
+/** The user's decision, as the log keeps it. */
 export interface ApprovalDecision extends Actor {
   /** The approval in which it was made. */
   readonly id: string;

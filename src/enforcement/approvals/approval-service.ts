@@ -1,8 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { EventEmitter } from 'node:events';
-import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
 import type { Database } from '../../store/database.js';
-import type { KillSwitch } from '../kill-switch.js';
 import {
   describeGrantScope,
   type Actor,
@@ -12,6 +9,7 @@ import {
 } from './approval-request.js';
 import { grantCovers, GrantStore, isSentInWrongDirection, type StandingGrant } from './grants.js';
 import { ApprovalInbox, type ApprovalOutcome, type PendingApproval } from './inbox.js';
+import type { UserActionLog } from './user-action-log.js';
 
 const BRIEF_GRANT_MS = 15 * 60_000;
 const SCOPE_WORDS = {
@@ -21,60 +19,37 @@ const SCOPE_WORDS = {
   always: 'always',
 };
 
-export interface ApprovalServiceOptions {
-  readonly database: Database;
-  readonly blockade: KillSwitch;
-  readonly audit: AuditLog;
-  /** Masks the secrets in text for the log. */
-  readonly mask: (text: string) => string;
-  readonly now: () => number;
-}
-
 /** The approval or grant is gone, or cannot be answered in this way. */
 export class ApprovalConflictError extends Error {}
 
-/** Where calls wait for a person, and where a person answers, grants and blocks. */
+/** Holds calls until the user answers, and keeps the standing grants that answers create. */
 export class ApprovalService {
-  readonly events = new EventEmitter<{ approvals: []; arrival: [PendingApproval] }>();
   readonly inbox: ApprovalInbox;
-  private readonly standing: GrantStore;
-  private readonly blockade: KillSwitch;
+  private readonly store: GrantStore;
   /** The approvals whose answer is being recorded, so that a second answer cannot cross it. */
   private readonly answering = new Set<string>();
-  /** How often the user has blocked. An unblock that began before the last time is out of date. */
-  private blocks = 0;
-  private readonly now: () => number;
 
-  constructor(private readonly options: ApprovalServiceOptions) {
-    const { database, blockade, now } = options;
-    this.now = now;
-    this.standing = new GrantStore(database, now);
-    this.blockade = blockade;
-    this.inbox = new ApprovalInbox(now, {
-      onChange: () => this.events.emit('approvals'),
-      onArrival: (item) => this.events.emit('arrival', item),
-    });
-  }
-
-  get isBlocked(): boolean {
-    return this.blockade.isOn;
+  constructor(
+    database: Database,
+    private readonly log: UserActionLog,
+    private readonly now: () => number,
+  ) {
+    this.store = new GrantStore(database, now);
+    this.inbox = new ApprovalInbox(now);
   }
 
   get grants(): StandingGrant[] {
-    return this.standing.list();
+    return this.store.list();
   }
 
-  request(
-    question: ApprovalRequest,
-    holdMs: number,
-    signal: AbortSignal,
-  ): Promise<ApprovalOutcome> {
-    const ruling =
-      this.inbox.takeLateDecision(question) ??
-      (canCreateGrant(question) ? this.standing.find(question)?.ruling : undefined);
-    return ruling
-      ? Promise.resolve({ kind: 'ruled', ruling })
-      : this.inbox.hold(question, holdMs, signal);
+  /** Answers from an earlier decision or a standing grant, or else holds the call for `holdMs`. */
+  request(request: ApprovalRequest, holdMs: number, signal: AbortSignal): Promise<ApprovalOutcome> {
+    const decision =
+      this.inbox.takeLateDecision(request) ??
+      (canCreateGrant(request) ? this.store.find(request)?.decision : undefined);
+    return decision
+      ? Promise.resolve({ kind: 'decided', decision })
+      : this.inbox.hold(request, holdMs, signal);
   }
 
   find(id: string): PendingApproval {
@@ -89,37 +64,34 @@ export class ApprovalService {
 
   /** The answer is in the log before it takes effect. */
   async answer(id: string, answer: ApprovalAnswer, actor: Actor): Promise<void> {
-    const { request: question } = this.find(id);
+    const { request } = this.find(id);
     const scope = answer.decision === 'allow' ? answer.scope : undefined;
-    if (scope === 'project' && question.project === null) {
+    if (scope === 'project' && request.project === null) {
       throw new ApprovalConflictError(
         'An agent that connects over HTTP names no project. Choose another scope.',
       );
     }
-    const why = scope && scope !== 'once' ? whyOnlyOnce(question) : undefined;
+    const why = scope && scope !== 'once' ? whyOnlyOnce(request) : undefined;
     if (why !== undefined) {
       throw new ApprovalConflictError(`${why}, so it can be allowed only once.`);
     }
     const grant = scope && scope !== 'once' ? randomBytes(5).toString('hex') : undefined;
-    const ruling = { id, ...answer, ...actor, time: new Date(this.now()).toISOString(), grant };
-    const what = describeGrantScope(question);
+    const decision = { id, ...answer, ...actor, time: new Date(this.now()).toISOString(), grant };
+    const what = describeGrantScope(request);
     const said = scope ? `allowed ${what} ${SCOPE_WORDS[scope]}` : `denied ${what}`;
 
     this.answering.add(id);
     try {
-      await this.options.audit.append({
-        ...this.recordOf(`approvals/${answer.decision}`, answer.decision, actor, said),
-        approval: ruling,
-      });
+      await this.log.recordBefore(`approvals/${answer.decision}`, actor, said, decision);
     } finally {
       this.answering.delete(id);
     }
     if (grant) {
-      const project = scope === 'project' ? question.project : null;
+      const project = scope === 'project' ? request.project : null;
       const expiresAt = scope === '15m' ? this.now() + BRIEF_GRANT_MS : null;
-      this.grant({ ...question, id: grant, project, expiresAt, ruling });
+      this.grant({ ...request, id: grant, project, expiresAt, decision });
     }
-    this.inbox.decide(id, ruling);
+    this.inbox.decide(id, decision);
   }
 
   /** Taking a right away does not wait for the log. */
@@ -128,71 +100,32 @@ export class ApprovalService {
     if (!grant) {
       throw new ApprovalConflictError('There is no such grant: it was revoked, or has expired.');
     }
-    this.standing.remove(id);
+    this.store.remove(id);
     const said = `revoked the grant ${id} of ${describeGrantScope(grant)}`;
-    await this.options.audit.appendEventually(this.recordOf('grants/revoke', 'deny', actor, said));
+    await this.log.recordAfter('grants/revoke', actor, said);
   }
 
-  /** Takes effect at once, and succeeds even while the database cannot be written. */
-  async block(actor: Actor): Promise<void> {
-    this.blocks += 1;
-    const isStored = this.blockade.raise();
-    this.inbox.clear();
-    await this.options.audit.appendEventually(
-      this.recordOf('firewall/block', 'deny', actor, 'blocked every call'),
-    );
-    if (!isStored) {
-      throw new Error(
-        "Every call is blocked now, but a restart would lift the block, because the firewall's " +
-          'home cannot be written. Check its permissions and free space, and block again.',
-      );
-    }
-  }
-
-  async unblock(actor: Actor): Promise<void> {
-    const { blocks } = this;
-    await this.options.audit.append(
-      this.recordOf('firewall/unblock', 'allow', actor, 'lifted the block'),
-    );
-    if (blocks !== this.blocks) {
-      throw new ApprovalConflictError(
-        'Every call was blocked again meanwhile, so the block stays.',
-      );
-    }
-    this.blockade.lift();
-  }
-
-  /** What else is waiting for the same thing has its answer too. */
+  /** Stores the grant, and allows the waiting calls that it covers. */
   private grant(grant: StandingGrant): void {
-    this.standing.add(grant);
-    for (const { id, request: question } of this.inbox.items) {
-      if (grantCovers(grant, question) && canCreateGrant(question) && !this.answering.has(id)) {
-        this.inbox.decide(id, grant.ruling);
+    this.store.add(grant);
+    for (const { id, request } of this.inbox.items) {
+      if (grantCovers(grant, request) && canCreateGrant(request) && !this.answering.has(id)) {
+        this.inbox.decide(id, grant.decision);
       }
     }
   }
-
-  private recordOf(
-    method: string,
-    decision: ApprovalAnswer['decision'],
-    { by, via }: Actor,
-    said: string,
-  ): NewRecord {
-    const detail = this.options.mask(`${by} ${said}, in the ${via}.`);
-    return { kind: 'approval', method, decision, detail, outcome: 'ok' };
-  }
 }
 
-export function canCreateGrant(question: ApprovalRequest): boolean {
-  return whyOnlyOnce(question) === undefined;
+export function canCreateGrant(request: ApprovalRequest): boolean {
+  return whyOnlyOnce(request) === undefined;
 }
 
-function whyOnlyOnce(question: ApprovalRequest): string | undefined {
-  if (isSentInWrongDirection(question)) {
+function whyOnlyOnce(request: ApprovalRequest): string | undefined {
+  if (isSentInWrongDirection(request)) {
     return 'This method is meant to go the other way';
   }
-  if (question.findings.length > 0) {
+  if (request.findings.length > 0) {
     return 'A guard asks about this call';
   }
-  return question.mayBeRemembered ? undefined : 'The config forbids remembering this answer';
+  return request.mayBeRemembered ? undefined : 'The config forbids remembering this answer';
 }

@@ -7,12 +7,12 @@ export interface StandingGrant extends GrantScope {
   readonly id: string;
   readonly expiresAt: number | null;
   /** The decision that made it. */
-  readonly ruling: ApprovalDecision;
+  readonly decision: ApprovalDecision;
 }
 
-type Row = Omit<StandingGrant, 'agentVerified' | 'ruling'> & {
+type Row = Omit<StandingGrant, 'agentVerified' | 'decision'> & {
   agentVerified: number;
-  ruling: string;
+  decision: string;
 };
 
 /** Standing answers to `ask`. They are consulted only then, so one never beats a `deny`. */
@@ -32,22 +32,22 @@ export class GrantStore {
   list(): StandingGrant[] {
     const select = this.database.prepare<[], Row>(
       `SELECT id, agent, agent_verified AS agentVerified, project, server, method, tool,
-              expires_at AS expiresAt, ruling
+              expires_at AS expiresAt, ruling AS decision
        FROM grants ORDER BY rowid`,
     );
     const all = select.all().map((row) => ({
       ...row,
       agentVerified: row.agentVerified === 1,
       // Only `add` writes this column.
-      ruling: JSON.parse(row.ruling) as ApprovalDecision,
+      decision: JSON.parse(row.decision) as ApprovalDecision,
     }));
     const expired = all.filter((grant) => this.hasExpired(grant));
     expired.forEach(({ id }) => this.discard(id));
     return all.filter((grant) => !expired.includes(grant));
   }
 
-  find(petition: GrantScope): StandingGrant | undefined {
-    return this.list().find((grant) => grantCovers(grant, petition));
+  find(scope: GrantScope): StandingGrant | undefined {
+    return this.list().find((grant) => grantCovers(grant, scope));
   }
 
   add({
@@ -59,7 +59,7 @@ export class GrantStore {
     method,
     tool,
     expiresAt,
-    ruling,
+    decision,
   }: StandingGrant): void {
     const row = [
       id,
@@ -70,7 +70,7 @@ export class GrantStore {
       method,
       tool,
       expiresAt,
-      JSON.stringify(ruling),
+      JSON.stringify(decision),
     ];
     this.writer.write(() => {
       this.database.prepare('INSERT INTO grants VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)').run(row);
@@ -83,8 +83,8 @@ export class GrantStore {
     this.writer.write(() => this.delete(id));
   }
 
-  private hasExpired({ id, expiresAt, ruling }: StandingGrant): boolean {
-    return expiresAt !== null && this.expiries.hasExpired(id, Date.parse(ruling.time), expiresAt);
+  private hasExpired({ id, expiresAt, decision }: StandingGrant): boolean {
+    return expiresAt !== null && this.expiries.hasExpired(id, Date.parse(decision.time), expiresAt);
   }
 
   /** An expired grant is deleted, or a clock that is set back would bring it to life. */
@@ -102,13 +102,13 @@ export class GrantStore {
 }
 
 /** Anyone can claim a name over stdio, so a claim does not inherit what a token was granted. */
-export function grantCovers(grant: GrantScope, petition: GrantScope): boolean {
+export function grantCovers(grant: GrantScope, scope: GrantScope): boolean {
   const fields = ['agent', 'agentVerified', 'server', 'method', 'tool'] as const;
-  const isInProject = grant.project === null || grant.project === petition.project;
-  return isInProject && fields.every((field) => grant[field] === petition[field]);
+  const isInProject = grant.project === null || grant.project === scope.project;
+  return isInProject && fields.every((field) => grant[field] === scope[field]);
 }
 
-/** A grant names no direction, so one for a server's `tools/call` would serve the agent's. */
+/** A grant does not say who sends the call, so one for a server's `tools/call` would cover the agent's. */
 export function isSentInWrongDirection({ method, from }: ApprovalRequest): boolean {
   return from === 'agent'
     ? method === 'sampling/createMessage'

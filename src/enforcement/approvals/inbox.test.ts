@@ -5,7 +5,7 @@ import { ApprovalInbox } from './inbox.js';
 const MINUTE_MS = 60_000;
 const TEN_MINUTES_MS = 10 * MINUTE_MS;
 
-const question: ApprovalRequest = {
+const request: ApprovalRequest = {
   agent: 'agent',
   agentVerified: false,
   project: null,
@@ -19,23 +19,25 @@ const question: ApprovalRequest = {
   findings: [],
   mayBeRemembered: true,
   digest: 'digest',
-  followUpDigest: 'sequel',
+  followUpDigest: 'follow-up',
 };
 const yes: ApprovalDecision = { id: 'id', decision: 'allow', by: 'dev', via: 'window', time: '' };
 const { signal } = new AbortController();
 
 function openInbox() {
   const onChange = vi.fn();
-  return { inbox: new ApprovalInbox(() => Date.now(), { onChange, onArrival: vi.fn() }), onChange };
+  const inbox = new ApprovalInbox(() => Date.now());
+  inbox.events.on('change', onChange);
+  return { inbox, onChange };
 }
 
 /** An inbox with one call, whose agent has just been told that approval is pending. */
 async function withPendingCall(holdMs = 50_000) {
   const opened = openInbox();
-  const hearing = opened.inbox.hold(question, holdMs, signal);
+  const outcome = opened.inbox.hold(request, holdMs, signal);
   const id = opened.inbox.items[0]?.id ?? '';
   vi.advanceTimersByTime(holdMs);
-  expect(await hearing).toEqual({ kind: 'pending', id });
+  expect(await outcome).toEqual({ kind: 'pending', id });
   return { ...opened, id };
 }
 
@@ -55,7 +57,7 @@ describe('a pending call', () => {
       expect(onChange).toHaveBeenCalled();
       expect(inbox.items).toEqual([]);
       inbox.decide(id, yes);
-      expect(inbox.takeLateDecision(question)).toBeUndefined();
+      expect(inbox.takeLateDecision(request)).toBeUndefined();
     },
   );
 
@@ -70,20 +72,20 @@ describe('a late yes', () => {
   it.each([
     [TEN_MINUTES_MS - 1, yes],
     [TEN_MINUTES_MS, undefined],
-  ])('waits ten minutes for the repeat (%i ms)', async (waitMs, ruling) => {
+  ])('waits ten minutes for the repeat (%i ms)', async (waitMs, decision) => {
     const { inbox, id } = await withPendingCall();
     vi.advanceTimersByTime(9 * MINUTE_MS);
     inbox.decide(id, yes);
     vi.advanceTimersByTime(waitMs);
-    expect(inbox.takeLateDecision(question)).toBe(ruling);
-    expect(inbox.takeLateDecision(question)).toBeUndefined();
+    expect(inbox.takeLateDecision(request)).toBe(decision);
+    expect(inbox.takeLateDecision(request)).toBeUndefined();
   });
 });
 
 describe('the size of the inbox', () => {
   it.each(['arguments', 'otherParams', 'tool', 'method', 'agent'])('counts %s', async (field) => {
     const { inbox } = openInbox();
-    const large = { ...question, [field]: 'x'.repeat(33 * 1024 * 1024) };
+    const large = { ...request, [field]: 'x'.repeat(33 * 1024 * 1024) };
     void inbox.hold(large, MINUTE_MS, signal);
     const second = inbox.hold(large, MINUTE_MS, signal);
     vi.advanceTimersByTime(MINUTE_MS);
@@ -93,7 +95,7 @@ describe('the size of the inbox', () => {
 
 describe("an agent's share of the inbox", () => {
   const numbered = (index: number, changes: Partial<ApprovalRequest> = {}): ApprovalRequest => ({
-    ...question,
+    ...request,
     digest: `digest ${index}`,
     ...changes,
   });

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { EventEmitter } from 'node:events';
 import type { ApprovalRequest, ApprovalDecision } from './approval-request.js';
 
 const KEEP_MS = 10 * 60_000;
@@ -14,9 +15,9 @@ export interface PendingApproval {
   readonly isHeld: boolean;
 }
 
-/** Only a ruling can be a yes. */
+/** How the wait for approval ended. Only `decided` can be a yes. */
 export type ApprovalOutcome =
-  | { readonly kind: 'ruled'; readonly ruling: ApprovalDecision }
+  | { readonly kind: 'decided'; readonly decision: ApprovalDecision }
   | { readonly kind: 'pending'; readonly id: string }
   | { readonly kind: 'withdrawn' | 'full' | 'cleared' };
 
@@ -24,76 +25,69 @@ interface Entry extends Omit<PendingApproval, 'isHeld' | 'expiresAt'> {
   expiresAt: number;
   expiry?: NodeJS.Timeout;
   /** Ends the wait of the call that is held. */
-  release?: (hearing: ApprovalOutcome) => void;
-  /** A ruling that came too late for the call, and waits for its repeat. */
-  ruling?: ApprovalDecision;
-  /** It waits for the next round of an allowed call. */
-  isSequel?: boolean;
+  release?: (outcome: ApprovalOutcome) => void;
+  /** A decision that came after the hold had ended. It serves the call's repeat. */
+  decision?: ApprovalDecision;
+  /** Set if the decision is kept for the next round of a call that was allowed. */
+  isFollowUp?: boolean;
 }
 
-export interface InboxListener {
-  onChange(): void;
-  onArrival(item: PendingApproval): void;
-}
-
-/** The calls that wait for a person. It lives in memory, so a restart forgets, and allows, nothing. */
+/** The calls that wait for the user. They are kept in memory, so a restart drops them unanswered. */
 export class ApprovalInbox {
+  readonly events = new EventEmitter<{ change: []; arrival: [PendingApproval] }>();
   private readonly entries = new Map<string, Entry>();
 
-  constructor(
-    private readonly now: () => number,
-    private readonly listener: InboxListener,
-  ) {}
+  constructor(private readonly now: () => number) {}
 
   /** Those without an answer, oldest first. */
   get items(): PendingApproval[] {
-    return this.live.filter(({ ruling }) => !ruling).map(toItem);
+    return this.live.filter(({ decision }) => !decision).map(toItem);
   }
 
-  /** A timer stands still while a laptop sleeps, so the clock is asked too. */
+  /** A timer stands still while a laptop sleeps, so the clock is added too. */
   private get live(): Entry[] {
     return [...this.entries.values()].filter(
       ({ expiresAt, release }) => release ?? expiresAt > this.now(),
     );
   }
 
-  /** Uses up the ruling that was made for an earlier copy of this call, if there is one. */
-  takeLateDecision(question: ApprovalRequest): ApprovalDecision | undefined {
+  /** Uses up the decision that was made for an earlier copy of this call, if there is one. */
+  takeLateDecision(request: ApprovalRequest): ApprovalDecision | undefined {
     const entry = this.live.find((each) => {
-      const digest = each.isSequel ? 'followUpDigest' : 'digest';
-      return each.ruling && each.request[digest] === question[digest];
+      const digest = each.isFollowUp ? 'followUpDigest' : 'digest';
+      return each.decision && each.request[digest] === request[digest];
     });
     if (entry) {
       this.remove(entry);
     }
-    return entry?.ruling;
+    return entry?.decision;
   }
 
-  /** A repeat takes the place of the call that was told to wait. Two at once are two questions. */
-  hold(question: ApprovalRequest, holdMs: number, signal: AbortSignal): Promise<ApprovalOutcome> {
+  /** Waits for a decision. A repeat of a call whose hold has ended takes over that call's entry. */
+  hold(request: ApprovalRequest, holdMs: number, signal: AbortSignal): Promise<ApprovalOutcome> {
     const known = this.live.find(
-      (each) => each.request.digest === question.digest && !each.release && !each.ruling,
+      (each) => each.request.digest === request.digest && !each.release && !each.decision,
     );
-    if (signal.aborted || (!known && !this.makeRoomFor(question))) {
+    if (signal.aborted || (!known && !this.makeRoomFor(request))) {
       return Promise.resolve({ kind: signal.aborted ? 'withdrawn' : 'full' });
     }
     const entry: Entry = known ?? {
       id: randomBytes(5).toString('hex'),
-      request: question,
+      request,
       time: this.now(),
       expiresAt: 0,
     };
     return new Promise((resolve) => {
-      const release = (hearing: ApprovalOutcome): void => {
+      const release = (outcome: ApprovalOutcome): void => {
         clearTimeout(timer);
         signal.removeEventListener('abort', withdraw);
         entry.release = undefined;
-        if (hearing.kind === 'pending') {
-          this.listener.onChange();
+        if (outcome.kind === 'pending') {
+          this.events.emit('change');
         } else {
           this.remove(entry);
         }
-        resolve(hearing);
+        resolve(outcome);
       };
       const withdraw = (): void => release({ kind: 'withdrawn' });
       const timer = setTimeout(() => release({ kind: 'pending', id: entry.id }), holdMs);
@@ -101,17 +95,17 @@ export class ApprovalInbox {
       entry.release = release;
       this.keep(entry, holdMs + KEEP_MS);
       if (!known) {
-        this.listener.onArrival(toItem(entry));
+        this.events.emit('arrival', toItem(entry));
       }
     });
   }
 
-  decide(id: string, ruling: ApprovalDecision): void {
+  decide(id: string, decision: ApprovalDecision): void {
     const entry = this.entries.get(id);
     if (entry?.release) {
-      entry.release({ kind: 'ruled', ruling });
-    } else if (entry && ruling.grant === undefined) {
-      entry.ruling = ruling;
+      entry.release({ kind: 'decided', decision });
+    } else if (entry && decision.grant === undefined) {
+      entry.decision = decision;
       this.keep(entry, KEEP_MS);
     } else if (entry) {
       // The grant will serve the repeat, and revoking the grant must leave nothing behind.
@@ -119,12 +113,12 @@ export class ApprovalInbox {
     }
   }
 
-  /** Lets an allowed call that goes on in another request do so, once. */
-  allowFollowUp(question: ApprovalRequest, ruling: ApprovalDecision): void {
-    if (this.makeRoomFor(question)) {
+  /** Lets the next round of an allowed call pass, once. */
+  allowFollowUp(request: ApprovalRequest, decision: ApprovalDecision): void {
+    if (this.makeRoomFor(request)) {
       const id = randomBytes(8).toString('hex');
       this.keep(
-        { id, request: question, time: this.now(), expiresAt: 0, ruling, isSequel: true },
+        { id, request, time: this.now(), expiresAt: 0, decision, isFollowUp: true },
         KEEP_MS,
       );
     }
@@ -137,18 +131,18 @@ export class ApprovalInbox {
     }
   }
 
-  /** A full inbox takes places from whoever has the most, unless that is the asker. */
-  private makeRoomFor(question: ApprovalRequest): boolean {
+  /** A full inbox takes places from the owner that has the most, unless that is the new request's. */
+  private makeRoomFor(request: ApprovalRequest): boolean {
     const { live } = this;
     // A copy, so that it differs from an entry that holds the very same object.
-    const asked = { ...question };
-    let kept = [...live.map((entry) => entry.request), asked];
-    for (let cost = findScarce(kept); cost; cost = findScarce(kept)) {
-      const surplus = findSurplus(kept, cost, asked);
-      if (surplus === undefined || surplus === asked) {
+    const added = { ...request };
+    let kept = [...live.map((entry) => entry.request), added];
+    for (let cost = findExceededLimit(kept); cost; cost = findExceededLimit(kept)) {
+      const dropped = findRequestToDrop(kept, cost, added);
+      if (dropped === undefined || dropped === added) {
         return false;
       }
-      kept = kept.filter((each) => each !== surplus);
+      kept = kept.filter((each) => each !== dropped);
     }
     for (const entry of live.filter((each) => !kept.includes(each.request))) {
       if (entry.release) {
@@ -165,63 +159,63 @@ export class ApprovalInbox {
     entry.expiresAt = this.now() + milliseconds;
     entry.expiry = setTimeout(() => this.remove(entry), milliseconds).unref();
     this.entries.set(entry.id, entry);
-    this.listener.onChange();
+    this.events.emit('change');
   }
 
   private remove(entry: Entry): void {
     clearTimeout(entry.expiry);
     this.entries.delete(entry.id);
-    this.listener.onChange();
+    this.events.emit('change');
   }
 }
 
-type Cost = (questions: readonly ApprovalRequest[]) => number;
+type Cost = (requests: readonly ApprovalRequest[]) => number;
 
-const countOf: Cost = (questions) => questions.length;
-const sizeOf: Cost = (questions) =>
-  questions
+const countOf: Cost = (requests) => requests.length;
+const sizeOf: Cost = (requests) =>
+  requests
     .flatMap((each) => [each.arguments, each.otherParams, each.tool, each.method, each.agent])
     .reduce((sum, text) => sum + (text?.length ?? 0), 0);
 
-/** The measure by which these questions do not fit, if there is one. */
-function findScarce(questions: readonly ApprovalRequest[]): Cost | undefined {
-  if (sizeOf(questions) > MAX_CHARACTERS) {
+/** The measure by which these requests do not fit, if there is one. */
+function findExceededLimit(requests: readonly ApprovalRequest[]): Cost | undefined {
+  if (sizeOf(requests) > MAX_CHARACTERS) {
     return sizeOf;
   }
-  return countOf(questions) > MAX_ITEMS ? countOf : undefined;
+  return countOf(requests) > MAX_ITEMS ? countOf : undefined;
 }
 
 /**
  * Places are shared at each of these levels in turn. Only a token proves a name, so all stdio
  * agents have one share between them, which inventing names or projects cannot enlarge.
  */
-const OWNERS: readonly ((question: ApprovalRequest) => string | null)[] = [
+const OWNERS: readonly ((request: ApprovalRequest) => string | null)[] = [
   ({ agent, agentVerified }) => (agentVerified ? agent : null),
   ({ project }) => project,
   ({ agent }) => agent,
   ({ server }) => server,
 ];
 
-/** The newest question of the owner that has the most. `questions` come oldest first. */
-function findSurplus(
-  questions: readonly ApprovalRequest[],
+/** The newest request of the owner that has the most. `requests` come oldest first. */
+function findRequestToDrop(
+  requests: readonly ApprovalRequest[],
   cost: Cost,
-  asked: ApprovalRequest,
+  added: ApprovalRequest,
 ): ApprovalRequest | undefined {
-  let heaviest = questions;
+  let heaviest = requests;
   for (const ownerOf of OWNERS) {
     const among = heaviest;
     const shares = [...new Set(among.map(ownerOf))].map((owner) =>
       among.filter((each) => ownerOf(each) === owner),
     );
-    // In a tie the asker gives way, unless it has no place yet: then the oldest owner does.
+    // In a tie the new request's owner gives way. If it has no place yet, the oldest owner does.
     const givesWay = (share: ApprovalRequest[]): number =>
-      Number(share.length > 1 && share.includes(asked));
+      Number(share.length > 1 && share.includes(added));
     heaviest = shares.sort((a, b) => cost(b) - cost(a) || givesWay(b) - givesWay(a))[0] ?? [];
   }
   return heaviest.at(-1);
 }
 
-function toItem({ id, request: question, time, expiresAt, release }: Entry): PendingApproval {
-  return { id, request: question, time, expiresAt, isHeld: release !== undefined };
+function toItem({ id, request, time, expiresAt, release }: Entry): PendingApproval {
+  return { id, request, time, expiresAt, isHeld: release !== undefined };
 }

@@ -1,214 +1,177 @@
+/** The approval step of `authorize`: puts a call to the user, and waits for the answer. */
 import { hash } from 'node:crypto';
-import type { LiveConfig } from '../../config/live.js';
-import type { Redactor } from '../../credentials/redactor.js';
-import { onAbort } from '../../network/signal.js';
 import { MANAGED } from '../../policy/ceiling.js';
-import type { ConnectedAgent } from '../../proxy/connected-agent.js';
-import type { Call } from '../../proxy/endpoint.js';
 import { LARGE_MESSAGE, pauseForOthers } from '../../proxy/flow/pause.js';
-import { displayOf } from '../../proxy/gate/display.js';
-import { entriesOf, objectOf, readJson, sortKeys } from '../../proxy/wire/json-text.js';
-import { createNotification, edit, type Response } from '../../proxy/wire/message.js';
-import { isStateless } from '../../proxy/wire/stateless.js';
-import type { Subject } from '../call.js';
+import { entriesOf, mapStrings, objectOf, readJson, sortKeys } from '../../proxy/wire/json-text.js';
+import { argumentsOf, type Call, type CallResult } from '../call.js';
+import { throwIfClosed, withInterruption, type CallContext } from '../call-context.js';
 import {
-  blocked,
   DenialError,
-  nameRules,
-  NO_RETRY,
+  deniedByKillSwitch,
+  describeRules,
+  DO_NOT_RETRY,
+  withReasons,
   type AuthorizationDecision,
 } from '../denial.js';
-import { quote, Refusal, type Reason } from '../refusal.js';
-import type { ApprovalRequest, ApprovalDecision } from './approval-request.js';
-import type { ApprovalService } from './approval-service.js';
+import type { GuardFinding } from '../guards/guard.js';
+import { quote, type Reason } from '../refusal.js';
+import type { ApprovalDecision, ApprovalRequest } from './approval-request.js';
 import type { ApprovalOutcome } from './inbox.js';
 
-const PROGRESS_MS = 5000;
-/** Progress must rise, and the server's own is still to come. */
-const PROGRESS_STEP = 0.0001;
+/** The keys of `_meta` that come with every call of an agent, and say nothing of what it does. */
+const ROUTINE_META = /^(progressToken|claudecode\/toolUseId)$|^io\.modelcontextprotocol\//;
 
-export interface AskerServices {
-  readonly desk: ApprovalService;
-  readonly config: LiveConfig;
-  readonly redactor: Redactor;
+/** The user's yes, with the conditions under which it was given. */
+export interface GivenApproval {
+  readonly decision: ApprovalDecision;
+  readonly conditions: string;
 }
 
-/** Puts one connection's calls to a person. */
-export class Asker {
-  private readonly holds = new Set<AbortController>();
-  private closedBy: Refusal | undefined;
+/** Whether a rule or a guard asks about the call, and `given` does not already answer that. */
+export function needsApproval(
+  context: CallContext,
+  decision: AuthorizationDecision,
+  given: GivenApproval | undefined,
+): boolean {
+  const isAsked = decision.decision === 'ask' || warningsOf(decision).length > 0;
+  return isAsked && given?.conditions !== conditionsOf(context, decision);
+}
 
-  constructor(
-    private readonly services: AskerServices,
-    private readonly caller: ConnectedAgent,
-  ) {}
-
-  /** Resolves only with a yes. `circumstances` must be the same for a repeat to count as one. */
-  async ask(
-    subject: Subject,
-    verdict: AuthorizationDecision,
-    circumstances: string,
-    call: Partial<Call>,
-  ): Promise<ApprovalDecision> {
-    const { desk, config } = this.services;
-    const hold = new AbortController();
-    const stopListening = call.signal && onAbort(call.signal, () => hold.abort());
-    const heartbeat = this.reportProgress(subject, call);
-    this.holds.add(hold);
-    try {
-      if (subject.message.text.length > LARGE_MESSAGE) {
-        await pauseForOthers();
-      }
-      const holdMs = config.current.approvals.hold_seconds * 1000;
-      const hearing = await desk.request(
-        this.questionOf(subject, verdict, circumstances),
-        holdMs,
-        hold.signal,
-      );
-      if (hearing.kind === 'ruled' && hearing.ruling.decision === 'allow') {
-        return hearing.ruling;
-      }
-      throw this.closedBy && !call.signal?.aborted
-        ? interruption(this.closedBy, subject, 'approval')
-        : denialFor(hearing, verdict, subject);
-    } finally {
-      this.holds.delete(hold);
-      clearInterval(heartbeat);
-      stopListening?.();
-    }
+/** Resolves only with a yes, from the user or from a standing grant. */
+export async function waitForApproval(
+  call: Call,
+  context: CallContext,
+  decision: AuthorizationDecision,
+): Promise<GivenApproval> {
+  const { approvals, config } = context.enforcement;
+  const conditions = conditionsOf(context, decision);
+  if ((call.paramsText?.length ?? 0) > LARGE_MESSAGE) {
+    await pauseForOthers();
   }
-
-  /** A stateless server that needs input has the call repeated. That is the call that was allowed. */
-  allowSequel(
-    subject: Subject,
-    verdict: AuthorizationDecision,
-    circumstances: string,
-    ruling: ApprovalDecision,
-    response: Response,
-  ): void {
-    const needsInput =
-      isStateless(subject.message) && response.result.resultType === 'input_required';
-    if (needsInput && ruling.grant === undefined) {
-      const state = readJson(response.text, ['result', 'requestState']);
-      const message = edit(subject.message, ['params', 'requestState'], state);
-      this.services.desk.inbox.allowFollowUp(
-        this.questionOf({ ...subject, message }, verdict, circumstances),
-        ruling,
-      );
-    }
+  const request = toApprovalRequest(call, context, decision);
+  const holdMs = config.current.approvals.hold_seconds * 1000;
+  const endHold = context.onHold?.();
+  const outcome = await withInterruption(context, (signal) =>
+    approvals.request(request, holdMs, signal),
+  ).finally(endHold);
+  if (outcome.kind === 'decided' && outcome.decision.decision === 'allow') {
+    return { decision: outcome.decision, conditions };
   }
+  throwIfClosed(call, context, 'approval');
+  throw denialFor(outcome, decision, call);
+}
 
-  mayRemember({ reasons }: AuthorizationDecision): boolean {
-    const { remember, remembersManaged } = this.services.config.current.approvals;
-    return remember && (remembersManaged || !reasons.includes(MANAGED));
+export function withApproval(
+  decision: AuthorizationDecision,
+  given: GivenApproval | undefined,
+): AuthorizationDecision {
+  if (!given) {
+    return decision;
   }
+  const reason = given.decision.grant === undefined ? 'approval-granted' : 'standing-grant';
+  return { ...withReasons(decision, reason), approval: given.decision };
+}
 
-  close(cause: Refusal): void {
-    this.closedBy = cause;
-    this.holds.forEach((hold) => hold.abort());
-  }
-
-  private questionOf(
-    subject: Subject,
-    judgement: AuthorizationDecision,
-    circumstances: string,
-  ): ApprovalRequest {
-    const { decision, rules, findings = [] } = judgement;
-    const { name, isVerified, credentials } = this.caller;
-    const { server, from, tool = null, message } = subject;
-    const petition = {
-      agent: name,
-      agentVerified: isVerified,
-      project: credentials.project ?? null,
-      server,
-      method: message.method,
-      tool,
-    };
-    // A repeat has another id and progress token.
-    const params = entriesOf(readJson(message.text, ['params'])).filter(([key]) => key !== '_meta');
-    const essence = sortKeys(objectOf(params.filter(([key]) => key !== 'inputResponses')));
-    const sequelDigest = hash('sha256', JSON.stringify([petition, from, circumstances]) + essence);
-    const answers = params.filter(([key]) => key === 'inputResponses');
-    const { redactor } = this.services;
-    return {
-      ...petition,
-      agent: redactor.mask(name),
-      method: redactor.mask(message.method),
-      tool: tool && redactor.mask(tool),
-      from,
-      rules: decision === 'ask' ? rules : [],
-      findings: findings.filter(({ mode }) => mode === 'ask'),
-      mayBeRemembered: this.mayRemember(judgement),
-      ...displayOf(subject, redactor),
-      digest: hash('sha256', sequelDigest + sortKeys(objectOf(answers))),
-      followUpDigest: sequelDigest,
-    };
-  }
-
-  /** Some agents wait longer for a call that reports progress, and some show the message. */
-  private reportProgress(
-    { message }: Subject,
-    { agent }: Partial<Call>,
-  ): NodeJS.Timeout | undefined {
-    const token = readJson(message.text, ['params', '_meta', 'progressToken']);
-    if (!agent || token === undefined) {
-      return undefined;
-    }
-    let steps = 0;
-    return setInterval(
-      () => {
-        const params = objectOf([
-          ['progressToken', token],
-          ['progress', ((steps += 1) * PROGRESS_STEP).toFixed(4)],
-          ['message', '"Waiting for approval in MCP Firewall"'],
-        ]);
-        agent.notify(createNotification('notifications/progress', params));
-      },
-      Math.min(PROGRESS_MS, this.services.config.current.approvals.hold_seconds * 250),
-    );
+/** A server that needs input has the call repeated with the answers. That needs no second approval. */
+export function allowFollowUp(
+  { context, decision }: { context: CallContext; decision: AuthorizationDecision },
+  { followUp }: CallResult,
+): void {
+  if (followUp && decision.approval && decision.approval.grant === undefined) {
+    const request = toApprovalRequest(followUp, context, decision);
+    context.enforcement.approvals.inbox.allowFollowUp(request, decision.approval);
   }
 }
 
-/** A stopping daemon tells of any request in flight that it may have run. A held one has not. */
-export function interruption(cause: Refusal, { from }: Subject, awaited: string): Refusal {
-  const message = `The firewall stopped while the call waited for ${awaited}. It has not run.`;
-  return cause.reason === 'daemon-unavailable' && from === 'agent'
-    ? new Refusal(cause.reason, message)
-    : cause;
+/** Identifies what the user approved. If the server's settings or the guards' warnings change, we ask again. */
+function conditionsOf(context: CallContext, decision: AuthorizationDecision): string {
+  const warnings = warningsOf(decision).map(({ code }) => code);
+  return JSON.stringify([context.serverFingerprint?.(), warnings, mayRemember(context, decision)]);
+}
+
+function warningsOf({ findings = [] }: AuthorizationDecision): GuardFinding[] {
+  return findings.filter(({ mode }) => mode === 'ask');
+}
+
+function mayRemember({ enforcement }: CallContext, { reasons }: AuthorizationDecision): boolean {
+  const { remember, remembersManaged } = enforcement.config.current.approvals;
+  return remember && (remembersManaged || !reasons.includes(MANAGED));
+}
+
+function toApprovalRequest(
+  call: Call,
+  context: CallContext,
+  decision: AuthorizationDecision,
+): ApprovalRequest {
+  const { caller, server, from, method, tool = null } = call;
+  const { redactor } = context.enforcement;
+  const { name: agent, isVerified: agentVerified, project = null } = caller;
+  const scope = { agent, agentVerified, project, server, method, tool };
+  // `_meta` is left out of the digests, because a repeat has another progress token.
+  const params = entriesOf(call.paramsText).filter(([key]) => key !== '_meta');
+  const answers = sortKeys(objectOf(params.filter(([key]) => key === 'inputResponses')));
+  const rest = sortKeys(objectOf(params.filter(([key]) => key !== 'inputResponses')));
+  const conditions = conditionsOf(context, decision);
+  const followUpDigest = hash('sha256', JSON.stringify([scope, from, conditions]) + rest);
+  const show = (json: string | undefined): string | null =>
+    json === undefined ? null : mapStrings(json, redactor.narrowMasker());
+  return {
+    ...scope,
+    agent: redactor.mask(agent),
+    method: redactor.mask(method),
+    tool: tool && redactor.mask(tool),
+    from,
+    rules: decision.decision === 'ask' ? decision.rules : [],
+    findings: warningsOf(decision),
+    mayBeRemembered: mayRemember(context, decision),
+    arguments: show(argumentsOf(call)),
+    otherParams: show(otherParamsOf(call)),
+    digest: hash('sha256', followUpDigest + answers),
+    followUpDigest,
+  };
+}
+
+/** What a tool call holds beside its name and arguments. The user must see that too. */
+function otherParamsOf({ tool, paramsText = '{}' }: Call): string | undefined {
+  if (tool === undefined) {
+    return undefined;
+  }
+  const others = entriesOf(paramsText).filter(
+    ([key]) => !['name', 'arguments', '_meta'].includes(key),
+  );
+  const meta = entriesOf(readJson(paramsText, ['_meta'])).filter(
+    ([key]) => !ROUTINE_META.test(key),
+  );
+  if (meta.length > 0) {
+    others.push(['_meta', objectOf(meta)]);
+  }
+  return others.length > 0 ? objectOf(others) : undefined;
 }
 
 function denialFor(
-  hearing: ApprovalOutcome,
-  verdict: AuthorizationDecision,
-  subject: Subject,
+  outcome: ApprovalOutcome,
+  decision: AuthorizationDecision,
+  call: Call,
 ): DenialError {
-  const guard = verdict.findings?.find(({ mode }) => mode === 'ask')?.guard;
-  const ruleOrDefault = verdict.rules.length > 0 ? nameRules(verdict.rules) : 'the default';
-  const asker = guard ? `guards.${guard}` : ruleOrDefault;
-  const deny = (reason: Reason, sequel: string, approval?: ApprovalDecision): DenialError =>
-    new DenialError(
-      reason,
-      { ...verdict, reasons: [reason, ...verdict.reasons], approval },
-      subject,
-      sequel,
-    );
-  switch (hearing.kind) {
-    case 'ruled': {
-      const { note } = hearing.ruling;
+  const deny = (reason: Reason, predicate: string, approval?: ApprovalDecision): DenialError =>
+    new DenialError(reason, { ...withReasons(decision, reason), approval }, call, predicate);
+  switch (outcome.kind) {
+    case 'decided': {
+      const { note } = outcome.decision;
       const said = note ? ` Their note: ${JSON.stringify(note)}` : '';
-      return deny(
-        'approval-denied',
-        `was denied by the person. ${NO_RETRY}${said}`,
-        hearing.ruling,
-      );
+      const predicate = `was denied by the person. ${DO_NOT_RETRY}${said}`;
+      return deny('approval-denied', predicate, outcome.decision);
     }
-    case 'pending':
+    case 'pending': {
+      const [warning] = warningsOf(decision);
+      const rules = decision.rules.length > 0 ? describeRules(decision.rules) : 'the default';
       return deny(
         'approval-pending',
-        `has not run: ${asker} asks for the person's approval, which is still pending (${quote(hearing.id)}). ` +
+        `has not run: ${warning ? `guards.${warning.guard}` : rules} asks for the person's approval, which is still pending (${quote(outcome.id)}). ` +
           'Tell them to answer it in MCP Firewall ("mcp-firewall ui"). Once they have allowed it, ' +
           'the call may be repeated with exactly the same arguments.',
       );
+    }
     case 'full':
       return deny(
         'approval-inbox-full',
@@ -217,6 +180,6 @@ function denialFor(
     case 'withdrawn':
       return deny('approval-withdrawn', 'was cancelled while it waited for approval.');
     case 'cleared':
-      return blocked(subject);
+      return deniedByKillSwitch(call);
   }
 }

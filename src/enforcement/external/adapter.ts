@@ -4,7 +4,7 @@ import type { Identity } from '../../policy/facts.js';
 
 /** All that a service is told of one message, with secrets masked. */
 export interface DecisionQuery {
-  /** The part of `identity` by which the service knows the person. */
+  /** The part of `identity` by which the service knows the user. */
   readonly subject: string;
   readonly identity: Identity;
   readonly agent: string;
@@ -25,7 +25,7 @@ export interface ServiceDecision {
   readonly reason?: string;
 }
 
-/** The way to a service, for one query. */
+/** Where and how to send one query to a decision service. */
 export interface DecisionEndpoint {
   readonly network: Network;
   readonly url: URL;
@@ -35,11 +35,11 @@ export interface DecisionEndpoint {
   readonly signal: AbortSignal;
 }
 
-/** Puts a query in one protocol. Anything but a clear yes or no is thrown, as a clause: "it answered…". */
+/** Sends a query in one protocol. Without a clear yes or no it throws, with a clause such as "it answered…". */
 export type DecisionAdapter = (
   query: DecisionQuery,
   route: DecisionEndpoint,
 ) => Promise<ServiceDecision>;
 
-/** The fault is in this message or this person, and says nothing of the service's health. */
+/** The query cannot be sent because of this call or this user. That says nothing of the service's health. */
 export class UnsendableQueryError extends Error {}

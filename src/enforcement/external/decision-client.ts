@@ -19,6 +19,7 @@ export interface DecisionClientOptions {
   readonly log: (line: string) => void;
 }
 
+/** What one decision service said about a call, or that it gave no decision. */
 export interface DecisionResponse {
   readonly service: Pick<DecisionService, 'name' | 'mode'>;
   readonly verdict: 'allow' | 'deny' | 'failure';
@@ -26,7 +27,7 @@ export interface DecisionResponse {
   readonly reason?: string;
 }
 
-/** One decision service, for as long as its settings stay the same. */
+/** Asks one decision service, and tracks whether it answers. A change of its settings makes a new one. */
 export class DecisionClient {
   private readonly cache: DecisionCache;
   private answeredAt: string | undefined;
@@ -34,7 +35,7 @@ export class DecisionClient {
 
   constructor(
     private readonly service: DecisionService,
-    private readonly services: DecisionClientOptions,
+    private readonly options: DecisionClientOptions,
   ) {
     this.cache = new DecisionCache(service.cache_seconds * 1000);
   }
@@ -45,11 +46,11 @@ export class DecisionClient {
     return { name, type, mode, origin: new URL(url).origin, answeredAt, problem };
   }
 
-  /** Never rejects: a failure is an opinion too. */
-  async consult(matter: AuthorizationRequest, signal: AbortSignal): Promise<DecisionResponse> {
+  /** Never rejects: a failure comes back as a response with the verdict `failure`. */
+  async consult(request: AuthorizationRequest, signal: AbortSignal): Promise<DecisionResponse> {
     const { service } = this;
     try {
-      const query = toDecisionQuery(matter, service, this.services.vault.redactor);
+      const query = toDecisionQuery(request, service, this.options.vault.redactor);
       const { isAllowed, reason } =
         this.cache.find(query, elapsed()) ?? (await this.ask(query, signal));
       return { service, verdict: isAllowed ? 'allow' : 'deny', reason };
@@ -58,10 +59,10 @@ export class DecisionClient {
     }
   }
 
-  /** Asks afresh, only to learn whether it answers. */
-  async probe(matter: AuthorizationRequest): Promise<void> {
+  /** Asks without the cache, only to learn whether it answers. */
+  async probe(request: AuthorizationRequest): Promise<void> {
     try {
-      const query = toDecisionQuery(matter, this.service, this.services.vault.redactor);
+      const query = toDecisionQuery(request, this.service, this.options.vault.redactor);
       await this.ask(query, new AbortController().signal);
     } catch (error) {
       this.note(this.describe(error));
@@ -70,7 +71,7 @@ export class DecisionClient {
 
   private async ask(query: DecisionQuery, signal: AbortSignal): Promise<ServiceDecision> {
     const { type, url, headers, tls, timeout_seconds } = this.service;
-    const { network, vault } = this.services;
+    const { network, vault } = this.options;
     const askedAt = elapsed();
     try {
       const { ask } = await DECISION_ADAPTERS[type]();
@@ -97,14 +98,14 @@ export class DecisionClient {
   }
 
   private describe(cause: unknown): string {
-    const masked = this.services.vault.redactor.mask(describeNetworkError(cause));
+    const masked = this.options.vault.redactor.mask(describeNetworkError(cause));
     return shortenText(masked.replace(/\.$/, ''), MAX_REASON_LENGTH);
   }
 
   private note(problem: string | undefined): void {
     if ((problem === undefined) !== (this.problem === undefined)) {
       const state = problem === undefined ? 'answers again' : `gives no answer: ${problem}`;
-      this.services.log(`The decision service "${this.service.name}" ${state}.`);
+      this.options.log(`The decision service "${this.service.name}" ${state}.`);
     }
     this.problem = problem;
   }

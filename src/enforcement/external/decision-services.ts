@@ -14,21 +14,21 @@ const OWN_NAME = 'mcp-firewall';
 /** The decision services of the config in force. */
 export class DecisionServices {
   private listed: readonly DecisionService[] = [];
-  /** By all their settings: two may share a name, and an edit must not inherit old answers. */
-  private advisors = new Map<string, DecisionClient>();
+  /** Keyed by all settings, because two may share a name, and an edit must drop the cached answers. */
+  private clients = new Map<string, DecisionClient>();
 
-  constructor(private readonly services: DecisionClientOptions & { readonly config: LiveConfig }) {}
+  constructor(private readonly options: DecisionClientOptions & { readonly config: LiveConfig }) {}
 
   get isEmpty(): boolean {
-    return this.services.config.current.decisions.length === 0;
+    return this.options.config.current.decisions.length === 0;
   }
 
   /** Asks them all at once. */
-  consult(matter: AuthorizationRequest, signal: AbortSignal): Promise<DecisionResponse[]> {
-    return Promise.all(this.current().map((advisor) => advisor.consult(matter, signal)));
+  consult(request: AuthorizationRequest, signal: AbortSignal): Promise<DecisionResponse[]> {
+    return Promise.all(this.current().map((client) => client.consult(request, signal)));
   }
 
-  /** Asks each about a ping, which no real call is taken for. `status` then says who answered. */
+  /** Asks each about a ping, which cannot be mistaken for a real call. `status` then says who answered. */
   async probe(identity: Identity): Promise<void> {
     const ping: AuthorizationRequest = {
       identity,
@@ -38,7 +38,7 @@ export class DecisionServices {
       from: 'agent',
       method: 'ping',
     };
-    await Promise.all(this.current().map((advisor) => advisor.probe(ping)));
+    await Promise.all(this.current().map((client) => client.probe(ping)));
   }
 
   status(): DecisionServiceStatus[] {
@@ -46,16 +46,16 @@ export class DecisionServices {
   }
 
   private current(): DecisionClient[] {
-    const { decisions } = this.services.config.current;
+    const { decisions } = this.options.config.current;
     if (decisions !== this.listed) {
       this.listed = decisions;
-      this.advisors = new Map(
+      this.clients = new Map(
         decisions.map((service) => {
           const key = JSON.stringify(service);
-          return [key, this.advisors.get(key) ?? new DecisionClient(service, this.services)];
+          return [key, this.clients.get(key) ?? new DecisionClient(service, this.options)];
         }),
       );
     }
-    return [...this.advisors.values()];
+    return [...this.clients.values()];
   }
 }

@@ -1,127 +1,77 @@
-import type { LiveConfig } from '../../config/live.js';
-import type { LiveIdentity } from '../../credentials/identity/live-identity.js';
-import { onAbort, type Signal } from '../../network/signal.js';
+/** The step of `authorize` that asks the company's decision services. They can only refuse a call. */
 import type { Verdict } from '../../policy/decide.js';
 import { factsOfMessage } from '../../policy/facts.js';
-import type { ConnectedAgent } from '../../proxy/connected-agent.js';
 import { readJson, removeJson } from '../../proxy/wire/json-text.js';
-import { interruption } from '../approvals/wait-for-approval.js';
-import type { Subject } from '../call.js';
-import { DenialError, NO_RETRY, type AuthorizationDecision } from '../denial.js';
+import type { Call } from '../call.js';
+import { throwIfClosed, withInterruption, type CallContext } from '../call-context.js';
+import { DenialError, DO_NOT_RETRY, withReasons, type AuthorizationDecision } from '../denial.js';
+import type { Enforcement } from '../enforcement.js';
 import { findServer } from '../find-server.js';
 import { Refusal } from '../refusal.js';
 import type { DecisionQuery } from './adapter.js';
 import type { DecisionResponse } from './decision-client.js';
-import type { DecisionServices } from './decision-services.js';
 import type { AuthorizationRequest } from './query.js';
 
 const REASONS = { deny: 'denied-by-service', failure: 'decision-unavailable' } as const;
 
-export interface ReferralServices {
-  readonly config: LiveConfig;
-  readonly identity: LiveIdentity;
-  readonly panel: DecisionServices;
-}
-
 type Objection = DecisionResponse & { readonly verdict: keyof typeof REASONS };
 
-/** Puts one connection's calls to the decision services, which can only refuse them. */
-export class Referral {
-  private readonly waits = new Set<AbortController>();
-  private closedBy: Refusal | undefined;
-
-  constructor(
-    private readonly services: ReferralServices,
-    private readonly caller: ConnectedAgent,
-  ) {}
-
-  get isNeeded(): boolean {
-    return !this.services.panel.isEmpty;
+/** Throws unless every enforced service allows the call. */
+export async function checkDecisionServices(
+  call: Call,
+  context: CallContext,
+  ruled: AuthorizationDecision,
+): Promise<AuthorizationDecision> {
+  const { enforcement } = context;
+  if (enforcement.decisionServices.isEmpty) {
+    return ruled;
   }
-
-  /** Throws unless every enforced service allows what the rules have not denied. */
-  async refer(
-    subject: Subject,
-    verdict: AuthorizationDecision,
-    signal?: Signal,
-  ): Promise<AuthorizationDecision> {
-    const opinions = await this.consult(subject, signal);
-    if (signal?.aborted) {
-      const reason = 'decision-withdrawn';
-      const sequel = 'was cancelled while it waited for a decision service.';
-      throw new DenialError(
-        reason,
-        { ...verdict, reasons: [reason, ...verdict.reasons] },
-        subject,
-        sequel,
-      );
-    }
-    if (this.closedBy) {
-      throw interruption(this.closedBy, subject, 'a decision service');
-    }
-
-    // A no comes before a failure, since trying again would not help.
-    const objections = opinions
-      .filter((opinion): opinion is Objection => opinion.verdict !== 'allow')
-      .sort((one, other) => one.verdict.localeCompare(other.verdict));
-    const enforced = objections.filter((opinion) => isEnforced(opinion));
-    const judgement = {
-      ...verdict,
-      simulated: simulate(
-        verdict,
-        objections.filter((opinion) => !isEnforced(opinion)),
-      ),
-      remarks: objections.map(remarkOn),
-    };
-    const [first] = enforced;
-    if (first) {
-      const reasons = [...reasonsOf(enforced), ...verdict.reasons];
-      throw new DenialError(
-        REASONS[first.verdict],
-        { ...judgement, reasons },
-        subject,
-        sequelOf(first),
-      );
-    }
-    const allowed = opinions.some(isEnforced) ? ['service-allowed'] : [];
-    return { ...judgement, reasons: [...verdict.reasons, ...allowed] };
+  const responses = await withInterruption(context, (signal) =>
+    enforcement.decisionServices.consult(toAuthorizationRequest(call, enforcement), signal),
+  );
+  if (context.signal?.aborted) {
+    const reason = 'decision-withdrawn';
+    const predicate = 'was cancelled while it waited for a decision service.';
+    throw new DenialError(reason, withReasons(ruled, reason), call, predicate);
   }
+  throwIfClosed(call, context, 'a decision service');
 
-  close(cause: Refusal): void {
-    this.closedBy = cause;
-    this.waits.forEach((wait) => wait.abort());
+  // A denial is reported before a failure, since trying again would not help.
+  const objections = responses
+    .filter((response): response is Objection => response.verdict !== 'allow')
+    .sort((one, other) => one.verdict.localeCompare(other.verdict));
+  const enforced = objections.filter(isEnforced);
+  const simulated = objections.filter((objection) => !isEnforced(objection));
+  const decision = {
+    ...ruled,
+    simulated: simulate(ruled, simulated),
+    remarks: objections.map(remarkOn),
+  };
+  const [first] = enforced;
+  if (first) {
+    const denying = withReasons(decision, ...reasonsOf(enforced));
+    throw new DenialError(REASONS[first.verdict], denying, call, predicateOf(first));
   }
+  const allowed = responses.some(isEnforced) ? ['service-allowed'] : [];
+  return { ...decision, reasons: [...ruled.reasons, ...allowed] };
+}
 
-  private async consult(subject: Subject, signal?: Signal): Promise<DecisionResponse[]> {
-    const wait = new AbortController();
-    const stopListening = signal && onAbort(signal, () => wait.abort());
-    this.waits.add(wait);
-    try {
-      return await this.services.panel.consult(this.matterOf(subject), wait.signal);
-    } finally {
-      this.waits.delete(wait);
-      stopListening?.();
-    }
-  }
-
-  private matterOf({ server, from, message }: Subject): AuthorizationRequest {
-    const { name, isVerified, credentials } = this.caller;
-    const { method, params, text } = message;
-    const hasArguments = method === 'tools/call' || method === 'prompts/get';
-    return {
-      identity: this.services.identity.current,
-      agent: name,
-      isAgentVerified: isVerified,
-      project: credentials.project,
-      server: findServer(this.services.config, server).knownAs ?? server,
-      from,
-      method,
-      target: targetOf(factsOfMessage(method, params)),
-      arguments: hasArguments
-        ? readJson(text, ['params', 'arguments'])
-        : removeJson(readJson(text, ['params']) ?? '{}', ['_meta']),
-    };
-  }
+function toAuthorizationRequest(call: Call, enforcement: Enforcement): AuthorizationRequest {
+  const { caller, server, from, method, params, paramsText = '{}' } = call;
+  const hasArguments = method === 'tools/call' || method === 'prompts/get';
+  return {
+    identity: enforcement.identity.current,
+    agent: caller.name,
+    isAgentVerified: caller.isVerified,
+    project: caller.project,
+    server: findServer(enforcement.config, server).knownAs ?? server,
+    from,
+    method,
+    target: targetOf(factsOfMessage(method, params)),
+    arguments: hasArguments
+      ? readJson(paramsText, ['arguments'])
+      : removeJson(paramsText, ['_meta']),
+  };
 }
 
 function targetOf(facts: ReturnType<typeof factsOfMessage>): DecisionQuery['target'] {
@@ -167,10 +117,10 @@ function remarkOn(objection: Objection): string {
   return `${who} said no${reason === undefined ? '' : `: ${JSON.stringify(reason)}`}.`;
 }
 
-function sequelOf(objection: Objection): string {
+function predicateOf(objection: Objection): string {
   const advice =
     objection.verdict === 'deny'
-      ? `${NO_RETRY} If it is needed, tell the person: only whoever runs that service can allow it.`
+      ? `${DO_NOT_RETRY} If it is needed, tell the person: only whoever runs that service can allow it.`
       : 'If this lasts, tell the person: "mcp-firewall doctor" tries the service.';
   return `was refused. ${remarkOn(objection)} ${advice}`;
 }

@@ -8,7 +8,7 @@ const claims = { staff: { id: 'E17', number: 17 }, long: 2 ** 53, empty: '' };
 
 function subjectBy(subject: string): string {
   const [service] = decisionsSchema.parse([{ type: 'authzen', url: 'https://a.example', subject }]);
-  const matter = {
+  const request = {
     identity: { groups: [], claims },
     agent: 'agent',
     isAgentVerified: false,
@@ -16,7 +16,7 @@ function subjectBy(subject: string): string {
     from: 'agent' as const,
     method: 'tools/call',
   };
-  return toDecisionQuery(matter, service!, new Redactor()).subject;
+  return toDecisionQuery(request, service!, new Redactor()).subject;
 }
 
 it('knows a person by a nested claim, as a rule does', () => {

@@ -4,19 +4,19 @@ import type { Redactor } from '../../credentials/redactor.js';
 import { partOf } from '../../policy/claims.js';
 import { asText } from '../../policy/directory/compare.js';
 import type { Identity } from '../../policy/facts.js';
-import { findCaseTwin } from '../../proxy/wire/ambiguity.js';
 import { entriesOf, mapStrings, objectOf } from '../../proxy/wire/json-text.js';
+import { findCaseTwin } from '../case-twins.js';
 import { UnsendableQueryError, type DecisionQuery } from './adapter.js';
 
 /** A message with all its arguments, which are not masked yet. */
 export type AuthorizationRequest = Omit<DecisionQuery, 'subject'>;
 
 export function toDecisionQuery(
-  matter: AuthorizationRequest,
+  request: AuthorizationRequest,
   service: DecisionService,
   redactor: Redactor,
 ): DecisionQuery {
-  const shared = share(matter.arguments, service.arguments);
+  const shared = share(request.arguments, service.arguments);
   // A part of them could look harmless when the whole is not.
   if (shared !== undefined && Buffer.byteLength(shared) > service.max_argument_bytes) {
     throw new UnsendableQueryError(
@@ -33,9 +33,9 @@ export function toDecisionQuery(
     }
     return maskNarrowly(text);
   };
-  const { identity, agent, method, target } = matter;
+  const { identity, agent, method, target } = request;
   return {
-    ...matter,
+    ...request,
     subject: subjectOf(identity, service.subject),
     agent: mask(agent),
     method: mask(method),

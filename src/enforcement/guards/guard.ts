@@ -1,22 +1,55 @@
-/** A call that an agent made earlier, and that bears on this one. */
-export interface EarlierRead {
-  /** ISO 8601. */
-  readonly time: string;
-  readonly server: string;
-  /** The tool, or another method. */
-  readonly name: string;
-  readonly label: 'private' | 'untrusted';
-  /** The start of its arguments, with secrets masked. */
-  readonly excerpt: string;
+import type { ServerConfig } from '../../config/schema.js';
+import type { JsonObject } from '../../platform/json/values.js';
+import type { Call, CallResult } from '../call.js';
+import type { ToolAnnotations, ToolLookup } from '../tool-lookup.js';
+import type { EarlierRead } from './flows/flow-history.js';
+import type { ClientCapabilities } from './pins/pin-registry.js';
+
+/**
+ * A check that a rule cannot express. A guard only restricts: it never lets through what the rules
+ * deny. It implements the methods that it needs, and gets one line in `table.ts`.
+ */
+export interface Guard {
+  /** Before `checkCall` on a tool call: fetches the definitions, if the guard will read them. */
+  prepareCall?(input: GuardInput & { readonly tools: ToolLookup }): Promise<unknown> | undefined;
+  /** What the guard has against a call. It cannot wait, so its answer still holds when the call leaves. */
+  checkCall?(input: GuardInput & { readonly tools?: ToolLookup }): GuardFinding[];
+  /** Told of each call that has passed every check. */
+  onCallAllowed?(input: GuardInput): void;
+  /** What the guard has against a result for the agent. It runs only if no earlier guard denied. */
+  checkResult?(
+    input: GuardInput & { readonly annotations?: ToolAnnotations },
+    result: CallResult,
+  ): GuardFinding[];
+  /** Those of a server's tools that the agent may be shown. */
+  filterTools?(input: ListGuardInput, tools: readonly JsonObject[]): readonly JsonObject[];
+  /** Whether the agent may be shown a server's instructions. The text is empty if there are none. */
+  allowsInstructions?(input: ListGuardInput, text: string): boolean;
 }
 
-/** What a guard has against a call. */
+export interface GuardInput {
+  readonly call: Call;
+  /** The settings of the call's server, with the mode of each guard. */
+  readonly server: ServerConfig;
+}
+
+export interface ListGuardInput extends GuardInput {
+  readonly clientCapabilities: ClientCapabilities;
+}
+
+/** Replaces what the agent must not see in one string of a result. */
+export type Redaction = (text: string) => string;
+
+/** What a guard has against a call or a result. */
 export interface GuardFinding {
-  readonly guard: 'pins' | 'secrets' | 'flows' | 'rate_limits';
-  /** Among the record's reasons. */
+  /** The guard's key under `guards` in the config. */
+  readonly guard: string;
+  /** Goes among the record's reasons. */
   readonly code: string;
+  /** For a result, `ask` acts as `log`. */
   readonly mode: 'log' | 'ask' | 'deny';
-  /** Whole sentences, for a person and for the model. They hold no secret. */
+  /** Whole sentences, for the user and for the model. They hold no secret. */
   readonly text: string;
   readonly earlier?: readonly EarlierRead[];
+  readonly redaction?: Redaction;
 }

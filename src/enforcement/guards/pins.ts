@@ -1,20 +1,9 @@
 import type { Redactor } from '../../credentials/redactor.js';
-import type { Link } from '../../proxy/upstream/links/link.js';
+import { stringAt, type JsonObject } from '../../platform/json/values.js';
 import { mapStrings } from '../../proxy/wire/json-text.js';
-import {
-  arrayAt,
-  edit,
-  isObject,
-  objectAt,
-  stringAt,
-  type JsonObject,
-  type Notification,
-  type Request,
-  type Response,
-} from '../../proxy/wire/message.js';
-import { filterItems } from '../../proxy/wire/pages.js';
-import { capabilitiesOf, isStateless } from '../../proxy/wire/stateless.js';
-import type { GuardFinding } from './guard.js';
+import { auditUnavailable, Refusal } from '../refusal.js';
+import type { ToolLookup } from '../tool-lookup.js';
+import type { Guard, GuardFinding } from './guard.js';
 import {
   definitionOfInstructions,
   definitionOfTool,
@@ -27,139 +16,112 @@ import {
   type PinRegistry,
 } from './pins/pin-registry.js';
 
-/** Holds what one server says of itself, to one agent, against the pins. */
-export class PinCheck {
-  /** The catalogs that have been compared as a whole. */
-  private readonly reviewed = new WeakSet<readonly JsonObject[]>();
+/**
+ * Guards against tool poisoning and rug pulls: compares a server's tools and instructions with
+ * those that were pinned at the first connection. Every mode but `off` notes a change.
+ */
+export function pinsGuard({ pins, redactor }: { pins: PinRegistry; redactor: Redactor }): Guard {
+  /** The lists of tools that have been compared as a whole. */
+  const reviewed = new WeakSet<readonly JsonObject[]>();
 
-  constructor(
-    private readonly pins: PinRegistry,
-    private readonly server: string,
-    private readonly redactor: Redactor,
-  ) {}
-
-  /** Gives the list without the tools that differ from their pins. */
-  filterList(link: Link, request: Request, list: Response): Response {
-    const audience = audienceOf(link, request);
-    const tools = arrayAt(list.result, 'tools').filter(isObject);
-    const kinds = this.pins.review(
-      this.server,
-      audience,
-      tools.map((tool) => this.define(tool, audience)),
-    );
-    const withheld = new Set<unknown>(tools.filter((_, index) => kinds[index]));
-    return filterItems(list, 'tools', (tool) => !withheld.has(tool));
+  /** Pins are stored, so they are made of what the agent is shown, which holds no credential. */
+  function define(tool: JsonObject, client: ClientCapabilities): PinnedDefinition {
+    // A client with a session is never shown an output schema that is not an object's.
+    const hasOutput = !client.hasSession || stringAt(tool, 'outputSchema', 'type') === 'object';
+    const definition = definitionOfTool(tool, hasOutput);
+    if (!redactor.mayHoldCredential(definition.text)) {
+      return definition;
+    }
+    const masked = mapStrings(JSON.stringify(tool), redactor.maskCredentials);
+    // The cast holds because only its strings have changed.
+    return definitionOfTool(JSON.parse(masked) as JsonObject, hasOutput);
   }
 
-  /** Gives the greeting without instructions that differ from their pin. */
-  filterGreeting(link: Link, request: Request, greeting: Response): Response {
-    const text = stringAt(greeting.result, 'instructions') ?? '';
-    // That there were none is pinned too, but their going away harms nobody.
-    if (text === '' && this.pins.hasSeen(this.server, INSTRUCTIONS_PIN_NAME)) {
-      return greeting;
-    }
-    const [kind] = this.pins.review(this.server, audienceOf(link, request), [
-      definitionOfInstructions(this.redactor.maskCredentials(text)),
-    ]);
-    return kind ? edit(greeting, ['result', 'instructions'], undefined) : greeting;
+  /** A tool that the server does not list has told the model nothing, and is left to the rules. */
+  function definitionsOf({ listing = [], tool, source }: ToolLookup): PinnedDefinition[] {
+    return (listing instanceof Error ? [] : listing)
+      .filter(({ name }) => name === tool)
+      .map((each) => define(each, source.clientCapabilities));
   }
 
-  /**
-   * For an agent that may not have listed. Gives a check to make at the last moment. A tool that
-   * the server does not list has told the model nothing, and is left to the rules.
-   */
-  async prepare(
-    link: Link,
-    call: Request | Notification,
-  ): Promise<(mode: GuardFinding['mode']) => GuardFinding[]> {
-    const audience = audienceOf(link, call);
-    const name = stringAt(call.params, 'name') ?? '';
-    const named = (catalog: readonly JsonObject[]): PinnedDefinition[] =>
-      catalog.filter((tool) => tool.name === name).map((tool) => this.define(tool, audience));
-    const waits = ({ digest }: PinnedDefinition): boolean =>
-      digest === this.pins.waiting(this.server, name);
-
-    let catalog = await this.catalogOf(link);
-    if (this.pins.waiting(this.server, name) !== undefined && !named(catalog).some(waits)) {
-      // Another connection has seen a change. If this one has not, that does not take it back.
-      link.tools.forget();
-      catalog = await this.catalogOf(link);
-      this.reviewed.add(catalog);
+  async function load(
+    server: string,
+    tools: ToolLookup,
+    refresh: boolean,
+  ): Promise<readonly JsonObject[]> {
+    const listing = await tools.load(refresh);
+    // A server that has listed its tools before cannot escape its pins by failing to.
+    if (listing instanceof Error && pins.hasListed(server)) {
+      throw listing;
     }
-    const definitions = named(catalog);
-    // Whatever is refused must be there for the person to accept.
+    return listing instanceof Error ? [] : listing;
+  }
+
+  /** The agent may call without listing, so the list is compared here too. */
+  async function review(server: string, tools: ToolLookup): Promise<void> {
+    const client = tools.source.clientCapabilities;
+    const isPending = ({ digest }: PinnedDefinition): boolean =>
+      digest === pins.waiting(server, tools.tool);
+
+    let listing = await load(server, tools, false);
+    if (pins.waiting(server, tools.tool) !== undefined && !definitionsOf(tools).some(isPending)) {
+      // Another connection has seen a change. That this one has not does not take it back.
+      listing = await load(server, tools, true);
+      reviewed.add(listing);
+    }
+    // Whatever is refused must be among the changes that the user can accept.
     const isUnflagged = (definition: PinnedDefinition): boolean =>
-      !waits(definition) && this.pins.check(this.server, audience, definition) !== undefined;
-    if (catalog.length > 0 && (!this.reviewed.has(catalog) || definitions.some(isUnflagged))) {
-      this.pins.review(
-        this.server,
-        audience,
-        catalog.map((tool) => this.define(tool, audience)),
-      );
-      this.reviewed.add(catalog);
+      !isPending(definition) && pins.check(server, client, definition) !== undefined;
+    if (listing.length > 0 && (!reviewed.has(listing) || definitionsOf(tools).some(isUnflagged))) {
+      const definitions = listing.map((tool) => define(tool, client));
+      pins.review(server, client, definitions);
+      reviewed.add(listing);
     }
-    return (mode) =>
-      definitions.flatMap((definition): GuardFinding[] => {
-        const kind = this.pins.check(this.server, audience, definition);
+  }
+
+  return {
+    prepareCall: ({ server, tools }) =>
+      server.guards.pins === 'off'
+        ? undefined
+        : review(server.name, tools).catch((error: unknown) => {
+            // Pins share the log's database, so they may be the first to meet its fault.
+            throw error instanceof Refusal ? error : auditUnavailable(error);
+          }),
+
+    checkCall({ server, tools }) {
+      const mode = server.guards.pins;
+      if (mode === 'off' || !tools) {
+        return [];
+      }
+      return definitionsOf(tools).flatMap((definition): GuardFinding[] => {
+        const kind = pins.check(server.name, tools.source.clientCapabilities, definition);
         if (!kind) {
           return [];
         }
         const text = `${describePinChange({ item: definition.item, kind })} The person can review it with: mcp-firewall pins list`;
         return [{ guard: 'pins', code: `pin-${kind}`, mode, text }];
       });
-  }
+    },
 
-  /** Pins are stored, so they are of what an agent is shown, which holds no credential. */
-  private define(tool: JsonObject, audience: ClientCapabilities): PinnedDefinition {
-    const { redactor } = this;
-    const definition = define(tool, audience);
-    if (!redactor.mayHoldCredential(definition.text)) {
-      return definition;
-    }
-    const masked = mapStrings(JSON.stringify(tool), redactor.maskCredentials);
-    // The cast holds because only its strings have changed.
-    return define(JSON.parse(masked) as JsonObject, audience);
-  }
-
-  /** A server that has listed its tools before cannot escape its pins by failing to. */
-  private catalogOf({ tools }: Link): Promise<readonly JsonObject[]> {
-    return tools.all().catch((error: unknown) => {
-      if (!this.pins.hasListed(this.server)) {
-        return [];
+    filterTools({ server, clientCapabilities }, tools) {
+      if (server.guards.pins === 'off') {
+        return tools;
       }
-      throw error;
-    });
-  }
-}
+      const definitions = tools.map((tool) => define(tool, clientCapabilities));
+      const changes = pins.review(server.name, clientCapabilities, definitions);
+      return server.guards.pins === 'deny' ? tools.filter((_, index) => !changes[index]) : tools;
+    },
 
-/** A session is never shown an output schema that is not an object's. */
-function define(tool: JsonObject, { hasSession }: ClientCapabilities): PinnedDefinition {
-  return definitionOfTool(tool, !hasSession || stringAt(tool, 'outputSchema', 'type') === 'object');
-}
-
-const audiences = new WeakMap<Request, ClientCapabilities>();
-
-function audienceOf(
-  { handshake: { opener } }: Link,
-  message: Request | Notification,
-): ClientCapabilities {
-  if (message.kind === 'request' && isStateless(message)) {
-    return declaredIn(message);
-  }
-  const audience = audiences.get(opener) ?? declaredIn(opener);
-  audiences.set(opener, audience);
-  return audience;
-}
-
-/** Servers offer tools by what a client can do. The details of a capability are left out. */
-function declaredIn(source: Request): ClientCapabilities {
-  const hasSession = !isStateless(source);
-  const declared = hasSession ? objectAt(source.params, 'capabilities') : capabilitiesOf(source);
-  const inner = (name: string): string[] =>
-    Object.keys(objectAt(declared, name)).map((key) => `${name}.${key}`);
-  const names = [
-    ...Object.keys(declared),
-    ...['elicitation', 'sampling', 'extensions', 'experimental'].flatMap(inner),
-  ];
-  return { capabilities: names.sort().join(' '), hasSession };
+    allowsInstructions({ server, clientCapabilities }, text) {
+      const mode = server.guards.pins;
+      // That there were none is pinned too, but their going away harms nobody.
+      if (mode === 'off' || (text === '' && pins.hasSeen(server.name, INSTRUCTIONS_PIN_NAME))) {
+        return true;
+      }
+      const definition = definitionOfInstructions(redactor.maskCredentials(text));
+      const [change] = pins.review(server.name, clientCapabilities, [definition]);
+      // `ask` withholds them too, because there is no call to ask about.
+      return !change || mode === 'log';
+    },
+  };
 }

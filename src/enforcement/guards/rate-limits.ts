@@ -1,9 +1,24 @@
+import { elapsed } from '../../clock.js';
 import type { RateLimit } from '../../config/guards-schema.js';
-import type { GuardFinding } from './guard.js';
+import type { Guard, GuardFinding, GuardInput } from './guard.js';
 
 const SWEEP_ABOVE = 10_000;
 
-export interface Metered {
+/** Guards against runaway loops: limits the calls in a window of time. */
+export function rateLimitGuard(): Guard {
+  const limiter = new RateLimiter(elapsed);
+  const meteredOf = ({ call }: GuardInput): Metered => ({
+    agent: call.caller.name,
+    server: call.server,
+    tool: call.tool ?? call.method,
+  });
+  return {
+    checkCall: (input) => limiter.check(input.server.guards.rateLimits, meteredOf(input)),
+    onCallAllowed: (input) => limiter.count(input.server.guards.rateLimits, meteredOf(input)),
+  };
+}
+
+interface Metered {
   readonly agent: string;
   readonly server: string;
   /** The tool, or another method. */

@@ -1,22 +1,22 @@
-import { elapsed } from '../../clock.js';
-import type { LiveConfig } from '../../config/live.js';
-import type { Database } from '../../store/database.js';
-import { FlowTracker } from './flows/flow-history.js';
-import { PinRegistry } from './pins/pin-registry.js';
-import { PinStore } from './pins/pin-store.js';
-import { RateLimiter } from './rate-limits.js';
+import type { Redactor } from '../../credentials/redactor.js';
+import { flowsGuard } from './flows.js';
+import type { FlowTracker } from './flows/flow-history.js';
+import type { Guard } from './guard.js';
+import { pinsGuard } from './pins.js';
+import type { PinRegistry } from './pins/pin-registry.js';
+import { rateLimitGuard } from './rate-limits.js';
+import { secretsGuard } from './secrets.js';
 
-/** What the guards remember, across all agents and servers. */
-export interface GuardState {
+export type GuardFactory = (dependencies: {
+  readonly redactor: Redactor;
   readonly pins: PinRegistry;
   readonly flows: FlowTracker;
-  readonly rates: RateLimiter;
-}
+}) => Guard;
 
-export function openGuards(database: Database, config: LiveConfig, now: () => number): GuardState {
-  return {
-    pins: new PinRegistry(new PinStore(database), now),
-    flows: new FlowTracker(database, () => config.current.flowMemoryMs, now),
-    rates: new RateLimiter(elapsed),
-  };
-}
+/** In the order in which they run. A result that `secrets` withholds must not count as read by `flows`. */
+export const GUARDS: readonly GuardFactory[] = [
+  pinsGuard,
+  secretsGuard,
+  flowsGuard,
+  rateLimitGuard,
+];

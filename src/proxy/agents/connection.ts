@@ -1,5 +1,6 @@
 import type { CallAuditor } from '../../enforcement/call-auditor.js';
 import { Refusal } from '../../enforcement/refusal.js';
+import { stringAt } from '../../platform/json/values.js';
 import type { ConnectedAgent } from '../connected-agent.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { LARGE_MESSAGE, pauseForOthers } from '../flow/pause.js';
@@ -8,7 +9,7 @@ import { IncomingRequests } from '../rpc/incoming.js';
 import { OutgoingRequests, type Delivery } from '../rpc/outgoing.js';
 import { arrayOf } from '../wire/json-text.js';
 import {
-  stringAt,
+  refusalResponse,
   type Message,
   type Notification,
   type Request,
@@ -31,7 +32,7 @@ export interface AgentConnectionOptions {
   readonly caller: ConnectedAgent;
   /** Absent for all servers. */
   readonly server: string | undefined;
-  readonly journal: CallAuditor;
+  readonly auditor: CallAuditor;
   /** For what belongs to no request. */
   readonly outlet: Outlet;
   readonly openEndpoint: (agent: Peer) => Endpoint;
@@ -172,20 +173,20 @@ export class AgentConnection {
     } catch (error) {
       const refusal = Refusal.from(error);
       return call.signal.aborted
-        ? refusal.toResponse(request.id)
+        ? refusalResponse(refusal, request.id)
         : this.reject(invalidate(request, refusal));
     }
   }
 
   private async reject({ envelope, refusal }: Invalid): Promise<Response> {
-    const { journal, server } = this.options;
-    await journal.rejected({ server, from: 'agent', method: envelope.method }, refusal);
+    const { auditor, server } = this.options;
+    await auditor.rejected({ server, from: 'agent', method: envelope.method }, refusal);
     if (envelope.isResponse) {
       // The id is the server's, which is still waiting. To the agent it would name another request.
       this.outgoing.settle(envelope.id ?? 'null', refusal);
-      return refusal.toResponse();
+      return refusalResponse(refusal);
     }
-    return refusal.toResponse(envelope.id);
+    return refusalResponse(refusal, envelope.id);
   }
 
   private peerOn(outlet: Outlet): Peer {

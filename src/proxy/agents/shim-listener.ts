@@ -7,7 +7,7 @@ import { LineReader } from '../flow/line-reader.js';
 import type { Hello, Welcome } from '../wire/hello.js';
 import { onOneLine } from '../wire/json-text.js';
 import { writeLine, type Frame } from '../wire/lines.js';
-import type { Notification, Request } from '../wire/message.js';
+import { refusalResponse, type Notification, type Request } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
 import type { AgentConnection, Outlet } from './connection.js';
 import type { Switchboard } from './switchboard.js';
@@ -121,10 +121,10 @@ function withhold(
     `The message is larger than ${limit} bytes, which would end a stdio connection. ` +
       'The person can raise limits.max_stdio_response_bytes.',
   );
-  const { journal, server } = connection.options;
-  void journal.rejected({ server, from: 'server', method: message.method }, refusal);
+  const { auditor, server } = connection.options;
+  void auditor.rejected({ server, from: 'server', method: message.method }, refusal);
   if (message.kind === 'request') {
-    void connection.handle(refusal.toResponse(message.id));
+    void connection.handle(refusalResponse(refusal, message.id));
   }
 }
 

@@ -1,9 +1,8 @@
-import { CallAuditor } from '../../enforcement/call-auditor.js';
 import { findServer } from '../../enforcement/find-server.js';
 import { Refusal } from '../../enforcement/refusal.js';
 import { ConnectedAgent, mayUse, type Credentials } from '../connected-agent.js';
 import { Hub } from '../hub/hub.js';
-import { ServerProxy, type GateServices } from '../server-proxy.js';
+import { ServerProxy, type ServerProxyOptions } from '../server-proxy.js';
 import { AgentConnection, type Outlet } from './connection.js';
 
 /** Connects agents to gates, and knows every open connection. */
@@ -12,7 +11,7 @@ export class Switchboard {
   private isClosed = false;
 
   constructor(
-    private readonly services: GateServices,
+    private readonly services: ServerProxyOptions,
     /** Asked to end an abandoned connection when no more may be opened. */
     private readonly makeRoom: () => boolean,
   ) {}
@@ -30,7 +29,7 @@ export class Switchboard {
       if (!mayUse(credentials, server)) {
         throw new Refusal('token-out-of-scope', 'This token is limited to other servers.');
       }
-      findServer(this.services.config, server);
+      findServer(this.services.enforcement.config, server);
     }
   }
 
@@ -42,7 +41,7 @@ export class Switchboard {
       caller,
       server,
       outlet,
-      journal: new CallAuditor(this.services, caller),
+      auditor: caller.createAuditor(this.services.enforcement),
       openEndpoint: (agent) =>
         server === undefined
           ? new Hub(this.services, caller, agent)
@@ -64,11 +63,13 @@ export class Switchboard {
     known: { server?: string; method?: string },
     refusal: Refusal,
   ): Promise<void> {
-    await new CallAuditor(this.services, new ConnectedAgent(credentials)).rejected(known, refusal);
+    await new ConnectedAgent(credentials)
+      .createAuditor(this.services.enforcement)
+      .rejected(known, refusal);
   }
 
   private ensureRoom(): void {
-    const limit = this.services.config.current.limits.max_connections;
+    const limit = this.services.enforcement.config.current.limits.max_connections;
     while (this.open.size >= limit) {
       if (!this.makeRoom()) {
         const message = `${limit} agent connections are open. Close an agent, or raise limits.max_connections.`;

@@ -1,6 +1,7 @@
 import { VERSION } from '../../home/version.js';
+import { stringAt } from '../../platform/json/values.js';
 import { NO_VALUE_LIMITS } from '../wire/complexity.js';
-import { createRequest, stringAt, type Request, type Response } from '../wire/message.js';
+import { createRequest, type Request, type Response } from '../wire/message.js';
 import { parseText } from '../wire/parse.js';
 import { LATEST_SESSION_REVISION } from '../wire/revisions.js';
 import type { Switchboard } from './switchboard.js';

@@ -1,6 +1,7 @@
 import { VERSION } from '../../home/version.js';
+import { stringAt } from '../../platform/json/values.js';
 import { entriesOf, objectOf, readJson, writeJson } from '../wire/json-text.js';
-import { createResult, stringAt, type Request, type Response } from '../wire/message.js';
+import { createResult, type Request, type Response } from '../wire/message.js';
 import { chooseRevision } from '../wire/revisions.js';
 import { isStateless, META, STATELESS_REVISION } from '../wire/stateless.js';
 import type { Member } from './member.js';

@@ -1,19 +1,17 @@
 import type { Limits } from '../../config/schema.js';
-import { CallAuditor } from '../../enforcement/call-auditor.js';
 import { codeOf, quote, Refusal } from '../../enforcement/refusal.js';
 import { Aborter } from '../../network/signal.js';
+import { arrayAt, stringAt } from '../../platform/json/values.js';
 import type { ConnectedAgent } from '../connected-agent.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { Allowance } from '../flow/allowance.js';
 import { within } from '../rpc/cancellation.js';
-import type { GateServices } from '../server-proxy.js';
+import type { ServerProxyOptions } from '../server-proxy.js';
 import { asDiscover } from '../upstream/openers.js';
 import { readJson, writeJson } from '../wire/json-text.js';
 import {
   createNotification,
-  arrayAt,
   createResult,
-  stringAt,
   type Notification,
   type Request,
   type Response,
@@ -52,7 +50,7 @@ export class Hub implements Endpoint {
   private isInUse = false;
 
   constructor(
-    private readonly services: GateServices,
+    private readonly services: ServerProxyOptions,
     private readonly caller: ConnectedAgent,
     private readonly agent: Peer,
   ) {
@@ -61,7 +59,7 @@ export class Hub implements Endpoint {
     this.roster = new Roster(services, caller, peer);
     this.router = new Router(this.roster);
     this.listens = new Listens(this.roster, this.router);
-    const limits = (): Limits => services.config.current.limits;
+    const limits = (): Limits => services.enforcement.config.current.limits;
     this.requests = new Allowance({ what: 'requests', limits, times: ALLOWANCES });
   }
 
@@ -93,10 +91,9 @@ export class Hub implements Endpoint {
         members.forEach(({ gate }) => gate.notify(destination?.message ?? notification));
       },
       (error: unknown) =>
-        new CallAuditor(this.services, this.caller).rejected(
-          { method: notification.method },
-          Refusal.from(error),
-        ),
+        this.caller
+          .createAuditor(this.services.enforcement)
+          .rejected({ method: notification.method }, Refusal.from(error)),
     );
   }
 
@@ -137,7 +134,9 @@ export class Hub implements Endpoint {
     }
     if (kind) {
       const report = (name: string): void =>
-        this.services.log(`Two ${kind.key} are named ${quote(name)}; the second is left out.`);
+        this.services.enforcement.log(
+          `Two ${kind.key} are named ${quote(name)}; the second is left out.`,
+        );
       return mergeLists(kind, id, await this.roster.lists(kind, request, call), report);
     }
     if (method === LISTEN) {

@@ -1,16 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import { toAbortSignal } from '../../network/signal.js';
+import { stringsAt } from '../../platform/json/values.js';
 import type { Call } from '../endpoint.js';
 import { untilCancelled, within } from '../rpc/cancellation.js';
 import { objectOf, readJson, writeJson } from '../wire/json-text.js';
-import {
-  createNotification,
-  edit,
-  stringsAt,
-  type Notification,
-  type Request,
-} from '../wire/message.js';
+import { createNotification, edit, type Notification, type Request } from '../wire/message.js';
 import { ACKNOWLEDGED } from '../wire/stateless.js';
 import type { Member } from './member.js';
 import type { Origin } from './names.js';

@@ -1,5 +1,6 @@
+import { arrayAt, stringAt } from '../../platform/json/values.js';
 import { arrayOf, entriesOf, objectOf, readJson, writeJson } from '../wire/json-text.js';
-import { arrayAt, createResult, stringAt, type Response } from '../wire/message.js';
+import { createResult, type Response } from '../wire/message.js';
 import { itemsOf } from '../wire/pages.js';
 import { aliasOf, publicName, splitAlias } from './names.js';
 

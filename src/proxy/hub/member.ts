@@ -1,14 +1,12 @@
 import { EventEmitter, once } from 'node:events';
 import { codeOf, type Refusal } from '../../enforcement/refusal.js';
+import { arrayAt, objectAt, stringAt } from '../../platform/json/values.js';
 import type { Call, Endpoint, Peer } from '../endpoint.js';
 import { within } from '../rpc/cancellation.js';
 import { readJson } from '../wire/json-text.js';
 import {
-  arrayAt,
   createNotification,
   edit,
-  objectAt,
-  stringAt,
   type Notification,
   type Request,
   type Response,

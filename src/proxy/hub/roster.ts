@@ -1,6 +1,6 @@
 import type { ConnectedAgent } from '../connected-agent.js';
 import type { Call, Peer } from '../endpoint.js';
-import { ServerProxy, type GateServices } from '../server-proxy.js';
+import { ServerProxy, type ServerProxyOptions } from '../server-proxy.js';
 import { ServerFailure } from '../upstream/failure.js';
 import {
   createRequest,
@@ -18,7 +18,7 @@ export class Roster {
   members: Member[] = [];
 
   constructor(
-    private readonly services: GateServices,
+    private readonly services: ServerProxyOptions,
     private readonly caller: ConnectedAgent,
     private readonly agent: Peer,
   ) {
@@ -31,7 +31,7 @@ export class Roster {
 
   /** How long one slow server may keep the agent from hearing of the others. */
   get waitMs(): number {
-    return this.services.config.current.limits.list_wait_seconds * 1000;
+    return this.services.enforcement.config.current.limits.list_wait_seconds * 1000;
   }
 
   find(name: string | undefined): Member | undefined {
@@ -41,7 +41,7 @@ export class Roster {
   /** Follows the config, and gives the members that are new. */
   update(): Member[] {
     const before = this.members;
-    const names = [...this.services.config.current.servers.keys()];
+    const names = [...this.services.enforcement.config.current.servers.keys()];
     this.members = names
       .filter((name) => this.caller.mayUse(name))
       .map((name) => this.find(name) ?? this.admit(name));

@@ -1,7 +1,8 @@
 import { quote, Refusal } from '../../enforcement/refusal.js';
+import { stringAt } from '../../platform/json/values.js';
 import type { Call } from '../endpoint.js';
 import type { Path } from '../wire/json-text.js';
-import { edit, stringAt, type Notification, type Request } from '../wire/message.js';
+import { edit, type Notification, type Request } from '../wire/message.js';
 import { identifiers, PROMPTS, RESOURCES, TEMPLATES, TOOLS, type ListKind } from './lists.js';
 import type { Member } from './member.js';
 import { isShortened, publicName, splitAlias, splitName, type Origin } from './names.js';

@@ -1,8 +1,8 @@
 /** Among all servers a task is called `SERVER:ID`: two may use one id, and polls must find theirs. */
+import { stringAt } from '../../platform/json/values.js';
 import { writeJson } from '../wire/json-text.js';
 import {
   edit,
-  stringAt,
   type Message,
   type Notification,
   type Request,

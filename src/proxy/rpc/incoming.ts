@@ -2,7 +2,12 @@ import { Refusal } from '../../enforcement/refusal.js';
 import { Aborter, type Signal } from '../../network/signal.js';
 import { TransientMap } from '../flow/transient-map.js';
 import { readJson } from '../wire/json-text.js';
-import type { Notification, Request, Response } from '../wire/message.js';
+import {
+  refusalResponse,
+  type Notification,
+  type Request,
+  type Response,
+} from '../wire/message.js';
 import { Cancellation } from './cancellation.js';
 
 /** The requests that the other side has sent and that are still being worked on. */
@@ -33,7 +38,7 @@ export class IncomingRequests {
       };
       this.active.set(key, cancel);
       work(aborter).then(finish, (error: unknown) => {
-        finish(Refusal.from(error).toResponse(request.id));
+        finish(refusalResponse(Refusal.from(error), request.id));
       });
     });
   }

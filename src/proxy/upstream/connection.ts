@@ -1,6 +1,7 @@
 import type { Limits } from '../../config/schema.js';
 import { codeOf, Refusal } from '../../enforcement/refusal.js';
 import { toAbortSignal, type Signal } from '../../network/signal.js';
+import { objectAt } from '../../platform/json/values.js';
 import type { Call, Peer } from '../endpoint.js';
 import { Allowance } from '../flow/allowance.js';
 import { Turnstile } from '../flow/turnstile.js';
@@ -12,7 +13,7 @@ import {
   createResult,
   edit,
   freshId,
-  objectAt,
+  refusalResponse,
   type Message,
   type Notification,
   type Request,
@@ -246,7 +247,7 @@ export class ServerConnection implements Receiver {
     }
     this.options.onInvalid(invalid);
     if (envelope.id !== undefined && envelope.method !== undefined) {
-      void this.post(refusal.toResponse(envelope.id));
+      void this.post(refusalResponse(refusal, envelope.id));
     }
   }
 

@@ -3,8 +3,9 @@
  * more than passing it on. So it has lower limits than other answers.
  */
 import { Refusal } from '../../enforcement/refusal.js';
+import { arrayAt } from '../../platform/json/values.js';
 import { findExcess, type ValueLimits } from '../wire/complexity.js';
-import { arrayAt, type Response } from '../wire/message.js';
+import type { Response } from '../wire/message.js';
 import { isHandshake } from '../wire/stateless.js';
 
 const VALUES_PER_TOOL = 25;

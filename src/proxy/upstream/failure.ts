@@ -1,7 +1,8 @@
 import { SignInNeeded } from '../../credentials/errors.js';
 import { IdentityNeeded } from '../../credentials/identity/errors.js';
 import { quote, Refusal } from '../../enforcement/refusal.js';
-import { stringAt, type Response } from '../wire/message.js';
+import { stringAt } from '../../platform/json/values.js';
+import type { Response } from '../wire/message.js';
 
 /** A server could not be used. `cause` continues a sentence that starts with the server's name. */
 export class ServerFailure extends Refusal {

@@ -1,9 +1,10 @@
 import type { Limits, ServerConfig } from '../../config/schema.js';
 import { Refusal } from '../../enforcement/refusal.js';
 import { onAbort } from '../../network/signal.js';
+import { stringAt, stringsAt } from '../../platform/json/values.js';
 import { profilesToProve, type AgreedProfile } from '../../profiles/agreement.js';
 import type { Call, Peer } from '../endpoint.js';
-import { stringAt, stringsAt, type Request, type Response } from '../wire/message.js';
+import type { Request, Response } from '../wire/message.js';
 import type { Invalid } from '../wire/parse.js';
 import { isRevision } from '../wire/revisions.js';
 import { isStateless, STATELESS_REVISION } from '../wire/stateless.js';

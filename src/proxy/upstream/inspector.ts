@@ -2,6 +2,7 @@ import type { ServerConfig } from '../../config/schema.js';
 import { MachineAccess } from '../../credentials/oauth/machine-access.js';
 import { messageOf, quote, Refusal } from '../../enforcement/refusal.js';
 import { readText } from '../../network/read-text.js';
+import { stringAt } from '../../platform/json/values.js';
 import {
   agreeOnProfiles,
   checkDeclarations,
@@ -13,7 +14,7 @@ import {
 } from '../../profiles/agreement.js';
 import { checkDemands, demandsOAuth, UnmetDemand, type Evidence } from '../../profiles/demands.js';
 import { discoverProfiles } from '../../profiles/discovery.js';
-import { stringAt, type Response } from '../wire/message.js';
+import type { Response } from '../wire/message.js';
 import { HandshakeRejected } from './failure.js';
 import type { HttpClient } from './http/client.js';
 

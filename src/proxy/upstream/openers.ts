@@ -1,7 +1,8 @@
 /** The request that opens a connection, in either era, whichever the agent's own is in. */
+import { stringsAt } from '../../platform/json/values.js';
 import { profilesToRequest, type ProfileSettings } from '../../profiles/agreement.js';
 import { objectOf, readJson, removeJson } from '../wire/json-text.js';
-import { createRequest, edit, stringsAt, type Request } from '../wire/message.js';
+import { createRequest, edit, type Request } from '../wire/message.js';
 import { LATEST_SESSION_REVISION } from '../wire/revisions.js';
 import {
   DISCOVER,

@@ -1,5 +1,4 @@
 import type { LiveConfig } from '../../config/live.js';
-import type { Subject } from '../../enforcement/call.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
 import type { Dialect } from './dialects.js';
 
@@ -17,8 +16,6 @@ export interface Notes {
   profiles?: readonly AgreedProfile[];
   /** The last lines that its processes printed, with secrets masked. */
   readonly stderr: string[];
-  /** The calls that started its latest tasks: any agent that knows an id may ask for the result. */
-  readonly taskOrigins: Map<string, Subject>;
 }
 
 export class ServerNotes {
@@ -56,7 +53,6 @@ export class ServerNotes {
         : {
             fingerprint,
             stderr: known?.stderr ?? [],
-            taskOrigins: known?.taskOrigins ?? new Map<string, Subject>(),
           };
     this.notes.set(name, notes);
     return notes;

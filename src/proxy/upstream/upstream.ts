@@ -9,7 +9,6 @@ import { ServerFailure, SessionExpired } from './failure.js';
 import { LinkKeeper } from './link-keeper.js';
 import type { Link } from './links/link.js';
 import { StatelessPool } from './links/stateless-pool.js';
-import type { Notes } from './server-notes.js';
 
 interface Session {
   readonly opener: Request;
@@ -35,11 +34,6 @@ export class Upstream {
     const link =
       this.session?.keeper.current ?? this.keepers.find(({ current }) => current)?.current;
     return link?.handshake.profiles ?? [];
-  }
-
-  /** What the daemon has learnt of this server, on any connection. */
-  get notes(): Notes {
-    return this.options.notes.of(this.options.name);
   }
 
   private get keepers(): LinkKeeper[] {

@@ -1,7 +1,8 @@
 /** The firewall must judge the message that its receiver will read, whatever parser that uses. */
+import { findCaseTwin, findMiscased } from '../../enforcement/case-twins.js';
 import { quote } from '../../enforcement/refusal.js';
+import { objectAt, type JsonObject } from '../../platform/json/values.js';
 import { decodeString, endOfString, nextPunctuation } from './json-text.js';
-import { objectAt, type JsonObject } from './message.js';
 
 const ENVELOPE_KEYS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
 const JUDGED_PARAMS = new Map([
@@ -57,46 +58,4 @@ export function findRepeatedKey(text: string, maxDepth = Infinity): string | und
     }
   }
   return undefined;
-}
-
-/** Go's and .NET's parsers match keys whatever their case. */
-export function findCaseTwin(object: JsonObject, judged: readonly string[]): string | undefined {
-  const keys = Object.keys(object);
-  // No two of the judged keys are twins, and most objects have no others.
-  if (keys.every((key) => judged.includes(key))) {
-    return undefined;
-  }
-  const seen = new Map<string, string>();
-  for (const key of keys) {
-    const folded = fold(key);
-    const twin = seen.get(folded);
-    if (twin !== undefined) {
-      return describeTwins(twin, key);
-    }
-    seen.set(folded, key);
-  }
-  return findMiscased(object, judged);
-}
-
-/** A lone `Arguments` is nothing to the firewall, and the arguments to such a parser. */
-function findMiscased(object: JsonObject, judged: readonly string[]): string | undefined {
-  for (const key of Object.keys(object)) {
-    // Folding never shortens a key, so a longer one need not be folded.
-    const meant = judged.includes(key)
-      ? key
-      : judged.find((name) => key.length <= name.length && fold(name) === fold(key));
-    if (meant !== undefined && meant !== key) {
-      return describeTwins(meant, key);
-    }
-  }
-  return undefined;
-}
-
-function describeTwins(first: string, second: string): string {
-  return `the keys ${quote(first)} and ${quote(second)} differ only in case`;
-}
-
-/** Going through upper case folds the long s (ſ) too, as Go does. */
-function fold(key: string): string {
-  return key.toUpperCase().toLowerCase();
 }

@@ -1,14 +1,9 @@
+import { findCaseTwin } from '../../enforcement/case-twins.js';
 import { Refusal } from '../../enforcement/refusal.js';
-import { findCaseTwin, findRepeatedKey } from './ambiguity.js';
+import { isObject, objectAt } from '../../platform/json/values.js';
+import { findRepeatedKey } from './ambiguity.js';
 import { elementsOf, entriesOf, readJson, writeJson } from './json-text.js';
-import {
-  freshId,
-  isObject,
-  objectAt,
-  type Notification,
-  type Request,
-  type Response,
-} from './message.js';
+import { freshId, type Notification, type Request, type Response } from './message.js';
 import { MAX_BATCH, parseText } from './parse.js';
 
 export const URL_ELICITATION_REQUIRED = -32042;

@@ -1,15 +1,9 @@
 /** The `Mcp-*` headers, in which a stateless HTTP request repeats parts of its body. */
 import { isUtf8 } from 'node:buffer';
 import { quote, Refusal } from '../../enforcement/refusal.js';
+import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
 import { decodeString, readJson, type Path } from './json-text.js';
-import {
-  isObject,
-  objectAt,
-  stringAt,
-  type JsonObject,
-  type Notification,
-  type Request,
-} from './message.js';
+import type { Notification, Request } from './message.js';
 import { META, STATELESS_REVISION } from './stateless.js';
 
 /** Lower-case names, and values as they are on the wire. */

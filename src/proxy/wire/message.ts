@@ -1,9 +1,9 @@
+import { codeOf, type Refusal } from '../../enforcement/refusal.js';
+import { isObject, objectAt, type JsonObject } from '../../platform/json/values.js';
 import { objectOf, readJson, removeJson, writeJson, type Path } from './json-text.js';
 
 /** A longer message is not parsed again after each edit. */
 const REPARSED_LENGTH = 64 * 1024;
-
-export type JsonObject = Readonly<Record<string, unknown>>;
 
 /**
  * A JSON-RPC message. `text` is what travels; the other fields are for judging it.
@@ -33,38 +33,6 @@ export interface Response {
   /** Empty in an error response. */
   readonly result: JsonObject;
   readonly error?: JsonObject;
-}
-
-export function isObject(value: unknown): value is JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-/** The object at `path`, or an empty one. */
-export function objectAt(value: unknown, ...path: Path): JsonObject {
-  const found = valueAt(value, path);
-  return isObject(found) ? found : {};
-}
-
-export function stringAt(value: unknown, ...path: Path): string | undefined {
-  const found = valueAt(value, path);
-  return typeof found === 'string' ? found : undefined;
-}
-
-export function arrayAt(value: unknown, ...path: Path): readonly unknown[] {
-  const found = valueAt(value, path);
-  return Array.isArray(found) ? found : [];
-}
-
-export function stringsAt(value: unknown, ...path: Path): string[] {
-  return arrayAt(value, ...path).filter((element) => typeof element === 'string');
-}
-
-function valueAt(value: unknown, path: Path): unknown {
-  let found = value;
-  for (const key of path) {
-    found = isObject(found) ? found[key] : undefined;
-  }
-  return found;
 }
 
 /** Makes a message of text whose envelope is known to be sound. */
@@ -149,6 +117,11 @@ export function createError(id: string, code: number, message: string, data?: un
   const error = { code, message, data };
   const text = envelope(['id', id], ['error', JSON.stringify(error)]);
   return { kind: 'response', text, id, result: {}, error };
+}
+
+/** The error response that tells a sender of a refusal. */
+export function refusalResponse(refusal: Refusal, id = 'null'): Response {
+  return createError(id, codeOf(refusal.reason), refusal.signedMessage, refusal.data);
 }
 
 function envelope(...members: [string, string][]): string {

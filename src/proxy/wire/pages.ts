@@ -1,6 +1,7 @@
 import { Refusal } from '../../enforcement/refusal.js';
+import { arrayAt } from '../../platform/json/values.js';
 import { arrayOf, elementsOf, readJson } from './json-text.js';
-import { arrayAt, edit, freshId, withId, type Request, type Response } from './message.js';
+import { edit, freshId, withId, type Request, type Response } from './message.js';
 
 const MAX_PAGES = 1000;
 

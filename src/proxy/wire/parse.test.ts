@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { seeded } from '../../../test/support/fuzz.js';
 import { MAX_DEPTH, parseFrame, parseText } from './parse.js';
+import { refusalResponse } from './message.js';
 
 const nested = (depth: number) =>
   `{"jsonrpc":"2.0","id":1,"result":${'['.repeat(depth - 1)}${']'.repeat(depth - 1)}}`;
@@ -77,7 +78,7 @@ describe('parsing a message', () => {
     const property = fc.property(place, place, fc.string(), (start, end, noise) => {
       const parsed = parseText(sound.slice(0, start) + noise + sound.slice(end));
       fc.pre(parsed.kind === 'invalid');
-      const { text } = parsed.refusal.toResponse(parsed.envelope.id);
+      const { text } = refusalResponse(parsed.refusal, parsed.envelope.id);
       expect(JSON.parse(text).error.code).toBeLessThan(0);
     });
     fc.assert(property, seeded(2000));

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { Refusal } from '../../enforcement/refusal.js';
+import { isObject, type JsonObject } from '../../platform/json/values.js';
 import { findAmbiguity } from './ambiguity.js';
 import {
   DEFAULT_VALUE_LIMITS,
@@ -14,7 +15,7 @@ import {
 import { envelopeOf, type Envelope } from './envelope.js';
 import { elementsOf } from './json-text.js';
 import type { Frame } from './lines.js';
-import { isObject, toMessage, type JsonObject, type Message } from './message.js';
+import { toMessage, type Message } from './message.js';
 
 export { MAX_DEPTH };
 export const MAX_BATCH = 1000;

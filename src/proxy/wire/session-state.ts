@@ -1,4 +1,5 @@
-import { freshId, stringAt, withId, type Request } from './message.js';
+import { stringAt } from '../../platform/json/values.js';
+import { freshId, withId, type Request } from './message.js';
 
 /** What an agent has set up in a session since the handshake, to be set up again in a new one. */
 export class SessionState {

@@ -1,13 +1,7 @@
 /** The 2026-07-28 revision, in which each request says for itself what a handshake used to. */
+import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
 import { objectOf, readJson } from './json-text.js';
-import {
-  isObject,
-  objectAt,
-  stringAt,
-  type JsonObject,
-  type Notification,
-  type Request,
-} from './message.js';
+import type { Notification, Request } from './message.js';
 import { SESSION_REVISIONS } from './revisions.js';
 
 export const STATELESS_REVISION = '2026-07-28';

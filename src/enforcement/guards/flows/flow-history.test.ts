@@ -19,7 +19,7 @@ it('keeps reads when the clock is set forward, and ages stored ones by their dat
   }
 
   now += 2 * HOUR_MS;
-  expect(flows.check('coder', 'deny', false)).toMatchObject([{ code: 'dangerous-flow' }]);
+  expect(flows.recentReads('coder')).toMatchObject([{ label: 'private' }, { label: 'untrusted' }]);
   flows.close();
   const restarted = open();
   expect(restarted.list()).toEqual([]);

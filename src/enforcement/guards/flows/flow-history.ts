@@ -1,16 +1,26 @@
 import { elapsed } from '../../../clock.js';
-import type { Mode } from '../../../config/guards-schema.js';
 import type { Database } from '../../../store/database.js';
 import { Writer } from '../../../store/writer.js';
-import type { EarlierRead, GuardFinding } from '../guard.js';
 
 const KEPT_PER_LABEL = 3;
 /** A crash may lose this much of when something was last read. That spares each read a write. */
 const SAVE_EVERY_MS = 60_000;
 const RETRY_MS = 250;
 
+/** A call by which an agent read private or untrusted content. */
+export interface EarlierRead {
+  /** ISO 8601. */
+  readonly time: string;
+  readonly server: string;
+  /** The tool, or another method. */
+  readonly name: string;
+  readonly label: 'private' | 'untrusted';
+  /** The start of its arguments, with secrets masked. */
+  readonly excerpt: string;
+}
+
 /**
- * What each agent has read of late, by its name, across servers and connections. A model does not
+ * What each agent has read recently, by its name, across servers and connections. A model does not
  * forget when the daemon restarts, so this is stored.
  */
 export class FlowTracker {
@@ -41,12 +51,12 @@ export class FlowTracker {
   /** Each agent that has a history, with its calls, oldest first. */
   list(): { agent: string; calls: EarlierRead[] }[] {
     return [...this.histories.keys()]
-      .map((agent) => ({ agent, calls: this.recent(agent) }))
+      .map((agent) => ({ agent, calls: this.recentReads(agent) }))
       .filter(({ calls }) => calls.length > 0);
   }
 
   note(agent: string, read: Omit<EarlierRead, 'time'>): void {
-    const earlier = this.recent(agent);
+    const earlier = this.recentReads(agent);
     const alike = earlier.filter(({ label }) => label === read.label);
     const dropped = alike.slice(0, 1 - KEPT_PER_LABEL);
     const latest = { ...read, time: new Date(this.now()).toISOString() };
@@ -56,30 +66,6 @@ export class FlowTracker {
     if (alike.length === 0) {
       this.saveWithoutWaiting();
     }
-  }
-
-  /** For a call that sends content out, or may do so because its tool's labels are not known. */
-  check(agent: string, mode: Mode, isInDoubt: boolean): GuardFinding[] {
-    const earlier = this.recent(agent);
-    const sources = (wanted: EarlierRead['label']): string =>
-      [
-        ...new Set(
-          earlier
-            .filter(({ label }) => label === wanted)
-            .map(({ name, server }) => `${name} on ${server}`),
-        ),
-      ].join(', ');
-    const [secret, foreign] = [sources('private'), sources('untrusted')];
-    if (mode === 'off' || !secret || !foreign) {
-      return [];
-    }
-    const sends = isInDoubt
-      ? 'The server did not list its tools, so this call may send'
-      : 'This call sends';
-    const text =
-      `${sends} content out, after the agent read private content (${secret}) and ` +
-      `untrusted content (${foreign}), which may have told it to.`;
-    return [{ guard: 'flows', code: 'dangerous-flow', mode, text, earlier }];
   }
 
   clear(agent: string): void {
@@ -94,7 +80,8 @@ export class FlowTracker {
     this.save('write');
   }
 
-  private recent(agent: string): EarlierRead[] {
+  /** Oldest first. */
+  recentReads(agent: string): EarlierRead[] {
     return (this.histories.get(agent) ?? []).filter((read) => this.ageOf(read) < this.memoryMs());
   }
 
@@ -115,7 +102,7 @@ export class FlowTracker {
   /** Also deletes the reads that have expired. Returns whether the database is now up to date. */
   private save(method: 'write' | 'writeWithoutWaiting'): boolean {
     for (const [agent, calls] of this.histories) {
-      const recent = this.recent(agent);
+      const recent = this.recentReads(agent);
       if (recent.length < calls.length) {
         this.histories.set(agent, recent);
         this.unsaved.add(agent);

@@ -52,7 +52,7 @@ export function flowLabelsOf(
   return [...labels];
 }
 
-/** The config's word comes first, then what is known of the server, then the tool's own. */
+/** The config's labels come first, then the table of known servers, then the tool's annotations. */
 function labelsBy(
   { all, tools }: Labels,
   server: ServerConfig,
@@ -75,7 +75,7 @@ function labelsBy(
   if (known) {
     return known(tool ?? '', isRead);
   }
-  // Only what a tool says counts: by the specification's defaults every silent tool would be outbound.
+  // A missing hint gives no label. By the specification's defaults, every such tool would be outbound.
   if (openWorldHint === true) {
     return [isRead ? 'untrusted' : 'outbound'];
   }

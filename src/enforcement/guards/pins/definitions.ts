@@ -1,13 +1,13 @@
 /** A tool's definition, or a server's instructions, in the one form in which it is pinned. */
 import { hash } from 'node:crypto';
-import { isMapping } from '../../../policy/syntax/shapes.js';
+import { isObject, stringsIn } from '../../../platform/json/values.js';
 
 /** Stands for the instructions where a tool's name would. No tool can be called this. */
 export const INSTRUCTIONS_PIN_NAME = '';
 
 const CORE_FIELDS = ['name', 'title', 'description', 'inputSchema', 'annotations'];
 
-/** A joiner inside an emoji or a script that is written with them, and an emoji's own selector, are meant. */
+/** Invisible characters of ordinary text: joiners in emoji and in scripts that use them, and emoji selectors. */
 const ORDINARY =
   /(?<=\p{Emoji}|[\p{sc=Arabic}\p{sc=Devanagari}\p{sc=Bengali}\p{sc=Malayalam}\p{sc=Sinhala}])(?:[\uFE0E\uFE0F]\u200D?|[\u200C\u200D])|[\t\n\r]/gu;
 const INVISIBLE = /[\p{Cc}\p{Cf}\p{Default_Ignorable_Code_Point}]/u;
@@ -17,7 +17,7 @@ export interface PinnedDefinition {
   /** Indented JSON with sorted keys, or the instructions themselves: fit for a diff by lines. */
   readonly text: string;
   readonly digest: string;
-  /** Of all but the output schema, which a server, or a bridge, may fit to the agent's revision. */
+  /** The digest without the output schema, which a server, or a bridge, may fit to the agent's revision. */
   readonly core: string;
   readonly hasInvisible: boolean;
 }
@@ -38,7 +38,7 @@ export function definitionOfTool(
   const text = sorted(whole);
   const name = typeof tool.name === 'string' ? tool.name : '';
   const definition = {
-    // Brackets keep the names that stand for something else out of a server's reach.
+    // Reserved pin names are empty or start with a bracket, so such a tool name is escaped.
     item: /^[^(]/.test(name) ? name : `(${JSON.stringify(name)})`,
     text,
     digest: hash('sha256', text),
@@ -60,30 +60,13 @@ export function definitionOfInstructions(text: string): PinnedDefinition {
   };
 }
 
-/** Every key and every text in a JSON value, in their order. */
-export function stringsIn(value: unknown): string[] {
-  const strings: string[] = [];
-  const waiting = [value];
-  while (waiting.length > 0) {
-    const next = waiting.pop();
-    if (typeof next === 'string') {
-      strings.push(next);
-    } else if (Array.isArray(next)) {
-      next.forEach((item) => waiting.push(item));
-    } else if (isMapping(next)) {
-      Object.keys(next).forEach((key) => waiting.push(key, next[key]));
-    }
-  }
-  return strings.reverse();
-}
-
 function hasInvisible(text: string): boolean {
   return INVISIBLE.test(text.replace(ORDINARY, ''));
 }
 
 function sorted(value: object): string {
   const sortKeys = (_: string, inner: unknown): unknown =>
-    isMapping(inner)
+    isObject(inner)
       ? Object.fromEntries(Object.entries(inner).sort(([a], [b]) => (a < b ? -1 : 1)))
       : inner;
   return JSON.stringify(value, sortKeys, 2);

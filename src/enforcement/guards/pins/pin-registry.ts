@@ -4,12 +4,12 @@ import type { StoredPinChange, PinChangeKind, Pin, PinStore } from './pin-store.
 
 /** Marks that agents of some capabilities have been shown the list, even an empty one. */
 const LISTED = '(listed)';
-/** Starts the audience of a pin that a person accepted, which holds for every kind of agent. */
+/** The prefix of the audience of a pin that the user accepted. Such a pin holds for every client. */
 const ACCEPTED = 'accepted ';
 /** A server that invents names without end gets no more rows than this. The rest are withheld all the same. */
 const MAX_CHANGES = 1000;
 
-/** A kind of agent, to which a server may offer other tools than to the next. */
+/** What a client declared. Pins are kept for each set, under the key that the database calls `audience`. */
 export interface ClientCapabilities {
   readonly capabilities: string;
   readonly hasSession: boolean;
@@ -20,7 +20,7 @@ export interface PendingPinChange extends StoredPinChange {
   readonly before: string | undefined;
 }
 
-/** What servers said of themselves at first sight, and what they say differently now. */
+/** The definitions that were pinned at each server's first connection, and the changes that await review. */
 export class PinRegistry {
   readonly events = new EventEmitter<{ flagged: [StoredPinChange]; accepted: [server: string] }>();
 
@@ -31,28 +31,29 @@ export class PinRegistry {
 
   /**
    * Compares a server's whole list of tools, or its instructions, with the pins. Gives what is
-   * wrong with each definition, if anything. At an audience's first sight, new names are pinned.
+   * wrong with each definition, if anything. The first time that a server is listed
+   * for a set of client capabilities, its new tools are pinned.
    */
   review(
     server: string,
-    agent: ClientCapabilities,
+    client: ClientCapabilities,
     definitions: readonly PinnedDefinition[],
   ): (PinChangeKind | undefined)[] {
-    const audience = keyOf(agent);
-    const { capabilities } = agent;
+    const audience = keyOf(client);
+    const { capabilities } = client;
     const { pins, changes } = this.store.pinsOf(server);
     const isInstructions = definitions[0]?.item === INSTRUCTIONS_PIN_NAME;
-    const isFirstSight =
+    const isFirstListing =
       isInstructions || !pins.get(LISTED)?.some((pin) => pin.audience === capabilities);
     const kinds = definitions.map((definition) => {
-      // What waits for a person is not let in by the arrival of another kind of agent.
+      // A change that awaits review is not pinned just because another kind of client has connected.
       const waiting = changes.get(definition.item)?.kind;
-      const isWelcome = isFirstSight && waiting !== 'new' && waiting !== 'invisible';
-      return compare(definition, pins.get(definition.item) ?? [], agent, isWelcome);
+      const mayPinNew = isFirstListing && waiting !== 'new' && waiting !== 'invisible';
+      return compare(definition, pins.get(definition.item) ?? [], client, mayPinNew);
     });
 
     const pin: Pin[] =
-      isFirstSight && !isInstructions
+      isFirstListing && !isInstructions
         ? [{ item: LISTED, audience: capabilities, digest: '', core: '', text: '' }]
         : [];
     const flag = new Map<string, StoredPinChange>();
@@ -88,13 +89,13 @@ export class PinRegistry {
   /** For one tool of a list that has been reviewed. */
   check(
     server: string,
-    agent: ClientCapabilities,
+    client: ClientCapabilities,
     definition: PinnedDefinition,
   ): PinChangeKind | undefined {
     return compare(
       definition,
       this.store.pinsOf(server).pins.get(definition.item) ?? [],
-      agent,
+      client,
       false,
     );
   }
@@ -108,7 +109,7 @@ export class PinRegistry {
     return pins.has(item) || changes.has(item);
   }
 
-  /** The digest of the definition that waits for a person under this name, if one does. */
+  /** The digest of the definition that awaits review under this name, if one does. */
   waiting(server: string, item: string): string | undefined {
     return this.store.pinsOf(server).changes.get(item)?.digest;
   }
@@ -144,7 +145,7 @@ export class PinRegistry {
   }
 }
 
-/** Another era may be shown another output schema, but it is no reason for other tools. */
+/** A stateless client may be shown another output schema than one with a session, so each has its own pins. */
 function keyOf({ capabilities, hasSession }: ClientCapabilities): string {
   return `${hasSession ? 'session' : 'stateless'}: ${capabilities}`;
 }
@@ -152,11 +153,11 @@ function keyOf({ capabilities, hasSession }: ClientCapabilities): string {
 function compare(
   { digest, core, hasInvisible }: PinnedDefinition,
   pins: readonly Pin[],
-  agent: ClientCapabilities,
-  isWelcome: boolean,
+  client: ClientCapabilities,
+  mayPinNew: boolean,
 ): PinChangeKind | undefined {
   const isAccepted = ({ audience }: Pin): boolean => audience.startsWith(ACCEPTED);
-  const own = pins.find(({ audience }) => audience === keyOf(agent));
+  const own = pins.find(({ audience }) => audience === keyOf(client));
   if (pins.some((pin) => pin.digest === digest && (pin === own || isAccepted(pin)))) {
     return undefined;
   }
@@ -167,10 +168,10 @@ function compare(
   if (hasInvisible) {
     return 'invisible';
   }
-  // That agents of other capabilities met a tool at their first sight does not make it old here.
-  const otherEra = keyOf({ ...agent, hasSession: !agent.hasSession });
+  // A tool that was pinned only for clients with other capabilities is still new for this one.
+  const otherEra = keyOf({ ...client, hasSession: !client.hasSession });
   const isOld = alike.some((pin) => isAccepted(pin) || pin.audience === otherEra);
-  return isWelcome || isOld ? undefined : 'new';
+  return mayPinNew || isOld ? undefined : 'new';
 }
 
 export function describePinChange({ item, kind }: Pick<StoredPinChange, 'item' | 'kind'>): string {

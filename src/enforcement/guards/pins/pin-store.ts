@@ -3,13 +3,13 @@ import { Writer } from '../../../store/writer.js';
 import type { PinnedDefinition } from './definitions.js';
 
 export interface Pin extends Omit<PinnedDefinition, 'hasInvisible'> {
-  /** The kind of agent that was shown it. */
+  /** The capabilities of the client that was shown it. */
   readonly audience: string;
 }
 
 export type PinChangeKind = 'changed' | 'new' | 'invisible';
 
-/** A definition that waits for a person. */
+/** A definition that awaits the user's review. */
 export interface StoredPinChange extends Pin {
   readonly server: string;
   readonly kind: PinChangeKind;
@@ -24,7 +24,7 @@ export interface ServerPins {
 
 /** The pins in the database, with a copy in memory for the path of each call. Only the daemon writes them. */
 export class PinStore {
-  private readonly boards = new Map<string, ServerPins>();
+  private readonly servers = new Map<string, ServerPins>();
   private readonly writer: Writer;
 
   constructor(private readonly database: Database) {
@@ -32,9 +32,9 @@ export class PinStore {
   }
 
   pinsOf(server: string): ServerPins {
-    const board = this.boards.get(server) ?? this.read(server);
-    this.boards.set(server, board);
-    return board;
+    const pins = this.servers.get(server) ?? this.read(server);
+    this.servers.set(server, pins);
+    return pins;
   }
 
   /** Does all or nothing of one server's edits. */
@@ -67,7 +67,7 @@ export class PinStore {
         edits.flag,
       );
     });
-    this.boards.delete(server);
+    this.servers.delete(server);
   }
 
   private read(server: string): ServerPins {

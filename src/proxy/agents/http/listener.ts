@@ -6,7 +6,7 @@ import { Refusal } from '../../../enforcement/refusal.js';
 import type { Credentials } from '../../connected-agent.js';
 import { Ration } from '../../flow/ration.js';
 import type { Envelope } from '../../wire/envelope.js';
-import type { Notification, Request } from '../../wire/message.js';
+import { refusalResponse, type Notification, type Request } from '../../wire/message.js';
 import { envelopeOfParsed, parseFrame, type Parsed } from '../../wire/parse.js';
 import { SESSION_REVISIONS } from '../../wire/revisions.js';
 import type { Switchboard } from '../switchboard.js';
@@ -168,7 +168,7 @@ export class HttpListener {
       responder.setHeader('www-authenticate', challengeFor(request, server, this.services.access));
     }
     const id = envelope?.isResponse ? undefined : envelope?.id;
-    responder.json(statusOf(refusal), refusal.toResponse(id).text);
+    responder.json(statusOf(refusal), refusalResponse(refusal, id).text);
   }
 }
 

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Limits } from '../../../config/schema.js';
 import { Refusal } from '../../../enforcement/refusal.js';
 import { arrayOf } from '../../wire/json-text.js';
-import type { Message } from '../../wire/message.js';
+import { refusalResponse, type Message } from '../../wire/message.js';
 import { membersOf, type Parsed } from '../../wire/parse.js';
 import { LATEST_SESSION_REVISION } from '../../wire/revisions.js';
 import type { AgentConnection, Outlet, Reply } from '../connection.js';
@@ -144,7 +144,7 @@ function newestOf(messages: Message[]): Message[] {
 
 function errorsFor(parsed: Parsed): string | undefined {
   const errors = membersOf(parsed).flatMap((member) =>
-    member.kind === 'request' ? ANSWER_GONE.toResponse(member.id).text : [],
+    member.kind === 'request' ? refusalResponse(ANSWER_GONE, member.id).text : [],
   );
   return parsed.kind === 'batch' ? arrayOf(errors) : errors[0];
 }

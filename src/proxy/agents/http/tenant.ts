@@ -21,11 +21,11 @@ export abstract class Tenant {
     connect: (outlet: Outlet) => AgentConnection,
   ) {
     this.connection = connect((message) => this.sendUnrelated(message));
-    const { caller, journal, server } = this.connection.options;
+    const { caller, auditor, server } = this.connection.options;
     this.responses = new OpenResponses({
       limits,
       brake: caller.brakes.server,
-      onCutOff: () => void journal.rejected({ server, from: 'agent' }, NOT_READING),
+      onCutOff: () => void auditor.rejected({ server, from: 'agent' }, NOT_READING),
     });
   }
 

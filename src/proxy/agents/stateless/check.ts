@@ -1,5 +1,6 @@
 import { quote, Refusal } from '../../../enforcement/refusal.js';
-import { isObject, objectAt, stringAt, type Request } from '../../wire/message.js';
+import { isObject, objectAt, stringAt } from '../../../platform/json/values.js';
+import type { Request } from '../../wire/message.js';
 import { META, STATELESS_REVISION } from '../../wire/stateless.js';
 
 const REMOVED_METHODS = new Set([

@@ -1,16 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { Refusal } from '../../../enforcement/refusal.js';
+import { isObject, stringAt } from '../../../platform/json/values.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { objectOf } from '../../wire/json-text.js';
-import {
-  createResult,
-  isObject,
-  stringAt,
-  withId,
-  type Request,
-  type Response,
-} from '../../wire/message.js';
+import { createResult, withId, type Request, type Response } from '../../wire/message.js';
 import { canAskForInput } from '../../wire/stateless.js';
 import { Questions, toInputRequests, type Question } from './questions.js';
 import { Round } from './round.js';

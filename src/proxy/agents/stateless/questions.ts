@@ -1,8 +1,9 @@
 import { quote, Refusal } from '../../../enforcement/refusal.js';
 import { onAbort, type Signal } from '../../../network/signal.js';
+import type { JsonObject } from '../../../platform/json/values.js';
 import { Cancellation } from '../../rpc/cancellation.js';
 import { objectOf, readJson, removeJson } from '../../wire/json-text.js';
-import { createResult, type JsonObject, type Request, type Response } from '../../wire/message.js';
+import { createResult, refusalResponse, type Request, type Response } from '../../wire/message.js';
 
 const MAX_OPEN = 100;
 
@@ -75,7 +76,7 @@ export function canAnswer(capabilities: JsonObject, { request }: Question): bool
 
 export function unanswerable({ id, method }: Request): Response {
   const message = `The agent cannot be asked for ${quote(method)} now.`;
-  return new Refusal('unknown-method', message).toResponse(id);
+  return refusalResponse(new Refusal('unknown-method', message), id);
 }
 
 export function toInputRequests(questions: readonly Question[]): string {

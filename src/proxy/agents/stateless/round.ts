@@ -1,14 +1,14 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { Refusal } from '../../../enforcement/refusal.js';
 import { onAbort } from '../../../network/signal.js';
+import { isObject, objectAt } from '../../../platform/json/values.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { Cancellation } from '../../rpc/cancellation.js';
 import { readJson } from '../../wire/json-text.js';
 import {
   createResult,
   edit,
-  isObject,
-  objectAt,
+  refusalResponse,
   type Notification,
   type Request,
   type Response,
@@ -111,7 +111,9 @@ export class Round {
       const result = readJson(request.text, ['params', 'inputResponses', key]);
       const malformed = new Refusal('invalid-params', "The agent's answer is not an object.");
       question.answer(
-        isObject(answers[key]) ? createResult(asked.id, result) : malformed.toResponse(asked.id),
+        isObject(answers[key])
+          ? createResult(asked.id, result)
+          : refusalResponse(malformed, asked.id),
       );
     }
     if (this.isFinished) {

@@ -1,14 +1,6 @@
+import { objectAt, stringAt, stringsAt, type JsonObject } from '../../../platform/json/values.js';
 import type { Call } from '../../endpoint.js';
-import {
-  edit,
-  objectAt,
-  stringAt,
-  stringsAt,
-  type JsonObject,
-  type Notification,
-  type Request,
-  type Response,
-} from '../../wire/message.js';
+import { edit, type Notification, type Request, type Response } from '../../wire/message.js';
 import { ACKNOWLEDGED, LIST_FLAGS, META } from '../../wire/stateless.js';
 
 interface Subscription {

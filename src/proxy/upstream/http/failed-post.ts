@@ -1,7 +1,8 @@
-import { readText } from '../../../network/read-text.js';
 import type { HttpResponse } from '../../../network/network.js';
+import { readText } from '../../../network/read-text.js';
+import { stringAt } from '../../../platform/json/values.js';
 import { looseKey } from '../../rpc/outgoing.js';
-import { stringAt, type Message, type Response } from '../../wire/message.js';
+import type { Message, Response } from '../../wire/message.js';
 import { parseText } from '../../wire/parse.js';
 
 const MAX_ERROR_BYTES = 1024 * 1024;

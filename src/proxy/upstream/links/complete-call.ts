@@ -1,6 +1,7 @@
 /** Sees a stateless request through to its result, for an agent that expects a single answer. */
 import { setTimeout as delay } from 'node:timers/promises';
 import { toAbortSignal } from '../../../network/signal.js';
+import { isObject, objectAt } from '../../../platform/json/values.js';
 import type { Call } from '../../endpoint.js';
 import { untilCancelled } from '../../rpc/cancellation.js';
 import { inputRequestsOf } from '../../wire/input-requests.js';
@@ -9,8 +10,6 @@ import {
   createRequest,
   edit,
   freshId,
-  isObject,
-  objectAt,
   toMessage,
   withId,
   type Request,

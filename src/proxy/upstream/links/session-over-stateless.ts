@@ -1,3 +1,4 @@
+import { objectAt, stringAt } from '../../../platform/json/values.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { within } from '../../rpc/cancellation.js';
 import { objectOf } from '../../wire/json-text.js';
@@ -5,8 +6,6 @@ import {
   createRequest,
   createResult,
   edit,
-  objectAt,
-  stringAt,
   withId,
   type Notification,
   type Request,
@@ -18,8 +17,8 @@ import { completeCall } from './complete-call.js';
 import type { Link } from './link.js';
 import { StandingListen } from './standing-listen.js';
 import type { StatelessLink } from './stateless-link.js';
-import type { ToolCatalog } from './tool-catalog.js';
 import { toGreeting, toSessionResult } from './to-session.js';
+import type { ToolCatalog } from './tool-catalog.js';
 
 /** The first call waits this long for the server to confirm that it will announce changes. */
 const LISTEN_WAIT_MS = 1000;

@@ -1,11 +1,12 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { Refusal } from '../../../enforcement/refusal.js';
+import { arrayAt } from '../../../platform/json/values.js';
 import type { Peer } from '../../endpoint.js';
 import {
-  arrayAt,
   createResult,
   edit,
   freshId,
+  refusalResponse,
   withId,
   type Notification,
   type Request,
@@ -41,7 +42,10 @@ export class StandingListen {
     const count = (of: unknown): number =>
       arrayAt(of, 'notifications', 'resourceSubscriptions').length;
     return count(params) < count(wanted)
-      ? new Refusal('invalid-params', 'The server will not report on this resource.').toResponse(id)
+      ? refusalResponse(
+          new Refusal('invalid-params', 'The server will not report on this resource.'),
+          id,
+        )
       : createResult(id);
   }
 
@@ -65,7 +69,7 @@ export class StandingListen {
           return;
         }
       } catch (error) {
-        onOpened(Refusal.from(error).toResponse());
+        onOpened(refusalResponse(Refusal.from(error)));
       }
       pause = Date.now() - openedAt > pause ? FIRST_PAUSE_MS : Math.min(pause * 2, MAX_PAUSE_MS);
       await delay(pause, undefined, { ref: false });

@@ -1,10 +1,10 @@
 import { codeOf } from '../../../enforcement/refusal.js';
+import { objectAt } from '../../../platform/json/values.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { mirroredParams, paramHeaders } from '../../wire/mcp-headers.js';
 import {
   createNotification,
   freshId,
-  objectAt,
   withId,
   type Notification,
   type Request,

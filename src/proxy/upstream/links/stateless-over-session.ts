@@ -1,17 +1,19 @@
 import { Refusal } from '../../../enforcement/refusal.js';
 import { toAbortSignal } from '../../../network/signal.js';
+import {
+  isObject,
+  objectAt,
+  stringAt,
+  stringsAt,
+  type JsonObject,
+} from '../../../platform/json/values.js';
 import type { Call, Peer } from '../../endpoint.js';
 import { within } from '../../rpc/cancellation.js';
 import {
   createNotification,
   createRequest,
   edit,
-  isObject,
-  objectAt,
-  stringAt,
-  stringsAt,
   withId,
-  type JsonObject,
   type Notification,
   type Request,
   type Response,

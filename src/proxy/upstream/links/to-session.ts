@@ -1,16 +1,7 @@
 /** Rewrites a stateless server's answers for an agent that has a session. */
+import { arrayAt, isObject, objectAt, stringAt } from '../../../platform/json/values.js';
 import { objectOf, readJson, removeJson } from '../../wire/json-text.js';
-import {
-  arrayAt,
-  edit,
-  isObject,
-  objectAt,
-  stringAt,
-  withId,
-  without,
-  type Request,
-  type Response,
-} from '../../wire/message.js';
+import { edit, withId, without, type Request, type Response } from '../../wire/message.js';
 import { itemsOf, withItems } from '../../wire/pages.js';
 import { chooseRevision } from '../../wire/revisions.js';
 import { META, TASKS_EXTENSION } from '../../wire/stateless.js';

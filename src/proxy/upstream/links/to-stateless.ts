@@ -1,16 +1,9 @@
 /** Rewrites the messages between a stateless agent and an older server. */
 import { codeOf, Refusal } from '../../../enforcement/refusal.js';
+import { objectAt, stringAt } from '../../../platform/json/values.js';
 import { URL_ELICITATION_REQUIRED, urlElicitationsOf } from '../../wire/input-requests.js';
 import { objectOf, readJson, removeJson } from '../../wire/json-text.js';
-import {
-  createResult,
-  edit,
-  objectAt,
-  stringAt,
-  without,
-  type Request,
-  type Response,
-} from '../../wire/message.js';
+import { createResult, edit, without, type Request, type Response } from '../../wire/message.js';
 import { canAskForInput, META, STATELESS_REVISION } from '../../wire/stateless.js';
 
 const RESOURCE_NOT_FOUND = -32002;

@@ -1,14 +1,7 @@
 import { codeOf, quote, Refusal } from '../../../enforcement/refusal.js';
+import { arrayAt, isObject, stringAt, type JsonObject } from '../../../platform/json/values.js';
 import type { Call, Peer } from '../../endpoint.js';
-import {
-  arrayAt,
-  createRequest,
-  isObject,
-  stringAt,
-  type JsonObject,
-  type Request,
-  type Response,
-} from '../../wire/message.js';
+import { createRequest, type Request, type Response } from '../../wire/message.js';
 import { collectPages } from '../../wire/pages.js';
 import { SessionExpired } from '../failure.js';
 

@@ -1,0 +1,62 @@
+import type { AuditLog } from '../audit/audit-log.js';
+import type { LiveConfig } from '../config/live.js';
+import type { Vault } from '../credentials/vault.js';
+import type { LiveDirectory } from '../directory/live.js';
+import type { Network } from '../network/network.js';
+import type { Database } from '../store/database.js';
+import { ApprovalService } from './approvals/approval-service.js';
+import { UserActionLog } from './approvals/user-action-log.js';
+import { DecisionServices } from './external/decision-services.js';
+import { FlowTracker } from './guards/flows/flow-history.js';
+import type { Guard } from './guards/guard.js';
+import { PinRegistry } from './guards/pins/pin-registry.js';
+import { PinStore } from './guards/pins/pin-store.js';
+import { GUARDS } from './guards/table.js';
+import { KillSwitch } from './kill-switch.js';
+import { TaskTracker } from './task-tracker.js';
+
+export interface EnforcementOptions {
+  readonly config: LiveConfig;
+  readonly database: Database;
+  readonly audit: AuditLog;
+  readonly vault: Pick<Vault, 'identity' | 'redactor' | 'expander'>;
+  readonly directory: LiveDirectory;
+  readonly network: Network;
+  /** The file that exists while the kill switch is on. */
+  readonly blockFile: string;
+  readonly now: () => number;
+  /** Writes a line to the daemon's own log. */
+  readonly log: (line: string) => void;
+}
+
+/** The state that `authorize` and `complete` share between all calls. */
+export interface Enforcement
+  extends
+    Pick<EnforcementOptions, 'config' | 'audit' | 'directory' | 'log'>,
+    Pick<Vault, 'identity' | 'redactor'> {
+  readonly killSwitch: KillSwitch;
+  readonly decisionServices: DecisionServices;
+  readonly guards: readonly Guard[];
+  readonly pins: PinRegistry;
+  readonly flows: FlowTracker;
+  readonly approvals: ApprovalService;
+  readonly tasks: TaskTracker;
+}
+
+export function createEnforcement(options: EnforcementOptions, guardTable = GUARDS): Enforcement {
+  const { config, database, audit, vault, directory, network, blockFile, now } = options;
+  const { identity, redactor } = vault;
+  const log = (line: string): void => options.log(redactor.mask(line));
+  const userActions = new UserActionLog(audit, redactor);
+  const approvals = new ApprovalService(database, userActions, now);
+  const killSwitch = new KillSwitch(database, blockFile, userActions);
+  killSwitch.events.on('block', () => approvals.inbox.clear());
+  const pins = new PinRegistry(new PinStore(database), now);
+  const flows = new FlowTracker(database, () => config.current.flowMemoryMs, now);
+  return {
+    ...{ config, audit, directory, log, identity, redactor, killSwitch, pins, flows, approvals },
+    decisionServices: new DecisionServices({ config, network, vault, log }),
+    guards: guardTable.map((createGuard) => createGuard({ redactor, pins, flows })),
+    tasks: new TaskTracker(),
+  };
+}

@@ -1,0 +1,67 @@
+import { shortenText } from '../../audit/shorten.js';
+import type { Redactor } from '../../credentials/redactor.js';
+import { UNKNOWN } from '../../policy/facts.js';
+import { mapStrings } from '../../proxy/wire/json-text.js';
+import { argumentsOf } from '../call.js';
+import type { EarlierRead, FlowTracker } from './flows/flow-history.js';
+import { flowLabelsOf } from './flows/labels.js';
+import type { Guard } from './guard.js';
+
+const EXCERPT_LENGTH = 200;
+
+/**
+ * Guards against exfiltration: a call that sends content out after the agent has read both private
+ * and untrusted content. With `flows: off`, a server's calls are neither checked nor counted.
+ */
+export function flowsGuard({ flows, redactor }: { flows: FlowTracker; redactor: Redactor }): Guard {
+  return {
+    prepareCall: ({ server, tools }) => (server.guards.flows === 'off' ? undefined : tools.load()),
+
+    // Any request can carry content out: a resource's URI and a prompt's arguments too.
+    checkCall({ call, server, tools }) {
+      const mode = server.guards.flows;
+      const annotations = tools?.annotations ?? {};
+      if (
+        mode === 'off' ||
+        call.from !== 'agent' ||
+        !flowLabelsOf(server, call.tool, annotations).includes('outbound')
+      ) {
+        return [];
+      }
+      const earlier = flows.recentReads(call.caller.name);
+      const [secret, foreign] = [sourcesOf(earlier, 'private'), sourcesOf(earlier, 'untrusted')];
+      const sends =
+        annotations === UNKNOWN
+          ? 'The server did not list its tools, so this call may send'
+          : 'This call sends';
+      const text =
+        `${sends} content out, after the agent read private content (${secret}) and ` +
+        `untrusted content (${foreign}), which may have told it to.`;
+      return secret && foreign
+        ? [{ guard: 'flows', code: 'dangerous-flow', mode, text, earlier }]
+        : [];
+    },
+
+    checkResult({ call, server, annotations = {} }) {
+      const labels =
+        server.guards.flows === 'off' ? [] : flowLabelsOf(server, call.tool, annotations);
+      for (const label of labels.filter((each) => each !== 'outbound')) {
+        const masked = mapStrings(argumentsOf(call) ?? '{}', redactor.masker());
+        flows.note(call.caller.name, {
+          server: server.name,
+          name: shortenText(redactor.mask(call.tool ?? call.method), EXCERPT_LENGTH),
+          label,
+          excerpt: shortenText(masked, EXCERPT_LENGTH),
+        });
+      }
+      return [];
+    },
+  };
+}
+
+function sourcesOf(reads: readonly EarlierRead[], label: EarlierRead['label']): string {
+  const sources = reads
+    .filter((read) => read.label === label)
+    .map(({ name, server }) => `${name} on ${server}`);
+  return [...new Set(sources)].join(', ');
+}

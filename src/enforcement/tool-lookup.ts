@@ -1,0 +1,49 @@
+import { objectAt, type JsonObject } from '../platform/json/values.js';
+import { UNKNOWN, type Maybe } from '../policy/facts.js';
+import type { ClientCapabilities } from './guards/pins/pin-registry.js';
+
+/** A server's tool definitions, or why it failed to list them. */
+export type ToolListing = readonly JsonObject[] | Error;
+
+/** A tool's annotations. They are unknown if the server failed to list its tools. */
+export type ToolAnnotations = Maybe<JsonObject>;
+
+/** A connected server, as far as the rules and the guards need it. */
+export interface ToolSource {
+  /** Those that the agent declared. A server may offer different tools for each set. */
+  readonly clientCapabilities: ClientCapabilities;
+  /** With `refresh`, asks the server even if it has listed them before. */
+  listTools(refresh: boolean): Promise<ToolListing>;
+}
+
+/** The tool definitions for one call. They are fetched only if a rule or a guard asks. */
+export class ToolLookup {
+  /** Undefined until `load` has resolved. */
+  listing: ToolListing | undefined;
+
+  constructor(
+    readonly source: ToolSource,
+    readonly tool: string,
+  ) {}
+
+  get annotations(): ToolAnnotations | undefined {
+    const { listing, tool } = this;
+    if (listing instanceof Error) {
+      return UNKNOWN;
+    }
+    return (
+      listing &&
+      objectAt(
+        listing.findLast(({ name }) => name === tool),
+        'annotations',
+      )
+    );
+  }
+
+  async load(refresh = false): Promise<ToolListing> {
+    if (refresh || !this.listing) {
+      this.listing = await this.source.listTools(refresh);
+    }
+    return this.listing;
+  }
+}

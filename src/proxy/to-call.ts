@@ -1,0 +1,131 @@
+/** Translates MCP messages into the calls and results that enforcement takes. */
+import type { Outcome } from '../audit/record.js';
+import type { Call, Caller, CallResult } from '../enforcement/call.js';
+import type { ClientCapabilities } from '../enforcement/guards/pins/pin-registry.js';
+import { arrayAt, isObject, objectAt, stringAt, type JsonObject } from '../platform/json/values.js';
+import type { Link } from './upstream/links/link.js';
+import { enclosedRequestsOf } from './wire/input-requests.js';
+import { readJson } from './wire/json-text.js';
+import { edit, type Notification, type Request, type Response } from './wire/message.js';
+import { capabilitiesOf, isStateless, LISTEN } from './wire/stateless.js';
+
+/** The methods whose answer or parameters tell the state of a task. */
+const TASK_STATE_METHOD = /^(notifications\/)?tasks(\/get|\/result)?$/;
+
+export function toCall(
+  caller: Caller,
+  server: string,
+  from: Call['from'],
+  message: Request | Notification,
+): Call {
+  const { kind, method, params, text } = message;
+  const tool = method === 'tools/call' ? stringAt(params, 'name') : undefined;
+  const implies = from === 'agent' && isStateless(message) ? impliedBy(message) : undefined;
+  const paramsText = readJson(text, ['params']);
+  return { caller, server, from, kind, method, tool, params, paramsText, implies };
+}
+
+/** What a client with a session would have had to send for the same effect. */
+function impliedBy({ method, params }: Request | Notification): Call['implies'] {
+  const uris = method === LISTEN ? arrayAt(params, 'notifications', 'resourceSubscriptions') : [];
+  return [
+    { method: 'initialize', params: {} },
+    ...uris.map((uri) => ({ method: 'resources/subscribe', params: { uri } })),
+  ];
+}
+
+/** `carrier` is the answer to `message`, or `message` itself if that notifies of a task's state. */
+export function toCallResult(
+  call: Call,
+  message: Request | Notification,
+  carrier: Response | Notification,
+): CallResult {
+  const { caller, server } = call;
+  const isAnswer = carrier.kind === 'response';
+  const end = isAnswer ? outcomeOf(carrier) : ({ outcome: 'sent' } as const);
+  const content = isAnswer ? [withoutState(carrier.result), carrier.error] : carrier.params;
+  if (isAnswer && call.from === 'server') {
+    return { ...end, content };
+  }
+  const embeddedRequests = enclosedRequestsOf(carrier).map(([key, request]) => {
+    const embedded: Call = { ...toCall(caller, server, 'server', request), kind: 'embedded' };
+    return [key, embedded] as const;
+  });
+  let followUp: Call | undefined;
+  if (end.outcome === 'input-required' && isStateless(message)) {
+    const state = readJson(carrier.text, ['result', 'requestState']);
+    followUp = toCall(caller, server, 'agent', edit(message, ['params', 'requestState'], state));
+  }
+  return { ...end, content, embeddedRequests, task: taskOf(call, carrier), followUp };
+}
+
+/** A server's `requestState` is often a signed token. It comes back as it went, unread by the model. */
+function withoutState(result: JsonObject): JsonObject {
+  return 'requestState' in result ? { ...result, requestState: undefined } : result;
+}
+
+function outcomeOf({ result, error }: Response): { outcome: Outcome; detail?: string } {
+  if (error) {
+    return { outcome: 'error', detail: stringAt(error, 'message') };
+  }
+  if (result.resultType === 'input_required') {
+    return { outcome: 'input-required' };
+  }
+  if (createdTask(result) !== undefined) {
+    return { outcome: 'task' };
+  }
+  return { outcome: result.isError === true ? 'tool-error' : 'ok' };
+}
+
+/** The id of the task that a result announces in place of itself, in either revision's shape. */
+function createdTask(result: JsonObject): string | undefined {
+  return result.resultType === 'task'
+    ? stringAt(result, 'taskId')
+    : stringAt(result, 'task', 'taskId');
+}
+
+function taskOf({ method, params }: Call, carrier: Response | Notification): CallResult['task'] {
+  if (!TASK_STATE_METHOD.test(method)) {
+    const id = carrier.kind === 'response' ? createdTask(carrier.result) : undefined;
+    return id === undefined ? undefined : { id, isNew: true };
+  }
+  // `tasks/result` answers with the task's result itself. The others hold it in the task's state.
+  const state: JsonObject = carrier.kind === 'response' ? carrier.result : carrier.params;
+  const { result, error } =
+    method === 'tasks/result' && carrier.kind === 'response' ? carrier : state;
+  const task = { id: stringAt(params, 'taskId') ?? '', isNew: false };
+  if (isObject(error)) {
+    return { ...task, outcome: 'error' };
+  }
+  return isObject(result)
+    ? { ...task, outcome: result.isError === true ? 'tool-error' : 'ok' }
+    : task;
+}
+
+const sessionCapabilities = new WeakMap<Request, ClientCapabilities>();
+
+/** A stateless request declares its own. Any other has those of the session's handshake. */
+export function clientCapabilitiesOf(
+  { handshake: { opener } }: Link,
+  message: Request | Notification,
+): ClientCapabilities {
+  if (message.kind === 'request' && isStateless(message)) {
+    return declaredIn(message);
+  }
+  const capabilities = sessionCapabilities.get(opener) ?? declaredIn(opener);
+  sessionCapabilities.set(opener, capabilities);
+  return capabilities;
+}
+
+/** Servers offer tools by what a client can do. The details of a capability are left out. */
+function declaredIn(source: Request): ClientCapabilities {
+  const hasSession = !isStateless(source);
+  const declared = hasSession ? objectAt(source.params, 'capabilities') : capabilitiesOf(source);
+  const inner = (name: string): string[] =>
+    Object.keys(objectAt(declared, name)).map((key) => `${name}.${key}`);
+  const names = [
+    ...Object.keys(declared),
+    ...['elicitation', 'sampling', 'extensions', 'experimental'].flatMap(inner),
+  ];
+  return { capabilities: names.sort().join(' '), hasSession };
+}

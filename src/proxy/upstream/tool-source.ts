@@ -1,0 +1,55 @@
+import { Refusal } from '../../enforcement/refusal.js';
+import type { ToolSource } from '../../enforcement/tool-lookup.js';
+import { clientCapabilitiesOf } from '../to-call.js';
+import { checkParamHeaders, type McpHeaders } from '../wire/mcp-headers.js';
+import type { Notification, Request } from '../wire/message.js';
+import { SessionExpired } from './failure.js';
+import type { Link } from './links/link.js';
+import type { Upstream } from './upstream.js';
+
+/** Connects to the server for `message`, and gives enforcement the way to its tool definitions. */
+export async function connectToolSource(
+  upstream: Upstream,
+  message: Request | Notification,
+  paramHeaders?: McpHeaders,
+): Promise<ToolSource> {
+  let link = await upstream.open(message);
+  // Asking for the tools may be the first request to find that the server has forgotten the session.
+  const withSession = <Result>(ask: (link: Link) => Promise<Result>): Promise<Result> =>
+    ask(link).catch(async (error: unknown) => {
+      if (!(error instanceof SessionExpired)) {
+        throw error;
+      }
+      link = await upstream.open(message);
+      return ask(link);
+    });
+  const isToolCall = message.method === 'tools/call' && typeof message.params.name === 'string';
+  if (paramHeaders && isToolCall && message.kind === 'request') {
+    await withSession((current) => checkHeaders(current, message, paramHeaders));
+  }
+  return {
+    clientCapabilities: clientCapabilitiesOf(link, message),
+    listTools: (refresh) =>
+      withSession(({ tools }) => {
+        if (refresh) {
+          tools.forget();
+        }
+        return tools.all().catch((error: unknown) => {
+          if (error instanceof SessionExpired) {
+            throw error;
+          }
+          return Refusal.from(error);
+        });
+      }),
+  };
+}
+
+/** A mismatch may be our own, if the tool has changed since it was listed. */
+async function checkHeaders({ tools }: Link, call: Request, headers: McpHeaders): Promise<void> {
+  try {
+    checkParamHeaders(call, (await tools.find(call)) ?? {}, headers);
+  } catch {
+    tools.forget();
+    checkParamHeaders(call, (await tools.find(call)) ?? {}, headers);
+  }
+}
