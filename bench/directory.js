@@ -9,8 +9,8 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { stringify } from 'csv-stringify/sync';
 import { parseConfig } from '../dist/config/load.js';
-import { readDirectory } from '../dist/directory/snapshot.js';
-import { decide } from '../dist/policy/decide.js';
+import { loadDirectory } from '../dist/directory/snapshot.js';
+import { evaluatePolicy } from '../dist/policy/decide.js';
 
 const [USERS, GROUPS, CUSTOMERS, CASES] = [20_000, 2000, 18_000, 60_000];
 const AGENTS = 2000;
@@ -87,7 +87,7 @@ async function load(config) {
   pauses.enable();
   await sleep(10);
   const start = performance.now();
-  const directory = await readDirectory(config);
+  const directory = await loadDirectory(config);
   const ms = performance.now() - start;
   await sleep(10);
   pauses.disable();
@@ -113,7 +113,7 @@ function timeDecisions(policy, directory, cases) {
       directory,
     };
     const start = performance.now();
-    allowed += decide(policy, facts).decision === 'allow' ? 1 : 0;
+    allowed += evaluatePolicy(policy, facts).decision === 'allow' ? 1 : 0;
     return performance.now() - start;
   }).sort((a, b) => a - b);
   return { allowed, median: durations[DECISIONS / 2], p99: durations[DECISIONS * 0.99] };

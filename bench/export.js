@@ -10,7 +10,7 @@ import { devNull } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { FORMAT_NAMES } from '../dist/audit/reports/formats.js';
+import { REPORT_FORMAT_NAMES } from '../dist/audit/reports/formats.js';
 import { HttpAgent } from './parts/agents.js';
 import { makeLog, readOptions } from './parts/big-log.js';
 import { median, printMachine, printTarget, quantile, rounded } from './parts/figures.js';
@@ -42,7 +42,7 @@ function makeJobs(stage, { daemon, origin, controlKey }) {
   };
   return [
     ['verify', () => command('verify')],
-    ...FORMAT_NAMES.flatMap((format) => [
+    ...REPORT_FORMAT_NAMES.flatMap((format) => [
       [`${format}, command`, () => command('export', '--format', format, '--output', devNull)],
       [`${format}, window`, () => download(format)],
     ]),

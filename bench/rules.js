@@ -1,6 +1,6 @@
 /** Whole decisions among 1,000 rules, for calls that are allowed, denied and left to the default. */
 import { parseConfig } from '../dist/config/load.js';
-import { decide } from '../dist/policy/decide.js';
+import { evaluatePolicy } from '../dist/policy/decide.js';
 import { median, printMachine, printTarget, rounded } from './parts/figures.js';
 import { SHORT } from './parts/load.js';
 import { makePolicy } from './parts/policy.js';
@@ -25,7 +25,7 @@ function microsecondsFor(tool, isFirst) {
       identity,
       arguments: { text: SHORT },
     };
-    if (decide(policy, facts).decision !== CALLS[tool]) {
+    if (evaluatePolicy(policy, facts).decision !== CALLS[tool]) {
       throw new Error(`The decision on ${tool} is wrong.`);
     }
   }

@@ -3,7 +3,7 @@
  * log answers them. Takes `--records N`, and `--keep FOLDER` to make the log once and use it again.
  */
 import { statSync } from 'node:fs';
-import { Reader } from '../dist/audit/reader/reader.js';
+import { AuditReader } from '../dist/audit/reader/reader.js';
 import { makeLog, readOptions, timeOf } from './parts/big-log.js';
 import { median, millisecondsOf, printMachine, printTarget, rounded } from './parts/figures.js';
 import { withStage } from './parts/stage.js';
@@ -81,12 +81,12 @@ await withStage(async (stage) => {
   const file = makeLog(keep ?? stage.home, records);
   console.log(`${records} records in ${rounded(statSync(file).size / 1e6)} MB`);
 
-  const reader = new Reader(file);
+  const reader = new AuditReader(file);
   // A reader does not keep its parent alive.
   const keepAlive = setInterval(() => undefined, 60_000);
   const rows = {};
   try {
-    const start = await millisecondsOf(() => reader.ask('list', { filter: {}, page: PAGE }));
+    const start = await millisecondsOf(() => reader.query('list', { filter: {}, page: PAGE }));
     console.log(`Starting the reader, with its first page: ${rounded(start)} ms`);
     for (const [name, filter] of Object.entries(SEARCHES)) {
       rows[name] = await timeSearch(reader, filter);

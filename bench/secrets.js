@@ -129,7 +129,7 @@ async function loadSecretlint(folder) {
 
 console.log(`Node ${process.version} on ${cpus()[0]?.model}`);
 const paths = [...sourceFiles(ROOT)].sort();
-const find = (text) => redactor.find([text]);
+const find = (text) => redactor.findSecretKinds([text]);
 await measure('The firewall', paths, find);
 await measureShort('The firewall', find);
 await measureGrowth('The firewall', [1, 4, 16], find);

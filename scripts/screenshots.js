@@ -11,7 +11,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { chromium } from 'playwright-core';
-import { connectIfRunning } from '../dist/cli/shim/connect.js';
+import { connectToRunningDaemon } from '../dist/cli/shim/connect.js';
 import { ControlClient } from '../dist/control/client.js';
 import { ensureHome, locateHome } from '../dist/home/home.js';
 import * as scene from './screenshots.scene.js';
@@ -163,7 +163,11 @@ async function makeCalls(home, control) {
 
 /** An agent as the shim would connect it. Gives the way to send it a request. */
 async function connect(home, server) {
-  const socket = await connectIfRunning(home, { server, agent: 'claude-code', cwd: scene.PROJECT });
+  const socket = await connectToRunningDaemon(home, {
+    server,
+    agent: 'claude-code',
+    cwd: scene.PROJECT,
+  });
   const lines = createInterface({ input: socket });
   const send = (message) => socket.write(`${JSON.stringify({ jsonrpc: '2.0', ...message })}\n`);
   let id = 0;

@@ -1,11 +1,12 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { temporaryDatabase } from '../test/support/database.js';
-import { Tickets } from './agent-sign-in/tickets.js';
+import { ExpiringStore } from './agent-sign-in/tickets.js';
 import { createElapsedClock } from './clock.js';
-import { Keys } from './control/keys.js';
-import { AgentTokens } from './credentials/agent-tokens.js';
+import { ControlKeys } from './control/keys.js';
+import { AgentTokenStore } from './credentials/agent-tokens.js';
 import { GrantStore, type StandingGrant } from './enforcement/approvals/grants.js';
-import { openGuards } from './enforcement/guards/table.js';
+import type { GuardInput } from './enforcement/guards/guard.js';
+import { rateLimitGuard } from './enforcement/guards/rate-limits.js';
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -36,23 +37,25 @@ describe("setting the system's clock", () => {
   afterEach(() => void vi.useRealTimers());
 
   it.each([-HOUR, HOUR])('by %i ms neither extends nor lifts a rate limit', (jump) => {
-    const { rates } = openGuards(temporaryDatabase(), now);
-    const limits = [{ calls: 1, per: 2000, mode: 'deny' as const }];
-    const call = { agent: 'one', server: 'a', tool: 'echo' };
-    rates.count(limits, call);
+    const guard = rateLimitGuard();
+    const input = {
+      call: { caller: { name: 'one' }, server: 'a', tool: 'echo' },
+      server: { guards: { rateLimits: [{ calls: 1, per: 2000, mode: 'deny' }] } },
+    } as unknown as GuardInput;
+    guard.onCallAllowed!(input);
     setClock(jump);
     vi.advanceTimersByTime(500);
-    expect(rates.check(limits, call)[0]?.text).toContain('Try again in 2 seconds.');
+    expect(guard.checkCall!(input)[0]?.text).toContain('Try again in 2 seconds.');
     vi.advanceTimersByTime(1501);
-    expect(rates.check(limits, call)).toEqual([]);
+    expect(guard.checkCall!(input)).toEqual([]);
   });
 
   function grantFor15Minutes(database = temporaryDatabase()) {
     const grants = new GrantStore(database, now);
-    const ruling = { time: new Date().toISOString() } as StandingGrant['ruling'];
+    const decision = { time: new Date().toISOString() } as StandingGrant['decision'];
     const call = { server: 'a', method: 'tools/call', tool: 'echo', project: null };
     const expiresAt = now() + 15 * MINUTE;
-    grants.add({ id: 'g', agent: 'one', agentVerified: true, ...call, expiresAt, ruling });
+    grants.add({ id: 'g', agent: 'one', agentVerified: true, ...call, expiresAt, decision });
     return grants;
   }
 
@@ -75,7 +78,7 @@ describe("setting the system's clock", () => {
   });
 
   it("back does not revive an agent's token, and forward ends it only until that is undone", () => {
-    const tokens = new AgentTokens(temporaryDatabase(), { now });
+    const tokens = new AgentTokenStore(temporaryDatabase(), { now });
     const [used, unused] = ['used', 'unused'].map(
       (name) => tokens.add(name, { expiresInMs: 10 * MINUTE }).token,
     );
@@ -92,7 +95,7 @@ describe("setting the system's clock", () => {
   });
 
   it("back extends neither a sign-in's ticket nor a window's link", () => {
-    const [tickets, keys] = [new Tickets<number>(MINUTE), new Keys('key', now)];
+    const [tickets, keys] = [new ExpiringStore<number>(MINUTE), new ControlKeys('key', now)];
     const [ticket, code] = [tickets.issue(1), keys.issueCode()];
     setClock(-HOUR);
     expect(tickets.find(ticket)).toBe(1);

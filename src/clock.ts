@@ -37,20 +37,20 @@ export function createElapsedClock({ wall, monotonic, uptime }: TimeSources): ()
   };
 }
 
-export const elapsed = createElapsedClock({
+export const elapsedMs = createElapsedClock({
   wall: () => Date.now(),
   monotonic: () => performance.now(),
   uptime: () => uptime() * 1000,
 });
 
 /** Gives a test of whether `lifetimeMs` is over, by the system's clock or by the time that has passed. */
-export function expiresIn(lifetimeMs: number, now = () => Date.now()): () => boolean {
-  const [date, deadline] = [now() + lifetimeMs, elapsed() + lifetimeMs];
-  return () => now() >= date || elapsed() >= deadline;
+export function createExpiryCheck(lifetimeMs: number, now = () => Date.now()): () => boolean {
+  const [date, deadline] = [now() + lifetimeMs, elapsedMs() + lifetimeMs];
+  return () => now() >= date || elapsedMs() >= deadline;
 }
 
 /** Judges stored dates of expiry, so that a clock that is set back does not extend them. */
-export class Expiries {
+export class ExpiryTracker {
   /** On the elapsed clock, from the first time that each was seen in force. */
   private readonly deadlines = new Map<string, number>();
 
@@ -68,13 +68,13 @@ export class Expiries {
       if (issuedAt > now + SKEW_MS) {
         return true;
       }
-      deadline = elapsed() + expiresAt - Math.max(now, issuedAt);
+      deadline = elapsedMs() + expiresAt - Math.max(now, issuedAt);
       this.deadlines.set(key, deadline);
       const [oldest = key] = this.deadlines.keys();
       if (this.deadlines.size > MAX_TRACKED) {
         this.deadlines.delete(oldest);
       }
     }
-    return elapsed() >= deadline;
+    return elapsedMs() >= deadline;
   }
 }

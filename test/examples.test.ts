@@ -5,8 +5,8 @@ import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { loadConfig, parseConfig } from '../src/config/load.js';
-import { parseLayer } from '../src/config/managed/layer.js';
-import { runTable } from '../src/rehearsal/test-table.js';
+import { parseManagedLayer } from '../src/config/managed/layer.js';
+import { runPolicyTests } from '../src/rehearsal/test-table.js';
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const POLICIES = join(ROOT, 'examples', 'policies');
@@ -36,7 +36,7 @@ describe('the manual', () => {
   const isTable = ({ text }: { text: string }): boolean => /^cases:/m.test(text);
 
   it.each(ours.filter((block) => !isTable(block)))('loads $place', ({ place, text }) => {
-    const load = /^\s*# managed\.yaml\b/.test(text) ? parseLayer : parseConfig;
+    const load = /^\s*# managed\.yaml\b/.test(text) ? parseManagedLayer : parseConfig;
     expect(load(place, text).warnings).toEqual([]);
   });
 
@@ -53,14 +53,17 @@ it.each(readdirSync(POLICIES).filter((name) => /(?<!\.test)\.yaml$/.test(name)))
     const config = join(POLICIES, name);
     const table = config.replace(/\.yaml$/, '.test.yaml');
     expect(loadConfig(config).warnings).toEqual([]);
-    const results = await runTable(table, { fallbackConfig: '', now: 0 });
+    const results = await runPolicyTests(table, { fallbackConfig: '', now: 0 });
     expect(results.filter(({ passed }) => !passed)).toEqual([]);
   },
 );
 
 it("the company's example is the manual's, and passes its table", async () => {
   const folder = join(ROOT, 'examples', 'company');
-  const results = await runTable(join(folder, 'managed.test.yaml'), { fallbackConfig: '', now: 0 });
+  const results = await runPolicyTests(join(folder, 'managed.test.yaml'), {
+    fallbackConfig: '',
+    now: 0,
+  });
 
   expect(blocks.map(({ text }) => text)).toContain(
     readFileSync(join(folder, 'managed.yaml'), 'utf8'),

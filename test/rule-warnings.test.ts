@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { stringify } from 'yaml';
 import { parseConfig } from '../src/config/load.js';
-import { parseLayer } from '../src/config/managed/layer.js';
+import { parseManagedLayer } from '../src/config/managed/layer.js';
 import { control } from './support/control.js';
 import { replaceConfig, startFirewall, type TestFirewall } from './support/firewall.js';
 import { startManaged } from './support/managed.js';
@@ -51,7 +51,7 @@ it.each<[object, object, string | undefined]>([
     ]);
     for (const { warnings } of [
       parseConfig('config.yaml', text, { catalogs }),
-      parseLayer('managed.yaml', text, catalogs),
+      parseManagedLayer('managed.yaml', text, catalogs),
     ]) {
       expect(warnings.map(({ message }) => message)).toEqual(
         warning ? [expect.stringContaining(warning)] : [],

@@ -3,21 +3,21 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node
 import { dirname, join } from 'node:path';
 
 /** Starts the app in the tray alone. */
-export const HIDDEN = '--hidden';
+export const START_HIDDEN_FLAG = '--hidden';
 
 export interface LoginItem {
   isOn(): boolean;
   set(isOn: boolean): void;
 }
 
-export function autostartEntry(configFolder: string, executable: string): LoginItem {
+export function linuxAutostartEntry(configFolder: string, executable: string): LoginItem {
   const file = join(configFolder, 'autostart', 'mcp-firewall-desktop.desktop');
   const lines = [
     '[Desktop Entry]',
     'Type=Application',
     'Name=MCP Firewall',
     'Icon=mcp-firewall-desktop',
-    `Exec=${quote(executable)} ${HIDDEN}`,
+    `Exec=${quote(executable)} ${START_HIDDEN_FLAG}`,
   ];
   return {
     // A desktop's own settings switch an entry off with one of these keys.

@@ -1,19 +1,23 @@
-import type { Answer } from '../../src/control/api.js';
+import type { ApprovalAnswerBody } from '../../src/control/api.js';
 
 /** What a person can ask for in the tray menu or a notification. */
-export type Command =
-  | { readonly kind: 'answer'; readonly id: string; readonly answer: Answer }
+export type DesktopCommand =
+  | { readonly kind: 'answer'; readonly id: string; readonly answer: ApprovalAnswerBody }
   | { readonly kind: 'block'; readonly isBlocked: boolean }
   | { readonly kind: 'start-at-login'; readonly isOn: boolean }
   | { readonly kind: 'open' | 'review' | 'start-daemon' | 'install-command' | 'quit' };
 
-export interface Choice {
+export interface LabelledCommand {
   readonly label: string;
-  readonly command: Command;
+  readonly command: DesktopCommand;
 }
 
-export const REVIEW: Choice = { label: 'Review…', command: { kind: 'review' } };
+export const REVIEW_COMMAND: LabelledCommand = { label: 'Review…', command: { kind: 'review' } };
 
-export function answerChoice(label: string, id: string, answer: Answer): Choice {
+export function answerApprovalCommand(
+  label: string,
+  id: string,
+  answer: ApprovalAnswerBody,
+): LabelledCommand {
   return { label, command: { kind: 'answer', id, answer } };
 }

@@ -1,22 +1,31 @@
 import { app, session, shell } from 'electron';
-import { isOwn, mayNavigate, mayUse, signInUrl, WEB_PREFERENCES } from './confines.js';
+import {
+  isDaemonUrl,
+  isNavigationAllowed,
+  isPermissionAllowed,
+  safeSignInUrl,
+  SECURE_WEB_PREFERENCES,
+} from './confines.js';
 
 /** Holds every page to `confines.ts`. Call it before the first window is made. */
-export function confine(origin: () => string | undefined, onError: (error: unknown) => void): void {
-  const pages = session.fromPartition(WEB_PREFERENCES.partition);
+export function restrictWebContents(
+  origin: () => string | undefined,
+  onError: (error: unknown) => void,
+): void {
+  const pages = session.fromPartition(SECURE_WEB_PREFERENCES.partition);
   pages.setSpellCheckerEnabled(false);
   pages.setPermissionRequestHandler((_contents, permission, grant, { requestingUrl }) =>
-    grant(mayUse(permission, requestingUrl, origin())),
+    grant(isPermissionAllowed(permission, requestingUrl, origin())),
   );
   pages.setPermissionCheckHandler((_contents, permission, requestingOrigin) =>
-    mayUse(permission, requestingOrigin, origin()),
+    isPermissionAllowed(permission, requestingOrigin, origin()),
   );
   pages.setDevicePermissionHandler(() => false);
   pages.webRequest.onBeforeRequest(({ url }, respond) =>
-    respond({ cancel: !isOwn(url, origin()) }),
+    respond({ cancel: !isDaemonUrl(url, origin()) }),
   );
   pages.on('will-download', (event, item) => {
-    if (!isOwn(item.getURL(), origin())) {
+    if (!isDaemonUrl(item.getURL(), origin())) {
       event.preventDefault();
     }
   });
@@ -25,12 +34,12 @@ export function confine(origin: () => string | undefined, onError: (error: unkno
     contents.on('will-attach-webview', (event) => event.preventDefault());
     contents.on('will-redirect', (event) => event.preventDefault());
     contents.on('will-frame-navigate', (event) => {
-      if (!event.isMainFrame || !mayNavigate(event.url, origin())) {
+      if (!event.isMainFrame || !isNavigationAllowed(event.url, origin())) {
         event.preventDefault();
       }
     });
     contents.setWindowOpenHandler(({ url }) => {
-      const target = signInUrl(url);
+      const target = safeSignInUrl(url);
       if (target) {
         shell.openExternal(target).catch(onError);
       }

@@ -1,7 +1,7 @@
 /** What the page may reach. `origin` is the daemon's, as its last link gave it. */
 import type { WebPreferences } from 'electron';
 
-export const WEB_PREFERENCES = {
+export const SECURE_WEB_PREFERENCES = {
   sandbox: true,
   contextIsolation: true,
   nodeIntegration: false,
@@ -18,22 +18,26 @@ export const WEB_PREFERENCES = {
 
 const LOOPBACK = new Set(['127.0.0.1', 'localhost', '[::1]']);
 
-export function isOwn(url: string, origin: string | undefined): boolean {
+export function isDaemonUrl(url: string, origin: string | undefined): boolean {
   return origin !== undefined && URL.parse(url)?.origin === origin;
 }
 
 /** The page may reload itself, which is how it takes a new link. */
-export function mayNavigate(url: string, origin: string | undefined): boolean {
-  return isOwn(url, origin) && url.split('#')[0] === `${String(origin)}/`;
+export function isNavigationAllowed(url: string, origin: string | undefined): boolean {
+  return isDaemonUrl(url, origin) && url.split('#')[0] === `${String(origin)}/`;
 }
 
 /** The Copy buttons need this one. Reading the clipboard is another permission. */
-export function mayUse(permission: string, url: string, origin: string | undefined): boolean {
-  return permission === 'clipboard-sanitized-write' && isOwn(url, origin);
+export function isPermissionAllowed(
+  permission: string,
+  url: string,
+  origin: string | undefined,
+): boolean {
+  return permission === 'clipboard-sanitized-write' && isDaemonUrl(url, origin);
 }
 
 /** The URL to hand to the system browser, if it can be a sign-in page. A server chose it. */
-export function signInUrl(text: string): string | undefined {
+export function safeSignInUrl(text: string): string | undefined {
   const url = URL.parse(text);
   if (!url || url.username || url.password) {
     return undefined;

@@ -1,40 +1,45 @@
 import { app } from 'electron';
 import type { ControlClient } from '../../src/control/client.js';
-import type { Command } from './commands.js';
-import { confine } from './confine.js';
-import { arrivals, followDaemon, NO_DAEMON, type Snapshot } from './follow.js';
-import { Notifications } from './notifications.js';
+import type { DesktopCommand } from './commands.js';
+import { restrictWebContents } from './confine.js';
+import {
+  newlyWaitingRequests,
+  watchDaemon,
+  NO_DAEMON_SNAPSHOT,
+  type DaemonSnapshot,
+} from './follow.js';
+import { ApprovalNotifications } from './notifications.js';
 import { canShowWithoutFocus } from './placement.js';
-import { ensureDaemon, type Runtime } from './runtime.js';
-import { installCommand, loginItem } from './system.js';
-import { messageOf, tell } from './tell.js';
+import { ensureDaemonRunning, type NodeRuntime } from './runtime.js';
+import { installCliCommand, systemLoginItem } from './system.js';
+import { messageOf, showMessageDialog } from './tell.js';
 import { TrayIcon } from './tray.js';
-import { Windows } from './windows.js';
+import { WindowManager } from './windows.js';
 
 /** Shows the daemon's state, and carries a person's commands out. */
-export class Desktop {
+export class DesktopApp {
   private readonly tray = new TrayIcon((command) => this.run(command));
-  private readonly notifications = new Notifications((command) => this.run(command));
-  private readonly login = app.isPackaged ? loginItem() : undefined;
-  private readonly windows: Windows;
-  private snapshot = NO_DAEMON;
+  private readonly notifications = new ApprovalNotifications((command) => this.run(command));
+  private readonly login = app.isPackaged ? systemLoginItem() : undefined;
+  private readonly windows: WindowManager;
+  private snapshot = NO_DAEMON_SNAPSHOT;
   private lastDaemon: string | undefined;
 
   constructor(
     private readonly client: ControlClient,
-    private readonly runtime: Runtime,
+    private readonly runtime: NodeRuntime,
   ) {
-    this.windows = new Windows(client);
-    confine(() => this.windows.origin, showError);
+    this.windows = new WindowManager(client);
+    restrictWebContents(() => this.windows.origin, showError);
   }
 
   follow(signal: AbortSignal): Promise<void> {
     this.showTray();
-    return followDaemon(this.client, (snapshot) => this.update(snapshot), signal);
+    return watchDaemon(this.client, (snapshot) => this.update(snapshot), signal);
   }
 
-  run(command: Command): void {
-    this.carryOut(command)
+  run(command: DesktopCommand): void {
+    this.execute(command)
       .finally(() => {
         this.tray.invalidate();
         this.showTray();
@@ -42,7 +47,7 @@ export class Desktop {
       .catch(showError);
   }
 
-  private async carryOut(command: Command): Promise<void> {
+  private async execute(command: DesktopCommand): Promise<void> {
     switch (command.kind) {
       case 'answer':
         return this.client.answer(command.id, command.answer);
@@ -51,14 +56,14 @@ export class Desktop {
       case 'review':
         return this.windows.show('prompt');
       case 'open':
-        await this.findDaemon();
+        await this.startDaemonIfNeeded();
         return this.windows.show('main');
       case 'start-daemon':
-        return this.findDaemon();
+        return this.startDaemonIfNeeded();
       case 'start-at-login':
         return this.login?.set(command.isOn);
       case 'install-command': {
-        installCommand(this.runtime);
+        installCliCommand(this.runtime);
         return;
       }
       case 'quit':
@@ -66,14 +71,14 @@ export class Desktop {
     }
   }
 
-  private async findDaemon(): Promise<void> {
+  private async startDaemonIfNeeded(): Promise<void> {
     if (!(await this.client.status())) {
-      await ensureDaemon(this.runtime, process.env);
+      await ensureDaemonRunning(this.runtime, process.env);
     }
   }
 
-  private update(snapshot: Snapshot): void {
-    const [arrival] = arrivals(this.snapshot, snapshot);
+  private update(snapshot: DaemonSnapshot): void {
+    const [arrival] = newlyWaitingRequests(this.snapshot, snapshot);
     this.snapshot = snapshot;
     this.showTray();
     const waiting = [...snapshot.approvals, ...snapshot.consents];
@@ -85,14 +90,14 @@ export class Desktop {
     const daemon = snapshot.status?.startedAt;
     if (daemon && daemon !== this.lastDaemon) {
       if (this.lastDaemon) {
-        this.windows.relink().catch(console.error);
+        this.windows.reconnect().catch(console.error);
       }
       this.lastDaemon = daemon;
     }
     if (arrival && !this.windows.hasFocus) {
       this.notifications.announce(arrival);
       if (canShowWithoutFocus(process.env)) {
-        this.windows.offerPrompt().catch(console.error);
+        this.windows.showPromptInactive().catch(console.error);
       }
     }
   }
@@ -103,5 +108,5 @@ export class Desktop {
 }
 
 function showError(error: unknown): void {
-  tell('error', 'MCP Firewall', messageOf(error));
+  showMessageDialog('error', 'MCP Firewall', messageOf(error));
 }

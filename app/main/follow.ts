@@ -1,33 +1,33 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Approval, Consent, Status } from '../../src/control/api.js';
+import type { ListedApproval, ListedConsent, DaemonStatus } from '../../src/control/api.js';
 import type { ControlClient } from '../../src/control/client.js';
 
-export interface Snapshot {
+export interface DaemonSnapshot {
   /** Absent while no daemon runs. */
-  readonly status?: Status;
-  readonly approvals: readonly Approval[];
-  readonly consents: readonly Consent[];
+  readonly status?: DaemonStatus;
+  readonly approvals: readonly ListedApproval[];
+  readonly consents: readonly ListedConsent[];
 }
 
-export const NO_DAEMON: Snapshot = { approvals: [], consents: [] };
+export const NO_DAEMON_SNAPSHOT: DaemonSnapshot = { approvals: [], consents: [] };
 const RETRY_MS = 1000;
 
 /** Reports each change of whichever daemon runs, until `signal` aborts. It starts none. */
-export async function followDaemon(
+export async function watchDaemon(
   client: ControlClient,
-  onSnapshot: (snapshot: Snapshot) => void,
+  onSnapshot: (snapshot: DaemonSnapshot) => void,
   signal: AbortSignal,
 ): Promise<void> {
   while (!signal.aborted) {
-    await followOne(client, onSnapshot, signal);
-    onSnapshot(NO_DAEMON);
+    await watchUntilDisconnected(client, onSnapshot, signal);
+    onSnapshot(NO_DAEMON_SNAPSHOT);
     await sleep(RETRY_MS, undefined, { signal }).catch(() => undefined);
   }
 }
 
-async function followOne(
+async function watchUntilDisconnected(
   client: ControlClient,
-  onSnapshot: (snapshot: Snapshot) => void,
+  onSnapshot: (snapshot: DaemonSnapshot) => void,
   signal: AbortSignal,
 ): Promise<void> {
   const hangUp = new AbortController();
@@ -57,8 +57,11 @@ async function followOne(
 }
 
 /** The calls and sign-ins for which an agent has begun to wait. A call that is repeated waits anew. */
-export function arrivals(before: Snapshot, now: Snapshot): (Approval | Consent)[] {
-  const awaited = ({ approvals, consents }: Snapshot): (Approval | Consent)[] => [
+export function newlyWaitingRequests(
+  before: DaemonSnapshot,
+  now: DaemonSnapshot,
+): (ListedApproval | ListedConsent)[] {
+  const awaited = ({ approvals, consents }: DaemonSnapshot): (ListedApproval | ListedConsent)[] => [
     ...approvals.filter(({ isHeld }) => isHeld),
     ...consents,
   ];

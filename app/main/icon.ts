@@ -1,9 +1,9 @@
 /** The tray icon, drawn in code: a shield whose face shows the state. */
 import { crc32, deflateSync } from 'node:zlib';
-import type { Snapshot } from './follow.js';
+import type { DaemonSnapshot } from './follow.js';
 
 /** A number is how many calls wait. */
-export type Face = 'down' | 'blocked' | number;
+export type TrayIconState = 'down' | 'blocked' | number;
 
 /** Tells whether a point of the 16 by 16 grid is inside. */
 type Shape = (x: number, y: number) => boolean;
@@ -19,7 +19,7 @@ const GREY: Colour = [134, 141, 154];
 /** 1 to 9 and a plus, each five rows of three bits: one octal digit a row. */
 const GLYPHS = '26227 71747 71717 55711 74717 74757 71122 75757 75717 02720'.split(' ');
 
-export function faceOf({ status, approvals, consents }: Snapshot): Face {
+export function trayIconStateOf({ status, approvals, consents }: DaemonSnapshot): TrayIconState {
   if (!status) {
     return 'down';
   }
@@ -27,7 +27,7 @@ export function faceOf({ status, approvals, consents }: Snapshot): Face {
 }
 
 /** A PNG of `size` pixels a side. macOS colours a template itself, so there the mark is a hole. */
-export function drawIcon(face: Face, size: number, isTemplate: boolean): Buffer {
+export function drawTrayIcon(face: TrayIconState, size: number, isTemplate: boolean): Buffer {
   const { colour, mark } = designOf(face);
   const isHollow = isTemplate || face === 'down';
   const scale = GRID / size;
@@ -46,7 +46,7 @@ export function drawIcon(face: Face, size: number, isTemplate: boolean): Buffer 
   return encodePng(size, Buffer.concat(rows));
 }
 
-function designOf(face: Face): { colour: Colour; mark: Shape } {
+function designOf(face: TrayIconState): { colour: Colour; mark: Shape } {
   if (face === 'down') {
     return { colour: GREY, mark: (x, y) => shield(8 + (x - 8) / 0.76, 8 + (y - 8) / 0.78) };
   }

@@ -1,15 +1,18 @@
 import { lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, win32 } from 'node:path';
-import type { Runtime } from './runtime.js';
+import type { NodeRuntime } from './runtime.js';
 
-export interface Launcher {
+export interface LauncherScript {
   readonly path: string;
   readonly text: string;
 }
 
 const MARK = 'Written by the MCP Firewall app.';
 
-export function posixLauncher({ node, script }: Runtime, userFolder: string): Launcher {
+export function posixLauncherScript(
+  { node, script }: NodeRuntime,
+  userFolder: string,
+): LauncherScript {
   const words = [node, script].map((word) => `'${word.replaceAll("'", `'\\''`)}'`);
   return {
     path: join(userFolder, '.local', 'bin', 'mcp-firewall'),
@@ -18,7 +21,10 @@ export function posixLauncher({ node, script }: Runtime, userFolder: string): La
 }
 
 /** WindowsApps is on every user's PATH, and takes no administrator to write to. */
-export function windowsLauncher({ node, script }: Runtime, localAppData: string): Launcher {
+export function windowsLauncherScript(
+  { node, script }: NodeRuntime,
+  localAppData: string,
+): LauncherScript {
   const literal = (text: string): string => text.replaceAll('%', '%%');
   // cmd reads a script in the console's code page, which may not spell the user's name.
   const words = [node, script].map((word) =>
@@ -33,7 +39,7 @@ export function windowsLauncher({ node, script }: Runtime, localAppData: string)
 }
 
 /** Replaces an earlier launcher, and nothing else. */
-export function installLauncher({ path, text }: Launcher): void {
+export function installLauncherScript({ path, text }: LauncherScript): void {
   const present = lstatSync(path, { throwIfNoEntry: false });
   if (present && !(present.isFile() && readFileSync(path, 'utf8').includes(MARK))) {
     throw new Error(`${path} exists, and is not this app's. Remove it and try again.`);

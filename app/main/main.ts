@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { app, dialog, Menu } from 'electron';
 import { ControlClient } from '../../src/control/client.js';
 import { ensureHome, locateHome } from '../../src/home/home.js';
-import { HIDDEN } from './autostart.js';
-import { Desktop } from './desktop.js';
-import { cloneRuntime, packagedRuntime } from './runtime.js';
+import { START_HIDDEN_FLAG } from './autostart.js';
+import { DesktopApp } from './desktop.js';
+import { developmentNodeRuntime, packagedNodeRuntime } from './runtime.js';
 import { offerMoveToApplications, wasStartedAtLogin } from './system.js';
 import { messageOf } from './tell.js';
 
@@ -38,13 +38,13 @@ async function main(): Promise<void> {
   setApplicationMenu();
 
   const runtime = app.isPackaged
-    ? packagedRuntime(join(process.resourcesPath, 'runtime'), process.platform)
-    : cloneRuntime(app.getAppPath(), process.env);
-  const desktop = new Desktop(new ControlClient(home), runtime);
+    ? packagedNodeRuntime(join(process.resourcesPath, 'runtime'), process.platform)
+    : developmentNodeRuntime(app.getAppPath(), process.env);
+  const desktop = new DesktopApp(new ControlClient(home), runtime);
   const launch = (isHidden: boolean): void => {
     desktop.run({ kind: isHidden ? 'start-daemon' : 'open' });
   };
-  app.on('second-instance', (_event, argv) => launch(argv.includes(HIDDEN)));
+  app.on('second-instance', (_event, argv) => launch(argv.includes(START_HIDDEN_FLAG)));
   app.on('activate', (_event, hasVisibleWindows) => launch(hasVisibleWindows));
   launch(wasStartedAtLogin());
 

@@ -1,26 +1,26 @@
-import type { Approval } from '../../src/control/api.js';
-import { answerChoice, REVIEW, type Command } from './commands.js';
-import type { Snapshot } from './follow.js';
-import { summarize, type Room } from './summary.js';
+import type { ListedApproval } from '../../src/control/api.js';
+import { answerApprovalCommand, REVIEW_COMMAND, type DesktopCommand } from './commands.js';
+import type { DaemonSnapshot } from './follow.js';
+import { summarizeApproval, type TextLimits } from './summary.js';
 
 /** An item with neither a command nor a submenu is only text. */
-export interface Item {
+export interface TrayMenuItem {
   readonly label: string;
-  readonly command?: Command;
-  readonly submenu?: Entry[];
+  readonly command?: DesktopCommand;
+  readonly submenu?: TrayMenuEntry[];
   readonly isChecked?: boolean;
 }
-export type Entry = Item | 'separator';
+export type TrayMenuEntry = TrayMenuItem | 'separator';
 
 /** What only the installed app has. */
-export interface Installed {
+export interface InstalledAppState {
   readonly startsAtLogin: boolean;
 }
 
-const ROOM: Room = { width: 60, lines: 8 };
+const MENU_TEXT_LIMITS: TextLimits = { width: 60, lines: 8 };
 const MAX_LISTED = 8;
 
-export function stateInWords({ status, approvals, consents }: Snapshot): string {
+export function describeDaemonState({ status, approvals, consents }: DaemonSnapshot): string {
   if (!status) {
     return 'The firewall is not running';
   }
@@ -33,15 +33,20 @@ export function stateInWords({ status, approvals, consents }: Snapshot): string 
   return approvals.length === 1 ? '1 call is waiting' : `${approvals.length} calls are waiting`;
 }
 
-export function trayMenu(snapshot: Snapshot, installed?: Installed): Entry[] {
+export function buildTrayMenu(
+  snapshot: DaemonSnapshot,
+  installed?: InstalledAppState,
+): TrayMenuEntry[] {
   const { status, approvals, consents } = snapshot;
-  const entries: Entry[] = [{ label: stateInWords(snapshot) }];
+  const entries: TrayMenuEntry[] = [{ label: describeDaemonState(snapshot) }];
   // Oldest first, so that an arrival never takes another call's place.
   entries.push(...approvals.slice(0, MAX_LISTED).map(approvalItem));
   if (approvals.length > MAX_LISTED) {
-    entries.push({ ...REVIEW, label: `${approvals.length - MAX_LISTED} more…` });
+    entries.push({ ...REVIEW_COMMAND, label: `${approvals.length - MAX_LISTED} more…` });
   }
-  entries.push(...consents.map(({ id }) => ({ ...REVIEW, label: `Review the sign-in ${id}…` })));
+  entries.push(
+    ...consents.map(({ id }) => ({ ...REVIEW_COMMAND, label: `Review the sign-in ${id}…` })),
+  );
   entries.push('separator');
   if (status) {
     const { isBlocked } = status;
@@ -73,15 +78,15 @@ export function trayMenu(snapshot: Snapshot, installed?: Installed): Entry[] {
 }
 
 /** Grants that do not expire are left to the window. */
-function approvalItem(approval: Approval): Item {
+function approvalItem(approval: ListedApproval): TrayMenuItem {
   const { id } = approval;
-  const { title, lines, isWhole } = summarize(approval, ROOM);
+  const { title, lines, isComplete: isWhole } = summarizeApproval(approval, MENU_TEXT_LIMITS);
   const via = 'tray';
   const allowing = [
-    answerChoice('Allow once', id, { decision: 'allow', scope: 'once', via }),
+    answerApprovalCommand('Allow once', id, { decision: 'allow', scope: 'once', via }),
     ...(approval.isGrantable
       ? [
-          answerChoice('Allow this tool for 15 minutes', id, {
+          answerApprovalCommand('Allow this tool for 15 minutes', id, {
             decision: 'allow',
             scope: '15m',
             via,
@@ -94,9 +99,9 @@ function approvalItem(approval: Approval): Item {
     submenu: [
       ...lines.map((line) => ({ label: asLabel(line) })),
       'separator',
-      REVIEW,
+      REVIEW_COMMAND,
       ...(isWhole ? allowing : []),
-      answerChoice('Deny', id, { decision: 'deny', via }),
+      answerApprovalCommand('Deny', id, { decision: 'deny', via }),
     ],
   };
 }

@@ -1,23 +1,23 @@
 import { Notification } from 'electron';
-import type { Approval, Consent } from '../../src/control/api.js';
+import type { ListedApproval, ListedConsent } from '../../src/control/api.js';
 import { throttleNotifications } from '../../src/platform/notifications/notifier.js';
-import { REVIEW, type Command } from './commands.js';
-import { noticeOf } from './notice.js';
-import { notifyPlainly } from './tell.js';
+import { REVIEW_COMMAND, type DesktopCommand } from './commands.js';
+import { notificationContentOf } from './notice.js';
+import { showFallbackNotification } from './tell.js';
 
 const QUIET_MS = 3000;
 
 /** A notification for a call or a sign-in, until it leaves the inbox. */
-export class Notifications {
+export class ApprovalNotifications {
   readonly announce = throttleNotifications(
-    (approval: Approval | Consent) => this.show(approval),
+    (approval: ListedApproval | ListedConsent) => this.show(approval),
     QUIET_MS,
   );
   /** One that is not held on to is collected, and its buttons then do nothing. */
   private readonly shown = new Map<string, Notification>();
   private waiting = new Set<string>();
 
-  constructor(private readonly run: (command: Command) => void) {}
+  constructor(private readonly run: (command: DesktopCommand) => void) {}
 
   keepOnly(approvals: readonly { id: string }[]): void {
     this.waiting = new Set(approvals.map(({ id }) => id));
@@ -29,22 +29,22 @@ export class Notifications {
     }
   }
 
-  private show(approval: Approval | Consent): void {
+  private show(approval: ListedApproval | ListedConsent): void {
     if (!this.waiting.has(approval.id)) {
       return;
     }
-    const { title, body, buttons } = noticeOf(approval, process.platform);
+    const { title, body, buttons } = notificationContentOf(approval, process.platform);
     if (!Notification.isSupported()) {
-      notifyPlainly({ title, body });
+      showFallbackNotification({ title, body });
       return;
     }
     const actions = buttons.map(({ label }) => ({ type: 'button' as const, text: label }));
     const notification = new Notification({ title, body, actions });
     // As on macOS, for an app that is not signed. The daemon raises none while the app is attached.
-    notification.on('failed', () => notifyPlainly({ title, body }));
-    notification.on('click', () => this.run(REVIEW.command));
+    notification.on('failed', () => showFallbackNotification({ title, body }));
+    notification.on('click', () => this.run(REVIEW_COMMAND.command));
     notification.on('action', ({ actionIndex }) =>
-      this.run((buttons[actionIndex] ?? REVIEW).command),
+      this.run((buttons[actionIndex] ?? REVIEW_COMMAND).command),
     );
     this.shown.get(approval.id)?.close();
     this.shown.set(approval.id, notification);

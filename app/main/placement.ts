@@ -5,7 +5,7 @@ const HEIGHT = 600;
 const MARGIN = 16;
 
 /** At the right edge, away from the corner where the system shows notifications. */
-export function promptBounds(workArea: Rectangle, platform: NodeJS.Platform): Rectangle {
+export function promptWindowBounds(workArea: Rectangle, platform: NodeJS.Platform): Rectangle {
   const height = Math.min(HEIGHT, workArea.height - 2 * MARGIN);
   const top = platform === 'win32' ? MARGIN : workArea.height - height - MARGIN;
   const left = workArea.width - WIDTH - MARGIN;

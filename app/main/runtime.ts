@@ -2,7 +2,7 @@
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 
-export interface Runtime {
+export interface NodeRuntime {
   readonly node: string;
   readonly script: string;
 }
@@ -10,7 +10,7 @@ export interface Runtime {
 const MAIN = join('cli', 'main.js');
 
 /** `folder` is what packaging/runtime.js made. */
-export function packagedRuntime(folder: string, platform: NodeJS.Platform): Runtime {
+export function packagedNodeRuntime(folder: string, platform: NodeJS.Platform): NodeRuntime {
   return {
     node: join(folder, platform === 'win32' ? 'node.exe' : 'node'),
     script: join(folder, 'package', 'dist', MAIN),
@@ -18,12 +18,18 @@ export function packagedRuntime(folder: string, platform: NodeJS.Platform): Runt
 }
 
 /** The Node that runs npm is the one that SQLite's module was built for. */
-export function cloneRuntime(appFolder: string, environment: NodeJS.ProcessEnv): Runtime {
+export function developmentNodeRuntime(
+  appFolder: string,
+  environment: NodeJS.ProcessEnv,
+): NodeRuntime {
   return { node: environment.npm_node_execpath ?? 'node', script: join(appFolder, '..', MAIN) };
 }
 
 /** Resolves once a daemon serves the window, be it a new one or one that ran already. */
-export function ensureDaemon({ node, script }: Runtime, env: NodeJS.ProcessEnv): Promise<void> {
+export function ensureDaemonRunning(
+  { node, script }: NodeRuntime,
+  env: NodeJS.ProcessEnv,
+): Promise<void> {
   return new Promise((resolve, reject) => {
     const options = { env, windowsHide: true };
     execFile(node, [script, 'ui', '--no-browser'], options, (error, _link, stderr) => {

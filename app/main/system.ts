@@ -1,17 +1,21 @@
 /** How the installed app joins the system. */
 import { dirname, join } from 'node:path';
 import { app, dialog } from 'electron';
-import { autostartEntry, HIDDEN, type LoginItem } from './autostart.js';
-import { installLauncher, posixLauncher, windowsLauncher } from './install-command.js';
-import type { Runtime } from './runtime.js';
-import { tell } from './tell.js';
+import { linuxAutostartEntry, START_HIDDEN_FLAG, type LoginItem } from './autostart.js';
+import {
+  installLauncherScript,
+  posixLauncherScript,
+  windowsLauncherScript,
+} from './install-command.js';
+import type { NodeRuntime } from './runtime.js';
+import { showMessageDialog } from './tell.js';
 
-export function loginItem(): LoginItem {
+export function systemLoginItem(): LoginItem {
   if (process.platform === 'linux') {
-    return autostartEntry(app.getPath('appData'), process.execPath);
+    return linuxAutostartEntry(app.getPath('appData'), process.execPath);
   }
   // Only Windows takes arguments. macOS says instead whether it opened the app at login.
-  const args = [HIDDEN];
+  const args = [START_HIDDEN_FLAG];
   return {
     isOn: () => app.getLoginItemSettings({ args }).openAtLogin,
     set: (openAtLogin) => app.setLoginItemSettings({ openAtLogin, args }),
@@ -20,19 +24,19 @@ export function loginItem(): LoginItem {
 
 export function wasStartedAtLogin(): boolean {
   return (
-    process.argv.includes(HIDDEN) ||
+    process.argv.includes(START_HIDDEN_FLAG) ||
     (process.platform === 'darwin' && app.getLoginItemSettings().wasOpenedAtLogin)
   );
 }
 
-export function installCommand(runtime: Runtime): void {
+export function installCliCommand(runtime: NodeRuntime): void {
   const user = app.getPath('home');
   const launcher =
     process.platform === 'win32'
-      ? windowsLauncher(runtime, process.env.LOCALAPPDATA ?? join(user, 'AppData', 'Local'))
-      : posixLauncher(runtime, user);
-  installLauncher(launcher);
-  tell(
+      ? windowsLauncherScript(runtime, process.env.LOCALAPPDATA ?? join(user, 'AppData', 'Local'))
+      : posixLauncherScript(runtime, user);
+  installLauncherScript(launcher);
+  showMessageDialog(
     'info',
     'The mcp-firewall command is installed.',
     `If a new terminal does not find it, add ${dirname(launcher.path)} to your PATH.`,

@@ -5,30 +5,35 @@ import {
   type MenuItemConstructorOptions,
   type NativeImage,
 } from 'electron';
-import type { Command } from './commands.js';
-import type { Snapshot } from './follow.js';
-import { drawIcon, faceOf, type Face } from './icon.js';
-import { stateInWords, trayMenu, type Entry, type Installed } from './menu.js';
+import type { DesktopCommand } from './commands.js';
+import type { DaemonSnapshot } from './follow.js';
+import { drawTrayIcon, trayIconStateOf, type TrayIconState } from './icon.js';
+import {
+  describeDaemonState,
+  buildTrayMenu,
+  type TrayMenuEntry,
+  type InstalledAppState,
+} from './menu.js';
 
 export class TrayIcon {
   private readonly tray = new Tray(imageOf('down'));
   private shown = '';
 
-  constructor(private readonly run: (command: Command) => void) {
+  constructor(private readonly run: (command: DesktopCommand) => void) {
     // Elsewhere a click opens the menu.
     if (process.platform === 'win32') {
       this.tray.on('click', () => this.tray.popUpContextMenu());
     }
   }
 
-  show(snapshot: Snapshot, installed: Installed | undefined): void {
-    const entries = trayMenu(snapshot, installed);
+  show(snapshot: DaemonSnapshot, installed: InstalledAppState | undefined): void {
+    const entries = buildTrayMenu(snapshot, installed);
     // Replacing the menu may close it under the pointer.
     const content = JSON.stringify(entries);
     if (content !== this.shown) {
       this.shown = content;
-      this.tray.setImage(imageOf(faceOf(snapshot)));
-      this.tray.setToolTip(`MCP Firewall: ${stateInWords(snapshot)}`);
+      this.tray.setImage(imageOf(trayIconStateOf(snapshot)));
+      this.tray.setToolTip(`MCP Firewall: ${describeDaemonState(snapshot)}`);
       this.tray.setContextMenu(Menu.buildFromTemplate(entries.map((each) => this.toItem(each))));
     }
   }
@@ -38,7 +43,7 @@ export class TrayIcon {
     this.shown = '';
   }
 
-  private toItem(entry: Entry): MenuItemConstructorOptions {
+  private toItem(entry: TrayMenuEntry): MenuItemConstructorOptions {
     if (entry === 'separator') {
       return { type: 'separator' };
     }
@@ -56,12 +61,12 @@ export class TrayIcon {
   }
 }
 
-function imageOf(face: Face): NativeImage {
+function imageOf(face: TrayIconState): NativeImage {
   const isTemplate = process.platform === 'darwin';
   // Linux takes the first size alone, and scales it to its panel.
   const size = process.platform === 'linux' ? 48 : 16;
-  const image = nativeImage.createFromBuffer(drawIcon(face, size, isTemplate));
-  image.addRepresentation({ scaleFactor: 2, buffer: drawIcon(face, 2 * size, isTemplate) });
+  const image = nativeImage.createFromBuffer(drawTrayIcon(face, size, isTemplate));
+  image.addRepresentation({ scaleFactor: 2, buffer: drawTrayIcon(face, 2 * size, isTemplate) });
   image.setTemplateImage(isTemplate);
   return image;
 }

@@ -6,21 +6,21 @@ import {
   type BrowserWindowConstructorOptions,
 } from 'electron';
 import type { ControlClient } from '../../src/control/client.js';
-import { WEB_PREFERENCES } from './confines.js';
-import { promptBounds } from './placement.js';
+import { SECURE_WEB_PREFERENCES } from './confines.js';
+import { promptWindowBounds } from './placement.js';
 
-type Name = 'main' | 'prompt';
+type WindowName = 'main' | 'prompt';
 
-interface Open {
+interface OpenWindow {
   readonly window: BrowserWindow;
   readonly loaded: Promise<void>;
 }
 
 /** The main window and the small approval window. Each exists only while it is open. */
-export class Windows {
+export class WindowManager {
   /** Where the daemon serves the page. */
   origin: string | undefined;
-  private readonly open = new Map<Name, Open>();
+  private readonly open = new Map<WindowName, OpenWindow>();
 
   constructor(private readonly client: ControlClient) {}
 
@@ -29,7 +29,7 @@ export class Windows {
   }
 
   /** For a person who has asked for it. */
-  async show(name: Name): Promise<void> {
+  async show(name: WindowName): Promise<void> {
     const window = await this.ready(name);
     if (name === 'main') {
       await app.dock?.show();
@@ -45,7 +45,7 @@ export class Windows {
   }
 
   /** For a call that arrives: the keyboard stays with the app that has it. */
-  async offerPrompt(): Promise<void> {
+  async showPromptInactive(): Promise<void> {
     const window = await this.ready('prompt');
     if (window?.isVisible() === false) {
       window.showInactive();
@@ -57,7 +57,7 @@ export class Windows {
   }
 
   /** A new daemon knows no key of the last, and may have another port. */
-  async relink(): Promise<void> {
+  async reconnect(): Promise<void> {
     const main = this.open.get('main')?.window;
     if (main) {
       const page = /#\/(\w+)/.exec(main.webContents.getURL())?.[1] ?? '';
@@ -66,7 +66,7 @@ export class Windows {
   }
 
   /** Gives nothing if the window was closed while it loaded. */
-  private async ready(name: Name): Promise<BrowserWindow | undefined> {
+  private async ready(name: WindowName): Promise<BrowserWindow | undefined> {
     const { window, loaded } = this.open.get(name) ?? this.create(name);
     try {
       await loaded;
@@ -79,7 +79,7 @@ export class Windows {
     return window.isDestroyed() ? undefined : window;
   }
 
-  private create(name: Name): Open {
+  private create(name: WindowName): OpenWindow {
     const window = new BrowserWindow({
       ...(name === 'main' ? MAIN_OPTIONS : promptOptions()),
       title: 'MCP Firewall',
@@ -88,7 +88,7 @@ export class Windows {
       paintWhenInitiallyHidden: false,
       autoHideMenuBar: true,
       backgroundColor: nativeTheme.shouldUseDarkColors ? '#1a1c20' : '#ffffff',
-      webPreferences: { ...WEB_PREFERENCES, devTools: !app.isPackaged },
+      webPreferences: { ...SECURE_WEB_PREFERENCES, devTools: !app.isPackaged },
     });
     window.webContents.on('render-process-gone', () => window.destroy());
     window.on('closed', () => {
@@ -120,7 +120,7 @@ export class Windows {
     });
   }
 
-  private discard(name: Name): void {
+  private discard(name: WindowName): void {
     this.open.get(name)?.window.destroy();
     this.open.delete(name);
   }
@@ -131,7 +131,7 @@ const MAIN_OPTIONS = { width: 1180, height: 780, minWidth: 760, minHeight: 520 }
 function promptOptions(): BrowserWindowConstructorOptions {
   const { workArea } = screen.getDisplayNearestPoint(screen.getCursorScreenPoint());
   return {
-    ...promptBounds(workArea, process.platform),
+    ...promptWindowBounds(workArea, process.platform),
     alwaysOnTop: true,
     minimizable: false,
     maximizable: false,

@@ -3,19 +3,19 @@ import './styles/base.css';
 import './parts/parts.css';
 import { QueryClient, QueryClientProvider } from '@tanstack/react-query';
 import { createRoot } from 'react-dom/client';
-import { Daemon, DaemonContext } from './daemon/daemon.js';
-import { hasLink, openSession } from './daemon/session.js';
+import { WindowApiClient, ApiClientContext } from './daemon/daemon.js';
+import { hasSessionCodeInUrl, openWindowSession } from './daemon/session.js';
 import { App } from './shell/app.js';
-import { Boundary } from './shell/boundary.js';
+import { ErrorBoundary } from './shell/boundary.js';
 
 // A link that is opened in this very tab changes only the hash.
 addEventListener('hashchange', () => {
-  if (hasLink()) {
+  if (hasSessionCodeInUrl()) {
     location.reload();
   }
 });
 
-const daemon = new Daemon(await openSession());
+const daemon = new WindowApiClient(await openWindowSession());
 // The daemon is on this machine, so being offline is no reason to wait, and events say what is stale.
 const queries = new QueryClient({
   defaultOptions: {
@@ -30,11 +30,11 @@ const queries = new QueryClient({
 });
 
 createRoot(document.getElementById('root') ?? document.body).render(
-  <DaemonContext value={daemon}>
+  <ApiClientContext value={daemon}>
     <QueryClientProvider client={queries}>
-      <Boundary>
+      <ErrorBoundary>
         <App />
-      </Boundary>
+      </ErrorBoundary>
     </QueryClientProvider>
-  </DaemonContext>,
+  </ApiClientContext>,
 );

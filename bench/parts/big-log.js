@@ -2,10 +2,10 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { moveCursor } from '../../dist/audit/cursors.js';
-import { outcomeEntry, recordEntry } from '../../dist/audit/entries.js';
-import { indexBatch } from '../../dist/audit/search-index.js';
-import { Chain } from '../../dist/store/chain.js';
+import { moveAuditCursor } from '../../dist/audit/cursors.js';
+import { toOutcomeEntry, toRecordEntry } from '../../dist/audit/entries.js';
+import { indexNextAuditBatch } from '../../dist/audit/search-index.js';
+import { AuditChain } from '../../dist/store/chain.js';
 import { openDatabase } from '../../dist/store/database.js';
 import { makeCall } from './traffic.js';
 
@@ -53,15 +53,15 @@ export function makeLog(folder, records) {
 }
 
 function addRecords(database, first, last) {
-  const chain = new Chain(database);
+  const chain = new AuditChain(database);
   const append = chain.extend();
   for (let number = first; number <= last; number += 1) {
     const { record, end } = makeCall(number);
-    const id = append(recordEntry(record, timeOf(number)));
+    const id = append(toRecordEntry(record, timeOf(number)));
     if (end) {
-      append(outcomeEntry(id, end, timeOf(number) + Math.round(end.durationMs)));
+      append(toOutcomeEntry(id, end, timeOf(number) + Math.round(end.durationMs)));
     }
   }
-  moveCursor(database, 'settled', chain.head().id);
-  while (indexBatch(database));
+  moveAuditCursor(database, 'settled', chain.head().id);
+  while (indexNextAuditBatch(database));
 }

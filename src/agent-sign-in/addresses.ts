@@ -1,8 +1,8 @@
 /** The addresses in a sign-in: ours, the resource that is asked for, and the way back. */
 import type { Context } from 'hono';
-import { isConfidential, isLoopback } from '../network/addresses.js';
+import { isHttpsOrLoopback, isLoopbackUrl } from '../network/addresses.js';
 import { findForeignOrigin } from '../network/origin.js';
-import { oauthError } from './library.js';
+import { createOAuthError } from './library.js';
 
 const ENDPOINT = /^\/mcp(?:\/([\w.-]+))?\/?$/;
 /** A browser acts on these itself. Any other scheme belongs to an app, as `cursor:` does. */
@@ -10,17 +10,20 @@ const BROWSER_SCHEME =
   /^(about|blob|data|file|filesystem|ftp|http|https|javascript|vbscript|view-source|wss?):$/;
 
 /** The firewall by the name that the agent knows it: `localhost`, or a forwarded port. */
-export function issuerOf(context: Context): string {
+export function firewallIssuerUrl(context: Context): string {
   return new URL(context.req.url).origin;
 }
 
 /** The server that `resource` names, or undefined for the endpoint of all. */
-export function serverOf(resource: string | undefined, issuer: string): string | undefined {
+export function serverNameOfResource(
+  resource: string | undefined,
+  issuer: string,
+): string | undefined {
   const url = resource !== undefined ? URL.parse(resource) : undefined;
   const isOurs = url && !url.hash && !findForeignOrigin(new URL(issuer).host, url.origin);
   const endpoint = isOurs && ENDPOINT.exec(url.pathname);
   if (!endpoint) {
-    throw oauthError(
+    throw createOAuthError(
       'invalid_target',
       `The resource must be ${issuer}/mcp or ${issuer}/mcp/SERVER.`,
     );
@@ -28,29 +31,29 @@ export function serverOf(resource: string | undefined, issuer: string): string |
   return endpoint[1];
 }
 
-export function isSafeRedirect(uri: string): boolean {
+export function isSafeRedirectUri(uri: string): boolean {
   if (!URL.parse(uri) || /[^!-~]|#/.test(uri)) {
     return false;
   }
   const url = new URL(uri);
   const hasUser = url.username !== '' || url.password !== '';
-  return !hasUser && (isConfidential(url) || !BROWSER_SCHEME.test(url.protocol));
+  return !hasUser && (isHttpsOrLoopback(url) || !BROWSER_SCHEME.test(url.protocol));
 }
 
-export function isLocalRedirect(uri: string): boolean {
+export function isLoopbackRedirectUri(uri: string): boolean {
   const url = new URL(uri);
-  return url.protocol === 'http:' && isLoopback(url);
+  return url.protocol === 'http:' && isLoopbackUrl(url);
 }
 
 /** Letter for letter, but for the port on loopback, which an app picks as it starts (RFC 8252, 7.3). */
-export function matchesRedirect(given: string, registered: string): boolean {
+export function matchesRedirectUri(given: string, registered: string): boolean {
   const portless = (uri: string): string =>
-    isLocalRedirect(uri) ? uri.replace(/^(http:\/\/[^/?]+):\d+(?=[/?]|$)/, '$1') : uri;
-  return isSafeRedirect(given) && portless(given) === portless(registered);
+    isLoopbackRedirectUri(uri) ? uri.replace(/^(http:\/\/[^/?]+):\d+(?=[/?]|$)/, '$1') : uri;
+  return isSafeRedirectUri(given) && portless(given) === portless(registered);
 }
 
 /** Whether `uri` is a page of the site or app that `redirectUri` belongs to. */
 export function isSameSite(uri: string, redirectUri: string): boolean {
   const siteOf = ({ protocol, host }: URL): string => `${protocol}//${host}`;
-  return isSafeRedirect(uri) && siteOf(new URL(uri)) === siteOf(new URL(redirectUri));
+  return isSafeRedirectUri(uri) && siteOf(new URL(uri)) === siteOf(new URL(redirectUri));
 }

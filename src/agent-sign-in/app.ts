@@ -1,25 +1,25 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import { limitBody } from '../network/limit-body.js';
-import { authorizeRoutes } from './authorize.js';
-import { Clients, MAX_METADATA_BYTES } from './clients.js';
-import { Codes } from './codes.js';
-import { discoveryRoutes } from './discovery.js';
+import { limitRequestBody } from '../network/limit-body.js';
+import { authorizationEndpointRoutes } from './authorize.js';
+import { AgentClientRegistry, MAX_CLIENT_METADATA_BYTES } from './clients.js';
+import { AuthorizationCodeStore } from './codes.js';
+import { oauthMetadataRoutes } from './discovery.js';
 import { OAuthError, ServerError } from './library.js';
-import { assetRoutes } from './pages.js';
-import { serverRoutes } from './servers.js';
-import type { SignInServices } from './services.js';
-import { tokenRoutes } from './token.js';
+import { signInAssetRoutes } from './pages.js';
+import { serverConnectRoutes } from './servers.js';
+import type { AgentSignInOptions } from './services.js';
+import { tokenEndpointRoutes } from './token.js';
 
 /** The authorization server for agents. Whoever serves it has checked `Host` and `Origin`. */
-export function createSignInApp(services: SignInServices): Hono {
+export function createAgentSignInApp(services: AgentSignInOptions): Hono {
   const { config, vault } = services;
-  const clients = new Clients(services);
-  const codes = new Codes();
+  const clients = new AgentClientRegistry(services);
+  const codes = new AuthorizationCodeStore();
   const app = new Hono();
 
-  app.route('/', assetRoutes());
-  app.route('/', serverRoutes(services));
+  app.route('/', signInAssetRoutes());
+  app.route('/', serverConnectRoutes(services));
 
   // The routes above serve tokens that were made by hand, too.
   app.use(async (context, next) =>
@@ -27,13 +27,13 @@ export function createSignInApp(services: SignInServices): Hono {
       ? next()
       : context.json({ error: 'Sign-in for agents is switched off by "agent_sign_in".' }, 404),
   );
-  app.use(limitBody(MAX_METADATA_BYTES));
-  app.route('/', discoveryRoutes(config));
+  app.use(limitRequestBody(MAX_CLIENT_METADATA_BYTES));
+  app.route('/', oauthMetadataRoutes(config));
   app.post('/oauth/register', async (context) =>
     context.json(clients.register(await context.req.json().catch(() => undefined)), 201),
   );
-  app.route('/', authorizeRoutes(services, clients, codes));
-  app.route('/', tokenRoutes(services, clients, codes));
+  app.route('/', authorizationEndpointRoutes(services, clients, codes));
+  app.route('/', tokenEndpointRoutes(services, clients, codes));
 
   app.notFound((context) => context.json({ error: 'There is nothing at this address.' }, 404));
   app.onError((error) => {

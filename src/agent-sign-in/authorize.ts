@@ -1,20 +1,25 @@
 import type { AuthorizationCode } from '@node-oauth/oauth2-server';
 import { Hono, type Context } from 'hono';
-import { isLocalRedirect, issuerOf, matchesRedirect, serverOf } from './addresses.js';
-import type { Client, Clients } from './clients.js';
-import type { Codes } from './codes.js';
-import { CONSENT_MS, type Consent } from './consents.js';
 import {
-  GRANTS,
-  issueCode,
+  isLoopbackRedirectUri,
+  firewallIssuerUrl,
+  matchesRedirectUri,
+  serverNameOfResource,
+} from './addresses.js';
+import type { AgentOAuthClient, AgentClientRegistry } from './clients.js';
+import type { AuthorizationCodeStore } from './codes.js';
+import { CONSENT_TIMEOUT_MS, type PendingConsent } from './consents.js';
+import {
+  AGENT_GRANT_TYPES,
+  issueAuthorizationCode,
   OAuthError,
-  oauthError,
-  parametersOf,
-  type Parameters,
+  createOAuthError,
+  parseOAuthParameters,
+  type OAuthParameters,
 } from './library.js';
-import { noticePage, waitingPage } from './pages.js';
-import type { SignInServices } from './services.js';
-import { Tickets } from './tickets.js';
+import { renderNoticePage, renderConsentWaitingPage } from './pages.js';
+import type { AgentSignInOptions } from './services.js';
+import { ExpiringStore } from './tickets.js';
 
 const S256_CHALLENGE = /^[\w-]{43}$/;
 
@@ -27,27 +32,35 @@ interface WayBack {
 
 /** A browser that waits for a person's answer. Its code is worth nothing until that is yes. */
 interface Visit extends WayBack {
-  readonly consent: Consent;
+  readonly consent: PendingConsent;
   readonly code: AuthorizationCode;
 }
 
 /** The pages that an agent opens. They show a code and wait: nothing here can give consent. */
-export function authorizeRoutes(services: SignInServices, clients: Clients, codes: Codes): Hono {
+export function authorizationEndpointRoutes(
+  services: AgentSignInOptions,
+  clients: AgentClientRegistry,
+  codes: AuthorizationCodeStore,
+): Hono {
   const { config, consents, vault } = services;
-  const visits = new Tickets<Visit>(CONSENT_MS + 60_000);
+  const visits = new ExpiringStore<Visit>(CONSENT_TIMEOUT_MS + 60_000);
   const app = new Hono();
 
-  async function ask(query: Parameters, client: Client, way: WayBack): Promise<Visit> {
+  async function ask(
+    query: OAuthParameters,
+    client: AgentOAuthClient,
+    way: WayBack,
+  ): Promise<Visit> {
     const code = await draftCode(query, client, way.redirectUri);
-    const server = serverOf(query.resource, way.issuer);
+    const server = serverNameOfResource(query.resource, way.issuer);
     if (server !== undefined && !config.current.servers.has(server)) {
-      throw oauthError('invalid_target', `The firewall has no server named ${server}.`);
+      throw createOAuthError('invalid_target', `The firewall has no server named ${server}.`);
     }
     const { redirectUri } = way;
     const signIn = { clientId: client.id, client: client.name, redirectUri, server };
-    const consent = consents.ask(signIn, isLocalRedirect(redirectUri));
+    const consent = consents.ask(signIn, isLoopbackRedirectUri(redirectUri));
     if (!consent) {
-      throw oauthError(
+      throw createOAuthError(
         'temporarily_unavailable',
         'Too many agents wait to sign in. Answer those first.',
       );
@@ -58,12 +71,12 @@ export function authorizeRoutes(services: SignInServices, clients: Clients, code
   app.get('/oauth/authorize', async (context) => {
     // A web page sends no Origin for an image or a frame, and could raise prompts with them unseen.
     if ((context.req.header('sec-fetch-dest') ?? 'document') !== 'document') {
-      throw oauthError('invalid_request', 'Open this address in a tab of its own.');
+      throw createOAuthError('invalid_request', 'Open this address in a tab of its own.');
     }
-    const query = parametersOf(new URL(context.req.url).search);
+    const query = parseOAuthParameters(new URL(context.req.url).search);
     const client = await clients.find(query.client_id ?? '');
     const redirectUri = redirectOf(query, client);
-    const way = { redirectUri, state: query.state, issuer: issuerOf(context) };
+    const way = { redirectUri, state: query.state, issuer: firewallIssuerUrl(context) };
     try {
       return context.redirect(`/oauth/wait/${visits.issue(await ask(query, client, way))}`, 303);
     } catch (error) {
@@ -75,16 +88,19 @@ export function authorizeRoutes(services: SignInServices, clients: Clients, code
     const ticket = context.req.param('ticket');
     const waiting = visits.find(ticket)?.consent;
     if (waiting && consents.waiting.includes(waiting)) {
-      return context.html(waitingPage(waiting, config.current));
+      return context.html(renderConsentWaitingPage(waiting, config.current));
     }
     const visit = visits.take(ticket);
     if (!visit) {
-      throw oauthError('invalid_request', 'This sign-in is over. Start another from the agent.');
+      throw createOAuthError(
+        'invalid_request',
+        'This sign-in is over. Start another from the agent.',
+      );
     }
     const { consent, code } = visit;
     const terms = await consent.outcome;
     if (!terms) {
-      const denial = oauthError(
+      const denial = createOAuthError(
         'access_denied',
         'The sign-in was denied, or not answered in time.',
       );
@@ -101,39 +117,49 @@ export function authorizeRoutes(services: SignInServices, clients: Clients, code
 
   app.onError((error, context) =>
     context.html(
-      noticePage('The agent is not signed in', vault.redactor.mask(error.message)),
+      renderNoticePage('The agent is not signed in', vault.redactor.mask(error.message)),
       error instanceof OAuthError ? 400 : 500,
     ),
   );
   return app;
 }
 
-function redirectOf({ redirect_uri: given }: Parameters, { redirectUris }: Client): string {
+function redirectOf(
+  { redirect_uri: given }: OAuthParameters,
+  { redirectUris }: AgentOAuthClient,
+): string {
   const uri = given ?? (redirectUris.length === 1 ? redirectUris[0] : undefined);
-  if (uri === undefined || !redirectUris.some((registered) => matchesRedirect(uri, registered))) {
-    throw oauthError('invalid_request', 'The redirect_uri is not one that this agent registered.');
+  if (
+    uri === undefined ||
+    !redirectUris.some((registered) => matchesRedirectUri(uri, registered))
+  ) {
+    throw createOAuthError(
+      'invalid_request',
+      'The redirect_uri is not one that this agent registered.',
+    );
   }
   return uri;
 }
 
 function draftCode(
-  query: Parameters,
-  { id }: Client,
+  query: OAuthParameters,
+  { id }: AgentOAuthClient,
   redirectUri: string,
 ): Promise<AuthorizationCode> {
   // The library would take a missing method for S256, where RFC 7636 makes it "plain".
   if (query.code_challenge_method !== 'S256' || !S256_CHALLENGE.test(query.code_challenge ?? '')) {
-    throw oauthError('invalid_request', 'PKCE is required, with the method S256.');
+    throw createOAuthError('invalid_request', 'PKCE is required, with the method S256.');
   }
-  return issueCode(query, {
-    getClient: () => Promise.resolve({ id, grants: GRANTS, redirectUris: [redirectUri] }),
+  return issueAuthorizationCode(query, {
+    getClient: () =>
+      Promise.resolve({ id, grants: AGENT_GRANT_TYPES, redirectUris: [redirectUri] }),
     saveAuthorizationCode: (code, client, user) => Promise.resolve({ ...code, client, user }),
   });
 }
 
 /** Anyone can register an address, so without consent the browser stays on this machine (RFC 9700, 4.11.2). */
 function refuse(context: Context, way: WayBack, error: unknown): Response {
-  if (!(error instanceof OAuthError) || !isLocalRedirect(way.redirectUri)) {
+  if (!(error instanceof OAuthError) || !isLoopbackRedirectUri(way.redirectUri)) {
     throw error;
   }
   return sendBack(context, way, { error: error.name, error_description: error.message });

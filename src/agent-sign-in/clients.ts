@@ -1,25 +1,25 @@
 import { randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { allowsClient, documentUrlOf } from '../credentials/agent-access.js';
+import { isAgentClientAllowed, clientMetadataUrlOf } from '../credentials/agent-access.js';
 import { describeNetworkError } from '../network/network.js';
-import { readText } from '../network/read-text.js';
-import { Writer } from '../store/writer.js';
-import { isSafeRedirect } from './addresses.js';
-import { GRANTS, InvalidClientError, oauthError } from './library.js';
-import type { SignInServices } from './services.js';
+import { readBodyText } from '../network/read-text.js';
+import { DatabaseWriter } from '../store/writer.js';
+import { isSafeRedirectUri } from './addresses.js';
+import { AGENT_GRANT_TYPES, InvalidClientError, createOAuthError } from './library.js';
+import type { AgentSignInOptions } from './services.js';
 
-export const MAX_METADATA_BYTES = 8 * 1024;
+export const MAX_CLIENT_METADATA_BYTES = 8 * 1024;
 /** Any program on the machine can register, so only the newest that never signed in are kept. */
 const MAX_UNUSED = 100;
 const FETCH_TIMEOUT_MS = 5000;
 
-export interface Client {
+export interface AgentOAuthClient {
   readonly id: string;
   readonly name: string;
   readonly redirectUris: string[];
 }
 
-const redirectUri = z.string().max(512).refine(isSafeRedirect, {
+const redirectUri = z.string().max(512).refine(isSafeRedirectUri, {
   error: "Expected https, http on loopback, or an app's own scheme, with no fragment or user.",
 });
 const metadataSchema = z.object({
@@ -33,24 +33,24 @@ const documentSchema = metadataSchema.extend({
 });
 
 /** The programs that may ask to sign in. All are public clients: none has a secret. */
-export class Clients {
-  private readonly writer: Writer;
+export class AgentClientRegistry {
+  private readonly writer: DatabaseWriter;
 
-  constructor(private readonly services: SignInServices) {
-    this.writer = new Writer(services.database);
+  constructor(private readonly services: AgentSignInOptions) {
+    this.writer = new DatabaseWriter(services.database);
   }
 
   /** RFC 7591. Gives the body of the reply. */
   register(body: unknown): object {
     const { config, database } = this.services;
     if (!config.current.agent_sign_in.dynamic_registration) {
-      throw oauthError('access_denied', 'agent_sign_in.dynamic_registration is off.', 403);
+      throw createOAuthError('access_denied', 'agent_sign_in.dynamic_registration is off.', 403);
     }
     const { data, error } = metadataSchema.safeParse(body);
     if (!data) {
       const isRedirect = error.issues[0]?.path[0] === 'redirect_uris';
       const code = isRedirect ? 'invalid_redirect_uri' : 'invalid_client_metadata';
-      throw oauthError(code, describeFault(error));
+      throw createOAuthError(code, describeFault(error));
     }
     const { id, name, redirectUris } = this.toClient(randomUUID(), data);
     this.writer.write(() => {
@@ -68,7 +68,7 @@ export class Clients {
       client_id: id,
       client_name: name,
       redirect_uris: redirectUris,
-      grant_types: GRANTS,
+      grant_types: AGENT_GRANT_TYPES,
       response_types: ['code'],
       token_endpoint_auth_method: 'none',
     };
@@ -76,13 +76,13 @@ export class Clients {
 
   /** For the token endpoint, which needs nothing of a client's document. */
   isKnown(id: string): boolean {
-    const isAllowed = allowsClient(this.services.config.current.agent_sign_in, id);
-    return isAllowed && (documentUrlOf(id) ?? this.registered(id)) !== undefined;
+    const isAllowed = isAgentClientAllowed(this.services.config.current.agent_sign_in, id);
+    return isAllowed && (clientMetadataUrlOf(id) ?? this.registered(id)) !== undefined;
   }
 
-  async find(id: string): Promise<Client> {
-    const url = documentUrlOf(id);
-    if (!allowsClient(this.services.config.current.agent_sign_in, id)) {
+  async find(id: string): Promise<AgentOAuthClient> {
+    const url = clientMetadataUrlOf(id);
+    if (!isAgentClientAllowed(this.services.config.current.agent_sign_in, id)) {
       throw new InvalidClientError(
         url
           ? `This agent is described at ${url.hostname}, which is not under agent_sign_in.client_domains.`
@@ -98,7 +98,7 @@ export class Clients {
     return client;
   }
 
-  private registered(id: string): Client | undefined {
+  private registered(id: string): AgentOAuthClient | undefined {
     const row = this.services.database
       .prepare<[string], { name: string; uris: string }>(
         'SELECT name, redirect_uris AS uris FROM agent_clients WHERE id = ?',
@@ -108,7 +108,7 @@ export class Clients {
     return row && { id, name: row.name, redirectUris: JSON.parse(row.uris) as string[] };
   }
 
-  private async described(id: string, url: URL): Promise<Client> {
+  private async described(id: string, url: URL): Promise<AgentOAuthClient> {
     if (id !== url.origin + url.pathname + url.search || url.pathname === '/') {
       throw new InvalidClientError('A client_id must be a plain https URL with a path.');
     }
@@ -135,10 +135,10 @@ export class Clients {
       body.destroy();
       throw new Error(`it was answered with ${status}`);
     }
-    return JSON.parse(await readText(body, MAX_METADATA_BYTES));
+    return JSON.parse(await readBodyText(body, MAX_CLIENT_METADATA_BYTES));
   }
 
-  private toClient(id: string, metadata: z.output<typeof metadataSchema>): Client {
+  private toClient(id: string, metadata: z.output<typeof metadataSchema>): AgentOAuthClient {
     const name = this.services.vault.redactor.mask(metadata.client_name ?? '') || 'Unnamed agent';
     return { id, name, redirectUris: metadata.redirect_uris };
   }

@@ -1,22 +1,22 @@
 import type { AuthorizationCode } from '@node-oauth/oauth2-server';
-import type { Agent, AgentSignIn } from '../credentials/agent-tokens.js';
-import type { Terms } from './consents.js';
-import { Tickets } from './tickets.js';
+import type { RegisteredAgent, AgentSignIn } from '../credentials/agent-tokens.js';
+import type { ConsentTerms } from './consents.js';
+import { ExpiringStore } from './tickets.js';
 
 /** Long enough to paste the address into an agent that runs on another machine. */
 const CODE_MS = 5 * 60_000;
 
 /** An authorization code that a person has agreed to. */
-export interface AgreedCode {
+export interface ConsentedAuthorizationCode {
   readonly code: AuthorizationCode;
   readonly signIn: AgentSignIn;
-  readonly terms: Terms;
+  readonly terms: ConsentTerms;
   isSpent?: boolean;
   /** What it was exchanged for. */
-  agent?: Agent;
+  agent?: RegisteredAgent;
 }
 
-export class Codes extends Tickets<AgreedCode> {
+export class AuthorizationCodeStore extends ExpiringStore<ConsentedAuthorizationCode> {
   constructor() {
     super(CODE_MS);
   }

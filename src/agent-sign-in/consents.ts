@@ -3,27 +3,27 @@ import { EventEmitter } from 'node:events';
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import {
-  agentStatus,
+  agentTokenStatus,
   maskAgentTokens,
   type AgentSignIn,
-  type AgentTokens,
+  type AgentTokenStore,
 } from '../credentials/agent-tokens.js';
 import type { Actor } from '../enforcement/approvals/approval-request.js';
 import { ApprovalConflictError } from '../enforcement/approvals/approval-service.js';
 
-export const CONSENT_MS = 10 * 60_000;
+export const CONSENT_TIMEOUT_MS = 10 * 60_000;
 /** Any program on the machine can ask, and must not bury the inbox. */
 const MAX_WAITING = 8;
 /** No vowels, so no words, and nothing that looks like a digit (RFC 8628, 6.1). */
 const CODE_LETTERS = 'BCDFGHJKLMNPQRSTVWXZ';
 
 /** What a person allows. `servers` is undefined for all. */
-export interface Terms {
+export interface ConsentTerms {
   readonly name: string;
   readonly servers: string[] | undefined;
 }
 
-export interface Consent {
+export interface PendingConsent {
   /** The code by which a person matches the prompt with the browser's page. It is no secret. */
   readonly id: string;
   readonly time: number;
@@ -31,46 +31,49 @@ export interface Consent {
   readonly isLocal: boolean;
   readonly suggestedName: string;
   /** Undefined if it was denied, or nobody answered. */
-  readonly outcome: Promise<Terms | undefined>;
+  readonly outcome: Promise<ConsentTerms | undefined>;
 }
 
 interface Services {
   readonly config: LiveConfig;
-  readonly tokens: AgentTokens;
+  readonly tokens: AgentTokenStore;
   readonly audit: AuditLog;
   readonly now: () => number;
 }
 
 /** The agents that ask to sign in. Only the control API answers them. */
-export class Consents {
-  readonly events = new EventEmitter<{ arrival: [Consent]; change: [] }>();
-  private readonly open = new Map<string, { consent: Consent; settle: (terms?: Terms) => void }>();
+export class ConsentService {
+  readonly events = new EventEmitter<{ arrival: [PendingConsent]; change: [] }>();
+  private readonly open = new Map<
+    string,
+    { consent: PendingConsent; settle: (terms?: ConsentTerms) => void }
+  >();
 
   constructor(private readonly services: Services) {}
 
   /** Oldest first. */
-  get waiting(): Consent[] {
+  get waiting(): PendingConsent[] {
     return Array.from(this.open.values(), ({ consent }) => consent);
   }
 
   /** Gives nothing if too many wait already. */
-  ask(signIn: AgentSignIn, isLocal: boolean): Consent | undefined {
+  ask(signIn: AgentSignIn, isLocal: boolean): PendingConsent | undefined {
     if (this.open.size >= MAX_WAITING) {
       return undefined;
     }
     const id = newCode();
-    let settle: (terms?: Terms) => void = () => undefined;
-    const outcome = new Promise<Terms | undefined>((resolve) => (settle = resolve));
+    let settle: (terms?: ConsentTerms) => void = () => undefined;
+    const outcome = new Promise<ConsentTerms | undefined>((resolve) => (settle = resolve));
     const suggestedName = this.suggestName(signIn.client);
     const consent = { id, time: this.services.now(), signIn, isLocal, suggestedName, outcome };
     this.open.set(id, { consent, settle });
-    setTimeout(() => this.take(id)?.(), CONSENT_MS).unref();
+    setTimeout(() => this.take(id)?.(), CONSENT_TIMEOUT_MS).unref();
     this.events.emit('change');
     this.events.emit('arrival', consent);
     return consent;
   }
 
-  async allow(id: string, wishes: Partial<Terms>, actor: Actor): Promise<void> {
+  async allow(id: string, wishes: Partial<ConsentTerms>, actor: Actor): Promise<void> {
     const consent = this.find(id);
     const { server } = consent.signIn;
     const { name = consent.suggestedName, servers } = wishes;
@@ -92,8 +95,8 @@ export class Consents {
 
   /** No record, no sign-in. */
   private async close(
-    { id, signIn }: Consent,
-    terms: Terms | undefined,
+    { id, signIn }: PendingConsent,
+    terms: ConsentTerms | undefined,
     actor: Actor,
   ): Promise<void> {
     const settle = this.take(id);
@@ -114,7 +117,7 @@ export class Consents {
     }
   }
 
-  private find(id: string): Consent {
+  private find(id: string): PendingConsent {
     const found = this.open.get(id);
     if (!found) {
       throw new ApprovalConflictError(
@@ -124,7 +127,7 @@ export class Consents {
     return found.consent;
   }
 
-  private take(id: string): ((terms?: Terms) => void) | undefined {
+  private take(id: string): ((terms?: ConsentTerms) => void) | undefined {
     const found = this.open.get(id);
     if (this.open.delete(id)) {
       this.events.emit('change');
@@ -142,7 +145,7 @@ export class Consents {
     const stem = words.join('-').slice(0, 40);
     const taken = tokens
       .list()
-      .filter((agent) => !agent.signIn && agentStatus(agent, now()) === 'active')
+      .filter((agent) => !agent.signIn && agentTokenStatus(agent, now()) === 'active')
       .map(({ name }) => name);
     let name = stem;
     for (let count = 2; taken.includes(name); count += 1) {

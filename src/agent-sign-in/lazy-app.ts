@@ -1,12 +1,14 @@
 import { Hono } from 'hono';
-import type { SignInServices } from './services.js';
+import type { AgentSignInOptions } from './services.js';
 
 /** The routes of `app.ts`, which is loaded when the first agent asks for one. */
-export function lazySignInApp(services: SignInServices): Hono {
+export function lazyAgentSignInApp(services: AgentSignInOptions): Hono {
   let loaded: Promise<Hono> | undefined;
   const app = new Hono();
   app.on(['GET', 'POST'], ['/.well-known/*', '/oauth/*', '/agent/*'], async (context) => {
-    loaded ??= import('./app.js').then(({ createSignInApp }) => createSignInApp(services));
+    loaded ??= import('./app.js').then(({ createAgentSignInApp }) =>
+      createAgentSignInApp(services),
+    );
     return (await loaded).fetch(context.req.raw);
   });
   return app;

@@ -2,34 +2,36 @@
 import OAuth2Server from '@node-oauth/oauth2-server';
 
 export const { OAuthError, ServerError, InvalidClientError, InvalidGrantError } = OAuth2Server;
-export const GRANTS = ['authorization_code', 'refresh_token'];
+export const AGENT_GRANT_TYPES = ['authorization_code', 'refresh_token'];
 
-export type Model = Partial<OAuth2Server.AuthorizationCodeModel & OAuth2Server.RefreshTokenModel>;
-export type Parameters = Readonly<Partial<Record<string, string>>>;
+export type OAuthServerModel = Partial<
+  OAuth2Server.AuthorizationCodeModel & OAuth2Server.RefreshTokenModel
+>;
+export type OAuthParameters = Readonly<Partial<Record<string, string>>>;
 
 const CODE_SECONDS = 15 * 60;
 /** The library asks who is signed in. Nobody is, at the page: consent is given elsewhere. */
 const NOBODY = { handle: () => ({}) };
 
 /** An error whose code the library has no class for. */
-export function oauthError(name: string, message: string, code = 400): Error {
+export function createOAuthError(name: string, message: string, code = 400): Error {
   return new OAuthError(message, { name, code });
 }
 
 /** The firewall has no scopes: a token is limited by its resource, and by the rules. */
-export function parametersOf(encoded: string): Parameters {
+export function parseOAuthParameters(encoded: string): OAuthParameters {
   const given = new URLSearchParams(encoded);
   const names = [...given.keys()];
   if (new Set(names).size < names.length) {
-    throw oauthError('invalid_request', 'A parameter is given twice.');
+    throw createOAuthError('invalid_request', 'A parameter is given twice.');
   }
   given.delete('scope');
   return Object.fromEntries(given);
 }
 
-export function issueCode(
-  query: Parameters,
-  model: Model,
+export function issueAuthorizationCode(
+  query: OAuthParameters,
+  model: OAuthServerModel,
 ): Promise<OAuth2Server.AuthorizationCode> {
   const request = new OAuth2Server.Request({ method: 'GET', headers: {}, query });
   return serverFor(model).authorize(request, new OAuth2Server.Response(), {
@@ -40,10 +42,10 @@ export function issueCode(
 }
 
 /** Gives the body of the reply. */
-export async function issueTokens(
+export async function issueAgentTokens(
   headers: Record<string, string>,
-  body: Parameters,
-  model: Model,
+  body: OAuthParameters,
+  model: OAuthServerModel,
 ): Promise<unknown> {
   const request = new OAuth2Server.Request({ method: 'POST', headers, query: {}, body });
   const response = new OAuth2Server.Response();
@@ -53,7 +55,7 @@ export async function issueTokens(
   return response.body;
 }
 
-function serverFor(model: Model): OAuth2Server {
+function serverFor(model: OAuthServerModel): OAuth2Server {
   // The type wants the methods of every endpoint. Each endpoint checks for those that it calls.
-  return new OAuth2Server({ model: model as Required<Model>, requirePKCE: true });
+  return new OAuth2Server({ model: model as Required<OAuthServerModel>, requirePKCE: true });
 }

@@ -1,8 +1,8 @@
 /** What a browser is shown. These pages hold no key, and have nothing to press. */
 import { Hono } from 'hono';
-import { markup, name, type Markup } from '../audit/reports/html/markup.js';
+import { safeHtml, untrustedHtml, type SafeHtml } from '../audit/reports/html/markup.js';
 import type { Config } from '../config/schema.js';
-import type { Consent } from './consents.js';
+import type { PendingConsent } from './consents.js';
 
 const STYLE = `
 :root { color-scheme: light dark; --muted: light-dark(#5b6270, #a0a7b4); --fill: light-dark(#eceef2, #25282e); }
@@ -23,7 +23,7 @@ fetch(location.pathname + '/answered').then(
 );
 `;
 
-export function assetRoutes(): Hono {
+export function signInAssetRoutes(): Hono {
   const app = new Hono();
   app.get('/oauth/page.css', (context) => context.body(STYLE, 200, { 'content-type': 'text/css' }));
   app.get('/oauth/wait.js', (context) =>
@@ -32,12 +32,15 @@ export function assetRoutes(): Hono {
   return app;
 }
 
-export function waitingPage({ id, signIn }: Consent, { approvals }: Config): string {
-  const target = signIn.server === undefined ? 'your servers' : markup`<b>${signIn.server}</b>`;
-  const inTerminal = markup`<br>or <code>mcp-firewall agents allow ${id}</code>`;
+export function renderConsentWaitingPage(
+  { id, signIn }: PendingConsent,
+  { approvals }: Config,
+): string {
+  const target = signIn.server === undefined ? 'your servers' : safeHtml`<b>${signIn.server}</b>`;
+  const inTerminal = safeHtml`<br>or <code>mcp-firewall agents allow ${id}</code>`;
   return page(
     'Waiting for your answer',
-    markup`<p>An agent that calls itself <b>${name(signIn.client)}</b> asks to use ${target}.
+    safeHtml`<p>An agent that calls itself <b>${untrustedHtml(signIn.client)}</b> asks to use ${target}.
 Allow it in the firewall's window, if that shows the same code.</p>
 <p class="code">${id}</p>
 <p class="muted">No window? Run <code>mcp-firewall ui</code>${approvals.terminal && inTerminal}</p>
@@ -47,12 +50,12 @@ Allow it in the firewall's window, if that shows the same code.</p>
   );
 }
 
-export function noticePage(title: string, text: string): string {
-  return page(title, markup`<p>${text}</p>`);
+export function renderNoticePage(title: string, text: string): string {
+  return page(title, safeHtml`<p>${text}</p>`);
 }
 
-function page(title: string, content: Markup): string {
-  return markup`<!doctype html>
+function page(title: string, content: SafeHtml): string {
+  return safeHtml`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">

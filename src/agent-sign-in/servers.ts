@@ -1,13 +1,13 @@
 import { Hono, type Context } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import type { ServerConfig } from '../config/schema.js';
-import { AgentAccess } from '../credentials/agent-access.js';
-import type { Agent } from '../credentials/agent-tokens.js';
+import { AgentAuthenticator } from '../credentials/agent-access.js';
+import type { RegisteredAgent } from '../credentials/agent-tokens.js';
 import { messageOf } from '../credentials/errors.js';
-import { isSameSite, issuerOf } from './addresses.js';
-import { noticePage } from './pages.js';
-import type { SignInServices } from './services.js';
-import { Tickets } from './tickets.js';
+import { isSameSite, firewallIssuerUrl } from './addresses.js';
+import { renderNoticePage } from './pages.js';
+import type { AgentSignInOptions } from './services.js';
+import { ExpiringStore } from './tickets.js';
 
 const LINK_MS = 10 * 60_000;
 
@@ -18,14 +18,20 @@ interface Link {
 }
 
 /** What an app that holds an agent token needs to offer a "Connect" button for each server. */
-export function serverRoutes({ config, tokens, vault, firewall, audit }: SignInServices): Hono {
-  const access = new AgentAccess(tokens, config);
-  const links = new Tickets<Link>(LINK_MS);
+export function serverConnectRoutes({
+  config,
+  tokens,
+  vault,
+  firewall,
+  audit,
+}: AgentSignInOptions): Hono {
+  const access = new AgentAuthenticator(tokens, config);
+  const links = new ExpiringStore<Link>(LINK_MS);
   const isConnected = (server: ServerConfig): boolean =>
-    vault.standingOf(server).signIn !== 'needed';
+    vault.signInStatusOf(server).signIn !== 'needed';
   const app = new Hono();
 
-  function agentOf(context: Context): Agent {
+  function agentOf(context: Context): RegisteredAgent {
     const agent = access.authenticate(context.req.header('authorization'));
     if (!agent) {
       throw failure(401, 'This needs an agent token that is still good.');
@@ -33,14 +39,14 @@ export function serverRoutes({ config, tokens, vault, firewall, audit }: SignInS
     return agent;
   }
 
-  function serversOf({ servers }: Agent): ServerConfig[] {
+  function serversOf({ servers }: RegisteredAgent): ServerConfig[] {
     return [...config.current.servers.values()].filter(
       ({ name }) => servers?.includes(name) ?? true,
     );
   }
 
   /** An agent may start a sign-in that is missing. It may not swap the account of one that works. */
-  function checkNeedsSignIn(agent: Agent, name: string): void {
+  function checkNeedsSignIn(agent: RegisteredAgent, name: string): void {
     const server = serversOf(agent).find((each) => each.name === name);
     if (!server) {
       throw failure(404, 'This token has no such server.');
@@ -54,7 +60,7 @@ export function serverRoutes({ config, tokens, vault, firewall, audit }: SignInS
     context.json({
       servers: serversOf(agentOf(context)).map((server) => ({
         name: server.name,
-        url: `${issuerOf(context)}/mcp/${server.name}`,
+        url: `${firewallIssuerUrl(context)}/mcp/${server.name}`,
         connected: isConnected(server),
       })),
     }),
@@ -72,7 +78,7 @@ export function serverRoutes({ config, tokens, vault, firewall, audit }: SignInS
       throw failure(400, 'redirect_url must be on the site that this agent signed in from.');
     }
     const ticket = links.issue({ agentId: agent.id, server, returnUrl });
-    return context.json({ url: `${issuerOf(context)}/agent/connect/${ticket}` });
+    return context.json({ url: `${firewallIssuerUrl(context)}/agent/connect/${ticket}` });
   });
 
   app.get('/agent/connect/:ticket', async (context) => {
@@ -93,16 +99,16 @@ export function serverRoutes({ config, tokens, vault, firewall, audit }: SignInS
         decision: 'allow',
         detail: `A link of ${agent.name} started a sign-in to ${server}.`,
       });
-      const { url, returnTo } = await vault.signIn(server, () => firewall.visit(server));
+      const { url, returnTo } = await vault.signIn(server, () => firewall.probeServer(server));
       if (returnUrl !== undefined) {
         returnTo?.(new URL(returnUrl));
       }
       return url === undefined
-        ? context.html(noticePage('The server is signed in', 'This tab can be closed.'))
+        ? context.html(renderNoticePage('The server is signed in', 'This tab can be closed.'))
         : context.redirect(url, 303);
     } catch (error) {
       const why = vault.redactor.mask(messageOf(error));
-      return context.html(noticePage('The sign-in did not start', why), 400);
+      return context.html(renderNoticePage('The sign-in did not start', why), 400);
     }
   });
   return app;

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { expiresIn } from '../clock.js';
+import { createExpiryCheck } from '../clock.js';
 
 /** Values that are kept for a while, each under a key that cannot be guessed. */
-export class Tickets<Value> {
+export class ExpiringStore<Value> {
   private readonly kept = new Map<string, { value: Value; hasExpired: () => boolean }>();
 
   constructor(
@@ -11,7 +11,7 @@ export class Tickets<Value> {
   ) {}
 
   issue(value: Value, key = randomBytes(32).toString('base64url')): string {
-    this.kept.set(key, { value, hasExpired: expiresIn(this.lifetimeMs) });
+    this.kept.set(key, { value, hasExpired: createExpiryCheck(this.lifetimeMs) });
     [...this.kept.keys()].slice(0, -this.most).forEach((oldest) => this.kept.delete(oldest));
     return key;
   }

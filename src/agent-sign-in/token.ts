@@ -1,20 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Hono } from 'hono';
 import type { AgentSignIn } from '../credentials/agent-tokens.js';
-import { issuerOf, serverOf } from './addresses.js';
-import type { Clients } from './clients.js';
-import type { Codes } from './codes.js';
-import { Families } from './families.js';
+import { firewallIssuerUrl, serverNameOfResource } from './addresses.js';
+import type { AgentClientRegistry } from './clients.js';
+import type { AuthorizationCodeStore } from './codes.js';
+import { RefreshTokenStore } from './families.js';
 import {
-  GRANTS,
+  AGENT_GRANT_TYPES,
   InvalidGrantError,
-  issueTokens,
-  oauthError,
-  parametersOf,
-  type Model,
-  type Parameters,
+  issueAgentTokens,
+  createOAuthError,
+  parseOAuthParameters,
+  type OAuthServerModel,
+  type OAuthParameters,
 } from './library.js';
-import type { SignInServices } from './services.js';
+import type { AgentSignInOptions } from './services.js';
 
 /**
  * The SDK's client refreshes once for each request that gets a 401, all with the same token. That
@@ -22,13 +22,17 @@ import type { SignInServices } from './services.js';
  */
 const GATHER_MS = 300;
 
-export function tokenRoutes(services: SignInServices, clients: Clients, codes: Codes): Hono {
+export function tokenEndpointRoutes(
+  services: AgentSignInOptions,
+  clients: AgentClientRegistry,
+  codes: AuthorizationCodeStore,
+): Hono {
   const { tokens } = services;
-  const families = new Families(services);
+  const families = new RefreshTokenStore(services);
   const refreshes = new Map<string, Promise<unknown>>();
   const app = new Hono();
 
-  function codeModel(body: Parameters, issuer: string): Model {
+  function codeModel(body: OAuthParameters, issuer: string): OAuthServerModel {
     const agreed = codes.find(body.code ?? '');
     if (!agreed) {
       return { getAuthorizationCode: refuse, revokeAuthorizationCode: refuse, saveToken: refuse };
@@ -53,14 +57,14 @@ export function tokenRoutes(services: SignInServices, clients: Clients, codes: C
     };
   }
 
-  function refreshModel(body: Parameters, issuer: string): Model {
+  function refreshModel(body: OAuthParameters, issuer: string): OAuthServerModel {
     const { refresh_token: refreshToken = '' } = body;
     const agent = families.ownerOf(refreshToken);
     const signIn = agent?.signIn;
     if (!signIn) {
       return { getRefreshToken: refuse, revokeToken: refuse, saveToken: refuse };
     }
-    const owner = { id: signIn.clientId, grants: GRANTS };
+    const owner = { id: signIn.clientId, grants: AGENT_GRANT_TYPES };
     return {
       getRefreshToken: () => Promise.resolve({ refreshToken, client: owner, user: {} }),
       // The old token goes in the transaction that stores the new one.
@@ -78,11 +82,12 @@ export function tokenRoutes(services: SignInServices, clients: Clients, codes: C
 
   app.post('/oauth/token', async (context) => {
     const text = await context.req.text();
-    const body = parametersOf(text);
+    const body = parseOAuthParameters(text);
     const exchange = (modelOf: typeof codeModel): Promise<unknown> =>
-      issueTokens(context.req.header(), body, {
-        getClient: (id) => Promise.resolve(clients.isKnown(id) && { id, grants: GRANTS }),
-        ...modelOf(body, issuerOf(context)),
+      issueAgentTokens(context.req.header(), body, {
+        getClient: (id) =>
+          Promise.resolve(clients.isKnown(id) && { id, grants: AGENT_GRANT_TYPES }),
+        ...modelOf(body, firewallIssuerUrl(context)),
       });
     if (body.grant_type !== 'refresh_token') {
       return Response.json(await exchange(codeModel));
@@ -98,9 +103,9 @@ export function tokenRoutes(services: SignInServices, clients: Clients, codes: C
 
   // RFC 7009. Either token ends the whole sign-in, and an unknown one is no error.
   app.post('/oauth/revoke', async (context) => {
-    const { token, client_id: clientId } = parametersOf(await context.req.text());
+    const { token, client_id: clientId } = parseOAuthParameters(await context.req.text());
     if (!token || !clientId) {
-      throw oauthError('invalid_request', 'The token and the client_id are needed.');
+      throw createOAuthError('invalid_request', 'The token and the client_id are needed.');
     }
     const agent = families.holderOf(token);
     if (agent?.signIn?.clientId === clientId) {
@@ -115,8 +120,12 @@ function refuse(): Promise<false> {
   return Promise.resolve(false);
 }
 
-function checkResource({ resource }: Parameters, { server }: AgentSignIn, issuer: string): void {
-  if (resource !== undefined && serverOf(resource, issuer) !== server) {
-    throw oauthError('invalid_target', 'Consent was given for another resource.');
+function checkResource(
+  { resource }: OAuthParameters,
+  { server }: AgentSignIn,
+  issuer: string,
+): void {
+  if (resource !== undefined && serverNameOfResource(resource, issuer) !== server) {
+    throw createOAuthError('invalid_target', 'Consent was given for another resource.');
   }
 }

@@ -4,12 +4,12 @@ import { describe, expect, it } from 'vitest';
 import { call, temporaryDatabase, temporaryLog } from '../../test/support/database.js';
 import type { Database } from '../store/database.js';
 import { AuditLog } from './audit-log.js';
-import { recordToJson, type AuditRecord } from './record.js';
-import { searchRecords } from './search.js';
-import { verifyChain } from './verify.js';
+import { auditRecordToJson, type AuditRecord } from './record.js';
+import { searchAuditRecords } from './search.js';
+import { verifyAuditChain } from './verify.js';
 
 function records(database: Database): AuditRecord[] {
-  return searchRecords(database, {}, { limit: 1000, oldestFirst: true });
+  return searchAuditRecords(database, {}, { limit: 1000, oldestFirst: true });
 }
 
 function outcomes(database: Database): string[] {
@@ -65,7 +65,9 @@ describe('appending', () => {
     for (let round = 0; round < 5; round += 1) {
       await Promise.all([first.log.append(call()), second.log.append(call())]);
     }
-    expect(verifyChain(first.database)).toEqual({ head: { id: 10, hash: expect.any(String) } });
+    expect(verifyAuditChain(first.database)).toEqual({
+      head: { id: 10, hash: expect.any(String) },
+    });
   });
 
   it('commits what is queued when it closes, and takes nothing after', async () => {
@@ -93,8 +95,8 @@ describe('appending', () => {
         });
       }),
     );
-    expect(verifyChain(database)).toEqual({ head: { id: 600, hash: expect.any(String) } });
-    const printed = records(database).map((record) => JSON.parse(recordToJson(record)));
+    expect(verifyAuditChain(database)).toEqual({ head: { id: 600, hash: expect.any(String) } });
+    const printed = records(database).map((record) => JSON.parse(auditRecordToJson(record)));
     expect(printed.map(({ rules }) => rules[0])).toEqual(texts);
   });
 
@@ -115,7 +117,7 @@ describe('outcomes', () => {
     expect(records(database)).toMatchObject([
       { id, outcome: 'error', durationMs: 1.23, detail: 'Asked. No such file.' },
     ]);
-    expect(verifyChain(database).head.id).toBe(2);
+    expect(verifyAuditChain(database).head.id).toBe(2);
   });
 
   it('gives none to a record that came with its own', async () => {
@@ -145,7 +147,7 @@ describe('outcomes', () => {
     await log.append(call());
     log.markInterrupted();
     expect(outcomes(database)).toEqual(['ok', 'interrupted', 'refused', 'ok', 'interrupted']);
-    expect(verifyChain(database)).toEqual({ head: { id: 8, hash: expect.any(String) } });
+    expect(verifyAuditChain(database)).toEqual({ head: { id: 8, hash: expect.any(String) } });
   });
 });
 
@@ -164,7 +166,7 @@ describe('bounds', () => {
     const id = await log.append(call({ tool: long, arguments: json, rules: [long] }));
     await log.finish(id, { outcome: 'error', durationMs: 1, detail: long });
 
-    const [line = ''] = records(database).map(recordToJson);
+    const [line = ''] = records(database).map(auditRecordToJson);
     expect(line.length).toBeLessThan(300_000);
     expect(JSON.parse(line)).toMatchObject({
       cut: ['tool', 'arguments', 'rules', 'detail'],
@@ -195,7 +197,7 @@ describe('when the database cannot be written', () => {
     holder.exec('COMMIT');
     await log.append(call());
     await expect.poll(() => outcomes(database)).toEqual(['ok', 'pending']);
-    expect(verifyChain(database).fault).toBeUndefined();
+    expect(verifyAuditChain(database).fault).toBeUndefined();
   });
 
   it('names a full disk, and carries on once there is room', async () => {
@@ -205,7 +207,7 @@ describe('when the database cannot be written', () => {
     await expect(log.append(large)).rejects.toThrow('disk is full');
     database.pragma('max_page_count = 100000');
     await expect(log.append(large)).resolves.toBe(1);
-    expect(verifyChain(database).fault).toBeUndefined();
+    expect(verifyAuditChain(database).fault).toBeUndefined();
   });
 
   it('rejects rather than throws when the database was closed under it', async () => {

@@ -1,12 +1,12 @@
 import { appendFileSync, existsSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { temporaryFile } from '../../test/support/database.js';
-import type { Entry } from '../store/chain.js';
-import { Backlog } from './backlog.js';
+import type { AuditEntry } from '../store/chain.js';
+import { AuditBacklog } from './backlog.js';
 
 function open(file: string) {
-  const committed: Entry[] = [];
-  const backlog = new Backlog(
+  const committed: AuditEntry[] = [];
+  const backlog = new AuditBacklog(
     file,
     async (write) => write((entry) => committed.push(entry)),
     () => 9,
@@ -16,7 +16,7 @@ function open(file: string) {
 
 it('commits what an earlier daemon left, without the lines that are not entries', async () => {
   const file = temporaryFile();
-  const earlier = new Backlog(file, () => new Promise(() => undefined), Date.now);
+  const earlier = new AuditBacklog(file, () => new Promise(() => undefined), Date.now);
   earlier.add({ kind: 'call', time: 1 });
   appendFileSync(file, '\n{"kind":"call","time":"soon"}\nnull\n{"kind":"ca');
   earlier.add({ kind: 'call', time: 2, tool: undefined });

@@ -1,6 +1,6 @@
 import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
-import { isEntry, type Append, type Entry } from '../store/chain.js';
-import { recordEntry } from './entries.js';
+import { isAuditEntry, type AppendAuditEntry, type AuditEntry } from '../store/chain.js';
+import { toRecordEntry } from './entries.js';
 
 const RETRY_MS = 1000;
 const MAX_ENTRIES = 5000;
@@ -10,8 +10,8 @@ const MAX_CHARACTERS = 16 * 1024 * 1024;
  * Entries for things that happened while the database could not be written, such as a refusal or
  * a block. They wait here until it can, with a copy in a file in case the daemon ends first.
  */
-export class Backlog {
-  private entries: Entry[];
+export class AuditBacklog {
+  private entries: AuditEntry[];
   private characters = 0;
   private dropped = 0;
   private isCommitting = false;
@@ -19,14 +19,14 @@ export class Backlog {
 
   constructor(
     private readonly file: string,
-    private readonly commit: (write: (append: Append) => void) => Promise<void>,
+    private readonly commit: (write: (append: AppendAuditEntry) => void) => Promise<void>,
     private readonly now: () => number,
   ) {
     this.entries = existsSync(file) ? readEntries(file) : [];
   }
 
   /** A full backlog only counts further entries, except those for what the user did. */
-  add(entry: Entry): void {
+  add(entry: AuditEntry): void {
     const line = JSON.stringify(entry);
     const isFull = this.entries.length >= MAX_ENTRIES || this.characters >= MAX_CHARACTERS;
     if (isFull && entry.kind !== 'approval') {
@@ -78,9 +78,9 @@ export class Backlog {
     }
   }
 
-  private gapEntry(count: number): Entry {
+  private gapEntry(count: number): AuditEntry {
     const detail = `${count} more refusals and events were not recorded while the database could not be written.`;
-    return recordEntry(
+    return toRecordEntry(
       { kind: 'refusal', decision: 'deny', reasons: ['audit-unavailable'], detail },
       this.now(),
     );
@@ -88,12 +88,12 @@ export class Backlog {
 }
 
 /** Skips a line that is not an entry: it would make every commit fail. */
-function readEntries(file: string): Entry[] {
+function readEntries(file: string): AuditEntry[] {
   return readFileSync(file, 'utf8')
     .split('\n')
     .flatMap((line) => {
       try {
-        return [JSON.parse(line) as unknown].filter(isEntry);
+        return [JSON.parse(line) as unknown].filter(isAuditEntry);
       } catch {
         return [];
       }

@@ -1,15 +1,15 @@
-import { Chain, type Append } from '../store/chain.js';
-import { explainError, isLocked } from '../store/errors.js';
+import { AuditChain, type AppendAuditEntry } from '../store/chain.js';
+import { explainDatabaseError, isDatabaseLocked } from '../store/errors.js';
 import type { Database } from '../store/database.js';
-import { Writer } from '../store/writer.js';
+import { DatabaseWriter } from '../store/writer.js';
 
 /** How long a write waits for another process to release the database. */
-const LOCK_PATIENCE_MS = 1500;
+const LOCK_WAIT_MS = 1500;
 const LOCK_RETRY_MS = 5;
 
 interface Job {
   /** Runs in the transaction, and returns what to do once that has committed. */
-  run: (append: Append) => () => void;
+  run: (append: AppendAuditEntry) => () => void;
   reject: (error: Error) => void;
   deadline: number;
 }
@@ -18,29 +18,29 @@ interface Job {
  * Commits the writes of one turn of the event loop together. It waits for a lock by trying again,
  * since SQLite's own waiting would stop the whole process.
  */
-export class CommitQueue {
+export class AuditCommitQueue {
   /** Why the last commit failed, if it did. */
   problem: string | undefined;
   private readonly database: Database;
-  private readonly writer: Writer;
-  private readonly chain: Chain;
+  private readonly writer: DatabaseWriter;
+  private readonly chain: AuditChain;
   private jobs: Job[] = [];
   private scheduled = false;
 
   constructor(database: Database) {
     this.database = database;
-    this.writer = new Writer(database);
-    this.chain = new Chain(database);
+    this.writer = new DatabaseWriter(database);
+    this.chain = new AuditChain(database);
   }
 
   /** Resolves with the result of `write` once it is committed, in the order of the calls. */
-  commit<Result>(write: (append: Append) => Result): Promise<Result> {
+  commit<Result>(write: (append: AppendAuditEntry) => Result): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const run = (append: Append): (() => void) => {
+      const run = (append: AppendAuditEntry): (() => void) => {
         const result = write(append);
         return () => resolve(result);
       };
-      this.jobs.push({ run, reject, deadline: performance.now() + LOCK_PATIENCE_MS });
+      this.jobs.push({ run, reject, deadline: performance.now() + LOCK_WAIT_MS });
       this.schedule();
     });
   }
@@ -66,7 +66,7 @@ export class CommitQueue {
       this.commitAll('writeWithoutWaiting');
     } catch (error) {
       const now = performance.now();
-      const failed = this.jobs.filter((job) => !isLocked(error) || job.deadline <= now);
+      const failed = this.jobs.filter((job) => !isDatabaseLocked(error) || job.deadline <= now);
       this.reject(failed.length, error);
     }
 
@@ -95,7 +95,7 @@ export class CommitQueue {
 
   /** Gives up on the `count` oldest jobs. */
   private reject(count: number, error: unknown): void {
-    const explained = explainError(error, this.database.name);
+    const explained = explainDatabaseError(error, this.database.name);
     this.jobs.splice(0, count).forEach((job) => job.reject(explained));
     if (count > 0) {
       this.note(explained.message);

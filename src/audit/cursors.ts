@@ -6,13 +6,13 @@ import type { Database } from '../store/database.js';
  */
 type Job = 'indexed' | 'settled';
 
-export function readCursor(database: Database, job: Job): number {
+export function readAuditCursor(database: Database, job: Job): number {
   const select = database.prepare<[Job], number>(
     'SELECT entry_id FROM audit_cursors WHERE name = ?',
   );
   return select.pluck().get(job) ?? 0;
 }
 
-export function moveCursor(database: Database, job: Job, entryId: number): void {
+export function moveAuditCursor(database: Database, job: Job, entryId: number): void {
   database.prepare('REPLACE INTO audit_cursors (name, entry_id) VALUES (?, ?)').run(job, entryId);
 }

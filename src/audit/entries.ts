@@ -1,14 +1,14 @@
-import type { Entry } from '../store/chain.js';
-import type { CallEnd, NewRecord, Outcome } from './record.js';
-import { shortenJson, shortenText } from './shorten.js';
+import type { AuditEntry } from '../store/chain.js';
+import type { CallCompletion, NewAuditRecord, CallOutcome } from './record.js';
+import { truncateJsonStrings, truncateWithCount } from './shorten.js';
 
 /** In UTF-16 code units, of which each stands for at least one byte. */
 const LIMITS = { name: 1024, detail: 4096, arguments: 256 * 1024 };
-const MOST_LIST_ITEMS = 256;
+const MAX_LIST_ITEMS = 256;
 
 /** The entry that stores a record, with a bound on all that an agent or a server can choose. */
-export function recordEntry(record: NewRecord, time: number): Entry {
-  const bounds = new Bounds();
+export function toRecordEntry(record: NewAuditRecord, time: number): AuditEntry {
+  const bounds = new FieldLimiter();
   const fields = {
     kind: record.kind,
     time,
@@ -40,8 +40,8 @@ export function recordEntry(record: NewRecord, time: number): Entry {
 }
 
 /** The entry that adds an outcome to the record `recordId`. */
-export function outcomeEntry(recordId: number, end: CallEnd, time: number): Entry {
-  const bounds = new Bounds();
+export function toOutcomeEntry(recordId: number, end: CallCompletion, time: number): AuditEntry {
+  const bounds = new FieldLimiter();
   const detail = bounds.text('detail', end.detail, LIMITS.detail);
   return {
     kind: 'outcome',
@@ -55,7 +55,7 @@ export function outcomeEntry(recordId: number, end: CallEnd, time: number): Entr
 }
 
 /** Only what was let through to a peer has an end to wait for. */
-function impliedOutcome({ kind, decision }: NewRecord): Outcome | undefined {
+function impliedOutcome({ kind, decision }: NewAuditRecord): CallOutcome | undefined {
   if (decision === 'deny') {
     return 'refused';
   }
@@ -63,17 +63,17 @@ function impliedOutcome({ kind, decision }: NewRecord): Outcome | undefined {
 }
 
 /** Shortens fields, and remembers which. */
-class Bounds {
+class FieldLimiter {
   private readonly cut = new Set<string>();
 
   text(field: string, text: string | undefined, limit = LIMITS.name): string | undefined {
     this.note(field, text, limit);
-    return text && shortenText(text, limit);
+    return text && truncateWithCount(text, limit);
   }
 
   json(field: string, json: string | undefined): string | undefined {
     this.note(field, json, LIMITS.arguments);
-    return json && shortenJson(json, LIMITS.arguments);
+    return json && truncateJsonStrings(json, LIMITS.arguments);
   }
 
   list<Item>(
@@ -81,8 +81,8 @@ class Bounds {
     items: Item[] | undefined,
     bound: (item: Item) => unknown,
   ): string | undefined {
-    this.note(field, items, MOST_LIST_ITEMS);
-    return items?.length ? JSON.stringify(items.slice(0, MOST_LIST_ITEMS).map(bound)) : undefined;
+    this.note(field, items, MAX_LIST_ITEMS);
+    return items?.length ? JSON.stringify(items.slice(0, MAX_LIST_ITEMS).map(bound)) : undefined;
   }
 
   fieldsCut(): string | undefined {

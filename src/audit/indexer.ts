@@ -1,6 +1,6 @@
 import type { Database } from '../store/database.js';
-import { Writer } from '../store/writer.js';
-import { indexBatch } from './search-index.js';
+import { DatabaseWriter } from '../store/writer.js';
+import { indexNextAuditBatch } from './search-index.js';
 
 /** Calls come in bursts, and the index waits for a pause this long. */
 const PAUSE_MS = 100;
@@ -8,16 +8,16 @@ const PAUSE_MS = 100;
 const MAX_LAG_MS = 1000;
 
 /** Keeps the search index close behind the log, in the gaps between calls. */
-export class Indexer {
+export class SearchIndexer {
   private readonly database: Database;
-  private readonly writer: Writer;
+  private readonly writer: DatabaseWriter;
   private timer: NodeJS.Timeout | undefined;
   private behindSince = 0;
   private wokenAt = 0;
 
   constructor(database: Database) {
     this.database = database;
-    this.writer = new Writer(database);
+    this.writer = new DatabaseWriter(database);
   }
 
   /** Says that there may be new entries. */
@@ -46,7 +46,7 @@ export class Indexer {
     }
     this.timer = undefined;
     try {
-      if (this.writer.writeWithoutWaiting(() => indexBatch(this.database))) {
+      if (this.writer.writeWithoutWaiting(() => indexNextAuditBatch(this.database))) {
         this.timer = this.schedule(0);
       }
     } catch {

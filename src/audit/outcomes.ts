@@ -1,17 +1,19 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { Append } from '../store/chain.js';
-import { outcomeEntry } from './entries.js';
-import type { CallEnd } from './record.js';
+import type { AppendAuditEntry } from '../store/chain.js';
+import { toOutcomeEntry } from './entries.js';
+import type { CallCompletion } from './record.js';
 
-const GATHER_MS = 10;
+const BATCH_DELAY_MS = 10;
 
 /** Writes how calls ended. Nothing waits for that, so it is done in batches, apart from the records. */
-export class Outcomes {
+export class CallOutcomeWriter {
   private readonly open = new Set<number>();
-  private unwritten: { id: number; end: CallEnd; time: number }[] = [];
+  private unwritten: { id: number; end: CallCompletion; time: number }[] = [];
   private batch: Promise<void> | undefined;
 
-  constructor(private readonly commit: (write: (append: Append) => void) => Promise<void>) {}
+  constructor(
+    private readonly commit: (write: (append: AppendAuditEntry) => void) => Promise<void>,
+  ) {}
 
   /** For a record that was written without an outcome. */
   expect(id: number): void {
@@ -19,7 +21,7 @@ export class Outcomes {
   }
 
   /** Settles with the batch. An outcome that cannot be written is kept for the next. */
-  add(id: number, end: CallEnd, time: number): Promise<void> {
+  add(id: number, end: CallCompletion, time: number): Promise<void> {
     if (this.open.delete(id)) {
       this.unwritten.push({ id, end, time });
     }
@@ -39,7 +41,7 @@ export class Outcomes {
   }
 
   private gather(): Promise<void> {
-    return (this.batch ??= delay(GATHER_MS).then(() => {
+    return (this.batch ??= delay(BATCH_DELAY_MS).then(() => {
       this.batch = undefined;
       return this.write();
     }));
@@ -52,7 +54,7 @@ export class Outcomes {
     }
     try {
       await this.commit((append) =>
-        taken.forEach(({ id, end, time }) => append(outcomeEntry(id, end, time))),
+        taken.forEach(({ id, end, time }) => append(toOutcomeEntry(id, end, time))),
       );
     } catch (error) {
       this.unwritten = [...taken, ...this.unwritten];

@@ -1,6 +1,13 @@
 import { asJson } from './json-text.js';
-import type { AgreedProfile, Approval, AuditRecord, Grounds, Person, Simulated } from './record.js';
-import type { Texts } from './terms.js';
+import type {
+  RecordedProfile,
+  RecordedApproval,
+  AuditRecord,
+  DecisionInputs,
+  RecordedUser,
+  SimulatedDecision,
+} from './record.js';
+import type { SearchableTexts } from './terms.js';
 
 type StoredDifferently =
   | 'time'
@@ -14,7 +21,7 @@ type StoredDifferently =
   | 'profiles'
   | 'cut';
 
-export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
+export interface AuditRecordRow extends Omit<AuditRecord, StoredDifferently> {
   time: number;
   agentVerified: number | null;
   person: string | null;
@@ -29,13 +36,13 @@ export interface RecordRow extends Omit<AuditRecord, StoredDifferently> {
 }
 
 /** Joins each `record` to its `ending`: the later entry, if any, that gives its outcome. */
-export const JOIN_ENDING = `
+export const JOIN_OUTCOME_SQL = `
   LEFT JOIN audit_log AS ending ON ending.record_id = record.id AND ending.kind = 'outcome'`;
 
 const DETAIL = `coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail)`;
 
-/** Selects a `RecordRow` from a `record` and its `ending`. */
-export const RECORD_COLUMNS = `
+/** Selects a `AuditRecordRow` from a `record` and its `ending`. */
+export const RECORD_COLUMNS_SQL = `
   record.id, record.time, record.kind, record.agent, record.agent_verified AS agentVerified,
   record.client, record.project, record.server, record.sender AS "from", record.method,
   record.tool, record.decision, record.rules, record.reasons, record.approval, record.profiles,
@@ -45,7 +52,7 @@ export const RECORD_COLUMNS = `
   ${DETAIL} AS detail,
   record.cut, ending.cut AS endCut, record.arguments`;
 
-export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
+export function rowToAuditRecord({ endCut, ...row }: AuditRecordRow): AuditRecord {
   return {
     ...row,
     time: new Date(row.time).toISOString(),
@@ -53,25 +60,25 @@ export function toRecord({ endCut, ...row }: RecordRow): AuditRecord {
     rules: parseList<string>(row.rules),
     reasons: parseList<string>(row.reasons),
     // Only `recordEntry` writes these columns.
-    simulated: JSON.parse(row.simulated ?? 'null') as Simulated | null,
-    grounds: JSON.parse(row.grounds ?? 'null') as Grounds | null,
-    person: JSON.parse(row.person ?? 'null') as Person | null,
-    approval: JSON.parse(row.approval ?? 'null') as Approval | null,
-    profiles: parseList<AgreedProfile>(row.profiles),
+    simulated: JSON.parse(row.simulated ?? 'null') as SimulatedDecision | null,
+    grounds: JSON.parse(row.grounds ?? 'null') as DecisionInputs | null,
+    person: JSON.parse(row.person ?? 'null') as RecordedUser | null,
+    approval: JSON.parse(row.approval ?? 'null') as RecordedApproval | null,
+    profiles: parseList<RecordedProfile>(row.profiles),
     cut: [...new Set([...parseList<string>(row.cut), ...parseList<string>(endCut)])],
     // Checked here rather than on the way in, where a call would have to wait for it.
     arguments: row.arguments === null ? null : asJson(row.arguments),
   };
 }
 
-/** Selects a `TextRow` from a `record` and its `ending`. */
-export const TEXT_COLUMNS = `
+/** Selects a `SearchableTextRow` from a `record` and its `ending`. */
+export const TEXT_COLUMNS_SQL = `
   record.tool, record.rules, record.reasons, ${DETAIL} AS detail, record.arguments`;
 
-export type TextRow = Pick<RecordRow, keyof Texts>;
+export type SearchableTextRow = Pick<AuditRecordRow, keyof SearchableTexts>;
 
 /** As much of a record as words are looked for in. */
-export function toTexts(row: TextRow): Texts {
+export function rowToSearchableTexts(row: SearchableTextRow): SearchableTexts {
   return {
     tool: row.tool,
     rules: parseList<string>(row.rules),

@@ -1,8 +1,8 @@
-export type Kind =
+export type AuditRecordKind =
   'call' | 'handshake' | 'refusal' | 'config' | 'token' | 'approval' | 'guard' | 'retention';
-export type Decision = 'allow' | 'deny';
+export type AuditDecision = 'allow' | 'deny';
 
-export type Outcome =
+export type CallOutcome =
   | 'ok'
   | 'tool-error'
   | 'error'
@@ -16,15 +16,15 @@ export type Outcome =
   | 'task'
   | 'interrupted';
 
-export interface AgreedProfile {
+export interface RecordedProfile {
   url: string;
   source: 'negotiated' | 'attested';
 }
 
 /** Who decided on a call that the rules left to a person, how and when. */
-export interface Approval {
+export interface RecordedApproval {
   id: string;
-  decision: Decision;
+  decision: AuditDecision;
   scope?: 'once' | '15m' | 'project' | 'always';
   by: string;
   via: 'window' | 'tray' | 'notification' | 'terminal';
@@ -36,7 +36,7 @@ export interface Approval {
 }
 
 /** On whose behalf an agent acted. */
-export interface Person {
+export interface RecordedUser {
   email?: string;
   user?: string;
   /** Whether a provider vouched for them, or the config only said so. */
@@ -44,15 +44,15 @@ export interface Person {
 }
 
 /** What the rules would have decided with the simulated ones enforced. */
-export interface Simulated {
-  decision: Decision | 'ask';
+export interface SimulatedDecision {
+  decision: AuditDecision | 'ask';
   rules: string[];
   reasons: string[];
 }
 
 /** What the rules decided, and those facts behind it that the rest of the record lacks. */
-export interface Grounds {
-  verdict: Decision | 'ask';
+export interface DecisionInputs {
+  verdict: AuditDecision | 'ask';
   /** The method that was judged, if the request only implied it. */
   method?: string;
   isNotification?: boolean;
@@ -74,12 +74,12 @@ export interface Grounds {
   paths?: [string, readonly string[] | null][];
 }
 
-export interface NewRecord {
-  kind: Kind;
+export interface NewAuditRecord {
+  kind: AuditRecordKind;
   agent?: string;
   /** Whether a token proved the agent's name, or the agent only claimed it. */
   agentVerified?: boolean;
-  person?: Person;
+  person?: RecordedUser;
   /** The `clientInfo` that the agent reported. */
   client?: string;
   project?: string;
@@ -90,24 +90,24 @@ export interface NewRecord {
   tool?: string;
   /** Raw JSON text, so that numbers keep their digits. */
   arguments?: string;
-  decision: Decision;
+  decision: AuditDecision;
   rules?: string[];
   reasons?: string[];
   /** A sentence for people. */
   detail?: string;
-  profiles?: AgreedProfile[];
-  approval?: Approval;
-  simulated?: Simulated;
-  /** `Grounds`, as JSON text. */
+  profiles?: RecordedProfile[];
+  approval?: RecordedApproval;
+  simulated?: SimulatedDecision;
+  /** `DecisionInputs`, as JSON text. */
   grounds?: string;
   /** The digest of the config that decided. */
   policyVersion?: string;
   /** When it is known at once. Otherwise an allowed call or handshake awaits `finish`. */
-  outcome?: Outcome;
+  outcome?: CallOutcome;
 }
 
-export interface CallEnd {
-  outcome: Outcome;
+export interface CallCompletion {
+  outcome: CallOutcome;
   durationMs: number;
   detail?: string;
 }
@@ -117,39 +117,39 @@ export interface AuditRecord {
   id: number;
   /** ISO 8601, in UTC. */
   time: string;
-  kind: Kind;
+  kind: AuditRecordKind;
   agent: string | null;
   agentVerified: boolean | null;
-  person: Person | null;
+  person: RecordedUser | null;
   client: string | null;
   project: string | null;
   server: string | null;
   from: 'agent' | 'server' | null;
   method: string | null;
   tool: string | null;
-  decision: Decision;
+  decision: AuditDecision;
   rules: string[];
   reasons: string[];
-  simulated: Simulated | null;
-  grounds: Grounds | null;
-  approval: Approval | null;
-  profiles: AgreedProfile[];
+  simulated: SimulatedDecision | null;
+  grounds: DecisionInputs | null;
+  approval: RecordedApproval | null;
+  profiles: RecordedProfile[];
   policyVersion: string | null;
-  outcome: Outcome | 'pending';
+  outcome: CallOutcome | 'pending';
   durationMs: number | null;
   detail: string | null;
   /** The fields that were too long to keep whole. */
   cut: string[];
-  /** Valid JSON text. Serialise a record with `recordToJson`, which embeds it as a value. */
+  /** Valid JSON text. Serialise a record with `auditRecordToJson`, which embeds it as a value. */
   arguments: string | null;
 }
 
 /** Whether a record is of a message, and not of the config, a token or what a person did. */
-export function isTraffic({ kind }: { kind: Kind }): boolean {
+export function isTrafficRecord({ kind }: { kind: AuditRecordKind }): boolean {
   return kind === 'call' || kind === 'handshake' || kind === 'refusal';
 }
 
-export function recordToJson(record: AuditRecord): string {
+export function auditRecordToJson(record: AuditRecord): string {
   const { arguments: argumentsJson, ...rest } = record;
   return `${JSON.stringify(rest).slice(0, -1)},"arguments":${argumentsJson ?? 'null'}}`;
 }

@@ -1,30 +1,35 @@
 import type { Database } from '../store/database.js';
-import { moveCursor, readCursor } from './cursors.js';
-import { JOIN_ENDING, TEXT_COLUMNS, toTexts, type TextRow } from './read-records.js';
-import { recordTerms, type Fields } from './terms.js';
+import { moveAuditCursor, readAuditCursor } from './cursors.js';
+import {
+  JOIN_OUTCOME_SQL,
+  TEXT_COLUMNS_SQL,
+  rowToSearchableTexts,
+  type SearchableTextRow,
+} from './read-records.js';
+import { indexTermsOfRecord, type FilterableFields } from './terms.js';
 
 /** A batch holds up the event loop, so it is kept to some milliseconds of work. */
 const BATCH_ENTRIES = 256;
 const BATCH_BYTES = 128 * 1024;
 
 /** `audit_periods` has the earliest and the latest time in each run of this many ids. */
-export const PERIOD_ENTRIES = 1024;
+export const ENTRIES_PER_INDEX_PERIOD = 1024;
 
 /**
  * Selects the ids of the records to which the entries after `@indexed`, up to `@through`, bring
  * text: new records, and older ones whose outcome came with a detail.
  */
-export const UNINDEXED_IDS = `
+export const UNINDEXED_IDS_SQL = `
   SELECT coalesce(record_id, id) FROM audit_log
   WHERE id > @indexed AND id <= @through AND (record_id IS NULL OR detail IS NOT NULL)`;
 
-export const WOULD_BE_REFUSED = `record.decision = 'allow' AND record.simulated ->> 'decision' = 'deny'`;
+export const SIMULATED_DENIAL_SQL = `record.decision = 'allow' AND record.simulated ->> 'decision' = 'deny'`;
 
-type IndexedRow = { id: number } & TextRow & Fields;
+type IndexedRow = { id: number } & SearchableTextRow & FilterableFields;
 
 /** Indexes the next batch, and returns whether there was one. Call it inside a transaction. */
-export function indexBatch(database: Database): boolean {
-  const indexed = readCursor(database, 'indexed');
+export function indexNextAuditBatch(database: Database): boolean {
+  const indexed = readAuditCursor(database, 'indexed');
   const through = endOfBatch(database, indexed);
   if (through === indexed) {
     return false;
@@ -33,27 +38,27 @@ export function indexBatch(database: Database): boolean {
   const rows = database
     .prepare<object, IndexedRow>(
       `SELECT record.id, record.server, record.agent, record.decision,
-              ${WOULD_BE_REFUSED} AS wouldBeRefused, ${TEXT_COLUMNS}
-       FROM audit_log AS record ${JOIN_ENDING}
-       WHERE record.id IN (${UNINDEXED_IDS}) ORDER BY record.id`,
+              ${SIMULATED_DENIAL_SQL} AS wouldBeRefused, ${TEXT_COLUMNS_SQL}
+       FROM audit_log AS record ${JOIN_OUTCOME_SQL}
+       WHERE record.id IN (${UNINDEXED_IDS_SQL}) ORDER BY record.id`,
     )
     .all({ indexed, through });
   const store = database.prepare('REPLACE INTO audit_terms (rowid, terms) VALUES (?, ?)');
   for (const row of rows) {
     // FTS5 replaces a row only if the id is bound as an integer, which a number is not.
-    store.run(BigInt(row.id), recordTerms(toTexts(row), row));
+    store.run(BigInt(row.id), indexTermsOfRecord(rowToSearchableTexts(row), row));
   }
 
   database
     .prepare(
       `INSERT INTO audit_periods (first_id, earliest, latest)
-       SELECT id - id % ${PERIOD_ENTRIES}, min(time), max(time) FROM audit_log
+       SELECT id - id % ${ENTRIES_PER_INDEX_PERIOD}, min(time), max(time) FROM audit_log
        WHERE id > @indexed AND id <= @through GROUP BY 1
        ON CONFLICT DO UPDATE SET earliest = min(earliest, excluded.earliest),
                                  latest = max(latest, excluded.latest)`,
     )
     .run({ indexed, through });
-  moveCursor(database, 'indexed', through);
+  moveAuditCursor(database, 'indexed', through);
   return true;
 }
 

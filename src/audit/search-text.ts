@@ -1,14 +1,21 @@
 /** What a person typed, as FTS5 matches it and as a record that has been read is tested for it. */
 import type { Database } from '../store/database.js';
-import { isWord, linkTerms, searchedText, spaced, textTerms, type Texts } from './terms.js';
+import {
+  isWordTerm,
+  wordPairTerms,
+  searchableTextOf,
+  joinSearchTerms,
+  toSearchTerms,
+  type SearchableTexts,
+} from './terms.js';
 
 /** FTS5 looks at each alternative for each row, so more would cost what they save. */
-const MOST_COMPLETIONS = 64;
+const MAX_COMPLETIONS = 64;
 
 /** Terms that must follow each other. */
 type Phrase = string[];
 
-export interface Wanted {
+export interface ParsedSearchText {
   /** One for each word. */
   phrases: Phrase[];
   /** The word that is still being typed: its whole terms, and the start of one more. */
@@ -16,9 +23,9 @@ export interface Wanted {
 }
 
 /** Gives nothing for words that have no terms, which no record matches. */
-export function parseText(text: string, isTyping: boolean): Wanted | undefined {
+export function parseSearchText(text: string, isTyping: boolean): ParsedSearchText | undefined {
   const words = text.match(/\S+/g) ?? [];
-  const phrases = words.map(textTerms).filter((phrase) => phrase.length > 0);
+  const phrases = words.map(toSearchTerms).filter((phrase) => phrase.length > 0);
   if (words.length > 0 && phrases.length === 0) {
     return undefined;
   }
@@ -28,26 +35,33 @@ export function parseText(text: string, isTyping: boolean): Wanted | undefined {
 }
 
 /** Tests a record in the way that FTS5 would. */
-export function hasText(record: Texts, { phrases, unfinished }: Wanted): boolean {
-  const needles = phrases.map((phrase) => `${spaced(phrase)} `);
+export function matchesSearchText(
+  record: SearchableTexts,
+  { phrases, unfinished }: ParsedSearchText,
+): boolean {
+  const needles = phrases.map((phrase) => `${joinSearchTerms(phrase)} `);
   if (unfinished) {
-    needles.push(spaced([...unfinished.stem, unfinished.prefix]));
+    needles.push(joinSearchTerms([...unfinished.stem, unfinished.prefix]));
   }
   if (needles.length === 0) {
     return true;
   }
-  const terms = `${spaced(textTerms(searchedText(record)))} `;
+  const terms = `${joinSearchTerms(toSearchTerms(searchableTextOf(record)))} `;
   return needles.every((needle) => terms.includes(needle));
 }
 
 /** The FTS5 expressions that a record must all match. */
-export function exactQuery({ phrases, unfinished }: Wanted): string[] {
+export function exactFtsQuery({ phrases, unfinished }: ParsedSearchText): string[] {
   const query = phrases.flatMap(phraseQuery);
   if (!unfinished) {
     return query;
   }
   const { stem, prefix } = unfinished;
-  return [...query, ...linkTerms(stem).map(quote), `${quote([...stem, prefix].join(' '))}*`];
+  return [
+    ...query,
+    ...wordPairTerms(stem).map(quoteFtsPhrase),
+    `${quoteFtsPhrase([...stem, prefix].join(' '))}*`,
+  ];
 }
 
 /**
@@ -55,45 +69,45 @@ export function exactQuery({ phrases, unfinished }: Wanted): string[] {
  * it gives the first, and the parts of a phrase, such as the slash that half of all records have.
  * Unless it `isExact`, it matches other records as well.
  */
-export function quickQuery(
+export function fastFtsQuery(
   database: Database,
-  { phrases, unfinished }: Wanted,
+  { phrases, unfinished }: ParsedSearchText,
 ): { query: string[]; isExact: boolean } {
-  const query = phrases.flatMap(clues).map(quote);
+  const query = phrases.flatMap(selectiveTerms).map(quoteFtsPhrase);
   const isExact = phrases.every((phrase) => phrase.length === 1);
   if (!unfinished) {
     return { query, isExact };
   }
 
   const { stem, prefix } = unfinished;
-  const [start = prefix] = linkTerms([...stem.slice(-2), prefix]);
+  const [start = prefix] = wordPairTerms([...stem.slice(-2), prefix]);
   const completions = complete(database, start);
   if (completions?.length === 0) {
     // FTS5 has no way to write "nothing", but this term is in no record.
-    return { query: [quote(start)], isExact: true };
+    return { query: [quoteFtsPhrase(start)], isExact: true };
   }
-  query.push(...clues(stem).map(quote));
+  query.push(...selectiveTerms(stem).map(quoteFtsPhrase));
   if (!completions) {
     return { query, isExact: false };
   }
-  query.push(`(${completions.map(quote).join(' OR ')})`);
+  query.push(`(${completions.map(quoteFtsPhrase).join(' OR ')})`);
   return { query, isExact: isExact && stem.length === 0 };
 }
 
 /** No term contains a quote, so nothing that a person types is read as FTS5's syntax. */
-export function quote(terms: string): string {
+export function quoteFtsPhrase(terms: string): string {
   return `"${terms}"`;
 }
 
 function phraseQuery(phrase: Phrase): string[] {
-  return [...linkTerms(phrase), phrase.join(' ')].map(quote);
+  return [...wordPairTerms(phrase), phrase.join(' ')].map(quoteFtsPhrase);
 }
 
 /** The rarest terms that a record with this phrase must have. */
-function clues(phrase: Phrase): string[] {
-  const links = linkTerms(phrase);
+function selectiveTerms(phrase: Phrase): string[] {
+  const links = wordPairTerms(phrase);
   const words = phrase.filter(
-    (term) => isWord(term) && !links.some((link) => link.split('§').includes(term)),
+    (term) => isWordTerm(term) && !links.some((link) => link.split('§').includes(term)),
   );
   return links.length + words.length > 0 ? [...links, ...words] : phrase;
 }
@@ -111,7 +125,7 @@ function complete(database: Database, prefix: string): string[] | undefined {
 
   const completions: string[] = [];
   for (let term = select.get(prefix); term?.startsWith(prefix); term = select.get(`${term}\x01`)) {
-    if (completions.push(term) > MOST_COMPLETIONS) {
+    if (completions.push(term) > MAX_COMPLETIONS) {
       return undefined;
     }
   }

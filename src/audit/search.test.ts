@@ -2,19 +2,19 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { call, temporaryLog } from '../../test/support/database.js';
 import type { Database } from '../store/database.js';
-import { Writer } from '../store/writer.js';
-import { readCursor } from './cursors.js';
-import { indexBatch } from './search-index.js';
-import { searchRecords, type Filter } from './search.js';
-import { streamRecords } from './stream-records.js';
+import { DatabaseWriter } from '../store/writer.js';
+import { readAuditCursor } from './cursors.js';
+import { indexNextAuditBatch } from './search-index.js';
+import { searchAuditRecords, type AuditFilter } from './search.js';
+import { streamAuditRecords } from './stream-records.js';
 
 function indexAll(database: Database): void {
-  const writer = new Writer(database);
-  while (writer.write(() => indexBatch(database)));
+  const writer = new DatabaseWriter(database);
+  while (writer.write(() => indexNextAuditBatch(database)));
 }
 
-function find(database: Database, filter: Filter): number[] {
-  return Array.from(streamRecords(database, filter, Infinity), ({ id }) => id);
+function find(database: Database, filter: AuditFilter): number[] {
+  return Array.from(streamAuditRecords(database, filter, Infinity), ({ id }) => id);
 }
 
 const ARGUMENTS = {
@@ -52,7 +52,7 @@ it.each<[string, string[]]>([
     ),
   );
   const found = () =>
-    searchRecords(database, { text, typing: true }, { limit: 50 }).map(({ server }) => server);
+    searchAuditRecords(database, { text, typing: true }, { limit: 50 }).map(({ server }) => server);
   expect(found()).toEqual(expected);
   indexAll(database);
   expect(found()).toEqual(expected);
@@ -202,11 +202,13 @@ it('finds the same with the index as without, however many records a start of a 
   const answers = () =>
     texts.flatMap((text) =>
       [undefined, 's1'].map((server) =>
-        searchRecords(database, { text, server, typing: true }, { limit: 20 }).map(({ id }) => id),
+        searchAuditRecords(database, { text, server, typing: true }, { limit: 20 }).map(
+          ({ id }) => id,
+        ),
       ),
     );
 
-  expect(readCursor(database, 'indexed')).toBe(0);
+  expect(readAuditCursor(database, 'indexed')).toBe(0);
   const scanned = answers();
   expect(scanned.filter((ids) => ids.length === 0)).toHaveLength(6);
   indexAll(database);
@@ -218,14 +220,13 @@ it('pages in either direction', async () => {
   await Promise.all([1, 2, 3].map(() => log.append(call())));
   indexAll(database);
   await Promise.all([4, 5, 6].map(() => log.append(call())));
-  expect(searchRecords(database, {}, { before: 5, limit: 2 })).toMatchObject([
+  expect(searchAuditRecords(database, {}, { before: 5, limit: 2 })).toMatchObject([
     { id: 4 },
     { id: 3 },
   ]);
-  expect(searchRecords(database, {}, { after: 2, limit: 2, oldestFirst: true })).toMatchObject([
-    { id: 3 },
-    { id: 4 },
-  ]);
+  expect(searchAuditRecords(database, {}, { after: 2, limit: 2, oldestFirst: true })).toMatchObject(
+    [{ id: 3 }, { id: 4 }],
+  );
 });
 
 it('indexes by itself what an earlier daemon left behind', async () => {
@@ -233,8 +234,8 @@ it('indexes by itself what an earlier daemon left behind', async () => {
   const appends = Array.from({ length: 600 }, () => log.append(call()));
   log.close();
   await Promise.all(appends);
-  expect(readCursor(database, 'indexed')).toBe(0);
+  expect(readAuditCursor(database, 'indexed')).toBe(0);
 
   temporaryLog({ file: database.name });
-  await expect.poll(() => readCursor(database, 'indexed')).toBe(600);
+  await expect.poll(() => readAuditCursor(database, 'indexed')).toBe(600);
 });

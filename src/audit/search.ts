@@ -1,20 +1,31 @@
-import type { Database, Statement } from '../store/database.js';
-import { readCursor } from './cursors.js';
+import type { Database, SqlStatement } from '../store/database.js';
+import { readAuditCursor } from './cursors.js';
 import {
-  JOIN_ENDING,
-  RECORD_COLUMNS,
-  TEXT_COLUMNS,
-  toRecord,
-  toTexts,
-  type RecordRow,
-  type TextRow,
+  JOIN_OUTCOME_SQL,
+  RECORD_COLUMNS_SQL,
+  TEXT_COLUMNS_SQL,
+  rowToAuditRecord,
+  rowToSearchableTexts,
+  type AuditRecordRow,
+  type SearchableTextRow,
 } from './read-records.js';
-import type { AuditRecord, Decision, Kind } from './record.js';
-import { PERIOD_ENTRIES, UNINDEXED_IDS, WOULD_BE_REFUSED } from './search-index.js';
-import { exactQuery, hasText, parseText, quickQuery, quote, type Wanted } from './search-text.js';
-import { FILTER_FIELDS, filterTerms } from './terms.js';
+import type { AuditRecord, AuditDecision, AuditRecordKind } from './record.js';
+import {
+  ENTRIES_PER_INDEX_PERIOD,
+  UNINDEXED_IDS_SQL,
+  SIMULATED_DENIAL_SQL,
+} from './search-index.js';
+import {
+  exactFtsQuery,
+  matchesSearchText,
+  parseSearchText,
+  fastFtsQuery,
+  quoteFtsPhrase,
+  type ParsedSearchText,
+} from './search-text.js';
+import { AUDIT_FILTER_FIELDS, searchTermsOfFilter } from './terms.js';
 
-export interface Filter {
+export interface AuditFilter {
   /** Words that must all occur. No character has a special meaning. */
   text?: string;
   /** The last word may be unfinished, unless a space follows it. */
@@ -22,7 +33,7 @@ export interface Filter {
   server?: string;
   tool?: string;
   agent?: string;
-  decision?: Decision;
+  decision?: AuditDecision;
   /** Only what passed, and a simulated rule would have refused. */
   simulated?: boolean;
   /** Milliseconds since the epoch, inclusive. */
@@ -30,7 +41,7 @@ export interface Filter {
   until?: number;
 }
 
-export interface Page {
+export interface AuditPageRequest {
   limit: number;
   /** Record ids, exclusive. */
   before?: number;
@@ -38,17 +49,17 @@ export interface Page {
   oldestFirst?: boolean;
 }
 
-export interface Moment {
+export interface TimelinePoint {
   id: number;
   /** Milliseconds since the epoch. */
   time: number;
-  kind: Kind;
-  decision: Decision;
+  kind: AuditRecordKind;
+  decision: AuditDecision;
 }
 
 /** Testing this many characters of arguments costs as much as one more record. */
 const CHARACTERS_PER_RECORD = 250;
-const LEAST_SIFTED = 1000;
+const MIN_CANDIDATES = 1000;
 
 /** What a search reads of each match. Each column costs more than finding the match did. */
 interface Selection {
@@ -63,14 +74,14 @@ interface View<Row, Found> extends Selection {
   fromRecord: (record: AuditRecord) => Found;
 }
 
-const RECORDS: View<RecordRow, AuditRecord> = {
-  columns: RECORD_COLUMNS,
-  join: JOIN_ENDING,
-  fromRow: toRecord,
+const RECORDS: View<AuditRecordRow, AuditRecord> = {
+  columns: RECORD_COLUMNS_SQL,
+  join: JOIN_OUTCOME_SQL,
+  fromRow: rowToAuditRecord,
   fromRecord: (record) => record,
 };
 
-const MOMENTS: View<[number, number, Kind, Decision], Moment> = {
+const TIMELINE_POINTS: View<[number, number, AuditRecordKind, AuditDecision], TimelinePoint> = {
   columns: 'record.id, record.time, record.kind, record.decision',
   join: '',
   isRaw: true,
@@ -78,11 +89,11 @@ const MOMENTS: View<[number, number, Kind, Decision], Moment> = {
   fromRecord: ({ id, time, kind, decision }) => ({ id, time: Date.parse(time), kind, decision }),
 };
 
-const TEXTS: Selection = { columns: `record.id, ${TEXT_COLUMNS}`, join: JOIN_ENDING };
+const TEXTS: Selection = { columns: `record.id, ${TEXT_COLUMNS_SQL}`, join: JOIN_OUTCOME_SQL };
 
 interface Search {
-  filter: Filter;
-  wanted: Wanted;
+  filter: AuditFilter;
+  wanted: ParsedSearchText;
   firstId: number;
   lastId: number;
   limit: number;
@@ -93,26 +104,34 @@ interface Search {
  * One page of the matching records, newest first. It sees every committed record, however far
  * behind the index is, and writes nothing.
  */
-export function searchRecords(database: Database, filter: Filter, page: Page): AuditRecord[] {
+export function searchAuditRecords(
+  database: Database,
+  filter: AuditFilter,
+  page: AuditPageRequest,
+): AuditRecord[] {
   return find(database, filter, page, RECORDS);
 }
 
 /** The same page with only what a chart needs, which is many times quicker to read. */
-export function searchMoments(database: Database, filter: Filter, page: Page): Moment[] {
-  return find(database, filter, page, MOMENTS);
+export function searchTimelinePoints(
+  database: Database,
+  filter: AuditFilter,
+  page: AuditPageRequest,
+): TimelinePoint[] {
+  return find(database, filter, page, TIMELINE_POINTS);
 }
 
-export function findRecord(database: Database, id: number): AuditRecord | undefined {
-  return searchRecords(database, {}, { after: id - 1, before: id + 1, limit: 1 })[0];
+export function findAuditRecord(database: Database, id: number): AuditRecord | undefined {
+  return searchAuditRecords(database, {}, { after: id - 1, before: id + 1, limit: 1 })[0];
 }
 
 function find<Row, Found extends { id: number }>(
   database: Database,
-  filter: Filter,
-  page: Page,
+  filter: AuditFilter,
+  page: AuditPageRequest,
   view: View<Row, Found>,
 ): Found[] {
-  const wanted = parseText(filter.text ?? '', filter.typing ?? false);
+  const wanted = parseSearchText(filter.text ?? '', filter.typing ?? false);
   if (!wanted) {
     return [];
   }
@@ -127,8 +146,8 @@ function find<Row, Found extends { id: number }>(
 
   // One snapshot, or a batch indexed between the two reads could be missed by both.
   const found = database.transaction(() => {
-    const indexed = readCursor(database, 'indexed');
-    const rest = scanRest(database, search, indexed).map(view.fromRecord);
+    const indexed = readAuditCursor(database, 'indexed');
+    const rest = scanUnindexed(database, search, indexed).map(view.fromRecord);
     const restIds = new Set(rest.map(({ id }) => id));
     return searchIndex(database, search, indexed, view)
       .filter(({ id }) => !restIds.has(id))
@@ -146,8 +165,8 @@ function searchIndex<Row, Found>(
   indexed: number,
   view: View<Row, Found>,
 ): Found[] {
-  const { query, isExact } = quickQuery(database, search.wanted);
-  const ids = isExact ? undefined : sift(database, search, indexed, query);
+  const { query, isExact } = fastFtsQuery(database, search.wanted);
+  const ids = isExact ? undefined : filterCandidates(database, search, indexed, query);
   if (ids) {
     const select = database.prepare<[string], Row>(
       `SELECT ${view.columns} FROM audit_log AS record ${view.join}
@@ -158,7 +177,7 @@ function searchIndex<Row, Found>(
       .all(JSON.stringify(ids))
       .map(view.fromRow);
   }
-  const exact = isExact ? query : exactQuery(search.wanted);
+  const exact = isExact ? query : exactFtsQuery(search.wanted);
   return selectIndexed<Row>(database, search, indexed, exact, view).all().map(view.fromRow);
 }
 
@@ -167,28 +186,31 @@ function searchIndex<Row, Found>(
  * If few do, it gives up: then the exact query is likely to have few matches to read. The two costs
  * balance when it tests the square root of the log.
  */
-function sift(
+function filterCandidates(
   database: Database,
   search: Search,
   indexed: number,
   query: string[],
 ): number[] | undefined {
   const unlimited = { ...search, limit: -1 };
-  const select = selectIndexed<TextRow & { id: number }>(
+  const select = selectIndexed<SearchableTextRow & { id: number }>(
     database,
     unlimited,
     indexed,
     query,
     TEXTS,
   );
-  let allowance = Math.max(Math.sqrt(indexed), LEAST_SIFTED);
+  let allowance = Math.max(Math.sqrt(indexed), MIN_CANDIDATES);
   const ids: number[] = [];
   for (const row of select.iterate()) {
     allowance -= 1 + (row.arguments?.length ?? 0) / CHARACTERS_PER_RECORD;
     if (allowance < 0) {
       return undefined;
     }
-    if (hasText(toTexts(row), search.wanted) && ids.push(row.id) >= search.limit) {
+    if (
+      matchesSearchText(rowToSearchableTexts(row), search.wanted) &&
+      ids.push(row.id) >= search.limit
+    ) {
       break;
     }
   }
@@ -201,9 +223,11 @@ function selectIndexed<Row>(
   indexed: number,
   query: string[],
   { columns, join, isRaw = false }: Selection,
-): Statement<[], Row> {
-  const period = idsOfPeriod(database, search.filter);
-  const match = [...new Set([...filterTerms(search.filter).map(quote), ...query])].join(' AND ');
+): SqlStatement<[], Row> {
+  const period = idRangeOfPeriod(database, search.filter);
+  const match = [
+    ...new Set([...searchTermsOfFilter(search.filter).map(quoteFtsPhrase), ...query]),
+  ].join(' AND ');
   const id = match ? 'audit_terms.rowid' : 'record.id';
   const source = match
     ? `audit_terms(@match) CROSS JOIN audit_log AS record ON record.id = ${id}`
@@ -225,11 +249,11 @@ function selectIndexed<Row>(
 }
 
 /** Matches the records that the index has yet to reach. */
-function scanRest(database: Database, search: Search, indexed: number): AuditRecord[] {
+function scanUnindexed(database: Database, search: Search, indexed: number): AuditRecord[] {
   const { filter, wanted, firstId, lastId, limit } = search;
-  const select = database.prepare<object, RecordRow>(
-    `SELECT ${RECORD_COLUMNS} FROM audit_log AS record ${JOIN_ENDING}
-     WHERE record.id IN (${UNINDEXED_IDS}) AND record.id BETWEEN @firstId AND @lastId
+  const select = database.prepare<object, AuditRecordRow>(
+    `SELECT ${RECORD_COLUMNS_SQL} FROM audit_log AS record ${JOIN_OUTCOME_SQL}
+     WHERE record.id IN (${UNINDEXED_IDS_SQL}) AND record.id BETWEEN @firstId AND @lastId
        AND ${conditions(filter)}
      ORDER BY record.id ${search.order}`,
   );
@@ -237,36 +261,36 @@ function scanRest(database: Database, search: Search, indexed: number): AuditRec
   const found: AuditRecord[] = [];
   const through = Number.MAX_SAFE_INTEGER;
   for (const row of select.iterate({ ...filter, indexed, through, firstId, lastId })) {
-    const record = toRecord(row);
-    if (hasText(record, wanted) && found.push(record) >= limit) {
+    const record = rowToAuditRecord(row);
+    if (matchesSearchText(record, wanted) && found.push(record) >= limit) {
       break;
     }
   }
   return found;
 }
 
-function conditions(filter: Filter): string {
-  const fields = FILTER_FIELDS.filter((field) => filter[field] !== undefined);
+function conditions(filter: AuditFilter): string {
+  const fields = AUDIT_FILTER_FIELDS.filter((field) => filter[field] !== undefined);
   return [
     'record.record_id IS NULL',
     ...fields.map((field) => `record.${field} = @${field}`),
-    ...(filter.simulated ? [WOULD_BE_REFUSED] : []),
+    ...(filter.simulated ? [SIMULATED_DENIAL_SQL] : []),
     ...(filter.since === undefined ? [] : ['record.time >= @since']),
     ...(filter.until === undefined ? [] : ['record.time <= @until']),
   ].join(' AND ');
 }
 
 /** Bounds the ids of the indexed records in a span of time, even if the clock was ever set back. */
-export function idsOfPeriod(
+export function idRangeOfPeriod(
   database: Database,
-  filter: Filter,
+  filter: AuditFilter,
 ): { firstId: number; lastId: number } {
   if (filter.since === undefined && filter.until === undefined) {
     return { firstId: 0, lastId: Infinity };
   }
   const bounds = database
     .prepare<[number, number], { firstId: number | null; lastId: number | null }>(
-      `SELECT min(first_id) AS firstId, max(first_id) + ${PERIOD_ENTRIES - 1} AS lastId
+      `SELECT min(first_id) AS firstId, max(first_id) + ${ENTRIES_PER_INDEX_PERIOD - 1} AS lastId
        FROM audit_periods WHERE latest >= ? AND earliest <= ?`,
     )
     .get(filter.since ?? -Infinity, filter.until ?? Infinity);

@@ -5,7 +5,7 @@ const STRING_LIMITS = [128 * 1024, 16 * 1024, 1024, 64];
 const LONGEST_ESCAPE = '\\u0000'.length;
 
 /** Keeps the first `limit` characters, and says how many more there were. */
-export function shortenText(text: string, limit: number): string {
+export function truncateWithCount(text: string, limit: number): string {
   if (text.length <= limit) {
     return text;
   }
@@ -18,7 +18,7 @@ export function shortenText(text: string, limit: number): string {
  * Makes JSON fit by cutting its longest strings, so that a large `content` cannot push the `path`
  * after it out of the record. Only when that is not enough is the structure given up.
  */
-export function shortenJson(json: string, limit: number): string {
+export function truncateJsonStrings(json: string, limit: number): string {
   if (json.length <= limit) {
     return json;
   }
@@ -29,7 +29,7 @@ export function shortenJson(json: string, limit: number): string {
       return shortened;
     }
   }
-  return JSON.stringify({ '…': shortenText(json, limit / 2) });
+  return JSON.stringify({ '…': truncateWithCount(json, limit / 2) });
 }
 
 /** Reads the JSON once for all the cuts, and stops where even the hardest cannot fit. */
@@ -71,5 +71,5 @@ function shortenLiteral(literal: string, limit: number): string {
   // Stop short of any escape that the cut might split.
   const backslash = content.lastIndexOf('\\', limit - 1);
   const mightSplit = backslash > limit - LONGEST_ESCAPE && !isEscaped(content, backslash);
-  return `"${shortenText(content, mightSplit ? backslash : limit)}"`;
+  return `"${truncateWithCount(content, mightSplit ? backslash : limit)}"`;
 }

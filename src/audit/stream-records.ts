@@ -1,24 +1,27 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Chain } from '../store/chain.js';
+import { AuditChain } from '../store/chain.js';
 import type { Database } from '../store/database.js';
-import { FileGuard } from '../store/file-guard.js';
+import { DatabaseFileMonitor } from '../store/file-guard.js';
 import type { AuditRecord } from './record.js';
-import { searchRecords, type Filter } from './search.js';
+import { searchAuditRecords, type AuditFilter } from './search.js';
 
 const PAGE_RECORDS = 200;
 const POLL_MS = 100;
-/** How long `followRecords` holds a call back in the hope of showing it with its outcome. */
-const OUTCOME_PATIENCE_MS = 2000;
+/** How long `followAuditRecords` holds a call back in the hope of showing it with its outcome. */
+const OUTCOME_WAIT_MS = 2000;
 
 /** Up to `limit` matching records, newest first, with one page in memory at a time. */
-export function* streamRecords(
+export function* streamAuditRecords(
   database: Database,
-  filter: Filter,
+  filter: AuditFilter,
   limit: number,
 ): Generator<AuditRecord> {
   let before: number | undefined;
   for (let left = limit; left > 0; left -= PAGE_RECORDS) {
-    const page = searchRecords(database, filter, { before, limit: Math.min(left, PAGE_RECORDS) });
+    const page = searchAuditRecords(database, filter, {
+      before,
+      limit: Math.min(left, PAGE_RECORDS),
+    });
     yield* page;
     if (page.length < PAGE_RECORDS) {
       return;
@@ -31,15 +34,15 @@ export function* streamRecords(
  * The last `backlog` matching records and then each new one, oldest first and without end.
  * It polls, since the writer is another process that may come and go.
  */
-export async function* followRecords(
+export async function* followAuditRecords(
   database: Database,
-  filter: Filter,
+  filter: AuditFilter,
   backlog: number,
 ): AsyncGenerator<AuditRecord, never> {
-  const guard = FileGuard.of(database);
-  const chain = new Chain(database);
+  const guard = DatabaseFileMonitor.of(database);
+  const chain = new AuditChain(database);
   let after = chain.head().id;
-  for (const record of streamRecords(database, filter, backlog)) {
+  for (const record of streamAuditRecords(database, filter, backlog)) {
     after = Math.min(after, record.id - 1);
   }
 
@@ -50,7 +53,11 @@ export async function* followRecords(
         `The -wal or -shm file of ${database.name} was removed. Run the command again.`,
       );
     }
-    const page = searchRecords(database, filter, { after, limit: PAGE_RECORDS, oldestFirst: true });
+    const page = searchAuditRecords(database, filter, {
+      after,
+      limit: PAGE_RECORDS,
+      oldestFirst: true,
+    });
     const held = page.findIndex(mayEndSoon);
     const ready = held === -1 ? page : page.slice(0, held);
     yield* ready;
@@ -62,5 +69,5 @@ export async function* followRecords(
 }
 
 function mayEndSoon({ outcome, time }: AuditRecord): boolean {
-  return outcome === 'pending' && Math.abs(Date.now() - Date.parse(time)) < OUTCOME_PATIENCE_MS;
+  return outcome === 'pending' && Math.abs(Date.now() - Date.parse(time)) < OUTCOME_WAIT_MS;
 }

@@ -12,8 +12,8 @@ import type { AuditRecord } from './record.js';
 
 const NAME_FIELDS = ['server', 'tool', 'agent'] as const;
 /** The fields that can be filtered on. As terms, they need no index that a call would wait for. */
-export const FILTER_FIELDS = [...NAME_FIELDS, 'decision'] as const;
-type FilterField = (typeof FILTER_FIELDS)[number];
+export const AUDIT_FILTER_FIELDS = [...NAME_FIELDS, 'decision'] as const;
+type FilterField = (typeof AUDIT_FILTER_FIELDS)[number];
 
 /** Marks a call that passed, and that a simulated rule would have refused. */
 const SIMULATED_TERM = '§simulated';
@@ -34,18 +34,25 @@ const SYMBOL_NAMES = Array.from({ length: 128 }, (_, code) =>
   /[a-z0-9\s]/.test(String.fromCharCode(code)) ? undefined : `§${code}`,
 );
 
-export type Texts = Pick<AuditRecord, 'tool' | 'arguments' | 'rules' | 'reasons' | 'detail'>;
+export type SearchableTexts = Pick<
+  AuditRecord,
+  'tool' | 'arguments' | 'rules' | 'reasons' | 'detail'
+>;
 
-export type Fields = Pick<AuditRecord, FilterField> & { wouldBeRefused: 0 | 1 | null };
+export type FilterableFields = Pick<AuditRecord, FilterField> & { wouldBeRefused: 0 | 1 | null };
 
 /** All that the index keeps of a record. */
-export function recordTerms(texts: Texts, fields: Fields): string {
-  const terms = textTerms(searchedText(texts));
-  return spaced(terms) + spaced(linkTerms(terms)) + spaced(fieldTerms(fields));
+export function indexTermsOfRecord(texts: SearchableTexts, fields: FilterableFields): string {
+  const terms = toSearchTerms(searchableTextOf(texts));
+  return (
+    joinSearchTerms(terms) +
+    joinSearchTerms(wordPairTerms(terms)) +
+    joinSearchTerms(fieldTerms(fields))
+  );
 }
 
 /** With a space before each. Over many short strings, `join` takes three times as long. */
-export function spaced(terms: string[]): string {
+export function joinSearchTerms(terms: string[]): string {
   let text = '';
   for (const term of terms) {
     text += ` ${term}`;
@@ -53,7 +60,7 @@ export function spaced(terms: string[]): string {
   return text;
 }
 
-export function searchedText(record: Texts): string {
+export function searchableTextOf(record: SearchableTexts): string {
   const argumentsText = record.arguments && decodedText(record.arguments);
   return [record.tool, argumentsText, ...record.rules, ...record.reasons, record.detail].join(' ');
 }
@@ -64,7 +71,7 @@ function fold(text: string): string {
 }
 
 /** `TERM` alone would give the same, but takes several times as long over ASCII. */
-export function textTerms(text: string): string[] {
+export function toSearchTerms(text: string): string[] {
   const folded = fold(text);
   const terms: string[] = [];
   for (let start = 0, end; start < folded.length; start = Math.max(end, start + 1)) {
@@ -89,13 +96,13 @@ export function textTerms(text: string): string[] {
  * One more term for each two words that a symbol joins. They change no result, but spare FTS5 from
  * trying every record when each part of a path is common and the whole is not.
  */
-export function linkTerms(terms: string[]): string[] {
+export function wordPairTerms(terms: string[]): string[] {
   const links: string[] = [];
   for (let index = 2; index < terms.length; index += 1) {
     const before = terms[index - 2] ?? '';
     const symbol = terms[index - 1] ?? '';
     const after = terms[index] ?? '';
-    if (!isWord(symbol) && symbol.length > 1 && isWord(before) && isWord(after)) {
+    if (!isWordTerm(symbol) && symbol.length > 1 && isWordTerm(before) && isWordTerm(after)) {
       links.push(`§${before}${symbol}§${after}`);
     }
   }
@@ -103,12 +110,12 @@ export function linkTerms(terms: string[]): string[] {
 }
 
 /** Whether a term of a text is other than an ASCII symbol or "§". */
-export function isWord(term: string): boolean {
+export function isWordTerm(term: string): boolean {
   return term[0] !== '§';
 }
 
 /** What a record must have to pass these filters. Two names may share a term, so compare them too. */
-export function filterTerms(
+export function searchTermsOfFilter(
   filter: Partial<Record<FilterField, string>> & { simulated?: boolean },
 ): string[] {
   const names = NAME_FIELDS.map((field) => nameTerm(field, filter[field] ?? null)).join('');
@@ -117,7 +124,7 @@ export function filterTerms(
 }
 
 /** A term for each set of its names: FTS5 is slow to find that two common terms never meet. */
-function fieldTerms(record: Fields): string[] {
+function fieldTerms(record: FilterableFields): string[] {
   const terms: string[] = [];
   for (const field of NAME_FIELDS) {
     const term = nameTerm(field, record[field]);

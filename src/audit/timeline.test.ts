@@ -1,13 +1,13 @@
 import { expect, it } from 'vitest';
 import { call, temporaryLog } from '../../test/support/database.js';
-import { chartSearch, Timeline } from './timeline.js';
+import { chartAuditSearch, ActivityTimeline } from './timeline.js';
 
 const HOUR = 3_600_000;
 
 it.each([1, 50, 24 * 40, 24 * 365 * 50])(
   'keeps every count, with no gaps, over %i hours',
   (hours) => {
-    const timeline = new Timeline();
+    const timeline = new ActivityTimeline();
     for (let index = 1000; index > 0; index -= 1) {
       const decision = index % 4 === 0 ? 'deny' : 'allow';
       timeline.add({ time: (index * hours * HOUR) / 1000, kind: 'call', decision });
@@ -30,8 +30,8 @@ it('counts only calls and refusals, and says when it left older matches out', as
   await log.append({ kind: 'handshake', decision: 'allow' });
   await log.append({ kind: 'handshake', decision: 'deny' });
 
-  expect(chartSearch(database, {}, now, 4).isPartial).toBe(false);
-  expect(chartSearch(database, { since: 0 }, now, 3)).toMatchObject({
+  expect(chartAuditSearch(database, {}, now, 4).isPartial).toBe(false);
+  expect(chartAuditSearch(database, { since: 0 }, now, 3)).toMatchObject({
     isPartial: true,
     buckets: [{ time: new Date(now).toISOString(), allowed: 0, refused: 1 }],
   });

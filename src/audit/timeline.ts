@@ -1,30 +1,30 @@
 import type { Database } from '../store/database.js';
-import { isTraffic } from './record.js';
-import { searchMoments, type Filter, type Moment } from './search.js';
+import { isTrafficRecord } from './record.js';
+import { searchTimelinePoints, type AuditFilter, type TimelinePoint } from './search.js';
 
 const MINUTE_MS = 60_000;
 /** Each divides the next, so that buckets can be merged. Past a week they double. */
 const BUCKET_SIZES_MS = [1, 5, 15, 30, 60, 180, 360, 720, 1440, 7 * 1440].map(
   (minutes) => minutes * MINUTE_MS,
 );
-const MOST_BUCKETS = 72;
-const MOST_CHARTED = 200_000;
+const MAX_BUCKETS = 72;
+const MAX_CHARTED = 200_000;
 
-export interface Counts {
+export interface DecisionCounts {
   allowed: number;
   refused: number;
 }
 
-export interface Chart {
+export interface TimelineChart {
   bucketMs: number;
   /** Oldest first, with no gaps. */
-  buckets: (Counts & { time: string })[];
+  buckets: (DecisionCounts & { time: string })[];
 }
 
 /** Counts calls and refusals over time, in buckets that widen as the span grows. */
-export class Timeline {
+export class ActivityTimeline {
   private bucketMs = MINUTE_MS;
-  private buckets = new Map<number, Counts>();
+  private buckets = new Map<number, DecisionCounts>();
   private first = Infinity;
   private last = -Infinity;
 
@@ -35,20 +35,20 @@ export class Timeline {
   cover(time: number): void {
     this.first = Math.min(this.first, time);
     this.last = Math.max(this.last, time);
-    while (this.startOf(this.last) - this.startOf(this.first) >= MOST_BUCKETS * this.bucketMs) {
+    while (this.startOf(this.last) - this.startOf(this.first) >= MAX_BUCKETS * this.bucketMs) {
       this.widen();
     }
   }
 
-  add({ time, kind, decision }: Omit<Moment, 'id'>): void {
+  add({ time, kind, decision }: Omit<TimelinePoint, 'id'>): void {
     const allowed = Number(kind === 'call' && decision === 'allow');
-    const refused = Number(isTraffic({ kind }) && decision === 'deny');
+    const refused = Number(isTrafficRecord({ kind }) && decision === 'deny');
     this.cover(time);
     this.count(time, { allowed, refused });
   }
 
-  chart(): Chart {
-    const buckets: Chart['buckets'] = [];
+  chart(): TimelineChart {
+    const buckets: TimelineChart['buckets'] = [];
     for (let start = this.startOf(this.first); start <= this.last; start += this.bucketMs) {
       const counts = this.buckets.get(start) ?? { allowed: 0, refused: 0 };
       buckets.push({ time: new Date(start).toISOString(), ...counts });
@@ -56,7 +56,7 @@ export class Timeline {
     return { bucketMs: this.bucketMs, buckets };
   }
 
-  private count(time: number, { allowed, refused }: Counts): void {
+  private count(time: number, { allowed, refused }: DecisionCounts): void {
     const counts = this.buckets.get(this.startOf(time)) ?? { allowed: 0, refused: 0 };
     counts.allowed += allowed;
     counts.refused += refused;
@@ -76,15 +76,15 @@ export class Timeline {
 }
 
 /** Charts the newest `limit` matches. If there are more, the chart starts where those do. */
-export function chartSearch(
+export function chartAuditSearch(
   database: Database,
-  filter: Filter,
+  filter: AuditFilter,
   now: number,
-  limit = MOST_CHARTED,
-): Chart & { isPartial: boolean } {
-  const moments = searchMoments(database, filter, { limit: limit + 1 });
+  limit = MAX_CHARTED,
+): TimelineChart & { isPartial: boolean } {
+  const moments = searchTimelinePoints(database, filter, { limit: limit + 1 });
   const isPartial = moments.length > limit;
-  const timeline = new Timeline(new Date(now).getTimezoneOffset() * MINUTE_MS);
+  const timeline = new ActivityTimeline(new Date(now).getTimezoneOffset() * MINUTE_MS);
   moments.slice(0, limit).forEach((moment) => timeline.add(moment));
 
   const end = filter.until ?? now;

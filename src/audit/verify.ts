@@ -1,24 +1,24 @@
-import { Chain, hashEntry, ORIGIN, type Head } from '../store/chain.js';
-import type { Database, Statement } from '../store/database.js';
-import { readCut, readStart } from '../store/start.js';
+import { AuditChain, hashAuditEntry, CHAIN_ORIGIN, type ChainPosition } from '../store/chain.js';
+import type { Database, SqlStatement } from '../store/database.js';
+import { readPrunePoint, readChainStart } from '../store/start.js';
 
-export interface Fault {
+export interface ChainFault {
   /** The first entry that is wrong or missing. */
   id: number;
   problem: 'altered' | 'missing' | 'rewritten';
 }
 
-export interface Verdict {
+export interface ChainVerification {
   /** The last entry that retention has removed, if it has removed any. */
-  start?: Head;
+  start?: ChainPosition;
   /** The last entry up to which the chain holds. */
-  head: Head;
-  fault?: Fault;
+  head: ChainPosition;
+  fault?: ChainFault;
 }
 
-export type Row = Head & Record<string, unknown>;
+export type HashedAuditRow = ChainPosition & Record<string, unknown>;
 
-const PROBLEMS: Record<Fault['problem'], string> = {
+const PROBLEMS: Record<ChainFault['problem'], string> = {
   altered: 'does not match its hash, so it was edited or moved',
   missing: 'is missing',
   rewritten: 'no longer has the hash that was saved for it, so the log was rewritten or replaced',
@@ -27,7 +27,7 @@ const PROBLEMS: Record<Fault['problem'], string> = {
 /** Each read is short: one long one would keep the WAL from being reused while calls go on. */
 const ENTRIES_PER_READ = 2000;
 
-export function describeFault({ id, problem }: Fault): string {
+export function describeChainFault({ id, problem }: ChainFault): string {
   return `entry ${id} ${PROBLEMS[problem]}`;
 }
 
@@ -35,8 +35,8 @@ export function describeFault({ id, problem }: Fault): string {
  * Recomputes the chain from its start, with one entry in memory at a time. It must reach and pass
  * through `saved`, unless that lies before the start.
  */
-export function verifyChain(database: Database, saved?: Head): Verdict {
-  const walk = walkChain(database, saved);
+export function verifyAuditChain(database: Database, saved?: ChainPosition): ChainVerification {
+  const walk = verifyAuditChainInSteps(database, saved);
   let step = walk.next();
   while (!step.done) {
     step = walk.next();
@@ -45,14 +45,17 @@ export function verifyChain(database: Database, saved?: Head): Verdict {
 }
 
 /** The same in steps, after each of which it yields the share of the chain that is done. */
-export function* walkChain(database: Database, saved?: Head): Generator<number, Verdict> {
-  let walk: Walk | undefined;
+export function* verifyAuditChainInSteps(
+  database: Database,
+  saved?: ChainPosition,
+): Generator<number, ChainVerification> {
+  let walk: ChainVerifier | undefined;
   const read = database.transaction(() => {
-    walk ??= new Walk(database, saved);
+    walk ??= new ChainVerifier(database, saved);
     let verdict = walk.read();
     // Retention may have overtaken the walk since its last read.
-    if (verdict?.fault && readStart(database).id > walk.head.id) {
-      walk = new Walk(database, saved);
+    if (verdict?.fault && readChainStart(database).id > walk.head.id) {
+      walk = new ChainVerifier(database, saved);
       verdict = walk.read();
     }
     return { verdict, share: walk.share };
@@ -67,42 +70,50 @@ export function* walkChain(database: Database, saved?: Head): Generator<number, 
 }
 
 /** What is wrong with `row` as the entry after `previous`. */
-export function findFault(previous: Head, row: Row): Fault | undefined {
+export function findChainFault(
+  previous: ChainPosition,
+  row: HashedAuditRow,
+): ChainFault | undefined {
   if (row.id > previous.id + 1) {
     return { id: previous.id + 1, problem: 'missing' };
   }
-  if (row.id <= previous.id || row.hash !== hashEntry(previous.hash, row)) {
+  if (row.id <= previous.id || row.hash !== hashAuditEntry(previous.hash, row)) {
     return { id: row.id, problem: 'altered' };
   }
   return undefined;
 }
 
 /** Finds entries gone from the start that no `retention` record accounts for. */
-export function findUnrecordedRemoval(database: Database): Fault | undefined {
-  const recorded = readCut(database)?.id ?? ORIGIN.id;
-  return readStart(database).id > recorded ? { id: recorded + 1, problem: 'missing' } : undefined;
+export function findUnrecordedRemoval(database: Database): ChainFault | undefined {
+  const recorded = readPrunePoint(database)?.id ?? CHAIN_ORIGIN.id;
+  return readChainStart(database).id > recorded
+    ? { id: recorded + 1, problem: 'missing' }
+    : undefined;
 }
 
-class Walk {
-  head: Head;
-  private readonly start: Head;
+class ChainVerifier {
+  head: ChainPosition;
+  private readonly start: ChainPosition;
   private readonly lastId: number;
   /** Entries whose hashes are known from elsewhere. */
-  private readonly landmarks: Head[];
+  private readonly landmarks: ChainPosition[];
   /** Prepared once: a statement holds memory outside the heap until it is collected. */
-  private readonly select: Statement<[number], Row>;
+  private readonly select: SqlStatement<[number], HashedAuditRow>;
 
   constructor(
     private readonly database: Database,
-    saved: Head | undefined,
+    saved: ChainPosition | undefined,
   ) {
     this.select = database.prepare(
       `SELECT * FROM audit_log WHERE id > ? ORDER BY id LIMIT ${ENTRIES_PER_READ}`,
     );
-    this.start = readStart(database);
+    this.start = readChainStart(database);
     this.head = this.start;
-    this.landmarks = [readCut(database) ?? ORIGIN, saved ?? ORIGIN];
-    this.lastId = Math.max(new Chain(database).head().id, ...this.landmarks.map(({ id }) => id));
+    this.landmarks = [readPrunePoint(database) ?? CHAIN_ORIGIN, saved ?? CHAIN_ORIGIN];
+    this.lastId = Math.max(
+      new AuditChain(database).head().id,
+      ...this.landmarks.map(({ id }) => id),
+    );
   }
 
   get share(): number {
@@ -110,17 +121,17 @@ class Walk {
   }
 
   /** Checks some more entries. Gives the verdict once there is one. */
-  read(): Verdict | undefined {
+  read(): ChainVerification | undefined {
     const before = this.head;
     const isFirst = before === this.start;
     const early = isFirst && (findUnrecordedRemoval(this.database) ?? this.contradiction(before));
     if (early) {
-      return { head: ORIGIN, fault: early };
+      return { head: CHAIN_ORIGIN, fault: early };
     }
 
     // The first read has no lower bound, so that an entry slipped in before the first is seen.
     for (const row of this.select.iterate(isFirst ? -Infinity : before.id)) {
-      const fault = findFault(this.head, row) ?? this.contradiction(row);
+      const fault = findChainFault(this.head, row) ?? this.contradiction(row);
       if (fault) {
         return this.verdict(fault);
       }
@@ -134,12 +145,12 @@ class Walk {
     return isStuck ? this.verdict({ id: before.id + 1, problem: 'missing' }) : undefined;
   }
 
-  private contradiction({ id, hash }: Head): Fault | undefined {
+  private contradiction({ id, hash }: ChainPosition): ChainFault | undefined {
     const differs = this.landmarks.some((known) => known.id === id && known.hash !== hash);
     return differs ? { id, problem: 'rewritten' } : undefined;
   }
 
-  private verdict(fault?: Fault): Verdict {
+  private verdict(fault?: ChainFault): ChainVerification {
     return { start: this.start.id > 0 ? this.start : undefined, head: this.head, fault };
   }
 }

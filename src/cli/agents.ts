@@ -1,13 +1,17 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
 import { loadConfig } from '../config/load.js';
-import { agentStatus, AgentTokens, type Agent } from '../credentials/agent-tokens.js';
-import { ensureHome, type Home } from '../home/home.js';
+import {
+  agentTokenStatus,
+  AgentTokenStore,
+  type RegisteredAgent,
+} from '../credentials/agent-tokens.js';
+import { ensureHome, type HomePaths } from '../home/home.js';
 import { withDatabase } from '../store/database.js';
-import { collect } from './collect.js';
-import { registerConsents } from './consents.js';
-import type { Context } from './context.js';
-import { printJsonLine, printLine, printNote, printTable } from './output.js';
+import { collectRepeatedOption } from './collect.js';
+import { registerSignInCommands } from './consents.js';
+import type { CommandContext } from './context.js';
+import { printJsonLine, printLine, printToStderr, printTable } from './output.js';
 import { formatLocalTime, parseDuration } from './time.js';
 
 interface AddOptions {
@@ -15,13 +19,17 @@ interface AddOptions {
   expires?: number;
 }
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const agents = program.command('agents').description('manage the tokens of HTTP agents');
   agents
     .command('add')
     .description('create a token and print it, this once')
     .argument('<name>', 'what rules and the log call the agent')
-    .option('--server <name>', 'limit the token to this server; may be repeated', collect)
+    .option(
+      '--server <name>',
+      'limit the token to this server; may be repeated',
+      collectRepeatedOption,
+    )
     .option('--expires <duration>', 'end the token after this long (12h, 30d)', parseLifetime)
     .action((name: string, options: AddOptions) => add(home, name, options));
   agents
@@ -34,19 +42,19 @@ export function register(program: Command, { home }: Context): void {
     .description("end an agent's token and its open connections")
     .argument('<name>', 'from "agents list"')
     .action((name: string) => revoke(home, name));
-  registerConsents(agents, home);
+  registerSignInCommands(agents, home);
 }
 
-async function add(home: Home, name: string, options: AddOptions): Promise<void> {
+async function add(home: HomePaths, name: string, options: AddOptions): Promise<void> {
   const limits = { servers: options.server, expiresInMs: options.expires };
   const { token, agent } = await withTokens(home, (tokens) => tokens.add(name, limits));
   printLine(token);
-  printNote(`That is the token of ${agent.name}. It cannot be shown again.`);
-  usageHints(home, agent).forEach(printNote);
+  printToStderr(`That is the token of ${agent.name}. It cannot be shown again.`);
+  usageHints(home, agent).forEach(printToStderr);
 }
 
 /** The token exists by now, so a config that cannot be read must not fail the command. */
-function usageHints(home: Home, { servers = [] }: Agent): string[] {
+function usageHints(home: HomePaths, { servers = [] }: RegisteredAgent): string[] {
   try {
     const { config } = loadConfig(home.configFile);
     const warnings = servers
@@ -61,7 +69,7 @@ function usageHints(home: Home, { servers = [] }: Agent): string[] {
   }
 }
 
-async function list(home: Home, { json }: { json?: boolean }): Promise<void> {
+async function list(home: HomePaths, { json }: { json?: boolean }): Promise<void> {
   const agents = existsSync(home.databaseFile)
     ? await withTokens(home, (tokens) => tokens.list())
     : [];
@@ -74,27 +82,30 @@ async function list(home: Home, { json }: { json?: boolean }): Promise<void> {
     const rows = agents.map((agent) => toRow(agent, now));
     printTable(['NAME', 'STATUS', 'SERVERS', 'CREATED', 'EXPIRES', 'CLIENT'], rows);
   } else {
-    printNote('No agent has a token. To create one, run: mcp-firewall agents add NAME');
+    printToStderr('No agent has a token. To create one, run: mcp-firewall agents add NAME');
   }
 }
 
-async function revoke(home: Home, name: string): Promise<void> {
+async function revoke(home: HomePaths, name: string): Promise<void> {
   const agent = await withTokens(home, (tokens) => tokens.revoke(name));
   printLine(`The token of ${agent.name} is revoked.`);
 }
 
-function withTokens<Result>(home: Home, work: (tokens: AgentTokens) => Result): Promise<Result> {
+function withTokens<Result>(
+  home: HomePaths,
+  work: (tokens: AgentTokenStore) => Result,
+): Promise<Result> {
   ensureHome(home);
-  return withDatabase(home.databaseFile, (database) => work(new AgentTokens(database)));
+  return withDatabase(home.databaseFile, (database) => work(new AgentTokenStore(database)));
 }
 
-function toJson(agent: Agent, now: number): object {
+function toJson(agent: RegisteredAgent, now: number): object {
   const iso = (time?: number): string | null =>
     time === undefined ? null : new Date(time).toISOString();
   return {
     id: agent.id,
     name: agent.name,
-    status: agentStatus(agent, now),
+    status: agentTokenStatus(agent, now),
     servers: agent.servers ?? null,
     createdAt: iso(agent.createdAt),
     expiresAt: iso(agent.expiresAt),
@@ -103,10 +114,10 @@ function toJson(agent: Agent, now: number): object {
   };
 }
 
-function toRow(agent: Agent, now: number): string[] {
+function toRow(agent: RegisteredAgent, now: number): string[] {
   return [
     agent.name,
-    agentStatus(agent, now),
+    agentTokenStatus(agent, now),
     agent.servers?.join(', ') ?? '(all)',
     formatLocalTime(agent.createdAt),
     agent.expiresAt === undefined ? 'never' : formatLocalTime(agent.expiresAt),

@@ -1,13 +1,13 @@
 import { Option, type Command } from 'commander';
-import type { Approval, Scope } from '../control/api.js';
+import type { ListedApproval, Scope } from '../control/api.js';
 import { ControlClient } from '../control/client.js';
-import type { Home } from '../home/home.js';
-import { writeJson } from '../proxy/wire/json-text.js';
-import type { Context } from './context.js';
+import type { HomePaths } from '../home/home.js';
+import { writeJsonAt } from '../proxy/wire/json-text.js';
+import type { CommandContext } from './context.js';
 import { printJsonText, printLine } from './output.js';
 import { requireTerminal } from './terminal.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const approvals = program
     .command('approvals')
     .description('answer the calls that wait for a person');
@@ -45,15 +45,19 @@ export function register(program: Command, { home }: Context): void {
     });
 }
 
-async function list(home: Home, { json }: { json?: boolean }): Promise<void> {
+async function list(home: HomePaths, { json }: { json?: boolean }): Promise<void> {
   const client = new ControlClient(home);
   const approvals = (await client.status()) ? await client.approvals() : [];
   for (const listed of approvals) {
     // It may have been answered since it was listed; then it shows as cut.
     const approval = listed.isCut ? await client.approval(listed.id).catch(() => listed) : listed;
     if (json) {
-      const text = writeJson(JSON.stringify(approval), ['arguments'], approval.arguments ?? 'null');
-      printJsonText(writeJson(text, ['otherParams'], approval.otherParams ?? 'null'));
+      const text = writeJsonAt(
+        JSON.stringify(approval),
+        ['arguments'],
+        approval.arguments ?? 'null',
+      );
+      printJsonText(writeJsonAt(text, ['otherParams'], approval.otherParams ?? 'null'));
     } else {
       printApproval(approval);
     }
@@ -63,7 +67,7 @@ async function list(home: Home, { json }: { json?: boolean }): Promise<void> {
   }
 }
 
-function printApproval(approval: Approval): void {
+function printApproval(approval: ListedApproval): void {
   const { id, agent, agentVerified, server, from, method, tool, project, rules, findings } =
     approval;
   const fields = {

@@ -1,13 +1,13 @@
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import { arrayAt, isObject, stringAt } from '../platform/json/values.js';
-import { objectOf, readJson } from '../proxy/wire/json-text.js';
-import { createRequest, type Response } from '../proxy/wire/message.js';
-import type { Context } from './context.js';
-import { throughGate } from './gate-client.js';
+import { toJsonObject, readJsonAt } from '../proxy/wire/json-text.js';
+import { createRequest, type McpResponse } from '../proxy/wire/message.js';
+import type { CommandContext } from './context.js';
+import { withMcpSession } from './gate-client.js';
 import { printJsonText } from './output.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('call')
     .description('call a tool through the firewall, and print its result as JSON')
@@ -15,11 +15,11 @@ export function register(program: Command, { home }: Context): void {
     .argument('<tool>', "the tool's name")
     .argument('[json]', 'the arguments, as a JSON object; - reads them from stdin', '{}')
     .action(async (server: string, tool: string, json: string) => {
-      const params = objectOf([
+      const params = toJsonObject([
         ['name', JSON.stringify(tool)],
         ['arguments', checkedArguments(json === '-' ? await text(process.stdin) : json)],
       ]);
-      const response = await throughGate(home, server, (send) =>
+      const response = await withMcpSession(home, server, (send) =>
         send(createRequest('tools/call', params)),
       );
       if (response.result.isError === true) {
@@ -48,11 +48,11 @@ function isJsonObject(json: string): boolean {
   }
 }
 
-function describeFailure(response: Response): string {
+function describeFailure(response: McpResponse): string {
   const texts = arrayAt(response.result, 'content').flatMap((part) => stringAt(part, 'text') ?? []);
   return texts.join('\n') || `The tool failed: ${resultOf(response)}`;
 }
 
-function resultOf(response: Response): string {
-  return readJson(response.text, ['result']) ?? '{}';
+function resultOf(response: McpResponse): string {
+  return readJsonAt(response.text, ['result']) ?? '{}';
 }

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import type { Consent } from '../control/api.js';
+import type { ListedConsent } from '../control/api.js';
 import { ControlClient } from '../control/client.js';
-import type { Home } from '../home/home.js';
+import type { HomePaths } from '../home/home.js';
 import { printJsonLine, printLine } from './output.js';
-import { confirm, requireTerminal } from './terminal.js';
+import { askYesNo, requireTerminal } from './terminal.js';
 import { formatLocalTime } from './time.js';
 
 interface AllowOptions {
@@ -12,7 +12,7 @@ interface AllowOptions {
 }
 
 /** The commands under `agents` that answer a sign-in. */
-export function registerConsents(agents: Command, home: Home): void {
+export function registerSignInCommands(agents: Command, home: HomePaths): void {
   const client = new ControlClient(home);
   agents
     .command('requests')
@@ -49,7 +49,7 @@ async function allow(client: ControlClient, code: string, options: AllowOptions)
   const { name, server: servers } = options;
   const consent = await find(client, code);
   printConsent(consent, options);
-  if (!(await confirm('Did you start this sign-in, and do you allow it?'))) {
+  if (!(await askYesNo('Did you start this sign-in, and do you allow it?'))) {
     throw new Error(
       `It was not allowed. To refuse it, run: mcp-firewall agents deny ${consent.id}`,
     );
@@ -58,11 +58,11 @@ async function allow(client: ControlClient, code: string, options: AllowOptions)
   printLine('Allowed. The page in the browser now returns to the agent.');
 }
 
-async function waiting(client: ControlClient): Promise<Consent[]> {
+async function waiting(client: ControlClient): Promise<ListedConsent[]> {
   return (await client.status()) ? client.consents() : [];
 }
 
-async function find(client: ControlClient, code: string): Promise<Consent> {
+async function find(client: ControlClient, code: string): Promise<ListedConsent> {
   const consent = (await waiting(client)).find(({ id }) => id === code.toUpperCase());
   if (!consent) {
     throw new Error(
@@ -72,7 +72,7 @@ async function find(client: ControlClient, code: string): Promise<Consent> {
   return consent;
 }
 
-function printConsent(consent: Consent, { name, server: servers }: AllowOptions = {}): void {
+function printConsent(consent: ListedConsent, { name, server: servers }: AllowOptions = {}): void {
   const { id, client, publisher, redirectUri, isLocal, server, suggestedName, endsAt } = consent;
   const fields = {
     Client: `${JSON.stringify(client)} (${publisher ? `as described at ${publisher}` : 'its own claim'})`,

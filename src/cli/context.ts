@@ -1,6 +1,6 @@
-import type { Home } from '../home/home.js';
+import type { HomePaths } from '../home/home.js';
 
 /** What every command is given. */
-export interface Context {
-  readonly home: Home;
+export interface CommandContext {
+  readonly home: HomePaths;
 }

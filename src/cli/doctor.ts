@@ -1,24 +1,24 @@
 import type { Command } from 'commander';
-import type { Home } from '../home/home.js';
-import type { Context } from './context.js';
+import type { HomePaths } from '../home/home.js';
+import type { CommandContext } from './context.js';
 import { checkAgents } from './doctor/agents.js';
 import { checkAudit } from './doctor/audit.js';
 import { checkConfig, checkConfigRules } from './doctor/config.js';
 import { checkDaemon } from './doctor/daemon.js';
-import { checkDecisions } from './doctor/decisions.js';
+import { checkDecisionServices } from './doctor/decisions.js';
 import { checkDirectory } from './doctor/directory.js';
-import type { Finding } from './doctor/finding.js';
+import type { DoctorFinding } from './doctor/finding.js';
 import { checkIdentity } from './doctor/identity.js';
 import { checkInstall } from './doctor/install.js';
 import { checkKeychain } from './doctor/keychain.js';
-import { checkManaged } from './doctor/managed.js';
+import { checkManagedConfig } from './doctor/managed.js';
 import { checkPort } from './doctor/port.js';
 import { printFinding, printSummary } from './doctor/report.js';
 import { checkServers } from './doctor/servers.js';
-import { checkShipping } from './doctor/shipping.js';
+import { checkOtlpExport } from './doctor/shipping.js';
 import { printJsonLine } from './output.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('doctor')
     .description('check the firewall, its servers and the agents, and say how to mend each fault')
@@ -41,10 +41,10 @@ export function register(program: Command, { home }: Context): void {
     });
 }
 
-async function* examine(home: Home): AsyncGenerator<Finding> {
+async function* examine(home: HomePaths): AsyncGenerator<DoctorFinding> {
   const basics = [checkInstall(), ...checkConfig(home)];
   yield* basics;
-  yield* await checkManaged();
+  yield* await checkManagedConfig();
 
   const { findings, status } = await checkDaemon(home, basics);
   yield* findings;
@@ -52,9 +52,9 @@ async function* examine(home: Home): AsyncGenerator<Finding> {
     yield checkPort(status);
     yield* checkDirectory(status);
     yield* checkIdentity(home, status);
-    yield* await checkDecisions(home, status);
+    yield* await checkDecisionServices(home, status);
     yield* checkAudit(status);
-    yield* await checkShipping(home, status);
+    yield* await checkOtlpExport(home, status);
     yield* checkServers(home, status);
     // A server's handshake can show that it wants a sign-in, and so needs the keychain.
     yield await checkKeychain(home);

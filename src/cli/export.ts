@@ -4,43 +4,43 @@ import { dirname, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Option, type Command } from 'commander';
-import { lowerPriority } from '../audit/reader/priority.js';
-import { FORMAT_NAMES, type FormatName } from '../audit/reports/formats.js';
-import { writeReport, type Chunk } from '../audit/reports/report.js';
-import type { Filter } from '../audit/search.js';
+import { lowerProcessPriority } from '../audit/reader/priority.js';
+import { REPORT_FORMAT_NAMES, type ReportFormatName } from '../audit/reports/formats.js';
+import { generateAuditReport, type ReportChunk } from '../audit/reports/report.js';
+import type { AuditFilter } from '../audit/search.js';
 import { messageOf } from '../enforcement/refusal.js';
-import type { Home } from '../home/home.js';
-import { journalFile } from '../setup/journal.js';
+import type { HomePaths } from '../home/home.js';
+import { setupJournalPath } from '../setup/journal.js';
 import { withDatabase } from '../store/database.js';
-import type { Context } from './context.js';
-import { addFilterOptions, parseLimit } from './log-filter.js';
-import { printNote } from './output.js';
+import type { CommandContext } from './context.js';
+import { addLogFilterOptions, parseLimitOption } from './log-filter.js';
+import { printToStderr } from './output.js';
 
 const PROGRESS_AFTER_MS = 1000;
 const PROGRESS_EVERY_MS = 200;
 const CLEAR_LINE = '\r\x1b[K';
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
-interface Options extends Filter {
-  format: FormatName;
+interface Options extends AuditFilter {
+  format: ReportFormatName;
   output?: string;
   limit?: number;
 }
 
-export function register(program: Command, { home }: Context): void {
-  const format = new Option('--format <format>', 'what to write').choices(FORMAT_NAMES);
+export function register(program: Command, { home }: CommandContext): void {
+  const format = new Option('--format <format>', 'what to write').choices(REPORT_FORMAT_NAMES);
   const command = program
     .command('export')
     .description('write a search of the audit log as a report, newest first')
     .argument('[text...]', 'words that must all occur; put -- before one that starts with -')
     .addOption(format.makeOptionMandatory())
     .option('--output <file>', 'write to this file instead of stdout');
-  addFilterOptions(command)
-    .option('--limit <count>', 'only the newest so many records, instead of all', parseLimit)
+  addLogFilterOptions(command)
+    .option('--limit <count>', 'only the newest so many records, instead of all', parseLimitOption)
     .action((words: string[], options: Options) => exportLog(home, words.join(' '), options));
 }
 
-async function exportLog(home: Home, text: string, options: Options): Promise<void> {
+async function exportLog(home: HomePaths, text: string, options: Options): Promise<void> {
   const { format, output, limit, ...fields } = options;
   // An empty report from a mistyped home would pass for a clean one.
   if (!existsSync(home.databaseFile)) {
@@ -49,9 +49,9 @@ async function exportLog(home: Home, text: string, options: Options): Promise<vo
     );
   }
 
-  lowerPriority();
+  lowerProcessPriority();
   await withDatabase(home.databaseFile, async (database) => {
-    const chunks = writeReport(
+    const chunks = generateAuditReport(
       database,
       { format, filter: { ...fields, text }, limit },
       Date.now(),
@@ -64,7 +64,10 @@ async function exportLog(home: Home, text: string, options: Options): Promise<vo
   });
 }
 
-async function* textOf(chunks: Iterable<Chunk>, mayShowProgress: boolean): AsyncGenerator<string> {
+async function* textOf(
+  chunks: Iterable<ReportChunk>,
+  mayShowProgress: boolean,
+): AsyncGenerator<string> {
   let due = mayShowProgress && process.stderr.isTTY ? Date.now() + PROGRESS_AFTER_MS : Infinity;
   let isShown = false;
   let count = 0;
@@ -87,11 +90,11 @@ async function* textOf(chunks: Iterable<Chunk>, mayShowProgress: boolean): Async
     }
   }
   if (count === 0) {
-    printNote('No records found.');
+    printToStderr('No records found.');
   }
 }
 
-async function save(text: AsyncIterable<string>, output: string, home: Home): Promise<void> {
+async function save(text: AsyncIterable<string>, output: string, home: HomePaths): Promise<void> {
   try {
     const existing = statSync(output, { throwIfNoEntry: false });
     // A device or a pipe is written to, not replaced.
@@ -111,14 +114,14 @@ async function save(text: AsyncIterable<string>, output: string, home: Home): Pr
   }
 }
 
-function isOwnFile(file: string, home: Home): boolean {
+function isOwnFile(file: string, home: HomePaths): boolean {
   const needed = [
     ...['', '-wal', '-shm'].map((suffix) => home.databaseFile + suffix),
     home.configFile,
     home.addressFile,
     home.lockFile,
     home.keychainFile,
-    journalFile(home),
+    setupJournalPath(home),
   ];
   return needed.some((own) => existsSync(own) && realpathSync(own) === file);
 }

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import type { Context } from './context.js';
-import { runningDaemon } from './daemon/running.js';
+import type { CommandContext } from './context.js';
+import { ensureDaemon } from './daemon/running.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 import { requireTerminal } from './terminal.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const flows = program
     .command('flows')
     .description('see and clear what agents are known to have read');
@@ -14,7 +14,7 @@ export function register(program: Command, { home }: Context): void {
     .description("list each agent's latest private and untrusted reads")
     .option('--json', 'print one JSON object for each agent')
     .action(async ({ json }: { json?: boolean }) => {
-      const histories = await (await runningDaemon(home)).flowHistories();
+      const histories = await (await ensureDaemon(home)).flowHistories();
       if (json) {
         histories.forEach((history) => printJsonLine(history));
       } else if (histories.length === 0) {
@@ -35,7 +35,7 @@ export function register(program: Command, { home }: Context): void {
     .argument('<agent>', "the agent's name")
     .action(async (agent: string) => {
       requireTerminal("clear an agent's history");
-      await (await runningDaemon(home)).clearFlows(agent);
+      await (await ensureDaemon(home)).clearFlows(agent);
       printLine('Cleared.');
     });
 }

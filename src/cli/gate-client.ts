@@ -1,25 +1,25 @@
 import type { Socket } from 'node:net';
-import { Refusal } from '../enforcement/refusal.js';
-import type { Home } from '../home/home.js';
+import { RefusalError } from '../enforcement/refusal.js';
+import type { HomePaths } from '../home/home.js';
 import { VERSION } from '../home/version.js';
 import { stringAt } from '../platform/json/values.js';
 import { NO_VALUE_LIMITS } from '../proxy/wire/complexity.js';
-import { onOneLine } from '../proxy/wire/json-text.js';
+import { toSingleLineJson } from '../proxy/wire/json-text.js';
 import { LineFramer } from '../proxy/wire/lines.js';
 import {
   createNotification,
   createRequest,
   createResult,
   refusalResponse,
-  type Message,
-  type Request,
-  type Response,
+  type McpMessage,
+  type McpRequest,
+  type McpResponse,
 } from '../proxy/wire/message.js';
-import { membersOf, parseFrame, type Invalid } from '../proxy/wire/parse.js';
-import { connectAgent } from './shim/connect.js';
+import { messagesOf, parseFrame, type InvalidMessage } from '../proxy/wire/parse.js';
+import { connectOrStartDaemon } from './shim/connect.js';
 
 /** Resolves to a result. A refusal or any other JSON-RPC error rejects, with its message. */
-export type Send = (request: Request) => Promise<Response>;
+export type SendMcpRequest = (request: McpRequest) => Promise<McpResponse>;
 
 const INITIALIZE_PARAMS = JSON.stringify({
   protocolVersion: '2025-11-25',
@@ -28,14 +28,14 @@ const INITIALIZE_PARAMS = JSON.stringify({
 });
 
 /** Talks to a server as the agent `cli`: through the gate, and into the log, like any other. */
-export async function throughGate<T>(
-  home: Home,
+export async function withMcpSession<T>(
+  home: HomePaths,
   server: string,
-  use: (send: Send) => Promise<T>,
+  use: (send: SendMcpRequest) => Promise<T>,
 ): Promise<T> {
-  const socket = await connectAgent(home, { server, agent: 'cli', cwd: process.cwd() });
+  const socket = await connectOrStartDaemon(home, { server, agent: 'cli', cwd: process.cwd() });
   try {
-    const client = new GateClient(socket);
+    const client = new RawMcpClient(socket);
     await client.request(createRequest('initialize', INITIALIZE_PARAMS));
     client.write(createNotification('notifications/initialized'));
     return await use((request) => client.request(request));
@@ -45,15 +45,15 @@ export async function throughGate<T>(
 }
 
 /** An MCP client for one request at a time. It keeps messages as text, and so keeps their digits. */
-class GateClient {
-  private waiting: { id: string; resolve: (response: Response) => void } | undefined;
+class RawMcpClient {
+  private waiting: { id: string; resolve: (response: McpResponse) => void } | undefined;
   private readonly closed: Promise<undefined>;
 
   constructor(private readonly socket: Socket) {
     const framer = new LineFramer(
       () => Infinity,
       (line) =>
-        membersOf(parseFrame(line, NO_VALUE_LIMITS)).forEach((message) => this.receive(message)),
+        messagesOf(parseFrame(line, NO_VALUE_LIMITS)).forEach((message) => this.receive(message)),
     );
     this.closed = new Promise((resolve) => {
       for (const event of ['end', 'error', 'close']) {
@@ -63,8 +63,8 @@ class GateClient {
     socket.on('data', (chunk: Buffer) => framer.push(chunk)).resume();
   }
 
-  async request(request: Request): Promise<Response> {
-    const answered = new Promise<Response>((resolve) => {
+  async request(request: McpRequest): Promise<McpResponse> {
+    const answered = new Promise<McpResponse>((resolve) => {
       this.waiting = { id: request.id, resolve };
     });
     this.write(request);
@@ -78,11 +78,11 @@ class GateClient {
     return response;
   }
 
-  write(message: Message): void {
-    this.socket.write(`${onOneLine(message.text)}\n`);
+  write(message: McpMessage): void {
+    this.socket.write(`${toSingleLineJson(message.text)}\n`);
   }
 
-  private receive(message: Message | Invalid): void {
+  private receive(message: McpMessage | InvalidMessage): void {
     if (message.kind === 'request') {
       this.write(answerServer(message));
     } else if (message.kind === 'invalid' && message.envelope.isResponse) {
@@ -93,12 +93,12 @@ class GateClient {
   }
 }
 
-function answerServer({ id, method }: Request): Response {
+function answerServer({ id, method }: McpRequest): McpResponse {
   if (method === 'ping') {
     return createResult(id);
   }
   return refusalResponse(
-    new Refusal('unknown-method', `The command line cannot answer ${method}.`),
+    new RefusalError('unknown-method', `The command line cannot answer ${method}.`),
     id,
   );
 }

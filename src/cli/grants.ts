@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import type { Context } from './context.js';
-import { runningDaemon } from './daemon/running.js';
+import type { CommandContext } from './context.js';
+import { ensureDaemon } from './daemon/running.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const grants = program.command('grants').description('list and revoke standing approvals');
 
   grants
@@ -11,7 +11,7 @@ export function register(program: Command, { home }: Context): void {
     .description('list those in force')
     .option('--json', 'print one JSON object per line')
     .action(async ({ json }: { json?: boolean }) => {
-      const list = await (await runningDaemon(home)).grants();
+      const list = await (await ensureDaemon(home)).grants();
       if (json) {
         list.forEach((grant) => printJsonLine(grant));
       } else if (list.length === 0) {
@@ -36,7 +36,7 @@ export function register(program: Command, { home }: Context): void {
     .description('ask again from now on')
     .argument('<id>', 'from the list')
     .action(async (id: string) => {
-      await (await runningDaemon(home)).revokeGrant(id);
+      await (await ensureDaemon(home)).revokeGrant(id);
       printLine('Revoked.');
     });
 }

@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import type { IdentityReport } from '../control/identity-schema.js';
 import { openBrowser } from './browser.js';
-import type { Context } from './context.js';
-import { runningDaemon } from './daemon/running.js';
+import type { CommandContext } from './context.js';
+import { ensureDaemon } from './daemon/running.js';
 import { describeIdentity } from './identity/words.js';
-import { printJsonLine, printLine, printNote } from './output.js';
+import { printJsonLine, printLine, printToStderr } from './output.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const identity = program
     .command('identity')
     .description("sign in at the company's provider, and see who the rules take you for");
@@ -16,9 +16,9 @@ export function register(program: Command, { home }: Context): void {
     .description('sign in, once for all agents')
     .option('--no-browser', 'print the URL and wait, without opening it')
     .action(async ({ browser }: { browser: boolean }) => {
-      const daemon = await runningDaemon(home);
+      const daemon = await ensureDaemon(home);
       const { url = '' } = await daemon.startIdentityLogin();
-      printNote('Sign in at this address, in a browser on this machine:');
+      printToStderr('Sign in at this address, in a browser on this machine:');
       printLine(url);
       if (browser) {
         await openBrowser(url);
@@ -32,10 +32,10 @@ export function register(program: Command, { home }: Context): void {
     .command('logout')
     .description('revoke the sign-in, and remove it from the keychain')
     .action(async () => {
-      const { wasSignedIn, warning } = await (await runningDaemon(home)).identityLogout();
+      const { wasSignedIn, warning } = await (await ensureDaemon(home)).identityLogout();
       printLine(wasSignedIn ? 'Signed out.' : 'Nobody was signed in.');
       if (warning) {
-        printNote(warning);
+        printToStderr(warning);
       }
     });
 
@@ -45,7 +45,7 @@ export function register(program: Command, { home }: Context): void {
     .option('--refresh', 'ask the provider first')
     .option('--json', 'print one JSON object')
     .action(async ({ refresh, json }: { refresh?: boolean; json?: boolean }) => {
-      const daemon = await runningDaemon(home);
+      const daemon = await ensureDaemon(home);
       const report = await (refresh ? daemon.refreshIdentity() : daemon.identity());
       if (json) {
         printJsonLine(report);
@@ -61,7 +61,7 @@ export function register(program: Command, { home }: Context): void {
   identity
     .command('jwks')
     .description('print the public key with which servers verify assertions')
-    .action(async () => printJsonLine(await (await runningDaemon(home)).assertionKeys()));
+    .action(async () => printJsonLine(await (await ensureDaemon(home)).assertionKeys()));
 }
 
 function printReport(report: IdentityReport): void {
@@ -81,6 +81,8 @@ function printReport(report: IdentityReport): void {
 
 function noteMissingEmail({ state, email }: IdentityReport): void {
   if (state === 'signed-in' && email === undefined) {
-    printNote('The provider sent no verified email address, so "email" and "domain" have none.');
+    printToStderr(
+      'The provider sent no verified email address, so "email" and "domain" have none.',
+    );
   }
 }

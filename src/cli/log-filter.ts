@@ -1,8 +1,8 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
-import { parseMoment } from './time.js';
+import { parseTimeOrAge } from './time.js';
 
 /** Adds the options that pick records. They parse into the fields of a search's `Filter`. */
-export function addFilterOptions(command: Command): Command {
+export function addLogFilterOptions(command: Command): Command {
   const decision = new Option('--decision <decision>', 'only what was allowed, or denied');
   return command
     .option('--server <name>', 'only this server')
@@ -16,7 +16,7 @@ export function addFilterOptions(command: Command): Command {
 
 function moment(edge: 'start' | 'end'): (text: string) => number {
   return (text) => {
-    const parsed = parseMoment(text, edge, Date.now());
+    const parsed = parseTimeOrAge(text, edge, Date.now());
     if (parsed === undefined) {
       throw new InvalidArgumentError(
         'Give a date (2026-03-01), a time (2026-03-01T14:30Z) or a duration (90s, 15m, 12h, 2d, 1w).',
@@ -26,7 +26,7 @@ function moment(edge: 'start' | 'end'): (text: string) => number {
   };
 }
 
-export function parseLimit(text: string): number {
+export function parseLimitOption(text: string): number {
   if (!/^\d+$/.test(text) || Number(text) < 1) {
     throw new InvalidArgumentError('Give a whole number, 1 or more.');
   }

@@ -1,5 +1,5 @@
 import type { AuditRecord } from '../audit/record.js';
-import { abridge, printRow } from './output.js';
+import { truncateCell, printRow } from './output.js';
 import { formatLocalTime } from './time.js';
 
 /** The widths are fixed, because rows are printed as they are found. */
@@ -16,9 +16,9 @@ export function printLogRow(record: AuditRecord): void {
   printRow(
     [
       formatLocalTime(Date.parse(record.time)),
-      abridge(record.agent ?? '-', 40) + (claimed ? '?' : ''),
-      abridge(record.server ?? '-', 40),
-      abridge(record.tool ?? record.method ?? record.kind, 64),
+      truncateCell(record.agent ?? '-', 40) + (claimed ? '?' : ''),
+      truncateCell(record.server ?? '-', 40),
+      truncateCell(record.tool ?? record.method ?? record.kind, 64),
       record.decision,
       record.outcome + duration,
       about(record),
@@ -30,8 +30,8 @@ export function printLogRow(record: AuditRecord): void {
 function about({ rules, profiles, arguments: argumentsJson, detail }: AuditRecord): string {
   const parts = [
     rules.length > 0 ? `[${rules.join(', ')}]` : '',
-    abridge(argumentsJson ?? '', 120),
-    abridge(detail ?? '', 240),
+    truncateCell(argumentsJson ?? '', 120),
+    truncateCell(detail ?? '', 240),
     ...(argumentsJson === null ? profiles.map(({ url, source }) => `${url} (${source})`) : []),
   ];
   return parts.filter((part) => part !== '').join(' ');

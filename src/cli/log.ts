@@ -1,35 +1,35 @@
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { recordToJson, type AuditRecord } from '../audit/record.js';
-import type { Filter } from '../audit/search.js';
-import { followRecords, streamRecords } from '../audit/stream-records.js';
-import { ensureHome, type Home } from '../home/home.js';
+import { auditRecordToJson, type AuditRecord } from '../audit/record.js';
+import type { AuditFilter } from '../audit/search.js';
+import { followAuditRecords, streamAuditRecords } from '../audit/stream-records.js';
+import { ensureHome, type HomePaths } from '../home/home.js';
 import { withDatabase } from '../store/database.js';
-import type { Context } from './context.js';
-import { addFilterOptions, parseLimit } from './log-filter.js';
+import type { CommandContext } from './context.js';
+import { addLogFilterOptions, parseLimitOption } from './log-filter.js';
 import { printLogHeader, printLogRow } from './log-table.js';
 import { printJsonText } from './output.js';
 
-interface Options extends Filter {
+interface Options extends AuditFilter {
   limit: number;
   follow?: boolean;
   json?: boolean;
 }
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const command = program
     .command('log')
     .description('search the audit log, newest first')
     .argument('[text...]', 'words that must all occur; put -- before one that starts with -');
-  addFilterOptions(command)
-    .option('--limit <count>', 'show at most this many records', parseLimit, 100)
+  addLogFilterOptions(command)
+    .option('--limit <count>', 'show at most this many records', parseLimitOption, 100)
     .option('--follow', 'show the latest records, oldest first, and then each new one')
     .option('--json', 'print one JSON object per record, with every field in full')
     .action((words: string[], options: Options) => showLog(home, words.join(' '), options));
 }
 
-async function showLog(home: Home, text: string, options: Options): Promise<void> {
+async function showLog(home: HomePaths, text: string, options: Options): Promise<void> {
   const { limit, follow = false, json = false, ...fields } = options;
   const filter = { ...fields, text };
   if (follow) {
@@ -38,7 +38,7 @@ async function showLog(home: Home, text: string, options: Options): Promise<void
 
   let shown = 0;
   if (follow || existsSync(home.databaseFile)) {
-    const read = follow ? followRecords : streamRecords;
+    const read = follow ? followAuditRecords : streamAuditRecords;
     shown = await withDatabase(home.databaseFile, (database) =>
       printRecords(read(database, filter, limit), json),
     );
@@ -58,7 +58,7 @@ async function printRecords(
   let shown = 0;
   for await (const record of records) {
     if (json) {
-      printJsonText(recordToJson(record));
+      printJsonText(auditRecordToJson(record));
     } else {
       if (shown === 0) {
         printLogHeader();

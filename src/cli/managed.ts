@@ -1,15 +1,19 @@
 import type { Command } from 'commander';
-import { formatWarning } from '../config/error.js';
-import { describeLayer } from '../config/managed/describe.js';
-import { requireManaged } from '../config/managed/managed.js';
-import type { ManagedFile } from '../config/managed/outline.js';
-import { managedPlaces, namedPlace, systemFile } from '../config/managed/places.js';
+import { formatConfigWarning } from '../config/error.js';
+import { describeManagedLayer } from '../config/managed/describe.js';
+import { requireManagedConfig } from '../config/managed/managed.js';
+import type { ManagedFileSummary } from '../config/managed/outline.js';
+import {
+  managedFileLocations,
+  explicitManagedFile,
+  systemManagedFile,
+} from '../config/managed/places.js';
 import { checkManagedRules } from '../rehearsal/check-rules.js';
-import type { Context } from './context.js';
-import { printJsonLine, printLine, printNote } from './output.js';
-import { checkSources, ownServers } from './policy/catalogs.js';
+import type { CommandContext } from './context.js';
+import { printJsonLine, printLine, printToStderr } from './output.js';
+import { ruleCheckSources, configuredServers } from './policy/catalogs.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('managed')
     .description("show what an administrator's config lays down; fails if it is unusable")
@@ -18,28 +22,31 @@ export function register(program: Command, { home }: Context): void {
     .option('--offline', "do not ask this machine's servers which tools they have")
     .action(async (file: string | undefined, options: { json?: boolean; offline?: boolean }) => {
       const { json, offline = file === undefined } = options;
-      const places = file === undefined ? managedPlaces(process.env) : [namedPlace(file)];
-      const { layers } = requireManaged(places);
+      const places =
+        file === undefined ? managedFileLocations(process.env) : [explicitManagedFile(file)];
+      const { layers } = requireManagedConfig(places);
       if (layers.length === 0 && !json) {
-        printLine(`Nobody manages this machine: there is no ${systemFile(process.platform)}.`);
+        printLine(
+          `Nobody manages this machine: there is no ${systemManagedFile(process.platform)}.`,
+        );
       }
       for (const layer of layers) {
-        (json ? printJsonLine : printOutline)(describeLayer(layer));
-        const servers = [...ownServers(home).values()];
+        (json ? printJsonLine : printOutline)(describeManagedLayer(layer));
+        const servers = [...configuredServers(home).values()];
         const { warnings, notes } = await checkManagedRules(
           layer,
           servers,
-          checkSources(home, { offline }),
+          ruleCheckSources(home, { offline }),
         );
-        notes.forEach((note) => printNote(note));
+        notes.forEach((note) => printToStderr(note));
         for (const warning of warnings) {
-          printNote(formatWarning(layer.file, warning));
+          printToStderr(formatConfigWarning(layer.file, warning));
         }
       }
     });
 }
 
-function printOutline({ file, organization, contact, sections, rules }: ManagedFile): void {
+function printOutline({ file, organization, contact, sections, rules }: ManagedFileSummary): void {
   printLine(
     `${file}${organization ? `, from ${organization}` : ''}${contact ? ` (${contact})` : ''}`,
   );

@@ -1,6 +1,6 @@
 import { expect, it, vi } from 'vitest';
-import { printable } from '../audit/visible.js';
-import { abridge, printJsonLine, printJsonText, printTable } from './output.js';
+import { escapeHiddenCharacters } from '../audit/visible.js';
+import { truncateCell, printJsonLine, printJsonText, printTable } from './output.js';
 
 function printed(print: () => void): string {
   const write = vi.spyOn(process.stdout, 'write').mockReturnValue(true);
@@ -13,10 +13,10 @@ function printed(print: () => void): string {
 }
 
 it('makes controls, direction changes and invisible characters visible', () => {
-  expect(printable('a\n\u001b[2J\u009b\u202e\u200b\u3164\u{e0041}\ud800')).toBe(
+  expect(escapeHiddenCharacters('a\n\u001b[2J\u009b\u202e\u200b\u3164\u{e0041}\ud800')).toBe(
     'a\\n\\u001b[2J\\u009b\\u202e\\u200b\\u3164\\udb40\\udc41\\ud800',
   );
-  expect(printable('café 東京 🚀 C:\\dir')).toBe('café 東京 🚀 C:\\dir');
+  expect(escapeHiddenCharacters('café 東京 🚀 C:\\dir')).toBe('café 東京 🚀 C:\\dir');
 });
 
 it('aligns a table by what is printed', () => {
@@ -24,7 +24,11 @@ it('aligns a table by what is printed', () => {
 });
 
 it('shortens a cell without splitting a character', () => {
-  expect(['abc', 'abcd', 'ab🚀'].map((text) => abridge(text, 3))).toEqual(['abc', 'abc…', 'ab…']);
+  expect(['abc', 'abcd', 'ab🚀'].map((text) => truncateCell(text, 3))).toEqual([
+    'abc',
+    'abc…',
+    'ab…',
+  ]);
 });
 
 it('prints JSON that is safe for a terminal and means the same', () => {

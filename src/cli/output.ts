@@ -1,7 +1,7 @@
-import { printable, printableJson } from '../audit/visible.js';
+import { escapeHiddenCharacters, escapeHiddenInJson } from '../audit/visible.js';
 
 export function printLine(line: string): void {
-  process.stdout.write(`${printable(line)}\n`);
+  process.stdout.write(`${escapeHiddenCharacters(line)}\n`);
 }
 
 export function printLines(text: string): void {
@@ -9,12 +9,12 @@ export function printLines(text: string): void {
 }
 
 /** For the person, where stdout may be read by a program. */
-export function printNote(line: string): void {
-  process.stderr.write(`${printable(line)}\n`);
+export function printToStderr(line: string): void {
+  process.stderr.write(`${escapeHiddenCharacters(line)}\n`);
 }
 
 export function printTable(header: string[], rows: string[][]): void {
-  const lines = [header, ...rows].map((cells) => cells.map(printable));
+  const lines = [header, ...rows].map((cells) => cells.map(escapeHiddenCharacters));
   const widths = header.map((_, column) =>
     lines.reduce((widest, cells) => Math.max(widest, cells[column]?.length ?? 0), 0),
   );
@@ -25,7 +25,9 @@ export function printTable(header: string[], rows: string[][]): void {
 
 /** One row of a table whose widths are known beforehand. A wider cell pushes the rest along. */
 export function printRow(cells: string[], widths: number[]): void {
-  const padded = cells.map((cell, column) => printable(cell).padEnd(widths[column] ?? 0));
+  const padded = cells.map((cell, column) =>
+    escapeHiddenCharacters(cell).padEnd(widths[column] ?? 0),
+  );
   process.stdout.write(`${padded.join('  ').trimEnd()}\n`);
 }
 
@@ -35,10 +37,10 @@ export function printJsonLine(value: unknown): void {
 
 /** Prints valid JSON on one line without parsing it, so that its numbers keep every digit. */
 export function printJsonText(rawJson: string): void {
-  process.stdout.write(`${printableJson(rawJson)}\n`);
+  process.stdout.write(`${escapeHiddenInJson(rawJson)}\n`);
 }
 
 /** For a cell of a table. It never ends in half a character. */
-export function abridge(text: string, limit: number): string {
+export function truncateCell(text: string, limit: number): string {
   return text.length > limit ? `${text.slice(0, limit).replace(/\p{Surrogate}$/u, '')}…` : text;
 }

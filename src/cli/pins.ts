@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
 import { structuredPatch } from 'diff';
-import type { PinChange } from '../control/api.js';
-import type { Context } from './context.js';
-import { runningDaemon } from './daemon/running.js';
+import type { ListedPinChange } from '../control/api.js';
+import type { CommandContext } from './context.js';
+import { ensureDaemon } from './daemon/running.js';
 import { printJsonLine, printLine } from './output.js';
 import { requireTerminal } from './terminal.js';
 
 const KINDS = { changed: 'changed', new: 'new', invisible: 'with invisible characters' };
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const pins = program
     .command('pins')
     .description('review the tools that differ from when they were first seen');
@@ -19,7 +19,7 @@ export function register(program: Command, { home }: Context): void {
     .argument('[server]', 'only this server')
     .option('--json', 'print one JSON object per line')
     .action(async (server: string | undefined, { json }: { json?: boolean }) => {
-      const all = await (await runningDaemon(home)).pinChanges();
+      const all = await (await ensureDaemon(home)).pinChanges();
       const changes = all.filter((change) => change.server === (server ?? change.server));
       changes.forEach((change) => (json ? printJsonLine(change) : printChange(change)));
       if (!json) {
@@ -39,7 +39,7 @@ export function register(program: Command, { home }: Context): void {
     .option('--digest <digest>', 'only the version that "pins list" showed with this digest')
     .action(async (server: string, tool: string | undefined, { digest }: { digest?: string }) => {
       requireTerminal('accept a changed tool');
-      const daemon = await runningDaemon(home);
+      const daemon = await ensureDaemon(home);
       const changes = (await daemon.pinChanges()).filter(
         (change) =>
           change.server === server &&
@@ -58,11 +58,11 @@ export function register(program: Command, { home }: Context): void {
     });
 }
 
-function shortDigest({ digest }: PinChange): string {
+function shortDigest({ digest }: ListedPinChange): string {
   return digest.slice(0, 20);
 }
 
-function printChange(change: PinChange): void {
+function printChange(change: ListedPinChange): void {
   const { server, tool, kind, before, after } = change;
   printLine(
     `${server}: ${tool ?? 'its instructions'} (${KINDS[kind]}, digest ${shortDigest(change)})`,

@@ -1,22 +1,22 @@
 import type { Command } from 'commander';
-import type { Context } from './context.js';
-import { registerCheck } from './policy/check.js';
-import { registerExplain } from './policy/explain.js';
-import { registerReplay } from './policy/replay.js';
-import { registerSuggest } from './policy/suggest.js';
-import { registerTest } from './policy/test.js';
-import { registerVersions } from './policy/versions.js';
+import type { CommandContext } from './context.js';
+import { registerPolicyCheck } from './policy/check.js';
+import { registerPolicyExplain } from './policy/explain.js';
+import { registerPolicyReplay } from './policy/replay.js';
+import { registerPolicySuggest } from './policy/suggest.js';
+import { registerPolicyTest } from './policy/test.js';
+import { registerPolicyVersions } from './policy/versions.js';
 
 const SUBCOMMANDS = [
-  registerCheck,
-  registerExplain,
-  registerTest,
-  registerReplay,
-  registerSuggest,
-  registerVersions,
+  registerPolicyCheck,
+  registerPolicyExplain,
+  registerPolicyTest,
+  registerPolicyReplay,
+  registerPolicySuggest,
+  registerPolicyVersions,
 ];
 
-export function register(program: Command, context: Context): void {
+export function register(program: Command, context: CommandContext): void {
   const policy = program.command('policy').description('check, explain and try out the rules');
   SUBCOMMANDS.forEach((registerOne) => registerOne(policy, context));
 }

@@ -1,6 +1,6 @@
-import { printable } from '../audit/visible.js';
+import { escapeHiddenCharacters } from '../audit/visible.js';
 
 /** A message may run over several lines, and may quote a server or a file. */
 export function printError(message: string): void {
-  process.stderr.write(`${message.split(/\r?\n/).map(printable).join('\n')}\n`);
+  process.stderr.write(`${message.split(/\r?\n/).map(escapeHiddenCharacters).join('\n')}\n`);
 }

@@ -1,8 +1,8 @@
 import { Command } from 'commander';
 import { VERSION } from '../home/version.js';
-import type { Context } from './context.js';
+import type { CommandContext } from './context.js';
 
-type Loader = () => Promise<{ register: (program: Command, context: Context) => void }>;
+type Loader = () => Promise<{ register: (program: Command, context: CommandContext) => void }>;
 
 /** In the order of the help. A command is loaded only when it is run or listed. */
 const COMMANDS = new Map<string | undefined, Loader>([
@@ -35,7 +35,7 @@ const COMMANDS = new Map<string | undefined, Loader>([
   ['policy', () => import('./policy.js')],
 ]);
 
-export async function runProgram(args: string[], context: Context): Promise<void> {
+export async function runProgram(args: string[], context: CommandContext): Promise<void> {
   const program = new Command('mcp-firewall')
     .description('A local firewall between coding agents and MCP servers.')
     .version(VERSION)

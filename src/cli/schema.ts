@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { configJsonSchema } from '../config/json-schema.js';
-import { managedSchema } from '../config/managed/schema.js';
+import { managedFileSchema } from '../config/managed/schema.js';
 
 export function register(program: Command): void {
   program
@@ -8,7 +8,7 @@ export function register(program: Command): void {
     .description('print the JSON Schema of the config, for an editor')
     .option('--managed', "that of an administrator's file instead")
     .action(({ managed }: { managed?: boolean }) => {
-      const schema = configJsonSchema(managed ? managedSchema : undefined);
+      const schema = configJsonSchema(managed ? managedFileSchema : undefined);
       process.stdout.write(`${JSON.stringify(schema, null, 2)}\n`);
     });
 }

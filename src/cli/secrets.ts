@@ -1,11 +1,11 @@
 import { createInterface } from 'node:readline';
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
-import type { Context } from './context.js';
-import { runningDaemon } from './daemon/running.js';
+import type { CommandContext } from './context.js';
+import { ensureDaemon } from './daemon/running.js';
 import { printLine } from './output.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const secrets = program
     .command('secrets')
     .description('keep the values of ${secret:NAME} in the keychain');
@@ -16,7 +16,7 @@ export function register(program: Command, { home }: Context): void {
     .argument('<name>', 'what the config calls it')
     .action(async (name: string) => {
       const value = process.stdin.isTTY ? await askUnseen(`Value of ${name}: `) : await readPiped();
-      await (await runningDaemon(home)).setSecret(name, value);
+      await (await ensureDaemon(home)).setSecret(name, value);
       printLine(`Stored. Use it in the config as \${secret:${name}}.`);
     });
 
@@ -25,7 +25,7 @@ export function register(program: Command, { home }: Context): void {
     .description('remove a secret')
     .argument('<name>', 'what the config calls it')
     .action(async (name: string) => {
-      await (await runningDaemon(home)).removeSecret(name);
+      await (await ensureDaemon(home)).removeSecret(name);
       printLine(`Removed the secret "${name}".`);
     });
 }

@@ -1,14 +1,14 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { messageOf } from '../enforcement/refusal.js';
-import { readAddress } from '../home/address.js';
-import { ensureHome, type Home } from '../home/home.js';
-import type { Context } from './context.js';
+import { readDaemonAddress } from '../home/address.js';
+import { ensureHome, type HomePaths } from '../home/home.js';
+import type { CommandContext } from './context.js';
 import type { ServeOptions } from './daemon/daemon.js';
-import { startFrugally } from './daemon/engine.js';
-import { acquireLock } from './daemon/lock.js';
-import { reportToStarter } from './daemon/start.js';
+import { limitStartupMemory } from './daemon/engine.js';
+import { acquireDaemonLock } from './daemon/lock.js';
+import { reportStartToParent } from './daemon/start.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('serve')
     .description('run the daemon in the foreground')
@@ -19,27 +19,27 @@ export function register(program: Command, { home }: Context): void {
         await serve(home, options);
       } catch (error) {
         if (options.background) {
-          reportToStarter({ error: messageOf(error) });
+          reportStartToParent({ error: messageOf(error) });
         }
         throw error;
       }
     });
 }
 
-async function serve(home: Home, options: ServeOptions): Promise<void> {
+async function serve(home: HomePaths, options: ServeOptions): Promise<void> {
   ensureHome(home);
-  const lock = await acquireLock(home);
+  const lock = await acquireDaemonLock(home);
   if (!lock) {
     if (options.background) {
       return;
     }
     throw new Error(
-      `A daemon already runs for ${home.directory} (pid ${readAddress(home)?.pid ?? 'unknown'}). ` +
+      `A daemon already runs for ${home.directory} (pid ${readDaemonAddress(home)?.pid ?? 'unknown'}). ` +
         'See it with "mcp-firewall status", or end it with "mcp-firewall stop".',
     );
   }
   try {
-    const onStarted = startFrugally();
+    const onStarted = limitStartupMemory();
     // Of many processes that start at once, only the one with the lock pays for loading the rest.
     const { runDaemon } = await import('./daemon/run.js');
     await runDaemon(home, options, onStarted);

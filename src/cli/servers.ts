@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
-import { addServer, removeServer } from '../config/edit.js';
+import { addServerToConfig, removeServerFromConfig } from '../config/edit.js';
 import { ControlClient } from '../control/client.js';
-import type { Home } from '../home/home.js';
-import { collect } from './collect.js';
-import type { Context } from './context.js';
+import type { HomePaths } from '../home/home.js';
+import { collectRepeatedOption } from './collect.js';
+import type { CommandContext } from './context.js';
 import { printLine } from './output.js';
-import { toEntry, type EntryOptions } from './servers/entry.js';
+import { serverEntryFromArgs, type ServerEntryOptions } from './servers/entry.js';
 import { withConfigFile } from './servers/first-config.js';
 import { listServers, noteIfBarred, serversInForce } from './servers/list.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   const servers = program.command('servers').description('add, remove and list servers');
   servers
     .command('add')
@@ -18,12 +18,20 @@ export function register(program: Command, { home }: Context): void {
     .showHelpAfterError('Put -- before the command, so that its options are not taken for ours.')
     .argument('<name>', 'what agents, rules and the log call it')
     .argument('[command...]', 'after --, the command that starts it; or its URL')
-    .option('--env <NAME=VALUE>', 'a variable for the command; may be repeated', collect)
+    .option(
+      '--env <NAME=VALUE>',
+      'a variable for the command; may be repeated',
+      collectRepeatedOption,
+    )
     .option('--cwd <folder>', "where the command runs, instead of the agent's folder")
     .option('--url <url>', 'the URL of an HTTP server')
-    .option('--header <"Name: value">', 'a header for an HTTP server; may be repeated', collect)
-    .action((name: string, words: string[], options: EntryOptions) =>
-      add(home, name, toEntry(words, options)),
+    .option(
+      '--header <"Name: value">',
+      'a header for an HTTP server; may be repeated',
+      collectRepeatedOption,
+    )
+    .action((name: string, words: string[], options: ServerEntryOptions) =>
+      add(home, name, serverEntryFromArgs(words, options)),
     );
   servers
     .command('remove')
@@ -37,8 +45,8 @@ export function register(program: Command, { home }: Context): void {
     .action((options: { json?: boolean }) => listServers(home, options));
 }
 
-async function add(home: Home, name: string, entry: object): Promise<void> {
-  const isNewConfig = withConfigFile(home, () => addServer(home.configFile, name, entry));
+async function add(home: HomePaths, name: string, entry: object): Promise<void> {
+  const isNewConfig = withConfigFile(home, () => addServerToConfig(home.configFile, name, entry));
   printLine(`Added the server "${name}" to ${home.configFile}.`);
   if (isNewConfig) {
     printLine('The config is new, and refuses every tool call until you edit its "policy".');
@@ -49,8 +57,8 @@ async function add(home: Home, name: string, entry: object): Promise<void> {
   await new ControlClient(home).reload();
 }
 
-async function remove(home: Home, name: string): Promise<void> {
-  removeServer(home.configFile, name);
+async function remove(home: HomePaths, name: string): Promise<void> {
+  removeServerFromConfig(home.configFile, name);
   printLine(`Removed the server "${name}" from ${home.configFile}.`);
   await new ControlClient(home).reload();
 }

@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
-import { AGENT_NAMES } from '../setup/agents/table.js';
-import type { Context } from './context.js';
+import { SUPPORTED_AGENT_NAMES } from '../setup/agents/table.js';
+import type { CommandContext } from './context.js';
 import { runSetup } from './setup/adopt.js';
 import type { SetupOptions } from './setup/options.js';
 import { runUndo } from './setup/undo.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('setup')
     .description("move your agents' servers behind the firewall")
-    .argument('[agent]', `only this one: ${AGENT_NAMES.join(', ')}`)
+    .argument('[agent]', `only this one: ${SUPPORTED_AGENT_NAMES.join(', ')}`)
     .option('-y, --yes', 'do not ask first')
     .option('--dry-run', 'show the changes as a diff, and make none')
     .option('--undo', 'give the agents their own entries back')

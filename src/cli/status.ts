@@ -1,16 +1,16 @@
 import type { Command } from 'commander';
-import { printable } from '../audit/visible.js';
+import { escapeHiddenCharacters } from '../audit/visible.js';
 import { ControlClient } from '../control/client.js';
-import type { Status } from '../control/schema.js';
-import { describeDirectory } from '../directory/status.js';
+import type { DaemonStatus } from '../control/schema.js';
+import { describeDirectoryStatus } from '../directory/status.js';
 import { describeDecisionService } from '../enforcement/external/status.js';
 import { describeRetention } from '../retention/status.js';
-import { describeShipping } from '../shipping/status.js';
-import type { Context } from './context.js';
+import { describeOtlpExport } from '../shipping/status.js';
+import type { CommandContext } from './context.js';
 import { describeIdentity } from './identity/words.js';
 import { printJsonLine, printTable } from './output.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('status')
     .description('report on the daemon; fails if none runs')
@@ -30,7 +30,7 @@ export function register(program: Command, { home }: Context): void {
     });
 }
 
-function printStatus(status: Status): void {
+function printStatus(status: DaemonStatus): void {
   const { port, portProblem, configProblem, servers } = status;
   const lines = [
     `MCP Firewall ${status.version} is running (pid ${status.pid}, since ${status.startedAt}).`,
@@ -39,7 +39,7 @@ function printStatus(status: Status): void {
     ...indented(portProblem),
     `Config:      ${configProblem ? 'has an error, so the last good one is in force' : 'loaded'}`,
     ...indented(configProblem),
-    ...(status.directory ? [`Directory:   ${describeDirectory(status.directory)}`] : []),
+    ...(status.directory ? [`Directory:   ${describeDirectoryStatus(status.directory)}`] : []),
     ...indented(status.directory?.problem),
     ...(status.identity ? [`Identity:    ${describeIdentity(status.identity)}`] : []),
     ...managedLines(status),
@@ -47,7 +47,7 @@ function printStatus(status: Status): void {
       `Decisions:   ${describeDecisionService(service)}`,
       ...indented(service.problem),
     ]),
-    ...(status.shipping ? [`Shipping:    ${describeShipping(status.shipping)}`] : []),
+    ...(status.shipping ? [`Shipping:    ${describeOtlpExport(status.shipping)}`] : []),
     ...indented(status.shipping?.problem),
     ...(status.retention ? [`Retention:   ${describeRetention(status.retention)}`] : []),
     ...indented(status.retention?.problem),
@@ -59,7 +59,7 @@ function printStatus(status: Status): void {
       : []),
     `Connections: ${status.connections}`,
   ];
-  process.stdout.write(`${lines.map(printable).join('\n')}\n`);
+  process.stdout.write(`${lines.map(escapeHiddenCharacters).join('\n')}\n`);
   if (servers.length > 0) {
     process.stdout.write('\n');
     printTable(
@@ -69,7 +69,7 @@ function printStatus(status: Status): void {
   }
 }
 
-function managedLines({ managedFiles, managedProblem }: Status): string[] {
+function managedLines({ managedFiles, managedProblem }: DaemonStatus): string[] {
   if (managedProblem !== undefined) {
     return ['Managed:     unusable, so every call is refused', ...indented(managedProblem)];
   }

@@ -1,10 +1,10 @@
 import { parseArgs } from 'node:util';
 import type { Command } from 'commander';
-import type { Home } from '../home/home.js';
-import type { Context } from './context.js';
+import type { HomePaths } from '../home/home.js';
+import type { CommandContext } from './context.js';
 import { runShim } from './shim/shim.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('stdio')
     .description('be the stdio endpoint of one server, or of all, for an agent')
@@ -16,7 +16,7 @@ export function register(program: Command, { home }: Context): void {
 }
 
 /** The same command without commander, since an agent waits for it at every start. */
-export async function runStdio(args: string[], home: Home): Promise<void> {
+export async function runStdio(args: string[], home: HomePaths): Promise<void> {
   const options = { agent: { type: 'string' } } as const;
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
   if (positionals.length > 1) {

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import type { Context } from './context.js';
+import type { CommandContext } from './context.js';
 import { stopDaemon } from './daemon/stopping.js';
 import { printLine } from './output.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('stop')
     .description('end the daemon, and the servers that it started')

@@ -10,7 +10,7 @@ export function requireTerminal(what: string): void {
 }
 
 /** Anything but a yes is a no, the end of input too. */
-export function confirm(question: string): Promise<boolean> {
+export function askYesNo(question: string): Promise<boolean> {
   if (!process.stdin.isTTY) {
     throw new Error('Nothing was changed: there is no terminal to ask at. To go ahead, add --yes.');
   }

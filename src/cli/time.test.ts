@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { formatLocalTime, parseMoment } from './time.js';
+import { formatLocalTime, parseTimeOrAge } from './time.js';
 
 const NOW = Date.UTC(2026, 2, 10);
 
@@ -12,17 +12,17 @@ it.each([
   ['2026-03-01T14:30', new Date(2026, 2, 1, 14, 30).getTime()],
   [formatLocalTime(NOW), NOW],
 ])('reads %s', (text, expected) => {
-  expect(parseMoment(text, 'start', NOW)).toBe(expected);
+  expect(parseTimeOrAge(text, 'start', NOW)).toBe(expected);
 });
 
 it('takes a date alone for the whole local day', () => {
-  expect(parseMoment('2026-03-01', 'start', NOW)).toBe(new Date(2026, 2, 1).getTime());
-  expect(parseMoment('2026-03-01', 'end', NOW)).toBe(new Date(2026, 2, 2).getTime() - 1);
+  expect(parseTimeOrAge('2026-03-01', 'start', NOW)).toBe(new Date(2026, 2, 1).getTime());
+  expect(parseTimeOrAge('2026-03-01', 'end', NOW)).toBe(new Date(2026, 2, 2).getTime() - 1);
 });
 
 it.each(['', '15', '-1d', '1y', 'March 1', '2026-02-30', '2026-13-01', '2026-03-01T25:00'])(
   'refuses %j',
   (text) => {
-    expect(parseMoment(text, 'start', NOW)).toBeUndefined();
+    expect(parseTimeOrAge(text, 'start', NOW)).toBeUndefined();
   },
 );

@@ -19,7 +19,11 @@ export function parseDuration(text: string): number | undefined {
  * Reads an ISO 8601 time, or a duration that counts back from `now`. Without a zone a time is
  * local. A date alone means the given edge of that day, so that a span includes both its days.
  */
-export function parseMoment(text: string, edge: 'start' | 'end', now: number): number | undefined {
+export function parseTimeOrAge(
+  text: string,
+  edge: 'start' | 'end',
+  now: number,
+): number | undefined {
   const ago = parseDuration(text);
   if (ago !== undefined) {
     // A `Date` cannot hold every such time, and no record is from before 1970.
@@ -33,7 +37,7 @@ export function parseMoment(text: string, edge: 'start' | 'end', now: number): n
   return Number.isNaN(moment) ? undefined : moment;
 }
 
-/** As `2026-03-01 14:05:09`, in the local time zone: a form that `parseMoment` reads. */
+/** As `2026-03-01 14:05:09`, in the local time zone: a form that `parseTimeOrAge` reads. */
 export function formatLocalTime(moment: number): string {
   const offset = new Date(moment).getTimezoneOffset() * 60_000;
   return new Date(moment - offset).toISOString().slice(0, 19).replace('T', ' ');

@@ -1,24 +1,24 @@
 import type { Command } from 'commander';
 import { stringAt } from '../platform/json/values.js';
 import { createRequest } from '../proxy/wire/message.js';
-import { collectPages, itemsOf } from '../proxy/wire/pages.js';
-import type { Context } from './context.js';
-import { throughGate } from './gate-client.js';
-import { abridge, printJsonText, printTable } from './output.js';
+import { collectListPages, listItemsOf } from '../proxy/wire/pages.js';
+import type { CommandContext } from './context.js';
+import { withMcpSession } from './gate-client.js';
+import { truncateCell, printJsonText, printTable } from './output.js';
 
 const SUMMARY_LENGTH = 80;
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('tools')
     .description("list a server's tools as an agent sees them, without the denied ones")
     .argument('<server>', "the server's name in the config")
     .option('--json', "print each tool's whole definition, one per line")
     .action(async (server: string, options: { json?: boolean }) => {
-      const list = await throughGate(home, server, (send) =>
-        collectPages(createRequest('tools/list'), 'tools', send),
+      const list = await withMcpSession(home, server, (send) =>
+        collectListPages(createRequest('tools/list'), 'tools', send),
       );
-      const tools = itemsOf(list, 'tools');
+      const tools = listItemsOf(list, 'tools');
       if (options.json) {
         tools.forEach((tool) => printJsonText(tool));
       } else {
@@ -30,5 +30,5 @@ export function register(program: Command, { home }: Context): void {
 function toRow(text: string): string[] {
   const tool: unknown = JSON.parse(text);
   const description = (stringAt(tool, 'description') ?? '').trim().replace(/\s+/g, ' ');
-  return [stringAt(tool, 'name') ?? '', abridge(description, SUMMARY_LENGTH)];
+  return [stringAt(tool, 'name') ?? '', truncateCell(description, SUMMARY_LENGTH)];
 }

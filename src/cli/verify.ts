@@ -1,33 +1,38 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
-import { lowerPriority } from '../audit/reader/priority.js';
-import { printable } from '../audit/visible.js';
-import { describeFault, verifyChain, type Fault } from '../audit/verify.js';
-import type { Home } from '../home/home.js';
-import { ORIGIN, type Head } from '../store/chain.js';
+import { lowerProcessPriority } from '../audit/reader/priority.js';
+import { escapeHiddenCharacters } from '../audit/visible.js';
+import { describeChainFault, verifyAuditChain, type ChainFault } from '../audit/verify.js';
+import type { HomePaths } from '../home/home.js';
+import { CHAIN_ORIGIN, type ChainPosition } from '../store/chain.js';
 import { withDatabase } from '../store/database.js';
-import type { Context } from './context.js';
+import type { CommandContext } from './context.js';
 
-export function register(program: Command, { home }: Context): void {
+export function register(program: Command, { home }: CommandContext): void {
   program
     .command('verify')
     .description("check the audit log's hash chain; fails if it is broken")
     .option('--head <id:hash>', 'also require a head that "verify" printed earlier', parseHead)
-    .action(({ head }: { head?: Head }) => verify(home, head));
+    .action(({ head }: { head?: ChainPosition }) => verify(home, head));
 }
 
-async function verify({ databaseFile: file }: Home, saved: Head | undefined): Promise<void> {
+async function verify(
+  { databaseFile: file }: HomePaths,
+  saved: ChainPosition | undefined,
+): Promise<void> {
   if (!existsSync(file)) {
     if (saved) {
       throw new Error(`There is no log at ${file}, so the one with the saved head is gone.`);
     }
-    process.stdout.write(`Nothing to verify: there is no log at ${printable(file)}.\n`);
+    process.stdout.write(
+      `Nothing to verify: there is no log at ${escapeHiddenCharacters(file)}.\n`,
+    );
     return;
   }
 
-  lowerPriority();
-  const verdict = await withDatabase(file, (database) => verifyChain(database, saved));
-  const { start = ORIGIN, head, fault } = verdict;
+  lowerProcessPriority();
+  const verdict = await withDatabase(file, (database) => verifyAuditChain(database, saved));
+  const { start = CHAIN_ORIGIN, head, fault } = verdict;
   if (fault) {
     throw new Error(describeBreak(file, fault, head));
   }
@@ -46,17 +51,21 @@ async function verify({ databaseFile: file }: Home, saved: Head | undefined): Pr
   process.stdout.write(`${lines.join('\n')}\n`);
 }
 
-function describeBreak(file: string, fault: Fault, head: Head): string {
+function describeBreak(file: string, fault: ChainFault, head: ChainPosition): string {
   // A rewritten chain holds everywhere, and the change may be anywhere before the fault.
   const holds = head.id > 0 && fault.problem !== 'rewritten';
   return [
-    `The audit log in ${file} is broken: ${describeFault(fault)}.`,
+    `The audit log in ${file} is broken: ${describeChainFault(fault)}.`,
     ...(holds ? [`The chain holds up to entry ${head.id}, whose hash is ${head.hash}.`] : []),
     'Keep a copy of the file as evidence, and compare it with a backup.',
   ].join('\n');
 }
 
-function describeOvertaken(saved: Head, start: Head, head: Head): string {
+function describeOvertaken(
+  saved: ChainPosition,
+  start: ChainPosition,
+  head: ChainPosition,
+): string {
   return [
     `The saved head, entry ${saved.id}, cannot be checked: retention has removed the entries up to ${start.id}.`,
     `The rest of the chain holds, and its head is ${formatHead(head)}.`,
@@ -64,11 +73,11 @@ function describeOvertaken(saved: Head, start: Head, head: Head): string {
   ].join('\n');
 }
 
-function formatHead({ id, hash }: Head): string {
+function formatHead({ id, hash }: ChainPosition): string {
   return `${id}:${hash}`;
 }
 
-function parseHead(text: string): Head {
+function parseHead(text: string): ChainPosition {
   const [, id, hash] = /^(\d{1,15}):([\da-f]{64})$/.exec(text.trim().toLowerCase()) ?? [];
   if (id === undefined || hash === undefined) {
     throw new InvalidArgumentError('A head is ID:HASH, as "mcp-firewall verify" prints it.');

@@ -1,10 +1,10 @@
 /** `agent_sign_in:`, for HTTP agents that get their tokens by OAuth. */
 import { z } from 'zod';
-import { mapping, orEmpty } from '../policy/syntax/shapes.js';
-import { DAY_MS, duration } from './duration-schema.js';
+import { strictMapping, nullAsEmpty } from '../policy/syntax/shapes.js';
+import { DAY_MS, durationSchema } from './duration-schema.js';
 
-const lifetime = (days: number): typeof duration =>
-  duration.refine((milliseconds) => milliseconds >= 1000 && milliseconds <= days * DAY_MS, {
+const lifetime = (days: number): typeof durationSchema =>
+  durationSchema.refine((milliseconds) => milliseconds >= 1000 && milliseconds <= days * DAY_MS, {
     error: `Expected a duration from 1s to ${days}d.`,
   });
 
@@ -15,13 +15,13 @@ const domain = z
   })
   .toLowerCase();
 
-export const agentSignInSchema = orEmpty(
-  mapping({
+export const agentSignInSchema = nullAsEmpty(
+  strictMapping({
     enabled: z.boolean().default(true),
     access_token_lifetime: lifetime(1).prefault('15m'),
     sign_in_lifetime: lifetime(3650).prefault('90d'),
     dynamic_registration: z.boolean().default(true),
-    client_domains: orEmpty(z.array(domain), []),
+    client_domains: nullAsEmpty(z.array(domain), []),
   }),
   {},
 );

@@ -1,11 +1,11 @@
 /** `decisions:`, the outside services that are asked about each call. */
 import { z } from 'zod';
-import { identityPart } from '../policy/claims.js';
-import { word } from '../policy/matchers.js';
-import { report } from '../policy/syntax/findings.js';
-import { byForm, mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
-import { locateTls } from './locate.js';
-import { serviceKeys } from './service-schema.js';
+import { identityFieldSchema } from '../policy/claims.js';
+import { textOrNumber } from '../policy/matchers.js';
+import { addFinding } from '../policy/syntax/findings.js';
+import { schemaByInput, strictMapping, oneOf, nullAsEmpty } from '../policy/syntax/shapes.js';
+import { resolveTlsPaths } from './locate.js';
+import { serviceConnectionKeys } from './service-schema.js';
 
 const MEBIBYTE = 1024 * 1024;
 
@@ -15,18 +15,18 @@ const name = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
 });
 
 const allOrNone = oneOf(['none', 'all']);
-const argumentNames = z.array(word).min(1);
-const sharedArguments = byForm<'none' | 'all' | string[]>(
+const argumentNames = z.array(textOrNumber).min(1);
+const sharedArguments = schemaByInput<'none' | 'all' | string[]>(
   () => [allOrNone, argumentNames],
   (input) => (Array.isArray(input) ? argumentNames : allOrNone),
 );
 
-const service = mapping({
+const service = strictMapping({
   name: name.optional(),
   type: oneOf(['authzen', 'sgnl', 'ext_authz']),
-  ...serviceKeys,
+  ...serviceConnectionKeys,
   mode: oneOf(['enforced', 'simulated']).default('enforced'),
-  subject: identityPart.default('email'),
+  subject: identityFieldSchema.default('email'),
   arguments: sharedArguments.default('none'),
   max_argument_bytes: z
     .int()
@@ -39,11 +39,11 @@ const service = mapping({
   .superRefine(({ type, url, arguments: shared }, context) => {
     if (type === 'sgnl' && shared === 'all') {
       const message = 'SGNL takes assets, not arguments. List the arguments that name an asset.';
-      report(context, { path: ['arguments'], message });
+      addFinding(context, { path: ['arguments'], message });
     }
     if (type === 'ext_authz' && !/^[^/]*\/\/[^/?]*\/?$/.test(url)) {
       const message = 'A gRPC service is named by its host and port alone. Remove the path.';
-      report(context, { path: ['url'], message });
+      addFinding(context, { path: ['url'], message });
     }
   })
   .transform((written) => ({ ...written, name: written.name ?? written.type }));
@@ -52,20 +52,20 @@ const services = z.array(service).superRefine((list, context) => {
   list.forEach(({ name }, index) => {
     if (list.findIndex((other) => other.name === name) < index) {
       const message = `An earlier service is called "${name}". Give this one a "name" of its own.`;
-      report(context, { path: [index], message });
+      addFinding(context, { path: [index], message });
     }
   });
 });
 
-export const decisionsSchema = orEmpty(services, []);
+export const decisionServicesSchema = nullAsEmpty(services, []);
 
 /** `headers` may still hold variables. */
-export type DecisionService = Readonly<z.output<typeof service>>;
+export type DecisionServiceConfig = Readonly<z.output<typeof service>>;
 
 /** Makes the paths absolute. Relative ones start at `folder`. */
-export function resolveDecisions(
-  written: readonly DecisionService[],
+export function resolveDecisionServicePaths(
+  written: readonly DecisionServiceConfig[],
   folder: string,
-): DecisionService[] {
-  return written.map((each) => ({ ...each, tls: locateTls(each.tls, folder) }));
+): DecisionServiceConfig[] {
+  return written.map((each) => ({ ...each, tls: resolveTlsPaths(each.tls, folder) }));
 }

@@ -1,19 +1,26 @@
 /** `directory:`, which says where the exports are and how their records refer to each other. */
 import { z } from 'zod';
-import { word } from '../policy/matchers.js';
-import { report } from '../policy/syntax/findings.js';
-import { byForm, isMapping, mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
-import { suggest } from '../policy/syntax/suggest.js';
-import { duration } from './duration-schema.js';
-import { locatePath } from './locate.js';
+import { textOrNumber } from '../policy/matchers.js';
+import { addFinding } from '../policy/syntax/findings.js';
+import {
+  schemaByInput,
+  isMapping,
+  strictMapping,
+  oneOf,
+  oneOrMore,
+  nullAsEmpty,
+} from '../policy/syntax/shapes.js';
+import { didYouMean } from '../policy/syntax/suggest.js';
+import { durationSchema } from './duration-schema.js';
+import { resolveConfigPath } from './locate.js';
 
 const file = z.string().regex(/\.(csv|tsv|json|jsonl|ndjson)$/i, {
   error: 'Expected a file that ends in .csv, .tsv, .json, .jsonl or .ndjson.',
 });
 
-const reading = {
+const fileFormatKeys = {
   /** The key of a JSON file that holds the list, with dots between its steps. */
-  records: word.optional(),
+  records: textOrNumber.optional(),
   encoding: z
     .string()
     .refine(isEncoding, { error: 'Expected an encoding such as windows-1252.' })
@@ -21,19 +28,19 @@ const reading = {
   may_be_empty: z.boolean().optional(),
 };
 
-const entityMapping = mapping({
+const entityMapping = strictMapping({
   file,
-  ...reading,
+  ...fileFormatKeys,
   /** Whether a CSV file writes one and a half as 1.5 or as 1,5. */
   decimal: oneOf(['point', 'comma']).optional(),
-  id: word.default('id'),
+  id: textOrNumber.default('id'),
   /** Further attributes that name an entity, such as an email address. */
-  keys: oneOrMore(word).default([]),
+  keys: oneOrMore(textOrNumber).default([]),
   /** The export's name for each attribute that snippets know by another, such as a UUID. */
-  attributes: orEmpty(z.record(z.string(), word), {}),
+  attributes: nullAsEmpty(z.record(z.string(), textOrNumber), {}),
 });
 
-const entity = byForm(
+const entity = schemaByInput(
   () => [file, entityMapping],
   (input) =>
     isMapping(input)
@@ -41,35 +48,35 @@ const entity = byForm(
       : file.transform((only) => entityMapping.parse({ file: only })),
 );
 
-const relationship = mapping({
-  name: word,
-  from: word,
-  to: word,
+const relationship = strictMapping({
+  name: textOrNumber,
+  from: textOrNumber,
+  to: textOrNumber,
   /** The attribute that names the `to` entity: of the `from` entity, or else of a record in `file`. */
-  to_key: word,
+  to_key: textOrNumber,
   file: file.optional(),
-  ...reading,
-  from_key: word.optional(),
+  ...fileFormatKeys,
+  from_key: textOrNumber.optional(),
   /** Whether an empty key means that there is no such relationship. Otherwise it is in doubt. */
   key_may_be_empty: z.boolean().optional(),
 }).refine((written) => (written.file === undefined) === (written.from_key === undefined), {
   error: 'A relationship with a file of its own needs both "file" and "from_key".',
 });
 
-export const directorySchema = mapping({
+export const directorySchema = strictMapping({
   /** In milliseconds. */
-  max_age: duration.optional(),
+  max_age: durationSchema.optional(),
   entities: z.record(z.string(), entity).refine((all) => Object.keys(all).length > 0, {
     error: 'Name at least one entity, as in "User: users.csv".',
   }),
-  relationships: orEmpty(z.array(relationship), []),
+  relationships: nullAsEmpty(z.array(relationship), []),
 }).transform((directory, context) => {
   const types = Object.keys(directory.entities);
   directory.relationships.forEach((written, index) => {
     for (const end of ['from', 'to'] as const) {
       if (!types.includes(written[end])) {
-        const message = `There is no such entity. ${suggest(written[end], types)}`;
-        report(context, { path: ['relationships', index, end], message });
+        const message = `There is no such entity. ${didYouMean(written[end], types)}`;
+        addFinding(context, { path: ['relationships', index, end], message });
       }
     }
   });
@@ -81,12 +88,12 @@ export type EntityConfig = z.output<typeof entityMapping>;
 export type RelationshipConfig = z.output<typeof relationship>;
 
 /** Makes each path absolute. A relative one starts at `folder`. */
-export function locateDirectory(
+export function resolveDirectoryPaths(
   directory: DirectoryConfig | undefined,
   folder: string,
 ): DirectoryConfig | undefined {
   const locate = <Part extends { file?: string }>(part: Part): Part =>
-    part.file === undefined ? part : { ...part, file: locatePath(part.file, folder) };
+    part.file === undefined ? part : { ...part, file: resolveConfigPath(part.file, folder) };
   return (
     directory && {
       ...directory,

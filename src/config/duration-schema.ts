@@ -7,7 +7,7 @@ const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400 };
 const EXPECTED = 'Expected a duration such as 30s, 5m, 1h or 1d.';
 
 /** Gives milliseconds. */
-export const duration = z
+export const durationSchema = z
   .string({ error: EXPECTED })
   .regex(/^\d+(\.\d+)?[smhd]$/, { error: EXPECTED })
   // The cast holds because of the pattern.

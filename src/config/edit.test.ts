@@ -3,7 +3,7 @@ import { rmSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:f
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, describe, expect, it } from 'vitest';
-import { addServer, removeServer } from './edit.js';
+import { addServerToConfig, removeServerFromConfig } from './edit.js';
 import { loadConfig } from './load.js';
 
 const ENTRY = { command: 'run' };
@@ -21,13 +21,13 @@ afterEach(() => rmSync(folder, { recursive: true }));
 
 function afterAdding(text: string): string {
   writeFileSync(file, text);
-  addServer(file, 'new', ENTRY);
+  addServerToConfig(file, 'new', ENTRY);
   return readFileSync(file, 'utf8');
 }
 
 function afterRemoving(text: string, name: string): string {
   writeFileSync(file, text);
-  removeServer(file, name);
+  removeServerFromConfig(file, name);
   return readFileSync(file, 'utf8');
 }
 
@@ -82,7 +82,7 @@ describe('YAML', () => {
       '\u0085\u007f\u001b',
     ];
     writeFileSync(file, 'port: 1\n');
-    addServer(file, '1.10', { command: 'true', args, env: undefined });
+    addServerToConfig(file, '1.10', { command: 'true', args, env: undefined });
     expect(loadConfig(file).config.servers.get('1.10')).toMatchObject({ command: 'true', args });
   });
 });
@@ -115,7 +115,7 @@ it('keeps the encoding, the mark and the line endings', () => {
   const encode = (text: string) =>
     Buffer.from(`\uFEFF${text.replaceAll('\n', '\r\n')}`, 'utf16le').swap16();
   writeFileSync(file, encode('# é\nservers:\n'));
-  addServer(file, 'new', ENTRY);
+  addServerToConfig(file, 'new', ENTRY);
   expect(readFileSync(file)).toEqual(encode(`# é\nservers:\n${NEW}`));
 });
 
@@ -124,19 +124,19 @@ it.skipIf(process.platform === 'win32')('writes through a link, and keeps the mo
   writeFileSync(target, 'servers:\n');
   chmodSync(target, 0o660);
   symlinkSync(target, file);
-  addServer(file, 'new', ENTRY);
+  addServerToConfig(file, 'new', ENTRY);
   expect(lstatSync(file).isSymbolicLink()).toBe(true);
   expect(statSync(target).mode & 0o777).toBe(0o660);
   expect(readFileSync(target, 'utf8')).toBe(`servers:\n${NEW}`);
 });
 
 it.each([
-  ['already has a server "files"', () => addServer(file, 'files', ENTRY)],
-  ['Did you mean "files"?', () => removeServer(file, 'fils')],
-  ['has no server "constructor"', () => removeServer(file, 'constructor')],
-  ["A server's name", () => addServer(file, 'a b', ENTRY)],
-  ['servers.new.url: The url must start', () => addServer(file, 'new', { url: 'x' })],
-  ['no anchor has this name', () => removeServer(file, 'files')],
+  ['already has a server "files"', () => addServerToConfig(file, 'files', ENTRY)],
+  ['Did you mean "files"?', () => removeServerFromConfig(file, 'fils')],
+  ['has no server "constructor"', () => removeServerFromConfig(file, 'constructor')],
+  ["A server's name", () => addServerToConfig(file, 'a b', ENTRY)],
+  ['servers.new.url: The url must start', () => addServerToConfig(file, 'new', { url: 'x' })],
+  ['no anchor has this name', () => removeServerFromConfig(file, 'files')],
 ])('leaves the file alone, saying: %s', (message, edit) => {
   const text = 'servers:\n  files: &f { command: x }\n  copy: *f\n';
   writeFileSync(file, text);

@@ -20,7 +20,7 @@ const REPLACEMENT = '\uFFFD';
 const LINE_ENDING = /\r*\n|\r/;
 const SAVE_AS_UTF8 = 'Save the file as UTF-8.';
 
-export function decodeText(file: string, bytes: Buffer): DecodedText {
+export function decodeConfigText(file: string, bytes: Buffer): DecodedText {
   if (isUtf32(bytes)) {
     throw errorAfter(file, '', `The file is in UTF-32. ${SAVE_AS_UTF8}`);
   }
@@ -46,7 +46,7 @@ export function decodeText(file: string, bytes: Buffer): DecodedText {
   return { text: toLines(raw).join('\n'), format };
 }
 
-export function encodeText({ text, format }: DecodedText): Buffer {
+export function encodeConfigText({ text, format }: DecodedText): Buffer {
   const mark = format.hasByteOrderMark ? BYTE_ORDER_MARK : '';
   return toBytes(mark + text.replaceAll('\n', format.lineEnding), format.encoding);
 }

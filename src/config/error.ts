@@ -1,13 +1,13 @@
 /** Both count from 1. */
-export interface Position {
+export interface TextPosition {
   readonly line: number;
   readonly column: number;
 }
 
 /** It goes into logs, so its message quotes nothing that could be a secret. */
-export interface Problem {
+export interface ConfigFileProblem {
   /** Absent when the file could not be read. */
-  readonly position?: Position;
+  readonly position?: TextPosition;
   readonly message: string;
 }
 
@@ -18,20 +18,28 @@ export class ConfigError extends Error {
 
   constructor(
     file: string,
-    readonly problems: readonly Problem[],
+    readonly problems: readonly ConfigFileProblem[],
   ) {
-    const lines = problems.slice(0, MAX_LISTED).map((problem) => formatProblem(file, problem));
+    const lines = problems
+      .slice(0, MAX_LISTED)
+      .map((problem) => formatConfigProblem(file, problem));
     const unlisted = problems.length - lines.length;
     super([...lines, ...(unlisted > 0 ? [`And ${unlisted} more.`] : [])].join('\n'));
   }
 }
 
-export function formatProblem(file: string, { position, message }: Problem): string {
+export function formatConfigProblem(
+  file: string,
+  { position, message }: ConfigFileProblem,
+): string {
   return position
     ? `${file}:${position.line}:${position.column}: ${message}`
     : `${file}: ${message}`;
 }
 
-export function formatWarning(file: string, { position, message }: Problem): string {
-  return formatProblem(file, { position, message: `warning: ${message}` });
+export function formatConfigWarning(
+  file: string,
+  { position, message }: ConfigFileProblem,
+): string {
+  return formatConfigProblem(file, { position, message: `warning: ${message}` });
 }

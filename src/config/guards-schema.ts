@@ -1,16 +1,26 @@
 /** `guards:`, globally and for one server, and a server's `labels:`. */
 import { z } from 'zod';
-import { word } from '../policy/matchers.js';
-import { byForm, isMapping, mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
-import { duration } from './duration-schema.js';
+import { textOrNumber } from '../policy/matchers.js';
+import {
+  schemaByInput,
+  isMapping,
+  strictMapping,
+  oneOf,
+  oneOrMore,
+  nullAsEmpty,
+} from '../policy/syntax/shapes.js';
+import { durationSchema } from './duration-schema.js';
 
 const mode = oneOf(['off', 'log', 'ask', 'deny']);
 const resultMode = oneOf(['off', 'log', 'redact', 'deny']);
 const labelList = z.array(oneOf(['private', 'untrusted', 'outbound']));
 
-const bothWays = mapping({ arguments: mode.optional(), results: resultMode.optional() });
-const oneWord = oneOf(['off', 'log', 'ask', 'deny', 'redact']).transform(
-  (given): z.output<typeof bothWays> => {
+const secretsByDirection = strictMapping({
+  arguments: mode.optional(),
+  results: resultMode.optional(),
+});
+const secretsShorthand = oneOf(['off', 'log', 'ask', 'deny', 'redact']).transform(
+  (given): z.output<typeof secretsByDirection> => {
     if (given === 'redact') {
       return { results: given };
     }
@@ -18,70 +28,73 @@ const oneWord = oneOf(['off', 'log', 'ask', 'deny', 'redact']).transform(
   },
 );
 
-const rateLimit = mapping({
+const rateLimit = strictMapping({
   calls: z.int().min(1).max(100_000),
-  per: duration,
+  per: durationSchema,
   each: oneOrMore(oneOf(['agent', 'server', 'tool'])).optional(),
-  agent: word.optional(),
-  server: word.optional(),
-  tool: word.optional(),
+  agent: textOrNumber.optional(),
+  server: textOrNumber.optional(),
+  tool: textOrNumber.optional(),
   mode: mode.default('deny'),
 });
 
 const guardKeys = {
   pins: mode.optional(),
-  secrets: byForm(
-    () => [oneWord, bothWays],
-    (input) => (isMapping(input) ? bothWays : oneWord),
+  secrets: schemaByInput(
+    () => [secretsShorthand, secretsByDirection],
+    (input) => (isMapping(input) ? secretsByDirection : secretsShorthand),
   ).optional(),
   flows: mode.optional(),
-  rate_limits: orEmpty(z.array(rateLimit), []),
+  rate_limits: nullAsEmpty(z.array(rateLimit), []),
 };
 
-export const USUAL_FLOW_MEMORY = '4h';
+export const DEFAULT_FLOW_MEMORY = '4h';
 
-export const guardsSchema = orEmpty(
-  mapping({ ...guardKeys, flow_memory: duration.prefault(USUAL_FLOW_MEMORY) }),
+export const guardsSchema = nullAsEmpty(
+  strictMapping({ ...guardKeys, flow_memory: durationSchema.prefault(DEFAULT_FLOW_MEMORY) }),
   {},
 );
 /** An administrator's. No mode or duration is implied. */
-export const leastGuardsSchema = orEmpty(
-  mapping({ ...guardKeys, flow_memory: duration.optional() }),
+export const managedGuardsSchema = nullAsEmpty(
+  strictMapping({ ...guardKeys, flow_memory: durationSchema.optional() }),
   {},
 );
-export const serverGuardsSchema = orEmpty(mapping(guardKeys), {});
+export const serverGuardsSchema = nullAsEmpty(strictMapping(guardKeys), {});
 
-const byTool = mapping({
+const byTool = strictMapping({
   all: labelList.optional(),
-  tools: orEmpty(z.record(word, labelList), {}),
+  tools: nullAsEmpty(z.record(textOrNumber, labelList), {}),
 });
-export const labelsSchema = orEmpty(
-  byForm(
+export const flowLabelsSchema = nullAsEmpty(
+  schemaByInput(
     () => [labelList, byTool],
     (input) => (Array.isArray(input) ? labelList.transform((all) => ({ all, tools: {} })) : byTool),
   ),
   {},
 );
 
-export type Mode = z.output<typeof mode>;
-export type Label = z.output<typeof labelList>[number];
-export type Labels = z.output<typeof byTool>;
-export type WrittenGuards = z.output<typeof serverGuardsSchema>;
+export type GuardMode = z.output<typeof mode>;
+export type FlowLabel = z.output<typeof labelList>[number];
+export type FlowLabelConfig = z.output<typeof byTool>;
+export type ParsedGuards = z.output<typeof serverGuardsSchema>;
 /** A managed limit has the administrator's name for the server, and goes by that. */
 export type RateLimit = z.output<typeof rateLimit> & { readonly knownAs?: string };
 
 /** What is in force for one server. */
 export interface GuardSettings {
-  readonly pins: Mode;
-  readonly secrets: { readonly arguments: Mode; readonly results: z.output<typeof resultMode> };
-  readonly flows: Mode;
+  readonly pins: GuardMode;
+  readonly secrets: {
+    readonly arguments: GuardMode;
+    readonly results: z.output<typeof resultMode>;
+  };
+  readonly flows: GuardMode;
   readonly rateLimits: readonly RateLimit[];
 }
 
 /** A server's modes replace the global ones. Its limits add to them, and count its own calls alone. */
-export function mergeGuards(
+export function mergeGuardSettings(
   global: z.output<typeof guardsSchema>,
-  own: WrittenGuards,
+  own: ParsedGuards,
   server: string,
 ): GuardSettings {
   return {

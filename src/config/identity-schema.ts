@@ -1,12 +1,18 @@
 /** `identity:`, which either says who the person is or names the OpenID provider that does. */
 import { z } from 'zod';
-import type { Identity } from '../policy/facts.js';
-import { word } from '../policy/matchers.js';
-import { mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
-import { DAY_MS, duration } from './duration-schema.js';
-import { locateTls } from './locate.js';
-import { endpoint, parameters, redirectUri, scopes, tlsSchema } from './oauth-schema.js';
-import { passedOn, template } from './text-schema.js';
+import type { PolicyIdentity } from '../policy/facts.js';
+import { textOrNumber } from '../policy/matchers.js';
+import { strictMapping, oneOf, oneOrMore, nullAsEmpty } from '../policy/syntax/shapes.js';
+import { DAY_MS, durationSchema } from './duration-schema.js';
+import { resolveTlsPaths } from './locate.js';
+import {
+  secureUrlSchema,
+  oauthParamsSchema,
+  redirectUriSchema,
+  scopesSchema,
+  tlsSchema,
+} from './oauth-schema.js';
+import { verbatimText, textWithVariables } from './text-schema.js';
 
 /** Whoever sets a variable would choose whose tokens are believed. */
 const clientId = z
@@ -14,14 +20,14 @@ const clientId = z
   .min(1)
   .refine((text) => !text.includes('${'), { error: 'Variables are not filled in here.' });
 
-const providerSchema = mapping({
-  issuer: endpoint,
-  client_id: passedOn(clientId),
-  client_secret: template.min(1).optional(),
+const providerSchema = strictMapping({
+  issuer: secureUrlSchema,
+  client_id: verbatimText(clientId),
+  client_secret: textWithVariables.min(1).optional(),
   auth_style: oneOf(['header', 'params']).optional(),
-  scopes: scopes.optional(),
-  redirect_uri: redirectUri.optional(),
-  auth_params: parameters,
+  scopes: scopesSchema.optional(),
+  redirect_uri: redirectUriSchema.optional(),
+  auth_params: oauthParamsSchema,
   user_claim: z.string().min(1).default('sub'),
   groups_claim: z.string().min(1).default('groups'),
   /** For a provider that never sends `email_verified`. One that sends false is always heeded. */
@@ -31,44 +37,51 @@ const providerSchema = mapping({
   /** Whether the UserInfo endpoint adds to the ID token's claims. */
   userinfo: z.boolean().default(true),
   /** How often the provider is asked about the person, in milliseconds. */
-  refresh: duration
+  refresh: durationSchema
     .refine((milliseconds) => milliseconds >= 1000 && milliseconds <= DAY_MS, {
       error: 'Expected from 1s to 1d.',
     })
     .prefault('5m'),
   /** How long after a refresh was due the last answer still counts, in milliseconds. */
-  grace: duration
+  grace: durationSchema
     .refine((milliseconds) => milliseconds <= 30 * DAY_MS, { error: 'Expected 30d at most.' })
     .prefault('1h'),
   tls: tlsSchema.optional(),
 });
 
-const personKeys = {
+const staticIdentityKeys = {
   email: z
     .string()
     .regex(/^[^@\s]+@[^@\s]+$/, { error: 'Expected an address such as dev@example.com.' })
     .optional(),
-  user: word.optional(),
-  groups: orEmpty(z.array(word), []),
-  claims: orEmpty(z.record(z.string(), z.unknown()), {}),
+  user: textOrNumber.optional(),
+  groups: nullAsEmpty(z.array(textOrNumber), []),
+  claims: nullAsEmpty(z.record(z.string(), z.unknown()), {}),
 };
 
-export const personSchema = mapping(personKeys);
-export const identitySchema = mapping({ ...personKeys, provider: providerSchema.optional() });
+export const staticIdentitySchema = strictMapping(staticIdentityKeys);
+export const identitySchema = strictMapping({
+  ...staticIdentityKeys,
+  provider: providerSchema.optional(),
+});
 
-export type ProviderConfig = Readonly<z.output<typeof providerSchema>>;
+export type IdentityProviderConfig = Readonly<z.output<typeof providerSchema>>;
 
-export interface IdentityConfig extends Identity {
-  readonly provider?: ProviderConfig;
+export interface IdentityConfig extends PolicyIdentity {
+  readonly provider?: IdentityProviderConfig;
 }
 
 /**
  * Makes paths absolute, from `folder`. With a provider, what is written about the person is
  * dropped, so that no reader of the config can take it for verified.
  */
-export function resolveIdentity(written: IdentityConfig, folder: string): IdentityConfig {
+export function resolveIdentityConfig(written: IdentityConfig, folder: string): IdentityConfig {
   const { provider } = written;
   return provider
-    ? { groups: [], claims: {}, provider: { ...provider, tls: locateTls(provider.tls, folder) } }
+    ? {
+        groups: [],
+        claims: {},
+        provider: { ...provider, tls: resolveTlsPaths(provider.tls, folder) },
+      }
     : written;
 }

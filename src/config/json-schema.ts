@@ -1,6 +1,6 @@
 /** The config's zod schema as JSON Schema, for editors. The loader has the last word: it checks more. */
 import { z } from 'zod';
-import { shapeNotes } from '../policy/syntax/shapes.js';
+import { jsonSchemaHints } from '../policy/syntax/shapes.js';
 import { configSchema } from './schema.js';
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
@@ -24,7 +24,7 @@ export function configJsonSchema(whole: z.ZodType = configSchema): JsonSchema {
       io: 'input',
       unrepresentable: 'any',
       override: ({ zodSchema, jsonSchema }) => {
-        const notes = shapeNotes.get(zodSchema);
+        const notes = jsonSchemaHints.get(zodSchema);
         if (notes?.forms) {
           Object.keys(jsonSchema).forEach((key) => Reflect.deleteProperty(jsonSchema, key));
           jsonSchema.$ref = refer(zodSchema, notes.forms);

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { LiveConfig } from './live.js';
-import { POLL_MS } from './watch.js';
+import { FILE_POLL_MS } from './watch.js';
 
 let folder: string;
 let file: string;
@@ -33,7 +33,7 @@ function watch(path = file): LiveConfig {
 }
 
 function settle(): void {
-  vi.advanceTimersByTime(20 * POLL_MS);
+  vi.advanceTimersByTime(20 * FILE_POLL_MS);
 }
 
 it('notices a managed file that appears as a link to nowhere, and its removal', () => {
@@ -127,7 +127,7 @@ it('does not load a file that is still growing, though each part is valid', () =
   watch();
   writeFileSync(file, 'port: ');
   for (const digit of '2345') {
-    vi.advanceTimersByTime(POLL_MS);
+    vi.advanceTimersByTime(FILE_POLL_MS);
     appendFileSync(file, digit);
   }
   settle();

@@ -1,21 +1,21 @@
 import { ConfigError } from './error.js';
-import { digestOf, loadConfig, parseConfig, readConfigText, type LoadedConfig } from './load.js';
-import { LiveManaged } from './managed/live.js';
-import type { Managed } from './managed/managed.js';
-import type { Place } from './managed/places.js';
-import { tighten } from './managed/tighten.js';
+import { sha256Hex, loadConfig, parseConfig, readConfigText, type LoadedConfig } from './load.js';
+import { LiveManagedConfig } from './managed/live.js';
+import type { ManagedConfig } from './managed/managed.js';
+import type { ManagedFileLocation } from './managed/places.js';
+import { applyManagedConfig } from './managed/tighten.js';
 import type { Config } from './schema.js';
-import { watchSettled } from './watch.js';
+import { watchFileWhenStable } from './watch.js';
 
 /** The file's text, or why there is none. */
-type Reading = string | ConfigError;
+type ReadResult = string | ConfigError;
 
 /** The last good config of a file that people edit, under the managed files as they are now. */
 export class LiveConfig {
   private loaded: LoadedConfig;
-  private readonly above: LiveManaged;
+  private readonly managedWatcher: LiveManagedConfig;
   private inForce: { config: Config; digest: string };
-  private lastReading: Reading;
+  private lastReading: ReadResult;
   private error: ConfigError | undefined;
   private stopWatching: (() => void) | undefined;
   private readonly changeListeners: ((config: Config) => void)[] = [];
@@ -24,11 +24,11 @@ export class LiveConfig {
   /** Throws a `ConfigError`, as there is no earlier config to keep. */
   constructor(
     private readonly file: string,
-    places: readonly Place[] = [],
+    places: readonly ManagedFileLocation[] = [],
   ) {
     this.loaded = loadConfig(file);
     this.lastReading = this.loaded.text;
-    this.above = new LiveManaged(places, () => this.announce());
+    this.managedWatcher = new LiveManagedConfig(places, () => this.announce());
     this.inForce = this.combine();
   }
 
@@ -36,8 +36,8 @@ export class LiveConfig {
     return this.inForce.config;
   }
 
-  get managed(): Managed {
-    return this.above.current;
+  get managed(): ManagedConfig {
+    return this.managedWatcher.current;
   }
 
   get text(): string {
@@ -56,13 +56,13 @@ export class LiveConfig {
 
   /** Reads the file now, for a caller who knows that it is written in full. */
   refresh(): void {
-    this.above.refresh();
+    this.managedWatcher.refresh();
     this.apply(this.read());
   }
 
   watch(): void {
-    this.above.watch();
-    this.stopWatching ??= watchSettled(
+    this.managedWatcher.watch();
+    this.stopWatching ??= watchFileWhenStable(
       this.file,
       () => this.read(),
       (reading) => this.apply(reading),
@@ -80,16 +80,16 @@ export class LiveConfig {
   }
 
   close(): void {
-    this.above.close();
+    this.managedWatcher.close();
     this.stopWatching?.();
     this.stopWatching = undefined;
   }
 
-  private read(): Reading {
+  private read(): ReadResult {
     return attempt(() => readConfigText(this.file).text);
   }
 
-  private apply(reading: Reading): void {
+  private apply(reading: ReadResult): void {
     if (String(reading) === String(this.lastReading)) {
       return;
     }
@@ -116,8 +116,8 @@ export class LiveConfig {
     const { layers, problem } = this.managed;
     const above = [...layers.map(({ text }) => text), ...(problem === undefined ? [] : [problem])];
     return {
-      config: tighten(config, this.managed),
-      digest: above.length > 0 ? digestOf(JSON.stringify([digest, ...above])) : digest,
+      config: applyManagedConfig(config, this.managed),
+      digest: above.length > 0 ? sha256Hex(JSON.stringify([digest, ...above])) : digest,
     };
   }
 }

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { decide } from '../policy/decide.js';
+import { evaluatePolicy } from '../policy/decide.js';
 import { ConfigError } from './error.js';
 import { loadConfig, parseConfig } from './load.js';
 import type { Config } from './schema.js';
@@ -96,7 +96,7 @@ describe('a valid config', () => {
         `identity: { user: 90071992547409931 }\n${STDIO}${rule}`,
       );
       const facts = { server: 'a', method: 'prompts/get', agent: 'x', identity };
-      return decide(servers.get('a')!.policy, facts).decision;
+      return evaluatePolicy(servers.get('a')!.policy, facts).decision;
     });
     expect(decisions).toEqual(['allow', 'deny']);
   });
@@ -133,7 +133,7 @@ describe('a valid config', () => {
     });
     const rules = [...servers.values()].map(
       ({ name, policy }) =>
-        decide(policy, { server: name, method: 'm', agent: 'x', identity }).rules,
+        evaluatePolicy(policy, { server: name, method: 'm', agent: 'x', identity }).rules,
     );
     expect(rules).toEqual([['policy.ask'], ['servers.own.policy.rules[0]']]);
   });

@@ -2,14 +2,14 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { RuleSource } from '../policy/schema.js';
-import { parseWith } from '../policy/syntax/findings.js';
-import { decodeText, type DecodedText } from './encoding.js';
-import { ConfigError, type Problem } from './error.js';
-import { toProblems } from './problems.js';
-import { resolveConfig, type Known } from './resolve.js';
+import { parseWithFindings } from '../policy/syntax/findings.js';
+import { decodeConfigText, type DecodedText } from './encoding.js';
+import { ConfigError, type ConfigFileProblem } from './error.js';
+import { toConfigProblems } from './problems.js';
+import { resolveConfig, type LintInputs } from './resolve.js';
 import { configSchema, type Config } from './schema.js';
-import { Source } from './source.js';
-import { readValues } from './values.js';
+import { YamlSource } from './source.js';
+import { readYamlValues } from './values.js';
 
 export interface LoadedConfig {
   readonly config: Config;
@@ -20,7 +20,7 @@ export interface LoadedConfig {
   /** As they were written, each with the line on which it starts. */
   readonly rules: () => (RuleSource & { readonly line: number })[];
   /** Rules that are valid, and yet look like mistakes. */
-  readonly warnings: readonly Problem[];
+  readonly warnings: readonly ConfigFileProblem[];
 }
 
 const MISSING = 'There is no such file. On its first start, "mcp-firewall serve" writes a config.';
@@ -30,7 +30,7 @@ const READ_FAILURES: Readonly<Record<string, string>> = {
 };
 
 /** Throws a `ConfigError`. */
-export function loadConfig(file: string, known?: Known): LoadedConfig {
+export function loadConfig(file: string, known?: LintInputs): LoadedConfig {
   return parseConfig(file, readConfigText(file).text, known);
 }
 
@@ -45,34 +45,34 @@ export function readConfigText(file: string, ifMissing = MISSING): DecodedText {
     const message = code === 'ENOENT' ? ifMissing : otherwise;
     throw new ConfigError(file, [{ message }]);
   }
-  return decodeText(file, bytes);
+  return decodeConfigText(file, bytes);
 }
 
 /** Reads `text` as if it were the content of `file`. */
-export function parseConfig(file: string, text: string, known: Known = {}): LoadedConfig {
-  const source = new Source(file, text);
-  const values = readValues(source);
+export function parseConfig(file: string, text: string, known: LintInputs = {}): LoadedConfig {
+  const source = new YamlSource(file, text);
+  const values = readYamlValues(source);
   // Editors empty a file before they write it. That moment must not remove every server.
   if (values === null) {
     throw source.errorAt(0, 'The config is empty. It needs at least "version: 1".');
   }
-  const parsed = parseWith(configSchema, values);
+  const parsed = parseWithFindings(configSchema, values);
   if (!parsed.ok) {
-    throw new ConfigError(file, toProblems(source, parsed.findings));
+    throw new ConfigError(file, toConfigProblems(source, parsed.findings));
   }
   const { config, rules, errors, warnings } = resolveConfig(parsed.value, dirname(file), known);
   if (errors.length > 0) {
-    throw new ConfigError(file, toProblems(source, errors));
+    throw new ConfigError(file, toConfigProblems(source, errors));
   }
   return {
     config,
     text,
-    digest: digestOf(text),
+    digest: sha256Hex(text),
     rules: () => rules.map((rule) => ({ ...rule, line: source.positionOf(rule.path).line })),
-    warnings: toProblems(source, warnings),
+    warnings: toConfigProblems(source, warnings),
   };
 }
 
-export function digestOf(text: string): string {
+export function sha256Hex(text: string): string {
   return createHash('sha256').update(text).digest('hex');
 }

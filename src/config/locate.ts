@@ -3,7 +3,7 @@ import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import type { TlsConfig } from './oauth-schema.js';
 
-export function locatePath(path: string | undefined, folder: string): string | undefined {
+export function resolveConfigPath(path: string | undefined, folder: string): string | undefined {
   return (
     path &&
     resolve(
@@ -13,12 +13,12 @@ export function locatePath(path: string | undefined, folder: string): string | u
   );
 }
 
-export function locateTls(tls: TlsConfig | undefined, folder: string): TlsConfig | undefined {
+export function resolveTlsPaths(tls: TlsConfig | undefined, folder: string): TlsConfig | undefined {
   return (
     tls && {
-      cert: locatePath(tls.cert, folder),
-      key: locatePath(tls.key, folder),
-      ca: locatePath(tls.ca, folder),
+      cert: resolveConfigPath(tls.cert, folder),
+      key: resolveConfigPath(tls.key, folder),
+      ca: resolveConfigPath(tls.ca, folder),
     }
   );
 }

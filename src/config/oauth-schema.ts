@@ -1,9 +1,15 @@
 /** A server's `oauth:` and `tls:`, and the demands that a profile can make of them. */
 import { z } from 'zod';
-import { isConfidential, isLoopback } from '../network/addresses.js';
-import { report } from '../policy/syntax/findings.js';
-import { byForm, mapping, oneOf, oneOrMore, orEmpty } from '../policy/syntax/shapes.js';
-import { filePath, passedOn, template } from './text-schema.js';
+import { isHttpsOrLoopback, isLoopbackUrl } from '../network/addresses.js';
+import { addFinding } from '../policy/syntax/findings.js';
+import {
+  schemaByInput,
+  strictMapping,
+  oneOf,
+  oneOrMore,
+  nullAsEmpty,
+} from '../policy/syntax/shapes.js';
+import { filePathSchema, verbatimText, textWithVariables } from './text-schema.js';
 
 const GRANTS = ['authorization_code', 'client_credentials', 'id_jag'] as const;
 const CLIENT_AUTH_METHODS = [
@@ -14,10 +20,10 @@ const CLIENT_AUTH_METHODS = [
   'tls_client_auth',
 ] as const;
 
-export type GrantType = (typeof GRANTS)[number];
+export type OAuthGrantType = (typeof GRANTS)[number];
 export type ClientAuthMethod = (typeof CLIENT_AUTH_METHODS)[number];
 
-export const clientAuthMethod = oneOf(CLIENT_AUTH_METHODS);
+export const clientAuthMethodSchema = oneOf(CLIENT_AUTH_METHODS);
 
 /** The protocol depends on these, so extra parameters may not replace them. */
 const OWN_PARAMETERS = new Set(
@@ -32,58 +38,58 @@ function urlWhere(test: (url: URL) => boolean, error: string): z.ZodString {
   return z.string().refine((text) => URL.parse(text) !== null && test(new URL(text)), { error });
 }
 
-export const endpoint = urlWhere(
-  isConfidential,
+export const secureUrlSchema = urlWhere(
+  isHttpsOrLoopback,
   'Expected an https URL, or an http one on this machine.',
 );
 
-export const redirectUri = urlWhere(
-  (url) => url.protocol === 'http:' && isLoopback(url),
+export const redirectUriSchema = urlWhere(
+  (url) => url.protocol === 'http:' && isLoopbackUrl(url),
   'Expected an http URL on this machine, such as http://localhost:7412/callback.',
 );
 
-export const scopes = byForm(
+export const scopesSchema = schemaByInput(
   () => [z.string(), z.array(z.string())],
   (input) =>
     typeof input === 'string' ? z.string().transform((text) => [text]) : z.array(z.string()),
 ).transform((list) => list.flatMap((scope) => scope.split(/\s+/)).filter(Boolean));
 
-export const parameters = orEmpty(
+export const oauthParamsSchema = nullAsEmpty(
   z.record(
     z.string().refine((name) => !OWN_PARAMETERS.has(name), {
       error: 'The firewall sets this parameter itself, or has a key of its own for it.',
     }),
-    passedOn(template),
+    verbatimText(textWithVariables),
   ),
   {},
 );
 
-export const tlsSchema = mapping({
-  cert: filePath.optional(),
-  key: filePath.optional(),
-  ca: filePath.optional(),
+export const tlsSchema = strictMapping({
+  cert: filePathSchema.optional(),
+  key: filePathSchema.optional(),
+  ca: filePathSchema.optional(),
 }).refine(({ cert, key }) => (cert === undefined) === (key === undefined), {
   error: '"cert" and "key" go together. If one file holds both, name it twice.',
 });
 
 /** For `id_jag` where no person signs in, and something else supplies an ID token. */
-const idpSchema = mapping({
-  token_url: endpoint,
-  client_id: passedOn(z.string().min(1)),
-  client_secret: template.min(1).optional(),
-  id_token: template.min(1),
+const idpSchema = strictMapping({
+  token_url: secureUrlSchema,
+  client_id: verbatimText(z.string().min(1)),
+  client_secret: textWithVariables.min(1).optional(),
+  id_token: textWithVariables.min(1),
 });
 
-export const oauthSchema = mapping({
+export const oauthSchema = strictMapping({
   grant: oneOf(GRANTS).default('authorization_code'),
-  scopes: scopes.optional(),
-  client_id: passedOn(template.min(1)).optional(),
-  client_secret: template.min(1).optional(),
+  scopes: scopesSchema.optional(),
+  client_id: verbatimText(textWithVariables.min(1)).optional(),
+  client_secret: textWithVariables.min(1).optional(),
   client_metadata_url: urlWhere(
     ({ protocol, pathname }) => protocol === 'https:' && pathname !== '/',
     'Expected an https URL with a path.',
   ).optional(),
-  private_key: template.min(1).optional(),
+  private_key: textWithVariables.min(1).optional(),
   key_id: z.string().optional(),
   signing_algorithm: oneOf([
     'ES256',
@@ -96,18 +102,18 @@ export const oauthSchema = mapping({
     'EdDSA',
   ]).optional(),
   auth_style: oneOf(['header', 'params']).optional(),
-  auth_url: endpoint.optional(),
-  token_url: endpoint.optional(),
-  revocation_url: endpoint.optional(),
-  issuer: endpoint.optional(),
+  auth_url: secureUrlSchema.optional(),
+  token_url: secureUrlSchema.optional(),
+  revocation_url: secureUrlSchema.optional(),
+  issuer: secureUrlSchema.optional(),
   resource: z
     .union([z.string().min(1), z.literal(false)], {
       error: 'Expected a URI, or false to send none.',
     })
     .optional(),
-  redirect_uri: redirectUri.optional(),
-  auth_params: parameters,
-  token_params: parameters,
+  redirect_uri: redirectUriSchema.optional(),
+  auth_params: oauthParamsSchema,
+  token_params: oauthParamsSchema,
   idp: idpSchema.optional(),
   tls: tlsSchema.optional(),
 }).superRefine((oauth, context) => {
@@ -135,17 +141,17 @@ export const oauthSchema = mapping({
   ];
   for (const [isFault, message] of faults) {
     if (isFault) {
-      report(context, { path: [], message });
+      addFinding(context, { path: [], message });
     }
   }
 });
 
-export const demandsSchema = mapping({
+export const profileRequirementsSchema = strictMapping({
   https: z.boolean().optional(),
-  issuer: oneOrMore(endpoint).optional(),
+  issuer: oneOrMore(secureUrlSchema).optional(),
   grant: oneOrMore(oneOf(GRANTS)).optional(),
-  client_auth: oneOrMore(clientAuthMethod).optional(),
-  max_scopes: scopes.optional(),
+  client_auth: oneOrMore(clientAuthMethodSchema).optional(),
+  max_scopes: scopesSchema.optional(),
   min_mcp_version: z.iso
     .date({ error: 'Expected a revision of MCP, such as 2025-06-18.' })
     .optional(),
@@ -153,7 +159,7 @@ export const demandsSchema = mapping({
 
 export type OAuthConfig = Readonly<z.output<typeof oauthSchema>>;
 export type TlsConfig = Readonly<z.output<typeof tlsSchema>>;
-export type Demands = Readonly<z.output<typeof demandsSchema>>;
+export type ProfileRequirements = Readonly<z.output<typeof profileRequirementsSchema>>;
 
 /** What applies to a server that asks for OAuth and has no `oauth:` of its own. */
-export const DEFAULT_OAUTH: OAuthConfig = oauthSchema.parse({});
+export const DEFAULT_OAUTH_CONFIG: OAuthConfig = oauthSchema.parse({});

@@ -1,20 +1,20 @@
 /** Finds rate limits that are valid, and yet can count no call. */
-import { offeredTools, type Surroundings } from '../policy/criteria/criterion.js';
-import { KNOWN_METHODS } from '../policy/criteria/mcp-method.js';
-import { withUncheckedServers } from '../policy/lint.js';
-import type { Finding } from '../policy/syntax/findings.js';
-import { suggest } from '../policy/syntax/suggest.js';
-import type { RateLimit, WrittenGuards } from './guards-schema.js';
+import { knownToolsOf, type LintContext } from '../policy/criteria/criterion.js';
+import { KNOWN_MCP_METHODS } from '../policy/criteria/mcp-method.js';
+import { noteUncheckedServers } from '../policy/lint.js';
+import type { ConfigFinding } from '../policy/syntax/findings.js';
+import { didYouMean } from '../policy/syntax/suggest.js';
+import type { RateLimit, ParsedGuards } from './guards-schema.js';
 
 interface WithGuards {
-  readonly guards: Pick<WrittenGuards, 'rate_limits'>;
+  readonly guards: Pick<ParsedGuards, 'rate_limits'>;
 }
 
 /** A managed file may have no `servers`, and then any name could be right. */
 export function lintRateLimits(
   { guards, servers }: WithGuards & { readonly servers?: Readonly<Record<string, WithGuards>> },
-  everywhere: Surroundings,
-): Finding[] {
+  everywhere: LintContext,
+): ConfigFinding[] {
   const global = guards.rate_limits.flatMap((limit, index) => {
     const { server } = limit;
     const isUnknown = servers && server !== undefined && !everywhere.servers.includes(server);
@@ -39,10 +39,10 @@ export function lintRateLimits(
 
 function lintLimit(
   { agent, tool }: RateLimit,
-  path: Finding['path'],
-  scope: Surroundings,
+  path: ConfigFinding['path'],
+  scope: LintContext,
   serverWarnings: readonly string[],
-): Finding[] {
+): ConfigFinding[] {
   const messages = {
     server: serverWarnings,
     agent: wildcard('agent', agent),
@@ -54,18 +54,18 @@ function lintLimit(
 }
 
 function unknownServer(name: string, servers: readonly string[]): string {
-  const advice = servers.length > 0 ? suggest(name, servers) : 'Add it under "servers".';
+  const advice = servers.length > 0 ? didYouMean(name, servers) : 'Add it under "servers".';
   return `This limit counts nothing, as there is no server named ${JSON.stringify(name)}. ${advice}`;
 }
 
 /** A request that calls no tool is counted under the name of its method. */
-function unknownTool(name: string | undefined, scope: Surroundings): string[] {
-  const offered = offeredTools(scope)?.map((tool) => tool.name);
-  if (name === undefined || !offered?.length || [...offered, ...KNOWN_METHODS].includes(name)) {
+function unknownTool(name: string | undefined, scope: LintContext): string[] {
+  const offered = knownToolsOf(scope)?.map((tool) => tool.name);
+  if (name === undefined || !offered?.length || [...offered, ...KNOWN_MCP_METHODS].includes(name)) {
     return [];
   }
-  const message = `No server that the limit applies to has a tool ${JSON.stringify(name)}. ${suggest(name, offered)}`;
-  return [withUncheckedServers(message, scope)];
+  const message = `No server that the limit applies to has a tool ${JSON.stringify(name)}. ${didYouMean(name, offered)}`;
+  return [noteUncheckedServers(message, scope)];
 }
 
 function wildcard(key: 'agent' | 'tool', name: string | undefined): string[] {

@@ -1,47 +1,51 @@
 /** Works out what applies to each server: the global settings with its own on top. */
 import { compilePolicy } from '../policy/compile.js';
-import type { Catalogs } from '../policy/criteria/criterion.js';
-import { checkDirectoryUse } from '../policy/directory/use.js';
+import type { ToolsByServer } from '../policy/criteria/criterion.js';
+import { validateDirectorySnippets } from '../policy/directory/use.js';
 import { lintPolicy, lintSnippets } from '../policy/lint.js';
-import { findRepeatedNames } from '../policy/names.js';
-import { readPolicy, readToolDecisions, type RuleSource } from '../policy/schema.js';
-import { Linker } from '../policy/snippets.js';
-import type { Finding } from '../policy/syntax/findings.js';
-import { resolveAudit } from './audit-schema.js';
-import { resolveDecisions } from './decisions-schema.js';
-import { locateDirectory } from './directory-schema.js';
-import { mergeGuards } from './guards-schema.js';
-import { resolveIdentity, type IdentityConfig } from './identity-schema.js';
-import { locatePath, locateTls } from './locate.js';
+import { findDuplicateRuleNames } from '../policy/names.js';
+import { toPolicySource, rulesFromToolDecisions, type RuleSource } from '../policy/schema.js';
+import { SnippetLinker } from '../policy/snippets.js';
+import type { ConfigFinding } from '../policy/syntax/findings.js';
+import { resolveAuditPaths } from './audit-schema.js';
+import { resolveDecisionServicePaths } from './decisions-schema.js';
+import { resolveDirectoryPaths } from './directory-schema.js';
+import { mergeGuardSettings } from './guards-schema.js';
+import { resolveIdentityConfig, type IdentityConfig } from './identity-schema.js';
+import { resolveConfigPath, resolveTlsPaths } from './locate.js';
 import { lintRateLimits } from './rate-limit-warnings.js';
-import type { Config, Profiles, ServerConfig, WrittenConfig } from './schema.js';
-import type { WrittenServer } from './server-schema.js';
+import type { Config, ProfilesConfig, ServerConfig, ParsedConfig } from './schema.js';
+import type { ParsedServer } from './server-schema.js';
 
-export interface Resolution {
+export interface ResolvedConfig {
   readonly config: Config;
   /** As they were written: the global ones, then each server's own. */
   readonly rules: readonly RuleSource[];
-  readonly errors: readonly Finding[];
-  readonly warnings: readonly Finding[];
+  readonly errors: readonly ConfigFinding[];
+  readonly warnings: readonly ConfigFinding[];
 }
 
 /** What the file itself cannot show. It changes the warnings alone. */
-export interface Known {
-  readonly catalogs?: Catalogs;
+export interface LintInputs {
+  readonly catalogs?: ToolsByServer;
   /** An administrator's, which the rules read in place of the file's own. */
   readonly identity?: IdentityConfig;
 }
 
 /** Relative paths start at `folder`. */
-export function resolveConfig(written: WrittenConfig, folder: string, known: Known): Resolution {
+export function resolveConfig(
+  written: ParsedConfig,
+  folder: string,
+  known: LintInputs,
+): ResolvedConfig {
   const { policy, snippets, guards, servers: writtenServers, ...settings } = written;
-  const identity = resolveIdentity(settings.identity, folder);
-  const global = readPolicy(policy, ['policy']);
-  const linker = new Linker(snippets);
+  const identity = resolveIdentityConfig(settings.identity, folder);
+  const global = toPolicySource(policy, ['policy']);
+  const linker = new SnippetLinker(snippets);
   const linked = linker.link(global);
   const globalPolicy = compilePolicy(linked);
   const rules = [...linked.rules];
-  const errors = findRepeatedNames(global.rules);
+  const errors = findDuplicateRuleNames(global.rules);
   const everywhere = {
     identity: known.identity ?? identity,
     catalogs: known.catalogs,
@@ -55,10 +59,10 @@ export function resolveConfig(written: WrittenConfig, folder: string, known: Kno
 
   const servers = new Map<string, ServerConfig>();
   for (const [name, server] of Object.entries(writtenServers)) {
-    const own = readPolicy(server.policy, ['servers', name, 'policy']);
-    errors.push(...findRepeatedNames(own.rules, global.rules));
+    const own = toPolicySource(server.policy, ['servers', name, 'policy']);
+    errors.push(...findDuplicateRuleNames(own.rules, global.rules));
     const here = { ...everywhere, servers: [name] };
-    const switches = readToolDecisions(server.tools, ['servers', name, 'tools']);
+    const switches = rulesFromToolDecisions(server.tools, ['servers', name, 'tools']);
     warnings.push(
       ...lintPolicy(own, here),
       ...switches.flatMap((rule) =>
@@ -70,7 +74,7 @@ export function resolveConfig(written: WrittenConfig, folder: string, known: Kno
     const common = {
       name,
       labels: [server.labels],
-      guards: mergeGuards(guards, server.guards, name),
+      guards: mergeGuardSettings(guards, server.guards, name),
       profiles: mergeProfiles(settings.profiles, server.profiles),
       policy: compilePolicy({ ...own, rules: ownRules }, globalPolicy),
     };
@@ -81,31 +85,35 @@ export function resolveConfig(written: WrittenConfig, folder: string, known: Kno
       ...settings,
       identity,
       approvals: { ...settings.approvals, remembersManaged: true },
-      decisions: resolveDecisions(settings.decisions, folder),
-      audit: resolveAudit(settings.audit, folder),
-      directory: locateDirectory(settings.directory, folder),
+      decisions: resolveDecisionServicePaths(settings.decisions, folder),
+      audit: resolveAuditPaths(settings.audit, folder),
+      directory: resolveDirectoryPaths(settings.directory, folder),
       flowMemoryMs: guards.flow_memory,
       servers,
     },
     rules,
-    errors: [...errors, ...linker.errors, ...checkDirectoryUse(snippets, settings.directory)],
+    errors: [
+      ...errors,
+      ...linker.errors,
+      ...validateDirectorySnippets(snippets, settings.directory),
+    ],
     warnings,
   };
 }
 
 function resolveServer(
-  server: WrittenServer,
+  server: ParsedServer,
   common: Pick<ServerConfig, 'name' | 'profiles' | 'policy' | 'guards' | 'labels'>,
   folder: string,
 ): ServerConfig {
   if (!('url' in server)) {
-    return { kind: 'stdio', ...server, ...common, cwd: locatePath(server.cwd, folder) };
+    return { kind: 'stdio', ...server, ...common, cwd: resolveConfigPath(server.cwd, folder) };
   }
   const key = server.oauth?.private_key;
   const oauth = server.oauth && {
     ...server.oauth,
-    tls: locateTls(server.oauth.tls, folder),
-    private_key: /\$\{|-----BEGIN/.test(key ?? '') ? key : locatePath(key, folder),
+    tls: resolveTlsPaths(server.oauth.tls, folder),
+    private_key: /\$\{|-----BEGIN/.test(key ?? '') ? key : resolveConfigPath(key, folder),
   };
   // A token may be bound to the certificate that obtained it, so the server is shown that one too.
   return {
@@ -113,11 +121,14 @@ function resolveServer(
     ...server,
     ...common,
     oauth,
-    tls: locateTls(server.tls, folder) ?? oauth?.tls,
+    tls: resolveTlsPaths(server.tls, folder) ?? oauth?.tls,
   };
 }
 
-function mergeProfiles(global: Profiles, own: WrittenServer['profiles']): ServerConfig['profiles'] {
+function mergeProfiles(
+  global: ProfilesConfig,
+  own: ParsedServer['profiles'],
+): ServerConfig['profiles'] {
   return {
     required: [...new Set([...global.required, ...own.required])],
     preferred: [...new Set([...global.preferred, ...own.preferred])],

@@ -1,7 +1,7 @@
 /** `audit.retention`, which says how much of the log is kept. */
 import { z } from 'zod';
-import { mapping } from '../policy/syntax/shapes.js';
-import { DAY_MS, duration, HOUR_MS } from './duration-schema.js';
+import { strictMapping } from '../policy/syntax/shapes.js';
+import { DAY_MS, durationSchema, HOUR_MS } from './duration-schema.js';
 
 const MEGABYTE = 1e6;
 const GIGABYTE = 1e9;
@@ -15,17 +15,20 @@ const size = z
   .refine((bytes) => bytes >= MEGABYTE, { error: 'This must be at least 1MB.' });
 
 /** "6m" is minutes. Whoever meant months must not lose the log for it. */
-const age = duration.refine((milliseconds) => milliseconds >= TIME_UNITS.hour, {
+const age = durationSchema.refine((milliseconds) => milliseconds >= TIME_UNITS.hour, {
   error: 'This must be at least 1h. Write months and years in days, such as 180d.',
 });
 
-export const retentionSchema = mapping({ max_age: age.optional(), max_size: size.optional() });
+export const retentionSchema = strictMapping({
+  max_age: age.optional(),
+  max_size: size.optional(),
+});
 
 /** In milliseconds and in bytes. */
 export type RetentionConfig = Readonly<z.output<typeof retentionSchema>>;
 
 /** Completes "the log is kept …". */
-export function describeKeeping({ max_age, max_size }: RetentionConfig): string {
+export function describeRetentionLimits({ max_age, max_size }: RetentionConfig): string {
   const limits = [
     max_age && `for ${describeAge(max_age)}`,
     max_size && `within ${describeSize(max_size)}`,

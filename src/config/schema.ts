@@ -3,45 +3,55 @@ import { z } from 'zod';
 import type { Policy } from '../policy/compile.js';
 import { policySchema, type Decision } from '../policy/schema.js';
 import { snippetsSchema } from '../policy/snippets.js';
-import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
+import { strictMapping, oneOf, nullAsEmpty } from '../policy/syntax/shapes.js';
 import { agentSignInSchema, type AgentSignInSettings } from './agent-sign-in-schema.js';
 import { auditSchema, type AuditConfig } from './audit-schema.js';
-import { decisionsSchema, type DecisionService } from './decisions-schema.js';
+import { decisionServicesSchema, type DecisionServiceConfig } from './decisions-schema.js';
 import { directorySchema, type DirectoryConfig } from './directory-schema.js';
-import { guardsSchema, type GuardSettings, type Labels } from './guards-schema.js';
+import { guardsSchema, type GuardSettings, type FlowLabelConfig } from './guards-schema.js';
 import { identitySchema, type IdentityConfig } from './identity-schema.js';
-import { demandsSchema, type Demands, type OAuthConfig, type TlsConfig } from './oauth-schema.js';
-import { profileUrl } from './text-schema.js';
-import { profileList, serverName, serverSchema, type AssertionConfig } from './server-schema.js';
+import {
+  profileRequirementsSchema,
+  type ProfileRequirements,
+  type OAuthConfig,
+  type TlsConfig,
+} from './oauth-schema.js';
+import { profileUrlSchema } from './text-schema.js';
+import {
+  profileListSchema,
+  serverNameSchema,
+  serverSchema,
+  type UserAssertionConfig,
+} from './server-schema.js';
 
 export interface Config {
   readonly version: 1;
   /** 0 means any free port. */
   readonly port: number;
   readonly identity: IdentityConfig;
-  readonly profiles: Profiles;
+  readonly profiles: ProfilesConfig;
   readonly keychain: 'system' | 'file';
   /** How long what an agent has read counts against it. */
   readonly flowMemoryMs: number;
-  readonly limits: Limits;
-  readonly approvals: Approvals;
+  readonly limits: LimitsConfig;
+  readonly approvals: ApprovalsConfig;
   readonly agent_sign_in: AgentSignInSettings;
   /** Two of them may have the same name. */
-  readonly decisions: readonly DecisionService[];
+  readonly decisions: readonly DecisionServiceConfig[];
   readonly audit: AuditConfig;
   /** With absolute paths. */
   readonly directory?: DirectoryConfig;
   readonly servers: ReadonlyMap<string, ServerConfig>;
 }
 
-export interface Profiles {
+export interface ProfilesConfig {
   readonly required: readonly string[];
   readonly preferred: readonly string[];
   /** What the firewall itself checks of a server that has the profile, by the profile's URL. */
-  readonly definitions: Readonly<Record<string, Demands>>;
+  readonly definitions: Readonly<Record<string, ProfileRequirements>>;
 }
 
-export interface Approvals {
+export interface ApprovalsConfig {
   readonly hold_seconds: number;
   /** Whether a person may say yes in a terminal. */
   readonly terminal: boolean;
@@ -51,7 +61,7 @@ export interface Approvals {
   readonly remembersManaged: boolean;
 }
 
-export type Limits = Readonly<z.output<typeof limits>>;
+export type LimitsConfig = Readonly<z.output<typeof limits>>;
 
 export type ServerConfig = StdioServerConfig | HttpServerConfig;
 
@@ -60,18 +70,18 @@ interface CommonServerConfig {
   /** The administrator's name for it, under a managed config. */
   readonly knownAs?: string;
   /** Why a managed config rules it out. It continues a sentence that starts with the name. */
-  readonly barred?: string;
+  readonly forbiddenReason?: string;
   /** The global lists, and then the server's own. */
-  readonly profiles: Omit<Profiles, 'definitions'> & {
+  readonly profiles: Omit<ProfilesConfig, 'definitions'> & {
     readonly attested: readonly string[];
     /** An administrator and the user may both define a profile, and both must be met. */
-    readonly definitions: readonly (readonly [url: string, demands: Demands])[];
+    readonly definitions: readonly (readonly [url: string, demands: ProfileRequirements])[];
   };
   /** The global rules and the server's own. */
   readonly policy: Policy;
   readonly guards: GuardSettings;
   /** Administrators' and the user's. A tool has every label that one of them gives it. */
-  readonly labels: readonly Labels[];
+  readonly labels: readonly FlowLabelConfig[];
   /** Decisions by a tool's name. `policy` includes them. */
   readonly tools: Readonly<Record<string, Decision>>;
 }
@@ -95,7 +105,7 @@ export interface HttpServerConfig extends CommonServerConfig {
   /** With absolute paths. */
   readonly tls?: TlsConfig;
   /** Set if the server is told who the person is. */
-  readonly assertion?: AssertionConfig;
+  readonly assertion?: UserAssertionConfig;
 }
 
 const MEBIBYTE = 1024 * 1024;
@@ -109,7 +119,7 @@ const bytes = z
 /** A week. A timer of more than 24 days would fire at once. */
 const seconds = z.number().max(7 * 24 * 60 * 60);
 
-const limits = mapping({
+const limits = strictMapping({
   max_request_bytes: bytes.default(32 * MEBIBYTE),
   max_response_bytes: bytes.default(64 * MEBIBYTE),
   max_stdio_response_bytes: bytes.default(10 * MEBIBYTE),
@@ -126,41 +136,41 @@ const limits = mapping({
   stall_seconds: seconds.positive().default(10),
 });
 
-export const versionSchema = z
+export const configVersionSchema = z
   .literal(1, { error: 'This firewall reads "version: 1" only.' })
   .default(1);
 
-export const profilesSchema = orEmpty(
-  mapping({
-    required: profileList,
-    preferred: profileList,
-    definitions: orEmpty(z.record(profileUrl, demandsSchema), {}),
+export const profilesSchema = nullAsEmpty(
+  strictMapping({
+    required: profileListSchema,
+    preferred: profileListSchema,
+    definitions: nullAsEmpty(z.record(profileUrlSchema, profileRequirementsSchema), {}),
   }),
   {},
 );
 
-const approvals = mapping({
+const approvals = strictMapping({
   hold_seconds: seconds.min(0).default(50),
   remember: z.boolean().default(true),
   terminal: z.boolean().default(true),
 });
 
-export const configSchema = mapping({
-  version: versionSchema,
+export const configSchema = strictMapping({
+  version: configVersionSchema,
   port: z.int().min(0).max(65_535).default(7411),
-  identity: orEmpty(identitySchema, {}),
+  identity: nullAsEmpty(identitySchema, {}),
   profiles: profilesSchema,
   keychain: oneOf(['system', 'file']).default('system'),
-  limits: orEmpty(limits, {}),
-  approvals: orEmpty(approvals, {}),
+  limits: nullAsEmpty(limits, {}),
+  approvals: nullAsEmpty(approvals, {}),
   agent_sign_in: agentSignInSchema,
-  servers: orEmpty(z.record(serverName, serverSchema), {}),
+  servers: nullAsEmpty(z.record(serverNameSchema, serverSchema), {}),
   guards: guardsSchema,
-  decisions: decisionsSchema,
+  decisions: decisionServicesSchema,
   audit: auditSchema,
   directory: directorySchema.optional(),
   snippets: snippetsSchema,
   policy: policySchema,
 });
 
-export type WrittenConfig = z.output<typeof configSchema>;
+export type ParsedConfig = z.output<typeof configSchema>;

@@ -1,20 +1,25 @@
 /** One entry of `servers:`, as it is written. */
 import { z } from 'zod';
-import { word } from '../policy/matchers.js';
+import { textOrNumber } from '../policy/matchers.js';
 import { DECISIONS, policySchema } from '../policy/schema.js';
-import { report } from '../policy/syntax/findings.js';
+import { addFinding } from '../policy/syntax/findings.js';
 import {
-  byForm,
+  schemaByInput,
   isMapping,
-  mapping,
+  strictMapping,
   oneOf,
-  orEmpty,
-  refusal,
-  takes,
+  nullAsEmpty,
+  failingSchema,
+  withJsonSchemaForms,
 } from '../policy/syntax/shapes.js';
-import { labelsSchema, serverGuardsSchema } from './guards-schema.js';
+import { flowLabelsSchema, serverGuardsSchema } from './guards-schema.js';
 import { oauthSchema, tlsSchema } from './oauth-schema.js';
-import { filePath, passedOn, profileUrl, template } from './text-schema.js';
+import {
+  filePathSchema,
+  verbatimText,
+  profileUrlSchema,
+  textWithVariables,
+} from './text-schema.js';
 import { findUrlProblem } from './variables.js';
 
 const TRANSPORT_HEADERS = new Set([
@@ -38,22 +43,22 @@ const TRANSPORT_HEADERS = new Set([
   'upgrade',
 ]);
 
-export const serverName = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
+export const serverNameSchema = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
   error:
     'A server\'s name has up to 64 letters, digits, "_", "-" and ".", and starts with a letter or digit.',
 });
 
-export const profileList = orEmpty(z.array(profileUrl), []);
+export const profileListSchema = nullAsEmpty(z.array(profileUrlSchema), []);
 
 const variableName = z.string().regex(/^[^=:\s\0]+$/, {
   error: 'This is not a variable\'s name. Write "NAME: value", with a space after the colon.',
 });
 
 // A url with variables is checked when they are filled in.
-const url = template.superRefine((value, context) => {
+const url = textWithVariables.superRefine((value, context) => {
   const message = value.includes('${') ? undefined : findUrlProblem(value);
   if (message !== undefined) {
-    report(context, { path: [], message });
+    addFinding(context, { path: [], message });
   }
 });
 
@@ -66,24 +71,24 @@ const headerName = z
     error: 'The firewall sets this header itself. Remove it.',
   });
 
-const headerValue = template.regex(/^[\t\x20-\x7e\xa0-\xff]*$/, {
+const headerValue = textWithVariables.regex(/^[\t\x20-\x7e\xa0-\xff]*$/, {
   error: "A header's value must be one line of Latin-1 text.",
 });
 
 export const headersSchema = z
-  .record(headerName, passedOn(headerValue))
+  .record(headerName, verbatimText(headerValue))
   .superRefine((written, context) => {
     const seen = new Set<string>();
     for (const name of Object.keys(written)) {
       if (seen.has(name.toLowerCase())) {
         const message = 'This header appears twice, as case does not matter. Remove one.';
-        report(context, { path: [name], message });
+        addFinding(context, { path: [name], message });
       }
       seen.add(name.toLowerCase());
     }
   });
 
-const assertionSettings = mapping({
+const assertionSettings = strictMapping({
   header: headerName
     .refine((name) => name.toLowerCase() !== 'authorization', {
       error: 'This header is for the token. Choose another.',
@@ -92,9 +97,9 @@ const assertionSettings = mapping({
   audience: z.string().min(1).optional(),
 });
 
-export type AssertionConfig = Readonly<z.output<typeof assertionSettings>>;
+export type UserAssertionConfig = Readonly<z.output<typeof assertionSettings>>;
 
-const assertion = byForm<AssertionConfig | undefined>(
+const assertion = schemaByInput<UserAssertionConfig | undefined>(
   () => [z.boolean(), assertionSettings],
   (input) =>
     isMapping(input)
@@ -103,16 +108,16 @@ const assertion = byForm<AssertionConfig | undefined>(
 );
 
 const stdioKeys = {
-  command: template.min(1),
-  args: orEmpty(z.array(passedOn(template)), []),
-  env: orEmpty(z.record(variableName, passedOn(template)), {}),
-  cwd: filePath.optional(),
+  command: textWithVariables.min(1),
+  args: nullAsEmpty(z.array(verbatimText(textWithVariables)), []),
+  env: nullAsEmpty(z.record(variableName, verbatimText(textWithVariables)), {}),
+  cwd: filePathSchema.optional(),
 };
 
 const httpKeys = {
   url,
-  headers: orEmpty(headersSchema, {}),
-  oauth: takes(
+  headers: nullAsEmpty(headersSchema, {}),
+  oauth: withJsonSchemaForms(
     z.preprocess((input) => (input === null ? {} : input), oauthSchema.optional()),
     () => [oauthSchema, z.null()],
   ).optional(),
@@ -120,8 +125,12 @@ const httpKeys = {
   assertion: assertion.optional(),
 };
 
-export const serverProfilesSchema = orEmpty(
-  mapping({ required: profileList, preferred: profileList, attested: profileList }),
+export const serverProfilesSchema = nullAsEmpty(
+  strictMapping({
+    required: profileListSchema,
+    preferred: profileListSchema,
+    attested: profileListSchema,
+  }),
   {},
 );
 
@@ -129,33 +138,35 @@ const commonKeys = {
   profiles: serverProfilesSchema,
   policy: policySchema,
   guards: serverGuardsSchema,
-  labels: labelsSchema,
-  tools: orEmpty(z.record(word, oneOf(DECISIONS)), {}),
+  labels: flowLabelsSchema,
+  tools: nullAsEmpty(z.record(textOrNumber, oneOf(DECISIONS)), {}),
 };
 
 const ALL_KEYS = Object.keys({ ...stdioKeys, ...httpKeys, ...commonKeys });
 
-const stdioServer = mapping({ ...stdioKeys, ...commonKeys });
-const httpServer = mapping({ ...httpKeys, ...commonKeys });
+const stdioServer = strictMapping({ ...stdioKeys, ...commonKeys });
+const httpServer = strictMapping({ ...httpKeys, ...commonKeys });
 
 /** A misspelt `command` or `url` is best reported as that, so the keys are checked first. */
-const serverOfNoKind = mapping(
+const serverOfNoKind = strictMapping(
   Object.fromEntries(ALL_KEYS.map((key) => [key, z.unknown().optional()])),
 ).transform((_, context) => {
   const message = 'A server needs a "command" to start, or a "url" to connect to.';
-  report(context, { path: [], message });
+  addFinding(context, { path: [], message });
   return z.NEVER;
 });
 
-export type WrittenServer = z.output<typeof stdioServer> | z.output<typeof httpServer>;
+export type ParsedServer = z.output<typeof stdioServer> | z.output<typeof httpServer>;
 
-export const serverSchema = orEmpty(
-  byForm<WrittenServer>(
+export const serverSchema = nullAsEmpty(
+  schemaByInput<ParsedServer>(
     () => [stdioServer, httpServer],
     (input) => {
       const has = (key: string): boolean => isMapping(input) && key in input;
       if (has('command')) {
-        return has('url') ? refusal('A server has a "command" or a "url", not both.') : stdioServer;
+        return has('url')
+          ? failingSchema('A server has a "command" or a "url", not both.')
+          : stdioServer;
       }
       return has('url') ? httpServer : serverOfNoKind;
     },

@@ -1,8 +1,8 @@
 /** What the settings of a company's services share: where one is, and how it is reached. */
 import { z } from 'zod';
-import { isConfidential } from '../network/addresses.js';
-import { report } from '../policy/syntax/findings.js';
-import { orEmpty } from '../policy/syntax/shapes.js';
+import { isHttpsOrLoopback } from '../network/addresses.js';
+import { addFinding } from '../policy/syntax/findings.js';
+import { nullAsEmpty } from '../policy/syntax/shapes.js';
 import { tlsSchema } from './oauth-schema.js';
 import { headersSchema } from './server-schema.js';
 import { findUrlProblem } from './variables.js';
@@ -11,13 +11,13 @@ import { findUrlProblem } from './variables.js';
 const url = z.string().superRefine((text, context) => {
   const message = findServiceUrlProblem(text);
   if (message !== undefined) {
-    report(context, { path: [], message });
+    addFinding(context, { path: [], message });
   }
 });
 
-export const serviceKeys = {
+export const serviceConnectionKeys = {
   url,
-  headers: orEmpty(headersSchema, {}),
+  headers: nullAsEmpty(headersSchema, {}),
   tls: tlsSchema.optional(),
 };
 
@@ -26,7 +26,7 @@ function findServiceUrlProblem(text: string): string | undefined {
     return 'Variables are not filled in here. Send a credential under "headers".';
   }
   const problem = findUrlProblem(text);
-  return problem !== undefined || isConfidential(new URL(text))
+  return problem !== undefined || isHttpsOrLoopback(new URL(text))
     ? problem
     : 'Expected an https URL, or an http one on this machine.';
 }

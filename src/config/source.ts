@@ -1,11 +1,11 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
 import type { Document, Pair, YAMLMap } from 'yaml';
-import type { Path } from '../policy/syntax/path.js';
-import { ConfigError, type Position } from './error.js';
-import { describeSyntaxError } from './syntax-errors.js';
+import type { ConfigPath } from '../policy/syntax/path.js';
+import { ConfigError, type TextPosition } from './error.js';
+import { describeYamlError } from './syntax-errors.js';
 
 /** The text of a config with its syntax tree, which knows where each value stands. */
-export class Source {
+export class YamlSource {
   readonly document: Document.Parsed;
   private readonly lines = new LineCounter();
 
@@ -26,7 +26,7 @@ export class Source {
     const [fault] = faults.sort((one, other) => one.pos[0] - other.pos[0]);
     if (fault) {
       const line = text.split('\n')[this.positionAt(fault.pos[0]).line - 1] ?? '';
-      throw this.errorAt(fault.pos[0], describeSyntaxError(fault.code, line));
+      throw this.errorAt(fault.pos[0], describeYamlError(fault.code, line));
     }
   }
 
@@ -35,24 +35,24 @@ export class Source {
   }
 
   /** Where the key or the item at `path` starts, or else the nearest one on the way there. */
-  positionOf(path: Path): Position {
+  positionOf(path: ConfigPath): TextPosition {
     let node: unknown = this.document.contents;
     let offset = startOf(node) ?? 0;
     for (const step of path) {
-      const pair = isMap(node) ? findPair(node, step) : undefined;
+      const pair = isMap(node) ? findYamlPair(node, step) : undefined;
       node = isSeq(node) && typeof step === 'number' ? node.items[step] : pair?.value;
       offset = startOf(pair?.key ?? node) ?? offset;
     }
     return this.positionAt(offset);
   }
 
-  private positionAt(offset: number): Position {
+  private positionAt(offset: number): TextPosition {
     const { line, col } = this.lines.linePos(offset);
     return { line, column: col };
   }
 }
 
-export function findPair<Key, Value>(
+export function findYamlPair<Key, Value>(
   map: YAMLMap<Key, Value>,
   key: PropertyKey,
 ): Pair<Key, Value> | undefined {

@@ -4,11 +4,11 @@
  */
 import { isCollection, isMap, isNode, isPair, isScalar, isSeq, stringify } from 'yaml';
 import type { Pair, YAMLMap } from 'yaml';
-import { findPair, type Source } from './source.js';
+import { findYamlPair, type YamlSource } from './source.js';
 
 /** Adds `name: value` to the mapping at `path`, which need not exist. */
-export function insertEntry(
-  source: Source,
+export function insertYamlEntry(
+  source: YamlSource,
   path: readonly string[],
   name: string,
   value: unknown,
@@ -21,18 +21,18 @@ export function insertEntry(
     return append(text, map, entry);
   }
   const parent = source.document.getIn(path.slice(0, -1), true);
-  const pair = isMap(parent) && key !== undefined ? findPair(parent, key) : undefined;
+  const pair = isMap(parent) && key !== undefined ? findYamlPair(parent, key) : undefined;
   if (!isMap(parent) || !pair) {
-    return key === undefined ? text : insertEntry(source, path.slice(0, -1), key, entry);
+    return key === undefined ? text : insertYamlEntry(source, path.slice(0, -1), key, entry);
   }
   return parent.flow ? fillFlow(text, pair, entry) : fillBlock(text, pair, entry);
 }
 
 /** Comments on the entry's own lines go with it. All others stay. */
-export function deleteEntry(source: Source, path: readonly string[], name: string): string {
+export function deleteYamlEntry(source: YamlSource, path: readonly string[], name: string): string {
   const { text } = source;
   const map = source.document.getIn(path, true);
-  const pair = isMap(map) ? findPair(map, name) : undefined;
+  const pair = isMap(map) ? findYamlPair(map, name) : undefined;
   if (!isMap(map) || !pair) {
     return text;
   }
@@ -43,8 +43,8 @@ export function deleteEntry(source: Source, path: readonly string[], name: strin
 }
 
 /** Replaces a word where it stands, so that its comment stays. Nothing if there is none at `path`. */
-export function replaceWord(
-  { text, document }: Source,
+export function replaceYamlScalar(
+  { text, document }: YamlSource,
   path: readonly string[],
   word: string,
 ): string | undefined {
@@ -56,8 +56,8 @@ export function replaceWord(
 }
 
 /** Adds an item to the list at `path`. Nothing if there is no list there. */
-export function appendItem(
-  { text, document }: Source,
+export function appendYamlItem(
+  { text, document }: YamlSource,
   path: readonly string[],
   item: object,
 ): string | undefined {

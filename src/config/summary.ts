@@ -17,7 +17,7 @@ const LAUNCHER = /(^|[\\/])(npx|bunx|uvx|node|python3?)(\.exe|\.cmd)?$/i;
 const PACKAGE_OR_SCRIPT = /^(?!-)([A-Za-z]:)?[\w@./\\ -]+$/;
 const USUAL_PATH = /^(\/(api|mcp|sse|v\d+))*\/?$/;
 
-export function summarise(server: ServerConfig): ServerSummary {
+export function summarizeServer(server: ServerConfig): ServerSummary {
   const { name, kind: transport } = server;
   if (server.kind === 'http') {
     return { name, transport, target: safeUrl(server.url), headers: Object.keys(server.headers) };

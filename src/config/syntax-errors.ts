@@ -21,16 +21,16 @@ const MESSAGES: Partial<Record<ErrorCode, string>> = {
 };
 
 /** Slips that the line itself shows, and that the parser would blame on something else. */
-const SLIPS: readonly (readonly [RegExp, string])[] = [
+const COMMON_MISTAKES: readonly (readonly [RegExp, string])[] = [
   [/^\s*```/, 'This is a Markdown code fence. Remove it, and the one that closes it.'],
   [/^\s*\/[/*]/, 'This kind of comment is not allowed. Start a comment with "#".'],
   [/(^ *|[:-])[\u00a0\u202f\u3000]/, 'This line has a no-break or wide space. Type a plain one.'],
   [/[[{,][^"'[{,]*\$\{/, 'Inside brackets, a value with ${NAME} in it needs quotes.'],
 ];
 
-export function describeSyntaxError(code: ErrorCode, line: string): string {
+export function describeYamlError(code: ErrorCode, line: string): string {
   return (
-    SLIPS.find(([pattern]) => pattern.test(line))?.[1] ??
+    COMMON_MISTAKES.find(([pattern]) => pattern.test(line))?.[1] ??
     MESSAGES[code] ??
     'This is not valid YAML or JSON. Check the indentation and the quotes.'
   );

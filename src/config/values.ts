@@ -1,13 +1,13 @@
 /** Turns the syntax tree into plain values. */
 import { isAlias, isMap, isScalar, isSeq, visit } from 'yaml';
 import type { Alias, Node, Scalar, YAMLMap } from 'yaml';
-import type { Path } from '../policy/syntax/path.js';
-import type { Source } from './source.js';
+import type { ConfigPath } from '../policy/syntax/path.js';
+import type { YamlSource } from './source.js';
 
 const MAX_DEPTH = 100;
 const MAX_VALUES = 500_000;
 
-export function readValues(source: Source): unknown {
+export function readYamlValues(source: YamlSource): unknown {
   const targets = resolveAliases(source);
   let count = 0;
 
@@ -15,7 +15,7 @@ export function readValues(source: Source): unknown {
     throw source.errorAt(node.range?.[0] ?? 0, message);
   };
 
-  const read = (written: unknown, path: Path): unknown => {
+  const read = (written: unknown, path: ConfigPath): unknown => {
     const node = isAlias(written) ? targets.get(written) : written;
     count += 1;
     if (!isMap(node) && !isSeq(node)) {
@@ -32,7 +32,7 @@ export function readValues(source: Source): unknown {
       : node.items.map((item, index) => read(item, [...path, index]));
   };
 
-  const readMap = (map: YAMLMap, path: Path): unknown => {
+  const readMap = (map: YAMLMap, path: ConfigPath): unknown => {
     const entries = map.items.map(({ key, value }) => {
       const name = isScalar(key) ? String(key.value) : '';
       // zod drops this key without a word.
@@ -47,18 +47,18 @@ export function readValues(source: Source): unknown {
   return read(source.document.contents, []);
 }
 
-function readScalar({ value, source }: Scalar, path: Path): unknown {
+function readScalar({ value, source }: Scalar, path: ConfigPath): unknown {
   // Rules compare text, which a long user id or "007" would lose by becoming a number.
   const isCompared =
     ['identity', 'policy', 'snippets'].includes(String(path[0])) || path[2] === 'policy';
   const losesDigits = typeof value === 'number' && String(value) !== source;
-  return source && (isPassedOn(path) || isProviderText(path) || (isCompared && losesDigits))
+  return source && (isVerbatim(path) || isProviderText(path) || (isCompared && losesDigits))
     ? source
     : value;
 }
 
 /** A server must get `1.10` and `true` as they were written, and `~` is no null there. */
-function isPassedOn([section, , field, item, inner]: Path): boolean {
+function isVerbatim([section, , field, item, inner]: ConfigPath): boolean {
   // Some providers' client ids are all digits, or look like a decimal number.
   const isOAuthText =
     field === 'oauth' &&
@@ -70,13 +70,13 @@ function isPassedOn([section, , field, item, inner]: Path): boolean {
   return section === 'servers' && (isItem || isOAuthText || field === 'command' || field === 'cwd');
 }
 
-function isProviderText([section, part, field, item]: Path): boolean {
+function isProviderText([section, part, field, item]: ConfigPath): boolean {
   const isText =
     field === 'auth_params' ? item !== undefined : /^client_(id|secret)$/.test(String(field));
   return section === 'identity' && part === 'provider' && isText;
 }
 
-function resolveAliases(source: Source): Map<Alias, Node> {
+function resolveAliases(source: YamlSource): Map<Alias, Node> {
   const anchors = new Map<string, Node>();
   const targets = new Map<Alias, Node>();
   visit(source.document, {

@@ -1,6 +1,6 @@
 /** `${NAME}` in a server's settings. No error here quotes the text, which may hold a secret. */
 
-export type Environment = Readonly<Record<string, string | undefined>>;
+export type EnvironmentVariables = Readonly<Record<string, string | undefined>>;
 
 /** An escape, a whole reference, or the start of one that is broken. */
 const TOKEN = /\$\$\{|\$\{(?:((?:(?!\$\{)[^}])*)\})?/g;
@@ -8,12 +8,12 @@ const VARIABLE = /^([A-Za-z_]\w*)(?::-(.*))?$/s;
 const SECRET = /^secret:([\w.-]{1,128})$/;
 const ESCAPE = '$${';
 
-export const BAD_REFERENCE =
+export const BAD_VARIABLE_MESSAGE =
   'After "${" must come NAME} or NAME:-default}. For a literal "${", write "$${".';
 
 export function expandVariables(
   text: string,
-  environment: Environment,
+  environment: EnvironmentVariables,
   secrets: ReadonlyMap<string, string>,
 ): string {
   return text.replace(TOKEN, (token, reference: string | undefined) =>
@@ -22,7 +22,7 @@ export function expandVariables(
 }
 
 /** The names after `${secret:`, which the caller of `expandVariables` reads beforehand. */
-export function secretsIn(text: string): string[] {
+export function secretReferencesIn(text: string): string[] {
   return [...text.matchAll(TOKEN)].flatMap(
     ([, reference = '']) => SECRET.exec(reference)?.[1] ?? [],
   );
@@ -33,7 +33,7 @@ export function isSecretReference(reference: string): boolean {
 }
 
 /** Whether the text could be expanded, given the right environment. */
-export function hasValidReferences(text: string): boolean {
+export function hasValidVariables(text: string): boolean {
   return [...text.matchAll(TOKEN)].every(
     ([token, reference = '']) =>
       token === ESCAPE || VARIABLE.test(reference) || SECRET.test(reference),
@@ -64,7 +64,7 @@ export function findUrlProblem(text: string): string | undefined {
 
 function lookUp(
   reference: string,
-  environment: Environment,
+  environment: EnvironmentVariables,
   secrets: ReadonlyMap<string, string>,
 ): string {
   const secret = secrets.get(SECRET.exec(reference)?.[1] ?? '');
@@ -73,7 +73,7 @@ function lookUp(
   }
   const [, name, fallback] = VARIABLE.exec(reference) ?? [];
   if (name === undefined) {
-    throw new Error(BAD_REFERENCE);
+    throw new Error(BAD_VARIABLE_MESSAGE);
   }
   const value = Object.hasOwn(environment, name) ? environment[name] : undefined;
   // As in a shell, the default also stands in for an empty value.

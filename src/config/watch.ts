@@ -4,7 +4,7 @@
  */
 import { lstatSync, statSync } from 'node:fs';
 
-export const POLL_MS = 250;
+export const FILE_POLL_MS = 250;
 
 /** Some disks keep times to two seconds, so a second edit that soon may leave `stat` as it was. */
 const READS_PER_CHANGE = 10;
@@ -13,17 +13,17 @@ const READS_PER_CHANGE = 10;
  * After a change, and once the file has been still from one poll to the next, passes the result of
  * `read` to `listener`. It may pass the same content again. Returns the function that stops it.
  */
-export function watchSettled<Content>(
+export function watchFileWhenStable<Content>(
   file: string,
   read: () => Content,
   listener: (content: Content) => void,
 ): () => void {
-  let last = signatureOf(file);
+  let last = statSignature(file);
   let readsLeft = READS_PER_CHANGE;
 
   const isStill = (): boolean => {
     const previous = last;
-    last = signatureOf(file);
+    last = statSignature(file);
     if (last !== previous) {
       readsLeft = READS_PER_CHANGE;
     }
@@ -40,13 +40,13 @@ export function watchSettled<Content>(
     if (isStill()) {
       listener(content);
     }
-  }, POLL_MS);
+  }, FILE_POLL_MS);
   timer.unref();
   return () => clearInterval(timer);
 }
 
 /** No file, a link to nowhere and a folder that may not be searched all differ. */
-export function signatureOf(file: string): string {
+export function statSignature(file: string): string {
   try {
     const options = { bigint: true, throwIfNoEntry: false } as const;
     const { dev, ino, size, mtimeNs, ctimeNs } =

@@ -4,15 +4,15 @@ import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import type { Config } from '../config/schema.js';
 import type { Actor } from '../enforcement/approvals/approval-request.js';
-import type { Identity } from '../policy/facts.js';
-import type { Holder } from './keys.js';
+import type { PolicyIdentity } from '../policy/facts.js';
+import type { ControlEnv } from './keys.js';
 
 export const channelSchema = z.enum(['window', 'tray', 'notification', 'terminal']);
 
 /** Who is acting, and from where. Only a holder of the control key may say where. */
-export function actorOf(
-  context: Context<Holder>,
-  identity: Identity,
+export function requestActor(
+  context: Context<ControlEnv>,
+  identity: PolicyIdentity,
   via: Actor['via'] = 'terminal',
 ): Actor {
   return {
@@ -22,7 +22,7 @@ export function actorOf(
 }
 
 /** The config may keep a yes out of the terminal. A no is taken anywhere. */
-export function checkMayApprove({ via }: Pick<Actor, 'via'>, { approvals }: Config): void {
+export function requireApprovalChannel({ via }: Pick<Actor, 'via'>, { approvals }: Config): void {
   if (via === 'terminal' && !approvals.terminal) {
     throw new HTTPException(403, {
       message: 'The config forbids saying yes in a terminal. Use the window: mcp-firewall ui',

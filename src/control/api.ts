@@ -6,25 +6,25 @@
  * called `arguments` is JSON text, since parsing it would round large numbers.
  */
 
-import type { ManagedFile } from '../config/managed/outline.js';
+import type { ManagedFileSummary } from '../config/managed/outline.js';
 import type { EarlierRead } from '../enforcement/guards/flows/flow-history.js';
 import type { GuardFinding } from '../enforcement/guards/guard.js';
-import type { Replayed } from '../rehearsal/replayed.js';
+import type { ReplayResult } from '../rehearsal/replayed.js';
 
 export type { AuditRecord } from '../audit/record.js';
-export type { EarlierRead, GuardFinding, ManagedFile, Replayed };
+export type { EarlierRead, GuardFinding, ManagedFileSummary, ReplayResult };
 export type { DecisionServiceStatus } from '../enforcement/external/status.js';
 export type { IdentityStatus } from './identity-schema.js';
-export type { Consent, LoggedOut, LoginStarted, Status } from './schema.js';
+export type { ListedConsent, LoggedOut, LoginStarted, DaemonStatus } from './schema.js';
 
-export type Decision = 'allow' | 'ask' | 'deny';
+export type RuleDecision = 'allow' | 'ask' | 'deny';
 
 /** `GET /api/events` sends one of these as the data of an event when that part has changed. */
-export type Topic =
+export type ChangeTopic =
   'approvals' | 'grants' | 'records' | 'status' | 'config' | 'agents' | 'pins' | 'flows';
 
 /** A call that waits for a person. `GET /api/approvals` lists them, oldest first. */
-export interface Approval {
+export interface ListedApproval {
   id: string;
   time: string;
   /** When it leaves the inbox. */
@@ -58,7 +58,7 @@ export type Scope = 'once' | '15m' | 'project' | 'always';
 export type Channel = 'window' | 'tray' | 'notification' | 'terminal';
 
 /** The body of `POST /api/approvals/ID`. It answers 409 if the approval is no longer open. */
-export type Answer = { via?: Channel } & (
+export type ApprovalAnswerBody = { via?: Channel } & (
   { decision: 'allow'; scope?: Scope } | { decision: 'deny'; note?: string }
 );
 
@@ -66,12 +66,12 @@ export type Answer = { via?: Channel } & (
  * `GET /api/consents` lists the agents that ask to sign in, under the topic `approvals`. This is
  * the body of `POST /api/consents/ID`. `servers` narrows a request for all.
  */
-export type ConsentAnswer = { via?: Channel } & (
+export type ConsentAnswerBody = { via?: Channel } & (
   { decision: 'allow'; name?: string; servers?: string[] } | { decision: 'deny' }
 );
 
 /** `GET /api/grants` lists these, and `DELETE /api/grants/ID` revokes one. */
-export interface Grant {
+export interface ListedGrant {
   id: string;
   time: string;
   agent: string;
@@ -88,7 +88,7 @@ export interface Grant {
  * `GET /api/pins` lists the definitions that differ from their pins. `POST /api/pins/accept` takes
  * `{ server, digests }`, and answers 409 if one of them has changed again.
  */
-export interface PinChange {
+export interface ListedPinChange {
   server: string;
   /** Null for the server's instructions. */
   tool: string | null;
@@ -101,7 +101,7 @@ export interface PinChange {
 }
 
 /** `GET /api/flows` lists these, and `DELETE /api/flows/AGENT` clears one. */
-export interface FlowHistory {
+export interface AgentFlowHistory {
   agent: string;
   calls: EarlierRead[];
 }
@@ -113,7 +113,7 @@ export interface Block {
 }
 
 /** `GET /api/servers` lists these. `Status.servers` has what changes by the second. */
-export interface Server {
+export interface ListedServer {
   name: string;
   transport: 'stdio' | 'http';
   /** The command or URL, without what could be a secret. */
@@ -139,7 +139,7 @@ export interface NewServer {
 }
 
 /** `GET /api/servers/NAME/tools` connects to the server and lists these, denied ones too. */
-export interface Tool {
+export interface ListedTool {
   name: string;
   description: string;
   isReadOnly: boolean;
@@ -147,9 +147,9 @@ export interface Tool {
   /** The type of each argument by its name, if the tool's schema lists them. */
   parameters?: Record<string, string | null>;
   /** What the server's `tools:` says of it. `PUT …/tools/TOOL` sets `{ setting }`; null clears it. */
-  setting: Decision | null;
+  setting: RuleDecision | null;
   /** What a call would get from all the rules together. A stronger rule overrides the setting. */
-  decision: Decision;
+  decision: RuleDecision;
   rules: string[];
   /** Whether a call's arguments, or its time, can lead to another decision. */
   isConditional: boolean;
@@ -161,7 +161,7 @@ export interface Stderr {
 }
 
 /** `GET /api/agents` lists these, and `DELETE /api/agents/NAME` revokes one. */
-export interface Agent {
+export interface ListedAgent {
   id: string;
   name: string;
   /** Null for all. */
@@ -190,14 +190,14 @@ export interface CreatedAgent {
  * `GET /api/config`. `PUT` takes `text` with the `digest` that it was based on, and answers with
  * the new state; with 409 if the file has changed meanwhile; or with 422 if the text has errors.
  */
-export interface ConfigFile {
+export interface ConfigFileText {
   path: string;
   text: string;
   digest: string;
 }
 
 /** `POST /api/config/check` takes `{ text }` and lists these. Lines and columns count from 1. */
-export interface ConfigProblem {
+export interface ConfigDiagnostic {
   /** `info` is no fault of the text. It names servers whose tools could not be listed. */
   severity: 'error' | 'warning' | 'info';
   line: number;
@@ -208,7 +208,7 @@ export interface ConfigProblem {
 /** `POST /api/config/sentences` takes `{ text }` and lists its rules in plain words. */
 export interface RuleSentence {
   name: string;
-  decision: Decision;
+  decision: RuleDecision;
   isSimulated: boolean;
   /** Null for a global rule. */
   server: string | null;
@@ -222,7 +222,7 @@ export interface Replay {
   /** Whether older calls were left out. `policy replay` goes through them all. */
   isPartial: boolean;
   /** The newest of those that would change or cannot be judged. */
-  calls: Replayed[];
+  calls: ReplayResult[];
 }
 
 /** `GET /api/policy-versions/VERSION`: the rules that a record's `policyVersion` names. */
@@ -235,7 +235,7 @@ export interface PolicyVersion {
 /** The body of `POST /api/config/rule`, which answers `{ text }`: the text with a rule added. */
 export interface RuleDraft {
   text: string;
-  decision: Decision;
+  decision: RuleDecision;
   server: string;
   method: string;
   tool?: string;
@@ -246,7 +246,7 @@ export interface RuleDraft {
  * The query of `/api/records`, `/api/histogram` and an export. In `text`, the last word also
  * matches as a prefix when `typing` is `1`.
  */
-export interface Search {
+export interface RecordSearchQuery {
   text?: string;
   typing?: '1';
   server?: string;
@@ -263,7 +263,7 @@ export interface Search {
  * `GET /api/records` lists `AuditRecord`s, newest first; `GET /api/records/ID` gives one. In the
  * list `arguments` is shortened to about 2,000 characters, and `cut` then says so.
  */
-export interface RecordsQuery extends Search {
+export interface RecordsQuery extends RecordSearchQuery {
   limit?: string;
   /** Record ids, exclusive. */
   before?: string;
@@ -271,7 +271,7 @@ export interface RecordsQuery extends Search {
 }
 
 /** `GET /api/histogram`: the calls and refusals of a search over time, oldest first, with no gaps. */
-export interface Histogram {
+export interface HistogramReply {
   /** Whether only the newest of very many matches were counted. */
   isPartial: boolean;
   bucketMs: number;
@@ -284,7 +284,7 @@ export type ExportFormat = 'csv' | 'jsonl' | 'html' | 'pomerium';
  * `POST /api/exports` takes this and answers with an `ExportJob`. A plain GET of its `url`, which
  * works once, for a minute and without a key, downloads the file as a stream.
  */
-export interface ExportRequest extends Search {
+export interface ExportRequest extends RecordSearchQuery {
   format: ExportFormat;
 }
 
@@ -310,7 +310,7 @@ export interface Session {
 }
 
 /** A server's entry in an agent's own config file. */
-export interface SetupEntry {
+export interface SetupPlanEntry {
   readonly agent: string;
   readonly agentTitle: string;
   readonly name: string;
@@ -319,10 +319,10 @@ export interface SetupEntry {
 }
 
 /** What `setup` would change. It has the names of secrets, and never their values. */
-export interface SetupPlan {
+export interface SetupPlanReply {
   readonly hasChanges: boolean;
   /** `server` is the firewall's name for it. `variables` keep the values that they have now. */
-  readonly adopted: (SetupEntry & {
+  readonly adopted: (SetupPlanEntry & {
     server: string;
     secrets: string[];
     variables: string[];
@@ -330,10 +330,10 @@ export interface SetupPlan {
     bar?: string;
   })[];
   /** Their firewall command is gone, and will be replaced. */
-  readonly repaired: SetupEntry[];
+  readonly repaired: SetupPlanEntry[];
   /** Behind the firewall already. */
-  readonly done: SetupEntry[];
-  readonly leftAlone: (SetupEntry & { reason: string; fix: string })[];
+  readonly done: SetupPlanEntry[];
+  readonly leftAlone: (SetupPlanEntry & { reason: string; fix: string })[];
   /** Files that cannot be read, each with its line. */
   readonly problems: string[];
   readonly offersClaudeRules: boolean;

@@ -1,18 +1,18 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
-import { ConfigChanged, EditRefused } from '../config/edit.js';
+import { ConfigConflictError, ConfigEditError } from '../config/edit.js';
 import { ConfigError } from '../config/error.js';
-import { TokenRefused } from '../credentials/agent-tokens.js';
-import { CredentialMistake } from '../credentials/errors.js';
+import { AgentTokenError } from '../credentials/agent-tokens.js';
+import { CredentialUsageError } from '../credentials/errors.js';
 import { ApprovalConflictError } from '../enforcement/approvals/approval-service.js';
-import { messageOf, Refusal } from '../enforcement/refusal.js';
-import { limitBody } from '../network/limit-body.js';
-import { UnknownVersion } from '../rehearsal/versions.js';
+import { messageOf, RefusalError } from '../enforcement/refusal.js';
+import { limitRequestBody } from '../network/limit-body.js';
+import { UnknownPolicyVersionError } from '../rehearsal/versions.js';
 import type { Link, Session } from './api.js';
-import { Keys, type Holder } from './keys.js';
+import { ControlKeys, type ControlEnv } from './keys.js';
 import { bodyOf } from './requests.js';
-import { agentRoutes } from './routes/agents.js';
+import { agentTokenRoutes } from './routes/agents.js';
 import { approvalRoutes } from './routes/approvals.js';
 import { companyServiceRoutes } from './routes/company-services.js';
 import { configRoutes } from './routes/config.js';
@@ -23,23 +23,23 @@ import { exportRoutes } from './routes/exports.js';
 import { guardRoutes } from './routes/guards.js';
 import { identityRoutes } from './routes/identity.js';
 import { keychainRoutes } from './routes/keychain.js';
-import { recordRoutes } from './routes/records.js';
-import { rehearsalRoutes } from './routes/rehearsal.js';
+import { auditRecordRoutes } from './routes/records.js';
+import { policyTestingRoutes } from './routes/rehearsal.js';
 import { serverRoutes } from './routes/servers.js';
 import { setupRoutes } from './routes/setup.js';
 import type { Failure } from './schema.js';
-import type { ControlServices } from './services.js';
+import type { ControlContext } from './services.js';
 
 const MAX_SESSION_REQUEST_BYTES = 1024;
 
 /** The control API. It knows nothing of the socket or port that it is served on. */
-export function createControlApp(services: ControlServices, controlKey: string): Hono<Holder> {
+export function createControlApp(services: ControlContext, controlKey: string): Hono<ControlEnv> {
   const { daemon, firewall, vault } = services;
-  const keys = new Keys(controlKey, Date.now);
+  const keys = new ControlKeys(controlKey, Date.now);
   const exports = exportRoutes(services.home.databaseFile);
-  const app = new Hono<Holder>();
+  const app = new Hono<ControlEnv>();
 
-  app.post('/session', limitBody(MAX_SESSION_REQUEST_BYTES), async (context) => {
+  app.post('/session', limitRequestBody(MAX_SESSION_REQUEST_BYTES), async (context) => {
     const key = keys.redeem((await bodyOf(context, z.object({ code: z.string() }))).code);
     return key
       ? context.json({ key } satisfies Session)
@@ -50,7 +50,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
 
   // Every route from here on needs a key.
   app.use(async (context, next) => {
-    const holder = keys.holderOf(
+    const holder = keys.clientTypeOf(
       /^Bearer (.*)$/.exec(context.req.header('Authorization') ?? '')?.[1] ?? '',
     );
     if (!holder) {
@@ -73,7 +73,7 @@ export function createControlApp(services: ControlServices, controlKey: string):
       : context.json({ url: `http://127.0.0.1:${port}/#code=${keys.issueCode()}` } satisfies Link);
   });
 
-  app.route('/', agentRoutes(services));
+  app.route('/', agentTokenRoutes(services));
   app.route('/', approvalRoutes(services));
   app.route('/', companyServiceRoutes(services));
   app.route('/', configRoutes(services));
@@ -81,17 +81,17 @@ export function createControlApp(services: ControlServices, controlKey: string):
   app.route('/', credentialRoutes(vault, firewall));
   app.route('/', eventRoutes(services));
   app.route('/', exports.api);
-  app.route('/', recordRoutes(services.database));
+  app.route('/', auditRecordRoutes(services.database));
   app.route('/', guardRoutes(services));
   app.route('/', identityRoutes(services));
-  app.route('/', rehearsalRoutes(services));
+  app.route('/', policyTestingRoutes(services));
   app.route('/', keychainRoutes(services));
   app.route('/', serverRoutes(services));
   app.route('/', setupRoutes(services));
 
   app.onError((error) => fail(statusOf(error), vault.redactor.mask(messageOf(error))));
 
-  const root = new Hono<Holder>();
+  const root = new Hono<ControlEnv>();
   root.route('/api', app);
   root.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
   return root;
@@ -101,14 +101,14 @@ function statusOf(error: Error): number {
   if (error instanceof HTTPException) {
     return error.status;
   }
-  const isUnknownServer = error instanceof Refusal && error.reason === 'unknown-server';
-  if (isUnknownServer || error instanceof UnknownVersion) {
+  const isUnknownServer = error instanceof RefusalError && error.reason === 'unknown-server';
+  if (isUnknownServer || error instanceof UnknownPolicyVersionError) {
     return 404;
   }
-  if (error instanceof ApprovalConflictError || error instanceof ConfigChanged) {
+  if (error instanceof ApprovalConflictError || error instanceof ConfigConflictError) {
     return 409;
   }
-  const mistakes = [ConfigError, CredentialMistake, EditRefused, TokenRefused];
+  const mistakes = [ConfigError, CredentialUsageError, ConfigEditError, AgentTokenError];
   return mistakes.some((kind) => error instanceof kind) ? 422 : 500;
 }
 

@@ -1,13 +1,13 @@
-import type { Topic } from './api.js';
+import type { ChangeTopic } from './api.js';
 
 const POLL_MS = 250;
 
 /** Gives a value that differs whenever its part has changed. */
-export type Probe = () => unknown;
+export type ChangeProbe = () => unknown;
 
-export interface Watcher {
+export interface ChangeSubscriber {
   readonly isDesktop: boolean;
-  readonly onTopic: (topic: Topic) => void;
+  readonly onTopic: (topic: ChangeTopic) => void;
   readonly onClose: () => void;
 }
 
@@ -15,23 +15,23 @@ export interface Watcher {
  * Tells windows what to read again. Other processes change the database and the config too, so
  * most parts are polled, and only while someone is watching.
  */
-export class Changes {
-  private readonly watchers = new Set<Watcher>();
-  private readonly probes = new Map<Topic, Probe>();
-  private readonly seen = new Map<Topic, string>();
-  private readonly due = new Set<Topic>();
+export class ChangeFeed {
+  private readonly watchers = new Set<ChangeSubscriber>();
+  private readonly probes = new Map<ChangeTopic, ChangeProbe>();
+  private readonly seen = new Map<ChangeTopic, string>();
+  private readonly due = new Set<ChangeTopic>();
   private timer: NodeJS.Timeout | undefined;
 
   get hasDesktop(): boolean {
     return [...this.watchers].some(({ isDesktop }) => isDesktop);
   }
 
-  poll(topic: Topic, probe: Probe): void {
+  poll(topic: ChangeTopic, probe: ChangeProbe): void {
     this.probes.set(topic, probe);
   }
 
   /** Announcements in one turn of the event loop go out as one. */
-  announce(topic: Topic): void {
+  announce(topic: ChangeTopic): void {
     if (!this.due.has(topic)) {
       this.due.add(topic);
       setImmediate(() => {
@@ -42,7 +42,7 @@ export class Changes {
   }
 
   /** Returns the way to stop. */
-  watch(watcher: Watcher): () => void {
+  watch(watcher: ChangeSubscriber): () => void {
     if (!this.timer) {
       this.look();
       this.timer = setInterval(
@@ -65,7 +65,7 @@ export class Changes {
     this.watchers.forEach(({ onClose }) => onClose());
   }
 
-  private look(): Topic[] {
+  private look(): ChangeTopic[] {
     return [...this.probes].flatMap(([topic, probe]) => {
       const before = this.seen.get(topic);
       this.seen.set(topic, read(probe));
@@ -75,7 +75,7 @@ export class Changes {
 }
 
 /** A fault is a change too: the window meets it when it reads that part, and shows it. */
-function read(probe: Probe): string {
+function read(probe: ChangeProbe): string {
   try {
     return JSON.stringify(probe());
   } catch {

@@ -3,20 +3,20 @@ import { json } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import { createParser } from 'eventsource-parser';
 import type { z } from 'zod';
-import { readAddress, type DaemonAddress } from '../home/address.js';
-import type { Home } from '../home/home.js';
+import { readDaemonAddress, type DaemonAddress } from '../home/address.js';
+import type { HomePaths } from '../home/home.js';
 import type {
-  Answer,
-  Approval,
+  ApprovalAnswerBody,
+  ListedApproval,
   Channel,
-  Consent,
-  ConsentAnswer,
-  FlowHistory,
-  Grant,
+  ListedConsent,
+  ConsentAnswerBody,
+  AgentFlowHistory,
+  ListedGrant,
   Link,
-  PinChange,
-  Tool,
-  Topic,
+  ListedPinChange,
+  ListedTool,
+  ChangeTopic,
 } from './api.js';
 import {
   identityReportSchema,
@@ -44,7 +44,7 @@ import {
   type KeychainCheck,
   type LoggedOut,
   type LoginStarted,
-  type Status,
+  type DaemonStatus,
   type Stopped,
 } from './schema.js';
 
@@ -62,13 +62,13 @@ interface Extras {
 
 /** Talks to the daemon of a home. The first three methods give `undefined` when none runs. */
 export class ControlClient {
-  constructor(private readonly home: Home) {}
+  constructor(private readonly home: HomePaths) {}
 
-  status(): Promise<Status | undefined> {
+  status(): Promise<DaemonStatus | undefined> {
     return this.ask('GET', '/api/status', statusSchema);
   }
 
-  reload(): Promise<Status | undefined> {
+  reload(): Promise<DaemonStatus | undefined> {
     return this.ask('POST', '/api/reload', statusSchema);
   }
 
@@ -80,11 +80,11 @@ export class ControlClient {
     return this.work('GET', '/api/servers', handshakeSchema.array());
   }
 
-  checkDecisions(): Promise<Status> {
+  checkDecisions(): Promise<DaemonStatus> {
     return this.work('POST', '/api/decisions/check', statusSchema);
   }
 
-  flushShipping(): Promise<Status> {
+  flushShipping(): Promise<DaemonStatus> {
     return this.work('POST', '/api/shipping/flush', statusSchema);
   }
 
@@ -145,7 +145,7 @@ export class ControlClient {
   }
 
   /** Connects to the server. Denied tools are listed too. */
-  async tools(server: string, signal?: AbortSignal): Promise<Tool[]> {
+  async tools(server: string, signal?: AbortSignal): Promise<ListedTool[]> {
     const path = `/api/servers/${encodeURIComponent(server)}/tools`;
     return (
       (await this.ask('GET', path, toolSchema.array(), { timeout: 0, signal })) ??
@@ -153,28 +153,28 @@ export class ControlClient {
     );
   }
 
-  approvals(): Promise<Approval[]> {
+  approvals(): Promise<ListedApproval[]> {
     return this.work('GET', '/api/approvals', approvalSchema.array());
   }
 
   /** With its arguments whole. */
-  approval(id: string): Promise<Approval> {
+  approval(id: string): Promise<ListedApproval> {
     return this.work('GET', `/api/approvals/${encodeURIComponent(id)}`, approvalSchema);
   }
 
-  async answer(id: string, answer: Answer): Promise<void> {
+  async answer(id: string, answer: ApprovalAnswerBody): Promise<void> {
     await this.work('POST', `/api/approvals/${encodeURIComponent(id)}`, doneSchema, answer);
   }
 
-  consents(): Promise<Consent[]> {
+  consents(): Promise<ListedConsent[]> {
     return this.work('GET', '/api/consents', consentSchema.array());
   }
 
-  async answerConsent(id: string, answer: ConsentAnswer): Promise<void> {
+  async answerConsent(id: string, answer: ConsentAnswerBody): Promise<void> {
     await this.work('POST', `/api/consents/${encodeURIComponent(id)}`, doneSchema, answer);
   }
 
-  grants(): Promise<Grant[]> {
+  grants(): Promise<ListedGrant[]> {
     return this.work('GET', '/api/grants', grantSchema.array());
   }
 
@@ -186,7 +186,7 @@ export class ControlClient {
     await this.work('PUT', '/api/block', doneSchema, { isBlocked, via });
   }
 
-  pinChanges(): Promise<PinChange[]> {
+  pinChanges(): Promise<ListedPinChange[]> {
     return this.work('GET', '/api/pins', pinChangeSchema.array());
   }
 
@@ -194,7 +194,7 @@ export class ControlClient {
     await this.work('POST', '/api/pins/accept', doneSchema, { server, digests });
   }
 
-  flowHistories(): Promise<FlowHistory[]> {
+  flowHistories(): Promise<AgentFlowHistory[]> {
     return this.work('GET', '/api/flows', flowHistorySchema.array());
   }
 
@@ -208,16 +208,16 @@ export class ControlClient {
 
   /** Resolves when the daemon is gone, or `signal` aborts. The first topic comes at once. */
   async watch(
-    onTopic: (topic: Topic) => void,
+    onTopic: (topic: ChangeTopic) => void,
     { isDesktop, signal }: { isDesktop?: boolean; signal?: AbortSignal } = {},
   ): Promise<void> {
-    const address = readAddress(this.home);
+    const address = readDaemonAddress(this.home);
     const path = isDesktop ? '/api/events?desktop=1' : '/api/events';
     const response =
       address && (await send(address, 'GET', path, { timeout: 0, signal }).catch(() => undefined));
     if (response) {
       // The cast holds because the daemon sends nothing but topics here.
-      const parser = createParser({ onEvent: ({ data }) => onTopic(data as Topic) });
+      const parser = createParser({ onEvent: ({ data }) => onTopic(data as ChangeTopic) });
       response.setEncoding('utf8').on('data', (chunk: string) => parser.feed(chunk));
       await finished(response).catch(() => undefined);
     }
@@ -244,7 +244,7 @@ export class ControlClient {
     extras: Extras = {},
   ): Promise<T | undefined> {
     checkSteps(path);
-    const address = readAddress(this.home);
+    const address = readDaemonAddress(this.home);
     const response = address && (await send(address, method, path, extras));
     if (!response) {
       return undefined;

@@ -1,10 +1,10 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { expiresIn } from '../clock.js';
+import { createExpiryCheck } from '../clock.js';
 
 const LINK_LIFETIME_MS = 2 * 60_000;
 const MAX_KEPT = 64;
 
-export interface Holder {
+export interface ControlEnv {
   Variables: { holder: 'command' | 'window' };
 }
 
@@ -12,7 +12,7 @@ export interface Holder {
  * Who may use the control API: whoever can read the control key from the home, and the windows
  * that such a one has opened. Only digests are kept and looked up, so timing tells nothing.
  */
-export class Keys {
+export class ControlKeys {
   private readonly control: string;
   private readonly windows = new Map<string, true>();
   /** With a test of whether each has expired. */
@@ -25,7 +25,7 @@ export class Keys {
     this.control = digest(controlKey);
   }
 
-  holderOf(key: string): Holder['Variables']['holder'] | undefined {
+  clientTypeOf(key: string): ControlEnv['Variables']['holder'] | undefined {
     if (digest(key) === this.control) {
       return 'command';
     }
@@ -34,7 +34,7 @@ export class Keys {
 
   /** A link shows in the browser's history and in process lists, so its code works once. */
   issueCode(): string {
-    return issue(this.codes, expiresIn(LINK_LIFETIME_MS, this.now));
+    return issue(this.codes, createExpiryCheck(LINK_LIFETIME_MS, this.now));
   }
 
   /** Gives a window's key, which lasts as long as the daemon. */

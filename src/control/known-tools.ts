@@ -3,11 +3,11 @@ import type { ServerConfig } from '../config/schema.js';
 import { INSTRUCTIONS_PIN_NAME } from '../enforcement/guards/pins/definitions.js';
 import { PinStore } from '../enforcement/guards/pins/pin-store.js';
 import { arrayAt, isObject, objectAt, stringAt } from '../platform/json/values.js';
-import type { ToolOutline } from '../policy/criteria/criterion.js';
-import { within } from '../proxy/rpc/cancellation.js';
-import { isInForce, type KnownTools } from '../rehearsal/check-rules.js';
+import type { ToolSignature } from '../policy/criteria/criterion.js';
+import { waitAtMost } from '../proxy/rpc/cancellation.js';
+import { isServerInForce, type KnownServerTools } from '../rehearsal/check-rules.js';
 import type { Database } from '../store/database.js';
-import type { ControlServices } from './services.js';
+import type { ControlContext } from './services.js';
 
 /** How long after a listing began a check still waits for it. */
 const WAIT_MS = 5000;
@@ -18,7 +18,7 @@ interface Listing {
   readonly fingerprint: string;
   readonly startedAt: number;
   /** Undefined if the server failed. */
-  readonly tools: Promise<ToolOutline[] | undefined>;
+  readonly tools: Promise<ToolSignature[] | undefined>;
   endedAt?: number;
   /** Set if a check went on without it. */
   isLate?: boolean;
@@ -28,27 +28,24 @@ interface Listing {
  * The editor checks its text at every pause in typing, and a listing starts a copy of the server.
  * So each answer, or failure, is reused until it is old or the server's settings change.
  */
-export class ToolCache {
+export class KnownToolsCache {
   private readonly listings = new Map<string, Listing>();
 
   constructor(
-    private readonly services: Pick<
-      ControlServices,
-      'config' | 'firewall' | 'database' | 'changes'
-    >,
+    private readonly services: Pick<ControlContext, 'config' | 'firewall' | 'database' | 'changes'>,
   ) {}
 
-  async list(servers: readonly ServerConfig[]): Promise<Map<string, KnownTools>> {
+  async list(servers: readonly ServerConfig[]): Promise<Map<string, KnownServerTools>> {
     const { config, database } = this.services;
-    const known = new Map<string, KnownTools>();
-    const inForce = servers.filter((server) => isInForce(server, config.current.servers));
+    const known = new Map<string, KnownServerTools>();
+    const inForce = servers.filter((server) => isServerInForce(server, config.current.servers));
     await Promise.all(
       inForce.map(async ({ name }) => {
         const listing = this.listingOf(name);
         const waitMs = Math.max(0, listing.startedAt + WAIT_MS - performance.now());
-        const tools = await within(waitMs, listing.tools);
+        const tools = await waitAtMost(waitMs, listing.tools);
         listing.isLate = listing.endedAt === undefined;
-        const found = tools ? { tools } : pinnedTools(database, name);
+        const found = tools ? { tools } : readPinnedTools(database, name);
         if (found) {
           known.set(name, found);
         }
@@ -59,15 +56,15 @@ export class ToolCache {
 
   private listingOf(name: string): Listing {
     const { firewall, changes } = this.services;
-    const { fingerprint } = firewall.notesOn(name);
+    const { fingerprint } = firewall.serverState(name);
     const now = performance.now();
     const last = this.listings.get(name);
     if (last?.fingerprint === fingerprint && now - (last.endedAt ?? now) < REUSE_MS) {
       return last;
     }
     const tools = firewall
-      .visit(name)
-      .then(({ result }) => arrayAt(result, 'tools').map(outlineOf))
+      .probeServer(name)
+      .then(({ result }) => arrayAt(result, 'tools').map(toToolOutline))
       .catch(() => undefined)
       .finally(() => {
         listing.endedAt = performance.now();
@@ -82,17 +79,17 @@ export class ToolCache {
 }
 
 /** The tools that a server has been seen to have. Undefined if none is pinned. */
-export function pinnedTools(database: Database, server: string): KnownTools | undefined {
+export function readPinnedTools(database: Database, server: string): KnownServerTools | undefined {
   const { pins, changes } = new PinStore(database).pinsOf(server);
   const texts = [...[...pins.values()].flat(), ...changes.values()]
     .filter(({ item, text }) => item !== INSTRUCTIONS_PIN_NAME && text !== '')
     .map(({ item, text }) => [item, text] as const);
-  const tools = [...new Map(texts).values()].map((text) => outlineOf(JSON.parse(text)));
+  const tools = [...new Map(texts).values()].map((text) => toToolOutline(JSON.parse(text)));
   return tools.length > 0 ? { tools, isPinned: true } : undefined;
 }
 
 /** A schema that takes further properties by name or through a reference lists only some. */
-export function outlineOf(definition: unknown): ToolOutline {
+export function toToolOutline(definition: unknown): ToolSignature {
   const name = stringAt(definition, 'name') ?? '';
   const schema = objectAt(definition, 'inputSchema');
   const isOpen = ['$ref', 'allOf', 'anyOf', 'oneOf', 'patternProperties'].some(

@@ -24,8 +24,8 @@ function parse<Value>(input: unknown, schema: z.ZodType<Value>): Value {
   return parsed.data;
 }
 
-export function iso(time: number): string;
-export function iso(time: number | null | undefined): string | null;
-export function iso(time: number | null | undefined): string | null {
+export function toIsoTime(time: number): string;
+export function toIsoTime(time: number | null | undefined): string | null;
+export function toIsoTime(time: number | null | undefined): string | null {
   return typeof time === 'number' ? new Date(time).toISOString() : null;
 }

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { directoryStatusSchema } from '../directory/status.js';
 import { decisionServiceStatusSchema } from '../enforcement/external/status.js';
 import { retentionStatusSchema } from '../retention/status.js';
-import { shippingStatusSchema } from '../shipping/status.js';
+import { otlpExportStatusSchema } from '../shipping/status.js';
 import { identityStatusSchema } from './identity-schema.js';
 
 export const statusSchema = z.object({
@@ -27,7 +27,7 @@ export const statusSchema = z.object({
   managedProblem: z.string().optional(),
   /** Each is absent when the config has none. */
   decisions: z.array(decisionServiceStatusSchema).optional(),
-  shipping: shippingStatusSchema.optional(),
+  shipping: otlpExportStatusSchema.optional(),
   retention: retentionStatusSchema.optional(),
   /** Why the last write to the audit log failed. Calls are refused while the cause lasts. */
   auditProblem: z.string().optional(),
@@ -49,7 +49,7 @@ export const statusSchema = z.object({
     }),
   ),
 });
-export type Status = z.infer<typeof statusSchema>;
+export type DaemonStatus = z.infer<typeof statusSchema>;
 
 export const stoppedSchema = z.object({ pid: z.number() });
 export type Stopped = z.infer<typeof stoppedSchema>;
@@ -167,7 +167,7 @@ export const consentSchema = z.object({
   /** When the sign-in would end. */
   endsAt: z.string(),
 });
-export type Consent = z.infer<typeof consentSchema>;
+export type ListedConsent = z.infer<typeof consentSchema>;
 
 export const grantSchema = z.object({ ...petition, expiresAt: z.string().nullable() });
 

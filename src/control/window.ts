@@ -3,7 +3,7 @@ import { serveStatic } from '@hono/node-server/serve-static';
 import { Hono } from 'hono';
 import { secureHeaders } from 'hono/secure-headers';
 import { findForeignOrigin } from '../network/origin.js';
-import type { Holder } from './keys.js';
+import type { ControlEnv } from './keys.js';
 import type { Failure } from './schema.js';
 
 const FILES = fileURLToPath(new URL('../window', import.meta.url));
@@ -23,7 +23,7 @@ const POLICY = {
 };
 
 /** What the daemon serves on its port beside MCP: the window, its control API, and agents' sign-in. */
-export function createWindowApp(control: Hono<Holder>, agentSignIn: Hono): Hono {
+export function createWindowApp(control: Hono<ControlEnv>, agentSignIn: Hono): Hono {
   const app = new Hono();
   app.use(
     secureHeaders({

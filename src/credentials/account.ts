@@ -1,29 +1,34 @@
-import { DEFAULT_OAUTH } from '../config/oauth-schema.js';
-import type { Network } from '../network/network.js';
+import { DEFAULT_OAUTH_CONFIG } from '../config/oauth-schema.js';
+import type { NetworkClient } from '../network/network.js';
 import { CredentialError, messageOf } from './errors.js';
-import type { Expander } from './expander.js';
-import type { LiveIdentity } from './identity/live-identity.js';
+import type { VariableExpander } from './expander.js';
+import type { UserIdentity } from './identity/live-identity.js';
 import type { Keychain } from './keychain/keychain.js';
-import type { Access, AccessServices } from './oauth/access.js';
-import { EnterpriseAccess } from './oauth/enterprise-access.js';
-import { GrantStore } from './oauth/grant-store.js';
-import { OAuthHttp } from './oauth/http.js';
-import { MachineAccess } from './oauth/machine-access.js';
-import { PersonAccess } from './oauth/person-access.js';
-import type { Grant } from './oauth/records.js';
-import { SharedFlow } from './oauth/shared-flow.js';
-import type { SignInFlow } from './oauth/sign-in.js';
-import { digestOf, isAutomatic, resourceOf, type Target } from './oauth/target.js';
-import { TokenClient } from './oauth/token-client.js';
+import type { TokenProvider, TokenProviderOptions } from './oauth/access.js';
+import { IdJagProvider } from './oauth/enterprise-access.js';
+import { OAuthGrantStore } from './oauth/grant-store.js';
+import { OAuthHttpClient } from './oauth/http.js';
+import { ClientCredentialsProvider } from './oauth/machine-access.js';
+import { AuthorizationCodeProvider } from './oauth/person-access.js';
+import type { OAuthGrant } from './oauth/records.js';
+import { SharedSignIn } from './oauth/shared-flow.js';
+import type { AuthorizationCodeFlow } from './oauth/sign-in.js';
+import {
+  hashOAuthSettings,
+  isNonInteractiveGrant,
+  canonicalResourceUri,
+  type OAuthTarget,
+} from './oauth/target.js';
+import { TokenEndpointClient } from './oauth/token-client.js';
 import type { Redactor } from './redactor.js';
-import type { SignIns } from './sign-ins.js';
+import type { SignInIndex } from './sign-ins.js';
 
-export interface AccountServices {
+export interface ServerAccountOptions {
   readonly keychain: Keychain;
-  readonly signIns: SignIns;
-  readonly identity: LiveIdentity;
-  readonly network: Network;
-  readonly expander: Expander;
+  readonly signIns: SignInIndex;
+  readonly identity: UserIdentity;
+  readonly network: NetworkClient;
+  readonly expander: VariableExpander;
   readonly redactor: Redactor;
   readonly now: () => number;
   readonly record: (server: string, method: string, detail: string) => void;
@@ -32,42 +37,44 @@ export interface AccountServices {
 }
 
 const KINDS = {
-  authorization_code: PersonAccess,
-  client_credentials: MachineAccess,
-  id_jag: EnterpriseAccess,
+  authorization_code: AuthorizationCodeProvider,
+  client_credentials: ClientCredentialsProvider,
+  id_jag: IdJagProvider,
 };
 
 const MAY_STILL_WORK =
   "The tokens may work until they expire; revoke them in the provider's settings.";
 
-export interface SignOut {
+export interface SignOutResult {
   readonly wasSignedIn: boolean;
   /** Why the provider may still honour the tokens. */
   readonly warning?: string;
 }
 
 /** The sign-in of one entry under `servers`. Two entries with one URL are two accounts. */
-export class Account {
-  private readonly store: GrantStore;
-  private access: Access | undefined;
-  private readonly flow = new SharedFlow();
+export class ServerAccount {
+  private readonly store: OAuthGrantStore;
+  private access: TokenProvider | undefined;
+  private readonly flow = new SharedSignIn();
   private queue: Promise<unknown> = Promise.resolve();
   private isClosed = false;
 
   constructor(
     private readonly name: string,
-    private readonly services: AccountServices,
+    private readonly services: ServerAccountOptions,
   ) {
-    this.store = new GrantStore(name, services.keychain, services.signIns, services.redactor);
+    this.store = new OAuthGrantStore(name, services.keychain, services.signIns, services.redactor);
   }
 
   /** The target that has refused what we have, if one has. The config may have moved on since. */
-  get turnedAwayBy(): Target | undefined {
+  get turnedAwayBy(): OAuthTarget | undefined {
     const { access } = this;
-    return access instanceof PersonAccess && access.isTurnedAway ? access.target : undefined;
+    return access instanceof AuthorizationCodeProvider && access.isTurnedAway
+      ? access.target
+      : undefined;
   }
 
-  accessFor(target: Target): Access {
+  accessFor(target: OAuthTarget): TokenProvider {
     if (!this.access || JSON.stringify(this.access.target) !== JSON.stringify(target)) {
       this.flow.cancel();
       this.access = new KINDS[target.oauth.grant](target, this.servicesFor(target));
@@ -75,7 +82,10 @@ export class Account {
     return this.access;
   }
 
-  signIn(access: PersonAccess, visit: () => Promise<unknown>): Promise<SignInFlow> {
+  signIn(
+    access: AuthorizationCodeProvider,
+    visit: () => Promise<unknown>,
+  ): Promise<AuthorizationCodeFlow> {
     return this.flow.joinOrStart(async () => {
       // Nobody should go through a consent page for a token that cannot be kept.
       await this.services.keychain.check();
@@ -85,15 +95,15 @@ export class Account {
   }
 
   /** `target` is absent for a server that is no longer in the config. */
-  signOut(target: Target | undefined): Promise<SignOut> {
+  signOut(target: OAuthTarget | undefined): Promise<SignOutResult> {
     this.flow.cancel();
     return this.exclusively(async () => {
       const { indexed } = this.store;
-      const isInKeychain = indexed !== undefined && !isAutomatic(target?.oauth);
+      const isInKeychain = indexed !== undefined && !isNonInteractiveGrant(target?.oauth);
       const grant = this.currentGrant(isInKeychain);
       await grant.catch(() => undefined);
       await this.store.remove({ isInKeychain });
-      if (isInKeychain && target && resourceOf(target) === indexed.resource) {
+      if (isInKeychain && target && canonicalResourceUri(target) === indexed.resource) {
         this.store.markWanted(indexed.resource);
       }
       this.access = undefined;
@@ -119,9 +129,9 @@ export class Account {
     await this.store.catchUp().catch(() => undefined);
   }
 
-  private async currentGrant(isInKeychain: boolean): Promise<Grant | undefined> {
+  private async currentGrant(isInKeychain: boolean): Promise<OAuthGrant | undefined> {
     if (!isInKeychain) {
-      return this.access instanceof MachineAccess ? this.access.current : undefined;
+      return this.access instanceof ClientCredentialsProvider ? this.access.current : undefined;
     }
     try {
       return this.store.unsaved ?? (await this.store.read());
@@ -130,18 +140,26 @@ export class Account {
     }
   }
 
-  private async revoke(grant: Grant | undefined, target: Target | undefined): Promise<void> {
+  private async revoke(
+    grant: OAuthGrant | undefined,
+    target: OAuthTarget | undefined,
+  ): Promise<void> {
     if (!grant?.tokens) {
       return;
     }
     // Settings for another client must get neither these tokens nor their secret sent elsewhere.
-    const own = target && digestOf(target) === grant.settings ? target : undefined;
+    const own = target && hashOAuthSettings(target) === grant.settings ? target : undefined;
     const url = own?.oauth.revocation_url ?? grant.provider.revocationUrl;
     if (!url) {
       throw new CredentialError('The provider names no revocation endpoint.');
     }
-    const oauth = own?.oauth ?? DEFAULT_OAUTH;
-    const client = new TokenClient(this.servicesFor(own), oauth, grant.provider, grant.client);
+    const oauth = own?.oauth ?? DEFAULT_OAUTH_CONFIG;
+    const client = new TokenEndpointClient(
+      this.servicesFor(own),
+      oauth,
+      grant.provider,
+      grant.client,
+    );
     await client.revoke(url, grant.tokens);
   }
 
@@ -149,13 +167,13 @@ export class Account {
     return this.services.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`);
   }
 
-  private servicesFor(target: Target | undefined): AccessServices {
+  private servicesFor(target: OAuthTarget | undefined): TokenProviderOptions {
     const { network, expander, redactor, identity, now, record } = this.services;
     return {
-      http: new OAuthHttp(network, target?.tls),
+      http: new OAuthHttpClient(network, target?.tls),
       expander,
       redactor,
-      holdToken: (token) => redactor.holdToken(this.name, token),
+      holdToken: (token) => redactor.addToken(this.name, token),
       now,
       store: this.store,
       identity,

@@ -1,15 +1,15 @@
-import { Expiries } from '../clock.js';
+import { ExpiryTracker } from '../clock.js';
 import type { AgentSignInSettings } from '../config/agent-sign-in-schema.js';
 import type { LiveConfig } from '../config/live.js';
-import type { Agent, AgentTokens } from './agent-tokens.js';
+import type { RegisteredAgent, AgentTokenStore } from './agent-tokens.js';
 
 /** Such an id is the address of the client's metadata document. Registered clients get a UUID. */
-export function documentUrlOf(clientId: string): URL | undefined {
+export function clientMetadataUrlOf(clientId: string): URL | undefined {
   return clientId.startsWith('https://') ? (URL.parse(clientId) ?? undefined) : undefined;
 }
 
-export function allowsClient(settings: AgentSignInSettings, clientId: string): boolean {
-  const host = documentUrlOf(clientId)?.hostname;
+export function isAgentClientAllowed(settings: AgentSignInSettings, clientId: string): boolean {
+  const host = clientMetadataUrlOf(clientId)?.hostname;
   if (host === undefined) {
     return settings.enabled && settings.dynamic_registration;
   }
@@ -19,11 +19,11 @@ export function allowsClient(settings: AgentSignInSettings, clientId: string): b
 }
 
 /** Which HTTP agents may come in now. Tighter settings hold for those that have signed in, too. */
-export class AgentAccess {
-  private readonly signIns = new Expiries(() => Date.now());
+export class AgentAuthenticator {
+  private readonly signIns = new ExpiryTracker(() => Date.now());
 
   constructor(
-    private readonly tokens: AgentTokens,
+    private readonly tokens: AgentTokenStore,
     private readonly config: Pick<LiveConfig, 'current'>,
   ) {}
 
@@ -32,16 +32,16 @@ export class AgentAccess {
   }
 
   /** Takes an `Authorization` header. */
-  authenticate(authorization = ''): Agent | undefined {
+  authenticate(authorization = ''): RegisteredAgent | undefined {
     const [, token] = /^Bearer +(\S+)$/i.exec(authorization) ?? [];
     return token === undefined ? undefined : this.ifAllowed(this.tokens.authenticate(token));
   }
 
-  findActive(id: string): Agent | undefined {
+  findActive(id: string): RegisteredAgent | undefined {
     return this.ifAllowed(this.tokens.findActive(id));
   }
 
-  private ifAllowed(agent: Agent | undefined): Agent | undefined {
+  private ifAllowed(agent: RegisteredAgent | undefined): RegisteredAgent | undefined {
     if (!agent?.signIn) {
       return agent;
     }
@@ -52,6 +52,6 @@ export class AgentAccess {
       createdAt,
       createdAt + settings.sign_in_lifetime,
     );
-    return isCurrent && allowsClient(settings, agent.signIn.clientId) ? agent : undefined;
+    return isCurrent && isAgentClientAllowed(settings, agent.signIn.clientId) ? agent : undefined;
   }
 }

@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { temporaryDatabase } from '../../test/support/database.js';
-import { searchRecords } from '../audit/search.js';
-import { verifyChain } from '../audit/verify.js';
-import { AgentTokens, maskAgentTokens } from './agent-tokens.js';
+import { searchAuditRecords } from '../audit/search.js';
+import { verifyAuditChain } from '../audit/verify.js';
+import { AgentTokenStore, maskAgentTokens } from './agent-tokens.js';
 
 it('authenticates a token as its agent, and nothing else', () => {
-  const tokens = new AgentTokens(temporaryDatabase());
+  const tokens = new AgentTokenStore(temporaryDatabase());
   const { token, agent } = tokens.add('claude', { servers: ['files', 'files'] });
   expect(token).toMatch(/^mcpfw_[\w-]{43}$/);
   expect(agent).toMatchObject({ name: 'claude', servers: ['files'], expiresAt: undefined });
@@ -18,7 +18,7 @@ it('authenticates a token as its agent, and nothing else', () => {
 
 it('keeps the token out of the database', () => {
   const database = temporaryDatabase();
-  const { token } = new AgentTokens(database).add('claude');
+  const { token } = new AgentTokenStore(database).add('claude');
   database.close();
   const stored = readFileSync(database.name, 'latin1');
   expect(stored).toContain('claude');
@@ -27,7 +27,7 @@ it('keeps the token out of the database', () => {
 
 it('ends a token at its expiry, which frees its name', () => {
   let now = 1000;
-  const tokens = new AgentTokens(temporaryDatabase(), { now: () => now });
+  const tokens = new AgentTokenStore(temporaryDatabase(), { now: () => now });
   const { token, agent } = tokens.add('claude', { expiresInMs: 500 });
   now = 1499;
   expect(tokens.findActive(agent.id)).toEqual(agent);
@@ -40,8 +40,8 @@ it('ends a token at its expiry, which frees its name', () => {
 
 it('heeds a revocation by another connection at once, even if the name is used again', () => {
   const database = temporaryDatabase();
-  const daemon = new AgentTokens(database);
-  const command = new AgentTokens(temporaryDatabase(database.name));
+  const daemon = new AgentTokenStore(database);
+  const command = new AgentTokenStore(temporaryDatabase(database.name));
   const { token, agent } = command.add('claude');
   expect(daemon.authenticate(token)).toEqual(agent);
   command.revoke('claude');
@@ -52,20 +52,20 @@ it('heeds a revocation by another connection at once, even if the name is used a
 
 it('records each change, and only changes, in the chain', () => {
   const database = temporaryDatabase();
-  const tokens = new AgentTokens(database);
+  const tokens = new AgentTokenStore(database);
   tokens.add('claude');
   expect(tokens.revoke('claude')).toEqual(tokens.revoke('claude'));
   expect(() => tokens.revoke('nobody')).toThrow('no agent named "nobody"');
-  expect(searchRecords(database, { agent: 'claude' }, { limit: 9 })).toMatchObject([
+  expect(searchAuditRecords(database, { agent: 'claude' }, { limit: 9 })).toMatchObject([
     { kind: 'token', method: 'agents/revoke', outcome: 'ok' },
     { kind: 'token', method: 'agents/add', outcome: 'ok' },
   ]);
-  expect(verifyChain(database)).toEqual({ head: { id: 2, hash: expect.any(String) } });
+  expect(verifyAuditChain(database)).toEqual({ head: { id: 2, hash: expect.any(String) } });
 });
 
 it('makes no change that it cannot record', () => {
   const database = temporaryDatabase();
-  const tokens = new AgentTokens(database);
+  const tokens = new AgentTokenStore(database);
   const { agent } = tokens.add('claude');
   database.exec(`CREATE TRIGGER broken BEFORE INSERT ON audit_log
                  BEGIN SELECT RAISE(ABORT, 'no room'); END`);
@@ -75,16 +75,18 @@ it('makes no change that it cannot record', () => {
 });
 
 it.each(['', ' ', '-x', 'a b', 'a\u001b[2J', 'a'.repeat(65)])('refuses the name %j', (name) => {
-  expect(() => new AgentTokens(temporaryDatabase()).add(name)).toThrow("cannot be an agent's name");
+  expect(() => new AgentTokenStore(temporaryDatabase()).add(name)).toThrow(
+    "cannot be an agent's name",
+  );
 });
 
 it.each([0, -1, NaN, 1e18])('refuses a lifetime of %d', (expiresInMs) => {
-  const tokens = new AgentTokens(temporaryDatabase());
+  const tokens = new AgentTokenStore(temporaryDatabase());
   expect(() => tokens.add('claude', { expiresInMs })).toThrow('must expire in the future');
 });
 
 it('masks tokens in text, and in its own errors', () => {
-  const tokens = new AgentTokens(temporaryDatabase());
+  const tokens = new AgentTokenStore(temporaryDatabase());
   const { token } = tokens.add('claude');
   expect(maskAgentTokens(`Bearer ${token}, x${token.slice(0, 40)}. mcpfw_home`)).toBe(
     'Bearer mcpfw_[masked], xmcpfw_[masked]. mcpfw_home',

@@ -1,14 +1,14 @@
 import { hash, randomBytes, randomUUID } from 'node:crypto';
-import { Expiries } from '../clock.js';
-import { Chain } from '../store/chain.js';
-import type { Database, Statement } from '../store/database.js';
-import { Writer } from '../store/writer.js';
+import { ExpiryTracker } from '../clock.js';
+import { AuditChain } from '../store/chain.js';
+import type { Database, SqlStatement } from '../store/database.js';
+import { DatabaseWriter } from '../store/writer.js';
 
 /** A token cannot be made, or revoked, as it was asked for. */
-export class TokenRefused extends Error {}
+export class AgentTokenError extends Error {}
 
 /** Times are milliseconds since the epoch. */
-export interface Agent {
+export interface RegisteredAgent {
   /** This token's identity. A name can be used again; an id never is. */
   id: string;
   name: string;
@@ -31,7 +31,7 @@ export interface AgentSignIn {
   readonly server?: string;
 }
 
-export interface TokenLimits {
+export interface AgentTokenLimits {
   servers?: string[];
   expiresInMs?: number;
 }
@@ -46,18 +46,23 @@ interface Row {
   sign_in: string | null;
 }
 
-export const PREFIX = 'mcpfw_';
+export const AGENT_TOKEN_PREFIX = 'mcpfw_';
 /** A whole token has 43 characters after its prefix. One that lost its end is masked too. */
-const TOKEN = new RegExp(`${PREFIX}[\\w-]{20,43}`, 'g');
+const TOKEN = new RegExp(`${AGENT_TOKEN_PREFIX}[\\w-]{20,43}`, 'g');
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_.@-]{0,63}$/u;
 const MAX_HOLDERS = 256;
 const LATEST_EXPIRY = Date.UTC(9999, 11, 31);
 
 export function maskAgentTokens(text: string): string {
-  return text.includes(PREFIX) ? text.replace(TOKEN, `${PREFIX}[masked]`) : text;
+  return text.includes(AGENT_TOKEN_PREFIX)
+    ? text.replace(TOKEN, `${AGENT_TOKEN_PREFIX}[masked]`)
+    : text;
 }
 
-export function agentStatus(agent: Agent, now: number): 'active' | 'expired' | 'revoked' {
+export function agentTokenStatus(
+  agent: RegisteredAgent,
+  now: number,
+): 'active' | 'expired' | 'revoked' {
   if (agent.revokedAt !== undefined) {
     return 'revoked';
   }
@@ -65,24 +70,24 @@ export function agentStatus(agent: Agent, now: number): 'active' | 'expired' | '
 }
 
 /** The database is asked each time, so a change that another process makes counts at once. */
-export class AgentTokens {
+export class AgentTokenStore {
   private readonly database: Database;
   private readonly now: () => number;
-  private readonly expiries: Expiries;
-  private readonly writer: Writer;
-  private readonly chain: Chain;
-  private readonly selectHolder: Statement<[string], string>;
-  private readonly selectSignedIn: Statement<[string], { id: string; expiresAt: number }>;
-  private readonly selectById: Statement<[string], Row>;
+  private readonly expiries: ExpiryTracker;
+  private readonly writer: DatabaseWriter;
+  private readonly chain: AuditChain;
+  private readonly selectHolder: SqlStatement<[string], string>;
+  private readonly selectSignedIn: SqlStatement<[string], { id: string; expiresAt: number }>;
+  private readonly selectById: SqlStatement<[string], Row>;
   /** By id. Reading a whole row costs more than finding it, and nothing in one changes but its revocation. */
-  private readonly holders = new Map<string, Agent>();
+  private readonly holders = new Map<string, RegisteredAgent>();
 
   constructor(database: Database, options: { now?: () => number } = {}) {
     this.database = database;
     this.now = options.now ?? Date.now;
-    this.expiries = new Expiries(this.now);
-    this.writer = new Writer(database);
-    this.chain = new Chain(database);
+    this.expiries = new ExpiryTracker(this.now);
+    this.writer = new DatabaseWriter(database);
+    this.chain = new AuditChain(database);
     this.selectHolder = database.prepare(
       'SELECT id FROM agent_tokens WHERE token_hash = ? AND revoked_at IS NULL',
     );
@@ -96,25 +101,25 @@ export class AgentTokens {
   }
 
   /** The token is returned this once: only its hash is kept. */
-  add(name: string, limits: TokenLimits = {}): { token: string; agent: Agent } {
+  add(name: string, limits: AgentTokenLimits = {}): { token: string; agent: RegisteredAgent } {
     const agent = newAgent(name, limits, this.now());
-    const token = newToken();
+    const token = generateAgentToken();
 
     this.writer.write(() => {
       if (this.named(name).some((other) => this.isLive(other))) {
-        throw new TokenRefused(
+        throw new AgentTokenError(
           `The agent "${name}" already has a token. Choose another name, ` +
             `or first run: mcp-firewall agents revoke ${name}`,
         );
       }
-      this.insert(agent, hashToken(token));
+      this.insert(agent, hashAgentToken(token));
       this.record('agents/add', agent, `Created a token for ${name}.`);
     });
     return { token, agent };
   }
 
   /** Adds an agent that has signed in. Its tokens come and go, and its id stays. */
-  enrol(name: string, limits: TokenLimits, signIn: AgentSignIn): Agent {
+  addSignedIn(name: string, limits: AgentTokenLimits, signIn: AgentSignIn): RegisteredAgent {
     const agent = { ...newAgent(name, limits, this.now()), signIn };
     this.writer.write(() => {
       this.checkSignInName(name);
@@ -128,18 +133,18 @@ export class AgentTokens {
   checkSignInName(name: string): void {
     checkName(name);
     if (this.named(name).some((other) => this.isLive(other) && !other.signIn)) {
-      throw new TokenRefused(`The agent "${name}" has a token of its own. Choose another name.`);
+      throw new AgentTokenError(`The agent "${name}" has a token of its own. Choose another name.`);
     }
   }
 
   /** Every token ever made, oldest first. */
-  list(): Agent[] {
+  list(): RegisteredAgent[] {
     const rows = this.database.prepare<[], Row>('SELECT * FROM agent_tokens ORDER BY rowid').all();
     return rows.map(toAgent);
   }
 
   /** Returns the name's newest token. Revoking it a second time changes nothing. */
-  revoke(name: string): Agent {
+  revoke(name: string): RegisteredAgent {
     return this.writer.write(() => {
       // Expired tokens too: a clock that is set back would bring them to life.
       for (const agent of this.named(name)) {
@@ -148,7 +153,7 @@ export class AgentTokens {
 
       const newest = this.named(name).at(-1);
       if (newest === undefined) {
-        throw new TokenRefused(
+        throw new AgentTokenError(
           `There is no agent named ${quote(name)}. To see the names, run: mcp-firewall agents list`,
         );
       }
@@ -157,7 +162,7 @@ export class AgentTokens {
   }
 
   /** Leaves the others of its name alone. A `reason` marks the record as a refusal. */
-  revokeOne(agent: Agent, detail: string, reason?: string): void {
+  revokeOne(agent: RegisteredAgent, detail: string, reason?: string): void {
     this.writer.write(() => {
       const { changes } = this.database
         .prepare('UPDATE agent_tokens SET revoked_at = ? WHERE id = ? AND revoked_at IS NULL')
@@ -169,8 +174,8 @@ export class AgentTokens {
   }
 
   /** Undefined if the token is unknown, expired or revoked. */
-  authenticate(token: string): Agent | undefined {
-    const digest = hashToken(token);
+  authenticate(token: string): RegisteredAgent | undefined {
+    const digest = hashAgentToken(token);
     const id = this.selectHolder.get(digest) ?? this.findSignedIn(digest);
     const agent = id === undefined ? undefined : (this.holders.get(id) ?? this.findActive(id));
     if (!agent || !this.isUsable(agent)) {
@@ -183,7 +188,7 @@ export class AgentTokens {
     return agent;
   }
 
-  findActive(id: string): Agent | undefined {
+  findActive(id: string): RegisteredAgent | undefined {
     const row = this.selectById.get(id);
     const agent = row && toAgent(row);
     return agent && this.isUsable(agent) ? agent : undefined;
@@ -196,7 +201,7 @@ export class AgentTokens {
   }
 
   /** Unlike `isLive`, it does not trust a clock that has been set back. */
-  private isUsable(agent: Agent): boolean {
+  private isUsable(agent: RegisteredAgent): boolean {
     const { id, createdAt, expiresAt } = agent;
     return (
       this.isLive(agent) &&
@@ -204,15 +209,15 @@ export class AgentTokens {
     );
   }
 
-  private isLive(agent: Agent): boolean {
-    return agentStatus(agent, this.now()) === 'active';
+  private isLive(agent: RegisteredAgent): boolean {
+    return agentTokenStatus(agent, this.now()) === 'active';
   }
 
-  private named(name: string): Agent[] {
+  private named(name: string): RegisteredAgent[] {
     return this.list().filter((agent) => agent.name === name);
   }
 
-  private insert(agent: Agent, tokenHash: string | null): void {
+  private insert(agent: RegisteredAgent, tokenHash: string | null): void {
     const signIn = agent.signIn ? JSON.stringify(agent.signIn) : null;
     const servers = agent.servers ? JSON.stringify(agent.servers) : null;
     this.database
@@ -224,7 +229,7 @@ export class AgentTokens {
   }
 
   /** Runs in the transaction of the change: no record, no change. */
-  private record(method: string, agent: Agent, detail: string, reason?: string): void {
+  private record(method: string, agent: RegisteredAgent, detail: string, reason?: string): void {
     const { id, name, servers = null, expiresAt, signIn } = agent;
     const expires = expiresAt === undefined ? null : new Date(expiresAt).toISOString();
     this.chain.append({
@@ -243,18 +248,22 @@ export class AgentTokens {
 
 function checkName(name: string): void {
   if (!NAME.test(name) || maskAgentTokens(name) !== name) {
-    throw new TokenRefused(
+    throw new AgentTokenError(
       `${quote(name)} cannot be an agent's name. Use up to 64 letters, digits and "_.@-", ` +
         'starting with a letter or a digit.',
     );
   }
 }
 
-function newAgent(name: string, { servers, expiresInMs }: TokenLimits, now: number): Agent {
+function newAgent(
+  name: string,
+  { servers, expiresInMs }: AgentTokenLimits,
+  now: number,
+): RegisteredAgent {
   checkName(name);
   const expiresAt = expiresInMs === undefined ? undefined : now + Math.ceil(expiresInMs);
   if (expiresAt !== undefined && !(expiresAt > now && expiresAt <= LATEST_EXPIRY)) {
-    throw new TokenRefused(
+    throw new AgentTokenError(
       'A token must expire in the future, and before the year 10000. Try 30d.',
     );
   }
@@ -269,12 +278,12 @@ function newAgent(name: string, { servers, expiresInMs }: TokenLimits, now: numb
   };
 }
 
-export function newToken(): string {
-  return PREFIX + randomBytes(32).toString('base64url');
+export function generateAgentToken(): string {
+  return AGENT_TOKEN_PREFIX + randomBytes(32).toString('base64url');
 }
 
 /** 256 random bits cannot be guessed, so a salt or a slow hash would add nothing. */
-export function hashToken(token: string): string {
+export function hashAgentToken(token: string): string {
   return hash('sha256', token);
 }
 
@@ -283,7 +292,7 @@ function quote(name: string): string {
   return JSON.stringify(maskAgentTokens(name));
 }
 
-function toAgent(row: Row): Agent {
+function toAgent(row: Row): RegisteredAgent {
   return {
     id: row.id,
     name: row.name,

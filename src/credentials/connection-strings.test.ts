@@ -36,7 +36,7 @@ describe('a password in a connection string', () => {
 
     expect(redactor.mask(text)).toBe(template.replace('§', '[secret]'));
     expect(redactor.mask(redactor.mask(text))).toBe(redactor.mask(text));
-    expect(redactor.find([text])).toEqual([]);
+    expect(redactor.findSecretKinds([text])).toEqual([]);
   });
 
   it.each([

@@ -2,7 +2,7 @@
  * Finds the passwords in connection strings. They have no shape, and are known by what stands
  * around them. Each pattern that may fail stops at the start of the next candidate, so the scan is linear.
  */
-import type { Span } from './spans.js';
+import type { TextSpan } from './spans.js';
 
 /** A password stops where a shell would run a command, so that it cannot hide one from the log. */
 const NO_COMMAND = String.raw`(?!\$\(|\x60)`;
@@ -60,8 +60,8 @@ const INERT = /^[\w%+=.,~^!*@:-]+$/;
 /** Millions of masks would stall the daemon, so after this many the rest of the text gets one. */
 const MAX_PASSWORDS = 10_000;
 
-export function connectionPasswordsIn(text: string): Span[] {
-  const spans: Span[] = [];
+export function findConnectionPasswords(text: string): TextSpan[] {
+  const spans: TextSpan[] = [];
   if (text.includes('@')) {
     collect(text, USER, BEFORE_HOST, spans);
     IN_GO_DSN.lastIndex = 0;
@@ -78,11 +78,13 @@ export function connectionPasswordsIn(text: string): Span[] {
 }
 
 /** Only the passwords that could not be anything else, which the user who approves a call should see. */
-export function inertPasswordsIn(text: string): Span[] {
-  return connectionPasswordsIn(text).filter(({ start, end }) => INERT.test(text.slice(start, end)));
+export function findPlainConnectionPasswords(text: string): TextSpan[] {
+  return findConnectionPasswords(text).filter(({ start, end }) =>
+    INERT.test(text.slice(start, end)),
+  );
 }
 
-function collect(text: string, before: RegExp, password: RegExp, spans: Span[]): void {
+function collect(text: string, before: RegExp, password: RegExp, spans: TextSpan[]): void {
   before.lastIndex = 0;
   while (before.test(text)) {
     const start = before.lastIndex;

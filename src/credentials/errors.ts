@@ -10,17 +10,17 @@ const ADVICE = new Map([
 export class CredentialError extends Error {}
 
 /** What was asked for cannot be done as it was asked. Neither the keychain nor a provider is at fault. */
-export class CredentialMistake extends CredentialError {}
+export class CredentialUsageError extends CredentialError {}
 
 /** Only a person can mend this, by signing in. */
-export class SignInNeeded extends CredentialError {
+export class SignInRequiredError extends CredentialError {
   constructor(server: string, why: string) {
     super(`${why}. The person can sign in by running: mcp-firewall login ${server}`);
   }
 }
 
 /** An authorization server has answered with one of OAuth's error codes. */
-export class OAuthRefusal extends CredentialError {
+export class OAuthResponseError extends CredentialError {
   /** Its code and description, in quotes. */
   readonly said: string;
 

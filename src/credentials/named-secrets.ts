@@ -1,5 +1,5 @@
 import { isSecretReference } from '../config/variables.js';
-import { CredentialError, CredentialMistake } from './errors.js';
+import { CredentialError, CredentialUsageError } from './errors.js';
 import type { Keychain } from './keychain/keychain.js';
 import type { Redactor } from './redactor.js';
 
@@ -17,7 +17,7 @@ export class NamedSecrets {
     this.cache.set(name, reading);
     try {
       const value = await reading;
-      this.redactor.hold(value);
+      this.redactor.addCredential(value);
       return value;
     } catch (error) {
       this.cache.delete(name);
@@ -26,7 +26,7 @@ export class NamedSecrets {
   }
 
   async set(name: string, value: string): Promise<void> {
-    this.redactor.hold(value);
+    this.redactor.addCredential(value);
     await this.keychain.set(entryOf(name), value);
     this.cache.delete(name);
   }
@@ -35,7 +35,7 @@ export class NamedSecrets {
     const existed = await this.keychain.delete(entryOf(name));
     this.cache.delete(name);
     if (!existed) {
-      throw new CredentialMistake(`There is no secret named "${name}".`);
+      throw new CredentialUsageError(`There is no secret named "${name}".`);
     }
   }
 
@@ -53,7 +53,7 @@ export class NamedSecrets {
 function entryOf(name: string): string {
   const entry = `secret:${name}`;
   if (!isSecretReference(entry)) {
-    throw new CredentialMistake(
+    throw new CredentialUsageError(
       'A secret\'s name has up to 128 letters, digits, "_", "-" and ".".',
     );
   }

@@ -1,5 +1,5 @@
 /** Nothing for text that is not JSON. The error of `JSON.parse` would quote it, secrets and all. */
-export function parseJson(text: string): unknown {
+export function parseJsonOrUndefined(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {

@@ -92,7 +92,7 @@ describe.each(Object.entries(FORMS))('a private key with %s', (_, write) => {
     for (const shown of [lines, lines.slice(0, -1), lines.slice(0, 8)]) {
       const text = `before\n${write(shown)}\nand the words after it`;
 
-      expect(redactor.find([text])).toEqual(['a private key']);
+      expect(redactor.findSecretKinds([text])).toEqual(['a private key']);
       expect(leftIn(redactor.mask(text), shown)).toEqual([]);
       expect(redactor.mask(text)).toMatch(/^before\n.*\nand the words after it$/s);
       const longer = shown.filter(({ length }) => length >= 16);
@@ -113,7 +113,7 @@ describe.each(Object.entries(FORMS))('a private key with %s', (_, write) => {
 
 describe('a private key', () => {
   it.each(Object.entries(KEYS))('may be a list of strings: %s', (_, lines) => {
-    expect(redactor.find(lines)).toEqual(['a private key']);
+    expect(redactor.findSecretKinds(lines)).toEqual(['a private key']);
     expect(leftIn(lines.map(redactor.masker()).join(), lines)).toEqual([]);
   });
 
@@ -125,12 +125,14 @@ describe('a private key', () => {
     const pem = makeKeyPair(type, options).privateKey.export({ type: 'pkcs8', format: 'pem' });
     const [header, first] = String(pem).split('\n');
 
-    expect(redactor.find([`head = "${header}"\nbody = "${first}"`])).toEqual(['a private key']);
+    expect(redactor.findSecretKinds([`head = "${header}"\nbody = "${first}"`])).toEqual([
+      'a private key',
+    ]);
   });
 
   it('is masked though a key that the firewall holds has the same BEGIN line', () => {
     const holder = new Redactor();
-    holder.hold(armour('OPENSSH PRIVATE KEY', base64('held', 300)).join('\n'));
+    holder.addCredential(armour('OPENSSH PRIVATE KEY', base64('held', 300)).join('\n'));
 
     expect(leftIn(holder.mask(KEYS.OpenSSH!.join('\n')), KEYS.OpenSSH!)).toEqual([]);
   });
@@ -171,14 +173,14 @@ describe('what only looks like a private key', () => {
     `It starts with ${BEGIN}, since 9f86d081884c7d659a2feaa0c55ad015a3bf4f1b.`,
     `A key starts with ${BEGIN}. A certificate:\n${armour('CERTIFICATE', base64('c', 600)).join('\n')}`,
   ])('raises no alarm and stays as it is: %j', (text) => {
-    expect(redactor.find([text])).toEqual([]);
+    expect(redactor.findSecretKinds([text])).toEqual([]);
     expect(redactor.mask(text)).toBe(text);
   });
 
   it('raises no alarm for a hash near a mention of the BEGIN line', () => {
     const text = `const header = '${BEGIN}';\nconst integrity = 'sha512-${base64('hash', 64)}';`;
 
-    expect(redactor.find([text])).toEqual([]);
+    expect(redactor.findSecretKinds([text])).toEqual([]);
   });
 });
 
@@ -189,7 +191,7 @@ it.each([40, 48, 60, 72, 80])(
       const pieces = lines.join('\n').match(new RegExp(`.{1,${width}}`, 'gs'))!;
       const text = pieces.map((piece) => JSON.stringify(piece)).join(' +\n');
 
-      expect(redactor.find([text])).toEqual(['a private key']);
+      expect(redactor.findSecretKinds([text])).toEqual(['a private key']);
     }
   },
 );

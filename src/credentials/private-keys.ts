@@ -3,7 +3,7 @@
  * numbers, a search's or a log's prefixes, quotes, escapes. After a BEGIN line the text is read as
  * words of base64, and the words that look random are the key. Each character is read once.
  */
-import type { Span } from './spans.js';
+import type { TextSpan } from './spans.js';
 
 const SPACE = '(?: |\\+|%20)';
 const HEADER = new RegExp(
@@ -153,8 +153,8 @@ export class PrivateKeyScanner {
   hasFoundKey = false;
   private key: OpenKey | undefined;
   /** The BEGIN line or the span in this text to which the key's next part may be joined. */
-  private last: Span | undefined;
-  private spans: Span[] = [];
+  private last: TextSpan | undefined;
+  private spans: TextSpan[] = [];
 
   /**
    * With `isNarrow` it reports only words that cannot be a command or a path. Otherwise it also
@@ -169,7 +169,7 @@ export class PrivateKeyScanner {
   }
 
   /** The parts of the next text to mask, in order. */
-  scan(text: string): Span[] {
+  scan(text: string): TextSpan[] {
     if (!this.key && !text.includes('BEGIN')) {
       return [];
     }

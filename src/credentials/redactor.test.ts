@@ -6,7 +6,7 @@ const TOKEN = "1//0aBcD+eFgH~iJkL'mN&oP==";
 
 function holding(secret: string): Redactor {
   const redactor = new Redactor();
-  redactor.hold(secret);
+  redactor.addCredential(secret);
   return redactor;
 }
 
@@ -57,10 +57,10 @@ describe('the redactor', () => {
 
   it("forgets a server's old tokens, and because of them nothing else", () => {
     const redactor = holding('configured-key');
-    redactor.holdToken('quiet', 'long-lived-token');
+    redactor.addToken('quiet', 'long-lived-token');
 
     for (let hour = 0; hour < 100; hour += 1) {
-      redactor.holdToken('busy', `token-${hour}-end`);
+      redactor.addToken('busy', `token-${hour}-end`);
     }
 
     expect(
@@ -83,7 +83,10 @@ describe('a secret among terminal codes and escapes', () => {
       const after = `wörd→${code}${secret}${code} end`;
       const across = `is ${code}${secret.slice(0, 4)}${code}${secret.slice(4)}${code} end`;
 
-      expect([redactor.find([after]), redactor.find([across])]).toEqual([[kind], [kind]]);
+      expect([redactor.findSecretKinds([after]), redactor.findSecretKinds([across])]).toEqual([
+        [kind],
+        [kind],
+      ]);
       expect(redactor.mask(after)).toBe(`wörd→${code}[secret]${code} end`);
       expect(redactor.mask(`word${code}${secret}`)).toBe(`word${code}[secret]`);
       expect(redactor.maskNarrowly(across)).toBe(`is ${code}[secret]${code} end`);

@@ -1,10 +1,14 @@
 import { maskAgentTokens } from './agent-tokens.js';
-import { connectionPasswordsIn, inertPasswordsIn } from './connection-strings.js';
+import { findConnectionPasswords, findPlainConnectionPasswords } from './connection-strings.js';
 import { PrivateKeyScanner } from './private-keys.js';
-import { findShapes, maskShapes } from './secret-shapes.js';
-import { maskSpans, together, type Span } from './spans.js';
-import { spellingsOf, type Spelling } from './spellings.js';
-import { hasTerminalCodes, spansThroughCodes, withoutTerminalCodes } from './terminal-codes.js';
+import { findSecretPatterns, maskSecretPatterns } from './secret-shapes.js';
+import { maskSpans, concatSpans, type TextSpan } from './spans.js';
+import { encodingsOfSecret, type SecretEncoding } from './spellings.js';
+import {
+  hasTerminalCodes,
+  findSpansIgnoringTerminalCodes,
+  withoutTerminalCodes,
+} from './terminal-codes.js';
 
 const MASK = '[secret]';
 const ELLIPSIS = '…';
@@ -20,7 +24,7 @@ const SECRET_NAME = /key|token|secret|passw|auth(?!or)|authorization|credential|
 const LINE_BREAK = /[\r\n]|\\[rn]/;
 
 /** Masks the lines that one stream of a server prints, where a secret may span several. */
-export interface OutputMasker {
+export interface ServerOutputMasker {
   mask(line: string): string;
   /** For a line that is left out unread. */
   skip(): void;
@@ -31,9 +35,9 @@ export function isSecretName(name: string): boolean {
 }
 
 /** A set of secrets, each in the spellings in which a server may echo it. */
-class Secrets {
-  private readonly known = new Map<string, Spelling[]>();
-  private search: { hints: RegExp; spellings: Spelling[] } | undefined;
+class SecretSet {
+  private readonly known = new Map<string, SecretEncoding[]>();
+  private search: { hints: RegExp; spellings: SecretEncoding[] } | undefined;
 
   get isEmpty(): boolean {
     return this.known.size === 0;
@@ -41,7 +45,7 @@ class Secrets {
 
   add(secret: string): void {
     if (secret.length >= MIN_LENGTH && !this.known.has(secret)) {
-      this.known.set(secret, spellingsOf(secret));
+      this.known.set(secret, encodingsOfSecret(secret));
       this.search = undefined;
     }
   }
@@ -55,7 +59,7 @@ class Secrets {
     return !this.isEmpty && this.prepare().hints.test(text);
   }
 
-  spansIn(text: string): Span[] {
+  spansIn(text: string): TextSpan[] {
     if (!this.mayBeIn(text)) {
       return [];
     }
@@ -74,7 +78,9 @@ class Secrets {
   }
 
   mask(text: string): string {
-    const spans = this.isEmpty ? [] : spansThroughCodes(text, (view) => this.spansIn(view));
+    const spans = this.isEmpty
+      ? []
+      : findSpansIgnoringTerminalCodes(text, (view) => this.spansIn(view));
     return maskSpans(text, spans, MASK);
   }
 
@@ -115,12 +121,12 @@ function maskStartAtEnd(text: string, secret: string): string {
 
 /** Knows the secrets that the firewall has handled, and keeps them out of what it writes. */
 export class Redactor {
-  private readonly all = new Secrets();
-  private readonly credentials = new Secrets();
+  private readonly all = new SecretSet();
+  private readonly credentials = new SecretSet();
   /** The suspects that could not be a word or a path. */
-  private readonly unmistakable = new Secrets();
+  private readonly unmistakable = new SecretSet();
   /** The lines of multi-line secrets that are too short to mask anywhere but in a server's output. */
-  private readonly shortLines = new Secrets();
+  private readonly shortLines = new SecretSet();
   /** Those that are too short to look for within a line. */
   private readonly shortestLines = new Set<string>();
   private readonly lasting = new Set<string>();
@@ -128,7 +134,7 @@ export class Redactor {
   private readonly tokens = new Map<string, Set<string>>();
 
   /** For a value that looks like a secret. It stays out of logs and errors. */
-  suspect(value: string): void {
+  addPossibleSecret(value: string): void {
     this.lasting.add(value);
     this.all.add(value);
     if (UNMISTAKABLE.test(value)) {
@@ -145,13 +151,13 @@ export class Redactor {
   }
 
   /** For a credential. It also stays out of whatever an agent is sent. */
-  hold(credential: string): void {
-    this.suspect(credential);
+  addCredential(credential: string): void {
+    this.addPossibleSecret(credential);
     this.credentials.add(credential);
   }
 
   /** For a credential that will be replaced. Only this server's newer ones make it forgotten. */
-  holdToken(server: string, token: string | undefined): void {
+  addToken(server: string, token: string | undefined): void {
     if (token === undefined) {
       return;
     }
@@ -167,7 +173,7 @@ export class Redactor {
   }
 
   readonly mask = (text: string): string =>
-    this.maskWith(text, new PrivateKeyScanner(), connectionPasswordsIn);
+    this.maskWith(text, new PrivateKeyScanner(), findConnectionPasswords);
 
   readonly maskCredentials = (text: string): string => this.credentials.mask(text);
 
@@ -180,21 +186,21 @@ export class Redactor {
   /** Like `mask`, for the strings of one message in their order: a key may be a list of lines. */
   masker(): (text: string) => string {
     const keys = new PrivateKeyScanner();
-    return (text) => this.maskWith(text, keys, connectionPasswordsIn);
+    return (text) => this.maskWith(text, keys, findConnectionPasswords);
   }
 
   /** Like `maskNarrowly`, for the strings of one message in their order. */
   narrowMasker(): (text: string) => string {
     const keys = new PrivateKeyScanner(true);
-    return (text) => this.maskWith(text, keys, inertPasswordsIn);
+    return (text) => this.maskWith(text, keys, findPlainConnectionPasswords);
   }
 
-  outputMasker(): OutputMasker {
+  outputMasker(): ServerOutputMasker {
     const keys = new PrivateKeyScanner();
-    const othersIn = (plain: string): Span[] =>
+    const othersIn = (plain: string): TextSpan[] =>
       this.shortestLines.has(plain.trim())
         ? [{ start: 0, end: plain.length }]
-        : this.shortLines.spansIn(plain).concat(connectionPasswordsIn(plain));
+        : this.shortLines.spansIn(plain).concat(findConnectionPasswords(plain));
     return { mask: (line) => this.maskWith(line, keys, othersIn), skip: () => keys.skipUnread() };
   }
 
@@ -207,13 +213,13 @@ export class Redactor {
    * What kinds of secret the strings of a message hold, given in their order. A password in a
    * connection string does not count: most are those of a developer's own local database.
    */
-  find(texts: readonly string[]): string[] {
+  findSecretKinds(texts: readonly string[]): string[] {
     const kinds: string[] = [];
     const keys = new PrivateKeyScanner();
     for (const text of texts) {
       if (text.length >= MIN_LENGTH) {
         const plain = withoutTerminalCodes(text);
-        kinds.push(...findShapes(text, keys, plain));
+        kinds.push(...findSecretPatterns(text, keys, plain));
         if (this.isHeldIn(text) || (plain !== text && this.isHeldIn(plain))) {
           kinds.push('a credential of a server');
         }
@@ -238,10 +244,10 @@ export class Redactor {
   private maskWith(
     text: string,
     keys: PrivateKeyScanner,
-    othersIn: (plain: string) => Span[],
+    othersIn: (plain: string) => TextSpan[],
   ): string {
-    const masked = maskShapes(maskAgentTokens(text), MASK, keys, (view, isPlain) =>
-      isPlain ? together(this.all.spansIn(view), othersIn(view)) : this.all.spansIn(view),
+    const masked = maskSecretPatterns(maskAgentTokens(text), MASK, keys, (view, isPlain) =>
+      isPlain ? concatSpans(this.all.spansIn(view), othersIn(view)) : this.all.spansIn(view),
     );
     return this.all.maskCutOff(masked);
   }

@@ -1,6 +1,6 @@
 import { PrivateKeyScanner } from './private-keys.js';
-import { maskSpans, together, type Span } from './spans.js';
-import { spansThroughCodes, withoutTerminalCodes } from './terminal-codes.js';
+import { maskSpans, concatSpans, type TextSpan } from './spans.js';
+import { findSpansIgnoringTerminalCodes, withoutTerminalCodes } from './terminal-codes.js';
 
 /**
  * Tokens that can be told by their look. Each starts with a fixed prefix at the start of a word and
@@ -62,7 +62,7 @@ const SHORTEST = 20;
  * The kinds of credential that are known by their look. `keys` carries a private key on from the
  * text before, and `plain` is the text without its terminal codes.
  */
-export function findShapes(
+export function findSecretPatterns(
   text: string,
   keys = new PrivateKeyScanner(),
   plain = withoutTerminalCodes(text),
@@ -77,16 +77,16 @@ export function findShapes(
 }
 
 /** Masks private keys, tokens, and whatever `othersIn` finds, with and without the text's terminal codes. */
-export function maskShapes(
+export function maskSecretPatterns(
   text: string,
   mask: string,
   keys = new PrivateKeyScanner(),
-  othersIn?: (view: string, isPlain: boolean) => Span[],
+  othersIn?: (view: string, isPlain: boolean) => TextSpan[],
 ): string {
-  const spans = spansThroughCodes(text, (view, isPlain) =>
-    together(
-      together(tokensIn(view), awsSecretKeysIn(view)),
-      together(othersIn?.(view, isPlain) ?? [], isPlain ? keys.scan(view) : []),
+  const spans = findSpansIgnoringTerminalCodes(text, (view, isPlain) =>
+    concatSpans(
+      concatSpans(tokensIn(view), awsSecretKeysIn(view)),
+      concatSpans(othersIn?.(view, isPlain) ?? [], isPlain ? keys.scan(view) : []),
     ),
   );
   return maskSpans(text, spans, mask);
@@ -108,8 +108,8 @@ function addKindsOfTokens(text: string, kinds: string[]): void {
   }
 }
 
-function tokensIn(text: string): Span[] {
-  const found: Span[] = [];
+function tokensIn(text: string): TextSpan[] {
+  const found: TextSpan[] = [];
   if (text.length >= SHORTEST) {
     ANY.lastIndex = 0;
     for (let match = ANY.exec(text); match; match = ANY.exec(text)) {
@@ -120,8 +120,8 @@ function tokensIn(text: string): Span[] {
   return found;
 }
 
-function awsSecretKeysIn(text: string): Span[] {
-  const found: Span[] = [];
+function awsSecretKeysIn(text: string): TextSpan[] {
+  const found: TextSpan[] = [];
   AWS_SECRET_KEY.lastIndex = 0;
   while (text.length > AWS_SECRET_LENGTH && AWS_SECRET_KEY.test(text)) {
     const end = AWS_SECRET_KEY.lastIndex;

@@ -1,7 +1,7 @@
 import type { Database } from '../store/database.js';
-import { Writer } from '../store/writer.js';
+import { DatabaseWriter } from '../store/writer.js';
 
-export interface SignIn {
+export interface SignInIndexEntry {
   readonly server: string;
   /** The server's URL without its query. A token is good for this alone. */
   readonly resource: string;
@@ -14,20 +14,20 @@ export interface SignIn {
   readonly isRenewable: boolean;
 }
 
-type Row = Omit<SignIn, 'isRenewable'> & { isRenewable: number };
+type Row = Omit<SignInIndexEntry, 'isRenewable'> & { isRenewable: number };
 
 /**
  * Which servers have a sign-in. It holds no secret, and spares the keychain, which may prompt a
  * person, every question about a server that has none.
  */
-export class SignIns {
-  private readonly writer: Writer;
+export class SignInIndex {
+  private readonly writer: DatabaseWriter;
 
   constructor(private readonly database: Database) {
-    this.writer = new Writer(database);
+    this.writer = new DatabaseWriter(database);
   }
 
-  find(server: string): SignIn | undefined {
+  find(server: string): SignInIndexEntry | undefined {
     const row = this.database
       .prepare<[string], Row>(
         `SELECT server, resource, issuer, state, ends_at AS endsAt, is_renewable AS isRenewable
@@ -37,7 +37,7 @@ export class SignIns {
     return row && { ...row, isRenewable: row.isRenewable === 1 };
   }
 
-  save({ server, resource, issuer, state, endsAt, isRenewable }: SignIn): void {
+  save({ server, resource, issuer, state, endsAt, isRenewable }: SignInIndexEntry): void {
     const insert = this.database.prepare(
       'INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)',
     );

@@ -8,13 +8,13 @@ const HINT_LENGTH = 12;
 const LETTER_ESCAPES: Record<string, string> = { '\n': 'n', '\r': 'r', '\t': 't' };
 const ENTITIES: Record<string, string> = { '&': 'amp', '<': 'lt', '>': 'gt', '"': 'quot' };
 
-export interface Spelling {
+export interface SecretEncoding {
   /** Letters and digits that every match holds. They are much quicker to look for. */
   readonly hint: string;
   readonly pattern: RegExp;
 }
 
-export function spellingsOf(secret: string): Spelling[] {
+export function encodingsOfSecret(secret: string): SecretEncoding[] {
   return [...new Set([secret, ...inBase64(secret)])].flatMap(piecesOf).map((piece) => ({
     hint: hintOf(piece),
     pattern: new RegExp(piece.replace(/[^A-Za-z0-9]/gu, anyEscapeOf), 'g'),

@@ -1,8 +1,13 @@
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
-import { isAutomatic, mayUseOAuth, resourceOf, type Target } from './oauth/target.js';
-import type { SignIn } from './sign-ins.js';
+import {
+  isNonInteractiveGrant,
+  mayUseOAuth,
+  canonicalResourceUri,
+  type OAuthTarget,
+} from './oauth/target.js';
+import type { SignInIndexEntry } from './sign-ins.js';
 
-export interface Standing {
+export interface ServerSignInStatus {
   /** `none` for a server that has not asked for a sign-in; `automatic` for one that needs no browser. */
   readonly signIn: 'none' | 'needed' | 'signed-in' | 'automatic';
   /** When a sign-in that cannot be renewed ends, as ISO 8601. Null if the provider did not say. */
@@ -10,19 +15,19 @@ export interface Standing {
 }
 
 /** `turnedAwayBy` is known only to a running daemon; the rest can be read without one. */
-export function standingOf(
+export function serverSignInStatus(
   server: ServerConfig,
-  indexed: SignIn | undefined,
+  indexed: SignInIndexEntry | undefined,
   now: number,
-  turnedAwayBy?: Target,
-): Standing {
+  turnedAwayBy?: OAuthTarget,
+): ServerSignInStatus {
   if (server.kind !== 'http' || !mayUseOAuth(server)) {
     return { signIn: 'none' };
   }
-  if (isAutomatic(server.oauth)) {
+  if (isNonInteractiveGrant(server.oauth)) {
     return { signIn: 'automatic' };
   }
-  if (turnedAwayBy && isAt(server, resourceOf(turnedAwayBy))) {
+  if (turnedAwayBy && isAt(server, canonicalResourceUri(turnedAwayBy))) {
     return { signIn: 'needed' };
   }
   if (!indexed || !isAt(server, indexed.resource)) {
@@ -38,5 +43,5 @@ export function standingOf(
 
 /** A URL with variables is given the benefit of the doubt: filling them in may need the keychain. */
 function isAt({ url }: HttpServerConfig, resource: string): boolean {
-  return url.includes('${') || resourceOf({ url: new URL(url) }) === resource;
+  return url.includes('${') || canonicalResourceUri({ url: new URL(url) }) === resource;
 }

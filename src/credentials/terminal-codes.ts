@@ -1,5 +1,5 @@
 /** Reads a text as a terminal shows it, so that a colour code inside a secret does not hide it. */
-import { inOrder, type Span } from './spans.js';
+import { sortSpans, type TextSpan } from './spans.js';
 
 /** The escape character, as it is and as JSON, source code, a URL and `cat -v` write it. */
 const ESCAPE = String.raw`\x1b|\\{1,4}(?:u001[bB]|u\{1[bB]\}|x1[bB]|0?33|[eE])|%1[bB]|\^\[`;
@@ -19,10 +19,10 @@ const LEFT_BRACKET = 0x5b;
  * What `spansIn` finds in the text as it is, where a code may be all that sets a token off from the
  * word before it, and in the plain text. A text with no codes is plain, and is searched once.
  */
-export function spansThroughCodes(
+export function findSpansIgnoringTerminalCodes(
   text: string,
-  spansIn: (view: string, isPlain: boolean) => Span[],
-): Span[] {
+  spansIn: (view: string, isPlain: boolean) => TextSpan[],
+): TextSpan[] {
   const plain = withoutTerminalCodes(text);
   return plain === text
     ? spansIn(text, true)
@@ -49,7 +49,7 @@ export function withoutTerminalCodes(text: string): string {
 }
 
 /** Moves spans of the plain text to where they are in the original. */
-function locate(text: string, spans: Span[]): Span[] {
+function locate(text: string, spans: TextSpan[]): TextSpan[] {
   let plain = 0;
   let original = afterCodes(text, 0);
   const advanceTo = (target: number): number => {
@@ -58,8 +58,8 @@ function locate(text: string, spans: Span[]): Span[] {
     }
     return original;
   };
-  let previous: Span | undefined;
-  for (const span of inOrder(spans)) {
+  let previous: TextSpan | undefined;
+  for (const span of sortSpans(spans)) {
     span.start = previous && span.start <= plain ? previous.start : advanceTo(span.start);
     span.end = advanceTo(span.end - 1) + 1;
     previous = span;

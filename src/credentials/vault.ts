@@ -1,28 +1,33 @@
 import type { LiveConfig } from '../config/live.js';
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
-import { parseServerUrl, secretsIn } from '../config/variables.js';
-import { isConfidential } from '../network/addresses.js';
-import type { Network } from '../network/network.js';
-import { Account, type SignOut } from './account.js';
-import { CredentialError, CredentialMistake } from './errors.js';
-import { Expander } from './expander.js';
-import { Assertions } from './identity/assertions.js';
-import { LiveIdentity } from './identity/live-identity.js';
+import { parseServerUrl, secretReferencesIn } from '../config/variables.js';
+import { isHttpsOrLoopback } from '../network/addresses.js';
+import type { NetworkClient } from '../network/network.js';
+import { ServerAccount, type SignOutResult } from './account.js';
+import { CredentialError, CredentialUsageError } from './errors.js';
+import { VariableExpander } from './expander.js';
+import { UserAssertionSigner } from './identity/assertions.js';
+import { UserIdentity } from './identity/live-identity.js';
 import type { Keychain } from './keychain/keychain.js';
 import { NamedSecrets } from './named-secrets.js';
-import type { Access } from './oauth/access.js';
-import { PersonAccess } from './oauth/person-access.js';
-import type { SignInFlow } from './oauth/sign-in.js';
-import { mayUseOAuth, resourceOf, targetOf, type Target } from './oauth/target.js';
+import type { TokenProvider } from './oauth/access.js';
+import { AuthorizationCodeProvider } from './oauth/person-access.js';
+import type { AuthorizationCodeFlow } from './oauth/sign-in.js';
+import {
+  mayUseOAuth,
+  canonicalResourceUri,
+  oauthTargetOf,
+  type OAuthTarget,
+} from './oauth/target.js';
 import { Redactor } from './redactor.js';
-import type { SignIns } from './sign-ins.js';
-import { standingOf, type Standing } from './standing.js';
+import type { SignInIndex } from './sign-ins.js';
+import { serverSignInStatus, type ServerSignInStatus } from './standing.js';
 
-export interface VaultOptions {
+export interface CredentialVaultOptions {
   readonly config: LiveConfig;
   readonly keychain: Keychain;
-  readonly signIns: SignIns;
-  readonly network: Network;
+  readonly signIns: SignInIndex;
+  readonly network: NetworkClient;
   readonly environment: NodeJS.ProcessEnv;
   readonly now: () => number;
   /** Writes to the audit log. */
@@ -30,21 +35,26 @@ export interface VaultOptions {
 }
 
 /** Every upstream credential of the daemon. Agents get none of them. */
-export class Vault {
+export class CredentialVault {
   readonly redactor = new Redactor();
-  readonly expander: Expander;
-  readonly identity: LiveIdentity;
-  readonly assertions: Assertions;
+  readonly expander: VariableExpander;
+  readonly identity: UserIdentity;
+  readonly assertions: UserAssertionSigner;
   private readonly secrets: NamedSecrets;
-  private readonly accounts = new Map<string, Account>();
+  private readonly accounts = new Map<string, ServerAccount>();
   private readonly listeners: ((server: string) => void)[] = [];
 
-  constructor(private readonly options: VaultOptions) {
+  constructor(private readonly options: CredentialVaultOptions) {
     this.secrets = new NamedSecrets(options.keychain, this.redactor);
-    this.expander = new Expander(options.environment, this.secrets, this.redactor);
+    this.expander = new VariableExpander(options.environment, this.secrets, this.redactor);
     const { expander, redactor } = this;
-    this.identity = new LiveIdentity({ ...options, expander, redactor });
-    this.assertions = new Assertions(this.identity, options.keychain, redactor, options.now);
+    this.identity = new UserIdentity({ ...options, expander, redactor });
+    this.assertions = new UserAssertionSigner(
+      this.identity,
+      options.keychain,
+      redactor,
+      options.now,
+    );
     this.identity.events.on('account', () => this.personChanged());
   }
 
@@ -53,9 +63,9 @@ export class Vault {
     this.listeners.push(listener);
   }
 
-  accessTo(server: HttpServerConfig, url: URL): Access | undefined {
+  tokenProviderFor(server: HttpServerConfig, url: URL): TokenProvider | undefined {
     return mayUseOAuth(server)
-      ? this.account(server.name).accessFor(targetOf(server, url))
+      ? this.account(server.name).accessFor(oauthTargetOf(server, url))
       : undefined;
   }
 
@@ -67,25 +77,25 @@ export class Vault {
     if (!assertion) {
       return undefined;
     }
-    if (!isConfidential(url)) {
+    if (!isHttpsOrLoopback(url)) {
       throw new CredentialError(
         'An assertion must not travel over plain HTTP. Use an https "url".',
       );
     }
-    const { header, audience = resourceOf({ url }) } = assertion;
-    return async () => ({ [header.toLowerCase()]: await this.assertions.for(audience) });
+    const { header, audience = canonicalResourceUri({ url }) } = assertion;
+    return async () => ({ [header.toLowerCase()]: await this.assertions.sign(audience) });
   }
 
   async urlOf(server: HttpServerConfig): Promise<URL> {
-    const url = parseServerUrl(await this.expander.text(server.url));
-    url.searchParams.forEach((value, name) => this.expander.note(name, value));
+    const url = parseServerUrl(await this.expander.expand(server.url));
+    url.searchParams.forEach((value, name) => this.expander.trackSecrets(name, value));
     return url;
   }
 
-  standingOf(server: ServerConfig): Standing {
+  signInStatusOf(server: ServerConfig): ServerSignInStatus {
     const { signIns, now } = this.options;
     const turnedAwayBy = this.accounts.get(server.name)?.turnedAwayBy;
-    return standingOf(server, signIns.find(server.name), now(), turnedAwayBy);
+    return serverSignInStatus(server, signIns.find(server.name), now(), turnedAwayBy);
   }
 
   /**
@@ -95,26 +105,26 @@ export class Vault {
   async signIn(
     name: string,
     visit: () => Promise<unknown>,
-  ): Promise<Pick<SignInFlow, 'done'> & Partial<SignInFlow>> {
+  ): Promise<Pick<AuthorizationCodeFlow, 'done'> & Partial<AuthorizationCodeFlow>> {
     const server = this.options.config.current.servers.get(name);
     if (server?.kind !== 'http') {
       const why = server
         ? 'runs on this machine. Give it its credentials under "env"'
         : 'is not in the config. See "mcp-firewall servers list"';
-      throw new CredentialMistake(`The server ${JSON.stringify(name)} ${why}.`);
+      throw new CredentialUsageError(`The server ${JSON.stringify(name)} ${why}.`);
     }
-    if (server.barred !== undefined) {
-      throw new CredentialMistake(`The server "${name}" ${server.barred}`);
+    if (server.forbiddenReason !== undefined) {
+      throw new CredentialUsageError(`The server "${name}" ${server.forbiddenReason}`);
     }
-    const access = this.accessTo(server, await this.urlOf(server));
+    const access = this.tokenProviderFor(server, await this.urlOf(server));
     if (!access) {
-      throw new CredentialMistake(
+      throw new CredentialUsageError(
         `The server "${name}" has a credential in its "headers". To sign in as well, give it "oauth: {}".`,
       );
     }
-    if (!(access instanceof PersonAccess)) {
+    if (!(access instanceof AuthorizationCodeProvider)) {
       await visit();
-      await access.insist();
+      await access.requireToken();
       return { done: Promise.resolve() };
     }
     return this.account(name).signIn(access, visit);
@@ -124,7 +134,7 @@ export class Vault {
     return this.options.keychain.check();
   }
 
-  async signOut(name: string): Promise<SignOut> {
+  async signOut(name: string): Promise<SignOutResult> {
     return this.account(name).signOut(await this.targetOf(name).catch(() => undefined));
   }
 
@@ -147,15 +157,15 @@ export class Vault {
     await Promise.all([this.identity, ...this.accounts.values()].map((each) => each.close()));
   }
 
-  private async targetOf(name: string): Promise<Target | undefined> {
+  private async targetOf(name: string): Promise<OAuthTarget | undefined> {
     const server = this.options.config.current.servers.get(name);
-    return server?.kind === 'http' ? targetOf(server, await this.urlOf(server)) : undefined;
+    return server?.kind === 'http' ? oauthTargetOf(server, await this.urlOf(server)) : undefined;
   }
 
   private secretChanged(name: string, method: string, detail: string): void {
     this.options.record({ method, detail });
     for (const server of this.options.config.current.servers.values()) {
-      if (secretsIn(JSON.stringify({ ...server, policy: undefined })).includes(name)) {
+      if (secretReferencesIn(JSON.stringify({ ...server, policy: undefined })).includes(name)) {
         this.announce(server.name);
       }
     }
@@ -174,11 +184,11 @@ export class Vault {
     this.listeners.forEach((listener) => listener(server));
   }
 
-  private account(name: string): Account {
+  private account(name: string): ServerAccount {
     const { expander, redactor, identity, options } = this;
     const account =
       this.accounts.get(name) ??
-      new Account(name, {
+      new ServerAccount(name, {
         ...options,
         expander,
         redactor,

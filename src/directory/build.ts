@@ -1,35 +1,35 @@
 /** Turns the bytes of the exports into a graph. Only a config with a directory loads this module. */
 import { webcrypto } from 'node:crypto';
 import type { DirectoryConfig } from '../config/directory-schema.js';
-import { digestOf } from '../config/load.js';
-import type { EntitySet, Graph } from '../policy/directory/graph.js';
-import { ExportError } from './export-error.js';
-import type { ExportFiles } from './export-file.js';
+import { sha256Hex } from '../config/load.js';
+import type { DirectoryEntitySet, DirectoryGraph } from '../policy/directory/graph.js';
+import { DirectoryFileError } from './export-error.js';
+import type { DirectoryFiles } from './export-file.js';
 import { indexEntities } from './index-entities.js';
-import { LinkIndex } from './index-links.js';
-import { readTable, type TableSource } from './read-table.js';
-import type { Table } from './table.js';
+import { RelationshipIndex } from './index-links.js';
+import { readDirectoryTable, type DirectoryTableSource } from './read-table.js';
+import type { DirectoryTable } from './table.js';
 
-export interface BuiltGraph extends Graph {
-  readonly relationships: ReadonlyMap<string, LinkIndex>;
+export interface IndexedDirectoryGraph extends DirectoryGraph {
+  readonly relationships: ReadonlyMap<string, RelationshipIndex>;
 }
 
-/** Throws an `ExportError`. Gives `previous` back if nothing has changed. */
-export async function buildGraph(
+/** Throws an `DirectoryFileError`. Gives `previous` back if nothing has changed. */
+export async function buildDirectoryGraph(
   settings: DirectoryConfig,
-  files: ExportFiles,
-  previous?: BuiltGraph,
-): Promise<BuiltGraph> {
+  files: DirectoryFiles,
+  previous?: IndexedDirectoryGraph,
+): Promise<IndexedDirectoryGraph> {
   const digest = await digestOfExports(settings, files);
   if (digest === previous?.digest) {
     return previous;
   }
-  const read = (source: TableSource, needed: string[]): Promise<Table> =>
-    readTable(source, bytesOf(files, source.file), needed);
+  const read = (source: DirectoryTableSource, needed: string[]): Promise<DirectoryTable> =>
+    readDirectoryTable(source, bytesOf(files, source.file), needed);
 
-  const entities = new Map<string, EntitySet>();
-  const relationships = new Map<string, LinkIndex>();
-  const tables = new Map<string, { file: string; table: Table }>();
+  const entities = new Map<string, DirectoryEntitySet>();
+  const relationships = new Map<string, RelationshipIndex>();
+  const tables = new Map<string, { file: string; table: DirectoryTable }>();
   for (const [type, source] of Object.entries(settings.entities)) {
     const table = await read(source, [source.id, ...source.keys]);
     tables.set(type, { file: source.file, table });
@@ -40,7 +40,7 @@ export async function buildGraph(
     const source = file
       ? { file, table: await read({ ...relationship, file }, [fromKey, toKey]) }
       : tables.get(from);
-    const links = relationships.get(name) ?? new LinkIndex(entities);
+    const links = relationships.get(name) ?? new RelationshipIndex(entities);
     if (source) {
       await links.add(relationship, source.file, source.table);
       relationships.set(name, links);
@@ -49,20 +49,20 @@ export async function buildGraph(
   return { digest, entities, relationships };
 }
 
-async function digestOfExports(settings: DirectoryConfig, files: ExportFiles): Promise<string> {
+async function digestOfExports(settings: DirectoryConfig, files: DirectoryFiles): Promise<string> {
   const parts = [JSON.stringify([settings.entities, settings.relationships])];
   for (const file of files.keys()) {
     // Unlike `createHash`, this works on another thread.
     const hash = await webcrypto.subtle.digest('SHA-256', bytesOf(files, file));
     parts.push(Buffer.from(hash).toString('hex'));
   }
-  return digestOf(parts.join());
+  return sha256Hex(parts.join());
 }
 
-function bytesOf(files: ExportFiles, file: string): Buffer {
+function bytesOf(files: DirectoryFiles, file: string): Buffer {
   const found = files.get(file) ?? { problem: 'It has not been read.' };
   if ('problem' in found) {
-    throw new ExportError(file, found.problem);
+    throw new DirectoryFileError(file, found.problem);
   }
   return found.bytes;
 }

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { configWith, directoryOf, node, of, prepare, test } from '../../test/support/directory.js';
-import { doubtsOf } from '../policy/doubts.js';
+import { explainIndeterminateRules } from '../policy/doubts.js';
 import { directoryWarnings } from './warnings.js';
 
 const IN_DOUBT = 'directory-fact-missing';
@@ -77,7 +77,7 @@ it.each([
   const exports = exportsOf(`Title\nid;value\nb;\na;${cell}`);
   const document = documentOf('GreaterThan', rhs);
   const { denying, factsOf } = await prepare(document, exports);
-  const refusal = doubtsOf(denying, factsOf({ email: 'a' })).join();
+  const refusal = explainIndeterminateRules(denying, factsOf({ email: 'a' })).join();
   const loaded = configWith({
     directory: exports.settings,
     snippets: { it: document },

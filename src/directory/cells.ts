@@ -1,6 +1,6 @@
 /** Reads the numbers and dates of a CSV export, where `1.250` may be 1.25 or 1250, and names what it cannot read. */
 import { isIPv4 } from 'node:net';
-import { asMoment, asNumber, Cell } from '../policy/directory/compare.js';
+import { coerceToTime, coerceToNumber, CsvCell } from '../policy/directory/compare.js';
 
 export type DecimalMark = 'point' | 'comma';
 
@@ -21,7 +21,7 @@ const SET_DECIMAL = 'Set "decimal: comma" or "decimal: point" for this export.';
 const USE_ISO = 'Export it as 2026-03-01, or with an offset as 2026-03-01T09:00:00+01:00.';
 
 /** Learns from the cells that can be read in only one way which decimal mark each column uses. */
-export class CellReader {
+export class CsvCellReader {
   private readonly columns = new Map<string, Set<DecimalMark>>();
   private readonly marks = new Set<DecimalMark>();
   /** The columns with a cell such as `1,250`. */
@@ -49,13 +49,13 @@ export class CellReader {
   }
 
   /** Gives the text itself if it needs no help to be read. `place` names its file and line. */
-  read(column: string, text: string, place: () => string): string | Cell {
-    const unreadable = (fault: string): Cell =>
-      new Cell(text, undefined, `${place()} has a "${column}" ${fault}`);
-    if (LOOKS_LIKE_DATE.test(text) && !asMoment(text)) {
-      const moment = asMoment(text.replace(YEAR_FIRST, '$1-$3-$4'));
+  read(column: string, text: string, place: () => string): string | CsvCell {
+    const unreadable = (fault: string): CsvCell =>
+      new CsvCell(text, undefined, `${place()} has a "${column}" ${fault}`);
+    if (LOOKS_LIKE_DATE.test(text) && !coerceToTime(text)) {
+      const moment = coerceToTime(text.replace(YEAR_FIRST, '$1-$3-$4'));
       return moment
-        ? new Cell(text, moment)
+        ? new CsvCell(text, moment)
         : unreadable(`that is not a date or time in ISO 8601. ${USE_ISO}`);
     }
     const signed = withMinus(text);
@@ -68,10 +68,10 @@ export class CellReader {
     }
     const mark = this.declared ?? this.markOf(column, text);
     // Without a mark, only a plain number that has one reading is taken.
-    const plain = point === comma || (comma === undefined && asNumber(signed) !== undefined);
+    const plain = point === comma || (comma === undefined && coerceToNumber(signed) !== undefined);
     const number = mark ? { point, comma }[mark] : undefined;
     if (number !== undefined || (plain && !mark)) {
-      return new Cell(text, number ?? point);
+      return new CsvCell(text, number ?? point);
     }
     return this.declared
       ? unreadable(`that does not fit "decimal: ${this.declared}". Correct the one or the other.`)
@@ -99,5 +99,5 @@ function parse(text: string, mark: DecimalMark): number | undefined {
   const [, sign = '', whole, , fraction = '0', exponent = ''] = SPELLINGS[mark].exec(text) ?? [];
   return whole === undefined
     ? undefined
-    : asNumber(`${sign}${whole.replace(/\D/g, '')}.${fraction}${exponent}`);
+    : coerceToNumber(`${sign}${whole.replace(/\D/g, '')}.${fraction}${exponent}`);
 }

@@ -13,11 +13,11 @@ import {
   type Exports,
 } from '../../test/support/directory.js';
 import { configJsonSchema } from '../config/json-schema.js';
-import { underCeiling } from '../policy/ceiling.js';
-import { decide, isAlwaysDenied, possibleDecisions } from '../policy/decide.js';
-import { doubtsOf } from '../policy/doubts.js';
-import { UNKNOWN_PERSON } from '../policy/facts.js';
-import { sentenceOf } from '../policy/sentence.js';
+import { withManagedPolicy } from '../policy/ceiling.js';
+import { evaluatePolicy, isAlwaysDenied, possibleDecisions } from '../policy/decide.js';
+import { explainIndeterminateRules } from '../policy/doubts.js';
+import { UNKNOWN_IDENTITY } from '../policy/facts.js';
+import { describeRule } from '../policy/sentence.js';
 
 const NO_FACT = 'directory-fact-missing';
 const NO_ENTITY = 'directory-entity-missing';
@@ -160,7 +160,9 @@ describe('a call', () => {
     const call = { ...pair('a', 'b'), directory: { problem: 'It is gone.' } };
     expect(judge(call)).toBe('directory-unavailable');
     expect(judge({ ...call, directory: undefined })).toBe('directory-unavailable');
-    expect(doubtsOf(denying, factsOf(call))).toEqual(['The directory cannot be used. It is gone.']);
+    expect(explainIndeterminateRules(denying, factsOf(call))).toEqual([
+      'The directory cannot be used. It is gone.',
+    ]);
   });
 
   it("says why a managed rule is in doubt, by the administrator's name for the server", async () => {
@@ -173,7 +175,8 @@ describe('a call', () => {
       policy: { default: 'allow', deny: { and: [{ mcp_server: 'crm' }, { snippet: 'it' }] } },
     });
     const facts = factsOf({ ...pair('a', 'b'), directory: { problem: 'It is gone.' } });
-    const doubtsOn = (server: string) => doubtsOf(underCeiling(own, { policy, server }), facts);
+    const doubtsOn = (server: string) =>
+      explainIndeterminateRules(withManagedPolicy(own, { policy, server }), facts);
     expect(doubtsOn('crm')).toEqual(['The directory cannot be used. It is gone.']);
     expect(doubtsOn('other')).toEqual([]);
   });
@@ -188,21 +191,23 @@ describe('a call', () => {
     const entities = new Map();
     const lookUp = vi.spyOn(entities, 'has');
     const directory = { digest: '', entities, relationships: new Map() };
-    expect(doubtsOf(policy, factsOf({ ...pair('a', 'b'), directory }))).toEqual([]);
+    expect(explainIndeterminateRules(policy, factsOf({ ...pair('a', 'b'), directory }))).toEqual(
+      [],
+    );
     expect(lookUp).not.toHaveBeenCalled();
   });
 
   it('has no asset if it is a handshake, and a missing one if it reads a resource', async () => {
     const { denying, judge, factsOf } = await prepare(reports(), exports);
-    expect(decide(denying, factsOf({ method: 'initialize' })).decision).toBe('allow');
+    expect(evaluatePolicy(denying, factsOf({ method: 'initialize' })).decision).toBe('allow');
     expect(judge({ email: 'a', method: 'resources/read', tool: undefined })).toBe(NO_FACT);
   });
 
   it('could be decided either way while the person is not known', async () => {
     const { allowing, factsOf } = await prepare(reports(), exports);
-    const facts = factsOf({ ...pair('', 'b'), identity: UNKNOWN_PERSON });
+    const facts = factsOf({ ...pair('', 'b'), identity: UNKNOWN_IDENTITY });
     expect(possibleDecisions(allowing, facts)).toEqual(['allow', 'deny']);
-    expect(decide(allowing, facts).decision).toBe('deny');
+    expect(evaluatePolicy(allowing, facts).decision).toBe('deny');
   });
 
   it('is always denied only if no asset and no time could allow it', async () => {
@@ -364,7 +369,7 @@ describe('a config', () => {
   };
 
   it('numbers documents like other snippets, and puts them into words', () => {
-    expect(configWith(versioned).rules().map(sentenceOf)).toEqual([
+    expect(configWith(versioned).rules().map(describeRule)).toEqual([
       'Allow when the snippet alone@3 holds (the directory has the User me (the principal), ' +
         'the User them (the asset), where them -Boss…-> me).',
       'Allow when the snippet mixed@2 holds (you are listed).',

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { link, node, of, prepare, test } from '../../test/support/directory.js';
-import { doubtsOf } from '../policy/doubts.js';
+import { explainIndeterminateRules } from '../policy/doubts.js';
 
 const DOUBT = 'directory-fact-missing';
 const about = (id: string) => ({ arguments: { id } });
@@ -26,7 +26,7 @@ it.each(['', 'NULL', '" "'])('is in doubt about a relationship whose cell is %j'
   const exports = customers('c.csv', `id,region\na,north\nb,south\nc,${cell}\n`);
   const { judge, denying, factsOf } = await prepare(embargoed, exports);
   expect(['a', 'b', 'c'].map((id) => judge(about(id)))).toEqual([true, false, DOUBT]);
-  expect(doubtsOf(denying, factsOf(about('c')))).toEqual([
+  expect(explainIndeterminateRules(denying, factsOf(about('c')))).toEqual([
     expect.stringMatching(/relationship In .*empty key/),
   ]);
 });

@@ -1,5 +1,5 @@
 /** A fault of an export. It reaches logs and agents, so it says where, and quotes no value. */
-export class ExportError extends Error {
+export class DirectoryFileError extends Error {
   override readonly name = 'ExportError';
 
   constructor(file: string, message: string) {

@@ -2,11 +2,11 @@
 import { readFileSync, statSync } from 'node:fs';
 import type { DirectoryConfig } from '../config/directory-schema.js';
 
-export type ExportFile =
+export type DirectoryFile =
   { readonly bytes: Buffer; readonly modifiedAt: number } | { readonly problem: string };
 
 /** By path. */
-export type ExportFiles = ReadonlyMap<string, ExportFile>;
+export type DirectoryFiles = ReadonlyMap<string, DirectoryFile>;
 
 /** Its text must fit in one string, and its records in the daemon's memory. */
 const MAX_MEBIBYTES = 128;
@@ -16,16 +16,16 @@ const FAILURES: Readonly<Record<string, string>> = {
   EACCES: 'This user may not read the file.',
 };
 
-export function pathsOfExports({ entities, relationships }: DirectoryConfig): string[] {
+export function directoryFilePaths({ entities, relationships }: DirectoryConfig): string[] {
   const paths = [...Object.values(entities), ...relationships].flatMap(({ file }) => file ?? []);
   return [...new Set(paths)];
 }
 
-export function readExportFiles(settings: DirectoryConfig): Map<string, ExportFile> {
-  return new Map(pathsOfExports(settings).map((path) => [path, readExportFile(path)]));
+export function readDirectoryFiles(settings: DirectoryConfig): Map<string, DirectoryFile> {
+  return new Map(directoryFilePaths(settings).map((path) => [path, readDirectoryFile(path)]));
 }
 
-export function readExportFile(path: string): ExportFile {
+export function readDirectoryFile(path: string): DirectoryFile {
   try {
     const stats = statSync(path);
     if (!stats.isFile()) {
@@ -41,7 +41,7 @@ export function readExportFile(path: string): ExportFile {
   }
 }
 
-export function isSameFile(one: ExportFile | undefined, other: ExportFile): boolean {
+export function isSameDirectoryFile(one: DirectoryFile | undefined, other: DirectoryFile): boolean {
   if (!one || 'problem' in one || 'problem' in other) {
     return !!one && 'problem' in one && 'problem' in other && one.problem === other.problem;
   }

@@ -1,43 +1,48 @@
 import type { RelationshipConfig } from '../config/directory-schema.js';
-import type { Entity, EntitySet, Link, LinkSet } from '../policy/directory/graph.js';
-import { ExportError } from './export-error.js';
-import { inTurns } from './in-turns.js';
-import { keysIn } from './index-entities.js';
+import type {
+  DirectoryEntity,
+  DirectoryEntitySet,
+  DirectoryEdge,
+  DirectoryEdgeSet,
+} from '../policy/directory/graph.js';
+import { DirectoryFileError } from './export-error.js';
+import { forEachInBatches } from './in-turns.js';
+import { entityKeysInRow } from './index-entities.js';
 import { expectColumn } from './read-table.js';
-import { valueIn, type Row, type Table } from './table.js';
+import { valueInRow, type DirectoryRow, type DirectoryTable } from './table.js';
 
 /** A row that joins two keys which many entities share must not fill the memory. */
-const MAX_TWINS = 100;
+const MAX_ENTITIES_PER_KEY = 100;
 
 interface End {
-  readonly entities: readonly Entity[];
+  readonly entities: readonly DirectoryEntity[];
   readonly isSure: boolean;
 }
 
 /** All the links of one name, which several entries of the config may add to. */
-export class LinkIndex implements LinkSet {
-  readonly outgoing = new Map<Entity, Link[]>();
-  readonly incoming = new Map<Entity, Link[]>();
-  readonly emptyTo = new Map<string, Set<Entity>>();
-  readonly emptyFrom = new Map<string, Set<Entity>>();
+export class RelationshipIndex implements DirectoryEdgeSet {
+  readonly outgoing = new Map<DirectoryEntity, DirectoryEdge[]>();
+  readonly incoming = new Map<DirectoryEntity, DirectoryEdge[]>();
+  readonly emptyTo = new Map<string, Set<DirectoryEntity>>();
+  readonly emptyFrom = new Map<string, Set<DirectoryEntity>>();
   count = 0;
   /** How many of them name an entity that is missing, or a key that several have. */
   unsure = 0;
 
-  constructor(private readonly entities: ReadonlyMap<string, EntitySet>) {}
+  constructor(private readonly entities: ReadonlyMap<string, DirectoryEntitySet>) {}
 
   /** Without a `from_key`, the table is that of the `from` entities. */
-  async add(relationship: RelationshipConfig, file: string, table: Table): Promise<void> {
+  async add(relationship: RelationshipConfig, file: string, table: DirectoryTable): Promise<void> {
     const { from, to, from_key: fromKey, to_key: toKey } = relationship;
     const owners = this.entities.get(from)?.all ?? [];
     const sources = fromKey === undefined ? undefined : this.column(file, table, fromKey, from);
     const targets = this.column(file, table, toKey, to);
 
-    const [lackingTo, lackingFrom] = [new Set<Entity>(), new Set<Entity>()];
+    const [lackingTo, lackingFrom] = [new Set<DirectoryEntity>(), new Set<DirectoryEntity>()];
     // In a hierarchy, a JSON record at the top has no attribute for the entity above it.
     const mayOmitKey = from === to && !table.columns;
 
-    await inTurns(table.rows, (record, row) => {
+    await forEachInBatches(table.rows, (record, row) => {
       const starts = sources?.at(row) ?? [{ entities: owners.slice(row, row + 1), isSure: true }];
       const ends = targets.at(row);
       starts.forEach((start) => ends.forEach((end) => this.link(start, end)));
@@ -49,7 +54,7 @@ export class LinkIndex implements LinkSet {
       }
     });
     if (!relationship.key_may_be_empty) {
-      const isTop = (entity: Entity): boolean => from === to && this.incoming.has(entity);
+      const isTop = (entity: DirectoryEntity): boolean => from === to && this.incoming.has(entity);
       addAll(
         this.emptyTo,
         to,
@@ -63,7 +68,7 @@ export class LinkIndex implements LinkSet {
 
   private column(
     file: string,
-    table: Table,
+    table: DirectoryTable,
     name: string,
     type: string,
   ): { at: (row: number) => End[]; expectAnyFound: () => void } {
@@ -73,13 +78,16 @@ export class LinkIndex implements LinkSet {
     const tally = { found: 0, missing: 0 };
     return {
       at: (row) =>
-        keysIn(file, table, row, name)
+        entityKeysInRow(file, table, row, name)
           .filter((key) => !isBlank(key))
           .map((key) => {
             const entities = known?.find(key) ?? [];
-            if (entities.length > MAX_TWINS) {
-              const problem = `has a "${name}" that more than ${MAX_TWINS} of ${type} share`;
-              throw new ExportError(file, `${table.placeOf(row)} ${problem}. Check its "keys".`);
+            if (entities.length > MAX_ENTITIES_PER_KEY) {
+              const problem = `has a "${name}" that more than ${MAX_ENTITIES_PER_KEY} of ${type} share`;
+              throw new DirectoryFileError(
+                file,
+                `${table.placeOf(row)} ${problem}. Check its "keys".`,
+              );
             }
             tally[entities.length > 0 ? 'found' : 'missing'] += 1;
             return entities.length > 0 ? { entities, isSure: entities.length === 1 } : missing;
@@ -88,7 +96,7 @@ export class LinkIndex implements LinkSet {
       expectAnyFound: () => {
         if (tally.found === 0 && tally.missing > 0) {
           const advice = `Add the attribute that it holds to the "keys" of ${type}.`;
-          throw new ExportError(file, `No "${name}" names any ${type}. ${advice}`);
+          throw new DirectoryFileError(file, `No "${name}" names any ${type}. ${advice}`);
         }
       },
     };
@@ -109,21 +117,29 @@ export class LinkIndex implements LinkSet {
 }
 
 /** An empty list is not an empty key: it says that there is no such relationship. */
-function isEmpty(record: Row, name: string): boolean {
-  return [valueIn(record, name) ?? ''].flat().some(isBlank);
+function isEmpty(record: DirectoryRow, name: string): boolean {
+  return [valueInRow(record, name) ?? ''].flat().some(isBlank);
 }
 
 function isBlank(key: unknown): boolean {
   return typeof key === 'string' && key.trim() === '';
 }
 
-function addAll(sets: Map<string, Set<Entity>>, type: string, entities: readonly Entity[]): void {
+function addAll(
+  sets: Map<string, Set<DirectoryEntity>>,
+  type: string,
+  entities: readonly DirectoryEntity[],
+): void {
   if (entities.length > 0) {
     sets.set(type, new Set([...(sets.get(type) ?? []), ...entities]));
   }
 }
 
-function append(lists: Map<Entity, Link[]>, entity: Entity, link: Link): void {
+function append(
+  lists: Map<DirectoryEntity, DirectoryEdge[]>,
+  entity: DirectoryEntity,
+  link: DirectoryEdge,
+): void {
   const list = lists.get(entity);
   if (list) {
     list.push(link);

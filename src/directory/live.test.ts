@@ -38,7 +38,7 @@ it('has no timer and nothing to wait for without a directory', () => {
   vi.useFakeTimers();
   onTestFinished(() => void vi.useRealTimers());
   const { directory, configure } = open('');
-  expect([directory.current, directory.firstReading, vi.getTimerCount()]).toEqual([
+  expect([directory.current, directory.firstLoad, vi.getTimerCount()]).toEqual([
     undefined,
     undefined,
     0,
@@ -51,17 +51,17 @@ it('has no timer and nothing to wait for without a directory', () => {
 
 it('never gives the graph of settings that are no longer in force', async () => {
   const { directory, configure } = open(reading('one.csv'));
-  await directory.firstReading;
+  await directory.firstLoad;
   configure(reading('absent.csv'));
   configure(reading('two.csv'));
   expect(directory.current).toEqual({ problem: 'It is still being read.' });
-  await directory.firstReading;
+  await directory.firstLoad;
   expect(directory.status()?.entities).toEqual([{ name: 'User', count: 2 }]);
 });
 
 it('changes its stamp with the content, and keeps the old graph until the new one is ready', async () => {
   const { directory, write } = open(reading('one.csv'));
-  await directory.firstReading;
+  await directory.firstLoad;
   const { stamp, current } = directory;
   write('one.csv', 'id\nb\n');
   const refreshed = directory.refresh();
@@ -93,7 +93,7 @@ it('reads a changed export once, and once more for an edit that left its times a
 
 it('is unusable while an export is too old or dated in the future', async () => {
   const { directory, folder, clock } = open(reading('one.csv'));
-  await directory.firstReading;
+  await directory.firstLoad;
   const { current, stamp } = directory;
 
   clock.now += 2 * HOUR_MS;

@@ -2,18 +2,23 @@ import { isDeepStrictEqual } from 'node:util';
 import type { DirectoryConfig } from '../config/directory-schema.js';
 import type { LiveConfig } from '../config/live.js';
 import type { Directory } from '../policy/directory/graph.js';
-import { isSameFile, pathsOfExports, readExportFile, type ExportFile } from './export-file.js';
-import { directoryAt, takeSnapshot, type Snapshot } from './snapshot.js';
+import {
+  isSameDirectoryFile,
+  directoryFilePaths,
+  readDirectoryFile,
+  type DirectoryFile,
+} from './export-file.js';
+import { directoryIfFresh, takeDirectorySnapshot, type DirectorySnapshot } from './snapshot.js';
 import type { DirectoryStatus } from './status.js';
-import { watchExport } from './watch-export.js';
+import { watchDirectoryFile } from './watch-export.js';
 
 const LOADING = { problem: 'It is still being read.' };
 
 /** The directory of the config in force. It follows the config and the exports; with none, it is idle. */
 export class LiveDirectory {
   private settings: DirectoryConfig | undefined;
-  private readonly files = new Map<string, ExportFile>();
-  private snapshot: Snapshot | undefined;
+  private readonly files = new Map<string, DirectoryFile>();
+  private snapshot: DirectorySnapshot | undefined;
   private isOutdated = false;
   private work: Promise<void> | undefined;
   private readonly watchers: (() => void)[] = [];
@@ -30,7 +35,7 @@ export class LiveDirectory {
 
   /** While a changed export is read, this is the graph from before the change. */
   get current(): Directory | undefined {
-    return this.settings && (this.snapshot ? directoryAt(this.snapshot, this.now()) : LOADING);
+    return this.settings && (this.snapshot ? directoryIfFresh(this.snapshot, this.now()) : LOADING);
   }
 
   /** Differs whenever `current` does. */
@@ -40,7 +45,7 @@ export class LiveDirectory {
   }
 
   /** Set until the settings in force have been read once. A call does better to wait than to fail. */
-  get firstReading(): Promise<void> | undefined {
+  get firstLoad(): Promise<void> | undefined {
     return this.settings && !this.snapshot ? this.work : undefined;
   }
 
@@ -50,7 +55,7 @@ export class LiveDirectory {
 
   /** Reads the files now, for a caller who knows that they are written in full. */
   async refresh(): Promise<void> {
-    [...this.files.keys()].forEach((path) => this.take(path, readExportFile(path)));
+    [...this.files.keys()].forEach((path) => this.take(path, readDirectoryFile(path)));
     await this.work;
   }
 
@@ -92,8 +97,8 @@ export class LiveDirectory {
     this.snapshot = undefined;
     this.files.clear();
     if (settings) {
-      for (const path of pathsOfExports(settings)) {
-        const { file, stop } = watchExport(path, (changed) => this.take(path, changed));
+      for (const path of directoryFilePaths(settings)) {
+        const { file, stop } = watchDirectoryFile(path, (changed) => this.take(path, changed));
         this.files.set(path, file);
         this.watchers.push(stop);
       }
@@ -102,8 +107,8 @@ export class LiveDirectory {
   }
 
   /** The other files stay as they were last seen at rest, as one of them may be half written now. */
-  private take(path: string, file: ExportFile): void {
-    if (!isSameFile(this.files.get(path), file)) {
+  private take(path: string, file: DirectoryFile): void {
+    if (!isSameDirectoryFile(this.files.get(path), file)) {
       this.files.set(path, file);
       this.rebuild();
     }
@@ -118,7 +123,11 @@ export class LiveDirectory {
   private async catchUp(): Promise<void> {
     while (this.isOutdated && this.settings) {
       this.isOutdated = false;
-      const snapshot = await takeSnapshot(this.settings, new Map(this.files), this.snapshot);
+      const snapshot = await takeDirectorySnapshot(
+        this.settings,
+        new Map(this.files),
+        this.snapshot,
+      );
       if (snapshot.settings === this.settings) {
         this.adopt(snapshot);
       }
@@ -126,7 +135,7 @@ export class LiveDirectory {
     this.work = undefined;
   }
 
-  private adopt(snapshot: Snapshot): void {
+  private adopt(snapshot: DirectorySnapshot): void {
     const before = this.stamp;
     this.snapshot = snapshot;
     if (this.stamp !== before) {

@@ -2,9 +2,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pipeline } from 'node:stream/promises';
 import { CsvError, parse, type Options } from 'csv-parse';
 import { parse as parseAtOnce } from 'csv-parse/sync';
-import { CellReader, type DecimalMark } from './cells.js';
-import { ExportError } from './export-error.js';
-import type { Row, Table } from './table.js';
+import { CsvCellReader, type DecimalMark } from './cells.js';
+import { DirectoryFileError } from './export-error.js';
+import type { DirectoryRow, DirectoryTable } from './table.js';
 
 const BYTES_PER_TURN = 32 * 1024;
 const DELIMITERS = [',', ';', '\t', '|'];
@@ -41,23 +41,27 @@ interface Start {
 }
 
 /** The header is the first line that has the `needed` columns, or else the first line. */
-export async function readCsv(
+export async function readCsvTable(
   source: CsvSource,
   whole: string,
   needed: readonly string[],
-): Promise<Table> {
+): Promise<DirectoryTable> {
   const [preamble = '', named] = PREAMBLE.exec(whole) ?? [];
   const start = findHeader(source.file, whole.slice(preamble.length), named, needed);
   return readRecords(source, start);
 }
 
 /** It starts again with `hasBareQuotes` if it meets a quote inside an unquoted cell, as in `24" Screens`. */
-async function readRecords(source: CsvSource, start: Start, hasBareQuotes = false): Promise<Table> {
+async function readRecords(
+  source: CsvSource,
+  start: Start,
+  hasBareQuotes = false,
+): Promise<DirectoryTable> {
   const { file, decimal } = source;
   const { text, skippedLines, delimiter } = start;
-  const rows: Row[] = [];
+  const rows: DirectoryRow[] = [];
   const lines: number[] = [];
-  const reader = new CellReader(delimiter, decimal);
+  const reader = new CsvCellReader(delimiter, decimal);
   let columns: string[] | undefined;
   let fewestFields = Infinity;
   let splitNumber: { line: number; fields: number } | undefined;
@@ -71,7 +75,7 @@ async function readRecords(source: CsvSource, start: Start, hasBareQuotes = fals
     if (cells.length < columns.length || cells.slice(columns.length).some(Boolean)) {
       const counts = `The header has ${columns.length} fields, and line ${line} has ${cells.length}.`;
       const causes = 'The file may be cut short, or start with a title, or a cell may need quotes.';
-      throw new ExportError(file, `${counts} ${causes}`);
+      throw new DirectoryFileError(file, `${counts} ${causes}`);
     }
     fewestFields = Math.min(fewestFields, cells.length);
     if (delimiter === ',' && cells.length > (splitNumber?.fields ?? columns.length)) {
@@ -82,8 +86,11 @@ async function readRecords(source: CsvSource, start: Start, hasBareQuotes = fals
     lines.push(line);
   };
 
-  const misplacedQuote = (line: number): ExportError =>
-    new ExportError(file, `A quote is misplaced or not closed by line ${skippedLines + line}.`);
+  const misplacedQuote = (line: number): DirectoryFileError =>
+    new DirectoryFileError(
+      file,
+      `A quote is misplaced or not closed by line ${skippedLines + line}.`,
+    );
   const wellQuoted = wellQuotedRecord(delimiter);
   const parser = parse({
     ...FORMAT,
@@ -111,10 +118,13 @@ async function readRecords(source: CsvSource, start: Start, hasBareQuotes = fals
   }
   if (splitNumber && splitNumber.fields > fewestFields) {
     const fault = 'has more fields than others, and may have a number with a comma in it';
-    throw new ExportError(file, `Line ${splitNumber.line} ${fault}. Put that number in quotes.`);
+    throw new DirectoryFileError(
+      file,
+      `Line ${splitNumber.line} ${fault}. Put that number in quotes.`,
+    );
   }
 
-  let lineOf: Map<Row, number | undefined> | undefined;
+  let lineOf: Map<DirectoryRow, number | undefined> | undefined;
   return {
     rows,
     columns: columns ?? [],
@@ -156,7 +166,7 @@ function findHeader(
   });
   if (record >= 0) {
     const fault = `Line ${record + 1} looks like a record, and the header is on line ${above.length + 1}.`;
-    throw new ExportError(file, `${fault} Move it below the header, or start it with "# ".`);
+    throw new DirectoryFileError(file, `${fault} Move it below the header, or start it with "# ".`);
   }
   return { text: rest, skippedLines: above.length, delimiter };
 }
@@ -204,12 +214,15 @@ function delimiterOf(text: string): string {
 function checkHeader(file: string, cells: string[]): string[] {
   const repeat = cells.findIndex((name, index) => name !== '' && cells.indexOf(name) < index);
   if (repeat >= 0) {
-    throw new ExportError(file, `Column ${repeat + 1} has the name of an earlier one. Rename it.`);
+    throw new DirectoryFileError(
+      file,
+      `Column ${repeat + 1} has the name of an earlier one. Rename it.`,
+    );
   }
   return cells;
 }
 
-function toRow(columns: readonly string[], cells: readonly string[]): Row {
+function toRow(columns: readonly string[], cells: readonly string[]): DirectoryRow {
   return Object.fromEntries(
     columns.map((name, index) => {
       const cell = (cells[index] ?? '').replace(TEXT_FORMULA, '$1');

@@ -1,23 +1,23 @@
 import { isMapping } from '../policy/syntax/shapes.js';
-import { ExportError } from './export-error.js';
-import { inTurns } from './in-turns.js';
-import { valueIn, type Row, type Table } from './table.js';
+import { DirectoryFileError } from './export-error.js';
+import { forEachInBatches } from './in-turns.js';
+import { valueInRow, type DirectoryRow, type DirectoryTable } from './table.js';
 
 /** `records` is the key that holds the list. It may be left out if there is only one list. */
-export function readJson(file: string, text: string, records?: string): Table {
+export function readJsonTable(file: string, text: string, records?: string): DirectoryTable {
   const list = listIn(parseJson(file, text, 1), records);
   if (!Array.isArray(list)) {
     const advice = 'Name the key that holds it with "records".';
-    throw new ExportError(file, `No list of records was found. ${advice}`);
+    throw new DirectoryFileError(file, `No list of records was found. ${advice}`);
   }
   const placeOf = (index: number): string => `Record ${index + 1}`;
   return { rows: list.map((item, index) => asRow(file, item, () => placeOf(index))), placeOf };
 }
 
-export async function readJsonLines(file: string, text: string): Promise<Table> {
-  const rows: Row[] = [];
+export async function readJsonLinesTable(file: string, text: string): Promise<DirectoryTable> {
+  const rows: DirectoryRow[] = [];
   const lines: number[] = [];
-  await inTurns(text.split(/\r?\n|\r/), (line, index) => {
+  await forEachInBatches(text.split(/\r?\n|\r/), (line, index) => {
     if (line.trim() !== '') {
       rows.push(asRow(file, parseJson(file, line, index + 1), () => `Line ${index + 1}`));
       lines.push(index + 1);
@@ -31,7 +31,7 @@ function listIn(document: unknown, records: string | undefined): unknown {
     return document;
   }
   if (records !== undefined) {
-    return valueIn(document, records);
+    return valueInRow(document, records);
   }
   const lists = Object.values(document).filter((value) => Array.isArray(value));
   return lists.length === 1 ? lists[0] : undefined;
@@ -45,16 +45,16 @@ function parseJson(file: string, text: string, firstLine: number): unknown {
     const position = /at position (\d+)/.exec(String(error))?.[1];
     const line = firstLine + text.slice(0, Number(position ?? 0)).split('\n').length - 1;
     const place = position === undefined && text.includes('\n') ? '' : ` at line ${line}`;
-    throw new ExportError(
+    throw new DirectoryFileError(
       file,
       `This is not valid JSON${place}. The file may be cut short, or have a comment or a trailing comma.`,
     );
   }
 }
 
-function asRow(file: string, item: unknown, place: () => string): Row {
+function asRow(file: string, item: unknown, place: () => string): DirectoryRow {
   if (!isMapping(item)) {
-    throw new ExportError(file, `${place()} is not an object.`);
+    throw new DirectoryFileError(file, `${place()} is not an object.`);
   }
   return item;
 }

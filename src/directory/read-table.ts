@@ -1,62 +1,64 @@
 /** Reads an export by its extension, however the system that wrote it encodes text. */
 import { detectEncoding } from '../config/encoding.js';
 import { closestWord } from '../policy/syntax/suggest.js';
-import { ExportError } from './export-error.js';
-import { readCsv, type CsvSource } from './read-csv.js';
-import { readJson, readJsonLines } from './read-json.js';
-import { valueIn, type Table } from './table.js';
+import { DirectoryFileError } from './export-error.js';
+import { readCsvTable, type CsvSource } from './read-csv.js';
+import { readJsonTable, readJsonLinesTable } from './read-json.js';
+import { valueInRow, type DirectoryTable } from './table.js';
 
-export interface TableSource extends CsvSource {
+export interface DirectoryTableSource extends CsvSource {
   readonly records?: string;
   readonly encoding?: string;
   readonly may_be_empty?: boolean;
 }
 
 /** A writer empties a file before it fills it, and a failed job leaves it so. Neither may empty a group. */
-export async function readTable(
-  source: TableSource,
+export async function readDirectoryTable(
+  source: DirectoryTableSource,
   bytes: Buffer,
   needed: readonly string[] = [],
-): Promise<Table> {
+): Promise<DirectoryTable> {
   const text = decode(source, bytes);
   if (!/\S/.test(text)) {
-    throw new ExportError(source.file, 'The file is empty.');
+    throw new DirectoryFileError(source.file, 'The file is empty.');
   }
   const table = await parseTable(source, text, needed);
   if (table.rows.length === 0 && !source.may_be_empty) {
     const advice = 'If that can be right, set "may_be_empty: true".';
-    throw new ExportError(source.file, `The export has no records. ${advice}`);
+    throw new DirectoryFileError(source.file, `The export has no records. ${advice}`);
   }
   return table;
 }
 
 function parseTable(
-  source: TableSource,
+  source: DirectoryTableSource,
   text: string,
   needed: readonly string[],
-): Table | Promise<Table> {
+): DirectoryTable | Promise<DirectoryTable> {
   const { file, records } = source;
   if (/\.json$/i.test(file)) {
-    return readJson(file, text, records);
+    return readJsonTable(file, text, records);
   }
-  return /\.[ct]sv$/i.test(file) ? readCsv(source, text, needed) : readJsonLines(file, text);
+  return /\.[ct]sv$/i.test(file)
+    ? readCsvTable(source, text, needed)
+    : readJsonLinesTable(file, text);
 }
 
 /** Without the column, a relationship would be empty, and a `deny` on it would never match. */
-export function expectColumn(file: string, { rows, columns }: Table, name: string): void {
+export function expectColumn(file: string, { rows, columns }: DirectoryTable, name: string): void {
   const isThere = columns
     ? columns.includes(name)
     : rows.length === 0 ||
-      rows.some((row) => Object.hasOwn(row, name) || valueIn(row, name) !== undefined);
+      rows.some((row) => Object.hasOwn(row, name) || valueInRow(row, name) !== undefined);
   if (!isThere) {
     const closest = closestWord(name, columns ?? Object.keys(rows[0] ?? {}));
     const lack = columns ? 'The first line has no column' : 'No record has';
     const advice = closest === undefined ? '' : ` Did you mean "${closest}"?`;
-    throw new ExportError(file, `${lack} "${name}".${advice}`);
+    throw new DirectoryFileError(file, `${lack} "${name}".${advice}`);
   }
 }
 
-function decode({ file, encoding: declared }: TableSource, bytes: Buffer): string {
+function decode({ file, encoding: declared }: DirectoryTableSource, bytes: Buffer): string {
   const isMarked = /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3));
   const encoding = declared === undefined || isMarked ? detectEncoding(bytes) : declared;
   try {
@@ -70,5 +72,5 @@ function decode({ file, encoding: declared }: TableSource, bytes: Buffer): strin
     // It is reported below, in our words.
   }
   const advice = 'Export it as UTF-8, or name its code page, as in "encoding: windows-1252".';
-  throw new ExportError(file, `This is not text in ${encoding.toUpperCase()}. ${advice}`);
+  throw new DirectoryFileError(file, `This is not text in ${encoding.toUpperCase()}. ${advice}`);
 }

@@ -1,35 +1,39 @@
 /** One reading of a directory, and whether it can be trusted at a given time. */
 import type { DirectoryConfig } from '../config/directory-schema.js';
 import type { Directory } from '../policy/directory/graph.js';
-import type { BuiltGraph } from './build.js';
-import { ExportError } from './export-error.js';
-import { readExportFiles, type ExportFiles } from './export-file.js';
+import type { IndexedDirectoryGraph } from './build.js';
+import { DirectoryFileError } from './export-error.js';
+import { readDirectoryFiles, type DirectoryFiles } from './export-file.js';
 
-export interface Snapshot {
+export interface DirectorySnapshot {
   readonly settings: DirectoryConfig;
-  readonly files: ExportFiles;
+  readonly files: DirectoryFiles;
   /** A fault in any file leaves no graph: the last good one could lack a revocation. */
-  readonly result: BuiltGraph | { readonly problem: string };
+  readonly result: IndexedDirectoryGraph | { readonly problem: string };
 }
 
 /** Never rejects. */
-export async function takeSnapshot(
+export async function takeDirectorySnapshot(
   settings: DirectoryConfig,
-  files: ExportFiles,
-  previous?: Snapshot,
-): Promise<Snapshot> {
+  files: DirectoryFiles,
+  previous?: DirectorySnapshot,
+): Promise<DirectorySnapshot> {
   try {
-    const { buildGraph } = await import('./build.js');
+    const { buildDirectoryGraph } = await import('./build.js');
     const known = previous && 'digest' in previous.result ? previous.result : undefined;
-    return { settings, files, result: await buildGraph(settings, files, known) };
+    return { settings, files, result: await buildDirectoryGraph(settings, files, known) };
   } catch (error) {
     const kind = error instanceof Error ? error.name : 'an error';
-    const problem = error instanceof ExportError ? error.message : `Reading it ended in ${kind}.`;
+    const problem =
+      error instanceof DirectoryFileError ? error.message : `Reading it ended in ${kind}.`;
     return { settings, files, result: { problem } };
   }
 }
 
-export function directoryAt({ settings, files, result }: Snapshot, now: number): Directory {
+export function directoryIfFresh(
+  { settings, files, result }: DirectorySnapshot,
+  now: number,
+): Directory {
   const { max_age: maxAge = Infinity } = settings;
   for (const [path, file] of files) {
     // A date in the future would otherwise keep a file fresh until then.
@@ -43,9 +47,12 @@ export function directoryAt({ settings, files, result }: Snapshot, now: number):
 }
 
 /** For a command that decides without the daemon. */
-export async function readDirectory(
+export async function loadDirectory(
   { directory: settings }: { readonly directory?: DirectoryConfig },
   now = Date.now(),
 ): Promise<Directory | undefined> {
-  return settings && directoryAt(await takeSnapshot(settings, readExportFiles(settings)), now);
+  return (
+    settings &&
+    directoryIfFresh(await takeDirectorySnapshot(settings, readDirectoryFiles(settings)), now)
+  );
 }

@@ -13,7 +13,11 @@ export const directoryStatusSchema = z.object({
 export type DirectoryStatus = z.infer<typeof directoryStatusSchema>;
 
 /** The rest of a sentence that starts with "The directory". */
-export function describeDirectory({ state, entities, relationships }: DirectoryStatus): string {
+export function describeDirectoryStatus({
+  state,
+  entities,
+  relationships,
+}: DirectoryStatus): string {
   if (state !== 'ready') {
     return state === 'loading' ? 'is being read' : 'cannot be used';
   }

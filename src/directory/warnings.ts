@@ -1,6 +1,6 @@
 /** What only the exports can show to be wrong with a config's rules. */
-import type { Term } from '../policy/condition.js';
-import { Cell } from '../policy/directory/compare.js';
+import type { Condition } from '../policy/condition.js';
+import { CsvCell } from '../policy/directory/compare.js';
 import type { Directory } from '../policy/directory/graph.js';
 import type { RuleSource } from '../policy/schema.js';
 
@@ -11,7 +11,7 @@ export function directoryWarnings(
   if (!directory || 'problem' in directory) {
     return directory ? [`The directory cannot be used. ${directory.problem}`] : [];
   }
-  const inTerm = (term: Term): string[] => {
+  const inTerm = (term: Condition): string[] => {
     if (!('groups' in term)) {
       return [];
     }
@@ -29,8 +29,8 @@ export function directoryWarnings(
       if (values.length > 0 && values.every((value) => value === undefined)) {
         return [`The snippet ${snippet} reads "${reading.attribute}", which no ${type} has.`];
       }
-      const unread = values.find((value) => value instanceof Cell && value.problem);
-      return unread instanceof Cell
+      const unread = values.find((value) => value instanceof CsvCell && value.problem);
+      return unread instanceof CsvCell
         ? [
             `The snippet ${snippet} can read ${JSON.stringify(unread.text)} only as text. ${unread.problem ?? ''}`,
           ]

@@ -6,14 +6,14 @@ import type { OpenRecord } from './call-auditor.js';
 import type { CallContext } from './call-context.js';
 import type { AuthorizationDecision } from './denial.js';
 import { checkDecisionServices } from './external/external-authorization.js';
-import { checkGuards, notifyGuards, prepareGuards } from './guards/run-guards.js';
+import { checkGuards, tellGuardsCallAllowed, prepareGuards } from './guards/run-guards.js';
 import {
   checkRules,
   policyInputsVersion,
-  rulesNeed,
+  rulesNeedServerFacts,
   waitForPolicyInputs,
 } from './policy-evaluator.js';
-import { Refusal } from './refusal.js';
+import { RefusalError } from './refusal.js';
 import { ToolLookup, type ToolAnnotations } from './tool-lookup.js';
 
 /** A call is checked again after each approval, and whenever the config changes while it waits. */
@@ -65,7 +65,9 @@ async function decide(
     // 1. The kill switch, and the rules if they need nothing from the server: a denial starts none.
     enforcement.killSwitch.check(call);
     const needsServer = ['annotations', 'profiles'] as const;
-    const early = rulesNeed(needsServer, call, enforcement) ? undefined : checkRules(call, context);
+    const early = rulesNeedServerFacts(needsServer, call, enforcement)
+      ? undefined
+      : checkRules(call, context);
 
     // 2. The server's profiles and tool definitions, and then the rules that read them.
     const tools = context.connect && (await inspectServer(call, context, context.connect));
@@ -80,14 +82,17 @@ async function decide(
     // 4. The guards. Nothing waits between them and the permit, so a rate limit cannot be outrun.
     const decision = checkGuards(call, enforcement, tools, consulted);
     if (!needsApproval(context, decision, approval)) {
-      notifyGuards(call, enforcement);
+      tellGuardsCallAllowed(call, enforcement);
       return { decision: withApproval(decision, approval), annotations: tools?.annotations };
     }
 
     // 5. The user, if a rule or a guard asks. Then every check runs again.
     approval = await waitForApproval(call, context, decision);
   }
-  throw new Refusal('internal-error', 'The settings kept changing during the checks. Try again.');
+  throw new RefusalError(
+    'internal-error',
+    'The settings kept changing during the checks. Try again.',
+  );
 }
 
 /** Connects to the server. For a tool call, fetches the definitions that rules and guards read. */
@@ -102,7 +107,7 @@ async function inspectServer(
   }
   const tools = new ToolLookup(source, call.tool);
   await prepareGuards(call, enforcement, tools);
-  if (rulesNeed(['annotations'], call, enforcement)) {
+  if (rulesNeedServerFacts(['annotations'], call, enforcement)) {
     await tools.load();
   }
   return tools;
@@ -116,6 +121,6 @@ export async function recordFailure(
   if (record) {
     context.auditor.finishWithError(record, error);
   } else {
-    await context.auditor.refused(call, Refusal.from(error), context.profiles?.());
+    await context.auditor.refused(call, RefusalError.from(error), context.profiles?.());
   }
 }

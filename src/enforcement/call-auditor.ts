@@ -1,14 +1,19 @@
-import type { AgreedProfile, CallEnd, NewRecord, Outcome } from '../audit/record.js';
-import { Ration } from '../proxy/flow/ration.js';
-import { mapStrings } from '../proxy/wire/json-text.js';
-import { argumentsOf, type Call, type Caller } from './call.js';
+import type {
+  RecordedProfile,
+  CallCompletion,
+  NewAuditRecord,
+  CallOutcome,
+} from '../audit/record.js';
+import { LogThrottle } from '../proxy/flow/ration.js';
+import { mapJsonStrings } from '../proxy/wire/json-text.js';
+import { callArgumentsText, type Call, type Caller } from './call.js';
 import { DenialError, type AuthorizationDecision } from './denial.js';
 import type { Enforcement } from './enforcement.js';
 import type { GuardFinding } from './guards/guard.js';
-import { auditUnavailable, messageOf, Refusal, type Reason } from './refusal.js';
+import { auditUnavailableError, messageOf, RefusalError, type RefusalReason } from './refusal.js';
 
 /** The outcomes of the refusals that nobody decided on. Any other is `refused`. */
-const OUTCOMES: Partial<Record<Reason, Outcome>> = {
+const OUTCOMES: Partial<Record<RefusalReason, CallOutcome>> = {
   'upstream-unavailable': 'failed',
   'credential-unavailable': 'failed',
   'approval-withdrawn': 'cancelled',
@@ -21,7 +26,7 @@ const MAX_UNWRITTEN = 512;
 const SERVER_REFUSALS_A_MINUTE = 100;
 const THROTTLE_NOTE = 'Further refused messages of this server go unrecorded for up to a minute.';
 
-type Profiles = readonly AgreedProfile[];
+type Profiles = readonly RecordedProfile[];
 
 /** A committed audit record whose outcome is still to come. */
 export interface OpenRecord {
@@ -31,7 +36,7 @@ export interface OpenRecord {
 
 /** Writes one caller's calls to the audit log, with secrets masked. */
 export class CallAuditor {
-  private readonly serverRefusals = new Ration(SERVER_REFUSALS_A_MINUTE, 60_000);
+  private readonly serverRefusals = new LogThrottle(SERVER_REFUSALS_A_MINUTE, 60_000);
   private unwritten = 0;
 
   /** `onCongestion` is told when the caller's messages should pause, and when they may go on. */
@@ -46,7 +51,7 @@ export class CallAuditor {
     call: Call,
     decision: AuthorizationDecision,
     profiles: Profiles = [],
-    outcome: Outcome | undefined = call.kind === 'request' ? undefined : 'sent',
+    outcome: CallOutcome | undefined = call.kind === 'request' ? undefined : 'sent',
   ): Promise<OpenRecord | undefined> {
     const startedAt = performance.now();
     const id = await this.append({
@@ -60,7 +65,10 @@ export class CallAuditor {
   }
 
   /** Adds the outcome, in a batch that no call waits for. */
-  finish({ id, startedAt }: OpenRecord, { outcome, detail }: Omit<CallEnd, 'durationMs'>): void {
+  finish(
+    { id, startedAt }: OpenRecord,
+    { outcome, detail }: Omit<CallCompletion, 'durationMs'>,
+  ): void {
     const end = { outcome, durationMs: performance.now() - startedAt, detail: this.mask(detail) };
     this.enforcement.audit.finish(id, end).catch((error: unknown) => this.report(error));
   }
@@ -77,7 +85,7 @@ export class CallAuditor {
     const decision = mode === 'deny' ? 'deny' : 'allow';
     await this.append({ ...found, decision, reasons: [code], detail: text }).catch(
       async (error: unknown) => {
-        await this.rejected(found, Refusal.from(error));
+        await this.rejected(found, RefusalError.from(error));
         throw error;
       },
     );
@@ -94,7 +102,7 @@ export class CallAuditor {
     });
   }
 
-  async refused(call: Call, refusal: Refusal, profiles: Profiles = []): Promise<void> {
+  async refused(call: Call, refusal: RefusalError, profiles: Profiles = []): Promise<void> {
     const kind = ['initialize', 'server/discover'].includes(call.method) ? 'handshake' : 'call';
     await this.rejected({ ...describeCall(call, profiles), kind }, refusal);
   }
@@ -103,12 +111,12 @@ export class CallAuditor {
    * Records a refusal with as much as is known of the message, which may be malformed. Never
    * rejects: if the database cannot be written now, the record is added later.
    */
-  async rejected(known: Partial<NewRecord>, refusal: Refusal): Promise<void> {
+  async rejected(known: Partial<NewAuditRecord>, refusal: RefusalError): Promise<void> {
     const turn = known.from === 'server' ? this.serverRefusals.take() : 'granted';
     if (turn === 'spent') {
       return;
     }
-    const record: NewRecord = {
+    const record: NewAuditRecord = {
       kind: 'refusal',
       ...known,
       decision: 'deny',
@@ -124,13 +132,13 @@ export class CallAuditor {
     ).catch(() => undefined);
   }
 
-  private append(record: NewRecord): Promise<number> {
+  private append(record: NewAuditRecord): Promise<number> {
     return this.write(record, (masked) => this.enforcement.audit.append(masked));
   }
 
   private async write<Result>(
-    record: NewRecord,
-    store: (masked: NewRecord) => Promise<Result>,
+    record: NewAuditRecord,
+    store: (masked: NewAuditRecord) => Promise<Result>,
   ): Promise<Result> {
     const { config, identity, redactor } = this.enforcement;
     this.countUnwritten(1);
@@ -147,14 +155,14 @@ export class CallAuditor {
         server: this.mask(record.server),
         method: this.mask(record.method),
         tool: this.mask(record.tool),
-        arguments: record.arguments && mapStrings(record.arguments, redactor.masker()),
-        grounds: record.grounds && mapStrings(record.grounds, redactor.mask),
+        arguments: record.arguments && mapJsonStrings(record.arguments, redactor.masker()),
+        grounds: record.grounds && mapJsonStrings(record.grounds, redactor.mask),
         detail: this.mask(record.detail),
         policyVersion: config.digest,
       });
     } catch (error) {
       this.report(error);
-      throw auditUnavailable(error);
+      throw auditUnavailableError(error);
     } finally {
       this.countUnwritten(-1);
     }
@@ -176,12 +184,19 @@ export class CallAuditor {
   }
 }
 
-function describeCall(call: Call, profiles: Profiles): Partial<NewRecord> {
+function describeCall(call: Call, profiles: Profiles): Partial<NewAuditRecord> {
   const { server, from, method, tool } = call;
-  return { server, from, method, tool, arguments: argumentsOf(call), profiles: [...profiles] };
+  return {
+    server,
+    from,
+    method,
+    tool,
+    arguments: callArgumentsText(call),
+    profiles: [...profiles],
+  };
 }
 
-function describeDecision(decision: AuthorizationDecision): Partial<NewRecord> {
+function describeDecision(decision: AuthorizationDecision): Partial<NewAuditRecord> {
   const { rules, reasons, approval, simulated, inputs, findings = [], remarks = [] } = decision;
   return {
     rules,

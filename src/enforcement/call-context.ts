@@ -1,9 +1,9 @@
-import type { AgreedProfile } from '../audit/record.js';
-import { onAbort, type Signal } from '../network/signal.js';
+import type { RecordedProfile } from '../audit/record.js';
+import { onAbort, type AbortSignalLike } from '../network/signal.js';
 import type { Call } from './call.js';
 import type { CallAuditor } from './call-auditor.js';
 import type { Enforcement } from './enforcement.js';
-import { Refusal } from './refusal.js';
+import { RefusalError } from './refusal.js';
 import type { ToolSource } from './tool-lookup.js';
 
 /** What surrounds one call. Only `enforcement` and `auditor` are needed: a call may have no server. */
@@ -11,15 +11,15 @@ export interface CallContext {
   readonly enforcement: Enforcement;
   readonly auditor: CallAuditor;
   /** The profiles that the server has shown so far. */
-  readonly profiles?: () => readonly AgreedProfile[];
+  readonly profiles?: () => readonly RecordedProfile[];
   /** A value that changes when the server's settings or credentials do. */
   readonly serverFingerprint?: () => string;
   /** Starts the server if need be, and rejects unless it has shown its required profiles. */
   readonly connect?: () => Promise<ToolSource>;
   /** Aborted when the sender cancels the call. */
-  readonly signal?: Signal;
+  readonly signal?: AbortSignalLike;
   /** Aborted, with a refusal as its reason, when the firewall ends the connection. */
-  readonly closed?: Signal;
+  readonly closed?: AbortSignalLike;
   /** Called when the call starts to wait for approval. Returns what to call when the wait ends. */
   readonly onHold?: () => () => void;
 }
@@ -43,10 +43,10 @@ export function throwIfClosed(call: Call, { signal, closed }: CallContext, await
   if (!closed?.aborted || signal?.aborted) {
     return;
   }
-  const cause = Refusal.from(closed.reason);
+  const cause = RefusalError.from(closed.reason);
   // A stopping daemon says of a request in flight that it may have run. A waiting one has not.
   const message = `The firewall stopped while the call waited for ${awaited}. It has not run.`;
   throw cause.reason === 'daemon-unavailable' && call.from === 'agent'
-    ? new Refusal(cause.reason, message)
+    ? new RefusalError(cause.reason, message)
     : cause;
 }

@@ -1,7 +1,7 @@
-import type { Outcome } from '../audit/record.js';
+import type { CallOutcome } from '../audit/record.js';
 import type { JsonObject } from '../platform/json/values.js';
-import { isHousekeeping } from '../policy/decide.js';
-import { readJson } from '../proxy/wire/json-text.js';
+import { isProtocolMessage as isProtocolMethod } from '../policy/decide.js';
+import { readJsonAt } from '../proxy/wire/json-text.js';
 
 /** The agent that a call comes from or goes to. */
 export interface Caller {
@@ -35,7 +35,7 @@ export interface Call {
 
 /** What came back for a call. */
 export interface CallResult {
-  readonly outcome: Outcome;
+  readonly outcome: CallOutcome;
   /** The message of an error, for the log. */
   readonly detail?: string;
   /** The JSON values that the receiver will read. */
@@ -43,17 +43,17 @@ export interface CallResult {
   /** The requests for input that the result holds, by their keys. */
   readonly embeddedRequests?: readonly (readonly [key: string, request: Call])[];
   /** The task that the call started or asked about. `outcome` is set if its result is delivered. */
-  readonly task?: { readonly id: string; readonly isNew: boolean; readonly outcome?: Outcome };
+  readonly task?: { readonly id: string; readonly isNew: boolean; readonly outcome?: CallOutcome };
   /** The call by which the agent will go on, if the server needs input first. */
   readonly followUp?: Call;
 }
 
 /** Whether it is a handshake, a list, a ping or the like. Those pass unless a `deny` rule matches. */
 export function isProtocolMessage({ method, kind }: Call): boolean {
-  return isHousekeeping(method, kind === 'notification');
+  return isProtocolMethod(method, kind === 'notification');
 }
 
 /** A tool's arguments, or the parameters of any other method, as JSON text. */
-export function argumentsOf({ tool, paramsText }: Call): string | undefined {
-  return tool === undefined ? paramsText : readJson(paramsText ?? '{}', ['arguments']);
+export function callArgumentsText({ tool, paramsText }: Call): string | undefined {
+  return tool === undefined ? paramsText : readJsonAt(paramsText ?? '{}', ['arguments']);
 }

@@ -1,9 +1,12 @@
 /** Finds keys that differ only in case, which would let the receiver read another value than the one checked. */
 import type { JsonObject } from '../platform/json/values.js';
-import { quote } from './refusal.js';
+import { quoteName } from './refusal.js';
 
 /** Go's and .NET's parsers match keys whatever their case. */
-export function findCaseTwin(object: JsonObject, judged: readonly string[]): string | undefined {
+export function findKeysDifferingInCase(
+  object: JsonObject,
+  judged: readonly string[],
+): string | undefined {
   const keys = Object.keys(object);
   // No two of the judged keys are twins, and most objects have no others.
   if (keys.every((key) => judged.includes(key))) {
@@ -18,11 +21,11 @@ export function findCaseTwin(object: JsonObject, judged: readonly string[]): str
     }
     seen.set(folded, key);
   }
-  return findMiscased(object, judged);
+  return findMiscasedKey(object, judged);
 }
 
 /** The firewall ignores a lone `Arguments`, but such a parser would read it as `arguments`. */
-export function findMiscased(object: JsonObject, judged: readonly string[]): string | undefined {
+export function findMiscasedKey(object: JsonObject, judged: readonly string[]): string | undefined {
   for (const key of Object.keys(object)) {
     // Folding never shortens a key, so a longer one need not be folded.
     const meant = judged.includes(key)
@@ -36,7 +39,7 @@ export function findMiscased(object: JsonObject, judged: readonly string[]): str
 }
 
 function describeTwins(first: string, second: string): string {
-  return `the keys ${quote(first)} and ${quote(second)} differ only in case`;
+  return `the keys ${quoteName(first)} and ${quoteName(second)} differ only in case`;
 }
 
 /** Going through upper case folds the long s (ſ) too, as Go does. */

@@ -1,12 +1,12 @@
 /** The second half of a call's life: from its result to the outcome in the log. */
 import { hash } from 'node:crypto';
-import { UNKNOWN } from '../policy/facts.js';
+import { UNKNOWN_FACT } from '../policy/facts.js';
 import { allowFollowUp } from './approvals/wait-for-approval.js';
 import { authorize, recordFailure, type Permit } from './authorize.js';
-import { argumentsOf, isProtocolMessage, type Call, type CallResult } from './call.js';
+import { callArgumentsText, isProtocolMessage, type Call, type CallResult } from './call.js';
 import type { CallContext } from './call-context.js';
 import type { Redaction } from './guards/guard.js';
-import { checkResult } from './guards/run-guards.js';
+import { checkResultWithGuards } from './guards/run-guards.js';
 import { checkRules, checkUnknownCall } from './policy-evaluator.js';
 import type { TaskOrigin, TrackedTask } from './task-tracker.js';
 
@@ -29,7 +29,9 @@ export async function complete(permit: Permit, result: CallResult): Promise<Reda
 
     // 3. The guards, for content on its way to the agent.
     const hasContent = origin ?? (call.from === 'agent' && !isProtocolMessage(call));
-    const redactions = hasContent ? await checkResult(origin ?? permit, context, result) : [];
+    const redactions = hasContent
+      ? await checkResultWithGuards(origin ?? permit, context, result)
+      : [];
 
     // 4. The approval carries over to the call's next round, and the outcome goes into the log.
     allowFollowUp(permit, result);
@@ -51,7 +53,7 @@ async function authorizeEmbeddedRequest(
 ): Promise<void> {
   const context = { ...outer, connect: undefined, onHold: undefined };
   // A server could put another request under a key that has passed, so the content counts too.
-  const part = `${key} ${request.method} ${hash('sha256', argumentsOf(request) ?? '')}`;
+  const part = `${key} ${request.method} ${hash('sha256', callArgumentsText(request) ?? '')}`;
   if (task?.recorded.has(part)) {
     await recordingRefusal(request, context, () => {
       context.enforcement.killSwitch.check(request);
@@ -77,7 +79,7 @@ async function authorizeTaskResult(
   // Any agent that knows a task's id may ask for its result, so the rules see the one that asks.
   const origin: TaskOrigin = known
     ? { ...known, call: { ...known.call, caller: call.caller } }
-    : { call: poll, annotations: UNKNOWN };
+    : { call: poll, annotations: UNKNOWN_FACT };
   const delivery = { ...poll, tool: known?.call.tool };
   await recordingRefusal(delivery, context, async () => {
     const { killSwitch } = context.enforcement;

@@ -1,7 +1,7 @@
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { locate } from '../paths/locate.js';
+import { resolveRealPaths } from '../paths/locate.js';
 import { PathLookups } from './decision-inputs.js';
 
 const missing = (index: number): string => join(tmpdir(), 'mcpfw-missing', String(index));
@@ -10,7 +10,7 @@ it('records the paths that were looked up', () => {
   const survey = new PathLookups();
   [missing(0), 'relative', missing(0)].forEach(survey.locate);
   expect(survey.recorded).toEqual([
-    [missing(0), locate(missing(0))],
+    [missing(0), resolveRealPaths(missing(0))],
     ['relative', null],
   ]);
 });

@@ -1,9 +1,9 @@
-import type { Grounds } from '../audit/record.js';
+import type { DecisionInputs } from '../audit/record.js';
 import { PathResolver } from '../paths/locate.js';
 import { WorkBudget } from '../policy/budget.js';
-import type { Facts, Policy, Verdict } from '../policy/decide.js';
+import type { PolicyFacts, Policy, PolicyDecision } from '../policy/decide.js';
 import { digestOfDirectory } from '../policy/directory/graph.js';
-import { UNKNOWN } from '../policy/facts.js';
+import { UNKNOWN_FACT } from '../policy/facts.js';
 
 /** Each lookup takes a few system calls, during which every other message waits. */
 const MAX_PATHS = 10_000;
@@ -36,7 +36,7 @@ export class PathLookups {
   };
 
   /** What the record keeps: all the paths, or none if they are too many. */
-  get recorded(): Grounds['paths'] {
+  get recorded(): DecisionInputs['paths'] {
     const fits = this.paths.size > 0 && this.characters < MAX_KEPT_CHARACTERS;
     return fits ? [...this.paths] : undefined;
   }
@@ -44,13 +44,13 @@ export class PathLookups {
 
 /** What a replay needs to reach the same decision after the clock and the disk have moved on. */
 export function decisionInputsOf(
-  { decision }: Verdict,
-  { needs, ceilings }: Policy,
-  facts: Facts,
+  { decision }: PolicyDecision,
+  { needs, managed: ceilings }: Policy,
+  facts: PolicyFacts,
   method: string,
   paths: PathLookups,
   isUserVerified: boolean,
-): Grounds {
+): DecisionInputs {
   // An empty object says that the tool has no annotations, and none that they were not read.
   const wasAsked = needs.has('annotations') && facts.tool !== undefined;
   const annotations = facts.annotations ?? (wasAsked ? {} : undefined);
@@ -60,7 +60,7 @@ export function decisionInputsOf(
     isNotification: facts.isNotification ? true : undefined,
     knownAs: ceilings?.[0]?.server,
     time: needs.has('time') ? facts.time : undefined,
-    annotations: annotations === UNKNOWN ? undefined : ifSmall(annotations),
+    annotations: annotations === UNKNOWN_FACT ? undefined : ifSmall(annotations),
     directory: needs.has('directory') ? digestOfDirectory(facts.directory) : undefined,
     identity: isUserVerified ? ifSmall(facts.identity) : undefined,
     paths: paths.recorded,

@@ -1,15 +1,15 @@
 /** What is decided about a call, and the errors that tell an agent of a denial. */
-import type { Grounds } from '../audit/record.js';
-import { MANAGED } from '../policy/ceiling.js';
-import type { Verdict } from '../policy/decide.js';
+import type { DecisionInputs } from '../audit/record.js';
+import { MANAGED_POLICY_REASON } from '../policy/ceiling.js';
+import type { PolicyDecision } from '../policy/decide.js';
 import type { ApprovalDecision } from './approvals/approval-request.js';
 import type { Call } from './call.js';
 import type { GuardFinding } from './guards/guard.js';
-import { quote, Refusal, type Reason } from './refusal.js';
+import { quoteName, RefusalError, type RefusalReason } from './refusal.js';
 
 /** The rules' decision about a call, with what each later check has added to it. */
-export interface AuthorizationDecision extends Verdict {
-  readonly inputs?: Grounds;
+export interface AuthorizationDecision extends PolicyDecision {
+  readonly inputs?: DecisionInputs;
   /** What the decision services have against the call, in sentences. */
   readonly remarks?: readonly string[];
   /** What the guards have against the call. Their codes are among the reasons. */
@@ -18,15 +18,15 @@ export interface AuthorizationDecision extends Verdict {
 }
 
 /** A refusal that a rule, a guard, a decision service or the user decided on. It is not a fault. */
-export class DenialError extends Refusal {
+export class DenialError extends RefusalError {
   /** `predicate` continues a sentence that starts with the name of the call. */
   constructor(
-    reason: Reason,
+    reason: RefusalReason,
     readonly decision: AuthorizationDecision,
     { server, from, method, tool }: Call,
     predicate: string,
   ) {
-    const what = tool === undefined ? quote(method) : `The tool ${quote(tool)}`;
+    const what = tool === undefined ? quoteName(method) : `The tool ${quoteName(tool)}`;
     super(reason, `${what} ${from === 'agent' ? 'on' : 'from'} server "${server}" ${predicate}`);
   }
 }
@@ -34,11 +34,11 @@ export class DenialError extends Refusal {
 export const DO_NOT_RETRY = 'Do not retry it or work around it.';
 
 export function describeRules(rules: readonly string[]): string {
-  return `the ${rules.length === 1 ? 'rule' : 'rules'} ${rules.map(quote).join(', ')}`;
+  return `the ${rules.length === 1 ? 'rule' : 'rules'} ${rules.map(quoteName).join(', ')}`;
 }
 
 /** A decision to deny that no rule took part in. */
-export function denyingFor(...reasons: string[]): AuthorizationDecision {
+export function denyWithoutRule(...reasons: string[]): AuthorizationDecision {
   return { decision: 'deny', rules: [], reasons };
 }
 
@@ -59,7 +59,7 @@ export function deniedByRules(
     rules.length > 0
       ? `by ${describeRules(rules)}`
       : 'because no rule allows it and the default is deny';
-  const remedy = reasons.includes(MANAGED)
+  const remedy = reasons.includes(MANAGED_POLICY_REASON)
     ? "only their company's administrator can change this"
     : "they can change the rules in the firewall's config.yaml";
   const advice = `If it is needed, tell the person: ${remedy}, and "mcp-firewall log" shows this decision.`;
@@ -69,17 +69,22 @@ export function deniedByRules(
 
 export function deniedUntilSignIn(call: Call, { message }: Error): DenialError {
   const predicate = `was refused. ${message}`;
-  return new DenialError('sign-in-needed', denyingFor('identity-needed'), call, predicate);
+  return new DenialError('sign-in-needed', denyWithoutRule('identity-needed'), call, predicate);
 }
 
 export function deniedUnknownTask(poll: Call): DenialError {
   const predicate =
     "was refused: the firewall does not know which call started this task, so it cannot apply the rules to the task's result. " +
     'That happens after a restart. The task may have run. If it is safe to repeat, make the call again.';
-  return new DenialError('denied-by-policy', denyingFor('task-origin-unknown'), poll, predicate);
+  return new DenialError(
+    'denied-by-policy',
+    denyWithoutRule('task-origin-unknown'),
+    poll,
+    predicate,
+  );
 }
 
 export function deniedByKillSwitch(call: Call): DenialError {
   const predicate = `was refused: the person has blocked every call. ${DO_NOT_RETRY}`;
-  return new DenialError('blocked', denyingFor('blocked'), call, predicate);
+  return new DenialError('blocked', denyWithoutRule('blocked'), call, predicate);
 }

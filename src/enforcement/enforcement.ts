@@ -1,8 +1,8 @@
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
-import type { Vault } from '../credentials/vault.js';
+import type { CredentialVault } from '../credentials/vault.js';
 import type { LiveDirectory } from '../directory/live.js';
-import type { Network } from '../network/network.js';
+import type { NetworkClient } from '../network/network.js';
 import type { Database } from '../store/database.js';
 import { ApprovalService } from './approvals/approval-service.js';
 import { UserActionLog } from './approvals/user-action-log.js';
@@ -19,9 +19,9 @@ export interface EnforcementOptions {
   readonly config: LiveConfig;
   readonly database: Database;
   readonly audit: AuditLog;
-  readonly vault: Pick<Vault, 'identity' | 'redactor' | 'expander'>;
+  readonly vault: Pick<CredentialVault, 'identity' | 'redactor' | 'expander'>;
   readonly directory: LiveDirectory;
-  readonly network: Network;
+  readonly network: NetworkClient;
   /** The file that exists while the kill switch is on. */
   readonly blockFile: string;
   readonly now: () => number;
@@ -33,7 +33,7 @@ export interface EnforcementOptions {
 export interface Enforcement
   extends
     Pick<EnforcementOptions, 'config' | 'audit' | 'directory' | 'log'>,
-    Pick<Vault, 'identity' | 'redactor'> {
+    Pick<CredentialVault, 'identity' | 'redactor'> {
   readonly killSwitch: KillSwitch;
   readonly decisionServices: DecisionServices;
   readonly guards: readonly Guard[];

@@ -1,21 +1,24 @@
 import type { LiveConfig } from '../config/live.js';
 import type { ServerConfig } from '../config/schema.js';
-import { quote, Refusal } from './refusal.js';
+import { quoteName, RefusalError } from './refusal.js';
 
-export function findServer(config: LiveConfig, name: string): ServerConfig {
+export function requireServer(config: LiveConfig, name: string): ServerConfig {
   const server = config.current.servers.get(name);
   if (!server) {
     const fix = 'See "mcp-firewall servers list".';
-    throw new Refusal('unknown-server', `There is no server named ${quote(name)}. ${fix}`);
+    throw new RefusalError('unknown-server', `There is no server named ${quoteName(name)}. ${fix}`);
   }
   return server;
 }
 
 /** For anything that would reach the server. */
-export function findPermittedServer(config: LiveConfig, name: string): ServerConfig {
-  const server = findServer(config, name);
-  if (server.barred !== undefined) {
-    throw new Refusal('server-not-permitted', `Server ${quote(name)} ${server.barred}`);
+export function requirePermittedServer(config: LiveConfig, name: string): ServerConfig {
+  const server = requireServer(config, name);
+  if (server.forbiddenReason !== undefined) {
+    throw new RefusalError(
+      'server-not-permitted',
+      `Server ${quoteName(name)} ${server.forbiddenReason}`,
+    );
   }
   return server;
 }

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import type { Database } from '../store/database.js';
-import { Writer } from '../store/writer.js';
+import { DatabaseWriter } from '../store/writer.js';
 import type { Actor } from './approvals/approval-request.js';
 import { ApprovalConflictError } from './approvals/approval-service.js';
 import type { UserActionLog } from './approvals/user-action-log.js';
@@ -40,14 +40,14 @@ export class KillSwitch {
   isOn: boolean;
   /** How often the user has blocked. An unblock that began before the last time is out of date. */
   private blocks = 0;
-  private readonly writer: Writer;
+  private readonly writer: DatabaseWriter;
 
   constructor(
     private readonly database: Database,
     private readonly file: string,
     private readonly log: UserActionLog,
   ) {
-    this.writer = new Writer(database);
+    this.writer = new DatabaseWriter(database);
     this.isOn =
       existsSync(file) ||
       database.prepare("SELECT 1 FROM switches WHERE name = 'blocked'").get() !== undefined;

@@ -1,9 +1,9 @@
 /** Gathers the facts about a call, and applies the rules in force to them. */
-import { locate } from '../paths/locate.js';
+import { resolveRealPaths } from '../paths/locate.js';
 import { objectAt, stringAt } from '../platform/json/values.js';
-import { decide, isAlwaysDenied, type Facts } from '../policy/decide.js';
-import { doubtsOf } from '../policy/doubts.js';
-import { factsOfMessage, UNKNOWN, UNKNOWN_PERSON } from '../policy/facts.js';
+import { evaluatePolicy, isAlwaysDenied, type PolicyFacts } from '../policy/decide.js';
+import { explainIndeterminateRules } from '../policy/doubts.js';
+import { factsOfMessage, UNKNOWN_FACT, UNKNOWN_IDENTITY } from '../policy/facts.js';
 import type { CallContext } from './call-context.js';
 import { isProtocolMessage, type Call } from './call.js';
 import { decisionInputsOf, PathLookups } from './decision-inputs.js';
@@ -14,8 +14,8 @@ import {
   type AuthorizationDecision,
 } from './denial.js';
 import type { Enforcement } from './enforcement.js';
-import { findPermittedServer, findServer } from './find-server.js';
-import { Refusal } from './refusal.js';
+import { requirePermittedServer, requireServer } from './find-server.js';
+import { RefusalError } from './refusal.js';
 import type { ToolAnnotations } from './tool-lookup.js';
 
 /** Waits while the user's identity is being confirmed, or a directory that the rules read loads. */
@@ -23,10 +23,10 @@ export function waitForPolicyInputs(
   { server }: Call,
   { config, directory, identity }: Enforcement,
 ): Promise<unknown> | undefined {
-  const confirming = identity.settle();
+  const confirming = identity.pendingRefresh();
   const loading =
-    directory.firstReading && findServer(config, server).policy.needs.has('directory')
-      ? directory.firstReading
+    directory.firstLoad && requireServer(config, server).policy.needs.has('directory')
+      ? directory.firstLoad
       : undefined;
   return (confirming ?? loading) && Promise.all([confirming, loading]);
 }
@@ -34,11 +34,11 @@ export function waitForPolicyInputs(
 /** A value that changes whenever the decision about a call could. */
 export function policyInputsVersion(enforcement: Enforcement): string {
   const { config, directory, identity, killSwitch } = enforcement;
-  return killSwitch.isOn ? 'blocked' : config.digest + directory.stamp + identity.stamp;
+  return killSwitch.isOn ? 'blocked' : config.digest + directory.stamp + identity.claimsVersion;
 }
 
 /** Whether the rules read one of these facts about the call. Only its server can tell them. */
-export function rulesNeed(
+export function rulesNeedServerFacts(
   facts: readonly ('annotations' | 'profiles')[],
   { server, from, tool }: Call,
   { config }: Enforcement,
@@ -47,7 +47,7 @@ export function rulesNeed(
     (fact) =>
       from === 'agent' &&
       (fact === 'profiles' || tool !== undefined) &&
-      findServer(config, server).policy.needs.has(fact),
+      requireServer(config, server).policy.needs.has(fact),
   );
 }
 
@@ -58,17 +58,17 @@ export function checkRules(
   annotations?: ToolAnnotations,
 ): AuthorizationDecision {
   if (call.method === 'tools/call' && call.tool === undefined) {
-    throw new Refusal('invalid-params', 'A tool call needs a "name" that is a string.');
+    throw new RefusalError('invalid-params', 'A tool call needs a "name" that is a string.');
   }
   const { config, directory, identity } = context.enforcement;
-  const { policy } = findPermittedServer(config, call.server);
-  const { obstacle, isVerified } = identity;
+  const { policy } = requirePermittedServer(config, call.server);
+  const { signInError: obstacle, isVerified } = identity;
   if (obstacle && !isProtocolMessage(call)) {
     throw deniedUntilSignIn(call, obstacle);
   }
   const paths = new PathLookups();
   const check = ({ method, params }: Pick<Call, 'method' | 'params'>): AuthorizationDecision => {
-    const facts: Facts = {
+    const facts: PolicyFacts = {
       annotations,
       isNotification: call.kind === 'notification',
       time: Date.now(),
@@ -78,15 +78,15 @@ export function checkRules(
       ...connectionFacts(call, context),
       ...factsOfMessage(method, params),
     };
-    const ruled = decide(policy, facts);
+    const ruled = evaluatePolicy(policy, facts);
     const inputs = decisionInputsOf(ruled, policy, facts, call.method, paths, isVerified);
     if (ruled.decision !== 'deny') {
       return { inputs, ...ruled };
     }
     // What a sign-in could allow is refused with the way to sign in.
-    throw obstacle && !isAlwaysDenied(policy, { ...facts, identity: UNKNOWN_PERSON })
+    throw obstacle && !isAlwaysDenied(policy, { ...facts, identity: UNKNOWN_IDENTITY })
       ? deniedUntilSignIn(call, obstacle)
-      : deniedByRules({ ...ruled, inputs }, call, doubtsOf(policy, facts));
+      : deniedByRules({ ...ruled, inputs }, call, explainIndeterminateRules(policy, facts));
   };
   call.implies?.forEach(check);
   return check(call);
@@ -98,11 +98,11 @@ export function checkRules(
  */
 export function checkUnknownCall(poll: Call, context: CallContext): AuthorizationDecision {
   const { config, identity } = context.enforcement;
-  if (identity.obstacle) {
-    throw deniedUntilSignIn(poll, identity.obstacle);
+  if (identity.signInError) {
+    throw deniedUntilSignIn(poll, identity.signInError);
   }
-  const { policy } = findPermittedServer(config, poll.server);
-  const allowsAll = [policy, ...(policy.ceilings ?? []).map((each) => each.policy)].every(
+  const { policy } = requirePermittedServer(config, poll.server);
+  const allowsAll = [policy, ...(policy.managed ?? []).map((each) => each.policy)].every(
     ({ rules, default: fallback }) =>
       fallback === 'allow' && rules.deny.length + rules.ask.length === 0,
   );
@@ -115,23 +115,24 @@ export function checkUnknownCall(poll: Call, context: CallContext): Authorizatio
 /** Whether the rules deny every call of a tool, whatever its arguments. Such a tool is not listed. */
 export function isToolAlwaysDenied(definition: unknown, list: Call, context: CallContext): boolean {
   const { config, directory, identity } = context.enforcement;
-  const facts: Facts = {
+  const facts: PolicyFacts = {
     ...connectionFacts(list, context),
-    ...(identity.obstacle && { identity: UNKNOWN_PERSON }),
+    ...(identity.signInError && { identity: UNKNOWN_IDENTITY }),
     method: 'tools/call',
     tool: stringAt(definition, 'name') ?? '',
     annotations: objectAt(definition, 'annotations'),
-    locate,
+    locate: resolveRealPaths,
     // A fault of the directory hides nothing, so that the refusal of a call can say what is wrong.
-    directory: directory.current && 'problem' in directory.current ? UNKNOWN : directory.current,
+    directory:
+      directory.current && 'problem' in directory.current ? UNKNOWN_FACT : directory.current,
   };
-  return isAlwaysDenied(findServer(config, list.server).policy, facts);
+  return isAlwaysDenied(requireServer(config, list.server).policy, facts);
 }
 
 function connectionFacts(
   { server, caller }: Call,
   { enforcement, profiles }: CallContext,
-): Pick<Facts, 'server' | 'agent' | 'project' | 'identity' | 'profiles'> {
+): Pick<PolicyFacts, 'server' | 'agent' | 'project' | 'identity' | 'profiles'> {
   return {
     server,
     agent: caller.name,

@@ -1,4 +1,4 @@
-import { explainError } from '../store/errors.js';
+import { explainDatabaseError } from '../store/errors.js';
 
 /** The stable error code of each reason. JSON-RPC 2.0 (section 5.1) reserves -32768 to -32000, so ours lie outside. */
 const CODES = {
@@ -39,46 +39,49 @@ const CODES = {
   'agent-not-reading': -31042,
 } as const;
 
-export type Reason = keyof typeof CODES;
+export type RefusalReason = keyof typeof CODES;
 
-export function codeOf(reason: Reason): number {
+export function errorCodeOf(reason: RefusalReason): number {
   return CODES[reason];
 }
 
 /** Why the firewall does not carry a message. The text is meant for the agent and the log. */
-export class Refusal extends Error {
+export class RefusalError extends Error {
   constructor(
-    readonly reason: Reason,
+    readonly reason: RefusalReason,
     message: string,
     readonly data?: unknown,
   ) {
     super(message);
   }
 
-  static from(error: unknown): Refusal {
-    if (error instanceof Refusal) {
+  static from(error: unknown): RefusalError {
+    if (error instanceof RefusalError) {
       return error;
     }
-    return new Refusal('internal-error', `Refused after an internal error: ${messageOf(error)}`);
+    return new RefusalError(
+      'internal-error',
+      `Refused after an internal error: ${messageOf(error)}`,
+    );
   }
 
   /** The message with the firewall's name before it, so that an agent does not blame the server. */
-  get signedMessage(): string {
+  get prefixedMessage(): string {
     return `MCP Firewall: ${this.message}`;
   }
 }
 
-export function auditUnavailable(cause: unknown): Refusal {
+export function auditUnavailableError(cause: unknown): RefusalError {
   const message = `Refused because the audit log cannot be written: ${messageOf(cause)}`;
-  return new Refusal('audit-unavailable', message);
+  return new RefusalError('audit-unavailable', message);
 }
 
 /** Any read of a token, a pin or a grant may be the first to meet a fault of the database. */
 export function messageOf(error: unknown): string {
-  return explainError(error).message;
+  return explainDatabaseError(error).message;
 }
 
 /** Quotes a name that an agent or a server chose, at a length fit for a sentence. */
-export function quote(name: string): string {
+export function quoteName(name: string): string {
   return JSON.stringify(name.length > 200 ? `${name.slice(0, 200)}…` : name);
 }

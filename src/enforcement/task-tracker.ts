@@ -1,4 +1,4 @@
-import { UNKNOWN } from '../policy/facts.js';
+import { UNKNOWN_FACT } from '../policy/facts.js';
 import { isProtocolMessage, type Call, type Caller, type CallResult } from './call.js';
 import type { ToolAnnotations } from './tool-lookup.js';
 
@@ -39,7 +39,7 @@ export class TaskTracker {
     // Annotations that nothing read may matter to a rule that is added while the task runs.
     const origin: TaskOrigin = {
       call,
-      annotations: call.tool === undefined ? undefined : (annotations ?? UNKNOWN),
+      annotations: call.tool === undefined ? undefined : (annotations ?? UNKNOWN_FACT),
     };
     const entry = task.isNew
       ? add(tasks.known, task.id, origin)
@@ -56,7 +56,7 @@ function find(known: Map<string, Entry>, unknown: Map<string, Entry>, id: string
 
 /** Also forgets the oldest entries until the rest fit, but never the new one. */
 function add(entries: Map<string, Entry>, id: string, origin: TaskOrigin | undefined): Entry {
-  const added = { origin, recorded: new WeakMap() };
+  const added: Entry = { origin, recorded: new WeakMap() };
   entries.delete(id);
   entries.set(id, added);
   const sizeOf = ([key, entry]: [string, Entry]): number =>

@@ -1,12 +1,12 @@
 import { objectAt, type JsonObject } from '../platform/json/values.js';
-import { UNKNOWN, type Maybe } from '../policy/facts.js';
+import { UNKNOWN_FACT, type MaybeUnknown } from '../policy/facts.js';
 import type { ClientCapabilities } from './guards/pins/pin-registry.js';
 
 /** A server's tool definitions, or why it failed to list them. */
 export type ToolListing = readonly JsonObject[] | Error;
 
 /** A tool's annotations. They are unknown if the server failed to list its tools. */
-export type ToolAnnotations = Maybe<JsonObject>;
+export type ToolAnnotations = MaybeUnknown<JsonObject>;
 
 /** A connected server, as far as the rules and the guards need it. */
 export interface ToolSource {
@@ -29,7 +29,7 @@ export class ToolLookup {
   get annotations(): ToolAnnotations | undefined {
     const { listing, tool } = this;
     if (listing instanceof Error) {
-      return UNKNOWN;
+      return UNKNOWN_FACT;
     }
     return (
       listing &&

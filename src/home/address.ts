@@ -1,5 +1,5 @@
 import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import type { Home } from './home.js';
+import type { HomePaths } from './home.js';
 
 /** How to reach a daemon. One that was killed leaves this behind, so only a connection proves it. */
 export interface DaemonAddress {
@@ -12,7 +12,7 @@ export interface DaemonAddress {
   readonly port?: number;
 }
 
-export function readAddress(home: Home): DaemonAddress | undefined {
+export function readDaemonAddress(home: HomePaths): DaemonAddress | undefined {
   try {
     const address: unknown = JSON.parse(readFileSync(home.addressFile, 'utf8'));
     return isAddress(address) ? address : undefined;
@@ -21,14 +21,14 @@ export function readAddress(home: Home): DaemonAddress | undefined {
   }
 }
 
-/** Only the holder of the daemon's lock may call this, or `removeAddress`. */
-export function publishAddress(home: Home, address: DaemonAddress): void {
+/** Only the holder of the daemon's lock may call this, or `removeDaemonAddress`. */
+export function publishDaemonAddress(home: HomePaths, address: DaemonAddress): void {
   const draft = `${home.addressFile}.new`;
   writeFileSync(draft, JSON.stringify(address), { mode: 0o600 });
   renameSync(draft, home.addressFile);
 }
 
-export function removeAddress(home: Home): void {
+export function removeDaemonAddress(home: HomePaths): void {
   rmSync(home.addressFile, { force: true });
 }
 

@@ -3,7 +3,7 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 
 /** Where one firewall keeps its state. Every path is absolute. */
-export interface Home {
+export interface HomePaths {
   readonly directory: string;
   readonly configFile: string;
   readonly databaseFile: string;
@@ -20,7 +20,7 @@ export interface Home {
   readonly workspace: string;
 }
 
-export function locateHome(env: NodeJS.ProcessEnv): Home {
+export function locateHome(env: NodeJS.ProcessEnv): HomePaths {
   const directory = resolve(expandTilde(env.MCP_FIREWALL_HOME || '~/.mcp-firewall'));
   return {
     directory,
@@ -38,7 +38,7 @@ export function locateHome(env: NodeJS.ProcessEnv): Home {
 }
 
 /** Makes the home if need be, and keeps other users out of it. */
-export function ensureHome(home: Home): void {
+export function ensureHome(home: HomePaths): void {
   try {
     mkdirSync(home.directory, { recursive: true, mode: 0o700 });
     // Windows has no such mode bits: there the folder inherits the access list of its parent.
@@ -55,7 +55,7 @@ export function ensureHome(home: Home): void {
 }
 
 /** A link that leads nowhere counts: it is somebody's config, and must not be replaced. */
-export function hasConfig(home: Home): boolean {
+export function hasConfig(home: HomePaths): boolean {
   return lstatSync(home.configFile, { throwIfNoEntry: false }) !== undefined;
 }
 

@@ -1,7 +1,7 @@
-import { onAbort, type Signal } from './signal.js';
+import { onAbort, type AbortSignalLike } from './signal.js';
 
 /** Gives up on work that does not heed the signal itself. The work goes on. */
-export function unlessAborted<T>(signal: Signal, work: Promise<T>): Promise<T> {
+export function unlessAborted<T>(signal: AbortSignalLike, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     // The cast holds because we abort with an error or with no reason, which makes one.
     const reason = (): Error => signal.reason as Error;

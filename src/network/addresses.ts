@@ -17,17 +17,17 @@ for (const range of [
   INTERNAL.addSubnet(network, Number(prefix), isIPv6(network) ? 'ipv6' : 'ipv4');
 }
 
-export function isLoopback({ hostname }: URL): boolean {
+export function isLoopbackUrl({ hostname }: URL): boolean {
   return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
 }
 
 /** Whether a credential may travel there: encrypted, or without leaving the machine. */
-export function isConfidential(url: URL): boolean {
-  return url.protocol === 'https:' || (url.protocol === 'http:' && isLoopback(url));
+export function isHttpsOrLoopback(url: URL): boolean {
+  return url.protocol === 'https:' || (url.protocol === 'http:' && isLoopbackUrl(url));
 }
 
 /** Whether the URL names this machine, or gives an address on a private or link-local network. */
-export function isInternal({ hostname }: URL): boolean {
+export function isPrivateNetworkUrl({ hostname }: URL): boolean {
   const address = hostname.replace(/^\[|\]$/g, '');
   return (
     /(^|\.)localhost\.?$/.test(hostname) ||

@@ -6,7 +6,11 @@ const BROKEN_CONNECTION = ['UND_ERR_SOCKET', 'ECONNRESET'];
 const TUNNEL_REFUSED = /^Proxy response \((\d+)\)/;
 
 /** Says of a failed connection what a person on a company's network needs to know. */
-export function withAdvice(error: unknown, proxy: URL | undefined, tls: TlsFiles = {}): unknown {
+export function explainConnectionError(
+  error: unknown,
+  proxy: URL | undefined,
+  tls: TlsFiles = {},
+): unknown {
   // A host with several addresses fails with an AggregateError, whose own message is blank.
   const first: unknown = error instanceof AggregateError ? error.errors[0] : error;
   if (!(first instanceof Error)) {

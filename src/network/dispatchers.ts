@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Dispatcher } from 'undici';
-import { tlsOptions, type TlsFiles } from './tls.js';
+import { createTlsOptions, type TlsFiles } from './tls.js';
 
 const CLOSE_GRACE_MS = 1000;
 
@@ -12,7 +12,7 @@ interface Pool {
 }
 
 /** The pools of connections: direct or through the company's proxy, for each set of TLS files. */
-export class Dispatchers {
+export class HttpConnectionPools {
   private readonly pools = new Map<string, Pool>();
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
@@ -52,12 +52,12 @@ export class Dispatchers {
   /** undici and the authorities are loaded on first use: a firewall of stdio servers needs neither. */
   private async create(url: URL, proxy: URL | undefined, files: TlsFiles): Promise<Dispatcher> {
     const { Agent, ProxyAgent } = await import('undici');
-    const tls = url.protocol === 'https:' ? tlsOptions(files, this.environment) : {};
+    const tls = url.protocol === 'https:' ? createTlsOptions(files, this.environment) : {};
     if (!proxy) {
       return new Agent({ connect: tls });
     }
     const proxyTls =
-      proxy.protocol === 'https:' ? tlsOptions({ ca: files.ca }, this.environment) : {};
+      proxy.protocol === 'https:' ? createTlsOptions({ ca: files.ca }, this.environment) : {};
     // Most proxies tunnel to port 443 alone, so plain HTTP is handed over as it is.
     return new ProxyAgent({ uri: proxy.href, proxyTunnel: false, requestTls: tls, proxyTls });
   }

@@ -6,10 +6,10 @@ import { unescape } from 'node:querystring';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { unlessAborted } from './abort.js';
-import { frame, unframe } from './grpc-frame.js';
-import { readBytes } from './read-text.js';
-import { tlsOptions, type TlsFiles } from './tls.js';
-import { openTunnel } from './tunnel.js';
+import { encodeGrpcFrame, decodeGrpcFrame } from './grpc-frame.js';
+import { readBodyBytes } from './read-text.js';
+import { createTlsOptions, type TlsFiles } from './tls.js';
+import { openProxyTunnel } from './tunnel.js';
 
 const MAX_REPLY_BYTES = 1024 * 1024;
 /** Routers forget a quiet connection without a word, and the next call would be lost on it. */
@@ -96,13 +96,14 @@ export class GrpcChannels {
     const host = url.hostname.replace(/^\[|\]$/g, '');
     const port = Number(url.port || 443);
     const socket = tls.connect({
-      ...tlsOptions(files, this.environment),
+      ...createTlsOptions(files, this.environment),
       host,
       port,
       servername: isIP(host) ? undefined : host,
       ALPNProtocols: ['h2'],
       socket:
-        proxy && (await openTunnel(proxy, `${url.hostname}:${port}`, files.ca, this.environment)),
+        proxy &&
+        (await openProxyTunnel(proxy, `${url.hostname}:${port}`, files.ca, this.environment)),
     });
     socket.setTimeout(IDLE_MS, () => socket.destroy(new Error('its TLS handshake did not end')));
     await once(socket, 'secureConnect');
@@ -129,10 +130,10 @@ async function exchange(
   let fields: IncomingHttpHeaders = {};
   const note = (more: IncomingHttpHeaders): void => void (fields = { ...fields, ...more });
   stream.on('response', note).on('trailers', note);
-  stream.end(frame(message));
-  const body = await readBytes(stream, MAX_REPLY_BYTES);
+  stream.end(encodeGrpcFrame(message));
+  const body = await readBodyBytes(stream, MAX_REPLY_BYTES);
   checkStatus(fields);
-  return unframe(body);
+  return decodeGrpcFrame(body);
 }
 
 function checkStatus(fields: IncomingHttpHeaders): void {

@@ -2,7 +2,7 @@ import type { MiddlewareHandler } from 'hono';
 import { bodyLimit } from 'hono/body-limit';
 
 /** Hono's limit copies a chunked request, and the Node adapter's request only looks like one. */
-export function limitBody(maxSize: number): MiddlewareHandler {
+export function limitRequestBody(maxSize: number): MiddlewareHandler {
   const limit = bodyLimit({ maxSize });
   return (context, next) => {
     const { url, method, headers, body } = context.req.raw;

@@ -1,13 +1,13 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import { unlessAborted } from './abort.js';
-import { withAdvice } from './advice.js';
-import { Dispatchers } from './dispatchers.js';
+import { explainConnectionError } from './advice.js';
+import { HttpConnectionPools } from './dispatchers.js';
 import type { GrpcChannels, GrpcRequest } from './grpc.js';
-import { proxyFor } from './proxy.js';
-import type { Signal } from './signal.js';
+import { httpProxyFor } from './proxy.js';
+import type { AbortSignalLike } from './signal.js';
 import type { TlsFiles } from './tls.js';
-import { ACCEPTED_ENCODINGS, unpack } from './unpack.js';
+import { ACCEPTED_CONTENT_ENCODINGS, decompressBody } from './unpack.js';
 
 const MAX_REDIRECTS = 5;
 const REDIRECTS = new Set([301, 302, 307, 308]);
@@ -18,7 +18,7 @@ export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'DELETE';
   readonly headers: Readonly<Record<string, string>>;
   readonly body?: string | Uint8Array;
-  readonly signal: Signal;
+  readonly signal: AbortSignalLike;
   readonly tls?: TlsFiles;
 }
 
@@ -35,14 +35,14 @@ export function describeNetworkError(error: unknown): string {
 }
 
 /** The daemon's way out to HTTP servers: through the company's proxy, and trusting its authorities. */
-export class Network {
-  private readonly dispatchers: Dispatchers;
+export class NetworkClient {
+  private readonly dispatchers: HttpConnectionPools;
   /** The addresses that have taken a POST themselves, and so do more than redirect. */
   private readonly endpoints = new Set<string>();
   private channels: GrpcChannels | undefined;
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {
-    this.dispatchers = new Dispatchers(environment);
+    this.dispatchers = new HttpConnectionPools(environment);
   }
 
   /** Follows redirects within the origin only: the headers and the body are meant for it alone. */
@@ -78,11 +78,11 @@ export class Network {
   async callGrpc(url: URL, request: GrpcRequest): Promise<Uint8Array> {
     const { GrpcChannels } = await import('./grpc.js');
     this.channels ??= new GrpcChannels(this.environment);
-    const proxy = proxyFor(url, this.environment);
+    const proxy = httpProxyFor(url, this.environment);
     try {
       return await this.channels.call(url, proxy, request);
     } catch (error) {
-      throw request.signal.aborted ? error : withAdvice(error, proxy, request.tls);
+      throw request.signal.aborted ? error : explainConnectionError(error, proxy, request.tls);
     }
   }
 
@@ -93,12 +93,12 @@ export class Network {
 
   /** Follows no redirect. */
   async fetchOnce(url: URL, request: HttpRequest): Promise<HttpResponse> {
-    const proxy = proxyFor(url, this.environment);
+    const proxy = httpProxyFor(url, this.environment);
     try {
       // undici heeds an abort only once it is connected, which a silent proxy can put off for minutes.
       return await unlessAborted(request.signal, this.send(url, proxy, request));
     } catch (error) {
-      throw request.signal.aborted ? error : withAdvice(error, proxy, request.tls);
+      throw request.signal.aborted ? error : explainConnectionError(error, proxy, request.tls);
     }
   }
 
@@ -114,13 +114,13 @@ export class Network {
       signal: request.signal,
       origin: url.origin,
       path: url.pathname + url.search,
-      headers: { 'accept-encoding': ACCEPTED_ENCODINGS, ...request.headers },
+      headers: { 'accept-encoding': ACCEPTED_CONTENT_ENCODINGS, ...request.headers },
       // undici gives up after five minutes of silence, and a call or a stream may be quiet for hours.
       headersTimeout: 0,
       bodyTimeout: 0,
     });
     // Whoever reads the body learns of its failure; without a listener it would end the process.
     body.on('error', () => undefined);
-    return { status: statusCode, headers, body: unpack(body, headers['content-encoding']) };
+    return { status: statusCode, headers, body: decompressBody(body, headers['content-encoding']) };
   }
 }

@@ -1,10 +1,10 @@
 /** The few protocol buffers that we exchange, by their field numbers and without generated code. */
 import { BinaryReader, BinaryWriter, WireType } from '@bufbuild/protobuf/wire';
 
-export const NOT_PROTOBUF = 'its reply is not a protocol buffer';
+export const NOT_PROTOBUF_MESSAGE = 'its reply is not a protocol buffer';
 
 /** Builds a message. A field whose value is undefined is left out. */
-export class MessageWriter {
+export class ProtobufWriter {
   private readonly writer = new BinaryWriter();
 
   text(field: number, value: string | undefined): this {
@@ -54,7 +54,7 @@ export class MessageWriter {
 }
 
 /** A parsed message. Whatever is malformed, or is not of the type asked for, throws. */
-export class MessageReader {
+export class ProtobufReader {
   private readonly fields: [field: number, value: Uint8Array | number | undefined][] = [];
 
   constructor(bytes: Uint8Array) {
@@ -65,7 +65,7 @@ export class MessageReader {
         this.fields.push([field, readValue(reader, field, type)]);
       }
     } catch (error) {
-      throw new Error(NOT_PROTOBUF, { cause: error });
+      throw new Error(NOT_PROTOBUF_MESSAGE, { cause: error });
     }
   }
 
@@ -73,7 +73,7 @@ export class MessageReader {
   integer(field: number): number {
     const values = this.valuesOf(field);
     if (!values.every((value) => typeof value === 'number')) {
-      throw new Error(NOT_PROTOBUF);
+      throw new Error(NOT_PROTOBUF_MESSAGE);
     }
     return values.at(-1) ?? 0;
   }
@@ -83,15 +83,15 @@ export class MessageReader {
   }
 
   /** The parts of a message that comes more than once are merged. */
-  message(field: number): MessageReader | undefined {
+  message(field: number): ProtobufReader | undefined {
     const parts = this.chunksOf(field);
-    return parts.length > 0 ? new MessageReader(Buffer.concat(parts)) : undefined;
+    return parts.length > 0 ? new ProtobufReader(Buffer.concat(parts)) : undefined;
   }
 
   private chunksOf(field: number): Uint8Array[] {
     const values = this.valuesOf(field);
     if (!values.every((value) => value instanceof Uint8Array)) {
-      throw new Error(NOT_PROTOBUF);
+      throw new Error(NOT_PROTOBUF_MESSAGE);
     }
     return values;
   }

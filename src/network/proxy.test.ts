@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { proxyFor } from './proxy.js';
+import { httpProxyFor } from './proxy.js';
 
 const hostFor = (url: string, environment: NodeJS.ProcessEnv) =>
-  proxyFor(new URL(url), environment)?.host;
+  httpProxyFor(new URL(url), environment)?.host;
 
 describe('the proxy', () => {
   it('is chosen by scheme, in either case of the variable', () => {

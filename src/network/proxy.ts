@@ -1,14 +1,14 @@
 /** Which requests go through the company's proxy, by the variables that curl and npm read. */
 import { BlockList, isIP } from 'node:net';
-import { isLoopback } from './addresses.js';
+import { isLoopbackUrl } from './addresses.js';
 
 const PROXY_PROTOCOLS = ['http:', 'https:', 'socks:', 'socks5:'];
 /** Further ways to name this machine. To a proxy they would name the proxy's. */
 const THIS_MACHINE = /^((.+\.)?localhost\.?|0\.0\.0\.0|\[::\]|\[::ffff:7f[\da-f]{2}:[\da-f]+\])$/;
 
 /** The proxy for this URL, or nothing if it is to be reached directly. */
-export function proxyFor(url: URL, environment: NodeJS.ProcessEnv): URL | undefined {
-  if (isLoopback(url) || THIS_MACHINE.test(url.hostname)) {
+export function httpProxyFor(url: URL, environment: NodeJS.ProcessEnv): URL | undefined {
+  if (isLoopbackUrl(url) || THIS_MACHINE.test(url.hostname)) {
     return undefined;
   }
   const read = (name: string): string =>

@@ -1,17 +1,17 @@
 import type { Readable } from 'node:stream';
 
-export class BodyTooLarge extends Error {
+export class BodyTooLargeError extends Error {
   constructor(readonly limit: number) {
     super(`the reply is larger than ${limit} bytes`);
   }
 }
 
-export async function readText(body: Readable, limit: number): Promise<string> {
-  return (await readBytes(body, limit)).toString();
+export async function readBodyText(body: Readable, limit: number): Promise<string> {
+  return (await readBodyBytes(body, limit)).toString();
 }
 
 /** By events, which costs a fraction of what iterating does. */
-export function readBytes(body: Readable, limit: number): Promise<Buffer> {
+export function readBodyBytes(body: Readable, limit: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   return new Promise((resolve, reject) => {
@@ -23,7 +23,7 @@ export function readBytes(body: Readable, limit: number): Promise<Buffer> {
       size += chunk.length;
       chunks.push(chunk);
       if (size > limit) {
-        reject(new BodyTooLarge(limit));
+        reject(new BodyTooLargeError(limit));
         body.destroy();
       }
     });

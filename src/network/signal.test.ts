@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { Aborter, onAbort, toAbortSignal, type Signal } from './signal.js';
+import { LightAbortController, onAbort, toAbortSignal, type AbortSignalLike } from './signal.js';
 
 function native() {
   const controller = new AbortController();
@@ -7,14 +7,14 @@ function native() {
 }
 
 function ours() {
-  const signal = new Aborter();
+  const signal = new LightAbortController();
   return { signal, abort: (reason?: unknown) => signal.abort(reason) };
 }
 
 describe.each([
   ["Node's signal", native],
   ['an Aborter', ours],
-])('%s', (_, make: () => { signal: Signal; abort: (reason?: unknown) => void }) => {
+])('%s', (_, make: () => { signal: AbortSignalLike; abort: (reason?: unknown) => void }) => {
   it('calls its listeners once and in order, and keeps the first reason', () => {
     const { signal, abort } = make();
     const heard: unknown[] = [];

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 
 /** As much of an `AbortSignal` as the path of a call needs. */
-export interface Signal {
+export interface AbortSignalLike {
   readonly aborted: boolean;
   readonly reason: unknown;
   throwIfAborted(): void;
@@ -10,7 +10,7 @@ export interface Signal {
 }
 
 /** A signal and its controller in one, at a fraction of the cost of Node's. Listeners must not throw. */
-export class Aborter implements Signal {
+export class LightAbortController implements AbortSignalLike {
   aborted = false;
   reason: unknown;
   private listeners: (() => void)[] = [];
@@ -42,10 +42,10 @@ export class Aborter implements Signal {
   }
 }
 
-const natives = new WeakMap<Signal, AbortSignal>();
+const natives = new WeakMap<AbortSignalLike, AbortSignal>();
 
 /** For those of Node's functions that take nothing else. */
-export function toAbortSignal(signal: Signal): AbortSignal {
+export function toAbortSignal(signal: AbortSignalLike): AbortSignal {
   const known = signal instanceof AbortSignal ? signal : natives.get(signal);
   if (known) {
     return known;
@@ -58,7 +58,7 @@ export function toAbortSignal(signal: Signal): AbortSignal {
 }
 
 /** Calls `listener` on abort, at once if that has happened. Returns the way to stop listening. */
-export function onAbort(signal: Signal, listener: () => void): () => void {
+export function onAbort(signal: AbortSignalLike, listener: () => void): () => void {
   if (signal.aborted) {
     listener();
   } else {

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { createSecureContext, type SecureContext } from 'node:tls';
-import { trustedAuthorities } from './trust.js';
+import { trustedCaCertificates } from './trust.js';
 
 /** Paths of PEM files: a client certificate with its key, and further authorities to trust. */
 export interface TlsFiles {
@@ -12,16 +12,16 @@ export interface TlsFiles {
 }
 
 /** For a company's service: where its authority is given, no other can stand in for it. */
-export function pinned(files: TlsFiles | undefined): TlsFiles | undefined {
+export function withPinnedCa(files: TlsFiles | undefined): TlsFiles | undefined {
   return files?.ca === undefined ? files : { ...files, isPinned: true };
 }
 
-export function tlsOptions(
+export function createTlsOptions(
   files: TlsFiles,
   environment: NodeJS.ProcessEnv,
 ): { secureContext: SecureContext; rejectUnauthorized: true } {
   const [cert, key, ca] = [files.cert, files.key, files.ca].map((file) => file && readPem(file));
-  const others = files.isPinned ? [] : trustedAuthorities(environment);
+  const others = files.isPinned ? [] : trustedCaCertificates(environment);
   // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED and NODE_OPTIONS cannot loosen either.
   const secureContext = createSecureContext({
     cert,

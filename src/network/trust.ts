@@ -10,7 +10,7 @@ const SYSTEM_BUNDLES = [
 ];
 
 /** Node's own authorities, the system's, and those that the environment names, as PEM. */
-export function trustedAuthorities(environment: NodeJS.ProcessEnv): string[] {
+export function trustedCaCertificates(environment: NodeJS.ProcessEnv): string[] {
   const named = [environment.NODE_EXTRA_CA_CERTS, environment.SSL_CERT_FILE];
   return [...tls.rootCertificates, ...systemAuthorities(), ...named.flatMap(readBundle)];
 }

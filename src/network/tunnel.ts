@@ -1,10 +1,10 @@
 import type { Duplex } from 'node:stream';
-import { tlsOptions } from './tls.js';
+import { createTlsOptions } from './tls.js';
 
 const TIMEOUT_MS = 30_000;
 
 /** Asks the company's proxy for a connection to `target`, a host and port. */
-export async function openTunnel(
+export async function openProxyTunnel(
   proxy: URL,
   target: string,
   ca: string | undefined,
@@ -14,7 +14,7 @@ export async function openTunnel(
     throw new Error('gRPC needs an HTTP proxy. Name one, or list the service in NO_PROXY');
   }
   const { Client } = await import('undici');
-  const connect = proxy.protocol === 'https:' ? tlsOptions({ ca }, environment) : {};
+  const connect = proxy.protocol === 'https:' ? createTlsOptions({ ca }, environment) : {};
   const client = new Client(proxy.origin, { connect, headersTimeout: TIMEOUT_MS });
   const login = `${decodeURIComponent(proxy.username)}:${decodeURIComponent(proxy.password)}`;
   const authorization = `Basic ${Buffer.from(login).toString('base64')}`;

@@ -1,7 +1,7 @@
 import { PassThrough, pipeline, type Readable, type Transform } from 'node:stream';
 import { createBrotliDecompress, createInflateRaw, createUnzip } from 'node:zlib';
 
-export const ACCEPTED_ENCODINGS = 'gzip, br';
+export const ACCEPTED_CONTENT_ENCODINGS = 'gzip, br';
 const GZIP_MAGIC = 0x1f;
 
 const DECODERS = new Map<string, (firstByte: number) => Transform>([
@@ -16,7 +16,7 @@ const DECODERS = new Map<string, (firstByte: number) => Transform>([
 ]);
 
 /** Unpacks a body only as fast as it is read, so a reader's limit is one on the unpacked size. */
-export function unpack(body: Readable, encoding: string | string[] = ''): Readable {
+export function decompressBody(body: Readable, encoding: string | string[] = ''): Readable {
   const createDecoder = DECODERS.get(String(encoding).trim().toLowerCase());
   if (!createDecoder) {
     return body;

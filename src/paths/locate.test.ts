@@ -3,7 +3,7 @@ import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, describe, expect, it } from 'vitest';
-import { locate, PathResolver } from './locate.js';
+import { resolveRealPaths, PathResolver } from './locate.js';
 
 const root = fs.realpathSync.native(fs.mkdtempSync(join(tmpdir(), 'mcpfw-'))).replaceAll('\\', '/');
 fs.mkdirSync(`${root}/a/b`, { recursive: true });
@@ -20,24 +20,26 @@ it.each([
   ['alias', ['a/file', 'alias']],
   ['dangling', ['a/new', 'dangling']],
 ])('finds every place that %s may mean', (path, places) => {
-  expect(locate(`${root}/${path}`)).toEqual(places.map((place) => `${root}/${place}`));
+  expect(resolveRealPaths(`${root}/${path}`)).toEqual(places.map((place) => `${root}/${place}`));
 });
 
 it('reads a file URL both decoded and as it stands', () => {
   const url = `${pathToFileURL(root).href}/a/%2e%2e/x`;
-  expect(locate(url)).toEqual([`${root}/x`, `${root}/a/%2e%2e/x`]);
+  expect(resolveRealPaths(url)).toEqual([`${root}/x`, `${root}/a/%2e%2e/x`]);
 });
 
 it('reads ~ as the home folder', () => {
-  expect(locate('~')).toEqual(locate(homedir()));
+  expect(resolveRealPaths('~')).toEqual(resolveRealPaths(homedir()));
 });
 
 it('follows a link that is named in another Unicode form', () => {
-  expect(locate(`${root}/\u00e9/file`)).toContain(`${root}/a/file`);
+  expect(resolveRealPaths(`${root}/\u00e9/file`)).toContain(`${root}/a/file`);
 });
 
 it("keeps to the file system's rule on case", () => {
-  expect(locate(`${root}/A/file`)?.[0] === `${root}/a/file`).toBe(fs.existsSync(`${root}/A`));
+  expect(resolveRealPaths(`${root}/A/file`)?.[0] === `${root}/a/file`).toBe(
+    fs.existsSync(`${root}/A`),
+  );
 });
 
 it.each([
@@ -49,14 +51,14 @@ it.each([
   `file:///..${root}/a`,
   `${root}/loop`,
   `${root}/a\0`,
-])('cannot place %j', (path) => expect(locate(path)).toBeUndefined());
+])('cannot place %j', (path) => expect(resolveRealPaths(path)).toBeUndefined());
 
 it.runIf(process.platform === 'linux')('cannot place a link that differs by process', () => {
-  expect(locate('/proc/self/cwd/a')).toBeUndefined();
+  expect(resolveRealPaths('/proc/self/cwd/a')).toBeUndefined();
 });
 
 it('reads a file URL as a server that decodes it without parsing it', () => {
-  expect(locate(`${pathToFileURL(root).href}/deep/%2e%2e/x`)).toContain(`${root}/a/x`);
+  expect(resolveRealPaths(`${pathToFileURL(root).href}/deep/%2e%2e/x`)).toContain(`${root}/a/x`);
 });
 
 describe('the paths of one message', () => {

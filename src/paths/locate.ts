@@ -19,7 +19,7 @@ const HAS_EQUIVALENTS = /[K;`\P{ASCII}]/u;
 type Entry = { path: string; isLink: boolean };
 
 /** As `PathResolver.locate`, for a single path. */
-export function locate(text: string): string[] | undefined {
+export function resolveRealPaths(text: string): string[] | undefined {
   return new PathResolver().locate(text);
 }
 

@@ -6,7 +6,7 @@
 const MAX_STEPS = 8_000_000;
 
 /** The cost of one character in a search by the JavaScript engine, such as `includes`. */
-export const SCAN_STEP = 1 / 32;
+export const SCAN_COST = 1 / 32;
 
 export class BudgetExceededError extends Error {}
 
@@ -28,8 +28,8 @@ export class WorkBudget {
 }
 
 /** The text in Unicode's composed form (NFC). */
-export function composed(text: string, budget: WorkBudget): string {
-  budget.spend(text.length * SCAN_STEP);
+export function toNfc(text: string, budget: WorkBudget): string {
+  budget.spend(text.length * SCAN_COST);
   if (!/[\u0080-\uffff]/.test(text)) {
     return text;
   }
@@ -41,7 +41,7 @@ export function composed(text: string, budget: WorkBudget): string {
   return text.normalize();
 }
 
-export function budgetDoubt({ budget }: { budget?: WorkBudget }): string | undefined {
+export function explainBudgetExceeded({ budget }: { budget?: WorkBudget }): string | undefined {
   return budget?.isExceeded
     ? 'The call is too large for the rules to check. Send less text, or fewer URLs or paths, in one call.'
     : undefined;

@@ -1,23 +1,23 @@
 /** How a rule names a claim, or the part of an identity that a person is known by. */
 import { z } from 'zod';
-import type { Identity } from './facts.js';
+import type { PolicyIdentity } from './facts.js';
 import { isMapping } from './syntax/shapes.js';
 
 const CLAIM = 'claim/';
 
-export const identityPart = z
+export const identityFieldSchema = z
   .string()
   .regex(/^(email|user|claim\/.+)$/, { error: 'Expected email, user or claim/NAME.' });
 
-/** `part` has passed `identityPart`. */
-export function partOf(identity: Identity, part: string): unknown {
+/** `part` has passed `identityFieldSchema`. */
+export function identityFieldOf(identity: PolicyIdentity, part: string): unknown {
   return part === 'email' || part === 'user'
     ? identity[part]
-    : claimOf(identity.claims, part.slice(CLAIM.length));
+    : claimValueOf(identity.claims, part.slice(CLAIM.length));
 }
 
 /** A claim's own name may be a URL, so the whole name is tried before its steps. */
-export function claimOf(claims: Identity['claims'], name: string): unknown {
+export function claimValueOf(claims: PolicyIdentity['claims'], name: string): unknown {
   return member(claims, name) ?? name.split(/[./]/).reduce<unknown>(member, claims);
 }
 

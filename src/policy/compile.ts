@@ -1,39 +1,44 @@
 /** Turns rules as they were written into closures, once for each load of the config. */
-import type { Ceiling } from './ceiling.js';
-import { leavesOf, type Group, type Operator, type Term } from './condition.js';
-import type { Facts, Need } from './facts.js';
+import type { ManagedPolicy } from './ceiling.js';
+import {
+  conditionLeaves,
+  type ConditionGroup,
+  type LogicalOperator,
+  type Condition,
+} from './condition.js';
+import type { PolicyFacts, OnDemandFact } from './facts.js';
 import type { Decision, PolicySource, RuleSource } from './schema.js';
-import { combine, not, type Truth } from './truth.js';
+import { combineTristate, negateTristate, type Tristate } from './truth.js';
 
 /**
  * `inDoubt` is what a criterion answers for a value that it cannot judge. It is true under `deny`
  * and `ask`, false under `allow`, and turns over under a negation, so doubt never lets a call pass.
  */
-export interface Predicate {
-  readonly matches: (facts: Facts, inDoubt: boolean) => Truth;
+export interface CompiledCondition {
+  readonly matches: (facts: PolicyFacts, inDoubt: boolean) => Tristate;
   /** Adds the codes that account for `matched`, which is what `matches` said of these facts. */
-  readonly explain: (
-    facts: Facts,
+  readonly addReasons: (
+    facts: PolicyFacts,
     inDoubt: boolean,
     matched: boolean,
     reasons: Set<string>,
   ) => void;
 }
 
-export interface Rule extends Predicate {
+export interface CompiledRule extends CompiledCondition {
   readonly name: string;
   readonly source: RuleSource;
 }
 
 export interface Policy {
   readonly default: Decision;
-  readonly rules: Readonly<Record<Decision, readonly Rule[]>>;
+  readonly rules: Readonly<Record<Decision, readonly CompiledRule[]>>;
   /** Those of the simulated rules too. */
-  readonly needs: ReadonlySet<Need>;
+  readonly needs: ReadonlySet<OnDemandFact>;
   /** The policy as it would be with everything enforced, if anything is only simulated. */
-  readonly trial?: Policy;
+  readonly simulated?: Policy;
   /** Administrators' policies, which this one can only tighten. The strongest first. */
-  readonly ceilings?: readonly Ceiling[];
+  readonly managed?: readonly ManagedPolicy[];
 }
 
 const NO_POLICY: Policy = {
@@ -43,7 +48,7 @@ const NO_POLICY: Policy = {
 };
 
 /** As in PPL, `not` is "none true" and `nor` is "at least one false". */
-const OPERATORS: Record<Operator, (parts: Predicate[]) => Predicate> = {
+const OPERATORS: Record<LogicalOperator, (parts: CompiledCondition[]) => CompiledCondition> = {
   and: (parts) => join(parts, false),
   or: (parts) => join(parts, true),
   not: (parts) => negate(join(parts, true)),
@@ -58,7 +63,7 @@ export function compilePolicy(source: PolicySource, base?: Policy): Policy {
   const rules = source.rules.map((rule) => ({
     name: rule.name,
     source: rule,
-    ...compileTerm(rule.block),
+    ...compileCondition(rule.block),
   }));
   const enforced = rules.filter((rule) => !rule.source.isSimulated);
   const needs = new Set([
@@ -67,26 +72,31 @@ export function compilePolicy(source: PolicySource, base?: Policy): Policy {
   ]);
   const fallback = source.isSimulated ? (base?.default ?? 'allow') : source.default;
   const policy = { ...extend(base ?? NO_POLICY, enforced, fallback), needs };
-  const hasTrial = base?.trial ?? (source.isSimulated || enforced.length < rules.length);
+  const hasTrial = base?.simulated ?? (source.isSimulated || enforced.length < rules.length);
   return hasTrial
-    ? { ...policy, trial: extend(base?.trial ?? base ?? NO_POLICY, rules, source.default) }
+    ? { ...policy, simulated: extend(base?.simulated ?? base ?? NO_POLICY, rules, source.default) }
     : policy;
 }
 
-export function compileTerm(term: Term): Predicate {
+export function compileCondition(term: Condition): CompiledCondition {
   if ('groups' in term) {
-    return OPERATORS.or(term.groups.filter(({ terms }) => terms.length > 0).map(compileGroup));
+    return OPERATORS.or(
+      term.groups.filter(({ terms }) => terms.length > 0).map(compileConditionGroup),
+    );
   }
   const { matches, reason } = term.check;
-  return { matches, explain: (facts, _, matched, reasons) => reasons.add(reason(facts, matched)) };
+  return {
+    matches,
+    addReasons: (facts, _, matched, reasons) => reasons.add(reason(facts, matched)),
+  };
 }
 
-export function compileGroup({ operator, terms }: Group): Predicate {
-  return OPERATORS[operator](terms.map(compileTerm));
+export function compileConditionGroup({ operator, terms }: ConditionGroup): CompiledCondition {
+  return OPERATORS[operator](terms.map(compileCondition));
 }
 
-function extend(base: Policy, rules: readonly Rule[], fallback = base.default): Policy {
-  const of = (decision: Decision): Rule[] => [
+function extend(base: Policy, rules: readonly CompiledRule[], fallback = base.default): Policy {
+  const of = (decision: Decision): CompiledRule[] => [
     ...base.rules[decision],
     ...rules.filter(({ source }) => source.decision === decision),
   ];
@@ -97,32 +107,33 @@ function extend(base: Policy, rules: readonly Rule[], fallback = base.default): 
   };
 }
 
-function needsOf(term: Term): Need[] {
-  return leavesOf(term).flatMap(({ check }) => check.needs ?? []);
+function needsOf(term: Condition): OnDemandFact[] {
+  return conditionLeaves(term).flatMap(({ check }) => check.needs ?? []);
 }
 
 /** One part whose result is `decisive` settles the whole: true for `or`, false for `and`. */
-function join(parts: Predicate[], decisive: boolean): Predicate {
+function join(parts: CompiledCondition[], decisive: boolean): CompiledCondition {
   const [first] = parts;
   if (first && parts.length === 1) {
     return first;
   }
   return {
-    matches: (facts, inDoubt) => combine(parts, decisive, (part) => part.matches(facts, inDoubt)),
+    matches: (facts, inDoubt) =>
+      combineTristate(parts, decisive, (part) => part.matches(facts, inDoubt)),
     // As in PPL, the reasons are those of every part that agrees with the result.
-    explain: (facts, inDoubt, matched, reasons) => {
+    addReasons: (facts, inDoubt, matched, reasons) => {
       for (const part of parts) {
         if (matched !== decisive || part.matches(facts, inDoubt) === matched) {
-          part.explain(facts, inDoubt, matched, reasons);
+          part.addReasons(facts, inDoubt, matched, reasons);
         }
       }
     },
   };
 }
 
-function negate({ matches, explain }: Predicate): Predicate {
+function negate({ matches, addReasons: explain }: CompiledCondition): CompiledCondition {
   return {
-    matches: (facts, inDoubt) => not(matches(facts, !inDoubt)),
-    explain: (facts, inDoubt, matched, reasons) => explain(facts, !inDoubt, !matched, reasons),
+    matches: (facts, inDoubt) => negateTristate(matches(facts, !inDoubt)),
+    addReasons: (facts, inDoubt, matched, reasons) => explain(facts, !inDoubt, !matched, reasons),
   };
 }

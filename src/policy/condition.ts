@@ -1,10 +1,17 @@
 /** The grammar below `allow`, `ask` and `deny`. */
 import { z } from 'zod';
-import type { Check } from './criteria/criterion.js';
+import type { CriterionCheck } from './criteria/criterion.js';
 import { CRITERIA } from './criteria/table.js';
 import type { SnippetDocument } from './directory/document.js';
-import { report } from './syntax/findings.js';
-import { byForm, isMapping, mapping, parsePart, refusal, shapeNotes } from './syntax/shapes.js';
+import { addFinding } from './syntax/findings.js';
+import {
+  schemaByInput,
+  isMapping,
+  strictMapping,
+  parseNested,
+  failingSchema,
+  jsonSchemaHints,
+} from './syntax/shapes.js';
 
 const OPERATORS = ['and', 'or', 'not', 'nor'] as const;
 
@@ -13,42 +20,44 @@ const TERM_KEYS = [
   ...OPERATORS,
 ];
 
-export type Operator = (typeof OPERATORS)[number];
+export type LogicalOperator = (typeof OPERATORS)[number];
 
 /** Operators side by side. It matches when any of them does. */
-export interface Block {
-  readonly groups: readonly Group[];
+export interface ConditionBlock {
+  readonly groups: readonly ConditionGroup[];
   /** `NAME@VERSION`, if it stands in for a reference to a snippet. */
   readonly snippet?: string;
   /** What it was made from, if it is a snippet in SGNL's form. */
   readonly document?: SnippetDocument;
 }
 
-export interface Group {
-  readonly operator: Operator;
-  readonly terms: readonly Term[];
+export interface ConditionGroup {
+  readonly operator: LogicalOperator;
+  readonly terms: readonly Condition[];
 }
 
-export type Term = Block | Leaf;
+export type Condition = ConditionBlock | ConditionLeaf;
 
-export interface Leaf {
+export interface ConditionLeaf {
   /** As written, such as `mcp_tool` or `claim/team`. */
   readonly key: string;
   /** What follows the colon. */
   readonly written: unknown;
-  readonly check: Check;
+  readonly check: CriterionCheck;
 }
 
-export function leavesOf(term: Term): Leaf[] {
-  return 'groups' in term ? term.groups.flatMap(({ terms }) => terms.flatMap(leavesOf)) : [term];
+export function conditionLeaves(term: Condition): ConditionLeaf[] {
+  return 'groups' in term
+    ? term.groups.flatMap(({ terms }) => terms.flatMap(conditionLeaves))
+    : [term];
 }
 
-const term: z.ZodType<Term> = byForm<Term>(
+const term: z.ZodType<Condition> = schemaByInput<Condition>(
   () => [operators, writtenLeaf],
   (input) => {
     const keys = isMapping(input) ? Object.keys(input) : [];
     if (keys.length === 0) {
-      return refusal('Expected a criterion and its value, such as "mcp_tool: read_file".');
+      return failingSchema('Expected a criterion and its value, such as "mcp_tool: read_file".');
     }
     return keys.every(isOperator) ? nestedBlock : leaf;
   },
@@ -58,8 +67,8 @@ const terms = z
   .array(term, { error: 'Expected a list of criteria. Start each with "- ".' })
   .optional();
 
-const operators = mapping({ and: terms, or: terms, not: terms, nor: terms }).transform(
-  (lists): Block => ({
+const operators = strictMapping({ and: terms, or: terms, not: terms, nor: terms }).transform(
+  (lists): ConditionBlock => ({
     groups: OPERATORS.flatMap((operator) => {
       const terms = lists[operator];
       return terms ? [{ operator, terms }] : [];
@@ -67,12 +76,12 @@ const operators = mapping({ and: terms, or: terms, not: terms, nor: terms }).tra
   }),
 );
 
-export const block: z.ZodType<Block> = byForm(
+export const conditionBlockSchema: z.ZodType<ConditionBlock> = schemaByInput(
   () => [operators],
   (input) => {
     const keys = isMapping(input) ? Object.keys(input) : [];
     return keys.length === 0 || keys.some((key) => CRITERIA.has(splitKey(key).name))
-      ? refusal('Expected and, or, not or nor, with the criteria in a list below it.')
+      ? failingSchema('Expected and, or, not or nor, with the criteria in a list below it.')
       : operators;
   },
 );
@@ -82,25 +91,25 @@ const nestedBlock = operators.refine(({ groups }) => groups.some(({ terms }) => 
   error: 'This nested operator is empty. Give it a criterion, or remove it.',
 });
 
-const leaf = z.record(z.string(), z.unknown()).transform((entry, context): Leaf => {
+const leaf = z.record(z.string(), z.unknown()).transform((entry, context): ConditionLeaf => {
   const [key = '', extra] = Object.keys(entry);
   if (extra !== undefined) {
     const message =
       'An entry holds one criterion. Start this line with "- ", or indent it if it is a matcher.';
-    report(context, { path: [extra], message });
+    addFinding(context, { path: [extra], message });
     return z.NEVER;
   }
   const schema = criterionNamed(key);
   if (!schema) {
-    report(context, { path: [key], message: 'Unknown criterion', knownKeys: TERM_KEYS });
+    addFinding(context, { path: [key], message: 'Unknown criterion', knownKeys: TERM_KEYS });
     return z.NEVER;
   }
-  return { key, written: entry[key], check: parsePart(schema, entry[key], context, [key]) };
+  return { key, written: entry[key], check: parseNested(schema, entry[key], context, [key]) };
 });
 
 /** A leaf as an editor should offer it. */
 const writtenLeaf = z.object({});
-shapeNotes.set(writtenLeaf, {
+jsonSchemaHints.set(writtenLeaf, {
   json: (convert) => {
     const criteria = [...CRITERIA];
     const plain = criteria.flatMap(([name, read]) =>
@@ -118,13 +127,15 @@ shapeNotes.set(writtenLeaf, {
   },
 });
 
-function criterionNamed(key: string): z.ZodType<Check> | undefined {
+function criterionNamed(key: string): z.ZodType<CriterionCheck> | undefined {
   const { name, suffix } = splitKey(key);
   const criterion = CRITERIA.get(name);
   if (typeof criterion === 'function') {
-    return suffix ? criterion(suffix) : refusal(`Say which one, as in "${name}/NAME".`);
+    return suffix ? criterion(suffix) : failingSchema(`Say which one, as in "${name}/NAME".`);
   }
-  return criterion && (suffix === undefined ? criterion : refusal(`"${name}" takes no "/NAME".`));
+  return (
+    criterion && (suffix === undefined ? criterion : failingSchema(`"${name}" takes no "/NAME".`))
+  );
 }
 
 function splitKey(key: string): { name: string; suffix?: string } {

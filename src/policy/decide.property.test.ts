@@ -2,13 +2,19 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { compilePolicy } from './compile.js';
-import { decide, isAlwaysDenied, type Facts, type Policy, type Verdict } from './decide.js';
-import { policySchema, readPolicy } from './schema.js';
-import { Linker, snippetsSchema } from './snippets.js';
+import {
+  evaluatePolicy,
+  isAlwaysDenied,
+  type PolicyFacts,
+  type Policy,
+  type PolicyDecision,
+} from './decide.js';
+import { policySchema, toPolicySource } from './schema.js';
+import { SnippetLinker, snippetsSchema } from './snippets.js';
 
 type Matcher = string | Record<string, string | string[]>;
 type Entry = Record<string, unknown>;
-type Written = { default?: Verdict['decision']; mode?: string; rules: Entry[] };
+type Written = { default?: PolicyDecision['decision']; mode?: string; rules: Entry[] };
 /** The two versions of the one snippet. */
 type Versions = { 1: Entry; 2: Entry };
 type Result = [matched: boolean, reasons: string[]];
@@ -87,7 +93,7 @@ const person = fc.record(
   { requiredKeys: ['groups', 'claims'] },
 );
 
-const facts: fc.Arbitrary<Facts> = fc.record({
+const facts: fc.Arbitrary<PolicyFacts> = fc.record({
   server: word,
   method,
   isNotification: fc.boolean(),
@@ -154,7 +160,12 @@ function matchesValue(matcher: Matcher, value: unknown, refuses: boolean): boole
   });
 }
 
-function evaluateArgument(key: string, matcher: Matcher, call: Facts, refuses: boolean): Result {
+function evaluateArgument(
+  key: string,
+  matcher: Matcher,
+  call: PolicyFacts,
+  refuses: boolean,
+): Result {
   const found = valuesAt(call.arguments, key.slice('mcp_argument/'.length).split('.'));
   const matched =
     call.method === 'tools/call' &&
@@ -167,7 +178,7 @@ function lowerCased(matcher: Matcher): Matcher {
   return JSON.parse(JSON.stringify(matcher).toLowerCase());
 }
 
-function evaluateCriterion(key: string, matcher: Matcher, call: Facts): Result {
+function evaluateCriterion(key: string, matcher: Matcher, call: PolicyFacts): Result {
   const { email, user, groups, claims } = call.identity;
   const isKnown = Boolean(email || user || groups.length > 0 || 'team' in claims);
   const plain = (code: string, matched: boolean): Result => [
@@ -201,7 +212,7 @@ function merge(results: Result[], quantifier: 'every' | 'some'): Result {
   return [matched, results.flatMap(([result, reasons]) => (result === matched ? reasons : []))];
 }
 
-function evaluate(entry: Entry, call: Facts, snippet: Versions, refuses: boolean): Result {
+function evaluate(entry: Entry, call: PolicyFacts, snippet: Versions, refuses: boolean): Result {
   const results = Object.entries(entry).flatMap(([key, value]): Result[] => {
     if (key === 'snippet') {
       return [evaluate(snippet[value === 's@1' ? 1 : 2], call, snippet, refuses)];
@@ -223,8 +234,8 @@ function evaluate(entry: Entry, call: Facts, snippet: Versions, refuses: boolean
 
 function naiveVerdict(
   rules: [string, Entry][],
-  fallback: Verdict['decision'],
-  call: Facts,
+  fallback: PolicyDecision['decision'],
+  call: PolicyFacts,
   snippet: Versions,
 ) {
   const resultsOf = (kind: string) =>
@@ -252,9 +263,9 @@ function naiveVerdict(
 }
 
 function compile(global: Written, own: Written, snippet: Versions): Policy {
-  const linker = new Linker(snippetsSchema.parse({ s: { versions: snippet } }));
+  const linker = new SnippetLinker(snippetsSchema.parse({ s: { versions: snippet } }));
   const read = (written: Written, place: string) =>
-    linker.link(readPolicy(policySchema.parse(written), [place]));
+    linker.link(toPolicySource(policySchema.parse(written), [place]));
   return compilePolicy(read(own, 'own'), compilePolicy(read(global, 'global')));
 }
 
@@ -275,7 +286,7 @@ it('decides, names rules and gives reasons as a naive evaluator does', () => {
       const fallback = own.default ?? global.default ?? 'deny';
       for (const call of someCalls) {
         const expected = naiveVerdict(rules, fallback, call, snippet);
-        expect(decide(compiled, call)).toEqual(expected);
+        expect(evaluatePolicy(compiled, call)).toEqual(expected);
         if (!JSON.stringify([rules, snippet]).includes('mcp_argument')) {
           expect(isAlwaysDenied(compiled, call)).toBe(expected.decision === 'deny');
         }
@@ -298,7 +309,7 @@ it('hides only a tool that is denied whatever its arguments', () => {
       for (const call of toolCalls.filter((each) => isAlwaysDenied(compiled, each))) {
         hidden += 1;
         for (const other of [...toolCalls.map((each) => each.arguments), undefined, null, 'a']) {
-          expect(decide(compiled, { ...call, arguments: other }).decision).toBe('deny');
+          expect(evaluatePolicy(compiled, { ...call, arguments: other }).decision).toBe('deny');
         }
       }
     },
@@ -327,10 +338,10 @@ it('decides the same with simulated rules added, and says what they would have d
     const onTrial = adding({ ...added, mode: 'simulated' });
     const enforced = adding(added);
     for (const call of someCalls) {
-      const { simulated, ...verdict } = decide(onTrial, call);
-      expect(verdict).toEqual(decide(without, call));
+      const { simulated, ...verdict } = evaluatePolicy(onTrial, call);
+      expect(verdict).toEqual(evaluatePolicy(without, call));
       expect(isAlwaysDenied(onTrial, call)).toBe(isAlwaysDenied(without, call));
-      const { decision, rules } = decide(enforced, call);
+      const { decision, rules } = evaluatePolicy(enforced, call);
       expect(simulated ?? verdict).toMatchObject({ decision, rules });
       differences += Number(decision !== verdict.decision);
     }
@@ -342,19 +353,19 @@ it('decides the same with simulated rules added, and says what they would have d
 it("enforces nothing of a simulated policy, and keeps the global one under a server's", () => {
   const none = { rules: [] };
   const property = fc.property(policy, policy, versions, facts, (global, own, snippet, call) => {
-    const { simulated, ...verdict } = decide(
+    const { simulated, ...verdict } = evaluatePolicy(
       compile(global, { ...own, mode: 'simulated' }, snippet),
       call,
     );
-    expect(verdict).toEqual(decide(compile(global, none, snippet), call));
+    expect(verdict).toEqual(evaluatePolicy(compile(global, none, snippet), call));
     expect((simulated ?? verdict).decision).toBe(
-      decide(compile(global, own, snippet), call).decision,
+      evaluatePolicy(compile(global, own, snippet), call).decision,
     );
 
-    const open = decide(compile({ ...global, mode: 'simulated' }, none, snippet), call);
+    const open = evaluatePolicy(compile({ ...global, mode: 'simulated' }, none, snippet), call);
     expect(open).toMatchObject({ decision: 'allow', rules: [] });
     expect((open.simulated ?? open).decision).toBe(
-      decide(compile(global, none, snippet), call).decision,
+      evaluatePolicy(compile(global, none, snippet), call).decision,
     );
   });
   fc.assert(property, RUNS);

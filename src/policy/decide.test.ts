@@ -1,8 +1,14 @@
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { compilePolicy } from './compile.js';
-import { decide, isAlwaysDenied, type Facts, type Policy, type Verdict } from './decide.js';
-import { policySchema, readPolicy } from './schema.js';
+import {
+  evaluatePolicy,
+  isAlwaysDenied,
+  type PolicyFacts,
+  type Policy,
+  type PolicyDecision,
+} from './decide.js';
+import { policySchema, toPolicySource } from './schema.js';
 
 const NOBODY = { groups: [], claims: {} };
 const MIRA = {
@@ -11,7 +17,7 @@ const MIRA = {
   groups: ['pilots', 'crew'],
   claims: { team: 'tugs', level: 3, verified: true, org: { roles: ['a', 'b'] }, 'x.io/y': 'z' },
 };
-const CALL: Facts = {
+const CALL: PolicyFacts = {
   server: 'dock',
   method: 'tools/call',
   tool: 'read_chart',
@@ -20,11 +26,11 @@ const CALL: Facts = {
 };
 
 function policyOf(yaml: string, base?: Policy): Policy {
-  return compilePolicy(readPolicy(policySchema.parse(parse(yaml)), ['policy']), base);
+  return compilePolicy(toPolicySource(policySchema.parse(parse(yaml)), ['policy']), base);
 }
 
-function verdictOf(yaml: string, facts: Partial<Facts> = {}): Verdict {
-  return decide(policyOf(yaml), { ...CALL, ...facts });
+function verdictOf(yaml: string, facts: Partial<PolicyFacts> = {}): PolicyDecision {
+  return evaluatePolicy(policyOf(yaml), { ...CALL, ...facts });
 }
 
 describe('criteria', () => {
@@ -152,8 +158,8 @@ describe('decisions', () => {
   it("lets a server change the default, but not undo the others' deny", () => {
     const global = policyOf('deny: { and: [mcp_tool: scuttle] }');
     const own = policyOf('{ default: allow, allow: { and: [mcp_tool: scuttle] } }', global);
-    expect(decide(own, CALL).decision).toBe('allow');
-    expect(decide(own, { ...CALL, tool: 'scuttle' }).decision).toBe('deny');
+    expect(evaluatePolicy(own, CALL).decision).toBe('allow');
+    expect(evaluatePolicy(own, { ...CALL, tool: 'scuttle' }).decision).toBe('deny');
   });
 
   it('hides a tool that is denied, but not one that asks', () => {
@@ -213,7 +219,9 @@ describe('policies as Pomerium users write them', () => {
       deny: { ${deny} }`);
     const tools = ['read_chart', 'scuttle', 'helm_turn'];
     expect(tools.filter((tool) => isAlwaysDenied(policy, { ...CALL, tool }))).toEqual(denied);
-    expect(decide(policy, { ...CALL, method: 'resources/read' }).decision).toBe('allow');
-    expect(decide(policy, { ...CALL, identity: { ...MIRA, groups: [] } }).decision).toBe('deny');
+    expect(evaluatePolicy(policy, { ...CALL, method: 'resources/read' }).decision).toBe('allow');
+    expect(evaluatePolicy(policy, { ...CALL, identity: { ...MIRA, groups: [] } }).decision).toBe(
+      'deny',
+    );
   });
 });

@@ -1,29 +1,29 @@
 import { WorkBudget } from './budget.js';
-import { stricter, stricterVerdict } from './ceiling.js';
-import type { Policy, Rule } from './compile.js';
-import { UNKNOWN, type Facts } from './facts.js';
-import { isHousekeeping } from './housekeeping.js';
+import { stricterDecision, stricterVerdict } from './ceiling.js';
+import type { Policy, CompiledRule } from './compile.js';
+import { UNKNOWN_FACT, type PolicyFacts } from './facts.js';
+import { isProtocolMessage } from './housekeeping.js';
 import { DECISIONS, type Decision } from './schema.js';
-import { shortlistOf } from './shortlist.js';
-import { combine } from './truth.js';
+import { ruleIndexFor } from './shortlist.js';
+import { combineTristate } from './truth.js';
 
 export type { Policy } from './compile.js';
-export type { Facts, Identity } from './facts.js';
-export { isHousekeeping } from './housekeeping.js';
+export type { PolicyFacts, PolicyIdentity } from './facts.js';
+export { isProtocolMessage } from './housekeeping.js';
 
-export interface Verdict {
+export interface PolicyDecision {
   readonly decision: Decision;
   /** The matching rules of the deciding kind. Empty when the default or housekeeping decided. */
   readonly rules: string[];
   readonly reasons: string[];
   /** What would have been decided, where the simulated rules would have had a say. */
-  readonly simulated?: Verdict;
+  readonly simulated?: PolicyDecision;
 }
 
-export function decide(policy: Policy, given: Facts): Verdict {
+export function evaluatePolicy(policy: Policy, given: PolicyFacts): PolicyDecision {
   const facts = given.budget ? given : { ...given, budget: new WorkBudget() };
-  const verdict = decideEnforced(policy, facts);
-  const simulated = policy.trial && decideEnforced(policy.trial, facts);
+  const verdict = evaluateWithManaged(policy, facts);
+  const simulated = policy.simulated && evaluateWithManaged(policy.simulated, facts);
   const differs =
     simulated &&
     (simulated.decision !== verdict.decision || simulated.rules.length !== verdict.rules.length);
@@ -31,22 +31,22 @@ export function decide(policy: Policy, given: Facts): Verdict {
 }
 
 /** Every decision that the message could get, whatever the facts that are not known. */
-export function possibleDecisions(policy: Policy, facts: Facts): Decision[] {
-  return (policy.ceilings ?? []).reduce(
+export function possibleDecisions(policy: Policy, facts: PolicyFacts): Decision[] {
+  return (policy.managed ?? []).reduce(
     (below, { policy: managed, server }) => {
-      const above = possibleAlone(managed, { ...facts, server });
-      const results = below.flatMap((one) => above.map((other) => stricter(one, other)));
+      const above = possibleByOwnRules(managed, { ...facts, server });
+      const results = below.flatMap((one) => above.map((other) => stricterDecision(one, other)));
       return DECISIONS.filter((decision) => results.includes(decision));
     },
-    possibleAlone(policy, facts),
+    possibleByOwnRules(policy, facts),
   );
 }
 
-function possibleAlone(policy: Policy, facts: Facts): Decision[] {
+function possibleByOwnRules(policy: Policy, facts: PolicyFacts): Decision[] {
   const possible = new Set<Decision>();
   for (const decision of DECISIONS) {
-    const truth = combine(policy.rules[decision], true, (rule) =>
-      rule.matches(facts, inDoubtUnder(decision)),
+    const truth = combineTristate(policy.rules[decision], true, (rule) =>
+      rule.matches(facts, matchesWhenInDoubt(decision)),
     );
     if (truth !== false) {
       possible.add(decision);
@@ -62,31 +62,31 @@ function possibleAlone(policy: Policy, facts: Facts): Decision[] {
 }
 
 /** Whether a call would be denied whatever its arguments, and whenever it came. */
-export function isAlwaysDenied(policy: Policy, facts: Facts): boolean {
-  return possibleDecisions(policy, { ...facts, arguments: UNKNOWN, time: undefined }).every(
+export function isAlwaysDenied(policy: Policy, facts: PolicyFacts): boolean {
+  return possibleDecisions(policy, { ...facts, arguments: UNKNOWN_FACT, time: undefined }).every(
     (each) => each === 'deny',
   );
 }
 
-export function inDoubtUnder(decision: Decision): boolean {
+export function matchesWhenInDoubt(decision: Decision): boolean {
   return decision !== 'allow';
 }
 
-function decideEnforced(policy: Policy, facts: Facts): Verdict {
-  const own = decideAlone(policy, facts);
+function evaluateWithManaged(policy: Policy, facts: PolicyFacts): PolicyDecision {
+  const own = evaluateOwnRules(policy, facts);
   return (
-    policy.ceilings?.reduceRight(
+    policy.managed?.reduceRight(
       (below, { policy: managed, server }) =>
-        stricterVerdict(below, decideAlone(managed, { ...facts, server })),
+        stricterVerdict(below, evaluateOwnRules(managed, { ...facts, server })),
       own,
     ) ?? own
   );
 }
 
-function decideAlone(policy: Policy, facts: Facts): Verdict {
-  const shortlist = shortlistOf(policy, facts);
+function evaluateOwnRules(policy: Policy, facts: PolicyFacts): PolicyDecision {
+  const shortlist = ruleIndexFor(policy, facts);
   for (const decision of DECISIONS) {
-    const inDoubt = inDoubtUnder(decision);
+    const inDoubt = matchesWhenInDoubt(decision);
     const matching = shortlist.rules[decision].filter(
       (rule) => rule.matches(facts, inDoubt) ?? inDoubt,
     );
@@ -105,20 +105,20 @@ function decideAlone(policy: Policy, facts: Facts): Verdict {
   return { decision: policy.default, rules: [], reasons: [`default-${policy.default}`, ...failed] };
 }
 
-function passesAsHousekeeping({ method, isNotification = false }: Facts): boolean {
-  return isHousekeeping(method, isNotification);
+function passesAsHousekeeping({ method, isNotification = false }: PolicyFacts): boolean {
+  return isProtocolMessage(method, isNotification);
 }
 
 function reasonsOf(
-  rules: readonly Rule[],
-  facts: Facts,
+  rules: readonly CompiledRule[],
+  facts: PolicyFacts,
   inDoubt: boolean,
   matched: boolean,
   known: readonly string[] = [],
 ): string[] {
   const reasons = new Set(known);
   for (const rule of rules) {
-    rule.explain(facts, inDoubt, matched, reasons);
+    rule.addReasons(facts, inDoubt, matched, reasons);
   }
   return [...reasons].sort();
 }

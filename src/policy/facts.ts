@@ -2,7 +2,7 @@ import type { WorkBudget } from './budget.js';
 import type { Directory } from './directory/graph.js';
 
 /** The person on whose behalf the agents act. */
-export interface Identity {
+export interface PolicyIdentity {
   readonly email?: string;
   readonly user?: string;
   readonly groups: readonly string[];
@@ -18,36 +18,36 @@ export interface Identity {
   readonly isUnknown?: true;
 }
 
-export const UNKNOWN_PERSON: Identity = { groups: [], claims: {}, isUnknown: true };
+export const UNKNOWN_IDENTITY: PolicyIdentity = { groups: [], claims: {}, isUnknown: true };
 
 /** Stands for a fact, or a part of the arguments, that is not known. A live call has none. */
-export const UNKNOWN = Symbol('unknown');
-export type Maybe<Fact> = Fact | typeof UNKNOWN;
+export const UNKNOWN_FACT = Symbol('unknown');
+export type MaybeUnknown<Fact> = Fact | typeof UNKNOWN_FACT;
 
 /** The facts that take work to gather or to keep, and are only for a policy that reads them. */
-export type Need = 'annotations' | 'profiles' | 'time' | 'directory';
+export type OnDemandFact = 'annotations' | 'profiles' | 'time' | 'directory';
 
 /** All that the rules may know about one message. */
-export interface Facts {
+export interface PolicyFacts {
   readonly server: string;
   readonly method: string;
   readonly isNotification?: boolean;
   /** The server's own name for the tool of a `tools/call`. */
   readonly tool?: string;
   /** What the server says of that tool. */
-  readonly annotations?: Maybe<Readonly<Record<string, unknown>>>;
+  readonly annotations?: MaybeUnknown<Readonly<Record<string, unknown>>>;
   /** Those of a tool or a prompt. */
   readonly arguments?: unknown;
   readonly prompt?: unknown;
   readonly resource?: unknown;
   readonly agent: string;
   readonly project?: string;
-  readonly identity: Identity;
+  readonly identity: PolicyIdentity;
   /** The URLs of the profiles in force. */
-  readonly profiles?: Maybe<readonly string[]>;
+  readonly profiles?: MaybeUnknown<readonly string[]>;
   /** Milliseconds since the epoch. Not known when absent. */
   readonly time?: number;
-  readonly directory?: Maybe<Directory>;
+  readonly directory?: MaybeUnknown<Directory>;
   /** Every real place that a path may lead to, with `/` between parts; nothing if there is doubt. */
   readonly locate?: (path: string) => readonly string[] | undefined;
   /** Shared by all the rules that judge one message. `decide` makes one if it is absent. */
@@ -60,7 +60,7 @@ const BY_URI = new Set(['resources/read', 'resources/subscribe']);
 export function factsOfMessage(
   method: string,
   params: Readonly<Record<string, unknown>>,
-): Pick<Facts, 'method' | 'tool' | 'arguments' | 'prompt' | 'resource'> {
+): Pick<PolicyFacts, 'method' | 'tool' | 'arguments' | 'prompt' | 'resource'> {
   if (method === 'tools/call') {
     const tool = typeof params.name === 'string' ? params.name : undefined;
     return { method, tool, arguments: params.arguments };

@@ -1,9 +1,15 @@
 /** The `host` operator. The rule's names and the URL's are compared in one canonical form. */
 import { domainToUnicode } from 'node:url';
-import { stringOperatorForms, type StringOperators } from './matchers.js';
-import { attempt, compileExpression, compileGlob, quoteGlob, type Pattern } from './patterns.js';
-import { run, type Context, type TextTest } from './text-matcher.js';
-import { canonicalHost, DEFAULT_PORTS, spendOnHost } from './urls.js';
+import { stringOperatorsSchema, type StringOperators } from './matchers.js';
+import {
+  tryCompilePattern,
+  compileRegex,
+  compileGlob,
+  escapeGlob,
+  type CompiledPattern,
+} from './patterns.js';
+import { runPattern, type MatchContext, type TextPredicate } from './text-matcher.js';
+import { canonicalHost, DEFAULT_URL_PORTS, chargeForHost } from './urls.js';
 
 interface Address {
   readonly scheme: string;
@@ -11,7 +17,7 @@ interface Address {
   readonly port: string | undefined;
 }
 
-type AddressTest = (address: Address, context: Context) => boolean;
+type AddressTest = (address: Address, context: MatchContext) => boolean;
 
 /** Parsers disagree about a URL with a user name, a backslash or white space before its path. */
 const CLEAR_ORIGIN = /^[a-z][\w+.-]{0,255}:\/\/[^\s\\@/?#%]{1,1024}(?=[/?#]|$)/i;
@@ -19,19 +25,19 @@ const ENTRY = /^(?:([a-z][\w+.-]*|\*):\/\/)?(.+?)(?::(\d+|\*))?(?:\/\*{0,2})?$/i
 const NOT_IN_HOST = /[\s/@#\\]/;
 const STEPS_PER_URL = 100;
 
-export const hostMatcher = stringOperatorForms.transform((operators) => {
+export const hostMatcher = stringOperatorsSchema.transform((operators) => {
   const impossible: string[] = [];
   const tests = testsOf(operators, impossible);
-  const test: TextTest = (text, context) => {
+  const test: TextPredicate = (text, context) => {
     const [origin] = CLEAR_ORIGIN.exec(text) ?? [];
     context.budget.spend(STEPS_PER_URL);
-    spendOnHost(origin ?? '', context.budget);
+    chargeForHost(origin ?? '', context.budget);
     const url = origin && URL.parse(`${origin}/`);
     if (!url) {
       return context.inDoubt;
     }
     const scheme = url.protocol.slice(0, -1);
-    const port = url.port || DEFAULT_PORTS.get(scheme);
+    const port = url.port || DEFAULT_URL_PORTS.get(scheme);
     const address = { scheme, host: canonicalHost(url.hostname), port };
     return tests.every((each) => each(address, context));
   };
@@ -86,8 +92,8 @@ function entry(text: string, isGlob: boolean, impossible: string[]): AddressTest
   const isLiteral = /^\[[\da-f]*:[\da-f:.]*\]$/i.test(written) || !/[*?[{\\]/.test(written);
   const hasPath = NOT_IN_HOST.test(isGlob ? written.replaceAll('\\', '') : written);
   const name = hasPath ? written : canonicalHost(written);
-  const source = isGlob ? name : name.split('*').map(quoteGlob).join('*');
-  const pattern = isLiteral ? undefined : attempt(() => compileGlob(source));
+  const source = isGlob ? name : name.split('*').map(escapeGlob).join('*');
+  const pattern = isLiteral ? undefined : tryCompilePattern(() => compileGlob(source));
   const isName = isLiteral
     ? URL.parse(`http://${name}/`) && !/[,|]/.test(name)
     : isGlob || !/[?[{]/.test(name);
@@ -96,22 +102,23 @@ function entry(text: string, isGlob: boolean, impossible: string[]): AddressTest
   }
   const form = formFor(name);
   return (address, { inDoubt, budget }) =>
-    (pattern ? run(pattern, form(address.host), budget) : address.host === name) &&
+    (pattern ? runPattern(pattern, form(address.host), budget) : address.host === name) &&
     (port === '*' || (address.port === undefined ? inDoubt : +address.port === +port)) &&
     // A rule that refuses `https://example.com` as a host is not meant to pass `http://example.com`.
     (scheme === '*' || scheme.toLowerCase() === address.scheme || inDoubt);
 }
 
-function expression(written: Pattern, impossible: string[]): AddressTest {
+function expression(written: CompiledPattern, impossible: string[]): AddressTest {
   const { source } = written;
   const literals = source.replace(/\\[pP]\{[^}]*\}|\\[a-z]|\[[^\]]*\]|\(\?[^:)>]*/gi, '');
   if (/:\\?\/|\.[a-z]+:\d/i.test(literals)) {
     impossible.push(source);
   }
-  const anyCase = /\p{Lu}/u.test(literals) && attempt(() => compileExpression(`(?i)${source}`));
+  const anyCase =
+    /\p{Lu}/u.test(literals) && tryCompilePattern(() => compileRegex(`(?i)${source}`));
   const form = formFor(source);
   return ({ host }, { budget }) =>
-    run(written, host, budget) || run(anyCase || written, form(host), budget);
+    runPattern(written, host, budget) || runPattern(anyCase || written, form(host), budget);
 }
 
 /** A part of a label has no Punycode of its own, so it is compared with the host in Unicode. */

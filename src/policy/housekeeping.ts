@@ -1,4 +1,4 @@
-export const HOUSEKEEPING_METHODS: ReadonlySet<string> = new Set([
+export const PROTOCOL_METHODS: ReadonlySet<string> = new Set([
   'initialize',
   'server/discover',
   'ping',
@@ -21,8 +21,6 @@ export const HOUSEKEEPING_METHODS: ReadonlySet<string> = new Set([
 ]);
 
 /** Whether a message passes unless a `deny` matches it. */
-export function isHousekeeping(method: string, isNotification: boolean): boolean {
-  return (
-    HOUSEKEEPING_METHODS.has(method) || (isNotification && method.startsWith('notifications/'))
-  );
+export function isProtocolMessage(method: string, isNotification: boolean): boolean {
+  return PROTOCOL_METHODS.has(method) || (isNotification && method.startsWith('notifications/'));
 }

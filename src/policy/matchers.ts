@@ -1,18 +1,25 @@
 import { z } from 'zod';
 import {
-  attempt,
-  compileExpression,
+  tryCompilePattern,
+  compileRegex,
   compileGlob,
-  glob,
-  regularExpression,
-  type Pattern,
+  globSchema,
+  regexSchema,
+  type CompiledPattern,
 } from './patterns.js';
-import { byForm, isMapping, mapping, oneOrMore, refusal, takes } from './syntax/shapes.js';
+import {
+  schemaByInput,
+  isMapping,
+  strictMapping,
+  oneOrMore,
+  failingSchema,
+  withJsonSchemaForms,
+} from './syntax/shapes.js';
 
 export interface StringMatcher {
   readonly test: (value: string) => boolean;
   /** As `test`, but `inDoubt` for a value that matches only with both sides in Unicode's NFC form. */
-  readonly fits: (value: string, inDoubt: boolean) => boolean;
+  readonly testNormalized: (value: string, inDoubt: boolean) => boolean;
   /** Every whole value that it names, whether to match it or to leave it out. */
   readonly names: readonly string[];
   /** The prefixes, suffixes and infixes that it looks for. */
@@ -27,7 +34,7 @@ const NON_ASCII = /[\u0080-\uffff]/;
 
 export type ListMatcher = (values: readonly string[]) => boolean;
 
-export const text = z
+export const plainTextSchema = z
   .string()
   .min(1)
   .refine((value) => !/^[‘’“”„«].*[‘’“”»]$/s.test(value), {
@@ -35,30 +42,30 @@ export const text = z
   });
 
 /** A number is compared as text, so that `3` and `"3"` cannot miss each other. */
-export const word = takes(
-  z.preprocess((input) => (typeof input === 'number' ? String(input) : input), text),
-  () => [text, z.number()],
+export const textOrNumber = withJsonSchemaForms(
+  z.preprocess((input) => (typeof input === 'number' ? String(input) : input), plainTextSchema),
+  () => [plainTextSchema, z.number()],
 );
 
 /** A claim may be a boolean, too. */
-const scalar = takes(
-  z.preprocess((input) => (typeof input === 'boolean' ? String(input) : input), word),
-  () => [word, z.boolean()],
+const scalar = withJsonSchemaForms(
+  z.preprocess((input) => (typeof input === 'boolean' ? String(input) : input), textOrNumber),
+  () => [textOrNumber, z.boolean()],
 );
 
-const stringOperators = mapping({
-  is: word.optional(),
-  not: word.optional(),
-  contains: word.optional(),
-  starts_with: word.optional(),
-  ends_with: word.optional(),
-  in: z.array(word).optional(),
-  not_in: z.array(word).optional(),
-  glob: oneOrMore(glob).optional(),
-  matches: regularExpression.optional(),
+const stringOperators = strictMapping({
+  is: textOrNumber.optional(),
+  not: textOrNumber.optional(),
+  contains: textOrNumber.optional(),
+  starts_with: textOrNumber.optional(),
+  ends_with: textOrNumber.optional(),
+  in: z.array(textOrNumber).optional(),
+  not_in: z.array(textOrNumber).optional(),
+  glob: oneOrMore(globSchema).optional(),
+  matches: regexSchema.optional(),
 });
 
-const listOperators = mapping({
+const listOperators = strictMapping({
   has: scalar.optional(),
   is: scalar.optional(),
   exclude: scalar.optional(),
@@ -66,34 +73,36 @@ const listOperators = mapping({
 
 export type StringOperators = z.output<typeof stringOperators>;
 
-export const stringOperatorForms: z.ZodType<StringOperators> = matcherForms(
+export const stringOperatorsSchema: z.ZodType<StringOperators> = matcherSchema(
   stringOperators,
-  word.transform((is) => ({ is })),
+  textOrNumber.transform((is) => ({ is })),
   'To match any of several values, write { in: [a, b] }.',
 );
 
 export const stringMatcher: z.ZodType<StringMatcher> =
-  stringOperatorForms.transform(compileStringMatcher);
+  stringOperatorsSchema.transform(compileStringMatcher);
 
-export const listMatcher: z.ZodType<ListMatcher> = matcherForms(
+export const listMatcher: z.ZodType<ListMatcher> = matcherSchema(
   listOperators,
   scalar.transform((has) => ({ has })),
   'To match any of several values, give each its own entry under "or".',
 ).transform(compileListMatcher);
 
-export function matcherForms<Operators>(
+export function matcherSchema<Operators>(
   operators: z.ZodType<Operators>,
   bare: z.ZodType<NoInfer<Operators>>,
   listAdvice: string,
 ): z.ZodType<Operators> {
-  return byForm(
+  return schemaByInput(
     () => [bare, operators],
     (input) => {
       if (Array.isArray(input)) {
-        return refusal(`A matcher cannot be a list. ${listAdvice}`);
+        return failingSchema(`A matcher cannot be a list. ${listAdvice}`);
       }
       if (input === null || (isMapping(input) && Object.keys(input).length === 0)) {
-        return refusal('The matcher is empty. Write a value, or indent an operator below it.');
+        return failingSchema(
+          'The matcher is empty. Write a value, or indent an operator below it.',
+        );
       }
       return isMapping(input) ? operators : bare;
     },
@@ -110,7 +119,7 @@ function compileStringMatcher(operators: StringOperators): StringMatcher {
   const testComposed = isComposed ? test : compileTest(composedOperators(operators));
   return {
     test,
-    fits: (value, inDoubt) => {
+    testNormalized: (value, inDoubt) => {
       if (value.length > MAX_NAME_LENGTH) {
         return inDoubt;
       }
@@ -127,9 +136,12 @@ function compileStringMatcher(operators: StringOperators): StringMatcher {
 }
 
 function composedOperators(operators: StringOperators): StringOperators {
-  const recompile = (pattern: Pattern, compile: (source: string) => Pattern): Pattern => {
+  const recompile = (
+    pattern: CompiledPattern,
+    compile: (source: string) => CompiledPattern,
+  ): CompiledPattern => {
     const source = pattern.source.normalize();
-    return (source !== pattern.source && attempt(() => compile(source))) || pattern;
+    return (source !== pattern.source && tryCompilePattern(() => compile(source))) || pattern;
   };
   return {
     is: operators.is?.normalize(),
@@ -140,7 +152,7 @@ function composedOperators(operators: StringOperators): StringOperators {
     in: operators.in?.map((each) => each.normalize()),
     not_in: operators.not_in?.map((each) => each.normalize()),
     glob: operators.glob?.map((each) => recompile(each, compileGlob)),
-    matches: operators.matches && recompile(operators.matches, compileExpression),
+    matches: operators.matches && recompile(operators.matches, compileRegex),
   };
 }
 

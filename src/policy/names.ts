@@ -1,12 +1,12 @@
 import type { RuleSource } from './schema.js';
-import type { Finding } from './syntax/findings.js';
-import { formatPath } from './syntax/path.js';
+import type { ConfigFinding } from './syntax/findings.js';
+import { formatConfigPath } from './syntax/path.js';
 
 /** A refusal and the log know a rule by its name alone, so rules that apply together need their own. */
-export function findRepeatedNames(
+export function findDuplicateRuleNames(
   rules: readonly RuleSource[],
   inherited: readonly RuleSource[] = [],
-): Finding[] {
+): ConfigFinding[] {
   const owners = new Map(inherited.map(({ name, path }) => [name, path]));
   const namesByPlace = new Map(rules.map(({ name, path }) => [path, name]));
   return [...namesByPlace].flatMap(([path, name]) => {
@@ -15,7 +15,7 @@ export function findRepeatedNames(
       owners.set(name, path);
       return [];
     }
-    const message = `${formatPath(owner)} has the same name. Rename one of the two.`;
+    const message = `${formatConfigPath(owner)} has the same name. Rename one of the two.`;
     return [{ path: [...path, 'name'], message }];
   });
 }

@@ -1,9 +1,9 @@
 /** Globs and regular expressions. Both run on RE2, so no value can make them slow. */
 import { RE2JS } from 're2js';
 import { z } from 'zod';
-import { report } from './syntax/findings.js';
+import { addFinding } from './syntax/findings.js';
 
-export interface Pattern {
+export interface CompiledPattern {
   (value: string): boolean;
   readonly source: string;
   /** The most that a run over this value is expected to cost, in the steps of a `WorkBudget`. */
@@ -27,31 +27,31 @@ const WIDE_GAP = /((?<!\\)\.|\[\^[^\]]*\]|\\[SWD])\{(\d*,)?\d\d|\?{10}/;
 const STEPS_IN_SLOW_ENGINE = 40;
 const STEPS_PER_RUN = 8;
 
-export const regularExpression = compiled(EXPRESSION, compileExpression);
+export const regexSchema = compiled(EXPRESSION, compileRegex);
 
 /** It must match the whole value, of which a line break is a part like any other. */
-export const wholeExpression = compiled(EXPRESSION, (text) => {
+export const anchoredRegexSchema = compiled(EXPRESSION, (text) => {
   const expression = RE2JS.compile(text, RE2JS.DOTALL);
   return { text, test: (value: string) => expression.matches(value) };
 });
 
-export const glob = compiled('a glob: check its brackets and braces', compileGlob);
+export const globSchema = compiled('a glob: check its brackets and braces', compileGlob);
 
-export function compileExpression(source: string): Pattern {
+export function compileRegex(source: string): CompiledPattern {
   const expression = RE2JS.compile(source);
   return toPattern(source, '', (value) => expression.test(value));
 }
 
-export function compileGlob(source: string, ignoresCase = false): Pattern {
+export function compileGlob(source: string, ignoresCase = false): CompiledPattern {
   const flags = RE2JS.DOTALL | (ignoresCase ? RE2JS.CASE_INSENSITIVE : 0);
-  const expression = RE2JS.compile(globToExpression(source), flags);
+  const expression = RE2JS.compile(globToRegex(source), flags);
   // The slash before `**` is optional, so it is no part of the literal start.
   const start = ignoresCase ? '' : source.replace(/\/?[*?[{\\].*/s, '');
   return toPattern(source, start, (value) => expression.testExact(value));
 }
 
 /** The pattern as written has compiled. Another spelling that does not is left out. */
-export function attempt(compile: () => Pattern): Pattern | undefined {
+export function tryCompilePattern(compile: () => CompiledPattern): CompiledPattern | undefined {
   try {
     return compile();
   } catch {
@@ -59,12 +59,16 @@ export function attempt(compile: () => Pattern): Pattern | undefined {
   }
 }
 
-export function quoteGlob(literal: string): string {
+export function escapeGlob(literal: string): string {
   return literal.replace(/[*?[\]{},\\]/g, '\\$&');
 }
 
 /** A value that lacks the literal `start` is settled without a run. */
-function toPattern(source: string, start: string, test: (value: string) => boolean): Pattern {
+function toPattern(
+  source: string,
+  start: string,
+  test: (value: string) => boolean,
+): CompiledPattern {
   const perCharacter = WIDE_GAP.test(source) ? STEPS_IN_SLOW_ENGINE : 1;
   return Object.assign((value: string) => value.startsWith(start) && test(value), {
     source,
@@ -81,13 +85,13 @@ function compiled<Result>(kind: string, compile: (text: string) => Result): z.Zo
       try {
         return compile(text);
       } catch {
-        report(context, { path: [], message: `This is not ${kind}.` });
+        addFinding(context, { path: [], message: `This is not ${kind}.` });
         return z.NEVER;
       }
     });
 }
 
-function globToExpression(text: string): string {
+function globToRegex(text: string): string {
   let depth = 0;
   return text.replace(GLOB_TOKEN, (token) => {
     if (token === '{' || token === '}') {

@@ -1,5 +1,5 @@
 /** Rules in plain words. */
-import type { Block, Group, Leaf, Term } from './condition.js';
+import type { ConditionBlock, ConditionGroup, ConditionLeaf, Condition } from './condition.js';
 import type { RuleSource } from './schema.js';
 import { isMapping } from './syntax/shapes.js';
 
@@ -51,30 +51,30 @@ const OPERATORS: Record<string, string> = {
   before: 'is before',
 };
 
-export function sentenceOf({ decision, block, isSimulated }: RuleSource): string {
-  return `${VERBS[decision]} when ${blockInWords(block) || NEVER}.${isSimulated ? ' This is only simulated.' : ''}`;
+export function describeRule({ decision, block, isSimulated }: RuleSource): string {
+  return `${VERBS[decision]} when ${describeBlock(block) || NEVER}.${isSimulated ? ' This is only simulated.' : ''}`;
 }
 
-export function leafInWords({ key, written, check }: Leaf): string {
+export function describeCriterion({ key, written, check }: ConditionLeaf): string {
   const [name = '', ...suffix] = key.split('/');
   const subject = [SUBJECTS[name] ?? name, suffix.join('/')].join(' ').trim();
   return (
-    check.words ??
+    check.description ??
     CLAUSES[name] ??
-    `${subject} ${matcherInWords(written, ON_LISTS.has(name) ? 'has' : 'is')}`
+    `${subject} ${describeMatcher(written, ON_LISTS.has(name) ? 'has' : 'is')}`
   );
 }
 
-function blockInWords({ groups }: Block): string {
+function describeBlock({ groups }: ConditionBlock): string {
   return groups
     .filter(({ terms }) => terms.length > 0)
-    .map(groupInWords)
+    .map(describeGroup)
     .join(', or ');
 }
 
-function groupInWords({ operator, terms }: Group): string {
+function describeGroup({ operator, terms }: ConditionGroup): string {
   const joined = terms
-    .map(termInWords)
+    .map(describeCondition)
     .join(operator === 'and' || operator === 'nor' ? ' and ' : ' or ');
   if (operator === 'and' || operator === 'or') {
     return joined;
@@ -82,22 +82,22 @@ function groupInWords({ operator, terms }: Group): string {
   return terms.length === 1 ? `it is not so that ${joined}` : `it is not so that (${joined})`;
 }
 
-function termInWords(term: Term): string {
+function describeCondition(term: Condition): string {
   if (!('groups' in term)) {
-    return leafInWords(term);
+    return describeCriterion(term);
   }
-  const gist = term.document ? ` (${term.document.description ?? blockInWords(term)})` : '';
-  return term.snippet ? `the snippet ${term.snippet} holds${gist}` : `(${blockInWords(term)})`;
+  const gist = term.document ? ` (${term.document.description ?? describeBlock(term)})` : '';
+  return term.snippet ? `the snippet ${term.snippet} holds${gist}` : `(${describeBlock(term)})`;
 }
 
-function matcherInWords(written: unknown, bare: string): string {
+function describeMatcher(written: unknown, bare: string): string {
   const { timezone, ...operators } = isMapping(written) ? written : { [bare]: written };
   const parts = Object.entries(operators).map(([operator, operand]) => {
     if (operator === 'exists') {
       return operand === true ? 'is given' : 'is not given';
     }
     if (operator === 'host') {
-      return `has a host that ${matcherInWords(operand, 'is')}`;
+      return `has a host that ${describeMatcher(operand, 'is')}`;
     }
     const values = [operand].flat().map((value) => JSON.stringify(value));
     return `${OPERATORS[operator] ?? operator.replace('_', ' ')} ${values.join(operator === 'not_in' ? ', ' : ' or ')}`;

@@ -2,9 +2,9 @@
  * Most rules are about another tool, server or person. Which ones is worked out once for each kind of
  * call, so that a decision reads only the rules that its arguments, its time and the like can sway.
  */
-import { compileTerm, type Policy, type Rule } from './compile.js';
-import type { Term } from './condition.js';
-import type { Facts, Identity } from './facts.js';
+import { compileCondition, type Policy, type CompiledRule } from './compile.js';
+import type { Condition } from './condition.js';
+import type { PolicyFacts, PolicyIdentity } from './facts.js';
 import type { Decision } from './schema.js';
 
 /** The criteria that read nothing but the server, the method, the tool, the agent and the person. */
@@ -14,43 +14,47 @@ const STEADY =
 const MAX_KINDS = 256;
 const MAX_KEY_LENGTH = 512;
 
-export interface Shortlist {
+export interface RuleIndex {
   /** Those that may match. */
   readonly rules: Policy['rules'];
   /** Why the `allow` rules that read only steady facts do not match. */
   readonly failures: readonly string[];
   /** The rest of the `allow` rules, which must say why for each call. */
-  readonly otherAllows: readonly Rule[];
+  readonly otherAllows: readonly CompiledRule[];
 }
 
 interface Outline {
   /** The rule's verdict as far as the steady facts settle it. */
-  readonly matches: Rule['matches'];
+  readonly matches: CompiledRule['matches'];
   readonly isWhole: boolean;
 }
 
-const outlines = new WeakMap<Rule, Outline>();
-const shortlists = new WeakMap<Policy['rules'], WeakMap<Identity, Map<string, Shortlist>>>();
+const outlines = new WeakMap<CompiledRule, Outline>();
+const shortlists = new WeakMap<Policy['rules'], WeakMap<PolicyIdentity, Map<string, RuleIndex>>>();
 
-export function shortlistOf({ rules }: Policy, facts: Facts): Shortlist {
+export function ruleIndexFor({ rules }: Policy, facts: PolicyFacts): RuleIndex {
   const { server, method, tool, agent, identity } = facts;
   const key = JSON.stringify([server, method, tool, agent]);
-  const byPerson = kept(shortlists, rules, () => new WeakMap<Identity, Map<string, Shortlist>>());
-  const known = kept(byPerson, identity, () => new Map<string, Shortlist>());
+  const byPerson = kept(
+    shortlists,
+    rules,
+    () => new WeakMap<PolicyIdentity, Map<string, RuleIndex>>(),
+  );
+  const known = kept(byPerson, identity, () => new Map<string, RuleIndex>());
   if (key.length > MAX_KEY_LENGTH || (known.size >= MAX_KINDS && !known.has(key))) {
     return { rules, failures: [], otherAllows: rules.allow };
   }
-  return kept(known, key, () => draw(rules, facts));
+  return kept(known, key, () => buildIndex(rules, facts));
 }
 
-function draw(all: Policy['rules'], facts: Facts): Shortlist {
-  const mayMatch = (decision: Decision): Rule[] =>
+function buildIndex(all: Policy['rules'], facts: PolicyFacts): RuleIndex {
+  const mayMatch = (decision: Decision): CompiledRule[] =>
     all[decision].filter((rule) => outlineOf(rule).matches(facts, decision !== 'allow') !== false);
   const rules = { deny: mayMatch('deny'), ask: mayMatch('ask'), allow: mayMatch('allow') };
   const open = new Set(rules.allow);
-  const isSettled = (rule: Rule): boolean => outlineOf(rule).isWhole && !open.has(rule);
+  const isSettled = (rule: CompiledRule): boolean => outlineOf(rule).isWhole && !open.has(rule);
   const failures = new Set<string>();
-  all.allow.filter(isSettled).forEach((rule) => rule.explain(facts, false, false, failures));
+  all.allow.filter(isSettled).forEach((rule) => rule.addReasons(facts, false, false, failures));
   return {
     rules,
     failures: [...failures],
@@ -58,10 +62,10 @@ function draw(all: Policy['rules'], facts: Facts): Shortlist {
   };
 }
 
-function outlineOf(rule: Rule): Outline {
+function outlineOf(rule: CompiledRule): Outline {
   return kept(outlines, rule, () => {
     let isWhole = true;
-    const blur = (term: Term): Term => {
+    const blur = (term: Condition): Condition => {
       if ('groups' in term) {
         return { groups: term.groups.map((group) => ({ ...group, terms: group.terms.map(blur) })) };
       }
@@ -69,7 +73,7 @@ function outlineOf(rule: Rule): Outline {
       isWhole &&= isSteady;
       return isSteady ? term : { ...term, check: { ...term.check, matches: () => undefined } };
     };
-    const { matches } = compileTerm(blur(rule.source.block));
+    const { matches } = compileCondition(blur(rule.source.block));
     return { matches, isWhole };
   });
 }

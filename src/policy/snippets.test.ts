@@ -1,16 +1,19 @@
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { policySchema, readPolicy } from './schema.js';
-import { sentenceOf } from './sentence.js';
-import { Linker, snippetsSchema } from './snippets.js';
+import { policySchema, toPolicySource } from './schema.js';
+import { describeRule } from './sentence.js';
+import { SnippetLinker, snippetsSchema } from './snippets.js';
 
 const ANY = '{ and: [accept: true] }';
 
 function link(snippets: string, reference: string) {
-  const linker = new Linker(snippetsSchema.parse(parse(snippets)));
+  const linker = new SnippetLinker(snippetsSchema.parse(parse(snippets)));
   const written = policySchema.parse({ deny: { and: [{ snippet: reference }] } });
-  const { rules } = linker.link(readPolicy(written, ['policy']));
-  return { sentences: rules.map(sentenceOf), errors: linker.errors.map(({ message }) => message) };
+  const { rules } = linker.link(toPolicySource(written, ['policy']));
+  return {
+    sentences: rules.map(describeRule),
+    errors: linker.errors.map(({ message }) => message),
+  };
 }
 
 it.each([

@@ -1,17 +1,17 @@
 /** Named, versioned conditions, and the step that puts them where rules refer to them. */
 import { z } from 'zod';
-import { block, type Block, type Term } from './condition.js';
-import { checkOf } from './directory/check.js';
-import { documentSchema, isDocument } from './directory/document.js';
+import { conditionBlockSchema, type ConditionBlock, type Condition } from './condition.js';
+import { compileSnippetDocument } from './directory/check.js';
+import { snippetDocumentSchema, isSnippetDocument } from './directory/document.js';
 import type { PolicySource } from './schema.js';
-import { report, type Finding } from './syntax/findings.js';
-import type { Path } from './syntax/path.js';
-import { byForm, isMapping, mapping, orEmpty } from './syntax/shapes.js';
-import { suggest } from './syntax/suggest.js';
+import { addFinding, type ConfigFinding } from './syntax/findings.js';
+import type { ConfigPath } from './syntax/path.js';
+import { schemaByInput, isMapping, strictMapping, nullAsEmpty } from './syntax/shapes.js';
+import { didYouMean } from './syntax/suggest.js';
 
 /** A name's versions, by number. */
-type Versions = Readonly<Record<string, Block & { readonly standsAlone?: boolean }>>;
-export type Snippets = Readonly<Record<string, Versions>>;
+type Versions = Readonly<Record<string, ConditionBlock & { readonly standsAlone?: boolean }>>;
+export type SnippetDefinitions = Readonly<Record<string, Versions>>;
 
 const snippetName = z.string().regex(/^[A-Za-z0-9][\w.-]*$/, {
   error: 'A snippet\'s name has letters, digits, "_", "-" and ".".',
@@ -21,33 +21,36 @@ const versionNumber = z
   .regex(/^[1-9]\d{0,8}$/, { error: 'A version is a whole number from 1.' });
 
 // To skip an empty one would widen an "and" around it, and to call it false would widen a "not".
-const criteria = block.refine(({ groups }) => groups.some(({ terms }) => terms.length > 0), {
-  error: 'This snippet is empty. Give it a criterion.',
-});
+const criteria = conditionBlockSchema.refine(
+  ({ groups }) => groups.some(({ terms }) => terms.length > 0),
+  {
+    error: 'This snippet is empty. Give it a criterion.',
+  },
+);
 
-const fromDocument = documentSchema.transform((document): Block => {
-  const leaf = { key: 'directory', written: document, check: checkOf(document) };
+const fromDocument = snippetDocumentSchema.transform((document): ConditionBlock => {
+  const leaf = { key: 'directory', written: document, check: compileSnippetDocument(document) };
   return { groups: [{ operator: 'and', terms: [leaf] }], document };
 });
 
-const condition = byForm(
+const condition = schemaByInput(
   () => [criteria, fromDocument],
-  (input) => (isDocument(input) ? fromDocument : criteria),
+  (input) => (isSnippetDocument(input) ? fromDocument : criteria),
 );
 
-const numbered = mapping({ versions: z.record(versionNumber, condition) }).transform(
+const numbered = strictMapping({ versions: z.record(versionNumber, condition) }).transform(
   (written, context) => {
     for (const [number, { document }] of Object.entries(written.versions)) {
       if (String(document?.version ?? number) !== number) {
         const message = 'This differs from the number that it stands under.';
-        report(context, { path: ['versions', number, 'version'], message });
+        addFinding(context, { path: ['versions', number, 'version'], message });
       }
     }
     return written.versions;
   },
 );
 
-const versions = byForm<Versions>(
+const versions = schemaByInput<Versions>(
   () => [condition, numbered],
   (input) =>
     isMapping(input) && 'versions' in input
@@ -57,18 +60,18 @@ const versions = byForm<Versions>(
         })),
 );
 
-export const snippetsSchema = orEmpty(z.record(snippetName, versions), {});
+export const snippetsSchema = nullAsEmpty(z.record(snippetName, versions), {});
 
-export function pathOfSnippet(name: string, all: Versions, version: string): Path {
+export function snippetConfigPath(name: string, all: Versions, version: string): ConfigPath {
   return all[version]?.standsAlone ? ['snippets', name] : ['snippets', name, 'versions', version];
 }
 
 /** Replaces each reference by its snippet, and collects what is wrong with any. */
-export class Linker {
-  readonly errors: Finding[] = [];
-  private readonly linked = new Map<string, Block | 'in progress'>();
+export class SnippetLinker {
+  readonly errors: ConfigFinding[] = [];
+  private readonly linked = new Map<string, ConditionBlock | 'in progress'>();
 
-  constructor(private readonly snippets: Snippets) {
+  constructor(private readonly snippets: SnippetDefinitions) {
     // One that no rule uses yet must be sound too.
     for (const [name, each] of Object.entries(snippets)) {
       Object.keys(each).forEach((version) => this.resolve(`${name}@${version}`, []));
@@ -83,8 +86,8 @@ export class Linker {
     return { ...source, rules };
   }
 
-  private linkBlock({ groups }: Block, path: Path): Block {
-    const linkTerm = (term: Term, place: Path): Term => {
+  private linkBlock({ groups }: ConditionBlock, path: ConfigPath): ConditionBlock {
+    const linkTerm = (term: Condition, place: ConfigPath): Condition => {
       if ('groups' in term) {
         return this.linkBlock(term, place);
       }
@@ -101,7 +104,7 @@ export class Linker {
   }
 
   /** Without a version, the highest. */
-  private resolve(reference: string, path: Path): Block | undefined {
+  private resolve(reference: string, path: ConfigPath): ConditionBlock | undefined {
     const [name = '', wanted] = reference.split('@');
     const all = Object.hasOwn(this.snippets, name) ? this.snippets[name] : undefined;
     const version = wanted ?? Object.keys(all ?? {}).at(-1) ?? '';
@@ -119,7 +122,7 @@ export class Linker {
       return known;
     }
     this.linked.set(snippet, 'in progress');
-    const { groups } = this.linkBlock(written, pathOfSnippet(name, all, version));
+    const { groups } = this.linkBlock(written, snippetConfigPath(name, all, version));
     const linked = { groups, snippet, document: written.document };
     this.linked.set(snippet, linked);
     return linked;
@@ -130,6 +133,6 @@ export class Linker {
     if (all) {
       return `The snippet has no such version. It has: ${Object.keys(all).join(', ')}.`;
     }
-    return `There is no such snippet. ${names.length > 0 ? suggest(name, names) : 'Define it under "snippets".'}`;
+    return `There is no such snippet. ${names.length > 0 ? didYouMean(name, names) : 'Define it under "snippets".'}`;
   }
 }

@@ -1,15 +1,15 @@
 import { describe, expect, it } from 'vitest';
 import { WorkBudget } from './budget.js';
-import { compilePolicy, compileTerm } from './compile.js';
-import { block, leavesOf } from './condition.js';
-import { decide } from './decide.js';
-import { doubtsOf } from './doubts.js';
-import type { Facts } from './facts.js';
-import { policySchema, readPolicy } from './schema.js';
+import { compilePolicy, compileCondition } from './compile.js';
+import { conditionBlockSchema, conditionLeaves } from './condition.js';
+import { evaluatePolicy } from './decide.js';
+import { explainIndeterminateRules } from './doubts.js';
+import type { PolicyFacts } from './facts.js';
+import { policySchema, toPolicySource } from './schema.js';
 
 const NFD = 'cafe\u0301';
 const NFC = 'caf\u00e9';
-const CALL: Facts = {
+const CALL: PolicyFacts = {
   server: 'web',
   method: 'tools/call',
   tool: 'fetch',
@@ -22,8 +22,8 @@ const CALL: Facts = {
 /** `doubt` matches under a rule that refuses, and not under one that allows. */
 type Outcomes = Partial<Record<'yes' | 'no' | 'doubt' | 'unsound', string[]>>;
 
-function outcomeOf(term: object, facts: Partial<Facts>): keyof Outcomes {
-  const { matches } = compileTerm(block.parse({ and: [term] }));
+function outcomeOf(term: object, facts: Partial<PolicyFacts>): keyof Outcomes {
+  const { matches } = compileCondition(conditionBlockSchema.parse({ and: [term] }));
   const [underAllow, underDeny] = [false, true].map((it) => matches({ ...CALL, ...facts }, it));
   if (underAllow === underDeny) {
     return underAllow ? 'yes' : 'no';
@@ -281,8 +281,10 @@ describe('a pattern', () => {
   });
 
   const warningsOf = (matcher: object): string[] =>
-    leavesOf(
-      block.parse({ or: [{ mcp_resource: matcher }, { 'mcp_argument/a': matcher }] }),
+    conditionLeaves(
+      conditionBlockSchema.parse({
+        or: [{ mcp_resource: matcher }, { 'mcp_argument/a': matcher }],
+      }),
     ).flatMap(({ check }) => check.warnings?.({ servers: [], identity: CALL.identity }) ?? []);
 
   it.each<[object, string]>([
@@ -316,9 +318,9 @@ describe('the work for one message', () => {
       default: decision === 'deny' ? 'allow' : 'deny',
       [decision]: { and: [{ mcp_tool: 'fetch' }, { 'mcp_argument/a.*': matcher }] },
     };
-    const policy = compilePolicy(readPolicy(policySchema.parse(written), ['policy']));
+    const policy = compilePolicy(toPolicySource(policySchema.parse(written), ['policy']));
     const facts = { ...CALL, arguments: { a }, budget: new WorkBudget() };
-    return { ...decide(policy, facts), doubts: doubtsOf(policy, facts) };
+    return { ...evaluatePolicy(policy, facts), doubts: explainIndeterminateRules(policy, facts) };
   };
   const urls = (count: number) => Array.from({ length: count }, (_, n) => `https://a.example/${n}`);
 

@@ -3,14 +3,26 @@
  * the value fits any spelling of the pattern. To allow, the value must fit as it is written, and so
  * must every place that it may lead to.
  */
-import { composed, SCAN_STEP, WorkBudget } from './budget.js';
-import type { Facts } from './facts.js';
-import { attempt, compileExpression, compileGlob, quoteGlob, type Pattern } from './patterns.js';
-import { tidy } from './tidy.js';
-import { canonicalPattern, joined, readUrl, spellingsOfOperand, type Spelling } from './urls.js';
+import { toNfc, SCAN_COST, WorkBudget } from './budget.js';
+import type { PolicyFacts } from './facts.js';
+import {
+  tryCompilePattern,
+  compileRegex,
+  compileGlob,
+  escapeGlob,
+  type CompiledPattern,
+} from './patterns.js';
+import { normalizePath } from './tidy.js';
+import {
+  canonicalUrlPattern,
+  urlWithoutQuery,
+  interpretUrl,
+  equivalentUrls,
+  type UrlParts,
+} from './urls.js';
 
-export interface Context {
-  readonly facts: Facts;
+export interface MatchContext {
+  readonly facts: PolicyFacts;
   readonly budget: WorkBudget;
   /** The answer for a value that fits by one reading and not by another. */
   readonly inDoubt: boolean;
@@ -18,11 +30,11 @@ export interface Context {
   readonly isUri: boolean;
 }
 
-export type TextTest = (text: string, context: Context) => boolean;
+export type TextPredicate = (text: string, context: MatchContext) => boolean;
 
 interface Operand {
   /** Whether a text fits, in those spellings of the operand that `inDoubt` admits. */
-  readonly fits: TextTest;
+  readonly fits: TextPredicate;
   /** Whether Unicode's composed form of a text could fit where the text does not. */
   readonly needsComposing: boolean;
   /** Whether the operand may be a whole path, which could also be written with `~` or as a URL. */
@@ -34,7 +46,7 @@ interface Operand {
   readonly namesUser?: boolean;
   readonly namesFragment?: boolean;
   /** Set if it may be about the query. It tests the URL up to there. */
-  readonly beforeQuery?: TextTest;
+  readonly beforeQuery?: TextPredicate;
 }
 
 /** Of ASCII, only these three have a second spelling in Unicode, such as the Kelvin sign. */
@@ -46,11 +58,11 @@ const WORD_OR_DOTS = /[a-z\d\u0080-\uffff]|\.\.|\/\./i;
 const NOT_LITERAL = /\\x[0-7][\da-f]|\\[a-z]|\w-\w(?=[^[]*\])|\{[\d,]+\}|\(\?[a-z]+|\\/gi;
 const STEPS_PER_TEST = 2;
 
-export function equalsAny(operands: readonly string[]): TextTest {
+export function equalsAnyText(operands: readonly string[]): TextPredicate {
   const unlimited = new WorkBudget(Infinity);
   const exact = new Set(operands);
   const [ofText, ofUri] = [false, true].map((isUri) => {
-    const respell = (text: string): string[] => spellingsOfOperand(text, isUri, unlimited);
+    const respell = (text: string): string[] => equivalentUrls(text, isUri, unlimited);
     return new Set(operands.flatMap((text) => [text, text.normalize(), ...respell(text)]));
   });
   const operand = {
@@ -64,20 +76,20 @@ export function equalsAny(operands: readonly string[]): TextTest {
     (context.inDoubt && (operand.fits(text, context) || otherSpellingFits(text, context)));
 }
 
-export function contains(part: string): TextTest {
+export function containsText(part: string): TextPredicate {
   const search: Search = (text, each, { budget }) => {
-    budget.spend(text.length * SCAN_STEP * 2);
+    budget.spend(text.length * SCAN_COST * 2);
     return text.includes(each);
   };
   return comparing([literal(part, part, search)]);
 }
 
-export function endsWith(part: string): TextTest {
+export function endsWithText(part: string): TextPredicate {
   return comparing([literal(part, part, (text, each) => text.endsWith(each))]);
 }
 
-export function startsWith(part: string): TextTest {
-  const operand = literal(part, canonicalPattern(withSlashes(part), false), (text, it) =>
+export function startsWithText(part: string): TextPredicate {
+  const operand = literal(part, canonicalUrlPattern(withSlashes(part), false), (text, it) =>
     text.startsWith(it),
   );
   const isPath = /^[~/].|^[a-z]:\//i.test(part);
@@ -96,10 +108,10 @@ function withSlashes(start: string): string {
   return /^(file|https?):/i.test(start) ? start.replaceAll('\\', '/') : start;
 }
 
-export function matchesExpression(pattern: Pattern): TextTest {
+export function matchesRegex(pattern: CompiledPattern): TextPredicate {
   const { source } = pattern;
   const lowered = source.replace(/^\^?[a-z]+\??:\/\/([\w.-]|\\\.)+/i, (it) => it.toLowerCase());
-  const fits = fitsAny(pattern, [lowered], [lowered.normalize()], compileExpression);
+  const fits = fitsAny(pattern, [lowered], [lowered.normalize()], compileRegex);
   const namesQuery = /[=&]|\\\?|\[\?\]/.test(source);
   return comparing([
     {
@@ -112,7 +124,7 @@ export function matchesExpression(pattern: Pattern): TextTest {
   ]);
 }
 
-export function likeAny(patterns: readonly Pattern[]): TextTest {
+export function matchesAnyGlob(patterns: readonly CompiledPattern[]): TextPredicate {
   const operands = patterns.map(globOperand);
   const compare = comparing(operands);
   // `a/../b` is not under `a`, whatever it looks like, so the tidied path must agree.
@@ -121,23 +133,23 @@ export function likeAny(patterns: readonly Pattern[]): TextTest {
     if (compare(text, context) === inDoubt) {
       return inDoubt;
     }
-    budget.spend(text.length * SCAN_STEP);
+    budget.spend(text.length * SCAN_COST);
     if (!/[\\%]|\/[/.]|^\.|\/$/.test(text)) {
       return !inDoubt;
     }
     budget.spend(text.length * 2);
-    const tidied = tidy(text);
+    const tidied = normalizePath(text);
     if (tidied === text) {
       return !inDoubt;
     }
     const needsComposing = inDoubt && operands.some((operand) => operand.needsComposing);
-    return [tidied, ...(needsComposing ? [composed(tidied, budget)] : [])].some((each) =>
+    return [tidied, ...(needsComposing ? [toNfc(tidied, budget)] : [])].some((each) =>
       operands.some(({ fits }) => fits(each, context)),
     );
   };
 }
 
-function comparing(operands: readonly Operand[]): TextTest {
+function comparing(operands: readonly Operand[]): TextPredicate {
   const fits = anyOf(operands.map((operand) => operand.fits));
   const otherSpellingFits = otherSpellings(operands, true);
   return (text, context) => {
@@ -148,18 +160,23 @@ function comparing(operands: readonly Operand[]): TextTest {
     if (!fits(text, context)) {
       return false;
     }
-    const places = readUrl(text, context.isUri, context.budget)?.places ?? [];
+    const places = interpretUrl(text, context.isUri, context.budget)?.targets ?? [];
     return places.every((place) =>
       operands.some((operand) => place.some((url) => fitsPlace(url, operand, text, context))),
     );
   };
 }
 
-function fitsPlace(url: Spelling, operand: Operand, written: string, context: Context): boolean {
+function fitsPlace(
+  url: UrlParts,
+  operand: Operand,
+  written: string,
+  context: MatchContext,
+): boolean {
   const { fits, namesPlace, namesUser, namesFragment, beforeQuery } = operand;
   context.budget.spend(STEPS_PER_TEST);
   const test = (text: string): boolean => fits(text, context);
-  const bare = joined(url, !namesPlace || namesUser === true);
+  const bare = urlWithoutQuery(url, !namesPlace || namesUser === true);
   if (!namesPlace) {
     // Text that only begins with a URL has the same words wherever the URL leads.
     return test(bare + url.query + url.fragment) || /\s/.test(written);
@@ -172,14 +189,14 @@ function fitsPlace(url: Spelling, operand: Operand, written: string, context: Co
 }
 
 /** Tests the spellings of a text other than the one that is written. */
-function otherSpellings(operands: readonly Operand[], ignoresQuery: boolean): TextTest {
+function otherSpellings(operands: readonly Operand[], ignoresQuery: boolean): TextPredicate {
   const fits = anyOf(operands.map((operand) => operand.fits));
   const readsUrl = operands.some(({ isAboutSigns }) => !isAboutSigns);
   const readsPath = operands.some(({ isPath }) => isPath);
   const composes = operands.some(({ needsComposing }) => needsComposing);
   return (text, context) => {
     const { facts, budget, isUri } = context;
-    const url = readsUrl ? readUrl(text, isUri, budget) : undefined;
+    const url = readsUrl ? interpretUrl(text, isUri, budget) : undefined;
     const isInHome = readsPath && /^~([\\/]|$)/.test(text);
     if (!url && !isInHome && !composes) {
       return false;
@@ -193,10 +210,13 @@ function otherSpellings(operands: readonly Operand[], ignoresQuery: boolean): Te
     if (readsPath) {
       const homes = (isInHome && facts.locate?.('~')) || [];
       budget.spend(homes.length * text.length * 2);
-      texts.push(...(url?.files ?? []), ...homes.map((home) => tidy(home + text.slice(1))));
+      texts.push(
+        ...(url?.files ?? []),
+        ...homes.map((home) => normalizePath(home + text.slice(1))),
+      );
     }
     if (composes) {
-      texts.push(...[text, ...texts].map((each) => composed(each, budget)));
+      texts.push(...[text, ...texts].map((each) => toNfc(each, budget)));
     }
     budget.spend(texts.length * (operands.length * STEPS_PER_TEST + texts.length / 4));
     return texts.some(
@@ -205,14 +225,14 @@ function otherSpellings(operands: readonly Operand[], ignoresQuery: boolean): Te
   };
 }
 
-function anyOf(tests: readonly TextTest[]): TextTest {
+function anyOf(tests: readonly TextPredicate[]): TextPredicate {
   const [only] = tests;
   return only && tests.length === 1
     ? only
     : (text, context) => tests.some((test) => test(text, context));
 }
 
-type Search = (text: string, part: string, context: Context) => boolean;
+type Search = (text: string, part: string, context: MatchContext) => boolean;
 
 function literal(written: string, canonical: string, search: Search): Operand {
   const meant = [...new Set(meantSpellings(written, canonical))];
@@ -246,29 +266,29 @@ function topicsOf(source: string): Pick<Operand, 'namesPlace' | 'namesUser' | 'n
   };
 }
 
-function globOperand(pattern: Pattern): Operand {
+function globOperand(pattern: CompiledPattern): Operand {
   const { source } = pattern;
   // In a Windows path a backslash is a separator. Elsewhere it may also be an escape.
   const isWindows = /^([a-z]:|~)\\/i.test(source);
   const slashed = source.replace(/(?<!^)\\+|^\\/g, '/');
   const canonical = isWindows
     ? slashed
-    : canonicalPattern(source, !/[*?]$/.test(source), quoteGlob);
+    : canonicalUrlPattern(source, !/[*?]$/.test(source), escapeGlob);
   const guesses = [
     source,
     source.normalize(),
     canonical.normalize(),
-    ...(/\\(\*\*|\w)|\*\*\\/.test(source) ? [canonicalPattern(slashed, false, quoteGlob)] : []),
+    ...(/\\(\*\*|\w)|\*\*\\/.test(source) ? [canonicalUrlPattern(slashed, false, escapeGlob)] : []),
   ];
   // A `**` at the start of a host stands for labels, and must not reach into the path.
   const inHost = (glob: string): string => glob.replace(/(?<=^[^/]*:\/\/)\*\*(?=\.[^/]*\/)/, '*');
   const meant = meantSpellings(source, canonical).map(inHost);
   const asText = fitsAny(meant[0] === source ? pattern : undefined, meant, guesses, compileGlob);
   const onWindows = DRIVE.test(canonical) ? canonical : /^\\{2,4}\w/.test(source) && slashed;
-  const anyCase = onWindows ? attempt(() => compileGlob(onWindows, true)) : undefined;
+  const anyCase = onWindows ? tryCompilePattern(() => compileGlob(onWindows, true)) : undefined;
   const isName = !source.includes('/') && /[^*?]/.test(source) && !isWindows;
 
-  const fitsPath: TextTest = (text, context) => {
+  const fitsPath: TextPredicate = (text, context) => {
     const { inDoubt, budget } = context;
     if (isWindows && text.includes('\\')) {
       budget.spend(text.length);
@@ -276,20 +296,20 @@ function globOperand(pattern: Pattern): Operand {
     }
     if (
       asText(text, context) ||
-      (inDoubt && anyCase && run(anyCase, plainWindowsPath(text, budget), budget))
+      (inDoubt && anyCase && runPattern(anyCase, plainWindowsPath(text, budget), budget))
     ) {
       return true;
     }
     // As in .gitignore, `*.env` refuses such a file in any folder.
     const isFile = inDoubt && isName && (source.includes('.') || /^(~?\/|[a-z]:\/)/i.test(text));
-    budget.spend(isFile ? text.length * SCAN_STEP : 0);
+    budget.spend(isFile ? text.length * SCAN_COST : 0);
     const start = isFile ? text.lastIndexOf('/') + 1 : 0;
     return start > 0 && start < text.length && asText(text.slice(start), context);
   };
 
   // A `?` is a wildcard, and also how a glob spells the start of a query.
   const [, head] = /^(.*?)(?:\\\?|\[\?\]|\?)(?![/?])/s.exec(canonical) ?? [];
-  const fitsHead = head ? attempt(() => compileGlob(head)) : undefined;
+  const fitsHead = head ? tryCompilePattern(() => compileGlob(head)) : undefined;
   const namesQuery = head !== undefined || /[=&]/.test(source);
   return {
     ...topicsOf(source),
@@ -297,7 +317,7 @@ function globOperand(pattern: Pattern): Operand {
     needsComposing: HAS_EQUIVALENTS.test(source) || source.includes('?'),
     isPath: /^[~/*{]/.test(canonical) || DRIVE.test(canonical) || isName,
     beforeQuery: namesQuery
-      ? (text, { budget }) => !fitsHead || run(fitsHead, text, budget)
+      ? (text, { budget }) => !fitsHead || runPattern(fitsHead, text, budget)
       : undefined,
   };
 }
@@ -309,21 +329,21 @@ function plainWindowsPath(text: string, budget: WorkBudget): string {
     return text;
   }
   budget.spend(text.length * 2);
-  const path = tidy(text.slice(prefix.length));
+  const path = normalizePath(text.slice(prefix.length));
   return DRIVE.test(path) ? path : `//${path}`;
 }
 
 /** The `guesses` at what was meant count only toward a refusal. */
 function fitsAny(
-  written: Pattern | undefined,
+  written: CompiledPattern | undefined,
   meant: readonly string[],
   guesses: readonly string[],
-  compile: (source: string) => Pattern,
-): TextTest {
+  compile: (source: string) => CompiledPattern,
+): TextPredicate {
   const compiled = new Map(written ? [[written.source, written]] : []);
-  const add = (sources: readonly string[]): Pattern[] => {
+  const add = (sources: readonly string[]): CompiledPattern[] => {
     for (const source of sources) {
-      const pattern = compiled.get(source) ?? attempt(() => compile(source));
+      const pattern = compiled.get(source) ?? tryCompilePattern(() => compile(source));
       if (pattern) {
         compiled.set(source, pattern);
       }
@@ -331,10 +351,11 @@ function fitsAny(
     return [...compiled.values()];
   };
   const [sure, all] = [add(meant), add(guesses)];
-  return (text, { inDoubt, budget }) => (inDoubt ? all : sure).some((it) => run(it, text, budget));
+  return (text, { inDoubt, budget }) =>
+    (inDoubt ? all : sure).some((it) => runPattern(it, text, budget));
 }
 
-export function run(pattern: Pattern, text: string, budget: WorkBudget): boolean {
+export function runPattern(pattern: CompiledPattern, text: string, budget: WorkBudget): boolean {
   budget.spend(pattern.stepsFor(text));
   return pattern(text);
 }
@@ -343,7 +364,11 @@ export function run(pattern: Pattern, text: string, budget: WorkBudget): boolean
  * Lets an operand that starts with `~` fit a path through the home folder. That folder may be reached
  * through a link, so each start of the path whose rest would fit is looked up.
  */
-function withHome(sources: readonly string[], fits: TextTest, alsoAllows = false): TextTest {
+function withHome(
+  sources: readonly string[],
+  fits: TextPredicate,
+  alsoAllows = false,
+): TextPredicate {
   if (!sources.some((source) => /^(\{([^}]*,)?)?~\//.test(source))) {
     return fits;
   }
@@ -359,7 +384,7 @@ function withHome(sources: readonly string[], fits: TextTest, alsoAllows = false
     for (let end = 0; end < path.length;) {
       const slash = path.indexOf('/', end + 1);
       end = slash < 0 ? path.length : slash;
-      budget.spend(STEPS_PER_TEST + path.length * SCAN_STEP);
+      budget.spend(STEPS_PER_TEST + path.length * SCAN_COST);
       if (fits(`~${path.slice(end)}`, context)) {
         const [homes, places] = [facts.locate?.('~'), facts.locate?.(path.slice(0, end))];
         if (homes && places ? places.some((place) => homes.includes(place)) : inDoubt) {

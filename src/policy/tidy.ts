@@ -2,7 +2,7 @@
 const ORIGIN = /^([a-z][\w+.-]+:\/\/[^/]*|[a-z]:(?=\/))?/i;
 
 /** A path or URL as a server would read it, from its text alone: without `.`, `..` and `//`. */
-export function tidy(text: string): string {
+export function normalizePath(text: string): string {
   const slashed = text.replaceAll('\\', '/');
   const [origin = ''] = ORIGIN.exec(slashed) ?? [];
   const rest = slashed.slice(origin.length);

@@ -1,13 +1,13 @@
 /** Undefined when it depends on a fact that is not known. */
-export type Truth = boolean | undefined;
+export type Tristate = boolean | undefined;
 
 /** Kleene's logic: one result that is `decisive` settles the whole, true for "any", false for "all". */
-export function combine<Item>(
+export function combineTristate<Item>(
   items: readonly Item[],
   decisive: boolean,
-  test: (item: Item) => Truth,
-): Truth {
-  let whole: Truth = !decisive;
+  test: (item: Item) => Tristate,
+): Tristate {
+  let whole: Tristate = !decisive;
   for (const item of items) {
     const truth = test(item);
     if (truth === decisive) {
@@ -18,6 +18,6 @@ export function combine<Item>(
   return whole;
 }
 
-export function not(truth: Truth): Truth {
+export function negateTristate(truth: Tristate): Tristate {
   return truth === undefined ? undefined : !truth;
 }

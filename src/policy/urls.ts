@@ -1,10 +1,10 @@
 /** Where a URL may lead, and the other ways to write it. Servers differ, so every likely reading counts. */
 import { domainToASCII, domainToUnicode } from 'node:url';
-import { composed, SCAN_STEP, type WorkBudget } from './budget.js';
-import { tidy } from './tidy.js';
+import { toNfc, SCAN_COST, type WorkBudget } from './budget.js';
+import { normalizePath } from './tidy.js';
 
 /** One way to write a URL. Each part has its delimiters, so the parts join into the whole. */
-export interface Spelling {
+export interface UrlParts {
   /** With the `//`, if it has an authority. */
   readonly scheme: string;
   readonly userinfo: string;
@@ -15,9 +15,9 @@ export interface Spelling {
   readonly fragment: string;
 }
 
-export interface UrlReadings {
+export interface UrlInterpretations {
   /** The places that it may lead to, each in its equivalent spellings. */
-  readonly places: readonly (readonly Spelling[])[];
+  readonly targets: readonly (readonly UrlParts[])[];
   /** Every text that some server may take it for. */
   readonly texts: readonly string[];
   /** The same without the query, which usually selects within a place. */
@@ -26,7 +26,7 @@ export interface UrlReadings {
   readonly files: readonly string[];
 }
 
-export const DEFAULT_PORTS: ReadonlyMap<string, string> = new Map(
+export const DEFAULT_URL_PORTS: ReadonlyMap<string, string> = new Map(
   Object.entries({ http: '80', https: '443', ws: '80', wss: '443', ftp: '21' }),
 );
 
@@ -44,12 +44,16 @@ const MAX_EARLY_LOOKUP = 2048;
 const STEPS_PER_URL = 800;
 const STEPS_PER_CHARACTER = 10;
 
-const known = new WeakMap<WorkBudget, Map<string, UrlReadings | undefined>>();
+const known = new WeakMap<WorkBudget, Map<string, UrlInterpretations | undefined>>();
 
 /** Nothing for text that is no URL. `isUri` says that the protocol makes it one, as for a resource. */
-export function readUrl(text: string, isUri: boolean, budget: WorkBudget): UrlReadings | undefined {
+export function interpretUrl(
+  text: string,
+  isUri: boolean,
+  budget: WorkBudget,
+): UrlInterpretations | undefined {
   const colon = text.indexOf(':');
-  budget.spend((colon < 0 ? text.length / 8 : colon * 4) * SCAN_STEP);
+  budget.spend((colon < 0 ? text.length / 8 : colon * 4) * SCAN_COST);
   if (colon < 0) {
     return undefined;
   }
@@ -68,41 +72,41 @@ export function readUrl(text: string, isUri: boolean, budget: WorkBudget): UrlRe
     // The content stands in the URL itself. It may be long, and has no path to resolve.
     budget.spend(scheme === start ? 0 : text.length / 4);
     const texts = scheme === start ? [text] : [scheme + rest];
-    return { places: [], texts, withoutQuery: [], files: [] };
+    return { targets: [], texts, withoutQuery: [], files: [] };
   }
   const next = /^[\t\n\r]{0,64}(.?)/s.exec(rest)?.[1]?.replace(/[\t\n\r]/, '/') ?? '';
   if (!isUri && !LIKELY_URL.test(scheme + next) && !(scheme === 'file:' && rest.includes('/.'))) {
     return undefined;
   }
-  const cache = known.get(budget) ?? new Map<string, UrlReadings>();
+  const cache = known.get(budget) ?? new Map<string, UrlInterpretations>();
   known.set(budget, cache);
   let readings = cache.get(text);
   if (!readings) {
     budget.spend(STEPS_PER_URL + text.length * STEPS_PER_CHARACTER);
-    readings = readingsOf(stripped(text), budget);
+    readings = interpret(stripped(text), budget);
     cache.set(text, readings);
   }
   return readings;
 }
 
-function readingsOf(text: string, budget: WorkBudget): UrlReadings {
+function interpret(text: string, budget: WorkBudget): UrlInterpretations {
   const written = partsOf(withDriveInPath(text));
-  spendOnHost(/^[^:]*:[/\\]*(?:[^/\\?#]*@)?([^/\\?#]*)/.exec(text)?.[1] ?? '', budget);
-  spendOnHost(written.host, budget);
+  chargeForHost(/^[^:]*:[/\\]*(?:[^/\\?#]*@)?([^/\\?#]*)/.exec(text)?.[1] ?? '', budget);
+  chargeForHost(written.host, budget);
   const href = URL.parse(text)?.href;
   const parsed = href === undefined ? undefined : partsOf(href);
   const origin = canonicalOrigin(written);
   const byParser = href === text || !parsed ? origin : canonicalOrigin(parsed);
   const isSameHost = origin.host === byParser.host;
   const isAsWritten = parsed !== undefined || !/[\0- \\]/.test(written.host);
-  const spell = (url: Spelling): Spelling[] => spellingsOf(url, budget);
+  const spell = (url: UrlParts): UrlParts[] => spellingsOf(url, budget);
 
   const first = spell(byParser);
   if (isSameHost && isAsWritten && decoded(written.path || '/') === decoded(byParser.path || '/')) {
     first.push(written);
   }
   const places = [first];
-  const others: Spelling[] = [];
+  const others: UrlParts[] = [];
   // Many servers decode and merge slashes before they resolve `..`, with or without a parser first.
   const lenient = written.scheme.endsWith('//') ? new Set([byParser, origin]) : [byParser];
   for (const url of lenient) {
@@ -119,11 +123,11 @@ function readingsOf(text: string, budget: WorkBudget): UrlReadings {
     if (DOT_SEGMENT.test(path) || url.host !== byParser.host) {
       places.push(spellings);
     }
-    others.push(...spellings, ...spell(url), { ...url, path: tidy(path) });
+    others.push(...spellings, ...spell(url), { ...url, path: normalizePath(path) });
   }
   // Outside the web's schemes, a server may take all that follows the scheme for a path.
   const whole = slashed(origin.host + origin.path + origin.query + origin.fragment);
-  if (!DEFAULT_PORTS.has(nameOf(origin)) && DOT_SEGMENT.test(whole)) {
+  if (!DEFAULT_URL_PORTS.has(nameOf(origin)) && DOT_SEGMENT.test(whole)) {
     const path = resolved(`/${whole}`).slice(whole.startsWith('/') ? 0 : 1);
     places.push(spell({ ...origin, host: '', path, query: '', fragment: '' }));
   }
@@ -136,7 +140,7 @@ function readingsOf(text: string, budget: WorkBudget): UrlReadings {
   const [texts, bare] = [new Set([text]), new Set<string>()];
   for (const url of all) {
     for (const hasUser of url.userinfo === '' ? [false] : [false, true]) {
-      const start = joined(url, hasUser);
+      const start = urlWithoutQuery(url, hasUser);
       bare.add(start);
       texts.add(start + url.query + url.fragment);
       texts.add(url.query === '?' ? start : start + url.query);
@@ -145,7 +149,7 @@ function readingsOf(text: string, budget: WorkBudget): UrlReadings {
     }
   }
   return {
-    places,
+    targets: places,
     texts: [...texts],
     withoutQuery: [...bare].filter((each) => !texts.has(each)),
     files: [...new Set(files.map(({ path }) => decoded(path, '').replace(/^\/(?=[a-z]:)/i, '')))],
@@ -153,19 +157,22 @@ function readingsOf(text: string, budget: WorkBudget): UrlReadings {
 }
 
 /** The URL up to the end of its path. */
-export function joined({ scheme, userinfo, host, path }: Spelling, hasUser: boolean): string {
+export function urlWithoutQuery(
+  { scheme, userinfo, host, path }: UrlParts,
+  hasUser: boolean,
+): string {
   return scheme + (hasUser ? userinfo : '') + host + path;
 }
 
 /** With the fewest escapes, with the usual ones, and with the host in Unicode. */
-function spellingsOf(url: Spelling, budget: WorkBudget): Spelling[] {
-  const respelled = (respell: (part: string, kept: string) => string): Spelling => ({
+function spellingsOf(url: UrlParts, budget: WorkBudget): UrlParts[] {
+  const respelled = (respell: (part: string, kept: string) => string): UrlParts => ({
     ...url,
     path: respell(url.path, KEPT_IN_PATH),
     query: respell(url.query, KEPT_IN_QUERY),
     fragment: respell(url.fragment, KEPT_IN_QUERY),
   });
-  const plain = (part: string, kept: string): string => composed(decoded(part, kept), budget);
+  const plain = (part: string, kept: string): string => toNfc(decoded(part, kept), budget);
   const rest = url.path + url.query + url.fragment;
   const hasEscapes = /[^!-~]|%/.test(rest);
   budget.spend(hasEscapes ? STEPS_PER_URL + rest.length * STEPS_PER_CHARACTER : 0);
@@ -186,10 +193,10 @@ function spellingsOf(url: Spelling, budget: WorkBudget): Spelling[] {
 }
 
 /**
- * The start of a URL in a rule, in the spelling that `readUrl` gives to every equivalent URL.
+ * The start of a URL in a rule, in the spelling that `interpretUrl` gives to every equivalent URL.
  * `quote` escapes literal text for a glob. A host that no `/` follows may be a part of one.
  */
-export function canonicalPattern(
+export function canonicalUrlPattern(
   pattern: string,
   isWhole: boolean,
   quote = (literal: string) => literal,
@@ -227,11 +234,11 @@ export function canonicalPattern(
 }
 
 /** The spellings of a whole URL in a rule. They leave out no part of it. */
-export function spellingsOfOperand(text: string, isUri: boolean, budget: WorkBudget): string[] {
-  const readings = readUrl(text, isUri, budget);
-  const [place] = readings?.places ?? [];
+export function equivalentUrls(text: string, isUri: boolean, budget: WorkBudget): string[] {
+  const readings = interpretUrl(text, isUri, budget);
+  const [place] = readings?.targets ?? [];
   return (
-    place?.map((url) => joined(url, true) + url.query + url.fragment) ?? [
+    place?.map((url) => urlWithoutQuery(url, true) + url.query + url.fragment) ?? [
       ...(readings?.texts ?? []),
     ]
   );
@@ -255,17 +262,17 @@ export function canonicalHost(name: string): string {
 }
 
 /** Converting a name to or from Punycode takes quadratic time. */
-export function spendOnHost(host: string, budget: WorkBudget): void {
+export function chargeForHost(host: string, budget: WorkBudget): void {
   budget.spend(host.length + (/[^\0-~]|%|xn--/i.test(host) ? host.length ** 2 / 2 : 0));
 }
 
-function canonicalOrigin(url: Spelling): Spelling {
+function canonicalOrigin(url: UrlParts): UrlParts {
   const scheme = url.scheme.toLowerCase();
   // No parser accepts white space in a host, and some end the host there.
   const [authority = ''] = url.host.split(/[\0- \\]/, 1);
   const [, name = '', digits = ''] = /^(.*?)(?::(\d*))?$/s.exec(authority) ?? [];
   const number = digits.replace(/^0+(?=\d)/, '');
-  const port = number === '' || number === DEFAULT_PORTS.get(nameOf(url)) ? '' : `:${number}`;
+  const port = number === '' || number === DEFAULT_URL_PORTS.get(nameOf(url)) ? '' : `:${number}`;
   const host = name && canonicalHost(name) + port;
   if (scheme !== 'file://') {
     return { ...url, scheme, host };
@@ -281,7 +288,7 @@ function canonicalOrigin(url: Spelling): Spelling {
 
 const NO_PARTS = { scheme: '', userinfo: '', host: '', path: '', query: '', fragment: '' };
 
-function partsOf(text: string): Spelling {
+function partsOf(text: string): UrlParts {
   const [, name, slashes = '', userinfo = '', host = '', path = '', query = '', fragment = ''] =
     PARTS.exec(text) ?? [];
   return { scheme: `${name}${slashes}`, userinfo, host, path, query, fragment };
@@ -292,7 +299,7 @@ function withDriveInPath(text: string): string {
   return text.replace(/^file:\/\/(?=[a-z]:[\\/])/i, '$&/');
 }
 
-function nameOf({ scheme }: Spelling): string {
+function nameOf({ scheme }: UrlParts): string {
   return scheme.slice(0, scheme.indexOf(':')).toLowerCase();
 }
 
@@ -309,7 +316,7 @@ function slashed(path: string): string {
 
 /** As `tidy`, but a path to a folder keeps its final slash. */
 function resolved(path: string): string {
-  return tidy(path).replace(/(?<=[^/])$/, /\/\.{0,2}$/.test(path) ? '/' : '');
+  return normalizePath(path).replace(/(?<=[^/])$/, /\/\.{0,2}$/.test(path) ? '/' : '');
 }
 
 const ESCAPES = /(?:%[\da-f]{2}){1,1024}/gi;

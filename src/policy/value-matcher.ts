@@ -1,23 +1,23 @@
 /** Matches a value that an agent chose, and that may therefore be anything. */
 import { z } from 'zod';
-import { BudgetExceededError, composed, WorkBudget } from './budget.js';
-import { UNKNOWN, type Facts } from './facts.js';
+import { BudgetExceededError, toNfc, WorkBudget } from './budget.js';
+import { UNKNOWN_FACT, type PolicyFacts } from './facts.js';
 import { hostMatcher } from './host-matcher.js';
-import { matcherForms, text } from './matchers.js';
-import { glob, regularExpression } from './patterns.js';
-import { mapping, oneOrMore } from './syntax/shapes.js';
+import { matcherSchema, plainTextSchema } from './matchers.js';
+import { globSchema, regexSchema } from './patterns.js';
+import { strictMapping, oneOrMore } from './syntax/shapes.js';
 import * as texts from './text-matcher.js';
-import { combine, type Truth } from './truth.js';
+import { combineTristate, type Tristate } from './truth.js';
 
 export interface ValueMatcher {
   /** `inDoubt` is the answer for a value of the wrong type, or one that could be read in two ways. */
-  (value: unknown, facts: Facts, inDoubt: boolean, isUri?: boolean): Truth;
+  (value: unknown, facts: PolicyFacts, inDoubt: boolean, isUri?: boolean): Tristate;
   /** About the operands that cannot match as their author meant. */
   readonly warnings: readonly string[];
 }
 
 interface Operator {
-  readonly test: (value: unknown, context: texts.Context) => Truth;
+  readonly test: (value: unknown, context: texts.MatchContext) => Tristate;
   readonly warnings?: readonly string[];
 }
 
@@ -30,7 +30,7 @@ const VARIABLE = /^(\$project|\$\{?HOME\}?|%[A-Z]+%)(?=[\\/])/;
 const LOOKS_LIKE_GLOB = /^(~\/|\/\w|\w+:[\\/])\S*\*|^\*\.\w+$|^\*\*\//;
 const STEPS_PER_VALUE = 8;
 
-const scalar = z.union([text, z.number(), z.boolean()], {
+const scalar = z.union([plainTextSchema, z.number(), z.boolean()], {
   error: 'Expected text, a number, true or false.',
 });
 
@@ -41,7 +41,7 @@ const bound = z.preprocess(
   z.number(),
 );
 
-const folder = text.refine(
+const folder = plainTextSchema.refine(
   (path) => PROJECT.test(path) || /^(~$|~?[\\/]|[a-z]:[\\/])/i.test(path),
   {
     error: 'Expected an absolute path, or one that starts with ~ or $project.',
@@ -54,12 +54,14 @@ const OPERATORS = {
   not: scalar.transform((one) => among([one], false)),
   in: z.array(scalar).transform((list) => among(list, true)),
   not_in: z.array(scalar).transform((list) => among(list, false)),
-  contains: text.transform((part) => onText(texts.contains(part), starsIn([part]))),
-  starts_with: text.transform((part) => onText(texts.startsWith(part), starsIn([part]))),
-  ends_with: text.transform((part) => onText(texts.endsWith(part), starsIn([part]))),
-  matches: regularExpression.transform((pattern) => onText(texts.matchesExpression(pattern))),
-  glob: oneOrMore(glob).transform((patterns) =>
-    onText(texts.likeAny(patterns), variablesIn(patterns.map(({ source }) => source))),
+  contains: plainTextSchema.transform((part) => onText(texts.containsText(part), starsIn([part]))),
+  starts_with: plainTextSchema.transform((part) =>
+    onText(texts.startsWithText(part), starsIn([part])),
+  ),
+  ends_with: plainTextSchema.transform((part) => onText(texts.endsWithText(part), starsIn([part]))),
+  matches: regexSchema.transform((pattern) => onText(texts.matchesRegex(pattern))),
+  glob: oneOrMore(globSchema).transform((patterns) =>
+    onText(texts.matchesAnyGlob(patterns), variablesIn(patterns.map(({ source }) => source))),
   ),
   gt: bound.transform((limit) => onNumber((value) => value > limit)),
   gte: bound.transform((limit) => onNumber((value) => value >= limit)),
@@ -69,7 +71,7 @@ const OPERATORS = {
   within: oneOrMore(folder).transform(withinAny),
 };
 
-const operators = mapping({
+const operators = strictMapping({
   ...z.object(OPERATORS).partial().shape,
   exists: z.boolean().optional(),
 }).refine(({ exists, ...rest }) => exists !== false || Object.keys(rest).length === 0, {
@@ -77,21 +79,26 @@ const operators = mapping({
 });
 
 /** An absent value is `undefined`, and satisfies nothing but `exists: false`. */
-export const valueMatcher: z.ZodType<ValueMatcher> = matcherForms(
+export const valueMatcher: z.ZodType<ValueMatcher> = matcherSchema(
   operators,
   OPERATORS.is.transform((is) => ({ is })),
   'To match any of several values, write { in: [a, b] }.',
 ).transform(({ exists = true, ...rest }): ValueMatcher => {
   const all: Operator[] = Object.values(rest);
-  const matches = (value: unknown, facts: Facts, inDoubt: boolean, isUri = false): Truth => {
+  const matches = (
+    value: unknown,
+    facts: PolicyFacts,
+    inDoubt: boolean,
+    isUri = false,
+  ): Tristate => {
     const context = { facts, inDoubt, isUri, budget: facts.budget ?? new WorkBudget() };
     try {
       context.budget.spend(STEPS_PER_VALUE);
       if (value === undefined || !exists) {
         return value === undefined && !exists;
       }
-      return combine(all, false, ({ test }) =>
-        value === UNKNOWN ? undefined : test(value, context),
+      return combineTristate(all, false, ({ test }) =>
+        value === UNKNOWN_FACT ? undefined : test(value, context),
       );
     } catch (error) {
       if (error instanceof BudgetExceededError) {
@@ -108,7 +115,7 @@ function among(list: readonly Scalar[], isWanted: boolean): Operator {
   const values = new Set<unknown>(list);
   const types = new Set<string>(list.map((item) => typeof item));
   const strings = list.filter((item) => typeof item === 'string');
-  const equals = texts.equalsAny(strings);
+  const equals = texts.equalsAnyText(strings);
   const test: Operator['test'] = (value, context) => {
     const isRounded = typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER;
     if ((!types.has(typeof value) && list.length > 0) || isRounded) {
@@ -124,7 +131,7 @@ function among(list: readonly Scalar[], isWanted: boolean): Operator {
   return { test, warnings: starsIn(strings) };
 }
 
-function onText(test: texts.TextTest, warnings?: readonly string[]): Operator {
+function onText(test: texts.TextPredicate, warnings?: readonly string[]): Operator {
   return {
     test: (value, context) => (typeof value === 'string' ? test(value, context) : context.inDoubt),
     warnings,
@@ -158,7 +165,7 @@ function withinAny(written: readonly string[]): Operator {
     ...new Set([...folders, ...folders.map((it) => it.replace(/(?<=[\\/])\*$/, ''))]),
   ];
   const needsProject = folders.some((path) => PROJECT.test(path));
-  const test: texts.TextTest = (value, { facts, inDoubt, budget }) => {
+  const test: texts.TextPredicate = (value, { facts, inDoubt, budget }) => {
     const { locate } = facts;
     const places = locate?.(value);
     if (!places) {
@@ -171,8 +178,7 @@ function withinAny(written: readonly string[]): Operator {
       locate?.(path.replace(PROJECT, (name) => project ?? name)),
     );
     const isInside = (root: string, place: string): boolean =>
-      contains(root, place) ||
-      (inDoubt && contains(composed(root, budget), composed(place, budget)));
+      contains(root, place) || (inDoubt && contains(toNfc(root, budget), toNfc(place, budget)));
     const isInAny = (place: string): boolean =>
       roots.some((root) => root?.some((each) => isInside(each, place)) ?? inDoubt);
     return inDoubt ? places.some(isInAny) : places.every(isInAny);
@@ -187,7 +193,10 @@ function withinAny(written: readonly string[]): Operator {
 }
 
 /** Desktop agents start their servers in `/` or in the home folder, and neither is a project. */
-function projectOf({ locate, project }: Pick<Facts, 'locate' | 'project'>): string | undefined {
+function projectOf({
+  locate,
+  project,
+}: Pick<PolicyFacts, 'locate' | 'project'>): string | undefined {
   const [places = [], homes = []] = project === undefined ? [] : [locate?.(project), locate?.('~')];
   const holdsHome = places.some((place) => homes.some((home) => contains(place, home)));
   return holdsHome ? undefined : project;

@@ -3,7 +3,7 @@ import type { ServerConfig } from '../config/schema.js';
 export type ProfileSettings = ServerConfig['profiles'];
 
 /** One entry of a server's well-known document. */
-export interface Declaration {
+export interface ProfileDeclaration {
   readonly profileURL: string;
   readonly minMcpVersion: string;
 }
@@ -14,11 +14,11 @@ export interface AgreedProfile {
   readonly source: 'negotiated' | 'attested';
 }
 
-export interface Answer {
+export interface ProfileHandshake {
   /** The result of the handshake. */
   readonly result: Readonly<Record<string, unknown>>;
   readonly revision: string;
-  readonly declarations?: readonly Declaration[];
+  readonly declarations?: readonly ProfileDeclaration[];
 }
 
 /** The message continues a sentence that starts with the server's name. */
@@ -39,9 +39,9 @@ export function profilesToRequest(settings: ProfileSettings, own: readonly strin
   return [...new Set([...settings.required, ...own, ...settings.preferred])];
 }
 
-export function checkDeclarations(
+export function checkProfileDeclarations(
   settings: ProfileSettings,
-  declarations: readonly Declaration[],
+  declarations: readonly ProfileDeclaration[],
 ): void {
   const missing = profilesToProve(settings).filter((url) =>
     declarations.every((declaration) => declaration.profileURL !== url),
@@ -52,8 +52,11 @@ export function checkDeclarations(
 }
 
 /** The profiles in force after this answer. Throws unless every required one is among them. */
-export function agreeOnProfiles(settings: ProfileSettings, answer: Answer): AgreedProfile[] {
-  const named = namedProfiles(answer.result);
+export function agreeOnProfiles(
+  settings: ProfileSettings,
+  answer: ProfileHandshake,
+): AgreedProfile[] {
+  const named = profilesInResult(answer.result);
   const toProve = profilesToProve(settings);
   const missing = toProve.filter((url) => !named.includes(url));
   if (missing.length > 0) {
@@ -78,7 +81,7 @@ export function agreeOnProfiles(settings: ProfileSettings, answer: Answer): Agre
 }
 
 /** The proposal's text has `profiles`, and its schema still the earlier `profile`. */
-export function namedProfiles({ profiles, profile }: Answer['result']): string[] {
+export function profilesInResult({ profiles, profile }: ProfileHandshake['result']): string[] {
   const named: unknown[] = Array.isArray(profiles) ? profiles : [profile];
   return [...new Set(named.filter((url) => typeof url === 'string'))];
 }

@@ -1,10 +1,14 @@
 /** What a profile demands, checked against what the firewall itself sees of a connection. */
-import type { ClientAuthMethod, Demands, GrantType } from '../config/oauth-schema.js';
+import type {
+  ClientAuthMethod,
+  ProfileRequirements,
+  OAuthGrantType,
+} from '../config/oauth-schema.js';
 import { ProfileError, type ProfileSettings } from './agreement.js';
 
 /** How the token in use was obtained. A fact that is absent is not known yet, and is not judged. */
-export interface Authorization {
-  readonly grant: GrantType;
+export interface OAuthEvidence {
+  readonly grant: OAuthGrantType;
   /** `client_secret` while it is not known in which of the two ways one will be sent. */
   readonly clientAuth?: ClientAuthMethod | 'client_secret';
   /** Null when nothing proves who issued the token. */
@@ -12,18 +16,21 @@ export interface Authorization {
   readonly scopes?: readonly string[];
 }
 
-export interface Evidence {
+export interface ConnectionEvidence {
   readonly isHttps: boolean;
   readonly revision?: string;
   /** Null when the connection carries no OAuth token. */
-  readonly authorization?: Authorization | null;
+  readonly authorization?: OAuthEvidence | null;
 }
 
 /** Asking for a refresh token gives no access to anything. */
 const HARMLESS_SCOPE = 'offline_access';
 
 /** Each gives the way in which the evidence falls short, if it does. */
-const CHECKS: ((demands: Demands, evidence: Evidence) => string | false | undefined)[] = [
+const CHECKS: ((
+  demands: ProfileRequirements,
+  evidence: ConnectionEvidence,
+) => string | false | undefined)[] = [
   ({ https }, { isHttps }) => https && !isHttps && 'it demands HTTPS',
 
   ({ min_mcp_version: oldest }, { revision }) =>
@@ -63,22 +70,22 @@ const CHECKS: ((demands: Demands, evidence: Evidence) => string | false | undefi
 ];
 
 /** Throws for the first of the profiles `inForce` whose definition the evidence does not meet. */
-export function checkDemands(
+export function checkProfileDemands(
   { definitions }: ProfileSettings,
   inForce: readonly string[],
-  evidence: Evidence,
+  evidence: ConnectionEvidence,
 ): void {
   for (const url of inForce) {
     const faults = definitions
       .filter(([defined]) => defined === url)
       .flatMap(([, demands]) => CHECKS.flatMap((check) => check(demands, evidence) || []));
     if (faults.length > 0) {
-      throw new UnmetDemand(url, faults.join('; '));
+      throw new ProfileDemandError(url, faults.join('; '));
     }
   }
 }
 
-export function demandsOAuth(
+export function profilesDemandOAuth(
   { definitions }: ProfileSettings,
   inForce: readonly string[],
 ): boolean {
@@ -88,7 +95,7 @@ export function demandsOAuth(
   );
 }
 
-export class UnmetDemand extends ProfileError {
+export class ProfileDemandError extends ProfileError {
   constructor(url: string, why: string) {
     super([url], why);
     this.message = `does not meet the profile ${url}: ${why}`;

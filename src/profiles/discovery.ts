@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Declaration } from './agreement.js';
+import type { ProfileDeclaration } from './agreement.js';
 
 const WELL_KNOWN = '/.well-known/mcp-supported-profiles';
 
@@ -14,7 +14,7 @@ export type FetchText = (url: URL) => Promise<{ status: number; text: string }>;
 export async function discoverProfiles(
   server: URL,
   fetchText: FetchText,
-): Promise<Declaration[] | undefined> {
+): Promise<ProfileDeclaration[] | undefined> {
   const pathInserted = WELL_KNOWN + server.pathname.replace(/\/$/, '');
   for (const path of new Set([pathInserted, WELL_KNOWN])) {
     const { status, text } = await fetchText(new URL(path, server));
@@ -29,7 +29,7 @@ export async function discoverProfiles(
   return undefined;
 }
 
-function parseDocument(text: string): Declaration[] | undefined {
+function parseDocument(text: string): ProfileDeclaration[] | undefined {
   // Many sites answer every path with a page or an error object. That is no document.
   if (!text.startsWith('[')) {
     return undefined;

@@ -1,11 +1,11 @@
 import type { Caller } from '../enforcement/call.js';
 import { CallAuditor } from '../enforcement/call-auditor.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
-import { Brake } from './flow/brake.js';
-import type { Request } from './wire/message.js';
+import { Backpressure } from './flow/brake.js';
+import type { McpRequest } from './wire/message.js';
 import { clientNameOf } from './wire/stateless.js';
 
-export interface Credentials {
+export interface CallerCredentials {
   readonly transport: 'stdio' | 'http';
   /** Proven by a token over HTTP; only a claim over stdio. */
   readonly name?: string;
@@ -17,7 +17,7 @@ export interface Credentials {
   readonly seesAllTools?: boolean;
 }
 
-export function mayUse({ servers }: Credentials, server: string): boolean {
+export function mayUseServer({ servers }: CallerCredentials, server: string): boolean {
   return servers?.includes(server) ?? true;
 }
 
@@ -26,9 +26,9 @@ export class ConnectedAgent implements Caller {
   /** What the client calls itself. */
   client: string | undefined;
   /** Each stops what is read from one side of this connection. No other connection shares them. */
-  readonly brakes = { agent: new Brake(), server: new Brake() };
+  readonly backpressure = { agent: new Backpressure(), server: new Backpressure() };
 
-  constructor(readonly credentials: Credentials) {}
+  constructor(readonly credentials: CallerCredentials) {}
 
   get name(): string {
     return this.credentials.name ?? this.client ?? 'unknown';
@@ -47,17 +47,17 @@ export class ConnectedAgent implements Caller {
   }
 
   mayUse(server: string): boolean {
-    return mayUse(this.credentials, server);
+    return mayUseServer(this.credentials, server);
   }
 
   /** An auditor that pauses both sides of the connection while its records pile up. */
   createAuditor(enforcement: Enforcement): CallAuditor {
     const auditor: CallAuditor = new CallAuditor(enforcement, this, (isCongested) => {
-      for (const brake of Object.values(this.brakes)) {
+      for (const brake of Object.values(this.backpressure)) {
         if (isCongested) {
-          brake.hold(auditor);
+          brake.pause(auditor);
         } else {
-          brake.release(auditor);
+          brake.resume(auditor);
         }
       }
     });
@@ -65,7 +65,7 @@ export class ConnectedAgent implements Caller {
   }
 
   /** The first name given counts, so that a connection cannot change who the rules take it for. */
-  learnFrom(request: Request): void {
+  learnFrom(request: McpRequest): void {
     this.client ??= clientNameOf(request);
   }
 }

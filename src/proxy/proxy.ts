@@ -2,75 +2,80 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { LiveConfig } from '../config/live.js';
-import type { Limits } from '../config/schema.js';
-import { AgentAccess } from '../credentials/agent-access.js';
-import type { AgentTokens } from '../credentials/agent-tokens.js';
-import type { Standing } from '../credentials/standing.js';
-import type { Vault } from '../credentials/vault.js';
+import type { LimitsConfig } from '../config/schema.js';
+import { AgentAuthenticator } from '../credentials/agent-access.js';
+import type { AgentTokenStore } from '../credentials/agent-tokens.js';
+import type { ServerSignInStatus } from '../credentials/standing.js';
+import type { CredentialVault } from '../credentials/vault.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
 import type { DecisionServiceStatus } from '../enforcement/external/status.js';
-import { Refusal } from '../enforcement/refusal.js';
-import type { Network } from '../network/network.js';
-import { HttpListener } from './agents/http/listener.js';
-import { HttpSessions } from './agents/http/sessions.js';
+import { RefusalError } from '../enforcement/refusal.js';
+import type { NetworkClient } from '../network/network.js';
+import { McpHttpListener } from './agents/http/listener.js';
+import { HttpConnectionTable } from './agents/http/sessions.js';
 import { serveShim } from './agents/shim-listener.js';
-import { Switchboard } from './agents/switchboard.js';
-import { visit } from './agents/visit.js';
+import { ConnectionRegistry } from './agents/switchboard.js';
+import { probeServer } from './agents/visit.js';
 import { ProcessOwners } from './process-owners.js';
-import { Dialer } from './upstream/dialer.js';
-import { ServerNotes, type Notes } from './upstream/server-notes.js';
-import type { Response } from './wire/message.js';
+import { TransportFactory } from './upstream/dialer.js';
+import { ServerStateStore, type ServerState } from './upstream/server-notes.js';
+import type { McpResponse } from './wire/message.js';
 
-export interface FirewallOptions {
+export interface McpProxyOptions {
   readonly config: LiveConfig;
-  readonly tokens: AgentTokens;
-  readonly vault: Vault;
+  readonly tokens: AgentTokenStore;
+  readonly vault: CredentialVault;
   readonly enforcement: Enforcement;
-  readonly network: Network;
+  readonly network: NetworkClient;
   readonly environment: NodeJS.ProcessEnv;
   /** Where a stdio server runs for an HTTP agent, which cannot say where it works. */
   readonly workingDirectory: string;
   readonly log: (line: string) => void;
 }
 
-export interface FirewallStatus {
+export interface McpProxyStatus {
   connections: number;
   decisions?: DecisionServiceStatus[];
-  servers: (Standing & { name: string; connections: number; agents: string[]; problem?: string })[];
+  servers: (ServerSignInStatus & {
+    name: string;
+    connections: number;
+    agents: string[];
+    problem?: string;
+  })[];
 }
 
 /** The proxy as the daemon sees it: hand it sockets and HTTP requests. */
-export class Firewall {
-  private readonly dialer: Dialer;
-  private readonly switchboard: Switchboard;
-  private readonly sessions: HttpSessions;
-  private readonly listener: HttpListener;
-  private readonly notes: ServerNotes;
+export class McpProxy {
+  private readonly dialer: TransportFactory;
+  private readonly switchboard: ConnectionRegistry;
+  private readonly sessions: HttpConnectionTable;
+  private readonly listener: McpHttpListener;
+  private readonly notes: ServerStateStore;
 
-  constructor(private readonly options: FirewallOptions) {
+  constructor(private readonly options: McpProxyOptions) {
     const { config, tokens, vault, enforcement } = options;
     const { limits } = this;
     const { redactor } = vault;
-    const notes = new ServerNotes(config);
+    const notes = new ServerStateStore(config);
     const log = (line: string): void => options.log(redactor.mask(line));
-    const access = new AgentAccess(tokens, config);
-    const sessions = new HttpSessions(access, limits);
+    const access = new AgentAuthenticator(tokens, config);
+    const sessions = new HttpConnectionTable(access, limits);
     const processOwners = new ProcessOwners();
     const makeRoom = (): boolean =>
       sessions.endIdlest(({ connection }) => processOwners.has(connection.options.caller));
     const onPrinted = (server: string, line: string): void => {
-      notes.printed(server, redactor.mask(line));
+      notes.appendStderr(server, redactor.mask(line));
       log(`[${server}] ${line}`);
     };
-    const dialer = new Dialer({ ...options, limits, onPrinted, makeRoom });
+    const dialer = new TransportFactory({ ...options, limits, onPrinted, makeRoom });
     const services = { enforcement, dialer, notes, processOwners };
-    const switchboard = new Switchboard(services, () => sessions.endIdlest(() => true));
+    const switchboard = new ConnectionRegistry(services, () => sessions.endIdlest(() => true));
 
     this.notes = notes;
     this.dialer = dialer;
     this.switchboard = switchboard;
     this.sessions = sessions;
-    this.listener = new HttpListener({ switchboard, sessions, access, limits });
+    this.listener = new McpHttpListener({ switchboard, sessions, access, limits });
     const reconfigure = (): void =>
       switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
     config.onChange(reconfigure);
@@ -92,8 +97,8 @@ export class Firewall {
   }
 
   /** Connects to a server and lists its tools. Rejects with what an agent would be told. */
-  visit(server: string): Promise<Response> {
-    return visit(this.switchboard, server);
+  probeServer(server: string): Promise<McpResponse> {
+    return probeServer(this.switchboard, server);
   }
 
   /** Tries each of them. `status` then says which ones answer. */
@@ -101,15 +106,17 @@ export class Firewall {
     return this.options.enforcement.decisionServices.probe(this.options.vault.identity.current);
   }
 
-  notesOn(server: string): Readonly<Notes> {
+  serverState(server: string): Readonly<ServerState> {
     return this.notes.of(server);
   }
 
-  status(): FirewallStatus {
+  status(): McpProxyStatus {
     const { config, vault } = this.options;
     const { connections } = this.switchboard;
     const servers = Array.from(config.current.servers, ([name, server]) => {
-      const problem = server.barred ? `It ${server.barred}` : this.notes.of(name).problem;
+      const problem = server.forbiddenReason
+        ? `It ${server.forbiddenReason}`
+        : this.notes.of(name).problem;
       const users = connections.filter(
         ({ options }) => (options.server ?? name) === name && options.caller.mayUse(name),
       );
@@ -118,7 +125,7 @@ export class Firewall {
         connections: users.length,
         agents: [...new Set(users.map(({ options }) => options.caller.name))],
         problem: problem && vault.redactor.mask(problem),
-        ...vault.standingOf(server),
+        ...vault.signInStatusOf(server),
       };
     });
     const decisions = this.options.enforcement.decisionServices.isEmpty
@@ -129,7 +136,7 @@ export class Firewall {
 
   /** Answers the requests in flight, and ends every server process. */
   async close(): Promise<void> {
-    const cause = new Refusal(
+    const cause = new RefusalError(
       'daemon-unavailable',
       'The firewall stopped before the server answered. The request may have run.',
     );
@@ -139,5 +146,5 @@ export class Firewall {
     await nextTurn();
   }
 
-  private readonly limits = (): Limits => this.options.config.current.limits;
+  private readonly limits = (): LimitsConfig => this.options.config.current.limits;
 }

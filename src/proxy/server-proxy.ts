@@ -4,44 +4,44 @@ import { isProtocolMessage, type Call, type CallResult } from '../enforcement/ca
 import { complete } from '../enforcement/complete.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
 import { areInstructionsVisible, visibleToolFilter } from '../enforcement/guards/run-guards.js';
-import { Refusal } from '../enforcement/refusal.js';
-import { Aborter } from '../network/signal.js';
+import { RefusalError } from '../enforcement/refusal.js';
+import { LightAbortController } from '../network/signal.js';
 import { arrayAt, stringAt } from '../platform/json/values.js';
 import type { ConnectedAgent } from './connected-agent.js';
-import type { Call as RequestContext, Endpoint, Peer } from './endpoint.js';
-import { Allowance } from './flow/allowance.js';
-import { LARGE_MESSAGE, pauseForOthers } from './flow/pause.js';
+import type { RequestContext, McpEndpoint, AgentPeer } from './endpoint.js';
+import { InFlightLimit } from './flow/allowance.js';
+import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from './flow/pause.js';
 import type { ProcessOwners } from './process-owners.js';
 import {
   announceListChanges,
   applyRedactions,
-  checkSize,
-  isFailure,
+  checkStdioResponseSize,
+  isErrorResponse,
   redactMessage,
   refusalReply,
-  reportWaiting,
+  reportApprovalProgress,
 } from './replies.js';
-import { Cancellation } from './rpc/cancellation.js';
-import { clientCapabilitiesOf, toCall, toCallResult } from './to-call.js';
-import type { Dialer } from './upstream/dialer.js';
-import type { ServerNotes } from './upstream/server-notes.js';
+import { CancellationError } from './rpc/cancellation.js';
+import { declaredCapabilitiesOf, toCall, toCallResult } from './to-call.js';
+import type { TransportFactory } from './upstream/dialer.js';
+import type { ServerStateStore } from './upstream/server-notes.js';
 import { connectToolSource } from './upstream/tool-source.js';
-import { Upstream } from './upstream/upstream.js';
+import { UpstreamServer } from './upstream/upstream.js';
 import {
   createNotification,
-  edit,
-  withId,
-  type Notification,
-  type Request,
-  type Response,
+  editMessage,
+  withMessageId,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from './wire/message.js';
-import { filterItems } from './wire/pages.js';
-import { isHandshake, isStateless, LISTEN } from './wire/stateless.js';
+import { filterListItems } from './wire/pages.js';
+import { isHandshakeMethod, isStatelessMessage, LISTEN_METHOD } from './wire/stateless.js';
 
 export interface ServerProxyOptions {
   readonly enforcement: Enforcement;
-  readonly dialer: Dialer;
-  readonly notes: ServerNotes;
+  readonly dialer: TransportFactory;
+  readonly notes: ServerStateStore;
   readonly processOwners: ProcessOwners;
 }
 
@@ -49,13 +49,13 @@ export interface ServerProxyOptions {
  * Stands between one agent connection and one server. Every message, in either direction, goes
  * through `authorize` before it is passed on, and every result through `complete`.
  */
-export class ServerProxy implements Endpoint {
-  private readonly upstream: Upstream;
+export class ServerProxy implements McpEndpoint {
+  private readonly upstream: UpstreamServer;
   /** The part of a call's context that all calls share. */
   private readonly context: CallContext;
-  private readonly closed = new Aborter();
-  private readonly requests: Record<Call['from'], Allowance>;
-  private readonly notifications: Allowance;
+  private readonly closed = new LightAbortController();
+  private readonly requests: Record<Call['from'], InFlightLimit>;
+  private readonly notifications: InFlightLimit;
   /** Set while a notification of the agent is being authorized, so that no request overtakes it. */
   private notifying: Promise<unknown> | undefined;
   private isInUse = false;
@@ -64,15 +64,15 @@ export class ServerProxy implements Endpoint {
     { enforcement, dialer, notes, processOwners }: ServerProxyOptions,
     private readonly server: string,
     private readonly caller: ConnectedAgent,
-    private readonly agent: Peer,
+    private readonly agent: AgentPeer,
   ) {
     const { config } = enforcement;
     const auditor = caller.createAuditor(enforcement);
-    const limit = (from: Call['from'], what: string): Allowance =>
-      new Allowance({
+    const limit = (from: Call['from'], what: string): InFlightLimit =>
+      new InFlightLimit({
         what: `${what} server "${server}"`,
         limits: () => config.current.limits,
-        brake: caller.brakes[from],
+        backpressure: caller.backpressure[from],
       });
     this.requests = {
       agent: limit('agent', 'requests to'),
@@ -86,14 +86,14 @@ export class ServerProxy implements Endpoint {
       serverFingerprint: () => notes.of(server).fingerprint,
       closed: this.closed,
     };
-    this.upstream = new Upstream({
+    this.upstream = new UpstreamServer({
       name: server,
       config,
-      dialer,
-      notes,
+      transports: dialer,
+      states: notes,
       project: caller.project,
       agent: this.checkedPeer(agent),
-      brake: caller.brakes.server,
+      backpressure: caller.backpressure.server,
       onHandshake: ({ connection, request, revision, profiles }) => {
         if (config.current.servers.get(server)?.kind === 'stdio') {
           processOwners.note(caller, connection);
@@ -105,27 +105,28 @@ export class ServerProxy implements Endpoint {
     });
   }
 
-  async request(request: Request, from: RequestContext): Promise<Response> {
+  async request(request: McpRequest, from: RequestContext): Promise<McpResponse> {
     const { config, redactor } = this.context.enforcement;
     const context: CallContext = {
       ...this.context,
       signal: from.signal,
       connect: () => connectToolSource(this.upstream, request, from.paramHeaders),
-      onHold: () => reportWaiting(request, from.agent, config.current.approvals.hold_seconds),
+      onHold: () =>
+        reportApprovalProgress(request, from.agent, config.current.approvals.hold_seconds),
     };
     const response = await this.relayRequest('agent', request, context, (permit) =>
       this.sendToServer(request, from, permit),
     );
-    if (response.text.length > LARGE_MESSAGE && isFailure(response)) {
-      await pauseForOthers();
+    if (response.text.length > LARGE_MESSAGE_LENGTH && isErrorResponse(response)) {
+      await yieldToOtherCalls();
     }
     // Masking must not touch the id, which is the agent's own.
-    return withId(redactMessage(response, redactor), request.id);
+    return withMessageId(redactMessage(response, redactor), request.id);
   }
 
-  notify(notification: Notification): void {
+  notify(notification: McpNotification): void {
     const size = notification.text.length;
-    const refusal = this.notifications.take(size);
+    const refusal = this.notifications.acquire(size);
     const call = this.toCall('agent', notification);
     if (refusal) {
       void recordFailure({ call, context: this.context }, refusal);
@@ -136,7 +137,7 @@ export class ServerProxy implements Endpoint {
     const permit = authorize(call, isProtocol ? this.context : { ...this.context, connect });
     void this.relayNotification(permit, notification, (passed) =>
       this.upstream.notify(passed),
-    ).finally(() => this.notifications.giveBack(size));
+    ).finally(() => this.notifications.release(size));
     if (isProtocol) {
       const settled = (): void => {
         this.notifying = this.notifying === notifying ? undefined : this.notifying;
@@ -152,7 +153,7 @@ export class ServerProxy implements Endpoint {
     }
   }
 
-  close(cause: Refusal): void {
+  close(cause: RefusalError): void {
     this.closed.abort(cause);
     this.upstream.close(cause);
   }
@@ -160,13 +161,13 @@ export class ServerProxy implements Endpoint {
   /** The whole life of a request. Whatever goes wrong on the way, its sender gets an answer. */
   private async relayRequest(
     from: Call['from'],
-    request: Request,
+    request: McpRequest,
     context: CallContext,
-    send: (permit: Permit) => Promise<Response>,
-  ): Promise<Response> {
+    send: (permit: Permit) => Promise<McpResponse>,
+  ): Promise<McpResponse> {
     const call = this.toCall(from, request);
     const size = request.text.length;
-    const refusal = this.requests[from].take(size);
+    const refusal = this.requests[from].acquire(size);
     if (refusal) {
       await recordFailure({ call, context }, refusal);
       return refusalReply(request, refusal);
@@ -182,17 +183,17 @@ export class ServerProxy implements Endpoint {
       });
       return applyRedactions(answer, await complete(permit, result));
     } catch (error) {
-      return refusalReply(request, Refusal.from(error));
+      return refusalReply(request, RefusalError.from(error));
     } finally {
-      this.requests[from].giveBack(size);
+      this.requests[from].release(size);
     }
   }
 
   /** A notification has no id, so its sender cannot be told of a refusal. The log has it. */
   private async relayNotification(
     authorized: Promise<Permit>,
-    notification: Notification,
-    send: (passed: Notification) => Promise<void> | void,
+    notification: McpNotification,
+    send: (passed: McpNotification) => Promise<void> | void,
   ): Promise<void> {
     try {
       const permit = await authorized;
@@ -209,12 +210,12 @@ export class ServerProxy implements Endpoint {
   }
 
   private async sendToServer(
-    request: Request,
+    request: McpRequest,
     from: RequestContext,
     { call }: Permit,
-  ): Promise<Response> {
+  ): Promise<McpResponse> {
     const { config, killSwitch } = this.context.enforcement;
-    this.isInUse ||= request.method === LISTEN;
+    this.isInUse ||= request.method === LISTEN_METHOD;
     const answer = await this.upstream.request(request, {
       ...from,
       agent: this.checkedPeer(from.agent),
@@ -222,32 +223,46 @@ export class ServerProxy implements Endpoint {
       beforeSend: ({ method }) => killSwitch.check(call, method),
     });
     this.isInUse = true;
-    const describesServer = isHandshake(request.method) || request.method === 'tools/list';
+    const describesServer = isHandshakeMethod(request.method) || request.method === 'tools/list';
     const response =
       describesServer && !answer.error ? await this.filterOffer(call, request, answer) : answer;
     return this.caller.credentials.transport === 'stdio'
-      ? checkSize(response, this.server, config.current.limits.max_stdio_response_bytes)
+      ? checkStdioResponseSize(
+          response,
+          this.server,
+          config.current.limits.max_stdio_response_bytes,
+        )
       : response;
   }
 
   /** Takes the instructions and tools that this agent must not see out of a handshake or a list. */
-  private async filterOffer(call: Call, request: Request, answer: Response): Promise<Response> {
-    const client = clientCapabilitiesOf(await this.upstream.open(request), request);
-    if (isHandshake(request.method)) {
+  private async filterOffer(
+    call: Call,
+    request: McpRequest,
+    answer: McpResponse,
+  ): Promise<McpResponse> {
+    const client = declaredCapabilitiesOf(await this.upstream.open(request), request);
+    if (isHandshakeMethod(request.method)) {
       const text = stringAt(answer.result, 'instructions') ?? '';
       const isVisible = areInstructionsVisible(call, this.context.enforcement, client, text);
       return announceListChanges(
-        isVisible ? answer : edit(answer, ['result', 'instructions'], undefined),
+        isVisible ? answer : editMessage(answer, ['result', 'instructions'], undefined),
       );
     }
     const tools = arrayAt(answer.result, 'tools');
-    const list = filterItems(answer, 'tools', visibleToolFilter(call, this.context, client, tools));
+    const list = filterListItems(
+      answer,
+      'tools',
+      visibleToolFilter(call, this.context, client, tools),
+    );
     // Another agent may be shown other tools, so no cache may share this list.
-    return isStateless(request) ? edit(list, ['result', 'cacheScope'], '"private"') : list;
+    return isStatelessMessage(request)
+      ? editMessage(list, ['result', 'cacheScope'], '"private"')
+      : list;
   }
 
   /** The agent as the server reaches it: what the server sends is authorized too. */
-  private checkedPeer(agent: Peer): Peer {
+  private checkedPeer(agent: AgentPeer): AgentPeer {
     const { killSwitch, redactor } = this.context.enforcement;
     return {
       request: (request, signal) =>
@@ -269,20 +284,20 @@ export class ServerProxy implements Endpoint {
     };
   }
 
-  private toCall(from: Call['from'], message: Request | Notification): Call {
+  private toCall(from: Call['from'], message: McpRequest | McpNotification): Call {
     return toCall(this.caller, this.server, from, message);
   }
 }
 
 /** Runs a permitted call. If it fails or is cancelled, the log is told before this rejects. */
-async function run<Result extends CallResult | [Response, CallResult]>(
+async function run<Result extends CallResult | [McpResponse, CallResult]>(
   permit: Permit,
   work: () => Result | Promise<Result>,
 ): Promise<Result> {
   try {
     return await work();
   } catch (error) {
-    if (!(error instanceof Cancellation)) {
+    if (!(error instanceof CancellationError)) {
       await recordFailure(permit, error);
     } else if (permit.record) {
       permit.context.auditor.finish(permit.record, { outcome: 'cancelled' });

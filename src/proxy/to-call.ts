@@ -1,13 +1,18 @@
 /** Translates MCP messages into the calls and results that enforcement takes. */
-import type { Outcome } from '../audit/record.js';
+import type { CallOutcome } from '../audit/record.js';
 import type { Call, Caller, CallResult } from '../enforcement/call.js';
 import type { ClientCapabilities } from '../enforcement/guards/pins/pin-registry.js';
 import { arrayAt, isObject, objectAt, stringAt, type JsonObject } from '../platform/json/values.js';
-import type { Link } from './upstream/links/link.js';
-import { enclosedRequestsOf } from './wire/input-requests.js';
-import { readJson } from './wire/json-text.js';
-import { edit, type Notification, type Request, type Response } from './wire/message.js';
-import { capabilitiesOf, isStateless, LISTEN } from './wire/stateless.js';
+import type { UpstreamSession } from './upstream/links/link.js';
+import { embeddedRequestsOf } from './wire/input-requests.js';
+import { readJsonAt } from './wire/json-text.js';
+import {
+  editMessage,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
+} from './wire/message.js';
+import { clientCapabilitiesOf, isStatelessMessage, LISTEN_METHOD } from './wire/stateless.js';
 
 /** The methods whose answer or parameters tell the state of a task. */
 const TASK_STATE_METHOD = /^(notifications\/)?tasks(\/get|\/result)?$/;
@@ -16,18 +21,19 @@ export function toCall(
   caller: Caller,
   server: string,
   from: Call['from'],
-  message: Request | Notification,
+  message: McpRequest | McpNotification,
 ): Call {
   const { kind, method, params, text } = message;
   const tool = method === 'tools/call' ? stringAt(params, 'name') : undefined;
-  const implies = from === 'agent' && isStateless(message) ? impliedBy(message) : undefined;
-  const paramsText = readJson(text, ['params']);
+  const implies = from === 'agent' && isStatelessMessage(message) ? impliedBy(message) : undefined;
+  const paramsText = readJsonAt(text, ['params']);
   return { caller, server, from, kind, method, tool, params, paramsText, implies };
 }
 
 /** What a client with a session would have had to send for the same effect. */
-function impliedBy({ method, params }: Request | Notification): Call['implies'] {
-  const uris = method === LISTEN ? arrayAt(params, 'notifications', 'resourceSubscriptions') : [];
+function impliedBy({ method, params }: McpRequest | McpNotification): Call['implies'] {
+  const uris =
+    method === LISTEN_METHOD ? arrayAt(params, 'notifications', 'resourceSubscriptions') : [];
   return [
     { method: 'initialize', params: {} },
     ...uris.map((uri) => ({ method: 'resources/subscribe', params: { uri } })),
@@ -37,8 +43,8 @@ function impliedBy({ method, params }: Request | Notification): Call['implies'] 
 /** `carrier` is the answer to `message`, or `message` itself if that notifies of a task's state. */
 export function toCallResult(
   call: Call,
-  message: Request | Notification,
-  carrier: Response | Notification,
+  message: McpRequest | McpNotification,
+  carrier: McpResponse | McpNotification,
 ): CallResult {
   const { caller, server } = call;
   const isAnswer = carrier.kind === 'response';
@@ -47,14 +53,19 @@ export function toCallResult(
   if (isAnswer && call.from === 'server') {
     return { ...end, content };
   }
-  const embeddedRequests = enclosedRequestsOf(carrier).map(([key, request]) => {
+  const embeddedRequests = embeddedRequestsOf(carrier).map(([key, request]) => {
     const embedded: Call = { ...toCall(caller, server, 'server', request), kind: 'embedded' };
     return [key, embedded] as const;
   });
   let followUp: Call | undefined;
-  if (end.outcome === 'input-required' && isStateless(message)) {
-    const state = readJson(carrier.text, ['result', 'requestState']);
-    followUp = toCall(caller, server, 'agent', edit(message, ['params', 'requestState'], state));
+  if (end.outcome === 'input-required' && isStatelessMessage(message)) {
+    const state = readJsonAt(carrier.text, ['result', 'requestState']);
+    followUp = toCall(
+      caller,
+      server,
+      'agent',
+      editMessage(message, ['params', 'requestState'], state),
+    );
   }
   return { ...end, content, embeddedRequests, task: taskOf(call, carrier), followUp };
 }
@@ -64,7 +75,7 @@ function withoutState(result: JsonObject): JsonObject {
   return 'requestState' in result ? { ...result, requestState: undefined } : result;
 }
 
-function outcomeOf({ result, error }: Response): { outcome: Outcome; detail?: string } {
+function outcomeOf({ result, error }: McpResponse): { outcome: CallOutcome; detail?: string } {
   if (error) {
     return { outcome: 'error', detail: stringAt(error, 'message') };
   }
@@ -84,7 +95,10 @@ function createdTask(result: JsonObject): string | undefined {
     : stringAt(result, 'task', 'taskId');
 }
 
-function taskOf({ method, params }: Call, carrier: Response | Notification): CallResult['task'] {
+function taskOf(
+  { method, params }: Call,
+  carrier: McpResponse | McpNotification,
+): CallResult['task'] {
   if (!TASK_STATE_METHOD.test(method)) {
     const id = carrier.kind === 'response' ? createdTask(carrier.result) : undefined;
     return id === undefined ? undefined : { id, isNew: true };
@@ -102,14 +116,14 @@ function taskOf({ method, params }: Call, carrier: Response | Notification): Cal
     : task;
 }
 
-const sessionCapabilities = new WeakMap<Request, ClientCapabilities>();
+const sessionCapabilities = new WeakMap<McpRequest, ClientCapabilities>();
 
 /** A stateless request declares its own. Any other has those of the session's handshake. */
-export function clientCapabilitiesOf(
-  { handshake: { opener } }: Link,
-  message: Request | Notification,
+export function declaredCapabilitiesOf(
+  { handshake: { agentRequest: opener } }: UpstreamSession,
+  message: McpRequest | McpNotification,
 ): ClientCapabilities {
-  if (message.kind === 'request' && isStateless(message)) {
+  if (message.kind === 'request' && isStatelessMessage(message)) {
     return declaredIn(message);
   }
   const capabilities = sessionCapabilities.get(opener) ?? declaredIn(opener);
@@ -118,9 +132,11 @@ export function clientCapabilitiesOf(
 }
 
 /** Servers offer tools by what a client can do. The details of a capability are left out. */
-function declaredIn(source: Request): ClientCapabilities {
-  const hasSession = !isStateless(source);
-  const declared = hasSession ? objectAt(source.params, 'capabilities') : capabilitiesOf(source);
+function declaredIn(source: McpRequest): ClientCapabilities {
+  const hasSession = !isStatelessMessage(source);
+  const declared = hasSession
+    ? objectAt(source.params, 'capabilities')
+    : clientCapabilitiesOf(source);
   const inner = (name: string): string[] =>
     Object.keys(objectAt(declared, name)).map((key) => `${name}.${key}`);
   const names = [

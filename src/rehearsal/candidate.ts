@@ -1,15 +1,22 @@
 import { existsSync } from 'node:fs';
 import { isMap, parseDocument } from 'yaml';
 import { loadConfig, parseConfig, readConfigText } from '../config/load.js';
-import { requireManaged } from '../config/managed/managed.js';
-import { managedPlaces, namedPlace } from '../config/managed/places.js';
-import { tighten } from '../config/managed/tighten.js';
+import { requireManagedConfig } from '../config/managed/managed.js';
+import { managedFileLocations, explicitManagedFile } from '../config/managed/places.js';
+import { applyManagedConfig } from '../config/managed/tighten.js';
 import type { Config } from '../config/schema.js';
 
 /** As it would be in force here, or else under the managed file that is named. */
-export function loadCandidate(file: string, fileInForce: string, managedFile?: string): Config {
-  const places = managedFile === undefined ? managedPlaces(process.env) : [namedPlace(managedFile)];
-  return tighten(loadOwn(file, fileInForce), requireManaged(places));
+export function loadCandidateConfig(
+  file: string,
+  fileInForce: string,
+  managedFile?: string,
+): Config {
+  const places =
+    managedFile === undefined
+      ? managedFileLocations(process.env)
+      : [explicitManagedFile(managedFile)];
+  return applyManagedConfig(loadOwn(file, fileInForce), requireManagedConfig(places));
 }
 
 /** A file without servers, such as a suggested policy, is read as if pasted into the config in force. */

@@ -1,33 +1,33 @@
 /** The warnings about a file's rules, for every command and page that checks them. */
-import type { Problem } from '../config/error.js';
+import type { ConfigFileProblem } from '../config/error.js';
 import type { RateLimit } from '../config/guards-schema.js';
 import { parseConfig } from '../config/load.js';
-import { parseLayer, type Layer } from '../config/managed/layer.js';
-import { managedIdentity, type Managed } from '../config/managed/managed.js';
-import { fits } from '../config/managed/targets.js';
-import { tighten } from '../config/managed/tighten.js';
+import { parseManagedLayer, type ManagedLayer } from '../config/managed/layer.js';
+import { managedIdentity, type ManagedConfig } from '../config/managed/managed.js';
+import { matchesAllowlistEntry } from '../config/managed/targets.js';
+import { applyManagedConfig } from '../config/managed/tighten.js';
 import type { Config, ServerConfig } from '../config/schema.js';
 import { directoryWarnings } from '../directory/warnings.js';
 import type { Policy } from '../policy/compile.js';
-import type { Catalogs, ToolOutline } from '../policy/criteria/criterion.js';
+import type { ToolsByServer, ToolSignature } from '../policy/criteria/criterion.js';
 import type { Directory } from '../policy/directory/graph.js';
-import { namesTools } from '../policy/lint.js';
+import { policyNamesTools } from '../policy/lint.js';
 
-export interface KnownTools {
-  readonly tools: readonly ToolOutline[];
+export interface KnownServerTools {
+  readonly tools: readonly ToolSignature[];
   /** Set if the server did not answer, and these are the tools that it once had. */
   readonly isPinned?: boolean;
 }
 
 /** What a file cannot show by itself. */
-export interface CheckSources {
+export interface RuleCheckSources {
   /** By server name, without the servers of which nothing is known. If absent, tools are not checked. */
-  readonly listTools?: (servers: ServerConfig[]) => Promise<ReadonlyMap<string, KnownTools>>;
+  readonly listTools?: (servers: ServerConfig[]) => Promise<ReadonlyMap<string, KnownServerTools>>;
   readonly readDirectory: (config: Pick<Config, 'directory'>) => Promise<Directory | undefined>;
 }
 
-export interface RuleReport {
-  readonly warnings: readonly Problem[];
+export interface RuleCheckReport {
+  readonly warnings: readonly ConfigFileProblem[];
   /** Sentences that name the servers whose tools could not be listed. */
   readonly notes: readonly string[];
 }
@@ -36,9 +36,9 @@ export interface RuleReport {
 export async function checkRules(
   file: string,
   text: string,
-  managed: Managed,
-  { listTools, readDirectory }: CheckSources,
-): Promise<RuleReport & { readonly config: Config }> {
+  managed: ManagedConfig,
+  { listTools, readDirectory }: RuleCheckSources,
+): Promise<RuleCheckReport & { readonly config: Config }> {
   const identity = managedIdentity(managed);
   const loaded = parseConfig(file, text, { identity });
   const { config } = loaded;
@@ -50,32 +50,32 @@ export async function checkRules(
     listTools,
   );
   const { warnings } = catalogs ? parseConfig(file, text, { identity, catalogs }) : loaded;
-  const directory = await readDirectory(tighten(config, managed));
+  const directory = await readDirectory(applyManagedConfig(config, managed));
   const ofDirectory = directoryWarnings(loaded.rules(), directory).map((message) => ({ message }));
   return { config, warnings: [...warnings, ...ofDirectory], notes };
 }
 
 /** The tools are those of the user's `servers` that the managed file applies to. */
 export async function checkManagedRules(
-  layer: Layer,
+  layer: ManagedLayer,
   servers: readonly ServerConfig[],
-  { listTools, readDirectory }: CheckSources,
-): Promise<RuleReport> {
-  const { file, text, settings, listed } = layer;
+  { listTools, readDirectory }: RuleCheckSources,
+): Promise<RuleCheckReport> {
+  const { file, text, settings, allowlist: listed } = layer;
   const limits = settings.guards.rate_limits;
   const candidates =
     listed?.map(({ name, entry, policy }) => ({
       name,
       policy,
       limits: [...limits, ...entry.guards.rate_limits],
-      server: servers.find((server) => fits(server, entry)),
+      server: servers.find((server) => matchesAllowlistEntry(server, entry)),
     })) ?? servers.map((server) => ({ name: server.name, policy: layer.policy, limits, server }));
   const wanted = candidates.filter((each) => dependsOnTools(each.name, each.policy, each.limits));
   const { catalogs, notes } = await findTools(
     new Map(wanted.map(({ name, server }) => [name, server])),
     listTools,
   );
-  const { warnings } = catalogs ? parseLayer(file, text, catalogs) : layer;
+  const { warnings } = catalogs ? parseManagedLayer(file, text, catalogs) : layer;
   const directory = await readDirectory(settings);
   // A draft is often checked on a machine that does not have the exports.
   const graph = directory && 'problem' in directory ? undefined : directory;
@@ -84,7 +84,7 @@ export async function checkManagedRules(
 }
 
 /** Only a server that the config in force has may be asked: checking a text must not run what it names. */
-export function isInForce(server: ServerConfig, inForce: Config['servers']): boolean {
+export function isServerInForce(server: ServerConfig, inForce: Config['servers']): boolean {
   const targetOf = (each: ServerConfig | undefined): string =>
     JSON.stringify(each?.kind === 'stdio' ? [each.command, each.args] : (each?.url ?? null));
   return targetOf(server) === targetOf(inForce.get(server.name));
@@ -92,7 +92,7 @@ export function isInForce(server: ServerConfig, inForce: Config['servers']): boo
 
 function dependsOnTools(name: string, policy: Policy, limits: readonly RateLimit[]): boolean {
   return (
-    namesTools(policy) ||
+    policyNamesTools(policy) ||
     limits.some(({ tool, server = name }) => tool !== undefined && server === name)
   );
 }
@@ -100,8 +100,8 @@ function dependsOnTools(name: string, policy: Policy, limits: readonly RateLimit
 /** `wanted` has the user's server, if there is one, for each name that the checked file uses. */
 async function findTools(
   wanted: ReadonlyMap<string, ServerConfig | undefined>,
-  listTools: CheckSources['listTools'],
-): Promise<{ catalogs?: Catalogs; notes: string[] }> {
+  listTools: RuleCheckSources['listTools'],
+): Promise<{ catalogs?: ToolsByServer; notes: string[] }> {
   if (!listTools || wanted.size === 0) {
     return { notes: [] };
   }

@@ -1,15 +1,15 @@
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { z } from 'zod';
-import { personSchema } from '../config/identity-schema.js';
+import { staticIdentitySchema } from '../config/identity-schema.js';
 import type { Config } from '../config/schema.js';
-import { locate } from '../paths/locate.js';
+import { resolveRealPaths } from '../paths/locate.js';
 import type { Policy } from '../policy/compile.js';
-import { factsOfMessage, type Facts } from '../policy/facts.js';
-import { suggest } from '../policy/syntax/suggest.js';
+import { factsOfMessage, type PolicyFacts } from '../policy/facts.js';
+import { didYouMean } from '../policy/syntax/suggest.js';
 
 /** A call that is described rather than made. */
-export const callKeys = {
+export const exampleCallKeys = {
   server: z.string().optional(),
   method: z.string().optional(),
   tool: z.string().optional(),
@@ -19,22 +19,22 @@ export const callKeys = {
   annotations: z.record(z.string(), z.unknown()).optional(),
   agent: z.string().optional(),
   project: z.string().nullable().optional(),
-  identity: personSchema.optional(),
+  identity: staticIdentitySchema.optional(),
   profiles: z.array(z.string()).optional(),
   time: z.iso
     .datetime({ offset: true, error: 'Expected a time such as 2026-03-02T09:30:00Z.' })
     .optional(),
 };
 
-export type ExampleCall = z.output<z.ZodObject<typeof callKeys>>;
+export type ExampleCall = z.output<z.ZodObject<typeof exampleCallKeys>>;
 
 /** A relative project starts at `folder`. The server may be left out if the config has only one. */
-export function situate(
+export function resolveExampleCall(
   call: ExampleCall,
   config: Config,
   folder: string,
   now: number,
-): { policy: Policy; facts: Facts } {
+): { policy: Policy; facts: PolicyFacts } {
   const names = [...config.servers.keys()];
   const server = config.servers.get(call.server ?? (names.length === 1 ? names.join() : ''));
   if (!server) {
@@ -42,7 +42,8 @@ export function situate(
       call.server === undefined
         ? 'Name the server.'
         : `The config has no server ${JSON.stringify(call.server)}.`;
-    const advice = names.length > 0 ? suggest(call.server ?? '', names) : 'Add it under "servers".';
+    const advice =
+      names.length > 0 ? didYouMean(call.server ?? '', names) : 'Add it under "servers".';
     throw new Error(`${problem} ${advice}`);
   }
   const params = { name: call.tool ?? call.prompt, uri: call.resource, arguments: call.arguments };
@@ -56,7 +57,7 @@ export function situate(
     identity: call.identity ?? config.identity,
     profiles: call.profiles ?? [...server.profiles.required, ...server.profiles.attested],
     time: call.time === undefined ? now : Date.parse(call.time),
-    locate,
+    locate: resolveRealPaths,
   };
   return { policy: server.policy, facts };
 }

@@ -1,23 +1,23 @@
-import type { AuditRecord, Grounds } from '../audit/record.js';
+import type { AuditRecord, DecisionInputs } from '../audit/record.js';
 import type { Config } from '../config/schema.js';
 import {
-  decide,
+  evaluatePolicy,
   possibleDecisions,
-  type Facts,
+  type PolicyFacts,
   type Policy,
-  type Verdict,
+  type PolicyDecision,
 } from '../policy/decide.js';
 import { digestOfDirectory, type Directory } from '../policy/directory/graph.js';
-import { factsOfRecord } from './recorded-facts.js';
-import type { Replayed } from './replayed.js';
+import { factsOfAuditRecord } from './recorded-facts.js';
+import type { ReplayResult } from './replayed.js';
 
 /** Nothing for a record that is no decision of the rules. `directory` is the candidate's, as it is now. */
-export function replayRecord(
+export function replayAuditRecord(
   record: AuditRecord,
   candidate: Config,
   directory?: Directory,
-): Replayed | undefined {
-  const recorded = factsOfRecord(record, candidate.identity);
+): ReplayResult | undefined {
+  const recorded = factsOfAuditRecord(record, candidate.identity);
   if (!recorded || !record.grounds) {
     return undefined;
   }
@@ -39,7 +39,7 @@ export function replayRecord(
     const note = whatIsLacking(policy, facts, record.grounds);
     return { ...call, status: 'unknown', after: null, rules: [], note };
   }
-  const { decision: after, rules } = decide(policy, facts);
+  const { decision: after, rules } = evaluatePolicy(policy, facts);
   if (after === before) {
     return { ...call, status: 'same', after, rules };
   }
@@ -47,8 +47,12 @@ export function replayRecord(
   return { ...call, status: 'changed', after, rules, note };
 }
 
-function whatIsLacking(policy: Policy, facts: Facts, { annotations = {} }: Grounds): string {
-  const isOpen = (known: Partial<Facts>): boolean =>
+function whatIsLacking(
+  policy: Policy,
+  facts: PolicyFacts,
+  { annotations = {} }: DecisionInputs,
+): string {
+  const isOpen = (known: Partial<PolicyFacts>): boolean =>
     possibleDecisions(policy, { ...facts, ...known }).length > 1;
   if (!isOpen({ annotations })) {
     return "the tool's annotations were not recorded";
@@ -61,7 +65,7 @@ function whatIsLacking(policy: Policy, facts: Facts, { annotations = {} }: Groun
 /** The log keeps no copy of the directory, so a change may be its doing and not that of the rules. */
 function noteOn(
   directory: Directory | undefined,
-  { directory: then }: Grounds,
+  { directory: then }: DecisionInputs,
 ): string | undefined {
   if (directory && 'problem' in directory) {
     return `the directory cannot be used. ${directory.problem}`;
@@ -72,10 +76,10 @@ function noteOn(
 }
 
 /** The log has no verdicts on housekeeping that passed, yet no call is made without a handshake. */
-function refusedHandshake(policy: Policy, facts: Facts): Verdict | undefined {
+function refusedHandshake(policy: Policy, facts: PolicyFacts): PolicyDecision | undefined {
   const { server, agent, project, identity, profiles, locate, directory } = facts;
   // It was made at some earlier time, so a rule on the time may or may not have matched.
-  const handshake: Facts = {
+  const handshake: PolicyFacts = {
     method: 'initialize',
     server,
     agent,
@@ -87,5 +91,5 @@ function refusedHandshake(policy: Policy, facts: Facts): Verdict | undefined {
   };
   return possibleDecisions(policy, handshake).includes('allow')
     ? undefined
-    : decide(policy, handshake);
+    : evaluatePolicy(policy, handshake);
 }

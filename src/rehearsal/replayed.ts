@@ -1,7 +1,7 @@
 type Decision = 'allow' | 'ask' | 'deny';
 
 /** What a candidate config makes of one recorded call. */
-export interface Replayed {
+export interface ReplayResult {
   readonly id: number;
   readonly time: string;
   readonly agent: string | null;

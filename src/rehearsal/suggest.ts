@@ -1,11 +1,11 @@
 import { stringify } from 'yaml';
 import type { AuditRecord } from '../audit/record.js';
-import type { Facts } from '../policy/facts.js';
-import { isHousekeeping } from '../policy/housekeeping.js';
-import { text } from '../policy/matchers.js';
+import type { PolicyFacts } from '../policy/facts.js';
+import { isProtocolMessage } from '../policy/housekeeping.js';
+import { plainTextSchema } from '../policy/matchers.js';
 import { isMapping } from '../policy/syntax/shapes.js';
 import { valueMatcher } from '../policy/value-matcher.js';
-import { factsOfRecord } from './recorded-facts.js';
+import { factsOfAuditRecord } from './recorded-facts.js';
 
 const NOBODY = { groups: [], claims: {} };
 const IN_PROJECT = { within: '$project' };
@@ -27,8 +27,8 @@ export function suggestPolicy(records: Iterable<AuditRecord>): string {
   const uses = new Map<string, Use>();
   let calls = 0;
   for (const record of records) {
-    const facts = record.decision === 'allow' && factsOfRecord(record, NOBODY);
-    const target = facts && !isHousekeeping(facts.method, true) && targetOf(facts);
+    const facts = record.decision === 'allow' && factsOfAuditRecord(record, NOBODY);
+    const target = facts && !isProtocolMessage(facts.method, true) && targetOf(facts);
     if (target) {
       const key = JSON.stringify([facts.server, target]);
       const confined = confinedArguments(facts);
@@ -45,9 +45,9 @@ export function suggestPolicy(records: Iterable<AuditRecord>): string {
 }
 
 /** Nothing for a name that the log has masked, or that no rule could spell. */
-function targetOf(facts: Facts): Pick<Use, 'kind' | 'name'> | undefined {
+function targetOf(facts: PolicyFacts): Pick<Use, 'kind' | 'name'> | undefined {
   const kind = (['tool', 'prompt', 'resource'] as const).find((key) => key in facts) ?? 'method';
-  const name = text.safeParse(facts[kind]).data;
+  const name = plainTextSchema.safeParse(facts[kind]).data;
   return name === undefined ? undefined : { kind, name };
 }
 
@@ -73,7 +73,7 @@ function rulesFor(uses: readonly Use[]): object[] {
     });
 }
 
-function confinedArguments(facts: Facts): string[] {
+function confinedArguments(facts: PolicyFacts): string[] {
   const isInside = (value: unknown): boolean => isInProject(value, facts, false) === true;
   return Object.entries(isMapping(facts.arguments) ? facts.arguments : {})
     .filter(([name]) => /^[\w-]+$/.test(name))

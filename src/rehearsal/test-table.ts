@@ -3,29 +3,29 @@ import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import { ConfigError } from '../config/error.js';
 import { loadConfig, readConfigText } from '../config/load.js';
-import { requireManaged } from '../config/managed/managed.js';
-import { namedPlace } from '../config/managed/places.js';
-import { tighten } from '../config/managed/tighten.js';
-import { toProblems } from '../config/problems.js';
-import { Source } from '../config/source.js';
-import { readValues } from '../config/values.js';
-import { readDirectory } from '../directory/snapshot.js';
-import { decide, type Verdict } from '../policy/decide.js';
+import { requireManagedConfig } from '../config/managed/managed.js';
+import { explicitManagedFile } from '../config/managed/places.js';
+import { applyManagedConfig } from '../config/managed/tighten.js';
+import { toConfigProblems } from '../config/problems.js';
+import { YamlSource } from '../config/source.js';
+import { readYamlValues } from '../config/values.js';
+import { loadDirectory } from '../directory/snapshot.js';
+import { evaluatePolicy, type PolicyDecision } from '../policy/decide.js';
 import { DECISIONS, type Decision } from '../policy/schema.js';
-import { parseWith } from '../policy/syntax/findings.js';
-import { mapping, oneOf, orEmpty } from '../policy/syntax/shapes.js';
-import { explainError } from '../store/errors.js';
-import { callKeys, situate } from './example-call.js';
+import { parseWithFindings } from '../policy/syntax/findings.js';
+import { strictMapping, oneOf, nullAsEmpty } from '../policy/syntax/shapes.js';
+import { explainDatabaseError } from '../store/errors.js';
+import { exampleCallKeys, resolveExampleCall } from './example-call.js';
 
-const tableSchema = mapping({
+const tableSchema = strictMapping({
   config: z.string().optional(),
   managed: z.string().optional(),
-  defaults: orEmpty(mapping(callKeys), {}),
+  defaults: nullAsEmpty(strictMapping(exampleCallKeys), {}),
   cases: z
     .array(
-      mapping({
+      strictMapping({
         name: z.string().optional(),
-        ...callKeys,
+        ...exampleCallKeys,
         expect: oneOf(DECISIONS),
         rule: z.string().optional(),
         simulated: oneOf(DECISIONS).optional(),
@@ -34,7 +34,7 @@ const tableSchema = mapping({
     .min(1, { error: 'A table with no cases would pass whatever the rules say.' }),
 });
 
-export interface CaseResult {
+export interface PolicyTestResult {
   readonly name: string;
   readonly line: number;
   readonly passed: boolean;
@@ -43,10 +43,10 @@ export interface CaseResult {
     readonly rule?: string;
     readonly simulated?: Decision;
   };
-  readonly actual: Verdict;
+  readonly actual: PolicyDecision;
 }
 
-export interface TableOptions {
+export interface PolicyTestOptions {
   /** Overrides the table's own `config`. */
   readonly config?: string;
   /** For a table that names none. */
@@ -54,11 +54,14 @@ export interface TableOptions {
   readonly now: number;
 }
 
-export async function runTable(file: string, options: TableOptions): Promise<CaseResult[]> {
-  const source = new Source(file, readConfigText(file).text);
-  const parsed = parseWith(tableSchema, readValues(source));
+export async function runPolicyTests(
+  file: string,
+  options: PolicyTestOptions,
+): Promise<PolicyTestResult[]> {
+  const source = new YamlSource(file, readConfigText(file).text);
+  const parsed = parseWithFindings(tableSchema, readYamlValues(source));
   if (!parsed.ok) {
-    throw new ConfigError(file, toProblems(source, parsed.findings));
+    throw new ConfigError(file, toConfigProblems(source, parsed.findings));
   }
   const table = parsed.value;
   const folder = dirname(resolve(file));
@@ -66,10 +69,11 @@ export async function runTable(file: string, options: TableOptions): Promise<Cas
     options.config ?? (table.config ? resolve(folder, table.config) : options.fallbackConfig),
   );
   // This machine's managed files are left out, so that a table passes or fails alike on any.
-  const places = table.managed === undefined ? [] : [namedPlace(resolve(folder, table.managed))];
-  const config = tighten(own.config, requireManaged(places));
+  const places =
+    table.managed === undefined ? [] : [explicitManagedFile(resolve(folder, table.managed))];
+  const config = applyManagedConfig(own.config, requireManagedConfig(places));
 
-  const directory = await readDirectory(config, options.now);
+  const directory = await loadDirectory(config, options.now);
   // Every case that expects a refusal would pass, and for the wrong reason.
   if (directory && 'problem' in directory) {
     throw new Error(`The directory cannot be used. ${directory.problem}`);
@@ -78,13 +82,13 @@ export async function runTable(file: string, options: TableOptions): Promise<Cas
   return table.cases.map(({ name, expect: decision, rule, simulated, ...call }, index) => {
     const position = source.positionOf(['cases', index]);
     try {
-      const { policy, facts } = situate(
+      const { policy, facts } = resolveExampleCall(
         { ...table.defaults, ...call },
         config,
         folder,
         options.now,
       );
-      const actual = decide(policy, { ...facts, directory });
+      const actual = evaluatePolicy(policy, { ...facts, directory });
       const passed =
         actual.decision === decision &&
         (rule === undefined || actual.rules.includes(rule)) &&
@@ -97,7 +101,7 @@ export async function runTable(file: string, options: TableOptions): Promise<Cas
         actual,
       };
     } catch (error) {
-      throw new ConfigError(file, [{ position, message: explainError(error).message }]);
+      throw new ConfigError(file, [{ position, message: explainDatabaseError(error).message }]);
     }
   });
 }

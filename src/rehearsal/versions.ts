@@ -1,10 +1,10 @@
 import { stringify } from 'yaml';
 import type { LiveConfig } from '../config/live.js';
-import { Source } from '../config/source.js';
-import { readValues } from '../config/values.js';
+import { YamlSource } from '../config/source.js';
+import { readYamlValues } from '../config/values.js';
 import { isMapping } from '../policy/syntax/shapes.js';
 import type { Database } from '../store/database.js';
-import { Writer } from '../store/writer.js';
+import { DatabaseWriter } from '../store/writer.js';
 
 export interface PolicyVersion {
   /** As in a record's `policyVersion`. */
@@ -16,20 +16,20 @@ export interface PolicyVersion {
 }
 
 /** What was given is the start of no version, or of several. */
-export class UnknownVersion extends Error {}
+export class UnknownPolicyVersionError extends Error {}
 
 /** The rules of every config that has been in force. The rest of a config may hold secrets. */
-export class PolicyVersions {
+export class PolicyVersionStore {
   constructor(private readonly database: Database) {}
 
-  keep({ digest, text, managed }: LiveConfig, time: number): void {
+  save({ digest, text, managed }: LiveConfig, time: number): void {
     const insert = this.database.prepare('INSERT OR IGNORE INTO policy_versions VALUES (?, ?, ?)');
     const above = managed.layers.map((layer) => [layer.file, rulesIn(layer.text)] as const);
     const rules = stringify(
       { ...rulesIn(text), managed: above.length > 0 ? Object.fromEntries(above) : undefined },
       { aliasDuplicateObjects: false },
     );
-    new Writer(this.database).write(() => insert.run(digest, time, rules));
+    new DatabaseWriter(this.database).write(() => insert.run(digest, time, rules));
   }
 
   /** Newest first. */
@@ -46,7 +46,7 @@ export class PolicyVersions {
     const [found, ...others] = this.list().filter(({ version }) => version.startsWith(start));
     if (!found || others.length > 0) {
       const problem = found ? 'Several versions start' : 'No version starts';
-      throw new UnknownVersion(
+      throw new UnknownPolicyVersionError(
         `${problem} with ${JSON.stringify(start)}. See: mcp-firewall policy versions`,
       );
     }
@@ -56,7 +56,7 @@ export class PolicyVersions {
 
 function rulesIn(configText: string): object {
   const { identity, profiles, directory, snippets, policy, servers } = fieldsOf(
-    readValues(new Source('config', configText)),
+    readYamlValues(new YamlSource('config', configText)),
   );
   const ofServers = Object.entries(fieldsOf(servers)).map(([name, server]) => {
     const { profiles, policy, tools } = fieldsOf(server);

@@ -10,14 +10,14 @@ const SKIPPED_AT_ONCE = 2000;
 const WEIGHT = `(150 + 150 * (record_id IS NULL) + coalesce(octet_length(arguments), 0)
   + coalesce(octet_length(detail), 0) + coalesce(octet_length(grounds), 0))`;
 
-export interface Outline {
+export interface EntrySize {
   id: number;
   time: number;
   weight: number;
 }
 
 /** Free pages do not count: new entries fill them before the file grows. */
-export function usedBytes(database: Database): number {
+export function databaseUsedBytes(database: Database): number {
   const select = database.prepare<[], number>(
     `SELECT (page_count - freelist_count) * page_size
      FROM pragma_page_count, pragma_freelist_count, pragma_page_size`,
@@ -25,17 +25,17 @@ export function usedBytes(database: Database): number {
   return select.pluck().get() ?? 0;
 }
 
-export function firstEntry(
+export function firstAuditEntryAfter(
   database: Database,
   afterId: number,
-): Omit<Outline, 'weight'> | undefined {
+): Omit<EntrySize, 'weight'> | undefined {
   return database
-    .prepare<[number], Outline>('SELECT id, time FROM audit_log WHERE id > ? ORDER BY id')
+    .prepare<[number], EntrySize>('SELECT id, time FROM audit_log WHERE id > ? ORDER BY id')
     .get(afterId);
 }
 
 /** Moves `afterId` past the entries that follow it and are dated after `time`, some thousands at most. */
-export function skipPostdated(database: Database, afterId: number, time: number): number {
+export function skipFutureDatedEntries(database: Database, afterId: number, time: number): number {
   const select = database.prepare<[number, number], number | null>(
     `SELECT coalesce(min(id) FILTER (WHERE time <= ?) - 1, max(id))
      FROM (SELECT id, time FROM audit_log WHERE id > ? ORDER BY id LIMIT ${SKIPPED_AT_ONCE})`,
@@ -44,7 +44,7 @@ export function skipPostdated(database: Database, afterId: number, time: number)
 }
 
 /** The weight of the entries after one id, up to another. */
-export function weigh(database: Database, afterId: number, throughId: number): number {
+export function estimateEntryBytes(database: Database, afterId: number, throughId: number): number {
   const select = database.prepare<[number, number], number>(
     `SELECT total(${WEIGHT}) FROM audit_log WHERE id > ? AND id <= ?`,
   );
@@ -52,8 +52,12 @@ export function weigh(database: Database, afterId: number, throughId: number): n
 }
 
 /** The first batch of those entries. */
-export function nextBatch(database: Database, afterId: number, throughId: number): Outline[] {
-  const select = database.prepare<[number, number], Outline>(
+export function nextPruneBatch(
+  database: Database,
+  afterId: number,
+  throughId: number,
+): EntrySize[] {
+  const select = database.prepare<[number, number], EntrySize>(
     `SELECT id, time, ${WEIGHT} AS weight FROM audit_log
      WHERE id > ? AND id <= ? ORDER BY id LIMIT ${BATCH_ENTRIES}`,
   );

@@ -1,17 +1,22 @@
 /** The writes of retention. Call each inside a transaction. */
-import { recordEntry } from '../audit/entries.js';
-import { PERIOD_ENTRIES } from '../audit/search-index.js';
-import { Chain, type Head } from '../store/chain.js';
+import { toRecordEntry } from '../audit/entries.js';
+import { ENTRIES_PER_INDEX_PERIOD } from '../audit/search-index.js';
+import { AuditChain, type ChainPosition } from '../store/chain.js';
 import type { Database } from '../store/database.js';
-import { moveStart, readCut, readStart } from '../store/start.js';
-import { nextBatch } from './measure.js';
+import { moveChainStart, readPrunePoint, readChainStart } from '../store/start.js';
+import { nextPruneBatch } from './measure.js';
 
 const MERGED_PAGES = 16;
 const USUAL_AUTOMERGE = 4;
 
 /** The record comes first: without it, a trigger refuses the removal. */
-export function recordCut(database: Database, cut: Head, keeps: string, time: number): void {
-  const entry = recordEntry(
+export function recordPrunePoint(
+  database: Database,
+  cut: ChainPosition,
+  keeps: string,
+  time: number,
+): void {
+  const entry = toRecordEntry(
     {
       kind: 'retention',
       method: 'audit/cut',
@@ -21,20 +26,20 @@ export function recordCut(database: Database, cut: Head, keeps: string, time: nu
     },
     time,
   );
-  moveStart(database, readStart(database), new Chain(database).append(entry));
+  moveChainStart(database, readChainStart(database), new AuditChain(database).append(entry));
 }
 
 /** Removes the oldest batch, as far as `throughId` at most. Returns whether there was one. */
-export function removeBatch(database: Database, throughId: number): boolean {
-  const cut = readCut(database);
-  const last = nextBatch(database, readStart(database).id, throughId).at(-1);
+export function pruneOldestBatch(database: Database, throughId: number): boolean {
+  const cut = readPrunePoint(database);
+  const last = nextPruneBatch(database, readChainStart(database).id, throughId).at(-1);
   if (!cut || !last) {
     return false;
   }
   const start = database
-    .prepare<[number], Head>('SELECT id, hash FROM audit_log WHERE id = ?')
+    .prepare<[number], ChainPosition>('SELECT id, hash FROM audit_log WHERE id = ?')
     .get(last.id);
-  moveStart(database, start ?? cut, cut.recordId);
+  moveChainStart(database, start ?? cut, cut.recordId);
   erasing(database, () => {
     unindex(database, last.id);
     database.prepare('DELETE FROM audit_log WHERE id <= ?').run(last.id);
@@ -43,7 +48,7 @@ export function removeBatch(database: Database, throughId: number): boolean {
 }
 
 /** FTS5 only marks a row as deleted, and drops it in a merge. Returns whether it did any work. */
-export function compactIndex(database: Database): boolean {
+export function compactSearchIndex(database: Database): boolean {
   const changes = database.prepare<[], number>('SELECT total_changes()').pluck();
   const before = changes.get() ?? 0;
   erasing(database, () => command(database, 'merge', MERGED_PAGES));
@@ -66,7 +71,7 @@ function unindex(database: Database, throughId: number): void {
     .run(throughId);
   command(database, 'automerge', automerge ?? USUAL_AUTOMERGE);
   database
-    .prepare(`DELETE FROM audit_periods WHERE first_id + ${PERIOD_ENTRIES - 1} <= ?`)
+    .prepare(`DELETE FROM audit_periods WHERE first_id + ${ENTRIES_PER_INDEX_PERIOD - 1} <= ?`)
     .run(throughId);
 }
 

@@ -9,18 +9,18 @@ import {
   temporaryFile,
   temporaryLog,
 } from '../../test/support/database.js';
-import { writeReport } from '../audit/reports/report.js';
-import { indexBatch } from '../audit/search-index.js';
-import { searchRecords, type Filter } from '../audit/search.js';
-import { verifyChain, walkChain } from '../audit/verify.js';
+import { generateAuditReport } from '../audit/reports/report.js';
+import { indexNextAuditBatch } from '../audit/search-index.js';
+import { searchAuditRecords, type AuditFilter } from '../audit/search.js';
+import { verifyAuditChain, verifyAuditChainInSteps } from '../audit/verify.js';
 import { LiveConfig } from '../config/live.js';
 import { parseConfig } from '../config/load.js';
-import { readBatch } from '../shipping/batch.js';
-import { firstProgress, writeProgress } from '../shipping/progress.js';
-import { Chain, hashEntry } from '../store/chain.js';
-import { readStart } from '../store/start.js';
-import { usedBytes } from './measure.js';
-import { Retention } from './retention.js';
+import { readExportBatch } from '../shipping/batch.js';
+import { initialExportProgress, saveExportProgress } from '../shipping/progress.js';
+import { AuditChain, hashAuditEntry } from '../store/chain.js';
+import { readChainStart } from '../store/start.js';
+import { databaseUsedBytes } from './measure.js';
+import { AuditRetention } from './retention.js';
 
 const DAY = 86_400_000;
 const BY_AGE = { retention: { max_age: '30d' } };
@@ -34,11 +34,11 @@ function scene(audit: object) {
   const [configFile, managedFile] = [`${file}.yaml`, `${file}.managed.yaml`];
   writeFileSync(configFile, stringify({ audit }));
   const config = new LiveConfig(configFile, [{ file: managedFile, mayBeAbsent: true }]);
-  const retention = new Retention({ database, config, now, log: () => undefined });
+  const retention = new AuditRetention({ database, config, now, log: () => undefined });
   onTestFinished(() => retention.close());
 
   const index = database.transaction(() => {
-    while (indexBatch(database));
+    while (indexNextAuditBatch(database));
   });
   /** Adds calls that have not ended, and then lets some days pass. */
   const add = async (count: number, days: number, text: () => string = () => 'word') => {
@@ -55,8 +55,8 @@ function scene(audit: object) {
     ...{ clock, database, log, config, retention, add },
     configure: rewrite(configFile),
     manage: rewrite(managedFile),
-    find: (filter: Filter = {}) => searchRecords(database, filter, { limit: 10_000 }),
-    removed: () => readStart(database).id,
+    find: (filter: AuditFilter = {}) => searchAuditRecords(database, filter, { limit: 10_000 }),
+    removed: () => readChainStart(database).id,
     hashOf: (id: number) =>
       database
         .prepare<[number], string>('SELECT hash FROM audit_log WHERE id = ?')
@@ -90,7 +90,7 @@ describe('what is removed', () => {
 
     expect(find().map(({ id }) => id)).toEqual([2504, 2503, 2502, 2501]);
     expect(find()[0]).toMatchObject({ kind: 'retention', arguments: JSON.stringify(start) });
-    expect(verifyChain(database)).toEqual({ start, head: new Chain(database).head() });
+    expect(verifyAuditChain(database)).toEqual({ start, head: new AuditChain(database).head() });
     expect(retention.status).toMatchObject({ keeps: 'for 30 days', removed: 2500 });
 
     expect(find({ text: 'word', since: 0 })).toHaveLength(3);
@@ -129,7 +129,7 @@ describe('what is removed', () => {
     await add(1, 100);
     await retention.sweep();
     expect(find()).toMatchObject([{ id: 11, kind: 'retention' }]);
-    expect(verifyChain(database)).toMatchObject({ start: { id: 10 }, fault: undefined });
+    expect(verifyAuditChain(database)).toMatchObject({ start: { id: 10 }, fault: undefined });
   });
 
   it('holds the file near its size, and no smaller, while the log turns over', async () => {
@@ -138,14 +138,14 @@ describe('what is removed', () => {
     for (let round = 0; round < 80; round += 1) {
       await add(100, 0, text);
       await retention.sweep();
-      expect(usedBytes(database)).toBeGreaterThan(round > 30 ? 1.4e6 : 0);
-      expect(usedBytes(database)).toBeLessThan(2.2e6);
+      expect(databaseUsedBytes(database)).toBeGreaterThan(round > 30 ? 1.4e6 : 0);
+      expect(databaseUsedBytes(database)).toBeLessThan(2.2e6);
     }
     database.pragma('wal_checkpoint(TRUNCATE)');
     // Over 10 MB have gone through it. The manual allows 2 MB for merges in the index.
     expect(statSync(database.name).size).toBeLessThan(4e6);
-    expect(verifyChain(database).start?.id).toBeGreaterThan(5000);
-    expect(verifyChain(database).fault).toBeUndefined();
+    expect(verifyAuditChain(database).start?.id).toBeGreaterThan(5000);
+    expect(verifyAuditChain(database).fault).toBeUndefined();
   });
 
   it('says so when the other tables alone are over the size', async () => {
@@ -169,13 +169,13 @@ describe('a clock that may be wrong', () => {
     }
     let passed = 0;
     const services = { database, config, now: () => clock.time, elapsed: () => passed };
-    let retention: Retention | undefined;
+    let retention: AuditRetention | undefined;
     onTestFinished(() => retention?.close());
     /** A daemon records the loading of its config as it starts. */
     const restart = async () => {
       retention?.close();
       await add(1, 0);
-      retention = new Retention({ ...services, log: () => undefined });
+      retention = new AuditRetention({ ...services, log: () => undefined });
       await retention.sweep();
     };
     const run = async (milliseconds: number) => {
@@ -310,7 +310,7 @@ describe('the chain', () => {
     const { database, retention } = await agedScene();
     await retention.sweep();
     database.exec(`DROP TRIGGER audit_log_no_update; DROP TRIGGER audit_log_no_delete; ${sql}`);
-    expect(verifyChain(database).fault).toEqual({ id, problem });
+    expect(verifyAuditChain(database).fault).toEqual({ id, problem });
   });
 
   it.each([
@@ -321,16 +321,16 @@ describe('the chain', () => {
   ])('keeps the evidence of: %s', async (sql) => {
     const { database, retention } = await agedScene();
     database.exec(`DROP TRIGGER audit_log_no_update; DROP TRIGGER audit_log_no_delete; ${sql}`);
-    const before = verifyChain(database);
+    const before = verifyAuditChain(database);
     await retention.sweep();
     expect(retention.status?.problem).toContain('The chain is broken');
-    expect(verifyChain(database)).toEqual(before);
+    expect(verifyAuditChain(database)).toEqual(before);
   });
 
   it('verifies after every batch, and when a removal overtakes the check', async () => {
     const { database, retention, add, removed } = scene(BY_AGE);
     await add(2500, 40);
-    const overtaken = walkChain(temporaryDatabase(database.name));
+    const overtaken = verifyAuditChainInSteps(temporaryDatabase(database.name));
     expect(overtaken.next().done).toBe(false);
 
     const swept = retention.sweep();
@@ -338,13 +338,13 @@ describe('the chain', () => {
     while (removed() < 2500) {
       if (!starts.has(removed())) {
         starts.add(removed());
-        expect(verifyChain(database).fault).toBeUndefined();
+        expect(verifyAuditChain(database).fault).toBeUndefined();
       }
       await nextTurn();
     }
     await swept;
     expect(starts.size).toBeGreaterThan(10);
-    expect(overtaken.next().value).toEqual(verifyChain(database));
+    expect(overtaken.next().value).toEqual(verifyAuditChain(database));
   });
 });
 
@@ -352,7 +352,10 @@ describe('what holds it back', () => {
   it('is a collector that has not taken the entries', async () => {
     const { database, config, retention, removed } = await agedScene({ ...BY_AGE, otlp: OTLP });
     const shipTo = async (entryId: number) => {
-      writeProgress(database, config.current.audit.otlp!, { ...firstProgress(database), entryId });
+      saveExportProgress(database, config.current.audit.otlp!, {
+        ...initialExportProgress(database),
+        entryId,
+      });
       await retention.sweep();
       return [removed(), retention.status?.problem];
     };
@@ -413,15 +416,15 @@ describe('afterwards', () => {
   it('a new collector can check the first entry that it gets', async () => {
     const { database, retention } = await agedScene();
     await retention.sweep();
-    const { previousHash, rows } = readBatch(database, 0, 1);
-    expect(rows).toMatchObject([{ id: 6, hash: hashEntry(previousHash, rows[0]!) }]);
+    const { previousHash, rows } = readExportBatch(database, 0, 1);
+    expect(rows).toMatchObject([{ id: 6, hash: hashAuditEntry(previousHash, rows[0]!) }]);
   });
 
   it('the report says what is gone', async () => {
     const { database, retention, hashOf } = await agedScene();
     const hash = hashOf(5);
     await retention.sweep();
-    const chunks = [...writeReport(database, { format: 'html', filter: {} }, 0)];
+    const chunks = [...generateAuditReport(database, { format: 'html', filter: {} }, 0)];
     const page = chunks.map(({ text }) => text).join('');
     expect(page).toContain('The chain is intact');
     expect(page).toContain('The entries up to 5 have been removed');

@@ -1,17 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LiveConfig } from '../config/live.js';
-import { describeKeeping, type RetentionConfig } from '../config/retention-schema.js';
-import { shippedUpTo } from '../shipping/progress.js';
-import { Chain } from '../store/chain.js';
+import { describeRetentionLimits, type RetentionConfig } from '../config/retention-schema.js';
+import { lastExportedEntryId } from '../shipping/progress.js';
+import { AuditChain } from '../store/chain.js';
 import type { Database } from '../store/database.js';
-import { explainError, isLocked } from '../store/errors.js';
-import { readCut, readStart } from '../store/start.js';
-import { Writer } from '../store/writer.js';
-import { firstEntry, skipPostdated, usedBytes } from './measure.js';
-import { compactIndex, recordCut, removeBatch } from './removal.js';
+import { explainDatabaseError, isDatabaseLocked } from '../store/errors.js';
+import { readPrunePoint, readChainStart } from '../store/start.js';
+import { DatabaseWriter } from '../store/writer.js';
+import { firstAuditEntryAfter, skipFutureDatedEntries, databaseUsedBytes } from './measure.js';
+import { compactSearchIndex, recordPrunePoint, pruneOldestBatch } from './removal.js';
 import type { RetentionStatus } from './status.js';
-import { survey, type Demand } from './survey.js';
-import { trustedTime } from './trusted-time.js';
+import { findPrunePoint, type PruneCriteria } from './survey.js';
+import { estimateTrustedTime } from './trusted-time.js';
 
 const CHECK_MS = 2000;
 /** After a round that did work and yet fell short, as the next one would too. */
@@ -33,7 +33,7 @@ const UNCONFIRMED =
   'too old are kept for up to 7 more days of use.';
 const TOO_SMALL = 'The database is over its size even without the log. Raise "max_size".';
 
-export interface RetentionServices {
+export interface AuditRetentionOptions {
   readonly database: Database;
   readonly config: Pick<LiveConfig, 'current' | 'managed' | 'onChange'>;
   readonly now: () => number;
@@ -43,8 +43,8 @@ export interface RetentionServices {
 }
 
 /** Keeps the log within `audit.retention`, in the gaps between calls. Without that, it does nothing. */
-export class Retention {
-  private readonly writer: Writer;
+export class AuditRetention {
+  private readonly writer: DatabaseWriter;
   private timer: NodeJS.Timeout | undefined;
   private round = Promise.resolve();
   /** The limits under which the last round finished. New ones apply without slack. */
@@ -57,8 +57,8 @@ export class Retention {
   /** The entries up to this one are dated in the future. */
   private postdatedId = 0;
 
-  constructor(private readonly services: RetentionServices) {
-    this.writer = new Writer(services.database);
+  constructor(private readonly services: AuditRetentionOptions) {
+    this.writer = new DatabaseWriter(services.database);
     this.readClock();
   }
 
@@ -67,9 +67,9 @@ export class Retention {
     const limits = config.current.audit.retention;
     return (
       limits && {
-        keeps: describeKeeping(limits),
-        usedBytes: usedBytes(database),
-        removed: readStart(database).id,
+        keeps: describeRetentionLimits(limits),
+        usedBytes: databaseUsedBytes(database),
+        removed: readChainStart(database).id,
         problem: this.problem,
       }
     );
@@ -100,7 +100,7 @@ export class Retention {
     }
     const { surveys } = this;
     const problem = await this.pace(this.trim(limits)).catch(
-      (error: unknown) => explainError(error, database.name).message,
+      (error: unknown) => explainDatabaseError(error, database.name).message,
     );
     if (problem !== undefined && problem !== this.problem) {
       log(`Retention is held up. ${problem}`);
@@ -142,22 +142,24 @@ export class Retention {
       this.applied = limits;
       return this.describeWait(limits);
     }
-    const startId = readStart(database).id;
+    const startId = readChainStart(database).id;
     // A cut of one entry would only make way for its own record, each time that is shipped.
     if (demand.limitId <= startId + 1) {
       return UNSHIPPED;
     }
 
     this.surveys += 1;
-    const headId = new Chain(database).head().id;
-    const cut = yield* survey(database, demand);
-    if (cut.id > (readCut(database)?.id ?? 0)) {
-      yield* this.write(() => recordCut(database, cut, describeKeeping(limits), now()));
+    const headId = new AuditChain(database).head().id;
+    const cut = yield* findPrunePoint(database, demand);
+    if (cut.id > (readPrunePoint(database)?.id ?? 0)) {
+      yield* this.write(() =>
+        recordPrunePoint(database, cut, describeRetentionLimits(limits), now()),
+      );
     }
-    while (yield* this.write(() => removeBatch(database, cut.id))) {
+    while (yield* this.write(() => pruneOldestBatch(database, cut.id))) {
       yield;
     }
-    while (yield* this.write(() => compactIndex(database))) {
+    while (yield* this.write(() => compactSearchIndex(database))) {
       yield;
     }
     this.applied = limits;
@@ -171,17 +173,17 @@ export class Retention {
     return cut.id === headId && headId - startId === 1 ? TOO_SMALL : undefined;
   }
 
-  private demandOf(limits: RetentionConfig, hasSlack: boolean): Demand | undefined {
+  private demandOf(limits: RetentionConfig, hasSlack: boolean): PruneCriteria | undefined {
     const { database, config } = this.services;
     const { max_age: maxAge = Infinity, max_size: maxSize = Infinity } = limits;
     const { now, steadyMs } = this.readClock();
     const oldest = this.oldestTime(now);
     const caution = { gapMs: slackOf(maxAge), confirmMs: Math.min(maxAge, MAX_CONFIRM_MS) };
     const trusted =
-      oldest < now - maxAge ? trustedTime(database, now, steadyMs, caution) : undefined;
+      oldest < now - maxAge ? estimateTrustedTime(database, now, steadyMs, caution) : undefined;
     const before = (trusted?.time ?? now) - maxAge;
     const isTooOld = oldest < before - (hasSlack ? slackOf(maxAge) : 0);
-    const used = usedBytes(database);
+    const used = databaseUsedBytes(database);
     if (!isTooOld && used <= maxSize) {
       return undefined;
     }
@@ -190,7 +192,7 @@ export class Retention {
       postdatedId: trusted?.isConfirmed && oldest < before ? this.postdatedId : 0,
       share: used > maxSize ? 1 - (maxSize * (1 - SLACK)) / used : 0,
       // The entry at the cursor stays: the next batch is chained to it.
-      limitId: shippedUpTo(database, config.current.audit.otlp) - 1,
+      limitId: lastExportedEntryId(database, config.current.audit.otlp) - 1,
     };
   }
 
@@ -213,13 +215,17 @@ export class Retention {
   private oldestTime(now: number): number {
     const { database } = this.services;
     const future = now + MAX_SLACK_MS;
-    const first = firstEntry(database, 0);
+    const first = firstAuditEntryAfter(database, 0);
     if (!first || first.time <= future) {
       this.postdatedId = 0;
       return first?.time ?? Infinity;
     }
-    this.postdatedId = skipPostdated(database, Math.max(this.postdatedId, first.id), future);
-    return firstEntry(database, this.postdatedId)?.time ?? Infinity;
+    this.postdatedId = skipFutureDatedEntries(
+      database,
+      Math.max(this.postdatedId, first.id),
+      future,
+    );
+    return firstAuditEntryAfter(database, this.postdatedId)?.time ?? Infinity;
   }
 
   /** It waits for a lock by trying again, since calls would wait with SQLite. */
@@ -228,7 +234,7 @@ export class Retention {
       try {
         return this.writer.writeWithoutWaiting(work);
       } catch (error) {
-        if (!isLocked(error)) {
+        if (!isDatabaseLocked(error)) {
           throw error;
         }
       }

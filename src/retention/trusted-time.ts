@@ -3,11 +3,11 @@
  * off, or that its clock jumped, and nothing on the machine can tell which. So a gap counts in full
  * only after the log has gone on for a while with the new time.
  */
-import { Chain } from '../store/chain.js';
+import { AuditChain } from '../store/chain.js';
 import type { Database } from '../store/database.js';
-import { readStart } from '../store/start.js';
+import { readChainStart } from '../store/start.js';
 
-export interface Caution {
+export interface TimeGapLimits {
   /** A longer gap counts as this long until it is confirmed. */
   readonly gapMs: number;
   /** How much time must be counted after a gap to confirm it. */
@@ -22,18 +22,18 @@ export interface TrustedTime {
 }
 
 /** `steadyMs` is how long this process has seen the clock run without a jump. */
-export function trustedTime(
+export function estimateTrustedTime(
   database: Database,
   now: number,
   steadyMs: number,
-  { gapMs, confirmMs }: Caution,
+  { gapMs, confirmMs }: TimeGapLimits,
 ): TrustedTime {
   const select = database.prepare<[number], number>('SELECT time FROM audit_log WHERE id = ?');
   const timeOf = (id: number): number => select.pluck().get(id) ?? Infinity;
-  const startId = readStart(database).id;
+  const startId = readChainStart(database).id;
 
   // This goes back through the log, about one `gapMs` at a time.
-  let id = new Chain(database).head().id;
+  let id = new AuditChain(database).head().id;
   let time = now - steadyMs;
   let counted = steadyMs;
   while (counted < confirmMs && id > startId) {

@@ -1,18 +1,23 @@
 import { readFileSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
-import { decodeText, encodeText, type TextFormat } from '../config/encoding.js';
+import { decodeConfigText, encodeConfigText, type TextFormat } from '../config/encoding.js';
 import { ConfigError } from '../config/error.js';
 import { isMapping } from '../policy/syntax/shapes.js';
-import { fieldsAt, type Fields, type Format, type Path } from './formats/format.js';
-import { jsonc } from './formats/jsonc.js';
-import { toml } from './formats/toml.js';
+import {
+  objectAtKeyPath,
+  type SettingsObject,
+  type SettingsFormat,
+  type SettingsKeyPath,
+} from './formats/format.js';
+import { jsoncFormat } from './formats/jsonc.js';
+import { tomlFormat } from './formats/toml.js';
 
 const PLAIN: TextFormat = { encoding: 'utf-8', hasByteOrderMark: false, lineEnding: '\n' };
 
 /** One version of an agent's settings file. An edit gives another; nothing here writes. */
-export class AgentFile {
-  readonly format: Format;
-  readonly values: Fields;
+export class AgentSettingsFile {
+  readonly format: SettingsFormat;
+  readonly values: SettingsObject;
 
   private constructor(
     readonly path: string,
@@ -20,69 +25,78 @@ export class AgentFile {
     readonly text: string,
     private readonly saved: TextFormat,
   ) {
-    this.format = formatOf(path);
+    this.format = settingsFormatOf(path);
     this.values = this.format.parse(path, text);
   }
 
   /** A missing file reads as an empty one. Throws a `ConfigError`. */
-  static read(path: string): AgentFile {
-    const bytes = readIfThere(path) ?? Buffer.alloc(0);
-    const { format } = decodeText(path, bytes);
+  static read(path: string): AgentSettingsFile {
+    const bytes = readFileIfExists(path) ?? Buffer.alloc(0);
+    const { format } = decodeConfigText(path, bytes);
     const text = new TextDecoder(format.encoding).decode(bytes);
-    return new AgentFile(path, text, { ...format, lineEnding: PLAIN.lineEnding });
+    return new AgentSettingsFile(path, text, { ...format, lineEnding: PLAIN.lineEnding });
   }
 
   get bytes(): Buffer {
-    return encodeText({ text: this.text, format: this.saved });
+    return encodeConfigText({ text: this.text, format: this.saved });
   }
 
-  withText(text: string): AgentFile {
-    return new AgentFile(this.path, text, this.saved);
+  withText(text: string): AgentSettingsFile {
+    return new AgentSettingsFile(this.path, text, this.saved);
   }
 
   /** Replaces the keys of `before` with those of `after`, in the object at `path`. */
-  withFields(path: Path, before: Fields, after: Fields): AgentFile {
+  withFields(
+    path: SettingsKeyPath,
+    before: SettingsObject,
+    after: SettingsObject,
+  ): AgentSettingsFile {
     let { text } = this;
     for (const [key, value] of Object.entries(after)) {
-      text = isSame(before[key], value) ? text : this.format.set(text, path, key, value);
+      text = isSameData(before[key], value) ? text : this.format.set(text, path, key, value);
     }
     for (const key of Object.keys(before).filter((key) => !(key in after))) {
       text = this.format.remove(text, path, key);
     }
     const edited = this.withText(text);
-    if (!edited.follows(this, path, before, after)) {
+    if (!edited.differsOnlyBy(this, path, before, after)) {
       throw new Error(`The layout of ${this.path} is too unusual to change safely.`);
     }
     return edited;
   }
 
   /** Whether this version is `earlier` with that change, and with no other. */
-  follows(earlier: AgentFile, path: Path, before: Fields, after: Fields): boolean {
-    const expected = (fields: Fields, [key, ...rest]: Path): Fields => {
+  differsOnlyBy(
+    earlier: AgentSettingsFile,
+    path: SettingsKeyPath,
+    before: SettingsObject,
+    after: SettingsObject,
+  ): boolean {
+    const expected = (fields: SettingsObject, [key, ...rest]: SettingsKeyPath): SettingsObject => {
       if (key !== undefined) {
-        return { ...fields, [key]: expected(fieldsAt(fields, [key]), rest) };
+        return { ...fields, [key]: expected(objectAtKeyPath(fields, [key]), rest) };
       }
       const kept = Object.entries(fields).filter(([name]) => !(name in before));
       return { ...Object.fromEntries(kept), ...after };
     };
-    return isSame(this.values, expected(earlier.values, path));
+    return isSameData(this.values, expected(earlier.values, path));
   }
 }
 
-export function formatOf(path: string): Format {
-  return path.endsWith('.toml') ? toml : jsonc;
+export function settingsFormatOf(path: string): SettingsFormat {
+  return path.endsWith('.toml') ? tomlFormat : jsoncFormat;
 }
 
 /** The settings of a file that only leads to others. A broken one is reported where it is used. */
-export function peek(path: string): Fields {
+export function readSettingsOrEmpty(path: string): SettingsObject {
   try {
-    return AgentFile.read(path).values;
+    return AgentSettingsFile.read(path).values;
   } catch {
     return {};
   }
 }
 
-export function readIfThere(path: string): Buffer | undefined {
+export function readFileIfExists(path: string): Buffer | undefined {
   try {
     return readFileSync(path);
   } catch (error) {
@@ -96,7 +110,7 @@ export function readIfThere(path: string): Buffer | undefined {
 }
 
 /** Deep equality that does not mind which parser made an object. */
-export function isSame(one: unknown, other: unknown): boolean {
+export function isSameData(one: unknown, other: unknown): boolean {
   return isDeepStrictEqual(plain(one), plain(other));
 }
 

@@ -1,43 +1,43 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync, rmSync } from 'node:fs';
-import { addServer } from '../config/edit.js';
+import { addServerToConfig } from '../config/edit.js';
 import { withEditLock } from '../config/edit-lock.js';
 import { loadConfig } from '../config/load.js';
 import { ensureHome } from '../home/home.js';
-import { isSame, readIfThere } from './agent-file.js';
-import { findSecrets, masked } from './find-secrets.js';
-import { fieldsAt, pick } from './formats/format.js';
+import { isSameData, readFileIfExists } from './agent-file.js';
+import { findSecretRanges, maskSecretSettings } from './find-secrets.js';
+import { objectAtKeyPath, pickKeys } from './formats/format.js';
 import {
-  fingerprintOf,
-  journalBytes,
-  journalFile,
-  readJournal,
-  stretchBetween,
-  type Backup,
-  type Journal,
-  type JournalRecord,
+  fingerprintSecrets,
+  serializeSetupJournal,
+  setupJournalPath,
+  readSetupJournal,
+  differingText,
+  type EntryBackup,
+  type SetupJournal,
+  type SetupJournalRecord,
 } from './journal.js';
 import { ensureConfig } from './new-config.js';
-import { needsKeychain, type Change, type Plan } from './plan.js';
-import { keepCopy } from './stable-copy.js';
-import { changedMeanwhile, Drafts, Transaction } from './transaction.js';
+import { planNeedsKeychain, type SettingsChange, type SetupPlan } from './plan.js';
+import { copyInstallation } from './stable-copy.js';
+import { concurrentChangeError, SettingsDrafts, FileTransaction } from './transaction.js';
 
 /** The daemon's keychain. */
-export interface SecretStore {
+export interface SetupSecretStore {
   setSecret(name: string, value: string): Promise<void>;
   removeSecret(name: string): Promise<void>;
 }
 
 /** The agents' files come last, so that a crash leaves no entry that leads nowhere. */
-export async function applyPlan(plan: Plan, store: SecretStore): Promise<void> {
+export async function applySetupPlan(plan: SetupPlan, store: SetupSecretStore): Promise<void> {
   const { home } = plan;
-  await Transaction.run(async (transaction) => {
+  await FileTransaction.run(async (transaction) => {
     ensureHome(home);
-    for (const path of keepCopy(plan.running, plan.stable)) {
+    for (const path of copyInstallation(plan.running, plan.stable)) {
       transaction.onFailure(() => rmSync(path, { recursive: true, force: true }));
     }
     const secrets = new Map(plan.servers.flatMap((server) => [...server.secrets]));
-    const drafts = new Drafts();
+    const drafts = new SettingsDrafts();
     const records = plan.changes.flatMap((change) => draft(change, drafts, plan, secrets));
 
     refuseTakenNames(plan);
@@ -46,13 +46,13 @@ export async function applyPlan(plan: Plan, store: SecretStore): Promise<void> {
       transaction.onFailure(() => isInUse(plan, name) || store.removeSecret(name));
     }
 
-    withEditLock(journalFile(home), () => {
+    withEditLock(setupJournalPath(home), () => {
       refuseTakenNames(plan);
-      const journal = extend(readJournal(home), plan, records);
+      const journal = extend(readSetupJournal(home), plan, records);
       transaction.remember(home.configFile);
       ensureConfig(home);
-      plan.servers.forEach(({ name, fields }) => addServer(home.configFile, name, fields));
-      transaction.write(journalFile(home), journalBytes(journal));
+      plan.servers.forEach(({ name, fields }) => addServerToConfig(home.configFile, name, fields));
+      transaction.write(setupJournalPath(home), serializeSetupJournal(journal));
       drafts.save(transaction);
     });
   });
@@ -60,15 +60,20 @@ export async function applyPlan(plan: Plan, store: SecretStore): Promise<void> {
 
 /** Makes the change in the file as it is now. A backup that has secrets is added to `secrets`. */
 function draft(
-  { kind, before, ...change }: Change,
-  drafts: Drafts,
-  plan: Plan,
+  { kind, before, ...change }: SettingsChange,
+  drafts: SettingsDrafts,
+  plan: SetupPlan,
   secrets: Map<string, string>,
-): JournalRecord[] {
+): SetupJournalRecord[] {
   const { path, after } = change;
   const file = drafts.get(change.file);
-  if (!isSame(pick(fieldsAt(file.values, path), Object.keys({ ...before, ...after })), before)) {
-    throw changedMeanwhile(change.file);
+  if (
+    !isSameData(
+      pickKeys(objectAtKeyPath(file.values, path), Object.keys({ ...before, ...after })),
+      before,
+    )
+  ) {
+    throw concurrentChangeError(change.file);
   }
   const edited = file.withFields(path, before, after);
   drafts.set(edited);
@@ -76,16 +81,20 @@ function draft(
     return [];
   }
 
-  const shown = fieldsAt(masked(before));
-  let backup: JournalRecord['backup'] = {
+  const shown = objectAtKeyPath(maskSecretSettings(before));
+  let backup: SetupJournalRecord['backup'] = {
     fields: before,
-    ...stretchBetween(file.text, edited.text),
+    ...differingText(file.text, edited.text),
   };
-  if (kind === 'server' && needsKeychain(plan) && (!isSame(shown, before) || isTelling(backup))) {
+  if (
+    kind === 'server' &&
+    planNeedsKeychain(plan) &&
+    (!isSameData(shown, before) || mayContainSecret(backup))
+  ) {
     const name = `setup-undo.${randomUUID()}`;
     secrets.set(name, JSON.stringify(backup));
     backup = name;
-  } else if (kind === 'server' && isTelling(backup)) {
+  } else if (kind === 'server' && mayContainSecret(backup)) {
     // With no keychain, the entry comes back by its values, and not letter for letter.
     backup = { fields: before, removed: '', inserted: '' };
   }
@@ -94,14 +103,18 @@ function draft(
 }
 
 /** The stretch may take in a comment with an old key, or part of another entry. */
-function isTelling({ removed }: Backup): boolean {
-  return findSecrets('', ` ${removed.replace(/ *= */g, '=')}`).length > 0;
+function mayContainSecret({ removed }: EntryBackup): boolean {
+  return findSecretRanges('', ` ${removed.replace(/ *= */g, '=')}`).length > 0;
 }
 
-function extend(journal: Journal, plan: Plan, records: JournalRecord[]): Journal {
+function extend(
+  journal: SetupJournal,
+  plan: SetupPlan,
+  records: SetupJournalRecord[],
+): SetupJournal {
   const servers = plan.servers.map(
     ({ name, origin, secrets }) =>
-      [name, { origin, fingerprint: fingerprintOf(secrets.values()) }] as const,
+      [name, { origin, fingerprint: fingerprintSecrets(secrets.values()) }] as const,
   );
   return {
     ...journal,
@@ -111,13 +124,13 @@ function extend(journal: Journal, plan: Plan, records: JournalRecord[]): Journal
 }
 
 /** Another run may have got there first. Its secrets have the same names, and must stay. */
-function refuseTakenNames({ home, servers }: Plan): void {
+function refuseTakenNames({ home, servers }: SetupPlan): void {
   const taken = existsSync(home.configFile) && loadConfig(home.configFile).config.servers;
   if (taken && servers.some(({ name }) => taken.has(name))) {
-    throw changedMeanwhile(home.configFile);
+    throw concurrentChangeError(home.configFile);
   }
 }
 
-function isInUse({ home }: Plan, secret: string): boolean {
-  return readIfThere(home.configFile)?.includes(`\${secret:${secret}}`) ?? false;
+function isInUse({ home }: SetupPlan, secret: string): boolean {
+  return readFileIfExists(home.configFile)?.includes(`\${secret:${secret}}`) ?? false;
 }

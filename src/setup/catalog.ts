@@ -1,54 +1,60 @@
 /** Gives each adopted server its name in the firewall. */
 import { basename } from 'node:path';
 import { loadConfig } from '../config/load.js';
-import { Source } from '../config/source.js';
-import { readValues } from '../config/values.js';
-import { hasConfig, type Home } from '../home/home.js';
-import { isSame } from './agent-file.js';
-import { DEFINING_KEYS, withoutEmpty, type Definition, type Reading } from './definition.js';
-import type { Entry } from './discover.js';
-import { fieldsAt, pick, type Fields } from './formats/format.js';
-import { fingerprintOf, type Journal } from './journal.js';
+import { YamlSource } from '../config/source.js';
+import { readYamlValues } from '../config/values.js';
+import { hasConfig, type HomePaths } from '../home/home.js';
+import { isSameData } from './agent-file.js';
+import {
+  SERVER_CONNECTION_KEYS,
+  withoutEmptyFields,
+  type ServerDefinition,
+  type ConvertedEntry,
+} from './definition.js';
+import type { AgentServerEntry } from './discover.js';
+import { objectAtKeyPath, pickKeys, type SettingsObject } from './formats/format.js';
+import { fingerprintSecrets, type SetupJournal } from './journal.js';
 
-export interface NewServer extends Definition {
+export interface AdoptedServer extends ServerDefinition {
   readonly name: string;
   /** What the agent calls it. */
   readonly origin: string;
 }
 
-export class Catalog {
-  readonly added: NewServer[] = [];
+export class ServerNameAllocator {
+  readonly added: AdoptedServer[] = [];
   private readonly configText: string;
-  private readonly existing: Fields;
+  private readonly existing: SettingsObject;
 
   constructor(
-    home: Home,
-    private readonly journal: Journal,
+    home: HomePaths,
+    private readonly journal: SetupJournal,
   ) {
     this.configText = hasConfig(home) ? loadConfig(home.configFile).text : '';
-    const values = readValues(new Source(home.configFile, this.configText));
-    this.existing = fieldsAt(values, ['servers']);
+    const values = readYamlValues(new YamlSource(home.configFile, this.configText));
+    this.existing = objectAtKeyPath(values, ['servers']);
   }
 
   /**
    * The server that the entry already is. Names count too: two entries that differ in nothing else
    * are how people keep two accounts of one service.
    */
-  find(entry: Entry, reading: Reading): string | undefined {
+  find(entry: AgentServerEntry, reading: ConvertedEntry): string | undefined {
     const origin = entry.name;
     return (
       this.added.find(({ name, fields, secrets, ...server }) => {
-        const wanted = reading.as(name);
-        const isAlike = isSame([fields, ...secrets], [wanted.fields, ...wanted.secrets]);
+        const wanted = reading.definitionFor(name);
+        const isAlike = isSameData([fields, ...secrets], [wanted.fields, ...wanted.secrets]);
         return server.origin === origin && isAlike;
-      })?.name ?? Object.keys(this.existing).find((name) => this.is(name, origin, reading.as(name)))
+      })?.name ??
+      Object.keys(this.existing).find((name) => this.is(name, origin, reading.definitionFor(name)))
     );
   }
 
   /** The entry's own name if that is free, or else with its project's or its agent's after it. */
-  freeName({ name, agent, place }: Entry): string {
-    const stem = tidy(name).slice(0, 64) || 'server';
-    const suffix = tidy(place.project ? basename(place.project) : '') || agent.name;
+  freeName({ name, agent, location: place }: AgentServerEntry): string {
+    const stem = sanitizeName(name).slice(0, 64) || 'server';
+    const suffix = sanitizeName(place.project ? basename(place.project) : '') || agent.name;
     const longer = `${stem.slice(0, 40)}-${suffix.slice(0, 18)}`;
     let free = this.isTaken(stem) ? longer : stem;
     for (let number = 2; this.isTaken(free); number += 1) {
@@ -57,13 +63,15 @@ export class Catalog {
     return free;
   }
 
-  private is(name: string, origin: string, { fields, secrets }: Definition): boolean {
+  private is(name: string, origin: string, { fields, secrets }: ServerDefinition): boolean {
     const known = this.journal.servers[name];
-    const written = withoutEmpty(pick(fieldsAt(this.existing, [name]), DEFINING_KEYS));
+    const written = withoutEmptyFields(
+      pickKeys(objectAtKeyPath(this.existing, [name]), SERVER_CONNECTION_KEYS),
+    );
     return (
       (known?.origin ?? name) === origin &&
-      isSame(written, fields) &&
-      fingerprintOf(secrets.values(), known?.fingerprint) === (known?.fingerprint ?? '')
+      isSameData(written, fields) &&
+      fingerprintSecrets(secrets.values(), known?.fingerprint) === (known?.fingerprint ?? '')
     );
   }
 
@@ -78,6 +86,6 @@ export class Catalog {
   }
 }
 
-function tidy(name: string): string {
+function sanitizeName(name: string): string {
   return name.replace(/[^\w.-]+/g, '-').replace(/^[_.-]+|-+$/g, '');
 }

@@ -4,49 +4,62 @@ import { isAbsolute, resolve } from 'node:path';
 import { stringify } from 'yaml';
 import { ConfigError } from '../config/error.js';
 import { parseConfig } from '../config/load.js';
-import type { Managed } from '../config/managed/managed.js';
-import { tighten } from '../config/managed/tighten.js';
+import type { ManagedConfig } from '../config/managed/managed.js';
+import { applyManagedConfig } from '../config/managed/tighten.js';
 import type { Config } from '../config/schema.js';
-import type { Launch } from './agents/agent.js';
-import type { Entry } from './discover.js';
-import { findSecrets, isSecretOf, optionBefore, replaceRanges } from './find-secrets.js';
-import type { Fields } from './formats/format.js';
-import { BY_HAND, LeftAlone } from './left-alone.js';
-import type { Surroundings } from './surroundings.js';
-import { Variables } from './variables.js';
+import type { ServerLaunchSettings } from './agents/agent.js';
+import type { AgentServerEntry } from './discover.js';
+import {
+  findSecretRanges,
+  isSecretSetting,
+  precedingOptionName,
+  replaceTextRanges,
+} from './find-secrets.js';
+import type { SettingsObject } from './formats/format.js';
+import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './left-alone.js';
+import type { SetupEnvironment } from './surroundings.js';
+import { AgentVariableResolver } from './variables.js';
 
 /** The firewall sends these itself. */
 const OWN_HEADER = /^(accept|content-type)$/i;
 
-export const DEFINING_KEYS = ['command', 'args', 'env', 'cwd', 'url', 'headers', 'oauth'];
+export const SERVER_CONNECTION_KEYS = ['command', 'args', 'env', 'cwd', 'url', 'headers', 'oauth'];
 
-export interface Definition {
+export interface ServerDefinition {
   /** What goes below the server's name in the config. */
-  readonly fields: Fields;
+  readonly fields: SettingsObject;
   /** By the names that `fields` has for them. */
   readonly secrets: ReadonlyMap<string, string>;
 }
 
-export interface Reading {
+export interface ConvertedEntry {
   /** The names of secrets start with the server's. */
-  as(server: string): Definition;
+  definitionFor(server: string): ServerDefinition;
   /** The variables whose present values it holds. */
   readonly variables: string[];
 }
 
-/** Throws `LeftAlone`. */
-export function readEntry({ agent, fields, place }: Entry, surroundings: Surroundings): Reading {
-  const variables = new Variables(surroundings, place.project);
+/** Throws `SkippedEntryError`. */
+export function convertAgentEntry(
+  { agent, fields, location: place }: AgentServerEntry,
+  surroundings: SetupEnvironment,
+): ConvertedEntry {
+  const variables = new AgentVariableResolver(surroundings, place.project);
   const launch = agent.read(fields, variables);
   const known = [...variables.used]
-    .filter(([name, value]) => isSecretOf(name, value))
+    .filter(([name, value]) => isSecretSetting(name, value))
     .map(([, value]) => value);
-  const as = (server: string): Definition => define(server, launch, known, place.project);
+  const as = (server: string): ServerDefinition => define(server, launch, known, place.project);
   validate(as('server').fields);
-  return { as, variables: [...variables.used.keys()] };
+  return { definitionFor: as, variables: [...variables.used.keys()] };
 }
 
-function define(server: string, launch: Launch, known: string[], project?: string): Definition {
+function define(
+  server: string,
+  launch: ServerLaunchSettings,
+  known: string[],
+  project?: string,
+): ServerDefinition {
   const secrets = new Map<string, string>();
   const store = (label: string, value: string): string => {
     const stem = `${server}.${label.replace(/[^\w-]/g, '_').slice(0, 56)}`;
@@ -58,13 +71,13 @@ function define(server: string, launch: Launch, known: string[], project?: strin
     return `\${secret:${name}}`;
   };
   const hide = (name: string, text: string, label = name): string => {
-    const ranges = findSecrets(name, text, known);
+    const ranges = findSecretRanges(name, text, known);
     // A "$" before a reference would turn it into the escape "$${".
     return ranges.some(([start]) => text[start - 1] === '$')
       ? store(label, text)
-      : replaceRanges(text, ranges, (secret) => store(label, secret), escape);
+      : replaceTextRanges(text, ranges, (secret) => store(label, secret), escape);
   };
-  const hideAll = (pairs: [string, string][]): Fields =>
+  const hideAll = (pairs: [string, string][]): SettingsObject =>
     Object.fromEntries(pairs.toSorted().map(([name, text]) => [name, hide(name, text)]));
 
   if ('url' in launch) {
@@ -72,22 +85,22 @@ function define(server: string, launch: Launch, known: string[], project?: strin
     const fields = {
       url: hide('url', launch.url),
       headers: hideAll(Object.entries(launch.headers).filter(([name]) => !OWN_HEADER.test(name))),
-      oauth: withoutEmpty({
+      oauth: withoutEmptyFields({
         client_id: client_id && escape(client_id),
         client_secret: client_secret && store('client_secret', client_secret),
         ...oauth,
       }),
     };
-    return { fields: withoutEmpty(fields), secrets };
+    return { fields: withoutEmptyFields(fields), secrets };
   }
   const { command, args, env, cwd = '' } = launch;
   const fields = {
     command: hide('command', command),
-    args: args.map((word, index) => hide(optionBefore(args, index), word, 'argument')),
+    args: args.map((word, index) => hide(precedingOptionName(args, index), word, 'argument')),
     env: hideAll(Object.entries(env)),
     cwd: folderOf([command, ...args], cwd, project),
   };
-  return { fields: withoutEmpty(fields), secrets };
+  return { fields: withoutEmptyFields(fields), secrets };
 }
 
 /** With none, the server runs where the agent starts the shim, as it did before. */
@@ -107,29 +120,37 @@ function escape(text: string): string {
   return text.replaceAll('${', () => '$${');
 }
 
-export function withoutEmpty(fields: Fields): Fields {
+export function withoutEmptyFields(fields: SettingsObject): SettingsObject {
   const isEmpty = (value: unknown): boolean =>
     typeof value === 'object' ? Object.keys(value ?? {}).length === 0 : value === undefined;
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => !isEmpty(value)));
 }
 
 /** Why a managed config rules the server out, if it does. */
-export function findBar({ fields }: Definition, managed: Managed): string | undefined {
-  const barred = tighten(configWith(fields), managed).servers.get('server')?.barred;
+export function managedRefusalOf(
+  { fields }: ServerDefinition,
+  managed: ManagedConfig,
+): string | undefined {
+  const barred = applyManagedConfig(configWith(fields), managed).servers.get(
+    'server',
+  )?.forbiddenReason;
   return barred && `It ${barred}`;
 }
 
-function configWith(server: Fields): Config {
+function configWith(server: SettingsObject): Config {
   return parseConfig('config.yaml', stringify({ version: 1, servers: { server } })).config;
 }
 
-function validate(server: Fields): void {
+function validate(server: SettingsObject): void {
   try {
     configWith(server);
   } catch (error) {
     if (error instanceof ConfigError) {
       const causes = error.problems.map(({ message }) => message).join(' ');
-      throw new LeftAlone(`The firewall would not take it as it is. ${causes}`, BY_HAND);
+      throw new SkippedEntryError(
+        `The firewall would not take it as it is. ${causes}`,
+        ADD_MANUALLY_ADVICE,
+      );
     }
     throw error;
   }

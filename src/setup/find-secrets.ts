@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { isSecretName } from '../credentials/redactor.js';
 import { isMapping } from '../policy/syntax/shapes.js';
-import type { Range } from './formats/splice.js';
+import type { TextRange } from './formats/splice.js';
 
 const SHORT_NAME = /(^|[_-])(pat|pass|pwd|dsn|pw|bearer|jwt|passphrase)($|[_-])/i;
 /** A setting about a credential, which is not the credential. */
@@ -27,14 +27,18 @@ function namesSecret(name: string): boolean {
 }
 
 /** The option whose value the argument at `index` would be. */
-export function optionBefore(args: readonly unknown[], index: number): string {
+export function precedingOptionName(args: readonly unknown[], index: number): string {
   const [option, argument] = [String(args[index - 1]), String(args[index])];
   return /^--?[\w-]+$/.test(option) && !/^--?[a-z][a-z-]*($|=)/.test(argument) ? option : '';
 }
 
 /** In order, and apart. `name` is what the text is the value of; `known` are secrets for sure. */
-export function findSecrets(name: string, text: string, known: readonly string[] = []): Range[] {
-  if (isSecretOf(name, text) || text.includes('PRIVATE KEY-----')) {
+export function findSecretRanges(
+  name: string,
+  text: string,
+  known: readonly string[] = [],
+): TextRange[] {
+  if (isSecretSetting(name, text) || text.includes('PRIVATE KEY-----')) {
     return [afterScheme(text, [0, text.length])];
   }
   const ranges = [
@@ -49,9 +53,9 @@ export function findSecrets(name: string, text: string, known: readonly string[]
   return merge(ranges);
 }
 
-export function replaceRanges(
+export function replaceTextRanges(
   text: string,
-  ranges: readonly Range[],
+  ranges: readonly TextRange[],
   inside: (part: string) => string,
   outside: (part: string) => string = (part) => part,
 ): string {
@@ -63,28 +67,30 @@ export function replaceRanges(
 }
 
 /** The same settings, fit to be shown. */
-export function masked(value: unknown, name = ''): unknown {
+export function maskSecretSettings(value: unknown, name = ''): unknown {
   if (Array.isArray(value)) {
-    return value.map((item, index) => masked(item, optionBefore(value, index)));
+    return value.map((item, index) => maskSecretSettings(item, precedingOptionName(value, index)));
   }
   if (isMapping(value)) {
-    return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, masked(item, key)]));
+    return Object.fromEntries(
+      Object.entries(value).map(([key, item]) => [key, maskSecretSettings(item, key)]),
+    );
   }
   if (typeof value !== 'string') {
     return typeof value === 'number' && namesSecret(name) ? MASK : value;
   }
-  const ranges = name.endsWith('_env_var') ? [] : findSecrets(name, value);
-  return replaceRanges(value, ranges, (part) => (REFERENCE.test(part) ? part : MASK));
+  const ranges = name.endsWith('_env_var') ? [] : findSecretRanges(name, value);
+  return replaceTextRanges(value, ranges, (part) => (REFERENCE.test(part) ? part : MASK));
 }
 
-export function isSecretOf(name: string, value: string): boolean {
+export function isSecretSetting(name: string, value: string): boolean {
   const isSwitch = /^(true|false|yes|no|on|off|none|[01]|)$/i.test(value);
   const isFile = /^(~|\.\.?)[\\/]/.test(value) || (isPath(value) && existsSync(value));
   const isWebhook = /webhook/i.test(name) && value.includes('://');
   return isWebhook || (namesSecret(name) && !isSwitch && !isFile);
 }
 
-function assignments(text: string): Range[] {
+function assignments(text: string): TextRange[] {
   return [...text.matchAll(ASSIGNMENT)].flatMap((match) => {
     const [, name, option, quoted, bare] = match;
     const [range, value] = [match.indices?.[3] ?? match.indices?.[4], quoted ?? bare ?? ''];
@@ -95,23 +101,23 @@ function assignments(text: string): Range[] {
     return range &&
       (isHeader || !isLabel) &&
       !isNextOption &&
-      isSecretOf(name ?? option ?? '', value)
+      isSecretSetting(name ?? option ?? '', value)
       ? [afterScheme(text, range)]
       : [];
   });
 }
 
-function wholeAssignments(text: string): Range[] {
+function wholeAssignments(text: string): TextRange[] {
   return [...text.matchAll(WHOLE_ASSIGNMENT)].flatMap((match) => {
     const range = match.indices?.[2] ?? match.indices?.[4];
-    return range && isSecretOf(match[1] ?? match[3] ?? '', text.slice(...range))
+    return range && isSecretSetting(match[1] ?? match[3] ?? '', text.slice(...range))
       ? [afterScheme(text, range)]
       : [];
   });
 }
 
 /** Words that look random. Those after `@`, `#` or `sha256:` pin a version. */
-function tokens(text: string): Range[] {
+function tokens(text: string): TextRange[] {
   if (/^[A-Za-z\d+/]{32,}={0,2}$/.test(text) && /\d/.test(text) && /[A-Z]/.test(text)) {
     return [[0, text.length]];
   }
@@ -132,21 +138,21 @@ function isPath(text: string): boolean {
   return /^(~|\.\.?|[A-Za-z]:)?[\\/]/.test(text) && !isBase64;
 }
 
-function afterScheme(text: string, [start, end]: Range): Range {
+function afterScheme(text: string, [start, end]: TextRange): TextRange {
   return [start + (SCHEME.exec(text.slice(start, end - 1))?.[0].length ?? 0), end];
 }
 
-function occurrences(text: string, secret: string, from = 0): Range[] {
+function occurrences(text: string, secret: string, from = 0): TextRange[] {
   const start = text.indexOf(secret, from);
   const end = start + secret.length;
   return start < 0 ? [] : [[start, end], ...occurrences(text, secret, end)];
 }
 
-function rangeOf({ index, 0: text }: RegExpExecArray): Range {
+function rangeOf({ index, 0: text }: RegExpExecArray): TextRange {
   return [index, index + text.length];
 }
 
-function merge(ranges: Range[]): Range[] {
+function merge(ranges: TextRange[]): TextRange[] {
   const merged: [number, number][] = [];
   for (const [start, end] of ranges.toSorted(([one], [other]) => one - other)) {
     const last = merged.at(-1);

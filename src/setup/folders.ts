@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
 /** Whole paths. None if the folder cannot be listed. */
-export function childrenOf(folder: string, pattern = /^/): string[] {
+export function listFolder(folder: string, pattern = /^/): string[] {
   try {
     return readdirSync(folder)
       .filter((name) => pattern.test(name))
@@ -13,9 +13,9 @@ export function childrenOf(folder: string, pattern = /^/): string[] {
 }
 
 /** The nearest `name` in `folder` or above it. */
-export function findUpwards(folder: string, name: string): string | undefined {
+export function findFileUpwards(folder: string, name: string): string | undefined {
   if (existsSync(join(folder, name))) {
     return join(folder, name);
   }
-  return dirname(folder) === folder ? undefined : findUpwards(dirname(folder), name);
+  return dirname(folder) === folder ? undefined : findFileUpwards(dirname(folder), name);
 }

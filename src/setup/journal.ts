@@ -2,13 +2,13 @@
 import { randomBytes, scryptSync } from 'node:crypto';
 import { join } from 'node:path';
 import { z } from 'zod';
-import type { Home } from '../home/home.js';
-import { readIfThere } from './agent-file.js';
+import type { HomePaths } from '../home/home.js';
+import { readFileIfExists } from './agent-file.js';
 
 const fields = z.record(z.string(), z.unknown());
 
 /** The keys that were replaced, and the stretch of text in which they were. */
-export const backupSchema = z.object({ fields, removed: z.string(), inserted: z.string() });
+export const entryBackupSchema = z.object({ fields, removed: z.string(), inserted: z.string() });
 
 const recordSchema = z.object({
   kind: z.enum(['server', 'rules']),
@@ -20,7 +20,7 @@ const recordSchema = z.object({
   before: fields,
   after: fields,
   /** One that has secrets is in the keychain, and this is its name. */
-  backup: z.union([z.string(), backupSchema]),
+  backup: z.union([z.string(), entryBackupSchema]),
 });
 
 const journalSchema = z.object({
@@ -31,17 +31,17 @@ const journalSchema = z.object({
   servers: z.record(z.string(), z.object({ origin: z.string(), fingerprint: z.string() })),
 });
 
-export type Backup = z.output<typeof backupSchema>;
-export type JournalRecord = z.output<typeof recordSchema>;
-export type Journal = z.output<typeof journalSchema>;
+export type EntryBackup = z.output<typeof entryBackupSchema>;
+export type SetupJournalRecord = z.output<typeof recordSchema>;
+export type SetupJournal = z.output<typeof journalSchema>;
 
-export function journalFile(home: Home): string {
+export function setupJournalPath(home: HomePaths): string {
   return join(home.directory, 'setup.json');
 }
 
-export function readJournal(home: Home): Journal {
-  const file = journalFile(home);
-  const bytes = readIfThere(file);
+export function readSetupJournal(home: HomePaths): SetupJournal {
+  const file = setupJournalPath(home);
+  const bytes = readFileIfExists(file);
   try {
     return bytes
       ? journalSchema.parse(JSON.parse(bytes.toString()))
@@ -52,12 +52,12 @@ export function readJournal(home: Home): Journal {
   }
 }
 
-export function journalBytes(journal: Journal): Buffer {
+export function serializeSetupJournal(journal: SetupJournal): Buffer {
   return Buffer.from(`${JSON.stringify(journal, null, 2)}\n`);
 }
 
 /** The daemon gives no secret back, so this is how a later run knows the same ones again. */
-export function fingerprintOf(secrets: Iterable<string>, earlier?: string): string {
+export function fingerprintSecrets(secrets: Iterable<string>, earlier?: string): string {
   const values = [...secrets];
   if (values.length === 0) {
     return '';
@@ -67,7 +67,7 @@ export function fingerprintOf(secrets: Iterable<string>, earlier?: string): stri
 }
 
 /** All that differs between two texts, as one stretch. */
-export function stretchBetween(before: string, after: string): Omit<Backup, 'fields'> {
+export function differingText(before: string, after: string): Omit<EntryBackup, 'fields'> {
   const shorter = Math.min(before.length, after.length);
   let start = 0;
   while (start < shorter && before[start] === after[start]) {

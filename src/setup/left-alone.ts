@@ -1,5 +1,5 @@
 /** Why an entry cannot be adopted, and the way forward. Neither quotes a value. */
-export class LeftAlone extends Error {
+export class SkippedEntryError extends Error {
   constructor(
     reason: string,
     readonly fix: string,
@@ -8,5 +8,5 @@ export class LeftAlone extends Error {
   }
 }
 
-export const BY_HAND =
+export const ADD_MANUALLY_ADVICE =
   'Add it with "mcp-firewall servers add", and have the agent run "mcp-firewall stdio NAME".';

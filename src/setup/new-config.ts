@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { ensureHome, hasConfig, type Home } from '../home/home.js';
+import { ensureHome, hasConfig, type HomePaths } from '../home/home.js';
 
 export const NEW_POLICY = `policy:
   # What happens to a call that no rule matches: allow, ask or deny. Answer with: mcp-firewall ui
@@ -18,7 +18,7 @@ version: 1
 ${NEW_POLICY}`;
 
 /** Before a daemon starts, or that would write the starter with its sample server. */
-export function ensureConfig(home: Home): void {
+export function ensureConfig(home: HomePaths): void {
   ensureHome(home);
   if (!hasConfig(home)) {
     writeFileSync(home.configFile, NEW_CONFIG, { flag: 'wx', mode: 0o600 });

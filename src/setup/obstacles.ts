@@ -1,23 +1,26 @@
 import { spawnSync } from 'node:child_process';
 import { accessSync, constants, realpathSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import type { Entry } from './discover.js';
-import { findUpwards } from './folders.js';
-import { LeftAlone } from './left-alone.js';
-import type { Surroundings } from './surroundings.js';
+import type { AgentServerEntry } from './discover.js';
+import { findFileUpwards } from './folders.js';
+import { SkippedEntryError } from './left-alone.js';
+import type { SetupEnvironment } from './surroundings.js';
 
-/** Throws `LeftAlone` if the entry's file is not this person's to change. */
-export function checkObstacles({ agent, place }: Entry, surroundings: Surroundings): void {
-  const list = agent.companyList?.(surroundings);
+/** Throws `SkippedEntryError` if the entry's file is not this person's to change. */
+export function assertEntryEditable(
+  { agent, location: place }: AgentServerEntry,
+  surroundings: SetupEnvironment,
+): void {
+  const list = agent.managedAllowlistFile?.(surroundings);
   if (list !== undefined) {
-    throw new LeftAlone(
+    throw new SkippedEntryError(
       `${list} says which servers ${agent.title} may use, and a changed entry would not match it.`,
       'Ask whoever keeps that list to put the firewall on it. Then add the server with "mcp-firewall servers add", and have the agent run "mcp-firewall stdio NAME".',
     );
   }
   const file = realpathSync(place.file);
   if (place.isInProject && isTracked(file, surroundings)) {
-    throw new LeftAlone(
+    throw new SkippedEntryError(
       'The file is shared through git, and the new entry would work on this machine alone.',
       agent.sharedFileFix ??
         `Move the entry to your own settings of ${agent.title}, or take the file out of git, and run setup again.`,
@@ -26,13 +29,13 @@ export function checkObstacles({ agent, place }: Entry, surroundings: Surroundin
   try {
     [file, dirname(file)].forEach((path) => accessSync(path, constants.W_OK));
   } catch {
-    throw new LeftAlone('The file is read-only.', 'Make it writable, and run setup again.');
+    throw new SkippedEntryError('The file is read-only.', 'Make it writable, and run setup again.');
   }
 }
 
 /** Within a repository, only git's own "no" will do. */
-function isTracked(file: string, { environment }: Surroundings): boolean {
-  if (!findUpwards(dirname(file), '.git')) {
+function isTracked(file: string, { environment }: SetupEnvironment): boolean {
+  if (!findFileUpwards(dirname(file), '.git')) {
     return false;
   }
   // A repository's own settings can name a monitor, which is a program that git would run.

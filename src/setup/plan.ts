@@ -1,25 +1,40 @@
 /** Works out what setup would change. It writes nothing, and holds secrets: show its `report`. */
 import { ConfigError } from '../config/error.js';
-import { readManaged, type Managed } from '../config/managed/managed.js';
-import { managedPlaces } from '../config/managed/places.js';
-import type { Home } from '../home/home.js';
-import { claudeCode } from './agents/claude-code.js';
-import { AGENTS, agentNamed } from './agents/table.js';
-import { Catalog, type NewServer } from './catalog.js';
-import { addClaudeRules } from './claude-rules.js';
-import { findBar, readEntry, withoutEmpty } from './definition.js';
-import { discover, sightingOf, type Entry, type Sighting } from './discover.js';
-import { fieldsAt, pick, type Fields, type Path } from './formats/format.js';
-import { readJournal } from './journal.js';
-import { BY_HAND, LeftAlone } from './left-alone.js';
-import { checkObstacles } from './obstacles.js';
-import { runningInstallation, shimCommand, shimIn, type Installation } from './shim-command.js';
+import { loadManagedConfig, type ManagedConfig } from '../config/managed/managed.js';
+import { managedFileLocations } from '../config/managed/places.js';
+import type { HomePaths } from '../home/home.js';
+import { claudeCodeAdapter } from './agents/claude-code.js';
+import { AGENT_ADAPTERS, requireAgentAdapter } from './agents/table.js';
+import { ServerNameAllocator, type AdoptedServer } from './catalog.js';
+import { planClaudeDenyRules } from './claude-rules.js';
+import { managedRefusalOf, convertAgentEntry, withoutEmptyFields } from './definition.js';
+import {
+  discoverAgentEntries,
+  toFoundEntry,
+  type AgentServerEntry,
+  type FoundEntry,
+} from './discover.js';
+import {
+  objectAtKeyPath,
+  pickKeys,
+  type SettingsObject,
+  type SettingsKeyPath,
+} from './formats/format.js';
+import { readSetupJournal } from './journal.js';
+import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './left-alone.js';
+import { assertEntryEditable } from './obstacles.js';
+import {
+  runningInstallation,
+  buildShimCommand,
+  parseShimCommand,
+  type FirewallInstallation,
+} from './shim-command.js';
 import { stableInstallation } from './stable-copy.js';
-import type { Surroundings } from './surroundings.js';
+import type { SetupEnvironment } from './surroundings.js';
 
-export interface Request {
-  readonly home: Home;
-  readonly surroundings: Surroundings;
+export interface SetupRequest {
+  readonly home: HomePaths;
+  readonly surroundings: SetupEnvironment;
   /** All of them if absent. */
   readonly agent?: string;
   readonly withClaudeRules?: boolean;
@@ -28,16 +43,16 @@ export interface Request {
 }
 
 /** In the object at `path`, the keys of `before` make way for those of `after`. */
-export interface Change {
+export interface SettingsChange {
   readonly kind: 'server' | 'rules' | 'repair';
   readonly agent: string;
   readonly file: string;
-  readonly path: Path;
-  readonly before: Fields;
-  readonly after: Fields;
+  readonly path: SettingsKeyPath;
+  readonly before: SettingsObject;
+  readonly after: SettingsObject;
 }
 
-export interface Adoption extends Sighting {
+export interface AdoptedEntry extends FoundEntry {
   readonly server: string;
   readonly secrets: string[];
   readonly variables: string[];
@@ -46,29 +61,29 @@ export interface Adoption extends Sighting {
   readonly bar?: string;
 }
 
-export interface Plan {
-  readonly home: Home;
-  readonly running: Installation;
-  readonly stable: Installation;
-  readonly servers: NewServer[];
-  readonly changes: Change[];
-  readonly adopted: Adoption[];
-  readonly repaired: Sighting[];
-  readonly done: Sighting[];
-  readonly leftAlone: (Sighting & { reason: string; fix: string })[];
+export interface SetupPlan {
+  readonly home: HomePaths;
+  readonly running: FirewallInstallation;
+  readonly stable: FirewallInstallation;
+  readonly servers: AdoptedServer[];
+  readonly changes: SettingsChange[];
+  readonly adopted: AdoptedEntry[];
+  readonly repaired: FoundEntry[];
+  readonly done: FoundEntry[];
+  readonly leftAlone: (FoundEntry & { reason: string; fix: string })[];
   readonly problems: string[];
   /** Whether Claude Code uses the firewall, and lacks the rules that keep it away from it. */
   offersClaudeRules: boolean;
 }
 
-export function makePlan(request: Request): Plan {
+export function planSetup(request: SetupRequest): SetupPlan {
   const { home, surroundings, agent } = request;
-  const agents = agent === undefined ? AGENTS : [agentNamed(agent)];
-  const { entries, problems } = discover(home, surroundings, agents);
-  const catalog = new Catalog(home, readJournal(home));
-  const managed = readManaged(managedPlaces(surroundings.environment));
+  const agents = agent === undefined ? AGENT_ADAPTERS : [requireAgentAdapter(agent)];
+  const { entries, problems } = discoverAgentEntries(home, surroundings, agents);
+  const catalog = new ServerNameAllocator(home, readSetupJournal(home));
+  const managed = loadManagedConfig(managedFileLocations(surroundings.environment));
   const running = runningInstallation();
-  const plan: Plan = {
+  const plan: SetupPlan = {
     home,
     running,
     stable: stableInstallation(home, running),
@@ -76,24 +91,24 @@ export function makePlan(request: Request): Plan {
     changes: [],
     adopted: [],
     repaired: [],
-    done: entries.filter(({ route }) => route === 'firewall').map(sightingOf),
+    done: entries.filter(({ route }) => route === 'firewall').map(toFoundEntry),
     leftAlone: [],
     problems,
     offersClaudeRules: false,
   };
   for (const entry of entries.filter(({ route }) => route !== 'firewall')) {
     try {
-      checkObstacles(entry, surroundings);
+      assertEntryEditable(entry, surroundings);
       if (entry.route === 'stranded') {
         repair(plan, entry);
       } else {
         adopt(plan, entry, catalog, request, managed);
       }
     } catch (error) {
-      if (!(error instanceof LeftAlone)) {
+      if (!(error instanceof SkippedEntryError)) {
         throw error;
       }
-      plan.leftAlone.push({ ...sightingOf(entry), reason: error.message, fix: error.fix });
+      plan.leftAlone.push({ ...toFoundEntry(entry), reason: error.message, fix: error.fix });
     }
   }
   planClaudeRules(plan, request);
@@ -101,29 +116,29 @@ export function makePlan(request: Request): Plan {
 }
 
 /** The backup of an entry that has secrets goes to the keychain too. */
-export function needsKeychain({ adopted }: Plan): boolean {
+export function planNeedsKeychain({ adopted }: SetupPlan): boolean {
   return adopted.some(({ secrets }) => secrets.length > 0);
 }
 
 function adopt(
-  plan: Plan,
-  entry: Entry,
-  catalog: Catalog,
-  request: Request,
-  managed: Managed,
+  plan: SetupPlan,
+  entry: AgentServerEntry,
+  catalog: ServerNameAllocator,
+  request: SetupRequest,
+  managed: ManagedConfig,
 ): void {
-  const reading = readEntry(entry, request.surroundings);
+  const reading = convertAgentEntry(entry, request.surroundings);
   const existing = catalog.find(entry, reading);
   const server = existing ?? catalog.freeName(entry);
-  const definition = reading.as(server);
+  const definition = reading.definitionFor(server);
   if (definition.secrets.size > 0 && request.keychainProblem !== undefined) {
-    throw new LeftAlone(
+    throw new SkippedEntryError(
       `It has a secret, and there is no keychain to hold it. ${request.keychainProblem}`,
       'Run setup again once "mcp-firewall doctor" finds the keychain working.',
     );
   }
-  const shim = shimCommand(plan.home, plan.stable, [server, '--agent', entry.agent.name]);
-  const after = withoutEmpty({ type: 'type' in entry.fields ? 'stdio' : undefined, ...shim });
+  const shim = buildShimCommand(plan.home, plan.stable, [server, '--agent', entry.agent.name]);
+  const after = withoutEmptyFields({ type: 'type' in entry.fields ? 'stdio' : undefined, ...shim });
   plan.changes.push(change('server', entry, entry.agent.launchKeys, after));
   if (existing === undefined) {
     catalog.added.push({ name: server, origin: entry.name, ...definition });
@@ -131,43 +146,53 @@ function adopt(
   const { url, headers, oauth } = definition.fields;
   const hasOwnKey = JSON.stringify([url, headers]).includes('${secret:');
   plan.adopted.push({
-    ...sightingOf(entry),
+    ...toFoundEntry(entry),
     server,
     secrets: [...definition.secrets.keys()],
     variables: reading.variables,
     mayNeedLogin: oauth !== undefined || (url !== undefined && !hasOwnKey),
-    bar: findBar(definition, managed),
+    bar: managedRefusalOf(definition, managed),
   });
 }
 
-function repair(plan: Plan, entry: Entry): void {
-  const shim = shimCommand(plan.home, plan.stable, shimIn(entry.fields)?.words ?? []);
-  const after = withoutEmpty({ ...shim, env: { ...shim.env, ...fieldsAt(entry.fields.env) } });
+function repair(plan: SetupPlan, entry: AgentServerEntry): void {
+  const shim = buildShimCommand(
+    plan.home,
+    plan.stable,
+    parseShimCommand(entry.fields)?.words ?? [],
+  );
+  const after = withoutEmptyFields({
+    ...shim,
+    env: { ...shim.env, ...objectAtKeyPath(entry.fields.env) },
+  });
   plan.changes.push(change('repair', entry, Object.keys(shim), after));
-  plan.repaired.push(sightingOf(entry));
+  plan.repaired.push(toFoundEntry(entry));
 }
 
 function change(
-  kind: Change['kind'],
-  { agent, file, path, fields }: Entry,
+  kind: SettingsChange['kind'],
+  { agent, file, path, fields }: AgentServerEntry,
   keys: readonly string[],
-  after: Fields,
-): Change {
-  const before = pick(fields, keys);
+  after: SettingsObject,
+): SettingsChange {
+  const before = pickKeys(fields, keys);
   try {
     file.withFields(path, before, after);
   } catch {
-    throw new LeftAlone('Its layout is too unusual to change safely.', BY_HAND);
+    throw new SkippedEntryError('Its layout is too unusual to change safely.', ADD_MANUALLY_ADVICE);
   }
   return { kind, agent: agent.name, file: file.path, path, before, after };
 }
 
-function planClaudeRules(plan: Plan, { home, surroundings, withClaudeRules }: Request): void {
+function planClaudeRules(
+  plan: SetupPlan,
+  { home, surroundings, withClaudeRules }: SetupRequest,
+): void {
   const isUsed = [...plan.adopted, ...plan.repaired, ...plan.done].some(
-    ({ agent }) => agent === claudeCode.name,
+    ({ agent }) => agent === claudeCodeAdapter.name,
   );
   try {
-    const rules = isUsed || withClaudeRules ? addClaudeRules(home, surroundings) : undefined;
+    const rules = isUsed || withClaudeRules ? planClaudeDenyRules(home, surroundings) : undefined;
     plan.offersClaudeRules = rules !== undefined && !withClaudeRules;
     plan.changes.push(...(rules && withClaudeRules ? [rules] : []));
   } catch (error) {

@@ -3,17 +3,17 @@ import { createHash } from 'node:crypto';
 import { diffArrays } from 'diff';
 import { stringify } from 'yaml';
 import { hasConfig } from '../home/home.js';
-import { formatOf } from './agent-file.js';
-import { AGENTS } from './agents/table.js';
-import { claudeRules } from './claude-rules.js';
-import { masked } from './find-secrets.js';
-import { fieldsAt, type Fields } from './formats/format.js';
+import { settingsFormatOf } from './agent-file.js';
+import { AGENT_ADAPTERS } from './agents/table.js';
+import { claudeDenyRules } from './claude-rules.js';
+import { maskSecretSettings } from './find-secrets.js';
+import { objectAtKeyPath, type SettingsObject } from './formats/format.js';
 import { NEW_CONFIG } from './new-config.js';
-import type { Change, Plan } from './plan.js';
-import type { UndoPlan } from './undo.js';
+import type { SettingsChange, SetupPlan } from './plan.js';
+import type { SetupUndoPlan } from './undo.js';
 
-export interface Report extends Pick<
-  Plan,
+export interface SetupReport extends Pick<
+  SetupPlan,
   'adopted' | 'repaired' | 'done' | 'leftAlone' | 'problems' | 'offersClaudeRules'
 > {
   readonly hasChanges: boolean;
@@ -28,7 +28,7 @@ export interface Report extends Pick<
   readonly digest: string;
 }
 
-export function reportOf(plan: Plan): Report {
+export function toSetupReport(plan: SetupPlan): SetupReport {
   const { home, changes, adopted, repaired, done, leftAlone, problems, running, stable } = plan;
   const diff = [...configDiff(plan), ...diffOf(changes)].join('\n');
   const logins = new Set(
@@ -43,29 +43,29 @@ export function reportOf(plan: Plan): Report {
     problems,
     offersClaudeRules: plan.offersClaudeRules,
     addsClaudeRules: changes.some(({ kind }) => kind === 'rules'),
-    claudeRules: claudeRules(home),
+    claudeRules: claudeDenyRules(home),
     copy: stable.packageFolder === running.packageFolder ? undefined : stable.packageFolder,
     diff,
     nextSteps: [
       ...[...logins].map((name) => `If "${name}" needs a sign-in: mcp-firewall login ${name}`),
-      ...restartsFor(changes),
+      ...agentRestartSteps(changes),
     ],
     digest: createHash('sha256').update(diff).digest('hex'),
   };
 }
 
-export function undoDiff({ restored }: UndoPlan): string {
+export function formatUndoDiff({ restored }: SetupUndoPlan): string {
   const reversed = restored.map((each) => ({ ...each, before: each.after, after: each.before }));
   return diffOf(reversed.toReversed()).join('\n');
 }
 
-export function restartsFor(changes: readonly { agent: string }[]): string[] {
-  return AGENTS.filter(({ name }) => changes.some(({ agent }) => agent === name)).map(
+export function agentRestartSteps(changes: readonly { agent: string }[]): string[] {
+  return AGENT_ADAPTERS.filter(({ name }) => changes.some(({ agent }) => agent === name)).map(
     ({ restart }) => restart,
   );
 }
 
-function configDiff({ home, servers, changes }: Plan): string[] {
+function configDiff({ home, servers, changes }: SetupPlan): string[] {
   const entries = Object.fromEntries(servers.map(({ name, fields }) => [name, fields]));
   const text = [
     changes.length > 0 && !hasConfig(home) ? NEW_CONFIG : '',
@@ -76,10 +76,12 @@ function configDiff({ home, servers, changes }: Plan): string[] {
 }
 
 /** Made from the keys that change, and not from the file, whose other lines may hold secrets. */
-function diffOf(changes: readonly Change[]): string[] {
+function diffOf(changes: readonly SettingsChange[]): string[] {
   return changes.flatMap(({ file, path, before, after }, index) => {
-    const linesOf = (fields: Fields): string[] =>
-      Object.entries(fieldsAt(masked(fields))).map((pair) => formatOf(file).show(...pair));
+    const linesOf = (fields: SettingsObject): string[] =>
+      Object.entries(objectAtKeyPath(maskSecretSettings(fields))).map((pair) =>
+        settingsFormatOf(file).show(...pair),
+      );
     const lines = diffArrays(linesOf(before), linesOf(after)).flatMap(
       ({ value, added, removed }) => {
         const sign = added ? '+' : ' ';

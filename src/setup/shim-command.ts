@@ -2,14 +2,14 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { basename, delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { locateHome, type Home } from '../home/home.js';
-import type { Fields } from './formats/format.js';
+import { locateHome, type HomePaths } from '../home/home.js';
+import type { SettingsObject } from './formats/format.js';
 
 export const PACKAGE_FOLDER = fileURLToPath(new URL('../..', import.meta.url));
 const MAIN = join('dist', 'cli', 'main.js');
 
 /** Paths are absolute, because an agent's PATH may hold neither Node nor this package. */
-export interface Installation {
+export interface FirewallInstallation {
   /** A real executable: on Windows, agents cannot start npm's `.cmd` wrappers. */
   readonly node: string;
   readonly packageFolder: string;
@@ -21,14 +21,14 @@ export interface ShimCommand {
   readonly env: Record<string, string>;
 }
 
-export function runningInstallation(): Installation {
-  return { node: lastingNode(), packageFolder: PACKAGE_FOLDER };
+export function runningInstallation(): FirewallInstallation {
+  return { node: stableNodePath(), packageFolder: PACKAGE_FOLDER };
 }
 
 /** `words` are what follows `stdio`. */
-export function shimCommand(
-  home: Home,
-  { node, packageFolder }: Installation,
+export function buildShimCommand(
+  home: HomePaths,
+  { node, packageFolder }: FirewallInstallation,
   words: readonly string[],
 ): ShimCommand {
   const isDefaultHome = home.directory === locateHome({}).directory;
@@ -40,10 +40,10 @@ export function shimCommand(
 }
 
 /** If an entry runs the shim: the words before `stdio`, and those after it. */
-export function shimIn({
+export function parseShimCommand({
   command,
   args,
-}: Fields): { start: string[]; words: string[] } | undefined {
+}: SettingsObject): { start: string[]; words: string[] } | undefined {
   const all = [command, args].flat().filter((word) => typeof word === 'string');
   const index = all.indexOf('stdio');
   const [start, words] = [all.slice(0, Math.max(index, 0)), all.slice(index + 1)];
@@ -60,7 +60,7 @@ export function shimIn({
 }
 
 /** Homebrew and snap delete a version's folder on an upgrade, and keep the link on PATH. */
-function lastingNode(): string {
+function stableNodePath(): string {
   const { execPath, env } = process;
   if (!/\/Cellar\/|^\/snap\//.test(execPath)) {
     return execPath;

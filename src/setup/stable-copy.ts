@@ -3,10 +3,10 @@ import { cpSync, existsSync, readFileSync, realpathSync, renameSync, rmSync } fr
 import { tmpdir } from 'node:os';
 import { basename, join, relative, sep } from 'node:path';
 import { z } from 'zod';
-import type { Home } from '../home/home.js';
+import type { HomePaths } from '../home/home.js';
 import { VERSION } from '../home/version.js';
-import { findUpwards } from './folders.js';
-import type { Installation } from './shim-command.js';
+import { findFileUpwards } from './folders.js';
+import type { FirewallInstallation } from './shim-command.js';
 
 /** The last is where macOS runs an app that has not been moved since it was downloaded. */
 const CACHE = /[\\/](_npx|dlx|(dlx|bunx)-[^\\/]*|AppTranslocation)[\\/]/;
@@ -14,12 +14,15 @@ const CACHE = /[\\/](_npx|dlx|(dlx|bunx)-[^\\/]*|AppTranslocation)[\\/]/;
 const versions = z.record(z.string(), z.string()).default({});
 const manifestSchema = z.object({ dependencies: versions, optionalDependencies: versions });
 
-/** Where `running` is, or will be after `keepCopy`, for good. */
-export function stableInstallation(home: Home, running: Installation): Installation {
+/** Where `running` is, or will be after `copyInstallation`, for good. */
+export function stableInstallation(
+  home: HomePaths,
+  running: FirewallInstallation,
+): FirewallInstallation {
   // SQLite's native module fits one ABI of Node.
   const folder = join(home.directory, 'runtime', `${VERSION}-${process.versions.modules}`);
   const place = (path: string, name: string): string =>
-    isFleeting(path) && !path.startsWith(home.directory + sep) ? join(folder, name) : path;
+    isTemporaryPath(path) && !path.startsWith(home.directory + sep) ? join(folder, name) : path;
   return {
     node: place(running.node, basename(running.node)),
     packageFolder: place(running.packageFolder, 'mcp-firewall'),
@@ -27,7 +30,10 @@ export function stableInstallation(home: Home, running: Installation): Installat
 }
 
 /** Gives the paths that it made. */
-export function keepCopy(running: Installation, stable: Installation): string[] {
+export function copyInstallation(
+  running: FirewallInstallation,
+  stable: FirewallInstallation,
+): string[] {
   const copies: [string, (draft: string) => void][] = [
     [stable.node, (draft) => cpSync(running.node, draft, { dereference: true })],
     [stable.packageFolder, (draft) => copyPackage(running.packageFolder, draft, new Map())],
@@ -47,7 +53,7 @@ export function keepCopy(running: Installation, stable: Installation): string[] 
 }
 
 /** A clone in the temporary folder is somebody's work in progress, and runs where it is. */
-function isFleeting(path: string): boolean {
+function isTemporaryPath(path: string): boolean {
   const isTemporary = path.startsWith(realpathSync(tmpdir()) + sep);
   return CACHE.test(path) || (isTemporary && path.split(sep).includes('node_modules'));
 }
@@ -67,7 +73,7 @@ function dependenciesOf(folder: string): [name: string, folder: string][] {
   const manifest: unknown = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
   const { dependencies, optionalDependencies } = manifestSchema.parse(manifest);
   return Object.keys({ ...dependencies, ...optionalDependencies }).flatMap((name) => {
-    const found = findUpwards(folder, join('node_modules', name));
+    const found = findFileUpwards(folder, join('node_modules', name));
     return found ? [[name, realpathSync(found)]] : [];
   });
 }

@@ -1,22 +1,22 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import type { Environment } from '../config/variables.js';
+import type { EnvironmentVariables } from '../config/variables.js';
 
 /** Where to look for agents' files, and what their variables stand for. */
-export interface Surroundings {
+export interface SetupEnvironment {
   readonly userHome: string;
   /** The folder that the person is in. The window has none. */
   readonly project?: string;
-  readonly environment: Environment;
+  readonly environment: EnvironmentVariables;
   readonly platform: NodeJS.Platform;
 }
 
-export function surroundingsOfProcess(project?: string): Surroundings {
+export function currentSetupEnvironment(project?: string): SetupEnvironment {
   return { userHome: homedir(), project, environment: process.env, platform: process.platform };
 }
 
 /** Where desktop applications keep a user's settings. */
-export function applicationSettings({ userHome, environment, platform }: Surroundings): string {
+export function appSettingsFolder({ userHome, environment, platform }: SetupEnvironment): string {
   if (platform === 'win32') {
     return environment.APPDATA || join(userHome, 'AppData', 'Roaming');
   }
@@ -26,8 +26,8 @@ export function applicationSettings({ userHome, environment, platform }: Surroun
 }
 
 /** A file that an administrator puts on the machine, in the folder that this system has for it. */
-export function managedFile(
-  { environment, platform }: Surroundings,
+export function managedAgentFilePath(
+  { environment, platform }: SetupEnvironment,
   folders: { darwin: string; win32: string; linux: string },
   name: string,
 ): string {

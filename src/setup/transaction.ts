@@ -2,18 +2,20 @@ import { existsSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
 import { messageOf } from '../credentials/errors.js';
-import { AgentFile, readIfThere } from './agent-file.js';
+import { AgentSettingsFile, readFileIfExists } from './agent-file.js';
 
 /** Several writes that either all happen, or are all taken back. */
-export class Transaction {
+export class FileTransaction {
   private readonly undoes: (() => unknown)[] = [];
 
-  static async run<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
-    const transaction = new Transaction();
+  static async run<Result>(
+    work: (transaction: FileTransaction) => Promise<Result>,
+  ): Promise<Result> {
+    const transaction = new FileTransaction();
     try {
       return await work(transaction);
     } catch (cause) {
-      const failures = await transaction.takeBack();
+      const failures = await transaction.rollBack();
       const outcome =
         failures.length === 0
           ? 'Nothing was changed.'
@@ -28,18 +30,18 @@ export class Transaction {
 
   /** For a file that `write` is not the one to change. */
   remember(path: string): void {
-    const bytes = readIfThere(path);
+    const bytes = readFileIfExists(path);
     this.onFailure(() => put(path, bytes));
   }
 
   /** `undefined` removes the file. */
   write(path: string, bytes: Buffer | undefined): void {
-    const earlier = readIfThere(path);
+    const earlier = readFileIfExists(path);
     put(path, bytes);
     this.onFailure(() => put(path, earlier));
   }
 
-  private async takeBack(): Promise<string[]> {
+  private async rollBack(): Promise<string[]> {
     const failures = [];
     for (const undo of this.undoes.toReversed()) {
       try {
@@ -53,25 +55,31 @@ export class Transaction {
 }
 
 /** Agents' files while they are edited. Two names of one file share its edits. */
-export class Drafts {
-  private readonly files = new Map<string, { read: Buffer | undefined; draft: AgentFile }>();
+export class SettingsDrafts {
+  private readonly files = new Map<
+    string,
+    { read: Buffer | undefined; draft: AgentSettingsFile }
+  >();
 
-  get(path: string): AgentFile {
+  get(path: string): AgentSettingsFile {
     const real = existsSync(path) ? realpathSync(path) : path;
-    const file = this.files.get(real) ?? { read: readIfThere(real), draft: AgentFile.read(real) };
+    const file = this.files.get(real) ?? {
+      read: readFileIfExists(real),
+      draft: AgentSettingsFile.read(real),
+    };
     this.files.set(real, file);
     return file.draft;
   }
 
-  set(draft: AgentFile): void {
+  set(draft: AgentSettingsFile): void {
     this.files.set(draft.path, { read: this.files.get(draft.path)?.read, draft });
   }
 
   /** A running agent may have saved its file meanwhile, and must not lose that. */
-  save(transaction: Transaction): void {
+  save(transaction: FileTransaction): void {
     for (const [path, { read = Buffer.alloc(0), draft }] of this.files) {
-      if (!read.equals(readIfThere(path) ?? Buffer.alloc(0))) {
-        throw changedMeanwhile(path);
+      if (!read.equals(readFileIfExists(path) ?? Buffer.alloc(0))) {
+        throw concurrentChangeError(path);
       }
       if (!read.equals(draft.bytes)) {
         transaction.write(path, draft.bytes);
@@ -80,7 +88,7 @@ export class Drafts {
   }
 }
 
-export function changedMeanwhile(path: string): Error {
+export function concurrentChangeError(path: string): Error {
   return new Error(`${path} has changed since setup read it. Run setup again.`);
 }
 

@@ -2,49 +2,53 @@
 import { lstatSync } from 'node:fs';
 import { withEditLock } from '../config/edit-lock.js';
 import { ConfigError } from '../config/error.js';
-import { parseJson } from '../credentials/parse-json.js';
-import type { Home } from '../home/home.js';
+import { parseJsonOrUndefined } from '../credentials/parse-json.js';
+import type { HomePaths } from '../home/home.js';
 import { isMapping } from '../policy/syntax/shapes.js';
-import { isSame, type AgentFile } from './agent-file.js';
-import { agentNamed } from './agents/table.js';
-import type { SecretStore } from './apply.js';
-import { fieldsAt, pick, type Fields } from './formats/format.js';
-import { splice } from './formats/splice.js';
+import { isSameData, type AgentSettingsFile } from './agent-file.js';
+import { requireAgentAdapter } from './agents/table.js';
+import type { SetupSecretStore } from './apply.js';
+import { objectAtKeyPath, pickKeys, type SettingsObject } from './formats/format.js';
+import { spliceText } from './formats/splice.js';
 import {
-  backupSchema,
-  journalBytes,
-  journalFile,
-  readJournal,
-  type Backup,
-  type JournalRecord,
+  entryBackupSchema,
+  serializeSetupJournal,
+  setupJournalPath,
+  readSetupJournal,
+  type EntryBackup,
+  type SetupJournalRecord,
 } from './journal.js';
-import { shimIn } from './shim-command.js';
-import { Drafts, Transaction } from './transaction.js';
+import { parseShimCommand } from './shim-command.js';
+import { SettingsDrafts, FileTransaction } from './transaction.js';
 
 /** The variables that the shim's command may have been given, then or by a later repair. */
 const SHIM_VARIABLES = ['MCP_FIREWALL_HOME'];
 
-export interface UndoPlan {
+export interface SetupUndoPlan {
   /** Newest first. */
-  readonly restored: JournalRecord[];
+  readonly restored: SetupJournalRecord[];
   /** Entries that have since been removed, or that lead to the firewall no more. */
-  readonly outdated: JournalRecord[];
+  readonly outdated: SetupJournalRecord[];
   readonly problems: string[];
 }
 
-export interface SecretSource extends Pick<SecretStore, 'removeSecret'> {
+export interface UndoSecretStore extends Pick<SetupSecretStore, 'removeSecret'> {
   getSecret(name: string): Promise<string>;
 }
 
-export function planUndo(home: Home, agent: string | undefined, drafts = new Drafts()): UndoPlan {
-  const only = agent === undefined ? undefined : agentNamed(agent).name;
-  const plan: UndoPlan = { restored: [], outdated: [], problems: [] };
-  for (const record of readJournal(home).records.toReversed()) {
+export function planSetupUndo(
+  home: HomePaths,
+  agent: string | undefined,
+  drafts = new SettingsDrafts(),
+): SetupUndoPlan {
+  const only = agent === undefined ? undefined : requireAgentAdapter(agent).name;
+  const plan: SetupUndoPlan = { restored: [], outdated: [], problems: [] };
+  for (const record of readSetupJournal(home).records.toReversed()) {
     if (record.agent !== (only ?? record.agent)) {
       continue;
     }
     try {
-      const current = fieldsAt(drafts.get(record.file).values, record.path);
+      const current = objectAtKeyPath(drafts.get(record.file).values, record.path);
       (isInForce(record, current, plan.restored) ? plan.restored : plan.outdated).push(record);
     } catch (error) {
       if (!(error instanceof ConfigError)) {
@@ -56,32 +60,38 @@ export function planUndo(home: Home, agent: string | undefined, drafts = new Dra
   return plan;
 }
 
-export function hasSealedBackups({ restored, outdated }: UndoPlan): boolean {
+export function hasKeychainBackups({ restored, outdated }: SetupUndoPlan): boolean {
   return [...restored, ...outdated].some(({ backup }) => typeof backup === 'string');
 }
 
 /** With sealed backups, only the daemon can do this: no secret leaves it by its API. */
-export async function undo(home: Home, agent?: string, keychain?: SecretSource): Promise<void> {
-  const drafts = new Drafts();
-  const { restored, outdated } = planUndo(home, agent, drafts);
+export async function undoSetup(
+  home: HomePaths,
+  agent?: string,
+  keychain?: UndoSecretStore,
+): Promise<void> {
+  const drafts = new SettingsDrafts();
+  const { restored, outdated } = planSetupUndo(home, agent, drafts);
   const settled = [...restored, ...outdated];
   if (settled.length === 0) {
     return;
   }
-  await Transaction.run(async (transaction) => {
+  await FileTransaction.run(async (transaction) => {
     for (const record of restored) {
       drafts.set(restore(drafts.get(record.file), record, await backupOf(record, keychain)));
     }
-    withEditLock(journalFile(home), () => {
+    withEditLock(setupJournalPath(home), () => {
       drafts.save(transaction);
       for (const { file } of restored.filter(({ isNewFile }) => isNewFile)) {
         if (drafts.get(file).text === '' && lstatSync(file).isFile()) {
           transaction.write(file, undefined);
         }
       }
-      const journal = readJournal(home);
-      const records = journal.records.filter((one) => !settled.some((other) => isSame(one, other)));
-      transaction.write(journalFile(home), journalBytes({ ...journal, records }));
+      const journal = readSetupJournal(home);
+      const records = journal.records.filter(
+        (one) => !settled.some((other) => isSameData(one, other)),
+      );
+      transaction.write(setupJournalPath(home), serializeSetupJournal({ ...journal, records }));
     });
   });
   for (const { backup } of settled) {
@@ -93,24 +103,33 @@ export async function undo(home: Home, agent?: string, keychain?: SecretSource):
 }
 
 /** An entry that was adopted twice, as after an agent wrote its old list back, has two records. */
-function isInForce(record: JournalRecord, current: Fields, newer: JournalRecord[]): boolean {
+function isInForce(
+  record: SetupJournalRecord,
+  current: SettingsObject,
+  newer: SetupJournalRecord[],
+): boolean {
   if (record.kind === 'rules') {
-    return !isSame(withoutAdded(record.before, record.after, current), current);
+    return !isSameData(withoutAdded(record.before, record.after, current), current);
   }
   const isRepeated = newer.some(({ file, path }) =>
-    isSame([file, path], [record.file, record.path]),
+    isSameData([file, path], [record.file, record.path]),
   );
-  return shimIn(current) !== undefined && !isRepeated;
+  return parseShimCommand(current) !== undefined && !isRepeated;
 }
 
-async function backupOf({ file, backup }: JournalRecord, keychain?: SecretSource): Promise<Backup> {
+async function backupOf(
+  { file, backup }: SetupJournalRecord,
+  keychain?: UndoSecretStore,
+): Promise<EntryBackup> {
   if (typeof backup !== 'string') {
     return backup;
   }
   if (!keychain) {
     throw new Error('The backup is in the keychain, which only the daemon reads.');
   }
-  const { data } = backupSchema.safeParse(parseJson(await keychain.getSecret(backup)));
+  const { data } = entryBackupSchema.safeParse(
+    parseJsonOrUndefined(await keychain.getSecret(backup)),
+  );
   if (!data) {
     throw new Error(
       `The keychain's backup of an entry in ${file} is damaged. Put that entry back by hand, and undo again.`,
@@ -120,19 +139,24 @@ async function backupOf({ file, backup }: JournalRecord, keychain?: SecretSource
 }
 
 /** Letter for letter where the entry's text is as setup left it, and otherwise key by key. */
-function restore(file: AgentFile, record: JournalRecord, backup: Backup): AgentFile {
+function restore(
+  file: AgentSettingsFile,
+  record: SetupJournalRecord,
+  backup: EntryBackup,
+): AgentSettingsFile {
   const { kind, path, after } = record;
-  const keys = kind === 'server' ? agentNamed(record.agent).launchKeys : Object.keys(after);
-  const current = pick(fieldsAt(file.values, path), keys);
+  const keys =
+    kind === 'server' ? requireAgentAdapter(record.agent).launchKeys : Object.keys(after);
+  const current = pickKeys(objectAtKeyPath(file.values, path), keys);
   const wanted =
     kind === 'server'
       ? withLaterVariables(withLaterArguments(backup.fields, after, current), current)
-      : fieldsAt(withoutAdded(backup.fields, after, current));
+      : objectAtKeyPath(withoutAdded(backup.fields, after, current));
 
   const { removed, inserted } = backup;
   for (let at = file.text.indexOf(inserted); inserted !== '' && at >= 0;) {
-    const attempt = tryText(file, splice(file.text, [at, at + inserted.length], removed));
-    if (attempt?.follows(file, path, current, wanted)) {
+    const attempt = tryText(file, spliceText(file.text, [at, at + inserted.length], removed));
+    if (attempt?.differsOnlyBy(file, path, current, wanted)) {
       return attempt;
     }
     at = file.text.indexOf(inserted, at + 1);
@@ -140,7 +164,7 @@ function restore(file: AgentFile, record: JournalRecord, backup: Backup): AgentF
   return file.withFields(path, current, wanted);
 }
 
-function tryText(file: AgentFile, text: string): AgentFile | undefined {
+function tryText(file: AgentSettingsFile, text: string): AgentSettingsFile | undefined {
   try {
     return file.withText(text);
   } catch {
@@ -149,28 +173,33 @@ function tryText(file: AgentFile, text: string): AgentFile | undefined {
 }
 
 /** Arguments that the person has put at the end since were meant for the server. */
-function withLaterArguments(original: Fields, after: Fields, current: Fields): Fields {
-  const argumentsOf = ({ args }: Fields): unknown[] => (Array.isArray(args) ? args : []);
+function withLaterArguments(
+  original: SettingsObject,
+  after: SettingsObject,
+  current: SettingsObject,
+): SettingsObject {
+  const argumentsOf = ({ args }: SettingsObject): unknown[] => (Array.isArray(args) ? args : []);
   const [written, now] = [argumentsOf(after), argumentsOf(current)];
-  const isExtended = now.length > written.length && isSame(now.slice(0, written.length), written);
+  const isExtended =
+    now.length > written.length && isSameData(now.slice(0, written.length), written);
   return isExtended && 'command' in original
     ? { ...original, args: [...argumentsOf(original), ...now.slice(written.length)] }
     : original;
 }
 
 /** Variables that the person has added to the entry since were meant for the server. */
-function withLaterVariables(original: Fields, current: Fields): Fields {
-  const added = Object.entries(fieldsAt(current.env)).filter(
+function withLaterVariables(original: SettingsObject, current: SettingsObject): SettingsObject {
+  const added = Object.entries(objectAtKeyPath(current.env)).filter(
     ([name]) => !SHIM_VARIABLES.includes(name),
   );
   return added.length > 0 && 'command' in original
-    ? { ...original, env: { ...fieldsAt(original.env), ...Object.fromEntries(added) } }
+    ? { ...original, env: { ...objectAtKeyPath(original.env), ...Object.fromEntries(added) } }
     : original;
 }
 
 /** `current`, less the items that `after` has and `before` had not. */
 function withoutAdded(before: unknown, after: unknown, current: unknown): unknown {
-  if (isSame(after, current)) {
+  if (isSameData(after, current)) {
     return before;
   }
   if (Array.isArray(after) && Array.isArray(current)) {
@@ -180,7 +209,10 @@ function withoutAdded(before: unknown, after: unknown, current: unknown): unknow
     return current;
   }
   const pairs = Object.entries(current)
-    .map(([key, value]) => [key, withoutAdded(fieldsAt(before)[key], after[key], value)] as const)
+    .map(
+      ([key, value]) =>
+        [key, withoutAdded(objectAtKeyPath(before)[key], after[key], value)] as const,
+    )
     .filter(([, value]) => value !== undefined);
   return Object.fromEntries(pairs);
 }

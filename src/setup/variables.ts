@@ -1,15 +1,15 @@
 /** The variables that an agent would have filled in. The daemon has another environment. */
 import { basename, sep } from 'node:path';
-import { findSecrets } from './find-secrets.js';
-import { BY_HAND, LeftAlone } from './left-alone.js';
-import type { Surroundings } from './surroundings.js';
+import { findSecretRanges } from './find-secrets.js';
+import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './left-alone.js';
+import type { SetupEnvironment } from './surroundings.js';
 
-export class Variables {
+export class AgentVariableResolver {
   /** The value that each variable was given. */
   readonly used = new Map<string, string>();
 
   constructor(
-    private readonly surroundings: Surroundings,
+    private readonly surroundings: SetupEnvironment,
     private readonly project: string | undefined,
   ) {}
 
@@ -36,14 +36,14 @@ export class Variables {
   }
 
   /** `${NAME}` and `${NAME:-default}`. */
-  inShellStyle(text: string): string {
+  expandShellStyle(text: string): string {
     return text.replace(/\$\{(\w+)(?::-([^}]*))?\}/g, (_, name: string, fallback?: string) =>
       this.get(name, fallback),
     );
   }
 
   /** `${env:NAME}`, `${workspaceFolder}` and the like, as in VS Code and its forks. */
-  inEditorStyle(text: string): string {
+  expandEditorStyle(text: string): string {
     return text.replace(/\$\{(\w+|\/)(?::([^}]*))?\}/g, (_, kind: string, name?: string) =>
       kind === 'env' && name ? this.get(name) : this.ofEditor(kind, name),
     );
@@ -65,24 +65,24 @@ export class Variables {
     if (value !== undefined) {
       return value;
     }
-    throw new LeftAlone(
+    throw new SkippedEntryError(
       `It uses a \${${kind}} variable, whose value only the editor knows.`,
       kind === 'input'
         ? 'Write ${env:NAME} in its place, and run setup in a terminal that has NAME.'
-        : `Write the value in its place, and run setup again. Or: ${BY_HAND}`,
+        : `Write the value in its place, and run setup again. Or: ${ADD_MANUALLY_ADVICE}`,
     );
   }
 }
 
 /** People paste a token where its variable's name belongs, as in Codex's `bearer_token_env_var`. */
-function notSet(name: string): LeftAlone {
-  if (!/^\w+$/.test(name) || findSecrets('', name).length > 0) {
-    return new LeftAlone(
+function notSet(name: string): SkippedEntryError {
+  if (!/^\w+$/.test(name) || findSecretRanges('', name).length > 0) {
+    return new SkippedEntryError(
       'It uses a variable that is not set here, and whose name looks like a value.',
       "Write the variable's name there, and run setup in a terminal that has it.",
     );
   }
-  return new LeftAlone(
+  return new SkippedEntryError(
     `It uses the variable ${name}, which is not set here.`,
     `Run "mcp-firewall setup" in a terminal that has ${name}.`,
   );

@@ -1,25 +1,28 @@
 /** The entries of one request, read as they were hashed. */
-import type { Head } from '../store/chain.js';
+import type { ChainPosition } from '../store/chain.js';
 import type { Database } from '../store/database.js';
-import { readStart } from '../store/start.js';
+import { readChainStart } from '../store/start.js';
 
 /** A batch is read and encoded while calls wait, so it is kept to a few milliseconds of work. */
-export const MAX_ENTRIES = 200;
+export const MAX_EXPORT_BATCH_ENTRIES = 200;
 const MAX_CHARACTERS = 512 * 1024;
 
-export type Row = Head & { time: number; kind: string } & Record<string, string | number | null>;
+export type ExportedAuditRow = ChainPosition & { time: number; kind: string } & Record<
+    string,
+    string | number | null
+  >;
 
-export interface Batch {
+export interface ExportBatch {
   /** Of the entry before the first. */
   readonly previousHash: string;
-  readonly rows: readonly Row[];
+  readonly rows: readonly ExportedAuditRow[];
 }
 
-export function readBatch(database: Database, afterId: number, limit: number): Batch {
-  const select = database.prepare<[number, number], Row>(
+export function readExportBatch(database: Database, afterId: number, limit: number): ExportBatch {
+  const select = database.prepare<[number, number], ExportedAuditRow>(
     'SELECT * FROM audit_log WHERE id > ? ORDER BY id LIMIT ?',
   );
-  const rows: Row[] = [];
+  const rows: ExportedAuditRow[] = [];
   let characters = 0;
   for (const row of select.iterate(afterId, limit)) {
     rows.push(row);
@@ -29,5 +32,5 @@ export function readBatch(database: Database, afterId: number, limit: number): B
     }
   }
   const previous = database.prepare<[number], string>('SELECT hash FROM audit_log WHERE id = ?');
-  return { previousHash: previous.pluck().get(afterId) ?? readStart(database).hash, rows };
+  return { previousHash: previous.pluck().get(afterId) ?? readChainStart(database).hash, rows };
 }

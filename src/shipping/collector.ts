@@ -2,57 +2,62 @@ import { hostname } from 'node:os';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import type { OtlpConfig } from '../config/audit-schema.js';
-import type { Vault } from '../credentials/vault.js';
+import type { CredentialVault } from '../credentials/vault.js';
 import { VERSION } from '../home/version.js';
 import { withDeadline } from '../network/abort.js';
-import type { Network } from '../network/network.js';
-import { readBytes } from '../network/read-text.js';
-import { pinned } from '../network/tls.js';
-import type { Batch } from './batch.js';
-import { encodeLogs, type Attributes, type Omission } from './otlp-logs.js';
-import { endpointOf } from './progress.js';
-import { receiptOf, type Receipt } from './receipt.js';
+import type { NetworkClient } from '../network/network.js';
+import { readBodyBytes } from '../network/read-text.js';
+import { withPinnedCa } from '../network/tls.js';
+import type { ExportBatch } from './batch.js';
+import { encodeOtlpLogs, type OtlpAttributes, type ExportOmission } from './otlp-logs.js';
+import { otlpLogsUrl } from './progress.js';
+import { parseOtlpResponse, type ExportResult } from './receipt.js';
 
 const MAX_REPLY_BYTES = 1024 * 1024;
 
 export interface CollectorServices {
-  readonly network: Network;
-  readonly vault: Pick<Vault, 'expander' | 'redactor'>;
+  readonly network: NetworkClient;
+  readonly vault: Pick<CredentialVault, 'expander' | 'redactor'>;
 }
 
 export interface Parcel {
-  readonly batch: Batch;
-  readonly omission: Omission;
+  readonly batch: ExportBatch;
+  readonly omission: ExportOmission;
   readonly logId: string;
 }
 
 /** Makes one OTLP/HTTP request. Throws if no reply comes. */
-export function send(
+export function sendOtlpLogs(
   { batch, omission, logId }: Parcel,
   otlp: OtlpConfig,
   { network, vault }: CollectorServices,
   signal: AbortSignal,
-): Promise<Receipt> {
+): Promise<ExportResult> {
   return withDeadline(otlp.timeout_seconds, signal, async (deadline) => {
-    const message = encodeLogs(batch, omission, resourceOf(otlp, logId));
+    const message = encodeOtlpLogs(batch, omission, resourceOf(otlp, logId));
     const isPacked = otlp.compression === 'gzip';
-    const { status, headers, body } = await network.fetch(endpointOf(otlp), {
+    const { status, headers, body } = await network.fetch(otlpLogsUrl(otlp), {
       method: 'POST',
       headers: {
         'user-agent': `mcp-firewall/${VERSION}`,
-        ...(await vault.expander.headers(otlp.headers)),
+        ...(await vault.expander.expandHeaders(otlp.headers)),
         'content-type': 'application/x-protobuf',
         ...(isPacked && { 'content-encoding': 'gzip' }),
       },
       body: isPacked ? await promisify(gzip)(message) : message,
-      tls: pinned(otlp.tls),
+      tls: withPinnedCa(otlp.tls),
       signal: deadline,
     });
-    return receiptOf(status, headers, await readBytes(body, MAX_REPLY_BYTES), Date.now());
+    return parseOtlpResponse(
+      status,
+      headers,
+      await readBodyBytes(body, MAX_REPLY_BYTES),
+      Date.now(),
+    );
   });
 }
 
-function resourceOf({ attributes }: OtlpConfig, logId: string): Attributes {
+function resourceOf({ attributes }: OtlpConfig, logId: string): OtlpAttributes {
   return {
     'service.name': 'mcp-firewall',
     'service.version': VERSION,

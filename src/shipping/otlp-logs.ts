@@ -1,7 +1,7 @@
 /** Entries as an `ExportLogsServiceRequest`. The field numbers are those of opentelemetry-proto. */
-import { MessageWriter } from '../network/protobuf.js';
-import { canonicalText } from '../store/chain.js';
-import type { Batch, Row } from './batch.js';
+import { ProtobufWriter } from '../network/protobuf.js';
+import { canonicalEntryJson } from '../store/chain.js';
+import type { ExportBatch, ExportedAuditRow } from './batch.js';
 
 const REQUEST = { resourceLogs: 1 };
 const RESOURCE_LOGS = { resource: 1, scopeLogs: 2 };
@@ -38,18 +38,22 @@ const SEARCHED = [
 ];
 
 /** What is left out of each entry: nothing, what a call was made with, or all but its place in the chain. */
-export type Omission = 'nothing' | 'arguments' | 'content';
+export type ExportOmission = 'nothing' | 'arguments' | 'content';
 
-export type Attributes = Readonly<Record<string, string | number | null | undefined>>;
+export type OtlpAttributes = Readonly<Record<string, string | number | null | undefined>>;
 
-export function encodeLogs(batch: Batch, omission: Omission, resource: Attributes): Uint8Array {
-  const writeScope = (logs: MessageWriter): unknown =>
+export function encodeOtlpLogs(
+  batch: ExportBatch,
+  omission: ExportOmission,
+  resource: OtlpAttributes,
+): Uint8Array {
+  const writeScope = (logs: ProtobufWriter): unknown =>
     logs
       .message(SCOPE_LOGS.scope, (scope) => scope.text(SCOPE.name, 'mcp-firewall.audit'))
       .repeated(SCOPE_LOGS.logRecords, batch.rows.entries(), (record, [index, row]) =>
         writeRecord(record, row, batch.rows[index - 1]?.hash ?? batch.previousHash, omission),
       );
-  return new MessageWriter()
+  return new ProtobufWriter()
     .message(REQUEST.resourceLogs, (logs) =>
       logs
         .message(RESOURCE_LOGS.resource, (it) => writeAttributes(it, RESOURCE.attributes, resource))
@@ -60,10 +64,10 @@ export function encodeLogs(batch: Batch, omission: Omission, resource: Attribute
 
 /** The body is the very text that was hashed, so that the collector's side can check the chain. */
 function writeRecord(
-  record: MessageWriter,
-  whole: Row,
+  record: ProtobufWriter,
+  whole: ExportedAuditRow,
   previousHash: string,
-  omission: Omission,
+  omission: ExportOmission,
 ): void {
   const row = without(whole, omission);
   const isWhole = Object.entries(whole).every(([name, value]) => (row[name] ?? null) === value);
@@ -74,7 +78,7 @@ function writeRecord(
     .integer(LOG_RECORD.severityNumber, SEVERITY[severity])
     .text(LOG_RECORD.severityText, severity)
     .text(LOG_RECORD.eventName, `mcp_firewall.${row.kind}`)
-    .message(LOG_RECORD.body, (body) => body.text(ANY_VALUE.string, canonicalText(row)));
+    .message(LOG_RECORD.body, (body) => body.text(ANY_VALUE.string, canonicalEntryJson(row)));
   writeAttributes(record, LOG_RECORD.attributes, {
     'log.record.uid': row.hash,
     ...Object.fromEntries(SEARCHED.map((name) => [`mcp_firewall.${name}`, row[name]])),
@@ -83,7 +87,7 @@ function writeRecord(
   });
 }
 
-function without(row: Row, omission: Omission): Row {
+function without(row: ExportedAuditRow, omission: ExportOmission): ExportedAuditRow {
   if (omission === 'content') {
     const { id, hash, time, kind, record_id = null, decision = null, outcome = null } = row;
     return { id, hash, time, kind, record_id, decision, outcome };
@@ -92,7 +96,7 @@ function without(row: Row, omission: Omission): Row {
   return omission === 'arguments' ? { ...row, arguments: null, grounds: null } : row;
 }
 
-function writeAttributes(writer: MessageWriter, field: number, attributes: Attributes): void {
+function writeAttributes(writer: ProtobufWriter, field: number, attributes: OtlpAttributes): void {
   for (const [key, value] of Object.entries(attributes)) {
     if (value !== null && value !== undefined) {
       writer.message(field, (pair) =>
@@ -105,7 +109,7 @@ function writeAttributes(writer: MessageWriter, field: number, attributes: Attri
 }
 
 /** A key keeps one type, even when a duration happens to be whole. */
-function writeValue(any: MessageWriter, key: string, value: string | number): unknown {
+function writeValue(any: ProtobufWriter, key: string, value: string | number): unknown {
   if (typeof value === 'string') {
     return any.text(ANY_VALUE.string, value);
   }

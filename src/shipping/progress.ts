@@ -3,7 +3,7 @@ import { hash, randomUUID } from 'node:crypto';
 import type { OtlpConfig } from '../config/audit-schema.js';
 import type { Database } from '../store/database.js';
 
-export interface Progress {
+export interface ExportProgressRow {
   /** Tells this log from the others that a collector gets, and from one that replaces it. */
   readonly logId: string;
   /** The collector has taken every entry up to this one. */
@@ -16,12 +16,15 @@ export interface Progress {
 }
 
 /** The id up to which the collector has every entry. With no collector, no entry waits for one. */
-export function shippedUpTo(database: Database, otlp: OtlpConfig | undefined): number {
-  return otlp ? (readProgress(database, otlp)?.entryId ?? 0) : Infinity;
+export function lastExportedEntryId(database: Database, otlp: OtlpConfig | undefined): number {
+  return otlp ? (readExportProgress(database, otlp)?.entryId ?? 0) : Infinity;
 }
 
-export function readProgress(database: Database, otlp: OtlpConfig): Progress | undefined {
-  const select = database.prepare<[string], Progress>(
+export function readExportProgress(
+  database: Database,
+  otlp: OtlpConfig,
+): ExportProgressRow | undefined {
+  const select = database.prepare<[string], ExportProgressRow>(
     `SELECT log_id AS logId, entry_id AS entryId, shipped_at AS shippedAt, abridged,
             last_abridged_id AS lastAbridgedId
      FROM shipments WHERE destination = ?`,
@@ -30,13 +33,17 @@ export function readProgress(database: Database, otlp: OtlpConfig): Progress | u
 }
 
 /** A new collector gets the log from the first entry that it still has. */
-export function firstProgress(database: Database): Progress {
+export function initialExportProgress(database: Database): ExportProgressRow {
   const known = database.prepare<[], string>('SELECT log_id FROM shipments').pluck().get();
   const logId = known ?? randomUUID();
   return { logId, entryId: 0, shippedAt: null, abridged: 0, lastAbridgedId: null };
 }
 
-export function writeProgress(database: Database, otlp: OtlpConfig, progress: Progress): void {
+export function saveExportProgress(
+  database: Database,
+  otlp: OtlpConfig,
+  progress: ExportProgressRow,
+): void {
   const replace = database.prepare(
     `REPLACE INTO shipments (destination, log_id, entry_id, shipped_at, abridged, last_abridged_id)
      VALUES (@destination, @logId, @entryId, @shippedAt, @abridged, @lastAbridgedId)`,
@@ -45,12 +52,12 @@ export function writeProgress(database: Database, otlp: OtlpConfig, progress: Pr
 }
 
 /** A URL without a path gets the one that OTLP has for logs. */
-export function endpointOf({ url: text }: OtlpConfig): URL {
+export function otlpLogsUrl({ url: text }: OtlpConfig): URL {
   const url = new URL(text);
   return url.pathname === '/' ? new URL(`/v1/logs${url.search}`, url) : url;
 }
 
 /** A digest, since a URL may hold a key. */
 function destinationOf(otlp: OtlpConfig): string {
-  return hash('sha256', endpointOf(otlp).href);
+  return hash('sha256', otlpLogsUrl(otlp).href);
 }

@@ -1,7 +1,7 @@
 /** Judges a collector's reply, by "OTLP/HTTP Response" in the OTLP specification. */
 import type { IncomingHttpHeaders } from 'node:http';
 import { z } from 'zod';
-import { MessageReader } from '../network/protobuf.js';
+import { ProtobufReader } from '../network/protobuf.js';
 
 const RESPONSE = { partialSuccess: 1 };
 const PARTIAL_SUCCESS = { rejected: 1, message: 2 };
@@ -13,7 +13,7 @@ const ABOUT_CONTENT = new Set([400, 413, 422]);
 /** The collector, or a gateway before it, gave up waiting. */
 const TOO_SLOW = new Set([408, 504]);
 
-export type Receipt =
+export type ExportResult =
   | { readonly kind: 'taken'; readonly warning?: string }
   /** All or some of the entries are not wanted as they are. */
   | { readonly kind: 'rejected'; readonly problem: string }
@@ -36,12 +36,12 @@ const jsonSuccess = z.strictObject({
 });
 const jsonComplaint = z.object({ message: z.string().optional() });
 
-export function receiptOf(
+export function parseOtlpResponse(
   status: number,
   headers: IncomingHttpHeaders,
   body: Buffer,
   now: number,
-): Receipt {
+): ExportResult {
   const type = headers['content-type'] ?? '';
   if (status >= 200 && status < 300) {
     return ofSuccess(type, body);
@@ -55,7 +55,7 @@ export function receiptOf(
 }
 
 /** A sign-in page or a wrong address answers 200 too, and has stored nothing. */
-function ofSuccess(type: string, body: Buffer): Receipt {
+function ofSuccess(type: string, body: Buffer): ExportResult {
   try {
     const { rejected, message } = partialSuccessIn(type, body);
     return rejected > 0
@@ -74,7 +74,7 @@ function partialSuccessIn(type: string, body: Buffer): { rejected: number; messa
   if (type.includes('html') || (body.length > 0 && !type.includes('protobuf'))) {
     throw new Error('Not OTLP.');
   }
-  const partial = new MessageReader(body).message(RESPONSE.partialSuccess);
+  const partial = new ProtobufReader(body).message(RESPONSE.partialSuccess);
   return {
     rejected: partial?.integer(PARTIAL_SUCCESS.rejected) ?? 0,
     message: partial?.text(PARTIAL_SUCCESS.message) ?? '',
@@ -84,7 +84,7 @@ function partialSuccessIn(type: string, body: Buffer): { rejected: number; messa
 function complaintIn(type: string, body: Buffer): string | undefined {
   try {
     if (type.includes('protobuf')) {
-      return new MessageReader(body).text(STATUS.message);
+      return new ProtobufReader(body).text(STATUS.message);
     }
     return type.startsWith('text/plain')
       ? body.toString().trim()

@@ -1,36 +1,41 @@
-import { shortenText } from '../audit/shorten.js';
+import { truncateWithCount } from '../audit/shorten.js';
 import type { OtlpConfig } from '../config/audit-schema.js';
 import { describeNetworkError } from '../network/network.js';
-import { Chain } from '../store/chain.js';
+import { AuditChain } from '../store/chain.js';
 import type { Database } from '../store/database.js';
-import { readStart } from '../store/start.js';
-import { Writer } from '../store/writer.js';
-import { MAX_ENTRIES, readBatch, type Batch } from './batch.js';
+import { readChainStart } from '../store/start.js';
+import { DatabaseWriter } from '../store/writer.js';
+import { MAX_EXPORT_BATCH_ENTRIES, readExportBatch, type ExportBatch } from './batch.js';
 import type { CollectorServices } from './collector.js';
-import type { Omission } from './otlp-logs.js';
-import { firstProgress, readProgress, writeProgress, type Progress } from './progress.js';
-import type { Receipt } from './receipt.js';
-import type { ShippingStatus } from './status.js';
+import type { ExportOmission } from './otlp-logs.js';
+import {
+  initialExportProgress,
+  readExportProgress,
+  saveExportProgress,
+  type ExportProgressRow,
+} from './progress.js';
+import type { ExportResult } from './receipt.js';
+import type { OtlpExportStatus } from './status.js';
 
 const MAX_PAUSE_MS = 5 * 60 * 1000;
 const MAX_PROBLEM_LENGTH = 300;
 /** Slow, so that a collector with a low limit is not sent too much every other time. */
 const GROWTH = 1.25;
-const OMISSIONS: readonly Omission[] = ['nothing', 'arguments', 'content'];
+const OMISSIONS: readonly ExportOmission[] = ['nothing', 'arguments', 'content'];
 
-export interface ShipmentServices extends CollectorServices {
+export interface OtlpExporterOptions extends CollectorServices {
   readonly database: Database;
   readonly log: (line: string) => void;
 }
 
-type Setback = Exclude<Receipt, { kind: 'taken' }>;
+type ExportFailure = Exclude<ExportResult, { kind: 'taken' }>;
 
 /** Ships the log to one collector. Its cursor passes only what the collector has taken. */
-export class Shipment {
-  private readonly chain: Chain;
-  private readonly writer: Writer;
+export class CollectorExport {
+  private readonly chain: AuditChain;
+  private readonly writer: DatabaseWriter;
   private readonly lifetime = new AbortController();
-  private limit = MAX_ENTRIES;
+  private limit = MAX_EXPORT_BATCH_ENTRIES;
   private setbacks = 0;
   private problem: string | undefined;
   private warning: string | undefined;
@@ -40,10 +45,10 @@ export class Shipment {
 
   constructor(
     readonly otlp: OtlpConfig,
-    private readonly services: ShipmentServices,
+    private readonly services: OtlpExporterOptions,
   ) {
-    this.chain = new Chain(services.database);
-    this.writer = new Writer(services.database);
+    this.chain = new AuditChain(services.database);
+    this.writer = new DatabaseWriter(services.database);
     this.schedule(0);
   }
 
@@ -51,10 +56,10 @@ export class Shipment {
     return this.problem !== undefined;
   }
 
-  get status(): ShippingStatus {
-    const progress = readProgress(this.services.database, this.otlp);
+  get status(): OtlpExportStatus {
+    const progress = readExportProgress(this.services.database, this.otlp);
     const shipped = progress?.entryId ?? 0;
-    const removed = readStart(this.services.database).id;
+    const removed = readChainStart(this.services.database).id;
     return {
       origin: new URL(this.otlp.url).origin,
       arguments: this.otlp.arguments,
@@ -88,7 +93,7 @@ export class Shipment {
   private run(): Promise<void> {
     clearTimeout(this.timer);
     return (this.round ??= this.shipAll()
-      .catch((error: unknown): Setback => ({
+      .catch((error: unknown): ExportFailure => ({
         kind: 'failed',
         problem: describeNetworkError(error),
       }))
@@ -101,13 +106,14 @@ export class Shipment {
   }
 
   /** Stops at the head as it was, so that a busy log still goes in batches. */
-  private async shipAll(): Promise<Setback | undefined> {
+  private async shipAll(): Promise<ExportFailure | undefined> {
     const { database } = this.services;
     this.lifetime.signal.throwIfAborted();
     const headId = this.chain.head().id;
-    let progress = readProgress(database, this.otlp) ?? this.save(firstProgress(database));
+    let progress =
+      readExportProgress(database, this.otlp) ?? this.save(initialExportProgress(database));
     while (progress.entryId < headId) {
-      const batch = readBatch(database, progress.entryId, this.limit);
+      const batch = readExportBatch(database, progress.entryId, this.limit);
       const last = batch.rows.at(-1);
       if (!last) {
         return undefined;
@@ -129,20 +135,23 @@ export class Shipment {
     return undefined;
   }
 
-  private halve({ rows }: Batch): void {
+  private halve({ rows }: ExportBatch): void {
     this.limit = Math.ceil(rows.length / 2);
   }
 
   /** One entry that the collector will not have must not hold back the rest, nor leave a gap. */
   private async offer(
-    batch: Batch,
+    batch: ExportBatch,
     logId: string,
-  ): Promise<{ receipt: Receipt; abridgedFor?: string }> {
-    const { send } = await import('./collector.js');
-    const sendWithout = (omission: Omission): Promise<Receipt> =>
-      send({ batch, omission, logId }, this.otlp, this.services, this.lifetime.signal).catch(
-        unanswered,
-      );
+  ): Promise<{ receipt: ExportResult; abridgedFor?: string }> {
+    const { sendOtlpLogs } = await import('./collector.js');
+    const sendWithout = (omission: ExportOmission): Promise<ExportResult> =>
+      sendOtlpLogs(
+        { batch, omission, logId },
+        this.otlp,
+        this.services,
+        this.lifetime.signal,
+      ).catch(unanswered);
     const usual = this.otlp.arguments === 'all' ? 'nothing' : 'arguments';
     const first = await sendWithout(usual);
     if (first.kind !== 'rejected' || batch.rows.length > 1) {
@@ -158,10 +167,10 @@ export class Shipment {
   }
 
   /** It does not wait for a lock, as calls would wait with it. The batch is then sent again. */
-  private save(progress: Progress): Progress {
+  private save(progress: ExportProgressRow): ExportProgressRow {
     this.lifetime.signal.throwIfAborted();
     this.writer.writeWithoutWaiting(() =>
-      writeProgress(this.services.database, this.otlp, progress),
+      saveExportProgress(this.services.database, this.otlp, progress),
     );
     return progress;
   }
@@ -181,10 +190,10 @@ export class Shipment {
     this.problem = undefined;
     this.retryAt = undefined;
     this.setbacks = 0;
-    this.limit = Math.min(MAX_ENTRIES, Math.ceil(this.limit * GROWTH));
+    this.limit = Math.min(MAX_EXPORT_BATCH_ENTRIES, Math.ceil(this.limit * GROWTH));
   }
 
-  private pauseAfter(setback: Setback | undefined): number {
+  private pauseAfter(setback: ExportFailure | undefined): number {
     const intervalMs = this.otlp.interval_seconds * 1000;
     if (!setback) {
       return intervalMs;
@@ -205,16 +214,20 @@ export class Shipment {
 
   private describe(words: string): string {
     const masked = this.services.vault.redactor.mask(words);
-    return shortenText(masked.replace(/\s+/g, ' ').replace(/\.$/, ''), MAX_PROBLEM_LENGTH);
+    return truncateWithCount(masked.replace(/\s+/g, ' ').replace(/\.$/, ''), MAX_PROBLEM_LENGTH);
   }
 }
 
 /** A slow link looks like an outage, and so does a proxy that hangs up on a large request. */
-function unanswered(error: unknown): Setback {
+function unanswered(error: unknown): ExportFailure {
   return { kind: 'failed', problem: describeNetworkError(error), mayBeTooLarge: true };
 }
 
-function advance(progress: Progress, entryId: number, isAbridged: boolean): Progress {
+function advance(
+  progress: ExportProgressRow,
+  entryId: number,
+  isAbridged: boolean,
+): ExportProgressRow {
   const moved = { ...progress, entryId, shippedAt: Date.now() };
   return isAbridged ? { ...moved, abridged: moved.abridged + 1, lastAbridgedId: entryId } : moved;
 }

@@ -1,18 +1,18 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { LiveConfig } from '../config/live.js';
-import { Shipment, type ShipmentServices } from './shipment.js';
-import type { ShippingStatus } from './status.js';
+import { CollectorExport, type OtlpExporterOptions } from './shipment.js';
+import type { OtlpExportStatus } from './status.js';
 
 const LAST_BATCH_MS = 1500;
 
 /** Keeps the log flowing to the collector of the config in force. With none, it does nothing. */
-export class Shipper {
-  private shipment: Shipment | undefined;
+export class OtlpExporter {
+  private shipment: CollectorExport | undefined;
 
-  constructor(private readonly services: ShipmentServices & { readonly config: LiveConfig }) {}
+  constructor(private readonly services: OtlpExporterOptions & { readonly config: LiveConfig }) {}
 
-  get status(): ShippingStatus | undefined {
+  get status(): OtlpExportStatus | undefined {
     return this.shipment?.status;
   }
 
@@ -40,7 +40,7 @@ export class Shipper {
     const { otlp } = this.services.config.current.audit;
     if (!isDeepStrictEqual(otlp, this.shipment?.otlp)) {
       this.shipment?.stop();
-      this.shipment = otlp && new Shipment(otlp, this.services);
+      this.shipment = otlp && new CollectorExport(otlp, this.services);
     }
   }
 }

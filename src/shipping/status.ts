@@ -1,6 +1,6 @@
 import { z } from 'zod';
 
-export const shippingStatusSchema = z.object({
+export const otlpExportStatusSchema = z.object({
   /** The rest of the collector's URL may hold a key. */
   origin: z.string(),
   arguments: z.enum(['all', 'none']),
@@ -15,8 +15,8 @@ export const shippingStatusSchema = z.object({
   problem: z.string().optional(),
   retryAt: z.string().optional(),
 });
-export type ShippingStatus = z.infer<typeof shippingStatusSchema>;
+export type OtlpExportStatus = z.infer<typeof otlpExportStatusSchema>;
 
-export function describeShipping({ origin, shipped, waiting }: ShippingStatus): string {
+export function describeOtlpExport({ origin, shipped, waiting }: OtlpExportStatus): string {
   return `${origin} has the log up to entry ${shipped}, with ${waiting} waiting`;
 }

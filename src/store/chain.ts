@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import type { Database, Statement } from './database.js';
-import { FileGuard } from './file-guard.js';
+import type { Database, SqlStatement } from './database.js';
+import { DatabaseFileMonitor } from './file-guard.js';
 
 /** The columns of `audit_log` that the writer of an entry fills in. */
 const FIELDS = [
@@ -35,12 +35,12 @@ const FIELDS = [
 const COLUMNS = ['id' as const, ...FIELDS].sort();
 
 type Value = string | number;
-export type Entry = Partial<Record<(typeof FIELDS)[number], Value>> & {
+export type AuditEntry = Partial<Record<(typeof FIELDS)[number], Value>> & {
   kind: string;
   time: number;
 };
 
-export function isEntry(value: unknown): value is Entry {
+export function isAuditEntry(value: unknown): value is AuditEntry {
   const fields = new Map<string, unknown>(Object.entries(value ?? {}));
   const integers = ['time', 'record_id', 'agent_verified'];
   const fits = ([name, field]: [string, unknown]): boolean =>
@@ -50,23 +50,23 @@ export function isEntry(value: unknown): value is Entry {
   return fields.has('kind') && fields.has('time') && [...fields].every(fits);
 }
 
-export type Append = (entry: Entry) => number;
+export type AppendAuditEntry = (entry: AuditEntry) => number;
 
-export interface Head {
+export interface ChainPosition {
   id: number;
   hash: string;
 }
 
 /** What the first entry is chained to. */
-export const ORIGIN: Head = { id: 0, hash: '0'.repeat(64) };
+export const CHAIN_ORIGIN: ChainPosition = { id: 0, hash: '0'.repeat(64) };
 
 /** Released logs depend on this: it can never change. docs/audit-log.md specifies it. */
-export function hashEntry(previousHash: string, row: Record<string, unknown>): string {
-  return hashText(previousHash, canonicalText(row));
+export function hashAuditEntry(previousHash: string, row: Record<string, unknown>): string {
+  return hashText(previousHash, canonicalEntryJson(row));
 }
 
 /** An entry as it is hashed. */
-export function canonicalText(row: Record<string, unknown>): string {
+export function canonicalEntryJson(row: Record<string, unknown>): string {
   const names = Object.keys(row)
     .filter((name) => name !== 'hash')
     .sort();
@@ -95,9 +95,9 @@ function textOf(names: readonly string[], values: readonly unknown[]): string {
  * The end of the audit log. It lives here, below src/audit, so that any change to the database can
  * commit together with its record.
  */
-export class Chain {
-  private readonly selectHead: Statement<[], [id: number, hash: string | null]>;
-  private readonly insert: Statement<(Value | null)[]>;
+export class AuditChain {
+  private readonly selectHead: SqlStatement<[], [id: number, hash: string | null]>;
+  private readonly insert: SqlStatement<(Value | null)[]>;
 
   constructor(private readonly database: Database) {
     this.selectHead = database.prepare(
@@ -113,20 +113,20 @@ export class Chain {
   }
 
   /** The highest id ever used, and the hash of the last entry that is there. */
-  head(): Head {
+  head(): ChainPosition {
     const row = this.selectHead.get();
-    return { id: row?.[0] ?? ORIGIN.id, hash: row?.[1] ?? ORIGIN.hash };
+    return { id: row?.[0] ?? CHAIN_ORIGIN.id, hash: row?.[1] ?? CHAIN_ORIGIN.hash };
   }
 
   /** Returns the entry's id. Call it inside a `Writer`'s transaction. */
-  append(entry: Entry): number {
+  append(entry: AuditEntry): number {
     return this.extend()(entry);
   }
 
   /** Gives an `append` that is good for this transaction alone, since other processes append too. */
-  extend(): Append {
+  extend(): AppendAuditEntry {
     let previous = this.head();
-    const guard = FileGuard.find(this.database);
+    const guard = DatabaseFileMonitor.find(this.database);
     return (entry) => {
       const id = previous.id + 1;
       const values = COLUMNS.map((name) => (name === 'id' ? id : storable(entry[name])));

@@ -2,16 +2,16 @@ import { chmodSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:f
 import Sqlite from 'better-sqlite3';
 import { describe, expect, it } from 'vitest';
 import { temporaryDatabase, temporaryFile } from '../../test/support/database.js';
-import { Chain, hashEntry, ORIGIN } from './chain.js';
+import { AuditChain, hashAuditEntry, CHAIN_ORIGIN } from './chain.js';
 import { openDatabase } from './database.js';
-import { migrations } from './migrations.js';
-import { Writer } from './writer.js';
+import { DATABASE_MIGRATIONS } from './migrations.js';
+import { DatabaseWriter } from './writer.js';
 
 describe('openDatabase', () => {
   it('creates a migrated database in WAL mode', () => {
     const database = temporaryDatabase();
     expect(database.pragma('journal_mode', { simple: true })).toBe('wal');
-    expect(database.pragma('user_version', { simple: true })).toBe(migrations.length);
+    expect(database.pragma('user_version', { simple: true })).toBe(DATABASE_MIGRATIONS.length);
   });
 
   it.skipIf(process.platform === 'win32')('keeps its files from other users', () => {
@@ -82,14 +82,14 @@ describe('the audit table', () => {
     "REPLACE INTO audit_log (id, time, kind, hash) VALUES (1, 0, 'other', '')",
   ])('refuses %s', (sql) => {
     const database = temporaryDatabase();
-    new Chain(database).append({ kind: 'config', time: 1 });
+    new AuditChain(database).append({ kind: 'config', time: 1 });
     expect(() => database.exec(sql)).toThrow('append-only');
   });
 
   it('hashes an entry as the manual says, whatever null columns are added', () => {
     const row = { tool: 'é', time: 1000, kind: 'call', id: 1, hash: 'ignored', later: null };
     // printf '%064d%s' 0 '{"id":1,"kind":"call","time":1000,"tool":"é"}' | sha256sum
-    expect(hashEntry(ORIGIN.hash, row)).toBe(
+    expect(hashAuditEntry(CHAIN_ORIGIN.hash, row)).toBe(
       'faf7e7b96d9b0574109a55d8f9fc61fdc06d4ed51a2ec91335afd660ee957276',
     );
   });
@@ -98,7 +98,7 @@ describe('the audit table', () => {
 describe('Writer', () => {
   it.skipIf(process.platform === 'win32')('refuses to write to a file that was removed', () => {
     const database = temporaryDatabase();
-    const writer = new Writer(database);
+    const writer = new DatabaseWriter(database);
     rmSync(database.name);
     expect(() => writer.write(() => 1)).toThrow('removed, replaced or cut short');
   });

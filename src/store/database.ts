@@ -1,17 +1,17 @@
 import { chmodSync, existsSync, realpathSync, statSync, writeFileSync } from 'node:fs';
 import type Sqlite from 'better-sqlite3';
-import { damagedError, explainError, isLocked } from './errors.js';
-import { migrations } from './migrations.js';
+import { damagedDatabaseError, explainDatabaseError, isDatabaseLocked } from './errors.js';
+import { DATABASE_MIGRATIONS } from './migrations.js';
 import { openSqlite } from './sqlite.js';
 
 export type Database = Sqlite.Database;
-export type Statement<Parameters extends unknown[], Row = unknown> = Sqlite.Statement<
+export type SqlStatement<Parameters extends unknown[], Row = unknown> = Sqlite.Statement<
   Parameters,
   Row
 >;
 
 /** How long a statement blocks while another process holds the lock. */
-export const LOCK_TIMEOUT_MS = 5000;
+export const DATABASE_LOCK_TIMEOUT_MS = 5000;
 
 /** "MCPF". It tells our files from other programs' SQLite files. */
 const APPLICATION_ID = 0x4d435046;
@@ -22,20 +22,20 @@ export function openDatabase(file: string): Database {
   let database: Database | undefined;
   try {
     preparePrivateFile(file);
-    retryWhileLocked(LOCK_TIMEOUT_MS, () => expectNoLostWal(file));
-    database = openSqlite(file, { timeout: LOCK_TIMEOUT_MS });
+    retryWhileDatabaseLocked(DATABASE_LOCK_TIMEOUT_MS, () => expectNoLostWal(file));
+    database = openSqlite(file, { timeout: DATABASE_LOCK_TIMEOUT_MS });
     // This comes before anything that writes, so a file that is refused is also left untouched.
     const version = readVersion(database);
     enableWal(database);
     // A commit then outlives the process without waiting for the disk, though not a power cut.
     database.pragma('synchronous = NORMAL');
-    if (version < migrations.length) {
+    if (version < DATABASE_MIGRATIONS.length) {
       migrate(database);
     }
     return database;
   } catch (error) {
     database?.close();
-    throw explainError(error, file);
+    throw explainDatabaseError(error, file);
   }
 }
 
@@ -48,7 +48,7 @@ export async function withDatabase<Result>(
   try {
     return await work(database);
   } catch (error) {
-    throw explainError(error, file);
+    throw explainDatabaseError(error, file);
   } finally {
     database.close();
   }
@@ -71,7 +71,7 @@ function preparePrivateFile(file: string): void {
   const { size, mode } = statSync(file);
   // SQLite would take such a stump for a new database, write over it and discard the WAL.
   if (size < SMALLEST_PAGE_BYTES && size + walBytes > 0) {
-    throw damagedError(file);
+    throw damagedDatabaseError(file);
   }
   if ((mode & 0o077) !== 0) {
     chmodSync(file, mode & 0o700);
@@ -96,24 +96,24 @@ function readVersion(database: Database): number {
         'Move it away, or set MCP_FIREWALL_HOME to another folder.',
     );
   }
-  if (state.version > migrations.length) {
+  if (state.version > DATABASE_MIGRATIONS.length) {
     throw new Error(
       `The database ${database.name} was written by a newer release of MCP Firewall (format ` +
-        `${state.version}; this release reads up to ${migrations.length}). Upgrade mcp-firewall.`,
+        `${state.version}; this release reads up to ${DATABASE_MIGRATIONS.length}). Upgrade mcp-firewall.`,
     );
   }
   return state.version;
 }
 
 /** For the steps that SQLite fails at once when another process is in the way, instead of waiting. */
-export function retryWhileLocked(timeoutMs: number, step: () => unknown): void {
+export function retryWhileDatabaseLocked(timeoutMs: number, step: () => unknown): void {
   const deadline = performance.now() + timeoutMs;
   for (;;) {
     try {
       step();
       return;
     } catch (error) {
-      if (!isLocked(error) || performance.now() >= deadline) {
+      if (!isDatabaseLocked(error) || performance.now() >= deadline) {
         throw error;
       }
       // The pause varies, so that two processes do not keep getting in each other's way.
@@ -123,7 +123,7 @@ export function retryWhileLocked(timeoutMs: number, step: () => unknown): void {
 }
 
 function enableWal(database: Database): void {
-  retryWhileLocked(LOCK_TIMEOUT_MS, () => database.pragma('journal_mode = WAL'));
+  retryWhileDatabaseLocked(DATABASE_LOCK_TIMEOUT_MS, () => database.pragma('journal_mode = WAL'));
 }
 
 /**
@@ -147,11 +147,11 @@ function expectNoLostWal(file: string): void {
 function migrate(database: Database): void {
   const transaction = database.transaction(() => {
     // Another process may have migrated while this one waited for the lock.
-    for (const migration of migrations.slice(readVersion(database))) {
+    for (const migration of DATABASE_MIGRATIONS.slice(readVersion(database))) {
       database.exec(migration);
     }
     database.pragma(`application_id = ${APPLICATION_ID}`);
-    database.pragma(`user_version = ${migrations.length}`);
+    database.pragma(`user_version = ${DATABASE_MIGRATIONS.length}`);
   });
   transaction.immediate();
   // Otherwise the tables themselves would be lost with the WAL.

@@ -15,16 +15,16 @@ const ADVICE: Record<string, string> = {
   SQLITE_NOTADB: DAMAGED,
 };
 
-export function isLocked(error: unknown): boolean {
+export function isDatabaseLocked(error: unknown): boolean {
   return primaryCode(error) === 'SQLITE_BUSY';
 }
 
-export function damagedError(file: string): Error {
+export function damagedDatabaseError(file: string): Error {
   return new Error(`The database ${file} ${DAMAGED}`);
 }
 
 /** Gives an error of SQLite's the file's name, if known, and what to do. Other errors pass unchanged. */
-export function explainError(error: unknown, file?: string): Error {
+export function explainDatabaseError(error: unknown, file?: string): Error {
   if (!isSqliteError(error)) {
     return error instanceof Error ? error : new Error(String(error));
   }

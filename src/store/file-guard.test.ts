@@ -13,10 +13,10 @@ import {
 import { dirname, join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { temporaryDatabase, temporaryFile } from '../../test/support/database.js';
-import { verifyChain } from '../audit/verify.js';
-import { Chain } from './chain.js';
+import { verifyAuditChain } from '../audit/verify.js';
+import { AuditChain } from './chain.js';
 import { openDatabase } from './database.js';
-import { Writer } from './writer.js';
+import { DatabaseWriter } from './writer.js';
 
 /** Another process changes the files, since closing one here would drop SQLite's locks on it. */
 const shell = (script: string, file: string) => execFileSync('sh', ['-c', script, file]);
@@ -24,7 +24,7 @@ const shell = (script: string, file: string) => execFileSync('sh', ['-c', script
 /** Entries 1 and 2 are in the database's own file, and 3 to 5 in the WAL alone. */
 function scene(file = temporaryFile()) {
   const database = temporaryDatabase(file);
-  const [writer, chain] = [new Writer(database), new Chain(database)];
+  const [writer, chain] = [new DatabaseWriter(database), new AuditChain(database)];
   const append = () => writer.writeWithoutWaiting(() => chain.append({ kind: 'call', time: 1 }));
   [1, 2].forEach(append);
   database.pragma('wal_checkpoint(TRUNCATE)');
@@ -39,7 +39,7 @@ function afterCrash(file: string) {
   const database = temporaryDatabase(copy);
   expect(database.pragma('integrity_check', { simple: true })).toBe('ok');
   const ids = database.prepare('SELECT id FROM audit_log').pluck().all();
-  return { ids, fault: verifyChain(database).fault };
+  return { ids, fault: verifyAuditChain(database).fault };
 }
 
 const ALL = { ids: [1, 2, 3, 4, 5, 6], fault: undefined };

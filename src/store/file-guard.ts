@@ -1,49 +1,49 @@
 import { realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { retryWhileLocked, type Database } from './database.js';
-import { explainError } from './errors.js';
-import { holdFile, isDeleted, type HeldFile } from './held-file.js';
+import { retryWhileDatabaseLocked, type Database } from './database.js';
+import { explainDatabaseError } from './errors.js';
+import { holdFileOpen, isOpenFileDeleted, type OpenFileHandle } from './held-file.js';
 import { WalFiles } from './wal-files.js';
 
 /** A crash within this time of a file's removal can still lose what only that file held. */
-export const WATCH_MS = 250;
+export const DATABASE_FILE_CHECK_MS = 250;
 
 /** Windows lets nobody remove a file that SQLite has open, and our descriptors would hinder SQLite. */
 const CAN_LOSE_FILES = process.platform !== 'win32';
 
-const guards = new WeakMap<Database, FileGuard>();
+const guards = new WeakMap<Database, DatabaseFileMonitor>();
 
 /**
  * SQLite trusts its open files and its cache. It would go on committing to a database or a WAL that
  * no one can open any more, or into another that was copied over it.
  */
-export class FileGuard {
+export class DatabaseFileMonitor {
   /** The id of the last audit entry of the open transaction. `Chain` sets it. */
   appendedId = 0;
   private committedId = 0;
   private readonly inode: number;
   private size: number;
-  private readonly file: HeldFile | undefined;
+  private readonly file: OpenFileHandle | undefined;
   private walFiles: WalFiles | undefined;
   private isRecovering = false;
   private copy: string | undefined;
   private log: (line: string) => void = () => undefined;
 
   /** One for each connection, so that a later writer does not take a replacement for the file. */
-  static of(database: Database): FileGuard {
-    const guard = guards.get(database) ?? new FileGuard(database);
+  static of(database: Database): DatabaseFileMonitor {
+    const guard = guards.get(database) ?? new DatabaseFileMonitor(database);
     guards.set(database, guard);
     return guard;
   }
 
   /** Nothing for a connection that has no `Writer`. */
-  static find(database: Database): FileGuard | undefined {
+  static find(database: Database): DatabaseFileMonitor | undefined {
     return guards.get(database);
   }
 
   private constructor(private readonly database: Database) {
     ({ ino: this.inode, size: this.size } = statSync(database.name));
     // SQLite puts the WAL beside the file that a link leads to.
-    this.file = CAN_LOSE_FILES ? holdFile(realpathSync(database.name)) : undefined;
+    this.file = CAN_LOSE_FILES ? holdFileOpen(realpathSync(database.name)) : undefined;
     this.holdWalFiles();
   }
 
@@ -61,7 +61,7 @@ export class FileGuard {
     this.checkDatabase();
     if (this.isRecovering || this.walFiles?.isSound() === false) {
       this.isRecovering = true;
-      retryWhileLocked(timeoutMs, () => this.recoverWal());
+      retryWhileDatabaseLocked(timeoutMs, () => this.recoverWal());
       this.isRecovering = false;
     }
   }
@@ -80,14 +80,14 @@ export class FileGuard {
         check();
         problem = undefined;
       } catch (error) {
-        const { message } = explainError(error, this.database.name);
+        const { message } = explainDatabaseError(error, this.database.name);
         if (message !== problem) {
           log(message);
         }
         problem = message;
       }
     };
-    const timer = setInterval(look, WATCH_MS).unref();
+    const timer = setInterval(look, DATABASE_FILE_CHECK_MS).unref();
     return () => {
       clearInterval(timer);
       look();
@@ -119,7 +119,7 @@ export class FileGuard {
 
   /** A deleted database can be read only until this process ends. One attempt is made to save it. */
   private copyIfDeleted(): string | undefined {
-    if (this.copy === undefined && this.file && isDeleted(this.file)) {
+    if (this.copy === undefined && this.file && isOpenFileDeleted(this.file)) {
       const copy = `${this.database.name}.recovered-${Date.now()}`;
       this.copy = '';
       try {
@@ -130,7 +130,7 @@ export class FileGuard {
         // Frames left in the WAL would be replayed into whichever file takes the database's place.
         this.database.pragma('wal_checkpoint(TRUNCATE)');
       } catch (error) {
-        this.log(`Saving the deleted database failed. ${explainError(error).message}`);
+        this.log(`Saving the deleted database failed. ${explainDatabaseError(error).message}`);
         if (!this.copy) {
           rmSync(copy, { force: true });
         }

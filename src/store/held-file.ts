@@ -1,7 +1,7 @@
 /** Descriptors of our own for files that SQLite has open, which stay good when a file loses its name. */
 import { closeSync, fstatSync, openSync, statSync } from 'node:fs';
 
-export interface HeldFile {
+export interface OpenFileHandle {
   readonly path: string;
   readonly inode: number;
   readonly descriptor: number;
@@ -20,7 +20,7 @@ const unused = new FinalizationRegistry<string>((key) => {
   }
 });
 
-export function holdFile(path: string): HeldFile {
+export function holdFileOpen(path: string): OpenFileHandle {
   for (const [key, { descriptor, users }] of descriptors) {
     if (users === 0 && fstatSync(descriptor).nlink === 0) {
       closeSync(descriptor);
@@ -47,15 +47,15 @@ function open(path: string): number {
 }
 
 /** Undefined if the path leads to no file, or to another. */
-export function sizeAtPath({ path, inode }: HeldFile): number | undefined {
+export function fileSizeAtPath({ path, inode }: OpenFileHandle): number | undefined {
   const found = statSync(path, { throwIfNoEntry: false });
   return found?.ino === inode ? found.size : undefined;
 }
 
-export function sizeOf({ descriptor }: HeldFile): number {
+export function openFileSize({ descriptor }: OpenFileHandle): number {
   return fstatSync(descriptor).size;
 }
 
-export function isDeleted({ descriptor }: HeldFile): boolean {
+export function isOpenFileDeleted({ descriptor }: OpenFileHandle): boolean {
   return fstatSync(descriptor).nlink === 0;
 }

@@ -5,7 +5,7 @@
  * A nullable column can be added to `audit_log` at any time. Null fields are no part of an entry's
  * hash, so the entries already there keep theirs.
  */
-export const migrations: readonly string[] = [
+export const DATABASE_MIGRATIONS: readonly string[] = [
   `
   -- AUTOINCREMENT remembers the highest id ever used, so a cut tail leaves a gap.
   CREATE TABLE audit_log (

@@ -6,11 +6,11 @@ import { createRequire } from 'node:module';
 import Sqlite from 'better-sqlite3';
 
 /** The message says how to mend it. */
-export class UnfitSqlite extends Error {}
+export class IncompatibleSqliteError extends Error {}
 
 export function openSqlite(file: string, options?: Sqlite.Options): Sqlite.Database {
   if (Number(process.versions.napi) < 10 && installedMajor() >= 13) {
-    throw new UnfitSqlite(
+    throw new IncompatibleSqliteError(
       `MCP Firewall was installed for a newer Node than ${process.version}. Install it again with this one.`,
     );
   }

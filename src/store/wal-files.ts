@@ -4,7 +4,7 @@
  */
 import { ftruncateSync, readSync, writeSync } from 'node:fs';
 import { endianness } from 'node:os';
-import { holdFile, sizeAtPath, sizeOf, type HeldFile } from './held-file.js';
+import { holdFileOpen, fileSizeAtPath, openFileSize, type OpenFileHandle } from './held-file.js';
 
 const WAL = { headerBytes: 32, salt: 16 };
 const FRAME = { headerBytes: 24, salt: 8 };
@@ -28,8 +28,8 @@ const nativeAt = (offset: number): number =>
   endianness() === 'LE' ? header.readUInt32LE(offset) : header.readUInt32BE(offset);
 
 export class WalFiles {
-  private readonly wal: HeldFile;
-  private readonly shm: HeldFile;
+  private readonly wal: OpenFileHandle;
+  private readonly shm: OpenFileHandle;
   private shmBytes: number;
   private lastIndex: Index | undefined;
 
@@ -37,19 +37,19 @@ export class WalFiles {
     databaseFile: string,
     private readonly pageBytes: number,
   ) {
-    this.wal = holdFile(`${databaseFile}-wal`);
-    this.shm = holdFile(`${databaseFile}-shm`);
-    this.shmBytes = sizeOf(this.shm);
+    this.wal = holdFileOpen(`${databaseFile}-wal`);
+    this.shm = holdFileOpen(`${databaseFile}-shm`);
+    this.shmBytes = openFileSize(this.shm);
     this.noteCommit();
   }
 
   get isWalInPlace(): boolean {
-    return sizeAtPath(this.wal) !== undefined;
+    return fileSizeAtPath(this.wal) !== undefined;
   }
 
   /** Whether a process that opens the database now would get the same two files. */
   get areInPlace(): boolean {
-    return this.isWalInPlace && sizeAtPath(this.shm) !== undefined;
+    return this.isWalInPlace && fileSizeAtPath(this.shm) !== undefined;
   }
 
   /** Whether both are in place, and the WAL holds every frame that has been committed. */
@@ -71,8 +71,8 @@ export class WalFiles {
       ftruncateSync(this.wal.descriptor, 0);
     }
     // SQLite has the index mapped, and the system ends a process that reads past a mapped file's end.
-    const blocks = Math.ceil(sizeOf(this.wal) / this.frameBytes / INDEX_BLOCK.frames);
-    this.shmBytes = Math.max(this.shmBytes, sizeOf(this.shm), blocks * INDEX_BLOCK.bytes);
+    const blocks = Math.ceil(openFileSize(this.wal) / this.frameBytes / INDEX_BLOCK.frames);
+    this.shmBytes = Math.max(this.shmBytes, openFileSize(this.shm), blocks * INDEX_BLOCK.bytes);
     ftruncateSync(this.shm.descriptor, this.shmBytes);
     const blank = Buffer.alloc(2 * INDEX.headerBytes);
     writeSync(this.shm.descriptor, blank, 0, blank.length, 0);
@@ -84,7 +84,7 @@ export class WalFiles {
   }
 
   private isIndexSound(): boolean {
-    const bytes = sizeAtPath(this.shm) ?? -1;
+    const bytes = fileSizeAtPath(this.shm) ?? -1;
     if (bytes < this.shmBytes) {
       return false;
     }

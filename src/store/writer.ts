@@ -1,5 +1,5 @@
-import { LOCK_TIMEOUT_MS, type Database } from './database.js';
-import { FileGuard } from './file-guard.js';
+import { DATABASE_LOCK_TIMEOUT_MS, type Database } from './database.js';
+import { DatabaseFileMonitor } from './file-guard.js';
 
 /** Setting one costs a tenth of a commit, so each stays until another is needed. Reads of a WAL never wait. */
 const timeouts = new WeakMap<Database, number>();
@@ -8,21 +8,21 @@ const timeouts = new WeakMap<Database, number>();
  * Runs work in a transaction that holds the write lock from its start, so that what the work reads
  * is still true when it commits, whichever other processes write.
  */
-export class Writer {
+export class DatabaseWriter {
   private readonly database: Database;
-  private readonly guard: FileGuard;
+  private readonly guard: DatabaseFileMonitor;
   private readonly transaction: (work: () => unknown) => unknown;
 
   constructor(database: Database) {
     this.database = database;
-    this.guard = FileGuard.of(database);
+    this.guard = DatabaseFileMonitor.of(database);
     const transaction = database.transaction((work: () => unknown) => work());
     this.transaction = (work) => transaction.immediate(work);
   }
 
   /** Blocks while another process holds the lock, for some seconds at most. */
   write<Result>(work: () => Result): Result {
-    return this.run(work, LOCK_TIMEOUT_MS);
+    return this.run(work, DATABASE_LOCK_TIMEOUT_MS);
   }
 
   /** Throws at once if another process holds the lock. */

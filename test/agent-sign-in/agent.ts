@@ -6,7 +6,7 @@ import type {
   OAuthTokens,
 } from '@modelcontextprotocol/sdk/shared/auth.js';
 import { expect } from 'vitest';
-import type { ConsentAnswer } from '../../src/control/api.js';
+import type { ConsentAnswerBody } from '../../src/control/api.js';
 import { ControlClient } from '../../src/control/client.js';
 import type { TestFirewall } from '../support/firewall.js';
 import { initializeParams } from '../support/raw-agent.js';
@@ -41,7 +41,7 @@ export async function openPrompt(url: string | URL) {
 export async function consent(
   firewall: TestFirewall,
   url: string | URL,
-  answer: ConsentAnswer = { decision: 'allow' },
+  answer: ConsentAnswerBody = { decision: 'allow' },
 ): Promise<URL> {
   const { page, code } = await openPrompt(url);
   await new ControlClient(firewall.home).answerConsent(code, { via: 'window', ...answer });
@@ -92,7 +92,7 @@ export class Applicant {
     return `${originOf(this.firewall)}/oauth/authorize?${query}`;
   }
 
-  async code(changes?: Fields, answer?: ConsentAnswer): Promise<string> {
+  async code(changes?: Fields, answer?: ConsentAnswerBody): Promise<string> {
     return (await consent(this.firewall, this.url(changes), answer)).searchParams.get('code')!;
   }
 
@@ -101,7 +101,7 @@ export class Applicant {
     return this.post('token', { grant_type: 'authorization_code', ...fields });
   }
 
-  async signIn(changes?: Fields, answer?: ConsentAnswer): Promise<Required<OAuthTokens>> {
+  async signIn(changes?: Fields, answer?: ConsentAnswerBody): Promise<Required<OAuthTokens>> {
     return (await this.exchange(await this.code(changes, answer))).body;
   }
 

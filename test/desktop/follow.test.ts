@@ -1,12 +1,12 @@
 import { dirname, join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { followDaemon, NO_DAEMON } from '../../app/main/follow.js';
-import { cloneRuntime, ensureDaemon } from '../../app/main/runtime.js';
+import { watchDaemon, NO_DAEMON_SNAPSHOT } from '../../app/main/follow.js';
+import { developmentNodeRuntime, ensureDaemonRunning } from '../../app/main/runtime.js';
 import { ControlClient } from '../../src/control/client.js';
 import { createFirewall, MAIN } from '../support/firewall.js';
 import { openRoute } from '../support/route.js';
 
-const runtime = cloneRuntime(join(dirname(MAIN), '..', 'desktop'), {
+const runtime = developmentNodeRuntime(join(dirname(MAIN), '..', 'desktop'), {
   npm_node_execpath: process.execPath,
 });
 
@@ -18,8 +18,8 @@ describe('the shell', () => {
     });
     const client = new ControlClient(firewall.home);
     const quit = new AbortController();
-    let seen = NO_DAEMON;
-    const following = followDaemon(client, (snapshot) => (seen = snapshot), quit.signal);
+    let seen = NO_DAEMON_SNAPSHOT;
+    const following = watchDaemon(client, (snapshot) => (seen = snapshot), quit.signal);
     onTestFinished(() => quit.abort());
 
     const refused = agent.call('echo');
@@ -30,7 +30,7 @@ describe('the shell', () => {
 
     await firewall.kill();
     await expect.poll(() => seen.status).toBeUndefined();
-    await ensureDaemon(runtime, firewall.env);
+    await ensureDaemonRunning(runtime, firewall.env);
     await expect.poll(() => seen.status?.pid).toBe(firewall.pid);
     quit.abort();
     await following;
@@ -38,6 +38,6 @@ describe('the shell', () => {
 
   it('says why a daemon does not start', async () => {
     const firewall = createFirewall('version: 1\nservers: 5');
-    await expect(ensureDaemon(runtime, firewall.env)).rejects.toThrow(/config\.yaml/);
+    await expect(ensureDaemonRunning(runtime, firewall.env)).rejects.toThrow(/config\.yaml/);
   });
 });

@@ -5,9 +5,9 @@ import { validateConfiguration } from 'app-builder-lib/out/util/config/config.js
 import { DebugLogger } from 'builder-util';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { installLauncher, posixLauncher } from '../../app/main/install-command.js';
+import { installLauncherScript, posixLauncherScript } from '../../app/main/install-command.js';
 import { beforeBuild, findNodeLicence, stageRuntime } from '../../app/main/packaging/runtime.js';
-import { ensureDaemon, packagedRuntime } from '../../app/main/runtime.js';
+import { ensureDaemonRunning, packagedNodeRuntime } from '../../app/main/runtime.js';
 import { control } from '../support/control.js';
 import { createFirewall, outcomeOf } from '../support/firewall.js';
 import { startServer } from '../support/scripted-server.js';
@@ -54,10 +54,10 @@ describe("the app's runtime", () => {
     const { env, directory: cwd } = firewall;
     const folder = join(cwd, "MCP Firewall's", 'runtime');
     stageRuntime(folder);
-    const runtime = packagedRuntime(folder, process.platform);
-    const launcher = posixLauncher(runtime, cwd);
-    installLauncher(launcher);
-    await ensureDaemon(runtime, env);
+    const runtime = packagedNodeRuntime(folder, process.platform);
+    const launcher = posixLauncherScript(runtime, cwd);
+    installLauncherScript(launcher);
+    await ensureDaemonRunning(runtime, env);
 
     const called = await outcomeOf(spawn(launcher.path, ['call', 'up', 'echo'], { env, cwd }));
     expect(called).toMatchObject({ code: 0, stdout: expect.stringContaining('ran echo') });

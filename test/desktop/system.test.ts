@@ -1,10 +1,15 @@
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { autostartEntry } from '../../app/main/autostart.js';
-import { isOwn, mayNavigate, mayUse, signInUrl } from '../../app/main/confines.js';
-import { installLauncher, windowsLauncher } from '../../app/main/install-command.js';
-import { canShowWithoutFocus, promptBounds } from '../../app/main/placement.js';
+import { linuxAutostartEntry } from '../../app/main/autostart.js';
+import {
+  isDaemonUrl,
+  isNavigationAllowed,
+  isPermissionAllowed,
+  safeSignInUrl,
+} from '../../app/main/confines.js';
+import { installLauncherScript, windowsLauncherScript } from '../../app/main/install-command.js';
+import { canShowWithoutFocus, promptWindowBounds } from '../../app/main/placement.js';
 import { createFirewall } from '../support/firewall.js';
 
 const ORIGIN = 'http://127.0.0.1:7411';
@@ -19,15 +24,19 @@ describe('the page', () => {
       'file:///',
       '',
     ];
-    expect(urls.filter((url) => isOwn(url, ORIGIN))).toEqual(urls.slice(0, 2));
-    expect(urls.filter((url) => mayNavigate(url, ORIGIN))).toEqual(urls.slice(0, 1));
-    expect(urls.filter((url) => isOwn(url, undefined))).toEqual([]);
+    expect(urls.filter((url) => isDaemonUrl(url, ORIGIN))).toEqual(urls.slice(0, 2));
+    expect(urls.filter((url) => isNavigationAllowed(url, ORIGIN))).toEqual(urls.slice(0, 1));
+    expect(urls.filter((url) => isDaemonUrl(url, undefined))).toEqual([]);
   });
 
   it('may write to the clipboard, and has no other permission', () => {
     const asked = ['clipboard-sanitized-write', 'clipboard-read', 'media', 'openExternal'];
-    expect(asked.filter((name) => mayUse(name, `${ORIGIN}/`, ORIGIN))).toEqual([asked[0]]);
-    expect(mayUse('clipboard-sanitized-write', 'https://a.example', ORIGIN)).toBe(false);
+    expect(asked.filter((name) => isPermissionAllowed(name, `${ORIGIN}/`, ORIGIN))).toEqual([
+      asked[0],
+    ]);
+    expect(isPermissionAllowed('clipboard-sanitized-write', 'https://a.example', ORIGIN)).toBe(
+      false,
+    );
   });
 
   it('hands the browser https and loopback http, and nothing else', () => {
@@ -41,14 +50,19 @@ describe('the page', () => {
       'smb://localhost/a',
       '--help',
     ];
-    expect([...good, ...bad].map(signInUrl).filter(Boolean)).toEqual(good);
+    expect([...good, ...bad].map(safeSignInUrl).filter(Boolean)).toEqual(good);
   });
 });
 
 describe('the approval window', () => {
   it('stays inside a small second screen', () => {
     const workArea = { x: -1280, y: 20, width: 1280, height: 500 };
-    expect(promptBounds(workArea, 'darwin')).toEqual({ x: -456, y: 36, width: 440, height: 468 });
+    expect(promptWindowBounds(workArea, 'darwin')).toEqual({
+      x: -456,
+      y: 36,
+      width: 440,
+      height: 468,
+    });
   });
 
   it('does not open by itself where it could take the keyboard', () => {
@@ -60,7 +74,7 @@ describe('start at login on Linux', () => {
   it("writes an entry, heeds the desktop's own switch, and removes it", () => {
     const { directory } = createFirewall();
     const file = join(directory, 'autostart', 'mcp-firewall-desktop.desktop');
-    const entry = autostartEntry(directory, '/opt/MCP Firewall/$5%');
+    const entry = linuxAutostartEntry(directory, '/opt/MCP Firewall/$5%');
     entry.set(true);
     expect(entry.isOn()).toBe(true);
     expect(readFileSync(file, 'utf8')).toContain('Exec="/opt/MCP Firewall/\\\\$5%%" --hidden\n');
@@ -73,7 +87,7 @@ describe('start at login on Linux', () => {
 
 describe('installing the command', () => {
   const local = 'C:\\Users\\Zoë\\AppData\\Local';
-  const launcher = windowsLauncher(
+  const launcher = windowsLauncherScript(
     { node: `${local}\\app\\node.exe`, script: 'D:\\5%\\m.js' },
     local,
   );
@@ -84,10 +98,10 @@ describe('installing the command', () => {
 
   it("replaces its own file, and never another's", () => {
     const path = join(createFirewall().directory, 'bin', 'mcp-firewall');
-    installLauncher({ ...launcher, path });
-    installLauncher({ ...launcher, path });
+    installLauncherScript({ ...launcher, path });
+    installLauncherScript({ ...launcher, path });
     writeFileSync(path, 'from npm');
-    expect(() => installLauncher({ ...launcher, path })).toThrow("is not this app's");
+    expect(() => installLauncherScript({ ...launcher, path })).toThrow("is not this app's");
     expect(readFileSync(path, 'utf8')).toBe('from npm');
   });
 });

@@ -1,13 +1,17 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { arrivals, NO_DAEMON, type Snapshot } from '../../app/main/follow.js';
-import { drawIcon, faceOf } from '../../app/main/icon.js';
-import { trayMenu, type Entry, type Item } from '../../app/main/menu.js';
-import { noticeOf } from '../../app/main/notice.js';
-import { summarize } from '../../app/main/summary.js';
-import type { Approval, Consent, Status } from '../../src/control/api.js';
+import {
+  newlyWaitingRequests,
+  NO_DAEMON_SNAPSHOT,
+  type DaemonSnapshot,
+} from '../../app/main/follow.js';
+import { drawTrayIcon, trayIconStateOf } from '../../app/main/icon.js';
+import { buildTrayMenu, type TrayMenuEntry, type TrayMenuItem } from '../../app/main/menu.js';
+import { notificationContentOf } from '../../app/main/notice.js';
+import { summarizeApproval } from '../../app/main/summary.js';
+import type { ListedApproval, ListedConsent, DaemonStatus } from '../../src/control/api.js';
 
-const call = (changes: Partial<Approval> = {}): Approval => ({
+const call = (changes: Partial<ListedApproval> = {}): ListedApproval => ({
   id: 'a1',
   time: '',
   expiresAt: '',
@@ -29,27 +33,33 @@ const call = (changes: Partial<Approval> = {}): Approval => ({
 });
 
 // The shell reads no other field.
-const running = (approvals: Approval[] = [], isBlocked = false): Snapshot => ({
-  status: { isBlocked } as Status,
+const running = (approvals: ListedApproval[] = [], isBlocked = false): DaemonSnapshot => ({
+  status: { isBlocked } as DaemonStatus,
   approvals,
   consents: [],
 });
-const items = (entries: Entry[] = []): Item[] => entries.filter((entry) => entry !== 'separator');
-const labels = (entries?: Entry[]): string[] => items(entries).map(({ label }) => label);
-const itemOf = (approval: Approval): Item => items(trayMenu(running([approval])))[1]!;
+const items = (entries: TrayMenuEntry[] = []): TrayMenuItem[] =>
+  entries.filter((entry) => entry !== 'separator');
+const labels = (entries?: TrayMenuEntry[]): string[] => items(entries).map(({ label }) => label);
+const itemOf = (approval: ListedApproval): TrayMenuItem =>
+  items(buildTrayMenu(running([approval])))[1]!;
 
 describe('the tray', () => {
   it('sends a person to the window for a sign-in, and repeats nothing that the agent chose', () => {
-    const consent = { id: 'BCDF-GHJK', client: 'Chosen', redirectUri: 'chosen://' } as Consent;
+    const consent = {
+      id: 'BCDF-GHJK',
+      client: 'Chosen',
+      redirectUri: 'chosen://',
+    } as ListedConsent;
     const asking = { ...running(), consents: [consent] };
 
-    expect(items(trayMenu(asking)).slice(0, 2)).toEqual([
+    expect(items(buildTrayMenu(asking)).slice(0, 2)).toEqual([
       { label: 'An agent asks to sign in' },
       { label: 'Review the sign-in BCDF-GHJK…', command: { kind: 'review' } },
     ]);
-    expect(arrivals(running(), asking)).toEqual([consent]);
-    expect(arrivals(asking, asking)).toEqual([]);
-    expect(noticeOf(consent, 'darwin')).toEqual({
+    expect(newlyWaitingRequests(running(), asking)).toEqual([consent]);
+    expect(newlyWaitingRequests(asking, asking)).toEqual([]);
+    expect(notificationContentOf(consent, 'darwin')).toEqual({
       title: 'An agent asks to sign in',
       body: 'Code BCDF-GHJK. Click to review.',
       buttons: [],
@@ -76,7 +86,7 @@ describe('the tray', () => {
     });
   });
 
-  it.each<Partial<Approval>>([
+  it.each<Partial<ListedApproval>>([
     { isCut: true },
     { findings: [{ guard: 'flows', code: 'dangerous-flow', mode: 'ask', text: 'It sends.' }] },
     { arguments: `{"text":"${'x'.repeat(600)}"}` },
@@ -91,7 +101,10 @@ describe('the tray', () => {
   ])('offers no way to allow what it cannot show exactly (%#)', (changes) => {
     const commands = items(itemOf(call(changes)).submenu).filter(({ command }) => command);
     expect(labels(commands)).toEqual(['Review…', 'Deny']);
-    expect(labels(noticeOf(call(changes), 'darwin').buttons)).toEqual(['Review…', 'Deny']);
+    expect(labels(notificationContentOf(call(changes), 'darwin').buttons)).toEqual([
+      'Review…',
+      'Deny',
+    ]);
   });
 
   it('calls a summary whole only if every character is in it, and always stays in its room', () => {
@@ -101,7 +114,10 @@ describe('the tray', () => {
     );
     fc.assert(
       fc.property(text, (args) => {
-        const { lines, isWhole } = summarize(call({ arguments: args }), { width: 36, lines: 4 });
+        const { lines, isComplete: isWhole } = summarizeApproval(call({ arguments: args }), {
+          width: 36,
+          lines: 4,
+        });
         expect(lines.length).toBeLessThanOrEqual(4);
         expect(
           lines.filter(
@@ -119,26 +135,31 @@ describe('the tray', () => {
 
   it('says each state, and has an icon for each', () => {
     const states = [
-      NO_DAEMON,
+      NO_DAEMON_SNAPSHOT,
       running(),
       running([call()]),
       running([call(), call()]),
       running([], true),
     ];
-    expect(states.map((state) => labels(trayMenu(state))[0])).toEqual([
+    expect(states.map((state) => labels(buildTrayMenu(state))[0])).toEqual([
       'The firewall is not running',
       'The firewall is running',
       '1 call is waiting',
       '2 calls are waiting',
       'Every call is blocked',
     ]);
-    const icons = states.map((state) => drawIcon(faceOf(state), 16, true).toString('hex'));
+    const icons = states.map((state) =>
+      drawTrayIcon(trayIconStateOf(state), 16, true).toString('hex'),
+    );
     expect(new Set(icons).size).toBe(states.length);
   });
 
   it('offers to start a daemon that is down, and to lift a block', () => {
-    expect(labels(trayMenu(NO_DAEMON)).slice(1)).toEqual(['Start the firewall', 'Quit']);
-    expect(trayMenu(running([], true))).toContainEqual({
+    expect(labels(buildTrayMenu(NO_DAEMON_SNAPSHOT)).slice(1)).toEqual([
+      'Start the firewall',
+      'Quit',
+    ]);
+    expect(buildTrayMenu(running([], true))).toContainEqual({
       label: 'Block everything',
       isChecked: true,
       command: { kind: 'block', isBlocked: false },
@@ -146,20 +167,22 @@ describe('the tray', () => {
   });
 
   it('counts the calls that it has no room for', () => {
-    expect(labels(trayMenu(running(Array(30).fill(call()))))).toContain('22 more…');
+    expect(labels(buildTrayMenu(running(Array(30).fill(call()))))).toContain('22 more…');
   });
 });
 
 describe('a notification', () => {
   it.each(['darwin', 'win32'] as const)('has buttons on %s', (platform) => {
-    expect(noticeOf(call(), platform).buttons.map(({ command }) => command)).toMatchObject([
+    expect(
+      notificationContentOf(call(), platform).buttons.map(({ command }) => command),
+    ).toMatchObject([
       { id: 'a1', answer: { decision: 'allow', scope: 'once', via: 'notification' } },
       { id: 'a1', answer: { decision: 'deny', via: 'notification' } },
     ]);
   });
 
   it('has no markup on Linux', () => {
-    const { body, buttons } = noticeOf(call({ arguments: '"<b>&"' }), 'linux');
+    const { body, buttons } = notificationContentOf(call({ arguments: '"<b>&"' }), 'linux');
     expect(body).toContain('"&lt;b&gt;&amp;"');
     expect(buttons).toEqual([]);
   });
@@ -167,6 +190,6 @@ describe('a notification', () => {
   it('is for a call that is new or repeated, and not for one that was known', () => {
     const before = running([call({ id: 'known' }), call({ id: 'again', isHeld: false })]);
     const now = running(['known', 'again', 'new'].map((id) => call({ id })));
-    expect(arrivals(before, now).map(({ id }) => id)).toEqual(['again', 'new']);
+    expect(newlyWaitingRequests(before, now).map(({ id }) => id)).toEqual(['again', 'new']);
   });
 });

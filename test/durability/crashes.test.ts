@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { readCursor } from '../../src/audit/cursors.js';
-import { searchRecords, type Filter } from '../../src/audit/search.js';
-import { Chain } from '../../src/store/chain.js';
+import { readAuditCursor } from '../../src/audit/cursors.js';
+import { searchAuditRecords, type AuditFilter } from '../../src/audit/search.js';
+import { AuditChain } from '../../src/store/chain.js';
 import { temporaryDatabase } from '../support/database.js';
 import { HttpAgent } from '../support/raw-agent.js';
 import { guardServer } from '../support/route.js';
@@ -57,7 +57,7 @@ it(
     }
 
     const database = temporaryDatabase(firewall.home.databaseFile);
-    const find = (filter: Filter) => searchRecords(database, filter, { limit: sent });
+    const find = (filter: AuditFilter) => searchAuditRecords(database, filter, { limit: sent });
     const calls = find({ server: 'up' }).filter(({ kind }) => kind === 'call');
     const outcomes = new Map(calls.map((call) => [JSON.parse(call.arguments!).mark, call.outcome]));
     const reached = (tool: string) =>
@@ -74,7 +74,9 @@ it(
       calls.filter(({ outcome }) => outcome === 'ok').length,
     );
 
-    await expect.poll(() => readCursor(database, 'indexed')).toBe(new Chain(database).head().id);
+    await expect
+      .poll(() => readAuditCursor(database, 'indexed'))
+      .toBe(new AuditChain(database).head().id);
     expect(find({ text: 'padding' }).map(({ id }) => id)).toEqual(calls.map(({ id }) => id));
     expect(database.pragma('integrity_check', { simple: true })).toBe('ok');
     expect(await firewall.cli(['verify'])).toMatchObject({ code: 0, stderr: '' });

@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, it } from 'vitest';
 import { ControlClient } from '../../src/control/client.js';
-import { SignIns } from '../../src/credentials/sign-ins.js';
-import { readProgress } from '../../src/shipping/progress.js';
+import { SignInIndex } from '../../src/credentials/sign-ins.js';
+import { readExportProgress } from '../../src/shipping/progress.js';
 import { parseConfig } from '../../src/config/load.js';
 import { withDatabase } from '../../src/store/database.js';
-import { migrations } from '../../src/store/migrations.js';
+import { DATABASE_MIGRATIONS } from '../../src/store/migrations.js';
 import { Applicant, statusWith } from '../agent-sign-in/agent.js';
 import { startCollector } from '../shipping/collector.js';
 import { control } from '../support/control.js';
@@ -34,7 +34,7 @@ async function restore(format: string) {
 }
 
 it("has a fixture of today's format", () => {
-  expect(FORMATS).toContain(`format-${migrations.length}`);
+  expect(FORMATS).toContain(`format-${DATABASE_MIGRATIONS.length}`);
 });
 
 it.each(FORMATS)('reads the log of %s', async (format) => {
@@ -58,8 +58,8 @@ it.each(FORMATS)('reads the log of %s', async (format) => {
   const text = `audit: { otlp: { url: '${facts.collectorUrl}' } }`;
   const otlp = parseConfig('config.yaml', text).config.audit.otlp!;
   await withDatabase(firewall.home.databaseFile, (database) => {
-    expect(readProgress(database, otlp)?.entryId).toBe(facts.shipped);
-    expect(new SignIns(database).find('tracker')?.state).toBe('signed-in');
+    expect(readExportProgress(database, otlp)?.entryId).toBe(facts.shipped);
+    expect(new SignInIndex(database).find('tracker')?.state).toBe('signed-in');
   });
 });
 

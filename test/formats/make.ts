@@ -5,7 +5,7 @@ import { gzipSync } from 'node:zlib';
 import { expect, it } from 'vitest';
 import { ControlClient } from '../../src/control/client.js';
 import { withDatabase } from '../../src/store/database.js';
-import { migrations } from '../../src/store/migrations.js';
+import { DATABASE_MIGRATIONS } from '../../src/store/migrations.js';
 import { Applicant } from '../agent-sign-in/agent.js';
 import { MockProvider } from '../oauth/mock-provider.js';
 import { ProtectedServer } from '../oauth/protected-server.js';
@@ -51,7 +51,7 @@ policy:
 `;
 
 it('makes the fixture', async () => {
-  const folder = join(FIXTURES, `format-${migrations.length}`);
+  const folder = join(FIXTURES, `format-${DATABASE_MIGRATIONS.length}`);
   expect(existsSync(folder), `${folder} exists. A released one is never made again.`).toBe(false);
 
   const [collector, provider] = await Promise.all([startCollector(), MockProvider.start()]);

@@ -4,12 +4,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, describe, expect, it } from 'vitest';
-import { mayNavigate, signInUrl } from '../../app/main/confines.js';
-import { isSafeRedirect, matchesRedirect, serverOf } from '../../src/agent-sign-in/addresses.js';
-import { OAuthError, parametersOf } from '../../src/agent-sign-in/library.js';
-import { isInternal } from '../../src/network/addresses.js';
+import { isNavigationAllowed, safeSignInUrl } from '../../app/main/confines.js';
+import {
+  isSafeRedirectUri,
+  matchesRedirectUri,
+  serverNameOfResource,
+} from '../../src/agent-sign-in/addresses.js';
+import { OAuthError, parseOAuthParameters } from '../../src/agent-sign-in/library.js';
+import { isPrivateNetworkUrl } from '../../src/network/addresses.js';
 import { findForeignOrigin } from '../../src/network/origin.js';
-import { locate } from '../../src/paths/locate.js';
+import { resolveRealPaths } from '../../src/paths/locate.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
 
 const OWN = 'http://127.0.0.1:7411';
@@ -63,7 +67,7 @@ describe('an IPv4 address', () => {
       const number = ((a * 256 + b) * 256 + c) * 256 + 1;
       const dotted = `${a}.${b}.${c}.1`;
       for (const host of [dotted, number, `0x${number.toString(16)}`, `[::ffff:${dotted}]`]) {
-        expect(isInternal(new URL(`https://${host}/`))).toBe(expected);
+        expect(isPrivateNetworkUrl(new URL(`https://${host}/`))).toBe(expected);
       }
     });
     fc.assert(property, seeded());
@@ -80,7 +84,7 @@ describe("an agent's sign-in", () => {
     );
     const pairs = registered.chain((uri) => fc.tuple(near(uri), fc.constant(uri)));
     const property = fc.property(pairs, ([given, uri]) => {
-      if (matchesRedirect(given, uri)) {
+      if (matchesRedirectUri(given, uri)) {
         const [actual, expected] = [new URL(given), new URL(uri)];
         if (expected.protocol === 'http:') {
           actual.port = expected.port;
@@ -96,7 +100,7 @@ describe("an agent's sign-in", () => {
   it('takes a way back only if it fits a header, and is neither a script nor in the clear', () => {
     const uri = near('http://localhost/a', 'http://app.example/a', 'javascript:a', 'data:,a');
     const property = fc.property(uri, (text) => {
-      if (isSafeRedirect(text)) {
+      if (isSafeRedirectUri(text)) {
         expect(new Headers({ location: text }).get('location')).toBe(text);
         expect(new URL(text).href).not.toMatch(
           /^(javascript:|data:|http:(?!\/\/(localhost|127\.[\d.]+|\[::1\])(:\d+)?\/))/,
@@ -108,7 +112,7 @@ describe("an agent's sign-in", () => {
 
   it('is for an endpoint of this firewall, or gives the declared error', () => {
     const property = fc.property(near(`${OWN}/mcp`, `${OWN}/mcp/a.b`), (resource) => {
-      const found = unless(OAuthError, () => [serverOf(resource, OWN)]);
+      const found = unless(OAuthError, () => [serverNameOfResource(resource, OWN)]);
       if (found) {
         const { hostname, port, pathname } = new URL(resource);
         expect([LOOPBACK.includes(hostname), port]).toEqual([true, '7411']);
@@ -121,7 +125,7 @@ describe("an agent's sign-in", () => {
   it('has the parameters that were sent, and is refused if one is repeated', () => {
     const name = fc.constantFrom('code', 'state', 'scope', '__proto__', 'a b');
     const property = fc.property(fc.array(fc.tuple(name, awkwardText), { maxLength: 3 }), (all) => {
-      const read = unless(OAuthError, () => parametersOf(String(new URLSearchParams(all))));
+      const read = unless(OAuthError, () => parseOAuthParameters(String(new URLSearchParams(all))));
       const isRepeated = new Map(all).size < all.length;
       expect(read && Object.entries(read)).toEqual(
         isRepeated ? undefined : all.filter(([key]) => key !== 'scope'),
@@ -134,10 +138,10 @@ describe("an agent's sign-in", () => {
 describe('the desktop app', () => {
   it('stays on its own page, and opens only https or this machine in a browser', () => {
     const property = fc.property(near(`${OWN}/#/a`, 'https://a.example/', 'file:///a'), (text) => {
-      if (mayNavigate(text, OWN)) {
+      if (isNavigationAllowed(text, OWN)) {
         expect(new URL(text).href.split('#')[0]).toBe(`${OWN}/`);
       }
-      expect(signInUrl(text) ?? `${OWN}/`).toMatch(
+      expect(safeSignInUrl(text) ?? `${OWN}/`).toMatch(
         /^(https:\/\/[^/@]+|http:\/\/(127\.0\.0\.1|localhost|\[::1\])(:\d+)?)\//,
       );
     });
@@ -164,10 +168,10 @@ describe.skipIf(process.platform === 'win32')("a path in a tool's arguments", ()
       const path = [start, ...steps].join('/');
       fc.pre(fs.existsSync(path));
       const real = fs.realpathSync.native(path);
-      expect(locate(path)).toContain(real);
+      expect(resolveRealPaths(path)).toContain(real);
       // A spelling that cannot be placed is in doubt, which is safe too.
-      expect(locate(path.replace(/.+/, form)) ?? [real]).toContain(real);
-      expect(locate(`file://${path}`) ?? [real]).toContain(real);
+      expect(resolveRealPaths(path.replace(/.+/, form)) ?? [real]).toContain(real);
+      expect(resolveRealPaths(`file://${path}`) ?? [real]).toContain(real);
     });
     fc.assert(property, seeded());
   });

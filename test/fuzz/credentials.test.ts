@@ -4,23 +4,23 @@ import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { DEFAULT_OAUTH } from '../../src/config/oauth-schema.js';
-import { CredentialError, OAuthRefusal } from '../../src/credentials/errors.js';
-import { Expander } from '../../src/credentials/expander.js';
-import { personOf } from '../../src/credentials/identity/claims.js';
-import { NotVouchedFor } from '../../src/credentials/identity/errors.js';
+import { DEFAULT_OAUTH_CONFIG } from '../../src/config/oauth-schema.js';
+import { CredentialError, OAuthResponseError } from '../../src/credentials/errors.js';
+import { VariableExpander } from '../../src/credentials/expander.js';
+import { userFromClaims } from '../../src/credentials/identity/claims.js';
+import { IdentityRejectedError } from '../../src/credentials/identity/errors.js';
 import * as cipher from '../../src/credentials/keychain/file-cipher.js';
-import { FileStore } from '../../src/credentials/keychain/file-store.js';
+import { FileKeychainStore } from '../../src/credentials/keychain/file-store.js';
 import { KeychainError } from '../../src/credentials/keychain/keychain.js';
 import { QueuedKeychain } from '../../src/credentials/keychain/queued-keychain.js';
 import type { NamedSecrets } from '../../src/credentials/named-secrets.js';
-import { discover } from '../../src/credentials/oauth/discovery.js';
-import { OAuthHttp, type Answer } from '../../src/credentials/oauth/http.js';
-import { grantSchema } from '../../src/credentials/oauth/records.js';
-import { readTokens } from '../../src/credentials/oauth/token-reply.js';
+import { discoverAuthorizationServer } from '../../src/credentials/oauth/discovery.js';
+import { OAuthHttpClient, type OAuthResponse } from '../../src/credentials/oauth/http.js';
+import { oauthGrantSchema } from '../../src/credentials/oauth/records.js';
+import { parseTokenResponse } from '../../src/credentials/oauth/token-reply.js';
 import { Redactor } from '../../src/credentials/redactor.js';
-import type { Network } from '../../src/network/network.js';
-import { claimOf } from '../../src/policy/claims.js';
+import type { NetworkClient } from '../../src/network/network.js';
+import { claimValueOf } from '../../src/policy/claims.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
 
 const SECRET = 'hunter2';
@@ -31,9 +31,9 @@ describe("a token endpoint's reply", () => {
   const NOW = Date.UTC(2026, 0);
   const asked = { scopes: ['asked'], refresh: 'earlier' };
 
-  function answerOf(status: number, body: string): Promise<Answer> {
+  function answerOf(status: number, body: string): Promise<OAuthResponse> {
     const fetch = async () => ({ status, body: Readable.from([Buffer.from(body)]) });
-    const http = new OAuthHttp({ fetch } as unknown as Network, undefined);
+    const http = new OAuthHttpClient({ fetch } as unknown as NetworkClient, undefined);
     return http.get(new URL('https://auth.example/token'));
   }
 
@@ -58,7 +58,7 @@ describe("a token endpoint's reply", () => {
 
   it('gives the tokens that were issued, in every dialect', async () => {
     const property = fc.asyncProperty(issued, dialect, async (fields, write) => {
-      expect(readTokens(await answerOf(200, write(fields)), asked, NOW)).toEqual({
+      expect(parseTokenResponse(await answerOf(200, write(fields)), asked, NOW)).toEqual({
         access: fields.access_token,
         refresh: fields.refresh_token ?? 'earlier',
         scopes: fields.scope ?? ['asked'],
@@ -87,12 +87,14 @@ describe("a token endpoint's reply", () => {
     const status = fc.constantFrom(200, 200, 201, 302, 400, 500);
     const property = fc.asyncProperty(status, body, async (code, text) => {
       const answer = await answerOf(code, text);
-      const tokens = unless(CredentialError, () => readTokens(answer, asked, NOW), SECRET);
+      const tokens = unless(CredentialError, () => parseTokenResponse(answer, asked, NOW), SECRET);
       if (tokens) {
         expect(code).toBeLessThan(300);
         expect(new Headers({ token: tokens.access }).get('token')).toBe(tokens.access);
         expect(new Date(tokens.expiresAt ?? NOW).getTime()).toBeGreaterThanOrEqual(NOW);
-        expect(grantSchema.shape.tokens.parse(JSON.parse(JSON.stringify(tokens)))).toEqual(tokens);
+        expect(oauthGrantSchema.shape.tokens.parse(JSON.parse(JSON.stringify(tokens)))).toEqual(
+          tokens,
+        );
       }
     });
     await fc.assert(property, seeded(600));
@@ -103,9 +105,9 @@ describe("a token endpoint's reply", () => {
     const code = awkwardText.filter(Boolean);
     const property = fc.property(status, code, anyValue, (each, error, error_description) => {
       const read = () =>
-        readTokens({ status: each, fields: { error, error_description } }, asked, NOW);
+        parseTokenResponse({ status: each, fields: { error, error_description } }, asked, NOW);
       expect(read).toThrow(CredentialError);
-      (each === 429 || each >= 500 ? expect(read).not : expect(read)).toThrow(OAuthRefusal);
+      (each === 429 || each >= 500 ? expect(read).not : expect(read)).toThrow(OAuthResponseError);
     });
     fc.assert(property, seeded());
   });
@@ -114,7 +116,11 @@ describe("a token endpoint's reply", () => {
 // The documents come from memory: nothing is sent.
 describe("a server's OAuth metadata", () => {
   const ISSUER = 'https://auth.example';
-  const target = { name: 'a', url: new URL('https://mcp.example/mcp'), oauth: DEFAULT_OAUTH };
+  const target = {
+    name: 'a',
+    url: new URL('https://mcp.example/mcp'),
+    oauth: DEFAULT_OAUTH_CONFIG,
+  };
   const local = fc.constantFrom('localhost', 'a.localhost.', '127.1', '0x7f.1', '[::1]');
   const orOdd = (sound: string) =>
     fc.oneof(
@@ -141,7 +147,7 @@ describe("a server's OAuth metadata", () => {
         places.push(url.href);
         return { status: 200, fields };
       };
-      await discover({ ...target, tls: undefined }, undefined, { get }).then(
+      await discoverAuthorizationServer({ ...target, tls: undefined }, undefined, { get }).then(
         ({ provider, authorizationUrl }) => {
           places.push(provider.tokenUrl, provider.revocationUrl, authorizationUrl);
           accepted += 1;
@@ -174,9 +180,9 @@ describe("a person's claims", () => {
   it('are found by their name in a rule, and only where they are', () => {
     const property = fc.property(inRule, fc.array(secret), ({ path, name }, groups) => {
       const claims = { sub: 'a', ...nested(path, groups) };
-      expect(claimOf(claims, name)).toEqual(groups);
-      expect(claimOf(claims, `${name}.length`)).toBeUndefined();
-      expect(claimOf({}, name)).toBeUndefined();
+      expect(claimValueOf(claims, name)).toEqual(groups);
+      expect(claimValueOf(claims, `${name}.length`)).toBeUndefined();
+      expect(claimValueOf({}, name)).toBeUndefined();
     });
     fc.assert(property, seeded());
   });
@@ -185,7 +191,7 @@ describe("a person's claims", () => {
     const property = fc.property(inSettings, fc.array(secret), ({ path, name }, groups) => {
       const decoy = nested(['x', 'y', ...path.slice(1)], ['decoy']);
       const claims = { sub: 'a', ...decoy, ...nested(path, groups) };
-      expect(personOf(claims, {}, { ...USUAL, groups_claim: name }).groups).toEqual(groups);
+      expect(userFromClaims(claims, {}, { ...USUAL, groups_claim: name }).groups).toEqual(groups);
     });
     fc.assert(property, seeded());
   });
@@ -193,7 +199,9 @@ describe("a person's claims", () => {
   it('are refused when the provider says that the groups are elsewhere', () => {
     const property = fc.property(inSettings, ({ path: [first], name }) => {
       const claims = { sub: 'a', _claim_names: { [first!]: 'source' } };
-      expect(() => personOf(claims, {}, { ...USUAL, groups_claim: name })).toThrow(NotVouchedFor);
+      expect(() => userFromClaims(claims, {}, { ...USUAL, groups_claim: name })).toThrow(
+        IdentityRejectedError,
+      );
     });
     fc.assert(property, seeded(100));
   });
@@ -209,7 +217,7 @@ describe("a person's claims", () => {
       { requiredKeys: ['sub'] },
     );
     const property = fc.property(claims, claims, (idToken, userInfo) => {
-      const person = unless(NotVouchedFor, () => personOf(idToken, userInfo, USUAL));
+      const person = unless(IdentityRejectedError, () => userFromClaims(idToken, userInfo, USUAL));
       if (person) {
         expect(person.user).toBe(String(idToken.sub));
         expect(person.groups).toEqual(
@@ -236,9 +244,9 @@ describe("a credential among a server's arguments", () => {
     const password = madeOf([...'aZ9+=&%:!é']).map((rest) => `${SECRET}-${SECRET}${rest}`);
     const property = fc.asyncProperty(form, password, async (write, value) => {
       const redactor = new Redactor();
-      const expander = new Expander({}, {} as NamedSecrets, redactor);
+      const expander = new VariableExpander({}, {} as NamedSecrets, redactor);
       const words = ['--verbose', ...write(value), 'last'];
-      expect(await expander.arguments(words)).toEqual(words);
+      expect(await expander.expandArguments(words)).toEqual(words);
       expect(redactor.mask(`said ${value} last`)).toBe('said [secret] last');
     });
     await fc.assert(property, seeded(100));
@@ -251,20 +259,23 @@ describe('the encrypted file', () => {
   const entries = fc.array(fc.tuple(name, value), { maxLength: 4 }).map((all) => new Map(all));
   const folder = mkdtempSync(join(tmpdir(), 'mcpfw-'));
   const file = join(folder, 'keychain.enc');
-  const keychain = new QueuedKeychain(new FileStore(file, { MCP_FIREWALL_PASSPHRASE: SECRET }));
-  const open = (text: string) => cipher.unseal('file', cipher.parseSealed('file', text), key);
+  const keychain = new QueuedKeychain(
+    new FileKeychainStore(file, { MCP_FIREWALL_PASSPHRASE: SECRET }),
+  );
+  const open = (text: string) =>
+    cipher.decryptKeychainFile('file', cipher.parseKeychainFile('file', text), key);
   // Deriving a key is slow by design, so every case has the same one.
-  let key: cipher.FileKey;
+  let key: cipher.KeychainFileKey;
   beforeAll(async () => {
-    key = await cipher.deriveKey(SECRET);
+    key = await cipher.deriveKeychainFileKey(SECRET);
   });
   afterAll(() => rmSync(folder, { recursive: true }));
 
   it('opens to what was sealed, and shows none of it', () => {
     const property = fc.property(entries, (all) => {
-      const text = cipher.seal(all, key);
+      const text = cipher.encryptKeychainFile(all, key);
       expect(open(text)).toEqual(all);
-      const { data } = cipher.parseSealed('file', text);
+      const { data } = cipher.parseKeychainFile('file', text);
       expect(text + data.toString('latin1')).not.toContain(SECRET);
     });
     fc.assert(property, seeded());
@@ -273,7 +284,7 @@ describe('the encrypted file', () => {
   it('is refused with any bit changed, or any field cut short', () => {
     const field = fc.constantFrom('check', 'iv', 'tag', 'data');
     const property = fc.property(entries, field, fc.nat(), fc.nat(8), (all, part, place, bit) => {
-      const sealed = JSON.parse(cipher.seal(all, key));
+      const sealed = JSON.parse(cipher.encryptKeychainFile(all, key));
       const bytes = Buffer.from(sealed[part], 'base64');
       const index = place % bytes.length;
       const changed =
@@ -286,9 +297,12 @@ describe('the encrypted file', () => {
 
   it('that is damaged opens to what was sealed, or gives the declared error', () => {
     const all = new Map([['a', SECRET]]);
-    const property = fc.property(damaged(fc.constant(cipher.seal(all, key))), (text) => {
-      expect(unless(KeychainError, () => open(text), SECRET) ?? all).toEqual(all);
-    });
+    const property = fc.property(
+      damaged(fc.constant(cipher.encryptKeychainFile(all, key))),
+      (text) => {
+        expect(unless(KeychainError, () => open(text), SECRET) ?? all).toEqual(all);
+      },
+    );
     fc.assert(property, seeded(600));
   });
 
@@ -296,7 +310,7 @@ describe('the encrypted file', () => {
     const changes = fc.array(fc.tuple(name, fc.option(value)), { maxLength: 5 });
     const property = fc.asyncProperty(entries, changes, async (first, later) => {
       const model = new Map(first);
-      writeFileSync(file, cipher.seal(model, key));
+      writeFileSync(file, cipher.encryptKeychainFile(model, key));
       for (const [entry, text] of later) {
         if (text === null) {
           expect(await keychain.delete(entry)).toBe(model.delete(entry));
@@ -313,7 +327,7 @@ describe('the encrypted file', () => {
 
   it('that is cut short is neither taken for empty nor overwritten', async () => {
     const property = fc.asyncProperty(entries, fc.nat(), async (all, place) => {
-      const whole = cipher.seal(all, key).trimEnd();
+      const whole = cipher.encryptKeychainFile(all, key).trimEnd();
       const text = whole.slice(0, place % whole.length);
       writeFileSync(file, text);
       await expect(keychain.get('a')).rejects.toThrow(KeychainError);

@@ -7,8 +7,8 @@ import { buffer } from 'node:stream/consumers';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { connectIfRunning } from '../../src/cli/shim/connect.js';
-import { publishAddress } from '../../src/home/address.js';
+import { connectToRunningDaemon } from '../../src/cli/shim/connect.js';
+import { publishDaemonAddress } from '../../src/home/address.js';
 import { createFirewall } from '../support/firewall.js';
 import { awkwardText, chunkSizes, inChunks, madeOf, seeded } from '../support/fuzz.js';
 import { guardServer } from '../support/route.js';
@@ -88,7 +88,13 @@ describe("the daemon's welcome", () => {
     const daemon = createServer();
     await once(daemon.listen(agentSocket), 'listening');
     onTestFinished(() => void daemon.close());
-    publishAddress(home, { pid: 0, agentSocket, controlSocket: '', agentKey: '', controlKey: '' });
+    publishDaemonAddress(home, {
+      pid: 0,
+      agentSocket,
+      controlSocket: '',
+      agentKey: '',
+      controlKey: '',
+    });
     const refusal = fc.option(awkwardText, { nil: undefined, freq: 2 });
 
     const property = fc.asyncProperty(
@@ -96,7 +102,7 @@ describe("the daemon's welcome", () => {
       awkwardText,
       chunkSizes,
       async (error, rest, sizes) => {
-        const outcome = connectIfRunning(home, { cwd: directory }).then(
+        const outcome = connectToRunningDaemon(home, { cwd: directory }).then(
           async (socket) => ({ rest: String(await buffer(socket!)) }),
           ({ message }: Error) => ({ error: message }),
         );

@@ -2,17 +2,21 @@ import { stringify as toCsv } from 'csv-stringify/sync';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { parse, stringify } from 'yaml';
-import { decodeText, encodeText } from '../../src/config/encoding.js';
+import { decodeConfigText, encodeConfigText } from '../../src/config/encoding.js';
 import { ConfigError } from '../../src/config/error.js';
 import { parseConfig } from '../../src/config/load.js';
-import { Source } from '../../src/config/source.js';
-import { appendItem, deleteEntry, insertEntry } from '../../src/config/splice.js';
-import { expandVariables, hasValidReferences, secretsIn } from '../../src/config/variables.js';
+import { YamlSource } from '../../src/config/source.js';
+import { appendYamlItem, deleteYamlEntry, insertYamlEntry } from '../../src/config/splice.js';
+import {
+  expandVariables,
+  hasValidVariables,
+  secretReferencesIn,
+} from '../../src/config/variables.js';
 import * as keychain from '../../src/credentials/keychain/record-format.js';
-import { ExportError } from '../../src/directory/export-error.js';
-import { readTable } from '../../src/directory/read-table.js';
-import { jsonc } from '../../src/setup/formats/jsonc.js';
-import { toml } from '../../src/setup/formats/toml.js';
+import { DirectoryFileError } from '../../src/directory/export-error.js';
+import { readDirectoryTable } from '../../src/directory/read-table.js';
+import { jsoncFormat } from '../../src/setup/formats/jsonc.js';
+import { tomlFormat } from '../../src/setup/formats/toml.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
 
 const name = fc.constantFrom('a', 'b', 'c', 'a.b', 'a b', '1', 'true');
@@ -37,7 +41,7 @@ describe('a config file', () => {
     });
     const text = madeOf([...'a: \t\né😀\u0100\ufffd\u2028']).map((rest) => `a:\n${rest}`);
     const property = fc.property(fc.record({ text, format }), (decoded) => {
-      expect(decodeText('file', encodeText(decoded))).toEqual(decoded);
+      expect(decodeConfigText('file', encodeConfigText(decoded))).toEqual(decoded);
     });
     fc.assert(property, seeded());
   });
@@ -45,7 +49,7 @@ describe('a config file', () => {
   it('of any bytes is refused, or has no character that was not in it', () => {
     const bytes = fc.array(fc.constantFrom(0, 10, 13, 97, 0xc3, 0xa9, 0xd8, 0xdc, 0xfe, 0xff));
     const property = fc.property(bytes, (each) => {
-      const decoded = unless(ConfigError, () => decodeText('file', Buffer.from(each)));
+      const decoded = unless(ConfigError, () => decodeConfigText('file', Buffer.from(each)));
       expect(decoded?.text ?? '').not.toMatch(/[\0\r\ufffd]/);
     });
     fc.assert(property, seeded(600));
@@ -87,17 +91,20 @@ describe('a config file', () => {
     );
     const property = fc.property(servers, layout, name, entry, (known, write, key, added) => {
       const value = { list: [1], servers: known, port: 1 };
-      const source = new Source('file', `# top\n${write(value)}\n# end\n`);
+      const source = new YamlSource('file', `# top\n${write(value)}\n# end\n`);
       fc.pre(JSON.stringify(parse(source.text)) === JSON.stringify(value));
       const isKnown = key in known;
       const text = isKnown
-        ? deleteEntry(source, ['servers'], key)
-        : insertEntry(source, ['servers'], key, added);
+        ? deleteYamlEntry(source, ['servers'], key)
+        : insertYamlEntry(source, ['servers'], key, added);
       const after = parse(text);
       const expected = isKnown ? without(known, key) : { ...known, [key]: added };
       expect({ ...after, servers: after.servers ?? {} }).toEqual({ ...value, servers: expected });
       expect(text).toMatch(/^# top\n.*# end\n$/s);
-      expect(parse(appendItem(source, ['list'], added)!)).toEqual({ ...value, list: [1, added] });
+      expect(parse(appendYamlItem(source, ['list'], added)!)).toEqual({
+        ...value,
+        list: [1, added],
+      });
     });
     fc.assert(property, seeded(150));
   });
@@ -110,7 +117,7 @@ describe('a variable', () => {
     const property = fc.property(text, text, (literal, value) => {
       const escaped = literal.replaceAll('${', () => '$${');
       const written = `${escaped} \${A} \${secret:b}`;
-      expect(secretsIn(written)).toEqual(['b']);
+      expect(secretReferencesIn(written)).toEqual(['b']);
       expect(expandVariables(written, { A: value }, new Map([['b', value]]))).toBe(
         `${literal} ${value} ${value}`,
       );
@@ -122,9 +129,9 @@ describe('a variable', () => {
     const property = fc.property(text, (written) => {
       const names = written.match(/\w+/g) ?? [];
       const environment = Object.fromEntries(names.map((each) => [each, 'x']));
-      const secrets = new Map(secretsIn(written).map((each) => [each, 'x']));
+      const secrets = new Map(secretReferencesIn(written).map((each) => [each, 'x']));
       const expand = expect(() => expandVariables(written, environment, secrets));
-      (hasValidReferences(written) ? expand.not : expand).toThrow();
+      (hasValidVariables(written) ? expand.not : expand).toThrow();
     });
     fc.assert(property, seeded());
   });
@@ -132,7 +139,7 @@ describe('a variable', () => {
 
 describe("an agent's own config", () => {
   const pairs = (fields: object, prefix = '') =>
-    Object.entries(fields).map(([key, value]) => `${prefix}${toml.show(key, value)}`);
+    Object.entries(fields).map(([key, value]) => `${prefix}${tomlFormat.show(key, value)}`);
   const commented = (lines: string[]) => lines.map((line) => `${line} # note\n`).join('');
   const inJson = (fields: object) => JSON.stringify({ s: fields, z: 1 }, null, '\t');
   const jsonLayouts = [
@@ -148,8 +155,8 @@ describe("an agent's own config", () => {
   ];
 
   describe.each([
-    { title: 'JSONC', format: jsonc, layouts: jsonLayouts },
-    { title: 'TOML', format: toml, layouts: tomlLayouts },
+    { title: 'JSONC', format: jsoncFormat, layouts: jsonLayouts },
+    { title: 'TOML', format: tomlFormat, layouts: tomlLayouts },
   ])('in $title', ({ format, layouts }) => {
     const layout = fc.constantFrom(...layouts);
 
@@ -205,7 +212,9 @@ describe("a key of Codex's config", () => {
     const line = fc.constantFrom('[K]', '[a.K]', '[[K.a]]', 'K.b = 1', 'b = [{ K.a = 1 }]');
     const property = fc.property(key, line, (spelled, form) => {
       const text = `z = 1\n${form.replace('K', spelled)}\n`;
-      expect(() => toml.parse('file', text)).toThrow(/^file:2:\d+: "__proto__" cannot be a key/);
+      expect(() => tomlFormat.parse('file', text)).toThrow(
+        /^file:2:\d+: "__proto__" cannot be a key/,
+      );
     });
     fc.assert(property, seeded(50));
   });
@@ -231,7 +240,9 @@ describe("a directory's export", () => {
   it('gives the rows that were written, in every format and encoding', async () => {
     const encoding = fc.constantFrom('utf8', 'utf16le');
     const property = fc.asyncProperty(exported, encoding, async ({ all, file, text }, code) => {
-      expect((await readTable({ file }, Buffer.from(`\ufeff${text}`, code))).rows).toEqual(all);
+      expect((await readDirectoryTable({ file }, Buffer.from(`\ufeff${text}`, code))).rows).toEqual(
+        all,
+      );
     });
     await fc.assert(property, seeded(200));
   });
@@ -241,9 +252,9 @@ describe("a directory's export", () => {
       fc.tuple(fc.constant(file), damaged(fc.constant(text))),
     );
     const property = fc.asyncProperty(broken, async ([file, text]) => {
-      await readTable({ file }, Buffer.from(text)).then(
+      await readDirectoryTable({ file }, Buffer.from(text)).then(
         (table) => expect(table.rows).not.toHaveLength(0),
-        (error: unknown) => expect(error).toBeInstanceOf(ExportError),
+        (error: unknown) => expect(error).toBeInstanceOf(DirectoryFileError),
       );
     });
     await fc.assert(property, seeded());
@@ -255,16 +266,18 @@ describe('a value in the keychain', () => {
     const start = fc.constantFrom('', 'mcp-firewall:', 'mcp-firewall:1:');
     const property = fc.property(start, awkwardText, fc.nat(900), (mark, text, times) => {
       const value = mark + text.repeat(times);
-      const { head, parts } = keychain.encode(value, 'a');
+      const { head, parts } = keychain.splitKeychainValue(value, 'a');
       for (const item of [head, ...parts]) {
         expect(item).toMatch(/^[^\0]+$/);
         expect(Buffer.byteLength(item)).toBeLessThanOrEqual(2560);
       }
-      const read = keychain.parseHead(head);
+      const read = keychain.parseKeychainEntryHead(head);
       if (read.kind === 'manifest') {
-        expect(keychain.joinParts(read.manifest, parts)).toBe(value);
-        expect(keychain.joinParts(read.manifest, ['YWJj', ...parts])).toBeUndefined();
-        expect(keychain.parseHead(head.slice(0, -1 - (times % 50))).kind).toBe('damaged');
+        expect(keychain.joinKeychainParts(read.manifest, parts)).toBe(value);
+        expect(keychain.joinKeychainParts(read.manifest, ['YWJj', ...parts])).toBeUndefined();
+        expect(keychain.parseKeychainEntryHead(head.slice(0, -1 - (times % 50))).kind).toBe(
+          'damaged',
+        );
       } else {
         expect(read).toEqual({ kind: 'value', value });
       }

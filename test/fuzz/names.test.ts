@@ -2,18 +2,18 @@
 import { Command, InvalidArgumentError } from 'commander';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import type { Context } from '../../src/cli/context.js';
-import { toEntry } from '../../src/cli/servers/entry.js';
+import type { CommandContext } from '../../src/cli/context.js';
+import { serverEntryFromArgs } from '../../src/cli/servers/entry.js';
 import { register as registerVerify } from '../../src/cli/verify.js';
-import { duration } from '../../src/config/duration-schema.js';
+import { durationSchema } from '../../src/config/duration-schema.js';
 import { retentionSchema } from '../../src/config/retention-schema.js';
-import { valueIn } from '../../src/directory/table.js';
-import { argumentPath, reach } from '../../src/policy/criteria/mcp-argument.js';
-import { EventLog } from '../../src/proxy/agents/http/event-log.js';
-import type { Responder } from '../../src/proxy/agents/http/responder.js';
-import type { Roster } from '../../src/proxy/hub/roster.js';
-import { Router } from '../../src/proxy/hub/router.js';
-import { qualify, splitTaskId } from '../../src/proxy/hub/task-ids.js';
+import { valueInRow } from '../../src/directory/table.js';
+import { argumentPathSchema, testArgumentAtPath } from '../../src/policy/criteria/mcp-argument.js';
+import { SseEventStore } from '../../src/proxy/agents/http/event-log.js';
+import type { HttpResponder } from '../../src/proxy/agents/http/responder.js';
+import type { BackendSet } from '../../src/proxy/hub/roster.js';
+import { BackendRouter } from '../../src/proxy/hub/router.js';
+import { prefixTaskIds, splitTaskId } from '../../src/proxy/hub/task-ids.js';
 import { createNotification, createResult } from '../../src/proxy/wire/message.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
 
@@ -25,7 +25,7 @@ describe('an amount in the config', () => {
     const unit = fc.constantFrom(...Object.entries(MILLISECONDS));
     const size = fc.constantFrom(...Object.entries({ MB: 1e6, ' MB': 1e6, GB: 1e9 }));
     const property = fc.property(amount, unit, size, (number, [time, ms], [name, bytes]) => {
-      expect(duration.parse(`${number}${time}`)).toBe(number * ms);
+      expect(durationSchema.parse(`${number}${time}`)).toBe(number * ms);
       expect(retentionSchema.parse({ max_size: `${number}${name}` }).max_size).toBe(number * bytes);
     });
     fc.assert(property, seeded());
@@ -37,7 +37,7 @@ describe('an amount in the config', () => {
     );
     const property = fc.property(text, (written) => {
       const unit = MILLISECONDS[written.at(-1) as keyof typeof MILLISECONDS];
-      const { data } = duration.safeParse(written);
+      const { data } = durationSchema.safeParse(written);
       if (data !== undefined) {
         expect(data).toBeGreaterThan(0);
         expect(data).toBeCloseTo(Number(written.slice(0, -1)) * unit);
@@ -59,9 +59,9 @@ describe('a path into a value', () => {
     const steps = fc.array(fc.oneof(key, fc.nat(2)), { minLength: 1, maxLength: 4 });
     const property = fc.property(steps, (all) => {
       const starred = all.map((step) => (typeof step === 'number' ? '*' : step));
-      for (const path of [all, starred].map((each) => argumentPath.parse(each.join('.')))) {
+      for (const path of [all, starred].map((each) => argumentPathSchema.parse(each.join('.')))) {
         const holds = (value: string) =>
-          reach(nested(all, value), path, true, (found) => found === 'wanted');
+          testArgumentAtPath(nested(all, value), path, true, (found) => found === 'wanted');
         expect([holds('wanted'), holds('other')]).toEqual([true, false]);
       }
     });
@@ -72,8 +72,8 @@ describe('a path into a value', () => {
     const steps = fc.array(key, { minLength: 1, maxLength: 3 });
     const property = fc.property(steps, fc.constantFrom('.', '__'), (all, separator) => {
       const name = all.join(separator);
-      expect(valueIn(nested(all, 'wanted') as Record<string, unknown>, name)).toBe('wanted');
-      expect(valueIn({}, name)).toBeUndefined();
+      expect(valueInRow(nested(all, 'wanted') as Record<string, unknown>, name)).toBe('wanted');
+      expect(valueInRow({}, name)).toBeUndefined();
     });
     fc.assert(property, seeded(100));
   });
@@ -83,11 +83,15 @@ describe("a command's option", () => {
   it('gives a variable or a header its value whole, and quotes none that lacks a name', () => {
     const name = fc.stringMatching(/^[A-Za-z][\w-]{0,8}$/);
     const property = fc.property(name, awkwardText, (key, value) => {
-      expect(toEntry(['a'], { env: [`${key}=${value}`] })).toMatchObject({ env: { [key]: value } });
-      expect(toEntry(['https://a.example'], { header: [`${key}: ${value}`] })).toMatchObject({
+      expect(serverEntryFromArgs(['a'], { env: [`${key}=${value}`] })).toMatchObject({
+        env: { [key]: value },
+      });
+      expect(
+        serverEntryFromArgs(['https://a.example'], { header: [`${key}: ${value}`] }),
+      ).toMatchObject({
         headers: { [key]: value.trimStart() },
       });
-      const read = () => toEntry(['a'], { env: [`=hunter2${value}`] });
+      const read = () => serverEntryFromArgs(['a'], { env: [`=hunter2${value}`] });
       expect(unless(Error, read, 'hunter2')).toBeUndefined();
     });
     fc.assert(property, seeded());
@@ -95,7 +99,7 @@ describe("a command's option", () => {
 
   it('gives a head of the log that is written the same again, or the declared error', () => {
     const program = new Command();
-    registerVerify(program, {} as Context);
+    registerVerify(program, {} as CommandContext);
     const { parseArg } = program.commands[0]!.options.find(({ long }) => long === '--head')!;
     const read = (text: string) => parseArg!(text, { id: 0, hash: '' });
     const hash = fc.stringMatching(/^[\da-f]{64}$/);
@@ -123,7 +127,10 @@ describe('among all servers', () => {
           'notifications/tasks/status',
           JSON.stringify({ taskId: name }),
         );
-        expect(splitTaskId(String(qualify(server, own).params.taskId))).toEqual({ server, name });
+        expect(splitTaskId(String(prefixTaskIds(server, own).params.taskId))).toEqual({
+          server,
+          name,
+        });
       },
     );
     fc.assert(property, seeded());
@@ -134,7 +141,10 @@ describe('among all servers', () => {
     const property = fc.asyncProperty(template, madeOf([...'ab/'], 6), async (uriTemplate, uri) => {
       const list = createResult('1', JSON.stringify({ resourceTemplates: [{ uriTemplate }] }));
       const member = { name: 'a', links: new Set(), lastList: () => list, mayOffer: () => false };
-      const router = new Router({ members: [member], lists: () => [] } as unknown as Roster);
+      const router = new BackendRouter({
+        members: [member],
+        lists: () => [],
+      } as unknown as BackendSet);
       const fits = new RegExp(`^${uriTemplate.replace(/\{.*?\}/g, '.*')}$`).test(uri);
       expect(await router.locate(uri, undefined!, undefined!)).toEqual(
         fits ? { server: 'a', name: uri } : undefined,
@@ -148,7 +158,12 @@ describe('Last-Event-ID', () => {
   function recorder() {
     const events: { text: string; id: string }[] = [];
     const event = (text: string, id: string) => events.push({ text, id });
-    const responder = { isOpen: true, event, end() {}, startStream() {} } as unknown as Responder;
+    const responder = {
+      isOpen: true,
+      event,
+      end() {},
+      startStream() {},
+    } as unknown as HttpResponder;
     return { events, responder };
   }
 
@@ -156,7 +171,7 @@ describe('Last-Event-ID', () => {
     const owners = fc.array(fc.nat(11), { minLength: 1, maxLength: 40, size: 'max' });
     const stray = fc.constantFrom('x', ' ', '-1', '\n');
     const property = fc.property(owners, fc.nat(), stray, (all, place, more) => {
-      const log = new EventLog();
+      const log = new SseEventStore();
       const [first, second] = [recorder(), recorder()];
       const streams = Array.from({ length: 12 }, () => log.open(first.responder));
       all.forEach((owner, index) => streams[owner]!.send(String(index)));

@@ -1,10 +1,14 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { findPatternProblem, fitsUrl } from '../../src/config/managed/targets.js';
-import { challengeOf } from '../../src/credentials/oauth/challenge.js';
-import { frame, unframe } from '../../src/network/grpc-frame.js';
-import { MessageReader, MessageWriter, NOT_PROTOBUF } from '../../src/network/protobuf.js';
-import { proxyFor } from '../../src/network/proxy.js';
+import { findUrlPatternProblem, matchesUrlPattern } from '../../src/config/managed/targets.js';
+import { parseBearerChallenge } from '../../src/credentials/oauth/challenge.js';
+import { encodeGrpcFrame, decodeGrpcFrame } from '../../src/network/grpc-frame.js';
+import {
+  ProtobufReader,
+  ProtobufWriter,
+  NOT_PROTOBUF_MESSAGE,
+} from '../../src/network/protobuf.js';
+import { httpProxyFor } from '../../src/network/proxy.js';
 import { awkwardText, damaged, madeOf, seeded } from '../support/fuzz.js';
 
 describe('WWW-Authenticate', () => {
@@ -25,8 +29,8 @@ describe('WWW-Authenticate', () => {
           `${other}Bearer Resource_Metadata${is}${quoted(url)},scope${is}"${all.join(' ')}", ` +
           `error_description${is}${quoted(decoy)}`;
         const expected = { resourceMetadataUrl: url, scopes: all, isStepUp: false };
-        expect(challengeOf(401, header)).toEqual(expected);
-        expect(challengeOf(403, header)).toBeUndefined();
+        expect(parseBearerChallenge(401, header)).toEqual(expected);
+        expect(parseBearerChallenge(403, header)).toBeUndefined();
       },
     );
     fc.assert(property, seeded());
@@ -36,7 +40,7 @@ describe('WWW-Authenticate', () => {
 // Only the choice of a route is computed here: nothing is sent.
 describe('NO_PROXY', () => {
   const isDirect = (host: string, NO_PROXY: string) =>
-    !proxyFor(new URL(`https://${host}/`), { HTTPS_PROXY: 'proxy.test:1', NO_PROXY });
+    !httpProxyFor(new URL(`https://${host}/`), { HTTPS_PROXY: 'proxy.test:1', NO_PROXY });
 
   it('exempts a domain and what is below it, by whole labels', () => {
     const labels = fc.array(fc.constantFrom('a', 'b', 'ab'), { minLength: 1, maxLength: 3 });
@@ -79,7 +83,7 @@ describe("an administrator's URL pattern", () => {
     const rest = madeOf([...pieces, '${V}'], 5);
     const property = fc.property(start, rest, madeOf(pieces, 5), pattern, (a, b, held, wanted) => {
       const filled = (a + b).replaceAll('${V}', held);
-      fc.pre(URL.canParse(filled) && fitsUrl(a + b, wanted));
+      fc.pre(URL.canParse(filled) && matchesUrlPattern(a + b, wanted));
       const url = new URL(filled);
       expect(url.origin).toMatch(/^https:\/\/[^/:]*\.corp\.test$/);
       expect(`${url.pathname}/`).toMatch(wanted.includes('/mcp') ? /^\/mcp\// : /^\//);
@@ -89,8 +93,10 @@ describe("an administrator's URL pattern", () => {
 
   it('is either refused with a reason, or takes no host outside its own', () => {
     const property = fc.property(damaged(fc.constant('https://*.corp.test/mcp/*?*')), (pattern) => {
-      const problem = findPatternProblem(pattern);
-      expect(problem === undefined && fitsUrl('https://other.example/mcp/a', pattern)).toBe(false);
+      const problem = findUrlPatternProblem(pattern);
+      expect(
+        problem === undefined && matchesUrlPattern('https://other.example/mcp/a', pattern),
+      ).toBe(false);
     });
     fc.assert(property, seeded());
   });
@@ -99,18 +105,18 @@ describe("an administrator's URL pattern", () => {
 describe('a gRPC reply', () => {
   const fields = fc.tuple(fc.maxSafeInteger(), awkwardText);
   const write = ([code, text]: [number, string]) =>
-    new MessageWriter()
+    new ProtobufWriter()
       .double(7, code)
       .message(1, (inner) => inner.integer(1, code).text(2, text))
       .finish();
 
   it('is read as it was written, and not at all if it is cut short or runs on', () => {
     const property = fc.property(fields, fc.nat(), (sent, place) => {
-      const body = frame(write(sent));
-      const inner = new MessageReader(unframe(body)).message(1);
+      const body = encodeGrpcFrame(write(sent));
+      const inner = new ProtobufReader(decodeGrpcFrame(body)).message(1);
       expect([inner?.integer(1), inner?.text(2)]).toEqual(sent);
-      expect(() => unframe(body.subarray(0, place % body.length))).toThrow('not one');
-      expect(() => unframe(Buffer.concat([body, body]))).toThrow('not one');
+      expect(() => decodeGrpcFrame(body.subarray(0, place % body.length))).toThrow('not one');
+      expect(() => decodeGrpcFrame(Buffer.concat([body, body]))).toThrow('not one');
     });
     fc.assert(property, seeded());
   });
@@ -121,9 +127,9 @@ describe('a gRPC reply', () => {
       bytes[place % bytes.length] = byte;
       let code;
       try {
-        code = new MessageReader(bytes).message(1)?.integer(1) ?? 0;
+        code = new ProtobufReader(bytes).message(1)?.integer(1) ?? 0;
       } catch (error) {
-        expect(error).toHaveProperty('message', NOT_PROTOBUF);
+        expect(error).toHaveProperty('message', NOT_PROTOBUF_MESSAGE);
         return;
       }
       expect(Number.isInteger(code)).toBe(true);

@@ -3,10 +3,10 @@ import { buffer } from 'node:stream/consumers';
 import * as zlib from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { MessageWriter } from '../../src/network/protobuf.js';
-import { unpack } from '../../src/network/unpack.js';
+import { ProtobufWriter } from '../../src/network/protobuf.js';
+import { decompressBody } from '../../src/network/unpack.js';
 import { discoverProfiles } from '../../src/profiles/discovery.js';
-import { receiptOf } from '../../src/shipping/receipt.js';
+import { parseOtlpResponse } from '../../src/shipping/receipt.js';
 import { awkwardText, chunkSizes, damaged, inChunks, seeded } from '../support/fuzz.js';
 
 describe('a packed body', () => {
@@ -30,7 +30,7 @@ describe('a packed body', () => {
       fc.nat(),
       async ([encoding, pack], bytes, sizes, place) => {
         const read = (body: Buffer) =>
-          buffer(unpack(Readable.from(inChunks(body, sizes)), encoding));
+          buffer(decompressBody(Readable.from(inChunks(body, sizes)), encoding));
         const packed = pack(bytes);
         expect(await read(packed)).toEqual(bytes);
         fc.pre(packed.length > 1);
@@ -83,12 +83,12 @@ describe("a collector's reply", () => {
     const property = fc.property(count, words, (rejected, errorMessage) => {
       const partialSuccess = { rejectedLogRecords: String(rejected), errorMessage };
       const json = Buffer.from(JSON.stringify({ partialSuccess }));
-      const protobuf = new MessageWriter()
+      const protobuf = new ProtobufWriter()
         .message(1, (inner) => inner.integer(1, rejected).text(2, errorMessage))
         .finish();
-      const receipt = receiptOf(200, JSON_TYPE, json, 0);
+      const receipt = parseOtlpResponse(200, JSON_TYPE, json, 0);
       expect(receipt.kind).toBe(rejected > 0 ? 'rejected' : 'taken');
-      expect(receiptOf(200, PROTOBUF_TYPE, Buffer.from(protobuf), 0)).toEqual(receipt);
+      expect(parseOtlpResponse(200, PROTOBUF_TYPE, Buffer.from(protobuf), 0)).toEqual(receipt);
     });
     fc.assert(property, seeded());
   });
@@ -99,7 +99,7 @@ describe("a collector's reply", () => {
     const wait = damaged(fc.constantFrom('120', 'Wed, 21 Oct 2026 07:28:00 GMT'));
     const property = fc.property(status, type, wait, fc.uint8Array(), (code, kind, after, body) => {
       const headers = { 'content-type': kind, 'retry-after': after };
-      const receipt = receiptOf(code, headers, Buffer.from(body), Date.UTC(2026, 9, 21, 7));
+      const receipt = parseOtlpResponse(code, headers, Buffer.from(body), Date.UTC(2026, 9, 21, 7));
       expect(receipt.kind === 'taken' && (code !== 200 || kind === 'text/html')).toBe(false);
       const { retryAfterMs = 1 } = receipt.kind === 'failed' ? receipt : {};
       expect(retryAfterMs).toBeGreaterThan(0);

@@ -3,32 +3,32 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { expandVariables } from '../../src/config/variables.js';
 import { locateHome } from '../../src/home/home.js';
-import { claudeDesktop } from '../../src/setup/agents/claude-desktop.js';
-import { cursor } from '../../src/setup/agents/cursor.js';
-import { gemini } from '../../src/setup/agents/gemini.js';
-import { AGENTS } from '../../src/setup/agents/table.js';
-import { readEntry } from '../../src/setup/definition.js';
-import type { Entry } from '../../src/setup/discover.js';
-import { findSecrets, masked } from '../../src/setup/find-secrets.js';
-import { LeftAlone } from '../../src/setup/left-alone.js';
-import { shimCommand, shimIn } from '../../src/setup/shim-command.js';
-import type { Surroundings } from '../../src/setup/surroundings.js';
-import { Variables } from '../../src/setup/variables.js';
+import { claudeDesktopAdapter } from '../../src/setup/agents/claude-desktop.js';
+import { cursorAdapter } from '../../src/setup/agents/cursor.js';
+import { geminiAdapter } from '../../src/setup/agents/gemini.js';
+import { AGENT_ADAPTERS } from '../../src/setup/agents/table.js';
+import { convertAgentEntry } from '../../src/setup/definition.js';
+import type { AgentServerEntry } from '../../src/setup/discover.js';
+import { findSecretRanges, maskSecretSettings } from '../../src/setup/find-secrets.js';
+import { SkippedEntryError } from '../../src/setup/left-alone.js';
+import { buildShimCommand, parseShimCommand } from '../../src/setup/shim-command.js';
+import type { SetupEnvironment } from '../../src/setup/surroundings.js';
+import { AgentVariableResolver } from '../../src/setup/variables.js';
 import { awkwardText, madeOf, seeded, unless } from '../support/fuzz.js';
 
 const SECRET = 'hunter2';
 const TOKEN = 'a1B2c3D4e5F6g7H8i9J0kL';
 const PROJECT = '/projects/app';
 
-function surroundingsWith(environment: Record<string, string>): Surroundings {
+function surroundingsWith(environment: Record<string, string>): SetupEnvironment {
   return { userHome: '/home/me', environment, platform: 'linux' };
 }
 
 describe("an agent's variable", () => {
   const variablesWith = (environment: Record<string, string>) =>
-    new Variables(surroundingsWith(environment), PROJECT);
-  const inGemini = (text: string, variables: Variables) => {
-    const launch = gemini.read({ command: 'a', args: [text] }, variables);
+    new AgentVariableResolver(surroundingsWith(environment), PROJECT);
+  const inGemini = (text: string, variables: AgentVariableResolver) => {
+    const launch = geminiAdapter.read({ command: 'a', args: [text] }, variables);
     return 'args' in launch ? launch.args[0] : undefined;
   };
   const value = madeOf(['a', '$', '$&', '}', '${A}', '${env:A}', '$A', '%A%', '\n']);
@@ -37,14 +37,14 @@ describe("an agent's variable", () => {
   describe.each([
     {
       style: 'a shell',
-      expand: (text: string, variables: Variables) => variables.inShellStyle(text),
+      expand: (text: string, variables: AgentVariableResolver) => variables.expandShellStyle(text),
       reads: ['${A}', '${A:-other}'],
       fixed: { '${UNSET:-a:-b}': 'a:-b', '${UNSET:-}': '', '${constructor:-a}': 'a' },
       unknown: ['${UNSET}', '${toString}'],
     },
     {
       style: 'an editor',
-      expand: (text: string, variables: Variables) => variables.inEditorStyle(text),
+      expand: (text: string, variables: AgentVariableResolver) => variables.expandEditorStyle(text),
       reads: ['${env:A}'],
       fixed: {
         '${userHome}': '/home/me',
@@ -82,7 +82,7 @@ describe("an agent's variable", () => {
     it('leaves the entry alone if its value is not known, and quotes no other', () => {
       const property = fc.property(references, fc.constantFrom(...unknown), (all, last) => {
         const read = () => expand([SECRET, ...all, last].join('-'), variablesWith({ A: SECRET }));
-        expect(unless(LeftAlone, read, SECRET)).toBeUndefined();
+        expect(unless(SkippedEntryError, read, SECRET)).toBeUndefined();
       });
       fc.assert(property, seeded(100));
     });
@@ -96,13 +96,20 @@ describe("an agent's entry", () => {
     TOKEN,
   ];
   const text = madeOf(pieces, 6);
-  const read = (agent: Entry['agent'], fields: object) =>
-    readEntry({ agent, fields, place: {} } as Entry, surroundingsWith({ A: SECRET })).as('a');
+  const read = (agent: AgentServerEntry['agent'], fields: object) =>
+    convertAgentEntry(
+      { agent, fields, location: {} } as AgentServerEntry,
+      surroundingsWith({ A: SECRET }),
+    ).definitionFor('a');
 
   it('starts the server with the same words once its secrets are taken out', () => {
     const env = fc.dictionary(fc.constantFrom('A', 'TOKEN', 'a.key', 'a/key'), text);
     const property = fc.property(fc.array(text, { maxLength: 4 }), env, (args, variables) => {
-      const { fields, secrets } = read(claudeDesktop, { command: 'a', args, env: variables });
+      const { fields, secrets } = read(claudeDesktopAdapter, {
+        command: 'a',
+        args,
+        env: variables,
+      });
       const filled = JSON.parse(JSON.stringify(fields), (_, each) =>
         typeof each === 'string' ? expandVariables(each, {}, secrets) : each,
       );
@@ -113,7 +120,7 @@ describe("an agent's entry", () => {
 
   it('has its secrets at places that are in order, apart and within the text', () => {
     const property = fc.property(fc.constantFrom('', '-c', 'TOKEN'), text, (name, written) => {
-      const edges = findSecrets(name, written, [SECRET]).flat();
+      const edges = findSecretRanges(name, written, [SECRET]).flat();
       expect(edges).toEqual([...new Set(edges)].sort((one, other) => one - other));
       expect(edges.at(-1) ?? 0).toBeLessThanOrEqual(written.length);
     });
@@ -134,7 +141,9 @@ describe("an agent's entry", () => {
     );
     const property = fc.property(form, password, (write, value) => {
       const entry = write(value);
-      expect(JSON.stringify([masked(entry), read(cursor, entry).fields])).not.toContain(SECRET);
+      expect(
+        JSON.stringify([maskSecretSettings(entry), read(cursorAdapter, entry).fields]),
+      ).not.toContain(SECRET);
     });
     fc.assert(property, seeded(150));
   });
@@ -145,7 +154,7 @@ describe("an agent's entry", () => {
       fc.dictionary(fc.constantFrom('A', 'a b', 'Host', 'clientId', 'scopes'), text),
       fc.jsonValue({ maxDepth: 1 }),
     );
-    const entries = fc.constantFrom(...AGENTS).chain((agent) =>
+    const entries = fc.constantFrom(...AGENT_ADAPTERS).chain((agent) =>
       fc.record({
         agent: fc.constant(agent),
         sound: fc.constantFrom({ command: 'a' }, { url: 'https://a.example' }),
@@ -153,7 +162,7 @@ describe("an agent's entry", () => {
       }),
     );
     const property = fc.property(entries, ({ agent, sound, rest }) => {
-      const adopted = unless(LeftAlone, () => read(agent, { ...sound, ...rest }), TOKEN);
+      const adopted = unless(SkippedEntryError, () => read(agent, { ...sound, ...rest }), TOKEN);
       if (adopted) {
         expect(['command', 'url'].filter((key) => key in adopted.fields)).toHaveLength(1);
       }
@@ -166,8 +175,12 @@ describe("an agent's entry", () => {
     const name = fc.oneof(awkwardText, fc.constant('stdio'));
     const property = fc.property(awkwardText, name, (folder, server) => {
       const words = [server, '--agent', 'cursor'];
-      const shim = shimCommand(home, { node: '/bin/node', packageFolder: `/${folder}` }, words);
-      expect(shimIn({ ...shim })).toEqual({ start: ['/bin/node', shim.args[0]], words });
+      const shim = buildShimCommand(
+        home,
+        { node: '/bin/node', packageFolder: `/${folder}` },
+        words,
+      );
+      expect(parseShimCommand({ ...shim })).toEqual({ start: ['/bin/node', shim.args[0]], words });
     });
     fc.assert(property, seeded(100));
   });

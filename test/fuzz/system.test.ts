@@ -3,8 +3,8 @@ import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { groupsIn } from '../../src/proxy/upstream/stdio/process-tree.js';
-import { SearchPath } from '../../src/proxy/upstream/stdio/search-path.js';
+import { descendantProcessGroups } from '../../src/proxy/upstream/stdio/process-tree.js';
+import { CommandSearchPath } from '../../src/proxy/upstream/stdio/search-path.js';
 import { createFirewall } from '../support/firewall.js';
 import { awkwardText, damaged, madeOf, seeded } from '../support/fuzz.js';
 
@@ -31,14 +31,14 @@ describe('a listing of processes', () => {
       };
       const below = all.filter(({ pid, group }) => group > 1 && descends(pid));
       const expected = new Set([OWN, ...below.map(({ group }) => group)]);
-      expect(new Set(groupsIn(print(all), OWN))).toEqual(expected);
+      expect(new Set(descendantProcessGroups(print(all), OWN))).toEqual(expected);
     });
     fc.assert(property, seeded());
   });
 
   it("that is damaged never gives the daemon's group, or everyone's", () => {
     const property = fc.property(damaged(processes.map(print)), (listing) => {
-      const groups = groupsIn(listing, OWN);
+      const groups = descendantProcessGroups(listing, OWN);
       expect(groups).toContain(OWN);
       expect(groups.filter((group) => !(group > 1))).toEqual([]);
     });
@@ -64,7 +64,7 @@ describe("a login shell's PATH", () => {
         for (const [name, text] of Object.entries({ before, path: all.join(':'), after })) {
           writeFileSync(`${SHELL}.${name}`, text);
         }
-        const path = await new SearchPath({ ...env, SHELL, PATH: '/bin' }).for('missing');
+        const path = await new CommandSearchPath({ ...env, SHELL, PATH: '/bin' }).for('missing');
         const absolute = all.filter((folder) => folder.startsWith('/'));
         expect(path.split(':')).toEqual([
           ...new Set([...absolute, '/bin', dirname(process.execPath)]),

@@ -1,15 +1,19 @@
 import { posix } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { splitCommand } from '../../app/renderer/servers/split-command.js';
+import { splitCommandLine } from '../../app/renderer/servers/split-command.js';
 import { asJson, decodedText, splitAtStrings } from '../../src/audit/json-text.js';
-import { textTerms } from '../../src/audit/terms.js';
-import { parseDuration, parseMoment } from '../../src/cli/time.js';
-import { date, dayOfWeek, timeOfDay } from '../../src/policy/criteria/time.js';
-import { asMoment, asNumber } from '../../src/policy/directory/compare.js';
-import type { Facts } from '../../src/policy/facts.js';
-import { glob } from '../../src/policy/patterns.js';
-import { tidy } from '../../src/policy/tidy.js';
+import { toSearchTerms } from '../../src/audit/terms.js';
+import { parseDuration, parseTimeOrAge } from '../../src/cli/time.js';
+import {
+  dateCriterion,
+  dayOfWeekCriterion,
+  timeOfDayCriterion,
+} from '../../src/policy/criteria/time.js';
+import { coerceToTime, coerceToNumber } from '../../src/policy/directory/compare.js';
+import type { PolicyFacts } from '../../src/policy/facts.js';
+import { globSchema } from '../../src/policy/patterns.js';
+import { normalizePath } from '../../src/policy/tidy.js';
 import { awkwardText, damaged, madeOf, seeded } from '../support/fuzz.js';
 
 const MINUTE_MS = 60_000;
@@ -38,7 +42,7 @@ describe('a glob', () => {
     const values = fc.array(madeOf([...'ab/.*,-0A\n😀'], 3), { minLength: 60, maxLength: 60 });
     const property = fc.property(pieces, values, (parts, texts) => {
       const expression = new RegExp(`^${parts.map((part) => PIECES.get(part)).join('')}$`, 'su');
-      const fits = glob.parse(parts.join(''));
+      const fits = globSchema.parse(parts.join(''));
       expect(texts.filter(fits)).toEqual(texts.filter((text) => expression.test(text)));
     });
     fc.assert(property, seeded(150));
@@ -46,7 +50,7 @@ describe('a glob', () => {
 
   it('with every character escaped fits that text alone', () => {
     const property = fc.property(awkwardText.filter(Boolean), awkwardText, (text, other) => {
-      const fits = glob.parse(text.replace(/./gsu, '\\$&'));
+      const fits = globSchema.parse(text.replace(/./gsu, '\\$&'));
       expect([fits(text), fits(other)]).toEqual([true, other === text]);
     });
     fc.assert(property, seeded());
@@ -57,7 +61,7 @@ describe('a tidied path', () => {
   it('is what Node makes of it', () => {
     const property = fc.property(madeOf(['/', '\\', '.', '..', 'a', '%2e']), (path) => {
       const normal = posix.normalize(path.replaceAll('\\', '/')).replace(/(?<=.)\/$/, '');
-      expect(tidy(path) || '.').toBe(normal);
+      expect(normalizePath(path) || '.').toBe(normal);
     });
     fc.assert(property, seeded());
   });
@@ -66,14 +70,14 @@ describe('a tidied path', () => {
     const segment = fc.constantFrom('a', '.', '..', '%2e', '.%2E', '...');
     const property = fc.property(fc.array(segment, { minLength: 1 }), (segments) => {
       const url = `https://a.example/${segments.join('/')}`;
-      expect(tidy(url).replace(/\/$/, '')).toBe(new URL(url).href.replace(/\/$/, ''));
+      expect(normalizePath(url).replace(/\/$/, '')).toBe(new URL(url).href.replace(/\/$/, ''));
     });
     fc.assert(property, seeded());
   });
 });
 
 describe('a time', () => {
-  const at = (moment: number) => ({ time: moment }) as Facts;
+  const at = (moment: number) => ({ time: moment }) as PolicyFacts;
   const twoDigits = (number: number) => String(number).padStart(2, '0');
 
   it('in any zone is the same moment to commands, rules and the directory', () => {
@@ -81,9 +85,9 @@ describe('a time', () => {
       const zone = `${twoDigits(Math.trunc(Math.abs(offset) / 60))}:${twoDigits(Math.abs(offset) % 60)}`;
       const wall = new Date(moment + offset * MINUTE_MS).toISOString();
       const text = wall.replace('Z', (offset < 0 ? '-' : '+') + zone);
-      const { matches } = date.parse({ after: text, timezone: 'UTC' });
-      expect(parseMoment(text, 'start', 0)).toBe(moment);
-      expect(asMoment(text)?.time).toBe(moment);
+      const { matches } = dateCriterion.parse({ after: text, timezone: 'UTC' });
+      expect(parseTimeOrAge(text, 'start', 0)).toBe(moment);
+      expect(coerceToTime(text)?.time).toBe(moment);
       expect([matches(at(moment - 1)), matches(at(moment))]).toEqual([false, true]);
     });
     fc.assert(property, seeded(100));
@@ -93,9 +97,9 @@ describe('a time', () => {
     const property = fc.property(fc.nat(8), fc.nat(13), fc.nat(32), (year, month, day) => {
       const text = `${2020 + year}-${twoDigits(month)}-${twoDigits(day)}`;
       const isReal = new Date(Date.UTC(2020 + year, month - 1, day)).toISOString().startsWith(text);
-      expect(parseMoment(text, 'start', 0) !== undefined).toBe(isReal);
-      expect(asMoment(text) !== undefined).toBe(isReal);
-      expect(date.safeParse({ after: text }).success).toBe(isReal);
+      expect(parseTimeOrAge(text, 'start', 0) !== undefined).toBe(isReal);
+      expect(coerceToTime(text) !== undefined).toBe(isReal);
+      expect(dateCriterion.safeParse({ after: text }).success).toBe(isReal);
     });
     fc.assert(property, seeded());
   });
@@ -109,11 +113,14 @@ describe('a time', () => {
         `${hour % 12 || 12}:${minute}${hour < 12 ? 'am' : ' PM'}`,
       ];
       for (const after of clocks) {
-        const { matches } = timeOfDay.parse({ after, timezone: 'UTC' });
+        const { matches } = timeOfDayCriterion.parse({ after, timezone: 'UTC' });
         expect(matches(at(now))).toBe(Math.floor(now / MINUTE_MS) % 1440 >= edge);
       }
       const day = new Date(now).getUTCDay();
-      const { matches } = dayOfWeek.parse({ is: `${DAYS[a]}-${DAYS[b]}`, timezone: 'UTC' });
+      const { matches } = dayOfWeekCriterion.parse({
+        is: `${DAYS[a]}-${DAYS[b]}`,
+        timezone: 'UTC',
+      });
       expect(matches(at(now))).toBe(a <= b ? day >= a && day <= b : day >= a || day <= b);
     });
     fc.assert(property, seeded(100));
@@ -123,8 +130,8 @@ describe('a time', () => {
     const sound = fc.constantFrom('90s', '1.5h', '14000000w', '2026-03-01T09:00:00+01:00');
     const property = fc.property(damaged(sound), (text) => {
       expect(parseDuration(text) ?? 0).toSatisfy(Number.isSafeInteger);
-      expect(new Date(parseMoment(text, 'end', 0) ?? 0).getTime()).not.toBeNaN();
-      expect(asMoment(text)?.wall ?? 0).not.toBeNaN();
+      expect(new Date(parseTimeOrAge(text, 'end', 0) ?? 0).getTime()).not.toBeNaN();
+      expect(coerceToTime(text)?.wall ?? 0).not.toBeNaN();
     });
     fc.assert(property, seeded(600));
   });
@@ -143,8 +150,8 @@ describe("a directory's number", () => {
     const property = fc.property(fc.double({ noNaN: true, noDefaultInfinity: true }), (number) => {
       const text = JSON.stringify(number);
       const isExact = Math.abs(number) <= Number.MAX_SAFE_INTEGER;
-      expect(asNumber(text)).toBe(isExact ? JSON.parse(text) : undefined);
-      expect(asNumber(`0x${text}`) ?? asNumber(`${text} `)).toBeUndefined();
+      expect(coerceToNumber(text)).toBe(isExact ? JSON.parse(text) : undefined);
+      expect(coerceToNumber(`0x${text}`) ?? coerceToNumber(`${text} `)).toBeUndefined();
     });
     fc.assert(property, seeded());
   });
@@ -163,8 +170,11 @@ describe("the log's text", () => {
 
   it("gives terms with none of FTS5's syntax, and the same ones for a word wherever it stands", () => {
     const property = fc.property(awkwardText, awkwardText, (one, other) => {
-      expect(textTerms(one).join(' ')).toMatch(/^[a-z\d \P{ASCII}]*$/u);
-      expect(textTerms(`${one} ${other}`)).toEqual([...textTerms(one), ...textTerms(other)]);
+      expect(toSearchTerms(one).join(' ')).toMatch(/^[a-z\d \P{ASCII}]*$/u);
+      expect(toSearchTerms(`${one} ${other}`)).toEqual([
+        ...toSearchTerms(one),
+        ...toSearchTerms(other),
+      ]);
     });
     fc.assert(property, seeded());
   });
@@ -176,8 +186,8 @@ describe('a command that is typed into the window', () => {
       /^[^\s"']+$/.test(word) ? word : `"${word.replaceAll('"', `"'"'"`)}"`;
     const property = fc.property(fc.array(awkwardText), (words) => {
       const line = words.map(quote).join(' \t');
-      expect(splitCommand(line)).toEqual(words);
-      expect(() => splitCommand(`${line} '`)).toThrow('not closed');
+      expect(splitCommandLine(line)).toEqual(words);
+      expect(() => splitCommandLine(`${line} '`)).toThrow('not closed');
     });
     fc.assert(property, seeded());
   });

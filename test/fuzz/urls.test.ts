@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { compilePolicy } from '../../src/policy/compile.js';
-import { decide } from '../../src/policy/decide.js';
+import { evaluatePolicy } from '../../src/policy/decide.js';
 import { factsOfMessage } from '../../src/policy/facts.js';
-import { policySchema, readPolicy } from '../../src/policy/schema.js';
+import { policySchema, toPolicySource } from '../../src/policy/schema.js';
 import { madeOf, seeded } from '../support/fuzz.js';
 
 const CALLER = { server: 'web', agent: 'helper', identity: { groups: [], claims: {} } };
@@ -13,13 +13,15 @@ function judgeWith(decision: 'allow' | 'deny', matcher: object): (url: string) =
   const or = [{ mcp_resource: matcher }, { 'mcp_argument/urls.*': matcher }];
   const policies = [{ or }, { nor: [{ not: or }] }].map((condition) => {
     const written = { default: decision === 'allow' ? 'deny' : 'allow', [decision]: condition };
-    return compilePolicy(readPolicy(policySchema.parse(written), ['policy']));
+    return compilePolicy(toPolicySource(policySchema.parse(written), ['policy']));
   });
   return (url) =>
     [
       factsOfMessage('resources/read', { uri: url }),
       factsOfMessage('tools/call', { name: 'fetch', arguments: { urls: [url] } }),
-    ].flatMap((own) => policies.map((policy) => decide(policy, { ...CALLER, ...own }).decision));
+    ].flatMap((own) =>
+      policies.map((policy) => evaluatePolicy(policy, { ...CALLER, ...own }).decision),
+    );
 }
 
 const noise = (length: number) =>

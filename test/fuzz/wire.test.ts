@@ -2,18 +2,23 @@ import { PassThrough, Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { Ledger } from '../../src/cli/shim/ledger.js';
-import { Brake } from '../../src/proxy/flow/brake.js';
+import { ResumeState } from '../../src/cli/shim/ledger.js';
+import { Backpressure } from '../../src/proxy/flow/brake.js';
 import { LineReader } from '../../src/proxy/flow/line-reader.js';
-import { aliasOf, publicName, splitAlias, splitName } from '../../src/proxy/hub/names.js';
-import { readEvents } from '../../src/proxy/upstream/http/body.js';
-import { sift } from '../../src/proxy/upstream/stdio/noise.js';
+import {
+  resourceAliasOf,
+  aggregatedName,
+  splitResourceAlias,
+  splitAggregatedName,
+} from '../../src/proxy/hub/names.js';
+import { readSseEvents } from '../../src/proxy/upstream/http/body.js';
+import { parseStdoutLine } from '../../src/proxy/upstream/stdio/noise.js';
 import { findRepeatedKey } from '../../src/proxy/wire/ambiguity.js';
-import { envelopeOf, EnvelopeScanner } from '../../src/proxy/wire/envelope.js';
-import { mapStrings, onOneLine, sortKeys } from '../../src/proxy/wire/json-text.js';
+import { scanEnvelope, EnvelopeScanner } from '../../src/proxy/wire/envelope.js';
+import { mapJsonStrings, toSingleLineJson, canonicalJson } from '../../src/proxy/wire/json-text.js';
 import * as headers from '../../src/proxy/wire/mcp-headers.js';
 import { createRequest } from '../../src/proxy/wire/message.js';
-import { envelopeOfParsed, membersOf, parseText } from '../../src/proxy/wire/parse.js';
+import { envelopeOfMessage, messagesOf, parseMessage } from '../../src/proxy/wire/parse.js';
 import { awkwardText, chunkSizes, damaged, inChunks, madeOf, seeded } from '../support/fuzz.js';
 import type { Json } from '../support/transcript.js';
 
@@ -58,8 +63,8 @@ describe('a message', () => {
       const scanner = new EnvelopeScanner();
       inChunks(Buffer.from(text), sizes).forEach((chunk) => scanner.push(chunk));
       expect(scanner.envelope()).toEqual(envelopeByParser(text));
-      expect(envelopeOfParsed(parseText(text))).toEqual(envelopeByParser(text));
-      expect(parseText(text).kind).not.toBe('invalid');
+      expect(envelopeOfMessage(parseMessage(text))).toEqual(envelopeByParser(text));
+      expect(parseMessage(text).kind).not.toBe('invalid');
     });
     fc.assert(property, seeded());
   });
@@ -68,9 +73,9 @@ describe('a message', () => {
     const property = fc.property(damaged(message), chunkSizes, (text, sizes) => {
       const scanner = new EnvelopeScanner();
       inChunks(Buffer.from(text), sizes).forEach((chunk) => scanner.push(chunk));
-      expect(scanner.envelope()).toEqual(envelopeOf(Buffer.from(text)));
+      expect(scanner.envelope()).toEqual(scanEnvelope(Buffer.from(text)));
 
-      const parsed = parseText(text);
+      const parsed = parseMessage(text);
       const parse = expect(() => JSON.parse(text.trim()));
       const isMalformed = parsed.kind === 'invalid' && parsed.refusal.reason === 'malformed-json';
       (isMalformed ? parse : parse.not).toThrow();
@@ -109,22 +114,22 @@ describe('a message', () => {
     const property = fc.property(message, (text) => {
       const parsed = JSON.parse(text);
       const reversed = JSON.stringify(Object.fromEntries(Object.entries(parsed).reverse()));
-      expect(JSON.parse(onOneLine(text))).toEqual(parsed);
-      expect(JSON.parse(sortKeys(text))).toEqual(parsed);
-      expect(sortKeys(reversed)).toBe(sortKeys(text));
-      const marked = mapStrings(text, (each) => `"${each}`);
-      expect(JSON.parse(mapStrings(marked, (each) => each.slice(1)))).toEqual(parsed);
+      expect(JSON.parse(toSingleLineJson(text))).toEqual(parsed);
+      expect(JSON.parse(canonicalJson(text))).toEqual(parsed);
+      expect(canonicalJson(reversed)).toBe(canonicalJson(text));
+      const marked = mapJsonStrings(text, (each) => `"${each}`);
+      expect(JSON.parse(mapJsonStrings(marked, (each) => each.slice(1)))).toEqual(parsed);
     });
     fc.assert(property, seeded());
   });
 
   it('leaves the shim waiting exactly until the answer that the daemon would give', () => {
     const property = fc.property(fc.oneof(written(asking), damaged(written(asking))), (text) => {
-      const line = Buffer.from(onOneLine(text));
-      const parsed = parseText(line.toString());
-      const { id: asked, isResponse } = envelopeOfParsed(parsed);
+      const line = Buffer.from(toSingleLineJson(text));
+      const parsed = parseMessage(line.toString());
+      const { id: asked, isResponse } = envelopeOfMessage(parsed);
       fc.pre(asked !== undefined && !isResponse);
-      const ledger = new Ledger();
+      const ledger = new ResumeState();
       ledger.noteFromAgent(line);
       expect(ledger.isWaiting).toBe(true);
       ledger.noteFromDaemon(Buffer.from(`{"jsonrpc":"2.0","id":${asked},"result":{}}`));
@@ -139,18 +144,18 @@ describe("a server's stdout", () => {
 
   it('gives up an answer whole from among stray text, and nothing that is inside it', () => {
     const property = fc.property(chatter, written(answer), chatter, (before, text, after) => {
-      const { messages } = sift(before + onOneLine(text) + after);
-      expect(messages).toMatchObject([{ kind: 'response', text: onOneLine(text) }]);
+      const { messages } = parseStdoutLine(before + toSingleLineJson(text) + after);
+      expect(messages).toMatchObject([{ kind: 'response', text: toSingleLineJson(text) }]);
     });
     fc.assert(property, seeded());
   });
 
   it('never gives a message that it does not hold, or more noise than it has', () => {
     const property = fc.property(fc.array(damaged(message), { maxLength: 3 }), (texts) => {
-      const line = onOneLine(texts.join(''));
-      const { messages, noise } = sift(line);
+      const line = toSingleLineJson(texts.join(''));
+      const { messages, noise } = parseStdoutLine(line);
       expect(noise.length).toBeLessThanOrEqual(line.length);
-      for (const found of messages.flatMap(membersOf)) {
+      for (const found of messages.flatMap(messagesOf)) {
         expect(line).toContain(found.kind === 'invalid' ? '' : found.text);
       }
     });
@@ -161,11 +166,11 @@ describe("a server's stdout", () => {
     const lines = Array.from({ length: 300 }, (_, index) => String(index));
     const stops = fc.array(fc.constantFrom(...lines));
     const property = fc.asyncProperty(stops, fc.integer({ min: 1, max: 50 }), async (at, scale) => {
-      const [stream, brake, seen] = [new PassThrough(), new Brake(), [] as string[]];
+      const [stream, brake, seen] = [new PassThrough(), new Backpressure(), [] as string[]];
       const onLine = (line: unknown) => {
-        seen.push(brake.isOn ? 'while the brake was on' : String(line));
+        seen.push(brake.isPaused ? 'while the brake was on' : String(line));
         if (at.includes(String(line))) {
-          brake.hold(stream);
+          brake.pause(stream);
         }
       };
       new LineReader(stream, { limit: () => 100, brake: () => brake, onLine });
@@ -173,7 +178,7 @@ describe("a server's stdout", () => {
       inChunks(bytes, [scale * scale]).forEach((chunk) => stream.write(chunk));
       while (seen.length < lines.length) {
         await nextTurn();
-        brake.release(stream);
+        brake.resume(stream);
       }
       expect(seen).toEqual(lines);
     });
@@ -198,7 +203,7 @@ describe('an event stream', () => {
           .join('');
         const bytes = Buffer.from((isCutShort ? whole.trimEnd() : whole).replaceAll('\n', end));
         const [events, ids] = [[] as unknown[], [] as string[]];
-        await readEvents(Readable.from(inChunks(bytes, sizes)), 1_000_000, new Brake(), {
+        await readSseEvents(Readable.from(inChunks(bytes, sizes)), 1_000_000, new Backpressure(), {
           onEvent: (_, data) => events.push(JSON.parse(data)),
           onId: (each) => ids.push(each),
         });
@@ -222,7 +227,7 @@ describe('the Mcp-* headers', () => {
     const property = fc.property(text, argument, text, (name, a, other) => {
       fc.pre(other !== name && other !== String(a));
       const own = call(name, a);
-      const sent = { ...headers.standardHeaders(own), ...headers.paramHeaders(own, tool) };
+      const sent = { ...headers.standardMcpHeaders(own), ...headers.toolParamHeaders(own, tool) };
       expect(Object.fromEntries(new Headers(sent))).toEqual(sent);
       headers.checkStandardHeaders(own, sent);
       headers.checkParamHeaders(own, tool, sent);
@@ -243,7 +248,7 @@ describe('the Mcp-* headers', () => {
     }));
     const property = fc.property(schema, schema, (name, kind) => {
       const inputSchema = { properties: { a: { 'x-mcp-header': name, type: kind } } };
-      const found = headers.mirroredParams(JSON.parse(JSON.stringify({ inputSchema }))) ?? [];
+      const found = headers.headerMirroredParams(JSON.parse(JSON.stringify({ inputSchema }))) ?? [];
       expect(() => new Headers(found.map(({ header }) => [header, '']))).not.toThrow();
     });
     fc.assert(property, seeded());
@@ -258,10 +263,10 @@ describe('a name among all servers', () => {
       fc.oneof(madeOf([...'ab_']), awkwardText),
       (all, name) => {
         const origin = { server: all[0]!, name };
-        const shown = publicName(origin, all);
+        const shown = aggregatedName(origin, all);
         expect(shown).toMatch(/^[\w-]{1,48}$/);
-        expect(splitName(shown, all) ?? origin).toEqual(origin);
-        expect(splitAlias(aliasOf(origin))).toEqual(origin);
+        expect(splitAggregatedName(shown, all) ?? origin).toEqual(origin);
+        expect(splitResourceAlias(resourceAliasOf(origin))).toEqual(origin);
       },
     );
     fc.assert(property, seeded());

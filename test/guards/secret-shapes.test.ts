@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { findShapes, maskShapes } from '../../src/credentials/secret-shapes.js';
+import { findSecretPatterns, maskSecretPatterns } from '../../src/credentials/secret-shapes.js';
 import { makeKeyPair } from '../support/keys.js';
 
 const body = (length: number, alphabet = 'q7Zr') => ''.padEnd(length, alphabet);
@@ -43,17 +43,19 @@ describe('the shapes of credentials', () => {
     ['JSON Web Token', `eyJ${body(17)}.eyJ${body(60)}.${body(43)}`],
   ])("include %s's, which is masked whole", (name, token) => {
     for (const before of ['', 'KEY=', 'line\\n', 'Bearer%20']) {
-      expect(findShapes(`${before}${token} end`)).toEqual([expect.stringContaining(name)]);
-      expect(maskShapes(`${before}${token} end`, '*')).toBe(`${before}* end`);
+      expect(findSecretPatterns(`${before}${token} end`)).toEqual([expect.stringContaining(name)]);
+      expect(maskSecretPatterns(`${before}${token} end`, '*')).toBe(`${before}* end`);
     }
-    expect(findShapes(`word${token}`)).toEqual([]);
+    expect(findSecretPatterns(`word${token}`)).toEqual([]);
   });
 
   it("include AWS's secret key, which is known only by its name", () => {
     const key = body(40, 'q7/Z');
-    expect(maskShapes(`aws_secret_access_key = ${key}`, '*')).toBe('aws_secret_access_key = *');
-    expect(maskShapes(`"SecretAccessKey": "${key}"`, '*')).toBe('"SecretAccessKey": "*"');
-    expect(findShapes(`checksum = ${key}`)).toEqual([]);
+    expect(maskSecretPatterns(`aws_secret_access_key = ${key}`, '*')).toBe(
+      'aws_secret_access_key = *',
+    );
+    expect(maskSecretPatterns(`"SecretAccessKey": "${key}"`, '*')).toBe('"SecretAccessKey": "*"');
+    expect(findSecretPatterns(`checksum = ${key}`)).toEqual([]);
   });
 
   it('include private keys: plain, encrypted, escaped and with headers', () => {
@@ -70,17 +72,19 @@ describe('the shapes of credentials', () => {
       .replace('\n', '\nVersion: GnuPG v2.0.22 (GNU/Linux)\n\n');
 
     for (const key of [plain, String(locked), armoured]) {
-      expect(maskShapes(key, '*')).toBe('*\n');
-      expect(maskShapes(JSON.stringify(key), '*')).toBe('"*\\n"');
+      expect(maskSecretPatterns(key, '*')).toBe('*\n');
+      expect(maskSecretPatterns(JSON.stringify(key), '*')).toBe('"*\\n"');
     }
-    expect(findShapes(String(publicKey.export({ type: 'spki', format: 'pem' })))).toEqual([]);
+    expect(findSecretPatterns(String(publicKey.export({ type: 'spki', format: 'pem' })))).toEqual(
+      [],
+    );
   });
 
   it("end with a private key's lines, whatever words follow", () => {
     const start = `-----BEGIN PRIVATE KEY-----\n${'Ab1+'.repeat(16)}\n`;
-    expect(maskShapes(`echo ${start}rm -rf /home/dev/work`, '*')).toBe(
+    expect(maskSecretPatterns(`echo ${start}rm -rf /home/dev/work`, '*')).toBe(
       'echo *\nrm -rf /home/dev/work',
     );
-    expect(maskShapes(`${start}Ab1+Ab`, '*')).toBe('*');
+    expect(maskSecretPatterns(`${start}Ab1+Ab`, '*')).toBe('*');
   });
 });

@@ -1,7 +1,7 @@
 import { request } from 'node:http';
 import { once } from 'node:events';
 import { describe, expect, it } from 'vitest';
-import { MAX_BATCH } from '../../src/proxy/wire/parse.js';
+import { MAX_BATCH_MESSAGES } from '../../src/proxy/wire/parse.js';
 import { control, inboxOf } from '../support/control.js';
 import { connectAgent, HttpAgent, initializeParams, ShimAgent } from '../support/raw-agent.js';
 import { textResult, type Script } from '../support/scripted-server.js';
@@ -33,7 +33,7 @@ describe('under a memory cap', () => {
     await agent.send(`{"jsonrpc":"2.0","id":"deep","method":"a","params":${'['.repeat(MEBIBYTE)}`);
     expect((await agent.answerTo('deep')).error.message).toContain('levels deep');
     await agent.send(`[${'1,'.repeat(MEBIBYTE / 2)}1]`);
-    expect((await agent.answerTo(null)).error.message).toContain(`more than ${MAX_BATCH}`);
+    expect((await agent.answerTo(null)).error.message).toContain(`more than ${MAX_BATCH_MESSAGES}`);
     expect((await agent.call('echo')).result).toEqual(textResult('ran echo'));
     expectFlatMemory(firewall);
   });

@@ -1,9 +1,9 @@
 import { chmodSync, lstatSync, mkdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { applyPlan } from '../../src/setup/apply.js';
-import { makePlan } from '../../src/setup/plan.js';
-import { undo } from '../../src/setup/undo.js';
+import { applySetupPlan } from '../../src/setup/apply.js';
+import { planSetup } from '../../src/setup/plan.js';
+import { undoSetup } from '../../src/setup/undo.js';
 import { CODEX, CURSOR, GEMINI, Machine } from './machine.js';
 
 const JSONC = `// Mine: café
@@ -69,7 +69,7 @@ const NO_KEYCHAIN = {
 function planOf({ firewall, user, project }: Machine, withClaudeRules = false) {
   const { platform } = process;
   const surroundings = { userHome: user, project, environment: firewall.env, platform };
-  return makePlan({ home: firewall.home, surroundings, withClaudeRules });
+  return planSetup({ home: firewall.home, surroundings, withClaudeRules });
 }
 
 describe.each([
@@ -81,7 +81,7 @@ describe.each([
     async (name, save) => {
       const machine = new Machine();
       const file = machine.write(path, save(text));
-      await applyPlan(planOf(machine), NO_KEYCHAIN);
+      await applySetupPlan(planOf(machine), NO_KEYCHAIN);
 
       expect(machine.servers).toMatchObject({
         local: { command: 'npx', args: ['-y', 'a/b'] },
@@ -106,7 +106,7 @@ describe.each([
       expect(name.includes('CRLF') && /[^\r]\n/.test(written)).toBe(false);
       expect(planOf(machine)).toMatchObject({ changes: [], leftAlone: [] });
 
-      await undo(machine.firewall.home);
+      await undoSetup(machine.firewall.home);
       expect(readFileSync(file)).toEqual(save(text));
     },
   );
@@ -120,7 +120,7 @@ describe("agents' files", () => {
     const { mode } = statSync(real);
     mkdirSync(join(machine.user, '.cursor'));
     symlinkSync(real, join(machine.user, CURSOR));
-    await applyPlan(planOf(machine), NO_KEYCHAIN);
+    await applySetupPlan(planOf(machine), NO_KEYCHAIN);
 
     expect(lstatSync(join(machine.user, CURSOR)).isSymbolicLink()).toBe(true);
     expect(statSync(real).mode).toBe(mode);
@@ -174,7 +174,7 @@ describe("agents' files", () => {
     };
     machine.write(GEMINI, { mcpServers });
     machine.write('.claude/settings.json', { permissions: { deny: ['WebFetch'] } });
-    await applyPlan(planOf(machine, true), NO_KEYCHAIN);
+    await applySetupPlan(planOf(machine, true), NO_KEYCHAIN);
 
     const { edited } = machine.json(GEMINI).mcpServers;
     const later = { replaced: { command: 'new' }, added: { command: 'd' } };
@@ -190,7 +190,7 @@ describe("agents' files", () => {
     const { deny } = machine.json('.claude/settings.json').permissions;
     expect(deny).toContain('Bash(*mcp-firewall*)');
     machine.write('.claude/settings.json', { permissions: { deny: [...deny, 'Bash(rm *)'] } });
-    await undo(machine.firewall.home);
+    await undoSetup(machine.firewall.home);
 
     expect(machine.json(GEMINI)).toEqual({
       theme: 'dark',
@@ -220,7 +220,7 @@ describe("agents' files", () => {
       removeSecret: async (name: string) => void stored.delete(name),
     };
 
-    await expect(applyPlan(planOf(machine), keychain)).rejects.toThrow(
+    await expect(applySetupPlan(planOf(machine), keychain)).rejects.toThrow(
       /mcp.json has changed since setup read it.*\nNothing was changed/,
     );
     expect([machine.text(CODEX), machine.text(configFile), stored.size]).toEqual([TOML, config, 0]);

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { masked } from '../../src/setup/find-secrets.js';
+import { maskSecretSettings } from '../../src/setup/find-secrets.js';
 
 const RANDOM = 'a1B2c3D4e5F6g7H8i9J0kL';
 
@@ -52,7 +52,7 @@ describe('what setup takes for a secret', () => {
     [['{\\"apiKey\\":\\"word\\"}'], ['{\\"apiKey\\":\\"<secret>"}']],
     [{ SLACK_WEBHOOK_URL: 'https://hooks.example/T/B/word' }, { SLACK_WEBHOOK_URL: '<secret>' }],
   ])('hides %j', (written, shown) => {
-    expect(masked(written)).toEqual(shown);
+    expect(maskSecretSettings(written)).toEqual(shown);
   });
 
   it.each([
@@ -63,6 +63,6 @@ describe('what setup takes for a secret', () => {
     [{ JIRA_PROJECT_KEY: 'PLATFORM' }],
     [['--no-auth', '--port', '80', 'http://auth:8080/mcp', 'http://localhost:3000/@scope']],
   ])('leaves %j', (written) => {
-    expect(masked(written)).toEqual(written);
+    expect(maskSecretSettings(written)).toEqual(written);
   });
 });

@@ -3,8 +3,8 @@ import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, symlinkSync } from
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { claudeDesktop } from '../../src/setup/agents/claude-desktop.js';
-import { applicationSettings } from '../../src/setup/surroundings.js';
+import { claudeDesktopAdapter } from '../../src/setup/agents/claude-desktop.js';
+import { appSettingsFolder } from '../../src/setup/surroundings.js';
 import { control } from '../support/control.js';
 import { MAIN } from '../support/firewall.js';
 import { startKeyring } from '../support/keyring.js';
@@ -53,7 +53,7 @@ describe('setup', () => {
   it('gives one server one name and two servers two, over several runs', async () => {
     const machine = new Machine((await startKeyring()).env);
     const { user: userHome, firewall } = machine;
-    const settings = applicationSettings({ userHome, environment: {}, platform: process.platform });
+    const settings = appSettingsFolder({ userHome, environment: {}, platform: process.platform });
     const desktop = join(settings, 'Claude', 'claude_desktop_config.json');
     const code = join(settings, 'Code', 'User', 'mcp.json');
     const own = { timeout: 9000, includeTools: ['mirror'] };
@@ -185,7 +185,11 @@ describe('setup', () => {
     const machine = new Machine();
     const file = 'Claude/claude_desktop_config.json';
     const places = () =>
-      claudeDesktop.places({ userHome: machine.user, environment: {}, platform: 'win32' });
+      claudeDesktopAdapter.locations({
+        userHome: machine.user,
+        environment: {},
+        platform: 'win32',
+      });
     const usual = machine.write(`AppData/Roaming/${file}`, {});
     expect(places()).toMatchObject([{ file: usual }]);
     const packaged = machine.write(

@@ -2,8 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { expect, it } from 'vitest';
 import { ensureHome } from '../../src/home/home.js';
-import { journalBytes, journalFile } from '../../src/setup/journal.js';
-import { undo } from '../../src/setup/undo.js';
+import { serializeSetupJournal, setupJournalPath } from '../../src/setup/journal.js';
+import { undoSetup } from '../../src/setup/undo.js';
 import { CURSOR, Machine } from './machine.js';
 
 it.each(['hunter2', '{"fields":{"TOKEN":hunter2}}', '"hunter2"'])(
@@ -24,10 +24,13 @@ it.each(['hunter2', '{"fields":{"TOKEN":hunter2}}', '"hunter2"'])(
       backup: 'setup-undo.1',
     };
     ensureHome(home);
-    writeFileSync(journalFile(home), journalBytes({ version: 1, records: [record], servers: {} }));
+    writeFileSync(
+      setupJournalPath(home),
+      serializeSetupJournal({ version: 1, records: [record], servers: {} }),
+    );
     const keychain = { getSecret: async () => damaged, removeSecret: async () => undefined };
 
-    const error = await undo(home, undefined, keychain).catch((thrown: unknown) => thrown);
+    const error = await undoSetup(home, undefined, keychain).catch((thrown: unknown) => thrown);
 
     expect(inspect(error)).not.toContain('hunter2');
     expect(String(error)).toMatch(/mcp\.json.*is damaged[^]*Nothing was changed/);

@@ -1,13 +1,13 @@
 /** A real log and real HTTP, without a daemon. A round runs when a test asks for one. */
 import { expect, it, onTestFinished } from 'vitest';
 import { auditSchema } from '../../src/config/audit-schema.js';
-import { Expander } from '../../src/credentials/expander.js';
+import { VariableExpander } from '../../src/credentials/expander.js';
 import { NamedSecrets } from '../../src/credentials/named-secrets.js';
 import type { Keychain } from '../../src/credentials/keychain/keychain.js';
 import { Redactor } from '../../src/credentials/redactor.js';
-import { Network } from '../../src/network/network.js';
-import { shippedUpTo } from '../../src/shipping/progress.js';
-import { Shipment } from '../../src/shipping/shipment.js';
+import { NetworkClient } from '../../src/network/network.js';
+import { lastExportedEntryId } from '../../src/shipping/progress.js';
+import { CollectorExport } from '../../src/shipping/shipment.js';
 import { call, temporaryLog } from '../support/database.js';
 import { expectChain, partialSuccess, PROTOBUF, startCollector, type Reply } from './collector.js';
 
@@ -21,10 +21,10 @@ async function openScene(count: number, argumentsOf = (id: number) => `{"n":${id
   );
   const collector = await startCollector();
   const printed: string[] = [];
-  const network = new Network({});
+  const network = new NetworkClient({});
   const redactor = new Redactor();
   // No header here names a secret, so the keychain is never opened.
-  const expander = new Expander({}, new NamedSecrets({} as Keychain, redactor), redactor);
+  const expander = new VariableExpander({}, new NamedSecrets({} as Keychain, redactor), redactor);
   onTestFinished(() => network.close());
 
   const ship = (settings: object = {}) => {
@@ -34,7 +34,7 @@ async function openScene(count: number, argumentsOf = (id: number) => `{"n":${id
       timeout_seconds: 60,
       ...settings,
     };
-    const shipment = new Shipment(auditSchema.parse({ otlp: written }).otlp!, {
+    const shipment = new CollectorExport(auditSchema.parse({ otlp: written }).otlp!, {
       database,
       network,
       vault: { expander, redactor },
@@ -84,7 +84,7 @@ it('ships a backlog in bounded batches, and keeps a cursor for each collector', 
     id > 440 ? large : '{}',
   );
   const first = ship({ compression: 'none' });
-  expect(shippedUpTo(database, first.otlp)).toBe(0);
+  expect(lastExportedEntryId(database, first.otlp)).toBe(0);
   await first.flush();
   expectChain(collector.stored, 450);
   expect(collector.stored).toHaveLength(450);
@@ -97,11 +97,9 @@ it('ships a backlog in bounded batches, and keeps a cursor for each collector', 
   const second = ship({ url: other.url });
   await second.flush();
   expectChain(other.stored, 451);
-  expect([first.otlp, second.otlp, undefined].map((otlp) => shippedUpTo(database, otlp))).toEqual([
-    450,
-    451,
-    Infinity,
-  ]);
+  expect(
+    [first.otlp, second.otlp, undefined].map((otlp) => lastExportedEntryId(database, otlp)),
+  ).toEqual([450, 451, Infinity]);
   expect(other.deliveries[0]?.resource).toEqual(collector.deliveries[0]?.resource);
 
   await ship({ url: `${collector.url}/v1/logs` }).flush();

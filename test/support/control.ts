@@ -1,5 +1,5 @@
 import { vi } from 'vitest';
-import type { Approval } from '../../src/control/api.js';
+import type { ListedApproval } from '../../src/control/api.js';
 import { ControlClient } from '../../src/control/client.js';
 import type { TestFirewall } from './firewall.js';
 import type { Json } from './transcript.js';
@@ -21,7 +21,7 @@ export async function control(
 }
 
 /** The inbox, once it has this many approvals. */
-export function inboxOf(firewall: TestFirewall, count = 1): Promise<Approval[]> {
+export function inboxOf(firewall: TestFirewall, count = 1): Promise<ListedApproval[]> {
   const client = new ControlClient(firewall.home);
   return vi.waitUntil(
     async () => {

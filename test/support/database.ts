@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { AuditLog, type NewRecord } from '../../src/audit/audit-log.js';
+import { AuditLog, type NewAuditRecord } from '../../src/audit/audit-log.js';
 import { openDatabase, type Database } from '../../src/store/database.js';
 
 export function temporaryFile(): string {
@@ -28,6 +28,6 @@ export function temporaryLog(options: { file?: string; now?: () => number } = {}
   return { database, log };
 }
 
-export function call(fields: Partial<NewRecord> = {}): NewRecord {
+export function call(fields: Partial<NewAuditRecord> = {}): NewAuditRecord {
   return { kind: 'call', method: 'tools/call', decision: 'allow', ...fields };
 }

@@ -2,9 +2,9 @@
 import { basename } from 'node:path';
 import { stringify } from 'yaml';
 import { parseConfig } from '../../src/config/load.js';
-import { readExportFiles } from '../../src/directory/export-file.js';
-import { takeSnapshot } from '../../src/directory/snapshot.js';
-import { decide, type Facts } from '../../src/policy/decide.js';
+import { readDirectoryFiles } from '../../src/directory/export-file.js';
+import { takeDirectorySnapshot } from '../../src/directory/snapshot.js';
+import { evaluatePolicy, type PolicyFacts } from '../../src/policy/decide.js';
 
 export interface Exports {
   /** The config's `directory:`. */
@@ -41,7 +41,7 @@ export function configWith(sections: object) {
 
 export async function directoryOf({ settings, files }: Exports) {
   const directory = configWith({ directory: settings }).config.directory!;
-  const contents = readExportFiles(directory);
+  const contents = readDirectoryFiles(directory);
   for (const path of contents.keys()) {
     const content = files[basename(path)];
     if (content !== undefined) {
@@ -50,10 +50,10 @@ export async function directoryOf({ settings, files }: Exports) {
       contents.set(path, { bytes, modifiedAt: 0 });
     }
   }
-  return (await takeSnapshot(directory, contents)).result;
+  return (await takeDirectorySnapshot(directory, contents)).result;
 }
 
-export type Call = Partial<Facts> & { readonly email?: string };
+export type Call = Partial<PolicyFacts> & { readonly email?: string };
 
 /**
  * Tries a document under `allow` and under `deny`, plain and negated. It is `true` or `false` if all
@@ -74,7 +74,7 @@ export async function prepare(document: object, exports?: Exports) {
     policyOf({ allow: { not: uses } }),
     policyOf({ default: 'allow', deny: { and: uses } }),
   ];
-  const factsOf = ({ email, ...rest }: Call = {}): Facts => ({
+  const factsOf = ({ email, ...rest }: Call = {}): PolicyFacts => ({
     server: 'up',
     agent: 'coder',
     method: 'tools/call',
@@ -85,7 +85,7 @@ export async function prepare(document: object, exports?: Exports) {
     ...rest,
   });
   const judge = (call?: Call): boolean | string => {
-    const verdicts = policies.map((policy) => decide(policy, factsOf(call)));
+    const verdicts = policies.map((policy) => evaluatePolicy(policy, factsOf(call)));
     const outcomes: Record<string, boolean | string | undefined> = {
       'allow allow deny deny': true,
       'deny deny allow allow': false,

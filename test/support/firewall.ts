@@ -9,8 +9,8 @@ import { fileURLToPath } from 'node:url';
 import { onTestFinished, vi } from 'vitest';
 import { stringify } from 'yaml';
 import { ControlClient } from '../../src/control/client.js';
-import { readAddress, type DaemonAddress } from '../../src/home/address.js';
-import { ensureHome, locateHome, type Home } from '../../src/home/home.js';
+import { readDaemonAddress, type DaemonAddress } from '../../src/home/address.js';
+import { ensureHome, locateHome, type HomePaths } from '../../src/home/home.js';
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
@@ -54,7 +54,7 @@ export function createFirewall(config?: TestConfig, options: FirewallOptions = {
 }
 
 export class TestFirewall {
-  readonly home: Home;
+  readonly home: HomePaths;
   readonly env: Environment;
   /** An empty scratch folder, and the working directory of every command. */
   readonly directory: string;
@@ -74,7 +74,7 @@ export class TestFirewall {
   }
 
   get address(): DaemonAddress {
-    const address = readAddress(this.home);
+    const address = readDaemonAddress(this.home);
     if (!address) {
       throw new Error(`No daemon runs. The last one printed:\n${this.printed}`);
     }
@@ -230,7 +230,7 @@ export function isAlive(pid: number): boolean {
 }
 
 /** Replaces the config by a rename, as editors do, and tells nobody. */
-export function replaceConfig(home: Home, config: TestConfig): void {
+export function replaceConfig(home: HomePaths, config: TestConfig): void {
   ensureHome(home);
   const draft = `${home.configFile}.draft`;
   writeFileSync(draft, configText(config), { mode: 0o600 });

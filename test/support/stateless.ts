@@ -1,6 +1,6 @@
 /** Agents and scripted servers of either era: `old` opens a session, `new` speaks 2026-07-28. */
 import { randomUUID } from 'node:crypto';
-import { writeJson } from '../../src/proxy/wire/json-text.js';
+import { writeJsonAt } from '../../src/proxy/wire/json-text.js';
 import { startFirewall, type TestFirewall } from './firewall.js';
 import { HttpAgent, openAgent, RawAgent, type AgentOptions } from './raw-agent.js';
 import {
@@ -55,8 +55,8 @@ export class StatelessAgent extends RawAgent {
   /** `init` counts only over HTTP. Its headers replace the ones that mirror the body. */
   async send(message: string | object, init: RequestInit = {}): Promise<Response | undefined> {
     let text = toText(message);
-    text = writeJson(text, ['params', '_meta', REVISION], `"${STATELESS}"`);
-    text = writeJson(text, ['params', '_meta', CAPABILITIES], JSON.stringify(this.capabilities));
+    text = writeJsonAt(text, ['params', '_meta', REVISION], `"${STATELESS}"`);
+    text = writeJsonAt(text, ['params', '_meta', CAPABILITIES], JSON.stringify(this.capabilities));
     if (!(this.plain instanceof HttpAgent)) {
       await this.plain.send(text);
       return undefined;

@@ -1,12 +1,12 @@
 import { spawn, type SpawnOptionsWithoutStdio } from 'node:child_process';
-import { shellLine } from '../../src/cli/daemon/shell-line.js';
+import { quoteShellCommand } from '../../src/cli/daemon/shell-line.js';
 import { MAIN, outcomeOf, type TestFirewall } from './firewall.js';
 import { need } from './need.js';
 
 export function spawnAtTerminal(words: string[], options: SpawnOptionsWithoutStdio) {
   const args =
     process.platform === 'linux'
-      ? ['-qec', shellLine(words), '/dev/null']
+      ? ['-qec', quoteShellCommand(words), '/dev/null']
       : ['-q', '/dev/null', ...words];
   return spawn(need('script'), args, options);
 }

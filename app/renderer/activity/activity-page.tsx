@@ -1,58 +1,67 @@
 import { Activity, SearchX } from 'lucide-react';
 import { useState } from 'react';
-import { Page } from '../parts/layout.js';
-import { Empty, Loaded } from '../parts/states.js';
+import { PageLayout } from '../parts/layout.js';
+import { EmptyState, QueryResult } from '../parts/states.js';
 import { useDebounced } from '../parts/use-debounced.js';
-import { linkTo, useRoute } from '../shell/route.js';
+import { pageHref, usePageRoute } from '../shell/route.js';
 import './activity.css';
-import { Chart } from './chart.js';
-import { Export } from './export.js';
-import { FilterBar } from './filter-bar.js';
-import { isNarrowed, NO_FILTERS, toSearch } from './filters.js';
-import { RecordDetail } from './record-detail.js';
-import { RecordList } from './record-list.js';
+import { ActivityChart } from './chart.js';
+import { ExportButton } from './export.js';
+import { ActivityFilterBar } from './filter-bar.js';
+import { hasSearchFilters, EMPTY_ACTIVITY_FILTERS, toRecordSearchQuery } from './filters.js';
+import { AuditRecordDetail } from './record-detail.js';
+import { AuditRecordList } from './record-list.js';
 import { RetentionNote } from './retention-note.js';
-import { useRecords } from './use-records.js';
+import { useAuditRecords } from './use-records.js';
 
 const TYPING_MS = 120;
 
 export function ActivityPage() {
-  const { item } = useRoute();
-  const [filters, setFilters] = useState(NO_FILTERS);
-  const search = toSearch({ ...filters, text: useDebounced(filters.text, TYPING_MS) });
-  const records = useRecords(search);
-  const nothing = isNarrowed(search) ? (
-    <Empty icon={<SearchX />} title="Nothing matches">
+  const { item } = usePageRoute();
+  const [filters, setFilters] = useState(EMPTY_ACTIVITY_FILTERS);
+  const search = toRecordSearchQuery({ ...filters, text: useDebounced(filters.text, TYPING_MS) });
+  const records = useAuditRecords(search);
+  const nothing = hasSearchFilters(search) ? (
+    <EmptyState icon={<SearchX />} title="Nothing matches">
       <p>Try fewer words, or clear the filters.</p>
-    </Empty>
+    </EmptyState>
   ) : (
-    <Empty icon={<Activity />} title="No activity yet">
-      <a href={linkTo('start')}>Make a first call</a>
-    </Empty>
+    <EmptyState icon={<Activity />} title="No activity yet">
+      <a href={pageHref('start')}>Make a first call</a>
+    </EmptyState>
   );
 
   return (
-    <Page title="Activity" actions={<Export search={toSearch(filters)} />}>
-      <FilterBar filters={filters} records={records.query.data ?? []} onChange={setFilters} />
+    <PageLayout title="Activity" actions={<ExportButton search={toRecordSearchQuery(filters)} />}>
+      <ActivityFilterBar
+        filters={filters}
+        records={records.query.data ?? []}
+        onChange={setFilters}
+      />
       <div className="split">
         <div className="log">
-          <Chart
+          <ActivityChart
             search={search}
             onZoom={(since, until) => setFilters({ ...filters, period: 'custom', since, until })}
           />
-          <Loaded query={records.query}>
+          <QueryResult query={records.query}>
             {(rows) =>
               rows.length === 0 ? (
                 nothing
               ) : (
-                <RecordList key={records.searchKey} rows={rows} records={records} chosen={item} />
+                <AuditRecordList
+                  key={records.searchKey}
+                  rows={rows}
+                  records={records}
+                  chosen={item}
+                />
               )
             }
-          </Loaded>
+          </QueryResult>
           <RetentionNote />
         </div>
-        {item && <RecordDetail key={item} id={item} />}
+        {item && <AuditRecordDetail key={item} id={item} />}
       </div>
-    </Page>
+    </PageLayout>
   );
 }

@@ -1,24 +1,24 @@
 import { keepPreviousData, useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
-import { useDaemon } from '../daemon/daemon.js';
-import type { Histogram, Search } from '../daemon/types.js';
-import { Failure } from '../parts/notice.js';
-import { formatMoment } from '../text/format.js';
+import { useApiClient } from '../daemon/daemon.js';
+import type { HistogramReply, RecordSearchQuery } from '../daemon/types.js';
+import { ErrorNotice } from '../parts/notice.js';
+import { formatDayAndTime } from '../text/format.js';
 
-type Bucket = Histogram['buckets'][number];
+type Bucket = HistogramReply['buckets'][number];
 
 interface Props {
-  search: Search;
+  search: RecordSearchQuery;
   onZoom: (since: string, until: string) => void;
 }
 
 /** Calls and refusals over time. A click on a bar narrows the search, as the period filter can. */
-export function Chart({ search, onZoom }: Props) {
-  const daemon = useDaemon();
+export function ActivityChart({ search, onZoom }: Props) {
+  const daemon = useApiClient();
   const [pointedAt, setPointedAt] = useState<string>();
   const { data, error } = useQuery({
     queryKey: ['histogram', search],
-    queryFn: ({ signal }) => daemon.get<Histogram>('/histogram', search, signal),
+    queryFn: ({ signal }) => daemon.get<HistogramReply>('/histogram', search, signal),
     placeholderData: keepPreviousData,
   });
   const { buckets = [], bucketMs = 0 } = data ?? {};
@@ -37,10 +37,10 @@ export function Chart({ search, onZoom }: Props) {
       <figcaption className="row" style={{ visibility: data ? undefined : 'hidden' }}>
         <span className="dot allowed" /> <strong>{sum('allowed')}</strong> allowed
         <span className="dot refused" /> <strong>{sum('refused')}</strong> refused
-        {pointed && <span className="muted">from {formatMoment(pointed.time)}</span>}
+        {pointed && <span className="muted">from {formatDayAndTime(pointed.time)}</span>}
         {!pointed && data?.isPartial && <span className="muted">among the newest records</span>}
       </figcaption>
-      <Failure error={error} />
+      <ErrorNotice error={error} />
       <div
         className="bars"
         role="img"
@@ -60,7 +60,7 @@ export function Chart({ search, onZoom }: Props) {
       </div>
       <small className="row between axis">
         {[...new Set(marks)].map((index) => (
-          <span key={index}>{buckets[index] && formatMoment(buckets[index].time)}</span>
+          <span key={index}>{buckets[index] && formatDayAndTime(buckets[index].time)}</span>
         ))}
       </small>
     </figure>

@@ -1,14 +1,14 @@
 import { useQuery } from '@tanstack/react-query';
 import { Download } from 'lucide-react';
 import { useState } from 'react';
-import { path, useDaemon } from '../daemon/daemon.js';
-import { useAction } from '../daemon/queries.js';
-import type { ExportFormat, ExportJob, ExportRequest, Search } from '../daemon/types.js';
+import { path, useApiClient } from '../daemon/daemon.js';
+import { useApiMutation } from '../daemon/queries.js';
+import type { ExportFormat, ExportJob, ExportRequest, RecordSearchQuery } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
-import { Failure } from '../parts/notice.js';
+import { ErrorNotice } from '../parts/notice.js';
 import { counted } from '../text/format.js';
-import { isNarrowed } from './filters.js';
+import { hasSearchFilters } from './filters.js';
 
 const POLL_MS = 300;
 
@@ -19,7 +19,7 @@ const FORMATS: [ExportFormat, string, string][] = [
   ['pomerium', 'Pomerium log', "Lines with the field names of Pomerium's authorize log."],
 ];
 
-export function Export({ search }: { search: Search }) {
+export function ExportButton({ search }: { search: RecordSearchQuery }) {
   const [isOpen, setOpen] = useState(false);
   return (
     <>
@@ -31,9 +31,9 @@ export function Export({ search }: { search: Search }) {
   );
 }
 
-function ExportDialog({ search, onClose }: { search: Search; onClose: () => void }) {
+function ExportDialog({ search, onClose }: { search: RecordSearchQuery; onClose: () => void }) {
   const [format, setFormat] = useState<ExportFormat>('html');
-  const start = useAction(async (daemon) => {
+  const start = useApiMutation(async (daemon) => {
     const request: ExportRequest = { ...search, format };
     const job = await daemon.send<ExportJob>('POST', '/exports', request);
     // The browser streams it to disk, so a long export never sits in this page's memory.
@@ -44,7 +44,7 @@ function ExportDialog({ search, onClose }: { search: Search; onClose: () => void
   if (start.data) {
     return (
       <Dialog key="progress" title="Export" onClose={onClose}>
-        <Progress started={start.data} />
+        <ExportProgress started={start.data} />
       </Dialog>
     );
   }
@@ -56,7 +56,9 @@ function ExportDialog({ search, onClose }: { search: Search; onClose: () => void
       state={start}
     >
       <fieldset className="formats">
-        <legend>{isNarrowed(search) ? 'The records of this search' : 'The whole log'}, as</legend>
+        <legend>
+          {hasSearchFilters(search) ? 'The records of this search' : 'The whole log'}, as
+        </legend>
         {FORMATS.map(([value, name, purpose]) => (
           <label key={value}>
             <input
@@ -74,8 +76,8 @@ function ExportDialog({ search, onClose }: { search: Search; onClose: () => void
   );
 }
 
-function Progress({ started }: { started: ExportJob }) {
-  const daemon = useDaemon();
+function ExportProgress({ started }: { started: ExportJob }) {
+  const daemon = useApiClient();
   const { data: job, error } = useQuery({
     queryKey: ['export', started.id],
     queryFn: () => daemon.get<ExportJob>(path`/exports/${started.id}`),
@@ -84,7 +86,7 @@ function Progress({ started }: { started: ExportJob }) {
       !state.error && ['waiting', 'running'].includes(state.data?.state ?? '') && POLL_MS,
   });
   if (error ?? job.state === 'failed') {
-    return <Failure error={error ?? new Error(job.error ?? 'The export failed.')} />;
+    return <ErrorNotice error={error ?? new Error(job.error ?? 'The export failed.')} />;
   }
   const records = counted(job.records, 'record');
   return (

@@ -4,9 +4,16 @@ import { useAgents, useServers } from '../daemon/queries.js';
 import type { AuditRecord } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Select, TextInput } from '../parts/fields.js';
-import { isTyping, useKeys } from '../parts/keys.js';
-import { visible } from '../text/unseen.js';
-import { isNarrowed, NO_FILTERS, overPeriod, PERIODS, toSearch, type Filters } from './filters.js';
+import { isTypingInField, useKeyDown } from '../parts/keys.js';
+import { revealInvisibleCharacters } from '../text/unseen.js';
+import {
+  hasSearchFilters,
+  EMPTY_ACTIVITY_FILTERS,
+  withTimePeriod,
+  TIME_PERIOD_OPTIONS,
+  toRecordSearchQuery,
+  type ActivityFilters,
+} from './filters.js';
 
 const DECISIONS = [
   ['', 'Any decision'],
@@ -16,18 +23,18 @@ const DECISIONS = [
 ] as const;
 
 interface Props {
-  filters: Filters;
+  filters: ActivityFilters;
   /** Their names are offered as filters. */
   records: AuditRecord[];
-  onChange: (filters: Filters) => void;
+  onChange: (filters: ActivityFilters) => void;
 }
 
-export function FilterBar({ filters, records, onChange }: Props) {
+export function ActivityFilterBar({ filters, records, onChange }: Props) {
   const input = useRef<HTMLInputElement>(null);
   const known = { server: useServers().data, agent: useAgents().data, tool: undefined };
-  const set = (change: Partial<Filters>): void => onChange({ ...filters, ...change });
-  useKeys((event) => {
-    if (event.key === '/' && !isTyping(event)) {
+  const set = (change: Partial<ActivityFilters>): void => onChange({ ...filters, ...change });
+  useKeyDown((event) => {
+    if (event.key === '/' && !isTypingInField(event)) {
       event.preventDefault();
       input.current?.focus();
     }
@@ -41,7 +48,7 @@ export function FilterBar({ filters, records, onChange }: Props) {
     ]);
     const options = [...names.add('')]
       .sort()
-      .map((name) => [name, name ? visible(name) : `Any ${field}`] as const);
+      .map((name) => [name, name ? revealInvisibleCharacters(name) : `Any ${field}`] as const);
     return (
       <Select
         label={label}
@@ -76,9 +83,9 @@ export function FilterBar({ filters, records, onChange }: Props) {
       {byName('agent', 'Agent')}
       <Select
         label="Period"
-        options={PERIODS}
+        options={TIME_PERIOD_OPTIONS}
         value={filters.period}
-        onChange={(period) => onChange(overPeriod(filters, period))}
+        onChange={(period) => onChange(withTimePeriod(filters, period))}
       />
       {filters.period === 'custom' && (
         <>
@@ -88,8 +95,8 @@ export function FilterBar({ filters, records, onChange }: Props) {
       )}
       <Button
         look="quiet"
-        disabled={!isNarrowed(toSearch(filters))}
-        onClick={() => onChange(NO_FILTERS)}
+        disabled={!hasSearchFilters(toRecordSearchQuery(filters))}
+        onClick={() => onChange(EMPTY_ACTIVITY_FILTERS)}
       >
         Clear
       </Button>

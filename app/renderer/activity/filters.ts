@@ -1,8 +1,8 @@
-import type { Search } from '../daemon/types.js';
+import type { RecordSearchQuery } from '../daemon/types.js';
 
 const HOUR_MS = 60 * 60_000;
 
-export const PERIODS = [
+export const TIME_PERIOD_OPTIONS = [
   ['all', 'Any time'],
   ['1', 'Last hour'],
   ['24', 'Last 24 hours'],
@@ -10,10 +10,10 @@ export const PERIODS = [
   ['720', 'Last 30 days'],
   ['custom', 'Between…'],
 ] as const;
-type Period = (typeof PERIODS)[number][0];
+type Period = (typeof TIME_PERIOD_OPTIONS)[number][0];
 
 /** What the filter bar holds. An empty string filters nothing. */
-export interface Filters {
+export interface ActivityFilters {
   readonly text: string;
   readonly server: string;
   readonly tool: string;
@@ -24,7 +24,7 @@ export interface Filters {
   readonly until?: string;
 }
 
-export const NO_FILTERS: Filters = {
+export const EMPTY_ACTIVITY_FILTERS: ActivityFilters = {
   text: '',
   server: '',
   tool: '',
@@ -33,7 +33,7 @@ export const NO_FILTERS: Filters = {
   period: 'all',
 };
 
-export function overPeriod(filters: Filters, period: Period): Filters {
+export function withTimePeriod(filters: ActivityFilters, period: Period): ActivityFilters {
   if (period === 'custom') {
     return { ...filters, period };
   }
@@ -41,7 +41,15 @@ export function overPeriod(filters: Filters, period: Period): Filters {
   return { ...filters, period, since: since?.toISOString(), until: undefined };
 }
 
-export function toSearch({ text, server, tool, agent, decision, since, until }: Filters): Search {
+export function toRecordSearchQuery({
+  text,
+  server,
+  tool,
+  agent,
+  decision,
+  since,
+  until,
+}: ActivityFilters): RecordSearchQuery {
   return {
     text: text.trim() || undefined,
     typing: /\S$/.test(text) ? '1' : undefined,
@@ -55,6 +63,6 @@ export function toSearch({ text, server, tool, agent, decision, since, until }: 
   };
 }
 
-export function isNarrowed(search: Search): boolean {
+export function hasSearchFilters(search: RecordSearchQuery): boolean {
   return Object.values(search).some((value) => value !== undefined);
 }

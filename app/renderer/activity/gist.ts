@@ -4,7 +4,7 @@ import type { AuditRecord } from '../daemon/types.js';
 const LENGTH = 160;
 
 /** The start of a record's arguments or detail, to tell one row from the next. */
-export function gistOf({ kind, arguments: json, detail }: AuditRecord): string {
+export function recordPreview({ kind, arguments: json, detail }: AuditRecord): string {
   const whole = kind === 'call' && json !== null ? valuesIn(json).join(' · ') : (detail ?? '');
   const line = whole.replace(/\s*\n\s*/g, ' ');
   return line.length > LENGTH ? `${line.slice(0, LENGTH)}…` : line;

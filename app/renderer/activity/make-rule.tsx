@@ -1,16 +1,16 @@
 import { ScrollText } from 'lucide-react';
 import { useState } from 'react';
-import { useAction } from '../daemon/queries.js';
-import type { AuditRecord, ConfigFile, Decision, RuleDraft } from '../daemon/types.js';
+import { useApiMutation } from '../daemon/queries.js';
+import type { AuditRecord, ConfigFileText, RuleDecision, RuleDraft } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
-import { Check, DECISIONS, Segments } from '../parts/fields.js';
-import { Notice } from '../parts/notice.js';
-import { setDraft, useDraft } from '../rules/draft.js';
-import { goTo } from '../shell/route.js';
+import { Checkbox, DECISION_OPTIONS, SegmentedControl } from '../parts/fields.js';
+import { NoticeBox } from '../parts/notice.js';
+import { setConfigDraft, useConfigDraft } from '../rules/draft.js';
+import { goToPage } from '../shell/route.js';
 import { AgentName } from '../text/agent-name.js';
 import { RuleNames } from '../text/rule-names.js';
-import { LongText } from '../text/untrusted.js';
+import { ExpandableText } from '../text/untrusted.js';
 
 const STRENGTH = { allow: 0, ask: 1, deny: 2 };
 
@@ -19,19 +19,19 @@ interface Props {
 }
 
 /** Adds a rule for calls like this one to the editor's text, and saves nothing. */
-export function MakeRule({ record }: Props) {
+export function MakeRuleButton({ record }: Props) {
   const { server, method, tool, agent, rules } = record;
-  const draft = useDraft();
+  const draft = useConfigDraft();
   const [isOpen, setOpen] = useState(false);
-  const [decision, setDecision] = useState<Decision>(
+  const [decision, setDecision] = useState<RuleDecision>(
     record.decision === 'allow' ? 'deny' : 'allow',
   );
   const [isForAgent, setForAgent] = useState(false);
   const isOutranked =
     rules.length > 0 && STRENGTH[record.grounds?.verdict ?? 'allow'] > STRENGTH[decision];
 
-  const add = useAction(async (daemon) => {
-    const { text, digest } = draft ?? (await daemon.get<ConfigFile>('/config'));
+  const add = useApiMutation(async (daemon) => {
+    const { text, digest } = draft ?? (await daemon.get<ConfigFileText>('/config'));
     const rule: RuleDraft = {
       text,
       decision,
@@ -41,8 +41,8 @@ export function MakeRule({ record }: Props) {
       agent: isForAgent && agent !== null ? agent : undefined,
     };
     const drafted = await daemon.send<{ text: string }>('POST', '/config/rule', rule);
-    setDraft({ text: drafted.text, digest });
-    goTo('rules');
+    setConfigDraft({ text: drafted.text, digest });
+    goToPage('rules');
   });
 
   return (
@@ -60,21 +60,26 @@ export function MakeRule({ record }: Props) {
           <p>
             For every call of{' '}
             <code>
-              <LongText text={tool ?? method} />
+              <ExpandableText text={tool ?? method} />
             </code>{' '}
-            on <LongText text={server} />. Nothing changes until you save it.
+            on <ExpandableText text={server} />. Nothing changes until you save it.
           </p>
-          <Segments label="Decision" options={DECISIONS} value={decision} onChange={setDecision} />
+          <SegmentedControl
+            label="Decision"
+            options={DECISION_OPTIONS}
+            value={decision}
+            onChange={setDecision}
+          />
           {agent !== null && (
-            <Check isChecked={isForAgent} onChange={setForAgent}>
+            <Checkbox isChecked={isForAgent} onChange={setForAgent}>
               Only for <AgentName name={agent} isVerified={record.agentVerified} />
-            </Check>
+            </Checkbox>
           )}
           {isOutranked && (
-            <Notice tone="ask">
+            <NoticeBox tone="ask">
               Deny beats ask, and ask beats allow, so you must also change{' '}
               <RuleNames rules={rules} />.
-            </Notice>
+            </NoticeBox>
           )}
         </Dialog>
       )}

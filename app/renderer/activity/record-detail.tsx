@@ -1,20 +1,20 @@
 import { useQuery } from '@tanstack/react-query';
 import { X } from 'lucide-react';
 import { useState } from 'react';
-import { path, useDaemon } from '../daemon/daemon.js';
+import { path, useApiClient } from '../daemon/daemon.js';
 import type { AuditRecord, PolicyVersion } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
-import { isTyping, useKeys } from '../parts/keys.js';
-import { Fact, Section } from '../parts/layout.js';
-import { Notice } from '../parts/notice.js';
-import { Loaded } from '../parts/states.js';
-import { goTo } from '../shell/route.js';
+import { isTypingInField, useKeyDown } from '../parts/keys.js';
+import { LabelledValue, TitledSection } from '../parts/layout.js';
+import { NoticeBox } from '../parts/notice.js';
+import { QueryResult } from '../parts/states.js';
+import { goToPage } from '../shell/route.js';
 import { AgentName } from '../text/agent-name.js';
-import { formatDuration, formatExactly } from '../text/format.js';
+import { formatElapsedMs, formatFullTimestamp } from '../text/format.js';
 import { JsonView } from '../text/json-view.js';
-import { LongText, Untrusted } from '../text/untrusted.js';
-import { MakeRule } from './make-rule.js';
-import { Explanation, VerdictBadge } from './verdict.js';
+import { ExpandableText, UntrustedText } from '../text/untrusted.js';
+import { MakeRuleButton } from './make-rule.js';
+import { DecisionExplanation, DecisionBadge } from './verdict.js';
 
 const OUTCOMES: Record<AuditRecord['outcome'], string> = {
   pending: 'No answer yet',
@@ -30,81 +30,85 @@ const OUTCOMES: Record<AuditRecord['outcome'], string> = {
   interrupted: 'The firewall stopped first; it may have run',
 };
 
-export function RecordDetail({ id }: { id: string }) {
-  const daemon = useDaemon();
+export function AuditRecordDetail({ id }: { id: string }) {
+  const daemon = useApiClient();
   const query = useQuery({
     queryKey: ['records', 'one', id],
     queryFn: () => daemon.get<AuditRecord>(path`/records/${id}`),
     // Only its outcome can still change.
     enabled: ({ state }) => (state.data?.outcome ?? 'pending') === 'pending',
   });
-  useKeys((event) => {
-    if (event.key === 'Escape' && !isTyping(event)) {
-      goTo('activity');
+  useKeyDown((event) => {
+    if (event.key === 'Escape' && !isTypingInField(event)) {
+      goToPage('activity');
     }
   });
   return (
     <aside className="record-detail stack" aria-label="Record">
       <div className="row">
         <h2 className="grow mono">
-          <LongText text={query.data?.tool ?? query.data?.method ?? 'Record'} limit={100} />
+          <ExpandableText text={query.data?.tool ?? query.data?.method ?? 'Record'} limit={100} />
         </h2>
-        {query.data && <VerdictBadge record={query.data} />}
-        <Button look="quiet" aria-label="Close" onClick={() => goTo('activity')}>
+        {query.data && <DecisionBadge record={query.data} />}
+        <Button look="quiet" aria-label="Close" onClick={() => goToPage('activity')}>
           <X />
         </Button>
       </div>
-      <Loaded query={query}>{(record) => <Particulars record={record} />}</Loaded>
+      <QueryResult query={query}>{(record) => <RecordFields record={record} />}</QueryResult>
     </aside>
   );
 }
 
-function Particulars({ record }: { record: AuditRecord }) {
+function RecordFields({ record }: { record: AuditRecord }) {
   const { agent, person, server, method, durationMs, cut, policyVersion } = record;
-  const text = (value: string | null) => value && <LongText text={value} />;
+  const text = (value: string | null) => value && <ExpandableText text={value} />;
   return (
     <>
-      <Explanation record={record} />
+      <DecisionExplanation record={record} />
       <dl className="facts">
-        <Fact name="Time">{formatExactly(record.time)}</Fact>
-        <Fact name="Agent">
+        <LabelledValue name="Time">{formatFullTimestamp(record.time)}</LabelledValue>
+        <LabelledValue name="Agent">
           {agent && <AgentName name={agent} isVerified={record.agentVerified} />}
-        </Fact>
-        <Fact name="Person">
+        </LabelledValue>
+        <LabelledValue name="Person">
           {person &&
             text(
               `${person.email ?? person.user ?? ''} (${person.isVerified ? 'verified' : 'as the config says'})`,
             )}
-        </Fact>
-        <Fact name="Client">{text(record.client)}</Fact>
-        <Fact name="Project">{text(record.project)}</Fact>
-        <Fact name={record.from === 'server' ? 'Sent by' : 'Server'}>{text(server)}</Fact>
-        <Fact name="Outcome">
+        </LabelledValue>
+        <LabelledValue name="Client">{text(record.client)}</LabelledValue>
+        <LabelledValue name="Project">{text(record.project)}</LabelledValue>
+        <LabelledValue name={record.from === 'server' ? 'Sent by' : 'Server'}>
+          {text(server)}
+        </LabelledValue>
+        <LabelledValue name="Outcome">
           {record.kind === 'call' &&
             OUTCOMES[record.outcome] +
-              (durationMs === null ? '' : ` (${formatDuration(durationMs)})`)}
-        </Fact>
-        <Fact name="Reasons">{text(record.reasons.join(', '))}</Fact>
-        <Fact name="Profiles">
+              (durationMs === null ? '' : ` (${formatElapsedMs(durationMs)})`)}
+        </LabelledValue>
+        <LabelledValue name="Reasons">{text(record.reasons.join(', '))}</LabelledValue>
+        <LabelledValue name="Profiles">
           {text(record.profiles.map(({ url, source }) => `${url} (${source})`).join(', '))}
-        </Fact>
+        </LabelledValue>
       </dl>
-      {cut.length > 0 && <Notice tone="ask">Too long to keep whole: {cut.join(', ')}.</Notice>}
-      {record.arguments !== null && (
-        <Section title={record.tool === null ? 'Parameters' : 'Arguments'}>
-          <JsonView json={record.arguments} />
-        </Section>
+      {cut.length > 0 && (
+        <NoticeBox tone="ask">Too long to keep whole: {cut.join(', ')}.</NoticeBox>
       )}
-      {record.kind === 'call' && policyVersion && <RulesThen version={policyVersion} />}
+      {record.arguments !== null && (
+        <TitledSection title={record.tool === null ? 'Parameters' : 'Arguments'}>
+          <JsonView json={record.arguments} />
+        </TitledSection>
+      )}
+      {record.kind === 'call' && policyVersion && <PolicyVersionDetails version={policyVersion} />}
       {record.kind === 'call' && server !== null && method !== null && (
-        <MakeRule record={{ ...record, server, method }} />
+        <MakeRuleButton record={{ ...record, server, method }} />
       )}
     </>
   );
 }
 
-function RulesThen({ version }: { version: string }) {
-  const daemon = useDaemon();
+function PolicyVersionDetails({ version }: { version: string }) {
+  const daemon = useApiClient();
   const [isOpen, setOpen] = useState(false);
   const query = useQuery({
     queryKey: ['policy-version', version],
@@ -114,13 +118,13 @@ function RulesThen({ version }: { version: string }) {
   return (
     <details onToggle={(event) => setOpen(event.currentTarget.open)}>
       <summary>The rules at the time</summary>
-      <Loaded query={query}>
+      <QueryResult query={query}>
         {({ rules }) => (
           <pre className="json">
-            <Untrusted text={rules} isMultiline />
+            <UntrustedText text={rules} isMultiline />
           </pre>
         )}
-      </Loaded>
+      </QueryResult>
     </details>
   );
 }

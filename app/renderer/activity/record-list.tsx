@@ -2,24 +2,24 @@ import { useVirtualizer } from '@tanstack/react-virtual';
 import { ArrowUp } from 'lucide-react';
 import { useEffect, useRef } from 'react';
 import type { AuditRecord } from '../daemon/types.js';
-import { stepOf, useKeys } from '../parts/keys.js';
-import { goTo, linkTo } from '../shell/route.js';
-import { formatBriefly } from '../text/format.js';
-import { Untrusted } from '../text/untrusted.js';
-import { gistOf } from './gist.js';
-import type { Records } from './use-records.js';
-import { VerdictBadge } from './verdict.js';
+import { listStepForKey, useKeyDown } from '../parts/keys.js';
+import { goToPage, pageHref } from '../shell/route.js';
+import { formatShortTimestamp } from '../text/format.js';
+import { UntrustedText } from '../text/untrusted.js';
+import { recordPreview } from './gist.js';
+import type { AuditRecordsQuery } from './use-records.js';
+import { DecisionBadge } from './verdict.js';
 
 const ROW_HEIGHT = 36;
 const ROWS_AHEAD = 20;
 
 interface Props {
   rows: AuditRecord[];
-  records: Records;
+  records: AuditRecordsQuery;
   chosen: string | undefined;
 }
 
-export function RecordList({ rows, records: { query, isLive, setLive }, chosen }: Props) {
+export function AuditRecordList({ rows, records: { query, isLive, setLive }, chosen }: Props) {
   const scroller = useRef<HTMLDivElement>(null);
   // eslint-disable-next-line react-hooks/incompatible-library -- The React Compiler is not in use.
   const virtualizer = useVirtualizer({
@@ -38,13 +38,13 @@ export function RecordList({ rows, records: { query, isLive, setLive }, chosen }
     }
   }, [needsMore, hasNextPage, isFetching, fetchNextPage]);
 
-  useKeys((event) => {
-    const step = stepOf(event, scroller.current);
+  useKeyDown((event) => {
+    const step = listStepForKey(event, scroller.current);
     const index = rows.findIndex(({ id }) => String(id) === chosen) + step;
     if (step !== 0 && rows[index]) {
       event.preventDefault();
       virtualizer.scrollToIndex(index);
-      goTo('activity', rows[index].id);
+      goToPage('activity', rows[index].id);
     }
   });
 
@@ -91,26 +91,26 @@ export function RecordList({ rows, records: { query, isLive, setLive }, chosen }
 
 function Row({ record, isChosen }: { record: AuditRecord; isChosen: boolean }) {
   return (
-    <a className="record" href={linkTo('activity', record.id)} aria-current={isChosen}>
+    <a className="record" href={pageHref('activity', record.id)} aria-current={isChosen}>
       <time className="muted" dateTime={record.time}>
-        {formatBriefly(record.time)}
+        {formatShortTimestamp(record.time)}
       </time>
       <span>
-        <VerdictBadge record={record} />
+        <DecisionBadge record={record} />
       </span>
       <span className="truncate">
-        <Untrusted text={record.server ?? ''} />
+        <UntrustedText text={record.server ?? ''} />
       </span>
       <span className="truncate muted">
         <span className={record.kind === 'call' ? 'mono called' : 'mono'}>
-          <Untrusted text={record.tool ?? record.method ?? record.kind} />
+          <UntrustedText text={record.tool ?? record.method ?? record.kind} />
         </span>
         <span className="gist">
-          <Untrusted text={gistOf(record)} />
+          <UntrustedText text={recordPreview(record)} />
         </span>
       </span>
       <span className="truncate muted">
-        <Untrusted text={record.agent ?? ''} />
+        <UntrustedText text={record.agent ?? ''} />
       </span>
     </a>
   );

@@ -1,9 +1,9 @@
-import { useStatus } from '../daemon/queries.js';
-import { Untrusted } from '../text/untrusted.js';
+import { useDaemonStatus } from '../daemon/queries.js';
+import { UntrustedText } from '../text/untrusted.js';
 
 /** Says why older records are not to be found. */
 export function RetentionNote() {
-  const retention = useStatus().data?.retention;
+  const retention = useDaemonStatus().data?.retention;
   if (!retention) {
     return null;
   }
@@ -11,7 +11,7 @@ export function RetentionNote() {
   return (
     <p className="muted retention-note">
       The log is kept {keeps}. {removed > 0 && `Records up to ${removed} have been removed. `}
-      {problem && <Untrusted text={problem} />}
+      {problem && <UntrustedText text={problem} />}
     </p>
   );
 }

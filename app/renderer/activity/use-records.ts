@@ -5,16 +5,16 @@ import {
   type InfiniteData,
 } from '@tanstack/react-query';
 import { useState } from 'react';
-import { useDaemon } from '../daemon/daemon.js';
-import type { AuditRecord, RecordsQuery, Search } from '../daemon/types.js';
+import { useApiClient } from '../daemon/daemon.js';
+import type { AuditRecord, RecordsQuery, RecordSearchQuery } from '../daemon/types.js';
 
 const PAGE_SIZE = 100;
 
-export type Records = ReturnType<typeof useRecords>;
+export type AuditRecordsQuery = ReturnType<typeof useAuditRecords>;
 
 /** The records of a search, newest first. They hold still while a person reads further down. */
-export function useRecords(search: Search) {
-  const daemon = useDaemon();
+export function useAuditRecords(search: RecordSearchQuery) {
+  const daemon = useApiClient();
   const queries = useQueryClient();
   const searchKey = JSON.stringify(search);
   const [pausedKey, setPausedKey] = useState<string>();

@@ -1,9 +1,9 @@
 import type { ReactNode } from 'react';
 import type { AuditRecord, Scope } from '../daemon/types.js';
-import { Badge, type Tone } from '../parts/badge.js';
-import { formatBriefly } from '../text/format.js';
+import { Badge, type ColorTone } from '../parts/badge.js';
+import { formatShortTimestamp } from '../text/format.js';
 import { RuleNames } from '../text/rule-names.js';
-import { Untrusted } from '../text/untrusted.js';
+import { UntrustedText } from '../text/untrusted.js';
 
 const EVENTS: Partial<Record<AuditRecord['kind'], string>> = {
   config: 'Config',
@@ -29,9 +29,9 @@ const REFUSALS = new Map([
 ]);
 
 /** The reasons that guards give. The record's detail has their words. */
-const OF_A_GUARD = /^(pin-|secret-in-|dangerous-flow$|rate-limited$)/;
+const GUARD_REASON = /^(pin-|secret-in-|dangerous-flow$|rate-limited$)/;
 
-const OF_A_SERVICE = new Set(['denied-by-service', 'decision-unavailable']);
+const DECISION_SERVICE_REASONS = new Set(['denied-by-service', 'decision-unavailable']);
 
 const SCOPES: Record<Scope, string> = {
   once: 'once',
@@ -40,9 +40,9 @@ const SCOPES: Record<Scope, string> = {
   always: 'always',
 };
 
-const WOULD = { allow: 'allowed', ask: 'asked about', deny: 'refused' };
+const SIMULATED_VERBS = { allow: 'allowed', ask: 'asked about', deny: 'refused' };
 
-export function verdictOf(record: AuditRecord): [Tone, string] {
+export function decisionLabelOf(record: AuditRecord): [ColorTone, string] {
   const { kind, decision, outcome, reasons, approval } = record;
   const event = EVENTS[kind];
   if (event) {
@@ -61,27 +61,27 @@ export function verdictOf(record: AuditRecord): [Tone, string] {
   return ['allow', approval ? 'Approved' : 'Allowed'];
 }
 
-export function VerdictBadge({ record }: { record: AuditRecord }) {
-  const [tone, label] = verdictOf(record);
+export function DecisionBadge({ record }: { record: AuditRecord }) {
+  const [tone, label] = decisionLabelOf(record);
   return <Badge tone={tone}>{label}</Badge>;
 }
 
 /** Why a call went the way that it did, in words. */
-export function Explanation({ record }: { record: AuditRecord }) {
+export function DecisionExplanation({ record }: { record: AuditRecord }) {
   const { simulated, approval, detail } = record;
   return (
-    <div className={`explanation tone-${verdictOf(record)[0]}`}>
+    <div className={`explanation tone-${decisionLabelOf(record)[0]}`}>
       {record.kind === 'call' && <p>{causeOf(record)}</p>}
       {approval?.note && (
         <p>
-          The note to the model: “<Untrusted text={approval.note} isMultiline />”
+          The note to the model: “<UntrustedText text={approval.note} isMultiline />”
         </p>
       )}
       {record.reasons.includes('service-allowed') && <p>The decision services had no objection.</p>}
       {simulated && <Simulation {...simulated} />}
       {detail && (
         <p>
-          <Untrusted text={detail} isMultiline />
+          <UntrustedText text={detail} isMultiline />
         </p>
       )}
     </div>
@@ -90,11 +90,11 @@ export function Explanation({ record }: { record: AuditRecord }) {
 
 /** A decision service stands among the rules as `decisions.NAME`. The record's detail has its words. */
 function Simulation({ decision, rules, reasons }: NonNullable<AuditRecord['simulated']>) {
-  const isByService = reasons.some((reason) => OF_A_SERVICE.has(reason));
+  const isByService = reasons.some((reason) => DECISION_SERVICE_REASONS.has(reason));
   const own = rules.filter((rule) => !isByService || !rule.startsWith('decisions.'));
   return (
     <p>
-      In simulation it was {WOULD[decision]} by {isByService && 'a decision service'}
+      In simulation it was {SIMULATED_VERBS[decision]} by {isByService && 'a decision service'}
       {isByService && own.length > 0 && ' and '}
       {(!isByService || own.length > 0) && <RuleNames rules={own} />}.
     </p>
@@ -106,7 +106,7 @@ function causeOf({ decision, rules, reasons, approval, detail }: AuditRecord): R
   if (refusal) {
     return refusal;
   }
-  const isGuarded = reasons.some((reason) => OF_A_GUARD.test(reason));
+  const isGuarded = reasons.some((reason) => GUARD_REASON.test(reason));
   if (approval?.decision === decision) {
     return (
       <>
@@ -117,9 +117,9 @@ function causeOf({ decision, rules, reasons, approval, detail }: AuditRecord): R
             Asked about by <RuleNames rules={rules} />
           </>
         )}
-        . <Untrusted text={approval.by} />{' '}
+        . <UntrustedText text={approval.by} />{' '}
         {approval.scope ? `allowed it ${SCOPES[approval.scope]}` : 'denied it'}, in the{' '}
-        {approval.via}, at {formatBriefly(approval.time)}.
+        {approval.via}, at {formatShortTimestamp(approval.time)}.
       </>
     );
   }

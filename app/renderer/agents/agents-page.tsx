@@ -1,24 +1,24 @@
 import { KeyRound, Plus } from 'lucide-react';
 import { useState } from 'react';
 import { path } from '../daemon/daemon.js';
-import { useAction, useAgents } from '../daemon/queries.js';
-import type { Agent } from '../daemon/types.js';
+import { useApiMutation, useAgents } from '../daemon/queries.js';
+import type { ListedAgent } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
-import { Page, Table } from '../parts/layout.js';
-import { Empty, Loaded } from '../parts/states.js';
-import { linkTo } from '../shell/route.js';
+import { PageLayout, ActionTable } from '../parts/layout.js';
+import { EmptyState, QueryResult } from '../parts/states.js';
+import { pageHref } from '../shell/route.js';
 import { formatDay } from '../text/format.js';
-import { visible } from '../text/unseen.js';
-import { LongText, Untrusted } from '../text/untrusted.js';
-import { CreateAgent } from './create-agent.js';
+import { revealInvisibleCharacters } from '../text/unseen.js';
+import { ExpandableText, UntrustedText } from '../text/untrusted.js';
+import { CreateAgentDialog } from './create-agent.js';
 
 const ABOUT = (
   <p className="muted">
     A token lets an agent connect over HTTP, and proves its name. Make one here, or let the agent
     sign in at {location.origin}/mcp. An agent on stdio needs none: see{' '}
-    <a href={linkTo('start')}>Get started</a>.
+    <a href={pageHref('start')}>Get started</a>.
   </p>
 );
 
@@ -30,42 +30,42 @@ export function AgentsPage() {
     </Button>
   );
   return (
-    <Page title="Agents" actions={create}>
-      <Loaded query={useAgents()}>
+    <PageLayout title="Agents" actions={create}>
+      <QueryResult query={useAgents()}>
         {(agents) =>
           agents.length === 0 ? (
-            <Empty icon={<KeyRound />} title="No agent has a token">
+            <EmptyState icon={<KeyRound />} title="No agent has a token">
               {ABOUT}
-            </Empty>
+            </EmptyState>
           ) : (
             <div className="scroll padded stack">
               {ABOUT}
-              <Table columns={['Name', 'State', 'Servers', 'Created', 'Expires']}>
+              <ActionTable columns={['Name', 'State', 'Servers', 'Created', 'Expires']}>
                 {agents.map((agent) => (
                   <AgentRow key={agent.id} agent={agent} />
                 ))}
-              </Table>
+              </ActionTable>
             </div>
           )
         }
-      </Loaded>
-      {isCreating && <CreateAgent onClose={() => setCreating(false)} />}
-    </Page>
+      </QueryResult>
+      {isCreating && <CreateAgentDialog onClose={() => setCreating(false)} />}
+    </PageLayout>
   );
 }
 
-function AgentRow({ agent }: { agent: Agent }) {
+function AgentRow({ agent }: { agent: ListedAgent }) {
   const { name, client, status, servers, createdAt, expiresAt } = agent;
   return (
     <tr>
       <td>
         <strong>
-          <Untrusted text={name} />
+          <UntrustedText text={name} />
         </strong>
         {client !== null && (
           <small className="muted">
             {' '}
-            signed in as <LongText text={client} limit={60} />
+            signed in as <ExpandableText text={client} limit={60} />
           </small>
         )}
       </td>
@@ -73,7 +73,7 @@ function AgentRow({ agent }: { agent: Agent }) {
         <Badge tone={status === 'active' ? 'allow' : 'plain'}>{status}</Badge>
       </td>
       <td>
-        <Untrusted text={servers?.join(', ') ?? 'All'} />
+        <UntrustedText text={servers?.join(', ') ?? 'All'} />
       </td>
       <td>{formatDay(createdAt)}</td>
       <td>{expiresAt === null ? 'Never' : formatDay(expiresAt)}</td>
@@ -84,15 +84,18 @@ function AgentRow({ agent }: { agent: Agent }) {
 
 function Revoke({ name }: { name: string }) {
   const [isOpen, setOpen] = useState(false);
-  const revoke = useAction((daemon) => daemon.send('DELETE', path`/agents/${name}`), 'agents');
+  const revoke = useApiMutation((daemon) => daemon.send('DELETE', path`/agents/${name}`), 'agents');
   return (
     <>
-      <Button aria-label={`Revoke ${visible(name)}`} onClick={() => setOpen(true)}>
+      <Button
+        aria-label={`Revoke ${revealInvisibleCharacters(name)}`}
+        onClick={() => setOpen(true)}
+      >
         Revoke…
       </Button>
       {isOpen && (
         <Dialog
-          title={`Revoke ${visible(name)}?`}
+          title={`Revoke ${revealInvisibleCharacters(name)}?`}
           onClose={() => setOpen(false)}
           submit={{ label: 'Revoke', isDangerous: true, run: revoke.mutate }}
           state={revoke}

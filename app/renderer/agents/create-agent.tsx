@@ -1,13 +1,13 @@
 import { useState } from 'react';
-import { useAction } from '../daemon/queries.js';
+import { useApiMutation } from '../daemon/queries.js';
 import type { CreatedAgent, NewAgent } from '../daemon/types.js';
-import { CopyLine } from '../parts/copy.js';
+import { CopyableLine } from '../parts/copy.js';
 import { Dialog } from '../parts/dialog.js';
-import { Segments, TextField } from '../parts/fields.js';
-import { Section } from '../parts/layout.js';
-import { Notice } from '../parts/notice.js';
-import { visible } from '../text/unseen.js';
-import { ServerChoice } from './server-choice.js';
+import { SegmentedControl, TextField } from '../parts/fields.js';
+import { TitledSection } from '../parts/layout.js';
+import { NoticeBox } from '../parts/notice.js';
+import { revealInvisibleCharacters } from '../text/unseen.js';
+import { AllowedServersField } from './server-choice.js';
 
 const LIFETIMES = [
   ['7', '7 days'],
@@ -16,11 +16,11 @@ const LIFETIMES = [
   ['never', 'Never'],
 ] as const;
 
-export function CreateAgent({ onClose }: { onClose: () => void }) {
+export function CreateAgentDialog({ onClose }: { onClose: () => void }) {
   const [name, setName] = useState('');
   const [servers, setServers] = useState<string[]>();
   const [days, setDays] = useState<(typeof LIFETIMES)[number][0]>('90');
-  const create = useAction((daemon) => {
+  const create = useApiMutation((daemon) => {
     if (servers?.length === 0) {
       throw new Error('Choose at least one server.');
     }
@@ -30,15 +30,15 @@ export function CreateAgent({ onClose }: { onClose: () => void }) {
 
   if (create.data) {
     return (
-      <Dialog key="created" title={`Connect ${visible(name)}`} onClose={onClose}>
-        <Notice tone="ask">The token is shown this once. Copy it now.</Notice>
-        <Section title="For Claude Code">
-          <CopyLine text={create.data.setupLine} />
-        </Section>
-        <Section title="The token alone">
-          <CopyLine text={create.data.token} />
+      <Dialog key="created" title={`Connect ${revealInvisibleCharacters(name)}`} onClose={onClose}>
+        <NoticeBox tone="ask">The token is shown this once. Copy it now.</NoticeBox>
+        <TitledSection title="For Claude Code">
+          <CopyableLine text={create.data.setupLine} />
+        </TitledSection>
+        <TitledSection title="The token alone">
+          <CopyableLine text={create.data.token} />
           <small>Other agents send it as a Bearer token to {location.origin}/mcp.</small>
-        </Section>
+        </TitledSection>
       </Dialog>
     );
   }
@@ -57,10 +57,10 @@ export function CreateAgent({ onClose }: { onClose: () => void }) {
         value={name}
         onChange={(typed) => setName(typed.trim())}
       />
-      <ServerChoice servers={servers} onChange={setServers} />
+      <AllowedServersField servers={servers} onChange={setServers} />
       <fieldset className="field">
         <legend>Expires</legend>
-        <Segments label="Lifetime" options={LIFETIMES} value={days} onChange={setDays} />
+        <SegmentedControl label="Lifetime" options={LIFETIMES} value={days} onChange={setDays} />
       </fieldset>
     </Dialog>
   );

@@ -1,5 +1,5 @@
 import { useServers } from '../daemon/queries.js';
-import { Check } from '../parts/fields.js';
+import { Checkbox } from '../parts/fields.js';
 
 interface Props {
   /** Undefined for all. */
@@ -7,17 +7,17 @@ interface Props {
   onChange: (servers: string[] | undefined) => void;
 }
 
-export function ServerChoice({ servers, onChange }: Props) {
+export function AllowedServersField({ servers, onChange }: Props) {
   const { data: known = [] } = useServers();
   return (
     <fieldset className="field">
       <legend>May reach</legend>
-      <Check isChecked={!servers} onChange={(isAll) => onChange(isAll ? undefined : [])}>
+      <Checkbox isChecked={!servers} onChange={(isAll) => onChange(isAll ? undefined : [])}>
         Every server, now and later
-      </Check>
+      </Checkbox>
       {servers &&
         known.map(({ name: server }) => (
-          <Check
+          <Checkbox
             key={server}
             isChecked={servers.includes(server)}
             onChange={(isOn) =>
@@ -25,7 +25,7 @@ export function ServerChoice({ servers, onChange }: Props) {
             }
           >
             {server}
-          </Check>
+          </Checkbox>
         ))}
     </fieldset>
   );

@@ -1,10 +1,10 @@
 import { ShieldCheck } from 'lucide-react';
-import { Empty } from '../parts/states.js';
+import { EmptyState } from '../parts/states.js';
 
-export function AllClear() {
+export function EmptyInbox() {
   return (
-    <Empty icon={<ShieldCheck />} title="Nothing is waiting for you">
+    <EmptyState icon={<ShieldCheck />} title="Nothing is waiting for you">
       <p>When a rule says to ask, the call is held here until you answer.</p>
-    </Empty>
+    </EmptyState>
   );
 }

@@ -1,9 +1,14 @@
 import { useState } from 'react';
-import type { Answer, Approval, Scope } from '../daemon/types.js';
+import type { ApprovalAnswerBody, ListedApproval, Scope } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
-import { Segments, TextInput } from '../parts/fields.js';
-import { hasModifier, isTyping, MODIFIER, useKeys } from '../parts/keys.js';
-import { useArmed } from './use-armed.js';
+import { SegmentedControl, TextInput } from '../parts/fields.js';
+import {
+  hasShortcutModifier,
+  isTypingInField,
+  SHORTCUT_MODIFIER,
+  useKeyDown,
+} from '../parts/keys.js';
+import { useClickDelayElapsed } from './use-armed.js';
 
 const SCOPES = [
   ['once', 'Once'],
@@ -12,7 +17,7 @@ const SCOPES = [
   ['always', 'Always'],
 ] as const;
 
-const WORDS: Record<Scope, { button: string; effect: string }> = {
+const SCOPE_LABELS: Record<Scope, { button: string; effect: string }> = {
   once: { button: 'Allow once', effect: 'Only this call, exactly as shown.' },
   '15m': { button: 'Allow for 15 min', effect: 'Any arguments, from this agent, for 15 minutes.' },
   project: {
@@ -26,29 +31,31 @@ const WORDS: Record<Scope, { button: string; effect: string }> = {
 };
 
 interface Props {
-  approval: Approval;
+  approval: ListedApproval;
   isOpen: boolean;
   canAllow: boolean;
-  onAnswer: (answer: Answer) => void;
+  onAnswer: (answer: ApprovalAnswerBody) => void;
 }
 
-export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
+export function ApprovalAnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
   const [scope, setScope] = useState<Scope>('once');
   const [note, setNote] = useState('');
-  const isReady = useArmed() && isOpen;
+  const isReady = useClickDelayElapsed() && isOpen;
   const allow = (): void => onAnswer({ decision: 'allow', scope });
   const deny = (): void => onAnswer({ decision: 'deny', note: note.trim() || undefined });
 
   // No plain key answers: the prompt may take the focus from someone who is typing elsewhere.
-  useKeys((event) => {
+  useKeyDown((event) => {
     if (!isReady || event.repeat) {
       return;
     }
-    const isShortcut = hasModifier(event) && !isTyping(event);
+    const isShortcut = hasShortcutModifier(event) && !isTypingInField(event);
     if (isShortcut && event.key === 'Enter' && canAllow) {
       event.preventDefault();
       allow();
-    } else if (isTyping(event) ? event.key === 'Enter' : isShortcut && event.key === 'Backspace') {
+    } else if (
+      isTypingInField(event) ? event.key === 'Enter' : isShortcut && event.key === 'Backspace'
+    ) {
       event.preventDefault();
       deny();
     }
@@ -58,14 +65,14 @@ export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
     <fieldset className="answer" disabled={!isOpen} aria-label="Your answer">
       <div className="answer-scope">
         {approval.isGrantable && (
-          <Segments
+          <SegmentedControl
             label="Allow for"
             options={SCOPES.filter(([each]) => each !== 'project' || approval.project !== null)}
             value={scope}
             onChange={setScope}
           />
         )}
-        <small aria-live="polite">{WORDS[scope].effect}</small>
+        <small aria-live="polite">{SCOPE_LABELS[scope].effect}</small>
       </div>
       <TextInput
         aria-label="Note for the model"
@@ -74,16 +81,20 @@ export function AnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
         value={note}
         onChange={setNote}
       />
-      <Button disabled={!isReady} onClick={deny} aria-keyshortcuts={`${MODIFIER.name}+Backspace`}>
-        Deny <kbd aria-hidden>{MODIFIER.sign} ⌫</kbd>
+      <Button
+        disabled={!isReady}
+        onClick={deny}
+        aria-keyshortcuts={`${SHORTCUT_MODIFIER.name}+Backspace`}
+      >
+        Deny <kbd aria-hidden>{SHORTCUT_MODIFIER.sign} ⌫</kbd>
       </Button>
       <Button
         look="primary"
         disabled={!isReady || !canAllow}
         onClick={allow}
-        aria-keyshortcuts={`${MODIFIER.name}+Enter`}
+        aria-keyshortcuts={`${SHORTCUT_MODIFIER.name}+Enter`}
       >
-        {WORDS[scope].button} <kbd aria-hidden>{MODIFIER.sign} ↵</kbd>
+        {SCOPE_LABELS[scope].button} <kbd aria-hidden>{SHORTCUT_MODIFIER.sign} ↵</kbd>
       </Button>
     </fieldset>
   );

@@ -1,46 +1,46 @@
-import { useWaiting, useGrants } from '../daemon/queries.js';
-import { Page } from '../parts/layout.js';
-import { Loaded } from '../parts/states.js';
-import { linkTo, useRoute } from '../shell/route.js';
-import { AllClear } from './all-clear.js';
-import { Grants } from './grants.js';
-import { RequestList } from './request-list.js';
-import { Shown } from './shown.js';
-import { useInbox, type Item } from './use-inbox.js';
+import { useWaitingRequests, useGrants } from '../daemon/queries.js';
+import { PageLayout } from '../parts/layout.js';
+import { QueryResult } from '../parts/states.js';
+import { pageHref, usePageRoute } from '../shell/route.js';
+import { EmptyInbox } from './all-clear.js';
+import { GrantsTable } from './grants.js';
+import { InboxList } from './request-list.js';
+import { InboxItemView } from './shown.js';
+import { useApprovalInbox, type InboxItem } from './use-inbox.js';
 
 export function ApprovalsPage() {
-  const approvals = useWaiting();
+  const approvals = useWaitingRequests();
   const grants = useGrants();
-  const isGrants = useRoute().item === 'grants';
+  const isGrants = usePageRoute().item === 'grants';
   const views = (
     <nav className="segments" aria-label="Approvals">
-      <a href={linkTo('approvals')} aria-current={isGrants ? undefined : 'page'}>
+      <a href={pageHref('approvals')} aria-current={isGrants ? undefined : 'page'}>
         Inbox
       </a>
-      <a href={linkTo('approvals', 'grants')} aria-current={isGrants ? 'page' : undefined}>
+      <a href={pageHref('approvals', 'grants')} aria-current={isGrants ? 'page' : undefined}>
         Standing grants{grants.data?.length ? ` (${grants.data.length})` : ''}
       </a>
     </nav>
   );
   return (
-    <Page title="Approvals" actions={views}>
+    <PageLayout title="Approvals" actions={views}>
       {isGrants ? (
-        <Loaded query={grants}>{(listed) => <Grants grants={listed} />}</Loaded>
+        <QueryResult query={grants}>{(listed) => <GrantsTable grants={listed} />}</QueryResult>
       ) : (
-        <Loaded query={approvals}>{(listed) => <InboxView listed={listed} />}</Loaded>
+        <QueryResult query={approvals}>{(listed) => <InboxView listed={listed} />}</QueryResult>
       )}
-    </Page>
+    </PageLayout>
   );
 }
 
-function InboxView({ listed }: { listed: Item[] }) {
-  const inbox = useInbox(listed);
+function InboxView({ listed }: { listed: InboxItem[] }) {
+  const inbox = useApprovalInbox(listed);
   return inbox.shown ? (
     <div className="split">
-      <RequestList inbox={inbox} />
-      <Shown item={inbox.shown} inbox={inbox} />
+      <InboxList inbox={inbox} />
+      <InboxItemView item={inbox.shown} inbox={inbox} />
     </div>
   ) : (
-    <AllClear />
+    <EmptyInbox />
   );
 }

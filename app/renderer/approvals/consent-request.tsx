@@ -1,45 +1,51 @@
 import { useState } from 'react';
-import { ServerChoice } from '../agents/server-choice.js';
+import { AllowedServersField } from '../agents/server-choice.js';
 import { path } from '../daemon/daemon.js';
-import { useAction, useAgents } from '../daemon/queries.js';
-import type { Consent, ConsentAnswer } from '../daemon/types.js';
+import { useApiMutation, useAgents } from '../daemon/queries.js';
+import type { ListedConsent, ConsentAnswerBody } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
 import { TextField } from '../parts/fields.js';
-import { Fact } from '../parts/layout.js';
-import { Failure, Notice } from '../parts/notice.js';
+import { LabelledValue } from '../parts/layout.js';
+import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { formatDay } from '../text/format.js';
-import { LongText, Untrusted } from '../text/untrusted.js';
+import { ExpandableText, UntrustedText } from '../text/untrusted.js';
 import './approvals.css';
-import { Closed } from './closed.js';
-import { Reader } from './reader.js';
-import { useArmed } from './use-armed.js';
-import type { Inbox } from './use-inbox.js';
+import { RequestClosedNotice } from './closed.js';
+import { ScrollPane } from './reader.js';
+import { useClickDelayElapsed } from './use-armed.js';
+import type { InboxState } from './use-inbox.js';
 
 /** An agent that asks to sign in. Give it the request's id as its key. No key press allows it. */
-export function ConsentRequest({ consent, inbox }: { consent: Consent; inbox: Inbox }) {
+export function ConsentRequestView({
+  consent,
+  inbox,
+}: {
+  consent: ListedConsent;
+  inbox: InboxState;
+}) {
   const [name, setName] = useState(consent.suggestedName);
   const [servers, setServers] = useState<string[]>();
-  const answer = useAction((daemon, said: ConsentAnswer) =>
+  const answer = useApiMutation((daemon, said: ConsentAnswerBody) =>
     daemon.send('POST', path`/consents/${consent.id}`, said),
   );
-  const say = (said: ConsentAnswer): void =>
-    answer.mutate(said, { onSuccess: () => inbox.settle(consent.id) });
+  const say = (said: ConsentAnswerBody): void =>
+    answer.mutate(said, { onSuccess: () => inbox.markAnswered(consent.id) });
   const isOpen = !inbox.isGone && !answer.isPending;
-  const isReady = useArmed() && isOpen;
+  const isReady = useClickDelayElapsed() && isOpen;
   const isShared = useAgents().data?.some((agent) => agent.name === name);
 
   return (
     <article className="request" aria-label="Sign-in request">
       <div className="banners">
-        {inbox.isGone && !answer.isPending && <Closed inbox={inbox} />}
-        <Failure error={answer.error} />
+        {inbox.isGone && !answer.isPending && <RequestClosedNotice inbox={inbox} />}
+        <ErrorNotice error={answer.error} />
       </div>
-      <Reader>
+      <ScrollPane>
         <header>
           <p className="muted">An agent asks to sign in, and calls itself</p>
           <h2>
-            <LongText text={consent.client} limit={80} />
+            <ExpandableText text={consent.client} limit={80} />
           </h2>
         </header>
         <div className="match">
@@ -48,10 +54,10 @@ export function ConsentRequest({ consent, inbox }: { consent: Consent; inbox: In
         </div>
         <Facts consent={consent} />
         {!consent.isLocal && (
-          <Notice tone="ask">
+          <NoticeBox tone="ask">
             The access goes to <strong>{recipientOf(consent)}</strong>. Allow it only if you trust
             that.
-          </Notice>
+          </NoticeBox>
         )}
         <div className="terms stack">
           <TextField
@@ -64,9 +70,11 @@ export function ConsentRequest({ consent, inbox }: { consent: Consent; inbox: In
             value={name}
             onChange={(typed) => setName(typed.trim())}
           />
-          {consent.server === null && <ServerChoice servers={servers} onChange={setServers} />}
+          {consent.server === null && (
+            <AllowedServersField servers={servers} onChange={setServers} />
+          )}
         </div>
-      </Reader>
+      </ScrollPane>
       <fieldset className="answer" disabled={!isOpen} aria-label="Your answer">
         <small className="answer-effect">
           Until {formatDay(consent.endsAt)}, or until you revoke it. Your rules judge each call.
@@ -86,32 +94,36 @@ export function ConsentRequest({ consent, inbox }: { consent: Consent; inbox: In
   );
 }
 
-function Facts({ consent: { server, publisher, redirectUri, isLocal } }: { consent: Consent }) {
+function Facts({
+  consent: { server, publisher, redirectUri, isLocal },
+}: {
+  consent: ListedConsent;
+}) {
   return (
     <dl className="facts">
-      <Fact name="Asks for">
+      <LabelledValue name="Asks for">
         <strong>{server ?? 'All your servers'}</strong>
-      </Fact>
-      <Fact name="Source">
+      </LabelledValue>
+      <LabelledValue name="Source">
         {publisher === null ? (
           'Its own claim. Any program can give this name.'
         ) : (
           <>
-            Its description is published at <Untrusted text={publisher} />
+            Its description is published at <UntrustedText text={publisher} />
           </>
         )}
-      </Fact>
-      <Fact name="Returns to">
+      </LabelledValue>
+      <LabelledValue name="Returns to">
         <code>
-          <LongText text={redirectUri} limit={120} />
+          <ExpandableText text={redirectUri} limit={120} />
         </code>{' '}
         {isLocal && <Badge>this machine</Badge>}
-      </Fact>
+      </LabelledValue>
     </dl>
   );
 }
 
-function recipientOf({ redirectUri }: Consent): string {
+function recipientOf({ redirectUri }: ListedConsent): string {
   const { protocol, host } = new URL(redirectUri);
   return protocol === 'https:' ? `the site ${host}` : `the app that opens ${protocol} links`;
 }

@@ -2,7 +2,7 @@ import { ArrowDown } from 'lucide-react';
 import { useEffect, useRef, useState, type ReactNode } from 'react';
 
 /** Scrolls, and says when there is more below: some systems hide their scroll bars. */
-export function Reader({ children }: { children: ReactNode }) {
+export function ScrollPane({ children }: { children: ReactNode }) {
   const scroller = useRef<HTMLDivElement>(null);
   const end = useRef<HTMLDivElement>(null);
   const [hasMore, setHasMore] = useState(false);

@@ -1,24 +1,24 @@
 import { useEffect, useRef, useState } from 'react';
 import { Badge } from '../parts/badge.js';
-import { stepOf, useKeys } from '../parts/keys.js';
-import { formatClock } from '../text/format.js';
-import { Untrusted } from '../text/untrusted.js';
-import { isConsent, type Inbox, type Item } from './use-inbox.js';
-import { HoldBadge } from './waiting.js';
+import { listStepForKey, useKeyDown } from '../parts/keys.js';
+import { formatTimeOfDay } from '../text/format.js';
+import { UntrustedText } from '../text/untrusted.js';
+import { isConsentRequest, type InboxState, type InboxItem } from './use-inbox.js';
+import { HeldOrPendingBadge } from './waiting.js';
 
 const MAX_NAME = 120;
 
 /** Arrivals go to the end, and no row leaves while the pointer is over the list. */
-export function RequestList({ inbox: { open, shown, show } }: { inbox: Inbox }) {
+export function InboxList({ inbox: { open, shown, show } }: { inbox: InboxState }) {
   const list = useRef<HTMLUListElement>(null);
-  const [pinned, setPinned] = useState<Item[]>([]);
+  const [pinned, setPinned] = useState<InboxItem[]>([]);
   const byId = new Map([...pinned, ...(shown ? [shown] : []), ...open].map((row) => [row.id, row]));
   const rows = [...byId.values()].sort(
     (a, b) => a.time.localeCompare(b.time) || a.id.localeCompare(b.id),
   );
 
-  useKeys((event) => {
-    const step = stepOf(event, list.current);
+  useKeyDown((event) => {
+    const step = listStepForKey(event, list.current);
     const next = rows[rows.findIndex(({ id }) => id === shown?.id) + step];
     if (step !== 0 && next) {
       event.preventDefault();
@@ -46,16 +46,18 @@ export function RequestList({ inbox: { open, shown, show } }: { inbox: Inbox }) 
           <button type="button" aria-current={row.id === shown?.id} onClick={() => show(row)}>
             <span className="row between">
               <strong className="truncate mono">
-                <Untrusted text={titleOf(row).slice(0, MAX_NAME)} />
+                <UntrustedText text={titleOf(row).slice(0, MAX_NAME)} />
               </strong>
               {open.includes(row) ? <StateBadge item={row} /> : <Badge>Closed</Badge>}
             </span>
             <small className="row between">
               <span className="truncate">
                 {row.server ?? 'All servers'} ·{' '}
-                <Untrusted text={(isConsent(row) ? row.client : row.agent).slice(0, MAX_NAME)} />
+                <UntrustedText
+                  text={(isConsentRequest(row) ? row.client : row.agent).slice(0, MAX_NAME)}
+                />
               </span>
-              <time dateTime={row.time}>{formatClock(row.time)}</time>
+              <time dateTime={row.time}>{formatTimeOfDay(row.time)}</time>
             </small>
           </button>
         </li>
@@ -64,10 +66,14 @@ export function RequestList({ inbox: { open, shown, show } }: { inbox: Inbox }) 
   );
 }
 
-function titleOf(item: Item): string {
-  return isConsent(item) ? item.id : (item.tool ?? item.method);
+function titleOf(item: InboxItem): string {
+  return isConsentRequest(item) ? item.id : (item.tool ?? item.method);
 }
 
-function StateBadge({ item }: { item: Item }) {
-  return isConsent(item) ? <Badge tone="ask">Sign-in</Badge> : <HoldBadge isHeld={item.isHeld} />;
+function StateBadge({ item }: { item: InboxItem }) {
+  return isConsentRequest(item) ? (
+    <Badge tone="ask">Sign-in</Badge>
+  ) : (
+    <HeldOrPendingBadge isHeld={item.isHeld} />
+  );
 }

@@ -1,32 +1,38 @@
 import { useQuery } from '@tanstack/react-query';
-import { path, useDaemon } from '../daemon/daemon.js';
-import { useAction } from '../daemon/queries.js';
-import type { Answer, Approval } from '../daemon/types.js';
-import { EarlierCalls } from '../guards/earlier-calls.js';
-import { Fact, Section } from '../parts/layout.js';
-import { Failure, Notice } from '../parts/notice.js';
+import { path, useApiClient } from '../daemon/daemon.js';
+import { useApiMutation } from '../daemon/queries.js';
+import type { ApprovalAnswerBody, ListedApproval } from '../daemon/types.js';
+import { EarlierReadsList } from '../guards/earlier-calls.js';
+import { LabelledValue, TitledSection } from '../parts/layout.js';
+import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { AgentName } from '../text/agent-name.js';
 import { JsonView } from '../text/json-view.js';
 import { RuleNames } from '../text/rule-names.js';
-import { LongText } from '../text/untrusted.js';
-import { AnswerForm } from './answer-form.js';
+import { ExpandableText } from '../text/untrusted.js';
+import { ApprovalAnswerForm } from './answer-form.js';
 import './approvals.css';
-import { Closed } from './closed.js';
-import { Reader } from './reader.js';
-import type { Inbox } from './use-inbox.js';
-import { Waiting } from './waiting.js';
+import { RequestClosedNotice } from './closed.js';
+import { ScrollPane } from './reader.js';
+import type { InboxState } from './use-inbox.js';
+import { AgentWaitStatus } from './waiting.js';
 
 /** One request and its answer. Give it the request's id as its key, so that nothing carries over. */
-export function Request({ approval, inbox }: { approval: Approval; inbox: Inbox }) {
-  const daemon = useDaemon();
+export function ApprovalRequestView({
+  approval,
+  inbox,
+}: {
+  approval: ListedApproval;
+  inbox: InboxState;
+}) {
+  const daemon = useApiClient();
   const route = path`/approvals/${approval.id}`;
   const whole = useQuery({
     queryKey: ['whole-approval', approval.id],
-    queryFn: () => daemon.get<Approval>(route),
+    queryFn: () => daemon.get<ListedApproval>(route),
     enabled: approval.isCut,
     gcTime: 0,
   });
-  const answer = useAction((_, said: Answer) => daemon.send('POST', route, said));
+  const answer = useApiMutation((_, said: ApprovalAnswerBody) => daemon.send('POST', route, said));
   const { arguments: json, otherParams, isCut } = whole.data ?? approval;
   const isGone = inbox.isGone && !answer.isPending;
   const earlier = approval.findings.flatMap((finding) => finding.earlier ?? []);
@@ -34,56 +40,64 @@ export function Request({ approval, inbox }: { approval: Approval; inbox: Inbox 
   return (
     <article className="request" aria-label="Request">
       <div className="banners">
-        {isGone && <Closed inbox={inbox} />}
-        <Failure error={answer.error ?? whole.error} />
+        {isGone && <RequestClosedNotice inbox={inbox} />}
+        <ErrorNotice error={answer.error ?? whole.error} />
       </div>
-      <Reader>
+      <ScrollPane>
         <Heading approval={approval} />
         <dl className="facts">
-          <Fact name="Agent">
+          <LabelledValue name="Agent">
             <AgentName name={approval.agent} isVerified={approval.agentVerified} />
-          </Fact>
-          <Fact name="Project">{approval.project && <LongText text={approval.project} />}</Fact>
-          <Fact name="Asked by">
-            <Askers approval={approval} />
-          </Fact>
-          <Fact name="State">{isGone ? 'Closed' : <Waiting approval={approval} />}</Fact>
+          </LabelledValue>
+          <LabelledValue name="Project">
+            {approval.project && <ExpandableText text={approval.project} />}
+          </LabelledValue>
+          <LabelledValue name="Asked by">
+            <AskedBy approval={approval} />
+          </LabelledValue>
+          <LabelledValue name="State">
+            {isGone ? 'Closed' : <AgentWaitStatus approval={approval} />}
+          </LabelledValue>
         </dl>
         {approval.findings.map(({ text }, index) => (
-          <Notice key={index} tone="ask">
-            <LongText text={text} limit={600} />
-          </Notice>
+          <NoticeBox key={index} tone="ask">
+            <ExpandableText text={text} limit={600} />
+          </NoticeBox>
         ))}
-        {isCut && <Notice tone="ask">Shortened. It can be allowed once all of it is here.</Notice>}
-        <Section title={approval.tool === null ? 'Parameters' : 'Arguments'}>
+        {isCut && (
+          <NoticeBox tone="ask">Shortened. It can be allowed once all of it is here.</NoticeBox>
+        )}
+        <TitledSection title={approval.tool === null ? 'Parameters' : 'Arguments'}>
           {json === null || json === '{}' ? (
             <p className="muted">None</p>
           ) : (
             <JsonView json={json} />
           )}
-        </Section>
+        </TitledSection>
         {otherParams !== null && (
-          <Section title="Also sent">
+          <TitledSection title="Also sent">
             <JsonView json={otherParams} />
-          </Section>
+          </TitledSection>
         )}
         {earlier.length > 0 && (
-          <Section title="What led here">
-            <EarlierCalls calls={earlier} />
-          </Section>
+          <TitledSection title="What led here">
+            <EarlierReadsList calls={earlier} />
+          </TitledSection>
         )}
-      </Reader>
-      <AnswerForm
+      </ScrollPane>
+      <ApprovalAnswerForm
         approval={approval}
         isOpen={!inbox.isGone && !answer.isPending}
         canAllow={!isCut}
-        onAnswer={(said) => answer.mutate(said, { onSuccess: () => inbox.settle(approval.id) })}
+        onAnswer={(said) =>
+          answer.mutate(said, { onSuccess: () => inbox.markAnswered(approval.id) })
+        }
       />
     </article>
   );
 }
 
-function Askers({ approval: { rules, findings } }: { approval: Approval }) {
+function AskedBy({ approval: { rules, findings } }: { approval: ListedApproval }) {
   const asking = findings.filter(({ mode }) => mode === 'ask');
   const guards = [...new Set(asking.map(({ guard }) => `guards.${guard}`))].join(', ');
   return (
@@ -95,10 +109,10 @@ function Askers({ approval: { rules, findings } }: { approval: Approval }) {
   );
 }
 
-function Heading({ approval: { from, server, method, tool } }: { approval: Approval }) {
+function Heading({ approval: { from, server, method, tool } }: { approval: ListedApproval }) {
   const name = (
     <strong>
-      <LongText text={server} />
+      <ExpandableText text={server} />
     </strong>
   );
   return (
@@ -113,7 +127,7 @@ function Heading({ approval: { from, server, method, tool } }: { approval: Appro
         )}
       </p>
       <h2>
-        <LongText text={tool ?? method} limit={100} />
+        <ExpandableText text={tool ?? method} limit={100} />
       </h2>
     </header>
   );

@@ -1,11 +1,11 @@
-import { ConsentRequest } from './consent-request.js';
-import { Request } from './request.js';
-import { isConsent, type Inbox, type Item } from './use-inbox.js';
+import { ConsentRequestView } from './consent-request.js';
+import { ApprovalRequestView } from './request.js';
+import { isConsentRequest, type InboxState, type InboxItem } from './use-inbox.js';
 
-export function Shown({ item, inbox }: { item: Item; inbox: Inbox }) {
-  return isConsent(item) ? (
-    <ConsentRequest key={item.id} consent={item} inbox={inbox} />
+export function InboxItemView({ item, inbox }: { item: InboxItem; inbox: InboxState }) {
+  return isConsentRequest(item) ? (
+    <ConsentRequestView key={item.id} consent={item} inbox={inbox} />
   ) : (
-    <Request key={item.id} approval={item} inbox={inbox} />
+    <ApprovalRequestView key={item.id} approval={item} inbox={inbox} />
   );
 }

@@ -7,7 +7,7 @@ const INPUTS = ['pointerdown', 'keydown'];
  * Whether the person has had a moment to see what has just appeared. Until then each click or key
  * starts the wait again, since it was meant for whatever was there before.
  */
-export function useArmed(): boolean {
+export function useClickDelayElapsed(): boolean {
   const [isArmed, setArmed] = useState(false);
   useEffect(() => {
     const stop = new AbortController();

@@ -1,26 +1,26 @@
 import { useEffect, useState } from 'react';
-import type { Approval, Consent } from '../daemon/types.js';
+import type { ListedApproval, ListedConsent } from '../daemon/types.js';
 
 const LINGER_MS = 4000;
 
-export type Item = Approval | Consent;
+export type InboxItem = ListedApproval | ListedConsent;
 
-export const isConsent = (item: Item): item is Consent => 'redirectUri' in item;
+export const isConsentRequest = (item: InboxItem): item is ListedConsent => 'redirectUri' in item;
 
-export interface Inbox {
+export interface InboxState {
   /** The requests that wait, oldest first. */
-  readonly open: Item[];
+  readonly open: InboxItem[];
   /** The request before the person. It stays after it has left the inbox. */
-  readonly shown: Item | undefined;
+  readonly shown: InboxItem | undefined;
   readonly isGone: boolean;
-  readonly show: (item: Item | undefined) => void;
+  readonly show: (item: InboxItem | undefined) => void;
   /** The person has answered this one here, so the next may take its place. */
-  readonly settle: (id: string) => void;
+  readonly markAnswered: (id: string) => void;
 }
 
 /** Only the person replaces the request that is shown with another: no arrival or departure does. */
-export function useInbox(listed: Item[]): Inbox {
-  const [chosen, setChosen] = useState<Item>();
+export function useApprovalInbox(listed: InboxItem[]): InboxState {
+  const [chosen, setChosen] = useState<InboxItem>();
   const [settled, setSettled] = useState<string[]>([]);
   const open = listed.filter(({ id }) => !settled.includes(id));
   if (!chosen && open[0]) {
@@ -40,7 +40,7 @@ export function useInbox(listed: Item[]): Inbox {
     shown: current ?? chosen,
     isGone,
     show: setChosen,
-    settle(id) {
+    markAnswered(id) {
       setSettled([...settled.slice(-100), id]);
       setChosen(undefined);
     },

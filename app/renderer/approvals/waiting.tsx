@@ -1,14 +1,14 @@
 import { useEffect, useState } from 'react';
-import type { Approval } from '../daemon/types.js';
+import type { ListedApproval } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { formatCountdown } from '../text/format.js';
 
-export function HoldBadge({ isHeld }: { isHeld: boolean }) {
+export function HeldOrPendingBadge({ isHeld }: { isHeld: boolean }) {
   return isHeld ? <Badge tone="ask">Held</Badge> : <Badge>Pending</Badge>;
 }
 
 /** Whether the agent still waits, and so what an answer will do. */
-export function Waiting({ approval: { isHeld, expiresAt } }: { approval: Approval }) {
+export function AgentWaitStatus({ approval: { isHeld, expiresAt } }: { approval: ListedApproval }) {
   const [now, setNow] = useState(Date.now);
   useEffect(() => {
     const timer = setInterval(() => setNow(Date.now()), 1000);
@@ -16,7 +16,7 @@ export function Waiting({ approval: { isHeld, expiresAt } }: { approval: Approva
   }, []);
   return (
     <>
-      <HoldBadge isHeld={isHeld} />{' '}
+      <HeldOrPendingBadge isHeld={isHeld} />{' '}
       {isHeld ? (
         'The agent is waiting for you.'
       ) : (

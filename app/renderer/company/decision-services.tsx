@@ -1,16 +1,16 @@
-import { useAction, useStatus } from '../daemon/queries.js';
+import { useApiMutation, useDaemonStatus } from '../daemon/queries.js';
 import type { DecisionServiceStatus } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
-import { Fact, Section } from '../parts/layout.js';
-import { Failure, Notice } from '../parts/notice.js';
-import { formatBriefly } from '../text/format.js';
-import { LongText } from '../text/untrusted.js';
+import { LabelledValue, TitledSection } from '../parts/layout.js';
+import { ErrorNotice, NoticeBox } from '../parts/notice.js';
+import { formatShortTimestamp } from '../text/format.js';
+import { ExpandableText } from '../text/untrusted.js';
 
 /** The outside services that are asked about each call. */
 export function DecisionServicesSection() {
-  const services = useStatus().data?.decisions;
-  const check = useAction((daemon) => daemon.send('POST', '/decisions/check'), 'status');
+  const services = useDaemonStatus().data?.decisions;
+  const check = useApiMutation((daemon) => daemon.send('POST', '/decisions/check'), 'status');
   if (!services) {
     return null;
   }
@@ -20,7 +20,7 @@ export function DecisionServicesSection() {
     </Button>
   );
   return (
-    <Section title="Decision services" actions={action}>
+    <TitledSection title="Decision services" actions={action}>
       <p className="muted">
         Each is asked about the calls that your rules do not deny, and can only refuse.
       </p>
@@ -29,8 +29,8 @@ export function DecisionServicesSection() {
           <Service key={index} {...service} />
         ))}
       </div>
-      <Failure error={check.error} />
-    </Section>
+      <ErrorNotice error={check.error} />
+    </TitledSection>
   );
 }
 
@@ -43,14 +43,16 @@ function Service({ name, type, mode, origin, answeredAt, problem }: DecisionServ
         <Badge>{isEnforced ? 'Enforced' : 'Simulated'}</Badge>
       </div>
       {problem && (
-        <Notice tone={isEnforced ? 'deny' : 'ask'}>
+        <NoticeBox tone={isEnforced ? 'deny' : 'ask'}>
           It gives no answer{isEnforced && ', so calls are refused'}:{' '}
-          <LongText text={problem} limit={400} />.
-        </Notice>
+          <ExpandableText text={problem} limit={400} />.
+        </NoticeBox>
       )}
       <dl className="facts">
-        <Fact name="Address">{`${origin} (${type})`}</Fact>
-        <Fact name="Last answer">{answeredAt ? formatBriefly(answeredAt) : 'None yet'}</Fact>
+        <LabelledValue name="Address">{`${origin} (${type})`}</LabelledValue>
+        <LabelledValue name="Last answer">
+          {answeredAt ? formatShortTimestamp(answeredAt) : 'None yet'}
+        </LabelledValue>
       </dl>
     </div>
   );

@@ -1,9 +1,9 @@
-import { useStatus } from '../daemon/queries.js';
+import { useDaemonStatus } from '../daemon/queries.js';
 import { Badge } from '../parts/badge.js';
-import { Fact } from '../parts/layout.js';
-import { Notice } from '../parts/notice.js';
-import { formatExactly } from '../text/format.js';
-import { LongText, Untrusted } from '../text/untrusted.js';
+import { LabelledValue } from '../parts/layout.js';
+import { NoticeBox } from '../parts/notice.js';
+import { formatFullTimestamp } from '../text/format.js';
+import { ExpandableText, UntrustedText } from '../text/untrusted.js';
 
 const STATES = {
   loading: <Badge>Being read</Badge>,
@@ -13,7 +13,7 @@ const STATES = {
 
 /** The exports that rules look people and assets up in. */
 export function DirectorySection() {
-  const directory = useStatus().data?.directory;
+  const directory = useDaemonStatus().data?.directory;
   if (!directory) {
     return null;
   }
@@ -27,32 +27,34 @@ export function DirectorySection() {
         {STATES[state]}
       </div>
       {problem !== undefined && (
-        <Notice tone="deny">
-          <LongText text={problem} limit={800} /> Until it is mended, its snippets allow nothing,
-          and match under deny and ask.
-        </Notice>
+        <NoticeBox tone="deny">
+          <ExpandableText text={problem} limit={800} /> Until it is mended, its snippets allow
+          nothing, and match under deny and ask.
+        </NoticeBox>
       )}
       {relationships
         .filter(({ unsure }) => unsure > 0)
         .map(({ name, count, unsure }) => (
-          <Notice key={name} tone="ask">
+          <NoticeBox key={name} tone="ask">
             {name}: {unsure.toLocaleString()} of {count.toLocaleString()} name an entity that is
             missing, or a key that several share.
-          </Notice>
+          </NoticeBox>
         ))}
       <dl className="facts">
-        <Fact name="Entities">{entities.map(withCount).join(' · ')}</Fact>
-        <Fact name="Relationships">{relationships.map(withCount).join(' · ')}</Fact>
-        <Fact name="Exports">
+        <LabelledValue name="Entities">{entities.map(withCount).join(' · ')}</LabelledValue>
+        <LabelledValue name="Relationships">
+          {relationships.map(withCount).join(' · ')}
+        </LabelledValue>
+        <LabelledValue name="Exports">
           {files.map(({ path, modifiedAt }) => (
             <div key={path}>
-              <Untrusted text={path} />{' '}
+              <UntrustedText text={path} />{' '}
               <span className="muted">
-                {modifiedAt === null ? 'not read' : `written ${formatExactly(modifiedAt)}`}
+                {modifiedAt === null ? 'not read' : `written ${formatFullTimestamp(modifiedAt)}`}
               </span>
             </div>
           ))}
-        </Fact>
+        </LabelledValue>
       </dl>
     </section>
   );

@@ -1,20 +1,20 @@
-import { useAction, useStatus } from '../daemon/queries.js';
+import { useApiMutation, useDaemonStatus } from '../daemon/queries.js';
 import type { IdentityStatus, LoggedOut } from '../daemon/types.js';
 import { BrowserSignIn } from '../parts/browser-sign-in.js';
 import { Button } from '../parts/button.js';
-import { Fact, Section } from '../parts/layout.js';
-import { Failure, Notice } from '../parts/notice.js';
-import { formatBriefly } from '../text/format.js';
-import { LongText, Untrusted } from '../text/untrusted.js';
+import { LabelledValue, TitledSection } from '../parts/layout.js';
+import { ErrorNotice, NoticeBox } from '../parts/notice.js';
+import { formatShortTimestamp } from '../text/format.js';
+import { ExpandableText, UntrustedText } from '../text/untrusted.js';
 
 /** The person's sign-in at the company's provider. */
 export function IdentitySection() {
-  const identity = useStatus().data?.identity;
-  const logout = useAction(
+  const identity = useDaemonStatus().data?.identity;
+  const logout = useApiMutation(
     (daemon) => daemon.send<LoggedOut>('POST', '/identity/logout'),
     'status',
   );
-  const refresh = useAction((daemon) => daemon.send('POST', '/identity/refresh'), 'status');
+  const refresh = useApiMutation((daemon) => daemon.send('POST', '/identity/refresh'), 'status');
   if (!identity) {
     return null;
   }
@@ -29,43 +29,55 @@ export function IdentitySection() {
     </div>
   );
   return (
-    <Section title="Identity" actions={actions}>
+    <TitledSection title="Identity" actions={actions}>
       {identity.state === 'signed-in' ? (
-        <Person {...identity} />
+        <SignedInUser {...identity} />
       ) : (
         <BrowserSignIn route="/identity/login" stale={['status']}>
-          <LongText text={identity.problem ?? ''} limit={800} />
+          <ExpandableText text={identity.problem ?? ''} limit={800} />
         </BrowserSignIn>
       )}
       {identity.state === 'signed-out' && logout.data?.warning && (
-        <Notice tone="ask">
-          <Untrusted text={logout.data.warning} />
-        </Notice>
+        <NoticeBox tone="ask">
+          <UntrustedText text={logout.data.warning} />
+        </NoticeBox>
       )}
-      <Failure error={logout.error ?? refresh.error} />
-    </Section>
+      <ErrorNotice error={logout.error ?? refresh.error} />
+    </TitledSection>
   );
 }
 
-function Person({ issuer, email, user, groups, confirmedAt, validUntil, problem }: IdentityStatus) {
+function SignedInUser({
+  issuer,
+  email,
+  user,
+  groups,
+  confirmedAt,
+  validUntil,
+  problem,
+}: IdentityStatus) {
   return (
     <>
       {problem && validUntil && (
-        <Notice tone="ask">
+        <NoticeBox tone="ask">
           The last refresh failed. Unless one succeeds, calls are refused from{' '}
-          {formatBriefly(validUntil)}. <LongText text={problem} />
-        </Notice>
+          {formatShortTimestamp(validUntil)}. <ExpandableText text={problem} />
+        </NoticeBox>
       )}
       <dl className="facts">
-        <Fact name="Email">
-          {email ? <Untrusted text={email} /> : 'The provider sent no verified address.'}
-        </Fact>
-        <Fact name="User">{user && <Untrusted text={user} />}</Fact>
-        <Fact name="Groups">{groups.length > 0 && <LongText text={groups.join(', ')} />}</Fact>
-        <Fact name="Provider">
-          <Untrusted text={issuer} />
-        </Fact>
-        <Fact name="Confirmed">{confirmedAt && formatBriefly(confirmedAt)}</Fact>
+        <LabelledValue name="Email">
+          {email ? <UntrustedText text={email} /> : 'The provider sent no verified address.'}
+        </LabelledValue>
+        <LabelledValue name="User">{user && <UntrustedText text={user} />}</LabelledValue>
+        <LabelledValue name="Groups">
+          {groups.length > 0 && <ExpandableText text={groups.join(', ')} />}
+        </LabelledValue>
+        <LabelledValue name="Provider">
+          <UntrustedText text={issuer} />
+        </LabelledValue>
+        <LabelledValue name="Confirmed">
+          {confirmedAt && formatShortTimestamp(confirmedAt)}
+        </LabelledValue>
       </dl>
     </>
   );

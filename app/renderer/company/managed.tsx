@@ -1,21 +1,22 @@
-import { useManaged, useStatus } from '../daemon/queries.js';
-import type { ManagedFile } from '../daemon/types.js';
-import { Fact, Section } from '../parts/layout.js';
-import { Failure, Notice } from '../parts/notice.js';
-import { RuleInWords } from '../rules/rule-in-words.js';
-import { Untrusted } from '../text/untrusted.js';
+import { useManagedFiles, useDaemonStatus } from '../daemon/queries.js';
+import type { ManagedFileSummary } from '../daemon/types.js';
+import { LabelledValue, TitledSection } from '../parts/layout.js';
+import { ErrorNotice, NoticeBox } from '../parts/notice.js';
+import { RuleDescription } from '../rules/rule-in-words.js';
+import { UntrustedText } from '../text/untrusted.js';
 
 /** What administrators have laid down. Nothing here can be changed from the window. */
-export function Managed() {
-  const { data: files, error } = useManaged();
-  const problem = useStatus().data?.managedProblem;
+export function ManagedConfigSections() {
+  const { data: files, error } = useManagedFiles();
+  const problem = useDaemonStatus().data?.managedProblem;
   return (
     <>
-      <Failure error={error} />
+      <ErrorNotice error={error} />
       {problem && (
-        <Notice tone="deny">
-          <strong>Send this to your administrator.</strong> <Untrusted text={problem} isMultiline />
-        </Notice>
+        <NoticeBox tone="deny">
+          <strong>Send this to your administrator.</strong>{' '}
+          <UntrustedText text={problem} isMultiline />
+        </NoticeBox>
       )}
       {files?.length === 0 && !problem && (
         <p className="muted">
@@ -29,37 +30,39 @@ export function Managed() {
   );
 }
 
-function ManagedSection({ managed }: { managed: ManagedFile }) {
+function ManagedSection({ managed }: { managed: ManagedFileSummary }) {
   const { file, organization, contact, sections, rules } = managed;
   return (
-    <Section title={organization ? `Managed by ${organization}` : 'Managed by your administrator'}>
+    <TitledSection
+      title={organization ? `Managed by ${organization}` : 'Managed by your administrator'}
+    >
       <p className="muted">Your own config can tighten what follows, and cannot loosen it.</p>
       <dl className="facts">
-        <Fact name="File">
+        <LabelledValue name="File">
           <code>{file}</code>
-        </Fact>
-        <Fact name="Contact">{contact && <Untrusted text={contact} />}</Fact>
+        </LabelledValue>
+        <LabelledValue name="Contact">{contact && <UntrustedText text={contact} />}</LabelledValue>
         {sections.map(({ title, lines }) => (
-          <Fact key={title} name={title}>
+          <LabelledValue key={title} name={title}>
             {lines.map((line, index) => (
               <p key={index}>
-                <Untrusted text={line} />
+                <UntrustedText text={line} />
               </p>
             ))}
-          </Fact>
+          </LabelledValue>
         ))}
-        <Fact name="Rules">
+        <LabelledValue name="Rules">
           {rules.length > 0 && (
             <ul className="stack">
               {rules.map((rule, index) => (
                 <li key={index}>
-                  <RuleInWords rule={rule} />
+                  <RuleDescription rule={rule} />
                 </li>
               ))}
             </ul>
           )}
-        </Fact>
+        </LabelledValue>
       </dl>
-    </Section>
+    </TitledSection>
   );
 }

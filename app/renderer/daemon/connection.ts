@@ -1,28 +1,28 @@
 import { useQueryClient } from '@tanstack/react-query';
 import { EventSourceParserStream } from 'eventsource-parser/stream';
 import { useEffect, useState } from 'react';
-import { useIsVisible } from '../parts/use-is-visible.js';
-import { Refused, useDaemon, type Daemon } from './daemon.js';
-import { Refresher } from './refresher.js';
+import { useIsTabVisible } from '../parts/use-is-visible.js';
+import { ControlApiError, useApiClient, type WindowApiClient } from './daemon.js';
+import { QueryRefresher } from './refresher.js';
 
 const RETRY_MS = 1000;
 
-export type Connection = 'connecting' | 'live' | 'down' | 'locked';
+export type DaemonConnectionState = 'connecting' | 'live' | 'down' | 'locked';
 
 /**
  * Follows the daemon's events, and refreshes what they name. A browser allows six connections to
  * a port for all its tabs together, so a hidden tab gives its stream up.
  */
-export function useConnection(): Connection {
-  const daemon = useDaemon();
+export function useDaemonConnection(): DaemonConnectionState {
+  const daemon = useApiClient();
   const queries = useQueryClient();
-  const isVisible = useIsVisible();
-  const [connection, setConnection] = useState<Connection>('connecting');
+  const isVisible = useIsTabVisible();
+  const [connection, setConnection] = useState<DaemonConnectionState>('connecting');
 
   useEffect(() => {
     const stop = new AbortController();
     if (isVisible) {
-      void follow(daemon, new Refresher(queries), setConnection, stop.signal);
+      void follow(daemon, new QueryRefresher(queries), setConnection, stop.signal);
     }
     return () => stop.abort();
   }, [daemon, queries, isVisible]);
@@ -30,16 +30,16 @@ export function useConnection(): Connection {
 }
 
 async function follow(
-  daemon: Daemon,
-  refresher: Refresher,
-  report: (connection: Connection) => void,
+  daemon: WindowApiClient,
+  refresher: QueryRefresher,
+  report: (connection: DaemonConnectionState) => void,
   signal: AbortSignal,
 ): Promise<void> {
   for (;;) {
     try {
       await listen(await daemon.open('/events', { signal }), refresher, () => report('live'));
     } catch (error) {
-      if (error instanceof Refused && error.status === 401) {
+      if (error instanceof ControlApiError && error.status === 401) {
         report('locked');
         return;
       }
@@ -52,7 +52,11 @@ async function follow(
   }
 }
 
-async function listen({ body }: Response, refresher: Refresher, onLive: () => void): Promise<void> {
+async function listen(
+  { body }: Response,
+  refresher: QueryRefresher,
+  onLive: () => void,
+): Promise<void> {
   const events = body
     ?.pipeThrough(new TextDecoderStream())
     .pipeThrough(new EventSourceParserStream())

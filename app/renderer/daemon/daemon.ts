@@ -3,7 +3,7 @@ import { createContext, use } from 'react';
 type Method = 'POST' | 'PUT' | 'DELETE';
 
 /** The daemon answered, and said no. */
-export class Refused extends Error {
+export class ControlApiError extends Error {
   constructor(
     readonly status: number,
     message: string,
@@ -13,7 +13,7 @@ export class Refused extends Error {
 }
 
 /** The control API, as the holder of a window's key. */
-export class Daemon {
+export class WindowApiClient {
   constructor(private readonly key: string) {}
 
   get<Reply>(route: string, query: object = {}, signal?: AbortSignal): Promise<Reply> {
@@ -32,7 +32,7 @@ export class Daemon {
       throw new Error('The firewall did not answer. Is it still running?', { cause });
     });
     if (!response.ok) {
-      throw new Refused(response.status, await failureOf(response));
+      throw new ControlApiError(response.status, await failureOf(response));
     }
     return response;
   }
@@ -61,8 +61,8 @@ export function path(parts: TemplateStringsArray, ...values: (string | number)[]
   return String.raw(parts, ...segments);
 }
 
-export const DaemonContext = createContext(new Daemon(''));
+export const ApiClientContext = createContext(new WindowApiClient(''));
 
-export function useDaemon(): Daemon {
-  return use(DaemonContext);
+export function useApiClient(): WindowApiClient {
+  return use(ApiClientContext);
 }

@@ -6,52 +6,55 @@ import {
   type UseMutationResult,
   type UseQueryResult,
 } from '@tanstack/react-query';
-import { useDaemon, type Daemon } from './daemon.js';
+import { useApiClient, type WindowApiClient } from './daemon.js';
 import type {
-  Agent,
-  Approval,
-  ConfigFile,
-  Consent,
-  FlowHistory,
-  Grant,
-  ManagedFile,
-  PinChange,
-  Server,
-  Status,
+  ListedAgent,
+  ListedApproval,
+  ConfigFileText,
+  ListedConsent,
+  AgentFlowHistory,
+  ListedGrant,
+  ManagedFileSummary,
+  ListedPinChange,
+  ListedServer,
+  DaemonStatus,
 } from './types.js';
 
 function usePart<Reply>(name: string): UseQueryResult<Reply> {
-  const daemon = useDaemon();
+  const daemon = useApiClient();
   return useQuery({ queryKey: [name], queryFn: () => daemon.get<Reply>(`/${name}`) });
 }
 
-export const useStatus = () => usePart<Status>('status');
-export const useGrants = () => usePart<Grant[]>('grants');
-export const useServers = () => usePart<Server[]>('servers');
-export const useAgents = () => usePart<Agent[]>('agents');
-export const usePins = () => usePart<PinChange[]>('pins');
-export const useFlows = () => usePart<FlowHistory[]>('flows');
-export const useManaged = () => usePart<ManagedFile[]>('managed');
-export const useConfigFile = () => usePart<ConfigFile>('config');
+export const useDaemonStatus = () => usePart<DaemonStatus>('status');
+export const useGrants = () => usePart<ListedGrant[]>('grants');
+export const useServers = () => usePart<ListedServer[]>('servers');
+export const useAgents = () => usePart<ListedAgent[]>('agents');
+export const usePinChanges = () => usePart<ListedPinChange[]>('pins');
+export const useFlowHistories = () => usePart<AgentFlowHistory[]>('flows');
+export const useManagedFiles = () => usePart<ManagedFileSummary[]>('managed');
+export const useConfigFile = () => usePart<ConfigFileText>('config');
 
 /** The calls and the sign-ins that wait for a person, oldest first. */
-export function useWaiting(): UseQueryResult<(Approval | Consent)[]> {
-  const daemon = useDaemon();
+export function useWaitingRequests(): UseQueryResult<(ListedApproval | ListedConsent)[]> {
+  const daemon = useApiClient();
   return useQuery({
     queryKey: ['approvals'],
     queryFn: async () => {
-      const lists = [daemon.get<Approval[]>('/approvals'), daemon.get<Consent[]>('/consents')];
+      const lists = [
+        daemon.get<ListedApproval[]>('/approvals'),
+        daemon.get<ListedConsent[]>('/consents'),
+      ];
       return (await Promise.all(lists)).flat().sort((a, b) => a.time.localeCompare(b.time));
     },
   });
 }
 
 /** Something that a person does. It is pending until the `stale` parts show its effect. */
-export function useAction<Input = void, Reply = unknown>(
-  act: (daemon: Daemon, input: Input) => Promise<Reply>,
+export function useApiMutation<Input = void, Reply = unknown>(
+  act: (daemon: WindowApiClient, input: Input) => Promise<Reply>,
   ...stale: string[]
 ): UseMutationResult<Reply, Error, Input> {
-  const daemon = useDaemon();
+  const daemon = useApiClient();
   const queries = useQueryClient();
   return useMutation({
     mutationFn: (input: Input) => act(daemon, input),

@@ -1,5 +1,5 @@
 import type { QueryClient } from '@tanstack/react-query';
-import type { Topic } from './types.js';
+import type { ChangeTopic } from './types.js';
 
 const LONGEST_REST_MS = 2000;
 
@@ -15,11 +15,11 @@ const STALE = new Map<string, string[]>(
     agents: ['agents'],
     pins: ['pins', 'tools'],
     flows: ['flows'],
-  } satisfies Record<Topic, string[]>),
+  } satisfies Record<ChangeTopic, string[]>),
 );
 
 /** Reads again what has changed: one read at a time, and always one after the last change. */
-export class Refresher {
+export class QueryRefresher {
   private readonly due = new Set<string>();
   private readonly running = new Set<string>();
 

@@ -1,4 +1,4 @@
-import { Daemon } from './daemon.js';
+import { WindowApiClient } from './daemon.js';
 import type { Session } from './types.js';
 
 // Not a cookie: browsers send those to every port of 127.0.0.1.
@@ -6,17 +6,17 @@ const STORED_AS = 'key';
 
 const linkParameters = (): URLSearchParams => new URLSearchParams(location.hash.slice(1));
 
-export function hasLink(): boolean {
+export function hasSessionCodeInUrl(): boolean {
   return linkParameters().has('code');
 }
 
 /** Gives this tab's key, after redeeming the link that it was opened with. It may have none. */
-export async function openSession(): Promise<string> {
+export async function openWindowSession(): Promise<string> {
   const link = linkParameters();
   const code = link.get('code');
   if (code !== null) {
     history.replaceState(null, '', `#/${encodeURIComponent(link.get('page') ?? '')}`);
-    const session = await new Daemon('')
+    const session = await new WindowApiClient('')
       .send<Session>('POST', '/session', { code })
       // Without a key, the next request fails and the page says why.
       .catch(() => undefined);

@@ -1,5 +1,5 @@
 import { diffLines, type Change } from 'diff';
-import { Untrusted } from '../text/untrusted.js';
+import { UntrustedText } from '../text/untrusted.js';
 import './guards.css';
 
 /** Past this the two versions are shown whole, so that no server can freeze the page. */
@@ -8,7 +8,7 @@ const MAX_EDITS = 2000;
 type Part = Pick<Change, 'value' | 'added' | 'removed'>;
 
 /** Every line of both versions. Nothing is folded, since accepting vouches for all of it. */
-export function Diff({ before, after }: { before: string; after: string }) {
+export function LineDiff({ before, after }: { before: string; after: string }) {
   const parts: Part[] = diffLines(before && `${before}\n`, `${after}\n`, {
     maxEditLength: MAX_EDITS,
   }) ?? [
@@ -21,7 +21,7 @@ export function Diff({ before, after }: { before: string; after: string }) {
         const Tag = (added && 'ins') || (removed && 'del') || 'span';
         return (
           <Tag key={index}>
-            <Untrusted text={value.replace(/\n$/, '')} isMultiline />
+            <UntrustedText text={value.replace(/\n$/, '')} isMultiline />
           </Tag>
         );
       })}

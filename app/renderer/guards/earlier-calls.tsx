@@ -1,10 +1,10 @@
 import type { EarlierRead } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
-import { formatClock } from '../text/format.js';
-import { Untrusted } from '../text/untrusted.js';
+import { formatTimeOfDay } from '../text/format.js';
+import { UntrustedText } from '../text/untrusted.js';
 import './guards.css';
 
-export function EarlierCalls({ calls }: { calls: readonly EarlierRead[] }) {
+export function EarlierReadsList({ calls }: { calls: readonly EarlierRead[] }) {
   return (
     <ol className="earlier" aria-label="Earlier calls">
       {calls.map(({ time, server, name, label, excerpt }, index) => (
@@ -14,11 +14,11 @@ export function EarlierCalls({ calls }: { calls: readonly EarlierRead[] }) {
           </span>
           <div>
             <code>
-              <Untrusted text={name} />
+              <UntrustedText text={name} />
             </code>{' '}
-            on {server}, at <time dateTime={time}>{formatClock(time)}</time>
+            on {server}, at <time dateTime={time}>{formatTimeOfDay(time)}</time>
             <small className="mono">
-              <Untrusted text={excerpt} />
+              <UntrustedText text={excerpt} />
             </small>
           </div>
         </li>

@@ -1,22 +1,26 @@
-import { useFlows, usePins } from '../daemon/queries.js';
-import { Page } from '../parts/layout.js';
-import { Loaded } from '../parts/states.js';
-import { Histories } from './histories.js';
-import { PinChanges } from './pin-changes.js';
+import { useFlowHistories, usePinChanges } from '../daemon/queries.js';
+import { PageLayout } from '../parts/layout.js';
+import { QueryResult } from '../parts/states.js';
+import { FlowHistoryTable } from './histories.js';
+import { PinChangesTable } from './pin-changes.js';
 
 export function GuardsPage() {
   return (
-    <Page title="Guards">
+    <PageLayout title="Guards">
       <div className="scroll padded stack">
         <section className="section">
           <h2>Changed tools</h2>
-          <Loaded query={usePins()}>{(changes) => <PinChanges changes={changes} />}</Loaded>
+          <QueryResult query={usePinChanges()}>
+            {(changes) => <PinChangesTable changes={changes} />}
+          </QueryResult>
         </section>
         <section className="section">
           <h2>What agents have read</h2>
-          <Loaded query={useFlows()}>{(histories) => <Histories histories={histories} />}</Loaded>
+          <QueryResult query={useFlowHistories()}>
+            {(histories) => <FlowHistoryTable histories={histories} />}
+          </QueryResult>
         </section>
       </div>
-    </Page>
+    </PageLayout>
   );
 }

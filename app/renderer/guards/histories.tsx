@@ -1,15 +1,15 @@
 import { path } from '../daemon/daemon.js';
-import { useAction } from '../daemon/queries.js';
-import type { FlowHistory } from '../daemon/types.js';
+import { useApiMutation } from '../daemon/queries.js';
+import type { AgentFlowHistory } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
-import { Table } from '../parts/layout.js';
-import { Failure } from '../parts/notice.js';
-import { visible } from '../text/unseen.js';
-import { LongText } from '../text/untrusted.js';
-import { EarlierCalls } from './earlier-calls.js';
+import { ActionTable } from '../parts/layout.js';
+import { ErrorNotice } from '../parts/notice.js';
+import { revealInvisibleCharacters } from '../text/unseen.js';
+import { ExpandableText } from '../text/untrusted.js';
+import { EarlierReadsList } from './earlier-calls.js';
 
-export function Histories({ histories }: { histories: FlowHistory[] }) {
-  const clear = useAction(
+export function FlowHistoryTable({ histories }: { histories: AgentFlowHistory[] }) {
+  const clear = useApiMutation(
     (daemon, agent: string) => daemon.send('DELETE', path`/flows/${agent}`),
     'flows',
   );
@@ -21,20 +21,20 @@ export function Histories({ histories }: { histories: FlowHistory[] }) {
           ? 'No agent has read either of late.'
           : 'Clear its history when you start a new conversation.'}
       </p>
-      <Failure error={clear.error} />
+      <ErrorNotice error={clear.error} />
       {histories.length > 0 && (
-        <Table columns={['Agent', 'Latest reads']}>
+        <ActionTable columns={['Agent', 'Latest reads']}>
           {histories.map(({ agent, calls }) => (
             <tr key={agent}>
               <td>
-                <LongText text={agent} />
+                <ExpandableText text={agent} />
               </td>
               <td>
-                <EarlierCalls calls={calls} />
+                <EarlierReadsList calls={calls} />
               </td>
               <td>
                 <Button
-                  aria-label={`Clear ${visible(agent)}`}
+                  aria-label={`Clear ${revealInvisibleCharacters(agent)}`}
                   // The second click of a double one would meet the row below.
                   onClick={(event) => event.detail < 2 && clear.mutate(agent)}
                 >
@@ -43,7 +43,7 @@ export function Histories({ histories }: { histories: FlowHistory[] }) {
               </td>
             </tr>
           ))}
-        </Table>
+        </ActionTable>
       )}
     </>
   );

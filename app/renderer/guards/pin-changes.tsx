@@ -1,26 +1,26 @@
 import { useState } from 'react';
-import { useAction } from '../daemon/queries.js';
-import type { PinChange } from '../daemon/types.js';
+import { useApiMutation } from '../daemon/queries.js';
+import type { ListedPinChange } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
-import { Table } from '../parts/layout.js';
-import { counted, formatBriefly } from '../text/format.js';
-import { visible } from '../text/unseen.js';
-import { LongText } from '../text/untrusted.js';
-import { Diff } from './diff.js';
+import { ActionTable } from '../parts/layout.js';
+import { counted, formatShortTimestamp } from '../text/format.js';
+import { revealInvisibleCharacters } from '../text/unseen.js';
+import { ExpandableText } from '../text/untrusted.js';
+import { LineDiff } from './diff.js';
 
 const KINDS = { changed: 'Changed', new: 'New', invisible: 'Invisible characters' };
 
-const nameOf = ({ tool }: PinChange): string => tool ?? 'its instructions';
+const nameOf = ({ tool }: ListedPinChange): string => tool ?? 'its instructions';
 
 /** One server's changes as they were when the person asked to see them. */
 interface Review {
   server: string;
-  changes: PinChange[];
+  changes: ListedPinChange[];
 }
 
-export function PinChanges({ changes }: { changes: PinChange[] }) {
+export function PinChangesTable({ changes }: { changes: ListedPinChange[] }) {
   const [review, setReview] = useState<Review>();
   const crowded = [...Map.groupBy(changes, ({ server }) => server)].filter(
     ([, own]) => own.length > 1,
@@ -32,20 +32,20 @@ export function PinChanges({ changes }: { changes: PinChange[] }) {
         {changes.length === 0 ? 'No change has been seen since.' : 'These differ from their pins.'}
       </p>
       {changes.length > 0 && (
-        <Table columns={['Tool', 'Server', 'What', 'Seen']}>
+        <ActionTable columns={['Tool', 'Server', 'What', 'Seen']}>
           {changes.map((change) => (
             <tr key={`${change.server} ${change.digest}`}>
               <td className={change.tool === null ? undefined : 'mono'}>
-                <LongText text={nameOf(change)} />
+                <ExpandableText text={nameOf(change)} />
               </td>
               <td>{change.server}</td>
               <td>
                 <Badge tone="ask">{KINDS[change.kind]}</Badge>
               </td>
-              <td>{formatBriefly(change.time)}</td>
+              <td>{formatShortTimestamp(change.time)}</td>
               <td>
                 <Button
-                  aria-label={`Review ${visible(nameOf(change))}`}
+                  aria-label={`Review ${revealInvisibleCharacters(nameOf(change))}`}
                   onClick={() => setReview({ server: change.server, changes: [change] })}
                 >
                   Review…
@@ -53,7 +53,7 @@ export function PinChanges({ changes }: { changes: PinChange[] }) {
               </td>
             </tr>
           ))}
-        </Table>
+        </ActionTable>
       )}
       <div className="row end">
         {crowded.map(([server, own]) => (
@@ -70,7 +70,7 @@ export function PinChanges({ changes }: { changes: PinChange[] }) {
 function ReviewDialog({ review, onClose }: { review: Review; onClose: () => void }) {
   const { server, changes } = review;
   const digests = changes.map(({ digest }) => digest);
-  const accept = useAction(
+  const accept = useApiMutation(
     (daemon) => daemon.send('POST', '/pins/accept', { server, digests }),
     'pins',
   );
@@ -85,9 +85,9 @@ function ReviewDialog({ review, onClose }: { review: Review; onClose: () => void
       {changes.map((change) => (
         <section key={change.digest} className="section">
           <h3>
-            <LongText text={nameOf(change)} />
+            <ExpandableText text={nameOf(change)} />
           </h3>
-          <Diff before={change.before ?? ''} after={change.after} />
+          <LineDiff before={change.before ?? ''} after={change.after} />
         </section>
       ))}
     </Dialog>

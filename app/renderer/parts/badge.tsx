@@ -1,10 +1,10 @@
 import type { ReactNode } from 'react';
-import type { Decision } from '../daemon/types.js';
+import type { RuleDecision } from '../daemon/types.js';
 
-export type Tone = Decision | 'plain';
+export type ColorTone = RuleDecision | 'plain';
 
 interface Props {
-  tone?: Tone;
+  tone?: ColorTone;
   title?: string;
   children: ReactNode;
 }

@@ -1,8 +1,8 @@
 import { useState, type ReactNode } from 'react';
-import { useAction } from '../daemon/queries.js';
+import { useApiMutation } from '../daemon/queries.js';
 import type { LoginStarted } from '../daemon/types.js';
 import { Button } from './button.js';
-import { Failure, Notice } from './notice.js';
+import { ErrorNotice, NoticeBox } from './notice.js';
 
 interface Props {
   /** A POST to it starts the sign-in, and a GET waits for its end. */
@@ -16,7 +16,7 @@ interface Props {
 /** Offers a sign-in, at a server or at the company's provider, and waits for its end. */
 export function BrowserSignIn({ route, stale, children }: Props) {
   const [page, setPage] = useState<URL>();
-  const login = useAction(
+  const login = useApiMutation(
     async (daemon) => {
       const { url } = await daemon.send<LoginStarted>('POST', route);
       if (url !== undefined) {
@@ -34,10 +34,10 @@ export function BrowserSignIn({ route, stale, children }: Props) {
   );
   return (
     <>
-      <Notice tone="ask" action={start}>
+      <NoticeBox tone="ask" action={start}>
         {page ? <Waiting page={page} /> : children}
-      </Notice>
-      <Failure error={login.error} />
+      </NoticeBox>
+      <ErrorNotice error={login.error} />
     </>
   );
 }

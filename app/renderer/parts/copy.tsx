@@ -1,14 +1,14 @@
 import { Check, Copy } from 'lucide-react';
 import { useEffect, useState } from 'react';
-import { Untrusted } from '../text/untrusted.js';
+import { UntrustedText } from '../text/untrusted.js';
 import { Button } from './button.js';
 
-const SAID_FOR_MS = 2000;
+const FEEDBACK_MS = 2000;
 
 export function CopyButton({ text, label = 'Copy' }: { text: string; label?: string }) {
   const [said, setSaid] = useState<'Copied' | 'Not copied'>();
   useEffect(() => {
-    const timer = setTimeout(() => setSaid(undefined), SAID_FOR_MS);
+    const timer = setTimeout(() => setSaid(undefined), FEEDBACK_MS);
     return () => clearTimeout(timer);
   }, [said]);
   const copy = (): void => {
@@ -25,11 +25,11 @@ export function CopyButton({ text, label = 'Copy' }: { text: string; label?: str
 }
 
 /** A line to paste elsewhere. */
-export function CopyLine({ text }: { text: string }) {
+export function CopyableLine({ text }: { text: string }) {
   return (
     <div className="copy-line">
       <code>
-        <Untrusted text={text} />
+        <UntrustedText text={text} />
       </code>
       <CopyButton text={text} />
     </div>

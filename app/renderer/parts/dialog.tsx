@@ -1,6 +1,6 @@
 import { useId, useLayoutEffect, useRef, type ReactNode } from 'react';
 import { Button } from './button.js';
-import { Failure } from './notice.js';
+import { ErrorNotice } from './notice.js';
 
 interface Props {
   title: string;
@@ -33,7 +33,7 @@ export function Dialog({ title, onClose, submit, state, children }: Props) {
       >
         <h2 id={titleId}>{title}</h2>
         {children}
-        <Failure error={state?.error ?? null} />
+        <ErrorNotice error={state?.error ?? null} />
         <div className="row end">
           <Button onClick={onClose}>{submit ? 'Cancel' : 'Done'}</Button>
           {submit && (

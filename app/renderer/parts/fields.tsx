@@ -32,7 +32,7 @@ interface CheckProps {
   children: ReactNode;
 }
 
-export function Check({ isChecked, onChange, children }: CheckProps) {
+export function Checkbox({ isChecked, onChange, children }: CheckProps) {
   return (
     <label className="check">
       <input
@@ -76,7 +76,7 @@ export function Select<Value extends string>(props: ChoiceProps<Value>) {
 }
 
 /** Radio buttons, side by side. */
-export function Segments<Value extends string>(props: ChoiceProps<Value>) {
+export function SegmentedControl<Value extends string>(props: ChoiceProps<Value>) {
   const { label, options, value, onChange } = props;
   const group = useId();
   return (
@@ -96,7 +96,7 @@ export function Segments<Value extends string>(props: ChoiceProps<Value>) {
   );
 }
 
-export const DECISIONS = [
+export const DECISION_OPTIONS = [
   ['allow', 'Allow'],
   ['ask', 'Ask'],
   ['deny', 'Deny'],

@@ -3,19 +3,21 @@ import { useEffect, useEffectEvent } from 'react';
 const IS_MAC = navigator.userAgent.includes('Mac');
 
 /** The modifier of shortcuts, as it is written on a key and for `aria-keyshortcuts`. */
-export const MODIFIER = IS_MAC ? { sign: '⌘', name: 'Meta' } : { sign: 'Ctrl', name: 'Control' };
+export const SHORTCUT_MODIFIER = IS_MAC
+  ? { sign: '⌘', name: 'Meta' }
+  : { sign: 'Ctrl', name: 'Control' };
 
-export function hasModifier(event: KeyboardEvent): boolean {
+export function hasShortcutModifier(event: KeyboardEvent): boolean {
   return (IS_MAC ? event.metaKey : event.ctrlKey) && !event.altKey && !event.shiftKey;
 }
 
-export function isTyping({ target }: KeyboardEvent): boolean {
+export function isTypingInField({ target }: KeyboardEvent): boolean {
   const fields = 'input:not([type=radio], [type=checkbox]), textarea, select';
   return target instanceof Element && target.matches(fields);
 }
 
 /** Hears the keys of the whole page, except while a dialog covers it. */
-export function useKeys(onKey: (event: KeyboardEvent) => void): void {
+export function useKeyDown(onKey: (event: KeyboardEvent) => void): void {
   const hear = useEffectEvent(onKey);
   useEffect(() => {
     const listener = (event: KeyboardEvent): void => {
@@ -29,8 +31,8 @@ export function useKeys(onKey: (event: KeyboardEvent) => void): void {
 }
 
 /** How far a key moves through a list. Arrows belong to whatever else has the focus. */
-export function stepOf(event: KeyboardEvent, list: Element | null): number {
-  if (isTyping(event) || event.ctrlKey || event.metaKey || event.altKey) {
+export function listStepForKey(event: KeyboardEvent, list: Element | null): number {
+  if (isTypingInField(event) || event.ctrlKey || event.metaKey || event.altKey) {
     return 0;
   }
   const hasArrows = document.activeElement === document.body || list?.matches(':focus-within');

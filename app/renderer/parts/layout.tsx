@@ -7,7 +7,7 @@ interface Props {
   children: ReactNode;
 }
 
-export function Page({ title, actions, children }: Props) {
+export function PageLayout({ title, actions, children }: Props) {
   return (
     <>
       <header className="page-header">
@@ -19,7 +19,7 @@ export function Page({ title, actions, children }: Props) {
   );
 }
 
-export function Section({ title, actions, children }: Props) {
+export function TitledSection({ title, actions, children }: Props) {
   return (
     <section className="section">
       <div className="row between">
@@ -32,7 +32,7 @@ export function Section({ title, actions, children }: Props) {
 }
 
 /** One line of a `<dl className="facts">`. With nothing to say, it is left out. */
-export function Fact({ name, children }: { name: string; children: ReactNode }) {
+export function LabelledValue({ name, children }: { name: string; children: ReactNode }) {
   return children ? (
     <div>
       <dt>{name}</dt>
@@ -42,7 +42,7 @@ export function Fact({ name, children }: { name: string; children: ReactNode }) 
 }
 
 /** A table whose last column holds each row's button. */
-export function Table({ columns, children }: { columns: string[]; children: ReactNode }) {
+export function ActionTable({ columns, children }: { columns: string[]; children: ReactNode }) {
   return (
     <table className="table">
       <thead>

@@ -1,6 +1,6 @@
 import { CircleAlert, Info, TriangleAlert } from 'lucide-react';
 import type { ReactNode } from 'react';
-import { LongText } from '../text/untrusted.js';
+import { ExpandableText } from '../text/untrusted.js';
 
 const ICONS = { plain: <Info />, ask: <TriangleAlert />, deny: <CircleAlert /> };
 
@@ -10,7 +10,7 @@ interface Props {
   children: ReactNode;
 }
 
-export function Notice({ tone = 'plain', action, children }: Props) {
+export function NoticeBox({ tone = 'plain', action, children }: Props) {
   return (
     <div className={`notice tone-${tone}`} role={tone === 'deny' ? 'alert' : 'status'}>
       {ICONS[tone]}
@@ -21,12 +21,12 @@ export function Notice({ tone = 'plain', action, children }: Props) {
 }
 
 /** An error, if there is one. It may quote a server. */
-export function Failure({ error, action }: { error: Error | null; action?: ReactNode }) {
+export function ErrorNotice({ error, action }: { error: Error | null; action?: ReactNode }) {
   return (
     error && (
-      <Notice tone="deny" action={action}>
-        <LongText text={error.message} isMultiline limit={800} />
-      </Notice>
+      <NoticeBox tone="deny" action={action}>
+        <ExpandableText text={error.message} isMultiline limit={800} />
+      </NoticeBox>
     )
   );
 }

@@ -1,9 +1,9 @@
 import { LoaderCircle } from 'lucide-react';
 import type { ReactNode } from 'react';
 import { Button } from './button.js';
-import { Failure } from './notice.js';
+import { ErrorNotice } from './notice.js';
 
-export function Loading({ label = 'Loading…' }: { label?: string }) {
+export function LoadingSpinner({ label = 'Loading…' }: { label?: string }) {
   return (
     <p className="loading" role="status">
       <LoaderCircle /> {label}
@@ -17,7 +17,7 @@ interface EmptyProps {
   children?: ReactNode;
 }
 
-export function Empty({ icon, title, children }: EmptyProps) {
+export function EmptyState({ icon, title, children }: EmptyProps) {
   return (
     <div className="empty">
       <div className="empty-icon">{icon}</div>
@@ -34,14 +34,14 @@ interface LoadedProps<Data> {
 }
 
 /** A query's data, or why there is none yet. */
-export function Loaded<Data>({ query, label, children }: LoadedProps<Data>) {
+export function QueryResult<Data>({ query, label, children }: LoadedProps<Data>) {
   if (query.error) {
     const retry = <Button onClick={() => query.refetch()}>Try again</Button>;
     return (
       <div className="load-failure">
-        <Failure error={query.error} action={retry} />
+        <ErrorNotice error={query.error} action={retry} />
       </div>
     );
   }
-  return query.data === undefined ? <Loading label={label} /> : children(query.data);
+  return query.data === undefined ? <LoadingSpinner label={label} /> : children(query.data);
 }

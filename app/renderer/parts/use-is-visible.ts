@@ -5,6 +5,6 @@ function subscribe(onChange: () => void): () => void {
   return () => document.removeEventListener('visibilitychange', onChange);
 }
 
-export function useIsVisible(): boolean {
+export function useIsTabVisible(): boolean {
   return useSyncExternalStore(subscribe, () => !document.hidden);
 }

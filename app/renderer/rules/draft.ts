@@ -4,7 +4,7 @@ import { useMemo, useSyncExternalStore } from 'react';
 const STORED_AS = 'draft';
 const CHANGED = 'draftchange';
 
-export interface Draft {
+export interface ConfigDraft {
   readonly text: string;
   /** Of the file that it began from. */
   readonly digest: string;
@@ -15,21 +15,21 @@ function subscribe(onChange: () => void): () => void {
   return () => removeEventListener(CHANGED, onChange);
 }
 
-export function useDraft(): Draft | null {
+export function useConfigDraft(): ConfigDraft | null {
   const stored = useSyncExternalStore(subscribe, () => sessionStorage.getItem(STORED_AS));
   return useMemo(() => parse(stored), [stored]);
 }
 
-export function readDraft(): Draft | null {
+export function readConfigDraft(): ConfigDraft | null {
   return parse(sessionStorage.getItem(STORED_AS));
 }
 
-export function setDraft(draft: Draft | null): void {
+export function setConfigDraft(draft: ConfigDraft | null): void {
   sessionStorage.setItem(STORED_AS, JSON.stringify(draft));
   dispatchEvent(new Event(CHANGED));
 }
 
-function parse(stored: string | null): Draft | null {
-  // Only `setDraft` writes it.
-  return JSON.parse(stored ?? 'null') as Draft | null;
+function parse(stored: string | null): ConfigDraft | null {
+  // Only `setConfigDraft` writes it.
+  return JSON.parse(stored ?? 'null') as ConfigDraft | null;
 }

@@ -4,7 +4,7 @@ import { lintGutter } from '@codemirror/lint';
 import { EditorView, highlightSpecialChars, lineNumbers } from '@codemirror/view';
 import { tags } from '@lezer/highlight';
 import { minimalSetup } from 'codemirror';
-import { nameOf, UNSEEN } from '../text/unseen.js';
+import { invisibleCharacterName, INVISIBLE_CHARACTER_PATTERN } from '../text/unseen.js';
 
 const colours = HighlightStyle.define([
   { tag: tags.comment, color: 'var(--muted)' },
@@ -30,15 +30,15 @@ const theme = EditorView.theme({
 });
 
 function renderUnseen(code: number): HTMLElement {
-  const textContent = nameOf(String.fromCodePoint(code));
+  const textContent = invisibleCharacterName(String.fromCodePoint(code));
   return Object.assign(document.createElement('span'), {
     className: 'cm-specialChar',
     textContent,
   });
 }
 
-export const EDITOR_SETUP = [
-  highlightSpecialChars({ specialChars: UNSEEN, render: renderUnseen }),
+export const EDITOR_EXTENSIONS = [
+  highlightSpecialChars({ specialChars: INVISIBLE_CHARACTER_PATTERN, render: renderUnseen }),
   minimalSetup,
   lineNumbers(),
   lintGutter(),

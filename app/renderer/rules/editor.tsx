@@ -9,29 +9,29 @@ import {
   useRef,
   type Ref,
 } from 'react';
-import type { ConfigProblem } from '../daemon/types.js';
-import { visible } from '../text/unseen.js';
-import { EDITOR_SETUP } from './editor-setup.js';
+import type { ConfigDiagnostic } from '../daemon/types.js';
+import { revealInvisibleCharacters } from '../text/unseen.js';
+import { EDITOR_EXTENSIONS } from './editor-setup.js';
 
-export interface EditorHandle {
+export interface ConfigEditorHandle {
   goToLine(line: number): void;
   /** Says that the next `base` is the editor's own text, saved, so that the undo history stays. */
   expectSaved(digest: string): void;
 }
 
 interface Props {
-  ref: Ref<EditorHandle>;
+  ref: Ref<ConfigEditorHandle>;
   text: string;
   /** The saved text. The editor opens where `text` differs from it. */
   saved: string;
   /** The digest of the file that a save of `text` would replace. */
   base: string;
   /** Undefined while they are not known for this text. */
-  problems: ConfigProblem[] | undefined;
+  problems: ConfigDiagnostic[] | undefined;
   onChange: (text: string) => void;
 }
 
-export function Editor({ ref, text, saved, base, problems, onChange }: Props) {
+export function ConfigEditor({ ref, text, saved, base, problems, onChange }: Props) {
   const host = useRef<HTMLDivElement>(null);
   const view = useRef<EditorView>(null);
   const report = useEffectEvent(onChange);
@@ -48,7 +48,7 @@ export function Editor({ ref, text, saved, base, problems, onChange }: Props) {
       }
     });
     const { text: doc, saved: before } = first.current;
-    extensions.current = [EDITOR_SETUP, listener];
+    extensions.current = [EDITOR_EXTENSIONS, listener];
     const editor = new EditorView({ root, parent: root, doc, extensions: extensions.current });
     if (doc !== before) {
       const { from, insert } = difference(before, doc);
@@ -119,9 +119,17 @@ function lineOf(doc: Text, line: number): { from: number; to: number } {
   return doc.line(Math.max(1, Math.min(line, doc.lines)));
 }
 
-function toDiagnostic({ severity, line, column, message }: ConfigProblem, doc: Text): Diagnostic {
+function toDiagnostic(
+  { severity, line, column, message }: ConfigDiagnostic,
+  doc: Text,
+): Diagnostic {
   const { from, to } = lineOf(doc, line);
-  return { severity, from: Math.min(from + column - 1, to), to, message: visible(message) };
+  return {
+    severity,
+    from: Math.min(from + column - 1, to),
+    to,
+    message: revealInvisibleCharacters(message),
+  };
 }
 
 /** The one change that makes `after` of `before`, and leaves their common ends alone. */

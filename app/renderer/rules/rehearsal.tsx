@@ -1,26 +1,28 @@
 import { History } from 'lucide-react';
-import { useAction } from '../daemon/queries.js';
+import { useApiMutation } from '../daemon/queries.js';
 import type { Replay } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
-import { Section } from '../parts/layout.js';
-import { Failure } from '../parts/notice.js';
-import { linkTo } from '../shell/route.js';
+import { TitledSection } from '../parts/layout.js';
+import { ErrorNotice } from '../parts/notice.js';
+import { pageHref } from '../shell/route.js';
 import { counted } from '../text/format.js';
-import { Untrusted } from '../text/untrusted.js';
+import { UntrustedText } from '../text/untrusted.js';
 
 const MOST_LISTED = 8;
 
 /** What an unsaved text would have made of the calls in the log. */
-export function Rehearsal({ text }: { text: string }) {
-  const replay = useAction((daemon) => daemon.send<Replay>('POST', '/config/replay', { text }));
+export function PolicyReplayPanel({ text }: { text: string }) {
+  const replay = useApiMutation((daemon) =>
+    daemon.send<Replay>('POST', '/config/replay', { text }),
+  );
   if (!replay.data) {
     return (
       <>
         <Button disabled={replay.isPending} onClick={() => replay.mutate()}>
           <History /> Try on past calls
         </Button>
-        <Failure error={replay.error} />
+        <ErrorNotice error={replay.error} />
       </>
     );
   }
@@ -28,7 +30,7 @@ export function Rehearsal({ text }: { text: string }) {
   const all = counted(totals.same + totals.changed + totals.unknown, 'call');
   const unlisted = totals.changed + totals.unknown - MOST_LISTED;
   return (
-    <Section title="On past calls">
+    <TitledSection title="On past calls">
       <p role="status">
         {totals.changed.toLocaleString()} of {isPartial ? `the latest ${all}` : all} would change.
         {totals.unknown > 0 && ` ${totals.unknown.toLocaleString()} cannot be judged.`}
@@ -36,9 +38,9 @@ export function Rehearsal({ text }: { text: string }) {
       <ul>
         {calls.slice(0, MOST_LISTED).map(({ id, tool, method, before, after }) => (
           <li key={id}>
-            <a className="row" href={linkTo('activity', id)}>
+            <a className="row" href={pageHref('activity', id)}>
               <code className="grow truncate">
-                <Untrusted text={tool ?? method ?? ''} />
+                <UntrustedText text={tool ?? method ?? ''} />
               </code>
               <Badge tone={before}>{before}</Badge> to{' '}
               <Badge tone={after ?? 'plain'}>{after ?? 'unknown'}</Badge>
@@ -47,6 +49,6 @@ export function Rehearsal({ text }: { text: string }) {
         ))}
       </ul>
       {unlisted > 0 && <small>And {unlisted.toLocaleString()} more.</small>}
-    </Section>
+    </TitledSection>
   );
 }

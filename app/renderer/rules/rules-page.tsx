@@ -1,34 +1,34 @@
 import { keepPreviousData, useQuery, useQueryClient } from '@tanstack/react-query';
 import { useRef } from 'react';
-import { Refused, useDaemon } from '../daemon/daemon.js';
-import { useAction, useConfigFile } from '../daemon/queries.js';
-import type { ConfigFile, ConfigProblem, RuleSentence } from '../daemon/types.js';
+import { ControlApiError, useApiClient } from '../daemon/daemon.js';
+import { useApiMutation, useConfigFile } from '../daemon/queries.js';
+import type { ConfigFileText, ConfigDiagnostic, RuleSentence } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { CopyButton } from '../parts/copy.js';
-import { hasModifier, MODIFIER, useKeys } from '../parts/keys.js';
-import { Page } from '../parts/layout.js';
-import { Failure, Notice } from '../parts/notice.js';
-import { Loaded } from '../parts/states.js';
+import { hasShortcutModifier, SHORTCUT_MODIFIER, useKeyDown } from '../parts/keys.js';
+import { PageLayout } from '../parts/layout.js';
+import { ErrorNotice, NoticeBox } from '../parts/notice.js';
+import { QueryResult } from '../parts/states.js';
 import { useDebounced } from '../parts/use-debounced.js';
 import { counted } from '../text/format.js';
-import { Untrusted } from '../text/untrusted.js';
-import { readDraft, setDraft, useDraft, type Draft } from './draft.js';
-import { Editor, type EditorHandle } from './editor.js';
-import { Problems, Sentences } from './outline.js';
-import { Rehearsal } from './rehearsal.js';
+import { UntrustedText } from '../text/untrusted.js';
+import { readConfigDraft, setConfigDraft, useConfigDraft, type ConfigDraft } from './draft.js';
+import { ConfigEditor, type ConfigEditorHandle } from './editor.js';
+import { ConfigProblemList, RuleSentenceList } from './outline.js';
+import { PolicyReplayPanel } from './rehearsal.js';
 import './rules.css';
 
 const TYPING_MS = 300;
 
 export function RulesPage() {
-  return <Loaded query={useConfigFile()}>{(file) => <Rules loaded={file} />}</Loaded>;
+  return <QueryResult query={useConfigFile()}>{(file) => <Rules loaded={file} />}</QueryResult>;
 }
 
-function Rules({ loaded }: { loaded: ConfigFile }) {
+function Rules({ loaded }: { loaded: ConfigFileText }) {
   // Read here too, so that the render which drops a saved draft already has the saved file.
   const file = useConfigFile().data ?? loaded;
-  const editor = useRef<EditorHandle>(null);
-  const draft = useDraft();
+  const editor = useRef<ConfigEditorHandle>(null);
+  const draft = useConfigDraft();
   const saved = file.text.replace(/\r\n?/g, '\n');
   const text = draft?.text ?? saved;
   const base = draft?.digest ?? file.digest;
@@ -40,16 +40,16 @@ function Rules({ loaded }: { loaded: ConfigFile }) {
 
   const hasConflict = draft !== null && draft.digest !== file.digest && !save.isPending;
   const canSave = draft !== null && !hasConflict && !save.isPending && !problems?.some(isError);
-  const isConflictError = save.error instanceof Refused && save.error.status === 409;
+  const isConflictError = save.error instanceof ControlApiError && save.error.status === 409;
   const edit = (edited: string): void =>
-    setDraft(edited === saved ? null : { text: edited, digest: base });
+    setConfigDraft(edited === saved ? null : { text: edited, digest: base });
   const discard = (): void => {
-    setDraft(null);
+    setConfigDraft(null);
     save.reset();
   };
   const goToLine = (line: number): void => editor.current?.goToLine(line);
-  useKeys((event) => {
-    if (hasModifier(event) && event.key === 's') {
+  useKeyDown((event) => {
+    if (hasShortcutModifier(event) && event.key === 's') {
       event.preventDefault();
       if (canSave) {
         save.mutate(draft);
@@ -66,7 +66,7 @@ function Rules({ loaded }: { loaded: ConfigFile }) {
       <Button
         look="primary"
         disabled={!canSave}
-        aria-keyshortcuts={`${MODIFIER.name}+S`}
+        aria-keyshortcuts={`${SHORTCUT_MODIFIER.name}+S`}
         onClick={() => draft && save.mutate(draft)}
       >
         Save
@@ -80,18 +80,18 @@ function Rules({ loaded }: { loaded: ConfigFile }) {
     </>
   );
   return (
-    <Page title="Rules" actions={actions}>
+    <PageLayout title="Rules" actions={actions}>
       <div className="banners">
         {hasConflict && (
-          <Notice tone="ask" action={waysOut}>
+          <NoticeBox tone="ask" action={waysOut}>
             <strong>The file has changed since you began,</strong> so it will not be overwritten.
-          </Notice>
+          </NoticeBox>
         )}
-        <Failure error={isConflictError ? null : (save.error ?? review.error)} />
+        <ErrorNotice error={isConflictError ? null : (save.error ?? review.error)} />
       </div>
       <div className="split">
         <div className="editor-pane">
-          <Editor
+          <ConfigEditor
             ref={editor}
             text={text}
             saved={saved}
@@ -100,37 +100,37 @@ function Rules({ loaded }: { loaded: ConfigFile }) {
             onChange={edit}
           />
           <small className="editor-path">
-            <Untrusted text={file.path} />
+            <UntrustedText text={file.path} />
           </small>
         </div>
         <aside className="outline stack" aria-labelledby="outline">
           <h2 id="outline" className="for-readers">
             About these rules
           </h2>
-          <Problems problems={review.data?.problems ?? []} onPick={goToLine} />
+          <ConfigProblemList problems={review.data?.problems ?? []} onPick={goToLine} />
           {review.data?.sentences && (
             <>
-              {draft && <Rehearsal key={review.data.text} text={review.data.text} />}
-              <Sentences sentences={review.data.sentences} onPick={goToLine} />
+              {draft && <PolicyReplayPanel key={review.data.text} text={review.data.text} />}
+              <RuleSentenceList sentences={review.data.sentences} onPick={goToLine} />
             </>
           )}
         </aside>
       </div>
-    </Page>
+    </PageLayout>
   );
 }
 
-function isError({ severity }: ConfigProblem): boolean {
+function isError({ severity }: ConfigDiagnostic): boolean {
   return severity === 'error';
 }
 
 /** What the daemon makes of a text: its problems and, if it is valid, its rules in words. */
 function useReview(text: string) {
-  const daemon = useDaemon();
+  const daemon = useApiClient();
   return useQuery({
     queryKey: ['review', text],
     async queryFn() {
-      const problems = await daemon.send<ConfigProblem[]>('POST', '/config/check', { text });
+      const problems = await daemon.send<ConfigDiagnostic[]>('POST', '/config/check', { text });
       const sentences = problems.some(isError)
         ? undefined
         : await daemon.send<RuleSentence[]>('POST', '/config/sentences', { text });
@@ -143,8 +143,8 @@ function useReview(text: string) {
 
 function useSave(onSaved: (digest: string) => void) {
   const queries = useQueryClient();
-  return useAction(async (daemon, sent: Draft) => {
-    const file = await daemon.send<ConfigFile>('PUT', '/config', sent);
+  return useApiMutation(async (daemon, sent: ConfigDraft) => {
+    const file = await daemon.send<ConfigFileText>('PUT', '/config', sent);
     // The reply is the file as it is now, and another program may have changed it since the save.
     const isAsSent = file.text === sent.text;
     if (isAsSent) {
@@ -152,8 +152,8 @@ function useSave(onSaved: (digest: string) => void) {
     }
     queries.setQueryData(['config'], file);
     // What was typed meanwhile builds on what has just been saved, and on no later change.
-    const { text, digest } = readDraft() ?? sent;
+    const { text, digest } = readConfigDraft() ?? sent;
     const isRebased = isAsSent && digest === sent.digest;
-    setDraft(text === sent.text ? null : { text, digest: isRebased ? file.digest : digest });
+    setConfigDraft(text === sent.text ? null : { text, digest: isRebased ? file.digest : digest });
   }, 'config');
 }

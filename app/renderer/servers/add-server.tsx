@@ -1,17 +1,21 @@
 import { Plus, X } from 'lucide-react';
 import { useState } from 'react';
-import { useAction } from '../daemon/queries.js';
+import { useApiMutation } from '../daemon/queries.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
-import { Check, Segments, TextField, TextInput } from '../parts/fields.js';
-import { createServer, type Pair, type ServerForm } from './create-server.js';
+import { Checkbox, SegmentedControl, TextField, TextInput } from '../parts/fields.js';
+import {
+  addServerWithSecrets,
+  type EnvOrHeaderEntry,
+  type AddServerForm,
+} from './create-server.js';
 
 const KINDS = [
   ['command', 'Runs on this machine'],
   ['url', 'Has a URL'],
 ] as const;
 
-const WORDS = {
+const KIND_LABELS = {
   command: {
     label: 'Command',
     placeholder: 'npx -y @modelcontextprotocol/server-filesystem .',
@@ -30,7 +34,7 @@ interface Props {
   onAdded?: (name: string) => void;
 }
 
-export function AddServer({ onAdded }: Props) {
+export function AddServerButton({ onAdded }: Props) {
   const [isOpen, setOpen] = useState(false);
   return (
     <>
@@ -43,19 +47,19 @@ export function AddServer({ onAdded }: Props) {
 }
 
 function AddDialog({ onAdded, onClose }: Props & { onClose: () => void }) {
-  const [form, setForm] = useState<ServerForm>({
+  const [form, setForm] = useState<AddServerForm>({
     name: '',
     kind: 'command',
     target: '',
     pairs: [],
   });
-  const set = (change: Partial<ServerForm>): void => setForm({ ...form, ...change });
-  const add = useAction((daemon) => createServer(daemon, form), 'servers', 'status');
+  const set = (change: Partial<AddServerForm>): void => setForm({ ...form, ...change });
+  const add = useApiMutation((daemon) => addServerWithSecrets(daemon, form), 'servers', 'status');
   const onSuccess = (): void => {
     onClose();
     onAdded?.(form.name);
   };
-  const { pair: noun, ...targetWords } = WORDS[form.kind];
+  const { pair: noun, ...targetWords } = KIND_LABELS[form.kind];
 
   return (
     <Dialog
@@ -71,7 +75,12 @@ function AddDialog({ onAdded, onClose }: Props & { onClose: () => void }) {
         value={form.name}
         onChange={(name) => set({ name: name.trim() })}
       />
-      <Segments label="Kind" options={KINDS} value={form.kind} onChange={(kind) => set({ kind })} />
+      <SegmentedControl
+        label="Kind"
+        options={KINDS}
+        value={form.kind}
+        onChange={(kind) => set({ kind })}
+      />
       <TextField
         {...targetWords}
         className="mono"
@@ -101,9 +110,9 @@ function AddDialog({ onAdded, onClose }: Props & { onClose: () => void }) {
 
 interface PairProps {
   label: string;
-  pair: Pair;
+  pair: EnvOrHeaderEntry;
   /** Gives what takes its place: another, or nothing. */
-  onChange: (...changed: Pair[]) => void;
+  onChange: (...changed: EnvOrHeaderEntry[]) => void;
 }
 
 function PairRow({ label, pair, onChange }: PairProps) {
@@ -124,9 +133,9 @@ function PairRow({ label, pair, onChange }: PairProps) {
         value={pair.value}
         onChange={(value) => onChange({ ...pair, value })}
       />
-      <Check isChecked={pair.isSecret} onChange={(isSecret) => onChange({ ...pair, isSecret })}>
+      <Checkbox isChecked={pair.isSecret} onChange={(isSecret) => onChange({ ...pair, isSecret })}>
         Secret
-      </Check>
+      </Checkbox>
       <Button look="quiet" aria-label={`Remove ${label}`} onClick={() => onChange()}>
         <X />
       </Button>

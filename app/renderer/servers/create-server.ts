@@ -1,23 +1,26 @@
-import { path, type Daemon } from '../daemon/daemon.js';
+import { path, type WindowApiClient } from '../daemon/daemon.js';
 import type { NewServer } from '../daemon/types.js';
-import { splitCommand } from './split-command.js';
+import { splitCommandLine } from './split-command.js';
 
 /** An environment variable or a header. */
-export interface Pair {
+export interface EnvOrHeaderEntry {
   readonly name: string;
   readonly value: string;
   readonly isSecret: boolean;
 }
 
-export interface ServerForm {
+export interface AddServerForm {
   readonly name: string;
   readonly kind: 'command' | 'url';
   readonly target: string;
-  readonly pairs: readonly Pair[];
+  readonly pairs: readonly EnvOrHeaderEntry[];
 }
 
 /** Secret values go to the keychain, and the config only names them. */
-export async function createServer(daemon: Daemon, form: ServerForm): Promise<void> {
+export async function addServerWithSecrets(
+  daemon: WindowApiClient,
+  form: AddServerForm,
+): Promise<void> {
   const stored: string[] = [];
   try {
     const values: [string, string][] = [];
@@ -40,13 +43,13 @@ export async function createServer(daemon: Daemon, form: ServerForm): Promise<vo
 }
 
 function entryOf(
-  { kind, target }: ServerForm,
+  { kind, target }: AddServerForm,
   values?: Record<string, string>,
 ): NewServer['entry'] {
   if (kind === 'url') {
     return { url: target.trim(), headers: values };
   }
-  const [command = '', ...args] = splitCommand(target);
+  const [command = '', ...args] = splitCommandLine(target);
   return { command, args: args.length > 0 ? args : undefined, env: values };
 }
 

@@ -1,11 +1,11 @@
-import type { Server } from '../daemon/types.js';
+import type { ListedServer } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
-import { Untrusted } from '../text/untrusted.js';
+import { UntrustedText } from '../text/untrusted.js';
 
-type Known = Server['profiles'];
+type ServerProfiles = ListedServer['profiles'];
 
 /** Each profile that is required, attested or agreed, and where it stands. */
-export function Profiles({ profiles }: { profiles: Known }) {
+export function ServerProfileList({ profiles }: { profiles: ServerProfiles }) {
   const { required, attested, agreed } = profiles;
   const urls = new Set([...required, ...attested, ...(agreed ?? []).map(({ url }) => url)]);
   if (urls.size === 0) {
@@ -15,15 +15,15 @@ export function Profiles({ profiles }: { profiles: Known }) {
     <ul className="field">
       {[...urls].map((url) => (
         <li key={url}>
-          <Untrusted text={url} /> {required.includes(url) && <Badge>required</Badge>}{' '}
-          <Standing url={url} profiles={profiles} />
+          <UntrustedText text={url} /> {required.includes(url) && <Badge>required</Badge>}{' '}
+          <ProfileStatusBadge url={url} profiles={profiles} />
         </li>
       ))}
     </ul>
   );
 }
 
-function Standing({ url, profiles }: { url: string; profiles: Known }) {
+function ProfileStatusBadge({ url, profiles }: { url: string; profiles: ServerProfiles }) {
   if (profiles.agreed?.some((each) => each.url === url && each.source === 'negotiated')) {
     return <Badge tone="allow">agreed</Badge>;
   }

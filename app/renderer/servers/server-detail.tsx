@@ -1,22 +1,28 @@
 import { useState } from 'react';
 import { path } from '../daemon/daemon.js';
-import { useAction } from '../daemon/queries.js';
-import type { Server } from '../daemon/types.js';
+import { useApiMutation } from '../daemon/queries.js';
+import type { ListedServer } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
-import { CopyLine } from '../parts/copy.js';
+import { CopyableLine } from '../parts/copy.js';
 import { Dialog } from '../parts/dialog.js';
-import { Fact, Section } from '../parts/layout.js';
-import { Notice } from '../parts/notice.js';
-import { visible } from '../text/unseen.js';
-import { LongText } from '../text/untrusted.js';
-import { Profiles } from './profiles.js';
-import { SignIn } from './sign-in.js';
-import type { ServerStatus } from './state.js';
+import { LabelledValue, TitledSection } from '../parts/layout.js';
+import { NoticeBox } from '../parts/notice.js';
+import { revealInvisibleCharacters } from '../text/unseen.js';
+import { ExpandableText } from '../text/untrusted.js';
+import { ServerProfileList } from './profiles.js';
+import { ServerSignInPanel } from './sign-in.js';
+import type { ServerLiveStatus } from './state.js';
 import { StderrView } from './stderr-view.js';
-import { Tools } from './tools.js';
+import { ServerToolList } from './tools.js';
 
-export function ServerDetail({ server, status }: { server: Server; status?: ServerStatus }) {
+export function ServerDetail({
+  server,
+  status,
+}: {
+  server: ListedServer;
+  status?: ServerLiveStatus;
+}) {
   const { name, transport, target, revision } = server;
   const needsSignIn = status?.signIn === 'needed';
   return (
@@ -24,48 +30,51 @@ export function ServerDetail({ server, status }: { server: Server; status?: Serv
       <div className="row">
         <h2>{name}</h2>
         <Badge>{transport === 'http' ? 'HTTP' : 'stdio'}</Badge>
-        {revision && <Badge>MCP {visible(revision)}</Badge>}
+        {revision && <Badge>MCP {revealInvisibleCharacters(revision)}</Badge>}
         <span className="grow" />
         <Remove name={name} />
       </div>
       {status?.problem && !needsSignIn && (
-        <Notice tone="deny">
-          <LongText text={status.problem} isMultiline limit={800} />
-        </Notice>
+        <NoticeBox tone="deny">
+          <ExpandableText text={status.problem} isMultiline limit={800} />
+        </NoticeBox>
       )}
       <dl className="facts">
-        <Fact name={transport === 'http' ? 'URL' : 'Command'}>
+        <LabelledValue name={transport === 'http' ? 'URL' : 'Command'}>
           <code>
-            <LongText text={target} />
+            <ExpandableText text={target} />
           </code>
-        </Fact>
-        <Fact name="In use by">
-          <LongText text={status?.agents.join(', ') || 'No agent at present'} />
-        </Fact>
-        <Fact name="Profiles">
-          <Profiles profiles={server.profiles} />
-        </Fact>
+        </LabelledValue>
+        <LabelledValue name="In use by">
+          <ExpandableText text={status?.agents.join(', ') || 'No agent at present'} />
+        </LabelledValue>
+        <LabelledValue name="Profiles">
+          <ServerProfileList profiles={server.profiles} />
+        </LabelledValue>
       </dl>
-      {status && status.signIn !== 'none' && <SignIn status={status} />}
+      {status && status.signIn !== 'none' && <ServerSignInPanel status={status} />}
       <details>
         <summary>Connect Claude Code</summary>
-        <CopyLine text={server.setupLine} />
+        <CopyableLine text={server.setupLine} />
       </details>
       {transport === 'stdio' && <StderrView name={name} />}
-      <Section title="Tools">
+      <TitledSection title="Tools">
         {needsSignIn ? (
           <p className="muted">Sign in to see them.</p>
         ) : (
-          <Tools server={name} knownProblem={status?.problem} />
+          <ServerToolList server={name} knownProblem={status?.problem} />
         )}
-      </Section>
+      </TitledSection>
     </article>
   );
 }
 
 function Remove({ name }: { name: string }) {
   const [isOpen, setOpen] = useState(false);
-  const remove = useAction((daemon) => daemon.send('DELETE', path`/servers/${name}`), 'servers');
+  const remove = useApiMutation(
+    (daemon) => daemon.send('DELETE', path`/servers/${name}`),
+    'servers',
+  );
   return (
     <>
       <Button onClick={() => setOpen(true)}>Remove…</Button>

@@ -1,42 +1,45 @@
 import { Server as ServerIcon } from 'lucide-react';
-import { useServers, useStatus } from '../daemon/queries.js';
-import type { Server } from '../daemon/types.js';
-import { Page } from '../parts/layout.js';
-import { Empty, Loaded } from '../parts/states.js';
-import { goTo, linkTo, useRoute } from '../shell/route.js';
-import { AddServer } from './add-server.js';
+import { useServers, useDaemonStatus } from '../daemon/queries.js';
+import type { ListedServer } from '../daemon/types.js';
+import { PageLayout } from '../parts/layout.js';
+import { EmptyState, QueryResult } from '../parts/states.js';
+import { goToPage, pageHref, usePageRoute } from '../shell/route.js';
+import { AddServerButton } from './add-server.js';
 import { ServerDetail } from './server-detail.js';
 import './servers.css';
-import { stateOf } from './state.js';
+import { serverStatusLabel } from './state.js';
 
 export function ServersPage() {
   return (
-    <Page title="Servers" actions={<AddServer onAdded={(name) => goTo('servers', name)} />}>
-      <Loaded query={useServers()}>{(servers) => <Servers servers={servers} />}</Loaded>
-    </Page>
+    <PageLayout
+      title="Servers"
+      actions={<AddServerButton onAdded={(name) => goToPage('servers', name)} />}
+    >
+      <QueryResult query={useServers()}>{(servers) => <Servers servers={servers} />}</QueryResult>
+    </PageLayout>
   );
 }
 
-function Servers({ servers }: { servers: Server[] }) {
-  const { item } = useRoute();
-  const { data: status } = useStatus();
+function Servers({ servers }: { servers: ListedServer[] }) {
+  const { item } = usePageRoute();
+  const { data: status } = useDaemonStatus();
   const statusOf = (server: string) => status?.servers.find(({ name }) => name === server);
   const chosen = servers.find(({ name }) => name === item) ?? servers[0];
   if (!chosen) {
     return (
-      <Empty icon={<ServerIcon />} title="No servers yet">
+      <EmptyState icon={<ServerIcon />} title="No servers yet">
         <p>Add an MCP server, and agents reach it through the firewall.</p>
-      </Empty>
+      </EmptyState>
     );
   }
   return (
     <div className="split">
       <ul className="picker server-picker" aria-label="Servers">
         {servers.map(({ name }) => {
-          const { tone, label } = stateOf(statusOf(name));
+          const { tone, label } = serverStatusLabel(statusOf(name));
           return (
             <li key={name}>
-              <a href={linkTo('servers', name)} aria-current={name === chosen.name}>
+              <a href={pageHref('servers', name)} aria-current={name === chosen.name}>
                 <strong className="truncate">{name}</strong>
                 <small className="row">
                   <span className={`dot tone-${tone}`} /> {label}

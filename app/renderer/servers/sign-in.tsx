@@ -1,21 +1,25 @@
 import { path } from '../daemon/daemon.js';
-import { useAction } from '../daemon/queries.js';
+import { useApiMutation } from '../daemon/queries.js';
 import type { LoggedOut } from '../daemon/types.js';
 import { BrowserSignIn } from '../parts/browser-sign-in.js';
 import { Button } from '../parts/button.js';
-import { Failure, Notice } from '../parts/notice.js';
-import { formatMoment } from '../text/format.js';
-import { Untrusted } from '../text/untrusted.js';
-import type { ServerStatus } from './state.js';
+import { ErrorNotice, NoticeBox } from '../parts/notice.js';
+import { formatDayAndTime } from '../text/format.js';
+import { UntrustedText } from '../text/untrusted.js';
+import type { ServerLiveStatus } from './state.js';
 
-export function SignIn({ status: { name, signIn, signInEndsAt } }: { status: ServerStatus }) {
-  const logout = useAction(
+export function ServerSignInPanel({
+  status: { name, signIn, signInEndsAt },
+}: {
+  status: ServerLiveStatus;
+}) {
+  const logout = useApiMutation(
     (daemon) => daemon.send<LoggedOut>('POST', path`/servers/${name}/logout`),
     'status',
   );
 
   if (signIn === 'automatic') {
-    return <Notice>It signs in by itself, with no browser.</Notice>;
+    return <NoticeBox>It signs in by itself, with no browser.</NoticeBox>;
   }
   if (signIn === 'signed-in') {
     const signOut = (
@@ -25,11 +29,11 @@ export function SignIn({ status: { name, signIn, signInEndsAt } }: { status: Ser
     );
     return (
       <>
-        <Notice action={signOut}>
-          Signed in{signInEndsAt && `, until ${formatMoment(signInEndsAt)}`}. Agents never see the
-          token.
-        </Notice>
-        <Failure error={logout.error} />
+        <NoticeBox action={signOut}>
+          Signed in{signInEndsAt && `, until ${formatDayAndTime(signInEndsAt)}`}. Agents never see
+          the token.
+        </NoticeBox>
+        <ErrorNotice error={logout.error} />
       </>
     );
   }
@@ -39,9 +43,9 @@ export function SignIn({ status: { name, signIn, signInEndsAt } }: { status: Ser
         This server needs you to sign in.
       </BrowserSignIn>
       {logout.data?.warning && (
-        <Notice tone="ask">
-          <Untrusted text={logout.data.warning} />
-        </Notice>
+        <NoticeBox tone="ask">
+          <UntrustedText text={logout.data.warning} />
+        </NoticeBox>
       )}
     </>
   );

@@ -1,10 +1,13 @@
-import type { Status } from '../daemon/types.js';
-import type { Tone } from '../parts/badge.js';
+import type { DaemonStatus } from '../daemon/types.js';
+import type { ColorTone } from '../parts/badge.js';
 import { counted } from '../text/format.js';
 
-export type ServerStatus = Status['servers'][number];
+export type ServerLiveStatus = DaemonStatus['servers'][number];
 
-export function stateOf(status: ServerStatus | undefined): { tone: Tone; label: string } {
+export function serverStatusLabel(status: ServerLiveStatus | undefined): {
+  tone: ColorTone;
+  label: string;
+} {
   if (status?.signIn === 'needed') {
     return { tone: 'ask', label: 'Needs a sign-in' };
   }

@@ -1,14 +1,14 @@
 import { useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
-import { path, useDaemon } from '../daemon/daemon.js';
+import { path, useApiClient } from '../daemon/daemon.js';
 import type { Stderr } from '../daemon/types.js';
-import { Loaded } from '../parts/states.js';
-import { Untrusted } from '../text/untrusted.js';
+import { QueryResult } from '../parts/states.js';
+import { UntrustedText } from '../text/untrusted.js';
 
 const POLL_MS = 1500;
 
 export function StderrView({ name }: { name: string }) {
-  const daemon = useDaemon();
+  const daemon = useApiClient();
   const [isOpen, setOpen] = useState(false);
   const query = useQuery({
     queryKey: ['stderr', name],
@@ -19,13 +19,16 @@ export function StderrView({ name }: { name: string }) {
   return (
     <details onToggle={(event) => setOpen(event.currentTarget.open)}>
       <summary>Error output</summary>
-      <Loaded query={query}>
+      <QueryResult query={query}>
         {({ lines }) => (
           <pre className="json stderr" tabIndex={0} role="group" aria-label="stderr">
-            <Untrusted text={lines.join('\n') || 'It has written nothing to stderr.'} isMultiline />
+            <UntrustedText
+              text={lines.join('\n') || 'It has written nothing to stderr.'}
+              isMultiline
+            />
           </pre>
         )}
-      </Loaded>
+      </QueryResult>
     </details>
   );
 }

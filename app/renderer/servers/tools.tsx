@@ -1,28 +1,34 @@
 import { useQuery } from '@tanstack/react-query';
 import { Undo2 } from 'lucide-react';
 import { useState } from 'react';
-import { path, useDaemon } from '../daemon/daemon.js';
-import { useAction } from '../daemon/queries.js';
-import type { Decision, Tool } from '../daemon/types.js';
+import { path, useApiClient } from '../daemon/daemon.js';
+import { useApiMutation } from '../daemon/queries.js';
+import type { RuleDecision, ListedTool } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
-import { DECISIONS, Segments, TextInput } from '../parts/fields.js';
-import { Failure } from '../parts/notice.js';
-import { Loaded } from '../parts/states.js';
+import { DECISION_OPTIONS, SegmentedControl, TextInput } from '../parts/fields.js';
+import { ErrorNotice } from '../parts/notice.js';
+import { QueryResult } from '../parts/states.js';
 import { RuleNames } from '../text/rule-names.js';
-import { visible } from '../text/unseen.js';
-import { LongText } from '../text/untrusted.js';
+import { revealInvisibleCharacters } from '../text/unseen.js';
+import { ExpandableText } from '../text/untrusted.js';
 
 const FILTER_FROM = 16;
 const VERBS = { allow: 'Allowed by', ask: 'Asked about by', deny: 'Denied by' };
 
 /** `knownProblem` is on the page already, and is not said twice. */
-export function Tools({ server, knownProblem }: { server: string; knownProblem?: string }) {
-  const daemon = useDaemon();
+export function ServerToolList({
+  server,
+  knownProblem,
+}: {
+  server: string;
+  knownProblem?: string;
+}) {
+  const daemon = useApiClient();
   const [filter, setFilter] = useState('');
   const query = useQuery({
     queryKey: ['tools', server],
-    queryFn: () => daemon.get<Tool[]>(path`/servers/${server}/tools`),
+    queryFn: () => daemon.get<ListedTool[]>(path`/servers/${server}/tools`),
     // Each read connects to the server.
     staleTime: 60_000,
   });
@@ -34,7 +40,7 @@ export function Tools({ server, knownProblem }: { server: string; knownProblem?:
     );
   }
   return (
-    <Loaded query={query} label={`Connecting to ${server}…`}>
+    <QueryResult query={query} label={`Connecting to ${server}…`}>
       {(tools) => (
         <>
           {tools.length === 0 && <p className="muted">It offers no tools.</p>}
@@ -57,20 +63,20 @@ export function Tools({ server, knownProblem }: { server: string; knownProblem?:
           </ul>
         </>
       )}
-    </Loaded>
+    </QueryResult>
   );
 }
 
-function ToolRow({ server, tool }: { server: string; tool: Tool }) {
+function ToolRow({ server, tool }: { server: string; tool: ListedTool }) {
   const { name, description, setting, decision, rules } = tool;
   // The switch shows a choice at once, and the daemon's word as soon as there is one.
-  const [wanted, setWanted] = useState<Decision | null>(null);
-  const save = useAction(
-    (daemon, chosen: Decision | null) =>
+  const [wanted, setWanted] = useState<RuleDecision | null>(null);
+  const save = useApiMutation(
+    (daemon, chosen: RuleDecision | null) =>
       daemon.send('PUT', path`/servers/${server}/tools/${name}`, { setting: chosen }),
     'tools',
   );
-  const choose = (chosen: Decision | null): void => {
+  const choose = (chosen: RuleDecision | null): void => {
     setWanted(chosen);
     save.mutate(chosen, { onSettled: () => setWanted(null) });
   };
@@ -81,7 +87,7 @@ function ToolRow({ server, tool }: { server: string; tool: Tool }) {
       <div className="tool-about">
         <p>
           <strong className="mono">
-            <LongText text={name} />
+            <ExpandableText text={name} />
           </strong>{' '}
           {tool.isReadOnly && (
             <Badge title="The server says so. Nothing checks it.">read-only</Badge>
@@ -89,7 +95,7 @@ function ToolRow({ server, tool }: { server: string; tool: Tool }) {
         </p>
         {description && (
           <small>
-            <LongText text={description} isMultiline limit={140} />
+            <ExpandableText text={description} isMultiline limit={140} />
           </small>
         )}
       </div>
@@ -99,15 +105,15 @@ function ToolRow({ server, tool }: { server: string; tool: Tool }) {
             <Button
               look="quiet"
               title="Leave it to the rules"
-              aria-label={`Leave ${visible(name)} to the rules`}
+              aria-label={`Leave ${revealInvisibleCharacters(name)} to the rules`}
               onClick={() => choose(null)}
             >
               <Undo2 />
             </Button>
           )}
-          <Segments
-            label={visible(name)}
-            options={DECISIONS}
+          <SegmentedControl
+            label={revealInvisibleCharacters(name)}
+            options={DECISION_OPTIONS}
             value={wanted ?? setting ?? decision}
             onChange={choose}
           />
@@ -124,7 +130,7 @@ function ToolRow({ server, tool }: { server: string; tool: Tool }) {
           {tool.isConditional && '; varies by call'}
         </small>
       </div>
-      <Failure error={save.error} />
+      <ErrorNotice error={save.error} />
     </li>
   );
 }

@@ -1,58 +1,58 @@
 import { KeyRound, Unplug } from 'lucide-react';
 import { Suspense } from 'react';
-import { Prompt } from '../approvals/prompt.js';
-import { useConnection } from '../daemon/connection.js';
-import { CopyLine } from '../parts/copy.js';
-import { Empty, Loading } from '../parts/states.js';
-import { Banners } from './banners.js';
-import { Boundary } from './boundary.js';
-import { Home } from './home.js';
-import { PAGES } from './pages.js';
-import { useRoute } from './route.js';
+import { ApprovalPrompt } from '../approvals/prompt.js';
+import { useDaemonConnection } from '../daemon/connection.js';
+import { CopyableLine } from '../parts/copy.js';
+import { EmptyState, LoadingSpinner } from '../parts/states.js';
+import { StatusBanners } from './banners.js';
+import { ErrorBoundary } from './boundary.js';
+import { DefaultPageRedirect } from './home.js';
+import { WINDOW_PAGES } from './pages.js';
+import { usePageRoute } from './route.js';
 import './shell.css';
 import { Sidebar } from './sidebar.js';
-import { Whole } from './whole.js';
+import { FullWindowLayout } from './whole.js';
 
-const ABSENCES = {
-  connecting: <Loading label="Connecting…" />,
+const OFFLINE_VIEWS = {
+  connecting: <LoadingSpinner label="Connecting…" />,
   down: (
-    <Empty icon={<Unplug />} title="The firewall is not running">
+    <EmptyState icon={<Unplug />} title="The firewall is not running">
       <p>No call passes through it until it is back. Start it, then open this window again.</p>
-      <CopyLine text="mcp-firewall serve" />
-    </Empty>
+      <CopyableLine text="mcp-firewall serve" />
+    </EmptyState>
   ),
   locked: (
-    <Empty icon={<KeyRound />} title="Open this window again">
+    <EmptyState icon={<KeyRound />} title="Open this window again">
       <p>A link works once, and only until the firewall restarts. This command makes a new one.</p>
-      <CopyLine text="mcp-firewall ui" />
-    </Empty>
+      <CopyableLine text="mcp-firewall ui" />
+    </EmptyState>
   ),
 };
 
 export function App() {
-  const connection = useConnection();
-  const { page } = useRoute();
+  const connection = useDaemonConnection();
+  const { page } = usePageRoute();
   if (connection !== 'live') {
-    return <Whole>{ABSENCES[connection]}</Whole>;
+    return <FullWindowLayout>{OFFLINE_VIEWS[connection]}</FullWindowLayout>;
   }
   if (page === 'prompt') {
     return (
-      <Whole>
-        <Prompt />
-      </Whole>
+      <FullWindowLayout>
+        <ApprovalPrompt />
+      </FullWindowLayout>
     );
   }
-  const View = PAGES.find(({ name }) => name === page)?.View ?? Home;
+  const View = WINDOW_PAGES.find(({ name }) => name === page)?.View ?? DefaultPageRedirect;
   return (
     <div className="frame">
       <Sidebar />
       <main>
-        <Banners />
-        <Boundary key={page}>
-          <Suspense fallback={<Loading />}>
+        <StatusBanners />
+        <ErrorBoundary key={page}>
+          <Suspense fallback={<LoadingSpinner />}>
             <View />
           </Suspense>
-        </Boundary>
+        </ErrorBoundary>
       </main>
     </div>
   );

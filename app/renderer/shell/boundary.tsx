@@ -1,10 +1,10 @@
 import { CircleAlert } from 'lucide-react';
 import { Component, type ReactNode } from 'react';
 import { Button } from '../parts/button.js';
-import { Empty } from '../parts/states.js';
+import { EmptyState } from '../parts/states.js';
 
 /** Keeps a fault in one page from leaving the window blank. */
-export class Boundary extends Component<{ children: ReactNode }, { hasFailed: boolean }> {
+export class ErrorBoundary extends Component<{ children: ReactNode }, { hasFailed: boolean }> {
   override state = { hasFailed: false };
 
   static getDerivedStateFromError() {
@@ -13,10 +13,10 @@ export class Boundary extends Component<{ children: ReactNode }, { hasFailed: bo
 
   override render() {
     return this.state.hasFailed ? (
-      <Empty icon={<CircleAlert />} title="This page could not be shown">
+      <EmptyState icon={<CircleAlert />} title="This page could not be shown">
         <p>The firewall itself is not affected, and its commands still work.</p>
         <Button onClick={() => location.reload()}>Reload</Button>
-      </Empty>
+      </EmptyState>
     ) : (
       this.props.children
     );

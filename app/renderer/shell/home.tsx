@@ -1,20 +1,20 @@
 import { useEffect } from 'react';
-import { useStatus } from '../daemon/queries.js';
-import { Loading } from '../parts/states.js';
-import { useProgress } from '../start/progress.js';
-import { linkTo } from './route.js';
+import { useDaemonStatus } from '../daemon/queries.js';
+import { LoadingSpinner } from '../parts/states.js';
+import { useOnboardingProgress } from '../start/progress.js';
+import { pageHref } from './route.js';
 
 /** Sends a person who named no page to the one that matters now. */
-export function Home() {
-  const status = useStatus();
-  const progress = useProgress();
+export function DefaultPageRedirect() {
+  const status = useDaemonStatus();
+  const progress = useOnboardingProgress();
   const isKnown = !status.isPending && !progress.isPending;
   const quietPage = progress.data?.hasCall === false ? 'start' : 'activity';
   const page = status.data?.approvals || status.data?.consents ? 'approvals' : quietPage;
   useEffect(() => {
     if (isKnown) {
-      location.replace(linkTo(page));
+      location.replace(pageHref(page));
     }
   }, [isKnown, page]);
-  return <Loading />;
+  return <LoadingSpinner />;
 }

@@ -15,7 +15,7 @@ import { ApprovalsPage } from '../approvals/approvals-page.js';
 import { CompanyPage } from '../company/company-page.js';
 import { GuardsPage } from '../guards/guards-page.js';
 import { ServersPage } from '../servers/servers-page.js';
-import { StartPage } from '../start/start-page.js';
+import { GetStartedPage } from '../start/start-page.js';
 
 // The editor weighs as much as all the rest.
 const RulesPage = lazy(async () => ({
@@ -29,7 +29,7 @@ export interface PageEntry {
   readonly View: ComponentType;
 }
 
-export const PAGES: readonly PageEntry[] = [
+export const WINDOW_PAGES: readonly PageEntry[] = [
   { name: 'approvals', title: 'Approvals', icon: <Inbox />, View: ApprovalsPage },
   { name: 'activity', title: 'Activity', icon: <Activity />, View: ActivityPage },
   { name: 'servers', title: 'Servers', icon: <Server />, View: ServersPage },
@@ -37,5 +37,5 @@ export const PAGES: readonly PageEntry[] = [
   { name: 'agents', title: 'Agents', icon: <Bot />, View: AgentsPage },
   { name: 'rules', title: 'Rules', icon: <ScrollText />, View: RulesPage },
   { name: 'company', title: 'Company', icon: <Building2 />, View: CompanyPage },
-  { name: 'start', title: 'Get started', icon: <Compass />, View: StartPage },
+  { name: 'start', title: 'Get started', icon: <Compass />, View: GetStartedPage },
 ];

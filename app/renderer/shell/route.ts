@@ -1,6 +1,6 @@
 import { useSyncExternalStore } from 'react';
 
-export interface Route {
+export interface PageRoute {
   readonly page: string;
   /** What is chosen on it: a server's name, or a record's id. Neither needs escaping. */
   readonly item: string | undefined;
@@ -11,15 +11,15 @@ function subscribe(onChange: () => void): () => void {
   return () => removeEventListener('hashchange', onChange);
 }
 
-export function useRoute(): Route {
+export function usePageRoute(): PageRoute {
   const [, page = '', item] = useSyncExternalStore(subscribe, () => location.hash).split('/');
   return { page, item };
 }
 
-export function linkTo(page: string, item?: string | number): string {
+export function pageHref(page: string, item?: string | number): string {
   return item === undefined ? `#/${page}` : `#/${page}/${item}`;
 }
 
-export function goTo(page: string, item?: string | number): void {
-  location.hash = linkTo(page, item);
+export function goToPage(page: string, item?: string | number): void {
+  location.hash = pageHref(page, item);
 }

@@ -1,25 +1,25 @@
 import { OctagonX } from 'lucide-react';
 import { useEffect } from 'react';
-import { usePins, useStatus } from '../daemon/queries.js';
+import { usePinChanges, useDaemonStatus } from '../daemon/queries.js';
 import icon from '../icon.svg';
 import { Button } from '../parts/button.js';
-import { Failure } from '../parts/notice.js';
-import { useIsVisible } from '../parts/use-is-visible.js';
-import { useDraft } from '../rules/draft.js';
+import { ErrorNotice } from '../parts/notice.js';
+import { useIsTabVisible } from '../parts/use-is-visible.js';
+import { useConfigDraft } from '../rules/draft.js';
 import { counted } from '../text/format.js';
-import { PAGES } from './pages.js';
-import { linkTo, useRoute } from './route.js';
-import { useBlock } from './use-block.js';
+import { WINDOW_PAGES } from './pages.js';
+import { pageHref, usePageRoute } from './route.js';
+import { useKillSwitch } from './use-block.js';
 
 const HIDDEN_POLL_MS = 3000;
 
 export function Sidebar() {
-  const { page } = useRoute();
-  const { data: status } = useStatus();
-  const block = useBlock();
-  const draft = useDraft();
+  const { page } = usePageRoute();
+  const { data: status } = useDaemonStatus();
+  const block = useKillSwitch();
+  const draft = useConfigDraft();
   const waiting = status ? status.approvals + status.consents : 0;
-  const changed = usePins().data?.length ?? 0;
+  const changed = usePinChanges().data?.length ?? 0;
   useCountInTitle(waiting);
 
   return (
@@ -28,9 +28,13 @@ export function Sidebar() {
         <img src={icon} alt="" /> <span className="wide-only">MCP Firewall</span>
       </p>
       <ul className="grow">
-        {PAGES.map(({ name, title, icon }) => (
+        {WINDOW_PAGES.map(({ name, title, icon }) => (
           <li key={name}>
-            <a href={linkTo(name)} title={title} aria-current={name === page ? 'page' : undefined}>
+            <a
+              href={pageHref(name)}
+              title={title}
+              aria-current={name === page ? 'page' : undefined}
+            >
               {icon} <span className="grow wide-only">{title}</span>
               {name === 'approvals' && waiting > 0 && <span className="count">{waiting}</span>}
               {name === 'guards' && changed > 0 && <span className="count">{changed}</span>}
@@ -42,7 +46,7 @@ export function Sidebar() {
       <p className="for-readers" role="status">
         {waiting > 0 && `${counted(waiting, 'request')} waiting for approval`}
       </p>
-      <Failure error={block.error} />
+      <ErrorNotice error={block.error} />
       {status && (
         <div className="standing wide-only">
           <p className="row">
@@ -67,8 +71,8 @@ export function Sidebar() {
 
 /** A hidden tab gets no events, and its title is all that shows of it. */
 function useCountInTitle(waiting: number): void {
-  const { refetch } = useStatus();
-  const isVisible = useIsVisible();
+  const { refetch } = useDaemonStatus();
+  const isVisible = useIsTabVisible();
   useEffect(() => {
     const timer = isVisible ? undefined : setInterval(() => void refetch(), HIDDEN_POLL_MS);
     return () => clearInterval(timer);

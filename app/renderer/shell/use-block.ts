@@ -1,8 +1,8 @@
-import { useAction } from '../daemon/queries.js';
+import { useApiMutation } from '../daemon/queries.js';
 import type { Block } from '../daemon/types.js';
 
-export function useBlock() {
-  return useAction(
+export function useKillSwitch() {
+  return useApiMutation(
     (daemon, isBlocked: boolean) => daemon.send('PUT', '/block', { isBlocked } satisfies Block),
     'status',
   );

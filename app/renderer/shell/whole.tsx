@@ -1,7 +1,7 @@
 import type { ReactNode } from 'react';
 
 /** A view that has the window to itself. */
-export function Whole({ children }: { children: ReactNode }) {
+export function FullWindowLayout({ children }: { children: ReactNode }) {
   return (
     <main className="whole">
       <h1 className="for-readers">MCP Firewall</h1>

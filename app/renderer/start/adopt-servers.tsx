@@ -1,21 +1,21 @@
 import { keepPreviousData, useQuery } from '@tanstack/react-query';
 import { Import } from 'lucide-react';
 import { useState, type ReactNode } from 'react';
-import { useDaemon } from '../daemon/daemon.js';
-import { useAction } from '../daemon/queries.js';
-import type { SetupEntry, SetupPlan } from '../daemon/types.js';
+import { useApiClient } from '../daemon/daemon.js';
+import { useApiMutation } from '../daemon/queries.js';
+import type { SetupPlanEntry, SetupPlanReply } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
-import { Check } from '../parts/fields.js';
-import { Notice } from '../parts/notice.js';
-import { Loaded } from '../parts/states.js';
-import { Untrusted } from '../text/untrusted.js';
+import { Checkbox } from '../parts/fields.js';
+import { NoticeBox } from '../parts/notice.js';
+import { QueryResult } from '../parts/states.js';
+import { UntrustedText } from '../text/untrusted.js';
 import './adopt-servers.css';
 
 const TITLE = "Adopt your agents' servers";
 
 /** `mcp-firewall setup`. No agent's file is read until the person asks. */
-export function AdoptServers() {
+export function AdoptServersButton() {
   const [isOpen, setOpen] = useState(false);
   return (
     <>
@@ -28,17 +28,17 @@ export function AdoptServers() {
 }
 
 function AdoptDialog({ onClose }: { onClose: () => void }) {
-  const daemon = useDaemon();
+  const daemon = useApiClient();
   const [withClaudeRules, setClaudeRules] = useState(false);
   const query = useQuery({
     queryKey: ['setup', withClaudeRules],
-    queryFn: () => daemon.send<SetupPlan>('POST', '/setup/plan', { withClaudeRules }),
+    queryFn: () => daemon.send<SetupPlanReply>('POST', '/setup/plan', { withClaudeRules }),
     placeholderData: keepPreviousData,
     gcTime: 0,
   });
   const request = { withClaudeRules, digest: query.data?.digest };
-  const apply = useAction(
-    () => daemon.send<SetupPlan>('POST', '/setup/apply', request),
+  const apply = useApiMutation(
+    () => daemon.send<SetupPlanReply>('POST', '/setup/apply', request),
     'servers',
     'status',
     'setup',
@@ -65,22 +65,22 @@ function AdoptDialog({ onClose }: { onClose: () => void }) {
       submit={query.data?.hasChanges ? { label: 'Apply', run: () => apply.mutate() } : undefined}
       state={{ isPending: apply.isPending || query.isPlaceholderData, error: apply.error }}
     >
-      <Loaded query={query} label="Looking through your agents' settings…">
+      <QueryResult query={query} label="Looking through your agents' settings…">
         {(plan) => (
           <PlanView plan={plan}>
             {(plan.offersClaudeRules || plan.addsClaudeRules) && (
-              <Check isChecked={withClaudeRules} onChange={setClaudeRules}>
+              <Checkbox isChecked={withClaudeRules} onChange={setClaudeRules}>
                 Keep Claude Code's own shell and file tools away from the firewall
-              </Check>
+              </Checkbox>
             )}
           </PlanView>
         )}
-      </Loaded>
+      </QueryResult>
     </Dialog>
   );
 }
 
-function PlanView({ plan, children }: { plan: SetupPlan; children: ReactNode }) {
+function PlanView({ plan, children }: { plan: SetupPlanReply; children: ReactNode }) {
   return (
     <>
       <Entries title="To move behind the firewall" entries={plan.adopted} noteOf={noteOf} />
@@ -92,16 +92,16 @@ function PlanView({ plan, children }: { plan: SetupPlan; children: ReactNode }) 
         noteOf={({ reason, fix }) => `${reason} ${fix}`}
       />
       {plan.problems.map((problem) => (
-        <Notice key={problem} tone="ask">
-          <Untrusted text={problem} isMultiline />
-        </Notice>
+        <NoticeBox key={problem} tone="ask">
+          <UntrustedText text={problem} isMultiline />
+        </NoticeBox>
       ))}
       {children}
       {plan.hasChanges ? (
         <details>
           <summary>Show the changes</summary>
           <div className="json">
-            <Untrusted text={plan.diff} isMultiline />
+            <UntrustedText text={plan.diff} isMultiline />
           </div>
         </details>
       ) : (
@@ -120,7 +120,7 @@ interface EntriesProps<Entry> {
   noteOf?: (entry: Entry) => string;
 }
 
-function Entries<Entry extends SetupEntry>({ title, entries, noteOf }: EntriesProps<Entry>) {
+function Entries<Entry extends SetupPlanEntry>({ title, entries, noteOf }: EntriesProps<Entry>) {
   if (entries.length === 0) {
     return null;
   }
@@ -131,14 +131,14 @@ function Entries<Entry extends SetupEntry>({ title, entries, noteOf }: EntriesPr
         {entries.map((entry, index) => (
           <li key={index}>
             <strong>
-              <Untrusted text={entry.name} />
+              <UntrustedText text={entry.name} />
             </strong>{' '}
             <span className="muted" title={entry.file}>
               {entry.agentTitle}
-              {entry.project && <Untrusted text={`, in ${entry.project}`} />}
+              {entry.project && <UntrustedText text={`, in ${entry.project}`} />}
             </span>
             <small>
-              <Untrusted text={noteOf?.(entry) ?? ''} isMultiline />
+              <UntrustedText text={noteOf?.(entry) ?? ''} isMultiline />
             </small>
           </li>
         ))}
@@ -147,7 +147,13 @@ function Entries<Entry extends SetupEntry>({ title, entries, noteOf }: EntriesPr
   );
 }
 
-function noteOf({ name, server, secrets, variables, bar }: SetupPlan['adopted'][number]): string {
+function noteOf({
+  name,
+  server,
+  secrets,
+  variables,
+  bar,
+}: SetupPlanReply['adopted'][number]): string {
   const notes = [
     bar,
     server !== name && `The firewall calls it "${server}".`,

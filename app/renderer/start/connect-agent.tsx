@@ -1,10 +1,10 @@
 import { useState } from 'react';
-import { CopyLine } from '../parts/copy.js';
+import { CopyableLine } from '../parts/copy.js';
 import { Select } from '../parts/fields.js';
-import { linkTo } from '../shell/route.js';
-import type { StepProps } from './steps.js';
+import { pageHref } from '../shell/route.js';
+import type { OnboardingStepProps } from './steps.js';
 
-export function ConnectAgent({ servers }: StepProps) {
+export function ConnectAgentStep({ servers }: OnboardingStepProps) {
   const [chosen, setChosen] = useState<string>();
   const server = servers.find(({ name }) => name === chosen) ?? servers[0];
   if (!server) {
@@ -23,10 +23,10 @@ export function ConnectAgent({ servers }: StepProps) {
           />
         )}
       </div>
-      <CopyLine text={server.setupLine} />
+      <CopyableLine text={server.setupLine} />
       <small>
         Any other agent can run the command after the <code>--</code> as a stdio server, or connect
-        over HTTP <a href={linkTo('agents')}>with a token</a>.
+        over HTTP <a href={pageHref('agents')}>with a token</a>.
       </small>
     </>
   );

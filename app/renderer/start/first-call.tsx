@@ -1,21 +1,21 @@
-import { VerdictBadge } from '../activity/verdict.js';
-import { useStatus } from '../daemon/queries.js';
-import { CopyLine } from '../parts/copy.js';
-import { Notice } from '../parts/notice.js';
-import { linkTo } from '../shell/route.js';
-import { Untrusted } from '../text/untrusted.js';
-import type { StepProps } from './steps.js';
+import { DecisionBadge } from '../activity/verdict.js';
+import { useDaemonStatus } from '../daemon/queries.js';
+import { CopyableLine } from '../parts/copy.js';
+import { NoticeBox } from '../parts/notice.js';
+import { pageHref } from '../shell/route.js';
+import { UntrustedText } from '../text/untrusted.js';
+import type { OnboardingStepProps } from './steps.js';
 
-export function FirstCall({ servers, progress: { lastCall } }: StepProps) {
-  const { data: status } = useStatus();
+export function FirstCallStep({ servers, progress: { lastCall } }: OnboardingStepProps) {
+  const { data: status } = useDaemonStatus();
   if (lastCall) {
     return (
       <div className="row first-call" role="status">
-        <VerdictBadge record={lastCall} />
+        <DecisionBadge record={lastCall} />
         <code className="grow truncate">
-          <Untrusted text={lastCall.tool ?? lastCall.method ?? ''} />
+          <UntrustedText text={lastCall.tool ?? lastCall.method ?? ''} />
         </code>
-        <a className="button primary" href={linkTo('activity', lastCall.id)}>
+        <a className="button primary" href={pageHref('activity', lastCall.id)}>
           See why
         </a>
       </div>
@@ -23,9 +23,9 @@ export function FirstCall({ servers, progress: { lastCall } }: StepProps) {
   }
   if (status?.approvals) {
     return (
-      <Notice tone="ask">
-        A call is waiting for you. <a href={linkTo('approvals')}>Answer it</a>
-      </Notice>
+      <NoticeBox tone="ask">
+        A call is waiting for you. <a href={pageHref('approvals')}>Answer it</a>
+      </NoticeBox>
     );
   }
   const hasStarter = servers.some(
@@ -37,7 +37,7 @@ export function FirstCall({ servers, progress: { lastCall } }: StepProps) {
         Ask your agent to use one of the tools, and the call shows up here.
         {hasStarter && ' Or try one from a terminal:'}
       </p>
-      {hasStarter && <CopyLine text="mcp-firewall call files list_allowed_directories" />}
+      {hasStarter && <CopyableLine text="mcp-firewall call files list_allowed_directories" />}
     </>
   );
 }

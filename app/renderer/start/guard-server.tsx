@@ -1,19 +1,19 @@
 import { Server } from 'lucide-react';
-import { AddServer } from '../servers/add-server.js';
-import { linkTo } from '../shell/route.js';
-import { AdoptServers } from './adopt-servers.js';
-import type { StepProps } from './steps.js';
+import { AddServerButton } from '../servers/add-server.js';
+import { pageHref } from '../shell/route.js';
+import { AdoptServersButton } from './adopt-servers.js';
+import type { OnboardingStepProps } from './steps.js';
 
-export function GuardServer({ servers }: StepProps) {
+export function AddServerStep({ servers }: OnboardingStepProps) {
   return (
     <div className="row wrap">
       {servers.map(({ name }) => (
-        <a key={name} className="button" href={linkTo('servers', name)}>
+        <a key={name} className="button" href={pageHref('servers', name)}>
           <Server /> {name}
         </a>
       ))}
-      <AdoptServers />
-      <AddServer />
+      <AdoptServersButton />
+      <AddServerButton />
     </div>
   );
 }

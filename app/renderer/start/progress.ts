@@ -1,23 +1,23 @@
 import { useQuery, type UseQueryResult } from '@tanstack/react-query';
-import { useDaemon } from '../daemon/daemon.js';
+import { useApiClient } from '../daemon/daemon.js';
 import type { AuditRecord } from '../daemon/types.js';
 
 const LOOK_BACK = 200;
 /** The names under which the firewall itself visits servers. */
 const OWN_AGENTS = ['cli', 'mcp-firewall'];
 
-export interface Progress {
+export interface OnboardingProgress {
   readonly hasAgent: boolean;
   readonly hasCall: boolean;
   readonly lastCall: AuditRecord | undefined;
 }
 
 /** How far a new user has come, as the log tells it. */
-export function useProgress(): UseQueryResult<Progress> {
-  const daemon = useDaemon();
+export function useOnboardingProgress(): UseQueryResult<OnboardingProgress> {
+  const daemon = useApiClient();
   return useQuery({
     queryKey: ['records', 'progress'],
-    async queryFn(): Promise<Progress> {
+    async queryFn(): Promise<OnboardingProgress> {
       const records = await daemon.get<AuditRecord[]>('/records', { limit: LOOK_BACK });
       const lastCall = records.find(({ kind }) => kind === 'call');
       const isSeasoned = records.length === LOOK_BACK;

@@ -1,28 +1,28 @@
 import { Check } from 'lucide-react';
 import { useServers } from '../daemon/queries.js';
-import { Page } from '../parts/layout.js';
-import { Loaded } from '../parts/states.js';
-import { useProgress } from './progress.js';
+import { PageLayout } from '../parts/layout.js';
+import { QueryResult } from '../parts/states.js';
+import { useOnboardingProgress } from './progress.js';
 import './start.css';
-import { STEPS, type StepProps } from './steps.js';
+import { ONBOARDING_STEPS, type OnboardingStepProps } from './steps.js';
 
-export function StartPage() {
+export function GetStartedPage() {
   const serversQuery = useServers();
-  const progressQuery = useProgress();
+  const progressQuery = useOnboardingProgress();
   return (
-    <Page title="Get started">
-      <Loaded query={serversQuery}>
+    <PageLayout title="Get started">
+      <QueryResult query={serversQuery}>
         {(servers) => (
-          <Loaded query={progressQuery}>
+          <QueryResult query={progressQuery}>
             {(progress) => <Steps servers={servers} progress={progress} />}
-          </Loaded>
+          </QueryResult>
         )}
-      </Loaded>
-    </Page>
+      </QueryResult>
+    </PageLayout>
   );
 }
 
-function Steps(known: StepProps) {
+function Steps(known: OnboardingStepProps) {
   return (
     <div className="scroll padded">
       <div className="start">
@@ -32,7 +32,7 @@ function Steps(known: StepProps) {
           you about each call, and records them all.
         </p>
         <ol>
-          {STEPS.map(({ title, isDone, Body }, index) => (
+          {ONBOARDING_STEPS.map(({ title, isDone, Body }, index) => (
             <li key={title}>
               {isDone(known) ? (
                 <span className="step-mark done" role="img" aria-label="Done">

@@ -1,28 +1,32 @@
 import type { ComponentType } from 'react';
-import type { Server } from '../daemon/types.js';
-import { ConnectAgent } from './connect-agent.js';
-import { FirstCall } from './first-call.js';
-import { GuardServer } from './guard-server.js';
-import type { Progress } from './progress.js';
+import type { ListedServer } from '../daemon/types.js';
+import { ConnectAgentStep } from './connect-agent.js';
+import { FirstCallStep } from './first-call.js';
+import { AddServerStep } from './guard-server.js';
+import type { OnboardingProgress } from './progress.js';
 
-export interface StepProps {
-  readonly servers: Server[];
-  readonly progress: Progress;
+export interface OnboardingStepProps {
+  readonly servers: ListedServer[];
+  readonly progress: OnboardingProgress;
 }
 
 interface Step {
   readonly title: string;
-  readonly isDone: (known: StepProps) => boolean;
-  readonly Body: ComponentType<StepProps>;
+  readonly isDone: (known: OnboardingStepProps) => boolean;
+  readonly Body: ComponentType<OnboardingStepProps>;
 }
 
 /** The way to a first call. A new step is one file, and one entry here. */
-export const STEPS: readonly Step[] = [
+export const ONBOARDING_STEPS: readonly Step[] = [
   {
     title: 'Put a server behind the firewall',
     isDone: ({ servers }) => servers.length > 0,
-    Body: GuardServer,
+    Body: AddServerStep,
   },
-  { title: 'Connect your agent', isDone: ({ progress }) => progress.hasAgent, Body: ConnectAgent },
-  { title: 'Make a first call', isDone: ({ progress }) => progress.hasCall, Body: FirstCall },
+  {
+    title: 'Connect your agent',
+    isDone: ({ progress }) => progress.hasAgent,
+    Body: ConnectAgentStep,
+  },
+  { title: 'Make a first call', isDone: ({ progress }) => progress.hasCall, Body: FirstCallStep },
 ];

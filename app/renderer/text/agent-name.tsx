@@ -1,12 +1,12 @@
 import { BadgeCheck } from 'lucide-react';
 import { Badge } from '../parts/badge.js';
-import { LongText } from './untrusted.js';
+import { ExpandableText } from './untrusted.js';
 
 /** An agent's name, and whether to believe it. */
 export function AgentName({ name, isVerified }: { name: string; isVerified: boolean | null }) {
   return (
     <>
-      <LongText text={name} limit={80} />{' '}
+      <ExpandableText text={name} limit={80} />{' '}
       {isVerified === true && (
         <Badge tone="allow" title="A token proved this name.">
           <BadgeCheck /> verified

@@ -11,13 +11,14 @@ const MOMENT = new Intl.DateTimeFormat(undefined, {
 });
 
 export const formatDay = (time: Time): string => DAY.format(new Date(time));
-export const formatMoment = (time: Time): string => MOMENT.format(new Date(time));
-export const formatClock = (time: Time): string => CLOCK.format(new Date(time));
-export const formatExactly = (time: Time): string => `${formatDay(time)}, ${formatClock(time)}`;
+export const formatDayAndTime = (time: Time): string => MOMENT.format(new Date(time));
+export const formatTimeOfDay = (time: Time): string => CLOCK.format(new Date(time));
+export const formatFullTimestamp = (time: Time): string =>
+  `${formatDay(time)}, ${formatTimeOfDay(time)}`;
 
 /** The time of day for today, and the day as well for any other. */
-export function formatBriefly(time: Time): string {
-  return formatDay(time) === formatDay(Date.now()) ? formatClock(time) : formatMoment(time);
+export function formatShortTimestamp(time: Time): string {
+  return formatDay(time) === formatDay(Date.now()) ? formatTimeOfDay(time) : formatDayAndTime(time);
 }
 
 export function formatCountdown(ms: number): string {
@@ -25,7 +26,7 @@ export function formatCountdown(ms: number): string {
   return `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, '0')}`;
 }
 
-export function formatDuration(ms: number): string {
+export function formatElapsedMs(ms: number): string {
   return ms < 1000 ? `${ms.toFixed(ms < 10 ? 1 : 0)} ms` : `${(ms / 1000).toFixed(1)} s`;
 }
 

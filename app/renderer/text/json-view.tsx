@@ -1,7 +1,7 @@
 import { parseTree, type Node, type ParseError } from 'jsonc-parser';
 import { useMemo, useState } from 'react';
 import { counted } from './format.js';
-import { LongText } from './untrusted.js';
+import { ExpandableText } from './untrusted.js';
 
 const FIRST_ITEMS = 30;
 const MORE_ITEMS = 500;
@@ -34,7 +34,7 @@ function Value({ node, json, depth }: Props) {
     const text = String(node.value);
     return (
       <span className={text.includes('\n') ? 'json-block' : 'json-string'}>
-        <LongText text={text} isMultiline limit={FIRST_CHARACTERS} />
+        <ExpandableText text={text} isMultiline limit={FIRST_CHARACTERS} />
       </span>
     );
   }
@@ -48,7 +48,7 @@ function Value({ node, json, depth }: Props) {
 function Literal({ text }: { text: string }) {
   return (
     <span className="json-literal">
-      <LongText text={text} isMultiline limit={FIRST_CHARACTERS} />
+      <ExpandableText text={text} isMultiline limit={FIRST_CHARACTERS} />
     </span>
   );
 }
@@ -63,7 +63,7 @@ function Members({ node, json, depth }: Props) {
           const [key, value = child] = type === 'object' ? (child.children ?? []) : [];
           return (
             <div key={child.offset}>
-              <dt>{key ? <LongText text={String(key.value)} /> : index}</dt>
+              <dt>{key ? <ExpandableText text={String(key.value)} /> : index}</dt>
               <dd>
                 <Value node={value} json={json} depth={depth + 1} />
               </dd>

@@ -1,5 +1,5 @@
 import { Fragment } from 'react';
-import { Untrusted } from './untrusted.js';
+import { UntrustedText } from './untrusted.js';
 
 /** "the rule a", "the rules a, b", or "the default" for none. */
 export function RuleNames({ rules }: { rules: readonly string[] }) {
@@ -13,7 +13,7 @@ export function RuleNames({ rules }: { rules: readonly string[] }) {
         <Fragment key={index}>
           {index > 0 && ', '}
           <code>
-            <Untrusted text={rule} />
+            <UntrustedText text={rule} />
           </code>
         </Fragment>
       ))}

@@ -1,7 +1,7 @@
 import { useState } from 'react';
 import { counted } from './format.js';
 import './text.css';
-import { piecesOf } from './unseen.js';
+import { splitAtInvisibleCharacters } from './unseen.js';
 
 const FIRST_LINES = 12;
 const MORE_CHARACTERS = 50_000;
@@ -12,11 +12,11 @@ interface Props {
 }
 
 /** Text that an agent or a server chose, with nothing in it hidden. */
-export function Untrusted({ text, isMultiline = false }: Props) {
+export function UntrustedText({ text, isMultiline = false }: Props) {
   return (
     <span className="untrusted">
-      {piecesOf(text, isMultiline).map((piece, index) =>
-        piece.isUnseen ? (
+      {splitAtInvisibleCharacters(text, isMultiline).map((piece, index) =>
+        piece.isInvisible ? (
           <mark key={index} className="unseen" title="An invisible or direction-changing character">
             {piece.text}
           </mark>
@@ -29,7 +29,7 @@ export function Untrusted({ text, isMultiline = false }: Props) {
 }
 
 /** The same, of any length. It says how much is folded away, so that what follows stays in sight. */
-export function LongText({ text, isMultiline, limit = 200 }: Props & { limit?: number }) {
+export function ExpandableText({ text, isMultiline, limit = 200 }: Props & { limit?: number }) {
   const [opened, setOpened] = useState(0);
   const firstLines = text.slice(0, limit).split('\n', isMultiline ? FIRST_LINES : undefined);
   const end = firstLines.join('\n').length + opened;
@@ -38,7 +38,7 @@ export function LongText({ text, isMultiline, limit = 200 }: Props & { limit?: n
   const left = text.length - shown.length;
   return (
     <>
-      <Untrusted text={shown} isMultiline={isMultiline} />
+      <UntrustedText text={shown} isMultiline={isMultiline} />
       {left > 0 && (
         <button type="button" className="more" onClick={() => setOpened(opened + MORE_CHARACTERS)}>
           {counted(left, 'more character')}

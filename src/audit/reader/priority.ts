@@ -1,7 +1,7 @@
 import { constants, setPriority } from 'node:os';
 
 /** Lets calls go first when a process that reads much of the log competes with them for a core. */
-export function lowerPriority(pid = process.pid): void {
+export function lowerProcessPriority(pid = process.pid): void {
   try {
     setPriority(pid, constants.priority.PRIORITY_BELOW_NORMAL);
   } catch {

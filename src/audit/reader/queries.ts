@@ -1,44 +1,44 @@
 import type { Database } from '../../store/database.js';
 import type { AuditRecord } from '../record.js';
-import { writeReport, type Chunk, type Order } from '../reports/report.js';
-import { searchRecords, type Filter, type Page } from '../search.js';
-import { shortenJson } from '../shorten.js';
-import { chartSearch } from '../timeline.js';
+import { generateAuditReport, type ReportChunk, type ReportRequest } from '../reports/report.js';
+import { searchAuditRecords, type AuditFilter, type AuditPageRequest } from '../search.js';
+import { truncateJsonStrings } from '../shorten.js';
+import { chartAuditSearch } from '../timeline.js';
 
 const LISTED_ARGUMENTS = 2000;
 
 /** What a `Reader` can be asked. Each method takes one value and gives one. */
-export class Queries {
-  private report: Iterator<Chunk, undefined> | undefined;
+export class AuditQueries {
+  private report: Iterator<ReportChunk, undefined> | undefined;
 
   constructor(private readonly database: Database) {}
 
-  list({ filter, page }: { filter: Filter; page: Page }): AuditRecord[] {
-    return searchRecords(this.database, filter, page).map(abridge);
+  list({ filter, page }: { filter: AuditFilter; page: AuditPageRequest }): AuditRecord[] {
+    return searchAuditRecords(this.database, filter, page).map(abridge);
   }
 
-  chart(filter: Filter): ReturnType<typeof chartSearch> {
-    return chartSearch(this.database, filter, Date.now());
+  chart(filter: AuditFilter): ReturnType<typeof chartAuditSearch> {
+    return chartAuditSearch(this.database, filter, Date.now());
   }
 
   /** The first call starts the report. A reader makes only one. */
-  nextChunk(order: Order): Chunk | undefined {
-    this.report ??= writeReport(this.database, order, Date.now());
+  nextChunk(order: ReportRequest): ReportChunk | undefined {
+    this.report ??= generateAuditReport(this.database, order, Date.now());
     return this.report.next().value;
   }
 }
 
-export interface Question {
-  name: keyof Queries;
+export interface AuditReaderRequest {
+  name: keyof AuditQueries;
   input: unknown;
 }
 
-export type Reply = { output: unknown } | { error: string };
+export type AuditReaderReply = { output: unknown } | { error: string };
 
 function abridge(record: AuditRecord): AuditRecord {
   if (record.arguments === null || record.arguments.length <= LISTED_ARGUMENTS) {
     return record;
   }
   const cut = [...new Set([...record.cut, 'arguments'])];
-  return { ...record, cut, arguments: shortenJson(record.arguments, LISTED_ARGUMENTS) };
+  return { ...record, cut, arguments: truncateJsonStrings(record.arguments, LISTED_ARGUMENTS) };
 }

@@ -1,7 +1,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { lowerPriority } from './priority.js';
-import type { Queries, Question, Reply } from './queries.js';
+import { lowerProcessPriority } from './priority.js';
+import type { AuditQueries, AuditReaderRequest, AuditReaderReply } from './queries.js';
 
 const MAIN = fileURLToPath(new URL('main.js', import.meta.url));
 const IDLE_MS = 5 * 60_000;
@@ -17,7 +17,7 @@ interface Options {
  * Reads the log in a process of its own, which starts on demand. SQLite cannot pause a query, and
  * on a large log a single one (a chart, say) would hold up every call in the daemon.
  */
-export class Reader {
+export class AuditReader {
   private child: ChildProcess | undefined;
   private queue: Promise<unknown> = Promise.resolve();
   private idleTimer: NodeJS.Timeout | undefined;
@@ -28,18 +28,18 @@ export class Reader {
   ) {}
 
   /** Questions take turns. One that is aborted before its turn costs nothing. */
-  ask<Name extends keyof Queries>(
+  query<Name extends keyof AuditQueries>(
     name: Name,
-    input: Parameters<Queries[Name]>[0],
+    input: Parameters<AuditQueries[Name]>[0],
     signal?: AbortSignal,
-  ): Promise<ReturnType<Queries[Name]>> {
+  ): Promise<ReturnType<AuditQueries[Name]>> {
     const answer = this.queue.then(() => {
       signal?.throwIfAborted();
       return this.exchange({ name, input });
     });
     this.queue = answer.catch(() => undefined);
     // The process answers with what that method returned.
-    return answer as Promise<ReturnType<Queries[Name]>>;
+    return answer as Promise<ReturnType<AuditQueries[Name]>>;
   }
 
   close(): void {
@@ -48,11 +48,11 @@ export class Reader {
     this.child = undefined;
   }
 
-  private async exchange(question: Question): Promise<unknown> {
+  private async exchange(question: AuditReaderRequest): Promise<unknown> {
     clearTimeout(this.idleTimer);
     const child = (this.child ??= this.start());
-    const reply = await new Promise<Reply>((resolve) => {
-      const settle = (outcome: Reply): void => {
+    const reply = await new Promise<AuditReaderReply>((resolve) => {
+      const settle = (outcome: AuditReaderReply): void => {
         child.off('message', settle).off('exit', fail).off('error', fail);
         resolve(outcome);
       };
@@ -76,7 +76,7 @@ export class Reader {
       windowsHide: true,
     });
     if (this.options.isBackground && child.pid !== undefined) {
-      lowerPriority(child.pid);
+      lowerProcessPriority(child.pid);
     }
     const forget = (): void => {
       if (this.child === child) {

@@ -1,8 +1,8 @@
 import { stringify, type Options } from 'csv-stringify/sync';
 import type { AuditRecord } from '../record.js';
-import { shortenJson, shortenText } from '../shorten.js';
-import { escape, printable, printableJson } from '../visible.js';
-import type { Format } from './format.js';
+import { truncateJsonStrings, truncateWithCount } from '../shorten.js';
+import { toUnicodeEscape, escapeHiddenCharacters, escapeHiddenInJson } from '../visible.js';
+import type { ReportFormat } from './format.js';
 
 /** A cell of Excel holds 32,767 characters, and what is over spills into cells of its own. */
 const CELL_CHARACTERS = 32_000;
@@ -43,10 +43,10 @@ const COLUMNS: Record<string, (record: AuditRecord) => Cell> = {
   outcome: ({ outcome }) => outcome,
   durationMs: ({ durationMs }) => durationMs,
   detail: ({ detail }) => detail,
-  arguments: (record) => record.arguments && printableJson(record.arguments),
+  arguments: (record) => record.arguments && escapeHiddenInJson(record.arguments),
 };
 
-export const csv: Format = {
+export const csvReport: ReportFormat = {
   extension: 'csv',
   mediaType: 'text/csv',
   *write({ records }) {
@@ -65,14 +65,17 @@ function rowOf(record: AuditRecord): Cell[] {
     if (typeof value !== 'string') {
       return value;
     }
-    const text = printable(value).replace(
+    const text = escapeHiddenCharacters(value).replace(
       FORMULA_AFTER_SEMICOLON,
-      (_, lead: string, sign: string) => lead + escape(sign),
+      (_, lead: string, sign: string) => lead + toUnicodeEscape(sign),
     );
     if (text.length > CELL_CHARACTERS) {
       cut.add(name);
     }
-    const shortened = (name === 'arguments' ? shortenJson : shortenText)(text, CELL_CHARACTERS);
+    const shortened = (name === 'arguments' ? truncateJsonStrings : truncateWithCount)(
+      text,
+      CELL_CHARACTERS,
+    );
     return FORMULA.test(shortened) || NUMBER.test(shortened) ? `'${shortened}` : shortened;
   });
   return [...cells, [...cut].join(', ')];

@@ -1,20 +1,20 @@
 import type { AuditRecord } from '../record.js';
-import type { Filter } from '../search.js';
-import type { Verdict } from '../verify.js';
+import type { AuditFilter } from '../search.js';
+import type { ChainVerification } from '../verify.js';
 
 /** What a report is made from. */
-export interface Source {
-  readonly filter: Filter;
+export interface ReportSource {
+  readonly filter: AuditFilter;
   readonly limit: number;
   /** Milliseconds since the epoch. */
   readonly now: number;
   /** Newest first. They can be read once. */
   readonly records: Iterable<AuditRecord>;
   /** Checks the whole chain. Call it with `yield*`. */
-  checkChain(): Generator<'', Verdict>;
+  checkChain(): Generator<'', ChainVerification>;
 }
 
-export interface Format {
+export interface ReportFormat {
   readonly extension: string;
   readonly mediaType: string;
   /** Which of the matching records it has a form for. All, if absent. */
@@ -22,5 +22,5 @@ export interface Format {
   /** The share of the work that `checkChain` is, if the format calls it. */
   readonly chainShare?: number;
   /** Yields the text in pieces. An empty piece lets progress be shown while there is no text yet. */
-  write(source: Source): Generator<string>;
+  write(source: ReportSource): Generator<string>;
 }

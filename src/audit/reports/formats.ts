@@ -1,12 +1,17 @@
-import { csv } from './csv.js';
-import type { Format } from './format.js';
-import { html } from './html.js';
-import { jsonl } from './jsonl.js';
-import { pomerium } from './pomerium.js';
+import { csvReport } from './csv.js';
+import type { ReportFormat } from './format.js';
+import { htmlReport } from './html.js';
+import { jsonLinesReport } from './jsonl.js';
+import { pomeriumReport } from './pomerium.js';
 
-export const FORMATS = { csv, jsonl, html, pomerium } satisfies Record<string, Format>;
+export const REPORT_FORMATS = {
+  csv: csvReport,
+  jsonl: jsonLinesReport,
+  html: htmlReport,
+  pomerium: pomeriumReport,
+} satisfies Record<string, ReportFormat>;
 
-export type FormatName = keyof typeof FORMATS;
+export type ReportFormatName = keyof typeof REPORT_FORMATS;
 
 // `Object.keys` forgets which keys they are.
-export const FORMAT_NAMES = Object.keys(FORMATS) as FormatName[];
+export const REPORT_FORMAT_NAMES = Object.keys(REPORT_FORMATS) as ReportFormatName[];

@@ -1,40 +1,40 @@
 import { hash } from 'node:crypto';
-import type { Format } from './format.js';
-import { markup, Markup } from './html/markup.js';
+import type { ReportFormat } from './format.js';
+import { safeHtml, SafeHtml } from './html/markup.js';
 import { appendix, approvals, changes, profiles, refusals } from './html/lists.js';
 import { activity, chain, heading } from './html/overview.js';
-import { STYLE } from './html/style.js';
-import { Summary } from './html/summary.js';
+import { REPORT_STYLESHEET } from './html/style.js';
+import { ReportSummary } from './html/summary.js';
 
 /** Should escaping ever fail, the page still runs nothing, loads nothing and sends nothing. */
-const POLICY = [
+const CONTENT_SECURITY_POLICY = [
   "default-src 'none'",
-  `style-src 'sha256-${hash('sha256', STYLE, 'base64')}'`,
+  `style-src 'sha256-${hash('sha256', REPORT_STYLESHEET, 'base64')}'`,
   "base-uri 'none'",
   "form-action 'none'",
 ].join('; ');
 
 /** One page for an auditor, which needs no other file. */
-export const html: Format = {
+export const htmlReport: ReportFormat = {
   extension: 'html',
   mediaType: 'text/html',
   chainShare: 0.5,
   *write(source) {
-    const summary = new Summary();
+    const summary = new ReportSummary();
     for (const record of source.records) {
       summary.add(record);
       yield '';
     }
     const verdict = yield* source.checkChain();
 
-    yield markup`<!doctype html>
+    yield safeHtml`<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="${new Markup(POLICY)}">
+<meta http-equiv="Content-Security-Policy" content="${new SafeHtml(CONTENT_SECURITY_POLICY)}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>MCP Firewall audit report</title>
-<style>${new Markup(STYLE)}</style>
+<style>${new SafeHtml(REPORT_STYLESHEET)}</style>
 </head>
 <body>
 <main>

@@ -1,14 +1,14 @@
-import { recordToJson } from '../record.js';
-import { printableJson } from '../visible.js';
-import type { Format } from './format.js';
+import { auditRecordToJson } from '../record.js';
+import { escapeHiddenInJson } from '../visible.js';
+import type { ReportFormat } from './format.js';
 
 /** The lines of `log --json`. */
-export const jsonl: Format = {
+export const jsonLinesReport: ReportFormat = {
   extension: 'jsonl',
   mediaType: 'application/x-ndjson',
   *write({ records }) {
     for (const record of records) {
-      yield `${printableJson(recordToJson(record))}\n`;
+      yield `${escapeHiddenInJson(auditRecordToJson(record))}\n`;
     }
   },
 };

@@ -1,15 +1,15 @@
-import { isTraffic, type AuditRecord } from '../record.js';
-import { printableJson } from '../visible.js';
-import type { Format } from './format.js';
+import { isTrafficRecord, type AuditRecord } from '../record.js';
+import { escapeHiddenInJson } from '../visible.js';
+import type { ReportFormat } from './format.js';
 
 /** JSON lines with the field names of Pomerium's authorize log. */
-export const pomerium: Format = {
+export const pomeriumReport: ReportFormat = {
   extension: 'pomerium.jsonl',
   mediaType: 'application/x-ndjson',
-  includes: isTraffic,
+  includes: isTrafficRecord,
   *write({ records }) {
     for (const record of records) {
-      yield `${printableJson(lineOf(record))}\n`;
+      yield `${escapeHiddenInJson(lineOf(record))}\n`;
     }
   },
 };

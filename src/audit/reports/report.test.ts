@@ -2,26 +2,29 @@ import { describe, expect, it } from 'vitest';
 import { call, temporaryLog } from '../../../test/support/database.js';
 import { parseJsonLines } from '../../../test/support/firewall.js';
 import type { Database } from '../../store/database.js';
-import type { Approval, NewRecord } from '../record.js';
-import { verifyChain } from '../verify.js';
-import type { FormatName } from './formats.js';
-import { writeReport } from './report.js';
+import type { RecordedApproval, NewAuditRecord } from '../record.js';
+import { verifyAuditChain } from '../verify.js';
+import type { ReportFormatName } from './formats.js';
+import { generateAuditReport } from './report.js';
 
 const NOW = Date.UTC(2026, 2, 1);
 
-async function logOf(...records: NewRecord[]): Promise<Database> {
+async function logOf(...records: NewAuditRecord[]): Promise<Database> {
   const { database, log } = temporaryLog({ now: () => NOW });
   await Promise.all(records.map((record) => log.append(record)));
   return database;
 }
 
-function report(database: Database, format: FormatName, filter = {}): string {
-  return Array.from(writeReport(database, { format, filter }, NOW), ({ text }) => text).join('');
+function report(database: Database, format: ReportFormatName, filter = {}): string {
+  return Array.from(
+    generateAuditReport(database, { format, filter }, NOW),
+    ({ text }) => text,
+  ).join('');
 }
 
 it('reads no further than it is asked to, and its progress rises to 1', async () => {
   const database = await logOf(...Array.from({ length: 1000 }, () => call()));
-  const chunks = [...writeReport(database, { format: 'jsonl', filter: {} }, NOW)];
+  const chunks = [...generateAuditReport(database, { format: 'jsonl', filter: {} }, NOW)];
   const progress = chunks.map((chunk) => chunk.progress);
   expect(chunks[0].records).toBeLessThan(500);
   expect(progress).toEqual(progress.toSorted((one, other) => one - other));
@@ -29,7 +32,7 @@ it('reads no further than it is asked to, and its progress rises to 1', async ()
 });
 
 describe('csv', () => {
-  async function rowOf(record: NewRecord): Promise<Record<string, string>> {
+  async function rowOf(record: NewAuditRecord): Promise<Record<string, string>> {
     const [header, line, end] = report(await logOf(record), 'csv').split('\r\n');
     expect([header[0], end]).toEqual(['\ufeff', '']);
     const cells = Array.from(line.matchAll(/(?:^|,)(?:"((?:[^"]|"")*)"|([^,]*))/g), (cell) =>
@@ -106,7 +109,7 @@ it("writes messages under Pomerium's field names", async () => {
 describe('html', () => {
   const textOf = (page: string) => page.replace(/<[^>]*>/g, ' ').replace(/\s+/g, ' ');
   const time = new Date(NOW).toISOString();
-  const approval: Approval = {
+  const approval: RecordedApproval = {
     id: 'a',
     decision: 'allow',
     scope: '15m',
@@ -128,7 +131,7 @@ describe('html', () => {
     expect(text).toContain('Allowed for 15 minutes dev, tray files › write 2');
     expect(text).toContain('files https://example.com/base attested');
     expect(text).toContain('The newest 100 are listed. Left out: 3 older records');
-    expect(text).toContain(verifyChain(database).head.hash);
+    expect(text).toContain(verifyAuditChain(database).head.hash);
   });
 
   it('keeps every field as text, with nothing hidden', async () => {

@@ -1,22 +1,22 @@
 import type { Database } from '../../store/database.js';
-import { readStart } from '../../store/start.js';
+import { readChainStart } from '../../store/start.js';
 import type { AuditRecord } from '../record.js';
-import { idsOfPeriod, type Filter } from '../search.js';
-import { streamRecords } from '../stream-records.js';
-import { walkChain, type Verdict } from '../verify.js';
-import type { Format, Source } from './format.js';
-import { FORMATS, type FormatName } from './formats.js';
+import { idRangeOfPeriod, type AuditFilter } from '../search.js';
+import { streamAuditRecords } from '../stream-records.js';
+import { verifyAuditChainInSteps, type ChainVerification } from '../verify.js';
+import type { ReportFormat, ReportSource } from './format.js';
+import { REPORT_FORMATS, type ReportFormatName } from './formats.js';
 
 const CHUNK_CHARACTERS = 64 * 1024;
 const CHUNK_MS = 100;
 
-export interface Order {
-  format: FormatName;
-  filter: Filter;
+export interface ReportRequest {
+  format: ReportFormatName;
+  filter: AuditFilter;
   limit?: number;
 }
 
-export interface Chunk {
+export interface ReportChunk {
   /** May be empty. */
   text: string;
   /** How many have been read so far. */
@@ -26,9 +26,19 @@ export interface Chunk {
 }
 
 /** A report in chunks. Nothing is read before it is asked for, so a slow reader costs no memory. */
-export function* writeReport(database: Database, order: Order, now: number): Generator<Chunk> {
-  const format = FORMATS[order.format];
-  const reading = new Reading(database, format, order.filter, order.limit ?? Infinity, now);
+export function* generateAuditReport(
+  database: Database,
+  order: ReportRequest,
+  now: number,
+): Generator<ReportChunk> {
+  const format = REPORT_FORMATS[order.format];
+  const reading = new ProgressTrackingSource(
+    database,
+    format,
+    order.filter,
+    order.limit ?? Infinity,
+    now,
+  );
 
   let text = '';
   let due = performance.now() + CHUNK_MS;
@@ -44,7 +54,7 @@ export function* writeReport(database: Database, order: Order, now: number): Gen
 }
 
 /** Feeds a format, and keeps track of how far it has come. */
-class Reading implements Source {
+class ProgressTrackingSource implements ReportSource {
   readonly records = this.read();
   count = 0;
   private recordsDone = 0;
@@ -52,8 +62,8 @@ class Reading implements Source {
 
   constructor(
     private readonly database: Database,
-    private readonly format: Format,
-    readonly filter: Filter,
+    private readonly format: ReportFormat,
+    readonly filter: AuditFilter,
     readonly limit: number,
     readonly now: number,
   ) {}
@@ -63,8 +73,8 @@ class Reading implements Source {
     return this.recordsDone * (1 - chainShare) + this.chainDone * chainShare;
   }
 
-  *checkChain(): Generator<'', Verdict> {
-    const walk = walkChain(this.database);
+  *checkChain(): Generator<'', ChainVerification> {
+    const walk = verifyAuditChainInSteps(this.database);
     let step = walk.next();
     while (!step.done) {
       this.chainDone = step.value;
@@ -76,10 +86,10 @@ class Reading implements Source {
 
   /** Counting the matches first would double the work, so progress goes by their ids. */
   private *read(): Generator<AuditRecord> {
-    const { firstId } = idsOfPeriod(this.database, this.filter);
-    const lowestId = Math.max(firstId, readStart(this.database).id);
+    const { firstId } = idRangeOfPeriod(this.database, this.filter);
+    const lowestId = Math.max(firstId, readChainStart(this.database).id);
     let highestId: number | undefined;
-    for (const record of streamRecords(this.database, this.filter, Infinity)) {
+    for (const record of streamAuditRecords(this.database, this.filter, Infinity)) {
       highestId ??= record.id;
       if (this.format.includes?.(record) ?? true) {
         this.count += 1;

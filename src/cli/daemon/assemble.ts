@@ -1,40 +1,40 @@
-import { Consents } from '../../agent-sign-in/consents.js';
-import type { NewRecord } from '../../audit/audit-log.js';
-import { printable } from '../../audit/visible.js';
-import { elapsed } from '../../clock.js';
-import { Changes } from '../../control/changes.js';
-import { AgentTokens } from '../../credentials/agent-tokens.js';
+import { ConsentService } from '../../agent-sign-in/consents.js';
+import type { NewAuditRecord } from '../../audit/audit-log.js';
+import { escapeHiddenCharacters } from '../../audit/visible.js';
+import { elapsedMs } from '../../clock.js';
+import { ChangeFeed } from '../../control/changes.js';
+import { AgentTokenStore } from '../../credentials/agent-tokens.js';
 import { openKeychain } from '../../credentials/keychain/open.js';
-import { SignIns } from '../../credentials/sign-ins.js';
-import { Vault } from '../../credentials/vault.js';
+import { SignInIndex } from '../../credentials/sign-ins.js';
+import { CredentialVault } from '../../credentials/vault.js';
 import { LiveDirectory } from '../../directory/live.js';
 import { describeGrantScope } from '../../enforcement/approvals/approval-request.js';
 import { describePinChange } from '../../enforcement/guards/pins/pin-registry.js';
 import { createEnforcement } from '../../enforcement/enforcement.js';
-import { Network } from '../../network/network.js';
+import { NetworkClient } from '../../network/network.js';
 import { createDesktopNotifier } from '../../platform/notifications/notifier.js';
-import { Firewall } from '../../proxy/proxy.js';
-import { Retention } from '../../retention/retention.js';
-import { Shipper } from '../../shipping/shipper.js';
-import type { Parts } from './daemon.js';
-import { setupLines } from './setup-lines.js';
+import { McpProxy } from '../../proxy/proxy.js';
+import { AuditRetention } from '../../retention/retention.js';
+import { OtlpExporter } from '../../shipping/shipper.js';
+import type { DaemonParts } from './daemon.js';
+import { createConnectCommands } from './setup-lines.js';
 
 /** Makes each part of the daemon, and hands it the others that it needs. */
-export function assemble(
-  given: Pick<Parts, 'home' | 'database' | 'config' | 'audit' | 'log'>,
-): Parts {
+export function composeDaemon(
+  given: Pick<DaemonParts, 'home' | 'database' | 'config' | 'audit' | 'log'>,
+): DaemonParts {
   const { home, database, config, audit, log } = given;
   const environment = process.env;
   const now = Date.now;
-  const network = new Network(environment);
-  const tokens = new AgentTokens(database);
-  const changes = new Changes();
-  const note = (record: NewRecord): void => void audit.appendEventually(record);
+  const network = new NetworkClient(environment);
+  const tokens = new AgentTokenStore(database);
+  const changes = new ChangeFeed();
+  const note = (record: NewAuditRecord): void => void audit.appendEventually(record);
 
-  const vault = new Vault({
+  const vault = new CredentialVault({
     config,
     keychain: openKeychain({ home, environment, kind: () => config.current.keychain }),
-    signIns: new SignIns(database),
+    signIns: new SignInIndex(database),
     network,
     environment,
     now,
@@ -48,7 +48,7 @@ export function assemble(
   const notify = createDesktopNotifier(environment);
   enforcement.approvals.inbox.events.on('arrival', ({ request }) => {
     if (!changes.hasDesktop) {
-      const call = printable(vault.redactor.mask(describeGrantScope(request)));
+      const call = escapeHiddenCharacters(vault.redactor.mask(describeGrantScope(request)));
       notify({
         title: 'A call waits for your approval',
         body: `${call}. Answer with: mcp-firewall ui`,
@@ -56,7 +56,7 @@ export function assemble(
     }
   });
 
-  const consents = new Consents({ config, tokens, audit, now });
+  const consents = new ConsentService({ config, tokens, audit, now });
   consents.events.on('change', () => changes.announce('approvals'));
   consents.events.on('arrival', ({ id }) => {
     if (!changes.hasDesktop) {
@@ -82,7 +82,7 @@ export function assemble(
   });
 
   const workingDirectory = process.cwd();
-  const firewall = new Firewall({
+  const firewall = new McpProxy({
     ...given,
     tokens,
     vault,
@@ -101,8 +101,8 @@ export function assemble(
     enforcement,
     directory,
     firewall,
-    shipper: new Shipper({ config, database, network, vault, log }),
-    retention: new Retention({ config, database, now, elapsed, log }),
-    setupLines: setupLines(home),
+    shipper: new OtlpExporter({ config, database, network, vault, log }),
+    retention: new AuditRetention({ config, database, now, elapsed: elapsedMs, log }),
+    setupLines: createConnectCommands(home),
   };
 }

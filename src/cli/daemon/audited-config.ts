@@ -1,38 +1,38 @@
-import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
-import { formatWarning } from '../../config/error.js';
+import type { AuditLog, NewAuditRecord } from '../../audit/audit-log.js';
+import { formatConfigWarning } from '../../config/error.js';
 import { LiveConfig } from '../../config/live.js';
 import { parseConfig } from '../../config/load.js';
 import { managedIdentity } from '../../config/managed/managed.js';
-import { managedPlaces } from '../../config/managed/places.js';
+import { managedFileLocations } from '../../config/managed/places.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import type { PolicyVersions } from '../../rehearsal/versions.js';
-import type { Log } from './log.js';
+import type { PolicyVersionStore } from '../../rehearsal/versions.js';
+import type { DaemonLog } from './log.js';
 
 /** Loads the config and follows its file. Each load, good or bad, goes into the audit log. */
 export async function openAuditedConfig(
   file: string,
   audit: AuditLog,
-  versions: PolicyVersions,
-  log: Log,
+  versions: PolicyVersionStore,
+  log: DaemonLog,
 ): Promise<LiveConfig> {
   let config: LiveConfig;
   try {
-    config = new LiveConfig(file, managedPlaces(process.env));
+    config = new LiveConfig(file, managedFileLocations(process.env));
   } catch (error) {
     await audit.append(rejected(messageOf(error)));
     throw error;
   }
-  versions.keep(config, Date.now());
+  versions.save(config, Date.now());
   await audit.append(loaded(file, config));
   logWarnings(file, config, log);
 
-  const record = (load: NewRecord): void => void audit.appendEventually(load);
+  const record = (load: NewAuditRecord): void => void audit.appendEventually(load);
   config.onChange(() => {
     log(`Reloaded ${file}.`);
     logWarnings(file, config, log);
     record(loaded(file, config));
     try {
-      versions.keep(config, Date.now());
+      versions.save(config, Date.now());
     } catch (error) {
       log(`This version of the rules was not kept: ${messageOf(error)}`);
     }
@@ -46,18 +46,18 @@ export async function openAuditedConfig(
 }
 
 /** A rule that loads and yet matches nothing protects nothing. */
-function logWarnings(file: string, { text, managed }: LiveConfig, log: Log): void {
+function logWarnings(file: string, { text, managed }: LiveConfig, log: DaemonLog): void {
   if (managed.problem !== undefined) {
     log(`The managed config is unusable, so every call is refused.\n${managed.problem}`);
   }
   for (const warning of parseConfig(file, text, { identity: managedIdentity(managed) }).warnings) {
-    log(formatWarning(file, warning));
+    log(formatConfigWarning(file, warning));
   }
 }
 
 const LOAD = { kind: 'config', method: 'config/load' } as const;
 
-function loaded(file: string, { managed, digest: policyVersion }: LiveConfig): NewRecord {
+function loaded(file: string, { managed, digest: policyVersion }: LiveConfig): NewAuditRecord {
   if (managed.problem !== undefined) {
     return { ...rejected(managed.problem), policyVersion };
   }
@@ -65,6 +65,6 @@ function loaded(file: string, { managed, digest: policyVersion }: LiveConfig): N
   return { ...LOAD, decision: 'allow', outcome: 'ok', detail, policyVersion };
 }
 
-function rejected(problem: string): NewRecord {
+function rejected(problem: string): NewAuditRecord {
   return { ...LOAD, decision: 'deny', outcome: 'error', detail: problem };
 }

@@ -1,9 +1,9 @@
-import type { Status } from '../../control/schema.js';
-import type { Home } from '../../home/home.js';
-import { setupLines } from './setup-lines.js';
+import type { DaemonStatus } from '../../control/schema.js';
+import type { HomePaths } from '../../home/home.js';
+import { createConnectCommands } from './setup-lines.js';
 
 /** What `serve` says once it is ready: where it is, and what to do next. */
-export function banner(home: Home, status: Status, isStarter: boolean): string {
+export function startupBanner(home: HomePaths, status: DaemonStatus, isStarter: boolean): string {
   const lines = [
     `MCP Firewall ${status.version} is running (pid ${status.pid}). Ctrl+C stops it.`,
     `  Config: ${home.configFile}${isStarter ? ' (a new starter: edit it)' : ''}`,
@@ -16,13 +16,13 @@ export function banner(home: Home, status: Status, isStarter: boolean): string {
   return `${lines.join('\n')}\n\n`;
 }
 
-function nextStep(home: Home, { servers }: Status): string[] {
+function nextStep(home: HomePaths, { servers }: DaemonStatus): string[] {
   if (servers.length === 0) {
     return ['There are no servers yet. Add one: mcp-firewall servers add NAME -- COMMAND ARGS...'];
   }
   return [
     'To connect Claude Code, run this in your project folder:',
     '',
-    ...servers.map(({ name }) => `  ${setupLines(home).throughShim(name)}`),
+    ...servers.map(({ name }) => `  ${createConnectCommands(home).throughShim(name)}`),
   ];
 }

@@ -1,12 +1,12 @@
-import type { Status, Stopped } from '../../control/schema.js';
-import type { Controls, ControlServices } from '../../control/services.js';
+import type { DaemonStatus, Stopped } from '../../control/schema.js';
+import type { DaemonControls, ControlContext } from '../../control/services.js';
 import type { LiveDirectory } from '../../directory/live.js';
 import { messageOf } from '../../enforcement/refusal.js';
 import { VERSION } from '../../home/version.js';
-import type { Network } from '../../network/network.js';
-import type { Retention } from '../../retention/retention.js';
-import { Listeners } from './listeners.js';
-import type { Log } from './log.js';
+import type { NetworkClient } from '../../network/network.js';
+import type { AuditRetention } from '../../retention/retention.js';
+import { DaemonListeners } from './listeners.js';
+import type { DaemonLog } from './log.js';
 
 export interface ServeOptions {
   /** Overrides the config's. */
@@ -14,21 +14,21 @@ export interface ServeOptions {
   readonly background: boolean;
 }
 
-export interface Parts extends Omit<ControlServices, 'daemon'> {
-  readonly network: Network;
+export interface DaemonParts extends Omit<ControlContext, 'daemon'> {
+  readonly network: NetworkClient;
   readonly directory: LiveDirectory;
-  readonly retention: Retention;
-  readonly log: Log;
+  readonly retention: AuditRetention;
+  readonly log: DaemonLog;
 }
 
 const REACHABILITY_CHECK_MS = 2000;
 
 /** The life of a daemon: it listens, follows the config's port, and stops in order. */
-export class Daemon implements Controls {
+export class Daemon implements DaemonControls {
   /** Resolves when the daemon has been told to stop, by whatever means. */
   readonly stopRequested: Promise<unknown>;
 
-  private readonly listeners: Listeners;
+  private readonly listeners: DaemonListeners;
   private readonly startedAt = new Date().toISOString();
   private readonly stopSignal = new AbortController();
   private portMove = Promise.resolve();
@@ -36,10 +36,10 @@ export class Daemon implements Controls {
   private reachabilityCheck: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: DaemonParts,
     private readonly options: ServeOptions,
   ) {
-    this.listeners = new Listeners(parts.home, { ...parts, daemon: this }, parts.log);
+    this.listeners = new DaemonListeners(parts.home, { ...parts, daemon: this }, parts.log);
     this.stopRequested = new Promise((resolve) => {
       this.stopSignal.signal.addEventListener('abort', resolve);
     });
@@ -65,7 +65,7 @@ export class Daemon implements Controls {
     }, REACHABILITY_CHECK_MS);
   }
 
-  status(): Status {
+  status(): DaemonStatus {
     const { home, config, firewall, enforcement } = this.parts;
     const { http } = this.listeners;
     return {
@@ -77,7 +77,7 @@ export class Daemon implements Controls {
       portProblem: http.problem,
       configProblem: config.problem,
       directory: this.parts.directory.status(),
-      identity: this.parts.vault.identity.standing,
+      identity: this.parts.vault.identity.signInStatus,
       managedFiles: config.managed.layers.map(({ file }) => file),
       managedProblem: config.managed.problem,
       shipping: this.parts.shipper.status,

@@ -6,8 +6,8 @@ const ENGINE = new URL('../../../dist/cli/daemon/engine.js', import.meta.url).hr
 
 const FLOOD_AND_REST = `
   import { setTimeout as sleep } from 'node:timers/promises';
-  import { startFrugally } from '${ENGINE}';
-  startFrugally(1000)();
+  import { limitStartupMemory } from '${ENGINE}';
+  limitStartupMemory(1000)();
   const heap = () => process.memoryUsage().heapTotal;
   const atStart = heap();
   const recent = [];

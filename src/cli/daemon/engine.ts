@@ -14,7 +14,7 @@ const LEAST_GROWTH_BYTES = 8 * 1024 * 1024;
  * All that start-up makes survives, which V8 takes as a reason to grow its young generation.
  * Returns what to call once the daemon is up.
  */
-export function startFrugally(lookEveryMs = LOOK_EVERY_MS): () => void {
+export function limitStartupMemory(lookEveryMs = LOOK_EVERY_MS): () => void {
   setFlagsFromString('--semi-space-growth-factor=1');
   // The only WebAssembly is undici's parser, which gains too little from a second compiler.
   setFlagsFromString('--no-wasm-tier-up --no-wasm-dynamic-tiering');

@@ -3,7 +3,7 @@
  * agents end their shim together with every process below it.
  */
 import { locateHome } from '../../home/home.js';
-import { MAIN_SCRIPT, reportToStarter, startInBackground } from './start.js';
+import { MAIN_SCRIPT, reportStartToParent, spawnInBackground } from './start.js';
 
 const home = locateHome(process.env);
-reportToStarter(await startInBackground(home, [MAIN_SCRIPT, 'serve', '--background']));
+reportStartToParent(await spawnInBackground(home, [MAIN_SCRIPT, 'serve', '--background']));

@@ -5,22 +5,31 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
-import { lazySignInApp } from '../../agent-sign-in/lazy-app.js';
-import type { SignInServices } from '../../agent-sign-in/services.js';
+import { lazyAgentSignInApp } from '../../agent-sign-in/lazy-app.js';
+import type { AgentSignInOptions } from '../../agent-sign-in/services.js';
 import { createControlApp } from '../../control/app.js';
-import type { ControlServices } from '../../control/services.js';
+import type { ControlContext } from '../../control/services.js';
 import { createWindowApp } from '../../control/window.js';
-import { publishAddress, readAddress, removeAddress } from '../../home/address.js';
-import type { Home } from '../../home/home.js';
+import {
+  publishDaemonAddress,
+  readDaemonAddress,
+  removeDaemonAddress,
+} from '../../home/address.js';
+import type { HomePaths } from '../../home/home.js';
 import { HttpPort } from './http-port.js';
-import type { Log } from './log.js';
-import { createSocketPaths, listenPrivately, removeSockets, type SocketPaths } from './sockets.js';
+import type { DaemonLog } from './log.js';
+import {
+  createSocketPaths,
+  listenOnPrivateSocket,
+  removeSockets,
+  type SocketPaths,
+} from './sockets.js';
 
 /** How long a peer has to take its last answers when the daemon stops. */
 const LINGER_MS = 1000;
 
 /** Every way into the daemon, and the address that tells others of them. */
-export class Listeners {
+export class DaemonListeners {
   readonly http: HttpPort;
 
   private readonly agentKey = randomBytes(32).toString('base64url');
@@ -31,21 +40,21 @@ export class Listeners {
   private readonly agents = new Set<Socket>();
 
   constructor(
-    private readonly home: Home,
-    services: ControlServices & SignInServices,
-    private readonly log: Log,
+    private readonly home: HomePaths,
+    services: ControlContext & AgentSignInOptions,
+    private readonly log: DaemonLog,
   ) {
     const { firewall } = services;
     // Whatever is there was left by a daemon that is gone, since this one holds the lock.
-    removeSockets(home, readAddress(home));
-    removeAddress(home);
+    removeSockets(home, readDaemonAddress(home));
+    removeDaemonAddress(home);
     this.paths = createSocketPaths(home);
 
     this.agentServer = this.forAgents(
       createServer((socket) => firewall.acceptShim(socket, this.agentKey)),
     );
     const control = createControlApp(services, this.controlKey);
-    const serveWindow = listenerOf(createWindowApp(control, lazySignInApp(services)));
+    const serveWindow = listenerOf(createWindowApp(control, lazyAgentSignInApp(services)));
     const servePort: RequestListener = (request, response) =>
       /^\/mcp\b/.test(request.url ?? '')
         ? firewall.handleHttp(request, response)
@@ -55,14 +64,20 @@ export class Listeners {
   }
 
   async open(): Promise<void> {
-    await listenPrivately(this.agentServer, this.paths.agentSocket);
-    await listenPrivately(this.controlServer, this.paths.controlSocket);
+    await listenOnPrivateSocket(this.agentServer, this.paths.agentSocket);
+    await listenOnPrivateSocket(this.controlServer, this.paths.controlSocket);
     this.publish();
   }
 
   publish(): void {
     const { home, paths, agentKey, controlKey, http } = this;
-    publishAddress(home, { pid: process.pid, ...paths, agentKey, controlKey, port: http.port });
+    publishDaemonAddress(home, {
+      pid: process.pid,
+      ...paths,
+      agentKey,
+      controlKey,
+      port: http.port,
+    });
   }
 
   /** False once the home has been deleted, or a cleaner of temporary files has had the sockets. */
@@ -71,7 +86,7 @@ export class Listeners {
     return (
       [this.home.addressFile, ...sockets].every((path) => existsSync(path)) &&
       // An address that cannot be read just now, for want of file handles say, may well be ours.
-      (readAddress(this.home)?.controlKey ?? this.controlKey) === this.controlKey
+      (readDaemonAddress(this.home)?.controlKey ?? this.controlKey) === this.controlKey
     );
   }
 
@@ -90,10 +105,10 @@ export class Listeners {
 
   /** Leaves the files of a successor alone: a deleted home takes the lock with it. */
   withdraw(): void {
-    const published = readAddress(this.home);
+    const published = readDaemonAddress(this.home);
     if (!published || published.controlKey === this.controlKey) {
       removeSockets(this.home, this.paths);
-      removeAddress(this.home);
+      removeDaemonAddress(this.home);
     }
   }
 

@@ -1,12 +1,12 @@
 import { closeSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
-import { readAddress } from '../../home/address.js';
-import type { Home } from '../../home/home.js';
+import { readDaemonAddress } from '../../home/address.js';
+import type { HomePaths } from '../../home/home.js';
 import { openSqlite } from '../../store/sqlite.js';
-import { isListening } from './sockets.js';
+import { isSocketListening } from './sockets.js';
 
-export interface Lock {
+export interface DaemonLock {
   release(): void;
 }
 
@@ -20,7 +20,7 @@ const PATIENCE_MS = 60_000;
  * Node has no file locks, and SQLite's work everywhere. The system releases one when its process
  * ends, however it ends, so it cannot go stale as a pid file does.
  */
-export async function acquireLock(home: Home): Promise<Lock | undefined> {
+export async function acquireDaemonLock(home: HomePaths): Promise<DaemonLock | undefined> {
   // SQLite would make the file readable by all.
   closeSync(openSync(home.lockFile, 'a', 0o600));
   const deadline = performance.now() + PATIENCE_MS;
@@ -29,8 +29,8 @@ export async function acquireLock(home: Home): Promise<Lock | undefined> {
     if (lock) {
       return lock;
     }
-    const address = readAddress(home);
-    if (address && (await isListening(address.agentSocket))) {
+    const address = readDaemonAddress(home);
+    if (address && (await isSocketListening(address.agentSocket))) {
       return undefined;
     }
     await sleep(RETRY_MS);
@@ -41,7 +41,7 @@ export async function acquireLock(home: Home): Promise<Lock | undefined> {
   );
 }
 
-function tryLock(file: string): Lock | undefined {
+function tryLock(file: string): DaemonLock | undefined {
   // With no timeout at all, two that try at the same moment can both lose.
   const database = openSqlite(file, { timeout: RETRY_MS });
   try {

@@ -1,7 +1,7 @@
 import { copyFileSync, statSync, truncateSync } from 'node:fs';
-import { printable } from '../../audit/visible.js';
+import { escapeHiddenCharacters } from '../../audit/visible.js';
 
-export type Log = (text: string) => void;
+export type DaemonLog = (text: string) => void;
 
 const MAX_FILE_BYTES = 1024 * 1024;
 /** When stderr is a pipe that nobody reads, lines beyond this are dropped. */
@@ -11,7 +11,7 @@ const MAX_UNREAD_BYTES = 1024 * 1024;
  * The daemon's own log, on stderr. In the background stderr is `file`, so that it catches what
  * Node prints in a crash too; the file is then kept small.
  */
-export function createLog(file?: string): Log {
+export function createDaemonLog(file?: string): DaemonLog {
   // A closed terminal or a full disk must not end the daemon.
   process.stderr.on('error', () => undefined);
   if (file !== undefined) {
@@ -22,7 +22,7 @@ export function createLog(file?: string): Log {
       return;
     }
     const time = new Date().toISOString();
-    const lines = text.split(/\r?\n/).map((line) => `${time} ${printable(line)}\n`);
+    const lines = text.split(/\r?\n/).map((line) => `${time} ${escapeHiddenCharacters(line)}\n`);
     process.stderr.write(lines.join(''));
     if (file !== undefined) {
       rotateIfFull(file);

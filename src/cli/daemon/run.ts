@@ -1,23 +1,27 @@
 import { AuditLog } from '../../audit/audit-log.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import type { Home } from '../../home/home.js';
+import type { HomePaths } from '../../home/home.js';
 import { VERSION } from '../../home/version.js';
-import { PolicyVersions } from '../../rehearsal/versions.js';
+import { PolicyVersionStore } from '../../rehearsal/versions.js';
 import { withDatabase } from '../../store/database.js';
-import { Writer } from '../../store/writer.js';
-import { assemble } from './assemble.js';
+import { DatabaseWriter } from '../../store/writer.js';
+import { composeDaemon } from './assemble.js';
 import { openAuditedConfig } from './audited-config.js';
-import { banner } from './banner.js';
+import { startupBanner } from './banner.js';
 import { Daemon, type ServeOptions } from './daemon.js';
-import { createLog } from './log.js';
-import { reportToStarter } from './start.js';
+import { createDaemonLog } from './log.js';
+import { reportStartToParent } from './start.js';
 import { writeStarterIfMissing } from './starter.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 /** Wires the daemon together, and resolves when it has stopped. The caller holds the lock. */
-export function runDaemon(home: Home, options: ServeOptions, onStarted: () => void): Promise<void> {
-  const log = createLog(options.background ? home.logFile : undefined);
+export function runDaemon(
+  home: HomePaths,
+  options: ServeOptions,
+  onStarted: () => void,
+): Promise<void> {
+  const log = createDaemonLog(options.background ? home.logFile : undefined);
   const isStarter = writeStarterIfMissing(home);
 
   return withDatabase(home.databaseFile, async (database) => {
@@ -28,10 +32,10 @@ export function runDaemon(home: Home, options: ServeOptions, onStarted: () => vo
     const config = await openAuditedConfig(
       home.configFile,
       audit,
-      new PolicyVersions(database),
+      new PolicyVersionStore(database),
       log,
     );
-    const parts = assemble({ home, database, config, audit, log });
+    const parts = composeDaemon({ home, database, config, audit, log });
     const daemon = new Daemon(parts, options);
     // One connection's mishap must not end every agent's. Its own request has been refused by now.
     process.on('unhandledRejection', (error) =>
@@ -41,15 +45,15 @@ export function runDaemon(home: Home, options: ServeOptions, onStarted: () => vo
       // Not `once`: under npm, one Ctrl+C arrives twice.
       process.on(signal, () => daemon.requestStop(`it received ${signal}`));
     }
-    const stopWatching = new Writer(database).watchFiles(log);
+    const stopWatching = new DatabaseWriter(database).watchFiles(log);
     try {
       await daemon.start();
       onStarted();
       if (options.background) {
         log(`MCP Firewall ${VERSION} is running (pid ${process.pid}).`);
-        reportToStarter({});
+        reportStartToParent({});
       } else {
-        process.stdout.write(banner(home, daemon.status(), isStarter));
+        process.stdout.write(startupBanner(home, daemon.status(), isStarter));
       }
       await daemon.stopRequested;
     } finally {

@@ -1,9 +1,9 @@
 import { ControlClient } from '../../control/client.js';
-import type { Home } from '../../home/home.js';
+import type { HomePaths } from '../../home/home.js';
 import { startDaemon } from './start.js';
 
 /** A client of a daemon that runs, and that has the config as it now stands. */
-export async function runningDaemon(home: Home): Promise<ControlClient> {
+export async function ensureDaemon(home: HomePaths): Promise<ControlClient> {
   const client = new ControlClient(home);
   if (!(await client.reload())) {
     await startDaemon(home);

@@ -1,21 +1,30 @@
-import type { SetupLines } from '../../control/services.js';
-import type { Home } from '../../home/home.js';
-import { runningInstallation, shimCommand } from '../../setup/shim-command.js';
-import { shellLine } from './shell-line.js';
+import type { ConnectCommands } from '../../control/services.js';
+import type { HomePaths } from '../../home/home.js';
+import { runningInstallation, buildShimCommand } from '../../setup/shim-command.js';
+import { quoteShellCommand } from './shell-line.js';
 
-export function setupLines(home: Home): SetupLines {
+export function createConnectCommands(home: HomePaths): ConnectCommands {
   const installation = runningInstallation();
   return {
     throughShim(server) {
       const words = [server, '--agent', 'claude-code'];
-      const { command, args, env } = shimCommand(home, installation, words);
+      const { command, args, env } = buildShimCommand(home, installation, words);
       const environment = Object.entries(env).flatMap((pair) => ['-e', pair.join('=')]);
       // The name goes first: -e takes every word up to the next option.
-      return shellLine(['claude', 'mcp', 'add', server, ...environment, '--', command, ...args]);
+      return quoteShellCommand([
+        'claude',
+        'mcp',
+        'add',
+        server,
+        ...environment,
+        '--',
+        command,
+        ...args,
+      ]);
     },
     overHttp(port, token) {
       const endpoint = ['--transport', 'http', 'firewall', `http://127.0.0.1:${port}/mcp`];
-      return shellLine([
+      return quoteShellCommand([
         'claude',
         'mcp',
         'add',

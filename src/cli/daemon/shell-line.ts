@@ -1,5 +1,5 @@
 /** A command as a line to paste into a POSIX shell or, on Windows, into cmd or PowerShell. */
-export function shellLine(words: readonly string[], platform = process.platform): string {
+export function quoteShellCommand(words: readonly string[], platform = process.platform): string {
   return words.map(platform === 'win32' ? quoteForWindows : quoteForPosix).join(' ');
 }
 

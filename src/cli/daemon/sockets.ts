@@ -6,7 +6,7 @@ import { connect, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import type { DaemonAddress } from '../../home/address.js';
-import type { Home } from '../../home/home.js';
+import type { HomePaths } from '../../home/home.js';
 
 export type SocketPaths = Pick<DaemonAddress, 'agentSocket' | 'controlSocket'>;
 
@@ -16,7 +16,7 @@ const TEMPORARY_PREFIX = 'mcp-firewall-run-';
 const IS_WINDOWS = process.platform === 'win32';
 
 /** The names are new each time, so a stale address never leads to a daemon with other keys. */
-export function createSocketPaths(home: Home): SocketPaths {
+export function createSocketPaths(home: HomePaths): SocketPaths {
   if (IS_WINDOWS) {
     const pipe = `\\\\.\\pipe\\mcp-firewall-${randomBytes(16).toString('hex')}`;
     return { agentSocket: `${pipe}-agent`, controlSocket: `${pipe}-control` };
@@ -31,7 +31,7 @@ export function createSocketPaths(home: Home): SocketPaths {
 }
 
 /** Clears away the sockets of this daemon, or those that a killed one left. */
-export function removeSockets(home: Home, paths: SocketPaths | undefined): void {
+export function removeSockets(home: HomePaths, paths: SocketPaths | undefined): void {
   rmSync(home.socketDirectory, { recursive: true, force: true });
   const directory = dirname(paths?.agentSocket ?? '');
   if (basename(directory).startsWith(TEMPORARY_PREFIX)) {
@@ -39,14 +39,14 @@ export function removeSockets(home: Home, paths: SocketPaths | undefined): void 
   }
 }
 
-export async function listenPrivately(server: Server, path: string): Promise<void> {
+export async function listenOnPrivateSocket(server: Server, path: string): Promise<void> {
   await once(server.listen(path), 'listening');
   if (!IS_WINDOWS) {
     chmodSync(path, 0o600);
   }
 }
 
-export function isListening(path: string): Promise<boolean> {
+export function isSocketListening(path: string): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = connect(path, () => {
       socket.destroy();
@@ -56,7 +56,7 @@ export function isListening(path: string): Promise<boolean> {
   });
 }
 
-function createDirectoryFor(name: string, home: Home): string {
+function createDirectoryFor(name: string, home: HomePaths): string {
   const fits = (directory: string): boolean =>
     Buffer.byteLength(join(directory, name)) <= MAX_PATH_BYTES;
   if (fits(home.socketDirectory)) {

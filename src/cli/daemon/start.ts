@@ -2,7 +2,7 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { resolve as resolvePath } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ensureHome, type Home } from '../../home/home.js';
+import { ensureHome, type HomePaths } from '../../home/home.js';
 
 export const MAIN_SCRIPT = fileURLToPath(new URL('../main.js', import.meta.url));
 const LAUNCHER = fileURLToPath(new URL('launcher.js', import.meta.url));
@@ -18,17 +18,17 @@ const TIMEOUT_MS = 90_000;
  * Starts a daemon in the background, and resolves when it or a rival accepts connections.
  * A process that loses the race has exited by then, so it cannot take over after a later `stop`.
  */
-export async function startDaemon(home: Home): Promise<void> {
+export async function startDaemon(home: HomePaths): Promise<void> {
   // The launcher is given longer, so that it is the one to end a daemon that is stuck.
-  const { error } = await startInBackground(home, [LAUNCHER], 2 * TIMEOUT_MS);
+  const { error } = await spawnInBackground(home, [LAUNCHER], 2 * TIMEOUT_MS);
   if (error !== undefined) {
     throw new Error(error);
   }
 }
 
 /** Runs Node with these arguments, and lets go of it once it has reported or ended. */
-export async function startInBackground(
-  home: Home,
+export async function spawnInBackground(
+  home: HomePaths,
   args: string[],
   timeoutMs = TIMEOUT_MS,
 ): Promise<StartReport> {
@@ -42,11 +42,11 @@ export async function startInBackground(
 }
 
 /** The daemon's side. Whoever started it may have gone by now, and that is no failure. */
-export function reportToStarter(report: StartReport): void {
+export function reportStartToParent(report: StartReport): void {
   process.send?.(report, () => undefined);
 }
 
-function spawnDetached(home: Home, args: string[]): ChildProcess {
+function spawnDetached(home: HomePaths, args: string[]): ChildProcess {
   ensureHome(home);
   mkdirSync(home.workspace, { recursive: true, mode: 0o700 });
   mkdirSync(home.logDirectory, { recursive: true, mode: 0o700 });
@@ -70,7 +70,11 @@ function spawnDetached(home: Home, args: string[]): ChildProcess {
   }
 }
 
-function awaitReport(child: ChildProcess, home: Home, timeoutMs: number): Promise<StartReport> {
+function awaitReport(
+  child: ChildProcess,
+  home: HomePaths,
+  timeoutMs: number,
+): Promise<StartReport> {
   return new Promise((resolve) => {
     const fail = (cause: string): void => {
       resolve({ error: `The daemon did not start: ${cause}. See ${home.logFile}.` });

@@ -3,13 +3,13 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
-import { hasConfig, type Home } from '../../home/home.js';
+import { hasConfig, type HomePaths } from '../../home/home.js';
 import { NEW_POLICY } from '../../setup/new-config.js';
 
 const FILESYSTEM_SERVER = '@modelcontextprotocol/server-filesystem';
 
 /** Tells whether it wrote the starter. */
-export function writeStarterIfMissing(home: Home): boolean {
+export function writeStarterIfMissing(home: HomePaths): boolean {
   if (hasConfig(home)) {
     return false;
   }

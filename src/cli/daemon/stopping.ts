@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ControlClient } from '../../control/client.js';
 import type { Stopped } from '../../control/schema.js';
-import type { Home } from '../../home/home.js';
+import type { HomePaths } from '../../home/home.js';
 
 /** A process that has exited keeps its pid until its parent asks after it, which may be never. */
 const EXIT_PATIENCE_MS = 3000;
 
 /** Resolves when the daemon is gone, or with nothing if none ran. */
-export async function stopDaemon(home: Home): Promise<Stopped | undefined> {
+export async function stopDaemon(home: HomePaths): Promise<Stopped | undefined> {
   const stopped = await new ControlClient(home).stop();
   if (stopped) {
     await waitForExit(stopped.pid);

@@ -1,18 +1,21 @@
-import type { Home } from '../../home/home.js';
-import { surveyAgents, type Sighting } from '../../setup/discover.js';
-import { surroundingsOfProcess } from '../../setup/surroundings.js';
-import type { Finding } from './finding.js';
+import type { HomePaths } from '../../home/home.js';
+import { findEntriesByRouting, type FoundEntry } from '../../setup/discover.js';
+import { currentSetupEnvironment } from '../../setup/surroundings.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'agents';
 
-export function checkAgents(home: Home): Finding[] {
-  const { direct, stranded, problems } = surveyAgents(home, surroundingsOfProcess(process.cwd()));
+export function checkAgents(home: HomePaths): DoctorFinding[] {
+  const { direct, stranded, problems } = findEntriesByRouting(
+    home,
+    currentSetupEnvironment(process.cwd()),
+  );
   const findings = [
     ...stranded.map((entry) =>
       toFinding('failure', entry, 'starts the firewall by a command that is gone'),
     ),
     ...direct.map((entry) => toFinding('warning', entry, 'reaches it directly')),
-    ...problems.map((message): Finding => ({
+    ...problems.map((message): DoctorFinding => ({
       check,
       status: 'warning',
       message,
@@ -24,7 +27,7 @@ export function checkAgents(home: Home): Finding[] {
     : [{ check, status: 'ok', message: 'No agent that was found reaches a server directly.' }];
 }
 
-function toFinding(status: 'warning' | 'failure', entry: Sighting, fault: string): Finding {
+function toFinding(status: 'warning' | 'failure', entry: FoundEntry, fault: string): DoctorFinding {
   const { agent, agentTitle, name, file, project } = entry;
   const place = project === undefined ? file : `${file}, for ${project}`;
   const message = `${agentTitle} ${fault} (${place}).`;

@@ -1,8 +1,8 @@
-import type { Status } from '../../control/schema.js';
+import type { DaemonStatus } from '../../control/schema.js';
 import { describeRetention } from '../../retention/status.js';
-import type { Finding } from './finding.js';
+import type { DoctorFinding } from './finding.js';
 
-export function* checkAudit({ auditProblem, retention }: Status): Generator<Finding> {
+export function* checkAudit({ auditProblem, retention }: DaemonStatus): Generator<DoctorFinding> {
   if (auditProblem !== undefined) {
     yield {
       check: 'audit',

@@ -1,16 +1,16 @@
-import { ConfigError, formatProblem, type Problem } from '../../config/error.js';
+import { ConfigError, formatConfigProblem, type ConfigFileProblem } from '../../config/error.js';
 import { loadConfig, readConfigText } from '../../config/load.js';
-import { readManaged } from '../../config/managed/managed.js';
-import { managedPlaces } from '../../config/managed/places.js';
+import { loadManagedConfig } from '../../config/managed/managed.js';
+import { managedFileLocations } from '../../config/managed/places.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import { hasConfig, type Home } from '../../home/home.js';
+import { hasConfig, type HomePaths } from '../../home/home.js';
 import { checkRules } from '../../rehearsal/check-rules.js';
-import { checkSources } from '../policy/catalogs.js';
-import type { Finding } from './finding.js';
+import { ruleCheckSources } from '../policy/catalogs.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'config';
 
-export function checkConfig(home: Home): Finding[] {
+export function checkConfig(home: HomePaths): DoctorFinding[] {
   const file = home.configFile;
   try {
     if (!hasConfig(home)) {
@@ -27,24 +27,31 @@ export function checkConfig(home: Home): Finding[] {
 }
 
 /** The warnings of `policy check`, for a config that `checkConfig` has found valid. */
-export async function checkConfigRules(home: Home, hasDaemon: boolean): Promise<Finding[]> {
+export async function checkConfigRules(
+  home: HomePaths,
+  hasDaemon: boolean,
+): Promise<DoctorFinding[]> {
   const file = home.configFile;
   const { warnings, notes } = await checkRules(
     file,
     readConfigText(file).text,
-    readManaged(managedPlaces(process.env)),
-    checkSources(home, { offline: !hasDaemon }),
+    loadManagedConfig(managedFileLocations(process.env)),
+    ruleCheckSources(home, { offline: !hasDaemon }),
   );
   return [
     ...warnings.map((problem) => toFinding('warning', file, problem)),
-    ...notes.map((message): Finding => ({ check, status: 'skipped', message })),
+    ...notes.map((message): DoctorFinding => ({ check, status: 'skipped', message })),
   ];
 }
 
-function toFinding(status: 'warning' | 'failure', file: string, problem: Problem): Finding {
+function toFinding(
+  status: 'warning' | 'failure',
+  file: string,
+  problem: ConfigFileProblem,
+): DoctorFinding {
   const unplaced =
     status === 'failure' ? 'Make the file readable' : 'Fix the snippet or its export';
   const step = problem.position ? `Edit line ${problem.position.line}` : unplaced;
   const fix = `${step}, then check it with: mcp-firewall policy check`;
-  return { check, status, message: formatProblem(file, problem), fix };
+  return { check, status, message: formatConfigProblem(file, problem), fix };
 }

@@ -1,21 +1,24 @@
 import { ControlClient } from '../../control/client.js';
-import type { Status } from '../../control/schema.js';
+import type { DaemonStatus } from '../../control/schema.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import { hasConfig, type Home } from '../../home/home.js';
+import { hasConfig, type HomePaths } from '../../home/home.js';
 import { VERSION } from '../../home/version.js';
 import { startDaemon } from '../daemon/start.js';
-import type { Finding } from './finding.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'daemon';
 
 interface Examined {
-  readonly findings: Finding[];
+  readonly findings: DoctorFinding[];
   /** Absent if no daemon answers. */
-  readonly status?: Status;
+  readonly status?: DaemonStatus;
 }
 
 /** No daemon is no fault, since an agent would start one. So this does the same, if one can start. */
-export async function checkDaemon(home: Home, earlier: readonly Finding[]): Promise<Examined> {
+export async function checkDaemon(
+  home: HomePaths,
+  earlier: readonly DoctorFinding[],
+): Promise<Examined> {
   const client = new ControlClient(home);
   try {
     const running = await client.reload();
@@ -46,8 +49,8 @@ function skipped(message: string): Examined {
   return { findings: [{ check, status: 'skipped', message }] };
 }
 
-function examined(status: Status, message: string): Examined {
-  const findings: Finding[] = [{ check, status: 'ok', message }];
+function examined(status: DaemonStatus, message: string): Examined {
+  const findings: DoctorFinding[] = [{ check, status: 'ok', message }];
   const warn = (warning: string, fix: string): void => {
     findings.push({ check, status: 'warning', message: warning, fix });
   };

@@ -1,17 +1,20 @@
 import { ControlClient } from '../../control/client.js';
-import type { Status } from '../../control/schema.js';
+import type { DaemonStatus } from '../../control/schema.js';
 import { describeDecisionService } from '../../enforcement/external/status.js';
-import type { Home } from '../../home/home.js';
-import type { Finding } from './finding.js';
+import type { HomePaths } from '../../home/home.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'decisions';
 
 /** Each service is asked about a ping. A no is as good as a yes. */
-export async function checkDecisions(home: Home, status: Status): Promise<Finding[]> {
+export async function checkDecisionServices(
+  home: HomePaths,
+  status: DaemonStatus,
+): Promise<DoctorFinding[]> {
   const { decisions = [] } = status.decisions
     ? await new ControlClient(home).checkDecisions()
     : status;
-  return decisions.map((service): Finding => {
+  return decisions.map((service): DoctorFinding => {
     const state = describeDecisionService(service);
     if (service.problem === undefined) {
       return { check, status: 'ok', message: `${state}.` };

@@ -1,10 +1,10 @@
-import type { Status } from '../../control/schema.js';
-import { describeDirectory } from '../../directory/status.js';
-import type { Finding } from './finding.js';
+import type { DaemonStatus } from '../../control/schema.js';
+import { describeDirectoryStatus } from '../../directory/status.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'directory';
 
-export function checkDirectory({ directory }: Status): Finding[] {
+export function checkDirectory({ directory }: DaemonStatus): DoctorFinding[] {
   if (!directory) {
     return [];
   }
@@ -15,8 +15,8 @@ export function checkDirectory({ directory }: Status): Finding[] {
   }
   const unsure = directory.relationships.filter((relationship) => relationship.unsure > 0);
   return [
-    { check, status: 'ok', message: `The directory ${describeDirectory(directory)}.` },
-    ...unsure.map(({ name, count, unsure }): Finding => {
+    { check, status: 'ok', message: `The directory ${describeDirectoryStatus(directory)}.` },
+    ...unsure.map(({ name, count, unsure }): DoctorFinding => {
       const message = `${name}: ${unsure} of ${count} name an entity that is missing, or a key that several share.`;
       const fix =
         'Export all the files at the same time, and use only unique attributes as "keys".';

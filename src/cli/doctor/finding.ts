@@ -19,6 +19,6 @@ interface Observation {
 }
 
 /** One line of the report. Whatever is amiss has a fix. */
-export type Finding =
+export type DoctorFinding =
   | (Observation & { readonly status: 'ok' | 'skipped'; readonly fix?: undefined })
   | (Observation & { readonly status: 'warning' | 'failure'; readonly fix: string });

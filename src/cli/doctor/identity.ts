@@ -1,14 +1,17 @@
 import { ControlClient } from '../../control/client.js';
-import type { Status } from '../../control/schema.js';
-import type { Home } from '../../home/home.js';
+import type { DaemonStatus } from '../../control/schema.js';
+import type { HomePaths } from '../../home/home.js';
 import { describeIdentity } from '../identity/words.js';
-import type { Finding } from './finding.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'identity';
 const SIGN_IN = 'mcp-firewall identity login';
 
 /** Nothing without a provider. With one, it is asked now. */
-export async function* checkIdentity(home: Home, { identity }: Status): AsyncGenerator<Finding> {
+export async function* checkIdentity(
+  home: HomePaths,
+  { identity }: DaemonStatus,
+): AsyncGenerator<DoctorFinding> {
   if (!identity) {
     return;
   }

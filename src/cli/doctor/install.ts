@@ -1,19 +1,19 @@
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../enforcement/refusal.js';
 import { VERSION } from '../../home/version.js';
-import { openSqlite, UnfitSqlite } from '../../store/sqlite.js';
-import type { Finding } from './finding.js';
+import { openSqlite, IncompatibleSqliteError } from '../../store/sqlite.js';
+import type { DoctorFinding } from './finding.js';
 
 const PACKAGE_FOLDER = fileURLToPath(new URL('../../..', import.meta.url));
 
 /** SQLite's native module is missing if npm ran no install scripts, and fits one Node ABI alone. */
-export function checkInstall(): Finding {
+export function checkInstall(): DoctorFinding {
   const check = 'install';
   try {
     openSqlite(':memory:').close();
     return { check, status: 'ok', message: `MCP Firewall ${VERSION} on Node ${process.version}.` };
   } catch (error) {
-    if (error instanceof UnfitSqlite) {
+    if (error instanceof IncompatibleSqliteError) {
       const message = `SQLite was installed for a newer Node than ${process.version}.`;
       return {
         check,

@@ -1,13 +1,13 @@
 import { ControlClient } from '../../control/client.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import type { Home } from '../../home/home.js';
-import type { Finding } from './finding.js';
+import type { HomePaths } from '../../home/home.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'keychain';
 const RESTART = 'A daemon keeps the environment that it started in. End it with: mcp-firewall stop';
 
 /** The daemon tries it, since its session and passphrase may not be this terminal's. */
-export async function checkKeychain(home: Home): Promise<Finding> {
+export async function checkKeychain(home: HomePaths): Promise<DoctorFinding> {
   try {
     const { kind, problem, neededBy } = await new ControlClient(home).checkKeychain();
     if (problem === undefined) {

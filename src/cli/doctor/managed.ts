@@ -1,10 +1,10 @@
-import { formatProblem } from '../../config/error.js';
-import type { Layer } from '../../config/managed/layer.js';
-import { readManaged } from '../../config/managed/managed.js';
-import { managedPlaces } from '../../config/managed/places.js';
-import { readDirectory } from '../../directory/snapshot.js';
+import { formatConfigProblem } from '../../config/error.js';
+import type { ManagedLayer } from '../../config/managed/layer.js';
+import { loadManagedConfig } from '../../config/managed/managed.js';
+import { managedFileLocations } from '../../config/managed/places.js';
+import { loadDirectory } from '../../directory/snapshot.js';
 import { checkManagedRules } from '../../rehearsal/check-rules.js';
-import type { Finding } from './finding.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'managed';
 
@@ -12,12 +12,12 @@ const check = 'managed';
  * Says nothing on a machine that nobody manages. Tool names are not checked, as a file for many
  * machines may name tools that this one lacks.
  */
-export async function checkManaged(): Promise<Finding[]> {
-  const { layers, problem } = readManaged(managedPlaces(process.env));
+export async function checkManagedConfig(): Promise<DoctorFinding[]> {
+  const { layers, problem } = loadManagedConfig(managedFileLocations(process.env));
   const fix = 'Send this to your administrator. Every call is refused until it is mended.';
   return [
     ...(await Promise.all(layers.map(checkLayer))).flat(),
-    ...(problem?.split('\n') ?? []).map((message): Finding => ({
+    ...(problem?.split('\n') ?? []).map((message): DoctorFinding => ({
       check,
       status: 'failure',
       message,
@@ -26,15 +26,15 @@ export async function checkManaged(): Promise<Finding[]> {
   ];
 }
 
-async function checkLayer(layer: Layer): Promise<Finding[]> {
-  const { warnings } = await checkManagedRules(layer, [], { readDirectory });
+async function checkLayer(layer: ManagedLayer): Promise<DoctorFinding[]> {
+  const { warnings } = await checkManagedRules(layer, [], { readDirectory: loadDirectory });
   const fix = 'Send this to your administrator.';
   return [
     { check, status: 'ok', message: `${layer.file} is valid.` },
-    ...warnings.map((problem): Finding => ({
+    ...warnings.map((problem): DoctorFinding => ({
       check,
       status: 'warning',
-      message: formatProblem(layer.file, problem),
+      message: formatConfigProblem(layer.file, problem),
       fix,
     })),
   ];

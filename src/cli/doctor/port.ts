@@ -1,9 +1,9 @@
-import type { Status } from '../../control/schema.js';
-import type { Finding } from './finding.js';
+import type { DaemonStatus } from '../../control/schema.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'port';
 
-export function checkPort({ port, portProblem }: Status): Finding {
+export function checkPort({ port, portProblem }: DaemonStatus): DoctorFinding {
   const address = `http://127.0.0.1:${String(port)}`;
   if (portProblem === undefined) {
     return { check, status: 'ok', message: `The window and HTTP agents are served at ${address}.` };

@@ -1,10 +1,10 @@
 import { printLine } from '../output.js';
-import type { Finding } from './finding.js';
+import type { DoctorFinding } from './finding.js';
 
 const LABELS = { ok: 'ok', skipped: 'skip', warning: 'WARN', failure: 'FAIL' };
 const MARGIN = 16;
 
-export function printFinding({ status, check, server, message, fix }: Finding): void {
+export function printFinding({ status, check, server, message, fix }: DoctorFinding): void {
   const heading = LABELS[status].padEnd(6) + check;
   const isNamed = server === undefined || message.startsWith(`Server "${server}"`);
   const text = isNamed ? message : `${server}: ${message}`;
@@ -13,7 +13,7 @@ export function printFinding({ status, check, server, message, fix }: Finding): 
 }
 
 /** For a report without failures. */
-export function printSummary(findings: readonly Finding[]): void {
+export function printSummary(findings: readonly DoctorFinding[]): void {
   const warnings = findings.filter(({ status }) => status === 'warning').length;
   const noun = warnings === 1 ? 'warning' : 'warnings';
   printLine('');

@@ -1,18 +1,18 @@
 import { ControlClient } from '../../control/client.js';
-import type { Status } from '../../control/schema.js';
+import type { DaemonStatus } from '../../control/schema.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import type { Home } from '../../home/home.js';
-import { throughGate } from '../gate-client.js';
-import type { Finding } from './finding.js';
+import type { HomePaths } from '../../home/home.js';
+import { withMcpSession } from '../gate-client.js';
+import type { DoctorFinding } from './finding.js';
 import { checkProfiles, isAboutProfiles, unmetProfile } from './profiles.js';
 
 /** Enough to overlap the slow ones, without starting every server's process at once. */
 const AT_ONCE = 4;
 
 export async function* checkServers(
-  home: Home,
-  { servers, managedFiles }: Status,
-): AsyncGenerator<Finding> {
+  home: HomePaths,
+  { servers, managedFiles }: DaemonStatus,
+): AsyncGenerator<DoctorFinding> {
   const isManaged = managedFiles.length > 0;
   if (servers.length === 0) {
     const fix = 'Adopt those of your agents with: mcp-firewall setup';
@@ -28,10 +28,14 @@ export async function* checkServers(
   }
 }
 
-async function checkServer(home: Home, server: string, isManaged: boolean): Promise<Finding[]> {
+async function checkServer(
+  home: HomePaths,
+  server: string,
+  isManaged: boolean,
+): Promise<DoctorFinding[]> {
   const client = new ControlClient(home);
   try {
-    await throughGate(home, server, () => Promise.resolve());
+    await withMcpSession(home, server, () => Promise.resolve());
     const learnt = (await client.handshakes()).find(({ name }) => name === server);
     const revision = learnt?.revision ? ` on MCP ${learnt.revision}` : '';
     return [
@@ -48,7 +52,7 @@ async function checkServer(home: Home, server: string, isManaged: boolean): Prom
 }
 
 /** A refusal that one command mends ends with that command. */
-function fixFor(refusal: string, home: Home): string {
+function fixFor(refusal: string, home: HomePaths): string {
   if (/"mcp-firewall managed"|the managed config is unusable/.test(refusal)) {
     return 'Ask your administrator.';
   }

@@ -1,20 +1,23 @@
 import { ControlClient } from '../../control/client.js';
-import type { Status } from '../../control/schema.js';
-import type { Home } from '../../home/home.js';
-import { describeShipping } from '../../shipping/status.js';
-import type { Finding } from './finding.js';
+import type { DaemonStatus } from '../../control/schema.js';
+import type { HomePaths } from '../../home/home.js';
+import { describeOtlpExport } from '../../shipping/status.js';
+import type { DoctorFinding } from './finding.js';
 
 const check = 'shipping';
 
 /** An outage loses nothing and stops no call, so it is only a warning. */
-export async function checkShipping(home: Home, status: Status): Promise<Finding[]> {
+export async function checkOtlpExport(
+  home: HomePaths,
+  status: DaemonStatus,
+): Promise<DoctorFinding[]> {
   const { shipping } = status.shipping ? await new ControlClient(home).flushShipping() : status;
   if (!shipping) {
     return [];
   }
   const { problem, abridged, lastAbridgedId } = shipping;
-  const state = `${describeShipping(shipping)}.`;
-  const findings: Finding[] = [
+  const state = `${describeOtlpExport(shipping)}.`;
+  const findings: DoctorFinding[] = [
     problem === undefined
       ? { check, status: 'ok', message: state }
       : {

@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
-import { formatWarning } from '../../config/error.js';
+import { formatConfigWarning } from '../../config/error.js';
 import { readConfigText } from '../../config/load.js';
-import { readManaged } from '../../config/managed/managed.js';
-import { managedPlaces } from '../../config/managed/places.js';
+import { loadManagedConfig } from '../../config/managed/managed.js';
+import { managedFileLocations } from '../../config/managed/places.js';
 import { checkRules } from '../../rehearsal/check-rules.js';
-import type { Context } from '../context.js';
-import { printLine, printNote } from '../output.js';
-import { checkSources } from './catalogs.js';
+import type { CommandContext } from '../context.js';
+import { printLine, printToStderr } from '../output.js';
+import { ruleCheckSources } from './catalogs.js';
 import { count } from './words.js';
 
-export function registerCheck(policy: Command, { home }: Context): void {
+export function registerPolicyCheck(policy: Command, { home }: CommandContext): void {
   policy
     .command('check')
     .description('check a config, and warn of rules that can never match')
@@ -19,12 +19,12 @@ export function registerCheck(policy: Command, { home }: Context): void {
       const { config, warnings, notes } = await checkRules(
         file,
         readConfigText(file).text,
-        readManaged(managedPlaces(process.env)),
-        checkSources(home, { offline }),
+        loadManagedConfig(managedFileLocations(process.env)),
+        ruleCheckSources(home, { offline }),
       );
       notes.forEach((note) => printLine(note));
       for (const warning of warnings) {
-        printNote(formatWarning(file, warning));
+        printToStderr(formatConfigWarning(file, warning));
       }
       printLine(
         `${file} is valid: ${count(config.servers.size, 'server')}, ${count(warnings.length, 'warning')}.`,

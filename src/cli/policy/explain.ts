@@ -1,21 +1,30 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { searchRecords } from '../../audit/search.js';
+import { searchAuditRecords } from '../../audit/search.js';
 import type { Config } from '../../config/schema.js';
-import { readDirectory } from '../../directory/snapshot.js';
+import { loadDirectory } from '../../directory/snapshot.js';
 import { ControlClient } from '../../control/client.js';
-import type { Home } from '../../home/home.js';
-import { decide, possibleDecisions, type Facts, type Policy } from '../../policy/decide.js';
-import { UNKNOWN, UNKNOWN_PERSON, type Identity } from '../../policy/facts.js';
-import { traceRules, type Step } from '../../policy/trace.js';
-import { callKeys, situate, type ExampleCall } from '../../rehearsal/example-call.js';
-import { factsOfRecord } from '../../rehearsal/recorded-facts.js';
+import type { HomePaths } from '../../home/home.js';
+import {
+  evaluatePolicy,
+  possibleDecisions,
+  type PolicyFacts,
+  type Policy,
+} from '../../policy/decide.js';
+import { UNKNOWN_FACT, UNKNOWN_IDENTITY, type PolicyIdentity } from '../../policy/facts.js';
+import { traceRules, type RuleTraceStep } from '../../policy/trace.js';
+import {
+  exampleCallKeys,
+  resolveExampleCall,
+  type ExampleCall,
+} from '../../rehearsal/example-call.js';
+import { factsOfAuditRecord } from '../../rehearsal/recorded-facts.js';
 import { withDatabase } from '../../store/database.js';
-import { loadCandidate } from '../../rehearsal/candidate.js';
-import type { Context } from '../context.js';
+import { loadCandidateConfig } from '../../rehearsal/candidate.js';
+import type { CommandContext } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';
-import { fetchCatalogs } from './catalogs.js';
-import { verdictInWords } from './words.js';
+import { fetchToolLists } from './catalogs.js';
+import { formatPolicyDecision } from './words.js';
 
 interface Options extends Pick<
   ExampleCall,
@@ -27,9 +36,9 @@ interface Options extends Pick<
   json?: boolean;
 }
 
-type Situation = { policy: Policy; facts: Facts };
+type Situation = { policy: Policy; facts: PolicyFacts };
 
-export function registerExplain(policy: Command, { home }: Context): void {
+export function registerPolicyExplain(policy: Command, { home }: CommandContext): void {
   policy
     .command('explain')
     .description('show why each rule does or does not match a call, without making it')
@@ -53,7 +62,7 @@ export function registerExplain(policy: Command, { home }: Context): void {
         json: string | undefined,
         options: Options,
       ) => {
-        const config = loadCandidate(options.config, home.configFile, options.managed);
+        const config = loadCandidateConfig(options.config, home.configFile, options.managed);
         // A prompt is named by its option, so its arguments come in the tool's place.
         const isPrompt = options.prompt !== undefined;
         const situation = options.record
@@ -64,21 +73,21 @@ export function registerExplain(policy: Command, { home }: Context): void {
               tool: isPrompt ? undefined : tool,
               arguments: parseArguments(isPrompt ? tool : json),
             });
-        const facts = { ...situation.facts, directory: await readDirectory(config) };
+        const facts = { ...situation.facts, directory: await loadDirectory(config) };
         print({ ...situation, facts }, options.json ?? false);
       },
     );
 }
 
 async function fromWords(
-  home: Home,
+  home: HomePaths,
   config: Config,
   call: ExampleCall & Options,
 ): Promise<Situation> {
-  if (!callKeys.time.safeParse(call.time).success) {
+  if (!exampleCallKeys.time.safeParse(call.time).success) {
     throw new Error('Give --time with its offset, as in 2026-03-02T09:30:00Z.');
   }
-  const { policy, facts: described } = situate(call, config, process.cwd(), Date.now());
+  const { policy, facts: described } = resolveExampleCall(call, config, process.cwd(), Date.now());
   const facts = config.identity.provider
     ? { ...described, identity: await signedIn(home) }
     : described;
@@ -86,21 +95,21 @@ async function fromWords(
     return { policy, facts };
   }
   const server = [...config.servers.values()].filter(({ name }) => name === facts.server);
-  const tools = (await fetchCatalogs(home, server).catch(() => undefined))?.get(facts.server);
+  const tools = (await fetchToolLists(home, server).catch(() => undefined))?.get(facts.server);
   const annotations = tools
     ? (tools.find(({ name }) => name === facts.tool)?.annotations ?? {})
-    : UNKNOWN;
+    : UNKNOWN_FACT;
   return { policy, facts: { ...facts, annotations } };
 }
 
 /** Only a running daemon knows who that is. */
-async function signedIn(home: Home): Promise<Identity> {
+async function signedIn(home: HomePaths): Promise<PolicyIdentity> {
   const report = await new ControlClient(home).identity().catch(() => undefined);
-  return report?.state === 'signed-in' ? report : UNKNOWN_PERSON;
+  return report?.state === 'signed-in' ? report : UNKNOWN_IDENTITY;
 }
 
 async function fromRecord(
-  home: Home,
+  home: HomePaths,
   { identity, servers }: Config,
   id: number,
 ): Promise<Situation> {
@@ -109,9 +118,9 @@ async function fromRecord(
   }
   const page = { limit: 1, after: id - 1, before: id + 1 };
   const [record] = Number.isSafeInteger(id)
-    ? await withDatabase(home.databaseFile, (database) => searchRecords(database, {}, page))
+    ? await withDatabase(home.databaseFile, (database) => searchAuditRecords(database, {}, page))
     : [];
-  const facts = record && factsOfRecord(record, identity);
+  const facts = record && factsOfAuditRecord(record, identity);
   const policy = facts && servers.get(facts.server)?.policy;
   if (!facts || !policy) {
     throw new Error(
@@ -130,7 +139,7 @@ function parseArguments(json: string | undefined): unknown {
 }
 
 function print({ policy, facts }: Situation, isJson: boolean): void {
-  const verdict = decide(policy, facts);
+  const verdict = evaluatePolicy(policy, facts);
   const possible = possibleDecisions(policy, facts);
   const trace = traceRules(policy, facts);
   if (isJson) {
@@ -142,8 +151,8 @@ function print({ policy, facts }: Situation, isJson: boolean): void {
     steps.forEach((step) => printStep(step, 1));
   }
   printLine(`Decision: ${outcomeInWords({ policy, facts })}.`);
-  if (policy.trial && verdict.simulated) {
-    printLine(`With the simulated rules: ${outcomeInWords({ policy: policy.trial, facts })}.`);
+  if (policy.simulated && verdict.simulated) {
+    printLine(`With the simulated rules: ${outcomeInWords({ policy: policy.simulated, facts })}.`);
   }
 }
 
@@ -151,10 +160,13 @@ function outcomeInWords({ policy, facts }: Situation): string {
   const possible = possibleDecisions(policy, facts);
   return possible.length > 1
     ? `${possible.join(' or ')}, depending on what is marked unknown`
-    : verdictInWords(decide(policy, facts));
+    : formatPolicyDecision(evaluatePolicy(policy, facts));
 }
 
-function printStep({ text, holds, isInDoubt, doubt: why, steps = [] }: Step, depth: number): void {
+function printStep(
+  { text, holds, isInDoubt, doubt: why, steps = [] }: RuleTraceStep,
+  depth: number,
+): void {
   const remark = why
     ? `${why} So the safer answer counts.`
     : 'the value is mixed, unclear or of another type, so the safer answer counts';

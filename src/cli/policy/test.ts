@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { runTable, type CaseResult } from '../../rehearsal/test-table.js';
-import type { Context } from '../context.js';
+import { runPolicyTests, type PolicyTestResult } from '../../rehearsal/test-table.js';
+import type { CommandContext } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';
-import { count, verdictInWords } from './words.js';
+import { count, formatPolicyDecision } from './words.js';
 
-export function registerTest(policy: Command, { home }: Context): void {
+export function registerPolicyTest(policy: Command, { home }: CommandContext): void {
   policy
     .command('test')
     .description('run a table of calls and the decisions that they should get')
@@ -12,7 +12,7 @@ export function registerTest(policy: Command, { home }: Context): void {
     .option('--config <file>', "the config to test, instead of the table's or the one in force")
     .option('--json', 'print one JSON object for each case')
     .action(async (file: string, { config, json }: { config?: string; json?: boolean }) => {
-      const results = await runTable(file, {
+      const results = await runPolicyTests(file, {
         config,
         fallbackConfig: home.configFile,
         now: Date.now(),
@@ -34,10 +34,10 @@ export function registerTest(policy: Command, { home }: Context): void {
     });
 }
 
-function failureInWords({ line, name, expected, actual }: CaseResult): string {
+function failureInWords({ line, name, expected, actual }: PolicyTestResult): string {
   const wanted = expected.decision + (expected.rule ? ` (${expected.rule})` : '');
-  const failure = `${line}: ${name}: expected ${wanted}, got ${verdictInWords(actual)}`;
+  const failure = `${line}: ${name}: expected ${wanted}, got ${formatPolicyDecision(actual)}`;
   return expected.simulated
-    ? `${failure}; simulated: expected ${expected.simulated}, got ${verdictInWords(actual.simulated ?? actual)}`
+    ? `${failure}; simulated: expected ${expected.simulated}, got ${formatPolicyDecision(actual.simulated ?? actual)}`
     : failure;
 }

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import type { Home } from '../../home/home.js';
-import { PolicyVersions } from '../../rehearsal/versions.js';
+import type { HomePaths } from '../../home/home.js';
+import { PolicyVersionStore } from '../../rehearsal/versions.js';
 import { withDatabase } from '../../store/database.js';
-import type { Context } from '../context.js';
+import type { CommandContext } from '../context.js';
 import { printJsonLine, printLines, printTable } from '../output.js';
 
-export function registerVersions(policy: Command, { home }: Context): void {
+export function registerPolicyVersions(policy: Command, { home }: CommandContext): void {
   policy
     .command('versions')
     .description('list the versions of the rules that have been in force, newest first')
@@ -36,9 +36,12 @@ export function registerVersions(policy: Command, { home }: Context): void {
     );
 }
 
-function read<Result>(home: Home, work: (versions: PolicyVersions) => Result): Promise<Result> {
+function read<Result>(
+  home: HomePaths,
+  work: (versions: PolicyVersionStore) => Result,
+): Promise<Result> {
   if (!existsSync(home.databaseFile)) {
     throw new Error('No rules have been in force yet. Start the daemon: mcp-firewall serve');
   }
-  return withDatabase(home.databaseFile, (database) => work(new PolicyVersions(database)));
+  return withDatabase(home.databaseFile, (database) => work(new PolicyVersionStore(database)));
 }

@@ -1,14 +1,14 @@
-import type { Verdict } from '../../policy/decide.js';
+import type { PolicyDecision } from '../../policy/decide.js';
 
 export function count(number: number, noun: string): string {
   return `${number} ${noun}${number === 1 ? '' : 's'}`;
 }
 
-export function verdictInWords({
+export function formatPolicyDecision({
   decision,
   rules,
   reasons,
-}: Pick<Verdict, 'decision' | 'rules'> & Partial<Verdict>): string {
+}: Pick<PolicyDecision, 'decision' | 'rules'> & Partial<PolicyDecision>): string {
   const fallback = reasons?.includes('housekeeping') ? 'housekeeping' : 'the default';
   return `${decision} (${rules.join(', ') || fallback})`;
 }

@@ -1,14 +1,14 @@
 /** Turns the words of `servers add` into a config entry. No error quotes a value: it may be secret. */
 import { resolve } from 'node:path';
 
-export interface EntryOptions {
+export interface ServerEntryOptions {
   readonly env?: string[];
   readonly cwd?: string;
   readonly url?: string;
   readonly header?: string[];
 }
 
-export function toEntry(words: string[], options: EntryOptions): object {
+export function serverEntryFromArgs(words: string[], options: ServerEntryOptions): object {
   const [first, ...rest] = words;
   if (options.url !== undefined) {
     return httpEntry(options.url, words, options);
@@ -23,7 +23,7 @@ export function toEntry(words: string[], options: EntryOptions): object {
     : stdioEntry(first, rest, options);
 }
 
-function httpEntry(url: string, extra: string[], { env, cwd, header }: EntryOptions): object {
+function httpEntry(url: string, extra: string[], { env, cwd, header }: ServerEntryOptions): object {
   if (extra.length > 0 || env || cwd !== undefined) {
     throw new Error('A server with a URL takes no command, --env or --cwd.');
   }
@@ -31,7 +31,11 @@ function httpEntry(url: string, extra: string[], { env, cwd, header }: EntryOpti
   return { url, ...(header && { headers: toPairs(header, /^\s*([^:\s]+)\s*:\s*(.*)$/s, advice) }) };
 }
 
-function stdioEntry(command: string, args: string[], { env, cwd, header }: EntryOptions): object {
+function stdioEntry(
+  command: string,
+  args: string[],
+  { env, cwd, header }: ServerEntryOptions,
+): object {
   if (header) {
     throw new Error('--header is for a server with a URL. Give a command its secrets with --env.');
   }

@@ -1,5 +1,5 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { ensureHome, hasConfig, type Home } from '../../home/home.js';
+import { ensureHome, hasConfig, type HomePaths } from '../../home/home.js';
 
 const MINIMAL_CONFIG = `version: 1
 
@@ -9,7 +9,7 @@ policy:
 `;
 
 /** Runs `edit` on the config, making a minimal one first if need be. Tells whether it made one. */
-export function withConfigFile(home: Home, edit: () => void): boolean {
+export function withConfigFile(home: HomePaths, edit: () => void): boolean {
   const isNew = createIfMissing(home);
   try {
     edit();
@@ -23,7 +23,7 @@ export function withConfigFile(home: Home, edit: () => void): boolean {
   return isNew;
 }
 
-function createIfMissing(home: Home): boolean {
+function createIfMissing(home: HomePaths): boolean {
   ensureHome(home);
   try {
     writeFileSync(home.configFile, MINIMAL_CONFIG, { flag: 'wx', mode: 0o600 });

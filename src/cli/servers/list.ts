@@ -1,18 +1,18 @@
 import { existsSync } from 'node:fs';
 import { loadConfig } from '../../config/load.js';
-import { readManaged } from '../../config/managed/managed.js';
-import { managedPlaces } from '../../config/managed/places.js';
-import { tighten } from '../../config/managed/tighten.js';
+import { loadManagedConfig } from '../../config/managed/managed.js';
+import { managedFileLocations } from '../../config/managed/places.js';
+import { applyManagedConfig } from '../../config/managed/tighten.js';
 import type { ServerConfig } from '../../config/schema.js';
-import { summarise } from '../../config/summary.js';
+import { summarizeServer } from '../../config/summary.js';
 import { ControlClient } from '../../control/client.js';
-import { SignIns } from '../../credentials/sign-ins.js';
-import { standingOf, type Standing } from '../../credentials/standing.js';
-import { hasConfig, type Home } from '../../home/home.js';
+import { SignInIndex } from '../../credentials/sign-ins.js';
+import { serverSignInStatus, type ServerSignInStatus } from '../../credentials/standing.js';
+import { hasConfig, type HomePaths } from '../../home/home.js';
 import { withDatabase } from '../../store/database.js';
-import { printJsonLine, printLine, printNote, printTable } from '../output.js';
+import { printJsonLine, printLine, printToStderr, printTable } from '../output.js';
 
-export async function listServers(home: Home, { json }: { json?: boolean }): Promise<void> {
+export async function listServers(home: HomePaths, { json }: { json?: boolean }): Promise<void> {
   const servers = hasConfig(home) ? serversInForce(home) : [];
   const status = await new ControlClient(home).status();
   const rows = [];
@@ -20,9 +20,10 @@ export async function listServers(home: Home, { json }: { json?: boolean }): Pro
     const live = status?.servers.find(({ name }) => name === server.name);
     const standing = live ?? (await storedStanding(home, server));
     const { signIn, signInEndsAt } = standing;
-    const { agents = [], problem = server.barred && `It ${server.barred}` } = live ?? {};
+    const { agents = [], problem = server.forbiddenReason && `It ${server.forbiddenReason}` } =
+      live ?? {};
     const connected = signIn !== 'needed' && problem === undefined;
-    rows.push({ ...summarise(server), connected, signIn, signInEndsAt, agents, problem });
+    rows.push({ ...summarizeServer(server), connected, signIn, signInEndsAt, agents, problem });
   }
 
   if (json) {
@@ -44,25 +45,27 @@ export async function listServers(home: Home, { json }: { json?: boolean }): Pro
   }
 }
 
-export function serversInForce(home: Home): ServerConfig[] {
-  const managed = readManaged(managedPlaces(process.env));
-  return [...tighten(loadConfig(home.configFile).config, managed).servers.values()];
+export function serversInForce(home: HomePaths): ServerConfig[] {
+  const managed = loadManagedConfig(managedFileLocations(process.env));
+  return [...applyManagedConfig(loadConfig(home.configFile).config, managed).servers.values()];
 }
 
-export function noteIfBarred({ name, barred }: ServerConfig): void {
+export function noteIfBarred({ name, forbiddenReason: barred }: ServerConfig): void {
   if (barred !== undefined) {
-    printNote(`The server "${name}" ${barred}`);
+    printToStderr(`The server "${name}" ${barred}`);
   }
 }
 
-async function storedStanding(home: Home, server: ServerConfig): Promise<Standing> {
+async function storedStanding(home: HomePaths, server: ServerConfig): Promise<ServerSignInStatus> {
   const indexed = existsSync(home.databaseFile)
-    ? await withDatabase(home.databaseFile, (database) => new SignIns(database).find(server.name))
+    ? await withDatabase(home.databaseFile, (database) =>
+        new SignInIndex(database).find(server.name),
+      )
     : undefined;
-  return standingOf(server, indexed, Date.now());
+  return serverSignInStatus(server, indexed, Date.now());
 }
 
-function describeSignIn({ signIn, signInEndsAt }: Standing): string {
+function describeSignIn({ signIn, signInEndsAt }: ServerSignInStatus): string {
   if (signIn === 'signed-in' && signInEndsAt !== undefined) {
     return `signed in${signInEndsAt ? ` until ${signInEndsAt}` : ''}, cannot be renewed`;
   }

@@ -1,43 +1,48 @@
 import { ControlClient } from '../../control/client.js';
-import { hasConfig, type Home } from '../../home/home.js';
-import { applyPlan } from '../../setup/apply.js';
+import { hasConfig, type HomePaths } from '../../home/home.js';
+import { applySetupPlan } from '../../setup/apply.js';
 import { ensureConfig } from '../../setup/new-config.js';
-import { makePlan, needsKeychain, type Plan, type Request } from '../../setup/plan.js';
-import { reportOf } from '../../setup/report.js';
-import { surroundingsOfProcess } from '../../setup/surroundings.js';
-import { runningDaemon } from '../daemon/running.js';
+import {
+  planSetup,
+  planNeedsKeychain,
+  type SetupPlan,
+  type SetupRequest,
+} from '../../setup/plan.js';
+import { toSetupReport } from '../../setup/report.js';
+import { currentSetupEnvironment } from '../../setup/surroundings.js';
+import { ensureDaemon } from '../daemon/running.js';
 import { printLine, printLines } from '../output.js';
-import { confirm } from '../terminal.js';
+import { askYesNo } from '../terminal.js';
 import type { SetupOptions } from './options.js';
 import { printOutcome, printPlan, printRulesOffer } from './print.js';
 
 /** Gives the problems of the files that could not be read. */
 export async function runSetup(
-  home: Home,
+  home: HomePaths,
   agent: string | undefined,
   { yes, dryRun, claudeRules }: SetupOptions,
 ): Promise<string[]> {
   const client = new ControlClient(home);
   const isNewConfig = !hasConfig(home);
-  const surroundings = surroundingsOfProcess(process.cwd());
-  let request: Request = { home, surroundings, agent, withClaudeRules: claudeRules };
-  let plan = makePlan(request);
-  const replan = (change: Partial<Request>): Plan =>
-    makePlan((request = { ...request, ...change }));
+  const surroundings = currentSetupEnvironment(process.cwd());
+  let request: SetupRequest = { home, surroundings, agent, withClaudeRules: claudeRules };
+  let plan = planSetup(request);
+  const replan = (change: Partial<SetupRequest>): SetupPlan =>
+    planSetup((request = { ...request, ...change }));
 
   // The keychain is the daemon's, and none is started before the person has agreed.
-  if (needsKeychain(plan) && ((yes && !dryRun) || (await client.status()))) {
+  if (planNeedsKeychain(plan) && ((yes && !dryRun) || (await client.status()))) {
     plan = replan({ keychainProblem: await keychainProblem(plan) });
   }
-  printPlan(reportOf(plan));
+  printPlan(toSetupReport(plan));
   if (dryRun) {
-    printLines(`\n${reportOf(plan).diff}`);
+    printLines(`\n${toSetupReport(plan).diff}`);
     printLine('This was a dry run: nothing was changed.');
     return plan.problems;
   }
 
   if (!yes && plan.changes.length > 0) {
-    if (!(await confirm('Make these changes?'))) {
+    if (!(await askYesNo('Make these changes?'))) {
       printLine('Nothing was changed.');
       return plan.problems;
     }
@@ -45,33 +50,33 @@ export async function runSetup(
     if (problem !== undefined) {
       plan = replan({ keychainProblem: problem });
       printLine('The keychain does not work, so less can be done:');
-      printPlan(reportOf(plan));
+      printPlan(toSetupReport(plan));
     }
   }
   if (plan.offersClaudeRules) {
     const canAsk = !yes && process.stdin.isTTY;
-    printRulesOffer(reportOf(plan), canAsk);
-    plan = canAsk && (await confirm('Add them?')) ? withClaudeRules(plan, request) : plan;
+    printRulesOffer(toSetupReport(plan), canAsk);
+    plan = canAsk && (await askYesNo('Add them?')) ? withClaudeRules(plan, request) : plan;
   }
 
   if (plan.changes.length > 0) {
-    await applyPlan(plan, client);
+    await applySetupPlan(plan, client);
     await client.reload();
-    printOutcome(reportOf(plan), isNewConfig ? home.configFile : undefined);
+    printOutcome(toSetupReport(plan), isNewConfig ? home.configFile : undefined);
   }
   return plan.problems;
 }
 
 /** The rest stays as it was agreed to, even if the agents' files have changed since. */
-function withClaudeRules(plan: Plan, request: Request): Plan {
-  const { changes } = makePlan({ ...request, withClaudeRules: true });
+function withClaudeRules(plan: SetupPlan, request: SetupRequest): SetupPlan {
+  const { changes } = planSetup({ ...request, withClaudeRules: true });
   return { ...plan, changes: [...plan.changes, ...changes.filter(({ kind }) => kind === 'rules')] };
 }
 
-async function keychainProblem(plan: Plan): Promise<string | undefined> {
-  if (!needsKeychain(plan)) {
+async function keychainProblem(plan: SetupPlan): Promise<string | undefined> {
+  if (!planNeedsKeychain(plan)) {
     return undefined;
   }
   ensureConfig(plan.home);
-  return (await (await runningDaemon(plan.home)).checkKeychain()).problem;
+  return (await (await ensureDaemon(plan.home)).checkKeychain()).problem;
 }

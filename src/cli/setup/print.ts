@@ -1,10 +1,10 @@
-import { AGENT_NAMES } from '../../setup/agents/table.js';
-import type { Sighting } from '../../setup/discover.js';
-import type { Adoption } from '../../setup/plan.js';
-import type { Report } from '../../setup/report.js';
+import { SUPPORTED_AGENT_NAMES } from '../../setup/agents/table.js';
+import type { FoundEntry } from '../../setup/discover.js';
+import type { AdoptedEntry } from '../../setup/plan.js';
+import type { SetupReport } from '../../setup/report.js';
 import { printLine } from '../output.js';
 
-export function printPlan(report: Report): void {
+export function printPlan(report: SetupReport): void {
   const { adopted, repaired, done, leftAlone, copy, hasChanges } = report;
   printGroup('To move behind the firewall:', adopted, detailsOf);
   printGroup('To point at this firewall, as their command is gone:', repaired);
@@ -22,12 +22,12 @@ export function printPlan(report: Report): void {
   if (done.length + leftAlone.length + report.problems.length > 0) {
     printLine('Nothing to change.');
   } else {
-    printLine(`Found no servers. setup knows these agents: ${AGENT_NAMES.join(', ')}.`);
+    printLine(`Found no servers. setup knows these agents: ${SUPPORTED_AGENT_NAMES.join(', ')}.`);
     printLine('To add a server yourself: mcp-firewall servers add NAME -- COMMAND ARGS...');
   }
 }
 
-export function printRulesOffer({ claudeRules }: Report, canAsk: boolean): void {
+export function printRulesOffer({ claudeRules }: SetupReport, canAsk: boolean): void {
   printList(
     "Claude Code's own shell and file tools can reach the firewall. These permissions would deny that:",
     claudeRules,
@@ -37,7 +37,7 @@ export function printRulesOffer({ claudeRules }: Report, canAsk: boolean): void 
   }
 }
 
-export function printOutcome({ nextSteps }: Report, newConfig: string | undefined): void {
+export function printOutcome({ nextSteps }: SetupReport, newConfig: string | undefined): void {
   printLine('');
   printLine('Done. To take it back: mcp-firewall setup --undo');
   if (newConfig !== undefined) {
@@ -55,7 +55,7 @@ export function printList(heading: string, items: readonly string[]): void {
   items.forEach((item) => printLine(`  ${item}`));
 }
 
-function printGroup<Item extends Sighting>(
+function printGroup<Item extends FoundEntry>(
   heading: string,
   items: Item[],
   details: (item: Item) => string[] = () => [],
@@ -71,12 +71,12 @@ function printGroup<Item extends Sighting>(
   }
 }
 
-function placeOf(sighting: Sighting | undefined): string {
+function placeOf(sighting: FoundEntry | undefined): string {
   const { agentTitle = '', file = '', project } = sighting ?? {};
   return `${agentTitle}, ${file}${project && !file.startsWith(project) ? `, for ${project}` : ''}`;
 }
 
-function detailsOf({ name, server, secrets, variables, bar = '' }: Adoption): string[] {
+function detailsOf({ name, server, secrets, variables, bar = '' }: AdoptedEntry): string[] {
   return [
     bar,
     server === name ? '' : `The firewall calls it "${server}".`,

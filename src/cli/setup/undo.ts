@@ -1,21 +1,21 @@
-import type { Home } from '../../home/home.js';
-import { agentNamed } from '../../setup/agents/table.js';
-import type { JournalRecord } from '../../setup/journal.js';
-import { restartsFor, undoDiff } from '../../setup/report.js';
-import { hasSealedBackups, planUndo, undo } from '../../setup/undo.js';
-import { runningDaemon } from '../daemon/running.js';
+import type { HomePaths } from '../../home/home.js';
+import { requireAgentAdapter } from '../../setup/agents/table.js';
+import type { SetupJournalRecord } from '../../setup/journal.js';
+import { agentRestartSteps, formatUndoDiff } from '../../setup/report.js';
+import { hasKeychainBackups, planSetupUndo, undoSetup } from '../../setup/undo.js';
+import { ensureDaemon } from '../daemon/running.js';
 import { printLine, printLines } from '../output.js';
-import { confirm } from '../terminal.js';
+import { askYesNo } from '../terminal.js';
 import type { SetupOptions } from './options.js';
 import { printList } from './print.js';
 
 /** Gives the problems of the files that could not be read. */
 export async function runUndo(
-  home: Home,
+  home: HomePaths,
   agent: string | undefined,
   { yes, dryRun }: SetupOptions,
 ): Promise<string[]> {
-  const plan = planUndo(home, agent);
+  const plan = planSetupUndo(home, agent);
   const { restored, outdated, problems } = plan;
   if (outdated.length > 0) {
     printList('Changed or removed since setup, and left as they are:', outdated.map(describe));
@@ -25,25 +25,25 @@ export async function runUndo(
     return problems;
   }
   printList('To put back as it was:', restored.toReversed().map(describe));
-  const isSealed = hasSealedBackups(plan);
+  const isSealed = hasKeychainBackups(plan);
   if (isSealed) {
     printLine('Secrets that were in these files will be there again, in plain text.');
   }
   if (dryRun) {
-    printLines(`\n${undoDiff(plan)}`);
+    printLines(`\n${formatUndoDiff(plan)}`);
     printLine('This was a dry run: nothing was changed.');
-  } else if (yes || (await confirm('Put these back?'))) {
-    await (isSealed ? (await runningDaemon(home)).undoSetup(agent) : undo(home, agent));
+  } else if (yes || (await askYesNo('Put these back?'))) {
+    await (isSealed ? (await ensureDaemon(home)).undoSetup(agent) : undoSetup(home, agent));
     printLine('');
     printLine('Done. The servers are still in the firewall too: mcp-firewall servers list');
-    printList('Next:', restartsFor(restored));
+    printList('Next:', agentRestartSteps(restored));
   } else {
     printLine('Nothing was changed.');
   }
   return problems;
 }
 
-function describe({ kind, agent, file, path }: JournalRecord): string {
+function describe({ kind, agent, file, path }: SetupJournalRecord): string {
   const what = kind === 'rules' ? 'permissions' : (path.at(-1) ?? '');
-  return `${agentNamed(agent).title}, ${file}: ${what}`;
+  return `${requireAgentAdapter(agent).title}, ${file}: ${what}`;
 }

@@ -1,23 +1,26 @@
 import { connect, type Socket } from 'node:net';
-import { readAddress } from '../../home/address.js';
-import type { Home } from '../../home/home.js';
-import type { Hello, Welcome } from '../../proxy/wire/hello.js';
+import { readDaemonAddress } from '../../home/address.js';
+import type { HomePaths } from '../../home/home.js';
+import type { ShimHello, ShimAck } from '../../proxy/wire/hello.js';
 
-export type Introduction = Omit<Hello, 'key'>;
+export type ShimTarget = Omit<ShimHello, 'key'>;
 
-export type DaemonSocket = Socket & Pick<Welcome, 'maxRequestBytes'>;
+export type DaemonSocket = Socket & Pick<ShimAck, 'maxRequestBytes'>;
 
 const WELCOME_MS = 30_000;
 
 /** A paused socket to the daemon that speaks MCP, one message a line. Starts the daemon if need be. */
-export async function connectAgent(home: Home, introduction: Introduction): Promise<DaemonSocket> {
-  const running = await connectIfRunning(home, introduction);
+export async function connectOrStartDaemon(
+  home: HomePaths,
+  introduction: ShimTarget,
+): Promise<DaemonSocket> {
+  const running = await connectToRunningDaemon(home, introduction);
   if (running) {
     return running;
   }
   const { startDaemon } = await import('../daemon/start.js');
   await startDaemon(home);
-  const started = await connectIfRunning(home, introduction);
+  const started = await connectToRunningDaemon(home, introduction);
   if (!started) {
     throw new Error(`The daemon started but does not answer. See ${home.logFile}.`);
   }
@@ -25,15 +28,15 @@ export async function connectAgent(home: Home, introduction: Introduction): Prom
 }
 
 /** Resolves with nothing if no daemon answers, and rejects if one answers with a refusal. */
-export function connectIfRunning(
-  home: Home,
-  introduction: Introduction,
+export function connectToRunningDaemon(
+  home: HomePaths,
+  introduction: ShimTarget,
 ): Promise<DaemonSocket | undefined> {
-  const address = readAddress(home);
+  const address = readDaemonAddress(home);
   if (!address) {
     return Promise.resolve(undefined);
   }
-  const hello: Hello = { key: address.agentKey, ...introduction };
+  const hello: ShimHello = { key: address.agentKey, ...introduction };
   const socket = connect(address.agentSocket);
   socket.write(`${JSON.stringify(hello)}\n`);
 
@@ -57,7 +60,7 @@ export function connectIfRunning(
       // The cast holds because only our own daemon listens on this socket.
       const { error, maxRequestBytes } = JSON.parse(
         received.toString('utf8', 0, newline),
-      ) as Welcome;
+      ) as ShimAck;
       if (error === undefined) {
         resolve(Object.assign(socket, { maxRequestBytes }));
       } else {

@@ -1,8 +1,13 @@
-import { messageOf, quote, Refusal } from '../../enforcement/refusal.js';
-import type { Home } from '../../home/home.js';
-import { LineFramer, writeLine, type Frame } from '../../proxy/wire/lines.js';
-import { connectAgent, connectIfRunning, type DaemonSocket, type Introduction } from './connect.js';
-import { Ledger } from './ledger.js';
+import { messageOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
+import type { HomePaths } from '../../home/home.js';
+import { LineFramer, writeLine, type MessageFrame } from '../../proxy/wire/lines.js';
+import {
+  connectOrStartDaemon,
+  connectToRunningDaemon,
+  type DaemonSocket,
+  type ShimTarget,
+} from './connect.js';
+import { ResumeState } from './ledger.js';
 import { refusalResponse } from '../../proxy/wire/message.js';
 
 /** Above every limit that the config can set, so that the daemon is the one to judge a size. */
@@ -14,13 +19,13 @@ const LAST_ANSWERS_MS = 3000;
 const PIPED_ANSWERS_MS = 60_000;
 
 /** Carries an agent's stdio to the daemon, and over to the next daemon if that one ends. */
-export async function runShim(home: Home, introduction: Introduction): Promise<void> {
-  const socket = await connectAgent(home, introduction);
+export async function runShim(home: HomePaths, introduction: ShimTarget): Promise<void> {
+  const socket = await connectOrStartDaemon(home, introduction);
   await new Promise<void>((onDone) => new Shim(home, introduction, onDone).run(socket));
 }
 
 class Shim {
-  private readonly ledger = new Ledger();
+  private readonly ledger = new ResumeState();
   private socket: DaemonSocket | undefined;
   /** The agent's lines that wait for a daemon. */
   private queue: Buffer[] = [];
@@ -30,8 +35,8 @@ class Shim {
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly home: Home,
-    private readonly introduction: Introduction,
+    private readonly home: HomePaths,
+    private readonly introduction: ShimTarget,
     private readonly onDone: () => void,
   ) {}
 
@@ -68,9 +73,9 @@ class Shim {
     socket.resume();
   }
 
-  private fromAgent(line: Frame): void {
+  private fromAgent(line: MessageFrame): void {
     if (!Buffer.isBuffer(line)) {
-      const refusal = new Refusal(
+      const refusal = new RefusalError(
         'message-too-large',
         `The message is larger than ${line.limit} bytes.`,
       );
@@ -87,7 +92,7 @@ class Shim {
     }
   }
 
-  private fromDaemon(line: Frame): void {
+  private fromDaemon(line: MessageFrame): void {
     if (Buffer.isBuffer(line) && this.ledger.noteFromDaemon(line)) {
       this.hasSpoken = true;
       if (!writeLine(process.stdout, line)) {
@@ -106,8 +111,10 @@ class Shim {
     this.isConnecting = true;
     try {
       const socket =
-        (await connectIfRunning(this.home, this.introduction)) ??
-        (this.ledger.isWaiting ? await connectAgent(this.home, this.introduction) : undefined);
+        (await connectToRunningDaemon(this.home, this.introduction)) ??
+        (this.ledger.isWaiting
+          ? await connectOrStartDaemon(this.home, this.introduction)
+          : undefined);
       if (socket) {
         this.resume(socket);
       } else {
@@ -131,9 +138,9 @@ class Shim {
 
   /** Answers whatever the agent is waiting for, and watches for another daemon. */
   private fail(cause: string): void {
-    this.ledger.withdrawQuestions().forEach((notification) => this.toAgent(notification));
+    this.ledger.cancelServerRequests().forEach((notification) => this.toAgent(notification));
     for (const { id, tool } of this.ledger.takePending()) {
-      const refusal = new Refusal('daemon-unavailable', this.nameSilent(tool) + cause);
+      const refusal = new RefusalError('daemon-unavailable', this.nameSilent(tool) + cause);
       this.toAgent(refusalResponse(refusal, id));
     }
     this.queue = [];
@@ -151,7 +158,7 @@ class Shim {
     if (server !== undefined) {
       return `No answer from server "${server}". `;
     }
-    return tool === undefined ? '' : `No answer from the server of ${quote(tool)}. `;
+    return tool === undefined ? '' : `No answer from the server of ${quoteName(tool)}. `;
   }
 
   private toDaemon(line: Buffer): void {
@@ -186,6 +193,6 @@ class Shim {
   }
 }
 
-function framer(onLine: (line: Frame) => void): LineFramer {
+function framer(onLine: (line: MessageFrame) => void): LineFramer {
   return new LineFramer(() => MAX_LINE_BYTES, onLine, true);
 }

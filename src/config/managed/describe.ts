@@ -1,17 +1,23 @@
 /** A managed file in plain words. Of a service it names the origin alone, as the rest may be a secret. */
-import { sentenceOf } from '../../policy/sentence.js';
-import type { WrittenGuards } from '../guards-schema.js';
-import { describeKeeping } from '../retention-schema.js';
-import type { Layer } from './layer.js';
-import type { ManagedFile } from './outline.js';
-import type { PermittedServer, WrittenManaged } from './schema.js';
+import { describeRule } from '../../policy/sentence.js';
+import type { ParsedGuards } from '../guards-schema.js';
+import { describeRetentionLimits } from '../retention-schema.js';
+import type { ManagedLayer } from './layer.js';
+import type { ManagedFileSummary } from './outline.js';
+import type { PermittedServer, ParsedManagedFile } from './schema.js';
 
 type Line = string | false | undefined;
 
-export function describeLayer({ file, settings, rules, policy, listed }: Layer): ManagedFile {
+export function describeManagedLayer({
+  file,
+  settings,
+  rules,
+  policy,
+  allowlist: listed,
+}: ManagedLayer): ManagedFileSummary {
   const entries = (listed ?? []).map(({ name, entry }) => ({ on: `On ${name}: `, entry }));
   const everywhereAndEach = (
-    describe: (part: WrittenManaged | PermittedServer) => Line[],
+    describe: (part: ParsedManagedFile | PermittedServer) => Line[],
   ): Line[] => [
     ...describe(settings),
     ...entries.flatMap(({ on, entry }) => describe(entry).map((line) => line && on + line)),
@@ -49,7 +55,7 @@ export function describeLayer({ file, settings, rules, policy, listed }: Layer):
       decision: rule.decision,
       isSimulated: rule.isSimulated ?? false,
       server: rule.path[0] === 'servers' ? String(rule.path[1]) : null,
-      sentence: sentenceOf(rule),
+      sentence: describeRule(rule),
     })),
   };
 }
@@ -62,7 +68,7 @@ function targetOf(entry: PermittedServer): string {
   return [entry.command, ...entry.args].join(' ') + variables;
 }
 
-function describeGuards({ pins, secrets, flows, rate_limits }: WrittenGuards): Line[] {
+function describeGuards({ pins, secrets, flows, rate_limits }: ParsedGuards): Line[] {
   return [
     pins && `Changed tools: at least ${pins}.`,
     secrets?.arguments && `Secrets in arguments: at least ${secrets.arguments}.`,
@@ -76,7 +82,7 @@ function describeGuards({ pins, secrets, flows, rate_limits }: WrittenGuards): L
   ];
 }
 
-function describeApprovals({ remember, terminal }: WrittenManaged['approvals']): Line[] {
+function describeApprovals({ remember, terminal }: ParsedManagedFile['approvals']): Line[] {
   return [
     remember === false && 'No answer is remembered.',
     remember === true && 'An answer to a managed rule may be remembered.',
@@ -84,7 +90,7 @@ function describeApprovals({ remember, terminal }: WrittenManaged['approvals']):
   ];
 }
 
-function describeServices(settings: WrittenManaged): Line[] {
+function describeServices(settings: ParsedManagedFile): Line[] {
   const { identity, agent_sign_in, decisions, directory, audit } = settings;
   const issuer = identity?.provider?.issuer;
   return [
@@ -96,7 +102,7 @@ function describeServices(settings: WrittenManaged): Line[] {
     ...decisions.map(({ name, url }) => `${name}, at ${originOf(url)}, is asked about each call.`),
     directory && `The directory has ${Object.keys(directory.entities).join(', ')}.`,
     audit.otlp && `The audit log is sent to ${originOf(audit.otlp.url)}.`,
-    audit.retention && `The audit log is kept ${describeKeeping(audit.retention)}.`,
+    audit.retention && `The audit log is kept ${describeRetentionLimits(audit.retention)}.`,
   ];
 }
 

@@ -1,39 +1,39 @@
 /** One administrator's file, read and compiled. */
 import { dirname } from 'node:path';
 import { compilePolicy, type Policy } from '../../policy/compile.js';
-import type { Catalogs } from '../../policy/criteria/criterion.js';
-import { checkDirectoryUse } from '../../policy/directory/use.js';
+import type { ToolsByServer } from '../../policy/criteria/criterion.js';
+import { validateDirectorySnippets } from '../../policy/directory/use.js';
 import { lintPolicy, lintSnippets } from '../../policy/lint.js';
-import { findRepeatedNames } from '../../policy/names.js';
-import { readPolicy, type PolicySource, type RuleSource } from '../../policy/schema.js';
-import { Linker } from '../../policy/snippets.js';
-import { parseWith, type Finding } from '../../policy/syntax/findings.js';
-import { resolveAudit } from '../audit-schema.js';
-import { resolveDecisions } from '../decisions-schema.js';
-import { locateDirectory } from '../directory-schema.js';
-import { ConfigError, type Problem } from '../error.js';
-import { resolveIdentity } from '../identity-schema.js';
-import { toProblems } from '../problems.js';
+import { findDuplicateRuleNames } from '../../policy/names.js';
+import { toPolicySource, type PolicySource, type RuleSource } from '../../policy/schema.js';
+import { SnippetLinker } from '../../policy/snippets.js';
+import { parseWithFindings, type ConfigFinding } from '../../policy/syntax/findings.js';
+import { resolveAuditPaths } from '../audit-schema.js';
+import { resolveDecisionServicePaths } from '../decisions-schema.js';
+import { resolveDirectoryPaths } from '../directory-schema.js';
+import { ConfigError, type ConfigFileProblem } from '../error.js';
+import { resolveIdentityConfig } from '../identity-schema.js';
+import { toConfigProblems } from '../problems.js';
 import { lintRateLimits } from '../rate-limit-warnings.js';
-import { Source } from '../source.js';
-import { readValues } from '../values.js';
-import { findLoopholes, findWeaknesses, withAccountHome } from './loopholes.js';
-import { managedSchema, type PermittedServer, type WrittenManaged } from './schema.js';
+import { YamlSource } from '../source.js';
+import { readYamlValues } from '../values.js';
+import { validateManaged, lintManaged, expandAccountHome } from './loopholes.js';
+import { managedFileSchema, type PermittedServer, type ParsedManagedFile } from './schema.js';
 
-export interface Layer {
+export interface ManagedLayer {
   readonly file: string;
   readonly text: string;
   /** With absolute paths. */
-  readonly settings: WrittenManaged;
+  readonly settings: ParsedManagedFile;
   /** For every server, where there is no list. */
   readonly policy: Policy;
   /** The only servers that may be used, in the order written. Absent if any may. */
-  readonly listed?: readonly Listed[];
+  readonly allowlist?: readonly AllowlistEntry[];
   readonly rules: readonly RuleSource[];
-  readonly warnings: readonly Problem[];
+  readonly warnings: readonly ConfigFileProblem[];
 }
 
-export interface Listed {
+export interface AllowlistEntry {
   readonly name: string;
   readonly entry: PermittedServer;
   /** The file's rules, and the entry's own. */
@@ -41,36 +41,40 @@ export interface Listed {
 }
 
 /** Throws a `ConfigError`. `catalogs` changes only the warnings. */
-export function parseLayer(file: string, text: string, catalogs?: Catalogs): Layer {
-  const source = new Source(file, text);
-  const values = readValues(source);
+export function parseManagedLayer(
+  file: string,
+  text: string,
+  catalogs?: ToolsByServer,
+): ManagedLayer {
+  const source = new YamlSource(file, text);
+  const values = readYamlValues(source);
   // It may have been cut short on its way here.
   if (values === null) {
     throw source.errorAt(0, 'The file is empty. It needs at least "version: 1".');
   }
-  const parsed = parseWith(managedSchema, withAccountHome(values));
+  const parsed = parseWithFindings(managedFileSchema, expandAccountHome(values));
   if (!parsed.ok) {
-    throw new ConfigError(file, toProblems(source, parsed.findings));
+    throw new ConfigError(file, toConfigProblems(source, parsed.findings));
   }
   const written = parsed.value;
-  const linker = new Linker(written.snippets);
-  const global = readPolicy(written.policy, ['policy']);
+  const linker = new SnippetLinker(written.snippets);
+  const global = toPolicySource(written.policy, ['policy']);
   const entries = Object.entries(written.servers ?? {}).map(([name, entry]) => {
-    const own = readPolicy(entry.policy, ['servers', name, 'policy']);
-    return { name, entry, own, linked: marked(linker.link(own)) };
+    const own = toPolicySource(entry.policy, ['servers', name, 'policy']);
+    return { name, entry, own, linked: withManagedPrefix(linker.link(own)) };
   });
-  const linked = marked(linker.link(global));
+  const linked = withManagedPrefix(linker.link(global));
   const policies = [linked, ...entries.map((each) => each.linked)];
 
   const errors = [
     ...linker.errors,
-    ...checkDirectoryUse(written.snippets, written.directory),
-    ...findRepeatedNames(global.rules),
-    ...entries.flatMap(({ own }) => findRepeatedNames(own.rules, global.rules)),
-    ...findLoopholes(values, written, policies),
+    ...validateDirectorySnippets(written.snippets, written.directory),
+    ...findDuplicateRuleNames(global.rules),
+    ...entries.flatMap(({ own }) => findDuplicateRuleNames(own.rules, global.rules)),
+    ...validateManaged(values, written, policies),
   ];
   if (errors.length > 0) {
-    throw new ConfigError(file, toProblems(source, errors));
+    throw new ConfigError(file, toConfigProblems(source, errors));
   }
 
   const identity = written.identity ?? { groups: [], claims: {} };
@@ -78,9 +82,9 @@ export function parseLayer(file: string, text: string, catalogs?: Catalogs): Lay
   const servers = written.servers ? Object.keys(written.servers) : [...(catalogs?.keys() ?? [])];
   const everywhere = { identity, catalogs, servers };
   const warnings = [
-    ...findWeaknesses(written, policies),
-    ...findIdleAllows(global, undefined),
-    ...entries.flatMap(({ own }) => findIdleAllows(own, global.default)),
+    ...lintManaged(written, policies),
+    ...findRedundantAllows(global, undefined),
+    ...entries.flatMap(({ own }) => findRedundantAllows(own, global.default)),
     ...lintPolicy(global, everywhere),
     ...lintSnippets(written.snippets, everywhere),
     ...entries.flatMap(({ name, own }) => lintPolicy(own, { ...everywhere, servers: [name] })),
@@ -93,7 +97,7 @@ export function parseLayer(file: string, text: string, catalogs?: Catalogs): Lay
     text,
     settings: withPaths(written, dirname(file)),
     policy,
-    listed:
+    allowlist:
       written.servers &&
       entries.map(({ name, entry, linked }) => ({
         name,
@@ -101,19 +105,22 @@ export function parseLayer(file: string, text: string, catalogs?: Catalogs): Lay
         policy: compilePolicy(linked, policy),
       })),
     rules: policies.flatMap(({ rules }) => rules),
-    warnings: toProblems(source, warnings),
+    warnings: toConfigProblems(source, warnings),
   };
 }
 
 /** The log and a refusal know a rule by its name alone. */
-function marked(source: PolicySource): PolicySource {
+function withManagedPrefix(source: PolicySource): PolicySource {
   return {
     ...source,
     rules: source.rules.map((rule) => ({ ...rule, name: `managed/${rule.name}` })),
   };
 }
 
-function findIdleAllows(source: PolicySource, inherited: PolicySource['default']): Finding[] {
+function findRedundantAllows(
+  source: PolicySource,
+  inherited: PolicySource['default'],
+): ConfigFinding[] {
   const message = 'An "allow" changes nothing here unless "default" is deny or ask.';
   const isIdle = (source.default ?? inherited ?? 'allow') === 'allow';
   return source.rules
@@ -121,12 +128,12 @@ function findIdleAllows(source: PolicySource, inherited: PolicySource['default']
     .map(({ path }) => ({ path, message }));
 }
 
-function withPaths(written: WrittenManaged, folder: string): WrittenManaged {
+function withPaths(written: ParsedManagedFile, folder: string): ParsedManagedFile {
   return {
     ...written,
-    identity: written.identity && resolveIdentity(written.identity, folder),
-    decisions: resolveDecisions(written.decisions, folder),
-    audit: resolveAudit(written.audit, folder),
-    directory: locateDirectory(written.directory, folder),
+    identity: written.identity && resolveIdentityConfig(written.identity, folder),
+    decisions: resolveDecisionServicePaths(written.decisions, folder),
+    audit: resolveAuditPaths(written.audit, folder),
+    directory: resolveDirectoryPaths(written.directory, folder),
   };
 }

@@ -1,14 +1,14 @@
-import { duration } from '../duration-schema.js';
-import { USUAL_FLOW_MEMORY, type GuardSettings, type WrittenGuards } from '../guards-schema.js';
-import type { WrittenManaged } from './schema.js';
+import { durationSchema } from '../duration-schema.js';
+import { DEFAULT_FLOW_MEMORY, type GuardSettings, type ParsedGuards } from '../guards-schema.js';
+import type { ParsedManagedFile } from './schema.js';
 
 const STRENGTH = { off: 0, log: 1, ask: 2, redact: 2, deny: 3 };
 
 /** Raises each of the user's modes to the administrator's. `server` is the administrator's name for it. */
-export function atLeast(
+export function applyMinimumGuards(
   own: GuardSettings,
-  global: WrittenGuards,
-  entry: WrittenGuards | undefined,
+  global: ParsedGuards,
+  entry: ParsedGuards | undefined,
   server: string,
 ): GuardSettings {
   const secrets = { ...global.secrets, ...entry?.secrets };
@@ -28,10 +28,10 @@ export function atLeast(
 }
 
 /** In milliseconds. A flow guard that forgot at once would be as good as off. */
-export function leastFlowMemory({ guards, servers = {} }: WrittenManaged): number {
+export function minimumFlowMemory({ guards, servers = {} }: ParsedManagedFile): number {
   const everywhere = [guards, ...Object.values(servers).map((entry) => entry.guards)];
   const watchesFlows = everywhere.some(({ flows = 'off' }) => flows !== 'off');
-  return guards.flow_memory ?? (watchesFlows ? duration.parse(USUAL_FLOW_MEMORY) : 0);
+  return guards.flow_memory ?? (watchesFlows ? durationSchema.parse(DEFAULT_FLOW_MEMORY) : 0);
 }
 
 function stronger<Mode extends keyof typeof STRENGTH>(own: Mode, least: Mode | undefined): Mode {

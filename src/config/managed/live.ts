@@ -1,30 +1,35 @@
-import { watchSettled } from '../watch.js';
-import { parseManaged, readPlace, type Managed, type Reading } from './managed.js';
-import type { Place } from './places.js';
+import { watchFileWhenStable } from '../watch.js';
+import {
+  parseManagedConfig,
+  readManagedFile,
+  type ManagedConfig,
+  type ManagedFileContent,
+} from './managed.js';
+import type { ManagedFileLocation } from './places.js';
 
 /** Follows the managed files. Unlike the user's config, a bad one has no last good one to fall back on. */
-export class LiveManaged {
-  current: Managed;
-  private readings: readonly Reading[];
+export class LiveManagedConfig {
+  current: ManagedConfig;
+  private readings: readonly ManagedFileContent[];
   private stops: (() => void)[] | undefined;
 
   constructor(
-    private readonly places: readonly Place[],
+    private readonly places: readonly ManagedFileLocation[],
     private readonly onChange: () => void,
   ) {
-    this.readings = places.map(readPlace);
-    this.current = parseManaged(this.readings);
+    this.readings = places.map(readManagedFile);
+    this.current = parseManagedConfig(this.readings);
   }
 
   refresh(): void {
-    this.apply(this.places.map(readPlace));
+    this.apply(this.places.map(readManagedFile));
   }
 
   watch(): void {
     this.stops ??= this.places.map((place, index) =>
-      watchSettled(
+      watchFileWhenStable(
         place.file,
-        () => readPlace(place),
+        () => readManagedFile(place),
         (reading) => this.apply(this.readings.with(index, reading)),
       ),
     );
@@ -35,10 +40,10 @@ export class LiveManaged {
     this.stops = undefined;
   }
 
-  private apply(readings: readonly Reading[]): void {
+  private apply(readings: readonly ManagedFileContent[]): void {
     if (JSON.stringify(readings) !== JSON.stringify(this.readings)) {
       this.readings = readings;
-      this.current = parseManaged(readings);
+      this.current = parseManagedConfig(readings);
       this.onChange();
     }
   }

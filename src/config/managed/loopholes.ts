@@ -1,14 +1,14 @@
 /** What an administrator could write that would leave the outcome to the user. */
 import { userInfo } from 'node:os';
 import { sep, win32 } from 'node:path';
-import { leavesOf, type Leaf } from '../../policy/condition.js';
-import { quoteGlob } from '../../policy/patterns.js';
+import { conditionLeaves, type ConditionLeaf } from '../../policy/condition.js';
+import { escapeGlob } from '../../policy/patterns.js';
 import type { PolicySource } from '../../policy/schema.js';
-import type { Finding } from '../../policy/syntax/findings.js';
-import type { Path } from '../../policy/syntax/path.js';
+import type { ConfigFinding } from '../../policy/syntax/findings.js';
+import type { ConfigPath } from '../../policy/syntax/path.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
-import type { WrittenManaged } from './schema.js';
-import { overlaps } from './targets.js';
+import type { ParsedManagedFile } from './schema.js';
+import { allowlistEntriesOverlap } from './targets.js';
 
 const SERVICES = ['identity', 'decisions', 'directory', 'audit'];
 const READS_IDENTITY = /^(email|domain|user|groups|claim\/.*|authenticated_user|directory)$/;
@@ -16,15 +16,15 @@ const HOME = /^~(?=$|[\\/])/;
 const VARIABLE = /\$\{(?!secret:)/;
 
 /** `~` in a rule is the account's home. HOME, which it means elsewhere, is the user's to set. */
-export function withAccountHome(value: unknown, isFolder = false): unknown {
+export function expandAccountHome(value: unknown, isFolder = false): unknown {
   if (Array.isArray(value)) {
-    return value.map((item) => withAccountHome(item, isFolder));
+    return value.map((item) => expandAccountHome(item, isFolder));
   }
   if (isMapping(value)) {
     return Object.fromEntries(
       Object.entries(value).map(([key, each]) => [
         key,
-        key === 'glob' ? globsWithAccountHome(each) : withAccountHome(each, key === 'within'),
+        key === 'glob' ? globsWithAccountHome(each) : expandAccountHome(each, key === 'within'),
       ]),
     );
   }
@@ -40,7 +40,7 @@ function globsWithAccountHome(written: unknown): unknown {
     typeof glob === 'string' && /^~[\\/]/.test(glob);
   const expand = (glob: string): string[] => {
     const rest = glob[1] === '/' ? glob.slice(1) : glob.slice(1).replace(/\\+/g, '/');
-    return [quoteGlob(userInfo().homedir.split(sep).join('/')) + rest, `[~]${rest}`];
+    return [escapeGlob(userInfo().homedir.split(sep).join('/')) + rest, `[~]${rest}`];
   };
   return globs.some(isInHome)
     ? globs.flatMap((glob) => (isInHome(glob) ? expand(glob) : [glob]))
@@ -48,15 +48,15 @@ function globsWithAccountHome(written: unknown): unknown {
 }
 
 /** These make the file invalid. `values` is the file before its schema was applied. */
-export function findLoopholes(
+export function validateManaged(
   values: unknown,
-  written: WrittenManaged,
+  written: ParsedManagedFile,
   policies: readonly PolicySource[],
-): Finding[] {
+): ConfigFinding[] {
   const texts = SERVICES.flatMap((key) => (isMapping(values) ? textsIn(values[key], [key]) : []));
   const findings = texts
-    .filter(({ path, text }) => HOME.test(text) || isUsersToFill(text, path))
-    .map(({ path }): Finding => {
+    .filter(({ path, text }) => HOME.test(text) || hasUserVariable(text, path))
+    .map(({ path }): ConfigFinding => {
       return { path, message: 'The user would choose what this stands for. Write it out.' };
     });
 
@@ -67,7 +67,7 @@ export function findLoopholes(
   if (!written.identity && written.decisions.length > 0) {
     findings.push({ path: ['decisions'], ...needsIdentity });
   }
-  for (const { path, leaf } of placedLeaves(policies)) {
+  for (const { path, leaf } of leavesWithPaths(policies)) {
     if (!written.identity && READS_IDENTITY.test(leaf.key)) {
       findings.push({ path, ...needsIdentity });
     }
@@ -80,18 +80,19 @@ export function findLoopholes(
 }
 
 /** These are valid, and may be meant. */
-export function findWeaknesses(
-  { servers, guards }: WrittenManaged,
+export function lintManaged(
+  { servers, guards }: ParsedManagedFile,
   policies: readonly PolicySource[],
-): Finding[] {
-  const findings: Finding[] = [];
+): ConfigFinding[] {
+  const findings: ConfigFinding[] = [];
   const entries = Object.entries(servers ?? {});
   for (const [name, entry] of entries) {
     if ('command' in entry && !win32.isAbsolute(entry.command)) {
       const message = "The user's PATH decides which program this is. Give its whole path.";
       findings.push({ path: ['servers', name, 'command'], message });
     }
-    const [wider] = entries.find(([other, each]) => other !== name && overlaps(entry, each)) ?? [];
+    const [wider] =
+      entries.find(([other, each]) => other !== name && allowlistEntriesOverlap(entry, each)) ?? [];
     if (wider !== undefined) {
       const message = `"${wider}" permits this server too, so its settings here can be avoided.`;
       findings.push({ path: ['servers', name, 'url' in entry ? 'url' : 'command'], message });
@@ -103,7 +104,7 @@ export function findWeaknesses(
       findings.push({ path: ['guards', 'rate_limits', index], ...needsList });
     }
   });
-  for (const { path, leaf } of placedLeaves(policies)) {
+  for (const { path, leaf } of leavesWithPaths(policies)) {
     if (leaf.key === 'mcp_server' && !servers) {
       findings.push({ path, ...needsList });
     }
@@ -116,17 +117,17 @@ export function findWeaknesses(
 }
 
 /** A credential may come from the user's keychain. Where it goes may not. */
-function isUsersToFill(text: string, path: Path): boolean {
+function hasUserVariable(text: string, path: ConfigPath): boolean {
   const isCredential = path.at(-2) === 'headers' || path.at(-1) === 'client_secret';
   return isCredential ? VARIABLE.test(text) : text.includes('${');
 }
 
-function isWithinProject({ written }: Leaf): boolean {
+function isWithinProject({ written }: ConditionLeaf): boolean {
   const folders = isMapping(written) ? textsIn(written.within, []) : [];
   return folders.some(({ text }) => text.startsWith('$project'));
 }
 
-function readsLocalClock({ key, written }: Leaf): boolean {
+function readsLocalClock({ key, written }: ConditionLeaf): boolean {
   const fields = isMapping(written) ? written : {};
   const hasOffsets =
     key === 'date' &&
@@ -134,13 +135,15 @@ function readsLocalClock({ key, written }: Leaf): boolean {
   return /^(date|day_of_week|time_of_day)$/.test(key) && !('timezone' in fields) && !hasOffsets;
 }
 
-function placedLeaves(policies: readonly PolicySource[]): { path: Path; leaf: Leaf }[] {
+function leavesWithPaths(
+  policies: readonly PolicySource[],
+): { path: ConfigPath; leaf: ConditionLeaf }[] {
   return policies
     .flatMap(({ rules }) => rules)
-    .flatMap(({ path, block }) => leavesOf(block).map((leaf) => ({ path, leaf })));
+    .flatMap(({ path, block }) => conditionLeaves(block).map((leaf) => ({ path, leaf })));
 }
 
-function textsIn(value: unknown, path: Path): { path: Path; text: string }[] {
+function textsIn(value: unknown, path: ConfigPath): { path: ConfigPath; text: string }[] {
   if (Array.isArray(value)) {
     return value.flatMap((item, index) => textsIn(item, [...path, index]));
   }

@@ -3,38 +3,42 @@ import { lstatSync } from 'node:fs';
 import { ConfigError } from '../error.js';
 import type { IdentityConfig } from '../identity-schema.js';
 import { readConfigText } from '../load.js';
-import { parseLayer, type Layer } from './layer.js';
-import type { Place } from './places.js';
+import { parseManagedLayer, type ManagedLayer } from './layer.js';
+import type { ManagedFileLocation } from './places.js';
 
-export interface Managed {
+export interface ManagedConfig {
   /** The strongest first. */
-  readonly layers: readonly Layer[];
+  readonly layers: readonly ManagedLayer[];
   /** Why a file that is there cannot be used. Every call is then refused. */
   readonly problem?: string;
 }
 
 /** A file's text, why there is none, or nothing for a file that need not exist and does not. */
-export type Reading = { readonly file: string; readonly text?: string; readonly problem?: string };
+export type ManagedFileContent = {
+  readonly file: string;
+  readonly text?: string;
+  readonly problem?: string;
+};
 
-export function readManaged(places: readonly Place[]): Managed {
-  return parseManaged(places.map(readPlace));
+export function loadManagedConfig(places: readonly ManagedFileLocation[]): ManagedConfig {
+  return parseManagedConfig(places.map(readManagedFile));
 }
 
 /** The identity that takes the place of the user's, if one does. */
-export function managedIdentity({ layers }: Managed): IdentityConfig | undefined {
+export function managedIdentity({ layers }: ManagedConfig): IdentityConfig | undefined {
   return layers.find(({ settings }) => settings.identity)?.settings.identity;
 }
 
 /** For a command, which can fail where the daemon must go on. */
-export function requireManaged(places: readonly Place[]): Managed {
-  const managed = readManaged(places);
+export function requireManagedConfig(places: readonly ManagedFileLocation[]): ManagedConfig {
+  const managed = loadManagedConfig(places);
   if (managed.problem !== undefined) {
     throw new Error(managed.problem);
   }
   return managed;
 }
 
-export function readPlace({ file, mayBeAbsent }: Place): Reading {
+export function readManagedFile({ file, mayBeAbsent }: ManagedFileLocation): ManagedFileContent {
   try {
     if (isAbsent(file)) {
       return mayBeAbsent ? { file } : { file, problem: `${file}: There is no such managed file.` };
@@ -45,12 +49,12 @@ export function readPlace({ file, mayBeAbsent }: Place): Reading {
   }
 }
 
-export function parseManaged(readings: readonly Reading[]): Managed {
-  const layers: Layer[] = [];
+export function parseManagedConfig(readings: readonly ManagedFileContent[]): ManagedConfig {
+  const layers: ManagedLayer[] = [];
   const problems = readings.flatMap(({ problem }) => problem ?? []);
   for (const { file, text } of readings) {
     try {
-      layers.push(...(text === undefined ? [] : [parseLayer(file, text)]));
+      layers.push(...(text === undefined ? [] : [parseManagedLayer(file, text)]));
     } catch (error) {
       problems.push(describe(file, error));
     }

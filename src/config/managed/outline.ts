@@ -1,5 +1,5 @@
 /** What `managed` prints and `GET /api/managed` lists. A type alone, so that a browser can import it. */
-export interface ManagedFile {
+export interface ManagedFileSummary {
   file: string;
   organization: string | null;
   contact: string | null;

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
-import type { Environment } from '../variables.js';
+import type { EnvironmentVariables } from '../variables.js';
 
 /**
  * Folders that only an administrator can write to. On Windows that rules out ProgramData, where any
  * user may make a folder, and %ProgramFiles%, which any user may set.
  */
-export function systemFile(platform: NodeJS.Platform): string {
+export function systemManagedFile(platform: NodeJS.Platform): string {
   switch (platform) {
     case 'darwin':
       return '/Library/Application Support/MCP Firewall/managed.yaml';
@@ -16,19 +16,21 @@ export function systemFile(platform: NodeJS.Platform): string {
   }
 }
 
-export interface Place {
+export interface ManagedFileLocation {
   readonly file: string;
   /** The system's file is absent on a machine that nobody manages. One that was named must exist. */
   readonly mayBeAbsent: boolean;
 }
 
 /** The strongest first. No variable moves or hides the system's file. */
-export function managedPlaces({ MCP_FIREWALL_MANAGED: further }: Environment): Place[] {
-  const file = systemFile(process.platform);
+export function managedFileLocations({
+  MCP_FIREWALL_MANAGED: further,
+}: EnvironmentVariables): ManagedFileLocation[] {
+  const file = systemManagedFile(process.platform);
   const isAnother = further && resolve(further) !== file;
-  return [{ file, mayBeAbsent: true }, ...(isAnother ? [namedPlace(further)] : [])];
+  return [{ file, mayBeAbsent: true }, ...(isAnother ? [explicitManagedFile(further)] : [])];
 }
 
-export function namedPlace(file: string): Place {
+export function explicitManagedFile(file: string): ManagedFileLocation {
   return { file: resolve(file), mayBeAbsent: false };
 }

@@ -2,28 +2,33 @@
 import { z } from 'zod';
 import { policySchema } from '../../policy/schema.js';
 import { snippetsSchema } from '../../policy/snippets.js';
-import { report } from '../../policy/syntax/findings.js';
-import { byForm, isMapping, mapping, orEmpty } from '../../policy/syntax/shapes.js';
+import { addFinding } from '../../policy/syntax/findings.js';
+import {
+  schemaByInput,
+  isMapping,
+  strictMapping,
+  nullAsEmpty,
+} from '../../policy/syntax/shapes.js';
 import { agentSignInSchema } from '../agent-sign-in-schema.js';
 import { auditSchema } from '../audit-schema.js';
-import { decisionsSchema } from '../decisions-schema.js';
+import { decisionServicesSchema } from '../decisions-schema.js';
 import { directorySchema } from '../directory-schema.js';
-import { labelsSchema, leastGuardsSchema, serverGuardsSchema } from '../guards-schema.js';
+import { flowLabelsSchema, managedGuardsSchema, serverGuardsSchema } from '../guards-schema.js';
 import { identitySchema, type IdentityConfig } from '../identity-schema.js';
-import { profilesSchema, versionSchema } from '../schema.js';
-import { serverName, serverProfilesSchema } from '../server-schema.js';
-import { passedOn } from '../text-schema.js';
-import { findPatternProblem } from './targets.js';
+import { profilesSchema, configVersionSchema } from '../schema.js';
+import { serverNameSchema, serverProfilesSchema } from '../server-schema.js';
+import { verbatimText } from '../text-schema.js';
+import { findUrlPatternProblem } from './targets.js';
 
 const urlPattern = z.string().superRefine((pattern, context) => {
-  const message = findPatternProblem(pattern);
+  const message = findUrlPatternProblem(pattern);
   if (message !== undefined) {
-    report(context, { path: [], message });
+    addFinding(context, { path: [], message });
   }
 });
 
 const argumentPatterns = z
-  .array(passedOn(z.string()))
+  .array(verbatimText(z.string()))
   .refine((words) => !words.slice(0, -1).includes('**'), {
     error: '** must be the last argument.',
   });
@@ -32,50 +37,50 @@ const commonKeys = {
   profiles: serverProfilesSchema,
   policy: policySchema,
   guards: serverGuardsSchema,
-  labels: labelsSchema,
+  labels: flowLabelsSchema,
 };
 
-const byUrl = mapping({ url: urlPattern, ...commonKeys });
-const byCommand = mapping({
+const byUrl = strictMapping({ url: urlPattern, ...commonKeys });
+const byCommand = strictMapping({
   command: z.string({ error: 'A permitted server needs a "command" or a "url".' }).min(1),
-  args: orEmpty(argumentPatterns, []),
-  env: orEmpty(z.array(z.string(), { error: 'Expected a list of names, without values.' }), []),
+  args: nullAsEmpty(argumentPatterns, []),
+  env: nullAsEmpty(z.array(z.string(), { error: 'Expected a list of names, without values.' }), []),
   ...commonKeys,
 });
 
 export type PermittedServer = z.output<typeof byUrl> | z.output<typeof byCommand>;
 
-const permittedServer = byForm<PermittedServer>(
+const permittedServer = schemaByInput<PermittedServer>(
   () => [byUrl, byCommand],
   (input) => (isMapping(input) && 'url' in input ? byUrl : byCommand),
 );
 
 /** Unlike a default, an absent section leaves the user's own in force. */
 function ifGiven<Value>(schema: z.ZodType<Value>): z.ZodType<Value | undefined> {
-  return byForm(
+  return schemaByInput(
     () => [schema],
     () => schema,
   ).optional();
 }
 
-export const managedSchema = mapping({
-  version: versionSchema,
+export const managedFileSchema = strictMapping({
+  version: configVersionSchema,
   organization: z.string().trim().min(1).max(100).optional(),
   contact: z.string().trim().min(1).max(200).optional(),
-  servers: ifGiven(orEmpty(z.record(serverName, permittedServer), {})),
+  servers: ifGiven(nullAsEmpty(z.record(serverNameSchema, permittedServer), {})),
   profiles: profilesSchema,
-  guards: leastGuardsSchema,
-  approvals: orEmpty(
-    mapping({ remember: z.boolean().optional(), terminal: z.boolean().default(true) }),
+  guards: managedGuardsSchema,
+  approvals: nullAsEmpty(
+    strictMapping({ remember: z.boolean().optional(), terminal: z.boolean().default(true) }),
     {},
   ),
-  identity: ifGiven<IdentityConfig>(orEmpty(identitySchema, {})),
+  identity: ifGiven<IdentityConfig>(nullAsEmpty(identitySchema, {})),
   agent_sign_in: ifGiven(agentSignInSchema),
-  decisions: decisionsSchema,
+  decisions: decisionServicesSchema,
   audit: auditSchema,
   directory: directorySchema.optional(),
   snippets: snippetsSchema,
   policy: policySchema,
 });
 
-export type WrittenManaged = z.output<typeof managedSchema>;
+export type ParsedManagedFile = z.output<typeof managedFileSchema>;

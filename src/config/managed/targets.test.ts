@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { stringify } from 'yaml';
 import { parseConfig } from '../load.js';
-import { findPatternProblem, fits, fitsUrl } from './targets.js';
+import { findUrlPatternProblem, matchesAllowlistEntry, matchesUrlPattern } from './targets.js';
 
 describe('a URL pattern', () => {
   it.each([
@@ -13,8 +13,8 @@ describe('a URL pattern', () => {
     ['https://a.example/*', 'https://a.example/${secret:key}/mcp'],
     ['https://*.a.example/mcp', 'https://eu.tools.a.example/mcp'],
   ])('%s permits %s', (pattern, url) => {
-    expect(findPatternProblem(pattern)).toBeUndefined();
-    expect(fitsUrl(url, pattern)).toBe(true);
+    expect(findUrlPatternProblem(pattern)).toBeUndefined();
+    expect(matchesUrlPattern(url, pattern)).toBe(true);
   });
 
   it.each([
@@ -41,7 +41,7 @@ describe('a URL pattern', () => {
     ['https://*.a.example/mcp', 'https://not-a.example/mcp'],
     ['https://*.a.example/mcp', 'https://b.example/x.a.example/mcp'],
   ])('%s does not permit %s', (pattern, url) => {
-    expect(fitsUrl(url, pattern)).toBe(false);
+    expect(matchesUrlPattern(url, pattern)).toBe(false);
   });
 
   it.each([
@@ -51,7 +51,7 @@ describe('a URL pattern', () => {
     'https://a.example/*/mcp',
     '*',
   ])('%s is a mistake', (pattern) => {
-    expect(findPatternProblem(pattern)).toMatch(/^A \* may be/);
+    expect(findUrlPatternProblem(pattern)).toMatch(/^A \* may be/);
   });
 });
 
@@ -60,7 +60,7 @@ describe('a permitted command', () => {
   const isPermitted = (changes: object, pattern = permitted) => {
     const entry = { command: '/opt/files', args: ['--read-only', '/src'], ...changes };
     const { config } = parseConfig('config.yaml', stringify({ servers: { entry } }));
-    return fits(config.servers.get('entry')!, pattern);
+    return matchesAllowlistEntry(config.servers.get('entry')!, pattern);
   };
 
   it('takes anything for a *, and the variables that it names', () => {

@@ -21,28 +21,33 @@ const UNCLEAR_PATH = /%2f|%5c|%2e|%25|%00|;|\/\//i;
 /** A parser skips backslashes and tabs before the host, so a slash after those does not end it. */
 const WHOLE_ORIGIN = /^\s*https?:\/\/[^\s/\\]+\//i;
 
-export function fits(server: ServerConfig, permitted: PermittedUrl | PermittedCommand): boolean {
+export function matchesAllowlistEntry(
+  server: ServerConfig,
+  permitted: PermittedUrl | PermittedCommand,
+): boolean {
   return 'url' in permitted
-    ? server.kind === 'http' && fitsUrl(server.url, permitted.url)
+    ? server.kind === 'http' && matchesUrlPattern(server.url, permitted.url)
     : server.kind === 'stdio' &&
-        fitsWord(server.command, permitted.command) &&
-        fitsArguments(server.args, permitted.args) &&
+        matchesWord(server.command, permitted.command) &&
+        matchesArguments(server.args, permitted.args) &&
         Object.keys(server.env).every((name) => permitted.env.includes(name));
 }
 
 /** Whether `other` would take a server that `entry` is meant for. */
-export function overlaps(
+export function allowlistEntriesOverlap(
   entry: PermittedUrl | PermittedCommand,
   other: PermittedUrl | PermittedCommand,
 ): boolean {
   if ('url' in entry) {
-    return 'url' in other && fitsUrl(entry.url.replaceAll('*', 'x'), other.url);
+    return 'url' in other && matchesUrlPattern(entry.url.replaceAll('*', 'x'), other.url);
   }
   const fewest = entry.args.filter((word) => word !== '**');
-  return 'command' in other && entry.command === other.command && fitsArguments(fewest, other.args);
+  return (
+    'command' in other && entry.command === other.command && matchesArguments(fewest, other.args)
+  );
 }
 
-export function findPatternProblem(pattern: string): string | undefined {
+export function findUrlPatternProblem(pattern: string): string | undefined {
   const literal = withLabel(pattern).replace(/(\/\*)?(\?\*)?$/, '');
   if (literal.includes('*')) {
     return 'A * may be the start of the host (*.example.com), the end of the path (/*) or the whole query (?*).';
@@ -51,7 +56,7 @@ export function findPatternProblem(pattern: string): string | undefined {
 }
 
 /** A variable may hold anything, so it fits only where everything from there on is free. */
-export function fitsUrl(written: string, pattern: string): boolean {
+export function matchesUrlPattern(written: string, pattern: string): boolean {
   const [known = '', rest] = written.split('${');
   if (!URL.parse(known)) {
     return false;
@@ -70,7 +75,7 @@ export function fitsUrl(written: string, pattern: string): boolean {
     (rest === undefined || isFree) &&
     url.protocol === wanted.protocol &&
     url.port === wanted.port &&
-    fitsHost(url.hostname, wanted.hostname) &&
+    matchesHost(url.hostname, wanted.hostname) &&
     fitsPath &&
     (isAnyQuery || url.search === wanted.search)
   );
@@ -80,21 +85,21 @@ function withLabel(pattern: string): string {
   return pattern.replace(/^(https?:\/\/)\*(?=\.[^./]+\.)/i, `$1${ANY_LABEL}`);
 }
 
-function fitsHost(host: string, wanted: string): boolean {
+function matchesHost(host: string, wanted: string): boolean {
   return wanted.startsWith(`${ANY_LABEL}.`)
     ? host.endsWith(wanted.slice(ANY_LABEL.length))
     : host === wanted;
 }
 
-function fitsArguments(args: readonly string[], wanted: readonly string[]): boolean {
+function matchesArguments(args: readonly string[], wanted: readonly string[]): boolean {
   const isOpen = wanted.at(-1) === '**';
   const fixed = isOpen ? wanted.slice(0, -1) : wanted;
   return (
     (isOpen ? args.length >= fixed.length : args.length === fixed.length) &&
-    fixed.every((word, index) => word === '*' || fitsWord(args[index] ?? '', word))
+    fixed.every((word, index) => word === '*' || matchesWord(args[index] ?? '', word))
   );
 }
 
-function fitsWord(written: string, wanted: string): boolean {
+function matchesWord(written: string, wanted: string): boolean {
   return written === wanted && !written.includes('${');
 }

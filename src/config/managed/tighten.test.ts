@@ -4,23 +4,25 @@ import { describe, expect, it, vi } from 'vitest';
 import { stringify } from 'yaml';
 import { flowLabelsOf } from '../../enforcement/guards/flows/labels.js';
 import { RateLimiter } from '../../enforcement/guards/rate-limits.js';
-import { decide, isAlwaysDenied, possibleDecisions } from '../../policy/decide.js';
+import { evaluatePolicy, isAlwaysDenied, possibleDecisions } from '../../policy/decide.js';
 import { DECISIONS } from '../../policy/schema.js';
-import { checkDemands } from '../../profiles/demands.js';
+import { checkProfileDemands } from '../../profiles/demands.js';
 import { parseConfig } from '../load.js';
-import { parseLayer } from './layer.js';
-import { managedPlaces, systemFile } from './places.js';
-import { tighten } from './tighten.js';
+import { parseManagedLayer } from './layer.js';
+import { managedFileLocations, systemManagedFile } from './places.js';
+import { applyManagedConfig } from './tighten.js';
 
 const url = 'https://db.example/mcp';
 const PROFILE = 'https://example.com/baseline';
 const yaml = (value: object) => stringify(value, { aliasDuplicateObjects: false });
-const layerOf = (managed: object) => parseLayer('managed.yaml', yaml(managed));
+const layerOf = (managed: object) => parseManagedLayer('managed.yaml', yaml(managed));
 
 /** The user has one server, which they call `mine`. The strongest layer comes first. */
 function inForce(own: object, entry: object, ...managed: object[]) {
   const text = yaml({ ...own, servers: { mine: { url, ...entry } } });
-  const config = tighten(parseConfig('config.yaml', text).config, { layers: managed.map(layerOf) });
+  const config = applyManagedConfig(parseConfig('config.yaml', text).config, {
+    layers: managed.map(layerOf),
+  });
   return { config, server: config.servers.get('mine')! };
 }
 
@@ -57,7 +59,7 @@ describe('the rules in force', () => {
         tool,
         (system, further, global, own, tools, name) => {
           const decisionOf = (...args: Parameters<typeof inForce>) =>
-            decide(inForce(...args).server.policy, call(name)).decision;
+            evaluatePolicy(inForce(...args).server.policy, call(name)).decision;
           const alone = [
             ...[system, further].map((each) =>
               decisionOf({ policy: { default: 'allow', ...each } }, {}),
@@ -72,7 +74,7 @@ describe('the rules in force', () => {
             { policy: further },
           );
 
-          expect(decide(server.policy, call(name)).decision).toBe(strictest);
+          expect(evaluatePolicy(server.policy, call(name)).decision).toBe(strictest);
           expect(possibleDecisions(server.policy, call(name))).toEqual([strictest]);
           expect(isAlwaysDenied(server.policy, call(name))).toBe(strictest === 'deny');
         },
@@ -94,7 +96,7 @@ describe('the rules in force', () => {
       },
     );
 
-    expect(decide(server.policy, call('drop'))).toMatchObject({
+    expect(evaluatePolicy(server.policy, call('drop'))).toMatchObject({
       decision: 'deny',
       rules: ['managed/safe'],
       reasons: expect.arrayContaining(['managed-policy']),
@@ -105,7 +107,7 @@ describe('the rules in force', () => {
     const managed = { policy: [{ name: 'soon', mode: 'simulated', deny: on('drop') }] };
     const { server } = inForce({ policy: { default: 'allow' } }, {}, managed);
 
-    expect(decide(server.policy, call('drop'))).toMatchObject({
+    expect(evaluatePolicy(server.policy, call('drop'))).toMatchObject({
       decision: 'allow',
       simulated: { decision: 'deny', rules: ['managed/soon'] },
     });
@@ -131,8 +133,11 @@ describe('the rules in force', () => {
     const locate = (path: string) => [path.replace('~', '/elsewhere')];
     const decisions = [userInfo().homedir, '~', '/elsewhere'].map(
       (home) =>
-        decide(server.policy, { ...call('read'), locate, arguments: { path: `${home}/.ssh/id` } })
-          .decision,
+        evaluatePolicy(server.policy, {
+          ...call('read'),
+          locate,
+          arguments: { path: `${home}/.ssh/id` },
+        }).decision,
     );
 
     expect(decisions).toEqual(['deny', 'deny', 'allow']);
@@ -169,7 +174,7 @@ describe('profiles', () => {
     );
 
     expect(() =>
-      checkDemands(server.profiles, [PROFILE], { isHttps: false, revision: '2024-11-05' }),
+      checkProfileDemands(server.profiles, [PROFILE], { isHttps: false, revision: '2024-11-05' }),
     ).toThrow(/demands HTTPS; it demands MCP 2025-06-18/);
   });
 });
@@ -254,8 +259,8 @@ it("keeps a further file's name for a server, where the system's file has no lis
 });
 
 it('permits no server with an empty list', () => {
-  expect(inForce({}, {}, { servers: null }).server.barred).toContain('is not among');
-  expect(inForce({}, {}, {}).server.barred).toBeUndefined();
+  expect(inForce({}, {}, { servers: null }).server.forbiddenReason).toContain('is not among');
+  expect(inForce({}, {}, {}).server.forbiddenReason).toBeUndefined();
 });
 
 describe('a managed file', () => {
@@ -324,7 +329,7 @@ describe('a managed file', () => {
       ProgramFiles: 'X:',
     };
 
-    expect(managedPlaces(variables)[0]).toEqual(managedPlaces({})[0]);
-    expect(systemFile('linux')).toBe('/etc/mcp-firewall/managed.yaml');
+    expect(managedFileLocations(variables)[0]).toEqual(managedFileLocations({})[0]);
+    expect(systemManagedFile('linux')).toBe('/etc/mcp-firewall/managed.yaml');
   });
 });

@@ -1,17 +1,17 @@
 /** The config in force: the user's, held to what administrators have laid down. */
-import { underCeiling } from '../../policy/ceiling.js';
+import { withManagedPolicy } from '../../policy/ceiling.js';
 import { compilePolicy } from '../../policy/compile.js';
-import { block } from '../../policy/condition.js';
+import { conditionBlockSchema } from '../../policy/condition.js';
 import type { Config, ServerConfig } from '../schema.js';
-import { atLeast, leastFlowMemory } from './least-guards.js';
-import type { Layer, Listed } from './layer.js';
-import type { Managed } from './managed.js';
-import { fits } from './targets.js';
+import { applyMinimumGuards, minimumFlowMemory } from './least-guards.js';
+import type { ManagedLayer, AllowlistEntry } from './layer.js';
+import type { ManagedConfig } from './managed.js';
+import { matchesAllowlistEntry } from './targets.js';
 
 /** Never fails, so that no conflict can keep a managed file from coming into force. */
-export function tighten(own: Config, { layers, problem }: Managed): Config {
+export function applyManagedConfig(own: Config, { layers, problem }: ManagedConfig): Config {
   // To a stronger layer, a weaker one is part of the user's config.
-  const config = layers.reduceRight(underLayer, own);
+  const config = layers.reduceRight(applyLayer, own);
   if (problem === undefined) {
     return config;
   }
@@ -21,11 +21,11 @@ export function tighten(own: Config, { layers, problem }: Managed): Config {
   return {
     ...config,
     approvals: { ...config.approvals, terminal: false },
-    servers: mapServers(config, (server) => bar(server, barred)),
+    servers: mapServers(config, (server) => forbidServer(server, barred)),
   };
 }
 
-function underLayer(config: Config, layer: Layer): Config {
+function applyLayer(config: Config, layer: ManagedLayer): Config {
   const { identity, agent_sign_in, decisions, audit, directory, approvals } = layer.settings;
   return {
     ...config,
@@ -37,21 +37,21 @@ function underLayer(config: Config, layer: Layer): Config {
       otlp: audit.otlp ?? config.audit.otlp,
       retention: audit.retention ?? config.audit.retention,
     },
-    flowMemoryMs: Math.max(config.flowMemoryMs, leastFlowMemory(layer.settings)),
+    flowMemoryMs: Math.max(config.flowMemoryMs, minimumFlowMemory(layer.settings)),
     approvals: {
       ...config.approvals,
       terminal: config.approvals.terminal && approvals.terminal,
       remember: config.approvals.remember && approvals.remember !== false,
       remembersManaged: config.approvals.remembersManaged && approvals.remember === true,
     },
-    servers: mapServers(config, (server) => serverUnderLayer(server, layer)),
+    servers: mapServers(config, (server) => applyLayerToServer(server, layer)),
   };
 }
 
-function serverUnderLayer(server: ServerConfig, layer: Layer): ServerConfig {
-  const listed = layer.listed?.find(({ entry }) => fits(server, entry));
-  if (layer.listed && !listed) {
-    return bar(server, unlisted(layer));
+function applyLayerToServer(server: ServerConfig, layer: ManagedLayer): ServerConfig {
+  const listed = layer.allowlist?.find(({ entry }) => matchesAllowlistEntry(server, entry));
+  if (layer.allowlist && !listed) {
+    return forbidServer(server, notAllowlistedReason(layer));
   }
   const { guards } = layer.settings;
   const name = listed?.name ?? server.name;
@@ -63,18 +63,18 @@ function serverUnderLayer(server: ServerConfig, layer: Layer): ServerConfig {
   return {
     ...server,
     knownAs: listed?.name ?? server.knownAs,
-    policy: underCeiling(server.policy, { policy, server: name }),
-    profiles: profilesUnderLayer(server.profiles, layer, listed),
-    guards: atLeast(server.guards, guards, listed?.entry.guards, name),
+    policy: withManagedPolicy(server.policy, { policy, server: name }),
+    profiles: applyLayerToProfiles(server.profiles, layer, listed),
+    guards: applyMinimumGuards(server.guards, guards, listed?.entry.guards, name),
     labels: watchesFlows || hasLabels ? [labels, ...server.labels] : server.labels,
   };
 }
 
 /** Only the owner of a requirement may vouch for it, or say what the profile demands. */
-function profilesUnderLayer(
+function applyLayerToProfiles(
   own: ServerConfig['profiles'],
-  { settings: { profiles }, policy }: Layer,
-  listed: Listed | undefined,
+  { settings: { profiles }, policy }: ManagedLayer,
+  listed: AllowlistEntry | undefined,
 ): ServerConfig['profiles'] {
   const { required = [], preferred = [], attested = [] } = listed?.entry.profiles ?? {};
   const owned = [...profiles.required, ...required];
@@ -89,19 +89,19 @@ function profilesUnderLayer(
 }
 
 /** The gate refuses it before the rules are asked. They agree, for whoever tries them without the gate. */
-function bar(server: ServerConfig, barred: string): ServerConfig {
-  const always = block.parse({ and: [{ accept: true }] });
+function forbidServer(server: ServerConfig, barred: string): ServerConfig {
+  const always = conditionBlockSchema.parse({ and: [{ accept: true }] });
   const policy = compilePolicy({
     rules: [{ name: 'managed/servers', path: ['servers'], decision: 'deny', block: always }],
   });
   return {
     ...server,
-    barred,
-    policy: underCeiling(server.policy, { policy, server: server.name }),
+    forbiddenReason: barred,
+    policy: withManagedPolicy(server.policy, { policy, server: server.name }),
   };
 }
 
-function unlisted({ file, settings: { organization, contact } }: Layer): string {
+function notAllowlistedReason({ file, settings: { organization, contact } }: ManagedLayer): string {
   return (
     `is not among those that ${organization ?? 'your administrator'} permits in ${file}. ` +
     `"mcp-firewall managed" lists them.${contact ? ` Contact: ${contact}` : ''}`

@@ -1,9 +1,9 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { agentStatus } from '../../credentials/agent-tokens.js';
-import type { Agent, CreatedAgent } from '../api.js';
-import { bodyOf, iso } from '../requests.js';
-import type { ControlServices } from '../services.js';
+import { agentTokenStatus } from '../../credentials/agent-tokens.js';
+import type { ListedAgent, CreatedAgent } from '../api.js';
+import { bodyOf, toIsoTime } from '../requests.js';
+import type { ControlContext } from '../services.js';
 
 const DAY_MS = 24 * 60 * 60_000;
 
@@ -13,18 +13,18 @@ const newAgentSchema = z.object({
   expiresInDays: z.number().positive().optional(),
 });
 
-export function agentRoutes({ tokens, daemon, config, setupLines }: ControlServices): Hono {
+export function agentTokenRoutes({ tokens, daemon, config, setupLines }: ControlContext): Hono {
   const app = new Hono();
 
   app.get('/agents', (context) =>
     context.json(
-      tokens.list().map((agent): Agent => ({
+      tokens.list().map((agent): ListedAgent => ({
         id: agent.id,
         name: agent.name,
         servers: agent.servers ?? null,
-        createdAt: iso(agent.createdAt),
-        expiresAt: iso(agent.expiresAt),
-        status: agentStatus(agent, Date.now()),
+        createdAt: toIsoTime(agent.createdAt),
+        expiresAt: toIsoTime(agent.expiresAt),
+        status: agentTokenStatus(agent, Date.now()),
         client: agent.signIn?.client ?? null,
       })),
     ),

@@ -1,13 +1,13 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { shortenJson } from '../../audit/shorten.js';
+import { truncateJsonStrings } from '../../audit/shorten.js';
 import { canCreateGrant } from '../../enforcement/approvals/approval-service.js';
 import type { PendingApproval } from '../../enforcement/approvals/inbox.js';
-import { actorOf, channelSchema, checkMayApprove } from '../actor.js';
-import type { Approval, Grant } from '../api.js';
-import type { Holder } from '../keys.js';
-import { bodyOf, iso } from '../requests.js';
-import type { ControlServices } from '../services.js';
+import { requestActor, channelSchema, requireApprovalChannel } from '../actor.js';
+import type { ListedApproval, ListedGrant } from '../api.js';
+import type { ControlEnv } from '../keys.js';
+import { bodyOf, toIsoTime } from '../requests.js';
+import type { ControlContext } from '../services.js';
 
 const MAX_LISTED_CHARACTERS = 32 * 1024;
 
@@ -23,9 +23,9 @@ const answerSchema = z.discriminatedUnion('decision', [
 const blockSchema = z.object({ isBlocked: z.boolean(), via });
 
 /** Approvals, standing grants, and the block. */
-export function approvalRoutes({ enforcement, config, vault }: ControlServices): Hono<Holder> {
+export function approvalRoutes({ enforcement, config, vault }: ControlContext): Hono<ControlEnv> {
   const { approvals, killSwitch } = enforcement;
-  const app = new Hono<Holder>();
+  const app = new Hono<ControlEnv>();
 
   app.get('/approvals', (context) =>
     context.json(approvals.inbox.items.map((item) => toApproval(item, MAX_LISTED_CHARACTERS))),
@@ -39,9 +39,9 @@ export function approvalRoutes({ enforcement, config, vault }: ControlServices):
       // The note goes into the log, from which nothing can be removed.
       answer.note &&= vault.redactor.mask(answer.note);
     }
-    const actor = actorOf(context, vault.identity.current, via);
+    const actor = requestActor(context, vault.identity.current, via);
     if (answer.decision === 'allow') {
-      checkMayApprove(actor, config.current);
+      requireApprovalChannel(actor, config.current);
     }
     await approvals.answer(context.req.param('id'), answer, actor);
     return context.json({});
@@ -49,21 +49,21 @@ export function approvalRoutes({ enforcement, config, vault }: ControlServices):
 
   app.get('/grants', (context) =>
     context.json(
-      approvals.grants.map(({ decision, expiresAt, ...grant }): Grant => ({
+      approvals.grants.map(({ decision, expiresAt, ...grant }): ListedGrant => ({
         ...grant,
         time: decision.time,
-        expiresAt: iso(expiresAt),
+        expiresAt: toIsoTime(expiresAt),
       })),
     ),
   );
   app.delete('/grants/:id', async (context) => {
-    await approvals.revoke(context.req.param('id'), actorOf(context, vault.identity.current));
+    await approvals.revoke(context.req.param('id'), requestActor(context, vault.identity.current));
     return context.json({});
   });
 
   app.put('/block', async (context) => {
     const { isBlocked, via } = await bodyOf(context, blockSchema);
-    const actor = actorOf(context, vault.identity.current, via);
+    const actor = requestActor(context, vault.identity.current, via);
     await (isBlocked ? killSwitch.block(actor) : killSwitch.unblock(actor));
     return context.json({});
   });
@@ -73,12 +73,14 @@ export function approvalRoutes({ enforcement, config, vault }: ControlServices):
 function toApproval(
   { id, time, expiresAt, isHeld, request }: PendingApproval,
   limit: number,
-): Approval {
+): ListedApproval {
   const { agent, agentVerified, project, server, from, method, tool, rules, findings } = request;
   const texts = [request.arguments, request.otherParams];
-  const [shown = null, otherParams = null] = texts.map((text) => text && shortenJson(text, limit));
+  const [shown = null, otherParams = null] = texts.map(
+    (text) => text && truncateJsonStrings(text, limit),
+  );
   const isCut = texts.some((text) => (text?.length ?? 0) > limit);
-  const times = { time: iso(time), expiresAt: iso(expiresAt) };
+  const times = { time: toIsoTime(time), expiresAt: toIsoTime(expiresAt) };
   return {
     id,
     ...times,

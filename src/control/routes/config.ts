@@ -1,17 +1,17 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { draftRule, replaceConfig } from '../../config/edit.js';
-import { ConfigError, type Problem } from '../../config/error.js';
-import { digestOf, readConfigText } from '../../config/load.js';
-import { describeLayer } from '../../config/managed/describe.js';
-import type { Managed } from '../../config/managed/managed.js';
+import { appendRuleToConfig, replaceConfig } from '../../config/edit.js';
+import { ConfigError, type ConfigFileProblem } from '../../config/error.js';
+import { sha256Hex, readConfigText } from '../../config/load.js';
+import { describeManagedLayer } from '../../config/managed/describe.js';
+import type { ManagedConfig } from '../../config/managed/managed.js';
 import { DECISIONS } from '../../policy/schema.js';
-import { checkRules, type CheckSources } from '../../rehearsal/check-rules.js';
-import type { ConfigFile, ConfigProblem } from '../api.js';
-import { ToolCache } from '../known-tools.js';
+import { checkRules, type RuleCheckSources } from '../../rehearsal/check-rules.js';
+import type { ConfigFileText, ConfigDiagnostic } from '../api.js';
+import { KnownToolsCache } from '../known-tools.js';
 import { bodyOf } from '../requests.js';
-import type { ControlServices } from '../services.js';
+import type { ControlContext } from '../services.js';
 
 const text = z.string().transform((written) => written.replace(/\r\n?/g, '\n'));
 const draftSchema = z.object({
@@ -23,21 +23,21 @@ const draftSchema = z.object({
   agent: z.string().optional(),
 });
 
-export function configRoutes(services: ControlServices): Hono {
+export function configRoutes(services: ControlContext): Hono {
   const { home, daemon, config, directory } = services;
   const app = new Hono();
   const path = home.configFile;
-  const read = (): ConfigFile => {
+  const read = (): ConfigFileText => {
     const { text } = readConfigText(path);
-    return { path, text, digest: digestOf(text) };
+    return { path, text, digest: sha256Hex(text) };
   };
 
-  const tools = new ToolCache(services);
-  const sources: CheckSources = {
+  const tools = new KnownToolsCache(services);
+  const sources: RuleCheckSources = {
     listTools: (servers) => tools.list(servers),
     // Exports take seconds to read, so a text that names others is checked against them once saved.
     readDirectory: async ({ directory: settings }) => {
-      await directory.firstReading;
+      await directory.firstLoad;
       const { current } = directory;
       // An export that cannot be read is no fault of the text, and `GET /status` reports it.
       const isUsable = current !== undefined && !('problem' in current);
@@ -47,7 +47,7 @@ export function configRoutes(services: ControlServices): Hono {
     },
   };
 
-  app.get('/managed', (context) => context.json(config.managed.layers.map(describeLayer)));
+  app.get('/managed', (context) => context.json(config.managed.layers.map(describeManagedLayer)));
   app.get('/config', (context) => context.json(read()));
   app.put('/config', async (context) => {
     const body = await bodyOf(context, z.object({ text, digest: z.string() }));
@@ -67,7 +67,9 @@ export function configRoutes(services: ControlServices): Hono {
       ...(agent === undefined ? [] : [{ agent }]),
     ];
     const name = `${decision}-${server}-${tool ?? method}`.replace(/[^\w.-]+/g, '-').slice(0, 80);
-    return context.json({ text: draftRule(path, text, name, { [decision]: { and: terms } }) });
+    return context.json({
+      text: appendRuleToConfig(path, text, name, { [decision]: { and: terms } }),
+    });
   });
   return app;
 }
@@ -75,12 +77,12 @@ export function configRoutes(services: ControlServices): Hono {
 async function problemsIn(
   path: string,
   text: string,
-  managed: Managed,
-  sources: CheckSources,
-): Promise<ConfigProblem[]> {
+  managed: ManagedConfig,
+  sources: RuleCheckSources,
+): Promise<ConfigDiagnostic[]> {
   const as =
-    (severity: ConfigProblem['severity']) =>
-    ({ position, message }: Problem): ConfigProblem => ({
+    (severity: ConfigDiagnostic['severity']) =>
+    ({ position, message }: ConfigFileProblem): ConfigDiagnostic => ({
       severity,
       line: 1,
       column: 1,

@@ -1,12 +1,12 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { CONSENT_MS } from '../../agent-sign-in/consents.js';
-import { documentUrlOf } from '../../credentials/agent-access.js';
-import { actorOf, channelSchema, checkMayApprove } from '../actor.js';
-import type { Consent } from '../api.js';
-import type { Holder } from '../keys.js';
-import { bodyOf, iso } from '../requests.js';
-import type { ControlServices } from '../services.js';
+import { CONSENT_TIMEOUT_MS } from '../../agent-sign-in/consents.js';
+import { clientMetadataUrlOf } from '../../credentials/agent-access.js';
+import { requestActor, channelSchema, requireApprovalChannel } from '../actor.js';
+import type { ListedConsent } from '../api.js';
+import type { ControlEnv } from '../keys.js';
+import { bodyOf, toIsoTime } from '../requests.js';
+import type { ControlContext } from '../services.js';
 
 const answerSchema = z.object({
   decision: z.enum(['allow', 'deny']),
@@ -16,31 +16,31 @@ const answerSchema = z.object({
 });
 
 /** The agents that ask to sign in. */
-export function consentRoutes({ consents, config, vault }: ControlServices): Hono<Holder> {
-  const app = new Hono<Holder>();
+export function consentRoutes({ consents, config, vault }: ControlContext): Hono<ControlEnv> {
+  const app = new Hono<ControlEnv>();
 
   app.get('/consents', (context) =>
     context.json(
-      consents.waiting.map(({ id, time, signIn, isLocal, suggestedName }): Consent => ({
+      consents.waiting.map(({ id, time, signIn, isLocal, suggestedName }): ListedConsent => ({
         id,
-        time: iso(time),
-        expiresAt: iso(time + CONSENT_MS),
+        time: toIsoTime(time),
+        expiresAt: toIsoTime(time + CONSENT_TIMEOUT_MS),
         client: signIn.client,
-        publisher: documentUrlOf(signIn.clientId)?.host ?? null,
+        publisher: clientMetadataUrlOf(signIn.clientId)?.host ?? null,
         redirectUri: signIn.redirectUri,
         isLocal,
         server: signIn.server ?? null,
         suggestedName,
-        endsAt: iso(time + config.current.agent_sign_in.sign_in_lifetime),
+        endsAt: toIsoTime(time + config.current.agent_sign_in.sign_in_lifetime),
       })),
     ),
   );
   app.post('/consents/:id', async (context) => {
     const { decision, via, ...wishes } = await bodyOf(context, answerSchema);
     const id = context.req.param('id');
-    const actor = actorOf(context, vault.identity.current, via);
+    const actor = requestActor(context, vault.identity.current, via);
     if (decision === 'allow') {
-      checkMayApprove(actor, config.current);
+      requireApprovalChannel(actor, config.current);
       await consents.allow(id, wishes, actor);
     } else {
       await consents.deny(id, actor);

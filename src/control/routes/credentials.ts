@@ -1,24 +1,24 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import type { Vault } from '../../credentials/vault.js';
-import type { Firewall } from '../../proxy/proxy.js';
+import type { CredentialVault } from '../../credentials/vault.js';
+import type { McpProxy } from '../../proxy/proxy.js';
 import { bodyOf } from '../requests.js';
 import { secretSchema, type LoginStarted, type LoggedOut } from '../schema.js';
 
 /** Signing in and out, and `${secret:NAME}`. No route gives a secret back. */
-export function credentialRoutes(vault: Vault, firewall: Firewall): Hono {
+export function credentialRoutes(vault: CredentialVault, firewall: McpProxy): Hono {
   const app = new Hono();
   const lastLogins = new Map<string, Promise<void>>();
 
   app.post('/servers/:name/login', async (context) => {
     const name = context.req.param('name');
-    const { url, done } = await vault.signIn(name, () => firewall.visit(name));
+    const { url, done } = await vault.signIn(name, () => firewall.probeServer(name));
     lastLogins.set(name, done);
     return context.json({ url } satisfies LoginStarted);
   });
 
   app.get('/servers/:name/login', async (context) => {
-    await endOfLogin(lastLogins.get(context.req.param('name')));
+    await waitForLogin(lastLogins.get(context.req.param('name')));
     return context.json({});
   });
 
@@ -39,7 +39,7 @@ export function credentialRoutes(vault: Vault, firewall: Firewall): Hono {
   return app;
 }
 
-export async function endOfLogin(login: Promise<void> | undefined): Promise<void> {
+export async function waitForLogin(login: Promise<void> | undefined): Promise<void> {
   if (!login) {
     throw new HTTPException(404, { message: 'No sign-in is under way.' });
   }

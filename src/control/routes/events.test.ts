@@ -2,15 +2,15 @@ import { EventEmitter } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { temporaryDatabase } from '../../../test/support/database.js';
-import { Changes } from '../changes.js';
-import type { ControlServices } from '../services.js';
+import { ChangeFeed } from '../changes.js';
+import type { ControlContext } from '../services.js';
 import { eventRoutes } from './events.js';
 
 it('owes a window that does not read each topic once, however often it changed', async () => {
-  const changes = new Changes();
+  const changes = new ChangeFeed();
   const desk = { events: new EventEmitter() };
   // The probes of the missing services fail alike each time, which is no change.
-  const services = { changes, desk, database: temporaryDatabase() } as unknown as ControlServices;
+  const services = { changes, desk, database: temporaryDatabase() } as unknown as ControlContext;
   const response = await eventRoutes(services).request('/events');
   for (let count = 0; count < 1000; count += 1) {
     changes.announce('approvals');

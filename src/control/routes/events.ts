@@ -1,8 +1,8 @@
 import { Hono } from 'hono';
 import { streamSSE, type SSEStreamingApi } from 'hono/streaming';
-import { Chain } from '../../store/chain.js';
-import type { Topic } from '../api.js';
-import type { ControlServices } from '../services.js';
+import { AuditChain } from '../../store/chain.js';
+import type { ChangeTopic } from '../api.js';
+import type { ControlContext } from '../services.js';
 
 export function eventRoutes({
   changes,
@@ -11,8 +11,8 @@ export function eventRoutes({
   database,
   enforcement: { approvals },
   tokens,
-}: ControlServices): Hono {
-  const chain = new Chain(database);
+}: ControlContext): Hono {
+  const chain = new AuditChain(database);
   changes.poll('records', () => chain.head().id);
   changes.poll('status', () => daemon.status());
   changes.poll('config', () => [config.digest, config.problem]);
@@ -42,8 +42,8 @@ export function eventRoutes({
 }
 
 /** A topic only says what to read again, so a slow reader is owed each once however often it changed. */
-function coalescing(stream: SSEStreamingApi): (topic: Topic) => void {
-  const due = new Set<Topic>();
+function coalescing(stream: SSEStreamingApi): (topic: ChangeTopic) => void {
+  const due = new Set<ChangeTopic>();
   let isWriting = false;
   const writeDue = async (): Promise<void> => {
     isWriting = true;

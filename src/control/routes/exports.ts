@@ -2,10 +2,10 @@ import { hash, randomBytes, randomUUID } from 'node:crypto';
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
-import { Reader } from '../../audit/reader/reader.js';
-import { FORMAT_NAMES, FORMATS } from '../../audit/reports/formats.js';
-import type { Order } from '../../audit/reports/report.js';
-import { expiresIn } from '../../clock.js';
+import { AuditReader } from '../../audit/reader/reader.js';
+import { REPORT_FORMAT_NAMES, REPORT_FORMATS } from '../../audit/reports/formats.js';
+import type { ReportRequest } from '../../audit/reports/report.js';
+import { createExpiryCheck } from '../../clock.js';
 import { messageOf } from '../../enforcement/refusal.js';
 import type { ExportJob } from '../api.js';
 import { bodyOf } from '../requests.js';
@@ -15,11 +15,11 @@ const TICKET_LIFETIME_MS = 60_000;
 const MAX_KEPT = 64;
 const MAX_RUNNING = 4;
 
-const requestSchema = searchSchema.extend({ format: z.enum(FORMAT_NAMES) });
+const requestSchema = searchSchema.extend({ format: z.enum(REPORT_FORMAT_NAMES) });
 
 interface Export {
   readonly job: ExportJob;
-  readonly order: Order;
+  readonly order: ReportRequest;
   readonly ticketDigest: string;
   readonly hasExpired: () => boolean;
 }
@@ -51,7 +51,7 @@ export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono;
       job,
       order: { format, filter },
       ticketDigest: hash('sha256', ticket),
-      hasExpired: expiresIn(TICKET_LIFETIME_MS, now),
+      hasExpired: createExpiryCheck(TICKET_LIFETIME_MS, now),
     });
     return context.json(job);
   });
@@ -81,7 +81,7 @@ export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono;
       throw new HTTPException(429, { message });
     }
 
-    const { extension, mediaType } = FORMATS[found.order.format];
+    const { extension, mediaType } = REPORT_FORMATS[found.order.format];
     const day = new Date(now()).toISOString().slice(0, 10);
     return context.body(run(found, databaseFile), 200, {
       'Content-Type': `${mediaType}; charset=utf-8`,
@@ -93,7 +93,7 @@ export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono;
 
 /** A failure breaks the stream, so that a browser does not take half a file for the whole. */
 function run({ job, order }: Export, databaseFile: string): ReadableStream<Uint8Array> {
-  const reader = new Reader(databaseFile, {
+  const reader = new AuditReader(databaseFile, {
     isBackground: true,
     onIdle: () => fail(job, 'The download stalled.'),
   });
@@ -101,7 +101,7 @@ function run({ job, order }: Export, databaseFile: string): ReadableStream<Uint8
 
   const nextText = async (): Promise<string> => {
     while (job.state === 'running') {
-      const chunk = await reader.ask('nextChunk', order);
+      const chunk = await reader.query('nextChunk', order);
       if (!chunk) {
         job.state = 'done';
         return '';

@@ -2,11 +2,11 @@ import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import { INSTRUCTIONS_PIN_NAME } from '../../enforcement/guards/pins/definitions.js';
-import { actorOf, checkMayApprove } from '../actor.js';
-import type { FlowHistory, PinChange } from '../api.js';
-import type { Holder } from '../keys.js';
-import { bodyOf, iso } from '../requests.js';
-import type { ControlServices } from '../services.js';
+import { requestActor, requireApprovalChannel } from '../actor.js';
+import type { AgentFlowHistory, ListedPinChange } from '../api.js';
+import type { ControlEnv } from '../keys.js';
+import { bodyOf, toIsoTime } from '../requests.js';
+import type { ControlContext } from '../services.js';
 
 const acceptSchema = z.object({ server: z.string(), digests: z.array(z.string()).min(1) });
 
@@ -17,11 +17,11 @@ export function guardRoutes({
   audit,
   changes,
   vault,
-}: ControlServices): Hono<Holder> {
+}: ControlContext): Hono<ControlEnv> {
   const { pins, flows } = enforcement;
-  const app = new Hono<Holder>();
+  const app = new Hono<ControlEnv>();
   const servers = (): string[] => [...config.current.servers.keys()];
-  const histories = (): FlowHistory[] => flows.list();
+  const histories = (): AgentFlowHistory[] => flows.list();
   changes.poll('pins', () =>
     servers().flatMap((server) => pins.pending(server).map(({ digest }) => digest)),
   );
@@ -30,12 +30,12 @@ export function guardRoutes({
   app.get('/pins', (context) => {
     const pending = servers().flatMap((server) => pins.pending(server));
     return context.json(
-      pending.map(({ server, item, kind, digest, time, before, text }): PinChange => ({
+      pending.map(({ server, item, kind, digest, time, before, text }): ListedPinChange => ({
         server,
         tool: item === INSTRUCTIONS_PIN_NAME ? null : item,
         kind,
         digest,
-        time: iso(time),
+        time: toIsoTime(time),
         before: before === undefined ? null : vault.redactor.mask(before),
         after: vault.redactor.mask(text),
       })),
@@ -50,8 +50,8 @@ export function guardRoutes({
         message: 'That has changed again since it was shown. Look at it once more.',
       });
     }
-    const { by, via } = actorOf(context, vault.identity.current);
-    checkMayApprove({ via }, config.current);
+    const { by, via } = requestActor(context, vault.identity.current);
+    requireApprovalChannel({ via }, config.current);
     const names = accepted.map(({ item }) => item || 'the instructions').join(', ');
     const detail = vault.redactor.mask(`${by} accepted ${names}, in the ${via}.`);
     await audit.append({ kind: 'guard', server, method: 'pins/accept', decision: 'allow', detail });
@@ -67,8 +67,8 @@ export function guardRoutes({
         message: 'That agent has no history. See "mcp-firewall flows list".',
       });
     }
-    const { by, via } = actorOf(context, vault.identity.current);
-    checkMayApprove({ via }, config.current);
+    const { by, via } = requestActor(context, vault.identity.current);
+    requireApprovalChannel({ via }, config.current);
     const detail = `${by} cleared the agent's history, in the ${via}.`;
     await audit.append({ kind: 'guard', agent, method: 'flows/clear', decision: 'allow', detail });
     flows.clear(agent);

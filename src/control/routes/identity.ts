@@ -1,11 +1,11 @@
 import { Hono } from 'hono';
 import type { IdentityReport } from '../identity-schema.js';
 import type { LoggedOut, LoginStarted } from '../schema.js';
-import type { ControlServices } from '../services.js';
-import { endOfLogin } from './credentials.js';
+import type { ControlContext } from '../services.js';
+import { waitForLogin } from './credentials.js';
 
 /** The person's sign-in at the company's provider. No route gives a token back. */
-export function identityRoutes({ vault }: ControlServices): Hono {
+export function identityRoutes({ vault }: ControlContext): Hono {
   const { identity, assertions } = vault;
   const app = new Hono();
   let lastLogin: Promise<void> | undefined;
@@ -17,14 +17,14 @@ export function identityRoutes({ vault }: ControlServices): Hono {
       email,
       user,
       groups: [...groups],
-      ...identity.standing,
+      ...identity.signInStatus,
       claims,
       fromProvider,
     };
   };
 
   app.get('/identity', async (context) => {
-    await identity.settle();
+    await identity.pendingRefresh();
     return context.json(report());
   });
 
@@ -40,7 +40,7 @@ export function identityRoutes({ vault }: ControlServices): Hono {
   });
 
   app.get('/identity/login', async (context) => {
-    await endOfLogin(lastLogin);
+    await waitForLogin(lastLogin);
     return context.json(report());
   });
 

@@ -1,16 +1,16 @@
 import { Hono } from 'hono';
 import type { ServerConfig } from '../../config/schema.js';
-import { secretsIn } from '../../config/variables.js';
+import { secretReferencesIn } from '../../config/variables.js';
 import { messageOf } from '../../enforcement/refusal.js';
 import type { KeychainCheck } from '../schema.js';
-import type { ControlServices } from '../services.js';
+import type { ControlContext } from '../services.js';
 
-export function keychainRoutes({ config, vault }: ControlServices): Hono {
+export function keychainRoutes({ config, vault }: ControlContext): Hono {
   const app = new Hono();
 
   const needsKeychain = (server: ServerConfig): boolean =>
-    secretsIn(JSON.stringify({ ...server, policy: undefined })).length > 0 ||
-    ['needed', 'signed-in'].includes(vault.standingOf(server).signIn);
+    secretReferencesIn(JSON.stringify({ ...server, policy: undefined })).length > 0 ||
+    ['needed', 'signed-in'].includes(vault.signInStatusOf(server).signIn);
 
   app.post('/keychain/check', async (context) => {
     const problem = await vault.checkKeychain().then(

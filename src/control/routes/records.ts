@@ -1,10 +1,10 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
-import { Reader } from '../../audit/reader/reader.js';
-import { findRecord } from '../../audit/search.js';
+import { AuditReader } from '../../audit/reader/reader.js';
+import { findAuditRecord } from '../../audit/search.js';
 import type { Database } from '../../store/database.js';
-import type { Histogram } from '../api.js';
+import type { HistogramReply } from '../api.js';
 import { queryOf } from '../requests.js';
 
 const MAX_TEXT = 1024;
@@ -39,21 +39,21 @@ const listSchema = searchSchema.extend({
 });
 
 /** Searching the audit log. */
-export function recordRoutes(database: Database): Hono {
+export function auditRecordRoutes(database: Database): Hono {
   const app = new Hono();
   // Two, so that the list does not wait for a chart.
-  const lists = new Reader(database.name);
-  const charts = new Reader(database.name, { isBackground: true });
+  const lists = new AuditReader(database.name);
+  const charts = new AuditReader(database.name, { isBackground: true });
 
   app.get('/records', async (context) => {
     const { limit, before, after, ...filter } = queryOf(context, listSchema);
     const page = { limit, before, after };
-    return context.json(await lists.ask('list', { filter, page }, context.req.raw.signal));
+    return context.json(await lists.query('list', { filter, page }, context.req.raw.signal));
   });
 
   app.get('/records/:id', (context) => {
     const id = whole.safeParse(context.req.param('id'));
-    const record = id.success && findRecord(database, id.data);
+    const record = id.success && findAuditRecord(database, id.data);
     if (!record) {
       throw new HTTPException(404, { message: 'The log has no such record.' });
     }
@@ -61,8 +61,12 @@ export function recordRoutes(database: Database): Hono {
   });
 
   app.get('/histogram', async (context) => {
-    const chart = await charts.ask('chart', queryOf(context, searchSchema), context.req.raw.signal);
-    return context.json(chart satisfies Histogram);
+    const chart = await charts.query(
+      'chart',
+      queryOf(context, searchSchema),
+      context.req.raw.signal,
+    );
+    return context.json(chart satisfies HistogramReply);
   });
   return app;
 }

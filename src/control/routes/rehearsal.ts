@@ -1,23 +1,23 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Hono, type Context } from 'hono';
 import { z } from 'zod';
-import { streamRecords } from '../../audit/stream-records.js';
+import { streamAuditRecords } from '../../audit/stream-records.js';
 import { parseConfig, type LoadedConfig } from '../../config/load.js';
-import { readDirectory } from '../../directory/snapshot.js';
-import { tighten } from '../../config/managed/tighten.js';
-import { sentenceOf } from '../../policy/sentence.js';
-import { replayRecord } from '../../rehearsal/replay.js';
-import { PolicyVersions } from '../../rehearsal/versions.js';
+import { loadDirectory } from '../../directory/snapshot.js';
+import { applyManagedConfig } from '../../config/managed/tighten.js';
+import { describeRule } from '../../policy/sentence.js';
+import { replayAuditRecord } from '../../rehearsal/replay.js';
+import { PolicyVersionStore } from '../../rehearsal/versions.js';
 import type { PolicyVersion, Replay, RuleSentence } from '../api.js';
-import { bodyOf, iso } from '../requests.js';
-import type { ControlServices } from '../services.js';
+import { bodyOf, toIsoTime } from '../requests.js';
+import type { ControlContext } from '../services.js';
 
 const MAX_RECORDS = 20_000;
 const MAX_LISTED = 200;
 const RECORDS_PER_TURN = 100;
 
 /** Trying a config before it is saved. */
-export function rehearsalRoutes({ home, database, config: live }: ControlServices): Hono {
+export function policyTestingRoutes({ home, database, config: live }: ControlContext): Hono {
   const app = new Hono();
   const candidate = async (context: Context): Promise<LoadedConfig> =>
     parseConfig(home.configFile, (await bodyOf(context, z.object({ text: z.string() }))).text);
@@ -26,22 +26,22 @@ export function rehearsalRoutes({ home, database, config: live }: ControlService
     const sentences = (await candidate(context)).rules().map((rule): RuleSentence => {
       const { name, decision, isSimulated = false, line, path } = rule;
       const server = path[0] === 'servers' ? String(path[1]) : null;
-      return { name, decision, isSimulated, server, line, sentence: sentenceOf(rule) };
+      return { name, decision, isSimulated, server, line, sentence: describeRule(rule) };
     });
     return context.json(sentences);
   });
 
   app.post('/config/replay', async (context) => {
-    const config = tighten((await candidate(context)).config, live.managed);
-    const directory = await readDirectory(config);
+    const config = applyManagedConfig((await candidate(context)).config, live.managed);
+    const directory = await loadDirectory(config);
     const replay: Replay = {
       totals: { same: 0, changed: 0, unknown: 0 },
       isPartial: false,
       calls: [],
     };
     let read = 0;
-    for (const record of streamRecords(database, {}, MAX_RECORDS)) {
-      const replayed = replayRecord(record, config, directory);
+    for (const record of streamAuditRecords(database, {}, MAX_RECORDS)) {
+      const replayed = replayAuditRecord(record, config, directory);
       if (replayed) {
         replay.totals[replayed.status] += 1;
       }
@@ -57,8 +57,8 @@ export function rehearsalRoutes({ home, database, config: live }: ControlService
   });
 
   app.get('/policy-versions/:version', (context) => {
-    const found = new PolicyVersions(database).find(context.req.param('version'));
-    return context.json({ ...found, time: iso(found.time) } satisfies PolicyVersion);
+    const found = new PolicyVersionStore(database).find(context.req.param('version'));
+    return context.json({ ...found, time: toIsoTime(found.time) } satisfies PolicyVersion);
   });
   return app;
 }

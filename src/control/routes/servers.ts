@@ -1,17 +1,17 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { addServer, removeServer, setToolDecision } from '../../config/edit.js';
+import { addServerToConfig, removeServerFromConfig, setToolDecision } from '../../config/edit.js';
 import type { ServerConfig } from '../../config/schema.js';
-import { summarise } from '../../config/summary.js';
-import { findServer } from '../../enforcement/find-server.js';
+import { summarizeServer } from '../../config/summary.js';
+import { requireServer } from '../../enforcement/find-server.js';
 import { arrayAt, objectAt, stringAt } from '../../platform/json/values.js';
-import { decide, possibleDecisions } from '../../policy/decide.js';
-import { UNKNOWN, type Identity } from '../../policy/facts.js';
+import { evaluatePolicy, possibleDecisions } from '../../policy/decide.js';
+import { UNKNOWN_FACT, type PolicyIdentity } from '../../policy/facts.js';
 import { DECISIONS } from '../../policy/schema.js';
-import type { Server, Stderr, Tool } from '../api.js';
-import { outlineOf } from '../known-tools.js';
+import type { ListedServer, Stderr, ListedTool } from '../api.js';
+import { toToolOutline } from '../known-tools.js';
 import { bodyOf } from '../requests.js';
-import type { ControlServices } from '../services.js';
+import type { ControlContext } from '../services.js';
 
 // The config's own schema judges the entry, in its own words.
 const newServerSchema = z.object({ name: z.string(), entry: z.record(z.string(), z.unknown()) });
@@ -24,15 +24,15 @@ export function serverRoutes({
   firewall,
   vault,
   setupLines,
-}: ControlServices): Hono {
+}: ControlContext): Hono {
   const app = new Hono();
 
   app.get('/servers', (context) =>
     context.json(
-      Array.from(config.current.servers.values(), (server): Server => {
-        const { name, transport, target } = summarise(server);
+      Array.from(config.current.servers.values(), (server): ListedServer => {
+        const { name, transport, target } = summarizeServer(server);
         const { required, attested } = server.profiles;
-        const { profiles: agreed = null, revision = null } = firewall.notesOn(name);
+        const { profiles: agreed = null, revision = null } = firewall.serverState(name);
         const setupLine = setupLines.throughShim(name);
         return {
           name,
@@ -47,24 +47,24 @@ export function serverRoutes({
   );
   app.post('/servers', async (context) => {
     const { name, entry } = await bodyOf(context, newServerSchema);
-    addServer(home.configFile, name, entry);
+    addServerToConfig(home.configFile, name, entry);
     await daemon.reload();
     return context.json({});
   });
   app.delete('/servers/:name', async (context) => {
-    removeServer(home.configFile, context.req.param('name'));
+    removeServerFromConfig(home.configFile, context.req.param('name'));
     await daemon.reload();
     return context.json({});
   });
 
   app.get('/servers/:name/stderr', (context) => {
-    const { name } = findServer(config, context.req.param('name'));
-    return context.json({ lines: firewall.notesOn(name).stderr } satisfies Stderr);
+    const { name } = requireServer(config, context.req.param('name'));
+    return context.json({ lines: firewall.serverState(name).stderr } satisfies Stderr);
   });
   app.get('/servers/:name/tools', async (context) => {
     const name = context.req.param('name');
-    const { result } = await firewall.visit(name);
-    const server = findServer(config, name);
+    const { result } = await firewall.probeServer(name);
+    const server = requireServer(config, name);
     return context.json(
       arrayAt(result, 'tools').map((tool) => toTool(tool, server, vault.identity.current)),
     );
@@ -72,7 +72,7 @@ export function serverRoutes({
   app.put('/servers/:name/tools/:tool', async (context) => {
     const { name, tool } = context.req.param();
     const { setting } = await bodyOf(context, settingSchema);
-    setToolDecision(home.configFile, findServer(config, name).name, tool, setting ?? undefined);
+    setToolDecision(home.configFile, requireServer(config, name).name, tool, setting ?? undefined);
     await daemon.reload();
     return context.json({});
   });
@@ -80,8 +80,8 @@ export function serverRoutes({
 }
 
 /** The decision is for an agent that no rule names. */
-function toTool(definition: unknown, server: ServerConfig, identity: Identity): Tool {
-  const { name, parameters } = outlineOf(definition);
+function toTool(definition: unknown, server: ServerConfig, identity: PolicyIdentity): ListedTool {
+  const { name, parameters } = toToolOutline(definition);
   const annotations = objectAt(definition, 'annotations');
   const facts = {
     server: server.name,
@@ -93,15 +93,15 @@ function toTool(definition: unknown, server: ServerConfig, identity: Identity): 
     profiles: [...server.profiles.required, ...server.profiles.attested],
     identity,
   };
-  const { decision, rules } = decide(server.policy, facts);
+  const { decision, rules } = evaluatePolicy(server.policy, facts);
   return {
     name,
     description: stringAt(definition, 'description') ?? '',
     annotations,
     parameters,
     isConditional:
-      possibleDecisions(server.policy, { ...facts, arguments: UNKNOWN, time: undefined }).length >
-      1,
+      possibleDecisions(server.policy, { ...facts, arguments: UNKNOWN_FACT, time: undefined })
+        .length > 1,
     isReadOnly: annotations.readOnlyHint === true,
     setting: (Object.hasOwn(server.tools, name) ? server.tools[name] : undefined) ?? null,
     decision,

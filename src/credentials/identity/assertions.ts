@@ -9,7 +9,7 @@ import type { JSONWebKeySet, JWK } from 'jose';
 import { CredentialError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
 import type { Redactor } from '../redactor.js';
-import type { LiveIdentity } from './live-identity.js';
+import type { UserIdentity } from './live-identity.js';
 
 const ENTRY = 'identity:signing-key';
 const ALGORITHM = 'ES256';
@@ -22,13 +22,13 @@ interface SigningKey {
   readonly publicKey: JWK & { kid: string };
 }
 
-export class Assertions {
+export class UserAssertionSigner {
   private key: Promise<SigningKey> | undefined;
   /** By audience. */
   private readonly latest = new Map<string, { token: string; stamp: string; time: number }>();
 
   constructor(
-    private readonly identity: LiveIdentity,
+    private readonly identity: UserIdentity,
     private readonly keychain: Keychain,
     private readonly redactor: Redactor,
     private readonly now: () => number,
@@ -38,8 +38,8 @@ export class Assertions {
     return { keys: [(await this.signingKey()).publicKey] };
   }
 
-  async for(audience: string): Promise<string> {
-    const { person, issuer } = await this.identity.insist();
+  async sign(audience: string): Promise<string> {
+    const { person, issuer } = await this.identity.requireUser();
     const { user, email, groups, claims } = person;
     const name = typeof claims.name === 'string' ? claims.name : undefined;
     const payload = { sub: user, email, name, groups, idp: issuer };
@@ -58,7 +58,7 @@ export class Assertions {
       .setIssuedAt(issuedAt)
       .setExpirationTime(issuedAt + LIFETIME_SECONDS)
       .sign(privateKey);
-    this.redactor.holdToken(`#assertion ${audience}`, token);
+    this.redactor.addToken(`#assertion ${audience}`, token);
     this.latest.set(audience, { token, stamp, time });
     return token;
   }

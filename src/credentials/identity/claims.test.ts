@@ -1,14 +1,18 @@
 import { expect, it } from 'vitest';
-import { personOf, type Claims } from './claims.js';
+import { userFromClaims, type OpenIdClaims } from './claims.js';
 
 const USUAL = { user_claim: 'sub', groups_claim: 'groups', assume_email_verified: false };
 const email = 'a@example.com';
 
-function read(idToken: Claims, userInfo: Claims = {}, settings: Partial<typeof USUAL> = {}) {
-  return personOf({ sub: 'a', ...idToken }, userInfo, { ...USUAL, ...settings });
+function read(
+  idToken: OpenIdClaims,
+  userInfo: OpenIdClaims = {},
+  settings: Partial<typeof USUAL> = {},
+) {
+  return userFromClaims({ sub: 'a', ...idToken }, userInfo, { ...USUAL, ...settings });
 }
 
-it.each<[string, Claims, Claims, boolean, string | undefined]>([
+it.each<[string, OpenIdClaims, OpenIdClaims, boolean, string | undefined]>([
   ['verified', { email, email_verified: true }, {}, false, email],
   ['verified, as text', {}, { email, email_verified: 'true' }, false, email],
   ['verified by UserInfo', { email }, { email, email_verified: true }, false, email],
@@ -22,7 +26,7 @@ it.each<[string, Claims, Claims, boolean, string | undefined]>([
 });
 
 it('finds groups in a nested claim, in one named by a URL, and in a single name', () => {
-  const groupsOf = (claims: Claims, groups_claim: string) =>
+  const groupsOf = (claims: OpenIdClaims, groups_claim: string) =>
     read(claims, {}, { groups_claim }).groups;
   expect(groupsOf({ realm: { roles: ['a', 7] } }, 'realm.roles')).toEqual(['a', '7']);
   expect(groupsOf({ 'https://a.example/g': ['a'] }, 'https://a.example/g')).toEqual(['a']);

@@ -1,10 +1,10 @@
 /** From a provider's verified claims to the person that the rules see. */
-import type { IdentityConfig, ProviderConfig } from '../../config/identity-schema.js';
-import { NotVouchedFor } from './errors.js';
+import type { IdentityConfig, IdentityProviderConfig } from '../../config/identity-schema.js';
+import { IdentityRejectedError } from './errors.js';
 
-export type Claims = Readonly<Record<string, unknown>>;
+export type OpenIdClaims = Readonly<Record<string, unknown>>;
 
-export interface Person extends Omit<IdentityConfig, 'provider'> {
+export interface VerifiedUser extends Omit<IdentityConfig, 'provider'> {
   readonly user: string;
 }
 
@@ -14,12 +14,16 @@ const OF_THE_TOKEN = new Set(
 );
 
 type Settings = Pick<
-  ProviderConfig,
+  IdentityProviderConfig,
   'user_claim' | 'groups_claim' | 'assume_email_verified' | 'assume_empty_claims'
 >;
 
 /** Where the two differ, the ID token holds. */
-export function personOf(idToken: Claims, userInfo: Claims, settings: Settings): Person {
+export function userFromClaims(
+  idToken: OpenIdClaims,
+  userInfo: OpenIdClaims,
+  settings: Settings,
+): VerifiedUser {
   const email = verifiedEmail([idToken, userInfo], settings);
   const entries = Object.entries({ ...userInfo, ...idToken, email });
   const claims = Object.fromEntries(
@@ -27,7 +31,7 @@ export function personOf(idToken: Claims, userInfo: Claims, settings: Settings):
   );
   const user = claimAt(claims, settings.user_claim);
   if (!isText(user)) {
-    throw new NotVouchedFor(
+    throw new IdentityRejectedError(
       `The provider sent no ${JSON.stringify(settings.user_claim)} claim that can name a person. Check "user_claim" and "scopes" under "identity.provider".`,
     );
   }
@@ -44,7 +48,10 @@ export function personOf(idToken: Claims, userInfo: Claims, settings: Settings):
 }
 
 /** At many providers anyone can type in any address. `email_verified` speaks for its own one alone. */
-function verifiedEmail(sources: Claims[], { assume_email_verified }: Settings): string | undefined {
+function verifiedEmail(
+  sources: OpenIdClaims[],
+  { assume_email_verified }: Settings,
+): string | undefined {
   const email = sources.map((claims) => claims.email).find((value) => value !== undefined);
   const verdicts = sources
     .filter((claims) => claims.email === email && claims.email_verified !== undefined)
@@ -58,16 +65,16 @@ function verifiedEmail(sources: Claims[], { assume_email_verified }: Settings): 
  * Undefined if the claim is absent. Groups that cannot be read must not pass for none: a rule may
  * deny one of them.
  */
-function groupsIn(claims: Claims, name: string): string[] | undefined {
+function groupsIn(claims: OpenIdClaims, name: string): string[] | undefined {
   const value = claimAt(claims, name) ?? undefined;
   if (value === undefined && isElsewhere(claims, name)) {
-    throw new NotVouchedFor(
+    throw new IdentityRejectedError(
       'The provider left the groups out, as it does when there are too many. Have it send only those that are assigned to this application.',
     );
   }
   const groups: unknown[] = [value ?? []].flat();
   if (!groups.every(isText)) {
-    throw new NotVouchedFor(
+    throw new IdentityRejectedError(
       `The ${JSON.stringify(name)} claim is not a list of names. Check "groups_claim" under "identity.provider".`,
     );
   }
@@ -78,7 +85,7 @@ function groupsIn(claims: Claims, name: string): string[] | undefined {
  * The whole name is tried first, as it may be a URL. Unlike in a rule, only dots part its steps: a
  * client's name among Keycloak's roles may hold a slash.
  */
-function claimAt(claims: Claims, name: string): unknown {
+function claimAt(claims: OpenIdClaims, name: string): unknown {
   return member(claims, name) ?? name.split('.').reduce<unknown>(member, claims);
 }
 
@@ -88,7 +95,7 @@ function member(parent: unknown, key: string): unknown {
 }
 
 /** OpenID Connect Core, section 5.6.2, lists such claims by their first step. `hasgroups` is Entra's. */
-function isElsewhere({ _claim_names: listed, hasgroups }: Claims, name: string): boolean {
+function isElsewhere({ _claim_names: listed, hasgroups }: OpenIdClaims, name: string): boolean {
   const leadsThere = (first: string): boolean => name === first || name.startsWith(`${first}.`);
   return Boolean(hasgroups) || Object.keys(listed ?? {}).some(leadsThere);
 }

@@ -3,14 +3,14 @@ import { CredentialError } from '../errors.js';
 const HOW_TO_SIGN_IN = 'The person can sign in by running: mcp-firewall identity login';
 
 /** Nobody is known to be at this machine, and the config demands that someone is. */
-export class IdentityNeeded extends CredentialError {
+export class IdentityRequiredError extends CredentialError {
   constructor(why: string) {
     super(`${why} ${HOW_TO_SIGN_IN}`);
   }
 }
 
 /** The provider has answered, and does not vouch for the person. Unlike an outage, it gets no grace. */
-export class NotVouchedFor extends CredentialError {
+export class IdentityRejectedError extends CredentialError {
   constructor(
     message: string,
     /** Whether the refresh token will never work again. */

@@ -1,9 +1,9 @@
 import { createLocalJWKSet, errors, jwtVerify, type JSONWebKeySet, type JWTPayload } from 'jose';
-import { NotVouchedFor } from './errors.js';
+import { IdentityRejectedError } from './errors.js';
 
 const CLOCK_TOLERANCE_SECONDS = 60;
 
-export interface Expectations {
+export interface IdTokenExpectations {
   readonly issuer: string;
   readonly clientId: string;
   /** Only a sign-in has one. */
@@ -15,7 +15,7 @@ export interface Expectations {
 export async function verifyIdToken(
   token: string,
   keys: JSONWebKeySet,
-  { issuer, clientId, nonce, now }: Expectations,
+  { issuer, clientId, nonce, now }: IdTokenExpectations,
 ): Promise<JWTPayload> {
   const { payload } = await jwtVerify(token, createLocalJWKSet(keys), {
     issuer,
@@ -46,6 +46,6 @@ function faultOf(error: unknown): string {
   return "it is not signed with one of the provider's keys";
 }
 
-function rejection(fault: string): NotVouchedFor {
-  return new NotVouchedFor(`The ID token was rejected: ${fault}.`);
+function rejection(fault: string): IdentityRejectedError {
+  return new IdentityRejectedError(`The ID token was rejected: ${fault}.`);
 }

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { LiveConfig } from '../../config/live.js';
-import { LiveIdentity, type IdentityOptions } from './live-identity.js';
+import { UserIdentity, type UserIdentityOptions } from './live-identity.js';
 
 it('uses no keychain, network or timer without a provider', async () => {
   const folder = mkdtempSync(join(tmpdir(), 'mcpfw-'));
@@ -17,12 +17,12 @@ it('uses no keychain, network or timer without a provider', async () => {
   const watched = new Proxy({}, { get: touched });
   const config = new LiveConfig(join(folder, 'config.yaml'));
 
-  const identity = new LiveIdentity({
+  const identity = new UserIdentity({
     config,
     keychain: watched,
     network: watched,
-  } as IdentityOptions);
-  expect([identity.current.user, identity.settle(), identity.obstacle]).toEqual([
+  } as UserIdentityOptions);
+  expect([identity.current.user, identity.pendingRefresh(), identity.signInError]).toEqual([
     'dev',
     undefined,
     undefined,

@@ -1,35 +1,35 @@
 import { EventEmitter } from 'node:events';
-import type { IdentityConfig, ProviderConfig } from '../../config/identity-schema.js';
+import type { IdentityConfig, IdentityProviderConfig } from '../../config/identity-schema.js';
 import type { LiveConfig } from '../../config/live.js';
-import type { Network } from '../../network/network.js';
-import { pinned } from '../../network/tls.js';
-import type { SignOut } from '../account.js';
-import { CredentialMistake } from '../errors.js';
-import type { Expander } from '../expander.js';
+import type { NetworkClient } from '../../network/network.js';
+import { withPinnedCa } from '../../network/tls.js';
+import type { SignOutResult } from '../account.js';
+import { CredentialUsageError } from '../errors.js';
+import type { VariableExpander } from '../expander.js';
 import type { Keychain } from '../keychain/keychain.js';
-import { OAuthHttp } from '../oauth/http.js';
-import type { Exchanger } from '../oauth/id-jag.js';
-import type { SignInFlow } from '../oauth/sign-in.js';
+import { OAuthHttpClient } from '../oauth/http.js';
+import type { IdTokenExchange } from '../oauth/id-jag.js';
+import type { AuthorizationCodeFlow } from '../oauth/sign-in.js';
 import type { Redactor } from '../redactor.js';
-import { IdentityNeeded } from './errors.js';
-import { SessionStore } from './session-store.js';
-import { Session, type Confirmed } from './session.js';
+import { IdentityRequiredError } from './errors.js';
+import { IdentitySessionStore } from './session-store.js';
+import { IdentitySession, type ConfirmedIdentity } from './session.js';
 
 const NOBODY = { groups: [], claims: {} };
 /** Whose tokens these are, to the redactor. No server can have this name. */
 const HOLDER = '#identity';
 
-export interface IdentityOptions {
+export interface UserIdentityOptions {
   readonly config: LiveConfig;
   readonly keychain: Keychain;
-  readonly network: Network;
-  readonly expander: Expander;
+  readonly network: NetworkClient;
+  readonly expander: VariableExpander;
   readonly redactor: Redactor;
   readonly now: () => number;
   readonly record: (change: { method: string; detail: string }) => void;
 }
 
-export interface IdentityStanding {
+export interface UserSignInStatus {
   readonly issuer: string;
   /** Calls are refused in all but the first. `unconfirmed` may mend itself. */
   readonly state: 'signed-in' | 'signed-out' | 'unconfirmed';
@@ -43,17 +43,17 @@ export interface IdentityStanding {
 }
 
 /** Who the person is: as the config says or, if it names a provider, as that does. */
-export class LiveIdentity {
+export class UserIdentity {
   /** `account` is for a change of person, and `claims` for any change in what the rules see. */
   readonly events = new EventEmitter<{ account: []; claims: [] }>();
-  private readonly store: SessionStore;
-  private settings: ProviderConfig | undefined;
-  private opened: Session | undefined;
+  private readonly store: IdentitySessionStore;
+  private settings: IdentityProviderConfig | undefined;
+  private opened: IdentitySession | undefined;
   private announced: { account?: string; claims?: string } = {};
   private changes = 0;
 
-  constructor(private readonly options: IdentityOptions) {
-    this.store = new SessionStore(options.keychain);
+  constructor(private readonly options: UserIdentityOptions) {
+    this.store = new IdentitySessionStore(options.keychain);
     options.config.onChange(() => this.follow());
     this.follow();
   }
@@ -76,38 +76,40 @@ export class LiveIdentity {
   }
 
   /** Why calls must be refused, if they must. */
-  get obstacle(): IdentityNeeded | undefined {
+  get signInError(): IdentityRequiredError | undefined {
     const session = this.follow();
-    return session && !session.confirmed ? new IdentityNeeded(session.problem ?? '') : undefined;
+    return session && !session.confirmed
+      ? new IdentityRequiredError(session.problem ?? '')
+      : undefined;
   }
 
   /** Differs whenever `current` does, but for a change of the config's own values. */
-  get stamp(): string {
+  get claimsVersion(): string {
     return this.isVerified ? String(this.changes) : '';
   }
 
   /** Nothing without a provider. */
-  get standing(): IdentityStanding | undefined {
+  get signInStatus(): UserSignInStatus | undefined {
     const session = this.follow();
     return session && standingOf(session);
   }
 
   /** What to wait for before `current` is up to date. Mostly nothing. */
-  settle(): Promise<void> | undefined {
+  pendingRefresh(): Promise<void> | undefined {
     return this.follow()?.settle();
   }
 
   /** For what only a verified person may have. */
-  async insist(): Promise<Confirmed & { issuer: string }> {
-    await this.settle();
+  async requireUser(): Promise<ConfirmedIdentity & { issuer: string }> {
+    await this.pendingRefresh();
     const { confirmed, problem = '', settings } = this.session();
     if (!confirmed) {
-      throw new IdentityNeeded(problem);
+      throw new IdentityRequiredError(problem);
     }
     return { ...confirmed, issuer: settings.issuer };
   }
 
-  exchanger(): Promise<Exchanger> {
+  idTokenExchange(): Promise<IdTokenExchange> {
     return this.session().exchanger();
   }
 
@@ -115,7 +117,7 @@ export class LiveIdentity {
     await this.follow()?.refresh();
   }
 
-  async signIn(): Promise<SignInFlow> {
+  async signIn(): Promise<AuthorizationCodeFlow> {
     this.session();
     // Nobody should go through a consent page for a token that cannot be kept.
     await this.options.keychain.check();
@@ -123,7 +125,7 @@ export class LiveIdentity {
   }
 
   /** A token may be left from a provider that is no longer in the config. */
-  async signOut(): Promise<SignOut> {
+  async signOut(): Promise<SignOutResult> {
     const { store } = this;
     return (
       this.follow()?.signOut() ?? { wasSignedIn: await store.exclusively(() => store.remove()) }
@@ -136,16 +138,16 @@ export class LiveIdentity {
     await this.store.exclusively(() => this.store.catchUp()).catch(() => undefined);
   }
 
-  private session(): Session {
+  private session(): IdentitySession {
     const session = this.follow();
     if (!session) {
-      throw new CredentialMistake('The config has no "identity.provider" to sign in to.');
+      throw new CredentialUsageError('The config has no "identity.provider" to sign in to.');
     }
     return session;
   }
 
   /** Gives the session for the settings in force, so that no reader can see an earlier one's. */
-  private follow(): Session | undefined {
+  private follow(): IdentitySession | undefined {
     const { provider } = this.options.config.current.identity;
     if (provider !== this.settings) {
       const isSame = JSON.stringify(provider) === JSON.stringify(this.settings);
@@ -159,13 +161,13 @@ export class LiveIdentity {
     return this.opened;
   }
 
-  private open(settings: ProviderConfig): Session {
+  private open(settings: IdentityProviderConfig): IdentitySession {
     const { network, expander, redactor, now, record } = this.options;
-    const session = new Session(settings, {
-      http: new OAuthHttp(network, pinned(settings.tls)),
+    const session = new IdentitySession(settings, {
+      http: new OAuthHttpClient(network, withPinnedCa(settings.tls)),
       expander,
       redactor,
-      holdToken: (token) => redactor.holdToken(HOLDER, token),
+      holdToken: (token) => redactor.addToken(HOLDER, token),
       now,
       store: this.store,
       record: (method, detail) => record({ method, detail: redactor.mask(detail) }),
@@ -189,7 +191,12 @@ export class LiveIdentity {
   }
 }
 
-function standingOf({ settings, confirmed, isSignedOut, problem }: Session): IdentityStanding {
+function standingOf({
+  settings,
+  confirmed,
+  isSignedOut,
+  problem,
+}: IdentitySession): UserSignInStatus {
   const { issuer, refresh, grace } = settings;
   if (!confirmed) {
     return { issuer, state: isSignedOut ? 'signed-out' : 'unconfirmed', groups: [], problem };

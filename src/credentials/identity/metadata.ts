@@ -1,19 +1,19 @@
 /** What an OpenID provider publishes about itself. */
 import type { JSONWebKeySet } from 'jose';
 import { z } from 'zod';
-import { endpoint } from '../../config/oauth-schema.js';
+import { secureUrlSchema } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
-import type { OAuthHttp } from '../oauth/http.js';
+import type { OAuthHttpClient } from '../oauth/http.js';
 
 const list = z.array(z.string()).optional().catch(undefined);
 
 const metadataSchema = z.object({
   issuer: z.string(),
-  authorization_endpoint: endpoint,
-  token_endpoint: endpoint,
-  jwks_uri: endpoint,
-  userinfo_endpoint: endpoint.optional(),
-  revocation_endpoint: endpoint.optional(),
+  authorization_endpoint: secureUrlSchema,
+  token_endpoint: secureUrlSchema,
+  jwks_uri: secureUrlSchema,
+  userinfo_endpoint: secureUrlSchema.optional(),
+  revocation_endpoint: secureUrlSchema.optional(),
   scopes_supported: list,
   token_endpoint_auth_methods_supported: list,
   authorization_response_iss_parameter_supported: z.boolean().catch(false),
@@ -24,7 +24,10 @@ const keysSchema = z.object({ keys: z.array(z.looseObject({ kty: z.string() })) 
 export type OpenIdMetadata = z.infer<typeof metadataSchema>;
 
 /** OpenID Connect Discovery, section 4. Auth0's issuer ends in a slash, which people leave out. */
-export async function readMetadata(issuer: string, http: OAuthHttp): Promise<OpenIdMetadata> {
+export async function fetchOpenIdMetadata(
+  issuer: string,
+  http: OAuthHttpClient,
+): Promise<OpenIdMetadata> {
   const bare = issuer.replace(/\/$/, '');
   const url = `${bare}/.well-known/openid-configuration`;
   const metadata = await readDocument(url, metadataSchema, http);
@@ -36,11 +39,18 @@ export async function readMetadata(issuer: string, http: OAuthHttp): Promise<Ope
   return metadata;
 }
 
-export function readKeys({ jwks_uri }: OpenIdMetadata, http: OAuthHttp): Promise<JSONWebKeySet> {
+export function fetchProviderKeys(
+  { jwks_uri }: OpenIdMetadata,
+  http: OAuthHttpClient,
+): Promise<JSONWebKeySet> {
   return readDocument(jwks_uri, keysSchema, http);
 }
 
-async function readDocument<T>(url: string, schema: z.ZodType<T>, http: OAuthHttp): Promise<T> {
+async function readDocument<T>(
+  url: string,
+  schema: z.ZodType<T>,
+  http: OAuthHttpClient,
+): Promise<T> {
   const { status, fields } = await http.get(new URL(url));
   if (status !== 200) {
     throw new CredentialError(`${url} answered HTTP ${status}.`);

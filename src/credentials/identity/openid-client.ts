@@ -1,60 +1,76 @@
 /** Speaks OpenID Connect to the company's provider. It is loaded only once there is one. */
 import { createHash, randomBytes } from 'node:crypto';
-import type { ProviderConfig } from '../../config/identity-schema.js';
-import { CredentialError, OAuthRefusal } from '../errors.js';
-import { CallbackListener } from '../oauth/callback.js';
-import { providerClient } from '../oauth/id-jag.js';
-import { OFFLINE, union } from '../oauth/scopes.js';
-import { awaitReturn, FIXED_REDIRECT_URI, readCode, type SignInFlow } from '../oauth/sign-in.js';
-import type { TokenClient, TokenServices } from '../oauth/token-client.js';
-import { readTokens } from '../oauth/token-reply.js';
-import { personOf, type Claims, type Person } from './claims.js';
-import { NotVouchedFor } from './errors.js';
+import type { IdentityProviderConfig } from '../../config/identity-schema.js';
+import { CredentialError, OAuthResponseError } from '../errors.js';
+import { OAuthCallbackListener } from '../oauth/callback.js';
+import { identityProviderClient } from '../oauth/id-jag.js';
+import { OFFLINE_ACCESS_SCOPE, mergeScopes } from '../oauth/scopes.js';
+import {
+  awaitReturn,
+  DEFAULT_REDIRECT_URI,
+  readCode,
+  type AuthorizationCodeFlow,
+} from '../oauth/sign-in.js';
+import type { TokenEndpointClient, OAuthContext } from '../oauth/token-client.js';
+import { parseTokenResponse } from '../oauth/token-reply.js';
+import { userFromClaims, type OpenIdClaims, type VerifiedUser } from './claims.js';
+import { IdentityRejectedError } from './errors.js';
 import { verifyIdToken } from './id-token.js';
-import { readKeys, readMetadata, type OpenIdMetadata } from './metadata.js';
+import { fetchProviderKeys, fetchOpenIdMetadata, type OpenIdMetadata } from './metadata.js';
 
 /** The errors with which a provider says that it cannot answer now. */
 const OUTAGES = new Set(['temporarily_unavailable', 'server_error', 'slow_down']);
 
 /** What a token endpoint gave. Nothing in it is verified. */
-export interface Issued {
+export interface OpenIdTokens {
   readonly access: string;
   readonly refresh: string;
   readonly idToken?: string;
 }
 
 /** The provider's word on the person. */
-export interface Confirmation {
+export interface VerifiedIdentity {
   readonly subject: string;
-  readonly person: Person;
+  readonly person: VerifiedUser;
   readonly idToken?: { readonly text: string; readonly expiresAt: number };
 }
 
 export class OpenIdClient {
-  readonly tokens: TokenClient;
+  readonly tokens: TokenEndpointClient;
 
   private constructor(
-    private readonly settings: ProviderConfig,
+    private readonly settings: IdentityProviderConfig,
     private readonly metadata: OpenIdMetadata,
-    private readonly services: TokenServices,
+    private readonly services: OAuthContext,
   ) {
     const { token_endpoint: token_url, token_endpoint_auth_methods_supported: methods } = metadata;
-    this.tokens = providerClient({ ...settings, token_url }, services, methods);
+    this.tokens = identityProviderClient({ ...settings, token_url }, services, methods);
   }
 
-  static async discover(settings: ProviderConfig, services: TokenServices): Promise<OpenIdClient> {
-    return new OpenIdClient(settings, await readMetadata(settings.issuer, services.http), services);
+  static async discover(
+    settings: IdentityProviderConfig,
+    services: OAuthContext,
+  ): Promise<OpenIdClient> {
+    return new OpenIdClient(
+      settings,
+      await fetchOpenIdMetadata(settings.issuer, services.http),
+      services,
+    );
   }
 
   /** The person is told of success only when `keep` has resolved. */
   async startSignIn(
-    keep: (refresh: string, confirmation: Confirmation, cancelled: AbortSignal) => Promise<void>,
-  ): Promise<SignInFlow> {
+    keep: (
+      refresh: string,
+      confirmation: VerifiedIdentity,
+      cancelled: AbortSignal,
+    ) => Promise<void>,
+  ): Promise<AuthorizationCodeFlow> {
     const { settings, metadata, services } = this;
     const [state, nonce, verifier] = [random(), random(), random()];
-    const extra = await services.expander.record(settings.auth_params);
-    const listener = await CallbackListener.open(
-      settings.redirect_uri ?? FIXED_REDIRECT_URI,
+    const extra = await services.expander.expandRecord(settings.auth_params);
+    const listener = await OAuthCallbackListener.open(
+      settings.redirect_uri ?? DEFAULT_REDIRECT_URI,
       '"identity.provider"',
     );
     const { redirectUri: redirect_uri } = listener;
@@ -79,33 +95,38 @@ export class OpenIdClient {
     return { url, ...awaitReturn(listener, state, finish, services) };
   }
 
-  refresh(token: string): Promise<Issued> {
+  refresh(token: string): Promise<OpenIdTokens> {
     return this.obtain({ grant_type: 'refresh_token', refresh_token: token });
   }
 
   /** A refresh need not bring an ID token (Core, section 12.2). Then UserInfo speaks alone. */
-  async confirm({ access, idToken: text }: Issued, nonce?: string): Promise<Confirmation> {
+  async confirm(
+    { access, idToken: text }: OpenIdTokens,
+    nonce?: string,
+  ): Promise<VerifiedIdentity> {
     const { settings, metadata, services } = this;
     const expected = { issuer: metadata.issuer, clientId: settings.client_id, nonce };
     const signed =
       text === undefined
         ? undefined
-        : await verifyIdToken(text, await readKeys(metadata, services.http), {
+        : await verifyIdToken(text, await fetchProviderKeys(metadata, services.http), {
             ...expected,
             now: services.now(),
           });
     const userInfo = await this.readUserInfo(access);
     const subject = (signed ?? userInfo)?.sub;
     if (typeof subject !== 'string' || subject === '') {
-      throw new NotVouchedFor('The provider did not say who is signed in.');
+      throw new IdentityRejectedError('The provider did not say who is signed in.');
     }
     // Core, section 5.3.2.
     if (userInfo && userInfo.sub !== subject) {
-      throw new NotVouchedFor("The provider's UserInfo is not about the person in its ID token.");
+      throw new IdentityRejectedError(
+        "The provider's UserInfo is not about the person in its ID token.",
+      );
     }
     return {
       subject,
-      person: personOf(signed ?? {}, userInfo ?? {}, settings),
+      person: userFromClaims(signed ?? {}, userInfo ?? {}, settings),
       idToken: text === undefined ? undefined : { text, expiresAt: (signed?.exp ?? 0) * 1000 },
     };
   }
@@ -121,12 +142,12 @@ export class OpenIdClient {
   private authorizationUrl(particulars: Record<string, string>): string {
     const { settings, metadata } = this;
     // Google refuses a scope that it does not list. Okta and Dex send groups only when asked.
-    const listed = metadata.scopes_supported ?? [OFFLINE];
-    const optional = ['groups', OFFLINE].filter((scope) => listed.includes(scope));
-    const scopes = union(['openid'], settings.scopes ?? ['email', 'profile', ...optional]);
+    const listed = metadata.scopes_supported ?? [OFFLINE_ACCESS_SCOPE];
+    const optional = ['groups', OFFLINE_ACCESS_SCOPE].filter((scope) => listed.includes(scope));
+    const scopes = mergeScopes(['openid'], settings.scopes ?? ['email', 'profile', ...optional]);
     const parameters = {
       // Core, section 11: without it, a request for offline access is ignored.
-      ...(scopes.includes(OFFLINE) && { prompt: 'consent' }),
+      ...(scopes.includes(OFFLINE_ACCESS_SCOPE) && { prompt: 'consent' }),
       ...particulars,
       response_type: 'code',
       client_id: settings.client_id,
@@ -138,12 +159,12 @@ export class OpenIdClient {
     return url.href;
   }
 
-  private async obtain(form: Record<string, string>): Promise<Issued> {
+  private async obtain(form: Record<string, string>): Promise<OpenIdTokens> {
     const { holdToken, now } = this.services;
     try {
       const answer = await this.tokens.request(form);
       const asked = { scopes: [], refresh: form.refresh_token };
-      const { access, refresh } = readTokens(answer, asked, now());
+      const { access, refresh } = parseTokenResponse(answer, asked, now());
       const { id_token } = answer.fields;
       const idToken = typeof id_token === 'string' ? id_token : undefined;
       [access, refresh, idToken].forEach(holdToken);
@@ -158,7 +179,7 @@ export class OpenIdClient {
     }
   }
 
-  private async readUserInfo(access: string): Promise<Claims | undefined> {
+  private async readUserInfo(access: string): Promise<OpenIdClaims | undefined> {
     const url = this.metadata.userinfo_endpoint;
     if (url === undefined || !this.settings.userinfo) {
       return undefined;
@@ -167,7 +188,7 @@ export class OpenIdClient {
     const { status, fields } = await this.services.http.get(new URL(url), headers);
     const answered = `The provider's UserInfo endpoint answered HTTP ${status}.`;
     if (status === 401 || status === 403) {
-      throw new NotVouchedFor(answered);
+      throw new IdentityRejectedError(answered);
     }
     if (status !== 200) {
       throw new CredentialError(answered);
@@ -182,11 +203,11 @@ function random(): string {
 
 /** A refusal's own advice is about a server's settings. */
 function reword(error: unknown): never {
-  if (!(error instanceof OAuthRefusal)) {
+  if (!(error instanceof OAuthResponseError)) {
     throw error;
   }
   const message = `The provider refused with ${error.said}.`;
   throw OUTAGES.has(error.code)
     ? new CredentialError(message)
-    : new NotVouchedFor(message, error.code === 'invalid_grant');
+    : new IdentityRejectedError(message, error.code === 'invalid_grant');
 }

@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import type { ProviderConfig } from '../../config/identity-schema.js';
+import type { IdentityProviderConfig } from '../../config/identity-schema.js';
 import type { Keychain } from '../keychain/keychain.js';
-import { parseJson } from '../parse-json.js';
+import { parseJsonOrUndefined } from '../parse-json.js';
 
 const ENTRY = 'identity:session';
 
@@ -16,11 +16,11 @@ const storedSchema = z.object({
 });
 
 type Stored = z.infer<typeof storedSchema>;
-type Owner = Pick<ProviderConfig, 'issuer' | 'client_id'>;
-export type Kept = Pick<Stored, 'subject' | 'refresh'>;
+type Owner = Pick<IdentityProviderConfig, 'issuer' | 'client_id'>;
+export type StoredIdentitySession = Pick<Stored, 'subject' | 'refresh'>;
 
 /** The person's refresh token in the keychain. It outlives any one version of the settings. */
-export class SessionStore {
+export class IdentitySessionStore {
   /** A renewal that the keychain would not take. Its refresh token is the only good one. */
   private unsaved: Stored | undefined;
   private queue: Promise<unknown> = Promise.resolve();
@@ -35,20 +35,20 @@ export class SessionStore {
   }
 
   /** A token of another provider or client is as none, so that it is never sent to this one. */
-  async read({ issuer, client_id }: Owner): Promise<Kept | undefined> {
+  async read({ issuer, client_id }: Owner): Promise<StoredIdentitySession | undefined> {
     const stored =
       this.unsaved ??
-      storedSchema.safeParse(parseJson((await this.keychain.get(ENTRY)) ?? '')).data;
+      storedSchema.safeParse(parseJsonOrUndefined((await this.keychain.get(ENTRY)) ?? '')).data;
     return stored?.issuer === issuer && stored.clientId === client_id ? stored : undefined;
   }
 
-  async write(owner: Owner, kept: Kept): Promise<void> {
+  async write(owner: Owner, kept: StoredIdentitySession): Promise<void> {
     await this.keychain.set(ENTRY, JSON.stringify(toStored(owner, kept)));
     this.unsaved = undefined;
   }
 
   /** For a token that has made the stored one useless. `catchUp` writes it. */
-  replace(owner: Owner, kept: Kept): void {
+  replace(owner: Owner, kept: StoredIdentitySession): void {
     this.unsaved = toStored(owner, kept);
   }
 
@@ -66,6 +66,9 @@ export class SessionStore {
   }
 }
 
-function toStored({ issuer, client_id: clientId }: Owner, { subject, refresh }: Kept): Stored {
+function toStored(
+  { issuer, client_id: clientId }: Owner,
+  { subject, refresh }: StoredIdentitySession,
+): Stored {
   return { version: 1, issuer, clientId, subject, refresh };
 }

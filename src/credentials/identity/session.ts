@@ -1,15 +1,15 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { elapsed } from '../../clock.js';
-import type { ProviderConfig } from '../../config/identity-schema.js';
-import type { SignOut } from '../account.js';
+import { elapsedMs } from '../../clock.js';
+import type { IdentityProviderConfig } from '../../config/identity-schema.js';
+import type { SignOutResult } from '../account.js';
 import { messageOf } from '../errors.js';
-import type { Exchanger } from '../oauth/id-jag.js';
-import { SharedFlow } from '../oauth/shared-flow.js';
-import type { SignInFlow } from '../oauth/sign-in.js';
-import type { TokenServices } from '../oauth/token-client.js';
-import { IdentityNeeded, NotVouchedFor } from './errors.js';
-import type { Confirmation, OpenIdClient } from './openid-client.js';
-import type { Kept, SessionStore } from './session-store.js';
+import type { IdTokenExchange } from '../oauth/id-jag.js';
+import { SharedSignIn } from '../oauth/shared-flow.js';
+import type { AuthorizationCodeFlow } from '../oauth/sign-in.js';
+import type { OAuthContext } from '../oauth/token-client.js';
+import { IdentityRequiredError, IdentityRejectedError } from './errors.js';
+import type { VerifiedIdentity, OpenIdClient } from './openid-client.js';
+import type { StoredIdentitySession, IdentitySessionStore } from './session-store.js';
 
 /** How long a message waits for the provider's answer. */
 const PATIENCE_MS = 10_000;
@@ -19,39 +19,39 @@ const RETRY_MS = 30_000;
 /** An ID token must still be good when it arrives. */
 const ID_TOKEN_MARGIN_MS = 30_000;
 
-export interface SessionServices extends TokenServices {
-  readonly store: SessionStore;
+export interface IdentitySessionOptions extends OAuthContext {
+  readonly store: IdentitySessionStore;
   /** Writes to the audit log. */
   readonly record: (method: string, detail: string) => void;
   /** What is known of the person may have changed. */
   readonly onChange: () => void;
 }
 
-export interface Confirmed extends Confirmation {
+export interface ConfirmedIdentity extends VerifiedIdentity {
   /** When the provider was asked. */
   readonly time: number;
 }
 
 /** The person's sign-in under one version of the provider's settings. */
-export class Session {
+export class IdentitySession {
   /** Null when it is known that there is none. */
-  private kept: Kept | null | undefined;
-  private last: Confirmed | undefined;
+  private kept: StoredIdentitySession | null | undefined;
+  private last: ConfirmedIdentity | undefined;
   private failure: { readonly message: string; readonly time: number } | undefined;
   private refreshing: { readonly done: Promise<void>; readonly patient: Promise<void> } | undefined;
-  private readonly flow = new SharedFlow();
+  private readonly flow = new SharedSignIn();
   /** On the elapsed clock. */
   private readonly firstSeen = new WeakMap<object, number>();
   private timer: NodeJS.Timeout | undefined;
   private isClosed = false;
 
   constructor(
-    readonly settings: ProviderConfig,
-    private readonly services: SessionServices,
+    readonly settings: IdentityProviderConfig,
+    private readonly services: IdentitySessionOptions,
   ) {}
 
   /** The provider's last word, while it still counts. */
-  get confirmed(): Confirmed | undefined {
+  get confirmed(): ConfirmedIdentity | undefined {
     const { last, settings } = this;
     return last && this.since(last) < settings.refresh + settings.grace ? last : undefined;
   }
@@ -107,11 +107,11 @@ export class Session {
     return this.refreshing.done;
   }
 
-  signIn(): Promise<SignInFlow> {
+  signIn(): Promise<AuthorizationCodeFlow> {
     return this.flow.joinOrStart(async () => (await this.connect()).startSignIn(this.keep));
   }
 
-  async signOut(): Promise<SignOut> {
+  async signOut(): Promise<SignOutResult> {
     const { store, record, redactor } = this.services;
     this.flow.cancel();
     const kept = await store.exclusively(async () => {
@@ -136,7 +136,7 @@ export class Session {
     return { wasSignedIn: true, warning };
   }
 
-  async exchanger(): Promise<Exchanger> {
+  async exchanger(): Promise<IdTokenExchange> {
     const liveToken = (): string | undefined => {
       const { text, expiresAt = 0 } = this.confirmed?.idToken ?? {};
       return expiresAt > this.services.now() + ID_TOKEN_MARGIN_MS ? text : undefined;
@@ -146,7 +146,7 @@ export class Session {
     }
     const idToken = liveToken();
     if (idToken === undefined) {
-      throw new IdentityNeeded(this.problem ?? 'The provider has sent no fresh ID token.');
+      throw new IdentityRequiredError(this.problem ?? 'The provider has sent no fresh ID token.');
     }
     return { idToken, client: (await this.connect()).tokens };
   }
@@ -159,7 +159,7 @@ export class Session {
 
   private readonly keep = (
     refresh: string,
-    confirmation: Confirmation,
+    confirmation: VerifiedIdentity,
     cancelled: AbortSignal,
   ): Promise<void> =>
     this.services.store.exclusively(async () => {
@@ -195,7 +195,7 @@ export class Session {
     await store.catchUp().catch(() => undefined);
     const confirmation = await client.confirm(issued);
     if (confirmation.subject !== kept.subject) {
-      throw new NotVouchedFor('The provider answered about another person.', true);
+      throw new IdentityRejectedError('The provider answered about another person.', true);
     }
     const { person } = confirmation;
     if (this.failure || JSON.stringify(person) !== JSON.stringify(this.last?.person)) {
@@ -209,7 +209,7 @@ export class Session {
   private async fail(error: unknown): Promise<void> {
     const { store, record, redactor, now } = this.services;
     const message = redactor.mask(messageOf(error));
-    const isRefusal = error instanceof NotVouchedFor;
+    const isRefusal = error instanceof IdentityRejectedError;
     if (message !== this.failure?.message) {
       record(isRefusal ? 'identity/refused' : 'identity/unconfirmed', message);
     }
@@ -224,7 +224,7 @@ export class Session {
     }
   }
 
-  private async load(): Promise<Kept | null> {
+  private async load(): Promise<StoredIdentitySession | null> {
     if (this.kept === undefined) {
       this.kept = (await this.services.store.read(this.settings)) ?? null;
       this.services.holdToken(this.kept?.refresh);
@@ -255,8 +255,8 @@ export class Session {
 
   /** Setting the clock back must not make an old answer last. */
   private since(event: { time: number }): number {
-    const seenAt = this.firstSeen.get(event) ?? elapsed();
+    const seenAt = this.firstSeen.get(event) ?? elapsedMs();
     this.firstSeen.set(event, seenAt);
-    return Math.max(Math.abs(this.services.now() - event.time), elapsed() - seenAt);
+    return Math.max(Math.abs(this.services.now() - event.time), elapsedMs() - seenAt);
   }
 }

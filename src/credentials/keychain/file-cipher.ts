@@ -12,16 +12,19 @@ const sealedSchema = z.object({ salt: bytes, check: bytes, iv: bytes, tag: bytes
 const versionSchema = z.object({ version: z.int().positive() });
 const pairsSchema = z.array(z.tuple([z.string(), z.string()]));
 
-export type Sealed = z.infer<typeof sealedSchema>;
+export type EncryptedKeychainFile = z.infer<typeof sealedSchema>;
 
-export interface FileKey {
+export interface KeychainFileKey {
   readonly salt: Buffer;
   readonly secret: Buffer;
   /** Stored in the clear, to tell a wrong passphrase from a damaged file. */
   readonly check: Buffer;
 }
 
-export function deriveKey(passphrase: string, salt: Buffer = randomBytes(16)): Promise<FileKey> {
+export function deriveKeychainFileKey(
+  passphrase: string,
+  salt: Buffer = randomBytes(16),
+): Promise<KeychainFileKey> {
   return new Promise((resolve, reject) => {
     scrypt(passphrase, salt, 48, COST, (error, derived) => {
       if (error) {
@@ -33,16 +36,19 @@ export function deriveKey(passphrase: string, salt: Buffer = randomBytes(16)): P
   });
 }
 
-export function seal(entries: Map<string, string>, { salt, secret, check }: FileKey): string {
+export function encryptKeychainFile(
+  entries: Map<string, string>,
+  { salt, secret, check }: KeychainFileKey,
+): string {
   const iv = randomBytes(12);
   const cipher = createCipheriv('aes-256-gcm', secret, iv);
   const data = Buffer.concat([cipher.update(JSON.stringify([...entries])), cipher.final()]);
-  const sealed: Sealed = { salt, check, iv, tag: cipher.getAuthTag(), data };
+  const sealed: EncryptedKeychainFile = { salt, check, iv, tag: cipher.getAuthTag(), data };
   const fields = Object.entries(sealed).map(([name, field]) => [name, field.toString('base64')]);
   return `${JSON.stringify({ version: VERSION, ...Object.fromEntries(fields) }, null, 2)}\n`;
 }
 
-export function parseSealed(file: string, text: string): Sealed {
+export function parseKeychainFile(file: string, text: string): EncryptedKeychainFile {
   try {
     const json: unknown = JSON.parse(text);
     if (versionSchema.parse(json).version === VERSION) {
@@ -54,7 +60,11 @@ export function parseSealed(file: string, text: string): Sealed {
   throw new KeychainError(`A newer MCP Firewall wrote ${file}. Upgrade to use it.`);
 }
 
-export function unseal(file: string, sealed: Sealed, key: FileKey): Map<string, string> {
+export function decryptKeychainFile(
+  file: string,
+  sealed: EncryptedKeychainFile,
+  key: KeychainFileKey,
+): Map<string, string> {
   if (!key.check.equals(sealed.check)) {
     throw new KeychainError(
       `The passphrase does not open ${file}. Restart the daemon with the right one. ` +

@@ -2,53 +2,59 @@ import { lstatSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import writeFileAtomic from 'write-file-atomic';
 import { messageOf } from '../errors.js';
-import { deriveKey, parseSealed, seal, unseal, type FileKey } from './file-cipher.js';
+import {
+  deriveKeychainFileKey,
+  parseKeychainFile,
+  encryptKeychainFile,
+  decryptKeychainFile,
+  type KeychainFileKey,
+} from './file-cipher.js';
 import { KeychainError } from './keychain.js';
-import { readPassphrase } from './passphrase.js';
-import type { Entries, Store } from './queued-keychain.js';
+import { readKeychainPassphrase } from './passphrase.js';
+import type { KeychainEntries, KeychainStore } from './queued-keychain.js';
 
 /** An encrypted file. It is opened before each write, so one that cannot be opened is left alone. */
-export class FileStore implements Store {
+export class FileKeychainStore implements KeychainStore {
   /** Deriving a key is slow by design. */
-  private derived: { readonly passphrase: string; readonly key: FileKey } | undefined;
+  private derived: { readonly passphrase: string; readonly key: KeychainFileKey } | undefined;
 
   constructor(
     private readonly file: string,
     private readonly environment: NodeJS.ProcessEnv,
   ) {}
 
-  use<Result>(work: (entries: Entries) => Promise<Result>): Promise<Result> {
+  use<Result>(work: (entries: KeychainEntries) => Promise<Result>): Promise<Result> {
     return work({
       get: async (name) => (await this.open()).values.get(name),
       set: async (name, value) => {
         const { values, key } = await this.open();
-        await this.write(seal(values.set(name, value), key));
+        await this.write(encryptKeychainFile(values.set(name, value), key));
       },
       delete: async (name) => {
         const { values, key } = await this.open();
         const existed = values.delete(name);
         if (existed) {
-          await this.write(seal(values, key));
+          await this.write(encryptKeychainFile(values, key));
         }
         return existed;
       },
     });
   }
 
-  private async open(): Promise<{ values: Map<string, string>; key: FileKey }> {
-    const passphrase = await readPassphrase(this.environment);
+  private async open(): Promise<{ values: Map<string, string>; key: KeychainFileKey }> {
+    const passphrase = await readKeychainPassphrase(this.environment);
     const text = await this.read();
     if (text === undefined) {
       return { values: new Map(), key: await this.keyFor(passphrase) };
     }
-    const sealed = parseSealed(this.file, text);
+    const sealed = parseKeychainFile(this.file, text);
     const key = await this.keyFor(passphrase, sealed.salt);
-    return { values: unseal(this.file, sealed, key), key };
+    return { values: decryptKeychainFile(this.file, sealed, key), key };
   }
 
-  private async keyFor(passphrase: string, salt?: Buffer): Promise<FileKey> {
+  private async keyFor(passphrase: string, salt?: Buffer): Promise<KeychainFileKey> {
     if (this.derived?.passphrase !== passphrase || (salt && !salt.equals(this.derived.key.salt))) {
-      this.derived = { passphrase, key: await deriveKey(passphrase, salt) };
+      this.derived = { passphrase, key: await deriveKeychainFileKey(passphrase, salt) };
     }
     return this.derived.key;
   }

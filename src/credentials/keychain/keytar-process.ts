@@ -3,8 +3,13 @@ import { createRequire } from 'node:module';
 import { z } from 'zod';
 import { messageOf } from '../errors.js';
 import type { KeychainError } from './keychain.js';
-import type { Items } from './records.js';
-import { crashed, explain, notLoaded, timedOut } from './system-faults.js';
+import type { SystemKeychainItems } from './records.js';
+import {
+  keytarCrashedError,
+  explainKeychainError,
+  keytarNotLoadedError,
+  keychainTimeoutError,
+} from './system-faults.js';
 
 /** Kills itself when the daemon goes, since an ordinary exit would wait for a blocked call. */
 const SCRIPT = `
@@ -40,7 +45,7 @@ export interface KeytarOptions {
  * cannot be cancelled: in the daemon it would hold one of libuv's four threads, and exit would wait
  * for that thread. Secrets travel over the private channel, never in arguments or the environment.
  */
-export class KeytarProcess implements Items {
+export class KeytarProcess implements SystemKeychainItems {
   private child: ChildProcess | undefined;
   private ended: Promise<void> | undefined;
   private fault: KeychainError | undefined;
@@ -72,15 +77,15 @@ export class KeytarProcess implements Items {
     const args = [this.options.service, account, ...(text === undefined ? [] : [text])];
     const { data: reply } = replySchema.safeParse(await this.exchange(method, args));
     if (!reply) {
-      throw this.fault ?? crashed('it gave an answer that makes no sense');
+      throw this.fault ?? keytarCrashedError('it gave an answer that makes no sense');
     }
     if ('result' in reply) {
       return reply.result;
     }
     if (!reply.loaded) {
-      throw notLoaded();
+      throw keytarNotLoadedError();
     }
-    throw explain(text === undefined ? reply.error : withhold(text, reply.error));
+    throw explainKeychainError(text === undefined ? reply.error : withhold(text, reply.error));
   }
 
   private async exchange(method: Method, args: string[]): Promise<unknown> {
@@ -109,17 +114,17 @@ export class KeytarProcess implements Items {
     });
     this.options.deadline.addEventListener('abort', this.expire);
     child.on('message', (reply) => this.wake(reply));
-    child.on('error', (error) => this.fail(crashed(messageOf(error))));
+    child.on('error', (error) => this.fail(keytarCrashedError(messageOf(error))));
     this.ended = new Promise((resolve) => {
       child.once('close', (code, signal) => {
-        this.fail(crashed(`it ended with ${signal ?? `code ${String(code)}`}`));
+        this.fail(keytarCrashedError(`it ended with ${signal ?? `code ${String(code)}`}`));
         resolve();
       });
     });
     return child;
   }
 
-  private readonly expire = (): void => this.fail(timedOut());
+  private readonly expire = (): void => this.fail(keychainTimeoutError());
 
   private fail(fault: KeychainError): void {
     this.fault ??= fault;
@@ -131,7 +136,7 @@ function locateKeytar(): string {
   try {
     return createRequire(import.meta.url).resolve('keytar');
   } catch {
-    throw notLoaded();
+    throw keytarNotLoadedError();
   }
 }
 

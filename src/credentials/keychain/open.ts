@@ -1,11 +1,11 @@
-import type { Home } from '../../home/home.js';
-import { FileStore } from './file-store.js';
+import type { HomePaths } from '../../home/home.js';
+import { FileKeychainStore } from './file-store.js';
 import { QueuedKeychain } from './queued-keychain.js';
 import type { Keychain } from './keychain.js';
-import { SystemStore } from './system-store.js';
+import { SystemKeychainStore } from './system-store.js';
 
 export interface KeychainOptions {
-  readonly home: Home;
+  readonly home: HomePaths;
   readonly environment: NodeJS.ProcessEnv;
   /** The config's `keychain` key, asked at each call because it can change. */
   readonly kind: () => 'system' | 'file';
@@ -13,8 +13,8 @@ export interface KeychainOptions {
 
 /** Touches nothing until the first call. Neither kind ever stands in for the other. */
 export function openKeychain({ home, environment, kind }: KeychainOptions): Keychain {
-  const system = new QueuedKeychain(new SystemStore({ home, environment }));
-  const file = new QueuedKeychain(new FileStore(home.keychainFile, environment));
+  const system = new QueuedKeychain(new SystemKeychainStore({ home, environment }));
+  const file = new QueuedKeychain(new FileKeychainStore(home.keychainFile, environment));
   const chosen = (): Keychain => (kind() === 'file' ? file : system);
   return {
     get: (name) => chosen().get(name),

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { messageOf } from '../errors.js';
 import { KeychainError } from './keychain.js';
 
-export async function readPassphrase(environment: NodeJS.ProcessEnv): Promise<string> {
+export async function readKeychainPassphrase(environment: NodeJS.ProcessEnv): Promise<string> {
   const { MCP_FIREWALL_PASSPHRASE: given, MCP_FIREWALL_PASSPHRASE_FILE: file } = environment;
   const passphrase = given || (file && (await readPassphraseFile(resolve(file))));
   if (!passphrase) {

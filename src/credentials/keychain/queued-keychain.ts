@@ -6,16 +6,19 @@ const DEADLINE_MS = 25_000;
 
 const TRIAL_NAME = 'mcp-firewall:check';
 
-export interface Entries {
+export interface KeychainEntries {
   get(name: string): Promise<string | undefined>;
   set(name: string, value: string): Promise<void>;
   delete(name: string): Promise<boolean>;
 }
 
 /** Where entries are kept. It serves one piece of work at a time. */
-export interface Store {
+export interface KeychainStore {
   /** A store that can block must fail once `deadline` is aborted. */
-  use<Result>(work: (entries: Entries) => Promise<Result>, deadline: AbortSignal): Promise<Result>;
+  use<Result>(
+    work: (entries: KeychainEntries) => Promise<Result>,
+    deadline: AbortSignal,
+  ): Promise<Result>;
 }
 
 /** Takes calls in turn, so that no write is lost to another and a person sees one prompt at most. */
@@ -23,7 +26,7 @@ export class QueuedKeychain implements Keychain {
   private last: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly store: Store,
+    private readonly store: KeychainStore,
     private readonly startDeadline = (): AbortSignal => AbortSignal.timeout(DEADLINE_MS),
   ) {}
 
@@ -51,7 +54,7 @@ export class QueuedKeychain implements Keychain {
     });
   }
 
-  private inTurn<Result>(work: (entries: Entries) => Promise<Result>): Promise<Result> {
+  private inTurn<Result>(work: (entries: KeychainEntries) => Promise<Result>): Promise<Result> {
     // The wait in line counts, or ten calls behind one unanswered prompt would take ten deadlines.
     const deadline = this.startDeadline();
     const result = this.last.then(() => this.store.use(work, deadline));

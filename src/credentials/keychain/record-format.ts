@@ -8,39 +8,42 @@ const ITEM_BYTES = 2560;
 const MARK = 'mcp-firewall:';
 const VERSION_1 = `${MARK}1:`;
 
-export const SLOTS = ['a', 'b'] as const;
-export type Slot = (typeof SLOTS)[number];
+export const KEYCHAIN_PART_SLOTS = ['a', 'b'] as const;
+export type KeychainPartSlot = (typeof KEYCHAIN_PART_SLOTS)[number];
 
 const manifestSchema = z.object({
-  slot: z.enum(SLOTS),
+  slot: z.enum(KEYCHAIN_PART_SLOTS),
   parts: z.int().nonnegative(),
   sha256: z.string(),
 });
-export type Manifest = z.infer<typeof manifestSchema>;
+export type KeychainPartManifest = z.infer<typeof manifestSchema>;
 
 /** What the item under a value's own name holds. */
-export type Head =
+export type KeychainEntryHead =
   | { readonly kind: 'value'; readonly value: string }
-  | { readonly kind: 'manifest'; readonly manifest: Manifest }
+  | { readonly kind: 'manifest'; readonly manifest: KeychainPartManifest }
   | { readonly kind: 'newer' | 'damaged' };
 
-export function serviceName(realHome: string): string {
+export function keychainServiceName(realHome: string): string {
   return `mcp-firewall-${sha256(realHome).slice(0, 16)}`;
 }
 
 /** Windows ignores case in names and limits their length, so a digest tells such names apart. */
-export function accountName(name: string): string {
+export function keychainAccountName(name: string): string {
   if (/^[a-z\d:._-]{1,100}$/.test(name)) {
     return name;
   }
   return `${name.replace(/[^\w:.-]/g, '_').slice(0, 100)}~${sha256(name).slice(0, 16)}`;
 }
 
-export function partName(account: string, slot: Slot, index: number): string {
+export function keychainPartName(account: string, slot: KeychainPartSlot, index: number): string {
   return `${account}#${slot}${index}`;
 }
 
-export function encode(value: string, slot: Slot): { head: string; parts: string[] } {
+export function splitKeychainValue(
+  value: string,
+  slot: KeychainPartSlot,
+): { head: string; parts: string[] } {
   if (fitsAsItIs(value)) {
     return { head: value, parts: [] };
   }
@@ -48,11 +51,11 @@ export function encode(value: string, slot: Slot): { head: string; parts: string
   const parts = Array.from({ length: Math.ceil(base64.length / ITEM_BYTES) }, (_, index) =>
     base64.slice(index * ITEM_BYTES, (index + 1) * ITEM_BYTES),
   );
-  const manifest: Manifest = { slot, parts: parts.length, sha256: sha256(value) };
+  const manifest: KeychainPartManifest = { slot, parts: parts.length, sha256: sha256(value) };
   return { head: VERSION_1 + JSON.stringify(manifest), parts };
 }
 
-export function parseHead(text: string): Head {
+export function parseKeychainEntryHead(text: string): KeychainEntryHead {
   if (!text.startsWith(MARK)) {
     return { kind: 'value', value: text };
   }
@@ -68,7 +71,10 @@ export function parseHead(text: string): Head {
 }
 
 /** Undefined unless these are the parts that the manifest was written for. */
-export function joinParts(manifest: Manifest, parts: readonly string[]): string | undefined {
+export function joinKeychainParts(
+  manifest: KeychainPartManifest,
+  parts: readonly string[],
+): string | undefined {
   const value = Buffer.from(parts.join(''), 'base64').toString();
   return sha256(value) === manifest.sha256 ? value : undefined;
 }

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { accountName, serviceName } from './record-format.js';
-import { Records, type Items } from './records.js';
+import { keychainAccountName, keychainServiceName } from './record-format.js';
+import { ChunkedKeychainEntries, type SystemKeychainItems } from './records.js';
 
 /** Has the limits of all three systems at once. */
-class FakeItems implements Items {
+class FakeItems implements SystemKeychainItems {
   readonly stored = new Map<string, string>();
   /** How many more changes it makes. The last takes effect but is reported as failed. */
   changesLeft = Infinity;
@@ -39,7 +39,7 @@ class FakeItems implements Items {
 
 function fakeRecords(lockedLooksEmpty = false) {
   const items = new FakeItems();
-  return { items, records: new Records(items, { lockedLooksEmpty }) };
+  return { items, records: new ChunkedKeychainEntries(items, { lockedLooksEmpty }) };
 }
 
 describe('values', () => {
@@ -82,8 +82,8 @@ describe('values', () => {
       'secret:b': `mcp-firewall:1:{"slot":"a","parts":1,"sha256":"${sha256}"}`,
       'secret:b#a0': 'AA==',
     });
-    expect(serviceName('abc')).toBe('mcp-firewall-ba7816bf8f01cfea');
-    expect(accountName('A')).toBe('A~559aead08264d579');
+    expect(keychainServiceName('abc')).toBe('mcp-firewall-ba7816bf8f01cfea');
+    expect(keychainAccountName('A')).toBe('A~559aead08264d579');
   });
 });
 

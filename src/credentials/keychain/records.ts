@@ -1,13 +1,20 @@
 import { KeychainError } from './keychain.js';
-import type { Entries } from './queued-keychain.js';
-import { accountName, encode, joinParts, parseHead, partName, SLOTS } from './record-format.js';
-import type { Head, Slot } from './record-format.js';
+import type { KeychainEntries } from './queued-keychain.js';
+import {
+  keychainAccountName,
+  splitKeychainValue,
+  joinKeychainParts,
+  parseKeychainEntryHead,
+  keychainPartName,
+  KEYCHAIN_PART_SLOTS,
+} from './record-format.js';
+import type { KeychainEntryHead, KeychainPartSlot } from './record-format.js';
 
 /** No value's account starts with `#`. */
 const PROBE = '#probe';
 
 /** The keychain's own items, each of a limited size. */
-export interface Items {
+export interface SystemKeychainItems {
   read(account: string): Promise<string | undefined>;
   write(account: string, text: string): Promise<void>;
   remove(account: string): Promise<void>;
@@ -17,9 +24,9 @@ export interface Items {
  * Values of any size, in items. A long value's parts go to the slot that the old value does not
  * use, and one last write switches over: whenever the work stops, one of the two is there whole.
  */
-export class Records implements Entries {
+export class ChunkedKeychainEntries implements KeychainEntries {
   constructor(
-    private readonly items: Items,
+    private readonly items: SystemKeychainItems,
     private readonly quirks: { readonly lockedLooksEmpty: boolean },
   ) {}
 
@@ -37,24 +44,26 @@ export class Records implements Entries {
       case 'manifest': {
         const parts: string[] = [];
         for (let index = 0; index < head.manifest.parts; index++) {
-          const part = await this.read(partName(accountName(name), head.manifest.slot, index));
+          const part = await this.read(
+            keychainPartName(keychainAccountName(name), head.manifest.slot, index),
+          );
           parts.push(part ?? fail(damaged(name)));
         }
-        return joinParts(head.manifest, parts) ?? fail(damaged(name));
+        return joinKeychainParts(head.manifest, parts) ?? fail(damaged(name));
       }
     }
   }
 
   async set(name: string, value: string): Promise<void> {
-    const account = accountName(name);
+    const account = keychainAccountName(name);
     const old = await this.readHead(name);
     if (old?.kind === 'newer') {
       throw tooNew(name);
     }
     const slot = old?.kind === 'manifest' && old.manifest.slot === 'a' ? 'b' : 'a';
-    const { head, parts } = encode(value, slot);
+    const { head, parts } = splitKeychainValue(value, slot);
     for (const [index, part] of parts.entries()) {
-      await this.write(partName(account, slot, index), part);
+      await this.write(keychainPartName(account, slot, index), part);
     }
     await this.write(account, head);
     // The value is stored, so this is no failure. The next write or delete sweeps again.
@@ -62,7 +71,7 @@ export class Records implements Entries {
   }
 
   async delete(name: string): Promise<boolean> {
-    const account = accountName(name);
+    const account = keychainAccountName(name);
     const old = await this.readHead(name);
     if (old) {
       await this.items.remove(account);
@@ -77,9 +86,9 @@ export class Records implements Entries {
     return old !== undefined;
   }
 
-  private async readHead(name: string): Promise<Head | undefined> {
-    const text = await this.read(accountName(name));
-    return text === undefined ? undefined : parseHead(text);
+  private async readHead(name: string): Promise<KeychainEntryHead | undefined> {
+    const text = await this.read(keychainAccountName(name));
+    return text === undefined ? undefined : parseKeychainEntryHead(text);
   }
 
   /** libsecret finds nothing in a locked keyring and reports no error. Only a write fails there. */
@@ -107,20 +116,20 @@ export class Records implements Entries {
   /** Removes all but the first `keep` parts, last first, so that what a crash leaves has no gap. */
   private async sweep(
     account: string,
-    old: Head | undefined,
-    keep: Partial<Record<Slot, number>>,
+    old: KeychainEntryHead | undefined,
+    keep: Partial<Record<KeychainPartSlot, number>>,
   ): Promise<void> {
-    for (const slot of SLOTS) {
+    for (const slot of KEYCHAIN_PART_SLOTS) {
       const first = keep[slot] ?? 0;
       // A damaged value can have a gap, and only its manifest knows what lies beyond.
       const listed =
         old?.kind === 'manifest' && old.manifest.slot === slot ? old.manifest.parts : 0;
       let end = Math.max(first, listed);
-      while ((await this.items.read(partName(account, slot, end))) !== undefined) {
+      while ((await this.items.read(keychainPartName(account, slot, end))) !== undefined) {
         end++;
       }
       for (let index = end - 1; index >= first; index--) {
-        await this.items.remove(partName(account, slot, index));
+        await this.items.remove(keychainPartName(account, slot, index));
       }
     }
   }

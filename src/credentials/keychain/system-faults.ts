@@ -32,7 +32,7 @@ const KNOWN_FAULTS = [
   },
 ];
 
-export function explain(detail: string): KeychainError {
+export function explainKeychainError(detail: string): KeychainError {
   const { cause, fix } = KNOWN_FAULTS.find(({ words }) => words.test(detail)) ?? {
     cause: 'The system keychain failed',
     fix: `Check that it is unlocked and that ${process.execPath} may use it. ${USE_A_FILE}`,
@@ -40,7 +40,7 @@ export function explain(detail: string): KeychainError {
   return new KeychainError(`${cause} (${detail.trim()}). ${fix}`);
 }
 
-export function notLoaded(): KeychainError {
+export function keytarNotLoadedError(): KeychainError {
   const fix =
     process.platform === 'linux'
       ? 'Install libsecret (libsecret-1-0 on Debian and Ubuntu).'
@@ -50,13 +50,13 @@ export function notLoaded(): KeychainError {
   );
 }
 
-export function timedOut(): KeychainError {
+export function keychainTimeoutError(): KeychainError {
   return new KeychainError(
     `The system keychain did not answer in time, and may be waiting at a prompt. ${UNLOCK}`,
   );
 }
 
-export function crashed(detail: string): KeychainError {
+export function keytarCrashedError(detail: string): KeychainError {
   return new KeychainError(
     `The process that talks to the system keychain failed (${detail}). Try again. ${USE_A_FILE}`,
   );

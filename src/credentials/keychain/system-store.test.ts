@@ -7,8 +7,8 @@ import { ensureHome } from '../../home/home.js';
 import { KeychainError } from './keychain.js';
 import { openKeychain } from './open.js';
 import { QueuedKeychain } from './queued-keychain.js';
-import { serviceName } from './record-format.js';
-import { SystemStore } from './system-store.js';
+import { keychainServiceName } from './record-format.js';
+import { SystemKeychainStore } from './system-store.js';
 
 function realKeychain(env: Environment) {
   const { home, env: environment, directory } = createFirewall(undefined, { env });
@@ -29,7 +29,12 @@ describe('with a real gnome-keyring', () => {
     await keychain.check();
     expect(await keyring.entries()).toEqual(['shört']);
 
-    const item = ['service', serviceName(realpathSync(home.directory)), 'account', 'secret:key'];
+    const item = [
+      'service',
+      keychainServiceName(realpathSync(home.directory)),
+      'account',
+      'secret:key',
+    ];
     expect(await keyring.run('secret-tool', ['lookup', ...item])).toBe('shört');
     expect(await keychain.delete('secret:key')).toBe(true);
     expect(await keychain.delete('secret:key')).toBe(false);
@@ -93,7 +98,7 @@ describe('with a keytar that misbehaves', () => {
     mkdirSync(pids);
     const note = `require('fs').writeFileSync(${JSON.stringify(pids)} + '/' + process.pid, '');`;
     writeFileSync(keytar, note + source);
-    const store = new SystemStore({ home, environment, keytar });
+    const store = new SystemKeychainStore({ home, environment, keytar });
     const loaders = () => readdirSync(pids).map(Number);
     return { keychain: new QueuedKeychain(store, startDeadline), loaders };
   }

@@ -1,26 +1,26 @@
 import { realpath } from 'node:fs/promises';
-import type { Home } from '../../home/home.js';
+import type { HomePaths } from '../../home/home.js';
 import { messageOf } from '../errors.js';
 import { KeychainError } from './keychain.js';
 import { KeytarProcess } from './keytar-process.js';
-import type { Entries, Store } from './queued-keychain.js';
-import { serviceName } from './record-format.js';
-import { Records } from './records.js';
+import type { KeychainEntries, KeychainStore } from './queued-keychain.js';
+import { keychainServiceName } from './record-format.js';
+import { ChunkedKeychainEntries } from './records.js';
 import { findSessionBus } from './session-bus.js';
 
-export interface SystemStoreOptions {
-  readonly home: Home;
+export interface SystemKeychainOptions {
+  readonly home: HomePaths;
   readonly environment: NodeJS.ProcessEnv;
   /** The module to load in keytar's place. */
   readonly keytar?: string;
 }
 
 /** The operating system's keychain. */
-export class SystemStore implements Store {
-  constructor(private readonly options: SystemStoreOptions) {}
+export class SystemKeychainStore implements KeychainStore {
+  constructor(private readonly options: SystemKeychainOptions) {}
 
   async use<Result>(
-    work: (entries: Entries) => Promise<Result>,
+    work: (entries: KeychainEntries) => Promise<Result>,
     deadline: AbortSignal,
   ): Promise<Result> {
     const items = new KeytarProcess({
@@ -30,7 +30,9 @@ export class SystemStore implements Store {
       deadline,
     });
     try {
-      return await work(new Records(items, { lockedLooksEmpty: usesSecretService() }));
+      return await work(
+        new ChunkedKeychainEntries(items, { lockedLooksEmpty: usesSecretService() }),
+      );
     } finally {
       await items.close();
     }
@@ -39,7 +41,7 @@ export class SystemStore implements Store {
   private async service(): Promise<string> {
     const { directory } = this.options.home;
     try {
-      return serviceName(await realpath(directory));
+      return keychainServiceName(await realpath(directory));
     } catch (error) {
       throw new KeychainError(
         `Cannot tell which keychain entries belong to ${directory} (${messageOf(error)}). ` +

@@ -10,7 +10,7 @@ const ALGORITHMS = new Map([
   ['ed25519', 'EdDSA'],
 ]);
 
-export interface AssertionFacts {
+export interface ClientAssertionInput {
   readonly clientId: string;
   readonly audience: string;
   /** PEM, or the path of a file that holds it. */
@@ -18,8 +18,8 @@ export interface AssertionFacts {
 }
 
 /** The JWT with which a client proves itself under `private_key_jwt` (RFC 7523). */
-export async function signAssertion(
-  { clientId, audience, key }: AssertionFacts,
+export async function signClientAssertion(
+  { clientId, audience, key }: ClientAssertionInput,
   { signing_algorithm, key_id }: OAuthConfig,
 ): Promise<string> {
   const { SignJWT } = await import('jose');

@@ -8,7 +8,7 @@ import { CredentialError } from '../errors.js';
 export type CallbackHandler = (query: URLSearchParams) => Promise<string | undefined>;
 
 /** Listens for the browser's return from an authorization server, during one sign-in alone. */
-export class CallbackListener {
+export class OAuthCallbackListener {
   onVisit: CallbackHandler | undefined;
   /** Where the browser goes on to, once it has been told the outcome. */
   onward: string | undefined;
@@ -22,8 +22,8 @@ export class CallbackListener {
   static async open(
     redirectUri: string,
     section = 'the server\'s "oauth"',
-  ): Promise<CallbackListener> {
-    const listener = new CallbackListener(redirectUri);
+  ): Promise<OAuthCallbackListener> {
+    const listener = new OAuthCallbackListener(redirectUri);
     try {
       await listener.listen();
       return listener;

@@ -1,5 +1,5 @@
 /** What a server says in `WWW-Authenticate` when it turns a request away. */
-export interface Challenge {
+export interface BearerChallenge {
   readonly resourceMetadataUrl?: string;
   readonly scopes?: string[];
   /** The token is good, and does not reach far enough. */
@@ -9,7 +9,10 @@ export interface Challenge {
 const PARAMETER = /(?<![\w-])([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g;
 
 /** The SDK's parser gives up when another scheme comes before `Bearer`. Nothing for another status. */
-export function challengeOf(status: number, header: string | string[] = ''): Challenge | undefined {
+export function parseBearerChallenge(
+  status: number,
+  header: string | string[] = '',
+): BearerChallenge | undefined {
   if (status !== 401 && status !== 403) {
     return undefined;
   }

@@ -1,10 +1,10 @@
 /** From an MCP server to the authorization server that issues its tokens. */
 import { z } from 'zod';
-import { isConfidential, isInternal, isLoopback } from '../../network/addresses.js';
+import { isHttpsOrLoopback, isPrivateNetworkUrl, isLoopbackUrl } from '../../network/addresses.js';
 import { CredentialError } from '../errors.js';
-import type { OAuthHttp } from './http.js';
-import type { Provider } from './records.js';
-import { resourceOf, type Target } from './target.js';
+import type { OAuthHttpClient } from './http.js';
+import type { AuthorizationServer } from './records.js';
+import { canonicalResourceUri, type OAuthTarget } from './target.js';
 
 const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
 const BY_HAND =
@@ -34,27 +34,27 @@ const metadataSchema = z.object({
   authorization_response_iss_parameter_supported: z.boolean().catch(false),
 });
 
-type Reader = Pick<OAuthHttp, 'get'>;
+type Reader = Pick<OAuthHttpClient, 'get'>;
 
-export type Metadata = z.infer<typeof metadataSchema>;
+export type AuthorizationServerMetadata = z.infer<typeof metadataSchema>;
 
-export interface Discovery {
-  readonly provider: Provider;
+export interface OAuthDiscovery {
+  readonly provider: AuthorizationServer;
   /** Absent when the endpoints are configured. */
-  readonly metadata?: Metadata;
+  readonly metadata?: AuthorizationServerMetadata;
   readonly authorizationUrl?: string;
   readonly registrationUrl?: string;
   /** What the MCP server says that it knows. */
   readonly scopes?: string[];
 }
 
-export async function discover(
-  target: Target,
+export async function discoverAuthorizationServer(
+  target: OAuthTarget,
   resourceMetadataUrl: string | undefined,
   http: Reader,
-): Promise<Discovery> {
+): Promise<OAuthDiscovery> {
   const { oauth } = target;
-  if (!isConfidential(target.url)) {
+  if (!isHttpsOrLoopback(target.url)) {
     throw new CredentialError('A token must not travel over plain HTTP. Use an https "url".');
   }
   if (oauth.token_url) {
@@ -99,7 +99,7 @@ export async function discover(
   };
 }
 
-function fromSettings(target: Target, tokenUrl: string): Discovery {
+function fromSettings(target: OAuthTarget, tokenUrl: string): OAuthDiscovery {
   const { issuer = new URL(tokenUrl).origin, revocation_url, auth_url } = target.oauth;
   const provider = {
     issuer,
@@ -112,7 +112,7 @@ function fromSettings(target: Target, tokenUrl: string): Discovery {
 }
 
 async function readResourceMetadata(
-  target: Target,
+  target: OAuthTarget,
   named: string | undefined,
   http: Reader,
 ): Promise<z.infer<typeof resourceSchema> | undefined> {
@@ -139,7 +139,7 @@ async function readResourceMetadata(
   return described;
 }
 
-async function readMetadata(source: URL, http: Reader): Promise<Metadata> {
+async function readMetadata(source: URL, http: Reader): Promise<AuthorizationServerMetadata> {
   const { buildDiscoveryUrls } = await import('@modelcontextprotocol/client');
   const places = buildDiscoveryUrls(source).map(({ url }) => url);
   const metadata = await readFirst(places, metadataSchema, http);
@@ -179,7 +179,11 @@ async function readFirst<T>(
 }
 
 /** RFC 8414, section 3.3. A bare origin and the same with a slash are one URL. */
-function checkIssuer({ oauth }: Target, source: string, { issuer }: Metadata): void {
+function checkIssuer(
+  { oauth }: OAuthTarget,
+  source: string,
+  { issuer }: AuthorizationServerMetadata,
+): void {
   const expected = oauth.issuer ?? source;
   if (
     issuer !== expected &&
@@ -196,20 +200,20 @@ function checkIssuer({ oauth }: Target, source: string, { issuer }: Metadata): v
   }
 }
 
-function chooseResource(target: Target, advertised: string | undefined): string | undefined {
+function chooseResource(target: OAuthTarget, advertised: string | undefined): string | undefined {
   const { resource } = target.oauth;
-  return resource === false ? undefined : (resource ?? advertised ?? resourceOf(target));
+  return resource === false ? undefined : (resource ?? advertised ?? canonicalResourceUri(target));
 }
 
 /** A server chose this URL. It must not steer the firewall, or a browser, into the local network. */
-function trusted({ url: server, oauth }: Target, text: string): URL {
+function trusted({ url: server, oauth }: OAuthTarget, text: string): URL {
   const url = URL.parse(text);
   const isWithinReach =
     url &&
-    (!isInternal(url) ||
-      (isInternal(server) && isLoopback(url) === isLoopback(server)) ||
+    (!isPrivateNetworkUrl(url) ||
+      (isPrivateNetworkUrl(server) && isLoopbackUrl(url) === isLoopbackUrl(server)) ||
       (oauth.issuer !== undefined && isSameOrigin(text, oauth.issuer)));
-  if (!url || !isConfidential(url) || !isWithinReach) {
+  if (!url || !isHttpsOrLoopback(url) || !isWithinReach) {
     throw new CredentialError(
       `Its OAuth metadata names ${JSON.stringify(text)}, which is not a public https URL. ${BY_HAND}`,
     );

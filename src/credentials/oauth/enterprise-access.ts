@@ -1,11 +1,11 @@
 import { CredentialError } from '../errors.js';
-import type { Discovery } from './discovery.js';
-import { obtainIdJag, providerClient, type Exchanger } from './id-jag.js';
-import { MachineAccess } from './machine-access.js';
-import type { Client, Tokens } from './records.js';
+import type { OAuthDiscovery } from './discovery.js';
+import { obtainIdJag, identityProviderClient, type IdTokenExchange } from './id-jag.js';
+import { ClientCredentialsProvider } from './machine-access.js';
+import type { OAuthClient, OAuthTokens } from './records.js';
 
 /** Enterprise-managed authorization: the company's provider consents in the person's place. */
-export class EnterpriseAccess extends MachineAccess {
+export class IdJagProvider extends ClientCredentialsProvider {
   /** Whose token it is. */
   private account: string | undefined;
 
@@ -13,7 +13,7 @@ export class EnterpriseAccess extends MachineAccess {
   protected override async prepare(): Promise<void> {
     const { identity } = this.services;
     if (!this.target.oauth.idp) {
-      await identity.insist();
+      await identity.requireUser();
       if (this.account !== identity.account) {
         this.grant = undefined;
       }
@@ -21,7 +21,7 @@ export class EnterpriseAccess extends MachineAccess {
     await super.prepare();
   }
 
-  protected override checkClient(client: Client | undefined): asserts client is Client {
+  protected override checkClient(client: OAuthClient | undefined): asserts client is OAuthClient {
     if (!client) {
       throw new CredentialError(
         'Its authorization server takes no client metadata document. Set "client_id" under its "oauth".',
@@ -30,10 +30,10 @@ export class EnterpriseAccess extends MachineAccess {
   }
 
   protected override async requestTokens(
-    { provider }: Discovery,
-    client: Client,
+    { provider }: OAuthDiscovery,
+    client: OAuthClient,
     scopes: string[],
-  ): Promise<Tokens> {
+  ): Promise<OAuthTokens> {
     // Whoever borrowed an issuer's name would get a grant that the real one honours.
     if (!provider.isIssuerProven) {
       throw new CredentialError(
@@ -56,14 +56,14 @@ export class EnterpriseAccess extends MachineAccess {
     return tokens;
   }
 
-  private async exchanger(): Promise<Exchanger> {
+  private async exchanger(): Promise<IdTokenExchange> {
     const { idp } = this.target.oauth;
     const { identity, expander, holdToken } = this.services;
     if (!idp) {
-      return identity.exchanger();
+      return identity.idTokenExchange();
     }
-    const idToken = await expander.text(idp.id_token);
+    const idToken = await expander.expand(idp.id_token);
     holdToken(idToken);
-    return { idToken, client: providerClient(idp, this.services) };
+    return { idToken, client: identityProviderClient(idp, this.services) };
   }
 }

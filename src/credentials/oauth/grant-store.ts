@@ -1,58 +1,58 @@
 import { CredentialError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
-import { parseJson } from '../parse-json.js';
+import { parseJsonOrUndefined } from '../parse-json.js';
 import type { Redactor } from '../redactor.js';
-import type { SignIn, SignIns } from '../sign-ins.js';
-import { grantSchema, type Grant } from './records.js';
+import type { SignInIndexEntry, SignInIndex } from '../sign-ins.js';
+import { oauthGrantSchema, type OAuthGrant } from './records.js';
 
 /** One server's grant in the keychain, and its line in the index of sign-ins. */
-export class GrantStore {
+export class OAuthGrantStore {
   /** A renewal that the keychain would not take. Its refresh token is the only good one. */
-  unsaved: Grant | undefined;
+  unsaved: OAuthGrant | undefined;
   private readonly entry: string;
 
   constructor(
     private readonly server: string,
     private readonly keychain: Keychain,
-    private readonly signIns: SignIns,
+    private readonly signIns: SignInIndex,
     private readonly redactor: Redactor,
   ) {
     this.entry = `grant:${server}`;
   }
 
   /** Nothing unless there is a grant, live or ended. */
-  get indexed(): SignIn | undefined {
+  get indexed(): SignInIndexEntry | undefined {
     const found = this.signIns.find(this.server);
     return found?.state === 'wanted' ? undefined : found;
   }
 
   /** Throws if the keychain is locked or faulty, which must not pass for being signed out. */
-  async read(): Promise<Grant | undefined> {
+  async read(): Promise<OAuthGrant | undefined> {
     await this.catchUp();
     const text = await this.keychain.get(this.entry);
     if (text === undefined) {
       return undefined;
     }
-    const grant = grantSchema.safeParse(parseJson(text)).data;
+    const grant = oauthGrantSchema.safeParse(parseJsonOrUndefined(text)).data;
     if (!grant) {
       throw new CredentialError(
         `Its sign-in in the keychain is damaged, or from a newer release. Remove it with: mcp-firewall logout ${this.server}`,
       );
     }
     for (const secret of [grant.tokens?.access, grant.tokens?.refresh, grant.client.secret]) {
-      this.redactor.holdToken(this.server, secret);
+      this.redactor.addToken(this.server, secret);
     }
     return grant;
   }
 
-  async write(grant: Grant): Promise<void> {
+  async write(grant: OAuthGrant): Promise<void> {
     await this.keychain.set(this.entry, JSON.stringify(grant));
     this.index(grant, grant.tokens?.refresh !== undefined);
     this.unsaved = undefined;
   }
 
   /** Like `write`, for a grant that has made the stored one useless: a failure is tried again. */
-  async replace(grant: Grant): Promise<void> {
+  async replace(grant: OAuthGrant): Promise<void> {
     this.unsaved = grant;
     await this.write(grant);
   }
@@ -63,7 +63,7 @@ export class GrantStore {
     }
   }
 
-  index({ server: resource, provider, tokens }: Grant, isRenewable: boolean): void {
+  index({ server: resource, provider, tokens }: OAuthGrant, isRenewable: boolean): void {
     this.signIns.save({
       server: this.server,
       resource,

@@ -1,29 +1,33 @@
-import { describeNetworkError, type Network } from '../../network/network.js';
-import { readText } from '../../network/read-text.js';
+import { describeNetworkError, type NetworkClient } from '../../network/network.js';
+import { readBodyText } from '../../network/read-text.js';
 import { CredentialError } from '../errors.js';
-import type { Target } from './target.js';
+import type { OAuthTarget } from './target.js';
 
 const TIMEOUT_MS = 20_000;
 const MAX_BYTES = 1024 * 1024;
 
-export interface Answer {
+export interface OAuthResponse {
   readonly status: number;
   /** Empty unless the body is a JSON object or a form. */
   readonly fields: Record<string, unknown>;
 }
 
 /** Requests to an authorization server, or for the documents that lead to one. */
-export class OAuthHttp {
+export class OAuthHttpClient {
   constructor(
-    private readonly network: Network,
-    private readonly tls: Target['tls'],
+    private readonly network: NetworkClient,
+    private readonly tls: OAuthTarget['tls'],
   ) {}
 
-  get(url: URL, headers: Record<string, string> = {}): Promise<Answer> {
+  get(url: URL, headers: Record<string, string> = {}): Promise<OAuthResponse> {
     return this.send(url, headers);
   }
 
-  postForm(url: URL, form: URLSearchParams, headers: Record<string, string>): Promise<Answer> {
+  postForm(
+    url: URL,
+    form: URLSearchParams,
+    headers: Record<string, string>,
+  ): Promise<OAuthResponse> {
     return this.send(
       url,
       { ...headers, 'content-type': 'application/x-www-form-urlencoded' },
@@ -31,11 +35,15 @@ export class OAuthHttp {
     );
   }
 
-  postJson(url: URL, value: object): Promise<Answer> {
+  postJson(url: URL, value: object): Promise<OAuthResponse> {
     return this.send(url, { 'content-type': 'application/json' }, JSON.stringify(value));
   }
 
-  private async send(url: URL, headers: Record<string, string>, body?: string): Promise<Answer> {
+  private async send(
+    url: URL,
+    headers: Record<string, string>,
+    body?: string,
+  ): Promise<OAuthResponse> {
     try {
       const response = await this.network.fetch(url, {
         method: body === undefined ? 'GET' : 'POST',
@@ -46,7 +54,7 @@ export class OAuthHttp {
       });
       return {
         status: response.status,
-        fields: parseFields(await readText(response.body, MAX_BYTES)),
+        fields: parseFields(await readBodyText(response.body, MAX_BYTES)),
       };
     } catch (error) {
       throw new CredentialError(
@@ -57,14 +65,14 @@ export class OAuthHttp {
 }
 
 /** GitHub answers with a form unless it notices `Accept`, and others label JSON as text. */
-function parseFields(body: string): Answer['fields'] {
+function parseFields(body: string): OAuthResponse['fields'] {
   const text = body.trim();
   if (/^\w+=\S*$/.test(text)) {
     return Object.fromEntries(new URLSearchParams(text));
   }
   try {
     // The cast holds because JSON that starts with a brace is an object.
-    return text.startsWith('{') ? (JSON.parse(text) as Answer['fields']) : {};
+    return text.startsWith('{') ? (JSON.parse(text) as OAuthResponse['fields']) : {};
   } catch {
     return {};
   }

@@ -1,20 +1,20 @@
 /** The exchange of an ID token for an Identity Assertion JWT Authorization Grant (RFC 8693). */
-import { DEFAULT_OAUTH, type OAuthConfig } from '../../config/oauth-schema.js';
+import { DEFAULT_OAUTH_CONFIG, type OAuthConfig } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
-import { secretMethod } from './registration.js';
-import { AUTH_STYLES } from './target.js';
-import { TokenClient, type TokenServices } from './token-client.js';
-import { refusalIn } from './token-reply.js';
+import { chooseClientSecretMethod } from './registration.js';
+import { CLIENT_SECRET_METHODS } from './target.js';
+import { TokenEndpointClient, type OAuthContext } from './token-client.js';
+import { findOAuthError } from './token-reply.js';
 
 const ID_JAG = 'urn:ietf:params:oauth:token-type:id-jag';
 
 /** An ID token, and the client of the provider that it was issued to. */
-export interface Exchanger {
+export interface IdTokenExchange {
   readonly idToken: string;
-  readonly client: TokenClient;
+  readonly client: TokenEndpointClient;
 }
 
-export interface Wish {
+export interface IdJagRequest {
   /** The issuer of the server's tokens. */
   readonly audience: string;
   readonly resource: string | undefined;
@@ -27,15 +27,17 @@ type ProviderSettings = Pick<OAuthConfig, 'client_secret' | 'auth_style'> & {
 };
 
 /** The firewall as a client of an identity provider. `methods` are those that it says it takes. */
-export function providerClient(
+export function identityProviderClient(
   { client_id: id, client_secret, auth_style, token_url: tokenUrl }: ProviderSettings,
-  services: TokenServices,
+  services: OAuthContext,
   methods?: readonly string[],
-): TokenClient {
-  const withSecret = auth_style ? AUTH_STYLES[auth_style] : secretMethod(methods);
-  return new TokenClient(
+): TokenEndpointClient {
+  const withSecret = auth_style
+    ? CLIENT_SECRET_METHODS[auth_style]
+    : chooseClientSecretMethod(methods);
+  return new TokenEndpointClient(
     services,
-    { ...DEFAULT_OAUTH, client_secret },
+    { ...DEFAULT_OAUTH_CONFIG, client_secret },
     { issuer: new URL(tokenUrl).origin, isIssuerProven: true, tokenUrl },
     { id, authMethod: client_secret ? withSecret : 'none', source: 'configured' },
   );
@@ -43,8 +45,8 @@ export function providerClient(
 
 /** The grant, and the scopes to which the provider's policy has narrowed it. */
 export async function obtainIdJag(
-  { idToken, client }: Exchanger,
-  { audience, resource, scopes }: Wish,
+  { idToken, client }: IdTokenExchange,
+  { audience, resource, scopes }: IdJagRequest,
 ): Promise<{ grant: string; scopes: string[] }> {
   const scope = scopes.join(' ');
   const answer = await client.request({
@@ -56,7 +58,7 @@ export async function obtainIdJag(
     ...(resource && { resource }),
     ...(scope && { scope }),
   });
-  const refusal = refusalIn(answer);
+  const refusal = findOAuthError(answer);
   if (refusal) {
     throw new CredentialError(
       `The identity provider refused access to it with ${refusal.said}. Its administrator decides who may use which server.`,

@@ -1,29 +1,29 @@
-import type { Authorization } from '../../profiles/demands.js';
+import type { OAuthEvidence } from '../../profiles/demands.js';
 import { CredentialError } from '../errors.js';
-import { Access, type Bearer } from './access.js';
-import type { Challenge } from './challenge.js';
-import type { Discovery } from './discovery.js';
-import type { Client, Grant, Tokens } from './records.js';
-import { fixedClient } from './registration.js';
-import { union } from './scopes.js';
+import { TokenProvider, type BearerToken } from './access.js';
+import type { BearerChallenge } from './challenge.js';
+import type { OAuthDiscovery } from './discovery.js';
+import type { OAuthClient, OAuthGrant, OAuthTokens } from './records.js';
+import { preconfiguredOAuthClient } from './registration.js';
+import { mergeScopes } from './scopes.js';
 
 /** The client credentials grant. A token can be had again at any time, so it stays in memory. */
-export class MachineAccess extends Access {
+export class ClientCredentialsProvider extends TokenProvider {
   /**
    * Sees how a token is to be obtained before the client proves itself to anyone, and again what
    * was granted before it is kept. It stops either by throwing.
    */
-  vet: ((authorization: Authorization) => void) | undefined;
+  checkAuthorization: ((authorization: OAuthEvidence) => void) | undefined;
 
-  get current(): Grant | undefined {
+  get current(): OAuthGrant | undefined {
     return this.grant;
   }
 
-  async insist(): Promise<Bearer> {
+  async requireToken(): Promise<BearerToken> {
     if (!this.grant) {
       await this.renewOnce(undefined);
     }
-    const bearer = await this.bearer();
+    const bearer = await this.currentToken();
     if (!bearer) {
       throw new CredentialError('No token could be obtained.');
     }
@@ -52,11 +52,11 @@ export class MachineAccess extends Access {
   }
 
   /** No person consents here, so scopes that are configured are never exceeded. */
-  protected mayHelp({ isStepUp }: Challenge): boolean {
+  protected mayHelp({ isStepUp }: BearerChallenge): boolean {
     return !isStepUp || this.target.oauth.scopes === undefined;
   }
 
-  protected explain({ isStepUp, scopes = [] }: Challenge): CredentialError {
+  protected explain({ isStepUp, scopes = [] }: BearerChallenge): CredentialError {
     return new CredentialError(
       isStepUp
         ? `It wants the scope ${JSON.stringify(scopes.join(' '))}. Check "scopes" under its "oauth", and what the client is allowed.`
@@ -64,7 +64,7 @@ export class MachineAccess extends Access {
     );
   }
 
-  protected checkClient(client: Client | undefined): asserts client is Client {
+  protected checkClient(client: OAuthClient | undefined): asserts client is OAuthClient {
     if (!client || client.authMethod === 'none') {
       throw new CredentialError(
         'Client credentials need a "client_secret", a "private_key" or a certificate under "tls".',
@@ -73,30 +73,34 @@ export class MachineAccess extends Access {
   }
 
   protected requestTokens(
-    { provider }: Discovery,
-    client: Client,
+    { provider }: OAuthDiscovery,
+    client: OAuthClient,
     scopes: string[],
-  ): Promise<Tokens> {
+  ): Promise<OAuthTokens> {
     return this.tokenClient({ provider, client }).clientCredentials(scopes);
   }
 
-  private async obtain(): Promise<Grant> {
+  private async obtain(): Promise<OAuthGrant> {
     const discovery = await this.discover();
-    const client = fixedClient(this.target, await this.configuredClientId(), discovery);
+    const client = preconfiguredOAuthClient(
+      this.target,
+      await this.configuredClientId(),
+      discovery,
+    );
     this.checkClient(client);
     const asked =
-      this.challenge?.scopes && union(this.grant?.tokens?.scopes, this.challenge.scopes);
+      this.challenge?.scopes && mergeScopes(this.grant?.tokens?.scopes, this.challenge.scopes);
     const scopes = this.target.oauth.scopes ?? asked ?? discovery.scopes ?? [];
     const { issuer, isIssuerProven } = discovery.provider;
     const how = {
-      ...this.plan,
+      ...this.plannedAuthorization,
       clientAuth: client.authMethod,
       issuer: isIssuerProven ? issuer : null,
     };
 
-    this.vet?.({ ...how, scopes });
+    this.checkAuthorization?.({ ...how, scopes });
     const tokens = await this.requestTokens(discovery, client, scopes);
-    this.vet?.({ ...how, scopes: tokens.scopes });
+    this.checkAuthorization?.({ ...how, scopes: tokens.scopes });
     return this.grantOf(discovery, client, tokens);
   }
 }

@@ -1,11 +1,11 @@
-import { CredentialError, OAuthRefusal, SignInNeeded } from '../errors.js';
-import { Access, isExpired, type Bearer } from './access.js';
-import type { Challenge } from './challenge.js';
-import type { Client, Grant, Tokens } from './records.js';
-import { fixedClient } from './registration.js';
-import { chooseScopes, union } from './scopes.js';
-import { startSignIn, type SignInFlow } from './sign-in.js';
-import { resourceOf } from './target.js';
+import { CredentialError, OAuthResponseError, SignInRequiredError } from '../errors.js';
+import { TokenProvider, isTokenExpired, type BearerToken } from './access.js';
+import type { BearerChallenge } from './challenge.js';
+import type { OAuthClient, OAuthGrant, OAuthTokens } from './records.js';
+import { preconfiguredOAuthClient } from './registration.js';
+import { chooseScopes, mergeScopes } from './scopes.js';
+import { startSignIn, type AuthorizationCodeFlow } from './sign-in.js';
+import { canonicalResourceUri } from './target.js';
 
 /** The codes after which a refresh token will never work again: OAuth's, GitHub's and Slack's. */
 const FINAL_CODES = new Set([
@@ -17,7 +17,7 @@ const FINAL_CODES = new Set([
 ]);
 
 /** A grant that a person gave in a browser. It lives in the keychain. */
-export class PersonAccess extends Access {
+export class AuthorizationCodeProvider extends TokenProvider {
   private isLoaded = false;
   /** What the server last made of a request, other than for its scopes. */
   private verdict: 'taken' | 'refused' | undefined;
@@ -37,15 +37,15 @@ export class PersonAccess extends Access {
     this.verdict = hadToken ? 'taken' : (this.verdict ?? 'taken');
   }
 
-  async insist(): Promise<Bearer> {
-    const bearer = await this.bearer();
+  async requireToken(): Promise<BearerToken> {
+    const bearer = await this.currentToken();
     if (!bearer) {
-      throw new SignInNeeded(this.target.name, 'Its profile demands a token');
+      throw new SignInRequiredError(this.target.name, 'Its profile demands a token');
     }
     return bearer;
   }
 
-  async startSignIn(onSignedIn: () => void): Promise<SignInFlow> {
+  async startSignIn(onSignedIn: () => void): Promise<AuthorizationCodeFlow> {
     const { target, services } = this;
     await this.prepare();
     const discovery = await this.discover();
@@ -58,9 +58,9 @@ export class PersonAccess extends Access {
       earlier: known?.askedScopes?.length ? known.askedScopes : known?.tokens?.scopes,
       lacking,
     });
-    const client = fixedClient(target, await this.configuredClientId(), discovery);
+    const client = preconfiguredOAuthClient(target, await this.configuredClientId(), discovery);
 
-    const keep = (chosen: Client, tokens: Tokens): Promise<void> =>
+    const keep = (chosen: OAuthClient, tokens: OAuthTokens): Promise<void> =>
       services.exclusively(async () => {
         const grant = { ...this.grantOf(discovery, chosen, tokens), askedScopes: scopes };
         await services.store.write(grant);
@@ -73,7 +73,7 @@ export class PersonAccess extends Access {
     const flow = await startSignIn({ target, discovery, scopes, client, keep }, services);
     flow.done.catch((error: unknown) => {
       // A scope that is not to be had must not fail every sign-in from now on.
-      if (lacking && error instanceof OAuthRefusal) {
+      if (lacking && error instanceof OAuthResponseError) {
         this.lacking = undefined;
         this.challenge = this.challenge && { ...this.challenge, scopes: undefined };
       }
@@ -95,26 +95,28 @@ export class PersonAccess extends Access {
   }
 
   /** The keychain is read first: a refresh token that is replayed can get the whole grant revoked. */
-  protected async renew(stale: Tokens | undefined): Promise<void> {
+  protected async renew(stale: OAuthTokens | undefined): Promise<void> {
     const { now, record } = this.services;
     await this.load();
     const { grant } = this;
     if (
       !stale ||
       !grant?.tokens ||
-      (grant.tokens.access !== stale.access && !isExpired(grant.tokens, now()))
+      (grant.tokens.access !== stale.access && !isTokenExpired(grant.tokens, now()))
     ) {
       return;
     }
     const { refresh, scopes } = grant.tokens;
     if (refresh === undefined) {
-      return isExpired(grant.tokens, now()) ? this.end(grant, 'The token has expired.') : undefined;
+      return isTokenExpired(grant.tokens, now())
+        ? this.end(grant, 'The token has expired.')
+        : undefined;
     }
     try {
       await this.save({ ...grant, tokens: await this.tokenClient(grant).refresh(refresh, scopes) });
       record('oauth/refresh', 'Renewed the token.');
     } catch (error) {
-      if (!(error instanceof OAuthRefusal)) {
+      if (!(error instanceof OAuthResponseError)) {
         throw error;
       }
       if (!isFinal(error, grant.client)) {
@@ -126,29 +128,35 @@ export class PersonAccess extends Access {
     }
   }
 
-  protected mayHelp({ isStepUp }: Challenge): boolean {
+  protected mayHelp({ isStepUp }: BearerChallenge): boolean {
     return !isStepUp && this.grant?.tokens?.refresh !== undefined;
   }
 
-  protected override turnedAway({ isStepUp, scopes }: Challenge, hadToken: boolean): void {
+  protected override turnedAway({ isStepUp, scopes }: BearerChallenge, hadToken: boolean): void {
     if (isStepUp && hadToken) {
-      this.lacking = union(this.lacking, scopes);
+      this.lacking = mergeScopes(this.lacking, scopes);
     } else {
       this.verdict = 'refused';
-      this.services.store.markWanted(resourceOf(this.target));
+      this.services.store.markWanted(canonicalResourceUri(this.target));
     }
   }
 
-  protected explain({ isStepUp, scopes = [] }: Challenge, hadToken: boolean): CredentialError {
+  protected explain(
+    { isStepUp, scopes = [] }: BearerChallenge,
+    hadToken: boolean,
+  ): CredentialError {
     const { name } = this.target;
     if (isStepUp && hadToken) {
       const named = scopes.length > 0 ? ` (${JSON.stringify(scopes.join(' '))})` : '';
-      return new SignInNeeded(name, `It needs more access than was granted${named}`);
+      return new SignInRequiredError(name, `It needs more access than was granted${named}`);
     }
     if (this.grant?.tokens?.refresh !== undefined) {
-      return new SignInNeeded(name, 'It refuses even a token that has just been renewed');
+      return new SignInRequiredError(name, 'It refuses even a token that has just been renewed');
     }
-    return new SignInNeeded(name, this.grant ? 'Its sign-in has ended' : 'It needs a sign-in');
+    return new SignInRequiredError(
+      name,
+      this.grant ? 'Its sign-in has ended' : 'It needs a sign-in',
+    );
   }
 
   private async load(): Promise<void> {
@@ -157,18 +165,18 @@ export class PersonAccess extends Access {
   }
 
   /** A token is used only once it is stored, or a crash would lose the refresh token with it. */
-  private async save(grant: Grant): Promise<void> {
+  private async save(grant: OAuthGrant): Promise<void> {
     await this.services.store.replace(grant);
     this.grant = grant;
   }
 
-  private async end(grant: Grant, why: string): Promise<void> {
+  private async end(grant: OAuthGrant, why: string): Promise<void> {
     await this.save({ ...grant, tokens: undefined });
     this.services.record('oauth/expired', why);
   }
 }
 
 /** For a configured client, `invalid_client` means a wrong secret, and the grant may be sound. */
-function isFinal({ code }: OAuthRefusal, { source }: Client): boolean {
+function isFinal({ code }: OAuthResponseError, { source }: OAuthClient): boolean {
   return FINAL_CODES.has(code) || (code === 'invalid_client' && source === 'registered');
 }

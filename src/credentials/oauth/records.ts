@@ -1,6 +1,6 @@
 /** What is kept of a sign-in. The keychain's copy must open in every later release. */
 import { z } from 'zod';
-import { clientAuthMethod } from '../../config/oauth-schema.js';
+import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
 
 /** What is needed to renew and revoke a token, without asking the MCP server where to go. */
 const providerSchema = z.object({
@@ -18,7 +18,7 @@ const clientSchema = z.object({
   id: z.string(),
   /** Only a secret that registration gave us. A configured one is read afresh. */
   secret: z.string().optional(),
-  authMethod: clientAuthMethod,
+  authMethod: clientAuthMethodSchema,
   source: z.enum(['configured', 'metadata-document', 'registered']),
 });
 
@@ -30,7 +30,7 @@ const tokensSchema = z.object({
   expiresAt: z.number().optional(),
 });
 
-export const grantSchema = z.object({
+export const oauthGrantSchema = z.object({
   version: z.literal(1),
   /** The server that the tokens are for. */
   server: z.string(),
@@ -44,7 +44,7 @@ export const grantSchema = z.object({
   tokens: tokensSchema.optional(),
 });
 
-export type Provider = z.infer<typeof providerSchema>;
-export type Client = z.infer<typeof clientSchema>;
-export type Tokens = z.infer<typeof tokensSchema>;
-export type Grant = z.infer<typeof grantSchema>;
+export type AuthorizationServer = z.infer<typeof providerSchema>;
+export type OAuthClient = z.infer<typeof clientSchema>;
+export type OAuthTokens = z.infer<typeof tokensSchema>;
+export type OAuthGrant = z.infer<typeof oauthGrantSchema>;

@@ -1,12 +1,12 @@
 /** Which client the firewall is to an authorization server, in the specification's order. */
 import { z } from 'zod';
-import { clientAuthMethod, type ClientAuthMethod } from '../../config/oauth-schema.js';
+import { clientAuthMethodSchema, type ClientAuthMethod } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
-import type { Discovery } from './discovery.js';
-import type { Answer, OAuthHttp } from './http.js';
-import type { Client } from './records.js';
-import { configuredAuthMethod, type Target } from './target.js';
-import { refusalIn } from './token-reply.js';
+import type { OAuthDiscovery } from './discovery.js';
+import type { OAuthResponse, OAuthHttpClient } from './http.js';
+import type { OAuthClient } from './records.js';
+import { configuredClientAuthMethod, type OAuthTarget } from './target.js';
+import { findOAuthError } from './token-reply.js';
 
 const NEEDS_CLIENT =
   'Register a client with the provider and set "client_id" and "client_secret" under the ' +
@@ -15,15 +15,15 @@ const NEEDS_CLIENT =
 const registeredSchema = z.object({
   client_id: z.string().min(1),
   client_secret: z.string().min(1).optional().catch(undefined),
-  token_endpoint_auth_method: clientAuthMethod.optional().catch(undefined),
+  token_endpoint_auth_method: clientAuthMethodSchema.optional().catch(undefined),
 });
 
 /** The client that needs no registration, if there is one. `id` is the configured one, filled in. */
-export function fixedClient(
-  target: Target,
+export function preconfiguredOAuthClient(
+  target: OAuthTarget,
   id: string | undefined,
-  { metadata }: Discovery,
-): Client | undefined {
+  { metadata }: OAuthDiscovery,
+): OAuthClient | undefined {
   const { oauth, tls } = target;
   const supported = metadata?.token_endpoint_auth_methods_supported;
   if (id !== undefined) {
@@ -31,8 +31,8 @@ export function fixedClient(
       tls?.cert && supported?.some((method) => method.endsWith('tls_client_auth'));
     const withoutSecret = byCertificate ? 'tls_client_auth' : 'none';
     const authMethod =
-      configuredAuthMethod(target) ??
-      (oauth.client_secret ? secretMethod(supported) : withoutSecret);
+      configuredClientAuthMethod(target) ??
+      (oauth.client_secret ? chooseClientSecretMethod(supported) : withoutSecret);
     return { id, authMethod, source: 'configured' };
   }
   if (oauth.client_metadata_url && metadata?.client_id_metadata_document_supported) {
@@ -42,22 +42,23 @@ export function fixedClient(
 }
 
 /** RFC 7591. Only standard fields are sent, as some servers refuse any others. */
-export async function register(
-  { registrationUrl, metadata }: Discovery,
+export async function registerOAuthClient(
+  { registrationUrl, metadata }: OAuthDiscovery,
   redirectUri: string,
   scopes: readonly string[],
-  http: OAuthHttp,
-): Promise<Client> {
+  http: OAuthHttpClient,
+): Promise<OAuthClient> {
   if (!registrationUrl) {
     throw new CredentialError(
       `The authorization server offers no dynamic registration. ${NEEDS_CLIENT}`,
     );
   }
   const supported = metadata?.token_endpoint_auth_methods_supported;
-  const wanted = !supported || supported.includes('none') ? 'none' : secretMethod(supported);
+  const wanted =
+    !supported || supported.includes('none') ? 'none' : chooseClientSecretMethod(supported);
   const grants = metadata?.grant_types_supported;
   const mayRefresh = !grants || grants.includes('refresh_token');
-  const ask = (scope?: string): Promise<Answer> =>
+  const ask = (scope?: string): Promise<OAuthResponse> =>
     http.postJson(new URL(registrationUrl), {
       client_name: 'MCP Firewall',
       application_type: 'native',
@@ -74,16 +75,19 @@ export async function register(
     answer.status < 300 ? registeredSchema.safeParse(answer.fields).data : undefined;
   if (!registered) {
     const why =
-      refusalIn(answer)?.message ?? `The authorization server answered HTTP ${answer.status}.`;
+      findOAuthError(answer)?.message ?? `The authorization server answered HTTP ${answer.status}.`;
     throw new CredentialError(`Dynamic registration failed. ${why} ${NEEDS_CLIENT}`);
   }
   const { client_id: id, client_secret: secret, token_endpoint_auth_method: given } = registered;
-  const withSecret = given ?? (wanted === 'none' && supported ? wanted : secretMethod(supported));
+  const withSecret =
+    given ?? (wanted === 'none' && supported ? wanted : chooseClientSecretMethod(supported));
   return { id, secret, authMethod: secret ? withSecret : 'none', source: 'registered' };
 }
 
 /** RFC 8414 makes the header the default. */
-export function secretMethod(supported: readonly string[] | undefined): ClientAuthMethod {
+export function chooseClientSecretMethod(
+  supported: readonly string[] | undefined,
+): ClientAuthMethod {
   const isPostOnly =
     supported?.includes('client_secret_post') && !supported.includes('client_secret_basic');
   return isPostOnly ? 'client_secret_post' : 'client_secret_basic';

@@ -1,7 +1,7 @@
-import type { Discovery } from './discovery.js';
+import type { OAuthDiscovery } from './discovery.js';
 
-export const OFFLINE = 'offline_access';
-const OPENID_SCOPES = ['openid', 'profile', 'email', 'address', 'phone', OFFLINE];
+export const OFFLINE_ACCESS_SCOPE = 'offline_access';
+const OPENID_SCOPES = ['openid', 'profile', 'email', 'address', 'phone', OFFLINE_ACCESS_SCOPE];
 
 type Scopes = readonly string[] | undefined;
 
@@ -17,18 +17,20 @@ export interface ScopeSources {
 
 /** What a sign-in asks for. It adds to the last one, or the next call would need the old back. */
 export function chooseScopes(
-  { scopes: listed, metadata }: Discovery,
+  { scopes: listed, metadata }: OAuthDiscovery,
   { configured, challenged, earlier, lacking }: ScopeSources,
 ): string[] {
-  const usual = configured ?? union(earlier, challenged ?? earlier ?? listed);
-  const scopes = union(usual, lacking && earlier, lacking?.length === 0 ? listed : lacking);
+  const usual = configured ?? mergeScopes(earlier, challenged ?? earlier ?? listed);
+  const scopes = mergeScopes(usual, lacking && earlier, lacking?.length === 0 ? listed : lacking);
   const offered = metadata?.scopes_supported ?? [];
   // Asked for no scope, a provider gives its defaults, which naming this one alone would lose.
   const wouldLoseDefaults =
     scopes.length === 0 && offered.some((scope) => !OPENID_SCOPES.includes(scope));
-  return offered.includes(OFFLINE) && !wouldLoseDefaults ? union(scopes, [OFFLINE]) : scopes;
+  return offered.includes(OFFLINE_ACCESS_SCOPE) && !wouldLoseDefaults
+    ? mergeScopes(scopes, [OFFLINE_ACCESS_SCOPE])
+    : scopes;
 }
 
-export function union(...lists: Scopes[]): string[] {
+export function mergeScopes(...lists: Scopes[]): string[] {
   return [...new Set(lists.flatMap((list) => list ?? []))];
 }

@@ -1,10 +1,10 @@
-import type { SignInFlow } from './sign-in.js';
+import type { AuthorizationCodeFlow } from './sign-in.js';
 
 /** The sign-in that is under way, if one is: however many ask, there is one URL and one tab. */
-export class SharedFlow {
-  private flow: Promise<SignInFlow> | undefined;
+export class SharedSignIn {
+  private flow: Promise<AuthorizationCodeFlow> | undefined;
 
-  joinOrStart(start: () => Promise<SignInFlow>): Promise<SignInFlow> {
+  joinOrStart(start: () => Promise<AuthorizationCodeFlow>): Promise<AuthorizationCodeFlow> {
     if (!this.flow) {
       const flow = start();
       const forget = (): void => {

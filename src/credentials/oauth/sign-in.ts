@@ -1,28 +1,28 @@
 /** The authorization code flow: the one part of OAuth that needs a person. */
 import { randomBytes } from 'node:crypto';
-import { CredentialError, messageOf, OAuthRefusal } from '../errors.js';
-import { CallbackListener } from './callback.js';
-import type { Discovery, Metadata } from './discovery.js';
-import type { Client, Tokens } from './records.js';
-import { register } from './registration.js';
-import type { Target } from './target.js';
-import { TokenClient, type TokenServices } from './token-client.js';
+import { CredentialError, messageOf, OAuthResponseError } from '../errors.js';
+import { OAuthCallbackListener } from './callback.js';
+import type { OAuthDiscovery, AuthorizationServerMetadata } from './discovery.js';
+import type { OAuthClient, OAuthTokens } from './records.js';
+import { registerOAuthClient } from './registration.js';
+import type { OAuthTarget } from './target.js';
+import { TokenEndpointClient, type OAuthContext } from './token-client.js';
 
-export const FIXED_REDIRECT_URI = 'http://127.0.0.1:7412/callback';
+export const DEFAULT_REDIRECT_URI = 'http://127.0.0.1:7412/callback';
 const ANY_PORT_REDIRECT_URI = 'http://127.0.0.1:0/callback';
 const TIMEOUT_MINUTES = 10;
 
 export interface SignInPlan {
-  readonly target: Target;
-  readonly discovery: Discovery;
+  readonly target: OAuthTarget;
+  readonly discovery: OAuthDiscovery;
   readonly scopes: string[];
   /** Without one, a client is registered anew: the provider may have forgotten an earlier one. */
-  readonly client: Client | undefined;
+  readonly client: OAuthClient | undefined;
   /** Stores the outcome. The person is told of success only when this has resolved. */
-  readonly keep: (client: Client, tokens: Tokens) => Promise<void>;
+  readonly keep: (client: OAuthClient, tokens: OAuthTokens) => Promise<void>;
 }
 
-export interface SignInFlow {
+export interface AuthorizationCodeFlow {
   /** Where the person is to go. */
   readonly url: string;
   readonly done: Promise<void>;
@@ -31,14 +31,18 @@ export interface SignInFlow {
   cancel(): void;
 }
 
-export async function startSignIn(plan: SignInPlan, services: TokenServices): Promise<SignInFlow> {
+export async function startSignIn(
+  plan: SignInPlan,
+  services: OAuthContext,
+): Promise<AuthorizationCodeFlow> {
   checkProvider(plan.discovery);
-  const usual = plan.client ? FIXED_REDIRECT_URI : ANY_PORT_REDIRECT_URI;
-  const listener = await CallbackListener.open(plan.target.oauth.redirect_uri ?? usual);
+  const usual = plan.client ? DEFAULT_REDIRECT_URI : ANY_PORT_REDIRECT_URI;
+  const listener = await OAuthCallbackListener.open(plan.target.oauth.redirect_uri ?? usual);
   try {
     const { redirectUri } = listener;
     const client =
-      plan.client ?? (await register(plan.discovery, redirectUri, plan.scopes, services.http));
+      plan.client ??
+      (await registerOAuthClient(plan.discovery, redirectUri, plan.scopes, services.http));
     const state = randomBytes(32).toString('base64url');
     const { url, verifier } = await buildRequest(plan, client, redirectUri, state, services);
 
@@ -46,7 +50,12 @@ export async function startSignIn(plan: SignInPlan, services: TokenServices): Pr
       const { metadata } = plan.discovery;
       const code = await readCode(query, metadata?.issuer ?? plan.target.oauth.issuer, metadata);
       services.holdToken(verifier);
-      const issuer = new TokenClient(services, plan.target.oauth, plan.discovery.provider, client);
+      const issuer = new TokenEndpointClient(
+        services,
+        plan.target.oauth,
+        plan.discovery.provider,
+        client,
+      );
       const tokens = await issuer.exchange(code, verifier, redirectUri, plan.scopes);
       // A logout during the exchange must not be undone by it.
       cancelled.throwIfAborted();
@@ -60,7 +69,7 @@ export async function startSignIn(plan: SignInPlan, services: TokenServices): Pr
 }
 
 /** The SDK goes ahead when PKCE is not advertised, and the specification says to stop. */
-function checkProvider({ metadata, authorizationUrl }: Discovery): void {
+function checkProvider({ metadata, authorizationUrl }: OAuthDiscovery): void {
   if (!authorizationUrl) {
     throw new CredentialError('The authorization server has no way for a person to sign in.');
   }
@@ -74,10 +83,10 @@ function checkProvider({ metadata, authorizationUrl }: Discovery): void {
 
 async function buildRequest(
   { target, discovery, scopes }: SignInPlan,
-  client: Client,
+  client: OAuthClient,
   redirectUrl: string,
   state: string,
-  { expander }: TokenServices,
+  { expander }: OAuthContext,
 ): Promise<{ url: string; verifier: string }> {
   const { startAuthorization } = await import('@modelcontextprotocol/client');
   const { issuer, tokenUrl, resource } = discovery.provider;
@@ -95,7 +104,7 @@ async function buildRequest(
   });
   // The resource is set here, as text: made into a URL it could gain a slash, which Entra refuses.
   const extra = {
-    ...(await expander.record(target.oauth.auth_params)),
+    ...(await expander.expandRecord(target.oauth.auth_params)),
     ...(resource && { resource }),
   };
   Object.entries(extra).forEach(([name, value]) => authorizationUrl.searchParams.set(name, value));
@@ -106,7 +115,8 @@ async function buildRequest(
 export async function readCode(
   query: URLSearchParams,
   expectedIssuer: string | undefined,
-  metadata: Pick<Metadata, 'authorization_response_iss_parameter_supported'> | undefined,
+  metadata:
+    Pick<AuthorizationServerMetadata, 'authorization_response_iss_parameter_supported'> | undefined,
 ): Promise<string> {
   const { validateAuthorizationResponseIssuer } = await import('@modelcontextprotocol/client');
   const iss = query.get('iss') ?? undefined;
@@ -121,7 +131,7 @@ export async function readCode(
   }
   const code = query.get('code');
   if (!code || query.has('error')) {
-    throw new OAuthRefusal(
+    throw new OAuthResponseError(
       query.get('error') ?? 'no code',
       query.get('error_description') ?? undefined,
     );
@@ -131,11 +141,11 @@ export async function readCode(
 
 /** A visit with another `state` is turned away and changes nothing: any web page can make one. */
 export function awaitReturn(
-  listener: CallbackListener,
+  listener: OAuthCallbackListener,
   state: string,
   finish: (query: URLSearchParams, cancelled: AbortSignal) => Promise<void>,
-  { redactor }: TokenServices,
-): Omit<SignInFlow, 'url'> {
+  { redactor }: OAuthContext,
+): Omit<AuthorizationCodeFlow, 'url'> {
   const attempt = new AbortController();
   let onward: URL | undefined;
   const giveUp = (why: string): void => attempt.abort(new CredentialError(why));

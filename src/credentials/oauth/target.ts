@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import {
-  DEFAULT_OAUTH,
+  DEFAULT_OAUTH_CONFIG,
   type ClientAuthMethod,
   type OAuthConfig,
 } from '../../config/oauth-schema.js';
@@ -8,10 +8,13 @@ import type { HttpServerConfig } from '../../config/schema.js';
 import type { TlsFiles } from '../../network/tls.js';
 import { isSecretName } from '../redactor.js';
 
-export const AUTH_STYLES = { header: 'client_secret_basic', params: 'client_secret_post' } as const;
+export const CLIENT_SECRET_METHODS = {
+  header: 'client_secret_basic',
+  params: 'client_secret_post',
+} as const;
 
 /** One HTTP server, with how to get a token for it. Its settings may still hold variables. */
-export interface Target {
+export interface OAuthTarget {
   readonly name: string;
   readonly url: URL;
   readonly oauth: OAuthConfig;
@@ -25,32 +28,38 @@ export function mayUseOAuth({ headers, oauth }: HttpServerConfig): boolean {
 }
 
 /** Whether tokens are had without a browser, and so stay in memory. */
-export function isAutomatic({ grant }: OAuthConfig = DEFAULT_OAUTH): boolean {
+export function isNonInteractiveGrant({ grant }: OAuthConfig = DEFAULT_OAUTH_CONFIG): boolean {
   return grant !== 'authorization_code';
 }
 
-export function targetOf({ name, oauth = DEFAULT_OAUTH, tls }: HttpServerConfig, url: URL): Target {
+export function oauthTargetOf(
+  { name, oauth = DEFAULT_OAUTH_CONFIG, tls }: HttpServerConfig,
+  url: URL,
+): OAuthTarget {
   return { name, url, oauth, tls: oauth.tls ?? tls };
 }
 
 /** The canonical URI of RFC 8707. A query may hold a key, so it is left out. */
-export function resourceOf({ url }: Pick<Target, 'url'>): string {
+export function canonicalResourceUri({ url }: Pick<OAuthTarget, 'url'>): string {
   return url.origin + (url.pathname === '/' ? '' : url.pathname);
 }
 
 /** How the client proves itself, where the settings alone decide that. */
-export function configuredAuthMethod({ oauth, tls }: Target): ClientAuthMethod | undefined {
+export function configuredClientAuthMethod({
+  oauth,
+  tls,
+}: OAuthTarget): ClientAuthMethod | undefined {
   if (oauth.private_key) {
     return 'private_key_jwt';
   }
   if (oauth.client_secret) {
-    return oauth.auth_style && AUTH_STYLES[oauth.auth_style];
+    return oauth.auth_style && CLIENT_SECRET_METHODS[oauth.auth_style];
   }
   return tls?.cert && oauth.grant === 'client_credentials' ? 'tls_client_auth' : undefined;
 }
 
 /** The settings that say whose token it is. A new secret or new scopes leave a sign-in standing. */
-export function digestOf({ oauth }: Target): string {
+export function hashOAuthSettings({ oauth }: OAuthTarget): string {
   const { grant, client_id, client_metadata_url, issuer, token_url, resource } = oauth;
   const settings = JSON.stringify([
     grant,

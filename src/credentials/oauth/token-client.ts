@@ -1,15 +1,15 @@
 import { CredentialError } from '../errors.js';
-import type { Expander } from '../expander.js';
+import type { VariableExpander } from '../expander.js';
 import type { Redactor } from '../redactor.js';
-import { signAssertion } from './assertion.js';
-import type { Answer, OAuthHttp } from './http.js';
-import type { Client, Provider, Tokens } from './records.js';
-import type { Target } from './target.js';
-import { readTokens, refusalIn } from './token-reply.js';
+import { signClientAssertion } from './assertion.js';
+import type { OAuthResponse, OAuthHttpClient } from './http.js';
+import type { OAuthClient, AuthorizationServer, OAuthTokens } from './records.js';
+import type { OAuthTarget } from './target.js';
+import { parseTokenResponse, findOAuthError } from './token-reply.js';
 
-export interface TokenServices {
-  readonly http: OAuthHttp;
-  readonly expander: Expander;
+export interface OAuthContext {
+  readonly http: OAuthHttpClient;
+  readonly expander: VariableExpander;
   readonly redactor: Redactor;
   /** Keeps a token of this server out of everything that the firewall writes. */
   readonly holdToken: (token: string | undefined) => void;
@@ -17,15 +17,20 @@ export interface TokenServices {
 }
 
 /** Speaks to one provider's token and revocation endpoints as one client. */
-export class TokenClient {
+export class TokenEndpointClient {
   constructor(
-    private readonly services: TokenServices,
-    private readonly oauth: Target['oauth'],
-    private readonly provider: Provider,
-    private readonly client: Client,
+    private readonly services: OAuthContext,
+    private readonly oauth: OAuthTarget['oauth'],
+    private readonly provider: AuthorizationServer,
+    private readonly client: OAuthClient,
   ) {}
 
-  exchange(code: string, verifier: string, redirectUri: string, scopes: string[]): Promise<Tokens> {
+  exchange(
+    code: string,
+    verifier: string,
+    redirectUri: string,
+    scopes: string[],
+  ): Promise<OAuthTokens> {
     const form = {
       grant_type: 'authorization_code',
       code,
@@ -35,34 +40,34 @@ export class TokenClient {
     return this.obtain(form, { scopes });
   }
 
-  refresh(refresh: string, scopes: string[]): Promise<Tokens> {
+  refresh(refresh: string, scopes: string[]): Promise<OAuthTokens> {
     return this.obtain(
       { grant_type: 'refresh_token', refresh_token: refresh },
       { scopes, refresh },
     );
   }
 
-  clientCredentials(scopes: string[]): Promise<Tokens> {
+  clientCredentials(scopes: string[]): Promise<OAuthTokens> {
     const scope = scopes.join(' ');
     return this.obtain({ grant_type: 'client_credentials', ...(scope && { scope }) }, { scopes });
   }
 
   /** RFC 7523, section 2.1. */
-  jwtBearer(assertion: string, scopes: string[]): Promise<Tokens> {
+  jwtBearer(assertion: string, scopes: string[]): Promise<OAuthTokens> {
     const scope = scopes.join(' ');
     const grant_type = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
     return this.obtain({ grant_type, assertion, ...(scope && { scope }) }, { scopes });
   }
 
   /** The token endpoint's answer as it came. The caller must tell the redactor of its tokens. */
-  async request(form: Record<string, string>): Promise<Answer> {
+  async request(form: Record<string, string>): Promise<OAuthResponse> {
     const { tokenUrl, resource } = this.provider;
-    const extra = await this.services.expander.record(this.oauth.token_params);
+    const extra = await this.services.expander.expandRecord(this.oauth.token_params);
     return this.post(tokenUrl, { ...extra, ...form, ...(resource && { resource }) });
   }
 
   /** RFC 7009. The refresh token goes first, since it can make more of the other. */
-  async revoke(url: string, { access, refresh }: Tokens): Promise<void> {
+  async revoke(url: string, { access, refresh }: OAuthTokens): Promise<void> {
     if (refresh === undefined) {
       return this.revokeOne(url, access, 'access_token');
     }
@@ -76,7 +81,7 @@ export class TokenClient {
 
   async revokeOne(url: string, token: string, hint: string): Promise<void> {
     const answer = await this.post(url, { token, token_type_hint: hint });
-    const refusal = refusalIn(answer);
+    const refusal = findOAuthError(answer);
     if (refusal || answer.status >= 300) {
       throw (
         refusal ?? new CredentialError(`The authorization server answered HTTP ${answer.status}.`)
@@ -86,16 +91,16 @@ export class TokenClient {
 
   private async obtain(
     form: Record<string, string>,
-    asked: Pick<Tokens, 'scopes' | 'refresh'>,
-  ): Promise<Tokens> {
+    asked: Pick<OAuthTokens, 'scopes' | 'refresh'>,
+  ): Promise<OAuthTokens> {
     const { holdToken, now } = this.services;
     const askedAt = now();
-    const tokens = readTokens(await this.request(form), asked, askedAt);
+    const tokens = parseTokenResponse(await this.request(form), asked, askedAt);
     [tokens.access, tokens.refresh].forEach(holdToken);
     return tokens;
   }
 
-  private async post(url: string, fields: Record<string, string>): Promise<Answer> {
+  private async post(url: string, fields: Record<string, string>): Promise<OAuthResponse> {
     const { id, authMethod } = this.client;
     const form = new URLSearchParams(fields);
     const headers: Record<string, string> = {};
@@ -103,7 +108,7 @@ export class TokenClient {
       // RFC 6749, section 2.3.1, has both parts encoded first.
       const pair = [id, await this.secret()].map(encodeURIComponent).join(':');
       const credentials = Buffer.from(pair).toString('base64');
-      this.services.redactor.hold(credentials);
+      this.services.redactor.addCredential(credentials);
       headers.authorization = `Basic ${credentials}`;
     } else {
       form.set('client_id', id);
@@ -121,17 +126,20 @@ export class TokenClient {
 
   private async secret(): Promise<string> {
     const secret =
-      this.client.secret ?? (await this.services.expander.text(this.oauth.client_secret ?? ''));
-    this.services.redactor.hold(secret);
+      this.client.secret ?? (await this.services.expander.expand(this.oauth.client_secret ?? ''));
+    this.services.redactor.addCredential(secret);
     return secret;
   }
 
   /** The audience is the issuer alone: an endpoint that a server names could be another's. */
   private async assertion(): Promise<string> {
-    const key = await this.services.expander.text(this.oauth.private_key ?? '');
+    const key = await this.services.expander.expand(this.oauth.private_key ?? '');
     const { token_url, issuer } = this.oauth;
     const audience = issuer ?? token_url ?? this.provider.issuer;
-    const assertion = await signAssertion({ clientId: this.client.id, audience, key }, this.oauth);
+    const assertion = await signClientAssertion(
+      { clientId: this.client.id, audience, key },
+      this.oauth,
+    );
     this.services.holdToken(assertion);
     return assertion;
   }

@@ -1,8 +1,8 @@
 /** Judges what a token endpoint answered. Providers bend RFC 6749 in many ways here. */
 import { z } from 'zod';
-import { CredentialError, OAuthRefusal } from '../errors.js';
-import type { Answer } from './http.js';
-import type { Tokens } from './records.js';
+import { CredentialError, OAuthResponseError } from '../errors.js';
+import type { OAuthResponse } from './http.js';
+import type { OAuthTokens } from './records.js';
 
 const MAX_TIME = Date.UTC(9999, 0);
 
@@ -21,21 +21,21 @@ const tokenSchema = z.object({
 });
 
 /** GitHub and Slack report errors with HTTP 200. A server that is failing has decided nothing. */
-export function refusalIn({ status, fields }: Answer): OAuthRefusal | undefined {
+export function findOAuthError({ status, fields }: OAuthResponse): OAuthResponseError | undefined {
   const { error, error_description: description } = fields;
   if (typeof error !== 'string' || error === '' || status >= 500 || status === 429) {
     return undefined;
   }
-  return new OAuthRefusal(error, typeof description === 'string' ? description : undefined);
+  return new OAuthResponseError(error, typeof description === 'string' ? description : undefined);
 }
 
 /** What the reply leaves out stays as in `asked`: RFC 6749, sections 5.1 and 6. */
-export function readTokens(
-  answer: Answer,
-  asked: Pick<Tokens, 'scopes' | 'refresh'>,
+export function parseTokenResponse(
+  answer: OAuthResponse,
+  asked: Pick<OAuthTokens, 'scopes' | 'refresh'>,
   now: number,
-): Tokens {
-  const refusal = refusalIn(answer);
+): OAuthTokens {
+  const refusal = findOAuthError(answer);
   if (refusal) {
     throw refusal;
   }

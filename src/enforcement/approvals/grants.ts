@@ -1,6 +1,6 @@
-import { Expiries } from '../../clock.js';
+import { ExpiryTracker } from '../../clock.js';
 import type { Database } from '../../store/database.js';
-import { Writer } from '../../store/writer.js';
+import { DatabaseWriter } from '../../store/writer.js';
 import type { GrantScope, ApprovalRequest, ApprovalDecision } from './approval-request.js';
 
 export interface StandingGrant extends GrantScope {
@@ -17,15 +17,15 @@ type Row = Omit<StandingGrant, 'agentVerified' | 'decision'> & {
 
 /** Standing answers to `ask`. They are consulted only then, so one never beats a `deny`. */
 export class GrantStore {
-  private readonly writer: Writer;
-  private readonly expiries: Expiries;
+  private readonly writer: DatabaseWriter;
+  private readonly expiries: ExpiryTracker;
 
   constructor(
     private readonly database: Database,
     now: () => number,
   ) {
-    this.writer = new Writer(database);
-    this.expiries = new Expiries(now);
+    this.writer = new DatabaseWriter(database);
+    this.expiries = new ExpiryTracker(now);
   }
 
   /** Those in force, oldest first. */

@@ -1,4 +1,4 @@
-import type { AuditLog, NewRecord } from '../../audit/audit-log.js';
+import type { AuditLog, NewAuditRecord } from '../../audit/audit-log.js';
 import type { Redactor } from '../../credentials/redactor.js';
 import type { Actor, ApprovalDecision } from './approval-request.js';
 
@@ -25,7 +25,11 @@ export class UserActionLog {
     return this.audit.appendEventually({ ...this.describe(method, actor, did), decision: 'deny' });
   }
 
-  private describe(method: string, { by, via }: Actor, did: string): Omit<NewRecord, 'decision'> {
+  private describe(
+    method: string,
+    { by, via }: Actor,
+    did: string,
+  ): Omit<NewAuditRecord, 'decision'> {
     const detail = this.redactor.mask(`${by} ${did}, in the ${via}.`);
     return { kind: 'approval', method, detail, outcome: 'ok' };
   }

@@ -1,9 +1,15 @@
 /** The approval step of `authorize`: puts a call to the user, and waits for the answer. */
 import { hash } from 'node:crypto';
-import { MANAGED } from '../../policy/ceiling.js';
-import { LARGE_MESSAGE, pauseForOthers } from '../../proxy/flow/pause.js';
-import { entriesOf, mapStrings, objectOf, readJson, sortKeys } from '../../proxy/wire/json-text.js';
-import { argumentsOf, type Call, type CallResult } from '../call.js';
+import { MANAGED_POLICY_REASON } from '../../policy/ceiling.js';
+import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../proxy/flow/pause.js';
+import {
+  jsonEntries,
+  mapJsonStrings,
+  toJsonObject,
+  readJsonAt,
+  canonicalJson,
+} from '../../proxy/wire/json-text.js';
+import { callArgumentsText, type Call, type CallResult } from '../call.js';
 import { throwIfClosed, withInterruption, type CallContext } from '../call-context.js';
 import {
   DenialError,
@@ -14,7 +20,7 @@ import {
   type AuthorizationDecision,
 } from '../denial.js';
 import type { GuardFinding } from '../guards/guard.js';
-import { quote, type Reason } from '../refusal.js';
+import { quoteName, type RefusalReason } from '../refusal.js';
 import type { ApprovalDecision, ApprovalRequest } from './approval-request.js';
 import type { ApprovalOutcome } from './inbox.js';
 
@@ -45,8 +51,8 @@ export async function waitForApproval(
 ): Promise<GivenApproval> {
   const { approvals, config } = context.enforcement;
   const conditions = conditionsOf(context, decision);
-  if ((call.paramsText?.length ?? 0) > LARGE_MESSAGE) {
-    await pauseForOthers();
+  if ((call.paramsText?.length ?? 0) > LARGE_MESSAGE_LENGTH) {
+    await yieldToOtherCalls();
   }
   const request = toApprovalRequest(call, context, decision);
   const holdMs = config.current.approvals.hold_seconds * 1000;
@@ -95,7 +101,7 @@ function warningsOf({ findings = [] }: AuthorizationDecision): GuardFinding[] {
 
 function mayRemember({ enforcement }: CallContext, { reasons }: AuthorizationDecision): boolean {
   const { remember, remembersManaged } = enforcement.config.current.approvals;
-  return remember && (remembersManaged || !reasons.includes(MANAGED));
+  return remember && (remembersManaged || !reasons.includes(MANAGED_POLICY_REASON));
 }
 
 function toApprovalRequest(
@@ -108,13 +114,13 @@ function toApprovalRequest(
   const { name: agent, isVerified: agentVerified, project = null } = caller;
   const scope = { agent, agentVerified, project, server, method, tool };
   // `_meta` is left out of the digests, because a repeat has another progress token.
-  const params = entriesOf(call.paramsText).filter(([key]) => key !== '_meta');
-  const answers = sortKeys(objectOf(params.filter(([key]) => key === 'inputResponses')));
-  const rest = sortKeys(objectOf(params.filter(([key]) => key !== 'inputResponses')));
+  const params = jsonEntries(call.paramsText).filter(([key]) => key !== '_meta');
+  const answers = canonicalJson(toJsonObject(params.filter(([key]) => key === 'inputResponses')));
+  const rest = canonicalJson(toJsonObject(params.filter(([key]) => key !== 'inputResponses')));
   const conditions = conditionsOf(context, decision);
   const followUpDigest = hash('sha256', JSON.stringify([scope, from, conditions]) + rest);
   const show = (json: string | undefined): string | null =>
-    json === undefined ? null : mapStrings(json, redactor.narrowMasker());
+    json === undefined ? null : mapJsonStrings(json, redactor.narrowMasker());
   return {
     ...scope,
     agent: redactor.mask(agent),
@@ -124,7 +130,7 @@ function toApprovalRequest(
     rules: decision.decision === 'ask' ? decision.rules : [],
     findings: warningsOf(decision),
     mayBeRemembered: mayRemember(context, decision),
-    arguments: show(argumentsOf(call)),
+    arguments: show(callArgumentsText(call)),
     otherParams: show(otherParamsOf(call)),
     digest: hash('sha256', followUpDigest + answers),
     followUpDigest,
@@ -136,16 +142,16 @@ function otherParamsOf({ tool, paramsText = '{}' }: Call): string | undefined {
   if (tool === undefined) {
     return undefined;
   }
-  const others = entriesOf(paramsText).filter(
+  const others = jsonEntries(paramsText).filter(
     ([key]) => !['name', 'arguments', '_meta'].includes(key),
   );
-  const meta = entriesOf(readJson(paramsText, ['_meta'])).filter(
+  const meta = jsonEntries(readJsonAt(paramsText, ['_meta'])).filter(
     ([key]) => !ROUTINE_META.test(key),
   );
   if (meta.length > 0) {
-    others.push(['_meta', objectOf(meta)]);
+    others.push(['_meta', toJsonObject(meta)]);
   }
-  return others.length > 0 ? objectOf(others) : undefined;
+  return others.length > 0 ? toJsonObject(others) : undefined;
 }
 
 function denialFor(
@@ -153,7 +159,11 @@ function denialFor(
   decision: AuthorizationDecision,
   call: Call,
 ): DenialError {
-  const deny = (reason: Reason, predicate: string, approval?: ApprovalDecision): DenialError =>
+  const deny = (
+    reason: RefusalReason,
+    predicate: string,
+    approval?: ApprovalDecision,
+  ): DenialError =>
     new DenialError(reason, { ...withReasons(decision, reason), approval }, call, predicate);
   switch (outcome.kind) {
     case 'decided': {
@@ -167,7 +177,7 @@ function denialFor(
       const rules = decision.rules.length > 0 ? describeRules(decision.rules) : 'the default';
       return deny(
         'approval-pending',
-        `has not run: ${warning ? `guards.${warning.guard}` : rules} asks for the person's approval, which is still pending (${quote(outcome.id)}). ` +
+        `has not run: ${warning ? `guards.${warning.guard}` : rules} asks for the person's approval, which is still pending (${quoteName(outcome.id)}). ` +
           'Tell them to answer it in MCP Firewall ("mcp-firewall ui"). Once they have allowed it, ' +
           'the call may be repeated with exactly the same arguments.',
       );

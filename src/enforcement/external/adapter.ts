@@ -1,12 +1,12 @@
-import type { Network } from '../../network/network.js';
+import type { NetworkClient } from '../../network/network.js';
 import type { TlsFiles } from '../../network/tls.js';
-import type { Identity } from '../../policy/facts.js';
+import type { PolicyIdentity } from '../../policy/facts.js';
 
 /** All that a service is told of one message, with secrets masked. */
 export interface DecisionQuery {
   /** The part of `identity` by which the service knows the user. */
   readonly subject: string;
-  readonly identity: Identity;
+  readonly identity: PolicyIdentity;
   readonly agent: string;
   readonly isAgentVerified: boolean;
   readonly project?: string;
@@ -27,7 +27,7 @@ export interface ServiceDecision {
 
 /** Where and how to send one query to a decision service. */
 export interface DecisionEndpoint {
-  readonly network: Network;
+  readonly network: NetworkClient;
   readonly url: URL;
   /** With lower-case names. */
   readonly headers: Readonly<Record<string, string>>;

@@ -1,10 +1,10 @@
-import { shortenText } from '../../audit/shorten.js';
-import { elapsed } from '../../clock.js';
-import type { DecisionService } from '../../config/decisions-schema.js';
-import type { Vault } from '../../credentials/vault.js';
+import { truncateWithCount } from '../../audit/shorten.js';
+import { elapsedMs } from '../../clock.js';
+import type { DecisionServiceConfig } from '../../config/decisions-schema.js';
+import type { CredentialVault } from '../../credentials/vault.js';
 import { withDeadline } from '../../network/abort.js';
-import { describeNetworkError, type Network } from '../../network/network.js';
-import { pinned } from '../../network/tls.js';
+import { describeNetworkError, type NetworkClient } from '../../network/network.js';
+import { withPinnedCa } from '../../network/tls.js';
 import { UnsendableQueryError, type ServiceDecision, type DecisionQuery } from './adapter.js';
 import { DECISION_ADAPTERS } from './adapters/table.js';
 import { DecisionCache } from './decision-cache.js';
@@ -14,14 +14,14 @@ import type { DecisionServiceStatus } from './status.js';
 const MAX_REASON_LENGTH = 300;
 
 export interface DecisionClientOptions {
-  readonly network: Network;
-  readonly vault: Pick<Vault, 'expander' | 'redactor'>;
+  readonly network: NetworkClient;
+  readonly vault: Pick<CredentialVault, 'expander' | 'redactor'>;
   readonly log: (line: string) => void;
 }
 
 /** What one decision service said about a call, or that it gave no decision. */
 export interface DecisionResponse {
-  readonly service: Pick<DecisionService, 'name' | 'mode'>;
+  readonly service: Pick<DecisionServiceConfig, 'name' | 'mode'>;
   readonly verdict: 'allow' | 'deny' | 'failure';
   /** The service's words for a denial, or ours for a failure. They hold no secret. */
   readonly reason?: string;
@@ -34,7 +34,7 @@ export class DecisionClient {
   private problem: string | undefined;
 
   constructor(
-    private readonly service: DecisionService,
+    private readonly service: DecisionServiceConfig,
     private readonly options: DecisionClientOptions,
   ) {
     this.cache = new DecisionCache(service.cache_seconds * 1000);
@@ -52,7 +52,7 @@ export class DecisionClient {
     try {
       const query = toDecisionQuery(request, service, this.options.vault.redactor);
       const { isAllowed, reason } =
-        this.cache.find(query, elapsed()) ?? (await this.ask(query, signal));
+        this.cache.find(query, elapsedMs()) ?? (await this.ask(query, signal));
       return { service, verdict: isAllowed ? 'allow' : 'deny', reason };
     } catch (error) {
       return { service, verdict: 'failure', reason: this.describe(error) };
@@ -72,15 +72,15 @@ export class DecisionClient {
   private async ask(query: DecisionQuery, signal: AbortSignal): Promise<ServiceDecision> {
     const { type, url, headers, tls, timeout_seconds } = this.service;
     const { network, vault } = this.options;
-    const askedAt = elapsed();
+    const askedAt = elapsedMs();
     try {
       const { ask } = await DECISION_ADAPTERS[type]();
       const { isAllowed, reason } = await withDeadline(timeout_seconds, signal, async (deadline) =>
         ask(query, {
           network,
           url: new URL(url),
-          headers: await vault.expander.headers(headers),
-          tls: pinned(tls),
+          headers: await vault.expander.expandHeaders(headers),
+          tls: withPinnedCa(tls),
           signal: deadline,
         }),
       );
@@ -99,7 +99,7 @@ export class DecisionClient {
 
   private describe(cause: unknown): string {
     const masked = this.options.vault.redactor.mask(describeNetworkError(cause));
-    return shortenText(masked.replace(/\.$/, ''), MAX_REASON_LENGTH);
+    return truncateWithCount(masked.replace(/\.$/, ''), MAX_REASON_LENGTH);
   }
 
   private note(problem: string | undefined): void {

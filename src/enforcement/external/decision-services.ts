@@ -1,6 +1,6 @@
-import type { DecisionService } from '../../config/decisions-schema.js';
+import type { DecisionServiceConfig } from '../../config/decisions-schema.js';
 import type { LiveConfig } from '../../config/live.js';
-import type { Identity } from '../../policy/facts.js';
+import type { PolicyIdentity } from '../../policy/facts.js';
 import {
   DecisionClient,
   type DecisionClientOptions,
@@ -13,7 +13,7 @@ const OWN_NAME = 'mcp-firewall';
 
 /** The decision services of the config in force. */
 export class DecisionServices {
-  private listed: readonly DecisionService[] = [];
+  private listed: readonly DecisionServiceConfig[] = [];
   /** Keyed by all settings, because two may share a name, and an edit must drop the cached answers. */
   private clients = new Map<string, DecisionClient>();
 
@@ -29,7 +29,7 @@ export class DecisionServices {
   }
 
   /** Asks each about a ping, which cannot be mistaken for a real call. `status` then says who answered. */
-  async probe(identity: Identity): Promise<void> {
+  async probe(identity: PolicyIdentity): Promise<void> {
     const ping: AuthorizationRequest = {
       identity,
       agent: OWN_NAME,

@@ -1,13 +1,13 @@
 /** The step of `authorize` that asks the company's decision services. They can only refuse a call. */
-import type { Verdict } from '../../policy/decide.js';
+import type { PolicyDecision } from '../../policy/decide.js';
 import { factsOfMessage } from '../../policy/facts.js';
-import { readJson, removeJson } from '../../proxy/wire/json-text.js';
+import { readJsonAt, removeJsonAt } from '../../proxy/wire/json-text.js';
 import type { Call } from '../call.js';
 import { throwIfClosed, withInterruption, type CallContext } from '../call-context.js';
 import { DenialError, DO_NOT_RETRY, withReasons, type AuthorizationDecision } from '../denial.js';
 import type { Enforcement } from '../enforcement.js';
-import { findServer } from '../find-server.js';
-import { Refusal } from '../refusal.js';
+import { requireServer } from '../find-server.js';
+import { RefusalError } from '../refusal.js';
 import type { DecisionQuery } from './adapter.js';
 import type { DecisionResponse } from './decision-client.js';
 import type { AuthorizationRequest } from './query.js';
@@ -64,13 +64,13 @@ function toAuthorizationRequest(call: Call, enforcement: Enforcement): Authoriza
     agent: caller.name,
     isAgentVerified: caller.isVerified,
     project: caller.project,
-    server: findServer(enforcement.config, server).knownAs ?? server,
+    server: requireServer(enforcement.config, server).knownAs ?? server,
     from,
     method,
     target: targetOf(factsOfMessage(method, params)),
     arguments: hasArguments
-      ? readJson(paramsText, ['arguments'])
-      : removeJson(paramsText, ['_meta']),
+      ? readJsonAt(paramsText, ['arguments'])
+      : removeJsonAt(paramsText, ['_meta']),
   };
 }
 
@@ -82,7 +82,7 @@ function targetOf(facts: ReturnType<typeof factsOfMessage>): DecisionQuery['targ
   const id = facts[type];
   // A server might make a string of a list, and the service would have judged another name.
   if (typeof id !== 'string') {
-    throw new Refusal('invalid-params', `The ${type} must be named by a string.`);
+    throw new RefusalError('invalid-params', `The ${type} must be named by a string.`);
   }
   return { type, id };
 }
@@ -96,7 +96,10 @@ function reasonsOf(objections: readonly Objection[]): string[] {
 }
 
 /** A simulated service counts as a simulated rule that denies. */
-function simulate({ simulated }: Verdict, objections: readonly Objection[]): Verdict | undefined {
+function simulate(
+  { simulated }: PolicyDecision,
+  objections: readonly Objection[],
+): PolicyDecision | undefined {
   if (objections.length === 0) {
     return simulated;
   }

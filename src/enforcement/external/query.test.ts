@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { decisionsSchema } from '../../config/decisions-schema.js';
+import { decisionServicesSchema } from '../../config/decisions-schema.js';
 import { Redactor } from '../../credentials/redactor.js';
 import { UnsendableQueryError } from './adapter.js';
 import { toDecisionQuery } from './query.js';
@@ -7,7 +7,9 @@ import { toDecisionQuery } from './query.js';
 const claims = { staff: { id: 'E17', number: 17 }, long: 2 ** 53, empty: '' };
 
 function subjectBy(subject: string): string {
-  const [service] = decisionsSchema.parse([{ type: 'authzen', url: 'https://a.example', subject }]);
+  const [service] = decisionServicesSchema.parse([
+    { type: 'authzen', url: 'https://a.example', subject },
+  ]);
   const request = {
     identity: { groups: [], claims },
     agent: 'agent',

@@ -1,11 +1,11 @@
 /** Cuts what is known of a message down to what one service is to be told. */
-import type { DecisionService } from '../../config/decisions-schema.js';
+import type { DecisionServiceConfig } from '../../config/decisions-schema.js';
 import type { Redactor } from '../../credentials/redactor.js';
-import { partOf } from '../../policy/claims.js';
-import { asText } from '../../policy/directory/compare.js';
-import type { Identity } from '../../policy/facts.js';
-import { entriesOf, mapStrings, objectOf } from '../../proxy/wire/json-text.js';
-import { findCaseTwin } from '../case-twins.js';
+import { identityFieldOf } from '../../policy/claims.js';
+import { coerceToText } from '../../policy/directory/compare.js';
+import type { PolicyIdentity } from '../../policy/facts.js';
+import { jsonEntries, mapJsonStrings, toJsonObject } from '../../proxy/wire/json-text.js';
+import { findKeysDifferingInCase } from '../case-twins.js';
 import { UnsendableQueryError, type DecisionQuery } from './adapter.js';
 
 /** A message with all its arguments, which are not masked yet. */
@@ -13,7 +13,7 @@ export type AuthorizationRequest = Omit<DecisionQuery, 'subject'>;
 
 export function toDecisionQuery(
   request: AuthorizationRequest,
-  service: DecisionService,
+  service: DecisionServiceConfig,
   redactor: Redactor,
 ): DecisionQuery {
   const shared = share(request.arguments, service.arguments);
@@ -40,32 +40,32 @@ export function toDecisionQuery(
     agent: mask(agent),
     method: mask(method),
     target: target && { ...target, id: mask(target.id) },
-    arguments: shared && mapStrings(shared, mask),
+    arguments: shared && mapJsonStrings(shared, mask),
   };
 }
 
-function subjectOf(identity: Identity, part: string): string {
-  const subject = asText(partOf(identity, part));
+function subjectOf(identity: PolicyIdentity, part: string): string {
+  const subject = coerceToText(identityFieldOf(identity, part));
   if (!subject) {
     throw new UnsendableQueryError(`it knows people by their ${part}, and the identity has none`);
   }
   return subject;
 }
 
-function share(json = '{}', wanted: DecisionService['arguments']): string | undefined {
+function share(json = '{}', wanted: DecisionServiceConfig['arguments']): string | undefined {
   if (wanted === 'none') {
     return undefined;
   }
-  const entries = entriesOf(json);
+  const entries = jsonEntries(json);
   if (wanted === 'all') {
-    refuseTwin(findCaseTwin(Object.fromEntries(entries), []));
+    refuseTwin(findKeysDifferingInCase(Object.fromEntries(entries), []));
     return json;
   }
   if (!json.startsWith('{') && json !== 'null') {
     throw new UnsendableQueryError('the arguments are not an object');
   }
-  entries.forEach(([name]) => refuseTwin(findCaseTwin({ [name]: null }, wanted)));
-  return objectOf(entries.filter(([name]) => wanted.includes(name)));
+  entries.forEach(([name]) => refuseTwin(findKeysDifferingInCase({ [name]: null }, wanted)));
+  return toJsonObject(entries.filter(([name]) => wanted.includes(name)));
 }
 
 /** The server may read `Path` as `path`, and the service would have judged another value, or none. */

@@ -1,8 +1,8 @@
-import { shortenText } from '../../audit/shorten.js';
+import { truncateWithCount } from '../../audit/shorten.js';
 import type { Redactor } from '../../credentials/redactor.js';
-import { UNKNOWN } from '../../policy/facts.js';
-import { mapStrings } from '../../proxy/wire/json-text.js';
-import { argumentsOf } from '../call.js';
+import { UNKNOWN_FACT } from '../../policy/facts.js';
+import { mapJsonStrings } from '../../proxy/wire/json-text.js';
+import { callArgumentsText } from '../call.js';
 import type { EarlierRead, FlowTracker } from './flows/flow-history.js';
 import { flowLabelsOf } from './flows/labels.js';
 import type { Guard } from './guard.js';
@@ -31,7 +31,7 @@ export function flowsGuard({ flows, redactor }: { flows: FlowTracker; redactor: 
       const earlier = flows.recentReads(call.caller.name);
       const [secret, foreign] = [sourcesOf(earlier, 'private'), sourcesOf(earlier, 'untrusted')];
       const sends =
-        annotations === UNKNOWN
+        annotations === UNKNOWN_FACT
           ? 'The server did not list its tools, so this call may send'
           : 'This call sends';
       const text =
@@ -46,12 +46,12 @@ export function flowsGuard({ flows, redactor }: { flows: FlowTracker; redactor: 
       const labels =
         server.guards.flows === 'off' ? [] : flowLabelsOf(server, call.tool, annotations);
       for (const label of labels.filter((each) => each !== 'outbound')) {
-        const masked = mapStrings(argumentsOf(call) ?? '{}', redactor.masker());
+        const masked = mapJsonStrings(callArgumentsText(call) ?? '{}', redactor.masker());
         flows.note(call.caller.name, {
           server: server.name,
-          name: shortenText(redactor.mask(call.tool ?? call.method), EXCERPT_LENGTH),
+          name: truncateWithCount(redactor.mask(call.tool ?? call.method), EXCERPT_LENGTH),
           label,
-          excerpt: shortenText(masked, EXCERPT_LENGTH),
+          excerpt: truncateWithCount(masked, EXCERPT_LENGTH),
         });
       }
       return [];

@@ -1,7 +1,7 @@
 import type { Redactor } from '../../credentials/redactor.js';
 import { stringAt, type JsonObject } from '../../platform/json/values.js';
-import { mapStrings } from '../../proxy/wire/json-text.js';
-import { auditUnavailable, Refusal } from '../refusal.js';
+import { mapJsonStrings } from '../../proxy/wire/json-text.js';
+import { auditUnavailableError, RefusalError } from '../refusal.js';
 import type { ToolLookup } from '../tool-lookup.js';
 import type { Guard, GuardFinding } from './guard.js';
 import {
@@ -32,7 +32,7 @@ export function pinsGuard({ pins, redactor }: { pins: PinRegistry; redactor: Red
     if (!redactor.mayHoldCredential(definition.text)) {
       return definition;
     }
-    const masked = mapStrings(JSON.stringify(tool), redactor.maskCredentials);
+    const masked = mapJsonStrings(JSON.stringify(tool), redactor.maskCredentials);
     // The cast holds because only its strings have changed.
     return definitionOfTool(JSON.parse(masked) as JsonObject, hasOutput);
   }
@@ -61,10 +61,13 @@ export function pinsGuard({ pins, redactor }: { pins: PinRegistry; redactor: Red
   async function review(server: string, tools: ToolLookup): Promise<void> {
     const client = tools.source.clientCapabilities;
     const isPending = ({ digest }: PinnedDefinition): boolean =>
-      digest === pins.waiting(server, tools.tool);
+      digest === pins.pendingDigest(server, tools.tool);
 
     let listing = await load(server, tools, false);
-    if (pins.waiting(server, tools.tool) !== undefined && !definitionsOf(tools).some(isPending)) {
+    if (
+      pins.pendingDigest(server, tools.tool) !== undefined &&
+      !definitionsOf(tools).some(isPending)
+    ) {
       // Another connection has seen a change. That this one has not does not take it back.
       listing = await load(server, tools, true);
       reviewed.add(listing);
@@ -85,7 +88,7 @@ export function pinsGuard({ pins, redactor }: { pins: PinRegistry; redactor: Red
         ? undefined
         : review(server.name, tools).catch((error: unknown) => {
             // Pins share the log's database, so they may be the first to meet its fault.
-            throw error instanceof Refusal ? error : auditUnavailable(error);
+            throw error instanceof RefusalError ? error : auditUnavailableError(error);
           }),
 
     checkCall({ server, tools }) {

@@ -1,4 +1,4 @@
-import { elapsed } from '../../clock.js';
+import { elapsedMs } from '../../clock.js';
 import type { RateLimit } from '../../config/guards-schema.js';
 import type { Guard, GuardFinding, GuardInput } from './guard.js';
 
@@ -6,7 +6,7 @@ const SWEEP_ABOVE = 10_000;
 
 /** Guards against runaway loops: limits the calls in a window of time. */
 export function rateLimitGuard(): Guard {
-  const limiter = new RateLimiter(elapsed);
+  const limiter = new RateLimiter(elapsedMs);
   const meteredOf = ({ call }: GuardInput): Metered => ({
     agent: call.caller.name,
     server: call.server,

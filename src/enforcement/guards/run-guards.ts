@@ -2,9 +2,14 @@
 import { isObject } from '../../platform/json/values.js';
 import type { CallContext } from '../call-context.js';
 import type { Call, CallResult } from '../call.js';
-import { DenialError, denyingFor, withReasons, type AuthorizationDecision } from '../denial.js';
+import {
+  DenialError,
+  denyWithoutRule,
+  withReasons,
+  type AuthorizationDecision,
+} from '../denial.js';
 import type { Enforcement } from '../enforcement.js';
-import { findServer } from '../find-server.js';
+import { requireServer } from '../find-server.js';
 import { isToolAlwaysDenied } from '../policy-evaluator.js';
 import type { ToolAnnotations, ToolLookup } from '../tool-lookup.js';
 import type { GuardFinding, Redaction } from './guard.js';
@@ -15,7 +20,7 @@ export async function prepareGuards(
   { config, guards }: Enforcement,
   tools: ToolLookup,
 ): Promise<void> {
-  const input = { call, server: findServer(config, call.server), tools };
+  const input = { call, server: requireServer(config, call.server), tools };
   for (const guard of guards) {
     await guard.prepareCall?.(input);
   }
@@ -28,7 +33,7 @@ export function checkGuards(
   tools: ToolLookup | undefined,
   decision: AuthorizationDecision,
 ): AuthorizationDecision {
-  const input = { call, server: findServer(config, call.server), tools };
+  const input = { call, server: requireServer(config, call.server), tools };
   const findings = guards.flatMap((guard) => guard.checkCall?.(input) ?? []);
   if (findings.some(({ mode }) => mode === 'deny')) {
     throw deniedByGuards(decision, findings, call, 'was refused');
@@ -36,24 +41,29 @@ export function checkGuards(
   return findings.length > 0 ? withFindings(decision, findings) : decision;
 }
 
-export function notifyGuards(call: Call, { config, guards }: Enforcement): void {
-  const input = { call, server: findServer(config, call.server) };
+export function tellGuardsCallAllowed(call: Call, { config, guards }: Enforcement): void {
+  const input = { call, server: requireServer(config, call.server) };
   guards.forEach((guard) => guard.onCallAllowed?.(input));
 }
 
 /** Records what the guards find in a result, and throws if one of them withholds it. */
-export async function checkResult(
+export async function checkResultWithGuards(
   { call, annotations }: { call: Call; annotations?: ToolAnnotations },
   { enforcement, auditor }: CallContext,
   result: CallResult,
 ): Promise<Redaction[]> {
-  const server = findServer(enforcement.config, call.server);
+  const server = requireServer(enforcement.config, call.server);
   const redactions: Redaction[] = [];
   for (const guard of enforcement.guards) {
     for (const finding of guard.checkResult?.({ call, server, annotations }, result) ?? []) {
       await auditor.foundInResult(call, finding);
       if (finding.mode === 'deny') {
-        throw deniedByGuards(denyingFor(), [finding], call, 'ran, and its result was withheld');
+        throw deniedByGuards(
+          denyWithoutRule(),
+          [finding],
+          call,
+          'ran, and its result was withheld',
+        );
       }
       redactions.push(...(finding.redaction ? [finding.redaction] : []));
     }
@@ -69,7 +79,7 @@ export function visibleToolFilter(
   listed: readonly unknown[],
 ): (tool: unknown) => boolean {
   const { config, guards } = context.enforcement;
-  const input = { call: list, server: findServer(config, list.server), clientCapabilities };
+  const input = { call: list, server: requireServer(config, list.server), clientCapabilities };
   const tools = listed.filter(isObject);
   // Each guard sees the whole list, also for a caller that is shown everything.
   const kept = guards.map((guard) => new Set(guard.filterTools?.(input, tools) ?? tools));
@@ -85,7 +95,7 @@ export function areInstructionsVisible(
   clientCapabilities: ClientCapabilities,
   text: string,
 ): boolean {
-  const server = findServer(config, handshake.server);
+  const server = requireServer(config, handshake.server);
   const input = { call: handshake, server, clientCapabilities };
   const answers = guards.map((guard) => guard.allowsInstructions?.(input, text));
   return handshake.caller.seesAllTools === true || !answers.includes(false);

@@ -4,7 +4,8 @@ import type { Guard } from './guard.js';
 
 /** Finds private keys, tokens and the firewall's own secrets in arguments and in results. */
 export function secretsGuard({ redactor }: { redactor: Redactor }): Guard {
-  const secretsIn = (value: unknown): string => redactor.find(stringsIn(value)).join(' and ');
+  const secretsIn = (value: unknown): string =>
+    redactor.findSecretKinds(stringsIn(value)).join(' and ');
   return {
     checkCall({ call: { from, params }, server }) {
       const mode = server.guards.secrets.arguments;

@@ -1,5 +1,5 @@
 /** Reads parsed JSON whose shape is not known. */
-import type { Path } from '../../proxy/wire/json-text.js';
+import type { JsonPath } from '../../proxy/wire/json-text.js';
 
 export type JsonObject = Readonly<Record<string, unknown>>;
 
@@ -8,26 +8,26 @@ export function isObject(value: unknown): value is JsonObject {
 }
 
 /** The object at `path`, or an empty one. */
-export function objectAt(value: unknown, ...path: Path): JsonObject {
+export function objectAt(value: unknown, ...path: JsonPath): JsonObject {
   const found = valueAt(value, path);
   return isObject(found) ? found : {};
 }
 
-export function stringAt(value: unknown, ...path: Path): string | undefined {
+export function stringAt(value: unknown, ...path: JsonPath): string | undefined {
   const found = valueAt(value, path);
   return typeof found === 'string' ? found : undefined;
 }
 
-export function arrayAt(value: unknown, ...path: Path): readonly unknown[] {
+export function arrayAt(value: unknown, ...path: JsonPath): readonly unknown[] {
   const found = valueAt(value, path);
   return Array.isArray(found) ? found : [];
 }
 
-export function stringsAt(value: unknown, ...path: Path): string[] {
+export function stringsAt(value: unknown, ...path: JsonPath): string[] {
   return arrayAt(value, ...path).filter((element) => typeof element === 'string');
 }
 
-function valueAt(value: unknown, path: Path): unknown {
+function valueAt(value: unknown, path: JsonPath): unknown {
   let found = value;
   for (const key of path) {
     found = isObject(found) ? found[key] : undefined;

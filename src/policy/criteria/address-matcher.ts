@@ -1,9 +1,9 @@
 /** The string matcher for an email address or its domain, which have more than one spelling. */
 import { domainToUnicode } from 'node:url';
 import { stringMatcher, type StringMatcher } from '../matchers.js';
-import { byForm, isMapping } from '../syntax/shapes.js';
+import { schemaByInput, isMapping } from '../syntax/shapes.js';
 
-export interface AddressMatcher extends Omit<StringMatcher, 'test'> {
+export interface EmailMatcher extends Omit<StringMatcher, 'test'> {
   /** Undefined if the answer depends on whether two spellings are the same address. */
   readonly test: (value: string) => boolean | undefined;
 }
@@ -15,7 +15,7 @@ const ASCII_LOOKALIKES = /[\u017F\u212A]/g;
  * The case of A to Z never matters. Other differences of spelling leave the match in doubt, so
  * that they neither avoid a `deny` nor let a lookalike address satisfy an `allow`.
  */
-export const addressMatcher = byForm<AddressMatcher>(
+export const emailMatcher = schemaByInput<EmailMatcher>(
   () => [stringMatcher],
   (written) =>
     stringMatcher.transform((original) => {

@@ -1,8 +1,10 @@
 import { stringMatcher } from '../matchers.js';
-import { codes, type Check } from './criterion.js';
+import { reasonCodes, type CriterionCheck } from './criterion.js';
 
-export const agent = stringMatcher.transform(({ fits, only }): Check => ({
-  matches: (facts, inDoubt) => fits(facts.agent, inDoubt),
-  reason: codes('agent'),
-  only,
-}));
+export const agentCriterion = stringMatcher.transform(
+  ({ testNormalized: fits, only }): CriterionCheck => ({
+    matches: (facts, inDoubt) => fits(facts.agent, inDoubt),
+    reason: reasonCodes('agent'),
+    only,
+  }),
+);

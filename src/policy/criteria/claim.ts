@@ -1,22 +1,22 @@
 import type { z } from 'zod';
-import { claimOf } from '../claims.js';
+import { claimValueOf } from '../claims.js';
 import { listMatcher } from '../matchers.js';
-import type { Check } from './criterion.js';
-import { identityCheck, missingClaim, needs } from './identity.js';
+import type { CriterionCheck } from './criterion.js';
+import { identityCheck, missingClaim, warnIfIdentityLacks } from './identity.js';
 
-export function claim(name: string): z.ZodType<Check> {
-  return listMatcher.transform((test): Check => ({
+export function claimCriterion(name: string): z.ZodType<CriterionCheck> {
+  return listMatcher.transform((test): CriterionCheck => ({
     ...identityCheck('claim', ({ claims, fromProvider }) => {
-      const value = claimOf(claims, name) ?? undefined;
+      const value = claimValueOf(claims, name) ?? undefined;
       if (value !== undefined || !fromProvider) {
         return test(asList(value));
       }
       const isEmpty = fromProvider.assumedEmpty?.some((other) => isSameClaim(name, other));
       return isEmpty ? test([]) : missingClaim(name);
     }),
-    warnings: needs(
+    warnings: warnIfIdentityLacks(
       `claims.${name}`,
-      ({ claims }) => claimOf(claims, name) !== undefined || test([]),
+      ({ claims }) => claimValueOf(claims, name) !== undefined || test([]),
     ),
   }));
 }

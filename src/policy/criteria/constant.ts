@@ -1,17 +1,17 @@
 import { z } from 'zod';
-import type { Check } from './criterion.js';
+import type { CriterionCheck } from './criterion.js';
 
 /** PPL ignores the value of such a criterion, so there `accept: false` accepts. */
-export const flag = z.unknown().refine((value) => !isNegative(value), {
+export const criterionFlagSchema = z.unknown().refine((value) => !isNegative(value), {
   error: 'This criterion cannot be switched off. Write true, and put it under "not" to negate it.',
 });
 
-export const accept = flag.transform((): Check => ({
+export const acceptCriterion = criterionFlagSchema.transform((): CriterionCheck => ({
   matches: () => true,
   reason: () => 'accept',
 }));
 
-export const reject = flag.transform((): Check => ({
+export const rejectCriterion = criterionFlagSchema.transform((): CriterionCheck => ({
   matches: () => false,
   reason: () => 'reject',
 }));

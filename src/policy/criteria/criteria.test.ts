@@ -1,11 +1,11 @@
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { compileTerm } from '../compile.js';
-import { block } from '../condition.js';
-import type { Facts } from '../facts.js';
-import { parseWith } from '../syntax/findings.js';
+import { compileCondition } from '../compile.js';
+import { conditionBlockSchema } from '../condition.js';
+import type { PolicyFacts } from '../facts.js';
+import { parseWithFindings } from '../syntax/findings.js';
 
-const CALL: Facts = {
+const CALL: PolicyFacts = {
   server: 'dock',
   method: 'tools/call',
   tool: 'moor',
@@ -16,8 +16,10 @@ const CALL: Facts = {
 };
 
 /** `doubt` matches under a rule that refuses, and not under one that allows. */
-function outcomeOf(criterion: string, facts: Partial<Facts>): string {
-  const { matches } = compileTerm(block.parse(parse(`and: [{ ${criterion} }]`)));
+function outcomeOf(criterion: string, facts: Partial<PolicyFacts>): string {
+  const { matches } = compileCondition(
+    conditionBlockSchema.parse(parse(`and: [{ ${criterion} }]`)),
+  );
   const [underAllow, underDeny] = [false, true].map((inDoubt) =>
     matches({ ...CALL, ...facts }, inDoubt),
   );
@@ -113,7 +115,7 @@ it.each<[string, unknown, string]>([
   expect(outcomeOf(`mcp_argument/${path}: x`, { arguments: values })).toBe(outcome);
 });
 
-it.each<[string, Partial<Facts>, string]>([
+it.each<[string, Partial<PolicyFacts>, string]>([
   ['not: [mcp_argument/a: x]', { arguments: { a: 1 } }, 'doubt'],
   ['mcp_argument/a: { exists: false }', { method: 'ping' }, 'no'],
   ['mcp_argument/a: x', { method: 'prompts/get', arguments: { a: 'x' } }, 'yes'],
@@ -183,7 +185,7 @@ it.each([
   ['date: { after: 2026-02-30 }', 'a date'],
   ['date: { after: 2026-03-02, before: 2026-03-01 }', 'never matches'],
 ])('refuses to load %s', (criterion, message) => {
-  expect(parseWith(block, parse(`and: [{ ${criterion} }]`))).toMatchObject({
+  expect(parseWithFindings(conditionBlockSchema, parse(`and: [{ ${criterion} }]`))).toMatchObject({
     findings: [{ message: expect.stringContaining(message) }],
   });
 });

@@ -1,53 +1,53 @@
 import type { z } from 'zod';
-import type { Facts, Identity, Need } from '../facts.js';
-import type { Truth } from '../truth.js';
+import type { PolicyFacts, PolicyIdentity, OnDemandFact } from '../facts.js';
+import type { Tristate } from '../truth.js';
 
 /** The rest of the config, against which a rule can be seen to be a mistake. */
-export interface Surroundings {
+export interface LintContext {
   /** The servers that the rule applies to. */
   readonly servers: readonly string[];
   /** With a `provider`, nothing is known of the person until they sign in. */
-  readonly identity: Identity & { readonly provider?: object };
+  readonly identity: PolicyIdentity & { readonly provider?: object };
   /** The tools of each server that has been asked for them. */
-  readonly catalogs?: Catalogs;
+  readonly catalogs?: ToolsByServer;
   /** The tools that the rule applies to, of those of its servers whose tools are known. */
-  readonly tools?: readonly ToolOutline[];
+  readonly tools?: readonly ToolSignature[];
 }
 
-export interface ToolOutline {
+export interface ToolSignature {
   readonly name: string;
   /** The type of each argument by its name, if the tool's schema lists them. */
   readonly parameters?: Readonly<Record<string, string | null>>;
 }
 
-export type Catalogs = ReadonlyMap<string, readonly ToolOutline[]>;
+export type ToolsByServer = ReadonlyMap<string, readonly ToolSignature[]>;
 
 /** One use of a criterion, ready to run. */
-export interface Check {
-  readonly matches: (facts: Facts, inDoubt: boolean) => Truth;
-  readonly reason: (facts: Facts, matched: boolean) => string;
+export interface CriterionCheck {
+  readonly matches: (facts: PolicyFacts, inDoubt: boolean) => Tristate;
+  readonly reason: (facts: PolicyFacts, matched: boolean) => string;
   /** A fact that takes work to gather, and is gathered only for a policy that reads it. */
-  readonly needs?: Need | readonly Need[];
+  readonly needs?: OnDemandFact | readonly OnDemandFact[];
   /** What it tests, where its key and value would not say. */
-  readonly words?: string;
+  readonly description?: string;
   /** Why it cannot judge these facts, if it cannot and knows why. */
-  readonly doubt?: (facts: Facts) => string | undefined;
+  readonly whyIndeterminate?: (facts: PolicyFacts) => string | undefined;
   /** All the values that it matches, when it lists them. */
   readonly only?: readonly string[];
-  readonly warnings?: (surroundings: Surroundings) => string[];
+  readonly warnings?: (surroundings: LintContext) => string[];
 }
 
 /** Reads what follows the colon. For a key such as `claim/NAME` it is given the name. */
-export type Criterion = z.ZodType<Check> | ((name: string) => z.ZodType<Check>);
+export type Criterion = z.ZodType<CriterionCheck> | ((name: string) => z.ZodType<CriterionCheck>);
 
 /** The usual pair of reason codes. */
-export function codes(name: string): Check['reason'] {
+export function reasonCodes(name: string): CriterionCheck['reason'] {
   const [ok, unauthorized] = [`${name}-ok`, `${name}-unauthorized`];
   return (_, matched) => (matched ? ok : unauthorized);
 }
 
 /** The tools of the servers that a rule applies to, if those of at least one are known. */
-export function offeredTools({ servers, catalogs }: Surroundings): ToolOutline[] | undefined {
+export function knownToolsOf({ servers, catalogs }: LintContext): ToolSignature[] | undefined {
   const isKnown = servers.some((server) => catalogs?.has(server));
   return isKnown ? servers.flatMap((server) => catalogs?.get(server) ?? []) : undefined;
 }

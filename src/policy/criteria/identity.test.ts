@@ -1,25 +1,30 @@
 import { describe, expect, it } from 'vitest';
 import { configWith } from '../../../test/support/directory.js';
-import { personOf, type Claims } from '../../credentials/identity/claims.js';
-import { decide, type Identity } from '../decide.js';
-import { doubtsOf } from '../doubts.js';
+import { userFromClaims, type OpenIdClaims } from '../../credentials/identity/claims.js';
+import { evaluatePolicy, type PolicyIdentity } from '../decide.js';
+import { explainIndeterminateRules } from '../doubts.js';
 
 const SETTINGS = { user_claim: 'sub', groups_claim: 'groups', assume_email_verified: true };
 const CALL = { server: 'up', method: 'tools/call', tool: 'look', agent: 'coder' };
 
 const policyOf = (policy: object) => configWith({ policy }).config.servers.get('up')!.policy;
-const written = (email?: string): Identity => ({ email, user: 'bob', groups: [], claims: {} });
-const signedIn = (claims: Claims, settings: object = {}): Identity =>
-  personOf({ sub: 'bob', ...claims }, {}, { ...SETTINGS, ...settings });
+const written = (email?: string): PolicyIdentity => ({
+  email,
+  user: 'bob',
+  groups: [],
+  claims: {},
+});
+const signedIn = (claims: OpenIdClaims, settings: object = {}): PolicyIdentity =>
+  userFromClaims({ sub: 'bob', ...claims }, {}, { ...SETTINGS, ...settings });
 
 /** Tries a criterion under `allow` and under `deny`, plain and negated. In doubt, all four refuse. */
-function judge(criterion: object, identity: Identity): boolean | string {
+function judge(criterion: object, identity: PolicyIdentity): boolean | string {
   const decisions = [
     { allow: { and: [criterion] } },
     { default: 'allow', deny: { not: [criterion] } },
     { allow: { not: [criterion] } },
     { default: 'allow', deny: { and: [criterion] } },
-  ].map((policy) => decide(policyOf(policy), { ...CALL, identity }).decision);
+  ].map((policy) => evaluatePolicy(policyOf(policy), { ...CALL, identity }).decision);
   const outcomes: Record<string, boolean | string> = {
     'allow allow deny deny': true,
     'deny deny allow allow': false,
@@ -95,9 +100,11 @@ describe('a claim that is absent', () => {
     const deny = { and: [{ mcp_tool: 'look' }, { groups: 'contractors' }] };
     const policy = policyOf({ default: 'allow', deny });
     const facts = { ...CALL, identity: signedIn({ groups: [] }, { groups_claim: 'roles' }) };
-    expect(decide(policy, facts).reasons).toContain('claim-missing');
-    expect(doubtsOf(policy, facts)).toEqual([expect.stringContaining('sent no "roles" claim')]);
-    expect(decide(policy, { ...facts, tool: 'other' }).decision).toBe('allow');
+    expect(evaluatePolicy(policy, facts).reasons).toContain('claim-missing');
+    expect(explainIndeterminateRules(policy, facts)).toEqual([
+      expect.stringContaining('sent no "roles" claim'),
+    ]);
+    expect(evaluatePolicy(policy, { ...facts, tool: 'other' }).decision).toBe('allow');
   });
 
   it('is an empty list if the config says that the provider omits it when empty', () => {

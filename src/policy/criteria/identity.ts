@@ -2,63 +2,63 @@
  * Criteria on the user. A part that a written identity lacks matches as in PPL. A part that a
  * provider did not send is in doubt, because the user may have it all the same.
  */
-import type { Identity } from '../facts.js';
+import type { PolicyIdentity } from '../facts.js';
 import { listMatcher, stringMatcher } from '../matchers.js';
-import { addressMatcher, type AddressMatcher } from './address-matcher.js';
-import { flag } from './constant.js';
-import type { Check, Surroundings } from './criterion.js';
+import { emailMatcher, type EmailMatcher } from './address-matcher.js';
+import { criterionFlagSchema } from './constant.js';
+import type { CriterionCheck, LintContext } from './criterion.js';
 
 /** Why a criterion can be called neither true nor false. Its text quotes no value of a claim. */
-interface IdentityDoubt {
+interface IndeterminateIdentity {
   readonly reason: string;
   readonly text: string;
 }
 
-const NO_EMAIL: IdentityDoubt = {
+const NO_EMAIL: IndeterminateIdentity = {
   reason: 'claim-missing',
   text: 'The identity provider sent no verified email address, and a rule depends on it. Check "scopes" and "assume_email_verified" under "identity.provider".',
 };
 
-const OTHER_SPELLING: IdentityDoubt = {
+const OTHER_SPELLING: IndeterminateIdentity = {
   reason: 'email-ambiguous',
   text: "The user's email address may be another spelling of the one in a rule. Write it in the rule as the identity has it.",
 };
 
-export const email = addressMatcher.transform((matcher) =>
+export const emailCriterion = emailMatcher.transform((matcher) =>
   addressCheck('email', matcher, (address = '') => address),
 );
 
-export const domain = addressMatcher.transform((matcher) =>
+export const domainCriterion = emailMatcher.transform((matcher) =>
   addressCheck('domain', matcher, (address) => address?.slice(address.lastIndexOf('@') + 1)),
 );
 
-export const user = stringMatcher.transform(({ test, only }): Check => ({
+export const userCriterion = stringMatcher.transform(({ test, only }): CriterionCheck => ({
   ...identityCheck('user', ({ user }) => user !== undefined && test(user)),
   only,
-  warnings: needs('user', ({ user }) => user !== undefined),
+  warnings: warnIfIdentityLacks('user', ({ user }) => user !== undefined),
 }));
 
-export const groups = listMatcher.transform((test): Check => ({
+export const groupsCriterion = listMatcher.transform((test): CriterionCheck => ({
   ...identityCheck('groups', (identity) => {
     const missing = identity.fromProvider?.missingGroupsClaim;
     return missing === undefined
       ? test(identity.groups) && !isAnonymous(identity)
       : missingClaim(missing);
   }),
-  warnings: needs('groups', (identity) => identity.groups.length > 0 || test([])),
+  warnings: warnIfIdentityLacks('groups', (identity) => identity.groups.length > 0 || test([])),
 }));
 
-export const authenticatedUser = flag.transform(() =>
+export const authenticatedUserCriterion = criterionFlagSchema.transform(() =>
   identityCheck('user', ({ email, user }) => email !== undefined || user !== undefined),
 );
 
 export function identityCheck(
   code: string,
-  test: (identity: Identity) => boolean | IdentityDoubt,
-): Check {
+  test: (identity: PolicyIdentity) => boolean | IndeterminateIdentity,
+): CriterionCheck {
   const ok = `${code}-ok`;
   const unauthorized = `${code}-unauthorized`;
-  const doubtOf = (identity: Identity): IdentityDoubt | undefined => {
+  const doubtOf = (identity: PolicyIdentity): IndeterminateIdentity | undefined => {
     const result = !identity.isUnknown && test(identity);
     return typeof result === 'object' ? result : undefined;
   };
@@ -71,13 +71,13 @@ export function identityCheck(
       const failure = isAnonymous(identity) ? 'user-unauthenticated' : unauthorized;
       return doubtOf(identity)?.reason ?? (matched ? ok : failure);
     },
-    doubt: ({ identity }) => doubtOf(identity)?.text,
+    whyIndeterminate: ({ identity }) => doubtOf(identity)?.text,
     warnings: ({ identity }) =>
       isAnonymous(identity) && !identity.provider ? [notSet('identity')] : [],
   };
 }
 
-export function missingClaim(name: string): IdentityDoubt {
+export function missingClaim(name: string): IndeterminateIdentity {
   return {
     reason: 'claim-missing',
     text: `The identity provider sent no ${JSON.stringify(name)} claim, and a rule depends on it. Check "scopes" under "identity.provider". If the provider omits the claim when it is empty, list it under "assume_empty_claims" there.`,
@@ -85,10 +85,10 @@ export function missingClaim(name: string): IdentityDoubt {
 }
 
 /** Warns if the config says who the user is, and leaves out the part that a criterion reads. */
-export function needs(
+export function warnIfIdentityLacks(
   part: string,
-  isSet: (identity: Identity) => boolean,
-): (surroundings: Surroundings) => string[] {
+  isSet: (identity: PolicyIdentity) => boolean,
+): (surroundings: LintContext) => string[] {
   return ({ identity }) => {
     if (identity.provider) {
       return [];
@@ -102,10 +102,10 @@ export function needs(
 
 function addressCheck(
   code: 'email' | 'domain',
-  matcher: AddressMatcher,
+  matcher: EmailMatcher,
   partOf: (address: string | undefined) => string | undefined,
-): Check {
-  const lacksEmail = needs('email', ({ email }) => email !== undefined);
+): CriterionCheck {
+  const lacksEmail = warnIfIdentityLacks('email', ({ email }) => email !== undefined);
   return {
     ...identityCheck(code, ({ email, fromProvider }) => {
       if (email === undefined && fromProvider) {
@@ -119,7 +119,7 @@ function addressCheck(
   };
 }
 
-function addressWarnings(code: 'email' | 'domain', { names, fragments }: AddressMatcher): string[] {
+function addressWarnings(code: 'email' | 'domain', { names, fragments }: EmailMatcher): string[] {
   return [...names, ...fragments].flatMap((text) => {
     const quoted = JSON.stringify(text);
     if (code === 'domain' && text.includes('@')) {
@@ -134,7 +134,7 @@ function addressWarnings(code: 'email' | 'domain', { names, fragments }: Address
   });
 }
 
-function isAnonymous({ email, user, groups, claims }: Identity): boolean {
+function isAnonymous({ email, user, groups, claims }: PolicyIdentity): boolean {
   return (email ?? user) === undefined && groups.length === 0 && Object.keys(claims).length === 0;
 }
 

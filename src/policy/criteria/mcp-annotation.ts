@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { UNKNOWN } from '../facts.js';
+import { UNKNOWN_FACT } from '../facts.js';
 import { stringMatcher } from '../matchers.js';
-import { byForm, mapping, takes } from '../syntax/shapes.js';
-import { suggest } from '../syntax/suggest.js';
-import { codes, type Check } from './criterion.js';
+import { schemaByInput, strictMapping, withJsonSchemaForms } from '../syntax/shapes.js';
+import { didYouMean } from '../syntax/suggest.js';
+import { reasonCodes, type CriterionCheck } from './criterion.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
 
@@ -16,13 +16,13 @@ const HINT_DEFAULTS = new Map<string, (annotations: Annotations) => boolean>([
 ]);
 const KNOWN = [...HINT_DEFAULTS.keys(), 'title'];
 
-const spelledOut = mapping({ is: z.boolean() }).transform(({ is }) => is);
-const flag = byForm(
+const spelledOut = strictMapping({ is: z.boolean() }).transform(({ is }) => is);
+const flag = schemaByInput(
   () => [z.boolean(), spelledOut],
   (input) => (typeof input === 'object' ? spelledOut : z.boolean()),
 );
 
-export function mcpAnnotation(name: string): z.ZodType<Check> {
+export function mcpAnnotationCriterion(name: string): z.ZodType<CriterionCheck> {
   const fallback = HINT_DEFAULTS.get(name);
   if (fallback) {
     return flag.transform((wanted) =>
@@ -36,7 +36,7 @@ export function mcpAnnotation(name: string): z.ZodType<Check> {
     (input) => (typeof input === 'boolean' ? String(input) : input),
     stringMatcher,
   );
-  return takes(asText, () => [flag, stringMatcher]).transform(({ test }) =>
+  return withJsonSchemaForms(asText, () => [flag, stringMatcher]).transform(({ test }) =>
     check(name, (annotations) => {
       const value = Object.hasOwn(annotations, name) ? annotations[name] : undefined;
       return value !== undefined && test(typeof value === 'string' ? value : JSON.stringify(value));
@@ -44,19 +44,19 @@ export function mcpAnnotation(name: string): z.ZodType<Check> {
   );
 }
 
-function check(name: string, test: (annotations: Annotations) => boolean): Check {
+function check(name: string, test: (annotations: Annotations) => boolean): CriterionCheck {
   return {
     needs: 'annotations',
     matches: ({ method, annotations = {} }) =>
-      method === 'tools/call' && (annotations === UNKNOWN ? undefined : test(annotations)),
-    doubt: ({ annotations }) =>
-      annotations === UNKNOWN
+      method === 'tools/call' && (annotations === UNKNOWN_FACT ? undefined : test(annotations)),
+    whyIndeterminate: ({ annotations }) =>
+      annotations === UNKNOWN_FACT
         ? "The server did not list its tools, so this tool's annotations are not known."
         : undefined,
-    reason: codes('mcp-annotation'),
+    reason: reasonCodes('mcp-annotation'),
     warnings: () =>
       KNOWN.includes(name)
         ? []
-        : [`MCP has no annotation ${JSON.stringify(name)}. ${suggest(name, KNOWN)}`],
+        : [`MCP has no annotation ${JSON.stringify(name)}. ${didYouMean(name, KNOWN)}`],
   };
 }

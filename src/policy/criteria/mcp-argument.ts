@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { budgetDoubt, WorkBudget } from '../budget.js';
-import { UNKNOWN, type Facts } from '../facts.js';
-import { isMapping, refusal } from '../syntax/shapes.js';
-import { suggest } from '../syntax/suggest.js';
-import { combine, type Truth } from '../truth.js';
+import { explainBudgetExceeded, WorkBudget } from '../budget.js';
+import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
+import { isMapping, failingSchema } from '../syntax/shapes.js';
+import { didYouMean } from '../syntax/suggest.js';
+import { combineTristate, type Tristate } from '../truth.js';
 import { valueMatcher } from '../value-matcher.js';
-import { codes, type Check, type Surroundings } from './criterion.js';
+import { reasonCodes, type CriterionCheck, type LintContext } from './criterion.js';
 
 const WITH_DOTS = 'Write the path with dots, as in a.b, paths.* or paths.0.';
 const COSTLY_STEPS = 1000;
@@ -15,35 +15,35 @@ const MAX_KEY_LENGTH = 4096;
 /** The keys of a large object are folded once for all rules. Null stands for several that fold alike. */
 const foldedKeys = new WeakMap<object, Map<string, string | null>>();
 
-export const argumentPath = z
+export const argumentPathSchema = z
   .string()
   .regex(/^[^.[\]]+(\.[^.[\]]+)*$/, { error: WITH_DOTS })
   .transform((path) => path.split('.'));
 
-export function mcpArgument(path: string): z.ZodType<Check> {
-  const steps = argumentPath.safeParse(path).data;
+export function mcpArgumentCriterion(path: string): z.ZodType<CriterionCheck> {
+  const steps = argumentPathSchema.safeParse(path).data;
   if (!steps) {
-    return refusal(WITH_DOTS);
+    return failingSchema(WITH_DOTS);
   }
-  return valueMatcher.transform((test): Check => ({
-    matches: remembered((facts, inDoubt) =>
-      reach(facts.arguments, steps, inDoubt, (value) => test(value, facts, inDoubt)),
+  return valueMatcher.transform((test): CriterionCheck => ({
+    matches: memoizeIfCostly((facts, inDoubt) =>
+      testArgumentAtPath(facts.arguments, steps, inDoubt, (value) => test(value, facts, inDoubt)),
     ),
-    reason: codes('mcp-argument'),
-    doubt: budgetDoubt,
-    warnings: (surroundings) => [...test.warnings, ...doubts(steps, surroundings)],
+    reason: reasonCodes('mcp-argument'),
+    whyIndeterminate: explainBudgetExceeded,
+    warnings: (surroundings) => [...test.warnings, ...lintArgumentPath(steps, surroundings)],
   }));
 }
 
 /** A rule is run again to explain its verdict. A costly answer is kept, so that it is paid for once. */
-function remembered(matches: Check['matches']): Check['matches'] {
-  const costly = new WeakMap<WorkBudget, Map<boolean, Truth>>();
+function memoizeIfCostly(matches: CriterionCheck['matches']): CriterionCheck['matches'] {
+  const costly = new WeakMap<WorkBudget, Map<boolean, Tristate>>();
   return (given, inDoubt) => {
     if (given.method !== 'tools/call' && given.method !== 'prompts/get') {
       return false;
     }
     const budget = given.budget ?? new WorkBudget();
-    const facts: Facts = given.budget ? given : { ...given, budget };
+    const facts: PolicyFacts = given.budget ? given : { ...given, budget };
     const { spent } = budget;
     const answers = spent > COSTLY_STEPS ? costly.get(budget) : undefined;
     if (answers?.has(inDoubt)) {
@@ -58,31 +58,32 @@ function remembered(matches: Check['matches']): Check['matches'] {
 }
 
 /** A rule that refuses needs one element of a list to match, and one that allows needs them all. */
-export function reach(
+export function testArgumentAtPath(
   value: unknown,
   steps: readonly string[],
   inDoubt: boolean,
-  test: (value: unknown) => Truth,
+  test: (value: unknown) => Tristate,
   depth = 0,
-): Truth {
+): Tristate {
   const step = steps[depth];
   if (step === undefined || value === undefined) {
     return test(value);
   }
-  if (value === UNKNOWN) {
+  if (value === UNKNOWN_FACT) {
     return undefined;
   }
   if (Array.isArray(value)) {
-    const onward = (item: unknown): Truth => reach(item, steps, inDoubt, test, depth + 1);
+    const onward = (item: unknown): Tristate =>
+      testArgumentAtPath(item, steps, inDoubt, test, depth + 1);
     if (step !== '*') {
       return /^\d+$/.test(step) ? onward(value[Number(step)]) : inDoubt;
     }
-    return value.length === 0 ? test(undefined) : combine(value, inDoubt, onward);
+    return value.length === 0 ? test(undefined) : combineTristate(value, inDoubt, onward);
   }
-  if (!isMapping(value) || step === '*' || hasCaseTwin(value, step)) {
+  if (!isMapping(value) || step === '*' || hasCaseVariant(value, step)) {
     return inDoubt;
   }
-  return reach(
+  return testArgumentAtPath(
     Object.hasOwn(value, step) ? value[step] : undefined,
     steps,
     inDoubt,
@@ -92,7 +93,7 @@ export function reach(
 }
 
 /** Servers in Go and .NET read `Path` as `path`. */
-function hasCaseTwin(object: object, key: string): boolean {
+function hasCaseVariant(object: object, key: string): boolean {
   let byFold = foldedKeys.get(object);
   if (!byFold) {
     const keys = Object.keys(object);
@@ -115,7 +116,7 @@ function fold(text: string): string {
   return text.toUpperCase().toLowerCase();
 }
 
-function doubts([name = '', next]: readonly string[], { tools }: Surroundings): string[] {
+function lintArgumentPath([name = '', next]: readonly string[], { tools }: LintContext): string[] {
   if (!tools?.length || tools.some(({ parameters }) => !parameters)) {
     return [];
   }
@@ -124,7 +125,7 @@ function doubts([name = '', next]: readonly string[], { tools }: Surroundings): 
   );
   if (types.length === 0) {
     const known = [...new Set(tools.flatMap(({ parameters = {} }) => Object.keys(parameters)))];
-    const advice = known.length > 0 ? ` ${suggest(name, known)}` : '';
+    const advice = known.length > 0 ? ` ${didYouMean(name, known)}` : '';
     return [`No tool that the rule applies to has an argument ${JSON.stringify(name)}.${advice}`];
   }
   const isList = next === undefined && types.every((type) => type === 'array');

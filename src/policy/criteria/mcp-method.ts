@@ -1,22 +1,27 @@
-import { HOUSEKEEPING_METHODS } from '../housekeeping.js';
+import { PROTOCOL_METHODS } from '../housekeeping.js';
 import { stringMatcher } from '../matchers.js';
-import { suggest } from '../syntax/suggest.js';
-import { codes, type Check } from './criterion.js';
+import { didYouMean } from '../syntax/suggest.js';
+import { reasonCodes, type CriterionCheck } from './criterion.js';
 
-export const KNOWN_METHODS = [
+export const KNOWN_MCP_METHODS = [
   'tools/call',
   'resources/read',
   'prompts/get',
   'sampling/createMessage',
-  ...HOUSEKEEPING_METHODS,
+  ...PROTOCOL_METHODS,
 ];
 
-export const mcpMethod = stringMatcher.transform(({ test, only, names }): Check => ({
-  matches: ({ method }) => test(method),
-  reason: codes('mcp-method'),
-  only,
-  warnings: () =>
-    names
-      .filter((name) => !KNOWN_METHODS.includes(name) && !name.startsWith('notifications/'))
-      .map((name) => `MCP has no method ${JSON.stringify(name)}. ${suggest(name, KNOWN_METHODS)}`),
-}));
+export const mcpMethodCriterion = stringMatcher.transform(
+  ({ test, only, names }): CriterionCheck => ({
+    matches: ({ method }) => test(method),
+    reason: reasonCodes('mcp-method'),
+    only,
+    warnings: () =>
+      names
+        .filter((name) => !KNOWN_MCP_METHODS.includes(name) && !name.startsWith('notifications/'))
+        .map(
+          (name) =>
+            `MCP has no method ${JSON.stringify(name)}. ${didYouMean(name, KNOWN_MCP_METHODS)}`,
+        ),
+  }),
+);

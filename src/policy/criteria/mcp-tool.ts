@@ -1,30 +1,34 @@
 import { stringMatcher } from '../matchers.js';
-import { suggest } from '../syntax/suggest.js';
-import { offeredTools, type Check, type Surroundings } from './criterion.js';
+import { didYouMean } from '../syntax/suggest.js';
+import { knownToolsOf, type CriterionCheck, type LintContext } from './criterion.js';
 
-export const mcpTool = stringMatcher.transform(({ test, fits, only, names, fragments }): Check => ({
-  matches: ({ method, tool }, inDoubt) =>
-    method === 'tools/call' && tool !== undefined && fits(tool, inDoubt),
-  // These are the codes of Pomerium's manual. Its source says "-match" and "-no-match".
-  reason: ({ method }, matched) => {
-    if (matched) {
-      return 'mcp-tool-ok';
-    }
-    return method === 'tools/call' ? 'mcp-tool-unauthorized' : 'mcp-not-a-tool-call';
-  },
-  only,
-  warnings: (surroundings) => {
-    const slips = [...names, ...fragments].flatMap((text) => doubts(text, surroundings.servers));
-    return slips.length > 0 ? slips : missing(names, test, surroundings);
-  },
-}));
+export const mcpToolCriterion = stringMatcher.transform(
+  ({ test, testNormalized: fits, only, names, fragments }): CriterionCheck => ({
+    matches: ({ method, tool }, inDoubt) =>
+      method === 'tools/call' && tool !== undefined && fits(tool, inDoubt),
+    // These are the codes of Pomerium's manual. Its source says "-match" and "-no-match".
+    reason: ({ method }, matched) => {
+      if (matched) {
+        return 'mcp-tool-ok';
+      }
+      return method === 'tools/call' ? 'mcp-tool-unauthorized' : 'mcp-not-a-tool-call';
+    },
+    only,
+    warnings: (surroundings) => {
+      const slips = [...names, ...fragments].flatMap((text) =>
+        lintToolName(text, surroundings.servers),
+      );
+      return slips.length > 0 ? slips : lintUnknownTools(names, test, surroundings);
+    },
+  }),
+);
 
-function missing(
+function lintUnknownTools(
   names: readonly string[],
   test: (name: string) => boolean,
-  surroundings: Surroundings,
+  surroundings: LintContext,
 ): string[] {
-  const offered = offeredTools(surroundings)?.map(({ name }) => name);
+  const offered = knownToolsOf(surroundings)?.map(({ name }) => name);
   if (!offered?.length) {
     return [];
   }
@@ -34,11 +38,11 @@ function missing(
   }
   return unknown.map(
     (name) =>
-      `No server that the rule applies to has a tool ${JSON.stringify(name)}. ${suggest(name, offered)}`,
+      `No server that the rule applies to has a tool ${JSON.stringify(name)}. ${didYouMean(name, offered)}`,
   );
 }
 
-function doubts(text: string, servers: readonly string[]): string[] {
+function lintToolName(text: string, servers: readonly string[]): string[] {
   const quoted = JSON.stringify(text);
   if (text.includes('*')) {
     return [`The * in ${quoted} is not a wildcard. Write { glob: ${quoted} }.`];

@@ -1,9 +1,9 @@
-import { UNKNOWN } from '../facts.js';
+import { UNKNOWN_FACT } from '../facts.js';
 import { listMatcher } from '../matchers.js';
-import { codes, type Check } from './criterion.js';
+import { reasonCodes, type CriterionCheck } from './criterion.js';
 
-export const profile = listMatcher.transform((test): Check => ({
+export const profileCriterion = listMatcher.transform((test): CriterionCheck => ({
   needs: 'profiles',
-  matches: ({ profiles = [] }) => (profiles === UNKNOWN ? undefined : test(profiles)),
-  reason: codes('profile'),
+  matches: ({ profiles = [] }) => (profiles === UNKNOWN_FACT ? undefined : test(profiles)),
+  reason: reasonCodes('profile'),
 }));

@@ -1,41 +1,47 @@
-import { agent } from './agent.js';
-import { claim } from './claim.js';
-import { accept, reject } from './constant.js';
+import { agentCriterion } from './agent.js';
+import { claimCriterion } from './claim.js';
+import { acceptCriterion, rejectCriterion } from './constant.js';
 import type { Criterion } from './criterion.js';
-import { authenticatedUser, domain, email, groups, user } from './identity.js';
-import { mcpAnnotation } from './mcp-annotation.js';
-import { mcpArgument } from './mcp-argument.js';
-import { mcpMethod } from './mcp-method.js';
-import { mcpServer } from './mcp-server.js';
-import { mcpTool } from './mcp-tool.js';
-import { profile } from './profile.js';
-import { snippet } from './snippet.js';
-import { date, dayOfWeek, timeOfDay } from './time.js';
-import { mcpPrompt, mcpResource, project } from './values.js';
+import {
+  authenticatedUserCriterion,
+  domainCriterion,
+  emailCriterion,
+  groupsCriterion,
+  userCriterion,
+} from './identity.js';
+import { mcpAnnotationCriterion } from './mcp-annotation.js';
+import { mcpArgumentCriterion } from './mcp-argument.js';
+import { mcpMethodCriterion } from './mcp-method.js';
+import { mcpServerCriterion } from './mcp-server.js';
+import { mcpToolCriterion } from './mcp-tool.js';
+import { profileCriterion } from './profile.js';
+import { snippetCriterion } from './snippet.js';
+import { dateCriterion, dayOfWeekCriterion, timeOfDayCriterion } from './time.js';
+import { mcpPromptCriterion, mcpResourceCriterion, projectCriterion } from './values.js';
 
 export const CRITERIA: ReadonlyMap<string, Criterion> = new Map(
   Object.entries({
-    mcp_tool: mcpTool,
-    mcp_server: mcpServer,
-    mcp_method: mcpMethod,
-    mcp_annotation: mcpAnnotation,
-    mcp_argument: mcpArgument,
-    mcp_resource: mcpResource,
-    mcp_prompt: mcpPrompt,
-    agent,
-    project,
-    profile,
-    date,
-    day_of_week: dayOfWeek,
-    time_of_day: timeOfDay,
-    snippet,
-    email,
-    domain,
-    user,
-    groups,
-    claim,
-    authenticated_user: authenticatedUser,
-    accept,
-    reject,
+    mcp_tool: mcpToolCriterion,
+    mcp_server: mcpServerCriterion,
+    mcp_method: mcpMethodCriterion,
+    mcp_annotation: mcpAnnotationCriterion,
+    mcp_argument: mcpArgumentCriterion,
+    mcp_resource: mcpResourceCriterion,
+    mcp_prompt: mcpPromptCriterion,
+    agent: agentCriterion,
+    project: projectCriterion,
+    profile: profileCriterion,
+    date: dateCriterion,
+    day_of_week: dayOfWeekCriterion,
+    time_of_day: timeOfDayCriterion,
+    snippet: snippetCriterion,
+    email: emailCriterion,
+    domain: domainCriterion,
+    user: userCriterion,
+    groups: groupsCriterion,
+    claim: claimCriterion,
+    authenticated_user: authenticatedUserCriterion,
+    accept: acceptCriterion,
+    reject: rejectCriterion,
   }),
 );

@@ -1,8 +1,8 @@
 /** `date`, `day_of_week` and `time_of_day`, on the wall clock of a time zone. */
 import { z } from 'zod';
-import { report } from '../syntax/findings.js';
-import { byForm, isMapping, mapping, oneOrMore } from '../syntax/shapes.js';
-import { codes, type Check } from './criterion.js';
+import { addFinding } from '../syntax/findings.js';
+import { schemaByInput, isMapping, strictMapping, oneOrMore } from '../syntax/shapes.js';
+import { reasonCodes, type CriterionCheck } from './criterion.js';
 
 const DAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday'];
 const DAY_MS = 24 * 60 * 60_000;
@@ -50,7 +50,11 @@ const needsEdge = { error: 'Give "after", "before" or both.' };
 const hasEdge = ({ after, before }: { after?: unknown; before?: unknown }): boolean =>
   (after ?? before) !== undefined;
 
-export const date = mapping({ after: moment.optional(), before: moment.optional(), timezone })
+export const dateCriterion = strictMapping({
+  after: moment.optional(),
+  before: moment.optional(),
+  timezone,
+})
   .refine(hasEdge, needsEdge)
   .refine(
     ({ after, before }) =>
@@ -65,16 +69,16 @@ export const date = mapping({ after: moment.optional(), before: moment.optional(
     }),
   );
 
-const daysInZone = mapping({ is: days, timezone });
+const daysInZone = strictMapping({ is: days, timezone });
 
-export const dayOfWeek = byForm<z.output<typeof daysInZone>>(
+export const dayOfWeekCriterion = schemaByInput<z.output<typeof daysInZone>>(
   () => [days, daysInZone],
   (input) => (isMapping(input) ? daysInZone : days.transform((is) => ({ is }))),
 ).transform(({ is, timezone: wall = wallClockOf() }) =>
   onTime('day-of-week', (time) => is.has(new Date(wall(time)).getUTCDay())),
 );
 
-export const timeOfDay = mapping({
+export const timeOfDayCriterion = strictMapping({
   after: clockTime.optional(),
   before: clockTime.optional(),
   timezone,
@@ -91,11 +95,11 @@ export const timeOfDay = mapping({
     }),
   );
 
-function onTime(code: string, test: (time: number) => boolean): Check {
+function onTime(code: string, test: (time: number) => boolean): CriterionCheck {
   return {
     needs: 'time',
     matches: ({ time }) => (time === undefined ? undefined : test(time)),
-    reason: codes(code),
+    reason: reasonCodes(code),
   };
 }
 
@@ -137,7 +141,7 @@ function readText<Value>(
     } catch {
       // It is reported below, in our words.
     }
-    report(context, { path: [], message: error });
+    addFinding(context, { path: [], message: error });
     return z.NEVER;
   });
 }

@@ -1,23 +1,23 @@
 /** Criteria on one value of a call, which take every operator that an argument does. */
 import type { z } from 'zod';
-import { budgetDoubt } from '../budget.js';
-import type { Facts } from '../facts.js';
+import { explainBudgetExceeded } from '../budget.js';
+import type { PolicyFacts } from '../facts.js';
 import { valueMatcher } from '../value-matcher.js';
-import { codes, type Check } from './criterion.js';
+import { reasonCodes, type CriterionCheck } from './criterion.js';
 
-export const mcpResource = criterionOn('mcp-resource', ({ resource }) => resource, true);
-export const mcpPrompt = criterionOn('mcp-prompt', ({ prompt }) => prompt);
-export const project = criterionOn('project', (facts) => facts.project);
+export const mcpResourceCriterion = criterionOn('mcp-resource', ({ resource }) => resource, true);
+export const mcpPromptCriterion = criterionOn('mcp-prompt', ({ prompt }) => prompt);
+export const projectCriterion = criterionOn('project', (facts) => facts.project);
 
 function criterionOn(
   code: string,
-  read: (facts: Facts) => unknown,
+  read: (facts: PolicyFacts) => unknown,
   isUri = false,
-): z.ZodType<Check> {
-  return valueMatcher.transform((test): Check => ({
+): z.ZodType<CriterionCheck> {
+  return valueMatcher.transform((test): CriterionCheck => ({
     matches: (facts, inDoubt) => test(read(facts), facts, inDoubt, isUri),
-    reason: codes(code),
-    doubt: budgetDoubt,
+    reason: reasonCodes(code),
+    whyIndeterminate: explainBudgetExceeded,
     warnings: () => [...test.warnings],
   }));
 }

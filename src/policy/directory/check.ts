@@ -1,27 +1,32 @@
 /** Makes a snippet document a criterion: it takes the query from a call, and the graph from the facts. */
-import { partOf } from '../claims.js';
-import type { Check } from '../criteria/criterion.js';
-import { reach } from '../criteria/mcp-argument.js';
-import { UNKNOWN, type Facts, type Identity, type Maybe } from '../facts.js';
-import { isHousekeeping } from '../housekeeping.js';
-import { combine, type Truth } from '../truth.js';
-import { asText, Moment } from './compare.js';
-import { documentInWords, readsField, type SnippetDocument } from './document.js';
-import type { Doubt, Graph } from './graph.js';
-import { Search } from './search.js';
+import { identityFieldOf } from '../claims.js';
+import type { CriterionCheck } from '../criteria/criterion.js';
+import { testArgumentAtPath } from '../criteria/mcp-argument.js';
+import {
+  UNKNOWN_FACT,
+  type PolicyFacts,
+  type PolicyIdentity,
+  type MaybeUnknown,
+} from '../facts.js';
+import { isProtocolMessage } from '../housekeeping.js';
+import { combineTristate, type Tristate } from '../truth.js';
+import { coerceToText, ZonedTime } from './compare.js';
+import { describeSnippetDocument, readsQueryField, type SnippetDocument } from './document.js';
+import type { Indeterminate, DirectoryGraph } from './graph.js';
+import { DirectorySearch } from './search.js';
 
 interface Outcome {
-  readonly truth: Truth;
-  readonly doubt?: Doubt;
+  readonly truth: Tristate;
+  readonly doubt?: Indeterminate;
 }
 
-const NO_GRAPH: Graph = { digest: '', entities: new Map(), relationships: new Map() };
+const NO_GRAPH: DirectoryGraph = { digest: '', entities: new Map(), relationships: new Map() };
 
-export function checkOf(document: SnippetDocument): Check {
+export function compileSnippetDocument(document: SnippetDocument): CriterionCheck {
   // A decision asks again for its reasons, and the facts of one message do not change.
   const whenLenient = remembered((facts) => evaluate(document, facts, true));
   const whenStrict = remembered((facts) => evaluate(document, facts, false));
-  const doubtOf = (facts: Facts): Doubt | undefined => {
+  const doubtOf = (facts: PolicyFacts): Indeterminate | undefined => {
     const strict = whenStrict(facts);
     const lenient = strict.truth ? strict : whenLenient(facts);
     return lenient.truth === strict.truth ? undefined : (lenient.doubt ?? strict.doubt);
@@ -30,17 +35,17 @@ export function checkOf(document: SnippetDocument): Check {
     matches: (facts, inDoubt) => (inDoubt ? whenLenient : whenStrict)(facts).truth,
     reason: (facts, matched) =>
       `directory-${doubtOf(facts)?.code ?? (matched ? 'ok' : 'unauthorized')}`,
-    doubt: (facts) => doubtOf(facts)?.text,
-    words: documentInWords(document),
+    whyIndeterminate: (facts) => doubtOf(facts)?.text,
+    description: describeSnippetDocument(document),
     needs: [
       ...(document.nodes.length > 0 ? (['directory'] as const) : []),
-      ...(readsField(document, 'time.now') ? (['time'] as const) : []),
+      ...(readsQueryField(document, 'time.now') ? (['time'] as const) : []),
     ],
   };
 }
 
-function remembered(compute: (facts: Facts) => Outcome): (facts: Facts) => Outcome {
-  const outcomes = new WeakMap<Facts, Outcome>();
+function remembered(compute: (facts: PolicyFacts) => Outcome): (facts: PolicyFacts) => Outcome {
+  const outcomes = new WeakMap<PolicyFacts, Outcome>();
   return (facts) => {
     const outcome = outcomes.get(facts) ?? compute(facts);
     outcomes.set(facts, outcome);
@@ -48,14 +53,14 @@ function remembered(compute: (facts: Facts) => Outcome): (facts: Facts) => Outco
   };
 }
 
-function evaluate(document: SnippetDocument, facts: Facts, inDoubt: boolean): Outcome {
+function evaluate(document: SnippetDocument, facts: PolicyFacts, inDoubt: boolean): Outcome {
   const { asset, nodes, principal } = document;
   // A handshake or a list is about no asset, as it has no arguments for `mcp_argument`.
-  if (asset && isHousekeeping(facts.method, facts.isNotification ?? false)) {
+  if (asset && isProtocolMessage(facts.method, facts.isNotification ?? false)) {
     return { truth: false };
   }
   const graph = nodes.length === 0 ? NO_GRAPH : graphFor(document, facts);
-  if (graph === UNKNOWN) {
+  if (graph === UNKNOWN_FACT) {
     return { truth: undefined };
   }
   if ('problem' in graph) {
@@ -63,22 +68,22 @@ function evaluate(document: SnippetDocument, facts: Facts, inDoubt: boolean): Ou
     return { truth: inDoubt, doubt: { code: 'unavailable', text } };
   }
 
-  const search = new Search(document, graph, inDoubt);
+  const search = new DirectorySearch(document, graph, inDoubt);
   const query = {
     principalId: principalOf(facts.identity, principal),
     action: facts.tool ?? facts.method,
-    'time.now': facts.time === undefined ? UNKNOWN : new Moment(facts.time, facts.time),
+    'time.now': facts.time === undefined ? UNKNOWN_FACT : new ZonedTime(facts.time, facts.time),
   };
-  const run = (assetId: unknown): Truth => search.run({ ...query, assetId });
+  const run = (assetId: unknown): Tristate => search.run({ ...query, assetId });
   const truth = asset ? overAssets(asset, facts, inDoubt, search, run) : run(undefined);
   return { truth, doubt: search.doubt };
 }
 
 function graphFor(
   { nodes, relationships }: SnippetDocument,
-  { directory = { problem: 'None is configured.' } }: Facts,
-): NonNullable<Facts['directory']> {
-  if (directory === UNKNOWN || 'problem' in directory) {
+  { directory = { problem: 'None is configured.' } }: PolicyFacts,
+): NonNullable<PolicyFacts['directory']> {
+  if (directory === UNKNOWN_FACT || 'problem' in directory) {
     return directory;
   }
   const lacking =
@@ -91,36 +96,38 @@ function graphFor(
 /** A rule that refuses needs one of the call's assets to match, and one that allows needs them all. */
 function overAssets(
   paths: readonly (readonly string[])[],
-  facts: Facts,
+  facts: PolicyFacts,
   inDoubt: boolean,
-  search: Search,
-  run: (asset: unknown) => Truth,
-): Truth {
+  search: DirectorySearch,
+  run: (asset: unknown) => Tristate,
+): Tristate {
   const names = paths.map((steps) => steps.join('.')).join(' or ');
-  const lack: Doubt = {
+  const lack: Indeterminate = {
     code: 'fact-missing',
     text: `The argument ${names} is missing, or is not plainly an id.`,
   };
-  const test = (value: unknown): Truth => {
-    const id = value === UNKNOWN ? value : asText(value);
+  const test = (value: unknown): Tristate => {
+    const id = value === UNKNOWN_FACT ? value : coerceToText(value);
     return id ? run(id) : search.giveUp(lack);
   };
-  if (facts.arguments === UNKNOWN) {
-    return test(UNKNOWN);
+  if (facts.arguments === UNKNOWN_FACT) {
+    return test(UNKNOWN_FACT);
   }
   const isAbsent = (steps: readonly string[]): boolean =>
-    reach(facts.arguments, steps, false, (value) => value === undefined) === true;
+    testArgumentAtPath(facts.arguments, steps, false, (value) => value === undefined) === true;
   const given = paths.filter((steps) => !isAbsent(steps));
   if (given.length === 0) {
     return search.giveUp(lack);
   }
-  return combine(given, inDoubt, (steps) =>
-    reach(facts.arguments, steps, inDoubt, (value) =>
-      Array.isArray(value) && value.length > 0 ? combine(value, inDoubt, test) : test(value),
+  return combineTristate(given, inDoubt, (steps) =>
+    testArgumentAtPath(facts.arguments, steps, inDoubt, (value) =>
+      Array.isArray(value) && value.length > 0
+        ? combineTristate(value, inDoubt, test)
+        : test(value),
     ),
   );
 }
 
-function principalOf(identity: Identity, source: string): Maybe<string> | undefined {
-  return identity.isUnknown ? UNKNOWN : asText(partOf(identity, source));
+function principalOf(identity: PolicyIdentity, source: string): MaybeUnknown<string> | undefined {
+  return identity.isUnknown ? UNKNOWN_FACT : coerceToText(identityFieldOf(identity, source));
 }

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 
 /** A point in time on some zone's clocks, or a whole day. */
-export class Moment {
+export class ZonedTime {
   constructor(
     readonly time: number,
     /** What those clocks show, in the UTC fields. */
@@ -12,17 +12,17 @@ export class Moment {
 }
 
 /** The text of a CSV cell, with what its file shows it to mean as a number or a date. */
-export class Cell {
+export class CsvCell {
   constructor(
     readonly text: string,
-    readonly value: number | Moment | undefined,
+    readonly value: number | ZonedTime | undefined,
     /** Where it is, why it is neither a number nor a date, and what to do. It quotes no value. */
     readonly problem?: string,
   ) {}
 }
 
 /** Nothing if the values cannot be compared. */
-export type Comparison = (left: unknown, right: unknown) => boolean | undefined;
+export type ValueComparison = (left: unknown, right: unknown) => boolean | undefined;
 
 const DAY_MS = 24 * 60 * 60_000;
 const TIME =
@@ -38,7 +38,7 @@ const atLeast = inOrder((difference) => difference >= 0);
 const atMost = inOrder((difference) => difference <= 0);
 
 /** SGNL's reference spells the two inclusive operators both ways. */
-export const COMPARISONS = {
+export const SNIPPET_COMPARISONS = {
   EqualTo: { words: 'is', test: isEqual },
   Contains: { words: 'contains', test: onTexts((whole, part) => whole.includes(part)) },
   StartsWith: { words: 'starts with', test: onTexts((whole, part) => whole.startsWith(part)) },
@@ -49,10 +49,10 @@ export const COMPARISONS = {
   LessThan: { words: 'is below', test: inOrder((difference) => difference < 0) },
   LessThanOrEqual: { words: 'is at most', test: atMost },
   LessThanOrEqualTo: { words: 'is at most', test: atMost },
-} satisfies Record<string, { words: string; test: Comparison }>;
+} satisfies Record<string, { words: string; test: ValueComparison }>;
 
 /** A larger number has lost digits by the time that it is a value. */
-export function asText(value: unknown): string | undefined {
+export function coerceToText(value: unknown): string | undefined {
   if (typeof value === 'number') {
     return Math.abs(value) > Number.MAX_SAFE_INTEGER ? undefined : String(value);
   }
@@ -60,37 +60,39 @@ export function asText(value: unknown): string | undefined {
 }
 
 function textOf(value: unknown): string | undefined {
-  if (value instanceof Cell) {
+  if (value instanceof CsvCell) {
     return value.text;
   }
   return typeof value === 'string' ? value : undefined;
 }
 
-export function asNumber(value: unknown): number | undefined {
-  if (value instanceof Cell) {
+export function coerceToNumber(value: unknown): number | undefined {
+  if (value instanceof CsvCell) {
     return typeof value.value === 'number' ? value.value : undefined;
   }
-  const text = asText(value) ?? '';
+  const text = coerceToText(value) ?? '';
   const number = /^[+-]?\d+(\.\d+)?(e[+-]?\d+)?$/i.test(text) ? Number(text) : NaN;
   return Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : undefined;
 }
 
 /** ISO 8601 alone, and a time must have its offset: `01/02/2026` and `09:00` each mean several things. */
-export function asMoment(value: unknown): Moment | undefined {
+export function coerceToTime(value: unknown): ZonedTime | undefined {
   if (typeof value !== 'string') {
-    const read = value instanceof Cell ? value.value : value;
-    return read instanceof Moment ? read : undefined;
+    const read = value instanceof CsvCell ? value.value : value;
+    return read instanceof ZonedTime ? read : undefined;
   }
   const [, day, clock, hours = '+00', minutes = '00'] = TIME.exec(value) ?? [];
   const local = `${day ?? ''}T${clock ?? '00:00'}`;
   const time = Date.parse(`${local}${hours}:${minutes}`);
   return Number.isNaN(time) || !isoDate.safeParse(day).success
     ? undefined
-    : new Moment(time, Date.parse(`${local}Z`), clock === undefined);
+    : new ZonedTime(time, Date.parse(`${local}Z`), clock === undefined);
 }
 
-function asBoolean(value: unknown): boolean | undefined {
-  return typeof value === 'boolean' ? value : BOOLEANS.get(asText(value)?.toLowerCase() ?? '');
+function coerceToBoolean(value: unknown): boolean | undefined {
+  return typeof value === 'boolean'
+    ? value
+    : BOOLEANS.get(coerceToText(value)?.toLowerCase() ?? '');
 }
 
 function isEqual(left: unknown, right: unknown): boolean | undefined {
@@ -98,21 +100,21 @@ function isEqual(left: unknown, right: unknown): boolean | undefined {
     return textOf(left) === textOf(right);
   }
   if (typeof left === 'boolean' || typeof right === 'boolean') {
-    const [one, other] = [asBoolean(left), asBoolean(right)];
+    const [one, other] = [coerceToBoolean(left), coerceToBoolean(right)];
     return one === undefined || other === undefined ? undefined : one === other;
   }
   const difference = differenceOf(left, right);
   return difference === undefined ? undefined : difference === 0;
 }
 
-function onTexts(test: (left: string, right: string) => boolean): Comparison {
+function onTexts(test: (left: string, right: string) => boolean): ValueComparison {
   return (left, right) => {
-    const [one, other] = [asText(left), asText(right)];
+    const [one, other] = [coerceToText(left), coerceToText(right)];
     return one === undefined || other === undefined ? undefined : test(one, other);
   };
 }
 
-function inOrder(test: (difference: number) => boolean): Comparison {
+function inOrder(test: (difference: number) => boolean): ValueComparison {
   return (left, right) => {
     const difference = differenceOf(left, right);
     return difference === undefined ? undefined : test(difference);
@@ -121,11 +123,11 @@ function inOrder(test: (difference: number) => boolean): Comparison {
 
 /** Of two numbers or two moments. Beside a day, a time counts as the day that its clocks show. */
 function differenceOf(left: unknown, right: unknown): number | undefined {
-  const [first, second] = [asNumber(left), asNumber(right)];
+  const [first, second] = [coerceToNumber(left), coerceToNumber(right)];
   if (first !== undefined && second !== undefined) {
     return first - second;
   }
-  const [one, other] = [asMoment(left), asMoment(right)];
+  const [one, other] = [coerceToTime(left), coerceToTime(right)];
   if (!one || !other) {
     return undefined;
   }

@@ -1,41 +1,41 @@
 /** SGNL's snippet document, in both of its dialects, with the two keys that tie it to a call. */
 import { z } from 'zod';
-import { identityPart } from '../claims.js';
-import { argumentPath } from '../criteria/mcp-argument.js';
-import { word } from '../matchers.js';
-import { report, type Finding } from '../syntax/findings.js';
-import { isMapping, mapping, oneOf, oneOrMore, orEmpty } from '../syntax/shapes.js';
-import { suggest } from '../syntax/suggest.js';
-import { constraintSchema } from './constraint.js';
-import { FIELD_WORDS, REQUEST_FIELDS, type QueryField } from './operand.js';
+import { identityFieldSchema } from '../claims.js';
+import { argumentPathSchema } from '../criteria/mcp-argument.js';
+import { textOrNumber } from '../matchers.js';
+import { addFinding, type ConfigFinding } from '../syntax/findings.js';
+import { isMapping, strictMapping, oneOf, oneOrMore, nullAsEmpty } from '../syntax/shapes.js';
+import { didYouMean } from '../syntax/suggest.js';
+import { snippetConstraintSchema } from './constraint.js';
+import { QUERY_FIELD_LABELS, SNIPPET_REQUEST_FIELDS, type SnippetQueryField } from './operand.js';
 
 /** The search goes one level deeper for each. */
 const MAX_PARTS = 32;
 
 const ignored = z.unknown().optional();
 
-const node = mapping({
-  nodeName: word,
-  entityId: word,
-  queryFieldName: oneOf(REQUEST_FIELDS).optional(),
+const node = strictMapping({
+  nodeName: textOrNumber,
+  entityId: textOrNumber,
+  queryFieldName: oneOf(SNIPPET_REQUEST_FIELDS).optional(),
   // The older dialect has it. An entity's name is enough here.
   datasourceId: ignored,
 });
 
-const relationship = mapping({
-  relationshipName: word,
-  fromNodeName: word,
-  toNodeName: word,
+const relationship = strictMapping({
+  relationshipName: textOrNumber,
+  fromNodeName: textOrNumber,
+  toNodeName: textOrNumber,
   transitive: z.boolean().default(false),
   undirected: z.boolean().default(false),
 });
 
-const written = mapping({
-  principal: identityPart.default('email'),
-  asset: oneOrMore(argumentPath).optional(),
-  nodes: orEmpty(z.array(node).max(MAX_PARTS), []),
-  relationships: orEmpty(z.array(relationship).max(MAX_PARTS), []),
-  condition: constraintSchema.optional(),
+const written = strictMapping({
+  principal: identityFieldSchema.default('email'),
+  asset: oneOrMore(argumentPathSchema).optional(),
+  nodes: nullAsEmpty(z.array(node).max(MAX_PARTS), []),
+  relationships: nullAsEmpty(z.array(relationship).max(MAX_PARTS), []),
+  condition: snippetConstraintSchema.optional(),
   description: z.string().optional(),
   version: z.int().min(1).max(999_999_999).optional(),
   snippetId: ignored,
@@ -46,28 +46,35 @@ const written = mapping({
 });
 
 export type SnippetDocument = z.output<typeof written>;
-export type Node = z.output<typeof node>;
-export type Relationship = z.output<typeof relationship>;
+export type SnippetNode = z.output<typeof node>;
+export type SnippetRelationship = z.output<typeof relationship>;
 
-export const documentSchema = written.transform((document, context) => {
-  faultsOf(document).forEach((finding) => report(context, finding));
+export const snippetDocumentSchema = written.transform((document, context) => {
+  validateDocument(document).forEach((finding) => addFinding(context, finding));
   return document;
 });
 
-export function isDocument(input: unknown): boolean {
+export function isSnippetDocument(input: unknown): boolean {
   return isMapping(input) && ['nodes', 'relationships', 'condition'].some((key) => key in input);
 }
 
-export function readsField({ nodes, condition }: SnippetDocument, field: QueryField): boolean {
+export function readsQueryField(
+  { nodes, condition }: SnippetDocument,
+  field: SnippetQueryField,
+): boolean {
   return (
     nodes.some(({ queryFieldName }) => queryFieldName === field) ||
     (condition?.reads ?? []).some((reading) => 'field' in reading && reading.field === field)
   );
 }
 
-export function documentInWords({ nodes, relationships, condition }: SnippetDocument): string {
+export function describeSnippetDocument({
+  nodes,
+  relationships,
+  condition,
+}: SnippetDocument): string {
   const entities = nodes.map(({ nodeName, entityId, queryFieldName: field }) => {
-    return `the ${entityId} ${nodeName}${field ? ` (${FIELD_WORDS[field]})` : ''}`;
+    return `the ${entityId} ${nodeName}${field ? ` (${QUERY_FIELD_LABELS[field]})` : ''}`;
   });
   const links = relationships.map((link) => {
     const arrow = `${link.relationshipName}${link.transitive ? '…' : ''}`;
@@ -79,13 +86,13 @@ export function documentInWords({ nodes, relationships, condition }: SnippetDocu
     : `the directory has ${entities.join(', ')}${demands && `, where ${demands}`}`;
 }
 
-function faultsOf(document: SnippetDocument): Finding[] {
+function validateDocument(document: SnippetDocument): ConfigFinding[] {
   const { nodes, relationships, condition, asset } = document;
   const names = nodes.map(({ nodeName }) => nodeName);
-  const faults: Finding[] = [];
+  const faults: ConfigFinding[] = [];
   const expectNode = (name: string, ...path: PropertyKey[]): void => {
     if (!names.includes(name)) {
-      const advice = names.length > 0 ? suggest(name, names) : 'Define it under "nodes".';
+      const advice = names.length > 0 ? didYouMean(name, names) : 'Define it under "nodes".';
       faults.push({ path, message: `There is no node ${JSON.stringify(name)}. ${advice}` });
     }
   };
@@ -105,7 +112,7 @@ function faultsOf(document: SnippetDocument): Finding[] {
   if (nodes.length === 0 && !condition) {
     faults.push({ path: [], message: 'This snippet is empty. Give it nodes or a condition.' });
   }
-  if (readsField(document, 'assetId') !== (asset !== undefined)) {
+  if (readsQueryField(document, 'assetId') !== (asset !== undefined)) {
     const message = asset
       ? 'Nothing reads the asset. Give its node "queryFieldName: assetId".'
       : 'Say which argument holds the assetId, as in "asset: customer".';

@@ -1,50 +1,50 @@
 /** The directory as the rules see it: one reading of the exports, which never changes. */
 
-export interface Entity {
+export interface DirectoryEntity {
   readonly type: string;
   /** Absent for an entity that a relationship names, and that its own export lacks. */
   readonly record?: Readonly<Record<string, unknown>>;
 }
 
-export interface Link {
-  readonly from: Entity;
-  readonly to: Entity;
+export interface DirectoryEdge {
+  readonly from: DirectoryEntity;
+  readonly to: DirectoryEntity;
   /** False if an end is missing, or is one of several entities with the same key. */
   readonly isSure: boolean;
 }
 
-export interface EntitySet {
-  readonly all: readonly Entity[];
+export interface DirectoryEntitySet {
+  readonly all: readonly DirectoryEntity[];
   /** Those with this id or key. */
-  readonly find: (key: string) => readonly Entity[];
+  readonly find: (key: string) => readonly DirectoryEntity[];
   /** Undefined if the entity has no such value. */
-  readonly attribute: (entity: Entity, name: string) => unknown;
+  readonly attribute: (entity: DirectoryEntity, name: string) => unknown;
 }
 
-export interface LinkSet {
-  readonly outgoing: ReadonlyMap<Entity, readonly Link[]>;
-  readonly incoming: ReadonlyMap<Entity, readonly Link[]>;
+export interface DirectoryEdgeSet {
+  readonly outgoing: ReadonlyMap<DirectoryEntity, readonly DirectoryEdge[]>;
+  readonly incoming: ReadonlyMap<DirectoryEntity, readonly DirectoryEdge[]>;
   /** The entities whose key for the `to` end is empty. Each may lead to any entity of that type. */
-  readonly emptyTo: EmptyKeys;
+  readonly emptyTo: EntitiesWithEmptyKey;
   /** The same for the `from` end, which only a file of pairs can leave empty. */
-  readonly emptyFrom: EmptyKeys;
+  readonly emptyFrom: EntitiesWithEmptyKey;
 }
 
 /** By the type of the entity that the key should have named. */
-export type EmptyKeys = ReadonlyMap<string, ReadonlySet<Entity>>;
+export type EntitiesWithEmptyKey = ReadonlyMap<string, ReadonlySet<DirectoryEntity>>;
 
-export interface Graph {
+export interface DirectoryGraph {
   /** The same for the same exports, read with the same settings. */
   readonly digest: string;
-  readonly entities: ReadonlyMap<string, EntitySet>;
-  readonly relationships: ReadonlyMap<string, LinkSet>;
+  readonly entities: ReadonlyMap<string, DirectoryEntitySet>;
+  readonly relationships: ReadonlyMap<string, DirectoryEdgeSet>;
 }
 
 /** The graph, or why there is none to trust. */
-export type Directory = Graph | { readonly problem: string };
+export type Directory = DirectoryGraph | { readonly problem: string };
 
 /** Why a snippet can be called neither true nor false. Its text quotes no value of a call or an export. */
-export interface Doubt {
+export interface Indeterminate {
   readonly code: 'unavailable' | 'entity-missing' | 'fact-missing' | 'too-much-work';
   readonly text: string;
 }

@@ -1,56 +1,62 @@
 /** Looks for entities, one for each node, that have a snippet's relationships and meet its condition. */
-import { UNKNOWN } from '../facts.js';
-import type { Truth } from '../truth.js';
-import { asText } from './compare.js';
-import type { DoubtingScope } from './constraint.js';
-import type { Node, Relationship, SnippetDocument } from './document.js';
-import type { Doubt, EmptyKeys, Entity, Graph, Link } from './graph.js';
-import { FIELD_WORDS, type QueryField } from './operand.js';
+import { UNKNOWN_FACT } from '../facts.js';
+import type { Tristate } from '../truth.js';
+import { coerceToText } from './compare.js';
+import type { ConstraintScope } from './constraint.js';
+import type { SnippetNode, SnippetRelationship, SnippetDocument } from './document.js';
+import type {
+  Indeterminate,
+  EntitiesWithEmptyKey,
+  DirectoryEntity,
+  DirectoryGraph,
+  DirectoryEdge,
+} from './graph.js';
+import { QUERY_FIELD_LABELS, type SnippetQueryField } from './operand.js';
 
 /** For one snippet and one call. Every other message waits meanwhile. */
 const MAX_STEPS = 250_000;
 
-const TOO_MUCH_WORK: Doubt = {
+const TOO_MUCH_WORK: Indeterminate = {
   code: 'too-much-work',
   text: `The search was given up after ${MAX_STEPS} steps. Tie each node to the principal or the asset.`,
 };
 
-export type Query = Readonly<Record<QueryField, unknown>>;
+export type SnippetQuery = Readonly<Record<SnippetQueryField, unknown>>;
 
 /** A relationship, as it is followed from a node that has its entity. */
 interface Move {
-  readonly relationship: Relationship;
-  readonly start: Entity;
+  readonly relationship: SnippetRelationship;
+  readonly start: DirectoryEntity;
   readonly target: string;
   readonly isForward: boolean;
 }
 
 /** What is missing, ambiguous or out of reach counts as `inDoubt`, and leaves its reason in `doubt`. */
-export class Search implements DoubtingScope {
-  doubt: Doubt | undefined;
+export class DirectorySearch implements ConstraintScope {
+  doubt: Indeterminate | undefined;
 
-  private query: Query | undefined;
+  private query: SnippetQuery | undefined;
   private steps = 0;
-  private readonly bound = new Map<string, Entity>();
+  private readonly bound = new Map<string, DirectoryEntity>();
 
   constructor(
     private readonly document: SnippetDocument,
-    private readonly graph: Graph,
+    private readonly graph: DirectoryGraph,
     private readonly inDoubt: boolean,
   ) {}
 
-  run(query: Query): Truth {
+  run(query: SnippetQuery): Tristate {
     this.query = query;
     this.bound.clear();
     let isKnown = true;
     for (const { nodeName, entityId, queryFieldName: field } of this.document.nodes) {
-      if (field && query[field] === UNKNOWN) {
+      if (field && query[field] === UNKNOWN_FACT) {
         isKnown = false;
       } else if (field) {
-        const key = asText(query[field]);
+        const key = coerceToText(query[field]);
         const [found, twin] = key ? (this.graph.entities.get(entityId)?.find(key) ?? []) : [];
         if (!found || twin) {
-          const text = `The directory has ${twin ? 'more than one' : 'no'} ${entityId} for ${FIELD_WORDS[field]}.`;
+          const text = `The directory has ${twin ? 'more than one' : 'no'} ${entityId} for ${QUERY_FIELD_LABELS[field]}.`;
           return this.giveUp({ code: 'entity-missing', text });
         }
         this.bound.set(nodeName, found);
@@ -59,26 +65,26 @@ export class Search implements DoubtingScope {
     return isKnown ? this.solve(this.document.relationships) : undefined;
   }
 
-  giveUp(doubt: Doubt): boolean {
+  giveUp(doubt: Indeterminate): boolean {
     this.note(doubt);
     return this.inDoubt;
   }
 
-  note(doubt: Doubt): void {
+  note(doubt: Indeterminate): void {
     this.doubt = doubt;
   }
 
-  field(name: QueryField): unknown {
+  field(name: SnippetQueryField): unknown {
     return this.query?.[name];
   }
 
   attribute(node: string, name: string): unknown {
     const entity = this.bound.get(node);
-    return entity ? this.graph.entities.get(entity.type)?.attribute(entity, name) : UNKNOWN;
+    return entity ? this.graph.entities.get(entity.type)?.attribute(entity, name) : UNKNOWN_FACT;
   }
 
   /** The condition is tried at each step, as it may fail before every node has its entity. */
-  private solve(pending: readonly Relationship[]): Truth {
+  private solve(pending: readonly SnippetRelationship[]): Tristate {
     const { condition, nodes } = this.document;
     const truth = condition ? condition.holds(this, this.inDoubt) : true;
     if (truth === false) {
@@ -95,7 +101,7 @@ export class Search implements DoubtingScope {
       : truth;
   }
 
-  private follow(move: Move, rest: readonly Relationship[]): Truth {
+  private follow(move: Move, rest: readonly SnippetRelationship[]): Tristate {
     const { relationship, target } = move;
     const wanted = this.bound.get(target);
     const node = this.document.nodes.find(({ nodeName }) => nodeName === target);
@@ -103,18 +109,18 @@ export class Search implements DoubtingScope {
       return this.tryEach(node, this.reach(move), rest);
     }
     // Nothing says where the relationships of a missing entity lead.
-    const isBlind = (entity: Entity): boolean =>
+    const isBlind = (entity: DirectoryEntity): boolean =>
       !entity.record && (relationship.transitive || entity === move.start || entity === wanted);
     if (isBlind(move.start) || (wanted && isBlind(wanted))) {
-      return this.giveUp(unsure(relationship));
+      return this.giveUp(uncertainEdge(relationship));
     }
-    const reached: Entity[] = [];
+    const reached: DirectoryEntity[] = [];
     for (const entity of this.reach(move)) {
       if (entity === wanted) {
         return this.solve(rest);
       }
       if (isBlind(entity)) {
-        return this.giveUp(unsure(relationship));
+        return this.giveUp(uncertainEdge(relationship));
       }
       reached.push(entity);
     }
@@ -122,11 +128,11 @@ export class Search implements DoubtingScope {
   }
 
   private tryEach(
-    node: Node | undefined,
-    candidates: Iterable<Entity>,
-    pending: readonly Relationship[],
-  ): Truth {
-    let whole: Truth = false;
+    node: SnippetNode | undefined,
+    candidates: Iterable<DirectoryEntity>,
+    pending: readonly SnippetRelationship[],
+  ): Tristate {
+    let whole: Tristate = false;
     for (const entity of candidates) {
       if (entity.type === node?.entityId && this.takeStep()) {
         this.bound.set(node.nodeName, entity);
@@ -145,7 +151,7 @@ export class Search implements DoubtingScope {
   }
 
   /** Breadth first, and each entity once, so a cycle ends. */
-  private *reach(move: Move): Generator<Entity> {
+  private *reach(move: Move): Generator<DirectoryEntity> {
     const { relationship, start } = move;
     // To go back along the link that one came by is no way round to oneself.
     const seen = new Set(relationship.undirected ? [start] : []);
@@ -170,12 +176,15 @@ export class Search implements DoubtingScope {
   }
 
   /** The entities one link away, each with the reason why that link is in doubt, if it is. */
-  private *neighbours(here: Entity, move: Move): Generator<{ there: Entity; doubt?: Doubt }> {
+  private *neighbours(
+    here: DirectoryEntity,
+    move: Move,
+  ): Generator<{ there: DirectoryEntity; doubt?: Indeterminate }> {
     const { relationship } = move;
     for (const links of this.linksAt(here, move)) {
       for (const { from, to, isSure } of links) {
         const there = from === here ? to : from;
-        yield { there, doubt: isSure ? undefined : unsure(relationship) };
+        yield { there, doubt: isSure ? undefined : uncertainEdge(relationship) };
       }
     }
     for (const [own, others] of this.emptyKeysOf(move)) {
@@ -188,11 +197,11 @@ export class Search implements DoubtingScope {
 
   /** The entities that an empty key of `here` could name, and those whose empty key could name it. */
   private *acrossEmptyKeys(
-    here: Entity,
+    here: DirectoryEntity,
     { relationship, target }: Move,
-    own: EmptyKeys,
-    others: EmptyKeys,
-  ): Generator<Entity> {
+    own: EntitiesWithEmptyKey,
+    others: EntitiesWithEmptyKey,
+  ): Generator<DirectoryEntity> {
     const wanted = this.bound.get(target);
     for (const [type, lacking] of own) {
       if (lacking.has(here) && !this.isTop(here, type)) {
@@ -211,7 +220,7 @@ export class Search implements DoubtingScope {
   }
 
   /** Among entities of one type, an empty key ends the hierarchy, unless the call names that entity. */
-  private isTop(entity: Entity, keyType: string): boolean {
+  private isTop(entity: DirectoryEntity, keyType: string): boolean {
     return (
       entity.type === keyType &&
       !this.document.nodes.some(
@@ -221,7 +230,7 @@ export class Search implements DoubtingScope {
   }
 
   /** Whether the snippet says more about a node than that it has this one relationship. */
-  private isConstrained(node: string, relationship: Relationship): boolean {
+  private isConstrained(node: string, relationship: SnippetRelationship): boolean {
     const { relationships, condition } = this.document;
     return (
       relationships.some(
@@ -231,7 +240,10 @@ export class Search implements DoubtingScope {
   }
 
   /** For each direction: the empty keys that lead on from an entity, and those that may name it. */
-  private emptyKeysOf({ relationship, isForward }: Move): [EmptyKeys, EmptyKeys][] {
+  private emptyKeysOf({
+    relationship,
+    isForward,
+  }: Move): [EntitiesWithEmptyKey, EntitiesWithEmptyKey][] {
     const links = this.graph.relationships.get(relationship.relationshipName);
     if (!this.inDoubt || !links || links.emptyTo.size + links.emptyFrom.size === 0) {
       return [];
@@ -242,7 +254,10 @@ export class Search implements DoubtingScope {
     );
   }
 
-  private linksAt(entity: Entity, { relationship, isForward }: Move): (readonly Link[])[] {
+  private linksAt(
+    entity: DirectoryEntity,
+    { relationship, isForward }: Move,
+  ): (readonly DirectoryEdge[])[] {
     const links = this.graph.relationships.get(relationship.relationshipName);
     const outgoing = links?.outgoing.get(entity) ?? [];
     const incoming = links?.incoming.get(entity) ?? [];
@@ -253,7 +268,7 @@ export class Search implements DoubtingScope {
   }
 
   /** A person has a few cases, and a large customer thousands, so the search starts at the person. */
-  private cheapestMove(pending: readonly Relationship[]): Move | undefined {
+  private cheapestMove(pending: readonly SnippetRelationship[]): Move | undefined {
     let cheapest: { move: Move; cost: number } | undefined;
     for (const relationship of pending) {
       const { fromNodeName: from, toNodeName: to, transitive } = relationship;
@@ -281,14 +296,14 @@ export class Search implements DoubtingScope {
   }
 }
 
-function emptyKey({ relationshipName }: Relationship): Doubt {
+function emptyKey({ relationshipName }: SnippetRelationship): Indeterminate {
   return {
     code: 'fact-missing',
     text: `The relationship ${relationshipName} has a record with an empty key. Fill it in, or set "key_may_be_empty" on the relationship if an empty key means that there is none.`,
   };
 }
 
-function unsure({ relationshipName }: Relationship): Doubt {
+function uncertainEdge({ relationshipName }: SnippetRelationship): Indeterminate {
   return {
     code: 'entity-missing',
     text: `The relationship ${relationshipName} names an entity that the directory lacks, or has more than once.`,

@@ -1,31 +1,34 @@
 /** Holds snippet documents against the directory that a config describes. */
-import { pathOfSnippet, type Snippets } from '../snippets.js';
-import type { Finding } from '../syntax/findings.js';
-import { suggest } from '../syntax/suggest.js';
-import type { Relationship, SnippetDocument } from './document.js';
+import { snippetConfigPath, type SnippetDefinitions } from '../snippets.js';
+import type { ConfigFinding } from '../syntax/findings.js';
+import { didYouMean } from '../syntax/suggest.js';
+import type { SnippetRelationship, SnippetDocument } from './document.js';
 
 /** As much of `directory:` as a snippet can be checked against. */
-export interface DirectoryOutline {
+export interface DirectoryShape {
   readonly entities: Readonly<Record<string, unknown>>;
   readonly relationships: readonly { name: string; from: string; to: string }[];
 }
 
 /** Finds each snippet that needs a directory where there is none, or a part that this one lacks. */
-export function checkDirectoryUse(
-  snippets: Snippets,
-  directory: DirectoryOutline | undefined,
-): Finding[] {
+export function validateDirectorySnippets(
+  snippets: SnippetDefinitions,
+  directory: DirectoryShape | undefined,
+): ConfigFinding[] {
   return Object.entries(snippets).flatMap(([name, versions]) =>
     Object.entries(versions).flatMap(([version, { document }]) =>
-      (document ? faultsOf(document, directory) : []).map(({ path, message }) => ({
-        path: [...pathOfSnippet(name, versions, version), ...path],
+      (document ? validateDocument(document, directory) : []).map(({ path, message }) => ({
+        path: [...snippetConfigPath(name, versions, version), ...path],
         message,
       })),
     ),
   );
 }
 
-function faultsOf(document: SnippetDocument, directory: DirectoryOutline | undefined): Finding[] {
+function validateDocument(
+  document: SnippetDocument,
+  directory: DirectoryShape | undefined,
+): ConfigFinding[] {
   const { nodes, relationships } = document;
   if (!directory) {
     const message = 'Nodes are looked up in a directory, and there is none. Add "directory".';
@@ -33,28 +36,29 @@ function faultsOf(document: SnippetDocument, directory: DirectoryOutline | undef
   }
   const types = Object.keys(directory.entities);
   const unknown = nodes.flatMap(({ entityId }, index) => {
-    const message = `The directory has no such entity. ${suggest(entityId, types)}`;
+    const message = `The directory has no such entity. ${didYouMean(entityId, types)}`;
     return types.includes(entityId) ? [] : [{ path: ['nodes', index, 'entityId'], message }];
   });
   if (unknown.length > 0) {
     return unknown;
   }
   return relationships.flatMap((relationship, index) => {
-    const message = faultOfRelationship(relationship, document, directory);
+    const message = findRelationshipProblem(relationship, document, directory);
     return message ? [{ path: ['relationships', index], message }] : [];
   });
 }
 
 /** One that can never hold would silently take the teeth out of a `deny`. */
-function faultOfRelationship(
-  { relationshipName, fromNodeName, toNodeName, transitive, undirected }: Relationship,
+function findRelationshipProblem(
+  { relationshipName, fromNodeName, toNodeName, transitive, undirected }: SnippetRelationship,
   { nodes }: SnippetDocument,
-  { relationships }: DirectoryOutline,
+  { relationships }: DirectoryShape,
 ): string | undefined {
   const defined = relationships.filter(({ name }) => name === relationshipName);
   if (defined.length === 0) {
     const names = [...new Set(relationships.map(({ name }) => name))];
-    const advice = names.length > 0 ? suggest(relationshipName, names) : 'Add it to "directory".';
+    const advice =
+      names.length > 0 ? didYouMean(relationshipName, names) : 'Add it to "directory".';
     return `The directory has no such relationship. ${advice}`;
   }
   const typeOf = (name: string): string | undefined =>

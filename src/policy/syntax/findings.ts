@@ -1,17 +1,17 @@
 /** Checks a value against a schema, and says what is wrong in words that quote no value. */
 import type { z } from 'zod';
-import type { Path } from './path.js';
+import type { ConfigPath } from './path.js';
 
-export interface Finding {
-  readonly path: Path;
+export interface ConfigFinding {
+  readonly path: ConfigPath;
   readonly message: string;
   /** Set when the last key of the path is at fault. It lists the keys that may stand there. */
   readonly knownKeys?: readonly string[];
 }
 
-export type Parsed<Value> =
+export type SchemaResult<Value> =
   | { readonly ok: true; readonly value: Value }
-  | { readonly ok: false; readonly findings: readonly Finding[] };
+  | { readonly ok: false; readonly findings: readonly ConfigFinding[] };
 
 const TYPE_NAMES: Readonly<Record<string, string>> = {
   string: 'text',
@@ -22,23 +22,30 @@ const TYPE_NAMES: Readonly<Record<string, string>> = {
   record: 'a mapping of keys to values',
 };
 
-export function parseWith<Value>(schema: z.ZodType<Value>, input: unknown): Parsed<Value> {
+export function parseWithFindings<Value>(
+  schema: z.ZodType<Value>,
+  input: unknown,
+): SchemaResult<Value> {
   const result = schema.safeParse(input, { error: describeIssue });
   return result.success
     ? { ok: true, value: result.data }
     : { ok: false, findings: result.error.issues.flatMap(toFindings) };
 }
 
-export function report(context: z.RefinementCtx, { path, message, knownKeys }: Finding): void {
+export function addFinding(
+  context: z.RefinementCtx,
+  { path, message, knownKeys }: ConfigFinding,
+): void {
   context.addIssue({ code: 'custom', path: [...path], message, params: { knownKeys } });
 }
 
-function toFindings(issue: z.core.$ZodIssue): Finding[] {
+function toFindings(issue: z.core.$ZodIssue): ConfigFinding[] {
   if (issue.code === 'invalid_key') {
     return issue.issues.map(({ message }) => ({ path: issue.path, message }));
   }
   // Only `report` and `mapping` set this parameter.
-  const params = issue.code === 'custom' ? (issue.params as Partial<Finding> | undefined) : {};
+  const params =
+    issue.code === 'custom' ? (issue.params as Partial<ConfigFinding> | undefined) : {};
   return [{ path: issue.path, message: issue.message, knownKeys: params?.knownKeys }];
 }
 

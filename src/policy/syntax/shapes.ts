@@ -1,11 +1,11 @@
 /** The building blocks of the schemas, chosen for the errors that they give. */
 import { z } from 'zod';
-import { parseWith, report } from './findings.js';
-import type { Path } from './path.js';
-import { suggest } from './suggest.js';
+import { parseWithFindings, addFinding } from './findings.js';
+import type { ConfigPath } from './path.js';
+import { didYouMean } from './suggest.js';
 
 /** What a schema takes, where a JSON Schema cannot be read off it. */
-export const shapeNotes = new WeakMap<
+export const jsonSchemaHints = new WeakMap<
   z.core.$ZodType,
   {
     /** Any of these. */
@@ -15,28 +15,28 @@ export const shapeNotes = new WeakMap<
   }
 >();
 
-export function takes<Schema extends z.ZodType>(
+export function withJsonSchemaForms<Schema extends z.ZodType>(
   schema: Schema,
   forms: () => readonly z.ZodType[],
 ): Schema {
-  shapeNotes.set(schema, { forms });
+  jsonSchemaHints.set(schema, { forms });
   return schema;
 }
 
 /** A mapping in which each unknown key is a finding of its own. */
-export function mapping<Shape extends z.ZodRawShape>(
+export function strictMapping<Shape extends z.ZodRawShape>(
   shape: Shape,
 ): z.ZodType<z.output<z.ZodObject<Shape>>> {
   const params = { knownKeys: Object.keys(shape) };
   const unknownKey = z.custom(() => false, { error: 'Unknown key', params });
-  shapeNotes.set(unknownKey, { json: () => ({ not: {} }) });
+  jsonSchemaHints.set(unknownKey, { json: () => ({ not: {} }) });
   return z.object(shape).catchall(unknownKey);
 }
 
 /** YAML reads a key as null once all below it is commented out. That is the same as no key. */
-export function orEmpty<Value>(schema: z.ZodType<Value>, empty: object): z.ZodType<Value> {
+export function nullAsEmpty<Value>(schema: z.ZodType<Value>, empty: object): z.ZodType<Value> {
   const filled = z.preprocess((input) => input ?? empty, schema);
-  return takes(filled, () => [schema, z.null()]).prefault(empty);
+  return withJsonSchemaForms(filled, () => [schema, z.null()]).prefault(empty);
 }
 
 export function oneOf<const Words extends readonly string[]>(
@@ -44,46 +44,46 @@ export function oneOf<const Words extends readonly string[]>(
 ): z.ZodType<Words[number]> {
   return z.enum(words, {
     error: ({ input }) =>
-      `Unknown value. ${suggest(typeof input === 'string' ? input : '', words)}`,
+      `Unknown value. ${didYouMean(typeof input === 'string' ? input : '', words)}`,
   });
 }
 
 /** Picks a schema by the look of the input, where a union would report the faults of every form. */
-export function byForm<Value>(
+export function schemaByInput<Value>(
   forms: () => readonly z.ZodType[],
   pick: (input: unknown) => z.ZodType<Value>,
 ): z.ZodType<Value> {
-  return takes(z.unknown(), forms).transform((input, context) =>
-    parsePart(pick(input), input, context, []),
+  return withJsonSchemaForms(z.unknown(), forms).transform((input, context) =>
+    parseNested(pick(input), input, context, []),
   );
 }
 
 export function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
   const list = z.array(schema).min(1);
-  return byForm(
+  return schemaByInput(
     () => [schema, list],
     (input) => (Array.isArray(input) ? list : schema.transform((value) => [value])),
   );
 }
 
 /** For use in a transform: parses the part at `path`, and passes its findings on. */
-export function parsePart<Value>(
+export function parseNested<Value>(
   schema: z.ZodType<Value>,
   input: unknown,
   context: z.RefinementCtx,
-  path: Path,
+  path: ConfigPath,
 ): Value {
-  const parsed = parseWith(schema, input);
+  const parsed = parseWithFindings(schema, input);
   if (parsed.ok) {
     return parsed.value;
   }
   for (const finding of parsed.findings) {
-    report(context, { ...finding, path: [...path, ...finding.path] });
+    addFinding(context, { ...finding, path: [...path, ...finding.path] });
   }
   return z.NEVER;
 }
 
-export function refusal(message: string): z.ZodType<never> {
+export function failingSchema(message: string): z.ZodType<never> {
   return z.never({ error: message });
 }
 

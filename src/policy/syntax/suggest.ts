@@ -16,7 +16,7 @@ export function closestWord(word: string, known: Iterable<string>): string | und
 }
 
 /** A sentence that offers the closest known word, or else all of them. */
-export function suggest(word: string, known: readonly string[]): string {
+export function didYouMean(word: string, known: readonly string[]): string {
   const closest = closestWord(word, known);
   return closest === undefined ? `Use one of: ${known.join(', ')}.` : `Did you mean "${closest}"?`;
 }

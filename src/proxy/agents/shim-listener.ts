@@ -1,38 +1,38 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { z } from 'zod';
-import type { Limits } from '../../config/schema.js';
-import { Refusal } from '../../enforcement/refusal.js';
+import type { LimitsConfig } from '../../config/schema.js';
+import { RefusalError } from '../../enforcement/refusal.js';
 import { LineReader } from '../flow/line-reader.js';
-import type { Hello, Welcome } from '../wire/hello.js';
-import { onOneLine } from '../wire/json-text.js';
-import { writeLine, type Frame } from '../wire/lines.js';
-import { refusalResponse, type Notification, type Request } from '../wire/message.js';
+import type { ShimHello, ShimAck } from '../wire/hello.js';
+import { toSingleLineJson } from '../wire/json-text.js';
+import { writeLine, type MessageFrame } from '../wire/lines.js';
+import { refusalResponse, type McpNotification, type McpRequest } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
-import type { AgentConnection, Outlet } from './connection.js';
-import type { Switchboard } from './switchboard.js';
+import type { AgentConnection, SendToAgent } from './connection.js';
+import type { ConnectionRegistry } from './switchboard.js';
 
 const MAX_HELLO_BYTES = 64 * 1024;
 /** What the shortest message may cost in replies. */
 const LEAST_MESSAGE_BYTES = 1024;
 
-const helloSchema: z.ZodType<Hello> = z.object({
+const helloSchema: z.ZodType<ShimHello> = z.object({
   key: z.string(),
   server: z.string().optional(),
   agent: z.string().optional(),
   cwd: z.string(),
 });
 
-export interface ShimServices {
-  readonly switchboard: Switchboard;
-  readonly limits: () => Limits;
+export interface ShimListenerOptions {
+  readonly switchboard: ConnectionRegistry;
+  readonly limits: () => LimitsConfig;
 }
 
 /** Serves one shim: a hello, then MCP messages, one to a line. */
 export function serveShim(
   socket: Socket,
   key: string,
-  { switchboard, limits }: ShimServices,
+  { switchboard, limits }: ShimListenerOptions,
 ): void {
   let connection: AgentConnection | undefined;
   /** What the agent has sent since it fell behind with its reading. */
@@ -40,17 +40,17 @@ export function serveShim(
 
   const write = (message: { text: string } | undefined): void => {
     if (message && socket.writable) {
-      writeLine(socket, onOneLine(message.text));
+      writeLine(socket, toSingleLineJson(message.text));
       if (socket.writableNeedDrain && socket.writableLength > limits().max_unread_bytes) {
         sentBehind ??= 0;
-        connection?.options.caller.brakes.server.hold(socket);
+        connection?.options.caller.backpressure.server.pause(socket);
       }
     }
   };
-  const welcome = (answer: Welcome): void => write({ text: JSON.stringify(answer) });
+  const welcome = (answer: ShimAck): void => write({ text: JSON.stringify(answer) });
 
   // The gate holds answers to the same limit: above it, the SDK's client closes the connection.
-  const outlet: Outlet = (message) => {
+  const outlet: SendToAgent = (message) => {
     const limit = limits().max_stdio_response_bytes;
     if (message.text.length * 3 < limit || Buffer.byteLength(message.text) < limit) {
       write(message);
@@ -59,28 +59,28 @@ export function serveShim(
     }
   };
 
-  const greet = (frame: Frame): void => {
-    let hello: Hello | undefined;
+  const greet = (frame: MessageFrame): void => {
+    let hello: ShimHello | undefined;
     try {
       hello = readHello(frame, key);
       const credentials = { transport: 'stdio', name: hello.agent, project: hello.cwd } as const;
       connection = switchboard.connect(credentials, hello.server, outlet);
       welcome({ maxRequestBytes: limits().max_request_bytes });
     } catch (error) {
-      const refusal = Refusal.from(error);
+      const refusal = RefusalError.from(error);
       const credentials = { transport: 'stdio', name: hello?.agent } as const;
-      void switchboard.turnAway(credentials, { server: hello?.server }, refusal);
+      void switchboard.recordRefusal(credentials, { server: hello?.server }, refusal);
       welcome({ error: refusal.message });
       socket.end();
     }
   };
 
-  const answer = async (open: AgentConnection, frame: Frame): Promise<void> => {
+  const answer = async (open: AgentConnection, frame: MessageFrame): Promise<void> => {
     // Cancellations and answers still get through, but refusals must not pile up without end.
     if (sentBehind !== undefined) {
       sentBehind += Math.max(Buffer.isBuffer(frame) ? frame.length : 0, LEAST_MESSAGE_BYTES);
       if (sentBehind > limits().max_unread_bytes) {
-        open.options.caller.brakes.agent.hold(socket);
+        open.options.caller.backpressure.agent.pause(socket);
       }
     }
     write(await open.handle(parseFrame(frame, limits())));
@@ -89,7 +89,7 @@ export function serveShim(
   const reader = new LineReader(socket, {
     limit: () => (connection ? limits().max_request_bytes : MAX_HELLO_BYTES),
     isJson: true,
-    brake: () => connection?.options.caller.brakes.agent,
+    brake: () => connection?.options.caller.backpressure.agent,
     onLine: (frame) => {
       if (connection) {
         // After a fault of ours, hanging up has the shim answer whatever is in flight.
@@ -101,8 +101,8 @@ export function serveShim(
   });
   socket.on('drain', () => {
     sentBehind = undefined;
-    connection?.options.caller.brakes.server.release(socket);
-    connection?.options.caller.brakes.agent.release(socket);
+    connection?.options.caller.backpressure.server.resume(socket);
+    connection?.options.caller.backpressure.agent.resume(socket);
   });
   socket.on('error', () => socket.destroy());
   socket.on('close', () => {
@@ -112,11 +112,11 @@ export function serveShim(
 }
 
 function withhold(
-  message: Request | Notification,
+  message: McpRequest | McpNotification,
   connection: AgentConnection,
   limit: number,
 ): void {
-  const refusal = new Refusal(
+  const refusal = new RefusalError(
     'message-too-large',
     `The message is larger than ${limit} bytes, which would end a stdio connection. ` +
       'The person can raise limits.max_stdio_response_bytes.',
@@ -128,15 +128,15 @@ function withhold(
   }
 }
 
-function readHello(frame: Frame, key: string): Hello {
+function readHello(frame: MessageFrame, key: string): ShimHello {
   const hello = helloSchema.safeParse(parseJson(frame)).data;
   if (!hello || !timingSafeEqual(digest(hello.key), digest(key))) {
-    throw new Refusal('token-invalid', 'This socket is for "mcp-firewall stdio" alone.');
+    throw new RefusalError('token-invalid', 'This socket is for "mcp-firewall stdio" alone.');
   }
   return hello;
 }
 
-function parseJson(frame: Frame): unknown {
+function parseJson(frame: MessageFrame): unknown {
   try {
     return Buffer.isBuffer(frame) ? JSON.parse(frame.toString()) : undefined;
   } catch {

@@ -1,12 +1,12 @@
-import { findServer } from '../../enforcement/find-server.js';
-import { Refusal } from '../../enforcement/refusal.js';
-import { ConnectedAgent, mayUse, type Credentials } from '../connected-agent.js';
-import { Hub } from '../hub/hub.js';
+import { requireServer } from '../../enforcement/find-server.js';
+import { RefusalError } from '../../enforcement/refusal.js';
+import { ConnectedAgent, mayUseServer, type CallerCredentials } from '../connected-agent.js';
+import { Aggregator } from '../hub/hub.js';
 import { ServerProxy, type ServerProxyOptions } from '../server-proxy.js';
-import { AgentConnection, type Outlet } from './connection.js';
+import { AgentConnection, type SendToAgent } from './connection.js';
 
 /** Connects agents to gates, and knows every open connection. */
-export class Switchboard {
+export class ConnectionRegistry {
   private readonly open = new Set<AgentConnection>();
   private isClosed = false;
 
@@ -21,19 +21,23 @@ export class Switchboard {
   }
 
   /** Throws unless `server` exists and the caller may use it. No server stands for all. */
-  checkRoute(credentials: Credentials, server: string | undefined): void {
+  checkRoute(credentials: CallerCredentials, server: string | undefined): void {
     if (this.isClosed) {
-      throw new Refusal('daemon-unavailable', 'The firewall is stopping. Try again.');
+      throw new RefusalError('daemon-unavailable', 'The firewall is stopping. Try again.');
     }
     if (server !== undefined) {
-      if (!mayUse(credentials, server)) {
-        throw new Refusal('token-out-of-scope', 'This token is limited to other servers.');
+      if (!mayUseServer(credentials, server)) {
+        throw new RefusalError('token-out-of-scope', 'This token is limited to other servers.');
       }
-      findServer(this.services.enforcement.config, server);
+      requireServer(this.services.enforcement.config, server);
     }
   }
 
-  connect(credentials: Credentials, server: string | undefined, outlet: Outlet): AgentConnection {
+  connect(
+    credentials: CallerCredentials,
+    server: string | undefined,
+    outlet: SendToAgent,
+  ): AgentConnection {
     this.checkRoute(credentials, server);
     this.ensureRoom();
     const caller = new ConnectedAgent(credentials);
@@ -44,7 +48,7 @@ export class Switchboard {
       auditor: caller.createAuditor(this.services.enforcement),
       openEndpoint: (agent) =>
         server === undefined
-          ? new Hub(this.services, caller, agent)
+          ? new Aggregator(this.services, caller, agent)
           : new ServerProxy(this.services, server, caller, agent),
       onClose: () => this.open.delete(connection),
     });
@@ -52,16 +56,16 @@ export class Switchboard {
     return connection;
   }
 
-  close(cause: Refusal): void {
+  close(cause: RefusalError): void {
     this.isClosed = true;
     this.open.forEach((connection) => connection.close(cause));
   }
 
   /** Records a refusal that came before any connection. */
-  async turnAway(
-    credentials: Credentials,
+  async recordRefusal(
+    credentials: CallerCredentials,
     known: { server?: string; method?: string },
-    refusal: Refusal,
+    refusal: RefusalError,
   ): Promise<void> {
     await new ConnectedAgent(credentials)
       .createAuditor(this.services.enforcement)
@@ -73,7 +77,7 @@ export class Switchboard {
     while (this.open.size >= limit) {
       if (!this.makeRoom()) {
         const message = `${limit} agent connections are open. Close an agent, or raise limits.max_connections.`;
-        throw new Refusal('too-many-connections', message);
+        throw new RefusalError('too-many-connections', message);
       }
     }
   }

@@ -1,10 +1,10 @@
 import { VERSION } from '../../home/version.js';
 import { stringAt } from '../../platform/json/values.js';
 import { NO_VALUE_LIMITS } from '../wire/complexity.js';
-import { createRequest, type Request, type Response } from '../wire/message.js';
-import { parseText } from '../wire/parse.js';
+import { createRequest, type McpRequest, type McpResponse } from '../wire/message.js';
+import { parseMessage } from '../wire/parse.js';
 import { LATEST_SESSION_REVISION } from '../wire/revisions.js';
-import type { Switchboard } from './switchboard.js';
+import type { ConnectionRegistry } from './switchboard.js';
 
 const NAME = 'mcp-firewall';
 
@@ -15,14 +15,17 @@ const INITIALIZE_PARAMS = JSON.stringify({
 });
 
 /** The daemon's own look at a server. It goes through the gate, and into the log, like any agent's. */
-export async function visit(switchboard: Switchboard, server: string): Promise<Response> {
+export async function probeServer(
+  switchboard: ConnectionRegistry,
+  server: string,
+): Promise<McpResponse> {
   const connection = switchboard.connect(
     { transport: 'stdio', name: NAME, seesAllTools: true },
     server,
     () => undefined,
   );
-  const ask = async (request: Request): Promise<Response> => {
-    const response = parseText((await connection.handle(request))?.text ?? '', NO_VALUE_LIMITS);
+  const ask = async (request: McpRequest): Promise<McpResponse> => {
+    const response = parseMessage((await connection.handle(request))?.text ?? '', NO_VALUE_LIMITS);
     if (response.kind !== 'response' || response.error) {
       throw new Error(stringAt(response, 'error', 'message') ?? 'The server did not answer.');
     }

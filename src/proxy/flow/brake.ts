@@ -1,20 +1,20 @@
 import type { Readable } from 'node:stream';
 
 /** Stops the reading of a source for as long as anybody has a reason to. */
-export class Brake {
+export class Backpressure {
   private readonly holders = new Set<object>();
   private readonly waiting = new Set<() => void>();
 
-  get isOn(): boolean {
+  get isPaused(): boolean {
     return this.holders.size > 0;
   }
 
-  hold(holder: object): void {
+  pause(holder: object): void {
     this.holders.add(holder);
   }
 
-  release(holder: object): void {
-    if (this.holders.delete(holder) && !this.isOn) {
+  resume(holder: object): void {
+    if (this.holders.delete(holder) && !this.isPaused) {
       const waiting = [...this.waiting];
       this.waiting.clear();
       waiting.forEach((wake) => wake());
@@ -22,14 +22,14 @@ export class Brake {
   }
 
   /** Resolves when `source` may be read again, or has closed. */
-  wait(source: Readable): Promise<void> {
+  untilResumed(source: Readable): Promise<void> {
     return new Promise((resolve) => {
       const wake = (): void => {
         this.waiting.delete(wake);
         source.off('close', wake);
         resolve();
       };
-      if (this.isOn && !source.closed) {
+      if (this.isPaused && !source.closed) {
         this.waiting.add(wake);
         source.on('close', wake);
       } else {

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { LineFramer, type Frame } from '../wire/lines.js';
-import type { Brake } from './brake.js';
+import { LineFramer, type MessageFrame } from '../wire/lines.js';
+import type { Backpressure } from './brake.js';
 
 /** Then everyone else has a turn, and what these lines have started can finish. */
 const LINES_IN_A_ROW = 128;
@@ -10,15 +10,15 @@ export interface LineReaderOptions {
   readonly limit: () => number;
   /** Whether lines are messages, so that an oversize one must not wait for its newline. */
   readonly isJson?: boolean;
-  readonly brake: () => Brake | undefined;
-  readonly onLine: (line: Frame) => void;
+  readonly brake: () => Backpressure | undefined;
+  readonly onLine: (line: MessageFrame) => void;
 }
 
 /** Reads a stream's lines, no faster than they can be dealt with. */
 export class LineReader {
   private readonly framer: LineFramer;
   /** The rest of the chunk in which reading stopped. */
-  private held: Frame[] | undefined;
+  private held: MessageFrame[] | undefined;
   private linesLeft = LINES_IN_A_ROW;
   private isPaced = true;
 
@@ -44,10 +44,10 @@ export class LineReader {
     this.goOn();
   }
 
-  private take(line: Frame): void {
+  private take(line: MessageFrame): void {
     if (this.held) {
       this.held.push(line);
-    } else if (this.isPaced && (this.linesLeft === 0 || this.options.brake()?.isOn)) {
+    } else if (this.isPaced && (this.linesLeft === 0 || this.options.brake()?.isPaused)) {
       this.held = [line];
       this.stream.pause();
       void this.rest();
@@ -58,7 +58,7 @@ export class LineReader {
   }
 
   private async rest(): Promise<void> {
-    await this.options.brake()?.wait(this.stream);
+    await this.options.brake()?.untilResumed(this.stream);
     await nextTurn();
     this.goOn();
   }

@@ -1,5 +1,5 @@
 /** Lets something happen only so often: a flood must not fill a log. */
-export class Ration {
+export class LogThrottle {
   private used = 0;
   private endsAt = 0;
 

@@ -1,10 +1,10 @@
 /** Lets only so much work run at once. The rest waits, in order. */
-export class Turnstile {
+export class Semaphore {
   private readonly waiting: (() => void)[] = [];
 
   constructor(private places: number) {}
 
-  async pass<T>(work: () => Promise<T>): Promise<T> {
+  async run<T>(work: () => Promise<T>): Promise<T> {
     if (this.places > 0) {
       this.places -= 1;
     } else {

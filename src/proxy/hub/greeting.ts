@@ -1,11 +1,11 @@
 import { VERSION } from '../../home/version.js';
 import { stringAt } from '../../platform/json/values.js';
-import { entriesOf, objectOf, readJson, writeJson } from '../wire/json-text.js';
-import { createResult, type Request, type Response } from '../wire/message.js';
-import { chooseRevision } from '../wire/revisions.js';
-import { isStateless, META, STATELESS_REVISION } from '../wire/stateless.js';
-import type { Member } from './member.js';
-import { prefixOf } from './names.js';
+import { jsonEntries, toJsonObject, readJsonAt, writeJsonAt } from '../wire/json-text.js';
+import { createResult, type McpRequest, type McpResponse } from '../wire/message.js';
+import { negotiateRevision } from '../wire/revisions.js';
+import { isStatelessMessage, META_KEYS, STATELESS_REVISION } from '../wire/stateless.js';
+import type { Backend } from './member.js';
+import { serverNamePrefix } from './names.js';
 
 const SERVER_INFO = JSON.stringify({ name: 'mcp-firewall', version: VERSION });
 
@@ -33,30 +33,35 @@ const OF_ONE_SERVER = new Set([
 ]);
 
 /** The answer to a handshake with all servers, from those that have answered theirs. */
-export function mergeGreetings(request: Request, members: readonly Member[]): Response {
+export function mergeHandshakeResults(
+  request: McpRequest,
+  members: readonly Backend[],
+): McpResponse {
   const offered = members
-    .map(({ greeting }) => entriesOf(readJson(greeting?.text ?? '{}', ['result'])))
-    .map((entries) => objectOf(entries.filter(([key]) => !OF_ONE_SERVER.has(key))))
-    .reduce(mergeObjects, objectOf([['capabilities', CAPABILITIES]]));
-  const instructions = members.flatMap(({ name, greeting }) => {
+    .map(({ handshakeResult: greeting }) =>
+      jsonEntries(readJsonAt(greeting?.text ?? '{}', ['result'])),
+    )
+    .map((entries) => toJsonObject(entries.filter(([key]) => !OF_ONE_SERVER.has(key))))
+    .reduce(mergeObjects, toJsonObject([['capabilities', CAPABILITIES]]));
+  const instructions = members.flatMap(({ name, handshakeResult: greeting }) => {
     const text = stringAt(greeting?.result, 'instructions');
-    return text ? `## ${name} (its tools start with "${prefixOf(name)}")\n\n${text}` : [];
+    return text ? `## ${name} (its tools start with "${serverNamePrefix(name)}")\n\n${text}` : [];
   });
-  const revision = chooseRevision(stringAt(request.params, 'protocolVersion'));
-  const identity: [string, string][] = isStateless(request)
+  const revision = negotiateRevision(stringAt(request.params, 'protocolVersion'));
+  const identity: [string, string][] = isStatelessMessage(request)
     ? [
         ['supportedVersions', JSON.stringify([STATELESS_REVISION])],
-        ['_meta', objectOf([[META.serverInfo, SERVER_INFO]])],
+        ['_meta', toJsonObject([[META_KEYS.serverInfo, SERVER_INFO]])],
       ]
     : [
         ['protocolVersion', JSON.stringify(revision)],
         ['serverInfo', SERVER_INFO],
       ];
-  const result = objectOf([...identity, ...entriesOf(offered)]);
+  const result = toJsonObject([...identity, ...jsonEntries(offered)]);
   return createResult(
     request.id,
     instructions.length > 0
-      ? writeJson(result, ['instructions'], JSON.stringify(instructions.join('\n\n')))
+      ? writeJsonAt(result, ['instructions'], JSON.stringify(instructions.join('\n\n')))
       : result,
   );
 }
@@ -66,10 +71,10 @@ function mergeObjects(first: string, second: string): string {
   if (!first.startsWith('{')) {
     return first;
   }
-  const merged = new Map(entriesOf(first));
-  for (const [key, value] of entriesOf(second)) {
+  const merged = new Map(jsonEntries(first));
+  for (const [key, value] of jsonEntries(second)) {
     const known = merged.get(key);
     merged.set(key, known === undefined ? value : mergeObjects(known, value));
   }
-  return objectOf(merged);
+  return toJsonObject(merged);
 }

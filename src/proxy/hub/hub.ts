@@ -1,145 +1,152 @@
-import type { Limits } from '../../config/schema.js';
-import { codeOf, quote, Refusal } from '../../enforcement/refusal.js';
-import { Aborter } from '../../network/signal.js';
+import type { LimitsConfig } from '../../config/schema.js';
+import { errorCodeOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { LightAbortController } from '../../network/signal.js';
 import { arrayAt, stringAt } from '../../platform/json/values.js';
 import type { ConnectedAgent } from '../connected-agent.js';
-import type { Call, Endpoint, Peer } from '../endpoint.js';
-import { Allowance } from '../flow/allowance.js';
-import { within } from '../rpc/cancellation.js';
+import type { RequestContext, McpEndpoint, AgentPeer } from '../endpoint.js';
+import { InFlightLimit } from '../flow/allowance.js';
+import { waitAtMost } from '../rpc/cancellation.js';
 import type { ServerProxyOptions } from '../server-proxy.js';
-import { asDiscover } from '../upstream/openers.js';
-import { readJson, writeJson } from '../wire/json-text.js';
+import { toDiscoverRequest } from '../upstream/openers.js';
+import { readJsonAt, writeJsonAt } from '../wire/json-text.js';
 import {
   createNotification,
   createResult,
-  type Notification,
-  type Request,
-  type Response,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../wire/message.js';
-import { itemsOf, withItems } from '../wire/pages.js';
-import { isHandshake, isStateless, LIST_FLAGS, LISTEN } from '../wire/stateless.js';
-import { mergeGreetings } from './greeting.js';
-import { Listens } from './listens.js';
-import { LISTS, mergeLists } from './lists.js';
-import type { Member } from './member.js';
-import { Roster } from './roster.js';
-import { Router } from './router.js';
+import { listItemsOf, withListItems } from '../wire/pages.js';
+import {
+  isHandshakeMethod,
+  isStatelessMessage,
+  LIST_CHANGED_FLAGS,
+  LISTEN_METHOD,
+} from '../wire/stateless.js';
+import { mergeHandshakeResults } from './greeting.js';
+import { AggregatedSubscriptions } from './listens.js';
+import { LIST_KINDS_BY_METHOD, mergeBackendLists } from './lists.js';
+import type { Backend } from './member.js';
+import { BackendSet } from './roster.js';
+import { BackendRouter } from './router.js';
 
 /** Answers after which a method of unknown meaning is offered to the next server. */
 const NOT_HERE: unknown[] = [
-  codeOf('unknown-method'),
-  codeOf('denied-by-policy'),
-  codeOf('profile-missing'),
+  errorCodeOf('unknown-method'),
+  errorCodeOf('denied-by-policy'),
+  errorCodeOf('profile-missing'),
 ];
 
 /** Each gate has its own limits. These are wider, so that one stuck server does not use them up. */
 const ALLOWANCES = 4;
 
 /** All the servers that an agent may use, as one. Each stays behind its own gate. */
-export class Hub implements Endpoint {
-  private readonly roster: Roster;
-  private readonly router: Router;
-  private readonly listens: Listens;
-  private readonly requests: Allowance;
+export class Aggregator implements McpEndpoint {
+  private readonly backends: BackendSet;
+  private readonly router: BackendRouter;
+  private readonly listens: AggregatedSubscriptions;
+  private readonly requests: InFlightLimit;
   /** What belongs to no one request is done with this. */
-  private readonly background: Call;
+  private readonly background: RequestContext;
   private readonly announcing = new Set<string>();
   /** The agent's handshake and log level, to be told to a server that is added later. */
-  private opener: Request | undefined;
-  private logLevel: Request | undefined;
+  private handshakeRequest: McpRequest | undefined;
+  private logLevel: McpRequest | undefined;
   private isInUse = false;
 
   constructor(
     private readonly services: ServerProxyOptions,
     private readonly caller: ConnectedAgent,
-    private readonly agent: Peer,
+    private readonly agent: AgentPeer,
   ) {
-    const peer: Peer = { ...agent, notify: (notification) => this.relay(notification) };
-    this.background = { signal: new Aborter(), agent: peer };
-    this.roster = new Roster(services, caller, peer);
-    this.router = new Router(this.roster);
-    this.listens = new Listens(this.roster, this.router);
-    const limits = (): Limits => services.enforcement.config.current.limits;
-    this.requests = new Allowance({ what: 'requests', limits, times: ALLOWANCES });
+    const peer: AgentPeer = { ...agent, notify: (notification) => this.relay(notification) };
+    this.background = { signal: new LightAbortController(), agent: peer };
+    this.backends = new BackendSet(services, caller, peer);
+    this.router = new BackendRouter(this.backends);
+    this.listens = new AggregatedSubscriptions(this.backends, this.router);
+    const limits = (): LimitsConfig => services.enforcement.config.current.limits;
+    this.requests = new InFlightLimit({ what: 'requests', limits, times: ALLOWANCES });
   }
 
   private get hasSession(): boolean {
-    return this.opener?.method === 'initialize';
+    return this.handshakeRequest?.method === 'initialize';
   }
 
-  async request(request: Request, call: Call): Promise<Response> {
+  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
     const size = request.text.length;
-    const refusal = this.requests.take(size);
+    const refusal = this.requests.acquire(size);
     if (refusal) {
       throw refusal;
     }
     try {
       return await this.answer(request, call);
     } finally {
-      this.requests.giveBack(size);
+      this.requests.release(size);
     }
   }
 
-  notify(notification: Notification): void {
+  notify(notification: McpNotification): void {
     if (notification.method.startsWith('notifications/')) {
-      this.audienceOf(notification).forEach(({ gate }) => gate.notify(notification));
+      this.audienceOf(notification).forEach(({ proxy: gate }) => gate.notify(notification));
       return;
     }
     this.router.route(notification, this.background).then(
       (destination) => {
-        const members = destination ? [destination.member] : this.roster.members;
-        members.forEach(({ gate }) => gate.notify(destination?.message ?? notification));
+        const members = destination ? [destination.backend] : this.backends.all;
+        members.forEach(({ proxy: gate }) => gate.notify(destination?.message ?? notification));
       },
       (error: unknown) =>
         this.caller
           .createAuditor(this.services.enforcement)
-          .rejected({ method: notification.method }, Refusal.from(error)),
+          .rejected({ method: notification.method }, RefusalError.from(error)),
     );
   }
 
   reconfigure(): void {
-    const before = this.roster.names.join();
-    const added = this.roster.update();
-    this.roster.members.forEach((member) => member.reconfigure());
+    const before = this.backends.names.join();
+    const added = this.backends.update();
+    this.backends.all.forEach((member) => member.reconfigure());
     // The change may have let in a server that was refused, or mended one. The rest answer at once.
-    if (this.opener) {
-      void this.tell(this.roster.members, this.opener);
+    if (this.handshakeRequest) {
+      void this.tell(this.backends.all, this.handshakeRequest);
     }
     if (this.logLevel) {
       void this.tell(added, this.logLevel);
     }
-    added.forEach((member) => this.listens.welcome(member));
-    const changed = this.roster.names.join() === before ? ['tools'] : [...LIST_FLAGS.keys()];
+    added.forEach((member) => this.listens.addBackend(member));
+    const changed =
+      this.backends.names.join() === before ? ['tools'] : [...LIST_CHANGED_FLAGS.keys()];
     for (const list of this.isInUse ? changed : []) {
       this.relay(createNotification(`notifications/${list}/list_changed`));
     }
   }
 
-  close(cause: Refusal): void {
+  close(cause: RefusalError): void {
     this.listens.close(cause);
-    this.roster.members.forEach((member) => member.close(cause));
+    this.backends.all.forEach((member) => member.close(cause));
   }
 
-  private async answer(request: Request, call: Call): Promise<Response> {
+  private async answer(request: McpRequest, call: RequestContext): Promise<McpResponse> {
     const { id, method } = request;
-    const kind = LISTS.get(method);
+    const kind = LIST_KINDS_BY_METHOD.get(method);
     this.isInUse = true;
-    if (isHandshake(method)) {
-      this.opener = isStateless(request) && this.hasSession ? this.opener : request;
-      await this.tell(this.roster.members, request);
-      return mergeGreetings(request, this.roster.members);
+    if (isHandshakeMethod(method)) {
+      this.handshakeRequest =
+        isStatelessMessage(request) && this.hasSession ? this.handshakeRequest : request;
+      await this.tell(this.backends.all, request);
+      return mergeHandshakeResults(request, this.backends.all);
     }
-    if (!this.hasSession && !isStateless(request)) {
-      throw new Refusal('no-session', 'No session is open. Send "initialize" first.');
+    if (!this.hasSession && !isStatelessMessage(request)) {
+      throw new RefusalError('no-session', 'No session is open. Send "initialize" first.');
     }
     if (kind) {
       const report = (name: string): void =>
         this.services.enforcement.log(
-          `Two ${kind.key} are named ${quote(name)}; the second is left out.`,
+          `Two ${kind.key} are named ${quoteName(name)}; the second is left out.`,
         );
-      return mergeLists(kind, id, await this.roster.lists(kind, request, call), report);
+      return mergeBackendLists(kind, id, await this.backends.lists(kind, request, call), report);
     }
-    if (method === LISTEN) {
+    if (method === LISTEN_METHOD) {
       return this.listens.listen(request, call);
     }
     if (method === 'ping') {
@@ -148,7 +155,7 @@ export class Hub implements Endpoint {
     if (method === 'logging/setLevel') {
       this.logLevel = request;
       await this.tell(
-        this.roster.members.filter((member) => member.mayOffer('logging')),
+        this.backends.all.filter((member) => member.mayOffer('logging')),
         request,
       );
       return createResult(id);
@@ -158,26 +165,26 @@ export class Hub implements Endpoint {
       ? asNamed(
           request,
           destination.message,
-          await destination.member.request(destination.message, call),
+          await destination.backend.request(destination.message, call),
         )
       : this.offer(request, call);
   }
 
   /** Sends a request to several servers, and waits only for those that are prompt. */
-  private async tell(members: readonly Member[], request: Request): Promise<void> {
+  private async tell(members: readonly Backend[], request: McpRequest): Promise<void> {
     const answers = members.map((member) => member.request(request, this.background));
-    await within(this.roster.waitMs, Promise.all(answers));
+    await waitAtMost(this.backends.waitMs, Promise.all(answers));
   }
 
   /** A method that names no server goes to each that is up, in turn, until one knows it. */
-  private async offer(request: Request, call: Call): Promise<Response> {
-    const { members } = this.roster;
-    if (!this.opener) {
-      this.opener = asDiscover(request);
-      await this.tell(members, this.opener);
+  private async offer(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const { all: members } = this.backends;
+    if (!this.handshakeRequest) {
+      this.handshakeRequest = toDiscoverRequest(request);
+      await this.tell(members, this.handshakeRequest);
     }
-    const greeted = members.filter(({ greeting }) => greeting);
-    let response: Response | undefined;
+    const greeted = members.filter(({ handshakeResult: greeting }) => greeting);
+    let response: McpResponse | undefined;
     for (const member of greeted.length > 0 ? greeted : members) {
       response = await member.request(request, call);
       if (!NOT_HERE.includes(response.error?.code)) {
@@ -185,20 +192,23 @@ export class Hub implements Endpoint {
       }
     }
     if (!response) {
-      throw new Refusal('unknown-method', `No server has the method ${quote(request.method)}.`);
+      throw new RefusalError(
+        'unknown-method',
+        `No server has the method ${quoteName(request.method)}.`,
+      );
     }
     return response;
   }
 
-  private audienceOf({ method, text }: Notification): Member[] {
-    const token = readJson(text, ['params', 'progressToken']) ?? 'null';
-    return this.roster.members.filter(
-      ({ tokens }) => method !== 'notifications/progress' || tokens.has(token),
+  private audienceOf({ method, text }: McpNotification): Backend[] {
+    const token = readJsonAt(text, ['params', 'progressToken']) ?? 'null';
+    return this.backends.all.filter(
+      ({ progressTokens: tokens }) => method !== 'notifications/progress' || tokens.has(token),
     );
   }
 
   /** When the rules change, every gate announces it. The agent needs to hear it once. */
-  private relay(notification: Notification): void {
+  private relay(notification: McpNotification): void {
     const { method, text } = notification;
     if (!method.endsWith('/list_changed')) {
       this.agent.notify(notification);
@@ -211,16 +221,16 @@ export class Hub implements Endpoint {
 }
 
 /** A resource that was read under an alias comes back under it. */
-function asNamed(asked: Request, sent: Request, response: Response): Response {
+function asNamed(asked: McpRequest, sent: McpRequest, response: McpResponse): McpResponse {
   const [alias, uri] = [asked, sent].map(({ params }) => stringAt(params, 'uri'));
   const contents = arrayAt(response.result, 'contents');
   if (alias === uri || contents.length === 0) {
     return response;
   }
-  const items = itemsOf(response, 'contents').map((item, index) =>
+  const items = listItemsOf(response, 'contents').map((item, index) =>
     stringAt(contents[index], 'uri') === uri
-      ? writeJson(item, ['uri'], JSON.stringify(alias))
+      ? writeJsonAt(item, ['uri'], JSON.stringify(alias))
       : item,
   );
-  return withItems(response, 'contents', items);
+  return withListItems(response, 'contents', items);
 }

@@ -2,31 +2,36 @@ import { setMaxListeners } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import { toAbortSignal } from '../../network/signal.js';
 import { stringsAt } from '../../platform/json/values.js';
-import type { Call } from '../endpoint.js';
-import { untilCancelled, within } from '../rpc/cancellation.js';
-import { objectOf, readJson, writeJson } from '../wire/json-text.js';
-import { createNotification, edit, type Notification, type Request } from '../wire/message.js';
-import { ACKNOWLEDGED } from '../wire/stateless.js';
-import type { Member } from './member.js';
-import type { Origin } from './names.js';
-import type { Roster } from './roster.js';
-import type { Router } from './router.js';
+import type { RequestContext } from '../endpoint.js';
+import { untilCancelled, waitAtMost } from '../rpc/cancellation.js';
+import { toJsonObject, readJsonAt, writeJsonAt } from '../wire/json-text.js';
+import {
+  createNotification,
+  editMessage,
+  type McpNotification,
+  type McpRequest,
+} from '../wire/message.js';
+import { LISTEN_ACK_METHOD } from '../wire/stateless.js';
+import type { Backend } from './member.js';
+import type { ServerScopedName } from './names.js';
+import type { BackendSet } from './roster.js';
+import type { BackendRouter } from './router.js';
 import { splitTaskId } from './task-ids.js';
 
 const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 30_000;
 
 /** Spreads a stateless agent's listens over all servers. They outlast any one server. */
-export class Listens {
-  private readonly open = new Set<(member: Member) => Promise<void>>();
+export class AggregatedSubscriptions {
+  private readonly open = new Set<(member: Backend) => Promise<void>>();
   private readonly lifetime = new AbortController();
 
   constructor(
-    private readonly roster: Roster,
-    private readonly router: Router,
+    private readonly roster: BackendSet,
+    private readonly router: BackendRouter,
   ) {}
 
-  async listen(request: Request, call: Call): Promise<never> {
+  async listen(request: McpRequest, call: RequestContext): Promise<never> {
     const signal = AbortSignal.any([toAbortSignal(call.signal), this.lifetime.signal]);
     setMaxListeners(0, signal);
     const wanted = (key: string): string[] => stringsAt(request.params, 'notifications', key);
@@ -37,8 +42,8 @@ export class Listens {
       taskIds: wanted('taskIds').map(splitTaskId),
     };
     // Nothing may come before the acknowledgement.
-    let early: Notification[] | undefined = [];
-    const notify = (notification: Notification): void => {
+    let early: McpNotification[] | undefined = [];
+    const notify = (notification: McpNotification): void => {
       if (early) {
         early.push(notification);
       } else {
@@ -47,7 +52,7 @@ export class Listens {
     };
     // The resources that each server has agreed to. One that has not answered yet may still.
     const granted = new Map<string, string[]>();
-    const join = (member: Member): Promise<void> =>
+    const join = (member: Backend): Promise<void> =>
       new Promise((resolve) => {
         const onJoined = (uris: string[] = []): void => {
           granted.set(member.name, uris);
@@ -61,7 +66,7 @@ export class Listens {
 
     this.open.add(join);
     try {
-      await within(this.roster.waitMs, Promise.all(this.roster.members.map(join)));
+      await waitAtMost(this.roster.waitMs, Promise.all(this.roster.all.map(join)));
       const uris = wanted('resourceSubscriptions').filter((_, index) => {
         const { server = '', name = '' } = shares.resourceSubscriptions[index] ?? {};
         return granted.get(server)?.includes(name) ?? this.roster.find(server) !== undefined;
@@ -79,7 +84,7 @@ export class Listens {
     }
   }
 
-  welcome(member: Member): void {
+  addBackend(member: Backend): void {
     this.open.forEach((join) => void join(member));
   }
 
@@ -90,13 +95,13 @@ export class Listens {
 
 /** The listen with only those resources and tasks that are this server's. */
 function shareOf(
-  request: Request,
-  { name }: Member,
-  shares: Record<string, (Origin | undefined)[]>,
-): Request {
+  request: McpRequest,
+  { name }: Backend,
+  shares: Record<string, (ServerScopedName | undefined)[]>,
+): McpRequest {
   return Object.entries(shares).reduce((shared, [key, origins]) => {
     const own = origins.flatMap((origin) => (origin?.server === name ? origin.name : []));
-    return edit(
+    return editMessage(
       shared,
       ['params', 'notifications', key],
       own.length > 0 ? JSON.stringify(own) : undefined,
@@ -104,13 +109,13 @@ function shareOf(
   }, request);
 }
 
-function acknowledge({ text, params }: Request, uris: readonly string[]): Notification {
-  const asked = readJson(text, ['params', 'notifications']) ?? '{}';
+function acknowledge({ text, params }: McpRequest, uris: readonly string[]): McpNotification {
+  const asked = readJsonAt(text, ['params', 'notifications']) ?? '{}';
   const isWhole = uris.length === resourcesIn(params).length;
   const filter = isWhole
     ? asked
-    : writeJson(asked, ['resourceSubscriptions'], JSON.stringify(uris));
-  return createNotification(ACKNOWLEDGED, objectOf([['notifications', filter]]));
+    : writeJsonAt(asked, ['resourceSubscriptions'], JSON.stringify(uris));
+  return createNotification(LISTEN_ACK_METHOD, toJsonObject([['notifications', filter]]));
 }
 
 function resourcesIn(params: unknown): string[] {
@@ -122,16 +127,16 @@ function resourcesIn(params: unknown): string[] {
  * again once it has answered something else.
  */
 async function keepListening(
-  member: Member,
-  request: Request,
-  call: Call,
+  member: Backend,
+  request: McpRequest,
+  call: RequestContext,
   onJoined: (uris?: string[]) => void,
 ): Promise<never> {
   let pause = FIRST_PAUSE_MS / 2;
   for (;;) {
     const attempt = { isJoined: false, startedAt: Date.now() };
-    const notify = (notification: Notification): void => {
-      if (notification.method === ACKNOWLEDGED) {
+    const notify = (notification: McpNotification): void => {
+      if (notification.method === LISTEN_ACK_METHOD) {
         attempt.isJoined = true;
         onJoined(resourcesIn(notification.params));
       } else {

@@ -1,21 +1,21 @@
 import { EventEmitter, once } from 'node:events';
-import { codeOf, type Refusal } from '../../enforcement/refusal.js';
+import { errorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
 import { arrayAt, objectAt, stringAt } from '../../platform/json/values.js';
-import type { Call, Endpoint, Peer } from '../endpoint.js';
-import { within } from '../rpc/cancellation.js';
-import { readJson } from '../wire/json-text.js';
+import type { RequestContext, McpEndpoint, AgentPeer } from '../endpoint.js';
+import { waitAtMost } from '../rpc/cancellation.js';
+import { readJsonAt } from '../wire/json-text.js';
 import {
   createNotification,
-  edit,
-  type Notification,
-  type Request,
-  type Response,
+  editMessage,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../wire/message.js';
-import { collectPages } from '../wire/pages.js';
-import { isHandshake } from '../wire/stateless.js';
-import { identifiers, PROMPTS, RESOURCES, TOOLS, type ListKind } from './lists.js';
-import { aliasOf } from './names.js';
-import { qualify, qualifyResponse, unqualify } from './task-ids.js';
+import { collectListPages } from '../wire/pages.js';
+import { isHandshakeMethod } from '../wire/stateless.js';
+import { listItemNames, PROMPT_LIST, RESOURCE_LIST, TOOL_LIST, type McpListKind } from './lists.js';
+import { resourceAliasOf } from './names.js';
+import { prefixTaskIds, prefixResultTaskIds, unprefixTaskIds } from './task-ids.js';
 
 const LIST_TIMEOUT_MS = 120_000;
 /** Each try at a server that is down is a record in the log, so they end after about half an hour. */
@@ -24,48 +24,50 @@ const MAX_LINKS = 1000;
 const MAX_NAMES = 10_000;
 
 /** One server among all, behind its own gate. */
-export class Member {
-  readonly gate: Endpoint;
+export class Backend {
+  readonly proxy: McpEndpoint;
   /** Its answer to the last handshake, once that has come. */
-  greeting: Response | undefined;
+  handshakeResult: McpResponse | undefined;
   /** The resources that its results have pointed to, which need not be in any list. */
-  readonly links = new Set<string>();
+  readonly linkedUris = new Set<string>();
   /** The resources that the agent has named by their alias. */
-  readonly aliased = new Set<string>();
+  readonly aliasedUris = new Set<string>();
   /** The progress tokens of its requests that the agent is working on. */
-  readonly tokens = new Set<string>();
+  readonly progressTokens = new Set<string>();
   /** Each tool or prompt that it has listed. An agent may still call one that is hidden by now. */
   readonly names = new Set<string>();
-  private readonly lists = new Map<ListKind, Response>();
-  private readonly lagging = new Set<ListKind>();
+  private readonly lists = new Map<McpListKind, McpResponse>();
+  private readonly lagging = new Set<McpListKind>();
   private readonly events = new EventEmitter().setMaxListeners(0);
   private retry: NodeJS.Timeout | undefined;
   private isClosed = false;
 
   constructor(
     readonly name: string,
-    private readonly agent: Peer,
-    openGate: (agent: Peer) => Endpoint,
+    private readonly agent: AgentPeer,
+    openGate: (agent: AgentPeer) => McpEndpoint,
   ) {
-    this.gate = openGate(this.relay(agent));
+    this.proxy = openGate(this.relay(agent));
   }
 
   /** A server that has not said yet may have anything. */
   mayOffer(capability: string): boolean {
-    return !this.greeting || capability in objectAt(this.greeting.result, 'capabilities');
+    return (
+      !this.handshakeResult || capability in objectAt(this.handshakeResult.result, 'capabilities')
+    );
   }
 
-  async request(request: Request, call: Call): Promise<Response> {
+  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
     const relayed = { ...call, agent: this.relay(call.agent) };
-    const response = await this.gate.request(unqualify(this.name, request), relayed);
-    if (isHandshake(request.method)) {
-      this.greeting = response.error ? undefined : response;
+    const response = await this.proxy.request(unprefixTaskIds(this.name, request), relayed);
+    if (isHandshakeMethod(request.method)) {
+      this.handshakeResult = response.error ? undefined : response;
     }
     if (!response.error) {
       this.noteLinks(response);
       this.events.emit('answered');
     }
-    return qualifyResponse(this.name, request, response);
+    return prefixResultTaskIds(this.name, request, response);
   }
 
   /** Resolves when the server next shows that it is alive. */
@@ -73,7 +75,7 @@ export class Member {
     await once(this.events, 'answered', { signal });
   }
 
-  lastList(kind: ListKind): Response | undefined {
+  lastList(kind: McpListKind): McpResponse | undefined {
     return this.lists.get(kind);
   }
 
@@ -82,16 +84,16 @@ export class Member {
    * change, and until it comes nobody waits for this server again.
    */
   async list(
-    kind: ListKind,
-    request: Request,
-    call: Call,
+    kind: McpListKind,
+    request: McpRequest,
+    call: RequestContext,
     waitMs: number,
-  ): Promise<Response | undefined> {
+  ): Promise<McpResponse | undefined> {
     if (!this.mayOffer(kind.capability) || this.lagging.has(kind)) {
       return this.lists.get(kind);
     }
     const listing = this.fetch(kind, request, call);
-    if ((await within(waitMs, listing)) === undefined) {
+    if ((await waitAtMost(waitMs, listing)) === undefined) {
       this.lagging.add(kind);
       void listing.then((hasChanged) => {
         this.lagging.delete(kind);
@@ -105,25 +107,25 @@ export class Member {
 
   reconfigure(): void {
     this.lists.clear();
-    this.greeting = undefined;
-    this.gate.reconfigure();
+    this.handshakeResult = undefined;
+    this.proxy.reconfigure();
   }
 
-  close(cause: Refusal): void {
+  close(cause: RefusalError): void {
     this.isClosed = true;
     clearTimeout(this.retry);
-    this.gate.close(cause);
+    this.proxy.close(cause);
   }
 
   /** An agent lists once, and would never learn of a server that was down at that moment. */
-  private watchForReturn(request: Request, tries: number): void {
+  private watchForReturn(request: McpRequest, tries: number): void {
     const seconds = RETRY_SECONDS[tries];
     if (seconds === undefined || this.isClosed) {
       return;
     }
     const look = async (): Promise<void> => {
-      if (await this.fetch(TOOLS, request, { agent: this.agent }, tries + 1)) {
-        [TOOLS, PROMPTS, RESOURCES]
+      if (await this.fetch(TOOL_LIST, request, { agent: this.agent }, tries + 1)) {
+        [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST]
           .flatMap(({ capability, changed }) =>
             changed && this.mayOffer(capability) ? changed : [],
           )
@@ -135,34 +137,34 @@ export class Member {
 
   /** Resolves with whether the list differs from the last one. */
   private async fetch(
-    kind: ListKind,
-    request: Request,
-    { agent }: Pick<Call, 'agent'>,
+    kind: McpListKind,
+    request: McpRequest,
+    { agent }: Pick<RequestContext, 'agent'>,
     tries = 0,
   ): Promise<boolean> {
     const call = { agent, signal: AbortSignal.timeout(LIST_TIMEOUT_MS) };
     const items = (): string | undefined =>
-      readJson(this.lists.get(kind)?.text ?? '{}', ['result', kind.key]);
-    const list = await collectPages(request, kind.key, (page) => this.request(page, call)).catch(
-      () => undefined,
-    );
-    if (kind === TOOLS) {
+      readJsonAt(this.lists.get(kind)?.text ?? '{}', ['result', kind.key]);
+    const list = await collectListPages(request, kind.key, (page) =>
+      this.request(page, call),
+    ).catch(() => undefined);
+    if (kind === TOOL_LIST) {
       clearTimeout(this.retry);
-      if (list?.error?.code === codeOf('upstream-unavailable')) {
+      if (list?.error?.code === errorCodeOf('upstream-unavailable')) {
         this.watchForReturn(request, tries);
       }
     }
     const before = items();
     if (list && !list.error) {
       this.lists.set(kind, list);
-      addAll(this.names, kind.field === 'name' ? identifiers(kind, list) : [], MAX_NAMES);
+      addAll(this.names, kind.field === 'name' ? listItemNames(kind, list) : [], MAX_NAMES);
     } else {
       this.lists.delete(kind);
     }
     return items() !== before;
   }
 
-  private noteLinks({ result }: Response): void {
+  private noteLinks({ result }: McpResponse): void {
     const blocks = [
       ...arrayAt(result, 'content'),
       ...arrayAt(result, 'messages').map((each) => objectAt(each, 'content')),
@@ -170,34 +172,38 @@ export class Member {
     const uris = blocks.flatMap(
       (block) => stringAt(block, 'uri') ?? stringAt(block, 'resource', 'uri') ?? [],
     );
-    addAll(this.links, uris, MAX_LINKS);
+    addAll(this.linkedUris, uris, MAX_LINKS);
   }
 
   /** The agent, with this server's tasks and resources named as the agent knows them. */
-  private relay(agent: Peer): Peer {
+  private relay(agent: AgentPeer): AgentPeer {
     return {
       request: async (request, signal) => {
-        const token = readJson(request.text, ['params', '_meta', 'progressToken']) ?? '';
-        this.tokens.add(token);
+        const token = readJsonAt(request.text, ['params', '_meta', 'progressToken']) ?? '';
+        this.progressTokens.add(token);
         try {
-          return unqualify(this.name, await agent.request(qualify(this.name, request), signal));
+          return unprefixTaskIds(
+            this.name,
+            await agent.request(prefixTaskIds(this.name, request), signal),
+          );
         } finally {
-          this.tokens.delete(token);
+          this.progressTokens.delete(token);
         }
       },
-      notify: (notification) => agent.notify(this.withAlias(qualify(this.name, notification))),
+      notify: (notification) =>
+        agent.notify(this.withAlias(prefixTaskIds(this.name, notification))),
     };
   }
 
-  private withAlias(notification: Notification): Notification {
+  private withAlias(notification: McpNotification): McpNotification {
     const name = stringAt(notification.params, 'uri') ?? '';
-    if (notification.method !== 'notifications/resources/updated' || !this.aliased.has(name)) {
+    if (notification.method !== 'notifications/resources/updated' || !this.aliasedUris.has(name)) {
       return notification;
     }
-    return edit(
+    return editMessage(
       notification,
       ['params', 'uri'],
-      JSON.stringify(aliasOf({ server: this.name, name })),
+      JSON.stringify(resourceAliasOf({ server: this.name, name })),
     );
   }
 }

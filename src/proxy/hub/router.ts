@@ -1,18 +1,31 @@
-import { quote, Refusal } from '../../enforcement/refusal.js';
+import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { stringAt } from '../../platform/json/values.js';
-import type { Call } from '../endpoint.js';
-import type { Path } from '../wire/json-text.js';
-import { edit, type Notification, type Request } from '../wire/message.js';
-import { identifiers, PROMPTS, RESOURCES, TEMPLATES, TOOLS, type ListKind } from './lists.js';
-import type { Member } from './member.js';
-import { isShortened, publicName, splitAlias, splitName, type Origin } from './names.js';
-import type { Roster } from './roster.js';
+import type { RequestContext } from '../endpoint.js';
+import type { JsonPath } from '../wire/json-text.js';
+import { editMessage, type McpNotification, type McpRequest } from '../wire/message.js';
+import {
+  listItemNames,
+  PROMPT_LIST,
+  RESOURCE_LIST,
+  TEMPLATE_LIST,
+  TOOL_LIST,
+  type McpListKind,
+} from './lists.js';
+import type { Backend } from './member.js';
+import {
+  isHashedName,
+  aggregatedName,
+  splitResourceAlias,
+  splitAggregatedName,
+  type ServerScopedName,
+} from './names.js';
+import type { BackendSet } from './roster.js';
 import { isTaskMethod, splitTaskId } from './task-ids.js';
 
-type Sent = Request | Notification;
+type Sent = McpRequest | McpNotification;
 
-export interface Destination<M extends Sent> {
-  readonly member: Member;
+export interface RoutedMessage<M extends Sent> {
+  readonly backend: Backend;
   /** With the names that its server knows. */
   readonly message: M;
 }
@@ -20,18 +33,26 @@ export interface Destination<M extends Sent> {
 const BY_URI = new Set(['resources/read', 'resources/subscribe', 'resources/unsubscribe']);
 
 /** Finds the one server that a message is for. */
-export class Router {
-  constructor(private readonly roster: Roster) {}
+export class BackendRouter {
+  constructor(private readonly roster: BackendSet) {}
 
   /** Throws if the message names what no server has. Gives nothing if it names nothing at all. */
-  async route<M extends Sent>(message: M, call: Call): Promise<Destination<M> | undefined> {
+  async route<M extends Sent>(
+    message: M,
+    call: RequestContext,
+  ): Promise<RoutedMessage<M> | undefined> {
     const { method, params } = message;
     if (method === 'tools/call' || method === 'prompts/get') {
-      return this.byName(method === 'tools/call' ? TOOLS : PROMPTS, message, ['name'], call);
+      return this.byName(
+        method === 'tools/call' ? TOOL_LIST : PROMPT_LIST,
+        message,
+        ['name'],
+        call,
+      );
     }
     if (method === 'completion/complete') {
       return stringAt(params, 'ref', 'type') === 'ref/prompt'
-        ? this.byName(PROMPTS, message, ['ref', 'name'], call)
+        ? this.byName(PROMPT_LIST, message, ['ref', 'name'], call)
         : this.byUri(message, ['ref', 'uri'], call);
     }
     if (BY_URI.has(method)) {
@@ -45,23 +66,29 @@ export class Router {
         'task',
       );
     }
-    const origin = splitName(stringAt(params, 'name') ?? '', this.roster.names);
+    const origin = splitAggregatedName(stringAt(params, 'name') ?? '', this.roster.names);
     return origin && this.readdress(message, ['name'], origin, 'name');
   }
 
   /** The server of a resource, and what that server calls it. */
-  async locate(uri: string, cause: Sent, call: Call): Promise<Origin | undefined> {
-    const alias = splitAlias(uri);
+  async locate(
+    uri: string,
+    cause: Sent,
+    call: RequestContext,
+  ): Promise<ServerScopedName | undefined> {
+    const alias = splitResourceAlias(uri);
     if (alias) {
-      this.roster.find(alias.server)?.aliased.add(alias.name);
+      this.roster.find(alias.server)?.aliasedUris.add(alias.name);
       return alias;
     }
     let owner = this.knownOwner(uri);
     if (!owner) {
-      await Promise.all([RESOURCES, TEMPLATES].map((kind) => this.roster.lists(kind, cause, call)));
-      const candidates = this.roster.members.filter((member) => member.mayOffer('resources'));
+      await Promise.all(
+        [RESOURCE_LIST, TEMPLATE_LIST].map((kind) => this.roster.lists(kind, cause, call)),
+      );
+      const candidates = this.roster.all.filter((member) => member.mayOffer('resources'));
       // A server that is down must not make a riddle of it for the one that is up.
-      const greeted = candidates.filter(({ greeting }) => greeting);
+      const greeted = candidates.filter(({ handshakeResult: greeting }) => greeting);
       const likely = greeted.length > 0 ? greeted : candidates;
       owner = this.knownOwner(uri) ?? (likely.length === 1 ? likely[0] : undefined);
     }
@@ -69,62 +96,71 @@ export class Router {
   }
 
   private async byName<M extends Sent>(
-    kind: ListKind,
+    kind: McpListKind,
     message: M,
-    path: Path,
-    call: Call,
-  ): Promise<Destination<M>> {
+    path: JsonPath,
+    call: RequestContext,
+  ): Promise<RoutedMessage<M>> {
     const shown = stringAt(message.params, ...path) ?? '';
-    let origin = splitName(shown, this.roster.names) ?? this.listedAs(shown);
-    if (!origin && isShortened(shown)) {
+    let origin = splitAggregatedName(shown, this.roster.names) ?? this.listedAs(shown);
+    if (!origin && isHashedName(shown)) {
       await this.roster.lists(kind, message, call);
       origin = this.listedAs(shown);
     }
-    return this.readdress(message, path, origin, kind === TOOLS ? 'tool' : 'prompt');
+    return this.readdress(message, path, origin, kind === TOOL_LIST ? 'tool' : 'prompt');
   }
 
-  private async byUri<M extends Sent>(message: M, path: Path, call: Call): Promise<Destination<M>> {
+  private async byUri<M extends Sent>(
+    message: M,
+    path: JsonPath,
+    call: RequestContext,
+  ): Promise<RoutedMessage<M>> {
     const uri = stringAt(message.params, ...path) ?? '';
     return this.readdress(message, path, await this.locate(uri, message, call), 'resource');
   }
 
-  private listedAs(shown: string): Origin | undefined {
-    const { members, names } = this.roster;
+  private listedAs(shown: string): ServerScopedName | undefined {
+    const { all: members, names } = this.roster;
     return members
       .flatMap((member) => Array.from(member.names, (name) => ({ server: member.name, name })))
-      .find((origin) => publicName(origin, names) === shown);
+      .find((origin) => aggregatedName(origin, names) === shown);
   }
 
-  private knownOwner(uri: string): Member | undefined {
-    const { members } = this.roster;
-    const listed = (member: Member, kind: ListKind): string[] =>
-      identifiers(kind, member.lastList(kind));
+  private knownOwner(uri: string): Backend | undefined {
+    const { all: members } = this.roster;
+    const listed = (member: Backend, kind: McpListKind): string[] =>
+      listItemNames(kind, member.lastList(kind));
     return (
       members.find((member) =>
-        [...listed(member, RESOURCES), ...listed(member, TEMPLATES)].includes(uri),
+        [...listed(member, RESOURCE_LIST), ...listed(member, TEMPLATE_LIST)].includes(uri),
       ) ??
-      members.find((member) => member.links.has(uri)) ??
-      members.find((member) => listed(member, TEMPLATES).some((template) => fits(uri, template)))
+      members.find((member) => member.linkedUris.has(uri)) ??
+      members.find((member) =>
+        listed(member, TEMPLATE_LIST).some((template) => fits(uri, template)),
+      )
     );
   }
 
   private readdress<M extends Sent>(
     message: M,
-    path: Path,
-    origin: Origin | undefined,
+    path: JsonPath,
+    origin: ServerScopedName | undefined,
     what: string,
-  ): Destination<M> {
+  ): RoutedMessage<M> {
     const member = this.roster.find(origin?.server);
     if (!origin || !member) {
       const shown = stringAt(message.params, ...path) ?? '';
-      const problem = `No server that this agent may use has the ${what} ${quote(shown)}.`;
-      throw new Refusal(
+      const problem = `No server that this agent may use has the ${what} ${quoteName(shown)}.`;
+      throw new RefusalError(
         'invalid-params',
         problem,
         what === 'resource' ? { uri: shown } : undefined,
       );
     }
-    return { member, message: edit(message, ['params', ...path], JSON.stringify(origin.name)) };
+    return {
+      backend: member,
+      message: editMessage(message, ['params', ...path], JSON.stringify(origin.name)),
+    };
   }
 }
 

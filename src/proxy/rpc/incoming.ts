@@ -1,18 +1,18 @@
-import { Refusal } from '../../enforcement/refusal.js';
-import { Aborter, type Signal } from '../../network/signal.js';
+import { RefusalError } from '../../enforcement/refusal.js';
+import { LightAbortController, type AbortSignalLike } from '../../network/signal.js';
 import { TransientMap } from '../flow/transient-map.js';
-import { readJson } from '../wire/json-text.js';
+import { readJsonAt } from '../wire/json-text.js';
 import {
   refusalResponse,
-  type Notification,
-  type Request,
-  type Response,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../wire/message.js';
-import { Cancellation } from './cancellation.js';
+import { CancellationError } from './cancellation.js';
 
 /** The requests that the other side has sent and that are still being worked on. */
 export class IncomingRequests {
-  private readonly active = new TransientMap<string, (reason: Cancellation) => void>();
+  private readonly active = new TransientMap<string, (reason: CancellationError) => void>();
 
   has(id: string): boolean {
     return this.active.has(keyOf(id));
@@ -20,37 +20,37 @@ export class IncomingRequests {
 
   /** Resolves with the answer, or with nothing as soon as the request is cancelled. */
   answer(
-    request: Request,
-    work: (signal: Signal) => Promise<Response>,
-  ): Promise<Response | undefined> {
+    request: McpRequest,
+    work: (signal: AbortSignalLike) => Promise<McpResponse>,
+  ): Promise<McpResponse | undefined> {
     const key = keyOf(request.id);
-    const aborter = new Aborter();
+    const aborter = new LightAbortController();
     return new Promise((resolve) => {
-      const finish = (response?: Response): void => {
+      const finish = (response?: McpResponse): void => {
         if (this.active.get(key) === cancel) {
           this.active.delete(key);
         }
         resolve(response);
       };
-      const cancel = (reason: Cancellation): void => {
+      const cancel = (reason: CancellationError): void => {
         finish();
         aborter.abort(reason);
       };
       this.active.set(key, cancel);
       work(aborter).then(finish, (error: unknown) => {
-        finish(refusalResponse(Refusal.from(error), request.id));
+        finish(refusalResponse(RefusalError.from(error), request.id));
       });
     });
   }
 
-  cancel(notification: Notification): void {
-    const id = readJson(notification.text, ['params', 'requestId']) ?? 'null';
-    this.active.get(keyOf(id))?.(new Cancellation(notification));
+  cancel(notification: McpNotification): void {
+    const id = readJsonAt(notification.text, ['params', 'requestId']) ?? 'null';
+    this.active.get(keyOf(id))?.(new CancellationError(notification));
   }
 
   cancelAll(): void {
     for (const cancel of this.active.values()) {
-      cancel(new Cancellation());
+      cancel(new CancellationError());
     }
   }
 }

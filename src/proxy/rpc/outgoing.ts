@@ -1,31 +1,31 @@
-import { onAbort, type Signal } from '../../network/signal.js';
+import { onAbort, type AbortSignalLike } from '../../network/signal.js';
 import { TransientMap } from '../flow/transient-map.js';
 import {
-  freshId,
-  withId,
-  type Notification,
-  type Request,
-  type Response,
+  newRequestId,
+  withMessageId,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../wire/message.js';
-import { Cancellation } from './cancellation.js';
+import { CancellationError } from './cancellation.js';
 
 const MAX_ABANDONED = 1000;
 
-export interface Delivery {
-  send(request: Request): void;
-  cancel(notification: Notification): void;
+export interface RequestSender {
+  send(request: McpRequest): void;
+  cancel(notification: McpNotification): void;
 }
 
 interface Pending<D> {
   readonly delivery: D;
-  settle(answer: Response | Error): void;
+  settle(answer: McpResponse | Error): void;
 }
 
 /**
  * The requests sent to the other side that await an answer. A request keeps its own id unless
  * that could be mistaken for another's, and its answer always comes back under its own.
  */
-export class OutgoingRequests<D extends Delivery> {
+export class OutgoingRequests<D extends RequestSender> {
   private readonly pending = new TransientMap<string, Pending<D>>();
   /** A cancelled request may still be answered, so its id must not be used again. */
   private readonly abandoned = new Set<string>();
@@ -39,32 +39,32 @@ export class OutgoingRequests<D extends Delivery> {
   }
 
   find(id: string): D | undefined {
-    return this.pending.get(looseKey(id))?.delivery;
+    return this.pending.get(normalizeRequestId(id))?.delivery;
   }
 
   /** Whether an answer with this id could settle anything. */
   awaits(id: string): boolean {
-    return id === 'null' ? this.pending.size === 1 : this.pending.has(looseKey(id));
+    return id === 'null' ? this.pending.size === 1 : this.pending.has(normalizeRequestId(id));
   }
 
-  send(request: Request, signal: Signal, delivery: D): Promise<Response> {
+  send(request: McpRequest, signal: AbortSignalLike, delivery: D): Promise<McpResponse> {
     if (signal.aborted) {
-      return Promise.reject(Cancellation.of(signal));
+      return Promise.reject(CancellationError.of(signal));
     }
-    const sent = this.mayKeep(request.id) ? request : withId(request, freshId());
-    const key = looseKey(sent.id);
+    const sent = this.mayKeep(request.id) ? request : withMessageId(request, newRequestId());
+    const key = normalizeRequestId(sent.id);
     return new Promise((resolve, reject) => {
-      const settle = (answer: Response | Error): void => {
+      const settle = (answer: McpResponse | Error): void => {
         this.pending.delete(key);
         stopListening();
         if (answer instanceof Error) {
           reject(answer);
         } else {
-          resolve(withId(answer, request.id));
+          resolve(withMessageId(answer, request.id));
         }
       };
       const stopListening = onAbort(signal, () => {
-        const cancellation = Cancellation.of(signal);
+        const cancellation = CancellationError.of(signal);
         this.abandon(key);
         settle(cancellation);
         delivery.cancel(cancellation.notificationFor(sent.id));
@@ -75,12 +75,12 @@ export class OutgoingRequests<D extends Delivery> {
   }
 
   /** An answer that nobody waits for is dropped. */
-  settle(id: string, answer: Response | Error): void {
-    this.pending.get(looseKey(id))?.settle(answer);
+  settle(id: string, answer: McpResponse | Error): void {
+    this.pending.get(normalizeRequestId(id))?.settle(answer);
   }
 
   /** For an answer without an id, which is nobody's unless one request waits. */
-  settleSole(answer: Response): void {
+  settleSole(answer: McpResponse): void {
     if (this.pending.size === 1) {
       this.settleAll(answer);
     }
@@ -90,14 +90,14 @@ export class OutgoingRequests<D extends Delivery> {
     this.settleAll(error);
   }
 
-  private settleAll(answer: Response | Error): void {
+  private settleAll(answer: McpResponse | Error): void {
     for (const pending of this.pending.values()) {
       pending.settle(answer);
     }
   }
 
   private mayKeep(id: string): boolean {
-    const key = looseKey(id);
+    const key = normalizeRequestId(id);
     return !this.pending.has(key) && !this.abandoned.has(key) && this.grants(key);
   }
 
@@ -111,6 +111,6 @@ export class OutgoingRequests<D extends Delivery> {
 }
 
 /** What a JavaScript peer would echo for this id or token: it rounds a 64-bit number. */
-export function looseKey(id: string): string {
+export function normalizeRequestId(id: string): string {
   return /^\d{1,15}$/.test(id) ? id : JSON.stringify(JSON.parse(id));
 }

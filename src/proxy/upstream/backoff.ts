@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { ServerFailure } from './failure.js';
+import { UpstreamError } from './failure.js';
 
 const FREE_STARTS = 2;
 const FIRST_PAUSE_MS = 250;
@@ -8,7 +8,7 @@ const MAX_PAUSE_MS = 30_000;
 const MAX_WAIT_MS = 2000;
 
 /** Spaces out the starts of a server that keeps stopping. */
-export class Backoff {
+export class RestartBackoff {
   private starts = 0;
   private lastStartAt = -Infinity;
 
@@ -22,7 +22,7 @@ export class Backoff {
     if (wait > MAX_WAIT_MS) {
       const seconds = Math.ceil(wait / 1000);
       const cause = `keeps stopping; see the daemon's log. Try again in ${seconds} seconds`;
-      throw new ServerFailure(server, cause);
+      throw new UpstreamError(server, cause);
     }
     if (wait > 0) {
       await delay(wait);

@@ -1,81 +1,85 @@
-import type { Limits } from '../../config/schema.js';
-import { codeOf, Refusal } from '../../enforcement/refusal.js';
-import { toAbortSignal, type Signal } from '../../network/signal.js';
+import type { LimitsConfig } from '../../config/schema.js';
+import { errorCodeOf, RefusalError } from '../../enforcement/refusal.js';
+import { toAbortSignal, type AbortSignalLike } from '../../network/signal.js';
 import { objectAt } from '../../platform/json/values.js';
-import type { Call, Peer } from '../endpoint.js';
-import { Allowance } from '../flow/allowance.js';
-import { Turnstile } from '../flow/turnstile.js';
-import { CANCELLED, untilCancelled } from '../rpc/cancellation.js';
+import type { RequestContext, AgentPeer } from '../endpoint.js';
+import { InFlightLimit } from '../flow/allowance.js';
+import { Semaphore } from '../flow/turnstile.js';
+import { CANCELLED_METHOD, untilCancelled } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
-import { looseKey, OutgoingRequests, type Delivery } from '../rpc/outgoing.js';
-import { readJson } from '../wire/json-text.js';
+import { normalizeRequestId, OutgoingRequests, type RequestSender } from '../rpc/outgoing.js';
+import { readJsonAt } from '../wire/json-text.js';
 import {
   createResult,
-  edit,
-  freshId,
+  editMessage,
+  newRequestId,
   refusalResponse,
-  type Message,
-  type Notification,
-  type Request,
-  type Response,
+  type McpMessage,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../wire/message.js';
 import {
-  envelopeOfParsed,
-  invalidate,
-  membersOf,
-  type Invalid,
-  type Parsed,
+  envelopeOfMessage,
+  toInvalidMessage,
+  messagesOf,
+  type InvalidMessage,
+  type ParsedFrame,
 } from '../wire/parse.js';
-import { isBroadcast, LISTEN, META } from '../wire/stateless.js';
-import { checkDefinitions } from './definition-limits.js';
-import { ServerFailure, SessionExpired } from './failure.js';
-import { Inbox } from './inbox.js';
-import type { Receiver, Transport } from './transport.js';
+import { isBroadcastMethod, LISTEN_METHOD, META_KEYS } from '../wire/stateless.js';
+import { checkDefinitionLimits } from './definition-limits.js';
+import { UpstreamError, SessionExpiredError } from './failure.js';
+import { OrderedDeliveryQueue } from './inbox.js';
+import type { TransportReceiver, UpstreamTransport } from './transport.js';
 
 const REQUEST_TOKEN = ['params', '_meta', 'progressToken'];
 const PROGRESS_TOKEN = ['params', 'progressToken'];
 /** Notifications, cancellations and answers may each fill an allowance before the server reads. */
 const KINDS_OF_POST = 3;
 
-export interface ConnectionOptions {
+export interface ServerConnectionOptions {
   readonly server: string;
-  readonly agent: Peer;
-  readonly limits: () => Limits;
+  readonly agent: AgentPeer;
+  readonly limits: () => LimitsConfig;
   /** Keeps everything but answers from the agent until `agree`. */
   readonly isHeld: boolean;
-  readonly openTransport: (receiver: Receiver) => Transport;
-  readonly onInvalid: (invalid: Invalid) => void;
+  readonly openTransport: (receiver: TransportReceiver) => UpstreamTransport;
+  readonly onInvalid: (invalid: InvalidMessage) => void;
 }
 
-interface Flight extends Delivery {
-  readonly request: Request;
-  readonly agent: Peer;
+interface InFlightRequest extends RequestSender {
+  readonly request: McpRequest;
+  readonly agent: AgentPeer;
   readonly token?: { readonly own: string; readonly sent: string };
 }
 
 /** A server that cannot read a line cannot name it. Other errors with no id may be for notifications. */
-function isParseError({ id, error }: Response): boolean {
-  return id === 'null' && error?.code === codeOf('malformed-json');
+function isParseError({ id, error }: McpResponse): boolean {
+  return id === 'null' && error?.code === errorCodeOf('malformed-json');
 }
 
 /** JSON-RPC with one server over one transport: matches answers, and routes what else it sends. */
-export class ServerConnection implements Receiver {
-  private readonly outgoing = new OutgoingRequests<Flight>();
+export class ServerConnection implements TransportReceiver {
+  private readonly outgoing = new OutgoingRequests<InFlightRequest>();
   private readonly incoming = new IncomingRequests();
   private readonly lifetime = new AbortController();
-  private readonly inbox: Inbox;
-  private readonly posts: Allowance;
-  private readonly turnstile: Turnstile;
-  private readonly transport: Transport;
+  private readonly inbox: OrderedDeliveryQueue;
+  private readonly posts: InFlightLimit;
+  private readonly turnstile: Semaphore;
+  private readonly transport: UpstreamTransport;
   private isAgreed = false;
   private isRetired = false;
-  private closedBy: Refusal | undefined;
+  private closedBy: RefusalError | undefined;
 
-  constructor(private readonly options: ConnectionOptions) {
-    this.inbox = new Inbox(options.isHeld);
-    this.posts = new Allowance({ what: 'messages', limits: options.limits, times: KINDS_OF_POST });
+  constructor(private readonly options: ServerConnectionOptions) {
+    this.inbox = new OrderedDeliveryQueue(options.isHeld);
+    this.posts = new InFlightLimit({
+      what: 'messages',
+      limits: options.limits,
+      times: KINDS_OF_POST,
+    });
     this.transport = options.openTransport(this);
-    this.turnstile = new Turnstile(this.transport.maxPosts ?? Infinity);
+    this.turnstile = new Semaphore(this.transport.maxPosts ?? Infinity);
   }
 
   get isUsable(): boolean {
@@ -87,8 +91,8 @@ export class ServerConnection implements Receiver {
   }
 
   /** What is in flight, oldest first, but for subscriptions, which never end by themselves. */
-  private get calls(): Flight[] {
-    return this.outgoing.deliveries.filter(({ request }) => request.method !== LISTEN);
+  private get calls(): InFlightRequest[] {
+    return this.outgoing.deliveries.filter(({ request }) => request.method !== LISTEN_METHOD);
   }
 
   get hasStreams(): boolean {
@@ -96,7 +100,7 @@ export class ServerConnection implements Receiver {
   }
 
   /** Rejects when the connection closes, for a request that the firewall holds open itself. */
-  untilClosed(signal: Signal): Promise<never> {
+  untilClosed(signal: AbortSignalLike): Promise<never> {
     const either = AbortSignal.any([toAbortSignal(signal), this.lifetime.signal]);
     return untilCancelled(either).catch((error: unknown) => {
       // An agent that leaves does both, and that is no refusal.
@@ -110,7 +114,7 @@ export class ServerConnection implements Receiver {
     this.inbox.release();
   }
 
-  request(request: Request, call: Call): Promise<Response> {
+  request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
     const { signal, agent } = call;
     if (this.closedBy) {
       return Promise.reject(this.closedBy);
@@ -118,17 +122,17 @@ export class ServerConnection implements Receiver {
     try {
       call.beforeSend?.(request);
     } catch (error) {
-      return Promise.reject(Refusal.from(error));
+      return Promise.reject(RefusalError.from(error));
     }
     const token = this.chooseToken(request);
-    const flight: Flight = {
+    const flight: InFlightRequest = {
       request,
       agent,
       token,
       send: (sent) => {
         this.transport.send(sent, call).catch((error: unknown) => {
           if (this.outgoing.find(sent.id) === flight) {
-            this.settle(sent.id, Refusal.from(error));
+            this.settle(sent.id, RefusalError.from(error));
           }
         });
       },
@@ -142,35 +146,35 @@ export class ServerConnection implements Receiver {
       },
     };
     const isRenamed = token && token.sent !== token.own;
-    const sent = isRenamed ? edit(request, REQUEST_TOKEN, token.sent) : request;
+    const sent = isRenamed ? editMessage(request, REQUEST_TOKEN, token.sent) : request;
     return this.outgoing.send(sent, signal, flight);
   }
 
   /** Sends what needs no answer, and tells whether it arrived. If not, the next request reports why. */
-  async post(message: Notification | Response, size = message.text.length): Promise<boolean> {
+  async post(message: McpNotification | McpResponse, size = message.text.length): Promise<boolean> {
     if (this.closedBy) {
       return false;
     }
-    if (this.posts.take(size)) {
+    if (this.posts.acquire(size)) {
       const cause = 'was disconnected because it does not read what it is sent';
-      this.close(new ServerFailure(this.options.server, cause));
+      this.close(new UpstreamError(this.options.server, cause));
       return false;
     }
     try {
-      await this.turnstile.pass(() =>
+      await this.turnstile.run(() =>
         this.closedBy ? Promise.reject(this.closedBy) : this.transport.send(message),
       );
       return true;
     } catch {
       return false;
     } finally {
-      this.posts.giveBack(size);
+      this.posts.release(size);
     }
   }
 
-  receive(parsed: Parsed, relatedId?: string): void {
-    for (const message of membersOf(parsed)) {
-      const { id = 'null', isResponse } = envelopeOfParsed(message);
+  receive(parsed: ParsedFrame, relatedId?: string): void {
+    for (const message of messagesOf(parsed)) {
+      const { id = 'null', isResponse } = envelopeOfMessage(message);
       // An answer costs what follows it a turn, so a flood of stray ones would pile up in the inbox.
       if (!isResponse || this.outgoing.awaits(id)) {
         const size = message.kind === 'invalid' ? 0 : message.text.length;
@@ -184,7 +188,7 @@ export class ServerConnection implements Receiver {
     setImmediate(() => this.closeIfDrained());
   }
 
-  close(cause: Refusal): void {
+  close(cause: RefusalError): void {
     if (!this.closedBy) {
       this.inbox.close();
       this.closedBy = cause;
@@ -195,7 +199,7 @@ export class ServerConnection implements Receiver {
     }
   }
 
-  private dispatch(message: Message | Invalid, relatedId: string | undefined): void {
+  private dispatch(message: McpMessage | InvalidMessage, relatedId: string | undefined): void {
     if (message.kind === 'invalid') {
       this.reject(message);
     } else if (message.kind === 'response' && isParseError(message)) {
@@ -204,7 +208,7 @@ export class ServerConnection implements Receiver {
       this.answer(message);
     } else if (message.kind === 'request') {
       void this.ask(message, this.peerFor(relatedId));
-    } else if (message.method === CANCELLED) {
+    } else if (message.method === CANCELLED_METHOD) {
       this.cancel(message);
     } else if (message.method === 'notifications/progress') {
       this.reportProgress(message);
@@ -214,35 +218,35 @@ export class ServerConnection implements Receiver {
   }
 
   /** Over stdio a stateless server ends a subscription by cancelling the request that opened it. */
-  private cancel(notification: Notification): void {
-    const id = readJson(notification.text, ['params', 'requestId']) ?? 'null';
-    if (!this.incoming.has(id) && this.outgoing.find(id)?.request.method === LISTEN) {
+  private cancel(notification: McpNotification): void {
+    const id = readJsonAt(notification.text, ['params', 'requestId']) ?? 'null';
+    if (!this.incoming.has(id) && this.outgoing.find(id)?.request.method === LISTEN_METHOD) {
       this.settle(id, createResult(id));
     } else {
       this.incoming.cancel(notification);
     }
   }
 
-  private answer(response: Response): void {
+  private answer(response: McpResponse): void {
     const method = this.outgoing.find(response.id)?.request.method ?? '';
-    const refusal = checkDefinitions(method, response, this.options.limits());
+    const refusal = checkDefinitionLimits(method, response, this.options.limits());
     if (refusal) {
-      this.reject(invalidate(response, refusal));
+      this.reject(toInvalidMessage(response, refusal));
     } else {
       this.settle(response.id, response);
     }
   }
 
-  private settle(id: string, answer: Response | Refusal): void {
+  private settle(id: string, answer: McpResponse | RefusalError): void {
     this.outgoing.settle(id, answer);
     this.closeIfDrained();
   }
 
-  private reject(invalid: Invalid): void {
+  private reject(invalid: InvalidMessage): void {
     const { envelope, refusal } = invalid;
     if (envelope.isResponse) {
       const message = `The answer of server "${this.options.server}" was not passed on. ${refusal.message}`;
-      this.settle(envelope.id ?? 'null', new Refusal(refusal.reason, message));
+      this.settle(envelope.id ?? 'null', new RefusalError(refusal.reason, message));
       return;
     }
     this.options.onInvalid(invalid);
@@ -251,7 +255,7 @@ export class ServerConnection implements Receiver {
     }
   }
 
-  private async ask(request: Request, agent: Peer): Promise<void> {
+  private async ask(request: McpRequest, agent: AgentPeer): Promise<void> {
     const response = await this.incoming.answer(request, (signal) =>
       agent.request(request, signal),
     );
@@ -260,10 +264,10 @@ export class ServerConnection implements Receiver {
     }
   }
 
-  private reportProgress(notification: Notification): void {
-    const flight = this.findByToken(readJson(notification.text, PROGRESS_TOKEN) ?? 'null');
+  private reportProgress(notification: McpNotification): void {
+    const flight = this.findByToken(readJsonAt(notification.text, PROGRESS_TOKEN) ?? 'null');
     if (flight) {
-      flight.agent.notify(edit(notification, PROGRESS_TOKEN, flight.token?.own));
+      flight.agent.notify(editMessage(notification, PROGRESS_TOKEN, flight.token?.own));
     } else {
       // A task reports progress after the request that started it has been answered.
       this.options.agent.notify(notification);
@@ -271,21 +275,22 @@ export class ServerConnection implements Receiver {
   }
 
   private peerForNotice(
-    { method, params, text }: Notification,
+    { method, params, text }: McpNotification,
     relatedId?: string,
-  ): Pick<Peer, 'notify'> {
-    if (META.subscriptionId in objectAt(params, '_meta')) {
-      const id = relatedId ?? readJson(text, ['params', '_meta', META.subscriptionId]) ?? 'null';
+  ): Pick<AgentPeer, 'notify'> {
+    if (META_KEYS.subscriptionId in objectAt(params, '_meta')) {
+      const id =
+        relatedId ?? readJsonAt(text, ['params', '_meta', META_KEYS.subscriptionId]) ?? 'null';
       // A subscription that was cancelled has nobody left to tell.
       return this.outgoing.find(id)?.agent ?? { notify: () => undefined };
     }
-    return relatedId === undefined && isBroadcast(method)
+    return relatedId === undefined && isBroadcastMethod(method)
       ? this.options.agent
       : this.peerFor(relatedId);
   }
 
   /** Without streams, the newest call is the likeliest cause of what a server sends. */
-  private peerFor(relatedId: string | undefined): Peer {
+  private peerFor(relatedId: string | undefined): AgentPeer {
     if (relatedId !== undefined) {
       return this.outgoing.find(relatedId)?.agent ?? this.options.agent;
     }
@@ -293,22 +298,24 @@ export class ServerConnection implements Receiver {
     return newest?.agent ?? this.options.agent;
   }
 
-  private chooseToken(request: Request): Flight['token'] {
+  private chooseToken(request: McpRequest): InFlightRequest['token'] {
     const hasToken = 'progressToken' in objectAt(request.params, '_meta');
-    const own = hasToken ? readJson(request.text, REQUEST_TOKEN) : undefined;
-    return own === undefined ? undefined : { own, sent: this.findByToken(own) ? freshId() : own };
+    const own = hasToken ? readJsonAt(request.text, REQUEST_TOKEN) : undefined;
+    return own === undefined
+      ? undefined
+      : { own, sent: this.findByToken(own) ? newRequestId() : own };
   }
 
-  private findByToken(token: string): Flight | undefined {
-    const key = looseKey(token);
+  private findByToken(token: string): InFlightRequest | undefined {
+    const key = normalizeRequestId(token);
     return this.outgoing.deliveries.find(
-      (flight) => flight.token && looseKey(flight.token.sent) === key,
+      (flight) => flight.token && normalizeRequestId(flight.token.sent) === key,
     );
   }
 
   private closeIfDrained(): void {
     if (this.isRetired && this.calls.length === 0) {
-      this.close(new SessionExpired(this.options.server));
+      this.close(new SessionExpiredError(this.options.server));
     }
   }
 }

@@ -1,83 +1,92 @@
 import type { LiveConfig } from '../../config/live.js';
-import { findPermittedServer } from '../../enforcement/find-server.js';
-import { Refusal } from '../../enforcement/refusal.js';
-import type { Peer } from '../endpoint.js';
-import type { Brake } from '../flow/brake.js';
-import type { Request } from '../wire/message.js';
-import type { Invalid } from '../wire/parse.js';
-import { Backoff } from './backoff.js';
-import type { Dialer } from './dialer.js';
-import { ServerFailure } from './failure.js';
-import { shakeHands, type Handshake } from './handshake.js';
-import type { Link } from './links/link.js';
-import { openLink } from './links/open-link.js';
-import type { ServerNotes } from './server-notes.js';
+import { requirePermittedServer } from '../../enforcement/find-server.js';
+import { RefusalError } from '../../enforcement/refusal.js';
+import type { AgentPeer } from '../endpoint.js';
+import type { Backpressure } from '../flow/brake.js';
+import type { McpRequest } from '../wire/message.js';
+import type { InvalidMessage } from '../wire/parse.js';
+import { RestartBackoff } from './backoff.js';
+import type { TransportFactory } from './dialer.js';
+import { UpstreamError } from './failure.js';
+import { performHandshake, type CompletedHandshake } from './handshake.js';
+import type { UpstreamSession } from './links/link.js';
+import { openUpstreamSession } from './links/open-link.js';
+import type { ServerStateStore } from './server-notes.js';
 
-export interface ConnectorOptions {
+export interface UpstreamOptions {
   readonly name: string;
   readonly config: LiveConfig;
-  readonly dialer: Dialer;
-  readonly notes: ServerNotes;
+  readonly transports: TransportFactory;
+  readonly states: ServerStateStore;
   readonly project: string | undefined;
-  readonly agent: Peer;
+  readonly agent: AgentPeer;
   /** While it is on, the server is not read. */
-  readonly brake: Brake;
+  readonly backpressure: Backpressure;
   /** Must resolve before the server is used: no record, no connection. */
-  readonly onHandshake: (handshake: Handshake) => Promise<void>;
-  readonly onInvalid: (invalid: Invalid) => void;
+  readonly onHandshake: (handshake: CompletedHandshake) => Promise<void>;
+  readonly onInvalid: (invalid: InvalidMessage) => void;
 }
 
 /** Makes links to one server for one agent connection. */
-export class Connector {
-  private readonly backoff = new Backoff();
+export class UpstreamConnector {
+  private readonly backoff = new RestartBackoff();
   private fingerprint: string;
 
-  constructor(private readonly options: ConnectorOptions) {
-    this.fingerprint = options.notes.of(options.name).fingerprint;
+  constructor(private readonly options: UpstreamOptions) {
+    this.fingerprint = options.states.of(options.name).fingerprint;
   }
 
   /** `setUp` is sent first on the new link. Aborting `attempt` with a refusal gives it up. */
   async connect(
-    opener: Request,
-    setUp: readonly Request[],
+    opener: McpRequest,
+    setUp: readonly McpRequest[],
     attempt: AbortController,
-  ): Promise<Link> {
-    const { name, config, dialer, project, agent, brake, onHandshake, onInvalid } = this.options;
+  ): Promise<UpstreamSession> {
+    const {
+      name,
+      config,
+      transports: dialer,
+      project,
+      agent,
+      backpressure: brake,
+      onHandshake,
+      onInvalid,
+    } = this.options;
     const { signal } = attempt;
-    const server = findPermittedServer(config, name);
-    const notes = this.options.notes.of(name);
+    const server = requirePermittedServer(config, name);
+    const notes = this.options.states.of(name);
     if (server.kind === 'stdio') {
       await this.backoff.beforeStart(name);
     }
     const seconds = config.current.limits.connect_seconds;
-    const timeout = new ServerFailure(name, `did not finish its handshake in ${seconds} seconds`);
+    const timeout = new UpstreamError(name, `did not finish its handshake in ${seconds} seconds`);
     const deadline = setTimeout(() => attempt.abort(timeout), seconds * 1000);
-    let handshake: Handshake | undefined;
+    let handshake: CompletedHandshake | undefined;
     try {
-      const route = await dialer.route(server, project, brake);
-      const knownDialect = notes.dialect;
-      handshake = await shakeHands({
+      const route = await dialer.prepare(server, project, brake);
+      const knownDialect = notes.variant;
+      handshake = await performHandshake({
         server,
         route,
-        opener,
-        knownDialect,
+        agentRequest: opener,
+        knownVariant: knownDialect,
         agent,
         limits: () => config.current.limits,
         onInvalid,
         signal,
       });
-      notes.dialect = handshake.isDetour ? handshake.dialect : knownDialect;
+      notes.variant = handshake.isFallback ? handshake.variant : knownDialect;
       notes.problem = undefined;
       notes.revision = handshake.revision;
       notes.profiles = handshake.profiles;
       await onHandshake(handshake);
       signal.throwIfAborted();
       handshake.connection.agree(handshake.revision);
-      const link = openLink(handshake, agent);
+      const link = openUpstreamSession(handshake, agent);
       await Promise.allSettled(setUp.map((request) => link.request(request, { signal, agent })));
       return link;
     } catch (error) {
-      const refusal = Refusal.from(error);
+      const refusal = RefusalError.from(error);
       handshake?.connection.close(refusal);
       if (!signal.aborted || refusal === timeout) {
         notes.problem = refusal.message;
@@ -94,7 +103,7 @@ export class Connector {
 
   /** Whether the server's settings have changed, so that its links are out of date. */
   reconfigure(): boolean {
-    const { fingerprint } = this.options.notes.of(this.options.name);
+    const { fingerprint } = this.options.states.of(this.options.name);
     const hasChanged = fingerprint !== this.fingerprint;
     this.fingerprint = fingerprint;
     if (hasChanged) {

@@ -2,11 +2,11 @@
  * What a server says of itself is sorted, indented, hashed and stored for the pins, which costs far
  * more than passing it on. So it has lower limits than other answers.
  */
-import { Refusal } from '../../enforcement/refusal.js';
+import { RefusalError } from '../../enforcement/refusal.js';
 import { arrayAt } from '../../platform/json/values.js';
-import { findExcess, type ValueLimits } from '../wire/complexity.js';
-import type { Response } from '../wire/message.js';
-import { isHandshake } from '../wire/stateless.js';
+import { findExceededJsonLimit, type JsonValueLimits } from '../wire/complexity.js';
+import type { McpResponse } from '../wire/message.js';
+import { isHandshakeMethod } from '../wire/stateless.js';
 
 const VALUES_PER_TOOL = 25;
 const CHARACTERS_PER_VALUE = 32;
@@ -16,28 +16,32 @@ const MAX_DEFINITION_DEPTH = 64;
 const LEAST_VALUES = 250_000;
 
 /** Gives the refusal of a list of tools, or of a handshake's answer, that is too costly to pin. */
-export function checkDefinitions(
+export function checkDefinitionLimits(
   method: string,
-  { text, result }: Response,
-  limits: ValueLimits,
-): Refusal | undefined {
-  if (method !== 'tools/list' && !isHandshake(method)) {
+  { text, result }: McpResponse,
+  limits: JsonValueLimits,
+): RefusalError | undefined {
+  if (method !== 'tools/list' && !isHandshakeMethod(method)) {
     return undefined;
   }
   const maxValues = Math.max(limits.max_request_values, LEAST_VALUES);
   const maxTools = Math.floor(maxValues / VALUES_PER_TOOL);
   const maxCharacters = maxValues * CHARACTERS_PER_VALUE;
   const isTooLong = text.length > maxCharacters || arrayAt(result, 'tools').length > maxTools;
-  const shallow = isTooLong ? 'values' : findExcess(text, maxValues, MAX_DEFINITION_DEPTH / 2);
+  const shallow = isTooLong
+    ? 'values'
+    : findExceededJsonLimit(text, maxValues, MAX_DEFINITION_DEPTH / 2);
   const excess =
-    shallow === 'depth' ? findExcess(text, maxValues / 2, MAX_DEFINITION_DEPTH) : shallow;
+    shallow === 'depth'
+      ? findExceededJsonLimit(text, maxValues / 2, MAX_DEFINITION_DEPTH)
+      : shallow;
   if (excess === 'depth') {
     const message = `Its definitions are nested more than ${MAX_DEFINITION_DEPTH} levels deep.`;
-    return new Refusal('message-too-deep', message);
+    return new RefusalError('message-too-deep', message);
   }
   return (
     excess &&
-    new Refusal(
+    new RefusalError(
       'message-too-large',
       `Its definitions have more than ${maxTools} tools, ${maxValues} JSON values (half as many if deeply nested) or ${maxCharacters} characters. ` +
         'The user can raise limits.max_request_values, with which all three grow.',

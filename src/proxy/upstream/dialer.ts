@@ -1,59 +1,63 @@
 import { resolve } from 'node:path';
 import type {
   HttpServerConfig,
-  Limits,
+  LimitsConfig,
   ServerConfig,
   StdioServerConfig,
 } from '../../config/schema.js';
-import type { Vault } from '../../credentials/vault.js';
-import type { Network } from '../../network/network.js';
-import type { Brake } from '../flow/brake.js';
-import { CredentialFailure, ServerFailure } from './failure.js';
-import { HttpClient } from './http/client.js';
+import type { CredentialVault } from '../../credentials/vault.js';
+import type { NetworkClient } from '../../network/network.js';
+import type { Backpressure } from '../flow/brake.js';
+import { UpstreamCredentialError, UpstreamError } from './failure.js';
+import { UpstreamHttpClient } from './http/client.js';
 import { SseTransport } from './http/sse-transport.js';
-import { StreamableTransport } from './http/streamable-transport.js';
-import { Children } from './stdio/children.js';
+import { StreamableHttpTransport } from './http/streamable-transport.js';
+import { ServerProcesses } from './stdio/children.js';
 import { inheritedEnvironment } from './stdio/environment.js';
-import { SearchPath } from './stdio/search-path.js';
+import { CommandSearchPath } from './stdio/search-path.js';
 import { StdioTransport } from './stdio/stdio-transport.js';
-import type { Receiver, Transport } from './transport.js';
+import type { TransportReceiver, UpstreamTransport } from './transport.js';
 
-export interface DialerOptions {
+export interface TransportFactoryOptions {
   readonly environment: NodeJS.ProcessEnv;
   readonly workingDirectory: string;
-  readonly vault: Vault;
-  readonly network: Network;
-  readonly limits: () => Limits;
+  readonly vault: CredentialVault;
+  readonly network: NetworkClient;
+  readonly limits: () => LimitsConfig;
   readonly onPrinted: (server: string, line: string) => void;
   /** Asked to end an abandoned connection when no more servers may be started. */
   readonly makeRoom: () => boolean;
 }
 
 /** How to reach one server. */
-export interface Route {
-  readonly openTransport: (receiver: Receiver) => Transport;
+export interface ServerTransports {
+  readonly openTransport: (receiver: TransportReceiver) => UpstreamTransport;
   /** Absent for a stdio server. */
-  readonly client?: HttpClient;
+  readonly client?: UpstreamHttpClient;
   /** The HTTP+SSE transport of 2024-11-05. */
-  readonly openSseTransport?: (receiver: Receiver) => Transport;
+  readonly openSseTransport?: (receiver: TransportReceiver) => UpstreamTransport;
 }
 
 /** Turns a server's config into a route, and owns the processes behind all routes. */
-export class Dialer {
-  private readonly children = new Children();
-  private readonly searchPath: SearchPath;
+export class TransportFactory {
+  private readonly children = new ServerProcesses();
+  private readonly searchPath: CommandSearchPath;
 
-  constructor(private readonly options: DialerOptions) {
-    this.searchPath = new SearchPath(options.environment);
+  constructor(private readonly options: TransportFactoryOptions) {
+    this.searchPath = new CommandSearchPath(options.environment);
   }
 
-  async route(server: ServerConfig, project: string | undefined, brake: Brake): Promise<Route> {
+  async prepare(
+    server: ServerConfig,
+    project: string | undefined,
+    brake: Backpressure,
+  ): Promise<ServerTransports> {
     try {
       return await (server.kind === 'stdio'
         ? this.toProcess(server, project, brake)
         : this.toUrl(server, brake));
     } catch (error) {
-      throw error instanceof Error ? new CredentialFailure(server.name, error) : error;
+      throw error instanceof Error ? new UpstreamCredentialError(server.name, error) : error;
     }
   }
 
@@ -64,19 +68,19 @@ export class Dialer {
   private async toProcess(
     server: StdioServerConfig,
     project: string | undefined,
-    brake: Brake,
-  ): Promise<Route> {
+    brake: Backpressure,
+  ): Promise<ServerTransports> {
     const { environment, workingDirectory, vault, onPrinted } = this.options;
-    const command = await vault.expander.text(server.command);
+    const command = await vault.expander.expand(server.command);
     const PATH = await this.searchPath.for(command);
     const launch = {
       command,
-      args: await vault.expander.arguments(server.args),
+      args: await vault.expander.expandArguments(server.args),
       cwd: resolve(server.cwd ?? project ?? workingDirectory),
       env: {
         ...inheritedEnvironment(environment),
         PATH,
-        ...(await vault.expander.record(server.env)),
+        ...(await vault.expander.expandRecord(server.env)),
       },
     };
     const options = {
@@ -96,22 +100,22 @@ export class Dialer {
     };
   }
 
-  private async toUrl(server: HttpServerConfig, brake: Brake): Promise<Route> {
+  private async toUrl(server: HttpServerConfig, brake: Backpressure): Promise<ServerTransports> {
     const { vault, network } = this.options;
     const url = await vault.urlOf(server);
-    const client = new HttpClient({
+    const client = new UpstreamHttpClient({
       server: server.name,
       url,
-      headers: await vault.expander.headers(server.headers),
+      headers: await vault.expander.expandHeaders(server.headers),
       tls: server.tls,
-      access: vault.accessTo(server, url),
+      access: vault.tokenProviderFor(server, url),
       assertion: vault.assertionFor(server, url),
       network,
       brake,
       limits: this.options.limits,
     });
     return {
-      openTransport: (receiver) => new StreamableTransport(client, receiver),
+      openTransport: (receiver) => new StreamableHttpTransport(client, receiver),
       openSseTransport: (receiver) => new SseTransport(client, receiver),
       client,
     };
@@ -122,7 +126,7 @@ export class Dialer {
     while (this.children.count >= limit) {
       if (!this.options.makeRoom()) {
         const cause = `was not started: ${limit} servers are running. Close an agent, or raise limits.max_children`;
-        throw new ServerFailure(server.name, cause);
+        throw new UpstreamError(server.name, cause);
       }
     }
   }

@@ -1,4 +1,4 @@
-import { LARGE_MESSAGE, pauseForOthers } from '../flow/pause.js';
+import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../flow/pause.js';
 
 /** A server that has not been accepted yet gets no more memory than this. */
 const MAX_HELD = 100;
@@ -10,7 +10,7 @@ const MAX_HELD_CHARACTERS = 8 * 1024 * 1024;
  * loop, or it would reach the agent first. A large message, whose parsing has just held up other
  * agents, waits for a moment with all that follows it.
  */
-export class Inbox {
+export class OrderedDeliveryQueue {
   private held: (() => void)[] | undefined;
   private heldCharacters = 0;
   private waiting: [isAnswer: boolean, deliver: () => void][] = [];
@@ -32,7 +32,7 @@ export class Inbox {
         this.held.push(deliver);
         this.heldCharacters += size;
       }
-    } else if (this.isPaused || size > LARGE_MESSAGE) {
+    } else if (this.isPaused || size > LARGE_MESSAGE_LENGTH) {
       this.waiting.push([isAnswer, deliver]);
       this.pause();
     } else if (this.isAfterAnswer && (!isAnswer || this.waiting.length > 0)) {
@@ -71,7 +71,7 @@ export class Inbox {
   private pause(): void {
     if (!this.isPaused) {
       this.isPaused = true;
-      void pauseForOthers().then(() => {
+      void yieldToOtherCalls().then(() => {
         this.isPaused = false;
         this.addWaiting();
       });

@@ -1,33 +1,33 @@
-import { Refusal } from '../../enforcement/refusal.js';
-import { ServerFailure } from './failure.js';
-import type { Link } from './links/link.js';
+import { RefusalError } from '../../enforcement/refusal.js';
+import { UpstreamError } from './failure.js';
+import type { UpstreamSession } from './links/link.js';
 
 /** Holds one link, and opens it again when it is needed and has been lost. */
-export class LinkKeeper {
-  private opening: Promise<Link> | undefined;
+export class Reconnector {
+  private opening: Promise<UpstreamSession> | undefined;
   private attempt: AbortController | undefined;
-  private opened: Link | undefined;
+  private opened: UpstreamSession | undefined;
   /** A link that has been replaced stays open while it has calls in flight. */
-  private links: Link[] = [];
+  private links: UpstreamSession[] = [];
 
-  constructor(private readonly connect: (attempt: AbortController) => Promise<Link>) {}
+  constructor(private readonly connect: (attempt: AbortController) => Promise<UpstreamSession>) {}
 
-  get current(): Link | undefined {
+  get current(): UpstreamSession | undefined {
     return this.opened?.handshake.connection.isUsable ? this.opened : undefined;
   }
 
   /** The link that is open or being opened. This never starts an attempt. */
-  peek(): Promise<Link> | undefined {
+  peek(): Promise<UpstreamSession> | undefined {
     return this.opened && !this.current ? undefined : this.opening;
   }
 
   /** Everyone who asks during an attempt shares it. */
-  get(): Promise<Link> {
+  get(): Promise<UpstreamSession> {
     this.opening = this.peek() ?? this.open();
     return this.opening;
   }
 
-  drop(cause: Refusal): void {
+  drop(cause: RefusalError): void {
     this.attempt?.abort(cause);
     for (const { handshake } of this.links.splice(0)) {
       handshake.connection.close(naming(handshake.server, cause));
@@ -35,14 +35,14 @@ export class LinkKeeper {
     this.attempt = this.opening = this.opened = undefined;
   }
 
-  private async open(): Promise<Link> {
+  private async open(): Promise<UpstreamSession> {
     const attempt = new AbortController();
     this.attempt = attempt;
     this.opened = undefined;
     try {
       const link = await this.connect(attempt);
       if (attempt.signal.aborted) {
-        link.handshake.connection.close(Refusal.from(attempt.signal.reason));
+        link.handshake.connection.close(RefusalError.from(attempt.signal.reason));
         attempt.signal.throwIfAborted();
       }
       this.opened = link;
@@ -58,8 +58,12 @@ export class LinkKeeper {
 }
 
 /** An agent with many servers must learn which of them left a call unanswered. */
-function naming(server: string, cause: Refusal): Refusal {
-  return cause instanceof ServerFailure
+function naming(server: string, cause: RefusalError): RefusalError {
+  return cause instanceof UpstreamError
     ? cause
-    : new Refusal(cause.reason, `No answer from server "${server}". ${cause.message}`, cause.data);
+    : new RefusalError(
+        cause.reason,
+        `No answer from server "${server}". ${cause.message}`,
+        cause.data,
+      );
 }

@@ -1,14 +1,14 @@
 import type { LiveConfig } from '../../config/live.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
-import type { Dialect } from './dialects.js';
+import type { ProtocolVariant } from './dialects.js';
 
 const MAX_STDERR_LINES = 200;
 
 /** What the daemon has learnt of a server, across all connections to it. */
-export interface Notes {
+export interface ServerState {
   /** The settings under which it was learnt. */
   readonly fingerprint: string;
-  dialect?: Dialect;
+  variant?: ProtocolVariant;
   /** Why the last handshake failed. */
   problem?: string;
   /** What the last handshake that succeeded agreed on. */
@@ -18,14 +18,14 @@ export interface Notes {
   readonly stderr: string[];
 }
 
-export class ServerNotes {
-  private readonly notes = new Map<string, Notes>();
+export class ServerStateStore {
+  private readonly notes = new Map<string, ServerState>();
   /** How often each server's credentials have been changed. */
   private readonly epochs = new Map<string, number>();
 
   constructor(private readonly config: LiveConfig) {}
 
-  printed(name: string, line: string): void {
+  appendStderr(name: string, line: string): void {
     const { stderr } = this.notes.get(name) ?? this.of(name);
     stderr.push(line);
     stderr.splice(0, stderr.length - MAX_STDERR_LINES);
@@ -37,7 +37,7 @@ export class ServerNotes {
   }
 
   /** Blank again whenever the server's settings have changed. Its rules and guards do not count. */
-  of(name: string): Notes {
+  of(name: string): ServerState {
     const fingerprint = JSON.stringify({
       ...this.config.current.servers.get(name),
       policy: undefined,
@@ -47,7 +47,7 @@ export class ServerNotes {
       epoch: this.epochs.get(name),
     });
     const known = this.notes.get(name);
-    const notes: Notes =
+    const notes: ServerState =
       known?.fingerprint === fingerprint
         ? known
         : {

@@ -1,23 +1,23 @@
-import { Refusal } from '../../enforcement/refusal.js';
+import { RefusalError } from '../../enforcement/refusal.js';
 import type { ToolSource } from '../../enforcement/tool-lookup.js';
-import { clientCapabilitiesOf } from '../to-call.js';
+import { declaredCapabilitiesOf } from '../to-call.js';
 import { checkParamHeaders, type McpHeaders } from '../wire/mcp-headers.js';
-import type { Notification, Request } from '../wire/message.js';
-import { SessionExpired } from './failure.js';
-import type { Link } from './links/link.js';
-import type { Upstream } from './upstream.js';
+import type { McpNotification, McpRequest } from '../wire/message.js';
+import { SessionExpiredError } from './failure.js';
+import type { UpstreamSession } from './links/link.js';
+import type { UpstreamServer } from './upstream.js';
 
 /** Connects to the server for `message`, and gives enforcement the way to its tool definitions. */
 export async function connectToolSource(
-  upstream: Upstream,
-  message: Request | Notification,
+  upstream: UpstreamServer,
+  message: McpRequest | McpNotification,
   paramHeaders?: McpHeaders,
 ): Promise<ToolSource> {
   let link = await upstream.open(message);
   // Asking for the tools may be the first request to find that the server has forgotten the session.
-  const withSession = <Result>(ask: (link: Link) => Promise<Result>): Promise<Result> =>
+  const withSession = <Result>(ask: (link: UpstreamSession) => Promise<Result>): Promise<Result> =>
     ask(link).catch(async (error: unknown) => {
-      if (!(error instanceof SessionExpired)) {
+      if (!(error instanceof SessionExpiredError)) {
         throw error;
       }
       link = await upstream.open(message);
@@ -28,24 +28,28 @@ export async function connectToolSource(
     await withSession((current) => checkHeaders(current, message, paramHeaders));
   }
   return {
-    clientCapabilities: clientCapabilitiesOf(link, message),
+    clientCapabilities: declaredCapabilitiesOf(link, message),
     listTools: (refresh) =>
       withSession(({ tools }) => {
         if (refresh) {
           tools.forget();
         }
         return tools.all().catch((error: unknown) => {
-          if (error instanceof SessionExpired) {
+          if (error instanceof SessionExpiredError) {
             throw error;
           }
-          return Refusal.from(error);
+          return RefusalError.from(error);
         });
       }),
   };
 }
 
 /** A mismatch may be our own, if the tool has changed since it was listed. */
-async function checkHeaders({ tools }: Link, call: Request, headers: McpHeaders): Promise<void> {
+async function checkHeaders(
+  { tools }: UpstreamSession,
+  call: McpRequest,
+  headers: McpHeaders,
+): Promise<void> {
   try {
     checkParamHeaders(call, (await tools.find(call)) ?? {}, headers);
   } catch {

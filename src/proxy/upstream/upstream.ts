@@ -1,33 +1,33 @@
-import { Refusal } from '../../enforcement/refusal.js';
+import { RefusalError } from '../../enforcement/refusal.js';
 import type { AgreedProfile } from '../../profiles/agreement.js';
-import type { Call } from '../endpoint.js';
-import type { Notification, Request, Response } from '../wire/message.js';
-import { SessionState } from '../wire/session-state.js';
-import { isHandshake, isStateless } from '../wire/stateless.js';
-import { Connector, type ConnectorOptions } from './connector.js';
-import { ServerFailure, SessionExpired } from './failure.js';
-import { LinkKeeper } from './link-keeper.js';
-import type { Link } from './links/link.js';
-import { StatelessPool } from './links/stateless-pool.js';
+import type { RequestContext } from '../endpoint.js';
+import type { McpNotification, McpRequest, McpResponse } from '../wire/message.js';
+import { SessionReplay } from '../wire/session-state.js';
+import { isHandshakeMethod, isStatelessMessage } from '../wire/stateless.js';
+import { UpstreamConnector, type UpstreamOptions } from './connector.js';
+import { UpstreamError, SessionExpiredError } from './failure.js';
+import { Reconnector } from './link-keeper.js';
+import type { UpstreamSession } from './links/link.js';
+import { UpstreamSessionPool } from './links/stateless-pool.js';
 
 interface Session {
-  readonly opener: Request;
-  readonly keeper: LinkKeeper;
-  readonly state: SessionState;
+  readonly opener: McpRequest;
+  readonly keeper: Reconnector;
+  readonly state: SessionReplay;
   /** Set while the agent's own handshake stands refused. */
-  barredBy?: Refusal;
+  barredBy?: RefusalError;
 }
 
 /** One server as one agent connection uses it. Nothing is sent but over a verified link. */
-export class Upstream {
-  private readonly connector: Connector;
+export class UpstreamServer {
+  private readonly connector: UpstreamConnector;
   private session: Session | undefined;
-  private readonly stateless: StatelessPool;
-  private closedBy: Refusal | undefined;
+  private readonly stateless: UpstreamSessionPool;
+  private closedBy: RefusalError | undefined;
 
-  constructor(private readonly options: ConnectorOptions) {
-    this.connector = new Connector(options);
-    this.stateless = new StatelessPool(options);
+  constructor(private readonly options: UpstreamOptions) {
+    this.connector = new UpstreamConnector(options);
+    this.stateless = new UpstreamSessionPool(options);
   }
 
   get profiles(): readonly AgreedProfile[] {
@@ -36,16 +36,16 @@ export class Upstream {
     return link?.handshake.profiles ?? [];
   }
 
-  private get keepers(): LinkKeeper[] {
+  private get keepers(): Reconnector[] {
     return [...(this.session ? [this.session.keeper] : []), ...this.stateless.keepers];
   }
 
   /** Resolves once the server has shaken hands and shown its profiles. */
-  async open(message: Request | Notification): Promise<Link> {
+  async open(message: McpRequest | McpNotification): Promise<UpstreamSession> {
     if (this.closedBy) {
       throw this.closedBy;
     }
-    if (message.kind === 'request' && isStateless(message)) {
+    if (message.kind === 'request' && isStatelessMessage(message)) {
       return this.stateless.open(message);
     }
     if (
@@ -60,17 +60,19 @@ export class Upstream {
     }
     const keeper = message.kind === 'request' ? this.session?.keeper : this.keepers[0];
     if (!keeper) {
-      throw new Refusal('no-session', 'No session is open. Send "initialize" first.');
+      throw new RefusalError('no-session', 'No session is open. Send "initialize" first.');
     }
     return keeper.current ?? keeper.get();
   }
 
-  request(request: Request, call: Call): Promise<Response> {
-    const send = (): Promise<Response> =>
-      isStateless(request) ? this.stateless.request(request, call) : this.inSession(request, call);
+  request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const send = (): Promise<McpResponse> =>
+      isStatelessMessage(request)
+        ? this.stateless.request(request, call)
+        : this.inSession(request, call);
     return send().catch((error: unknown) => {
       // This is the one failure after which a request is known not to have run.
-      if (error instanceof SessionExpired) {
+      if (error instanceof SessionExpiredError) {
         return send();
       }
       throw error;
@@ -78,7 +80,7 @@ export class Upstream {
   }
 
   /** Resolves once the server has taken it, or never will. */
-  async notify(notification: Notification): Promise<void> {
+  async notify(notification: McpNotification): Promise<void> {
     await this.keepers[0]?.peek()?.then(
       (link) => link.notify(notification),
       () => undefined,
@@ -97,31 +99,31 @@ export class Upstream {
     }
   }
 
-  close(cause: Refusal): void {
+  close(cause: RefusalError): void {
     this.closedBy = cause;
     this.session?.keeper.drop(cause);
     this.stateless.close(cause);
   }
 
-  private async inSession(request: Request, call: Call): Promise<Response> {
+  private async inSession(request: McpRequest, call: RequestContext): Promise<McpResponse> {
     const response = await (await this.open(request)).request(request, call);
-    if (!response.error && !isHandshake(request.method)) {
+    if (!response.error && !isHandshakeMethod(request.method)) {
       this.session?.state.observe(request);
       this.connector.noteSuccess();
     }
     return response;
   }
 
-  private async startSession(opener: Request): Promise<Link> {
+  private async startSession(opener: McpRequest): Promise<UpstreamSession> {
     this.drop('was disconnected by a new handshake');
-    const state = new SessionState();
-    const keeper = new LinkKeeper((attempt) =>
+    const state = new SessionReplay();
+    const keeper = new Reconnector((attempt) =>
       this.connector.connect(opener, state.replay(), attempt),
     );
     const session: Session = { opener, keeper, state };
     this.session = session;
     return keeper.get().catch((error: unknown) => {
-      if (error instanceof Refusal && error.reason === 'profile-missing') {
+      if (error instanceof RefusalError && error.reason === 'profile-missing') {
         session.barredBy = error;
       }
       throw error;
@@ -129,7 +131,7 @@ export class Upstream {
   }
 
   private drop(cause: string): void {
-    const failure = new ServerFailure(this.options.name, cause);
+    const failure = new UpstreamError(this.options.name, cause);
     this.session?.keeper.drop(failure);
     this.stateless.drop(failure);
   }

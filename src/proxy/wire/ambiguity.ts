@@ -1,8 +1,8 @@
 /** The firewall must judge the message that its receiver will read, whatever parser that uses. */
-import { findCaseTwin, findMiscased } from '../../enforcement/case-twins.js';
-import { quote } from '../../enforcement/refusal.js';
+import { findKeysDifferingInCase, findMiscasedKey } from '../../enforcement/case-twins.js';
+import { quoteName } from '../../enforcement/refusal.js';
 import { objectAt, type JsonObject } from '../../platform/json/values.js';
-import { decodeString, endOfString, nextPunctuation } from './json-text.js';
+import { decodeJsonString, endOfString, nextJsonPunctuation } from './json-text.js';
 
 const ENVELOPE_KEYS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
 const JUDGED_PARAMS = new Map([
@@ -16,20 +16,20 @@ const JUDGED_PARAMS = new Map([
 ]);
 const JUDGED_RESULT = ['resultType', 'inputRequests'];
 
-export function findAmbiguity(text: string, message: JsonObject): string | undefined {
+export function findParserAmbiguity(text: string, message: JsonObject): string | undefined {
   const { method, params, result } = message;
   if (typeof method !== 'string') {
     // A response's payload is data for the model, and sloppy servers do repeat keys in it.
     return (
       findRepeatedKey(text, 2) ??
-      findCaseTwin(message, ENVELOPE_KEYS) ??
-      findMiscased(objectAt(result), JUDGED_RESULT)
+      findKeysDifferingInCase(message, ENVELOPE_KEYS) ??
+      findMiscasedKey(objectAt(result), JUDGED_RESULT)
     );
   }
   return (
     findRepeatedKey(text) ??
-    findCaseTwin(message, ENVELOPE_KEYS) ??
-    findCaseTwin(objectAt(params), JUDGED_PARAMS.get(method) ?? [])
+    findKeysDifferingInCase(message, ENVELOPE_KEYS) ??
+    findKeysDifferingInCase(objectAt(params), JUDGED_PARAMS.get(method) ?? [])
   );
 }
 
@@ -38,7 +38,7 @@ export function findRepeatedKey(text: string, maxDepth = Infinity): string | und
   const levels: (Set<string> | undefined)[] = [];
   let start = 0;
   let end = 0;
-  for (let index = 0; index < text.length; index = nextPunctuation(text, index + 1)) {
+  for (let index = 0; index < text.length; index = nextJsonPunctuation(text, index + 1)) {
     const character = text[index];
     if (character === '"') {
       start = index;
@@ -49,10 +49,10 @@ export function findRepeatedKey(text: string, maxDepth = Infinity): string | und
     } else if (character === '}' || character === ']') {
       levels.pop();
     } else if (character === ':' && levels.length <= maxDepth) {
-      const key = decodeString(text.slice(start, end));
+      const key = decodeJsonString(text.slice(start, end));
       const keys = (levels[levels.length - 1] ??= new Set());
       if (keys.has(key)) {
-        return `the key ${quote(key)} is repeated`;
+        return `the key ${quoteName(key)} is repeated`;
       }
       keys.add(key);
     }

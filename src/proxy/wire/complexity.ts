@@ -2,23 +2,23 @@
  * Bounds what a JSON text would cost to build, without building it. Size alone does not: the three
  * bytes of `{},` become some sixty on the heap.
  */
-import { endOfString, nextPunctuation, skipSpace } from './json-text.js';
+import { endOfString, nextJsonPunctuation, skipWhitespace } from './json-text.js';
 
-export const MAX_DEPTH = 512;
+export const MAX_JSON_DEPTH = 512;
 
-export interface ValueLimits {
+export interface JsonValueLimits {
   /** For a request or a notification, which the rules, the guards and the log all read. */
   readonly max_request_values: number;
   readonly max_response_values: number;
 }
 
-export const DEFAULT_VALUE_LIMITS: ValueLimits = {
+export const DEFAULT_VALUE_LIMITS: JsonValueLimits = {
   max_request_values: 250_000,
   max_response_values: 1_000_000,
 };
 
 /** For what the daemon has sent, and so has checked against the limits in the config. */
-export const NO_VALUE_LIMITS: ValueLimits = {
+export const NO_VALUE_LIMITS: JsonValueLimits = {
   max_request_values: Infinity,
   max_response_values: Infinity,
 };
@@ -29,7 +29,7 @@ const MIN_NEW_KEYS = 100_000;
 /** Beyond this many in one object, every key is as costly as a new one. */
 const WIDE_OBJECT = 127;
 /** V8 hashes a string of 16,384 characters or more by its length, so such keys all collide. */
-export const LONG_KEY = 16_000;
+export const LONG_KEY_LENGTH = 16_000;
 export const MAX_LONG_KEYS = 16;
 
 const QUOTE = 0x22;
@@ -43,7 +43,7 @@ const CLOSE_OBJECT = 0x7d;
 /** Random, so that a sender cannot choose keys whose hashes collide and count as one. A few do by chance. */
 const SEED = Math.floor(Math.random() * 2 ** 30);
 
-export type Excess = 'depth' | 'values' | 'keys' | 'long keys';
+export type ExceededJsonLimit = 'depth' | 'values' | 'keys' | 'long keys';
 
 export function maxNewKeys(maxValues: number): number {
   return Math.max(MIN_NEW_KEYS, Math.floor(maxValues / VALUES_PER_NEW_KEY));
@@ -54,11 +54,11 @@ export function maxNewKeys(maxValues: number): number {
  * null is a value. A key is new unless an earlier object began with the same keys up to it, so the
  * rows of a table count their columns once.
  */
-export function findExcess(
+export function findExceededJsonLimit(
   text: string,
   maxValues: number,
-  maxDepth = MAX_DEPTH,
-): Excess | undefined {
+  maxDepth = MAX_JSON_DEPTH,
+): ExceededJsonLimit | undefined {
   const maxKeys = maxNewKeys(maxValues);
   const newKeys = text.length > maxKeys ? new Set<number>() : undefined;
   /** For each open level, a hash of its keys so far. */
@@ -70,11 +70,11 @@ export function findExcess(
   let longKeys = 0;
   let stringStart = 0;
   let stringEnd = 0;
-  for (let index = 0; index < text.length; index = nextPunctuation(text, index + 1)) {
+  for (let index = 0; index < text.length; index = nextJsonPunctuation(text, index + 1)) {
     const code = text.charCodeAt(index);
     const isOpener = code === OPEN_OBJECT || code === OPEN_ARRAY;
     if (isOpener) {
-      index = skipSpace(text, index + 1) - 1;
+      index = skipWhitespace(text, index + 1) - 1;
     }
     const startsValue = isOpener ? !isCloser(text.charCodeAt(index + 1)) : code === COMMA;
     if (startsValue && (values += 1) > maxValues) {
@@ -93,7 +93,7 @@ export function findExcess(
       levels.pop();
       widths.pop();
     } else if (code === COLON && newKeys && stringEnd > stringStart) {
-      if (stringEnd - stringStart > LONG_KEY + 2 && (longKeys += 1) > MAX_LONG_KEYS) {
+      if (stringEnd - stringStart > LONG_KEY_LENGTH + 2 && (longKeys += 1) > MAX_LONG_KEYS) {
         return 'long keys';
       }
       const hash = extendHash(levels.pop() ?? SEED, text, stringStart, stringEnd);
@@ -120,7 +120,7 @@ function isCloser(code: number): boolean {
 
 function extendHash(hash: number, text: string, start: number, end: number): number {
   let extended = hash;
-  for (let index = start; index < Math.min(end, start + LONG_KEY); index += 1) {
+  for (let index = start; index < Math.min(end, start + LONG_KEY_LENGTH); index += 1) {
     extended = Math.imul(extended ^ text.charCodeAt(index), 0x5bd1e995);
     extended ^= extended >>> 15;
   }

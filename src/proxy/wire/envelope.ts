@@ -1,5 +1,5 @@
 /** What can be learnt of a message without parsing it. */
-export interface Envelope {
+export interface MessageEnvelope {
   /** As JSON text. */
   readonly id?: string;
   readonly method?: string;
@@ -64,7 +64,7 @@ export class EnvelopeScanner {
     return undefined;
   }
 
-  envelope(): Envelope {
+  envelope(): MessageEnvelope {
     const members = new Map<unknown, string | undefined>();
     const outline = Buffer.from(this.outline).toString();
     for (const [member, key = '', value] of outline.matchAll(MEMBER)) {
@@ -169,7 +169,7 @@ function skipText(bytes: Uint8Array, start: number): number {
   return index;
 }
 
-export function envelopeOf(bytes: Uint8Array): Envelope {
+export function scanEnvelope(bytes: Uint8Array): MessageEnvelope {
   return new EnvelopeScanner().push(bytes).envelope();
 }
 

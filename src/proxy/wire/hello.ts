@@ -1,5 +1,5 @@
 /** The first line that a shim sends on the daemon's socket. MCP messages follow the welcome. */
-export interface Hello {
+export interface ShimHello {
   readonly key: string;
   readonly server?: string;
   /** Only a claim: nothing proves it. */
@@ -8,7 +8,7 @@ export interface Hello {
 }
 
 /** The daemon's answer to a hello. */
-export interface Welcome {
+export interface ShimAck {
   readonly error?: string;
   /** A longer line will be refused, so the shim need not wait for ever for its end. */
   readonly maxRequestBytes?: number;

@@ -1,17 +1,22 @@
-import { findCaseTwin } from '../../enforcement/case-twins.js';
-import { Refusal } from '../../enforcement/refusal.js';
+import { findKeysDifferingInCase } from '../../enforcement/case-twins.js';
+import { RefusalError } from '../../enforcement/refusal.js';
 import { isObject, objectAt } from '../../platform/json/values.js';
 import { findRepeatedKey } from './ambiguity.js';
-import { elementsOf, entriesOf, readJson, writeJson } from './json-text.js';
-import { freshId, type Notification, type Request, type Response } from './message.js';
-import { MAX_BATCH, parseText } from './parse.js';
+import { jsonElements, jsonEntries, readJsonAt, writeJsonAt } from './json-text.js';
+import {
+  newRequestId,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
+} from './message.js';
+import { MAX_BATCH_MESSAGES, parseMessage } from './parse.js';
 
 export const URL_ELICITATION_REQUIRED = -32042;
 
 /** The `params` of each elicitation that an older server has put inside an error. */
-export function urlElicitationsOf({ text, error }: Response): string[] {
+export function urlElicitationsOf({ text, error }: McpResponse): string[] {
   return error?.code === URL_ELICITATION_REQUIRED
-    ? bounded(elementsOf(readJson(text, ['error', 'data', 'elicitations'])))
+    ? bounded(jsonElements(readJsonAt(text, ['error', 'data', 'elicitations'])))
     : [];
 }
 
@@ -19,7 +24,7 @@ export function urlElicitationsOf({ text, error }: Response): string[] {
  * The requests that a stateless server puts inside a result or a task's state, by their keys.
  * Each is held to the same standard as one sent by itself.
  */
-export function inputRequestsOf(message: Response | Notification): [string, Request][] {
+export function inputRequestsOf(message: McpResponse | McpNotification): [string, McpRequest][] {
   const [member, payload] =
     message.kind === 'response' ? ['result', message.result] : ['params', message.params];
   // Some clients would read an array as they read an object.
@@ -29,23 +34,24 @@ export function inputRequestsOf(message: Response | Notification): [string, Requ
   if (!payload.inputRequests) {
     return [];
   }
-  const text = readJson(message.text, [member, 'inputRequests']) ?? '{}';
-  const ambiguity = findRepeatedKey(text) ?? findCaseTwin(objectAt(payload), ['inputRequests']);
+  const text = readJsonAt(message.text, [member, 'inputRequests']) ?? '{}';
+  const ambiguity =
+    findRepeatedKey(text) ?? findKeysDifferingInCase(objectAt(payload), ['inputRequests']);
   if (ambiguity) {
-    throw new Refusal(
+    throw new RefusalError(
       'ambiguous-message',
       `A server's request for input is unclear: ${ambiguity}.`,
     );
   }
-  return bounded(entriesOf(text)).map(([key, entry]) => [key, toRequest(entry)]);
+  return bounded(jsonEntries(text)).map(([key, entry]) => [key, toRequest(entry)]);
 }
 
 /** Every request that a message holds, in either era's way. */
-export function enclosedRequestsOf(message: Response | Notification): [string, Request][] {
+export function embeddedRequestsOf(message: McpResponse | McpNotification): [string, McpRequest][] {
   const elicitations = message.kind === 'response' ? urlElicitationsOf(message) : [];
   return [
     ...inputRequestsOf(message),
-    ...elicitations.map((params, index): [string, Request] => [
+    ...elicitations.map((params, index): [string, McpRequest] => [
       `url ${index}`,
       toRequest(`{"method":"elicitation/create","params":${params}}`),
     ]),
@@ -54,17 +60,19 @@ export function enclosedRequestsOf(message: Response | Notification): [string, R
 
 /** Each is parsed, judged and recorded, as the members of a batch are. */
 function bounded<Item>(requests: Item[]): Item[] {
-  if (requests.length > MAX_BATCH) {
-    const message = `A server's message holds more than ${MAX_BATCH} requests for input.`;
-    throw new Refusal('message-too-large', message);
+  if (requests.length > MAX_BATCH_MESSAGES) {
+    const message = `A server's message holds more than ${MAX_BATCH_MESSAGES} requests for input.`;
+    throw new RefusalError('message-too-large', message);
   }
   return requests;
 }
 
-function toRequest(entry: string): Request {
-  const parsed = parseText(writeJson(writeJson(entry, ['jsonrpc'], '"2.0"'), ['id'], freshId()));
+function toRequest(entry: string): McpRequest {
+  const parsed = parseMessage(
+    writeJsonAt(writeJsonAt(entry, ['jsonrpc'], '"2.0"'), ['id'], newRequestId()),
+  );
   if (parsed.kind === 'invalid' && parsed.refusal.reason === 'message-too-large') {
-    throw new Refusal(
+    throw new RefusalError(
       'message-too-large',
       "A server's request for input has too many JSON values.",
     );
@@ -75,6 +83,6 @@ function toRequest(entry: string): Request {
   return parsed;
 }
 
-function malformed(): Refusal {
-  return new Refusal('invalid-message', "A server's request for input is not well formed.");
+function malformed(): RefusalError {
+  return new RefusalError('invalid-message', "A server's request for input is not well formed.");
 }

@@ -7,9 +7,9 @@ import { endOfString } from '../../audit/json-text.js';
 
 export { endOfString };
 
-export type Path = readonly string[];
+export type JsonPath = readonly string[];
 
-interface Member {
+interface MemberSpan {
   key: string;
   start: number;
   valueStart: number;
@@ -35,10 +35,10 @@ const SHORT_RUN = 16;
 const LARGE_OBJECT = 64 * 1024;
 const MAX_LARGE_OBJECTS = 8;
 /** Emptied at the next turn of the event loop, so that it keeps no message alive. */
-let largeObjects: { text: string; members: readonly Member[] }[] = [];
+let largeObjects: { text: string; members: readonly MemberSpan[] }[] = [];
 
 /** The index of the next quote, bracket, comma or colon, or else the text's length. */
-export function nextPunctuation(text: string, start: number): number {
+export function nextJsonPunctuation(text: string, start: number): number {
   const end = Math.min(start + SHORT_RUN, text.length);
   for (let index = start; index < end; index += 1) {
     const code = text.charCodeAt(index);
@@ -49,13 +49,13 @@ export function nextPunctuation(text: string, start: number): number {
   return search(PUNCTUATION, text, end);
 }
 
-export function decodeString(literal: string): string {
+export function decodeJsonString(literal: string): string {
   // The cast holds because the caller passes a string literal.
   return literal.includes('\\') ? (JSON.parse(literal) as string) : literal.slice(1, -1);
 }
 
 /** The text of the value at `path`. */
-export function readJson(text: string, path: Path): string | undefined {
+export function readJsonAt(text: string, path: JsonPath): string | undefined {
   let value = text;
   for (const key of path) {
     const member = findMember(value, key);
@@ -68,23 +68,23 @@ export function readJson(text: string, path: Path): string | undefined {
 }
 
 /** Sets the value at `path`, making the objects that lead to it. */
-export function writeJson(text: string, [key, ...rest]: Path, value: string): string {
+export function writeJsonAt(text: string, [key, ...rest]: JsonPath, value: string): string {
   if (key === undefined) {
     return value;
   }
-  const object = text[skipSpace(text, 0)] === '{' ? text : '{}';
+  const object = text[skipWhitespace(text, 0)] === '{' ? text : '{}';
   const member = findMember(object, key);
   if (member) {
-    const written = writeJson(object.slice(member.valueStart, member.end), rest, value);
+    const written = writeJsonAt(object.slice(member.valueStart, member.end), rest, value);
     return object.slice(0, member.valueStart) + written + object.slice(member.end);
   }
   const opened = object.slice(0, object.lastIndexOf('}'));
   const comma = opened.trimEnd().endsWith('{') ? '' : ',';
-  const added = `${JSON.stringify(key)}:${writeJson('{}', rest, value)}`;
+  const added = `${JSON.stringify(key)}:${writeJsonAt('{}', rest, value)}`;
   return opened + comma + added + object.slice(opened.length);
 }
 
-export function removeJson(text: string, [key, ...rest]: Path): string {
+export function removeJsonAt(text: string, [key, ...rest]: JsonPath): string {
   const members = membersOf(text);
   const index = members.findLastIndex((member) => member.key === key);
   const member = members[index];
@@ -92,7 +92,7 @@ export function removeJson(text: string, [key, ...rest]: Path): string {
     return text;
   }
   if (rest.length > 0) {
-    const inner = removeJson(text.slice(member.valueStart, member.end), rest);
+    const inner = removeJsonAt(text.slice(member.valueStart, member.end), rest);
     return text.slice(0, member.valueStart) + inner + text.slice(member.end);
   }
   const next = members[index + 1];
@@ -103,12 +103,12 @@ export function removeJson(text: string, [key, ...rest]: Path): string {
 }
 
 /** Each key of an object with the text of its value; nothing for any other value. */
-export function entriesOf(text: string | undefined = ''): [string, string][] {
+export function jsonEntries(text: string | undefined = ''): [string, string][] {
   return membersOf(text).map((member) => [member.key, text.slice(member.valueStart, member.end)]);
 }
 
 /** The text of each element of an array, up to `most`; nothing for any other value. */
-export function elementsOf(text: string | undefined = '', most = Infinity): string[] {
+export function jsonElements(text: string | undefined = '', most = Infinity): string[] {
   const elements: string[] = [];
   let index = firstInside(text, '[');
   while (index < text.length && text[index] !== ']' && elements.length < most) {
@@ -119,22 +119,22 @@ export function elementsOf(text: string | undefined = '', most = Infinity): stri
   return elements;
 }
 
-export function objectOf(entries: Iterable<readonly [string, string]>): string {
+export function toJsonObject(entries: Iterable<readonly [string, string]>): string {
   return `{${Array.from(entries, ([key, value]) => `${JSON.stringify(key)}:${value}`).join(',')}}`;
 }
 
-export function arrayOf(elements: readonly string[]): string {
+export function toJsonArray(elements: readonly string[]): string {
   return `[${elements.join(',')}]`;
 }
 
 /** Passes every string, keys included, through `change`. An unchanged one keeps its spelling. */
-export function mapStrings(text: string, change: (value: string) => string): string {
+export function mapJsonStrings(text: string, change: (value: string) => string): string {
   let changed = '';
   let copied = 0;
   let start = text.indexOf('"');
   while (start !== -1) {
     const end = endOfString(text, start);
-    const before = decodeString(text.slice(start, end));
+    const before = decodeJsonString(text.slice(start, end));
     const after = change(before);
     if (after !== before) {
       changed += text.slice(copied, start) + JSON.stringify(after);
@@ -146,24 +146,24 @@ export function mapStrings(text: string, change: (value: string) => string): str
 }
 
 /** One spelling for all the texts of a value that differ only in white space, escapes or key order. */
-export function sortKeys(text: string): string {
+export function canonicalJson(text: string): string {
   let index = 0;
   // One pass, and no `join`: either would otherwise go over a value once for each level above it.
   const readValue = (): string => {
-    const start = skipSpace(text, index);
+    const start = skipWhitespace(text, index);
     const opener = text[start];
     if (opener !== '{' && opener !== '[') {
       index = endOfValue(text, start);
       const literal = text.slice(start, index);
-      return literal.includes('\\') ? JSON.stringify(decodeString(literal)) : literal;
+      return literal.includes('\\') ? JSON.stringify(decodeJsonString(literal)) : literal;
     }
     const items: [key: string, text: string][] = [];
-    index = skipSpace(text, start + 1);
+    index = skipWhitespace(text, start + 1);
     while (index < text.length && text[index] !== '}' && text[index] !== ']') {
       const key = opener === '{' ? `${readValue()}:` : '';
-      index = key === '' ? index : skipSpace(text, index) + 1;
+      index = key === '' ? index : skipWhitespace(text, index) + 1;
       items.push([key, readValue()]);
-      index = skipSpace(text, index);
+      index = skipWhitespace(text, index);
       index += Number(text[index] === ',');
     }
     index += 1;
@@ -177,16 +177,16 @@ export function sortKeys(text: string): string {
 }
 
 /** Outside strings a line break is only white space, and inside them it is always escaped. */
-export function onOneLine(text: string): string {
+export function toSingleLineJson(text: string): string {
   return text.includes('\n') || text.includes('\r') ? text.replace(/[\r\n]/g, ' ') : text;
 }
 
 /** Of a repeated key, the last counts, as it does for `JSON.parse`. */
-function findMember(text: string, key: string): Member | undefined {
+function findMember(text: string, key: string): MemberSpan | undefined {
   return membersOf(text).findLast((member) => member.key === key);
 }
 
-function membersOf(text: string): readonly Member[] {
+function membersOf(text: string): readonly MemberSpan[] {
   if (text.length < LARGE_OBJECT) {
     return scanMembers(text);
   }
@@ -202,27 +202,27 @@ function membersOf(text: string): readonly Member[] {
   return members;
 }
 
-function scanMembers(text: string): Member[] {
-  const members: Member[] = [];
+function scanMembers(text: string): MemberSpan[] {
+  const members: MemberSpan[] = [];
   let start = firstInside(text, '{');
   while (start < text.length && text.charCodeAt(start) === QUOTE) {
     const keyEnd = endOfString(text, start);
-    const valueStart = skipSpace(text, skipSpace(text, keyEnd) + 1);
+    const valueStart = skipWhitespace(text, skipWhitespace(text, keyEnd) + 1);
     const end = endOfValue(text, valueStart);
-    members.push({ key: decodeString(text.slice(start, keyEnd)), start, valueStart, end });
+    members.push({ key: decodeJsonString(text.slice(start, keyEnd)), start, valueStart, end });
     start = nextInside(text, end);
   }
   return members;
 }
 
 function firstInside(text: string, bracket: '{' | '['): number {
-  const start = skipSpace(text, 0);
-  return text[start] === bracket ? skipSpace(text, start + 1) : text.length;
+  const start = skipWhitespace(text, 0);
+  return text[start] === bracket ? skipWhitespace(text, start + 1) : text.length;
 }
 
 function nextInside(text: string, end: number): number {
-  const index = skipSpace(text, end);
-  return text[index] === ',' ? skipSpace(text, index + 1) : text.length;
+  const index = skipWhitespace(text, end);
+  return text[index] === ',' ? skipWhitespace(text, index + 1) : text.length;
 }
 
 function endOfValue(text: string, start: number): number {
@@ -258,7 +258,7 @@ function isStructure(code: number): boolean {
   return code === QUOTE || curly === OPEN_OBJECT || curly === CLOSE_OBJECT;
 }
 
-export function skipSpace(text: string, start: number): number {
+export function skipWhitespace(text: string, start: number): number {
   return start < text.length && text.charCodeAt(start) <= 0x20
     ? search(NOT_SPACE, text, start)
     : start;

@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { seeded } from '../../../test/support/fuzz.js';
-import { LineFramer, type Frame } from './lines.js';
+import { LineFramer, type MessageFrame } from './lines.js';
 
-function frame(bytes: Buffer, cuts: number[], limit: number): Frame[] {
-  const frames: Frame[] = [];
+function frame(bytes: Buffer, cuts: number[], limit: number): MessageFrame[] {
+  const frames: MessageFrame[] = [];
   const framer = new LineFramer(
     () => limit,
     (line) => frames.push(line),

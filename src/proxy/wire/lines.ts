@@ -1,15 +1,15 @@
 import type { Readable, Writable } from 'node:stream';
-import { EnvelopeScanner, type Envelope } from './envelope.js';
+import { EnvelopeScanner, type MessageEnvelope } from './envelope.js';
 
-export interface Oversize {
-  readonly envelope: Envelope;
+export interface OversizeFrame {
+  readonly envelope: MessageEnvelope;
   readonly limit: number;
   /** Set if it was not one whole message, so that others may have been lost inside it. */
   readonly isBroken?: true;
 }
 
 /** The bytes of one message, or what is known of one that was over the limit. */
-export type Frame = Buffer | Oversize;
+export type MessageFrame = Buffer | OversizeFrame;
 
 /** Gathers one frame in linear time, and in bounded memory however much arrives. */
 export class FrameBuffer {
@@ -33,7 +33,7 @@ export class FrameBuffer {
     return excess && end !== undefined ? excess.length - end : undefined;
   }
 
-  take(isAbandoned = false): Frame {
+  take(isAbandoned = false): MessageFrame {
     if (this.scanner) {
       const oversize = { envelope: this.scanner.envelope(), limit: this.limit };
       return this.scanner.isWhole && !isAbandoned ? oversize : { isBroken: true, ...oversize };
@@ -68,7 +68,7 @@ export class LineFramer {
   /** With `isJson`, an oversize line also ends where its object does, in case no newline comes. */
   constructor(
     private readonly limit: () => number,
-    private readonly onLine: (line: Frame) => void,
+    private readonly onLine: (line: MessageFrame) => void,
     private readonly isJson = false,
   ) {}
 
@@ -148,7 +148,7 @@ export function writeLine(stream: Writable, line: string | Buffer, onTaken?: () 
   return stream.write('\n', onTaken);
 }
 
-function isBlank(line: Frame): boolean {
+function isBlank(line: MessageFrame): boolean {
   return Buffer.isBuffer(line) && line.every(isSpace);
 }
 

@@ -1,15 +1,15 @@
 /** The `Mcp-*` headers, in which a stateless HTTP request repeats parts of its body. */
 import { isUtf8 } from 'node:buffer';
-import { quote, Refusal } from '../../enforcement/refusal.js';
+import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
-import { decodeString, readJson, type Path } from './json-text.js';
-import type { Notification, Request } from './message.js';
-import { META, STATELESS_REVISION } from './stateless.js';
+import { decodeJsonString, readJsonAt, type JsonPath } from './json-text.js';
+import type { McpNotification, McpRequest } from './message.js';
+import { META_KEYS, STATELESS_REVISION } from './stateless.js';
 
 /** Lower-case names, and values as they are on the wire. */
 export type McpHeaders = Readonly<Record<string, string>>;
 
-export const PARAM_PREFIX = 'mcp-param-';
+export const PARAM_HEADER_PREFIX = 'mcp-param-';
 
 const NAMED_BY = new Map([
   ['tools/call', 'name'],
@@ -28,19 +28,19 @@ const DATA_KEYWORDS = new Set(['const', 'default', 'enum', 'examples']);
 
 interface MirroredParam {
   readonly header: string;
-  readonly path: Path;
+  readonly path: JsonPath;
 }
 
-export function standardHeaders(message: Request | Notification): McpHeaders {
+export function standardMcpHeaders(message: McpRequest | McpNotification): McpHeaders {
   return encodeAll(standardValues(message));
 }
 
 /** The headers that `tool`'s schema asks for, filled from the call's arguments. */
-export function paramHeaders(call: Request, tool: JsonObject): McpHeaders {
+export function toolParamHeaders(call: McpRequest, tool: JsonObject): McpHeaders {
   return encodeAll(paramValues(call, tool));
 }
 
-export function checkStandardHeaders(message: Request, headers: McpHeaders): void {
+export function checkStandardHeaders(message: McpRequest, headers: McpHeaders): void {
   for (const [name, value] of standardValues(message)) {
     if (value !== undefined && decode(headers[name]) !== value) {
       throw mismatch(name);
@@ -48,7 +48,7 @@ export function checkStandardHeaders(message: Request, headers: McpHeaders): voi
   }
 }
 
-export function checkParamHeaders(call: Request, tool: JsonObject, headers: McpHeaders): void {
+export function checkParamHeaders(call: McpRequest, tool: JsonObject, headers: McpHeaders): void {
   for (const [name, value, isNumber] of paramValues(call, tool)) {
     const sent = decode(headers[name]);
     const isSameNumber =
@@ -60,10 +60,10 @@ export function checkParamHeaders(call: Request, tool: JsonObject, headers: McpH
 }
 
 /** The parameters that a tool wants mirrored, or nothing if its annotations are not valid. */
-export function mirroredParams(tool: JsonObject): MirroredParam[] | undefined {
+export function headerMirroredParams(tool: JsonObject): MirroredParam[] | undefined {
   const found: MirroredParam[] = [];
   // `path` is lost on leaving the chain of `properties`, where no annotation may stand.
-  const visit = (schema: unknown, path: Path | undefined): boolean => {
+  const visit = (schema: unknown, path: JsonPath | undefined): boolean => {
     if (!isObject(schema)) {
       return !Array.isArray(schema) || schema.every((inner) => visit(inner, undefined));
     }
@@ -74,7 +74,7 @@ export function mirroredParams(tool: JsonObject): MirroredParam[] | undefined {
       if (!path?.length || typeof name !== 'string' || !TOKEN.test(name) || !isPrimitive) {
         return false;
       }
-      found.push({ header: PARAM_PREFIX + name.toLowerCase(), path });
+      found.push({ header: PARAM_HEADER_PREFIX + name.toLowerCase(), path });
     }
     return Object.entries(schema).every(([keyword, inner]) =>
       keyword === 'properties'
@@ -92,20 +92,20 @@ export function mirroredParams(tool: JsonObject): MirroredParam[] | undefined {
 
 type Value = readonly [header: string, value: string | undefined, isNumber?: boolean];
 
-function standardValues({ method, params }: Request | Notification): Value[] {
+function standardValues({ method, params }: McpRequest | McpNotification): Value[] {
   const member = NAMED_BY.get(method);
   return [
-    ['mcp-protocol-version', stringAt(params, '_meta', META.revision) ?? STATELESS_REVISION],
+    ['mcp-protocol-version', stringAt(params, '_meta', META_KEYS.revision) ?? STATELESS_REVISION],
     ['mcp-method', method],
     ['mcp-name', member && stringAt(params, member)],
   ];
 }
 
-function paramValues(call: Request, tool: JsonObject): Value[] {
-  return (mirroredParams(tool) ?? []).map(({ header, path }) => {
-    const literal = readJson(call.text, ['params', 'arguments', ...path]) ?? 'null';
+function paramValues(call: McpRequest, tool: JsonObject): Value[] {
+  return (headerMirroredParams(tool) ?? []).map(({ header, path }) => {
+    const literal = readJsonAt(call.text, ['params', 'arguments', ...path]) ?? 'null';
     if (literal.startsWith('"')) {
-      return [header, decodeString(literal)];
+      return [header, decodeJsonString(literal)];
     }
     if (/^-?\d/.test(literal)) {
       return [
@@ -139,9 +139,9 @@ function decode(header: string | undefined): string | undefined {
   return bytes.toString('base64') === base64 && isUtf8(bytes) ? bytes.toString() : undefined;
 }
 
-function mismatch(name: string): Refusal {
-  return new Refusal(
+function mismatch(name: string): RefusalError {
+  return new RefusalError(
     'header-mismatch',
-    `The header ${quote(name)} is missing or does not match the body.`,
+    `The header ${quoteName(name)} is missing or does not match the body.`,
   );
 }

@@ -1,6 +1,6 @@
-import { codeOf, type Refusal } from '../../enforcement/refusal.js';
+import { errorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
 import { isObject, objectAt, type JsonObject } from '../../platform/json/values.js';
-import { objectOf, readJson, removeJson, writeJson, type Path } from './json-text.js';
+import { toJsonObject, readJsonAt, removeJsonAt, writeJsonAt, type JsonPath } from './json-text.js';
 
 /** A longer message is not parsed again after each edit. */
 const REPARSED_LENGTH = 64 * 1024;
@@ -9,9 +9,9 @@ const REPARSED_LENGTH = 64 * 1024;
  * A JSON-RPC message. `text` is what travels; the other fields are for judging it.
  * An `id` is JSON text too (`7`, `"a"`), since a number may not fit a double.
  */
-export type Message = Request | Notification | Response;
+export type McpMessage = McpRequest | McpNotification | McpResponse;
 
-export interface Request {
+export interface McpRequest {
   readonly kind: 'request';
   readonly text: string;
   readonly id: string;
@@ -19,14 +19,14 @@ export interface Request {
   readonly params: JsonObject;
 }
 
-export interface Notification {
+export interface McpNotification {
   readonly kind: 'notification';
   readonly text: string;
   readonly method: string;
   readonly params: JsonObject;
 }
 
-export interface Response {
+export interface McpResponse {
   readonly kind: 'response';
   readonly text: string;
   readonly id: string;
@@ -36,8 +36,11 @@ export interface Response {
 }
 
 /** Makes a message of text whose envelope is known to be sound. */
-export function toMessage(text: string, value: JsonObject = objectAt(JSON.parse(text))): Message {
-  const id = 'id' in value ? readJson(text, ['id']) : undefined;
+export function toMcpMessage(
+  text: string,
+  value: JsonObject = objectAt(JSON.parse(text)),
+): McpMessage {
+  const id = 'id' in value ? readJsonAt(text, ['id']) : undefined;
   const method = value.method;
   if (typeof method !== 'string') {
     const error = isObject(value.error) ? value.error : undefined;
@@ -51,9 +54,13 @@ export function toMessage(text: string, value: JsonObject = objectAt(JSON.parse(
 }
 
 /** A copy with the value at `path` set to the JSON text `value`, or removed. */
-export function edit<M extends Message>(message: M, path: Path, value: string | undefined): M {
+export function editMessage<M extends McpMessage>(
+  message: M,
+  path: JsonPath,
+  value: string | undefined,
+): M {
   const { text } = message;
-  const edited = value === undefined ? removeJson(text, path) : writeJson(text, path, value);
+  const edited = value === undefined ? removeJsonAt(text, path) : writeJsonAt(text, path, value);
   if (edited === text) {
     return message;
   }
@@ -67,11 +74,11 @@ export function edit<M extends Message>(message: M, path: Path, value: string | 
     return { ...message, text: edited, [name]: withValue(payload, inner, parsed) };
   }
   // The cast holds because callers edit the payload, never the members that set the kind.
-  return toMessage(edited) as M;
+  return toMcpMessage(edited) as M;
 }
 
 /** Copies only the objects that lead to `path`. An undefined `value` removes what is there. */
-function withValue(parent: unknown, [key, ...rest]: Path, value: unknown): unknown {
+function withValue(parent: unknown, [key, ...rest]: JsonPath, value: unknown): unknown {
   if (key === undefined) {
     return value;
   }
@@ -82,48 +89,62 @@ function withValue(parent: unknown, [key, ...rest]: Path, value: unknown): unkno
     : { ...object, [key]: changed };
 }
 
-export function without<M extends Message>(message: M, parent: Path, keys: readonly string[]): M {
-  return keys.reduce((edited, key) => edit(edited, [...parent, key], undefined), message);
+export function withoutKeys<M extends McpMessage>(
+  message: M,
+  parent: JsonPath,
+  keys: readonly string[],
+): M {
+  return keys.reduce((edited, key) => editMessage(edited, [...parent, key], undefined), message);
 }
 
-export function withId<M extends Request | Response>(message: M, id: string): M {
+export function withMessageId<M extends McpRequest | McpResponse>(message: M, id: string): M {
   return message.id === id
     ? message
-    : { ...message, id, text: writeJson(message.text, ['id'], id) };
+    : { ...message, id, text: writeJsonAt(message.text, ['id'], id) };
 }
 
 /** An id that no agent or server will have chosen. */
-export function freshId(): string {
+export function newRequestId(): string {
   return `"mcp-firewall-${crypto.randomUUID()}"`;
 }
 
-export function createRequest(method: string, params = '{}'): Request {
-  const id = freshId();
+export function createRequest(method: string, params = '{}'): McpRequest {
+  const id = newRequestId();
   const text = envelope(['id', id], ['method', JSON.stringify(method)], ['params', params]);
   return { kind: 'request', text, id, method, params: objectAt(JSON.parse(params)) };
 }
 
-export function createNotification(method: string, params = '{}'): Notification {
+export function createNotification(method: string, params = '{}'): McpNotification {
   const text = envelope(['method', JSON.stringify(method)], ['params', params]);
   return { kind: 'notification', text, method, params: objectAt(JSON.parse(params)) };
 }
 
-export function createResult(id: string, result = '{}'): Response {
+export function createResult(id: string, result = '{}'): McpResponse {
   const text = envelope(['id', id], ['result', result]);
   return { kind: 'response', text, id, result: objectAt(JSON.parse(result)) };
 }
 
-export function createError(id: string, code: number, message: string, data?: unknown): Response {
+export function createErrorResponse(
+  id: string,
+  code: number,
+  message: string,
+  data?: unknown,
+): McpResponse {
   const error = { code, message, data };
   const text = envelope(['id', id], ['error', JSON.stringify(error)]);
   return { kind: 'response', text, id, result: {}, error };
 }
 
 /** The error response that tells a sender of a refusal. */
-export function refusalResponse(refusal: Refusal, id = 'null'): Response {
-  return createError(id, codeOf(refusal.reason), refusal.signedMessage, refusal.data);
+export function refusalResponse(refusal: RefusalError, id = 'null'): McpResponse {
+  return createErrorResponse(
+    id,
+    errorCodeOf(refusal.reason),
+    refusal.prefixedMessage,
+    refusal.data,
+  );
 }
 
 function envelope(...members: [string, string][]): string {
-  return objectOf([['jsonrpc', '"2.0"'], ...members]);
+  return toJsonObject([['jsonrpc', '"2.0"'], ...members]);
 }

@@ -1,70 +1,80 @@
-import { Refusal } from '../../enforcement/refusal.js';
+import { RefusalError } from '../../enforcement/refusal.js';
 import { arrayAt } from '../../platform/json/values.js';
-import { arrayOf, elementsOf, readJson } from './json-text.js';
-import { edit, freshId, withId, type Request, type Response } from './message.js';
+import { toJsonArray, jsonElements, readJsonAt } from './json-text.js';
+import {
+  editMessage,
+  newRequestId,
+  withMessageId,
+  type McpRequest,
+  type McpResponse,
+} from './message.js';
 
 const MAX_PAGES = 1000;
 
 /** The text of each item of a list result, such as its `tools`. */
-export function itemsOf(response: Response, key: string): string[] {
-  return elementsOf(readJson(response.text, ['result', key]));
+export function listItemsOf(response: McpResponse, key: string): string[] {
+  return jsonElements(readJsonAt(response.text, ['result', key]));
 }
 
-export function withItems(response: Response, key: string, items: readonly string[]): Response {
-  return edit(response, ['result', key], arrayOf(items));
+export function withListItems(
+  response: McpResponse,
+  key: string,
+  items: readonly string[],
+): McpResponse {
+  return editMessage(response, ['result', key], toJsonArray(items));
 }
 
 /** The same response, untouched, if every item is kept. */
-export function filterItems(
-  list: Response,
+export function filterListItems(
+  list: McpResponse,
   key: string,
   keep: (item: unknown) => boolean,
-): Response {
+): McpResponse {
   const kept = arrayAt(list.result, key).map(keep);
   return kept.every(Boolean)
     ? list
-    : withItems(
+    : withListItems(
         list,
         key,
-        itemsOf(list, key).filter((_, index) => kept[index]),
+        listItemsOf(list, key).filter((_, index) => kept[index]),
       );
 }
 
 /** Follows a list's cursors, and gives one page: some agents never ask for a second. */
-export async function collectPages(
-  request: Request,
+export async function collectListPages(
+  request: McpRequest,
   key: string,
-  send: (request: Request) => Promise<Response>,
-): Promise<Response> {
+  send: (request: McpRequest) => Promise<McpResponse>,
+): Promise<McpResponse> {
   const first = await send(request);
   let cursor = cursorOf(first);
   if (!cursor) {
     // VS Code takes a null or empty cursor for a promise of more.
     return 'nextCursor' in first.result ? withoutCursor(first) : first;
   }
-  const pages = [itemsOf(first, key)];
+  const pages = [listItemsOf(first, key)];
   const cursors = new Set<string>();
   while (cursor) {
     if (cursors.has(cursor) || cursors.size === MAX_PAGES) {
-      throw new Refusal('upstream-unavailable', `The server's list of ${key} never ends.`);
+      throw new RefusalError('upstream-unavailable', `The server's list of ${key} never ends.`);
     }
     cursors.add(cursor);
-    const next = edit(request, ['params', 'cursor'], cursor);
-    const page = await send(withId(next, freshId()));
+    const next = editMessage(request, ['params', 'cursor'], cursor);
+    const page = await send(withMessageId(next, newRequestId()));
     if (page.error) {
-      return withId(page, request.id);
+      return withMessageId(page, request.id);
     }
-    pages.push(itemsOf(page, key));
+    pages.push(listItemsOf(page, key));
     cursor = cursorOf(page);
   }
-  return withItems(withoutCursor(first), key, pages.flat());
+  return withListItems(withoutCursor(first), key, pages.flat());
 }
 
 /** As JSON text: it should be a string, but some servers count their pages. */
-function cursorOf({ text, result }: Response): string | undefined {
-  return result.nextCursor ? readJson(text, ['result', 'nextCursor']) : undefined;
+function cursorOf({ text, result }: McpResponse): string | undefined {
+  return result.nextCursor ? readJsonAt(text, ['result', 'nextCursor']) : undefined;
 }
 
-function withoutCursor(response: Response): Response {
-  return edit(response, ['result', 'nextCursor'], undefined);
+function withoutCursor(response: McpResponse): McpResponse {
+  return editMessage(response, ['result', 'nextCursor'], undefined);
 }

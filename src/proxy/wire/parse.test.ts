@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { seeded } from '../../../test/support/fuzz.js';
-import { MAX_DEPTH, parseFrame, parseText } from './parse.js';
+import { MAX_JSON_DEPTH, parseFrame, parseMessage } from './parse.js';
 import { refusalResponse } from './message.js';
 
 const nested = (depth: number) =>
@@ -14,20 +14,20 @@ describe('parsing a message', () => {
     '{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"a","Arguments":{}}}',
     '{"jsonrpc":"2.0","id":1,"result":{"tools":[],"tools":[]}}',
   ])('refuses what another parser could read otherwise: %s', (text) => {
-    expect(parseText(text)).toMatchObject({ refusal: { reason: 'ambiguous-message' } });
+    expect(parseMessage(text)).toMatchObject({ refusal: { reason: 'ambiguous-message' } });
   });
 
   it.each([
     '{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"arguments":{"a":1,"A":{"a":2}}}}',
     '{"jsonrpc":"2.0","id":1,"method":"ping","params":null,"extra":[{"a":1},{"a":1}]}',
     '{"jsonrpc":"2.0","id":1,"result":{"structuredContent":{"a":1,"a":2}},"error":null}',
-    nested(MAX_DEPTH),
+    nested(MAX_JSON_DEPTH),
   ])('accepts what is merely unusual (%#)', (text) => {
-    expect(parseText(`\uFEFF${text}\r`)).toMatchObject({ text, id: '1' });
+    expect(parseMessage(`\uFEFF${text}\r`)).toMatchObject({ text, id: '1' });
   });
 
   it('refuses one level more than the limit', () => {
-    expect(parseText(nested(MAX_DEPTH + 1))).toMatchObject({ envelope: { id: '1' } });
+    expect(parseMessage(nested(MAX_JSON_DEPTH + 1))).toMatchObject({ envelope: { id: '1' } });
   });
 
   it('counts values as a parser would build them', () => {
@@ -42,7 +42,7 @@ describe('parsing a message', () => {
       const text = JSON.stringify({ jsonrpc: '2.0', ...payload, id: 7 }, null, indent);
       const key = kind === 'method' ? 'max_request_values' : 'max_response_values';
       const within = (limit: number) =>
-        parseText(text, { max_request_values: 1, max_response_values: 1, [key]: limit });
+        parseMessage(text, { max_request_values: 1, max_response_values: 1, [key]: limit });
       const values = count(JSON.parse(text));
       expect(within(values).kind).not.toBe('invalid');
       expect(within(values - 1)).toMatchObject({
@@ -59,7 +59,7 @@ describe('parsing a message', () => {
   ])('refuses too many %s, which cost more than values', (words, length, size, fitting) => {
     const keys = Array.from({ length }, (_, index) => `"${String(index).padStart(size)}":0`);
     const resultOf = (members: string[]) =>
-      parseText(`{"jsonrpc":"2.0","id":1,"result":{${members.join()}}}`);
+      parseMessage(`{"jsonrpc":"2.0","id":1,"result":{${members.join()}}}`);
     expect(resultOf(keys.slice(0, fitting)).kind).toBe('response');
     expect(resultOf(keys)).toMatchObject({
       envelope: { id: '1' },
@@ -76,7 +76,7 @@ describe('parsing a message', () => {
     const sound = '{"jsonrpc":"2.0","id":-12.5e3,"method":"a\\"b","params":{"c":["d",{"id":"e"}]}}';
     const place = fc.nat(sound.length);
     const property = fc.property(place, place, fc.string(), (start, end, noise) => {
-      const parsed = parseText(sound.slice(0, start) + noise + sound.slice(end));
+      const parsed = parseMessage(sound.slice(0, start) + noise + sound.slice(end));
       fc.pre(parsed.kind === 'invalid');
       const { text } = refusalResponse(parsed.refusal, parsed.envelope.id);
       expect(JSON.parse(text).error.code).toBeLessThan(0);

@@ -1,57 +1,57 @@
 import { isUtf8 } from 'node:buffer';
-import { Refusal } from '../../enforcement/refusal.js';
+import { RefusalError } from '../../enforcement/refusal.js';
 import { isObject, type JsonObject } from '../../platform/json/values.js';
-import { findAmbiguity } from './ambiguity.js';
+import { findParserAmbiguity } from './ambiguity.js';
 import {
   DEFAULT_VALUE_LIMITS,
-  findExcess,
-  LONG_KEY,
-  MAX_DEPTH,
+  findExceededJsonLimit,
+  LONG_KEY_LENGTH,
+  MAX_JSON_DEPTH,
   MAX_LONG_KEYS,
   maxNewKeys,
-  type Excess,
-  type ValueLimits,
+  type ExceededJsonLimit,
+  type JsonValueLimits,
 } from './complexity.js';
-import { envelopeOf, type Envelope } from './envelope.js';
-import { elementsOf } from './json-text.js';
-import type { Frame } from './lines.js';
-import { toMessage, type Message } from './message.js';
+import { scanEnvelope, type MessageEnvelope } from './envelope.js';
+import { jsonElements } from './json-text.js';
+import type { MessageFrame } from './lines.js';
+import { toMcpMessage, type McpMessage } from './message.js';
 
-export { MAX_DEPTH };
-export const MAX_BATCH = 1000;
+export { MAX_JSON_DEPTH };
+export const MAX_BATCH_MESSAGES = 1000;
 
 /** How most responses begin. With a method too it would be no message, so no request gains by it. */
 const START_OF_RESPONSE =
   /^\{ ?(?:"(?:jsonrpc|id)": ?(?:"[^"\\]{0,200}"|\d{1,20}), ?){0,2}"(?:result|error)":/;
 
-export interface Invalid {
+export interface InvalidMessage {
   readonly kind: 'invalid';
-  readonly envelope: Envelope;
-  readonly refusal: Refusal;
+  readonly envelope: MessageEnvelope;
+  readonly refusal: RefusalError;
 }
 
-export interface Batch {
+export interface MessageBatch {
   readonly kind: 'batch';
-  readonly members: readonly (Message | Invalid)[];
+  readonly members: readonly (McpMessage | InvalidMessage)[];
 }
 
-export type Parsed = Message | Invalid | Batch;
+export type ParsedFrame = McpMessage | InvalidMessage | MessageBatch;
 
 /** Reads what an agent sent. */
-export function parseFrame(frame: Frame, limits?: ValueLimits): Parsed {
+export function parseFrame(frame: MessageFrame, limits?: JsonValueLimits): ParsedFrame {
   if (!Buffer.isBuffer(frame)) {
     const message = `The message is larger than ${frame.limit} bytes. The person can raise limits.max_request_bytes.`;
-    const refusal = new Refusal('message-too-large', message);
+    const refusal = new RefusalError('message-too-large', message);
     return { kind: 'invalid', envelope: frame.envelope, refusal };
   }
   if (!isUtf8(frame)) {
-    const refusal = new Refusal('malformed-json', 'The message is not valid UTF-8.');
-    return { kind: 'invalid', envelope: envelopeOf(frame), refusal };
+    const refusal = new RefusalError('malformed-json', 'The message is not valid UTF-8.');
+    return { kind: 'invalid', envelope: scanEnvelope(frame), refusal };
   }
-  return parseText(frame.toString(), limits);
+  return parseMessage(frame.toString(), limits);
 }
 
-export function parseText(raw: string, limits = DEFAULT_VALUE_LIMITS): Parsed {
+export function parseMessage(raw: string, limits = DEFAULT_VALUE_LIMITS): ParsedFrame {
   // Trimming also drops a byte-order mark, which .NET writers put first.
   const text = raw.trim();
   const tooComplex = checkComplexity(text, limits);
@@ -63,24 +63,24 @@ export function parseText(raw: string, limits = DEFAULT_VALUE_LIMITS): Parsed {
     value = JSON.parse(text);
   } catch {
     // The parser's own message quotes the input, which may hold a secret.
-    return invalid(text, new Refusal('malformed-json', 'The message is not valid JSON.'));
+    return invalid(text, new RefusalError('malformed-json', 'The message is not valid JSON.'));
   }
   if (!Array.isArray(value) || value.length === 0) {
     return parseOne(text, value);
   }
-  if (value.length > MAX_BATCH) {
+  if (value.length > MAX_BATCH_MESSAGES) {
     return batchTooLong();
   }
   const values: unknown[] = value;
-  const members = elementsOf(text).map((element, index) => parseOne(element, values[index]));
+  const members = jsonElements(text).map((element, index) => parseOne(element, values[index]));
   return { kind: 'batch', members };
 }
 
-export function membersOf(parsed: Parsed): readonly (Message | Invalid)[] {
+export function messagesOf(parsed: ParsedFrame): readonly (McpMessage | InvalidMessage)[] {
   return parsed.kind === 'batch' ? parsed.members : [parsed];
 }
 
-export function envelopeOfParsed(parsed: Parsed): Envelope {
+export function envelopeOfMessage(parsed: ParsedFrame): MessageEnvelope {
   switch (parsed.kind) {
     case 'invalid':
       return parsed.envelope;
@@ -96,27 +96,33 @@ export function envelopeOfParsed(parsed: Parsed): Envelope {
 }
 
 /** Marks a well-formed message as one that will not be carried. */
-export function invalidate(message: Message | Invalid, refusal: Refusal): Invalid {
+export function toInvalidMessage(
+  message: McpMessage | InvalidMessage,
+  refusal: RefusalError,
+): InvalidMessage {
   if (message.kind === 'invalid') {
     return message;
   }
-  return { kind: 'invalid', envelope: envelopeOfParsed(message), refusal };
+  return { kind: 'invalid', envelope: envelopeOfMessage(message), refusal };
 }
 
-function parseOne(text: string, value: unknown): Message | Invalid {
+function parseOne(text: string, value: unknown): McpMessage | InvalidMessage {
   if (!isObject(value)) {
-    return invalid('', new Refusal('invalid-message', 'A message must be a JSON object.'));
+    return invalid('', new RefusalError('invalid-message', 'A message must be a JSON object.'));
   }
-  const ambiguity = findAmbiguity(text, value);
+  const ambiguity = findParserAmbiguity(text, value);
   if (ambiguity) {
     const message = `Two parsers could read the message differently: ${ambiguity}.`;
-    return invalid(text, new Refusal('ambiguous-message', message));
+    return invalid(text, new RefusalError('ambiguous-message', message));
   }
   const flaw = findFlaw(value);
   if (flaw) {
-    return invalid(text, new Refusal('invalid-message', `This is not an MCP message: ${flaw}.`));
+    return invalid(
+      text,
+      new RefusalError('invalid-message', `This is not an MCP message: ${flaw}.`),
+    );
   }
-  return toMessage(text, value);
+  return toMcpMessage(text, value);
 }
 
 function findFlaw(message: JsonObject): string | undefined {
@@ -137,50 +143,58 @@ function findFlaw(message: JsonObject): string | undefined {
   return isObject(params ?? {}) ? undefined : '"params" must be an object';
 }
 
-function checkComplexity(text: string, limits: ValueLimits): Parsed | undefined {
+function checkComplexity(text: string, limits: JsonValueLimits): ParsedFrame | undefined {
   const { max_request_values: ofRequest, max_response_values: ofResponse } = limits;
   const lower = Math.min(ofRequest, ofResponse);
   // Each level and each value takes a character, so a short text needs no scan.
-  if (text.length <= MAX_DEPTH && text.length <= lower) {
+  if (text.length <= MAX_JSON_DEPTH && text.length <= lower) {
     return undefined;
   }
   const isResponse = START_OF_RESPONSE.test(text);
   const first = isResponse ? ofResponse : lower;
-  const firstExcess = findExcess(text, first);
+  const firstExcess = findExceededJsonLimit(text, first);
   if (firstExcess === undefined) {
     return undefined;
   }
   // Only now is it worth another pass to learn whose message it is, and so which limit applies.
-  const elements = elementsOf(text, MAX_BATCH + 1);
-  if (elements.length > MAX_BATCH) {
+  const elements = jsonElements(text, MAX_BATCH_MESSAGES + 1);
+  if (elements.length > MAX_BATCH_MESSAGES) {
     return batchTooLong();
   }
   const envelopes = (elements.length > 0 ? elements : [text]).map((each) =>
-    envelopeOf(Buffer.from(each)),
+    scanEnvelope(Buffer.from(each)),
   );
   const key =
     isResponse || envelopes.every((each) => each.isResponse)
       ? 'max_response_values'
       : 'max_request_values';
-  const excess = limits[key] > first ? findExcess(text, limits[key]) : firstExcess;
+  const excess = limits[key] > first ? findExceededJsonLimit(text, limits[key]) : firstExcess;
   if (excess === undefined) {
     return undefined;
   }
   // Each member of a batch is refused under its own id, or its sender would go on waiting.
   const refusal = explainExcess(excess, key, limits[key]);
-  const members = envelopes.map((envelope): Invalid => ({ kind: 'invalid', envelope, refusal }));
+  const members = envelopes.map((envelope): InvalidMessage => ({
+    kind: 'invalid',
+    envelope,
+    refusal,
+  }));
   const isBatch = elements.length > 0 && envelopes.some(({ id }) => id !== undefined);
   return isBatch ? { kind: 'batch', members } : members[0];
 }
 
-function explainExcess(excess: Excess, key: keyof ValueLimits, limit: number): Refusal {
-  const tooLarge = (what: string): Refusal =>
-    new Refusal('message-too-large', `The message has more than ${what}`);
+function explainExcess(
+  excess: ExceededJsonLimit,
+  key: keyof JsonValueLimits,
+  limit: number,
+): RefusalError {
+  const tooLarge = (what: string): RefusalError =>
+    new RefusalError('message-too-large', `The message has more than ${what}`);
   switch (excess) {
     case 'depth':
-      return new Refusal(
+      return new RefusalError(
         'message-too-deep',
-        `The message is nested more than ${MAX_DEPTH} levels deep.`,
+        `The message is nested more than ${MAX_JSON_DEPTH} levels deep.`,
       );
     case 'values':
       return tooLarge(`${limit} JSON values. The user can raise limits.${key}.`);
@@ -189,15 +203,15 @@ function explainExcess(excess: Excess, key: keyof ValueLimits, limit: number): R
         `${maxNewKeys(limit)} different keys. The user can raise limits.${key} to ten times their number.`,
       );
     case 'long keys':
-      return tooLarge(`${MAX_LONG_KEYS} keys that are longer than ${LONG_KEY} characters.`);
+      return tooLarge(`${MAX_LONG_KEYS} keys that are longer than ${LONG_KEY_LENGTH} characters.`);
   }
 }
 
-function batchTooLong(): Invalid {
-  const message = `The batch has more than ${MAX_BATCH} messages.`;
-  return invalid('', new Refusal('message-too-large', message));
+function batchTooLong(): InvalidMessage {
+  const message = `The batch has more than ${MAX_BATCH_MESSAGES} messages.`;
+  return invalid('', new RefusalError('message-too-large', message));
 }
 
-function invalid(text: string, refusal: Refusal): Invalid {
-  return { kind: 'invalid', envelope: envelopeOf(Buffer.from(text)), refusal };
+function invalid(text: string, refusal: RefusalError): InvalidMessage {
+  return { kind: 'invalid', envelope: scanEnvelope(Buffer.from(text)), refusal };
 }

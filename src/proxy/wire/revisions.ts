@@ -8,15 +8,15 @@ export const SESSION_REVISIONS: readonly string[] = [
   LATEST_SESSION_REVISION,
 ];
 
-export function isRevision(text: string | undefined): text is string {
+export function isProtocolRevision(text: string | undefined): text is string {
   return /^\d{4}-\d\d-\d\d$/.test(text ?? '');
 }
 
-export function hasBatches(revision: string): boolean {
+export function revisionHasBatches(revision: string): boolean {
   return revision < '2025-06-18';
 }
 
 /** The revision to answer `initialize` with, where the firewall is the one that answers. */
-export function chooseRevision(requested: string | undefined = ''): string {
+export function negotiateRevision(requested: string | undefined = ''): string {
   return SESSION_REVISIONS.includes(requested) ? requested : LATEST_SESSION_REVISION;
 }

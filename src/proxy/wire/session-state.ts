@@ -1,17 +1,17 @@
 import { stringAt } from '../../platform/json/values.js';
-import { freshId, withId, type Request } from './message.js';
+import { newRequestId, withMessageId, type McpRequest } from './message.js';
 
 /** What an agent has set up in a session since the handshake, to be set up again in a new one. */
-export class SessionState {
-  private readonly requests = new Map<string, Request>();
+export class SessionReplay {
+  private readonly requests = new Map<string, McpRequest>();
 
   static isChangedBy(method: string | undefined = ''): boolean {
     return ['logging/setLevel', 'resources/subscribe', 'resources/unsubscribe'].includes(method);
   }
 
   /** Call this for a request that has succeeded. */
-  observe(request: Request): void {
-    if (!SessionState.isChangedBy(request.method)) {
+  observe(request: McpRequest): void {
+    if (!SessionReplay.isChangedBy(request.method)) {
       return;
     }
     const subscription = `resource ${stringAt(request.params, 'uri') ?? ''}`;
@@ -24,7 +24,7 @@ export class SessionState {
     }
   }
 
-  replay(): Request[] {
-    return Array.from(this.requests.values(), (request) => withId(request, freshId()));
+  replay(): McpRequest[] {
+    return Array.from(this.requests.values(), (request) => withMessageId(request, newRequestId()));
   }
 }

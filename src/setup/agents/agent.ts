@@ -1,14 +1,14 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import type { Fields, Path } from '../formats/format.js';
-import { BY_HAND, LeftAlone } from '../left-alone.js';
-import type { Surroundings } from '../surroundings.js';
-import type { Variables } from '../variables.js';
+import type { SettingsObject, SettingsKeyPath } from '../formats/format.js';
+import { ADD_MANUALLY_ADVICE, SkippedEntryError } from '../left-alone.js';
+import type { SetupEnvironment } from '../surroundings.js';
+import type { AgentVariableResolver } from '../variables.js';
 
 /** Where an agent keeps a list of servers. */
-export interface Place {
+export interface ServerListLocation {
   readonly file: string;
-  readonly path: Path;
+  readonly path: SettingsKeyPath;
   /** The folder that the list applies to, unless it applies to all. */
   readonly project?: string;
   /** Whether the file is inside that folder, where others may share it. */
@@ -17,7 +17,7 @@ export interface Place {
   readonly unused?: readonly string[];
 }
 
-export interface OAuth {
+export interface AgentOAuthSettings {
   readonly client_id?: string;
   readonly client_secret?: string;
   readonly scopes?: string | string[];
@@ -28,11 +28,11 @@ export interface OAuth {
 }
 
 /** How to reach a server, in the firewall's words, with every variable filled in. */
-export type Launch =
+export type ServerLaunchSettings =
   | { command: string; args: string[]; env: Record<string, string>; cwd?: string }
-  | { url: string; headers: Record<string, string>; oauth?: OAuth };
+  | { url: string; headers: Record<string, string>; oauth?: AgentOAuthSettings };
 
-export interface Agent {
+export interface AgentAdapter {
   /** What `setup` takes, and what rules and the log call the agent. */
   readonly name: string;
   readonly title: string;
@@ -42,32 +42,36 @@ export interface Agent {
   readonly restart: string;
   /** The way forward for a file that git tracks, if the agent has one of its own. */
   readonly sharedFileFix?: string;
-  places(surroundings: Surroundings): Place[];
-  /** Throws `LeftAlone`. */
-  read(entry: Fields, variables: Variables): Launch;
+  locations(surroundings: SetupEnvironment): ServerListLocation[];
+  /** Throws `SkippedEntryError`. */
+  read(entry: SettingsObject, variables: AgentVariableResolver): ServerLaunchSettings;
   /** The file in which a company says which commands and URLs the agent may use. */
-  companyList?(surroundings: Surroundings): string | undefined;
+  managedAllowlistFile?(surroundings: SetupEnvironment): string | undefined;
 }
 
-export const COMMON_KEYS = ['type', 'command', 'args', 'env', 'url', 'headers'];
+export const COMMON_LAUNCH_KEYS = ['type', 'command', 'args', 'env', 'url', 'headers'];
 
 const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
-export const texts = z.record(z.string(), scalar.nullable()).nullish();
-export const scopes = z.union([z.string(), z.array(z.string())]).optional();
+export const stringMapSchema = z.record(z.string(), scalar.nullable()).nullish();
+export const oauthScopesSchema = z.union([z.string(), z.array(z.string())]).optional();
 
 const commonSchema = z.object({
   command: z.string().optional(),
   args: z.array(scalar).nullish(),
-  env: texts,
+  env: stringMapSchema,
   cwd: z.string().optional(),
   url: z.string().optional(),
-  headers: texts,
+  headers: stringMapSchema,
 });
 
 /** Reads the keys that nearly every agent spells alike. */
-export function readCommon(entry: Fields, expand: (text: string) => string, oauth?: OAuth): Launch {
-  const { command, args, env, cwd, url, headers } = readWith(commonSchema, entry);
-  const expandAll = (values: z.output<typeof texts>): Record<string, string> =>
+export function readCommonLaunchSettings(
+  entry: SettingsObject,
+  expand: (text: string) => string,
+  oauth?: AgentOAuthSettings,
+): ServerLaunchSettings {
+  const { command, args, env, cwd, url, headers } = parseAgentEntry(commonSchema, entry);
+  const expandAll = (values: z.output<typeof stringMapSchema>): Record<string, string> =>
     Object.fromEntries(
       Object.entries(values ?? {}).flatMap(([name, value]) =>
         value === null ? [] : [[name, expand(value)]],
@@ -84,39 +88,42 @@ export function readCommon(entry: Fields, expand: (text: string) => string, oaut
   if (url && !command) {
     return { url: expand(url), headers: expandAll(headers), oauth };
   }
-  throw new LeftAlone(
+  throw new SkippedEntryError(
     'It needs either a command or a URL.',
     'Correct the entry, and run setup again.',
   );
 }
 
-export function readWith<Value>(schema: z.ZodType<Value>, entry: Fields): Value {
+export function parseAgentEntry<Value>(schema: z.ZodType<Value>, entry: SettingsObject): Value {
   const parsed = schema.safeParse(entry);
   if (parsed.success) {
     return parsed.data;
   }
   const key = parsed.error.issues[0]?.path.join('.') ?? '';
-  throw new LeftAlone(
+  throw new SkippedEntryError(
     `Its "${key}" has a form that setup does not know.`,
     'Correct the entry, and run setup again.',
   );
 }
 
 /** For settings that would be lost on the way. */
-export function refuseKeys(entry: Fields, ...keys: string[]): void {
+export function rejectUnsupportedKeys(entry: SettingsObject, ...keys: string[]): void {
   const key = keys.find((each) => entry[each]);
   if (key !== undefined) {
-    throw new LeftAlone(`It uses "${key}", which the firewall has no equal of.`, BY_HAND);
+    throw new SkippedEntryError(
+      `It uses "${key}", which the firewall has no equal of.`,
+      ADD_MANUALLY_ADVICE,
+    );
   }
 }
 
 /** The user's file, and the one in the project that the person is in. */
-export function userAndProject(
+export function userAndProjectLocations(
   userFile: string,
   project: string | undefined,
   projectFile: string,
   key: string,
-): Place[] {
+): ServerListLocation[] {
   const path = [key];
   return [
     { file: userFile, path },

@@ -1,17 +1,17 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
-import { peek } from '../agent-file.js';
-import { fieldsAt, type Fields } from '../formats/format.js';
-import { managedFile, type Surroundings } from '../surroundings.js';
+import { readSettingsOrEmpty } from '../agent-file.js';
+import { objectAtKeyPath, type SettingsObject } from '../formats/format.js';
+import { managedAgentFilePath, type SetupEnvironment } from '../surroundings.js';
 import {
-  COMMON_KEYS,
-  readCommon,
-  readWith,
-  refuseKeys,
-  scopes,
-  type Agent,
-  type Place,
+  COMMON_LAUNCH_KEYS,
+  readCommonLaunchSettings,
+  parseAgentEntry,
+  rejectUnsupportedKeys,
+  oauthScopesSchema,
+  type AgentAdapter,
+  type ServerListLocation,
 } from './agent.js';
 
 const MANAGED = {
@@ -23,27 +23,31 @@ const MANAGED = {
 const names = z.array(z.string()).catch([]);
 const ownKeys = z.object({
   oauth: z
-    .object({ clientId: z.string().optional(), callbackPort: z.int().optional(), scopes })
+    .object({
+      clientId: z.string().optional(),
+      callbackPort: z.int().optional(),
+      scopes: oauthScopesSchema,
+    })
     .optional(),
 });
 
-export const claudeCode: Agent = {
+export const claudeCodeAdapter: AgentAdapter = {
   name: 'claude-code',
   title: 'Claude Code',
-  launchKeys: [...COMMON_KEYS, 'oauth'],
+  launchKeys: [...COMMON_LAUNCH_KEYS, 'oauth'],
   restart: 'Restart Claude Code.',
   sharedFileFix:
     'Add it under the same name with "claude mcp add --scope local", which wins over the file, and run setup again.',
 
-  places(surroundings) {
+  locations(surroundings) {
     const { userHome, environment, project } = surroundings;
     const file = join(environment.CLAUDE_CONFIG_DIR || userHome, '.claude.json');
-    const projects = fieldsAt(peek(file), ['projects']);
+    const projects = objectAtKeyPath(readSettingsOrEmpty(file), ['projects']);
     const known = Object.keys(projects).filter((folder) => existsSync(folder));
     return [
       { file, path: ['mcpServers'] },
       ...known.flatMap((folder) => {
-        const local = fieldsAt(projects, [folder]);
+        const local = objectAtKeyPath(projects, [folder]);
         // Anyone may have written a project's file, and the firewall would run its commands.
         const isWanted = local.hasTrustDialogAccepted === true || resolve(folder) === project;
         return [
@@ -56,36 +60,44 @@ export const claudeCode: Agent = {
   },
 
   read(entry, variables) {
-    refuseKeys({ ...entry, ...fieldsAt(entry.oauth) }, 'headersHelper', 'authServerMetadataUrl');
-    const { oauth } = readWith(ownKeys, entry);
+    rejectUnsupportedKeys(
+      { ...entry, ...objectAtKeyPath(entry.oauth) },
+      'headersHelper',
+      'authServerMetadataUrl',
+    );
+    const { oauth } = parseAgentEntry(ownKeys, entry);
     const port = oauth?.callbackPort;
     // Claude Code reads no "cwd".
-    return readCommon({ ...entry, cwd: undefined }, (text) => variables.inShellStyle(text), {
-      client_id: oauth?.clientId,
-      scopes: oauth?.scopes,
-      redirect_uri: port ? `http://localhost:${port}/callback` : undefined,
-    });
+    return readCommonLaunchSettings(
+      { ...entry, cwd: undefined },
+      (text) => variables.expandShellStyle(text),
+      {
+        client_id: oauth?.clientId,
+        scopes: oauth?.scopes,
+        redirect_uri: port ? `http://localhost:${port}/callback` : undefined,
+      },
+    );
   },
 
-  companyList(surroundings) {
-    const servers = managedFile(surroundings, MANAGED, 'managed-mcp.json');
+  managedAllowlistFile(surroundings) {
+    const servers = managedAgentFilePath(surroundings, MANAGED, 'managed-mcp.json');
     const settings = [
-      managedFile(surroundings, MANAGED, 'managed-settings.json'),
+      managedAgentFilePath(surroundings, MANAGED, 'managed-settings.json'),
       claudeSettingsFile(surroundings),
     ];
     return existsSync(servers) ? servers : settings.find(listsCommandsOrUrls);
   },
 };
 
-export function claudeSettingsFile({ userHome, environment }: Surroundings): string {
+export function claudeSettingsFile({ userHome, environment }: SetupEnvironment): string {
   return join(environment.CLAUDE_CONFIG_DIR || join(userHome, '.claude'), 'settings.json');
 }
 
 /** A server of the local scope hides the project's server of that name. */
-function projectFile(project: string, local: Fields): Place {
-  const settings = peek(join(project, '.claude', 'settings.local.json'));
+function projectFile(project: string, local: SettingsObject): ServerListLocation {
+  const settings = readSettingsOrEmpty(join(project, '.claude', 'settings.local.json'));
   const unused = [
-    ...Object.keys(fieldsAt(local.mcpServers)),
+    ...Object.keys(objectAtKeyPath(local.mcpServers)),
     ...[local, settings].flatMap((each) => names.parse(each.disabledMcpjsonServers)),
   ];
   const file = join(project, '.mcp.json');
@@ -94,8 +106,10 @@ function projectFile(project: string, local: Fields): Place {
 
 /** A list of names alone still matches after setup. */
 function listsCommandsOrUrls(file: string): boolean {
-  const { allowedMcpServers, deniedMcpServers } = peek(file);
+  const { allowedMcpServers, deniedMcpServers } = readSettingsOrEmpty(file);
   return [allowedMcpServers, deniedMcpServers]
     .flat()
-    .some((item) => 'serverCommand' in fieldsAt(item) || 'serverUrl' in fieldsAt(item));
+    .some(
+      (item) => 'serverCommand' in objectAtKeyPath(item) || 'serverUrl' in objectAtKeyPath(item),
+    );
 }

@@ -1,30 +1,30 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { childrenOf } from '../folders.js';
-import { applicationSettings } from '../surroundings.js';
-import { COMMON_KEYS, readCommon, type Agent } from './agent.js';
+import { listFolder } from '../folders.js';
+import { appSettingsFolder } from '../surroundings.js';
+import { COMMON_LAUNCH_KEYS, readCommonLaunchSettings, type AgentAdapter } from './agent.js';
 
-export const claudeDesktop: Agent = {
+export const claudeDesktopAdapter: AgentAdapter = {
   name: 'claude-desktop',
   title: 'Claude Desktop',
-  launchKeys: COMMON_KEYS,
+  launchKeys: COMMON_LAUNCH_KEYS,
   restart:
     'Quit Claude Desktop from its menu or tray, and start it again. If it was running, it may ' +
     'write its old list back: check with "mcp-firewall doctor".',
 
-  places(surroundings) {
+  locations(surroundings) {
     const { environment, platform, userHome } = surroundings;
     const local = environment.LOCALAPPDATA || join(userHome, 'AppData', 'Local');
     // Installed as an MSIX package, it reads its own copy and ignores the usual file.
-    const packages = platform === 'win32' ? childrenOf(join(local, 'Packages'), /^Claude_/) : [];
+    const packages = platform === 'win32' ? listFolder(join(local, 'Packages'), /^Claude_/) : [];
     const file = [
       ...packages.map((folder) => join(folder, 'LocalCache', 'Roaming')),
-      applicationSettings(surroundings),
+      appSettingsFolder(surroundings),
     ]
       .map((folder) => join(folder, 'Claude', 'claude_desktop_config.json'))
       .find((candidate) => existsSync(candidate));
     return file ? [{ file, path: ['mcpServers'] }] : [];
   },
 
-  read: (entry) => readCommon({ ...entry, cwd: undefined }, (text) => text),
+  read: (entry) => readCommonLaunchSettings({ ...entry, cwd: undefined }, (text) => text),
 };

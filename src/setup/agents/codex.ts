@@ -1,14 +1,21 @@
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
-import { peek } from '../agent-file.js';
-import { fieldsAt } from '../formats/format.js';
-import { managedFile } from '../surroundings.js';
-import { readCommon, readWith, refuseKeys, scopes, texts, type Agent } from './agent.js';
+import { readSettingsOrEmpty } from '../agent-file.js';
+import { objectAtKeyPath } from '../formats/format.js';
+import { managedAgentFilePath } from '../surroundings.js';
+import {
+  readCommonLaunchSettings,
+  parseAgentEntry,
+  rejectUnsupportedKeys,
+  oauthScopesSchema,
+  stringMapSchema,
+  type AgentAdapter,
+} from './agent.js';
 
 const ownKeys = z.object({
-  env: texts,
+  env: stringMapSchema,
   env_vars: z.array(z.string()).default([]),
-  http_headers: texts,
+  http_headers: stringMapSchema,
   env_http_headers: z.record(z.string(), z.string()).default({}),
   bearer_token_env_var: z.string().optional(),
   auth: z.literal('oauth').optional(),
@@ -17,22 +24,22 @@ const ownKeys = z.object({
     .partial()
     .default({}),
   oauth_resource: z.string().optional(),
-  scopes,
+  scopes: oauthScopesSchema,
 });
 
-export const codex: Agent = {
+export const codexAdapter: AgentAdapter = {
   name: 'codex',
   title: 'Codex',
   launchKeys: ['command', 'args', 'url', ...Object.keys(ownKeys.shape)],
   restart: 'Restart Codex.',
 
-  places({ userHome, environment }) {
+  locations({ userHome, environment }) {
     const file = join(environment.CODEX_HOME || join(userHome, '.codex'), 'config.toml');
-    const projects = fieldsAt(peek(file), ['projects']);
+    const projects = objectAtKeyPath(readSettingsOrEmpty(file), ['projects']);
     const path = ['mcp_servers'];
     // Codex reads a project's file only once the person trusts the project.
     const trusted = Object.keys(projects)
-      .filter((folder) => fieldsAt(projects, [folder]).trust_level === 'trusted')
+      .filter((folder) => objectAtKeyPath(projects, [folder]).trust_level === 'trusted')
       .map((folder) => resolve(folder));
     return [
       { file, path },
@@ -46,8 +53,8 @@ export const codex: Agent = {
   },
 
   read(entry, variables) {
-    refuseKeys(entry, 'http_headers_helper', 'bearer_token', 'experimental_environment');
-    const own = readWith(ownKeys, entry);
+    rejectUnsupportedKeys(entry, 'http_headers_helper', 'bearer_token', 'experimental_environment');
+    const own = parseAgentEntry(ownKeys, entry);
     // Codex leaves out what is not set, but this terminal may merely lack what Codex has.
     const named = (pairs: string[][]): Record<string, string> =>
       Object.fromEntries(pairs.map(([key = '', name = key]) => [key, variables.get(name)]));
@@ -59,7 +66,7 @@ export const codex: Agent = {
       ...(token && { Authorization: `Bearer ${token}` }),
     };
     const { client_id, client_secret, callback_url = '' } = own.oauth;
-    return readCommon({ ...entry, env, headers }, (text) => text, {
+    return readCommonLaunchSettings({ ...entry, env, headers }, (text) => text, {
       client_id,
       client_secret,
       // With no port, Codex takes any, and so does the firewall.
@@ -69,14 +76,14 @@ export const codex: Agent = {
     });
   },
 
-  companyList(surroundings) {
+  managedAllowlistFile(surroundings) {
     const win32 = join(
       surroundings.environment.ProgramData ?? 'C:\\ProgramData',
       'OpenAI',
       'Codex',
     );
     const folders = { darwin: '/etc/codex', linux: '/etc/codex', win32 };
-    const file = managedFile(surroundings, folders, 'requirements.toml');
-    return 'mcp_servers' in peek(file) ? file : undefined;
+    const file = managedAgentFilePath(surroundings, folders, 'requirements.toml');
+    return 'mcp_servers' in readSettingsOrEmpty(file) ? file : undefined;
   },
 };

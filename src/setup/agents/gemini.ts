@@ -1,17 +1,17 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import { peek } from '../agent-file.js';
-import { valueAt } from '../formats/format.js';
-import { managedFile } from '../surroundings.js';
-import type { Variables } from '../variables.js';
+import { readSettingsOrEmpty } from '../agent-file.js';
+import { valueAtKeyPath } from '../formats/format.js';
+import { managedAgentFilePath } from '../surroundings.js';
+import type { AgentVariableResolver } from '../variables.js';
 import {
-  COMMON_KEYS,
-  readCommon,
-  readWith,
-  refuseKeys,
-  scopes,
-  userAndProject,
-  type Agent,
+  COMMON_LAUNCH_KEYS,
+  readCommonLaunchSettings,
+  parseAgentEntry,
+  rejectUnsupportedKeys,
+  oauthScopesSchema,
+  userAndProjectLocations,
+  type AgentAdapter,
 } from './agent.js';
 
 const FILE = join('.gemini', 'settings.json');
@@ -31,19 +31,19 @@ const ownKeys = z.object({
       authorizationUrl: text,
       tokenUrl: text,
       redirectUri: text,
-      scopes,
+      scopes: oauthScopesSchema,
     })
     .default({}),
 });
 
-export const gemini: Agent = {
+export const geminiAdapter: AgentAdapter = {
   name: 'gemini',
   title: 'Gemini CLI',
-  launchKeys: [...COMMON_KEYS, 'httpUrl', 'oauth', 'authProviderType'],
+  launchKeys: [...COMMON_LAUNCH_KEYS, 'httpUrl', 'oauth', 'authProviderType'],
   restart: 'Restart Gemini CLI.',
 
-  places: ({ userHome, environment, project }) =>
-    userAndProject(
+  locations: ({ userHome, environment, project }) =>
+    userAndProjectLocations(
       join(environment.GEMINI_CLI_HOME || userHome, FILE),
       project,
       FILE,
@@ -52,11 +52,11 @@ export const gemini: Agent = {
 
   read(entry, variables) {
     if (entry.authProviderType !== 'dynamic_discovery') {
-      refuseKeys(entry, 'authProviderType');
+      rejectUnsupportedKeys(entry, 'authProviderType');
     }
-    const { oauth } = readWith(ownKeys, entry);
+    const { oauth } = parseAgentEntry(ownKeys, entry);
     const expand = (value: string): string => expandIn(value, variables);
-    return readCommon({ ...entry, url: entry.httpUrl ?? entry.url }, expand, {
+    return readCommonLaunchSettings({ ...entry, url: entry.httpUrl ?? entry.url }, expand, {
       client_id: oauth.clientId && expand(oauth.clientId),
       client_secret: oauth.clientSecret && expand(oauth.clientSecret),
       auth_url: oauth.authorizationUrl,
@@ -66,13 +66,13 @@ export const gemini: Agent = {
     });
   },
 
-  companyList(surroundings) {
-    const file = managedFile(surroundings, MANAGED, 'settings.json');
-    return valueAt(peek(file), ['admin', 'mcp', 'config']) ? file : undefined;
+  managedAllowlistFile(surroundings) {
+    const file = managedAgentFilePath(surroundings, MANAGED, 'settings.json');
+    return valueAtKeyPath(readSettingsOrEmpty(file), ['admin', 'mcp', 'config']) ? file : undefined;
   },
 };
 
-function expandIn(value: string, variables: Variables): string {
+function expandIn(value: string, variables: AgentVariableResolver): string {
   const fill = (
     token: string,
     ...[braced, fallback, bare, windows]: (string | undefined)[]

@@ -1,20 +1,27 @@
-import { suggest } from '../../policy/syntax/suggest.js';
-import type { Agent } from './agent.js';
-import { claudeCode } from './claude-code.js';
-import { claudeDesktop } from './claude-desktop.js';
-import { codex } from './codex.js';
-import { cursor } from './cursor.js';
-import { gemini } from './gemini.js';
-import { vscode } from './vscode.js';
+import { didYouMean } from '../../policy/syntax/suggest.js';
+import type { AgentAdapter } from './agent.js';
+import { claudeCodeAdapter } from './claude-code.js';
+import { claudeDesktopAdapter } from './claude-desktop.js';
+import { codexAdapter } from './codex.js';
+import { cursorAdapter } from './cursor.js';
+import { geminiAdapter } from './gemini.js';
+import { vscodeAdapter } from './vscode.js';
 
-export const AGENTS: readonly Agent[] = [claudeCode, claudeDesktop, codex, cursor, vscode, gemini];
+export const AGENT_ADAPTERS: readonly AgentAdapter[] = [
+  claudeCodeAdapter,
+  claudeDesktopAdapter,
+  codexAdapter,
+  cursorAdapter,
+  vscodeAdapter,
+  geminiAdapter,
+];
 
-export const AGENT_NAMES = AGENTS.map(({ name }) => name);
+export const SUPPORTED_AGENT_NAMES = AGENT_ADAPTERS.map(({ name }) => name);
 
-export function agentNamed(name: string): Agent {
-  const agent = AGENTS.find((each) => each.name === name);
+export function requireAgentAdapter(name: string): AgentAdapter {
+  const agent = AGENT_ADAPTERS.find((each) => each.name === name);
   if (!agent) {
-    throw new Error(`setup knows no agent "${name}". ${suggest(name, AGENT_NAMES)}`);
+    throw new Error(`setup knows no agent "${name}". ${didYouMean(name, SUPPORTED_AGENT_NAMES)}`);
   }
   return agent;
 }

@@ -1,30 +1,35 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import { childrenOf } from '../folders.js';
-import { applicationSettings } from '../surroundings.js';
+import { listFolder } from '../folders.js';
+import { appSettingsFolder } from '../surroundings.js';
 import {
-  COMMON_KEYS,
-  readCommon,
-  readWith,
-  refuseKeys,
-  userAndProject,
-  type Agent,
+  COMMON_LAUNCH_KEYS,
+  readCommonLaunchSettings,
+  parseAgentEntry,
+  rejectUnsupportedKeys,
+  userAndProjectLocations,
+  type AgentAdapter,
 } from './agent.js';
 
 const ownKeys = z.object({ oauth: z.object({ clientId: z.string().optional() }).optional() });
 
-export const vscode: Agent = {
+export const vscodeAdapter: AgentAdapter = {
   name: 'vscode',
   title: 'VS Code',
-  launchKeys: [...COMMON_KEYS, 'oauth'],
+  launchKeys: [...COMMON_LAUNCH_KEYS, 'oauth'],
   restart: 'In VS Code, run "Developer: Reload Window", and trust the changed servers if it asks.',
 
-  places(surroundings) {
-    const user = join(applicationSettings(surroundings), 'Code', 'User');
+  locations(surroundings) {
+    const user = join(appSettingsFolder(surroundings), 'Code', 'User');
     const inProject = join('.vscode', 'mcp.json');
     return [
-      ...userAndProject(join(user, 'mcp.json'), surroundings.project, inProject, 'servers'),
-      ...childrenOf(join(user, 'profiles')).map((profile) => ({
+      ...userAndProjectLocations(
+        join(user, 'mcp.json'),
+        surroundings.project,
+        inProject,
+        'servers',
+      ),
+      ...listFolder(join(user, 'profiles')).map((profile) => ({
         file: join(profile, 'mcp.json'),
         path: ['servers'],
       })),
@@ -32,9 +37,9 @@ export const vscode: Agent = {
   },
 
   read(entry, variables) {
-    refuseKeys(entry, 'envFile', 'sandboxEnabled', 'dev');
-    const { oauth } = readWith(ownKeys, entry);
-    const expand = (text: string): string => variables.inEditorStyle(text);
-    return readCommon(entry, expand, { client_id: oauth?.clientId });
+    rejectUnsupportedKeys(entry, 'envFile', 'sandboxEnabled', 'dev');
+    const { oauth } = parseAgentEntry(ownKeys, entry);
+    const expand = (text: string): string => variables.expandEditorStyle(text);
+    return readCommonLaunchSettings(entry, expand, { client_id: oauth?.clientId });
   },
 };

@@ -10,54 +10,77 @@ import {
 } from 'jsonc-parser';
 import { isMapping } from '../../policy/syntax/shapes.js';
 import {
-  FORBIDDEN_KEY,
-  FORBIDDEN_KEY_MESSAGE,
-  syntaxError,
-  type Format,
-  type Path,
+  PROTO_KEY,
+  PROTO_KEY_MESSAGE,
+  settingsSyntaxError,
+  type SettingsFormat,
+  type SettingsKeyPath,
 } from './format.js';
-import { commentsIn, cutMember, leadOf, lineEnding, splice, type Range } from './splice.js';
+import {
+  commentsInRange,
+  removeListMember,
+  lineBreakAndIndentAt,
+  detectLineEnding,
+  spliceText,
+  type TextRange,
+} from './splice.js';
 
 const LENIENT = { allowTrailingComma: true, allowEmptyContent: true };
 
-export const jsonc: Format = {
+export const jsoncFormat: SettingsFormat = {
   parse(file, text) {
     const errors: ParseError[] = [];
     const values: unknown = parse(text, errors, LENIENT) ?? {};
     const [error] = errors;
     if (error) {
       const cause = printParseErrorCode(error.error).replace(/\B[A-Z]/g, ' $&');
-      throw syntaxError(file, text, error.offset, `This is not JSON: ${cause.toLowerCase()}.`);
+      throw settingsSyntaxError(
+        file,
+        text,
+        error.offset,
+        `This is not JSON: ${cause.toLowerCase()}.`,
+      );
     }
     if (!isMapping(values)) {
-      throw syntaxError(file, text, 0, 'The file must hold an object, which starts with "{".');
+      throw settingsSyntaxError(
+        file,
+        text,
+        0,
+        'The file must hold an object, which starts with "{".',
+      );
     }
     checkKeys(file, text);
     return values;
   },
 
   set(written, path, key, value) {
-    const text = parseTree(written, [], LENIENT) ? written : `${written}{}${lineEnding(written)}`;
+    const text = parseTree(written, [], LENIENT)
+      ? written
+      : `${written}{}${detectLineEnding(written)}`;
     const { object, members, index } = locate(text, path, key);
     const [existing, last] = [members[index], members.at(-1)];
     if (existing) {
       const range = rangeOf(existing);
-      const member = writeMember(key, value, leadOf(text, existing.offset));
-      return splice(text, range, commentsIn(text, range, commentsOf(text)) + member);
+      const member = writeMember(key, value, lineBreakAndIndentAt(text, existing.offset));
+      return spliceText(text, range, commentsInRange(text, range, commentsOf(text)) + member);
     }
     if (last) {
       return append(text, last, key, value);
     }
-    const lead = `${lineEnding(text)}  `;
+    const lead = `${detectLineEnding(text)}  `;
     const inside = object.offset + 1;
-    return splice(text, [inside, inside], lead + writeMember(key, value, lead) + lineEnding(text));
+    return spliceText(
+      text,
+      [inside, inside],
+      lead + writeMember(key, value, lead) + detectLineEnding(text),
+    );
   },
 
   remove(text, path, key) {
     const { members, index } = locate(text, path, key);
     const [member, previous] = [members[index], members[index - 1]];
     return member
-      ? cutMember(text, rangeOf(member), previous && rangeOf(previous)[1], commentsOf(text))
+      ? removeListMember(text, rangeOf(member), previous && rangeOf(previous)[1], commentsOf(text))
       : text;
   },
 
@@ -72,12 +95,12 @@ function checkKeys(file: string, text: string): void {
       onObjectBegin: () => void open.push(new Set()),
       onObjectEnd: () => void open.pop(),
       onObjectProperty(key, offset) {
-        if (key === FORBIDDEN_KEY) {
-          throw syntaxError(file, text, offset, FORBIDDEN_KEY_MESSAGE);
+        if (key === PROTO_KEY) {
+          throw settingsSyntaxError(file, text, offset, PROTO_KEY_MESSAGE);
         }
         // The editor would change the first of the two, and the agent would read the last.
         if (open.at(-1)?.has(key)) {
-          throw syntaxError(file, text, offset, 'This key appears twice. Remove one.');
+          throw settingsSyntaxError(file, text, offset, 'This key appears twice. Remove one.');
         }
         open.at(-1)?.add(key);
       },
@@ -88,7 +111,7 @@ function checkKeys(file: string, text: string): void {
 
 function locate(
   text: string,
-  path: Path,
+  path: SettingsKeyPath,
   key: string,
 ): { object: Node; members: Node[]; index: number } {
   const root = parseTree(text, [], LENIENT);
@@ -104,14 +127,14 @@ function locate(
 /** A comment at the end of the last member's line stays with that member. */
 function append(text: string, last: Node, key: string, value: unknown): string {
   const [start, end] = rangeOf(last);
-  const lead = leadOf(text, start);
+  const lead = lineBreakAndIndentAt(text, start);
   const member = writeMember(key, value, lead);
   const [rest, comma] = /^[ \t]*(,)?[ \t]*(?:\/\/.*)?(?=[\r\n])/.exec(text.slice(end)) ?? [];
   if (lead === undefined || rest === undefined) {
-    return splice(text, [end, end], `,${lead ?? ' '}${member}`);
+    return spliceText(text, [end, end], `,${lead ?? ' '}${member}`);
   }
   const lines = comma ? `${rest}${lead}${member},` : `,${rest}${lead}${member}`;
-  return splice(text, [end, end + rest.length], lines);
+  return spliceText(text, [end, end + rest.length], lines);
 }
 
 /** Over several lines where members have lines of their own. */
@@ -123,12 +146,12 @@ function writeMember(key: string, value: unknown, lead: string | undefined): str
   return `${JSON.stringify(key)}: ${written}`;
 }
 
-function commentsOf(text: string): Range[] {
-  const comments: Range[] = [];
+function commentsOf(text: string): TextRange[] {
+  const comments: TextRange[] = [];
   visit(text, { onComment: (offset, length) => comments.push([offset, offset + length]) }, LENIENT);
   return comments;
 }
 
-function rangeOf({ offset, length }: Node): Range {
+function rangeOf({ offset, length }: Node): TextRange {
   return [offset, offset + length];
 }

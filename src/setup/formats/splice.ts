@@ -2,20 +2,20 @@
  * Edits of text that both formats need. Their libraries' own editors delete the comments around a
  * key that they remove.
  */
-export type Range = readonly [start: number, end: number];
+export type TextRange = readonly [start: number, end: number];
 
-export function splice(text: string, [start, end]: Range, replacement: string): string {
+export function spliceText(text: string, [start, end]: TextRange, replacement: string): string {
   return text.slice(0, start) + replacement + text.slice(end);
 }
 
-export function lineEnding(text: string): string {
+export function detectLineEnding(text: string): string {
   return /\r*\n|\r/.exec(text)?.[0] ?? '\n';
 }
 
 /** The break and the indent before `offset`, if only those come before it on its line. */
-export function leadOf(text: string, offset: number): string | undefined {
+export function lineBreakAndIndentAt(text: string, offset: number): string | undefined {
   const line = text.slice(startOfLine(text, offset), offset);
-  return /^[ \t]*$/.test(line) ? lineEnding(text) + line : undefined;
+  return /^[ \t]*$/.test(line) ? detectLineEnding(text) + line : undefined;
 }
 
 function startOfLine(text: string, offset: number): number {
@@ -24,8 +24,12 @@ function startOfLine(text: string, offset: number): number {
 }
 
 /** The comments within `range`, each followed by a new line. */
-export function commentsIn(text: string, [start, end]: Range, comments: Range[]): string {
-  const lead = leadOf(text, start) ?? lineEnding(text);
+export function commentsInRange(
+  text: string,
+  [start, end]: TextRange,
+  comments: TextRange[],
+): string {
+  const lead = lineBreakAndIndentAt(text, start) ?? detectLineEnding(text);
   return comments
     .filter(([from, to]) => from >= start && to <= end)
     .map((comment) => text.slice(...comment) + lead)
@@ -33,35 +37,39 @@ export function commentsIn(text: string, [start, end]: Range, comments: Range[])
 }
 
 /** Removes all of `range` but its comments, and the line too if nothing is left on it. */
-export function cut(text: string, range: Range, comments: Range[]): string {
+export function removeKeepingComments(
+  text: string,
+  range: TextRange,
+  comments: TextRange[],
+): string {
   const [start, end] = range;
-  const kept = commentsIn(text, range, comments);
+  const kept = commentsInRange(text, range, comments);
   const [rest = '', ending] = /^[ \t]*(\r*\n|\r|$)?/.exec(text.slice(end)) ?? [];
-  if (ending === undefined || leadOf(text, start) === undefined) {
-    return splice(text, [start, end + rest.length - (ending?.length ?? 0)], kept);
+  if (ending === undefined || lineBreakAndIndentAt(text, start) === undefined) {
+    return spliceText(text, [start, end + rest.length - (ending?.length ?? 0)], kept);
   }
   return kept === ''
-    ? splice(text, [startOfLine(text, start), end + rest.length], '')
-    : splice(text, range, kept.trimEnd());
+    ? spliceText(text, [startOfLine(text, start), end + rest.length], '')
+    : spliceText(text, range, kept.trimEnd());
 }
 
 /** Removes a member of a list with one of its commas. `previousEnd` is absent for the first. */
-export function cutMember(
+export function removeListMember(
   text: string,
-  range: Range,
+  range: TextRange,
   previousEnd: number | undefined,
-  comments: Range[],
+  comments: TextRange[],
 ): string {
   const after = commaAfter(text, range[1], comments);
   if (after !== undefined) {
-    return cut(text, [range[0], after + 1], comments);
+    return removeKeepingComments(text, [range[0], after + 1], comments);
   }
   const before = previousEnd === undefined ? undefined : commaAfter(text, previousEnd, comments);
-  const without = cut(text, range, comments);
-  return before === undefined ? without : splice(without, [before, before + 1], '');
+  const without = removeKeepingComments(text, range, comments);
+  return before === undefined ? without : spliceText(without, [before, before + 1], '');
 }
 
-function commaAfter(text: string, offset: number, comments: Range[]): number | undefined {
+function commaAfter(text: string, offset: number, comments: TextRange[]): number | undefined {
   const next = offset + text.slice(offset).search(/\S|$/);
   const comment = comments.find(([start]) => start === next);
   if (comment) {

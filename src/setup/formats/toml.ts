@@ -7,29 +7,41 @@ import {
 } from 'toml-eslint-parser';
 import { isMapping } from '../../policy/syntax/shapes.js';
 import {
-  fieldsAt,
-  FORBIDDEN_KEY,
-  FORBIDDEN_KEY_MESSAGE,
-  syntaxError,
-  type Format,
-  type Path,
+  objectAtKeyPath,
+  PROTO_KEY,
+  PROTO_KEY_MESSAGE,
+  settingsSyntaxError,
+  type SettingsFormat,
+  type SettingsKeyPath,
 } from './format.js';
-import { commentsIn, cut, cutMember, leadOf, lineEnding, splice, type Range } from './splice.js';
+import {
+  commentsInRange,
+  removeKeepingComments,
+  removeListMember,
+  lineBreakAndIndentAt,
+  detectLineEnding,
+  spliceText,
+  type TextRange,
+} from './splice.js';
 
 /** A table's header or a key with its value, and the whole path that it stands for. */
 type Statement =
-  | { readonly path: Path; readonly node: AST.TOMLTable }
-  | { readonly path: Path; readonly node: AST.TOMLKeyValue; readonly table: Path };
+  | { readonly path: SettingsKeyPath; readonly node: AST.TOMLTable }
+  | {
+      readonly path: SettingsKeyPath;
+      readonly node: AST.TOMLKeyValue;
+      readonly table: SettingsKeyPath;
+    };
 
-export const toml: Format = {
+export const tomlFormat: SettingsFormat = {
   parse(file, text) {
     try {
       const program = parseTOML(text);
       checkKeys(file, text, program);
-      return fieldsAt(getStaticTOMLValue(program));
+      return objectAtKeyPath(getStaticTOMLValue(program));
     } catch (error) {
       throw error instanceof ParseError
-        ? syntaxError(file, text, error.index, `This is not TOML: ${error.message}.`)
+        ? settingsSyntaxError(file, text, error.index, `This is not TOML: ${error.message}.`)
         : error;
     }
   },
@@ -40,16 +52,16 @@ export const toml: Format = {
     const same = statements.find(({ path }) => isWithin(path, whole) && isWithin(whole, path));
     if (same?.node.type === 'TOMLKeyValue') {
       const { range, value: old } = same.node;
-      const kept = commentsIn(written, range, comments);
-      return splice(splice(written, old.range, write(value)), [range[0], range[0]], kept);
+      const kept = commentsInRange(written, range, comments);
+      return spliceText(spliceText(written, old.range, write(value)), [range[0], range[0]], kept);
     }
-    return append(toml.remove(written, path, key), path, key, value);
+    return append(tomlFormat.remove(written, path, key), path, key, value);
   },
 
   remove(text, path, key) {
     const { statements, comments } = read(text);
     const found = statements.find((statement) => isWithin(statement.path, [...path, key]));
-    return found ? toml.remove(cutStatement(text, found, comments), path, key) : text;
+    return found ? tomlFormat.remove(cutStatement(text, found, comments), path, key) : text;
   },
 
   show: (key, value) => `${writeKey(key)} = ${write(value)}`,
@@ -58,15 +70,15 @@ export const toml: Format = {
 function checkKeys(file: string, text: string, program: AST.TOMLProgram): void {
   traverseNodes(program, {
     enterNode(node) {
-      if (node.type === 'TOMLKey' && getStaticTOMLValue(node).includes(FORBIDDEN_KEY)) {
-        throw syntaxError(file, text, node.range[0], FORBIDDEN_KEY_MESSAGE);
+      if (node.type === 'TOMLKey' && getStaticTOMLValue(node).includes(PROTO_KEY)) {
+        throw settingsSyntaxError(file, text, node.range[0], PROTO_KEY_MESSAGE);
       }
     },
     leaveNode: () => undefined,
   });
 }
 
-function read(text: string): { statements: Statement[]; comments: Range[] } {
+function read(text: string): { statements: Statement[]; comments: TextRange[] } {
   const program = parseTOML(text);
   const statements = program.body[0].body.flatMap((node): Statement[] => {
     if (node.type === 'TOMLKeyValue') {
@@ -78,14 +90,14 @@ function read(text: string): { statements: Statement[]; comments: Range[] } {
   return { statements, comments: program.comments.map(({ range }) => range) };
 }
 
-function pairsOf(node: AST.TOMLKeyValue, table: Path): Statement[] {
+function pairsOf(node: AST.TOMLKeyValue, table: SettingsKeyPath): Statement[] {
   const path = [...table, ...getStaticTOMLValue(node.key)];
   const inner = node.value.type === 'TOMLInlineTable' ? node.value.body : [];
   return [{ path, node, table }, ...inner.flatMap((pair) => pairsOf(pair, path))];
 }
 
 /** Goes after the entry's last key, and is spelled like it: plain, dotted or inline. */
-function append(text: string, path: Path, key: string, value: unknown): string {
+function append(text: string, path: SettingsKeyPath, key: string, value: unknown): string {
   const last = read(text)
     .statements.filter((statement) => 'table' in statement)
     .findLast(
@@ -99,21 +111,25 @@ function append(text: string, path: Path, key: string, value: unknown): string {
   const pair = `${dotted} = ${write(value)}`;
   const [start, end] = last.node.range;
   if (last.node.parent.type === 'TOMLInlineTable') {
-    return splice(text, [end, end], `, ${pair}`);
+    return spliceText(text, [end, end], `, ${pair}`);
   }
   const endOfLine = end + text.slice(end).search(/[\r\n]|$/);
-  return splice(text, [endOfLine, endOfLine], (leadOf(text, start) ?? lineEnding(text)) + pair);
+  return spliceText(
+    text,
+    [endOfLine, endOfLine],
+    (lineBreakAndIndentAt(text, start) ?? detectLineEnding(text)) + pair,
+  );
 }
 
-function cutStatement(text: string, { node }: Statement, comments: Range[]): string {
+function cutStatement(text: string, { node }: Statement, comments: TextRange[]): string {
   if (node.type === 'TOMLTable' || node.parent.type !== 'TOMLInlineTable') {
-    return cut(text, node.range, comments);
+    return removeKeepingComments(text, node.range, comments);
   }
   const previous = node.parent.body[node.parent.body.indexOf(node) - 1];
-  return cutMember(text, node.range, previous?.range[1], comments);
+  return removeListMember(text, node.range, previous?.range[1], comments);
 }
 
-function isWithin(path: Path, outer: Path): boolean {
+function isWithin(path: SettingsKeyPath, outer: SettingsKeyPath): boolean {
   return outer.every((key, index) => path[index] === key);
 }
 
@@ -122,7 +138,7 @@ function write(value: unknown): string {
     return `[${value.map(write).join(', ')}]`;
   }
   if (isMapping(value)) {
-    const pairs = Object.entries(value).map(([key, inner]) => toml.show(key, inner));
+    const pairs = Object.entries(value).map(([key, inner]) => tomlFormat.show(key, inner));
     return `{ ${pairs.join(', ')} }`;
   }
   // JSON allows a bare DEL in a string, and TOML does not.

@@ -1,10 +1,18 @@
-import type { Chart, Counts } from '../../timeline.js';
-import { counted, markup, moment, name, note, table, type Markup } from './markup.js';
-import type { Tally } from './summary.js';
+import type { TimelineChart, DecisionCounts } from '../../timeline.js';
+import {
+  counted,
+  safeHtml,
+  formatUtcTime,
+  untrustedHtml,
+  htmlNote,
+  htmlTable,
+  type SafeHtml,
+} from './markup.js';
+import type { DecisionTally } from './summary.js';
 
 const PLOT = { left: 48, top: 8, width: 680, height: 140 };
-const MOST_LABELS = 7;
-const MOST_RANKED = 10;
+const MAX_LABELS = 7;
+const MAX_RANKED = 10;
 const DAY_MS = 86_400_000;
 const UNITS = [
   ['day', DAY_MS],
@@ -17,7 +25,7 @@ const DAY_LABEL = { ...DAY, year: 'numeric' } as const;
 const HOUR_LABEL = { ...DAY, hour: '2-digit', minute: '2-digit' } as const;
 
 /** Calls and refusals over time, as stacked bars. */
-export function timeChart({ bucketMs, buckets }: Chart): Markup {
+export function renderTimelineChart({ bucketMs, buckets }: TimelineChart): SafeHtml {
   const ceiling = roundUp(Math.max(...buckets.map(total)));
   const step = PLOT.width / buckets.length;
   const width = Math.min(step * 0.76, 40);
@@ -27,25 +35,25 @@ export function timeChart({ bucketMs, buckets }: Chart): Markup {
 
   const grid = [0, ceiling / 2, ceiling].map((count) => {
     const y = floor - heightOf(count);
-    return markup`<path d="M${PLOT.left} ${y}h${PLOT.width}"/>
+    return safeHtml`<path d="M${PLOT.left} ${y}h${PLOT.width}"/>
 <text x="${PLOT.left - 6}" y="${y + 4}" text-anchor="end">${count}</text>`;
   });
   const bars = buckets.map(({ time, allowed, refused }, index) => {
     const middle = PLOT.left + (index + 0.5) * step;
-    const bar = (kind: string, base: number, count: number): Markup =>
-      markup`<rect class="${kind}" x="${middle - width / 2}" y="${base - heightOf(count)}" width="${width}" height="${heightOf(count)}"/>`;
-    const isLabelled = index % Math.ceil(buckets.length / MOST_LABELS) === 0;
+    const bar = (kind: string, base: number, count: number): SafeHtml =>
+      safeHtml`<rect class="${kind}" x="${middle - width / 2}" y="${base - heightOf(count)}" width="${width}" height="${heightOf(count)}"/>`;
+    const isLabelled = index % Math.ceil(buckets.length / MAX_LABELS) === 0;
     const label = new Date(time).toLocaleString(
       'en-GB',
       bucketMs < DAY_MS ? HOUR_LABEL : DAY_LABEL,
     );
-    return markup`<g><title>${moment(time)}: ${allowed} allowed, ${refused} refused</title>
+    return safeHtml`<g><title>${formatUtcTime(time)}: ${allowed} allowed, ${refused} refused</title>
 ${bar('refused', floor, refused)}${bar('allowed', floor - heightOf(refused), allowed)}</g>
-${isLabelled && markup`<text x="${middle}" y="${floor + 17}" text-anchor="middle">${label}</text>`}`;
+${isLabelled && safeHtml`<text x="${middle}" y="${floor + 17}" text-anchor="middle">${label}</text>`}`;
   });
 
   const [unit, unitMs] = UNITS.find(([, size]) => bucketMs >= size) ?? UNITS[2];
-  return markup`<figure>
+  return safeHtml`<figure>
 <svg viewBox="0 0 760 172" role="img" aria-label="Calls and refusals over time">${grid}${bars}</svg>
 <figcaption><i class="allowed"></i>Allowed <i class="refused"></i>Refused
 <span>Each bar covers ${counted(bucketMs / unitMs, unit)}.</span></figcaption>
@@ -53,15 +61,15 @@ ${isLabelled && markup`<text x="${middle}" y="${floor + 17}" text-anchor="middle
 }
 
 /** The busiest rows of a tally, each with a bar, and one row for all the rest. */
-export function ranking(heading: string, { values, leftOut }: Tally): Markup {
+export function renderRankingTable(heading: string, { values, leftOut }: DecisionTally): SafeHtml {
   const rows = [...values].sort(([, one], [, other]) => total(other) - total(one));
   const shown = rows
-    .slice(0, MOST_RANKED)
-    .map(([key, counts]) => ({ label: name(key), ...counts }));
-  const rest = rows.slice(MOST_RANKED).map(([, counts]) => counts);
+    .slice(0, MAX_RANKED)
+    .map(([key, counts]) => ({ label: untrustedHtml(key), ...counts }));
+  const rest = rows.slice(MAX_RANKED).map(([, counts]) => counts);
   if (rest.length > 0) {
     shown.push({
-      label: markup`<span class="quiet">${counted(rest.length, 'other')}</span>`,
+      label: safeHtml`<span class="quiet">${counted(rest.length, 'other')}</span>`,
       allowed: rest.reduce((sum, { allowed }) => sum + allowed, 0),
       refused: rest.reduce((sum, { refused }) => sum + refused, 0),
     });
@@ -76,19 +84,19 @@ export function ranking(heading: string, { values, leftOut }: Tally): Markup {
     ...(hasAllowed ? [row.allowed] : []),
     row.refused,
   ]);
-  return markup`<div class="whole">${table({ ...columns, Refused: 'number' }, cells)}
-${leftOut > 0 && note(markup`Left out, as there were too many names: ${counted(leftOut, 'record')}.`)}</div>`;
+  return safeHtml`<div class="whole">${htmlTable({ ...columns, Refused: 'number' }, cells)}
+${leftOut > 0 && htmlNote(safeHtml`Left out, as there were too many names: ${counted(leftOut, 'record')}.`)}</div>`;
 }
 
-function shareBar({ allowed, refused }: Counts, most: number): Markup {
+function shareBar({ allowed, refused }: DecisionCounts, most: number): SafeHtml {
   const widthOf = (count: number): number =>
     count === 0 ? 0 : Math.max(0.6, (count / most) * 100);
-  return markup`<svg viewBox="0 0 101 4" preserveAspectRatio="none" aria-hidden="true">
+  return safeHtml`<svg viewBox="0 0 101 4" preserveAspectRatio="none" aria-hidden="true">
 <rect class="refused" width="${widthOf(refused)}" height="4"/>
 <rect class="allowed" x="${widthOf(refused)}" width="${widthOf(allowed)}" height="4"/></svg>`;
 }
 
-function total({ allowed, refused }: Counts): number {
+function total({ allowed, refused }: DecisionCounts): number {
   return allowed + refused;
 }
 

@@ -1,18 +1,18 @@
-import { UNSEEN } from '../../visible.js';
+import { HIDDEN_CHARACTERS } from '../../visible.js';
 
 /** Text that is HTML already. Every other value that `markup` is given stays text. */
-export class Markup {
+export class SafeHtml {
   constructor(readonly text: string) {}
 }
 
-export type Content = Markup | string | number | null | undefined | false | Content[];
+export type HtmlContent = SafeHtml | string | number | null | undefined | false | HtmlContent[];
 
-export function markup(parts: TemplateStringsArray, ...values: Content[]): Markup {
-  return new Markup(parts.map((part, index) => part + render(values[index])).join(''));
+export function safeHtml(parts: TemplateStringsArray, ...values: HtmlContent[]): SafeHtml {
+  return new SafeHtml(parts.map((part, index) => part + render(values[index])).join(''));
 }
 
-function render(content: Content): string {
-  if (content instanceof Markup) {
+function render(content: HtmlContent): string {
+  if (content instanceof SafeHtml) {
     return content.text;
   }
   if (Array.isArray(content)) {
@@ -23,7 +23,7 @@ function render(content: Content): string {
   }
   return (content || '')
     .replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
-    .replace(UNSEEN, (character) => `<mark>U+${codeOf(character)}</mark>`);
+    .replace(HIDDEN_CHARACTERS, (character) => `<mark>U+${codeOf(character)}</mark>`);
 }
 
 function codeOf(character: string): string {
@@ -31,32 +31,32 @@ function codeOf(character: string): string {
 }
 
 /** A name from outside. In `bdi`, right-to-left letters cannot reorder the text around them. */
-export function name(text: string | null): Markup {
-  return text ? markup`<bdi dir="ltr">${text}</bdi>` : markup`<span class="quiet">none</span>`;
+export function untrustedHtml(text: string | null): SafeHtml {
+  return text ? safeHtml`<bdi dir="ltr">${text}</bdi>` : safeHtml`<span class="quiet">none</span>`;
 }
 
-export function counted(count: number, noun: string): Markup {
-  return markup`${count} ${noun}${count !== 1 && 's'}`;
+export function counted(count: number, noun: string): SafeHtml {
+  return safeHtml`${count} ${noun}${count !== 1 && 's'}`;
 }
 
 /** As `2026-03-01 14:05:09`, in UTC. */
-export function moment(time: string | number): string {
+export function formatUtcTime(time: string | number): string {
   return new Date(time).toISOString().slice(0, 19).replace('T', ' ');
 }
 
-export function note(content: Content): Markup {
-  return markup`<p class="note">${content}</p>`;
+export function htmlNote(content: HtmlContent): SafeHtml {
+  return safeHtml`<p class="note">${content}</p>`;
 }
 
 /** `columns` gives each heading a class, which sets its width and alignment. */
-export function table(columns: Record<string, string>, rows: Content[][]): Markup {
+export function htmlTable(columns: Record<string, string>, rows: HtmlContent[][]): SafeHtml {
   const classes = Object.values(columns);
   const headings = Object.entries(columns).map(
-    ([heading, kind]) => markup`<th scope="col" class="${kind}">${heading}</th>`,
+    ([heading, kind]) => safeHtml`<th scope="col" class="${kind}">${heading}</th>`,
   );
   const lines = rows.map((row) => {
-    const cells = row.map((cell, index) => markup`<td class="${classes[index]}">${cell}</td>`);
-    return markup`<tr>${cells}</tr>\n`;
+    const cells = row.map((cell, index) => safeHtml`<td class="${classes[index]}">${cell}</td>`);
+    return safeHtml`<tr>${cells}</tr>\n`;
   });
-  return markup`<table><thead><tr>${headings}</tr></thead><tbody>\n${lines}</tbody></table>`;
+  return safeHtml`<table><thead><tr>${headings}</tr></thead><tbody>\n${lines}</tbody></table>`;
 }

@@ -1,5 +1,5 @@
 /** The two colours differ in lightness too, so that they part on a grey printer. */
-export const STYLE = `
+export const REPORT_STYLESHEET = `
 :root { --ink: #1b2230; --quiet: #596273; --line: #dde1e8; --allowed: #9db9e3; --refused: #b3261e; }
 * { box-sizing: border-box; print-color-adjust: exact; }
 html { font: 14px/1.45 system-ui, -apple-system, "Segoe UI", sans-serif; color: var(--ink); background: #fff; }

@@ -1,14 +1,19 @@
-import { isTraffic, type AgreedProfile, type Approval, type AuditRecord } from '../../record.js';
-import { shortenJson, shortenText } from '../../shorten.js';
-import { Timeline, type Counts } from '../../timeline.js';
+import {
+  isTrafficRecord,
+  type RecordedProfile,
+  type RecordedApproval,
+  type AuditRecord,
+} from '../../record.js';
+import { truncateJsonStrings, truncateWithCount } from '../../shorten.js';
+import { ActivityTimeline, type DecisionCounts } from '../../timeline.js';
 
-const MOST_LISTED = 100;
+const MAX_LISTED = 100;
 /** Agents choose the names of tools, so there can be as many names as records. */
-const MOST_KEYS = 2000;
+const MAX_KEYS = 2000;
 const LISTED_CHARACTERS = 400;
 
 /** The first values by key, and a count of the records for which there was no room. */
-export class Bounded<Value> {
+export class CappedMap<Value> {
   readonly values = new Map<string, Value>();
   leftOut = 0;
 
@@ -24,38 +29,38 @@ export class Bounded<Value> {
   }
 }
 
-export type Tally = Bounded<Counts>;
+export type DecisionTally = CappedMap<DecisionCounts>;
 
-export interface Ruling {
-  approval: Approval;
+export interface ApprovalSummaryRow {
+  approval: RecordedApproval;
   /** The record of the decision itself, or else of a call that it decided. */
   record: AuditRecord;
   calls: number;
 }
 
 /** What a server agreed to over a stretch of time. */
-export interface Agreement {
+export interface ProfileSummaryRow {
   server: string;
-  profiles: AgreedProfile[];
+  profiles: RecordedProfile[];
   calls: number;
   firstSeen: string;
   lastSeen: string;
 }
 
 /** All that the page says of the records, in memory that does not grow with them. */
-export class Summary {
+export class ReportSummary {
   readonly totals = { records: 0, allowed: 0, refused: 0, approved: 0, failed: 0, simulated: 0 };
   earliest = Infinity;
   latest = -Infinity;
-  readonly timeline = new Timeline();
-  readonly byServer: Tally = new Bounded(MOST_KEYS);
-  readonly byAgent: Tally = new Bounded(MOST_KEYS);
-  readonly byTool: Tally = new Bounded(MOST_KEYS);
-  readonly byCause: Tally = new Bounded(MOST_KEYS);
-  readonly refusals = new Bounded<AuditRecord>(MOST_LISTED);
-  readonly changes = new Bounded<AuditRecord>(MOST_LISTED);
-  readonly rulings = new Bounded<Ruling>(MOST_LISTED);
-  readonly agreements = new Bounded<Agreement>(MOST_LISTED);
+  readonly timeline = new ActivityTimeline();
+  readonly byServer: DecisionTally = new CappedMap(MAX_KEYS);
+  readonly byAgent: DecisionTally = new CappedMap(MAX_KEYS);
+  readonly byTool: DecisionTally = new CappedMap(MAX_KEYS);
+  readonly byCause: DecisionTally = new CappedMap(MAX_KEYS);
+  readonly refusals = new CappedMap<AuditRecord>(MAX_LISTED);
+  readonly changes = new CappedMap<AuditRecord>(MAX_LISTED);
+  readonly approvals = new CappedMap<ApprovalSummaryRow>(MAX_LISTED);
+  readonly agreements = new CappedMap<ProfileSummaryRow>(MAX_LISTED);
 
   /** Takes the records newest first. */
   add(record: AuditRecord): void {
@@ -66,11 +71,11 @@ export class Summary {
     this.timeline.add({ time, kind: record.kind, decision: record.decision });
 
     if (record.approval) {
-      this.addRuling(record, record.approval);
+      this.addApproval(record, record.approval);
     }
-    if (isTraffic(record) && record.decision === 'deny') {
+    if (isTrafficRecord(record) && record.decision === 'deny') {
       this.addRefusal(record);
-    } else if (isTraffic(record)) {
+    } else if (isTrafficRecord(record)) {
       this.addPassed(record);
     } else if (!record.approval) {
       this.changes.at(String(record.id), () => abridge(record));
@@ -79,7 +84,7 @@ export class Summary {
 
   private addRefusal(record: AuditRecord): void {
     this.count(record, 'refused');
-    tally(this.byCause, causeOf(record), 'refused');
+    tally(this.byCause, refusalCauseOf(record), 'refused');
     this.refusals.at(String(record.id), () => abridge(record));
   }
 
@@ -94,7 +99,7 @@ export class Summary {
     if (server === null) {
       return;
     }
-    const create = (): Agreement => ({
+    const create = (): ProfileSummaryRow => ({
       server,
       profiles,
       calls: 0,
@@ -108,9 +113,9 @@ export class Summary {
     }
   }
 
-  private addRuling(record: AuditRecord, approval: Approval): void {
-    const create = (): Ruling => ({ approval, record: abridge(record), calls: 0 });
-    const ruling = this.rulings.at(approval.id, create);
+  private addApproval(record: AuditRecord, approval: RecordedApproval): void {
+    const create = (): ApprovalSummaryRow => ({ approval, record: abridge(record), calls: 0 });
+    const ruling = this.approvals.at(approval.id, create);
     if (ruling && record.kind === 'call') {
       ruling.calls += 1;
       // The oldest call is the one that was asked about. Later ones passed by its grant.
@@ -118,27 +123,27 @@ export class Summary {
     }
   }
 
-  private count(record: AuditRecord, column: keyof Counts): void {
+  private count(record: AuditRecord, column: keyof DecisionCounts): void {
     const action = record.tool ?? record.method;
     this.totals[column] += 1;
     tally(this.byServer, record.server ?? '', column);
-    tally(this.byAgent, agentOf(record), column);
+    tally(this.byAgent, agentLabelOf(record), column);
     tally(this.byTool, [record.server, action].filter(Boolean).join(' › '), column);
   }
 }
 
 /** Both kinds are marked, so that a name cannot pass itself off as the other kind. */
-export function agentOf({ agent, agentVerified }: AuditRecord): string {
+export function agentLabelOf({ agent, agentVerified }: AuditRecord): string {
   return agent === null ? '' : `${agent} (${agentVerified ? 'token' : 'claimed'})`;
 }
 
 /** The rules, unless they only asked or allowed and something else then refused. */
-export function causeOf({ rules, reasons, grounds }: AuditRecord): string {
+export function refusalCauseOf({ rules, reasons, grounds }: AuditRecord): string {
   const isByRule = rules.length > 0 && (grounds?.verdict ?? 'deny') === 'deny';
   return isByRule ? `Rule ${rules.join(', ')}` : (reasons[0] ?? '');
 }
 
-function tally(counts: Tally, key: string, column: keyof Counts): void {
+function tally(counts: DecisionTally, key: string, column: keyof DecisionCounts): void {
   const row = counts.at(key, () => ({ allowed: 0, refused: 0 }));
   if (row) {
     row[column] += 1;
@@ -148,7 +153,7 @@ function tally(counts: Tally, key: string, column: keyof Counts): void {
 function abridge(record: AuditRecord): AuditRecord {
   return {
     ...record,
-    arguments: record.arguments && shortenJson(record.arguments, LISTED_CHARACTERS),
-    detail: record.detail && shortenText(record.detail, LISTED_CHARACTERS),
+    arguments: record.arguments && truncateJsonStrings(record.arguments, LISTED_CHARACTERS),
+    detail: record.detail && truncateWithCount(record.detail, LISTED_CHARACTERS),
   };
 }

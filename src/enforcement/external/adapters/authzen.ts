@@ -1,6 +1,6 @@
 /** OpenID AuthZEN 1.0, with the types and names of its draft binding for MCP. */
 import { z } from 'zod';
-import { writeJson } from '../../../proxy/wire/json-text.js';
+import { writeJsonAt } from '../../../proxy/wire/json-text.js';
 import type { DecisionAdapter, DecisionQuery } from '../adapter.js';
 import { postJson } from './post-json.js';
 
@@ -42,5 +42,5 @@ function evaluationOf(query: DecisionQuery): string {
   });
   return query.arguments === undefined
     ? evaluation
-    : writeJson(evaluation, ['resource', 'properties', 'arguments'], query.arguments);
+    : writeJsonAt(evaluation, ['resource', 'properties', 'arguments'], query.arguments);
 }

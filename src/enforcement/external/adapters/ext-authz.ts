@@ -3,7 +3,7 @@
  * The field numbers are those of `external_auth.proto` and `attribute_context.proto`, version 3.
  */
 import { randomUUID } from 'node:crypto';
-import { MessageReader, MessageWriter } from '../../../network/protobuf.js';
+import { ProtobufReader, ProtobufWriter } from '../../../network/protobuf.js';
 import type { DecisionAdapter, ServiceDecision, DecisionQuery } from '../adapter.js';
 
 const CHECK = '/envoy.service.auth.v3.Authorization/Check';
@@ -22,11 +22,11 @@ const DENIED = { body: 3 };
 export const ask: DecisionAdapter = async (query, { network, url, ...route }) => {
   const message = checkRequestOf(query);
   const reply = await network.callGrpc(new URL(CHECK, url), { ...route, message });
-  return answerIn(new MessageReader(reply));
+  return answerIn(new ProtobufReader(reply));
 };
 
 function checkRequestOf(query: DecisionQuery): Uint8Array {
-  const writeAttributes = (attributes: MessageWriter): unknown =>
+  const writeAttributes = (attributes: ProtobufWriter): unknown =>
     attributes
       .message(ATTRIBUTES.source, (peer) => peer.text(PEER.principal, query.subject))
       .message(ATTRIBUTES.destination, (peer) => peer.text(PEER.service, query.server))
@@ -37,11 +37,11 @@ function checkRequestOf(query: DecisionQuery): Uint8Array {
           )
           .message(REQUEST.http, (http) => writeHttp(http, query)),
       );
-  return new MessageWriter().message(CHECK_REQUEST.attributes, writeAttributes).finish();
+  return new ProtobufWriter().message(CHECK_REQUEST.attributes, writeAttributes).finish();
 }
 
 /** What an agent chose stays out of the path, which services take apart and tidy. */
-function writeHttp(http: MessageWriter, query: DecisionQuery): void {
+function writeHttp(http: ProtobufWriter, query: DecisionQuery): void {
   const headers = Object.entries(headersOf(query)).filter(([, value]) => value !== undefined);
   http
     .text(HTTP.id, randomUUID())
@@ -76,7 +76,7 @@ function headersOf({ identity, ...query }: DecisionQuery): Record<string, string
 }
 
 /** Envoy takes an empty reply for a yes. Here a service has to say so. */
-function answerIn(response: MessageReader): ServiceDecision {
+function answerIn(response: ProtobufReader): ServiceDecision {
   const status = response.message(CHECK_RESPONSE.status);
   const denied = response.message(CHECK_RESPONSE.denied);
   if (!status) {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { z } from 'zod';
-import { readText } from '../../../network/read-text.js';
+import { readBodyText } from '../../../network/read-text.js';
 import type { DecisionEndpoint } from '../adapter.js';
 
 const MAX_REPLY_BYTES = 1024 * 1024;
@@ -31,7 +31,7 @@ export async function postJson<Reply>(
     const hint = [401, 403].includes(response.status) ? '. Check its "headers"' : '';
     throw new Error(`it answered HTTP ${response.status}${hint}`);
   }
-  const parsed = shape.safeParse(parse(await readText(response.body, MAX_REPLY_BYTES)));
+  const parsed = shape.safeParse(parse(await readBodyText(response.body, MAX_REPLY_BYTES)));
   if (!parsed.success) {
     throw new Error('its reply holds no decision');
   }

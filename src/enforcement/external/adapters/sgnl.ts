@@ -1,7 +1,7 @@
 /** The SGNL Access Service, which is asked about a principal, an action and assets. */
 import { z } from 'zod';
-import { decodeString, elementsOf, entriesOf } from '../../../proxy/wire/json-text.js';
-import { quote } from '../../refusal.js';
+import { decodeJsonString, jsonElements, jsonEntries } from '../../../proxy/wire/json-text.js';
+import { quoteName } from '../../refusal.js';
 import { UnsendableQueryError, type DecisionAdapter, type DecisionQuery } from '../adapter.js';
 import { postJson } from './post-json.js';
 
@@ -42,8 +42,8 @@ export const ask: DecisionAdapter = async (query, route) => {
 /** The resource or the prompt, and what the arguments name; failing those, the server. */
 function assetsOf({ arguments: given, server, target }: DecisionQuery): string[] {
   const named = new Set(
-    entriesOf(given).flatMap(([name, json]) =>
-      (json.startsWith('[') ? elementsOf(json) : [json])
+    jsonEntries(given).flatMap(([name, json]) =>
+      (json.startsWith('[') ? jsonElements(json) : [json])
         .filter((item) => item !== 'null')
         .map((item) => assetIn(item, name)),
     ),
@@ -64,7 +64,7 @@ function assetsOf({ arguments: given, server, target }: DecisionQuery): string[]
 /** SGNL takes an empty id for a query about no asset at all. */
 function assetIn(json: string, argument: string): string {
   if (!/^("[^"]|-?\d)/.test(json)) {
-    throw new UnsendableQueryError(`the argument ${quote(argument)} does not name an asset`);
+    throw new UnsendableQueryError(`the argument ${quoteName(argument)} does not name an asset`);
   }
-  return json.startsWith('"') ? decodeString(json) : json;
+  return json.startsWith('"') ? decodeJsonString(json) : json;
 }

@@ -1,9 +1,9 @@
-import type { DecisionService } from '../../../config/decisions-schema.js';
+import type { DecisionServiceConfig } from '../../../config/decisions-schema.js';
 import type { DecisionAdapter } from '../adapter.js';
 
 /** Each is loaded when it is first asked. */
 export const DECISION_ADAPTERS: Record<
-  DecisionService['type'],
+  DecisionServiceConfig['type'],
   () => Promise<{ ask: DecisionAdapter }>
 > = {
   authzen: () => import('./authzen.js'),

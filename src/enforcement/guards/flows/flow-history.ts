@@ -1,6 +1,6 @@
-import { elapsed } from '../../../clock.js';
+import { elapsedMs } from '../../../clock.js';
 import type { Database } from '../../../store/database.js';
-import { Writer } from '../../../store/writer.js';
+import { DatabaseWriter } from '../../../store/writer.js';
 
 const KEPT_PER_LABEL = 3;
 /** A crash may lose this much of when something was last read. That spares each read a write. */
@@ -29,7 +29,7 @@ export class FlowTracker {
   private readonly unsaved = new Set<string>();
   /** When each read happened, on a clock that cannot be set. */
   private readonly readAt = new WeakMap<EarlierRead, number>();
-  private readonly writer: Writer;
+  private readonly writer: DatabaseWriter;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -37,7 +37,7 @@ export class FlowTracker {
     private readonly memoryMs: () => number,
     private readonly now: () => number,
   ) {
-    this.writer = new Writer(database);
+    this.writer = new DatabaseWriter(database);
     const rows = database
       .prepare<[], { agent: string; calls: string }>('SELECT agent, calls FROM flow_histories')
       .all();
@@ -60,7 +60,7 @@ export class FlowTracker {
     const alike = earlier.filter(({ label }) => label === read.label);
     const dropped = alike.slice(0, 1 - KEPT_PER_LABEL);
     const latest = { ...read, time: new Date(this.now()).toISOString() };
-    this.readAt.set(latest, elapsed());
+    this.readAt.set(latest, elapsedMs());
     this.histories.set(agent, [...earlier.filter((call) => !dropped.includes(call)), latest]);
     this.unsaved.add(agent);
     if (alike.length === 0) {
@@ -88,9 +88,9 @@ export class FlowTracker {
   /** The system's clock is asked once for each read, so setting it forward forgets nothing. */
   private ageOf(read: EarlierRead): number {
     const readAt =
-      this.readAt.get(read) ?? elapsed() - Math.max(0, this.now() - Date.parse(read.time));
+      this.readAt.get(read) ?? elapsedMs() - Math.max(0, this.now() - Date.parse(read.time));
     this.readAt.set(read, readAt);
-    return elapsed() - readAt;
+    return elapsedMs() - readAt;
   }
 
   private saveWithoutWaiting(): void {

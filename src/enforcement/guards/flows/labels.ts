@@ -1,12 +1,12 @@
 /** Whether a tool reads private or untrusted content, or sends content out. */
-import type { Label, Labels } from '../../../config/guards-schema.js';
+import type { FlowLabel, FlowLabelConfig } from '../../../config/guards-schema.js';
 import type { ServerConfig } from '../../../config/schema.js';
-import { UNKNOWN, type Maybe } from '../../../policy/facts.js';
+import { UNKNOWN_FACT, type MaybeUnknown } from '../../../policy/facts.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
-type Labeller = (tool: string, isRead: boolean) => Label[];
+type Labeller = (tool: string, isRead: boolean) => FlowLabel[];
 
-const ALL_LABELS: readonly Label[] = ['private', 'untrusted', 'outbound'];
+const ALL_LABELS: readonly FlowLabel[] = ['private', 'untrusted', 'outbound'];
 const READS = /(^|[_-])(get|list|search|read|fetch|query|find|view|download)([A-Z_-]|$)/;
 
 /** For a server that is known by its command or URL: the labels of its reading tools, and of the rest. */
@@ -43,9 +43,9 @@ const recognized = new WeakMap<ServerConfig, Labeller | undefined>();
 export function flowLabelsOf(
   server: ServerConfig,
   tool: string | undefined,
-  annotations: Maybe<Annotations>,
-): readonly Label[] {
-  const labels = new Set<Label>();
+  annotations: MaybeUnknown<Annotations>,
+): readonly FlowLabel[] {
+  const labels = new Set<FlowLabel>();
   for (const given of server.labels) {
     labelsBy(given, server, tool, annotations).forEach((label) => labels.add(label));
   }
@@ -54,18 +54,18 @@ export function flowLabelsOf(
 
 /** The config's labels come first, then the table of known servers, then the tool's annotations. */
 function labelsBy(
-  { all, tools }: Labels,
+  { all, tools }: FlowLabelConfig,
   server: ServerConfig,
   tool: string | undefined,
-  annotations: Maybe<Annotations>,
-): readonly Label[] {
+  annotations: MaybeUnknown<Annotations>,
+): readonly FlowLabel[] {
   const configured =
     (tool !== undefined && Object.hasOwn(tools, tool) ? tools[tool] : undefined) ?? all;
   if (configured) {
     return configured;
   }
   const known = recognize(server);
-  if (annotations === UNKNOWN) {
+  if (annotations === UNKNOWN_FACT) {
     // The server failed to list its tools, so the tool has every label that it could have.
     return known ? [...known(tool ?? '', true), ...known(tool ?? '', false)] : ALL_LABELS;
   }

@@ -110,7 +110,7 @@ export class PinRegistry {
   }
 
   /** The digest of the definition that awaits review under this name, if one does. */
-  waiting(server: string, item: string): string | undefined {
+  pendingDigest(server: string, item: string): string | undefined {
     return this.store.pinsOf(server).changes.get(item)?.digest;
   }
 

@@ -1,5 +1,5 @@
 import type { Database } from '../../../store/database.js';
-import { Writer } from '../../../store/writer.js';
+import { DatabaseWriter } from '../../../store/writer.js';
 import type { PinnedDefinition } from './definitions.js';
 
 export interface Pin extends Omit<PinnedDefinition, 'hasInvisible'> {
@@ -25,10 +25,10 @@ export interface ServerPins {
 /** The pins in the database, with a copy in memory for the path of each call. Only the daemon writes them. */
 export class PinStore {
   private readonly servers = new Map<string, ServerPins>();
-  private readonly writer: Writer;
+  private readonly writer: DatabaseWriter;
 
   constructor(private readonly database: Database) {
-    this.writer = new Writer(database);
+    this.writer = new DatabaseWriter(database);
   }
 
   pinsOf(server: string): ServerPins {

@@ -1,29 +1,29 @@
-import type { Responder } from './responder.js';
+import type { HttpResponder } from './responder.js';
 
 const MAX_EVENTS = 512;
 const MAX_CHARACTERS = 8 * 1024 * 1024;
 const KEEP_DELIVERED_MS = 60_000;
 const KEEP_UNDELIVERED_MS = 600_000;
 
-interface Event {
-  readonly stream: EventStream;
+interface StoredEvent {
+  readonly stream: ResumableSseStream;
   readonly position: number;
   readonly text: string;
 }
 
 /** The recent events of one session, so that an agent can take up a stream that broke. */
-export class EventLog {
-  private events: Event[] = [];
-  private readonly streams = new Map<string, EventStream>();
+export class SseEventStore {
+  private events: StoredEvent[] = [];
+  private readonly streams = new Map<string, ResumableSseStream>();
   private characters = 0;
   private counter = 0;
 
-  open(responder: Responder): EventStream {
-    return new EventStream(String((this.counter += 1)), responder, this);
+  open(responder: HttpResponder): ResumableSseStream {
+    return new ResumableSseStream(String((this.counter += 1)), responder, this);
   }
 
   /** Sends what followed `lastEventId` on its stream, and goes on there. */
-  resume(lastEventId: string, responder: Responder): EventStream | undefined {
+  resume(lastEventId: string, responder: HttpResponder): ResumableSseStream | undefined {
     const [, name = '', seen] = /^(\d+)-(\d+)$/.exec(lastEventId) ?? [];
     const stream = this.streams.get(name);
     const kept = this.events.filter((event) => event.stream === stream);
@@ -31,7 +31,7 @@ export class EventLog {
     return stream;
   }
 
-  record(event: Event): void {
+  record(event: StoredEvent): void {
     this.streams.set(event.stream.name, event.stream);
     this.events.push(event);
     this.characters += event.text.length;
@@ -44,7 +44,7 @@ export class EventLog {
     }
   }
 
-  forget(stream: EventStream): void {
+  forget(stream: ResumableSseStream): void {
     this.streams.delete(stream.name);
     this.events = this.events.filter((event) => event.stream !== stream);
     this.characters = this.events.reduce((sum, { text }) => sum + text.length, 0);
@@ -52,7 +52,7 @@ export class EventLog {
 }
 
 /** A stream of events that may span several HTTP responses. */
-export class EventStream {
+export class ResumableSseStream {
   /** Whether the agent has been sent an id that it could resume from. */
   isResumable = false;
   private position = 0;
@@ -61,8 +61,8 @@ export class EventStream {
 
   constructor(
     readonly name: string,
-    private responder: Responder,
-    private readonly log: EventLog,
+    private responder: HttpResponder,
+    private readonly log: SseEventStore,
   ) {}
 
   get isConnected(): boolean {
@@ -85,7 +85,7 @@ export class EventStream {
     setTimeout(() => this.log.forget(this), keepMs).unref();
   }
 
-  moveTo(responder: Responder, seen: number, kept: readonly Event[]): void {
+  moveTo(responder: HttpResponder, seen: number, kept: readonly StoredEvent[]): void {
     if (this.isFinished && seen >= this.position) {
       // The SDK's client comes back after an error or a cancellation. This status ends that.
       responder.json(204);
@@ -103,7 +103,7 @@ export class EventStream {
     }
   }
 
-  private write({ position, text }: Omit<Event, 'stream'>): void {
+  private write({ position, text }: Omit<StoredEvent, 'stream'>): void {
     this.responder.event(text, `${this.name}-${position}`);
   }
 }

@@ -1,57 +1,66 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Limits } from '../../../config/schema.js';
-import type { AgentAccess } from '../../../credentials/agent-access.js';
-import type { Agent } from '../../../credentials/agent-tokens.js';
-import { Refusal } from '../../../enforcement/refusal.js';
-import type { Credentials } from '../../connected-agent.js';
-import { Ration } from '../../flow/ration.js';
-import type { Envelope } from '../../wire/envelope.js';
-import { refusalResponse, type Notification, type Request } from '../../wire/message.js';
-import { envelopeOfParsed, parseFrame, type Parsed } from '../../wire/parse.js';
+import type { LimitsConfig } from '../../../config/schema.js';
+import type { AgentAuthenticator } from '../../../credentials/agent-access.js';
+import type { RegisteredAgent } from '../../../credentials/agent-tokens.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
+import type { CallerCredentials } from '../../connected-agent.js';
+import { LogThrottle } from '../../flow/ration.js';
+import type { MessageEnvelope } from '../../wire/envelope.js';
+import { refusalResponse, type McpNotification, type McpRequest } from '../../wire/message.js';
+import { envelopeOfMessage, parseFrame, type ParsedFrame } from '../../wire/parse.js';
 import { SESSION_REVISIONS } from '../../wire/revisions.js';
-import type { Switchboard } from '../switchboard.js';
-import { authenticate, challengeFor, checkAudience, checkOrigin } from './access.js';
-import { Responder } from './responder.js';
+import type { ConnectionRegistry } from '../switchboard.js';
+import {
+  authenticateAgent,
+  buildBearerChallenge,
+  checkTokenAudience,
+  checkRequestOrigin,
+} from './access.js';
+import { HttpResponder } from './responder.js';
 import { HttpSession } from './session.js';
-import type { HttpSessions } from './sessions.js';
-import { checkStatelessPost, isStatelessPost, StatelessClients } from './stateless-clients.js';
-import { statusOf } from './status.js';
-import { Uploads } from './uploads.js';
+import type { HttpConnectionTable } from './sessions.js';
+import {
+  checkStatelessPost,
+  isStatelessPost,
+  StatelessHttpConnection,
+} from './stateless-clients.js';
+import { httpStatusOfRefusal } from './status.js';
+import { RequestBodyReader } from './uploads.js';
 
 const ROUTE = /^\/mcp(?:\/([^/?]+))?\/?(?:\?|$)/;
 /** Any web page can send requests without a token, and must not be able to fill the disk. */
 const MAX_ANONYMOUS_RECORDS_PER_MINUTE = 60;
 
-export interface HttpServices {
-  readonly switchboard: Switchboard;
-  readonly sessions: HttpSessions;
-  readonly access: AgentAccess;
-  readonly limits: () => Limits;
+export interface HttpListenerOptions {
+  readonly switchboard: ConnectionRegistry;
+  readonly sessions: HttpConnectionTable;
+  readonly access: AgentAuthenticator;
+  readonly limits: () => LimitsConfig;
 }
 
 /** What has been learnt of a request so far, for the record and the error if it is turned away. */
-interface Visit {
+interface Exchange {
   readonly request: IncomingMessage;
-  readonly responder: Responder;
+  readonly responder: HttpResponder;
   readonly server: string | undefined;
-  agent?: Agent;
-  envelope?: Envelope;
+  agent?: RegisteredAgent;
+  envelope?: MessageEnvelope;
 }
 
 /** The `/mcp` endpoints. */
-export class HttpListener {
-  private readonly anonymousRecords = new Ration(MAX_ANONYMOUS_RECORDS_PER_MINUTE, 60_000);
-  private readonly uploads: Uploads;
+export class McpHttpListener {
+  private readonly anonymousRecords = new LogThrottle(MAX_ANONYMOUS_RECORDS_PER_MINUTE, 60_000);
+  private readonly uploads: RequestBodyReader;
 
-  constructor(private readonly services: HttpServices) {
-    this.uploads = new Uploads(services.limits);
+  constructor(private readonly services: HttpListenerOptions) {
+    this.uploads = new RequestBodyReader(services.limits);
   }
 
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const route = ROUTE.exec(request.url ?? '');
-    const visit: Visit = { request, responder: new Responder(response), server: route?.[1] };
+    const visit: Exchange = { request, responder: new HttpResponder(response), server: route?.[1] };
     try {
-      checkOrigin(request);
+      checkRequestOrigin(request);
       if (route) {
         await this.serve(visit);
       } else {
@@ -62,21 +71,21 @@ export class HttpListener {
       }
     } catch (error) {
       if (!request.readableAborted) {
-        await this.turnAway(visit, Refusal.from(error));
+        await this.refuse(visit, RefusalError.from(error));
       }
     }
   }
 
-  private async serve(visit: Visit): Promise<void> {
+  private async serve(visit: Exchange): Promise<void> {
     const { request, responder, server } = visit;
     const { switchboard, sessions, access } = this.services;
-    const agent = (visit.agent = authenticate(request, access));
-    checkAudience(agent, server);
+    const agent = (visit.agent = authenticateAgent(request, access));
+    checkTokenAudience(agent, server);
     const parsed =
       request.method === 'POST'
         ? parseFrame(await this.uploads.read(request, agent.id), this.services.limits())
         : undefined;
-    visit.envelope = parsed && envelopeOfParsed(parsed);
+    visit.envelope = parsed && envelopeOfMessage(parsed);
     switchboard.checkRoute(credentialsOf(agent), server);
 
     if (parsed) {
@@ -95,7 +104,7 @@ export class HttpListener {
     }
   }
 
-  private async post(visit: Visit, agent: Agent, parsed: Parsed): Promise<void> {
+  private async post(visit: Exchange, agent: RegisteredAgent, parsed: ParsedFrame): Promise<void> {
     const { request, responder, server } = visit;
     const { switchboard, sessions, limits } = this.services;
     const hasMethod = parsed.kind === 'request' || parsed.kind === 'notification';
@@ -117,14 +126,14 @@ export class HttpListener {
       throw parsed.refusal;
     } else {
       const message = 'The Mcp-Session-Id header is missing. Send "initialize" first.';
-      throw new Refusal('invalid-message', message);
+      throw new RefusalError('invalid-message', message);
     }
   }
 
   private async postStateless(
-    visit: Visit,
-    agent: Agent,
-    message: Request | Notification,
+    visit: Exchange,
+    agent: RegisteredAgent,
+    message: McpRequest | McpNotification,
   ): Promise<void> {
     const { switchboard, sessions, limits } = this.services;
     const { request, responder, server } = visit;
@@ -132,20 +141,20 @@ export class HttpListener {
     const id = `stateless ${agent.id} ${server ?? ''}`;
     const known = sessions.find(id, agent.id, server);
     const clients =
-      known instanceof StatelessClients
+      known instanceof StatelessHttpConnection
         ? known
-        : new StatelessClients(id, agent.id, limits, (outlet) =>
+        : new StatelessHttpConnection(id, agent.id, limits, (outlet) =>
             switchboard.connect(credentialsOf(agent), server, outlet),
           );
     sessions.add(clients);
     await clients.post(message, responder, paramHeaders);
   }
 
-  private findSession({ request, server }: Visit, agent: Agent): HttpSession {
+  private findSession({ request, server }: Exchange, agent: RegisteredAgent): HttpSession {
     const id = String(request.headers['mcp-session-id']);
     const session = this.services.sessions.find(id, agent.id, server);
     if (!(session instanceof HttpSession)) {
-      throw new Refusal('no-session', 'The session has ended. Send "initialize" again.');
+      throw new RefusalError('no-session', 'The session has ended. Send "initialize" again.');
     }
     const revision = request.headers['mcp-protocol-version']?.toString();
     if (
@@ -153,25 +162,31 @@ export class HttpListener {
       revision !== session.connection.revision &&
       !SESSION_REVISIONS.includes(revision)
     ) {
-      throw new Refusal('invalid-message', "The MCP-Protocol-Version header is not the session's.");
+      throw new RefusalError(
+        'invalid-message',
+        "The MCP-Protocol-Version header is not the session's.",
+      );
     }
     return session;
   }
 
-  private async turnAway(visit: Visit, refusal: Refusal): Promise<void> {
+  private async refuse(visit: Exchange, refusal: RefusalError): Promise<void> {
     const { request, agent, server, envelope, responder } = visit;
     if (agent || this.anonymousRecords.take() !== 'spent') {
       const known = { server, method: envelope?.method };
-      await this.services.switchboard.turnAway(credentialsOf(agent), known, refusal);
+      await this.services.switchboard.recordRefusal(credentialsOf(agent), known, refusal);
     }
     if (refusal.reason === 'token-invalid') {
-      responder.setHeader('www-authenticate', challengeFor(request, server, this.services.access));
+      responder.setHeader(
+        'www-authenticate',
+        buildBearerChallenge(request, server, this.services.access),
+      );
     }
     const id = envelope?.isResponse ? undefined : envelope?.id;
-    responder.json(statusOf(refusal), refusalResponse(refusal, id).text);
+    responder.json(httpStatusOfRefusal(refusal), refusalResponse(refusal, id).text);
   }
 }
 
-function credentialsOf(agent: Agent | undefined): Credentials {
+function credentialsOf(agent: RegisteredAgent | undefined): CallerCredentials {
   return { transport: 'http', name: agent?.name, servers: agent?.servers };
 }

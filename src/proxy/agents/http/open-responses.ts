@@ -1,13 +1,13 @@
-import { elapsed } from '../../../clock.js';
-import type { Limits } from '../../../config/schema.js';
-import type { Brake } from '../../flow/brake.js';
+import { elapsedMs } from '../../../clock.js';
+import type { LimitsConfig } from '../../../config/schema.js';
+import type { Backpressure } from '../../flow/brake.js';
 import { TransientSet } from '../../flow/transient-map.js';
-import type { Responder } from './responder.js';
+import type { HttpResponder } from './responder.js';
 
 export interface OpenResponsesOptions {
-  readonly limits: () => Limits;
+  readonly limits: () => LimitsConfig;
   /** On the servers whose messages go into these responses. */
-  readonly brake: Brake;
+  readonly brake: Backpressure;
   readonly onCutOff: () => void;
 }
 
@@ -15,9 +15,9 @@ export interface OpenResponsesOptions {
  * The responses that one agent connection has open. Its servers are paused while too much in them
  * is unread. They share those servers, so one that keeps another waiting is cut off in the end.
  */
-export class OpenResponses {
-  private readonly open = new TransientSet<Responder>();
-  private lastClosedAt = elapsed();
+export class OpenHttpResponses {
+  private readonly open = new TransientSet<HttpResponder>();
+  private lastClosedAt = elapsedMs();
   private stall: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: OpenResponsesOptions) {}
@@ -26,12 +26,12 @@ export class OpenResponses {
     return this.open.size > 0 ? undefined : this.lastClosedAt;
   }
 
-  add(responder: Responder): void {
+  add(responder: HttpResponder): void {
     const remove = this.open.add(responder);
     responder.onLag = this.review;
     responder.onClose(() => {
       remove();
-      this.lastClosedAt = elapsed();
+      this.lastClosedAt = elapsedMs();
       if (this.stall) {
         this.review();
       }
@@ -46,12 +46,12 @@ export class OpenResponses {
     const { limits, brake } = this.options;
     const unread = [...this.open.values()].reduce((sum, { lag }) => sum + lag, 0);
     if (unread > limits().max_unread_bytes) {
-      brake.hold(this);
+      brake.pause(this);
       this.stall ??= setInterval(() => this.relieve(), limits().stall_seconds * 1000).unref();
     } else {
       clearInterval(this.stall);
       this.stall = undefined;
-      brake.release(this);
+      brake.resume(this);
     }
   };
 

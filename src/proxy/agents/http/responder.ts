@@ -1,12 +1,12 @@
 import type { ServerResponse } from 'node:http';
-import { onOneLine } from '../../wire/json-text.js';
+import { toSingleLineJson } from '../../wire/json-text.js';
 
 const KEEP_ALIVE_MS = 15_000;
 /** Less than this unread is no sign of a slow reader. */
 const LEAST_LAG_BYTES = 64 * 1024;
 
 /** One HTTP response to an agent: plain JSON, unless it is turned into a stream of events. */
-export class Responder {
+export class HttpResponder {
   readonly acceptsEvents: boolean;
   readonly acceptsJson: boolean;
   isStreaming = false;
@@ -79,7 +79,9 @@ export class Responder {
   event(text: string, id?: string): void {
     this.startStream();
     const type = text === '' ? '' : 'event: message\n';
-    this.write(`${type}${id === undefined ? '' : `id: ${id}\n`}data: ${onOneLine(text)}\n\n`);
+    this.write(
+      `${type}${id === undefined ? '' : `id: ${id}\n`}data: ${toSingleLineJson(text)}\n\n`,
+    );
   }
 
   end(): void {

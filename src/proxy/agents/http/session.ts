@@ -1,54 +1,58 @@
 import { randomUUID } from 'node:crypto';
-import type { Limits } from '../../../config/schema.js';
-import { Refusal } from '../../../enforcement/refusal.js';
-import { arrayOf } from '../../wire/json-text.js';
-import { refusalResponse, type Message } from '../../wire/message.js';
-import { membersOf, type Parsed } from '../../wire/parse.js';
+import type { LimitsConfig } from '../../../config/schema.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
+import { toJsonArray } from '../../wire/json-text.js';
+import { refusalResponse, type McpMessage } from '../../wire/message.js';
+import { messagesOf, type ParsedFrame } from '../../wire/parse.js';
 import { LATEST_SESSION_REVISION } from '../../wire/revisions.js';
-import type { AgentConnection, Outlet, Reply } from '../connection.js';
-import { EventLog, type EventStream } from './event-log.js';
-import type { Responder } from './responder.js';
-import { statusOf } from './status.js';
-import { Tenant } from './tenant.js';
+import type { AgentConnection, SendToAgent, AgentReply } from '../connection.js';
+import { SseEventStore, type ResumableSseStream } from './event-log.js';
+import type { HttpResponder } from './responder.js';
+import { httpStatusOfRefusal } from './status.js';
+import { HttpConnection } from './tenant.js';
 
 /** Agents give up when no headers come, so a slow answer becomes a stream. */
 const STREAM_AFTER_MS = 200;
 const MAX_BACKLOG = 100;
 const MAX_BACKLOG_CHARACTERS = 8 * 1024 * 1024;
 const MAX_LISTENING = 8;
-const ANSWER_GONE = new Refusal(
+const ANSWER_GONE = new RefusalError(
   'daemon-unavailable',
   'The server answered while the stream was broken, and the answer is no longer held.',
 );
 
 /** A Streamable HTTP session of an agent. */
-export class HttpSession extends Tenant {
-  private readonly events = new EventLog();
-  private readonly answering = new Set<EventStream>();
+export class HttpSession extends HttpConnection {
+  private readonly events = new SseEventStore();
+  private readonly answering = new Set<ResumableSseStream>();
   /** The streams for what belongs to no request, the one last opened or resumed first. */
-  private listening: EventStream[] = [];
+  private listening: ResumableSseStream[] = [];
   /** What the server sent while the agent had no stream open. */
-  private backlog: Message[] = [];
+  private backlog: McpMessage[] = [];
 
-  constructor(tokenId: string, limits: () => Limits, connect: (outlet: Outlet) => AgentConnection) {
+  constructor(
+    tokenId: string,
+    limits: () => LimitsConfig,
+    connect: (outlet: SendToAgent) => AgentConnection,
+  ) {
     super(randomUUID(), tokenId, limits, connect);
   }
 
-  async post(parsed: Parsed, responder: Responder): Promise<void> {
+  async post(parsed: ParsedFrame, responder: HttpResponder): Promise<void> {
     this.track(responder);
-    const isAsking = membersOf(parsed).some(({ kind }) => kind === 'request');
+    const isAsking = messagesOf(parsed).some(({ kind }) => kind === 'request');
     const reply =
       isAsking && responder.acceptsEvents
         ? await this.answerOrStream(parsed, responder)
         : await this.connection.handle(parsed);
     if (parsed.kind === 'invalid') {
-      responder.json(statusOf(parsed.refusal), reply?.text);
+      responder.json(httpStatusOfRefusal(parsed.refusal), reply?.text);
     } else {
       responder.json(reply ? 200 : 202, reply?.text);
     }
   }
 
-  listen(responder: Responder, lastEventId: string | undefined): void {
+  listen(responder: HttpResponder, lastEventId: string | undefined): void {
     this.track(responder);
     const resumed =
       lastEventId === undefined ? undefined : this.events.resume(lastEventId, responder);
@@ -59,12 +63,12 @@ export class HttpSession extends Tenant {
     this.flushBacklog();
   }
 
-  override end(cause?: Refusal): void {
+  override end(cause?: RefusalError): void {
     super.end(cause);
     this.listening.forEach((stream) => stream.finish());
   }
 
-  protected sendUnrelated(message: Message): void {
+  protected sendUnrelated(message: McpMessage): void {
     const stream = [...this.listening, ...this.answering].find((each) => each.isConnected);
     if (stream) {
       stream.send(message.text);
@@ -74,7 +78,10 @@ export class HttpSession extends Tenant {
   }
 
   /** Gives the reply if it can still go as plain JSON. A broken stream does not cancel the call. */
-  private async answerOrStream(parsed: Parsed, responder: Responder): Promise<Reply | undefined> {
+  private async answerOrStream(
+    parsed: ParsedFrame,
+    responder: HttpResponder,
+  ): Promise<AgentReply | undefined> {
     const stream = this.events.open(responder);
     let isAnswered = false;
     const begin = (): void => {
@@ -88,7 +95,7 @@ export class HttpSession extends Tenant {
         this.flushBacklog();
       }
     };
-    const outlet: Outlet = (message) => {
+    const outlet: SendToAgent = (message) => {
       if (!isAnswered && (stream.isConnected || stream.isResumable)) {
         begin();
         stream.send(message.text);
@@ -117,7 +124,7 @@ export class HttpSession extends Tenant {
   }
 
   /** Older streams stay open: a client opens anew each that is ended, which would never stop. */
-  private prefer(stream: EventStream): void {
+  private prefer(stream: ResumableSseStream): void {
     const others = this.listening
       .filter((each) => each !== stream)
       .sort((a, b) => Number(b.isConnected) - Number(a.isConnected));
@@ -131,7 +138,7 @@ export class HttpSession extends Tenant {
 }
 
 /** The very newest stays whatever its size. */
-function newestOf(messages: Message[]): Message[] {
+function newestOf(messages: McpMessage[]): McpMessage[] {
   let characters = messages.reduce((sum, { text }) => sum + text.length, 0);
   while (
     messages.length > MAX_BACKLOG ||
@@ -142,9 +149,9 @@ function newestOf(messages: Message[]): Message[] {
   return messages;
 }
 
-function errorsFor(parsed: Parsed): string | undefined {
-  const errors = membersOf(parsed).flatMap((member) =>
+function errorsFor(parsed: ParsedFrame): string | undefined {
+  const errors = messagesOf(parsed).flatMap((member) =>
     member.kind === 'request' ? refusalResponse(ANSWER_GONE, member.id).text : [],
   );
-  return parsed.kind === 'batch' ? arrayOf(errors) : errors[0];
+  return parsed.kind === 'batch' ? toJsonArray(errors) : errors[0];
 }

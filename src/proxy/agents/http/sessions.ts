@@ -1,40 +1,40 @@
-import { elapsed } from '../../../clock.js';
-import type { Limits } from '../../../config/schema.js';
-import type { AgentAccess } from '../../../credentials/agent-access.js';
-import { Refusal } from '../../../enforcement/refusal.js';
-import type { Tenant } from './tenant.js';
+import { elapsedMs } from '../../../clock.js';
+import type { LimitsConfig } from '../../../config/schema.js';
+import type { AgentAuthenticator } from '../../../credentials/agent-access.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
+import type { HttpConnection } from './tenant.js';
 
 const SWEEP_MS = 250;
 
 /** The open HTTP sessions. It ends those that were abandoned, and those whose token has lapsed. */
-export class HttpSessions {
-  private readonly sessions = new Map<string, Tenant>();
+export class HttpConnectionTable {
+  private readonly sessions = new Map<string, HttpConnection>();
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(
-    private readonly access: AgentAccess,
-    private readonly limits: () => Limits,
+    private readonly access: AgentAuthenticator,
+    private readonly limits: () => LimitsConfig,
   ) {}
 
-  add(session: Tenant): void {
+  add(session: HttpConnection): void {
     this.sessions.set(session.id, session);
   }
 
   /** A session id is no credential: it counts only with the token and server that opened it. */
-  find(id: string, tokenId: string, server: string | undefined): Tenant | undefined {
+  find(id: string, tokenId: string, server: string | undefined): HttpConnection | undefined {
     const session = this.sessions.get(id);
     const isOwn = session?.tokenId === tokenId && session.connection.options.server === server;
     return isOwn ? session : undefined;
   }
 
-  end(session: Tenant, cause?: Refusal): void {
+  end(session: HttpConnection, cause?: RefusalError): void {
     if (this.sessions.delete(session.id)) {
       session.end(cause);
     }
   }
 
   /** Ends the candidate that has been idle longest, if any is idle. */
-  endIdlest(isCandidate: (session: Tenant) => boolean): boolean {
+  endIdlest(isCandidate: (session: HttpConnection) => boolean): boolean {
     const [idlest] = [...this.sessions.values()]
       .filter((session) => session.idleSince !== undefined && isCandidate(session))
       .sort((a, b) => (a.idleSince ?? 0) - (b.idleSince ?? 0));
@@ -44,16 +44,19 @@ export class HttpSessions {
     return idlest !== undefined;
   }
 
-  close(cause: Refusal): void {
+  close(cause: RefusalError): void {
     clearInterval(this.timer);
     this.sessions.forEach((session) => this.end(session, cause));
   }
 
   private sweep(): void {
-    const idleBefore = elapsed() - this.limits().session_idle_seconds * 1000;
+    const idleBefore = elapsedMs() - this.limits().session_idle_seconds * 1000;
     for (const session of this.sessions.values()) {
       if (!this.isActive(session.tokenId)) {
-        this.end(session, new Refusal('token-invalid', 'The token has expired or was revoked.'));
+        this.end(
+          session,
+          new RefusalError('token-invalid', 'The token has expired or was revoked.'),
+        );
       } else if ((session.idleSince ?? Infinity) < idleBefore) {
         this.end(session);
       }

@@ -1,48 +1,52 @@
 import type { IncomingMessage } from 'node:http';
-import { Aborter } from '../../../network/signal.js';
-import { checkStandardHeaders, PARAM_PREFIX, type McpHeaders } from '../../wire/mcp-headers.js';
-import type { Notification, Request } from '../../wire/message.js';
-import { isStateless, STATELESS_REVISION } from '../../wire/stateless.js';
-import type { Outlet } from '../connection.js';
-import { checkMeta } from '../stateless/check.js';
-import type { Responder } from './responder.js';
-import { statusOfStateless } from './status.js';
-import { Tenant } from './tenant.js';
+import { LightAbortController } from '../../../network/signal.js';
+import {
+  checkStandardHeaders,
+  PARAM_HEADER_PREFIX,
+  type McpHeaders,
+} from '../../wire/mcp-headers.js';
+import type { McpNotification, McpRequest } from '../../wire/message.js';
+import { isStatelessMessage, STATELESS_REVISION } from '../../wire/stateless.js';
+import type { SendToAgent } from '../connection.js';
+import { checkStatelessMeta } from '../stateless/check.js';
+import type { HttpResponder } from './responder.js';
+import { httpStatusOfResponse } from './status.js';
+import { HttpConnection } from './tenant.js';
 
 /** Later than in a session, since some errors here must come with a status of their own. */
 const STREAM_AFTER_MS = 2000;
 
 export function isStatelessPost(
-  message: Request | Notification,
+  message: McpRequest | McpNotification,
   { headers }: IncomingMessage,
 ): boolean {
   const isAnnounced =
     headers['mcp-protocol-version'] === STATELESS_REVISION &&
     headers['mcp-session-id'] === undefined &&
     message.method !== 'initialize';
-  return isAnnounced || isStateless(message);
+  return isAnnounced || isStatelessMessage(message);
 }
 
 /** Throws unless the headers match the body. Gives those that mirror a tool's arguments. */
 export function checkStatelessPost(
-  message: Request | Notification,
+  message: McpRequest | McpNotification,
   request: IncomingMessage,
 ): McpHeaders {
   const headers = Object.entries(request.headers).map(
     ([name, value]) => [name, String(value)] as const,
   );
   if (message.kind === 'request') {
-    checkMeta(message);
+    checkStatelessMeta(message);
     checkStandardHeaders(message, Object.fromEntries(headers));
   }
-  return Object.fromEntries(headers.filter(([name]) => name.startsWith(PARAM_PREFIX)));
+  return Object.fromEntries(headers.filter(([name]) => name.startsWith(PARAM_HEADER_PREFIX)));
 }
 
 /** The stateless clients that use one token on one endpoint. They share its servers. */
-export class StatelessClients extends Tenant {
+export class StatelessHttpConnection extends HttpConnection {
   async post(
-    message: Request | Notification,
-    responder: Responder,
+    message: McpRequest | McpNotification,
+    responder: HttpResponder,
     paramHeaders: McpHeaders,
   ): Promise<void> {
     this.track(responder);
@@ -52,23 +56,26 @@ export class StatelessClients extends Tenant {
       return;
     }
     // In this revision, closing the response is how an agent cancels.
-    const signal = new Aborter();
+    const signal = new LightAbortController();
     let isAnswered = false;
     responder.onClose(() => isAnswered || signal.abort());
-    const outlet: Outlet = ({ text }) => responder.acceptsEvents && responder.event(text);
+    const outlet: SendToAgent = ({ text }) => responder.acceptsEvents && responder.event(text);
     const timer = setTimeout(
       () => responder.acceptsEvents && responder.startStream(),
       STREAM_AFTER_MS,
     );
 
-    const response = await this.connection.handleAlone(message, outlet, { signal, paramHeaders });
+    const response = await this.connection.handleStateless(message, outlet, {
+      signal,
+      paramHeaders,
+    });
     isAnswered = true;
     clearTimeout(timer);
     if (responder.isStreaming) {
       responder.event(response.text);
       responder.end();
     } else {
-      responder.json(statusOfStateless(response), response.text);
+      responder.json(httpStatusOfResponse(response), response.text);
     }
   }
 

@@ -1,7 +1,11 @@
-import { codeOf, type Reason, type Refusal } from '../../../enforcement/refusal.js';
-import type { Response } from '../../wire/message.js';
+import {
+  errorCodeOf,
+  type RefusalReason,
+  type RefusalError,
+} from '../../../enforcement/refusal.js';
+import type { McpResponse } from '../../wire/message.js';
 
-const STATUSES: Partial<Record<Reason, number>> = {
+const STATUSES: Partial<Record<RefusalReason, number>> = {
   'token-invalid': 401,
   'token-out-of-scope': 403,
   'foreign-origin': 403,
@@ -16,20 +20,20 @@ const STATUSES: Partial<Record<Reason, number>> = {
 };
 
 /** The HTTP status of a request that is turned away before the gate. */
-export function statusOf({ reason }: Refusal): number {
+export function httpStatusOfRefusal({ reason }: RefusalError): number {
   return STATUSES[reason] ?? 400;
 }
 
 const MISSING_CAPABILITY = -32021;
 const BAD_REQUEST_CODES: unknown[] = [
-  codeOf('header-mismatch'),
+  errorCodeOf('header-mismatch'),
   MISSING_CAPABILITY,
-  codeOf('unsupported-revision'),
+  errorCodeOf('unsupported-revision'),
 ];
 
 /** The stateless revision gives some errors a status of their own. */
-export function statusOfStateless({ error }: Response): number {
-  if (error?.code === codeOf('unknown-method')) {
+export function httpStatusOfResponse({ error }: McpResponse): number {
+  if (error?.code === errorCodeOf('unknown-method')) {
     return 404;
   }
   return BAD_REQUEST_CODES.includes(error?.code) ? 400 : 200;

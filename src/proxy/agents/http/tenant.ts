@@ -1,30 +1,30 @@
-import type { Limits } from '../../../config/schema.js';
-import { Refusal } from '../../../enforcement/refusal.js';
-import type { AgentConnection, Outlet } from '../connection.js';
-import { OpenResponses } from './open-responses.js';
-import type { Responder } from './responder.js';
+import type { LimitsConfig } from '../../../config/schema.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
+import type { AgentConnection, SendToAgent } from '../connection.js';
+import { OpenHttpResponses } from './open-responses.js';
+import type { HttpResponder } from './responder.js';
 
-const NOT_READING = new Refusal(
+const NOT_READING = new RefusalError(
   'agent-not-reading',
   'A response was cut off: the agent did not read it for limits.stall_seconds, while another waited.',
 );
 
 /** An agent connection that outlasts the HTTP requests which use it. */
-export abstract class Tenant {
+export abstract class HttpConnection {
   readonly connection: AgentConnection;
-  private readonly responses: OpenResponses;
+  private readonly responses: OpenHttpResponses;
 
   constructor(
     readonly id: string,
     readonly tokenId: string,
-    limits: () => Limits,
-    connect: (outlet: Outlet) => AgentConnection,
+    limits: () => LimitsConfig,
+    connect: (outlet: SendToAgent) => AgentConnection,
   ) {
     this.connection = connect((message) => this.sendUnrelated(message));
     const { caller, auditor, server } = this.connection.options;
-    this.responses = new OpenResponses({
+    this.responses = new OpenHttpResponses({
       limits,
-      brake: caller.brakes.server,
+      brake: caller.backpressure.server,
       onCutOff: () => void auditor.rejected({ server, from: 'agent' }, NOT_READING),
     });
   }
@@ -35,7 +35,7 @@ export abstract class Tenant {
   }
 
   /** With a cause, the requests in flight are answered with it; without, they are cancelled. */
-  end(cause?: Refusal): void {
+  end(cause?: RefusalError): void {
     if (cause) {
       this.connection.close(cause);
     } else {
@@ -44,9 +44,9 @@ export abstract class Tenant {
     }
   }
 
-  protected track(responder: Responder): void {
+  protected track(responder: HttpResponder): void {
     this.responses.add(responder);
   }
 
-  protected abstract sendUnrelated(...message: Parameters<Outlet>): void;
+  protected abstract sendUnrelated(...message: Parameters<SendToAgent>): void;
 }

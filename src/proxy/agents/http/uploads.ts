@@ -1,20 +1,20 @@
 import type { IncomingMessage } from 'node:http';
-import type { Limits } from '../../../config/schema.js';
-import { Refusal } from '../../../enforcement/refusal.js';
-import { FrameBuffer, type Frame } from '../../wire/lines.js';
+import type { LimitsConfig } from '../../../config/schema.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
+import { FrameBuffer, type MessageFrame } from '../../wire/lines.js';
 
-const TOO_MUCH = new Refusal(
+const TOO_MUCH = new RefusalError(
   'too-much-in-flight',
   'Too much is being sent with this token at once. Send it again later, or the person can raise limits.max_bytes_in_flight.',
 );
 
 /** Reads the bodies of requests, and bounds what the unfinished ones of each token hold together. */
-export class Uploads {
+export class RequestBodyReader {
   private readonly held = new Map<string, number>();
 
-  constructor(private readonly limits: () => Limits) {}
+  constructor(private readonly limits: () => LimitsConfig) {}
 
-  read(request: IncomingMessage, tokenId: string): Promise<Frame> {
+  read(request: IncomingMessage, tokenId: string): Promise<MessageFrame> {
     const { max_request_bytes: maxOne, max_bytes_in_flight: maxAll } = this.limits();
     let buffer: FrameBuffer | undefined = new FrameBuffer(maxOne);
     let own = 0;

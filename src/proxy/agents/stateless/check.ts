@@ -1,7 +1,7 @@
-import { quote, Refusal } from '../../../enforcement/refusal.js';
+import { quoteName, RefusalError } from '../../../enforcement/refusal.js';
 import { isObject, objectAt, stringAt } from '../../../platform/json/values.js';
-import type { Request } from '../../wire/message.js';
-import { META, STATELESS_REVISION } from '../../wire/stateless.js';
+import type { McpRequest } from '../../wire/message.js';
+import { META_KEYS, STATELESS_REVISION } from '../../wire/stateless.js';
 
 const REMOVED_METHODS = new Set([
   'initialize',
@@ -13,23 +13,30 @@ const REMOVED_METHODS = new Set([
   'tasks/result',
 ]);
 
-export function checkMeta({ params }: Request): void {
-  const hasRevision = stringAt(params, '_meta', META.revision) !== undefined;
-  if (!hasRevision || !isObject(objectAt(params, '_meta')[META.capabilities])) {
-    const message = `A request needs ${META.revision} and ${META.capabilities} in its "_meta".`;
-    throw new Refusal('invalid-params', message);
+export function checkStatelessMeta({ params }: McpRequest): void {
+  const hasRevision = stringAt(params, '_meta', META_KEYS.revision) !== undefined;
+  if (!hasRevision || !isObject(objectAt(params, '_meta')[META_KEYS.capabilities])) {
+    const message = `A request needs ${META_KEYS.revision} and ${META_KEYS.capabilities} in its "_meta".`;
+    throw new RefusalError('invalid-params', message);
   }
 }
 
 /** Throws unless the request is one of the stateless revision that the firewall speaks. */
-export function checkStateless(request: Request): void {
-  checkMeta(request);
-  const requested = stringAt(request.params, '_meta', META.revision) ?? '';
+export function checkStatelessRequest(request: McpRequest): void {
+  checkStatelessMeta(request);
+  const requested = stringAt(request.params, '_meta', META_KEYS.revision) ?? '';
   if (requested !== STATELESS_REVISION) {
     const data = { supported: [STATELESS_REVISION], requested };
-    throw new Refusal('unsupported-revision', `MCP ${quote(requested)} is not supported.`, data);
+    throw new RefusalError(
+      'unsupported-revision',
+      `MCP ${quoteName(requested)} is not supported.`,
+      data,
+    );
   }
   if (REMOVED_METHODS.has(request.method)) {
-    throw new Refusal('unknown-method', `MCP ${requested} has no method ${quote(request.method)}.`);
+    throw new RefusalError(
+      'unknown-method',
+      `MCP ${requested} has no method ${quoteName(request.method)}.`,
+    );
   }
 }

@@ -1,12 +1,22 @@
-import type { Refusal } from '../../../enforcement/refusal.js';
-import type { Call, Endpoint, Peer } from '../../endpoint.js';
-import { edit, type Notification, type Request, type Response } from '../../wire/message.js';
-import { DISCOVER, isBroadcast, isStateless, LISTEN } from '../../wire/stateless.js';
-import { InputRounds } from './input-rounds.js';
-import { Subscriptions } from './subscriptions.js';
+import type { RefusalError } from '../../../enforcement/refusal.js';
+import type { RequestContext, McpEndpoint, AgentPeer } from '../../endpoint.js';
+import {
+  editMessage,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
+} from '../../wire/message.js';
+import {
+  DISCOVER_METHOD,
+  isBroadcastMethod,
+  isStatelessMessage,
+  LISTEN_METHOD,
+} from '../../wire/stateless.js';
+import { MultiRoundCalls } from './input-rounds.js';
+import { AgentSubscriptions } from './subscriptions.js';
 
 const CACHEABLE = new Set([
-  DISCOVER,
+  DISCOVER_METHOD,
   'tools/list',
   'prompts/list',
   'resources/list',
@@ -21,35 +31,35 @@ const ONLY_IN_SESSIONS = new Set(['notifications/message', 'notifications/elicit
  * Faces a stateless agent, which takes no requests and hears only what it listens for. What lies
  * behind may send both, as in a session. An agent that has opened a session passes straight through.
  */
-export class StatelessEdge implements Endpoint {
-  private readonly inner: Endpoint;
-  private readonly subscriptions = new Subscriptions();
-  private readonly rounds = new InputRounds();
+export class StatelessAgentAdapter implements McpEndpoint {
+  private readonly inner: McpEndpoint;
+  private readonly subscriptions = new AgentSubscriptions();
+  private readonly rounds = new MultiRoundCalls();
   private hasSession = false;
 
-  constructor(agent: Peer, openInner: (agent: Peer) => Endpoint) {
+  constructor(agent: AgentPeer, openInner: (agent: AgentPeer) => McpEndpoint) {
     this.inner = openInner({
       request: (request, signal) =>
         this.hasSession ? agent.request(request, signal) : this.rounds.ask(request, signal),
       notify: (notification) => {
         const { method } = notification;
         this.subscriptions.publish(notification);
-        if (this.hasSession || !(isBroadcast(method) || ONLY_IN_SESSIONS.has(method))) {
+        if (this.hasSession || !(isBroadcastMethod(method) || ONLY_IN_SESSIONS.has(method))) {
           agent.notify(notification);
         }
       },
     });
   }
 
-  request(request: Request, call: Call): Promise<Response> {
-    if (isStateless(request)) {
+  request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    if (isStatelessMessage(request)) {
       return this.requestAlone(request, call);
     }
     this.hasSession ||= request.method === 'initialize';
     return this.inner.request(request, call);
   }
 
-  notify(notification: Notification): void {
+  notify(notification: McpNotification): void {
     this.inner.notify(notification);
   }
 
@@ -57,15 +67,16 @@ export class StatelessEdge implements Endpoint {
     this.inner.reconfigure();
   }
 
-  close(cause: Refusal): void {
+  close(cause: RefusalError): void {
     this.inner.close(cause);
     this.rounds.close();
   }
 
-  private async requestAlone(request: Request, call: Call): Promise<Response> {
-    const send = (outer: Call): Promise<Response> => this.inner.request(request, outer);
+  private async requestAlone(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const send = (outer: RequestContext): Promise<McpResponse> =>
+      this.inner.request(request, outer);
     const response = await this.rounds.run(request, call, (round) =>
-      request.method === LISTEN
+      request.method === LISTEN_METHOD
         ? this.subscriptions.listen(request, round, send)
         : send(this.divertBroadcasts(round)),
     );
@@ -73,9 +84,9 @@ export class StatelessEdge implements Endpoint {
   }
 
   /** An older server may announce a list change on the stream of the call that caused it. */
-  private divertBroadcasts(call: Call): Call {
-    const notify = (notification: Notification): void => {
-      if (isBroadcast(notification.method)) {
+  private divertBroadcasts(call: RequestContext): RequestContext {
+    const notify = (notification: McpNotification): void => {
+      if (isBroadcastMethod(notification.method)) {
         this.subscriptions.publish(notification);
       } else {
         call.agent.notify(notification);
@@ -86,7 +97,7 @@ export class StatelessEdge implements Endpoint {
 }
 
 /** Adds what this revision requires of a result that an older server, or the firewall, made. */
-function complete({ method }: Request, response: Response): Response {
+function complete({ method }: McpRequest, response: McpResponse): McpResponse {
   const isCacheable =
     CACHEABLE.has(method) && (response.result.resultType ?? 'complete') === 'complete';
   const required = {
@@ -95,5 +106,5 @@ function complete({ method }: Request, response: Response): Response {
   };
   return Object.entries(required)
     .filter(([key]) => !response.error && !(key in response.result))
-    .reduce((completed, [key, value]) => edit(completed, ['result', key], value), response);
+    .reduce((completed, [key, value]) => editMessage(completed, ['result', key], value), response);
 }

@@ -1,9 +1,14 @@
-import { quote, Refusal } from '../../../enforcement/refusal.js';
-import { onAbort, type Signal } from '../../../network/signal.js';
+import { quoteName, RefusalError } from '../../../enforcement/refusal.js';
+import { onAbort, type AbortSignalLike } from '../../../network/signal.js';
 import type { JsonObject } from '../../../platform/json/values.js';
-import { Cancellation } from '../../rpc/cancellation.js';
-import { objectOf, readJson, removeJson } from '../../wire/json-text.js';
-import { createResult, refusalResponse, type Request, type Response } from '../../wire/message.js';
+import { CancellationError } from '../../rpc/cancellation.js';
+import { toJsonObject, readJsonAt, removeJsonAt } from '../../wire/json-text.js';
+import {
+  createResult,
+  refusalResponse,
+  type McpRequest,
+  type McpResponse,
+} from '../../wire/message.js';
 
 const MAX_OPEN = 100;
 
@@ -15,31 +20,31 @@ const CAPABILITIES = new Map([
 ]);
 
 /** A request of an older server that waits to be put to a stateless agent. */
-export interface Question {
+export interface PendingInputRequest {
   readonly key: string;
-  readonly request: Request;
+  readonly request: McpRequest;
   /** The call in whose results it is asked. Without one, it waits for the next that can carry it. */
   owner: object | undefined;
-  answer(response: Response): void;
+  answer(response: McpResponse): void;
 }
 
-export class Questions {
-  private readonly open = new Set<Question>();
+export class PendingInputRequests {
+  private readonly open = new Set<PendingInputRequest>();
   private asked = 0;
 
   /** `offer` looks for a call that can carry a question which has no owner. */
-  constructor(private readonly offer: (question: Question) => void) {}
+  constructor(private readonly offer: (question: PendingInputRequest) => void) {}
 
   /** Resolves with the agent's answer. `onOpen` is called if the question has to wait for one. */
-  add(request: Request, signal: Signal, onOpen = this.offer): Promise<Response> {
+  add(request: McpRequest, signal: AbortSignalLike, onOpen = this.offer): Promise<McpResponse> {
     if (request.method === 'ping') {
       return Promise.resolve(createResult(request.id));
     }
     if (!CAPABILITIES.has(request.method) || this.open.size === MAX_OPEN) {
-      return Promise.resolve(unanswerable(request));
+      return Promise.resolve(refuseInputRequest(request));
     }
     return new Promise((resolve, reject) => {
-      const question: Question = {
+      const question: PendingInputRequest = {
         key: `input-${String((this.asked += 1))}`,
         request,
         owner: undefined,
@@ -51,13 +56,13 @@ export class Questions {
       this.open.add(question);
       onAbort(signal, () => {
         this.open.delete(question);
-        reject(Cancellation.of(signal));
+        reject(CancellationError.of(signal));
       });
       onOpen(question);
     });
   }
 
-  of(owner: object | undefined): Question[] {
+  of(owner: object | undefined): PendingInputRequest[] {
     return [...this.open].filter((question) => question.owner === owner);
   }
 
@@ -70,20 +75,23 @@ export class Questions {
   }
 }
 
-export function canAnswer(capabilities: JsonObject, { request }: Question): boolean {
+export function canAnswerInputRequest(
+  capabilities: JsonObject,
+  { request }: PendingInputRequest,
+): boolean {
   return (CAPABILITIES.get(request.method) ?? '') in capabilities;
 }
 
-export function unanswerable({ id, method }: Request): Response {
-  const message = `The agent cannot be asked for ${quote(method)} now.`;
-  return refusalResponse(new Refusal('unknown-method', message), id);
+export function refuseInputRequest({ id, method }: McpRequest): McpResponse {
+  const message = `The agent cannot be asked for ${quoteName(method)} now.`;
+  return refusalResponse(new RefusalError('unknown-method', message), id);
 }
 
-export function toInputRequests(questions: readonly Question[]): string {
-  return objectOf(
+export function toInputRequests(questions: readonly PendingInputRequest[]): string {
+  return toJsonObject(
     questions.map(({ key, request }) => {
-      const params = removeJson(readJson(request.text, ['params']) ?? '{}', ['elicitationId']);
-      const entry = objectOf([
+      const params = removeJsonAt(readJsonAt(request.text, ['params']) ?? '{}', ['elicitationId']);
+      const entry = toJsonObject([
         ['method', JSON.stringify(request.method)],
         ['params', params === 'null' ? '{}' : params],
       ]);

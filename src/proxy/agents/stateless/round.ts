@@ -1,20 +1,25 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { Refusal } from '../../../enforcement/refusal.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
 import { onAbort } from '../../../network/signal.js';
 import { isObject, objectAt } from '../../../platform/json/values.js';
-import type { Call, Peer } from '../../endpoint.js';
-import { Cancellation } from '../../rpc/cancellation.js';
-import { readJson } from '../../wire/json-text.js';
+import type { RequestContext, AgentPeer } from '../../endpoint.js';
+import { CancellationError } from '../../rpc/cancellation.js';
+import { readJsonAt } from '../../wire/json-text.js';
 import {
   createResult,
-  edit,
+  editMessage,
   refusalResponse,
-  type Notification,
-  type Request,
-  type Response,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../../wire/message.js';
-import { capabilitiesOf } from '../../wire/stateless.js';
-import { canAnswer, unanswerable, type Question, type Questions } from './questions.js';
+import { clientCapabilitiesOf } from '../../wire/stateless.js';
+import {
+  canAnswerInputRequest,
+  refuseInputRequest,
+  type PendingInputRequest,
+  type PendingInputRequests,
+} from './questions.js';
 
 /** A server's parallel questions are asked together; and it gets time to act on an early answer. */
 const SETTLE_MS = 50;
@@ -23,22 +28,27 @@ const SETTLE_MS = 50;
  * One call of a stateless agent. To an older server it is a single request that stays open; to
  * the agent it is several, each but the last answered with the server's questions.
  */
-export class Round {
+export class MultiRoundCall {
   private readonly lifetime = new AbortController();
-  private outcome: Promise<Response> | undefined;
+  private outcome: Promise<McpResponse> | undefined;
   private isFinished = false;
   /** The agent's request that is waiting now, if any. */
-  private visit: { request: Request; call: Call; wake: () => void } | undefined;
+  private visit: { request: McpRequest; call: RequestContext; wake: () => void } | undefined;
 
   constructor(
-    readonly first: Request,
-    private readonly questions: Questions,
-    private readonly send: (call: Call) => Promise<Response>,
+    readonly first: McpRequest,
+    private readonly questions: PendingInputRequests,
+    private readonly send: (call: RequestContext) => Promise<McpResponse>,
   ) {}
 
   /** Resolves with the call's answer, or with the questions that the agent must answer first. */
-  async attend(request: Request, call: Call): Promise<Response | Question[]> {
-    const stopListening = onAbort(call.signal, () => this.abandon(Cancellation.of(call.signal)));
+  async attend(
+    request: McpRequest,
+    call: RequestContext,
+  ): Promise<McpResponse | PendingInputRequest[]> {
+    const stopListening = onAbort(call.signal, () =>
+      this.abandon(CancellationError.of(call.signal)),
+    );
     try {
       const hasAnswered = this.takeAnswers(request);
       this.questions.of(undefined).forEach((question) => this.adopt(question));
@@ -55,7 +65,7 @@ export class Round {
           this.outcome ??= this.start(call);
         });
       }
-      return await (this.outcome ?? Promise.reject(Cancellation.of(this.lifetime.signal)));
+      return await (this.outcome ?? Promise.reject(CancellationError.of(this.lifetime.signal)));
     } finally {
       this.visit = undefined;
       stopListening();
@@ -63,8 +73,9 @@ export class Round {
   }
 
   /** Takes a question on, if this call's agent can answer it. */
-  adopt(question: Question): boolean {
-    const isAdopted = !this.isFinished && canAnswer(capabilitiesOf(this.first), question);
+  adopt(question: PendingInputRequest): boolean {
+    const isAdopted =
+      !this.isFinished && canAnswerInputRequest(clientCapabilitiesOf(this.first), question);
     if (isAdopted) {
       question.owner = this;
       setTimeout(() => this.visit?.wake(), SETTLE_MS);
@@ -72,18 +83,20 @@ export class Round {
     return isAdopted;
   }
 
-  abandon(reason = new Cancellation()): void {
+  abandon(reason = new CancellationError()): void {
     this.lifetime.abort(reason);
-    this.questions.of(this).forEach((question) => question.answer(unanswerable(question.request)));
+    this.questions
+      .of(this)
+      .forEach((question) => question.answer(refuseInputRequest(question.request)));
     this.finish();
   }
 
-  private start(call: Call): Promise<Response> {
-    const agent: Peer = {
+  private start(call: RequestContext): Promise<McpResponse> {
+    const agent: AgentPeer = {
       request: (request, signal) =>
         this.questions.add(request, signal, (question) => {
           if (!this.adopt(question)) {
-            question.answer(unanswerable(request));
+            question.answer(refuseInputRequest(request));
           }
         }),
       notify: (notification) => this.relay(notification),
@@ -103,13 +116,13 @@ export class Round {
     }
   }
 
-  private takeAnswers(request: Request): boolean {
+  private takeAnswers(request: McpRequest): boolean {
     const answers = objectAt(request.params, 'inputResponses');
     const answered = this.questions.of(this).filter(({ key }) => key in answers);
     for (const question of answered) {
       const { key, request: asked } = question;
-      const result = readJson(request.text, ['params', 'inputResponses', key]);
-      const malformed = new Refusal('invalid-params', "The agent's answer is not an object.");
+      const result = readJsonAt(request.text, ['params', 'inputResponses', key]);
+      const malformed = new RefusalError('invalid-params', "The agent's answer is not an object.");
       question.answer(
         isObject(answers[key])
           ? createResult(asked.id, result)
@@ -123,7 +136,7 @@ export class Round {
   }
 
   /** Each of the agent's requests may have a progress token of its own. */
-  private relay(notification: Notification): void {
+  private relay(notification: McpNotification): void {
     if (!this.visit) {
       return;
     }
@@ -132,9 +145,9 @@ export class Round {
       call.agent.notify(notification);
       return;
     }
-    const token = readJson(request.text, ['params', '_meta', 'progressToken']);
+    const token = readJsonAt(request.text, ['params', '_meta', 'progressToken']);
     if (token !== undefined) {
-      call.agent.notify(edit(notification, ['params', 'progressToken'], token));
+      call.agent.notify(editMessage(notification, ['params', 'progressToken'], token));
     }
   }
 }

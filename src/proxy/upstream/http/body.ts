@@ -1,11 +1,11 @@
 import type { Readable } from 'node:stream';
 import { createParser } from 'eventsource-parser';
 import type { HttpResponse } from '../../../network/network.js';
-import { BodyTooLarge } from '../../../network/read-text.js';
-import type { Brake } from '../../flow/brake.js';
-import { parseText } from '../../wire/parse.js';
+import { BodyTooLargeError } from '../../../network/read-text.js';
+import type { Backpressure } from '../../flow/brake.js';
+import { parseMessage } from '../../wire/parse.js';
 
-export interface EventListener {
+export interface SseListener {
   onEvent(type: string, data: string): void;
   onId?(id: string): void;
   onRetry?(milliseconds: number): void;
@@ -16,11 +16,11 @@ export function isEventStream({ headers }: HttpResponse): boolean {
 }
 
 /** Reads server-sent events until the stream ends. `limit` bounds each event. */
-export async function readEvents(
+export async function readSseEvents(
   body: Readable,
   limit: number,
-  brake: Brake,
-  listener: EventListener,
+  brake: Backpressure,
+  listener: SseListener,
 ): Promise<void> {
   let hasEnded = false;
   const parser = createParser({
@@ -28,12 +28,12 @@ export async function readEvents(
     onRetry: (milliseconds) => listener.onRetry?.(milliseconds),
     onError: (error) => {
       if (error.type === 'max-buffer-size-exceeded') {
-        throw new BodyTooLarge(limit);
+        throw new BodyTooLargeError(limit);
       }
     },
     onEvent: ({ id, event, data }) => {
       if (data.length * 3 > limit && Buffer.byteLength(data) > limit) {
-        throw new BodyTooLarge(limit);
+        throw new BodyTooLargeError(limit);
       }
       if (hasEnded && !isWhole(data)) {
         return;
@@ -54,8 +54,8 @@ export async function readEvents(
   // The parser counts characters, of which one may take several bytes.
   let lineBytes = 0;
   for await (const chunk of body as AsyncIterable<Buffer>) {
-    if (brake.isOn) {
-      await brake.wait(body);
+    if (brake.isPaused) {
+      await brake.untilResumed(body);
     }
     const text = decoder.decode(chunk, { stream: true });
     const fresh = isAfterReturn && text.startsWith('\n') ? text.slice(1) : text;
@@ -64,7 +64,7 @@ export async function readEvents(
     const lineEnd = Math.max(chunk.lastIndexOf('\n'), chunk.lastIndexOf('\r'));
     lineBytes = lineEnd === -1 ? lineBytes + chunk.length : chunk.length - lineEnd - 1;
     if (lineBytes > limit + 'data: '.length) {
-      throw new BodyTooLarge(limit);
+      throw new BodyTooLargeError(limit);
     }
   }
 
@@ -74,6 +74,6 @@ export async function readEvents(
 }
 
 function isWhole(text: string): boolean {
-  const parsed = parseText(text);
+  const parsed = parseMessage(text);
   return parsed.kind !== 'invalid' || parsed.refusal.reason !== 'malformed-json';
 }

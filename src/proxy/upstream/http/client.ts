@@ -1,45 +1,45 @@
-import type { Limits } from '../../../config/schema.js';
+import type { LimitsConfig } from '../../../config/schema.js';
 import { CredentialError } from '../../../credentials/errors.js';
 import { KeychainError } from '../../../credentials/keychain/keychain.js';
-import type { Access, Bearer } from '../../../credentials/oauth/access.js';
-import { challengeOf } from '../../../credentials/oauth/challenge.js';
-import { Refusal } from '../../../enforcement/refusal.js';
+import type { TokenProvider, BearerToken } from '../../../credentials/oauth/access.js';
+import { parseBearerChallenge } from '../../../credentials/oauth/challenge.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
 import {
   describeNetworkError,
   type HttpRequest,
   type HttpResponse,
-  type Network,
+  type NetworkClient,
 } from '../../../network/network.js';
-import { BodyTooLarge } from '../../../network/read-text.js';
+import { BodyTooLargeError } from '../../../network/read-text.js';
 import type { TlsFiles } from '../../../network/tls.js';
-import type { Authorization } from '../../../profiles/demands.js';
-import type { Brake } from '../../flow/brake.js';
-import { CredentialFailure, ServerFailure } from '../failure.js';
-import { oversize } from '../transport.js';
+import type { OAuthEvidence } from '../../../profiles/demands.js';
+import type { Backpressure } from '../../flow/brake.js';
+import { UpstreamCredentialError, UpstreamError } from '../failure.js';
+import { oversizeResponse } from '../transport.js';
 
 /** One that the server has stopped taking, and the one that replaces it. */
 const TOKENS_TO_TRY = 2;
 /** Other callers may replace those too, while the request is on its way. */
 const MAX_TOKENS_TRIED = 4;
 
-export const MAX_POSTS = 64;
+export const MAX_CONCURRENT_POSTS = 64;
 
-export interface HttpOptions {
+export interface UpstreamHttpOptions {
   readonly server: string;
   readonly url: URL;
   /** The configured headers, with lower-case names. */
   readonly headers: Readonly<Record<string, string>>;
   readonly tls: TlsFiles | undefined;
   /** Absent for a server whose credential is among its headers. */
-  readonly access: Access | undefined;
+  readonly access: TokenProvider | undefined;
   /** Gives the header that says who the person is. */
   readonly assertion?: () => Promise<Record<string, string>>;
-  readonly network: Network;
-  readonly brake: Brake;
-  readonly limits: () => Limits;
+  readonly network: NetworkClient;
+  readonly brake: Backpressure;
+  readonly limits: () => LimitsConfig;
 }
 
-export class HttpStatusFailure extends ServerFailure {
+export class UpstreamStatusError extends UpstreamError {
   constructor(
     server: string,
     readonly status: number,
@@ -51,11 +51,11 @@ export class HttpStatusFailure extends ServerFailure {
 }
 
 /** HTTP requests to one server, with its credentials and with errors that name it. */
-export class HttpClient {
+export class UpstreamHttpClient {
   /** Sees how each request is authorized before it leaves, and stops it by throwing. */
-  vet: ((authorization: Authorization | null) => void) | undefined;
+  checkAuthorization: ((authorization: OAuthEvidence | null) => void) | undefined;
 
-  constructor(readonly options: HttpOptions) {}
+  constructor(readonly options: UpstreamHttpOptions) {}
 
   /** A request that was turned away for its token has not run, and is sent again with another. */
   async fetch(request: HttpRequest, url = this.options.url): Promise<HttpResponse> {
@@ -64,7 +64,7 @@ export class HttpClient {
     for (;;) {
       const bearer = await this.bearer();
       const response = await this.send(request, url, bearer);
-      const challenge = challengeOf(response.status, response.headers['www-authenticate']);
+      const challenge = parseBearerChallenge(response.status, response.headers['www-authenticate']);
       if (!access || !challenge) {
         if (response.status < 300) {
           access?.accepted?.(bearer !== undefined);
@@ -79,7 +79,7 @@ export class HttpClient {
         return response;
       }
       response.body.destroy();
-      await access.recover(challenge, bearer, isLastTry).catch(this.rethrow);
+      await access.handleChallenge(challenge, bearer, isLastTry).catch(this.rethrow);
     }
   }
 
@@ -90,38 +90,41 @@ export class HttpClient {
   }
 
   /** How the next request will be authorized. `isDemanded` gets a token though none was asked for. */
-  async authorization(isDemanded: boolean): Promise<Authorization | null> {
+  async authorization(isDemanded: boolean): Promise<OAuthEvidence | null> {
     const bearer = isDemanded
-      ? await this.options.access?.insist().catch(this.rethrow)
+      ? await this.options.access?.requireToken().catch(this.rethrow)
       : await this.bearer();
     return bearer?.authorization ?? null;
   }
 
-  explain(error: unknown, what = 'broke off its answer'): Refusal {
+  toRefusal(error: unknown, what = 'broke off its answer'): RefusalError {
     const { server } = this.options;
-    if (error instanceof BodyTooLarge) {
-      const { reason, message } = oversize({ isResponse: true }, error.limit).refusal;
-      return new Refusal(reason, `The answer of server "${server}" was not passed on. ${message}`);
+    if (error instanceof BodyTooLargeError) {
+      const { reason, message } = oversizeResponse({ isResponse: true }, error.limit).refusal;
+      return new RefusalError(
+        reason,
+        `The answer of server "${server}" was not passed on. ${message}`,
+      );
     }
     if (error instanceof CredentialError || error instanceof KeychainError) {
-      return new CredentialFailure(server, error);
+      return new UpstreamCredentialError(server, error);
     }
-    return error instanceof Refusal
+    return error instanceof RefusalError
       ? error
-      : new ServerFailure(server, `${what}: ${describeNetworkError(error)}`);
+      : new UpstreamError(server, `${what}: ${describeNetworkError(error)}`);
   }
 
-  private async bearer(): Promise<Bearer | undefined> {
-    return this.options.access?.bearer().catch(this.rethrow);
+  private async bearer(): Promise<BearerToken | undefined> {
+    return this.options.access?.currentToken().catch(this.rethrow);
   }
 
   private async send(
     request: HttpRequest,
     url: URL,
-    bearer: Bearer | undefined,
+    bearer: BearerToken | undefined,
   ): Promise<HttpResponse> {
     const { network, tls, assertion } = this.options;
-    this.vet?.(bearer?.authorization ?? null);
+    this.checkAuthorization?.(bearer?.authorization ?? null);
     const headers = Object.assign(
       {},
       this.options.headers,
@@ -135,11 +138,11 @@ export class HttpClient {
       return await network.fetch(url, { tls, ...request, headers });
     } catch (error) {
       // Only the origin is named: a path or a query may hold a key.
-      throw this.explain(error, `could not be reached at ${url.origin}`);
+      throw this.toRefusal(error, `could not be reached at ${url.origin}`);
     }
   }
 
   private readonly rethrow = (error: unknown): never => {
-    throw this.explain(error, 'has no token');
+    throw this.toRefusal(error, 'has no token');
   };
 }

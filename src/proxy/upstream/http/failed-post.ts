@@ -1,9 +1,9 @@
 import type { HttpResponse } from '../../../network/network.js';
-import { readText } from '../../../network/read-text.js';
+import { readBodyText } from '../../../network/read-text.js';
 import { stringAt } from '../../../platform/json/values.js';
-import { looseKey } from '../../rpc/outgoing.js';
-import type { Message, Response } from '../../wire/message.js';
-import { parseText } from '../../wire/parse.js';
+import { normalizeRequestId } from '../../rpc/outgoing.js';
+import type { McpMessage, McpResponse } from '../../wire/message.js';
+import { parseMessage } from '../../wire/parse.js';
 
 const MAX_ERROR_BYTES = 1024 * 1024;
 /** The specification says 404. Servers copied from the SDK's examples say 400, and why. */
@@ -23,7 +23,7 @@ const CODES_OF_A_READ_REQUEST: unknown[] = [-32601, -32602, -32603];
 
 export interface FailedPost {
   /** The JSON-RPC error in the body, if there is one. */
-  readonly answer: Response | undefined;
+  readonly answer: McpResponse | undefined;
   /** Whether the server turned the message away unread, for want of its session. */
   readonly isSessionLost: boolean;
 }
@@ -34,17 +34,19 @@ export interface FailedPost {
  */
 export async function readFailedPost(
   { status, body }: HttpResponse,
-  sent: Message,
+  sent: McpMessage,
 ): Promise<FailedPost> {
-  const text = await readText(body, MAX_ERROR_BYTES).catch(() => '');
-  const parsed = parseText(text);
+  const text = await readBodyText(body, MAX_ERROR_BYTES).catch(() => '');
+  const parsed = parseMessage(text);
   const response = parsed.kind === 'response' ? parsed : undefined;
   const answer = response?.error ? response : undefined;
   if (!STATUSES_OF_A_LOST_SESSION.includes(status)) {
     return { answer, isSessionLost: false };
   }
   const isAddressed =
-    response && sent.kind === 'request' && looseKey(response.id) === looseKey(sent.id);
+    response &&
+    sent.kind === 'request' &&
+    normalizeRequestId(response.id) === normalizeRequestId(sent.id);
   const code = answer?.error?.code;
   const isSessionLost = isAddressed
     ? !CODES_OF_A_READ_REQUEST.includes(code) &&

@@ -1,10 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { HttpRequest, HttpResponse } from '../../../network/network.js';
-import { BodyTooLarge } from '../../../network/read-text.js';
-import { toAbortSignal, type Signal } from '../../../network/signal.js';
-import type { Brake } from '../../flow/brake.js';
-import { isEventStream, readEvents } from './body.js';
-import { HttpStatusFailure } from './client.js';
+import { BodyTooLargeError } from '../../../network/read-text.js';
+import { toAbortSignal, type AbortSignalLike } from '../../../network/signal.js';
+import type { Backpressure } from '../../flow/brake.js';
+import { isEventStream, readSseEvents } from './body.js';
+import { UpstreamStatusError } from './client.js';
 
 const DEFAULT_RETRY_MS = 500;
 const MIN_RETRY_MS = 10;
@@ -13,21 +13,21 @@ const MAX_ATTEMPTS_TO_RESUME = 3;
 /** With 409 the server has not yet noticed that the last connection is gone. */
 const PASSING_STATUSES = [408, 409, 429];
 
-export interface StreamOptions {
+export interface UpstreamSseOptions {
   readonly server: string;
-  readonly brake: Brake;
+  readonly brake: Backpressure;
   readonly maxBytes: () => number;
   readonly fetch: (request: HttpRequest) => Promise<HttpResponse>;
   readonly receive: (text: string) => void;
-  readonly signal: Signal;
+  readonly signal: AbortSignalLike;
 }
 
 /** A server's stream of events, which may span several HTTP responses. */
-export class ServerStream {
+export class UpstreamSseStream {
   private lastId: string | undefined;
   private retryMs = DEFAULT_RETRY_MS;
 
-  constructor(private readonly options: StreamOptions) {}
+  constructor(private readonly options: UpstreamSseOptions) {}
 
   /**
    * Reads a request's stream until it is answered or cannot be resumed. A server may close the
@@ -37,7 +37,7 @@ export class ServerStream {
     let response: HttpResponse | undefined = first;
     while (response) {
       await this.read(response).catch((error: unknown) => {
-        if (!isAnswered() && (!this.lastId || error instanceof BodyTooLarge)) {
+        if (!isAnswered() && (!this.lastId || error instanceof BodyTooLargeError)) {
           throw error;
         }
       });
@@ -61,7 +61,7 @@ export class ServerStream {
           return;
         }
       } catch (error) {
-        this.lastId = error instanceof BodyTooLarge ? undefined : this.lastId;
+        this.lastId = error instanceof BodyTooLargeError ? undefined : this.lastId;
       }
       const wasHealthy = performance.now() - openedAt > pause + DEFAULT_RETRY_MS;
       pause = Math.min(Math.max(wasHealthy ? 0 : pause * 2, this.retryMs), MAX_RETRY_MS);
@@ -70,7 +70,7 @@ export class ServerStream {
 
   private read({ body }: HttpResponse): Promise<void> {
     const { maxBytes, brake, receive } = this.options;
-    return readEvents(body, maxBytes(), brake, {
+    return readSseEvents(body, maxBytes(), brake, {
       onEvent: (type, data) => type === 'message' && receive(data),
       onId: (id) => (this.lastId = id),
       onRetry: (milliseconds) =>
@@ -102,7 +102,7 @@ export class ServerStream {
     }
     response.body.destroy();
     if (response.status >= 500 || PASSING_STATUSES.includes(response.status)) {
-      throw new HttpStatusFailure(server, response.status);
+      throw new UpstreamStatusError(server, response.status);
     }
     return undefined;
   }

@@ -1,10 +1,10 @@
-import { within } from '../../rpc/cancellation.js';
-import type { Message } from '../../wire/message.js';
-import { parseText } from '../../wire/parse.js';
-import { ServerFailure, SessionExpired } from '../failure.js';
-import type { Receiver, Transport } from '../transport.js';
-import { isEventStream, readEvents } from './body.js';
-import { HttpStatusFailure, MAX_POSTS, type HttpClient } from './client.js';
+import { waitAtMost } from '../../rpc/cancellation.js';
+import type { McpMessage } from '../../wire/message.js';
+import { parseMessage } from '../../wire/parse.js';
+import { UpstreamError, SessionExpiredError } from '../failure.js';
+import type { TransportReceiver, UpstreamTransport } from '../transport.js';
+import { isEventStream, readSseEvents } from './body.js';
+import { UpstreamStatusError, MAX_CONCURRENT_POSTS, type UpstreamHttpClient } from './client.js';
 import { readFailedPost } from './failed-post.js';
 
 const ENDPOINT_WAIT_MS = 5000;
@@ -13,29 +13,29 @@ const ENDPOINT_WAIT_MS = 5000;
  * The HTTP+SSE transport of 2024-11-05: one stream carries all that the server sends, and names
  * the URL to post to. The stream is the session, so when it ends the connection does.
  */
-export class SseTransport implements Transport {
+export class SseTransport implements UpstreamTransport {
   readonly hasStreams = false;
-  readonly maxPosts = MAX_POSTS;
+  readonly maxPosts = MAX_CONCURRENT_POSTS;
   private readonly lifetime = new AbortController();
   private readonly endpoint: Promise<URL | undefined>;
 
   constructor(
-    private readonly client: HttpClient,
-    private readonly receiver: Receiver,
+    private readonly client: UpstreamHttpClient,
+    private readonly receiver: TransportReceiver,
   ) {
     const named = new Promise<URL>((resolve) => {
       this.listen(resolve).catch((error: unknown) => {
-        receiver.close(client.explain(error, 'broke off its event stream'));
+        receiver.close(client.toRefusal(error, 'broke off its event stream'));
       });
     });
-    this.endpoint = within(ENDPOINT_WAIT_MS, named);
+    this.endpoint = waitAtMost(ENDPOINT_WAIT_MS, named);
   }
 
-  async send(message: Message): Promise<void> {
+  async send(message: McpMessage): Promise<void> {
     const { server } = this.client.options;
     const endpoint = await this.endpoint;
     if (!endpoint) {
-      throw new ServerFailure(server, 'named no endpoint on its event stream');
+      throw new UpstreamError(server, 'named no endpoint on its event stream');
     }
     const headers = { 'content-type': 'application/json' };
     const { signal } = this.lifetime;
@@ -51,9 +51,9 @@ export class SseTransport implements Transport {
     }
     if ((await readFailedPost(response, message)).isSessionLost) {
       this.receiver.retire();
-      throw new SessionExpired(server);
+      throw new SessionExpiredError(server);
     }
-    throw new HttpStatusFailure(server, response.status);
+    throw new UpstreamStatusError(server, response.status);
   }
 
   close(): void {
@@ -69,29 +69,29 @@ export class SseTransport implements Transport {
       signal: this.lifetime.signal,
     });
     if (response.status !== 200 || !isEventStream(response)) {
-      throw new HttpStatusFailure(server, response.status);
+      throw new UpstreamStatusError(server, response.status);
     }
     let first: string | undefined;
-    await readEvents(response.body, limits().max_response_bytes, brake, {
+    await readSseEvents(response.body, limits().max_response_bytes, brake, {
       onEvent: (type, data) => {
         if (type === 'message') {
-          this.receiver.receive(parseText(data, limits()));
+          this.receiver.receive(parseMessage(data, limits()));
         } else if (type === 'endpoint') {
           const endpoint = new URL(data.trim(), url);
           if (endpoint.origin !== url.origin) {
-            throw new ServerFailure(
+            throw new UpstreamError(
               server,
               `named an endpoint of another origin, ${endpoint.origin}`,
             );
           }
           // Another endpoint is another session, which has had no handshake.
           if ((first ??= endpoint.href) !== endpoint.href) {
-            throw new ServerFailure(server, 'started a new session');
+            throw new UpstreamError(server, 'started a new session');
           }
           onEndpoint(endpoint);
         }
       },
     });
-    throw new ServerFailure(server, 'closed its event stream');
+    throw new UpstreamError(server, 'closed its event stream');
   }
 }

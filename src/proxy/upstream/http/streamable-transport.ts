@@ -1,51 +1,52 @@
 import type { HttpRequest, HttpResponse } from '../../../network/network.js';
-import { BodyTooLarge, readText } from '../../../network/read-text.js';
-import { Aborter, onAbort, type Signal } from '../../../network/signal.js';
-import type { Call } from '../../endpoint.js';
+import { BodyTooLargeError, readBodyText } from '../../../network/read-text.js';
+import { LightAbortController, onAbort, type AbortSignalLike } from '../../../network/signal.js';
+import type { RequestContext } from '../../endpoint.js';
 import { TransientSet } from '../../flow/transient-map.js';
-import { CANCELLED } from '../../rpc/cancellation.js';
-import { looseKey } from '../../rpc/outgoing.js';
-import { withId, type Message, type Request } from '../../wire/message.js';
-import { envelopeOfParsed, membersOf, parseText, type Parsed } from '../../wire/parse.js';
-import { standardHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
-import { isStateless, STATELESS_REVISION } from '../../wire/stateless.js';
-import { ServerFailure, SessionExpired } from '../failure.js';
-import type { Receiver, Transport } from '../transport.js';
+import { CANCELLED_METHOD } from '../../rpc/cancellation.js';
+import { normalizeRequestId } from '../../rpc/outgoing.js';
+import { withMessageId, type McpMessage, type McpRequest } from '../../wire/message.js';
+import { envelopeOfMessage, messagesOf, parseMessage, type ParsedFrame } from '../../wire/parse.js';
+import { standardMcpHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
+import { isStatelessMessage, STATELESS_REVISION } from '../../wire/stateless.js';
+import { UpstreamError, SessionExpiredError } from '../failure.js';
+import type { TransportReceiver, UpstreamTransport } from '../transport.js';
 import { isEventStream } from './body.js';
-import { HttpStatusFailure, MAX_POSTS, type HttpClient } from './client.js';
+import { UpstreamStatusError, MAX_CONCURRENT_POSTS, type UpstreamHttpClient } from './client.js';
 import { readFailedPost } from './failed-post.js';
-import { ServerStream } from './server-stream.js';
+import { UpstreamSseStream } from './server-stream.js';
 
 const GOODBYE_MS = 5000;
 /** A server should end a stream after the answer. One that does not would hold a socket a call. */
 const AFTER_ANSWER_MS = 2000;
 
 /** Streamable HTTP towards a server. */
-export class StreamableTransport implements Transport {
+export class StreamableHttpTransport implements UpstreamTransport {
   readonly hasStreams = true;
-  readonly maxPosts = MAX_POSTS;
-  private readonly exchanges = new TransientSet<Aborter>();
+  readonly maxPosts = MAX_CONCURRENT_POSTS;
+  private readonly exchanges = new TransientSet<LightAbortController>();
   private sessionId: string | undefined;
   private revision: string | undefined;
   private isExpired = false;
 
   constructor(
-    private readonly client: HttpClient,
-    private readonly receiver: Receiver,
+    private readonly client: UpstreamHttpClient,
+    private readonly receiver: TransportReceiver,
   ) {}
 
-  async send(message: Message, call?: Call): Promise<void> {
+  async send(message: McpMessage, call?: RequestContext): Promise<void> {
     const isOfNewEra =
-      message.kind !== 'response' && (this.revision === STATELESS_REVISION || isStateless(message));
-    if (isOfNewEra && message.method === CANCELLED) {
+      message.kind !== 'response' &&
+      (this.revision === STATELESS_REVISION || isStatelessMessage(message));
+    if (isOfNewEra && message.method === CANCELLED_METHOD) {
       // In this revision, closing the request's stream has said it.
       return;
     }
-    const mirrored = isOfNewEra ? { ...call?.paramHeaders, ...standardHeaders(message) } : {};
+    const mirrored = isOfNewEra ? { ...call?.paramHeaders, ...standardMcpHeaders(message) } : {};
     await this.within(call?.signal, (exchange) => this.post(message, mirrored, exchange));
     if (message.kind === 'notification' && message.method === 'notifications/initialized') {
       const { limits } = this.client.options;
-      const receive = (text: string): void => this.receiver.receive(parseText(text, limits()));
+      const receive = (text: string): void => this.receiver.receive(parseMessage(text, limits()));
       void this.within(undefined, (exchange) => this.openStream(receive, exchange).listen());
     }
   }
@@ -66,28 +67,32 @@ export class StreamableTransport implements Transport {
 
   /** Runs `work` as an exchange that is aborted with `signal`, or when the transport closes. */
   private async within(
-    signal: Signal | undefined,
-    work: (exchange: Aborter) => Promise<void>,
+    signal: AbortSignalLike | undefined,
+    work: (exchange: LightAbortController) => Promise<void>,
   ): Promise<void> {
-    const exchange = new Aborter();
+    const exchange = new LightAbortController();
     const stopListening = signal && onAbort(signal, () => exchange.abort());
     const forget = this.exchanges.add(exchange);
     try {
       await work(exchange);
     } catch (error) {
-      const isLost = !(error instanceof BodyTooLarge || error instanceof HttpStatusFailure);
+      const isLost = !(error instanceof BodyTooLargeError || error instanceof UpstreamStatusError);
       // Without a session to lose, a broken connection is the only sign of a restart.
       if (isLost && !exchange.aborted && this.sessionId === undefined) {
         this.receiver.retire();
       }
-      throw this.client.explain(error);
+      throw this.client.toRefusal(error);
     } finally {
       stopListening?.();
       forget();
     }
   }
 
-  private async post(message: Message, mirrored: McpHeaders, exchange: Aborter): Promise<void> {
+  private async post(
+    message: McpMessage,
+    mirrored: McpHeaders,
+    exchange: LightAbortController,
+  ): Promise<void> {
     const headers = {
       'content-type': 'application/json',
       accept: 'application/json, text/event-stream',
@@ -111,27 +116,27 @@ export class StreamableTransport implements Transport {
     }
   }
 
-  private async readFailure(response: HttpResponse, message: Message): Promise<void> {
+  private async readFailure(response: HttpResponse, message: McpMessage): Promise<void> {
     const { server } = this.client.options;
     const { status } = response;
     const { answer, isSessionLost } = await readFailedPost(response, message);
     if (this.sessionId !== undefined && isSessionLost) {
       this.isExpired = true;
       this.receiver.retire();
-      throw new SessionExpired(server);
+      throw new SessionExpiredError(server);
     }
     // An older server has no such endpoint, whatever the body in which it says so.
     const isMisplaced = this.revision === undefined && (status === 404 || status === 405);
     if (!answer || message.kind !== 'request' || isMisplaced || status === 401 || status === 403) {
-      throw new HttpStatusFailure(server, status);
+      throw new UpstreamStatusError(server, status);
     }
-    this.receiver.receive(withId(answer, message.id));
+    this.receiver.receive(withMessageId(answer, message.id));
   }
 
   private async readAnswer(
     response: HttpResponse,
-    request: Request,
-    exchange: Aborter,
+    request: McpRequest,
+    exchange: LightAbortController,
   ): Promise<void> {
     const { server, limits, brake } = this.client.options;
     const isStream = isEventStream(response);
@@ -139,7 +144,7 @@ export class StreamableTransport implements Transport {
     let hasAnswer = false;
     const isAnswered = (): boolean => hasAnswer;
     const receive = (text: string): void => {
-      const parsed = readdress(parseText(text, limits()), request);
+      const parsed = readdress(parseMessage(text, limits()), request);
       hasAnswer ||= answers(parsed, request);
       if (hasAnswer && isStream) {
         hangUp ??= setTimeout(() => exchange.abort(), AFTER_ANSWER_MS);
@@ -151,10 +156,10 @@ export class StreamableTransport implements Transport {
       if (isStream) {
         await this.openStream(receive, exchange).follow(response, isAnswered);
       } else {
-        if (brake.isOn) {
-          await brake.wait(response.body);
+        if (brake.isPaused) {
+          await brake.untilResumed(response.body);
         }
-        receive(await readText(response.body, limits().max_response_bytes));
+        receive(await readBodyText(response.body, limits().max_response_bytes));
       }
     } finally {
       clearTimeout(hangUp);
@@ -163,15 +168,15 @@ export class StreamableTransport implements Transport {
       const cause = isStream
         ? 'ended its stream without an answer'
         : `answered HTTP ${response.status} without an MCP answer`;
-      throw new ServerFailure(server, cause);
+      throw new UpstreamError(server, cause);
     }
   }
 
-  private openStream(receive: (text: string) => void, signal: Signal): ServerStream {
+  private openStream(receive: (text: string) => void, signal: AbortSignalLike): UpstreamSseStream {
     const { server, limits, brake } = this.client.options;
     const maxBytes = (): number => limits().max_response_bytes;
     const fetch = this.fetch.bind(this);
-    return new ServerStream({ server, maxBytes, brake, fetch, receive, signal });
+    return new UpstreamSseStream({ server, maxBytes, brake, fetch, receive, signal });
   }
 
   private fetch(request: HttpRequest): Promise<HttpResponse> {
@@ -187,14 +192,17 @@ export class StreamableTransport implements Transport {
 }
 
 /** An error that names no request, on one request's stream, is that request's. */
-function readdress(parsed: Parsed, request: Request): Parsed {
+function readdress(parsed: ParsedFrame, request: McpRequest): ParsedFrame {
   const isOrphan = parsed.kind === 'response' && parsed.error && parsed.id === 'null';
-  return isOrphan ? withId(parsed, request.id) : parsed;
+  return isOrphan ? withMessageId(parsed, request.id) : parsed;
 }
 
 /** An answer that cannot be passed on ends the call all the same. */
-function answers(parsed: Parsed, request: Request): boolean {
-  return membersOf(parsed)
-    .map(envelopeOfParsed)
-    .some(({ id = 'null', isResponse }) => isResponse && looseKey(id) === looseKey(request.id));
+function answers(parsed: ParsedFrame, request: McpRequest): boolean {
+  return messagesOf(parsed)
+    .map(envelopeOfMessage)
+    .some(
+      ({ id = 'null', isResponse }) =>
+        isResponse && normalizeRequestId(id) === normalizeRequestId(request.id),
+    );
 }

@@ -2,22 +2,22 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { toAbortSignal } from '../../../network/signal.js';
 import { isObject, objectAt } from '../../../platform/json/values.js';
-import type { Call } from '../../endpoint.js';
+import type { RequestContext } from '../../endpoint.js';
 import { untilCancelled } from '../../rpc/cancellation.js';
 import { inputRequestsOf } from '../../wire/input-requests.js';
-import { objectOf, readJson, writeJson } from '../../wire/json-text.js';
+import { toJsonObject, readJsonAt, writeJsonAt } from '../../wire/json-text.js';
 import {
   createRequest,
-  edit,
-  freshId,
-  toMessage,
-  withId,
-  type Request,
-  type Response,
+  editMessage,
+  newRequestId,
+  toMcpMessage,
+  withMessageId,
+  type McpRequest,
+  type McpResponse,
 } from '../../wire/message.js';
-import { META, paramsOnBehalfOf, TASKS_EXTENSION } from '../../wire/stateless.js';
-import { afterStart, ServerFailure } from '../failure.js';
-import type { Link } from './link.js';
+import { META_KEYS, statelessParamsFor, TASKS_EXTENSION } from '../../wire/stateless.js';
+import { toNonRetryable, UpstreamError } from '../failure.js';
+import type { UpstreamSession } from './link.js';
 
 const MAX_ROUNDS = 100;
 const DEFAULT_POLL_MS = 500;
@@ -26,41 +26,45 @@ const MAX_POLL_MS = 60_000;
 const CANCEL_TIMEOUT_MS = 5000;
 
 /** The agent, or the gate on its behalf, did not give what the server asked for or will take. */
-class InputRefused extends Error {
-  constructor(readonly response: Response) {
+class InputRefusedError extends Error {
+  constructor(readonly response: McpResponse) {
     super('An input request was refused.');
   }
 }
 
-export async function completeCall(request: Request, call: Call, server: Link): Promise<Response> {
+export async function runToFinalResult(
+  request: McpRequest,
+  call: RequestContext,
+  server: UpstreamSession,
+): Promise<McpResponse> {
   const first = await server.request(request, call);
   try {
     return await continueCall(request, first, call, server);
   } catch (error) {
-    if (error instanceof InputRefused) {
+    if (error instanceof InputRefusedError) {
       return error.response;
     }
-    throw afterStart(error);
+    throw toNonRetryable(error);
   }
 }
 
 async function continueCall(
-  original: Request,
-  first: Response,
-  call: Call,
-  server: Link,
-): Promise<Response> {
+  original: McpRequest,
+  first: McpResponse,
+  call: RequestContext,
+  server: UpstreamSession,
+): Promise<McpResponse> {
   let request = original;
   let response = first;
   // Tasks are declared only to a server that insists, since one that has the choice needs no polling.
   if (TASKS_EXTENSION in objectAt(response.error, 'data', 'requiredCapabilities', 'extensions')) {
-    const path = ['params', '_meta', META.capabilities, 'extensions', TASKS_EXTENSION];
-    request = edit(request, path, '{}');
-    response = await server.request(withId(request, freshId()), call);
+    const path = ['params', '_meta', META_KEYS.capabilities, 'extensions', TASKS_EXTENSION];
+    request = editMessage(request, path, '{}');
+    response = await server.request(withMessageId(request, newRequestId()), call);
   }
   for (let round = 0; response.result.resultType === 'input_required'; round += 1) {
     if (round === MAX_ROUNDS) {
-      throw new ServerFailure(
+      throw new UpstreamError(
         server.handshake.server,
         `asked for input ${MAX_ROUNDS} times in one call`,
       );
@@ -69,13 +73,13 @@ async function continueCall(
     if (answers === undefined) {
       await pause(DEFAULT_POLL_MS, call);
     }
-    let retry = edit(request, ['params', 'inputResponses'], answers);
-    retry = edit(
+    let retry = editMessage(request, ['params', 'inputResponses'], answers);
+    retry = editMessage(
       retry,
       ['params', 'requestState'],
-      readJson(response.text, ['result', 'requestState']),
+      readJsonAt(response.text, ['result', 'requestState']),
     );
-    response = await server.request(withId(retry, freshId()), call);
+    response = await server.request(withMessageId(retry, newRequestId()), call);
   }
   return response.result.resultType === 'task'
     ? awaitTask(request, response, call, server)
@@ -83,13 +87,13 @@ async function continueCall(
 }
 
 async function awaitTask(
-  request: Request,
-  created: Response,
-  call: Call,
-  server: Link,
-): Promise<Response> {
-  const taskId = readJson(created.text, ['result', 'taskId']) ?? 'null';
-  const params = writeJson(paramsOnBehalfOf(request), ['taskId'], taskId);
+  request: McpRequest,
+  created: McpResponse,
+  call: RequestContext,
+  server: UpstreamSession,
+): Promise<McpResponse> {
+  const taskId = readJsonAt(created.text, ['result', 'taskId']) ?? 'null';
+  const params = writeJsonAt(statelessParamsFor(request), ['taskId'], taskId);
   const answered = new Set<string>();
   try {
     for (;;) {
@@ -106,11 +110,11 @@ async function awaitTask(
       } else {
         const update = createRequest(
           'tasks/update',
-          writeJson(params, ['inputResponses'], answers),
+          writeJsonAt(params, ['inputResponses'], answers),
         );
         const updated = await server.request(update, call);
         if (updated.error) {
-          throw new InputRefused(updated);
+          throw new InputRefusedError(updated);
         }
       }
     }
@@ -121,37 +125,41 @@ async function awaitTask(
   }
 }
 
-function outcomeOf(task: Response, server: Link): Response {
+function outcomeOf(task: McpResponse, server: UpstreamSession): McpResponse {
   const member = task.result.status === 'completed' ? 'result' : 'error';
-  const payload = readJson(task.text, ['result', member]);
-  const outcome = toMessage(`{"jsonrpc":"2.0","id":${task.id},"${member}":${payload ?? 'null'}}`);
+  const payload = readJsonAt(task.text, ['result', member]);
+  const outcome = toMcpMessage(
+    `{"jsonrpc":"2.0","id":${task.id},"${member}":${payload ?? 'null'}}`,
+  );
   if (!isObject(task.result[member]) || outcome.kind !== 'response') {
-    throw new ServerFailure(server.handshake.server, 'ended the task without a result');
+    throw new UpstreamError(server.handshake.server, 'ended the task without a result');
   }
   return outcome;
 }
 
 /** Gives the `inputResponses`, or nothing if there was nothing to ask. */
 async function askAgent(
-  questions: readonly (readonly [string, Request])[],
-  { agent, signal }: Call,
+  questions: readonly (readonly [string, McpRequest])[],
+  { agent, signal }: RequestContext,
 ): Promise<string | undefined> {
   const answers: [string, string][] = [];
   for (const [key, question] of questions) {
     // Sessions need an id for a URL elicitation, which the stateless revision has dropped.
     const needsId = question.params.mode === 'url' && !('elicitationId' in question.params);
-    const asked = needsId ? edit(question, ['params', 'elicitationId'], freshId()) : question;
+    const asked = needsId
+      ? editMessage(question, ['params', 'elicitationId'], newRequestId())
+      : question;
     const answer = await agent.request(asked, signal);
     signal.throwIfAborted();
     if (answer.error) {
-      throw new InputRefused(answer);
+      throw new InputRefusedError(answer);
     }
-    answers.push([key, readJson(answer.text, ['result']) ?? '{}']);
+    answers.push([key, readJsonAt(answer.text, ['result']) ?? '{}']);
   }
-  return answers.length > 0 ? objectOf(answers) : undefined;
+  return answers.length > 0 ? toJsonObject(answers) : undefined;
 }
 
-async function pause(milliseconds: number, { signal }: Call): Promise<void> {
+async function pause(milliseconds: number, { signal }: RequestContext): Promise<void> {
   const bounded = Math.min(Math.max(milliseconds, MIN_POLL_MS), MAX_POLL_MS);
   await delay(bounded, undefined, { signal: toAbortSignal(signal) }).catch(() =>
     untilCancelled(signal),

@@ -1,13 +1,13 @@
-import type { Call } from '../../endpoint.js';
-import type { Notification, Request, Response } from '../../wire/message.js';
-import type { Handshake } from '../handshake.js';
+import type { RequestContext } from '../../endpoint.js';
+import type { McpNotification, McpRequest, McpResponse } from '../../wire/message.js';
+import type { CompletedHandshake } from '../handshake.js';
 import type { ToolCatalog } from './tool-catalog.js';
 
 /** A verified connection to a server, which takes an agent's messages as the agent sends them. */
-export interface Link {
-  readonly handshake: Handshake;
+export interface UpstreamSession {
+  readonly handshake: CompletedHandshake;
   readonly tools: ToolCatalog;
-  request(request: Request, call: Call): Promise<Response>;
+  request(request: McpRequest, call: RequestContext): Promise<McpResponse>;
   /** Resolves once the server has taken it, or never will. */
-  notify(notification: Notification): Promise<void>;
+  notify(notification: McpNotification): Promise<void>;
 }

@@ -1,19 +1,22 @@
-import type { Peer } from '../../endpoint.js';
-import { isStateless } from '../../wire/stateless.js';
-import type { Handshake } from '../handshake.js';
-import type { Link } from './link.js';
-import { SessionLink } from './session-link.js';
-import { SessionOverStateless } from './session-over-stateless.js';
-import { StatelessLink } from './stateless-link.js';
-import { StatelessOverSession } from './stateless-over-session.js';
+import type { AgentPeer } from '../../endpoint.js';
+import { isStatelessMessage } from '../../wire/stateless.js';
+import type { CompletedHandshake } from '../handshake.js';
+import type { UpstreamSession } from './link.js';
+import { StatefulSession } from './session-link.js';
+import { StatelessServerBridge } from './session-over-stateless.js';
+import { StatelessSession } from './stateless-link.js';
+import { StatefulServerBridge } from './stateless-over-session.js';
 
 /** The link for this agent's era and this server's: a bridge where they differ. */
-export function openLink(handshake: Handshake, agent: Peer): Link {
-  const isAgentStateless = isStateless(handshake.opener);
-  if (handshake.dialect === 'stateless') {
-    const link = new StatelessLink(handshake, agent);
-    return isAgentStateless ? link : new SessionOverStateless(link, agent);
+export function openUpstreamSession(
+  handshake: CompletedHandshake,
+  agent: AgentPeer,
+): UpstreamSession {
+  const isAgentStateless = isStatelessMessage(handshake.agentRequest);
+  if (handshake.variant === 'stateless') {
+    const link = new StatelessSession(handshake, agent);
+    return isAgentStateless ? link : new StatelessServerBridge(link, agent);
   }
-  const link = new SessionLink(handshake, agent);
-  return isAgentStateless ? new StatelessOverSession(link, agent) : link;
+  const link = new StatefulSession(handshake, agent);
+  return isAgentStateless ? new StatefulServerBridge(link, agent) : link;
 }

@@ -1,40 +1,40 @@
-import type { Call, Peer } from '../../endpoint.js';
+import type { RequestContext, AgentPeer } from '../../endpoint.js';
 import {
   createNotification,
-  withId,
-  type Notification,
-  type Request,
-  type Response,
+  withMessageId,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../../wire/message.js';
-import type { Handshake } from '../handshake.js';
-import type { Link } from './link.js';
+import type { CompletedHandshake } from '../handshake.js';
+import type { UpstreamSession } from './link.js';
 import { ToolCatalog } from './tool-catalog.js';
 
-export const INITIALIZED = 'notifications/initialized';
+export const INITIALIZED_METHOD = 'notifications/initialized';
 
 /** A session that was opened with `initialize`. */
-export class SessionLink implements Link {
+export class StatefulSession implements UpstreamSession {
   readonly tools: ToolCatalog;
   private initialized: Promise<void> | undefined;
 
   constructor(
-    readonly handshake: Handshake,
-    agent: Peer,
+    readonly handshake: CompletedHandshake,
+    agent: AgentPeer,
   ) {
     this.tools = new ToolCatalog({ params: '{}', agent, send: this.send });
   }
 
-  request(request: Request, call: Call): Promise<Response> {
+  request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
     if (request.method === 'initialize') {
-      return Promise.resolve(withId(this.handshake.greeting, request.id));
+      return Promise.resolve(withMessageId(this.handshake.response, request.id));
     }
     return request.method === 'tools/list'
       ? this.tools.list(request, call)
       : this.send(request, call);
   }
 
-  async notify(notification: Notification): Promise<void> {
-    if (notification.method === INITIALIZED) {
+  async notify(notification: McpNotification): Promise<void> {
+    if (notification.method === INITIALIZED_METHOD) {
       await this.finishHandshake(notification);
     } else {
       await this.finishHandshake();
@@ -42,7 +42,10 @@ export class SessionLink implements Link {
     }
   }
 
-  private readonly send = async (request: Request, call: Call): Promise<Response> => {
+  private readonly send = async (
+    request: McpRequest,
+    call: RequestContext,
+  ): Promise<McpResponse> => {
     await this.finishHandshake();
     return await this.handshake.connection.request(request, call);
   };
@@ -51,9 +54,9 @@ export class SessionLink implements Link {
    * Sends the agent's `initialized`, or ours after a reconnect. What follows waits for it, since
    * over HTTP it could otherwise arrive first. If it is lost, it is sent again before the next.
    */
-  private finishHandshake(notification?: Notification): Promise<void> {
+  private finishHandshake(notification?: McpNotification): Promise<void> {
     this.initialized ??= this.handshake.connection
-      .post(notification ?? createNotification(INITIALIZED))
+      .post(notification ?? createNotification(INITIALIZED_METHOD))
       .then((hasArrived) => {
         if (!hasArrived) {
           this.initialized = undefined;

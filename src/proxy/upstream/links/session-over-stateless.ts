@@ -1,23 +1,28 @@
 import { objectAt, stringAt } from '../../../platform/json/values.js';
-import type { Call, Peer } from '../../endpoint.js';
-import { within } from '../../rpc/cancellation.js';
-import { objectOf } from '../../wire/json-text.js';
+import type { RequestContext, AgentPeer } from '../../endpoint.js';
+import { waitAtMost } from '../../rpc/cancellation.js';
+import { toJsonObject } from '../../wire/json-text.js';
 import {
   createRequest,
   createResult,
-  edit,
-  withId,
-  type Notification,
-  type Request,
-  type Response,
+  editMessage,
+  withMessageId,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../../wire/message.js';
-import { announcedLists, identityOf, LISTEN, META } from '../../wire/stateless.js';
-import type { Handshake } from '../handshake.js';
-import { completeCall } from './complete-call.js';
-import type { Link } from './link.js';
-import { StandingListen } from './standing-listen.js';
-import type { StatelessLink } from './stateless-link.js';
-import { toGreeting, toSessionResult } from './to-session.js';
+import {
+  listChangedFlagsOf,
+  clientMetaOf,
+  LISTEN_METHOD,
+  META_KEYS,
+} from '../../wire/stateless.js';
+import type { CompletedHandshake } from '../handshake.js';
+import { runToFinalResult } from './complete-call.js';
+import type { UpstreamSession } from './link.js';
+import { RenewingSubscription } from './standing-listen.js';
+import type { StatelessSession } from './stateless-link.js';
+import { toInitializeResult, toStatefulResult } from './to-session.js';
 import type { ToolCatalog } from './tool-catalog.js';
 
 /** The first call waits this long for the server to confirm that it will announce changes. */
@@ -28,29 +33,29 @@ const ENDED_WITH_SESSIONS = new Set([
 ]);
 
 /** Lets an agent that needs a session use a stateless server. The session exists here alone. */
-export class SessionOverStateless implements Link {
-  readonly handshake: Handshake;
+export class StatelessServerBridge implements UpstreamSession {
+  readonly handshake: CompletedHandshake;
   readonly tools: ToolCatalog;
   private readonly meta: Map<string, string>;
-  private readonly resources = new Map<string, StandingListen>();
+  private readonly resources = new Map<string, RenewingSubscription>();
   private listening: Promise<unknown> | undefined;
 
   constructor(
-    private readonly server: StatelessLink,
-    private readonly agent: Peer,
+    private readonly server: StatelessSession,
+    private readonly agent: AgentPeer,
   ) {
     this.handshake = server.handshake;
     this.tools = server.tools;
-    this.meta = new Map(identityOf(server.handshake.opener));
+    this.meta = new Map(clientMetaOf(server.handshake.agentRequest));
     // In a session a server may log until it is told otherwise; a stateless one must be asked.
-    if ('logging' in objectAt(server.handshake.greeting.result, 'capabilities')) {
-      this.meta.set(META.logLevel, '"debug"');
+    if ('logging' in objectAt(server.handshake.response.result, 'capabilities')) {
+      this.meta.set(META_KEYS.logLevel, '"debug"');
     }
   }
 
-  async request(request: Request, call: Call): Promise<Response> {
+  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
     if (request.method === 'initialize') {
-      return toGreeting(request, this.handshake);
+      return toInitializeResult(request, this.handshake);
     }
     await this.listenForLists();
     const uri = stringAt(request.params, 'uri') ?? '';
@@ -58,10 +63,13 @@ export class SessionOverStateless implements Link {
       case 'ping':
         return createResult(request.id);
       case 'logging/setLevel':
-        this.meta.set(META.logLevel, JSON.stringify(stringAt(request.params, 'level') ?? 'info'));
+        this.meta.set(
+          META_KEYS.logLevel,
+          JSON.stringify(stringAt(request.params, 'level') ?? 'info'),
+        );
         return createResult(request.id);
       case 'resources/subscribe':
-        return withId(await this.subscribe(uri), request.id);
+        return withMessageId(await this.subscribe(uri), request.id);
       case 'resources/unsubscribe':
         this.unsubscribe(uri);
         return createResult(request.id);
@@ -70,37 +78,39 @@ export class SessionOverStateless implements Link {
     }
   }
 
-  async notify(notification: Notification): Promise<void> {
+  async notify(notification: McpNotification): Promise<void> {
     void this.listenForLists();
     if (!ENDED_WITH_SESSIONS.has(notification.method)) {
       await this.server.notify(notification);
     }
   }
 
-  private async forward(request: Request, call: Call): Promise<Response> {
-    const response = await completeCall(this.identify(request), call, this.server);
-    return withId(toSessionResult(request, response), request.id);
+  private async forward(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const response = await runToFinalResult(this.identify(request), call, this.server);
+    return withMessageId(toStatefulResult(request, response), request.id);
   }
 
-  private identify(request: Request): Request {
+  private identify(request: McpRequest): McpRequest {
     return [...this.meta].reduce(
-      (identified, [key, value]) => edit(identified, ['params', '_meta', key], value),
+      (identified, [key, value]) => editMessage(identified, ['params', '_meta', key], value),
       request,
     );
   }
 
   private listenForLists(): Promise<unknown> {
     if (!this.listening) {
-      const flags = announcedLists(objectAt(this.handshake.greeting.result, 'capabilities'));
+      const flags = listChangedFlagsOf(objectAt(this.handshake.response.result, 'capabilities'));
       const filter = Object.fromEntries(flags.map((flag) => [flag, true]));
       this.listening =
-        flags.length > 0 ? within(LISTEN_WAIT_MS, this.listen(filter).opened) : Promise.resolve();
+        flags.length > 0
+          ? waitAtMost(LISTEN_WAIT_MS, this.listen(filter).opened)
+          : Promise.resolve();
     }
     return this.listening;
   }
 
   /** One listen for each resource, so that adding one never interrupts another. */
-  private async subscribe(uri: string): Promise<Response> {
+  private async subscribe(uri: string): Promise<McpResponse> {
     const listen = this.resources.get(uri) ?? this.listen({ resourceSubscriptions: [uri] });
     this.resources.set(uri, listen);
     const response = await listen.opened;
@@ -115,11 +125,11 @@ export class SessionOverStateless implements Link {
     this.resources.delete(uri);
   }
 
-  private listen(filter: object): StandingListen {
-    const params = objectOf([['notifications', JSON.stringify(filter)]]);
-    return new StandingListen(
+  private listen(filter: object): RenewingSubscription {
+    const params = toJsonObject([['notifications', JSON.stringify(filter)]]);
+    return new RenewingSubscription(
       this.server,
-      this.identify(createRequest(LISTEN, params)),
+      this.identify(createRequest(LISTEN_METHOD, params)),
       this.agent,
     );
   }

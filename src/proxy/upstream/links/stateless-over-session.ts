@@ -1,4 +1,4 @@
-import { Refusal } from '../../../enforcement/refusal.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
 import { toAbortSignal } from '../../../network/signal.js';
 import {
   isObject,
@@ -7,30 +7,35 @@ import {
   stringsAt,
   type JsonObject,
 } from '../../../platform/json/values.js';
-import type { Call, Peer } from '../../endpoint.js';
-import { within } from '../../rpc/cancellation.js';
+import type { RequestContext, AgentPeer } from '../../endpoint.js';
+import { waitAtMost } from '../../rpc/cancellation.js';
 import {
   createNotification,
   createRequest,
-  edit,
-  withId,
-  type Notification,
-  type Request,
-  type Response,
+  editMessage,
+  withMessageId,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
 } from '../../wire/message.js';
 import {
-  ACKNOWLEDGED,
-  announcedLists,
-  canAskForInput,
-  DISCOVER,
-  LISTEN,
-  META,
+  LISTEN_ACK_METHOD,
+  listChangedFlagsOf,
+  allowsInputRequired,
+  DISCOVER_METHOD,
+  LISTEN_METHOD,
+  META_KEYS,
 } from '../../wire/stateless.js';
-import { afterStart } from '../failure.js';
-import type { Handshake } from '../handshake.js';
-import type { Link } from './link.js';
-import { INITIALIZED, type SessionLink } from './session-link.js';
-import { toDiscovery, translateError, withoutIdentity, withoutUrlAnswers } from './to-stateless.js';
+import { toNonRetryable } from '../failure.js';
+import type { CompletedHandshake } from '../handshake.js';
+import type { UpstreamSession } from './link.js';
+import { INITIALIZED_METHOD, type StatefulSession } from './session-link.js';
+import {
+  toDiscoverResult,
+  toStatelessError,
+  withoutStatelessMeta,
+  withoutUrlAnswers,
+} from './to-stateless.js';
 import type { ToolCatalog } from './tool-catalog.js';
 
 const LOG_LEVELS = 'debug info notice warning error critical alert emergency'.split(' ');
@@ -42,8 +47,8 @@ const BLOCKED_MS = 1000;
  * Lets a stateless agent use a server that needs a session. The server's requests go up as they
  * are, to be judged by the gate; the agent's edge turns them into `input_required`.
  */
-export class StatelessOverSession implements Link {
-  readonly handshake: Handshake;
+export class StatefulServerBridge implements UpstreamSession {
+  readonly handshake: CompletedHandshake;
   readonly tools: ToolCatalog;
   private readonly capabilities: JsonObject;
   /** How many listens want each resource. */
@@ -52,57 +57,57 @@ export class StatelessOverSession implements Link {
   private logLevel = LOG_LEVELS.length;
 
   constructor(
-    private readonly session: SessionLink,
-    private readonly agent: Peer,
+    private readonly session: StatefulSession,
+    private readonly agent: AgentPeer,
   ) {
     this.handshake = session.handshake;
     this.tools = session.tools;
-    this.capabilities = objectAt(session.handshake.greeting.result, 'capabilities');
+    this.capabilities = objectAt(session.handshake.response.result, 'capabilities');
   }
 
-  async request(request: Request, call: Call): Promise<Response> {
-    if (request.method === DISCOVER) {
+  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    if (request.method === DISCOVER_METHOD) {
       // Now, so that what the server asks at the start is known before the first call.
-      void this.session.notify(createNotification(INITIALIZED));
-      return withId(toDiscovery(this.handshake.greeting), request.id);
+      void this.session.notify(createNotification(INITIALIZED_METHOD));
+      return withMessageId(toDiscoverResult(this.handshake.response), request.id);
     }
-    if (request.method === LISTEN) {
+    if (request.method === LISTEN_METHOD) {
       return this.listen(request, call);
     }
-    if (!canAskForInput(request.method)) {
+    if (!allowsInputRequired(request.method)) {
       return this.forwardWithoutInput(request, call);
     }
     this.calls += 1;
     return this.forward(request, call).finally(() => (this.calls -= 1));
   }
 
-  async notify(notification: Notification): Promise<void> {
+  async notify(notification: McpNotification): Promise<void> {
     await this.session.notify(notification);
   }
 
-  private async forward(request: Request, call: Call): Promise<Response> {
-    const level = LOG_LEVELS.indexOf(stringAt(request.params, '_meta', META.logLevel) ?? '');
+  private async forward(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const level = LOG_LEVELS.indexOf(stringAt(request.params, '_meta', META_KEYS.logLevel) ?? '');
     const filtered = { ...call, agent: onlyLogsFrom(level, call.agent) };
-    const plain = withoutIdentity(withoutUrlAnswers(request));
+    const plain = withoutStatelessMeta(withoutUrlAnswers(request));
     await this.lowerLogLevel(level, filtered);
     const response = (await this.needsTask(plain))
       ? await this.runAsTask(plain, filtered)
       : await this.session.request(plain, filtered);
-    return translateError(request, response);
+    return toStatelessError(request, response);
   }
 
   /**
    * A question waits for a call that can carry it. A server that will not finish a list until it
    * is answered gets an error, not a deadlock.
    */
-  private forwardWithoutInput(request: Request, call: Call): Promise<Response> {
-    const ask: Peer['request'] = async (question, signal) => {
+  private forwardWithoutInput(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const ask: AgentPeer['request'] = async (question, signal) => {
       const withdrawal = new AbortController();
       const answer = call.agent.request(
         question,
         AbortSignal.any([toAbortSignal(signal), withdrawal.signal]),
       );
-      const isMoving = await within(
+      const isMoving = await waitAtMost(
         BLOCKED_MS,
         Promise.allSettled([Promise.race([answer, response])]),
       );
@@ -111,14 +116,14 @@ export class StatelessOverSession implements Link {
       }
       withdrawal.abort();
       const why = 'A stateless agent can be asked only during a call, and none is under way.';
-      throw new Refusal('unknown-method', why);
+      throw new RefusalError('unknown-method', why);
     };
     const response = this.forward(request, { ...call, agent: { ...call.agent, request: ask } });
     return response;
   }
 
   /** The session's notifications reach the listen through the agent's edge, by its filter. */
-  private async listen(request: Request, call: Call): Promise<never> {
+  private async listen(request: McpRequest, call: RequestContext): Promise<never> {
     const filter = objectAt(request.params, 'notifications');
     const canSubscribe = objectAt(this.capabilities, 'resources').subscribe === true;
     const wanted = canSubscribe ? stringsAt(filter, 'resourceSubscriptions') : [];
@@ -133,12 +138,12 @@ export class StatelessOverSession implements Link {
           granted.push(uri);
         }
       }
-      const flags = announcedLists(this.capabilities).filter((flag) => filter[flag] === true);
+      const flags = listChangedFlagsOf(this.capabilities).filter((flag) => filter[flag] === true);
       const notifications = {
         ...Object.fromEntries(flags.map((flag) => [flag, true])),
         ...(granted.length > 0 && { resourceSubscriptions: granted }),
       };
-      call.agent.notify(createNotification(ACKNOWLEDGED, JSON.stringify({ notifications })));
+      call.agent.notify(createNotification(LISTEN_ACK_METHOD, JSON.stringify({ notifications })));
       return await this.handshake.connection.untilClosed(call.signal);
     } finally {
       asked.forEach((uri) => this.unsubscribe(uri));
@@ -146,7 +151,7 @@ export class StatelessOverSession implements Link {
   }
 
   /** Counts before the server answers, or a listen that ends meanwhile would unsubscribe this one. */
-  private async subscribe(uri: string, call: Call): Promise<boolean> {
+  private async subscribe(uri: string, call: RequestContext): Promise<boolean> {
     this.subscribers.set(uri, (this.subscribers.get(uri) ?? 0) + 1);
     const { error } = await this.ask('resources/subscribe', { uri }, call);
     return !error;
@@ -163,14 +168,14 @@ export class StatelessOverSession implements Link {
   }
 
   /** A session has one level for all calls, so it gets the lowest that any has asked for. */
-  private async lowerLogLevel(level: number, call: Call): Promise<void> {
+  private async lowerLogLevel(level: number, call: RequestContext): Promise<void> {
     if (level !== -1 && level < this.logLevel && isObject(this.capabilities.logging)) {
       this.logLevel = level;
       await this.ask('logging/setLevel', { level: LOG_LEVELS[level] }, call);
     }
   }
 
-  private async needsTask(request: Request): Promise<boolean> {
+  private async needsTask(request: McpRequest): Promise<boolean> {
     if (request.method !== 'tools/call' || !isObject(this.capabilities.tasks)) {
       return false;
     }
@@ -178,21 +183,24 @@ export class StatelessOverSession implements Link {
   }
 
   /** The two eras' tasks differ, so the bridge waits for the result on the agent's behalf. */
-  private async runAsTask(request: Request, call: Call): Promise<Response> {
-    const created = await this.session.request(edit(request, ['params', 'task'], '{}'), call);
+  private async runAsTask(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const created = await this.session.request(
+      editMessage(request, ['params', 'task'], '{}'),
+      call,
+    );
     const taskId = stringAt(created.result, 'task', 'taskId');
     if (taskId === undefined) {
       return created;
     }
     try {
-      return withId(await this.ask('tasks/result', { taskId }, call), request.id);
+      return withMessageId(await this.ask('tasks/result', { taskId }, call), request.id);
     } catch (error) {
       this.tell('tasks/cancel', { taskId });
-      throw afterStart(error);
+      throw toNonRetryable(error);
     }
   }
 
-  private ask(method: string, params: object, call: Call): Promise<Response> {
+  private ask(method: string, params: object, call: RequestContext): Promise<McpResponse> {
     return this.session.request(createRequest(method, JSON.stringify(params)), call);
   }
 
@@ -202,8 +210,8 @@ export class StatelessOverSession implements Link {
   }
 }
 
-function onlyLogsFrom(level: number, agent: Peer): Peer {
-  const isWanted = ({ method, params }: Notification): boolean =>
+function onlyLogsFrom(level: number, agent: AgentPeer): AgentPeer {
+  const isWanted = ({ method, params }: McpNotification): boolean =>
     method !== 'notifications/message' ||
     (level !== -1 && LOG_LEVELS.indexOf(stringAt(params, 'level') ?? '') >= level);
   return {

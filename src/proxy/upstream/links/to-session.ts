@@ -1,30 +1,43 @@
 /** Rewrites a stateless server's answers for an agent that has a session. */
 import { arrayAt, isObject, objectAt, stringAt } from '../../../platform/json/values.js';
-import { objectOf, readJson, removeJson } from '../../wire/json-text.js';
-import { edit, withId, without, type Request, type Response } from '../../wire/message.js';
-import { itemsOf, withItems } from '../../wire/pages.js';
-import { chooseRevision } from '../../wire/revisions.js';
-import { META, TASKS_EXTENSION } from '../../wire/stateless.js';
-import type { Handshake } from '../handshake.js';
+import { toJsonObject, readJsonAt, removeJsonAt } from '../../wire/json-text.js';
+import {
+  editMessage,
+  withMessageId,
+  withoutKeys,
+  type McpRequest,
+  type McpResponse,
+} from '../../wire/message.js';
+import { listItemsOf, withListItems } from '../../wire/pages.js';
+import { negotiateRevision } from '../../wire/revisions.js';
+import { META_KEYS, TASKS_EXTENSION } from '../../wire/stateless.js';
+import type { CompletedHandshake } from '../handshake.js';
 
-export function toGreeting(request: Request, { greeting, server }: Handshake): Response {
-  const revision = chooseRevision(stringAt(request.params, 'protocolVersion'));
+export function toInitializeResult(
+  request: McpRequest,
+  { response: greeting, server }: CompletedHandshake,
+): McpResponse {
+  const revision = negotiateRevision(stringAt(request.params, 'protocolVersion'));
   const serverInfo =
-    readJson(greeting.text, ['result', '_meta', META.serverInfo]) ??
+    readJsonAt(greeting.text, ['result', '_meta', META_KEYS.serverInfo]) ??
     JSON.stringify({ name: server, version: '0' });
-  let result = without(
+  let result = withoutKeys(
     greeting,
     ['result'],
     ['resultType', 'supportedVersions', 'ttlMs', 'cacheScope'],
   );
-  result = edit(result, ['result', 'capabilities', 'extensions', TASKS_EXTENSION], undefined);
-  result = edit(result, ['result', 'protocolVersion'], JSON.stringify(revision));
-  return withId(edit(result, ['result', 'serverInfo'], serverInfo), request.id);
+  result = editMessage(
+    result,
+    ['result', 'capabilities', 'extensions', TASKS_EXTENSION],
+    undefined,
+  );
+  result = editMessage(result, ['result', 'protocolVersion'], JSON.stringify(revision));
+  return withMessageId(editMessage(result, ['result', 'serverInfo'], serverInfo), request.id);
 }
 
-export function toSessionResult({ method }: Request, response: Response): Response {
+export function toStatefulResult({ method }: McpRequest, response: McpResponse): McpResponse {
   const isComplete = response.result.resultType === 'complete';
-  const plain = isComplete ? edit(response, ['result', 'resultType'], undefined) : response;
+  const plain = isComplete ? editMessage(response, ['result', 'resultType'], undefined) : response;
   if (method === 'tools/list') {
     return withObjectSchemas(plain);
   }
@@ -32,7 +45,7 @@ export function toSessionResult({ method }: Request, response: Response): Respon
 }
 
 /** In a session a tool's output is an object, and one other schema makes a client reject the list. */
-function withObjectSchemas(list: Response): Response {
+function withObjectSchemas(list: McpResponse): McpResponse {
   const fits = arrayAt(list.result, 'tools').map((tool) => {
     const { outputSchema } = objectAt(tool);
     return outputSchema === undefined || stringAt(outputSchema, 'type') === 'object';
@@ -40,18 +53,22 @@ function withObjectSchemas(list: Response): Response {
   if (fits.every(Boolean)) {
     return list;
   }
-  const tools = itemsOf(list, 'tools').map((tool, index) =>
-    fits[index] ? tool : removeJson(tool, ['outputSchema']),
+  const tools = listItemsOf(list, 'tools').map((tool, index) =>
+    fits[index] ? tool : removeJsonAt(tool, ['outputSchema']),
   );
-  return withItems(list, 'tools', tools);
+  return withListItems(list, 'tools', tools);
 }
 
 /** Any other value goes under `result`, where the SDK's servers put it for such a client. */
-function withObjectOutput(response: Response): Response {
+function withObjectOutput(response: McpResponse): McpResponse {
   const { structuredContent } = response.result;
   if (structuredContent === undefined || isObject(structuredContent)) {
     return response;
   }
   const path = ['result', 'structuredContent'];
-  return edit(response, path, objectOf([['result', readJson(response.text, path) ?? 'null']]));
+  return editMessage(
+    response,
+    path,
+    toJsonObject([['result', readJsonAt(response.text, path) ?? 'null']]),
+  );
 }

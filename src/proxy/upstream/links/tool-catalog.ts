@@ -1,28 +1,28 @@
-import { codeOf, quote, Refusal } from '../../../enforcement/refusal.js';
+import { errorCodeOf, quoteName, RefusalError } from '../../../enforcement/refusal.js';
 import { arrayAt, isObject, stringAt, type JsonObject } from '../../../platform/json/values.js';
-import type { Call, Peer } from '../../endpoint.js';
-import { createRequest, type Request, type Response } from '../../wire/message.js';
-import { collectPages } from '../../wire/pages.js';
-import { SessionExpired } from '../failure.js';
+import type { RequestContext, AgentPeer } from '../../endpoint.js';
+import { createRequest, type McpRequest, type McpResponse } from '../../wire/message.js';
+import { collectListPages } from '../../wire/pages.js';
+import { SessionExpiredError } from '../failure.js';
 
 const LIST_TIMEOUT_MS = 5000;
 
-export interface CatalogSource {
+export interface ToolCatalogOptions {
   /** The `params` of a list request of our own. */
   readonly params: string;
-  readonly agent: Peer;
-  readonly send: (request: Request, call: Call) => Promise<Response>;
+  readonly agent: AgentPeer;
+  readonly send: (request: McpRequest, call: RequestContext) => Promise<McpResponse>;
 }
 
 /** A server's tool definitions. They are noted as agents list them, and fetched only if none has. */
 export class ToolCatalog {
   private tools: Promise<readonly JsonObject[]> | undefined;
 
-  constructor(private readonly source: CatalogSource) {}
+  constructor(private readonly source: ToolCatalogOptions) {}
 
   /** Gives the whole list as one page. */
-  async list(request: Request, call: Call): Promise<Response> {
-    const list = await collectPages(request, 'tools', (page) => this.source.send(page, call));
+  async list(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const list = await collectListPages(request, 'tools', (page) => this.source.send(page, call));
     if (!list.error && request.params.cursor === undefined) {
       this.tools = Promise.resolve(toolsOf(list));
     }
@@ -42,9 +42,9 @@ export class ToolCatalog {
    * The definition of the tool that `call` names. It is empty for a tool that is not listed, and
    * missing if the server fails to list its tools.
    */
-  async find(call: Pick<Request, 'params'>): Promise<JsonObject | undefined> {
+  async find(call: Pick<McpRequest, 'params'>): Promise<JsonObject | undefined> {
     const tools = await this.all().catch((error: unknown) => {
-      if (error instanceof SessionExpired) {
+      if (error instanceof SessionExpiredError) {
         throw error;
       }
       return undefined;
@@ -60,22 +60,25 @@ export class ToolCatalog {
     const { params, agent } = this.source;
     const call = { signal: AbortSignal.timeout(LIST_TIMEOUT_MS), agent };
     const request = createRequest('tools/list', params);
-    const list = await collectPages(request, 'tools', (page) => this.source.send(page, call)).catch(
-      (error: unknown) => {
-        throw call.signal.aborted ? unlisted('it did not answer in time') : error;
-      },
-    );
-    if (list.error && list.error.code !== codeOf('unknown-method')) {
-      throw unlisted(`it answered ${quote(stringAt(list.error, 'message') ?? '')}`);
+    const list = await collectListPages(request, 'tools', (page) =>
+      this.source.send(page, call),
+    ).catch((error: unknown) => {
+      throw call.signal.aborted ? unlisted('it did not answer in time') : error;
+    });
+    if (list.error && list.error.code !== errorCodeOf('unknown-method')) {
+      throw unlisted(`it answered ${quoteName(stringAt(list.error, 'message') ?? '')}`);
     }
     return toolsOf(list);
   }
 }
 
-function toolsOf({ result }: Response): JsonObject[] {
+function toolsOf({ result }: McpResponse): JsonObject[] {
   return arrayAt(result, 'tools').filter(isObject);
 }
 
-function unlisted(why: string): Refusal {
-  return new Refusal('upstream-unavailable', `The server's tools could not be checked: ${why}.`);
+function unlisted(why: string): RefusalError {
+  return new RefusalError(
+    'upstream-unavailable',
+    `The server's tools could not be checked: ${why}.`,
+  );
 }

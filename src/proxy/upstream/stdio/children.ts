@@ -2,12 +2,12 @@ import type { ChildProcess, ChildProcessWithoutNullStreams } from 'node:child_pr
 import { statSync } from 'node:fs';
 import { delimiter, isAbsolute, join } from 'node:path';
 import spawn from 'cross-spawn';
-import { endTree } from './process-tree.js';
-import { Watchdog } from './watchdog.js';
+import { endProcessTree } from './process-tree.js';
+import { OrphanWatchdog } from './watchdog.js';
 
 const isWindows = process.platform === 'win32';
 
-export interface Launch {
+export interface ProcessLaunch {
   readonly command: string;
   readonly args: readonly string[];
   readonly cwd: string;
@@ -15,17 +15,17 @@ export interface Launch {
 }
 
 /** Every server process of the daemon. Each is ended together with whatever it started. */
-export class Children {
+export class ServerProcesses {
   private readonly running = new Set<ChildProcess>();
   private readonly stopping = new Map<ChildProcess, Promise<void>>();
-  private readonly watchdog = new Watchdog();
+  private readonly watchdog = new OrphanWatchdog();
 
   get count(): number {
     return this.running.size;
   }
 
   /** Most failures to start come later, as the child's `error`; some are thrown. */
-  start({ command, args, cwd, env }: Launch): ChildProcessWithoutNullStreams {
+  start({ command, args, cwd, env }: ProcessLaunch): ChildProcessWithoutNullStreams {
     // A group of its own lets one signal reach the server behind a wrapper such as npx.
     const options = { cwd, env, detached: !isWindows, windowsHide: true };
     const child = spawn(isWindows ? findOnPath(command, env) : command, args, options);
@@ -40,7 +40,7 @@ export class Children {
 
   stop(child: ChildProcess): void {
     if (this.running.delete(child)) {
-      const stopped = endTree(child).finally(() => {
+      const stopped = endProcessTree(child).finally(() => {
         this.stopping.delete(child);
         this.tellWatchdog();
       });
@@ -68,7 +68,7 @@ function hasPipes(child: ChildProcess): child is ChildProcessWithoutNullStreams 
 }
 
 /** Windows looks in the working directory first, where a project could keep an `npx.cmd`. */
-function findOnPath(command: string, { PATH = '', PATHEXT }: Launch['env']): string {
+function findOnPath(command: string, { PATH = '', PATHEXT }: ProcessLaunch['env']): string {
   if (/[\\/]/.test(command)) {
     return command;
   }

@@ -1,32 +1,32 @@
 /** Tells the messages on a server's stdout from what else it prints there. */
-import type { ValueLimits } from '../../wire/complexity.js';
-import { endOfString, nextPunctuation } from '../../wire/json-text.js';
+import type { JsonValueLimits } from '../../wire/complexity.js';
+import { endOfString, nextJsonPunctuation } from '../../wire/json-text.js';
 import {
-  envelopeOfParsed,
-  membersOf,
-  parseText,
-  type Invalid,
-  type Parsed,
+  envelopeOfMessage,
+  messagesOf,
+  parseMessage,
+  type InvalidMessage,
+  type ParsedFrame,
 } from '../../wire/parse.js';
 
 const START_OF_MESSAGE = /\{\s*"(?:jsonrpc|id|result|error|method)"/g;
 const MAX_PIECES = 16;
 
-export interface Sifted {
-  readonly messages: readonly Parsed[];
+export interface ParsedStdoutLine {
+  readonly messages: readonly ParsedFrame[];
   /** For the log. */
   readonly noise: string;
 }
 
-export function sift(line: string, limits?: ValueLimits): Sifted {
-  const whole = parseText(line, limits);
-  if (membersOf(whole).some((member) => member.kind !== 'invalid' || isTooLarge(member))) {
+export function parseStdoutLine(line: string, limits?: JsonValueLimits): ParsedStdoutLine {
+  const whole = parseMessage(line, limits);
+  if (messagesOf(whole).some((member) => member.kind !== 'invalid' || isTooLarge(member))) {
     return { messages: [whole], noise: '' };
   }
   if (whole.kind !== 'invalid' || whole.refusal.reason !== 'malformed-json') {
     return { messages: isMeant(whole, line, false) ? [whole] : [], noise: line };
   }
-  const messages: Parsed[] = [];
+  const messages: ParsedFrame[] = [];
   let noise = '';
   let rest = line;
   for (let pieces = 0; pieces < MAX_PIECES && rest !== ''; pieces += 1) {
@@ -34,7 +34,7 @@ export function sift(line: string, limits?: ValueLimits): Sifted {
     const start = found === -1 ? rest.length : found;
     const end = endOfObject(rest, start);
     const text = rest.slice(start, end);
-    const parsed = text === line ? whole : parseText(text, limits);
+    const parsed = text === line ? whole : parseMessage(text, limits);
     noise += rest.slice(0, start);
     rest = rest.slice(end);
     const isNested = /^\s*[,}\]]/.test(rest);
@@ -48,7 +48,7 @@ export function sift(line: string, limits?: ValueLimits): Sifted {
 }
 
 /** An answer that was refused unparsed must still fail its call, even from inside a batch. */
-function isTooLarge({ envelope, refusal }: Invalid): boolean {
+function isTooLarge({ envelope, refusal }: InvalidMessage): boolean {
   return envelope.isResponse && refusal.reason === 'message-too-large';
 }
 
@@ -56,8 +56,8 @@ function isTooLarge({ envelope, refusal }: Invalid): boolean {
  * After stray text only an answer is taken: a request there is more likely a server logging what
  * it received. A broken answer is taken too, so that its call fails rather than waits.
  */
-function isMeant(parsed: Parsed, text: string, isAfterNoise: boolean): boolean {
-  const { id, method, isResponse } = envelopeOfParsed(parsed);
+function isMeant(parsed: ParsedFrame, text: string, isAfterNoise: boolean): boolean {
+  const { id, method, isResponse } = envelopeOfMessage(parsed);
   const isJsonRpc = text.includes('"jsonrpc"');
   if (parsed.kind !== 'invalid') {
     return isResponse || (isJsonRpc && !isAfterNoise);
@@ -79,7 +79,7 @@ function endOfObject(text: string, start: number): number {
     if (depth === 0) {
       break;
     }
-    index = nextPunctuation(text, index);
+    index = nextJsonPunctuation(text, index);
   }
   return index;
 }

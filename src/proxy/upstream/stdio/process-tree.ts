@@ -9,7 +9,7 @@ const POLL_MS = 20;
 const run = promisify(execFile);
 
 /** Closes stdin, then signals, then forces, as the specification's shutdown has it. */
-export async function endTree(child: ChildProcess): Promise<void> {
+export async function endProcessTree(child: ChildProcess): Promise<void> {
   child.stdin?.end();
   if (child.pid !== undefined) {
     await (process.platform === 'win32' ? endOnWindows(child) : endGroups(child.pid));
@@ -20,7 +20,7 @@ export async function endTree(child: ChildProcess): Promise<void> {
 }
 
 /** Whether there was such a group. */
-export function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
+export function signalProcessGroup(group: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(-group, signal);
   } catch {
@@ -32,7 +32,7 @@ export function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean 
 async function endGroups(own: number): Promise<void> {
   let groups = [own];
   const isGone = (): boolean => {
-    groups = groups.filter((group) => signalGroup(group, 0));
+    groups = groups.filter((group) => signalProcessGroup(group, 0));
     return groups.length === 0;
   };
   if (await holdsSoon(isGone)) {
@@ -40,7 +40,7 @@ async function endGroups(own: number): Promise<void> {
   }
   groups = await groupsBelow(own);
   for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
-    groups.forEach((group) => signalGroup(group, signal));
+    groups.forEach((group) => signalProcessGroup(group, signal));
     if (await holdsSoon(isGone)) {
       return;
     }
@@ -54,11 +54,11 @@ async function groupsBelow(own: number): Promise<number[]> {
     ({ stdout }) => stdout,
     () => '',
   );
-  return groupsIn(listing, own);
+  return descendantProcessGroups(listing, own);
 }
 
 /** `listing` has a process on each line: its id, its parent's and its group's. */
-export function groupsIn(listing: string, own: number): number[] {
+export function descendantProcessGroups(listing: string, own: number): number[] {
   const processes = Array.from(listing.matchAll(/(\d+) +(\d+) +(\d+)/g), (columns) => ({
     pid: Number(columns[1]),
     parent: Number(columns[2]),

@@ -2,9 +2,9 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { delimiter, dirname, isAbsolute, join } from 'node:path';
-import { within } from '../../rpc/cancellation.js';
+import { waitAtMost } from '../../rpc/cancellation.js';
 import { inheritedEnvironment } from './environment.js';
-import { signalGroup } from './process-tree.js';
+import { signalProcessGroup } from './process-tree.js';
 
 const SYSTEM_FOLDER = /^(\/usr(\/local)?)?\/s?bin$/;
 const SHELL_TIMEOUT_MS = 5000;
@@ -17,7 +17,7 @@ const ANSWER = new RegExp(`${MARK}\\n(.+)\\n`);
  * The PATH for servers. A program started from the desktop gets only the system's folders, which
  * hold no `npx` or `uvx`, so the login shell is asked for the rest.
  */
-export class SearchPath {
+export class CommandSearchPath {
   private readonly inherited: Record<string, string>;
   private readonly own: string[];
   private fromShell: string[] = [];
@@ -51,12 +51,12 @@ export class SearchPath {
       stdio: ['ignore', 'pipe', 'ignore'],
       detached: true,
     });
-    const path = await within(SHELL_TIMEOUT_MS, readAnswer(shell));
+    const path = await waitAtMost(SHELL_TIMEOUT_MS, readAnswer(shell));
     shell.stdout?.destroy();
     if (path) {
       this.fromShell = path.split(delimiter).filter(isAbsolute);
     } else if (shell.pid !== undefined) {
-      signalGroup(shell.pid, 'SIGKILL');
+      signalProcessGroup(shell.pid, 'SIGKILL');
     }
   }
 }

@@ -1,52 +1,52 @@
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Readable } from 'node:stream';
-import type { Limits } from '../../../config/schema.js';
-import type { OutputMasker, Redactor } from '../../../credentials/redactor.js';
-import { Refusal } from '../../../enforcement/refusal.js';
-import type { Brake } from '../../flow/brake.js';
+import type { LimitsConfig } from '../../../config/schema.js';
+import type { ServerOutputMasker, Redactor } from '../../../credentials/redactor.js';
+import { RefusalError } from '../../../enforcement/refusal.js';
+import type { Backpressure } from '../../flow/brake.js';
 import { LineReader, type LineReaderOptions } from '../../flow/line-reader.js';
-import { Ration } from '../../flow/ration.js';
-import { onOneLine } from '../../wire/json-text.js';
-import { writeLine, type Frame } from '../../wire/lines.js';
-import type { Message } from '../../wire/message.js';
-import { ServerFailure } from '../failure.js';
-import { oversize, type Receiver, type Transport } from '../transport.js';
-import type { Children, Launch } from './children.js';
-import { sift } from './noise.js';
+import { LogThrottle } from '../../flow/ration.js';
+import { toSingleLineJson } from '../../wire/json-text.js';
+import { writeLine, type MessageFrame } from '../../wire/lines.js';
+import type { McpMessage } from '../../wire/message.js';
+import { UpstreamError } from '../failure.js';
+import { oversizeResponse, type TransportReceiver, type UpstreamTransport } from '../transport.js';
+import type { ServerProcesses, ProcessLaunch } from './children.js';
+import { parseStdoutLine } from './noise.js';
 
 const MAX_LOG_LINE_BYTES = 8 * 1024;
 const LOG_LINES_A_SECOND = 1000;
 /** A process's exit and the end of its output come in either order, and one may never come. */
 const EXIT_GRACE_MS = 250;
 
-export interface StdioOptions {
+export interface StdioTransportOptions {
   readonly server: string;
-  readonly launch: Launch;
-  readonly children: Children;
-  readonly brake: Brake;
-  readonly limits: () => Limits;
+  readonly launch: ProcessLaunch;
+  readonly children: ServerProcesses;
+  readonly brake: Backpressure;
+  readonly limits: () => LimitsConfig;
   readonly redactor: Redactor;
   readonly log: (line: string) => void;
 }
 
-export class StdioTransport implements Transport {
+export class StdioTransport implements UpstreamTransport {
   readonly hasStreams = false;
   private readonly child: ChildProcessWithoutNullStreams;
   private readonly readers: LineReader[];
-  private readonly logLines = new Ration(LOG_LINES_A_SECOND, 1000);
-  private readonly maskers: Record<'stdout' | 'stderr', OutputMasker>;
+  private readonly logLines = new LogThrottle(LOG_LINES_A_SECOND, 1000);
+  private readonly maskers: Record<'stdout' | 'stderr', ServerOutputMasker>;
 
   constructor(
-    private readonly options: StdioOptions,
-    private readonly receiver: Receiver,
+    private readonly options: StdioTransportOptions,
+    private readonly receiver: TransportReceiver,
   ) {
     const { redactor } = options;
     this.maskers = { stdout: redactor.outputMasker(), stderr: redactor.outputMasker() };
     try {
       this.child = options.children.start(options.launch);
     } catch (error) {
-      throw new ServerFailure(options.server, this.describeStartError(error));
+      throw new UpstreamError(options.server, this.describeStartError(error));
     }
     this.readers = [
       this.readLines(this.child.stdout, {
@@ -70,8 +70,8 @@ export class StdioTransport implements Transport {
     this.child.stdin.on('error', failSoon);
   }
 
-  send(message: Message): Promise<void> {
-    const line = onOneLine(message.text);
+  send(message: McpMessage): Promise<void> {
+    const line = toSingleLineJson(message.text);
     if (message.kind !== 'request') {
       return new Promise((resolve) => writeLine(this.child.stdin, line, resolve));
     }
@@ -87,11 +87,11 @@ export class StdioTransport implements Transport {
 
   /** Whatever goes wrong with a server's output ends that server, and never the daemon. */
   private readLines(stream: Readable, options: LineReaderOptions): LineReader {
-    const onLine = (line: Frame): void => {
+    const onLine = (line: MessageFrame): void => {
       try {
         options.onLine(line);
       } catch (error) {
-        this.receiver.close(Refusal.from(error));
+        this.receiver.close(RefusalError.from(error));
       }
     };
     const reader = new LineReader(stream, { ...options, onLine });
@@ -100,20 +100,20 @@ export class StdioTransport implements Transport {
     return reader;
   }
 
-  private receive(line: Frame): void {
+  private receive(line: MessageFrame): void {
     if (!Buffer.isBuffer(line)) {
-      const invalid = oversize(line.envelope, line.limit);
+      const invalid = oversizeResponse(line.envelope, line.limit);
       if (line.isBroken) {
         // Any call's answer may be lost inside it, and nothing shows where the next one starts.
         const { reason, message } = invalid.refusal;
         const cause = `Server "${this.options.server}" was disconnected because it did not finish a message.`;
-        this.receiver.close(new Refusal(reason, `${cause} ${message}`));
+        this.receiver.close(new RefusalError(reason, `${cause} ${message}`));
       } else {
         this.receiver.receive(invalid);
       }
       return;
     }
-    const { messages, noise } = sift(line.toString(), this.options.limits());
+    const { messages, noise } = parseStdoutLine(line.toString(), this.options.limits());
     if (noise !== '') {
       this.log(Buffer.from(noise), this.maskers.stdout);
     }
@@ -121,7 +121,7 @@ export class StdioTransport implements Transport {
   }
 
   /** A long line is left out whole: cutting it could leave half a secret, which nothing masks. */
-  private log(line: Frame, masker: OutputMasker): void {
+  private log(line: MessageFrame, masker: ServerOutputMasker): void {
     // A line over the ration is masked too: it may start a key whose later lines are logged.
     let text = '(a line too long to log)';
     if (Buffer.isBuffer(line) && line.length <= MAX_LOG_LINE_BYTES) {
@@ -143,7 +143,7 @@ export class StdioTransport implements Transport {
 
   private fail(cause = this.describeExit()): void {
     this.drain();
-    this.receiver.close(new ServerFailure(this.options.server, cause));
+    this.receiver.close(new UpstreamError(this.options.server, cause));
   }
 
   private describeExit(): string {

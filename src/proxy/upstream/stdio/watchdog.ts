@@ -23,7 +23,7 @@ for group in $groups; do kill -s KILL -- "-$group"; done
  * Ends the servers if the daemon is killed and cannot. It is a shell, since a second Node would
  * cost more memory than it saves. On Windows, Node ends its own children with itself.
  */
-export class Watchdog {
+export class OrphanWatchdog {
   private shell: ChildProcess | undefined;
 
   watch(groups: readonly number[]): void {
