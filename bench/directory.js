@@ -9,7 +9,7 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { stringify } from 'csv-stringify/sync';
 import { parseConfig } from '../dist/config/load.js';
-import { loadDirectory } from '../dist/directory/snapshot.js';
+import { loadDirectory } from '../dist/enforcement/directory/snapshot.js';
 import { evaluatePolicy } from '../dist/policy/decide.js';
 
 const [USERS, GROUPS, CUSTOMERS, CASES] = [20_000, 2000, 18_000, 60_000];

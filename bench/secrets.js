@@ -9,7 +9,7 @@ import { cpus } from 'node:os';
 import { join, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parseArgs } from 'node:util';
-import { Redactor } from '../dist/credentials/redactor.js';
+import { Redactor } from '../dist/credentials/redaction/redactor.js';
 
 const SOURCE = /\.[cm]?[jt]sx?$/;
 const ROOT = realpathSync(new URL('../node_modules', import.meta.url));

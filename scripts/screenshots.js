@@ -13,7 +13,7 @@ import { createInterface } from 'node:readline';
 import { chromium } from 'playwright-core';
 import { connectToRunningDaemon } from '../dist/cli/shim/connect.js';
 import { ControlClient } from '../dist/control/client.js';
-import { ensureHome, locateHome } from '../dist/home/home.js';
+import { ensureHome, locateHome } from '../dist/platform/home/home.js';
 import * as scene from './screenshots.scene.js';
 
 const FOR_README = ['approvals-light', 'record-dark'];

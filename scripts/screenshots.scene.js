@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { once } from 'node:events';
 import { json } from 'node:stream/consumers';
 import { AuditLog } from '../dist/audit/audit-log.js';
-import { openDatabase } from '../dist/store/database.js';
+import { openDatabase } from '../dist/platform/database/database.js';
 
 export const PROJECT = '/srv/shop';
 const BASELINE = 'https://example.com/mcp-profiles/baseline';

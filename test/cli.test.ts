@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { VERSION } from '../src/home/version.js';
+import { VERSION } from '../src/platform/home/version.js';
 import { createFirewall, MAIN, parseJsonLines, startFirewall } from './support/firewall.js';
 import { startServer, textResult, toolsNamed, type Script } from './support/scripted-server.js';
 

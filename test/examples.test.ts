@@ -6,7 +6,7 @@ import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { loadConfig, parseConfig } from '../src/config/load.js';
 import { parseManagedLayer } from '../src/config/managed/layer.js';
-import { runPolicyTests } from '../src/rehearsal/test-table.js';
+import { runPolicyTests } from '../src/enforcement/policy-testing/test-table.js';
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const POLICIES = join(ROOT, 'examples', 'policies');

@@ -2,12 +2,12 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { app, dialog, Menu } from 'electron';
 import { ControlClient } from '../../src/control/client.js';
-import { ensureHome, locateHome } from '../../src/home/home.js';
+import { ensureHome, locateHome } from '../../src/platform/home/home.js';
 import { START_HIDDEN_FLAG } from './autostart.js';
-import { DesktopApp } from './desktop.js';
+import { DesktopApp } from './desktop-app.js';
+import { messageOf } from './dialogs.js';
 import { developmentNodeRuntime, packagedNodeRuntime } from './runtime.js';
 import { offerMoveToApplications, wasStartedAtLogin } from './system.js';
-import { messageOf } from './tell.js';
 
 /** As in electron-builder.yml. Windows shows notifications only under the installer's id. */
 const APP_ID = 'app.mcp-firewall.desktop';

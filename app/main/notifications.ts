@@ -2,8 +2,8 @@ import { Notification } from 'electron';
 import type { ListedApproval, ListedConsent } from '../../src/control/api.js';
 import { throttleNotifications } from '../../src/platform/notifications/notifier.js';
 import { REVIEW_COMMAND, type DesktopCommand } from './commands.js';
-import { notificationContentOf } from './notice.js';
-import { showFallbackNotification } from './tell.js';
+import { showFallbackNotification } from './dialogs.js';
+import { notificationContentOf } from './notification-content.js';
 
 const QUIET_MS = 3000;
 

@@ -2,13 +2,13 @@
 import { dirname, join } from 'node:path';
 import { app, dialog } from 'electron';
 import { linuxAutostartEntry, START_HIDDEN_FLAG, type LoginItem } from './autostart.js';
+import { showMessageDialog } from './dialogs.js';
 import {
   installLauncherScript,
   posixLauncherScript,
   windowsLauncherScript,
-} from './install-command.js';
+} from './launcher-script.js';
 import type { NodeRuntime } from './runtime.js';
-import { showMessageDialog } from './tell.js';
 
 export function systemLoginItem(): LoginItem {
   if (process.platform === 'linux') {

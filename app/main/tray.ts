@@ -6,14 +6,14 @@ import {
   type NativeImage,
 } from 'electron';
 import type { DesktopCommand } from './commands.js';
-import type { DaemonSnapshot } from './follow.js';
-import { drawTrayIcon, trayIconStateOf, type TrayIconState } from './icon.js';
+import { drawTrayIcon, trayIconStateOf, type TrayIconState } from './tray-icon.js';
 import {
   describeDaemonState,
   buildTrayMenu,
   type TrayMenuEntry,
   type InstalledAppState,
-} from './menu.js';
+} from './tray-menu.js';
+import type { DaemonSnapshot } from './watch-daemon.js';
 
 export class TrayIcon {
   private readonly tray = new Tray(imageOf('down'));

@@ -6,8 +6,8 @@ import {
   type BrowserWindowConstructorOptions,
 } from 'electron';
 import type { ControlClient } from '../../src/control/client.js';
-import { SECURE_WEB_PREFERENCES } from './confines.js';
 import { promptWindowBounds } from './placement.js';
+import { SECURE_WEB_PREFERENCES } from './web-security.js';
 
 type WindowName = 'main' | 'prompt';
 

@@ -3,10 +3,10 @@ import './styles/base.css';
 import './parts/parts.css';
 import { QueryClient, QueryClientProvider } from '@tanstack/react-query';
 import { createRoot } from 'react-dom/client';
-import { WindowApiClient, ApiClientContext } from './daemon/daemon.js';
+import { WindowApiClient, ApiClientContext } from './daemon/api-client.js';
 import { hasSessionCodeInUrl, openWindowSession } from './daemon/session.js';
 import { App } from './shell/app.js';
-import { ErrorBoundary } from './shell/boundary.js';
+import { ErrorBoundary } from './shell/error-boundary.js';
 
 // A link that is opened in this very tab changes only the hash.
 addEventListener('hashchange', () => {

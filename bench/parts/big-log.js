@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { moveAuditCursor } from '../../dist/audit/cursors.js';
 import { toOutcomeEntry, toRecordEntry } from '../../dist/audit/entries.js';
-import { indexNextAuditBatch } from '../../dist/audit/search-index.js';
-import { AuditChain } from '../../dist/store/chain.js';
-import { openDatabase } from '../../dist/store/database.js';
+import { indexNextAuditBatch } from '../../dist/audit/search/search-index.js';
+import { AuditChain } from '../../dist/platform/database/audit-chain.js';
+import { openDatabase } from '../../dist/platform/database/database.js';
 import { makeCall } from './traffic.js';
 
 const FIRST_TIME = Date.UTC(2025, 0, 1);

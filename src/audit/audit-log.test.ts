@@ -2,10 +2,10 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { call, temporaryDatabase, temporaryLog } from '../../test/support/database.js';
-import type { Database } from '../store/database.js';
+import type { Database } from '../platform/database/database.js';
 import { AuditLog } from './audit-log.js';
 import { auditRecordToJson, type AuditRecord } from './record.js';
-import { searchAuditRecords } from './search.js';
+import { searchAuditRecords } from './search/search.js';
 import { verifyAuditChain } from './verify.js';
 
 function records(database: Database): AuditRecord[] {

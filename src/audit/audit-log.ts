@@ -1,15 +1,19 @@
-import { AuditChain, type AppendAuditEntry, type AuditEntry } from '../store/chain.js';
-import type { Database } from '../store/database.js';
-import { explainDatabaseError } from '../store/errors.js';
-import { DatabaseWriter } from '../store/writer.js';
+import {
+  AuditChain,
+  type AppendAuditEntry,
+  type AuditEntry,
+} from '../platform/database/audit-chain.js';
+import type { Database } from '../platform/database/database.js';
+import { explainDatabaseError } from '../platform/database/errors.js';
+import { DatabaseWriter } from '../platform/database/writer.js';
 import { AuditBacklog } from './backlog.js';
 import { AuditCommitQueue } from './commit-queue.js';
 import { moveAuditCursor, readAuditCursor } from './cursors.js';
 import { toRecordEntry } from './entries.js';
-import { SearchIndexer } from './indexer.js';
-import { CallOutcomeWriter } from './outcomes.js';
-import { JOIN_OUTCOME_SQL } from './read-records.js';
+import { CallOutcomeWriter } from './outcome-writer.js';
+import { JOIN_OUTCOME_SQL } from './record-rows.js';
 import type { CallCompletion, NewAuditRecord } from './record.js';
+import { SearchIndexer } from './search/indexer.js';
 
 export type { NewAuditRecord, CallOutcome } from './record.js';
 

@@ -1,7 +1,7 @@
 import { appendFileSync, existsSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { temporaryFile } from '../../test/support/database.js';
-import type { AuditEntry } from '../store/chain.js';
+import type { AuditEntry } from '../platform/database/audit-chain.js';
 import { AuditBacklog } from './backlog.js';
 
 function open(file: string) {

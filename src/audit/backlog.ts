@@ -1,5 +1,9 @@
 import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
-import { isAuditEntry, type AppendAuditEntry, type AuditEntry } from '../store/chain.js';
+import {
+  isAuditEntry,
+  type AppendAuditEntry,
+  type AuditEntry,
+} from '../platform/database/audit-chain.js';
 import { toRecordEntry } from './entries.js';
 
 const RETRY_MS = 1000;

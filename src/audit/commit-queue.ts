@@ -1,7 +1,7 @@
-import { AuditChain, type AppendAuditEntry } from '../store/chain.js';
-import { explainDatabaseError, isDatabaseLocked } from '../store/errors.js';
-import type { Database } from '../store/database.js';
-import { DatabaseWriter } from '../store/writer.js';
+import { AuditChain, type AppendAuditEntry } from '../platform/database/audit-chain.js';
+import type { Database } from '../platform/database/database.js';
+import { explainDatabaseError, isDatabaseLocked } from '../platform/database/errors.js';
+import { DatabaseWriter } from '../platform/database/writer.js';
 
 /** How long a write waits for another process to release the database. */
 const LOCK_WAIT_MS = 1500;

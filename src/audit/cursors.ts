@@ -1,4 +1,4 @@
-import type { Database } from '../store/database.js';
+import type { Database } from '../platform/database/database.js';
 
 /**
  * The jobs that work their way through the log. Up to its cursor, every entry is in the search

@@ -1,6 +1,6 @@
-import type { AuditEntry } from '../store/chain.js';
+import type { AuditEntry } from '../platform/database/audit-chain.js';
 import type { CallCompletion, NewAuditRecord, CallOutcome } from './record.js';
-import { truncateJsonStrings, truncateWithCount } from './shorten.js';
+import { truncateJsonStrings, truncateWithCount } from './truncate.js';
 
 /** In UTF-16 code units, of which each stands for at least one byte. */
 const LIMITS = { name: 1024, detail: 4096, arguments: 256 * 1024 };

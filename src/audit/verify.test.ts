@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { call, temporaryDatabase, temporaryLog } from '../../test/support/database.js';
-import { AuditChain, CHAIN_ORIGIN } from '../store/chain.js';
+import { AuditChain, CHAIN_ORIGIN } from '../platform/database/audit-chain.js';
 import { verifyAuditChain, type ChainFault } from './verify.js';
 
 async function unguardedLog(count: number): Promise<ReturnType<typeof temporaryLog>> {

@@ -1,6 +1,11 @@
-import { AuditChain, hashAuditEntry, CHAIN_ORIGIN, type ChainPosition } from '../store/chain.js';
-import type { Database, SqlStatement } from '../store/database.js';
-import { readPrunePoint, readChainStart } from '../store/start.js';
+import {
+  AuditChain,
+  hashAuditEntry,
+  CHAIN_ORIGIN,
+  type ChainPosition,
+} from '../platform/database/audit-chain.js';
+import type { Database, SqlStatement } from '../platform/database/database.js';
+import { readPrunePoint, readChainStart } from '../platform/database/start.js';
 
 export interface ChainFault {
   /** The first entry that is wrong or missing. */

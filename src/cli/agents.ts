@@ -6,8 +6,8 @@ import {
   AgentTokenStore,
   type RegisteredAgent,
 } from '../credentials/agent-tokens.js';
-import { ensureHome, type HomePaths } from '../home/home.js';
-import { withDatabase } from '../store/database.js';
+import { withDatabase } from '../platform/database/database.js';
+import { ensureHome, type HomePaths } from '../platform/home/home.js';
 import { collectRepeatedOption } from './collect.js';
 import { registerSignInCommands } from './consents.js';
 import type { CommandContext } from './context.js';

@@ -1,8 +1,8 @@
 import { Option, type Command } from 'commander';
 import type { ListedApproval, Scope } from '../control/api.js';
 import { ControlClient } from '../control/client.js';
-import type { HomePaths } from '../home/home.js';
-import { writeJsonAt } from '../proxy/wire/json-text.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { writeJsonAt } from '../platform/json/json-text.js';
 import type { CommandContext } from './context.js';
 import { printJsonText, printLine } from './output.js';
 import { requireTerminal } from './terminal.js';

@@ -1,10 +1,10 @@
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
+import { toJsonObject, readJsonAt } from '../platform/json/json-text.js';
 import { arrayAt, isObject, stringAt } from '../platform/json/values.js';
-import { toJsonObject, readJsonAt } from '../proxy/wire/json-text.js';
 import { createRequest, type McpResponse } from '../proxy/wire/message.js';
 import type { CommandContext } from './context.js';
-import { withMcpSession } from './gate-client.js';
+import { withMcpSession } from './mcp-client.js';
 import { printJsonText } from './output.js';
 
 export function register(program: Command, { home }: CommandContext): void {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { ListedConsent } from '../control/api.js';
 import { ControlClient } from '../control/client.js';
-import type { HomePaths } from '../home/home.js';
+import type { HomePaths } from '../platform/home/home.js';
 import { printJsonLine, printLine } from './output.js';
 import { askYesNo, requireTerminal } from './terminal.js';
 import { formatLocalTime } from './time.js';

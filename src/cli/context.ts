@@ -1,4 +1,4 @@
-import type { HomePaths } from '../home/home.js';
+import type { HomePaths } from '../platform/home/home.js';
 
 /** What every command is given. */
 export interface CommandContext {

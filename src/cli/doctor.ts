@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { HomePaths } from '../home/home.js';
+import type { HomePaths } from '../platform/home/home.js';
 import type { CommandContext } from './context.js';
 import { checkAgents } from './doctor/agents.js';
 import { checkAudit } from './doctor/audit.js';

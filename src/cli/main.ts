@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { locateHome } from '../home/home.js';
+import { locateHome } from '../platform/home/home.js';
 
 const args = process.argv.slice(2);
 

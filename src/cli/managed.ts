@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
 import { formatConfigWarning } from '../config/error.js';
 import { describeManagedLayer } from '../config/managed/describe.js';
-import { requireManagedConfig } from '../config/managed/managed.js';
-import type { ManagedFileSummary } from '../config/managed/outline.js';
+import { requireManagedConfig } from '../config/managed/load.js';
 import {
   managedFileLocations,
   explicitManagedFile,
   systemManagedFile,
-} from '../config/managed/places.js';
-import { checkManagedRules } from '../rehearsal/check-rules.js';
+} from '../config/managed/locations.js';
+import type { ManagedFileSummary } from '../config/managed/summary.js';
+import { checkManagedRules } from '../enforcement/policy-testing/check-rules.js';
 import type { CommandContext } from './context.js';
 import { printJsonLine, printLine, printToStderr } from './output.js';
 import { ruleCheckSources, configuredServers } from './policy/catalogs.js';

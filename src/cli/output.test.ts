@@ -1,5 +1,5 @@
 import { expect, it, vi } from 'vitest';
-import { escapeHiddenCharacters } from '../audit/visible.js';
+import { escapeHiddenCharacters } from '../audit/hidden-characters.js';
 import { truncateCell, printJsonLine, printJsonText, printTable } from './output.js';
 
 function printed(print: () => void): string {

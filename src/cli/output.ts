@@ -1,4 +1,4 @@
-import { escapeHiddenCharacters, escapeHiddenInJson } from '../audit/visible.js';
+import { escapeHiddenCharacters, escapeHiddenInJson } from '../audit/hidden-characters.js';
 
 export function printLine(line: string): void {
   process.stdout.write(`${escapeHiddenCharacters(line)}\n`);

@@ -1,4 +1,4 @@
-import { escapeHiddenCharacters } from '../audit/visible.js';
+import { escapeHiddenCharacters } from '../audit/hidden-characters.js';
 
 /** A message may run over several lines, and may quote a server or a file. */
 export function printError(message: string): void {

@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { VERSION } from '../home/version.js';
+import { VERSION } from '../platform/home/version.js';
 import type { CommandContext } from './context.js';
 
 type Loader = () => Promise<{ register: (program: Command, context: CommandContext) => void }>;

@@ -1,11 +1,11 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
+import type { ServeOptions } from '../daemon/daemon.js';
+import { acquireDaemonLock } from '../daemon/lock.js';
+import { limitStartupMemory } from '../daemon/memory.js';
 import { messageOf } from '../enforcement/refusal.js';
-import { readDaemonAddress } from '../home/address.js';
-import { ensureHome, type HomePaths } from '../home/home.js';
+import { readDaemonAddress } from '../platform/home/address.js';
+import { ensureHome, type HomePaths } from '../platform/home/home.js';
 import type { CommandContext } from './context.js';
-import type { ServeOptions } from './daemon/daemon.js';
-import { limitStartupMemory } from './daemon/engine.js';
-import { acquireDaemonLock } from './daemon/lock.js';
 import { reportStartToParent } from './daemon/start.js';
 
 export function register(program: Command, { home }: CommandContext): void {
@@ -41,7 +41,7 @@ async function serve(home: HomePaths, options: ServeOptions): Promise<void> {
   try {
     const onStarted = limitStartupMemory();
     // Of many processes that start at once, only the one with the lock pays for loading the rest.
-    const { runDaemon } = await import('./daemon/run.js');
+    const { runDaemon } = await import('../daemon/run.js');
     await runDaemon(home, options, onStarted);
   } finally {
     lock.release();

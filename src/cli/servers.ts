@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { addServerToConfig, removeServerFromConfig } from '../config/edit.js';
 import { ControlClient } from '../control/client.js';
-import type { HomePaths } from '../home/home.js';
+import type { HomePaths } from '../platform/home/home.js';
 import { collectRepeatedOption } from './collect.js';
 import type { CommandContext } from './context.js';
 import { printLine } from './output.js';

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
-import { escapeHiddenCharacters } from '../audit/visible.js';
+import { escapeHiddenCharacters } from '../audit/hidden-characters.js';
+import { describeOtlpExport } from '../audit/otlp/status.js';
+import { describeRetention } from '../audit/retention/status.js';
 import { ControlClient } from '../control/client.js';
 import type { DaemonStatus } from '../control/schema.js';
-import { describeDirectoryStatus } from '../directory/status.js';
+import { describeDirectoryStatus } from '../enforcement/directory/status.js';
 import { describeDecisionService } from '../enforcement/external/status.js';
-import { describeRetention } from '../retention/status.js';
-import { describeOtlpExport } from '../shipping/status.js';
 import type { CommandContext } from './context.js';
 import { describeIdentity } from './identity/words.js';
 import { printJsonLine, printTable } from './output.js';

@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 import type { Command } from 'commander';
-import type { HomePaths } from '../home/home.js';
+import type { HomePaths } from '../platform/home/home.js';
 import type { CommandContext } from './context.js';
 import { runShim } from './shim/shim.js';
 

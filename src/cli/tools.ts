@@ -3,7 +3,7 @@ import { stringAt } from '../platform/json/values.js';
 import { createRequest } from '../proxy/wire/message.js';
 import { collectListPages, listItemsOf } from '../proxy/wire/pages.js';
 import type { CommandContext } from './context.js';
-import { withMcpSession } from './gate-client.js';
+import { withMcpSession } from './mcp-client.js';
 import { truncateCell, printJsonText, printTable } from './output.js';
 
 const SUMMARY_LENGTH = 80;

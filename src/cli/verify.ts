@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
+import { escapeHiddenCharacters } from '../audit/hidden-characters.js';
 import { lowerProcessPriority } from '../audit/reader/priority.js';
-import { escapeHiddenCharacters } from '../audit/visible.js';
 import { describeChainFault, verifyAuditChain, type ChainFault } from '../audit/verify.js';
-import type { HomePaths } from '../home/home.js';
-import { CHAIN_ORIGIN, type ChainPosition } from '../store/chain.js';
-import { withDatabase } from '../store/database.js';
+import { CHAIN_ORIGIN, type ChainPosition } from '../platform/database/audit-chain.js';
+import { withDatabase } from '../platform/database/database.js';
+import type { HomePaths } from '../platform/home/home.js';
 import type { CommandContext } from './context.js';
 
 export function register(program: Command, { home }: CommandContext): void {

@@ -1,7 +1,7 @@
 /** `audit:`, which says where the log is shipped, and how much of it is kept. */
 import { z } from 'zod';
 import { strictMapping, oneOf, nullAsEmpty } from '../policy/syntax/shapes.js';
-import { resolveTlsPaths } from './locate.js';
+import { resolveTlsPaths } from './resolve-path.js';
 import { retentionSchema } from './retention-schema.js';
 import { serviceConnectionKeys } from './service-schema.js';
 import { verbatimText } from './text-schema.js';

@@ -4,7 +4,7 @@ import { identityFieldSchema } from '../policy/claims.js';
 import { textOrNumber } from '../policy/matchers.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import { schemaByInput, strictMapping, oneOf, nullAsEmpty } from '../policy/syntax/shapes.js';
-import { resolveTlsPaths } from './locate.js';
+import { resolveTlsPaths } from './resolve-path.js';
 import { serviceConnectionKeys } from './service-schema.js';
 
 const MEBIBYTE = 1024 * 1024;

@@ -12,7 +12,7 @@ import {
 } from '../policy/syntax/shapes.js';
 import { didYouMean } from '../policy/syntax/suggest.js';
 import { durationSchema } from './duration-schema.js';
-import { resolveConfigPath } from './locate.js';
+import { resolveConfigPath } from './resolve-path.js';
 
 const file = z.string().regex(/\.(csv|tsv|json|jsonl|ndjson)$/i, {
   error: 'Expected a file that ends in .csv, .tsv, .json, .jsonl or .ndjson.',

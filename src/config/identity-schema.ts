@@ -4,7 +4,6 @@ import type { PolicyIdentity } from '../policy/facts.js';
 import { textOrNumber } from '../policy/matchers.js';
 import { strictMapping, oneOf, oneOrMore, nullAsEmpty } from '../policy/syntax/shapes.js';
 import { DAY_MS, durationSchema } from './duration-schema.js';
-import { resolveTlsPaths } from './locate.js';
 import {
   secureUrlSchema,
   oauthParamsSchema,
@@ -12,6 +11,7 @@ import {
   scopesSchema,
   tlsSchema,
 } from './oauth-schema.js';
+import { resolveTlsPaths } from './resolve-path.js';
 import { verbatimText, textWithVariables } from './text-schema.js';
 
 /** Whoever sets a variable would choose whose tokens are believed. */

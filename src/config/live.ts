@@ -1,9 +1,9 @@
 import { ConfigError } from './error.js';
 import { sha256Hex, loadConfig, parseConfig, readConfigText, type LoadedConfig } from './load.js';
+import { applyManagedConfig } from './managed/apply.js';
 import { LiveManagedConfig } from './managed/live.js';
-import type { ManagedConfig } from './managed/managed.js';
-import type { ManagedFileLocation } from './managed/places.js';
-import { applyManagedConfig } from './managed/tighten.js';
+import type { ManagedConfig } from './managed/load.js';
+import type { ManagedFileLocation } from './managed/locations.js';
 import type { Config } from './schema.js';
 import { watchFileWhenStable } from './watch.js';
 

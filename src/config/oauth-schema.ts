@@ -1,6 +1,6 @@
 /** A server's `oauth:` and `tls:`, and the demands that a profile can make of them. */
 import { z } from 'zod';
-import { isHttpsOrLoopback, isLoopbackUrl } from '../network/addresses.js';
+import { isHttpsOrLoopback, isLoopbackUrl } from '../platform/network/addresses.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import {
   schemaByInput,

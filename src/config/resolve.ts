@@ -1,7 +1,7 @@
 /** Works out what applies to each server: the global settings with its own on top. */
 import { compilePolicy } from '../policy/compile.js';
 import type { ToolsByServer } from '../policy/criteria/criterion.js';
-import { validateDirectorySnippets } from '../policy/directory/use.js';
+import { validateDirectorySnippets } from '../policy/directory/validate.js';
 import { lintPolicy, lintSnippets } from '../policy/lint.js';
 import { findDuplicateRuleNames } from '../policy/names.js';
 import { toPolicySource, rulesFromToolDecisions, type RuleSource } from '../policy/schema.js';
@@ -12,8 +12,8 @@ import { resolveDecisionServicePaths } from './decisions-schema.js';
 import { resolveDirectoryPaths } from './directory-schema.js';
 import { mergeGuardSettings } from './guards-schema.js';
 import { resolveIdentityConfig, type IdentityConfig } from './identity-schema.js';
-import { resolveConfigPath, resolveTlsPaths } from './locate.js';
 import { lintRateLimits } from './rate-limit-warnings.js';
+import { resolveConfigPath, resolveTlsPaths } from './resolve-path.js';
 import type { Config, ProfilesConfig, ServerConfig, ParsedConfig } from './schema.js';
 import type { ParsedServer } from './server-schema.js';
 

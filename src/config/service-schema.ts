@@ -1,6 +1,6 @@
 /** What the settings of a company's services share: where one is, and how it is reached. */
 import { z } from 'zod';
-import { isHttpsOrLoopback } from '../network/addresses.js';
+import { isHttpsOrLoopback } from '../platform/network/addresses.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import { nullAsEmpty } from '../policy/syntax/shapes.js';
 import { tlsSchema } from './oauth-schema.js';

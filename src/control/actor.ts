@@ -5,7 +5,7 @@ import { z } from 'zod';
 import type { Config } from '../config/schema.js';
 import type { Actor } from '../enforcement/approvals/approval-request.js';
 import type { PolicyIdentity } from '../policy/facts.js';
-import type { ControlEnv } from './keys.js';
+import type { ControlEnv } from './control-keys.js';
 
 export const channelSchema = z.enum(['window', 'tray', 'notification', 'terminal']);
 

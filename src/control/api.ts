@@ -6,10 +6,10 @@
  * called `arguments` is JSON text, since parsing it would round large numbers.
  */
 
-import type { ManagedFileSummary } from '../config/managed/outline.js';
+import type { ManagedFileSummary } from '../config/managed/summary.js';
 import type { EarlierRead } from '../enforcement/guards/flows/flow-history.js';
 import type { GuardFinding } from '../enforcement/guards/guard.js';
-import type { ReplayResult } from '../rehearsal/replayed.js';
+import type { ReplayResult } from '../enforcement/policy-testing/replay-result.js';
 
 export type { AuditRecord } from '../audit/record.js';
 export type { EarlierRead, GuardFinding, ManagedFileSummary, ReplayResult };

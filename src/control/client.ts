@@ -3,8 +3,8 @@ import { json } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import { createParser } from 'eventsource-parser';
 import type { z } from 'zod';
-import { readDaemonAddress, type DaemonAddress } from '../home/address.js';
-import type { HomePaths } from '../home/home.js';
+import { readDaemonAddress, type DaemonAddress } from '../platform/home/address.js';
+import type { HomePaths } from '../platform/home/home.js';
 import type {
   ApprovalAnswerBody,
   ListedApproval,

@@ -2,12 +2,15 @@
 import type { ServerConfig } from '../config/schema.js';
 import { INSTRUCTIONS_PIN_NAME } from '../enforcement/guards/pins/definitions.js';
 import { PinStore } from '../enforcement/guards/pins/pin-store.js';
+import {
+  isServerInForce,
+  type KnownServerTools,
+} from '../enforcement/policy-testing/check-rules.js';
+import type { Database } from '../platform/database/database.js';
 import { arrayAt, isObject, objectAt, stringAt } from '../platform/json/values.js';
 import type { ToolSignature } from '../policy/criteria/criterion.js';
 import { waitAtMost } from '../proxy/rpc/cancellation.js';
-import { isServerInForce, type KnownServerTools } from '../rehearsal/check-rules.js';
-import type { Database } from '../store/database.js';
-import type { ControlContext } from './services.js';
+import type { ControlContext } from './context.js';
 
 /** How long after a listing began a check still waits for it. */
 const WAIT_MS = 5000;

@@ -1,9 +1,9 @@
 /** What the control API sends. The daemon and every client share these. */
 import { z } from 'zod';
-import { directoryStatusSchema } from '../directory/status.js';
+import { otlpExportStatusSchema } from '../audit/otlp/status.js';
+import { retentionStatusSchema } from '../audit/retention/status.js';
+import { directoryStatusSchema } from '../enforcement/directory/status.js';
 import { decisionServiceStatusSchema } from '../enforcement/external/status.js';
-import { retentionStatusSchema } from '../retention/status.js';
-import { otlpExportStatusSchema } from '../shipping/status.js';
 import { identityStatusSchema } from './identity-schema.js';
 
 export const statusSchema = z.object({

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { temporaryDatabase } from '../../test/support/database.js';
-import { searchAuditRecords } from '../audit/search.js';
+import { searchAuditRecords } from '../audit/search/search.js';
 import { verifyAuditChain } from '../audit/verify.js';
 import { AgentTokenStore, maskAgentTokens } from './agent-tokens.js';
 

@@ -1,8 +1,8 @@
 import { hash, randomBytes, randomUUID } from 'node:crypto';
-import { ExpiryTracker } from '../clock.js';
-import { AuditChain } from '../store/chain.js';
-import type { Database, SqlStatement } from '../store/database.js';
-import { DatabaseWriter } from '../store/writer.js';
+import { ExpiryTracker } from '../platform/clock.js';
+import { AuditChain } from '../platform/database/audit-chain.js';
+import type { Database, SqlStatement } from '../platform/database/database.js';
+import { DatabaseWriter } from '../platform/database/writer.js';
 
 /** A token cannot be made, or revoked, as it was asked for. */
 export class AgentTokenError extends Error {}

@@ -1,7 +1,7 @@
 import { isSecretReference } from '../config/variables.js';
 import { CredentialError, CredentialUsageError } from './errors.js';
 import type { Keychain } from './keychain/keychain.js';
-import type { Redactor } from './redactor.js';
+import type { Redactor } from './redaction/redactor.js';
 
 /** The values behind `${secret:NAME}`. Each is read from the keychain once. */
 export class NamedSecrets {

@@ -1,27 +1,27 @@
 import type { LiveConfig } from '../config/live.js';
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
 import { parseServerUrl, secretReferencesIn } from '../config/variables.js';
-import { isHttpsOrLoopback } from '../network/addresses.js';
-import type { NetworkClient } from '../network/network.js';
-import { ServerAccount, type SignOutResult } from './account.js';
+import { isHttpsOrLoopback } from '../platform/network/addresses.js';
+import type { NetworkClient } from '../platform/network/network.js';
 import { CredentialError, CredentialUsageError } from './errors.js';
-import { VariableExpander } from './expander.js';
 import { UserAssertionSigner } from './identity/assertions.js';
-import { UserIdentity } from './identity/live-identity.js';
+import { UserIdentity } from './identity/user-identity.js';
 import type { Keychain } from './keychain/keychain.js';
 import { NamedSecrets } from './named-secrets.js';
-import type { TokenProvider } from './oauth/access.js';
-import { AuthorizationCodeProvider } from './oauth/person-access.js';
-import type { AuthorizationCodeFlow } from './oauth/sign-in.js';
+import type { AuthorizationCodeFlow } from './oauth/authorization-code-flow.js';
+import { AuthorizationCodeProvider } from './oauth/authorization-code-provider.js';
+import { ServerAccount, type SignOutResult } from './oauth/server-account.js';
 import {
   mayUseOAuth,
   canonicalResourceUri,
   oauthTargetOf,
   type OAuthTarget,
 } from './oauth/target.js';
-import { Redactor } from './redactor.js';
-import type { SignInIndex } from './sign-ins.js';
-import { serverSignInStatus, type ServerSignInStatus } from './standing.js';
+import type { TokenProvider } from './oauth/token-provider.js';
+import { Redactor } from './redaction/redactor.js';
+import type { SignInIndex } from './sign-in-index.js';
+import { serverSignInStatus, type ServerSignInStatus } from './sign-in-status.js';
+import { VariableExpander } from './variable-expander.js';
 
 export interface CredentialVaultOptions {
   readonly config: LiveConfig;

@@ -4,8 +4,8 @@ import type {
   NewAuditRecord,
   CallOutcome,
 } from '../audit/record.js';
-import { LogThrottle } from '../proxy/flow/ration.js';
-import { mapJsonStrings } from '../proxy/wire/json-text.js';
+import { mapJsonStrings } from '../platform/json/json-text.js';
+import { LogThrottle } from '../platform/log-throttle.js';
 import { callArgumentsText, type Call, type Caller } from './call.js';
 import { DenialError, type AuthorizationDecision } from './denial.js';
 import type { Enforcement } from './enforcement.js';

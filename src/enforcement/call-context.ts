@@ -1,7 +1,7 @@
 import type { RecordedProfile } from '../audit/record.js';
-import { onAbort, type AbortSignalLike } from '../network/signal.js';
-import type { Call } from './call.js';
+import { onAbort, type AbortSignalLike } from '../platform/network/signal.js';
 import type { CallAuditor } from './call-auditor.js';
+import type { Call } from './call.js';
 import type { Enforcement } from './enforcement.js';
 import { RefusalError } from './refusal.js';
 import type { ToolSource } from './tool-lookup.js';

@@ -1,5 +1,5 @@
 import type { DecisionInputs } from '../audit/record.js';
-import { PathResolver } from '../paths/locate.js';
+import { PathResolver } from '../platform/paths/path-resolver.js';
 import { WorkBudget } from '../policy/budget.js';
 import type { PolicyFacts, Policy, PolicyDecision } from '../policy/decide.js';
 import { digestOfDirectory } from '../policy/directory/graph.js';

@@ -1,7 +1,7 @@
 /** What is decided about a call, and the errors that tell an agent of a denial. */
 import type { DecisionInputs } from '../audit/record.js';
-import { MANAGED_POLICY_REASON } from '../policy/ceiling.js';
 import type { PolicyDecision } from '../policy/decide.js';
+import { MANAGED_POLICY_REASON } from '../policy/managed.js';
 import type { ApprovalDecision } from './approvals/approval-request.js';
 import type { Call } from './call.js';
 import type { GuardFinding } from './guards/guard.js';

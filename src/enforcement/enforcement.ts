@@ -1,11 +1,11 @@
 import type { AuditLog } from '../audit/audit-log.js';
 import type { LiveConfig } from '../config/live.js';
 import type { CredentialVault } from '../credentials/vault.js';
-import type { LiveDirectory } from '../directory/live.js';
-import type { NetworkClient } from '../network/network.js';
-import type { Database } from '../store/database.js';
+import type { Database } from '../platform/database/database.js';
+import type { NetworkClient } from '../platform/network/network.js';
 import { ApprovalService } from './approvals/approval-service.js';
 import { UserActionLog } from './approvals/user-action-log.js';
+import type { LiveDirectory } from './directory/live.js';
 import { DecisionServices } from './external/decision-services.js';
 import { FlowTracker } from './guards/flows/flow-history.js';
 import type { Guard } from './guards/guard.js';

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
-import type { Database } from '../store/database.js';
-import { DatabaseWriter } from '../store/writer.js';
+import type { Database } from '../platform/database/database.js';
+import { DatabaseWriter } from '../platform/database/writer.js';
 import type { Actor } from './approvals/approval-request.js';
 import { ApprovalConflictError } from './approvals/approval-service.js';
 import type { UserActionLog } from './approvals/user-action-log.js';

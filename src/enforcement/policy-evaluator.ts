@@ -1,6 +1,6 @@
 /** Gathers the facts about a call, and applies the rules in force to them. */
-import { resolveRealPaths } from '../paths/locate.js';
 import { objectAt, stringAt } from '../platform/json/values.js';
+import { resolveRealPaths } from '../platform/paths/path-resolver.js';
 import { evaluatePolicy, isAlwaysDenied, type PolicyFacts } from '../policy/decide.js';
 import { explainIndeterminateRules } from '../policy/doubts.js';
 import { factsOfMessage, UNKNOWN_FACT, UNKNOWN_IDENTITY } from '../policy/facts.js';
@@ -14,8 +14,8 @@ import {
   type AuthorizationDecision,
 } from './denial.js';
 import type { Enforcement } from './enforcement.js';
-import { requirePermittedServer, requireServer } from './find-server.js';
 import { RefusalError } from './refusal.js';
+import { requirePermittedServer, requireServer } from './require-server.js';
 import type { ToolAnnotations } from './tool-lookup.js';
 
 /** Waits while the user's identity is being confirmed, or a directory that the rules read loads. */

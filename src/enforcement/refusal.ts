@@ -1,4 +1,4 @@
-import { explainDatabaseError } from '../store/errors.js';
+import { explainDatabaseError } from '../platform/database/errors.js';
 
 /** The stable error code of each reason. JSON-RPC 2.0 (section 5.1) reserves -32768 to -32000, so ours lie outside. */
 const CODES = {

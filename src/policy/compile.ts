@@ -1,5 +1,4 @@
 /** Turns rules as they were written into closures, once for each load of the config. */
-import type { ManagedPolicy } from './ceiling.js';
 import {
   conditionLeaves,
   type ConditionGroup,
@@ -7,8 +6,9 @@ import {
   type Condition,
 } from './condition.js';
 import type { PolicyFacts, OnDemandFact } from './facts.js';
+import type { ManagedPolicy } from './managed.js';
 import type { Decision, PolicySource, RuleSource } from './schema.js';
-import { combineTristate, negateTristate, type Tristate } from './truth.js';
+import { combineTristate, negateTristate, type Tristate } from './tristate.js';
 
 /**
  * `inDoubt` is what a criterion answers for a value that it cannot judge. It is true under `deny`

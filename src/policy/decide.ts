@@ -1,15 +1,15 @@
 import { WorkBudget } from './budget.js';
-import { stricterDecision, stricterVerdict } from './ceiling.js';
 import type { Policy, CompiledRule } from './compile.js';
 import { UNKNOWN_FACT, type PolicyFacts } from './facts.js';
-import { isProtocolMessage } from './housekeeping.js';
+import { stricterDecision, stricterVerdict } from './managed.js';
+import { isProtocolMessage } from './protocol-messages.js';
+import { ruleIndexFor } from './rule-index.js';
 import { DECISIONS, type Decision } from './schema.js';
-import { ruleIndexFor } from './shortlist.js';
-import { combineTristate } from './truth.js';
+import { combineTristate } from './tristate.js';
 
 export type { Policy } from './compile.js';
 export type { PolicyFacts, PolicyIdentity } from './facts.js';
-export { isProtocolMessage } from './housekeeping.js';
+export { isProtocolMessage } from './protocol-messages.js';
 
 export interface PolicyDecision {
   readonly decision: Decision;

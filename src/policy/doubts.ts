@@ -1,8 +1,8 @@
 import type { Policy } from './compile.js';
 import { conditionLeaves } from './condition.js';
 import type { PolicyFacts } from './facts.js';
+import { ruleIndexFor } from './rule-index.js';
 import { DECISIONS } from './schema.js';
-import { ruleIndexFor } from './shortlist.js';
 
 /** Why the rules that a doubt has settled could not be judged, where their criteria can say. */
 export function explainIndeterminateRules(policy: Policy, facts: PolicyFacts): string[] {

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
+import { describeRule } from './describe.js';
 import { policySchema, toPolicySource } from './schema.js';
-import { describeRule } from './sentence.js';
 import { SnippetLinker, snippetsSchema } from './snippets.js';
 
 const ANY = '{ and: [accept: true] }';

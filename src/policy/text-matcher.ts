@@ -5,6 +5,7 @@
  */
 import { toNfc, SCAN_COST, WorkBudget } from './budget.js';
 import type { PolicyFacts } from './facts.js';
+import { normalizePath } from './normalize-path.js';
 import {
   tryCompilePattern,
   compileRegex,
@@ -12,7 +13,6 @@ import {
   escapeGlob,
   type CompiledPattern,
 } from './patterns.js';
-import { normalizePath } from './tidy.js';
 import {
   canonicalUrlPattern,
   urlWithoutQuery,

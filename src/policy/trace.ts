@@ -2,9 +2,9 @@
 import { compileConditionGroup, compileCondition, type Policy } from './compile.js';
 import type { ConditionBlock, ConditionGroup, Condition } from './condition.js';
 import { matchesWhenInDoubt } from './decide.js';
+import { describeCriterion } from './describe.js';
 import type { PolicyFacts } from './facts.js';
 import { DECISIONS, type Decision } from './schema.js';
-import { describeCriterion } from './sentence.js';
 
 const OPERATOR_WORDS = { and: 'all of', or: 'any of', not: 'none of', nor: 'not all of' };
 

@@ -1,7 +1,7 @@
 /** Where a URL may lead, and the other ways to write it. Servers differ, so every likely reading counts. */
 import { domainToASCII, domainToUnicode } from 'node:url';
 import { toNfc, SCAN_COST, type WorkBudget } from './budget.js';
-import { normalizePath } from './tidy.js';
+import { normalizePath } from './normalize-path.js';
 
 /** One way to write a URL. Each part has its delimiters, so the parts join into the whole. */
 export interface UrlParts {

@@ -7,7 +7,7 @@ import { matcherSchema, plainTextSchema } from './matchers.js';
 import { globSchema, regexSchema } from './patterns.js';
 import { strictMapping, oneOrMore } from './syntax/shapes.js';
 import * as texts from './text-matcher.js';
-import { combineTristate, type Tristate } from './truth.js';
+import { combineTristate, type Tristate } from './tristate.js';
 
 export interface ValueMatcher {
   /** `inDoubt` is the answer for a value of the wrong type, or one that could be read in two ways. */

@@ -1,7 +1,7 @@
-import type { Caller } from '../enforcement/call.js';
 import { CallAuditor } from '../enforcement/call-auditor.js';
+import type { Caller } from '../enforcement/call.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
-import { Backpressure } from './flow/brake.js';
+import { Backpressure } from './backpressure/backpressure.js';
 import type { McpRequest } from './wire/message.js';
 import { clientNameOf } from './wire/stateless.js';
 

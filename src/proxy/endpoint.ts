@@ -1,5 +1,5 @@
 import type { RefusalError } from '../enforcement/refusal.js';
-import type { AbortSignalLike } from '../network/signal.js';
+import type { AbortSignalLike } from '../platform/network/signal.js';
 import type { McpHeaders } from './wire/mcp-headers.js';
 import type { McpNotification, McpRequest, McpResponse } from './wire/message.js';
 

@@ -5,12 +5,12 @@ import { complete } from '../enforcement/complete.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
 import { areInstructionsVisible, visibleToolFilter } from '../enforcement/guards/run-guards.js';
 import { RefusalError } from '../enforcement/refusal.js';
-import { LightAbortController } from '../network/signal.js';
 import { arrayAt, stringAt } from '../platform/json/values.js';
+import { LightAbortController } from '../platform/network/signal.js';
+import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../platform/yield.js';
+import { InFlightLimit } from './backpressure/in-flight-limit.js';
 import type { ConnectedAgent } from './connected-agent.js';
 import type { RequestContext, McpEndpoint, AgentPeer } from './endpoint.js';
-import { InFlightLimit } from './flow/allowance.js';
-import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from './flow/pause.js';
 import type { ProcessOwners } from './process-owners.js';
 import {
   announceListChanges,
@@ -23,9 +23,9 @@ import {
 } from './replies.js';
 import { CancellationError } from './rpc/cancellation.js';
 import { declaredCapabilitiesOf, toCall, toCallResult } from './to-call.js';
-import type { TransportFactory } from './upstream/dialer.js';
-import type { ServerStateStore } from './upstream/server-notes.js';
+import type { ServerStateStore } from './upstream/server-state.js';
 import { connectToolSource } from './upstream/tool-source.js';
+import type { TransportFactory } from './upstream/transport-factory.js';
 import { UpstreamServer } from './upstream/upstream.js';
 import {
   createNotification,

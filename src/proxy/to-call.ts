@@ -2,10 +2,10 @@
 import type { CallOutcome } from '../audit/record.js';
 import type { Call, Caller, CallResult } from '../enforcement/call.js';
 import type { ClientCapabilities } from '../enforcement/guards/pins/pin-registry.js';
+import { readJsonAt } from '../platform/json/json-text.js';
 import { arrayAt, isObject, objectAt, stringAt, type JsonObject } from '../platform/json/values.js';
-import type { UpstreamSession } from './upstream/links/link.js';
+import type { UpstreamSession } from './upstream/sessions/upstream-session.js';
 import { embeddedRequestsOf } from './wire/input-requests.js';
-import { readJsonAt } from './wire/json-text.js';
 import {
   editMessage,
   type McpNotification,

@@ -1,10 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync, rmSync } from 'node:fs';
-import { addServerToConfig } from '../config/edit.js';
 import { withEditLock } from '../config/edit-lock.js';
+import { addServerToConfig } from '../config/edit.js';
 import { loadConfig } from '../config/load.js';
-import { ensureHome } from '../home/home.js';
-import { isSameData, readFileIfExists } from './agent-file.js';
+import { ensureHome } from '../platform/home/home.js';
 import { findSecretRanges, maskSecretSettings } from './find-secrets.js';
 import { objectAtKeyPath, pickKeys } from './formats/format.js';
 import {
@@ -19,6 +18,7 @@ import {
 } from './journal.js';
 import { ensureConfig } from './new-config.js';
 import { planNeedsKeychain, type SettingsChange, type SetupPlan } from './plan.js';
+import { isSameData, readFileIfExists } from './settings-file.js';
 import { copyInstallation } from './stable-copy.js';
 import { concurrentChangeError, SettingsDrafts, FileTransaction } from './transaction.js';
 

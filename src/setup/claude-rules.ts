@@ -1,10 +1,10 @@
 /** Permission rules that keep Claude Code's own tools away from the firewall. */
-import type { HomePaths } from '../home/home.js';
-import { AgentSettingsFile } from './agent-file.js';
+import type { HomePaths } from '../platform/home/home.js';
 import { claudeCodeAdapter, claudeSettingsFile } from './agents/claude-code.js';
+import type { SetupEnvironment } from './environment.js';
 import { objectAtKeyPath } from './formats/format.js';
 import type { SettingsChange } from './plan.js';
-import type { SetupEnvironment } from './surroundings.js';
+import { AgentSettingsFile } from './settings-file.js';
 
 export function claudeDenyRules({ directory }: HomePaths): string[] {
   // An absolute path starts with two slashes there, and C:\ is written /c/.

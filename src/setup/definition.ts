@@ -4,11 +4,12 @@ import { isAbsolute, resolve } from 'node:path';
 import { stringify } from 'yaml';
 import { ConfigError } from '../config/error.js';
 import { parseConfig } from '../config/load.js';
-import type { ManagedConfig } from '../config/managed/managed.js';
-import { applyManagedConfig } from '../config/managed/tighten.js';
+import { applyManagedConfig } from '../config/managed/apply.js';
+import type { ManagedConfig } from '../config/managed/load.js';
 import type { Config } from '../config/schema.js';
 import type { ServerLaunchSettings } from './agents/agent.js';
 import type { AgentServerEntry } from './discover.js';
+import type { SetupEnvironment } from './environment.js';
 import {
   findSecretRanges,
   isSecretSetting,
@@ -16,8 +17,7 @@ import {
   replaceTextRanges,
 } from './find-secrets.js';
 import type { SettingsObject } from './formats/format.js';
-import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './left-alone.js';
-import type { SetupEnvironment } from './surroundings.js';
+import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './skipped-entry-error.js';
 import { AgentVariableResolver } from './variables.js';
 
 /** The firewall sends these itself. */

@@ -3,21 +3,21 @@ import { existsSync, realpathSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { ConfigError } from '../config/error.js';
 import { loadConfig } from '../config/load.js';
-import type { HomePaths } from '../home/home.js';
-import { readDaemonAddress } from '../home/address.js';
-import { isLoopbackUrl } from '../network/addresses.js';
+import { readDaemonAddress } from '../platform/home/address.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { isLoopbackUrl } from '../platform/network/addresses.js';
 import { isMapping } from '../policy/syntax/shapes.js';
-import { AgentSettingsFile } from './agent-file.js';
 import type { AgentAdapter, ServerListLocation } from './agents/agent.js';
 import { AGENT_ADAPTERS } from './agents/table.js';
+import type { SetupEnvironment } from './environment.js';
 import {
   objectAtKeyPath,
   valueAtKeyPath,
   type SettingsObject,
   type SettingsKeyPath,
 } from './formats/format.js';
+import { AgentSettingsFile } from './settings-file.js';
 import { parseShimCommand } from './shim-command.js';
-import type { SetupEnvironment } from './surroundings.js';
 
 /** `stranded`: it leads to the firewall by a command that is gone. */
 export type EntryRouting = 'direct' | 'firewall' | 'stranded';

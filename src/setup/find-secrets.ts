@@ -1,6 +1,6 @@
 /** Tells which parts of a server's settings are secrets. In doubt, it takes a value for one. */
 import { existsSync } from 'node:fs';
-import { isSecretName } from '../credentials/redactor.js';
+import { isSecretName } from '../credentials/redaction/redactor.js';
 import { isMapping } from '../policy/syntax/shapes.js';
 import type { TextRange } from './formats/splice.js';
 

@@ -2,8 +2,8 @@
 import { randomBytes, scryptSync } from 'node:crypto';
 import { join } from 'node:path';
 import { z } from 'zod';
-import type { HomePaths } from '../home/home.js';
-import { readFileIfExists } from './agent-file.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { readFileIfExists } from './settings-file.js';
 
 const fields = z.record(z.string(), z.unknown());
 

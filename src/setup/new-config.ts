@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { ensureHome, hasConfig, type HomePaths } from '../home/home.js';
+import { ensureHome, hasConfig, type HomePaths } from '../platform/home/home.js';
 
 export const NEW_POLICY = `policy:
   # What happens to a call that no rule matches: allow, ask or deny. Answer with: mcp-firewall ui

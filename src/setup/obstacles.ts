@@ -2,9 +2,9 @@ import { spawnSync } from 'node:child_process';
 import { accessSync, constants, realpathSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import type { AgentServerEntry } from './discover.js';
+import type { SetupEnvironment } from './environment.js';
 import { findFileUpwards } from './folders.js';
-import { SkippedEntryError } from './left-alone.js';
-import type { SetupEnvironment } from './surroundings.js';
+import { SkippedEntryError } from './skipped-entry-error.js';
 
 /** Throws `SkippedEntryError` if the entry's file is not this person's to change. */
 export function assertEntryEditable(

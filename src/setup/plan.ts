@@ -1,11 +1,10 @@
 /** Works out what setup would change. It writes nothing, and holds secrets: show its `report`. */
 import { ConfigError } from '../config/error.js';
-import { loadManagedConfig, type ManagedConfig } from '../config/managed/managed.js';
-import { managedFileLocations } from '../config/managed/places.js';
-import type { HomePaths } from '../home/home.js';
+import { loadManagedConfig, type ManagedConfig } from '../config/managed/load.js';
+import { managedFileLocations } from '../config/managed/locations.js';
+import type { HomePaths } from '../platform/home/home.js';
 import { claudeCodeAdapter } from './agents/claude-code.js';
 import { AGENT_ADAPTERS, requireAgentAdapter } from './agents/table.js';
-import { ServerNameAllocator, type AdoptedServer } from './catalog.js';
 import { planClaudeDenyRules } from './claude-rules.js';
 import { managedRefusalOf, convertAgentEntry, withoutEmptyFields } from './definition.js';
 import {
@@ -14,6 +13,7 @@ import {
   type AgentServerEntry,
   type FoundEntry,
 } from './discover.js';
+import type { SetupEnvironment } from './environment.js';
 import {
   objectAtKeyPath,
   pickKeys,
@@ -21,16 +21,16 @@ import {
   type SettingsKeyPath,
 } from './formats/format.js';
 import { readSetupJournal } from './journal.js';
-import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './left-alone.js';
 import { assertEntryEditable } from './obstacles.js';
+import { ServerNameAllocator, type AdoptedServer } from './server-names.js';
 import {
   runningInstallation,
   buildShimCommand,
   parseShimCommand,
   type FirewallInstallation,
 } from './shim-command.js';
+import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './skipped-entry-error.js';
 import { stableInstallation } from './stable-copy.js';
-import type { SetupEnvironment } from './surroundings.js';
 
 export interface SetupRequest {
   readonly home: HomePaths;

@@ -2,14 +2,14 @@
 import { createHash } from 'node:crypto';
 import { diffArrays } from 'diff';
 import { stringify } from 'yaml';
-import { hasConfig } from '../home/home.js';
-import { settingsFormatOf } from './agent-file.js';
+import { hasConfig } from '../platform/home/home.js';
 import { AGENT_ADAPTERS } from './agents/table.js';
 import { claudeDenyRules } from './claude-rules.js';
 import { maskSecretSettings } from './find-secrets.js';
 import { objectAtKeyPath, type SettingsObject } from './formats/format.js';
 import { NEW_CONFIG } from './new-config.js';
 import type { SettingsChange, SetupPlan } from './plan.js';
+import { settingsFormatOf } from './settings-file.js';
 import type { SetupUndoPlan } from './undo.js';
 
 export interface SetupReport extends Pick<

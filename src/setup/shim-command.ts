@@ -2,7 +2,7 @@
 import { existsSync, realpathSync } from 'node:fs';
 import { basename, delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { locateHome, type HomePaths } from '../home/home.js';
+import { locateHome, type HomePaths } from '../platform/home/home.js';
 import type { SettingsObject } from './formats/format.js';
 
 export const PACKAGE_FOLDER = fileURLToPath(new URL('../..', import.meta.url));

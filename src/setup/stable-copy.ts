@@ -3,8 +3,8 @@ import { cpSync, existsSync, readFileSync, realpathSync, renameSync, rmSync } fr
 import { tmpdir } from 'node:os';
 import { basename, join, relative, sep } from 'node:path';
 import { z } from 'zod';
-import type { HomePaths } from '../home/home.js';
-import { VERSION } from '../home/version.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { VERSION } from '../platform/home/version.js';
 import { findFileUpwards } from './folders.js';
 import type { FirewallInstallation } from './shim-command.js';
 

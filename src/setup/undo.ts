@@ -3,9 +3,8 @@ import { lstatSync } from 'node:fs';
 import { withEditLock } from '../config/edit-lock.js';
 import { ConfigError } from '../config/error.js';
 import { parseJsonOrUndefined } from '../credentials/parse-json.js';
-import type { HomePaths } from '../home/home.js';
+import type { HomePaths } from '../platform/home/home.js';
 import { isMapping } from '../policy/syntax/shapes.js';
-import { isSameData, type AgentSettingsFile } from './agent-file.js';
 import { requireAgentAdapter } from './agents/table.js';
 import type { SetupSecretStore } from './apply.js';
 import { objectAtKeyPath, pickKeys, type SettingsObject } from './formats/format.js';
@@ -18,6 +17,7 @@ import {
   type EntryBackup,
   type SetupJournalRecord,
 } from './journal.js';
+import { isSameData, type AgentSettingsFile } from './settings-file.js';
 import { parseShimCommand } from './shim-command.js';
 import { SettingsDrafts, FileTransaction } from './transaction.js';
 

@@ -1,8 +1,8 @@
 /** The variables that an agent would have filled in. The daemon has another environment. */
 import { basename, sep } from 'node:path';
+import type { SetupEnvironment } from './environment.js';
 import { findSecretRanges } from './find-secrets.js';
-import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './left-alone.js';
-import type { SetupEnvironment } from './surroundings.js';
+import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './skipped-entry-error.js';
 
 export class AgentVariableResolver {
   /** The value that each variable was given. */

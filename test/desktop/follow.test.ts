@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { watchDaemon, NO_DAEMON_SNAPSHOT } from '../../app/main/follow.js';
 import { developmentNodeRuntime, ensureDaemonRunning } from '../../app/main/runtime.js';
+import { watchDaemon, NO_DAEMON_SNAPSHOT } from '../../app/main/watch-daemon.js';
 import { ControlClient } from '../../src/control/client.js';
 import { createFirewall, MAIN } from '../support/firewall.js';
 import { openRoute } from '../support/route.js';

@@ -5,7 +5,7 @@ import { validateConfiguration } from 'app-builder-lib/out/util/config/config.js
 import { DebugLogger } from 'builder-util';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { installLauncherScript, posixLauncherScript } from '../../app/main/install-command.js';
+import { installLauncherScript, posixLauncherScript } from '../../app/main/launcher-script.js';
 import { beforeBuild, findNodeLicence, stageRuntime } from '../../app/main/packaging/runtime.js';
 import { ensureDaemonRunning, packagedNodeRuntime } from '../../app/main/runtime.js';
 import { control } from '../support/control.js';

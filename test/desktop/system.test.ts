@@ -2,14 +2,14 @@ import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { linuxAutostartEntry } from '../../app/main/autostart.js';
+import { installLauncherScript, windowsLauncherScript } from '../../app/main/launcher-script.js';
+import { canShowWithoutFocus, promptWindowBounds } from '../../app/main/placement.js';
 import {
   isDaemonUrl,
   isNavigationAllowed,
   isPermissionAllowed,
   safeSignInUrl,
-} from '../../app/main/confines.js';
-import { installLauncherScript, windowsLauncherScript } from '../../app/main/install-command.js';
-import { canShowWithoutFocus, promptWindowBounds } from '../../app/main/placement.js';
+} from '../../app/main/web-security.js';
 import { createFirewall } from '../support/firewall.js';
 
 const ORIGIN = 'http://127.0.0.1:7411';

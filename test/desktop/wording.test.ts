@@ -1,14 +1,14 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { summarizeApproval } from '../../app/main/approval-summary.js';
+import { notificationContentOf } from '../../app/main/notification-content.js';
+import { drawTrayIcon, trayIconStateOf } from '../../app/main/tray-icon.js';
+import { buildTrayMenu, type TrayMenuEntry, type TrayMenuItem } from '../../app/main/tray-menu.js';
 import {
   newlyWaitingRequests,
   NO_DAEMON_SNAPSHOT,
   type DaemonSnapshot,
-} from '../../app/main/follow.js';
-import { drawTrayIcon, trayIconStateOf } from '../../app/main/icon.js';
-import { buildTrayMenu, type TrayMenuEntry, type TrayMenuItem } from '../../app/main/menu.js';
-import { notificationContentOf } from '../../app/main/notice.js';
-import { summarizeApproval } from '../../app/main/summary.js';
+} from '../../app/main/watch-daemon.js';
 import type { ListedApproval, ListedConsent, DaemonStatus } from '../../src/control/api.js';
 
 const call = (changes: Partial<ListedApproval> = {}): ListedApproval => ({

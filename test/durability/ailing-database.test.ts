@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { withDatabase, type Database } from '../../src/store/database.js';
+import { withDatabase, type Database } from '../../src/platform/database/database.js';
 import { control } from '../support/control.js';
 import { temporaryDatabase } from '../support/database.js';
 import { need } from '../support/need.js';

@@ -4,16 +4,19 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, describe, expect, it } from 'vitest';
-import { isNavigationAllowed, safeSignInUrl } from '../../app/main/confines.js';
+import { isNavigationAllowed, safeSignInUrl } from '../../app/main/web-security.js';
 import {
   isSafeRedirectUri,
   matchesRedirectUri,
   serverNameOfResource,
-} from '../../src/agent-sign-in/addresses.js';
-import { OAuthError, parseOAuthParameters } from '../../src/agent-sign-in/library.js';
-import { isPrivateNetworkUrl } from '../../src/network/addresses.js';
-import { findForeignOrigin } from '../../src/network/origin.js';
-import { resolveRealPaths } from '../../src/paths/locate.js';
+} from '../../src/credentials/agent-sign-in/addresses.js';
+import {
+  OAuthError,
+  parseOAuthParameters,
+} from '../../src/credentials/agent-sign-in/oauth2-server.js';
+import { isPrivateNetworkUrl } from '../../src/platform/network/addresses.js';
+import { findForeignOrigin } from '../../src/platform/network/origin.js';
+import { resolveRealPaths } from '../../src/platform/paths/path-resolver.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
 
 const OWN = 'http://127.0.0.1:7411';

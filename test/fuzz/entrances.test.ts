@@ -8,7 +8,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { connectToRunningDaemon } from '../../src/cli/shim/connect.js';
-import { publishDaemonAddress } from '../../src/home/address.js';
+import { publishDaemonAddress } from '../../src/platform/home/address.js';
 import { createFirewall } from '../support/firewall.js';
 import { awkwardText, chunkSizes, inChunks, madeOf, seeded } from '../support/fuzz.js';
 import { guardServer } from '../support/route.js';

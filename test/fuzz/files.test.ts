@@ -12,9 +12,9 @@ import {
   hasValidVariables,
   secretReferencesIn,
 } from '../../src/config/variables.js';
-import * as keychain from '../../src/credentials/keychain/record-format.js';
-import { DirectoryFileError } from '../../src/directory/export-error.js';
-import { readDirectoryTable } from '../../src/directory/read-table.js';
+import * as keychain from '../../src/credentials/keychain/entry-format.js';
+import { DirectoryFileError } from '../../src/enforcement/directory/error.js';
+import { readDirectoryTable } from '../../src/enforcement/directory/read-table.js';
 import { jsoncFormat } from '../../src/setup/formats/jsonc.js';
 import { tomlFormat } from '../../src/setup/formats/toml.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';

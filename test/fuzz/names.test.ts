@@ -7,13 +7,13 @@ import { serverEntryFromArgs } from '../../src/cli/servers/entry.js';
 import { register as registerVerify } from '../../src/cli/verify.js';
 import { durationSchema } from '../../src/config/duration-schema.js';
 import { retentionSchema } from '../../src/config/retention-schema.js';
-import { valueInRow } from '../../src/directory/table.js';
+import { valueInRow } from '../../src/enforcement/directory/table.js';
 import { argumentPathSchema, testArgumentAtPath } from '../../src/policy/criteria/mcp-argument.js';
-import { SseEventStore } from '../../src/proxy/agents/http/event-log.js';
+import { SseEventStore } from '../../src/proxy/agents/http/event-store.js';
 import type { HttpResponder } from '../../src/proxy/agents/http/responder.js';
-import type { BackendSet } from '../../src/proxy/hub/roster.js';
-import { BackendRouter } from '../../src/proxy/hub/router.js';
-import { prefixTaskIds, splitTaskId } from '../../src/proxy/hub/task-ids.js';
+import type { BackendSet } from '../../src/proxy/aggregator/backend-set.js';
+import { BackendRouter } from '../../src/proxy/aggregator/router.js';
+import { prefixTaskIds, splitTaskId } from '../../src/proxy/aggregator/task-ids.js';
 import { createNotification, createResult } from '../../src/proxy/wire/message.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
 

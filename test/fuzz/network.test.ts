@@ -1,14 +1,14 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { findUrlPatternProblem, matchesUrlPattern } from '../../src/config/managed/targets.js';
+import { findUrlPatternProblem, matchesUrlPattern } from '../../src/config/managed/allowlist.js';
 import { parseBearerChallenge } from '../../src/credentials/oauth/challenge.js';
-import { encodeGrpcFrame, decodeGrpcFrame } from '../../src/network/grpc-frame.js';
+import { encodeGrpcFrame, decodeGrpcFrame } from '../../src/platform/network/grpc-frame.js';
+import { httpProxyFor } from '../../src/platform/network/http-proxy.js';
 import {
   ProtobufReader,
   ProtobufWriter,
   NOT_PROTOBUF_MESSAGE,
-} from '../../src/network/protobuf.js';
-import { httpProxyFor } from '../../src/network/proxy.js';
+} from '../../src/platform/network/protobuf.js';
 import { awkwardText, damaged, madeOf, seeded } from '../support/fuzz.js';
 
 describe('WWW-Authenticate', () => {

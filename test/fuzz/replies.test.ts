@@ -3,10 +3,10 @@ import { buffer } from 'node:stream/consumers';
 import * as zlib from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { ProtobufWriter } from '../../src/network/protobuf.js';
-import { decompressBody } from '../../src/network/unpack.js';
-import { discoverProfiles } from '../../src/profiles/discovery.js';
-import { parseOtlpResponse } from '../../src/shipping/receipt.js';
+import { parseOtlpResponse } from '../../src/audit/otlp/response.js';
+import { decompressBody } from '../../src/platform/network/decompress.js';
+import { ProtobufWriter } from '../../src/platform/network/protobuf.js';
+import { discoverProfiles } from '../../src/proxy/profiles/discovery.js';
 import { awkwardText, chunkSizes, damaged, inChunks, seeded } from '../support/fuzz.js';
 
 describe('a packed body', () => {

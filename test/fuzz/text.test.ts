@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { splitCommandLine } from '../../app/renderer/servers/split-command.js';
 import { asJson, decodedText, splitAtStrings } from '../../src/audit/json-text.js';
-import { toSearchTerms } from '../../src/audit/terms.js';
+import { toSearchTerms } from '../../src/audit/search/terms.js';
 import { parseDuration, parseTimeOrAge } from '../../src/cli/time.js';
 import {
   dateCriterion,
@@ -12,8 +12,8 @@ import {
 } from '../../src/policy/criteria/time.js';
 import { coerceToTime, coerceToNumber } from '../../src/policy/directory/compare.js';
 import type { PolicyFacts } from '../../src/policy/facts.js';
+import { normalizePath } from '../../src/policy/normalize-path.js';
 import { globSchema } from '../../src/policy/patterns.js';
-import { normalizePath } from '../../src/policy/tidy.js';
 import { awkwardText, damaged, madeOf, seeded } from '../support/fuzz.js';
 
 const MINUTE_MS = 60_000;

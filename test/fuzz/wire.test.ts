@@ -2,20 +2,24 @@ import { PassThrough, Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { ResumeState } from '../../src/cli/shim/ledger.js';
-import { Backpressure } from '../../src/proxy/flow/brake.js';
-import { LineReader } from '../../src/proxy/flow/line-reader.js';
+import { ResumeState } from '../../src/cli/shim/resume-state.js';
+import {
+  mapJsonStrings,
+  toSingleLineJson,
+  canonicalJson,
+} from '../../src/platform/json/json-text.js';
 import {
   resourceAliasOf,
   aggregatedName,
   splitResourceAlias,
   splitAggregatedName,
-} from '../../src/proxy/hub/names.js';
-import { readSseEvents } from '../../src/proxy/upstream/http/body.js';
-import { parseStdoutLine } from '../../src/proxy/upstream/stdio/noise.js';
+} from '../../src/proxy/aggregator/names.js';
+import { Backpressure } from '../../src/proxy/backpressure/backpressure.js';
+import { LineReader } from '../../src/proxy/backpressure/line-reader.js';
+import { readSseEvents } from '../../src/proxy/upstream/http/sse-reader.js';
+import { parseStdoutLine } from '../../src/proxy/upstream/stdio/stdout-parser.js';
 import { findRepeatedKey } from '../../src/proxy/wire/ambiguity.js';
 import { scanEnvelope, EnvelopeScanner } from '../../src/proxy/wire/envelope.js';
-import { mapJsonStrings, toSingleLineJson, canonicalJson } from '../../src/proxy/wire/json-text.js';
 import * as headers from '../../src/proxy/wire/mcp-headers.js';
 import { createRequest } from '../../src/proxy/wire/message.js';
 import { envelopeOfMessage, messagesOf, parseMessage } from '../../src/proxy/wire/parse.js';

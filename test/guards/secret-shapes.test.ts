@@ -1,5 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { findSecretPatterns, maskSecretPatterns } from '../../src/credentials/secret-shapes.js';
+import {
+  findSecretPatterns,
+  maskSecretPatterns,
+} from '../../src/credentials/redaction/secret-patterns.js';
 import { makeKeyPair } from '../support/keys.js';
 
 const body = (length: number, alphabet = 'q7Zr') => ''.padEnd(length, alphabet);

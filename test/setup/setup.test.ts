@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { claudeDesktopAdapter } from '../../src/setup/agents/claude-desktop.js';
-import { appSettingsFolder } from '../../src/setup/surroundings.js';
+import { appSettingsFolder } from '../../src/setup/environment.js';
 import { control } from '../support/control.js';
 import { MAIN } from '../support/firewall.js';
 import { startKeyring } from '../support/keyring.js';

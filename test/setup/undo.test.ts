@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { expect, it } from 'vitest';
-import { ensureHome } from '../../src/home/home.js';
+import { ensureHome } from '../../src/platform/home/home.js';
 import { serializeSetupJournal, setupJournalPath } from '../../src/setup/journal.js';
 import { undoSetup } from '../../src/setup/undo.js';
 import { CURSOR, Machine } from './machine.js';

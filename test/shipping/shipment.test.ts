@@ -1,13 +1,13 @@
 /** A real log and real HTTP, without a daemon. A round runs when a test asks for one. */
 import { expect, it, onTestFinished } from 'vitest';
+import { CollectorExport } from '../../src/audit/otlp/collector-export.js';
+import { lastExportedEntryId } from '../../src/audit/otlp/progress.js';
 import { auditSchema } from '../../src/config/audit-schema.js';
-import { VariableExpander } from '../../src/credentials/expander.js';
-import { NamedSecrets } from '../../src/credentials/named-secrets.js';
 import type { Keychain } from '../../src/credentials/keychain/keychain.js';
-import { Redactor } from '../../src/credentials/redactor.js';
-import { NetworkClient } from '../../src/network/network.js';
-import { lastExportedEntryId } from '../../src/shipping/progress.js';
-import { CollectorExport } from '../../src/shipping/shipment.js';
+import { NamedSecrets } from '../../src/credentials/named-secrets.js';
+import { Redactor } from '../../src/credentials/redaction/redactor.js';
+import { VariableExpander } from '../../src/credentials/variable-expander.js';
+import { NetworkClient } from '../../src/platform/network/network.js';
 import { call, temporaryLog } from '../support/database.js';
 import { expectChain, partialSuccess, PROTOBUF, startCollector, type Reply } from './collector.js';
 

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { AuditLog, type NewAuditRecord } from '../../src/audit/audit-log.js';
-import { openDatabase, type Database } from '../../src/store/database.js';
+import { openDatabase, type Database } from '../../src/platform/database/database.js';
 
 export function temporaryFile(): string {
   const directory = mkdtempSync(join(tmpdir(), 'mcpfw-db-'));

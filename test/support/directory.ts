@@ -2,8 +2,8 @@
 import { basename } from 'node:path';
 import { stringify } from 'yaml';
 import { parseConfig } from '../../src/config/load.js';
-import { readDirectoryFiles } from '../../src/directory/export-file.js';
-import { takeDirectorySnapshot } from '../../src/directory/snapshot.js';
+import { readDirectoryFiles } from '../../src/enforcement/directory/files.js';
+import { takeDirectorySnapshot } from '../../src/enforcement/directory/snapshot.js';
 import { evaluatePolicy, type PolicyFacts } from '../../src/policy/decide.js';
 
 export interface Exports {

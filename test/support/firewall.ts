@@ -9,8 +9,8 @@ import { fileURLToPath } from 'node:url';
 import { onTestFinished, vi } from 'vitest';
 import { stringify } from 'yaml';
 import { ControlClient } from '../../src/control/client.js';
-import { readDaemonAddress, type DaemonAddress } from '../../src/home/address.js';
-import { ensureHome, locateHome, type HomePaths } from '../../src/home/home.js';
+import { readDaemonAddress, type DaemonAddress } from '../../src/platform/home/address.js';
+import { ensureHome, locateHome, type HomePaths } from '../../src/platform/home/home.js';
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 

@@ -1,6 +1,6 @@
 /** Agents and scripted servers of either era: `old` opens a session, `new` speaks 2026-07-28. */
 import { randomUUID } from 'node:crypto';
-import { writeJsonAt } from '../../src/proxy/wire/json-text.js';
+import { writeJsonAt } from '../../src/platform/json/json-text.js';
 import { startFirewall, type TestFirewall } from './firewall.js';
 import { HttpAgent, openAgent, RawAgent, type AgentOptions } from './raw-agent.js';
 import {

@@ -1,6 +1,6 @@
 import { keepPreviousData, useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
-import { useApiClient } from '../daemon/daemon.js';
+import { useApiClient } from '../daemon/api-client.js';
 import type { HistogramReply, RecordSearchQuery } from '../daemon/types.js';
 import { ErrorNotice } from '../parts/notice.js';
 import { formatDayAndTime } from '../text/format.js';

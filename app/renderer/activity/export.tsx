@@ -1,7 +1,7 @@
 import { useQuery } from '@tanstack/react-query';
 import { Download } from 'lucide-react';
 import { useState } from 'react';
-import { path, useApiClient } from '../daemon/daemon.js';
+import { path, useApiClient } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { ExportFormat, ExportJob, ExportRequest, RecordSearchQuery } from '../daemon/types.js';
 import { Button } from '../parts/button.js';

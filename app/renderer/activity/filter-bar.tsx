@@ -4,8 +4,8 @@ import { useAgents, useServers } from '../daemon/queries.js';
 import type { AuditRecord } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Select, TextInput } from '../parts/fields.js';
-import { isTypingInField, useKeyDown } from '../parts/keys.js';
-import { revealInvisibleCharacters } from '../text/unseen.js';
+import { isTypingInField, useKeyDown } from '../parts/keyboard.js';
+import { revealInvisibleCharacters } from '../text/invisible.js';
 import {
   hasSearchFilters,
   EMPTY_ACTIVITY_FILTERS,

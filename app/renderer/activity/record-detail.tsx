@@ -1,10 +1,10 @@
 import { useQuery } from '@tanstack/react-query';
 import { X } from 'lucide-react';
 import { useState } from 'react';
-import { path, useApiClient } from '../daemon/daemon.js';
+import { path, useApiClient } from '../daemon/api-client.js';
 import type { AuditRecord, PolicyVersion } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
-import { isTypingInField, useKeyDown } from '../parts/keys.js';
+import { isTypingInField, useKeyDown } from '../parts/keyboard.js';
 import { LabelledValue, TitledSection } from '../parts/layout.js';
 import { NoticeBox } from '../parts/notice.js';
 import { QueryResult } from '../parts/states.js';
@@ -13,8 +13,8 @@ import { AgentName } from '../text/agent-name.js';
 import { formatElapsedMs, formatFullTimestamp } from '../text/format.js';
 import { JsonView } from '../text/json-view.js';
 import { ExpandableText, UntrustedText } from '../text/untrusted.js';
+import { DecisionExplanation, DecisionBadge } from './decision.js';
 import { MakeRuleButton } from './make-rule.js';
-import { DecisionExplanation, DecisionBadge } from './verdict.js';
 
 const OUTCOMES: Record<AuditRecord['outcome'], string> = {
   pending: 'No answer yet',

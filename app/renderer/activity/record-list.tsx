@@ -2,13 +2,13 @@ import { useVirtualizer } from '@tanstack/react-virtual';
 import { ArrowUp } from 'lucide-react';
 import { useEffect, useRef } from 'react';
 import type { AuditRecord } from '../daemon/types.js';
-import { listStepForKey, useKeyDown } from '../parts/keys.js';
+import { listStepForKey, useKeyDown } from '../parts/keyboard.js';
 import { goToPage, pageHref } from '../shell/route.js';
 import { formatShortTimestamp } from '../text/format.js';
 import { UntrustedText } from '../text/untrusted.js';
-import { recordPreview } from './gist.js';
+import { DecisionBadge } from './decision.js';
+import { recordPreview } from './record-preview.js';
 import type { AuditRecordsQuery } from './use-records.js';
-import { DecisionBadge } from './verdict.js';
 
 const ROW_HEIGHT = 36;
 const ROWS_AHEAD = 20;

@@ -5,7 +5,7 @@ import {
   type InfiniteData,
 } from '@tanstack/react-query';
 import { useState } from 'react';
-import { useApiClient } from '../daemon/daemon.js';
+import { useApiClient } from '../daemon/api-client.js';
 import type { AuditRecord, RecordsQuery, RecordSearchQuery } from '../daemon/types.js';
 
 const PAGE_SIZE = 100;

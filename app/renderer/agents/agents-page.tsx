@@ -1,6 +1,6 @@
 import { KeyRound, Plus } from 'lucide-react';
 import { useState } from 'react';
-import { path } from '../daemon/daemon.js';
+import { path } from '../daemon/api-client.js';
 import { useApiMutation, useAgents } from '../daemon/queries.js';
 import type { ListedAgent } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
@@ -10,7 +10,7 @@ import { PageLayout, ActionTable } from '../parts/layout.js';
 import { EmptyState, QueryResult } from '../parts/states.js';
 import { pageHref } from '../shell/route.js';
 import { formatDay } from '../text/format.js';
-import { revealInvisibleCharacters } from '../text/unseen.js';
+import { revealInvisibleCharacters } from '../text/invisible.js';
 import { ExpandableText, UntrustedText } from '../text/untrusted.js';
 import { CreateAgentDialog } from './create-agent.js';
 

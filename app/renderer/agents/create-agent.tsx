@@ -6,8 +6,8 @@ import { Dialog } from '../parts/dialog.js';
 import { SegmentedControl, TextField } from '../parts/fields.js';
 import { TitledSection } from '../parts/layout.js';
 import { NoticeBox } from '../parts/notice.js';
-import { revealInvisibleCharacters } from '../text/unseen.js';
-import { AllowedServersField } from './server-choice.js';
+import { revealInvisibleCharacters } from '../text/invisible.js';
+import { AllowedServersField } from './allowed-servers-field.js';
 
 const LIFETIMES = [
   ['7', '7 days'],

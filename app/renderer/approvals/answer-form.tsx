@@ -7,8 +7,8 @@ import {
   isTypingInField,
   SHORTCUT_MODIFIER,
   useKeyDown,
-} from '../parts/keys.js';
-import { useClickDelayElapsed } from './use-armed.js';
+} from '../parts/keyboard.js';
+import { useClickDelayElapsed } from './use-click-delay.js';
 
 const SCOPES = [
   ['once', 'Once'],

@@ -2,10 +2,10 @@ import { useWaitingRequests, useGrants } from '../daemon/queries.js';
 import { PageLayout } from '../parts/layout.js';
 import { QueryResult } from '../parts/states.js';
 import { pageHref, usePageRoute } from '../shell/route.js';
-import { EmptyInbox } from './all-clear.js';
+import { EmptyInbox } from './empty-inbox.js';
 import { GrantsTable } from './grants.js';
-import { InboxList } from './request-list.js';
-import { InboxItemView } from './shown.js';
+import { InboxItemView } from './inbox-item.js';
+import { InboxList } from './inbox-list.js';
 import { useApprovalInbox, type InboxItem } from './use-inbox.js';
 
 export function ApprovalsPage() {

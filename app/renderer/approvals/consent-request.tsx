@@ -1,6 +1,6 @@
 import { useState } from 'react';
-import { AllowedServersField } from '../agents/server-choice.js';
-import { path } from '../daemon/daemon.js';
+import { AllowedServersField } from '../agents/allowed-servers-field.js';
+import { path } from '../daemon/api-client.js';
 import { useApiMutation, useAgents } from '../daemon/queries.js';
 import type { ListedConsent, ConsentAnswerBody } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
@@ -11,9 +11,9 @@ import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { formatDay } from '../text/format.js';
 import { ExpandableText, UntrustedText } from '../text/untrusted.js';
 import './approvals.css';
-import { RequestClosedNotice } from './closed.js';
-import { ScrollPane } from './reader.js';
-import { useClickDelayElapsed } from './use-armed.js';
+import { RequestClosedNotice } from './request-closed-notice.js';
+import { ScrollPane } from './scroll-pane.js';
+import { useClickDelayElapsed } from './use-click-delay.js';
 import type { InboxState } from './use-inbox.js';
 
 /** An agent that asks to sign in. Give it the request's id as its key. No key press allows it. */

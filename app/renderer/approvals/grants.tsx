@@ -1,5 +1,5 @@
 import { Stamp } from 'lucide-react';
-import { path } from '../daemon/daemon.js';
+import { path } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { ListedGrant } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
@@ -8,7 +8,7 @@ import { ErrorNotice } from '../parts/notice.js';
 import { EmptyState } from '../parts/states.js';
 import { AgentName } from '../text/agent-name.js';
 import { formatShortTimestamp } from '../text/format.js';
-import { revealInvisibleCharacters } from '../text/unseen.js';
+import { revealInvisibleCharacters } from '../text/invisible.js';
 import { ExpandableText } from '../text/untrusted.js';
 
 export function GrantsTable({ grants }: { grants: ListedGrant[] }) {

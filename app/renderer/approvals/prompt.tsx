@@ -2,10 +2,10 @@ import { ChevronLeft, ChevronRight } from 'lucide-react';
 import { useWaitingRequests } from '../daemon/queries.js';
 import icon from '../icon.svg';
 import { Button } from '../parts/button.js';
-import { listStepForKey, useKeyDown } from '../parts/keys.js';
+import { listStepForKey, useKeyDown } from '../parts/keyboard.js';
 import { QueryResult } from '../parts/states.js';
-import { EmptyInbox } from './all-clear.js';
-import { InboxItemView } from './shown.js';
+import { EmptyInbox } from './empty-inbox.js';
+import { InboxItemView } from './inbox-item.js';
 import { isConsentRequest, useApprovalInbox, type InboxItem } from './use-inbox.js';
 
 /** The inbox for a small window: one request at a time. */

@@ -2,7 +2,7 @@ import { useManagedFiles, useDaemonStatus } from '../daemon/queries.js';
 import type { ManagedFileSummary } from '../daemon/types.js';
 import { LabelledValue, TitledSection } from '../parts/layout.js';
 import { ErrorNotice, NoticeBox } from '../parts/notice.js';
-import { RuleDescription } from '../rules/rule-in-words.js';
+import { RuleDescription } from '../rules/rule-description.js';
 import { UntrustedText } from '../text/untrusted.js';
 
 /** What administrators have laid down. Nothing here can be changed from the window. */

@@ -2,7 +2,7 @@ import { useQueryClient } from '@tanstack/react-query';
 import { EventSourceParserStream } from 'eventsource-parser/stream';
 import { useEffect, useState } from 'react';
 import { useIsTabVisible } from '../parts/use-is-visible.js';
-import { ControlApiError, useApiClient, type WindowApiClient } from './daemon.js';
+import { ControlApiError, useApiClient, type WindowApiClient } from './api-client.js';
 import { QueryRefresher } from './refresher.js';
 
 const RETRY_MS = 1000;

@@ -6,7 +6,7 @@ import {
   type UseMutationResult,
   type UseQueryResult,
 } from '@tanstack/react-query';
-import { useApiClient, type WindowApiClient } from './daemon.js';
+import { useApiClient, type WindowApiClient } from './api-client.js';
 import type {
   ListedAgent,
   ListedApproval,

@@ -1,4 +1,4 @@
-import { WindowApiClient } from './daemon.js';
+import { WindowApiClient } from './api-client.js';
 import type { Session } from './types.js';
 
 // Not a cookie: browsers send those to every port of 127.0.0.1.

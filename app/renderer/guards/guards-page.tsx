@@ -1,7 +1,7 @@
 import { useFlowHistories, usePinChanges } from '../daemon/queries.js';
 import { PageLayout } from '../parts/layout.js';
 import { QueryResult } from '../parts/states.js';
-import { FlowHistoryTable } from './histories.js';
+import { FlowHistoryTable } from './flow-histories.js';
 import { PinChangesTable } from './pin-changes.js';
 
 export function GuardsPage() {

@@ -6,7 +6,7 @@ import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { ActionTable } from '../parts/layout.js';
 import { counted, formatShortTimestamp } from '../text/format.js';
-import { revealInvisibleCharacters } from '../text/unseen.js';
+import { revealInvisibleCharacters } from '../text/invisible.js';
 import { ExpandableText } from '../text/untrusted.js';
 import { LineDiff } from './diff.js';
 

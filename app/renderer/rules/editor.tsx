@@ -10,8 +10,8 @@ import {
   type Ref,
 } from 'react';
 import type { ConfigDiagnostic } from '../daemon/types.js';
-import { revealInvisibleCharacters } from '../text/unseen.js';
-import { EDITOR_EXTENSIONS } from './editor-setup.js';
+import { revealInvisibleCharacters } from '../text/invisible.js';
+import { EDITOR_EXTENSIONS } from './editor-extensions.js';
 
 export interface ConfigEditorHandle {
   goToLine(line: number): void;

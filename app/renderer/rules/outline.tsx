@@ -3,7 +3,7 @@ import { Badge } from '../parts/badge.js';
 import { TitledSection } from '../parts/layout.js';
 import { counted } from '../text/format.js';
 import { UntrustedText } from '../text/untrusted.js';
-import { RuleDescription } from './rule-in-words.js';
+import { RuleDescription } from './rule-description.js';
 
 interface Picking {
   onPick: (line: number) => void;

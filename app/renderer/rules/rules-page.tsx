@@ -1,11 +1,11 @@
 import { keepPreviousData, useQuery, useQueryClient } from '@tanstack/react-query';
 import { useRef } from 'react';
-import { ControlApiError, useApiClient } from '../daemon/daemon.js';
+import { ControlApiError, useApiClient } from '../daemon/api-client.js';
 import { useApiMutation, useConfigFile } from '../daemon/queries.js';
 import type { ConfigFileText, ConfigDiagnostic, RuleSentence } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { CopyButton } from '../parts/copy.js';
-import { hasShortcutModifier, SHORTCUT_MODIFIER, useKeyDown } from '../parts/keys.js';
+import { hasShortcutModifier, SHORTCUT_MODIFIER, useKeyDown } from '../parts/keyboard.js';
 import { PageLayout } from '../parts/layout.js';
 import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { QueryResult } from '../parts/states.js';
@@ -15,7 +15,7 @@ import { UntrustedText } from '../text/untrusted.js';
 import { readConfigDraft, setConfigDraft, useConfigDraft, type ConfigDraft } from './draft.js';
 import { ConfigEditor, type ConfigEditorHandle } from './editor.js';
 import { ConfigProblemList, RuleSentenceList } from './outline.js';
-import { PolicyReplayPanel } from './rehearsal.js';
+import { PolicyReplayPanel } from './replay-panel.js';
 import './rules.css';
 
 const TYPING_MS = 300;

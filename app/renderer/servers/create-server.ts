@@ -1,4 +1,4 @@
-import { path, type WindowApiClient } from '../daemon/daemon.js';
+import { path, type WindowApiClient } from '../daemon/api-client.js';
 import type { NewServer } from '../daemon/types.js';
 import { splitCommandLine } from './split-command.js';
 

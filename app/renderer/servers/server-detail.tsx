@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import { path } from '../daemon/daemon.js';
+import { path } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { ListedServer } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
@@ -8,7 +8,7 @@ import { CopyableLine } from '../parts/copy.js';
 import { Dialog } from '../parts/dialog.js';
 import { LabelledValue, TitledSection } from '../parts/layout.js';
 import { NoticeBox } from '../parts/notice.js';
-import { revealInvisibleCharacters } from '../text/unseen.js';
+import { revealInvisibleCharacters } from '../text/invisible.js';
 import { ExpandableText } from '../text/untrusted.js';
 import { ServerProfileList } from './profiles.js';
 import { ServerSignInPanel } from './sign-in.js';

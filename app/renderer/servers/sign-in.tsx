@@ -1,4 +1,4 @@
-import { path } from '../daemon/daemon.js';
+import { path } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { LoggedOut } from '../daemon/types.js';
 import { BrowserSignIn } from '../parts/browser-sign-in.js';

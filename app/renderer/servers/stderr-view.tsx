@@ -1,6 +1,6 @@
 import { useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
-import { path, useApiClient } from '../daemon/daemon.js';
+import { path, useApiClient } from '../daemon/api-client.js';
 import type { Stderr } from '../daemon/types.js';
 import { QueryResult } from '../parts/states.js';
 import { UntrustedText } from '../text/untrusted.js';

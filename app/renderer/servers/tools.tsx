@@ -1,7 +1,7 @@
 import { useQuery } from '@tanstack/react-query';
 import { Undo2 } from 'lucide-react';
 import { useState } from 'react';
-import { path, useApiClient } from '../daemon/daemon.js';
+import { path, useApiClient } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { RuleDecision, ListedTool } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
@@ -9,8 +9,8 @@ import { Button } from '../parts/button.js';
 import { DECISION_OPTIONS, SegmentedControl, TextInput } from '../parts/fields.js';
 import { ErrorNotice } from '../parts/notice.js';
 import { QueryResult } from '../parts/states.js';
+import { revealInvisibleCharacters } from '../text/invisible.js';
 import { RuleNames } from '../text/rule-names.js';
-import { revealInvisibleCharacters } from '../text/unseen.js';
 import { ExpandableText } from '../text/untrusted.js';
 
 const FILTER_FROM = 16;

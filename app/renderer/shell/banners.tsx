@@ -3,7 +3,7 @@ import { Button } from '../parts/button.js';
 import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { UntrustedText } from '../text/untrusted.js';
 import { pageHref } from './route.js';
-import { useKillSwitch } from './use-block.js';
+import { useKillSwitch } from './use-kill-switch.js';
 
 /** What a person must know on every page. */
 export function StatusBanners() {

@@ -9,7 +9,7 @@ import { useConfigDraft } from '../rules/draft.js';
 import { counted } from '../text/format.js';
 import { WINDOW_PAGES } from './pages.js';
 import { pageHref, usePageRoute } from './route.js';
-import { useKillSwitch } from './use-block.js';
+import { useKillSwitch } from './use-kill-switch.js';
 
 const HIDDEN_POLL_MS = 3000;
 

@@ -1,7 +1,7 @@
 import { keepPreviousData, useQuery } from '@tanstack/react-query';
 import { Import } from 'lucide-react';
 import { useState, type ReactNode } from 'react';
-import { useApiClient } from '../daemon/daemon.js';
+import { useApiClient } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { SetupPlanEntry, SetupPlanReply } from '../daemon/types.js';
 import { Button } from '../parts/button.js';

@@ -1,4 +1,4 @@
-import { DecisionBadge } from '../activity/verdict.js';
+import { DecisionBadge } from '../activity/decision.js';
 import { useDaemonStatus } from '../daemon/queries.js';
 import { CopyableLine } from '../parts/copy.js';
 import { NoticeBox } from '../parts/notice.js';

@@ -1,5 +1,5 @@
 import { useQuery, type UseQueryResult } from '@tanstack/react-query';
-import { useApiClient } from '../daemon/daemon.js';
+import { useApiClient } from '../daemon/api-client.js';
 import type { AuditRecord } from '../daemon/types.js';
 
 const LOOK_BACK = 200;

@@ -1,8 +1,8 @@
 import type { ComponentType } from 'react';
 import type { ListedServer } from '../daemon/types.js';
+import { AddServerStep } from './add-server-step.js';
 import { ConnectAgentStep } from './connect-agent.js';
 import { FirstCallStep } from './first-call.js';
-import { AddServerStep } from './guard-server.js';
 import type { OnboardingProgress } from './progress.js';
 
 export interface OnboardingStepProps {

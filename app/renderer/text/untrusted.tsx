@@ -1,7 +1,7 @@
 import { useState } from 'react';
 import { counted } from './format.js';
 import './text.css';
-import { splitAtInvisibleCharacters } from './unseen.js';
+import { splitAtInvisibleCharacters } from './invisible.js';
 
 const FIRST_LINES = 12;
 const MORE_CHARACTERS = 50_000;

@@ -1,7 +1,10 @@
 /** The process behind a `Reader`. It ends when its parent does. */
-import { openDatabase, type Database } from '../../store/database.js';
-import { explainDatabaseError } from '../../store/errors.js';
-import { DatabaseFileMonitor, DATABASE_FILE_CHECK_MS } from '../../store/file-guard.js';
+import { openDatabase, type Database } from '../../platform/database/database.js';
+import { explainDatabaseError } from '../../platform/database/errors.js';
+import {
+  DatabaseFileMonitor,
+  DATABASE_FILE_CHECK_MS,
+} from '../../platform/database/file-monitor.js';
 import { AuditQueries, type AuditReaderRequest, type AuditReaderReply } from './queries.js';
 
 const [file = ''] = process.argv.slice(2);

@@ -1,9 +1,9 @@
-import type { Database } from '../../store/database.js';
+import type { Database } from '../../platform/database/database.js';
 import type { AuditRecord } from '../record.js';
 import { generateAuditReport, type ReportChunk, type ReportRequest } from '../reports/report.js';
-import { searchAuditRecords, type AuditFilter, type AuditPageRequest } from '../search.js';
-import { truncateJsonStrings } from '../shorten.js';
-import { chartAuditSearch } from '../timeline.js';
+import { searchAuditRecords, type AuditFilter, type AuditPageRequest } from '../search/search.js';
+import { chartAuditSearch } from '../search/timeline.js';
+import { truncateJsonStrings } from '../truncate.js';
 
 const LISTED_ARGUMENTS = 2000;
 

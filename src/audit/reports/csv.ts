@@ -1,7 +1,11 @@
 import { stringify, type Options } from 'csv-stringify/sync';
+import {
+  toUnicodeEscape,
+  escapeHiddenCharacters,
+  escapeHiddenInJson,
+} from '../hidden-characters.js';
 import type { AuditRecord } from '../record.js';
-import { truncateJsonStrings, truncateWithCount } from '../shorten.js';
-import { toUnicodeEscape, escapeHiddenCharacters, escapeHiddenInJson } from '../visible.js';
+import { truncateJsonStrings, truncateWithCount } from '../truncate.js';
 import type { ReportFormat } from './format.js';
 
 /** A cell of Excel holds 32,767 characters, and what is over spills into cells of its own. */

@@ -1,5 +1,5 @@
 import type { AuditRecord } from '../record.js';
-import type { AuditFilter } from '../search.js';
+import type { AuditFilter } from '../search/search.js';
 import type { ChainVerification } from '../verify.js';
 
 /** What a report is made from. */

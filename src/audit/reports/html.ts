@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import type { ReportFormat } from './format.js';
-import { safeHtml, SafeHtml } from './html/markup.js';
 import { appendix, approvals, changes, profiles, refusals } from './html/lists.js';
 import { activity, chain, heading } from './html/overview.js';
+import { safeHtml, SafeHtml } from './html/safe-html.js';
 import { REPORT_STYLESHEET } from './html/style.js';
 import { ReportSummary } from './html/summary.js';
 

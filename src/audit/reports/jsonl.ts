@@ -1,5 +1,5 @@
+import { escapeHiddenInJson } from '../hidden-characters.js';
 import { auditRecordToJson } from '../record.js';
-import { escapeHiddenInJson } from '../visible.js';
 import type { ReportFormat } from './format.js';
 
 /** The lines of `log --json`. */

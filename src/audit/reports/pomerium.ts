@@ -1,5 +1,5 @@
+import { escapeHiddenInJson } from '../hidden-characters.js';
 import { isTrafficRecord, type AuditRecord } from '../record.js';
-import { escapeHiddenInJson } from '../visible.js';
 import type { ReportFormat } from './format.js';
 
 /** JSON lines with the field names of Pomerium's authorize log. */

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { call, temporaryLog } from '../../../test/support/database.js';
 import { parseJsonLines } from '../../../test/support/firewall.js';
-import type { Database } from '../../store/database.js';
+import type { Database } from '../../platform/database/database.js';
 import type { RecordedApproval, NewAuditRecord } from '../record.js';
 import { verifyAuditChain } from '../verify.js';
 import type { ReportFormatName } from './formats.js';

@@ -1,8 +1,8 @@
-import type { Database } from '../../store/database.js';
-import { readChainStart } from '../../store/start.js';
+import type { Database } from '../../platform/database/database.js';
+import { readChainStart } from '../../platform/database/start.js';
 import type { AuditRecord } from '../record.js';
-import { idRangeOfPeriod, type AuditFilter } from '../search.js';
-import { streamAuditRecords } from '../stream-records.js';
+import { idRangeOfPeriod, type AuditFilter } from '../search/search.js';
+import { streamAuditRecords } from '../search/stream-records.js';
 import { verifyAuditChainInSteps, type ChainVerification } from '../verify.js';
 import type { ReportFormat, ReportSource } from './format.js';
 import { REPORT_FORMATS, type ReportFormatName } from './formats.js';

@@ -2,7 +2,7 @@
  * A program that starts the daemon and then exits, which leaves the daemon nobody's child. Some
  * agents end their shim together with every process below it.
  */
-import { locateHome } from '../../home/home.js';
+import { locateHome } from '../../platform/home/home.js';
 import { MAIN_SCRIPT, reportStartToParent, spawnInBackground } from './start.js';
 
 const home = locateHome(process.env);

@@ -1,5 +1,5 @@
 import { ControlClient } from '../../control/client.js';
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import { startDaemon } from './start.js';
 
 /** A client of a daemon that runs, and that has the config as it now stands. */

@@ -2,7 +2,7 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { resolve as resolvePath } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ensureHome, type HomePaths } from '../../home/home.js';
+import { ensureHome, type HomePaths } from '../../platform/home/home.js';
 
 export const MAIN_SCRIPT = fileURLToPath(new URL('../main.js', import.meta.url));
 const LAUNCHER = fileURLToPath(new URL('launcher.js', import.meta.url));

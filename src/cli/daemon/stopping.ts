@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ControlClient } from '../../control/client.js';
 import type { Stopped } from '../../control/schema.js';
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 
 /** A process that has exited keeps its pid until its parent asks after it, which may be never. */
 const EXIT_PATIENCE_MS = 3000;

@@ -1,6 +1,6 @@
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import { findEntriesByRouting, type FoundEntry } from '../../setup/discover.js';
-import { currentSetupEnvironment } from '../../setup/surroundings.js';
+import { currentSetupEnvironment } from '../../setup/environment.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'agents';

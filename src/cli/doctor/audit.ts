@@ -1,5 +1,5 @@
+import { describeRetention } from '../../audit/retention/status.js';
 import type { DaemonStatus } from '../../control/schema.js';
-import { describeRetention } from '../../retention/status.js';
 import type { DoctorFinding } from './finding.js';
 
 export function* checkAudit({ auditProblem, retention }: DaemonStatus): Generator<DoctorFinding> {

@@ -1,10 +1,10 @@
 import { ConfigError, formatConfigProblem, type ConfigFileProblem } from '../../config/error.js';
 import { loadConfig, readConfigText } from '../../config/load.js';
-import { loadManagedConfig } from '../../config/managed/managed.js';
-import { managedFileLocations } from '../../config/managed/places.js';
+import { loadManagedConfig } from '../../config/managed/load.js';
+import { managedFileLocations } from '../../config/managed/locations.js';
+import { checkRules } from '../../enforcement/policy-testing/check-rules.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import { hasConfig, type HomePaths } from '../../home/home.js';
-import { checkRules } from '../../rehearsal/check-rules.js';
+import { hasConfig, type HomePaths } from '../../platform/home/home.js';
 import { ruleCheckSources } from '../policy/catalogs.js';
 import type { DoctorFinding } from './finding.js';
 

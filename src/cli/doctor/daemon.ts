@@ -1,8 +1,8 @@
 import { ControlClient } from '../../control/client.js';
 import type { DaemonStatus } from '../../control/schema.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import { hasConfig, type HomePaths } from '../../home/home.js';
-import { VERSION } from '../../home/version.js';
+import { hasConfig, type HomePaths } from '../../platform/home/home.js';
+import { VERSION } from '../../platform/home/version.js';
 import { startDaemon } from '../daemon/start.js';
 import type { DoctorFinding } from './finding.js';
 

@@ -1,7 +1,7 @@
 import { ControlClient } from '../../control/client.js';
 import type { DaemonStatus } from '../../control/schema.js';
 import { describeDecisionService } from '../../enforcement/external/status.js';
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'decisions';

@@ -1,5 +1,5 @@
 import type { DaemonStatus } from '../../control/schema.js';
-import { describeDirectoryStatus } from '../../directory/status.js';
+import { describeDirectoryStatus } from '../../enforcement/directory/status.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'directory';

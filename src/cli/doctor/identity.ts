@@ -1,6 +1,6 @@
 import { ControlClient } from '../../control/client.js';
 import type { DaemonStatus } from '../../control/schema.js';
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import { describeIdentity } from '../identity/words.js';
 import type { DoctorFinding } from './finding.js';
 

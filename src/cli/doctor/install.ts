@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../enforcement/refusal.js';
-import { VERSION } from '../../home/version.js';
-import { openSqlite, IncompatibleSqliteError } from '../../store/sqlite.js';
+import { openSqlite, IncompatibleSqliteError } from '../../platform/database/sqlite.js';
+import { VERSION } from '../../platform/home/version.js';
 import type { DoctorFinding } from './finding.js';
 
 const PACKAGE_FOLDER = fileURLToPath(new URL('../../..', import.meta.url));

@@ -1,6 +1,6 @@
 import { ControlClient } from '../../control/client.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'keychain';

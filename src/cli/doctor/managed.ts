@@ -1,9 +1,9 @@
 import { formatConfigProblem } from '../../config/error.js';
 import type { ManagedLayer } from '../../config/managed/layer.js';
-import { loadManagedConfig } from '../../config/managed/managed.js';
-import { managedFileLocations } from '../../config/managed/places.js';
-import { loadDirectory } from '../../directory/snapshot.js';
-import { checkManagedRules } from '../../rehearsal/check-rules.js';
+import { loadManagedConfig } from '../../config/managed/load.js';
+import { managedFileLocations } from '../../config/managed/locations.js';
+import { loadDirectory } from '../../enforcement/directory/snapshot.js';
+import { checkManagedRules } from '../../enforcement/policy-testing/check-rules.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'managed';

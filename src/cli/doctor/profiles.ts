@@ -1,4 +1,4 @@
-import type { AgreedProfile } from '../../profiles/agreement.js';
+import type { AgreedProfile } from '../../proxy/profiles/negotiation.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'profiles';

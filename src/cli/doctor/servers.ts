@@ -1,8 +1,8 @@
 import { ControlClient } from '../../control/client.js';
 import type { DaemonStatus } from '../../control/schema.js';
 import { messageOf } from '../../enforcement/refusal.js';
-import type { HomePaths } from '../../home/home.js';
-import { withMcpSession } from '../gate-client.js';
+import type { HomePaths } from '../../platform/home/home.js';
+import { withMcpSession } from '../mcp-client.js';
 import type { DoctorFinding } from './finding.js';
 import { checkProfiles, isAboutProfiles, unmetProfile } from './profiles.js';
 

@@ -1,7 +1,7 @@
+import { describeOtlpExport } from '../../audit/otlp/status.js';
 import { ControlClient } from '../../control/client.js';
 import type { DaemonStatus } from '../../control/schema.js';
-import type { HomePaths } from '../../home/home.js';
-import { describeOtlpExport } from '../../shipping/status.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'shipping';

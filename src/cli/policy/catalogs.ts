@@ -1,18 +1,18 @@
 import { existsSync } from 'node:fs';
 import { loadConfig } from '../../config/load.js';
 import type { ServerConfig } from '../../config/schema.js';
-import { ControlClient } from '../../control/client.js';
 import type { ListedTool } from '../../control/api.js';
+import { ControlClient } from '../../control/client.js';
 import { readPinnedTools } from '../../control/known-tools.js';
-import { loadDirectory } from '../../directory/snapshot.js';
-import { hasConfig, type HomePaths } from '../../home/home.js';
-import { waitAtMost } from '../../proxy/rpc/cancellation.js';
+import { loadDirectory } from '../../enforcement/directory/snapshot.js';
 import {
   isServerInForce,
   type RuleCheckSources,
   type KnownServerTools,
-} from '../../rehearsal/check-rules.js';
-import { withDatabase } from '../../store/database.js';
+} from '../../enforcement/policy-testing/check-rules.js';
+import { withDatabase } from '../../platform/database/database.js';
+import { hasConfig, type HomePaths } from '../../platform/home/home.js';
+import { waitAtMost } from '../../proxy/rpc/cancellation.js';
 import { startDaemon } from '../daemon/start.js';
 import { stopDaemon } from '../daemon/stopping.js';
 

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { formatConfigWarning } from '../../config/error.js';
 import { readConfigText } from '../../config/load.js';
-import { loadManagedConfig } from '../../config/managed/managed.js';
-import { managedFileLocations } from '../../config/managed/places.js';
-import { checkRules } from '../../rehearsal/check-rules.js';
+import { loadManagedConfig } from '../../config/managed/load.js';
+import { managedFileLocations } from '../../config/managed/locations.js';
+import { checkRules } from '../../enforcement/policy-testing/check-rules.js';
 import type { CommandContext } from '../context.js';
 import { printLine, printToStderr } from '../output.js';
 import { ruleCheckSources } from './catalogs.js';

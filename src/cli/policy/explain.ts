@@ -1,10 +1,18 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { searchAuditRecords } from '../../audit/search.js';
+import { searchAuditRecords } from '../../audit/search/search.js';
 import type { Config } from '../../config/schema.js';
-import { loadDirectory } from '../../directory/snapshot.js';
 import { ControlClient } from '../../control/client.js';
-import type { HomePaths } from '../../home/home.js';
+import { loadDirectory } from '../../enforcement/directory/snapshot.js';
+import { loadCandidateConfig } from '../../enforcement/policy-testing/candidate.js';
+import {
+  exampleCallKeys,
+  resolveExampleCall,
+  type ExampleCall,
+} from '../../enforcement/policy-testing/example-call.js';
+import { factsOfAuditRecord } from '../../enforcement/policy-testing/recorded-facts.js';
+import { withDatabase } from '../../platform/database/database.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import {
   evaluatePolicy,
   possibleDecisions,
@@ -13,14 +21,6 @@ import {
 } from '../../policy/decide.js';
 import { UNKNOWN_FACT, UNKNOWN_IDENTITY, type PolicyIdentity } from '../../policy/facts.js';
 import { traceRules, type RuleTraceStep } from '../../policy/trace.js';
-import {
-  exampleCallKeys,
-  resolveExampleCall,
-  type ExampleCall,
-} from '../../rehearsal/example-call.js';
-import { factsOfAuditRecord } from '../../rehearsal/recorded-facts.js';
-import { withDatabase } from '../../store/database.js';
-import { loadCandidateConfig } from '../../rehearsal/candidate.js';
 import type { CommandContext } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';
 import { fetchToolLists } from './catalogs.js';

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import type { AuditFilter } from '../../audit/search.js';
-import { streamAuditRecords } from '../../audit/stream-records.js';
-import { suggestPolicy } from '../../rehearsal/suggest.js';
-import { withDatabase } from '../../store/database.js';
+import type { AuditFilter } from '../../audit/search/search.js';
+import { streamAuditRecords } from '../../audit/search/stream-records.js';
+import { suggestPolicy } from '../../enforcement/policy-testing/suggest.js';
+import { withDatabase } from '../../platform/database/database.js';
 import type { CommandContext } from '../context.js';
 import { addLogFilterOptions } from '../log-filter.js';
 import { printLines } from '../output.js';

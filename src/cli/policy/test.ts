@@ -1,5 +1,8 @@
 import type { Command } from 'commander';
-import { runPolicyTests, type PolicyTestResult } from '../../rehearsal/test-table.js';
+import {
+  runPolicyTests,
+  type PolicyTestResult,
+} from '../../enforcement/policy-testing/test-table.js';
 import type { CommandContext } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';
 import { count, formatPolicyDecision } from './words.js';

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import type { HomePaths } from '../../home/home.js';
-import { PolicyVersionStore } from '../../rehearsal/versions.js';
-import { withDatabase } from '../../store/database.js';
+import { PolicyVersionStore } from '../../enforcement/policy-testing/versions.js';
+import { withDatabase } from '../../platform/database/database.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import type { CommandContext } from '../context.js';
 import { printJsonLine, printLines, printTable } from '../output.js';
 

@@ -1,5 +1,5 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { ensureHome, hasConfig, type HomePaths } from '../../home/home.js';
+import { ensureHome, hasConfig, type HomePaths } from '../../platform/home/home.js';
 
 const MINIMAL_CONFIG = `version: 1
 

@@ -1,15 +1,15 @@
 import { existsSync } from 'node:fs';
 import { loadConfig } from '../../config/load.js';
-import { loadManagedConfig } from '../../config/managed/managed.js';
-import { managedFileLocations } from '../../config/managed/places.js';
-import { applyManagedConfig } from '../../config/managed/tighten.js';
+import { applyManagedConfig } from '../../config/managed/apply.js';
+import { loadManagedConfig } from '../../config/managed/load.js';
+import { managedFileLocations } from '../../config/managed/locations.js';
 import type { ServerConfig } from '../../config/schema.js';
 import { summarizeServer } from '../../config/summary.js';
 import { ControlClient } from '../../control/client.js';
-import { SignInIndex } from '../../credentials/sign-ins.js';
-import { serverSignInStatus, type ServerSignInStatus } from '../../credentials/standing.js';
-import { hasConfig, type HomePaths } from '../../home/home.js';
-import { withDatabase } from '../../store/database.js';
+import { SignInIndex } from '../../credentials/sign-in-index.js';
+import { serverSignInStatus, type ServerSignInStatus } from '../../credentials/sign-in-status.js';
+import { withDatabase } from '../../platform/database/database.js';
+import { hasConfig, type HomePaths } from '../../platform/home/home.js';
 import { printJsonLine, printLine, printToStderr, printTable } from '../output.js';
 
 export async function listServers(home: HomePaths, { json }: { json?: boolean }): Promise<void> {

@@ -1,6 +1,7 @@
 import { ControlClient } from '../../control/client.js';
-import { hasConfig, type HomePaths } from '../../home/home.js';
+import { hasConfig, type HomePaths } from '../../platform/home/home.js';
 import { applySetupPlan } from '../../setup/apply.js';
+import { currentSetupEnvironment } from '../../setup/environment.js';
 import { ensureConfig } from '../../setup/new-config.js';
 import {
   planSetup,
@@ -9,7 +10,6 @@ import {
   type SetupRequest,
 } from '../../setup/plan.js';
 import { toSetupReport } from '../../setup/report.js';
-import { currentSetupEnvironment } from '../../setup/surroundings.js';
 import { ensureDaemon } from '../daemon/running.js';
 import { printLine, printLines } from '../output.js';
 import { askYesNo } from '../terminal.js';

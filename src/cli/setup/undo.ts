@@ -1,4 +1,4 @@
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import { requireAgentAdapter } from '../../setup/agents/table.js';
 import type { SetupJournalRecord } from '../../setup/journal.js';
 import { agentRestartSteps, formatUndoDiff } from '../../setup/report.js';

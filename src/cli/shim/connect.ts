@@ -1,7 +1,7 @@
 import { connect, type Socket } from 'node:net';
-import { readDaemonAddress } from '../../home/address.js';
-import type { HomePaths } from '../../home/home.js';
-import type { ShimHello, ShimAck } from '../../proxy/wire/hello.js';
+import { readDaemonAddress } from '../../platform/home/address.js';
+import type { HomePaths } from '../../platform/home/home.js';
+import type { ShimHello, ShimAck } from '../../proxy/wire/shim-hello.js';
 
 export type ShimTarget = Omit<ShimHello, 'key'>;
 

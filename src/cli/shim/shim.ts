@@ -1,14 +1,14 @@
 import { messageOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import { LineFramer, writeLine, type MessageFrame } from '../../proxy/wire/lines.js';
+import { refusalResponse } from '../../proxy/wire/message.js';
 import {
   connectOrStartDaemon,
   connectToRunningDaemon,
   type DaemonSocket,
   type ShimTarget,
 } from './connect.js';
-import { ResumeState } from './ledger.js';
-import { refusalResponse } from '../../proxy/wire/message.js';
+import { ResumeState } from './resume-state.js';
 
 /** Above every limit that the config can set, so that the daemon is the one to judge a size. */
 const MAX_LINE_BYTES = 384 * 1024 * 1024;

@@ -1,10 +1,10 @@
 /** A managed file in plain words. Of a service it names the origin alone, as the rest may be a secret. */
-import { describeRule } from '../../policy/sentence.js';
+import { describeRule } from '../../policy/describe.js';
 import type { ParsedGuards } from '../guards-schema.js';
 import { describeRetentionLimits } from '../retention-schema.js';
 import type { ManagedLayer } from './layer.js';
-import type { ManagedFileSummary } from './outline.js';
 import type { PermittedServer, ParsedManagedFile } from './schema.js';
+import type { ManagedFileSummary } from './summary.js';
 
 type Line = string | false | undefined;
 

@@ -2,7 +2,7 @@
 import { dirname } from 'node:path';
 import { compilePolicy, type Policy } from '../../policy/compile.js';
 import type { ToolsByServer } from '../../policy/criteria/criterion.js';
-import { validateDirectorySnippets } from '../../policy/directory/use.js';
+import { validateDirectorySnippets } from '../../policy/directory/validate.js';
 import { lintPolicy, lintSnippets } from '../../policy/lint.js';
 import { findDuplicateRuleNames } from '../../policy/names.js';
 import { toPolicySource, type PolicySource, type RuleSource } from '../../policy/schema.js';
@@ -17,8 +17,8 @@ import { toConfigProblems } from '../problems.js';
 import { lintRateLimits } from '../rate-limit-warnings.js';
 import { YamlSource } from '../source.js';
 import { readYamlValues } from '../values.js';
-import { validateManaged, lintManaged, expandAccountHome } from './loopholes.js';
 import { managedFileSchema, type PermittedServer, type ParsedManagedFile } from './schema.js';
+import { validateManaged, lintManaged, expandAccountHome } from './validate.js';
 
 export interface ManagedLayer {
   readonly file: string;

@@ -4,8 +4,8 @@ import {
   readManagedFile,
   type ManagedConfig,
   type ManagedFileContent,
-} from './managed.js';
-import type { ManagedFileLocation } from './places.js';
+} from './load.js';
+import type { ManagedFileLocation } from './locations.js';
 
 /** Follows the managed files. Unlike the user's config, a bad one has no last good one to fall back on. */
 export class LiveManagedConfig {

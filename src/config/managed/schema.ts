@@ -18,7 +18,7 @@ import { identitySchema, type IdentityConfig } from '../identity-schema.js';
 import { profilesSchema, configVersionSchema } from '../schema.js';
 import { serverNameSchema, serverProfilesSchema } from '../server-schema.js';
 import { verbatimText } from '../text-schema.js';
-import { findUrlPatternProblem } from './targets.js';
+import { findUrlPatternProblem } from './allowlist.js';
 
 const urlPattern = z.string().superRefine((pattern, context) => {
   const message = findUrlPatternProblem(pattern);

@@ -2,8 +2,8 @@ import { Hono } from 'hono';
 import { z } from 'zod';
 import { agentTokenStatus } from '../../credentials/agent-tokens.js';
 import type { ListedAgent, CreatedAgent } from '../api.js';
+import type { ControlContext } from '../context.js';
 import { bodyOf, toIsoTime } from '../requests.js';
-import type { ControlContext } from '../services.js';
 
 const DAY_MS = 24 * 60 * 60_000;
 

@@ -1,13 +1,13 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { truncateJsonStrings } from '../../audit/shorten.js';
+import { truncateJsonStrings } from '../../audit/truncate.js';
 import { canCreateGrant } from '../../enforcement/approvals/approval-service.js';
 import type { PendingApproval } from '../../enforcement/approvals/inbox.js';
 import { requestActor, channelSchema, requireApprovalChannel } from '../actor.js';
 import type { ListedApproval, ListedGrant } from '../api.js';
-import type { ControlEnv } from '../keys.js';
+import type { ControlContext } from '../context.js';
+import type { ControlEnv } from '../control-keys.js';
 import { bodyOf, toIsoTime } from '../requests.js';
-import type { ControlContext } from '../services.js';
 
 const MAX_LISTED_CHARACTERS = 32 * 1024;
 

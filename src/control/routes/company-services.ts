@@ -1,5 +1,5 @@
 import { Hono } from 'hono';
-import type { ControlContext } from '../services.js';
+import type { ControlContext } from '../context.js';
 
 /** A person is waiting for the reply. A long backlog goes on being shipped afterwards. */
 const FLUSH_WAIT_MS = 15_000;

@@ -5,13 +5,13 @@ import { appendRuleToConfig, replaceConfig } from '../../config/edit.js';
 import { ConfigError, type ConfigFileProblem } from '../../config/error.js';
 import { sha256Hex, readConfigText } from '../../config/load.js';
 import { describeManagedLayer } from '../../config/managed/describe.js';
-import type { ManagedConfig } from '../../config/managed/managed.js';
+import type { ManagedConfig } from '../../config/managed/load.js';
+import { checkRules, type RuleCheckSources } from '../../enforcement/policy-testing/check-rules.js';
 import { DECISIONS } from '../../policy/schema.js';
-import { checkRules, type RuleCheckSources } from '../../rehearsal/check-rules.js';
 import type { ConfigFileText, ConfigDiagnostic } from '../api.js';
+import type { ControlContext } from '../context.js';
 import { KnownToolsCache } from '../known-tools.js';
 import { bodyOf } from '../requests.js';
-import type { ControlContext } from '../services.js';
 
 const text = z.string().transform((written) => written.replace(/\r\n?/g, '\n'));
 const draftSchema = z.object({

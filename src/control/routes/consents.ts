@@ -1,12 +1,12 @@
 import { Hono } from 'hono';
 import { z } from 'zod';
-import { CONSENT_TIMEOUT_MS } from '../../agent-sign-in/consents.js';
-import { clientMetadataUrlOf } from '../../credentials/agent-access.js';
+import { clientMetadataUrlOf } from '../../credentials/agent-authenticator.js';
+import { CONSENT_TIMEOUT_MS } from '../../credentials/agent-sign-in/consents.js';
 import { requestActor, channelSchema, requireApprovalChannel } from '../actor.js';
 import type { ListedConsent } from '../api.js';
-import type { ControlEnv } from '../keys.js';
+import type { ControlContext } from '../context.js';
+import type { ControlEnv } from '../control-keys.js';
 import { bodyOf, toIsoTime } from '../requests.js';
-import type { ControlContext } from '../services.js';
 
 const answerSchema = z.object({
   decision: z.enum(['allow', 'deny']),

@@ -2,8 +2,8 @@ import { EventEmitter } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { temporaryDatabase } from '../../../test/support/database.js';
-import { ChangeFeed } from '../changes.js';
-import type { ControlContext } from '../services.js';
+import { ChangeFeed } from '../change-feed.js';
+import type { ControlContext } from '../context.js';
 import { eventRoutes } from './events.js';
 
 it('owes a window that does not read each topic once, however often it changed', async () => {

@@ -1,8 +1,8 @@
 import { Hono } from 'hono';
 import { streamSSE, type SSEStreamingApi } from 'hono/streaming';
-import { AuditChain } from '../../store/chain.js';
+import { AuditChain } from '../../platform/database/audit-chain.js';
 import type { ChangeTopic } from '../api.js';
-import type { ControlContext } from '../services.js';
+import type { ControlContext } from '../context.js';
 
 export function eventRoutes({
   changes,

@@ -4,9 +4,9 @@ import { z } from 'zod';
 import { INSTRUCTIONS_PIN_NAME } from '../../enforcement/guards/pins/definitions.js';
 import { requestActor, requireApprovalChannel } from '../actor.js';
 import type { AgentFlowHistory, ListedPinChange } from '../api.js';
-import type { ControlEnv } from '../keys.js';
+import type { ControlContext } from '../context.js';
+import type { ControlEnv } from '../control-keys.js';
 import { bodyOf, toIsoTime } from '../requests.js';
-import type { ControlContext } from '../services.js';
 
 const acceptSchema = z.object({ server: z.string(), digests: z.array(z.string()).min(1) });
 

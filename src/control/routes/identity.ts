@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
+import type { ControlContext } from '../context.js';
 import type { IdentityReport } from '../identity-schema.js';
 import type { LoggedOut, LoginStarted } from '../schema.js';
-import type { ControlContext } from '../services.js';
 import { waitForLogin } from './credentials.js';
 
 /** The person's sign-in at the company's provider. No route gives a token back. */

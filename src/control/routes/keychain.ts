@@ -2,8 +2,8 @@ import { Hono } from 'hono';
 import type { ServerConfig } from '../../config/schema.js';
 import { secretReferencesIn } from '../../config/variables.js';
 import { messageOf } from '../../enforcement/refusal.js';
+import type { ControlContext } from '../context.js';
 import type { KeychainCheck } from '../schema.js';
-import type { ControlContext } from '../services.js';
 
 export function keychainRoutes({ config, vault }: ControlContext): Hono {
   const app = new Hono();

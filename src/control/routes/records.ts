@@ -2,8 +2,8 @@ import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
 import { AuditReader } from '../../audit/reader/reader.js';
-import { findAuditRecord } from '../../audit/search.js';
-import type { Database } from '../../store/database.js';
+import { findAuditRecord } from '../../audit/search/search.js';
+import type { Database } from '../../platform/database/database.js';
 import type { HistogramReply } from '../api.js';
 import { queryOf } from '../requests.js';
 

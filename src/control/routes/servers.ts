@@ -3,15 +3,15 @@ import { z } from 'zod';
 import { addServerToConfig, removeServerFromConfig, setToolDecision } from '../../config/edit.js';
 import type { ServerConfig } from '../../config/schema.js';
 import { summarizeServer } from '../../config/summary.js';
-import { requireServer } from '../../enforcement/find-server.js';
+import { requireServer } from '../../enforcement/require-server.js';
 import { arrayAt, objectAt, stringAt } from '../../platform/json/values.js';
 import { evaluatePolicy, possibleDecisions } from '../../policy/decide.js';
 import { UNKNOWN_FACT, type PolicyIdentity } from '../../policy/facts.js';
 import { DECISIONS } from '../../policy/schema.js';
 import type { ListedServer, Stderr, ListedTool } from '../api.js';
+import type { ControlContext } from '../context.js';
 import { toToolOutline } from '../known-tools.js';
 import { bodyOf } from '../requests.js';
-import type { ControlContext } from '../services.js';
 
 // The config's own schema judges the entry, in its own words.
 const newServerSchema = z.object({ name: z.string(), entry: z.record(z.string(), z.unknown()) });

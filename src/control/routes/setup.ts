@@ -4,13 +4,13 @@ import { z } from 'zod';
 import { messageOf } from '../../enforcement/refusal.js';
 import { SUPPORTED_AGENT_NAMES } from '../../setup/agents/table.js';
 import { applySetupPlan } from '../../setup/apply.js';
+import { currentSetupEnvironment } from '../../setup/environment.js';
 import { planSetup, planNeedsKeychain, type SetupPlan } from '../../setup/plan.js';
 import { toSetupReport } from '../../setup/report.js';
-import { currentSetupEnvironment } from '../../setup/surroundings.js';
 import { undoSetup } from '../../setup/undo.js';
 import type { SetupPlanReply } from '../api.js';
+import type { ControlContext } from '../context.js';
 import { bodyOf } from '../requests.js';
-import type { ControlContext } from '../services.js';
 
 const scopeSchema = z.object({ agent: z.enum(SUPPORTED_AGENT_NAMES).optional() });
 const requestSchema = scopeSchema.extend({ withClaudeRules: z.boolean().optional() });

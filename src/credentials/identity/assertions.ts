@@ -8,8 +8,8 @@ import {
 import type { JSONWebKeySet, JWK } from 'jose';
 import { CredentialError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
-import type { Redactor } from '../redactor.js';
-import type { UserIdentity } from './live-identity.js';
+import type { Redactor } from '../redaction/redactor.js';
+import type { UserIdentity } from './user-identity.js';
 
 const ENTRY = 'identity:signing-key';
 const ALGORITHM = 'ES256';

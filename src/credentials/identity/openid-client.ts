@@ -2,17 +2,17 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { IdentityProviderConfig } from '../../config/identity-schema.js';
 import { CredentialError, OAuthResponseError } from '../errors.js';
-import { OAuthCallbackListener } from '../oauth/callback.js';
-import { identityProviderClient } from '../oauth/id-jag.js';
-import { OFFLINE_ACCESS_SCOPE, mergeScopes } from '../oauth/scopes.js';
 import {
   awaitReturn,
   DEFAULT_REDIRECT_URI,
   readCode,
   type AuthorizationCodeFlow,
-} from '../oauth/sign-in.js';
+} from '../oauth/authorization-code-flow.js';
+import { OAuthCallbackListener } from '../oauth/callback.js';
+import { identityProviderClient } from '../oauth/id-jag.js';
+import { OFFLINE_ACCESS_SCOPE, mergeScopes } from '../oauth/scopes.js';
 import type { TokenEndpointClient, OAuthContext } from '../oauth/token-client.js';
-import { parseTokenResponse } from '../oauth/token-reply.js';
+import { parseTokenResponse } from '../oauth/token-response.js';
 import { userFromClaims, type OpenIdClaims, type VerifiedUser } from './claims.js';
 import { IdentityRejectedError } from './errors.js';
 import { verifyIdToken } from './id-token.js';

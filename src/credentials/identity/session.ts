@@ -1,11 +1,11 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { elapsedMs } from '../../clock.js';
 import type { IdentityProviderConfig } from '../../config/identity-schema.js';
-import type { SignOutResult } from '../account.js';
+import { elapsedMs } from '../../platform/clock.js';
 import { messageOf } from '../errors.js';
+import type { AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
 import type { IdTokenExchange } from '../oauth/id-jag.js';
+import type { SignOutResult } from '../oauth/server-account.js';
 import { SharedSignIn } from '../oauth/shared-flow.js';
-import type { AuthorizationCodeFlow } from '../oauth/sign-in.js';
 import type { OAuthContext } from '../oauth/token-client.js';
 import { IdentityRequiredError, IdentityRejectedError } from './errors.js';
 import type { VerifiedIdentity, OpenIdClient } from './openid-client.js';

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createFirewall, type Environment } from '../../../test/support/firewall.js';
-import { ensureHome } from '../../home/home.js';
+import { ensureHome } from '../../platform/home/home.js';
 import { openKeychain } from './open.js';
 
 const PASSPHRASE = 'pässphrase';

@@ -2,14 +2,14 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { z } from 'zod';
 import { messageOf } from '../errors.js';
+import type { SystemKeychainItems } from './chunked-entries.js';
 import type { KeychainError } from './keychain.js';
-import type { SystemKeychainItems } from './records.js';
 import {
   keytarCrashedError,
   explainKeychainError,
   keytarNotLoadedError,
   keychainTimeoutError,
-} from './system-faults.js';
+} from './system-errors.js';
 
 /** Kills itself when the daemon goes, since an ordinary exit would wait for a blocked call. */
 const SCRIPT = `

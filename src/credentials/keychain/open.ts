@@ -1,7 +1,7 @@
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import { FileKeychainStore } from './file-store.js';
-import { QueuedKeychain } from './queued-keychain.js';
 import type { Keychain } from './keychain.js';
+import { QueuedKeychain } from './queued-keychain.js';
 import { SystemKeychainStore } from './system-store.js';
 
 export interface KeychainOptions {

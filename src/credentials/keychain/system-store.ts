@@ -1,11 +1,11 @@
 import { realpath } from 'node:fs/promises';
-import type { HomePaths } from '../../home/home.js';
+import type { HomePaths } from '../../platform/home/home.js';
 import { messageOf } from '../errors.js';
+import { ChunkedKeychainEntries } from './chunked-entries.js';
+import { keychainServiceName } from './entry-format.js';
 import { KeychainError } from './keychain.js';
 import { KeytarProcess } from './keytar-process.js';
 import type { KeychainEntries, KeychainStore } from './queued-keychain.js';
-import { keychainServiceName } from './record-format.js';
-import { ChunkedKeychainEntries } from './records.js';
 import { findSessionBus } from './session-bus.js';
 
 export interface SystemKeychainOptions {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { describeNetworkError } from '../../network/network.js';
+import { describeNetworkError } from '../../platform/network/network.js';
 import { CredentialError } from '../errors.js';
 
 /** Gives the sentence for the person, or nothing if the visit is not the one that is awaited. */

@@ -1,9 +1,13 @@
 /** From an MCP server to the authorization server that issues its tokens. */
 import { z } from 'zod';
-import { isHttpsOrLoopback, isPrivateNetworkUrl, isLoopbackUrl } from '../../network/addresses.js';
+import {
+  isHttpsOrLoopback,
+  isPrivateNetworkUrl,
+  isLoopbackUrl,
+} from '../../platform/network/addresses.js';
 import { CredentialError } from '../errors.js';
+import type { AuthorizationServer } from './grant.js';
 import type { OAuthHttpClient } from './http.js';
-import type { AuthorizationServer } from './records.js';
 import { canonicalResourceUri, type OAuthTarget } from './target.js';
 
 const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';

@@ -1,9 +1,9 @@
 import { CredentialError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
 import { parseJsonOrUndefined } from '../parse-json.js';
-import type { Redactor } from '../redactor.js';
-import type { SignInIndexEntry, SignInIndex } from '../sign-ins.js';
-import { oauthGrantSchema, type OAuthGrant } from './records.js';
+import type { Redactor } from '../redaction/redactor.js';
+import type { SignInIndexEntry, SignInIndex } from '../sign-in-index.js';
+import { oauthGrantSchema, type OAuthGrant } from './grant.js';
 
 /** One server's grant in the keychain, and its line in the index of sign-ins. */
 export class OAuthGrantStore {

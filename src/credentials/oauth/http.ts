@@ -1,5 +1,5 @@
-import { describeNetworkError, type NetworkClient } from '../../network/network.js';
-import { readBodyText } from '../../network/read-text.js';
+import { describeNetworkError, type NetworkClient } from '../../platform/network/network.js';
+import { readBodyText } from '../../platform/network/read-body.js';
 import { CredentialError } from '../errors.js';
 import type { OAuthTarget } from './target.js';
 

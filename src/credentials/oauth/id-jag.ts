@@ -4,7 +4,7 @@ import { CredentialError } from '../errors.js';
 import { chooseClientSecretMethod } from './registration.js';
 import { CLIENT_SECRET_METHODS } from './target.js';
 import { TokenEndpointClient, type OAuthContext } from './token-client.js';
-import { findOAuthError } from './token-reply.js';
+import { findOAuthError } from './token-response.js';
 
 const ID_JAG = 'urn:ietf:params:oauth:token-type:id-jag';
 

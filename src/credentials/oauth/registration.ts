@@ -3,10 +3,10 @@ import { z } from 'zod';
 import { clientAuthMethodSchema, type ClientAuthMethod } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
 import type { OAuthDiscovery } from './discovery.js';
+import type { OAuthClient } from './grant.js';
 import type { OAuthResponse, OAuthHttpClient } from './http.js';
-import type { OAuthClient } from './records.js';
 import { configuredClientAuthMethod, type OAuthTarget } from './target.js';
-import { findOAuthError } from './token-reply.js';
+import { findOAuthError } from './token-response.js';
 
 const NEEDS_CLIENT =
   'Register a client with the provider and set "client_id" and "client_secret" under the ' +

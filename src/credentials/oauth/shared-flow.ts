@@ -1,4 +1,4 @@
-import type { AuthorizationCodeFlow } from './sign-in.js';
+import type { AuthorizationCodeFlow } from './authorization-code-flow.js';
 
 /** The sign-in that is under way, if one is: however many ask, there is one URL and one tab. */
 export class SharedSignIn {

@@ -5,8 +5,8 @@ import {
   type OAuthConfig,
 } from '../../config/oauth-schema.js';
 import type { HttpServerConfig } from '../../config/schema.js';
-import type { TlsFiles } from '../../network/tls.js';
-import { isSecretName } from '../redactor.js';
+import type { TlsFiles } from '../../platform/network/tls.js';
+import { isSecretName } from '../redaction/redactor.js';
 
 export const CLIENT_SECRET_METHODS = {
   header: 'client_secret_basic',

@@ -1,11 +1,11 @@
 import { CredentialError } from '../errors.js';
-import type { VariableExpander } from '../expander.js';
-import type { Redactor } from '../redactor.js';
-import { signClientAssertion } from './assertion.js';
+import type { Redactor } from '../redaction/redactor.js';
+import type { VariableExpander } from '../variable-expander.js';
+import { signClientAssertion } from './client-assertion.js';
+import type { OAuthClient, AuthorizationServer, OAuthTokens } from './grant.js';
 import type { OAuthResponse, OAuthHttpClient } from './http.js';
-import type { OAuthClient, AuthorizationServer, OAuthTokens } from './records.js';
 import type { OAuthTarget } from './target.js';
-import { parseTokenResponse, findOAuthError } from './token-reply.js';
+import { parseTokenResponse, findOAuthError } from './token-response.js';
 
 export interface OAuthContext {
   readonly http: OAuthHttpClient;

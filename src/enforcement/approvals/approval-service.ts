@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Database } from '../../store/database.js';
+import type { Database } from '../../platform/database/database.js';
 import {
   describeGrantScope,
   type Actor,

@@ -1,6 +1,6 @@
-import { ExpiryTracker } from '../../clock.js';
-import type { Database } from '../../store/database.js';
-import { DatabaseWriter } from '../../store/writer.js';
+import { ExpiryTracker } from '../../platform/clock.js';
+import type { Database } from '../../platform/database/database.js';
+import { DatabaseWriter } from '../../platform/database/writer.js';
 import type { GrantScope, ApprovalRequest, ApprovalDecision } from './approval-request.js';
 
 export interface StandingGrant extends GrantScope {

@@ -1,5 +1,5 @@
 import type { AuditLog, NewAuditRecord } from '../../audit/audit-log.js';
-import type { Redactor } from '../../credentials/redactor.js';
+import type { Redactor } from '../../credentials/redaction/redactor.js';
 import type { Actor, ApprovalDecision } from './approval-request.js';
 
 /** Records the user's answers, revocations and blocks. `did` continues "NAME …, in the window". */

@@ -1,16 +1,16 @@
 /** The approval step of `authorize`: puts a call to the user, and waits for the answer. */
 import { hash } from 'node:crypto';
-import { MANAGED_POLICY_REASON } from '../../policy/ceiling.js';
-import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../proxy/flow/pause.js';
 import {
   jsonEntries,
   mapJsonStrings,
   toJsonObject,
   readJsonAt,
   canonicalJson,
-} from '../../proxy/wire/json-text.js';
-import { callArgumentsText, type Call, type CallResult } from '../call.js';
+} from '../../platform/json/json-text.js';
+import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../platform/yield.js';
+import { MANAGED_POLICY_REASON } from '../../policy/managed.js';
 import { throwIfClosed, withInterruption, type CallContext } from '../call-context.js';
+import { callArgumentsText, type Call, type CallResult } from '../call.js';
 import {
   DenialError,
   deniedByKillSwitch,

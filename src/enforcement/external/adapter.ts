@@ -1,5 +1,5 @@
-import type { NetworkClient } from '../../network/network.js';
-import type { TlsFiles } from '../../network/tls.js';
+import type { NetworkClient } from '../../platform/network/network.js';
+import type { TlsFiles } from '../../platform/network/tls.js';
 import type { PolicyIdentity } from '../../policy/facts.js';
 
 /** All that a service is told of one message, with secrets masked. */

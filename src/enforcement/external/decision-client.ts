@@ -1,10 +1,10 @@
-import { truncateWithCount } from '../../audit/shorten.js';
-import { elapsedMs } from '../../clock.js';
+import { truncateWithCount } from '../../audit/truncate.js';
 import type { DecisionServiceConfig } from '../../config/decisions-schema.js';
 import type { CredentialVault } from '../../credentials/vault.js';
-import { withDeadline } from '../../network/abort.js';
-import { describeNetworkError, type NetworkClient } from '../../network/network.js';
-import { withPinnedCa } from '../../network/tls.js';
+import { elapsedMs } from '../../platform/clock.js';
+import { withDeadline } from '../../platform/network/abort.js';
+import { describeNetworkError, type NetworkClient } from '../../platform/network/network.js';
+import { withPinnedCa } from '../../platform/network/tls.js';
 import { UnsendableQueryError, type ServiceDecision, type DecisionQuery } from './adapter.js';
 import { DECISION_ADAPTERS } from './adapters/table.js';
 import { DecisionCache } from './decision-cache.js';

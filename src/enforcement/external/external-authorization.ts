@@ -1,13 +1,13 @@
 /** The step of `authorize` that asks the company's decision services. They can only refuse a call. */
+import { readJsonAt, removeJsonAt } from '../../platform/json/json-text.js';
 import type { PolicyDecision } from '../../policy/decide.js';
 import { factsOfMessage } from '../../policy/facts.js';
-import { readJsonAt, removeJsonAt } from '../../proxy/wire/json-text.js';
-import type { Call } from '../call.js';
 import { throwIfClosed, withInterruption, type CallContext } from '../call-context.js';
+import type { Call } from '../call.js';
 import { DenialError, DO_NOT_RETRY, withReasons, type AuthorizationDecision } from '../denial.js';
 import type { Enforcement } from '../enforcement.js';
-import { requireServer } from '../find-server.js';
 import { RefusalError } from '../refusal.js';
+import { requireServer } from '../require-server.js';
 import type { DecisionQuery } from './adapter.js';
 import type { DecisionResponse } from './decision-client.js';
 import type { AuthorizationRequest } from './query.js';

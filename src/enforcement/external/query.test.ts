@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { decisionServicesSchema } from '../../config/decisions-schema.js';
-import { Redactor } from '../../credentials/redactor.js';
+import { Redactor } from '../../credentials/redaction/redactor.js';
 import { UnsendableQueryError } from './adapter.js';
 import { toDecisionQuery } from './query.js';
 

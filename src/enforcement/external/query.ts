@@ -1,11 +1,11 @@
 /** Cuts what is known of a message down to what one service is to be told. */
 import type { DecisionServiceConfig } from '../../config/decisions-schema.js';
-import type { Redactor } from '../../credentials/redactor.js';
+import type { Redactor } from '../../credentials/redaction/redactor.js';
+import { jsonEntries, mapJsonStrings, toJsonObject } from '../../platform/json/json-text.js';
 import { identityFieldOf } from '../../policy/claims.js';
 import { coerceToText } from '../../policy/directory/compare.js';
 import type { PolicyIdentity } from '../../policy/facts.js';
-import { jsonEntries, mapJsonStrings, toJsonObject } from '../../proxy/wire/json-text.js';
-import { findKeysDifferingInCase } from '../case-twins.js';
+import { findKeysDifferingInCase } from '../key-case.js';
 import { UnsendableQueryError, type DecisionQuery } from './adapter.js';
 
 /** A message with all its arguments, which are not masked yet. */

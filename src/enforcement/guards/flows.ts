@@ -1,7 +1,7 @@
-import { truncateWithCount } from '../../audit/shorten.js';
-import type { Redactor } from '../../credentials/redactor.js';
+import { truncateWithCount } from '../../audit/truncate.js';
+import type { Redactor } from '../../credentials/redaction/redactor.js';
+import { mapJsonStrings } from '../../platform/json/json-text.js';
 import { UNKNOWN_FACT } from '../../policy/facts.js';
-import { mapJsonStrings } from '../../proxy/wire/json-text.js';
 import { callArgumentsText } from '../call.js';
 import type { EarlierRead, FlowTracker } from './flows/flow-history.js';
 import { flowLabelsOf } from './flows/labels.js';

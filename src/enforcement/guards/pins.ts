@@ -1,6 +1,6 @@
-import type { Redactor } from '../../credentials/redactor.js';
+import type { Redactor } from '../../credentials/redaction/redactor.js';
+import { mapJsonStrings } from '../../platform/json/json-text.js';
 import { stringAt, type JsonObject } from '../../platform/json/values.js';
-import { mapJsonStrings } from '../../proxy/wire/json-text.js';
 import { auditUnavailableError, RefusalError } from '../refusal.js';
 import type { ToolLookup } from '../tool-lookup.js';
 import type { Guard, GuardFinding } from './guard.js';

@@ -1,5 +1,5 @@
-import { elapsedMs } from '../../clock.js';
 import type { RateLimit } from '../../config/guards-schema.js';
+import { elapsedMs } from '../../platform/clock.js';
 import type { Guard, GuardFinding, GuardInput } from './guard.js';
 
 const SWEEP_ABOVE = 10_000;

@@ -9,8 +9,8 @@ import {
   type AuthorizationDecision,
 } from '../denial.js';
 import type { Enforcement } from '../enforcement.js';
-import { requireServer } from '../find-server.js';
 import { isToolAlwaysDenied } from '../policy-evaluator.js';
+import { requireServer } from '../require-server.js';
 import type { ToolAnnotations, ToolLookup } from '../tool-lookup.js';
 import type { GuardFinding, Redaction } from './guard.js';
 import type { ClientCapabilities } from './pins/pin-registry.js';

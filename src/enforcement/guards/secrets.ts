@@ -1,4 +1,4 @@
-import type { Redactor } from '../../credentials/redactor.js';
+import type { Redactor } from '../../credentials/redaction/redactor.js';
 import { stringsIn } from '../../platform/json/values.js';
 import type { Guard } from './guard.js';
 

@@ -1,4 +1,4 @@
-import type { Redactor } from '../../credentials/redactor.js';
+import type { Redactor } from '../../credentials/redaction/redactor.js';
 import { flowsGuard } from './flows.js';
 import type { FlowTracker } from './flows/flow-history.js';
 import type { Guard } from './guard.js';

@@ -1,5 +1,5 @@
 /** Reads parsed JSON whose shape is not known. */
-import type { JsonPath } from '../../proxy/wire/json-text.js';
+import type { JsonPath } from './json-text.js';
 
 export type JsonObject = Readonly<Record<string, unknown>>;
 

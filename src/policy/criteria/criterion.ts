@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import type { PolicyFacts, PolicyIdentity, OnDemandFact } from '../facts.js';
-import type { Tristate } from '../truth.js';
+import type { Tristate } from '../tristate.js';
 
 /** The rest of the config, against which a rule can be seen to be a mistake. */
 export interface LintContext {

@@ -4,9 +4,9 @@
  */
 import type { PolicyIdentity } from '../facts.js';
 import { listMatcher, stringMatcher } from '../matchers.js';
-import { emailMatcher, type EmailMatcher } from './address-matcher.js';
 import { criterionFlagSchema } from './constant.js';
 import type { CriterionCheck, LintContext } from './criterion.js';
+import { emailMatcher, type EmailMatcher } from './email-matcher.js';
 
 /** Why a criterion can be called neither true nor false. Its text quotes no value of a claim. */
 interface IndeterminateIdentity {

@@ -3,7 +3,7 @@ import { explainBudgetExceeded, WorkBudget } from '../budget.js';
 import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
 import { isMapping, failingSchema } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
-import { combineTristate, type Tristate } from '../truth.js';
+import { combineTristate, type Tristate } from '../tristate.js';
 import { valueMatcher } from '../value-matcher.js';
 import { reasonCodes, type CriterionCheck, type LintContext } from './criterion.js';
 

@@ -1,5 +1,5 @@
-import { PROTOCOL_METHODS } from '../housekeeping.js';
 import { stringMatcher } from '../matchers.js';
+import { PROTOCOL_METHODS } from '../protocol-messages.js';
 import { didYouMean } from '../syntax/suggest.js';
 import { reasonCodes, type CriterionCheck } from './criterion.js';
 

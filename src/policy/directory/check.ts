@@ -8,8 +8,8 @@ import {
   type PolicyIdentity,
   type MaybeUnknown,
 } from '../facts.js';
-import { isProtocolMessage } from '../housekeeping.js';
-import { combineTristate, type Tristate } from '../truth.js';
+import { isProtocolMessage } from '../protocol-messages.js';
+import { combineTristate, type Tristate } from '../tristate.js';
 import { coerceToText, ZonedTime } from './compare.js';
 import { describeSnippetDocument, readsQueryField, type SnippetDocument } from './document.js';
 import type { Indeterminate, DirectoryGraph } from './graph.js';

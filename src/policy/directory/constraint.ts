@@ -10,7 +10,7 @@ import {
   oneOrMore,
   failingSchema,
 } from '../syntax/shapes.js';
-import { combineTristate, negateTristate, type Tristate } from '../truth.js';
+import { combineTristate, negateTristate, type Tristate } from '../tristate.js';
 import { coerceToText, CsvCell, SNIPPET_COMPARISONS, type ValueComparison } from './compare.js';
 import type { Indeterminate } from './graph.js';
 import {

@@ -1,6 +1,6 @@
 /** Looks for entities, one for each node, that have a snippet's relationships and meet its condition. */
 import { UNKNOWN_FACT } from '../facts.js';
-import type { Tristate } from '../truth.js';
+import type { Tristate } from '../tristate.js';
 import { coerceToText } from './compare.js';
 import type { ConstraintScope } from './constraint.js';
 import type { SnippetNode, SnippetRelationship, SnippetDocument } from './document.js';

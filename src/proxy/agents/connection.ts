@@ -1,13 +1,13 @@
 import type { CallAuditor } from '../../enforcement/call-auditor.js';
 import { RefusalError } from '../../enforcement/refusal.js';
+import { toJsonArray } from '../../platform/json/json-text.js';
 import { stringAt } from '../../platform/json/values.js';
+import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../platform/yield.js';
 import type { ConnectedAgent } from '../connected-agent.js';
 import type { RequestContext, McpEndpoint, AgentPeer } from '../endpoint.js';
-import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../flow/pause.js';
 import { CancellationError, CANCELLED_METHOD } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
 import { OutgoingRequests, type RequestSender } from '../rpc/outgoing.js';
-import { toJsonArray } from '../wire/json-text.js';
 import {
   refusalResponse,
   type McpMessage,
@@ -24,7 +24,7 @@ import {
 import { revisionHasBatches } from '../wire/revisions.js';
 import { isStatelessMessage } from '../wire/stateless.js';
 import { checkStatelessRequest } from './stateless/check.js';
-import { StatelessAgentAdapter } from './stateless/edge.js';
+import { StatelessAgentAdapter } from './stateless/stateless-adapter.js';
 import { unusedIds } from './unused-ids.js';
 
 /** Writes to the agent what is not an answer. */

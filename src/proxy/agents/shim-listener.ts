@@ -3,14 +3,14 @@ import type { Socket } from 'node:net';
 import { z } from 'zod';
 import type { LimitsConfig } from '../../config/schema.js';
 import { RefusalError } from '../../enforcement/refusal.js';
-import { LineReader } from '../flow/line-reader.js';
-import type { ShimHello, ShimAck } from '../wire/hello.js';
-import { toSingleLineJson } from '../wire/json-text.js';
+import { toSingleLineJson } from '../../platform/json/json-text.js';
+import { LineReader } from '../backpressure/line-reader.js';
 import { writeLine, type MessageFrame } from '../wire/lines.js';
 import { refusalResponse, type McpNotification, type McpRequest } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
+import type { ShimHello, ShimAck } from '../wire/shim-hello.js';
+import type { ConnectionRegistry } from './connection-registry.js';
 import type { AgentConnection, SendToAgent } from './connection.js';
-import type { ConnectionRegistry } from './switchboard.js';
 
 const MAX_HELLO_BYTES = 64 * 1024;
 /** What the shortest message may cost in replies. */

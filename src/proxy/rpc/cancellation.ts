@@ -1,4 +1,4 @@
-import { onAbort, type AbortSignalLike } from '../../network/signal.js';
+import { onAbort, type AbortSignalLike } from '../../platform/network/signal.js';
 import { createNotification, editMessage, type McpNotification } from '../wire/message.js';
 
 export const CANCELLED_METHOD = 'notifications/cancelled';

@@ -1,7 +1,7 @@
 import { RefusalError } from '../../enforcement/refusal.js';
-import { LightAbortController, type AbortSignalLike } from '../../network/signal.js';
-import { TransientMap } from '../flow/transient-map.js';
-import { readJsonAt } from '../wire/json-text.js';
+import { readJsonAt } from '../../platform/json/json-text.js';
+import { LightAbortController, type AbortSignalLike } from '../../platform/network/signal.js';
+import { TransientMap } from '../backpressure/transient-map.js';
 import {
   refusalResponse,
   type McpNotification,

@@ -1,5 +1,5 @@
-import { onAbort, type AbortSignalLike } from '../../network/signal.js';
-import { TransientMap } from '../flow/transient-map.js';
+import { onAbort, type AbortSignalLike } from '../../platform/network/signal.js';
+import { TransientMap } from '../backpressure/transient-map.js';
 import {
   newRequestId,
   withMessageId,

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { UpstreamError } from './failure.js';
+import { UpstreamError } from './errors.js';
 
 const FREE_STARTS = 2;
 const FIRST_PAUSE_MS = 250;

@@ -1,14 +1,14 @@
 import type { LimitsConfig } from '../../config/schema.js';
 import { errorCodeOf, RefusalError } from '../../enforcement/refusal.js';
-import { toAbortSignal, type AbortSignalLike } from '../../network/signal.js';
+import { readJsonAt } from '../../platform/json/json-text.js';
 import { objectAt } from '../../platform/json/values.js';
+import { toAbortSignal, type AbortSignalLike } from '../../platform/network/signal.js';
+import { InFlightLimit } from '../backpressure/in-flight-limit.js';
+import { Semaphore } from '../backpressure/semaphore.js';
 import type { RequestContext, AgentPeer } from '../endpoint.js';
-import { InFlightLimit } from '../flow/allowance.js';
-import { Semaphore } from '../flow/turnstile.js';
 import { CANCELLED_METHOD, untilCancelled } from '../rpc/cancellation.js';
 import { IncomingRequests } from '../rpc/incoming.js';
 import { normalizeRequestId, OutgoingRequests, type RequestSender } from '../rpc/outgoing.js';
-import { readJsonAt } from '../wire/json-text.js';
 import {
   createResult,
   editMessage,
@@ -28,8 +28,8 @@ import {
 } from '../wire/parse.js';
 import { isBroadcastMethod, LISTEN_METHOD, META_KEYS } from '../wire/stateless.js';
 import { checkDefinitionLimits } from './definition-limits.js';
-import { UpstreamError, SessionExpiredError } from './failure.js';
-import { OrderedDeliveryQueue } from './inbox.js';
+import { OrderedDeliveryQueue } from './delivery-queue.js';
+import { UpstreamError, SessionExpiredError } from './errors.js';
 import type { TransportReceiver, UpstreamTransport } from './transport.js';
 
 const REQUEST_TOKEN = ['params', '_meta', 'progressToken'];

@@ -1,17 +1,17 @@
 import type { LiveConfig } from '../../config/live.js';
-import { requirePermittedServer } from '../../enforcement/find-server.js';
 import { RefusalError } from '../../enforcement/refusal.js';
+import { requirePermittedServer } from '../../enforcement/require-server.js';
+import type { Backpressure } from '../backpressure/backpressure.js';
 import type { AgentPeer } from '../endpoint.js';
-import type { Backpressure } from '../flow/brake.js';
 import type { McpRequest } from '../wire/message.js';
 import type { InvalidMessage } from '../wire/parse.js';
 import { RestartBackoff } from './backoff.js';
-import type { TransportFactory } from './dialer.js';
-import { UpstreamError } from './failure.js';
+import { UpstreamError } from './errors.js';
 import { performHandshake, type CompletedHandshake } from './handshake.js';
-import type { UpstreamSession } from './links/link.js';
-import { openUpstreamSession } from './links/open-link.js';
-import type { ServerStateStore } from './server-notes.js';
+import type { ServerStateStore } from './server-state.js';
+import { openUpstreamSession } from './sessions/open-session.js';
+import type { UpstreamSession } from './sessions/upstream-session.js';
+import type { TransportFactory } from './transport-factory.js';
 
 export interface UpstreamOptions {
   readonly name: string;

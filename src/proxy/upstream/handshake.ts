@@ -1,19 +1,27 @@
 import type { LimitsConfig, ServerConfig } from '../../config/schema.js';
 import { RefusalError } from '../../enforcement/refusal.js';
-import { onAbort } from '../../network/signal.js';
 import { stringAt, stringsAt } from '../../platform/json/values.js';
-import { profilesToProve, type AgreedProfile } from '../../profiles/agreement.js';
+import { onAbort } from '../../platform/network/signal.js';
 import type { RequestContext, AgentPeer } from '../endpoint.js';
+import { profilesToProve, type AgreedProfile } from '../profiles/negotiation.js';
+import { ProfileEnforcer } from '../profiles/profile-enforcer.js';
 import type { McpRequest, McpResponse } from '../wire/message.js';
 import type { InvalidMessage } from '../wire/parse.js';
 import { isProtocolRevision } from '../wire/revisions.js';
 import { isStatelessMessage, STATELESS_REVISION } from '../wire/stateless.js';
 import { ServerConnection } from './connection.js';
-import { detectProtocol, type ProtocolVariant, type HandshakeTarget } from './dialects.js';
-import type { ServerTransports } from './dialer.js';
-import { HandshakeRejectedError, UpstreamError } from './failure.js';
-import { ProfileEnforcer } from './inspector.js';
-import { toDiscoverRequest, toInitializeRequest, withRequestedProfiles } from './openers.js';
+import { HandshakeRejectedError, UpstreamError } from './errors.js';
+import {
+  toDiscoverRequest,
+  toInitializeRequest,
+  withRequestedProfiles,
+} from './handshake-requests.js';
+import {
+  detectProtocol,
+  type ProtocolVariant,
+  type HandshakeTarget,
+} from './protocol-detection.js';
+import type { ServerTransports } from './transport-factory.js';
 
 export interface HandshakeOptions {
   readonly server: ServerConfig;

@@ -3,8 +3,8 @@ import type { ToolSource } from '../../enforcement/tool-lookup.js';
 import { declaredCapabilitiesOf } from '../to-call.js';
 import { checkParamHeaders, type McpHeaders } from '../wire/mcp-headers.js';
 import type { McpNotification, McpRequest } from '../wire/message.js';
-import { SessionExpiredError } from './failure.js';
-import type { UpstreamSession } from './links/link.js';
+import { SessionExpiredError } from './errors.js';
+import type { UpstreamSession } from './sessions/upstream-session.js';
 import type { UpstreamServer } from './upstream.js';
 
 /** Connects to the server for `message`, and gives enforcement the way to its tool definitions. */

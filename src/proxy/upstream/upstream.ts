@@ -1,14 +1,14 @@
 import { RefusalError } from '../../enforcement/refusal.js';
-import type { AgreedProfile } from '../../profiles/agreement.js';
 import type { RequestContext } from '../endpoint.js';
+import type { AgreedProfile } from '../profiles/negotiation.js';
 import type { McpNotification, McpRequest, McpResponse } from '../wire/message.js';
-import { SessionReplay } from '../wire/session-state.js';
+import { SessionReplay } from '../wire/session-replay.js';
 import { isHandshakeMethod, isStatelessMessage } from '../wire/stateless.js';
 import { UpstreamConnector, type UpstreamOptions } from './connector.js';
-import { UpstreamError, SessionExpiredError } from './failure.js';
-import { Reconnector } from './link-keeper.js';
-import type { UpstreamSession } from './links/link.js';
-import { UpstreamSessionPool } from './links/stateless-pool.js';
+import { UpstreamError, SessionExpiredError } from './errors.js';
+import { Reconnector } from './reconnector.js';
+import { UpstreamSessionPool } from './sessions/session-pool.js';
+import type { UpstreamSession } from './sessions/upstream-session.js';
 
 interface Session {
   readonly opener: McpRequest;

@@ -1,8 +1,12 @@
 /** The firewall must judge the message that its receiver will read, whatever parser that uses. */
-import { findKeysDifferingInCase, findMiscasedKey } from '../../enforcement/case-twins.js';
+import { findKeysDifferingInCase, findMiscasedKey } from '../../enforcement/key-case.js';
 import { quoteName } from '../../enforcement/refusal.js';
+import {
+  decodeJsonString,
+  endOfString,
+  nextJsonPunctuation,
+} from '../../platform/json/json-text.js';
 import { objectAt, type JsonObject } from '../../platform/json/values.js';
-import { decodeJsonString, endOfString, nextJsonPunctuation } from './json-text.js';
 
 const ENVELOPE_KEYS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
 const JUDGED_PARAMS = new Map([

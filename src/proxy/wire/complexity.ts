@@ -2,7 +2,7 @@
  * Bounds what a JSON text would cost to build, without building it. Size alone does not: the three
  * bytes of `{},` become some sixty on the heap.
  */
-import { endOfString, nextJsonPunctuation, skipWhitespace } from './json-text.js';
+import { endOfString, nextJsonPunctuation, skipWhitespace } from '../../platform/json/json-text.js';
 
 export const MAX_JSON_DEPTH = 512;
 

@@ -1,8 +1,13 @@
-import { findKeysDifferingInCase } from '../../enforcement/case-twins.js';
+import { findKeysDifferingInCase } from '../../enforcement/key-case.js';
 import { RefusalError } from '../../enforcement/refusal.js';
+import {
+  jsonElements,
+  jsonEntries,
+  readJsonAt,
+  writeJsonAt,
+} from '../../platform/json/json-text.js';
 import { isObject, objectAt } from '../../platform/json/values.js';
 import { findRepeatedKey } from './ambiguity.js';
-import { jsonElements, jsonEntries, readJsonAt, writeJsonAt } from './json-text.js';
 import {
   newRequestId,
   type McpNotification,

@@ -1,8 +1,8 @@
 /** The `Mcp-*` headers, in which a stateless HTTP request repeats parts of its body. */
 import { isUtf8 } from 'node:buffer';
 import { quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { decodeJsonString, readJsonAt, type JsonPath } from '../../platform/json/json-text.js';
 import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
-import { decodeJsonString, readJsonAt, type JsonPath } from './json-text.js';
 import type { McpNotification, McpRequest } from './message.js';
 import { META_KEYS, STATELESS_REVISION } from './stateless.js';
 

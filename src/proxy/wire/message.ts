@@ -1,6 +1,12 @@
 import { errorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
+import {
+  toJsonObject,
+  readJsonAt,
+  removeJsonAt,
+  writeJsonAt,
+  type JsonPath,
+} from '../../platform/json/json-text.js';
 import { isObject, objectAt, type JsonObject } from '../../platform/json/values.js';
-import { toJsonObject, readJsonAt, removeJsonAt, writeJsonAt, type JsonPath } from './json-text.js';
 
 /** A longer message is not parsed again after each edit. */
 const REPARSED_LENGTH = 64 * 1024;

@@ -1,6 +1,6 @@
 import { RefusalError } from '../../enforcement/refusal.js';
+import { toJsonArray, jsonElements, readJsonAt } from '../../platform/json/json-text.js';
 import { arrayAt } from '../../platform/json/values.js';
-import { toJsonArray, jsonElements, readJsonAt } from './json-text.js';
 import {
   editMessage,
   newRequestId,

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { RefusalError } from '../../enforcement/refusal.js';
+import { jsonElements } from '../../platform/json/json-text.js';
 import { isObject, type JsonObject } from '../../platform/json/values.js';
 import { findParserAmbiguity } from './ambiguity.js';
 import {
@@ -13,7 +14,6 @@ import {
   type JsonValueLimits,
 } from './complexity.js';
 import { scanEnvelope, type MessageEnvelope } from './envelope.js';
-import { jsonElements } from './json-text.js';
 import type { MessageFrame } from './lines.js';
 import { toMcpMessage, type McpMessage } from './message.js';
 

@@ -1,6 +1,6 @@
 /** The 2026-07-28 revision, in which each request says for itself what a handshake used to. */
+import { toJsonObject, readJsonAt } from '../../platform/json/json-text.js';
 import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
-import { toJsonObject, readJsonAt } from './json-text.js';
 import type { McpNotification, McpRequest } from './message.js';
 import { SESSION_REVISIONS } from './revisions.js';
 

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { z } from 'zod';
+import type { SetupEnvironment } from '../environment.js';
 import type { SettingsObject, SettingsKeyPath } from '../formats/format.js';
-import { ADD_MANUALLY_ADVICE, SkippedEntryError } from '../left-alone.js';
-import type { SetupEnvironment } from '../surroundings.js';
+import { ADD_MANUALLY_ADVICE, SkippedEntryError } from '../skipped-entry-error.js';
 import type { AgentVariableResolver } from '../variables.js';
 
 /** Where an agent keeps a list of servers. */

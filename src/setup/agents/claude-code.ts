@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
-import { readSettingsOrEmpty } from '../agent-file.js';
+import { managedAgentFilePath, type SetupEnvironment } from '../environment.js';
 import { objectAtKeyPath, type SettingsObject } from '../formats/format.js';
-import { managedAgentFilePath, type SetupEnvironment } from '../surroundings.js';
+import { readSettingsOrEmpty } from '../settings-file.js';
 import {
   COMMON_LAUNCH_KEYS,
   readCommonLaunchSettings,

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { appSettingsFolder } from '../environment.js';
 import { listFolder } from '../folders.js';
-import { appSettingsFolder } from '../surroundings.js';
 import { COMMON_LAUNCH_KEYS, readCommonLaunchSettings, type AgentAdapter } from './agent.js';
 
 export const claudeDesktopAdapter: AgentAdapter = {

@@ -1,8 +1,8 @@
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
-import { readSettingsOrEmpty } from '../agent-file.js';
+import { managedAgentFilePath } from '../environment.js';
 import { objectAtKeyPath } from '../formats/format.js';
-import { managedAgentFilePath } from '../surroundings.js';
+import { readSettingsOrEmpty } from '../settings-file.js';
 import {
   readCommonLaunchSettings,
   parseAgentEntry,

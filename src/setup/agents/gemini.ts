@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import { readSettingsOrEmpty } from '../agent-file.js';
+import { managedAgentFilePath } from '../environment.js';
 import { valueAtKeyPath } from '../formats/format.js';
-import { managedAgentFilePath } from '../surroundings.js';
+import { readSettingsOrEmpty } from '../settings-file.js';
 import type { AgentVariableResolver } from '../variables.js';
 import {
   COMMON_LAUNCH_KEYS,

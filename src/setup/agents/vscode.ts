@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { z } from 'zod';
+import { appSettingsFolder } from '../environment.js';
 import { listFolder } from '../folders.js';
-import { appSettingsFolder } from '../surroundings.js';
 import {
   COMMON_LAUNCH_KEYS,
   readCommonLaunchSettings,

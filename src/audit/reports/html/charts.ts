@@ -1,4 +1,4 @@
-import type { TimelineChart, DecisionCounts } from '../../timeline.js';
+import type { TimelineChart, DecisionCounts } from '../../search/timeline.js';
 import {
   counted,
   safeHtml,
@@ -7,7 +7,7 @@ import {
   htmlNote,
   htmlTable,
   type SafeHtml,
-} from './markup.js';
+} from './safe-html.js';
 import type { DecisionTally } from './summary.js';
 
 const PLOT = { left: 48, top: 8, width: 680, height: 140 };

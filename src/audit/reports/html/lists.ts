@@ -9,7 +9,7 @@ import {
   htmlTable,
   type HtmlContent,
   type SafeHtml,
-} from './markup.js';
+} from './safe-html.js';
 import { agentLabelOf, refusalCauseOf, type CappedMap, type ReportSummary } from './summary.js';
 
 const SCOPES = {

@@ -8,7 +8,7 @@ import {
   htmlNote,
   type HtmlContent,
   type SafeHtml,
-} from './markup.js';
+} from './safe-html.js';
 import type { ReportSummary } from './summary.js';
 
 export function heading(

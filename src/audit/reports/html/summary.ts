@@ -4,8 +4,8 @@ import {
   type RecordedApproval,
   type AuditRecord,
 } from '../../record.js';
-import { truncateJsonStrings, truncateWithCount } from '../../shorten.js';
-import { ActivityTimeline, type DecisionCounts } from '../../timeline.js';
+import { ActivityTimeline, type DecisionCounts } from '../../search/timeline.js';
+import { truncateJsonStrings, truncateWithCount } from '../../truncate.js';
 
 const MAX_LISTED = 100;
 /** Agents choose the names of tools, so there can be as many names as records. */

@@ -1,6 +1,6 @@
 /** OpenID AuthZEN 1.0, with the types and names of its draft binding for MCP. */
 import { z } from 'zod';
-import { writeJsonAt } from '../../../proxy/wire/json-text.js';
+import { writeJsonAt } from '../../../platform/json/json-text.js';
 import type { DecisionAdapter, DecisionQuery } from '../adapter.js';
 import { postJson } from './post-json.js';
 

@@ -3,7 +3,7 @@
  * The field numbers are those of `external_auth.proto` and `attribute_context.proto`, version 3.
  */
 import { randomUUID } from 'node:crypto';
-import { ProtobufReader, ProtobufWriter } from '../../../network/protobuf.js';
+import { ProtobufReader, ProtobufWriter } from '../../../platform/network/protobuf.js';
 import type { DecisionAdapter, ServiceDecision, DecisionQuery } from '../adapter.js';
 
 const CHECK = '/envoy.service.auth.v3.Authorization/Check';

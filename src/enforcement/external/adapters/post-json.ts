@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { z } from 'zod';
-import { readBodyText } from '../../../network/read-text.js';
+import { readBodyText } from '../../../platform/network/read-body.js';
 import type { DecisionEndpoint } from '../adapter.js';
 
 const MAX_REPLY_BYTES = 1024 * 1024;

@@ -1,6 +1,6 @@
 /** The SGNL Access Service, which is asked about a principal, an action and assets. */
 import { z } from 'zod';
-import { decodeJsonString, jsonElements, jsonEntries } from '../../../proxy/wire/json-text.js';
+import { decodeJsonString, jsonElements, jsonEntries } from '../../../platform/json/json-text.js';
 import { quoteName } from '../../refusal.js';
 import { UnsendableQueryError, type DecisionAdapter, type DecisionQuery } from '../adapter.js';
 import { postJson } from './post-json.js';

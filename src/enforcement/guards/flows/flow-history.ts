@@ -1,6 +1,6 @@
-import { elapsedMs } from '../../../clock.js';
-import type { Database } from '../../../store/database.js';
-import { DatabaseWriter } from '../../../store/writer.js';
+import { elapsedMs } from '../../../platform/clock.js';
+import type { Database } from '../../../platform/database/database.js';
+import { DatabaseWriter } from '../../../platform/database/writer.js';
 
 const KEPT_PER_LABEL = 3;
 /** A crash may lose this much of when something was last read. That spares each read a write. */

@@ -1,5 +1,5 @@
-import type { Database } from '../../../store/database.js';
-import { DatabaseWriter } from '../../../store/writer.js';
+import type { Database } from '../../../platform/database/database.js';
+import { DatabaseWriter } from '../../../platform/database/writer.js';
 import type { PinnedDefinition } from './definitions.js';
 
 export interface Pin extends Omit<PinnedDefinition, 'hasInvisible'> {

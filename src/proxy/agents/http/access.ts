@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import type { AgentAuthenticator } from '../../../credentials/agent-access.js';
+import type { AgentAuthenticator } from '../../../credentials/agent-authenticator.js';
 import type { RegisteredAgent } from '../../../credentials/agent-tokens.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
-import { findForeignOrigin } from '../../../network/origin.js';
+import { findForeignOrigin } from '../../../platform/network/origin.js';
 
 export function checkRequestOrigin({ headers }: IncomingMessage): void {
   const problem = findForeignOrigin(headers.host, headers.origin);

@@ -1,31 +1,31 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { LimitsConfig } from '../../../config/schema.js';
-import type { AgentAuthenticator } from '../../../credentials/agent-access.js';
+import type { AgentAuthenticator } from '../../../credentials/agent-authenticator.js';
 import type { RegisteredAgent } from '../../../credentials/agent-tokens.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
+import { LogThrottle } from '../../../platform/log-throttle.js';
 import type { CallerCredentials } from '../../connected-agent.js';
-import { LogThrottle } from '../../flow/ration.js';
 import type { MessageEnvelope } from '../../wire/envelope.js';
 import { refusalResponse, type McpNotification, type McpRequest } from '../../wire/message.js';
 import { envelopeOfMessage, parseFrame, type ParsedFrame } from '../../wire/parse.js';
 import { SESSION_REVISIONS } from '../../wire/revisions.js';
-import type { ConnectionRegistry } from '../switchboard.js';
+import type { ConnectionRegistry } from '../connection-registry.js';
 import {
   authenticateAgent,
   buildBearerChallenge,
   checkTokenAudience,
   checkRequestOrigin,
 } from './access.js';
+import { RequestBodyReader } from './body-reader.js';
+import type { HttpConnectionTable } from './http-connections.js';
 import { HttpResponder } from './responder.js';
 import { HttpSession } from './session.js';
-import type { HttpConnectionTable } from './sessions.js';
 import {
   checkStatelessPost,
   isStatelessPost,
   StatelessHttpConnection,
-} from './stateless-clients.js';
+} from './stateless-connection.js';
 import { httpStatusOfRefusal } from './status.js';
-import { RequestBodyReader } from './uploads.js';
 
 const ROUTE = /^\/mcp(?:\/([^/?]+))?\/?(?:\?|$)/;
 /** Any web page can send requests without a token, and must not be able to fill the disk. */

@@ -1,7 +1,7 @@
-import { elapsedMs } from '../../../clock.js';
 import type { LimitsConfig } from '../../../config/schema.js';
-import type { Backpressure } from '../../flow/brake.js';
-import { TransientSet } from '../../flow/transient-map.js';
+import { elapsedMs } from '../../../platform/clock.js';
+import type { Backpressure } from '../../backpressure/backpressure.js';
+import { TransientSet } from '../../backpressure/transient-map.js';
 import type { HttpResponder } from './responder.js';
 
 export interface OpenResponsesOptions {

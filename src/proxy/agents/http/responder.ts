@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { toSingleLineJson } from '../../wire/json-text.js';
+import { toSingleLineJson } from '../../../platform/json/json-text.js';
 
 const KEEP_ALIVE_MS = 15_000;
 /** Less than this unread is no sign of a slow reader. */

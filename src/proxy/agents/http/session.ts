@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
 import type { LimitsConfig } from '../../../config/schema.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
-import { toJsonArray } from '../../wire/json-text.js';
+import { toJsonArray } from '../../../platform/json/json-text.js';
 import { refusalResponse, type McpMessage } from '../../wire/message.js';
 import { messagesOf, type ParsedFrame } from '../../wire/parse.js';
 import { LATEST_SESSION_REVISION } from '../../wire/revisions.js';
 import type { AgentConnection, SendToAgent, AgentReply } from '../connection.js';
-import { SseEventStore, type ResumableSseStream } from './event-log.js';
+import { SseEventStore, type ResumableSseStream } from './event-store.js';
+import { HttpConnection } from './http-connection.js';
 import type { HttpResponder } from './responder.js';
 import { httpStatusOfRefusal } from './status.js';
-import { HttpConnection } from './tenant.js';
 
 /** Agents give up when no headers come, so a slow answer becomes a stream. */
 const STREAM_AFTER_MS = 200;

@@ -1,20 +1,20 @@
 import type { LimitsConfig } from '../../../config/schema.js';
 import { CredentialError } from '../../../credentials/errors.js';
 import { KeychainError } from '../../../credentials/keychain/keychain.js';
-import type { TokenProvider, BearerToken } from '../../../credentials/oauth/access.js';
 import { parseBearerChallenge } from '../../../credentials/oauth/challenge.js';
+import type { TokenProvider, BearerToken } from '../../../credentials/oauth/token-provider.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
 import {
   describeNetworkError,
   type HttpRequest,
   type HttpResponse,
   type NetworkClient,
-} from '../../../network/network.js';
-import { BodyTooLargeError } from '../../../network/read-text.js';
-import type { TlsFiles } from '../../../network/tls.js';
-import type { OAuthEvidence } from '../../../profiles/demands.js';
-import type { Backpressure } from '../../flow/brake.js';
-import { UpstreamCredentialError, UpstreamError } from '../failure.js';
+} from '../../../platform/network/network.js';
+import { BodyTooLargeError } from '../../../platform/network/read-body.js';
+import type { TlsFiles } from '../../../platform/network/tls.js';
+import type { Backpressure } from '../../backpressure/backpressure.js';
+import type { OAuthEvidence } from '../../profiles/demands.js';
+import { UpstreamCredentialError, UpstreamError } from '../errors.js';
 import { oversizeResponse } from '../transport.js';
 
 /** One that the server has stopped taking, and the one that replaces it. */

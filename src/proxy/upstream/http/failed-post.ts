@@ -1,6 +1,6 @@
-import type { HttpResponse } from '../../../network/network.js';
-import { readBodyText } from '../../../network/read-text.js';
 import { stringAt } from '../../../platform/json/values.js';
+import type { HttpResponse } from '../../../platform/network/network.js';
+import { readBodyText } from '../../../platform/network/read-body.js';
 import { normalizeRequestId } from '../../rpc/outgoing.js';
 import type { McpMessage, McpResponse } from '../../wire/message.js';
 import { parseMessage } from '../../wire/parse.js';

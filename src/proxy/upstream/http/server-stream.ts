@@ -1,10 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { HttpRequest, HttpResponse } from '../../../network/network.js';
-import { BodyTooLargeError } from '../../../network/read-text.js';
-import { toAbortSignal, type AbortSignalLike } from '../../../network/signal.js';
-import type { Backpressure } from '../../flow/brake.js';
-import { isEventStream, readSseEvents } from './body.js';
+import type { HttpRequest, HttpResponse } from '../../../platform/network/network.js';
+import { BodyTooLargeError } from '../../../platform/network/read-body.js';
+import { toAbortSignal, type AbortSignalLike } from '../../../platform/network/signal.js';
+import type { Backpressure } from '../../backpressure/backpressure.js';
 import { UpstreamStatusError } from './client.js';
+import { isEventStream, readSseEvents } from './sse-reader.js';
 
 const DEFAULT_RETRY_MS = 500;
 const MIN_RETRY_MS = 10;

@@ -1,11 +1,11 @@
 import { waitAtMost } from '../../rpc/cancellation.js';
 import type { McpMessage } from '../../wire/message.js';
 import { parseMessage } from '../../wire/parse.js';
-import { UpstreamError, SessionExpiredError } from '../failure.js';
+import { UpstreamError, SessionExpiredError } from '../errors.js';
 import type { TransportReceiver, UpstreamTransport } from '../transport.js';
-import { isEventStream, readSseEvents } from './body.js';
 import { UpstreamStatusError, MAX_CONCURRENT_POSTS, type UpstreamHttpClient } from './client.js';
 import { readFailedPost } from './failed-post.js';
+import { isEventStream, readSseEvents } from './sse-reader.js';
 
 const ENDPOINT_WAIT_MS = 5000;
 

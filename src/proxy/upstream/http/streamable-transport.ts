@@ -1,20 +1,24 @@
-import type { HttpRequest, HttpResponse } from '../../../network/network.js';
-import { BodyTooLargeError, readBodyText } from '../../../network/read-text.js';
-import { LightAbortController, onAbort, type AbortSignalLike } from '../../../network/signal.js';
+import type { HttpRequest, HttpResponse } from '../../../platform/network/network.js';
+import { BodyTooLargeError, readBodyText } from '../../../platform/network/read-body.js';
+import {
+  LightAbortController,
+  onAbort,
+  type AbortSignalLike,
+} from '../../../platform/network/signal.js';
+import { TransientSet } from '../../backpressure/transient-map.js';
 import type { RequestContext } from '../../endpoint.js';
-import { TransientSet } from '../../flow/transient-map.js';
 import { CANCELLED_METHOD } from '../../rpc/cancellation.js';
 import { normalizeRequestId } from '../../rpc/outgoing.js';
+import { standardMcpHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
 import { withMessageId, type McpMessage, type McpRequest } from '../../wire/message.js';
 import { envelopeOfMessage, messagesOf, parseMessage, type ParsedFrame } from '../../wire/parse.js';
-import { standardMcpHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
 import { isStatelessMessage, STATELESS_REVISION } from '../../wire/stateless.js';
-import { UpstreamError, SessionExpiredError } from '../failure.js';
+import { UpstreamError, SessionExpiredError } from '../errors.js';
 import type { TransportReceiver, UpstreamTransport } from '../transport.js';
-import { isEventStream } from './body.js';
 import { UpstreamStatusError, MAX_CONCURRENT_POSTS, type UpstreamHttpClient } from './client.js';
 import { readFailedPost } from './failed-post.js';
 import { UpstreamSseStream } from './server-stream.js';
+import { isEventStream } from './sse-reader.js';
 
 const GOODBYE_MS = 5000;
 /** A server should end a stream after the answer. One that does not would hold a socket a call. */

@@ -1,0 +1,123 @@
+/** Entries as an `ExportLogsServiceRequest`. The field numbers are those of opentelemetry-proto. */
+import { canonicalEntryJson } from '../../platform/database/audit-chain.js';
+import { ProtobufWriter } from '../../platform/network/protobuf.js';
+import type { ExportBatch, ExportedAuditRow } from './batch.js';
+
+const REQUEST = { resourceLogs: 1 };
+const RESOURCE_LOGS = { resource: 1, scopeLogs: 2 };
+const RESOURCE = { attributes: 1 };
+const SCOPE_LOGS = { scope: 1, logRecords: 2 };
+const SCOPE = { name: 1 };
+const LOG_RECORD = {
+  time: 1,
+  severityNumber: 2,
+  severityText: 3,
+  body: 5,
+  attributes: 6,
+  observedTime: 11,
+  eventName: 12,
+};
+const KEY_VALUE = { key: 1, value: 2 };
+const ANY_VALUE = { string: 1, integer: 3, double: 4 };
+const SEVERITY = { INFO: 9, WARN: 13 };
+
+/** The columns that are also attributes, for a search without parsing the body. */
+const SEARCHED = [
+  'id',
+  'hash',
+  'kind',
+  'record_id',
+  'person',
+  'agent',
+  'server',
+  'method',
+  'tool',
+  'decision',
+  'outcome',
+  'duration_ms',
+];
+
+/** What is left out of each entry: nothing, what a call was made with, or all but its place in the chain. */
+export type ExportOmission = 'nothing' | 'arguments' | 'content';
+
+export type OtlpAttributes = Readonly<Record<string, string | number | null | undefined>>;
+
+export function encodeOtlpLogs(
+  batch: ExportBatch,
+  omission: ExportOmission,
+  resource: OtlpAttributes,
+): Uint8Array {
+  const writeScope = (logs: ProtobufWriter): unknown =>
+    logs
+      .message(SCOPE_LOGS.scope, (scope) => scope.text(SCOPE.name, 'mcp-firewall.audit'))
+      .repeated(SCOPE_LOGS.logRecords, batch.rows.entries(), (record, [index, row]) =>
+        writeRecord(record, row, batch.rows[index - 1]?.hash ?? batch.previousHash, omission),
+      );
+  return new ProtobufWriter()
+    .message(REQUEST.resourceLogs, (logs) =>
+      logs
+        .message(RESOURCE_LOGS.resource, (it) => writeAttributes(it, RESOURCE.attributes, resource))
+        .message(RESOURCE_LOGS.scopeLogs, writeScope),
+    )
+    .finish();
+}
+
+/** The body is the very text that was hashed, so that the collector's side can check the chain. */
+function writeRecord(
+  record: ProtobufWriter,
+  whole: ExportedAuditRow,
+  previousHash: string,
+  omission: ExportOmission,
+): void {
+  const row = without(whole, omission);
+  const isWhole = Object.entries(whole).every(([name, value]) => (row[name] ?? null) === value);
+  const severity = row.decision === 'deny' ? 'WARN' : 'INFO';
+  record
+    .fixed64(LOG_RECORD.time, nanoseconds(row.time))
+    .fixed64(LOG_RECORD.observedTime, nanoseconds(Date.now()))
+    .integer(LOG_RECORD.severityNumber, SEVERITY[severity])
+    .text(LOG_RECORD.severityText, severity)
+    .text(LOG_RECORD.eventName, `mcp_firewall.${row.kind}`)
+    .message(LOG_RECORD.body, (body) => body.text(ANY_VALUE.string, canonicalEntryJson(row)));
+  writeAttributes(record, LOG_RECORD.attributes, {
+    'log.record.uid': row.hash,
+    ...Object.fromEntries(SEARCHED.map((name) => [`mcp_firewall.${name}`, row[name]])),
+    'mcp_firewall.previous_hash': previousHash,
+    'mcp_firewall.omitted': isWhole ? undefined : omission,
+  });
+}
+
+function without(row: ExportedAuditRow, omission: ExportOmission): ExportedAuditRow {
+  if (omission === 'content') {
+    const { id, hash, time, kind, record_id = null, decision = null, outcome = null } = row;
+    return { id, hash, time, kind, record_id, decision, outcome };
+  }
+  // The grounds hold the paths that were among the arguments.
+  return omission === 'arguments' ? { ...row, arguments: null, grounds: null } : row;
+}
+
+function writeAttributes(writer: ProtobufWriter, field: number, attributes: OtlpAttributes): void {
+  for (const [key, value] of Object.entries(attributes)) {
+    if (value !== null && value !== undefined) {
+      writer.message(field, (pair) =>
+        pair
+          .text(KEY_VALUE.key, key)
+          .message(KEY_VALUE.value, (any) => writeValue(any, key, value)),
+      );
+    }
+  }
+}
+
+/** A key keeps one type, even when a duration happens to be whole. */
+function writeValue(any: ProtobufWriter, key: string, value: string | number): unknown {
+  if (typeof value === 'string') {
+    return any.text(ANY_VALUE.string, value);
+  }
+  return key.endsWith('_ms')
+    ? any.double(ANY_VALUE.double, value)
+    : any.integer(ANY_VALUE.integer, value);
+}
+
+function nanoseconds(milliseconds: number): bigint {
+  return BigInt(Math.max(0, milliseconds)) * 1_000_000n;
+}

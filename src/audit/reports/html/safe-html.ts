@@ -1,0 +1,62 @@
+import { HIDDEN_CHARACTERS } from '../../hidden-characters.js';
+
+/** Text that is HTML already. Every other value that `markup` is given stays text. */
+export class SafeHtml {
+  constructor(readonly text: string) {}
+}
+
+export type HtmlContent = SafeHtml | string | number | null | undefined | false | HtmlContent[];
+
+export function safeHtml(parts: TemplateStringsArray, ...values: HtmlContent[]): SafeHtml {
+  return new SafeHtml(parts.map((part, index) => part + render(values[index])).join(''));
+}
+
+function render(content: HtmlContent): string {
+  if (content instanceof SafeHtml) {
+    return content.text;
+  }
+  if (Array.isArray(content)) {
+    return content.map(render).join('');
+  }
+  if (typeof content === 'number') {
+    return content.toLocaleString('en-US');
+  }
+  return (content || '')
+    .replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
+    .replace(HIDDEN_CHARACTERS, (character) => `<mark>U+${codeOf(character)}</mark>`);
+}
+
+function codeOf(character: string): string {
+  return (character.codePointAt(0) ?? 0).toString(16).toUpperCase().padStart(4, '0');
+}
+
+/** A name from outside. In `bdi`, right-to-left letters cannot reorder the text around them. */
+export function untrustedHtml(text: string | null): SafeHtml {
+  return text ? safeHtml`<bdi dir="ltr">${text}</bdi>` : safeHtml`<span class="quiet">none</span>`;
+}
+
+export function counted(count: number, noun: string): SafeHtml {
+  return safeHtml`${count} ${noun}${count !== 1 && 's'}`;
+}
+
+/** As `2026-03-01 14:05:09`, in UTC. */
+export function formatUtcTime(time: string | number): string {
+  return new Date(time).toISOString().slice(0, 19).replace('T', ' ');
+}
+
+export function htmlNote(content: HtmlContent): SafeHtml {
+  return safeHtml`<p class="note">${content}</p>`;
+}
+
+/** `columns` gives each heading a class, which sets its width and alignment. */
+export function htmlTable(columns: Record<string, string>, rows: HtmlContent[][]): SafeHtml {
+  const classes = Object.values(columns);
+  const headings = Object.entries(columns).map(
+    ([heading, kind]) => safeHtml`<th scope="col" class="${kind}">${heading}</th>`,
+  );
+  const lines = rows.map((row) => {
+    const cells = row.map((cell, index) => safeHtml`<td class="${classes[index]}">${cell}</td>`);
+    return safeHtml`<tr>${cells}</tr>\n`;
+  });
+  return safeHtml`<table><thead><tr>${headings}</tr></thead><tbody>\n${lines}</tbody></table>`;
+}

@@ -1,0 +1,81 @@
+import type { Database } from '../../platform/database/database.js';
+import { moveAuditCursor, readAuditCursor } from '../cursors.js';
+import {
+  JOIN_OUTCOME_SQL,
+  TEXT_COLUMNS_SQL,
+  rowToSearchableTexts,
+  type SearchableTextRow,
+} from '../record-rows.js';
+import { indexTermsOfRecord, type FilterableFields } from './terms.js';
+
+/** A batch holds up the event loop, so it is kept to some milliseconds of work. */
+const BATCH_ENTRIES = 256;
+const BATCH_BYTES = 128 * 1024;
+
+/** `audit_periods` has the earliest and the latest time in each run of this many ids. */
+export const ENTRIES_PER_INDEX_PERIOD = 1024;
+
+/**
+ * Selects the ids of the records to which the entries after `@indexed`, up to `@through`, bring
+ * text: new records, and older ones whose outcome came with a detail.
+ */
+export const UNINDEXED_IDS_SQL = `
+  SELECT coalesce(record_id, id) FROM audit_log
+  WHERE id > @indexed AND id <= @through AND (record_id IS NULL OR detail IS NOT NULL)`;
+
+export const SIMULATED_DENIAL_SQL = `record.decision = 'allow' AND record.simulated ->> 'decision' = 'deny'`;
+
+type IndexedRow = { id: number } & SearchableTextRow & FilterableFields;
+
+/** Indexes the next batch, and returns whether there was one. Call it inside a transaction. */
+export function indexNextAuditBatch(database: Database): boolean {
+  const indexed = readAuditCursor(database, 'indexed');
+  const through = endOfBatch(database, indexed);
+  if (through === indexed) {
+    return false;
+  }
+
+  const rows = database
+    .prepare<object, IndexedRow>(
+      `SELECT record.id, record.server, record.agent, record.decision,
+              ${SIMULATED_DENIAL_SQL} AS wouldBeRefused, ${TEXT_COLUMNS_SQL}
+       FROM audit_log AS record ${JOIN_OUTCOME_SQL}
+       WHERE record.id IN (${UNINDEXED_IDS_SQL}) ORDER BY record.id`,
+    )
+    .all({ indexed, through });
+  const store = database.prepare('REPLACE INTO audit_terms (rowid, terms) VALUES (?, ?)');
+  for (const row of rows) {
+    // FTS5 replaces a row only if the id is bound as an integer, which a number is not.
+    store.run(BigInt(row.id), indexTermsOfRecord(rowToSearchableTexts(row), row));
+  }
+
+  database
+    .prepare(
+      `INSERT INTO audit_periods (first_id, earliest, latest)
+       SELECT id - id % ${ENTRIES_PER_INDEX_PERIOD}, min(time), max(time) FROM audit_log
+       WHERE id > @indexed AND id <= @through GROUP BY 1
+       ON CONFLICT DO UPDATE SET earliest = min(earliest, excluded.earliest),
+                                 latest = max(latest, excluded.latest)`,
+    )
+    .run({ indexed, through });
+  moveAuditCursor(database, 'indexed', through);
+  return true;
+}
+
+function endOfBatch(database: Database, indexed: number): number {
+  const entries = database
+    .prepare<[number], { id: number; size: number }>(
+      `SELECT id, coalesce(octet_length(arguments), 0) + coalesce(octet_length(detail), 0) AS size
+       FROM audit_log WHERE id > ? ORDER BY id LIMIT ${BATCH_ENTRIES}`,
+    )
+    .all(indexed);
+
+  let total = 0;
+  for (const { id, size } of entries) {
+    total += size;
+    if (total >= BATCH_BYTES) {
+      return id;
+    }
+  }
+  return entries.at(-1)?.id ?? indexed;
+}

@@ -1,0 +1,161 @@
+/**
+ * Turns records and searches into terms, separated by spaces, for FTS5 to store and match.
+ *
+ * FTS5's own tokenizers drop punctuation, take a whole Chinese sentence for one word, or cannot
+ * find fewer than three characters. Here a term is a run of letters and digits, or any other single
+ * character, and what a person types is a phrase of such terms. A change to this file needs a
+ * migration that empties the index.
+ */
+import { hash } from 'node:crypto';
+import { decodedText } from '../json-text.js';
+import type { AuditRecord } from '../record.js';
+
+const NAME_FIELDS = ['server', 'tool', 'agent'] as const;
+/** The fields that can be filtered on. As terms, they need no index that a call would wait for. */
+export const AUDIT_FILTER_FIELDS = [...NAME_FIELDS, 'decision'] as const;
+type FilterField = (typeof AUDIT_FILTER_FIELDS)[number];
+
+/** Marks a call that passed, and that a simulated rule would have refused. */
+const SIMULATED_TERM = '§simulated';
+
+/** Scripts in which spaces do not mark where a word starts. */
+const UNSPACED = ['Han', 'Hiragana', 'Katakana', 'Hangul', 'Thai', 'Lao', 'Khmer', 'Myanmar']
+  .map((script) => `\\p{Script_Extensions=${script}}`)
+  .join('');
+const LONGEST_TERM = 64;
+const TERM = new RegExp(`[[\\p{L}\\p{N}\\p{M}]--[${UNSPACED}]]{1,${LONGEST_TERM}}|\\S`, 'yv');
+
+/** In short runs, because normalising takes quadratic time over a pile of combining marks. */
+const BEYOND_ASCII = /\P{ASCII}{1,256}/gu;
+const ACCENTS_AND_INVISIBLES = /[\u0300-\u036f]|\p{Default_Ignorable_Code_Point}/gu;
+
+/** FTS5 drops ASCII symbols, so each gets a name. No text yields a term with "§" and more in it. */
+const SYMBOL_NAMES = Array.from({ length: 128 }, (_, code) =>
+  /[a-z0-9\s]/.test(String.fromCharCode(code)) ? undefined : `§${code}`,
+);
+
+export type SearchableTexts = Pick<
+  AuditRecord,
+  'tool' | 'arguments' | 'rules' | 'reasons' | 'detail'
+>;
+
+export type FilterableFields = Pick<AuditRecord, FilterField> & { wouldBeRefused: 0 | 1 | null };
+
+/** All that the index keeps of a record. */
+export function indexTermsOfRecord(texts: SearchableTexts, fields: FilterableFields): string {
+  const terms = toSearchTerms(searchableTextOf(texts));
+  return (
+    joinSearchTerms(terms) +
+    joinSearchTerms(wordPairTerms(terms)) +
+    joinSearchTerms(fieldTerms(fields))
+  );
+}
+
+/** With a space before each. Over many short strings, `join` takes three times as long. */
+export function joinSearchTerms(terms: string[]): string {
+  let text = '';
+  for (const term of terms) {
+    text += ` ${term}`;
+  }
+  return text;
+}
+
+export function searchableTextOf(record: SearchableTexts): string {
+  const argumentsText = record.arguments && decodedText(record.arguments);
+  return [record.tool, argumentsText, ...record.rules, ...record.reasons, record.detail].join(' ');
+}
+
+/** Without case, accents and invisible characters. */
+function fold(text: string): string {
+  return text.replace(BEYOND_ASCII, simplify).toLowerCase().replaceAll('ς', 'σ');
+}
+
+/** `TERM` alone would give the same, but takes several times as long over ASCII. */
+export function toSearchTerms(text: string): string[] {
+  const folded = fold(text);
+  const terms: string[] = [];
+  for (let start = 0, end; start < folded.length; start = Math.max(end, start + 1)) {
+    end = endOfAsciiWord(folded, start);
+    const next = end < folded.length ? folded.charCodeAt(end) : 0;
+    let term: string | undefined;
+    if (next >= SYMBOL_NAMES.length) {
+      TERM.lastIndex = start;
+      term = TERM.exec(folded)?.[0];
+      end = TERM.lastIndex;
+    } else {
+      term = end > start ? folded.slice(start, end) : SYMBOL_NAMES[next];
+    }
+    if (term !== undefined) {
+      terms.push(term);
+    }
+  }
+  return terms;
+}
+
+/**
+ * One more term for each two words that a symbol joins. They change no result, but spare FTS5 from
+ * trying every record when each part of a path is common and the whole is not.
+ */
+export function wordPairTerms(terms: string[]): string[] {
+  const links: string[] = [];
+  for (let index = 2; index < terms.length; index += 1) {
+    const before = terms[index - 2] ?? '';
+    const symbol = terms[index - 1] ?? '';
+    const after = terms[index] ?? '';
+    if (!isWordTerm(symbol) && symbol.length > 1 && isWordTerm(before) && isWordTerm(after)) {
+      links.push(`§${before}${symbol}§${after}`);
+    }
+  }
+  return links;
+}
+
+/** Whether a term of a text is other than an ASCII symbol or "§". */
+export function isWordTerm(term: string): boolean {
+  return term[0] !== '§';
+}
+
+/** What a record must have to pass these filters. Two names may share a term, so compare them too. */
+export function searchTermsOfFilter(
+  filter: Partial<Record<FilterField, string>> & { simulated?: boolean },
+): string[] {
+  const names = NAME_FIELDS.map((field) => nameTerm(field, filter[field] ?? null)).join('');
+  const decision = filter.decision && `§${filter.decision}`;
+  return [names, decision, filter.simulated && SIMULATED_TERM].flatMap((term) => term || []);
+}
+
+/** A term for each set of its names: FTS5 is slow to find that two common terms never meet. */
+function fieldTerms(record: FilterableFields): string[] {
+  const terms: string[] = [];
+  for (const field of NAME_FIELDS) {
+    const term = nameTerm(field, record[field]);
+    if (term !== '') {
+      terms.push(term, ...terms.map((others) => others + term));
+    }
+  }
+  terms.push(`§${record.decision}`);
+  if (record.wouldBeRefused) {
+    terms.push(SIMULATED_TERM);
+  }
+  return terms;
+}
+
+function nameTerm(field: FilterField, name: string | null): string {
+  return name === null ? '' : `§${field[0]}${hash('sha256', name).slice(0, 10)}`;
+}
+
+function endOfAsciiWord(folded: string, start: number): number {
+  const limit = Math.min(folded.length, start + LONGEST_TERM);
+  let end = start;
+  while (end < limit && isLetterOrDigit(folded.charCodeAt(end))) {
+    end += 1;
+  }
+  return end;
+}
+
+function isLetterOrDigit(code: number): boolean {
+  return (code >= 0x61 && code <= 0x7a) || (code >= 0x30 && code <= 0x39);
+}
+
+function simplify(text: string): string {
+  return text.normalize('NFKD').replace(ACCENTS_AND_INVISIBLES, '').normalize('NFC');
+}

@@ -1,0 +1,45 @@
+import type { AuditLog } from '../audit/audit-log.js';
+import type { OtlpExporter } from '../audit/otlp/exporter.js';
+import type { LiveConfig } from '../config/live.js';
+import type { ConsentService } from '../credentials/agent-sign-in/consents.js';
+import type { AgentTokenStore } from '../credentials/agent-tokens.js';
+import type { CredentialVault } from '../credentials/vault.js';
+import type { LiveDirectory } from '../enforcement/directory/live.js';
+import type { Enforcement } from '../enforcement/enforcement.js';
+import type { Database } from '../platform/database/database.js';
+import type { HomePaths } from '../platform/home/home.js';
+import type { McpProxy } from '../proxy/proxy.js';
+import type { ChangeFeed } from './change-feed.js';
+import type { DaemonStatus, Stopped } from './schema.js';
+
+/** The daemon, as the control API sees it. */
+export interface DaemonControls {
+  status(): DaemonStatus;
+  /** Resolves when the config file as it now stands is in force, or has been rejected. */
+  reload(): Promise<void>;
+  /** Resolves when nothing is left to do but exit. */
+  stop(): Promise<Stopped>;
+}
+
+/** The lines that connect Claude Code, quoted for this system's shell. */
+export interface ConnectCommands {
+  throughShim(server: string): string;
+  overHttp(port: number, token: string): string;
+}
+
+export interface ControlContext {
+  readonly daemon: DaemonControls;
+  readonly home: HomePaths;
+  readonly config: LiveConfig;
+  readonly database: Database;
+  readonly directory: LiveDirectory;
+  readonly firewall: McpProxy;
+  readonly vault: CredentialVault;
+  readonly tokens: AgentTokenStore;
+  readonly consents: ConsentService;
+  readonly enforcement: Enforcement;
+  readonly audit: AuditLog;
+  readonly shipper: OtlpExporter;
+  readonly changes: ChangeFeed;
+  readonly setupLines: ConnectCommands;
+}

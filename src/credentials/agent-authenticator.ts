@@ -1,0 +1,57 @@
+import type { AgentSignInSettings } from '../config/agent-sign-in-schema.js';
+import type { LiveConfig } from '../config/live.js';
+import { ExpiryTracker } from '../platform/clock.js';
+import type { RegisteredAgent, AgentTokenStore } from './agent-tokens.js';
+
+/** Such an id is the address of the client's metadata document. Registered clients get a UUID. */
+export function clientMetadataUrlOf(clientId: string): URL | undefined {
+  return clientId.startsWith('https://') ? (URL.parse(clientId) ?? undefined) : undefined;
+}
+
+export function isAgentClientAllowed(settings: AgentSignInSettings, clientId: string): boolean {
+  const host = clientMetadataUrlOf(clientId)?.hostname;
+  if (host === undefined) {
+    return settings.enabled && settings.dynamic_registration;
+  }
+  const covers = (domain: string): boolean =>
+    domain.startsWith('*.') ? host.endsWith(domain.slice(1)) : host === domain;
+  return settings.enabled && settings.client_domains.some(covers);
+}
+
+/** Which HTTP agents may come in now. Tighter settings hold for those that have signed in, too. */
+export class AgentAuthenticator {
+  private readonly signIns = new ExpiryTracker(() => Date.now());
+
+  constructor(
+    private readonly tokens: AgentTokenStore,
+    private readonly config: Pick<LiveConfig, 'current'>,
+  ) {}
+
+  get offersSignIn(): boolean {
+    return this.config.current.agent_sign_in.enabled;
+  }
+
+  /** Takes an `Authorization` header. */
+  authenticate(authorization = ''): RegisteredAgent | undefined {
+    const [, token] = /^Bearer +(\S+)$/i.exec(authorization) ?? [];
+    return token === undefined ? undefined : this.ifAllowed(this.tokens.authenticate(token));
+  }
+
+  findActive(id: string): RegisteredAgent | undefined {
+    return this.ifAllowed(this.tokens.findActive(id));
+  }
+
+  private ifAllowed(agent: RegisteredAgent | undefined): RegisteredAgent | undefined {
+    if (!agent?.signIn) {
+      return agent;
+    }
+    const settings = this.config.current.agent_sign_in;
+    const { id, createdAt } = agent;
+    const isCurrent = !this.signIns.hasExpired(
+      id,
+      createdAt,
+      createdAt + settings.sign_in_lifetime,
+    );
+    return isCurrent && isAgentClientAllowed(settings, agent.signIn.clientId) ? agent : undefined;
+  }
+}

@@ -1,0 +1,149 @@
+import { randomUUID } from 'node:crypto';
+import { z } from 'zod';
+import { DatabaseWriter } from '../../platform/database/writer.js';
+import { describeNetworkError } from '../../platform/network/network.js';
+import { readBodyText } from '../../platform/network/read-body.js';
+import { isAgentClientAllowed, clientMetadataUrlOf } from '../agent-authenticator.js';
+import { isSafeRedirectUri } from './addresses.js';
+import { AGENT_GRANT_TYPES, InvalidClientError, createOAuthError } from './oauth2-server.js';
+import type { AgentSignInOptions } from './services.js';
+
+export const MAX_CLIENT_METADATA_BYTES = 8 * 1024;
+/** Any program on the machine can register, so only the newest that never signed in are kept. */
+const MAX_UNUSED = 100;
+const FETCH_TIMEOUT_MS = 5000;
+
+export interface AgentOAuthClient {
+  readonly id: string;
+  readonly name: string;
+  readonly redirectUris: string[];
+}
+
+const redirectUri = z.string().max(512).refine(isSafeRedirectUri, {
+  error: "Expected https, http on loopback, or an app's own scheme, with no fragment or user.",
+});
+const metadataSchema = z.object({
+  client_name: z.string().trim().max(200).optional(),
+  redirect_uris: z.array(redirectUri).min(1).max(10),
+});
+const documentSchema = metadataSchema.extend({
+  client_id: z.string(),
+  // One that means to prove itself with a key must not be taken at its word instead.
+  token_endpoint_auth_method: z.literal('none').optional(),
+});
+
+/** The programs that may ask to sign in. All are public clients: none has a secret. */
+export class AgentClientRegistry {
+  private readonly writer: DatabaseWriter;
+
+  constructor(private readonly services: AgentSignInOptions) {
+    this.writer = new DatabaseWriter(services.database);
+  }
+
+  /** RFC 7591. Gives the body of the reply. */
+  register(body: unknown): object {
+    const { config, database } = this.services;
+    if (!config.current.agent_sign_in.dynamic_registration) {
+      throw createOAuthError('access_denied', 'agent_sign_in.dynamic_registration is off.', 403);
+    }
+    const { data, error } = metadataSchema.safeParse(body);
+    if (!data) {
+      const isRedirect = error.issues[0]?.path[0] === 'redirect_uris';
+      const code = isRedirect ? 'invalid_redirect_uri' : 'invalid_client_metadata';
+      throw createOAuthError(code, describeFault(error));
+    }
+    const { id, name, redirectUris } = this.toClient(randomUUID(), data);
+    this.writer.write(() => {
+      database
+        .prepare('INSERT INTO agent_clients VALUES (?, ?, ?)')
+        .run(id, name, JSON.stringify(redirectUris));
+      database.exec(
+        `DELETE FROM agent_clients WHERE rowid IN (
+           SELECT rowid FROM agent_clients WHERE id NOT IN (
+             SELECT sign_in ->> 'clientId' FROM agent_tokens WHERE sign_in IS NOT NULL)
+           ORDER BY rowid DESC LIMIT -1 OFFSET ${MAX_UNUSED})`,
+      );
+    });
+    return {
+      client_id: id,
+      client_name: name,
+      redirect_uris: redirectUris,
+      grant_types: AGENT_GRANT_TYPES,
+      response_types: ['code'],
+      token_endpoint_auth_method: 'none',
+    };
+  }
+
+  /** For the token endpoint, which needs nothing of a client's document. */
+  isKnown(id: string): boolean {
+    const isAllowed = isAgentClientAllowed(this.services.config.current.agent_sign_in, id);
+    return isAllowed && (clientMetadataUrlOf(id) ?? this.registered(id)) !== undefined;
+  }
+
+  async find(id: string): Promise<AgentOAuthClient> {
+    const url = clientMetadataUrlOf(id);
+    if (!isAgentClientAllowed(this.services.config.current.agent_sign_in, id)) {
+      throw new InvalidClientError(
+        url
+          ? `This agent is described at ${url.hostname}, which is not under agent_sign_in.client_domains.`
+          : 'Only agents from agent_sign_in.client_domains may sign in.',
+      );
+    }
+    const client = url ? await this.described(id, url) : this.registered(id);
+    if (!client) {
+      throw new InvalidClientError(
+        'The firewall does not know this agent. Clear its authentication, and sign in again.',
+      );
+    }
+    return client;
+  }
+
+  private registered(id: string): AgentOAuthClient | undefined {
+    const row = this.services.database
+      .prepare<[string], { name: string; uris: string }>(
+        'SELECT name, redirect_uris AS uris FROM agent_clients WHERE id = ?',
+      )
+      .get(id);
+    // The cast holds because `register` alone writes this column.
+    return row && { id, name: row.name, redirectUris: JSON.parse(row.uris) as string[] };
+  }
+
+  private async described(id: string, url: URL): Promise<AgentOAuthClient> {
+    if (id !== url.origin + url.pathname + url.search || url.pathname === '/') {
+      throw new InvalidClientError('A client_id must be a plain https URL with a path.');
+    }
+    try {
+      const { data, error } = documentSchema.safeParse(await this.fetchDocument(url));
+      if (data?.client_id !== id) {
+        throw new Error(error ? describeFault(error) : 'it has another client_id');
+      }
+      return this.toClient(id, data);
+    } catch (error) {
+      const why = error instanceof SyntaxError ? 'it is not JSON' : describeNetworkError(error);
+      throw new InvalidClientError(`The agent's document at ${id} cannot be used: ${why}`);
+    }
+  }
+
+  /** A redirect is not followed: a path that anyone can point elsewhere would speak for the domain. */
+  private async fetchDocument(url: URL): Promise<unknown> {
+    const { status, body } = await this.services.network.fetchOnce(url, {
+      method: 'GET',
+      headers: { accept: 'application/json' },
+      signal: AbortSignal.timeout(FETCH_TIMEOUT_MS),
+    });
+    if (status !== 200) {
+      body.destroy();
+      throw new Error(`it was answered with ${status}`);
+    }
+    return JSON.parse(await readBodyText(body, MAX_CLIENT_METADATA_BYTES));
+  }
+
+  private toClient(id: string, metadata: z.output<typeof metadataSchema>): AgentOAuthClient {
+    const name = this.services.vault.redactor.mask(metadata.client_name ?? '') || 'Unnamed agent';
+    return { id, name, redirectUris: metadata.redirect_uris };
+  }
+}
+
+function describeFault({ issues: [issue] }: z.ZodError): string {
+  return `${issue?.path.join('.') || 'body'}: ${issue?.message ?? ''}`;
+}

@@ -1,0 +1,162 @@
+import { randomInt } from 'node:crypto';
+import { EventEmitter } from 'node:events';
+import type { AuditLog } from '../../audit/audit-log.js';
+import type { LiveConfig } from '../../config/live.js';
+import type { Actor } from '../../enforcement/approvals/approval-request.js';
+import { ApprovalConflictError } from '../../enforcement/approvals/approval-service.js';
+import {
+  agentTokenStatus,
+  maskAgentTokens,
+  type AgentSignIn,
+  type AgentTokenStore,
+} from '../agent-tokens.js';
+
+export const CONSENT_TIMEOUT_MS = 10 * 60_000;
+/** Any program on the machine can ask, and must not bury the inbox. */
+const MAX_WAITING = 8;
+/** No vowels, so no words, and nothing that looks like a digit (RFC 8628, 6.1). */
+const CODE_LETTERS = 'BCDFGHJKLMNPQRSTVWXZ';
+
+/** What a person allows. `servers` is undefined for all. */
+export interface ConsentTerms {
+  readonly name: string;
+  readonly servers: string[] | undefined;
+}
+
+export interface PendingConsent {
+  /** The code by which a person matches the prompt with the browser's page. It is no secret. */
+  readonly id: string;
+  readonly time: number;
+  readonly signIn: AgentSignIn;
+  readonly isLocal: boolean;
+  readonly suggestedName: string;
+  /** Undefined if it was denied, or nobody answered. */
+  readonly outcome: Promise<ConsentTerms | undefined>;
+}
+
+interface Services {
+  readonly config: LiveConfig;
+  readonly tokens: AgentTokenStore;
+  readonly audit: AuditLog;
+  readonly now: () => number;
+}
+
+/** The agents that ask to sign in. Only the control API answers them. */
+export class ConsentService {
+  readonly events = new EventEmitter<{ arrival: [PendingConsent]; change: [] }>();
+  private readonly open = new Map<
+    string,
+    { consent: PendingConsent; settle: (terms?: ConsentTerms) => void }
+  >();
+
+  constructor(private readonly services: Services) {}
+
+  /** Oldest first. */
+  get waiting(): PendingConsent[] {
+    return Array.from(this.open.values(), ({ consent }) => consent);
+  }
+
+  /** Gives nothing if too many wait already. */
+  ask(signIn: AgentSignIn, isLocal: boolean): PendingConsent | undefined {
+    if (this.open.size >= MAX_WAITING) {
+      return undefined;
+    }
+    const id = newCode();
+    let settle: (terms?: ConsentTerms) => void = () => undefined;
+    const outcome = new Promise<ConsentTerms | undefined>((resolve) => (settle = resolve));
+    const suggestedName = this.suggestName(signIn.client);
+    const consent = { id, time: this.services.now(), signIn, isLocal, suggestedName, outcome };
+    this.open.set(id, { consent, settle });
+    setTimeout(() => this.take(id)?.(), CONSENT_TIMEOUT_MS).unref();
+    this.events.emit('change');
+    this.events.emit('arrival', consent);
+    return consent;
+  }
+
+  async allow(id: string, wishes: Partial<ConsentTerms>, actor: Actor): Promise<void> {
+    const consent = this.find(id);
+    const { server } = consent.signIn;
+    const { name = consent.suggestedName, servers } = wishes;
+    this.services.tokens.checkSignInName(name);
+    const offered =
+      server === undefined ? [...this.services.config.current.servers.keys()] : [server];
+    const other = servers?.find((each) => !offered.includes(each));
+    if (other !== undefined) {
+      throw new ApprovalConflictError(
+        `${JSON.stringify(other)} is not among the servers that were asked for.`,
+      );
+    }
+    await this.close(consent, { name, servers: server === undefined ? servers : offered }, actor);
+  }
+
+  deny(id: string, actor: Actor): Promise<void> {
+    return this.close(this.find(id), undefined, actor);
+  }
+
+  /** No record, no sign-in. */
+  private async close(
+    { id, signIn }: PendingConsent,
+    terms: ConsentTerms | undefined,
+    actor: Actor,
+  ): Promise<void> {
+    const settle = this.take(id);
+    try {
+      await this.services.audit.append({
+        kind: 'token',
+        method: 'agents/consent',
+        agent: terms?.name,
+        client: signIn.client,
+        server: signIn.server,
+        arguments: maskAgentTokens(JSON.stringify({ code: id, ...signIn, ...terms, ...actor })),
+        decision: terms ? 'allow' : 'deny',
+        detail: `${actor.by} ${terms ? 'allowed' : 'denied'} the sign-in ${id}, from the ${actor.via}.`,
+      });
+      settle?.(terms);
+    } finally {
+      settle?.();
+    }
+  }
+
+  private find(id: string): PendingConsent {
+    const found = this.open.get(id);
+    if (!found) {
+      throw new ApprovalConflictError(
+        'No agent waits with this code. It was answered, or has expired.',
+      );
+    }
+    return found.consent;
+  }
+
+  private take(id: string): ((terms?: ConsentTerms) => void) | undefined {
+    const found = this.open.get(id);
+    if (this.open.delete(id)) {
+      this.events.emit('change');
+    }
+    return found?.settle;
+  }
+
+  /** "Claude Code (tracker)" becomes `claude-code`, so that guards see one agent on every server. */
+  private suggestName(client: string): string {
+    const { tokens, now } = this.services;
+    const words = client
+      .replace(/\(.*/s, '')
+      .toLowerCase()
+      .match(/[a-z\d]+/g) ?? ['agent'];
+    const stem = words.join('-').slice(0, 40);
+    const taken = tokens
+      .list()
+      .filter((agent) => !agent.signIn && agentTokenStatus(agent, now()) === 'active')
+      .map(({ name }) => name);
+    let name = stem;
+    for (let count = 2; taken.includes(name); count += 1) {
+      name = `${stem}-${count}`;
+    }
+    return name;
+  }
+}
+
+function newCode(): string {
+  const half = (): string =>
+    Array.from({ length: 4 }, () => CODE_LETTERS[randomInt(CODE_LETTERS.length)]).join('');
+  return `${half()}-${half()}`;
+}

@@ -1,0 +1,19 @@
+import type { AuditLog } from '../../audit/audit-log.js';
+import type { LiveConfig } from '../../config/live.js';
+import type { Database } from '../../platform/database/database.js';
+import type { NetworkClient } from '../../platform/network/network.js';
+import type { AgentTokenStore } from '../agent-tokens.js';
+import type { CredentialVault } from '../vault.js';
+import type { ConsentService } from './consents.js';
+
+/** What agents' sign-in needs of the daemon. */
+export interface AgentSignInOptions {
+  readonly config: LiveConfig;
+  readonly database: Database;
+  readonly audit: AuditLog;
+  readonly tokens: AgentTokenStore;
+  readonly consents: ConsentService;
+  readonly vault: CredentialVault;
+  readonly network: NetworkClient;
+  readonly firewall: { probeServer(server: string): Promise<unknown> };
+}

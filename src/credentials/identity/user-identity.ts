@@ -1,0 +1,215 @@
+import { EventEmitter } from 'node:events';
+import type { IdentityConfig, IdentityProviderConfig } from '../../config/identity-schema.js';
+import type { LiveConfig } from '../../config/live.js';
+import type { NetworkClient } from '../../platform/network/network.js';
+import { withPinnedCa } from '../../platform/network/tls.js';
+import { CredentialUsageError } from '../errors.js';
+import type { Keychain } from '../keychain/keychain.js';
+import type { AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
+import { OAuthHttpClient } from '../oauth/http.js';
+import type { IdTokenExchange } from '../oauth/id-jag.js';
+import type { SignOutResult } from '../oauth/server-account.js';
+import type { Redactor } from '../redaction/redactor.js';
+import type { VariableExpander } from '../variable-expander.js';
+import { IdentityRequiredError } from './errors.js';
+import { IdentitySessionStore } from './session-store.js';
+import { IdentitySession, type ConfirmedIdentity } from './session.js';
+
+const NOBODY = { groups: [], claims: {} };
+/** Whose tokens these are, to the redactor. No server can have this name. */
+const HOLDER = '#identity';
+
+export interface UserIdentityOptions {
+  readonly config: LiveConfig;
+  readonly keychain: Keychain;
+  readonly network: NetworkClient;
+  readonly expander: VariableExpander;
+  readonly redactor: Redactor;
+  readonly now: () => number;
+  readonly record: (change: { method: string; detail: string }) => void;
+}
+
+export interface UserSignInStatus {
+  readonly issuer: string;
+  /** Calls are refused in all but the first. `unconfirmed` may mend itself. */
+  readonly state: 'signed-in' | 'signed-out' | 'unconfirmed';
+  readonly email?: string;
+  readonly user?: string;
+  readonly groups: string[];
+  /** When the provider last vouched for the person, and until when that counts. ISO 8601. */
+  readonly confirmedAt?: string;
+  readonly validUntil?: string;
+  readonly problem?: string;
+}
+
+/** Who the person is: as the config says or, if it names a provider, as that does. */
+export class UserIdentity {
+  /** `account` is for a change of person, and `claims` for any change in what the rules see. */
+  readonly events = new EventEmitter<{ account: []; claims: [] }>();
+  private readonly store: IdentitySessionStore;
+  private settings: IdentityProviderConfig | undefined;
+  private opened: IdentitySession | undefined;
+  private announced: { account?: string; claims?: string } = {};
+  private changes = 0;
+
+  constructor(private readonly options: UserIdentityOptions) {
+    this.store = new IdentitySessionStore(options.keychain);
+    options.config.onChange(() => this.follow());
+    this.follow();
+  }
+
+  /** What the rules see. Nobody, while a provider vouches for no one. */
+  get current(): Omit<IdentityConfig, 'provider'> {
+    const session = this.follow();
+    return session ? (session.confirmed?.person ?? NOBODY) : this.options.config.current.identity;
+  }
+
+  get isVerified(): boolean {
+    return this.follow()?.confirmed !== undefined;
+  }
+
+  /** Differs from one person to another, whatever their claims. */
+  get account(): string | undefined {
+    const session = this.follow();
+    const subject = session?.confirmed?.subject;
+    return subject && `${session.settings.issuer} ${subject}`;
+  }
+
+  /** Why calls must be refused, if they must. */
+  get signInError(): IdentityRequiredError | undefined {
+    const session = this.follow();
+    return session && !session.confirmed
+      ? new IdentityRequiredError(session.problem ?? '')
+      : undefined;
+  }
+
+  /** Differs whenever `current` does, but for a change of the config's own values. */
+  get claimsVersion(): string {
+    return this.isVerified ? String(this.changes) : '';
+  }
+
+  /** Nothing without a provider. */
+  get signInStatus(): UserSignInStatus | undefined {
+    const session = this.follow();
+    return session && standingOf(session);
+  }
+
+  /** What to wait for before `current` is up to date. Mostly nothing. */
+  pendingRefresh(): Promise<void> | undefined {
+    return this.follow()?.settle();
+  }
+
+  /** For what only a verified person may have. */
+  async requireUser(): Promise<ConfirmedIdentity & { issuer: string }> {
+    await this.pendingRefresh();
+    const { confirmed, problem = '', settings } = this.session();
+    if (!confirmed) {
+      throw new IdentityRequiredError(problem);
+    }
+    return { ...confirmed, issuer: settings.issuer };
+  }
+
+  idTokenExchange(): Promise<IdTokenExchange> {
+    return this.session().exchanger();
+  }
+
+  async refresh(): Promise<void> {
+    await this.follow()?.refresh();
+  }
+
+  async signIn(): Promise<AuthorizationCodeFlow> {
+    this.session();
+    // Nobody should go through a consent page for a token that cannot be kept.
+    await this.options.keychain.check();
+    return this.session().signIn();
+  }
+
+  /** A token may be left from a provider that is no longer in the config. */
+  async signOut(): Promise<SignOutResult> {
+    const { store } = this;
+    return (
+      this.follow()?.signOut() ?? { wasSignedIn: await store.exclusively(() => store.remove()) }
+    );
+  }
+
+  /** A refresh that is cut off would lose the token that replaces the one it has spent. */
+  async close(): Promise<void> {
+    this.opened?.close();
+    await this.store.exclusively(() => this.store.catchUp()).catch(() => undefined);
+  }
+
+  private session(): IdentitySession {
+    const session = this.follow();
+    if (!session) {
+      throw new CredentialUsageError('The config has no "identity.provider" to sign in to.');
+    }
+    return session;
+  }
+
+  /** Gives the session for the settings in force, so that no reader can see an earlier one's. */
+  private follow(): IdentitySession | undefined {
+    const { provider } = this.options.config.current.identity;
+    if (provider !== this.settings) {
+      const isSame = JSON.stringify(provider) === JSON.stringify(this.settings);
+      this.settings = provider;
+      if (!isSame) {
+        this.opened?.close();
+        this.opened = provider && this.open(provider);
+        queueMicrotask(() => this.announce());
+      }
+    }
+    return this.opened;
+  }
+
+  private open(settings: IdentityProviderConfig): IdentitySession {
+    const { network, expander, redactor, now, record } = this.options;
+    const session = new IdentitySession(settings, {
+      http: new OAuthHttpClient(network, withPinnedCa(settings.tls)),
+      expander,
+      redactor,
+      holdToken: (token) => redactor.addToken(HOLDER, token),
+      now,
+      store: this.store,
+      record: (method, detail) => record({ method, detail: redactor.mask(detail) }),
+      onChange: () => this.announce(),
+    });
+    void session.refresh();
+    return session;
+  }
+
+  private announce(): void {
+    const before = this.announced;
+    const claims = JSON.stringify(this.opened?.confirmed?.person);
+    this.announced = { account: this.account, claims };
+    if (this.announced.account !== before.account) {
+      this.events.emit('account');
+    }
+    if (claims !== before.claims) {
+      this.changes += 1;
+      this.events.emit('claims');
+    }
+  }
+}
+
+function standingOf({
+  settings,
+  confirmed,
+  isSignedOut,
+  problem,
+}: IdentitySession): UserSignInStatus {
+  const { issuer, refresh, grace } = settings;
+  if (!confirmed) {
+    return { issuer, state: isSignedOut ? 'signed-out' : 'unconfirmed', groups: [], problem };
+  }
+  const { email, user, groups } = confirmed.person;
+  return {
+    issuer,
+    state: 'signed-in',
+    email,
+    user,
+    groups: [...groups],
+    confirmedAt: new Date(confirmed.time).toISOString(),
+    validUntil: new Date(confirmed.time + refresh + grace).toISOString(),
+    problem,
+  };
+}

@@ -1,0 +1,153 @@
+import {
+  keychainAccountName,
+  splitKeychainValue,
+  joinKeychainParts,
+  parseKeychainEntryHead,
+  keychainPartName,
+  KEYCHAIN_PART_SLOTS,
+} from './entry-format.js';
+import type { KeychainEntryHead, KeychainPartSlot } from './entry-format.js';
+import { KeychainError } from './keychain.js';
+import type { KeychainEntries } from './queued-keychain.js';
+
+/** No value's account starts with `#`. */
+const PROBE = '#probe';
+
+/** The keychain's own items, each of a limited size. */
+export interface SystemKeychainItems {
+  read(account: string): Promise<string | undefined>;
+  write(account: string, text: string): Promise<void>;
+  remove(account: string): Promise<void>;
+}
+
+/**
+ * Values of any size, in items. A long value's parts go to the slot that the old value does not
+ * use, and one last write switches over: whenever the work stops, one of the two is there whole.
+ */
+export class ChunkedKeychainEntries implements KeychainEntries {
+  constructor(
+    private readonly items: SystemKeychainItems,
+    private readonly quirks: { readonly lockedLooksEmpty: boolean },
+  ) {}
+
+  async get(name: string): Promise<string | undefined> {
+    const head = await this.readHead(name);
+    switch (head?.kind) {
+      case undefined:
+        return undefined;
+      case 'value':
+        return head.value;
+      case 'newer':
+        throw tooNew(name);
+      case 'damaged':
+        throw damaged(name);
+      case 'manifest': {
+        const parts: string[] = [];
+        for (let index = 0; index < head.manifest.parts; index++) {
+          const part = await this.read(
+            keychainPartName(keychainAccountName(name), head.manifest.slot, index),
+          );
+          parts.push(part ?? fail(damaged(name)));
+        }
+        return joinKeychainParts(head.manifest, parts) ?? fail(damaged(name));
+      }
+    }
+  }
+
+  async set(name: string, value: string): Promise<void> {
+    const account = keychainAccountName(name);
+    const old = await this.readHead(name);
+    if (old?.kind === 'newer') {
+      throw tooNew(name);
+    }
+    const slot = old?.kind === 'manifest' && old.manifest.slot === 'a' ? 'b' : 'a';
+    const { head, parts } = splitKeychainValue(value, slot);
+    for (const [index, part] of parts.entries()) {
+      await this.write(keychainPartName(account, slot, index), part);
+    }
+    await this.write(account, head);
+    // The value is stored, so this is no failure. The next write or delete sweeps again.
+    await this.sweep(account, old, { [slot]: parts.length }).catch(() => undefined);
+  }
+
+  async delete(name: string): Promise<boolean> {
+    const account = keychainAccountName(name);
+    const old = await this.readHead(name);
+    if (old) {
+      await this.items.remove(account);
+      // libsecret skips a locked item without an error.
+      if ((await this.read(account)) !== undefined) {
+        throw new KeychainError(
+          `The system keychain kept "${name}" when told to delete it. Unlock it and try again.`,
+        );
+      }
+    }
+    await this.sweep(account, old, {});
+    return old !== undefined;
+  }
+
+  private async readHead(name: string): Promise<KeychainEntryHead | undefined> {
+    const text = await this.read(keychainAccountName(name));
+    return text === undefined ? undefined : parseKeychainEntryHead(text);
+  }
+
+  /** libsecret finds nothing in a locked keyring and reports no error. Only a write fails there. */
+  private async read(account: string): Promise<string | undefined> {
+    const text = await this.items.read(account);
+    if (text !== undefined || !this.quirks.lockedLooksEmpty) {
+      return text;
+    }
+    await this.items.write(PROBE, 'MCP Firewall is checking that this keyring is unlocked.');
+    await this.items.remove(PROBE);
+    // The write may have raised a prompt, at which the person unlocked the keyring.
+    return this.items.read(account);
+  }
+
+  private async write(account: string, text: string): Promise<void> {
+    await this.items.write(account, text);
+    if ((await this.items.read(account)) !== text) {
+      throw new KeychainError(
+        'The system keychain took a value but did not give it back. ' +
+          'Check that it is unlocked and that the firewall may read from it.',
+      );
+    }
+  }
+
+  /** Removes all but the first `keep` parts, last first, so that what a crash leaves has no gap. */
+  private async sweep(
+    account: string,
+    old: KeychainEntryHead | undefined,
+    keep: Partial<Record<KeychainPartSlot, number>>,
+  ): Promise<void> {
+    for (const slot of KEYCHAIN_PART_SLOTS) {
+      const first = keep[slot] ?? 0;
+      // A damaged value can have a gap, and only its manifest knows what lies beyond.
+      const listed =
+        old?.kind === 'manifest' && old.manifest.slot === slot ? old.manifest.parts : 0;
+      let end = Math.max(first, listed);
+      while ((await this.items.read(keychainPartName(account, slot, end))) !== undefined) {
+        end++;
+      }
+      for (let index = end - 1; index >= first; index--) {
+        await this.items.remove(keychainPartName(account, slot, index));
+      }
+    }
+  }
+}
+
+function damaged(name: string): KeychainError {
+  return new KeychainError(
+    `The entry "${name}" in the system keychain is damaged. Set the secret, or sign in, again.`,
+  );
+}
+
+function tooNew(name: string): KeychainError {
+  return new KeychainError(
+    `A newer MCP Firewall wrote the entry "${name}" in the system keychain. ` +
+      'Upgrade, or remove the entry.',
+  );
+}
+
+function fail(error: KeychainError): never {
+  throw error;
+}

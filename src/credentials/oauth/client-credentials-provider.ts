@@ -1,0 +1,106 @@
+import type { OAuthEvidence } from '../../proxy/profiles/demands.js';
+import { CredentialError } from '../errors.js';
+import type { BearerChallenge } from './challenge.js';
+import type { OAuthDiscovery } from './discovery.js';
+import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
+import { preconfiguredOAuthClient } from './registration.js';
+import { mergeScopes } from './scopes.js';
+import { TokenProvider, type BearerToken } from './token-provider.js';
+
+/** The client credentials grant. A token can be had again at any time, so it stays in memory. */
+export class ClientCredentialsProvider extends TokenProvider {
+  /**
+   * Sees how a token is to be obtained before the client proves itself to anyone, and again what
+   * was granted before it is kept. It stops either by throwing.
+   */
+  checkAuthorization: ((authorization: OAuthEvidence) => void) | undefined;
+
+  get current(): OAuthGrant | undefined {
+    return this.grant;
+  }
+
+  async requireToken(): Promise<BearerToken> {
+    if (!this.grant) {
+      await this.renewOnce(undefined);
+    }
+    const bearer = await this.currentToken();
+    if (!bearer) {
+      throw new CredentialError('No token could be obtained.');
+    }
+    return bearer;
+  }
+
+  /** Without a configured endpoint, the server's first 401 says where tokens come from. */
+  protected prepare(): Promise<void> | undefined {
+    return !this.grant && this.target.oauth.token_url ? this.renewOnce(undefined) : undefined;
+  }
+
+  protected async renew(): Promise<void> {
+    const grant = await this.obtain().catch((error: unknown) => {
+      // A scope that is not to be had must not fail every renewal from now on.
+      if (this.challenge?.isStepUp) {
+        this.challenge = { ...this.challenge, scopes: this.grant?.tokens?.scopes, isStepUp: false };
+      }
+      throw error;
+    });
+    this.services.store.index(grant, true);
+    this.grant = grant;
+    this.services.record(
+      'oauth/token',
+      `Obtained a token from ${grant.provider.issuer} by ${grant.client.authMethod}.`,
+    );
+  }
+
+  /** No person consents here, so scopes that are configured are never exceeded. */
+  protected mayHelp({ isStepUp }: BearerChallenge): boolean {
+    return !isStepUp || this.target.oauth.scopes === undefined;
+  }
+
+  protected explain({ isStepUp, scopes = [] }: BearerChallenge): CredentialError {
+    return new CredentialError(
+      isStepUp
+        ? `It wants the scope ${JSON.stringify(scopes.join(' '))}. Check "scopes" under its "oauth", and what the client is allowed.`
+        : 'It does not accept the token that its authorization server issued. Check "resource" and "scopes" under its "oauth".',
+    );
+  }
+
+  protected checkClient(client: OAuthClient | undefined): asserts client is OAuthClient {
+    if (!client || client.authMethod === 'none') {
+      throw new CredentialError(
+        'Client credentials need a "client_secret", a "private_key" or a certificate under "tls".',
+      );
+    }
+  }
+
+  protected requestTokens(
+    { provider }: OAuthDiscovery,
+    client: OAuthClient,
+    scopes: string[],
+  ): Promise<OAuthTokens> {
+    return this.tokenClient({ provider, client }).clientCredentials(scopes);
+  }
+
+  private async obtain(): Promise<OAuthGrant> {
+    const discovery = await this.discover();
+    const client = preconfiguredOAuthClient(
+      this.target,
+      await this.configuredClientId(),
+      discovery,
+    );
+    this.checkClient(client);
+    const asked =
+      this.challenge?.scopes && mergeScopes(this.grant?.tokens?.scopes, this.challenge.scopes);
+    const scopes = this.target.oauth.scopes ?? asked ?? discovery.scopes ?? [];
+    const { issuer, isIssuerProven } = discovery.provider;
+    const how = {
+      ...this.plannedAuthorization,
+      clientAuth: client.authMethod,
+      issuer: isIssuerProven ? issuer : null,
+    };
+
+    this.checkAuthorization?.({ ...how, scopes });
+    const tokens = await this.requestTokens(discovery, client, scopes);
+    this.checkAuthorization?.({ ...how, scopes: tokens.scopes });
+    return this.grantOf(discovery, client, tokens);
+  }
+}

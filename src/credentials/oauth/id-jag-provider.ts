@@ -1,0 +1,69 @@
+import { CredentialError } from '../errors.js';
+import { ClientCredentialsProvider } from './client-credentials-provider.js';
+import type { OAuthDiscovery } from './discovery.js';
+import type { OAuthClient, OAuthTokens } from './grant.js';
+import { obtainIdJag, identityProviderClient, type IdTokenExchange } from './id-jag.js';
+
+/** Enterprise-managed authorization: the company's provider consents in the person's place. */
+export class IdJagProvider extends ClientCredentialsProvider {
+  /** Whose token it is. */
+  private account: string | undefined;
+
+  /** A token must not outlast the sign-in that it came from, or serve the next person. */
+  protected override async prepare(): Promise<void> {
+    const { identity } = this.services;
+    if (!this.target.oauth.idp) {
+      await identity.requireUser();
+      if (this.account !== identity.account) {
+        this.grant = undefined;
+      }
+    }
+    await super.prepare();
+  }
+
+  protected override checkClient(client: OAuthClient | undefined): asserts client is OAuthClient {
+    if (!client) {
+      throw new CredentialError(
+        'Its authorization server takes no client metadata document. Set "client_id" under its "oauth".',
+      );
+    }
+  }
+
+  protected override async requestTokens(
+    { provider }: OAuthDiscovery,
+    client: OAuthClient,
+    scopes: string[],
+  ): Promise<OAuthTokens> {
+    // Whoever borrowed an issuer's name would get a grant that the real one honours.
+    if (!provider.isIssuerProven) {
+      throw new CredentialError(
+        `Its token endpoint is not on the host of ${provider.issuer}, so it is not shown the person's grant.`,
+      );
+    }
+    const { identity, holdToken } = this.services;
+    const { account } = identity;
+    const wish = { audience: provider.issuer, resource: provider.resource, scopes };
+    const given = await obtainIdJag(await this.exchanger(), wish);
+    holdToken(given.grant);
+    const tokens = await this.tokenClient({ provider, client }).jwtBearer(
+      given.grant,
+      given.scopes,
+    );
+    if (account !== identity.account) {
+      throw new CredentialError('The person who is signed in has just changed. Try again.');
+    }
+    this.account = account;
+    return tokens;
+  }
+
+  private async exchanger(): Promise<IdTokenExchange> {
+    const { idp } = this.target.oauth;
+    const { identity, expander, holdToken } = this.services;
+    if (!idp) {
+      return identity.idTokenExchange();
+    }
+    const idToken = await expander.expand(idp.id_token);
+    holdToken(idToken);
+    return { idToken, client: identityProviderClient(idp, this.services) };
+  }
+}

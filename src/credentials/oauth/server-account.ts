@@ -1,0 +1,193 @@
+import { DEFAULT_OAUTH_CONFIG } from '../../config/oauth-schema.js';
+import type { NetworkClient } from '../../platform/network/network.js';
+import { CredentialError, messageOf } from '../errors.js';
+import type { UserIdentity } from '../identity/user-identity.js';
+import type { Keychain } from '../keychain/keychain.js';
+import type { Redactor } from '../redaction/redactor.js';
+import type { SignInIndex } from '../sign-in-index.js';
+import type { VariableExpander } from '../variable-expander.js';
+import type { AuthorizationCodeFlow } from './authorization-code-flow.js';
+import { AuthorizationCodeProvider } from './authorization-code-provider.js';
+import { ClientCredentialsProvider } from './client-credentials-provider.js';
+import { OAuthGrantStore } from './grant-store.js';
+import type { OAuthGrant } from './grant.js';
+import { OAuthHttpClient } from './http.js';
+import { IdJagProvider } from './id-jag-provider.js';
+import { SharedSignIn } from './shared-flow.js';
+import {
+  hashOAuthSettings,
+  isNonInteractiveGrant,
+  canonicalResourceUri,
+  type OAuthTarget,
+} from './target.js';
+import { TokenEndpointClient } from './token-client.js';
+import type { TokenProvider, TokenProviderOptions } from './token-provider.js';
+
+export interface ServerAccountOptions {
+  readonly keychain: Keychain;
+  readonly signIns: SignInIndex;
+  readonly identity: UserIdentity;
+  readonly network: NetworkClient;
+  readonly expander: VariableExpander;
+  readonly redactor: Redactor;
+  readonly now: () => number;
+  readonly record: (server: string, method: string, detail: string) => void;
+  /** Someone has signed in or out. */
+  readonly onChange: (server: string) => void;
+}
+
+const KINDS = {
+  authorization_code: AuthorizationCodeProvider,
+  client_credentials: ClientCredentialsProvider,
+  id_jag: IdJagProvider,
+};
+
+const MAY_STILL_WORK =
+  "The tokens may work until they expire; revoke them in the provider's settings.";
+
+export interface SignOutResult {
+  readonly wasSignedIn: boolean;
+  /** Why the provider may still honour the tokens. */
+  readonly warning?: string;
+}
+
+/** The sign-in of one entry under `servers`. Two entries with one URL are two accounts. */
+export class ServerAccount {
+  private readonly store: OAuthGrantStore;
+  private access: TokenProvider | undefined;
+  private readonly flow = new SharedSignIn();
+  private queue: Promise<unknown> = Promise.resolve();
+  private isClosed = false;
+
+  constructor(
+    private readonly name: string,
+    private readonly services: ServerAccountOptions,
+  ) {
+    this.store = new OAuthGrantStore(name, services.keychain, services.signIns, services.redactor);
+  }
+
+  /** The target that has refused what we have, if one has. The config may have moved on since. */
+  get turnedAwayBy(): OAuthTarget | undefined {
+    const { access } = this;
+    return access instanceof AuthorizationCodeProvider && access.isTurnedAway
+      ? access.target
+      : undefined;
+  }
+
+  accessFor(target: OAuthTarget): TokenProvider {
+    if (!this.access || JSON.stringify(this.access.target) !== JSON.stringify(target)) {
+      this.flow.cancel();
+      this.access = new KINDS[target.oauth.grant](target, this.servicesFor(target));
+    }
+    return this.access;
+  }
+
+  signIn(
+    access: AuthorizationCodeProvider,
+    visit: () => Promise<unknown>,
+  ): Promise<AuthorizationCodeFlow> {
+    return this.flow.joinOrStart(async () => {
+      // Nobody should go through a consent page for a token that cannot be kept.
+      await this.services.keychain.check();
+      await visit().catch(() => undefined);
+      return access.startSignIn(() => this.services.onChange(this.name));
+    });
+  }
+
+  /** `target` is absent for a server that is no longer in the config. */
+  signOut(target: OAuthTarget | undefined): Promise<SignOutResult> {
+    this.flow.cancel();
+    return this.exclusively(async () => {
+      const { indexed } = this.store;
+      const isInKeychain = indexed !== undefined && !isNonInteractiveGrant(target?.oauth);
+      const grant = this.currentGrant(isInKeychain);
+      await grant.catch(() => undefined);
+      await this.store.remove({ isInKeychain });
+      if (isInKeychain && target && canonicalResourceUri(target) === indexed.resource) {
+        this.store.markWanted(indexed.resource);
+      }
+      this.access = undefined;
+      this.services.onChange(this.name);
+      const warning = await grant
+        .then((held) => this.revoke(held, target))
+        .then(
+          () => undefined,
+          (error: unknown) => this.warningOf(error),
+        );
+      if (indexed) {
+        this.services.record(this.name, 'oauth/logout', `Signed out. ${warning ?? ''}`.trim());
+      }
+      return { wasSignedIn: indexed !== undefined, warning };
+    });
+  }
+
+  /** A refresh that is cut off would lose the token that replaces the one it has spent. */
+  async close(): Promise<void> {
+    this.flow.cancel();
+    this.isClosed = true;
+    await this.queue;
+    await this.store.catchUp().catch(() => undefined);
+  }
+
+  private async currentGrant(isInKeychain: boolean): Promise<OAuthGrant | undefined> {
+    if (!isInKeychain) {
+      return this.access instanceof ClientCredentialsProvider ? this.access.current : undefined;
+    }
+    try {
+      return this.store.unsaved ?? (await this.store.read());
+    } catch {
+      throw new CredentialError('The sign-in could not be read, so it was not revoked.');
+    }
+  }
+
+  private async revoke(
+    grant: OAuthGrant | undefined,
+    target: OAuthTarget | undefined,
+  ): Promise<void> {
+    if (!grant?.tokens) {
+      return;
+    }
+    // Settings for another client must get neither these tokens nor their secret sent elsewhere.
+    const own = target && hashOAuthSettings(target) === grant.settings ? target : undefined;
+    const url = own?.oauth.revocation_url ?? grant.provider.revocationUrl;
+    if (!url) {
+      throw new CredentialError('The provider names no revocation endpoint.');
+    }
+    const oauth = own?.oauth ?? DEFAULT_OAUTH_CONFIG;
+    const client = new TokenEndpointClient(
+      this.servicesFor(own),
+      oauth,
+      grant.provider,
+      grant.client,
+    );
+    await client.revoke(url, grant.tokens);
+  }
+
+  private warningOf(error: unknown): string {
+    return this.services.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`);
+  }
+
+  private servicesFor(target: OAuthTarget | undefined): TokenProviderOptions {
+    const { network, expander, redactor, identity, now, record } = this.services;
+    return {
+      http: new OAuthHttpClient(network, target?.tls),
+      expander,
+      redactor,
+      holdToken: (token) => redactor.addToken(this.name, token),
+      now,
+      store: this.store,
+      identity,
+      exclusively: (work) => this.exclusively(work),
+      record: (method, detail) => record(this.name, method, detail),
+    };
+  }
+
+  private exclusively<T>(work: () => Promise<T>): Promise<T> {
+    if (this.isClosed) {
+      return Promise.reject(new CredentialError('The firewall is stopping.'));
+    }
+    const done = this.queue.then(work);
+    this.queue = done.catch(() => undefined);
+    return done;
+  }
+}

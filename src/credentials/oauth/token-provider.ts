@@ -1,0 +1,225 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { createExpiryCheck } from '../../platform/clock.js';
+import type { OAuthEvidence } from '../../proxy/profiles/demands.js';
+import { CredentialError } from '../errors.js';
+import type { UserIdentity } from '../identity/user-identity.js';
+import type { BearerChallenge } from './challenge.js';
+import { discoverAuthorizationServer, type OAuthDiscovery } from './discovery.js';
+import type { OAuthGrantStore } from './grant-store.js';
+import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
+import { mergeScopes } from './scopes.js';
+import {
+  configuredClientAuthMethod,
+  hashOAuthSettings,
+  canonicalResourceUri,
+  type OAuthTarget,
+} from './target.js';
+import { TokenEndpointClient, type OAuthContext } from './token-client.js';
+
+const RENEW_AHEAD_MS = 60_000;
+/** How long a call waits for a renewal that it can do without. */
+const PATIENCE_MS = 2000;
+/** After a renewal that failed, or whose token the server refused, the next is not tried at once. */
+const RETRY_AFTER_MS = 5000;
+
+export interface TokenProviderOptions extends OAuthContext {
+  readonly store: OAuthGrantStore;
+  readonly identity: UserIdentity;
+  /** Runs work for this server one piece at a time, whichever settings it was started under. */
+  readonly exclusively: <T>(work: () => Promise<T>) => Promise<T>;
+  /** Writes a change of tokens to the audit log. */
+  readonly record: (method: string, detail: string) => void;
+}
+
+export interface BearerToken {
+  readonly token: string;
+  readonly authorization: OAuthEvidence;
+}
+
+/** One server's token under one version of its settings, shared by every agent. */
+export abstract class TokenProvider {
+  protected grant: OAuthGrant | undefined;
+  /** The server's last word on where tokens come from and what they must allow. */
+  protected challenge: BearerChallenge | undefined;
+  private renewing: Promise<void> | undefined;
+  private mayRenewEarly = (): boolean => true;
+  private mayRecover = (): boolean => true;
+
+  constructor(
+    readonly target: OAuthTarget,
+    protected readonly services: TokenProviderOptions,
+  ) {}
+
+  /** What the settings alone say of how a token will be obtained. */
+  get plannedAuthorization(): OAuthEvidence {
+    const { grant, scopes, client_secret } = this.target.oauth;
+    const clientAuth =
+      configuredClientAuthMethod(this.target) ?? (client_secret ? 'client_secret' : undefined);
+    return { grant, scopes, clientAuth };
+  }
+
+  /** The token to send, renewed if it is about to expire. Nothing if there is none to be had. */
+  async currentToken(): Promise<BearerToken | undefined> {
+    await this.prepare();
+    const { now } = this.services;
+    const tokens = this.grant?.tokens;
+    if (tokens && isTokenExpired(tokens, now())) {
+      await this.renewOnce(tokens);
+    } else if (tokens && isDue(tokens, now()) && this.mayRenewEarly()) {
+      await this.renewEarly(tokens);
+      await this.prepare();
+    }
+    return this.grant && bearerOf(this.target, this.grant);
+  }
+
+  /** The server has turned `refused` away. Resolves if there is now another token to try. */
+  async handleChallenge(
+    challenge: BearerChallenge,
+    refused: BearerToken | undefined,
+    isLastTry: boolean,
+  ): Promise<void> {
+    const { now } = this.services;
+    const wanted = challenge.isStepUp ? this.challenge?.scopes : undefined;
+    this.challenge = {
+      resourceMetadataUrl: challenge.resourceMetadataUrl ?? this.challenge?.resourceMetadataUrl,
+      scopes: challenge.scopes ? mergeScopes(wanted, challenge.scopes) : this.challenge?.scopes,
+      isStepUp: challenge.isStepUp,
+    };
+    const hasAnother = (): boolean =>
+      ![undefined, refused?.token].includes(this.grant?.tokens?.access);
+    if (hasAnother()) {
+      return;
+    }
+    if (isLastTry) {
+      this.mayRecover = createExpiryCheck(RETRY_AFTER_MS, now);
+    } else if (this.mayRecover() && this.mayHelp(challenge)) {
+      await this.renewOnce(this.grant?.tokens);
+    }
+    if (!hasAnother()) {
+      this.turnedAway?.(challenge, refused !== undefined);
+      throw this.explain(challenge, refused !== undefined);
+    }
+  }
+
+  /** The server has taken a request. */
+  accepted?(hadToken: boolean): void;
+
+  /** The server has refused a request, and there is no other token to try. */
+  protected turnedAway?(challenge: BearerChallenge, hadToken: boolean): void;
+
+  /** Like `bearer`, for a profile that demands a token of a server that has not asked for one. */
+  abstract requireToken(): Promise<BearerToken>;
+
+  /** Does what must come before any token is used. It is on the path of each call. */
+  protected abstract prepare(): Promise<void> | undefined;
+
+  /** Replaces the tokens, or removes them if they are beyond renewal. It runs exclusively. */
+  protected abstract renew(stale: OAuthTokens | undefined): Promise<void>;
+
+  protected abstract mayHelp(challenge: BearerChallenge): boolean;
+
+  protected abstract explain(challenge: BearerChallenge, hadToken: boolean): CredentialError;
+
+  /** Tokens obtained under other settings, or for another URL, are not used. */
+  protected isOwn(grant: OAuthGrant | undefined): grant is OAuthGrant {
+    return (
+      grant?.server === canonicalResourceUri(this.target) &&
+      grant.settings === hashOAuthSettings(this.target)
+    );
+  }
+
+  protected grantOf(
+    { provider }: OAuthDiscovery,
+    client: OAuthClient,
+    tokens: OAuthTokens,
+  ): OAuthGrant {
+    return {
+      version: 1,
+      server: canonicalResourceUri(this.target),
+      settings: hashOAuthSettings(this.target),
+      provider,
+      client,
+      tokens,
+    };
+  }
+
+  protected tokenClient({
+    provider,
+    client,
+  }: Pick<OAuthGrant, 'provider' | 'client'>): TokenEndpointClient {
+    return new TokenEndpointClient(this.services, this.target.oauth, provider, client);
+  }
+
+  /** The server says who issues its tokens, so it could have a client's secret sent anywhere. */
+  protected async discover(): Promise<OAuthDiscovery> {
+    const { name, oauth } = this.target;
+    const named = this.challenge?.resourceMetadataUrl ?? this.grant?.provider.resourceMetadataUrl;
+    const discovery = await discoverAuthorizationServer(this.target, named, this.services.http);
+    const known = this.services.store.indexed;
+    const { issuer } = discovery.provider;
+    const isChosenByServer = oauth.client_id && !oauth.issuer && !oauth.token_url;
+    if (
+      isChosenByServer &&
+      known?.resource === canonicalResourceUri(this.target) &&
+      known.issuer !== issuer
+    ) {
+      throw new CredentialError(
+        `Its authorization server was ${known.issuer} and is now ${JSON.stringify(issuer)}. ` +
+          `If the client belongs there, run: mcp-firewall logout ${name}`,
+      );
+    }
+    return discovery;
+  }
+
+  protected async configuredClientId(): Promise<string | undefined> {
+    const { client_id } = this.target.oauth;
+    return client_id && this.services.expander.expand(client_id);
+  }
+
+  protected resume(): void {
+    this.mayRenewEarly = this.mayRecover = () => true;
+  }
+
+  /** Everyone who finds the same token wanting shares one renewal: a refresh token may work once. */
+  protected renewOnce(stale: OAuthTokens | undefined): Promise<void> {
+    this.renewing ??= this.services
+      .exclusively(async () => {
+        if (this.grant?.tokens?.access === stale?.access) {
+          await this.renew(stale);
+        }
+      })
+      .finally(() => (this.renewing = undefined));
+    return this.renewing;
+  }
+
+  /** The old token still works, so a provider that is down or slow need not stop the call. */
+  private async renewEarly(tokens: OAuthTokens): Promise<void> {
+    const renewal = this.renewOnce(tokens).catch(() => undefined);
+    await Promise.race([renewal, delay(PATIENCE_MS, undefined, { ref: false })]);
+    if (this.grant?.tokens?.access === tokens.access) {
+      this.mayRenewEarly = createExpiryCheck(RETRY_AFTER_MS, this.services.now);
+    }
+  }
+}
+
+export function isTokenExpired({ expiresAt = Infinity }: OAuthTokens, now: number): boolean {
+  return now >= expiresAt;
+}
+
+/** A short-lived token is not renewed before half its life, or every call would renew it. */
+function isDue({ issuedAt, expiresAt = Infinity }: OAuthTokens, now: number): boolean {
+  return now >= expiresAt - Math.min(RENEW_AHEAD_MS, (expiresAt - issuedAt) / 2);
+}
+
+function bearerOf(
+  { oauth }: OAuthTarget,
+  { provider, client, tokens }: OAuthGrant,
+): BearerToken | undefined {
+  const authorization = {
+    grant: oauth.grant,
+    clientAuth: client.authMethod,
+    issuer: provider.isIssuerProven ? provider.issuer : null,
+    scopes: tokens?.scopes,
+  };
+  return tokens && { token: tokens.access, authorization };
+}

@@ -1,0 +1,261 @@
+import { maskAgentTokens } from '../agent-tokens.js';
+import { findConnectionPasswords, findPlainConnectionPasswords } from './connection-strings.js';
+import { PrivateKeyScanner } from './private-keys.js';
+import { encodingsOfSecret, type SecretEncoding } from './secret-encodings.js';
+import { findSecretPatterns, maskSecretPatterns } from './secret-patterns.js';
+import { maskSpans, concatSpans, type TextSpan } from './spans.js';
+import {
+  hasTerminalCodes,
+  findSpansIgnoringTerminalCodes,
+  withoutTerminalCodes,
+} from './terminal-codes.js';
+
+const MASK = '[secret]';
+const ELLIPSIS = '…';
+/** Masking anything shorter would blank out ordinary words. */
+const MIN_LENGTH = 6;
+/** Shorter lines of a secret are mostly its punctuation. */
+const MIN_LINE_LENGTH = 32;
+/** A server's tokens are replaced every hour or so, and an old one is soon worth nothing. */
+const MAX_TOKENS_PER_SERVER = 24;
+const UNMISTAKABLE = /^(?![/~.]|\w+:[\\/])\S{16,}$/;
+const SECRET_NAME = /key|token|secret|passw|auth(?!or)|authorization|credential|cookie|signature/i;
+/** A secret in a variable often has its line breaks escaped, and the server prints them as real ones. */
+const LINE_BREAK = /[\r\n]|\\[rn]/;
+
+/** Masks the lines that one stream of a server prints, where a secret may span several. */
+export interface ServerOutputMasker {
+  mask(line: string): string;
+  /** For a line that is left out unread. */
+  skip(): void;
+}
+
+export function isSecretName(name: string): boolean {
+  return SECRET_NAME.test(name);
+}
+
+/** A set of secrets, each in the spellings in which a server may echo it. */
+class SecretSet {
+  private readonly known = new Map<string, SecretEncoding[]>();
+  private search: { hints: RegExp; spellings: SecretEncoding[] } | undefined;
+
+  get isEmpty(): boolean {
+    return this.known.size === 0;
+  }
+
+  add(secret: string): void {
+    if (secret.length >= MIN_LENGTH && !this.known.has(secret)) {
+      this.known.set(secret, encodingsOfSecret(secret));
+      this.search = undefined;
+    }
+  }
+
+  delete(secret: string): void {
+    this.known.delete(secret);
+    this.search = undefined;
+  }
+
+  mayBeIn(text: string): boolean {
+    return !this.isEmpty && this.prepare().hints.test(text);
+  }
+
+  spansIn(text: string): TextSpan[] {
+    if (!this.mayBeIn(text)) {
+      return [];
+    }
+    return this.prepare()
+      .spellings.filter(({ hint }) => text.includes(hint))
+      .flatMap(({ pattern }) =>
+        Array.from(text.matchAll(pattern), ({ index, 0: { length } }) => ({
+          start: index,
+          end: index + length,
+        })),
+      );
+  }
+
+  isIn(text: string): boolean {
+    return this.spansIn(text).length > 0;
+  }
+
+  mask(text: string): string {
+    const spans = this.isEmpty
+      ? []
+      : findSpansIgnoringTerminalCodes(text, (view) => this.spansIn(view));
+    return maskSpans(text, spans, MASK);
+  }
+
+  /** An error quotes only the start of a server's long words, and that may end within a secret. */
+  maskCutOff(text: string): string {
+    if (!text.includes(ELLIPSIS)) {
+      return text;
+    }
+    const secrets = [...this.known.keys()].filter((each) =>
+      text.includes(each.slice(0, MIN_LENGTH)),
+    );
+    if (secrets.length === 0) {
+      return text;
+    }
+    const parts = text.split(ELLIPSIS);
+    const cut = parts.slice(0, -1).map((part) => secrets.reduce(maskStartAtEnd, part));
+    return [...cut, parts.at(-1)].join(ELLIPSIS);
+  }
+
+  private prepare(): NonNullable<typeof this.search> {
+    if (!this.search) {
+      const spellings = [...this.known.values()].flat();
+      const hints = new RegExp([...new Set(spellings.map(({ hint }) => hint))].join('|'));
+      this.search = { hints, spellings };
+    }
+    return this.search;
+  }
+}
+
+function maskStartAtEnd(text: string, secret: string): string {
+  const start = secret.slice(0, MIN_LENGTH);
+  let index = text.indexOf(start, text.length - secret.length);
+  while (index !== -1 && !secret.startsWith(text.slice(index))) {
+    index = text.indexOf(start, index + 1);
+  }
+  return index === -1 ? text : text.slice(0, index) + MASK;
+}
+
+/** Knows the secrets that the firewall has handled, and keeps them out of what it writes. */
+export class Redactor {
+  private readonly all = new SecretSet();
+  private readonly credentials = new SecretSet();
+  /** The suspects that could not be a word or a path. */
+  private readonly unmistakable = new SecretSet();
+  /** The lines of multi-line secrets that are too short to mask anywhere but in a server's output. */
+  private readonly shortLines = new SecretSet();
+  /** Those that are too short to look for within a line. */
+  private readonly shortestLines = new Set<string>();
+  private readonly lasting = new Set<string>();
+  /** Each server's, oldest first. */
+  private readonly tokens = new Map<string, Set<string>>();
+
+  /** For a value that looks like a secret. It stays out of logs and errors. */
+  addPossibleSecret(value: string): void {
+    this.lasting.add(value);
+    this.all.add(value);
+    if (UNMISTAKABLE.test(value)) {
+      this.unmistakable.add(value);
+    }
+    // What a server prints is logged a line at a time.
+    const lines = value.split(LINE_BREAK).map((line) => line.trim());
+    for (const line of lines.length > 1 ? lines : []) {
+      (line.length >= MIN_LINE_LENGTH ? this.all : this.shortLines).add(line);
+      if (line.length < MIN_LENGTH && /\w/.test(line)) {
+        this.shortestLines.add(line);
+      }
+    }
+  }
+
+  /** For a credential. It also stays out of whatever an agent is sent. */
+  addCredential(credential: string): void {
+    this.addPossibleSecret(credential);
+    this.credentials.add(credential);
+  }
+
+  /** For a credential that will be replaced. Only this server's newer ones make it forgotten. */
+  addToken(server: string, token: string | undefined): void {
+    if (token === undefined) {
+      return;
+    }
+    const tokens = this.tokens.get(server) ?? new Set();
+    tokens.delete(token);
+    this.tokens.set(server, tokens.add(token));
+    this.all.add(token);
+    this.credentials.add(token);
+    for (const old of [...tokens].slice(0, -MAX_TOKENS_PER_SERVER)) {
+      tokens.delete(old);
+      this.forgetIfUnused(old);
+    }
+  }
+
+  readonly mask = (text: string): string =>
+    this.maskWith(text, new PrivateKeyScanner(), findConnectionPasswords);
+
+  readonly maskCredentials = (text: string): string => this.credentials.mask(text);
+
+  /**
+   * For whoever decides on a call. `mask` also hides a private key's comments, its last line and a
+   * password with spaces, where an agent could put a command. This leaves whatever could be one.
+   */
+  readonly maskNarrowly = (text: string): string => this.narrowMasker()(text);
+
+  /** Like `mask`, for the strings of one message in their order: a key may be a list of lines. */
+  masker(): (text: string) => string {
+    const keys = new PrivateKeyScanner();
+    return (text) => this.maskWith(text, keys, findConnectionPasswords);
+  }
+
+  /** Like `maskNarrowly`, for the strings of one message in their order. */
+  narrowMasker(): (text: string) => string {
+    const keys = new PrivateKeyScanner(true);
+    return (text) => this.maskWith(text, keys, findPlainConnectionPasswords);
+  }
+
+  outputMasker(): ServerOutputMasker {
+    const keys = new PrivateKeyScanner();
+    const othersIn = (plain: string): TextSpan[] =>
+      this.shortestLines.has(plain.trim())
+        ? [{ start: 0, end: plain.length }]
+        : this.shortLines.spansIn(plain).concat(findConnectionPasswords(plain));
+    return { mask: (line) => this.maskWith(line, keys, othersIn), skip: () => keys.skipUnread() };
+  }
+
+  /** Whether masking would hide a value that the firewall has handled, whatever it looks like. */
+  knowsSecretIn(text: string): boolean {
+    return this.all.maskCutOff(this.all.mask(text)) !== text;
+  }
+
+  /**
+   * What kinds of secret the strings of a message hold, given in their order. A password in a
+   * connection string does not count: most are those of a developer's own local database.
+   */
+  findSecretKinds(texts: readonly string[]): string[] {
+    const kinds: string[] = [];
+    const keys = new PrivateKeyScanner();
+    for (const text of texts) {
+      if (text.length >= MIN_LENGTH) {
+        const plain = withoutTerminalCodes(text);
+        kinds.push(...findSecretPatterns(text, keys, plain));
+        if (this.isHeldIn(text) || (plain !== text && this.isHeldIn(plain))) {
+          kinds.push('a credential of a server');
+        }
+      }
+    }
+    return kinds.length > 1 ? [...new Set(kinds)] : kinds;
+  }
+
+  /** Whether a credential may be in this JSON text, where escapes could hide one. */
+  mayHoldCredential(json: string): boolean {
+    return (
+      !this.credentials.isEmpty &&
+      (json.includes('\\u') || this.credentials.mayBeIn(json) || hasTerminalCodes(json))
+    );
+  }
+
+  private isHeldIn(text: string): boolean {
+    return this.credentials.isIn(text) || this.unmistakable.isIn(text);
+  }
+
+  /** All kinds of secret are found before any is masked, since a mask could hide the start of another. */
+  private maskWith(
+    text: string,
+    keys: PrivateKeyScanner,
+    othersIn: (plain: string) => TextSpan[],
+  ): string {
+    const masked = maskSecretPatterns(maskAgentTokens(text), MASK, keys, (view, isPlain) =>
+      isPlain ? concatSpans(this.all.spansIn(view), othersIn(view)) : this.all.spansIn(view),
+    );
+    return this.all.maskCutOff(masked);
+  }
+
+  private forgetIfUnused(token: string): void {
+    if (![this.lasting, ...this.tokens.values()].some((held) => held.has(token))) {
+      this.all.delete(token);
+      this.credentials.delete(token);
+    }
+  }
+}

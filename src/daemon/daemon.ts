@@ -1,0 +1,169 @@
+import type { AuditRetention } from '../audit/retention/retention.js';
+import type { DaemonControls, ControlContext } from '../control/context.js';
+import type { DaemonStatus, Stopped } from '../control/schema.js';
+import type { LiveDirectory } from '../enforcement/directory/live.js';
+import { messageOf } from '../enforcement/refusal.js';
+import { VERSION } from '../platform/home/version.js';
+import type { NetworkClient } from '../platform/network/network.js';
+import { DaemonListeners } from './listeners.js';
+import type { DaemonLog } from './log.js';
+
+export interface ServeOptions {
+  /** Overrides the config's. */
+  readonly port?: number;
+  readonly background: boolean;
+}
+
+export interface DaemonParts extends Omit<ControlContext, 'daemon'> {
+  readonly network: NetworkClient;
+  readonly directory: LiveDirectory;
+  readonly retention: AuditRetention;
+  readonly log: DaemonLog;
+}
+
+const REACHABILITY_CHECK_MS = 2000;
+
+/** The life of a daemon: it listens, follows the config's port, and stops in order. */
+export class Daemon implements DaemonControls {
+  /** Resolves when the daemon has been told to stop, by whatever means. */
+  readonly stopRequested: Promise<unknown>;
+
+  private readonly listeners: DaemonListeners;
+  private readonly startedAt = new Date().toISOString();
+  private readonly stopSignal = new AbortController();
+  private portMove = Promise.resolve();
+  private stopping: Promise<Stopped> | undefined;
+  private reachabilityCheck: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly parts: DaemonParts,
+    private readonly options: ServeOptions,
+  ) {
+    this.listeners = new DaemonListeners(parts.home, { ...parts, daemon: this }, parts.log);
+    this.stopRequested = new Promise((resolve) => {
+      this.stopSignal.signal.addEventListener('abort', resolve);
+    });
+  }
+
+  async start(): Promise<void> {
+    const { listeners, parts } = this;
+    await listeners.http.moveTo(this.wantedPort);
+    // In the background a shim is waiting, and a shim needs no port.
+    if (listeners.http.problem && !this.options.background) {
+      throw new Error(`${listeners.http.problem} The config is ${parts.home.configFile}.`);
+    }
+    this.logPortProblem();
+    await listeners.open();
+
+    parts.shipper.start();
+    parts.retention.start();
+    parts.config.onChange(() => void this.followPort());
+    this.reachabilityCheck = setInterval(() => {
+      if (!listeners.isReachable) {
+        this.requestStop('its address or socket was deleted, so nothing can reach it');
+      }
+    }, REACHABILITY_CHECK_MS);
+  }
+
+  status(): DaemonStatus {
+    const { home, config, firewall, enforcement } = this.parts;
+    const { http } = this.listeners;
+    return {
+      version: VERSION,
+      pid: process.pid,
+      startedAt: this.startedAt,
+      home: home.directory,
+      port: http.port ?? null,
+      portProblem: http.problem,
+      configProblem: config.problem,
+      directory: this.parts.directory.status(),
+      identity: this.parts.vault.identity.signInStatus,
+      managedFiles: config.managed.layers.map(({ file }) => file),
+      managedProblem: config.managed.problem,
+      shipping: this.parts.shipper.status,
+      retention: this.parts.retention.status,
+      auditProblem: this.parts.audit.problem,
+      isBlocked: enforcement.killSwitch.isOn,
+      approvals: enforcement.approvals.inbox.items.length,
+      consents: this.parts.consents.waiting.length,
+      ...firewall.status(),
+    };
+  }
+
+  async reload(): Promise<void> {
+    if (!this.stopping) {
+      this.parts.config.refresh();
+      await this.followPort();
+      await this.parts.directory.refresh();
+    }
+  }
+
+  requestStop(reason: string): void {
+    if (!this.stopSignal.signal.aborted) {
+      this.parts.log(`The daemon is stopping: ${reason}.`);
+      this.stopSignal.abort();
+    }
+  }
+
+  stop(): Promise<Stopped> {
+    this.requestStop('it was asked to');
+    return this.shutDown();
+  }
+
+  /** Shuts down if that is still to do, and lets the control API give its last answer. */
+  async close(): Promise<void> {
+    await this.shutDown();
+    await this.listeners.closeControl();
+  }
+
+  private shutDown(): Promise<Stopped> {
+    return (this.stopping ??= this.releaseEverything());
+  }
+
+  private async releaseEverything(): Promise<Stopped> {
+    const { config, firewall, vault, network, audit, changes } = this.parts;
+    clearInterval(this.reachabilityCheck);
+    config.close();
+    this.parts.directory.close();
+    this.parts.retention.close();
+    changes.close();
+    await this.portMove;
+    this.listeners.refuseNewAgents();
+    await Promise.all([firewall.close(), vault.close()]);
+    await this.parts.shipper.close();
+    await network.close();
+    await this.listeners.hangUpOnAgents();
+    this.parts.enforcement.flows.close();
+    audit.close();
+    this.listeners.withdraw();
+    return { pid: process.pid };
+  }
+
+  private get wantedPort(): number {
+    return this.options.port ?? this.parts.config.current.port;
+  }
+
+  /** Moves are queued, so that of two quick edits the later one holds. */
+  private followPort(): Promise<void> {
+    const { http } = this.listeners;
+    this.portMove = this.portMove
+      .then(async () => {
+        const before = http.port;
+        await http.moveTo(this.wantedPort);
+        this.logPortProblem();
+        if (http.port !== before) {
+          this.listeners.publish();
+          this.parts.log(`The HTTP endpoint is now on port ${String(http.port)}.`);
+        }
+      })
+      .catch((error: unknown) => this.parts.log(`Cannot publish the port: ${messageOf(error)}`));
+    return this.portMove;
+  }
+
+  private logPortProblem(): void {
+    const { problem } = this.listeners.http;
+    if (problem) {
+      this.parts.log(problem);
+    }
+  }
+}

@@ -1,0 +1,64 @@
+import { AuditLog } from '../audit/audit-log.js';
+import { reportStartToParent } from '../cli/daemon/start.js';
+import { PolicyVersionStore } from '../enforcement/policy-testing/versions.js';
+import { messageOf } from '../enforcement/refusal.js';
+import { withDatabase } from '../platform/database/database.js';
+import { DatabaseWriter } from '../platform/database/writer.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { VERSION } from '../platform/home/version.js';
+import { openAuditedConfig } from './audited-config.js';
+import { startupBanner } from './banner.js';
+import { composeDaemon } from './compose.js';
+import { Daemon, type ServeOptions } from './daemon.js';
+import { createDaemonLog } from './log.js';
+import { writeStarterIfMissing } from './starter.js';
+
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+/** Wires the daemon together, and resolves when it has stopped. The caller holds the lock. */
+export function runDaemon(
+  home: HomePaths,
+  options: ServeOptions,
+  onStarted: () => void,
+): Promise<void> {
+  const log = createDaemonLog(options.background ? home.logFile : undefined);
+  const isStarter = writeStarterIfMissing(home);
+
+  return withDatabase(home.databaseFile, async (database) => {
+    // The daemon writes at the log's end. A larger cache would only fill up with pages it is done with.
+    database.pragma('cache_size = -2000');
+    const audit = new AuditLog(database);
+    audit.markInterrupted();
+    const config = await openAuditedConfig(
+      home.configFile,
+      audit,
+      new PolicyVersionStore(database),
+      log,
+    );
+    const parts = composeDaemon({ home, database, config, audit, log });
+    const daemon = new Daemon(parts, options);
+    // One connection's mishap must not end every agent's. Its own request has been refused by now.
+    process.on('unhandledRejection', (error) =>
+      log(`Internal error: ${parts.vault.redactor.mask(messageOf(error))}`),
+    );
+    for (const signal of STOP_SIGNALS) {
+      // Not `once`: under npm, one Ctrl+C arrives twice.
+      process.on(signal, () => daemon.requestStop(`it received ${signal}`));
+    }
+    const stopWatching = new DatabaseWriter(database).watchFiles(log);
+    try {
+      await daemon.start();
+      onStarted();
+      if (options.background) {
+        log(`MCP Firewall ${VERSION} is running (pid ${process.pid}).`);
+        reportStartToParent({});
+      } else {
+        process.stdout.write(startupBanner(home, daemon.status(), isStarter));
+      }
+      await daemon.stopRequested;
+    } finally {
+      await daemon.close();
+      stopWatching();
+    }
+  });
+}

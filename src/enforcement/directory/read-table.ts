@@ -1,0 +1,76 @@
+/** Reads an export by its extension, however the system that wrote it encodes text. */
+import { detectEncoding } from '../../config/encoding.js';
+import { closestWord } from '../../policy/syntax/suggest.js';
+import { DirectoryFileError } from './error.js';
+import { readCsvTable, type CsvSource } from './read-csv.js';
+import { readJsonTable, readJsonLinesTable } from './read-json.js';
+import { valueInRow, type DirectoryTable } from './table.js';
+
+export interface DirectoryTableSource extends CsvSource {
+  readonly records?: string;
+  readonly encoding?: string;
+  readonly may_be_empty?: boolean;
+}
+
+/** A writer empties a file before it fills it, and a failed job leaves it so. Neither may empty a group. */
+export async function readDirectoryTable(
+  source: DirectoryTableSource,
+  bytes: Buffer,
+  needed: readonly string[] = [],
+): Promise<DirectoryTable> {
+  const text = decode(source, bytes);
+  if (!/\S/.test(text)) {
+    throw new DirectoryFileError(source.file, 'The file is empty.');
+  }
+  const table = await parseTable(source, text, needed);
+  if (table.rows.length === 0 && !source.may_be_empty) {
+    const advice = 'If that can be right, set "may_be_empty: true".';
+    throw new DirectoryFileError(source.file, `The export has no records. ${advice}`);
+  }
+  return table;
+}
+
+function parseTable(
+  source: DirectoryTableSource,
+  text: string,
+  needed: readonly string[],
+): DirectoryTable | Promise<DirectoryTable> {
+  const { file, records } = source;
+  if (/\.json$/i.test(file)) {
+    return readJsonTable(file, text, records);
+  }
+  return /\.[ct]sv$/i.test(file)
+    ? readCsvTable(source, text, needed)
+    : readJsonLinesTable(file, text);
+}
+
+/** Without the column, a relationship would be empty, and a `deny` on it would never match. */
+export function expectColumn(file: string, { rows, columns }: DirectoryTable, name: string): void {
+  const isThere = columns
+    ? columns.includes(name)
+    : rows.length === 0 ||
+      rows.some((row) => Object.hasOwn(row, name) || valueInRow(row, name) !== undefined);
+  if (!isThere) {
+    const closest = closestWord(name, columns ?? Object.keys(rows[0] ?? {}));
+    const lack = columns ? 'The first line has no column' : 'No record has';
+    const advice = closest === undefined ? '' : ` Did you mean "${closest}"?`;
+    throw new DirectoryFileError(file, `${lack} "${name}".${advice}`);
+  }
+}
+
+function decode({ file, encoding: declared }: DirectoryTableSource, bytes: Buffer): string {
+  const isMarked = /^(efbbbf|fffe|feff)/.test(bytes.toString('hex', 0, 3));
+  const encoding = declared === undefined || isMarked ? detectEncoding(bytes) : declared;
+  try {
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    // Unless it streams, Node 20 reads windows-1252 as Latin-1.
+    const text = decoder.decode(bytes, { stream: encoding === declared }) + decoder.decode();
+    if (!text.includes('\0')) {
+      return text.replace(/^\uFEFF+/, '');
+    }
+  } catch {
+    // It is reported below, in our words.
+  }
+  const advice = 'Export it as UTF-8, or name its code page, as in "encoding: windows-1252".';
+  throw new DirectoryFileError(file, `This is not text in ${encoding.toUpperCase()}. ${advice}`);
+}

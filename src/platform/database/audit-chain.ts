@@ -1,0 +1,155 @@
+import { hash } from 'node:crypto';
+import type { Database, SqlStatement } from './database.js';
+import { DatabaseFileMonitor } from './file-monitor.js';
+
+/** The columns of `audit_log` that the writer of an entry fills in. */
+const FIELDS = [
+  'agent',
+  'agent_verified',
+  'approval',
+  'arguments',
+  'client',
+  'cut',
+  'decision',
+  'detail',
+  'duration_ms',
+  'grounds',
+  'kind',
+  'method',
+  'outcome',
+  'person',
+  'policy_version',
+  'profiles',
+  'project',
+  'reasons',
+  'record_id',
+  'rules',
+  'sender',
+  'server',
+  'simulated',
+  'time',
+  'tool',
+] as const;
+
+/** In the order in which they are hashed. */
+const COLUMNS = ['id' as const, ...FIELDS].sort();
+
+type Value = string | number;
+export type AuditEntry = Partial<Record<(typeof FIELDS)[number], Value>> & {
+  kind: string;
+  time: number;
+};
+
+export function isAuditEntry(value: unknown): value is AuditEntry {
+  const fields = new Map<string, unknown>(Object.entries(value ?? {}));
+  const integers = ['time', 'record_id', 'agent_verified'];
+  const fits = ([name, field]: [string, unknown]): boolean =>
+    integers.includes(name)
+      ? Number.isSafeInteger(field)
+      : typeof field === (name === 'duration_ms' ? 'number' : 'string');
+  return fields.has('kind') && fields.has('time') && [...fields].every(fits);
+}
+
+export type AppendAuditEntry = (entry: AuditEntry) => number;
+
+export interface ChainPosition {
+  id: number;
+  hash: string;
+}
+
+/** What the first entry is chained to. */
+export const CHAIN_ORIGIN: ChainPosition = { id: 0, hash: '0'.repeat(64) };
+
+/** Released logs depend on this: it can never change. docs/audit-log.md specifies it. */
+export function hashAuditEntry(previousHash: string, row: Record<string, unknown>): string {
+  return hashText(previousHash, canonicalEntryJson(row));
+}
+
+/** An entry as it is hashed. */
+export function canonicalEntryJson(row: Record<string, unknown>): string {
+  const names = Object.keys(row)
+    .filter((name) => name !== 'hash')
+    .sort();
+  return textOf(
+    names,
+    names.map((name) => row[name]),
+  );
+}
+
+function hashText(previousHash: string, text: string): string {
+  return hash('sha256', previousHash + text);
+}
+
+/** A JSON object of the values that are not null. */
+function textOf(names: readonly string[], values: readonly unknown[]): string {
+  const members: Record<string, unknown> = {};
+  names.forEach((name, index) => {
+    if ((values[index] ?? null) !== null) {
+      members[name] = values[index];
+    }
+  });
+  return JSON.stringify(members);
+}
+
+/**
+ * The end of the audit log. It lives here, below src/audit, so that any change to the database can
+ * commit together with its record.
+ */
+export class AuditChain {
+  private readonly selectHead: SqlStatement<[], [id: number, hash: string | null]>;
+  private readonly insert: SqlStatement<(Value | null)[]>;
+
+  constructor(private readonly database: Database) {
+    this.selectHead = database.prepare(
+      `SELECT max(coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'audit_log'), 0),
+                  coalesce((SELECT max(id) FROM audit_log), 0)),
+              (SELECT hash FROM audit_log ORDER BY id DESC LIMIT 1)`,
+    );
+    this.selectHead.raw();
+    this.insert = database.prepare(
+      `INSERT INTO audit_log (hash, ${COLUMNS.join(', ')})
+       VALUES (?, ${COLUMNS.map(() => '?').join(', ')})`,
+    );
+  }
+
+  /** The highest id ever used, and the hash of the last entry that is there. */
+  head(): ChainPosition {
+    const row = this.selectHead.get();
+    return { id: row?.[0] ?? CHAIN_ORIGIN.id, hash: row?.[1] ?? CHAIN_ORIGIN.hash };
+  }
+
+  /** Returns the entry's id. Call it inside a `Writer`'s transaction. */
+  append(entry: AuditEntry): number {
+    return this.extend()(entry);
+  }
+
+  /** Gives an `append` that is good for this transaction alone, since other processes append too. */
+  extend(): AppendAuditEntry {
+    let previous = this.head();
+    const guard = DatabaseFileMonitor.find(this.database);
+    return (entry) => {
+      const id = previous.id + 1;
+      const values = COLUMNS.map((name) => (name === 'id' ? id : storable(entry[name])));
+      const hash = hashText(previous.hash, textOf(COLUMNS, values));
+      this.insert.run(hash, ...values);
+      previous = { id, hash };
+      if (guard) {
+        guard.appendedId = id;
+      }
+      return id;
+    };
+  }
+}
+
+/**
+ * What is hashed must be what is read back, and UTF-8 has no form for a lone surrogate. Written as
+ * an escape, one keeps its meaning in the fields that hold JSON, and is legible in the others.
+ */
+function storable(value: Value | undefined): Value | null {
+  if (typeof value === 'string') {
+    return value.isWellFormed()
+      ? value
+      : value.replace(/\p{Surrogate}/gu, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`);
+  }
+  return value !== undefined && Number.isFinite(value) ? value : null;
+}

@@ -1,0 +1,84 @@
+import { RefusalError } from '../../enforcement/refusal.js';
+import { requireServer } from '../../enforcement/require-server.js';
+import { Aggregator } from '../aggregator/aggregator.js';
+import { ConnectedAgent, mayUseServer, type CallerCredentials } from '../connected-agent.js';
+import { ServerProxy, type ServerProxyOptions } from '../server-proxy.js';
+import { AgentConnection, type SendToAgent } from './connection.js';
+
+/** Connects agents to gates, and knows every open connection. */
+export class ConnectionRegistry {
+  private readonly open = new Set<AgentConnection>();
+  private isClosed = false;
+
+  constructor(
+    private readonly services: ServerProxyOptions,
+    /** Asked to end an abandoned connection when no more may be opened. */
+    private readonly makeRoom: () => boolean,
+  ) {}
+
+  get connections(): AgentConnection[] {
+    return [...this.open];
+  }
+
+  /** Throws unless `server` exists and the caller may use it. No server stands for all. */
+  checkRoute(credentials: CallerCredentials, server: string | undefined): void {
+    if (this.isClosed) {
+      throw new RefusalError('daemon-unavailable', 'The firewall is stopping. Try again.');
+    }
+    if (server !== undefined) {
+      if (!mayUseServer(credentials, server)) {
+        throw new RefusalError('token-out-of-scope', 'This token is limited to other servers.');
+      }
+      requireServer(this.services.enforcement.config, server);
+    }
+  }
+
+  connect(
+    credentials: CallerCredentials,
+    server: string | undefined,
+    outlet: SendToAgent,
+  ): AgentConnection {
+    this.checkRoute(credentials, server);
+    this.ensureRoom();
+    const caller = new ConnectedAgent(credentials);
+    const connection: AgentConnection = new AgentConnection({
+      caller,
+      server,
+      outlet,
+      auditor: caller.createAuditor(this.services.enforcement),
+      openEndpoint: (agent) =>
+        server === undefined
+          ? new Aggregator(this.services, caller, agent)
+          : new ServerProxy(this.services, server, caller, agent),
+      onClose: () => this.open.delete(connection),
+    });
+    this.open.add(connection);
+    return connection;
+  }
+
+  close(cause: RefusalError): void {
+    this.isClosed = true;
+    this.open.forEach((connection) => connection.close(cause));
+  }
+
+  /** Records a refusal that came before any connection. */
+  async recordRefusal(
+    credentials: CallerCredentials,
+    known: { server?: string; method?: string },
+    refusal: RefusalError,
+  ): Promise<void> {
+    await new ConnectedAgent(credentials)
+      .createAuditor(this.services.enforcement)
+      .rejected(known, refusal);
+  }
+
+  private ensureRoom(): void {
+    const limit = this.services.enforcement.config.current.limits.max_connections;
+    while (this.open.size >= limit) {
+      if (!this.makeRoom()) {
+        const message = `${limit} agent connections are open. Close an agent, or raise limits.max_connections.`;
+        throw new RefusalError('too-many-connections', message);
+      }
+    }
+  }
+}

@@ -1,0 +1,217 @@
+import { EventEmitter, once } from 'node:events';
+import { errorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
+import { readJsonAt } from '../../platform/json/json-text.js';
+import { arrayAt, objectAt, stringAt } from '../../platform/json/values.js';
+import type { RequestContext, McpEndpoint, AgentPeer } from '../endpoint.js';
+import { waitAtMost } from '../rpc/cancellation.js';
+import {
+  createNotification,
+  editMessage,
+  type McpNotification,
+  type McpRequest,
+  type McpResponse,
+} from '../wire/message.js';
+import { collectListPages } from '../wire/pages.js';
+import { isHandshakeMethod } from '../wire/stateless.js';
+import { listItemNames, PROMPT_LIST, RESOURCE_LIST, TOOL_LIST, type McpListKind } from './lists.js';
+import { resourceAliasOf } from './names.js';
+import { prefixTaskIds, prefixResultTaskIds, unprefixTaskIds } from './task-ids.js';
+
+const LIST_TIMEOUT_MS = 120_000;
+/** Each try at a server that is down is a record in the log, so they end after about half an hour. */
+const RETRY_SECONDS = [5, 10, 20, 40, 80, 160, 300, 600, 600];
+const MAX_LINKS = 1000;
+const MAX_NAMES = 10_000;
+
+/** One server among all, behind its own gate. */
+export class Backend {
+  readonly proxy: McpEndpoint;
+  /** Its answer to the last handshake, once that has come. */
+  handshakeResult: McpResponse | undefined;
+  /** The resources that its results have pointed to, which need not be in any list. */
+  readonly linkedUris = new Set<string>();
+  /** The resources that the agent has named by their alias. */
+  readonly aliasedUris = new Set<string>();
+  /** The progress tokens of its requests that the agent is working on. */
+  readonly progressTokens = new Set<string>();
+  /** Each tool or prompt that it has listed. An agent may still call one that is hidden by now. */
+  readonly names = new Set<string>();
+  private readonly lists = new Map<McpListKind, McpResponse>();
+  private readonly lagging = new Set<McpListKind>();
+  private readonly events = new EventEmitter().setMaxListeners(0);
+  private retry: NodeJS.Timeout | undefined;
+  private isClosed = false;
+
+  constructor(
+    readonly name: string,
+    private readonly agent: AgentPeer,
+    openGate: (agent: AgentPeer) => McpEndpoint,
+  ) {
+    this.proxy = openGate(this.relay(agent));
+  }
+
+  /** A server that has not said yet may have anything. */
+  mayOffer(capability: string): boolean {
+    return (
+      !this.handshakeResult || capability in objectAt(this.handshakeResult.result, 'capabilities')
+    );
+  }
+
+  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const relayed = { ...call, agent: this.relay(call.agent) };
+    const response = await this.proxy.request(unprefixTaskIds(this.name, request), relayed);
+    if (isHandshakeMethod(request.method)) {
+      this.handshakeResult = response.error ? undefined : response;
+    }
+    if (!response.error) {
+      this.noteLinks(response);
+      this.events.emit('answered');
+    }
+    return prefixResultTaskIds(this.name, request, response);
+  }
+
+  /** Resolves when the server next shows that it is alive. */
+  async nextAnswer(signal: AbortSignal): Promise<void> {
+    await once(this.events, 'answered', { signal });
+  }
+
+  lastList(kind: McpListKind): McpResponse | undefined {
+    return this.lists.get(kind);
+  }
+
+  /**
+   * Its list, or the last one if it takes longer than `waitMs`. A late list is announced as a
+   * change, and until it comes nobody waits for this server again.
+   */
+  async list(
+    kind: McpListKind,
+    request: McpRequest,
+    call: RequestContext,
+    waitMs: number,
+  ): Promise<McpResponse | undefined> {
+    if (!this.mayOffer(kind.capability) || this.lagging.has(kind)) {
+      return this.lists.get(kind);
+    }
+    const listing = this.fetch(kind, request, call);
+    if ((await waitAtMost(waitMs, listing)) === undefined) {
+      this.lagging.add(kind);
+      void listing.then((hasChanged) => {
+        this.lagging.delete(kind);
+        if (hasChanged && kind.changed) {
+          this.agent.notify(createNotification(kind.changed));
+        }
+      });
+    }
+    return this.lists.get(kind);
+  }
+
+  reconfigure(): void {
+    this.lists.clear();
+    this.handshakeResult = undefined;
+    this.proxy.reconfigure();
+  }
+
+  close(cause: RefusalError): void {
+    this.isClosed = true;
+    clearTimeout(this.retry);
+    this.proxy.close(cause);
+  }
+
+  /** An agent lists once, and would never learn of a server that was down at that moment. */
+  private watchForReturn(request: McpRequest, tries: number): void {
+    const seconds = RETRY_SECONDS[tries];
+    if (seconds === undefined || this.isClosed) {
+      return;
+    }
+    const look = async (): Promise<void> => {
+      if (await this.fetch(TOOL_LIST, request, { agent: this.agent }, tries + 1)) {
+        [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST]
+          .flatMap(({ capability, changed }) =>
+            changed && this.mayOffer(capability) ? changed : [],
+          )
+          .forEach((method) => this.agent.notify(createNotification(method)));
+      }
+    };
+    this.retry = setTimeout(() => void look(), seconds * 1000).unref();
+  }
+
+  /** Resolves with whether the list differs from the last one. */
+  private async fetch(
+    kind: McpListKind,
+    request: McpRequest,
+    { agent }: Pick<RequestContext, 'agent'>,
+    tries = 0,
+  ): Promise<boolean> {
+    const call = { agent, signal: AbortSignal.timeout(LIST_TIMEOUT_MS) };
+    const items = (): string | undefined =>
+      readJsonAt(this.lists.get(kind)?.text ?? '{}', ['result', kind.key]);
+    const list = await collectListPages(request, kind.key, (page) =>
+      this.request(page, call),
+    ).catch(() => undefined);
+    if (kind === TOOL_LIST) {
+      clearTimeout(this.retry);
+      if (list?.error?.code === errorCodeOf('upstream-unavailable')) {
+        this.watchForReturn(request, tries);
+      }
+    }
+    const before = items();
+    if (list && !list.error) {
+      this.lists.set(kind, list);
+      addAll(this.names, kind.field === 'name' ? listItemNames(kind, list) : [], MAX_NAMES);
+    } else {
+      this.lists.delete(kind);
+    }
+    return items() !== before;
+  }
+
+  private noteLinks({ result }: McpResponse): void {
+    const blocks = [
+      ...arrayAt(result, 'content'),
+      ...arrayAt(result, 'messages').map((each) => objectAt(each, 'content')),
+    ];
+    const uris = blocks.flatMap(
+      (block) => stringAt(block, 'uri') ?? stringAt(block, 'resource', 'uri') ?? [],
+    );
+    addAll(this.linkedUris, uris, MAX_LINKS);
+  }
+
+  /** The agent, with this server's tasks and resources named as the agent knows them. */
+  private relay(agent: AgentPeer): AgentPeer {
+    return {
+      request: async (request, signal) => {
+        const token = readJsonAt(request.text, ['params', '_meta', 'progressToken']) ?? '';
+        this.progressTokens.add(token);
+        try {
+          return unprefixTaskIds(
+            this.name,
+            await agent.request(prefixTaskIds(this.name, request), signal),
+          );
+        } finally {
+          this.progressTokens.delete(token);
+        }
+      },
+      notify: (notification) =>
+        agent.notify(this.withAlias(prefixTaskIds(this.name, notification))),
+    };
+  }
+
+  private withAlias(notification: McpNotification): McpNotification {
+    const name = stringAt(notification.params, 'uri') ?? '';
+    if (notification.method !== 'notifications/resources/updated' || !this.aliasedUris.has(name)) {
+      return notification;
+    }
+    return editMessage(
+      notification,
+      ['params', 'uri'],
+      JSON.stringify(resourceAliasOf({ server: this.name, name })),
+    );
+  }
+}
+
+/** Beyond `limit`, the oldest are forgotten. */
+function addAll(known: Set<string>, added: readonly string[], limit: number): void {
+  added.forEach((each) => known.add(each));
+  if (known.size > limit) {
+    [...known].slice(0, -limit).forEach((each) => known.delete(each));
+  }
+}

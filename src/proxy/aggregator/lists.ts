@@ -1,0 +1,94 @@
+import {
+  toJsonArray,
+  jsonEntries,
+  toJsonObject,
+  readJsonAt,
+  writeJsonAt,
+} from '../../platform/json/json-text.js';
+import { arrayAt, stringAt } from '../../platform/json/values.js';
+import { createResult, type McpResponse } from '../wire/message.js';
+import { listItemsOf } from '../wire/pages.js';
+import { resourceAliasOf, aggregatedName, splitResourceAlias } from './names.js';
+
+export interface McpListKind {
+  readonly method: string;
+  /** The member of the result that holds the items. */
+  readonly key: string;
+  /** The member of an item that identifies it. */
+  readonly field: string;
+  readonly capability: string;
+  /** The notification that announces a change. */
+  readonly changed?: string;
+}
+
+function listOf(capability: string, method: string, key: string, field: string): McpListKind {
+  return { capability, method, key, field, changed: `notifications/${capability}/list_changed` };
+}
+
+export const TOOL_LIST = listOf('tools', 'tools/list', 'tools', 'name');
+export const PROMPT_LIST = listOf('prompts', 'prompts/list', 'prompts', 'name');
+export const RESOURCE_LIST = listOf('resources', 'resources/list', 'resources', 'uri');
+export const TEMPLATE_LIST = listOf(
+  'resources',
+  'resources/templates/list',
+  'resourceTemplates',
+  'uriTemplate',
+);
+const TASKS: McpListKind = {
+  capability: 'tasks',
+  method: 'tasks/list',
+  key: 'tasks',
+  field: 'taskId',
+};
+
+export const LIST_KINDS_BY_METHOD = new Map(
+  [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST, TEMPLATE_LIST, TASKS].map((kind) => [kind.method, kind]),
+);
+
+/** What identifies each item of a server's list. */
+export function listItemNames(kind: McpListKind, list: McpResponse | undefined): string[] {
+  return arrayAt(list?.result, kind.key).map((item) => stringAt(item, kind.field) ?? '');
+}
+
+/**
+ * One list of all servers' items, each as its server wrote it but for its name. `lists` has an
+ * entry for every server, in the order of the config.
+ */
+export function mergeBackendLists(
+  kind: McpListKind,
+  id: string,
+  lists: ReadonlyMap<string, McpResponse | undefined>,
+  onCollision: (name: string) => void,
+): McpResponse {
+  const servers = [...lists.keys()];
+  const owners = new Map<string, string>();
+  const items: string[] = [];
+  const members = new Map<string, string>();
+  for (const [server, list] of lists) {
+    const texts = list ? listItemsOf(list, kind.key) : [];
+    listItemNames(kind, list).forEach((name, index) => {
+      // A client would reject the whole list for one item that has no name.
+      if (name === '') {
+        return;
+      }
+      const isTaken =
+        (owners.get(name) ?? server) !== server || splitResourceAlias(name) !== undefined;
+      const uri = isTaken ? resourceAliasOf({ server, name }) : name;
+      const shown = kind.field === 'name' ? aggregatedName({ server, name }, servers) : uri;
+      const text = texts[index] ?? '{}';
+      if (owners.has(shown) && kind.field === 'name') {
+        onCollision(shown);
+      } else {
+        owners.set(shown, server);
+        items.push(shown === name ? text : writeJsonAt(text, [kind.field], JSON.stringify(shown)));
+      }
+    });
+    for (const [key, value] of jsonEntries(readJsonAt(list?.text ?? '{}', ['result']))) {
+      members.set(key, members.get(key) ?? value);
+    }
+  }
+  // One server's say on caching cannot speak for the rest.
+  members.delete('ttlMs');
+  members.delete('cacheScope');
+  return createResult(id, toJsonObject(members.set(kind.key, toJsonArray(items))));
+}

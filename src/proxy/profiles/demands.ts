@@ -1,0 +1,117 @@
+/** What a profile demands, checked against what the firewall itself sees of a connection. */
+import type {
+  ClientAuthMethod,
+  ProfileRequirements,
+  OAuthGrantType,
+} from '../../config/oauth-schema.js';
+import { ProfileError, type ProfileSettings } from './negotiation.js';
+
+/** How the token in use was obtained. A fact that is absent is not known yet, and is not judged. */
+export interface OAuthEvidence {
+  readonly grant: OAuthGrantType;
+  /** `client_secret` while it is not known in which of the two ways one will be sent. */
+  readonly clientAuth?: ClientAuthMethod | 'client_secret';
+  /** Null when nothing proves who issued the token. */
+  readonly issuer?: string | null;
+  readonly scopes?: readonly string[];
+}
+
+export interface ConnectionEvidence {
+  readonly isHttps: boolean;
+  readonly revision?: string;
+  /** Null when the connection carries no OAuth token. */
+  readonly authorization?: OAuthEvidence | null;
+}
+
+/** Asking for a refresh token gives no access to anything. */
+const HARMLESS_SCOPE = 'offline_access';
+
+/** Each gives the way in which the evidence falls short, if it does. */
+const CHECKS: ((
+  demands: ProfileRequirements,
+  evidence: ConnectionEvidence,
+) => string | false | undefined)[] = [
+  ({ https }, { isHttps }) => https && !isHttps && 'it demands HTTPS',
+
+  ({ min_mcp_version: oldest }, { revision }) =>
+    oldest &&
+    revision &&
+    revision < oldest &&
+    `it demands MCP ${oldest} or later, and ${revision} was agreed`,
+
+  ({ issuer, grant, client_auth }, { authorization }) =>
+    (issuer ?? grant ?? client_auth) &&
+    authorization === null &&
+    'it demands OAuth, and no token is in use',
+
+  ({ grant }, { authorization }) => outside('the grant', grant, authorization?.grant),
+
+  ({ client_auth }, { authorization }) => {
+    const actual = authorization?.clientAuth;
+    const mayFit =
+      actual === 'client_secret' && client_auth?.some((each) => each.startsWith(actual));
+    return !mayFit && outside('the client authentication', client_auth, actual);
+  },
+
+  ({ issuer }, { authorization }) => {
+    const actual = authorization?.issuer;
+    const found = actual === null ? 'unproven' : actual && quoteIssuer(actual);
+    return outside('the issuer', issuer?.map(quoteIssuer), found);
+  },
+
+  ({ max_scopes: most }, { authorization }) => {
+    const extra =
+      most &&
+      authorization?.scopes?.filter((scope) => scope !== HARMLESS_SCOPE && !most.includes(scope));
+    return (
+      extra && extra.length > 0 && `it does not allow the scope ${JSON.stringify(extra.join(' '))}`
+    );
+  },
+];
+
+/** Throws for the first of the profiles `inForce` whose definition the evidence does not meet. */
+export function checkProfileDemands(
+  { definitions }: ProfileSettings,
+  inForce: readonly string[],
+  evidence: ConnectionEvidence,
+): void {
+  for (const url of inForce) {
+    const faults = definitions
+      .filter(([defined]) => defined === url)
+      .flatMap(([, demands]) => CHECKS.flatMap((check) => check(demands, evidence) || []));
+    if (faults.length > 0) {
+      throw new ProfileDemandError(url, faults.join('; '));
+    }
+  }
+}
+
+export function profilesDemandOAuth(
+  { definitions }: ProfileSettings,
+  inForce: readonly string[],
+): boolean {
+  return definitions.some(
+    ([url, { issuer, grant, client_auth }]) =>
+      inForce.includes(url) && (issuer ?? grant ?? client_auth),
+  );
+}
+
+export class ProfileDemandError extends ProfileError {
+  constructor(url: string, why: string) {
+    super([url], why);
+    this.message = `does not meet the profile ${url}: ${why}`;
+  }
+}
+
+/** Issuers are compared as text, but a bare origin is the same with a slash, which Auth0 adds. */
+function quoteIssuer(issuer: string): string {
+  return JSON.stringify(issuer.replace(/^(\w+:\/\/[^/]+)\/$/, '$1'));
+}
+
+function outside(
+  what: string,
+  allowed: readonly string[] | undefined,
+  actual: string | undefined,
+): string | false {
+  const isOutside = allowed !== undefined && actual !== undefined && !allowed.includes(actual);
+  return isOutside && `it demands ${what} ${allowed.join(' or ')}, and this is ${actual}`;
+}

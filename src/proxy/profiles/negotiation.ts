@@ -1,0 +1,87 @@
+import type { ServerConfig } from '../../config/schema.js';
+
+export type ProfileSettings = ServerConfig['profiles'];
+
+/** One entry of a server's well-known document. */
+export interface ProfileDeclaration {
+  readonly profileURL: string;
+  readonly minMcpVersion: string;
+}
+
+export interface AgreedProfile {
+  readonly url: string;
+  /** Whether the server named it, or the config vouches for it. */
+  readonly source: 'negotiated' | 'attested';
+}
+
+export interface ProfileHandshake {
+  /** The result of the handshake. */
+  readonly result: Readonly<Record<string, unknown>>;
+  readonly revision: string;
+  readonly declarations?: readonly ProfileDeclaration[];
+}
+
+/** The message continues a sentence that starts with the server's name. */
+export class ProfileError extends Error {
+  constructor(missing: readonly string[], why: string) {
+    const noun = missing.length === 1 ? 'profile' : 'profiles';
+    super(`lacks the required ${noun} ${missing.join(', ')}: ${why}`);
+  }
+}
+
+/** The required profiles that nobody vouches for, which the server itself must name. */
+export function profilesToProve({ required, attested }: ProfileSettings): string[] {
+  return required.filter((url) => !attested.includes(url));
+}
+
+/** Most preferred first, as the proposal orders `requestedProfiles`. */
+export function profilesToRequest(settings: ProfileSettings, own: readonly string[]): string[] {
+  return [...new Set([...settings.required, ...own, ...settings.preferred])];
+}
+
+export function checkProfileDeclarations(
+  settings: ProfileSettings,
+  declarations: readonly ProfileDeclaration[],
+): void {
+  const missing = profilesToProve(settings).filter((url) =>
+    declarations.every((declaration) => declaration.profileURL !== url),
+  );
+  if (missing.length > 0) {
+    throw new ProfileError(missing, 'its well-known document does not list it');
+  }
+}
+
+/** The profiles in force after this answer. Throws unless every required one is among them. */
+export function agreeOnProfiles(
+  settings: ProfileSettings,
+  answer: ProfileHandshake,
+): AgreedProfile[] {
+  const named = profilesInResult(answer.result);
+  const toProve = profilesToProve(settings);
+  const missing = toProve.filter((url) => !named.includes(url));
+  if (missing.length > 0) {
+    throw new ProfileError(missing, 'its answer to the handshake does not name it');
+  }
+
+  const tooNew = (answer.declarations ?? []).filter(
+    ({ minMcpVersion }) => answer.revision < minMcpVersion,
+  );
+  const unmet = tooNew.find(({ profileURL }) => toProve.includes(profileURL));
+  if (unmet) {
+    const why = `it needs MCP ${unmet.minMcpVersion} or later, and ${answer.revision} was agreed`;
+    throw new ProfileError([unmet.profileURL], why);
+  }
+
+  const negotiated = named.filter((url) => tooNew.every(({ profileURL }) => profileURL !== url));
+  const attested = settings.attested.filter((url) => !negotiated.includes(url));
+  return [
+    ...negotiated.map((url): AgreedProfile => ({ url, source: 'negotiated' })),
+    ...attested.map((url): AgreedProfile => ({ url, source: 'attested' })),
+  ];
+}
+
+/** The proposal's text has `profiles`, and its schema still the earlier `profile`. */
+export function profilesInResult({ profiles, profile }: ProfileHandshake['result']): string[] {
+  const named: unknown[] = Array.isArray(profiles) ? profiles : [profile];
+  return [...new Set(named.filter((url) => typeof url === 'string'))];
+}

@@ -1,0 +1,116 @@
+import type { ServerConfig } from '../../config/schema.js';
+import { ClientCredentialsProvider } from '../../credentials/oauth/client-credentials-provider.js';
+import { messageOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { stringAt } from '../../platform/json/values.js';
+import { readBodyText } from '../../platform/network/read-body.js';
+import { HandshakeRejectedError } from '../upstream/errors.js';
+import type { UpstreamHttpClient } from '../upstream/http/client.js';
+import type { McpResponse } from '../wire/message.js';
+import {
+  checkProfileDemands,
+  profilesDemandOAuth,
+  ProfileDemandError,
+  type ConnectionEvidence,
+} from './demands.js';
+import { discoverProfiles } from './discovery.js';
+import {
+  agreeOnProfiles,
+  checkProfileDeclarations,
+  profilesInResult,
+  ProfileError,
+  profilesToProve,
+  type AgreedProfile,
+  type ProfileDeclaration,
+} from './negotiation.js';
+
+const MAX_DOCUMENT_BYTES = 1024 * 1024;
+
+/** Holds one connection to its profiles: before the handshake, at it, and for each request after. */
+export class ProfileEnforcer {
+  private declarations: ProfileDeclaration[] | undefined;
+
+  /** `client` is absent for a stdio server. */
+  constructor(
+    private readonly server: ServerConfig,
+    private readonly client: UpstreamHttpClient | undefined,
+  ) {}
+
+  /** What the settings already rule out is refused before any credential is shown to anyone. */
+  async checkBeforeHandshake(signal: AbortSignal): Promise<void> {
+    const { required, attested } = this.server.profiles;
+    const inForce = [...required, ...attested];
+    const access = this.client?.options.access;
+    this.check(inForce, { authorization: access?.plannedAuthorization ?? null });
+    if (access instanceof ClientCredentialsProvider) {
+      access.checkAuthorization = (authorization) => this.check(inForce, { authorization });
+    }
+    if (this.client) {
+      // The first request may lack a token: that is how a server is made to say who issues them.
+      this.client.checkAuthorization = (authorization) =>
+        this.check(inForce, { authorization: authorization ?? undefined });
+      await this.lookUpDeclarations(this.client, signal);
+    }
+  }
+
+  /** The profiles in force after the server's answer. Their demands must be met, whoever named them. */
+  async checkHandshake({ result }: McpResponse, revision: string): Promise<AgreedProfile[]> {
+    const { declarations, client, server } = this;
+    const profiles = agreeOnProfiles(server.profiles, { result, revision, declarations });
+    // The agent is shown a claim even where the revision is too old for it to count.
+    const inForce = [...new Set([...profiles.map(({ url }) => url), ...profilesInResult(result)])];
+    const authorization =
+      (await client?.authorization(profilesDemandOAuth(server.profiles, inForce))) ?? null;
+    this.check(inForce, { revision, authorization });
+    if (client) {
+      client.checkAuthorization = (later) => this.check(inForce, { authorization: later });
+    }
+    return profiles;
+  }
+
+  toRefusal(error: unknown): RefusalError {
+    const toProve = profilesToProve(this.server.profiles);
+    // The proposal has a server reject a handshake that asks for none of its profiles.
+    if (error instanceof HandshakeRejectedError && toProve.length > 0) {
+      const said = quoteName(stringAt(error.response.error, 'message') ?? '');
+      return this.toRefusal(new ProfileError(toProve, `it rejected the handshake with ${said}`));
+    }
+    if (error instanceof ProfileError) {
+      const fix =
+        error instanceof ProfileDemandError
+          ? "Change the server's settings to what the profile demands."
+          : 'Use a server that supports it, or ask whoever requires it to attest this one.';
+      return new RefusalError(
+        'profile-missing',
+        `Server "${this.server.name}" ${error.message}. ${fix}`,
+      );
+    }
+    return RefusalError.from(error);
+  }
+
+  private check(inForce: readonly string[], evidence: Omit<ConnectionEvidence, 'isHttps'>): void {
+    const isHttps = this.client?.options.url.protocol === 'https:';
+    try {
+      checkProfileDemands(this.server.profiles, inForce, { ...evidence, isHttps });
+    } catch (error) {
+      throw this.toRefusal(error);
+    }
+  }
+
+  private async lookUpDeclarations(client: UpstreamHttpClient, signal: AbortSignal): Promise<void> {
+    const { profiles } = this.server;
+    const toProve = profilesToProve(profiles);
+    if (toProve.length === 0) {
+      return;
+    }
+    this.declarations = await discoverProfiles(client.options.url, async (document) => {
+      const { status, body } = await client.fetchDocument(document, signal);
+      return { status, text: await readBodyText(body, MAX_DOCUMENT_BYTES) };
+    }).catch((error: unknown) => {
+      const why = `its well-known document could not be read, as ${messageOf(error)}`;
+      throw error instanceof RefusalError ? error : new ProfileError(toProve, why);
+    });
+    if (this.declarations) {
+      checkProfileDeclarations(profiles, this.declarations);
+    }
+  }
+}

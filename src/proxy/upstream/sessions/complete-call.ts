@@ -1,0 +1,167 @@
+/** Sees a stateless request through to its result, for an agent that expects a single answer. */
+import { setTimeout as delay } from 'node:timers/promises';
+import { toJsonObject, readJsonAt, writeJsonAt } from '../../../platform/json/json-text.js';
+import { isObject, objectAt } from '../../../platform/json/values.js';
+import { toAbortSignal } from '../../../platform/network/signal.js';
+import type { RequestContext } from '../../endpoint.js';
+import { untilCancelled } from '../../rpc/cancellation.js';
+import { inputRequestsOf } from '../../wire/input-requests.js';
+import {
+  createRequest,
+  editMessage,
+  newRequestId,
+  toMcpMessage,
+  withMessageId,
+  type McpRequest,
+  type McpResponse,
+} from '../../wire/message.js';
+import { META_KEYS, statelessParamsFor, TASKS_EXTENSION } from '../../wire/stateless.js';
+import { toNonRetryable, UpstreamError } from '../errors.js';
+import type { UpstreamSession } from './upstream-session.js';
+
+const MAX_ROUNDS = 100;
+const DEFAULT_POLL_MS = 500;
+const MIN_POLL_MS = 50;
+const MAX_POLL_MS = 60_000;
+const CANCEL_TIMEOUT_MS = 5000;
+
+/** The agent, or the gate on its behalf, did not give what the server asked for or will take. */
+class InputRefusedError extends Error {
+  constructor(readonly response: McpResponse) {
+    super('An input request was refused.');
+  }
+}
+
+export async function runToFinalResult(
+  request: McpRequest,
+  call: RequestContext,
+  server: UpstreamSession,
+): Promise<McpResponse> {
+  const first = await server.request(request, call);
+  try {
+    return await continueCall(request, first, call, server);
+  } catch (error) {
+    if (error instanceof InputRefusedError) {
+      return error.response;
+    }
+    throw toNonRetryable(error);
+  }
+}
+
+async function continueCall(
+  original: McpRequest,
+  first: McpResponse,
+  call: RequestContext,
+  server: UpstreamSession,
+): Promise<McpResponse> {
+  let request = original;
+  let response = first;
+  // Tasks are declared only to a server that insists, since one that has the choice needs no polling.
+  if (TASKS_EXTENSION in objectAt(response.error, 'data', 'requiredCapabilities', 'extensions')) {
+    const path = ['params', '_meta', META_KEYS.capabilities, 'extensions', TASKS_EXTENSION];
+    request = editMessage(request, path, '{}');
+    response = await server.request(withMessageId(request, newRequestId()), call);
+  }
+  for (let round = 0; response.result.resultType === 'input_required'; round += 1) {
+    if (round === MAX_ROUNDS) {
+      throw new UpstreamError(
+        server.handshake.server,
+        `asked for input ${MAX_ROUNDS} times in one call`,
+      );
+    }
+    const answers = await askAgent(inputRequestsOf(response), call);
+    if (answers === undefined) {
+      await pause(DEFAULT_POLL_MS, call);
+    }
+    let retry = editMessage(request, ['params', 'inputResponses'], answers);
+    retry = editMessage(
+      retry,
+      ['params', 'requestState'],
+      readJsonAt(response.text, ['result', 'requestState']),
+    );
+    response = await server.request(withMessageId(retry, newRequestId()), call);
+  }
+  return response.result.resultType === 'task'
+    ? awaitTask(request, response, call, server)
+    : response;
+}
+
+async function awaitTask(
+  request: McpRequest,
+  created: McpResponse,
+  call: RequestContext,
+  server: UpstreamSession,
+): Promise<McpResponse> {
+  const taskId = readJsonAt(created.text, ['result', 'taskId']) ?? 'null';
+  const params = writeJsonAt(statelessParamsFor(request), ['taskId'], taskId);
+  const answered = new Set<string>();
+  try {
+    for (;;) {
+      const task = await server.request(createRequest('tasks/get', params), call);
+      const { status, pollIntervalMs } = task.result;
+      if (status !== 'working' && status !== 'input_required') {
+        return task.error ? task : outcomeOf(task, server);
+      }
+      const fresh = inputRequestsOf(task).filter(([key]) => !answered.has(key));
+      fresh.forEach(([key]) => answered.add(key));
+      const answers = await askAgent(fresh, call);
+      if (answers === undefined) {
+        await pause(typeof pollIntervalMs === 'number' ? pollIntervalMs : DEFAULT_POLL_MS, call);
+      } else {
+        const update = createRequest(
+          'tasks/update',
+          writeJsonAt(params, ['inputResponses'], answers),
+        );
+        const updated = await server.request(update, call);
+        if (updated.error) {
+          throw new InputRefusedError(updated);
+        }
+      }
+    }
+  } catch (error) {
+    const detached = { ...call, signal: AbortSignal.timeout(CANCEL_TIMEOUT_MS) };
+    server.request(createRequest('tasks/cancel', params), detached).catch(() => undefined);
+    throw error;
+  }
+}
+
+function outcomeOf(task: McpResponse, server: UpstreamSession): McpResponse {
+  const member = task.result.status === 'completed' ? 'result' : 'error';
+  const payload = readJsonAt(task.text, ['result', member]);
+  const outcome = toMcpMessage(
+    `{"jsonrpc":"2.0","id":${task.id},"${member}":${payload ?? 'null'}}`,
+  );
+  if (!isObject(task.result[member]) || outcome.kind !== 'response') {
+    throw new UpstreamError(server.handshake.server, 'ended the task without a result');
+  }
+  return outcome;
+}
+
+/** Gives the `inputResponses`, or nothing if there was nothing to ask. */
+async function askAgent(
+  questions: readonly (readonly [string, McpRequest])[],
+  { agent, signal }: RequestContext,
+): Promise<string | undefined> {
+  const answers: [string, string][] = [];
+  for (const [key, question] of questions) {
+    // Sessions need an id for a URL elicitation, which the stateless revision has dropped.
+    const needsId = question.params.mode === 'url' && !('elicitationId' in question.params);
+    const asked = needsId
+      ? editMessage(question, ['params', 'elicitationId'], newRequestId())
+      : question;
+    const answer = await agent.request(asked, signal);
+    signal.throwIfAborted();
+    if (answer.error) {
+      throw new InputRefusedError(answer);
+    }
+    answers.push([key, readJsonAt(answer.text, ['result']) ?? '{}']);
+  }
+  return answers.length > 0 ? toJsonObject(answers) : undefined;
+}
+
+async function pause(milliseconds: number, { signal }: RequestContext): Promise<void> {
+  const bounded = Math.min(Math.max(milliseconds, MIN_POLL_MS), MAX_POLL_MS);
+  await delay(bounded, undefined, { signal: toAbortSignal(signal) }).catch(() =>
+    untilCancelled(signal),
+  );
+}

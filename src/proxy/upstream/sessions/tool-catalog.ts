@@ -1,0 +1,84 @@
+import { errorCodeOf, quoteName, RefusalError } from '../../../enforcement/refusal.js';
+import { arrayAt, isObject, stringAt, type JsonObject } from '../../../platform/json/values.js';
+import type { RequestContext, AgentPeer } from '../../endpoint.js';
+import { createRequest, type McpRequest, type McpResponse } from '../../wire/message.js';
+import { collectListPages } from '../../wire/pages.js';
+import { SessionExpiredError } from '../errors.js';
+
+const LIST_TIMEOUT_MS = 5000;
+
+export interface ToolCatalogOptions {
+  /** The `params` of a list request of our own. */
+  readonly params: string;
+  readonly agent: AgentPeer;
+  readonly send: (request: McpRequest, call: RequestContext) => Promise<McpResponse>;
+}
+
+/** A server's tool definitions. They are noted as agents list them, and fetched only if none has. */
+export class ToolCatalog {
+  private tools: Promise<readonly JsonObject[]> | undefined;
+
+  constructor(private readonly source: ToolCatalogOptions) {}
+
+  /** Gives the whole list as one page. */
+  async list(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+    const list = await collectListPages(request, 'tools', (page) => this.source.send(page, call));
+    if (!list.error && request.params.cursor === undefined) {
+      this.tools = Promise.resolve(toolsOf(list));
+    }
+    return list;
+  }
+
+  /** Rejects if the server fails to list them. A failure is not kept: the next call asks again. */
+  all(): Promise<readonly JsonObject[]> {
+    if (!this.tools) {
+      const tools = (this.tools = this.fetch());
+      tools.catch(() => this.tools === tools && this.forget());
+    }
+    return this.tools;
+  }
+
+  /**
+   * The definition of the tool that `call` names. It is empty for a tool that is not listed, and
+   * missing if the server fails to list its tools.
+   */
+  async find(call: Pick<McpRequest, 'params'>): Promise<JsonObject | undefined> {
+    const tools = await this.all().catch((error: unknown) => {
+      if (error instanceof SessionExpiredError) {
+        throw error;
+      }
+      return undefined;
+    });
+    return tools && (tools.findLast(({ name }) => name === call.params.name) ?? {});
+  }
+
+  forget(): void {
+    this.tools = undefined;
+  }
+
+  private async fetch(): Promise<readonly JsonObject[]> {
+    const { params, agent } = this.source;
+    const call = { signal: AbortSignal.timeout(LIST_TIMEOUT_MS), agent };
+    const request = createRequest('tools/list', params);
+    const list = await collectListPages(request, 'tools', (page) =>
+      this.source.send(page, call),
+    ).catch((error: unknown) => {
+      throw call.signal.aborted ? unlisted('it did not answer in time') : error;
+    });
+    if (list.error && list.error.code !== errorCodeOf('unknown-method')) {
+      throw unlisted(`it answered ${quoteName(stringAt(list.error, 'message') ?? '')}`);
+    }
+    return toolsOf(list);
+  }
+}
+
+function toolsOf({ result }: McpResponse): JsonObject[] {
+  return arrayAt(result, 'tools').filter(isObject);
+}
+
+function unlisted(why: string): RefusalError {
+  return new RefusalError(
+    'upstream-unavailable',
+    `The server's tools could not be checked: ${why}.`,
+  );
+}

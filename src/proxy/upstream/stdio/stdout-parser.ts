@@ -1,0 +1,85 @@
+/** Tells the messages on a server's stdout from what else it prints there. */
+import { endOfString, nextJsonPunctuation } from '../../../platform/json/json-text.js';
+import type { JsonValueLimits } from '../../wire/complexity.js';
+import {
+  envelopeOfMessage,
+  messagesOf,
+  parseMessage,
+  type InvalidMessage,
+  type ParsedFrame,
+} from '../../wire/parse.js';
+
+const START_OF_MESSAGE = /\{\s*"(?:jsonrpc|id|result|error|method)"/g;
+const MAX_PIECES = 16;
+
+export interface ParsedStdoutLine {
+  readonly messages: readonly ParsedFrame[];
+  /** For the log. */
+  readonly noise: string;
+}
+
+export function parseStdoutLine(line: string, limits?: JsonValueLimits): ParsedStdoutLine {
+  const whole = parseMessage(line, limits);
+  if (messagesOf(whole).some((member) => member.kind !== 'invalid' || isTooLarge(member))) {
+    return { messages: [whole], noise: '' };
+  }
+  if (whole.kind !== 'invalid' || whole.refusal.reason !== 'malformed-json') {
+    return { messages: isMeant(whole, line, false) ? [whole] : [], noise: line };
+  }
+  const messages: ParsedFrame[] = [];
+  let noise = '';
+  let rest = line;
+  for (let pieces = 0; pieces < MAX_PIECES && rest !== ''; pieces += 1) {
+    const found = rest.search(START_OF_MESSAGE);
+    const start = found === -1 ? rest.length : found;
+    const end = endOfObject(rest, start);
+    const text = rest.slice(start, end);
+    const parsed = text === line ? whole : parseMessage(text, limits);
+    noise += rest.slice(0, start);
+    rest = rest.slice(end);
+    const isNested = /^\s*[,}\]]/.test(rest);
+    const isTaken = !isNested && isMeant(parsed, text, noise.trim() !== '');
+    if (isTaken) {
+      messages.push(parsed);
+    }
+    noise += isTaken && parsed.kind !== 'invalid' ? '' : text;
+  }
+  return { messages, noise: (noise + rest).trim() };
+}
+
+/** An answer that was refused unparsed must still fail its call, even from inside a batch. */
+function isTooLarge({ envelope, refusal }: InvalidMessage): boolean {
+  return envelope.isResponse && refusal.reason === 'message-too-large';
+}
+
+/**
+ * After stray text only an answer is taken: a request there is more likely a server logging what
+ * it received. A broken answer is taken too, so that its call fails rather than waits.
+ */
+function isMeant(parsed: ParsedFrame, text: string, isAfterNoise: boolean): boolean {
+  const { id, method, isResponse } = envelopeOfMessage(parsed);
+  const isJsonRpc = text.includes('"jsonrpc"');
+  if (parsed.kind !== 'invalid') {
+    return isResponse || (isJsonRpc && !isAfterNoise);
+  }
+  // After stray text, what is not even JSON is more likely an answer that a log has cut short.
+  return isAfterNoise
+    ? isResponse && isJsonRpc && parsed.refusal.reason !== 'malformed-json'
+    : isResponse || (isJsonRpc && (id ?? method) !== undefined);
+}
+
+/** The whole object is stepped over, so that no data inside it can pass for a message. */
+function endOfObject(text: string, start: number): number {
+  let depth = 0;
+  let index = start;
+  while (index < text.length) {
+    const character = text[index];
+    depth += Number(character === '{') - Number(character === '}');
+    index = character === '"' ? endOfString(text, index) : index + 1;
+    if (depth === 0) {
+      break;
+    }
+    index = nextJsonPunctuation(text, index);
+  }
+  return index;
+}

@@ -1,0 +1,133 @@
+import { resolve } from 'node:path';
+import type {
+  HttpServerConfig,
+  LimitsConfig,
+  ServerConfig,
+  StdioServerConfig,
+} from '../../config/schema.js';
+import type { CredentialVault } from '../../credentials/vault.js';
+import type { NetworkClient } from '../../platform/network/network.js';
+import type { Backpressure } from '../backpressure/backpressure.js';
+import { UpstreamCredentialError, UpstreamError } from './errors.js';
+import { UpstreamHttpClient } from './http/client.js';
+import { SseTransport } from './http/sse-transport.js';
+import { StreamableHttpTransport } from './http/streamable-transport.js';
+import { inheritedEnvironment } from './stdio/environment.js';
+import { CommandSearchPath } from './stdio/search-path.js';
+import { ServerProcesses } from './stdio/server-processes.js';
+import { StdioTransport } from './stdio/stdio-transport.js';
+import type { TransportReceiver, UpstreamTransport } from './transport.js';
+
+export interface TransportFactoryOptions {
+  readonly environment: NodeJS.ProcessEnv;
+  readonly workingDirectory: string;
+  readonly vault: CredentialVault;
+  readonly network: NetworkClient;
+  readonly limits: () => LimitsConfig;
+  readonly onPrinted: (server: string, line: string) => void;
+  /** Asked to end an abandoned connection when no more servers may be started. */
+  readonly makeRoom: () => boolean;
+}
+
+/** How to reach one server. */
+export interface ServerTransports {
+  readonly openTransport: (receiver: TransportReceiver) => UpstreamTransport;
+  /** Absent for a stdio server. */
+  readonly client?: UpstreamHttpClient;
+  /** The HTTP+SSE transport of 2024-11-05. */
+  readonly openSseTransport?: (receiver: TransportReceiver) => UpstreamTransport;
+}
+
+/** Turns a server's config into a route, and owns the processes behind all routes. */
+export class TransportFactory {
+  private readonly children = new ServerProcesses();
+  private readonly searchPath: CommandSearchPath;
+
+  constructor(private readonly options: TransportFactoryOptions) {
+    this.searchPath = new CommandSearchPath(options.environment);
+  }
+
+  async prepare(
+    server: ServerConfig,
+    project: string | undefined,
+    brake: Backpressure,
+  ): Promise<ServerTransports> {
+    try {
+      return await (server.kind === 'stdio'
+        ? this.toProcess(server, project, brake)
+        : this.toUrl(server, brake));
+    } catch (error) {
+      throw error instanceof Error ? new UpstreamCredentialError(server.name, error) : error;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.children.stopAll();
+  }
+
+  private async toProcess(
+    server: StdioServerConfig,
+    project: string | undefined,
+    brake: Backpressure,
+  ): Promise<ServerTransports> {
+    const { environment, workingDirectory, vault, onPrinted } = this.options;
+    const command = await vault.expander.expand(server.command);
+    const PATH = await this.searchPath.for(command);
+    const launch = {
+      command,
+      args: await vault.expander.expandArguments(server.args),
+      cwd: resolve(server.cwd ?? project ?? workingDirectory),
+      env: {
+        ...inheritedEnvironment(environment),
+        PATH,
+        ...(await vault.expander.expandRecord(server.env)),
+      },
+    };
+    const options = {
+      server: server.name,
+      launch,
+      children: this.children,
+      brake,
+      limits: this.options.limits,
+      redactor: vault.redactor,
+      log: (line: string) => onPrinted(server.name, line),
+    };
+    return {
+      openTransport: (receiver) => {
+        this.ensureRoom(server);
+        return new StdioTransport(options, receiver);
+      },
+    };
+  }
+
+  private async toUrl(server: HttpServerConfig, brake: Backpressure): Promise<ServerTransports> {
+    const { vault, network } = this.options;
+    const url = await vault.urlOf(server);
+    const client = new UpstreamHttpClient({
+      server: server.name,
+      url,
+      headers: await vault.expander.expandHeaders(server.headers),
+      tls: server.tls,
+      access: vault.tokenProviderFor(server, url),
+      assertion: vault.assertionFor(server, url),
+      network,
+      brake,
+      limits: this.options.limits,
+    });
+    return {
+      openTransport: (receiver) => new StreamableHttpTransport(client, receiver),
+      openSseTransport: (receiver) => new SseTransport(client, receiver),
+      client,
+    };
+  }
+
+  private ensureRoom(server: ServerConfig): void {
+    const limit = this.options.limits().max_children;
+    while (this.children.count >= limit) {
+      if (!this.options.makeRoom()) {
+        const cause = `was not started: ${limit} servers are running. Close an agent, or raise limits.max_children`;
+        throw new UpstreamError(server.name, cause);
+      }
+    }
+  }
+}
