@@ -7,8 +7,7 @@
  */
 
 import type { ManagedFileSummary } from '../config/managed/summary.js';
-import type { EarlierRead } from '../enforcement/guards/flows/flow-history.js';
-import type { GuardFinding } from '../enforcement/guards/guard.js';
+import type { EarlierRead, GuardFinding } from '../enforcement/guards/finding.js';
 import type { ReplayResult } from '../enforcement/policy-testing/replay-result.js';
 
 export type { AuditRecord } from '../audit/record.js';

@@ -9,7 +9,7 @@ import { LogThrottle } from '../platform/log-throttle.js';
 import { callArgumentsText, type Call, type Caller } from './call.js';
 import { DenialError, type AuthorizationDecision } from './denial.js';
 import type { Enforcement } from './enforcement.js';
-import type { GuardFinding } from './guards/guard.js';
+import type { GuardFinding } from './guards/finding.js';
 import { auditUnavailableError, messageOf, RefusalError, type RefusalReason } from './refusal.js';
 
 /** The outcomes of the refusals that nobody decided on. Any other is `refused`. */

@@ -5,7 +5,7 @@ import { allowFollowUp } from './approvals/wait-for-approval.js';
 import { authorize, recordFailure, type Permit } from './authorize.js';
 import { callArgumentsText, isProtocolMessage, type Call, type CallResult } from './call.js';
 import type { CallContext } from './call-context.js';
-import type { Redaction } from './guards/guard.js';
+import type { Redaction } from './guards/finding.js';
 import { checkResultWithGuards } from './guards/run-guards.js';
 import { checkRules, checkUnknownCall } from './policy-evaluator.js';
 import type { TaskOrigin, TrackedTask } from './task-tracker.js';

@@ -4,7 +4,7 @@ import type { PolicyDecision } from '../policy/decide.js';
 import { MANAGED_POLICY_REASON } from '../policy/managed.js';
 import type { ApprovalDecision } from './approvals/approval-request.js';
 import type { Call } from './call.js';
-import type { GuardFinding } from './guards/guard.js';
+import type { GuardFinding } from './guards/finding.js';
 import { quoteName, RefusalError, type RefusalReason } from './refusal.js';
 
 /** The rules' decision about a call, with what each later check has added to it. */

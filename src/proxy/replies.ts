@@ -1,7 +1,7 @@
 /** What the firewall adds to or changes in the messages that an agent gets. */
 import type { Redactor } from '../credentials/redaction/redactor.js';
 import { DenialError } from '../enforcement/denial.js';
-import type { Redaction } from '../enforcement/guards/guard.js';
+import type { Redaction } from '../enforcement/guards/finding.js';
 import { RefusalError, type RefusalReason } from '../enforcement/refusal.js';
 import { mapJsonStrings, toJsonObject, readJsonAt } from '../platform/json/json-text.js';
 import { isObject, objectAt } from '../platform/json/values.js';

@@ -1,4 +1,4 @@
-import type { GuardFinding } from '../guards/guard.js';
+import type { GuardFinding } from '../guards/finding.js';
 
 /** Who asks to do what. A standing grant covers every call with these same fields. */
 export interface GrantScope {

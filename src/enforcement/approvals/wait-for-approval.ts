@@ -19,7 +19,7 @@ import {
   withReasons,
   type AuthorizationDecision,
 } from '../denial.js';
-import type { GuardFinding } from '../guards/guard.js';
+import type { GuardFinding } from '../guards/finding.js';
 import { quoteName, type RefusalReason } from '../refusal.js';
 import type { ApprovalDecision, ApprovalRequest } from './approval-request.js';
 import type { ApprovalOutcome } from './inbox.js';

@@ -3,7 +3,8 @@ import type { Redactor } from '../../credentials/redaction/redactor.js';
 import { mapJsonStrings } from '../../platform/json/json-text.js';
 import { UNKNOWN_FACT } from '../../policy/facts.js';
 import { callArgumentsText } from '../call.js';
-import type { EarlierRead, FlowTracker } from './flows/flow-history.js';
+import type { EarlierRead } from './finding.js';
+import type { FlowTracker } from './flows/flow-history.js';
 import { flowLabelsOf } from './flows/labels.js';
 import type { Guard } from './guard.js';
 

@@ -2,7 +2,7 @@ import type { ServerConfig } from '../../config/schema.js';
 import type { JsonObject } from '../../platform/json/values.js';
 import type { Call, CallResult } from '../call.js';
 import type { ToolAnnotations, ToolLookup } from '../tool-lookup.js';
-import type { EarlierRead } from './flows/flow-history.js';
+import type { GuardFinding } from './finding.js';
 import type { ClientCapabilities } from './pins/pin-registry.js';
 
 /**
@@ -35,21 +35,4 @@ export interface GuardInput {
 
 export interface ListGuardInput extends GuardInput {
   readonly clientCapabilities: ClientCapabilities;
-}
-
-/** Replaces what the agent must not see in one string of a result. */
-export type Redaction = (text: string) => string;
-
-/** What a guard has against a call or a result. */
-export interface GuardFinding {
-  /** The guard's key under `guards` in the config. */
-  readonly guard: string;
-  /** Goes among the record's reasons. */
-  readonly code: string;
-  /** For a result, `ask` acts as `log`. */
-  readonly mode: 'log' | 'ask' | 'deny';
-  /** Whole sentences, for the user and for the model. They hold no secret. */
-  readonly text: string;
-  readonly earlier?: readonly EarlierRead[];
-  readonly redaction?: Redaction;
 }

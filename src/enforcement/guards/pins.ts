@@ -3,7 +3,8 @@ import { mapJsonStrings } from '../../platform/json/json-text.js';
 import { stringAt, type JsonObject } from '../../platform/json/values.js';
 import { auditUnavailableError, RefusalError } from '../refusal.js';
 import type { ToolLookup } from '../tool-lookup.js';
-import type { Guard, GuardFinding } from './guard.js';
+import type { GuardFinding } from './finding.js';
+import type { Guard } from './guard.js';
 import {
   definitionOfInstructions,
   definitionOfTool,

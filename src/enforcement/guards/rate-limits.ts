@@ -1,6 +1,7 @@
 import type { RateLimit } from '../../config/guards-schema.js';
 import { elapsedMs } from '../../platform/clock.js';
-import type { Guard, GuardFinding, GuardInput } from './guard.js';
+import type { GuardFinding } from './finding.js';
+import type { Guard, GuardInput } from './guard.js';
 
 const SWEEP_ABOVE = 10_000;
 

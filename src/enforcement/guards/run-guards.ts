@@ -12,7 +12,7 @@ import type { Enforcement } from '../enforcement.js';
 import { isToolAlwaysDenied } from '../policy-evaluator.js';
 import { requireServer } from '../require-server.js';
 import type { ToolAnnotations, ToolLookup } from '../tool-lookup.js';
-import type { GuardFinding, Redaction } from './guard.js';
+import type { GuardFinding, Redaction } from './finding.js';
 import type { ClientCapabilities } from './pins/pin-registry.js';
 
 export async function prepareGuards(

@@ -1,23 +1,12 @@
 import { elapsedMs } from '../../../platform/clock.js';
 import type { Database } from '../../../platform/database/database.js';
 import { DatabaseWriter } from '../../../platform/database/writer.js';
+import type { EarlierRead } from '../finding.js';
 
 const KEPT_PER_LABEL = 3;
 /** A crash may lose this much of when something was last read. That spares each read a write. */
 const SAVE_EVERY_MS = 60_000;
 const RETRY_MS = 250;
-
-/** A call by which an agent read private or untrusted content. */
-export interface EarlierRead {
-  /** ISO 8601. */
-  readonly time: string;
-  readonly server: string;
-  /** The tool, or another method. */
-  readonly name: string;
-  readonly label: 'private' | 'untrusted';
-  /** The start of its arguments, with secrets masked. */
-  readonly excerpt: string;
-}
 
 /**
  * What each agent has read recently, by its name, across servers and connections. A model does not
