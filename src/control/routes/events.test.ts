@@ -8,9 +8,13 @@ import { eventRoutes } from './events.js';
 
 it('owes a window that does not read each topic once, however often it changed', async () => {
   const changes = new ChangeFeed();
-  const desk = { events: new EventEmitter() };
+  const enforcement = { approvals: { inbox: { events: new EventEmitter() } } };
   // The probes of the missing services fail alike each time, which is no change.
-  const services = { changes, desk, database: temporaryDatabase() } as unknown as ControlContext;
+  const services = {
+    changes,
+    enforcement,
+    database: temporaryDatabase(),
+  } as unknown as ControlContext;
   const response = await eventRoutes(services).request('/events');
   for (let count = 0; count < 1000; count += 1) {
     changes.announce('approvals');
