@@ -1,4 +1,4 @@
-import { asJson } from './json-text.js';
+import { toValidJson } from '../platform/json/json-text.js';
 import type {
   RecordedProfile,
   RecordedApproval,
@@ -67,7 +67,7 @@ export function rowToAuditRecord({ endCut, ...row }: AuditRecordRow): AuditRecor
     profiles: parseList<RecordedProfile>(row.profiles),
     cut: [...new Set([...parseList<string>(row.cut), ...parseList<string>(endCut)])],
     // Checked here rather than on the way in, where a call would have to wait for it.
-    arguments: row.arguments === null ? null : asJson(row.arguments),
+    arguments: row.arguments === null ? null : toValidJson(row.arguments),
   };
 }
 
@@ -84,7 +84,7 @@ export function rowToSearchableTexts(row: SearchableTextRow): SearchableTexts {
     rules: parseList<string>(row.rules),
     reasons: parseList<string>(row.reasons),
     detail: row.detail,
-    arguments: row.arguments === null ? null : asJson(row.arguments),
+    arguments: row.arguments === null ? null : toValidJson(row.arguments),
   };
 }
 

@@ -1,4 +1,4 @@
-import { isEscaped, splitAtStrings } from './json-text.js';
+import { isEscapedAt, splitAtJsonStrings } from '../platform/json/json-text.js';
 
 /** Ever harder cuts of each string, tried in turn. */
 const STRING_LIMITS = [128 * 1024, 16 * 1024, 1024, 64];
@@ -36,7 +36,7 @@ export function truncateJsonStrings(json: string, limit: number): string {
 function piecesOf(json: string, limit: number): string[] {
   const pieces: string[] = [];
   let least = 0;
-  for (const piece of splitAtStrings(json)) {
+  for (const piece of splitAtJsonStrings(json)) {
     const isString = piece.startsWith('"');
     const kept = isString ? piece : piece.trim();
     pieces.push(kept);
@@ -70,6 +70,6 @@ function shortenLiteral(literal: string, limit: number): string {
   }
   // Stop short of any escape that the cut might split.
   const backslash = content.lastIndexOf('\\', limit - 1);
-  const mightSplit = backslash > limit - LONGEST_ESCAPE && !isEscaped(content, backslash);
+  const mightSplit = backslash > limit - LONGEST_ESCAPE && !isEscapedAt(content, backslash);
   return `"${truncateWithCount(content, mightSplit ? backslash : limit)}"`;
 }

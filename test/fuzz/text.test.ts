@@ -2,7 +2,11 @@ import { posix } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { splitCommandLine } from '../../app/renderer/servers/split-command.js';
-import { asJson, decodedText, splitAtStrings } from '../../src/audit/json-text.js';
+import {
+  toValidJson,
+  jsonToPlainText,
+  splitAtJsonStrings,
+} from '../../src/platform/json/json-text.js';
 import { toSearchTerms } from '../../src/audit/search/terms.js';
 import { parseDuration, parseTimeOrAge } from '../../src/cli/time.js';
 import {
@@ -161,9 +165,9 @@ describe("the log's text", () => {
   it('splits into pieces that join again, and reads each string as JSON.parse does', () => {
     const property = fc.property(fc.array(awkwardText), awkwardText, (texts, noise) => {
       const json = JSON.stringify(texts);
-      expect([...splitAtStrings(json + noise)].join('')).toBe(json + noise);
-      expect(decodedText(json)).toBe(` ${texts.join(' ')} `);
-      expect(() => JSON.parse(asJson(json + noise))).not.toThrow();
+      expect([...splitAtJsonStrings(json + noise)].join('')).toBe(json + noise);
+      expect(jsonToPlainText(json)).toBe(` ${texts.join(' ')} `);
+      expect(() => JSON.parse(toValidJson(json + noise))).not.toThrow();
     });
     fc.assert(property, seeded());
   });

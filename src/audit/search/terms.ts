@@ -7,7 +7,7 @@
  * migration that empties the index.
  */
 import { hash } from 'node:crypto';
-import { decodedText } from '../json-text.js';
+import { jsonToPlainText } from '../../platform/json/json-text.js';
 import type { AuditRecord } from '../record.js';
 
 const NAME_FIELDS = ['server', 'tool', 'agent'] as const;
@@ -61,7 +61,7 @@ export function joinSearchTerms(terms: string[]): string {
 }
 
 export function searchableTextOf(record: SearchableTexts): string {
-  const argumentsText = record.arguments && decodedText(record.arguments);
+  const argumentsText = record.arguments && jsonToPlainText(record.arguments);
   return [record.tool, argumentsText, ...record.rules, ...record.reasons, record.detail].join(' ');
 }
 

@@ -3,9 +3,6 @@
  * reorder keys, so an edit changes the named part and leaves every other character alone.
  * All functions expect valid JSON.
  */
-import { endOfString } from '../../audit/json-text.js';
-
-export { endOfString };
 
 export type JsonPath = readonly string[];
 
@@ -20,6 +17,7 @@ const QUOTE = 0x22;
 const COMMA = 0x2c;
 const COLON = 0x3a;
 const OPEN_ARRAY = 0x5b;
+const BACKSLASH = 0x5c;
 const CLOSE_ARRAY = 0x5d;
 const OPEN_OBJECT = 0x7b;
 const CLOSE_OBJECT = 0x7d;
@@ -28,6 +26,8 @@ const NOT_SPACE = /[^\0- ]/g;
 const END_OF_SCALAR = /[\0- ,\]}]/g;
 const STRUCTURE = /["[\]{}]/g;
 const PUNCTUATION = /["[\]{},:]/g;
+/** Escapes, each with the plain text after it. The bound keeps the engine's stack small. */
+const ESCAPES = /(?:\\[^][^"\\]*){1,1024}/y;
 /** A loop is quicker over a few characters, and a regular expression over many. */
 const SHORT_RUN = 16;
 
@@ -36,6 +36,29 @@ const LARGE_OBJECT = 64 * 1024;
 const MAX_LARGE_OBJECTS = 8;
 /** Emptied at the next turn of the event loop, so that it keeps no message alive. */
 let largeObjects: { text: string; members: readonly MemberSpan[] }[] = [];
+
+/** The index after the string that opens at `open`. */
+export function endOfJsonString(json: string, open: number): number {
+  const quote = json.indexOf('"', open + 1);
+  if (quote === -1 || json.charCodeAt(quote - 1) !== BACKSLASH) {
+    return quote === -1 ? json.length : quote + 1;
+  }
+  // Over many escapes, a regular expression is several times as quick as a search for each quote.
+  let index = json.indexOf('\\', open + 1);
+  for (ESCAPES.lastIndex = index; ESCAPES.test(json);) {
+    index = ESCAPES.lastIndex;
+  }
+  return json[index] === '"' ? index + 1 : json.length;
+}
+
+/** Whether an odd number of backslashes precedes `index`. */
+export function isEscapedAt(json: string, index: number): boolean {
+  let start = index;
+  while (json[start - 1] === '\\') {
+    start -= 1;
+  }
+  return (index - start) % 2 === 1;
+}
 
 /** The index of the next quote, bracket, comma or colon, or else the text's length. */
 export function nextJsonPunctuation(text: string, start: number): number {
@@ -127,13 +150,46 @@ export function toJsonArray(elements: readonly string[]): string {
   return `[${elements.join(',')}]`;
 }
 
+/** Splits JSON into its string literals, quotes included, and the stretches between them. */
+export function* splitAtJsonStrings(json: string): Generator<string> {
+  let position = 0;
+  for (let open = json.indexOf('"'); open !== -1; open = json.indexOf('"', position)) {
+    yield json.slice(position, open);
+    position = endOfJsonString(json, open);
+    yield json.slice(open, position);
+  }
+  yield json.slice(position);
+}
+
+/** The keys and values of valid JSON as plain text, without syntax or escapes. */
+export function jsonToPlainText(json: string): string {
+  let text = '';
+  for (const piece of splitAtJsonStrings(json)) {
+    // A piece of valid JSON that starts with a quote is a string.
+    text += piece.startsWith('"')
+      ? (JSON.parse(piece) as string)
+      : piece.replace(/[[\]{}:,]/g, ' ');
+  }
+  return text;
+}
+
+/** The text itself if it is valid JSON, and otherwise a JSON string that holds it. */
+export function toValidJson(text: string): string {
+  try {
+    JSON.parse(text);
+    return text;
+  } catch {
+    return JSON.stringify(text);
+  }
+}
+
 /** Passes every string, keys included, through `change`. An unchanged one keeps its spelling. */
 export function mapJsonStrings(text: string, change: (value: string) => string): string {
   let changed = '';
   let copied = 0;
   let start = text.indexOf('"');
   while (start !== -1) {
-    const end = endOfString(text, start);
+    const end = endOfJsonString(text, start);
     const before = decodeJsonString(text.slice(start, end));
     const after = change(before);
     if (after !== before) {
@@ -206,7 +262,7 @@ function scanMembers(text: string): MemberSpan[] {
   const members: MemberSpan[] = [];
   let start = firstInside(text, '{');
   while (start < text.length && text.charCodeAt(start) === QUOTE) {
-    const keyEnd = endOfString(text, start);
+    const keyEnd = endOfJsonString(text, start);
     const valueStart = skipWhitespace(text, skipWhitespace(text, keyEnd) + 1);
     const end = endOfValue(text, valueStart);
     members.push({ key: decodeJsonString(text.slice(start, keyEnd)), start, valueStart, end });
@@ -235,7 +291,7 @@ function endOfValue(text: string, start: number): number {
     const code = text.charCodeAt(index);
     depth += Number(code === OPEN_OBJECT || code === OPEN_ARRAY);
     depth -= Number(code === CLOSE_OBJECT || code === CLOSE_ARRAY);
-    index = code === QUOTE ? endOfString(text, index) : index + 1;
+    index = code === QUOTE ? endOfJsonString(text, index) : index + 1;
     if (depth <= 0 || (index = nextStructure(text, index)) === text.length) {
       return index;
     }

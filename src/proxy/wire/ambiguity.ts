@@ -3,7 +3,7 @@ import { findKeysDifferingInCase, findMiscasedKey } from '../../enforcement/key-
 import { quoteName } from '../../enforcement/refusal.js';
 import {
   decodeJsonString,
-  endOfString,
+  endOfJsonString,
   nextJsonPunctuation,
 } from '../../platform/json/json-text.js';
 import { objectAt, type JsonObject } from '../../platform/json/values.js';
@@ -46,7 +46,7 @@ export function findRepeatedKey(text: string, maxDepth = Infinity): string | und
     const character = text[index];
     if (character === '"') {
       start = index;
-      end = endOfString(text, index);
+      end = endOfJsonString(text, index);
       index = end - 1;
     } else if (character === '{' || character === '[') {
       levels.push(undefined);

@@ -2,7 +2,11 @@
  * Bounds what a JSON text would cost to build, without building it. Size alone does not: the three
  * bytes of `{},` become some sixty on the heap.
  */
-import { endOfString, nextJsonPunctuation, skipWhitespace } from '../../platform/json/json-text.js';
+import {
+  endOfJsonString,
+  nextJsonPunctuation,
+  skipWhitespace,
+} from '../../platform/json/json-text.js';
 
 export const MAX_JSON_DEPTH = 512;
 
@@ -82,7 +86,7 @@ export function findExceededJsonLimit(
     }
     if (code === QUOTE) {
       stringStart = index;
-      stringEnd = endOfString(text, index);
+      stringEnd = endOfJsonString(text, index);
       index = stringEnd - 1;
     } else if (isOpener) {
       widths.push(0);

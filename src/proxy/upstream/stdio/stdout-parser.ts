@@ -1,5 +1,5 @@
 /** Tells the messages on a server's stdout from what else it prints there. */
-import { endOfString, nextJsonPunctuation } from '../../../platform/json/json-text.js';
+import { endOfJsonString, nextJsonPunctuation } from '../../../platform/json/json-text.js';
 import type { JsonValueLimits } from '../../wire/complexity.js';
 import {
   envelopeOfMessage,
@@ -75,7 +75,7 @@ function endOfObject(text: string, start: number): number {
   while (index < text.length) {
     const character = text[index];
     depth += Number(character === '{') - Number(character === '}');
-    index = character === '"' ? endOfString(text, index) : index + 1;
+    index = character === '"' ? endOfJsonString(text, index) : index + 1;
     if (depth === 0) {
       break;
     }
