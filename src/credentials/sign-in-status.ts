@@ -14,6 +14,12 @@ export interface ServerSignInStatus {
   readonly signInEndsAt?: string | null;
 }
 
+export interface SignOutResult {
+  readonly wasSignedIn: boolean;
+  /** Why the provider may still accept the tokens. */
+  readonly warning?: string;
+}
+
 /** `turnedAwayBy` is known only to a running daemon; the rest can be read without one. */
 export function serverSignInStatus(
   server: ServerConfig,

@@ -10,7 +10,7 @@ import type { Keychain } from './keychain/keychain.js';
 import { NamedSecrets } from './named-secrets.js';
 import type { AuthorizationCodeFlow } from './oauth/authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './oauth/authorization-code-provider.js';
-import { ServerAccount, type SignOutResult } from './oauth/server-account.js';
+import { ServerAccount } from './oauth/server-account.js';
 import {
   mayUseOAuth,
   canonicalResourceUri,
@@ -20,7 +20,11 @@ import {
 import type { TokenProvider } from './oauth/token-provider.js';
 import { Redactor } from './redaction/redactor.js';
 import type { SignInIndex } from './sign-in-index.js';
-import { serverSignInStatus, type ServerSignInStatus } from './sign-in-status.js';
+import {
+  serverSignInStatus,
+  type ServerSignInStatus,
+  type SignOutResult,
+} from './sign-in-status.js';
 import { VariableExpander } from './variable-expander.js';
 
 export interface CredentialVaultOptions {

@@ -1,11 +1,10 @@
-import type { OAuthEvidence } from '../../proxy/profiles/demands.js';
 import { CredentialError } from '../errors.js';
 import type { BearerChallenge } from './challenge.js';
 import type { OAuthDiscovery } from './discovery.js';
 import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
 import { preconfiguredOAuthClient } from './registration.js';
 import { mergeScopes } from './scopes.js';
-import { TokenProvider, type BearerToken } from './token-provider.js';
+import { TokenProvider, type BearerToken, type OAuthEvidence } from './token-provider.js';
 
 /** The client credentials grant. A token can be had again at any time, so it stays in memory. */
 export class ClientCredentialsProvider extends TokenProvider {

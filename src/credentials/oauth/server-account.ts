@@ -5,6 +5,7 @@ import type { UserIdentity } from '../identity/user-identity.js';
 import type { Keychain } from '../keychain/keychain.js';
 import type { Redactor } from '../redaction/redactor.js';
 import type { SignInIndex } from '../sign-in-index.js';
+import type { SignOutResult } from '../sign-in-status.js';
 import type { VariableExpander } from '../variable-expander.js';
 import type { AuthorizationCodeFlow } from './authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './authorization-code-provider.js';
@@ -44,12 +45,6 @@ const KINDS = {
 
 const MAY_STILL_WORK =
   "The tokens may work until they expire; revoke them in the provider's settings.";
-
-export interface SignOutResult {
-  readonly wasSignedIn: boolean;
-  /** Why the provider may still honour the tokens. */
-  readonly warning?: string;
-}
 
 /** The sign-in of one entry under `servers`. Two entries with one URL are two accounts. */
 export class ServerAccount {

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import type { ClientAuthMethod, OAuthGrantType } from '../../config/oauth-schema.js';
 import { createExpiryCheck } from '../../platform/clock.js';
-import type { OAuthEvidence } from '../../proxy/profiles/demands.js';
 import { CredentialError } from '../errors.js';
 import type { UserIdentity } from '../identity/user-identity.js';
 import type { BearerChallenge } from './challenge.js';
@@ -29,6 +29,16 @@ export interface TokenProviderOptions extends OAuthContext {
   readonly exclusively: <T>(work: () => Promise<T>) => Promise<T>;
   /** Writes a change of tokens to the audit log. */
   readonly record: (method: string, detail: string) => void;
+}
+
+/** How a token was obtained, for checking a profile. An absent field is not known yet. */
+export interface OAuthEvidence {
+  readonly grant: OAuthGrantType;
+  /** `client_secret` while it is not known whether the secret goes in the header or the body. */
+  readonly clientAuth?: ClientAuthMethod | 'client_secret';
+  /** Null when nothing proves who issued the token. */
+  readonly issuer?: string | null;
+  readonly scopes?: readonly string[];
 }
 
 export interface BearerToken {

@@ -1,20 +1,7 @@
 /** What a profile demands, checked against what the firewall itself sees of a connection. */
-import type {
-  ClientAuthMethod,
-  ProfileRequirements,
-  OAuthGrantType,
-} from '../../config/oauth-schema.js';
+import type { ProfileRequirements } from '../../config/oauth-schema.js';
+import type { OAuthEvidence } from '../../credentials/oauth/token-provider.js';
 import { ProfileError, type ProfileSettings } from './negotiation.js';
-
-/** How the token in use was obtained. A fact that is absent is not known yet, and is not judged. */
-export interface OAuthEvidence {
-  readonly grant: OAuthGrantType;
-  /** `client_secret` while it is not known in which of the two ways one will be sent. */
-  readonly clientAuth?: ClientAuthMethod | 'client_secret';
-  /** Null when nothing proves who issued the token. */
-  readonly issuer?: string | null;
-  readonly scopes?: readonly string[];
-}
 
 export interface ConnectionEvidence {
   readonly isHttps: boolean;

@@ -2,7 +2,11 @@ import type { LimitsConfig } from '../../../config/schema.js';
 import { CredentialError } from '../../../credentials/errors.js';
 import { KeychainError } from '../../../credentials/keychain/keychain.js';
 import { parseBearerChallenge } from '../../../credentials/oauth/challenge.js';
-import type { TokenProvider, BearerToken } from '../../../credentials/oauth/token-provider.js';
+import type {
+  TokenProvider,
+  BearerToken,
+  OAuthEvidence,
+} from '../../../credentials/oauth/token-provider.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
 import {
   describeNetworkError,
@@ -13,7 +17,6 @@ import {
 import { BodyTooLargeError } from '../../../platform/network/read-body.js';
 import type { TlsFiles } from '../../../platform/network/tls.js';
 import type { Backpressure } from '../../backpressure/backpressure.js';
-import type { OAuthEvidence } from '../../profiles/demands.js';
 import { UpstreamCredentialError, UpstreamError } from '../errors.js';
 import { oversizeResponse } from '../transport.js';
 
