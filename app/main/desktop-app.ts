@@ -1,7 +1,8 @@
 import { app } from 'electron';
 import type { ControlClient } from '../../src/control/client.js';
+import { messageOf } from '../../src/platform/errors.js';
 import type { DesktopCommand } from './commands.js';
-import { messageOf, showMessageDialog } from './dialogs.js';
+import { showMessageDialog } from './dialogs.js';
 import { ApprovalNotifications } from './notifications.js';
 import { canShowWithoutFocus } from './placement.js';
 import { restrictWebContents } from './restrict-web-contents.js';

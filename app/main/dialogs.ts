@@ -18,7 +18,3 @@ export function showMessageDialog(type: 'info' | 'error', message: string, detai
     void dialog.showMessageBox({ type, message, detail });
   }
 }
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}

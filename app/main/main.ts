@@ -2,10 +2,10 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { app, dialog, Menu } from 'electron';
 import { ControlClient } from '../../src/control/client.js';
+import { messageOf } from '../../src/platform/errors.js';
 import { ensureHome, locateHome } from '../../src/platform/home/home.js';
 import { START_HIDDEN_FLAG } from './autostart.js';
 import { DesktopApp } from './desktop-app.js';
-import { messageOf } from './dialogs.js';
 import { developmentNodeRuntime, packagedNodeRuntime } from './runtime.js';
 import { offerMoveToApplications, wasStartedAtLogin } from './system.js';
 

@@ -6,6 +6,7 @@ import {
   type BrowserWindowConstructorOptions,
 } from 'electron';
 import type { ControlClient } from '../../src/control/client.js';
+import { systemErrorCode } from '../../src/platform/errors.js';
 import { promptWindowBounds } from './placement.js';
 import { SECURE_WEB_PREFERENCES } from './web-security.js';
 
@@ -114,7 +115,7 @@ export class WindowManager {
     this.origin = origin;
     await window.loadURL(`${url}&page=${page}`).catch((error: unknown) => {
       // The page cuts a load short when it reloads. Electron's message would quote the link.
-      if (!(error instanceof Error && 'code' in error && error.code === 'ERR_ABORTED')) {
+      if (systemErrorCode(error) !== 'ERR_ABORTED') {
         throw new Error(`The window could not be loaded from ${origin}. Try again.`);
       }
     });

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { messageOf } from '../platform/errors.js';
 import { locateHome } from '../platform/home/home.js';
 
 const args = process.argv.slice(2);
@@ -15,6 +16,6 @@ try {
   }
 } catch (error) {
   const { printError } = await import('./print-error.js');
-  printError(error instanceof Error ? error.message : String(error));
+  printError(messageOf(error));
   process.exitCode = 1;
 }

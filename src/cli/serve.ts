@@ -2,7 +2,7 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { ServeOptions } from '../daemon/daemon.js';
 import { acquireDaemonLock } from '../daemon/lock.js';
 import { limitStartupMemory } from '../daemon/memory.js';
-import { messageOf } from '../enforcement/refusal.js';
+import { messageOf } from '../platform/errors.js';
 import { readDaemonAddress } from '../platform/home/address.js';
 import { ensureHome, type HomePaths } from '../platform/home/home.js';
 import type { CommandContext } from './context.js';

@@ -6,6 +6,7 @@ import { describeChainFault, verifyAuditChain, type ChainFault } from '../audit/
 import { CHAIN_ORIGIN, type ChainPosition } from '../platform/database/audit-chain.js';
 import { withDatabase } from '../platform/database/database.js';
 import type { HomePaths } from '../platform/home/home.js';
+import { countWithNoun } from '../platform/plural.js';
 import type { CommandContext } from './context.js';
 
 export function register(program: Command, { home }: CommandContext): void {
@@ -43,7 +44,7 @@ async function verify(
 
   const count = head.id - start.id;
   const lines = [
-    `The audit log is intact: ${count === 1 ? '1 entry' : `${count} entries`}.`,
+    `The audit log is intact: ${countWithNoun(count, 'entry', 'entries')}.`,
     ...(start.id > 0 ? [`Retention has removed the entries up to ${start.id}.`] : []),
     ...(saved ? [`It continues from the saved head, entry ${saved.id}.`] : []),
     `Head: ${formatHead(head)}`,

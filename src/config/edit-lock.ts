@@ -1,4 +1,5 @@
 import { mkdirSync, rmSync, statSync } from 'node:fs';
+import { systemErrorCode } from '../platform/errors.js';
 
 /** An edit takes milliseconds, so a lock this old was left by a process that died. */
 const STALE_MS = 10_000;
@@ -26,7 +27,7 @@ function tryToLock(lock: string): boolean {
     mkdirSync(lock);
     return true;
   } catch (error) {
-    if (error instanceof Error && 'code' in error && error.code === 'EEXIST') {
+    if (systemErrorCode(error) === 'EEXIST') {
       return false;
     }
     throw error;

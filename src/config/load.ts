@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { systemErrorCode } from '../platform/errors.js';
 import type { RuleSource } from '../policy/schema.js';
 import { parseWithFindings } from '../policy/syntax/findings.js';
 import { decodeConfigText, type DecodedText } from './encoding.js';
@@ -39,8 +40,7 @@ export function readConfigText(file: string, ifMissing = MISSING): DecodedText {
   try {
     bytes = readFileSync(file);
   } catch (error) {
-    // Every failure of node:fs has a code.
-    const { code = '' } = error as NodeJS.ErrnoException;
+    const code = systemErrorCode(error) ?? '';
     const otherwise = READ_FAILURES[code] ?? `The file cannot be read (${code}).`;
     const message = code === 'ENOENT' ? ifMissing : otherwise;
     throw new ConfigError(file, [{ message }]);

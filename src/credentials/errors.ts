@@ -33,7 +33,3 @@ export class OAuthResponseError extends CredentialError {
     this.said = said;
   }
 }
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}

@@ -5,7 +5,7 @@ import { parseConfig } from '../config/load.js';
 import { managedIdentity } from '../config/managed/load.js';
 import { managedFileLocations } from '../config/managed/locations.js';
 import type { PolicyVersionStore } from '../enforcement/policy-testing/versions.js';
-import { messageOf } from '../enforcement/refusal.js';
+import { messageOf } from '../platform/errors.js';
 import type { DaemonLog } from './log.js';
 
 /** Loads the config and follows its file. Each load, good or bad, goes into the audit log. */

@@ -2,9 +2,10 @@ import type { AuditRetention } from '../audit/retention/retention.js';
 import type { DaemonControls, ControlContext } from '../control/context.js';
 import type { DaemonStatus, Stopped } from '../control/schema.js';
 import type { LiveDirectory } from '../enforcement/directory/live.js';
-import { messageOf } from '../enforcement/refusal.js';
+import { messageOf } from '../platform/errors.js';
 import { VERSION } from '../platform/home/version.js';
 import type { NetworkClient } from '../platform/network/network.js';
+import { SerialQueue } from '../platform/serial-queue.js';
 import { DaemonListeners } from './listeners.js';
 import type { DaemonLog } from './log.js';
 
@@ -31,7 +32,7 @@ export class Daemon implements DaemonControls {
   private readonly listeners: DaemonListeners;
   private readonly startedAt = new Date().toISOString();
   private readonly stopSignal = new AbortController();
-  private portMove = Promise.resolve();
+  private readonly portMoves = new SerialQueue();
   private stopping: Promise<Stopped> | undefined;
   private reachabilityCheck: NodeJS.Timeout | undefined;
 
@@ -127,7 +128,7 @@ export class Daemon implements DaemonControls {
     this.parts.directory.close();
     this.parts.retention.close();
     changes.close();
-    await this.portMove;
+    await this.portMoves.drain();
     this.listeners.refuseNewAgents();
     await Promise.all([firewall.close(), vault.close()]);
     await this.parts.shipper.close();
@@ -146,8 +147,8 @@ export class Daemon implements DaemonControls {
   /** Moves are queued, so that of two quick edits the later one holds. */
   private followPort(): Promise<void> {
     const { http } = this.listeners;
-    this.portMove = this.portMove
-      .then(async () => {
+    return this.portMoves
+      .run(async () => {
         const before = http.port;
         await http.moveTo(this.wantedPort);
         this.logPortProblem();
@@ -157,7 +158,6 @@ export class Daemon implements DaemonControls {
         }
       })
       .catch((error: unknown) => this.parts.log(`Cannot publish the port: ${messageOf(error)}`));
-    return this.portMove;
   }
 
   private logPortProblem(): void {

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
-import { messageOf } from '../enforcement/refusal.js';
+import { messageOf, systemErrorCode } from '../platform/errors.js';
 
 interface Binding {
   readonly server: Server;
@@ -48,7 +48,7 @@ export class HttpPort {
 }
 
 function describeFailure(port: number, error: unknown): string {
-  const isTaken = error instanceof Error && 'code' in error && error.code === 'EADDRINUSE';
+  const isTaken = systemErrorCode(error) === 'EADDRINUSE';
   return isTaken
     ? `Port ${port} is already in use. End the program that has it, or set another "port" in the config.`
     : `Cannot listen on port ${port} (${messageOf(error)}). Set another "port" in the config.`;

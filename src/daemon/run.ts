@@ -1,9 +1,9 @@
 import { AuditLog } from '../audit/audit-log.js';
 import { reportStartToParent } from '../cli/daemon/start.js';
 import { PolicyVersionStore } from '../enforcement/policy-testing/versions.js';
-import { messageOf } from '../enforcement/refusal.js';
 import { withDatabase } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
+import { messageOf } from '../platform/errors.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { VERSION } from '../platform/home/version.js';
 import { openAuditedConfig } from './audited-config.js';

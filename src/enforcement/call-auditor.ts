@@ -4,13 +4,14 @@ import type {
   NewAuditRecord,
   CallOutcome,
 } from '../audit/record.js';
+import { messageOf } from '../platform/errors.js';
 import { mapJsonStrings } from '../platform/json/json-text.js';
 import { LogThrottle } from '../platform/log-throttle.js';
 import { callArgumentsText, type Call, type Caller } from './call.js';
 import { DenialError, type AuthorizationDecision } from './denial.js';
 import type { Enforcement } from './enforcement.js';
 import type { GuardFinding } from './guards/finding.js';
-import { auditUnavailableError, messageOf, RefusalError, type RefusalReason } from './refusal.js';
+import { auditUnavailableError, RefusalError, type RefusalReason } from './refusal.js';
 
 /** The outcomes of the refusals that nobody decided on. Any other is `refused`. */
 const OUTCOMES: Partial<Record<RefusalReason, CallOutcome>> = {

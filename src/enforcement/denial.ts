@@ -1,5 +1,6 @@
 /** What is decided about a call, and the errors that tell an agent of a denial. */
 import type { DecisionInputs } from '../audit/record.js';
+import { pluralize } from '../platform/plural.js';
 import type { PolicyDecision } from '../policy/decide.js';
 import { MANAGED_POLICY_REASON } from '../policy/managed.js';
 import type { ApprovalDecision } from './approvals/approval-request.js';
@@ -34,7 +35,7 @@ export class DenialError extends RefusalError {
 export const DO_NOT_RETRY = 'Do not retry it or work around it.';
 
 export function describeRules(rules: readonly string[]): string {
-  return `the ${rules.length === 1 ? 'rule' : 'rules'} ${rules.map(quoteName).join(', ')}`;
+  return `the ${pluralize(rules.length, 'rule')} ${rules.map(quoteName).join(', ')}`;
 }
 
 /** A decision to deny that no rule took part in. */

@@ -1,4 +1,4 @@
-import { explainDatabaseError } from '../platform/database/errors.js';
+import { messageOf } from '../platform/errors.js';
 
 /** The stable error code of each reason. JSON-RPC 2.0 (section 5.1) reserves -32768 to -32000, so ours lie outside. */
 const CODES = {
@@ -74,11 +74,6 @@ export class RefusalError extends Error {
 export function auditUnavailableError(cause: unknown): RefusalError {
   const message = `Refused because the audit log cannot be written: ${messageOf(cause)}`;
   return new RefusalError('audit-unavailable', message);
-}
-
-/** Any read of a token, a pin or a grant may be the first to meet a fault of the database. */
-export function messageOf(error: unknown): string {
-  return explainDatabaseError(error).message;
 }
 
 /** Quotes a name that an agent or a server chose, at a length fit for a sentence. */

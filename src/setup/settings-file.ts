@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { decodeConfigText, encodeConfigText, type TextFormat } from '../config/encoding.js';
 import { ConfigError } from '../config/error.js';
+import { systemErrorCode } from '../platform/errors.js';
 import { isMapping } from '../policy/syntax/shapes.js';
 import {
   objectAtKeyPath,
@@ -100,8 +101,7 @@ export function readFileIfExists(path: string): Buffer | undefined {
   try {
     return readFileSync(path);
   } catch (error) {
-    // Every failure of node:fs has a code.
-    const { code = '' } = error as NodeJS.ErrnoException;
+    const code = systemErrorCode(error) ?? '';
     if (code === 'ENOENT' || code === 'ENOTDIR') {
       return undefined;
     }

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
-import { messageOf } from '../credentials/errors.js';
+import { messageOf } from '../platform/errors.js';
 import { AgentSettingsFile, readFileIfExists } from './settings-file.js';
 
 /** Several writes that either all happen, or are all taken back. */

@@ -1,5 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
+import { SerialQueue } from '../../platform/serial-queue.js';
 import { lowerProcessPriority } from './priority.js';
 import type { AuditQueries, AuditReaderRequest, AuditReaderReply } from './queries.js';
 
@@ -19,7 +20,7 @@ interface Options {
  */
 export class AuditReader {
   private child: ChildProcess | undefined;
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly queue = new SerialQueue();
   private idleTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -33,11 +34,10 @@ export class AuditReader {
     input: Parameters<AuditQueries[Name]>[0],
     signal?: AbortSignal,
   ): Promise<ReturnType<AuditQueries[Name]>> {
-    const answer = this.queue.then(() => {
+    const answer = this.queue.run(() => {
       signal?.throwIfAborted();
       return this.exchange({ name, input });
     });
-    this.queue = answer.catch(() => undefined);
     // The process answers with what that method returned.
     return answer as Promise<ReturnType<AuditQueries[Name]>>;
   }

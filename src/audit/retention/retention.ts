@@ -6,6 +6,7 @@ import type { Database } from '../../platform/database/database.js';
 import { explainDatabaseError, isDatabaseLocked } from '../../platform/database/errors.js';
 import { readPrunePoint, readChainStart } from '../../platform/database/start.js';
 import { DatabaseWriter } from '../../platform/database/writer.js';
+import { SerialQueue } from '../../platform/serial-queue.js';
 import { lastExportedEntryId } from '../otlp/progress.js';
 import { firstAuditEntryAfter, skipFutureDatedEntries, databaseUsedBytes } from './measure.js';
 import { findPrunePoint, type PruneCriteria } from './prune-point.js';
@@ -46,7 +47,7 @@ export interface AuditRetentionOptions {
 export class AuditRetention {
   private readonly writer: DatabaseWriter;
   private timer: NodeJS.Timeout | undefined;
-  private round = Promise.resolve();
+  private readonly rounds = new SerialQueue();
   /** The limits under which the last round finished. New ones apply without slack. */
   private applied: RetentionConfig | undefined;
   private problem: string | undefined;
@@ -82,7 +83,7 @@ export class AuditRetention {
 
   /** Removes what is due, after any round that is under way. Never rejects. */
   sweep(): Promise<void> {
-    return (this.round = this.round.then(() => this.runRound()));
+    return this.rounds.run(() => this.runRound());
   }
 
   /** A removal that is cut short is taken up after the next start. */

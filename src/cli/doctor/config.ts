@@ -3,7 +3,7 @@ import { loadConfig, readConfigText } from '../../config/load.js';
 import { loadManagedConfig } from '../../config/managed/load.js';
 import { managedFileLocations } from '../../config/managed/locations.js';
 import { checkRules } from '../../enforcement/policy-testing/check-rules.js';
-import { messageOf } from '../../enforcement/refusal.js';
+import { messageOf } from '../../platform/errors.js';
 import { hasConfig, type HomePaths } from '../../platform/home/home.js';
 import { ruleCheckSources } from '../policy/catalogs.js';
 import type { DoctorFinding } from './finding.js';

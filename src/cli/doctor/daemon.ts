@@ -1,6 +1,6 @@
 import { ControlClient } from '../../control/client.js';
 import type { DaemonStatus } from '../../control/schema.js';
-import { messageOf } from '../../enforcement/refusal.js';
+import { messageOf } from '../../platform/errors.js';
 import { hasConfig, type HomePaths } from '../../platform/home/home.js';
 import { VERSION } from '../../platform/home/version.js';
 import { startDaemon } from '../daemon/start.js';

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
-import { messageOf } from '../../enforcement/refusal.js';
 import { openSqlite, IncompatibleSqliteError } from '../../platform/database/sqlite.js';
+import { messageOf } from '../../platform/errors.js';
 import { VERSION } from '../../platform/home/version.js';
 import type { DoctorFinding } from './finding.js';
 

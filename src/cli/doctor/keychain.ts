@@ -1,5 +1,5 @@
 import { ControlClient } from '../../control/client.js';
-import { messageOf } from '../../enforcement/refusal.js';
+import { messageOf } from '../../platform/errors.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import type { DoctorFinding } from './finding.js';
 

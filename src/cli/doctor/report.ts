@@ -1,3 +1,4 @@
+import { countWithNoun } from '../../platform/plural.js';
 import { printLine } from '../output.js';
 import type { DoctorFinding } from './finding.js';
 
@@ -15,7 +16,8 @@ export function printFinding({ status, check, server, message, fix }: DoctorFind
 /** For a report without failures. */
 export function printSummary(findings: readonly DoctorFinding[]): void {
   const warnings = findings.filter(({ status }) => status === 'warning').length;
-  const noun = warnings === 1 ? 'warning' : 'warnings';
   printLine('');
-  printLine(warnings === 0 ? 'All is well.' : `Nothing failed, with ${warnings} ${noun}.`);
+  printLine(
+    warnings === 0 ? 'All is well.' : `Nothing failed, with ${countWithNoun(warnings, 'warning')}.`,
+  );
 }

@@ -1,6 +1,6 @@
 import { ControlClient } from '../../control/client.js';
 import type { DaemonStatus } from '../../control/schema.js';
-import { messageOf } from '../../enforcement/refusal.js';
+import { messageOf } from '../../platform/errors.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import { withMcpSession } from '../mcp-client.js';
 import type { DoctorFinding } from './finding.js';

@@ -4,10 +4,10 @@ import { readConfigText } from '../../config/load.js';
 import { loadManagedConfig } from '../../config/managed/load.js';
 import { managedFileLocations } from '../../config/managed/locations.js';
 import { checkRules } from '../../enforcement/policy-testing/check-rules.js';
+import { countWithNoun } from '../../platform/plural.js';
 import type { CommandContext } from '../context.js';
 import { printLine, printToStderr } from '../output.js';
 import { ruleCheckSources } from './catalogs.js';
-import { count } from './words.js';
 
 export function registerPolicyCheck(policy: Command, { home }: CommandContext): void {
   policy
@@ -27,7 +27,7 @@ export function registerPolicyCheck(policy: Command, { home }: CommandContext): 
         printToStderr(formatConfigWarning(file, warning));
       }
       printLine(
-        `${file} is valid: ${count(config.servers.size, 'server')}, ${count(warnings.length, 'warning')}.`,
+        `${file} is valid: ${countWithNoun(config.servers.size, 'server')}, ${countWithNoun(warnings.length, 'warning')}.`,
       );
     });
 }

@@ -7,10 +7,11 @@ import { loadCandidateConfig } from '../../enforcement/policy-testing/candidate.
 import type { ReplayResult } from '../../enforcement/policy-testing/replay-result.js';
 import { replayAuditRecord } from '../../enforcement/policy-testing/replay.js';
 import { withDatabase } from '../../platform/database/database.js';
+import { countWithNoun } from '../../platform/plural.js';
 import type { CommandContext } from '../context.js';
 import { addLogFilterOptions } from '../log-filter.js';
 import { printJsonLine, printLine, printToStderr } from '../output.js';
-import { count, formatPolicyDecision } from './words.js';
+import { formatPolicyDecision } from './words.js';
 
 export function registerPolicyReplay(policy: Command, { home }: CommandContext): void {
   const command = policy
@@ -41,7 +42,7 @@ export function registerPolicyReplay(policy: Command, { home }: CommandContext):
         });
       }
       const { same, changed, unknown } = totals;
-      const summary = `${count(same + changed + unknown, 'call')} replayed: ${changed === 0 ? 'no change' : `${changed} would change`}`;
+      const summary = `${countWithNoun(same + changed + unknown, 'call')} replayed: ${changed === 0 ? 'no change' : `${changed} would change`}`;
       (json ? printToStderr : printLine)(
         `${summary}${unknown > 0 ? `, ${unknown} cannot be judged` : ''}.`,
       );

@@ -3,9 +3,10 @@ import {
   runPolicyTests,
   type PolicyTestResult,
 } from '../../enforcement/policy-testing/test-table.js';
+import { countWithNoun } from '../../platform/plural.js';
 import type { CommandContext } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';
-import { count, formatPolicyDecision } from './words.js';
+import { formatPolicyDecision } from './words.js';
 
 export function registerPolicyTest(policy: Command, { home }: CommandContext): void {
   policy
@@ -26,12 +27,12 @@ export function registerPolicyTest(policy: Command, { home }: CommandContext): v
       } else {
         failures.forEach((failure) => printLine(`${file}:${failureInWords(failure)}`));
         printLine(
-          `${results.length - failures.length} of ${count(results.length, 'case')} as expected.`,
+          `${results.length - failures.length} of ${countWithNoun(results.length, 'case')} as expected.`,
         );
       }
       if (failures.length > 0) {
         throw new Error(
-          `${count(failures.length, 'case')} failed. "mcp-firewall policy explain" shows why a rule matches.`,
+          `${countWithNoun(failures.length, 'case')} failed. "mcp-firewall policy explain" shows why a rule matches.`,
         );
       }
     });

@@ -1,9 +1,5 @@
 import type { PolicyDecision } from '../../policy/decide.js';
 
-export function count(number: number, noun: string): string {
-  return `${number} ${noun}${number === 1 ? '' : 's'}`;
-}
-
 export function formatPolicyDecision({
   decision,
   rules,

@@ -1,4 +1,5 @@
-import { messageOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { messageOf } from '../../platform/errors.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import { LineFramer, writeLine, type MessageFrame } from '../../proxy/wire/lines.js';
 import { refusalResponse } from '../../proxy/wire/message.js';

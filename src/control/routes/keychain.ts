@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import type { ServerConfig } from '../../config/schema.js';
 import { secretReferencesIn } from '../../config/variables.js';
-import { messageOf } from '../../enforcement/refusal.js';
+import { messageOf } from '../../platform/errors.js';
 import type { ControlContext } from '../context.js';
 import type { KeychainCheck } from '../schema.js';
 

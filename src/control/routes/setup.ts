@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { z } from 'zod';
-import { messageOf } from '../../enforcement/refusal.js';
+import { messageOf } from '../../platform/errors.js';
 import { SUPPORTED_AGENT_NAMES } from '../../setup/agents/table.js';
 import { applySetupPlan } from '../../setup/apply.js';
 import { currentSetupEnvironment } from '../../setup/environment.js';

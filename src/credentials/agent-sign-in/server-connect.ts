@@ -1,9 +1,9 @@
 import { Hono, type Context } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import type { ServerConfig } from '../../config/schema.js';
+import { messageOf } from '../../platform/errors.js';
 import { AgentAuthenticator } from '../agent-authenticator.js';
 import type { RegisteredAgent } from '../agent-tokens.js';
-import { messageOf } from '../errors.js';
 import { isSameSite, firewallIssuerUrl } from './addresses.js';
 import { ExpiringStore } from './expiring-store.js';
 import { renderNoticePage } from './pages.js';

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { IdentityProviderConfig } from '../../config/identity-schema.js';
+import { SerialQueue } from '../../platform/serial-queue.js';
 import type { Keychain } from '../keychain/keychain.js';
 import { parseJsonOrUndefined } from '../parse-json.js';
 
@@ -23,15 +24,13 @@ export type StoredIdentitySession = Pick<Stored, 'subject' | 'refresh'>;
 export class IdentitySessionStore {
   /** A renewal that the keychain would not take. Its refresh token is the only good one. */
   private unsaved: Stored | undefined;
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly queue = new SerialQueue();
 
   constructor(private readonly keychain: Keychain) {}
 
   /** One piece of work at a time, as a refresh token may work only once. */
   exclusively<T>(work: () => Promise<T>): Promise<T> {
-    const done = this.queue.then(work);
-    this.queue = done.catch(() => undefined);
-    return done;
+    return this.queue.run(work);
   }
 
   /** A token of another provider or client is as none, so that it is never sent to this one. */

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { IdentityProviderConfig } from '../../config/identity-schema.js';
 import { elapsedMs } from '../../platform/clock.js';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../../platform/errors.js';
 import type { AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
 import type { IdTokenExchange } from '../oauth/id-jag.js';
 import { SharedSignIn } from '../oauth/shared-flow.js';

@@ -1,7 +1,7 @@
 import { lstatSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import writeFileAtomic from 'write-file-atomic';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../../platform/errors.js';
 import {
   deriveKeychainFileKey,
   parseKeychainFile,

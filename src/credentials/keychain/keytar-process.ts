@@ -1,7 +1,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { z } from 'zod';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../../platform/errors.js';
 import type { SystemKeychainItems } from './chunked-entries.js';
 import type { KeychainError } from './keychain.js';
 import {

@@ -1,6 +1,6 @@
 import { readFile, stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { messageOf } from '../errors.js';
+import { messageOf, systemErrorCode } from '../../platform/errors.js';
 import { KeychainError } from './keychain.js';
 
 export async function readKeychainPassphrase(environment: NodeJS.ProcessEnv): Promise<string> {
@@ -29,7 +29,7 @@ async function readPassphraseFile(file: string): Promise<string> {
     return passphrase;
   } catch (error) {
     // Node's message has the path, which is the passphrase if someone mixed up the two variables.
-    const cause = error instanceof Error && 'code' in error ? String(error.code) : messageOf(error);
+    const cause = systemErrorCode(error) ?? messageOf(error);
     throw new KeychainError(
       `Cannot read the passphrase from the file in MCP_FIREWALL_PASSPHRASE_FILE (${cause}). ` +
         'It must be the absolute path of a file that holds the passphrase.',

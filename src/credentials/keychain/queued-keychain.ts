@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { SerialQueue } from '../../platform/serial-queue.js';
 import { KeychainError, type Keychain } from './keychain.js';
 
 /** Time enough to answer a prompt, and less than the 30 seconds that commands and agents wait. */
@@ -23,7 +24,7 @@ export interface KeychainStore {
 
 /** Takes calls in turn, so that no write is lost to another and a person sees one prompt at most. */
 export class QueuedKeychain implements Keychain {
-  private last: Promise<unknown> = Promise.resolve();
+  private readonly queue = new SerialQueue();
 
   constructor(
     private readonly store: KeychainStore,
@@ -57,11 +58,6 @@ export class QueuedKeychain implements Keychain {
   private inTurn<Result>(work: (entries: KeychainEntries) => Promise<Result>): Promise<Result> {
     // The wait in line counts, or ten calls behind one unanswered prompt would take ten deadlines.
     const deadline = this.startDeadline();
-    const result = this.last.then(() => this.store.use(work, deadline));
-    this.last = result.then(
-      () => undefined,
-      () => undefined,
-    );
-    return result;
+    return this.queue.run(() => this.store.use(work, deadline));
   }
 }

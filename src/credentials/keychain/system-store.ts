@@ -1,6 +1,6 @@
 import { realpath } from 'node:fs/promises';
+import { messageOf } from '../../platform/errors.js';
 import type { HomePaths } from '../../platform/home/home.js';
-import { messageOf } from '../errors.js';
 import { ChunkedKeychainEntries } from './chunked-entries.js';
 import { keychainServiceName } from './entry-format.js';
 import { KeychainError } from './keychain.js';

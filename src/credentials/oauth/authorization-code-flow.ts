@@ -1,6 +1,7 @@
 /** The authorization code flow: the one part of OAuth that needs a person. */
 import { randomBytes } from 'node:crypto';
-import { CredentialError, messageOf, OAuthResponseError } from '../errors.js';
+import { messageOf } from '../../platform/errors.js';
+import { CredentialError, OAuthResponseError } from '../errors.js';
 import { OAuthCallbackListener } from './callback.js';
 import type { OAuthDiscovery, AuthorizationServerMetadata } from './discovery.js';
 import type { OAuthClient, OAuthTokens } from './grant.js';

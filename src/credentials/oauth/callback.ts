@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { systemErrorCode } from '../../platform/errors.js';
 import { describeNetworkError } from '../../platform/network/network.js';
 import { CredentialError } from '../errors.js';
 
@@ -29,9 +30,10 @@ export class OAuthCallbackListener {
       return listener;
     } catch (error) {
       listener.close();
-      const cause = isTaken(error)
-        ? `The port of ${redirectUri} is taken. End the program or the other sign-in that holds it, or set`
-        : `The firewall cannot listen at ${redirectUri} (${describeNetworkError(error)}). Set`;
+      const cause =
+        systemErrorCode(error) === 'EADDRINUSE'
+          ? `The port of ${redirectUri} is taken. End the program or the other sign-in that holds it, or set`
+          : `The firewall cannot listen at ${redirectUri} (${describeNetworkError(error)}). Set`;
       throw new CredentialError(
         `${cause} another "redirect_uri" under ${section}, and at the provider.`,
       );
@@ -57,7 +59,7 @@ export class OAuthCallbackListener {
     // A browser may try IPv6 first, and whoever listens there would get the code.
     if (isName) {
       await this.bind('::1', port).catch((error: unknown) => {
-        if (isTaken(error)) {
+        if (systemErrorCode(error) === 'EADDRINUSE') {
           throw error;
         }
       });
@@ -95,8 +97,4 @@ export class OAuthCallbackListener {
     });
     response.end(`MCP Firewall\n\n${outcome ?? 'This is not the sign-in that is under way.'}\n`);
   }
-}
-
-function isTaken(error: unknown): boolean {
-  return error instanceof Error && 'code' in error && error.code === 'EADDRINUSE';
 }

@@ -1,6 +1,8 @@
 import { DEFAULT_OAUTH_CONFIG } from '../../config/oauth-schema.js';
+import { messageOf } from '../../platform/errors.js';
 import type { NetworkClient } from '../../platform/network/network.js';
-import { CredentialError, messageOf } from '../errors.js';
+import { SerialQueue } from '../../platform/serial-queue.js';
+import { CredentialError } from '../errors.js';
 import type { UserIdentity } from '../identity/user-identity.js';
 import type { Keychain } from '../keychain/keychain.js';
 import type { Redactor } from '../redaction/redactor.js';
@@ -51,7 +53,7 @@ export class ServerAccount {
   private readonly store: OAuthGrantStore;
   private access: TokenProvider | undefined;
   private readonly flow = new SharedSignIn();
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly queue = new SerialQueue();
   private isClosed = false;
 
   constructor(
@@ -120,7 +122,7 @@ export class ServerAccount {
   async close(): Promise<void> {
     this.flow.cancel();
     this.isClosed = true;
-    await this.queue;
+    await this.queue.drain();
     await this.store.catchUp().catch(() => undefined);
   }
 
@@ -181,8 +183,6 @@ export class ServerAccount {
     if (this.isClosed) {
       return Promise.reject(new CredentialError('The firewall is stopping.'));
     }
-    const done = this.queue.then(work);
-    this.queue = done.catch(() => undefined);
-    return done;
+    return this.queue.run(work);
   }
 }

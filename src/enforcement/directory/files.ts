@@ -1,6 +1,7 @@
 /** The files that a directory is made of, as they were at one moment. */
 import { readFileSync, statSync } from 'node:fs';
 import type { DirectoryConfig } from '../../config/directory-schema.js';
+import { systemErrorCode } from '../../platform/errors.js';
 
 export type DirectoryFile =
   { readonly bytes: Buffer; readonly modifiedAt: number } | { readonly problem: string };
@@ -35,8 +36,7 @@ export function readDirectoryFile(path: string): DirectoryFile {
       ? { problem: `The file is larger than ${MAX_MEBIBYTES} MiB. Export fewer attributes.` }
       : { bytes: readFileSync(path), modifiedAt: Math.floor(stats.mtimeMs) };
   } catch (error) {
-    // Every failure of node:fs has a code.
-    const { code = '' } = error as NodeJS.ErrnoException;
+    const code = systemErrorCode(error) ?? '';
     return { problem: FAILURES[code] ?? `The file cannot be read (${code}).` };
   }
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { countWithNoun } from '../../platform/plural.js';
 
 export const directoryStatusSchema = z.object({
   state: z.enum(['loading', 'ready', 'unusable']),
@@ -21,9 +22,7 @@ export function describeDirectoryStatus({
   if (state !== 'ready') {
     return state === 'loading' ? 'is being read' : 'cannot be used';
   }
-  const total = (parts: readonly { count: number }[], one: string, many: string): string => {
-    const sum = parts.reduce((before, { count }) => before + count, 0);
-    return `${sum} ${sum === 1 ? one : many}`;
-  };
-  return `has ${total(entities, 'entity', 'entities')} and ${total(relationships, 'relationship', 'relationships')}`;
+  const total = (parts: readonly { count: number }[]): number =>
+    parts.reduce((sum, { count }) => sum + count, 0);
+  return `has ${countWithNoun(total(entities), 'entity', 'entities')} and ${countWithNoun(total(relationships), 'relationship')}`;
 }

@@ -1,5 +1,6 @@
 import type { RateLimit } from '../../config/guards-schema.js';
 import { elapsedMs } from '../../platform/clock.js';
+import { countWithNoun } from '../../platform/plural.js';
 import type { GuardFinding } from './finding.js';
 import type { Guard, GuardInput } from './guard.js';
 
@@ -44,8 +45,8 @@ export class RateLimiter {
       }
       const scope = limit.each ? ` for each ${limit.each.join(' and ')}` : '';
       const text =
-        `The limit of ${amount(limit.calls, 'call')} in ${amount(limit.per / 1000, 'second')}${scope} ` +
-        `is reached. Try again in ${amount(Math.ceil(waitMs / 1000), 'second')}.`;
+        `The limit of ${countWithNoun(limit.calls, 'call')} in ${countWithNoun(limit.per / 1000, 'second')}${scope} ` +
+        `is reached. Try again in ${countWithNoun(Math.ceil(waitMs / 1000), 'second')}.`;
       return [{ guard: 'rate_limits', code: 'rate-limited', mode: limit.mode, text }];
     });
   }
@@ -79,10 +80,6 @@ export class RateLimiter {
       }
     }
   }
-}
-
-function amount(count: number, unit: string): string {
-  return `${count} ${unit}${count === 1 ? '' : 's'}`;
 }
 
 function applies(limit: RateLimit, metered: Metered): boolean {

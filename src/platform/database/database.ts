@@ -1,5 +1,6 @@
 import { chmodSync, existsSync, realpathSync, statSync, writeFileSync } from 'node:fs';
 import type Sqlite from 'better-sqlite3';
+import { messageOf, systemErrorCode } from '../errors.js';
 import { damagedDatabaseError, explainDatabaseError, isDatabaseLocked } from './errors.js';
 import { DATABASE_MIGRATIONS } from './migrations.js';
 import { openSqlite } from './sqlite.js';
@@ -61,8 +62,8 @@ function preparePrivateFile(file: string): void {
     writeFileSync(file, '', { flag: 'wx', mode: 0o600 });
     return;
   } catch (error) {
-    if (!(error instanceof Error && 'code' in error && error.code === 'EEXIST')) {
-      const cause = error instanceof Error ? error.message : String(error);
+    if (systemErrorCode(error) !== 'EEXIST') {
+      const cause = messageOf(error);
       throw new Error(`The database ${file} cannot be created: ${cause}`, { cause: error });
     }
   }

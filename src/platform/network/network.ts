@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
+import { messageOf } from '../errors.js';
 import { unlessAborted } from './abort.js';
 import { explainConnectionError } from './connection-errors.js';
 import { HttpConnectionPools } from './connection-pools.js';
@@ -31,7 +32,7 @@ export interface HttpResponse {
 
 /** OpenSSL ends its messages with a newline. */
 export function describeNetworkError(error: unknown): string {
-  return error instanceof Error ? error.message.trim() : String(error);
+  return messageOf(error).trim();
 }
 
 /** The daemon's way out to HTTP servers: through the company's proxy, and trusting its authorities. */

@@ -1,4 +1,5 @@
 import type { ServerConfig } from '../../config/schema.js';
+import { pluralize } from '../../platform/plural.js';
 
 export type ProfileSettings = ServerConfig['profiles'];
 
@@ -24,7 +25,7 @@ export interface ProfileHandshake {
 /** The message continues a sentence that starts with the server's name. */
 export class ProfileError extends Error {
   constructor(missing: readonly string[], why: string) {
-    const noun = missing.length === 1 ? 'profile' : 'profiles';
+    const noun = pluralize(missing.length, 'profile');
     super(`lacks the required ${noun} ${missing.join(', ')}: ${why}`);
   }
 }

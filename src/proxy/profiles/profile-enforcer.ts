@@ -1,6 +1,7 @@
 import type { ServerConfig } from '../../config/schema.js';
 import { ClientCredentialsProvider } from '../../credentials/oauth/client-credentials-provider.js';
-import { messageOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { messageOf } from '../../platform/errors.js';
 import { stringAt } from '../../platform/json/values.js';
 import { readBodyText } from '../../platform/network/read-body.js';
 import { HandshakeRejectedError } from '../upstream/errors.js';

@@ -1,3 +1,4 @@
+import { pluralize } from '../../../platform/plural.js';
 import { HIDDEN_CHARACTERS } from '../../hidden-characters.js';
 
 /** Text that is HTML already. Every other value that `markup` is given stays text. */
@@ -36,7 +37,7 @@ export function untrustedHtml(text: string | null): SafeHtml {
 }
 
 export function counted(count: number, noun: string): SafeHtml {
-  return safeHtml`${count} ${noun}${count !== 1 && 's'}`;
+  return safeHtml`${count} ${pluralize(count, noun)}`;
 }
 
 /** As `2026-03-01 14:05:09`, in UTC. */

@@ -4,6 +4,7 @@ import type { Readable } from 'node:stream';
 import type { LimitsConfig } from '../../../config/schema.js';
 import type { ServerOutputMasker, Redactor } from '../../../credentials/redaction/redactor.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
+import { systemErrorCode } from '../../../platform/errors.js';
 import { toSingleLineJson } from '../../../platform/json/json-text.js';
 import { LogThrottle } from '../../../platform/log-throttle.js';
 import type { Backpressure } from '../../backpressure/backpressure.js';
@@ -161,7 +162,7 @@ export class StdioTransport implements UpstreamTransport {
       return `could not be started: the folder ${cwd} does not exist`;
     }
     // Node's own message is left out: it may quote an argument.
-    const code = error instanceof Error && 'code' in error ? String(error.code) : 'an error';
+    const code = systemErrorCode(error) ?? 'an error';
     const cause = code === 'ENOENT' ? 'was not found' : `failed with ${code}`;
     return `could not be started: the command ${command} ${cause}. Check "command" in the config`;
   }
