@@ -53,11 +53,11 @@ export class ConnectedAgent implements Caller {
   /** An auditor that pauses both sides of the connection while its records pile up. */
   createAuditor(enforcement: Enforcement): CallAuditor {
     const auditor: CallAuditor = new CallAuditor(enforcement, this, (isCongested) => {
-      for (const brake of Object.values(this.backpressure)) {
+      for (const side of Object.values(this.backpressure)) {
         if (isCongested) {
-          brake.pause(auditor);
+          side.pause(auditor);
         } else {
-          brake.resume(auditor);
+          side.resume(auditor);
         }
       }
     });

@@ -3,30 +3,30 @@ import type { AbortSignalLike } from '../platform/network/signal.js';
 import type { McpHeaders } from './wire/mcp-headers.js';
 import type { McpNotification, McpRequest, McpResponse } from './wire/message.js';
 
-/** The way back to an agent, for what a server starts: progress, sampling, list changes. */
+/** Sends an agent the messages that a server initiates, such as progress and sampling. */
 export interface AgentPeer {
   request(request: McpRequest, signal: AbortSignalLike): Promise<McpResponse>;
   notify(notification: McpNotification): void;
 }
 
-/** What accompanies one request on its way to a server. */
+/** The context that accompanies one request from the agent to the server. */
 export interface RequestContext {
   /** Aborted when the agent cancels or goes away. */
   readonly signal: AbortSignalLike;
-  /** Reaches the agent beside this request's answer. */
+  /** Sends the agent messages that relate to this request. */
   readonly agent: AgentPeer;
-  /** Runs just before each request goes to the server for this call, and throws to stop it. */
+  /** Runs just before each upstream request made for this one. It throws to prevent the send. */
   readonly beforeSend?: (request: McpRequest) => void;
   /** The `Mcp-Param-*` headers of a stateless HTTP request. */
   readonly paramHeaders?: McpHeaders;
 }
 
-/** What an agent talks to. Each layer between a listener and a server is one of these. */
+/** Handles an agent's messages. Each layer between a listener and a server implements this. */
 export interface McpEndpoint {
-  request(request: McpRequest, call: RequestContext): Promise<McpResponse>;
+  request(request: McpRequest, context: RequestContext): Promise<McpResponse>;
   notify(notification: McpNotification): void;
-  /** The config has changed. */
+  /** Applies a change of the config, the identity or the pins. */
   reconfigure(): void;
-  /** Lets the server go, and fails the requests in flight with `cause`. */
+  /** Disconnects from the server, and fails the requests in flight with `cause`. */
   close(cause: RefusalError): void;
 }

@@ -46,17 +46,17 @@ export interface McpProxyStatus {
 
 /** The proxy as the daemon sees it: hand it sockets and HTTP requests. */
 export class McpProxy {
-  private readonly dialer: TransportFactory;
-  private readonly switchboard: ConnectionRegistry;
+  private readonly transports: TransportFactory;
+  private readonly registry: ConnectionRegistry;
   private readonly sessions: HttpConnectionTable;
   private readonly listener: McpHttpListener;
-  private readonly notes: ServerStateStore;
+  private readonly states: ServerStateStore;
 
   constructor(private readonly options: McpProxyOptions) {
     const { config, tokens, vault, enforcement } = options;
     const { limits } = this;
     const { redactor } = vault;
-    const notes = new ServerStateStore(config);
+    const states = new ServerStateStore(config);
     const log = (line: string): void => options.log(redactor.mask(line));
     const access = new AgentAuthenticator(tokens, config);
     const sessions = new HttpConnectionTable(access, limits);
@@ -64,32 +64,32 @@ export class McpProxy {
     const makeRoom = (): boolean =>
       sessions.endIdlest(({ connection }) => processOwners.has(connection.options.caller));
     const onPrinted = (server: string, line: string): void => {
-      notes.appendStderr(server, redactor.mask(line));
+      states.appendStderr(server, redactor.mask(line));
       log(`[${server}] ${line}`);
     };
-    const dialer = new TransportFactory({ ...options, limits, onPrinted, makeRoom });
-    const services = { enforcement, dialer, notes, processOwners };
-    const switchboard = new ConnectionRegistry(services, () => sessions.endIdlest(() => true));
+    const transports = new TransportFactory({ ...options, limits, onPrinted, makeRoom });
+    const services = { enforcement, transports, states, processOwners };
+    const registry = new ConnectionRegistry(services, () => sessions.endIdlest(() => true));
 
-    this.notes = notes;
-    this.dialer = dialer;
-    this.switchboard = switchboard;
+    this.states = states;
+    this.transports = transports;
+    this.registry = registry;
     this.sessions = sessions;
-    this.listener = new McpHttpListener({ switchboard, sessions, access, limits });
+    this.listener = new McpHttpListener({ registry, connections: sessions, access, limits });
     const reconfigure = (): void =>
-      switchboard.connections.forEach(({ endpoint }) => endpoint.reconfigure());
+      registry.connections.forEach(({ endpoint }) => endpoint.reconfigure());
     config.onChange(reconfigure);
     enforcement.directory.onChange(reconfigure);
     vault.identity.events.on('claims', reconfigure);
     enforcement.pins.events.on('accepted', reconfigure);
     vault.onChange((server) => {
-      notes.expire(server);
+      states.expire(server);
       reconfigure();
     });
   }
 
   acceptShim(socket: Socket, agentKey: string): void {
-    serveShim(socket, agentKey, { switchboard: this.switchboard, limits: this.limits });
+    serveShim(socket, agentKey, { registry: this.registry, limits: this.limits });
   }
 
   handleHttp(request: IncomingMessage, response: ServerResponse): void {
@@ -98,7 +98,7 @@ export class McpProxy {
 
   /** Connects to a server and lists its tools. Rejects with what an agent would be told. */
   probeServer(server: string): Promise<McpResponse> {
-    return probeServer(this.switchboard, server);
+    return probeServer(this.registry, server);
   }
 
   /** Tries each of them. `status` then says which ones answer. */
@@ -107,16 +107,16 @@ export class McpProxy {
   }
 
   serverState(server: string): Readonly<ServerState> {
-    return this.notes.of(server);
+    return this.states.of(server);
   }
 
   status(): McpProxyStatus {
     const { config, vault } = this.options;
-    const { connections } = this.switchboard;
+    const { connections } = this.registry;
     const servers = Array.from(config.current.servers, ([name, server]) => {
       const problem = server.forbiddenReason
         ? `It ${server.forbiddenReason}`
-        : this.notes.of(name).problem;
+        : this.states.of(name).problem;
       const users = connections.filter(
         ({ options }) => (options.server ?? name) === name && options.caller.mayUse(name),
       );
@@ -141,8 +141,8 @@ export class McpProxy {
       'The firewall stopped before the server answered. The request may have run.',
     );
     this.sessions.close(cause);
-    this.switchboard.close(cause);
-    await this.dialer.close();
+    this.registry.close(cause);
+    await this.transports.close();
     await nextTurn();
   }
 

@@ -40,8 +40,8 @@ import { isHandshakeMethod, isStatelessMessage, LISTEN_METHOD } from './wire/sta
 
 export interface ServerProxyOptions {
   readonly enforcement: Enforcement;
-  readonly dialer: TransportFactory;
-  readonly notes: ServerStateStore;
+  readonly transports: TransportFactory;
+  readonly states: ServerStateStore;
   readonly processOwners: ProcessOwners;
 }
 
@@ -61,7 +61,7 @@ export class ServerProxy implements McpEndpoint {
   private isInUse = false;
 
   constructor(
-    { enforcement, dialer, notes, processOwners }: ServerProxyOptions,
+    { enforcement, transports, states, processOwners }: ServerProxyOptions,
     private readonly server: string,
     private readonly caller: ConnectedAgent,
     private readonly agent: AgentPeer,
@@ -83,14 +83,14 @@ export class ServerProxy implements McpEndpoint {
       enforcement,
       auditor,
       profiles: () => this.upstream.profiles,
-      serverFingerprint: () => notes.of(server).fingerprint,
+      serverFingerprint: () => states.of(server).fingerprint,
       closed: this.closed,
     };
     this.upstream = new UpstreamServer({
       name: server,
       config,
-      transports: dialer,
-      states: notes,
+      transports,
+      states,
       project: caller.project,
       agent: this.checkedPeer(agent),
       backpressure: caller.backpressure.server,

@@ -166,23 +166,23 @@ describe("a server's stdout", () => {
     fc.assert(property, seeded());
   });
 
-  it('gives every line once and in order, and none while the brake is on', async () => {
+  it('gives every line once and in order, and none while reading is paused', async () => {
     const lines = Array.from({ length: 300 }, (_, index) => String(index));
     const stops = fc.array(fc.constantFrom(...lines));
     const property = fc.asyncProperty(stops, fc.integer({ min: 1, max: 50 }), async (at, scale) => {
-      const [stream, brake, seen] = [new PassThrough(), new Backpressure(), [] as string[]];
+      const [stream, backpressure, seen] = [new PassThrough(), new Backpressure(), [] as string[]];
       const onLine = (line: unknown) => {
-        seen.push(brake.isPaused ? 'while the brake was on' : String(line));
+        seen.push(backpressure.isPaused ? 'while paused' : String(line));
         if (at.includes(String(line))) {
-          brake.pause(stream);
+          backpressure.pause(stream);
         }
       };
-      new LineReader(stream, { limit: () => 100, brake: () => brake, onLine });
+      new LineReader(stream, { limit: () => 100, backpressure: () => backpressure, onLine });
       const bytes = Buffer.from(`${lines.join('\n')}\n`);
       inChunks(bytes, [scale * scale]).forEach((chunk) => stream.write(chunk));
       while (seen.length < lines.length) {
         await nextTurn();
-        brake.resume(stream);
+        backpressure.resume(stream);
       }
       expect(seen).toEqual(lines);
     });

@@ -201,7 +201,7 @@ export function mapJsonStrings(text: string, change: (value: string) => string):
   return changed + text.slice(copied);
 }
 
-/** One spelling for all the texts of a value that differ only in white space, escapes or key order. */
+/** A canonical text for values that differ only in white space, escapes or key order. */
 export function canonicalJson(text: string): string {
   let index = 0;
   // One pass, and no `join`: either would otherwise go over a value once for each level above it.
@@ -237,7 +237,7 @@ export function toSingleLineJson(text: string): string {
   return text.includes('\n') || text.includes('\r') ? text.replace(/[\r\n]/g, ' ') : text;
 }
 
-/** Of a repeated key, the last counts, as it does for `JSON.parse`. */
+/** If a key is repeated, the last one wins, as in `JSON.parse`. */
 function findMember(text: string, key: string): MemberSpan | undefined {
   return membersOf(text).findLast((member) => member.key === key);
 }

@@ -5,14 +5,14 @@ import { ConnectedAgent, mayUseServer, type CallerCredentials } from '../connect
 import { ServerProxy, type ServerProxyOptions } from '../server-proxy.js';
 import { AgentConnection, type SendToAgent } from './connection.js';
 
-/** Connects agents to gates, and knows every open connection. */
+/** Creates agent connections, each with its endpoint, and tracks those that are open. */
 export class ConnectionRegistry {
   private readonly open = new Set<AgentConnection>();
   private isClosed = false;
 
   constructor(
-    private readonly services: ServerProxyOptions,
-    /** Asked to end an abandoned connection when no more may be opened. */
+    private readonly options: ServerProxyOptions,
+    /** Called at `max_connections` to end an idle connection. Returns false if there is none. */
     private readonly makeRoom: () => boolean,
   ) {}
 
@@ -20,7 +20,7 @@ export class ConnectionRegistry {
     return [...this.open];
   }
 
-  /** Throws unless `server` exists and the caller may use it. No server stands for all. */
+  /** Throws unless `server` exists and the caller may use it. `undefined` means all servers. */
   checkRoute(credentials: CallerCredentials, server: string | undefined): void {
     if (this.isClosed) {
       throw new RefusalError('daemon-unavailable', 'The firewall is stopping. Try again.');
@@ -29,14 +29,14 @@ export class ConnectionRegistry {
       if (!mayUseServer(credentials, server)) {
         throw new RefusalError('token-out-of-scope', 'This token is limited to other servers.');
       }
-      requireServer(this.services.enforcement.config, server);
+      requireServer(this.options.enforcement.config, server);
     }
   }
 
   connect(
     credentials: CallerCredentials,
     server: string | undefined,
-    outlet: SendToAgent,
+    send: SendToAgent,
   ): AgentConnection {
     this.checkRoute(credentials, server);
     this.ensureRoom();
@@ -44,12 +44,12 @@ export class ConnectionRegistry {
     const connection: AgentConnection = new AgentConnection({
       caller,
       server,
-      outlet,
-      auditor: caller.createAuditor(this.services.enforcement),
+      send,
+      auditor: caller.createAuditor(this.options.enforcement),
       openEndpoint: (agent) =>
         server === undefined
-          ? new Aggregator(this.services, caller, agent)
-          : new ServerProxy(this.services, server, caller, agent),
+          ? new Aggregator(this.options, caller, agent)
+          : new ServerProxy(this.options, server, caller, agent),
       onClose: () => this.open.delete(connection),
     });
     this.open.add(connection);
@@ -61,19 +61,19 @@ export class ConnectionRegistry {
     this.open.forEach((connection) => connection.close(cause));
   }
 
-  /** Records a refusal that came before any connection. */
+  /** Records a refusal of a request that has no connection yet. */
   async recordRefusal(
     credentials: CallerCredentials,
     known: { server?: string; method?: string },
     refusal: RefusalError,
   ): Promise<void> {
     await new ConnectedAgent(credentials)
-      .createAuditor(this.services.enforcement)
+      .createAuditor(this.options.enforcement)
       .rejected(known, refusal);
   }
 
   private ensureRoom(): void {
-    const limit = this.services.enforcement.config.current.limits.max_connections;
+    const limit = this.options.enforcement.config.current.limits.max_connections;
     while (this.open.size >= limit) {
       if (!this.makeRoom()) {
         const message = `${limit} agent connections are open. Close an agent, or raise limits.max_connections.`;

@@ -27,61 +27,59 @@ import { checkStatelessRequest } from './stateless/check.js';
 import { StatelessAgentAdapter } from './stateless/stateless-adapter.js';
 import { unusedIds } from './unused-ids.js';
 
-/** Writes to the agent what is not an answer. */
+/** Sends the agent a request or a notification. Responses are returned by `handle` instead. */
 export type SendToAgent = (message: McpRequest | McpNotification) => void;
 
-/** One answer, or a batch of them. */
+/** One response, or a batch of responses. */
 export type AgentReply = Pick<McpResponse, 'text' | 'error'>;
 
 export interface AgentConnectionOptions {
   readonly caller: ConnectedAgent;
-  /** Absent for all servers. */
+  /** The server's name, or `undefined` for the aggregate endpoint. */
   readonly server: string | undefined;
   readonly auditor: CallAuditor;
-  /** For what belongs to no request. */
-  readonly outlet: SendToAgent;
+  /** Sends messages that are not related to any request. */
+  readonly send: SendToAgent;
   readonly openEndpoint: (agent: AgentPeer) => McpEndpoint;
   readonly onClose: () => void;
 }
 
-/** JSON-RPC with one agent, over whatever transport. */
+/** The JSON-RPC connection with one agent, on any transport: ids, batches and cancellation. */
 export class AgentConnection {
   readonly endpoint: McpEndpoint;
-  /** Known once `initialize` is answered. */
+  /** The negotiated protocol version, set once `initialize` is answered. */
   revision: string | undefined;
   private readonly incoming = new IncomingRequests();
   private readonly outgoing = new OutgoingRequests<RequestSender>(unusedIds());
   private closedBy: RefusalError | undefined;
-  /** Follows the parsing of a large request. What comes meanwhile waits too, and so keeps its order. */
+  /** Set while yielding after a large request. Later messages wait too, to keep their order. */
   private pause: Promise<void> | undefined;
   private handshake: Promise<unknown> | undefined;
 
   constructor(readonly options: AgentConnectionOptions) {
-    this.endpoint = new StatelessAgentAdapter(this.peerOn(options.outlet), options.openEndpoint);
+    this.endpoint = new StatelessAgentAdapter(this.peerOn(options.send), options.openEndpoint);
   }
 
-  /** Resolves with what the agent is owed in return. Related messages go to `outlet` meanwhile. */
-  handle(parsed: ParsedFrame, outlet = this.options.outlet): Promise<AgentReply | undefined> {
-    return parsed.kind === 'batch'
-      ? this.handleBatch(parsed, outlet)
-      : this.handleOne(parsed, outlet);
+  /** Resolves with the reply, if one is due. Messages related to the request go to `send`. */
+  handle(parsed: ParsedFrame, send = this.options.send): Promise<AgentReply | undefined> {
+    return parsed.kind === 'batch' ? this.handleBatch(parsed, send) : this.handleOne(parsed, send);
   }
 
   /**
-   * For a stateless HTTP request, whose id is its own affair: the clients that share a token
-   * share this connection, and may all use the same one.
+   * Handles a stateless HTTP request without tracking its id. Clients that share a token share this
+   * connection, and may use the same ids at the same time.
    */
   handleStateless(
     request: McpRequest,
-    outlet: SendToAgent,
-    call: Omit<RequestContext, 'agent'>,
+    send: SendToAgent,
+    context: Omit<RequestContext, 'agent'>,
   ): Promise<McpResponse> {
-    return this.dispatchInTurn(request, { ...call, agent: this.peerOn(outlet) }).catch(
+    return this.dispatchInTurn(request, { ...context, agent: this.peerOn(send) }).catch(
       (error: unknown) => refusalResponse(RefusalError.from(error), request.id),
     );
   }
 
-  /** The firewall ends the connection: requests in flight are answered with `cause`. */
+  /** Closes the connection from our side. Requests in flight are answered with `cause`. */
   close(cause: RefusalError): void {
     this.closedBy = cause;
     this.endpoint.close(cause);
@@ -89,7 +87,7 @@ export class AgentConnection {
     this.options.onClose();
   }
 
-  /** The agent has gone: its requests are cancelled. */
+  /** Closes the connection after the agent has disconnected, and cancels its requests. */
   abandon(): void {
     this.incoming.cancelAll();
     this.close(new RefusalError('no-session', 'The agent has closed the connection.'));
@@ -97,7 +95,7 @@ export class AgentConnection {
 
   private async handleBatch(
     { members }: MessageBatch,
-    outlet: SendToAgent,
+    send: SendToAgent,
   ): Promise<AgentReply | undefined> {
     await this.handshake;
     const refusal = new RefusalError('invalid-message', 'Batches exist only up to MCP 2025-03-26.');
@@ -112,7 +110,7 @@ export class AgentConnection {
           turn = turn?.then(yieldToOtherCalls) ?? yieldToOtherCalls();
           size = 0;
         }
-        return this.handleOne(isAllowed ? member : toInvalidMessage(member, refusal), outlet, turn);
+        return this.handleOne(isAllowed ? member : toInvalidMessage(member, refusal), send, turn);
       }),
     );
     const texts = replies.flatMap((reply) => reply?.text ?? []);
@@ -121,21 +119,21 @@ export class AgentConnection {
 
   private handleOne(
     message: McpMessage | InvalidMessage,
-    outlet: SendToAgent,
+    send: SendToAgent,
     turn?: Promise<void>,
   ): Promise<McpResponse | undefined> {
     if (message.kind === 'invalid') {
       return this.reject(message);
     }
     if (message.kind === 'request') {
-      return this.answer(message, outlet, turn);
+      return this.answer(message, send, turn);
     }
     if (message.kind === 'response') {
       this.outgoing.settle(message.id, message);
     } else if (message.method === CANCELLED_METHOD) {
       this.incoming.cancel(message);
     } else if (this.pause) {
-      return this.pause.then(() => (this.closedBy ? undefined : this.handleOne(message, outlet)));
+      return this.pause.then(() => (this.closedBy ? undefined : this.handleOne(message, send)));
     } else {
       this.endpoint.notify(message);
     }
@@ -144,7 +142,7 @@ export class AgentConnection {
 
   private answer(
     request: McpRequest,
-    outlet: SendToAgent,
+    send: SendToAgent,
     turn?: Promise<void>,
   ): Promise<McpResponse | undefined> {
     if (this.incoming.has(request.id)) {
@@ -155,7 +153,7 @@ export class AgentConnection {
       return this.reject(toInvalidMessage(request, refusal));
     }
     const answered = this.incoming.answer(request, (signal) =>
-      this.dispatchInTurn(request, { signal, agent: this.peerOn(outlet) }, turn),
+      this.dispatchInTurn(request, { signal, agent: this.peerOn(send) }, turn),
     );
     if (request.method === 'initialize' && !isStatelessMessage(request)) {
       this.handshake = answered.then((response) => {
@@ -167,7 +165,7 @@ export class AgentConnection {
 
   private dispatchInTurn(
     request: McpRequest,
-    call: RequestContext,
+    context: RequestContext,
     turn?: Promise<void>,
   ): Promise<McpResponse> {
     if (request.text.length > LARGE_MESSAGE_LENGTH) {
@@ -175,23 +173,23 @@ export class AgentConnection {
     }
     // A request can be cancelled, or lose its connection, while it waits.
     const started = (turn ?? this.pause)?.then(() =>
-      call.signal.aborted || this.closedBy
-        ? Promise.reject(this.closedBy ?? CancellationError.of(call.signal))
-        : this.dispatch(request, call),
+      context.signal.aborted || this.closedBy
+        ? Promise.reject(this.closedBy ?? CancellationError.of(context.signal))
+        : this.dispatch(request, context),
     );
-    return started ?? this.dispatch(request, call);
+    return started ?? this.dispatch(request, context);
   }
 
-  private async dispatch(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  private async dispatch(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     this.options.caller.learnFrom(request);
     try {
       if (isStatelessMessage(request)) {
         checkStatelessRequest(request);
       }
-      return await this.endpoint.request(request, call);
+      return await this.endpoint.request(request, context);
     } catch (error) {
       const refusal = RefusalError.from(error);
-      return call.signal.aborted
+      return context.signal.aborted
         ? refusalResponse(refusal, request.id)
         : this.reject(toInvalidMessage(request, refusal));
     }
@@ -201,18 +199,18 @@ export class AgentConnection {
     const { auditor, server } = this.options;
     await auditor.rejected({ server, from: 'agent', method: envelope.method }, refusal);
     if (envelope.isResponse) {
-      // The id is the server's, which is still waiting. To the agent it would name another request.
+      // Fail the server's pending request. The error to the agent has no id, since the agent would
+      // take this id for one of its own requests.
       this.outgoing.settle(envelope.id ?? 'null', refusal);
       return refusalResponse(refusal);
     }
     return refusalResponse(refusal, envelope.id);
   }
 
-  private peerOn(outlet: SendToAgent): AgentPeer {
+  private peerOn(send: SendToAgent): AgentPeer {
     return {
-      request: (request, signal) =>
-        this.outgoing.send(request, signal, { send: outlet, cancel: outlet }),
-      notify: outlet,
+      request: (request, signal) => this.outgoing.send(request, signal, { send, cancel: send }),
+      notify: send,
     };
   }
 }

@@ -14,12 +14,12 @@ const INITIALIZE_PARAMS = JSON.stringify({
   clientInfo: { name: NAME, version: VERSION },
 });
 
-/** The daemon's own look at a server. It goes through the gate, and into the log, like any agent's. */
+/** Connects to a server and lists its tools. This is authorized and audited like any agent. */
 export async function probeServer(
-  switchboard: ConnectionRegistry,
+  registry: ConnectionRegistry,
   server: string,
 ): Promise<McpResponse> {
-  const connection = switchboard.connect(
+  const connection = registry.connect(
     { transport: 'stdio', name: NAME, seesAllTools: true },
     server,
     () => undefined,

@@ -13,8 +13,8 @@ import type { ConnectionRegistry } from './connection-registry.js';
 import type { AgentConnection, SendToAgent } from './connection.js';
 
 const MAX_HELLO_BYTES = 64 * 1024;
-/** What the shortest message may cost in replies. */
-const LEAST_MESSAGE_BYTES = 1024;
+/** Each message counts as at least this many bytes, since even a short one causes a reply. */
+const MIN_MESSAGE_BYTES = 1024;
 
 const helloSchema: z.ZodType<ShimHello> = z.object({
   key: z.string(),
@@ -24,18 +24,18 @@ const helloSchema: z.ZodType<ShimHello> = z.object({
 });
 
 export interface ShimListenerOptions {
-  readonly switchboard: ConnectionRegistry;
+  readonly registry: ConnectionRegistry;
   readonly limits: () => LimitsConfig;
 }
 
-/** Serves one shim: a hello, then MCP messages, one to a line. */
+/** Serves one shim's socket: a `ShimHello`, then one MCP message on each line. */
 export function serveShim(
   socket: Socket,
   key: string,
-  { switchboard, limits }: ShimListenerOptions,
+  { registry, limits }: ShimListenerOptions,
 ): void {
   let connection: AgentConnection | undefined;
-  /** What the agent has sent since it fell behind with its reading. */
+  /** Bytes that the agent has sent since it fell behind with reading. Unset while it keeps up. */
   let sentBehind: number | undefined;
 
   const write = (message: { text: string } | undefined): void => {
@@ -47,38 +47,38 @@ export function serveShim(
       }
     }
   };
-  const welcome = (answer: ShimAck): void => write({ text: JSON.stringify(answer) });
+  const acknowledge = (answer: ShimAck): void => write({ text: JSON.stringify(answer) });
 
-  // The gate holds answers to the same limit: above it, the SDK's client closes the connection.
-  const outlet: SendToAgent = (message) => {
+  // The SDK's client disconnects above this size. `ServerProxy` applies the limit to responses.
+  const send: SendToAgent = (message) => {
     const limit = limits().max_stdio_response_bytes;
     if (message.text.length * 3 < limit || Buffer.byteLength(message.text) < limit) {
       write(message);
     } else if (connection) {
-      withhold(message, connection, limit);
+      refuseOversize(message, connection, limit);
     }
   };
 
-  const greet = (frame: MessageFrame): void => {
+  const handleHello = (frame: MessageFrame): void => {
     let hello: ShimHello | undefined;
     try {
       hello = readHello(frame, key);
       const credentials = { transport: 'stdio', name: hello.agent, project: hello.cwd } as const;
-      connection = switchboard.connect(credentials, hello.server, outlet);
-      welcome({ maxRequestBytes: limits().max_request_bytes });
+      connection = registry.connect(credentials, hello.server, send);
+      acknowledge({ maxRequestBytes: limits().max_request_bytes });
     } catch (error) {
       const refusal = RefusalError.from(error);
       const credentials = { transport: 'stdio', name: hello?.agent } as const;
-      void switchboard.recordRefusal(credentials, { server: hello?.server }, refusal);
-      welcome({ error: refusal.message });
+      void registry.recordRefusal(credentials, { server: hello?.server }, refusal);
+      acknowledge({ error: refusal.message });
       socket.end();
     }
   };
 
   const answer = async (open: AgentConnection, frame: MessageFrame): Promise<void> => {
-    // Cancellations and answers still get through, but refusals must not pile up without end.
+    // Keep reading for a while, so that cancellations get through, but bound the unread replies.
     if (sentBehind !== undefined) {
-      sentBehind += Math.max(Buffer.isBuffer(frame) ? frame.length : 0, LEAST_MESSAGE_BYTES);
+      sentBehind += Math.max(Buffer.isBuffer(frame) ? frame.length : 0, MIN_MESSAGE_BYTES);
       if (sentBehind > limits().max_unread_bytes) {
         open.options.caller.backpressure.agent.pause(socket);
       }
@@ -89,13 +89,13 @@ export function serveShim(
   const reader = new LineReader(socket, {
     limit: () => (connection ? limits().max_request_bytes : MAX_HELLO_BYTES),
     isJson: true,
-    brake: () => connection?.options.caller.backpressure.agent,
+    backpressure: () => connection?.options.caller.backpressure.agent,
     onLine: (frame) => {
       if (connection) {
-        // After a fault of ours, hanging up has the shim answer whatever is in flight.
+        // After an internal error, closing the socket makes the shim fail the requests in flight.
         answer(connection, frame).catch(() => socket.destroy());
       } else if (socket.writable) {
-        greet(frame);
+        handleHello(frame);
       }
     },
   });
@@ -111,7 +111,7 @@ export function serveShim(
   });
 }
 
-function withhold(
+function refuseOversize(
   message: McpRequest | McpNotification,
   connection: AgentConnection,
   limit: number,

@@ -2,8 +2,8 @@ const MAX_REMEMBERED = 1000;
 const MAX_ID_LENGTH = 128;
 
 /**
- * Grants each id once, while there is room to remember it. Each server counts its own ids, and an
- * agent must see none twice: an answer that it repeats would go to the server that used the id next.
+ * Returns a check that accepts each id once, up to a memory limit. Servers number their requests
+ * independently. If an agent saw an id twice, a repeated response could reach the wrong server.
  */
 export function unusedIds(): (key: string) => boolean {
   const used = new Set<string>();

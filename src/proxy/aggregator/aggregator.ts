@@ -30,56 +30,56 @@ import { LIST_KINDS_BY_METHOD, mergeBackendLists } from './lists.js';
 import { BackendRouter } from './router.js';
 import { AggregatedSubscriptions } from './subscriptions.js';
 
-/** Answers after which a method of unknown meaning is offered to the next server. */
-const NOT_HERE: unknown[] = [
+/** After these errors, a request that names no server is tried on the next backend. */
+const TRY_NEXT_CODES: unknown[] = [
   errorCodeOf('unknown-method'),
   errorCodeOf('denied-by-policy'),
   errorCodeOf('profile-missing'),
 ];
 
-/** Each gate has its own limits. These are wider, so that one stuck server does not use them up. */
-const ALLOWANCES = 4;
+/** Each backend has its own limits. The total is higher, so one stuck server cannot use it up. */
+const LIMIT_MULTIPLIER = 4;
 
-/** All the servers that an agent may use, as one. Each stays behind its own gate. */
+/** Presents all the servers that an agent may use as one. Each has its own `ServerProxy`. */
 export class Aggregator implements McpEndpoint {
   private readonly backends: BackendSet;
   private readonly router: BackendRouter;
-  private readonly listens: AggregatedSubscriptions;
+  private readonly subscriptions: AggregatedSubscriptions;
   private readonly requests: InFlightLimit;
-  /** What belongs to no one request is done with this. */
+  /** The context for messages that belong to no single request of the agent. */
   private readonly background: RequestContext;
   private readonly announcing = new Set<string>();
-  /** The agent's handshake and log level, to be told to a server that is added later. */
+  /** The agent's handshake and log level, to be replayed to a server that is added later. */
   private handshakeRequest: McpRequest | undefined;
   private logLevel: McpRequest | undefined;
   private isInUse = false;
 
   constructor(
-    private readonly services: ServerProxyOptions,
+    private readonly options: ServerProxyOptions,
     private readonly caller: ConnectedAgent,
     private readonly agent: AgentPeer,
   ) {
     const peer: AgentPeer = { ...agent, notify: (notification) => this.relay(notification) };
     this.background = { signal: new LightAbortController(), agent: peer };
-    this.backends = new BackendSet(services, caller, peer);
+    this.backends = new BackendSet(options, caller, peer);
     this.router = new BackendRouter(this.backends);
-    this.listens = new AggregatedSubscriptions(this.backends, this.router);
-    const limits = (): LimitsConfig => services.enforcement.config.current.limits;
-    this.requests = new InFlightLimit({ what: 'requests', limits, times: ALLOWANCES });
+    this.subscriptions = new AggregatedSubscriptions(this.backends, this.router);
+    const limits = (): LimitsConfig => options.enforcement.config.current.limits;
+    this.requests = new InFlightLimit({ what: 'requests', limits, times: LIMIT_MULTIPLIER });
   }
 
   private get hasSession(): boolean {
     return this.handshakeRequest?.method === 'initialize';
   }
 
-  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const size = request.text.length;
     const refusal = this.requests.acquire(size);
     if (refusal) {
       throw refusal;
     }
     try {
-      return await this.answer(request, call);
+      return await this.answer(request, context);
     } finally {
       this.requests.release(size);
     }
@@ -87,17 +87,17 @@ export class Aggregator implements McpEndpoint {
 
   notify(notification: McpNotification): void {
     if (notification.method.startsWith('notifications/')) {
-      this.audienceOf(notification).forEach(({ proxy: gate }) => gate.notify(notification));
+      this.recipientsOf(notification).forEach(({ proxy }) => proxy.notify(notification));
       return;
     }
     this.router.route(notification, this.background).then(
       (destination) => {
-        const members = destination ? [destination.backend] : this.backends.all;
-        members.forEach(({ proxy: gate }) => gate.notify(destination?.message ?? notification));
+        const backends = destination ? [destination.backend] : this.backends.all;
+        backends.forEach(({ proxy }) => proxy.notify(destination?.message ?? notification));
       },
       (error: unknown) =>
         this.caller
-          .createAuditor(this.services.enforcement)
+          .createAuditor(this.options.enforcement)
           .rejected({ method: notification.method }, RefusalError.from(error)),
     );
   }
@@ -105,15 +105,15 @@ export class Aggregator implements McpEndpoint {
   reconfigure(): void {
     const before = this.backends.names.join();
     const added = this.backends.update();
-    this.backends.all.forEach((member) => member.reconfigure());
-    // The change may have let in a server that was refused, or mended one. The rest answer at once.
+    this.backends.all.forEach((backend) => backend.reconfigure());
+    // The change may have fixed a server that was failing. Connected servers answer at once.
     if (this.handshakeRequest) {
-      void this.tell(this.backends.all, this.handshakeRequest);
+      void this.broadcast(this.backends.all, this.handshakeRequest);
     }
     if (this.logLevel) {
-      void this.tell(added, this.logLevel);
+      void this.broadcast(added, this.logLevel);
     }
-    added.forEach((member) => this.listens.addBackend(member));
+    added.forEach((backend) => this.subscriptions.addBackend(backend));
     const changed =
       this.backends.names.join() === before ? ['tools'] : [...LIST_CHANGED_FLAGS.keys()];
     for (const list of this.isInUse ? changed : []) {
@@ -122,18 +122,18 @@ export class Aggregator implements McpEndpoint {
   }
 
   close(cause: RefusalError): void {
-    this.listens.close(cause);
-    this.backends.all.forEach((member) => member.close(cause));
+    this.subscriptions.close(cause);
+    this.backends.all.forEach((backend) => backend.close(cause));
   }
 
-  private async answer(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  private async answer(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const { id, method } = request;
     const kind = LIST_KINDS_BY_METHOD.get(method);
     this.isInUse = true;
     if (isHandshakeMethod(method)) {
       this.handshakeRequest =
         isStatelessMessage(request) && this.hasSession ? this.handshakeRequest : request;
-      await this.tell(this.backends.all, request);
+      await this.broadcast(this.backends.all, request);
       return mergeHandshakeResults(request, this.backends.all);
     }
     if (!this.hasSession && !isStatelessMessage(request)) {
@@ -141,53 +141,53 @@ export class Aggregator implements McpEndpoint {
     }
     if (kind) {
       const report = (name: string): void =>
-        this.services.enforcement.log(
+        this.options.enforcement.log(
           `Two ${kind.key} are named ${quoteName(name)}; the second is left out.`,
         );
-      return mergeBackendLists(kind, id, await this.backends.lists(kind, request, call), report);
+      return mergeBackendLists(kind, id, await this.backends.lists(kind, request, context), report);
     }
     if (method === LISTEN_METHOD) {
-      return this.listens.listen(request, call);
+      return this.subscriptions.listen(request, context);
     }
     if (method === 'ping') {
       return createResult(id);
     }
     if (method === 'logging/setLevel') {
       this.logLevel = request;
-      await this.tell(
-        this.backends.all.filter((member) => member.mayOffer('logging')),
+      await this.broadcast(
+        this.backends.all.filter((backend) => backend.mayOffer('logging')),
         request,
       );
       return createResult(id);
     }
-    const destination = await this.router.route(request, call);
+    const destination = await this.router.route(request, context);
     return destination
-      ? asNamed(
+      ? restoreAlias(
           request,
           destination.message,
-          await destination.backend.request(destination.message, call),
+          await destination.backend.request(destination.message, context),
         )
-      : this.offer(request, call);
+      : this.tryEachBackend(request, context);
   }
 
-  /** Sends a request to several servers, and waits only for those that are prompt. */
-  private async tell(members: readonly Backend[], request: McpRequest): Promise<void> {
-    const answers = members.map((member) => member.request(request, this.background));
+  /** Sends a request to several backends, and waits at most `list_wait_seconds` for them. */
+  private async broadcast(backends: readonly Backend[], request: McpRequest): Promise<void> {
+    const answers = backends.map((backend) => backend.request(request, this.background));
     await waitAtMost(this.backends.waitMs, Promise.all(answers));
   }
 
-  /** A method that names no server goes to each that is up, in turn, until one knows it. */
-  private async offer(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const { all: members } = this.backends;
+  /** Tries a request that names no server on each connected backend, until one handles it. */
+  private async tryEachBackend(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const { all: backends } = this.backends;
     if (!this.handshakeRequest) {
       this.handshakeRequest = toDiscoverRequest(request);
-      await this.tell(members, this.handshakeRequest);
+      await this.broadcast(backends, this.handshakeRequest);
     }
-    const greeted = members.filter(({ handshakeResult: greeting }) => greeting);
+    const connected = backends.filter(({ handshakeResult }) => handshakeResult);
     let response: McpResponse | undefined;
-    for (const member of greeted.length > 0 ? greeted : members) {
-      response = await member.request(request, call);
-      if (!NOT_HERE.includes(response.error?.code)) {
+    for (const backend of connected.length > 0 ? connected : backends) {
+      response = await backend.request(request, context);
+      if (!TRY_NEXT_CODES.includes(response.error?.code)) {
         break;
       }
     }
@@ -200,14 +200,14 @@ export class Aggregator implements McpEndpoint {
     return response;
   }
 
-  private audienceOf({ method, text }: McpNotification): Backend[] {
+  private recipientsOf({ method, text }: McpNotification): Backend[] {
     const token = readJsonAt(text, ['params', 'progressToken']) ?? 'null';
     return this.backends.all.filter(
       ({ progressTokens: tokens }) => method !== 'notifications/progress' || tokens.has(token),
     );
   }
 
-  /** When the rules change, every gate announces it. The agent needs to hear it once. */
+  /** Forwards a notification, but only once if all backends announce the same list change. */
   private relay(notification: McpNotification): void {
     const { method, text } = notification;
     if (!method.endsWith('/list_changed')) {
@@ -220,8 +220,8 @@ export class Aggregator implements McpEndpoint {
   }
 }
 
-/** A resource that was read under an alias comes back under it. */
-function asNamed(asked: McpRequest, sent: McpRequest, response: McpResponse): McpResponse {
+/** If the agent read a resource by its alias, puts the alias in the result too. */
+function restoreAlias(asked: McpRequest, sent: McpRequest, response: McpResponse): McpResponse {
   const [alias, uri] = [asked, sent].map(({ params }) => stringAt(params, 'uri'));
   const contents = arrayAt(response.result, 'contents');
   if (alias === uri || contents.length === 0) {

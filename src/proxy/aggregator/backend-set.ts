@@ -13,12 +13,12 @@ import { isStatelessMessage, statelessParamsFor } from '../wire/stateless.js';
 import { Backend } from './backend.js';
 import type { McpListKind } from './lists.js';
 
-/** The servers that one agent may use, in the order of the config. */
+/** The backends that one agent may use, in config order. */
 export class BackendSet {
   all: Backend[] = [];
 
   constructor(
-    private readonly services: ServerProxyOptions,
+    private readonly options: ServerProxyOptions,
     private readonly caller: ConnectedAgent,
     private readonly agent: AgentPeer,
   ) {
@@ -29,33 +29,33 @@ export class BackendSet {
     return this.all.map(({ name }) => name);
   }
 
-  /** How long one slow server may keep the agent from hearing of the others. */
+  /** How long a slow server may delay a response that merges all servers. */
   get waitMs(): number {
-    return this.services.enforcement.config.current.limits.list_wait_seconds * 1000;
+    return this.options.enforcement.config.current.limits.list_wait_seconds * 1000;
   }
 
   find(name: string | undefined): Backend | undefined {
-    return this.all.find((member) => member.name === name);
+    return this.all.find((backend) => backend.name === name);
   }
 
-  /** Follows the config, and gives the members that are new. */
+  /** Adds and closes backends to match the config. Returns the added ones. */
   update(): Backend[] {
     const before = this.all;
-    const names = [...this.services.enforcement.config.current.servers.keys()];
+    const names = [...this.options.enforcement.config.current.servers.keys()];
     this.all = names
       .filter((name) => this.caller.mayUse(name))
-      .map((name) => this.find(name) ?? this.admit(name));
-    for (const member of before.filter((each) => !this.all.includes(each))) {
-      member.close(new UpstreamError(member.name, 'was removed from the config'));
+      .map((name) => this.find(name) ?? this.createBackend(name));
+    for (const backend of before.filter((each) => !this.all.includes(each))) {
+      backend.close(new UpstreamError(backend.name, 'was removed from the config'));
     }
-    return this.all.filter((member) => !before.includes(member));
+    return this.all.filter((backend) => !before.includes(backend));
   }
 
-  /** Every server's list. `cause` is the agent's request for it, or the one that needs it. */
+  /** Fetches every backend's list. `cause` is the agent's message that needs the lists. */
   async lists(
     kind: McpListKind,
     cause: McpRequest | McpNotification,
-    call: RequestContext,
+    context: RequestContext,
   ): Promise<Map<string, McpResponse | undefined>> {
     const isOwn = cause.kind === 'request' && cause.method === kind.method;
     const request = isOwn
@@ -65,16 +65,17 @@ export class BackendSet {
           cause.kind === 'request' && isStatelessMessage(cause) ? statelessParamsFor(cause) : '{}',
         );
     const entries = this.all.map(
-      async (member) => [member.name, await member.list(kind, request, call, this.waitMs)] as const,
+      async (backend) =>
+        [backend.name, await backend.list(kind, request, context, this.waitMs)] as const,
     );
     return new Map(await Promise.all(entries));
   }
 
-  private admit(name: string): Backend {
+  private createBackend(name: string): Backend {
     return new Backend(
       name,
       this.agent,
-      (agent) => new ServerProxy(this.services, name, this.caller, agent),
+      (agent) => new ServerProxy(this.options, name, this.caller, agent),
     );
   }
 }

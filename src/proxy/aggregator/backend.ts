@@ -18,23 +18,23 @@ import { resourceAliasOf } from './names.js';
 import { prefixTaskIds, prefixResultTaskIds, unprefixTaskIds } from './task-ids.js';
 
 const LIST_TIMEOUT_MS = 120_000;
-/** Each try at a server that is down is a record in the log, so they end after about half an hour. */
+/** Each retry adds an audit record, so retries stop after about half an hour. */
 const RETRY_SECONDS = [5, 10, 20, 40, 80, 160, 300, 600, 600];
 const MAX_LINKS = 1000;
 const MAX_NAMES = 10_000;
 
-/** One server among all, behind its own gate. */
+/** One server behind the aggregate endpoint, with what is needed to route messages to it. */
 export class Backend {
   readonly proxy: McpEndpoint;
-  /** Its answer to the last handshake, once that has come. */
+  /** The server's response to the last handshake, once it has succeeded. */
   handshakeResult: McpResponse | undefined;
-  /** The resources that its results have pointed to, which need not be in any list. */
+  /** Resources linked from the server's results. They may not appear in any list. */
   readonly linkedUris = new Set<string>();
   /** The resources that the agent has named by their alias. */
   readonly aliasedUris = new Set<string>();
-  /** The progress tokens of its requests that the agent is working on. */
+  /** The progress tokens of the server's requests that the agent has not answered yet. */
   readonly progressTokens = new Set<string>();
-  /** Each tool or prompt that it has listed. An agent may still call one that is hidden by now. */
+  /** Every tool and prompt name ever listed, since an agent may call one that is now hidden. */
   readonly names = new Set<string>();
   private readonly lists = new Map<McpListKind, McpResponse>();
   private readonly lagging = new Set<McpListKind>();
@@ -45,32 +45,32 @@ export class Backend {
   constructor(
     readonly name: string,
     private readonly agent: AgentPeer,
-    openGate: (agent: AgentPeer) => McpEndpoint,
+    openProxy: (agent: AgentPeer) => McpEndpoint,
   ) {
-    this.proxy = openGate(this.relay(agent));
+    this.proxy = openProxy(this.relay(agent));
   }
 
-  /** A server that has not said yet may have anything. */
+  /** True until the handshake shows that the server lacks the capability. */
   mayOffer(capability: string): boolean {
     return (
       !this.handshakeResult || capability in objectAt(this.handshakeResult.result, 'capabilities')
     );
   }
 
-  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const relayed = { ...call, agent: this.relay(call.agent) };
+  async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const relayed = { ...context, agent: this.relay(context.agent) };
     const response = await this.proxy.request(unprefixTaskIds(this.name, request), relayed);
     if (isHandshakeMethod(request.method)) {
       this.handshakeResult = response.error ? undefined : response;
     }
     if (!response.error) {
-      this.noteLinks(response);
+      this.rememberLinkedUris(response);
       this.events.emit('answered');
     }
     return prefixResultTaskIds(this.name, request, response);
   }
 
-  /** Resolves when the server next shows that it is alive. */
+  /** Resolves when the server next answers a request successfully. */
   async nextAnswer(signal: AbortSignal): Promise<void> {
     await once(this.events, 'answered', { signal });
   }
@@ -80,19 +80,19 @@ export class Backend {
   }
 
   /**
-   * Its list, or the last one if it takes longer than `waitMs`. A late list is announced as a
-   * change, and until it comes nobody waits for this server again.
+   * Returns the server's list, or the previous one after `waitMs`. A late list is announced with
+   * `list_changed`, and until it arrives later calls do not wait for this server.
    */
   async list(
     kind: McpListKind,
     request: McpRequest,
-    call: RequestContext,
+    context: RequestContext,
     waitMs: number,
   ): Promise<McpResponse | undefined> {
     if (!this.mayOffer(kind.capability) || this.lagging.has(kind)) {
       return this.lists.get(kind);
     }
-    const listing = this.fetch(kind, request, call);
+    const listing = this.fetch(kind, request, context);
     if ((await waitAtMost(waitMs, listing)) === undefined) {
       this.lagging.add(kind);
       void listing.then((hasChanged) => {
@@ -117,13 +117,13 @@ export class Backend {
     this.proxy.close(cause);
   }
 
-  /** An agent lists once, and would never learn of a server that was down at that moment. */
-  private watchForReturn(request: McpRequest, tries: number): void {
+  /** Retries a server that is down and announces its return, since agents list only once. */
+  private retryLater(request: McpRequest, tries: number): void {
     const seconds = RETRY_SECONDS[tries];
     if (seconds === undefined || this.isClosed) {
       return;
     }
-    const look = async (): Promise<void> => {
+    const retry = async (): Promise<void> => {
       if (await this.fetch(TOOL_LIST, request, { agent: this.agent }, tries + 1)) {
         [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST]
           .flatMap(({ capability, changed }) =>
@@ -132,7 +132,7 @@ export class Backend {
           .forEach((method) => this.agent.notify(createNotification(method)));
       }
     };
-    this.retry = setTimeout(() => void look(), seconds * 1000).unref();
+    this.retry = setTimeout(() => void retry(), seconds * 1000).unref();
   }
 
   /** Resolves with whether the list differs from the last one. */
@@ -142,16 +142,16 @@ export class Backend {
     { agent }: Pick<RequestContext, 'agent'>,
     tries = 0,
   ): Promise<boolean> {
-    const call = { agent, signal: AbortSignal.timeout(LIST_TIMEOUT_MS) };
+    const context = { agent, signal: AbortSignal.timeout(LIST_TIMEOUT_MS) };
     const items = (): string | undefined =>
       readJsonAt(this.lists.get(kind)?.text ?? '{}', ['result', kind.key]);
     const list = await collectListPages(request, kind.key, (page) =>
-      this.request(page, call),
+      this.request(page, context),
     ).catch(() => undefined);
     if (kind === TOOL_LIST) {
       clearTimeout(this.retry);
       if (list?.error?.code === errorCodeOf('upstream-unavailable')) {
-        this.watchForReturn(request, tries);
+        this.retryLater(request, tries);
       }
     }
     const before = items();
@@ -164,7 +164,7 @@ export class Backend {
     return items() !== before;
   }
 
-  private noteLinks({ result }: McpResponse): void {
+  private rememberLinkedUris({ result }: McpResponse): void {
     const blocks = [
       ...arrayAt(result, 'content'),
       ...arrayAt(result, 'messages').map((each) => objectAt(each, 'content')),
@@ -175,7 +175,7 @@ export class Backend {
     addAll(this.linkedUris, uris, MAX_LINKS);
   }
 
-  /** The agent, with this server's tasks and resources named as the agent knows them. */
+  /** Wraps `agent` to translate task ids and resource URIs to their aggregated names. */
   private relay(agent: AgentPeer): AgentPeer {
     return {
       request: async (request, signal) => {
@@ -208,7 +208,7 @@ export class Backend {
   }
 }
 
-/** Beyond `limit`, the oldest are forgotten. */
+/** Adds to a set, and evicts the oldest entries beyond `limit`. */
 function addAll(known: Set<string>, added: readonly string[], limit: number): void {
   added.forEach((each) => known.add(each));
   if (known.size > limit) {

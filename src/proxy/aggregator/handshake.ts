@@ -14,7 +14,7 @@ import { serverNamePrefix } from './names.js';
 
 const SERVER_INFO = JSON.stringify({ name: 'mcp-firewall', version: VERSION });
 
-/** A server may come up, or be added, at any time, so these are offered whatever is there now. */
+/** Always advertised, because a server that has them may start or be added later. */
 const CAPABILITIES = JSON.stringify({
   tools: { listChanged: true },
   prompts: { listChanged: true },
@@ -23,8 +23,8 @@ const CAPABILITIES = JSON.stringify({
   logging: {},
 });
 
-/** Members of a greeting that speak of one server, and would not be true of all. */
-const OF_ONE_SERVER = new Set([
+/** Handshake fields that describe a single server, and are left out of the merged result. */
+const PER_SERVER_FIELDS = new Set([
   '_meta',
   'resultType',
   'ttlMs',
@@ -37,19 +37,19 @@ const OF_ONE_SERVER = new Set([
   'profile',
 ]);
 
-/** The answer to a handshake with all servers, from those that have answered theirs. */
+/** Builds the aggregate endpoint's handshake result from the backends that have answered. */
 export function mergeHandshakeResults(
   request: McpRequest,
-  members: readonly Backend[],
+  backends: readonly Backend[],
 ): McpResponse {
-  const offered = members
-    .map(({ handshakeResult: greeting }) =>
-      jsonEntries(readJsonAt(greeting?.text ?? '{}', ['result'])),
+  const offered = backends
+    .map(({ handshakeResult }) =>
+      jsonEntries(readJsonAt(handshakeResult?.text ?? '{}', ['result'])),
     )
-    .map((entries) => toJsonObject(entries.filter(([key]) => !OF_ONE_SERVER.has(key))))
+    .map((entries) => toJsonObject(entries.filter(([key]) => !PER_SERVER_FIELDS.has(key))))
     .reduce(mergeObjects, toJsonObject([['capabilities', CAPABILITIES]]));
-  const instructions = members.flatMap(({ name, handshakeResult: greeting }) => {
-    const text = stringAt(greeting?.result, 'instructions');
+  const instructions = backends.flatMap(({ name, handshakeResult }) => {
+    const text = stringAt(handshakeResult?.result, 'instructions');
     return text ? `## ${name} (its tools start with "${serverNamePrefix(name)}")\n\n${text}` : [];
   });
   const revision = negotiateRevision(stringAt(request.params, 'protocolVersion'));
@@ -71,7 +71,7 @@ export function mergeHandshakeResults(
   );
 }
 
-/** Where both have a value that is not an object, the first stands. */
+/** Merges two JSON objects recursively. If both have a non-object value, the first wins. */
 function mergeObjects(first: string, second: string): string {
   if (!first.startsWith('{')) {
     return first;

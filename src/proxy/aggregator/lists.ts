@@ -51,8 +51,8 @@ export function listItemNames(kind: McpListKind, list: McpResponse | undefined):
 }
 
 /**
- * One list of all servers' items, each as its server wrote it but for its name. `lists` has an
- * entry for every server, in the order of the config.
+ * Merges the servers' lists, changing only each item's name. `lists` has an entry for every server,
+ * in config order.
  */
 export function mergeBackendLists(
   kind: McpListKind,
@@ -63,7 +63,7 @@ export function mergeBackendLists(
   const servers = [...lists.keys()];
   const owners = new Map<string, string>();
   const items: string[] = [];
-  const members = new Map<string, string>();
+  const fields = new Map<string, string>();
   for (const [server, list] of lists) {
     const texts = list ? listItemsOf(list, kind.key) : [];
     listItemNames(kind, list).forEach((name, index) => {
@@ -84,11 +84,11 @@ export function mergeBackendLists(
       }
     });
     for (const [key, value] of jsonEntries(readJsonAt(list?.text ?? '{}', ['result']))) {
-      members.set(key, members.get(key) ?? value);
+      fields.set(key, fields.get(key) ?? value);
     }
   }
-  // One server's say on caching cannot speak for the rest.
-  members.delete('ttlMs');
-  members.delete('cacheScope');
-  return createResult(id, toJsonObject(members.set(kind.key, toJsonArray(items))));
+  // One server's caching hints do not apply to the merged list.
+  fields.delete('ttlMs');
+  fields.delete('cacheScope');
+  return createResult(id, toJsonObject(fields.set(kind.key, toJsonArray(items))));
 }

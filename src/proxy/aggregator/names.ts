@@ -13,9 +13,9 @@ export interface ServerScopedName {
 }
 
 /**
- * What a server's tool or prompt is called among all servers' ones: `SERVER__NAME`, unless that is
- * too long, unsafe for some client, or would be read as another's. Then it ends in a digest.
- * It depends on no list, so a name stays the same whichever servers are up.
+ * The name of a tool or prompt on the aggregate endpoint: `SERVER__NAME`. If that is too long, has
+ * unsafe characters or is ambiguous, it is shortened and ends in a hash. The result does not depend
+ * on any list, so it is the same whichever servers are up.
  */
 export function aggregatedName(
   { server, name }: ServerScopedName,
@@ -41,7 +41,7 @@ export function serverNamePrefix(server: string): string {
   return server.replace(UNSAFE, '_') + SEPARATOR;
 }
 
-/** Reads a plain name; the longest server name that fits owns it. A shortened one needs the lists. */
+/** Splits `SERVER__NAME` at the longest matching server name. A hashed name cannot be split. */
 export function splitAggregatedName(
   plain: string,
   servers: readonly string[],
@@ -61,7 +61,7 @@ export function isHashedName(name: string): boolean {
 
 const ALIAS = /^mcp-firewall:([^:]+):(.*)$/s;
 
-/** The URI under which a resource is offered when an earlier server has the same one. */
+/** The URI under which a resource is listed when an earlier server already uses its URI. */
 export function resourceAliasOf({ server, name }: ServerScopedName): string {
   return `mcp-firewall:${server}:${name}`;
 }

@@ -26,20 +26,20 @@ type Sent = McpRequest | McpNotification;
 
 export interface RoutedMessage<M extends Sent> {
   readonly backend: Backend;
-  /** With the names that its server knows. */
+  /** The message, with the aggregated name replaced by the server's own. */
   readonly message: M;
 }
 
 const BY_URI = new Set(['resources/read', 'resources/subscribe', 'resources/unsubscribe']);
 
-/** Finds the one server that a message is for. */
+/** Finds the backend that a message is addressed to, by its tool, prompt, resource or task. */
 export class BackendRouter {
-  constructor(private readonly roster: BackendSet) {}
+  constructor(private readonly backends: BackendSet) {}
 
-  /** Throws if the message names what no server has. Gives nothing if it names nothing at all. */
+  /** Throws if no server has the named item. Returns `undefined` if the message names none. */
   async route<M extends Sent>(
     message: M,
-    call: RequestContext,
+    context: RequestContext,
   ): Promise<RoutedMessage<M> | undefined> {
     const { method, params } = message;
     if (method === 'tools/call' || method === 'prompts/get') {
@@ -47,49 +47,49 @@ export class BackendRouter {
         method === 'tools/call' ? TOOL_LIST : PROMPT_LIST,
         message,
         ['name'],
-        call,
+        context,
       );
     }
     if (method === 'completion/complete') {
       return stringAt(params, 'ref', 'type') === 'ref/prompt'
-        ? this.byName(PROMPT_LIST, message, ['ref', 'name'], call)
-        : this.byUri(message, ['ref', 'uri'], call);
+        ? this.byName(PROMPT_LIST, message, ['ref', 'name'], context)
+        : this.byUri(message, ['ref', 'uri'], context);
     }
     if (BY_URI.has(method)) {
-      return this.byUri(message, ['uri'], call);
+      return this.byUri(message, ['uri'], context);
     }
     if (isTaskMethod(method) && message.kind === 'request') {
-      return this.readdress(
+      return this.addressTo(
         message,
         ['taskId'],
         splitTaskId(stringAt(params, 'taskId') ?? ''),
         'task',
       );
     }
-    const origin = splitAggregatedName(stringAt(params, 'name') ?? '', this.roster.names);
-    return origin && this.readdress(message, ['name'], origin, 'name');
+    const origin = splitAggregatedName(stringAt(params, 'name') ?? '', this.backends.names);
+    return origin && this.addressTo(message, ['name'], origin, 'name');
   }
 
-  /** The server of a resource, and what that server calls it. */
+  /** Finds the server that has a resource, and that server's URI for it. */
   async locate(
     uri: string,
     cause: Sent,
-    call: RequestContext,
+    context: RequestContext,
   ): Promise<ServerScopedName | undefined> {
     const alias = splitResourceAlias(uri);
     if (alias) {
-      this.roster.find(alias.server)?.aliasedUris.add(alias.name);
+      this.backends.find(alias.server)?.aliasedUris.add(alias.name);
       return alias;
     }
     let owner = this.knownOwner(uri);
     if (!owner) {
       await Promise.all(
-        [RESOURCE_LIST, TEMPLATE_LIST].map((kind) => this.roster.lists(kind, cause, call)),
+        [RESOURCE_LIST, TEMPLATE_LIST].map((kind) => this.backends.lists(kind, cause, context)),
       );
-      const candidates = this.roster.all.filter((member) => member.mayOffer('resources'));
-      // A server that is down must not make a riddle of it for the one that is up.
-      const greeted = candidates.filter(({ handshakeResult: greeting }) => greeting);
-      const likely = greeted.length > 0 ? greeted : candidates;
+      const candidates = this.backends.all.filter((backend) => backend.mayOffer('resources'));
+      // Prefer connected servers, so that one that is down does not make the owner ambiguous.
+      const connected = candidates.filter(({ handshakeResult }) => handshakeResult);
+      const likely = connected.length > 0 ? connected : candidates;
       owner = this.knownOwner(uri) ?? (likely.length === 1 ? likely[0] : undefined);
     }
     return owner && { server: owner.name, name: uri };
@@ -99,56 +99,56 @@ export class BackendRouter {
     kind: McpListKind,
     message: M,
     path: JsonPath,
-    call: RequestContext,
+    context: RequestContext,
   ): Promise<RoutedMessage<M>> {
     const shown = stringAt(message.params, ...path) ?? '';
-    let origin = splitAggregatedName(shown, this.roster.names) ?? this.listedAs(shown);
+    let origin = splitAggregatedName(shown, this.backends.names) ?? this.listedAs(shown);
     if (!origin && isHashedName(shown)) {
-      await this.roster.lists(kind, message, call);
+      await this.backends.lists(kind, message, context);
       origin = this.listedAs(shown);
     }
-    return this.readdress(message, path, origin, kind === TOOL_LIST ? 'tool' : 'prompt');
+    return this.addressTo(message, path, origin, kind === TOOL_LIST ? 'tool' : 'prompt');
   }
 
   private async byUri<M extends Sent>(
     message: M,
     path: JsonPath,
-    call: RequestContext,
+    context: RequestContext,
   ): Promise<RoutedMessage<M>> {
     const uri = stringAt(message.params, ...path) ?? '';
-    return this.readdress(message, path, await this.locate(uri, message, call), 'resource');
+    return this.addressTo(message, path, await this.locate(uri, message, context), 'resource');
   }
 
   private listedAs(shown: string): ServerScopedName | undefined {
-    const { all: members, names } = this.roster;
-    return members
-      .flatMap((member) => Array.from(member.names, (name) => ({ server: member.name, name })))
+    const { all: backends, names } = this.backends;
+    return backends
+      .flatMap((backend) => Array.from(backend.names, (name) => ({ server: backend.name, name })))
       .find((origin) => aggregatedName(origin, names) === shown);
   }
 
   private knownOwner(uri: string): Backend | undefined {
-    const { all: members } = this.roster;
-    const listed = (member: Backend, kind: McpListKind): string[] =>
-      listItemNames(kind, member.lastList(kind));
+    const { all: backends } = this.backends;
+    const listed = (backend: Backend, kind: McpListKind): string[] =>
+      listItemNames(kind, backend.lastList(kind));
     return (
-      members.find((member) =>
-        [...listed(member, RESOURCE_LIST), ...listed(member, TEMPLATE_LIST)].includes(uri),
+      backends.find((backend) =>
+        [...listed(backend, RESOURCE_LIST), ...listed(backend, TEMPLATE_LIST)].includes(uri),
       ) ??
-      members.find((member) => member.linkedUris.has(uri)) ??
-      members.find((member) =>
-        listed(member, TEMPLATE_LIST).some((template) => fits(uri, template)),
+      backends.find((backend) => backend.linkedUris.has(uri)) ??
+      backends.find((backend) =>
+        listed(backend, TEMPLATE_LIST).some((template) => matchesTemplate(uri, template)),
       )
     );
   }
 
-  private readdress<M extends Sent>(
+  private addressTo<M extends Sent>(
     message: M,
     path: JsonPath,
     origin: ServerScopedName | undefined,
     what: string,
   ): RoutedMessage<M> {
-    const member = this.roster.find(origin?.server);
-    if (!origin || !member) {
+    const backend = this.backends.find(origin?.server);
+    if (!origin || !backend) {
       const shown = stringAt(message.params, ...path) ?? '';
       const problem = `No server that this agent may use has the ${what} ${quoteName(shown)}.`;
       throw new RefusalError(
@@ -158,14 +158,14 @@ export class BackendRouter {
       );
     }
     return {
-      backend: member,
+      backend,
       message: editMessage(message, ['params', ...path], JSON.stringify(origin.name)),
     };
   }
 }
 
 /** Whether the template's literal parts occur in the URI, in order and at its ends. */
-function fits(uri: string, template: string): boolean {
+function matchesTemplate(uri: string, template: string): boolean {
   const parts = template.split(/\{[^{}]*\}/);
   let position = 0;
   for (const part of parts) {

@@ -21,57 +21,57 @@ import { splitTaskId } from './task-ids.js';
 const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 30_000;
 
-/** Spreads a stateless agent's listens over all servers. They outlast any one server. */
+/** Fans `subscriptions/listen` out to all backends, and keeps it open when one restarts. */
 export class AggregatedSubscriptions {
-  private readonly open = new Set<(member: Backend) => Promise<void>>();
+  private readonly open = new Set<(backend: Backend) => Promise<void>>();
   private readonly lifetime = new AbortController();
 
   constructor(
-    private readonly roster: BackendSet,
+    private readonly backends: BackendSet,
     private readonly router: BackendRouter,
   ) {}
 
-  async listen(request: McpRequest, call: RequestContext): Promise<never> {
-    const signal = AbortSignal.any([toAbortSignal(call.signal), this.lifetime.signal]);
+  async listen(request: McpRequest, context: RequestContext): Promise<never> {
+    const signal = AbortSignal.any([toAbortSignal(context.signal), this.lifetime.signal]);
     setMaxListeners(0, signal);
     const wanted = (key: string): string[] => stringsAt(request.params, 'notifications', key);
     const shares = {
       resourceSubscriptions: await Promise.all(
-        wanted('resourceSubscriptions').map((uri) => this.router.locate(uri, request, call)),
+        wanted('resourceSubscriptions').map((uri) => this.router.locate(uri, request, context)),
       ),
       taskIds: wanted('taskIds').map(splitTaskId),
     };
-    // Nothing may come before the acknowledgement.
+    // No notification may precede the acknowledgment (MCP 2026-07-28, Subscriptions).
     let early: McpNotification[] | undefined = [];
     const notify = (notification: McpNotification): void => {
       if (early) {
         early.push(notification);
       } else {
-        call.agent.notify(notification);
+        context.agent.notify(notification);
       }
     };
-    // The resources that each server has agreed to. One that has not answered yet may still.
+    // The resources that each server acknowledged. One that has not answered is assumed to agree.
     const granted = new Map<string, string[]>();
-    const join = (member: Backend): Promise<void> =>
+    const join = (backend: Backend): Promise<void> =>
       new Promise((resolve) => {
         const onJoined = (uris: string[] = []): void => {
-          granted.set(member.name, uris);
+          granted.set(backend.name, uris);
           resolve();
         };
-        const own = { signal, agent: { ...call.agent, notify } };
-        keepListening(member, shareOf(request, member, shares), own, onJoined).catch(() =>
+        const own = { signal, agent: { ...context.agent, notify } };
+        keepListening(backend, narrowTo(request, backend, shares), own, onJoined).catch(() =>
           resolve(),
         );
       });
 
     this.open.add(join);
     try {
-      await waitAtMost(this.roster.waitMs, Promise.all(this.roster.all.map(join)));
+      await waitAtMost(this.backends.waitMs, Promise.all(this.backends.all.map(join)));
       const uris = wanted('resourceSubscriptions').filter((_, index) => {
         const { server = '', name = '' } = shares.resourceSubscriptions[index] ?? {};
-        return granted.get(server)?.includes(name) ?? this.roster.find(server) !== undefined;
+        return granted.get(server)?.includes(name) ?? this.backends.find(server) !== undefined;
       });
-      call.agent.notify(acknowledge(request, uris));
+      context.agent.notify(acknowledge(request, uris));
       const held = early;
       early = undefined;
       held.forEach(notify);
@@ -84,8 +84,8 @@ export class AggregatedSubscriptions {
     }
   }
 
-  addBackend(member: Backend): void {
-    this.open.forEach((join) => void join(member));
+  addBackend(backend: Backend): void {
+    this.open.forEach((join) => void join(backend));
   }
 
   close(cause: Error): void {
@@ -93,8 +93,8 @@ export class AggregatedSubscriptions {
   }
 }
 
-/** The listen with only those resources and tasks that are this server's. */
-function shareOf(
+/** The listen request, narrowed to this backend's resources and tasks. */
+function narrowTo(
   request: McpRequest,
   { name }: Backend,
   shares: Record<string, (ServerScopedName | undefined)[]>,
@@ -111,8 +111,8 @@ function shareOf(
 
 function acknowledge({ text, params }: McpRequest, uris: readonly string[]): McpNotification {
   const asked = readJsonAt(text, ['params', 'notifications']) ?? '{}';
-  const isWhole = uris.length === resourcesIn(params).length;
-  const filter = isWhole
+  const isComplete = uris.length === resourcesIn(params).length;
+  const filter = isComplete
     ? asked
     : writeJsonAt(asked, ['resourceSubscriptions'], JSON.stringify(uris));
   return createNotification(LISTEN_ACK_METHOD, toJsonObject([['notifications', filter]]));
@@ -123,13 +123,13 @@ function resourcesIn(params: unknown): string[] {
 }
 
 /**
- * A listen that was lost is opened again after a pause. A server that would not open one is asked
- * again once it has answered something else.
+ * Reopens a lost subscription with backoff. If the server refused the subscription, it is retried
+ * after the server has next answered another request.
  */
 async function keepListening(
-  member: Backend,
+  backend: Backend,
   request: McpRequest,
-  call: RequestContext,
+  context: RequestContext,
   onJoined: (uris?: string[]) => void,
 ): Promise<never> {
   let pause = FIRST_PAUSE_MS / 2;
@@ -140,17 +140,17 @@ async function keepListening(
         attempt.isJoined = true;
         onJoined(resourcesIn(notification.params));
       } else {
-        call.agent.notify(notification);
+        context.agent.notify(notification);
       }
     };
-    await member.request(request, { ...call, agent: { ...call.agent, notify } });
+    await backend.request(request, { ...context, agent: { ...context.agent, notify } });
     onJoined();
     if (attempt.isJoined) {
       const hasLasted = Date.now() - attempt.startedAt > MAX_PAUSE_MS;
       pause = hasLasted ? FIRST_PAUSE_MS : Math.min(pause * 2, MAX_PAUSE_MS);
-      await delay(pause, undefined, { signal: toAbortSignal(call.signal), ref: false });
+      await delay(pause, undefined, { signal: toAbortSignal(context.signal), ref: false });
     } else {
-      await member.nextAnswer(toAbortSignal(call.signal));
+      await backend.nextAnswer(toAbortSignal(context.signal));
     }
   }
 }

@@ -1,4 +1,4 @@
-/** Among all servers a task is called `SERVER:ID`: two may use one id, and polls must find theirs. */
+/** On the aggregate endpoint a task id is `SERVER:ID`, since two servers may use the same id. */
 import { writeJsonAt } from '../../platform/json/json-text.js';
 import { stringAt } from '../../platform/json/values.js';
 import {
@@ -42,7 +42,7 @@ export function prefixResultTaskIds(
   return withListItems(qualified, 'tasks', tasks);
 }
 
-/** A server's own `tasks/get` names a task of the agent's, so only a notification's id changes. */
+/** Only a notification's `taskId` is prefixed: in a server's request it names the agent's task. */
 export function prefixTaskIds<M extends McpRequest | McpNotification>(
   server: string,
   message: M,
@@ -62,12 +62,12 @@ function rename<M extends McpMessage>(
   paths: string[][],
   change: (id: string) => string,
 ): M {
-  const [member, payload] =
+  const [field, payload] =
     message.kind === 'response' ? ['result', message.result] : ['params', message.params];
   return paths.reduce((renamed, path) => {
     const id = stringAt(payload, ...path);
     return id === undefined
       ? renamed
-      : editMessage(renamed, [member, ...path], JSON.stringify(change(id)));
+      : editMessage(renamed, [field, ...path], JSON.stringify(change(id)));
   }, message);
 }

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 
-/** Stops the reading of a source for as long as anybody has a reason to. */
+/** Pauses the reading of a source until every holder that paused it has resumed it. */
 export class Backpressure {
   private readonly holders = new Set<object>();
   private readonly waiting = new Set<() => void>();

@@ -2,33 +2,33 @@ import type { LimitsConfig } from '../../config/schema.js';
 import { RefusalError } from '../../enforcement/refusal.js';
 import type { Backpressure } from './backpressure.js';
 
-/** The share of a limit at which the sender is paused. What was read before that still fits. */
-const CROWDED = 0.75;
-/** A pause holds back cancellations and answers too, so it ends if it has brought no relief. */
-const PATIENCE_MS = 250;
+/** The fraction of a limit at which the sender is paused, leaving room for what is already read. */
+const HIGH_WATER_MARK = 0.75;
+/** A pause also delays cancellations and responses, so it ends after this time in any case. */
+const MAX_PAUSE_MS = 250;
 
 export interface InFlightLimitOptions {
   /** What is counted, in the plural, for the refusal. */
   readonly what: string;
   readonly limits: () => LimitsConfig;
-  /** A multiple of the limits, for a place that several allowances lead to or from. */
+  /** Multiplies the limits, where several limited streams share this one. */
   readonly times?: number;
-  /** On the sender. */
+  /** Pauses the sender. */
   readonly backpressure?: Backpressure;
 }
 
-/** Bounds the number and the size of the messages in flight: by a pause, or else by a refusal. */
+/** Limits the count and size of messages in flight. It pauses the sender first, then refuses. */
 export class InFlightLimit {
   private count = 0;
   private size = 0;
-  /** Stays set after it has fired, so that there is one pause until the crowd has thinned. */
+  /** Stays set after it fires, so that the sender is paused only once until usage drops. */
   private pause: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: InFlightLimitOptions) {}
 
-  /** Gives the refusal if there is no room. A message that is alone always fits. */
+  /** Returns a refusal if there is no room. A single message always fits, whatever its size. */
   acquire(size: number): RefusalError | undefined {
-    const { what, limits, times = 1, backpressure: brake } = this.options;
+    const { what, limits, times = 1, backpressure } = this.options;
     const { max_requests_in_flight: maxCount, max_bytes_in_flight: maxSize } = limits();
     if (this.count >= maxCount * times) {
       return refusal(`${this.count} ${what} are`, 'max_requests_in_flight');
@@ -38,9 +38,9 @@ export class InFlightLimit {
     }
     this.count += 1;
     this.size += size;
-    if (brake && !this.pause && this.isCrowded()) {
-      brake.pause(this);
-      this.pause = setTimeout(() => brake.resume(this), PATIENCE_MS);
+    if (backpressure && !this.pause && this.isNearLimit()) {
+      backpressure.pause(this);
+      this.pause = setTimeout(() => backpressure.resume(this), MAX_PAUSE_MS);
     }
     return undefined;
   }
@@ -48,23 +48,23 @@ export class InFlightLimit {
   release(size: number): void {
     this.count -= 1;
     this.size -= size;
-    if (this.pause && !this.isCrowded()) {
+    if (this.pause && !this.isNearLimit()) {
       clearTimeout(this.pause);
       this.pause = undefined;
       this.options.backpressure?.resume(this);
     }
   }
 
-  private isCrowded(): boolean {
+  private isNearLimit(): boolean {
     const { max_requests_in_flight: maxCount, max_bytes_in_flight: maxSize } =
       this.options.limits();
-    return this.count >= maxCount * CROWDED || this.size >= maxSize * CROWDED;
+    return this.count >= maxCount * HIGH_WATER_MARK || this.size >= maxSize * HIGH_WATER_MARK;
   }
 }
 
-function refusal(crowd: string, key: keyof LimitsConfig): RefusalError {
+function refusal(usage: string, key: keyof LimitsConfig): RefusalError {
   return new RefusalError(
     'too-much-in-flight',
-    `${crowd} in flight already. Send it again later, or the person can raise limits.${key}.`,
+    `${usage} in flight already. Send it again later, or the person can raise limits.${key}.`,
   );
 }

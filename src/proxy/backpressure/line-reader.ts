@@ -3,23 +3,23 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LineFramer, type MessageFrame } from '../wire/lines.js';
 import type { Backpressure } from './backpressure.js';
 
-/** Then everyone else has a turn, and what these lines have started can finish. */
-const LINES_IN_A_ROW = 128;
+/** After this many lines the reader yields, so that other connections and pending work can run. */
+const LINES_PER_TURN = 128;
 
 export interface LineReaderOptions {
   readonly limit: () => number;
-  /** Whether lines are messages, so that an oversize one must not wait for its newline. */
+  /** Whether lines are JSON messages. If so, an oversize one is refused before its newline. */
   readonly isJson?: boolean;
-  readonly brake: () => Backpressure | undefined;
+  readonly backpressure: () => Backpressure | undefined;
   readonly onLine: (line: MessageFrame) => void;
 }
 
-/** Reads a stream's lines, no faster than they can be dealt with. */
+/** Reads a stream line by line, pausing for backpressure and yielding to the event loop. */
 export class LineReader {
   private readonly framer: LineFramer;
-  /** The rest of the chunk in which reading stopped. */
+  /** The remaining lines of the chunk in which reading was paused. */
   private held: MessageFrame[] | undefined;
-  private linesLeft = LINES_IN_A_ROW;
+  private linesLeft = LINES_PER_TURN;
   private isPaced = true;
 
   constructor(
@@ -33,40 +33,40 @@ export class LineReader {
     }
   }
 
-  /** The stream's last line may lack its newline. */
+  /** Delivers the last line, which may lack its newline. */
   end(): void {
     this.framer.end();
   }
 
-  /** Hands on what is held, and pauses no more: the writer has gone, or is about to. */
+  /** Delivers the held lines and stops pausing. For when the writer exits. */
   drain(): void {
     this.isPaced = false;
-    this.goOn();
+    this.continueReading();
   }
 
   private take(line: MessageFrame): void {
     if (this.held) {
       this.held.push(line);
-    } else if (this.isPaced && (this.linesLeft === 0 || this.options.brake()?.isPaused)) {
+    } else if (this.isPaced && (this.linesLeft === 0 || this.options.backpressure()?.isPaused)) {
       this.held = [line];
       this.stream.pause();
-      void this.rest();
+      void this.waitAndContinue();
     } else {
       this.linesLeft -= 1;
       this.options.onLine(line);
     }
   }
 
-  private async rest(): Promise<void> {
-    await this.options.brake()?.untilResumed(this.stream);
+  private async waitAndContinue(): Promise<void> {
+    await this.options.backpressure()?.untilResumed(this.stream);
     await nextTurn();
-    this.goOn();
+    this.continueReading();
   }
 
-  private goOn(): void {
+  private continueReading(): void {
     const held = this.held ?? [];
     this.held = undefined;
-    this.linesLeft = LINES_IN_A_ROW;
+    this.linesLeft = LINES_PER_TURN;
     this.stream.resume();
     held.forEach((line) => this.take(line));
   }

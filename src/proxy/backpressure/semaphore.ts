@@ -1,12 +1,12 @@
-/** Lets only so much work run at once. The rest waits, in order. */
+/** Limits how many tasks run at once. The others wait in order of arrival. */
 export class Semaphore {
   private readonly waiting: (() => void)[] = [];
 
-  constructor(private places: number) {}
+  constructor(private permits: number) {}
 
   async run<T>(work: () => Promise<T>): Promise<T> {
-    if (this.places > 0) {
-      this.places -= 1;
+    if (this.permits > 0) {
+      this.permits -= 1;
     } else {
       await new Promise<void>((resolve) => this.waiting.push(resolve));
     }
@@ -14,7 +14,7 @@ export class Semaphore {
       return await work();
     } finally {
       const next = this.waiting.shift();
-      this.places += next ? 0 : 1;
+      this.permits += next ? 0 : 1;
       next?.();
     }
   }

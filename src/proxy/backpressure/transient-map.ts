@@ -1,6 +1,6 @@
 /**
- * A map for entries that come and go with each call. V8 chains a busy `Map`'s outgrown tables together
- * without emptying them, so what has left it survives until a full collection. Here only a box does.
+ * A map for short-lived entries. V8 links a busy `Map`'s old tables without clearing them, so
+ * deleted values survive until a full collection. Boxing them lets only an empty box survive.
  */
 export class TransientMap<Key extends string | number, Value> {
   private readonly boxes = new Map<Key, { value: Value | undefined }>();
@@ -29,7 +29,7 @@ export class TransientMap<Key extends string | number, Value> {
     }
   }
 
-  /** Oldest first. As with a `Map`, what is deleted meanwhile is skipped. */
+  /** Oldest first. As with a `Map`, entries deleted during iteration are skipped. */
   *values(): Generator<Value> {
     for (const { value } of this.boxes.values()) {
       if (value !== undefined) {
@@ -39,7 +39,7 @@ export class TransientMap<Key extends string | number, Value> {
   }
 }
 
-/** The same for values that have no key. */
+/** A `TransientMap` for values that have no key. */
 export class TransientSet<Value> {
   private readonly entries = new TransientMap<number, Value>();
   private lastKey = 0;
@@ -48,7 +48,7 @@ export class TransientSet<Value> {
     return this.entries.size;
   }
 
-  /** Returns the way to take it out again. */
+  /** Returns a function that removes the value. */
   add(value: Value): () => void {
     const key = (this.lastKey += 1);
     this.entries.set(key, value);

@@ -1,4 +1,4 @@
-/** What a profile demands, checked against what the firewall itself sees of a connection. */
+/** Checks a profile's demands against what the firewall itself observes of a connection. */
 import type { ProfileRequirements } from '../../config/oauth-schema.js';
 import type { OAuthEvidence } from '../../credentials/oauth/token-provider.js';
 import { ProfileError, type ProfileSettings } from './negotiation.js';
@@ -10,10 +10,10 @@ export interface ConnectionEvidence {
   readonly authorization?: OAuthEvidence | null;
 }
 
-/** Asking for a refresh token gives no access to anything. */
+/** This scope only asks for a refresh token, so it does not count against `max_scopes`. */
 const HARMLESS_SCOPE = 'offline_access';
 
-/** Each gives the way in which the evidence falls short, if it does. */
+/** Each check returns a description of the unmet demand, or a falsy value if it is met. */
 const CHECKS: ((
   demands: ProfileRequirements,
   evidence: ConnectionEvidence,
@@ -56,7 +56,7 @@ const CHECKS: ((
   },
 ];
 
-/** Throws for the first of the profiles `inForce` whose definition the evidence does not meet. */
+/** Throws for the first profile in `inForce` whose demands the evidence does not meet. */
 export function checkProfileDemands(
   { definitions }: ProfileSettings,
   inForce: readonly string[],
@@ -89,7 +89,7 @@ export class ProfileDemandError extends ProfileError {
   }
 }
 
-/** Issuers are compared as text, but a bare origin is the same with a slash, which Auth0 adds. */
+/** Issuers are compared as text, except for the slash that Auth0 adds to a bare origin. */
 function quoteIssuer(issuer: string): string {
   return JSON.stringify(issuer.replace(/^(\w+:\/\/[^/]+)\/$/, '$1'));
 }

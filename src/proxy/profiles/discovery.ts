@@ -8,8 +8,8 @@ const documentSchema = z.array(z.object({ profileURL: z.string(), minMcpVersion:
 export type FetchText = (url: URL) => Promise<{ status: number; text: string }>;
 
 /**
- * Reads the profiles that an HTTP server declares, or nothing if it has no document. Throws when
- * that is in doubt, since the document may hold a `minMcpVersion` that must not be skipped.
+ * Fetches the profiles that an HTTP server declares (SEP-1004), or `undefined` if it has no
+ * document. Throws if that is unclear, since the document may hold a `minMcpVersion` to enforce.
  */
 export async function discoverProfiles(
   server: URL,
@@ -30,7 +30,7 @@ export async function discoverProfiles(
 }
 
 function parseDocument(text: string): ProfileDeclaration[] | undefined {
-  // Many sites answer every path with a page or an error object. That is no document.
+  // Many sites answer every path with an HTML page or an error object, which is not the document.
   if (!text.startsWith('[')) {
     return undefined;
   }

@@ -3,7 +3,7 @@ import { pluralize } from '../../platform/plural.js';
 
 export type ProfileSettings = ServerConfig['profiles'];
 
-/** One entry of a server's well-known document. */
+/** One entry of a server's `/.well-known/mcp-supported-profiles` document (SEP-1004). */
 export interface ProfileDeclaration {
   readonly profileURL: string;
   readonly minMcpVersion: string;
@@ -11,7 +11,7 @@ export interface ProfileDeclaration {
 
 export interface AgreedProfile {
   readonly url: string;
-  /** Whether the server named it, or the config vouches for it. */
+  /** `negotiated` if the server named the profile, `attested` if the config vouches for it. */
   readonly source: 'negotiated' | 'attested';
 }
 
@@ -30,12 +30,12 @@ export class ProfileError extends Error {
   }
 }
 
-/** The required profiles that nobody vouches for, which the server itself must name. */
+/** The required profiles that the config does not attest. The server itself must name these. */
 export function profilesToProve({ required, attested }: ProfileSettings): string[] {
   return required.filter((url) => !attested.includes(url));
 }
 
-/** Most preferred first, as the proposal orders `requestedProfiles`. */
+/** Most preferred first, which is how SEP-1004 orders `requestedProfiles`. */
 export function profilesToRequest(settings: ProfileSettings, own: readonly string[]): string[] {
   return [...new Set([...settings.required, ...own, ...settings.preferred])];
 }
@@ -52,7 +52,7 @@ export function checkProfileDeclarations(
   }
 }
 
-/** The profiles in force after this answer. Throws unless every required one is among them. */
+/** Returns the profiles in force after the handshake. Throws if a required one is missing. */
 export function agreeOnProfiles(
   settings: ProfileSettings,
   answer: ProfileHandshake,
@@ -81,7 +81,7 @@ export function agreeOnProfiles(
   ];
 }
 
-/** The proposal's text has `profiles`, and its schema still the earlier `profile`. */
+/** Reads both spellings: SEP-1004's text has `profiles`, but its schema has `profile`. */
 export function profilesInResult({ profiles, profile }: ProfileHandshake['result']): string[] {
   const named: unknown[] = Array.isArray(profiles) ? profiles : [profile];
   return [...new Set(named.filter((url) => typeof url === 'string'))];

@@ -26,7 +26,7 @@ import {
 
 const MAX_DOCUMENT_BYTES = 1024 * 1024;
 
-/** Holds one connection to its profiles: before the handshake, at it, and for each request after. */
+/** Enforces profiles on one connection: before the handshake, at it, and on each request. */
 export class ProfileEnforcer {
   private declarations: ProfileDeclaration[] | undefined;
 
@@ -36,7 +36,7 @@ export class ProfileEnforcer {
     private readonly client: UpstreamHttpClient | undefined,
   ) {}
 
-  /** What the settings already rule out is refused before any credential is shown to anyone. */
+  /** Refuses what the settings already rule out, before any credential is sent. */
   async checkBeforeHandshake(signal: AbortSignal): Promise<void> {
     const { required, attested } = this.server.profiles;
     const inForce = [...required, ...attested];
@@ -46,18 +46,18 @@ export class ProfileEnforcer {
       access.checkAuthorization = (authorization) => this.check(inForce, { authorization });
     }
     if (this.client) {
-      // The first request may lack a token: that is how a server is made to say who issues them.
+      // The first request may lack a token: the server's 401 names its authorization server.
       this.client.checkAuthorization = (authorization) =>
         this.check(inForce, { authorization: authorization ?? undefined });
       await this.lookUpDeclarations(this.client, signal);
     }
   }
 
-  /** The profiles in force after the server's answer. Their demands must be met, whoever named them. */
+  /** Returns the profiles in force, and checks their demands, even if they are not required. */
   async checkHandshake({ result }: McpResponse, revision: string): Promise<AgreedProfile[]> {
     const { declarations, client, server } = this;
     const profiles = agreeOnProfiles(server.profiles, { result, revision, declarations });
-    // The agent is shown a claim even where the revision is too old for it to count.
+    // The agent sees every profile that the server names, even one that needs a newer revision.
     const inForce = [...new Set([...profiles.map(({ url }) => url), ...profilesInResult(result)])];
     const authorization =
       (await client?.authorization(profilesDemandOAuth(server.profiles, inForce))) ?? null;
@@ -70,7 +70,7 @@ export class ProfileEnforcer {
 
   toRefusal(error: unknown): RefusalError {
     const toProve = profilesToProve(this.server.profiles);
-    // The proposal has a server reject a handshake that asks for none of its profiles.
+    // Under SEP-1004 a server rejects a handshake that requests none of its profiles.
     if (error instanceof HandshakeRejectedError && toProve.length > 0) {
       const said = quoteName(stringAt(error.response.error, 'message') ?? '');
       return this.toRefusal(new ProfileError(toProve, `it rejected the handshake with ${said}`));

@@ -3,7 +3,7 @@ import { createNotification, editMessage, type McpNotification } from '../wire/m
 
 export const CANCELLED_METHOD = 'notifications/cancelled';
 
-/** The reason of an aborted signal. It keeps the sender's notification, to be passed on whole. */
+/** The abort reason of a cancelled request. It keeps the sender's notification, to forward it. */
 export class CancellationError extends Error {
   constructor(readonly notification: McpNotification = createNotification(CANCELLED_METHOD)) {
     super('The request was cancelled.');
@@ -23,7 +23,7 @@ export function untilCancelled(signal: AbortSignalLike): Promise<never> {
   return new Promise((_, reject) => onAbort(signal, () => reject(CancellationError.of(signal))));
 }
 
-/** The value of `promise`, or nothing if it takes longer. The work behind it goes on. */
+/** Resolves as `promise` does, or with `undefined` after the timeout. The work is not cancelled. */
 export async function waitAtMost<T>(
   milliseconds: number,
   promise: Promise<T>,

@@ -10,7 +10,7 @@ import {
 } from '../wire/message.js';
 import { CancellationError } from './cancellation.js';
 
-/** The requests that the other side has sent and that are still being worked on. */
+/** Tracks the requests received from a peer that are not answered yet, so they can be cancelled. */
 export class IncomingRequests {
   private readonly active = new TransientMap<string, (reason: CancellationError) => void>();
 
@@ -18,7 +18,7 @@ export class IncomingRequests {
     return this.active.has(keyOf(id));
   }
 
-  /** Resolves with the answer, or with nothing as soon as the request is cancelled. */
+  /** Resolves with the response, or with `undefined` as soon as the request is cancelled. */
   answer(
     request: McpRequest,
     work: (signal: AbortSignalLike) => Promise<McpResponse>,
@@ -55,7 +55,7 @@ export class IncomingRequests {
   }
 }
 
-/** One spelling for a string id, and every digit of a number. */
+/** Normalizes the escapes in a string id. A number keeps all its digits. */
 function keyOf(id: string): string {
   return id.includes('\\') ? JSON.stringify(JSON.parse(id)) : id;
 }

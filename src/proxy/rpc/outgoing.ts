@@ -17,37 +17,37 @@ export interface RequestSender {
 }
 
 interface Pending<D> {
-  readonly delivery: D;
+  readonly sender: D;
   settle(answer: McpResponse | Error): void;
 }
 
 /**
- * The requests sent to the other side that await an answer. A request keeps its own id unless
- * that could be mistaken for another's, and its answer always comes back under its own.
+ * Tracks the requests sent to a peer that await a response. A request keeps its id unless the id
+ * could collide with another. The response is always returned under the original id.
  */
 export class OutgoingRequests<D extends RequestSender> {
   private readonly pending = new TransientMap<string, Pending<D>>();
   /** A cancelled request may still be answered, so its id must not be used again. */
   private readonly abandoned = new Set<string>();
 
-  /** `grants` has the last word on whether a request may keep its id. */
-  constructor(private readonly grants: (key: string) => boolean = () => true) {}
+  /** `mayUseId` can forbid a request to keep its id. */
+  constructor(private readonly mayUseId: (key: string) => boolean = () => true) {}
 
   /** Oldest first. */
-  get deliveries(): D[] {
-    return Array.from(this.pending.values(), (pending) => pending.delivery);
+  get senders(): D[] {
+    return Array.from(this.pending.values(), (pending) => pending.sender);
   }
 
   find(id: string): D | undefined {
-    return this.pending.get(normalizeRequestId(id))?.delivery;
+    return this.pending.get(normalizeRequestId(id))?.sender;
   }
 
-  /** Whether an answer with this id could settle anything. */
+  /** Whether a response with this id could match a pending request. */
   awaits(id: string): boolean {
     return id === 'null' ? this.pending.size === 1 : this.pending.has(normalizeRequestId(id));
   }
 
-  send(request: McpRequest, signal: AbortSignalLike, delivery: D): Promise<McpResponse> {
+  send(request: McpRequest, signal: AbortSignalLike, sender: D): Promise<McpResponse> {
     if (signal.aborted) {
       return Promise.reject(CancellationError.of(signal));
     }
@@ -67,19 +67,19 @@ export class OutgoingRequests<D extends RequestSender> {
         const cancellation = CancellationError.of(signal);
         this.abandon(key);
         settle(cancellation);
-        delivery.cancel(cancellation.notificationFor(sent.id));
+        sender.cancel(cancellation.notificationFor(sent.id));
       });
-      this.pending.set(key, { delivery, settle });
-      delivery.send(sent);
+      this.pending.set(key, { sender, settle });
+      sender.send(sent);
     });
   }
 
-  /** An answer that nobody waits for is dropped. */
+  /** A response that matches no pending request is dropped. */
   settle(id: string, answer: McpResponse | Error): void {
     this.pending.get(normalizeRequestId(id))?.settle(answer);
   }
 
-  /** For an answer without an id, which is nobody's unless one request waits. */
+  /** Matches a response that has no id, but only if exactly one request is pending. */
   settleSole(answer: McpResponse): void {
     if (this.pending.size === 1) {
       this.settleAll(answer);
@@ -98,7 +98,7 @@ export class OutgoingRequests<D extends RequestSender> {
 
   private mayKeep(id: string): boolean {
     const key = normalizeRequestId(id);
-    return !this.pending.has(key) && !this.abandoned.has(key) && this.grants(key);
+    return !this.pending.has(key) && !this.abandoned.has(key) && this.mayUseId(key);
   }
 
   private abandon(key: string): void {
@@ -110,7 +110,7 @@ export class OutgoingRequests<D extends RequestSender> {
   }
 }
 
-/** What a JavaScript peer would echo for this id or token: it rounds a 64-bit number. */
+/** Normalizes an id or token to what a JavaScript peer would echo, which rounds 64-bit numbers. */
 export function normalizeRequestId(id: string): string {
   return /^\d{1,15}$/.test(id) ? id : JSON.stringify(JSON.parse(id));
 }

@@ -4,10 +4,10 @@ import { UpstreamError } from './errors.js';
 const FREE_STARTS = 2;
 const FIRST_PAUSE_MS = 250;
 const MAX_PAUSE_MS = 30_000;
-/** A longer pause is reported rather than sat out, so that the agent is not left waiting. */
+/** A longer backoff fails the request at once, so that the agent is not left waiting. */
 const MAX_WAIT_MS = 2000;
 
-/** Spaces out the starts of a server that keeps stopping. */
+/** Exponential backoff between the starts of a stdio server that keeps exiting. */
 export class RestartBackoff {
   private starts = 0;
   private lastStartAt = -Infinity;
@@ -31,7 +31,7 @@ export class RestartBackoff {
     this.lastStartAt = performance.now();
   }
 
-  /** The server has done some work. */
+  /** Call this when the server has answered a request successfully. */
   reset(): void {
     this.starts = 0;
   }

@@ -34,14 +34,14 @@ import type { TransportReceiver, UpstreamTransport } from './transport.js';
 
 const REQUEST_TOKEN = ['params', '_meta', 'progressToken'];
 const PROGRESS_TOKEN = ['params', 'progressToken'];
-/** Notifications, cancellations and answers may each fill an allowance before the server reads. */
+/** Notifications, cancellations and responses each have their own limit, and share this queue. */
 const KINDS_OF_POST = 3;
 
 export interface ServerConnectionOptions {
   readonly server: string;
   readonly agent: AgentPeer;
   readonly limits: () => LimitsConfig;
-  /** Keeps everything but answers from the agent until `agree`. */
+  /** Holds back the server's requests and notifications until `accept` is called. */
   readonly isHeld: boolean;
   readonly openTransport: (receiver: TransportReceiver) => UpstreamTransport;
   readonly onInvalid: (invalid: InvalidMessage) => void;
@@ -53,33 +53,33 @@ interface InFlightRequest extends RequestSender {
   readonly token?: { readonly own: string; readonly sent: string };
 }
 
-/** A server that cannot read a line cannot name it. Other errors with no id may be for notifications. */
+/** A parse error has a null id (JSON-RPC 2.0, 5). Other null ids may answer a notification. */
 function isParseError({ id, error }: McpResponse): boolean {
   return id === 'null' && error?.code === errorCodeOf('malformed-json');
 }
 
-/** JSON-RPC with one server over one transport: matches answers, and routes what else it sends. */
+/** The JSON-RPC connection with one server: matches responses, and routes its other messages. */
 export class ServerConnection implements TransportReceiver {
   private readonly outgoing = new OutgoingRequests<InFlightRequest>();
   private readonly incoming = new IncomingRequests();
   private readonly lifetime = new AbortController();
-  private readonly inbox: OrderedDeliveryQueue;
+  private readonly queue: OrderedDeliveryQueue;
   private readonly posts: InFlightLimit;
-  private readonly turnstile: Semaphore;
+  private readonly semaphore: Semaphore;
   private readonly transport: UpstreamTransport;
-  private isAgreed = false;
+  private isAccepted = false;
   private isRetired = false;
   private closedBy: RefusalError | undefined;
 
   constructor(private readonly options: ServerConnectionOptions) {
-    this.inbox = new OrderedDeliveryQueue(options.isHeld);
+    this.queue = new OrderedDeliveryQueue(options.isHeld);
     this.posts = new InFlightLimit({
       what: 'messages',
       limits: options.limits,
       times: KINDS_OF_POST,
     });
     this.transport = options.openTransport(this);
-    this.turnstile = new Semaphore(this.transport.maxPosts ?? Infinity);
+    this.semaphore = new Semaphore(this.transport.maxPosts ?? Infinity);
   }
 
   get isUsable(): boolean {
@@ -90,56 +90,56 @@ export class ServerConnection implements TransportReceiver {
     return this.closedBy !== undefined;
   }
 
-  /** What is in flight, oldest first, but for subscriptions, which never end by themselves. */
+  /** The requests in flight, oldest first, without subscriptions, which stay open indefinitely. */
   private get calls(): InFlightRequest[] {
-    return this.outgoing.deliveries.filter(({ request }) => request.method !== LISTEN_METHOD);
+    return this.outgoing.senders.filter(({ request }) => request.method !== LISTEN_METHOD);
   }
 
   get hasStreams(): boolean {
     return this.transport.hasStreams;
   }
 
-  /** Rejects when the connection closes, for a request that the firewall holds open itself. */
+  /** Rejects on cancellation or close. For a request that the firewall itself keeps open. */
   untilClosed(signal: AbortSignalLike): Promise<never> {
     const either = AbortSignal.any([toAbortSignal(signal), this.lifetime.signal]);
     return untilCancelled(either).catch((error: unknown) => {
-      // An agent that leaves does both, and that is no refusal.
+      // An agent that disconnects causes both. That is a cancellation, not a refusal.
       throw signal.aborted ? error : (this.closedBy ?? error);
     });
   }
 
-  agree(revision: string): void {
-    this.isAgreed = true;
-    this.transport.agree?.(revision);
-    this.inbox.release();
+  accept(revision: string): void {
+    this.isAccepted = true;
+    this.transport.accept?.(revision);
+    this.queue.release();
   }
 
-  request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const { signal, agent } = call;
+  request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const { signal, agent } = context;
     if (this.closedBy) {
       return Promise.reject(this.closedBy);
     }
     try {
-      call.beforeSend?.(request);
+      context.beforeSend?.(request);
     } catch (error) {
       return Promise.reject(RefusalError.from(error));
     }
     const token = this.chooseToken(request);
-    const flight: InFlightRequest = {
+    const pending: InFlightRequest = {
       request,
       agent,
       token,
       send: (sent) => {
-        this.transport.send(sent, call).catch((error: unknown) => {
-          if (this.outgoing.find(sent.id) === flight) {
+        this.transport.send(sent, context).catch((error: unknown) => {
+          if (this.outgoing.find(sent.id) === pending) {
             this.settle(sent.id, RefusalError.from(error));
           }
         });
       },
       cancel: (notification) => {
-        // A handshake must not be cancelled, and until it is accepted nothing else may be sent.
-        if (this.isAgreed) {
-          // Until the server has taken this, it may not have taken the request either.
+        // `initialize` must not be cancelled (MCP 2025-11-25, Cancellation, rule 2).
+        if (this.isAccepted) {
+          // Count the request's size too: the server may not have read that yet either.
           void this.post(notification, request.text.length + notification.text.length);
         }
         this.closeIfDrained();
@@ -147,10 +147,10 @@ export class ServerConnection implements TransportReceiver {
     };
     const isRenamed = token && token.sent !== token.own;
     const sent = isRenamed ? editMessage(request, REQUEST_TOKEN, token.sent) : request;
-    return this.outgoing.send(sent, signal, flight);
+    return this.outgoing.send(sent, signal, pending);
   }
 
-  /** Sends what needs no answer, and tells whether it arrived. If not, the next request reports why. */
+  /** Sends a notification or a response, and resolves with whether it was delivered. */
   async post(message: McpNotification | McpResponse, size = message.text.length): Promise<boolean> {
     if (this.closedBy) {
       return false;
@@ -161,7 +161,7 @@ export class ServerConnection implements TransportReceiver {
       return false;
     }
     try {
-      await this.turnstile.run(() =>
+      await this.semaphore.run(() =>
         this.closedBy ? Promise.reject(this.closedBy) : this.transport.send(message),
       );
       return true;
@@ -175,10 +175,10 @@ export class ServerConnection implements TransportReceiver {
   receive(parsed: ParsedFrame, relatedId?: string): void {
     for (const message of messagesOf(parsed)) {
       const { id = 'null', isResponse } = envelopeOfMessage(message);
-      // An answer costs what follows it a turn, so a flood of stray ones would pile up in the inbox.
+      // Drop stray responses here. Each delays the queue by a turn, so a flood would pile up.
       if (!isResponse || this.outgoing.awaits(id)) {
         const size = message.kind === 'invalid' ? 0 : message.text.length;
-        this.inbox.add(isResponse, () => this.dispatch(message, relatedId), size);
+        this.queue.add(isResponse, () => this.dispatch(message, relatedId), size);
       }
     }
   }
@@ -190,7 +190,7 @@ export class ServerConnection implements TransportReceiver {
 
   close(cause: RefusalError): void {
     if (!this.closedBy) {
-      this.inbox.close();
+      this.queue.close();
       this.closedBy = cause;
       this.lifetime.abort();
       this.outgoing.failAll(cause);
@@ -207,17 +207,17 @@ export class ServerConnection implements TransportReceiver {
     } else if (message.kind === 'response') {
       this.answer(message);
     } else if (message.kind === 'request') {
-      void this.ask(message, this.peerFor(relatedId));
+      void this.relayRequest(message, this.peerFor(relatedId));
     } else if (message.method === CANCELLED_METHOD) {
       this.cancel(message);
     } else if (message.method === 'notifications/progress') {
       this.reportProgress(message);
     } else {
-      this.peerForNotice(message, relatedId).notify(message);
+      this.peerForNotification(message, relatedId).notify(message);
     }
   }
 
-  /** Over stdio a stateless server ends a subscription by cancelling the request that opened it. */
+  /** Over stdio, a stateless server may end a subscription by cancelling the listen request. */
   private cancel(notification: McpNotification): void {
     const id = readJsonAt(notification.text, ['params', 'requestId']) ?? 'null';
     if (!this.incoming.has(id) && this.outgoing.find(id)?.request.method === LISTEN_METHOD) {
@@ -255,7 +255,7 @@ export class ServerConnection implements TransportReceiver {
     }
   }
 
-  private async ask(request: McpRequest, agent: AgentPeer): Promise<void> {
+  private async relayRequest(request: McpRequest, agent: AgentPeer): Promise<void> {
     const response = await this.incoming.answer(request, (signal) =>
       agent.request(request, signal),
     );
@@ -265,23 +265,23 @@ export class ServerConnection implements TransportReceiver {
   }
 
   private reportProgress(notification: McpNotification): void {
-    const flight = this.findByToken(readJsonAt(notification.text, PROGRESS_TOKEN) ?? 'null');
-    if (flight) {
-      flight.agent.notify(editMessage(notification, PROGRESS_TOKEN, flight.token?.own));
+    const pending = this.findByToken(readJsonAt(notification.text, PROGRESS_TOKEN) ?? 'null');
+    if (pending) {
+      pending.agent.notify(editMessage(notification, PROGRESS_TOKEN, pending.token?.own));
     } else {
-      // A task reports progress after the request that started it has been answered.
+      // A task keeps its progress token after its request is answered (MCP 2025-11-25, Progress).
       this.options.agent.notify(notification);
     }
   }
 
-  private peerForNotice(
+  private peerForNotification(
     { method, params, text }: McpNotification,
     relatedId?: string,
   ): Pick<AgentPeer, 'notify'> {
     if (META_KEYS.subscriptionId in objectAt(params, '_meta')) {
       const id =
         relatedId ?? readJsonAt(text, ['params', '_meta', META_KEYS.subscriptionId]) ?? 'null';
-      // A subscription that was cancelled has nobody left to tell.
+      // Notifications for a cancelled subscription are dropped.
       return this.outgoing.find(id)?.agent ?? { notify: () => undefined };
     }
     return relatedId === undefined && isBroadcastMethod(method)
@@ -289,7 +289,7 @@ export class ServerConnection implements TransportReceiver {
       : this.peerFor(relatedId);
   }
 
-  /** Without streams, the newest call is the likeliest cause of what a server sends. */
+  /** Without per-request streams, a server's message is attributed to the newest request. */
   private peerFor(relatedId: string | undefined): AgentPeer {
     if (relatedId !== undefined) {
       return this.outgoing.find(relatedId)?.agent ?? this.options.agent;
@@ -308,8 +308,8 @@ export class ServerConnection implements TransportReceiver {
 
   private findByToken(token: string): InFlightRequest | undefined {
     const key = normalizeRequestId(token);
-    return this.outgoing.deliveries.find(
-      (flight) => flight.token && normalizeRequestId(flight.token.sent) === key,
+    return this.outgoing.senders.find(
+      (pending) => pending.token && normalizeRequestId(pending.token.sent) === key,
     );
   }
 

@@ -20,14 +20,14 @@ export interface UpstreamOptions {
   readonly states: ServerStateStore;
   readonly project: string | undefined;
   readonly agent: AgentPeer;
-  /** While it is on, the server is not read. */
+  /** Pauses reading from the server. */
   readonly backpressure: Backpressure;
-  /** Must resolve before the server is used: no record, no connection. */
+  /** Records the handshake. If it rejects, the connection is closed unused. */
   readonly onHandshake: (handshake: CompletedHandshake) => Promise<void>;
   readonly onInvalid: (invalid: InvalidMessage) => void;
 }
 
-/** Makes links to one server for one agent connection. */
+/** Opens sessions with one server for one agent connection. */
 export class UpstreamConnector {
   private readonly backoff = new RestartBackoff();
   private fingerprint: string;
@@ -36,25 +36,17 @@ export class UpstreamConnector {
     this.fingerprint = options.states.of(options.name).fingerprint;
   }
 
-  /** `setUp` is sent first on the new link. Aborting `attempt` with a refusal gives it up. */
+  /** Sends `setUp` first on the new session. Abort `attempt` with a refusal to give up. */
   async connect(
-    opener: McpRequest,
+    agentRequest: McpRequest,
     setUp: readonly McpRequest[],
     attempt: AbortController,
   ): Promise<UpstreamSession> {
-    const {
-      name,
-      config,
-      transports: dialer,
-      project,
-      agent,
-      backpressure: brake,
-      onHandshake,
-      onInvalid,
-    } = this.options;
+    const { name, config, transports, project, agent, backpressure, onHandshake, onInvalid } =
+      this.options;
     const { signal } = attempt;
     const server = requirePermittedServer(config, name);
-    const notes = this.options.states.of(name);
+    const state = this.options.states.of(name);
     if (server.kind === 'stdio') {
       await this.backoff.beforeStart(name);
     }
@@ -63,33 +55,33 @@ export class UpstreamConnector {
     const deadline = setTimeout(() => attempt.abort(timeout), seconds * 1000);
     let handshake: CompletedHandshake | undefined;
     try {
-      const route = await dialer.prepare(server, project, brake);
-      const knownDialect = notes.variant;
+      const prepared = await transports.prepare(server, project, backpressure);
+      const knownVariant = state.variant;
       handshake = await performHandshake({
         server,
-        route,
-        agentRequest: opener,
-        knownVariant: knownDialect,
+        transports: prepared,
+        agentRequest,
+        knownVariant,
         agent,
         limits: () => config.current.limits,
         onInvalid,
         signal,
       });
-      notes.variant = handshake.isFallback ? handshake.variant : knownDialect;
-      notes.problem = undefined;
-      notes.revision = handshake.revision;
-      notes.profiles = handshake.profiles;
+      state.variant = handshake.isFallback ? handshake.variant : knownVariant;
+      state.problem = undefined;
+      state.revision = handshake.revision;
+      state.profiles = handshake.profiles;
       await onHandshake(handshake);
       signal.throwIfAborted();
-      handshake.connection.agree(handshake.revision);
-      const link = openUpstreamSession(handshake, agent);
-      await Promise.allSettled(setUp.map((request) => link.request(request, { signal, agent })));
-      return link;
+      handshake.connection.accept(handshake.revision);
+      const session = openUpstreamSession(handshake, agent);
+      await Promise.allSettled(setUp.map((request) => session.request(request, { signal, agent })));
+      return session;
     } catch (error) {
       const refusal = RefusalError.from(error);
       handshake?.connection.close(refusal);
       if (!signal.aborted || refusal === timeout) {
-        notes.problem = refusal.message;
+        state.problem = refusal.message;
       }
       throw refusal;
     } finally {
@@ -101,7 +93,7 @@ export class UpstreamConnector {
     this.backoff.reset();
   }
 
-  /** Whether the server's settings have changed, so that its links are out of date. */
+  /** Returns whether the server's settings have changed, which makes its sessions stale. */
   reconfigure(): boolean {
     const { fingerprint } = this.options.states.of(this.options.name);
     const hasChanged = fingerprint !== this.fingerprint;

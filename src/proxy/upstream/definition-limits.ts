@@ -1,6 +1,6 @@
 /**
- * What a server says of itself is sorted, indented, hashed and stored for the pins, which costs far
- * more than passing it on. So it has lower limits than other answers.
+ * A server's definitions are sorted, indented, hashed and stored for the pins, which costs far more
+ * than forwarding them. So they have lower limits than other responses.
  */
 import { RefusalError } from '../../enforcement/refusal.js';
 import { arrayAt } from '../../platform/json/values.js';
@@ -10,12 +10,12 @@ import { isHandshakeMethod } from '../wire/stateless.js';
 
 const VALUES_PER_TOOL = 25;
 const CHARACTERS_PER_VALUE = 32;
-/** Indenting makes a text longer by its depth for each value, so beyond half of this only half as many fit. */
+/** Indentation grows with depth, so beyond half this depth only half as many values are allowed. */
 const MAX_DEFINITION_DEPTH = 64;
-/** A lower limit is meant for calls, and must not keep a server from connecting. */
-const LEAST_VALUES = 250_000;
+/** A lower configured limit is meant for calls, and must not keep a server from connecting. */
+const MIN_VALUES = 250_000;
 
-/** Gives the refusal of a list of tools, or of a handshake's answer, that is too costly to pin. */
+/** Returns a refusal if a tool list or a handshake result is too costly to pin. */
 export function checkDefinitionLimits(
   method: string,
   { text, result }: McpResponse,
@@ -24,7 +24,7 @@ export function checkDefinitionLimits(
   if (method !== 'tools/list' && !isHandshakeMethod(method)) {
     return undefined;
   }
-  const maxValues = Math.max(limits.max_request_values, LEAST_VALUES);
+  const maxValues = Math.max(limits.max_request_values, MIN_VALUES);
   const maxTools = Math.floor(maxValues / VALUES_PER_TOOL);
   const maxCharacters = maxValues * CHARACTERS_PER_VALUE;
   const isTooLong = text.length > maxCharacters || arrayAt(result, 'tools').length > maxTools;

@@ -1,44 +1,43 @@
 import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../platform/yield.js';
 
-/** A server that has not been accepted yet gets no more memory than this. */
+/** Limits on the messages held for a server whose handshake is not accepted yet. */
 const MAX_HELD = 100;
 const MAX_HELD_CHARACTERS = 8 * 1024 * 1024;
 
 /**
- * Hands a server's messages on in the order it sent them. An answer travels up a chain of
- * promises and anything else by a plain call, so what follows an answer waits a turn of the event
- * loop, or it would reach the agent first. A large message, whose parsing has just held up other
- * agents, waits for a moment with all that follows it.
+ * Delivers a server's messages in the order they were sent. A response travels through promises and
+ * other messages by direct calls, so a message that follows a response waits one turn of the event
+ * loop. Otherwise it would reach the agent first.
  */
 export class OrderedDeliveryQueue {
   private held: (() => void)[] | undefined;
   private heldCharacters = 0;
-  private waiting: [isAnswer: boolean, deliver: () => void][] = [];
-  private isAfterAnswer = false;
+  private waiting: [isResponse: boolean, deliver: () => void][] = [];
+  private isAfterResponse = false;
   private isPaused = false;
   private isClosed = false;
 
-  /** While `isHeld`, only answers are handed on. */
+  /** With `isHeld`, only responses are delivered until `release` is called. */
   constructor(isHeld: boolean) {
     this.held = isHeld ? [] : undefined;
   }
 
-  add(isAnswer: boolean, deliver: () => void, size = 0): void {
+  add(isResponse: boolean, deliver: () => void, size = 0): void {
     if (this.isClosed) {
       return;
     }
-    if (this.held && !isAnswer) {
+    if (this.held && !isResponse) {
       if (this.held.length < MAX_HELD && this.heldCharacters + size <= MAX_HELD_CHARACTERS) {
         this.held.push(deliver);
         this.heldCharacters += size;
       }
     } else if (this.isPaused || size > LARGE_MESSAGE_LENGTH) {
-      this.waiting.push([isAnswer, deliver]);
+      this.waiting.push([isResponse, deliver]);
       this.pause();
-    } else if (this.isAfterAnswer && (!isAnswer || this.waiting.length > 0)) {
-      this.waiting.push([isAnswer, deliver]);
+    } else if (this.isAfterResponse && (!isResponse || this.waiting.length > 0)) {
+      this.waiting.push([isResponse, deliver]);
     } else {
-      if (isAnswer) {
+      if (isResponse) {
         this.waitOneTurn();
       }
       deliver();
@@ -52,17 +51,17 @@ export class OrderedDeliveryQueue {
     held.forEach((deliver) => this.add(false, deliver));
   }
 
-  /** A server's last words still count; what was held never does. */
+  /** Delivers the messages that are waiting their turn, and discards those that are held. */
   close(): void {
     this.isClosed = true;
     this.waiting.splice(0).forEach(([, deliver]) => deliver());
   }
 
   private waitOneTurn(): void {
-    if (!this.isAfterAnswer) {
-      this.isAfterAnswer = true;
+    if (!this.isAfterResponse) {
+      this.isAfterResponse = true;
       setImmediate(() => {
-        this.isAfterAnswer = false;
+        this.isAfterResponse = false;
         this.addWaiting();
       });
     }
@@ -79,6 +78,6 @@ export class OrderedDeliveryQueue {
   }
 
   private addWaiting(): void {
-    this.waiting.splice(0).forEach(([isAnswer, deliver]) => this.add(isAnswer, deliver));
+    this.waiting.splice(0).forEach(([isResponse, deliver]) => this.add(isResponse, deliver));
   }
 }

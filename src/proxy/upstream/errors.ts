@@ -4,14 +4,14 @@ import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { stringAt } from '../../platform/json/values.js';
 import type { McpResponse } from '../wire/message.js';
 
-/** A server could not be used. `cause` continues a sentence that starts with the server's name. */
+/** A server is unavailable. `cause` continues a sentence that starts with the server's name. */
 export class UpstreamError extends RefusalError {
   constructor(server: string, cause: string) {
     super('upstream-unavailable', `Server "${server}" ${cause}.`);
   }
 }
 
-/** No credential that the server takes could be had. The request has not run. */
+/** No credential for the server could be obtained. The request has not run. */
 export class UpstreamCredentialError extends RefusalError {
   constructor(server: string, cause: Error) {
     const needsPerson =
@@ -21,7 +21,7 @@ export class UpstreamCredentialError extends RefusalError {
   }
 }
 
-/** The server turned a request away because it has forgotten the session, so it has not run. */
+/** The server refused a request because its session has expired. The request has not run. */
 export class SessionExpiredError extends UpstreamError {
   constructor(server: string) {
     super(server, 'has forgotten the session');
@@ -41,7 +41,7 @@ export class HandshakeRejectedError extends UpstreamError {
   }
 }
 
-/** Once a call is under way, an expired session no longer means that it may be sent again. */
+/** Once part of a call has run, an expired session must not cause the call to be sent again. */
 export function toNonRetryable(error: unknown): unknown {
   return error instanceof SessionExpiredError
     ? new RefusalError(error.reason, error.message)

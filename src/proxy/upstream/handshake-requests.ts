@@ -1,4 +1,4 @@
-/** The request that opens a connection, in either era, whichever the agent's own is in. */
+/** Builds the handshake request for either protocol variant from the agent's own request. */
 import { toJsonObject, readJsonAt, removeJsonAt } from '../../platform/json/json-text.js';
 import { stringsAt } from '../../platform/json/values.js';
 import { profilesToRequest, type ProfileSettings } from '../profiles/negotiation.js';
@@ -15,25 +15,28 @@ import {
 
 const UNKNOWN_CLIENT = '{"name":"unknown","version":"0"}';
 
-export function toDiscoverRequest(opener: McpRequest): McpRequest {
-  if (opener.method === DISCOVER_METHOD) {
-    return opener;
+export function toDiscoverRequest(agentRequest: McpRequest): McpRequest {
+  if (agentRequest.method === DISCOVER_METHOD) {
+    return agentRequest;
   }
-  return keepProfiles(opener, createRequest(DISCOVER_METHOD, statelessParamsFor(opener)));
+  return keepProfiles(
+    agentRequest,
+    createRequest(DISCOVER_METHOD, statelessParamsFor(agentRequest)),
+  );
 }
 
-export function toInitializeRequest(opener: McpRequest): McpRequest {
-  if (!isStatelessMessage(opener)) {
-    return opener;
+export function toInitializeRequest(agentRequest: McpRequest): McpRequest {
+  if (!isStatelessMessage(agentRequest)) {
+    return agentRequest;
   }
-  const identity = new Map(clientMetaOf(opener));
+  const identity = new Map(clientMetaOf(agentRequest));
   const capabilities = identity.get(META_KEYS.capabilities) ?? '{}';
   const params = toJsonObject([
     ['protocolVersion', JSON.stringify(LATEST_SESSION_REVISION)],
     ['capabilities', removeJsonAt(capabilities, ['extensions', TASKS_EXTENSION])],
     ['clientInfo', identity.get(META_KEYS.clientInfo) ?? UNKNOWN_CLIENT],
   ]);
-  return keepProfiles(opener, createRequest('initialize', params));
+  return keepProfiles(agentRequest, createRequest('initialize', params));
 }
 
 export function withRequestedProfiles(request: McpRequest, settings: ProfileSettings): McpRequest {

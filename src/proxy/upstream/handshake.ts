@@ -25,10 +25,10 @@ import type { ServerTransports } from './transport-factory.js';
 
 export interface HandshakeOptions {
   readonly server: ServerConfig;
-  readonly route: ServerTransports;
-  /** The agent's request that led to this connection. */
+  readonly transports: ServerTransports;
+  /** The agent's request that caused this connection. */
   readonly agentRequest: McpRequest;
-  /** What this server turned out to speak before, if it did not speak as it was first addressed. */
+  /** The variant to try first, if an earlier handshake had to fall back to it. */
   readonly knownVariant: ProtocolVariant | undefined;
   readonly agent: AgentPeer;
   readonly limits: () => LimitsConfig;
@@ -40,26 +40,26 @@ export interface HandshakeOptions {
 interface HandshakeExchange {
   readonly connection: ServerConnection;
   readonly variant: ProtocolVariant;
-  /** What the server was sent, and what it answered. */
+  /** The handshake request as it was sent, and the server's response. */
   readonly request: McpRequest;
   readonly response: McpResponse;
   readonly revision: string;
 }
 
-/** What a handshake that was accepted has established. */
+/** The outcome of a handshake that passed the profile checks. */
 export interface CompletedHandshake extends HandshakeExchange {
   readonly server: string;
   readonly agentRequest: McpRequest;
   readonly profiles: readonly AgreedProfile[];
-  /** Whether the server had to be addressed in another way than at first. */
+  /** Whether the first protocol variant failed, and another was used. */
   readonly isFallback: boolean;
-  /** Sends a later `server/discover`, and holds its answer to the same profiles. */
-  readonly rediscover: (request: McpRequest, call: RequestContext) => Promise<McpResponse>;
+  /** Sends a later `server/discover`, and checks its result against the same profiles. */
+  readonly rediscover: (request: McpRequest, context: RequestContext) => Promise<McpResponse>;
 }
 
 /**
- * Connects and checks the server's profiles. A server that fails the check is sent nothing
- * further. The connection stays held until the caller has recorded the handshake and agrees.
+ * Connects and checks the server's profiles. A server that fails the check is sent nothing more.
+ * The caller must record the handshake, and then `accept` the connection.
  */
 export function performHandshake(options: HandshakeOptions): Promise<CompletedHandshake> {
   return new HandshakeAttempt(options).run();
@@ -67,14 +67,14 @@ export function performHandshake(options: HandshakeOptions): Promise<CompletedHa
 
 class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
   private connection: ServerConnection | undefined;
-  private readonly inspector: ProfileEnforcer;
+  private readonly enforcer: ProfileEnforcer;
 
   constructor(private readonly options: HandshakeOptions) {
-    this.inspector = new ProfileEnforcer(options.server, options.route.client);
+    this.enforcer = new ProfileEnforcer(options.server, options.transports.client);
   }
 
   get hasSse(): boolean {
-    return this.options.route.openSseTransport !== undefined;
+    return this.options.transports.openSseTransport !== undefined;
   }
 
   get hasDied(): boolean {
@@ -82,21 +82,21 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
   }
 
   async run(): Promise<CompletedHandshake> {
-    const { server, agentRequest: opener, signal } = this.options;
+    const { server, agentRequest, signal } = this.options;
     const stopListening = onAbort(signal, () =>
       this.connection?.close(RefusalError.from(signal.reason)),
     );
     try {
-      await this.inspector.checkBeforeHandshake(signal);
-      const first = this.firstDialect();
-      const greeted = await detectProtocol(first, this);
+      await this.enforcer.checkBeforeHandshake(signal);
+      const first = this.firstVariant();
+      const exchange = await detectProtocol(first, this);
       return {
-        ...greeted,
+        ...exchange,
         server: server.name,
-        agentRequest: opener,
-        profiles: await this.inspector.checkHandshake(greeted.response, greeted.revision),
-        isFallback: greeted.variant !== first,
-        rediscover: (request, call) => this.rediscover(greeted.connection, request, call),
+        agentRequest,
+        profiles: await this.enforcer.checkHandshake(exchange.response, exchange.revision),
+        isFallback: exchange.variant !== first,
+        rediscover: (request, context) => this.rediscover(exchange.connection, request, context),
       };
     } catch (error) {
       throw this.giveUp(signal.aborted ? signal.reason : error);
@@ -105,50 +105,53 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
     }
   }
 
-  /** A server that refuses a revision and names it as one that it supports is taken at its word, once. */
-  handshake(dialect: ProtocolVariant): Promise<HandshakeExchange> {
-    return this.greetOnce(dialect).catch((error: unknown) => {
+  /** Retries once if the server rejects the stateless revision but lists it as supported. */
+  handshake(variant: ProtocolVariant): Promise<HandshakeExchange> {
+    return this.handshakeOnce(variant).catch((error: unknown) => {
       const supported =
         error instanceof HandshakeRejectedError
           ? stringsAt(error.response.error, 'data', 'supported')
           : [];
-      if (dialect === 'stateless' && supported.includes(STATELESS_REVISION)) {
-        return this.greetOnce(dialect);
+      if (variant === 'stateless' && supported.includes(STATELESS_REVISION)) {
+        return this.handshakeOnce(variant);
       }
       throw error;
     });
   }
 
-  private async greetOnce(dialect: ProtocolVariant): Promise<HandshakeExchange> {
-    const { server, agentRequest: opener, agent, signal } = this.options;
+  private async handshakeOnce(variant: ProtocolVariant): Promise<HandshakeExchange> {
+    const { server, agentRequest, agent, signal } = this.options;
     signal.throwIfAborted();
-    const connection = this.connectionFor(dialect);
-    const plain = dialect === 'stateless' ? toDiscoverRequest(opener) : toInitializeRequest(opener);
+    const connection = this.connectionFor(variant);
+    const plain =
+      variant === 'stateless' ? toDiscoverRequest(agentRequest) : toInitializeRequest(agentRequest);
     const request = withRequestedProfiles(plain, server.profiles);
-    const greeting = await connection.request(request, {
+    const handshakeResult = await connection.request(request, {
       signal: new AbortController().signal,
       agent,
     });
     return {
       connection,
-      variant: dialect,
+      variant,
       request,
-      response: greeting,
-      revision: revisionOf(server, dialect, greeting),
+      response: handshakeResult,
+      revision: revisionOf(server, variant, handshakeResult),
     };
   }
 
-  /** The agent's own era needs no bridge; but profiles belong to `initialize` where it exists. */
-  private firstDialect(): ProtocolVariant {
-    const { server, agentRequest: opener, knownVariant: knownDialect } = this.options;
+  /** Prefers the agent's variant, which needs no bridge. SEP-1004 profiles need `initialize`. */
+  private firstVariant(): ProtocolVariant {
+    const { server, agentRequest, knownVariant } = this.options;
     const hasProfiles = profilesToProve(server.profiles).length > 0;
-    return knownDialect ?? (isStatelessMessage(opener) && !hasProfiles ? 'stateless' : 'session');
+    return (
+      knownVariant ?? (isStatelessMessage(agentRequest) && !hasProfiles ? 'stateless' : 'session')
+    );
   }
 
-  /** A process is slow to start, so it is kept from one dialect to the next while it lives. */
-  private connectionFor(dialect: ProtocolVariant): ServerConnection {
-    const { server, route, agent, limits, onInvalid } = this.options;
-    if (!route.client && this.connection?.isUsable) {
+  /** A process is slow to start, so a live stdio connection is reused for the next variant. */
+  private connectionFor(variant: ProtocolVariant): ServerConnection {
+    const { server, transports, agent, limits, onInvalid } = this.options;
+    if (!transports.client && this.connection?.isUsable) {
       return this.connection;
     }
     this.connection?.close(new UpstreamError(server.name, 'speaks another dialect'));
@@ -157,7 +160,7 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
       agent,
       limits,
       isHeld: profilesToProve(server.profiles).length > 0,
-      openTransport: (dialect === 'sse' && route.openSseTransport) || route.openTransport,
+      openTransport: (variant === 'sse' && transports.openSseTransport) || transports.openTransport,
       onInvalid,
     });
     return this.connection;
@@ -166,33 +169,42 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
   private async rediscover(
     connection: ServerConnection,
     request: McpRequest,
-    call: RequestContext,
+    context: RequestContext,
   ): Promise<McpResponse> {
     const { profiles } = this.options.server;
-    const greeting = await connection.request(withRequestedProfiles(request, profiles), call);
+    const handshakeResult = await connection.request(
+      withRequestedProfiles(request, profiles),
+      context,
+    );
     try {
-      await this.inspector.checkHandshake(greeting, STATELESS_REVISION);
-      return greeting;
+      await this.enforcer.checkHandshake(handshakeResult, STATELESS_REVISION);
+      return handshakeResult;
     } catch (error) {
       throw this.giveUp(error);
     }
   }
 
   private giveUp(error: unknown): RefusalError {
-    const refusal = this.inspector.toRefusal(error);
+    const refusal = this.enforcer.toRefusal(error);
     this.connection?.close(refusal);
     return refusal;
   }
 }
 
-function revisionOf(server: ServerConfig, dialect: ProtocolVariant, greeting: McpResponse): string {
-  if (greeting.error) {
-    throw new HandshakeRejectedError(server.name, greeting);
+function revisionOf(
+  server: ServerConfig,
+  variant: ProtocolVariant,
+  handshakeResult: McpResponse,
+): string {
+  if (handshakeResult.error) {
+    throw new HandshakeRejectedError(server.name, handshakeResult);
   }
   const revision =
-    dialect === 'stateless'
-      ? stringsAt(greeting.result, 'supportedVersions').find((each) => each === STATELESS_REVISION)
-      : stringAt(greeting.result, 'protocolVersion');
+    variant === 'stateless'
+      ? stringsAt(handshakeResult.result, 'supportedVersions').find(
+          (each) => each === STATELESS_REVISION,
+        )
+      : stringAt(handshakeResult.result, 'protocolVersion');
   if (!isProtocolRevision(revision)) {
     throw new UpstreamError(server.name, 'answered the handshake without a protocol version');
   }

@@ -1,56 +1,57 @@
-/** Finds out how a server speaks, by trying the ways there are in the likeliest order. */
+/** Detects a server's protocol variant (MCP 2026-07-28, Versioning: Backward Compatibility). */
 import { RefusalError } from '../../enforcement/refusal.js';
 import { waitAtMost } from '../rpc/cancellation.js';
 import { UpstreamCredentialError, HandshakeRejectedError } from './errors.js';
 import { UpstreamStatusError } from './http/client.js';
 
-/** `session` opens with `initialize`; `sse` does too, over the transport of 2024-11-05. */
+/** `session` starts with `initialize`. So does `sse`, over the HTTP+SSE of 2024-11-05. */
 export type ProtocolVariant = 'stateless' | 'session' | 'sse';
 
 /** An older server may never answer a method that it does not know. */
 const PROBE_MS = 2000;
 /** Method not found, header mismatch, unsupported version. */
-const OTHER_ERA_CODES: unknown[] = [-32601, -32020, -32022];
-const OTHER_ERA_WORDS = /_meta|protocol.?version|clientCapabilities|server\/discover|2026-07-28/i;
+const STATELESS_ERROR_CODES: unknown[] = [-32601, -32020, -32022];
+const STATELESS_ERROR_TEXT =
+  /_meta|protocol.?version|clientCapabilities|server\/discover|2026-07-28/i;
 
-export interface HandshakeTarget<Greeting> {
+export interface HandshakeTarget<Result> {
   readonly hasSse: boolean;
-  /** Whether the last attempt ended with the server's process. */
+  /** Whether the server's process exited during the last attempt. */
   readonly hasDied: boolean;
-  handshake(dialect: ProtocolVariant): Promise<Greeting>;
+  handshake(variant: ProtocolVariant): Promise<Result>;
 }
 
-export async function detectProtocol<Greeting>(
+export async function detectProtocol<Result>(
   first: ProtocolVariant,
-  speaker: HandshakeTarget<Greeting>,
-): Promise<Greeting> {
-  let late: Greeting | undefined;
+  target: HandshakeTarget<Result>,
+): Promise<Result> {
+  let late: Result | undefined;
   if (first !== 'session') {
-    const probe = speaker.handshake(first).catch(rethrowIfFinal);
+    const probe = target.handshake(first).catch(rethrowIfFinal);
     const answered = await (first === 'sse' ? probe : waitAtMost(PROBE_MS, probe));
     if (answered) {
       return answered;
     }
     probe.then(
-      (greeting) => (late = greeting),
+      (result) => (late = result),
       () => undefined,
     );
   }
   try {
-    return await speaker.handshake('session').catch((error: unknown) => {
+    return await target.handshake('session').catch((error: unknown) => {
       // Some servers answer the probe with an error, and then exit because of it.
-      if (first === 'stateless' && speaker.hasDied) {
-        return speaker.handshake('session');
+      if (first === 'stateless' && target.hasDied) {
+        return target.handshake('session');
       }
       throw error;
     });
   } catch (error) {
-    // A process that was slow to start has answered the probe after all.
-    if (late && !speaker.hasDied && !speaker.hasSse) {
+    // A process that was slow to start may have answered the probe by now.
+    if (late && !target.hasDied && !target.hasSse) {
       return late;
     }
-    for (const dialect of alternativesAfter(error, speaker.hasSse)) {
-      const answered = await speaker.handshake(dialect).catch(rethrowIfFinal);
+    for (const variant of alternativesAfter(error, target.hasSse)) {
+      const answered = await target.handshake(variant).catch(rethrowIfFinal);
       if (answered) {
         return answered;
       }
@@ -59,21 +60,22 @@ export async function detectProtocol<Greeting>(
   }
 }
 
-/** A server that knows `initialize` and says no is not asked again in other words. */
+/** The variants to try after `initialize` failed. None if the server understood and refused it. */
 function alternativesAfter(error: unknown, hasSse: boolean): ProtocolVariant[] {
   if (error instanceof UpstreamStatusError && [400, 404, 405].includes(error.status)) {
     return hasSse ? ['stateless', 'sse'] : ['stateless'];
   }
   if (error instanceof HandshakeRejectedError) {
-    const { error: said } = error.response;
-    const isOtherEra =
-      OTHER_ERA_CODES.includes(said?.code) || OTHER_ERA_WORDS.test(JSON.stringify(said));
-    return isOtherEra ? ['stateless'] : [];
+    const { error: reported } = error.response;
+    const isStatelessServer =
+      STATELESS_ERROR_CODES.includes(reported?.code) ||
+      STATELESS_ERROR_TEXT.test(JSON.stringify(reported));
+    return isStatelessServer ? ['stateless'] : [];
   }
   return [];
 }
 
-/** No other dialect mends a want of credentials or of a profile, or a fault of our own. */
+/** Rethrows errors that no other variant can fix: credentials, profiles and internal errors. */
 function rethrowIfFinal(error: unknown): undefined {
   if (
     !(error instanceof RefusalError) ||

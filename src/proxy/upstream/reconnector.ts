@@ -2,13 +2,13 @@ import { RefusalError } from '../../enforcement/refusal.js';
 import { UpstreamError } from './errors.js';
 import type { UpstreamSession } from './sessions/upstream-session.js';
 
-/** Holds one link, and opens it again when it is needed and has been lost. */
+/** Holds one upstream session, and reopens it on demand after it is lost. */
 export class Reconnector {
   private opening: Promise<UpstreamSession> | undefined;
   private attempt: AbortController | undefined;
   private opened: UpstreamSession | undefined;
-  /** A link that has been replaced stays open while it has calls in flight. */
-  private links: UpstreamSession[] = [];
+  /** Includes replaced sessions, which stay open while they have requests in flight. */
+  private sessions: UpstreamSession[] = [];
 
   constructor(private readonly connect: (attempt: AbortController) => Promise<UpstreamSession>) {}
 
@@ -16,12 +16,12 @@ export class Reconnector {
     return this.opened?.handshake.connection.isUsable ? this.opened : undefined;
   }
 
-  /** The link that is open or being opened. This never starts an attempt. */
+  /** The session that is open or opening. Never starts a connection. */
   peek(): Promise<UpstreamSession> | undefined {
     return this.opened && !this.current ? undefined : this.opening;
   }
 
-  /** Everyone who asks during an attempt shares it. */
+  /** The session, opened if necessary. Concurrent callers share one attempt. */
   get(): Promise<UpstreamSession> {
     this.opening = this.peek() ?? this.open();
     return this.opening;
@@ -29,8 +29,8 @@ export class Reconnector {
 
   drop(cause: RefusalError): void {
     this.attempt?.abort(cause);
-    for (const { handshake } of this.links.splice(0)) {
-      handshake.connection.close(naming(handshake.server, cause));
+    for (const { handshake } of this.sessions.splice(0)) {
+      handshake.connection.close(withServerName(handshake.server, cause));
     }
     this.attempt = this.opening = this.opened = undefined;
   }
@@ -40,14 +40,17 @@ export class Reconnector {
     this.attempt = attempt;
     this.opened = undefined;
     try {
-      const link = await this.connect(attempt);
+      const session = await this.connect(attempt);
       if (attempt.signal.aborted) {
-        link.handshake.connection.close(RefusalError.from(attempt.signal.reason));
+        session.handshake.connection.close(RefusalError.from(attempt.signal.reason));
         attempt.signal.throwIfAborted();
       }
-      this.opened = link;
-      this.links = [...this.links.filter(({ handshake }) => !handshake.connection.isClosed), link];
-      return link;
+      this.opened = session;
+      this.sessions = [
+        ...this.sessions.filter(({ handshake }) => !handshake.connection.isClosed),
+        session,
+      ];
+      return session;
     } catch (error) {
       if (this.attempt === attempt) {
         this.opening = undefined;
@@ -57,8 +60,8 @@ export class Reconnector {
   }
 }
 
-/** An agent with many servers must learn which of them left a call unanswered. */
-function naming(server: string, cause: RefusalError): RefusalError {
+/** Adds the server's name, so that an agent with many servers knows which one failed. */
+function withServerName(server: string, cause: RefusalError): RefusalError {
   return cause instanceof UpstreamError
     ? cause
     : new RefusalError(

@@ -4,14 +4,14 @@ import type { ProtocolVariant } from './protocol-detection.js';
 
 const MAX_STDERR_LINES = 200;
 
-/** What the daemon has learnt of a server, across all connections to it. */
+/** What the daemon knows about a server, shared by all connections to it. */
 export interface ServerState {
-  /** The settings under which it was learnt. */
+  /** Identifies the settings that this state belongs to. */
   readonly fingerprint: string;
   variant?: ProtocolVariant;
   /** Why the last handshake failed. */
   problem?: string;
-  /** What the last handshake that succeeded agreed on. */
+  /** The revision and profiles of the last successful handshake. */
   revision?: string;
   profiles?: readonly AgreedProfile[];
   /** The last lines that its processes printed, with secrets masked. */
@@ -19,24 +19,24 @@ export interface ServerState {
 }
 
 export class ServerStateStore {
-  private readonly notes = new Map<string, ServerState>();
+  private readonly states = new Map<string, ServerState>();
   /** How often each server's credentials have been changed. */
   private readonly epochs = new Map<string, number>();
 
   constructor(private readonly config: LiveConfig) {}
 
   appendStderr(name: string, line: string): void {
-    const { stderr } = this.notes.get(name) ?? this.of(name);
+    const { stderr } = this.states.get(name) ?? this.of(name);
     stderr.push(line);
     stderr.splice(0, stderr.length - MAX_STDERR_LINES);
   }
 
-  /** Makes what is known of the server, and every link to it, out of date. */
+  /** Invalidates the server's state and sessions, after its credentials have changed. */
   expire(name: string): void {
     this.epochs.set(name, (this.epochs.get(name) ?? 0) + 1);
   }
 
-  /** Blank again whenever the server's settings have changed. Its rules and guards do not count. */
+  /** The state is reset when the server's settings change, except for its rules and guards. */
   of(name: string): ServerState {
     const fingerprint = JSON.stringify({
       ...this.config.current.servers.get(name),
@@ -46,15 +46,15 @@ export class ServerStateStore {
       labels: undefined,
       epoch: this.epochs.get(name),
     });
-    const known = this.notes.get(name);
-    const notes: ServerState =
+    const known = this.states.get(name);
+    const states: ServerState =
       known?.fingerprint === fingerprint
         ? known
         : {
             fingerprint,
             stderr: known?.stderr ?? [],
           };
-    this.notes.set(name, notes);
-    return notes;
+    this.states.set(name, states);
+    return states;
   }
 }

@@ -13,22 +13,24 @@ export async function connectToolSource(
   message: McpRequest | McpNotification,
   paramHeaders?: McpHeaders,
 ): Promise<ToolSource> {
-  let link = await upstream.open(message);
+  let session = await upstream.open(message);
   // Asking for the tools may be the first request to find that the server has forgotten the session.
-  const withSession = <Result>(ask: (link: UpstreamSession) => Promise<Result>): Promise<Result> =>
-    ask(link).catch(async (error: unknown) => {
+  const withSession = <Result>(
+    ask: (session: UpstreamSession) => Promise<Result>,
+  ): Promise<Result> =>
+    ask(session).catch(async (error: unknown) => {
       if (!(error instanceof SessionExpiredError)) {
         throw error;
       }
-      link = await upstream.open(message);
-      return ask(link);
+      session = await upstream.open(message);
+      return ask(session);
     });
   const isToolCall = message.method === 'tools/call' && typeof message.params.name === 'string';
   if (paramHeaders && isToolCall && message.kind === 'request') {
     await withSession((current) => checkHeaders(current, message, paramHeaders));
   }
   return {
-    clientCapabilities: declaredCapabilitiesOf(link, message),
+    clientCapabilities: declaredCapabilitiesOf(session, message),
     listTools: (refresh) =>
       withSession(({ tools }) => {
         if (refresh) {

@@ -25,11 +25,11 @@ export interface TransportFactoryOptions {
   readonly network: NetworkClient;
   readonly limits: () => LimitsConfig;
   readonly onPrinted: (server: string, line: string) => void;
-  /** Asked to end an abandoned connection when no more servers may be started. */
+  /** Called at `max_children` to end an idle connection. Returns false if there is none. */
   readonly makeRoom: () => boolean;
 }
 
-/** How to reach one server. */
+/** The transports that can be opened to one server. */
 export interface ServerTransports {
   readonly openTransport: (receiver: TransportReceiver) => UpstreamTransport;
   /** Absent for a stdio server. */
@@ -38,9 +38,9 @@ export interface ServerTransports {
   readonly openSseTransport?: (receiver: TransportReceiver) => UpstreamTransport;
 }
 
-/** Turns a server's config into a route, and owns the processes behind all routes. */
+/** Prepares transports from a server's config, and owns the processes of all stdio servers. */
 export class TransportFactory {
-  private readonly children = new ServerProcesses();
+  private readonly processes = new ServerProcesses();
   private readonly searchPath: CommandSearchPath;
 
   constructor(private readonly options: TransportFactoryOptions) {
@@ -50,25 +50,25 @@ export class TransportFactory {
   async prepare(
     server: ServerConfig,
     project: string | undefined,
-    brake: Backpressure,
+    backpressure: Backpressure,
   ): Promise<ServerTransports> {
     try {
       return await (server.kind === 'stdio'
-        ? this.toProcess(server, project, brake)
-        : this.toUrl(server, brake));
+        ? this.toProcess(server, project, backpressure)
+        : this.toUrl(server, backpressure));
     } catch (error) {
       throw error instanceof Error ? new UpstreamCredentialError(server.name, error) : error;
     }
   }
 
   close(): Promise<void> {
-    return this.children.stopAll();
+    return this.processes.stopAll();
   }
 
   private async toProcess(
     server: StdioServerConfig,
     project: string | undefined,
-    brake: Backpressure,
+    backpressure: Backpressure,
   ): Promise<ServerTransports> {
     const { environment, workingDirectory, vault, onPrinted } = this.options;
     const command = await vault.expander.expand(server.command);
@@ -86,8 +86,8 @@ export class TransportFactory {
     const options = {
       server: server.name,
       launch,
-      children: this.children,
-      brake,
+      processes: this.processes,
+      backpressure,
       limits: this.options.limits,
       redactor: vault.redactor,
       log: (line: string) => onPrinted(server.name, line),
@@ -100,7 +100,10 @@ export class TransportFactory {
     };
   }
 
-  private async toUrl(server: HttpServerConfig, brake: Backpressure): Promise<ServerTransports> {
+  private async toUrl(
+    server: HttpServerConfig,
+    backpressure: Backpressure,
+  ): Promise<ServerTransports> {
     const { vault, network } = this.options;
     const url = await vault.urlOf(server);
     const client = new UpstreamHttpClient({
@@ -111,7 +114,7 @@ export class TransportFactory {
       access: vault.tokenProviderFor(server, url),
       assertion: vault.assertionFor(server, url),
       network,
-      brake,
+      backpressure,
       limits: this.options.limits,
     });
     return {
@@ -123,7 +126,7 @@ export class TransportFactory {
 
   private ensureRoom(server: ServerConfig): void {
     const limit = this.options.limits().max_children;
-    while (this.children.count >= limit) {
+    while (this.processes.count >= limit) {
       if (!this.options.makeRoom()) {
         const cause = `was not started: ${limit} servers are running. Close an agent, or raise limits.max_children`;
         throw new UpstreamError(server.name, cause);

@@ -4,23 +4,23 @@ import type { MessageEnvelope } from '../wire/envelope.js';
 import type { McpMessage } from '../wire/message.js';
 import type { InvalidMessage, ParsedFrame } from '../wire/parse.js';
 
-/** Carries messages to one server and back. It knows nothing of what they mean. */
+/** Carries messages to and from one server, without interpreting them. */
 export interface UpstreamTransport {
-  /** Whether a message from the server says which request it belongs to, by its stream. */
+  /** Whether each request has its own stream, which shows what a server's message relates to. */
   readonly hasStreams: boolean;
-  /** How many messages that are no requests may be on their way at once, if each costs a socket. */
+  /** How many notifications and responses may be in flight at once, if each needs a socket. */
   readonly maxPosts?: number;
   /** Rejects if the message was not delivered, or once it is certain that no answer will come. */
-  send(message: McpMessage, call?: RequestContext): Promise<void>;
-  /** The handshake is over and accepted. Until then, closing sends the server nothing. */
-  agree?(revision: string): void;
+  send(message: McpMessage, context?: RequestContext): Promise<void>;
+  /** Marks the handshake as accepted. Before that, `close` sends the server nothing. */
+  accept?(revision: string): void;
   close(): void;
 }
 
 export interface TransportReceiver {
   /** `relatedId` names the request on whose stream the message came. */
   receive(parsed: ParsedFrame, relatedId?: string): void;
-  /** The server may have restarted: finish what is in flight, and shake hands before any more. */
+  /** The server may have restarted. Requests in flight finish, and new ones reconnect. */
   retire(): void;
   close(cause: RefusalError): void;
 }

@@ -10,18 +10,18 @@ import { Reconnector } from './reconnector.js';
 import { UpstreamSessionPool } from './sessions/session-pool.js';
 import type { UpstreamSession } from './sessions/upstream-session.js';
 
-interface Session {
-  readonly opener: McpRequest;
-  readonly keeper: Reconnector;
+interface StatefulEntry {
+  readonly agentRequest: McpRequest;
+  readonly reconnector: Reconnector;
   readonly state: SessionReplay;
-  /** Set while the agent's own handshake stands refused. */
-  barredBy?: RefusalError;
+  /** Set when the agent's handshake failed the profile check. Later requests fail the same way. */
+  refusedBy?: RefusalError;
 }
 
-/** One server as one agent connection uses it. Nothing is sent but over a verified link. */
+/** One server as used by one agent connection. Messages are sent only after a checked handshake. */
 export class UpstreamServer {
   private readonly connector: UpstreamConnector;
-  private session: Session | undefined;
+  private stateful: StatefulEntry | undefined;
   private readonly stateless: UpstreamSessionPool;
   private closedBy: RefusalError | undefined;
 
@@ -31,16 +31,17 @@ export class UpstreamServer {
   }
 
   get profiles(): readonly AgreedProfile[] {
-    const link =
-      this.session?.keeper.current ?? this.keepers.find(({ current }) => current)?.current;
-    return link?.handshake.profiles ?? [];
+    const session =
+      this.stateful?.reconnector.current ??
+      this.reconnectors.find(({ current }) => current)?.current;
+    return session?.handshake.profiles ?? [];
   }
 
-  private get keepers(): Reconnector[] {
-    return [...(this.session ? [this.session.keeper] : []), ...this.stateless.keepers];
+  private get reconnectors(): Reconnector[] {
+    return [...(this.stateful ? [this.stateful.reconnector] : []), ...this.stateless.reconnectors];
   }
 
-  /** Resolves once the server has shaken hands and shown its profiles. */
+  /** Resolves once the handshake has succeeded and the server's profiles are checked. */
   async open(message: McpRequest | McpNotification): Promise<UpstreamSession> {
     if (this.closedBy) {
       throw this.closedBy;
@@ -51,27 +52,28 @@ export class UpstreamServer {
     if (
       message.kind === 'request' &&
       message.method === 'initialize' &&
-      message !== this.session?.opener
+      message !== this.stateful?.agentRequest
     ) {
       return this.startSession(message);
     }
-    if (this.session?.barredBy) {
-      throw this.session.barredBy;
+    if (this.stateful?.refusedBy) {
+      throw this.stateful.refusedBy;
     }
-    const keeper = message.kind === 'request' ? this.session?.keeper : this.keepers[0];
-    if (!keeper) {
+    const reconnector =
+      message.kind === 'request' ? this.stateful?.reconnector : this.reconnectors[0];
+    if (!reconnector) {
       throw new RefusalError('no-session', 'No session is open. Send "initialize" first.');
     }
-    return keeper.current ?? keeper.get();
+    return reconnector.current ?? reconnector.get();
   }
 
-  request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const send = (): Promise<McpResponse> =>
       isStatelessMessage(request)
-        ? this.stateless.request(request, call)
-        : this.inSession(request, call);
+        ? this.stateless.request(request, context)
+        : this.inSession(request, context);
     return send().catch((error: unknown) => {
-      // This is the one failure after which a request is known not to have run.
+      // Retry only here: this is the one failure after which the request is known not to have run.
       if (error instanceof SessionExpiredError) {
         return send();
       }
@@ -79,52 +81,52 @@ export class UpstreamServer {
     });
   }
 
-  /** Resolves once the server has taken it, or never will. */
+  /** Resolves once the notification is delivered, or delivery has failed. */
   async notify(notification: McpNotification): Promise<void> {
-    await this.keepers[0]?.peek()?.then(
-      (link) => link.notify(notification),
+    await this.reconnectors[0]?.peek()?.then(
+      (session) => session.notify(notification),
       () => undefined,
     );
   }
 
   forgetTools(): void {
-    this.keepers.forEach(({ current }) => current?.tools.forget());
+    this.reconnectors.forEach(({ current }) => current?.tools.forget());
   }
 
-  /** Lets go of links that were made under other settings, so that the next is checked anew. */
+  /** Closes sessions opened under other settings, so that the next handshake is checked again. */
   reconfigure(): void {
     if (this.connector.reconfigure()) {
       this.drop('was disconnected because its configuration changed');
-      delete this.session?.barredBy;
+      delete this.stateful?.refusedBy;
     }
   }
 
   close(cause: RefusalError): void {
     this.closedBy = cause;
-    this.session?.keeper.drop(cause);
+    this.stateful?.reconnector.drop(cause);
     this.stateless.close(cause);
   }
 
-  private async inSession(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const response = await (await this.open(request)).request(request, call);
+  private async inSession(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const response = await (await this.open(request)).request(request, context);
     if (!response.error && !isHandshakeMethod(request.method)) {
-      this.session?.state.observe(request);
+      this.stateful?.state.observe(request);
       this.connector.noteSuccess();
     }
     return response;
   }
 
-  private async startSession(opener: McpRequest): Promise<UpstreamSession> {
+  private async startSession(agentRequest: McpRequest): Promise<UpstreamSession> {
     this.drop('was disconnected by a new handshake');
     const state = new SessionReplay();
-    const keeper = new Reconnector((attempt) =>
-      this.connector.connect(opener, state.replay(), attempt),
+    const reconnector = new Reconnector((attempt) =>
+      this.connector.connect(agentRequest, state.replay(), attempt),
     );
-    const session: Session = { opener, keeper, state };
-    this.session = session;
-    return keeper.get().catch((error: unknown) => {
+    const stateful: StatefulEntry = { agentRequest, reconnector, state };
+    this.stateful = stateful;
+    return reconnector.get().catch((error: unknown) => {
       if (error instanceof RefusalError && error.reason === 'profile-missing') {
-        session.barredBy = error;
+        stateful.refusedBy = error;
       }
       throw error;
     });
@@ -132,7 +134,7 @@ export class UpstreamServer {
 
   private drop(cause: string): void {
     const failure = new UpstreamError(this.options.name, cause);
-    this.session?.keeper.drop(failure);
+    this.stateful?.reconnector.drop(failure);
     this.stateless.drop(failure);
   }
 }

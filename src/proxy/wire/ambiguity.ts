@@ -1,4 +1,4 @@
-/** The firewall must judge the message that its receiver will read, whatever parser that uses. */
+/** Finds JSON that two parsers could read differently, which would let a call bypass the policy. */
 import { findKeysDifferingInCase, findMiscasedKey } from '../../enforcement/key-case.js';
 import { quoteName } from '../../enforcement/refusal.js';
 import {
@@ -9,7 +9,7 @@ import {
 import { objectAt, type JsonObject } from '../../platform/json/values.js';
 
 const ENVELOPE_KEYS = ['jsonrpc', 'id', 'method', 'params', 'result', 'error'];
-const JUDGED_PARAMS = new Map([
+const CHECKED_PARAMS = new Map([
   ['tools/call', ['name', 'arguments', '_meta']],
   ['prompts/get', ['name', 'arguments', '_meta']],
   ['resources/read', ['uri', '_meta']],
@@ -18,22 +18,22 @@ const JUDGED_PARAMS = new Map([
   ['tasks/result', ['taskId', '_meta']],
   ['subscriptions/listen', ['notifications', '_meta']],
 ]);
-const JUDGED_RESULT = ['resultType', 'inputRequests'];
+const CHECKED_RESULT_KEYS = ['resultType', 'inputRequests'];
 
 export function findParserAmbiguity(text: string, message: JsonObject): string | undefined {
   const { method, params, result } = message;
   if (typeof method !== 'string') {
-    // A response's payload is data for the model, and sloppy servers do repeat keys in it.
+    // A result's content is not checked by the rules, and some servers do repeat keys in it.
     return (
       findRepeatedKey(text, 2) ??
       findKeysDifferingInCase(message, ENVELOPE_KEYS) ??
-      findMiscasedKey(objectAt(result), JUDGED_RESULT)
+      findMiscasedKey(objectAt(result), CHECKED_RESULT_KEYS)
     );
   }
   return (
     findRepeatedKey(text) ??
     findKeysDifferingInCase(message, ENVELOPE_KEYS) ??
-    findKeysDifferingInCase(objectAt(params), JUDGED_PARAMS.get(method) ?? [])
+    findKeysDifferingInCase(objectAt(params), CHECKED_PARAMS.get(method) ?? [])
   );
 }
 

@@ -21,7 +21,7 @@ export const DEFAULT_VALUE_LIMITS: JsonValueLimits = {
   max_response_values: 1_000_000,
 };
 
-/** For what the daemon has sent, and so has checked against the limits in the config. */
+/** For messages from the daemon, which has already applied the configured limits. */
 export const NO_VALUE_LIMITS: JsonValueLimits = {
   max_request_values: Infinity,
   max_response_values: Infinity,

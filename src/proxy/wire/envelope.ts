@@ -1,4 +1,4 @@
-/** What can be learnt of a message without parsing it. */
+/** The id, method and kind of a message, which can be found without parsing it. */
 export interface MessageEnvelope {
   /** As JSON text. */
   readonly id?: string;
@@ -177,7 +177,7 @@ function parseKey(literal: string): unknown {
   return literal.includes('\\') ? parse(literal) : literal.slice(1, -1);
 }
 
-/** What is absent is not tried: an error costs more than all the rest. */
+/** Skips `undefined` explicitly, because a thrown error costs more than the whole scan. */
 function parse(literal: string | undefined): unknown {
   try {
     return literal === undefined ? undefined : JSON.parse(literal);

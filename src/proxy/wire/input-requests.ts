@@ -18,7 +18,7 @@ import { MAX_BATCH_MESSAGES, parseMessage } from './parse.js';
 
 export const URL_ELICITATION_REQUIRED = -32042;
 
-/** The `params` of each elicitation that an older server has put inside an error. */
+/** The `params` of each URL elicitation inside a -32042 error (MCP 2025-11-25). */
 export function urlElicitationsOf({ text, error }: McpResponse): string[] {
   return error?.code === URL_ELICITATION_REQUIRED
     ? bounded(jsonElements(readJsonAt(text, ['error', 'data', 'elicitations'])))
@@ -26,8 +26,8 @@ export function urlElicitationsOf({ text, error }: McpResponse): string[] {
 }
 
 /**
- * The requests that a stateless server puts inside a result or a task's state, by their keys.
- * Each is held to the same standard as one sent by itself.
+ * The `inputRequests` of a result or a task, by key (MCP 2026-07-28, Multi Round-Trip Requests).
+ * Each is validated like a request sent on its own.
  */
 export function inputRequestsOf(message: McpResponse | McpNotification): [string, McpRequest][] {
   const [member, payload] =
@@ -51,7 +51,7 @@ export function inputRequestsOf(message: McpResponse | McpNotification): [string
   return bounded(jsonEntries(text)).map(([key, entry]) => [key, toRequest(entry)]);
 }
 
-/** Every request that a message holds, in either era's way. */
+/** Every request embedded in a message: its `inputRequests` and its URL elicitations. */
 export function embeddedRequestsOf(message: McpResponse | McpNotification): [string, McpRequest][] {
   const elicitations = message.kind === 'response' ? urlElicitationsOf(message) : [];
   return [
@@ -63,7 +63,7 @@ export function embeddedRequestsOf(message: McpResponse | McpNotification): [str
   ];
 }
 
-/** Each is parsed, judged and recorded, as the members of a batch are. */
+/** Each is parsed, authorized and recorded, so the limit for batches applies. */
 function bounded<Item>(requests: Item[]): Item[] {
   if (requests.length > MAX_BATCH_MESSAGES) {
     const message = `A server's message holds more than ${MAX_BATCH_MESSAGES} requests for input.`;

@@ -4,7 +4,7 @@ import { EnvelopeScanner, type MessageEnvelope } from './envelope.js';
 export interface OversizeFrame {
   readonly envelope: MessageEnvelope;
   readonly limit: number;
-  /** Set if it was not one whole message, so that others may have been lost inside it. */
+  /** Set if the frame was not one complete message, so others may have been lost inside it. */
   readonly isBroken?: true;
 }
 
@@ -41,7 +41,7 @@ export class FrameBuffer {
     return this.chunks.length === 1 && this.chunks[0] ? this.chunks[0] : Buffer.concat(this.chunks);
   }
 
-  /** Gives the part of the chunk that is beyond the limit, once all before it has been scanned. */
+  /** Buffers up to the limit. Beyond it, scans what was buffered and returns the excess. */
   private keep(chunk: Buffer): Buffer | undefined {
     const room = Math.max(this.limit - this.size, 0);
     this.size += chunk.length;
@@ -57,7 +57,7 @@ export class FrameBuffer {
 
 const NEWLINE = 0x0a;
 
-/** An oversize line is given up after one such period of silence, or after several in all. */
+/** An oversize line is abandoned after one such period of silence, or after several in total. */
 const OVERSIZE_WAIT_MS = 2000;
 const OVERSIZE_WAITS = 5;
 
@@ -115,7 +115,7 @@ export class LineFramer {
           this.end(true);
         }
       };
-      // After a busy spell timers run before reads, so what has arrived is read first.
+      // After a stall, timers run before I/O. `setImmediate` lets pending input be read first.
       setTimeout(() => setImmediate(check), OVERSIZE_WAIT_MS).unref();
     };
     stream.on('data', () => {
@@ -138,7 +138,7 @@ export class LineFramer {
   }
 }
 
-/** The lines of one turn of the event loop leave in one write. Returns false once the reader lags. */
+/** Batches the lines of one event loop turn into one write. Returns false if the reader lags. */
 export function writeLine(stream: Writable, line: string | Buffer, onTaken?: () => void): boolean {
   if (!stream.writableCorked) {
     stream.cork();

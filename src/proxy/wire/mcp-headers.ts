@@ -1,4 +1,4 @@
-/** The `Mcp-*` headers, in which a stateless HTTP request repeats parts of its body. */
+/** The `Mcp-*` headers that mirror the body (MCP 2026-07-28, Streamable HTTP: Request Metadata). */
 import { isUtf8 } from 'node:buffer';
 import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { decodeJsonString, readJsonAt, type JsonPath } from '../../platform/json/json-text.js';
@@ -59,10 +59,10 @@ export function checkParamHeaders(call: McpRequest, tool: JsonObject, headers: M
   }
 }
 
-/** The parameters that a tool wants mirrored, or nothing if its annotations are not valid. */
+/** The parameters annotated with `x-mcp-header`, or `undefined` if an annotation is invalid. */
 export function headerMirroredParams(tool: JsonObject): MirroredParam[] | undefined {
   const found: MirroredParam[] = [];
-  // `path` is lost on leaving the chain of `properties`, where no annotation may stand.
+  // An annotation is valid only on a chain of `properties`. Elsewhere `path` is undefined.
   const visit = (schema: unknown, path: JsonPath | undefined): boolean => {
     if (!isObject(schema)) {
       return !Array.isArray(schema) || schema.every((inner) => visit(inner, undefined));
@@ -129,7 +129,7 @@ function encode(value: string): string {
   return isPlain ? value : `=?base64?${Buffer.from(value).toString('base64')}?=`;
 }
 
-/** Nothing for a header that is missing or badly encoded. */
+/** Returns `undefined` for a header that is missing or badly encoded. */
 function decode(header: string | undefined): string | undefined {
   const base64 = WRAPPED.exec(header ?? '')?.[1];
   if (base64 === undefined) {

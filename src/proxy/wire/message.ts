@@ -12,8 +12,8 @@ import { isObject, objectAt, type JsonObject } from '../../platform/json/values.
 const REPARSED_LENGTH = 64 * 1024;
 
 /**
- * A JSON-RPC message. `text` is what travels; the other fields are for judging it.
- * An `id` is JSON text too (`7`, `"a"`), since a number may not fit a double.
+ * A JSON-RPC message. `text` is what is forwarded, and the other fields are for inspecting it. An
+ * `id` is JSON text too (`7`, `"a"`), since a number may not fit in a double.
  */
 export type McpMessage = McpRequest | McpNotification | McpResponse;
 
@@ -41,7 +41,7 @@ export interface McpResponse {
   readonly error?: JsonObject;
 }
 
-/** Makes a message of text whose envelope is known to be sound. */
+/** Builds a message from text that is already known to be valid JSON-RPC. */
 export function toMcpMessage(
   text: string,
   value: JsonObject = objectAt(JSON.parse(text)),
@@ -141,7 +141,7 @@ export function createErrorResponse(
   return { kind: 'response', text, id, result: {}, error };
 }
 
-/** The error response that tells a sender of a refusal. */
+/** The JSON-RPC error response for a refusal. */
 export function refusalResponse(refusal: RefusalError, id = 'null'): McpResponse {
   return createErrorResponse(
     id,

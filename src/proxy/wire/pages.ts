@@ -40,7 +40,7 @@ export function filterListItems(
       );
 }
 
-/** Follows a list's cursors, and gives one page: some agents never ask for a second. */
+/** Follows a list's cursors and returns one merged page, since some agents read only the first. */
 export async function collectListPages(
   request: McpRequest,
   key: string,
@@ -49,7 +49,7 @@ export async function collectListPages(
   const first = await send(request);
   let cursor = cursorOf(first);
   if (!cursor) {
-    // VS Code takes a null or empty cursor for a promise of more.
+    // VS Code requests another page even if the cursor is null or empty.
     return 'nextCursor' in first.result ? withoutCursor(first) : first;
   }
   const pages = [listItemsOf(first, key)];
@@ -70,7 +70,7 @@ export async function collectListPages(
   return withListItems(withoutCursor(first), key, pages.flat());
 }
 
-/** As JSON text: it should be a string, but some servers count their pages. */
+/** The cursor as JSON text. It should be a string, but some servers send a number. */
 function cursorOf({ text, result }: McpResponse): string | undefined {
   return result.nextCursor ? readJsonAt(text, ['result', 'nextCursor']) : undefined;
 }

@@ -20,7 +20,7 @@ import { toMcpMessage, type McpMessage } from './message.js';
 export { MAX_JSON_DEPTH };
 export const MAX_BATCH_MESSAGES = 1000;
 
-/** How most responses begin. With a method too it would be no message, so no request gains by it. */
+/** How most responses begin. A request cannot exploit this: with `result` it is invalid. */
 const START_OF_RESPONSE =
   /^\{ ?(?:"(?:jsonrpc|id)": ?(?:"[^"\\]{0,200}"|\d{1,20}), ?){0,2}"(?:result|error)":/;
 
@@ -37,7 +37,7 @@ export interface MessageBatch {
 
 export type ParsedFrame = McpMessage | InvalidMessage | MessageBatch;
 
-/** Reads what an agent sent. */
+/** Parses and validates one frame from an agent. */
 export function parseFrame(frame: MessageFrame, limits?: JsonValueLimits): ParsedFrame {
   if (!Buffer.isBuffer(frame)) {
     const message = `The message is larger than ${frame.limit} bytes. The person can raise limits.max_request_bytes.`;
@@ -95,7 +95,7 @@ export function envelopeOfMessage(parsed: ParsedFrame): MessageEnvelope {
   }
 }
 
-/** Marks a well-formed message as one that will not be carried. */
+/** Marks a well-formed message as refused. */
 export function toInvalidMessage(
   message: McpMessage | InvalidMessage,
   refusal: RefusalError,
@@ -156,7 +156,7 @@ function checkComplexity(text: string, limits: JsonValueLimits): ParsedFrame | u
   if (firstExcess === undefined) {
     return undefined;
   }
-  // Only now is it worth another pass to learn whose message it is, and so which limit applies.
+  // Finding out which limit applies costs another pass, so it is done only for a large message.
   const elements = jsonElements(text, MAX_BATCH_MESSAGES + 1);
   if (elements.length > MAX_BATCH_MESSAGES) {
     return batchTooLong();

@@ -1,6 +1,6 @@
 export const LATEST_SESSION_REVISION = '2025-11-25';
 
-/** The revisions in which a connection opens with `initialize`. They sort by age as text. */
+/** The revisions in which a connection starts with `initialize`. They sort by date as text. */
 export const SESSION_REVISIONS: readonly string[] = [
   '2024-11-05',
   '2025-03-26',
@@ -16,7 +16,7 @@ export function revisionHasBatches(revision: string): boolean {
   return revision < '2025-06-18';
 }
 
-/** The revision to answer `initialize` with, where the firewall is the one that answers. */
+/** The requested revision if supported, else our latest (MCP 2025-11-25, Version Negotiation). */
 export function negotiateRevision(requested: string | undefined = ''): string {
   return SESSION_REVISIONS.includes(requested) ? requested : LATEST_SESSION_REVISION;
 }

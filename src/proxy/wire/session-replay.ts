@@ -1,7 +1,7 @@
 import { stringAt } from '../../platform/json/values.js';
 import { newRequestId, withMessageId, type McpRequest } from './message.js';
 
-/** What an agent has set up in a session since the handshake, to be set up again in a new one. */
+/** Remembers a session's log level and subscriptions, to restore them in a new session. */
 export class SessionReplay {
   private readonly requests = new Map<string, McpRequest>();
 

@@ -1,4 +1,4 @@
-/** The 2026-07-28 revision, in which each request says for itself what a handshake used to. */
+/** MCP 2026-07-28, the stateless revision: each request's `_meta` replaces the handshake. */
 import { toJsonObject, readJsonAt } from '../../platform/json/json-text.js';
 import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
 import type { McpNotification, McpRequest } from './message.js';
@@ -32,7 +32,7 @@ export function isHandshakeMethod(method: string): boolean {
   return method === 'initialize' || method === DISCOVER_METHOD;
 }
 
-/** Only these requests may be answered with `input_required`. */
+/** Only these methods may return `input_required` (MCP 2026-07-28, Multi Round-Trip Requests). */
 export function allowsInputRequired(method: string): boolean {
   return ['tools/call', 'prompts/get', 'resources/read'].includes(method);
 }
@@ -61,7 +61,7 @@ export function clientNameOf({ params }: McpRequest): string | undefined {
   );
 }
 
-/** The `_meta` entries that say who is asking, from a stateless request or from `initialize`. */
+/** The `_meta` entries that describe the client, from a stateless request or from `initialize`. */
 export function clientMetaOf(request: McpRequest): [key: string, value: string][] {
   const read = (key: string, member: string): string | undefined =>
     readJsonAt(

@@ -26,7 +26,7 @@ export function authenticateAgent(
   return agent;
 }
 
-/** A token that was issued for one server's endpoint is no token anywhere else (RFC 8707). */
+/** A token issued for one server's endpoint is invalid on every other endpoint (RFC 8707). */
 export function checkTokenAudience({ signIn }: RegisteredAgent, server: string | undefined): void {
   if (signIn?.server !== undefined && signIn.server !== server) {
     const message = `This token is for /mcp/${signIn.server}. Sign in to this endpoint too.`;
@@ -34,7 +34,7 @@ export function checkTokenAudience({ signIn }: RegisteredAgent, server: string |
   }
 }
 
-/** The `WWW-Authenticate` of a 401, which tells an agent where to sign in (RFC 9728). */
+/** The `WWW-Authenticate` header of a 401, which tells an agent where to sign in (RFC 9728). */
 export function buildBearerChallenge(
   { headers }: IncomingMessage,
   server: string | undefined,

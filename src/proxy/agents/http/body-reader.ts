@@ -8,7 +8,7 @@ const TOO_MUCH = new RefusalError(
   'Too much is being sent with this token at once. Send it again later, or the person can raise limits.max_bytes_in_flight.',
 );
 
-/** Reads the bodies of requests, and bounds what the unfinished ones of each token hold together. */
+/** Reads request bodies, and limits the total bytes of each token's unfinished uploads. */
 export class RequestBodyReader {
   private readonly held = new Map<string, number>();
 
@@ -18,7 +18,7 @@ export class RequestBodyReader {
     const { max_request_bytes: maxOne, max_bytes_in_flight: maxAll } = this.limits();
     let buffer: FrameBuffer | undefined = new FrameBuffer(maxOne);
     let own = 0;
-    const letGo = (): void => {
+    const release = (): void => {
       this.count(tokenId, -own);
       own = 0;
       buffer = undefined;
@@ -30,7 +30,7 @@ export class RequestBodyReader {
         own += added;
         buffer?.push(chunk);
         if (all > maxAll && all > own) {
-          letGo();
+          release();
         }
       });
       request.on('end', () => {
@@ -39,10 +39,10 @@ export class RequestBodyReader {
         } else {
           reject(TOO_MUCH);
         }
-        letGo();
+        release();
       });
       request.on('error', (error) => {
-        letGo();
+        release();
         reject(error);
       });
     });

@@ -11,7 +11,7 @@ interface StoredEvent {
   readonly text: string;
 }
 
-/** The recent events of one session, so that an agent can take up a stream that broke. */
+/** A session's recent events, for `Last-Event-ID` (MCP 2025-11-25, Resumability and Redelivery). */
 export class SseEventStore {
   private events: StoredEvent[] = [];
   private readonly streams = new Map<string, ResumableSseStream>();
@@ -22,7 +22,7 @@ export class SseEventStore {
     return new ResumableSseStream(String((this.counter += 1)), responder, this);
   }
 
-  /** Sends what followed `lastEventId` on its stream, and goes on there. */
+  /** Replays the events after `lastEventId`, and continues their stream on `responder`. */
   resume(lastEventId: string, responder: HttpResponder): ResumableSseStream | undefined {
     const [, name = '', seen] = /^(\d+)-(\d+)$/.exec(lastEventId) ?? [];
     const stream = this.streams.get(name);
@@ -35,7 +35,7 @@ export class SseEventStore {
     this.streams.set(event.stream.name, event.stream);
     this.events.push(event);
     this.characters += event.text.length;
-    // The newest stays whatever its size: it may be the answer.
+    // The newest event is kept whatever its size, because it may be the response.
     while (
       this.events.length > MAX_EVENTS ||
       (this.characters > MAX_CHARACTERS && this.events.length > 1)
@@ -51,13 +51,13 @@ export class SseEventStore {
   }
 }
 
-/** A stream of events that may span several HTTP responses. */
+/** An SSE stream to an agent, which can continue on a new HTTP response after a disconnect. */
 export class ResumableSseStream {
   /** Whether the agent has been sent an id that it could resume from. */
   isResumable = false;
   private position = 0;
   private isFinished = false;
-  private standIn: string | undefined;
+  private fallback: string | undefined;
 
   constructor(
     readonly name: string,
@@ -76,18 +76,18 @@ export class ResumableSseStream {
     this.write(event);
   }
 
-  /** `standIn` goes to an agent that comes back for the last event when the log has let it go. */
-  finish(standIn?: string): void {
+  /** Ends the stream. An agent that resumes after its last event was evicted gets `fallback`. */
+  finish(fallback?: string): void {
     const keepMs = this.isConnected ? KEEP_DELIVERED_MS : KEEP_UNDELIVERED_MS;
     this.isFinished = true;
-    this.standIn = standIn;
+    this.fallback = fallback;
     this.responder.end();
     setTimeout(() => this.log.forget(this), keepMs).unref();
   }
 
   moveTo(responder: HttpResponder, seen: number, kept: readonly StoredEvent[]): void {
     if (this.isFinished && seen >= this.position) {
-      // The SDK's client comes back after an error or a cancellation. This status ends that.
+      // The SDK's client reconnects after an error or a cancellation. A 204 tells it to stop.
       responder.json(204);
       return;
     }
@@ -95,8 +95,8 @@ export class ResumableSseStream {
     this.responder = responder;
     responder.startStream();
     kept.filter(({ position }) => position > seen).forEach((event) => this.write(event));
-    if (this.standIn !== undefined && kept.length === 0) {
-      this.write({ position: this.position, text: this.standIn });
+    if (this.fallback !== undefined && kept.length === 0) {
+      this.write({ position: this.position, text: this.fallback });
     }
     if (this.isFinished) {
       responder.end();

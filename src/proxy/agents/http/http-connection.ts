@@ -9,7 +9,7 @@ const NOT_READING = new RefusalError(
   'A response was cut off: the agent did not read it for limits.stall_seconds, while another waited.',
 );
 
-/** An agent connection that outlasts the HTTP requests which use it. */
+/** An agent connection that lasts across the HTTP requests that use it. */
 export abstract class HttpConnection {
   readonly connection: AgentConnection;
   private readonly responses: OpenHttpResponses;
@@ -18,23 +18,23 @@ export abstract class HttpConnection {
     readonly id: string,
     readonly tokenId: string,
     limits: () => LimitsConfig,
-    connect: (outlet: SendToAgent) => AgentConnection,
+    connect: (send: SendToAgent) => AgentConnection,
   ) {
     this.connection = connect((message) => this.sendUnrelated(message));
     const { caller, auditor, server } = this.connection.options;
     this.responses = new OpenHttpResponses({
       limits,
-      brake: caller.backpressure.server,
+      backpressure: caller.backpressure.server,
       onCutOff: () => void auditor.rejected({ server, from: 'agent' }, NOT_READING),
     });
   }
 
-  /** When the agent was last heard from, or nothing while it has a response open. */
+  /** When the last response closed, or `undefined` while a response is open. */
   get idleSince(): number | undefined {
     return this.responses.idleSince;
   }
 
-  /** With a cause, the requests in flight are answered with it; without, they are cancelled. */
+  /** Answers the requests in flight with `cause`, or cancels them if there is none. */
   end(cause?: RefusalError): void {
     if (cause) {
       this.connection.close(cause);

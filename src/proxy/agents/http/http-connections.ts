@@ -6,7 +6,7 @@ import type { HttpConnection } from './http-connection.js';
 
 const SWEEP_MS = 250;
 
-/** The open HTTP sessions. It ends those that were abandoned, and those whose token has lapsed. */
+/** The open HTTP connections. Ends those that are idle, or whose token is no longer valid. */
 export class HttpConnectionTable {
   private readonly sessions = new Map<string, HttpConnection>();
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
@@ -20,7 +20,7 @@ export class HttpConnectionTable {
     this.sessions.set(session.id, session);
   }
 
-  /** A session id is no credential: it counts only with the token and server that opened it. */
+  /** A session id is not a credential: it works only with the token and server that opened it. */
   find(id: string, tokenId: string, server: string | undefined): HttpConnection | undefined {
     const session = this.sessions.get(id);
     const isOwn = session?.tokenId === tokenId && session.connection.options.server === server;
@@ -63,7 +63,7 @@ export class HttpConnectionTable {
     }
   }
 
-  /** Another process revokes a token, so the database is asked. If it cannot say, the answer is no. */
+  /** Asks the database, since another process may revoke a token. Fails closed on an error. */
   private isActive(tokenId: string): boolean {
     try {
       return this.access.findActive(tokenId) !== undefined;

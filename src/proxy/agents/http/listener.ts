@@ -28,17 +28,17 @@ import {
 import { httpStatusOfRefusal } from './status.js';
 
 const ROUTE = /^\/mcp(?:\/([^/?]+))?\/?(?:\?|$)/;
-/** Any web page can send requests without a token, and must not be able to fill the disk. */
+/** Any web page can send requests without a token, so their audit records are rate limited. */
 const MAX_ANONYMOUS_RECORDS_PER_MINUTE = 60;
 
 export interface HttpListenerOptions {
-  readonly switchboard: ConnectionRegistry;
-  readonly sessions: HttpConnectionTable;
+  readonly registry: ConnectionRegistry;
+  readonly connections: HttpConnectionTable;
   readonly access: AgentAuthenticator;
   readonly limits: () => LimitsConfig;
 }
 
-/** What has been learnt of a request so far, for the record and the error if it is turned away. */
+/** One HTTP request and what is known of it so far, for the audit record if it is refused. */
 interface Exchange {
   readonly request: IncomingMessage;
   readonly responder: HttpResponder;
@@ -47,56 +47,60 @@ interface Exchange {
   envelope?: MessageEnvelope;
 }
 
-/** The `/mcp` endpoints. */
+/** Serves Streamable HTTP to agents, at `/mcp` (all servers) and `/mcp/SERVER`. */
 export class McpHttpListener {
   private readonly anonymousRecords = new LogThrottle(MAX_ANONYMOUS_RECORDS_PER_MINUTE, 60_000);
   private readonly uploads: RequestBodyReader;
 
-  constructor(private readonly services: HttpListenerOptions) {
-    this.uploads = new RequestBodyReader(services.limits);
+  constructor(private readonly options: HttpListenerOptions) {
+    this.uploads = new RequestBodyReader(options.limits);
   }
 
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const route = ROUTE.exec(request.url ?? '');
-    const visit: Exchange = { request, responder: new HttpResponder(response), server: route?.[1] };
+    const exchange: Exchange = {
+      request,
+      responder: new HttpResponder(response),
+      server: route?.[1],
+    };
     try {
       checkRequestOrigin(request);
       if (route) {
-        await this.serve(visit);
+        await this.serve(exchange);
       } else {
-        visit.responder.json(
+        exchange.responder.json(
           404,
           JSON.stringify({ error: 'MCP is served at /mcp and /mcp/SERVER.' }),
         );
       }
     } catch (error) {
       if (!request.readableAborted) {
-        await this.refuse(visit, RefusalError.from(error));
+        await this.refuse(exchange, RefusalError.from(error));
       }
     }
   }
 
-  private async serve(visit: Exchange): Promise<void> {
-    const { request, responder, server } = visit;
-    const { switchboard, sessions, access } = this.services;
-    const agent = (visit.agent = authenticateAgent(request, access));
+  private async serve(exchange: Exchange): Promise<void> {
+    const { request, responder, server } = exchange;
+    const { registry, connections, access } = this.options;
+    const agent = (exchange.agent = authenticateAgent(request, access));
     checkTokenAudience(agent, server);
     const parsed =
       request.method === 'POST'
-        ? parseFrame(await this.uploads.read(request, agent.id), this.services.limits())
+        ? parseFrame(await this.uploads.read(request, agent.id), this.options.limits())
         : undefined;
-    visit.envelope = parsed && envelopeOfMessage(parsed);
-    switchboard.checkRoute(credentialsOf(agent), server);
+    exchange.envelope = parsed && envelopeOfMessage(parsed);
+    registry.checkRoute(credentialsOf(agent), server);
 
     if (parsed) {
-      await this.post(visit, agent, parsed);
+      await this.post(exchange, agent, parsed);
     } else if (request.method === 'GET' && request.headers['mcp-session-id']) {
-      this.findSession(visit, agent).listen(
+      this.findSession(exchange, agent).listen(
         responder,
         request.headers['last-event-id']?.toString(),
       );
     } else if (request.method === 'DELETE' && request.headers['mcp-session-id']) {
-      sessions.end(this.findSession(visit, agent));
+      connections.end(this.findSession(exchange, agent));
       responder.json(200);
     } else {
       responder.setHeader('allow', 'POST');
@@ -104,24 +108,28 @@ export class McpHttpListener {
     }
   }
 
-  private async post(visit: Exchange, agent: RegisteredAgent, parsed: ParsedFrame): Promise<void> {
-    const { request, responder, server } = visit;
-    const { switchboard, sessions, limits } = this.services;
+  private async post(
+    exchange: Exchange,
+    agent: RegisteredAgent,
+    parsed: ParsedFrame,
+  ): Promise<void> {
+    const { request, responder, server } = exchange;
+    const { registry, connections, limits } = this.options;
     const hasMethod = parsed.kind === 'request' || parsed.kind === 'notification';
     if (hasMethod && isStatelessPost(parsed, request)) {
-      await this.postStateless(visit, agent, parsed);
+      await this.postStateless(exchange, agent, parsed);
     } else if (parsed.kind === 'request' && parsed.method === 'initialize') {
-      const session = new HttpSession(agent.id, limits, (outlet) =>
-        switchboard.connect(credentialsOf(agent), server, outlet),
+      const session = new HttpSession(agent.id, limits, (send) =>
+        registry.connect(credentialsOf(agent), server, send),
       );
-      sessions.add(session);
+      connections.add(session);
       responder.setHeader('mcp-session-id', session.id);
       await session.post(parsed, responder);
       if (session.connection.revision === undefined) {
-        sessions.end(session);
+        connections.end(session);
       }
     } else if (request.headers['mcp-session-id']) {
-      await this.findSession(visit, agent).post(parsed, responder);
+      await this.findSession(exchange, agent).post(parsed, responder);
     } else if (parsed.kind === 'invalid') {
       throw parsed.refusal;
     } else {
@@ -131,28 +139,28 @@ export class McpHttpListener {
   }
 
   private async postStateless(
-    visit: Exchange,
+    exchange: Exchange,
     agent: RegisteredAgent,
     message: McpRequest | McpNotification,
   ): Promise<void> {
-    const { switchboard, sessions, limits } = this.services;
-    const { request, responder, server } = visit;
+    const { registry, connections, limits } = this.options;
+    const { request, responder, server } = exchange;
     const paramHeaders = checkStatelessPost(message, request);
     const id = `stateless ${agent.id} ${server ?? ''}`;
-    const known = sessions.find(id, agent.id, server);
-    const clients =
+    const known = connections.find(id, agent.id, server);
+    const connection =
       known instanceof StatelessHttpConnection
         ? known
-        : new StatelessHttpConnection(id, agent.id, limits, (outlet) =>
-            switchboard.connect(credentialsOf(agent), server, outlet),
+        : new StatelessHttpConnection(id, agent.id, limits, (send) =>
+            registry.connect(credentialsOf(agent), server, send),
           );
-    sessions.add(clients);
-    await clients.post(message, responder, paramHeaders);
+    connections.add(connection);
+    await connection.post(message, responder, paramHeaders);
   }
 
   private findSession({ request, server }: Exchange, agent: RegisteredAgent): HttpSession {
     const id = String(request.headers['mcp-session-id']);
-    const session = this.services.sessions.find(id, agent.id, server);
+    const session = this.options.connections.find(id, agent.id, server);
     if (!(session instanceof HttpSession)) {
       throw new RefusalError('no-session', 'The session has ended. Send "initialize" again.');
     }
@@ -170,16 +178,16 @@ export class McpHttpListener {
     return session;
   }
 
-  private async refuse(visit: Exchange, refusal: RefusalError): Promise<void> {
-    const { request, agent, server, envelope, responder } = visit;
+  private async refuse(exchange: Exchange, refusal: RefusalError): Promise<void> {
+    const { request, agent, server, envelope, responder } = exchange;
     if (agent || this.anonymousRecords.take() !== 'spent') {
       const known = { server, method: envelope?.method };
-      await this.services.switchboard.recordRefusal(credentialsOf(agent), known, refusal);
+      await this.options.registry.recordRefusal(credentialsOf(agent), known, refusal);
     }
     if (refusal.reason === 'token-invalid') {
       responder.setHeader(
         'www-authenticate',
-        buildBearerChallenge(request, server, this.services.access),
+        buildBearerChallenge(request, server, this.options.access),
       );
     }
     const id = envelope?.isResponse ? undefined : envelope?.id;

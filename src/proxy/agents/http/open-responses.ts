@@ -6,14 +6,14 @@ import type { HttpResponder } from './responder.js';
 
 export interface OpenResponsesOptions {
   readonly limits: () => LimitsConfig;
-  /** On the servers whose messages go into these responses. */
-  readonly brake: Backpressure;
+  /** Pauses the servers whose messages go into these responses. */
+  readonly backpressure: Backpressure;
   readonly onCutOff: () => void;
 }
 
 /**
- * The responses that one agent connection has open. Its servers are paused while too much in them
- * is unread. They share those servers, so one that keeps another waiting is cut off in the end.
+ * An agent connection's open responses. Its servers are paused while too much is unread. The
+ * responses share those servers, so one that keeps another waiting is eventually cut off.
  */
 export class OpenHttpResponses {
   private readonly open = new TransientSet<HttpResponder>();
@@ -28,12 +28,12 @@ export class OpenHttpResponses {
 
   add(responder: HttpResponder): void {
     const remove = this.open.add(responder);
-    responder.onLag = this.review;
+    responder.onLag = this.checkLag;
     responder.onClose(() => {
       remove();
       this.lastClosedAt = elapsedMs();
       if (this.stall) {
-        this.review();
+        this.checkLag();
       }
     });
   }
@@ -42,20 +42,23 @@ export class OpenHttpResponses {
     [...this.open.values()].forEach((responder) => responder.lag > 0 && responder.cutOff());
   }
 
-  private readonly review = (): void => {
-    const { limits, brake } = this.options;
+  private readonly checkLag = (): void => {
+    const { limits, backpressure } = this.options;
     const unread = [...this.open.values()].reduce((sum, { lag }) => sum + lag, 0);
     if (unread > limits().max_unread_bytes) {
-      brake.pause(this);
-      this.stall ??= setInterval(() => this.relieve(), limits().stall_seconds * 1000).unref();
+      backpressure.pause(this);
+      this.stall ??= setInterval(
+        () => this.cutOffIfBlocking(),
+        limits().stall_seconds * 1000,
+      ).unref();
     } else {
       clearInterval(this.stall);
       this.stall = undefined;
-      brake.resume(this);
+      backpressure.resume(this);
     }
   };
 
-  private relieve(): void {
+  private cutOffIfBlocking(): void {
     if ([...this.open.values()].some(({ isAwaited, lag }) => isAwaited && lag === 0)) {
       this.options.onCutOff();
       this.cutOffLagging();

@@ -2,10 +2,10 @@ import type { ServerResponse } from 'node:http';
 import { toSingleLineJson } from '../../../platform/json/json-text.js';
 
 const KEEP_ALIVE_MS = 15_000;
-/** Less than this unread is no sign of a slow reader. */
-const LEAST_LAG_BYTES = 64 * 1024;
+/** Fewer unread bytes than this do not indicate a slow reader. */
+const MIN_LAG_BYTES = 64 * 1024;
 
-/** One HTTP response to an agent: plain JSON, unless it is turned into a stream of events. */
+/** One HTTP response to an agent: either a JSON body or an SSE stream. */
 export class HttpResponder {
   readonly acceptsEvents: boolean;
   readonly acceptsJson: boolean;
@@ -26,13 +26,13 @@ export class HttpResponder {
     return !this.response.writableEnded && !this.response.destroyed;
   }
 
-  /** The bytes that the agent has yet to take, if they are many. */
+  /** The number of bytes that the agent has not read, or 0 if it is below the threshold. */
   get lag(): number {
     const { writableLength } = this.response;
-    return writableLength > LEAST_LAG_BYTES ? writableLength : 0;
+    return writableLength > MIN_LAG_BYTES ? writableLength : 0;
   }
 
-  /** Whether the agent expects something here, as it need not on a stream that it only listens to. */
+  /** Whether the agent is waiting for a response here, unlike on a standalone GET stream. */
   get isAwaited(): boolean {
     const { method, headers } = this.response.req;
     return method === 'POST' || 'last-event-id' in headers;
@@ -106,7 +106,7 @@ export class HttpResponder {
   }
 }
 
-/** Node never closes a pipelined response whose connection ends before its turn has come. */
+/** Node emits no `close` for a pipelined response whose socket closes before its turn. */
 function closeWithSocket(response: ServerResponse): void {
   const { socket } = response.req;
   const close = (): void => void response.destroy().emit('close');

@@ -11,21 +11,21 @@ import { HttpConnection } from './http-connection.js';
 import type { HttpResponder } from './responder.js';
 import { httpStatusOfRefusal } from './status.js';
 
-/** Agents give up when no headers come, so a slow answer becomes a stream. */
+/** Agents time out if no headers arrive, so a slower response is sent as an SSE stream. */
 const STREAM_AFTER_MS = 200;
 const MAX_BACKLOG = 100;
 const MAX_BACKLOG_CHARACTERS = 8 * 1024 * 1024;
 const MAX_LISTENING = 8;
-const ANSWER_GONE = new RefusalError(
+const RESPONSE_EVICTED = new RefusalError(
   'daemon-unavailable',
   'The server answered while the stream was broken, and the answer is no longer held.',
 );
 
-/** A Streamable HTTP session of an agent. */
+/** An agent's session, named by `Mcp-Session-Id` (MCP 2025-11-25, Session Management). */
 export class HttpSession extends HttpConnection {
   private readonly events = new SseEventStore();
   private readonly answering = new Set<ResumableSseStream>();
-  /** The streams for what belongs to no request, the one last opened or resumed first. */
+  /** The standalone GET streams, most recently opened or resumed first. */
   private listening: ResumableSseStream[] = [];
   /** What the server sent while the agent had no stream open. */
   private backlog: McpMessage[] = [];
@@ -33,16 +33,16 @@ export class HttpSession extends HttpConnection {
   constructor(
     tokenId: string,
     limits: () => LimitsConfig,
-    connect: (outlet: SendToAgent) => AgentConnection,
+    connect: (send: SendToAgent) => AgentConnection,
   ) {
     super(randomUUID(), tokenId, limits, connect);
   }
 
   async post(parsed: ParsedFrame, responder: HttpResponder): Promise<void> {
     this.track(responder);
-    const isAsking = messagesOf(parsed).some(({ kind }) => kind === 'request');
+    const hasRequest = messagesOf(parsed).some(({ kind }) => kind === 'request');
     const reply =
-      isAsking && responder.acceptsEvents
+      hasRequest && responder.acceptsEvents
         ? await this.answerOrStream(parsed, responder)
         : await this.connection.handle(parsed);
     if (parsed.kind === 'invalid') {
@@ -77,7 +77,10 @@ export class HttpSession extends HttpConnection {
     }
   }
 
-  /** Gives the reply if it can still go as plain JSON. A broken stream does not cancel the call. */
+  /**
+   * Returns the reply if it can still be sent as plain JSON, and otherwise streams it. A disconnect
+   * does not cancel the request (MCP 2025-11-25, Sending Messages to the Server).
+   */
   private async answerOrStream(
     parsed: ParsedFrame,
     responder: HttpResponder,
@@ -88,14 +91,14 @@ export class HttpSession extends HttpConnection {
       if (!responder.isStreaming && responder.isOpen) {
         responder.startStream();
         this.answering.add(stream);
-        // An empty event gives the agent an id to resume from. Older clients fail to parse it.
+        // 2025-11-25 primes a stream with an empty event's id. Older clients fail to parse it.
         if ((this.connection.revision ?? '') >= LATEST_SESSION_REVISION) {
           stream.send('');
         }
         this.flushBacklog();
       }
     };
-    const outlet: SendToAgent = (message) => {
+    const send: SendToAgent = (message) => {
       if (!isAnswered && (stream.isConnected || stream.isResumable)) {
         begin();
         stream.send(message.text);
@@ -108,7 +111,7 @@ export class HttpSession extends HttpConnection {
       begin();
     }
 
-    const reply = await this.connection.handle(parsed, outlet);
+    const reply = await this.connection.handle(parsed, send);
     isAnswered = true;
     clearTimeout(timer);
     if (reply && !responder.isStreaming) {
@@ -123,7 +126,7 @@ export class HttpSession extends HttpConnection {
     return undefined;
   }
 
-  /** Older streams stay open: a client opens anew each that is ended, which would never stop. */
+  /** Makes `stream` the first choice. Older ones stay open, or the client would reopen them. */
   private prefer(stream: ResumableSseStream): void {
     const others = this.listening
       .filter((each) => each !== stream)
@@ -137,7 +140,7 @@ export class HttpSession extends HttpConnection {
   }
 }
 
-/** The very newest stays whatever its size. */
+/** Drops the oldest messages that exceed the limits. The newest is kept whatever its size. */
 function newestOf(messages: McpMessage[]): McpMessage[] {
   let characters = messages.reduce((sum, { text }) => sum + text.length, 0);
   while (
@@ -151,7 +154,7 @@ function newestOf(messages: McpMessage[]): McpMessage[] {
 
 function errorsFor(parsed: ParsedFrame): string | undefined {
   const errors = messagesOf(parsed).flatMap((member) =>
-    member.kind === 'request' ? refusalResponse(ANSWER_GONE, member.id).text : [],
+    member.kind === 'request' ? refusalResponse(RESPONSE_EVICTED, member.id).text : [],
   );
   return parsed.kind === 'batch' ? toJsonArray(errors) : errors[0];
 }

@@ -13,7 +13,7 @@ import { HttpConnection } from './http-connection.js';
 import type { HttpResponder } from './responder.js';
 import { httpStatusOfResponse } from './status.js';
 
-/** Later than in a session, since some errors here must come with a status of their own. */
+/** Longer than in a session, because some errors need their own HTTP status instead of 200. */
 const STREAM_AFTER_MS = 2000;
 
 export function isStatelessPost(
@@ -27,7 +27,7 @@ export function isStatelessPost(
   return isAnnounced || isStatelessMessage(message);
 }
 
-/** Throws unless the headers match the body. Gives those that mirror a tool's arguments. */
+/** Throws unless the headers match the body. Returns the `Mcp-Param-*` headers. */
 export function checkStatelessPost(
   message: McpRequest | McpNotification,
   request: IncomingMessage,
@@ -42,7 +42,7 @@ export function checkStatelessPost(
   return Object.fromEntries(headers.filter(([name]) => name.startsWith(PARAM_HEADER_PREFIX)));
 }
 
-/** The stateless clients that use one token on one endpoint. They share its servers. */
+/** The connection shared by all stateless clients that use one token on one endpoint. */
 export class StatelessHttpConnection extends HttpConnection {
   async post(
     message: McpRequest | McpNotification,
@@ -55,17 +55,17 @@ export class StatelessHttpConnection extends HttpConnection {
       responder.json(202);
       return;
     }
-    // In this revision, closing the response is how an agent cancels.
+    // An agent cancels by closing the response (MCP 2026-07-28, Streamable HTTP: Cancellation).
     const signal = new LightAbortController();
     let isAnswered = false;
     responder.onClose(() => isAnswered || signal.abort());
-    const outlet: SendToAgent = ({ text }) => responder.acceptsEvents && responder.event(text);
+    const send: SendToAgent = ({ text }) => responder.acceptsEvents && responder.event(text);
     const timer = setTimeout(
       () => responder.acceptsEvents && responder.startStream(),
       STREAM_AFTER_MS,
     );
 
-    const response = await this.connection.handleStateless(message, outlet, {
+    const response = await this.connection.handleStateless(message, send, {
       signal,
       paramHeaders,
     });
@@ -79,7 +79,7 @@ export class StatelessHttpConnection extends HttpConnection {
     }
   }
 
-  /** There is no stream for it: a stateless agent hears only what it listens for. */
+  /** Dropped: a stateless agent has no GET stream, only `subscriptions/listen` requests. */
   protected sendUnrelated(): void {
     return;
   }

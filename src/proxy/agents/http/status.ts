@@ -19,7 +19,7 @@ const STATUSES: Partial<Record<RefusalReason, number>> = {
   'too-many-connections': 503,
 };
 
-/** The HTTP status of a request that is turned away before the gate. */
+/** The HTTP status for a request that the listener refuses before it reaches a server's proxy. */
 export function httpStatusOfRefusal({ reason }: RefusalError): number {
   return STATUSES[reason] ?? 400;
 }
@@ -31,7 +31,7 @@ const BAD_REQUEST_CODES: unknown[] = [
   errorCodeOf('unsupported-revision'),
 ];
 
-/** The stateless revision gives some errors a status of their own. */
+/** MCP 2026-07-28 requires 404 for an unknown method, and 400 for errors -32020 to -32022. */
 export function httpStatusOfResponse({ error }: McpResponse): number {
   if (error?.code === errorCodeOf('unknown-method')) {
     return 404;

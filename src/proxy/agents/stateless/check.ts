@@ -21,7 +21,7 @@ export function checkStatelessMeta({ params }: McpRequest): void {
   }
 }
 
-/** Throws unless the request is one of the stateless revision that the firewall speaks. */
+/** Throws unless the request is valid in the stateless revision that the firewall supports. */
 export function checkStatelessRequest(request: McpRequest): void {
   checkStatelessMeta(request);
   const requested = stringAt(request.params, '_meta', META_KEYS.revision) ?? '';

@@ -21,133 +21,131 @@ import {
   type PendingInputRequests,
 } from './pending-inputs.js';
 
-/** A server's parallel questions are asked together; and it gets time to act on an early answer. */
+/** Time for a server to send its parallel requests, or to act on an answer given before a call. */
 const SETTLE_MS = 50;
 
 /**
- * One call of a stateless agent. To an older server it is a single request that stays open; to
- * the agent it is several, each but the last answered with the server's questions.
+ * One call of a stateless agent. The stateful server sees a single request that stays open. The
+ * agent sends several, and each but the last is answered with `input_required`.
  */
 export class MultiRoundCall {
   private readonly lifetime = new AbortController();
   private outcome: Promise<McpResponse> | undefined;
   private isFinished = false;
-  /** The agent's request that is waiting now, if any. */
-  private visit: { request: McpRequest; call: RequestContext; wake: () => void } | undefined;
+  /** The agent's request that is waiting for a result, if any. */
+  private waiting: { request: McpRequest; context: RequestContext; wake: () => void } | undefined;
 
   constructor(
     readonly first: McpRequest,
-    private readonly questions: PendingInputRequests,
-    private readonly send: (call: RequestContext) => Promise<McpResponse>,
+    private readonly inputs: PendingInputRequests,
+    private readonly send: (context: RequestContext) => Promise<McpResponse>,
   ) {}
 
-  /** Resolves with the call's answer, or with the questions that the agent must answer first. */
-  async attend(
+  /** Resolves with the final response, or with the requests that the agent must answer first. */
+  async awaitResult(
     request: McpRequest,
-    call: RequestContext,
+    context: RequestContext,
   ): Promise<McpResponse | PendingInputRequest[]> {
-    const stopListening = onAbort(call.signal, () =>
-      this.abandon(CancellationError.of(call.signal)),
+    const stopListening = onAbort(context.signal, () =>
+      this.abandon(CancellationError.of(context.signal)),
     );
     try {
-      const hasAnswered = this.takeAnswers(request);
-      this.questions.of(undefined).forEach((question) => this.adopt(question));
+      const hasAnswered = this.applyInputResponses(request);
+      this.inputs.of(undefined).forEach((input) => this.adopt(input));
       if (!this.outcome && hasAnswered) {
         await delay(SETTLE_MS);
       }
       while (!this.isFinished) {
-        const open = this.questions.of(this);
+        const open = this.inputs.of(this);
         if (open.length > 0) {
           return open;
         }
         await new Promise<void>((wake) => {
-          this.visit = { request, call, wake };
-          this.outcome ??= this.start(call);
+          this.waiting = { request, context, wake };
+          this.outcome ??= this.start(context);
         });
       }
       return await (this.outcome ?? Promise.reject(CancellationError.of(this.lifetime.signal)));
     } finally {
-      this.visit = undefined;
+      this.waiting = undefined;
       stopListening();
     }
   }
 
-  /** Takes a question on, if this call's agent can answer it. */
-  adopt(question: PendingInputRequest): boolean {
+  /** Takes ownership of an input request, if this call's client has the capability for it. */
+  adopt(input: PendingInputRequest): boolean {
     const isAdopted =
-      !this.isFinished && canAnswerInputRequest(clientCapabilitiesOf(this.first), question);
+      !this.isFinished && canAnswerInputRequest(clientCapabilitiesOf(this.first), input);
     if (isAdopted) {
-      question.owner = this;
-      setTimeout(() => this.visit?.wake(), SETTLE_MS);
+      input.owner = this;
+      setTimeout(() => this.waiting?.wake(), SETTLE_MS);
     }
     return isAdopted;
   }
 
   abandon(reason = new CancellationError()): void {
     this.lifetime.abort(reason);
-    this.questions
-      .of(this)
-      .forEach((question) => question.answer(refuseInputRequest(question.request)));
+    this.inputs.of(this).forEach((input) => input.answer(refuseInputRequest(input.request)));
     this.finish();
   }
 
-  private start(call: RequestContext): Promise<McpResponse> {
+  private start(context: RequestContext): Promise<McpResponse> {
     const agent: AgentPeer = {
       request: (request, signal) =>
-        this.questions.add(request, signal, (question) => {
-          if (!this.adopt(question)) {
-            question.answer(refuseInputRequest(request));
+        this.inputs.add(request, signal, (input) => {
+          if (!this.adopt(input)) {
+            input.answer(refuseInputRequest(request));
           }
         }),
       notify: (notification) => this.relay(notification),
     };
-    const outcome = this.send({ ...call, signal: this.lifetime.signal, agent });
+    const outcome = this.send({ ...context, signal: this.lifetime.signal, agent });
     const finish = (): void => this.finish();
     outcome.then(finish, finish);
     return outcome;
   }
 
-  /** A question left over was not this call's after all: stdio does not say whose it is. */
+  /** Releases leftover input requests: over stdio they may belong to another call. */
   private finish(): void {
     this.isFinished = true;
-    if (this.visit) {
-      this.questions.release(this);
-      this.visit.wake();
+    if (this.waiting) {
+      this.inputs.release(this);
+      this.waiting.wake();
     }
   }
 
-  private takeAnswers(request: McpRequest): boolean {
+  private applyInputResponses(request: McpRequest): boolean {
     const answers = objectAt(request.params, 'inputResponses');
-    const answered = this.questions.of(this).filter(({ key }) => key in answers);
-    for (const question of answered) {
-      const { key, request: asked } = question;
+    const answered = this.inputs.of(this).filter(({ key }) => key in answers);
+    for (const input of answered) {
+      const { key, request: asked } = input;
       const result = readJsonAt(request.text, ['params', 'inputResponses', key]);
       const malformed = new RefusalError('invalid-params', "The agent's answer is not an object.");
-      question.answer(
+      input.answer(
         isObject(answers[key])
           ? createResult(asked.id, result)
           : refusalResponse(malformed, asked.id),
       );
     }
     if (this.isFinished) {
-      this.questions.release(this);
+      this.inputs.release(this);
     }
     return answered.length > 0;
   }
 
-  /** Each of the agent's requests may have a progress token of its own. */
+  /** Forwards a notification. Progress gets the token of the agent's current request. */
   private relay(notification: McpNotification): void {
-    if (!this.visit) {
+    if (!this.waiting) {
       return;
     }
-    const { request, call } = this.visit;
+    const { request, context } = this.waiting;
     if (notification.method !== 'notifications/progress' || request === this.first) {
-      call.agent.notify(notification);
+      context.agent.notify(notification);
       return;
     }
     const token = readJsonAt(request.text, ['params', '_meta', 'progressToken']);
     if (token !== undefined) {
-      call.agent.notify(editMessage(notification, ['params', 'progressToken'], token));
+      context.agent.notify(editMessage(notification, ['params', 'progressToken'], token));
     }
   }
 }

@@ -22,51 +22,51 @@ const STATE_PREFIX = 'mcp-firewall:';
 const ANSWER_WITHIN_MS = 10 * 60_000;
 
 /**
- * Puts an older server's requests to a stateless agent, as `input_required` results. A stateless
- * server's own rounds pass through untouched.
+ * Delivers a stateful server's requests to a stateless agent as `input_required` results (MCP
+ * 2026-07-28, Multi Round-Trip Requests). A stateless server's own results pass through.
  */
 export class MultiRoundCalls {
-  private readonly questions = new PendingInputRequests((question) =>
-    [...this.attended].some((round) => round.adopt(question)),
+  private readonly inputs = new PendingInputRequests((input) =>
+    [...this.active].some((call) => call.adopt(input)),
   );
-  private readonly attended = new Set<MultiRoundCall>();
-  /** By `requestState`: a random handle, good once, on this connection, for the same call. */
-  private readonly parked = new Map<string, { round: MultiRoundCall; expiry: NodeJS.Timeout }>();
+  private readonly active = new Set<MultiRoundCall>();
+  /** Keyed by `requestState`: a random, single-use handle for one call on this connection. */
+  private readonly parked = new Map<string, { call: MultiRoundCall; expiry: NodeJS.Timeout }>();
 
   async run(
     request: McpRequest,
-    call: RequestContext,
-    send: (call: RequestContext) => Promise<McpResponse>,
+    context: RequestContext,
+    send: (context: RequestContext) => Promise<McpResponse>,
   ): Promise<McpResponse> {
     if (!allowsInputRequired(request.method)) {
-      return send({ ...call, agent: { ...call.agent, request: this.ask } });
+      return send({ ...context, agent: { ...context.agent, request: this.ask } });
     }
-    const round = this.resume(request) ?? new MultiRoundCall(request, this.questions, send);
-    this.attended.add(round);
-    const answer = await round.attend(request, call).finally(() => this.attended.delete(round));
+    const call = this.resume(request) ?? new MultiRoundCall(request, this.inputs, send);
+    this.active.add(call);
+    const answer = await call.awaitResult(request, context).finally(() => this.active.delete(call));
     return Array.isArray(answer)
-      ? this.park(round, request, answer)
+      ? this.park(call, request, answer)
       : withMessageId(answer, request.id);
   }
 
-  /** For a request that belongs to no call, such as a server's first `roots/list`. */
-  readonly ask: AgentPeer['request'] = (request, signal) => this.questions.add(request, signal);
+  /** Queues a server request that belongs to no call, such as its first `roots/list`. */
+  readonly ask: AgentPeer['request'] = (request, signal) => this.inputs.add(request, signal);
 
   close(): void {
     this.parked.forEach((_, state) => this.unpark(state)?.abandon());
   }
 
   private park(
-    round: MultiRoundCall,
+    call: MultiRoundCall,
     request: McpRequest,
-    questions: readonly PendingInputRequest[],
+    inputs: readonly PendingInputRequest[],
   ): McpResponse {
     const state = STATE_PREFIX + randomUUID();
     const expiry = setTimeout(() => this.unpark(state)?.abandon(), ANSWER_WITHIN_MS).unref();
-    this.parked.set(state, { round, expiry });
+    this.parked.set(state, { call, expiry });
     const result = toJsonObject([
       ['resultType', '"input_required"'],
-      ['inputRequests', toInputRequests(questions)],
+      ['inputRequests', toInputRequests(inputs)],
       ['requestState', JSON.stringify(state)],
     ]);
     return createResult(request.id, result);
@@ -77,8 +77,8 @@ export class MultiRoundCalls {
     if (!state?.startsWith(STATE_PREFIX)) {
       return undefined;
     }
-    const round = this.parked.get(state)?.round;
-    if (!round || !isSameCall(round.first, request)) {
+    const call = this.parked.get(state)?.call;
+    if (!call || !isSameCall(call.first, request)) {
       const message = 'The requestState is used up, has expired or belongs to another call.';
       throw new RefusalError('invalid-params', message);
     }
@@ -92,16 +92,16 @@ export class MultiRoundCalls {
     const parked = this.parked.get(state);
     clearTimeout(parked?.expiry);
     this.parked.delete(state);
-    return parked?.round;
+    return parked?.call;
   }
 }
 
 function isSameCall(first: McpRequest, retry: McpRequest): boolean {
-  const essence = ({ method, params }: McpRequest): unknown[] => [
+  const identity = ({ method, params }: McpRequest): unknown[] => [
     method,
     params.name,
     params.uri,
     params.arguments ?? {},
   ];
-  return isDeepStrictEqual(essence(first), essence(retry));
+  return isDeepStrictEqual(identity(first), identity(retry));
 }

@@ -12,18 +12,18 @@ import {
 
 const MAX_OPEN = 100;
 
-/** What a server can ask of a stateless agent, with the capability that it takes. */
+/** The methods allowed in `inputRequests`, each with the client capability that it needs. */
 const CAPABILITIES = new Map([
   ['elicitation/create', 'elicitation'],
   ['sampling/createMessage', 'sampling'],
   ['roots/list', 'roots'],
 ]);
 
-/** A request of an older server that waits to be put to a stateless agent. */
+/** A stateful server's request that is waiting for a stateless agent's response. */
 export interface PendingInputRequest {
   readonly key: string;
   readonly request: McpRequest;
-  /** The call in whose results it is asked. Without one, it waits for the next that can carry it. */
+  /** The call whose result carries this request. If unset, the next suitable call takes it. */
   owner: object | undefined;
   answer(response: McpResponse): void;
 }
@@ -32,10 +32,10 @@ export class PendingInputRequests {
   private readonly open = new Set<PendingInputRequest>();
   private asked = 0;
 
-  /** `offer` looks for a call that can carry a question which has no owner. */
-  constructor(private readonly offer: (question: PendingInputRequest) => void) {}
+  /** `offer` looks for a call that can carry a request that has no owner. */
+  constructor(private readonly offer: (input: PendingInputRequest) => void) {}
 
-  /** Resolves with the agent's answer. `onOpen` is called if the question has to wait for one. */
+  /** Resolves with the agent's response. Calls `onOpen` if the request has to wait for one. */
   add(request: McpRequest, signal: AbortSignalLike, onOpen = this.offer): Promise<McpResponse> {
     if (request.method === 'ping') {
       return Promise.resolve(createResult(request.id));
@@ -44,33 +44,33 @@ export class PendingInputRequests {
       return Promise.resolve(refuseInputRequest(request));
     }
     return new Promise((resolve, reject) => {
-      const question: PendingInputRequest = {
+      const input: PendingInputRequest = {
         key: `input-${String((this.asked += 1))}`,
         request,
         owner: undefined,
         answer: (response) => {
-          this.open.delete(question);
+          this.open.delete(input);
           resolve(response);
         },
       };
-      this.open.add(question);
+      this.open.add(input);
       onAbort(signal, () => {
-        this.open.delete(question);
+        this.open.delete(input);
         reject(CancellationError.of(signal));
       });
-      onOpen(question);
+      onOpen(input);
     });
   }
 
   of(owner: object | undefined): PendingInputRequest[] {
-    return [...this.open].filter((question) => question.owner === owner);
+    return [...this.open].filter((input) => input.owner === owner);
   }
 
-  /** Another call may be waiting for these very answers. */
+  /** Offers a finished call's unanswered requests to other calls, which may depend on them. */
   release(owner: object): void {
-    for (const question of this.of(owner)) {
-      question.owner = undefined;
-      this.offer(question);
+    for (const input of this.of(owner)) {
+      input.owner = undefined;
+      this.offer(input);
     }
   }
 }
@@ -87,9 +87,9 @@ export function refuseInputRequest({ id, method }: McpRequest): McpResponse {
   return refusalResponse(new RefusalError('unknown-method', message), id);
 }
 
-export function toInputRequests(questions: readonly PendingInputRequest[]): string {
+export function toInputRequests(inputs: readonly PendingInputRequest[]): string {
   return toJsonObject(
-    questions.map(({ key, request }) => {
+    inputs.map(({ key, request }) => {
       const params = removeJsonAt(readJsonAt(request.text, ['params']) ?? '{}', ['elicitationId']);
       const entry = toJsonObject([
         ['method', JSON.stringify(request.method)],

@@ -24,23 +24,23 @@ const CACHEABLE = new Set([
   'resources/read',
 ]);
 
-/** A stateless agent hears logs only beside a call, and has no elicitation ids. */
+/** In 2026-07-28, logs belong to a request, and elicitations have no completion notification. */
 const ONLY_IN_SESSIONS = new Set(['notifications/message', 'notifications/elicitation/complete']);
 
 /**
- * Faces a stateless agent, which takes no requests and hears only what it listens for. What lies
- * behind may send both, as in a session. An agent that has opened a session passes straight through.
+ * Adapts the inner endpoint to a stateless agent. Server requests become `input_required` results,
+ * and notifications go to the matching subscriptions. An agent with a session is passed through.
  */
 export class StatelessAgentAdapter implements McpEndpoint {
   private readonly inner: McpEndpoint;
   private readonly subscriptions = new AgentSubscriptions();
-  private readonly rounds = new MultiRoundCalls();
+  private readonly calls = new MultiRoundCalls();
   private hasSession = false;
 
   constructor(agent: AgentPeer, openInner: (agent: AgentPeer) => McpEndpoint) {
     this.inner = openInner({
       request: (request, signal) =>
-        this.hasSession ? agent.request(request, signal) : this.rounds.ask(request, signal),
+        this.hasSession ? agent.request(request, signal) : this.calls.ask(request, signal),
       notify: (notification) => {
         const { method } = notification;
         this.subscriptions.publish(notification);
@@ -51,12 +51,12 @@ export class StatelessAgentAdapter implements McpEndpoint {
     });
   }
 
-  request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     if (isStatelessMessage(request)) {
-      return this.requestAlone(request, call);
+      return this.requestStateless(request, context);
     }
     this.hasSession ||= request.method === 'initialize';
-    return this.inner.request(request, call);
+    return this.inner.request(request, context);
   }
 
   notify(notification: McpNotification): void {
@@ -69,35 +69,38 @@ export class StatelessAgentAdapter implements McpEndpoint {
 
   close(cause: RefusalError): void {
     this.inner.close(cause);
-    this.rounds.close();
+    this.calls.close();
   }
 
-  private async requestAlone(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  private async requestStateless(
+    request: McpRequest,
+    context: RequestContext,
+  ): Promise<McpResponse> {
     const send = (outer: RequestContext): Promise<McpResponse> =>
       this.inner.request(request, outer);
-    const response = await this.rounds.run(request, call, (round) =>
+    const response = await this.calls.run(request, context, (inner) =>
       request.method === LISTEN_METHOD
-        ? this.subscriptions.listen(request, round, send)
-        : send(this.divertBroadcasts(round)),
+        ? this.subscriptions.listen(request, inner, send)
+        : send(this.divertBroadcasts(inner)),
     );
-    return complete(request, response);
+    return addRequiredFields(request, response);
   }
 
-  /** An older server may announce a list change on the stream of the call that caused it. */
-  private divertBroadcasts(call: RequestContext): RequestContext {
+  /** A stateful server may announce a list change on the stream of the call that caused it. */
+  private divertBroadcasts(context: RequestContext): RequestContext {
     const notify = (notification: McpNotification): void => {
       if (isBroadcastMethod(notification.method)) {
         this.subscriptions.publish(notification);
       } else {
-        call.agent.notify(notification);
+        context.agent.notify(notification);
       }
     };
-    return { ...call, agent: { ...call.agent, notify } };
+    return { ...context, agent: { ...context.agent, notify } };
   }
 }
 
-/** Adds what this revision requires of a result that an older server, or the firewall, made. */
-function complete({ method }: McpRequest, response: McpResponse): McpResponse {
+/** Adds `resultType` and the caching fields, which 2026-07-28 requires, where they are missing. */
+function addRequiredFields({ method }: McpRequest, response: McpResponse): McpResponse {
   const isCacheable =
     CACHEABLE.has(method) && (response.result.resultType ?? 'complete') === 'complete';
   const required = {

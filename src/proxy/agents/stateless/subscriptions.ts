@@ -17,15 +17,15 @@ interface Subscription {
 export class AgentSubscriptions {
   private readonly open = new Set<Subscription>();
 
-  /** A stateless server's own stream passes through, marked with the id that the agent chose. */
+  /** Forwards a listen request, and sets each notification's subscription id to the agent's id. */
   async listen(
     request: McpRequest,
-    call: RequestContext,
-    forward: (call: RequestContext) => Promise<McpResponse>,
+    context: RequestContext,
+    forward: (context: RequestContext) => Promise<McpResponse>,
   ): Promise<McpResponse> {
     const filter = objectAt(request.params, 'notifications');
     const send = (notification: McpNotification): void =>
-      call.agent.notify(
+      context.agent.notify(
         editMessage(notification, ['params', '_meta', META_KEYS.subscriptionId], request.id),
       );
     const subscription = { filter, send };
@@ -34,11 +34,11 @@ export class AgentSubscriptions {
         send(notification);
         return;
       }
-      // A listen is acknowledged again when its server's session has been reopened.
+      // A reopened upstream session acknowledges again, but the agent gets only the first.
       if (this.open.has(subscription)) {
         return;
       }
-      // The rules can change the tools, whether or not the server's own ever do.
+      // A policy change can alter the tool list, even if the server never changes it.
       const flag = ['params', 'notifications', 'toolsListChanged'];
       send(
         filter.toolsListChanged === true ? editMessage(notification, flag, 'true') : notification,
@@ -46,7 +46,7 @@ export class AgentSubscriptions {
       this.open.add(subscription);
     };
     try {
-      const response = await forward({ ...call, agent: { ...call.agent, notify } });
+      const response = await forward({ ...context, agent: { ...context.agent, notify } });
       return response.error
         ? response
         : editMessage(response, ['result', '_meta', META_KEYS.subscriptionId], request.id);
@@ -55,7 +55,7 @@ export class AgentSubscriptions {
     }
   }
 
-  /** For a notification that came outside any listen: from an older server, or from the firewall. */
+  /** Delivers a notification from a stateful server, or our own, to the matching subscriptions. */
   publish(notification: McpNotification): void {
     for (const { filter, send } of this.open) {
       if (isWanted(notification, filter)) {
@@ -67,7 +67,7 @@ export class AgentSubscriptions {
 
 function isWanted({ method, params }: McpNotification, filter: JsonObject): boolean {
   if (method === 'notifications/resources/updated') {
-    // An update may name a part of the resource that was subscribed to.
+    // An update may name a sub-resource of the subscribed resource.
     const uri = stringAt(params, 'uri') ?? '';
     return stringsAt(filter, 'resourceSubscriptions').some(
       (wanted) => uri === wanted || uri.startsWith(wanted.replace(/\/?$/, '/')),

@@ -20,9 +20,9 @@ import type { Backpressure } from '../../backpressure/backpressure.js';
 import { UpstreamCredentialError, UpstreamError } from '../errors.js';
 import { oversizeResponse } from '../transport.js';
 
-/** One that the server has stopped taking, and the one that replaces it. */
+/** The token that the server rejected, and its replacement. */
 const TOKENS_TO_TRY = 2;
-/** Other callers may replace those too, while the request is on its way. */
+/** Concurrent requests may replace the token again while this one is in flight. */
 const MAX_TOKENS_TRIED = 4;
 
 export const MAX_CONCURRENT_POSTS = 64;
@@ -35,10 +35,10 @@ export interface UpstreamHttpOptions {
   readonly tls: TlsFiles | undefined;
   /** Absent for a server whose credential is among its headers. */
   readonly access: TokenProvider | undefined;
-  /** Gives the header that says who the person is. */
+  /** Returns the header that asserts the user's identity. */
   readonly assertion?: () => Promise<Record<string, string>>;
   readonly network: NetworkClient;
-  readonly brake: Backpressure;
+  readonly backpressure: Backpressure;
   readonly limits: () => LimitsConfig;
 }
 
@@ -53,14 +53,14 @@ export class UpstreamStatusError extends UpstreamError {
   }
 }
 
-/** HTTP requests to one server, with its credentials and with errors that name it. */
+/** Sends HTTP requests to one server with its credentials, and names the server in errors. */
 export class UpstreamHttpClient {
-  /** Sees how each request is authorized before it leaves, and stops it by throwing. */
+  /** Called with each request's authorization before it is sent. It throws to prevent the send. */
   checkAuthorization: ((authorization: OAuthEvidence | null) => void) | undefined;
 
   constructor(readonly options: UpstreamHttpOptions) {}
 
-  /** A request that was turned away for its token has not run, and is sent again with another. */
+  /** A request refused for its token has not run, so it is retried with a new token. */
   async fetch(request: HttpRequest, url = this.options.url): Promise<HttpResponse> {
     const { access } = this.options;
     let tokensTried = 0;
@@ -86,13 +86,13 @@ export class UpstreamHttpClient {
     }
   }
 
-  /** For a document beside the endpoint, where a 401 says nothing about the token. */
+  /** Fetches a well-known document. A 401 here does not cause a token refresh. */
   async fetchDocument(url: URL, signal: AbortSignal): Promise<HttpResponse> {
     const request = { method: 'GET', headers: { accept: 'application/json' }, signal } as const;
     return this.send(request, url, await this.bearer());
   }
 
-  /** How the next request will be authorized. `isDemanded` gets a token though none was asked for. */
+  /** Describes the next request's token. `isDemanded` gets one even without a challenge. */
   async authorization(isDemanded: boolean): Promise<OAuthEvidence | null> {
     const bearer = isDemanded
       ? await this.options.access?.requireToken().catch(this.rethrow)

@@ -6,7 +6,7 @@ import type { McpMessage, McpResponse } from '../../wire/message.js';
 import { parseMessage } from '../../wire/parse.js';
 
 const MAX_ERROR_BYTES = 1024 * 1024;
-/** The specification says 404. Servers copied from the SDK's examples say 400, and why. */
+/** MCP 2025-11-25, Session Management, says 404. Servers based on the SDK's examples send 400. */
 const STATUSES_OF_A_LOST_SESSION = [400, 404, 410];
 const LOST_SESSION = new RegExp(
   [
@@ -18,19 +18,19 @@ const LOST_SESSION = new RegExp(
     .join('|'),
   'i',
 );
-/** Unknown method, bad arguments, a fault while running: the server got as far as the request. */
+/** Method not found, invalid params, internal error: the server did process the request. */
 const CODES_OF_A_READ_REQUEST: unknown[] = [-32601, -32602, -32603];
 
 export interface FailedPost {
   /** The JSON-RPC error in the body, if there is one. */
   readonly answer: McpResponse | undefined;
-  /** Whether the server turned the message away unread, for want of its session. */
+  /** Whether the server refused the message unprocessed, because its session has expired. */
   readonly isSessionLost: boolean;
 }
 
 /**
- * Reads an HTTP error. A lost session gets the request sent again, so an error that the server
- * addressed to the request, as it would a tool's own, counts as one only if it says so.
+ * Reads an HTTP error. An expired session causes a retry, so an error that carries the request's
+ * id, as a tool's own error would, counts as an expired session only if its message says so.
  */
 export async function readFailedPost(
   { status, body }: HttpResponse,

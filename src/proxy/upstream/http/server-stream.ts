@@ -10,19 +10,19 @@ const DEFAULT_RETRY_MS = 500;
 const MIN_RETRY_MS = 10;
 const MAX_RETRY_MS = 30_000;
 const MAX_ATTEMPTS_TO_RESUME = 3;
-/** With 409 the server has not yet noticed that the last connection is gone. */
-const PASSING_STATUSES = [408, 409, 429];
+/** Worth a retry. With 409, the server has not yet noticed that the last connection closed. */
+const TRANSIENT_STATUSES = [408, 409, 429];
 
 export interface UpstreamSseOptions {
   readonly server: string;
-  readonly brake: Backpressure;
+  readonly backpressure: Backpressure;
   readonly maxBytes: () => number;
   readonly fetch: (request: HttpRequest) => Promise<HttpResponse>;
   readonly receive: (text: string) => void;
   readonly signal: AbortSignalLike;
 }
 
-/** A server's stream of events, which may span several HTTP responses. */
+/** An SSE stream from a server, resumed with `Last-Event-ID` when its connection closes. */
 export class UpstreamSseStream {
   private lastId: string | undefined;
   private retryMs = DEFAULT_RETRY_MS;
@@ -30,8 +30,8 @@ export class UpstreamSseStream {
   constructor(private readonly options: UpstreamSseOptions) {}
 
   /**
-   * Reads a request's stream until it is answered or cannot be resumed. A server may close the
-   * connection at will once it has sent an event id; the call goes on.
+   * Reads a request's stream until it is answered or cannot be resumed. A server may disconnect at
+   * any time after it has sent an event id (MCP 2025-11-25, Sending Messages to the Server).
    */
   async follow(first: HttpResponse, isAnswered: () => boolean): Promise<void> {
     let response: HttpResponse | undefined = first;
@@ -45,7 +45,7 @@ export class UpstreamSseStream {
     }
   }
 
-  /** Keeps open the stream on which a server speaks of its own accord, if it offers one. */
+  /** Keeps the standalone GET stream open, if the server offers one. */
   async listen(): Promise<void> {
     let pause = 0;
     while (!this.options.signal.aborted) {
@@ -69,8 +69,8 @@ export class UpstreamSseStream {
   }
 
   private read({ body }: HttpResponse): Promise<void> {
-    const { maxBytes, brake, receive } = this.options;
-    return readSseEvents(body, maxBytes(), brake, {
+    const { maxBytes, backpressure, receive } = this.options;
+    return readSseEvents(body, maxBytes(), backpressure, {
       onEvent: (type, data) => type === 'message' && receive(data),
       onId: (id) => (this.lastId = id),
       onRetry: (milliseconds) =>
@@ -78,7 +78,7 @@ export class UpstreamSseStream {
     });
   }
 
-  /** Whatever broke the connection may last a moment longer. */
+  /** Reconnects, with retries, since the cause of the disconnect may last a moment. */
   private async resume(attempt = 1): Promise<HttpResponse | undefined> {
     try {
       return await this.open(Math.max(this.retryMs, (attempt - 1) * DEFAULT_RETRY_MS));
@@ -90,7 +90,7 @@ export class UpstreamSseStream {
     }
   }
 
-  /** Gives nothing if the server declines, and throws if a later attempt could succeed. */
+  /** Returns `undefined` if the server declines. Throws if a later attempt could succeed. */
   private async open(pause: number): Promise<HttpResponse | undefined> {
     const { server, fetch, signal } = this.options;
     const { lastId } = this;
@@ -101,7 +101,7 @@ export class UpstreamSseStream {
       return response;
     }
     response.body.destroy();
-    if (response.status >= 500 || PASSING_STATUSES.includes(response.status)) {
+    if (response.status >= 500 || TRANSIENT_STATUSES.includes(response.status)) {
       throw new UpstreamStatusError(server, response.status);
     }
     return undefined;

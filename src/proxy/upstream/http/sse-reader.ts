@@ -19,7 +19,7 @@ export function isEventStream({ headers }: HttpResponse): boolean {
 export async function readSseEvents(
   body: Readable,
   limit: number,
-  brake: Backpressure,
+  backpressure: Backpressure,
   listener: SseListener,
 ): Promise<void> {
   let hasEnded = false;
@@ -54,8 +54,8 @@ export async function readSseEvents(
   // The parser counts characters, of which one may take several bytes.
   let lineBytes = 0;
   for await (const chunk of body as AsyncIterable<Buffer>) {
-    if (brake.isPaused) {
-      await brake.untilResumed(body);
+    if (backpressure.isPaused) {
+      await backpressure.untilResumed(body);
     }
     const text = decoder.decode(chunk, { stream: true });
     const fresh = isAfterReturn && text.startsWith('\n') ? text.slice(1) : text;

@@ -10,8 +10,8 @@ import { isEventStream, readSseEvents } from './sse-reader.js';
 const ENDPOINT_WAIT_MS = 5000;
 
 /**
- * The HTTP+SSE transport of 2024-11-05: one stream carries all that the server sends, and names
- * the URL to post to. The stream is the session, so when it ends the connection does.
+ * The HTTP+SSE transport of MCP 2024-11-05. One stream carries all the server's messages, and its
+ * `endpoint` event names the URL to post to. The session ends when the stream does.
  */
 export class SseTransport implements UpstreamTransport {
   readonly hasStreams = false;
@@ -41,7 +41,7 @@ export class SseTransport implements UpstreamTransport {
     const { signal } = this.lifetime;
     const request = { method: 'POST', headers, body: message.text, signal } as const;
     const response = await this.client.fetch(request, endpoint).catch((error: unknown) => {
-      // The stream may be dead too, with nothing to show it.
+      // The event stream may be dead too, without having reported an error.
       this.receiver.retire();
       throw error;
     });
@@ -61,7 +61,7 @@ export class SseTransport implements UpstreamTransport {
   }
 
   private async listen(onEndpoint: (url: URL) => void): Promise<never> {
-    const { server, url, limits, brake } = this.client.options;
+    const { server, url, limits, backpressure } = this.client.options;
     const headers = { accept: 'text/event-stream' };
     const response = await this.client.fetch({
       method: 'GET',
@@ -72,7 +72,7 @@ export class SseTransport implements UpstreamTransport {
       throw new UpstreamStatusError(server, response.status);
     }
     let first: string | undefined;
-    await readSseEvents(response.body, limits().max_response_bytes, brake, {
+    await readSseEvents(response.body, limits().max_response_bytes, backpressure, {
       onEvent: (type, data) => {
         if (type === 'message') {
           this.receiver.receive(parseMessage(data, limits()));
@@ -84,7 +84,7 @@ export class SseTransport implements UpstreamTransport {
               `named an endpoint of another origin, ${endpoint.origin}`,
             );
           }
-          // Another endpoint is another session, which has had no handshake.
+          // A different endpoint is a new session, which has had no handshake or profile check.
           if ((first ??= endpoint.href) !== endpoint.href) {
             throw new UpstreamError(server, 'started a new session');
           }

@@ -20,11 +20,11 @@ import { readFailedPost } from './failed-post.js';
 import { UpstreamSseStream } from './server-stream.js';
 import { isEventStream } from './sse-reader.js';
 
-const GOODBYE_MS = 5000;
-/** A server should end a stream after the answer. One that does not would hold a socket a call. */
+const DELETE_TIMEOUT_MS = 5000;
+/** A server should end a stream after the response. If not, each call would keep a socket open. */
 const AFTER_ANSWER_MS = 2000;
 
-/** Streamable HTTP towards a server. */
+/** The client side of the Streamable HTTP transport. */
 export class StreamableHttpTransport implements UpstreamTransport {
   readonly hasStreams = true;
   readonly maxPosts = MAX_CONCURRENT_POSTS;
@@ -38,31 +38,37 @@ export class StreamableHttpTransport implements UpstreamTransport {
     private readonly receiver: TransportReceiver,
   ) {}
 
-  async send(message: McpMessage, call?: RequestContext): Promise<void> {
-    const isOfNewEra =
+  async send(message: McpMessage, context?: RequestContext): Promise<void> {
+    const isStateless =
       message.kind !== 'response' &&
       (this.revision === STATELESS_REVISION || isStatelessMessage(message));
-    if (isOfNewEra && message.method === CANCELLED_METHOD) {
-      // In this revision, closing the request's stream has said it.
+    if (isStateless && message.method === CANCELLED_METHOD) {
+      // Closing the request's stream has cancelled it (MCP 2026-07-28, Streamable HTTP).
       return;
     }
-    const mirrored = isOfNewEra ? { ...call?.paramHeaders, ...standardMcpHeaders(message) } : {};
-    await this.within(call?.signal, (exchange) => this.post(message, mirrored, exchange));
+    const mirrored = isStateless
+      ? { ...context?.paramHeaders, ...standardMcpHeaders(message) }
+      : {};
+    await this.runExchange(context?.signal, (exchange) => this.post(message, mirrored, exchange));
     if (message.kind === 'notification' && message.method === 'notifications/initialized') {
       const { limits } = this.client.options;
       const receive = (text: string): void => this.receiver.receive(parseMessage(text, limits()));
-      void this.within(undefined, (exchange) => this.openStream(receive, exchange).listen());
+      void this.runExchange(undefined, (exchange) => this.openStream(receive, exchange).listen());
     }
   }
 
-  agree(revision: string): void {
+  accept(revision: string): void {
     this.revision = revision;
   }
 
   close(): void {
     [...this.exchanges.values()].forEach((exchange) => exchange.abort());
     if (this.sessionId !== undefined && this.revision !== undefined && !this.isExpired) {
-      this.fetch({ method: 'DELETE', headers: {}, signal: AbortSignal.timeout(GOODBYE_MS) }).then(
+      this.fetch({
+        method: 'DELETE',
+        headers: {},
+        signal: AbortSignal.timeout(DELETE_TIMEOUT_MS),
+      }).then(
         ({ body }) => body.resume(),
         () => undefined,
       );
@@ -70,7 +76,7 @@ export class StreamableHttpTransport implements UpstreamTransport {
   }
 
   /** Runs `work` as an exchange that is aborted with `signal`, or when the transport closes. */
-  private async within(
+  private async runExchange(
     signal: AbortSignalLike | undefined,
     work: (exchange: LightAbortController) => Promise<void>,
   ): Promise<void> {
@@ -81,7 +87,7 @@ export class StreamableHttpTransport implements UpstreamTransport {
       await work(exchange);
     } catch (error) {
       const isLost = !(error instanceof BodyTooLargeError || error instanceof UpstreamStatusError);
-      // Without a session to lose, a broken connection is the only sign of a restart.
+      // Without a session id, a broken connection is the only sign that the server restarted.
       if (isLost && !exchange.aborted && this.sessionId === undefined) {
         this.receiver.retire();
       }
@@ -129,7 +135,7 @@ export class StreamableHttpTransport implements UpstreamTransport {
       this.receiver.retire();
       throw new SessionExpiredError(server);
     }
-    // An older server has no such endpoint, whatever the body in which it says so.
+    // Before the handshake, 404 or 405 suggests an HTTP+SSE server, whatever the body says.
     const isMisplaced = this.revision === undefined && (status === 404 || status === 405);
     if (!answer || message.kind !== 'request' || isMisplaced || status === 401 || status === 403) {
       throw new UpstreamStatusError(server, status);
@@ -142,7 +148,7 @@ export class StreamableHttpTransport implements UpstreamTransport {
     request: McpRequest,
     exchange: LightAbortController,
   ): Promise<void> {
-    const { server, limits, brake } = this.client.options;
+    const { server, limits, backpressure } = this.client.options;
     const isStream = isEventStream(response);
     let hangUp: NodeJS.Timeout | undefined;
     let hasAnswer = false;
@@ -160,8 +166,8 @@ export class StreamableHttpTransport implements UpstreamTransport {
       if (isStream) {
         await this.openStream(receive, exchange).follow(response, isAnswered);
       } else {
-        if (brake.isPaused) {
-          await brake.untilResumed(response.body);
+        if (backpressure.isPaused) {
+          await backpressure.untilResumed(response.body);
         }
         receive(await readBodyText(response.body, limits().max_response_bytes));
       }
@@ -177,10 +183,10 @@ export class StreamableHttpTransport implements UpstreamTransport {
   }
 
   private openStream(receive: (text: string) => void, signal: AbortSignalLike): UpstreamSseStream {
-    const { server, limits, brake } = this.client.options;
+    const { server, limits, backpressure } = this.client.options;
     const maxBytes = (): number => limits().max_response_bytes;
     const fetch = this.fetch.bind(this);
-    return new UpstreamSseStream({ server, maxBytes, brake, fetch, receive, signal });
+    return new UpstreamSseStream({ server, maxBytes, backpressure, fetch, receive, signal });
   }
 
   private fetch(request: HttpRequest): Promise<HttpResponse> {
@@ -195,13 +201,13 @@ export class StreamableHttpTransport implements UpstreamTransport {
   }
 }
 
-/** An error that names no request, on one request's stream, is that request's. */
+/** An error with a null id on a request's own stream is that request's response. */
 function readdress(parsed: ParsedFrame, request: McpRequest): ParsedFrame {
   const isOrphan = parsed.kind === 'response' && parsed.error && parsed.id === 'null';
   return isOrphan ? withMessageId(parsed, request.id) : parsed;
 }
 
-/** An answer that cannot be passed on ends the call all the same. */
+/** Whether the frame holds the request's response. An invalid response ends the request too. */
 function answers(parsed: ParsedFrame, request: McpRequest): boolean {
   return messagesOf(parsed)
     .map(envelopeOfMessage)

@@ -1,4 +1,4 @@
-/** Sees a stateless request through to its result, for an agent that expects a single answer. */
+/** Runs a stateless request through its input rounds and task, for an agent that has a session. */
 import { setTimeout as delay } from 'node:timers/promises';
 import { toJsonObject, readJsonAt, writeJsonAt } from '../../../platform/json/json-text.js';
 import { isObject, objectAt } from '../../../platform/json/values.js';
@@ -25,7 +25,7 @@ const MIN_POLL_MS = 50;
 const MAX_POLL_MS = 60_000;
 const CANCEL_TIMEOUT_MS = 5000;
 
-/** The agent, or the gate on its behalf, did not give what the server asked for or will take. */
+/** The agent or the policy refused an input request, or the server refused the input. */
 class InputRefusedError extends Error {
   constructor(readonly response: McpResponse) {
     super('An input request was refused.');
@@ -34,12 +34,12 @@ class InputRefusedError extends Error {
 
 export async function runToFinalResult(
   request: McpRequest,
-  call: RequestContext,
+  context: RequestContext,
   server: UpstreamSession,
 ): Promise<McpResponse> {
-  const first = await server.request(request, call);
+  const first = await server.request(request, context);
   try {
-    return await continueCall(request, first, call, server);
+    return await continueCall(request, first, context, server);
   } catch (error) {
     if (error instanceof InputRefusedError) {
       return error.response;
@@ -51,16 +51,16 @@ export async function runToFinalResult(
 async function continueCall(
   original: McpRequest,
   first: McpResponse,
-  call: RequestContext,
+  context: RequestContext,
   server: UpstreamSession,
 ): Promise<McpResponse> {
   let request = original;
   let response = first;
-  // Tasks are declared only to a server that insists, since one that has the choice needs no polling.
+  // Declare tasks only if the server requires them, since a direct result needs no polling.
   if (TASKS_EXTENSION in objectAt(response.error, 'data', 'requiredCapabilities', 'extensions')) {
     const path = ['params', '_meta', META_KEYS.capabilities, 'extensions', TASKS_EXTENSION];
     request = editMessage(request, path, '{}');
-    response = await server.request(withMessageId(request, newRequestId()), call);
+    response = await server.request(withMessageId(request, newRequestId()), context);
   }
   for (let round = 0; response.result.resultType === 'input_required'; round += 1) {
     if (round === MAX_ROUNDS) {
@@ -69,9 +69,9 @@ async function continueCall(
         `asked for input ${MAX_ROUNDS} times in one call`,
       );
     }
-    const answers = await askAgent(inputRequestsOf(response), call);
+    const answers = await askAgent(inputRequestsOf(response), context);
     if (answers === undefined) {
-      await pause(DEFAULT_POLL_MS, call);
+      await pause(DEFAULT_POLL_MS, context);
     }
     let retry = editMessage(request, ['params', 'inputResponses'], answers);
     retry = editMessage(
@@ -79,17 +79,17 @@ async function continueCall(
       ['params', 'requestState'],
       readJsonAt(response.text, ['result', 'requestState']),
     );
-    response = await server.request(withMessageId(retry, newRequestId()), call);
+    response = await server.request(withMessageId(retry, newRequestId()), context);
   }
   return response.result.resultType === 'task'
-    ? awaitTask(request, response, call, server)
+    ? awaitTask(request, response, context, server)
     : response;
 }
 
 async function awaitTask(
   request: McpRequest,
   created: McpResponse,
-  call: RequestContext,
+  context: RequestContext,
   server: UpstreamSession,
 ): Promise<McpResponse> {
   const taskId = readJsonAt(created.text, ['result', 'taskId']) ?? 'null';
@@ -97,29 +97,29 @@ async function awaitTask(
   const answered = new Set<string>();
   try {
     for (;;) {
-      const task = await server.request(createRequest('tasks/get', params), call);
+      const task = await server.request(createRequest('tasks/get', params), context);
       const { status, pollIntervalMs } = task.result;
       if (status !== 'working' && status !== 'input_required') {
         return task.error ? task : outcomeOf(task, server);
       }
       const fresh = inputRequestsOf(task).filter(([key]) => !answered.has(key));
       fresh.forEach(([key]) => answered.add(key));
-      const answers = await askAgent(fresh, call);
+      const answers = await askAgent(fresh, context);
       if (answers === undefined) {
-        await pause(typeof pollIntervalMs === 'number' ? pollIntervalMs : DEFAULT_POLL_MS, call);
+        await pause(typeof pollIntervalMs === 'number' ? pollIntervalMs : DEFAULT_POLL_MS, context);
       } else {
         const update = createRequest(
           'tasks/update',
           writeJsonAt(params, ['inputResponses'], answers),
         );
-        const updated = await server.request(update, call);
+        const updated = await server.request(update, context);
         if (updated.error) {
           throw new InputRefusedError(updated);
         }
       }
     }
   } catch (error) {
-    const detached = { ...call, signal: AbortSignal.timeout(CANCEL_TIMEOUT_MS) };
+    const detached = { ...context, signal: AbortSignal.timeout(CANCEL_TIMEOUT_MS) };
     server.request(createRequest('tasks/cancel', params), detached).catch(() => undefined);
     throw error;
   }
@@ -137,18 +137,16 @@ function outcomeOf(task: McpResponse, server: UpstreamSession): McpResponse {
   return outcome;
 }
 
-/** Gives the `inputResponses`, or nothing if there was nothing to ask. */
+/** Returns the `inputResponses` as JSON text, or `undefined` if there was nothing to ask. */
 async function askAgent(
-  questions: readonly (readonly [string, McpRequest])[],
+  inputs: readonly (readonly [string, McpRequest])[],
   { agent, signal }: RequestContext,
 ): Promise<string | undefined> {
   const answers: [string, string][] = [];
-  for (const [key, question] of questions) {
-    // Sessions need an id for a URL elicitation, which the stateless revision has dropped.
-    const needsId = question.params.mode === 'url' && !('elicitationId' in question.params);
-    const asked = needsId
-      ? editMessage(question, ['params', 'elicitationId'], newRequestId())
-      : question;
+  for (const [key, input] of inputs) {
+    // 2025-11-25 requires an `elicitationId` in URL mode, and 2026-07-28 has removed it.
+    const needsId = input.params.mode === 'url' && !('elicitationId' in input.params);
+    const asked = needsId ? editMessage(input, ['params', 'elicitationId'], newRequestId()) : input;
     const answer = await agent.request(asked, signal);
     signal.throwIfAborted();
     if (answer.error) {

@@ -7,16 +7,16 @@ import { StatelessServerBridge } from './stateless-server-bridge.js';
 import { StatelessSession } from './stateless-session.js';
 import type { UpstreamSession } from './upstream-session.js';
 
-/** The link for this agent's era and this server's: a bridge where they differ. */
+/** Creates the session, with a bridge if only one of the agent and the server is stateless. */
 export function openUpstreamSession(
   handshake: CompletedHandshake,
   agent: AgentPeer,
 ): UpstreamSession {
   const isAgentStateless = isStatelessMessage(handshake.agentRequest);
   if (handshake.variant === 'stateless') {
-    const link = new StatelessSession(handshake, agent);
-    return isAgentStateless ? link : new StatelessServerBridge(link, agent);
+    const session = new StatelessSession(handshake, agent);
+    return isAgentStateless ? session : new StatelessServerBridge(session, agent);
   }
-  const link = new StatefulSession(handshake, agent);
-  return isAgentStateless ? new StatefulServerBridge(link, agent) : link;
+  const session = new StatefulSession(handshake, agent);
+  return isAgentStateless ? new StatefulServerBridge(session, agent) : session;
 }

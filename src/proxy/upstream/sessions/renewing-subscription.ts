@@ -18,7 +18,7 @@ import type { UpstreamSession } from './upstream-session.js';
 const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 30_000;
 
-/** A listen that is opened again when the server ends it, as a session's subscription would last. */
+/** A `subscriptions/listen` request that is sent again whenever the server ends it. */
 export class RenewingSubscription {
   /** An empty result once the server has confirmed, or the error with which it declined. */
   readonly opened: Promise<McpResponse>;
@@ -36,7 +36,7 @@ export class RenewingSubscription {
     this.lifetime.abort();
   }
 
-  /** A server declines a resource by leaving it out of its acknowledgement. */
+  /** A server declines a resource by omitting it from the acknowledgment (MCP 2026-07-28). */
   private confirm({ params }: McpNotification): McpResponse {
     const { id, params: wanted } = this.request;
     const count = (of: unknown): number =>
@@ -60,14 +60,14 @@ export class RenewingSubscription {
         );
       }
     };
-    const call = { signal, agent: { ...this.agent, notify } };
+    const context = { signal, agent: { ...this.agent, notify } };
     let pause = FIRST_PAUSE_MS;
     do {
       const openedAt = Date.now();
       try {
         const response = await this.server.request(
           withMessageId(this.request, newRequestId()),
-          call,
+          context,
         );
         onOpened(response);
         if (response.error) {

@@ -19,55 +19,55 @@ import { SessionRoots, LIST_ROOTS_METHOD, serializeRoots } from './session-roots
 import { INITIALIZED_METHOD } from './stateful-session.js';
 import type { UpstreamSession } from './upstream-session.js';
 
-/** An agent that keeps changing its capabilities or roots does not get sessions without end. */
-const MAX_SEATS = 16;
+/** Limits the sessions of an agent that keeps changing its capabilities or roots. */
+const MAX_SESSIONS = 16;
 
 interface PoolEntry {
   readonly connector: UpstreamConnector;
-  readonly keeper: Reconnector;
+  readonly reconnector: Reconnector;
   /** Only over HTTP, where clients in many projects may share a token and so this pool. */
   readonly roots: SessionRoots | undefined;
 }
 
 /**
- * The links that carry one connection's stateless requests. A stateless server needs one. An older
- * server learns a client's capabilities and roots once, so it gets a session for each set of them.
+ * The sessions for one agent connection's stateless requests. A stateless server needs only one. A
+ * stateful server learns capabilities and roots once, so each combination gets its own session.
  */
 export class UpstreamSessionPool {
-  /** The one used longest ago comes first. */
-  private readonly seats = new Map<string, PoolEntry>();
+  /** Least recently used first. */
+  private readonly entries = new Map<string, PoolEntry>();
   private closedBy: RefusalError | undefined;
 
   constructor(private readonly options: UpstreamOptions) {}
 
-  get keepers(): Reconnector[] {
-    return Array.from(this.seats.values(), ({ keeper }) => keeper);
+  get reconnectors(): Reconnector[] {
+    return Array.from(this.entries.values(), ({ reconnector }) => reconnector);
   }
 
   open(request: McpRequest): Promise<UpstreamSession> {
-    return this.seatFor(request).keeper.get();
+    return this.entryFor(request).reconnector.get();
   }
 
-  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const answer = this.needsRoots(request) ? await askForRoots(call) : undefined;
-    const usual = this.seatFor(request);
-    const { keeper, connector, roots } =
-      !answer || usual.roots?.match(answer) ? usual : this.seatFor(request, answer);
-    const link = await keeper.get();
-    // What a server asks on a call's own stream, it asks for that call alone.
-    const { hasStreams } = link.handshake.connection;
-    const agent = roots && !hasStreams ? roots.inFrontOf(call.agent) : call.agent;
-    const response = await link.request(request, { ...call, agent });
+  async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const answer = this.needsRoots(request) ? await askForRoots(context) : undefined;
+    const usual = this.entryFor(request);
+    const { reconnector, connector, roots } =
+      !answer || usual.roots?.match(answer) ? usual : this.entryFor(request, answer);
+    const session = await reconnector.get();
+    // A `roots/list` on a request's own stream applies to that request alone.
+    const { hasStreams } = session.handshake.connection;
+    const agent = roots && !hasStreams ? roots.intercept(context.agent) : context.agent;
+    const response = await session.request(request, { ...context, agent });
     if (!response.error && request.method !== DISCOVER_METHOD) {
       connector.noteSuccess();
     }
     return response;
   }
 
-  /** Lets every link go. The next request opens another. */
+  /** Closes every session. The next request opens a new one. */
   drop(cause: RefusalError): void {
-    this.keepers.forEach((keeper) => keeper.drop(cause));
-    this.seats.clear();
+    this.reconnectors.forEach((reconnector) => reconnector.drop(cause));
+    this.entries.clear();
   }
 
   close(cause: RefusalError): void {
@@ -75,13 +75,13 @@ export class UpstreamSessionPool {
     this.drop(cause);
   }
 
-  /** Nothing else tells two clients apart, so each call is asked for its roots. */
+  /** Only their roots distinguish clients that share a token, so each call is asked for them. */
   private needsRoots(request: McpRequest): boolean {
     const canAsk = allowsInputRequired(request.method) && 'roots' in clientCapabilitiesOf(request);
-    return canAsk && this.seatFor(request).roots?.areWanted === true;
+    return canAsk && this.entryFor(request).roots?.areWanted === true;
   }
 
-  private seatFor(request: McpRequest, roots?: McpResponse): PoolEntry {
+  private entryFor(request: McpRequest, roots?: McpResponse): PoolEntry {
     if (this.closedBy) {
       throw this.closedBy;
     }
@@ -89,38 +89,41 @@ export class UpstreamSessionPool {
       JSON.stringify(each),
     );
     const [statelessKey] =
-      [...this.seats].find(([, { keeper }]) => keeper.current?.handshake.variant === 'stateless') ??
-      [];
+      [...this.entries].find(
+        ([, { reconnector }]) => reconnector.current?.handshake.variant === 'stateless',
+      ) ?? [];
     const key =
       statelessKey ?? JSON.stringify([capabilities.sort(), roots && serializeRoots(roots)]);
-    const seat = this.seats.get(key) ?? this.createSeat(toDiscoverRequest(request), roots);
-    this.seats.delete(key);
-    this.seats.set(key, seat);
+    const entry = this.entries.get(key) ?? this.createEntry(toDiscoverRequest(request), roots);
+    this.entries.delete(key);
+    this.entries.set(key, entry);
 
-    const [idlest] = this.seats;
-    if (idlest && this.seats.size > MAX_SEATS) {
-      this.seats.delete(idlest[0]);
-      idlest[1].keeper.drop(new UpstreamError(this.options.name, 'has too many sessions open'));
+    const [oldest] = this.entries;
+    if (oldest && this.entries.size > MAX_SESSIONS) {
+      this.entries.delete(oldest[0]);
+      oldest[1].reconnector.drop(
+        new UpstreamError(this.options.name, 'has too many sessions open'),
+      );
     }
-    return seat;
+    return entry;
   }
 
-  private createSeat(opener: McpRequest, answer: McpResponse | undefined): PoolEntry {
+  private createEntry(agentRequest: McpRequest, answer: McpResponse | undefined): PoolEntry {
     const { project, agent } = this.options;
     const roots = project === undefined ? new SessionRoots(answer) : undefined;
     const connector = new UpstreamConnector({
       ...this.options,
-      agent: roots?.inFrontOf(agent) ?? agent,
+      agent: roots?.intercept(agent) ?? agent,
     });
-    const keeper = new Reconnector(async (attempt) => {
-      const link = await connector.connect(opener, [], attempt);
+    const reconnector = new Reconnector(async (attempt) => {
+      const session = await connector.connect(agentRequest, [], attempt);
       if (answer) {
-        void link.notify(createNotification(INITIALIZED_METHOD));
+        void session.notify(createNotification(INITIALIZED_METHOD));
         await roots?.untilTaken();
       }
-      return link;
+      return session;
     });
-    return { connector, keeper, roots };
+    return { connector, reconnector, roots };
   }
 }
 

@@ -6,24 +6,24 @@ import { withMessageId, type McpResponse } from '../../wire/message.js';
 export const LIST_ROOTS_METHOD = 'roots/list';
 
 const ASK_WITHIN_MS = 1000;
-/** Nothing says when a server has acted on its roots. */
+/** No message signals that a server has applied its roots, so we wait this long. */
 const SETTLE_MS = 200;
 
-/** The roots of one session with an older server. Once it has them, they never change. */
+/** The roots of one session with a stateful server. Once set, they never change. */
 export class SessionRoots {
-  /** Whether the server asks for roots of its own accord, and so may keep them. */
+  /** Whether the server requests roots outside any call, and so may cache them. */
   areWanted = false;
   private onAsked: (() => void) | undefined;
 
-  /** Without an `answer`, the first that an agent gives is kept. */
+  /** Without an `answer`, the first successful response from an agent is kept. */
   constructor(private answer?: McpResponse) {}
 
   match(answer: McpResponse): boolean {
     return this.answer !== undefined && serializeRoots(this.answer) === serializeRoots(answer);
   }
 
-  /** The same agent, who is asked for roots only until there are some to keep. */
-  inFrontOf(agent: AgentPeer): AgentPeer {
+  /** Wraps `agent` so that `roots/list` is answered from the kept roots, once there are some. */
+  intercept(agent: AgentPeer): AgentPeer {
     return {
       ...agent,
       request: async (request, signal) => {
@@ -39,7 +39,7 @@ export class SessionRoots {
     };
   }
 
-  /** Gives a session that has just opened the time to fetch them. */
+  /** Waits for a newly opened session to fetch and apply its roots. */
   async untilTaken(): Promise<void> {
     await waitAtMost(ASK_WITHIN_MS, new Promise<void>((resolve) => (this.onAsked = resolve)));
     await delay(SETTLE_MS);

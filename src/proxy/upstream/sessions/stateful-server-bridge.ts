@@ -39,19 +39,19 @@ import type { ToolCatalog } from './tool-catalog.js';
 import type { UpstreamSession } from './upstream-session.js';
 
 const LOG_LEVELS = 'debug info notice warning error critical alert emergency'.split(' ');
-const TELL_TIMEOUT_MS = 5000;
-/** How long a request that cannot carry a question may seem to be held up by one. */
+const BACKGROUND_TIMEOUT_MS = 5000;
+/** How long a request that cannot return `input_required` may be blocked by a server's request. */
 const BLOCKED_MS = 1000;
 
 /**
- * Lets a stateless agent use a server that needs a session. The server's requests go up as they
- * are, to be judged by the gate; the agent's edge turns them into `input_required`.
+ * Lets a stateless agent use a server that needs a session. The server's requests go up unchanged,
+ * so that they are authorized. `StatelessAgentAdapter` then turns them into `input_required`.
  */
 export class StatefulServerBridge implements UpstreamSession {
   readonly handshake: CompletedHandshake;
   readonly tools: ToolCatalog;
   private readonly capabilities: JsonObject;
-  /** How many listens want each resource. */
+  /** The number of open subscriptions for each resource. */
   private readonly subscribers = new Map<string, number>();
   private calls = 0;
   private logLevel = LOG_LEVELS.length;
@@ -65,29 +65,29 @@ export class StatefulServerBridge implements UpstreamSession {
     this.capabilities = objectAt(session.handshake.response.result, 'capabilities');
   }
 
-  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     if (request.method === DISCOVER_METHOD) {
-      // Now, so that what the server asks at the start is known before the first call.
+      // Sent now, so that the server's initial requests arrive before the first call.
       void this.session.notify(createNotification(INITIALIZED_METHOD));
       return withMessageId(toDiscoverResult(this.handshake.response), request.id);
     }
     if (request.method === LISTEN_METHOD) {
-      return this.listen(request, call);
+      return this.listen(request, context);
     }
     if (!allowsInputRequired(request.method)) {
-      return this.forwardWithoutInput(request, call);
+      return this.forwardWithoutInput(request, context);
     }
     this.calls += 1;
-    return this.forward(request, call).finally(() => (this.calls -= 1));
+    return this.forward(request, context).finally(() => (this.calls -= 1));
   }
 
   async notify(notification: McpNotification): Promise<void> {
     await this.session.notify(notification);
   }
 
-  private async forward(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  private async forward(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const level = LOG_LEVELS.indexOf(stringAt(request.params, '_meta', META_KEYS.logLevel) ?? '');
-    const filtered = { ...call, agent: onlyLogsFrom(level, call.agent) };
+    const filtered = { ...context, agent: onlyLogsFrom(level, context.agent) };
     const plain = withoutStatelessMeta(withoutUrlAnswers(request));
     await this.lowerLogLevel(level, filtered);
     const response = (await this.needsTask(plain))
@@ -97,14 +97,14 @@ export class StatefulServerBridge implements UpstreamSession {
   }
 
   /**
-   * A question waits for a call that can carry it. A server that will not finish a list until it
-   * is answered gets an error, not a deadlock.
+   * A server's request waits for a call that can return `input_required`. If the server blocks this
+   * request on it and there is no such call, the server gets an error instead of a deadlock.
    */
-  private forwardWithoutInput(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const ask: AgentPeer['request'] = async (question, signal) => {
+  private forwardWithoutInput(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const ask: AgentPeer['request'] = async (input, signal) => {
       const withdrawal = new AbortController();
-      const answer = call.agent.request(
-        question,
+      const answer = context.agent.request(
+        input,
         AbortSignal.any([toAbortSignal(signal), withdrawal.signal]),
       );
       const isMoving = await waitAtMost(
@@ -118,19 +118,22 @@ export class StatefulServerBridge implements UpstreamSession {
       const why = 'A stateless agent can be asked only during a call, and none is under way.';
       throw new RefusalError('unknown-method', why);
     };
-    const response = this.forward(request, { ...call, agent: { ...call.agent, request: ask } });
+    const response = this.forward(request, {
+      ...context,
+      agent: { ...context.agent, request: ask },
+    });
     return response;
   }
 
-  /** The session's notifications reach the listen through the agent's edge, by its filter. */
-  private async listen(request: McpRequest, call: RequestContext): Promise<never> {
+  /** Subscribes and acknowledges. `StatelessAgentAdapter` delivers the matching notifications. */
+  private async listen(request: McpRequest, context: RequestContext): Promise<never> {
     const filter = objectAt(request.params, 'notifications');
     const canSubscribe = objectAt(this.capabilities, 'resources').subscribe === true;
     const wanted = canSubscribe ? stringsAt(filter, 'resourceSubscriptions') : [];
     const asked: string[] = [];
     const granted: string[] = [];
-    // Over stdio, whatever the server says meanwhile would be taken for part of the listen.
-    const aside = { ...call, agent: this.agent };
+    // Over stdio, unrelated messages would otherwise be attributed to this subscription.
+    const aside = { ...context, agent: this.agent };
     try {
       for (const uri of new Set(wanted)) {
         asked.push(uri);
@@ -143,17 +146,19 @@ export class StatefulServerBridge implements UpstreamSession {
         ...Object.fromEntries(flags.map((flag) => [flag, true])),
         ...(granted.length > 0 && { resourceSubscriptions: granted }),
       };
-      call.agent.notify(createNotification(LISTEN_ACK_METHOD, JSON.stringify({ notifications })));
-      return await this.handshake.connection.untilClosed(call.signal);
+      context.agent.notify(
+        createNotification(LISTEN_ACK_METHOD, JSON.stringify({ notifications })),
+      );
+      return await this.handshake.connection.untilClosed(context.signal);
     } finally {
       asked.forEach((uri) => this.unsubscribe(uri));
     }
   }
 
-  /** Counts before the server answers, or a listen that ends meanwhile would unsubscribe this one. */
-  private async subscribe(uri: string, call: RequestContext): Promise<boolean> {
+  /** Counts first, or a subscription that ends meanwhile would unsubscribe this one too. */
+  private async subscribe(uri: string, context: RequestContext): Promise<boolean> {
     this.subscribers.set(uri, (this.subscribers.get(uri) ?? 0) + 1);
-    const { error } = await this.ask('resources/subscribe', { uri }, call);
+    const { error } = await this.ask('resources/subscribe', { uri }, context);
     return !error;
   }
 
@@ -163,15 +168,15 @@ export class StatefulServerBridge implements UpstreamSession {
       this.subscribers.set(uri, left);
     } else {
       this.subscribers.delete(uri);
-      this.tell('resources/unsubscribe', { uri });
+      this.sendInBackground('resources/unsubscribe', { uri });
     }
   }
 
-  /** A session has one level for all calls, so it gets the lowest that any has asked for. */
-  private async lowerLogLevel(level: number, call: RequestContext): Promise<void> {
+  /** A session has one log level for all calls, so it gets the most verbose one requested. */
+  private async lowerLogLevel(level: number, context: RequestContext): Promise<void> {
     if (level !== -1 && level < this.logLevel && isObject(this.capabilities.logging)) {
       this.logLevel = level;
-      await this.ask('logging/setLevel', { level: LOG_LEVELS[level] }, call);
+      await this.ask('logging/setLevel', { level: LOG_LEVELS[level] }, context);
     }
   }
 
@@ -182,30 +187,30 @@ export class StatefulServerBridge implements UpstreamSession {
     return stringAt(await this.tools.find(request), 'execution', 'taskSupport') === 'required';
   }
 
-  /** The two eras' tasks differ, so the bridge waits for the result on the agent's behalf. */
-  private async runAsTask(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  /** Tasks differ between the revisions, so the bridge waits for the result itself. */
+  private async runAsTask(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const created = await this.session.request(
       editMessage(request, ['params', 'task'], '{}'),
-      call,
+      context,
     );
     const taskId = stringAt(created.result, 'task', 'taskId');
     if (taskId === undefined) {
       return created;
     }
     try {
-      return withMessageId(await this.ask('tasks/result', { taskId }, call), request.id);
+      return withMessageId(await this.ask('tasks/result', { taskId }, context), request.id);
     } catch (error) {
-      this.tell('tasks/cancel', { taskId });
+      this.sendInBackground('tasks/cancel', { taskId });
       throw toNonRetryable(error);
     }
   }
 
-  private ask(method: string, params: object, call: RequestContext): Promise<McpResponse> {
-    return this.session.request(createRequest(method, JSON.stringify(params)), call);
+  private ask(method: string, params: object, context: RequestContext): Promise<McpResponse> {
+    return this.session.request(createRequest(method, JSON.stringify(params)), context);
   }
 
-  private tell(method: string, params: object): void {
-    const signal = AbortSignal.timeout(TELL_TIMEOUT_MS);
+  private sendInBackground(method: string, params: object): void {
+    const signal = AbortSignal.timeout(BACKGROUND_TIMEOUT_MS);
     this.ask(method, params, { signal, agent: this.agent }).catch(() => undefined);
   }
 }

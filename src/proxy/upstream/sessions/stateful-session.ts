@@ -24,13 +24,13 @@ export class StatefulSession implements UpstreamSession {
     this.tools = new ToolCatalog({ params: '{}', agent, send: this.send });
   }
 
-  request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     if (request.method === 'initialize') {
       return Promise.resolve(withMessageId(this.handshake.response, request.id));
     }
     return request.method === 'tools/list'
-      ? this.tools.list(request, call)
-      : this.send(request, call);
+      ? this.tools.list(request, context)
+      : this.send(request, context);
   }
 
   async notify(notification: McpNotification): Promise<void> {
@@ -44,15 +44,15 @@ export class StatefulSession implements UpstreamSession {
 
   private readonly send = async (
     request: McpRequest,
-    call: RequestContext,
+    context: RequestContext,
   ): Promise<McpResponse> => {
     await this.finishHandshake();
-    return await this.handshake.connection.request(request, call);
+    return await this.handshake.connection.request(request, context);
   };
 
   /**
-   * Sends the agent's `initialized`, or ours after a reconnect. What follows waits for it, since
-   * over HTTP it could otherwise arrive first. If it is lost, it is sent again before the next.
+   * Sends the agent's `initialized`, or ours after a reconnect (MCP 2025-11-25, Initialization).
+   * Later messages wait for it, since over HTTP they could overtake it. If lost, it is sent again.
    */
   private finishHandshake(notification?: McpNotification): Promise<void> {
     this.initialized ??= this.handshake.connection

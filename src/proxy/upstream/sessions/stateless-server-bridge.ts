@@ -32,7 +32,7 @@ const ENDED_WITH_SESSIONS = new Set([
   'notifications/roots/list_changed',
 ]);
 
-/** Lets an agent that needs a session use a stateless server. The session exists here alone. */
+/** Lets an agent that needs a session use a stateless server, by emulating the session. */
 export class StatelessServerBridge implements UpstreamSession {
   readonly handshake: CompletedHandshake;
   readonly tools: ToolCatalog;
@@ -47,13 +47,13 @@ export class StatelessServerBridge implements UpstreamSession {
     this.handshake = server.handshake;
     this.tools = server.tools;
     this.meta = new Map(clientMetaOf(server.handshake.agentRequest));
-    // In a session a server may log until it is told otherwise; a stateless one must be asked.
+    // A stateful server may log by default, but a stateless one logs only if given a level.
     if ('logging' in objectAt(server.handshake.response.result, 'capabilities')) {
       this.meta.set(META_KEYS.logLevel, '"debug"');
     }
   }
 
-  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     if (request.method === 'initialize') {
       return toInitializeResult(request, this.handshake);
     }
@@ -74,7 +74,7 @@ export class StatelessServerBridge implements UpstreamSession {
         this.unsubscribe(uri);
         return createResult(request.id);
       default:
-        return this.forward(request, call);
+        return this.forward(request, context);
     }
   }
 
@@ -85,8 +85,8 @@ export class StatelessServerBridge implements UpstreamSession {
     }
   }
 
-  private async forward(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const response = await runToFinalResult(this.identify(request), call, this.server);
+  private async forward(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const response = await runToFinalResult(this.identify(request), context, this.server);
     return withMessageId(toStatefulResult(request, response), request.id);
   }
 
@@ -109,7 +109,7 @@ export class StatelessServerBridge implements UpstreamSession {
     return this.listening;
   }
 
-  /** One listen for each resource, so that adding one never interrupts another. */
+  /** Opens one subscription for each resource, so that adding one never interrupts another. */
   private async subscribe(uri: string): Promise<McpResponse> {
     const listen = this.resources.get(uri) ?? this.listen({ resourceSubscriptions: [uri] });
     this.resources.set(uri, listen);

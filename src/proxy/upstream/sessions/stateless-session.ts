@@ -21,7 +21,7 @@ import type { CompletedHandshake } from '../handshake.js';
 import { ToolCatalog } from './tool-catalog.js';
 import type { UpstreamSession } from './upstream-session.js';
 
-/** A server of the stateless revision. */
+/** A connection to a server of the stateless revision, 2026-07-28. */
 export class StatelessSession implements UpstreamSession {
   readonly tools: ToolCatalog;
 
@@ -33,17 +33,19 @@ export class StatelessSession implements UpstreamSession {
     this.tools = new ToolCatalog({ params, agent, send: this.send });
   }
 
-  async request(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const { agentRequest: opener, response: greeting, rediscover, connection } = this.handshake;
+  async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const { agentRequest, response: handshakeResult, rediscover, connection } = this.handshake;
     if (request.method === DISCOVER_METHOD) {
-      return request === opener ? withMessageId(greeting, request.id) : rediscover(request, call);
+      return request === agentRequest
+        ? withMessageId(handshakeResult, request.id)
+        : rediscover(request, context);
     }
-    if (request.method === LISTEN_METHOD && opener.method === DISCOVER_METHOD) {
-      return this.listen(request, call);
+    if (request.method === LISTEN_METHOD && agentRequest.method === DISCOVER_METHOD) {
+      return this.listen(request, context);
     }
     if (request.method === 'tools/list') {
-      const list = await this.tools.list(request, call);
-      // The specification has an HTTP client drop a tool whose header annotations are not valid.
+      const list = await this.tools.list(request, context);
+      // An HTTP client must drop a tool with an invalid `x-mcp-header` (MCP 2026-07-28).
       return connection.hasStreams
         ? filterListItems(
             list,
@@ -53,31 +55,34 @@ export class StatelessSession implements UpstreamSession {
         : list;
     }
     const needsHeaders = request.method === 'tools/call' && connection.hasStreams;
-    return needsHeaders ? this.callWithHeaders(request, call) : this.send(request, call);
+    return needsHeaders ? this.callWithHeaders(request, context) : this.send(request, context);
   }
 
   async notify(notification: McpNotification): Promise<void> {
     await this.handshake.connection.post(notification);
   }
 
-  /** The rules can change the tools, so a listen stays open even if the server has none. */
-  private async listen(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const response = await this.send(request, call);
+  /** Stays open even if the server has no subscriptions, since the policy can change the tools. */
+  private async listen(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const response = await this.send(request, context);
     const wantsTools = objectAt(request.params, 'notifications').toolsListChanged === true;
     if (response.error?.code !== errorCodeOf('unknown-method') || !wantsTools) {
       return response;
     }
-    call.agent.notify(createNotification(LISTEN_ACK_METHOD, '{"notifications":{}}'));
-    return this.handshake.connection.untilClosed(call.signal);
+    context.agent.notify(createNotification(LISTEN_ACK_METHOD, '{"notifications":{}}'));
+    return this.handshake.connection.untilClosed(context.signal);
   }
 
-  private async callWithHeaders(request: McpRequest, call: RequestContext): Promise<McpResponse> {
+  private async callWithHeaders(
+    request: McpRequest,
+    context: RequestContext,
+  ): Promise<McpResponse> {
     const headersNow = async (): Promise<RequestContext['paramHeaders']> => ({
-      ...call.paramHeaders,
+      ...context.paramHeaders,
       ...toolParamHeaders(request, (await this.tools.find(request)) ?? {}),
     });
     const headers = await headersNow();
-    const response = await this.send(request, { ...call, paramHeaders: headers });
+    const response = await this.send(request, { ...context, paramHeaders: headers });
     if (response.error?.code !== errorCodeOf('header-mismatch')) {
       return response;
     }
@@ -88,9 +93,12 @@ export class StatelessSession implements UpstreamSession {
       return response;
     }
     const retry = withMessageId(request, newRequestId());
-    return withMessageId(await this.send(retry, { ...call, paramHeaders: corrected }), request.id);
+    return withMessageId(
+      await this.send(retry, { ...context, paramHeaders: corrected }),
+      request.id,
+    );
   }
 
-  private readonly send = (request: McpRequest, call: RequestContext): Promise<McpResponse> =>
-    this.handshake.connection.request(request, call);
+  private readonly send = (request: McpRequest, context: RequestContext): Promise<McpResponse> =>
+    this.handshake.connection.request(request, context);
 }

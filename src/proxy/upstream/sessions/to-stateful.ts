@@ -15,14 +15,14 @@ import type { CompletedHandshake } from '../handshake.js';
 
 export function toInitializeResult(
   request: McpRequest,
-  { response: greeting, server }: CompletedHandshake,
+  { response: handshakeResult, server }: CompletedHandshake,
 ): McpResponse {
   const revision = negotiateRevision(stringAt(request.params, 'protocolVersion'));
   const serverInfo =
-    readJsonAt(greeting.text, ['result', '_meta', META_KEYS.serverInfo]) ??
+    readJsonAt(handshakeResult.text, ['result', '_meta', META_KEYS.serverInfo]) ??
     JSON.stringify({ name: server, version: '0' });
   let result = withoutKeys(
-    greeting,
+    handshakeResult,
     ['result'],
     ['resultType', 'supportedVersions', 'ttlMs', 'cacheScope'],
   );
@@ -44,7 +44,7 @@ export function toStatefulResult({ method }: McpRequest, response: McpResponse):
   return method === 'tools/call' ? withObjectOutput(plain) : plain;
 }
 
-/** In a session a tool's output is an object, and one other schema makes a client reject the list. */
+/** Up to 2025-11-25 an `outputSchema` must be of an object, or clients reject the whole list. */
 function withObjectSchemas(list: McpResponse): McpResponse {
   const fits = arrayAt(list.result, 'tools').map((tool) => {
     const { outputSchema } = objectAt(tool);
@@ -59,7 +59,7 @@ function withObjectSchemas(list: McpResponse): McpResponse {
   return withListItems(list, 'tools', tools);
 }
 
-/** Any other value goes under `result`, where the SDK's servers put it for such a client. */
+/** Wraps non-object `structuredContent` in `{ result }`, as the SDK's servers do. */
 function withObjectOutput(response: McpResponse): McpResponse {
   const { structuredContent } = response.result;
   if (structuredContent === undefined || isObject(structuredContent)) {

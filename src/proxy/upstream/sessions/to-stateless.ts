@@ -15,9 +15,9 @@ import { allowsInputRequired, META_KEYS, STATELESS_REVISION } from '../../wire/s
 const RESOURCE_NOT_FOUND = -32002;
 const URL_KEY = 'mcp-firewall-url-';
 
-export function toDiscoverResult(greeting: McpResponse): McpResponse {
-  const serverInfo = readJsonAt(greeting.text, ['result', 'serverInfo']);
-  let discovery = withoutKeys(greeting, ['result'], ['protocolVersion', 'serverInfo']);
+export function toDiscoverResult(handshakeResult: McpResponse): McpResponse {
+  const serverInfo = readJsonAt(handshakeResult.text, ['result', 'serverInfo']);
+  let discovery = withoutKeys(handshakeResult, ['result'], ['protocolVersion', 'serverInfo']);
   discovery = editMessage(discovery, ['result', 'capabilities', 'tasks'], undefined);
   discovery = editMessage(discovery, ['result', '_meta', META_KEYS.serverInfo], serverInfo);
   return editMessage(
@@ -27,7 +27,7 @@ export function toDiscoverResult(greeting: McpResponse): McpResponse {
   );
 }
 
-/** A server that knows both eras would take these entries for a switch to the other. */
+/** Removes the stateless `_meta` keys, which would switch a dual-revision server to 2026-07-28. */
 export function withoutStatelessMeta(request: McpRequest): McpRequest {
   const keys = [
     META_KEYS.revision,
@@ -40,7 +40,7 @@ export function withoutStatelessMeta(request: McpRequest): McpRequest {
   return isEmpty ? editMessage(plain, ['params', '_meta'], undefined) : plain;
 }
 
-/** An older server learns elsewhere that a page was visited, and expects the call once more. */
+/** Drops answers to URL elicitations: a stateful server expects a plain retry of the call. */
 export function withoutUrlAnswers(request: McpRequest): McpRequest {
   const answers = Object.entries(objectAt(request.params, 'inputResponses')).filter(([key]) =>
     key.startsWith(URL_KEY),
@@ -54,7 +54,7 @@ export function withoutUrlAnswers(request: McpRequest): McpRequest {
     : request;
 }
 
-/** The stateless revision forbids two of the older codes. */
+/** Translates -32002 and -32042, which MCP 2026-07-28 forbids (Error Codes). */
 export function toStatelessError({ method }: McpRequest, response: McpResponse): McpResponse {
   if (response.error?.code === RESOURCE_NOT_FOUND) {
     return editMessage(response, ['error', 'code'], String(errorCodeOf('invalid-params')));

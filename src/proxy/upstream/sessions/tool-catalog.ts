@@ -11,18 +11,20 @@ export interface ToolCatalogOptions {
   /** The `params` of a list request of our own. */
   readonly params: string;
   readonly agent: AgentPeer;
-  readonly send: (request: McpRequest, call: RequestContext) => Promise<McpResponse>;
+  readonly send: (request: McpRequest, context: RequestContext) => Promise<McpResponse>;
 }
 
-/** A server's tool definitions. They are noted as agents list them, and fetched only if none has. */
+/** Caches a server's tool definitions from the agent's `tools/list`, or fetches them on demand. */
 export class ToolCatalog {
   private tools: Promise<readonly JsonObject[]> | undefined;
 
   constructor(private readonly source: ToolCatalogOptions) {}
 
-  /** Gives the whole list as one page. */
-  async list(request: McpRequest, call: RequestContext): Promise<McpResponse> {
-    const list = await collectListPages(request, 'tools', (page) => this.source.send(page, call));
+  /** Returns the whole list as one page. */
+  async list(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    const list = await collectListPages(request, 'tools', (page) =>
+      this.source.send(page, context),
+    );
     if (!list.error && request.params.cursor === undefined) {
       this.tools = Promise.resolve(toolsOf(list));
     }
@@ -39,17 +41,17 @@ export class ToolCatalog {
   }
 
   /**
-   * The definition of the tool that `call` names. It is empty for a tool that is not listed, and
+   * The definition of the tool that `request` names. It is empty for a tool that is not listed, and
    * missing if the server fails to list its tools.
    */
-  async find(call: Pick<McpRequest, 'params'>): Promise<JsonObject | undefined> {
+  async find(request: Pick<McpRequest, 'params'>): Promise<JsonObject | undefined> {
     const tools = await this.all().catch((error: unknown) => {
       if (error instanceof SessionExpiredError) {
         throw error;
       }
       return undefined;
     });
-    return tools && (tools.findLast(({ name }) => name === call.params.name) ?? {});
+    return tools && (tools.findLast(({ name }) => name === request.params.name) ?? {});
   }
 
   forget(): void {
@@ -58,12 +60,12 @@ export class ToolCatalog {
 
   private async fetch(): Promise<readonly JsonObject[]> {
     const { params, agent } = this.source;
-    const call = { signal: AbortSignal.timeout(LIST_TIMEOUT_MS), agent };
+    const context = { signal: AbortSignal.timeout(LIST_TIMEOUT_MS), agent };
     const request = createRequest('tools/list', params);
     const list = await collectListPages(request, 'tools', (page) =>
-      this.source.send(page, call),
+      this.source.send(page, context),
     ).catch((error: unknown) => {
-      throw call.signal.aborted ? unlisted('it did not answer in time') : error;
+      throw context.signal.aborted ? unlisted('it did not answer in time') : error;
     });
     if (list.error && list.error.code !== errorCodeOf('unknown-method')) {
       throw unlisted(`it answered ${quoteName(stringAt(list.error, 'message') ?? '')}`);

@@ -3,11 +3,11 @@ import type { McpNotification, McpRequest, McpResponse } from '../../wire/messag
 import type { CompletedHandshake } from '../handshake.js';
 import type { ToolCatalog } from './tool-catalog.js';
 
-/** A verified connection to a server, which takes an agent's messages as the agent sends them. */
+/** A checked connection to a server, which takes messages in the agent's protocol variant. */
 export interface UpstreamSession {
   readonly handshake: CompletedHandshake;
   readonly tools: ToolCatalog;
-  request(request: McpRequest, call: RequestContext): Promise<McpResponse>;
-  /** Resolves once the server has taken it, or never will. */
+  request(request: McpRequest, context: RequestContext): Promise<McpResponse>;
+  /** Resolves once the notification is delivered, or delivery has failed. */
   notify(notification: McpNotification): Promise<void>;
 }

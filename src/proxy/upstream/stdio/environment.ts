@@ -1,4 +1,4 @@
-/** What any program needs to run and to reach the network. Anything else may be a credential. */
+/** The variables that a program needs to run and reach the network. Others may hold credentials. */
 const INHERITED = new Set(
   [
     'HOME LANG LC_ALL LC_CTYPE LOGNAME PATH SHELL TERM TMPDIR TZ USER',

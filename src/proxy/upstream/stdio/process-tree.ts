@@ -1,4 +1,4 @@
-/** Ends a server together with whatever it started. */
+/** Ends a server process together with its descendants. */
 import { execFile, type ChildProcess } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -8,18 +8,18 @@ const GRACE_MS = 1000;
 const POLL_MS = 20;
 const run = promisify(execFile);
 
-/** Closes stdin, then signals, then forces, as the specification's shutdown has it. */
+/** Closes stdin, then sends SIGTERM, then SIGKILL (MCP 2025-11-25, Lifecycle: Shutdown). */
 export async function endProcessTree(child: ChildProcess): Promise<void> {
   child.stdin?.end();
   if (child.pid !== undefined) {
     await (process.platform === 'win32' ? endOnWindows(child) : endGroups(child.pid));
   }
-  // A process that got away could otherwise hold these open for good.
+  // A descendant that survived could otherwise keep these pipes open indefinitely.
   child.stdin?.destroy();
   setTimeout(() => child.stdio.forEach((stream) => stream?.destroy()), GRACE_MS).unref();
 }
 
-/** Whether there was such a group. */
+/** Returns whether the process group exists. */
 export function signalProcessGroup(group: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(-group, signal);
@@ -28,20 +28,20 @@ export function signalProcessGroup(group: number, signal: NodeJS.Signals | 0): b
   }
 }
 
-/** What a server that leaves when asked has set free, such as a browser, is its own affair. */
+/** If the server exits by itself, what it has detached, such as a browser, is left running. */
 async function endGroups(own: number): Promise<void> {
   let groups = [own];
   const isGone = (): boolean => {
     groups = groups.filter((group) => signalProcessGroup(group, 0));
     return groups.length === 0;
   };
-  if (await holdsSoon(isGone)) {
+  if (await becomesTrue(isGone)) {
     return;
   }
   groups = await groupsBelow(own);
   for (const signal of ['SIGTERM', 'SIGKILL'] as const) {
     groups.forEach((group) => signalProcessGroup(group, signal));
-    if (await holdsSoon(isGone)) {
+    if (await becomesTrue(isGone)) {
       return;
     }
   }
@@ -65,27 +65,27 @@ export function descendantProcessGroups(listing: string, own: number): number[] 
     group: Number(columns[3]),
   }));
   const tree = new Set(processes.filter(({ group }) => group === own));
-  // A set's loop also visits what is added during it.
+  // Iterating a `Set` also visits the entries added during the loop.
   for (const { pid } of tree) {
     processes.filter(({ parent }) => parent === pid).forEach((below) => tree.add(below));
   }
-  // To `kill`, the groups 0 and 1 would mean our own and everyone's.
+  // To `kill`, group 0 means our own group, and group 1 means every process.
   const groups = Array.from(tree, ({ group }) => group).filter((group) => group > 1);
   return [...new Set([own, ...groups])];
 }
 
 async function endOnWindows(child: ChildProcess): Promise<void> {
   const isGone = (): boolean => child.exitCode !== null || child.signalCode !== null;
-  if (!(await holdsSoon(isGone))) {
+  if (!(await becomesTrue(isGone))) {
     // By its full path, since Windows would look in the working directory first.
     const taskkill = join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', 'taskkill.exe');
     const args = ['/pid', String(child.pid), '/T', '/F'];
     await run(taskkill, args, { windowsHide: true }).catch(() => child.kill());
-    await holdsSoon(isGone);
+    await becomesTrue(isGone);
   }
 }
 
-async function holdsSoon(condition: () => boolean): Promise<boolean> {
+async function becomesTrue(condition: () => boolean): Promise<boolean> {
   for (let waited = 0; waited < GRACE_MS && !condition(); waited += POLL_MS) {
     await delay(POLL_MS);
   }

@@ -37,7 +37,7 @@ export class CommandSearchPath {
     if (process.platform !== 'win32' && (!isFound || (isBare && this.fromShell.length === 0))) {
       await (this.asking ??= this.askShell().finally(() => (this.asking = undefined)));
     }
-    // The person's own `node` or `python3` comes before the system's, as it does in a terminal.
+    // The user's own `node` or `python3` comes before the system's, as it does in a terminal.
     const folders = isBare ? [...this.fromShell, ...this.own] : [...this.own, ...this.fromShell];
     return [...new Set([...folders, dirname(process.execPath)])].join(delimiter);
   }

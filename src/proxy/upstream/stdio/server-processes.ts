@@ -14,7 +14,7 @@ export interface ProcessLaunch {
   readonly env: Readonly<Record<string, string>>;
 }
 
-/** Every server process of the daemon. Each is ended together with whatever it started. */
+/** Tracks the daemon's stdio server processes. Each is ended together with its descendants. */
 export class ServerProcesses {
   private readonly running = new Set<ChildProcess>();
   private readonly stopping = new Map<ChildProcess, Promise<void>>();
@@ -24,9 +24,9 @@ export class ServerProcesses {
     return this.running.size;
   }
 
-  /** Most failures to start come later, as the child's `error`; some are thrown. */
+  /** Most start failures arrive later as the child's `error` event, but some are thrown. */
   start({ command, args, cwd, env }: ProcessLaunch): ChildProcessWithoutNullStreams {
-    // A group of its own lets one signal reach the server behind a wrapper such as npx.
+    // A separate process group lets one signal reach the server behind a wrapper such as npx.
     const options = { cwd, env, detached: !isWindows, windowsHide: true };
     const child = spawn(isWindows ? findOnPath(command, env) : command, args, options);
     child.on('error', () => undefined);

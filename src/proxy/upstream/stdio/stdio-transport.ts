@@ -24,8 +24,8 @@ const EXIT_GRACE_MS = 250;
 export interface StdioTransportOptions {
   readonly server: string;
   readonly launch: ProcessLaunch;
-  readonly children: ServerProcesses;
-  readonly brake: Backpressure;
+  readonly processes: ServerProcesses;
+  readonly backpressure: Backpressure;
   readonly limits: () => LimitsConfig;
   readonly redactor: Redactor;
   readonly log: (line: string) => void;
@@ -45,7 +45,7 @@ export class StdioTransport implements UpstreamTransport {
     const { redactor } = options;
     this.maskers = { stdout: redactor.outputMasker(), stderr: redactor.outputMasker() };
     try {
-      this.child = options.children.start(options.launch);
+      this.child = options.processes.start(options.launch);
     } catch (error) {
       throw new UpstreamError(options.server, this.describeStartError(error));
     }
@@ -53,12 +53,12 @@ export class StdioTransport implements UpstreamTransport {
       this.readLines(this.child.stdout, {
         limit: () => options.limits().max_response_bytes,
         isJson: true,
-        brake: () => options.brake,
+        backpressure: () => options.backpressure,
         onLine: (line) => this.receive(line),
       }),
       this.readLines(this.child.stderr, {
         limit: () => MAX_LOG_LINE_BYTES,
-        brake: () => undefined,
+        backpressure: () => undefined,
         onLine: (line) => this.log(line, this.maskers.stderr),
       }),
     ];
@@ -81,12 +81,12 @@ export class StdioTransport implements UpstreamTransport {
   }
 
   close(): void {
-    // A server that is paused in a write would not see its stdin close.
+    // Keep reading: a server that is blocked in a write would not notice that its stdin closed.
     setImmediate(() => this.drain());
-    this.options.children.stop(this.child);
+    this.options.processes.stop(this.child);
   }
 
-  /** Whatever goes wrong with a server's output ends that server, and never the daemon. */
+  /** An error while handling a server's output closes that server, not the daemon. */
   private readLines(stream: Readable, options: LineReaderOptions): LineReader {
     const onLine = (line: MessageFrame): void => {
       try {
@@ -105,7 +105,7 @@ export class StdioTransport implements UpstreamTransport {
     if (!Buffer.isBuffer(line)) {
       const invalid = oversizeResponse(line.envelope, line.limit);
       if (line.isBroken) {
-        // Any call's answer may be lost inside it, and nothing shows where the next one starts.
+        // The line may have swallowed any response, and the start of the next one cannot be found.
         const { reason, message } = invalid.refusal;
         const cause = `Server "${this.options.server}" was disconnected because it did not finish a message.`;
         this.receiver.close(new RefusalError(reason, `${cause} ${message}`));
@@ -121,19 +121,19 @@ export class StdioTransport implements UpstreamTransport {
     messages.forEach((message) => this.receiver.receive(message));
   }
 
-  /** A long line is left out whole: cutting it could leave half a secret, which nothing masks. */
+  /** Omits a long line entirely, since truncating it could leave part of a secret unmasked. */
   private log(line: MessageFrame, masker: ServerOutputMasker): void {
-    // A line over the ration is masked too: it may start a key whose later lines are logged.
+    // A throttled line is masked too: it may start a key whose later lines are logged.
     let text = '(a line too long to log)';
     if (Buffer.isBuffer(line) && line.length <= MAX_LOG_LINE_BYTES) {
       text = masker.mask(line.toString().trimEnd());
     } else {
       masker.skip();
     }
-    const ration = this.logLines.take();
-    if (ration === 'granted') {
+    const slot = this.logLines.take();
+    if (slot === 'granted') {
       this.options.log(text);
-    } else if (ration === 'last') {
+    } else if (slot === 'last') {
       this.options.log('(too many lines to log: the rest of this second is left out)');
     }
   }

@@ -1,4 +1,4 @@
-/** Tells the messages on a server's stdout from what else it prints there. */
+/** Separates the MCP messages on a server's stdout from other text that it prints there. */
 import { endOfJsonString, nextJsonPunctuation } from '../../../platform/json/json-text.js';
 import type { JsonValueLimits } from '../../wire/complexity.js';
 import {
@@ -14,7 +14,7 @@ const MAX_PIECES = 16;
 
 export interface ParsedStdoutLine {
   readonly messages: readonly ParsedFrame[];
-  /** For the log. */
+  /** The text that is not a message, for the daemon's log. */
   readonly noise: string;
 }
 
@@ -24,7 +24,7 @@ export function parseStdoutLine(line: string, limits?: JsonValueLimits): ParsedS
     return { messages: [whole], noise: '' };
   }
   if (whole.kind !== 'invalid' || whole.refusal.reason !== 'malformed-json') {
-    return { messages: isMeant(whole, line, false) ? [whole] : [], noise: line };
+    return { messages: isRealMessage(whole, line, false) ? [whole] : [], noise: line };
   }
   const messages: ParsedFrame[] = [];
   let noise = '';
@@ -38,7 +38,7 @@ export function parseStdoutLine(line: string, limits?: JsonValueLimits): ParsedS
     noise += rest.slice(0, start);
     rest = rest.slice(end);
     const isNested = /^\s*[,}\]]/.test(rest);
-    const isTaken = !isNested && isMeant(parsed, text, noise.trim() !== '');
+    const isTaken = !isNested && isRealMessage(parsed, text, noise.trim() !== '');
     if (isTaken) {
       messages.push(parsed);
     }
@@ -47,28 +47,28 @@ export function parseStdoutLine(line: string, limits?: JsonValueLimits): ParsedS
   return { messages, noise: (noise + rest).trim() };
 }
 
-/** An answer that was refused unparsed must still fail its call, even from inside a batch. */
+/** A response that was too large to parse must still fail its request, even inside a batch. */
 function isTooLarge({ envelope, refusal }: InvalidMessage): boolean {
   return envelope.isResponse && refusal.reason === 'message-too-large';
 }
 
 /**
- * After stray text only an answer is taken: a request there is more likely a server logging what
- * it received. A broken answer is taken too, so that its call fails rather than waits.
+ * Whether the text is a real message. After stray text only a response counts: a request there is
+ * probably the server logging its input. A broken response counts, so that its request fails.
  */
-function isMeant(parsed: ParsedFrame, text: string, isAfterNoise: boolean): boolean {
+function isRealMessage(parsed: ParsedFrame, text: string, isAfterNoise: boolean): boolean {
   const { id, method, isResponse } = envelopeOfMessage(parsed);
   const isJsonRpc = text.includes('"jsonrpc"');
   if (parsed.kind !== 'invalid') {
     return isResponse || (isJsonRpc && !isAfterNoise);
   }
-  // After stray text, what is not even JSON is more likely an answer that a log has cut short.
+  // After stray text, invalid JSON is probably a logged response that was truncated.
   return isAfterNoise
     ? isResponse && isJsonRpc && parsed.refusal.reason !== 'malformed-json'
     : isResponse || (isJsonRpc && (id ?? method) !== undefined);
 }
 
-/** The whole object is stepped over, so that no data inside it can pass for a message. */
+/** Skips the whole object, so that data nested inside it cannot be taken for a message. */
 function endOfObject(text: string, start: number): number {
   let depth = 0;
   let index = start;

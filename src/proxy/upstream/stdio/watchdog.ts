@@ -1,8 +1,8 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 
 /**
- * Reads lists of process groups. When its input ends, it ends those of the last list, and those
- * that their processes have started, as `endTree` would.
+ * Reads lists of process groups. When its input ends, it ends the groups of the last list and their
+ * descendants, as `endProcessTree` would.
  */
 const SCRIPT = `
 while read -r line; do groups=$line; done
@@ -20,8 +20,8 @@ for group in $groups; do kill -s KILL -- "-$group"; done
 `;
 
 /**
- * Ends the servers if the daemon is killed and cannot. It is a shell, since a second Node would
- * cost more memory than it saves. On Windows, Node ends its own children with itself.
+ * Ends the servers if the daemon is killed. It is a shell script, since a second Node process would
+ * use too much memory. On Windows, Node's children already end with it.
  */
 export class OrphanWatchdog {
   private shell: ChildProcess | undefined;
