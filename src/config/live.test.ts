@@ -26,8 +26,8 @@ afterEach(() => {
 
 function watch(path = file): LiveConfig {
   const live = new LiveConfig(path);
-  live.onChange(({ port }) => events.push(port));
-  live.onProblem(({ message }) => events.push(message));
+  live.events.on('change', ({ port }) => events.push(port));
+  live.events.on('problem', ({ message }) => events.push(message));
   live.watch();
   return live;
 }

@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import { ConfigError } from './error.js';
 import { sha256Hex, loadConfig, parseConfig, readConfigText, type LoadedConfig } from './load.js';
 import { applyManagedConfig } from './managed/apply.js';
@@ -12,14 +13,14 @@ type ReadResult = string | ConfigError;
 
 /** The last good config of a file that people edit, under the managed files as they are now. */
 export class LiveConfig {
+  /** `change` also fires when a bad edit is undone. `problem` fires once for each bad edit. */
+  readonly events = new EventEmitter<{ change: [Config]; problem: [ConfigError] }>();
   private loaded: LoadedConfig;
   private readonly managedWatcher: LiveManagedConfig;
   private inForce: { config: Config; digest: string };
   private lastReading: ReadResult;
   private error: ConfigError | undefined;
   private stopWatching: (() => void) | undefined;
-  private readonly changeListeners: ((config: Config) => void)[] = [];
-  private readonly problemListeners: ((error: ConfigError) => void)[] = [];
 
   /** Throws a `ConfigError`, as there is no earlier config to keep. */
   constructor(
@@ -28,7 +29,8 @@ export class LiveConfig {
   ) {
     this.loaded = loadConfig(file);
     this.lastReading = this.loaded.text;
-    this.managedWatcher = new LiveManagedConfig(places, () => this.announce());
+    this.managedWatcher = new LiveManagedConfig(places);
+    this.managedWatcher.events.on('change', () => this.announce());
     this.inForce = this.combine();
   }
 
@@ -69,16 +71,6 @@ export class LiveConfig {
     );
   }
 
-  /** Also called when a bad edit is undone. */
-  onChange(listener: (config: Config) => void): void {
-    this.changeListeners.push(listener);
-  }
-
-  /** Called once for each bad edit. */
-  onProblem(listener: (error: ConfigError) => void): void {
-    this.problemListeners.push(listener);
-  }
-
   close(): void {
     this.managedWatcher.close();
     this.stopWatching?.();
@@ -98,7 +90,7 @@ export class LiveConfig {
       typeof reading === 'string' ? attempt(() => parseConfig(this.file, reading)) : reading;
     if (result instanceof ConfigError) {
       this.error = result;
-      this.problemListeners.forEach((listener) => listener(result));
+      this.events.emit('problem', result);
       return;
     }
     this.loaded = result;
@@ -108,7 +100,7 @@ export class LiveConfig {
 
   private announce(): void {
     this.inForce = this.combine();
-    this.changeListeners.forEach((listener) => listener(this.current));
+    this.events.emit('change', this.current);
   }
 
   private combine(): { config: Config; digest: string } {

@@ -35,7 +35,7 @@ const MAX_SESSION_REQUEST_BYTES = 1024;
 
 /** The control API. It knows nothing of the socket or port that it is served on. */
 export function createControlApp(services: ControlContext, controlKey: string): Hono<ControlEnv> {
-  const { daemon, firewall, vault } = services;
+  const { daemon, proxy, vault } = services;
   const keys = new ControlKeys(controlKey, Date.now);
   const exports = exportRoutes(services.home.databaseFile);
   const app = new Hono<ControlEnv>();
@@ -79,7 +79,7 @@ export function createControlApp(services: ControlContext, controlKey: string): 
   app.route('/', companyServiceRoutes(services));
   app.route('/', configRoutes(services));
   app.route('/', consentRoutes(services));
-  app.route('/', credentialRoutes(vault, firewall));
+  app.route('/', credentialRoutes(vault, proxy));
   app.route('/', eventRoutes(services));
   app.route('/', exports.api);
   app.route('/', auditRecordRoutes(services.database));

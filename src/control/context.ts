@@ -33,13 +33,13 @@ export interface ControlContext {
   readonly config: LiveConfig;
   readonly database: Database;
   readonly directory: LiveDirectory;
-  readonly firewall: McpProxy;
+  readonly proxy: McpProxy;
   readonly vault: CredentialVault;
   readonly tokens: AgentTokenStore;
   readonly consents: ConsentService;
   readonly enforcement: Enforcement;
   readonly audit: AuditLog;
-  readonly shipper: OtlpExporter;
+  readonly otlpExporter: OtlpExporter;
   readonly changes: ChangeFeed;
-  readonly setupLines: ConnectCommands;
+  readonly connectCommands: ConnectCommands;
 }

@@ -35,7 +35,7 @@ export class KnownToolsCache {
   private readonly listings = new Map<string, Listing>();
 
   constructor(
-    private readonly services: Pick<ControlContext, 'config' | 'firewall' | 'database' | 'changes'>,
+    private readonly services: Pick<ControlContext, 'config' | 'proxy' | 'database' | 'changes'>,
   ) {}
 
   async list(servers: readonly ServerConfig[]): Promise<Map<string, KnownServerTools>> {
@@ -58,14 +58,14 @@ export class KnownToolsCache {
   }
 
   private listingOf(name: string): Listing {
-    const { firewall, changes } = this.services;
-    const { fingerprint } = firewall.serverState(name);
+    const { proxy, changes } = this.services;
+    const { fingerprint } = proxy.serverState(name);
     const now = performance.now();
     const last = this.listings.get(name);
     if (last?.fingerprint === fingerprint && now - (last.endedAt ?? now) < REUSE_MS) {
       return last;
     }
-    const tools = firewall
+    const tools = proxy
       .probeServer(name)
       .then(({ result }) => arrayAt(result, 'tools').map(toToolOutline))
       .catch(() => undefined)

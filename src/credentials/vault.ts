@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import type { LiveConfig } from '../config/live.js';
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
 import { parseServerUrl, secretReferencesIn } from '../config/variables.js';
@@ -40,13 +41,14 @@ export interface CredentialVaultOptions {
 
 /** Every upstream credential of the daemon. Agents get none of them. */
 export class CredentialVault {
+  /** `change` names a server whose credentials the user has changed. */
+  readonly events = new EventEmitter<{ change: [server: string] }>();
   readonly redactor = new Redactor();
   readonly expander: VariableExpander;
   readonly identity: UserIdentity;
   readonly assertions: UserAssertionSigner;
   private readonly secrets: NamedSecrets;
   private readonly accounts = new Map<string, ServerAccount>();
-  private readonly listeners: ((server: string) => void)[] = [];
 
   constructor(private readonly options: CredentialVaultOptions) {
     this.secrets = new NamedSecrets(options.keychain, this.redactor);
@@ -60,11 +62,6 @@ export class CredentialVault {
       options.now,
     );
     this.identity.events.on('account', () => this.personChanged());
-  }
-
-  /** `listener` hears of each server whose credentials a person has changed. */
-  onChange(listener: (server: string) => void): void {
-    this.listeners.push(listener);
   }
 
   tokenProviderFor(server: HttpServerConfig, url: URL): TokenProvider | undefined {
@@ -170,7 +167,7 @@ export class CredentialVault {
     this.options.record({ method, detail });
     for (const server of this.options.config.current.servers.values()) {
       if (secretReferencesIn(JSON.stringify({ ...server, policy: undefined })).includes(name)) {
-        this.announce(server.name);
+        this.events.emit('change', server.name);
       }
     }
   }
@@ -179,13 +176,9 @@ export class CredentialVault {
   private personChanged(): void {
     for (const server of this.options.config.current.servers.values()) {
       if (server.kind === 'http' && (server.assertion ?? server.oauth?.grant === 'id_jag')) {
-        this.announce(server.name);
+        this.events.emit('change', server.name);
       }
     }
-  }
-
-  private announce(server: string): void {
-    this.listeners.forEach((listener) => listener(server));
   }
 
   private account(name: string): ServerAccount {
@@ -199,7 +192,7 @@ export class CredentialVault {
         identity,
         record: (server, method, detail) =>
           options.record({ server, method, detail: redactor.mask(detail) }),
-        onChange: (server) => this.announce(server),
+        events: this.events,
       });
     this.accounts.set(name, account);
     return account;

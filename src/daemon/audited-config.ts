@@ -27,7 +27,7 @@ export async function openAuditedConfig(
   logWarnings(file, config, log);
 
   const record = (load: NewAuditRecord): void => void audit.appendEventually(load);
-  config.onChange(() => {
+  config.events.on('change', () => {
     log(`Reloaded ${file}.`);
     logWarnings(file, config, log);
     record(loaded(file, config));
@@ -37,7 +37,7 @@ export async function openAuditedConfig(
       log(`This version of the rules was not kept: ${messageOf(error)}`);
     }
   });
-  config.onProblem(({ message }) => {
+  config.events.on('problem', ({ message }) => {
     log(`The config has an error, so the last good one stays in force.\n${message}`);
     record({ ...rejected(message), policyVersion: config.digest });
   });

@@ -1,7 +1,6 @@
 import type { AuditRetention } from '../audit/retention/retention.js';
 import type { DaemonControls, ControlContext } from '../control/context.js';
 import type { DaemonStatus, Stopped } from '../control/schema.js';
-import type { LiveDirectory } from '../enforcement/directory/live.js';
 import { messageOf } from '../platform/errors.js';
 import { VERSION } from '../platform/home/version.js';
 import type { NetworkClient } from '../platform/network/network.js';
@@ -17,7 +16,6 @@ export interface ServeOptions {
 
 export interface DaemonParts extends Omit<ControlContext, 'daemon'> {
   readonly network: NetworkClient;
-  readonly directory: LiveDirectory;
   readonly retention: AuditRetention;
   readonly log: DaemonLog;
 }
@@ -37,7 +35,7 @@ export class Daemon implements DaemonControls {
   private reachabilityCheck: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly parts: DaemonParts,
+    readonly parts: DaemonParts,
     private readonly options: ServeOptions,
   ) {
     this.listeners = new DaemonListeners(parts.home, { ...parts, daemon: this }, parts.log);
@@ -56,9 +54,9 @@ export class Daemon implements DaemonControls {
     this.logPortProblem();
     await listeners.open();
 
-    parts.shipper.start();
-    parts.retention.start();
-    parts.config.onChange(() => void this.followPort());
+    parts.otlpExporter.follow();
+    void parts.retention.sweep();
+    parts.config.events.on('change', () => void this.followPort());
     this.reachabilityCheck = setInterval(() => {
       if (!listeners.isReachable) {
         this.requestStop('its address or socket was deleted, so nothing can reach it');
@@ -67,7 +65,8 @@ export class Daemon implements DaemonControls {
   }
 
   status(): DaemonStatus {
-    const { home, config, firewall, enforcement } = this.parts;
+    const { home, config, proxy, enforcement } = this.parts;
+    const { decisionServices } = enforcement;
     const { http } = this.listeners;
     return {
       version: VERSION,
@@ -81,13 +80,14 @@ export class Daemon implements DaemonControls {
       identity: this.parts.vault.identity.signInStatus,
       managedFiles: config.managed.layers.map(({ file }) => file),
       managedProblem: config.managed.problem,
-      shipping: this.parts.shipper.status,
+      shipping: this.parts.otlpExporter.status,
       retention: this.parts.retention.status,
       auditProblem: this.parts.audit.problem,
       isBlocked: enforcement.killSwitch.isOn,
       approvals: enforcement.approvals.inbox.items.length,
       consents: this.parts.consents.waiting.length,
-      ...firewall.status(),
+      decisions: decisionServices.isEmpty ? undefined : decisionServices.status(),
+      ...proxy.status(),
     };
   }
 
@@ -122,7 +122,7 @@ export class Daemon implements DaemonControls {
   }
 
   private async releaseEverything(): Promise<Stopped> {
-    const { config, firewall, vault, network, audit, changes } = this.parts;
+    const { config, proxy, vault, network, audit, changes } = this.parts;
     clearInterval(this.reachabilityCheck);
     config.close();
     this.parts.directory.close();
@@ -130,8 +130,8 @@ export class Daemon implements DaemonControls {
     changes.close();
     await this.portMoves.drain();
     this.listeners.refuseNewAgents();
-    await Promise.all([firewall.close(), vault.close()]);
-    await this.parts.shipper.close();
+    await Promise.all([proxy.close(), vault.close()]);
+    await this.parts.otlpExporter.close();
     await network.close();
     await this.listeners.hangUpOnAgents();
     this.parts.enforcement.flows.close();

@@ -44,20 +44,20 @@ export class DaemonListeners {
     services: ControlContext & AgentSignInOptions,
     private readonly log: DaemonLog,
   ) {
-    const { firewall } = services;
+    const { proxy } = services;
     // Whatever is there was left by a daemon that is gone, since this one holds the lock.
     removeSockets(home, readDaemonAddress(home));
     removeDaemonAddress(home);
     this.paths = createSocketPaths(home);
 
     this.agentServer = this.forAgents(
-      createServer((socket) => firewall.acceptShim(socket, this.agentKey)),
+      createServer((socket) => proxy.acceptShim(socket, this.agentKey)),
     );
     const control = createControlApp(services, this.controlKey);
     const serveWindow = listenerOf(createWindowApp(control, lazyAgentSignInApp(services)));
     const servePort: RequestListener = (request, response) =>
       /^\/mcp\b/.test(request.url ?? '')
-        ? firewall.handleHttp(request, response)
+        ? proxy.handleHttp(request, response)
         : serveWindow(request, response);
     this.http = new HttpPort(() => this.forAgents(createHttpServer(servePort)));
     this.controlServer = createHttpServer(listenerOf(control));

@@ -1,21 +1,18 @@
-import { AuditLog } from '../audit/audit-log.js';
 import { reportStartToParent } from '../cli/daemon/start.js';
-import { PolicyVersionStore } from '../enforcement/policy-testing/versions.js';
 import { withDatabase } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 import { messageOf } from '../platform/errors.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { VERSION } from '../platform/home/version.js';
-import { openAuditedConfig } from './audited-config.js';
 import { startupBanner } from './banner.js';
 import { composeDaemon } from './compose.js';
-import { Daemon, type ServeOptions } from './daemon.js';
+import type { ServeOptions } from './daemon.js';
 import { createDaemonLog } from './log.js';
 import { writeStarterIfMissing } from './starter.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
-/** Wires the daemon together, and resolves when it has stopped. The caller holds the lock. */
+/** Runs the daemon in this process, and resolves when it has stopped. The caller holds the lock. */
 export function runDaemon(
   home: HomePaths,
   options: ServeOptions,
@@ -27,19 +24,10 @@ export function runDaemon(
   return withDatabase(home.databaseFile, async (database) => {
     // The daemon writes at the log's end. A larger cache would only fill up with pages it is done with.
     database.pragma('cache_size = -2000');
-    const audit = new AuditLog(database);
-    audit.markInterrupted();
-    const config = await openAuditedConfig(
-      home.configFile,
-      audit,
-      new PolicyVersionStore(database),
-      log,
-    );
-    const parts = composeDaemon({ home, database, config, audit, log });
-    const daemon = new Daemon(parts, options);
+    const daemon = await composeDaemon(home, database, log, options);
     // One connection's mishap must not end every agent's. Its own request has been refused by now.
     process.on('unhandledRejection', (error) =>
-      log(`Internal error: ${parts.vault.redactor.mask(messageOf(error))}`),
+      log(`Internal error: ${daemon.parts.vault.redactor.mask(messageOf(error))}`),
     );
     for (const signal of STOP_SIGNALS) {
       // Not `once`: under npm, one Ctrl+C arrives twice.

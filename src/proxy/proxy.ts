@@ -8,7 +8,6 @@ import type { AgentTokenStore } from '../credentials/agent-tokens.js';
 import type { ServerSignInStatus } from '../credentials/sign-in-status.js';
 import type { CredentialVault } from '../credentials/vault.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
-import type { DecisionServiceStatus } from '../enforcement/external/status.js';
 import { RefusalError } from '../enforcement/refusal.js';
 import type { NetworkClient } from '../platform/network/network.js';
 import { ConnectionRegistry } from './agents/connection-registry.js';
@@ -35,7 +34,6 @@ export interface McpProxyOptions {
 
 export interface McpProxyStatus {
   connections: number;
-  decisions?: DecisionServiceStatus[];
   servers: (ServerSignInStatus & {
     name: string;
     connections: number;
@@ -76,16 +74,17 @@ export class McpProxy {
     this.registry = registry;
     this.sessions = sessions;
     this.listener = new McpHttpListener({ registry, connections: sessions, access, limits });
-    const reconfigure = (): void =>
-      registry.connections.forEach(({ endpoint }) => endpoint.reconfigure());
-    config.onChange(reconfigure);
-    enforcement.directory.onChange(reconfigure);
-    vault.identity.events.on('claims', reconfigure);
-    enforcement.pins.events.on('accepted', reconfigure);
-    vault.onChange((server) => {
-      states.expire(server);
-      reconfigure();
-    });
+  }
+
+  /** Has every open connection apply the config, identity, directory and pins now in force. */
+  reconfigure(): void {
+    this.registry.connections.forEach(({ endpoint }) => endpoint.reconfigure());
+  }
+
+  /** Ends every upstream session with this server, so that the next uses its new credentials. */
+  expireServer(server: string): void {
+    this.states.expire(server);
+    this.reconfigure();
   }
 
   acceptShim(socket: Socket, agentKey: string): void {
@@ -99,11 +98,6 @@ export class McpProxy {
   /** Connects to a server and lists its tools. Rejects with what an agent would be told. */
   probeServer(server: string): Promise<McpResponse> {
     return probeServer(this.registry, server);
-  }
-
-  /** Tries each of them. `status` then says which ones answer. */
-  checkDecisionServices(): Promise<void> {
-    return this.options.enforcement.decisionServices.probe(this.options.vault.identity.current);
   }
 
   serverState(server: string): Readonly<ServerState> {
@@ -128,10 +122,7 @@ export class McpProxy {
         ...vault.signInStatusOf(server),
       };
     });
-    const decisions = this.options.enforcement.decisionServices.isEmpty
-      ? undefined
-      : this.options.enforcement.decisionServices.status();
-    return { connections: connections.length, decisions, servers };
+    return { connections: connections.length, servers };
   }
 
   /** Answers the requests in flight, and ends every server process. */

@@ -16,11 +16,6 @@ export class OtlpExporter {
     return this.shipment?.status;
   }
 
-  start(): void {
-    this.follow();
-    this.services.config.onChange(() => this.follow());
-  }
-
   /** Ships now. If that takes longer than `patienceMs`, it goes on unwatched. */
   async flush(patienceMs: number): Promise<void> {
     if (this.shipment) {
@@ -36,7 +31,8 @@ export class OtlpExporter {
     this.shipment?.stop();
   }
 
-  private follow(): void {
+  /** Starts, stops or redirects the export, as the config in force says. */
+  follow(): void {
     const { otlp } = this.services.config.current.audit;
     if (!isDeepStrictEqual(otlp, this.shipment?.otlp)) {
       this.shipment?.stop();

@@ -36,7 +36,7 @@ const TOO_SMALL = 'The database is over its size even without the log. Raise "ma
 
 export interface AuditRetentionOptions {
   readonly database: Database;
-  readonly config: Pick<LiveConfig, 'current' | 'managed' | 'onChange'>;
+  readonly config: Pick<LiveConfig, 'current' | 'managed'>;
   readonly now: () => number;
   /** A clock that cannot be set. Without one, `now` is taken to be such a clock. */
   readonly elapsed?: () => number;
@@ -74,11 +74,6 @@ export class AuditRetention {
         problem: this.problem,
       }
     );
-  }
-
-  start(): void {
-    this.services.config.onChange(() => void this.sweep());
-    void this.sweep();
   }
 
   /** Removes what is due, after any round that is under way. Never rejects. */

@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import { watchFileWhenStable } from '../watch.js';
 import {
   parseManagedConfig,
@@ -9,14 +10,12 @@ import type { ManagedFileLocation } from './locations.js';
 
 /** Follows the managed files. Unlike the user's config, a bad one has no last good one to fall back on. */
 export class LiveManagedConfig {
+  readonly events = new EventEmitter<{ change: [] }>();
   current: ManagedConfig;
   private readings: readonly ManagedFileContent[];
   private stops: (() => void)[] | undefined;
 
-  constructor(
-    private readonly places: readonly ManagedFileLocation[],
-    private readonly onChange: () => void,
-  ) {
+  constructor(private readonly places: readonly ManagedFileLocation[]) {
     this.readings = places.map(readManagedFile);
     this.current = parseManagedConfig(this.readings);
   }
@@ -44,7 +43,7 @@ export class LiveManagedConfig {
     if (JSON.stringify(readings) !== JSON.stringify(this.readings)) {
       this.readings = readings;
       this.current = parseManagedConfig(readings);
-      this.onChange();
+      this.events.emit('change');
     }
   }
 }

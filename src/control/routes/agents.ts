@@ -13,7 +13,12 @@ const newAgentSchema = z.object({
   expiresInDays: z.number().positive().optional(),
 });
 
-export function agentTokenRoutes({ tokens, daemon, config, setupLines }: ControlContext): Hono {
+export function agentTokenRoutes({
+  tokens,
+  daemon,
+  config,
+  connectCommands,
+}: ControlContext): Hono {
   const app = new Hono();
 
   app.get('/agents', (context) =>
@@ -35,7 +40,7 @@ export function agentTokenRoutes({ tokens, daemon, config, setupLines }: Control
       servers,
       expiresInMs: expiresInDays && expiresInDays * DAY_MS,
     });
-    const setupLine = setupLines.overHttp(daemon.status().port ?? config.current.port, token);
+    const setupLine = connectCommands.overHttp(daemon.status().port ?? config.current.port, token);
     return context.json({ token, setupLine } satisfies CreatedAgent);
   });
   app.delete('/agents/:name', (context) => {

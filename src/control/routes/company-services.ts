@@ -5,14 +5,14 @@ import type { ControlContext } from '../context.js';
 const FLUSH_WAIT_MS = 15_000;
 
 /** Tries the decision services or the collector now. The status says how it went. */
-export function companyServiceRoutes({ daemon, firewall, shipper }: ControlContext): Hono {
+export function companyServiceRoutes({ daemon, enforcement, otlpExporter }: ControlContext): Hono {
   const app = new Hono();
   app.post('/decisions/check', async (context) => {
-    await firewall.checkDecisionServices();
+    await enforcement.decisionServices.probe(enforcement.identity.current);
     return context.json(daemon.status());
   });
   app.post('/shipping/flush', async (context) => {
-    await shipper.flush(FLUSH_WAIT_MS);
+    await otlpExporter.flush(FLUSH_WAIT_MS);
     return context.json(daemon.status());
   });
   return app;

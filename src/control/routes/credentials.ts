@@ -6,13 +6,13 @@ import { bodyOf } from '../requests.js';
 import { secretSchema, type LoginStarted, type LoggedOut } from '../schema.js';
 
 /** Signing in and out, and `${secret:NAME}`. No route gives a secret back. */
-export function credentialRoutes(vault: CredentialVault, firewall: McpProxy): Hono {
+export function credentialRoutes(vault: CredentialVault, proxy: McpProxy): Hono {
   const app = new Hono();
   const lastLogins = new Map<string, Promise<void>>();
 
   app.post('/servers/:name/login', async (context) => {
     const name = context.req.param('name');
-    const { url, done } = await vault.signIn(name, () => firewall.probeServer(name));
+    const { url, done } = await vault.signIn(name, () => proxy.probeServer(name));
     lastLogins.set(name, done);
     return context.json({ url } satisfies LoginStarted);
   });

@@ -1,21 +1,11 @@
-import { EventEmitter } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, it } from 'vitest';
-import { temporaryDatabase } from '../../../test/support/database.js';
 import { ChangeFeed } from '../change-feed.js';
-import type { ControlContext } from '../context.js';
 import { eventRoutes } from './events.js';
 
 it('owes a window that does not read each topic once, however often it changed', async () => {
   const changes = new ChangeFeed();
-  const enforcement = { approvals: { inbox: { events: new EventEmitter() } } };
-  // The probes of the missing services fail alike each time, which is no change.
-  const services = {
-    changes,
-    enforcement,
-    database: temporaryDatabase(),
-  } as unknown as ControlContext;
-  const response = await eventRoutes(services).request('/events');
+  const response = await eventRoutes({ changes }).request('/events');
   for (let count = 0; count < 1000; count += 1) {
     changes.announce('approvals');
     await nextTurn();

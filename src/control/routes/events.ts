@@ -1,25 +1,9 @@
 import { Hono } from 'hono';
 import { streamSSE, type SSEStreamingApi } from 'hono/streaming';
-import { AuditChain } from '../../platform/database/audit-chain.js';
 import type { ChangeTopic } from '../api.js';
 import type { ControlContext } from '../context.js';
 
-export function eventRoutes({
-  changes,
-  daemon,
-  config,
-  database,
-  enforcement: { approvals },
-  tokens,
-}: ControlContext): Hono {
-  const chain = new AuditChain(database);
-  changes.poll('records', () => chain.head().id);
-  changes.poll('status', () => daemon.status());
-  changes.poll('config', () => [config.digest, config.problem]);
-  changes.poll('agents', () => tokens.list());
-  changes.poll('grants', () => approvals.grants.map(({ id }) => id));
-  approvals.inbox.events.on('change', () => changes.announce('approvals'));
-
+export function eventRoutes({ changes }: Pick<ControlContext, 'changes'>): Hono {
   const app = new Hono();
   app.get('/events', (context) =>
     streamSSE(context, async (stream) => {

@@ -15,17 +15,12 @@ export function guardRoutes({
   enforcement,
   config,
   audit,
-  changes,
   vault,
 }: ControlContext): Hono<ControlEnv> {
   const { pins, flows } = enforcement;
   const app = new Hono<ControlEnv>();
   const servers = (): string[] => [...config.current.servers.keys()];
   const histories = (): AgentFlowHistory[] => flows.list();
-  changes.poll('pins', () =>
-    servers().flatMap((server) => pins.pending(server).map(({ digest }) => digest)),
-  );
-  changes.poll('flows', histories);
 
   app.get('/pins', (context) => {
     const pending = servers().flatMap((server) => pins.pending(server));

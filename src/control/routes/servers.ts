@@ -21,9 +21,9 @@ export function serverRoutes({
   daemon,
   config,
   home,
-  firewall,
+  proxy,
   vault,
-  setupLines,
+  connectCommands,
 }: ControlContext): Hono {
   const app = new Hono();
 
@@ -32,8 +32,8 @@ export function serverRoutes({
       Array.from(config.current.servers.values(), (server): ListedServer => {
         const { name, transport, target } = summarizeServer(server);
         const { required, attested } = server.profiles;
-        const { profiles: agreed = null, revision = null } = firewall.serverState(name);
-        const setupLine = setupLines.throughShim(name);
+        const { profiles: agreed = null, revision = null } = proxy.serverState(name);
+        const setupLine = connectCommands.throughShim(name);
         return {
           name,
           transport,
@@ -59,11 +59,11 @@ export function serverRoutes({
 
   app.get('/servers/:name/stderr', (context) => {
     const { name } = requireServer(config, context.req.param('name'));
-    return context.json({ lines: firewall.serverState(name).stderr } satisfies Stderr);
+    return context.json({ lines: proxy.serverState(name).stderr } satisfies Stderr);
   });
   app.get('/servers/:name/tools', async (context) => {
     const name = context.req.param('name');
-    const { result } = await firewall.probeServer(name);
+    const { result } = await proxy.probeServer(name);
     const server = requireServer(config, name);
     return context.json(
       arrayAt(result, 'tools').map((tool) => toTool(tool, server, vault.identity.current)),

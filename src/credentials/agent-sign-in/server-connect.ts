@@ -22,7 +22,7 @@ export function serverConnectRoutes({
   config,
   tokens,
   vault,
-  firewall,
+  proxy,
   audit,
 }: AgentSignInOptions): Hono {
   const access = new AgentAuthenticator(tokens, config);
@@ -99,7 +99,7 @@ export function serverConnectRoutes({
         decision: 'allow',
         detail: `A link of ${agent.name} started a sign-in to ${server}.`,
       });
-      const { url, returnTo } = await vault.signIn(server, () => firewall.probeServer(server));
+      const { url, returnTo } = await vault.signIn(server, () => proxy.probeServer(server));
       if (returnUrl !== undefined) {
         returnTo?.(new URL(returnUrl));
       }

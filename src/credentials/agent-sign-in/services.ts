@@ -15,5 +15,5 @@ export interface AgentSignInOptions {
   readonly consents: ConsentService;
   readonly vault: CredentialVault;
   readonly network: NetworkClient;
-  readonly firewall: { probeServer(server: string): Promise<unknown> };
+  readonly proxy: { probeServer(server: string): Promise<unknown> };
 }

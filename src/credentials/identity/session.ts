@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { IdentityProviderConfig } from '../../config/identity-schema.js';
 import { elapsedMs } from '../../platform/clock.js';
@@ -23,8 +24,6 @@ export interface IdentitySessionOptions extends OAuthContext {
   readonly store: IdentitySessionStore;
   /** Writes to the audit log. */
   readonly record: (method: string, detail: string) => void;
-  /** What is known of the person may have changed. */
-  readonly onChange: () => void;
 }
 
 export interface ConfirmedIdentity extends VerifiedIdentity {
@@ -34,6 +33,8 @@ export interface ConfirmedIdentity extends VerifiedIdentity {
 
 /** The person's sign-in under one version of the provider's settings. */
 export class IdentitySession {
+  /** `change` fires when what is known of the user may have changed. */
+  readonly events = new EventEmitter<{ change: [] }>();
   /** Null when it is known that there is none. */
   private kept: StoredIdentitySession | null | undefined;
   private last: ConfirmedIdentity | undefined;
@@ -250,7 +251,7 @@ export class IdentitySession {
       const wait = this.failure ? Math.min(refresh, RETRY_MS) : refresh * 0.9;
       this.timer = setTimeout(() => void this.refresh(), wait).unref();
     }
-    this.services.onChange();
+    this.events.emit('change');
   }
 
   /** Setting the clock back must not make an old answer last. */

@@ -54,7 +54,6 @@ export class UserIdentity {
 
   constructor(private readonly options: UserIdentityOptions) {
     this.store = new IdentitySessionStore(options.keychain);
-    options.config.onChange(() => this.follow());
     this.follow();
   }
 
@@ -147,7 +146,7 @@ export class UserIdentity {
   }
 
   /** Gives the session for the settings in force, so that no reader can see an earlier one's. */
-  private follow(): IdentitySession | undefined {
+  follow(): IdentitySession | undefined {
     const { provider } = this.options.config.current.identity;
     if (provider !== this.settings) {
       const isSame = JSON.stringify(provider) === JSON.stringify(this.settings);
@@ -171,8 +170,8 @@ export class UserIdentity {
       now,
       store: this.store,
       record: (method, detail) => record({ method, detail: redactor.mask(detail) }),
-      onChange: () => this.announce(),
     });
+    session.events.on('change', () => this.announce());
     void session.refresh();
     return session;
   }

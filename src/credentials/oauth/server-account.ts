@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events';
 import { DEFAULT_OAUTH_CONFIG } from '../../config/oauth-schema.js';
 import { messageOf } from '../../platform/errors.js';
 import type { NetworkClient } from '../../platform/network/network.js';
@@ -35,8 +36,8 @@ export interface ServerAccountOptions {
   readonly redactor: Redactor;
   readonly now: () => number;
   readonly record: (server: string, method: string, detail: string) => void;
-  /** Someone has signed in or out. */
-  readonly onChange: (server: string) => void;
+  /** The vault's events. `change` fires when the user signs in to the server, or out. */
+  readonly events: EventEmitter<{ change: [server: string] }>;
 }
 
 const KINDS = {
@@ -87,7 +88,7 @@ export class ServerAccount {
       // Nobody should go through a consent page for a token that cannot be kept.
       await this.services.keychain.check();
       await visit().catch(() => undefined);
-      return access.startSignIn(() => this.services.onChange(this.name));
+      return access.startSignIn(() => this.services.events.emit('change', this.name));
     });
   }
 
@@ -104,7 +105,7 @@ export class ServerAccount {
         this.store.markWanted(indexed.resource);
       }
       this.access = undefined;
-      this.services.onChange(this.name);
+      this.services.events.emit('change', this.name);
       const warning = await grant
         .then((held) => this.revoke(held, target))
         .then(

@@ -20,7 +20,8 @@ function open(section: string) {
   write('config.yaml', `version: 1\n${section}`);
   const config = new LiveConfig(join(folder, 'config.yaml'));
   const clock = { now: Date.now() };
-  const directory = new LiveDirectory(config, () => clock.now, vi.fn());
+  const directory = new LiveDirectory(config.current.directory, () => clock.now, vi.fn());
+  config.events.on('change', (changed) => directory.follow(changed.directory));
   onTestFinished(() => {
     directory.close();
     rmSync(folder, { recursive: true });

@@ -1,6 +1,6 @@
+import { EventEmitter } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
 import type { DirectoryConfig } from '../../config/directory-schema.js';
-import type { LiveConfig } from '../../config/live.js';
 import type { Directory } from '../../policy/directory/graph.js';
 import {
   isSameDirectoryFile,
@@ -16,21 +16,20 @@ const LOADING = { problem: 'It is still being read.' };
 
 /** The directory of the config in force. It follows the config and the exports; with none, it is idle. */
 export class LiveDirectory {
+  readonly events = new EventEmitter<{ change: [] }>();
   private settings: DirectoryConfig | undefined;
   private readonly files = new Map<string, DirectoryFile>();
   private snapshot: DirectorySnapshot | undefined;
   private isOutdated = false;
   private work: Promise<void> | undefined;
   private readonly watchers: (() => void)[] = [];
-  private readonly listeners: (() => void)[] = [];
 
   constructor(
-    config: Pick<LiveConfig, 'current' | 'onChange'>,
+    settings: DirectoryConfig | undefined,
     private readonly now: () => number,
     private readonly log: (line: string) => void,
   ) {
-    this.follow(config.current.directory);
-    config.onChange(() => this.follow(config.current.directory));
+    this.follow(settings);
   }
 
   /** While a changed export is read, this is the graph from before the change. */
@@ -47,10 +46,6 @@ export class LiveDirectory {
   /** Set until the settings in force have been read once. A call does better to wait than to fail. */
   get firstLoad(): Promise<void> | undefined {
     return this.settings && !this.snapshot ? this.work : undefined;
-  }
-
-  onChange(listener: () => void): void {
-    this.listeners.push(listener);
   }
 
   /** Reads the files now, for a caller who knows that they are written in full. */
@@ -88,7 +83,8 @@ export class LiveDirectory {
     this.watchers.splice(0).forEach((stop) => stop());
   }
 
-  private follow(settings: DirectoryConfig | undefined): void {
+  /** Switches to these settings, unless they are the ones in use. */
+  follow(settings: DirectoryConfig | undefined): void {
     if (isDeepStrictEqual(settings, this.settings)) {
       return;
     }
@@ -141,7 +137,7 @@ export class LiveDirectory {
     if (this.stamp !== before) {
       const { problem } = this.status() ?? {};
       this.log(problem ? `The directory cannot be used. ${problem}` : 'The directory is loaded.');
-      this.listeners.forEach((listener) => listener());
+      this.events.emit('change');
     }
   }
 }
