@@ -1,6 +1,9 @@
 /** Places findings in the file, and words them so that no secret is repeated. */
-import type { ConfigFinding } from '../policy/syntax/findings.js';
-import { formatConfigPath, type ConfigPath } from '../policy/syntax/path.js';
+import {
+  formatConfigPath,
+  type ConfigFinding,
+  type ConfigPath,
+} from '../policy/syntax/findings.js';
 import { closestWord, didYouMean } from '../policy/syntax/suggest.js';
 import type { ConfigFileProblem } from './error.js';
 import type { YamlSource } from './source.js';

@@ -3,8 +3,12 @@ import { compilePolicy } from '../policy/compile.js';
 import type { ToolsByServer } from '../policy/criteria/criterion.js';
 import { validateDirectorySnippets } from '../policy/directory/validate.js';
 import { lintPolicy, lintSnippets } from '../policy/lint.js';
-import { findDuplicateRuleNames } from '../policy/names.js';
-import { toPolicySource, rulesFromToolDecisions, type RuleSource } from '../policy/schema.js';
+import {
+  findDuplicateRuleNames,
+  rulesFromToolDecisions,
+  toPolicySource,
+  type RuleSource,
+} from '../policy/schema.js';
 import { SnippetLinker } from '../policy/snippets.js';
 import type { ConfigFinding } from '../policy/syntax/findings.js';
 import { resolveAuditPaths } from './audit-schema.js';
@@ -14,7 +18,7 @@ import { mergeGuardSettings } from './guards-schema.js';
 import { resolveIdentityConfig, type IdentityConfig } from './identity-schema.js';
 import { lintRateLimits } from './rate-limit-warnings.js';
 import { resolveConfigPath, resolveTlsPaths } from './resolve-path.js';
-import type { Config, ProfilesConfig, ServerConfig, ParsedConfig } from './schema.js';
+import type { Config, ParsedConfig, ProfilesConfig, ServerConfig } from './schema.js';
 import type { ParsedServer } from './server-schema.js';
 
 export interface ResolvedConfig {

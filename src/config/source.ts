@@ -1,6 +1,6 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
 import type { Document, Pair, YAMLMap } from 'yaml';
-import type { ConfigPath } from '../policy/syntax/path.js';
+import type { ConfigPath } from '../policy/syntax/findings.js';
 import { ConfigError, type TextPosition } from './error.js';
 import { describeYamlError } from './syntax-errors.js';
 

@@ -1,7 +1,7 @@
 /** Turns the syntax tree into plain values. */
 import { isAlias, isMap, isScalar, isSeq, visit } from 'yaml';
 import type { Alias, Node, Scalar, YAMLMap } from 'yaml';
-import type { ConfigPath } from '../policy/syntax/path.js';
+import type { ConfigPath } from '../policy/syntax/findings.js';
 import type { YamlSource } from './source.js';
 
 const MAX_DEPTH = 100;

@@ -1,7 +1,7 @@
 import type { CallOutcome } from '../audit/record.js';
 import { readJsonAt } from '../platform/json/json-text.js';
 import type { JsonObject } from '../platform/json/values.js';
-import { isProtocolMessage as isProtocolMethod } from '../policy/decide.js';
+import { isProtocolMessage as isProtocolMethod } from '../policy/protocol-messages.js';
 
 /** The agent that a call comes from or goes to. */
 export interface Caller {

@@ -1,9 +1,10 @@
 import type { DecisionInputs } from '../audit/record.js';
 import { PathResolver } from '../platform/paths/path-resolver.js';
 import { WorkBudget } from '../policy/budget.js';
-import type { PolicyFacts, Policy, PolicyDecision } from '../policy/decide.js';
+import type { Policy } from '../policy/compile.js';
+import type { PolicyDecision } from '../policy/decide.js';
 import { digestOfDirectory } from '../policy/directory/graph.js';
-import { UNKNOWN_FACT } from '../policy/facts.js';
+import { UNKNOWN_FACT, type PolicyFacts } from '../policy/facts.js';
 
 /** Each lookup takes a few system calls, during which every other message waits. */
 const MAX_PATHS = 10_000;

@@ -1,9 +1,13 @@
 /** Gathers the facts about a call, and applies the rules in force to them. */
 import { objectAt, stringAt } from '../platform/json/values.js';
 import { resolveRealPaths } from '../platform/paths/path-resolver.js';
-import { evaluatePolicy, isAlwaysDenied, type PolicyFacts } from '../policy/decide.js';
-import { explainIndeterminateRules } from '../policy/doubts.js';
-import { factsOfMessage, UNKNOWN_FACT, UNKNOWN_IDENTITY } from '../policy/facts.js';
+import { evaluatePolicy, explainIndeterminateRules, isAlwaysDenied } from '../policy/decide.js';
+import {
+  factsOfMessage,
+  UNKNOWN_FACT,
+  UNKNOWN_IDENTITY,
+  type PolicyFacts,
+} from '../policy/facts.js';
 import type { CallContext } from './call-context.js';
 import { isProtocolMessage, type Call } from './call.js';
 import { decisionInputsOf, PathLookups } from './decision-inputs.js';

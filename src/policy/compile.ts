@@ -1,12 +1,11 @@
 /** Turns rules as they were written into closures, once for each load of the config. */
 import {
   conditionLeaves,
+  type Condition,
   type ConditionGroup,
   type LogicalOperator,
-  type Condition,
 } from './condition.js';
-import type { PolicyFacts, OnDemandFact } from './facts.js';
-import type { ManagedPolicy } from './managed.js';
+import type { OnDemandFact, PolicyFacts } from './facts.js';
 import type { Decision, PolicySource, RuleSource } from './schema.js';
 import { combineTristate, negateTristate, type Tristate } from './tristate.js';
 
@@ -39,6 +38,12 @@ export interface Policy {
   readonly simulated?: Policy;
   /** Administrators' policies, which this one can only tighten. The strongest first. */
   readonly managed?: readonly ManagedPolicy[];
+}
+
+export interface ManagedPolicy {
+  readonly policy: Policy;
+  /** The server's name in the managed file. Its rules use this name, and not the user's. */
+  readonly server: string;
 }
 
 const NO_POLICY: Policy = {

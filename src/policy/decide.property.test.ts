@@ -1,14 +1,9 @@
 /** The compiled engine against an evaluator that reads the written rules afresh for each call. */
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { compilePolicy } from './compile.js';
-import {
-  evaluatePolicy,
-  isAlwaysDenied,
-  type PolicyFacts,
-  type Policy,
-  type PolicyDecision,
-} from './decide.js';
+import { compilePolicy, type Policy } from './compile.js';
+import { evaluatePolicy, isAlwaysDenied, type PolicyDecision } from './decide.js';
+import type { PolicyFacts } from './facts.js';
 import { policySchema, toPolicySource } from './schema.js';
 import { SnippetLinker, snippetsSchema } from './snippets.js';
 

@@ -1,13 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { compilePolicy } from './compile.js';
-import {
-  evaluatePolicy,
-  isAlwaysDenied,
-  type PolicyFacts,
-  type Policy,
-  type PolicyDecision,
-} from './decide.js';
+import { compilePolicy, type Policy } from './compile.js';
+import { evaluatePolicy, isAlwaysDenied, type PolicyDecision } from './decide.js';
+import type { PolicyFacts } from './facts.js';
 import { policySchema, toPolicySource } from './schema.js';
 
 const NOBODY = { groups: [], claims: {} };

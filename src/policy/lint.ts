@@ -2,16 +2,15 @@
 import type { Policy } from './compile.js';
 import {
   conditionLeaves,
+  type Condition,
   type ConditionBlock,
   type ConditionGroup,
   type ConditionLeaf,
-  type Condition,
 } from './condition.js';
 import { knownToolsOf, type LintContext } from './criteria/criterion.js';
 import type { PolicySource } from './schema.js';
 import { snippetConfigPath, type SnippetDefinitions } from './snippets.js';
-import type { ConfigFinding } from './syntax/findings.js';
-import type { ConfigPath } from './syntax/path.js';
+import type { ConfigFinding, ConfigPath } from './syntax/findings.js';
 
 export function lintPolicy({ rules }: PolicySource, surroundings: LintContext): ConfigFinding[] {
   return rules.flatMap(({ block, path, decision }) => {

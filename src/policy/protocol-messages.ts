@@ -20,7 +20,7 @@ export const PROTOCOL_METHODS: ReadonlySet<string> = new Set([
   'elicitation/create',
 ]);
 
-/** Whether a message passes unless a `deny` matches it. */
-export function isProtocolMessage(method: string, isNotification: boolean): boolean {
+/** Whether a message only keeps the session going. It is allowed unless a `deny` rule matches it. */
+export function isProtocolMessage(method: string, isNotification = false): boolean {
   return PROTOCOL_METHODS.has(method) || (isNotification && method.startsWith('notifications/'));
 }

@@ -1,13 +1,18 @@
 /** The forms that `policy:` takes, read into one list of rules. */
 import { z } from 'zod';
 import { conditionBlockSchema, type ConditionBlock } from './condition.js';
-import { formatConfigPath, type ConfigPath } from './syntax/path.js';
-import { schemaByInput, strictMapping, oneOf, nullAsEmpty } from './syntax/shapes.js';
+import { formatConfigPath, type ConfigFinding, type ConfigPath } from './syntax/findings.js';
+import { nullAsEmpty, oneOf, schemaByInput, strictMapping } from './syntax/shapes.js';
 
 /** Strongest first. */
 export const DECISIONS = ['deny', 'ask', 'allow'] as const;
 
 export type Decision = (typeof DECISIONS)[number];
+
+/** An indeterminate criterion counts against the call, so it matches under `deny` and `ask`. */
+export function matchesWhenInDoubt(decision: Decision): boolean {
+  return decision !== 'allow';
+}
 
 export interface RuleSource {
   /** The name that it was given, or else its place in the config. */
@@ -111,5 +116,23 @@ function readRule(
           },
         ]
       : [];
+  });
+}
+
+/** A refusal and the log know a rule by its name alone, so rules that apply together need their own. */
+export function findDuplicateRuleNames(
+  rules: readonly RuleSource[],
+  inherited: readonly RuleSource[] = [],
+): ConfigFinding[] {
+  const owners = new Map(inherited.map(({ name, path }) => [name, path]));
+  const namesByPlace = new Map(rules.map(({ name, path }) => [path, name]));
+  return [...namesByPlace].flatMap(([path, name]) => {
+    const owner = owners.get(name);
+    if (!owner) {
+      owners.set(name, path);
+      return [];
+    }
+    const message = `${formatConfigPath(owner)} has the same name. Rename one of the two.`;
+    return [{ path: [...path, 'name'], message }];
   });
 }

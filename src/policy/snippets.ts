@@ -1,12 +1,11 @@
 /** Named, versioned conditions, and the step that puts them where rules refer to them. */
 import { z } from 'zod';
-import { conditionBlockSchema, type ConditionBlock, type Condition } from './condition.js';
+import { conditionBlockSchema, type Condition, type ConditionBlock } from './condition.js';
 import { compileSnippetDocument } from './directory/check.js';
-import { snippetDocumentSchema, isSnippetDocument } from './directory/document.js';
+import { isSnippetDocument, snippetDocumentSchema } from './directory/document.js';
 import type { PolicySource } from './schema.js';
-import { addFinding, type ConfigFinding } from './syntax/findings.js';
-import type { ConfigPath } from './syntax/path.js';
-import { schemaByInput, isMapping, strictMapping, nullAsEmpty } from './syntax/shapes.js';
+import { addFinding, type ConfigFinding, type ConfigPath } from './syntax/findings.js';
+import { isMapping, nullAsEmpty, schemaByInput, strictMapping } from './syntax/shapes.js';
 import { didYouMean } from './syntax/suggest.js';
 
 /** A name's versions, by number. */

@@ -1,9 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { WorkBudget } from './budget.js';
-import { compilePolicy, compileCondition } from './compile.js';
+import { compileCondition, compilePolicy } from './compile.js';
 import { conditionBlockSchema, conditionLeaves } from './condition.js';
-import { evaluatePolicy } from './decide.js';
-import { explainIndeterminateRules } from './doubts.js';
+import { evaluatePolicy, explainIndeterminateRules } from './decide.js';
 import type { PolicyFacts } from './facts.js';
 import { policySchema, toPolicySource } from './schema.js';
 

@@ -1,10 +1,10 @@
 /** Why each rule did or did not match one message. */
-import { compileConditionGroup, compileCondition, type Policy } from './compile.js';
-import type { ConditionBlock, ConditionGroup, Condition } from './condition.js';
-import { matchesWhenInDoubt } from './decide.js';
+import { compileCondition, compileConditionGroup, type Policy } from './compile.js';
+import type { Condition, ConditionBlock, ConditionGroup } from './condition.js';
 import { describeCriterion } from './describe.js';
 import type { PolicyFacts } from './facts.js';
-import { DECISIONS, type Decision } from './schema.js';
+import { mapPolicyLayers } from './managed.js';
+import { DECISIONS, matchesWhenInDoubt, type Decision } from './schema.js';
 
 const OPERATOR_WORDS = { and: 'all of', or: 'any of', not: 'none of', nor: 'not all of' };
 
@@ -29,13 +29,10 @@ export interface RuleTrace {
 
 /** Managed ones first, and then the strongest. Simulated ones too. */
 export function traceRules(policy: Policy, facts: PolicyFacts): RuleTrace[] {
-  const managed = (policy.managed ?? []).flatMap(({ policy: above, server }) =>
-    traceAlone(above, { ...facts, server }),
-  );
-  return [...managed, ...traceAlone(policy, facts)];
+  return mapPolicyLayers(policy, facts, traceLayer).flat();
 }
 
-function traceAlone(policy: Policy, facts: PolicyFacts): RuleTrace[] {
+function traceLayer(policy: Policy, facts: PolicyFacts): RuleTrace[] {
   return DECISIONS.flatMap((decision) =>
     (policy.simulated ?? policy).rules[decision].map(({ name, source }) => {
       const inDoubt = matchesWhenInDoubt(decision);

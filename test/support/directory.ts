@@ -4,7 +4,8 @@ import { stringify } from 'yaml';
 import { parseConfig } from '../../src/config/load.js';
 import { readDirectoryFiles } from '../../src/enforcement/directory/files.js';
 import { takeDirectorySnapshot } from '../../src/enforcement/directory/snapshot.js';
-import { evaluatePolicy, type PolicyFacts } from '../../src/policy/decide.js';
+import { evaluatePolicy } from '../../src/policy/decide.js';
+import type { PolicyFacts } from '../../src/policy/facts.js';
 
 export interface Exports {
   /** The config's `directory:`. */

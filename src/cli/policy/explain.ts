@@ -13,13 +13,14 @@ import {
 import { factsOfAuditRecord } from '../../enforcement/policy-testing/recorded-facts.js';
 import { withDatabase } from '../../platform/database/database.js';
 import type { HomePaths } from '../../platform/home/home.js';
+import type { Policy } from '../../policy/compile.js';
+import { evaluatePolicy, possibleDecisions } from '../../policy/decide.js';
 import {
-  evaluatePolicy,
-  possibleDecisions,
+  UNKNOWN_FACT,
+  UNKNOWN_IDENTITY,
   type PolicyFacts,
-  type Policy,
-} from '../../policy/decide.js';
-import { UNKNOWN_FACT, UNKNOWN_IDENTITY, type PolicyIdentity } from '../../policy/facts.js';
+  type PolicyIdentity,
+} from '../../policy/facts.js';
 import { traceRules, type RuleTraceStep } from '../../policy/trace.js';
 import type { CommandContext } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';

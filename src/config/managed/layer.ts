@@ -4,8 +4,12 @@ import { compilePolicy, type Policy } from '../../policy/compile.js';
 import type { ToolsByServer } from '../../policy/criteria/criterion.js';
 import { validateDirectorySnippets } from '../../policy/directory/validate.js';
 import { lintPolicy, lintSnippets } from '../../policy/lint.js';
-import { findDuplicateRuleNames } from '../../policy/names.js';
-import { toPolicySource, type PolicySource, type RuleSource } from '../../policy/schema.js';
+import {
+  findDuplicateRuleNames,
+  toPolicySource,
+  type PolicySource,
+  type RuleSource,
+} from '../../policy/schema.js';
 import { SnippetLinker } from '../../policy/snippets.js';
 import { parseWithFindings, type ConfigFinding } from '../../policy/syntax/findings.js';
 import { resolveAuditPaths } from '../audit-schema.js';
@@ -17,8 +21,8 @@ import { toConfigProblems } from '../problems.js';
 import { lintRateLimits } from '../rate-limit-warnings.js';
 import { YamlSource } from '../source.js';
 import { readYamlValues } from '../values.js';
-import { managedFileSchema, type PermittedServer, type ParsedManagedFile } from './schema.js';
-import { validateManaged, lintManaged, expandAccountHome } from './validate.js';
+import { managedFileSchema, type ParsedManagedFile, type PermittedServer } from './schema.js';
+import { expandAccountHome, lintManaged, validateManaged } from './validate.js';
 
 export interface ManagedLayer {
   readonly file: string;

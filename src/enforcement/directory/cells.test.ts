@@ -7,7 +7,7 @@ import {
   prepare,
   test,
 } from '../../../test/support/directory.js';
-import { explainIndeterminateRules } from '../../policy/doubts.js';
+import { explainIndeterminateRules } from '../../policy/decide.js';
 import { directoryWarnings } from './warnings.js';
 
 const IN_DOUBT = 'directory-fact-missing';

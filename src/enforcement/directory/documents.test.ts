@@ -13,9 +13,13 @@ import {
   type Exports,
 } from '../../../test/support/directory.js';
 import { configJsonSchema } from '../../config/json-schema.js';
-import { evaluatePolicy, isAlwaysDenied, possibleDecisions } from '../../policy/decide.js';
+import {
+  evaluatePolicy,
+  explainIndeterminateRules,
+  isAlwaysDenied,
+  possibleDecisions,
+} from '../../policy/decide.js';
 import { describeRule } from '../../policy/describe.js';
-import { explainIndeterminateRules } from '../../policy/doubts.js';
 import { UNKNOWN_IDENTITY } from '../../policy/facts.js';
 import { withManagedPolicy } from '../../policy/managed.js';
 

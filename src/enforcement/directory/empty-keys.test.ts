@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { link, node, of, prepare, test } from '../../../test/support/directory.js';
-import { explainIndeterminateRules } from '../../policy/doubts.js';
+import { explainIndeterminateRules } from '../../policy/decide.js';
 
 const DOUBT = 'directory-fact-missing';
 const about = (id: string) => ({ arguments: { id } });

@@ -1,13 +1,9 @@
 import type { AuditRecord, DecisionInputs } from '../../audit/record.js';
 import type { Config } from '../../config/schema.js';
-import {
-  evaluatePolicy,
-  possibleDecisions,
-  type PolicyFacts,
-  type Policy,
-  type PolicyDecision,
-} from '../../policy/decide.js';
+import type { Policy } from '../../policy/compile.js';
+import { evaluatePolicy, possibleDecisions, type PolicyDecision } from '../../policy/decide.js';
 import { digestOfDirectory, type Directory } from '../../policy/directory/graph.js';
+import type { PolicyFacts } from '../../policy/facts.js';
 import { factsOfAuditRecord } from './recorded-facts.js';
 import type { ReplayResult } from './replay-result.js';
 

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { configWith } from '../../../test/support/directory.js';
 import { userFromClaims, type OpenIdClaims } from '../../credentials/identity/claims.js';
-import { evaluatePolicy, type PolicyIdentity } from '../decide.js';
-import { explainIndeterminateRules } from '../doubts.js';
+import { evaluatePolicy, explainIndeterminateRules } from '../decide.js';
+import type { PolicyIdentity } from '../facts.js';
 
 const SETTINGS = { user_claim: 'sub', groups_claim: 'groups', assume_email_verified: true };
 const CALL = { server: 'up', method: 'tools/call', tool: 'look', agent: 'coder' };

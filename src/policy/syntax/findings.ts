@@ -1,6 +1,5 @@
 /** Checks a value against a schema, and says what is wrong in words that quote no value. */
 import type { z } from 'zod';
-import type { ConfigPath } from './path.js';
 
 export interface ConfigFinding {
   readonly path: ConfigPath;
@@ -76,4 +75,12 @@ function describeWrongType(type: string, input: unknown): string {
     return 'Expected a number. Write digits only, with no quotes or unit.';
   }
   return `Expected ${expected}.`;
+}
+/** The keys and indexes that lead to a value of the config. */
+export type ConfigPath = readonly PropertyKey[];
+
+/** For example `servers.files.policy.rules[2]`. */
+export function formatConfigPath(path: ConfigPath): string {
+  const steps = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${String(step)}`));
+  return steps.join('').replace(/^\./, '');
 }

@@ -1,7 +1,6 @@
 /** The building blocks of the schemas, chosen for the errors that they give. */
 import { z } from 'zod';
-import { parseWithFindings, addFinding } from './findings.js';
-import type { ConfigPath } from './path.js';
+import { addFinding, parseWithFindings, type ConfigPath } from './findings.js';
 import { didYouMean } from './suggest.js';
 
 /** What a schema takes, where a JSON Schema cannot be read off it. */
