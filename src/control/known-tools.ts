@@ -9,7 +9,7 @@ import {
 import type { Database } from '../platform/database/database.js';
 import { arrayAt, isObject, objectAt, stringAt } from '../platform/json/values.js';
 import type { ToolSignature } from '../policy/criteria/criterion.js';
-import { waitAtMost } from '../proxy/rpc/cancellation.js';
+import { waitAtMost } from '../proxy/rpc.js';
 import type { ControlContext } from './context.js';
 
 /** How long after a listing began a check still waits for it. */

@@ -1,9 +1,9 @@
 import { CallAuditor } from '../enforcement/call-auditor.js';
 import type { Caller } from '../enforcement/call.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
-import { Backpressure } from './backpressure/backpressure.js';
+import { Backpressure } from './backpressure.js';
 import type { McpRequest } from './wire/message.js';
-import { clientNameOf } from './wire/stateless.js';
+import { clientNameOf } from './wire/protocol.js';
 
 export interface CallerCredentials {
   readonly transport: 'stdio' | 'http';

@@ -8,9 +8,9 @@ import { RefusalError } from '../enforcement/refusal.js';
 import { arrayAt, stringAt } from '../platform/json/values.js';
 import { LightAbortController } from '../platform/network/signal.js';
 import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../platform/yield.js';
-import { InFlightLimit } from './backpressure/in-flight-limit.js';
+import { InFlightLimit } from './backpressure.js';
 import type { ConnectedAgent } from './connected-agent.js';
-import type { RequestContext, McpEndpoint, AgentPeer } from './endpoint.js';
+import type { AgentPeer, McpEndpoint, RequestContext } from './endpoint.js';
 import type { ProcessOwners } from './process-owners.js';
 import {
   announceListChanges,
@@ -21,7 +21,7 @@ import {
   refusalReply,
   reportApprovalProgress,
 } from './replies.js';
-import { CancellationError } from './rpc/cancellation.js';
+import { CancellationError } from './rpc.js';
 import { declaredCapabilitiesOf, toCall, toCallResult } from './to-call.js';
 import type { ServerStateStore } from './upstream/server-state.js';
 import { connectToolSource } from './upstream/tool-source.js';
@@ -36,7 +36,7 @@ import {
   type McpResponse,
 } from './wire/message.js';
 import { filterListItems } from './wire/pages.js';
-import { isHandshakeMethod, isStatelessMessage, LISTEN_METHOD } from './wire/stateless.js';
+import { isHandshakeMethod, isStatelessMessage, LISTEN_METHOD } from './wire/protocol.js';
 
 export interface ServerProxyOptions {
   readonly enforcement: Enforcement;

@@ -12,7 +12,7 @@ import {
   type McpRequest,
   type McpResponse,
 } from './wire/message.js';
-import { clientCapabilitiesOf, isStatelessMessage, LISTEN_METHOD } from './wire/stateless.js';
+import { clientCapabilitiesOf, isStatelessMessage, LISTEN_METHOD } from './wire/protocol.js';
 
 /** The methods whose answer or parameters tell the state of a task. */
 const TASK_STATE_METHOD = /^(notifications\/)?tasks(\/get|\/result)?$/;

@@ -1,6 +1,5 @@
 /** The small languages in which a config, a command or an agent names something. */
 import { Command, InvalidArgumentError } from 'commander';
-import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import type { CommandContext } from '../../src/cli/context.js';
 import { serverEntryFromArgs } from '../../src/cli/servers/entry.js';
@@ -9,13 +8,14 @@ import { durationSchema } from '../../src/config/duration-schema.js';
 import { retentionSchema } from '../../src/config/retention-schema.js';
 import { valueInRow } from '../../src/enforcement/directory/table.js';
 import { argumentPathSchema, testArgumentAtPath } from '../../src/policy/criteria/mcp-argument.js';
-import { SseEventStore } from '../../src/proxy/agents/http/event-store.js';
 import type { HttpResponder } from '../../src/proxy/agents/http/responder.js';
-import type { BackendSet } from '../../src/proxy/aggregator/backend-set.js';
+import { SseEventStore } from '../../src/proxy/agents/http/session.js';
+import type { BackendSet } from '../../src/proxy/aggregator/backend.js';
+import { prefixTaskIds, splitTaskId } from '../../src/proxy/aggregator/names.js';
 import { BackendRouter } from '../../src/proxy/aggregator/router.js';
-import { prefixTaskIds, splitTaskId } from '../../src/proxy/aggregator/task-ids.js';
 import { createNotification, createResult } from '../../src/proxy/wire/message.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
+import fc from 'fast-check';
 
 describe('an amount in the config', () => {
   const amount = fc.integer({ min: 4, max: 40_000 }).map((quarters) => quarters / 4);

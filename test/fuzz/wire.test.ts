@@ -1,30 +1,33 @@
 import { PassThrough, Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { ResumeState } from '../../src/cli/shim/resume-state.js';
 import {
+  canonicalJson,
   mapJsonStrings,
   toSingleLineJson,
-  canonicalJson,
 } from '../../src/platform/json/json-text.js';
 import {
-  resourceAliasOf,
   aggregatedName,
-  splitResourceAlias,
+  resourceAliasOf,
   splitAggregatedName,
+  splitResourceAlias,
 } from '../../src/proxy/aggregator/names.js';
-import { Backpressure } from '../../src/proxy/backpressure/backpressure.js';
-import { LineReader } from '../../src/proxy/backpressure/line-reader.js';
-import { readSseEvents } from '../../src/proxy/upstream/http/sse-reader.js';
+import { Backpressure, LineReader } from '../../src/proxy/backpressure.js';
+import { readSseEvents } from '../../src/proxy/upstream/http/server-stream.js';
 import { parseStdoutLine } from '../../src/proxy/upstream/stdio/stdout-parser.js';
-import { findRepeatedKey } from '../../src/proxy/wire/ambiguity.js';
-import { scanEnvelope, EnvelopeScanner } from '../../src/proxy/wire/envelope.js';
-import * as headers from '../../src/proxy/wire/mcp-headers.js';
+import { EnvelopeScanner, scanEnvelope } from '../../src/proxy/wire/envelope.js';
 import { createRequest } from '../../src/proxy/wire/message.js';
-import { envelopeOfMessage, messagesOf, parseMessage } from '../../src/proxy/wire/parse.js';
+import {
+  envelopeOfMessage,
+  findRepeatedKey,
+  messagesOf,
+  parseMessage,
+} from '../../src/proxy/wire/parse.js';
 import { awkwardText, chunkSizes, damaged, inChunks, madeOf, seeded } from '../support/fuzz.js';
 import type { Json } from '../support/transcript.js';
+import fc from 'fast-check';
+import * as headers from '../../src/proxy/wire/mcp-headers.js';
 
 const key = fc.oneof(fc.constantFrom('id', 'method', 'result', 'jsonrpc'), awkwardText);
 const { value } = fc.letrec<{ value: Json }>((tie) => ({

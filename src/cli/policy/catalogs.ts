@@ -7,12 +7,12 @@ import { readPinnedTools } from '../../control/known-tools.js';
 import { loadDirectory } from '../../enforcement/directory/snapshot.js';
 import {
   isServerInForce,
-  type RuleCheckSources,
   type KnownServerTools,
+  type RuleCheckSources,
 } from '../../enforcement/policy-testing/check-rules.js';
 import { withDatabase } from '../../platform/database/database.js';
 import { hasConfig, type HomePaths } from '../../platform/home/home.js';
-import { waitAtMost } from '../../proxy/rpc/cancellation.js';
+import { waitAtMost } from '../../proxy/rpc.js';
 import { startDaemon } from '../daemon/start.js';
 import { stopDaemon } from '../daemon/stopping.js';
 

@@ -9,8 +9,8 @@ import {
   type McpRequest,
 } from '../../proxy/wire/message.js';
 import { parseMessage, type ParsedFrame } from '../../proxy/wire/parse.js';
+import { LIST_CHANGED_FLAGS } from '../../proxy/wire/protocol.js';
 import { SessionReplay } from '../../proxy/wire/session-replay.js';
-import { LIST_CHANGED_FLAGS } from '../../proxy/wire/stateless.js';
 
 const OPEN_BRACKET = 0x5b;
 const CANCELLED = 'notifications/cancelled';

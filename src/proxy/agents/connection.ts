@@ -4,10 +4,14 @@ import { toJsonArray } from '../../platform/json/json-text.js';
 import { stringAt } from '../../platform/json/values.js';
 import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../platform/yield.js';
 import type { ConnectedAgent } from '../connected-agent.js';
-import type { RequestContext, McpEndpoint, AgentPeer } from '../endpoint.js';
-import { CancellationError, CANCELLED_METHOD } from '../rpc/cancellation.js';
-import { IncomingRequests } from '../rpc/incoming.js';
-import { OutgoingRequests, type RequestSender } from '../rpc/outgoing.js';
+import type { AgentPeer, McpEndpoint, RequestContext } from '../endpoint.js';
+import {
+  CancellationError,
+  CANCELLED_METHOD,
+  IncomingRequests,
+  OutgoingRequests,
+  type RequestSender,
+} from '../rpc.js';
 import {
   refusalResponse,
   type McpMessage,
@@ -17,15 +21,15 @@ import {
 } from '../wire/message.js';
 import {
   toInvalidMessage,
-  type MessageBatch,
   type InvalidMessage,
+  type MessageBatch,
   type ParsedFrame,
 } from '../wire/parse.js';
-import { revisionHasBatches } from '../wire/revisions.js';
-import { isStatelessMessage } from '../wire/stateless.js';
-import { checkStatelessRequest } from './stateless/check.js';
+import { checkStatelessRequest, isStatelessMessage, revisionHasBatches } from '../wire/protocol.js';
 import { StatelessAgentAdapter } from './stateless/stateless-adapter.js';
-import { unusedIds } from './unused-ids.js';
+
+const MAX_REMEMBERED = 1000;
+const MAX_ID_LENGTH = 128;
 
 /** Sends the agent a request or a notification. Responses are returned by `handle` instead. */
 export type SendToAgent = (message: McpRequest | McpNotification) => void;
@@ -33,7 +37,7 @@ export type SendToAgent = (message: McpRequest | McpNotification) => void;
 /** One response, or a batch of responses. */
 export type AgentReply = Pick<McpResponse, 'text' | 'error'>;
 
-export interface AgentConnectionOptions {
+interface AgentConnectionOptions {
   readonly caller: ConnectedAgent;
   /** The server's name, or `undefined` for the aggregate endpoint. */
   readonly server: string | undefined;
@@ -213,4 +217,19 @@ export class AgentConnection {
       notify: send,
     };
   }
+}
+
+/**
+ * Returns a check that accepts each id once, up to a memory limit. Servers number their requests
+ * independently. If an agent saw an id twice, a repeated response could reach the wrong server.
+ */
+function unusedIds(): (key: string) => boolean {
+  const used = new Set<string>();
+  return (key) => {
+    if (used.has(key) || used.size === MAX_REMEMBERED || key.length > MAX_ID_LENGTH) {
+      return false;
+    }
+    used.add(key);
+    return true;
+  };
 }

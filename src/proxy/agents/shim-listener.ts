@@ -4,11 +4,11 @@ import { z } from 'zod';
 import type { LimitsConfig } from '../../config/schema.js';
 import { RefusalError } from '../../enforcement/refusal.js';
 import { toSingleLineJson } from '../../platform/json/json-text.js';
-import { LineReader } from '../backpressure/line-reader.js';
+import { LineReader } from '../backpressure.js';
 import { writeLine, type MessageFrame } from '../wire/lines.js';
 import { refusalResponse, type McpNotification, type McpRequest } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
-import type { ShimHello, ShimAck } from '../wire/shim-hello.js';
+import type { ShimAck, ShimHello } from '../wire/shim-hello.js';
 import type { ConnectionRegistry } from './connection-registry.js';
 import type { AgentConnection, SendToAgent } from './connection.js';
 
@@ -23,7 +23,7 @@ const helloSchema: z.ZodType<ShimHello> = z.object({
   cwd: z.string(),
 });
 
-export interface ShimListenerOptions {
+interface ShimListenerOptions {
   readonly registry: ConnectionRegistry;
   readonly limits: () => LimitsConfig;
 }

@@ -1,14 +1,20 @@
 import type { LimitsConfig } from '../../config/schema.js';
 import { errorCodeOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
-import { readJsonAt, writeJsonAt } from '../../platform/json/json-text.js';
+import { VERSION } from '../../platform/home/version.js';
+import {
+  jsonEntries,
+  readJsonAt,
+  toJsonObject,
+  writeJsonAt,
+} from '../../platform/json/json-text.js';
 import { arrayAt, stringAt } from '../../platform/json/values.js';
 import { LightAbortController } from '../../platform/network/signal.js';
-import { InFlightLimit } from '../backpressure/in-flight-limit.js';
+import { InFlightLimit } from '../backpressure.js';
 import type { ConnectedAgent } from '../connected-agent.js';
-import type { RequestContext, McpEndpoint, AgentPeer } from '../endpoint.js';
-import { waitAtMost } from '../rpc/cancellation.js';
+import type { AgentPeer, McpEndpoint, RequestContext } from '../endpoint.js';
+import { waitAtMost } from '../rpc.js';
 import type { ServerProxyOptions } from '../server-proxy.js';
-import { toDiscoverRequest } from '../upstream/handshake-requests.js';
+import { toDiscoverRequest } from '../upstream/handshake.js';
 import {
   createNotification,
   createResult,
@@ -22,11 +28,13 @@ import {
   isStatelessMessage,
   LIST_CHANGED_FLAGS,
   LISTEN_METHOD,
-} from '../wire/stateless.js';
-import { BackendSet } from './backend-set.js';
-import type { Backend } from './backend.js';
-import { mergeHandshakeResults } from './handshake.js';
+  META_KEYS,
+  negotiateRevision,
+  STATELESS_REVISION,
+} from '../wire/protocol.js';
+import { BackendSet, type Backend } from './backend.js';
 import { LIST_KINDS_BY_METHOD, mergeBackendLists } from './lists.js';
+import { serverNamePrefix } from './names.js';
 import { BackendRouter } from './router.js';
 import { AggregatedSubscriptions } from './subscriptions.js';
 
@@ -39,6 +47,31 @@ const TRY_NEXT_CODES: unknown[] = [
 
 /** Each backend has its own limits. The total is higher, so one stuck server cannot use it up. */
 const LIMIT_MULTIPLIER = 4;
+
+const SERVER_INFO = JSON.stringify({ name: 'mcp-firewall', version: VERSION });
+
+/** Always advertised, because a server that has them may start or be added later. */
+const CAPABILITIES = JSON.stringify({
+  tools: { listChanged: true },
+  prompts: { listChanged: true },
+  resources: { listChanged: true, subscribe: true },
+  completions: {},
+  logging: {},
+});
+
+/** Handshake fields that describe a single server, and are left out of the merged result. */
+const PER_SERVER_FIELDS = new Set([
+  '_meta',
+  'resultType',
+  'ttlMs',
+  'cacheScope',
+  'protocolVersion',
+  'supportedVersions',
+  'serverInfo',
+  'instructions',
+  'profiles',
+  'profile',
+]);
 
 /** Presents all the servers that an agent may use as one. Each has its own `ServerProxy`. */
 export class Aggregator implements McpEndpoint {
@@ -233,4 +266,48 @@ function restoreAlias(asked: McpRequest, sent: McpRequest, response: McpResponse
       : item,
   );
   return withListItems(response, 'contents', items);
+}
+
+/** Builds the aggregate endpoint's handshake result from the backends that have answered. */
+function mergeHandshakeResults(request: McpRequest, backends: readonly Backend[]): McpResponse {
+  const offered = backends
+    .map(({ handshakeResult }) =>
+      jsonEntries(readJsonAt(handshakeResult?.text ?? '{}', ['result'])),
+    )
+    .map((entries) => toJsonObject(entries.filter(([key]) => !PER_SERVER_FIELDS.has(key))))
+    .reduce(mergeObjects, toJsonObject([['capabilities', CAPABILITIES]]));
+  const instructions = backends.flatMap(({ name, handshakeResult }) => {
+    const text = stringAt(handshakeResult?.result, 'instructions');
+    return text ? `## ${name} (its tools start with "${serverNamePrefix(name)}")\n\n${text}` : [];
+  });
+  const revision = negotiateRevision(stringAt(request.params, 'protocolVersion'));
+  const identity: [string, string][] = isStatelessMessage(request)
+    ? [
+        ['supportedVersions', JSON.stringify([STATELESS_REVISION])],
+        ['_meta', toJsonObject([[META_KEYS.serverInfo, SERVER_INFO]])],
+      ]
+    : [
+        ['protocolVersion', JSON.stringify(revision)],
+        ['serverInfo', SERVER_INFO],
+      ];
+  const result = toJsonObject([...identity, ...jsonEntries(offered)]);
+  return createResult(
+    request.id,
+    instructions.length > 0
+      ? writeJsonAt(result, ['instructions'], JSON.stringify(instructions.join('\n\n')))
+      : result,
+  );
+}
+
+/** Merges two JSON objects recursively. If both have a non-object value, the first wins. */
+function mergeObjects(first: string, second: string): string {
+  if (!first.startsWith('{')) {
+    return first;
+  }
+  const merged = new Map(jsonEntries(first));
+  for (const [key, value] of jsonEntries(second)) {
+    const known = merged.get(key);
+    merged.set(key, known === undefined ? value : mergeObjects(known, value));
+  }
+  return toJsonObject(merged);
 }

@@ -2,20 +2,23 @@ import { EventEmitter, once } from 'node:events';
 import { errorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
 import { readJsonAt } from '../../platform/json/json-text.js';
 import { arrayAt, objectAt, stringAt } from '../../platform/json/values.js';
-import type { RequestContext, McpEndpoint, AgentPeer } from '../endpoint.js';
-import { waitAtMost } from '../rpc/cancellation.js';
+import type { ConnectedAgent } from '../connected-agent.js';
+import type { AgentPeer, McpEndpoint, RequestContext } from '../endpoint.js';
+import { waitAtMost } from '../rpc.js';
+import { ServerProxy, type ServerProxyOptions } from '../server-proxy.js';
+import { UpstreamError } from '../upstream/errors.js';
 import {
   createNotification,
+  createRequest,
   editMessage,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../wire/message.js';
 import { collectListPages } from '../wire/pages.js';
-import { isHandshakeMethod } from '../wire/stateless.js';
+import { isHandshakeMethod, isStatelessMessage, statelessParamsFor } from '../wire/protocol.js';
 import { listItemNames, PROMPT_LIST, RESOURCE_LIST, TOOL_LIST, type McpListKind } from './lists.js';
-import { resourceAliasOf } from './names.js';
-import { prefixTaskIds, prefixResultTaskIds, unprefixTaskIds } from './task-ids.js';
+import { prefixResultTaskIds, prefixTaskIds, resourceAliasOf, unprefixTaskIds } from './names.js';
 
 const LIST_TIMEOUT_MS = 120_000;
 /** Each retry adds an audit record, so retries stop after about half an hour. */
@@ -213,5 +216,72 @@ function addAll(known: Set<string>, added: readonly string[], limit: number): vo
   added.forEach((each) => known.add(each));
   if (known.size > limit) {
     [...known].slice(0, -limit).forEach((each) => known.delete(each));
+  }
+}
+
+/** The backends that one agent may use, in config order. */
+export class BackendSet {
+  all: Backend[] = [];
+
+  constructor(
+    private readonly options: ServerProxyOptions,
+    private readonly caller: ConnectedAgent,
+    private readonly agent: AgentPeer,
+  ) {
+    this.update();
+  }
+
+  get names(): string[] {
+    return this.all.map(({ name }) => name);
+  }
+
+  /** How long a slow server may delay a response that merges all servers. */
+  get waitMs(): number {
+    return this.options.enforcement.config.current.limits.list_wait_seconds * 1000;
+  }
+
+  find(name: string | undefined): Backend | undefined {
+    return this.all.find((backend) => backend.name === name);
+  }
+
+  /** Adds and closes backends to match the config. Returns the added ones. */
+  update(): Backend[] {
+    const before = this.all;
+    const names = [...this.options.enforcement.config.current.servers.keys()];
+    this.all = names
+      .filter((name) => this.caller.mayUse(name))
+      .map((name) => this.find(name) ?? this.createBackend(name));
+    for (const backend of before.filter((each) => !this.all.includes(each))) {
+      backend.close(new UpstreamError(backend.name, 'was removed from the config'));
+    }
+    return this.all.filter((backend) => !before.includes(backend));
+  }
+
+  /** Fetches every backend's list. `cause` is the agent's message that needs the lists. */
+  async lists(
+    kind: McpListKind,
+    cause: McpRequest | McpNotification,
+    context: RequestContext,
+  ): Promise<Map<string, McpResponse | undefined>> {
+    const isOwn = cause.kind === 'request' && cause.method === kind.method;
+    const request = isOwn
+      ? editMessage(cause, ['params', 'cursor'], undefined)
+      : createRequest(
+          kind.method,
+          cause.kind === 'request' && isStatelessMessage(cause) ? statelessParamsFor(cause) : '{}',
+        );
+    const entries = this.all.map(
+      async (backend) =>
+        [backend.name, await backend.list(kind, request, context, this.waitMs)] as const,
+    );
+    return new Map(await Promise.all(entries));
+  }
+
+  private createBackend(name: string): Backend {
+    return new Backend(
+      name,
+      this.agent,
+      (agent) => new ServerProxy(this.options, name, this.caller, agent),
+    );
   }
 }

@@ -3,8 +3,7 @@ import type { JsonPath } from '../../platform/json/json-text.js';
 import { stringAt } from '../../platform/json/values.js';
 import type { RequestContext } from '../endpoint.js';
 import { editMessage, type McpNotification, type McpRequest } from '../wire/message.js';
-import type { BackendSet } from './backend-set.js';
-import type { Backend } from './backend.js';
+import type { Backend, BackendSet } from './backend.js';
 import {
   listItemNames,
   PROMPT_LIST,
@@ -14,17 +13,18 @@ import {
   type McpListKind,
 } from './lists.js';
 import {
-  isHashedName,
   aggregatedName,
-  splitResourceAlias,
+  isHashedName,
+  isTaskMethod,
   splitAggregatedName,
+  splitResourceAlias,
+  splitTaskId,
   type ServerScopedName,
 } from './names.js';
-import { isTaskMethod, splitTaskId } from './task-ids.js';
 
 type Sent = McpRequest | McpNotification;
 
-export interface RoutedMessage<M extends Sent> {
+interface RoutedMessage<M extends Sent> {
   readonly backend: Backend;
   /** The message, with the aggregated name replaced by the server's own. */
   readonly message: M;

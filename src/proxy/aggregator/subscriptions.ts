@@ -1,22 +1,20 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
-import { toJsonObject, readJsonAt, writeJsonAt } from '../../platform/json/json-text.js';
+import { readJsonAt, toJsonObject, writeJsonAt } from '../../platform/json/json-text.js';
 import { stringsAt } from '../../platform/json/values.js';
 import { toAbortSignal } from '../../platform/network/signal.js';
 import type { RequestContext } from '../endpoint.js';
-import { untilCancelled, waitAtMost } from '../rpc/cancellation.js';
+import { untilCancelled, waitAtMost } from '../rpc.js';
 import {
   createNotification,
   editMessage,
   type McpNotification,
   type McpRequest,
 } from '../wire/message.js';
-import { LISTEN_ACK_METHOD } from '../wire/stateless.js';
-import type { BackendSet } from './backend-set.js';
-import type { Backend } from './backend.js';
-import type { ServerScopedName } from './names.js';
+import { LISTEN_ACK_METHOD } from '../wire/protocol.js';
+import type { Backend, BackendSet } from './backend.js';
+import { splitTaskId, type ServerScopedName } from './names.js';
 import type { BackendRouter } from './router.js';
-import { splitTaskId } from './task-ids.js';
 
 const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 30_000;

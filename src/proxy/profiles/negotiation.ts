@@ -15,7 +15,7 @@ export interface AgreedProfile {
   readonly source: 'negotiated' | 'attested';
 }
 
-export interface ProfileHandshake {
+interface ProfileHandshake {
   /** The result of the handshake. */
   readonly result: Readonly<Record<string, unknown>>;
   readonly revision: string;

@@ -3,12 +3,17 @@ import { errorCodeOf, RefusalError } from '../../enforcement/refusal.js';
 import { readJsonAt } from '../../platform/json/json-text.js';
 import { objectAt } from '../../platform/json/values.js';
 import { toAbortSignal, type AbortSignalLike } from '../../platform/network/signal.js';
-import { InFlightLimit } from '../backpressure/in-flight-limit.js';
-import { Semaphore } from '../backpressure/semaphore.js';
-import type { RequestContext, AgentPeer } from '../endpoint.js';
-import { CANCELLED_METHOD, untilCancelled } from '../rpc/cancellation.js';
-import { IncomingRequests } from '../rpc/incoming.js';
-import { normalizeRequestId, OutgoingRequests, type RequestSender } from '../rpc/outgoing.js';
+import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../platform/yield.js';
+import { InFlightLimit, Semaphore } from '../backpressure.js';
+import type { AgentPeer, RequestContext } from '../endpoint.js';
+import {
+  CANCELLED_METHOD,
+  IncomingRequests,
+  normalizeRequestId,
+  OutgoingRequests,
+  untilCancelled,
+  type RequestSender,
+} from '../rpc.js';
 import {
   createResult,
   editMessage,
@@ -21,15 +26,14 @@ import {
 } from '../wire/message.js';
 import {
   envelopeOfMessage,
-  toInvalidMessage,
   messagesOf,
+  toInvalidMessage,
   type InvalidMessage,
   type ParsedFrame,
 } from '../wire/parse.js';
-import { isBroadcastMethod, LISTEN_METHOD, META_KEYS } from '../wire/stateless.js';
+import { isBroadcastMethod, LISTEN_METHOD, META_KEYS } from '../wire/protocol.js';
 import { checkDefinitionLimits } from './definition-limits.js';
-import { OrderedDeliveryQueue } from './delivery-queue.js';
-import { UpstreamError, SessionExpiredError } from './errors.js';
+import { SessionExpiredError, UpstreamError } from './errors.js';
 import type { TransportReceiver, UpstreamTransport } from './transport.js';
 
 const REQUEST_TOKEN = ['params', '_meta', 'progressToken'];
@@ -37,7 +41,11 @@ const PROGRESS_TOKEN = ['params', 'progressToken'];
 /** Notifications, cancellations and responses each have their own limit, and share this queue. */
 const KINDS_OF_POST = 3;
 
-export interface ServerConnectionOptions {
+/** Limits on the messages held for a server whose handshake is not accepted yet. */
+const MAX_HELD = 100;
+const MAX_HELD_CHARACTERS = 8 * 1024 * 1024;
+
+interface ServerConnectionOptions {
   readonly server: string;
   readonly agent: AgentPeer;
   readonly limits: () => LimitsConfig;
@@ -317,5 +325,83 @@ export class ServerConnection implements TransportReceiver {
     if (this.isRetired && this.calls.length === 0) {
       this.close(new SessionExpiredError(this.options.server));
     }
+  }
+}
+
+/**
+ * Delivers a server's messages in the order they were sent. A response travels through promises and
+ * other messages by direct calls, so a message that follows a response waits one turn of the event
+ * loop. Otherwise it would reach the agent first.
+ */
+class OrderedDeliveryQueue {
+  private held: (() => void)[] | undefined;
+  private heldCharacters = 0;
+  private waiting: [isResponse: boolean, deliver: () => void][] = [];
+  private isAfterResponse = false;
+  private isPaused = false;
+  private isClosed = false;
+
+  /** With `isHeld`, only responses are delivered until `release` is called. */
+  constructor(isHeld: boolean) {
+    this.held = isHeld ? [] : undefined;
+  }
+
+  add(isResponse: boolean, deliver: () => void, size = 0): void {
+    if (this.isClosed) {
+      return;
+    }
+    if (this.held && !isResponse) {
+      if (this.held.length < MAX_HELD && this.heldCharacters + size <= MAX_HELD_CHARACTERS) {
+        this.held.push(deliver);
+        this.heldCharacters += size;
+      }
+    } else if (this.isPaused || size > LARGE_MESSAGE_LENGTH) {
+      this.waiting.push([isResponse, deliver]);
+      this.pause();
+    } else if (this.isAfterResponse && (!isResponse || this.waiting.length > 0)) {
+      this.waiting.push([isResponse, deliver]);
+    } else {
+      if (isResponse) {
+        this.waitOneTurn();
+      }
+      deliver();
+    }
+  }
+
+  release(): void {
+    const held = this.held ?? [];
+    this.held = undefined;
+    this.waitOneTurn();
+    held.forEach((deliver) => this.add(false, deliver));
+  }
+
+  /** Delivers the messages that are waiting their turn, and discards those that are held. */
+  close(): void {
+    this.isClosed = true;
+    this.waiting.splice(0).forEach(([, deliver]) => deliver());
+  }
+
+  private waitOneTurn(): void {
+    if (!this.isAfterResponse) {
+      this.isAfterResponse = true;
+      setImmediate(() => {
+        this.isAfterResponse = false;
+        this.addWaiting();
+      });
+    }
+  }
+
+  private pause(): void {
+    if (!this.isPaused) {
+      this.isPaused = true;
+      void yieldToOtherCalls().then(() => {
+        this.isPaused = false;
+        this.addWaiting();
+      });
+    }
+  }
+
+  private addWaiting(): void {
+    this.waiting.splice(0).forEach(([isResponse, deliver]) => this.add(isResponse, deliver));
   }
 }

@@ -1,17 +1,29 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import type { LiveConfig } from '../../config/live.js';
 import { RefusalError } from '../../enforcement/refusal.js';
 import { requirePermittedServer } from '../../enforcement/require-server.js';
-import type { Backpressure } from '../backpressure/backpressure.js';
+import type { Backpressure } from '../backpressure.js';
 import type { AgentPeer } from '../endpoint.js';
 import type { McpRequest } from '../wire/message.js';
 import type { InvalidMessage } from '../wire/parse.js';
-import { RestartBackoff } from './backoff.js';
+import { isStatelessMessage } from '../wire/protocol.js';
 import { UpstreamError } from './errors.js';
 import { performHandshake, type CompletedHandshake } from './handshake.js';
 import type { ServerStateStore } from './server-state.js';
-import { openUpstreamSession } from './sessions/open-session.js';
-import type { UpstreamSession } from './sessions/upstream-session.js';
+import { StatefulServerBridge } from './sessions/stateful-server-bridge.js';
+import { StatelessServerBridge } from './sessions/stateless-server-bridge.js';
+import {
+  StatefulSession,
+  StatelessSession,
+  type UpstreamSession,
+} from './sessions/upstream-session.js';
 import type { TransportFactory } from './transport-factory.js';
+
+const FREE_STARTS = 2;
+const FIRST_PAUSE_MS = 250;
+const MAX_PAUSE_MS = 30_000;
+/** A longer backoff fails the request at once, so that the agent is not left waiting. */
+const MAX_WAIT_MS = 2000;
 
 export interface UpstreamOptions {
   readonly name: string;
@@ -103,4 +115,114 @@ export class UpstreamConnector {
     }
     return hasChanged;
   }
+}
+
+/** Holds one upstream session, and reopens it on demand after it is lost. */
+export class Reconnector {
+  private opening: Promise<UpstreamSession> | undefined;
+  private attempt: AbortController | undefined;
+  private opened: UpstreamSession | undefined;
+  /** Includes replaced sessions, which stay open while they have requests in flight. */
+  private sessions: UpstreamSession[] = [];
+
+  constructor(private readonly connect: (attempt: AbortController) => Promise<UpstreamSession>) {}
+
+  get current(): UpstreamSession | undefined {
+    return this.opened?.handshake.connection.isUsable ? this.opened : undefined;
+  }
+
+  /** The session that is open or opening. Never starts a connection. */
+  peek(): Promise<UpstreamSession> | undefined {
+    return this.opened && !this.current ? undefined : this.opening;
+  }
+
+  /** The session, opened if necessary. Concurrent callers share one attempt. */
+  get(): Promise<UpstreamSession> {
+    this.opening = this.peek() ?? this.open();
+    return this.opening;
+  }
+
+  drop(cause: RefusalError): void {
+    this.attempt?.abort(cause);
+    for (const { handshake } of this.sessions.splice(0)) {
+      handshake.connection.close(withServerName(handshake.server, cause));
+    }
+    this.attempt = this.opening = this.opened = undefined;
+  }
+
+  private async open(): Promise<UpstreamSession> {
+    const attempt = new AbortController();
+    this.attempt = attempt;
+    this.opened = undefined;
+    try {
+      const session = await this.connect(attempt);
+      if (attempt.signal.aborted) {
+        session.handshake.connection.close(RefusalError.from(attempt.signal.reason));
+        attempt.signal.throwIfAborted();
+      }
+      this.opened = session;
+      this.sessions = [
+        ...this.sessions.filter(({ handshake }) => !handshake.connection.isClosed),
+        session,
+      ];
+      return session;
+    } catch (error) {
+      if (this.attempt === attempt) {
+        this.opening = undefined;
+      }
+      throw error;
+    }
+  }
+}
+
+/** Adds the server's name, so that an agent with many servers knows which one failed. */
+function withServerName(server: string, cause: RefusalError): RefusalError {
+  return cause instanceof UpstreamError
+    ? cause
+    : new RefusalError(
+        cause.reason,
+        `No answer from server "${server}". ${cause.message}`,
+        cause.data,
+      );
+}
+
+/** Exponential backoff between the starts of a stdio server that keeps exiting. */
+class RestartBackoff {
+  private starts = 0;
+  private lastStartAt = -Infinity;
+
+  async beforeStart(server: string): Promise<void> {
+    const elapsed = performance.now() - this.lastStartAt;
+    if (elapsed > 2 * MAX_PAUSE_MS) {
+      this.reset();
+    }
+    const pause = Math.min(FIRST_PAUSE_MS * 2 ** (this.starts - FREE_STARTS), MAX_PAUSE_MS);
+    const wait = this.starts < FREE_STARTS ? 0 : pause - elapsed;
+    if (wait > MAX_WAIT_MS) {
+      const seconds = Math.ceil(wait / 1000);
+      const cause = `keeps stopping; see the daemon's log. Try again in ${seconds} seconds`;
+      throw new UpstreamError(server, cause);
+    }
+    if (wait > 0) {
+      await delay(wait);
+    }
+    this.starts += 1;
+    this.lastStartAt = performance.now();
+  }
+
+  /** Call this when the server has answered a request successfully. */
+  reset(): void {
+    this.starts = 0;
+  }
+}
+
+/** Creates the session, with a bridge if only one of the agent and the server is stateless. */
+function openUpstreamSession(handshake: CompletedHandshake, agent: AgentPeer): UpstreamSession {
+  const isAgentStateless = isStatelessMessage(handshake.agentRequest);
+  if (handshake.variant === 'stateless') {
+    const session = new StatelessSession(handshake, agent);
+    return isAgentStateless ? session : new StatelessServerBridge(session, agent);
+  }
+  const session = new StatefulSession(handshake, agent);
+  return isAgentStateless ? new StatefulServerBridge(session, agent) : session;
 }

@@ -6,7 +6,7 @@ import { RefusalError } from '../../enforcement/refusal.js';
 import { arrayAt } from '../../platform/json/values.js';
 import { findExceededJsonLimit, type JsonValueLimits } from '../wire/complexity.js';
 import type { McpResponse } from '../wire/message.js';
-import { isHandshakeMethod } from '../wire/stateless.js';
+import { isHandshakeMethod } from '../wire/protocol.js';
 
 const VALUES_PER_TOOL = 25;
 const CHARACTERS_PER_VALUE = 32;

@@ -1,29 +1,38 @@
 import type { LimitsConfig, ServerConfig } from '../../config/schema.js';
 import { RefusalError } from '../../enforcement/refusal.js';
+import { readJsonAt, removeJsonAt, toJsonObject } from '../../platform/json/json-text.js';
 import { stringAt, stringsAt } from '../../platform/json/values.js';
 import { onAbort } from '../../platform/network/signal.js';
-import type { RequestContext, AgentPeer } from '../endpoint.js';
-import { profilesToProve, type AgreedProfile } from '../profiles/negotiation.js';
+import type { AgentPeer, RequestContext } from '../endpoint.js';
+import {
+  profilesToProve,
+  profilesToRequest,
+  type AgreedProfile,
+  type ProfileSettings,
+} from '../profiles/negotiation.js';
 import { ProfileEnforcer } from '../profiles/profile-enforcer.js';
-import type { McpRequest, McpResponse } from '../wire/message.js';
+import { waitAtMost } from '../rpc.js';
+import { createRequest, editMessage, type McpRequest, type McpResponse } from '../wire/message.js';
 import type { InvalidMessage } from '../wire/parse.js';
-import { isProtocolRevision } from '../wire/revisions.js';
-import { isStatelessMessage, STATELESS_REVISION } from '../wire/stateless.js';
+import {
+  clientMetaOf,
+  DISCOVER_METHOD,
+  isProtocolRevision,
+  isStatelessMessage,
+  LATEST_SESSION_REVISION,
+  META_KEYS,
+  STATELESS_REVISION,
+  statelessParamsFor,
+  TASKS_EXTENSION,
+} from '../wire/protocol.js';
 import { ServerConnection } from './connection.js';
-import { HandshakeRejectedError, UpstreamError } from './errors.js';
-import {
-  toDiscoverRequest,
-  toInitializeRequest,
-  withRequestedProfiles,
-} from './handshake-requests.js';
-import {
-  detectProtocol,
-  type ProtocolVariant,
-  type HandshakeTarget,
-} from './protocol-detection.js';
+import { HandshakeRejectedError, UpstreamCredentialError, UpstreamError } from './errors.js';
+import { UpstreamStatusError } from './http/client.js';
 import type { ServerTransports } from './transport-factory.js';
 
-export interface HandshakeOptions {
+const UNKNOWN_CLIENT = '{"name":"unknown","version":"0"}';
+
+interface HandshakeOptions {
   readonly server: ServerConfig;
   readonly transports: ServerTransports;
   /** The agent's request that caused this connection. */
@@ -209,4 +218,127 @@ function revisionOf(
     throw new UpstreamError(server.name, 'answered the handshake without a protocol version');
   }
   return revision;
+}
+
+/** Detects a server's protocol variant (MCP 2026-07-28, Versioning: Backward Compatibility). */
+/** `session` starts with `initialize`. So does `sse`, over the HTTP+SSE of 2024-11-05. */
+export type ProtocolVariant = 'stateless' | 'session' | 'sse';
+
+/** An older server may never answer a method that it does not know. */
+const PROBE_MS = 2000;
+/** Method not found, header mismatch, unsupported version. */
+const STATELESS_ERROR_CODES: unknown[] = [-32601, -32020, -32022];
+const STATELESS_ERROR_TEXT =
+  /_meta|protocol.?version|clientCapabilities|server\/discover|2026-07-28/i;
+
+interface HandshakeTarget<Result> {
+  readonly hasSse: boolean;
+  /** Whether the server's process exited during the last attempt. */
+  readonly hasDied: boolean;
+  handshake(variant: ProtocolVariant): Promise<Result>;
+}
+
+async function detectProtocol<Result>(
+  first: ProtocolVariant,
+  target: HandshakeTarget<Result>,
+): Promise<Result> {
+  let late: Result | undefined;
+  if (first !== 'session') {
+    const probe = target.handshake(first).catch(rethrowIfFinal);
+    const answered = await (first === 'sse' ? probe : waitAtMost(PROBE_MS, probe));
+    if (answered) {
+      return answered;
+    }
+    probe.then(
+      (result) => (late = result),
+      () => undefined,
+    );
+  }
+  try {
+    return await target.handshake('session').catch((error: unknown) => {
+      // Some servers answer the probe with an error, and then exit because of it.
+      if (first === 'stateless' && target.hasDied) {
+        return target.handshake('session');
+      }
+      throw error;
+    });
+  } catch (error) {
+    // A process that was slow to start may have answered the probe by now.
+    if (late && !target.hasDied && !target.hasSse) {
+      return late;
+    }
+    for (const variant of alternativesAfter(error, target.hasSse)) {
+      const answered = await target.handshake(variant).catch(rethrowIfFinal);
+      if (answered) {
+        return answered;
+      }
+    }
+    throw error;
+  }
+}
+
+/** The variants to try after `initialize` failed. None if the server understood and refused it. */
+function alternativesAfter(error: unknown, hasSse: boolean): ProtocolVariant[] {
+  if (error instanceof UpstreamStatusError && [400, 404, 405].includes(error.status)) {
+    return hasSse ? ['stateless', 'sse'] : ['stateless'];
+  }
+  if (error instanceof HandshakeRejectedError) {
+    const { error: reported } = error.response;
+    const isStatelessServer =
+      STATELESS_ERROR_CODES.includes(reported?.code) ||
+      STATELESS_ERROR_TEXT.test(JSON.stringify(reported));
+    return isStatelessServer ? ['stateless'] : [];
+  }
+  return [];
+}
+
+/** Rethrows errors that no other variant can fix: credentials, profiles and internal errors. */
+function rethrowIfFinal(error: unknown): undefined {
+  if (
+    !(error instanceof RefusalError) ||
+    error instanceof UpstreamCredentialError ||
+    error.reason === 'profile-missing' ||
+    (error instanceof UpstreamStatusError && error.status === 401)
+  ) {
+    throw error;
+  }
+  return undefined;
+}
+
+/** Builds the handshake request for either protocol variant from the agent's own request. */
+export function toDiscoverRequest(agentRequest: McpRequest): McpRequest {
+  if (agentRequest.method === DISCOVER_METHOD) {
+    return agentRequest;
+  }
+  return keepProfiles(
+    agentRequest,
+    createRequest(DISCOVER_METHOD, statelessParamsFor(agentRequest)),
+  );
+}
+
+function toInitializeRequest(agentRequest: McpRequest): McpRequest {
+  if (!isStatelessMessage(agentRequest)) {
+    return agentRequest;
+  }
+  const identity = new Map(clientMetaOf(agentRequest));
+  const capabilities = identity.get(META_KEYS.capabilities) ?? '{}';
+  const params = toJsonObject([
+    ['protocolVersion', JSON.stringify(LATEST_SESSION_REVISION)],
+    ['capabilities', removeJsonAt(capabilities, ['extensions', TASKS_EXTENSION])],
+    ['clientInfo', identity.get(META_KEYS.clientInfo) ?? UNKNOWN_CLIENT],
+  ]);
+  return keepProfiles(agentRequest, createRequest('initialize', params));
+}
+
+function withRequestedProfiles(request: McpRequest, settings: ProfileSettings): McpRequest {
+  if (settings.required.length + settings.preferred.length === 0) {
+    return request;
+  }
+  const requested = profilesToRequest(settings, stringsAt(request.params, 'requestedProfiles'));
+  return editMessage(request, ['params', 'requestedProfiles'], JSON.stringify(requested));
+}
+
+function keepProfiles(from: McpRequest, to: McpRequest): McpRequest {
+  const path = ['params', 'requestedProfiles'];
+  return editMessage(to, path, readJsonAt(from.text, path));
 }

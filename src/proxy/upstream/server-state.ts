@@ -1,6 +1,6 @@
 import type { LiveConfig } from '../../config/live.js';
 import type { AgreedProfile } from '../profiles/negotiation.js';
-import type { ProtocolVariant } from './protocol-detection.js';
+import type { ProtocolVariant } from './handshake.js';
 
 const MAX_STDERR_LINES = 200;
 

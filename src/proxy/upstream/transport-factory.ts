@@ -7,18 +7,17 @@ import type {
 } from '../../config/schema.js';
 import type { CredentialVault } from '../../credentials/vault.js';
 import type { NetworkClient } from '../../platform/network/network.js';
-import type { Backpressure } from '../backpressure/backpressure.js';
+import type { Backpressure } from '../backpressure.js';
 import { UpstreamCredentialError, UpstreamError } from './errors.js';
 import { UpstreamHttpClient } from './http/client.js';
 import { SseTransport } from './http/sse-transport.js';
 import { StreamableHttpTransport } from './http/streamable-transport.js';
-import { inheritedEnvironment } from './stdio/environment.js';
-import { CommandSearchPath } from './stdio/search-path.js';
+import { CommandSearchPath, inheritedEnvironment } from './stdio/search-path.js';
 import { ServerProcesses } from './stdio/server-processes.js';
 import { StdioTransport } from './stdio/stdio-transport.js';
 import type { TransportReceiver, UpstreamTransport } from './transport.js';
 
-export interface TransportFactoryOptions {
+interface TransportFactoryOptions {
   readonly environment: NodeJS.ProcessEnv;
   readonly workingDirectory: string;
   readonly vault: CredentialVault;

@@ -2,11 +2,10 @@ import { RefusalError } from '../../enforcement/refusal.js';
 import type { RequestContext } from '../endpoint.js';
 import type { AgreedProfile } from '../profiles/negotiation.js';
 import type { McpNotification, McpRequest, McpResponse } from '../wire/message.js';
+import { isHandshakeMethod, isStatelessMessage } from '../wire/protocol.js';
 import { SessionReplay } from '../wire/session-replay.js';
-import { isHandshakeMethod, isStatelessMessage } from '../wire/stateless.js';
-import { UpstreamConnector, type UpstreamOptions } from './connector.js';
-import { UpstreamError, SessionExpiredError } from './errors.js';
-import { Reconnector } from './reconnector.js';
+import { Reconnector, UpstreamConnector, type UpstreamOptions } from './connector.js';
+import { SessionExpiredError, UpstreamError } from './errors.js';
 import { UpstreamSessionPool } from './sessions/session-pool.js';
 import type { UpstreamSession } from './sessions/upstream-session.js';
 

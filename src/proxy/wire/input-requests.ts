@@ -7,14 +7,13 @@ import {
   writeJsonAt,
 } from '../../platform/json/json-text.js';
 import { isObject, objectAt } from '../../platform/json/values.js';
-import { findRepeatedKey } from './ambiguity.js';
 import {
   newRequestId,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from './message.js';
-import { MAX_BATCH_MESSAGES, parseMessage } from './parse.js';
+import { findRepeatedKey, MAX_BATCH_MESSAGES, parseMessage } from './parse.js';
 
 export const URL_ELICITATION_REQUIRED = -32042;
 

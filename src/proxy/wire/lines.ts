@@ -1,7 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
 import { EnvelopeScanner, type MessageEnvelope } from './envelope.js';
 
-export interface OversizeFrame {
+interface OversizeFrame {
   readonly envelope: MessageEnvelope;
   readonly limit: number;
   /** Set if the frame was not one complete message, so others may have been lost inside it. */

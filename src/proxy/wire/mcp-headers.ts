@@ -4,7 +4,7 @@ import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { decodeJsonString, readJsonAt, type JsonPath } from '../../platform/json/json-text.js';
 import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
 import type { McpNotification, McpRequest } from './message.js';
-import { META_KEYS, STATELESS_REVISION } from './stateless.js';
+import { META_KEYS, STATELESS_REVISION } from './protocol.js';
 
 /** Lower-case names, and values as they are on the wire. */
 export type McpHeaders = Readonly<Record<string, string>>;

@@ -130,7 +130,7 @@ export function createResult(id: string, result = '{}'): McpResponse {
   return { kind: 'response', text, id, result: objectAt(JSON.parse(result)) };
 }
 
-export function createErrorResponse(
+function createErrorResponse(
   id: string,
   code: number,
   message: string,

@@ -4,34 +4,33 @@ import type { AgentAuthenticator } from '../../../credentials/agent-authenticato
 import type { RegisteredAgent } from '../../../credentials/agent-tokens.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
 import { LogThrottle } from '../../../platform/log-throttle.js';
+import { findForeignOrigin } from '../../../platform/network/origin.js';
 import type { CallerCredentials } from '../../connected-agent.js';
 import type { MessageEnvelope } from '../../wire/envelope.js';
+import { FrameBuffer, type MessageFrame } from '../../wire/lines.js';
 import { refusalResponse, type McpNotification, type McpRequest } from '../../wire/message.js';
 import { envelopeOfMessage, parseFrame, type ParsedFrame } from '../../wire/parse.js';
-import { SESSION_REVISIONS } from '../../wire/revisions.js';
+import { SESSION_REVISIONS } from '../../wire/protocol.js';
 import type { ConnectionRegistry } from '../connection-registry.js';
-import {
-  authenticateAgent,
-  buildBearerChallenge,
-  checkTokenAudience,
-  checkRequestOrigin,
-} from './access.js';
-import { RequestBodyReader } from './body-reader.js';
-import type { HttpConnectionTable } from './http-connections.js';
-import { HttpResponder } from './responder.js';
-import { HttpSession } from './session.js';
 import {
   checkStatelessPost,
   isStatelessPost,
   StatelessHttpConnection,
-} from './stateless-connection.js';
-import { httpStatusOfRefusal } from './status.js';
+  type HttpConnectionTable,
+} from './http-connection.js';
+import { HttpResponder, httpStatusOfRefusal } from './responder.js';
+import { HttpSession } from './session.js';
 
 const ROUTE = /^\/mcp(?:\/([^/?]+))?\/?(?:\?|$)/;
 /** Any web page can send requests without a token, so their audit records are rate limited. */
 const MAX_ANONYMOUS_RECORDS_PER_MINUTE = 60;
 
-export interface HttpListenerOptions {
+const TOO_MUCH = new RefusalError(
+  'too-much-in-flight',
+  'Too much is being sent with this token at once. Send it again later, or the person can raise limits.max_bytes_in_flight.',
+);
+
+interface HttpListenerOptions {
   readonly registry: ConnectionRegistry;
   readonly connections: HttpConnectionTable;
   readonly access: AgentAuthenticator;
@@ -197,4 +196,103 @@ export class McpHttpListener {
 
 function credentialsOf(agent: RegisteredAgent | undefined): CallerCredentials {
   return { transport: 'http', name: agent?.name, servers: agent?.servers };
+}
+
+function checkRequestOrigin({ headers }: IncomingMessage): void {
+  const problem = findForeignOrigin(headers.host, headers.origin);
+  if (problem) {
+    throw new RefusalError('foreign-origin', problem);
+  }
+}
+
+function authenticateAgent(
+  { headers }: IncomingMessage,
+  access: AgentAuthenticator,
+): RegisteredAgent {
+  const agent = access.authenticate(headers.authorization);
+  if (!agent) {
+    const problem = headers.authorization
+      ? 'The token is unknown, expired or revoked.'
+      : 'A token is needed.';
+    const fix = 'Make one with "mcp-firewall agents add NAME" and send it as a Bearer token.';
+    throw new RefusalError('token-invalid', `${problem} ${fix}`);
+  }
+  return agent;
+}
+
+/** A token issued for one server's endpoint is invalid on every other endpoint (RFC 8707). */
+function checkTokenAudience({ signIn }: RegisteredAgent, server: string | undefined): void {
+  if (signIn?.server !== undefined && signIn.server !== server) {
+    const message = `This token is for /mcp/${signIn.server}. Sign in to this endpoint too.`;
+    throw new RefusalError('token-invalid', message);
+  }
+}
+
+/** The `WWW-Authenticate` header of a 401, which tells an agent where to sign in (RFC 9728). */
+function buildBearerChallenge(
+  { headers }: IncomingMessage,
+  server: string | undefined,
+  access: AgentAuthenticator,
+): string {
+  const parts = ['Bearer realm="mcp-firewall"'];
+  if (headers.authorization) {
+    parts.push('error="invalid_token"');
+  }
+  if (access.offersSignIn) {
+    const origin = `http://${String(headers.host).toLowerCase()}`;
+    const path = server === undefined ? '/mcp' : `/mcp/${encodeURIComponent(server)}`;
+    parts.push(`resource_metadata="${origin}/.well-known/oauth-protected-resource${path}"`);
+  }
+  return parts.join(', ');
+}
+
+/** Reads request bodies, and limits the total bytes of each token's unfinished uploads. */
+class RequestBodyReader {
+  private readonly held = new Map<string, number>();
+
+  constructor(private readonly limits: () => LimitsConfig) {}
+
+  read(request: IncomingMessage, tokenId: string): Promise<MessageFrame> {
+    const { max_request_bytes: maxOne, max_bytes_in_flight: maxAll } = this.limits();
+    let buffer: FrameBuffer | undefined = new FrameBuffer(maxOne);
+    let own = 0;
+    const release = (): void => {
+      this.count(tokenId, -own);
+      own = 0;
+      buffer = undefined;
+    };
+    return new Promise((resolve, reject) => {
+      request.on('data', (chunk: Buffer) => {
+        const added = buffer ? Math.min(chunk.length, maxOne - own) : 0;
+        const all = this.count(tokenId, added);
+        own += added;
+        buffer?.push(chunk);
+        if (all > maxAll && all > own) {
+          release();
+        }
+      });
+      request.on('end', () => {
+        if (buffer) {
+          resolve(buffer.take());
+        } else {
+          reject(TOO_MUCH);
+        }
+        release();
+      });
+      request.on('error', (error) => {
+        release();
+        reject(error);
+      });
+    });
+  }
+
+  private count(tokenId: string, change: number): number {
+    const bytes = (this.held.get(tokenId) ?? 0) + change;
+    if (bytes === 0) {
+      this.held.delete(tokenId);
+    } else {
+      this.held.set(tokenId, bytes);
+    }
+    return bytes;
+  }
 }

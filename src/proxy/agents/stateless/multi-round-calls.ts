@@ -1,25 +1,37 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout as delay } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { RefusalError } from '../../../enforcement/refusal.js';
-import { toJsonObject } from '../../../platform/json/json-text.js';
-import { isObject, stringAt } from '../../../platform/json/values.js';
-import type { RequestContext, AgentPeer } from '../../endpoint.js';
+import { quoteName, RefusalError } from '../../../enforcement/refusal.js';
+import { readJsonAt, removeJsonAt, toJsonObject } from '../../../platform/json/json-text.js';
+import { isObject, objectAt, stringAt, type JsonObject } from '../../../platform/json/values.js';
+import { onAbort, type AbortSignalLike } from '../../../platform/network/signal.js';
+import type { AgentPeer, RequestContext } from '../../endpoint.js';
+import { CancellationError } from '../../rpc.js';
 import {
   createResult,
+  editMessage,
+  refusalResponse,
   withMessageId,
+  type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
-import { allowsInputRequired } from '../../wire/stateless.js';
-import { MultiRoundCall } from './multi-round-call.js';
-import {
-  PendingInputRequests,
-  toInputRequests,
-  type PendingInputRequest,
-} from './pending-inputs.js';
+import { allowsInputRequired, clientCapabilitiesOf } from '../../wire/protocol.js';
 
 const STATE_PREFIX = 'mcp-firewall:';
 const ANSWER_WITHIN_MS = 10 * 60_000;
+
+/** Time for a server to send its parallel requests, or to act on an answer given before a call. */
+const SETTLE_MS = 50;
+
+const MAX_OPEN = 100;
+
+/** The methods allowed in `inputRequests`, each with the client capability that it needs. */
+const CAPABILITIES = new Map([
+  ['elicitation/create', 'elicitation'],
+  ['sampling/createMessage', 'sampling'],
+  ['roots/list', 'roots'],
+]);
 
 /**
  * Delivers a stateful server's requests to a stateless agent as `input_required` results (MCP
@@ -104,4 +116,211 @@ function isSameCall(first: McpRequest, retry: McpRequest): boolean {
     params.arguments ?? {},
   ];
   return isDeepStrictEqual(identity(first), identity(retry));
+}
+
+/**
+ * One call of a stateless agent. The stateful server sees a single request that stays open. The
+ * agent sends several, and each but the last is answered with `input_required`.
+ */
+class MultiRoundCall {
+  private readonly lifetime = new AbortController();
+  private outcome: Promise<McpResponse> | undefined;
+  private isFinished = false;
+  /** The agent's request that is waiting for a result, if any. */
+  private waiting: { request: McpRequest; context: RequestContext; wake: () => void } | undefined;
+
+  constructor(
+    readonly first: McpRequest,
+    private readonly inputs: PendingInputRequests,
+    private readonly send: (context: RequestContext) => Promise<McpResponse>,
+  ) {}
+
+  /** Resolves with the final response, or with the requests that the agent must answer first. */
+  async awaitResult(
+    request: McpRequest,
+    context: RequestContext,
+  ): Promise<McpResponse | PendingInputRequest[]> {
+    const stopListening = onAbort(context.signal, () =>
+      this.abandon(CancellationError.of(context.signal)),
+    );
+    try {
+      const hasAnswered = this.applyInputResponses(request);
+      this.inputs.of(undefined).forEach((input) => this.adopt(input));
+      if (!this.outcome && hasAnswered) {
+        await delay(SETTLE_MS);
+      }
+      while (!this.isFinished) {
+        const open = this.inputs.of(this);
+        if (open.length > 0) {
+          return open;
+        }
+        await new Promise<void>((wake) => {
+          this.waiting = { request, context, wake };
+          this.outcome ??= this.start(context);
+        });
+      }
+      return await (this.outcome ?? Promise.reject(CancellationError.of(this.lifetime.signal)));
+    } finally {
+      this.waiting = undefined;
+      stopListening();
+    }
+  }
+
+  /** Takes ownership of an input request, if this call's client has the capability for it. */
+  adopt(input: PendingInputRequest): boolean {
+    const isAdopted =
+      !this.isFinished && canAnswerInputRequest(clientCapabilitiesOf(this.first), input);
+    if (isAdopted) {
+      input.owner = this;
+      setTimeout(() => this.waiting?.wake(), SETTLE_MS);
+    }
+    return isAdopted;
+  }
+
+  abandon(reason = new CancellationError()): void {
+    this.lifetime.abort(reason);
+    this.inputs.of(this).forEach((input) => input.answer(refuseInputRequest(input.request)));
+    this.finish();
+  }
+
+  private start(context: RequestContext): Promise<McpResponse> {
+    const agent: AgentPeer = {
+      request: (request, signal) =>
+        this.inputs.add(request, signal, (input) => {
+          if (!this.adopt(input)) {
+            input.answer(refuseInputRequest(request));
+          }
+        }),
+      notify: (notification) => this.relay(notification),
+    };
+    const outcome = this.send({ ...context, signal: this.lifetime.signal, agent });
+    const finish = (): void => this.finish();
+    outcome.then(finish, finish);
+    return outcome;
+  }
+
+  /** Releases leftover input requests: over stdio they may belong to another call. */
+  private finish(): void {
+    this.isFinished = true;
+    if (this.waiting) {
+      this.inputs.release(this);
+      this.waiting.wake();
+    }
+  }
+
+  private applyInputResponses(request: McpRequest): boolean {
+    const answers = objectAt(request.params, 'inputResponses');
+    const answered = this.inputs.of(this).filter(({ key }) => key in answers);
+    for (const input of answered) {
+      const { key, request: asked } = input;
+      const result = readJsonAt(request.text, ['params', 'inputResponses', key]);
+      const malformed = new RefusalError('invalid-params', "The agent's answer is not an object.");
+      input.answer(
+        isObject(answers[key])
+          ? createResult(asked.id, result)
+          : refusalResponse(malformed, asked.id),
+      );
+    }
+    if (this.isFinished) {
+      this.inputs.release(this);
+    }
+    return answered.length > 0;
+  }
+
+  /** Forwards a notification. Progress gets the token of the agent's current request. */
+  private relay(notification: McpNotification): void {
+    if (!this.waiting) {
+      return;
+    }
+    const { request, context } = this.waiting;
+    if (notification.method !== 'notifications/progress' || request === this.first) {
+      context.agent.notify(notification);
+      return;
+    }
+    const token = readJsonAt(request.text, ['params', '_meta', 'progressToken']);
+    if (token !== undefined) {
+      context.agent.notify(editMessage(notification, ['params', 'progressToken'], token));
+    }
+  }
+}
+
+/** A stateful server's request that is waiting for a stateless agent's response. */
+interface PendingInputRequest {
+  readonly key: string;
+  readonly request: McpRequest;
+  /** The call whose result carries this request. If unset, the next suitable call takes it. */
+  owner: object | undefined;
+  answer(response: McpResponse): void;
+}
+
+class PendingInputRequests {
+  private readonly open = new Set<PendingInputRequest>();
+  private asked = 0;
+
+  /** `offer` looks for a call that can carry a request that has no owner. */
+  constructor(private readonly offer: (input: PendingInputRequest) => void) {}
+
+  /** Resolves with the agent's response. Calls `onOpen` if the request has to wait for one. */
+  add(request: McpRequest, signal: AbortSignalLike, onOpen = this.offer): Promise<McpResponse> {
+    if (request.method === 'ping') {
+      return Promise.resolve(createResult(request.id));
+    }
+    if (!CAPABILITIES.has(request.method) || this.open.size === MAX_OPEN) {
+      return Promise.resolve(refuseInputRequest(request));
+    }
+    return new Promise((resolve, reject) => {
+      const input: PendingInputRequest = {
+        key: `input-${String((this.asked += 1))}`,
+        request,
+        owner: undefined,
+        answer: (response) => {
+          this.open.delete(input);
+          resolve(response);
+        },
+      };
+      this.open.add(input);
+      onAbort(signal, () => {
+        this.open.delete(input);
+        reject(CancellationError.of(signal));
+      });
+      onOpen(input);
+    });
+  }
+
+  of(owner: object | undefined): PendingInputRequest[] {
+    return [...this.open].filter((input) => input.owner === owner);
+  }
+
+  /** Offers a finished call's unanswered requests to other calls, which may depend on them. */
+  release(owner: object): void {
+    for (const input of this.of(owner)) {
+      input.owner = undefined;
+      this.offer(input);
+    }
+  }
+}
+
+function canAnswerInputRequest(
+  capabilities: JsonObject,
+  { request }: PendingInputRequest,
+): boolean {
+  return (CAPABILITIES.get(request.method) ?? '') in capabilities;
+}
+
+function refuseInputRequest({ id, method }: McpRequest): McpResponse {
+  const message = `The agent cannot be asked for ${quoteName(method)} now.`;
+  return refusalResponse(new RefusalError('unknown-method', message), id);
+}
+
+function toInputRequests(inputs: readonly PendingInputRequest[]): string {
+  return toJsonObject(
+    inputs.map(({ key, request }) => {
+      const params = removeJsonAt(readJsonAt(request.text, ['params']) ?? '{}', ['elicitationId']);
+      const entry = toJsonObject([
+        ['method', JSON.stringify(request.method)],
+        ['params', params === 'null' ? '{}' : params],
+      ]);
+      return [key, entry];
+    }),
+  );
 }

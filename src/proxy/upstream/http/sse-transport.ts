@@ -1,11 +1,15 @@
-import { waitAtMost } from '../../rpc/cancellation.js';
+import { waitAtMost } from '../../rpc.js';
 import type { McpMessage } from '../../wire/message.js';
 import { parseMessage } from '../../wire/parse.js';
-import { UpstreamError, SessionExpiredError } from '../errors.js';
+import { SessionExpiredError, UpstreamError } from '../errors.js';
 import type { TransportReceiver, UpstreamTransport } from '../transport.js';
-import { UpstreamStatusError, MAX_CONCURRENT_POSTS, type UpstreamHttpClient } from './client.js';
-import { readFailedPost } from './failed-post.js';
-import { isEventStream, readSseEvents } from './sse-reader.js';
+import {
+  MAX_CONCURRENT_POSTS,
+  readFailedPost,
+  UpstreamStatusError,
+  type UpstreamHttpClient,
+} from './client.js';
+import { isEventStream, readSseEvents } from './server-stream.js';
 
 const ENDPOINT_WAIT_MS = 5000;
 

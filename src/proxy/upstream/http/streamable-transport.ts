@@ -5,20 +5,22 @@ import {
   onAbort,
   type AbortSignalLike,
 } from '../../../platform/network/signal.js';
-import { TransientSet } from '../../backpressure/transient-map.js';
 import type { RequestContext } from '../../endpoint.js';
-import { CANCELLED_METHOD } from '../../rpc/cancellation.js';
-import { normalizeRequestId } from '../../rpc/outgoing.js';
+import { CANCELLED_METHOD, normalizeRequestId } from '../../rpc.js';
+import { TransientSet } from '../../transient-map.js';
 import { standardMcpHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
 import { withMessageId, type McpMessage, type McpRequest } from '../../wire/message.js';
 import { envelopeOfMessage, messagesOf, parseMessage, type ParsedFrame } from '../../wire/parse.js';
-import { isStatelessMessage, STATELESS_REVISION } from '../../wire/stateless.js';
-import { UpstreamError, SessionExpiredError } from '../errors.js';
+import { isStatelessMessage, STATELESS_REVISION } from '../../wire/protocol.js';
+import { SessionExpiredError, UpstreamError } from '../errors.js';
 import type { TransportReceiver, UpstreamTransport } from '../transport.js';
-import { UpstreamStatusError, MAX_CONCURRENT_POSTS, type UpstreamHttpClient } from './client.js';
-import { readFailedPost } from './failed-post.js';
-import { UpstreamSseStream } from './server-stream.js';
-import { isEventStream } from './sse-reader.js';
+import {
+  MAX_CONCURRENT_POSTS,
+  readFailedPost,
+  UpstreamStatusError,
+  type UpstreamHttpClient,
+} from './client.js';
+import { isEventStream, UpstreamSseStream } from './server-stream.js';
 
 const DELETE_TIMEOUT_MS = 5000;
 /** A server should end a stream after the response. If not, each call would keep a socket open. */

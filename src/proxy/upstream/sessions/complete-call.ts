@@ -1,10 +1,10 @@
 /** Runs a stateless request through its input rounds and task, for an agent that has a session. */
 import { setTimeout as delay } from 'node:timers/promises';
-import { toJsonObject, readJsonAt, writeJsonAt } from '../../../platform/json/json-text.js';
+import { readJsonAt, toJsonObject, writeJsonAt } from '../../../platform/json/json-text.js';
 import { isObject, objectAt } from '../../../platform/json/values.js';
 import { toAbortSignal } from '../../../platform/network/signal.js';
 import type { RequestContext } from '../../endpoint.js';
-import { untilCancelled } from '../../rpc/cancellation.js';
+import { untilCancelled } from '../../rpc.js';
 import { inputRequestsOf } from '../../wire/input-requests.js';
 import {
   createRequest,
@@ -15,7 +15,7 @@ import {
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
-import { META_KEYS, statelessParamsFor, TASKS_EXTENSION } from '../../wire/stateless.js';
+import { META_KEYS, statelessParamsFor, TASKS_EXTENSION } from '../../wire/protocol.js';
 import { toNonRetryable, UpstreamError } from '../errors.js';
 import type { UpstreamSession } from './upstream-session.js';
 

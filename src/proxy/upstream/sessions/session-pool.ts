@@ -1,26 +1,28 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import type { RefusalError } from '../../../enforcement/refusal.js';
-import type { RequestContext } from '../../endpoint.js';
+import type { AgentPeer, RequestContext } from '../../endpoint.js';
+import { waitAtMost } from '../../rpc.js';
 import {
   createNotification,
   createRequest,
+  withMessageId,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
-import {
-  allowsInputRequired,
-  clientCapabilitiesOf,
-  DISCOVER_METHOD,
-} from '../../wire/stateless.js';
-import { UpstreamConnector, type UpstreamOptions } from '../connector.js';
+import { allowsInputRequired, clientCapabilitiesOf, DISCOVER_METHOD } from '../../wire/protocol.js';
+import { Reconnector, UpstreamConnector, type UpstreamOptions } from '../connector.js';
 import { UpstreamError } from '../errors.js';
-import { toDiscoverRequest } from '../handshake-requests.js';
-import { Reconnector } from '../reconnector.js';
-import { SessionRoots, LIST_ROOTS_METHOD, serializeRoots } from './session-roots.js';
-import { INITIALIZED_METHOD } from './stateful-session.js';
-import type { UpstreamSession } from './upstream-session.js';
+import { toDiscoverRequest } from '../handshake.js';
+import { INITIALIZED_METHOD, type UpstreamSession } from './upstream-session.js';
 
 /** Limits the sessions of an agent that keeps changing its capabilities or roots. */
 const MAX_SESSIONS = 16;
+
+const LIST_ROOTS_METHOD = 'roots/list';
+
+const ASK_WITHIN_MS = 1000;
+/** No message signals that a server has applied its roots, so we wait this long. */
+const SETTLE_MS = 200;
 
 interface PoolEntry {
   readonly connector: UpstreamConnector;
@@ -131,4 +133,45 @@ async function askForRoots({ agent, signal }: RequestContext): Promise<McpRespon
   const answer = await agent.request(createRequest(LIST_ROOTS_METHOD), signal);
   signal.throwIfAborted();
   return answer;
+}
+
+/** The roots of one session with a stateful server. Once set, they never change. */
+class SessionRoots {
+  /** Whether the server requests roots outside any call, and so may cache them. */
+  areWanted = false;
+  private onAsked: (() => void) | undefined;
+
+  /** Without an `answer`, the first successful response from an agent is kept. */
+  constructor(private answer?: McpResponse) {}
+
+  match(answer: McpResponse): boolean {
+    return this.answer !== undefined && serializeRoots(this.answer) === serializeRoots(answer);
+  }
+
+  /** Wraps `agent` so that `roots/list` is answered from the kept roots, once there are some. */
+  intercept(agent: AgentPeer): AgentPeer {
+    return {
+      ...agent,
+      request: async (request, signal) => {
+        if (request.method !== LIST_ROOTS_METHOD) {
+          return agent.request(request, signal);
+        }
+        this.areWanted = true;
+        this.onAsked?.();
+        const answer = this.answer ?? (await agent.request(request, signal));
+        this.answer ??= answer.error ? undefined : answer;
+        return withMessageId(this.answer ?? answer, request.id);
+      },
+    };
+  }
+
+  /** Waits for a newly opened session to fetch and apply its roots. */
+  async untilTaken(): Promise<void> {
+    await waitAtMost(ASK_WITHIN_MS, new Promise<void>((resolve) => (this.onAsked = resolve)));
+    await delay(SETTLE_MS);
+  }
+}
+
+function serializeRoots({ result }: McpResponse): string {
+  return JSON.stringify(result.roots ?? null);
 }

@@ -1,4 +1,5 @@
-import { RefusalError } from '../../../enforcement/refusal.js';
+import { errorCodeOf, RefusalError } from '../../../enforcement/refusal.js';
+import { readJsonAt, removeJsonAt, toJsonObject } from '../../../platform/json/json-text.js';
 import {
   isObject,
   objectAt,
@@ -7,41 +8,45 @@ import {
   type JsonObject,
 } from '../../../platform/json/values.js';
 import { toAbortSignal } from '../../../platform/network/signal.js';
-import type { RequestContext, AgentPeer } from '../../endpoint.js';
-import { waitAtMost } from '../../rpc/cancellation.js';
+import type { AgentPeer, RequestContext } from '../../endpoint.js';
+import { waitAtMost } from '../../rpc.js';
+import { URL_ELICITATION_REQUIRED, urlElicitationsOf } from '../../wire/input-requests.js';
 import {
   createNotification,
   createRequest,
+  createResult,
   editMessage,
   withMessageId,
+  withoutKeys,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
 import {
-  LISTEN_ACK_METHOD,
-  listChangedFlagsOf,
   allowsInputRequired,
   DISCOVER_METHOD,
+  listChangedFlagsOf,
+  LISTEN_ACK_METHOD,
   LISTEN_METHOD,
   META_KEYS,
-} from '../../wire/stateless.js';
+  STATELESS_REVISION,
+} from '../../wire/protocol.js';
 import { toNonRetryable } from '../errors.js';
 import type { CompletedHandshake } from '../handshake.js';
-import { INITIALIZED_METHOD, type StatefulSession } from './stateful-session.js';
-import {
-  toDiscoverResult,
-  toStatelessError,
-  withoutStatelessMeta,
-  withoutUrlAnswers,
-} from './to-stateless.js';
 import type { ToolCatalog } from './tool-catalog.js';
-import type { UpstreamSession } from './upstream-session.js';
+import {
+  INITIALIZED_METHOD,
+  type StatefulSession,
+  type UpstreamSession,
+} from './upstream-session.js';
 
 const LOG_LEVELS = 'debug info notice warning error critical alert emergency'.split(' ');
 const BACKGROUND_TIMEOUT_MS = 5000;
 /** How long a request that cannot return `input_required` may be blocked by a server's request. */
 const BLOCKED_MS = 1000;
+
+const RESOURCE_NOT_FOUND = -32002;
+const URL_KEY = 'mcp-firewall-url-';
 
 /**
  * Lets a stateless agent use a server that needs a session. The server's requests go up unchanged,
@@ -223,4 +228,64 @@ function onlyLogsFrom(level: number, agent: AgentPeer): AgentPeer {
     ...agent,
     notify: (notification) => isWanted(notification) && agent.notify(notification),
   };
+}
+
+/** Rewrites the messages between a stateless agent and an older server. */
+function toDiscoverResult(handshakeResult: McpResponse): McpResponse {
+  const serverInfo = readJsonAt(handshakeResult.text, ['result', 'serverInfo']);
+  let discovery = withoutKeys(handshakeResult, ['result'], ['protocolVersion', 'serverInfo']);
+  discovery = editMessage(discovery, ['result', 'capabilities', 'tasks'], undefined);
+  discovery = editMessage(discovery, ['result', '_meta', META_KEYS.serverInfo], serverInfo);
+  return editMessage(
+    discovery,
+    ['result', 'supportedVersions'],
+    JSON.stringify([STATELESS_REVISION]),
+  );
+}
+
+/** Removes the stateless `_meta` keys, which would switch a dual-revision server to 2026-07-28. */
+function withoutStatelessMeta(request: McpRequest): McpRequest {
+  const keys = [
+    META_KEYS.revision,
+    META_KEYS.capabilities,
+    META_KEYS.clientInfo,
+    META_KEYS.logLevel,
+  ];
+  const plain = withoutKeys(request, ['params', '_meta'], keys);
+  const isEmpty = Object.keys(objectAt(plain.params, '_meta')).length === 0;
+  return isEmpty ? editMessage(plain, ['params', '_meta'], undefined) : plain;
+}
+
+/** Drops answers to URL elicitations: a stateful server expects a plain retry of the call. */
+function withoutUrlAnswers(request: McpRequest): McpRequest {
+  const answers = Object.entries(objectAt(request.params, 'inputResponses')).filter(([key]) =>
+    key.startsWith(URL_KEY),
+  );
+  if (answers.some(([, answer]) => stringAt(answer, 'action') !== 'accept')) {
+    const message = 'The server needs a page to be opened first, and that was declined.';
+    throw new RefusalError('invalid-params', message);
+  }
+  return answers.length > 0
+    ? editMessage(request, ['params', 'inputResponses'], undefined)
+    : request;
+}
+
+/** Translates -32002 and -32042, which MCP 2026-07-28 forbids (Error Codes). */
+function toStatelessError({ method }: McpRequest, response: McpResponse): McpResponse {
+  if (response.error?.code === RESOURCE_NOT_FOUND) {
+    return editMessage(response, ['error', 'code'], String(errorCodeOf('invalid-params')));
+  }
+  if (response.error?.code !== URL_ELICITATION_REQUIRED) {
+    return response;
+  }
+  const inputRequests = urlElicitationsOf(response).map((params, index): [string, string] => [
+    `${URL_KEY}${index}`,
+    `{"method":"elicitation/create","params":${removeJsonAt(params, ['elicitationId'])}}`,
+  ]);
+  return inputRequests.length === 0 || !allowsInputRequired(method)
+    ? editMessage(response, ['error', 'code'], String(errorCodeOf('upstream-unavailable')))
+    : createResult(
+        response.id,
+        `{"resultType":"input_required","inputRequests":${toJsonObject(inputRequests)}}`,
+      );
 }

@@ -1,29 +1,35 @@
-import { toJsonObject } from '../../../platform/json/json-text.js';
-import { objectAt, stringAt } from '../../../platform/json/values.js';
-import type { RequestContext, AgentPeer } from '../../endpoint.js';
-import { waitAtMost } from '../../rpc/cancellation.js';
+import { setTimeout as delay } from 'node:timers/promises';
+import { RefusalError } from '../../../enforcement/refusal.js';
+import { readJsonAt, removeJsonAt, toJsonObject } from '../../../platform/json/json-text.js';
+import { arrayAt, isObject, objectAt, stringAt } from '../../../platform/json/values.js';
+import type { AgentPeer, RequestContext } from '../../endpoint.js';
+import { waitAtMost } from '../../rpc.js';
 import {
   createRequest,
   createResult,
   editMessage,
+  newRequestId,
+  refusalResponse,
   withMessageId,
+  withoutKeys,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
+import { listItemsOf, withListItems } from '../../wire/pages.js';
 import {
-  listChangedFlagsOf,
   clientMetaOf,
+  listChangedFlagsOf,
+  LISTEN_ACK_METHOD,
   LISTEN_METHOD,
   META_KEYS,
-} from '../../wire/stateless.js';
+  negotiateRevision,
+  TASKS_EXTENSION,
+} from '../../wire/protocol.js';
 import type { CompletedHandshake } from '../handshake.js';
 import { runToFinalResult } from './complete-call.js';
-import { RenewingSubscription } from './renewing-subscription.js';
-import type { StatelessSession } from './stateless-session.js';
-import { toInitializeResult, toStatefulResult } from './to-stateful.js';
 import type { ToolCatalog } from './tool-catalog.js';
-import type { UpstreamSession } from './upstream-session.js';
+import type { StatelessSession, UpstreamSession } from './upstream-session.js';
 
 /** The first call waits this long for the server to confirm that it will announce changes. */
 const LISTEN_WAIT_MS = 1000;
@@ -31,6 +37,9 @@ const ENDED_WITH_SESSIONS = new Set([
   'notifications/initialized',
   'notifications/roots/list_changed',
 ]);
+
+const FIRST_PAUSE_MS = 500;
+const MAX_PAUSE_MS = 30_000;
 
 /** Lets an agent that needs a session use a stateless server, by emulating the session. */
 export class StatelessServerBridge implements UpstreamSession {
@@ -133,4 +142,129 @@ export class StatelessServerBridge implements UpstreamSession {
       this.agent,
     );
   }
+}
+
+/** A `subscriptions/listen` request that is sent again whenever the server ends it. */
+class RenewingSubscription {
+  /** An empty result once the server has confirmed, or the error with which it declined. */
+  readonly opened: Promise<McpResponse>;
+  private readonly lifetime = new AbortController();
+
+  constructor(
+    private readonly server: UpstreamSession,
+    private readonly request: McpRequest,
+    private readonly agent: AgentPeer,
+  ) {
+    this.opened = new Promise((resolve) => void this.keepOpen(resolve));
+  }
+
+  stop(): void {
+    this.lifetime.abort();
+  }
+
+  /** A server declines a resource by omitting it from the acknowledgment (MCP 2026-07-28). */
+  private confirm({ params }: McpNotification): McpResponse {
+    const { id, params: wanted } = this.request;
+    const count = (of: unknown): number =>
+      arrayAt(of, 'notifications', 'resourceSubscriptions').length;
+    return count(params) < count(wanted)
+      ? refusalResponse(
+          new RefusalError('invalid-params', 'The server will not report on this resource.'),
+          id,
+        )
+      : createResult(id);
+  }
+
+  private async keepOpen(onOpened: (response: McpResponse) => void): Promise<void> {
+    const { signal } = this.lifetime;
+    const notify = (notification: McpNotification): void => {
+      if (notification.method === LISTEN_ACK_METHOD) {
+        onOpened(this.confirm(notification));
+      } else {
+        this.agent.notify(
+          editMessage(notification, ['params', '_meta', META_KEYS.subscriptionId], undefined),
+        );
+      }
+    };
+    const context = { signal, agent: { ...this.agent, notify } };
+    let pause = FIRST_PAUSE_MS;
+    do {
+      const openedAt = Date.now();
+      try {
+        const response = await this.server.request(
+          withMessageId(this.request, newRequestId()),
+          context,
+        );
+        onOpened(response);
+        if (response.error) {
+          return;
+        }
+      } catch (error) {
+        onOpened(refusalResponse(RefusalError.from(error)));
+      }
+      pause = Date.now() - openedAt > pause ? FIRST_PAUSE_MS : Math.min(pause * 2, MAX_PAUSE_MS);
+      await delay(pause, undefined, { ref: false });
+    } while (!signal.aborted && this.server.handshake.connection.isUsable);
+  }
+}
+
+/** Rewrites a stateless server's answers for an agent that has a session. */
+function toInitializeResult(
+  request: McpRequest,
+  { response: handshakeResult, server }: CompletedHandshake,
+): McpResponse {
+  const revision = negotiateRevision(stringAt(request.params, 'protocolVersion'));
+  const serverInfo =
+    readJsonAt(handshakeResult.text, ['result', '_meta', META_KEYS.serverInfo]) ??
+    JSON.stringify({ name: server, version: '0' });
+  let result = withoutKeys(
+    handshakeResult,
+    ['result'],
+    ['resultType', 'supportedVersions', 'ttlMs', 'cacheScope'],
+  );
+  result = editMessage(
+    result,
+    ['result', 'capabilities', 'extensions', TASKS_EXTENSION],
+    undefined,
+  );
+  result = editMessage(result, ['result', 'protocolVersion'], JSON.stringify(revision));
+  return withMessageId(editMessage(result, ['result', 'serverInfo'], serverInfo), request.id);
+}
+
+function toStatefulResult({ method }: McpRequest, response: McpResponse): McpResponse {
+  const isComplete = response.result.resultType === 'complete';
+  const plain = isComplete ? editMessage(response, ['result', 'resultType'], undefined) : response;
+  if (method === 'tools/list') {
+    return withObjectSchemas(plain);
+  }
+  return method === 'tools/call' ? withObjectOutput(plain) : plain;
+}
+
+/** Up to 2025-11-25 an `outputSchema` must be of an object, or clients reject the whole list. */
+function withObjectSchemas(list: McpResponse): McpResponse {
+  const fits = arrayAt(list.result, 'tools').map((tool) => {
+    const { outputSchema } = objectAt(tool);
+    return outputSchema === undefined || stringAt(outputSchema, 'type') === 'object';
+  });
+  if (fits.every(Boolean)) {
+    return list;
+  }
+  const tools = listItemsOf(list, 'tools').map((tool, index) =>
+    fits[index] ? tool : removeJsonAt(tool, ['outputSchema']),
+  );
+  return withListItems(list, 'tools', tools);
+}
+
+/** Wraps non-object `structuredContent` in `{ result }`, as the SDK's servers do. */
+function withObjectOutput(response: McpResponse): McpResponse {
+  const { structuredContent } = response.result;
+  if (structuredContent === undefined || isObject(structuredContent)) {
+    return response;
+  }
+  const path = ['result', 'structuredContent'];
+  return editMessage(
+    response,
+    path,
+    toJsonObject([['result', readJsonAt(response.text, path) ?? 'null']]),
+  );
 }

@@ -7,7 +7,7 @@ import { SessionExpiredError } from '../errors.js';
 
 const LIST_TIMEOUT_MS = 5000;
 
-export interface ToolCatalogOptions {
+interface ToolCatalogOptions {
   /** The `params` of a list request of our own. */
   readonly params: string;
   readonly agent: AgentPeer;

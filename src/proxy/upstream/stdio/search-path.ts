@@ -2,8 +2,7 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { delimiter, dirname, isAbsolute, join } from 'node:path';
-import { waitAtMost } from '../../rpc/cancellation.js';
-import { inheritedEnvironment } from './environment.js';
+import { waitAtMost } from '../../rpc.js';
 import { signalProcessGroup } from './process-tree.js';
 
 const SYSTEM_FOLDER = /^(\/usr(\/local)?)?\/s?bin$/;
@@ -12,6 +11,18 @@ const MAX_PATH_LENGTH = 64 * 1024;
 /** A start-up file may print anything before the answer. */
 const MARK = '--mcp-firewall-path--';
 const ANSWER = new RegExp(`${MARK}\\n(.+)\\n`);
+
+/** The variables that a program needs to run and reach the network. Others may hold credentials. */
+const INHERITED = new Set(
+  [
+    'HOME LANG LC_ALL LC_CTYPE LOGNAME PATH SHELL TERM TMPDIR TZ USER',
+    'APPDATA COMSPEC HOMEDRIVE HOMEPATH LOCALAPPDATA PATHEXT PROCESSOR_ARCHITECTURE PROGRAMDATA',
+    'PROGRAMFILES PROGRAMFILES(X86) SYSTEMDRIVE SYSTEMROOT TEMP TMP USERNAME USERPROFILE WINDIR',
+    'ALL_PROXY HTTP_PROXY HTTPS_PROXY NO_PROXY NODE_USE_ENV_PROXY',
+    'CURL_CA_BUNDLE NODE_EXTRA_CA_CERTS REQUESTS_CA_BUNDLE SSL_CERT_DIR SSL_CERT_FILE',
+    'AWS_CA_BUNDLE DENO_CERT GIT_SSL_CAINFO NODE_USE_SYSTEM_CA PIP_CERT UV_NATIVE_TLS',
+  ].flatMap((names) => names.split(' ')),
+);
 
 /**
  * The PATH for servers. A program started from the desktop gets only the system's folders, which
@@ -81,4 +92,15 @@ function accountShell(): string {
   } catch {
     return '/bin/sh';
   }
+}
+
+/** Names are compared in upper case: Windows has `Path`, and curl reads `https_proxy`. */
+export function inheritedEnvironment(environment: NodeJS.ProcessEnv): Record<string, string> {
+  const inherited: Record<string, string> = {};
+  for (const [name, value] of Object.entries(environment)) {
+    if (value !== undefined && INHERITED.has(name.toUpperCase())) {
+      inherited[process.platform === 'win32' ? name.toUpperCase() : name] = value;
+    }
+  }
+  return inherited;
 }

@@ -1,9 +1,8 @@
 import type { ChildProcess, ChildProcessWithoutNullStreams } from 'node:child_process';
 import { statSync } from 'node:fs';
 import { delimiter, isAbsolute, join } from 'node:path';
+import { endProcessTree, OrphanWatchdog } from './process-tree.js';
 import spawn from 'cross-spawn';
-import { endProcessTree } from './process-tree.js';
-import { OrphanWatchdog } from './watchdog.js';
 
 const isWindows = process.platform === 'win32';
 

@@ -2,18 +2,17 @@ import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import type { LimitsConfig } from '../../../config/schema.js';
-import type { ServerOutputMasker, Redactor } from '../../../credentials/redaction/redactor.js';
+import type { Redactor, ServerOutputMasker } from '../../../credentials/redaction/redactor.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
 import { systemErrorCode } from '../../../platform/errors.js';
 import { toSingleLineJson } from '../../../platform/json/json-text.js';
 import { LogThrottle } from '../../../platform/log-throttle.js';
-import type { Backpressure } from '../../backpressure/backpressure.js';
-import { LineReader, type LineReaderOptions } from '../../backpressure/line-reader.js';
+import { LineReader, type Backpressure, type LineReaderOptions } from '../../backpressure.js';
 import { writeLine, type MessageFrame } from '../../wire/lines.js';
 import type { McpMessage } from '../../wire/message.js';
 import { UpstreamError } from '../errors.js';
 import { oversizeResponse, type TransportReceiver, type UpstreamTransport } from '../transport.js';
-import type { ServerProcesses, ProcessLaunch } from './server-processes.js';
+import type { ProcessLaunch, ServerProcesses } from './server-processes.js';
 import { parseStdoutLine } from './stdout-parser.js';
 
 const MAX_LOG_LINE_BYTES = 8 * 1024;
@@ -21,7 +20,7 @@ const LOG_LINES_A_SECOND = 1000;
 /** A process's exit and the end of its output come in either order, and one may never come. */
 const EXIT_GRACE_MS = 250;
 
-export interface StdioTransportOptions {
+interface StdioTransportOptions {
   readonly server: string;
   readonly launch: ProcessLaunch;
   readonly processes: ServerProcesses;

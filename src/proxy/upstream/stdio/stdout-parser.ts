@@ -12,7 +12,7 @@ import {
 const START_OF_MESSAGE = /\{\s*"(?:jsonrpc|id|result|error|method)"/g;
 const MAX_PIECES = 16;
 
-export interface ParsedStdoutLine {
+interface ParsedStdoutLine {
   readonly messages: readonly ParsedFrame[];
   /** The text that is not a message, for the daemon's log. */
   readonly noise: string;

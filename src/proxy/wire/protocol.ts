@@ -1,8 +1,8 @@
 /** MCP 2026-07-28, the stateless revision: each request's `_meta` replaces the handshake. */
-import { toJsonObject, readJsonAt } from '../../platform/json/json-text.js';
+import { quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { readJsonAt, toJsonObject } from '../../platform/json/json-text.js';
 import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
 import type { McpNotification, McpRequest } from './message.js';
-import { SESSION_REVISIONS } from './revisions.js';
 
 export const STATELESS_REVISION = '2026-07-28';
 
@@ -26,6 +26,26 @@ export const LIST_CHANGED_FLAGS = new Map([
   ['tools', 'toolsListChanged'],
   ['prompts', 'promptsListChanged'],
   ['resources', 'resourcesListChanged'],
+]);
+
+export const LATEST_SESSION_REVISION = '2025-11-25';
+
+/** The revisions in which a connection starts with `initialize`. They sort by date as text. */
+export const SESSION_REVISIONS: readonly string[] = [
+  '2024-11-05',
+  '2025-03-26',
+  '2025-06-18',
+  LATEST_SESSION_REVISION,
+];
+
+const REMOVED_METHODS = new Set([
+  'initialize',
+  'ping',
+  'logging/setLevel',
+  'resources/subscribe',
+  'resources/unsubscribe',
+  'tasks/list',
+  'tasks/result',
 ]);
 
 export function isHandshakeMethod(method: string): boolean {
@@ -86,4 +106,45 @@ export function listChangedFlagsOf(capabilities: JsonObject): string[] {
   return [...LIST_CHANGED_FLAGS]
     .filter(([list]) => objectAt(capabilities, list).listChanged === true)
     .map(([, flag]) => flag);
+}
+
+export function isProtocolRevision(text: string | undefined): text is string {
+  return /^\d{4}-\d\d-\d\d$/.test(text ?? '');
+}
+
+export function revisionHasBatches(revision: string): boolean {
+  return revision < '2025-06-18';
+}
+
+/** The requested revision if supported, else our latest (MCP 2025-11-25, Version Negotiation). */
+export function negotiateRevision(requested: string | undefined = ''): string {
+  return SESSION_REVISIONS.includes(requested) ? requested : LATEST_SESSION_REVISION;
+}
+
+export function checkStatelessMeta({ params }: McpRequest): void {
+  const hasRevision = stringAt(params, '_meta', META_KEYS.revision) !== undefined;
+  if (!hasRevision || !isObject(objectAt(params, '_meta')[META_KEYS.capabilities])) {
+    const message = `A request needs ${META_KEYS.revision} and ${META_KEYS.capabilities} in its "_meta".`;
+    throw new RefusalError('invalid-params', message);
+  }
+}
+
+/** Throws unless the request is valid in the stateless revision that the firewall supports. */
+export function checkStatelessRequest(request: McpRequest): void {
+  checkStatelessMeta(request);
+  const requested = stringAt(request.params, '_meta', META_KEYS.revision) ?? '';
+  if (requested !== STATELESS_REVISION) {
+    const data = { supported: [STATELESS_REVISION], requested };
+    throw new RefusalError(
+      'unsupported-revision',
+      `MCP ${quoteName(requested)} is not supported.`,
+      data,
+    );
+  }
+  if (REMOVED_METHODS.has(request.method)) {
+    throw new RefusalError(
+      'unknown-method',
+      `MCP ${requested} has no method ${quoteName(request.method)}.`,
+    );
+  }
 }

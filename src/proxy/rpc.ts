@@ -1,15 +1,21 @@
-import { onAbort, type AbortSignalLike } from '../../platform/network/signal.js';
-import { TransientMap } from '../backpressure/transient-map.js';
+import { RefusalError } from '../enforcement/refusal.js';
+import { readJsonAt } from '../platform/json/json-text.js';
+import { LightAbortController, onAbort, type AbortSignalLike } from '../platform/network/signal.js';
+import { TransientMap } from './transient-map.js';
 import {
+  createNotification,
+  editMessage,
   newRequestId,
+  refusalResponse,
   withMessageId,
   type McpNotification,
   type McpRequest,
   type McpResponse,
-} from '../wire/message.js';
-import { CancellationError } from './cancellation.js';
+} from './wire/message.js';
 
 const MAX_ABANDONED = 1000;
+
+export const CANCELLED_METHOD = 'notifications/cancelled';
 
 export interface RequestSender {
   send(request: McpRequest): void;
@@ -113,4 +119,86 @@ export class OutgoingRequests<D extends RequestSender> {
 /** Normalizes an id or token to what a JavaScript peer would echo, which rounds 64-bit numbers. */
 export function normalizeRequestId(id: string): string {
   return /^\d{1,15}$/.test(id) ? id : JSON.stringify(JSON.parse(id));
+}
+
+/** Tracks the requests received from a peer that are not answered yet, so they can be cancelled. */
+export class IncomingRequests {
+  private readonly active = new TransientMap<string, (reason: CancellationError) => void>();
+
+  has(id: string): boolean {
+    return this.active.has(keyOf(id));
+  }
+
+  /** Resolves with the response, or with `undefined` as soon as the request is cancelled. */
+  answer(
+    request: McpRequest,
+    work: (signal: AbortSignalLike) => Promise<McpResponse>,
+  ): Promise<McpResponse | undefined> {
+    const key = keyOf(request.id);
+    const aborter = new LightAbortController();
+    return new Promise((resolve) => {
+      const finish = (response?: McpResponse): void => {
+        if (this.active.get(key) === cancel) {
+          this.active.delete(key);
+        }
+        resolve(response);
+      };
+      const cancel = (reason: CancellationError): void => {
+        finish();
+        aborter.abort(reason);
+      };
+      this.active.set(key, cancel);
+      work(aborter).then(finish, (error: unknown) => {
+        finish(refusalResponse(RefusalError.from(error), request.id));
+      });
+    });
+  }
+
+  cancel(notification: McpNotification): void {
+    const id = readJsonAt(notification.text, ['params', 'requestId']) ?? 'null';
+    this.active.get(keyOf(id))?.(new CancellationError(notification));
+  }
+
+  cancelAll(): void {
+    for (const cancel of this.active.values()) {
+      cancel(new CancellationError());
+    }
+  }
+}
+
+/** Normalizes the escapes in a string id. A number keeps all its digits. */
+function keyOf(id: string): string {
+  return id.includes('\\') ? JSON.stringify(JSON.parse(id)) : id;
+}
+
+/** The abort reason of a cancelled request. It keeps the sender's notification, to forward it. */
+export class CancellationError extends Error {
+  constructor(readonly notification: McpNotification = createNotification(CANCELLED_METHOD)) {
+    super('The request was cancelled.');
+  }
+
+  static of(signal: AbortSignalLike): CancellationError {
+    return signal.reason instanceof CancellationError ? signal.reason : new CancellationError();
+  }
+
+  notificationFor(id: string): McpNotification {
+    return editMessage(this.notification, ['params', 'requestId'], id);
+  }
+}
+
+/** Rejects on abort, and never resolves. */
+export function untilCancelled(signal: AbortSignalLike): Promise<never> {
+  return new Promise((_, reject) => onAbort(signal, () => reject(CancellationError.of(signal))));
+}
+
+/** Resolves as `promise` does, or with `undefined` after the timeout. The work is not cancelled. */
+export async function waitAtMost<T>(
+  milliseconds: number,
+  promise: Promise<T>,
+): Promise<T | undefined> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<undefined>((resolve) => {
+    timer = setTimeout(() => resolve(undefined), milliseconds);
+  });
+  return Promise.race([promise, late]).finally(() => clearTimeout(timer));
 }
