@@ -1,6 +1,8 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
 import { loadConfig } from '../config/load.js';
+import type { ListedConsent } from '../control/api.js';
+import { ControlClient } from '../control/client.js';
 import {
   agentTokenStatus,
   AgentTokenStore,
@@ -8,10 +10,9 @@ import {
 } from '../credentials/agent-tokens.js';
 import { withDatabase } from '../platform/database/database.js';
 import { ensureHome, type HomePaths } from '../platform/home/home.js';
-import { collectRepeatedOption } from './collect.js';
-import { registerSignInCommands } from './consents.js';
-import type { CommandContext } from './context.js';
-import { printJsonLine, printLine, printToStderr, printTable } from './output.js';
+import { collectRepeatedOption } from './options.js';
+import { printJsonLine, printLine, printTable, printToStderr } from './output.js';
+import { askYesNo, requireTerminal } from './terminal.js';
 import { formatLocalTime, parseDuration } from './time.js';
 
 interface AddOptions {
@@ -19,7 +20,7 @@ interface AddOptions {
   expires?: number;
 }
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const agents = program.command('agents').description('manage the tokens of HTTP agents');
   agents
     .command('add')
@@ -131,4 +132,85 @@ function parseLifetime(text: string): number {
     throw new InvalidArgumentError('Give a duration above zero, such as 90s, 15m, 12h, 30d or 2w.');
   }
   return milliseconds;
+}
+
+interface AllowOptions {
+  name?: string;
+  server?: string[];
+}
+
+/** The commands under `agents` that answer a sign-in. */
+function registerSignInCommands(agents: Command, home: HomePaths): void {
+  const client = new ControlClient(home);
+  agents
+    .command('requests')
+    .description('list the agents that ask to sign in')
+    .option('--json', 'print one JSON object per request')
+    .action((options: { json?: boolean }) => listRequests(client, options));
+  agents
+    .command('allow')
+    .description('let an agent sign in; needs a terminal')
+    .argument('<code>', 'from the page that the agent opened')
+    .option('--name <name>', 'what rules and the log are to call the agent')
+    .option('--server <names...>', 'limit it to these servers')
+    .action((code: string, options: AllowOptions) => allow(client, code, options));
+  agents
+    .command('deny')
+    .description('refuse a sign-in')
+    .argument('<code>', 'from the page that the agent opened')
+    .action(async (code: string) => {
+      await client.answerConsent((await find(client, code)).id, { decision: 'deny' });
+      printLine('Denied.');
+    });
+}
+
+async function listRequests(client: ControlClient, { json }: { json?: boolean }): Promise<void> {
+  const consents = await waiting(client);
+  consents.forEach((consent) => (json ? printJsonLine(consent) : printConsent(consent)));
+  if (consents.length === 0 && !json) {
+    printLine('No agent asks to sign in.');
+  }
+}
+
+async function allow(client: ControlClient, code: string, options: AllowOptions): Promise<void> {
+  requireTerminal('let an agent sign in');
+  const { name, server: servers } = options;
+  const consent = await find(client, code);
+  printConsent(consent, options);
+  if (!(await askYesNo('Did you start this sign-in, and do you allow it?'))) {
+    throw new Error(
+      `It was not allowed. To refuse it, run: mcp-firewall agents deny ${consent.id}`,
+    );
+  }
+  await client.answerConsent(consent.id, { decision: 'allow', name, servers });
+  printLine('Allowed. The page in the browser now returns to the agent.');
+}
+
+async function waiting(client: ControlClient): Promise<ListedConsent[]> {
+  return (await client.status()) ? client.consents() : [];
+}
+
+async function find(client: ControlClient, code: string): Promise<ListedConsent> {
+  const consent = (await waiting(client)).find(({ id }) => id === code.toUpperCase());
+  if (!consent) {
+    throw new Error(
+      'No agent waits with this code. To see who does, run: mcp-firewall agents requests',
+    );
+  }
+  return consent;
+}
+
+function printConsent(consent: ListedConsent, { name, server: servers }: AllowOptions = {}): void {
+  const { id, client, publisher, redirectUri, isLocal, server, suggestedName, endsAt } = consent;
+  const fields = {
+    Client: `${JSON.stringify(client)} (${publisher ? `as described at ${publisher}` : 'its own claim'})`,
+    Servers: servers?.join(', ') ?? server ?? 'all, now and later',
+    'Returns to': `${redirectUri} (${isLocal ? 'on this machine' : 'whoever has this address gets the access'})`,
+    Name: name ?? suggestedName,
+    Until: formatLocalTime(Date.parse(endsAt)),
+  };
+  printLine(`${id}  An agent asks to sign in`);
+  Object.entries(fields).forEach(([label, value]) =>
+    printLine(`  ${`${label}:`.padEnd(12)}${value}`),
+  );
 }

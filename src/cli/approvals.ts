@@ -3,11 +3,10 @@ import type { ListedApproval, Scope } from '../control/api.js';
 import { ControlClient } from '../control/client.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { writeJsonAt } from '../platform/json/json-text.js';
-import type { CommandContext } from './context.js';
 import { printJsonText, printLine } from './output.js';
 import { requireTerminal } from './terminal.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const approvals = program
     .command('approvals')
     .description('answer the calls that wait for a person');

@@ -1,13 +1,13 @@
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
-import { toJsonObject, readJsonAt } from '../platform/json/json-text.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { readJsonAt, toJsonObject } from '../platform/json/json-text.js';
 import { arrayAt, isObject, stringAt } from '../platform/json/values.js';
 import { createRequest, type McpResponse } from '../proxy/wire/message.js';
-import type { CommandContext } from './context.js';
 import { withMcpSession } from './mcp-client.js';
 import { printJsonText } from './output.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('call')
     .description('call a tool through the firewall, and print its result as JSON')

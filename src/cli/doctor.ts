@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
 import type { HomePaths } from '../platform/home/home.js';
-import type { CommandContext } from './context.js';
 import { checkAgents } from './doctor/agents.js';
 import { checkAudit } from './doctor/audit.js';
 import { checkConfig, checkConfigRules } from './doctor/config.js';
@@ -18,7 +17,7 @@ import { checkServers } from './doctor/servers.js';
 import { checkOtlpExport } from './doctor/shipping.js';
 import { printJsonLine } from './output.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('doctor')
     .description('check the firewall, its servers and the agents, and say how to mend each fault')

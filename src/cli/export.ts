@@ -12,8 +12,7 @@ import { withDatabase } from '../platform/database/database.js';
 import { messageOf } from '../platform/errors.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { setupJournalPath } from '../setup/journal.js';
-import type { CommandContext } from './context.js';
-import { addLogFilterOptions, parseLimitOption } from './log-filter.js';
+import { addLogFilterOptions, parseLimitOption } from './options.js';
 import { printToStderr } from './output.js';
 
 const PROGRESS_AFTER_MS = 1000;
@@ -27,7 +26,7 @@ interface Options extends AuditFilter {
   limit?: number;
 }
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const format = new Option('--format <format>', 'what to write').choices(REPORT_FORMAT_NAMES);
   const command = program
     .command('export')

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import type { CommandContext } from './context.js';
-import { ensureDaemon } from './daemon/running.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 import { requireTerminal } from './terminal.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const flows = program
     .command('flows')
     .description('see and clear what agents are known to have read');

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import type { CommandContext } from './context.js';
-import { ensureDaemon } from './daemon/running.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const grants = program.command('grants').description('list and revoke standing approvals');
 
   grants

@@ -1,12 +1,11 @@
 import type { Command } from 'commander';
 import type { IdentityReport } from '../control/identity-schema.js';
-import { openBrowser } from './browser.js';
-import type { CommandContext } from './context.js';
-import { ensureDaemon } from './daemon/running.js';
-import { describeIdentity } from './identity/words.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine, printToStderr } from './output.js';
+import { openBrowser } from './terminal.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const identity = program
     .command('identity')
     .description("sign in at the company's provider, and see who the rules take you for");
@@ -85,4 +84,19 @@ function noteMissingEmail({ state, email }: IdentityReport): void {
       'The provider sent no verified email address, so "email" and "domain" have none.',
     );
   }
+}
+
+/** One or two sentences on where the sign-in stands. */
+export function describeIdentity(report: Omit<IdentityReport, 'claims'>): string {
+  const { state, issuer = '', email, user = '', validUntil = '', problem } = report;
+  if (state === 'written') {
+    return 'The config names no provider, so nothing verifies the identity.';
+  }
+  if (state !== 'signed-in') {
+    return `${problem ?? ''} Calls are refused.`;
+  }
+  const who = `Signed in at ${issuer} as ${email ?? user}.`;
+  return problem === undefined
+    ? who
+    : `${who} The last refresh failed, and calls are refused from ${validUntil}. ${problem}`;
 }

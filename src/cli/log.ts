@@ -6,10 +6,9 @@ import type { AuditFilter } from '../audit/search/search.js';
 import { followAuditRecords, streamAuditRecords } from '../audit/search/stream-records.js';
 import { withDatabase } from '../platform/database/database.js';
 import { ensureHome, type HomePaths } from '../platform/home/home.js';
-import type { CommandContext } from './context.js';
-import { addLogFilterOptions, parseLimitOption } from './log-filter.js';
-import { printLogHeader, printLogRow } from './log-table.js';
-import { printJsonText } from './output.js';
+import { addLogFilterOptions, parseLimitOption } from './options.js';
+import { printJsonText, printRow, truncateCell } from './output.js';
+import { formatLocalTime } from './time.js';
 
 interface Options extends AuditFilter {
   limit: number;
@@ -17,7 +16,7 @@ interface Options extends AuditFilter {
   json?: boolean;
 }
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const command = program
     .command('log')
     .description('search the audit log, newest first')
@@ -73,4 +72,45 @@ async function printRecords(
     }
   }
   return shown;
+}
+
+/** The widths are fixed, because rows are printed as they are found. */
+const COLUMNS = { TIME: 19, AGENT: 14, SERVER: 12, ACTION: 20, DECISION: 8, OUTCOME: 15, ABOUT: 0 };
+const WIDTHS = Object.values(COLUMNS);
+
+function printLogHeader(): void {
+  printRow(Object.keys(COLUMNS), WIDTHS);
+}
+
+function printLogRow(record: AuditRecord): void {
+  const claimed = record.agent !== null && record.agentVerified === false;
+  const duration = record.durationMs === null ? '' : ` ${formatDuration(record.durationMs)}`;
+  printRow(
+    [
+      formatLocalTime(Date.parse(record.time)),
+      truncateCell(record.agent ?? '-', 40) + (claimed ? '?' : ''),
+      truncateCell(record.server ?? '-', 40),
+      truncateCell(record.tool ?? record.method ?? record.kind, 64),
+      record.decision,
+      record.outcome + duration,
+      about(record),
+    ],
+    WIDTHS,
+  );
+}
+
+function about({ rules, profiles, arguments: argumentsJson, detail }: AuditRecord): string {
+  const parts = [
+    rules.length > 0 ? `[${rules.join(', ')}]` : '',
+    truncateCell(argumentsJson ?? '', 120),
+    truncateCell(detail ?? '', 240),
+    ...(argumentsJson === null ? profiles.map(({ url, source }) => `${url} (${source})`) : []),
+  ];
+  return parts.filter((part) => part !== '').join(' ');
+}
+
+function formatDuration(milliseconds: number): string {
+  return milliseconds < 1000
+    ? `${Math.ceil(milliseconds)}ms`
+    : `${(milliseconds / 1000).toFixed(1)}s`;
 }

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { openBrowser } from './browser.js';
-import type { CommandContext } from './context.js';
-import { ensureDaemon } from './daemon/running.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { ensureDaemon } from './daemon/lifecycle.js';
 import { printLine, printToStderr } from './output.js';
+import { openBrowser } from './terminal.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('login')
     .description('sign in to a server, once for all agents')
@@ -22,5 +22,19 @@ export function register(program: Command, { home }: CommandContext): void {
         await daemon.awaitLogin(server);
       }
       printLine(`Signed in to "${server}".`);
+    });
+
+  program
+    .command('logout')
+    .description("revoke a server's tokens, and remove them from the keychain")
+    .argument('<server>', "the server's name, also after it has left the config")
+    .action(async (server: string) => {
+      const { wasSignedIn, warning } = await (await ensureDaemon(home)).logout(server);
+      printLine(
+        wasSignedIn ? `Signed out of "${server}".` : `There was no sign-in to "${server}".`,
+      );
+      if (warning) {
+        printToStderr(warning);
+      }
     });
 }

@@ -12,10 +12,10 @@ try {
     await runStdio(args.slice(1), home);
   } else {
     const { runProgram } = await import('./program.js');
-    await runProgram(args, { home });
+    await runProgram(args, home);
   }
 } catch (error) {
-  const { printError } = await import('./print-error.js');
+  const { printError } = await import('./output.js');
   printError(messageOf(error));
   process.exitCode = 1;
 }

@@ -3,17 +3,17 @@ import { formatConfigWarning } from '../config/error.js';
 import { describeManagedLayer } from '../config/managed/describe.js';
 import { requireManagedConfig } from '../config/managed/load.js';
 import {
-  managedFileLocations,
   explicitManagedFile,
+  managedFileLocations,
   systemManagedFile,
 } from '../config/managed/locations.js';
 import type { ManagedFileSummary } from '../config/managed/summary.js';
 import { checkManagedRules } from '../enforcement/policy-testing/check-rules.js';
-import type { CommandContext } from './context.js';
+import type { HomePaths } from '../platform/home/home.js';
 import { printJsonLine, printLine, printToStderr } from './output.js';
-import { ruleCheckSources, configuredServers } from './policy/catalogs.js';
+import { configuredServers, ruleCheckSources } from './policy/rule-check.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('managed')
     .description("show what an administrator's config lays down; fails if it is unusable")

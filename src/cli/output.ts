@@ -44,3 +44,8 @@ export function printJsonText(rawJson: string): void {
 export function truncateCell(text: string, limit: number): string {
   return text.length > limit ? `${text.slice(0, limit).replace(/\p{Surrogate}$/u, '')}…` : text;
 }
+
+/** A message may run over several lines, and may quote a server or a file. */
+export function printError(message: string): void {
+  process.stderr.write(`${message.split(/\r?\n/).map(escapeHiddenCharacters).join('\n')}\n`);
+}

@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
 import { structuredPatch } from 'diff';
 import type { ListedPinChange } from '../control/api.js';
-import type { CommandContext } from './context.js';
-import { ensureDaemon } from './daemon/running.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine } from './output.js';
 import { requireTerminal } from './terminal.js';
 
 const KINDS = { changed: 'changed', new: 'new', invisible: 'with invisible characters' };
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const pins = program
     .command('pins')
     .description('review the tools that differ from when they were first seen');

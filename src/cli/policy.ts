@@ -1,11 +1,26 @@
+import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import type { CommandContext } from './context.js';
-import { registerPolicyCheck } from './policy/check.js';
-import { registerPolicyExplain } from './policy/explain.js';
-import { registerPolicyReplay } from './policy/replay.js';
-import { registerPolicySuggest } from './policy/suggest.js';
-import { registerPolicyTest } from './policy/test.js';
-import { registerPolicyVersions } from './policy/versions.js';
+import type { AuditFilter } from '../audit/search/search.js';
+import { streamAuditRecords } from '../audit/search/stream-records.js';
+import { formatConfigWarning } from '../config/error.js';
+import { readConfigText } from '../config/load.js';
+import { loadManagedConfig } from '../config/managed/load.js';
+import { managedFileLocations } from '../config/managed/locations.js';
+import { loadDirectory } from '../enforcement/directory/snapshot.js';
+import { loadCandidateConfig } from '../enforcement/policy-testing/candidate.js';
+import { checkRules } from '../enforcement/policy-testing/check-rules.js';
+import type { ReplayResult } from '../enforcement/policy-testing/replay-result.js';
+import { replayAuditRecord } from '../enforcement/policy-testing/replay.js';
+import { suggestPolicy } from '../enforcement/policy-testing/suggest.js';
+import { runPolicyTests, type PolicyTestResult } from '../enforcement/policy-testing/test-table.js';
+import { PolicyVersionStore } from '../enforcement/policy-testing/versions.js';
+import { withDatabase } from '../platform/database/database.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { countWithNoun } from '../platform/plural.js';
+import { addLogFilterOptions } from './options.js';
+import { printJsonLine, printLine, printLines, printTable, printToStderr } from './output.js';
+import { formatPolicyDecision, registerPolicyExplain } from './policy/explain.js';
+import { ruleCheckSources } from './policy/rule-check.js';
 
 const SUBCOMMANDS = [
   registerPolicyCheck,
@@ -16,7 +31,181 @@ const SUBCOMMANDS = [
   registerPolicyVersions,
 ];
 
-export function register(program: Command, context: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const policy = program.command('policy').description('check, explain and try out the rules');
-  SUBCOMMANDS.forEach((registerOne) => registerOne(policy, context));
+  SUBCOMMANDS.forEach((registerOne) => registerOne(policy, home));
+}
+
+function registerPolicyCheck(policy: Command, home: HomePaths): void {
+  policy
+    .command('check')
+    .description('check a config, and warn of rules that can never match')
+    .argument('[file]', 'the config to check', home.configFile)
+    .option('--offline', 'do not ask the servers which tools they have')
+    .action(async (file: string, { offline }: { offline?: boolean }) => {
+      const { config, warnings, notes } = await checkRules(
+        file,
+        readConfigText(file).text,
+        loadManagedConfig(managedFileLocations(process.env)),
+        ruleCheckSources(home, { offline }),
+      );
+      notes.forEach((note) => printLine(note));
+      for (const warning of warnings) {
+        printToStderr(formatConfigWarning(file, warning));
+      }
+      printLine(
+        `${file} is valid: ${countWithNoun(config.servers.size, 'server')}, ${countWithNoun(warnings.length, 'warning')}.`,
+      );
+    });
+}
+
+function registerPolicyTest(policy: Command, home: HomePaths): void {
+  policy
+    .command('test')
+    .description('run a table of calls and the decisions that they should get')
+    .argument('<file>', 'the table')
+    .option('--config <file>', "the config to test, instead of the table's or the one in force")
+    .option('--json', 'print one JSON object for each case')
+    .action(async (file: string, { config, json }: { config?: string; json?: boolean }) => {
+      const results = await runPolicyTests(file, {
+        config,
+        fallbackConfig: home.configFile,
+        now: Date.now(),
+      });
+      const failures = results.filter(({ passed }) => !passed);
+      if (json) {
+        results.forEach((result) => printJsonLine(result));
+      } else {
+        failures.forEach((failure) => printLine(`${file}:${failureInWords(failure)}`));
+        printLine(
+          `${results.length - failures.length} of ${countWithNoun(results.length, 'case')} as expected.`,
+        );
+      }
+      if (failures.length > 0) {
+        throw new Error(
+          `${countWithNoun(failures.length, 'case')} failed. "mcp-firewall policy explain" shows why a rule matches.`,
+        );
+      }
+    });
+}
+
+function failureInWords({ line, name, expected, actual }: PolicyTestResult): string {
+  const wanted = expected.decision + (expected.rule ? ` (${expected.rule})` : '');
+  const failure = `${line}: ${name}: expected ${wanted}, got ${formatPolicyDecision(actual)}`;
+  return expected.simulated
+    ? `${failure}; simulated: expected ${expected.simulated}, got ${formatPolicyDecision(actual.simulated ?? actual)}`
+    : failure;
+}
+
+function registerPolicyReplay(policy: Command, home: HomePaths): void {
+  const command = policy
+    .command('replay')
+    .description('run a config over the log, and show the calls that it would decide otherwise')
+    .argument('<file>', 'the candidate config, or only the parts of one that would change')
+    .option('--managed <file>', "a managed config to use, instead of this machine's")
+    .option('--json', 'print one JSON object for each such call');
+  addLogFilterOptions(command).action(
+    async (
+      file: string,
+      { json, managed, ...filter }: AuditFilter & { json?: boolean; managed?: string },
+    ) => {
+      const config = loadCandidateConfig(file, home.configFile, managed);
+      const directory = await loadDirectory(config);
+      const totals = { same: 0, changed: 0, unknown: 0 };
+      if (existsSync(home.databaseFile)) {
+        await withDatabase(home.databaseFile, (database) => {
+          for (const record of streamAuditRecords(database, filter, Infinity)) {
+            const replayed = replayAuditRecord(record, config, directory);
+            if (replayed) {
+              totals[replayed.status] += 1;
+            }
+            if (replayed && replayed.status !== 'same') {
+              (json ? printJsonLine : printReplayed)(replayed);
+            }
+          }
+        });
+      }
+      const { same, changed, unknown } = totals;
+      const summary = `${countWithNoun(same + changed + unknown, 'call')} replayed: ${changed === 0 ? 'no change' : `${changed} would change`}`;
+      (json ? printToStderr : printLine)(
+        `${summary}${unknown > 0 ? `, ${unknown} cannot be judged` : ''}.`,
+      );
+    },
+  );
+}
+
+function printReplayed({
+  id,
+  time,
+  server,
+  tool,
+  method,
+  before,
+  after,
+  rules,
+  note,
+}: ReplayResult): void {
+  const now =
+    after === null ? 'cannot be judged' : formatPolicyDecision({ decision: after, rules });
+  printLine(
+    `#${id} ${time} ${server ?? ''} ${tool ?? method ?? ''}: ${before} -> ${now}${note ? `: ${note}` : ''}`,
+  );
+}
+
+function registerPolicySuggest(policy: Command, home: HomePaths): void {
+  const command = policy
+    .command('suggest')
+    .description('draft a policy that allows what the log shows, and no more');
+  addLogFilterOptions(command).action(async (filter: AuditFilter) => {
+    if (!existsSync(home.databaseFile)) {
+      throw new Error(
+        'The log is empty, so there is nothing to draft from. Let an agent work first.',
+      );
+    }
+    printLines(
+      await withDatabase(home.databaseFile, (database) =>
+        suggestPolicy(streamAuditRecords(database, filter, Infinity)),
+      ),
+    );
+  });
+}
+
+function registerPolicyVersions(policy: Command, home: HomePaths): void {
+  policy
+    .command('versions')
+    .description('list the versions of the rules that have been in force, newest first')
+    .option('--json', 'print one JSON object per line')
+    .action(async ({ json }: { json?: boolean }) => {
+      const versions = await read(home, (all) => all.list());
+      const rows = versions.map(({ version, time }) => ({
+        version,
+        time: new Date(time).toISOString(),
+      }));
+      if (json) {
+        rows.forEach((row) => printJsonLine(row));
+      } else {
+        printTable(
+          ['VERSION', 'FIRST IN FORCE'],
+          rows.map(({ version, time }) => [version.slice(0, 12), time]),
+        );
+      }
+    });
+
+  policy
+    .command('show')
+    .description("print the rules of one version, such as a record's policyVersion")
+    .argument('<version>', 'its first characters are enough')
+    .action(async (version: string) =>
+      printLines(await read(home, (all) => all.find(version).rules)),
+    );
+}
+
+function read<Result>(
+  home: HomePaths,
+  work: (versions: PolicyVersionStore) => Result,
+): Promise<Result> {
+  if (!existsSync(home.databaseFile)) {
+    throw new Error('No rules have been in force yet. Start the daemon: mcp-firewall serve');
+  }
+  return withDatabase(home.databaseFile, (database) => work(new PolicyVersionStore(database)));
 }

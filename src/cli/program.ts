@@ -1,11 +1,11 @@
 import { Command } from 'commander';
+import type { HomePaths } from '../platform/home/home.js';
 import { VERSION } from '../platform/home/version.js';
-import type { CommandContext } from './context.js';
 
-type Loader = () => Promise<{ register: (program: Command, context: CommandContext) => void }>;
+type Loader = () => Promise<{ register: (program: Command, home: HomePaths) => void }>;
 
-/** In the order of the help. A command is loaded only when it is run or listed. */
-const COMMANDS = new Map<string | undefined, Loader>([
+/** By their names, in the order of the help. A file is loaded only when its command is run or listed. */
+const COMMANDS: [names: string, load: Loader][] = [
   ['setup', () => import('./setup.js')],
   ['serve', () => import('./serve.js')],
   ['status', () => import('./status.js')],
@@ -16,16 +16,14 @@ const COMMANDS = new Map<string | undefined, Loader>([
   ['tools', () => import('./tools.js')],
   ['call', () => import('./call.js')],
   ['agents', () => import('./agents.js')],
-  ['login', () => import('./login.js')],
-  ['logout', () => import('./logout.js')],
+  ['login logout', () => import('./login.js')],
   ['identity', () => import('./identity.js')],
   ['secrets', () => import('./secrets.js')],
   ['approvals', () => import('./approvals.js')],
   ['grants', () => import('./grants.js')],
   ['pins', () => import('./pins.js')],
   ['flows', () => import('./flows.js')],
-  ['block', () => import('./block.js')],
-  ['unblock', () => import('./unblock.js')],
+  ['block unblock', () => import('./block.js')],
   ['ui', () => import('./ui.js')],
   ['log', () => import('./log.js')],
   ['export', () => import('./export.js')],
@@ -33,16 +31,16 @@ const COMMANDS = new Map<string | undefined, Loader>([
   ['managed', () => import('./managed.js')],
   ['schema', () => import('./schema.js')],
   ['policy', () => import('./policy.js')],
-]);
+];
 
-export async function runProgram(args: string[], context: CommandContext): Promise<void> {
+export async function runProgram(args: string[], home: HomePaths): Promise<void> {
   const program = new Command('mcp-firewall')
     .description('A local firewall between coding agents and MCP servers.')
     .version(VERSION)
     .showHelpAfterError('Add --help to see how to use this command.');
-  const named = COMMANDS.get(args[0]);
-  for (const load of named ? [named] : COMMANDS.values()) {
-    (await load()).register(program, context);
+  const named = COMMANDS.find(([names]) => names.split(' ').includes(args[0] ?? ''));
+  for (const [, load] of named ? [named] : COMMANDS) {
+    (await load()).register(program, home);
   }
   process.stdout.on('error', exitIfReaderLeft);
   await program.parseAsync(args, { from: 'user' });

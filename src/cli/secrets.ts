@@ -1,11 +1,11 @@
 import { createInterface } from 'node:readline';
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
-import type { CommandContext } from './context.js';
-import { ensureDaemon } from './daemon/running.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { ensureDaemon } from './daemon/lifecycle.js';
 import { printLine } from './output.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const secrets = program
     .command('secrets')
     .description('keep the values of ${secret:NAME} in the keychain');

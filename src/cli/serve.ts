@@ -5,10 +5,9 @@ import { limitStartupMemory } from '../daemon/memory.js';
 import { messageOf } from '../platform/errors.js';
 import { readDaemonAddress } from '../platform/home/address.js';
 import { ensureHome, type HomePaths } from '../platform/home/home.js';
-import type { CommandContext } from './context.js';
 import { reportStartToParent } from './daemon/start.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('serve')
     .description('run the daemon in the foreground')

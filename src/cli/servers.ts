@@ -1,15 +1,22 @@
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { addServerToConfig, removeServerFromConfig } from '../config/edit.js';
+import { loadConfig } from '../config/load.js';
+import { applyManagedConfig } from '../config/managed/apply.js';
+import { loadManagedConfig } from '../config/managed/load.js';
+import { managedFileLocations } from '../config/managed/locations.js';
+import type { ServerConfig } from '../config/schema.js';
+import { summarizeServer } from '../config/summary.js';
 import { ControlClient } from '../control/client.js';
-import type { HomePaths } from '../platform/home/home.js';
-import { collectRepeatedOption } from './collect.js';
-import type { CommandContext } from './context.js';
-import { printLine } from './output.js';
-import { serverEntryFromArgs, type ServerEntryOptions } from './servers/entry.js';
-import { withConfigFile } from './servers/first-config.js';
-import { listServers, noteIfBarred, serversInForce } from './servers/list.js';
+import { SignInIndex } from '../credentials/sign-in-index.js';
+import { serverSignInStatus, type ServerSignInStatus } from '../credentials/sign-in-status.js';
+import { withDatabase } from '../platform/database/database.js';
+import { ensureHome, hasConfig, type HomePaths } from '../platform/home/home.js';
+import { collectRepeatedOption } from './options.js';
+import { printJsonLine, printLine, printTable, printToStderr } from './output.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   const servers = program.command('servers').description('add, remove and list servers');
   servers
     .command('add')
@@ -61,4 +68,166 @@ async function remove(home: HomePaths, name: string): Promise<void> {
   removeServerFromConfig(home.configFile, name);
   printLine(`Removed the server "${name}" from ${home.configFile}.`);
   await new ControlClient(home).reload();
+}
+
+/** Turns the words of `servers add` into a config entry. No error quotes a value: it may be secret. */
+interface ServerEntryOptions {
+  readonly env?: string[];
+  readonly cwd?: string;
+  readonly url?: string;
+  readonly header?: string[];
+}
+
+export function serverEntryFromArgs(words: string[], options: ServerEntryOptions): object {
+  const [first, ...rest] = words;
+  if (options.url !== undefined) {
+    return httpEntry(options.url, words, options);
+  }
+  if (first === undefined) {
+    throw new Error(
+      'Say how to reach the server: "servers add NAME -- COMMAND ARGS..." or "servers add NAME --url URL".',
+    );
+  }
+  return /^\w{2,}:\/\//.test(first)
+    ? httpEntry(first, rest, options)
+    : stdioEntry(first, rest, options);
+}
+
+function httpEntry(url: string, extra: string[], { env, cwd, header }: ServerEntryOptions): object {
+  if (extra.length > 0 || env || cwd !== undefined) {
+    throw new Error('A server with a URL takes no command, --env or --cwd.');
+  }
+  const advice = "Write a header as --header 'Name: value'.";
+  return { url, ...(header && { headers: toPairs(header, /^\s*([^:\s]+)\s*:\s*(.*)$/s, advice) }) };
+}
+
+function stdioEntry(
+  command: string,
+  args: string[],
+  { env, cwd, header }: ServerEntryOptions,
+): object {
+  if (header) {
+    throw new Error('--header is for a server with a URL. Give a command its secrets with --env.');
+  }
+  const advice = 'Write a variable as --env NAME=VALUE.';
+  return {
+    command: anchor(command),
+    ...(args.length > 0 && { args }),
+    ...(env && { env: toPairs(env, /^([^=]+)=(.*)$/s, advice) }),
+    ...(cwd !== undefined && { cwd: resolve(cwd) }),
+  };
+}
+
+/** `./server` means this folder, and the server will run in others. */
+function anchor(command: string): string {
+  return /^[^$].*[\\/]/.test(command) ? resolve(command) : command;
+}
+
+function toPairs(texts: string[], form: RegExp, advice: string): Record<string, string> {
+  return Object.fromEntries(
+    texts.map((text) => {
+      const [, name, value] = form.exec(text) ?? [];
+      if (name === undefined || value === undefined) {
+        throw new Error(advice);
+      }
+      return [name, value];
+    }),
+  );
+}
+
+async function listServers(home: HomePaths, { json }: { json?: boolean }): Promise<void> {
+  const servers = hasConfig(home) ? serversInForce(home) : [];
+  const status = await new ControlClient(home).status();
+  const rows = [];
+  for (const server of servers) {
+    const live = status?.servers.find(({ name }) => name === server.name);
+    const standing = live ?? (await storedStanding(home, server));
+    const { signIn, signInEndsAt } = standing;
+    const { agents = [], problem = server.forbiddenReason && `It ${server.forbiddenReason}` } =
+      live ?? {};
+    const connected = signIn !== 'needed' && problem === undefined;
+    rows.push({ ...summarizeServer(server), connected, signIn, signInEndsAt, agents, problem });
+  }
+
+  if (json) {
+    rows.forEach((row) => printJsonLine(row));
+  } else if (rows.length === 0) {
+    printLine('There are no servers. Add one: mcp-firewall servers add NAME -- COMMAND ARGS...');
+  } else {
+    printTable(
+      ['NAME', 'TRANSPORT', 'TARGET', 'SIGN-IN', 'AGENTS'],
+      rows.map((row) => [
+        row.name,
+        row.transport,
+        row.target,
+        describeSignIn(row),
+        row.agents.join(', '),
+      ]),
+    );
+    servers.forEach(noteIfBarred);
+  }
+}
+
+function serversInForce(home: HomePaths): ServerConfig[] {
+  const managed = loadManagedConfig(managedFileLocations(process.env));
+  return [...applyManagedConfig(loadConfig(home.configFile).config, managed).servers.values()];
+}
+
+function noteIfBarred({ name, forbiddenReason: barred }: ServerConfig): void {
+  if (barred !== undefined) {
+    printToStderr(`The server "${name}" ${barred}`);
+  }
+}
+
+async function storedStanding(home: HomePaths, server: ServerConfig): Promise<ServerSignInStatus> {
+  const indexed = existsSync(home.databaseFile)
+    ? await withDatabase(home.databaseFile, (database) =>
+        new SignInIndex(database).find(server.name),
+      )
+    : undefined;
+  return serverSignInStatus(server, indexed, Date.now());
+}
+
+function describeSignIn({ signIn, signInEndsAt }: ServerSignInStatus): string {
+  if (signIn === 'signed-in' && signInEndsAt !== undefined) {
+    return `signed in${signInEndsAt ? ` until ${signInEndsAt}` : ''}, cannot be renewed`;
+  }
+  return { none: '', needed: 'needs sign-in', 'signed-in': 'signed in', automatic: 'automatic' }[
+    signIn
+  ];
+}
+
+const MINIMAL_CONFIG = `version: 1
+
+policy:
+  # What happens to a call that no rule matches: allow, ask or deny.
+  default: deny
+`;
+
+/** Runs `edit` on the config, making a minimal one first if need be. Tells whether it made one. */
+function withConfigFile(home: HomePaths, edit: () => void): boolean {
+  const isNew = createIfMissing(home);
+  try {
+    edit();
+  } catch (error) {
+    // Left behind, it would keep the first start from writing the starter.
+    if (isNew && readFileSync(home.configFile, 'utf8') === MINIMAL_CONFIG) {
+      rmSync(home.configFile);
+    }
+    throw error;
+  }
+  return isNew;
+}
+
+function createIfMissing(home: HomePaths): boolean {
+  ensureHome(home);
+  try {
+    writeFileSync(home.configFile, MINIMAL_CONFIG, { flag: 'wx', mode: 0o600 });
+    return true;
+  } catch (error) {
+    if (hasConfig(home)) {
+      return false;
+    }
+    throw error;
+  }
 }

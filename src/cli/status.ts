@@ -6,11 +6,11 @@ import { ControlClient } from '../control/client.js';
 import type { DaemonStatus } from '../control/schema.js';
 import { describeDirectoryStatus } from '../enforcement/directory/status.js';
 import { describeDecisionService } from '../enforcement/external/status.js';
-import type { CommandContext } from './context.js';
-import { describeIdentity } from './identity/words.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { describeIdentity } from './identity.js';
 import { printJsonLine, printTable } from './output.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('status')
     .description('report on the daemon; fails if none runs')

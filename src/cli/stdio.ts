@@ -1,10 +1,9 @@
 import { parseArgs } from 'node:util';
 import type { Command } from 'commander';
 import type { HomePaths } from '../platform/home/home.js';
-import type { CommandContext } from './context.js';
 import { runShim } from './shim/shim.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('stdio')
     .description('be the stdio endpoint of one server, or of all, for an agent')

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import type { CommandContext } from './context.js';
-import { stopDaemon } from './daemon/stopping.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { stopDaemon } from './daemon/lifecycle.js';
 import { printLine } from './output.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('stop')
     .description('end the daemon, and the servers that it started')

@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
+import type { HomePaths } from '../platform/home/home.js';
 import { stringAt } from '../platform/json/values.js';
 import { createRequest } from '../proxy/wire/message.js';
 import { collectListPages, listItemsOf } from '../proxy/wire/pages.js';
-import type { CommandContext } from './context.js';
 import { withMcpSession } from './mcp-client.js';
-import { truncateCell, printJsonText, printTable } from './output.js';
+import { printJsonText, printTable, truncateCell } from './output.js';
 
 const SUMMARY_LENGTH = 80;
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('tools')
     .description("list a server's tools as an agent sees them, without the denied ones")

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { openBrowser } from './browser.js';
-import type { CommandContext } from './context.js';
-import { ensureDaemon } from './daemon/running.js';
+import type { HomePaths } from '../platform/home/home.js';
+import { ensureDaemon } from './daemon/lifecycle.js';
 import { printLine, printToStderr } from './output.js';
+import { openBrowser } from './terminal.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('ui')
     .description('open the window in a browser')

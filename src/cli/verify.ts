@@ -7,9 +7,8 @@ import { CHAIN_ORIGIN, type ChainPosition } from '../platform/database/audit-cha
 import { withDatabase } from '../platform/database/database.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { countWithNoun } from '../platform/plural.js';
-import type { CommandContext } from './context.js';
 
-export function register(program: Command, { home }: CommandContext): void {
+export function register(program: Command, home: HomePaths): void {
   program
     .command('verify')
     .description("check the audit log's hash chain; fails if it is broken")

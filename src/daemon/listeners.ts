@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { createServer as createHttpServer, type RequestListener } from 'node:http';
-import { createServer, type Server, type Socket } from 'node:net';
+import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
@@ -10,13 +11,13 @@ import type { ControlContext } from '../control/context.js';
 import { createWindowApp } from '../control/window-app.js';
 import { lazyAgentSignInApp } from '../credentials/agent-sign-in/lazy-app.js';
 import type { AgentSignInOptions } from '../credentials/agent-sign-in/services.js';
+import { messageOf, systemErrorCode } from '../platform/errors.js';
 import {
   publishDaemonAddress,
   readDaemonAddress,
   removeDaemonAddress,
 } from '../platform/home/address.js';
 import type { HomePaths } from '../platform/home/home.js';
-import { HttpPort } from './http-port.js';
 import type { DaemonLog } from './log.js';
 import {
   createSocketPaths,
@@ -133,4 +134,56 @@ function listenerOf({ fetch }: Pick<Hono, 'fetch'>): RequestListener {
   // By default the adapter replaces the global Request and Response, under the proxy's feet.
   const listener = getRequestListener(fetch, { overrideGlobalObjects: false });
   return (request, response) => void listener(request, response);
+}
+
+interface Binding {
+  readonly server: Server;
+  /** May be 0, for any free port. */
+  readonly wanted: number;
+  readonly port: number;
+}
+
+/** The HTTP endpoint on loopback, which can move to another port while the daemon runs. */
+class HttpPort {
+  /** Why the endpoint is not on the port last asked for. */
+  problem: string | undefined;
+
+  private binding: Binding | undefined;
+
+  constructor(private readonly createServer: () => Server) {}
+
+  get port(): number | undefined {
+    return this.binding?.port;
+  }
+
+  /** Stays where it is if the port cannot be had. Calls in flight on the old port finish there. */
+  async moveTo(wanted: number): Promise<void> {
+    if (wanted === this.binding?.wanted || wanted === this.port) {
+      this.problem = undefined;
+      return;
+    }
+    const server = this.createServer();
+    try {
+      await once(server.listen(wanted, '127.0.0.1'), 'listening');
+    } catch (error) {
+      this.problem = describeFailure(wanted, error);
+      return;
+    }
+    this.close();
+    // The cast holds because the server listens on TCP.
+    this.binding = { server, wanted, port: (server.address() as AddressInfo).port };
+    this.problem = undefined;
+  }
+
+  close(): void {
+    this.binding?.server.close();
+    this.binding = undefined;
+  }
+}
+
+function describeFailure(port: number, error: unknown): string {
+  const isTaken = systemErrorCode(error) === 'EADDRINUSE';
+  return isTaken
+    ? `Port ${port} is already in use. End the program that has it, or set another "port" in the config.`
+    : `Cannot listen on port ${port} (${messageOf(error)}). Set another "port" in the config.`;
 }

@@ -1,12 +1,13 @@
 /** The small languages in which a config, a command or an agent names something. */
 import { Command, InvalidArgumentError } from 'commander';
+import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import type { CommandContext } from '../../src/cli/context.js';
-import { serverEntryFromArgs } from '../../src/cli/servers/entry.js';
+import { serverEntryFromArgs } from '../../src/cli/servers.js';
 import { register as registerVerify } from '../../src/cli/verify.js';
 import { durationSchema } from '../../src/config/duration-schema.js';
 import { retentionSchema } from '../../src/config/retention-schema.js';
 import { valueInRow } from '../../src/enforcement/directory/table.js';
+import type { HomePaths } from '../../src/platform/home/home.js';
 import { argumentPathSchema, testArgumentAtPath } from '../../src/policy/criteria/mcp-argument.js';
 import type { HttpResponder } from '../../src/proxy/agents/http/responder.js';
 import { SseEventStore } from '../../src/proxy/agents/http/session.js';
@@ -15,7 +16,6 @@ import { prefixTaskIds, splitTaskId } from '../../src/proxy/aggregator/names.js'
 import { BackendRouter } from '../../src/proxy/aggregator/router.js';
 import { createNotification, createResult } from '../../src/proxy/wire/message.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
-import fc from 'fast-check';
 
 describe('an amount in the config', () => {
   const amount = fc.integer({ min: 4, max: 40_000 }).map((quarters) => quarters / 4);
@@ -99,7 +99,7 @@ describe("a command's option", () => {
 
   it('gives a head of the log that is written the same again, or the declared error', () => {
     const program = new Command();
-    registerVerify(program, {} as CommandContext);
+    registerVerify(program, {} as HomePaths);
     const { parseArg } = program.commands[0]!.options.find(({ long }) => long === '--head')!;
     const read = (text: string) => parseArg!(text, { id: 0, hash: '' });
     const hash = fc.stringMatching(/^[\da-f]{64}$/);

@@ -1,5 +1,5 @@
 import { spawn, type SpawnOptionsWithoutStdio } from 'node:child_process';
-import { quoteShellCommand } from '../../src/daemon/shell-line.js';
+import { quoteShellCommand } from '../../src/daemon/connect-commands.js';
 import { MAIN, outcomeOf, type TestFirewall } from './firewall.js';
 import { need } from './need.js';
 

@@ -5,7 +5,7 @@ import { managedFileLocations } from '../../config/managed/locations.js';
 import { checkRules } from '../../enforcement/policy-testing/check-rules.js';
 import { messageOf } from '../../platform/errors.js';
 import { hasConfig, type HomePaths } from '../../platform/home/home.js';
-import { ruleCheckSources } from '../policy/catalogs.js';
+import { ruleCheckSources } from '../policy/rule-check.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'config';

@@ -1,7 +1,7 @@
 import { ControlClient } from '../../control/client.js';
 import type { DaemonStatus } from '../../control/schema.js';
 import type { HomePaths } from '../../platform/home/home.js';
-import { describeIdentity } from '../identity/words.js';
+import { describeIdentity } from '../identity.js';
 import type { DoctorFinding } from './finding.js';
 
 const check = 'identity';

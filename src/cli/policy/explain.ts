@@ -14,7 +14,7 @@ import { factsOfAuditRecord } from '../../enforcement/policy-testing/recorded-fa
 import { withDatabase } from '../../platform/database/database.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import type { Policy } from '../../policy/compile.js';
-import { evaluatePolicy, possibleDecisions } from '../../policy/decide.js';
+import { evaluatePolicy, possibleDecisions, type PolicyDecision } from '../../policy/decide.js';
 import {
   UNKNOWN_FACT,
   UNKNOWN_IDENTITY,
@@ -22,10 +22,8 @@ import {
   type PolicyIdentity,
 } from '../../policy/facts.js';
 import { traceRules, type RuleTraceStep } from '../../policy/trace.js';
-import type { CommandContext } from '../context.js';
 import { printJsonLine, printLine } from '../output.js';
-import { fetchToolLists } from './catalogs.js';
-import { formatPolicyDecision } from './words.js';
+import { fetchToolLists } from './rule-check.js';
 
 interface Options extends Pick<
   ExampleCall,
@@ -39,7 +37,7 @@ interface Options extends Pick<
 
 type Situation = { policy: Policy; facts: PolicyFacts };
 
-export function registerPolicyExplain(policy: Command, { home }: CommandContext): void {
+export function registerPolicyExplain(policy: Command, home: HomePaths): void {
   policy
     .command('explain')
     .description('show why each rule does or does not match a call, without making it')
@@ -181,4 +179,13 @@ function mark(holds: boolean | null): string {
     return '[unknown]';
   }
   return holds ? '[yes]' : '[no] ';
+}
+
+export function formatPolicyDecision({
+  decision,
+  rules,
+  reasons,
+}: Pick<PolicyDecision, 'decision' | 'rules'> & Partial<PolicyDecision>): string {
+  const fallback = reasons?.includes('housekeeping') ? 'housekeeping' : 'the default';
+  return `${decision} (${rules.join(', ') || fallback})`;
 }

@@ -13,8 +13,8 @@ import {
 import { withDatabase } from '../../platform/database/database.js';
 import { hasConfig, type HomePaths } from '../../platform/home/home.js';
 import { waitAtMost } from '../../proxy/rpc.js';
+import { stopDaemon } from '../daemon/lifecycle.js';
 import { startDaemon } from '../daemon/start.js';
-import { stopDaemon } from '../daemon/stopping.js';
 
 const PATIENCE_MS = 10_000;
 

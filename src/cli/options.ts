@@ -1,6 +1,11 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { parseTimeOrAge } from './time.js';
 
+/** Reads an option that may be repeated. */
+export function collectRepeatedOption(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
 /** Adds the options that pick records. They parse into the fields of a search's `Filter`. */
 export function addLogFilterOptions(command: Command): Command {
   const decision = new Option('--decision <decision>', 'only what was allowed, or denied');

@@ -2,6 +2,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ControlClient } from '../../control/client.js';
 import type { Stopped } from '../../control/schema.js';
 import type { HomePaths } from '../../platform/home/home.js';
+import { startDaemon } from './start.js';
+
+/** A client of a daemon that runs, and that has the config as it now stands. */
+export async function ensureDaemon(home: HomePaths): Promise<ControlClient> {
+  const client = new ControlClient(home);
+  if (!(await client.reload())) {
+    await startDaemon(home);
+  }
+  return client;
+}
 
 /** A process that has exited keeps its pid until its parent asks after it, which may be never. */
 const EXIT_PATIENCE_MS = 3000;

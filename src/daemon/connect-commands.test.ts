@@ -1,6 +1,6 @@
 import { execSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { quoteShellCommand } from './shell-line.js';
+import { quoteShellCommand } from './connect-commands.js';
 
 test.skipIf(process.platform === 'win32')('a POSIX shell reads back the very words', () => {
   const words = ['plain', '', 'two words', "it's", '$HOME', '*', '~', 'a\\b', '"', 'é'];
