@@ -20,7 +20,7 @@ for (const folder of process.argv.slice(2)) {
 
   if (!existsSync(stamp) || readFileSync(stamp, 'utf8') !== wanted) {
     npm('ci', folder);
-    // The lock has the better-sqlite3 that fits the oldest Node: see src/platform/database/sqlite.ts.
+    // The lock has the better-sqlite3 that fits the oldest Node: see src/platform/database/database.ts.
     if (folder === '.' && Number(process.versions.napi) >= 10) {
       npm('install --no-save better-sqlite3@13', folder);
     }

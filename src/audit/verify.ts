@@ -1,11 +1,12 @@
 import {
   AuditChain,
-  hashAuditEntry,
   CHAIN_ORIGIN,
+  hashAuditEntry,
+  readChainStart,
+  readPrunePoint,
   type ChainPosition,
 } from '../platform/database/audit-chain.js';
 import type { Database, SqlStatement } from '../platform/database/database.js';
-import { readPrunePoint, readChainStart } from '../platform/database/start.js';
 
 export interface ChainFault {
   /** The first entry that is wrong or missing. */

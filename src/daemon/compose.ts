@@ -61,7 +61,11 @@ export async function composeDaemon(
     enforcement,
     proxy: new McpProxy({ ...base, tokens, vault, enforcement, workingDirectory: process.cwd() }),
     consents: new ConsentService({ ...base, tokens }),
-    otlpExporter: new OtlpExporter({ ...base, vault }),
+    otlpExporter: new OtlpExporter({
+      ...base,
+      expandHeaders: (headers) => vault.expander.expandHeaders(headers),
+      maskSecrets: (text) => vault.redactor.mask(text),
+    }),
     retention: new AuditRetention({ ...base, elapsed: elapsedMs }),
     changes: new ChangeFeed(),
     connectCommands: createConnectCommands(home),

@@ -1,7 +1,7 @@
 import { closeSync, openSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
-import { openSqlite } from '../platform/database/sqlite.js';
+import { openSqlite } from '../platform/database/database.js';
 import { readDaemonAddress } from '../platform/home/address.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { isSocketListening } from './sockets.js';

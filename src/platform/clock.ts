@@ -1,4 +1,4 @@
-/** Durations that hold when the system's clock is set. Dates still come from `Date.now`. */
+/** Measures durations that stay right when the system's clock is set. Dates still come from `Date.now`. */
 import { uptime } from 'node:os';
 
 /** Some systems count their uptime in whole seconds. */
@@ -16,7 +16,7 @@ export interface TimeSources {
   readonly uptime: () => number;
 }
 
-/** Gives a clock of milliseconds from an arbitrary start, which counts sleep and cannot be set. */
+/** Returns a clock of milliseconds from an arbitrary start, which counts sleep and cannot be set. */
 export function createElapsedClock({ wall, monotonic, uptime }: TimeSources): () => number {
   let wallLead: number | undefined;
   let uptimeLead: number | undefined;
@@ -43,15 +43,15 @@ export const elapsedMs = createElapsedClock({
   uptime: () => uptime() * 1000,
 });
 
-/** Gives a test of whether `lifetimeMs` is over, by the system's clock or by the time that has passed. */
+/** Returns a test of whether `lifetimeMs` is over, by the system's clock or by the time that has passed. */
 export function createExpiryCheck(lifetimeMs: number, now = () => Date.now()): () => boolean {
   const [date, deadline] = [now() + lifetimeMs, elapsedMs() + lifetimeMs];
   return () => now() >= date || elapsedMs() >= deadline;
 }
 
-/** Judges stored dates of expiry, so that a clock that is set back does not extend them. */
+/** Checks stored expiry dates, so that a clock that is set back does not extend them. */
 export class ExpiryTracker {
-  /** On the elapsed clock, from the first time that each was seen in force. */
+  /** Deadlines on the elapsed clock, fixed when each expiry date is first checked. */
   private readonly deadlines = new Map<string, number>();
 
   constructor(private readonly now: () => number) {}

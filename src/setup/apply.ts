@@ -17,8 +17,8 @@ import {
   type SetupJournalRecord,
 } from './journal.js';
 import { ensureConfig } from './new-config.js';
-import { planNeedsKeychain, type SettingsChange, type SetupPlan } from './plan.js';
-import { isSameData, readFileIfExists } from './settings-file.js';
+import { planNeedsKeychain, type SetupPlan } from './plan.js';
+import { isSameData, readFileIfExists, type SettingsChange } from './settings-file.js';
 import { copyInstallation } from './stable-copy.js';
 import { concurrentChangeError, SettingsDrafts, FileTransaction } from './transaction.js';
 

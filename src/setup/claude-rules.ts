@@ -3,8 +3,7 @@ import type { HomePaths } from '../platform/home/home.js';
 import { claudeCodeAdapter, claudeSettingsFile } from './agents/claude-code.js';
 import type { SetupEnvironment } from './environment.js';
 import { objectAtKeyPath } from './formats/format.js';
-import type { SettingsChange } from './plan.js';
-import { AgentSettingsFile } from './settings-file.js';
+import { AgentSettingsFile, type SettingsChange } from './settings-file.js';
 
 export function claudeDenyRules({ directory }: HomePaths): string[] {
   // An absolute path starts with two slashes there, and C:\ is written /c/.

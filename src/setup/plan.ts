@@ -14,15 +14,11 @@ import {
   type FoundEntry,
 } from './discover.js';
 import type { SetupEnvironment } from './environment.js';
-import {
-  objectAtKeyPath,
-  pickKeys,
-  type SettingsObject,
-  type SettingsKeyPath,
-} from './formats/format.js';
+import { objectAtKeyPath, pickKeys, type SettingsObject } from './formats/format.js';
 import { readSetupJournal } from './journal.js';
 import { assertEntryEditable } from './obstacles.js';
 import { ServerNameAllocator, type AdoptedServer } from './server-names.js';
+import type { SettingsChange } from './settings-file.js';
 import {
   runningInstallation,
   buildShimCommand,
@@ -40,16 +36,6 @@ export interface SetupRequest {
   readonly withClaudeRules?: boolean;
   /** Why the keychain cannot hold secrets, if that is known. */
   readonly keychainProblem?: string;
-}
-
-/** In the object at `path`, the keys of `before` make way for those of `after`. */
-export interface SettingsChange {
-  readonly kind: 'server' | 'rules' | 'repair';
-  readonly agent: string;
-  readonly file: string;
-  readonly path: SettingsKeyPath;
-  readonly before: SettingsObject;
-  readonly after: SettingsObject;
 }
 
 export interface AdoptedEntry extends FoundEntry {

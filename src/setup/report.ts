@@ -8,8 +8,8 @@ import { claudeDenyRules } from './claude-rules.js';
 import { maskSecretSettings } from './find-secrets.js';
 import { objectAtKeyPath, type SettingsObject } from './formats/format.js';
 import { NEW_CONFIG } from './new-config.js';
-import type { SettingsChange, SetupPlan } from './plan.js';
-import { settingsFormatOf } from './settings-file.js';
+import type { SetupPlan } from './plan.js';
+import { settingsFormatOf, type SettingsChange } from './settings-file.js';
 import type { SetupUndoPlan } from './undo.js';
 
 export interface SetupReport extends Pick<

@@ -15,6 +15,16 @@ import { tomlFormat } from './formats/toml.js';
 
 const PLAIN: TextFormat = { encoding: 'utf-8', hasByteOrderMark: false, lineEnding: '\n' };
 
+/** In the object at `path`, the keys of `before` are replaced by those of `after`. */
+export interface SettingsChange {
+  readonly kind: 'server' | 'rules' | 'repair';
+  readonly agent: string;
+  readonly file: string;
+  readonly path: SettingsKeyPath;
+  readonly before: SettingsObject;
+  readonly after: SettingsObject;
+}
+
 /** One version of an agent's settings file. An edit gives another; nothing here writes. */
 export class AgentSettingsFile {
   readonly format: SettingsFormat;

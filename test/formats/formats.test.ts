@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, it } from 'vitest';
-import { readExportProgress } from '../../src/audit/otlp/progress.js';
+import { readExportCursor } from '../../src/audit/otlp/export-store.js';
 import { parseConfig } from '../../src/config/load.js';
 import { ControlClient } from '../../src/control/client.js';
 import { SignInIndex } from '../../src/credentials/sign-in-index.js';
@@ -58,7 +58,7 @@ it.each(FORMATS)('reads the log of %s', async (format) => {
   const text = `audit: { otlp: { url: '${facts.collectorUrl}' } }`;
   const otlp = parseConfig('config.yaml', text).config.audit.otlp!;
   await withDatabase(firewall.home.databaseFile, (database) => {
-    expect(readExportProgress(database, otlp)?.entryId).toBe(facts.shipped);
+    expect(readExportCursor(database, otlp)?.entryId).toBe(facts.shipped);
     expect(new SignInIndex(database).find('tracker')?.state).toBe('signed-in');
   });
 });

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { describe, expect, it } from 'vitest';
-import { parseOtlpResponse } from '../../src/audit/otlp/response.js';
+import { parseOtlpResponse } from '../../src/audit/otlp/otlp-http.js';
 import { decompressBody } from '../../src/platform/network/decompress.js';
 import { ProtobufWriter } from '../../src/platform/network/protobuf.js';
 import { discoverProfiles } from '../../src/proxy/profiles/profile-enforcer.js';

@@ -1,7 +1,7 @@
 /** A real log and real HTTP, without a daemon. A round runs when a test asks for one. */
 import { expect, it, onTestFinished } from 'vitest';
-import { CollectorExport } from '../../src/audit/otlp/collector-export.js';
-import { lastExportedEntryId } from '../../src/audit/otlp/progress.js';
+import { lastExportedEntryId } from '../../src/audit/otlp/export-store.js';
+import { CollectorExport } from '../../src/audit/otlp/exporter.js';
 import { auditSchema } from '../../src/config/audit-schema.js';
 import type { Keychain } from '../../src/credentials/keychain/keychain.js';
 import { NamedSecrets } from '../../src/credentials/named-secrets.js';
@@ -37,7 +37,8 @@ async function openScene(count: number, argumentsOf = (id: number) => `{"n":${id
     const shipment = new CollectorExport(auditSchema.parse({ otlp: written }).otlp!, {
       database,
       network,
-      vault: { expander, redactor },
+      expandHeaders: (headers) => expander.expandHeaders(headers),
+      maskSecrets: (text) => redactor.mask(text),
       log: (line) => printed.push(line),
     });
     onTestFinished(() => shipment.stop());

@@ -1,7 +1,10 @@
-/** Entries as an `ExportLogsServiceRequest`. The field numbers are those of opentelemetry-proto. */
+/** Encodes entries as an `ExportLogsServiceRequest`. The field numbers are those of opentelemetry-proto. */
+import { hostname } from 'node:os';
+import type { OtlpConfig } from '../../config/audit-schema.js';
 import { canonicalEntryJson } from '../../platform/database/audit-chain.js';
+import { VERSION } from '../../platform/home/version.js';
 import { ProtobufWriter } from '../../platform/network/protobuf.js';
-import type { ExportBatch, ExportedAuditRow } from './batch.js';
+import type { ExportBatch } from './export-store.js';
 
 const REQUEST = { resourceLogs: 1 };
 const RESOURCE_LOGS = { resource: 1, scopeLogs: 2 };
@@ -22,7 +25,7 @@ const ANY_VALUE = { string: 1, integer: 3, double: 4 };
 const SEVERITY = { INFO: 9, WARN: 13 };
 
 /** The columns that are also attributes, for a search without parsing the body. */
-const SEARCHED = [
+const ATTRIBUTE_COLUMNS = [
   'id',
   'hash',
   'kind',
@@ -37,16 +40,25 @@ const SEARCHED = [
   'duration_ms',
 ];
 
-/** What is left out of each entry: nothing, what a call was made with, or all but its place in the chain. */
+/** What is omitted from each entry. `content` leaves little more than its place in the chain. */
 export type ExportOmission = 'nothing' | 'arguments' | 'content';
 
-export type OtlpAttributes = Readonly<Record<string, string | number | null | undefined>>;
+type Row = ExportBatch['rows'][number];
+type Attributes = Readonly<Record<string, string | number | null | undefined>>;
 
 export function encodeOtlpLogs(
   batch: ExportBatch,
   omission: ExportOmission,
-  resource: OtlpAttributes,
+  { attributes }: OtlpConfig,
+  logId: string,
 ): Uint8Array {
+  const resource = {
+    'service.name': 'mcp-firewall',
+    'service.version': VERSION,
+    'host.name': hostname(),
+    ...attributes,
+    'service.instance.id': logId,
+  };
   const writeScope = (logs: ProtobufWriter): unknown =>
     logs
       .message(SCOPE_LOGS.scope, (scope) => scope.text(SCOPE.name, 'mcp-firewall.audit'))
@@ -62,10 +74,10 @@ export function encodeOtlpLogs(
     .finish();
 }
 
-/** The body is the very text that was hashed, so that the collector's side can check the chain. */
+/** The body is exactly the text that was hashed, so that the receiver can verify the chain. */
 function writeRecord(
   record: ProtobufWriter,
-  whole: ExportedAuditRow,
+  whole: Row,
   previousHash: string,
   omission: ExportOmission,
 ): void {
@@ -81,22 +93,22 @@ function writeRecord(
     .message(LOG_RECORD.body, (body) => body.text(ANY_VALUE.string, canonicalEntryJson(row)));
   writeAttributes(record, LOG_RECORD.attributes, {
     'log.record.uid': row.hash,
-    ...Object.fromEntries(SEARCHED.map((name) => [`mcp_firewall.${name}`, row[name]])),
+    ...Object.fromEntries(ATTRIBUTE_COLUMNS.map((name) => [`mcp_firewall.${name}`, row[name]])),
     'mcp_firewall.previous_hash': previousHash,
     'mcp_firewall.omitted': isWhole ? undefined : omission,
   });
 }
 
-function without(row: ExportedAuditRow, omission: ExportOmission): ExportedAuditRow {
+function without(row: Row, omission: ExportOmission): Row {
   if (omission === 'content') {
     const { id, hash, time, kind, record_id = null, decision = null, outcome = null } = row;
     return { id, hash, time, kind, record_id, decision, outcome };
   }
-  // The grounds hold the paths that were among the arguments.
+  // The `grounds` column holds the paths that were among the arguments.
   return omission === 'arguments' ? { ...row, arguments: null, grounds: null } : row;
 }
 
-function writeAttributes(writer: ProtobufWriter, field: number, attributes: OtlpAttributes): void {
+function writeAttributes(writer: ProtobufWriter, field: number, attributes: Attributes): void {
   for (const [key, value] of Object.entries(attributes)) {
     if (value !== null && value !== undefined) {
       writer.message(field, (pair) =>

@@ -1,14 +1,14 @@
 import { z } from 'zod';
 
 export const otlpExportStatusSchema = z.object({
-  /** The rest of the collector's URL may hold a key. */
+  /** Only the origin, since the rest of the collector's URL may hold a key. */
   origin: z.string(),
   arguments: z.enum(['all', 'none']),
   /** The id up to which the collector has every entry. */
   shipped: z.number(),
   waiting: z.number(),
   shippedAt: z.string().optional(),
-  /** How many entries it took only with a part left out, and the last of them. */
+  /** How many entries it accepted only with fields omitted, and the last of them. */
   abridged: z.number(),
   lastAbridgedId: z.number().optional(),
   /** Why the last attempt failed, and when the next is due. */

@@ -1,5 +1,5 @@
+import { readChainStart } from '../../platform/database/audit-chain.js';
 import type { Database } from '../../platform/database/database.js';
-import { readChainStart } from '../../platform/database/start.js';
 import type { AuditRecord } from '../record.js';
 import { idRangeOfPeriod, type AuditFilter } from '../search/search.js';
 import { streamAuditRecords } from '../search/stream-records.js';

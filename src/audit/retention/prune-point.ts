@@ -1,7 +1,10 @@
 /** Finds how far the log is to be cut. It writes nothing, and yields between batches. */
-import { AuditChain, type ChainPosition } from '../../platform/database/audit-chain.js';
+import {
+  AuditChain,
+  readChainStart,
+  type ChainPosition,
+} from '../../platform/database/audit-chain.js';
 import type { Database } from '../../platform/database/database.js';
-import { readChainStart } from '../../platform/database/start.js';
 import {
   describeChainFault,
   findChainFault,

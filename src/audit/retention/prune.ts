@@ -1,7 +1,11 @@
 /** The writes of retention. Call each inside a transaction. */
-import { AuditChain, type ChainPosition } from '../../platform/database/audit-chain.js';
+import {
+  AuditChain,
+  readChainStart,
+  readPrunePoint,
+  type ChainPosition,
+} from '../../platform/database/audit-chain.js';
 import type { Database } from '../../platform/database/database.js';
-import { moveChainStart, readPrunePoint, readChainStart } from '../../platform/database/start.js';
 import { toRecordEntry } from '../entries.js';
 import { ENTRIES_PER_INDEX_PERIOD } from '../search/search-index.js';
 import { nextPruneBatch } from './measure.js';
@@ -87,4 +91,8 @@ function erasing(database: Database, work: () => void): void {
   } finally {
     database.pragma('secure_delete = OFF');
   }
+}
+
+function moveChainStart(database: Database, { id, hash }: ChainPosition, recordId: number): void {
+  database.prepare('REPLACE INTO audit_start VALUES (1, ?, ?, ?)').run(id, hash, recordId);
 }

@@ -11,10 +11,8 @@ import {
 } from '../../../test/support/database.js';
 import { LiveConfig } from '../../config/live.js';
 import { parseConfig } from '../../config/load.js';
-import { AuditChain, hashAuditEntry } from '../../platform/database/audit-chain.js';
-import { readChainStart } from '../../platform/database/start.js';
-import { readExportBatch } from '../otlp/batch.js';
-import { initialExportProgress, saveExportProgress } from '../otlp/progress.js';
+import { AuditChain, hashAuditEntry, readChainStart } from '../../platform/database/audit-chain.js';
+import { initialExportCursor, readExportBatch, saveExportCursor } from '../otlp/export-store.js';
 import { generateAuditReport } from '../reports/report.js';
 import { indexNextAuditBatch } from '../search/search-index.js';
 import { searchAuditRecords, type AuditFilter } from '../search/search.js';
@@ -352,8 +350,8 @@ describe('what holds it back', () => {
   it('is a collector that has not taken the entries', async () => {
     const { database, config, retention, removed } = await agedScene({ ...BY_AGE, otlp: OTLP });
     const shipTo = async (entryId: number) => {
-      saveExportProgress(database, config.current.audit.otlp!, {
-        ...initialExportProgress(database),
+      saveExportCursor(database, config.current.audit.otlp!, {
+        ...initialExportCursor(database),
         entryId,
       });
       await retention.sweep();

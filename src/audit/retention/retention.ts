@@ -1,13 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LiveConfig } from '../../config/live.js';
 import { describeRetentionLimits, type RetentionConfig } from '../../config/retention-schema.js';
-import { AuditChain } from '../../platform/database/audit-chain.js';
+import { AuditChain, readChainStart, readPrunePoint } from '../../platform/database/audit-chain.js';
 import type { Database } from '../../platform/database/database.js';
 import { explainDatabaseError, isDatabaseLocked } from '../../platform/database/errors.js';
-import { readPrunePoint, readChainStart } from '../../platform/database/start.js';
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
-import { lastExportedEntryId } from '../otlp/progress.js';
+import { lastExportedEntryId } from '../otlp/export-store.js';
 import { firstAuditEntryAfter, skipFutureDatedEntries, databaseUsedBytes } from './measure.js';
 import { findPrunePoint, type PruneCriteria } from './prune-point.js';
 import { compactSearchIndex, recordPrunePoint, pruneOldestBatch } from './prune.js';

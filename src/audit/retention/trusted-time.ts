@@ -3,9 +3,8 @@
  * off, or that its clock jumped, and nothing on the machine can tell which. So a gap counts in full
  * only after the log has gone on for a while with the new time.
  */
-import { AuditChain } from '../../platform/database/audit-chain.js';
+import { AuditChain, readChainStart } from '../../platform/database/audit-chain.js';
 import type { Database } from '../../platform/database/database.js';
-import { readChainStart } from '../../platform/database/start.js';
 
 export interface TimeGapLimits {
   /** A longer gap counts as this long until it is confirmed. */

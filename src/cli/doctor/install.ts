@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { openSqlite, IncompatibleSqliteError } from '../../platform/database/sqlite.js';
+import { IncompatibleSqliteError, openSqlite } from '../../platform/database/database.js';
 import { messageOf } from '../../platform/errors.js';
 import { VERSION } from '../../platform/home/version.js';
 import type { DoctorFinding } from './finding.js';

@@ -1,3 +1,4 @@
+/** The hash chain of the `audit_log` table: how entries are hashed and appended. */
 import { hash } from 'node:crypto';
 import type { Database, SqlStatement } from './database.js';
 import { DatabaseFileMonitor } from './file-monitor.js';
@@ -60,24 +61,32 @@ export interface ChainPosition {
 /** What the first entry is chained to. */
 export const CHAIN_ORIGIN: ChainPosition = { id: 0, hash: '0'.repeat(64) };
 
-/** Released logs depend on this: it can never change. docs/audit-log.md specifies it. */
-export function hashAuditEntry(previousHash: string, row: Record<string, unknown>): string {
-  return hashText(previousHash, canonicalEntryJson(row));
+/** The last entry that retention has removed. It moves up to the prune point in batches. */
+export function readChainStart(database: Database): ChainPosition {
+  const select = database.prepare<[], ChainPosition>('SELECT id, hash FROM audit_start');
+  return select.get() ?? CHAIN_ORIGIN;
 }
 
-/** An entry as it is hashed. */
+/** The entries up to this one may be removed, according to the `retention` record `recordId`. */
+type PrunePoint = ChainPosition & { recordId: number };
+
+export function readPrunePoint(database: Database): PrunePoint | undefined {
+  const sql = 'SELECT id, hash, record_id AS recordId FROM audit_cut';
+  return database.prepare<[], PrunePoint>(sql).get();
+}
+
+/** Released logs depend on this: it can never change. docs/audit-log.md specifies it. */
+export function hashAuditEntry(previousHash: string, row: Record<string, unknown>): string {
+  return hash('sha256', previousHash + canonicalEntryJson(row));
+}
+
+/** The text of an entry that is hashed: its fields that are not null, sorted by name. */
 export function canonicalEntryJson(row: Record<string, unknown>): string {
   const names = Object.keys(row)
     .filter((name) => name !== 'hash')
     .sort();
-  return textOf(
-    names,
-    names.map((name) => row[name]),
-  );
-}
-
-function hashText(previousHash: string, text: string): string {
-  return hash('sha256', previousHash + text);
+  const values = names.map((name) => row[name]);
+  return textOf(names, values);
 }
 
 /** A JSON object of the values that are not null. */
@@ -92,8 +101,8 @@ function textOf(names: readonly string[], values: readonly unknown[]): string {
 }
 
 /**
- * The end of the audit log. It lives here, below src/audit, so that any change to the database can
- * commit together with its record.
+ * Appends to the audit log. It is here rather than in src/audit, so that any change to the database
+ * can commit together with its record.
  */
 export class AuditChain {
   private readonly selectHead: SqlStatement<[], [id: number, hash: string | null]>;
@@ -118,23 +127,23 @@ export class AuditChain {
     return { id: row?.[0] ?? CHAIN_ORIGIN.id, hash: row?.[1] ?? CHAIN_ORIGIN.hash };
   }
 
-  /** Returns the entry's id. Call it inside a `Writer`'s transaction. */
+  /** Returns the entry's id. Call it inside a `DatabaseWriter`'s transaction. */
   append(entry: AuditEntry): number {
     return this.extend()(entry);
   }
 
-  /** Gives an `append` that is good for this transaction alone, since other processes append too. */
+  /** Returns an `append` that is valid for this transaction only, since other processes append too. */
   extend(): AppendAuditEntry {
     let previous = this.head();
-    const guard = DatabaseFileMonitor.find(this.database);
+    const monitor = DatabaseFileMonitor.find(this.database);
     return (entry) => {
       const id = previous.id + 1;
       const values = COLUMNS.map((name) => (name === 'id' ? id : storable(entry[name])));
-      const hash = hashText(previous.hash, textOf(COLUMNS, values));
-      this.insert.run(hash, ...values);
-      previous = { id, hash };
-      if (guard) {
-        guard.appendedId = id;
+      const entryHash = hash('sha256', previous.hash + textOf(COLUMNS, values));
+      this.insert.run(entryHash, ...values);
+      previous = { id, hash: entryHash };
+      if (monitor) {
+        monitor.appendedId = id;
       }
       return id;
     };

@@ -1,15 +1,12 @@
 import { chmodSync, existsSync, realpathSync, statSync, writeFileSync } from 'node:fs';
-import type Sqlite from 'better-sqlite3';
+import { createRequire } from 'node:module';
+import Sqlite from 'better-sqlite3';
 import { messageOf, systemErrorCode } from '../errors.js';
 import { damagedDatabaseError, explainDatabaseError, isDatabaseLocked } from './errors.js';
 import { DATABASE_MIGRATIONS } from './migrations.js';
-import { openSqlite } from './sqlite.js';
 
 export type Database = Sqlite.Database;
-export type SqlStatement<Parameters extends unknown[], Row = unknown> = Sqlite.Statement<
-  Parameters,
-  Row
->;
+export type SqlStatement<Input extends unknown[], Row = unknown> = Sqlite.Statement<Input, Row>;
 
 /** How long a statement blocks while another process holds the lock. */
 export const DATABASE_LOCK_TIMEOUT_MS = 5000;
@@ -18,7 +15,28 @@ export const DATABASE_LOCK_TIMEOUT_MS = 5000;
 const APPLICATION_ID = 0x4d435046;
 const SMALLEST_PAGE_BYTES = 512;
 
-/** Opens the database, creating or migrating it if need be. Any number of processes may at once. */
+/** The installed better-sqlite3 cannot run on this Node. The message says how to fix that. */
+export class IncompatibleSqliteError extends Error {}
+
+/**
+ * npm picks one of two majors of better-sqlite3 by the version of Node. 12 aborts in a garbage
+ * collection when it is compiled for Node 24.19 or later. 13 crashes without Node-API 10.
+ */
+export function openSqlite(file: string, options?: Sqlite.Options): Database {
+  if (Number(process.versions.napi) < 10) {
+    const require = createRequire(import.meta.url);
+    // The cast holds because npm installs no package without a version.
+    const { version } = require('better-sqlite3/package.json') as { version: string };
+    if (Number.parseInt(version) >= 13) {
+      throw new IncompatibleSqliteError(
+        `MCP Firewall was installed for a newer Node than ${process.version}. Install it again with this one.`,
+      );
+    }
+  }
+  return new Sqlite(file, options);
+}
+
+/** Opens the database, creating or migrating it if needed. Several processes may do so at once. */
 export function openDatabase(file: string): Database {
   let database: Database | undefined;
   try {
@@ -40,7 +58,7 @@ export function openDatabase(file: string): Database {
   }
 }
 
-/** Lends the database to `work`, and closes it afterwards. */
+/** Opens the database for `work`, and closes it afterwards. */
 export async function withDatabase<Result>(
   file: string,
   work: (database: Database) => Result | Promise<Result>,
@@ -55,7 +73,7 @@ export async function withDatabase<Result>(
   }
 }
 
-/** SQLite gives its -wal and -shm files the mode of this one. */
+/** Creates the file or limits it to its owner. SQLite gives the -wal and -shm files its mode. */
 function preparePrivateFile(file: string): void {
   try {
     // Never open a file that exists: closing it would drop this process's POSIX locks on it.
@@ -63,14 +81,14 @@ function preparePrivateFile(file: string): void {
     return;
   } catch (error) {
     if (systemErrorCode(error) !== 'EEXIST') {
-      const cause = messageOf(error);
-      throw new Error(`The database ${file} cannot be created: ${cause}`, { cause: error });
+      const message = `The database ${file} cannot be created: ${messageOf(error)}`;
+      throw new Error(message, { cause: error });
     }
   }
 
   const walBytes = statSync(`${file}-wal`, { throwIfNoEntry: false })?.size ?? 0;
   const { size, mode } = statSync(file);
-  // SQLite would take such a stump for a new database, write over it and discard the WAL.
+  // SQLite would take such a truncated file for a new database, overwrite it and discard the WAL.
   if (size < SMALLEST_PAGE_BYTES && size + walBytes > 0) {
     throw damagedDatabaseError(file);
   }
@@ -106,7 +124,7 @@ function readVersion(database: Database): number {
   return state.version;
 }
 
-/** For the steps that SQLite fails at once when another process is in the way, instead of waiting. */
+/** For operations on which SQLite reports a lock at once, ignoring its busy timeout. */
 export function retryWhileDatabaseLocked(timeoutMs: number, step: () => unknown): void {
   const deadline = performance.now() + timeoutMs;
   for (;;) {

@@ -4,7 +4,7 @@ const DAMAGED =
   'Then put a backup in its place, or start afresh.';
 const NO_ACCESS = 'Check the owner and the permissions of the file and its folder.';
 
-/** What a person should know about each of SQLite's primary result codes. */
+/** Advice for the user, by SQLite's primary result code. */
 const ADVICE: Record<string, string> = {
   SQLITE_BUSY: 'is locked by another process. Close the program that holds it, and try again.',
   SQLITE_FULL: 'cannot grow because the disk is full. Free some space, and try again.',
@@ -23,7 +23,7 @@ export function damagedDatabaseError(file: string): Error {
   return new Error(`The database ${file} ${DAMAGED}`);
 }
 
-/** Gives an error of SQLite's the file's name, if known, and what to do. Other errors pass unchanged. */
+/** Adds the file's name, if known, and advice to an SQLite error. Other errors pass unchanged. */
 export function explainDatabaseError(error: unknown, file?: string): Error {
   if (!isSqliteError(error)) {
     return error instanceof Error ? error : new Error(String(error));
@@ -37,7 +37,7 @@ function primaryCode(error: unknown): string | undefined {
   return isSqliteError(error) ? error.code.split('_', 2).join('_') : undefined;
 }
 
-/** By its name, so that a command that only words errors need not load SQLite. */
+/** Tests the name, so that a command that only reports errors need not load SQLite. */
 function isSqliteError(error: unknown): error is Error & { code: string } {
   return error instanceof Error && error.name === 'SqliteError';
 }

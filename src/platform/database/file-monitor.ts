@@ -1,7 +1,7 @@
 import { realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { retryWhileDatabaseLocked, type Database } from './database.js';
 import { explainDatabaseError } from './errors.js';
-import { holdFileOpen, isOpenFileDeleted, type OpenFileHandle } from './open-file.js';
+import { OpenFileHandle } from './open-file.js';
 import { WalFiles } from './wal-files.js';
 
 /** A crash within this time of a file's removal can still lose what only that file held. */
@@ -10,14 +10,14 @@ export const DATABASE_FILE_CHECK_MS = 250;
 /** Windows lets nobody remove a file that SQLite has open, and our descriptors would hinder SQLite. */
 const CAN_LOSE_FILES = process.platform !== 'win32';
 
-const guards = new WeakMap<Database, DatabaseFileMonitor>();
+const monitors = new WeakMap<Database, DatabaseFileMonitor>();
 
 /**
- * SQLite trusts its open files and its cache. It would go on committing to a database or a WAL that
- * no one can open any more, or into another that was copied over it.
+ * Detects that the database or its WAL was removed, replaced or truncated while in use. SQLite does
+ * not: it would go on committing to a file that no one can open any more.
  */
 export class DatabaseFileMonitor {
-  /** The id of the last audit entry of the open transaction. `Chain` sets it. */
+  /** The id of the last audit entry of the open transaction. `AuditChain` sets it. */
   appendedId = 0;
   private committedId = 0;
   private readonly inode: number;
@@ -25,25 +25,26 @@ export class DatabaseFileMonitor {
   private readonly file: OpenFileHandle | undefined;
   private walFiles: WalFiles | undefined;
   private isRecovering = false;
-  private copy: string | undefined;
+  /** The path of the saved copy of a deleted database. Empty if saving it failed. */
+  private backup: string | undefined;
   private log: (line: string) => void = () => undefined;
 
   /** One for each connection, so that a later writer does not take a replacement for the file. */
   static of(database: Database): DatabaseFileMonitor {
-    const guard = guards.get(database) ?? new DatabaseFileMonitor(database);
-    guards.set(database, guard);
-    return guard;
+    const monitor = monitors.get(database) ?? new DatabaseFileMonitor(database);
+    monitors.set(database, monitor);
+    return monitor;
   }
 
-  /** Nothing for a connection that has no `Writer`. */
+  /** Undefined for a connection that has no `DatabaseWriter`. */
   static find(database: Database): DatabaseFileMonitor | undefined {
-    return guards.get(database);
+    return monitors.get(database);
   }
 
   private constructor(private readonly database: Database) {
     ({ ino: this.inode, size: this.size } = statSync(database.name));
     // SQLite puts the WAL beside the file that a link leads to.
-    this.file = CAN_LOSE_FILES ? holdFileOpen(realpathSync(database.name)) : undefined;
+    this.file = CAN_LOSE_FILES ? new OpenFileHandle(realpathSync(database.name)) : undefined;
     this.holdWalFiles();
   }
 
@@ -59,7 +60,7 @@ export class DatabaseFileMonitor {
   check(timeoutMs: number): void {
     this.appendedId = 0;
     this.checkDatabase();
-    if (this.isRecovering || this.walFiles?.isSound() === false) {
+    if (this.isRecovering || this.walFiles?.isIntact() === false) {
       this.isRecovering = true;
       retryWhileDatabaseLocked(timeoutMs, () => this.recoverWal());
       this.isRecovering = false;
@@ -71,11 +72,11 @@ export class DatabaseFileMonitor {
     this.walFiles?.noteCommit();
   }
 
-  /** Checks between writes too, and logs what it finds. Gives a function that checks once more and stops. */
+  /** Runs `check` periodically and logs problems. The returned function checks once more and stops. */
   watch(check: () => void, log: (line: string) => void): () => void {
     this.log = log;
     let problem: string | undefined;
-    const look = (): void => {
+    const runCheck = (): void => {
       try {
         check();
         problem = undefined;
@@ -87,10 +88,10 @@ export class DatabaseFileMonitor {
         problem = message;
       }
     };
-    const timer = setInterval(look, DATABASE_FILE_CHECK_MS).unref();
+    const timer = setInterval(runCheck, DATABASE_FILE_CHECK_MS).unref();
     return () => {
       clearInterval(timer);
-      look();
+      runCheck();
     };
   }
 
@@ -99,9 +100,9 @@ export class DatabaseFileMonitor {
     const found = statSync(name, { throwIfNoEntry: false });
     // Only VACUUM shrinks the file, and it leaves room for every page.
     if (found?.ino !== this.inode || (found.size < this.size && found.size < this.neededBytes())) {
-      const copy = this.copyIfDeleted();
-      const advice = copy
-        ? `Its contents are saved as ${copy}. Stop the firewall, and move that file into its place.`
+      const backup = this.backUpIfDeleted();
+      const advice = backup
+        ? `Its contents are saved as ${backup}. Stop the firewall, and move that file into its place.`
         : 'Put it back, or restart the firewall.';
       throw new Error(
         `The database ${name} was removed, replaced or cut short while in use. ${advice}`,
@@ -118,25 +119,25 @@ export class DatabaseFileMonitor {
   }
 
   /** A deleted database can be read only until this process ends. One attempt is made to save it. */
-  private copyIfDeleted(): string | undefined {
-    if (this.copy === undefined && this.file && isOpenFileDeleted(this.file)) {
-      const copy = `${this.database.name}.recovered-${Date.now()}`;
-      this.copy = '';
+  private backUpIfDeleted(): string | undefined {
+    if (this.backup === undefined && this.file && this.file.isDeleted()) {
+      const backup = `${this.database.name}.recovered-${Date.now()}`;
+      this.backup = '';
       try {
         this.walFiles?.reconcile();
-        writeFileSync(copy, '', { flag: 'wx', mode: 0o600 });
-        this.database.prepare('VACUUM INTO ?').run(copy);
-        this.copy = copy;
+        writeFileSync(backup, '', { flag: 'wx', mode: 0o600 });
+        this.database.prepare('VACUUM INTO ?').run(backup);
+        this.backup = backup;
         // Frames left in the WAL would be replayed into whichever file takes the database's place.
         this.database.pragma('wal_checkpoint(TRUNCATE)');
       } catch (error) {
         this.log(`Saving the deleted database failed. ${explainDatabaseError(error).message}`);
-        if (!this.copy) {
-          rmSync(copy, { force: true });
+        if (!this.backup) {
+          rmSync(backup, { force: true });
         }
       }
     }
-    return this.copy;
+    return this.backup;
   }
 
   private recoverWal(): void {
@@ -163,7 +164,7 @@ export class DatabaseFileMonitor {
     );
   }
 
-  /** The gap lets `verify` report the loss, and keeps a lost call's outcome off a new record. */
+  /** The gap in the ids lets `verify` report the loss, and keeps a lost call's outcome off a new record. */
   private skipLostIds(): boolean {
     const { database, committedId } = this;
     const lastId = database

@@ -3,8 +3,7 @@
  * would outlive the process. https://sqlite.org/walformat.html specifies both.
  */
 import { ftruncateSync, readSync, writeSync } from 'node:fs';
-import { endianness } from 'node:os';
-import { holdFileOpen, fileSizeAtPath, openFileSize, type OpenFileHandle } from './open-file.js';
+import { OpenFileHandle } from './open-file.js';
 
 const WAL = { headerBytes: 32, salt: 16 };
 const FRAME = { headerBytes: 24, salt: 8 };
@@ -23,9 +22,9 @@ interface Index {
 
 const header = Buffer.alloc(INDEX.backfilled + 4);
 const salt = Buffer.alloc(SALT_BYTES);
-const lastByte = Buffer.alloc(1);
-const nativeAt = (offset: number): number =>
-  endianness() === 'LE' ? header.readUInt32LE(offset) : header.readUInt32BE(offset);
+/** The index is in the machine's own byte order. */
+const headerWords = new Uint32Array(header.buffer, header.byteOffset, header.length / 4);
+const nativeAt = (offset: number): number => headerWords[offset / 4] ?? 0;
 
 export class WalFiles {
   private readonly wal: OpenFileHandle;
@@ -37,24 +36,25 @@ export class WalFiles {
     databaseFile: string,
     private readonly pageBytes: number,
   ) {
-    this.wal = holdFileOpen(`${databaseFile}-wal`);
-    this.shm = holdFileOpen(`${databaseFile}-shm`);
-    this.shmBytes = openFileSize(this.shm);
+    this.wal = new OpenFileHandle(`${databaseFile}-wal`);
+    this.shm = new OpenFileHandle(`${databaseFile}-shm`);
+    this.shmBytes = this.shm.size();
     this.noteCommit();
   }
 
   get isWalInPlace(): boolean {
-    return fileSizeAtPath(this.wal) !== undefined;
+    return this.wal.sizeAtPath() !== undefined;
   }
 
   /** Whether a process that opens the database now would get the same two files. */
   get areInPlace(): boolean {
-    return this.isWalInPlace && fileSizeAtPath(this.shm) !== undefined;
+    return this.isWalInPlace && this.shm.sizeAtPath() !== undefined;
   }
 
   /** Whether both are in place, and the WAL holds every frame that has been committed. */
-  isSound(): boolean {
-    return this.isWalInPlace && this.isIndexSound() && !this.findUnmatchedIndex();
+  isIntact(): boolean {
+    const walBytes = this.wal.sizeAtPath();
+    return walBytes !== undefined && this.isShmIntact() && !this.findUnmatchedIndex(walBytes);
   }
 
   noteCommit(): void {
@@ -64,15 +64,15 @@ export class WalFiles {
   /** Unless the two files agree, makes SQLite build its index again from what is left of the WAL. */
   reconcile(): void {
     const unmatched = this.findUnmatchedIndex();
-    if (!unmatched && this.isIndexSound()) {
+    if (!unmatched && this.isShmIntact()) {
       return;
     }
     if (unmatched && !this.mayReplay(unmatched)) {
       ftruncateSync(this.wal.descriptor, 0);
     }
     // SQLite has the index mapped, and the system ends a process that reads past a mapped file's end.
-    const blocks = Math.ceil(openFileSize(this.wal) / this.frameBytes / INDEX_BLOCK.frames);
-    this.shmBytes = Math.max(this.shmBytes, openFileSize(this.shm), blocks * INDEX_BLOCK.bytes);
+    const blocks = Math.ceil(this.wal.size() / this.frameBytes / INDEX_BLOCK.frames);
+    this.shmBytes = Math.max(this.shmBytes, this.shm.size(), blocks * INDEX_BLOCK.bytes);
     ftruncateSync(this.shm.descriptor, this.shmBytes);
     const blank = Buffer.alloc(2 * INDEX.headerBytes);
     writeSync(this.shm.descriptor, blank, 0, blank.length, 0);
@@ -83,8 +83,8 @@ export class WalFiles {
     return FRAME.headerBytes + this.pageBytes;
   }
 
-  private isIndexSound(): boolean {
-    const bytes = fileSizeAtPath(this.shm) ?? -1;
+  private isShmIntact(): boolean {
+    const bytes = this.shm.sizeAtPath() ?? -1;
     if (bytes < this.shmBytes) {
       return false;
     }
@@ -92,8 +92,8 @@ export class WalFiles {
     return true;
   }
 
-  /** Gives the index if it has gone back, or counts a frame that the WAL does not have. */
-  private findUnmatchedIndex(): Index | undefined {
+  /** Returns the index if it is older than our last commit, or counts a frame that the WAL lacks. */
+  private findUnmatchedIndex(walBytes = 0): Index | undefined {
     const { lastIndex } = this;
     const index = this.readIndex();
     if (!index) {
@@ -102,30 +102,28 @@ export class WalFiles {
     }
     const hasGoneBack = index.salt === lastIndex?.salt && index.frames < lastIndex.frames;
     const isMatched =
-      index.frames === 0 || (this.walSalt() === index.salt && this.hasFrame(index.frames, index));
+      index.frames === 0 ||
+      (this.saltAt(WAL.salt) === index.salt && this.hasFrame(index.frames, index, walBytes));
     // Another process may have started the WAL again between the reads.
     return (hasGoneBack || !isMatched) && this.readIndex()?.salt === index.salt ? index : undefined;
   }
 
   /** Another database's frames would damage ours, and so would frames older than its own pages. */
   private mayReplay(index: Index): boolean {
-    const found = this.walSalt();
+    const found = this.saltAt(WAL.salt);
     const known = [index, this.lastIndex].find((each) => each && each.salt === found);
     return (
       known !== undefined && (known.backfilled === 0 || this.hasFrame(known.backfilled, known))
     );
   }
 
-  private hasFrame(number: number, index: Index): boolean {
+  /** `walBytes` is a size that the WAL just had. If that is enough, a system call is saved. */
+  private hasFrame(number: number, index: Index, walBytes = 0): boolean {
     const end = WAL.headerBytes + number * this.frameBytes;
     return (
       this.saltAt(end - this.frameBytes + FRAME.salt) === index.salt &&
-      readSync(this.wal.descriptor, lastByte, 0, 1, end - 1) === 1
+      (end <= walBytes || end <= this.wal.size())
     );
-  }
-
-  private walSalt(): bigint | undefined {
-    return this.saltAt(WAL.salt);
   }
 
   private saltAt(position: number): bigint | undefined {

@@ -1,7 +1,7 @@
 import { DATABASE_LOCK_TIMEOUT_MS, type Database } from './database.js';
 import { DatabaseFileMonitor } from './file-monitor.js';
 
-/** Setting one costs a tenth of a commit, so each stays until another is needed. Reads of a WAL never wait. */
+/** Each connection's `busy_timeout`. Setting it costs a tenth of a commit, so it is set on change only. */
 const timeouts = new WeakMap<Database, number>();
 
 /**
@@ -9,43 +9,36 @@ const timeouts = new WeakMap<Database, number>();
  * is still true when it commits, whichever other processes write.
  */
 export class DatabaseWriter {
-  private readonly database: Database;
-  private readonly guard: DatabaseFileMonitor;
-  private readonly transaction: (work: () => unknown) => unknown;
+  private readonly monitor: DatabaseFileMonitor;
+  private readonly transaction;
 
-  constructor(database: Database) {
-    this.database = database;
-    this.guard = DatabaseFileMonitor.of(database);
-    const transaction = database.transaction((work: () => unknown) => work());
-    this.transaction = (work) => transaction.immediate(work);
+  constructor(private readonly database: Database) {
+    this.monitor = DatabaseFileMonitor.of(database);
+    this.transaction = database.transaction((work: () => unknown) => work());
   }
 
-  /** Blocks while another process holds the lock, for some seconds at most. */
-  write<Result>(work: () => Result): Result {
-    return this.run(work, DATABASE_LOCK_TIMEOUT_MS);
-  }
-
-  /** Throws at once if another process holds the lock. */
-  writeWithoutWaiting<Result>(work: () => Result): Result {
-    return this.run(work, 0);
-  }
-
-  /** Looks after the database's files while nothing is written. Gives a function that stops this. */
-  watchFiles(log: (line: string) => void): () => void {
-    return this.guard.watch(() => this.prepare(0), log);
-  }
-
-  private run<Result>(work: () => Result, timeoutMs: number): Result {
+  /** Blocks for up to `timeoutMs` while another process holds the lock. */
+  write<Result>(work: () => Result, timeoutMs = DATABASE_LOCK_TIMEOUT_MS): Result {
     const isOutermost = !this.database.inTransaction;
     if (isOutermost) {
       this.prepare(timeoutMs);
     }
     // The transaction returns what the work returns; its type cannot say so.
-    const result = this.transaction(work) as Result;
+    const result = this.transaction.immediate(work) as Result;
     if (isOutermost) {
-      this.guard.noteCommit();
+      this.monitor.noteCommit();
     }
     return result;
+  }
+
+  /** Throws at once if another process holds the lock. */
+  writeWithoutWaiting<Result>(work: () => Result): Result {
+    return this.write(work, 0);
+  }
+
+  /** Checks the database's files between writes too. Returns a function that stops this. */
+  watchFiles(log: (line: string) => void): () => void {
+    return this.monitor.watch(() => this.prepare(0), log);
   }
 
   private prepare(timeoutMs: number): void {
@@ -53,6 +46,6 @@ export class DatabaseWriter {
       this.database.exec(`PRAGMA busy_timeout = ${timeoutMs}`);
       timeouts.set(this.database, timeoutMs);
     }
-    this.guard.check(timeoutMs);
+    this.monitor.check(timeoutMs);
   }
 }
