@@ -1,7 +1,7 @@
 /** What the daemon knows of each server's tools, for checking the names in rules. */
 import type { ServerConfig } from '../config/schema.js';
 import { INSTRUCTIONS_PIN_NAME } from '../enforcement/guards/pins/definitions.js';
-import { PinStore } from '../enforcement/guards/pins/pin-store.js';
+import { PinStore } from '../enforcement/guards/pins/pin-registry.js';
 import {
   isServerInForce,
   type KnownServerTools,

@@ -3,8 +3,7 @@ import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import type { Database } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 import type { Actor } from './approvals/approval-request.js';
-import { ApprovalConflictError } from './approvals/approval-service.js';
-import type { UserActionLog } from './approvals/user-action-log.js';
+import { ApprovalConflictError, type UserActionLog } from './approvals/approval-service.js';
 import type { Call } from './call.js';
 import { deniedByKillSwitch } from './denial.js';
 

@@ -3,9 +3,9 @@ import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { notifyCommands } from '../../src/platform/notifications/commands.js';
 import {
   createDesktopNotifier,
+  notifyCommands,
   throttleNotifications,
 } from '../../src/platform/notifications/notifier.js';
 import { startKeyring } from '../support/keyring.js';

@@ -1,15 +1,16 @@
 import { randomBytes } from 'node:crypto';
+import type { AuditLog, NewAuditRecord } from '../../audit/audit-log.js';
+import type { Redactor } from '../../credentials/redaction/redactor.js';
 import type { Database } from '../../platform/database/database.js';
 import {
   describeGrantScope,
   type Actor,
   type ApprovalAnswer,
-  type ApprovalRequest,
   type ApprovalDecision,
+  type ApprovalRequest,
 } from './approval-request.js';
 import { grantCovers, GrantStore, isSentInWrongDirection, type StandingGrant } from './grants.js';
 import { ApprovalInbox, type ApprovalOutcome, type PendingApproval } from './inbox.js';
-import type { UserActionLog } from './user-action-log.js';
 
 const BRIEF_GRANT_MS = 15 * 60_000;
 const SCOPE_WORDS = {
@@ -128,4 +129,37 @@ function whyOnlyOnce(request: ApprovalRequest): string | undefined {
     return 'A guard asks about this call';
   }
   return request.mayBeRemembered ? undefined : 'The config forbids remembering this answer';
+}
+
+/** Records the user's answers, revocations and blocks. `did` continues "NAME …, in the window". */
+export class UserActionLog {
+  constructor(
+    private readonly audit: AuditLog,
+    private readonly redactor: Redactor,
+  ) {}
+
+  /** For an action that must not take effect without its record. Rejects if that cannot be written. */
+  async recordBefore(
+    method: string,
+    actor: Actor,
+    did: string,
+    approval?: ApprovalDecision,
+  ): Promise<void> {
+    const decision = approval?.decision ?? 'allow';
+    await this.audit.append({ ...this.describe(method, actor, did), decision, approval });
+  }
+
+  /** For an action that takes a right away, and so does not wait for the database. Never rejects. */
+  recordAfter(method: string, actor: Actor, did: string): Promise<void> {
+    return this.audit.appendEventually({ ...this.describe(method, actor, did), decision: 'deny' });
+  }
+
+  private describe(
+    method: string,
+    { by, via }: Actor,
+    did: string,
+  ): Omit<NewAuditRecord, 'decision'> {
+    const detail = this.redactor.mask(`${by} ${did}, in the ${via}.`);
+    return { kind: 'approval', method, detail, outcome: 'ok' };
+  }
 }

@@ -1,12 +1,21 @@
+import { truncateWithCount } from '../../audit/truncate.js';
 import type { DecisionServiceConfig } from '../../config/decisions-schema.js';
 import type { LiveConfig } from '../../config/live.js';
+import type { CredentialVault } from '../../credentials/vault.js';
+import { elapsedMs } from '../../platform/clock.js';
+import { withDeadline } from '../../platform/network/abort.js';
+import { describeNetworkError, type NetworkClient } from '../../platform/network/network.js';
+import { withPinnedCa } from '../../platform/network/tls.js';
 import type { PolicyIdentity } from '../../policy/facts.js';
 import {
-  DecisionClient,
-  type DecisionClientOptions,
-  type DecisionResponse,
-} from './decision-client.js';
-import type { AuthorizationRequest } from './query.js';
+  toDecisionQuery,
+  UnsendableQueryError,
+  type AuthorizationRequest,
+  type DecisionQuery,
+  type ServiceDecision,
+} from './adapter.js';
+import { DECISION_ADAPTERS } from './adapters/table.js';
+import { DecisionCache } from './decision-cache.js';
 import type { DecisionServiceStatus } from './status.js';
 
 const OWN_NAME = 'mcp-firewall';
@@ -57,5 +66,105 @@ export class DecisionServices {
       );
     }
     return [...this.clients.values()];
+  }
+}
+
+const MAX_REASON_LENGTH = 300;
+
+interface DecisionClientOptions {
+  readonly network: NetworkClient;
+  readonly vault: Pick<CredentialVault, 'expander' | 'redactor'>;
+  readonly log: (line: string) => void;
+}
+
+/** What one decision service said about a call, or that it gave no decision. */
+export interface DecisionResponse {
+  readonly service: Pick<DecisionServiceConfig, 'name' | 'mode'>;
+  readonly verdict: 'allow' | 'deny' | 'failure';
+  /** The service's words for a denial, or ours for a failure. They hold no secret. */
+  readonly reason?: string;
+}
+
+/** Asks one decision service, and tracks whether it answers. A change of its settings makes a new one. */
+class DecisionClient {
+  private readonly cache: DecisionCache;
+  private answeredAt: string | undefined;
+  private problem: string | undefined;
+
+  constructor(
+    private readonly service: DecisionServiceConfig,
+    private readonly options: DecisionClientOptions,
+  ) {
+    this.cache = new DecisionCache(service.cache_seconds * 1000);
+  }
+
+  get status(): DecisionServiceStatus {
+    const { name, type, mode, url } = this.service;
+    const { answeredAt, problem } = this;
+    return { name, type, mode, origin: new URL(url).origin, answeredAt, problem };
+  }
+
+  /** Never rejects: a failure comes back as a response with the verdict `failure`. */
+  async consult(request: AuthorizationRequest, signal: AbortSignal): Promise<DecisionResponse> {
+    const { service } = this;
+    try {
+      const query = toDecisionQuery(request, service, this.options.vault.redactor);
+      const { isAllowed, reason } =
+        this.cache.find(query, elapsedMs()) ?? (await this.ask(query, signal));
+      return { service, verdict: isAllowed ? 'allow' : 'deny', reason };
+    } catch (error) {
+      return { service, verdict: 'failure', reason: this.describe(error) };
+    }
+  }
+
+  /** Asks without the cache, only to learn whether it answers. */
+  async probe(request: AuthorizationRequest): Promise<void> {
+    try {
+      const query = toDecisionQuery(request, this.service, this.options.vault.redactor);
+      await this.ask(query, new AbortController().signal);
+    } catch (error) {
+      this.note(this.describe(error));
+    }
+  }
+
+  private async ask(query: DecisionQuery, signal: AbortSignal): Promise<ServiceDecision> {
+    const { type, url, headers, tls, timeout_seconds } = this.service;
+    const { network, vault } = this.options;
+    const askedAt = elapsedMs();
+    try {
+      const { ask } = await DECISION_ADAPTERS[type]();
+      const { isAllowed, reason } = await withDeadline(timeout_seconds, signal, async (deadline) =>
+        ask(query, {
+          network,
+          url: new URL(url),
+          headers: await vault.expander.expandHeaders(headers),
+          tls: withPinnedCa(tls),
+          signal: deadline,
+        }),
+      );
+      const answer = { isAllowed, reason: reason ? this.describe(reason) : undefined };
+      this.cache.keep(query, answer, askedAt);
+      this.answeredAt = new Date().toISOString();
+      this.note(undefined);
+      return answer;
+    } catch (error) {
+      if (!signal.aborted && !(error instanceof UnsendableQueryError)) {
+        this.note(this.describe(error));
+      }
+      throw error;
+    }
+  }
+
+  private describe(cause: unknown): string {
+    const masked = this.options.vault.redactor.mask(describeNetworkError(cause));
+    return truncateWithCount(masked.replace(/\.$/, ''), MAX_REASON_LENGTH);
+  }
+
+  private note(problem: string | undefined): void {
+    if ((problem === undefined) !== (this.problem === undefined)) {
+      const state = problem === undefined ? 'answers again' : `gives no answer: ${problem}`;
+      this.options.log(`The decision service "${this.service.name}" ${state}.`);
+    }
+    this.problem = problem;
   }
 }

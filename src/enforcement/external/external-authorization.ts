@@ -8,9 +8,8 @@ import { DenialError, DO_NOT_RETRY, withReasons, type AuthorizationDecision } fr
 import type { Enforcement } from '../enforcement.js';
 import { RefusalError } from '../refusal.js';
 import { requireServer } from '../require-server.js';
-import type { DecisionQuery } from './adapter.js';
-import type { DecisionResponse } from './decision-client.js';
-import type { AuthorizationRequest } from './query.js';
+import type { AuthorizationRequest, DecisionQuery } from './adapter.js';
+import type { DecisionResponse } from './decision-services.js';
 
 const REASONS = { deny: 'denied-by-service', failure: 'decision-unavailable' } as const;
 

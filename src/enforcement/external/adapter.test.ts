@@ -1,8 +1,7 @@
 import { expect, it } from 'vitest';
 import { decisionServicesSchema } from '../../config/decisions-schema.js';
 import { Redactor } from '../../credentials/redaction/redactor.js';
-import { UnsendableQueryError } from './adapter.js';
-import { toDecisionQuery } from './query.js';
+import { toDecisionQuery, UnsendableQueryError } from './adapter.js';
 
 const claims = { staff: { id: 'E17', number: 17 }, long: 2 ** 53, empty: '' };
 
