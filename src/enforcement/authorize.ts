@@ -1,7 +1,11 @@
 /** The first half of a call's life: from its arrival to a permit or a denial. */
-import { needsApproval, waitForApproval, withApproval } from './approvals/wait-for-approval.js';
-import type { GivenApproval } from './approvals/wait-for-approval.js';
-import { isProtocolMessage, type Call } from './call.js';
+import {
+  needsApproval,
+  waitForApproval,
+  withApproval,
+  type GivenApproval,
+} from './approvals/wait-for-approval.js';
+import { isProtocolCall, type Call } from './call.js';
 import type { OpenRecord } from './call-auditor.js';
 import type { CallContext } from './call-context.js';
 import type { AuthorizationDecision } from './denial.js';
@@ -10,10 +14,11 @@ import { checkGuards, tellGuardsCallAllowed, prepareGuards } from './guards/run-
 import {
   checkRules,
   policyInputsVersion,
-  rulesNeedServerFacts,
+  rulesNeedServer,
   waitForPolicyInputs,
 } from './policy-evaluator.js';
 import { RefusalError } from './refusal.js';
+import { requireServer } from './require-server.js';
 import { ToolLookup, type ToolAnnotations } from './tool-lookup.js';
 
 /** A call is checked again after each approval, and whenever the config changes while it waits. */
@@ -38,7 +43,7 @@ export async function authorize(call: Call, context: CallContext): Promise<Permi
   let record: OpenRecord | undefined;
   try {
     const { decision, annotations } = await decide(call, context);
-    if (!isProtocolMessage(call)) {
+    if (!isProtocolCall(call)) {
       record = await context.auditor.allowed(call, decision, context.profiles?.());
       // The user may have blocked every call while the record waited for the database.
       context.enforcement.killSwitch.check(call);
@@ -64,16 +69,13 @@ async function decide(
 
     // 1. The kill switch, and the rules if they need nothing from the server: a denial starts none.
     enforcement.killSwitch.check(call);
-    const needsServer = ['annotations', 'profiles'] as const;
-    const early = rulesNeedServerFacts(needsServer, call, enforcement)
-      ? undefined
-      : checkRules(call, context);
+    const early = rulesNeedServer(call, enforcement) ? undefined : checkRules(call, context);
 
     // 2. The server's profiles and tool definitions, and then the rules that read them.
     const tools = context.connect && (await inspectServer(call, context, context.connect));
     if (isOutdated()) continue;
     const ruled = early ?? checkRules(call, context, tools?.annotations);
-    if (isProtocolMessage(call)) return { decision: ruled };
+    if (isProtocolCall(call)) return { decision: ruled };
 
     // 3. The company's decision services.
     const consulted = await checkDecisionServices(call, context, ruled);
@@ -107,7 +109,7 @@ async function inspectServer(
   }
   const tools = new ToolLookup(source, call.tool);
   await prepareGuards(call, enforcement, tools);
-  if (rulesNeedServerFacts(['annotations'], call, enforcement)) {
+  if (requireServer(enforcement.config, call.server).policy.needs.has('annotations')) {
     await tools.load();
   }
   return tools;

@@ -1,7 +1,7 @@
 import type { CallOutcome } from '../audit/record.js';
 import { readJsonAt } from '../platform/json/json-text.js';
 import type { JsonObject } from '../platform/json/values.js';
-import { isProtocolMessage as isProtocolMethod } from '../policy/protocol-messages.js';
+import { isProtocolMessage } from '../policy/protocol-messages.js';
 
 /** The agent that a call comes from or goes to. */
 export interface Caller {
@@ -49,8 +49,8 @@ export interface CallResult {
 }
 
 /** Whether it is a handshake, a list, a ping or the like. Those pass unless a `deny` rule matches. */
-export function isProtocolMessage({ method, kind }: Call): boolean {
-  return isProtocolMethod(method, kind === 'notification');
+export function isProtocolCall({ method, kind }: Call): boolean {
+  return isProtocolMessage(method, kind === 'notification');
 }
 
 /** A tool's arguments, or the parameters of any other method, as JSON text. */

@@ -3,7 +3,7 @@ import { hash } from 'node:crypto';
 import { UNKNOWN_FACT } from '../policy/facts.js';
 import { allowFollowUp } from './approvals/wait-for-approval.js';
 import { authorize, recordFailure, type Permit } from './authorize.js';
-import { callArgumentsText, isProtocolMessage, type Call, type CallResult } from './call.js';
+import { callArgumentsText, isProtocolCall, type Call, type CallResult } from './call.js';
 import type { CallContext } from './call-context.js';
 import type { Redaction } from './guards/finding.js';
 import { checkResultWithGuards } from './guards/run-guards.js';
@@ -28,7 +28,7 @@ export async function complete(permit: Permit, result: CallResult): Promise<Reda
     const origin = task && (await authorizeTaskResult(permit, result, task));
 
     // 3. The guards, for content on its way to the agent.
-    const hasContent = origin ?? (call.from === 'agent' && !isProtocolMessage(call));
+    const hasContent = origin ?? (call.from === 'agent' && !isProtocolCall(call));
     const redactions = hasContent
       ? await checkResultWithGuards(origin ?? permit, context, result)
       : [];

@@ -9,7 +9,7 @@ import {
   type PolicyFacts,
 } from '../policy/facts.js';
 import type { CallContext } from './call-context.js';
-import { isProtocolMessage, type Call } from './call.js';
+import { isProtocolCall, type Call } from './call.js';
 import { decisionInputsOf, PathLookups } from './decision-inputs.js';
 import {
   deniedByRules,
@@ -41,18 +41,11 @@ export function policyInputsVersion(enforcement: Enforcement): string {
   return killSwitch.isOn ? 'blocked' : config.digest + directory.stamp + identity.claimsVersion;
 }
 
-/** Whether the rules read one of these facts about the call. Only its server can tell them. */
-export function rulesNeedServerFacts(
-  facts: readonly ('annotations' | 'profiles')[],
-  { server, from, tool }: Call,
-  { config }: Enforcement,
-): boolean {
-  return facts.some(
-    (fact) =>
-      from === 'agent' &&
-      (fact === 'profiles' || tool !== undefined) &&
-      requireServer(config, server).policy.needs.has(fact),
-  );
+/** Whether the rules read a fact about the call that only its server can tell. */
+export function rulesNeedServer({ server, from, tool }: Call, { config }: Enforcement): boolean {
+  const { needs } = requireServer(config, server).policy;
+  const needsTool = tool !== undefined && needs.has('annotations');
+  return from === 'agent' && (needsTool || needs.has('profiles'));
 }
 
 /** Throws if the rules deny the call or a request that it implies. Returns `allow` or `ask`. */
@@ -67,7 +60,7 @@ export function checkRules(
   const { config, directory, identity } = context.enforcement;
   const { policy } = requirePermittedServer(config, call.server);
   const { signInError: obstacle, isVerified } = identity;
-  if (obstacle && !isProtocolMessage(call)) {
+  if (obstacle && !isProtocolCall(call)) {
     throw deniedUntilSignIn(call, obstacle);
   }
   const paths = new PathLookups();

@@ -1,5 +1,5 @@
 import { UNKNOWN_FACT } from '../policy/facts.js';
-import { isProtocolMessage, type Call, type Caller, type CallResult } from './call.js';
+import { isProtocolCall, type Call, type Caller, type CallResult } from './call.js';
 import type { ToolAnnotations } from './tool-lookup.js';
 
 const MAX_TASKS = 1000;
@@ -31,7 +31,7 @@ export class TaskTracker {
   /** The task that `result` is about, if any. If the call has just started it, notes the origin. */
   track({ call, annotations }: TaskOrigin, { task }: CallResult): TrackedTask | undefined {
     // A protocol message that repeats a task's id must not take the place of the call behind it.
-    if (!task || (task.isNew && isProtocolMessage(call))) {
+    if (!task || (task.isNew && isProtocolCall(call))) {
       return undefined;
     }
     const tasks = this.servers.get(call.server) ?? { known: new Map(), unknown: new Map() };

@@ -1,6 +1,6 @@
 import { authorize, recordFailure, type Permit } from '../enforcement/authorize.js';
 import type { CallContext } from '../enforcement/call-context.js';
-import { isProtocolMessage, type Call, type CallResult } from '../enforcement/call.js';
+import { isProtocolCall, type Call } from '../enforcement/call.js';
 import { complete } from '../enforcement/complete.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
 import { areInstructionsVisible, visibleToolFilter } from '../enforcement/guards/run-guards.js';
@@ -133,7 +133,7 @@ export class ServerProxy implements McpEndpoint {
       return;
     }
     const connect: CallContext['connect'] = () => connectToolSource(this.upstream, notification);
-    const isProtocol = isProtocolMessage(call);
+    const isProtocol = isProtocolCall(call);
     const permit = authorize(call, isProtocol ? this.context : { ...this.context, connect });
     void this.relayNotification(permit, notification, (passed) =>
       this.upstream.notify(passed),
@@ -179,7 +179,7 @@ export class ServerProxy implements McpEndpoint {
       const permit = await authorize(call, context);
       const [answer, result] = await run(permit, async () => {
         const response = await send(permit);
-        return [response, toCallResult(call, request, response)];
+        return [response, toCallResult(call, request, response)] as const;
       });
       return applyRedactions(answer, await complete(permit, result));
     } catch (error) {
@@ -290,10 +290,7 @@ export class ServerProxy implements McpEndpoint {
 }
 
 /** Runs a permitted call. If it fails or is cancelled, the log is told before this rejects. */
-async function run<Result extends CallResult | [McpResponse, CallResult]>(
-  permit: Permit,
-  work: () => Result | Promise<Result>,
-): Promise<Result> {
+async function run<Result>(permit: Permit, work: () => Result | Promise<Result>): Promise<Result> {
   try {
     return await work();
   } catch (error) {
