@@ -3,12 +3,8 @@ import type { Command } from 'commander';
 import type { AuditFilter } from '../audit/search/search.js';
 import { streamAuditRecords } from '../audit/search/stream-records.js';
 import { formatConfigWarning } from '../config/error.js';
-import { readConfigText } from '../config/load.js';
-import { loadManagedConfig } from '../config/managed/load.js';
-import { managedFileLocations } from '../config/managed/locations.js';
 import { loadDirectory } from '../enforcement/directory/snapshot.js';
 import { loadCandidateConfig } from '../enforcement/policy-testing/candidate.js';
-import { checkRules } from '../enforcement/policy-testing/check-rules.js';
 import type { ReplayResult } from '../enforcement/policy-testing/replay-result.js';
 import { replayAuditRecord } from '../enforcement/policy-testing/replay.js';
 import { suggestPolicy } from '../enforcement/policy-testing/suggest.js';
@@ -20,7 +16,7 @@ import { countWithNoun } from '../platform/plural.js';
 import { addLogFilterOptions } from './options.js';
 import { printJsonLine, printLine, printLines, printTable, printToStderr } from './output.js';
 import { formatPolicyDecision, registerPolicyExplain } from './policy/explain.js';
-import { ruleCheckSources } from './policy/rule-check.js';
+import { checkConfigFile } from './policy/rule-check.js';
 
 const SUBCOMMANDS = [
   registerPolicyCheck,
@@ -43,12 +39,7 @@ function registerPolicyCheck(policy: Command, home: HomePaths): void {
     .argument('[file]', 'the config to check', home.configFile)
     .option('--offline', 'do not ask the servers which tools they have')
     .action(async (file: string, { offline }: { offline?: boolean }) => {
-      const { config, warnings, notes } = await checkRules(
-        file,
-        readConfigText(file).text,
-        loadManagedConfig(managedFileLocations(process.env)),
-        ruleCheckSources(home, { offline }),
-      );
+      const { config, warnings, notes } = await checkConfigFile(home, file, { offline });
       notes.forEach((note) => printLine(note));
       for (const warning of warnings) {
         printToStderr(formatConfigWarning(file, warning));

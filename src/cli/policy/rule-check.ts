@@ -1,11 +1,14 @@
 import { existsSync } from 'node:fs';
-import { loadConfig } from '../../config/load.js';
+import { loadConfig, readConfigText } from '../../config/load.js';
+import { loadManagedConfig } from '../../config/managed/load.js';
+import { managedFileLocations } from '../../config/managed/locations.js';
 import type { ServerConfig } from '../../config/schema.js';
 import type { ListedTool } from '../../control/api.js';
 import { ControlClient } from '../../control/client.js';
 import { readPinnedTools } from '../../control/known-tools.js';
 import { loadDirectory } from '../../enforcement/directory/snapshot.js';
 import {
+  checkRules,
   isServerInForce,
   type KnownServerTools,
   type RuleCheckSources,
@@ -17,6 +20,16 @@ import { stopDaemon } from '../daemon/lifecycle.js';
 import { startDaemon } from '../daemon/start.js';
 
 const PATIENCE_MS = 10_000;
+
+/** Loads a config file under this machine's managed config, and warns of rules that cannot match. */
+export function checkConfigFile(
+  home: HomePaths,
+  file: string,
+  options: { offline?: boolean },
+): ReturnType<typeof checkRules> {
+  const managed = loadManagedConfig(managedFileLocations(process.env));
+  return checkRules(file, readConfigText(file).text, managed, ruleCheckSources(home, options));
+}
 
 /** Where a command finds the tools and the directory that rules are checked against. */
 export function ruleCheckSources(
