@@ -1,7 +1,8 @@
-import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { addServerToConfig, removeServerFromConfig } from '../config/edit.js';
+import { editOrCreateConfig } from '../config/first-config.js';
 import { loadConfig } from '../config/load.js';
 import { applyManagedConfig } from '../config/managed/apply.js';
 import { loadManagedConfig } from '../config/managed/load.js';
@@ -12,7 +13,7 @@ import { ControlClient } from '../control/client.js';
 import { SignInIndex } from '../credentials/sign-in-index.js';
 import { serverSignInStatus, type ServerSignInStatus } from '../credentials/sign-in-status.js';
 import { withDatabase } from '../platform/database/database.js';
-import { ensureHome, hasConfig, type HomePaths } from '../platform/home/home.js';
+import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { collectRepeatedOption } from './options.js';
 import { printJsonLine, printLine, printTable, printToStderr } from './output.js';
 
@@ -53,7 +54,9 @@ export function register(program: Command, home: HomePaths): void {
 }
 
 async function add(home: HomePaths, name: string, entry: object): Promise<void> {
-  const isNewConfig = withConfigFile(home, () => addServerToConfig(home.configFile, name, entry));
+  const isNewConfig = editOrCreateConfig(home, () =>
+    addServerToConfig(home.configFile, name, entry),
+  );
   printLine(`Added the server "${name}" to ${home.configFile}.`);
   if (isNewConfig) {
     printLine('The config is new, and refuses every tool call until you edit its "policy".');
@@ -195,39 +198,4 @@ function describeSignIn({ signIn, signInEndsAt }: ServerSignInStatus): string {
   return { none: '', needed: 'needs sign-in', 'signed-in': 'signed in', automatic: 'automatic' }[
     signIn
   ];
-}
-
-const MINIMAL_CONFIG = `version: 1
-
-policy:
-  # What happens to a call that no rule matches: allow, ask or deny.
-  default: deny
-`;
-
-/** Runs `edit` on the config, making a minimal one first if need be. Tells whether it made one. */
-function withConfigFile(home: HomePaths, edit: () => void): boolean {
-  const isNew = createIfMissing(home);
-  try {
-    edit();
-  } catch (error) {
-    // Left behind, it would keep the first start from writing the starter.
-    if (isNew && readFileSync(home.configFile, 'utf8') === MINIMAL_CONFIG) {
-      rmSync(home.configFile);
-    }
-    throw error;
-  }
-  return isNew;
-}
-
-function createIfMissing(home: HomePaths): boolean {
-  ensureHome(home);
-  try {
-    writeFileSync(home.configFile, MINIMAL_CONFIG, { flag: 'wx', mode: 0o600 });
-    return true;
-  } catch (error) {
-    if (hasConfig(home)) {
-      return false;
-    }
-    throw error;
-  }
 }

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { createConfigIfMissing } from '../config/first-config.js';
 import { ControlClient } from '../control/client.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { requireAgentAdapter, SUPPORTED_AGENT_NAMES } from '../setup/agents/table.js';
@@ -6,7 +7,6 @@ import { applySetupPlan } from '../setup/apply.js';
 import type { FoundEntry } from '../setup/discover.js';
 import { currentSetupEnvironment } from '../setup/environment.js';
 import type { SetupJournalRecord } from '../setup/journal.js';
-import { ensureConfig } from '../setup/new-config.js';
 import {
   planNeedsKeychain,
   planSetup,
@@ -111,7 +111,8 @@ async function keychainProblem(plan: SetupPlan): Promise<string | undefined> {
   if (!planNeedsKeychain(plan)) {
     return undefined;
   }
-  ensureConfig(plan.home);
+  // A daemon that found no config would write the starter config, with its sample server.
+  createConfigIfMissing(plan.home);
   return (await (await ensureDaemon(plan.home)).checkKeychain()).problem;
 }
 

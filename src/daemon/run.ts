@@ -1,4 +1,5 @@
 import { reportStartToParent } from '../cli/daemon/start.js';
+import { createStarterConfigIfMissing } from '../config/first-config.js';
 import type { DaemonStatus } from '../control/schema.js';
 import { withDatabase } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
@@ -9,7 +10,6 @@ import { composeDaemon } from './compose.js';
 import { createConnectCommands } from './connect-commands.js';
 import type { ServeOptions } from './daemon.js';
 import { createDaemonLog } from './log.js';
-import { writeStarterIfMissing } from './starter.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
@@ -20,7 +20,7 @@ export function runDaemon(
   onStarted: () => void,
 ): Promise<void> {
   const log = createDaemonLog(options.background ? home.logFile : undefined);
-  const isStarter = writeStarterIfMissing(home);
+  const isStarter = createStarterConfigIfMissing(home);
 
   return withDatabase(home.databaseFile, async (database) => {
     // The daemon writes at the log's end. A larger cache would only fill up with pages it is done with.

@@ -2,25 +2,25 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, rmSync } from 'node:fs';
 import { withEditLock } from '../config/edit-lock.js';
 import { addServerToConfig } from '../config/edit.js';
+import { createConfigIfMissing } from '../config/first-config.js';
 import { loadConfig } from '../config/load.js';
 import { ensureHome } from '../platform/home/home.js';
 import { findSecretRanges, maskSecretSettings } from './find-secrets.js';
 import { objectAtKeyPath, pickKeys } from './formats/format.js';
 import {
+  differingText,
   fingerprintSecrets,
+  readSetupJournal,
   serializeSetupJournal,
   setupJournalPath,
-  readSetupJournal,
-  differingText,
   type EntryBackup,
   type SetupJournal,
   type SetupJournalRecord,
 } from './journal.js';
-import { ensureConfig } from './new-config.js';
 import { planNeedsKeychain, type SetupPlan } from './plan.js';
 import { isSameData, readFileIfExists, type SettingsChange } from './settings-file.js';
 import { copyInstallation } from './stable-copy.js';
-import { concurrentChangeError, SettingsDrafts, FileTransaction } from './transaction.js';
+import { concurrentChangeError, FileTransaction, SettingsDrafts } from './transaction.js';
 
 /** The daemon's keychain. */
 export interface SetupSecretStore {
@@ -50,7 +50,7 @@ export async function applySetupPlan(plan: SetupPlan, store: SetupSecretStore): 
       refuseTakenNames(plan);
       const journal = extend(readSetupJournal(home), plan, records);
       transaction.remember(home.configFile);
-      ensureConfig(home);
+      createConfigIfMissing(home);
       plan.servers.forEach(({ name, fields }) => addServerToConfig(home.configFile, name, fields));
       transaction.write(setupJournalPath(home), serializeSetupJournal(journal));
       drafts.save(transaction);

@@ -2,12 +2,12 @@
 import { createHash } from 'node:crypto';
 import { diffArrays } from 'diff';
 import { stringify } from 'yaml';
+import { SETUP_CONFIG } from '../config/first-config.js';
 import { hasConfig } from '../platform/home/home.js';
 import { AGENT_ADAPTERS } from './agents/table.js';
 import { claudeDenyRules } from './claude-rules.js';
 import { maskSecretSettings } from './find-secrets.js';
 import { objectAtKeyPath, type SettingsObject } from './formats/format.js';
-import { NEW_CONFIG } from './new-config.js';
 import type { SetupPlan } from './plan.js';
 import { settingsFormatOf, type SettingsChange } from './settings-file.js';
 import type { SetupUndoPlan } from './undo.js';
@@ -68,7 +68,7 @@ export function agentRestartSteps(changes: readonly { agent: string }[]): string
 function configDiff({ home, servers, changes }: SetupPlan): string[] {
   const entries = Object.fromEntries(servers.map(({ name, fields }) => [name, fields]));
   const text = [
-    changes.length > 0 && !hasConfig(home) ? NEW_CONFIG : '',
+    changes.length > 0 && !hasConfig(home) ? SETUP_CONFIG : '',
     servers.length > 0 ? stringify({ servers: entries }, { lineWidth: 0 }) : '',
   ].join('');
   const lines = text.trimEnd().split('\n');

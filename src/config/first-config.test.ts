@@ -1,0 +1,47 @@
+import { existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, it, onTestFinished } from 'vitest';
+import { locateHome } from '../platform/home/home.js';
+import {
+  createConfigIfMissing,
+  createStarterConfigIfMissing,
+  editOrCreateConfig,
+} from './first-config.js';
+import { loadConfig } from './load.js';
+
+function emptyHome() {
+  const directory = mkdtempSync(join(tmpdir(), 'mcpfw-first-config-'));
+  onTestFinished(() => rmSync(directory, { recursive: true }));
+  return locateHome({ MCP_FIREWALL_HOME: directory });
+}
+
+const WRITERS = Object.entries({
+  setup: createConfigIfMissing,
+  'the first start': createStarterConfigIfMissing,
+  'servers add': (home: ReturnType<typeof emptyHome>) => editOrCreateConfig(home, () => undefined),
+});
+
+it.each(WRITERS)('%s writes a config that loads, and that nothing replaces', (_, write) => {
+  const home = emptyHome();
+  expect(write(home)).toBe(true);
+  const { text } = loadConfig(home.configFile);
+  expect(WRITERS.map(([, again]) => again(home))).toEqual([false, false, false]);
+  expect(readFileSync(home.configFile, 'utf8')).toBe(text);
+});
+
+it.skipIf(process.platform === 'win32').each(WRITERS)('%s leaves a broken link', (_, write) => {
+  const home = emptyHome();
+  const target = join(home.directory, 'elsewhere.yaml');
+  symlinkSync(target, home.configFile);
+  expect([write(home), existsSync(target)]).toEqual([false, false]);
+});
+
+it('removes a new config again if its first edit fails', () => {
+  const home = emptyHome();
+  const edit = () => {
+    throw new Error('refused');
+  };
+  expect(() => editOrCreateConfig(home, edit)).toThrow('refused');
+  expect(existsSync(home.configFile)).toBe(false);
+});
