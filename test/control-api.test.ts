@@ -1,5 +1,6 @@
 import { appendFileSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
+import { CONTROL_ROUTES } from '../src/control/api.js';
 import { ControlClient } from '../src/control/client.js';
 import { control } from './support/control.js';
 import { startFirewall } from './support/firewall.js';
@@ -29,6 +30,15 @@ describe('the control API on the port', () => {
     expect(foreign.headers.get('content-security-policy')).toContain("default-src 'none'");
     const asAgent = await fetch(firewall.url(), { headers: { authorization: `Bearer ${key}` } });
     expect(asAgent.status).toBe(401);
+  });
+
+  it('serves every route of the contract', async () => {
+    const firewall = await startFirewall({});
+    const unknown = (await control(firewall, 'GET /no-such-route')).body;
+    expect(unknown.error).toContain('has no such operation');
+    for (const route of Object.keys(CONTROL_ROUTES).filter((each) => each !== 'POST /stop')) {
+      expect((await control(firewall, route.replaceAll(':', ''))).body, route).not.toEqual(unknown);
+    }
   });
 
   it('switches a tool in the config, and says when a stronger rule overrides that', async () => {

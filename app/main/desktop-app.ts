@@ -48,7 +48,7 @@ export class DesktopApp {
       .catch(showError);
   }
 
-  private async execute(command: DesktopCommand): Promise<void> {
+  private async execute(command: DesktopCommand): Promise<unknown> {
     switch (command.kind) {
       case 'answer':
         return this.client.answer(command.id, command.answer);

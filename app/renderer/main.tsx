@@ -3,7 +3,7 @@ import './styles/base.css';
 import './parts/parts.css';
 import { QueryClient, QueryClientProvider } from '@tanstack/react-query';
 import { createRoot } from 'react-dom/client';
-import { WindowApiClient, ApiClientContext } from './daemon/api-client.js';
+import { ApiClientContext, WindowApiClient } from './daemon/api-client.js';
 import { hasSessionCodeInUrl, openWindowSession } from './daemon/session.js';
 import { App } from './shell/app.js';
 import { ErrorBoundary } from './shell/error-boundary.js';

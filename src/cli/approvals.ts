@@ -1,5 +1,5 @@
 import { Option, type Command } from 'commander';
-import type { ListedApproval, Scope } from '../control/api.js';
+import type { ListedApproval, ApprovalScope } from '../control/api.js';
 import { ControlClient } from '../control/client.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { writeJsonAt } from '../platform/json/json-text.js';
@@ -25,9 +25,9 @@ export function register(program: Command, home: HomePaths): void {
     .addOption(
       new Option('--for <scope>', 'allow this tool again').choices(['15m', 'project', 'always']),
     )
-    .action(async (id: string, options: { for?: Scope }) => {
+    .action(async (id: string, options: { for?: ApprovalScope }) => {
       requireTerminal('allow a call');
-      const approval = await client.approval(id);
+      const approval = await client.request('GET /approvals/:id', { id });
       await client.answer(id, { decision: 'allow', scope: options.for });
       printApproval(approval);
       printLine(approval.isHeld ? 'Allowed.' : 'Allowed. Tell the agent to repeat the call.');
@@ -49,7 +49,9 @@ async function list(home: HomePaths, { json }: { json?: boolean }): Promise<void
   const approvals = (await client.status()) ? await client.approvals() : [];
   for (const listed of approvals) {
     // It may have been answered since it was listed; then it shows as cut.
-    const approval = listed.isCut ? await client.approval(listed.id).catch(() => listed) : listed;
+    const approval = listed.isCut
+      ? await client.request('GET /approvals/:id', { id: listed.id }).catch(() => listed)
+      : listed;
     if (json) {
       const text = writeJsonAt(
         JSON.stringify(approval),

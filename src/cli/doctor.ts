@@ -7,7 +7,7 @@ import { loadConfig } from '../config/load.js';
 import { loadManagedConfig } from '../config/managed/load.js';
 import { managedFileLocations } from '../config/managed/locations.js';
 import { ControlClient } from '../control/client.js';
-import type { DaemonStatus } from '../control/schema.js';
+import type { DaemonStatus } from '../control/api.js';
 import { loadDirectory } from '../enforcement/directory/snapshot.js';
 import { describeDirectoryStatus } from '../enforcement/directory/status.js';
 import { describeDecisionService } from '../enforcement/external/status.js';
@@ -103,11 +103,11 @@ async function* runChecks(home: HomePaths): AsyncGenerator<Finding> {
       yield await checkIdentity(client);
     }
     if (status.decisions) {
-      yield* checkDecisionServices(await client.checkDecisions());
+      yield* checkDecisionServices(await client.request('POST /decisions/check'));
     }
     yield* checkAudit(status);
     if (status.shipping) {
-      yield* checkOtlpExport(await client.flushShipping());
+      yield* checkOtlpExport(await client.request('POST /shipping/flush'));
     }
     yield* checkServers(home, status);
     // A server's handshake can show that it wants a sign-in, and so needs the keychain.
@@ -372,7 +372,9 @@ async function* checkServers(home: HomePaths, status: DaemonStatus): AsyncGenera
 /** Rejects if the handshake is refused, as it is when the server lacks a required profile. */
 async function checkServer(home: HomePaths, server: string): Promise<Finding[]> {
   await withMcpSession(home, server, () => Promise.resolve());
-  const result = (await new ControlClient(home).handshakes()).find(({ name }) => name === server);
+  const result = (await new ControlClient(home).request('GET /servers')).find(
+    ({ name }) => name === server,
+  );
   const revision = result?.revision ? ` on MCP ${result.revision}` : '';
   const profiles = result?.profiles.agreed ?? [];
   return [
@@ -408,7 +410,7 @@ async function checkKeychain(client: ControlClient): Promise<Finding> {
   const report = reporter('keychain');
   const fix = 'A daemon keeps the environment that it started in. End it with: mcp-firewall stop';
   try {
-    const { kind, problem, neededBy } = await client.checkKeychain();
+    const { kind, problem, neededBy } = await client.request('POST /keychain/check');
     if (problem === undefined) {
       return report.ok(`The ${kind} keychain kept a trial entry.`);
     }

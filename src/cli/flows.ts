@@ -14,7 +14,7 @@ export function register(program: Command, home: HomePaths): void {
     .description("list each agent's latest private and untrusted reads")
     .option('--json', 'print one JSON object for each agent')
     .action(async ({ json }: { json?: boolean }) => {
-      const histories = await (await ensureDaemon(home)).flowHistories();
+      const histories = await (await ensureDaemon(home)).request('GET /flows');
       if (json) {
         histories.forEach((history) => printJsonLine(history));
       } else if (histories.length === 0) {
@@ -35,7 +35,7 @@ export function register(program: Command, home: HomePaths): void {
     .argument('<agent>', "the agent's name")
     .action(async (agent: string) => {
       requireTerminal("clear an agent's history");
-      await (await ensureDaemon(home)).clearFlows(agent);
+      await (await ensureDaemon(home)).request('DELETE /flows/:agent', { agent });
       printLine('Cleared.');
     });
 }

@@ -11,7 +11,7 @@ export function register(program: Command, home: HomePaths): void {
     .description('list those in force')
     .option('--json', 'print one JSON object per line')
     .action(async ({ json }: { json?: boolean }) => {
-      const list = await (await ensureDaemon(home)).grants();
+      const list = await (await ensureDaemon(home)).request('GET /grants');
       if (json) {
         list.forEach((grant) => printJsonLine(grant));
       } else if (list.length === 0) {
@@ -36,7 +36,7 @@ export function register(program: Command, home: HomePaths): void {
     .description('ask again from now on')
     .argument('<id>', 'from the list')
     .action(async (id: string) => {
-      await (await ensureDaemon(home)).revokeGrant(id);
+      await (await ensureDaemon(home)).request('DELETE /grants/:id', { id });
       printLine('Revoked.');
     });
 }

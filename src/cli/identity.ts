@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { IdentityReport } from '../control/identity-schema.js';
+import type { IdentityReport } from '../control/api.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine, printToStderr } from './output.js';
@@ -60,7 +60,9 @@ export function register(program: Command, home: HomePaths): void {
   identity
     .command('jwks')
     .description('print the public key with which servers verify assertions')
-    .action(async () => printJsonLine(await (await ensureDaemon(home)).assertionKeys()));
+    .action(async () =>
+      printJsonLine(await (await ensureDaemon(home)).request('GET /identity/jwks')),
+    );
 }
 
 function printReport(report: IdentityReport): void {

@@ -113,7 +113,7 @@ async function keychainProblem(plan: SetupPlan): Promise<string | undefined> {
   }
   // A daemon that found no config would write the starter config, with its sample server.
   createConfigIfMissing(plan.home);
-  return (await (await ensureDaemon(plan.home)).checkKeychain()).problem;
+  return (await (await ensureDaemon(plan.home)).request('POST /keychain/check')).problem;
 }
 
 /** Gives the problems of the files that could not be read. */
@@ -140,7 +140,9 @@ async function runUndo(
     printLines(`\n${formatUndoDiff(plan)}`);
     printLine('This was a dry run: nothing was changed.');
   } else if (yes || (await askYesNo('Put these back?'))) {
-    await (isSealed ? (await ensureDaemon(home)).undoSetup(agent) : undoSetup(home, agent));
+    await (isSealed
+      ? (await ensureDaemon(home)).request('POST /setup/undo', { body: { agent } })
+      : undoSetup(home, agent));
     printLine('');
     printLine('Done. The servers are still in the firewall too: mcp-firewall servers list');
     printList('Next:', agentRestartSteps(restored));

@@ -3,7 +3,7 @@ import { escapeHiddenCharacters } from '../audit/hidden-characters.js';
 import { describeOtlpExport } from '../audit/otlp/status.js';
 import { describeRetention } from '../audit/retention/status.js';
 import { ControlClient } from '../control/client.js';
-import type { DaemonStatus } from '../control/schema.js';
+import type { DaemonStatus } from '../control/api.js';
 import { describeDirectoryStatus } from '../enforcement/directory/status.js';
 import { describeDecisionService } from '../enforcement/external/status.js';
 import type { HomePaths } from '../platform/home/home.js';

@@ -1,13 +1,10 @@
 import { userInfo } from 'node:os';
 import type { Context } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import { z } from 'zod';
 import type { Config } from '../config/schema.js';
 import type { Actor } from '../enforcement/approvals/approval-request.js';
 import type { PolicyIdentity } from '../policy/facts.js';
 import type { ControlEnv } from './control-keys.js';
-
-export const channelSchema = z.enum(['window', 'tray', 'notification', 'terminal']);
 
 /** Who is acting, and from where. Only a holder of the control key may say where. */
 export function requestActor(
@@ -17,7 +14,7 @@ export function requestActor(
 ): Actor {
   return {
     by: identity.email ?? identity.user ?? accountName(),
-    via: context.var.holder === 'window' ? 'window' : via,
+    via: context.var.clientType === 'window' ? 'window' : via,
   };
 }
 

@@ -1,209 +1,94 @@
 import { request, type IncomingMessage } from 'node:http';
+import { stringify } from 'node:querystring';
 import { json } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import { createParser } from 'eventsource-parser';
-import type { z } from 'zod';
-import { readDaemonAddress, type DaemonAddress } from '../platform/home/address.js';
+import { readDaemonAddress } from '../platform/home/address.js';
 import type { HomePaths } from '../platform/home/home.js';
-import type {
-  ApprovalAnswerBody,
-  ListedApproval,
-  Channel,
-  ListedConsent,
-  ConsentAnswerBody,
-  AgentFlowHistory,
-  ListedGrant,
-  Link,
-  ListedPinChange,
-  ListedTool,
-  ChangeTopic,
+import {
+  CONTROL_ROUTES,
+  errorReplySchema,
+  type ApprovalAnswerBody,
+  type ApprovalChannel,
+  type ChangeTopic,
+  type ConsentAnswerBody,
+  type ControlRoute,
+  type RouteArguments,
+  type RouteReply,
+  type RouteSchemas,
 } from './api.js';
-import {
-  identityReportSchema,
-  keySetSchema,
-  type IdentityReport,
-  type KeySet,
-} from './identity-schema.js';
-import {
-  approvalSchema,
-  consentSchema,
-  doneSchema,
-  flowHistorySchema,
-  grantSchema,
-  linkSchema,
-  failureSchema,
-  handshakeSchema,
-  keychainCheckSchema,
-  loggedOutSchema,
-  loginStartedSchema,
-  pinChangeSchema,
-  statusSchema,
-  stoppedSchema,
-  toolSchema,
-  type Handshake,
-  type KeychainCheck,
-  type LoggedOut,
-  type LoginStarted,
-  type DaemonStatus,
-  type Stopped,
-} from './schema.js';
 
 const TIMEOUT_MS = 30_000;
 
-/** What a connection meets when the daemon has left its address behind, or is just leaving. */
-const NOBODY_THERE = new Set(['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE']);
+/** The errors of a connection to a daemon that has exited, or is exiting. */
+const NO_DAEMON_CODES = new Set(['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE']);
 
-interface Extras {
+interface SendOptions {
+  readonly query?: Record<string, string | undefined>;
   readonly body?: object;
-  /** In milliseconds; 0 for none. */
-  readonly timeout?: number;
   readonly signal?: AbortSignal;
+  /** In milliseconds. There is none by default. */
+  readonly timeout?: number;
+  /** The others are the route's path parameters. */
+  readonly [parameter: string]: unknown;
 }
 
-/** Talks to the daemon of a home. The first three methods give `undefined` when none runs. */
+/**
+ * Calls the control API of a home's daemon. That daemon may be of another version, so each reply is
+ * validated. `request` reaches every route, and the named methods are shorthands for common ones.
+ */
 export class ControlClient {
   constructor(private readonly home: HomePaths) {}
 
-  status(): Promise<DaemonStatus | undefined> {
-    return this.ask('GET', '/api/status', statusSchema);
-  }
+  /* eslint-disable @typescript-eslint/explicit-function-return-type -- The contract has the types. */
 
-  reload(): Promise<DaemonStatus | undefined> {
-    return this.ask('POST', '/api/reload', statusSchema);
-  }
+  /** These three give `undefined` if no daemon runs, and fail if it does not answer in time. */
+  readonly status = () => this.requestIfRunning('GET /status', { timeout: TIMEOUT_MS });
+  readonly reload = () => this.requestIfRunning('POST /reload', { timeout: TIMEOUT_MS });
+  readonly stop = () => this.requestIfRunning('POST /stop', { timeout: TIMEOUT_MS });
 
-  stop(): Promise<Stopped | undefined> {
-    return this.ask('POST', '/api/stop', stoppedSchema);
-  }
+  readonly link = () => this.request('POST /links');
+  readonly approvals = () => this.request('GET /approvals');
+  readonly consents = () => this.request('GET /consents');
+  readonly pinChanges = () => this.request('GET /pins');
+  readonly answer = (id: string, body: ApprovalAnswerBody) =>
+    this.request('POST /approvals/:id', { id, body });
+  readonly answerConsent = (id: string, body: ConsentAnswerBody) =>
+    this.request('POST /consents/:id', { id, body });
+  readonly acceptPins = (server: string, digests: string[]) =>
+    this.request('POST /pins/accept', { body: { server, digests } });
+  readonly setBlocked = (isBlocked: boolean, via: ApprovalChannel) =>
+    this.request('PUT /block', { body: { isBlocked, via } });
 
-  handshakes(): Promise<Handshake[]> {
-    return this.work('GET', '/api/servers', handshakeSchema.array());
-  }
+  readonly startLogin = (name: string) => this.request('POST /servers/:name/login', { name });
+  readonly awaitLogin = (name: string) => this.request('GET /servers/:name/login', { name });
+  readonly logout = (name: string) => this.request('POST /servers/:name/logout', { name });
+  readonly identity = () => this.request('GET /identity');
+  readonly refreshIdentity = () => this.request('POST /identity/refresh');
+  readonly startIdentityLogin = () => this.request('POST /identity/login');
+  readonly awaitIdentityLogin = () => this.request('GET /identity/login');
+  readonly identityLogout = () => this.request('POST /identity/logout');
 
-  checkDecisions(): Promise<DaemonStatus> {
-    return this.work('POST', '/api/decisions/check', statusSchema);
-  }
-
-  flushShipping(): Promise<DaemonStatus> {
-    return this.work('POST', '/api/shipping/flush', statusSchema);
-  }
-
-  checkKeychain(): Promise<KeychainCheck> {
-    return this.work('POST', '/api/keychain/check', keychainCheckSchema);
-  }
-
-  startLogin(server: string): Promise<LoginStarted> {
-    return this.work(
-      'POST',
-      `/api/servers/${encodeURIComponent(server)}/login`,
-      loginStartedSchema,
-    );
-  }
-
-  async awaitLogin(server: string): Promise<void> {
-    await this.work('GET', `/api/servers/${encodeURIComponent(server)}/login`, doneSchema);
-  }
-
-  logout(server: string): Promise<LoggedOut> {
-    return this.work('POST', `/api/servers/${encodeURIComponent(server)}/logout`, loggedOutSchema);
-  }
-
-  identity(): Promise<IdentityReport> {
-    return this.work('GET', '/api/identity', identityReportSchema);
-  }
-
-  refreshIdentity(): Promise<IdentityReport> {
-    return this.work('POST', '/api/identity/refresh', identityReportSchema);
-  }
-
-  startIdentityLogin(): Promise<LoginStarted> {
-    return this.work('POST', '/api/identity/login', loginStartedSchema);
-  }
-
-  awaitIdentityLogin(): Promise<IdentityReport> {
-    return this.work('GET', '/api/identity/login', identityReportSchema);
-  }
-
-  identityLogout(): Promise<LoggedOut> {
-    return this.work('POST', '/api/identity/logout', loggedOutSchema);
-  }
-
-  assertionKeys(): Promise<KeySet> {
-    return this.work('GET', '/api/identity/jwks', keySetSchema);
-  }
+  /* eslint-enable @typescript-eslint/explicit-function-return-type */
 
   async setSecret(name: string, value: string): Promise<void> {
-    await this.work('PUT', `/api/secrets/${encodeURIComponent(name)}`, doneSchema, { value });
+    await this.request('PUT /secrets/:name', { name, body: { value } });
   }
 
   async removeSecret(name: string): Promise<void> {
-    await this.work('DELETE', `/api/secrets/${encodeURIComponent(name)}`, doneSchema);
+    await this.request('DELETE /secrets/:name', { name });
   }
 
-  async undoSetup(agent?: string): Promise<void> {
-    await this.work('POST', '/api/setup/undo', doneSchema, { agent });
-  }
-
-  /** Connects to the server. Denied tools are listed too. */
-  async tools(server: string, signal?: AbortSignal): Promise<ListedTool[]> {
-    const path = `/api/servers/${encodeURIComponent(server)}/tools`;
-    return (
-      (await this.ask('GET', path, toolSchema.array(), { timeout: 0, signal })) ??
-      Promise.reject(new Error('The daemon is not running.'))
-    );
-  }
-
-  approvals(): Promise<ListedApproval[]> {
-    return this.work('GET', '/api/approvals', approvalSchema.array());
-  }
-
-  /** With its arguments whole. */
-  approval(id: string): Promise<ListedApproval> {
-    return this.work('GET', `/api/approvals/${encodeURIComponent(id)}`, approvalSchema);
-  }
-
-  async answer(id: string, answer: ApprovalAnswerBody): Promise<void> {
-    await this.work('POST', `/api/approvals/${encodeURIComponent(id)}`, doneSchema, answer);
-  }
-
-  consents(): Promise<ListedConsent[]> {
-    return this.work('GET', '/api/consents', consentSchema.array());
-  }
-
-  async answerConsent(id: string, answer: ConsentAnswerBody): Promise<void> {
-    await this.work('POST', `/api/consents/${encodeURIComponent(id)}`, doneSchema, answer);
-  }
-
-  grants(): Promise<ListedGrant[]> {
-    return this.work('GET', '/api/grants', grantSchema.array());
-  }
-
-  async revokeGrant(id: string): Promise<void> {
-    await this.work('DELETE', `/api/grants/${encodeURIComponent(id)}`, doneSchema);
-  }
-
-  async setBlocked(isBlocked: boolean, via: Channel): Promise<void> {
-    await this.work('PUT', '/api/block', doneSchema, { isBlocked, via });
-  }
-
-  pinChanges(): Promise<ListedPinChange[]> {
-    return this.work('GET', '/api/pins', pinChangeSchema.array());
-  }
-
-  async acceptPins(server: string, digests: string[]): Promise<void> {
-    await this.work('POST', '/api/pins/accept', doneSchema, { server, digests });
-  }
-
-  flowHistories(): Promise<AgentFlowHistory[]> {
-    return this.work('GET', '/api/flows', flowHistorySchema.array());
-  }
-
-  async clearFlows(agent: string): Promise<void> {
-    await this.work('DELETE', `/api/flows/${encodeURIComponent(agent)}`, doneSchema);
-  }
-
-  link(): Promise<Link> {
-    return this.work('POST', '/api/links', linkSchema);
+  /** Has no timeout, because a route may wait for the user or a network. The daemon limits those. */
+  async request<Route extends ControlRoute>(
+    route: Route,
+    ...[options = {}]: RouteArguments<Route>
+  ): Promise<RouteReply<Route>> {
+    const reply = await this.requestIfRunning(route, options);
+    if (reply === undefined) {
+      throw new Error('The daemon has stopped. Try again.');
+    }
+    return reply;
   }
 
   /** Resolves when the daemon is gone, or `signal` aborts. The first topic comes at once. */
@@ -211,10 +96,8 @@ export class ControlClient {
     onTopic: (topic: ChangeTopic) => void,
     { isDesktop, signal }: { isDesktop?: boolean; signal?: AbortSignal } = {},
   ): Promise<void> {
-    const address = readDaemonAddress(this.home);
-    const path = isDesktop ? '/api/events?desktop=1' : '/api/events';
-    const response =
-      address && (await send(address, 'GET', path, { timeout: 0, signal }).catch(() => undefined));
+    const query = isDesktop ? { desktop: '1' } : undefined;
+    const response = await this.send('GET /events', { query, signal }).catch(() => undefined);
     if (response) {
       // The cast holds because the daemon sends nothing but topics here.
       const parser = createParser({ onEvent: ({ data }) => onTopic(data as ChangeTopic) });
@@ -223,68 +106,60 @@ export class ControlClient {
     }
   }
 
-  /** For what may wait on a person or a network. The daemon has the deadlines for those. */
-  private async work<T>(
-    method: string,
-    path: string,
-    schema: z.ZodType<T>,
-    body?: object,
-  ): Promise<T> {
-    const answer = await this.ask(method, path, schema, { body, timeout: 0 });
-    if (answer === undefined) {
-      throw new Error('The daemon has stopped. Try again.');
-    }
-    return answer;
-  }
-
-  private async ask<T>(
-    method: string,
-    path: string,
-    schema: z.ZodType<T>,
-    extras: Extras = {},
-  ): Promise<T | undefined> {
-    checkSteps(path);
-    const address = readDaemonAddress(this.home);
-    const response = address && (await send(address, method, path, extras));
+  private async requestIfRunning<Route extends ControlRoute>(
+    route: Route,
+    options: SendOptions,
+  ): Promise<RouteReply<Route> | undefined> {
+    const response = await this.send(route, options);
     if (!response) {
       return undefined;
     }
     const body = await json(response);
     if (response.statusCode !== 200) {
-      throw new Error(failureSchema.parse(body).error);
+      throw new Error(errorReplySchema.parse(body).error);
     }
-    return schema.parse(body);
+    const { reply }: RouteSchemas = CONTROL_ROUTES[route];
+    // The compiler cannot tell that this is the schema from which `RouteReply` is derived.
+    return (reply ? reply.parse(body) : body) as RouteReply<Route>;
   }
-}
 
-/** No encoding keeps these in a URL's path, so the request would reach another route, or none. */
-function checkSteps(path: string): void {
-  const [, step] = /\/(\.{0,2})(?:\/|$)/.exec(path) ?? [];
-  if (step !== undefined) {
-    throw new Error(`"${step}" cannot be used as a name or an id.`);
-  }
-}
-
-function send(
-  { pid, controlSocket, controlKey }: DaemonAddress,
-  method: string,
-  path: string,
-  { body, timeout = TIMEOUT_MS, signal }: Extras,
-): Promise<IncomingMessage | undefined> {
-  return new Promise((resolve, reject) => {
+  private async send(route: string, options: SendOptions): Promise<IncomingMessage | undefined> {
+    const [method, template = ''] = route.split(' ');
+    const path = `/api${fillPath(template, options)}`;
+    const address = readDaemonAddress(this.home);
+    if (!address) {
+      return undefined;
+    }
+    const { pid, controlSocket: socketPath, controlKey } = address;
+    const { body, signal, timeout = 0 } = options;
     const headers = { Authorization: `Bearer ${controlKey}` };
-    const options = { socketPath: controlSocket, method, path, headers, timeout, signal };
-    const outgoing = request({ ...options, agent: false }, resolve);
-    outgoing.on('timeout', () => {
-      outgoing.destroy(new Error(`The daemon does not answer. End its process (pid ${pid}).`));
+    return new Promise((resolve, reject) => {
+      const target = { socketPath, method, path, headers, timeout, signal, agent: false };
+      const outgoing = request(target, resolve);
+      outgoing.on('timeout', () => {
+        outgoing.destroy(new Error(`The daemon does not answer. End its process (pid ${pid}).`));
+      });
+      outgoing.on('error', (error: NodeJS.ErrnoException) => {
+        if (NO_DAEMON_CODES.has(error.code ?? '')) {
+          resolve(undefined);
+        } else {
+          reject(error);
+        }
+      });
+      outgoing.end(body && JSON.stringify(body));
     });
-    outgoing.on('error', (error: NodeJS.ErrnoException) => {
-      if (NOBODY_THERE.has(error.code ?? '')) {
-        resolve(undefined);
-      } else {
-        reject(error);
-      }
-    });
-    outgoing.end(body && JSON.stringify(body));
+  }
+}
+
+/** Puts the path parameters into a route's path, and appends the query. */
+function fillPath(template: string, { query, ...parameters }: SendOptions): string {
+  const path = template.replace(/:(\w+)/g, (_, name: string) => {
+    const value = String(parameters[name]);
+    // No encoding keeps these in a URL's path, so the request would reach another route, or none.
+    if (['', '.', '..'].includes(value)) {
+      throw new Error(`"${value}" cannot be used as a name or an id.`);
+    }
+    return encodeURIComponent(value);
   });
+  return query ? `${path}?${stringify(query)}` : path;
 }

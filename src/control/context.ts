@@ -9,8 +9,8 @@ import type { Enforcement } from '../enforcement/enforcement.js';
 import type { Database } from '../platform/database/database.js';
 import type { HomePaths } from '../platform/home/home.js';
 import type { McpProxy } from '../proxy/proxy.js';
+import type { DaemonStatus, DaemonStopReply } from './api.js';
 import type { ChangeFeed } from './change-feed.js';
-import type { DaemonStatus, Stopped } from './schema.js';
 
 /** The daemon, as the control API sees it. */
 export interface DaemonControls {
@@ -18,7 +18,7 @@ export interface DaemonControls {
   /** Resolves when the config file as it now stands is in force, or has been rejected. */
   reload(): Promise<void>;
   /** Resolves when nothing is left to do but exit. */
-  stop(): Promise<Stopped>;
+  stop(): Promise<DaemonStopReply>;
 }
 
 /** The lines that connect Claude Code, quoted for this system's shell. */

@@ -5,7 +5,7 @@ const LINK_LIFETIME_MS = 2 * 60_000;
 const MAX_KEPT = 64;
 
 export interface ControlEnv {
-  Variables: { holder: 'command' | 'window' };
+  Variables: { clientType: 'command' | 'window' };
 }
 
 /**
@@ -25,7 +25,7 @@ export class ControlKeys {
     this.control = digest(controlKey);
   }
 
-  clientTypeOf(key: string): ControlEnv['Variables']['holder'] | undefined {
+  clientTypeOf(key: string): ControlEnv['Variables']['clientType'] | undefined {
     if (digest(key) === this.control) {
       return 'command';
     }

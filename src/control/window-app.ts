@@ -4,7 +4,6 @@ import { Hono } from 'hono';
 import { secureHeaders } from 'hono/secure-headers';
 import { findForeignOrigin } from '../platform/network/origin.js';
 import type { ControlEnv } from './control-keys.js';
-import type { Failure } from './schema.js';
 
 const FILES = fileURLToPath(new URL('../window', import.meta.url));
 
@@ -35,7 +34,7 @@ export function createWindowApp(control: Hono<ControlEnv>, agentSignIn: Hono): H
   app.use(async (context, next) => {
     const error = findForeignOrigin(context.req.header('host'), context.req.header('origin'));
     if (error) {
-      return context.json({ error } satisfies Failure, 403);
+      return context.json({ error }, 403);
     }
     await next();
     context.header('Cache-Control', 'no-store');
@@ -44,8 +43,6 @@ export function createWindowApp(control: Hono<ControlEnv>, agentSignIn: Hono): H
   app.all('/api/*', (context) => control.fetch(context.req.raw, context.env));
   app.route('/', agentSignIn);
   app.get('*', serveStatic({ root: FILES }));
-  app.notFound((context) =>
-    context.json({ error: 'MCP is served at /mcp and /mcp/SERVER.' } satisfies Failure, 404),
-  );
+  app.notFound((context) => context.json({ error: 'MCP is served at /mcp and /mcp/SERVER.' }, 404));
   return app;
 }

@@ -1,6 +1,6 @@
 import type { AuditRetention } from '../audit/retention/retention.js';
 import type { DaemonControls, ControlContext } from '../control/context.js';
-import type { DaemonStatus, Stopped } from '../control/schema.js';
+import type { DaemonStatus, DaemonStopReply } from '../control/api.js';
 import { messageOf } from '../platform/errors.js';
 import { VERSION } from '../platform/home/version.js';
 import type { NetworkClient } from '../platform/network/network.js';
@@ -31,7 +31,7 @@ export class Daemon implements DaemonControls {
   private readonly startedAt = new Date().toISOString();
   private readonly stopSignal = new AbortController();
   private readonly portMoves = new SerialQueue();
-  private stopping: Promise<Stopped> | undefined;
+  private stopping: Promise<DaemonStopReply> | undefined;
   private reachabilityCheck: NodeJS.Timeout | undefined;
 
   constructor(
@@ -106,7 +106,7 @@ export class Daemon implements DaemonControls {
     }
   }
 
-  stop(): Promise<Stopped> {
+  stop(): Promise<DaemonStopReply> {
     this.requestStop('it was asked to');
     return this.shutDown();
   }
@@ -117,11 +117,11 @@ export class Daemon implements DaemonControls {
     await this.listeners.closeControl();
   }
 
-  private shutDown(): Promise<Stopped> {
+  private shutDown(): Promise<DaemonStopReply> {
     return (this.stopping ??= this.releaseEverything());
   }
 
-  private async releaseEverything(): Promise<Stopped> {
+  private async releaseEverything(): Promise<DaemonStopReply> {
     const { config, proxy, vault, network, audit, changes } = this.parts;
     clearInterval(this.reachabilityCheck);
     config.close();

@@ -1,6 +1,6 @@
 import { reportStartToParent } from '../cli/daemon/start.js';
 import { createStarterConfigIfMissing } from '../config/first-config.js';
-import type { DaemonStatus } from '../control/schema.js';
+import type { DaemonStatus } from '../control/api.js';
 import { withDatabase } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 import { messageOf } from '../platform/errors.js';

@@ -1,11 +1,11 @@
 import { keepPreviousData, useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
 import { useApiClient } from '../daemon/api-client.js';
-import type { HistogramReply, RecordSearchQuery } from '../daemon/types.js';
+import type { RecordSearchQuery, RouteReply } from '../daemon/types.js';
 import { ErrorNotice } from '../parts/notice.js';
 import { formatDayAndTime } from '../text/format.js';
 
-type Bucket = HistogramReply['buckets'][number];
+type Bucket = RouteReply<'GET /histogram'>['buckets'][number];
 
 interface Props {
   search: RecordSearchQuery;
@@ -18,7 +18,7 @@ export function ActivityChart({ search, onZoom }: Props) {
   const [pointedAt, setPointedAt] = useState<string>();
   const { data, error } = useQuery({
     queryKey: ['histogram', search],
-    queryFn: ({ signal }) => daemon.get<HistogramReply>('/histogram', search, signal),
+    queryFn: ({ signal }) => daemon.request('GET /histogram', { query: search, signal }),
     placeholderData: keepPreviousData,
   });
   const { buckets = [], bucketMs = 0 } = data ?? {};

@@ -1,5 +1,5 @@
 import type { ReactNode } from 'react';
-import type { AuditRecord, Scope } from '../daemon/types.js';
+import type { ApprovalScope, AuditRecord } from '../daemon/types.js';
 import { Badge, type ColorTone } from '../parts/badge.js';
 import { formatShortTimestamp } from '../text/format.js';
 import { RuleNames } from '../text/rule-names.js';
@@ -33,7 +33,7 @@ const GUARD_REASON = /^(pin-|secret-in-|dangerous-flow$|rate-limited$)/;
 
 const DECISION_SERVICE_REASONS = new Set(['denied-by-service', 'decision-unavailable']);
 
-const SCOPES: Record<Scope, string> = {
+const SCOPES: Record<ApprovalScope, string> = {
   once: 'once',
   '15m': 'for 15 minutes',
   project: 'for the project',

@@ -1,14 +1,16 @@
 import { useQuery } from '@tanstack/react-query';
 import { Download } from 'lucide-react';
 import { useState } from 'react';
-import { path, useApiClient } from '../daemon/api-client.js';
+import { useApiClient } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
-import type { ExportFormat, ExportJob, ExportRequest, RecordSearchQuery } from '../daemon/types.js';
+import type { ExportJob, RecordSearchQuery, RouteRequest } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { ErrorNotice } from '../parts/notice.js';
 import { counted } from '../text/format.js';
 import { hasSearchFilters } from './filters.js';
+
+type ExportFormat = RouteRequest<'POST /exports'>['body']['format'];
 
 const POLL_MS = 300;
 
@@ -34,8 +36,7 @@ export function ExportButton({ search }: { search: RecordSearchQuery }) {
 function ExportDialog({ search, onClose }: { search: RecordSearchQuery; onClose: () => void }) {
   const [format, setFormat] = useState<ExportFormat>('html');
   const start = useApiMutation(async (daemon) => {
-    const request: ExportRequest = { ...search, format };
-    const job = await daemon.send<ExportJob>('POST', '/exports', request);
+    const job = await daemon.request('POST /exports', { body: { ...search, format } });
     // The browser streams it to disk, so a long export never sits in this page's memory.
     Object.assign(document.createElement('a'), { href: job.url, download: '' }).click();
     return job;
@@ -80,7 +81,7 @@ function ExportProgress({ started }: { started: ExportJob }) {
   const daemon = useApiClient();
   const { data: job, error } = useQuery({
     queryKey: ['export', started.id],
-    queryFn: () => daemon.get<ExportJob>(path`/exports/${started.id}`),
+    queryFn: () => daemon.request('GET /exports/:id', { id: started.id }),
     initialData: started,
     refetchInterval: ({ state }) =>
       !state.error && ['waiting', 'running'].includes(state.data?.state ?? '') && POLL_MS,

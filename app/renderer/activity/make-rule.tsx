@@ -1,7 +1,7 @@
 import { ScrollText } from 'lucide-react';
 import { useState } from 'react';
 import { useApiMutation } from '../daemon/queries.js';
-import type { AuditRecord, ConfigFileText, RuleDecision, RuleDraft } from '../daemon/types.js';
+import type { AuditRecord, RuleDecision } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { Checkbox, DECISION_OPTIONS, SegmentedControl } from '../parts/fields.js';
@@ -31,8 +31,8 @@ export function MakeRuleButton({ record }: Props) {
     rules.length > 0 && STRENGTH[record.grounds?.verdict ?? 'allow'] > STRENGTH[decision];
 
   const add = useApiMutation(async (daemon) => {
-    const { text, digest } = draft ?? (await daemon.get<ConfigFileText>('/config'));
-    const rule: RuleDraft = {
+    const { text, digest } = draft ?? (await daemon.request('GET /config'));
+    const rule = {
       text,
       decision,
       server,
@@ -40,7 +40,7 @@ export function MakeRuleButton({ record }: Props) {
       tool: tool ?? undefined,
       agent: isForAgent && agent !== null ? agent : undefined,
     };
-    const drafted = await daemon.send<{ text: string }>('POST', '/config/rule', rule);
+    const drafted = await daemon.request('POST /config/rule', { body: rule });
     setConfigDraft({ text: drafted.text, digest });
     goToPage('rules');
   });

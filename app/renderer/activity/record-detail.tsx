@@ -1,8 +1,8 @@
 import { useQuery } from '@tanstack/react-query';
 import { X } from 'lucide-react';
 import { useState } from 'react';
-import { path, useApiClient } from '../daemon/api-client.js';
-import type { AuditRecord, PolicyVersion } from '../daemon/types.js';
+import { useApiClient } from '../daemon/api-client.js';
+import type { AuditRecord } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { isTypingInField, useKeyDown } from '../parts/keyboard.js';
 import { LabelledValue, TitledSection } from '../parts/layout.js';
@@ -34,7 +34,7 @@ export function AuditRecordDetail({ id }: { id: string }) {
   const daemon = useApiClient();
   const query = useQuery({
     queryKey: ['records', 'one', id],
-    queryFn: () => daemon.get<AuditRecord>(path`/records/${id}`),
+    queryFn: () => daemon.request('GET /records/:id', { id }),
     // Only its outcome can still change.
     enabled: ({ state }) => (state.data?.outcome ?? 'pending') === 'pending',
   });
@@ -112,7 +112,7 @@ function PolicyVersionDetails({ version }: { version: string }) {
   const [isOpen, setOpen] = useState(false);
   const query = useQuery({
     queryKey: ['policy-version', version],
-    queryFn: () => daemon.get<PolicyVersion>(path`/policy-versions/${version}`),
+    queryFn: () => daemon.request('GET /policy-versions/:version', { version }),
     enabled: isOpen,
   });
   return (

@@ -6,7 +6,7 @@ import {
 } from '@tanstack/react-query';
 import { useState } from 'react';
 import { useApiClient } from '../daemon/api-client.js';
-import type { AuditRecord, RecordsQuery, RecordSearchQuery } from '../daemon/types.js';
+import type { AuditRecord, RecordSearchQuery } from '../daemon/types.js';
 
 const PAGE_SIZE = 100;
 
@@ -27,8 +27,8 @@ export function useAuditRecords(search: RecordSearchQuery) {
   const query = useInfiniteQuery({
     queryKey,
     queryFn: ({ pageParam, signal }) => {
-      const page: RecordsQuery = { limit: String(PAGE_SIZE), before: pageParam || undefined };
-      return daemon.get<AuditRecord[]>('/records', { ...search, ...page }, signal);
+      const page = { limit: String(PAGE_SIZE), before: pageParam || undefined };
+      return daemon.request('GET /records', { query: { ...search, ...page }, signal });
     },
     initialPageParam: '',
     getNextPageParam: (page) => (page.length < PAGE_SIZE ? undefined : String(page.at(-1)?.id)),

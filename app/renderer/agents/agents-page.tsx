@@ -1,6 +1,5 @@
 import { KeyRound, Plus } from 'lucide-react';
 import { useState } from 'react';
-import { path } from '../daemon/api-client.js';
 import { useApiMutation, useAgents } from '../daemon/queries.js';
 import type { ListedAgent } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
@@ -84,7 +83,10 @@ function AgentRow({ agent }: { agent: ListedAgent }) {
 
 function Revoke({ name }: { name: string }) {
   const [isOpen, setOpen] = useState(false);
-  const revoke = useApiMutation((daemon) => daemon.send('DELETE', path`/agents/${name}`), 'agents');
+  const revoke = useApiMutation(
+    (daemon) => daemon.request('DELETE /agents/:name', { name }),
+    'agents',
+  );
   return (
     <>
       <Button

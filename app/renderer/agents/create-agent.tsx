@@ -1,6 +1,5 @@
 import { useState } from 'react';
 import { useApiMutation } from '../daemon/queries.js';
-import type { CreatedAgent, NewAgent } from '../daemon/types.js';
 import { CopyableLine } from '../parts/copy.js';
 import { Dialog } from '../parts/dialog.js';
 import { SegmentedControl, TextField } from '../parts/fields.js';
@@ -24,8 +23,8 @@ export function CreateAgentDialog({ onClose }: { onClose: () => void }) {
     if (servers?.length === 0) {
       throw new Error('Choose at least one server.');
     }
-    const agent: NewAgent = { name, servers, expiresInDays: Number(days) || undefined };
-    return daemon.send<CreatedAgent>('POST', '/agents', agent);
+    const agent = { name, servers, expiresInDays: Number(days) || undefined };
+    return daemon.request('POST /agents', { body: agent });
   }, 'agents');
 
   if (create.data) {

@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import type { ApprovalAnswerBody, ListedApproval, Scope } from '../daemon/types.js';
+import type { ApprovalAnswerBody, ApprovalScope, ListedApproval } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { SegmentedControl, TextInput } from '../parts/fields.js';
 import {
@@ -17,7 +17,7 @@ const SCOPES = [
   ['always', 'Always'],
 ] as const;
 
-const SCOPE_LABELS: Record<Scope, { button: string; effect: string }> = {
+const SCOPE_LABELS: Record<ApprovalScope, { button: string; effect: string }> = {
   once: { button: 'Allow once', effect: 'Only this call, exactly as shown.' },
   '15m': { button: 'Allow for 15 min', effect: 'Any arguments, from this agent, for 15 minutes.' },
   project: {
@@ -38,7 +38,7 @@ interface Props {
 }
 
 export function ApprovalAnswerForm({ approval, isOpen, canAllow, onAnswer }: Props) {
-  const [scope, setScope] = useState<Scope>('once');
+  const [scope, setScope] = useState<ApprovalScope>('once');
   const [note, setNote] = useState('');
   const isReady = useClickDelayElapsed() && isOpen;
   const allow = (): void => onAnswer({ decision: 'allow', scope });

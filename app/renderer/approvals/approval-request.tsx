@@ -1,5 +1,5 @@
 import { useQuery } from '@tanstack/react-query';
-import { path, useApiClient } from '../daemon/api-client.js';
+import { useApiClient } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { ApprovalAnswerBody, ListedApproval } from '../daemon/types.js';
 import { EarlierReadsList } from '../guards/earlier-reads.js';
@@ -25,14 +25,16 @@ export function ApprovalRequestView({
   inbox: InboxState;
 }) {
   const daemon = useApiClient();
-  const route = path`/approvals/${approval.id}`;
+  const { id } = approval;
   const whole = useQuery({
-    queryKey: ['whole-approval', approval.id],
-    queryFn: () => daemon.get<ListedApproval>(route),
+    queryKey: ['whole-approval', id],
+    queryFn: () => daemon.request('GET /approvals/:id', { id }),
     enabled: approval.isCut,
     gcTime: 0,
   });
-  const answer = useApiMutation((_, said: ApprovalAnswerBody) => daemon.send('POST', route, said));
+  const answer = useApiMutation((_, body: ApprovalAnswerBody) =>
+    daemon.request('POST /approvals/:id', { id, body }),
+  );
   const { arguments: json, otherParams, isCut } = whole.data ?? approval;
   const isGone = inbox.isGone && !answer.isPending;
   const earlier = approval.findings.flatMap((finding) => finding.earlier ?? []);
@@ -89,9 +91,7 @@ export function ApprovalRequestView({
         approval={approval}
         isOpen={!inbox.isGone && !answer.isPending}
         canAllow={!isCut}
-        onAnswer={(said) =>
-          answer.mutate(said, { onSuccess: () => inbox.markAnswered(approval.id) })
-        }
+        onAnswer={(said) => answer.mutate(said, { onSuccess: () => inbox.markAnswered(id) })}
       />
     </article>
   );

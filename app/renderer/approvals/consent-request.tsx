@@ -1,8 +1,7 @@
 import { useState } from 'react';
 import { AllowedServersField } from '../agents/allowed-servers-field.js';
-import { path } from '../daemon/api-client.js';
 import { useApiMutation, useAgents } from '../daemon/queries.js';
-import type { ListedConsent, ConsentAnswerBody } from '../daemon/types.js';
+import type { ConsentAnswerBody, ListedConsent } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
 import { TextField } from '../parts/fields.js';
@@ -27,7 +26,7 @@ export function ConsentRequestView({
   const [name, setName] = useState(consent.suggestedName);
   const [servers, setServers] = useState<string[]>();
   const answer = useApiMutation((daemon, said: ConsentAnswerBody) =>
-    daemon.send('POST', path`/consents/${consent.id}`, said),
+    daemon.request('POST /consents/:id', { id: consent.id, body: said }),
   );
   const say = (said: ConsentAnswerBody): void =>
     answer.mutate(said, { onSuccess: () => inbox.markAnswered(consent.id) });

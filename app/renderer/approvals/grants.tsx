@@ -1,5 +1,4 @@
 import { Stamp } from 'lucide-react';
-import { path } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { ListedGrant } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
@@ -13,7 +12,7 @@ import { ExpandableText } from '../text/untrusted.js';
 
 export function GrantsTable({ grants }: { grants: ListedGrant[] }) {
   const revoke = useApiMutation(
-    (daemon, id: string) => daemon.send('DELETE', path`/grants/${id}`),
+    (daemon, id: string) => daemon.request('DELETE /grants/:id', { id }),
     'grants',
   );
   if (grants.length === 0) {

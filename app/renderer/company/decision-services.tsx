@@ -10,7 +10,7 @@ import { ExpandableText } from '../text/untrusted.js';
 /** The outside services that are asked about each call. */
 export function DecisionServicesSection() {
   const services = useDaemonStatus().data?.decisions;
-  const check = useApiMutation((daemon) => daemon.send('POST', '/decisions/check'), 'status');
+  const check = useApiMutation((daemon) => daemon.request('POST /decisions/check'), 'status');
   if (!services) {
     return null;
   }

@@ -1,5 +1,5 @@
 import { useApiMutation, useDaemonStatus } from '../daemon/queries.js';
-import type { IdentityStatus, LoggedOut } from '../daemon/types.js';
+import type { IdentityStatus } from '../daemon/types.js';
 import { BrowserSignIn } from '../parts/browser-sign-in.js';
 import { Button } from '../parts/button.js';
 import { LabelledValue, TitledSection } from '../parts/layout.js';
@@ -10,11 +10,8 @@ import { ExpandableText, UntrustedText } from '../text/untrusted.js';
 /** The person's sign-in at the company's provider. */
 export function IdentitySection() {
   const identity = useDaemonStatus().data?.identity;
-  const logout = useApiMutation(
-    (daemon) => daemon.send<LoggedOut>('POST', '/identity/logout'),
-    'status',
-  );
-  const refresh = useApiMutation((daemon) => daemon.send('POST', '/identity/refresh'), 'status');
+  const logout = useApiMutation((daemon) => daemon.request('POST /identity/logout'), 'status');
+  const refresh = useApiMutation((daemon) => daemon.request('POST /identity/refresh'), 'status');
   if (!identity) {
     return null;
   }
@@ -33,7 +30,7 @@ export function IdentitySection() {
       {identity.state === 'signed-in' ? (
         <SignedInUser {...identity} />
       ) : (
-        <BrowserSignIn route="/identity/login" stale={['status']}>
+        <BrowserSignIn stale={['status']}>
           <ExpandableText text={identity.problem ?? ''} limit={800} />
         </BrowserSignIn>
       )}

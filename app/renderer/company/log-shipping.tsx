@@ -8,7 +8,7 @@ import { ExpandableText } from '../text/untrusted.js';
 /** How far the audit log has got on its way to the company's collector. */
 export function LogShippingSection() {
   const shipping = useDaemonStatus().data?.shipping;
-  const flush = useApiMutation((daemon) => daemon.send('POST', '/shipping/flush'), 'status');
+  const flush = useApiMutation((daemon) => daemon.request('POST /shipping/flush'), 'status');
   if (!shipping) {
     return null;
   }

@@ -1,8 +1,15 @@
 import { createContext, use } from 'react';
+import type { ControlRoute, RouteArguments, RouteReply } from './types.js';
 
-type Method = 'POST' | 'PUT' | 'DELETE';
+interface SendOptions {
+  readonly query?: object;
+  readonly body?: object;
+  readonly signal?: AbortSignal;
+  /** The others are the route's path parameters. */
+  readonly [parameter: string]: unknown;
+}
 
-/** The daemon answered, and said no. */
+/** A reply with an error status. */
 export class ControlApiError extends Error {
   constructor(
     readonly status: number,
@@ -12,53 +19,57 @@ export class ControlApiError extends Error {
   }
 }
 
-/** The control API, as the holder of a window's key. */
+/** Calls the control API with this window's key. */
 export class WindowApiClient {
   constructor(private readonly key: string) {}
 
-  get<Reply>(route: string, query: object = {}, signal?: AbortSignal): Promise<Reply> {
-    const pairs = Object.entries(query).filter(([, value]) => value !== undefined);
-    const search = pairs.length > 0 ? `?${new URLSearchParams(pairs).toString()}` : '';
-    return this.json(route + search, { signal });
+  async request<Route extends ControlRoute>(
+    route: Route,
+    ...[options = {}]: RouteArguments<Route>
+  ): Promise<RouteReply<Route>> {
+    // The daemon that served this page was built from the same contract.
+    return (await (await this.send(route, options)).json()) as RouteReply<Route>;
   }
 
-  send<Reply = unknown>(method: Method, route: string, body?: object): Promise<Reply> {
-    return this.json(route, { method, body: body && JSON.stringify(body) });
+  openEventStream(signal: AbortSignal): Promise<Response> {
+    return this.send('GET /events', { signal });
   }
 
-  async open(route: string, init: RequestInit): Promise<Response> {
-    const headers = { Authorization: `Bearer ${this.key}`, 'Content-Type': 'application/json' };
-    const response = await fetch(`/api${route}`, { ...init, headers }).catch((cause: unknown) => {
+  private async send(route: string, options: SendOptions): Promise<Response> {
+    const [method, template = ''] = route.split(' ');
+    const response = await fetch(`/api${fillPath(template, options)}`, {
+      method,
+      headers: { Authorization: `Bearer ${this.key}`, 'Content-Type': 'application/json' },
+      body: options.body && JSON.stringify(options.body),
+      signal: options.signal,
+    }).catch((cause: unknown) => {
       throw new Error('The firewall did not answer. Is it still running?', { cause });
     });
     if (!response.ok) {
-      throw new ControlApiError(response.status, await failureOf(response));
+      throw new ControlApiError(response.status, await errorMessageOf(response));
     }
     return response;
   }
-
-  private async json<Reply>(route: string, init: RequestInit): Promise<Reply> {
-    // The daemon that served this page was built from the same types.
-    return (await (await this.open(route, init)).json()) as Reply;
-  }
 }
 
-async function failureOf(response: Response): Promise<string> {
+async function errorMessageOf(response: Response): Promise<string> {
   const body: unknown = await response.json().catch(() => undefined);
-  const said = typeof body === 'object' && body !== null && 'error' in body && body.error;
-  return typeof said === 'string' ? said : `The firewall answered with ${response.status}.`;
+  const error = typeof body === 'object' && body !== null && 'error' in body && body.error;
+  return typeof error === 'string' ? error : `The firewall answered with ${response.status}.`;
 }
 
-/** A route in which each value stays one segment, whoever chose it. */
-export function path(parts: TemplateStringsArray, ...values: (string | number)[]): string {
-  const segments = values.map((value) => {
+/** Puts each path parameter into a route's path as one segment, and appends the query. */
+function fillPath(template: string, { query = {}, ...parameters }: SendOptions): string {
+  const path = template.replace(/:(\w+)/g, (_, name: string) => {
+    const value = String(parameters[name]);
     // A browser resolves these two however they are escaped, and would reach another route.
     if (value === '.' || value === '..') {
       throw new Error(`The window cannot address "${value}". Edit it on the Rules page.`);
     }
     return encodeURIComponent(value);
   });
-  return String.raw(parts, ...segments);
+  const pairs = Object.entries(query).filter(([, value]) => value !== undefined);
+  return pairs.length > 0 ? `${path}?${new URLSearchParams(pairs).toString()}` : path;
 }
 
 export const ApiClientContext = createContext(new WindowApiClient(''));

@@ -37,7 +37,7 @@ async function follow(
 ): Promise<void> {
   for (;;) {
     try {
-      await listen(await daemon.open('/events', { signal }), refresher, () => report('live'));
+      await listen(await daemon.openEventStream(signal), refresher, () => report('live'));
     } catch (error) {
       if (error instanceof ControlApiError && error.status === 401) {
         report('locked');

@@ -7,45 +7,33 @@ import {
   type UseQueryResult,
 } from '@tanstack/react-query';
 import { useApiClient, type WindowApiClient } from './api-client.js';
-import type {
-  ListedAgent,
-  ListedApproval,
-  ConfigFileText,
-  ListedConsent,
-  AgentFlowHistory,
-  ListedGrant,
-  ManagedFileSummary,
-  ListedPinChange,
-  ListedServer,
-  DaemonStatus,
-} from './types.js';
+import type { ListedApproval, ListedConsent } from './types.js';
 
-function usePart<Reply>(name: string): UseQueryResult<Reply> {
+function useResource<Reply>(
+  key: string,
+  read: (daemon: WindowApiClient) => Promise<Reply>,
+): UseQueryResult<Reply> {
   const daemon = useApiClient();
-  return useQuery({ queryKey: [name], queryFn: () => daemon.get<Reply>(`/${name}`) });
+  return useQuery({ queryKey: [key], queryFn: () => read(daemon) });
 }
 
-export const useDaemonStatus = () => usePart<DaemonStatus>('status');
-export const useGrants = () => usePart<ListedGrant[]>('grants');
-export const useServers = () => usePart<ListedServer[]>('servers');
-export const useAgents = () => usePart<ListedAgent[]>('agents');
-export const usePinChanges = () => usePart<ListedPinChange[]>('pins');
-export const useFlowHistories = () => usePart<AgentFlowHistory[]>('flows');
-export const useManagedFiles = () => usePart<ManagedFileSummary[]>('managed');
-export const useConfigFile = () => usePart<ConfigFileText>('config');
+export const useDaemonStatus = () =>
+  useResource('status', (daemon) => daemon.request('GET /status'));
+export const useGrants = () => useResource('grants', (daemon) => daemon.request('GET /grants'));
+export const useServers = () => useResource('servers', (daemon) => daemon.request('GET /servers'));
+export const useAgents = () => useResource('agents', (daemon) => daemon.request('GET /agents'));
+export const usePinChanges = () => useResource('pins', (daemon) => daemon.request('GET /pins'));
+export const useFlowHistories = () =>
+  useResource('flows', (daemon) => daemon.request('GET /flows'));
+export const useManagedFiles = () =>
+  useResource('managed', (daemon) => daemon.request('GET /managed'));
+export const useConfigFile = () => useResource('config', (daemon) => daemon.request('GET /config'));
 
 /** The calls and the sign-ins that wait for a person, oldest first. */
 export function useWaitingRequests(): UseQueryResult<(ListedApproval | ListedConsent)[]> {
-  const daemon = useApiClient();
-  return useQuery({
-    queryKey: ['approvals'],
-    queryFn: async () => {
-      const lists = [
-        daemon.get<ListedApproval[]>('/approvals'),
-        daemon.get<ListedConsent[]>('/consents'),
-      ];
-      return (await Promise.all(lists)).flat().sort((a, b) => a.time.localeCompare(b.time));
-    },
+  return useResource('approvals', async (daemon) => {
+    const lists = [daemon.request('GET /approvals'), daemon.request('GET /consents')];
+    return (await Promise.all(lists)).flat().sort((a, b) => a.time.localeCompare(b.time));
   });
 }
 

@@ -1,5 +1,4 @@
 import { WindowApiClient } from './api-client.js';
-import type { Session } from './types.js';
 
 // Not a cookie: browsers send those to every port of 127.0.0.1.
 const STORED_AS = 'key';
@@ -17,7 +16,7 @@ export async function openWindowSession(): Promise<string> {
   if (code !== null) {
     history.replaceState(null, '', `#/${encodeURIComponent(link.get('page') ?? '')}`);
     const session = await new WindowApiClient('')
-      .send<Session>('POST', '/session', { code })
+      .request('POST /session', { body: { code } })
       // Without a key, the next request fails and the page says why.
       .catch(() => undefined);
     if (session) {

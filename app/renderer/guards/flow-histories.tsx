@@ -1,6 +1,5 @@
-import { path } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
-import type { AgentFlowHistory } from '../daemon/types.js';
+import type { RouteReply } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { ActionTable } from '../parts/layout.js';
 import { ErrorNotice } from '../parts/notice.js';
@@ -8,9 +7,9 @@ import { revealInvisibleCharacters } from '../text/invisible.js';
 import { ExpandableText } from '../text/untrusted.js';
 import { EarlierReadsList } from './earlier-reads.js';
 
-export function FlowHistoryTable({ histories }: { histories: AgentFlowHistory[] }) {
+export function FlowHistoryTable({ histories }: { histories: RouteReply<'GET /flows'> }) {
   const clear = useApiMutation(
-    (daemon, agent: string) => daemon.send('DELETE', path`/flows/${agent}`),
+    (daemon, agent: string) => daemon.request('DELETE /flows/:agent', { agent }),
     'flows',
   );
   return (

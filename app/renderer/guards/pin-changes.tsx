@@ -71,7 +71,7 @@ function ReviewDialog({ review, onClose }: { review: Review; onClose: () => void
   const { server, changes } = review;
   const digests = changes.map(({ digest }) => digest);
   const accept = useApiMutation(
-    (daemon) => daemon.send('POST', '/pins/accept', { server, digests }),
+    (daemon) => daemon.request('POST /pins/accept', { body: { server, digests } }),
     'pins',
   );
   return (

@@ -1,12 +1,11 @@
 import { useState, type ReactNode } from 'react';
 import { useApiMutation } from '../daemon/queries.js';
-import type { LoginStarted } from '../daemon/types.js';
 import { Button } from './button.js';
 import { ErrorNotice, NoticeBox } from './notice.js';
 
 interface Props {
-  /** A POST to it starts the sign-in, and a GET waits for its end. */
-  route: string;
+  /** Without one, the sign-in is at the company's identity provider. */
+  server?: string;
   /** The parts of the daemon's state that a sign-in changes. */
   stale: string[];
   /** Why it is needed. */
@@ -14,15 +13,21 @@ interface Props {
 }
 
 /** Offers a sign-in, at a server or at the company's provider, and waits for its end. */
-export function BrowserSignIn({ route, stale, children }: Props) {
+export function BrowserSignIn({ server: name, stale, children }: Props) {
   const [page, setPage] = useState<URL>();
   const login = useApiMutation(
     async (daemon) => {
-      const { url } = await daemon.send<LoginStarted>('POST', route);
+      const { url } = await (name === undefined
+        ? daemon.request('POST /identity/login')
+        : daemon.request('POST /servers/:name/login', { name }));
       if (url !== undefined) {
         setPage(webPage(url));
         window.open(url, '_blank', 'noopener');
-        await daemon.get(route).finally(() => setPage(undefined));
+        const ended =
+          name === undefined
+            ? daemon.request('GET /identity/login')
+            : daemon.request('GET /servers/:name/login', { name });
+        await ended.finally(() => setPage(undefined));
       }
     },
     ...stale,

@@ -1,6 +1,5 @@
 import { History } from 'lucide-react';
 import { useApiMutation } from '../daemon/queries.js';
-import type { Replay } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
 import { TitledSection } from '../parts/layout.js';
@@ -14,7 +13,7 @@ const MOST_LISTED = 8;
 /** What an unsaved text would have made of the calls in the log. */
 export function PolicyReplayPanel({ text }: { text: string }) {
   const replay = useApiMutation((daemon) =>
-    daemon.send<Replay>('POST', '/config/replay', { text }),
+    daemon.request('POST /config/replay', { body: { text } }),
   );
   if (!replay.data) {
     return (

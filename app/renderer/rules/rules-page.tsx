@@ -2,7 +2,7 @@ import { keepPreviousData, useQuery, useQueryClient } from '@tanstack/react-quer
 import { useRef } from 'react';
 import { ControlApiError, useApiClient } from '../daemon/api-client.js';
 import { useApiMutation, useConfigFile } from '../daemon/queries.js';
-import type { ConfigFileText, ConfigDiagnostic, RuleSentence } from '../daemon/types.js';
+import type { ConfigDiagnostic, RouteReply } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { CopyButton } from '../parts/copy.js';
 import { hasShortcutModifier, SHORTCUT_MODIFIER, useKeyDown } from '../parts/keyboard.js';
@@ -24,7 +24,7 @@ export function RulesPage() {
   return <QueryResult query={useConfigFile()}>{(file) => <Rules loaded={file} />}</QueryResult>;
 }
 
-function Rules({ loaded }: { loaded: ConfigFileText }) {
+function Rules({ loaded }: { loaded: RouteReply<'GET /config'> }) {
   // Read here too, so that the render which drops a saved draft already has the saved file.
   const file = useConfigFile().data ?? loaded;
   const editor = useRef<ConfigEditorHandle>(null);
@@ -130,10 +130,10 @@ function useReview(text: string) {
   return useQuery({
     queryKey: ['review', text],
     async queryFn() {
-      const problems = await daemon.send<ConfigDiagnostic[]>('POST', '/config/check', { text });
+      const problems = await daemon.request('POST /config/check', { body: { text } });
       const sentences = problems.some(isError)
         ? undefined
-        : await daemon.send<RuleSentence[]>('POST', '/config/sentences', { text });
+        : await daemon.request('POST /config/sentences', { body: { text } });
       return { text, problems, sentences };
     },
     placeholderData: keepPreviousData,
@@ -144,7 +144,7 @@ function useReview(text: string) {
 function useSave(onSaved: (digest: string) => void) {
   const queries = useQueryClient();
   return useApiMutation(async (daemon, sent: ConfigDraft) => {
-    const file = await daemon.send<ConfigFileText>('PUT', '/config', sent);
+    const file = await daemon.request('PUT /config', { body: sent });
     // The reply is the file as it is now, and another program may have changed it since the save.
     const isAsSent = file.text === sent.text;
     if (isAsSent) {

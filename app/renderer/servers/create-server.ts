@@ -1,5 +1,4 @@
-import { path, type WindowApiClient } from '../daemon/api-client.js';
-import type { NewServer } from '../daemon/types.js';
+import { type WindowApiClient } from '../daemon/api-client.js';
 import { splitCommandLine } from './split-command.js';
 
 /** An environment variable or a header. */
@@ -28,16 +27,18 @@ export async function addServerWithSecrets(
       let { value } = pair;
       if (pair.isSecret) {
         const secret = secretName(form.name, pair.name);
-        await daemon.send('PUT', path`/secrets/${secret}`, { value });
+        await daemon.request('PUT /secrets/:name', { name: secret, body: { value } });
         stored.push(secret);
         value = `\${secret:${secret}}`;
       }
       values.push([pair.name.trim(), value]);
     }
     const entry = entryOf(form, values.length > 0 ? Object.fromEntries(values) : undefined);
-    await daemon.send('POST', '/servers', { name: form.name, entry } satisfies NewServer);
+    await daemon.request('POST /servers', { body: { name: form.name, entry } });
   } catch (error) {
-    await Promise.allSettled(stored.map((name) => daemon.send('DELETE', path`/secrets/${name}`)));
+    await Promise.allSettled(
+      stored.map((name) => daemon.request('DELETE /secrets/:name', { name })),
+    );
     throw error;
   }
 }
@@ -45,7 +46,7 @@ export async function addServerWithSecrets(
 function entryOf(
   { kind, target }: AddServerForm,
   values?: Record<string, string>,
-): NewServer['entry'] {
+): Record<string, unknown> {
   if (kind === 'url') {
     return { url: target.trim(), headers: values };
   }

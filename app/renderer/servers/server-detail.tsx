@@ -1,5 +1,4 @@
 import { useState } from 'react';
-import { path } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
 import type { ListedServer } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
@@ -72,7 +71,7 @@ export function ServerDetail({
 function Remove({ name }: { name: string }) {
   const [isOpen, setOpen] = useState(false);
   const remove = useApiMutation(
-    (daemon) => daemon.send('DELETE', path`/servers/${name}`),
+    (daemon) => daemon.request('DELETE /servers/:name', { name }),
     'servers',
   );
   return (

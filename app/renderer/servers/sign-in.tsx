@@ -1,6 +1,4 @@
-import { path } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
-import type { LoggedOut } from '../daemon/types.js';
 import { BrowserSignIn } from '../parts/browser-sign-in.js';
 import { Button } from '../parts/button.js';
 import { ErrorNotice, NoticeBox } from '../parts/notice.js';
@@ -14,7 +12,7 @@ export function ServerSignInPanel({
   status: ServerLiveStatus;
 }) {
   const logout = useApiMutation(
-    (daemon) => daemon.send<LoggedOut>('POST', path`/servers/${name}/logout`),
+    (daemon) => daemon.request('POST /servers/:name/logout', { name }),
     'status',
   );
 
@@ -39,7 +37,7 @@ export function ServerSignInPanel({
   }
   return (
     <>
-      <BrowserSignIn route={path`/servers/${name}/login`} stale={['status', 'tools']}>
+      <BrowserSignIn server={name} stale={['status', 'tools']}>
         This server needs you to sign in.
       </BrowserSignIn>
       {logout.data?.warning && (

@@ -1,7 +1,6 @@
 import { useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
-import { path, useApiClient } from '../daemon/api-client.js';
-import type { Stderr } from '../daemon/types.js';
+import { useApiClient } from '../daemon/api-client.js';
 import { QueryResult } from '../parts/states.js';
 import { UntrustedText } from '../text/untrusted.js';
 
@@ -12,7 +11,7 @@ export function StderrView({ name }: { name: string }) {
   const [isOpen, setOpen] = useState(false);
   const query = useQuery({
     queryKey: ['stderr', name],
-    queryFn: () => daemon.get<Stderr>(path`/servers/${name}/stderr`),
+    queryFn: () => daemon.request('GET /servers/:name/stderr', { name }),
     enabled: isOpen,
     refetchInterval: POLL_MS,
   });

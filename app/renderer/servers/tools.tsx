@@ -1,9 +1,9 @@
 import { useQuery } from '@tanstack/react-query';
 import { Undo2 } from 'lucide-react';
 import { useState } from 'react';
-import { path, useApiClient } from '../daemon/api-client.js';
+import { useApiClient } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
-import type { RuleDecision, ListedTool } from '../daemon/types.js';
+import type { ListedTool, RuleDecision } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
 import { DECISION_OPTIONS, SegmentedControl, TextInput } from '../parts/fields.js';
@@ -28,7 +28,7 @@ export function ServerToolList({
   const [filter, setFilter] = useState('');
   const query = useQuery({
     queryKey: ['tools', server],
-    queryFn: () => daemon.get<ListedTool[]>(path`/servers/${server}/tools`),
+    queryFn: () => daemon.request('GET /servers/:name/tools', { name: server }),
     // Each read connects to the server.
     staleTime: 60_000,
   });
@@ -73,7 +73,11 @@ function ToolRow({ server, tool }: { server: string; tool: ListedTool }) {
   const [wanted, setWanted] = useState<RuleDecision | null>(null);
   const save = useApiMutation(
     (daemon, chosen: RuleDecision | null) =>
-      daemon.send('PUT', path`/servers/${server}/tools/${name}`, { setting: chosen }),
+      daemon.request('PUT /servers/:name/tools/:tool', {
+        name: server,
+        tool: name,
+        body: { setting: chosen },
+      }),
     'tools',
   );
   const choose = (chosen: RuleDecision | null): void => {

@@ -3,7 +3,7 @@ import { Import } from 'lucide-react';
 import { useState, type ReactNode } from 'react';
 import { useApiClient } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
-import type { SetupPlanEntry, SetupPlanReply } from '../daemon/types.js';
+import type { RouteReply } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { Checkbox } from '../parts/fields.js';
@@ -11,6 +11,9 @@ import { NoticeBox } from '../parts/notice.js';
 import { QueryResult } from '../parts/states.js';
 import { UntrustedText } from '../text/untrusted.js';
 import './adopt-servers.css';
+
+type SetupPlanReply = RouteReply<'POST /setup/plan'>;
+type SetupPlanEntry = SetupPlanReply['done'][number];
 
 const TITLE = "Adopt your agents' servers";
 
@@ -32,13 +35,13 @@ function AdoptDialog({ onClose }: { onClose: () => void }) {
   const [withClaudeRules, setClaudeRules] = useState(false);
   const query = useQuery({
     queryKey: ['setup', withClaudeRules],
-    queryFn: () => daemon.send<SetupPlanReply>('POST', '/setup/plan', { withClaudeRules }),
+    queryFn: () => daemon.request('POST /setup/plan', { body: { withClaudeRules } }),
     placeholderData: keepPreviousData,
     gcTime: 0,
   });
-  const request = { withClaudeRules, digest: query.data?.digest };
+  const request = { withClaudeRules, digest: query.data?.digest ?? '' };
   const apply = useApiMutation(
-    () => daemon.send<SetupPlanReply>('POST', '/setup/apply', request),
+    () => daemon.request('POST /setup/apply', { body: request }),
     'servers',
     'status',
     'setup',

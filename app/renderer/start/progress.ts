@@ -18,7 +18,7 @@ export function useOnboardingProgress(): UseQueryResult<OnboardingProgress> {
   return useQuery({
     queryKey: ['records', 'progress'],
     async queryFn(): Promise<OnboardingProgress> {
-      const records = await daemon.get<AuditRecord[]>('/records', { limit: LOOK_BACK });
+      const records = await daemon.request('GET /records', { query: { limit: String(LOOK_BACK) } });
       const lastCall = records.find(({ kind }) => kind === 'call');
       const isSeasoned = records.length === LOOK_BACK;
       return { hasAgent: records.some(isByAgent), hasCall: isSeasoned || !!lastCall, lastCall };

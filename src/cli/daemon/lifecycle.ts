@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ControlClient } from '../../control/client.js';
-import type { Stopped } from '../../control/schema.js';
+import type { DaemonStopReply } from '../../control/api.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import { startDaemon } from './start.js';
 
@@ -17,7 +17,7 @@ export async function ensureDaemon(home: HomePaths): Promise<ControlClient> {
 const EXIT_PATIENCE_MS = 3000;
 
 /** Resolves when the daemon is gone, or with nothing if none ran. */
-export async function stopDaemon(home: HomePaths): Promise<Stopped | undefined> {
+export async function stopDaemon(home: HomePaths): Promise<DaemonStopReply | undefined> {
   const stopped = await new ControlClient(home).stop();
   if (stopped) {
     await waitForExit(stopped.pid);

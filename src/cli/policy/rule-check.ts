@@ -90,7 +90,10 @@ export async function fetchToolLists(
   }
   const controller = new AbortController();
   const listings = servers.map(async ({ name }) =>
-    catalogs.set(name, await client.tools(name, controller.signal)),
+    catalogs.set(
+      name,
+      await client.request('GET /servers/:name/tools', { name, signal: controller.signal }),
+    ),
   );
   await waitAtMost(PATIENCE_MS, Promise.allSettled(listings));
   controller.abort();

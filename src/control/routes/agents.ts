@@ -1,29 +1,18 @@
-import { Hono } from 'hono';
-import { z } from 'zod';
+import { clientMetadataUrlOf } from '../../credentials/agent-authenticator.js';
+import { CONSENT_TIMEOUT_MS } from '../../credentials/agent-sign-in/consents.js';
 import { agentTokenStatus } from '../../credentials/agent-tokens.js';
-import type { ListedAgent, CreatedAgent } from '../api.js';
+import { requestActor, requireApprovalChannel } from '../actor.js';
 import type { ControlContext } from '../context.js';
-import { bodyOf, toIsoTime } from '../requests.js';
+import { createRouter, toIsoTime, type ControlRouter } from '../router.js';
 
 const DAY_MS = 24 * 60 * 60_000;
 
-const newAgentSchema = z.object({
-  name: z.string(),
-  servers: z.array(z.string()).min(1).optional(),
-  expiresInDays: z.number().positive().optional(),
-});
-
-export function agentTokenRoutes({
-  tokens,
-  daemon,
-  config,
-  connectCommands,
-}: ControlContext): Hono {
-  const app = new Hono();
-
-  app.get('/agents', (context) =>
-    context.json(
-      tokens.list().map((agent): ListedAgent => ({
+/** Agents' tokens, and their requests to sign in for one. */
+export function agentRoutes(services: ControlContext): ControlRouter {
+  const { tokens, consents, daemon, config, vault, connectCommands } = services;
+  return createRouter({
+    'GET /agents': () =>
+      tokens.list().map((agent) => ({
         id: agent.id,
         name: agent.name,
         servers: agent.servers ?? null,
@@ -32,20 +21,34 @@ export function agentTokenRoutes({
         status: agentTokenStatus(agent, Date.now()),
         client: agent.signIn?.client ?? null,
       })),
-    ),
-  );
-  app.post('/agents', async (context) => {
-    const { name, servers, expiresInDays } = await bodyOf(context, newAgentSchema);
-    const { token } = tokens.add(name, {
-      servers,
-      expiresInMs: expiresInDays && expiresInDays * DAY_MS,
-    });
-    const setupLine = connectCommands.overHttp(daemon.status().port ?? config.current.port, token);
-    return context.json({ token, setupLine } satisfies CreatedAgent);
+    'POST /agents': ({ body: { name, servers, expiresInDays } }) => {
+      const expiresInMs = expiresInDays && expiresInDays * DAY_MS;
+      const { token } = tokens.add(name, { servers, expiresInMs });
+      const port = daemon.status().port ?? config.current.port;
+      return { token, setupLine: connectCommands.overHttp(port, token) };
+    },
+    'DELETE /agents/:name': ({ name }) => tokens.revoke(name),
+
+    'GET /consents': () =>
+      consents.waiting.map(({ id, time, signIn, isLocal, suggestedName }) => ({
+        id,
+        time: toIsoTime(time),
+        expiresAt: toIsoTime(time + CONSENT_TIMEOUT_MS),
+        client: signIn.client,
+        publisher: clientMetadataUrlOf(signIn.clientId)?.host ?? null,
+        redirectUri: signIn.redirectUri,
+        isLocal,
+        server: signIn.server ?? null,
+        suggestedName,
+        endsAt: toIsoTime(time + config.current.agent_sign_in.sign_in_lifetime),
+      })),
+    'POST /consents/:id': ({ id, body: { decision, via, ...terms } }, context) => {
+      const actor = requestActor(context, vault.identity.current, via);
+      if (decision === 'deny') {
+        return consents.deny(id, actor);
+      }
+      requireApprovalChannel(actor, config.current);
+      return consents.allow(id, terms, actor);
+    },
   });
-  app.delete('/agents/:name', (context) => {
-    tokens.revoke(context.req.param('name'));
-    return context.json({});
-  });
-  return app;
 }

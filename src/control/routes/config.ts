@@ -1,33 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
-import { Hono } from 'hono';
-import { z } from 'zod';
 import { appendRuleToConfig, replaceConfig } from '../../config/edit.js';
 import { ConfigError, type ConfigFileProblem } from '../../config/error.js';
 import { sha256Hex, readConfigText } from '../../config/load.js';
 import { describeManagedLayer } from '../../config/managed/describe.js';
 import type { ManagedConfig } from '../../config/managed/load.js';
 import { checkRules, type RuleCheckSources } from '../../enforcement/policy-testing/check-rules.js';
-import { DECISIONS } from '../../policy/schema.js';
-import type { ConfigFileText, ConfigDiagnostic } from '../api.js';
+import type { ConfigDiagnostic, RouteReply } from '../api.js';
 import type { ControlContext } from '../context.js';
 import { KnownToolsCache } from '../known-tools.js';
-import { bodyOf } from '../requests.js';
+import { createRouter, type ControlRouter } from '../router.js';
 
-const text = z.string().transform((written) => written.replace(/\r\n?/g, '\n'));
-const draftSchema = z.object({
-  text,
-  decision: z.enum(DECISIONS),
-  server: z.string(),
-  method: z.string(),
-  tool: z.string().optional(),
-  agent: z.string().optional(),
-});
-
-export function configRoutes(services: ControlContext): Hono {
+export function configRoutes(services: ControlContext): ControlRouter {
   const { home, daemon, config, directory } = services;
-  const app = new Hono();
   const path = home.configFile;
-  const read = (): ConfigFileText => {
+  const read = (): RouteReply<'GET /config'> => {
     const { text } = readConfigText(path);
     return { path, text, digest: sha256Hex(text) };
   };
@@ -47,34 +33,27 @@ export function configRoutes(services: ControlContext): Hono {
     },
   };
 
-  app.get('/managed', (context) => context.json(config.managed.layers.map(describeManagedLayer)));
-  app.get('/config', (context) => context.json(read()));
-  app.put('/config', async (context) => {
-    const body = await bodyOf(context, z.object({ text, digest: z.string() }));
-    replaceConfig(path, body.text, body.digest);
-    await daemon.reload();
-    return context.json(read());
+  return createRouter({
+    'GET /managed': () => config.managed.layers.map(describeManagedLayer),
+    'GET /config': read,
+    'PUT /config': ({ body: { text, digest } }) => {
+      replaceConfig(path, text, digest);
+      return daemon.reload().then(read);
+    },
+    'POST /config/check': ({ body }) => diagnose(path, body.text, config.managed, sources),
+    'POST /config/rule': ({ body: { text, decision, server, method, tool, agent } }) => {
+      const terms = [
+        { mcp_server: server },
+        tool === undefined ? { mcp_method: method } : { mcp_tool: tool },
+        ...(agent === undefined ? [] : [{ agent }]),
+      ];
+      const name = `${decision}-${server}-${tool ?? method}`.replace(/[^\w.-]+/g, '-').slice(0, 80);
+      return { text: appendRuleToConfig(path, text, name, { [decision]: { and: terms } }) };
+    },
   });
-  app.post('/config/check', async (context) => {
-    const body = await bodyOf(context, z.object({ text }));
-    return context.json(await problemsIn(path, body.text, config.managed, sources));
-  });
-  app.post('/config/rule', async (context) => {
-    const { text, decision, server, method, tool, agent } = await bodyOf(context, draftSchema);
-    const terms = [
-      { mcp_server: server },
-      tool === undefined ? { mcp_method: method } : { mcp_tool: tool },
-      ...(agent === undefined ? [] : [{ agent }]),
-    ];
-    const name = `${decision}-${server}-${tool ?? method}`.replace(/[^\w.-]+/g, '-').slice(0, 80);
-    return context.json({
-      text: appendRuleToConfig(path, text, name, { [decision]: { and: terms } }),
-    });
-  });
-  return app;
 }
 
-async function problemsIn(
+async function diagnose(
   path: string,
   text: string,
   managed: ManagedConfig,

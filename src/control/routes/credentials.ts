@@ -1,45 +1,67 @@
-import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import type { CredentialVault } from '../../credentials/vault.js';
-import type { McpProxy } from '../../proxy/proxy.js';
-import { bodyOf } from '../requests.js';
-import { secretSchema, type LoginStarted, type LoggedOut } from '../schema.js';
+import type { ServerConfig } from '../../config/schema.js';
+import { secretReferencesIn } from '../../config/variables.js';
+import { messageOf } from '../../platform/errors.js';
+import type { IdentityReport } from '../api.js';
+import type { ControlContext } from '../context.js';
+import { createRouter, type ControlRouter } from '../router.js';
 
-/** Signing in and out, and `${secret:NAME}`. No route gives a secret back. */
-export function credentialRoutes(vault: CredentialVault, proxy: McpProxy): Hono {
-  const app = new Hono();
-  const lastLogins = new Map<string, Promise<void>>();
+/** Sign-ins at servers and at the identity provider, and secrets. No route returns a credential. */
+export function credentialRoutes({ vault, proxy, config }: ControlContext): ControlRouter {
+  const { identity, assertions } = vault;
+  const serverLogins = new Map<string, Promise<void>>();
+  let identityLogin: Promise<void> | undefined;
 
-  app.post('/servers/:name/login', async (context) => {
-    const name = context.req.param('name');
-    const { url, done } = await vault.signIn(name, () => proxy.probeServer(name));
-    lastLogins.set(name, done);
-    return context.json({ url } satisfies LoginStarted);
+  const reportIdentity = (): IdentityReport => {
+    const { email, user, groups, claims, fromProvider } = identity.current;
+    const known = { email, user, groups: [...groups], ...identity.signInStatus };
+    return { state: 'written', ...known, claims, fromProvider };
+  };
+  const needsKeychain = (server: ServerConfig): boolean =>
+    secretReferencesIn(JSON.stringify({ ...server, policy: undefined })).length > 0 ||
+    ['needed', 'signed-in'].includes(vault.signInStatusOf(server).signIn);
+
+  return createRouter({
+    'POST /servers/:name/login': async ({ name }) => {
+      const { url, done } = await vault.signIn(name, () => proxy.probeServer(name));
+      serverLogins.set(name, done);
+      return { url };
+    },
+    'GET /servers/:name/login': ({ name }) => waitForLogin(serverLogins.get(name)),
+    'POST /servers/:name/logout': ({ name }) => vault.signOut(name),
+
+    'POST /identity/login': async () => {
+      const { url, done } = await identity.signIn();
+      identityLogin = done;
+      return { url };
+    },
+    'GET /identity/login': () => waitForLogin(identityLogin).then(reportIdentity),
+    'POST /identity/logout': () => identity.signOut(),
+    'GET /identity': async () => {
+      await identity.pendingRefresh();
+      return reportIdentity();
+    },
+    'POST /identity/refresh': () => identity.refresh().then(reportIdentity),
+    'GET /identity/jwks': () => assertions.keySet(),
+
+    'PUT /secrets/:name': ({ name, body }) => vault.setSecret(name, body.value),
+    'DELETE /secrets/:name': ({ name }) => vault.removeSecret(name),
+    'POST /keychain/check': async () => {
+      const problem = await vault.checkKeychain().then(
+        () => undefined,
+        (error: unknown) => vault.redactor.mask(messageOf(error)),
+      );
+      const { keychain: kind, servers } = config.current;
+      const neededBy = [...servers.values()].filter(needsKeychain).map(({ name }) => name);
+      if (config.current.identity.provider) {
+        neededBy.push('identity.provider');
+      }
+      return { kind, problem, neededBy };
+    },
   });
-
-  app.get('/servers/:name/login', async (context) => {
-    await waitForLogin(lastLogins.get(context.req.param('name')));
-    return context.json({});
-  });
-
-  app.post('/servers/:name/logout', async (context) =>
-    context.json((await vault.signOut(context.req.param('name'))) satisfies LoggedOut),
-  );
-
-  app.put('/secrets/:name', async (context) => {
-    const { value } = await bodyOf(context, secretSchema);
-    await vault.setSecret(context.req.param('name'), value);
-    return context.json({});
-  });
-
-  app.delete('/secrets/:name', async (context) => {
-    await vault.removeSecret(context.req.param('name'));
-    return context.json({});
-  });
-  return app;
 }
 
-export async function waitForLogin(login: Promise<void> | undefined): Promise<void> {
+async function waitForLogin(login: Promise<void> | undefined): Promise<void> {
   if (!login) {
     throw new HTTPException(404, { message: 'No sign-in is under way.' });
   }

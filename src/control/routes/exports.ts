@@ -1,21 +1,17 @@
 import { hash, randomBytes, randomUUID } from 'node:crypto';
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import { z } from 'zod';
 import { AuditReader } from '../../audit/reader/reader.js';
-import { REPORT_FORMAT_NAMES, REPORT_FORMATS } from '../../audit/reports/formats.js';
+import { REPORT_FORMATS } from '../../audit/reports/formats.js';
 import type { ReportRequest } from '../../audit/reports/report.js';
 import { createExpiryCheck } from '../../platform/clock.js';
 import { messageOf } from '../../platform/errors.js';
 import type { ExportJob } from '../api.js';
-import { bodyOf } from '../requests.js';
-import { searchSchema } from './records.js';
+import { createRouter, type ControlRouter } from '../router.js';
 
 const TICKET_LIFETIME_MS = 60_000;
 const MAX_KEPT = 64;
 const MAX_RUNNING = 4;
-
-const requestSchema = searchSchema.extend({ format: z.enum(REPORT_FORMAT_NAMES) });
 
 interface Export {
   readonly job: ExportJob;
@@ -28,9 +24,10 @@ interface Export {
  * Reports for the window. A browser streams a download to disk only from a plain link, which cannot
  * carry a key. So `downloads` needs none, and takes a ticket that `api` gave out.
  */
-export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono; downloads: Hono } {
-  const api = new Hono();
-  const downloads = new Hono();
+export function exportRoutes(
+  databaseFile: string,
+  now = Date.now,
+): { api: ControlRouter; downloads: Hono } {
   let kept: Export[] = [];
 
   const find = (matches: (each: Export) => boolean): Export | undefined => {
@@ -41,30 +38,30 @@ export function exportRoutes(databaseFile: string, now = Date.now): { api: Hono;
     return found;
   };
 
-  api.post('/exports', async (context) => {
-    const { format, ...filter } = await bodyOf(context, requestSchema);
-    const ticket = randomBytes(32).toString('base64url');
-    const url = `/api/downloads/${ticket}`;
-    const job: ExportJob = { id: randomUUID(), url, state: 'waiting', records: 0, progress: 0 };
-    kept = kept.filter((each, index) => isRunning(each) || index > kept.length - MAX_KEPT);
-    kept.push({
-      job,
-      order: { format, filter },
-      ticketDigest: hash('sha256', ticket),
-      hasExpired: createExpiryCheck(TICKET_LIFETIME_MS, now),
-    });
-    return context.json(job);
+  const api = createRouter({
+    'POST /exports': ({ body: { format, ...filter } }) => {
+      const ticket = randomBytes(32).toString('base64url');
+      const url = `/api/downloads/${ticket}`;
+      const job: ExportJob = { id: randomUUID(), url, state: 'waiting', records: 0, progress: 0 };
+      kept = kept.filter((each, index) => isRunning(each) || index > kept.length - MAX_KEPT);
+      kept.push({
+        job,
+        order: { format, filter },
+        ticketDigest: hash('sha256', ticket),
+        hasExpired: createExpiryCheck(TICKET_LIFETIME_MS, now),
+      });
+      return job;
+    },
+    'GET /exports/:id': ({ id }) => {
+      const found = find(({ job }) => job.id === id);
+      if (!found) {
+        throw new HTTPException(404, { message: 'There is no such export.' });
+      }
+      return found.job;
+    },
   });
 
-  api.get('/exports/:id', (context) => {
-    const found = find(({ job }) => job.id === context.req.param('id'));
-    if (!found) {
-      throw new HTTPException(404, { message: 'There is no such export.' });
-    }
-    return context.json(found.job);
-  });
-
-  downloads.get('/downloads/:ticket', (context) => {
+  const downloads = new Hono().get('/downloads/:ticket', (context) => {
     // Hono sends HEAD here too, and would drop the stream unread.
     if (context.req.method !== 'GET') {
       return context.body(null, 405, { Allow: 'GET' });
