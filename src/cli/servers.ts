@@ -10,8 +10,11 @@ import { managedFileLocations } from '../config/managed/locations.js';
 import type { ServerConfig } from '../config/schema.js';
 import { summarizeServer } from '../config/summary.js';
 import { ControlClient } from '../control/client.js';
-import { SignInIndex } from '../credentials/sign-in-index.js';
-import { serverSignInStatus, type ServerSignInStatus } from '../credentials/sign-in-status.js';
+import {
+  serverSignInStatus,
+  SignInIndex,
+  type ServerSignInStatus,
+} from '../credentials/sign-in-status.js';
 import { withDatabase } from '../platform/database/database.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { collectRepeatedOption } from './options.js';

@@ -31,7 +31,7 @@ export interface AgentSignIn {
   readonly server?: string;
 }
 
-export interface AgentTokenLimits {
+interface AgentTokenLimits {
   servers?: string[];
   expiresInMs?: number;
 }

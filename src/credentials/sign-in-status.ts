@@ -1,11 +1,63 @@
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
+import type { Database } from '../platform/database/database.js';
+import { DatabaseWriter } from '../platform/database/writer.js';
 import {
+  canonicalResourceUri,
   isNonInteractiveGrant,
   mayUseOAuth,
-  canonicalResourceUri,
   type OAuthTarget,
 } from './oauth/target.js';
-import type { SignInIndexEntry } from './sign-in-index.js';
+
+export interface SignInIndexEntry {
+  readonly server: string;
+  /** The server's URL without its query. A token is good for this alone. */
+  readonly resource: string;
+  /** Who the client's credentials were first shown to. */
+  readonly issuer: string;
+  /** `wanted` is a server that has asked for a sign-in. The keychain has nothing for it. */
+  readonly state: 'signed-in' | 'expired' | 'wanted';
+  /** Without a refresh token, this is when a person must sign in again. */
+  readonly endsAt: number | null;
+  readonly isRenewable: boolean;
+}
+
+type Row = Omit<SignInIndexEntry, 'isRenewable'> & { isRenewable: number };
+
+/**
+ * Which servers have a sign-in. It holds no secret, and spares the keychain, which may prompt a
+ * person, every question about a server that has none.
+ */
+export class SignInIndex {
+  private readonly writer: DatabaseWriter;
+
+  constructor(private readonly database: Database) {
+    this.writer = new DatabaseWriter(database);
+  }
+
+  find(server: string): SignInIndexEntry | undefined {
+    const row = this.database
+      .prepare<[string], Row>(
+        `SELECT server, resource, issuer, state, ends_at AS endsAt, is_renewable AS isRenewable
+         FROM sign_ins WHERE server = ?`,
+      )
+      .get(server);
+    return row && { ...row, isRenewable: row.isRenewable === 1 };
+  }
+
+  save({ server, resource, issuer, state, endsAt, isRenewable }: SignInIndexEntry): void {
+    const insert = this.database.prepare(
+      'INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)',
+    );
+    this.writer.write(() =>
+      insert.run(server, resource, issuer, state, endsAt, Number(isRenewable)),
+    );
+  }
+
+  remove(server: string): void {
+    const remove = this.database.prepare('DELETE FROM sign_ins WHERE server = ?');
+    this.writer.write(() => remove.run(server));
+  }
+}
 
 export interface ServerSignInStatus {
   /** `none` for a server that has not asked for a sign-in; `automatic` for one that needs no browser. */

@@ -8,27 +8,26 @@ import { CredentialError, CredentialUsageError } from './errors.js';
 import { UserAssertionSigner } from './identity/assertions.js';
 import { UserIdentity } from './identity/user-identity.js';
 import type { Keychain } from './keychain/keychain.js';
-import { NamedSecrets } from './named-secrets.js';
 import type { AuthorizationCodeFlow } from './oauth/authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './oauth/authorization-code-provider.js';
 import { ServerAccount } from './oauth/server-account.js';
 import {
-  mayUseOAuth,
   canonicalResourceUri,
+  mayUseOAuth,
   oauthTargetOf,
   type OAuthTarget,
 } from './oauth/target.js';
 import type { TokenProvider } from './oauth/token-provider.js';
 import { Redactor } from './redaction/redactor.js';
-import type { SignInIndex } from './sign-in-index.js';
 import {
   serverSignInStatus,
   type ServerSignInStatus,
+  type SignInIndex,
   type SignOutResult,
 } from './sign-in-status.js';
-import { VariableExpander } from './variable-expander.js';
+import { NamedSecrets, VariableExpander } from './variable-expander.js';
 
-export interface CredentialVaultOptions {
+interface CredentialVaultOptions {
   readonly config: LiveConfig;
   readonly keychain: Keychain;
   readonly signIns: SignInIndex;

@@ -10,7 +10,7 @@ import { ChangeFeed } from '../control/change-feed.js';
 import { ConsentService } from '../credentials/agent-sign-in/consents.js';
 import { AgentTokenStore } from '../credentials/agent-tokens.js';
 import { openKeychain } from '../credentials/keychain/open.js';
-import { SignInIndex } from '../credentials/sign-in-index.js';
+import { SignInIndex } from '../credentials/sign-in-status.js';
 import { CredentialVault } from '../credentials/vault.js';
 import { describeGrantScope } from '../enforcement/approvals/approval-request.js';
 import { LiveDirectory } from '../enforcement/directory/live.js';

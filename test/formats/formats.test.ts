@@ -6,7 +6,7 @@ import { expect, it } from 'vitest';
 import { readExportCursor } from '../../src/audit/otlp/export-store.js';
 import { parseConfig } from '../../src/config/load.js';
 import { ControlClient } from '../../src/control/client.js';
-import { SignInIndex } from '../../src/credentials/sign-in-index.js';
+import { SignInIndex } from '../../src/credentials/sign-in-status.js';
 import { withDatabase } from '../../src/platform/database/database.js';
 import { DATABASE_MIGRATIONS } from '../../src/platform/database/migrations.js';
 import { Applicant, statusWith } from '../agent-sign-in/agent.js';

@@ -8,12 +8,10 @@ import { isNavigationAllowed, safeSignInUrl } from '../../app/main/web-security.
 import {
   isSafeRedirectUri,
   matchesRedirectUri,
-  serverNameOfResource,
-} from '../../src/credentials/agent-sign-in/addresses.js';
-import {
   OAuthError,
   parseOAuthParameters,
-} from '../../src/credentials/agent-sign-in/oauth2-server.js';
+  serverNameOfResource,
+} from '../../src/credentials/agent-sign-in/protocol.js';
 import { isPrivateNetworkUrl } from '../../src/platform/network/addresses.js';
 import { findForeignOrigin } from '../../src/platform/network/origin.js';
 import { resolveRealPaths } from '../../src/platform/paths/path-resolver.js';

@@ -5,20 +5,20 @@ import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { DEFAULT_OAUTH_CONFIG } from '../../src/config/oauth-schema.js';
-import { CredentialError, OAuthResponseError } from '../../src/credentials/errors.js';
+import {
+  CredentialError,
+  IdentityRejectedError,
+  OAuthResponseError,
+} from '../../src/credentials/errors.js';
 import { userFromClaims } from '../../src/credentials/identity/claims.js';
-import { IdentityRejectedError } from '../../src/credentials/identity/errors.js';
-import * as cipher from '../../src/credentials/keychain/file-cipher.js';
-import { FileKeychainStore } from '../../src/credentials/keychain/file-store.js';
-import { KeychainError } from '../../src/credentials/keychain/keychain.js';
-import { QueuedKeychain } from '../../src/credentials/keychain/queued-keychain.js';
-import type { NamedSecrets } from '../../src/credentials/named-secrets.js';
+import * as cipher from '../../src/credentials/keychain/file-store.js';
+import { KeychainError, QueuedKeychain } from '../../src/credentials/keychain/keychain.js';
 import { discoverAuthorizationServer } from '../../src/credentials/oauth/discovery.js';
 import { oauthGrantSchema } from '../../src/credentials/oauth/grant.js';
 import { OAuthHttpClient, type OAuthResponse } from '../../src/credentials/oauth/http.js';
-import { parseTokenResponse } from '../../src/credentials/oauth/token-response.js';
+import { parseTokenResponse } from '../../src/credentials/oauth/token-client.js';
 import { Redactor } from '../../src/credentials/redaction/redactor.js';
-import { VariableExpander } from '../../src/credentials/variable-expander.js';
+import { VariableExpander, type NamedSecrets } from '../../src/credentials/variable-expander.js';
 import type { NetworkClient } from '../../src/platform/network/network.js';
 import { claimValueOf } from '../../src/policy/claims.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
@@ -260,7 +260,7 @@ describe('the encrypted file', () => {
   const folder = mkdtempSync(join(tmpdir(), 'mcpfw-'));
   const file = join(folder, 'keychain.enc');
   const keychain = new QueuedKeychain(
-    new FileKeychainStore(file, { MCP_FIREWALL_PASSPHRASE: SECRET }),
+    new cipher.FileKeychainStore(file, { MCP_FIREWALL_PASSPHRASE: SECRET }),
   );
   const open = (text: string) =>
     cipher.decryptKeychainFile('file', cipher.parseKeychainFile('file', text), key);

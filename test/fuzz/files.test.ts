@@ -12,7 +12,7 @@ import {
   hasValidVariables,
   secretReferencesIn,
 } from '../../src/config/variables.js';
-import * as keychain from '../../src/credentials/keychain/entry-format.js';
+import * as keychain from '../../src/credentials/keychain/chunked-entries.js';
 import { DirectoryFileError } from '../../src/enforcement/directory/error.js';
 import { readDirectoryTable } from '../../src/enforcement/directory/read-table.js';
 import { jsoncFormat } from '../../src/setup/formats/jsonc.js';

@@ -2,12 +2,12 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { findUrlPatternProblem, matchesUrlPattern } from '../../src/config/managed/allowlist.js';
 import { parseBearerChallenge } from '../../src/credentials/oauth/challenge.js';
-import { encodeGrpcFrame, decodeGrpcFrame } from '../../src/platform/network/grpc-frame.js';
+import { decodeGrpcFrame, encodeGrpcFrame } from '../../src/platform/network/grpc.js';
 import { httpProxyFor } from '../../src/platform/network/http-proxy.js';
 import {
+  NOT_PROTOBUF_MESSAGE,
   ProtobufReader,
   ProtobufWriter,
-  NOT_PROTOBUF_MESSAGE,
 } from '../../src/platform/network/protobuf.js';
 import { awkwardText, damaged, madeOf, seeded } from '../support/fuzz.js';
 

@@ -1,13 +1,13 @@
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { describe, expect, it } from 'vitest';
-import { parseOtlpResponse } from '../../src/audit/otlp/otlp-http.js';
-import { decompressBody } from '../../src/platform/network/decompress.js';
-import { ProtobufWriter } from '../../src/platform/network/protobuf.js';
-import { discoverProfiles } from '../../src/proxy/profiles/profile-enforcer.js';
-import { awkwardText, chunkSizes, damaged, inChunks, seeded } from '../support/fuzz.js';
 import * as zlib from 'node:zlib';
 import fc from 'fast-check';
+import { describe, expect, it } from 'vitest';
+import { parseOtlpResponse } from '../../src/audit/otlp/otlp-http.js';
+import { ProtobufWriter } from '../../src/platform/network/protobuf.js';
+import { decompressBody } from '../../src/platform/network/read-body.js';
+import { discoverProfiles } from '../../src/proxy/profiles/profile-enforcer.js';
+import { awkwardText, chunkSizes, damaged, inChunks, seeded } from '../support/fuzz.js';
 
 describe('a packed body', () => {
   const packing = fc.constantFrom<[string, (bytes: Buffer) => Buffer]>(

@@ -5,10 +5,10 @@ import { gzip } from 'node:zlib';
 import { z } from 'zod';
 import type { OtlpConfig } from '../../config/audit-schema.js';
 import { VERSION } from '../../platform/home/version.js';
-import { withDeadline } from '../../platform/network/abort.js';
 import type { NetworkClient } from '../../platform/network/network.js';
 import { ProtobufReader } from '../../platform/network/protobuf.js';
 import { readBodyBytes } from '../../platform/network/read-body.js';
+import { withDeadline } from '../../platform/network/signal.js';
 import { withPinnedCa } from '../../platform/network/tls.js';
 import { otlpLogsUrl } from './export-store.js';
 

@@ -1,12 +1,11 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
+import type { LiveConfig } from '../../config/live.js';
 import { limitRequestBody } from '../../platform/network/limit-body.js';
-import { authorizationEndpointRoutes } from './authorization-endpoint.js';
+import { AuthorizationCodeStore, authorizationEndpointRoutes } from './authorization-endpoint.js';
 import { AgentClientRegistry, MAX_CLIENT_METADATA_BYTES } from './clients.js';
-import { AuthorizationCodeStore } from './codes.js';
-import { oauthMetadataRoutes } from './metadata.js';
-import { OAuthError, ServerError } from './oauth2-server.js';
 import { signInAssetRoutes } from './pages.js';
+import { AGENT_GRANT_TYPES, firewallIssuerUrl, OAuthError, ServerError } from './protocol.js';
 import { serverConnectRoutes } from './server-connect.js';
 import type { AgentSignInOptions } from './services.js';
 import { tokenEndpointRoutes } from './token-endpoint.js';
@@ -43,6 +42,43 @@ export function createAgentSignInApp(services: AgentSignInOptions): Hono {
     const { name, message, code } = error instanceof OAuthError ? error : new ServerError(error);
     const body = { error: name, error_description: vault.redactor.mask(message) };
     return Response.json(body, { status: code });
+  });
+  return app;
+}
+
+const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
+
+/** RFC 9728 and RFC 8414. Anyone may ask, so the answers do not say which servers exist. */
+function oauthMetadataRoutes(config: LiveConfig): Hono {
+  const app = new Hono();
+
+  app.get(`${RESOURCE_METADATA}/mcp/:server?`, (context) =>
+    context.json({
+      resource: firewallIssuerUrl(context) + context.req.path.slice(RESOURCE_METADATA.length),
+      resource_name: 'MCP Firewall',
+      authorization_servers: [firewallIssuerUrl(context)],
+      bearer_methods_supported: ['header'],
+    }),
+  );
+
+  app.get('/.well-known/oauth-authorization-server', (context) => {
+    const { dynamic_registration, client_domains } = config.current.agent_sign_in;
+    const issuer = firewallIssuerUrl(context);
+    return context.json({
+      issuer,
+      authorization_endpoint: `${issuer}/oauth/authorize`,
+      token_endpoint: `${issuer}/oauth/token`,
+      revocation_endpoint: `${issuer}/oauth/revoke`,
+      registration_endpoint: dynamic_registration ? `${issuer}/oauth/register` : undefined,
+      // A client that has a document prefers it to registering, so this is said only if one can pass.
+      client_id_metadata_document_supported: client_domains.length > 0,
+      response_types_supported: ['code'],
+      grant_types_supported: AGENT_GRANT_TYPES,
+      code_challenge_methods_supported: ['S256'],
+      token_endpoint_auth_methods_supported: ['none'],
+      revocation_endpoint_auth_methods_supported: ['none'],
+      authorization_response_iss_parameter_supported: true,
+    });
   });
   return app;
 }

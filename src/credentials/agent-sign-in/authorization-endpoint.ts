@@ -1,25 +1,42 @@
 import type { AuthorizationCode } from '@node-oauth/oauth2-server';
 import { Hono, type Context } from 'hono';
-import {
-  isLoopbackRedirectUri,
-  firewallIssuerUrl,
-  matchesRedirectUri,
-  serverNameOfResource,
-} from './addresses.js';
-import type { AgentOAuthClient, AgentClientRegistry } from './clients.js';
-import type { AuthorizationCodeStore } from './codes.js';
-import { CONSENT_TIMEOUT_MS, type PendingConsent } from './consents.js';
+import type { AgentSignIn, RegisteredAgent } from '../agent-tokens.js';
+import type { AgentClientRegistry, AgentOAuthClient } from './clients.js';
+import { CONSENT_TIMEOUT_MS, type ConsentTerms, type PendingConsent } from './consents.js';
 import { ExpiringStore } from './expiring-store.js';
+import { renderConsentWaitingPage, renderNoticePage } from './pages.js';
 import {
   AGENT_GRANT_TYPES,
-  issueAuthorizationCode,
-  OAuthError,
   createOAuthError,
+  firewallIssuerUrl,
+  isLoopbackRedirectUri,
+  issueAuthorizationCode,
+  matchesRedirectUri,
+  OAuthError,
   parseOAuthParameters,
+  serverNameOfResource,
   type OAuthParameters,
-} from './oauth2-server.js';
-import { renderNoticePage, renderConsentWaitingPage } from './pages.js';
+} from './protocol.js';
 import type { AgentSignInOptions } from './services.js';
+
+/** Long enough to paste the address into an agent that runs on another machine. */
+const CODE_MS = 5 * 60_000;
+
+/** An authorization code that a person has agreed to. */
+export interface ConsentedAuthorizationCode {
+  readonly code: AuthorizationCode;
+  readonly signIn: AgentSignIn;
+  readonly terms: ConsentTerms;
+  isSpent?: boolean;
+  /** What it was exchanged for. */
+  agent?: RegisteredAgent;
+}
+
+export class AuthorizationCodeStore extends ExpiringStore<ConsentedAuthorizationCode> {
+  constructor() {
+    super(CODE_MS);
+  }
+}
 
 const S256_CHALLENGE = /^[\w-]{43}$/;
 

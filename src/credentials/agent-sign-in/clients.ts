@@ -3,9 +3,13 @@ import { z } from 'zod';
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { describeNetworkError } from '../../platform/network/network.js';
 import { readBodyText } from '../../platform/network/read-body.js';
-import { isAgentClientAllowed, clientMetadataUrlOf } from '../agent-authenticator.js';
-import { isSafeRedirectUri } from './addresses.js';
-import { AGENT_GRANT_TYPES, InvalidClientError, createOAuthError } from './oauth2-server.js';
+import { clientMetadataUrlOf, isAgentClientAllowed } from '../agent-authenticator.js';
+import {
+  AGENT_GRANT_TYPES,
+  createOAuthError,
+  InvalidClientError,
+  isSafeRedirectUri,
+} from './protocol.js';
 import type { AgentSignInOptions } from './services.js';
 
 export const MAX_CLIENT_METADATA_BYTES = 8 * 1024;

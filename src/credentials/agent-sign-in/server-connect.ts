@@ -4,9 +4,9 @@ import type { ServerConfig } from '../../config/schema.js';
 import { messageOf } from '../../platform/errors.js';
 import { AgentAuthenticator } from '../agent-authenticator.js';
 import type { RegisteredAgent } from '../agent-tokens.js';
-import { isSameSite, firewallIssuerUrl } from './addresses.js';
 import { ExpiringStore } from './expiring-store.js';
 import { renderNoticePage } from './pages.js';
+import { firewallIssuerUrl, isSameSite } from './protocol.js';
 import type { AgentSignInOptions } from './services.js';
 
 const LINK_MS = 10 * 60_000;

@@ -1,6 +1,6 @@
 /** From a provider's verified claims to the person that the rules see. */
 import type { IdentityConfig, IdentityProviderConfig } from '../../config/identity-schema.js';
-import { IdentityRejectedError } from './errors.js';
+import { IdentityRejectedError } from '../errors.js';
 
 export type OpenIdClaims = Readonly<Record<string, unknown>>;
 

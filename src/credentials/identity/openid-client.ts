@@ -1,28 +1,32 @@
 /** Speaks OpenID Connect to the company's provider. It is loaded only once there is one. */
 import { createHash, randomBytes } from 'node:crypto';
+import { createLocalJWKSet, errors, jwtVerify, type JSONWebKeySet, type JWTPayload } from 'jose';
+import { z } from 'zod';
 import type { IdentityProviderConfig } from '../../config/identity-schema.js';
-import { CredentialError, OAuthResponseError } from '../errors.js';
+import { secureUrlSchema } from '../../config/oauth-schema.js';
+import { CredentialError, IdentityRejectedError, OAuthResponseError } from '../errors.js';
 import {
   awaitReturn,
   DEFAULT_REDIRECT_URI,
+  OAuthCallbackListener,
   readCode,
   type AuthorizationCodeFlow,
 } from '../oauth/authorization-code-flow.js';
-import { OAuthCallbackListener } from '../oauth/callback.js';
-import { identityProviderClient } from '../oauth/id-jag.js';
-import { OFFLINE_ACCESS_SCOPE, mergeScopes } from '../oauth/scopes.js';
-import type { TokenEndpointClient, OAuthContext } from '../oauth/token-client.js';
-import { parseTokenResponse } from '../oauth/token-response.js';
+import type { OAuthHttpClient } from '../oauth/http.js';
+import { mergeScopes, OFFLINE_ACCESS_SCOPE } from '../oauth/scopes.js';
+import {
+  identityProviderClient,
+  parseTokenResponse,
+  type OAuthContext,
+  type TokenEndpointClient,
+} from '../oauth/token-client.js';
 import { userFromClaims, type OpenIdClaims, type VerifiedUser } from './claims.js';
-import { IdentityRejectedError } from './errors.js';
-import { verifyIdToken } from './id-token.js';
-import { fetchProviderKeys, fetchOpenIdMetadata, type OpenIdMetadata } from './metadata.js';
 
 /** The errors with which a provider says that it cannot answer now. */
 const OUTAGES = new Set(['temporarily_unavailable', 'server_error', 'slow_down']);
 
 /** What a token endpoint gave. Nothing in it is verified. */
-export interface OpenIdTokens {
+interface OpenIdTokens {
   readonly access: string;
   readonly refresh: string;
   readonly idToken?: string;
@@ -210,4 +214,108 @@ function reword(error: unknown): never {
   throw OUTAGES.has(error.code)
     ? new CredentialError(message)
     : new IdentityRejectedError(message, error.code === 'invalid_grant');
+}
+
+const optionalList = z.array(z.string()).optional().catch(undefined);
+
+const metadataSchema = z.object({
+  issuer: z.string(),
+  authorization_endpoint: secureUrlSchema,
+  token_endpoint: secureUrlSchema,
+  jwks_uri: secureUrlSchema,
+  userinfo_endpoint: secureUrlSchema.optional(),
+  revocation_endpoint: secureUrlSchema.optional(),
+  scopes_supported: optionalList,
+  token_endpoint_auth_methods_supported: optionalList,
+  authorization_response_iss_parameter_supported: z.boolean().catch(false),
+});
+
+const keysSchema = z.object({ keys: z.array(z.looseObject({ kty: z.string() })) });
+
+type OpenIdMetadata = z.infer<typeof metadataSchema>;
+
+/** OpenID Connect Discovery, section 4. Auth0's issuer ends in a slash, which people leave out. */
+async function fetchOpenIdMetadata(issuer: string, http: OAuthHttpClient): Promise<OpenIdMetadata> {
+  const bare = issuer.replace(/\/$/, '');
+  const url = `${bare}/.well-known/openid-configuration`;
+  const metadata = await readDocument(url, metadataSchema, http);
+  if (metadata.issuer.replace(/\/$/, '') !== bare) {
+    throw new CredentialError(
+      `The provider should be ${JSON.stringify(issuer)}, and calls itself ${JSON.stringify(metadata.issuer)}. Check "issuer" under "identity.provider".`,
+    );
+  }
+  return metadata;
+}
+
+function fetchProviderKeys(
+  { jwks_uri }: OpenIdMetadata,
+  http: OAuthHttpClient,
+): Promise<JSONWebKeySet> {
+  return readDocument(jwks_uri, keysSchema, http);
+}
+
+async function readDocument<T>(
+  url: string,
+  schema: z.ZodType<T>,
+  http: OAuthHttpClient,
+): Promise<T> {
+  const { status, fields } = await http.get(new URL(url));
+  if (status !== 200) {
+    throw new CredentialError(`${url} answered HTTP ${status}.`);
+  }
+  const { data, error } = schema.safeParse(fields);
+  if (error) {
+    const names = new Set(error.issues.map(({ path }) => JSON.stringify(path[0])));
+    throw new CredentialError(`${url} has no usable ${[...names].join(', ')}.`);
+  }
+  return data;
+}
+
+const CLOCK_TOLERANCE_SECONDS = 60;
+
+interface IdTokenExpectations {
+  readonly issuer: string;
+  readonly clientId: string;
+  /** Only a sign-in has one. */
+  readonly nonce?: string;
+  readonly now: number;
+}
+
+/** OpenID Connect Core, section 3.1.3.7. A key set admits neither `none` nor a shared secret. */
+async function verifyIdToken(
+  token: string,
+  keys: JSONWebKeySet,
+  { issuer, clientId, nonce, now }: IdTokenExpectations,
+): Promise<JWTPayload> {
+  const { payload } = await jwtVerify(token, createLocalJWKSet(keys), {
+    issuer,
+    audience: clientId,
+    requiredClaims: ['sub', 'exp', 'iat'],
+    currentDate: new Date(now),
+    clockTolerance: CLOCK_TOLERANCE_SECONDS,
+  }).catch((error: unknown) => {
+    throw rejection(faultOf(error));
+  });
+  const hasOtherAudiences = [payload.aud].flat().some((audience) => audience !== clientId);
+  if ((hasOtherAudiences || payload.azp !== undefined) && payload.azp !== clientId) {
+    throw rejection('it was issued to another client');
+  }
+  if (nonce !== undefined && payload.nonce !== nonce) {
+    throw rejection('it belongs to another sign-in');
+  }
+  return payload;
+}
+
+function faultOf(error: unknown): string {
+  if (error instanceof errors.JWTExpired) {
+    return "it has expired. Check this machine's clock";
+  }
+  if (error instanceof errors.JWTClaimValidationFailed) {
+    return `its "${error.claim}" claim is ${error.reason === 'missing' ? 'missing' : 'wrong'}`;
+  }
+  return "it is not signed with one of the provider's keys";
+}
+
+function rejection(fault: string): IdentityRejectedError {
+  return new IdentityRejectedError(`The ID token was rejected: ${fault}.`);
 }

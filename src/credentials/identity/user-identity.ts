@@ -3,17 +3,15 @@ import type { IdentityConfig, IdentityProviderConfig } from '../../config/identi
 import type { LiveConfig } from '../../config/live.js';
 import type { NetworkClient } from '../../platform/network/network.js';
 import { withPinnedCa } from '../../platform/network/tls.js';
-import { CredentialUsageError } from '../errors.js';
+import { CredentialUsageError, IdentityRequiredError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
 import type { AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
 import { OAuthHttpClient } from '../oauth/http.js';
-import type { IdTokenExchange } from '../oauth/id-jag.js';
+import type { IdTokenExchange } from '../oauth/token-client.js';
 import type { Redactor } from '../redaction/redactor.js';
 import type { SignOutResult } from '../sign-in-status.js';
 import type { VariableExpander } from '../variable-expander.js';
-import { IdentityRequiredError } from './errors.js';
-import { IdentitySessionStore } from './session-store.js';
-import { IdentitySession, type ConfirmedIdentity } from './session.js';
+import { IdentitySession, IdentitySessionStore, type ConfirmedIdentity } from './session.js';
 
 const NOBODY = { groups: [], claims: {} };
 /** Whose tokens these are, to the redactor. No server can have this name. */
@@ -29,7 +27,7 @@ export interface UserIdentityOptions {
   readonly record: (change: { method: string; detail: string }) => void;
 }
 
-export interface UserSignInStatus {
+interface UserSignInStatus {
   readonly issuer: string;
   /** Calls are refused in all but the first. `unconfirmed` may mend itself. */
   readonly state: 'signed-in' | 'signed-out' | 'unconfirmed';

@@ -1,6 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { ChunkedKeychainEntries, type SystemKeychainItems } from './chunked-entries.js';
-import { keychainAccountName, keychainServiceName } from './entry-format.js';
+import {
+  ChunkedKeychainEntries,
+  keychainAccountName,
+  keychainServiceName,
+  type SystemKeychainItems,
+} from './chunked-entries.js';
 
 /** Has the limits of all three systems at once. */
 class FakeItems implements SystemKeychainItems {

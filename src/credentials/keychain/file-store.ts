@@ -1,17 +1,96 @@
+/** The format of the encrypted file. docs/keychain.md promises this to users. */
+import { createCipheriv, createDecipheriv, randomBytes, scrypt } from 'node:crypto';
 import { lstatSync } from 'node:fs';
-import { readFile } from 'node:fs/promises';
+import { readFile, stat } from 'node:fs/promises';
+import { resolve } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
-import { messageOf } from '../../platform/errors.js';
-import {
-  deriveKeychainFileKey,
-  parseKeychainFile,
-  encryptKeychainFile,
-  decryptKeychainFile,
-  type KeychainFileKey,
-} from './file-cipher.js';
-import { KeychainError } from './keychain.js';
-import { readKeychainPassphrase } from './passphrase.js';
-import type { KeychainEntries, KeychainStore } from './queued-keychain.js';
+import { z } from 'zod';
+import { messageOf, systemErrorCode } from '../../platform/errors.js';
+import { KeychainError, type KeychainEntries, type KeychainStore } from './keychain.js';
+
+/** The version fixes the cost, so that no file can ask for a weak one, or for all the memory. */
+const VERSION = 1;
+const COST = { N: 2 ** 17, r: 8, p: 1, maxmem: 2 ** 28 };
+
+const bytes = z.base64().transform((text): Buffer => Buffer.from(text, 'base64'));
+const sealedSchema = z.object({ salt: bytes, check: bytes, iv: bytes, tag: bytes, data: bytes });
+const versionSchema = z.object({ version: z.int().positive() });
+const pairsSchema = z.array(z.tuple([z.string(), z.string()]));
+
+type EncryptedKeychainFile = z.infer<typeof sealedSchema>;
+
+export interface KeychainFileKey {
+  readonly salt: Buffer;
+  readonly secret: Buffer;
+  /** Stored in the clear, to tell a wrong passphrase from a damaged file. */
+  readonly check: Buffer;
+}
+
+export function deriveKeychainFileKey(
+  passphrase: string,
+  salt: Buffer = randomBytes(16),
+): Promise<KeychainFileKey> {
+  return new Promise((resolve, reject) => {
+    scrypt(passphrase, salt, 48, COST, (error, derived) => {
+      if (error) {
+        reject(new KeychainError(`Cannot derive a key (${error.message}). It takes 128 MiB.`));
+      } else {
+        resolve({ salt, secret: derived.subarray(0, 32), check: derived.subarray(32) });
+      }
+    });
+  });
+}
+
+export function encryptKeychainFile(
+  entries: Map<string, string>,
+  { salt, secret, check }: KeychainFileKey,
+): string {
+  const iv = randomBytes(12);
+  const cipher = createCipheriv('aes-256-gcm', secret, iv);
+  const data = Buffer.concat([cipher.update(JSON.stringify([...entries])), cipher.final()]);
+  const sealed: EncryptedKeychainFile = { salt, check, iv, tag: cipher.getAuthTag(), data };
+  const fields = Object.entries(sealed).map(([name, field]) => [name, field.toString('base64')]);
+  return `${JSON.stringify({ version: VERSION, ...Object.fromEntries(fields) }, null, 2)}\n`;
+}
+
+export function parseKeychainFile(file: string, text: string): EncryptedKeychainFile {
+  try {
+    const json: unknown = JSON.parse(text);
+    if (versionSchema.parse(json).version === VERSION) {
+      return sealedSchema.parse(json);
+    }
+  } catch {
+    throw damaged(file);
+  }
+  throw new KeychainError(`A newer MCP Firewall wrote ${file}. Upgrade to use it.`);
+}
+
+export function decryptKeychainFile(
+  file: string,
+  sealed: EncryptedKeychainFile,
+  key: KeychainFileKey,
+): Map<string, string> {
+  if (!key.check.equals(sealed.check)) {
+    throw new KeychainError(
+      `The passphrase does not open ${file}. Restart the daemon with the right one. ` +
+        'If it is lost, move the file away and set the secrets again.',
+    );
+  }
+  try {
+    const decipher = createDecipheriv('aes-256-gcm', key.secret, sealed.iv, { authTagLength: 16 });
+    decipher.setAuthTag(sealed.tag);
+    const plain = Buffer.concat([decipher.update(sealed.data), decipher.final()]);
+    return new Map(pairsSchema.parse(JSON.parse(plain.toString())));
+  } catch {
+    throw damaged(file);
+  }
+}
+
+function damaged(file: string): KeychainError {
+  return new KeychainError(
+    `${file} is damaged. Restore it from a backup, or move it away and set the secrets again.`,
+  );
+}
 
 /** An encrypted file. It is opened before each write, so one that cannot be opened is left alone. */
 export class FileKeychainStore implements KeychainStore {
@@ -79,5 +158,39 @@ export class FileKeychainStore implements KeychainStore {
         `Cannot write ${this.file} (${messageOf(error)}). Check its folder and the free space.`,
       );
     }
+  }
+}
+
+async function readKeychainPassphrase(environment: NodeJS.ProcessEnv): Promise<string> {
+  const { MCP_FIREWALL_PASSPHRASE: given, MCP_FIREWALL_PASSPHRASE_FILE: file } = environment;
+  const passphrase = given || (file && (await readPassphraseFile(resolve(file))));
+  if (!passphrase) {
+    throw new KeychainError(
+      'The config says "keychain: file", but the daemon has no passphrase. Run "mcp-firewall ' +
+        'stop", then start it with MCP_FIREWALL_PASSPHRASE or MCP_FIREWALL_PASSPHRASE_FILE set.',
+    );
+  }
+  // Keyboards differ in how they spell an accented letter.
+  return passphrase.normalize('NFC');
+}
+
+async function readPassphraseFile(file: string): Promise<string> {
+  try {
+    // Reading a pipe could block for ever.
+    if (!(await stat(file)).isFile()) {
+      throw new Error('it is not a regular file');
+    }
+    const passphrase = (await readFile(file, 'utf8')).replace(/^\uFEFF|\r?\n$/g, '');
+    if (passphrase === '') {
+      throw new Error('it is empty');
+    }
+    return passphrase;
+  } catch (error) {
+    // Node's message has the path, which is the passphrase if someone mixed up the two variables.
+    const cause = systemErrorCode(error) ?? messageOf(error);
+    throw new KeychainError(
+      `Cannot read the passphrase from the file in MCP_FIREWALL_PASSPHRASE_FILE (${cause}). ` +
+        'It must be the absolute path of a file that holds the passphrase.',
+    );
   }
 }

@@ -3,13 +3,7 @@ import { createRequire } from 'node:module';
 import { z } from 'zod';
 import { messageOf } from '../../platform/errors.js';
 import type { SystemKeychainItems } from './chunked-entries.js';
-import type { KeychainError } from './keychain.js';
-import {
-  keytarCrashedError,
-  explainKeychainError,
-  keytarNotLoadedError,
-  keychainTimeoutError,
-} from './system-errors.js';
+import { KeychainError } from './keychain.js';
 
 /** Kills itself when the daemon goes, since an ordinary exit would wait for a blocked call. */
 const SCRIPT = `
@@ -33,7 +27,7 @@ const replySchema = z.union([
 /** Not `findCredentials`: it crashes when the prompt of a locked keyring is cancelled. */
 type Method = 'getPassword' | 'setPassword' | 'deletePassword';
 
-export interface KeytarOptions {
+interface KeytarOptions {
   readonly service: string;
   readonly environment: NodeJS.ProcessEnv;
   readonly deadline: AbortSignal;
@@ -143,4 +137,65 @@ function locateKeytar(): string {
 /** The keychain words its own errors, and could quote what it was given. */
 function withhold(secret: string, message: string): string {
   return message.includes(secret) ? 'it refused the value' : message;
+}
+
+const USE_A_FILE =
+  'To keep secrets in an encrypted file instead, put "keychain: file" in the config and ' +
+  'give the daemon a passphrase in MCP_FIREWALL_PASSPHRASE or MCP_FIREWALL_PASSPHRASE_FILE.';
+
+const UNLOCK = 'Unlock it and try again.';
+
+/** keytar passes on no error codes, only these words of libsecret, GLib and macOS. */
+const KNOWN_FAULTS = [
+  {
+    words: /\blocked\b|prompt (was )?dismissed|user cancel|interaction is not allowed/i,
+    cause: 'The system keychain is locked',
+    fix: UNLOCK,
+  },
+  {
+    words: /autolaunch|dbus-launch|machine-id|transport|could not connect|connection is closed/i,
+    cause: 'There is no system keychain: no D-Bus session bus can be reached',
+    fix: `Start the firewall from a desktop session. ${USE_A_FILE}`,
+  },
+  {
+    words: /org\.freedesktop\.secrets/,
+    cause: 'There is no system keychain: no Secret Service answers on the session bus',
+    fix: `Install and start one, such as gnome-keyring. ${USE_A_FILE}`,
+  },
+  {
+    words:
+      /\/org\/freedesktop\/secrets\/(collection|aliases)|keychain (could not|cannot) be found/i,
+    cause: 'The system keychain has no default keyring',
+    fix: `Create one in your desktop's password manager. ${USE_A_FILE}`,
+  },
+];
+
+function explainKeychainError(detail: string): KeychainError {
+  const { cause, fix } = KNOWN_FAULTS.find(({ words }) => words.test(detail)) ?? {
+    cause: 'The system keychain failed',
+    fix: `Check that it is unlocked and that ${process.execPath} may use it. ${USE_A_FILE}`,
+  };
+  return new KeychainError(`${cause} (${detail.trim()}). ${fix}`);
+}
+
+function keytarNotLoadedError(): KeychainError {
+  const fix =
+    process.platform === 'linux'
+      ? 'Install libsecret (libsecret-1-0 on Debian and Ubuntu).'
+      : 'Install the firewall again.';
+  return new KeychainError(
+    `There is no system keychain: its library, keytar, cannot be loaded. ${fix} ${USE_A_FILE}`,
+  );
+}
+
+function keychainTimeoutError(): KeychainError {
+  return new KeychainError(
+    `The system keychain did not answer in time, and may be waiting at a prompt. ${UNLOCK}`,
+  );
+}
+
+function keytarCrashedError(detail: string): KeychainError {
+  return new KeychainError(
+    `The process that talks to the system keychain failed (${detail}). Try again. ${USE_A_FILE}`,
+  );
 }

@@ -1,10 +1,9 @@
 import type { HomePaths } from '../../platform/home/home.js';
 import { FileKeychainStore } from './file-store.js';
-import type { Keychain } from './keychain.js';
-import { QueuedKeychain } from './queued-keychain.js';
+import { QueuedKeychain, type Keychain } from './keychain.js';
 import { SystemKeychainStore } from './system-store.js';
 
-export interface KeychainOptions {
+interface KeychainOptions {
   readonly home: HomePaths;
   readonly environment: NodeJS.ProcessEnv;
   /** The config's `keychain` key, asked at each call because it can change. */

@@ -4,7 +4,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createFirewall } from '../../../test/support/firewall.js';
-import { findSessionBus } from './session-bus.js';
+import { findSessionBus } from './system-store.js';
 
 async function socketIn(folder: string): Promise<void> {
   mkdirSync(folder);

@@ -4,10 +4,9 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createFirewall, isAlive, type Environment } from '../../../test/support/firewall.js';
 import { startKeyring } from '../../../test/support/keyring.js';
 import { ensureHome } from '../../platform/home/home.js';
-import { keychainServiceName } from './entry-format.js';
-import { KeychainError } from './keychain.js';
+import { keychainServiceName } from './chunked-entries.js';
+import { KeychainError, QueuedKeychain } from './keychain.js';
 import { openKeychain } from './open.js';
-import { QueuedKeychain } from './queued-keychain.js';
 import { SystemKeychainStore } from './system-store.js';
 
 function realKeychain(env: Environment) {

@@ -1,14 +1,13 @@
+import { statSync } from 'node:fs';
 import { realpath } from 'node:fs/promises';
+import { join } from 'node:path';
 import { messageOf } from '../../platform/errors.js';
 import type { HomePaths } from '../../platform/home/home.js';
-import { ChunkedKeychainEntries } from './chunked-entries.js';
-import { keychainServiceName } from './entry-format.js';
-import { KeychainError } from './keychain.js';
+import { ChunkedKeychainEntries, keychainServiceName } from './chunked-entries.js';
+import { KeychainError, type KeychainEntries, type KeychainStore } from './keychain.js';
 import { KeytarProcess } from './keytar-process.js';
-import type { KeychainEntries, KeychainStore } from './queued-keychain.js';
-import { findSessionBus } from './session-bus.js';
 
-export interface SystemKeychainOptions {
+interface SystemKeychainOptions {
   readonly home: HomePaths;
   readonly environment: NodeJS.ProcessEnv;
   /** The module to load in keytar's place. */
@@ -63,4 +62,37 @@ export class SystemKeychainStore implements KeychainStore {
 
 function usesSecretService(): boolean {
   return process.platform !== 'darwin' && process.platform !== 'win32';
+}
+
+/**
+ * The address of the user's D-Bus session bus. An agent starts the shim, and so the daemon, with a
+ * bare environment: then the bus is looked for where systemd and elogind put it.
+ */
+export function findSessionBus(
+  environment: NodeJS.ProcessEnv,
+  runtimeRoot = '/run/user',
+): string | undefined {
+  const { DBUS_SESSION_BUS_ADDRESS: named, XDG_RUNTIME_DIR: runtimeDirectory } = environment;
+  if (named) {
+    return named;
+  }
+  const socket = [runtimeDirectory, join(runtimeRoot, String(process.getuid?.()))]
+    .flatMap((directory) => (directory ? [join(directory, 'bus')] : []))
+    .find(isOwnSocket);
+  return socket && `unix:path=${escapeAddress(socket)}`;
+}
+
+/** After `su`, XDG_RUNTIME_DIR may still lead to another user's bus, which must get no secret. */
+function isOwnSocket(path: string): boolean {
+  try {
+    const stats = statSync(path);
+    return stats.isSocket() && stats.uid === process.getuid?.();
+  } catch {
+    return false;
+  }
+}
+
+/** An address uses `,`, `;` and `=` as separators, and percent escapes in its values. */
+function escapeAddress(path: string): string {
+  return encodeURIComponent(path).replaceAll('%2F', '/');
 }

@@ -2,7 +2,7 @@ import { CredentialError } from '../errors.js';
 import { ClientCredentialsProvider } from './client-credentials-provider.js';
 import type { OAuthDiscovery } from './discovery.js';
 import type { OAuthClient, OAuthTokens } from './grant.js';
-import { obtainIdJag, identityProviderClient, type IdTokenExchange } from './id-jag.js';
+import { findOAuthError, identityProviderClient, type IdTokenExchange } from './token-client.js';
 
 /** Enterprise-managed authorization: the company's provider consents in the person's place. */
 export class IdJagProvider extends ClientCredentialsProvider {
@@ -66,4 +66,45 @@ export class IdJagProvider extends ClientCredentialsProvider {
     holdToken(idToken);
     return { idToken, client: identityProviderClient(idp, this.services) };
   }
+}
+
+const ID_JAG = 'urn:ietf:params:oauth:token-type:id-jag';
+
+interface IdJagRequest {
+  /** The issuer of the server's tokens. */
+  readonly audience: string;
+  readonly resource: string | undefined;
+  readonly scopes: readonly string[];
+}
+
+/** The grant, and the scopes to which the provider's policy has narrowed it. */
+async function obtainIdJag(
+  { idToken, client }: IdTokenExchange,
+  { audience, resource, scopes }: IdJagRequest,
+): Promise<{ grant: string; scopes: string[] }> {
+  const scope = scopes.join(' ');
+  const answer = await client.request({
+    grant_type: 'urn:ietf:params:oauth:grant-type:token-exchange',
+    requested_token_type: ID_JAG,
+    subject_token: idToken,
+    subject_token_type: 'urn:ietf:params:oauth:token-type:id_token',
+    audience,
+    ...(resource && { resource }),
+    ...(scope && { scope }),
+  });
+  const refusal = findOAuthError(answer);
+  if (refusal) {
+    throw new CredentialError(
+      `The identity provider refused access to it with ${refusal.said}. Its administrator decides who may use which server.`,
+    );
+  }
+  const { access_token: grant, issued_token_type: type, scope: granted } = answer.fields;
+  // Any other kind of token is for the provider's own use, and must not go to another party.
+  if (answer.status !== 200 || typeof grant !== 'string' || type !== ID_JAG) {
+    throw new CredentialError(
+      `The identity provider answered HTTP ${answer.status} without an ID-JAG.`,
+    );
+  }
+  const given = typeof granted === 'string' ? granted : scope;
+  return { grant, scopes: given.split(' ').filter(Boolean) };
 }

@@ -1,12 +1,16 @@
 /** Which client the firewall is to an authorization server, in the specification's order. */
 import { z } from 'zod';
-import { clientAuthMethodSchema, type ClientAuthMethod } from '../../config/oauth-schema.js';
+import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
 import type { OAuthDiscovery } from './discovery.js';
 import type { OAuthClient } from './grant.js';
-import type { OAuthResponse, OAuthHttpClient } from './http.js';
-import { configuredClientAuthMethod, type OAuthTarget } from './target.js';
-import { findOAuthError } from './token-response.js';
+import type { OAuthHttpClient, OAuthResponse } from './http.js';
+import {
+  chooseClientSecretMethod,
+  configuredClientAuthMethod,
+  type OAuthTarget,
+} from './target.js';
+import { findOAuthError } from './token-client.js';
 
 const NEEDS_CLIENT =
   'Register a client with the provider and set "client_id" and "client_secret" under the ' +
@@ -82,13 +86,4 @@ export async function registerOAuthClient(
   const withSecret =
     given ?? (wanted === 'none' && supported ? wanted : chooseClientSecretMethod(supported));
   return { id, secret, authMethod: secret ? withSecret : 'none', source: 'registered' };
-}
-
-/** RFC 8414 makes the header the default. */
-export function chooseClientSecretMethod(
-  supported: readonly string[] | undefined,
-): ClientAuthMethod {
-  const isPostOnly =
-    supported?.includes('client_secret_post') && !supported.includes('client_secret_basic');
-  return isPostOnly ? 'client_secret_post' : 'client_secret_basic';
 }

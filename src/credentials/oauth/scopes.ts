@@ -5,7 +5,7 @@ const OPENID_SCOPES = ['openid', 'profile', 'email', 'address', 'phone', OFFLINE
 
 type Scopes = readonly string[] | undefined;
 
-export interface ScopeSources {
+interface ScopeSources {
   readonly configured: Scopes;
   /** What the server's last refusal named. */
   readonly challenged: Scopes;

@@ -7,27 +7,24 @@ import { CredentialError } from '../errors.js';
 import type { UserIdentity } from '../identity/user-identity.js';
 import type { Keychain } from '../keychain/keychain.js';
 import type { Redactor } from '../redaction/redactor.js';
-import type { SignInIndex } from '../sign-in-index.js';
-import type { SignOutResult } from '../sign-in-status.js';
+import type { SignInIndex, SignOutResult } from '../sign-in-status.js';
 import type { VariableExpander } from '../variable-expander.js';
-import type { AuthorizationCodeFlow } from './authorization-code-flow.js';
+import { SharedSignIn, type AuthorizationCodeFlow } from './authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './authorization-code-provider.js';
 import { ClientCredentialsProvider } from './client-credentials-provider.js';
-import { OAuthGrantStore } from './grant-store.js';
-import type { OAuthGrant } from './grant.js';
+import { OAuthGrantStore, type OAuthGrant } from './grant.js';
 import { OAuthHttpClient } from './http.js';
 import { IdJagProvider } from './id-jag-provider.js';
-import { SharedSignIn } from './shared-flow.js';
 import {
+  canonicalResourceUri,
   hashOAuthSettings,
   isNonInteractiveGrant,
-  canonicalResourceUri,
   type OAuthTarget,
 } from './target.js';
 import { TokenEndpointClient } from './token-client.js';
 import type { TokenProvider, TokenProviderOptions } from './token-provider.js';
 
-export interface ServerAccountOptions {
+interface ServerAccountOptions {
   readonly keychain: Keychain;
   readonly signIns: SignInIndex;
   readonly identity: UserIdentity;

@@ -71,3 +71,12 @@ export function hashOAuthSettings({ oauth }: OAuthTarget): string {
   ]);
   return createHash('sha256').update(settings).digest('base64url');
 }
+
+/** RFC 8414 makes the header the default. */
+export function chooseClientSecretMethod(
+  supported: readonly string[] | undefined,
+): ClientAuthMethod {
+  const isPostOnly =
+    supported?.includes('client_secret_post') && !supported.includes('client_secret_basic');
+  return isPostOnly ? 'client_secret_post' : 'client_secret_basic';
+}

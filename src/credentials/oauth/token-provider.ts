@@ -5,13 +5,12 @@ import { CredentialError } from '../errors.js';
 import type { UserIdentity } from '../identity/user-identity.js';
 import type { BearerChallenge } from './challenge.js';
 import { discoverAuthorizationServer, type OAuthDiscovery } from './discovery.js';
-import type { OAuthGrantStore } from './grant-store.js';
-import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
+import type { OAuthClient, OAuthGrant, OAuthGrantStore, OAuthTokens } from './grant.js';
 import { mergeScopes } from './scopes.js';
 import {
+  canonicalResourceUri,
   configuredClientAuthMethod,
   hashOAuthSettings,
-  canonicalResourceUri,
   type OAuthTarget,
 } from './target.js';
 import { TokenEndpointClient, type OAuthContext } from './token-client.js';

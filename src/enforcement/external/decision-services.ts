@@ -3,8 +3,8 @@ import type { DecisionServiceConfig } from '../../config/decisions-schema.js';
 import type { LiveConfig } from '../../config/live.js';
 import type { CredentialVault } from '../../credentials/vault.js';
 import { elapsedMs } from '../../platform/clock.js';
-import { withDeadline } from '../../platform/network/abort.js';
 import { describeNetworkError, type NetworkClient } from '../../platform/network/network.js';
+import { withDeadline } from '../../platform/network/signal.js';
 import { withPinnedCa } from '../../platform/network/tls.js';
 import type { PolicyIdentity } from '../../policy/facts.js';
 import {

@@ -5,11 +5,9 @@ import { isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
-import { unlessAborted } from './abort.js';
-import { encodeGrpcFrame, decodeGrpcFrame } from './grpc-frame.js';
 import { readBodyBytes } from './read-body.js';
+import { unlessAborted } from './signal.js';
 import { createTlsOptions, type TlsFiles } from './tls.js';
-import { openProxyTunnel } from './tunnel.js';
 
 const MAX_REPLY_BYTES = 1024 * 1024;
 /** Routers forget a quiet connection without a word, and the next call would be lost on it. */
@@ -147,5 +145,54 @@ function checkStatus(fields: IncomingHttpHeaders): void {
   if (status !== '0') {
     const words = unescape(String(message)).slice(0, 200);
     throw new Error(`it answered gRPC status ${String(status)} ${JSON.stringify(words)}`);
+  }
+}
+
+/** A flag for compression, and the length. */
+const PREFIX_BYTES = 5;
+
+export function encodeGrpcFrame(message: Uint8Array): Buffer {
+  const prefix = Buffer.alloc(PREFIX_BYTES);
+  prefix.writeUInt32BE(message.length, 1);
+  return Buffer.concat([prefix, message]);
+}
+
+export function decodeGrpcFrame(body: Buffer): Uint8Array {
+  const length = body.length - PREFIX_BYTES;
+  if (length < 0 || body[0] !== 0 || body.readUInt32BE(1) !== length) {
+    throw new Error('its reply is not one uncompressed gRPC message');
+  }
+  return body.subarray(PREFIX_BYTES);
+}
+
+const TIMEOUT_MS = 30_000;
+
+/** Asks the company's proxy for a connection to `target`, a host and port. */
+async function openProxyTunnel(
+  proxy: URL,
+  target: string,
+  ca: string | undefined,
+  environment: NodeJS.ProcessEnv,
+): Promise<Duplex> {
+  if (!proxy.protocol.startsWith('http')) {
+    throw new Error('gRPC needs an HTTP proxy. Name one, or list the service in NO_PROXY');
+  }
+  const { Client } = await import('undici');
+  const connect = proxy.protocol === 'https:' ? createTlsOptions({ ca }, environment) : {};
+  const client = new Client(proxy.origin, { connect, headersTimeout: TIMEOUT_MS });
+  const login = `${decodeURIComponent(proxy.username)}:${decodeURIComponent(proxy.password)}`;
+  const authorization = `Basic ${Buffer.from(login).toString('base64')}`;
+  try {
+    const { statusCode, socket } = await client.connect({
+      path: target,
+      headers: { host: target, ...(proxy.username && { 'proxy-authorization': authorization }) },
+    });
+    if (statusCode !== 200) {
+      socket.on('error', () => undefined).destroy();
+      throw new Error(`which answered HTTP ${statusCode}`);
+    }
+    return socket;
+  } finally {
+    await client.close();
   }
 }

@@ -1,14 +1,14 @@
+import { statSync } from 'node:fs';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Dispatcher } from 'undici';
 import { messageOf } from '../errors.js';
-import { unlessAborted } from './abort.js';
-import { explainConnectionError } from './connection-errors.js';
-import { HttpConnectionPools } from './connection-pools.js';
-import { ACCEPTED_CONTENT_ENCODINGS, decompressBody } from './decompress.js';
 import type { GrpcChannels, GrpcRequest } from './grpc.js';
 import { httpProxyFor } from './http-proxy.js';
-import type { AbortSignalLike } from './signal.js';
-import type { TlsFiles } from './tls.js';
+import { ACCEPTED_CONTENT_ENCODINGS, decompressBody } from './read-body.js';
+import { unlessAborted, type AbortSignalLike } from './signal.js';
+import { createTlsOptions, type TlsFiles } from './tls.js';
 
 const MAX_REDIRECTS = 5;
 const REDIRECTS = new Set([301, 302, 307, 308]);
@@ -124,4 +124,107 @@ export class NetworkClient {
     body.on('error', () => undefined);
     return { status: statusCode, headers, body: decompressBody(body, headers['content-encoding']) };
   }
+}
+
+const CLOSE_GRACE_MS = 1000;
+
+interface Pool {
+  /** The state of the TLS files when they were read. */
+  readonly stamp: string;
+  readonly dispatcher: Promise<Dispatcher>;
+}
+
+/** The pools of connections: direct or through the company's proxy, for each set of TLS files. */
+class HttpConnectionPools {
+  private readonly pools = new Map<string, Pool>();
+
+  constructor(private readonly environment: NodeJS.ProcessEnv) {}
+
+  /** Short-lived certificates are replaced on disk. Requests under way finish on the old pool. */
+  for(url: URL, proxy: URL | undefined, files: TlsFiles = {}): Promise<Dispatcher> {
+    const paths = [files.cert, files.key, files.ca];
+    const isPlain = !proxy && !files.isPinned && paths.every((path) => path === undefined);
+    const key = isPlain
+      ? url.protocol
+      : JSON.stringify([url.protocol, proxy, paths, files.isPinned]);
+    const stamp = isPlain ? '' : paths.map(stampOf).join();
+    const known = this.pools.get(key);
+    if (known?.stamp === stamp) {
+      return known.dispatcher;
+    }
+    const fresh = this.create(url, proxy, files);
+    fresh.then(async () => (await known?.dispatcher)?.close()).catch(() => undefined);
+    // Between the writes of a certificate and its key the two do not match. The old pair still does.
+    const dispatcher = fresh.catch(() => known?.dispatcher ?? fresh);
+    this.pools.set(key, { stamp, dispatcher });
+    dispatcher.catch(() => this.pools.delete(key));
+    return dispatcher;
+  }
+
+  /** Gives the last requests, which end sessions, a moment to leave. */
+  async close(): Promise<void> {
+    await Promise.allSettled(
+      Array.from(this.pools.values(), async (pool) => {
+        const dispatcher = await pool.dispatcher;
+        await Promise.race([dispatcher.close(), delay(CLOSE_GRACE_MS, undefined, { ref: false })]);
+        await dispatcher.destroy();
+      }),
+    );
+  }
+
+  /** undici and the authorities are loaded on first use: a firewall of stdio servers needs neither. */
+  private async create(url: URL, proxy: URL | undefined, files: TlsFiles): Promise<Dispatcher> {
+    const { Agent, ProxyAgent } = await import('undici');
+    const tls = url.protocol === 'https:' ? createTlsOptions(files, this.environment) : {};
+    if (!proxy) {
+      return new Agent({ connect: tls });
+    }
+    const proxyTls =
+      proxy.protocol === 'https:' ? createTlsOptions({ ca: files.ca }, this.environment) : {};
+    // Most proxies tunnel to port 443 alone, so plain HTTP is handed over as it is.
+    return new ProxyAgent({ uri: proxy.href, proxyTunnel: false, requestTls: tls, proxyTls });
+  }
+}
+
+function stampOf(file: string | undefined): string {
+  const stats = file === undefined ? undefined : statSync(file, { throwIfNoEntry: false });
+  return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
+}
+
+const UNKNOWN_AUTHORITY = /^(UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|(DEPTH_ZERO_)?SELF_SIGNED_CERT)/;
+const OLD_TLS = /unsupported protocol|alert protocol version/;
+const BROKEN_CONNECTION = ['UND_ERR_SOCKET', 'ECONNRESET'];
+const TUNNEL_REFUSED = /^Proxy response \((\d+)\)/;
+
+/** Says of a failed connection what a person on a company's network needs to know. */
+function explainConnectionError(
+  error: unknown,
+  proxy: URL | undefined,
+  tls: TlsFiles = {},
+): unknown {
+  // A host with several addresses fails with an AggregateError, whose own message is blank.
+  const first: unknown = error instanceof AggregateError ? error.errors[0] : error;
+  if (!(first instanceof Error)) {
+    return error;
+  }
+  // Only the proxy's host is named: its URL may hold a password.
+  const message = (proxy ? `through the proxy ${proxy.host}, ` : '') + describe(first, tls);
+  return message === first.message ? first : new Error(message, { cause: first });
+}
+
+function describe({ code = '', message }: NodeJS.ErrnoException, tls: TlsFiles): string {
+  if (UNKNOWN_AUTHORITY.test(code) && tls.isPinned) {
+    return `${message}. Only the authority in its "tls.ca" is trusted`;
+  }
+  if (UNKNOWN_AUTHORITY.test(code)) {
+    return `${message}. To trust its authority, name that one's PEM file in NODE_EXTRA_CA_CERTS and restart the daemon`;
+  }
+  if (OLD_TLS.test(message)) {
+    return 'it does not offer TLS 1.2 or later';
+  }
+  if (BROKEN_CONNECTION.includes(code)) {
+    return `the connection broke (${message}), so the request may have arrived`;
+  }
+  const [, status] = TUNNEL_REFUSED.exec(message) ?? [];
+  return status ? `which answered HTTP ${status}` : message;
 }

@@ -1,4 +1,5 @@
-import type { Readable } from 'node:stream';
+import { PassThrough, pipeline, type Readable, type Transform } from 'node:stream';
+import { createBrotliDecompress, createInflateRaw, createUnzip } from 'node:zlib';
 
 export class BodyTooLargeError extends Error {
   constructor(readonly limit: number) {
@@ -30,4 +31,36 @@ export function readBodyBytes(body: Readable, limit: number): Promise<Buffer> {
     body.on('end', () => resolve(Buffer.concat(chunks))).on('error', reject);
     body.on('close', () => body.readableEnded || fail());
   });
+}
+
+export const ACCEPTED_CONTENT_ENCODINGS = 'gzip, br';
+const GZIP_MAGIC = 0x1f;
+
+const DECODERS = new Map<string, (firstByte: number) => Transform>([
+  ['gzip', () => createUnzip()],
+  ['x-gzip', () => createUnzip()],
+  ['br', () => createBrotliDecompress()],
+  // Some servers leave out zlib's header, whose first byte names the method, 8.
+  [
+    'deflate',
+    (first) => (first % 16 === 8 || first === GZIP_MAGIC ? createUnzip() : createInflateRaw()),
+  ],
+]);
+
+/** Unpacks a body only as fast as it is read, so a reader's limit is one on the unpacked size. */
+export function decompressBody(body: Readable, encoding: string | string[] = ''): Readable {
+  const createDecoder = DECODERS.get(String(encoding).trim().toLowerCase());
+  if (!createDecoder) {
+    return body;
+  }
+  const unpacked = new PassThrough();
+  const endEmpty = (): void => void unpacked.end();
+  body.once('end', endEmpty).once('data', (first: Buffer) => {
+    body.off('end', endEmpty);
+    const decoder = createDecoder(first[0] ?? 0);
+    decoder.write(first);
+    pipeline(body, decoder, unpacked, () => undefined);
+  });
+  body.on('error', (error) => unpacked.destroy(error));
+  return unpacked.on('error', () => undefined).on('close', () => body.destroy());
 }

@@ -1,5 +1,4 @@
-import { SignInRequiredError } from '../../credentials/errors.js';
-import { IdentityRequiredError } from '../../credentials/identity/errors.js';
+import { IdentityRequiredError, SignInRequiredError } from '../../credentials/errors.js';
 import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { stringAt } from '../../platform/json/values.js';
 import type { McpResponse } from '../wire/message.js';
