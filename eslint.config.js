@@ -4,71 +4,48 @@ import reactHooks from 'eslint-plugin-react-hooks';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-/** Each folder of src/, and the folders that it may import. Imports point one way. */
+const BELOW_ENFORCEMENT = ['platform', 'policy', 'config', 'audit', 'credentials'];
+
+/** Each folder of src/, and the other folders that it may import. A subfolder's line overrides. */
 const layers = {
+  platform: [],
   policy: [],
-  home: [],
-  store: [],
-  network: [],
-  paths: [],
-  config: ['policy', 'home', 'network'],
-  profiles: ['config'],
-  directory: ['policy', 'config'],
-  audit: ['store'],
-  guards: ['policy', 'config', 'store'],
-  approvals: ['store', 'audit', 'guards'],
-  credentials: ['config', 'profiles', 'store', 'home', 'network'],
-  'agent-sign-in': ['config', 'credentials', 'store', 'network', 'audit', 'approvals'],
-  rehearsal: ['directory', 'policy', 'config', 'audit', 'store', 'paths'],
-  shipping: ['config', 'audit', 'store', 'home', 'network', 'credentials'],
-  retention: ['config', 'audit', 'store', 'shipping'],
-  setup: ['policy', 'config', 'home', 'network', 'credentials'],
-  proxy: [
-    'directory',
-    'guards',
-    'paths',
-    'policy',
-    'approvals',
-    'home',
-    'network',
-    'config',
-    'profiles',
-    'audit',
-    'store',
-    'credentials',
-  ],
-  control: [
-    'shipping',
-    'retention',
-    'agent-sign-in',
-    'directory',
-    'setup',
-    'guards',
-    'rehearsal',
-    'policy',
-    'approvals',
-    'store',
-    'network',
-    'home',
-    'config',
-    'profiles',
-    'audit',
-    'credentials',
-    'proxy',
-  ],
+  config: ['platform', 'policy'],
+  audit: ['platform', 'config'],
+  credentials: ['platform', 'config'],
+  // The user answers an agent's sign-in as they answer a held call, and the answer is audited.
+  'credentials/agent-sign-in': [...BELOW_ENFORCEMENT, 'enforcement'],
+  setup: ['platform', 'policy', 'config', 'credentials'],
+  enforcement: BELOW_ENFORCEMENT,
+  proxy: [...BELOW_ENFORCEMENT, 'enforcement'],
+  control: [...BELOW_ENFORCEMENT, 'enforcement', 'proxy', 'setup'],
+  daemon: [...BELOW_ENFORCEMENT, 'enforcement', 'proxy', 'setup', 'control'],
+  cli: [...BELOW_ENFORCEMENT, 'enforcement', 'proxy', 'setup', 'control', 'daemon'],
 };
-const folders = [...Object.keys(layers), 'cli'];
+
+const NO_IO = 'src/policy does no I/O. Pass it what it needs as facts.';
+const policyRules = {
+  imports: { regex: '^(?!\\.|(node:url|zod|re2js|fastest-levenshtein)$)', message: NO_IO },
+  globals: ['process', 'fetch', 'console'].map((name) => ({ name, message: NO_IO })),
+};
 
 function importDirection([folder, allowed]) {
-  const forbidden = folders.filter((other) => other !== folder && !allowed.includes(other));
-  const pattern = {
+  const forbidden = Object.keys(layers).filter(
+    (other) => !other.includes('/') && ![folder, ...allowed].includes(other),
+  );
+  const direction = {
     regex: `^(\\.\\./)+(${forbidden.join('|')})/`,
     message: `src/${folder} may import: ${allowed.join(', ') || 'nothing of ours'}.`,
   };
+  const isPolicy = folder === 'policy';
+  const patterns = isPolicy ? [direction, policyRules.imports] : [direction];
   return {
     files: [`src/${folder}/**/*.ts`],
     ignores: ['**/*.test.ts'],
-    rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] },
+    rules: {
+      'no-restricted-imports': ['error', { patterns }],
+      'no-restricted-globals': ['error', ...(isPolicy ? policyRules.globals : [])],
+    },
   };
 }
 
@@ -79,8 +56,8 @@ const windowImports = [
 ];
 
 const shellImports = {
-  regex: '(^|/)(src/(?!control/(api|client)\\.js$|home/|approvals/notifier)|renderer/)',
-  message: 'Of our code, the shell may import the control client, the home and the notifier.',
+  regex: '(^|/)(src/(?!control/(api|client)\\.js$|platform/)|renderer/)',
+  message: 'Of our code, the shell may import the control client and src/platform.',
 };
 
 export default defineConfig(

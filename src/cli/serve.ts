@@ -38,10 +38,15 @@ async function serve(home: HomePaths, options: ServeOptions): Promise<void> {
     );
   }
   try {
-    const onStarted = limitStartupMemory();
+    const endStartupLimit = limitStartupMemory();
     // Of many processes that start at once, only the one with the lock pays for loading the rest.
     const { runDaemon } = await import('../daemon/run.js');
-    await runDaemon(home, options, onStarted);
+    await runDaemon(home, options, () => {
+      endStartupLimit();
+      if (options.background) {
+        reportStartToParent({});
+      }
+    });
   } finally {
     lock.release();
   }

@@ -1,4 +1,3 @@
-import { reportStartToParent } from '../cli/daemon/start.js';
 import { createStarterConfigIfMissing } from '../config/first-config.js';
 import type { DaemonStatus } from '../control/api.js';
 import { withDatabase } from '../platform/database/database.js';
@@ -37,13 +36,12 @@ export function runDaemon(
     const stopWatching = new DatabaseWriter(database).watchFiles(log);
     try {
       await daemon.start();
-      onStarted();
       if (options.background) {
         log(`MCP Firewall ${VERSION} is running (pid ${process.pid}).`);
-        reportStartToParent({});
       } else {
         process.stdout.write(startupBanner(home, daemon.status(), isStarter));
       }
+      onStarted();
       await daemon.stopRequested;
     } finally {
       await daemon.close();
