@@ -10,7 +10,7 @@ import { devNull } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { REPORT_FORMAT_NAMES } from '../dist/audit/reports/formats.js';
+import { REPORT_FORMAT_NAMES } from '../dist/audit/reports/report.js';
 import { HttpAgent } from './parts/agents.js';
 import { makeLog, readOptions } from './parts/big-log.js';
 import { median, printMachine, printTarget, quantile, rounded } from './parts/figures.js';

@@ -1,51 +1,53 @@
-import {
-  AuditChain,
-  type AppendAuditEntry,
-  type AuditEntry,
-} from '../platform/database/audit-chain.js';
-import type { Database } from '../platform/database/database.js';
-import { explainDatabaseError } from '../platform/database/errors.js';
+import { AuditChain, type AppendEntry, type AuditEntry } from '../platform/database/audit-chain.js';
+import { DATABASE_LOCK_TIMEOUT_MS, type Database } from '../platform/database/database.js';
+import { explainDatabaseError, isDatabaseLocked } from '../platform/database/errors.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 import { AuditBacklog } from './backlog.js';
-import { AuditCommitQueue } from './commit-queue.js';
 import { moveAuditCursor, readAuditCursor } from './cursors.js';
 import { toRecordEntry } from './entries.js';
 import { CallOutcomeWriter } from './outcome-writer.js';
 import { JOIN_OUTCOME_SQL } from './record-rows.js';
 import type { CallCompletion, NewAuditRecord } from './record.js';
-import { SearchIndexer } from './search/indexer.js';
+import { SearchIndexer } from './search/search-index.js';
 
-export type { NewAuditRecord, CallOutcome } from './record.js';
+/** How long a write waits for another process to release the database. */
+const LOCK_WAIT_MS = 1500;
+const LOCK_RETRY_MS = 5;
 
-/** The daemon's writing end of the audit log. */
+interface QueuedWrite {
+  /** Runs in the transaction, and returns what to do once that has committed. */
+  run: (append: AppendEntry) => () => void;
+  reject: (error: Error) => void;
+  deadline: number;
+}
+
+/**
+ * Writes the daemon's audit records. The writes of one turn of the event loop are committed
+ * together. A lock is awaited by retrying, since SQLite's own waiting would block the process.
+ */
 export class AuditLog {
-  private readonly database: Database;
+  /** Why the last commit failed, if it did. */
+  problem: string | undefined;
   private readonly now: () => number;
   private readonly chain: AuditChain;
-  private readonly queue: AuditCommitQueue;
+  private readonly writer: DatabaseWriter;
   private readonly indexer: SearchIndexer;
-  private readonly outcomes: CallOutcomeWriter;
+  private readonly outcomes = new CallOutcomeWriter((write) => this.commit(write));
   private readonly backlog: AuditBacklog;
-  private closed = false;
+  private queue: QueuedWrite[] = [];
+  private isScheduled = false;
+  private isClosed = false;
 
-  constructor(database: Database, options: { now?: () => number } = {}) {
-    this.database = database;
-    this.now = options.now ?? Date.now;
+  constructor(
+    private readonly database: Database,
+    { now = Date.now }: { now?: () => number } = {},
+  ) {
+    this.now = now;
     this.chain = new AuditChain(database);
-    this.queue = new AuditCommitQueue(database);
+    this.writer = new DatabaseWriter(database);
     this.indexer = new SearchIndexer(database);
-    this.outcomes = new CallOutcomeWriter((write) => this.commit(write));
-    this.backlog = new AuditBacklog(
-      `${database.name}-backlog`,
-      (write) => this.commit(write),
-      this.now,
-    );
+    this.backlog = new AuditBacklog(`${database.name}-backlog`, (write) => this.commit(write), now);
     this.indexer.wake();
-  }
-
-  /** Why the last commit failed, if it did. */
-  get problem(): string | undefined {
-    return this.queue.problem;
   }
 
   /** Resolves with the record's id once it is committed, or rejects with why it cannot be. */
@@ -54,8 +56,8 @@ export class AuditLog {
   }
 
   /**
-   * Records what has happened whether or not it can be recorded now, such as a refusal. If the
-   * database cannot be written, the record is added when it can. Never rejects.
+   * Records an event that does not wait for its record, such as a refusal. If the database cannot
+   * be written now, the record is added when it can. Never rejects.
    */
   async appendEventually(record: NewAuditRecord): Promise<void> {
     const entry = toRecordEntry(record, this.now());
@@ -63,32 +65,42 @@ export class AuditLog {
   }
 
   /** Adds the outcome to a record. Only the first one counts. */
-  finish(id: number, end: CallCompletion): Promise<void> {
-    return this.outcomes.add(id, end, this.now());
+  finish(id: number, completion: CallCompletion): Promise<void> {
+    return this.outcomes.add(id, completion, this.now());
   }
 
   /** Ends the calls that an earlier daemon left open. Call it before taking any new ones. */
   markInterrupted(): void {
+    const { database, chain } = this;
     try {
-      new DatabaseWriter(this.database).write(() => {
+      this.writer.write(() => {
         const time = this.now();
-        for (const id of this.openCalls()) {
-          this.chain.append({ kind: 'outcome', time, record_id: id, outcome: 'interrupted' });
+        const openCalls = database.prepare<[number], number>(
+          `SELECT record.id FROM audit_log AS record ${JOIN_OUTCOME_SQL}
+           WHERE record.id > ? AND record.record_id IS NULL
+             AND record.outcome IS NULL AND ending.id IS NULL`,
+        );
+        for (const id of openCalls.pluck().all(readAuditCursor(database, 'settled'))) {
+          chain.append({ kind: 'outcome', time, record_id: id, outcome: 'interrupted' });
         }
-        moveAuditCursor(this.database, 'settled', this.chain.head().id);
+        moveAuditCursor(database, 'settled', chain.head().id);
       });
     } catch (error) {
-      throw explainDatabaseError(error, this.database.name);
+      throw explainDatabaseError(error, database.name);
     }
   }
 
-  /** Commits what is queued. The database stays open: it belongs to the caller. */
+  /** Commits what is queued, blocking if the database is locked. The caller closes the database. */
   close(): void {
     this.backlog.retry();
     this.outcomes.flush();
-    this.closed = true;
+    this.isClosed = true;
     this.indexer.stop();
-    this.queue.flush();
+    try {
+      this.commitQueue(DATABASE_LOCK_TIMEOUT_MS);
+    } catch (error) {
+      this.rejectOldest(this.queue.length, error);
+    }
   }
 
   private async appendEntry(entry: AuditEntry): Promise<number> {
@@ -101,20 +113,69 @@ export class AuditLog {
     return id;
   }
 
-  private commit<Result>(write: (append: AppendAuditEntry) => Result): Promise<Result> {
-    if (this.closed) {
+  /** Resolves with the result of `write` once it is committed, in the order of the calls. */
+  private commit<Result>(write: (append: AppendEntry) => Result): Promise<Result> {
+    if (this.isClosed) {
       return Promise.reject(new Error('The audit log is closed: the firewall is stopping.'));
     }
     this.indexer.wake();
-    return this.queue.commit(write);
+    return new Promise((resolve, reject) => {
+      const run = (append: AppendEntry): (() => void) => {
+        const result = write(append);
+        return () => resolve(result);
+      };
+      this.queue.push({ run, reject, deadline: performance.now() + LOCK_WAIT_MS });
+      if (!this.isScheduled) {
+        this.isScheduled = true;
+        setImmediate(() => this.attemptCommit());
+      }
+    });
   }
 
-  private openCalls(): number[] {
-    const select = this.database.prepare<[number], number>(
-      `SELECT record.id FROM audit_log AS record ${JOIN_OUTCOME_SQL}
-       WHERE record.id > ? AND record.record_id IS NULL
-         AND record.outcome IS NULL AND ending.id IS NULL`,
-    );
-    return select.pluck().all(readAuditCursor(this.database, 'settled'));
+  private attemptCommit(): void {
+    try {
+      this.commitQueue(0);
+    } catch (error) {
+      const now = performance.now();
+      const failed = this.queue.filter(
+        ({ deadline }) => !isDatabaseLocked(error) || deadline <= now,
+      );
+      this.rejectOldest(failed.length, error);
+    }
+    this.isScheduled = this.queue.length > 0;
+    if (this.isScheduled) {
+      setTimeout(() => this.attemptCommit(), LOCK_RETRY_MS);
+    }
+  }
+
+  private commitQueue(lockTimeoutMs: number): void {
+    if (this.queue.length === 0) {
+      return;
+    }
+    const resolvers = this.writer.write(() => {
+      const append = this.chain.extend();
+      return this.queue.map(({ run }) => run(append));
+    }, lockTimeoutMs);
+    this.queue = [];
+    if (this.problem !== undefined) {
+      this.setProblem(undefined);
+    }
+    resolvers.forEach((resolve) => resolve());
+  }
+
+  private rejectOldest(count: number, error: unknown): void {
+    if (count > 0) {
+      const explained = explainDatabaseError(error, this.database.name);
+      this.queue.splice(0, count).forEach(({ reject }) => reject(explained));
+      this.setProblem(explained.message);
+    }
+  }
+
+  /** Also empties SQLite's cache, where bad pages would stay after the disk has recovered. */
+  private setProblem(problem: string | undefined): void {
+    this.problem = problem;
+    if (this.database.open) {
+      this.database.exec('PRAGMA shrink_memory');
+    }
   }
 }

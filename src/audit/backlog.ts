@@ -1,7 +1,7 @@
 import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import {
   isAuditEntry,
-  type AppendAuditEntry,
+  type AppendEntry,
   type AuditEntry,
 } from '../platform/database/audit-chain.js';
 import { toRecordEntry } from './entries.js';
@@ -23,13 +23,13 @@ export class AuditBacklog {
 
   constructor(
     private readonly file: string,
-    private readonly commit: (write: (append: AppendAuditEntry) => void) => Promise<void>,
+    private readonly commit: (write: (append: AppendEntry) => void) => Promise<void>,
     private readonly now: () => number,
   ) {
     this.entries = existsSync(file) ? readEntries(file) : [];
   }
 
-  /** A full backlog only counts further entries, except those for what the user did. */
+  /** A full backlog only counts further entries, except those that record the user's decisions. */
   add(entry: AuditEntry): void {
     const line = JSON.stringify(entry);
     const isFull = this.entries.length >= MAX_ENTRIES || this.characters >= MAX_CHARACTERS;
@@ -43,7 +43,7 @@ export class AuditBacklog {
       // The line break comes first, so that it also ends a line that a full disk cut short.
       appendFileSync(this.file, `\n${line}`, { mode: 0o600 });
     } catch {
-      // The copy in memory is still committed if this daemon outlasts the fault.
+      // The copy in memory is still committed if this daemon is still running after the fault.
     }
     this.retryLater();
   }

@@ -1,16 +1,13 @@
-import type { Database } from '../platform/database/database.js';
+import { selectNumber, type Database } from '../platform/database/database.js';
 
 /**
- * The jobs that work their way through the log. Up to its cursor, every entry is in the search
+ * The background jobs that process the log in order. Up to its cursor, every entry is in the search
  * index (`indexed`), or every call has an outcome (`settled`).
  */
 type Job = 'indexed' | 'settled';
 
 export function readAuditCursor(database: Database, job: Job): number {
-  const select = database.prepare<[Job], number>(
-    'SELECT entry_id FROM audit_cursors WHERE name = ?',
-  );
-  return select.pluck().get(job) ?? 0;
+  return selectNumber(database, 'SELECT entry_id FROM audit_cursors WHERE name = ?', job) ?? 0;
 }
 
 export function moveAuditCursor(database: Database, job: Job, entryId: number): void {

@@ -1,9 +1,9 @@
-/** Characters that a reader obeys, or draws as nothing: whoever chose them chose what is seen. */
+/** Control and invisible characters, with which a sender could change how text is displayed. */
 export const HIDDEN_CHARACTERS =
   /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}\p{Default_Ignorable_Code_Point}]/gu;
 const FAMILIAR_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
-/** One line of text with nothing in it hidden. */
+/** Makes text one line, in which every character is visible. */
 export function escapeHiddenCharacters(text: string): string {
   return text.replace(
     HIDDEN_CHARACTERS,
@@ -13,7 +13,7 @@ export function escapeHiddenCharacters(text: string): string {
 
 /** The same for valid JSON, which keeps its value. It is not parsed, so numbers keep every digit. */
 export function escapeHiddenInJson(json: string): string {
-  // Valid JSON has these three between its tokens only, and the other unseen ones in strings only.
+  // Valid JSON has these three between its tokens only, and the other hidden characters in strings only.
   return json.replace(/[\n\r\t]+/g, ' ').replace(HIDDEN_CHARACTERS, toUnicodeEscape);
 }
 

@@ -1,21 +1,19 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { AppendAuditEntry } from '../platform/database/audit-chain.js';
+import type { AppendEntry } from '../platform/database/audit-chain.js';
 import { toOutcomeEntry } from './entries.js';
 import type { CallCompletion } from './record.js';
 
 const BATCH_DELAY_MS = 10;
 
-/** Writes how calls ended. Nothing waits for that, so it is done in batches, apart from the records. */
+/** Writes how calls ended. No call waits for that, so outcomes are committed in delayed batches. */
 export class CallOutcomeWriter {
   private readonly open = new Set<number>();
   private unwritten: { id: number; end: CallCompletion; time: number }[] = [];
   private batch: Promise<void> | undefined;
 
-  constructor(
-    private readonly commit: (write: (append: AppendAuditEntry) => void) => Promise<void>,
-  ) {}
+  constructor(private readonly commit: (write: (append: AppendEntry) => void) => Promise<void>) {}
 
-  /** For a record that was written without an outcome. */
+  /** Registers a record that was written without an outcome. */
   expect(id: number): void {
     this.open.add(id);
   }
@@ -25,22 +23,22 @@ export class CallOutcomeWriter {
     if (this.open.delete(id)) {
       this.unwritten.push({ id, end, time });
     }
-    return this.gather();
+    return this.nextBatch();
   }
 
-  /** Tries again those that could not be written. Their failure was reported the first time. */
+  /** Retries the outcomes that could not be written. Their failure was reported the first time. */
   retry(): void {
     if (this.unwritten.length > 0 && !this.batch) {
-      this.gather().catch(() => undefined);
+      this.nextBatch().catch(() => undefined);
     }
   }
 
-  /** Hands all of them to `commit` before it returns. */
+  /** Hands every unwritten outcome to `commit` before it returns. */
   flush(): void {
     this.write().catch(() => undefined);
   }
 
-  private gather(): Promise<void> {
+  private nextBatch(): Promise<void> {
     return (this.batch ??= delay(BATCH_DELAY_MS).then(() => {
       this.batch = undefined;
       return this.write();

@@ -21,7 +21,7 @@ export interface RecordedProfile {
   source: 'negotiated' | 'attested';
 }
 
-/** Who decided on a call that the rules left to a person, how and when. */
+/** Who decided on a call that the rules left to the user, how and when. */
 export interface RecordedApproval {
   id: string;
   decision: AuditDecision;
@@ -36,7 +36,7 @@ export interface RecordedApproval {
 }
 
 /** On whose behalf an agent acted. */
-export interface RecordedUser {
+interface RecordedUser {
   email?: string;
   user?: string;
   /** Whether a provider vouched for them, or the config only said so. */
@@ -44,7 +44,7 @@ export interface RecordedUser {
 }
 
 /** What the rules would have decided with the simulated ones enforced. */
-export interface SimulatedDecision {
+interface SimulatedDecision {
   decision: AuditDecision | 'ask';
   rules: string[];
   reasons: string[];
@@ -53,7 +53,7 @@ export interface SimulatedDecision {
 /** What the rules decided, and those facts behind it that the rest of the record lacks. */
 export interface DecisionInputs {
   verdict: AuditDecision | 'ask';
-  /** The method that was judged, if the request only implied it. */
+  /** The method that was authorized, if the request only implied it. */
   method?: string;
   isNotification?: boolean;
   /** The administrator's name for the server, under a managed config. */
@@ -61,7 +61,7 @@ export interface DecisionInputs {
   /** Milliseconds since the epoch. */
   time?: number;
   annotations?: Record<string, unknown>;
-  /** What a provider said of the person. One that is written is in the version of the rules. */
+  /** What an identity provider said of the user. A configured identity is in the policy version. */
   identity?: {
     email?: string;
     user?: string;
@@ -93,7 +93,7 @@ export interface NewAuditRecord {
   decision: AuditDecision;
   rules?: string[];
   reasons?: string[];
-  /** A sentence for people. */
+  /** A sentence for the user. */
   detail?: string;
   profiles?: RecordedProfile[];
   approval?: RecordedApproval;
@@ -144,7 +144,7 @@ export interface AuditRecord {
   arguments: string | null;
 }
 
-/** Whether a record is of a message, and not of the config, a token or what a person did. */
+/** Whether a record is of an MCP message, rather than of the config, a token or a user's action. */
 export function isTrafficRecord({ kind }: { kind: AuditRecordKind }): boolean {
   return kind === 'call' || kind === 'handshake' || kind === 'refusal';
 }

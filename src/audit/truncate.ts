@@ -1,6 +1,6 @@
 import { isEscapedAt, splitAtJsonStrings } from '../platform/json/json-text.js';
 
-/** Ever harder cuts of each string, tried in turn. */
+/** The limits on each string that are tried in turn. */
 const STRING_LIMITS = [128 * 1024, 16 * 1024, 1024, 64];
 const LONGEST_ESCAPE = '\\u0000'.length;
 
@@ -32,7 +32,7 @@ export function truncateJsonStrings(json: string, limit: number): string {
   return JSON.stringify({ '…': truncateWithCount(json, limit / 2) });
 }
 
-/** Reads the JSON once for all the cuts, and stops where even the hardest cannot fit. */
+/** Reads the JSON once for all the limits, and stops where even the lowest cannot make it fit. */
 function piecesOf(json: string, limit: number): string[] {
   const pieces: string[] = [];
   let least = 0;

@@ -22,7 +22,7 @@ export interface ChainVerification {
   fault?: ChainFault;
 }
 
-export type HashedAuditRow = ChainPosition & Record<string, unknown>;
+type Row = ChainPosition & Record<string, unknown>;
 
 const PROBLEMS: Record<ChainFault['problem'], string> = {
   altered: 'does not match its hash, so it was edited or moved',
@@ -42,10 +42,10 @@ export function describeChainFault({ id, problem }: ChainFault): string {
  * through `saved`, unless that lies before the start.
  */
 export function verifyAuditChain(database: Database, saved?: ChainPosition): ChainVerification {
-  const walk = verifyAuditChainInSteps(database, saved);
-  let step = walk.next();
+  const steps = verifyAuditChainInSteps(database, saved);
+  let step = steps.next();
   while (!step.done) {
-    step = walk.next();
+    step = steps.next();
   }
   return step.value;
 }
@@ -55,31 +55,28 @@ export function* verifyAuditChainInSteps(
   database: Database,
   saved?: ChainPosition,
 ): Generator<number, ChainVerification> {
-  let walk: ChainVerifier | undefined;
+  let verifier: ChainVerifier | undefined;
   const read = database.transaction(() => {
-    walk ??= new ChainVerifier(database, saved);
-    let verdict = walk.read();
-    // Retention may have overtaken the walk since its last read.
-    if (verdict?.fault && readChainStart(database).id > walk.head.id) {
-      walk = new ChainVerifier(database, saved);
-      verdict = walk.read();
+    verifier ??= new ChainVerifier(database, saved);
+    let result = verifier.read();
+    // Retention may have removed entries ahead of the verifier since its last read.
+    if (result?.fault && readChainStart(database).id > verifier.head.id) {
+      verifier = new ChainVerifier(database, saved);
+      result = verifier.read();
     }
-    return { verdict, share: walk.share };
+    return { result, share: verifier.share };
   });
   for (;;) {
-    const { verdict, share } = read();
-    if (verdict) {
-      return verdict;
+    const { result, share } = read();
+    if (result) {
+      return result;
     }
     yield share;
   }
 }
 
 /** What is wrong with `row` as the entry after `previous`. */
-export function findChainFault(
-  previous: ChainPosition,
-  row: HashedAuditRow,
-): ChainFault | undefined {
+export function findChainFault(previous: ChainPosition, row: Row): ChainFault | undefined {
   if (row.id > previous.id + 1) {
     return { id: previous.id + 1, problem: 'missing' };
   }
@@ -92,9 +89,8 @@ export function findChainFault(
 /** Finds entries gone from the start that no `retention` record accounts for. */
 export function findUnrecordedRemoval(database: Database): ChainFault | undefined {
   const recorded = readPrunePoint(database)?.id ?? CHAIN_ORIGIN.id;
-  return readChainStart(database).id > recorded
-    ? { id: recorded + 1, problem: 'missing' }
-    : undefined;
+  const removed = readChainStart(database).id;
+  return removed > recorded ? { id: recorded + 1, problem: 'missing' } : undefined;
 }
 
 class ChainVerifier {
@@ -102,9 +98,9 @@ class ChainVerifier {
   private readonly start: ChainPosition;
   private readonly lastId: number;
   /** Entries whose hashes are known from elsewhere. */
-  private readonly landmarks: ChainPosition[];
+  private readonly knownHashes: ChainPosition[];
   /** Prepared once: a statement holds memory outside the heap until it is collected. */
-  private readonly select: SqlStatement<[number], HashedAuditRow>;
+  private readonly select: SqlStatement<[number], Row>;
 
   constructor(
     private readonly database: Database,
@@ -115,48 +111,46 @@ class ChainVerifier {
     );
     this.start = readChainStart(database);
     this.head = this.start;
-    this.landmarks = [readPrunePoint(database) ?? CHAIN_ORIGIN, saved ?? CHAIN_ORIGIN];
-    this.lastId = Math.max(
-      new AuditChain(database).head().id,
-      ...this.landmarks.map(({ id }) => id),
-    );
+    this.knownHashes = [readPrunePoint(database) ?? CHAIN_ORIGIN, saved ?? CHAIN_ORIGIN];
+    const last = new AuditChain(database).head();
+    this.lastId = Math.max(last.id, ...this.knownHashes.map(({ id }) => id));
   }
 
   get share(): number {
     return (this.head.id - this.start.id) / (this.lastId - this.start.id);
   }
 
-  /** Checks some more entries. Gives the verdict once there is one. */
+  /** Checks some more entries. Returns the result once there is one. */
   read(): ChainVerification | undefined {
     const before = this.head;
     const isFirst = before === this.start;
-    const early = isFirst && (findUnrecordedRemoval(this.database) ?? this.contradiction(before));
+    const early = isFirst && (findUnrecordedRemoval(this.database) ?? this.findRewrite(before));
     if (early) {
       return { head: CHAIN_ORIGIN, fault: early };
     }
 
-    // The first read has no lower bound, so that an entry slipped in before the first is seen.
+    // The first read has no lower bound, so that an entry inserted before the first is seen.
     for (const row of this.select.iterate(isFirst ? -Infinity : before.id)) {
-      const fault = findChainFault(this.head, row) ?? this.contradiction(row);
+      const fault = findChainFault(this.head, row) ?? this.findRewrite(row);
       if (fault) {
-        return this.verdict(fault);
+        return this.result(fault);
       }
       this.head = { id: row.id, hash: row.hash };
     }
 
     if (this.head.id >= this.lastId) {
-      return this.verdict();
+      return this.result();
     }
     const isStuck = this.head === before;
-    return isStuck ? this.verdict({ id: before.id + 1, problem: 'missing' }) : undefined;
+    return isStuck ? this.result({ id: before.id + 1, problem: 'missing' }) : undefined;
   }
 
-  private contradiction({ id, hash }: ChainPosition): ChainFault | undefined {
-    const differs = this.landmarks.some((known) => known.id === id && known.hash !== hash);
+  private findRewrite({ id, hash }: ChainPosition): ChainFault | undefined {
+    const differs = this.knownHashes.some((known) => known.id === id && known.hash !== hash);
     return differs ? { id, problem: 'rewritten' } : undefined;
   }
 
-  private verdict(fault?: ChainFault): ChainVerification {
+  private result(fault?: ChainFault): ChainVerification {
     return { start: this.start.id > 0 ? this.start : undefined, head: this.head, fault };
   }
 }

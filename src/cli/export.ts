@@ -4,9 +4,13 @@ import { dirname, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Option, type Command } from 'commander';
-import { lowerProcessPriority } from '../audit/reader/priority.js';
-import { REPORT_FORMAT_NAMES, type ReportFormatName } from '../audit/reports/formats.js';
-import { generateAuditReport, type ReportChunk } from '../audit/reports/report.js';
+import { lowerProcessPriority } from '../audit/reader/reader.js';
+import {
+  generateAuditReport,
+  REPORT_FORMAT_NAMES,
+  type ReportChunk,
+  type ReportFormatName,
+} from '../audit/reports/report.js';
 import type { AuditFilter } from '../audit/search/search.js';
 import { withDatabase } from '../platform/database/database.js';
 import { messageOf } from '../platform/errors.js';

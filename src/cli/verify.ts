@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
 import { escapeHiddenCharacters } from '../audit/hidden-characters.js';
-import { lowerProcessPriority } from '../audit/reader/priority.js';
+import { lowerProcessPriority } from '../audit/reader/reader.js';
 import { describeChainFault, verifyAuditChain, type ChainFault } from '../audit/verify.js';
 import { CHAIN_ORIGIN, type ChainPosition } from '../platform/database/audit-chain.js';
 import { withDatabase } from '../platform/database/database.js';

@@ -1,4 +1,5 @@
-import type { AuditLog, NewAuditRecord } from '../audit/audit-log.js';
+import type { AuditLog } from '../audit/audit-log.js';
+import type { NewAuditRecord } from '../audit/record.js';
 import { formatConfigWarning } from '../config/error.js';
 import { LiveConfig } from '../config/live.js';
 import { parseConfig } from '../config/load.js';

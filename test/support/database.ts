@@ -3,7 +3,8 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { AuditLog, type NewAuditRecord } from '../../src/audit/audit-log.js';
+import { AuditLog } from '../../src/audit/audit-log.js';
+import type { NewAuditRecord } from '../../src/audit/record.js';
 import { openDatabase, type Database } from '../../src/platform/database/database.js';
 
 export function temporaryFile(): string {

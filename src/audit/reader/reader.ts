@@ -1,16 +1,16 @@
 import { spawn, type ChildProcess } from 'node:child_process';
+import { constants, setPriority } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { SerialQueue } from '../../platform/serial-queue.js';
-import { lowerProcessPriority } from './priority.js';
-import type { AuditQueries, AuditReaderRequest, AuditReaderReply } from './queries.js';
+import type { AuditQueries, AuditReaderReply, AuditReaderRequest } from './main.js';
 
 const MAIN = fileURLToPath(new URL('main.js', import.meta.url));
 const IDLE_MS = 5 * 60_000;
 
 interface Options {
-  /** For long work, which gives way to calls. */
+  /** For long work, which runs at a lower priority than calls. */
   isBackground?: boolean;
-  /** Runs when the process has been ended for want of questions. */
+  /** Runs when the process has been ended for being idle. */
   onIdle?: () => void;
 }
 
@@ -28,7 +28,7 @@ export class AuditReader {
     private readonly options: Options = {},
   ) {}
 
-  /** Questions take turns. One that is aborted before its turn costs nothing. */
+  /** Queries run one at a time. One that is aborted while it waits is never sent. */
   query<Name extends keyof AuditQueries>(
     name: Name,
     input: Parameters<AuditQueries[Name]>[0],
@@ -48,7 +48,7 @@ export class AuditReader {
     this.child = undefined;
   }
 
-  private async exchange(question: AuditReaderRequest): Promise<unknown> {
+  private async exchange(request: AuditReaderRequest): Promise<unknown> {
     clearTimeout(this.idleTimer);
     const child = (this.child ??= this.start());
     const reply = await new Promise<AuditReaderReply>((resolve) => {
@@ -57,7 +57,7 @@ export class AuditReader {
         resolve(outcome);
       };
       const fail = (): void => settle({ error: 'The process that reads the log ended early.' });
-      child.on('message', settle).on('exit', fail).on('error', fail).send(question);
+      child.on('message', settle).on('exit', fail).on('error', fail).send(request);
     });
 
     this.idleTimer = setTimeout(() => {
@@ -86,5 +86,14 @@ export class AuditReader {
     child.on('exit', forget).on('error', forget).unref();
     child.channel?.unref();
     return child;
+  }
+}
+
+/** Lets calls go first when a process that reads much of the log competes with them for a core. */
+export function lowerProcessPriority(pid = process.pid): void {
+  try {
+    setPriority(pid, constants.priority.PRIORITY_BELOW_NORMAL);
+  } catch {
+    // It is lower than that already, or has ended.
   }
 }

@@ -17,7 +17,7 @@ export interface ReportSource {
 export interface ReportFormat {
   readonly extension: string;
   readonly mediaType: string;
-  /** Which of the matching records it has a form for. All, if absent. */
+  /** Which of the matching records the format can express. All, if absent. */
   readonly includes?: (record: AuditRecord) => boolean;
   /** The share of the work that `checkChain` is, if the format calls it. */
   readonly chainShare?: number;

@@ -24,7 +24,7 @@ function lineOf(record: AuditRecord): string {
     'mcp-server': record.server ?? undefined,
     'mcp-method': record.method ?? undefined,
     'mcp-tool': record.tool ?? undefined,
-    ...verdictOf(record),
+    ...decisionFields(record),
     time: record.time,
     message: 'authorize check',
   });
@@ -34,7 +34,7 @@ function lineOf(record: AuditRecord): string {
 }
 
 /** Pomerium tells a request that nothing allowed from one that something denied. */
-function verdictOf({ decision, reasons }: AuditRecord): object {
+function decisionFields({ decision, reasons }: AuditRecord): object {
   if (decision === 'allow') {
     return { allow: true, 'allow-why-true': reasons, deny: false, 'deny-why-false': [] };
   }

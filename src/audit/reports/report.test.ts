@@ -4,8 +4,7 @@ import { parseJsonLines } from '../../../test/support/firewall.js';
 import type { Database } from '../../platform/database/database.js';
 import type { RecordedApproval, NewAuditRecord } from '../record.js';
 import { verifyAuditChain } from '../verify.js';
-import type { ReportFormatName } from './formats.js';
-import { generateAuditReport } from './report.js';
+import { generateAuditReport, type ReportFormatName } from './report.js';
 
 const NOW = Date.UTC(2026, 2, 1);
 

@@ -4,11 +4,26 @@ import type { AuditRecord } from '../record.js';
 import { idRangeOfPeriod, type AuditFilter } from '../search/search.js';
 import { streamAuditRecords } from '../search/stream-records.js';
 import { verifyAuditChainInSteps, type ChainVerification } from '../verify.js';
-import type { ReportFormat, ReportSource } from './format.js';
-import { REPORT_FORMATS, type ReportFormatName } from './formats.js';
+import { csvReport } from './csv.js';
+import type { ReportFormat } from './format.js';
+import { htmlReport } from './html/page.js';
+import { jsonLinesReport } from './jsonl.js';
+import { pomeriumReport } from './pomerium.js';
 
 const CHUNK_CHARACTERS = 64 * 1024;
 const CHUNK_MS = 100;
+
+export const REPORT_FORMATS = {
+  csv: csvReport,
+  jsonl: jsonLinesReport,
+  html: htmlReport,
+  pomerium: pomeriumReport,
+} satisfies Record<string, ReportFormat>;
+
+export type ReportFormatName = keyof typeof REPORT_FORMATS;
+
+// `Object.keys` forgets which keys they are.
+export const REPORT_FORMAT_NAMES = Object.keys(REPORT_FORMATS) as ReportFormatName[];
 
 export interface ReportRequest {
   format: ReportFormatName;
@@ -28,79 +43,56 @@ export interface ReportChunk {
 /** A report in chunks. Nothing is read before it is asked for, so a slow reader costs no memory. */
 export function* generateAuditReport(
   database: Database,
-  order: ReportRequest,
+  { format: name, filter, limit = Infinity }: ReportRequest,
   now: number,
 ): Generator<ReportChunk> {
-  const format = REPORT_FORMATS[order.format];
-  const reading = new ProgressTrackingSource(
-    database,
-    format,
-    order.filter,
-    order.limit ?? Infinity,
-    now,
-  );
+  const format = REPORT_FORMATS[name];
+  let count = 0;
+  let recordsDone = 0;
+  let chainDone = 0;
 
-  let text = '';
-  let due = performance.now() + CHUNK_MS;
-  for (const piece of format.write(reading)) {
-    text += piece;
-    if (text.length >= CHUNK_CHARACTERS || performance.now() >= due) {
-      yield { text, records: reading.count, progress: Math.min(reading.progress, 0.99) };
-      text = '';
-      due = performance.now() + CHUNK_MS;
+  /** Counting the matches first would double the work, so progress is estimated from their ids. */
+  function* readRecords(): Generator<AuditRecord> {
+    const { firstId } = idRangeOfPeriod(database, filter);
+    const lowestId = Math.max(firstId, readChainStart(database).id);
+    let highestId: number | undefined;
+    for (const record of streamAuditRecords(database, filter, Infinity)) {
+      highestId ??= record.id;
+      if (format.includes?.(record) ?? true) {
+        count += 1;
+        const idsDone = (highestId - record.id) / Math.max(highestId - lowestId, 1);
+        recordsDone = Math.max(idsDone, count / limit);
+        yield record;
+      }
+      if (count >= limit) {
+        break;
+      }
     }
-  }
-  yield { text, records: reading.count, progress: 1 };
-}
-
-/** Feeds a format, and keeps track of how far it has come. */
-class ProgressTrackingSource implements ReportSource {
-  readonly records = this.read();
-  count = 0;
-  private recordsDone = 0;
-  private chainDone = 0;
-
-  constructor(
-    private readonly database: Database,
-    private readonly format: ReportFormat,
-    readonly filter: AuditFilter,
-    readonly limit: number,
-    readonly now: number,
-  ) {}
-
-  get progress(): number {
-    const { chainShare = 0 } = this.format;
-    return this.recordsDone * (1 - chainShare) + this.chainDone * chainShare;
+    recordsDone = 1;
   }
 
-  *checkChain(): Generator<'', ChainVerification> {
-    const walk = verifyAuditChainInSteps(this.database);
-    let step = walk.next();
+  function* checkChain(): Generator<'', ChainVerification> {
+    const steps = verifyAuditChainInSteps(database);
+    let step = steps.next();
     while (!step.done) {
-      this.chainDone = step.value;
+      chainDone = step.value;
       yield '';
-      step = walk.next();
+      step = steps.next();
     }
     return step.value;
   }
 
-  /** Counting the matches first would double the work, so progress goes by their ids. */
-  private *read(): Generator<AuditRecord> {
-    const { firstId } = idRangeOfPeriod(this.database, this.filter);
-    const lowestId = Math.max(firstId, readChainStart(this.database).id);
-    let highestId: number | undefined;
-    for (const record of streamAuditRecords(this.database, this.filter, Infinity)) {
-      highestId ??= record.id;
-      if (this.format.includes?.(record) ?? true) {
-        this.count += 1;
-        const idsDone = (highestId - record.id) / Math.max(highestId - lowestId, 1);
-        this.recordsDone = Math.max(idsDone, this.count / this.limit);
-        yield record;
-      }
-      if (this.count >= this.limit) {
-        break;
-      }
+  const { chainShare = 0 } = format;
+  let text = '';
+  let due = performance.now() + CHUNK_MS;
+  for (const piece of format.write({ filter, limit, now, records: readRecords(), checkChain })) {
+    text += piece;
+    if (text.length >= CHUNK_CHARACTERS || performance.now() >= due) {
+      const progress = recordsDone * (1 - chainShare) + chainDone * chainShare;
+      yield { text, records: count, progress: Math.min(progress, 0.99) };
+      text = '';
+      due = performance.now() + CHUNK_MS;
     }
-    this.recordsDone = 1;
   }
+  yield { text, records: count, progress: 1 };
 }

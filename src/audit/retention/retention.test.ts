@@ -17,7 +17,7 @@ import { generateAuditReport } from '../reports/report.js';
 import { indexNextAuditBatch } from '../search/search-index.js';
 import { searchAuditRecords, type AuditFilter } from '../search/search.js';
 import { verifyAuditChain, verifyAuditChainInSteps } from '../verify.js';
-import { databaseUsedBytes } from './measure.js';
+import { databaseUsedBytes } from './prune.js';
 import { AuditRetention } from './retention.js';
 
 const DAY = 86_400_000;

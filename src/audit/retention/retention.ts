@@ -7,33 +7,33 @@ import { explainDatabaseError, isDatabaseLocked } from '../../platform/database/
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
 import { lastExportedEntryId } from '../otlp/export-store.js';
-import { firstAuditEntryAfter, skipFutureDatedEntries, databaseUsedBytes } from './measure.js';
-import { findPrunePoint, type PruneCriteria } from './prune-point.js';
-import { compactSearchIndex, recordPrunePoint, pruneOldestBatch } from './prune.js';
+import { EntryAgeTracker } from './entry-age.js';
+import {
+  compactSearchIndex,
+  databaseUsedBytes,
+  findPrunePoint,
+  pruneOldestBatch,
+  recordPrunePoint,
+  type PruneCriteria,
+} from './prune.js';
 import type { RetentionStatus } from './status.js';
-import { estimateTrustedTime } from './trusted-time.js';
 
 const CHECK_MS = 2000;
-/** After a round that did work and yet fell short, as the next one would too. */
-const SETBACK_MS = 60_000;
-/** Between batches, for the calls and for other processes that want the lock. */
+/** The delay after a round that scanned the log and failed, since the next would probably fail too. */
+const BACKOFF_MS = 60_000;
+/** The pause between batches, which lets calls and other processes take the lock. */
 const PAUSE_MS = 2;
-/** Each cut leaves a record, so a cut frees a tenth of a limit rather than one entry. */
-const SLACK = 0.1;
-const MAX_SLACK_MS = 86_400_000;
-/** The longest that a gap in time waits to be believed. A wrong clock is usually noticed sooner. */
-const MAX_CONFIRM_MS = 7 * 86_400_000;
-/** A smaller change of the clock between two rounds is taken for a correction. */
-const JUMP_MS = 60_000;
+/** Each pruning leaves a record, so it frees this share of `max_size` rather than one entry. */
+const SIZE_SLACK = 0.1;
 
-const UNSHIPPED = 'Entries that are due to go wait for the collector to take them.';
-const UNMANAGED = 'Nothing is removed while the managed config is unusable.';
+const NOT_EXPORTED = 'Entries that are due to go wait for the collector to take them.';
+const MANAGED_UNUSABLE = 'Nothing is removed while the managed config is unusable.';
 const UNCONFIRMED =
   'The machine was off for long, or its clock has jumped. Check the date: entries that it makes ' +
   'too old are kept for up to 7 more days of use.';
 const TOO_SMALL = 'The database is over its size even without the log. Raise "max_size".';
 
-export interface AuditRetentionOptions {
+interface Options {
   readonly database: Database;
   readonly config: Pick<LiveConfig, 'current' | 'managed'>;
   readonly now: () => number;
@@ -42,28 +42,25 @@ export interface AuditRetentionOptions {
   readonly log: (line: string) => void;
 }
 
-/** Keeps the log within `audit.retention`, in the gaps between calls. Without that, it does nothing. */
+/** Keeps the log within `audit.retention`, in the gaps between calls. With no limits, it does nothing. */
 export class AuditRetention {
   private readonly writer: DatabaseWriter;
+  private readonly ages: EntryAgeTracker;
   private timer: NodeJS.Timeout | undefined;
   private readonly rounds = new SerialQueue();
   /** The limits under which the last round finished. New ones apply without slack. */
   private applied: RetentionConfig | undefined;
   private problem: string | undefined;
-  private surveys = 0;
+  private scans = 0;
   private isClosed = false;
-  /** How far `now` was ahead of `elapsed` at the last look, and since when it has not jumped. */
-  private clock = { lead: NaN, steadySince: 0 };
-  /** The entries up to this one are dated in the future. */
-  private postdatedId = 0;
 
-  constructor(private readonly services: AuditRetentionOptions) {
-    this.writer = new DatabaseWriter(services.database);
-    this.readClock();
+  constructor(private readonly options: Options) {
+    this.writer = new DatabaseWriter(options.database);
+    this.ages = new EntryAgeTracker(options.database, options.now, options.elapsed);
   }
 
   get status(): RetentionStatus | undefined {
-    const { database, config } = this.services;
+    const { database, config } = this.options;
     const limits = config.current.audit.retention;
     return (
       limits && {
@@ -80,21 +77,21 @@ export class AuditRetention {
     return this.rounds.run(() => this.runRound());
   }
 
-  /** A removal that is cut short is taken up after the next start. */
+  /** A removal that is cut short resumes after the next start. */
   close(): void {
     this.isClosed = true;
     clearTimeout(this.timer);
   }
 
   private async runRound(): Promise<void> {
-    const { database, config, log } = this.services;
+    const { database, config, log } = this.options;
     const limits = config.current.audit.retention;
     clearTimeout(this.timer);
     if (!limits || this.isClosed) {
       return;
     }
-    const { surveys } = this;
-    const problem = await this.pace(this.trim(limits)).catch(
+    const { scans } = this;
+    const problem = await this.runPaced(this.prune(limits)).catch(
       (error: unknown) => explainDatabaseError(error, database.name).message,
     );
     if (problem !== undefined && problem !== this.problem) {
@@ -102,8 +99,8 @@ export class AuditRetention {
     }
     this.problem = problem;
     // The collector may catch up at any moment, and to see whether it has costs nothing.
-    const isSetback = problem !== undefined && problem !== UNSHIPPED && this.surveys > surveys;
-    this.schedule(isSetback ? SETBACK_MS : CHECK_MS);
+    const shouldBackOff = problem !== undefined && problem !== NOT_EXPORTED && this.scans > scans;
+    this.schedule(shouldBackOff ? BACKOFF_MS : CHECK_MS);
   }
 
   private schedule(delayMs: number): void {
@@ -112,13 +109,13 @@ export class AuditRetention {
     }
   }
 
-  /** Takes the steps one at a time, for as long as the config that called for them is in force. */
-  private async pace(steps: Generator<void, string | undefined>): Promise<string | undefined> {
-    const { config } = this.services;
+  /** Runs the steps with pauses between them, and stops if the config changes. */
+  private async runPaced(steps: Generator<void, string | undefined>): Promise<string | undefined> {
+    const { config } = this.options;
     const { current } = config;
     while (!this.isClosed && config.current === current) {
       if (config.managed.problem !== undefined) {
-        return UNMANAGED;
+        return MANAGED_UNUSABLE;
       }
       const step = steps.next();
       if (step.done) {
@@ -129,29 +126,28 @@ export class AuditRetention {
     return undefined;
   }
 
-  /** Gives the reason if it had to leave entries that are due. */
-  private *trim(limits: RetentionConfig): Generator<void, string | undefined> {
-    const { database, now } = this.services;
-    const demand = this.demandOf(limits, limits === this.applied);
-    if (!demand) {
+  /** Returns the reason if it had to keep entries that are due. */
+  private *prune(limits: RetentionConfig): Generator<void, string | undefined> {
+    const { database, now } = this.options;
+    const criteria = this.criteriaFor(limits, limits === this.applied);
+    if (!criteria) {
       this.applied = limits;
-      return this.describeWait(limits);
+      return this.clockProblem(limits);
     }
     const startId = readChainStart(database).id;
-    // A cut of one entry would only make way for its own record, each time that is shipped.
-    if (demand.limitId <= startId + 1) {
-      return UNSHIPPED;
+    // Pruning one entry adds one record, which would be pruned in turn as soon as it is exported.
+    if (criteria.limitId <= startId + 1) {
+      return NOT_EXPORTED;
     }
 
-    this.surveys += 1;
+    this.scans += 1;
     const headId = new AuditChain(database).head().id;
-    const cut = yield* findPrunePoint(database, demand);
-    if (cut.id > (readPrunePoint(database)?.id ?? 0)) {
-      yield* this.write(() =>
-        recordPrunePoint(database, cut, describeRetentionLimits(limits), now()),
-      );
+    const point = yield* findPrunePoint(database, criteria);
+    if (point.id > (readPrunePoint(database)?.id ?? 0)) {
+      const keeps = describeRetentionLimits(limits);
+      yield* this.write(() => recordPrunePoint(database, point, keeps, now()));
     }
-    while (yield* this.write(() => pruneOldestBatch(database, cut.id))) {
+    while (yield* this.write(() => pruneOldestBatch(database, point.id))) {
       yield;
     }
     while (yield* this.write(() => compactSearchIndex(database))) {
@@ -159,71 +155,36 @@ export class AuditRetention {
     }
     this.applied = limits;
 
-    if (!this.demandOf(limits, true)) {
-      return this.describeWait(limits);
+    if (!this.criteriaFor(limits, true)) {
+      return this.clockProblem(limits);
     }
-    if (cut.id === demand.limitId) {
-      return UNSHIPPED;
+    if (point.id === criteria.limitId) {
+      return NOT_EXPORTED;
     }
-    return cut.id === headId && headId - startId === 1 ? TOO_SMALL : undefined;
+    return point.id === headId && headId - startId === 1 ? TOO_SMALL : undefined;
   }
 
-  private demandOf(limits: RetentionConfig, hasSlack: boolean): PruneCriteria | undefined {
-    const { database, config } = this.services;
+  private criteriaFor(limits: RetentionConfig, hasSlack: boolean): PruneCriteria | undefined {
+    const { database, config } = this.options;
     const { max_age: maxAge = Infinity, max_size: maxSize = Infinity } = limits;
-    const { now, steadyMs } = this.readClock();
-    const oldest = this.oldestTime(now);
-    const caution = { gapMs: slackOf(maxAge), confirmMs: Math.min(maxAge, MAX_CONFIRM_MS) };
-    const trusted =
-      oldest < now - maxAge ? estimateTrustedTime(database, now, steadyMs, caution) : undefined;
-    const before = (trusted?.time ?? now) - maxAge;
-    const isTooOld = oldest < before - (hasSlack ? slackOf(maxAge) : 0);
+    const { isDue, ...byAge } = this.ages.check(maxAge, hasSlack);
     const used = databaseUsedBytes(database);
-    if (!isTooOld && used <= maxSize) {
+    if (!isDue && used <= maxSize) {
       return undefined;
     }
     return {
-      before,
-      postdatedId: trusted?.isConfirmed && oldest < before ? this.postdatedId : 0,
-      share: used > maxSize ? 1 - (maxSize * (1 - SLACK)) / used : 0,
+      ...byAge,
+      share: used > maxSize ? 1 - (maxSize * (1 - SIZE_SLACK)) / used : 0,
       // The entry at the cursor stays: the next batch is chained to it.
       limitId: lastExportedEntryId(database, config.current.audit.otlp) - 1,
     };
   }
 
-  /** Says so if entries would be due, were the system's clock believed. */
-  private describeWait({ max_age: maxAge = Infinity }: RetentionConfig): string | undefined {
-    const now = this.services.now();
-    // One slack is usual, and two more keep a weekend from being reported.
-    return this.oldestTime(now) < now - maxAge - 3 * slackOf(maxAge) ? UNCONFIRMED : undefined;
+  private clockProblem({ max_age: maxAge = Infinity }: RetentionConfig): string | undefined {
+    return this.ages.hasUnconfirmedGap(maxAge) ? UNCONFIRMED : undefined;
   }
 
-  private readClock(): { now: number; steadyMs: number } {
-    const { now: wall, elapsed = wall } = this.services;
-    const [now, passed] = [wall(), elapsed()];
-    const isSteady = Math.abs(now - passed - this.clock.lead) <= JUMP_MS;
-    this.clock = { lead: now - passed, steadySince: isSteady ? this.clock.steadySince : passed };
-    return { now, steadyMs: passed - this.clock.steadySince };
-  }
-
-  /** It looks past entries that a wrong clock dated in the future, or they would stop all removal. */
-  private oldestTime(now: number): number {
-    const { database } = this.services;
-    const future = now + MAX_SLACK_MS;
-    const first = firstAuditEntryAfter(database, 0);
-    if (!first || first.time <= future) {
-      this.postdatedId = 0;
-      return first?.time ?? Infinity;
-    }
-    this.postdatedId = skipFutureDatedEntries(
-      database,
-      Math.max(this.postdatedId, first.id),
-      future,
-    );
-    return firstAuditEntryAfter(database, this.postdatedId)?.time ?? Infinity;
-  }
-
-  /** It waits for a lock by trying again, since calls would wait with SQLite. */
+  /** Waits for a lock by retrying, since SQLite's own waiting would block calls. */
   private *write<Result>(work: () => Result): Generator<void, Result> {
     for (;;) {
       try {
@@ -236,8 +197,4 @@ export class AuditRetention {
       yield;
     }
   }
-}
-
-function slackOf(maxAge: number): number {
-  return Math.min(maxAge * SLACK, MAX_SLACK_MS);
 }

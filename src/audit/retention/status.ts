@@ -7,7 +7,7 @@ export const retentionStatusSchema = z.object({
   usedBytes: z.number(),
   /** The id of the last entry that is gone, or 0. */
   removed: z.number(),
-  /** Why entries that are due to go are still there. */
+  /** Why entries that are due for removal are still there. */
   problem: z.string().optional(),
 });
 export type RetentionStatus = z.infer<typeof retentionStatusSchema>;

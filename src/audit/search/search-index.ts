@@ -1,10 +1,11 @@
 import type { Database } from '../../platform/database/database.js';
+import { DatabaseWriter } from '../../platform/database/writer.js';
 import { moveAuditCursor, readAuditCursor } from '../cursors.js';
 import {
   JOIN_OUTCOME_SQL,
   TEXT_COLUMNS_SQL,
-  rowToSearchableTexts,
-  type SearchableTextRow,
+  toSearchableTexts,
+  type AuditTextRow,
 } from '../record-rows.js';
 import { indexTermsOfRecord, type FilterableFields } from './terms.js';
 
@@ -12,8 +13,13 @@ import { indexTermsOfRecord, type FilterableFields } from './terms.js';
 const BATCH_ENTRIES = 256;
 const BATCH_BYTES = 128 * 1024;
 
+/** Calls come in bursts, so indexing waits for a pause this long. */
+const PAUSE_MS = 100;
+/** It waits no longer than this, since a search must scan what is not indexed. */
+const MAX_LAG_MS = 1000;
+
 /** `audit_periods` has the earliest and the latest time in each run of this many ids. */
-export const ENTRIES_PER_INDEX_PERIOD = 1024;
+export const INDEX_PERIOD_SIZE = 1024;
 
 /**
  * Selects the ids of the records to which the entries after `@indexed`, up to `@through`, bring
@@ -25,7 +31,56 @@ export const UNINDEXED_IDS_SQL = `
 
 export const SIMULATED_DENIAL_SQL = `record.decision = 'allow' AND record.simulated ->> 'decision' = 'deny'`;
 
-type IndexedRow = { id: number } & SearchableTextRow & FilterableFields;
+type IndexedRow = { id: number } & AuditTextRow & FilterableFields;
+
+/** Keeps the search index close behind the log, in the gaps between calls. */
+export class SearchIndexer {
+  private readonly writer: DatabaseWriter;
+  private timer: NodeJS.Timeout | undefined;
+  private behindSince = 0;
+  private wokenAt = 0;
+
+  constructor(private readonly database: Database) {
+    this.writer = new DatabaseWriter(database);
+  }
+
+  /** Call it when there may be new entries. */
+  wake(): void {
+    this.wokenAt = performance.now();
+    if (!this.timer) {
+      this.behindSince = this.wokenAt;
+      this.timer = this.schedule(PAUSE_MS);
+    }
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+
+  private schedule(delayMs: number): NodeJS.Timeout {
+    return setTimeout(() => this.step(), delayMs).unref();
+  }
+
+  private step(): void {
+    const now = performance.now();
+    if (now - this.wokenAt < PAUSE_MS && now - this.behindSince < MAX_LAG_MS) {
+      this.timer = this.schedule(PAUSE_MS);
+      return;
+    }
+    this.timer = undefined;
+    try {
+      if (this.writer.writeWithoutWaiting(() => indexNextAuditBatch(this.database))) {
+        this.timer = this.schedule(0);
+      }
+    } catch {
+      // Searches scan what is not indexed, and appends report the database's fault.
+      if (this.database.open) {
+        this.wake();
+      }
+    }
+  }
+}
 
 /** Indexes the next batch, and returns whether there was one. Call it inside a transaction. */
 export function indexNextAuditBatch(database: Database): boolean {
@@ -46,13 +101,13 @@ export function indexNextAuditBatch(database: Database): boolean {
   const store = database.prepare('REPLACE INTO audit_terms (rowid, terms) VALUES (?, ?)');
   for (const row of rows) {
     // FTS5 replaces a row only if the id is bound as an integer, which a number is not.
-    store.run(BigInt(row.id), indexTermsOfRecord(rowToSearchableTexts(row), row));
+    store.run(BigInt(row.id), indexTermsOfRecord(toSearchableTexts(row), row));
   }
 
   database
     .prepare(
       `INSERT INTO audit_periods (first_id, earliest, latest)
-       SELECT id - id % ${ENTRIES_PER_INDEX_PERIOD}, min(time), max(time) FROM audit_log
+       SELECT id - id % ${INDEX_PERIOD_SIZE}, min(time), max(time) FROM audit_log
        WHERE id > @indexed AND id <= @through GROUP BY 1
        ON CONFLICT DO UPDATE SET earliest = min(earliest, excluded.earliest),
                                  latest = max(latest, excluded.latest)`,

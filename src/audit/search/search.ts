@@ -4,25 +4,14 @@ import {
   JOIN_OUTCOME_SQL,
   RECORD_COLUMNS_SQL,
   TEXT_COLUMNS_SQL,
-  rowToAuditRecord,
-  rowToSearchableTexts,
+  toAuditRecord,
+  toSearchableTexts,
   type AuditRecordRow,
-  type SearchableTextRow,
+  type AuditTextRow,
 } from '../record-rows.js';
 import type { AuditRecord, AuditDecision, AuditRecordKind } from '../record.js';
-import {
-  exactFtsQuery,
-  matchesSearchText,
-  parseSearchText,
-  fastFtsQuery,
-  quoteFtsPhrase,
-  type ParsedSearchText,
-} from './fts-query.js';
-import {
-  ENTRIES_PER_INDEX_PERIOD,
-  UNINDEXED_IDS_SQL,
-  SIMULATED_DENIAL_SQL,
-} from './search-index.js';
+import { SearchText, toFtsQuery } from './fts-query.js';
+import { INDEX_PERIOD_SIZE, SIMULATED_DENIAL_SQL, UNINDEXED_IDS_SQL } from './search-index.js';
 import { AUDIT_FILTER_FIELDS, searchTermsOfFilter } from './terms.js';
 
 export interface AuditFilter {
@@ -34,7 +23,7 @@ export interface AuditFilter {
   tool?: string;
   agent?: string;
   decision?: AuditDecision;
-  /** Only what passed, and a simulated rule would have refused. */
+  /** Only allowed calls that a simulated rule would have refused. */
   simulated?: boolean;
   /** Milliseconds since the epoch, inclusive. */
   since?: number;
@@ -66,7 +55,7 @@ interface Selection {
   columns: string;
   join: string;
   /** A row is then an array, which is quicker to make. */
-  isRaw?: boolean;
+  isRaw: boolean;
 }
 
 interface View<Row, Found> extends Selection {
@@ -77,7 +66,8 @@ interface View<Row, Found> extends Selection {
 const RECORDS: View<AuditRecordRow, AuditRecord> = {
   columns: RECORD_COLUMNS_SQL,
   join: JOIN_OUTCOME_SQL,
-  fromRow: rowToAuditRecord,
+  isRaw: false,
+  fromRow: toAuditRecord,
   fromRecord: (record) => record,
 };
 
@@ -89,11 +79,14 @@ const TIMELINE_POINTS: View<[number, number, AuditRecordKind, AuditDecision], Ti
   fromRecord: ({ id, time, kind, decision }) => ({ id, time: Date.parse(time), kind, decision }),
 };
 
-const TEXTS: Selection = { columns: `record.id, ${TEXT_COLUMNS_SQL}`, join: JOIN_OUTCOME_SQL };
+const TEXTS = { columns: `record.id, ${TEXT_COLUMNS_SQL}`, join: JOIN_OUTCOME_SQL, isRaw: false };
 
 interface Search {
+  database: Database;
   filter: AuditFilter;
-  wanted: ParsedSearchText;
+  text: SearchText;
+  /** The entries up to this one are in the index. */
+  indexed: number;
   firstId: number;
   lastId: number;
   limit: number;
@@ -131,54 +124,40 @@ function find<Row, Found extends { id: number }>(
   page: AuditPageRequest,
   view: View<Row, Found>,
 ): Found[] {
-  const wanted = parseSearchText(filter.text ?? '', filter.typing ?? false);
-  if (!wanted) {
+  const text = SearchText.parse(filter.text ?? '', filter.typing ?? false);
+  if (!text) {
     return [];
   }
-  const search: Search = {
-    filter,
-    wanted,
-    firstId: (page.after ?? 0) + 1,
-    lastId: (page.before ?? Number.MAX_SAFE_INTEGER) - 1,
-    limit: page.limit,
-    order: page.oldestFirst ? 'ASC' : 'DESC',
-  };
+  const { after = 0, before = Number.MAX_SAFE_INTEGER, limit, oldestFirst } = page;
+  const [firstId, lastId] = [after + 1, before - 1];
+  const order = oldestFirst ? 'ASC' : 'DESC';
 
   // One snapshot, or a batch indexed between the two reads could be missed by both.
   const found = database.transaction(() => {
     const indexed = readAuditCursor(database, 'indexed');
-    const rest = scanUnindexed(database, search, indexed).map(view.fromRecord);
+    const search: Search = { database, filter, text, indexed, firstId, lastId, limit, order };
+    const rest = scanUnindexed(search).map(view.fromRecord);
     const restIds = new Set(rest.map(({ id }) => id));
-    return searchIndex(database, search, indexed, view)
-      .filter(({ id }) => !restIds.has(id))
-      .concat(rest);
+    return [...searchIndex(search, view).filter(({ id }) => !restIds.has(id)), ...rest];
   })();
 
   return found
-    .sort((one, other) => (page.oldestFirst ? one.id - other.id : other.id - one.id))
-    .slice(0, page.limit);
+    .sort((one, other) => (oldestFirst ? one.id - other.id : other.id - one.id))
+    .slice(0, limit);
 }
 
-function searchIndex<Row, Found>(
-  database: Database,
-  search: Search,
-  indexed: number,
-  view: View<Row, Found>,
-): Found[] {
-  const { query, isExact } = fastFtsQuery(database, search.wanted);
-  const ids = isExact ? undefined : filterCandidates(database, search, indexed, query);
+function searchIndex<Row, Found>(search: Search, view: View<Row, Found>): Found[] {
+  const { query, isExact } = search.text.fastQuery(search.database);
+  const ids = isExact ? undefined : filterCandidates(search, query);
   if (ids) {
-    const select = database.prepare<[string], Row>(
+    const select = search.database.prepare<[string], Row>(
       `SELECT ${view.columns} FROM audit_log AS record ${view.join}
        WHERE record.id IN (SELECT value FROM json_each(?))`,
     );
-    return select
-      .raw(view.isRaw ?? false)
-      .all(JSON.stringify(ids))
-      .map(view.fromRow);
+    return select.raw(view.isRaw).all(JSON.stringify(ids)).map(view.fromRow);
   }
-  const exact = isExact ? query : exactFtsQuery(search.wanted);
-  return selectIndexed<Row>(database, search, indexed, exact, view).all().map(view.fromRow);
+  const exact = isExact ? query : search.text.exactQuery();
+  return selectIndexed<Row>(search, exact, view).all().map(view.fromRow);
 }
 
 /**
@@ -186,31 +165,17 @@ function searchIndex<Row, Found>(
  * If few do, it gives up: then the exact query is likely to have few matches to read. The two costs
  * balance when it tests the square root of the log.
  */
-function filterCandidates(
-  database: Database,
-  search: Search,
-  indexed: number,
-  query: string[],
-): number[] | undefined {
+function filterCandidates(search: Search, query: string[]): number[] | undefined {
   const unlimited = { ...search, limit: -1 };
-  const select = selectIndexed<SearchableTextRow & { id: number }>(
-    database,
-    unlimited,
-    indexed,
-    query,
-    TEXTS,
-  );
-  let allowance = Math.max(Math.sqrt(indexed), MIN_CANDIDATES);
+  const select = selectIndexed<AuditTextRow & { id: number }>(unlimited, query, TEXTS);
+  let budget = Math.max(Math.sqrt(search.indexed), MIN_CANDIDATES);
   const ids: number[] = [];
   for (const row of select.iterate()) {
-    allowance -= 1 + (row.arguments?.length ?? 0) / CHARACTERS_PER_RECORD;
-    if (allowance < 0) {
+    budget -= 1 + (row.arguments?.length ?? 0) / CHARACTERS_PER_RECORD;
+    if (budget < 0) {
       return undefined;
     }
-    if (
-      matchesSearchText(rowToSearchableTexts(row), search.wanted) &&
-      ids.push(row.id) >= search.limit
-    ) {
+    if (search.text.matches(toSearchableTexts(row)) && ids.push(row.id) >= search.limit) {
       break;
     }
   }
@@ -218,28 +183,25 @@ function filterCandidates(
 }
 
 function selectIndexed<Row>(
-  database: Database,
   search: Search,
-  indexed: number,
   query: string[],
-  { columns, join, isRaw = false }: Selection,
+  view: Selection,
 ): SqlStatement<[], Row> {
-  const period = idRangeOfPeriod(database, search.filter);
-  const match = [
-    ...new Set([...searchTermsOfFilter(search.filter).map(quoteFtsPhrase), ...query]),
-  ].join(' AND ');
+  const { database, filter, indexed } = search;
+  const period = idRangeOfPeriod(database, filter);
+  const match = toFtsQuery(searchTermsOfFilter(filter), query);
   const id = match ? 'audit_terms.rowid' : 'record.id';
   const source = match
     ? `audit_terms(@match) CROSS JOIN audit_log AS record ON record.id = ${id}`
     : 'audit_log AS record';
 
   const select = database.prepare<unknown[], Row>(
-    `SELECT ${columns} FROM ${source} ${join}
-     WHERE ${id} BETWEEN @firstId AND @lastId AND ${conditions(search.filter)}
+    `SELECT ${view.columns} FROM ${source} ${view.join}
+     WHERE ${id} BETWEEN @firstId AND @lastId AND ${conditions(filter)}
      ORDER BY ${id} ${search.order} LIMIT @limit`,
   );
-  return select.raw(isRaw).bind({
-    ...search.filter,
+  return select.raw(view.isRaw).bind({
+    ...filter,
     match,
     // FTS5 skips to a bound only if it is an integer, which a number is not.
     firstId: BigInt(Math.max(search.firstId, period.firstId)),
@@ -248,9 +210,9 @@ function selectIndexed<Row>(
   });
 }
 
-/** Matches the records that the index has yet to reach. */
-function scanUnindexed(database: Database, search: Search, indexed: number): AuditRecord[] {
-  const { filter, wanted, firstId, lastId, limit } = search;
+/** Matches the records that are not indexed yet. */
+function scanUnindexed(search: Search): AuditRecord[] {
+  const { database, filter, text, indexed, firstId, lastId, limit } = search;
   const select = database.prepare<object, AuditRecordRow>(
     `SELECT ${RECORD_COLUMNS_SQL} FROM audit_log AS record ${JOIN_OUTCOME_SQL}
      WHERE record.id IN (${UNINDEXED_IDS_SQL}) AND record.id BETWEEN @firstId AND @lastId
@@ -261,8 +223,8 @@ function scanUnindexed(database: Database, search: Search, indexed: number): Aud
   const found: AuditRecord[] = [];
   const through = Number.MAX_SAFE_INTEGER;
   for (const row of select.iterate({ ...filter, indexed, through, firstId, lastId })) {
-    const record = rowToAuditRecord(row);
-    if (matchesSearchText(record, wanted) && found.push(record) >= limit) {
+    const record = toAuditRecord(row);
+    if (text.matches(record) && found.push(record) >= limit) {
       break;
     }
   }
@@ -290,7 +252,7 @@ export function idRangeOfPeriod(
   }
   const bounds = database
     .prepare<[number, number], { firstId: number | null; lastId: number | null }>(
-      `SELECT min(first_id) AS firstId, max(first_id) + ${ENTRIES_PER_INDEX_PERIOD - 1} AS lastId
+      `SELECT min(first_id) AS firstId, max(first_id) + ${INDEX_PERIOD_SIZE - 1} AS lastId
        FROM audit_periods WHERE latest >= ? AND earliest <= ?`,
     )
     .get(filter.since ?? -Infinity, filter.until ?? Infinity);

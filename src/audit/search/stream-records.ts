@@ -7,7 +7,7 @@ import { searchAuditRecords, type AuditFilter } from './search.js';
 
 const PAGE_RECORDS = 200;
 const POLL_MS = 100;
-/** How long `followAuditRecords` holds a call back in the hope of showing it with its outcome. */
+/** How long `followAuditRecords` holds a call back so as to show it with its outcome. */
 const OUTCOME_WAIT_MS = 2000;
 
 /** Up to `limit` matching records, newest first, with one page in memory at a time. */
@@ -31,24 +31,24 @@ export function* streamAuditRecords(
 }
 
 /**
- * The last `backlog` matching records and then each new one, oldest first and without end.
+ * The last `history` matching records and then each new one, oldest first and without end.
  * It polls, since the writer is another process that may come and go.
  */
 export async function* followAuditRecords(
   database: Database,
   filter: AuditFilter,
-  backlog: number,
+  history: number,
 ): AsyncGenerator<AuditRecord, never> {
-  const guard = DatabaseFileMonitor.of(database);
+  const monitor = DatabaseFileMonitor.of(database);
   const chain = new AuditChain(database);
   let after = chain.head().id;
-  for (const record of streamAuditRecords(database, filter, backlog)) {
+  for (const record of streamAuditRecords(database, filter, history)) {
     after = Math.min(after, record.id - 1);
   }
 
   for (;;) {
     // This connection would see nothing more, and would keep the daemon from making a new WAL.
-    if (guard.hasLostWal) {
+    if (monitor.hasLostWal) {
       throw new Error(
         `The -wal or -shm file of ${database.name} was removed. Run the command again.`,
       );

@@ -3,7 +3,7 @@
  *
  * FTS5's own tokenizers drop punctuation, take a whole Chinese sentence for one word, or cannot
  * find fewer than three characters. Here a term is a run of letters and digits, or any other single
- * character, and what a person types is a phrase of such terms. A change to this file needs a
+ * character, and what the user types is a phrase of such terms. A change to this file needs a
  * migration that empties the index.
  */
 import { hash } from 'node:crypto';
@@ -15,7 +15,7 @@ const NAME_FIELDS = ['server', 'tool', 'agent'] as const;
 export const AUDIT_FILTER_FIELDS = [...NAME_FIELDS, 'decision'] as const;
 type FilterField = (typeof AUDIT_FILTER_FIELDS)[number];
 
-/** Marks a call that passed, and that a simulated rule would have refused. */
+/** Marks an allowed call that a simulated rule would have refused. */
 const SIMULATED_TERM = '§simulated';
 
 /** Scripts in which spaces do not mark where a word starts. */
@@ -41,9 +41,9 @@ export type SearchableTexts = Pick<
 
 export type FilterableFields = Pick<AuditRecord, FilterField> & { wouldBeRefused: 0 | 1 | null };
 
-/** All that the index keeps of a record. */
+/** Everything that the index stores for a record. */
 export function indexTermsOfRecord(texts: SearchableTexts, fields: FilterableFields): string {
-  const terms = toSearchTerms(searchableTextOf(texts));
+  const terms = recordTextTerms(texts);
   return (
     joinSearchTerms(terms) +
     joinSearchTerms(wordPairTerms(terms)) +
@@ -60,9 +60,10 @@ export function joinSearchTerms(terms: string[]): string {
   return text;
 }
 
-export function searchableTextOf(record: SearchableTexts): string {
+export function recordTextTerms(record: SearchableTexts): string[] {
   const argumentsText = record.arguments && jsonToPlainText(record.arguments);
-  return [record.tool, argumentsText, ...record.rules, ...record.reasons, record.detail].join(' ');
+  const texts = [record.tool, argumentsText, ...record.rules, ...record.reasons, record.detail];
+  return toSearchTerms(texts.join(' '));
 }
 
 /** Without case, accents and invisible characters. */
@@ -97,16 +98,16 @@ export function toSearchTerms(text: string): string[] {
  * trying every record when each part of a path is common and the whole is not.
  */
 export function wordPairTerms(terms: string[]): string[] {
-  const links: string[] = [];
+  const pairs: string[] = [];
   for (let index = 2; index < terms.length; index += 1) {
     const before = terms[index - 2] ?? '';
     const symbol = terms[index - 1] ?? '';
     const after = terms[index] ?? '';
     if (!isWordTerm(symbol) && symbol.length > 1 && isWordTerm(before) && isWordTerm(after)) {
-      links.push(`§${before}${symbol}§${after}`);
+      pairs.push(`§${before}${symbol}§${after}`);
     }
   }
-  return links;
+  return pairs;
 }
 
 /** Whether a term of a text is other than an ASCII symbol or "§". */

@@ -82,10 +82,10 @@ export function chartAuditSearch(
   now: number,
   limit = MAX_CHARTED,
 ): TimelineChart & { isPartial: boolean } {
-  const moments = searchTimelinePoints(database, filter, { limit: limit + 1 });
-  const isPartial = moments.length > limit;
+  const points = searchTimelinePoints(database, filter, { limit: limit + 1 });
+  const isPartial = points.length > limit;
   const timeline = new ActivityTimeline(new Date(now).getTimezoneOffset() * MINUTE_MS);
-  moments.slice(0, limit).forEach((moment) => timeline.add(moment));
+  points.slice(0, limit).forEach((point) => timeline.add(point));
 
   const end = filter.until ?? now;
   timeline.cover(end);

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import type { AuditLog, NewAuditRecord } from '../../audit/audit-log.js';
+import type { AuditLog } from '../../audit/audit-log.js';
+import type { NewAuditRecord } from '../../audit/record.js';
 import type { Redactor } from '../../credentials/redaction/redactor.js';
 import type { Database } from '../../platform/database/database.js';
 import {

@@ -51,7 +51,7 @@ export function isAuditEntry(value: unknown): value is AuditEntry {
   return fields.has('kind') && fields.has('time') && [...fields].every(fits);
 }
 
-export type AppendAuditEntry = (entry: AuditEntry) => number;
+export type AppendEntry = (entry: AuditEntry) => number;
 
 export interface ChainPosition {
   id: number;
@@ -133,7 +133,7 @@ export class AuditChain {
   }
 
   /** Returns an `append` that is valid for this transaction only, since other processes append too. */
-  extend(): AppendAuditEntry {
+  extend(): AppendEntry {
     let previous = this.head();
     const monitor = DatabaseFileMonitor.find(this.database);
     return (entry) => {

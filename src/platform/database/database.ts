@@ -73,6 +73,20 @@ export async function withDatabase<Result>(
   }
 }
 
+/** The number in the first column of the first row, if there is one. */
+export function selectNumber(
+  database: Database,
+  sql: string,
+  ...values: unknown[]
+): number | undefined {
+  return (
+    database
+      .prepare<unknown[], number | null>(sql)
+      .pluck()
+      .get(...values) ?? undefined
+  );
+}
+
 /** Creates the file or limits it to its owner. SQLite gives the -wal and -shm files its mode. */
 function preparePrivateFile(file: string): void {
   try {

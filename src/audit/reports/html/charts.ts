@@ -1,18 +1,8 @@
-import type { TimelineChart, DecisionCounts } from '../../search/timeline.js';
-import {
-  counted,
-  safeHtml,
-  formatUtcTime,
-  untrustedHtml,
-  htmlNote,
-  htmlTable,
-  type SafeHtml,
-} from './safe-html.js';
-import type { DecisionTally } from './summary.js';
+import type { TimelineChart } from '../../search/timeline.js';
+import { htmlCount, safeHtml, formatUtcTime, type SafeHtml } from './safe-html.js';
 
 const PLOT = { left: 48, top: 8, width: 680, height: 140 };
 const MAX_LABELS = 7;
-const MAX_RANKED = 10;
 const DAY_MS = 86_400_000;
 const UNITS = [
   ['day', DAY_MS],
@@ -26,14 +16,14 @@ const HOUR_LABEL = { ...DAY, hour: '2-digit', minute: '2-digit' } as const;
 
 /** Calls and refusals over time, as stacked bars. */
 export function renderTimelineChart({ bucketMs, buckets }: TimelineChart): SafeHtml {
-  const ceiling = roundUp(Math.max(...buckets.map(total)));
+  const axisMax = roundUp(Math.max(...buckets.map(({ allowed, refused }) => allowed + refused)));
   const step = PLOT.width / buckets.length;
   const width = Math.min(step * 0.76, 40);
   const heightOf = (count: number): number =>
-    count === 0 ? 0 : Math.max(1.5, (count / ceiling) * PLOT.height);
+    count === 0 ? 0 : Math.max(1.5, (count / axisMax) * PLOT.height);
   const floor = PLOT.top + PLOT.height;
 
-  const grid = [0, ceiling / 2, ceiling].map((count) => {
+  const grid = [0, axisMax / 2, axisMax].map((count) => {
     const y = floor - heightOf(count);
     return safeHtml`<path d="M${PLOT.left} ${y}h${PLOT.width}"/>
 <text x="${PLOT.left - 6}" y="${y + 4}" text-anchor="end">${count}</text>`;
@@ -56,48 +46,8 @@ ${isLabelled && safeHtml`<text x="${middle}" y="${floor + 17}" text-anchor="midd
   return safeHtml`<figure>
 <svg viewBox="0 0 760 172" role="img" aria-label="Calls and refusals over time">${grid}${bars}</svg>
 <figcaption><i class="allowed"></i>Allowed <i class="refused"></i>Refused
-<span>Each bar covers ${counted(bucketMs / unitMs, unit)}.</span></figcaption>
+<span>Each bar covers ${htmlCount(bucketMs / unitMs, unit)}.</span></figcaption>
 </figure>`;
-}
-
-/** The busiest rows of a tally, each with a bar, and one row for all the rest. */
-export function renderRankingTable(heading: string, { values, leftOut }: DecisionTally): SafeHtml {
-  const rows = [...values].sort(([, one], [, other]) => total(other) - total(one));
-  const shown = rows
-    .slice(0, MAX_RANKED)
-    .map(([key, counts]) => ({ label: untrustedHtml(key), ...counts }));
-  const rest = rows.slice(MAX_RANKED).map(([, counts]) => counts);
-  if (rest.length > 0) {
-    shown.push({
-      label: safeHtml`<span class="quiet">${counted(rest.length, 'other')}</span>`,
-      allowed: rest.reduce((sum, { allowed }) => sum + allowed, 0),
-      refused: rest.reduce((sum, { refused }) => sum + refused, 0),
-    });
-  }
-
-  const most = Math.max(...shown.map(total));
-  const hasAllowed = shown.some(({ allowed }) => allowed > 0);
-  const columns = { [heading]: '', Share: 'bar', ...(hasAllowed && { Allowed: 'number' }) };
-  const cells = shown.map((row) => [
-    row.label,
-    shareBar(row, most),
-    ...(hasAllowed ? [row.allowed] : []),
-    row.refused,
-  ]);
-  return safeHtml`<div class="whole">${htmlTable({ ...columns, Refused: 'number' }, cells)}
-${leftOut > 0 && htmlNote(safeHtml`Left out, as there were too many names: ${counted(leftOut, 'record')}.`)}</div>`;
-}
-
-function shareBar({ allowed, refused }: DecisionCounts, most: number): SafeHtml {
-  const widthOf = (count: number): number =>
-    count === 0 ? 0 : Math.max(0.6, (count / most) * 100);
-  return safeHtml`<svg viewBox="0 0 101 4" preserveAspectRatio="none" aria-hidden="true">
-<rect class="refused" width="${widthOf(refused)}" height="4"/>
-<rect class="allowed" x="${widthOf(refused)}" width="${widthOf(allowed)}" height="4"/></svg>`;
-}
-
-function total({ allowed, refused }: DecisionCounts): number {
-  return allowed + refused;
 }
 
 /** The next round number whose half is whole. */

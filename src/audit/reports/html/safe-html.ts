@@ -1,7 +1,7 @@
 import { pluralize } from '../../../platform/plural.js';
 import { HIDDEN_CHARACTERS } from '../../hidden-characters.js';
 
-/** Text that is HTML already. Every other value that `markup` is given stays text. */
+/** Text that is HTML already. `safeHtml` escapes every other value. */
 export class SafeHtml {
   constructor(readonly text: string) {}
 }
@@ -36,28 +36,11 @@ export function untrustedHtml(text: string | null): SafeHtml {
   return text ? safeHtml`<bdi dir="ltr">${text}</bdi>` : safeHtml`<span class="quiet">none</span>`;
 }
 
-export function counted(count: number, noun: string): SafeHtml {
+export function htmlCount(count: number, noun: string): SafeHtml {
   return safeHtml`${count} ${pluralize(count, noun)}`;
 }
 
 /** As `2026-03-01 14:05:09`, in UTC. */
 export function formatUtcTime(time: string | number): string {
   return new Date(time).toISOString().slice(0, 19).replace('T', ' ');
-}
-
-export function htmlNote(content: HtmlContent): SafeHtml {
-  return safeHtml`<p class="note">${content}</p>`;
-}
-
-/** `columns` gives each heading a class, which sets its width and alignment. */
-export function htmlTable(columns: Record<string, string>, rows: HtmlContent[][]): SafeHtml {
-  const classes = Object.values(columns);
-  const headings = Object.entries(columns).map(
-    ([heading, kind]) => safeHtml`<th scope="col" class="${kind}">${heading}</th>`,
-  );
-  const lines = rows.map((row) => {
-    const cells = row.map((cell, index) => safeHtml`<td class="${classes[index]}">${cell}</td>`);
-    return safeHtml`<tr>${cells}</tr>\n`;
-  });
-  return safeHtml`<table><thead><tr>${headings}</tr></thead><tbody>\n${lines}</tbody></table>`;
 }

@@ -1,4 +1,4 @@
-/** The two colours differ in lightness too, so that they part on a grey printer. */
+/** The two colours differ in lightness too, so that they can be told apart when printed in grey. */
 export const REPORT_STYLESHEET = `
 :root { --ink: #1b2230; --quiet: #596273; --line: #dde1e8; --allowed: #9db9e3; --refused: #b3261e; }
 * { box-sizing: border-box; print-color-adjust: exact; }

@@ -31,15 +31,15 @@ export class CappedMap<Value> {
 
 export type DecisionTally = CappedMap<DecisionCounts>;
 
-export interface ApprovalSummaryRow {
+interface ApprovalRow {
   approval: RecordedApproval;
   /** The record of the decision itself, or else of a call that it decided. */
   record: AuditRecord;
   calls: number;
 }
 
-/** What a server agreed to over a stretch of time. */
-export interface ProfileSummaryRow {
+/** What a server agreed to over a period. */
+interface ProfileRow {
   server: string;
   profiles: RecordedProfile[];
   calls: number;
@@ -47,7 +47,7 @@ export interface ProfileSummaryRow {
   lastSeen: string;
 }
 
-/** All that the page says of the records, in memory that does not grow with them. */
+/** Aggregates the records for the HTML report, in bounded memory. */
 export class ReportSummary {
   readonly totals = { records: 0, allowed: 0, refused: 0, approved: 0, failed: 0, simulated: 0 };
   earliest = Infinity;
@@ -59,8 +59,8 @@ export class ReportSummary {
   readonly byCause: DecisionTally = new CappedMap(MAX_KEYS);
   readonly refusals = new CappedMap<AuditRecord>(MAX_LISTED);
   readonly changes = new CappedMap<AuditRecord>(MAX_LISTED);
-  readonly approvals = new CappedMap<ApprovalSummaryRow>(MAX_LISTED);
-  readonly agreements = new CappedMap<ProfileSummaryRow>(MAX_LISTED);
+  readonly approvals = new CappedMap<ApprovalRow>(MAX_LISTED);
+  readonly agreements = new CappedMap<ProfileRow>(MAX_LISTED);
 
   /** Takes the records newest first. */
   add(record: AuditRecord): void {
@@ -76,19 +76,19 @@ export class ReportSummary {
     if (isTrafficRecord(record) && record.decision === 'deny') {
       this.addRefusal(record);
     } else if (isTrafficRecord(record)) {
-      this.addPassed(record);
+      this.addAllowed(record);
     } else if (!record.approval) {
-      this.changes.at(String(record.id), () => abridge(record));
+      this.changes.at(String(record.id), () => truncate(record));
     }
   }
 
   private addRefusal(record: AuditRecord): void {
     this.count(record, 'refused');
     tally(this.byCause, refusalCauseOf(record), 'refused');
-    this.refusals.at(String(record.id), () => abridge(record));
+    this.refusals.at(String(record.id), () => truncate(record));
   }
 
-  private addPassed(record: AuditRecord): void {
+  private addAllowed(record: AuditRecord): void {
     const { kind, server, profiles, time, outcome } = record;
     if (kind === 'call') {
       this.count(record, 'allowed');
@@ -99,7 +99,7 @@ export class ReportSummary {
     if (server === null) {
       return;
     }
-    const create = (): ProfileSummaryRow => ({
+    const create = (): ProfileRow => ({
       server,
       profiles,
       calls: 0,
@@ -114,12 +114,12 @@ export class ReportSummary {
   }
 
   private addApproval(record: AuditRecord, approval: RecordedApproval): void {
-    const create = (): ApprovalSummaryRow => ({ approval, record: abridge(record), calls: 0 });
-    const ruling = this.approvals.at(approval.id, create);
-    if (ruling && record.kind === 'call') {
-      ruling.calls += 1;
+    const create = (): ApprovalRow => ({ approval, record: truncate(record), calls: 0 });
+    const row = this.approvals.at(approval.id, create);
+    if (row && record.kind === 'call') {
+      row.calls += 1;
       // The oldest call is the one that was asked about. Later ones passed by its grant.
-      ruling.record = abridge(record);
+      row.record = truncate(record);
     }
   }
 
@@ -150,7 +150,7 @@ function tally(counts: DecisionTally, key: string, column: keyof DecisionCounts)
   }
 }
 
-function abridge(record: AuditRecord): AuditRecord {
+function truncate(record: AuditRecord): AuditRecord {
   return {
     ...record,
     arguments: record.arguments && truncateJsonStrings(record.arguments, LISTED_CHARACTERS),
