@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { Hono } from 'hono';
 import { expect, it, vi } from 'vitest';
-import { exportRoutes } from '../src/control/routes/exports.js';
+import { exportRoutes } from '../src/control/routes/records.js';
 import { control } from './support/control.js';
 import { call, temporaryFile, temporaryLog } from './support/database.js';
 import { parseJsonLines, startFirewall } from './support/firewall.js';

@@ -1,5 +1,8 @@
+import { fileURLToPath } from 'node:url';
+import { serveStatic } from '@hono/node-server/serve-static';
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
+import { secureHeaders } from 'hono/secure-headers';
 import { ConfigConflictError, ConfigEditError } from '../config/edit.js';
 import { ConfigError } from '../config/error.js';
 import { AgentTokenError } from '../credentials/agent-tokens.js';
@@ -9,19 +12,16 @@ import { UnknownPolicyVersionError } from '../enforcement/policy-testing/version
 import { RefusalError } from '../enforcement/refusal.js';
 import { messageOf } from '../platform/errors.js';
 import { limitRequestBody } from '../platform/network/limit-body.js';
+import { findForeignOrigin } from '../platform/network/origin.js';
 import type { DaemonStatus } from './api.js';
 import type { ControlContext } from './context.js';
-import { ControlKeys, type ControlEnv } from './control-keys.js';
-import { createRouter, type ControlRouter } from './router.js';
-import { agentRoutes } from './routes/agents.js';
+import { ControlKeys } from './control-keys.js';
+import { createRouter, type ControlEnv, type ControlRouter } from './router.js';
 import { approvalRoutes } from './routes/approvals.js';
 import { configRoutes } from './routes/config.js';
 import { credentialRoutes } from './routes/credentials.js';
 import { eventRoutes } from './routes/events.js';
-import { exportRoutes } from './routes/exports.js';
-import { guardRoutes } from './routes/guards.js';
-import { policyTestingRoutes } from './routes/policy-testing.js';
-import { auditRecordRoutes } from './routes/records.js';
+import { auditRecordRoutes, exportRoutes } from './routes/records.js';
 import { serverRoutes } from './routes/servers.js';
 import { setupRoutes } from './routes/setup.js';
 
@@ -33,7 +33,7 @@ const FLUSH_WAIT_MS = 15_000;
 export function createControlApp(services: ControlContext, controlKey: string): ControlRouter {
   const keys = new ControlKeys(controlKey, Date.now);
   const exports = exportRoutes(services.home.databaseFile);
-  const app = new Hono<ControlEnv>();
+  const app = new Hono<ControlEnv>().basePath('/api');
 
   app.post('/session', limitRequestBody(MAX_SESSION_REQUEST_BYTES));
   app.route('/', sessionRoute(keys));
@@ -51,24 +51,18 @@ export function createControlApp(services: ControlContext, controlKey: string): 
   });
 
   app.route('/', daemonRoutes(services, keys));
-  app.route('/', agentRoutes(services));
   app.route('/', approvalRoutes(services));
   app.route('/', auditRecordRoutes(services.database));
   app.route('/', configRoutes(services));
   app.route('/', credentialRoutes(services));
   app.route('/', eventRoutes(services));
   app.route('/', exports.api);
-  app.route('/', guardRoutes(services));
-  app.route('/', policyTestingRoutes(services));
   app.route('/', serverRoutes(services));
   app.route('/', setupRoutes(services));
 
   app.onError((error) => fail(statusOf(error), services.vault.redactor.mask(messageOf(error))));
-
-  const root = new Hono<ControlEnv>();
-  root.route('/api', app);
-  root.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
-  return root;
+  app.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
+  return app;
 }
 
 function sessionRoute(keys: ControlKeys): ControlRouter {
@@ -124,4 +118,46 @@ function statusOf(error: Error): number {
 function fail(status: number, error: string): Response {
   const headers = status === 401 ? { 'WWW-Authenticate': 'Bearer' } : undefined;
   return Response.json({ error }, { status, headers });
+}
+
+const FILES = fileURLToPath(new URL('../window', import.meta.url));
+
+const NONE = ["'none'"];
+const SELF = ["'self'"];
+const CONTENT_SECURITY_POLICY = {
+  defaultSrc: NONE,
+  scriptSrc: SELF,
+  styleSrc: SELF,
+  imgSrc: [...SELF, 'data:'],
+  fontSrc: SELF,
+  connectSrc: SELF,
+  baseUri: NONE,
+  formAction: NONE,
+  frameAncestors: NONE,
+};
+
+/** What the daemon serves on its port beside MCP: the window, its control API, and agents' sign-in. */
+export function createWindowApp(control: ControlRouter, agentSignIn: Hono): Hono {
+  const app = new Hono();
+  app.use(
+    secureHeaders({
+      contentSecurityPolicy: CONTENT_SECURITY_POLICY,
+      xFrameOptions: 'DENY',
+      strictTransportSecurity: false,
+    }),
+  );
+  app.use(async (context, next) => {
+    const error = findForeignOrigin(context.req.header('host'), context.req.header('origin'));
+    if (error) {
+      return context.json({ error }, 403);
+    }
+    await next();
+    context.header('Cache-Control', 'no-store');
+    return undefined;
+  });
+  app.all('/api/*', (context) => control.fetch(context.req.raw, context.env));
+  app.route('/', agentSignIn);
+  app.get('*', serveStatic({ root: FILES }));
+  app.notFound((context) => context.json({ error: 'MCP is served at /mcp and /mcp/SERVER.' }, 404));
+  return app;
 }

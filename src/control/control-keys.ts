@@ -1,21 +1,19 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import { createExpiryCheck } from '../platform/clock.js';
 
 const LINK_LIFETIME_MS = 2 * 60_000;
-const MAX_KEPT = 64;
+const MAX_ENTRIES = 64;
 
-export interface ControlEnv {
-  Variables: { clientType: 'command' | 'window' };
-}
+export type ControlClientType = 'command' | 'window';
 
 /**
- * Who may use the control API: whoever can read the control key from the home, and the windows
- * that such a one has opened. Only digests are kept and looked up, so timing tells nothing.
+ * Authenticates the control API's clients. A command has the control key from the home folder, and a
+ * window has a key from a one-time link. Only digests are compared, so timing reveals nothing.
  */
 export class ControlKeys {
   private readonly control: string;
   private readonly windows = new Map<string, true>();
-  /** With a test of whether each has expired. */
+  /** Maps each code's digest to its expiry check. */
   private readonly codes = new Map<string, () => boolean>();
 
   constructor(
@@ -25,7 +23,7 @@ export class ControlKeys {
     this.control = digest(controlKey);
   }
 
-  clientTypeOf(key: string): ControlEnv['Variables']['clientType'] | undefined {
+  clientTypeOf(key: string): ControlClientType | undefined {
     if (digest(key) === this.control) {
       return 'command';
     }
@@ -37,7 +35,7 @@ export class ControlKeys {
     return issue(this.codes, createExpiryCheck(LINK_LIFETIME_MS, this.now));
   }
 
-  /** Gives a window's key, which lasts as long as the daemon. */
+  /** Exchanges a code for a window's key, which is valid until the daemon stops. */
   redeem(code: string): string | undefined {
     const hasExpired = this.codes.get(digest(code));
     this.codes.delete(digest(code));
@@ -45,13 +43,13 @@ export class ControlKeys {
   }
 }
 
-function issue<Value>(kept: Map<string, Value>, value: Value): string {
+function issue<Value>(entries: Map<string, Value>, value: Value): string {
   const secret = randomBytes(32).toString('base64url');
-  kept.set(digest(secret), value);
-  [...kept.keys()].slice(0, -MAX_KEPT).forEach((oldest) => kept.delete(oldest));
+  entries.set(digest(secret), value);
+  [...entries.keys()].slice(0, -MAX_ENTRIES).forEach((oldest) => entries.delete(oldest));
   return secret;
 }
 
 function digest(text: string): string {
-  return createHash('sha256').update(text).digest('hex');
+  return hash('sha256', text);
 }

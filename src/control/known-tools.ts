@@ -1,10 +1,11 @@
-/** What the daemon knows of each server's tools, for checking the names in rules. */
-import type { ServerConfig } from '../config/schema.js';
+/** What the daemon knows of servers' tools and of the directory, for checking the names in rules. */
+import { isDeepStrictEqual } from 'node:util';
 import { INSTRUCTIONS_PIN_NAME } from '../enforcement/guards/pins/definitions.js';
 import { PinStore } from '../enforcement/guards/pins/pin-registry.js';
 import {
   isServerInForce,
   type KnownServerTools,
+  type RuleCheckSources,
 } from '../enforcement/policy-testing/check-rules.js';
 import type { Database } from '../platform/database/database.js';
 import { arrayAt, isObject, objectAt, stringAt } from '../platform/json/values.js';
@@ -12,7 +13,7 @@ import type { ToolSignature } from '../policy/criteria/criterion.js';
 import { waitAtMost } from '../proxy/rpc.js';
 import type { ControlContext } from './context.js';
 
-/** How long after a listing began a check still waits for it. */
+/** A check waits for a listing until this long after the listing began. */
 const WAIT_MS = 5000;
 const REUSE_MS = 5 * 60_000;
 
@@ -23,51 +24,28 @@ interface Listing {
   /** Undefined if the server failed. */
   readonly tools: Promise<ToolSignature[] | undefined>;
   endedAt?: number;
-  /** Set if a check went on without it. */
+  /** Set if a check stopped waiting for it. Its end is then announced, so the editor checks again. */
   isLate?: boolean;
 }
 
 /**
- * The editor checks its text at every pause in typing, and a listing starts a copy of the server.
- * So each answer, or failure, is reused until it is old or the server's settings change.
+ * The window's editor checks its text at every pause in typing, and a listing starts a copy of the
+ * server. So each answer, or failure, is reused until it is old or the server's settings change.
  */
-export class KnownToolsCache {
-  private readonly listings = new Map<string, Listing>();
+export function cachedRuleCheckSources(services: ControlContext): RuleCheckSources {
+  const { config, database, directory, proxy, changes } = services;
+  const listings = new Map<string, Listing>();
 
-  constructor(
-    private readonly services: Pick<ControlContext, 'config' | 'proxy' | 'database' | 'changes'>,
-  ) {}
-
-  async list(servers: readonly ServerConfig[]): Promise<Map<string, KnownServerTools>> {
-    const { config, database } = this.services;
-    const known = new Map<string, KnownServerTools>();
-    const inForce = servers.filter((server) => isServerInForce(server, config.current.servers));
-    await Promise.all(
-      inForce.map(async ({ name }) => {
-        const listing = this.listingOf(name);
-        const waitMs = Math.max(0, listing.startedAt + WAIT_MS - performance.now());
-        const tools = await waitAtMost(waitMs, listing.tools);
-        listing.isLate = listing.endedAt === undefined;
-        const found = tools ? { tools } : readPinnedTools(database, name);
-        if (found) {
-          known.set(name, found);
-        }
-      }),
-    );
-    return known;
-  }
-
-  private listingOf(name: string): Listing {
-    const { proxy, changes } = this.services;
+  function listingOf(name: string): Listing {
     const { fingerprint } = proxy.serverState(name);
     const now = performance.now();
-    const last = this.listings.get(name);
+    const last = listings.get(name);
     if (last?.fingerprint === fingerprint && now - (last.endedAt ?? now) < REUSE_MS) {
       return last;
     }
     const tools = proxy
       .probeServer(name)
-      .then(({ result }) => arrayAt(result, 'tools').map(toToolOutline))
+      .then(({ result }) => arrayAt(result, 'tools').map(toToolSignature))
       .catch(() => undefined)
       .finally(() => {
         listing.endedAt = performance.now();
@@ -76,9 +54,33 @@ export class KnownToolsCache {
         }
       });
     const listing: Listing = { fingerprint, startedAt: now, tools };
-    this.listings.set(name, listing);
+    listings.set(name, listing);
     return listing;
   }
+
+  async function toolsOf({ name }: { name: string }): Promise<[string, KnownServerTools][]> {
+    const listing = listingOf(name);
+    const waitMs = Math.max(0, listing.startedAt + WAIT_MS - performance.now());
+    const tools = await waitAtMost(waitMs, listing.tools);
+    listing.isLate = listing.endedAt === undefined;
+    const known = tools ? { tools } : readPinnedTools(database, name);
+    return known ? [[name, known]] : [];
+  }
+
+  return {
+    async listTools(servers) {
+      const inForce = servers.filter((server) => isServerInForce(server, config.current.servers));
+      return new Map((await Promise.all(inForce.map(toolsOf))).flat());
+    },
+    // Directory exports take seconds to load, so only those of the config in force are used.
+    async readDirectory(candidate) {
+      await directory.firstLoad;
+      const { current } = directory;
+      const isSame = isDeepStrictEqual(candidate.directory, config.current.directory);
+      // An export that cannot be read is no fault of the text, and `GET /status` reports it.
+      return isSame && current && !('problem' in current) ? current : undefined;
+    },
+  };
 }
 
 /** The tools that a server has been seen to have. Undefined if none is pinned. */
@@ -87,12 +89,12 @@ export function readPinnedTools(database: Database, server: string): KnownServer
   const texts = [...[...pins.values()].flat(), ...changes.values()]
     .filter(({ item, text }) => item !== INSTRUCTIONS_PIN_NAME && text !== '')
     .map(({ item, text }) => [item, text] as const);
-  const tools = [...new Map(texts).values()].map((text) => toToolOutline(JSON.parse(text)));
+  const tools = [...new Map(texts).values()].map((text) => toToolSignature(JSON.parse(text)));
   return tools.length > 0 ? { tools, isPinned: true } : undefined;
 }
 
-/** A schema that takes further properties by name or through a reference lists only some. */
-export function toToolOutline(definition: unknown): ToolSignature {
+/** Leaves `parameters` out if the schema allows properties that it does not list itself. */
+export function toToolSignature(definition: unknown): ToolSignature {
   const name = stringAt(definition, 'name') ?? '';
   const schema = objectAt(definition, 'inputSchema');
   const isOpen = ['$ref', 'allOf', 'anyOf', 'oneOf', 'patternProperties'].some(

@@ -8,14 +8,16 @@ import {
   type RouteReply,
   type RouteSchemas,
 } from './api.js';
-import type { ControlEnv } from './control-keys.js';
+import type { ControlClientType } from './control-keys.js';
 
+export type ControlEnv = { Variables: { clientType: ControlClientType } };
 export type ControlRouter = Hono<ControlEnv>;
+export type ControlRequestContext = Context<ControlEnv>;
 
 type Handlers = {
   readonly [Route in ControlRoute]?: (
     request: ParsedRouteRequest<Route>,
-    context: Context<ControlEnv>,
+    context: ControlRequestContext,
   ) => RouteReply<Route> | Promise<RouteReply<Route>>;
 };
 
@@ -28,9 +30,11 @@ export function createRouter(handlers: Handlers): ControlRouter {
     const { query, body, reply }: RouteSchemas = CONTROL_ROUTES[route as ControlRoute];
     router.on(method, path, async (context) => {
       const { req } = context;
+      // An empty query parameter counts as absent.
+      const given = Object.entries(req.query()).filter(([, value]) => value !== '');
       const request = {
         ...req.param(),
-        query: query && validateRequest(nonEmpty(req.query()), query),
+        query: query && validateRequest(Object.fromEntries(given), query),
         body: body && validateRequest(await req.json().catch(() => undefined), body),
       };
       const result = await handler(request as never, context);
@@ -50,11 +54,6 @@ export function validateRequest<Value>(input: unknown, schema: z.ZodType<Value>)
     throw new HTTPException(400, { message: faults.join('; ') });
   }
   return parsed.data;
-}
-
-/** An empty query parameter counts as absent. */
-function nonEmpty(query: Record<string, string>): Record<string, string> {
-  return Object.fromEntries(Object.entries(query).filter(([, value]) => value !== ''));
 }
 
 export function toIsoTime(time: number): string;

@@ -6,9 +6,8 @@ import { createServer, type AddressInfo, type Server, type Socket } from 'node:n
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
 import type { Hono } from 'hono';
-import { createControlApp } from '../control/app.js';
+import { createControlApp, createWindowApp } from '../control/app.js';
 import type { ControlContext } from '../control/context.js';
-import { createWindowApp } from '../control/window-app.js';
 import { lazyAgentSignInApp } from '../credentials/agent-sign-in/lazy-app.js';
 import type { AgentSignInOptions } from '../credentials/agent-sign-in/services.js';
 import { messageOf, systemErrorCode } from '../platform/errors.js';

@@ -1,13 +1,17 @@
 import { HTTPException } from 'hono/http-exception';
 import type { ServerConfig } from '../../config/schema.js';
 import { secretReferencesIn } from '../../config/variables.js';
+import { agentTokenStatus } from '../../credentials/agent-tokens.js';
 import { messageOf } from '../../platform/errors.js';
 import type { IdentityReport } from '../api.js';
 import type { ControlContext } from '../context.js';
-import { createRouter, type ControlRouter } from '../router.js';
+import { createRouter, toIsoTime, type ControlRouter } from '../router.js';
 
-/** Sign-ins at servers and at the identity provider, and secrets. No route returns a credential. */
-export function credentialRoutes({ vault, proxy, config }: ControlContext): ControlRouter {
+const DAY_MS = 24 * 60 * 60_000;
+
+/** Sign-ins, agents' tokens and secrets. No route returns a stored credential. */
+export function credentialRoutes(services: ControlContext): ControlRouter {
+  const { vault, tokens, proxy, config, daemon, connectCommands } = services;
   const { identity, assertions } = vault;
   const serverLogins = new Map<string, Promise<void>>();
   let identityLogin: Promise<void> | undefined;
@@ -43,6 +47,24 @@ export function credentialRoutes({ vault, proxy, config }: ControlContext): Cont
     },
     'POST /identity/refresh': () => identity.refresh().then(reportIdentity),
     'GET /identity/jwks': () => assertions.keySet(),
+
+    'GET /agents': () =>
+      tokens.list().map((agent) => ({
+        id: agent.id,
+        name: agent.name,
+        servers: agent.servers ?? null,
+        createdAt: toIsoTime(agent.createdAt),
+        expiresAt: toIsoTime(agent.expiresAt),
+        status: agentTokenStatus(agent, Date.now()),
+        client: agent.signIn?.client ?? null,
+      })),
+    'POST /agents': ({ body: { name, servers, expiresInDays } }) => {
+      const expiresInMs = expiresInDays && expiresInDays * DAY_MS;
+      const { token } = tokens.add(name, { servers, expiresInMs });
+      const port = daemon.status().port ?? config.current.port;
+      return { token, setupLine: connectCommands.overHttp(port, token) };
+    },
+    'DELETE /agents/:name': ({ name }) => tokens.revoke(name),
 
     'PUT /secrets/:name': ({ name, body }) => vault.setSecret(name, body.value),
     'DELETE /secrets/:name': ({ name }) => vault.removeSecret(name),

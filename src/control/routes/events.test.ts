@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { ChangeFeed } from '../change-feed.js';
 import { eventRoutes } from './events.js';
 
-it('owes a window that does not read each topic once, however often it changed', async () => {
+it('queues each topic once for a window that does not read, however often it changed', async () => {
   const changes = new ChangeFeed();
   const response = await eventRoutes({ changes }).request('/events');
   for (let count = 0; count < 1000; count += 1) {

@@ -4,8 +4,7 @@ import type { ChangeTopic } from '../api.js';
 import type { ControlContext } from '../context.js';
 
 export function eventRoutes({ changes }: Pick<ControlContext, 'changes'>): Hono {
-  const app = new Hono();
-  app.get('/events', (context) =>
+  return new Hono().get('/events', (context) =>
     streamSSE(context, async (stream) => {
       const send = coalescing(stream);
       let stopWatching = (): void => undefined;
@@ -22,10 +21,9 @@ export function eventRoutes({ changes }: Pick<ControlContext, 'changes'>): Hono 
       stopWatching();
     }),
   );
-  return app;
 }
 
-/** A topic only says what to read again, so a slow reader is owed each once however often it changed. */
+/** A topic only says what to read again, so each is queued at most once for a slow reader. */
 function coalescing(stream: SSEStreamingApi): (topic: ChangeTopic) => void {
   const due = new Set<ChangeTopic>();
   let isWriting = false;

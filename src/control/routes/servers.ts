@@ -7,7 +7,7 @@ import { evaluatePolicy, possibleDecisions } from '../../policy/decide.js';
 import { UNKNOWN_FACT, type PolicyIdentity } from '../../policy/facts.js';
 import type { ListedTool } from '../api.js';
 import type { ControlContext } from '../context.js';
-import { toToolOutline } from '../known-tools.js';
+import { toToolSignature } from '../known-tools.js';
 import { createRouter, type ControlRouter } from '../router.js';
 
 /** Configured servers and their tools. An edit of the config is in force before its reply is sent. */
@@ -47,9 +47,9 @@ export function serverRoutes(services: ControlContext): ControlRouter {
   });
 }
 
-/** The decision is for an agent that no rule names. */
+/** `decision` is what an agent that no rule names would get. */
 function toTool(definition: unknown, server: ServerConfig, identity: PolicyIdentity): ListedTool {
-  const { name, parameters } = toToolOutline(definition);
+  const { name, parameters } = toToolSignature(definition);
   const annotations = objectAt(definition, 'annotations');
   const facts = {
     server: server.name,
