@@ -10,7 +10,7 @@ import {
 } from '../credentials/agent-tokens.js';
 import { withDatabase } from '../platform/database/database.js';
 import { ensureHome, type HomePaths } from '../platform/home/home.js';
-import { collectRepeatedOption } from './options.js';
+import { collectValues } from './options.js';
 import { printJsonLine, printLine, printTable, printToStderr } from './output.js';
 import { askYesNo, requireTerminal } from './terminal.js';
 import { formatLocalTime, parseDuration } from './time.js';
@@ -20,17 +20,18 @@ interface AddOptions {
   expires?: number;
 }
 
+interface AllowOptions {
+  name?: string;
+  server?: string[];
+}
+
 export function register(program: Command, home: HomePaths): void {
   const agents = program.command('agents').description('manage the tokens of HTTP agents');
   agents
     .command('add')
     .description('create a token and print it, this once')
     .argument('<name>', 'what rules and the log call the agent')
-    .option(
-      '--server <name>',
-      'limit the token to this server; may be repeated',
-      collectRepeatedOption,
-    )
+    .option('--server <name>', 'limit the token to this server; may be repeated', collectValues)
     .option('--expires <duration>', 'end the token after this long (12h, 30d)', parseLifetime)
     .action((name: string, options: AddOptions) => add(home, name, options));
   agents
@@ -43,7 +44,28 @@ export function register(program: Command, home: HomePaths): void {
     .description("end an agent's token and its open connections")
     .argument('<name>', 'from "agents list"')
     .action((name: string) => revoke(home, name));
-  registerSignInCommands(agents, home);
+
+  const client = new ControlClient(home);
+  agents
+    .command('requests')
+    .description('list the agents that ask to sign in')
+    .option('--json', 'print one JSON object per request')
+    .action((options: { json?: boolean }) => listRequests(client, options));
+  agents
+    .command('allow')
+    .description('let an agent sign in; needs a terminal')
+    .argument('<code>', 'from the page that the agent opened')
+    .option('--name <name>', 'what rules and the log are to call the agent')
+    .option('--server <names...>', 'limit it to these servers')
+    .action((code: string, options: AllowOptions) => allow(client, code, options));
+  agents
+    .command('deny')
+    .description('refuse a sign-in')
+    .argument('<code>', 'from the page that the agent opened')
+    .action(async (code: string) => {
+      await client.answerConsent((await findConsent(client, code)).id, { decision: 'deny' });
+      printLine('Denied.');
+    });
 }
 
 async function add(home: HomePaths, name: string, options: AddOptions): Promise<void> {
@@ -76,9 +98,7 @@ async function list(home: HomePaths, { json }: { json?: boolean }): Promise<void
     : [];
   const now = Date.now();
   if (json) {
-    for (const agent of agents) {
-      printJsonLine(toJson(agent, now));
-    }
+    agents.forEach((agent) => printJsonLine(toJson(agent, now)));
   } else if (agents.length > 0) {
     const rows = agents.map((agent) => toRow(agent, now));
     printTable(['NAME', 'STATUS', 'SERVERS', 'CREATED', 'EXPIRES', 'CLIENT'], rows);
@@ -134,38 +154,8 @@ function parseLifetime(text: string): number {
   return milliseconds;
 }
 
-interface AllowOptions {
-  name?: string;
-  server?: string[];
-}
-
-/** The commands under `agents` that answer a sign-in. */
-function registerSignInCommands(agents: Command, home: HomePaths): void {
-  const client = new ControlClient(home);
-  agents
-    .command('requests')
-    .description('list the agents that ask to sign in')
-    .option('--json', 'print one JSON object per request')
-    .action((options: { json?: boolean }) => listRequests(client, options));
-  agents
-    .command('allow')
-    .description('let an agent sign in; needs a terminal')
-    .argument('<code>', 'from the page that the agent opened')
-    .option('--name <name>', 'what rules and the log are to call the agent')
-    .option('--server <names...>', 'limit it to these servers')
-    .action((code: string, options: AllowOptions) => allow(client, code, options));
-  agents
-    .command('deny')
-    .description('refuse a sign-in')
-    .argument('<code>', 'from the page that the agent opened')
-    .action(async (code: string) => {
-      await client.answerConsent((await find(client, code)).id, { decision: 'deny' });
-      printLine('Denied.');
-    });
-}
-
 async function listRequests(client: ControlClient, { json }: { json?: boolean }): Promise<void> {
-  const consents = await waiting(client);
+  const consents = await waitingConsents(client);
   consents.forEach((consent) => (json ? printJsonLine(consent) : printConsent(consent)));
   if (consents.length === 0 && !json) {
     printLine('No agent asks to sign in.');
@@ -175,7 +165,7 @@ async function listRequests(client: ControlClient, { json }: { json?: boolean })
 async function allow(client: ControlClient, code: string, options: AllowOptions): Promise<void> {
   requireTerminal('let an agent sign in');
   const { name, server: servers } = options;
-  const consent = await find(client, code);
+  const consent = await findConsent(client, code);
   printConsent(consent, options);
   if (!(await askYesNo('Did you start this sign-in, and do you allow it?'))) {
     throw new Error(
@@ -186,12 +176,12 @@ async function allow(client: ControlClient, code: string, options: AllowOptions)
   printLine('Allowed. The page in the browser now returns to the agent.');
 }
 
-async function waiting(client: ControlClient): Promise<ListedConsent[]> {
+async function waitingConsents(client: ControlClient): Promise<ListedConsent[]> {
   return (await client.status()) ? client.consents() : [];
 }
 
-async function find(client: ControlClient, code: string): Promise<ListedConsent> {
-  const consent = (await waiting(client)).find(({ id }) => id === code.toUpperCase());
+async function findConsent(client: ControlClient, code: string): Promise<ListedConsent> {
+  const consent = (await waitingConsents(client)).find(({ id }) => id === code.toUpperCase());
   if (!consent) {
     throw new Error(
       'No agent waits with this code. To see who does, run: mcp-firewall agents requests',

@@ -16,7 +16,7 @@ export function register(program: Command, home: HomePaths): void {
     .command('list')
     .description('list them, oldest first, with their whole arguments')
     .option('--json', 'print one JSON object per line')
-    .action((options: { json?: boolean }) => list(home, options));
+    .action((options: { json?: boolean }) => list(client, options));
 
   approvals
     .command('allow')
@@ -44,11 +44,10 @@ export function register(program: Command, home: HomePaths): void {
     });
 }
 
-async function list(home: HomePaths, { json }: { json?: boolean }): Promise<void> {
-  const client = new ControlClient(home);
+async function list(client: ControlClient, { json }: { json?: boolean }): Promise<void> {
   const approvals = (await client.status()) ? await client.approvals() : [];
   for (const listed of approvals) {
-    // It may have been answered since it was listed; then it shows as cut.
+    // If it has been answered since it was listed, the shortened arguments are shown.
     const approval = listed.isCut
       ? await client.request('GET /approvals/:id', { id: listed.id }).catch(() => listed)
       : listed;

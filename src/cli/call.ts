@@ -1,9 +1,9 @@
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import type { HomePaths } from '../platform/home/home.js';
-import { readJsonAt, toJsonObject } from '../platform/json/json-text.js';
+import { readJsonAt } from '../platform/json/json-text.js';
 import { arrayAt, isObject, stringAt } from '../platform/json/values.js';
-import { createRequest, type McpResponse } from '../proxy/wire/message.js';
+import { createRequest } from '../proxy/wire/message.js';
 import { withMcpSession } from './mcp-client.js';
 import { printJsonText } from './output.js';
 
@@ -15,29 +15,26 @@ export function register(program: Command, home: HomePaths): void {
     .argument('<tool>', "the tool's name")
     .argument('[json]', 'the arguments, as a JSON object; - reads them from stdin', '{}')
     .action(async (server: string, tool: string, json: string) => {
-      const params = toJsonObject([
-        ['name', JSON.stringify(tool)],
-        ['arguments', checkedArguments(json === '-' ? await text(process.stdin) : json)],
-      ]);
+      // The text is sent, since parsing it would round its large numbers.
+      const argumentsJson = json === '-' ? await text(process.stdin) : json;
+      if (!isJsonObject(argumentsJson)) {
+        throw new Error(
+          'The arguments must be a JSON object, such as {"path":"notes.txt"}. ' +
+            'Put it in single quotes, or pass - and send it on stdin.',
+        );
+      }
+      const params = `{"name":${JSON.stringify(tool)},"arguments":${argumentsJson}}`;
       const response = await withMcpSession(home, server, (send) =>
         send(createRequest('tools/call', params)),
       );
+      const result = readJsonAt(response.text, ['result']) ?? '{}';
       if (response.result.isError === true) {
-        throw new Error(describeFailure(response));
+        const content = arrayAt(response.result, 'content');
+        const message = content.flatMap((part) => stringAt(part, 'text') ?? []).join('\n');
+        throw new Error(message || `The tool failed: ${result}`);
       }
-      printJsonText(resultOf(response));
+      printJsonText(result);
     });
-}
-
-/** Gives back the text, not the parsed value, whose large numbers have been rounded. */
-function checkedArguments(json: string): string {
-  if (!isJsonObject(json)) {
-    throw new Error(
-      'The arguments must be a JSON object, such as {"path":"notes.txt"}. ' +
-        'Put it in single quotes, or pass - and send it on stdin.',
-    );
-  }
-  return json;
 }
 
 function isJsonObject(json: string): boolean {
@@ -46,13 +43,4 @@ function isJsonObject(json: string): boolean {
   } catch {
     return false;
   }
-}
-
-function describeFailure(response: McpResponse): string {
-  const texts = arrayAt(response.result, 'content').flatMap((part) => stringAt(part, 'text') ?? []);
-  return texts.join('\n') || `The tool failed: ${resultOf(response)}`;
-}
-
-function resultOf(response: McpResponse): string {
-  return readJsonAt(response.text, ['result']) ?? '{}';
 }

@@ -45,7 +45,7 @@ export function register(program: Command, home: HomePaths): void {
 
 async function exportLog(home: HomePaths, text: string, options: Options): Promise<void> {
   const { format, output, limit, ...fields } = options;
-  // An empty report from a mistyped home would pass for a clean one.
+  // With a mistyped home, an empty report would look like proof that nothing happened.
   if (!existsSync(home.databaseFile)) {
     throw new Error(
       `There is no audit log at ${home.databaseFile}. Start the firewall, or check MCP_FIREWALL_HOME.`,
@@ -84,7 +84,7 @@ async function* textOf(
         due = Date.now() + PROGRESS_EVERY_MS;
         isShown = true;
       }
-      // Signals are heard only between turns.
+      // Lets signal handlers run, which they can only do between turns of the event loop.
       await nextTurn();
     }
   } finally {

@@ -88,7 +88,7 @@ function noteMissingEmail({ state, email }: IdentityReport): void {
   }
 }
 
-/** One or two sentences on where the sign-in stands. */
+/** Describes the state of the user's sign-in in one or two sentences. */
 export function describeIdentity(report: Omit<IdentityReport, 'claims'>): string {
   const { state, issuer = '', email, user = '', validUntil = '', problem } = report;
   if (state === 'written') {

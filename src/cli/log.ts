@@ -10,6 +10,10 @@ import { addLogFilterOptions, parseLimitOption } from './options.js';
 import { printJsonText, printRow, truncateCell } from './output.js';
 import { formatLocalTime } from './time.js';
 
+/** The widths are fixed, because rows are printed as they are found. */
+const COLUMNS = { TIME: 19, AGENT: 14, SERVER: 12, ACTION: 20, DECISION: 8, OUTCOME: 15, ABOUT: 0 };
+const WIDTHS = Object.values(COLUMNS);
+
 interface Options extends AuditFilter {
   limit: number;
   follow?: boolean;
@@ -60,26 +64,18 @@ async function printRecords(
       printJsonText(auditRecordToJson(record));
     } else {
       if (shown === 0) {
-        printLogHeader();
+        printRow(Object.keys(COLUMNS), WIDTHS);
       }
       printLogRow(record);
     }
     shown += 1;
 
-    // Waits for a slow reader. If the reader has left, this gives way to the handler of that error.
+    // Waits for a slow reader. If the reader has closed the pipe, the EPIPE handler exits.
     if (process.stdout.writableNeedDrain || process.stdout.errored) {
       await once(process.stdout, 'drain');
     }
   }
   return shown;
-}
-
-/** The widths are fixed, because rows are printed as they are found. */
-const COLUMNS = { TIME: 19, AGENT: 14, SERVER: 12, ACTION: 20, DECISION: 8, OUTCOME: 15, ABOUT: 0 };
-const WIDTHS = Object.values(COLUMNS);
-
-function printLogHeader(): void {
-  printRow(Object.keys(COLUMNS), WIDTHS);
 }
 
 function printLogRow(record: AuditRecord): void {
@@ -93,13 +89,18 @@ function printLogRow(record: AuditRecord): void {
       truncateCell(record.tool ?? record.method ?? record.kind, 64),
       record.decision,
       record.outcome + duration,
-      about(record),
+      describeDetails(record),
     ],
     WIDTHS,
   );
 }
 
-function about({ rules, profiles, arguments: argumentsJson, detail }: AuditRecord): string {
+function describeDetails({
+  rules,
+  profiles,
+  arguments: argumentsJson,
+  detail,
+}: AuditRecord): string {
   const parts = [
     rules.length > 0 ? `[${rules.join(', ')}]` : '',
     truncateCell(argumentsJson ?? '', 120),

@@ -6,7 +6,7 @@ const args = process.argv.slice(2);
 
 try {
   const home = locateHome(process.env);
-  // An agent waits for the shim at each start, so the shim goes without the parser and commands.
+  // An agent waits for the shim at each start, so the shim loads neither commander nor the commands.
   if (args[0] === 'stdio' && !args.includes('--help') && !args.includes('-h')) {
     const { runStdio } = await import('./stdio.js');
     await runStdio(args.slice(1), home);

@@ -22,31 +22,26 @@ export function register(program: Command, home: HomePaths): void {
     .option('--offline', "do not ask this machine's servers which tools they have")
     .action(async (file: string | undefined, options: { json?: boolean; offline?: boolean }) => {
       const { json, offline = file === undefined } = options;
-      const places =
+      const locations =
         file === undefined ? managedFileLocations(process.env) : [explicitManagedFile(file)];
-      const { layers } = requireManagedConfig(places);
+      const { layers } = requireManagedConfig(locations);
       if (layers.length === 0 && !json) {
         printLine(
           `Nobody manages this machine: there is no ${systemManagedFile(process.platform)}.`,
         );
       }
       for (const layer of layers) {
-        (json ? printJsonLine : printOutline)(describeManagedLayer(layer));
+        (json ? printJsonLine : printSummary)(describeManagedLayer(layer));
         const servers = [...configuredServers(home).values()];
-        const { warnings, notes } = await checkManagedRules(
-          layer,
-          servers,
-          ruleCheckSources(home, { offline }),
-        );
+        const sources = ruleCheckSources(home, { offline });
+        const { warnings, notes } = await checkManagedRules(layer, servers, sources);
         notes.forEach((note) => printToStderr(note));
-        for (const warning of warnings) {
-          printToStderr(formatConfigWarning(layer.file, warning));
-        }
+        warnings.forEach((warning) => printToStderr(formatConfigWarning(layer.file, warning)));
       }
     });
 }
 
-function printOutline({ file, organization, contact, sections, rules }: ManagedFileSummary): void {
+function printSummary({ file, organization, contact, sections, rules }: ManagedFileSummary): void {
   printLine(
     `${file}${organization ? `, from ${organization}` : ''}${contact ? ` (${contact})` : ''}`,
   );

@@ -19,7 +19,7 @@ import { messagesOf, parseFrame, type InvalidMessage } from '../proxy/wire/parse
 import { connectOrStartDaemon } from './shim/connect.js';
 
 /** Resolves to a result. A refusal or any other JSON-RPC error rejects, with its message. */
-export type SendMcpRequest = (request: McpRequest) => Promise<McpResponse>;
+type SendMcpRequest = (request: McpRequest) => Promise<McpResponse>;
 
 const INITIALIZE_PARAMS = JSON.stringify({
   protocolVersion: '2025-11-25',
@@ -27,7 +27,7 @@ const INITIALIZE_PARAMS = JSON.stringify({
   clientInfo: { name: 'mcp-firewall', version: VERSION },
 });
 
-/** Talks to a server as the agent `cli`: through the gate, and into the log, like any other. */
+/** Opens a session with a server as the agent `cli`, which is checked and audited like others. */
 export async function withMcpSession<T>(
   home: HomePaths,
   server: string,
@@ -44,7 +44,7 @@ export async function withMcpSession<T>(
   }
 }
 
-/** An MCP client for one request at a time. It keeps messages as text, and so keeps their digits. */
+/** An MCP client for one request at a time. It keeps messages as text, so large numbers stay exact. */
 class RawMcpClient {
   private waiting: { id: string; resolve: (response: McpResponse) => void } | undefined;
   private readonly closed: Promise<undefined>;
@@ -97,8 +97,6 @@ function answerServer({ id, method }: McpRequest): McpResponse {
   if (method === 'ping') {
     return createResult(id);
   }
-  return refusalResponse(
-    new RefusalError('unknown-method', `The command line cannot answer ${method}.`),
-    id,
-  );
+  const refusal = new RefusalError('unknown-method', `The command line cannot answer ${method}.`);
+  return refusalResponse(refusal, id);
 }

@@ -2,11 +2,11 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import { parseTimeOrAge } from './time.js';
 
 /** Reads an option that may be repeated. */
-export function collectRepeatedOption(value: string, earlier: string[] = []): string[] {
+export function collectValues(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
-/** Adds the options that pick records. They parse into the fields of a search's `Filter`. */
+/** Adds the options that pick records. They parse into the fields of an `AuditFilter`. */
 export function addLogFilterOptions(command: Command): Command {
   const decision = new Option('--decision <decision>', 'only what was allowed, or denied');
   return command
@@ -15,11 +15,11 @@ export function addLogFilterOptions(command: Command): Command {
     .option('--agent <name>', 'only this agent')
     .addOption(decision.choices(['allow', 'deny']))
     .option('--simulated', 'only what a simulated rule would have refused')
-    .option('--since <time>', 'from this time, or this long ago (15m, 2d)', moment('start'))
-    .option('--until <time>', 'up to this time, or this long ago', moment('end'));
+    .option('--since <time>', 'from this time, or this long ago (15m, 2d)', timeParser('start'))
+    .option('--until <time>', 'up to this time, or this long ago', timeParser('end'));
 }
 
-function moment(edge: 'start' | 'end'): (text: string) => number {
+function timeParser(edge: 'start' | 'end'): (text: string) => number {
   return (text) => {
     const parsed = parseTimeOrAge(text, edge, Date.now());
     if (parsed === undefined) {

@@ -8,7 +8,7 @@ export function printLines(text: string): void {
   text.trimEnd().split('\n').forEach(printLine);
 }
 
-/** For the person, where stdout may be read by a program. */
+/** For a remark to the user, when a program may be reading stdout. */
 export function printToStderr(line: string): void {
   process.stderr.write(`${escapeHiddenCharacters(line)}\n`);
 }
@@ -40,7 +40,7 @@ export function printJsonText(rawJson: string): void {
   process.stdout.write(`${escapeHiddenInJson(rawJson)}\n`);
 }
 
-/** For a cell of a table. It never ends in half a character. */
+/** Shortens the text of a table cell, without splitting a surrogate pair. */
 export function truncateCell(text: string, limit: number): string {
   return text.length > limit ? `${text.slice(0, limit).replace(/\p{Surrogate}$/u, '')}…` : text;
 }

@@ -18,21 +18,19 @@ import { printJsonLine, printLine, printLines, printTable, printToStderr } from 
 import { formatPolicyDecision, registerPolicyExplain } from './policy/explain.js';
 import { checkConfigFile } from './policy/rule-check.js';
 
-const SUBCOMMANDS = [
-  registerPolicyCheck,
-  registerPolicyExplain,
-  registerPolicyTest,
-  registerPolicyReplay,
-  registerPolicySuggest,
-  registerPolicyVersions,
-];
+type ReplayOptions = AuditFilter & { json?: boolean; managed?: string };
 
 export function register(program: Command, home: HomePaths): void {
   const policy = program.command('policy').description('check, explain and try out the rules');
-  SUBCOMMANDS.forEach((registerOne) => registerOne(policy, home));
+  registerCheck(policy, home);
+  registerPolicyExplain(policy, home);
+  registerTest(policy, home);
+  registerReplay(policy, home);
+  registerSuggest(policy, home);
+  registerVersions(policy, home);
 }
 
-function registerPolicyCheck(policy: Command, home: HomePaths): void {
+function registerCheck(policy: Command, home: HomePaths): void {
   policy
     .command('check')
     .description('check a config, and warn of rules that can never match')
@@ -41,16 +39,14 @@ function registerPolicyCheck(policy: Command, home: HomePaths): void {
     .action(async (file: string, { offline }: { offline?: boolean }) => {
       const { config, warnings, notes } = await checkConfigFile(home, file, { offline });
       notes.forEach((note) => printLine(note));
-      for (const warning of warnings) {
-        printToStderr(formatConfigWarning(file, warning));
-      }
+      warnings.forEach((warning) => printToStderr(formatConfigWarning(file, warning)));
       printLine(
         `${file} is valid: ${countWithNoun(config.servers.size, 'server')}, ${countWithNoun(warnings.length, 'warning')}.`,
       );
     });
 }
 
-function registerPolicyTest(policy: Command, home: HomePaths): void {
+function registerTest(policy: Command, home: HomePaths): void {
   policy
     .command('test')
     .description('run a table of calls and the decisions that they should get')
@@ -67,7 +63,7 @@ function registerPolicyTest(policy: Command, home: HomePaths): void {
       if (json) {
         results.forEach((result) => printJsonLine(result));
       } else {
-        failures.forEach((failure) => printLine(`${file}:${failureInWords(failure)}`));
+        failures.forEach((failure) => printLine(`${file}:${describeFailure(failure)}`));
         printLine(
           `${results.length - failures.length} of ${countWithNoun(results.length, 'case')} as expected.`,
         );
@@ -80,7 +76,7 @@ function registerPolicyTest(policy: Command, home: HomePaths): void {
     });
 }
 
-function failureInWords({ line, name, expected, actual }: PolicyTestResult): string {
+function describeFailure({ line, name, expected, actual }: PolicyTestResult): string {
   const wanted = expected.decision + (expected.rule ? ` (${expected.rule})` : '');
   const failure = `${line}: ${name}: expected ${wanted}, got ${formatPolicyDecision(actual)}`;
   return expected.simulated
@@ -88,54 +84,41 @@ function failureInWords({ line, name, expected, actual }: PolicyTestResult): str
     : failure;
 }
 
-function registerPolicyReplay(policy: Command, home: HomePaths): void {
+function registerReplay(policy: Command, home: HomePaths): void {
   const command = policy
     .command('replay')
     .description('run a config over the log, and show the calls that it would decide otherwise')
     .argument('<file>', 'the candidate config, or only the parts of one that would change')
     .option('--managed <file>', "a managed config to use, instead of this machine's")
     .option('--json', 'print one JSON object for each such call');
-  addLogFilterOptions(command).action(
-    async (
-      file: string,
-      { json, managed, ...filter }: AuditFilter & { json?: boolean; managed?: string },
-    ) => {
-      const config = loadCandidateConfig(file, home.configFile, managed);
-      const directory = await loadDirectory(config);
-      const totals = { same: 0, changed: 0, unknown: 0 };
-      if (existsSync(home.databaseFile)) {
-        await withDatabase(home.databaseFile, (database) => {
-          for (const record of streamAuditRecords(database, filter, Infinity)) {
-            const replayed = replayAuditRecord(record, config, directory);
-            if (replayed) {
-              totals[replayed.status] += 1;
-            }
-            if (replayed && replayed.status !== 'same') {
-              (json ? printJsonLine : printReplayed)(replayed);
-            }
+  addLogFilterOptions(command).action(async (file: string, options: ReplayOptions) => {
+    const { json, managed, ...filter } = options;
+    const config = loadCandidateConfig(file, home.configFile, managed);
+    const directory = await loadDirectory(config);
+    const totals = { same: 0, changed: 0, unknown: 0 };
+    if (existsSync(home.databaseFile)) {
+      await withDatabase(home.databaseFile, (database) => {
+        for (const record of streamAuditRecords(database, filter, Infinity)) {
+          const replayed = replayAuditRecord(record, config, directory);
+          if (replayed) {
+            totals[replayed.status] += 1;
           }
-        });
-      }
-      const { same, changed, unknown } = totals;
-      const summary = `${countWithNoun(same + changed + unknown, 'call')} replayed: ${changed === 0 ? 'no change' : `${changed} would change`}`;
-      (json ? printToStderr : printLine)(
-        `${summary}${unknown > 0 ? `, ${unknown} cannot be judged` : ''}.`,
-      );
-    },
-  );
+          if (replayed && replayed.status !== 'same') {
+            (json ? printJsonLine : printReplayed)(replayed);
+          }
+        }
+      });
+    }
+    const { same, changed, unknown } = totals;
+    const summary = `${countWithNoun(same + changed + unknown, 'call')} replayed: ${changed === 0 ? 'no change' : `${changed} would change`}`;
+    (json ? printToStderr : printLine)(
+      `${summary}${unknown > 0 ? `, ${unknown} cannot be judged` : ''}.`,
+    );
+  });
 }
 
-function printReplayed({
-  id,
-  time,
-  server,
-  tool,
-  method,
-  before,
-  after,
-  rules,
-  note,
-}: ReplayResult): void {
+function printReplayed(result: ReplayResult): void {
+  const { id, time, server, tool, method, before, after, rules, note } = result;
   const now =
     after === null ? 'cannot be judged' : formatPolicyDecision({ decision: after, rules });
   printLine(
@@ -143,7 +126,7 @@ function printReplayed({
   );
 }
 
-function registerPolicySuggest(policy: Command, home: HomePaths): void {
+function registerSuggest(policy: Command, home: HomePaths): void {
   const command = policy
     .command('suggest')
     .description('draft a policy that allows what the log shows, and no more');
@@ -161,13 +144,13 @@ function registerPolicySuggest(policy: Command, home: HomePaths): void {
   });
 }
 
-function registerPolicyVersions(policy: Command, home: HomePaths): void {
+function registerVersions(policy: Command, home: HomePaths): void {
   policy
     .command('versions')
     .description('list the versions of the rules that have been in force, newest first')
     .option('--json', 'print one JSON object per line')
     .action(async ({ json }: { json?: boolean }) => {
-      const versions = await read(home, (all) => all.list());
+      const versions = await withVersions(home, (all) => all.list());
       const rows = versions.map(({ version, time }) => ({
         version,
         time: new Date(time).toISOString(),
@@ -187,11 +170,11 @@ function registerPolicyVersions(policy: Command, home: HomePaths): void {
     .description("print the rules of one version, such as a record's policyVersion")
     .argument('<version>', 'its first characters are enough')
     .action(async (version: string) =>
-      printLines(await read(home, (all) => all.find(version).rules)),
+      printLines(await withVersions(home, (all) => all.find(version).rules)),
     );
 }
 
-function read<Result>(
+function withVersions<Result>(
   home: HomePaths,
   work: (versions: PolicyVersionStore) => Result,
 ): Promise<Result> {

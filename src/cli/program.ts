@@ -46,7 +46,7 @@ export async function runProgram(args: string[], home: HomePaths): Promise<void>
   await program.parseAsync(args, { from: 'user' });
 }
 
-/** `head` closes the pipe once it has enough, which is no failure. */
+/** `head` closes the pipe once it has enough, which is not an error. */
 function exitIfReaderLeft(error: NodeJS.ErrnoException): void {
   if (error.code !== 'EPIPE') {
     throw error;

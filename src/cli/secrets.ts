@@ -15,7 +15,9 @@ export function register(program: Command, home: HomePaths): void {
     .description('store a secret, read from stdin')
     .argument('<name>', 'what the config calls it')
     .action(async (name: string) => {
-      const value = process.stdin.isTTY ? await askUnseen(`Value of ${name}: `) : await readPiped();
+      const value = process.stdin.isTTY
+        ? await askWithoutEcho(`Value of ${name}: `)
+        : await readPiped();
       await (await ensureDaemon(home)).setSecret(name, value);
       printLine(`Stored. Use it in the config as \${secret:${name}}.`);
     });
@@ -30,7 +32,7 @@ export function register(program: Command, home: HomePaths): void {
     });
 }
 
-/** `echo` adds a line ending, and PowerShell writes UTF-16 with a mark. Neither is the secret. */
+/** Drops the line ending that `echo` adds, and decodes the UTF-16 that PowerShell writes. */
 async function readPiped(): Promise<string> {
   const bytes = await buffer(process.stdin);
   const encoding = bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : 'utf-8';
@@ -38,7 +40,7 @@ async function readPiped(): Promise<string> {
 }
 
 /** With no output, readline echoes nothing. */
-function askUnseen(prompt: string): Promise<string> {
+function askWithoutEcho(prompt: string): Promise<string> {
   const lines = createInterface({ input: process.stdin, terminal: true });
   process.stderr.write(prompt);
   return new Promise<string>((resolve, reject) => {

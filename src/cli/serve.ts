@@ -27,8 +27,8 @@ export function register(program: Command, home: HomePaths): void {
 
 async function serve(home: HomePaths, options: ServeOptions): Promise<void> {
   ensureHome(home);
-  const lock = await acquireDaemonLock(home);
-  if (!lock) {
+  const releaseLock = await acquireDaemonLock(home);
+  if (!releaseLock) {
     if (options.background) {
       return;
     }
@@ -39,7 +39,7 @@ async function serve(home: HomePaths, options: ServeOptions): Promise<void> {
   }
   try {
     const endStartupLimit = limitStartupMemory();
-    // Of many processes that start at once, only the one with the lock pays for loading the rest.
+    // Of many processes that start at once, only the one with the lock loads the daemon's code.
     const { runDaemon } = await import('../daemon/run.js');
     await runDaemon(home, options, () => {
       endStartupLimit();
@@ -48,7 +48,7 @@ async function serve(home: HomePaths, options: ServeOptions): Promise<void> {
       }
     });
   } finally {
-    lock.release();
+    releaseLock();
   }
   // An agent that keeps its connection open must not keep the process alive.
   process.exit();

@@ -17,8 +17,15 @@ import {
 } from '../credentials/sign-in-status.js';
 import { withDatabase } from '../platform/database/database.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
-import { collectRepeatedOption } from './options.js';
+import { collectValues } from './options.js';
 import { printJsonLine, printLine, printTable, printToStderr } from './output.js';
+
+interface AddOptions {
+  readonly env?: string[];
+  readonly cwd?: string;
+  readonly url?: string;
+  readonly header?: string[];
+}
 
 export function register(program: Command, home: HomePaths): void {
   const servers = program.command('servers').description('add, remove and list servers');
@@ -29,19 +36,15 @@ export function register(program: Command, home: HomePaths): void {
     .showHelpAfterError('Put -- before the command, so that its options are not taken for ours.')
     .argument('<name>', 'what agents, rules and the log call it')
     .argument('[command...]', 'after --, the command that starts it; or its URL')
-    .option(
-      '--env <NAME=VALUE>',
-      'a variable for the command; may be repeated',
-      collectRepeatedOption,
-    )
+    .option('--env <NAME=VALUE>', 'a variable for the command; may be repeated', collectValues)
     .option('--cwd <folder>', "where the command runs, instead of the agent's folder")
     .option('--url <url>', 'the URL of an HTTP server')
     .option(
       '--header <"Name: value">',
       'a header for an HTTP server; may be repeated',
-      collectRepeatedOption,
+      collectValues,
     )
-    .action((name: string, words: string[], options: ServerEntryOptions) =>
+    .action((name: string, words: string[], options: AddOptions) =>
       add(home, name, serverEntryFromArgs(words, options)),
     );
   servers
@@ -66,7 +69,7 @@ async function add(home: HomePaths, name: string, entry: object): Promise<void> 
   }
   serversInForce(home)
     .filter((server) => server.name === name)
-    .forEach(noteIfBarred);
+    .forEach(warnIfForbidden);
   await new ControlClient(home).reload();
 }
 
@@ -76,15 +79,8 @@ async function remove(home: HomePaths, name: string): Promise<void> {
   await new ControlClient(home).reload();
 }
 
-/** Turns the words of `servers add` into a config entry. No error quotes a value: it may be secret. */
-interface ServerEntryOptions {
-  readonly env?: string[];
-  readonly cwd?: string;
-  readonly url?: string;
-  readonly header?: string[];
-}
-
-export function serverEntryFromArgs(words: string[], options: ServerEntryOptions): object {
+/** The config entry for `servers add`. No error quotes a value, since it may be a secret. */
+export function serverEntryFromArgs(words: string[], options: AddOptions): object {
   const [first, ...rest] = words;
   if (options.url !== undefined) {
     return httpEntry(options.url, words, options);
@@ -99,7 +95,7 @@ export function serverEntryFromArgs(words: string[], options: ServerEntryOptions
     : stdioEntry(first, rest, options);
 }
 
-function httpEntry(url: string, extra: string[], { env, cwd, header }: ServerEntryOptions): object {
+function httpEntry(url: string, extra: string[], { env, cwd, header }: AddOptions): object {
   if (extra.length > 0 || env || cwd !== undefined) {
     throw new Error('A server with a URL takes no command, --env or --cwd.');
   }
@@ -107,25 +103,21 @@ function httpEntry(url: string, extra: string[], { env, cwd, header }: ServerEnt
   return { url, ...(header && { headers: toPairs(header, /^\s*([^:\s]+)\s*:\s*(.*)$/s, advice) }) };
 }
 
-function stdioEntry(
-  command: string,
-  args: string[],
-  { env, cwd, header }: ServerEntryOptions,
-): object {
+function stdioEntry(command: string, args: string[], { env, cwd, header }: AddOptions): object {
   if (header) {
     throw new Error('--header is for a server with a URL. Give a command its secrets with --env.');
   }
   const advice = 'Write a variable as --env NAME=VALUE.';
   return {
-    command: anchor(command),
+    command: resolveIfPath(command),
     ...(args.length > 0 && { args }),
     ...(env && { env: toPairs(env, /^([^=]+)=(.*)$/s, advice) }),
     ...(cwd !== undefined && { cwd: resolve(cwd) }),
   };
 }
 
-/** `./server` means this folder, and the server will run in others. */
-function anchor(command: string): string {
+/** Makes a path such as `./server` absolute, since the server will run in other folders. */
+function resolveIfPath(command: string): string {
   return /^[^$].*[\\/]/.test(command) ? resolve(command) : command;
 }
 
@@ -147,8 +139,7 @@ async function listServers(home: HomePaths, { json }: { json?: boolean }): Promi
   const rows = [];
   for (const server of servers) {
     const live = status?.servers.find(({ name }) => name === server.name);
-    const standing = live ?? (await storedStanding(home, server));
-    const { signIn, signInEndsAt } = standing;
+    const { signIn, signInEndsAt } = live ?? (await storedSignInStatus(home, server));
     const { agents = [], problem = server.forbiddenReason && `It ${server.forbiddenReason}` } =
       live ?? {};
     const connected = signIn !== 'needed' && problem === undefined;
@@ -170,7 +161,7 @@ async function listServers(home: HomePaths, { json }: { json?: boolean }): Promi
         row.agents.join(', '),
       ]),
     );
-    servers.forEach(noteIfBarred);
+    servers.forEach(warnIfForbidden);
   }
 }
 
@@ -179,13 +170,16 @@ function serversInForce(home: HomePaths): ServerConfig[] {
   return [...applyManagedConfig(loadConfig(home.configFile).config, managed).servers.values()];
 }
 
-function noteIfBarred({ name, forbiddenReason: barred }: ServerConfig): void {
-  if (barred !== undefined) {
-    printToStderr(`The server "${name}" ${barred}`);
+function warnIfForbidden({ name, forbiddenReason }: ServerConfig): void {
+  if (forbiddenReason !== undefined) {
+    printToStderr(`The server "${name}" ${forbiddenReason}`);
   }
 }
 
-async function storedStanding(home: HomePaths, server: ServerConfig): Promise<ServerSignInStatus> {
+async function storedSignInStatus(
+  home: HomePaths,
+  server: ServerConfig,
+): Promise<ServerSignInStatus> {
   const indexed = existsSync(home.databaseFile)
     ? await withDatabase(home.databaseFile, (database) =>
         new SignInIndex(database).find(server.name),

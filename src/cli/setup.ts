@@ -25,6 +25,13 @@ import { ensureDaemon } from './daemon/lifecycle.js';
 import { printLine, printLines } from './output.js';
 import { askYesNo } from './terminal.js';
 
+interface SetupOptions {
+  readonly yes?: boolean;
+  readonly dryRun?: boolean;
+  readonly undo?: boolean;
+  readonly claudeRules?: boolean;
+}
+
 export function register(program: Command, home: HomePaths): void {
   program
     .command('setup')
@@ -43,14 +50,7 @@ export function register(program: Command, home: HomePaths): void {
     });
 }
 
-interface SetupOptions {
-  readonly yes?: boolean;
-  readonly dryRun?: boolean;
-  readonly undo?: boolean;
-  readonly claudeRules?: boolean;
-}
-
-/** Gives the problems of the files that could not be read. */
+/** Returns a message for each file that could not be read. */
 async function runSetup(
   home: HomePaths,
   agent: string | undefined,
@@ -64,7 +64,7 @@ async function runSetup(
   const replan = (change: Partial<SetupRequest>): SetupPlan =>
     planSetup((request = { ...request, ...change }));
 
-  // The keychain is the daemon's, and none is started before the person has agreed.
+  // Only the daemon can check the keychain, and no daemon is started before the user has agreed.
   if (planNeedsKeychain(plan) && ((yes && !dryRun) || (await client.status()))) {
     plan = replan({ keychainProblem: await keychainProblem(plan) });
   }
@@ -101,7 +101,7 @@ async function runSetup(
   return plan.problems;
 }
 
-/** The rest stays as it was agreed to, even if the agents' files have changed since. */
+/** Keeps the changes that the user agreed to, even if the agents' files have changed since. */
 function withClaudeRules(plan: SetupPlan, request: SetupRequest): SetupPlan {
   const { changes } = planSetup({ ...request, withClaudeRules: true });
   return { ...plan, changes: [...plan.changes, ...changes.filter(({ kind }) => kind === 'rules')] };
@@ -116,7 +116,7 @@ async function keychainProblem(plan: SetupPlan): Promise<string | undefined> {
   return (await (await ensureDaemon(plan.home)).request('POST /keychain/check')).problem;
 }
 
-/** Gives the problems of the files that could not be read. */
+/** Returns a message for each file that could not be read. */
 async function runUndo(
   home: HomePaths,
   agent: string | undefined,
@@ -125,22 +125,25 @@ async function runUndo(
   const plan = planSetupUndo(home, agent);
   const { restored, outdated, problems } = plan;
   if (outdated.length > 0) {
-    printList('Changed or removed since setup, and left as they are:', outdated.map(describe));
+    printList(
+      'Changed or removed since setup, and left as they are:',
+      outdated.map(describeJournalRecord),
+    );
   }
   if (restored.length === 0) {
     printLine('Nothing to undo.');
     return problems;
   }
-  printList('To put back as it was:', restored.toReversed().map(describe));
-  const isSealed = hasKeychainBackups(plan);
-  if (isSealed) {
+  printList('To put back as it was:', restored.toReversed().map(describeJournalRecord));
+  const hasSecrets = hasKeychainBackups(plan);
+  if (hasSecrets) {
     printLine('Secrets that were in these files will be there again, in plain text.');
   }
   if (dryRun) {
     printLines(`\n${formatUndoDiff(plan)}`);
     printLine('This was a dry run: nothing was changed.');
   } else if (yes || (await askYesNo('Put these back?'))) {
-    await (isSealed
+    await (hasSecrets
       ? (await ensureDaemon(home)).request('POST /setup/undo', { body: { agent } })
       : undoSetup(home, agent));
     printLine('');
@@ -152,7 +155,7 @@ async function runUndo(
   return problems;
 }
 
-function describe({ kind, agent, file, path }: SetupJournalRecord): string {
+function describeJournalRecord({ kind, agent, file, path }: SetupJournalRecord): string {
   const what = kind === 'rules' ? 'permissions' : (path.at(-1) ?? '');
   return `${requireAgentAdapter(agent).title}, ${file}: ${what}`;
 }
@@ -224,8 +227,8 @@ function printGroup<Item extends FoundEntry>(
   }
 }
 
-function placeOf(sighting: FoundEntry | undefined): string {
-  const { agentTitle = '', file = '', project } = sighting ?? {};
+function placeOf(entry: FoundEntry | undefined): string {
+  const { agentTitle = '', file = '', project } = entry ?? {};
   return `${agentTitle}, ${file}${project && !file.startsWith(project) ? `, for ${project}` : ''}`;
 }
 

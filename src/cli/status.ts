@@ -1,14 +1,13 @@
 import type { Command } from 'commander';
-import { escapeHiddenCharacters } from '../audit/hidden-characters.js';
 import { describeOtlpExport } from '../audit/otlp/status.js';
 import { describeRetention } from '../audit/retention/status.js';
-import { ControlClient } from '../control/client.js';
 import type { DaemonStatus } from '../control/api.js';
+import { ControlClient } from '../control/client.js';
 import { describeDirectoryStatus } from '../enforcement/directory/status.js';
 import { describeDecisionService } from '../enforcement/external/status.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { describeIdentity } from './identity.js';
-import { printJsonLine, printTable } from './output.js';
+import { printJsonLine, printLine, printTable } from './output.js';
 
 export function register(program: Command, home: HomePaths): void {
   program
@@ -59,9 +58,9 @@ function printStatus(status: DaemonStatus): void {
       : []),
     `Connections: ${status.connections}`,
   ];
-  process.stdout.write(`${lines.map(escapeHiddenCharacters).join('\n')}\n`);
+  lines.forEach(printLine);
   if (servers.length > 0) {
-    process.stdout.write('\n');
+    printLine('');
     printTable(
       ['SERVER', 'CONNECTIONS', 'PROBLEM'],
       servers.map((server) => [server.name, String(server.connections), server.problem ?? '']),

@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline';
 
-/** An agent's shell has no terminal. This does not stop a determined one, and makes it deliberate. */
+/** An agent's shell has no terminal. This stops accidents, but not an agent that fakes one. */
 export function requireTerminal(what: string): void {
   if (!process.stdin.isTTY) {
     throw new Error(
@@ -9,7 +9,7 @@ export function requireTerminal(what: string): void {
   }
 }
 
-/** Anything but a yes is a no, the end of input too. */
+/** Any answer but "y" or "yes" means no, and so does the end of input. */
 export function askYesNo(question: string): Promise<boolean> {
   if (!process.stdin.isTTY) {
     throw new Error('Nothing was changed: there is no terminal to ask at. To go ahead, add --yes.');
@@ -21,10 +21,10 @@ export function askYesNo(question: string): Promise<boolean> {
   }).finally(() => lines.close());
 }
 
-/** Opens a URL in the person's browser. A failure is not worth stopping for. */
+/** Opens a URL in the user's browser. A failure is ignored, since the caller has printed the URL. */
 export async function openBrowser(url: string): Promise<void> {
   const { default: open } = await import('open');
-  await open(inert(url)).then(
+  await open(escapeForPowerShell(url)).then(
     (child) => child.on('error', () => undefined),
     () => undefined,
   );
@@ -34,6 +34,6 @@ export async function openBrowser(url: string): Promise<void> {
  * A server chooses the URL of its sign-in page. On Windows and WSL, `open` puts it between double
  * quotes in a PowerShell command, where `$(...)` would be run.
  */
-function inert(url: string): string {
+function escapeForPowerShell(url: string): string {
   return new URL(url).href.replace(/[$`"]/g, encodeURIComponent);
 }

@@ -1,44 +1,39 @@
 import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
-import { escapeHiddenCharacters } from '../audit/hidden-characters.js';
 import { lowerProcessPriority } from '../audit/reader/reader.js';
 import { describeChainFault, verifyAuditChain, type ChainFault } from '../audit/verify.js';
 import { CHAIN_ORIGIN, type ChainPosition } from '../platform/database/audit-chain.js';
 import { withDatabase } from '../platform/database/database.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { countWithNoun } from '../platform/plural.js';
+import { printLine } from './output.js';
 
 export function register(program: Command, home: HomePaths): void {
   program
     .command('verify')
     .description("check the audit log's hash chain; fails if it is broken")
     .option('--head <id:hash>', 'also require a head that "verify" printed earlier', parseHead)
-    .action(({ head }: { head?: ChainPosition }) => verify(home, head));
+    .action(({ head }: { head?: ChainPosition }) => verify(home.databaseFile, head));
 }
 
-async function verify(
-  { databaseFile: file }: HomePaths,
-  saved: ChainPosition | undefined,
-): Promise<void> {
+async function verify(file: string, saved: ChainPosition | undefined): Promise<void> {
   if (!existsSync(file)) {
     if (saved) {
       throw new Error(`There is no log at ${file}, so the one with the saved head is gone.`);
     }
-    process.stdout.write(
-      `Nothing to verify: there is no log at ${escapeHiddenCharacters(file)}.\n`,
-    );
+    printLine(`Nothing to verify: there is no log at ${file}.`);
     return;
   }
 
   lowerProcessPriority();
-  const verdict = await withDatabase(file, (database) => verifyAuditChain(database, saved));
-  const { start = CHAIN_ORIGIN, head, fault } = verdict;
+  const result = await withDatabase(file, (database) => verifyAuditChain(database, saved));
+  const { start = CHAIN_ORIGIN, head, fault } = result;
   if (fault) {
     throw new Error(describeBreak(file, fault, head));
   }
-  // Passing would let a forged removal stand in for any rewriting.
+  // If this passed, an attacker could hide a rewritten log behind a forged retention record.
   if (saved && saved.id < start.id) {
-    throw new Error(describeOvertaken(saved, start, head));
+    throw new Error(describePrunedHead(saved, start, head));
   }
 
   const count = head.id - start.id;
@@ -48,11 +43,11 @@ async function verify(
     ...(saved ? [`It continues from the saved head, entry ${saved.id}.`] : []),
     `Head: ${formatHead(head)}`,
   ];
-  process.stdout.write(`${lines.join('\n')}\n`);
+  lines.forEach(printLine);
 }
 
 function describeBreak(file: string, fault: ChainFault, head: ChainPosition): string {
-  // A rewritten chain holds everywhere, and the change may be anywhere before the fault.
+  // In a rewritten chain every link is valid, so the change may be anywhere before the fault.
   const holds = head.id > 0 && fault.problem !== 'rewritten';
   return [
     `The audit log in ${file} is broken: ${describeChainFault(fault)}.`,
@@ -61,7 +56,7 @@ function describeBreak(file: string, fault: ChainFault, head: ChainPosition): st
   ].join('\n');
 }
 
-function describeOvertaken(
+function describePrunedHead(
   saved: ChainPosition,
   start: ChainPosition,
   head: ChainPosition,

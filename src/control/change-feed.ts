@@ -2,10 +2,11 @@ import type { ChangeTopic } from './api.js';
 
 const POLL_MS = 250;
 
-/** Gives a value that differs whenever its part has changed. */
-export type ChangeProbe = () => unknown;
+/** Returns a value whose JSON differs whenever its topic has changed. */
+type ChangeProbe = () => unknown;
 
-export interface ChangeSubscriber {
+/** The open event stream of a window, or of the desktop app. */
+interface ChangeSubscriber {
   readonly isDesktop: boolean;
   readonly onTopic: (topic: ChangeTopic) => void;
   readonly onClose: () => void;
@@ -13,7 +14,7 @@ export interface ChangeSubscriber {
 
 /**
  * Tells windows what to read again. Other processes change the database and the config too, so
- * most parts are polled, and only while someone is watching.
+ * most topics are polled, and only while someone is watching.
  */
 export class ChangeFeed {
   private readonly watchers = new Set<ChangeSubscriber>();
@@ -30,7 +31,7 @@ export class ChangeFeed {
     this.probes.set(topic, probe);
   }
 
-  /** Announcements in one turn of the event loop go out as one. */
+  /** A topic that is announced several times in one turn of the event loop is sent once. */
   announce(topic: ChangeTopic): void {
     if (!this.due.has(topic)) {
       this.due.add(topic);
@@ -41,12 +42,12 @@ export class ChangeFeed {
     }
   }
 
-  /** Returns the way to stop. */
+  /** Returns the function that ends the subscription. */
   watch(watcher: ChangeSubscriber): () => void {
     if (!this.timer) {
-      this.look();
+      this.changedTopics();
       this.timer = setInterval(
-        () => this.look().forEach((topic) => this.announce(topic)),
+        () => this.changedTopics().forEach((topic) => this.announce(topic)),
         POLL_MS,
       ).unref();
     }
@@ -65,7 +66,7 @@ export class ChangeFeed {
     this.watchers.forEach(({ onClose }) => onClose());
   }
 
-  private look(): ChangeTopic[] {
+  private changedTopics(): ChangeTopic[] {
     return [...this.probes].flatMap(([topic, probe]) => {
       const before = this.seen.get(topic);
       this.seen.set(topic, read(probe));
@@ -74,7 +75,7 @@ export class ChangeFeed {
   }
 }
 
-/** A fault is a change too: the window meets it when it reads that part, and shows it. */
+/** An error counts as a change, so that the window reads the topic again and shows the error. */
 function read(probe: ChangeProbe): string {
   try {
     return JSON.stringify(probe());

@@ -46,7 +46,7 @@ export async function openAuditedConfig(
   return config;
 }
 
-/** A rule that loads and yet matches nothing protects nothing. */
+/** Logs what does not stop a config from loading, such as a rule that can never match. */
 function logWarnings(file: string, { text, managed }: LiveConfig, log: DaemonLog): void {
   if (managed.problem !== undefined) {
     log(`The managed config is unusable, so every call is refused.\n${managed.problem}`);

@@ -2,6 +2,8 @@ import type { ConnectCommands } from '../control/context.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { buildShimCommand, runningInstallation } from '../setup/shim-command.js';
 
+const ADD_SERVER = ['claude', 'mcp', 'add'];
+
 export function createConnectCommands(home: HomePaths): ConnectCommands {
   const installation = runningInstallation();
   return {
@@ -10,27 +12,12 @@ export function createConnectCommands(home: HomePaths): ConnectCommands {
       const { command, args, env } = buildShimCommand(home, installation, words);
       const environment = Object.entries(env).flatMap((pair) => ['-e', pair.join('=')]);
       // The name goes first: -e takes every word up to the next option.
-      return quoteShellCommand([
-        'claude',
-        'mcp',
-        'add',
-        server,
-        ...environment,
-        '--',
-        command,
-        ...args,
-      ]);
+      return quoteShellCommand([...ADD_SERVER, server, ...environment, '--', command, ...args]);
     },
     overHttp(port, token) {
       const endpoint = ['--transport', 'http', 'firewall', `http://127.0.0.1:${port}/mcp`];
-      return quoteShellCommand([
-        'claude',
-        'mcp',
-        'add',
-        ...endpoint,
-        '--header',
-        `Authorization: Bearer ${token}`,
-      ]);
+      const header = `Authorization: Bearer ${token}`;
+      return quoteShellCommand([...ADD_SERVER, ...endpoint, '--header', header]);
     },
   };
 }

@@ -1,6 +1,7 @@
+import { once } from 'node:events';
 import type { AuditRetention } from '../audit/retention/retention.js';
-import type { DaemonControls, ControlContext } from '../control/context.js';
 import type { DaemonStatus, DaemonStopReply } from '../control/api.js';
+import type { ControlContext, DaemonControls } from '../control/context.js';
 import { messageOf } from '../platform/errors.js';
 import { VERSION } from '../platform/home/version.js';
 import type { NetworkClient } from '../platform/network/network.js';
@@ -22,14 +23,13 @@ export interface DaemonParts extends Omit<ControlContext, 'daemon'> {
 
 const REACHABILITY_CHECK_MS = 2000;
 
-/** The life of a daemon: it listens, follows the config's port, and stops in order. */
+/** The daemon's lifecycle: it starts listening, follows the config's port, and shuts down in order. */
 export class Daemon implements DaemonControls {
+  private readonly stopSignal = new AbortController();
   /** Resolves when the daemon has been told to stop, by whatever means. */
-  readonly stopRequested: Promise<unknown>;
-
+  readonly stopRequested = once(this.stopSignal.signal, 'abort');
   private readonly listeners: DaemonListeners;
   private readonly startedAt = new Date().toISOString();
-  private readonly stopSignal = new AbortController();
   private readonly portMoves = new SerialQueue();
   private stopping: Promise<DaemonStopReply> | undefined;
   private reachabilityCheck: NodeJS.Timeout | undefined;
@@ -38,16 +38,13 @@ export class Daemon implements DaemonControls {
     readonly parts: DaemonParts,
     private readonly options: ServeOptions,
   ) {
-    this.listeners = new DaemonListeners(parts.home, { ...parts, daemon: this }, parts.log);
-    this.stopRequested = new Promise((resolve) => {
-      this.stopSignal.signal.addEventListener('abort', resolve);
-    });
+    this.listeners = new DaemonListeners({ ...parts, daemon: this }, parts.log);
   }
 
   async start(): Promise<void> {
     const { listeners, parts } = this;
     await listeners.http.moveTo(this.wantedPort);
-    // In the background a shim is waiting, and a shim needs no port.
+    // A background daemon starts without its port, since the shim that waits for it needs none.
     if (listeners.http.problem && !this.options.background) {
       throw new Error(`${listeners.http.problem} The config is ${parts.home.configFile}.`);
     }
@@ -111,7 +108,7 @@ export class Daemon implements DaemonControls {
     return this.shutDown();
   }
 
-  /** Shuts down if that is still to do, and lets the control API give its last answer. */
+  /** Shuts down unless `stop` has done so, and then lets the control API send its last reply. */
   async close(): Promise<void> {
     await this.shutDown();
     await this.listeners.closeControl();
@@ -122,21 +119,21 @@ export class Daemon implements DaemonControls {
   }
 
   private async releaseEverything(): Promise<DaemonStopReply> {
-    const { config, proxy, vault, network, audit, changes } = this.parts;
+    const { config, directory, retention, changes, proxy, vault, network, audit } = this.parts;
     clearInterval(this.reachabilityCheck);
     config.close();
-    this.parts.directory.close();
-    this.parts.retention.close();
+    directory.close();
+    retention.close();
     changes.close();
     await this.portMoves.drain();
     this.listeners.refuseNewAgents();
     await Promise.all([proxy.close(), vault.close()]);
     await this.parts.otlpExporter.close();
     await network.close();
-    await this.listeners.hangUpOnAgents();
+    await this.listeners.disconnectAgents();
     this.parts.enforcement.flows.close();
     audit.close();
-    this.listeners.withdraw();
+    this.listeners.unpublish();
     return { pid: process.pid };
   }
 
@@ -144,7 +141,7 @@ export class Daemon implements DaemonControls {
     return this.options.port ?? this.parts.config.current.port;
   }
 
-  /** Moves are queued, so that of two quick edits the later one holds. */
+  /** Port changes are queued, so that after two quick edits the later port is the one in use. */
   private followPort(): Promise<void> {
     const { http } = this.listeners;
     return this.portMoves

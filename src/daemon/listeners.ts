@@ -16,7 +16,6 @@ import {
   readDaemonAddress,
   removeDaemonAddress,
 } from '../platform/home/address.js';
-import type { HomePaths } from '../platform/home/home.js';
 import type { DaemonLog } from './log.js';
 import {
   createSocketPaths,
@@ -25,10 +24,10 @@ import {
   type SocketPaths,
 } from './sockets.js';
 
-/** How long a peer has to take its last answers when the daemon stops. */
+/** How long a client may take to read its last replies when the daemon stops. */
 const LINGER_MS = 1000;
 
-/** Every way into the daemon, and the address that tells others of them. */
+/** The daemon's two local sockets and its HTTP port, and the address file that lists them. */
 export class DaemonListeners {
   readonly http: HttpPort;
 
@@ -40,26 +39,25 @@ export class DaemonListeners {
   private readonly agents = new Set<Socket>();
 
   constructor(
-    private readonly home: HomePaths,
-    services: ControlContext & AgentSignInOptions,
+    private readonly context: ControlContext & AgentSignInOptions,
     private readonly log: DaemonLog,
   ) {
-    const { proxy } = services;
-    // Whatever is there was left by a daemon that is gone, since this one holds the lock.
+    const { home, proxy } = context;
+    // This process holds the lock, so any sockets and address file were left by a dead daemon.
     removeSockets(home, readDaemonAddress(home));
     removeDaemonAddress(home);
     this.paths = createSocketPaths(home);
 
-    this.agentServer = this.forAgents(
+    this.agentServer = this.trackAgents(
       createServer((socket) => proxy.acceptShim(socket, this.agentKey)),
     );
-    const control = createControlApp(services, this.controlKey);
-    const serveWindow = listenerOf(createWindowApp(control, lazyAgentSignInApp(services)));
+    const control = createControlApp(context, this.controlKey);
+    const serveWindow = listenerOf(createWindowApp(control, lazyAgentSignInApp(context)));
     const servePort: RequestListener = (request, response) =>
       /^\/mcp\b/.test(request.url ?? '')
         ? proxy.handleHttp(request, response)
         : serveWindow(request, response);
-    this.http = new HttpPort(() => this.forAgents(createHttpServer(servePort)));
+    this.http = new HttpPort(() => this.trackAgents(createHttpServer(servePort)));
     this.controlServer = createHttpServer(listenerOf(control));
   }
 
@@ -70,23 +68,18 @@ export class DaemonListeners {
   }
 
   publish(): void {
-    const { home, paths, agentKey, controlKey, http } = this;
-    publishDaemonAddress(home, {
-      pid: process.pid,
-      ...paths,
-      agentKey,
-      controlKey,
-      port: http.port,
-    });
+    const { context, paths, agentKey, controlKey } = this;
+    const address = { pid: process.pid, ...paths, agentKey, controlKey, port: this.http.port };
+    publishDaemonAddress(context.home, address);
   }
 
-  /** False once the home has been deleted, or a cleaner of temporary files has had the sockets. */
+  /** False once the home has been deleted, or a cleaner of temporary files has removed the sockets. */
   get isReachable(): boolean {
     const sockets = process.platform === 'win32' ? [] : [this.paths.agentSocket];
     return (
-      [this.home.addressFile, ...sockets].every((path) => existsSync(path)) &&
-      // An address that cannot be read just now, for want of file handles say, may well be ours.
-      (readDaemonAddress(this.home)?.controlKey ?? this.controlKey) === this.controlKey
+      [this.context.home.addressFile, ...sockets].every((path) => existsSync(path)) &&
+      // An address file that cannot be read, as when file handles run out, is taken to be ours.
+      (readDaemonAddress(this.context.home)?.controlKey ?? this.controlKey) === this.controlKey
     );
   }
 
@@ -95,7 +88,7 @@ export class DaemonListeners {
     this.http.close();
   }
 
-  async hangUpOnAgents(): Promise<void> {
+  async disconnectAgents(): Promise<void> {
     const closed = Array.from(
       this.agents,
       (socket) => new Promise((resolve) => socket.once('close', resolve).destroySoon()),
@@ -103,22 +96,22 @@ export class DaemonListeners {
     await Promise.race([Promise.all(closed), sleep(LINGER_MS)]);
   }
 
-  /** Leaves the files of a successor alone: a deleted home takes the lock with it. */
-  withdraw(): void {
-    const published = readDaemonAddress(this.home);
+  /** Keeps the files of a newer daemon. One can exist if the home, and so the lock, was deleted. */
+  unpublish(): void {
+    const published = readDaemonAddress(this.context.home);
     if (!published || published.controlKey === this.controlKey) {
-      removeSockets(this.home, this.paths);
-      removeDaemonAddress(this.home);
+      removeSockets(this.context.home, this.paths);
+      removeDaemonAddress(this.context.home);
     }
   }
 
-  /** Comes last, so that whoever asked the daemon to stop hears that it has. */
+  /** Called last, so that the client that asked the daemon to stop gets its reply. */
   async closeControl(): Promise<void> {
     const closed = new Promise((resolve) => this.controlServer.close(resolve));
     await Promise.race([closed, sleep(LINGER_MS)]);
   }
 
-  private forAgents(server: Server): Server {
+  private trackAgents(server: Server): Server {
     server.once('listening', () => {
       server.on('error', (error) => this.log(`Cannot accept a connection: ${error.message}`));
     });
@@ -130,16 +123,9 @@ export class DaemonListeners {
 }
 
 function listenerOf({ fetch }: Pick<Hono, 'fetch'>): RequestListener {
-  // By default the adapter replaces the global Request and Response, under the proxy's feet.
+  // By default the adapter replaces the global Request and Response, which the proxy also uses.
   const listener = getRequestListener(fetch, { overrideGlobalObjects: false });
   return (request, response) => void listener(request, response);
-}
-
-interface Binding {
-  readonly server: Server;
-  /** May be 0, for any free port. */
-  readonly wanted: number;
-  readonly port: number;
 }
 
 /** The HTTP endpoint on loopback, which can move to another port while the daemon runs. */
@@ -147,7 +133,8 @@ class HttpPort {
   /** Why the endpoint is not on the port last asked for. */
   problem: string | undefined;
 
-  private binding: Binding | undefined;
+  /** `wanted` may be 0, for any free port. */
+  private binding: { server: Server; wanted: number; port: number } | undefined;
 
   constructor(private readonly createServer: () => Server) {}
 
@@ -155,7 +142,7 @@ class HttpPort {
     return this.binding?.port;
   }
 
-  /** Stays where it is if the port cannot be had. Calls in flight on the old port finish there. */
+  /** Keeps the old port if the new one is unavailable. Calls in flight finish on the old port. */
   async moveTo(wanted: number): Promise<void> {
     if (wanted === this.binding?.wanted || wanted === this.port) {
       this.problem = undefined;

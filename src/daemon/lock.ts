@@ -6,28 +6,24 @@ import { readDaemonAddress } from '../platform/home/address.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { isSocketListening } from './sockets.js';
 
-export interface DaemonLock {
-  release(): void;
-}
-
 const RETRY_MS = 25;
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 /**
- * Takes the right to be the home's daemon, or gives `undefined` once another accepts connections.
- * A holder that is still starting, or is stopping, is waited for.
+ * Takes the home's daemon lock and returns the function that releases it, or `undefined` once
+ * another daemon accepts connections. It waits for a holder that is starting or stopping.
  *
  * Node has no file locks, and SQLite's work everywhere. The system releases one when its process
  * ends, however it ends, so it cannot go stale as a pid file does.
  */
-export async function acquireDaemonLock(home: HomePaths): Promise<DaemonLock | undefined> {
+export async function acquireDaemonLock(home: HomePaths): Promise<(() => void) | undefined> {
   // SQLite would make the file readable by all.
   closeSync(openSync(home.lockFile, 'a', 0o600));
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + TIMEOUT_MS;
   while (performance.now() < deadline) {
-    const lock = tryLock(home.lockFile);
-    if (lock) {
-      return lock;
+    const release = tryLock(home.lockFile);
+    if (release) {
+      return release;
     }
     const address = readDaemonAddress(home);
     if (address && (await isSocketListening(address.agentSocket))) {
@@ -41,13 +37,13 @@ export async function acquireDaemonLock(home: HomePaths): Promise<DaemonLock | u
   );
 }
 
-function tryLock(file: string): DaemonLock | undefined {
+function tryLock(file: string): (() => void) | undefined {
   // With no timeout at all, two that try at the same moment can both lose.
   const database = openSqlite(file, { timeout: RETRY_MS });
   try {
     database.pragma('journal_mode = MEMORY');
     database.exec('BEGIN EXCLUSIVE');
-    return { release: () => database.close() };
+    return () => database.close();
   } catch (cause) {
     database.close();
     if (cause instanceof Database.SqliteError && cause.code.startsWith('SQLITE_BUSY')) {

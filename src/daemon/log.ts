@@ -38,6 +38,6 @@ function rotateIfFull(file: string): void {
       truncateSync(file);
     }
   } catch {
-    // There is nowhere left to report this, and the next line tries again.
+    // This error cannot be logged. The next line that is logged tries the rotation again.
   }
 }

@@ -1,47 +1,47 @@
 /** V8's defaults suit a busy server. A daemon idles for days, and would keep 50 MB that it needed once. */
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 
-/** Calls are slower for a while after a collection, so a short pause must not bring one on. */
-const LOOK_EVERY_MS = 30_000;
-/** What a collection had to leave, such as a call that was held, may be garbage by then. */
-const LOOK_AGAIN_MS = 5 * 60_000;
-/** The share of its time that the daemon may have worked since the last look, and count as idle. */
+/** Calls are slower for a while after a collection, so a short pause must not trigger one. */
+const CHECK_EVERY_MS = 30_000;
+/** What survived a collection, such as a call held for approval, may be garbage after this long. */
+const RETRY_AFTER_MS = 5 * 60_000;
+/** The share of its time that the daemon may have worked since the last check, and count as idle. */
 const IDLE_SHARE = 0.02;
-/** Less is not worth a collection, which stops everything for some tens of milliseconds. */
-const LEAST_GROWTH_BYTES = 8 * 1024 * 1024;
+/** Less growth is not worth a collection, which pauses the daemon for some tens of milliseconds. */
+const MIN_GROWTH_BYTES = 8 * 1024 * 1024;
 
 /**
- * All that start-up makes survives, which V8 takes as a reason to grow its young generation.
- * Returns what to call once the daemon is up.
+ * Stops V8 from growing its young generation during start-up, when nearly every object survives.
+ * Returns the function to call once the daemon is up.
  */
-export function limitStartupMemory(lookEveryMs = LOOK_EVERY_MS): () => void {
+export function limitStartupMemory(checkEveryMs = CHECK_EVERY_MS): () => void {
   setFlagsFromString('--semi-space-growth-factor=1');
   // The only WebAssembly is undici's parser, which gains too little from a second compiler.
   setFlagsFromString('--no-wasm-tier-up --no-wasm-dynamic-tiering');
   return () => {
     setFlagsFromString('--semi-space-growth-factor=2');
-    shrinkWhenIdle(lookEveryMs);
+    shrinkWhenIdle(checkEveryMs);
   };
 }
 
-/** V8 gives memory back in a full collection, which an idle process may never come to. */
-function shrinkWhenIdle(lookEveryMs: number): void {
+/** V8 returns memory to the system in a full collection, which an idle process may never run. */
+function shrinkWhenIdle(checkEveryMs: number): void {
   const startBytes = heapBytes();
   let last = { leftBytes: startBytes, time: 0 };
-  let lastLook = performance.eventLoopUtilization();
+  let lastCheck = performance.eventLoopUtilization();
   const shrink = async (): Promise<void> => {
-    // A daemon that cannot collect only keeps its memory.
+    // A failure is harmless: the daemon keeps its memory.
     await collectAll().catch(() => undefined);
     last = { leftBytes: heapBytes(), time: performance.now() };
   };
   setInterval(() => {
-    const isIdle = performance.eventLoopUtilization(lastLook).utilization < IDLE_SHARE;
-    lastLook = performance.eventLoopUtilization();
-    const isRecent = performance.now() - last.time < LOOK_AGAIN_MS;
-    if (isIdle && heapBytes() > (isRecent ? last.leftBytes : startBytes) + LEAST_GROWTH_BYTES) {
+    const isIdle = performance.eventLoopUtilization(lastCheck).utilization < IDLE_SHARE;
+    lastCheck = performance.eventLoopUtilization();
+    const isRecent = performance.now() - last.time < RETRY_AFTER_MS;
+    if (isIdle && heapBytes() > (isRecent ? last.leftBytes : startBytes) + MIN_GROWTH_BYTES) {
       void shrink();
     }
-  }, lookEveryMs).unref();
+  }, checkEveryMs).unref();
 }
 
 function heapBytes(): number {

@@ -30,7 +30,7 @@ export function createSocketPaths(home: HomePaths): SocketPaths {
   };
 }
 
-/** Clears away the sockets of this daemon, or those that a killed one left. */
+/** Removes the sockets of this daemon, or those that a killed daemon left behind. */
 export function removeSockets(home: HomePaths, paths: SocketPaths | undefined): void {
   rmSync(home.socketDirectory, { recursive: true, force: true });
   const directory = dirname(paths?.agentSocket ?? '');

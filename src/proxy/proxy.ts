@@ -19,7 +19,7 @@ import { ServerStateStore, type ServerState } from './upstream/server-state.js';
 import { TransportFactory } from './upstream/transport-factory.js';
 import type { McpResponse } from './wire/message.js';
 
-export interface McpProxyOptions {
+interface McpProxyOptions {
   readonly config: LiveConfig;
   readonly tokens: AgentTokenStore;
   readonly vault: CredentialVault;
@@ -28,10 +28,9 @@ export interface McpProxyOptions {
   readonly environment: NodeJS.ProcessEnv;
   /** Where a stdio server runs for an HTTP agent, which cannot say where it works. */
   readonly workingDirectory: string;
-  readonly log: (line: string) => void;
 }
 
-export interface McpProxyStatus {
+interface McpProxyStatus {
   connections: number;
   servers: (ServerSignInStatus & {
     name: string;
@@ -41,38 +40,35 @@ export interface McpProxyStatus {
   })[];
 }
 
-/** The proxy as the daemon sees it: hand it sockets and HTTP requests. */
+/** The MCP side of the firewall. The daemon passes it each shim's socket and each `/mcp` request. */
 export class McpProxy {
   private readonly transports: TransportFactory;
   private readonly registry: ConnectionRegistry;
-  private readonly sessions: HttpConnectionTable;
+  private readonly httpConnections: HttpConnectionTable;
   private readonly listener: McpHttpListener;
   private readonly states: ServerStateStore;
 
   constructor(private readonly options: McpProxyOptions) {
     const { config, tokens, vault, enforcement } = options;
     const { limits } = this;
-    const { redactor } = vault;
-    const states = new ServerStateStore(config);
-    const log = (line: string): void => options.log(redactor.mask(line));
     const access = new AgentAuthenticator(tokens, config);
-    const sessions = new HttpConnectionTable(access, limits);
+    const connections = new HttpConnectionTable(access, limits);
     const processOwners = new ProcessOwners();
-    const makeRoom = (): boolean =>
-      sessions.endIdlest(({ connection }) => processOwners.has(connection.options.caller));
-    const onPrinted = (server: string, line: string): void => {
-      states.appendStderr(server, redactor.mask(line));
-      log(`[${server}] ${line}`);
-    };
-    const transports = new TransportFactory({ ...options, limits, onPrinted, makeRoom });
-    const services = { enforcement, transports, states, processOwners };
-    const registry = new ConnectionRegistry(services, () => sessions.endIdlest(() => true));
-
-    this.states = states;
-    this.transports = transports;
-    this.registry = registry;
-    this.sessions = sessions;
-    this.listener = new McpHttpListener({ registry, connections: sessions, access, limits });
+    this.httpConnections = connections;
+    this.states = new ServerStateStore(config);
+    this.transports = new TransportFactory({
+      ...options,
+      limits,
+      onPrinted: (server, line) => {
+        this.states.appendStderr(server, vault.redactor.mask(line));
+        enforcement.log(`[${server}] ${line}`);
+      },
+      makeRoom: () =>
+        connections.endIdlest(({ connection }) => processOwners.has(connection.options.caller)),
+    });
+    const parts = { enforcement, transports: this.transports, states: this.states, processOwners };
+    this.registry = new ConnectionRegistry(parts, () => connections.endIdlest(() => true));
+    this.listener = new McpHttpListener({ registry: this.registry, connections, access, limits });
   }
 
   /** Has every open connection apply the config, identity, directory and pins now in force. */
@@ -130,7 +126,7 @@ export class McpProxy {
       'daemon-unavailable',
       'The firewall stopped before the server answered. The request may have run.',
     );
-    this.sessions.close(cause);
+    this.httpConnections.close(cause);
     this.registry.close(cause);
     await this.transports.close();
     await nextTurn();

@@ -4,7 +4,10 @@ import type { DaemonStopReply } from '../../control/api.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import { startDaemon } from './start.js';
 
-/** A client of a daemon that runs, and that has the config as it now stands. */
+/** A process that has exited keeps its pid until its parent reaps it, which may never happen. */
+const EXIT_TIMEOUT_MS = 3000;
+
+/** Starts the daemon, or has the running one reload its config, and returns a client for it. */
 export async function ensureDaemon(home: HomePaths): Promise<ControlClient> {
   const client = new ControlClient(home);
   if (!(await client.reload())) {
@@ -13,26 +16,17 @@ export async function ensureDaemon(home: HomePaths): Promise<ControlClient> {
   return client;
 }
 
-/** A process that has exited keeps its pid until its parent asks after it, which may be never. */
-const EXIT_PATIENCE_MS = 3000;
-
-/** Resolves when the daemon is gone, or with nothing if none ran. */
+/** Resolves when the daemon has exited, or with `undefined` if none was running. */
 export async function stopDaemon(home: HomePaths): Promise<DaemonStopReply | undefined> {
   const stopped = await new ControlClient(home).stop();
-  if (stopped) {
-    await waitForExit(stopped.pid);
+  const deadline = performance.now() + EXIT_TIMEOUT_MS;
+  while (stopped && processExists(stopped.pid) && performance.now() < deadline) {
+    await sleep(10);
   }
   return stopped;
 }
 
-async function waitForExit(pid: number): Promise<void> {
-  const deadline = performance.now() + EXIT_PATIENCE_MS;
-  while (exists(pid) && performance.now() < deadline) {
-    await sleep(10);
-  }
-}
-
-function exists(pid: number): boolean {
+function processExists(pid: number): boolean {
   try {
     return process.kill(pid, 0);
   } catch {

@@ -15,18 +15,18 @@ interface StartReport {
 const TIMEOUT_MS = 90_000;
 
 /**
- * Starts a daemon in the background, and resolves when it or a rival accepts connections.
+ * Starts a daemon in the background, and resolves when it or another daemon accepts connections.
  * A process that loses the race has exited by then, so it cannot take over after a later `stop`.
  */
 export async function startDaemon(home: HomePaths): Promise<void> {
-  // The launcher is given longer, so that it is the one to end a daemon that is stuck.
+  // The launcher gets a longer timeout than the daemon, so that it can kill a daemon that is stuck.
   const { error } = await spawnInBackground(home, [LAUNCHER], 2 * TIMEOUT_MS);
   if (error !== undefined) {
     throw new Error(error);
   }
 }
 
-/** Runs Node with these arguments, and lets go of it once it has reported or ended. */
+/** Runs Node with these arguments, and detaches from it once it has reported or ended. */
 export async function spawnInBackground(
   home: HomePaths,
   args: string[],
@@ -41,7 +41,7 @@ export async function spawnInBackground(
   return report;
 }
 
-/** The daemon's side. Whoever started it may have gone by now, and that is no failure. */
+/** Called in the new process. It is not an error if the parent has exited by now. */
 export function reportStartToParent(report: StartReport): void {
   process.send?.(report, () => undefined);
 }
@@ -50,11 +50,11 @@ function spawnDetached(home: HomePaths, args: string[]): ChildProcess {
   ensureHome(home);
   mkdirSync(home.workspace, { recursive: true, mode: 0o700 });
   mkdirSync(home.logDirectory, { recursive: true, mode: 0o700 });
-  // The daemon runs in another folder.
-  const { MCP_FIREWALL_MANAGED: further } = process.env;
+  // The daemon runs in another folder, so these paths must be absolute.
+  const { MCP_FIREWALL_MANAGED: managed } = process.env;
   const paths = {
     MCP_FIREWALL_HOME: home.directory,
-    MCP_FIREWALL_MANAGED: further && resolvePath(further),
+    MCP_FIREWALL_MANAGED: managed && resolvePath(managed),
   };
   const log = openSync(home.logFile, 'a', 0o600);
   try {

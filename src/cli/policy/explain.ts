@@ -35,7 +35,7 @@ interface Options extends Pick<
   json?: boolean;
 }
 
-type Situation = { policy: Policy; facts: PolicyFacts };
+type ExplainedCall = { policy: Policy; facts: PolicyFacts };
 
 export function registerPolicyExplain(policy: Command, home: HomePaths): void {
   policy
@@ -64,31 +64,31 @@ export function registerPolicyExplain(policy: Command, home: HomePaths): void {
         const config = loadCandidateConfig(options.config, home.configFile, options.managed);
         // A prompt is named by its option, so its arguments come in the tool's place.
         const isPrompt = options.prompt !== undefined;
-        const situation = options.record
+        const call = options.record
           ? await fromRecord(home, config, Number(options.record))
-          : await fromWords(home, config, {
+          : await fromArguments(home, config, {
               ...options,
               server,
               tool: isPrompt ? undefined : tool,
               arguments: parseArguments(isPrompt ? tool : json),
             });
-        const facts = { ...situation.facts, directory: await loadDirectory(config) };
-        print({ ...situation, facts }, options.json ?? false);
+        const facts = { ...call.facts, directory: await loadDirectory(config) };
+        print({ ...call, facts }, options.json ?? false);
       },
     );
 }
 
-async function fromWords(
+async function fromArguments(
   home: HomePaths,
   config: Config,
   call: ExampleCall & Options,
-): Promise<Situation> {
+): Promise<ExplainedCall> {
   if (!exampleCallKeys.time.safeParse(call.time).success) {
     throw new Error('Give --time with its offset, as in 2026-03-02T09:30:00Z.');
   }
   const { policy, facts: described } = resolveExampleCall(call, config, process.cwd(), Date.now());
   const facts = config.identity.provider
-    ? { ...described, identity: await signedIn(home) }
+    ? { ...described, identity: await signedInIdentity(home) }
     : described;
   if (!policy.needs.has('annotations') || facts.tool === undefined) {
     return { policy, facts };
@@ -101,8 +101,8 @@ async function fromWords(
   return { policy, facts: { ...facts, annotations } };
 }
 
-/** Only a running daemon knows who that is. */
-async function signedIn(home: HomePaths): Promise<PolicyIdentity> {
+/** Only a running daemon knows who is signed in. */
+async function signedInIdentity(home: HomePaths): Promise<PolicyIdentity> {
   const report = await new ControlClient(home).identity().catch(() => undefined);
   return report?.state === 'signed-in' ? report : UNKNOWN_IDENTITY;
 }
@@ -111,7 +111,7 @@ async function fromRecord(
   home: HomePaths,
   { identity, servers }: Config,
   id: number,
-): Promise<Situation> {
+): Promise<ExplainedCall> {
   if (!existsSync(home.databaseFile)) {
     throw new Error(`There is no audit log at ${home.databaseFile}, and so no such record.`);
   }
@@ -137,25 +137,25 @@ function parseArguments(json: string | undefined): unknown {
   }
 }
 
-function print({ policy, facts }: Situation, isJson: boolean): void {
-  const verdict = evaluatePolicy(policy, facts);
+function print({ policy, facts }: ExplainedCall, isJson: boolean): void {
+  const decided = evaluatePolicy(policy, facts);
   const possible = possibleDecisions(policy, facts);
   const trace = traceRules(policy, facts);
   if (isJson) {
-    printJsonLine({ ...verdict, possible, trace });
+    printJsonLine({ ...decided, possible, trace });
     return;
   }
   for (const { name, decision, isSimulated, matches, steps } of trace) {
     printLine(`${mark(matches)} ${name}: ${decision}${isSimulated ? ', simulated' : ''}`);
     steps.forEach((step) => printStep(step, 1));
   }
-  printLine(`Decision: ${outcomeInWords({ policy, facts })}.`);
-  if (policy.simulated && verdict.simulated) {
-    printLine(`With the simulated rules: ${outcomeInWords({ policy: policy.simulated, facts })}.`);
+  printLine(`Decision: ${formatOutcome({ policy, facts })}.`);
+  if (policy.simulated && decided.simulated) {
+    printLine(`With the simulated rules: ${formatOutcome({ policy: policy.simulated, facts })}.`);
   }
 }
 
-function outcomeInWords({ policy, facts }: Situation): string {
+function formatOutcome({ policy, facts }: ExplainedCall): string {
   const possible = possibleDecisions(policy, facts);
   return possible.length > 1
     ? `${possible.join(' or ')}, depending on what is marked unknown`

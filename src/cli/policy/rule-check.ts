@@ -19,7 +19,7 @@ import { waitAtMost } from '../../proxy/rpc.js';
 import { stopDaemon } from '../daemon/lifecycle.js';
 import { startDaemon } from '../daemon/start.js';
 
-const PATIENCE_MS = 10_000;
+const LIST_TIMEOUT_MS = 10_000;
 
 /** Loads a config file under this machine's managed config, and warns of rules that cannot match. */
 export function checkConfigFile(
@@ -42,23 +42,23 @@ export function ruleCheckSources(
   };
 }
 
-/** A server that does not answer is known by its pins, if it has any. */
+/** For a server that does not answer, this falls back on its pinned tools. */
 async function listTools(
   home: HomePaths,
   wanted: readonly ServerConfig[],
 ): Promise<Map<string, KnownServerTools>> {
   // If no daemon can start, no server is reachable, and the report says so.
-  const catalogs = await fetchToolLists(home, wanted).catch(() => new Map<string, ListedTool[]>());
+  const lists = await fetchToolLists(home, wanted).catch(() => new Map<string, ListedTool[]>());
   const known = new Map<string, KnownServerTools>(
-    Array.from(catalogs, ([name, tools]) => [name, { tools }]),
+    Array.from(lists, ([name, tools]) => [name, { tools }]),
   );
   const inForce = configuredServers(home);
-  const silent = wanted.filter(
+  const unanswered = wanted.filter(
     (server) => !known.has(server.name) && isServerInForce(server, inForce),
   );
-  if (silent.length > 0 && existsSync(home.databaseFile)) {
+  if (unanswered.length > 0 && existsSync(home.databaseFile)) {
     await withDatabase(home.databaseFile, (database) => {
-      for (const { name } of silent) {
+      for (const { name } of unanswered) {
         const pinned = readPinnedTools(database, name);
         if (pinned) {
           known.set(name, pinned);
@@ -70,8 +70,8 @@ async function listTools(
 }
 
 /**
- * Lists these servers' tools through the gate. One that does not answer soon is left out. So is one
- * that the config in force lacks: checking a file must not run what it names.
+ * Asks the daemon for these servers' tools, and leaves out a server that does not answer in time. It
+ * skips one that is not in the config in force, since checking a file must not run its commands.
  */
 export async function fetchToolLists(
   home: HomePaths,
@@ -79,33 +79,31 @@ export async function fetchToolLists(
 ): Promise<Map<string, ListedTool[]>> {
   const inForce = configuredServers(home);
   const servers = wanted.filter((server) => isServerInForce(server, inForce));
-  const catalogs = new Map<string, ListedTool[]>();
+  const lists = new Map<string, ListedTool[]>();
   if (servers.length === 0) {
-    return catalogs;
+    return lists;
   }
   const client = new ControlClient(home);
-  const isBorrowed = !(await client.reload());
-  if (isBorrowed) {
+  const isOwnDaemon = !(await client.reload());
+  if (isOwnDaemon) {
     await startDaemon(home);
   }
   const controller = new AbortController();
-  const listings = servers.map(async ({ name }) =>
-    catalogs.set(
-      name,
-      await client.request('GET /servers/:name/tools', { name, signal: controller.signal }),
-    ),
-  );
-  await waitAtMost(PATIENCE_MS, Promise.allSettled(listings));
+  const listings = servers.map(async ({ name }) => {
+    const { signal } = controller;
+    lists.set(name, await client.request('GET /servers/:name/tools', { name, signal }));
+  });
+  await waitAtMost(LIST_TIMEOUT_MS, Promise.allSettled(listings));
   controller.abort();
   // A command that only reads should not leave a daemon behind, which `serve` would run into. But an
   // agent may have connected to it meanwhile.
-  if (isBorrowed && (await client.status())?.connections === 0) {
+  if (isOwnDaemon && (await client.status())?.connections === 0) {
     await stopDaemon(home);
   }
-  return catalogs;
+  return lists;
 }
 
-/** Those of the user's config, or none if it is missing or broken. */
+/** The servers of the user's config, or none if it is missing or broken. */
 export function configuredServers(home: HomePaths): ReadonlyMap<string, ServerConfig> {
   try {
     return hasConfig(home) ? loadConfig(home.configFile).config.servers : new Map();

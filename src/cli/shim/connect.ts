@@ -3,24 +3,25 @@ import { readDaemonAddress } from '../../platform/home/address.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import type { ShimHello, ShimAck } from '../../proxy/wire/shim-hello.js';
 
+/** The server that a shim asks for, and the agent and folder that it reports. */
 export type ShimTarget = Omit<ShimHello, 'key'>;
 
 export type DaemonSocket = Socket & Pick<ShimAck, 'maxRequestBytes'>;
 
-const WELCOME_MS = 30_000;
+const ACK_TIMEOUT_MS = 30_000;
 
-/** A paused socket to the daemon that speaks MCP, one message a line. Starts the daemon if need be. */
+/** Returns a paused socket that carries MCP, one message a line. Starts the daemon if none runs. */
 export async function connectOrStartDaemon(
   home: HomePaths,
-  introduction: ShimTarget,
+  target: ShimTarget,
 ): Promise<DaemonSocket> {
-  const running = await connectToRunningDaemon(home, introduction);
+  const running = await connectToRunningDaemon(home, target);
   if (running) {
     return running;
   }
   const { startDaemon } = await import('../daemon/start.js');
   await startDaemon(home);
-  const started = await connectToRunningDaemon(home, introduction);
+  const started = await connectToRunningDaemon(home, target);
   if (!started) {
     throw new Error(`The daemon started but does not answer. See ${home.logFile}.`);
   }
@@ -30,13 +31,13 @@ export async function connectOrStartDaemon(
 /** Resolves with nothing if no daemon answers, and rejects if one answers with a refusal. */
 export function connectToRunningDaemon(
   home: HomePaths,
-  introduction: ShimTarget,
+  target: ShimTarget,
 ): Promise<DaemonSocket | undefined> {
   const address = readDaemonAddress(home);
   if (!address) {
     return Promise.resolve(undefined);
   }
-  const hello: ShimHello = { key: address.agentKey, ...introduction };
+  const hello: ShimHello = { key: address.agentKey, ...target };
   const socket = connect(address.agentSocket);
   socket.write(`${JSON.stringify(hello)}\n`);
 
@@ -44,7 +45,7 @@ export function connectToRunningDaemon(
     const timer = setTimeout(() => {
       reject(new Error(`The daemon does not answer. End its process (pid ${address.pid}).`));
       socket.destroy();
-    }, WELCOME_MS).unref();
+    }, ACK_TIMEOUT_MS).unref();
     let received = Buffer.alloc(0);
     const onData = (chunk: Buffer): void => {
       received = Buffer.concat([received, chunk]);

@@ -15,12 +15,6 @@ import { SessionReplay } from '../../proxy/wire/session-replay.js';
 const OPEN_BRACKET = 0x5b;
 const CANCELLED = 'notifications/cancelled';
 
-/** A request that will never be answered now. */
-export interface UnansweredRequest {
-  readonly id: string;
-  readonly tool: string | undefined;
-}
-
 /**
  * What the shim must remember to carry an agent over to another daemon: which requests await an
  * answer, and how the session was set up. It parses only the few messages that set something up.
@@ -32,67 +26,68 @@ export class ResumeState {
   private readonly serverRequests = new Set<string>();
   /** The ids of our own requests, whose answers the agent must not see. */
   private readonly replayed = new Set<string>();
-  private session: { opener: McpRequest; lists: string[]; state: SessionReplay } | undefined;
+  private session: { handshake: McpRequest; lists: string[]; state: SessionReplay } | undefined;
 
   get isWaiting(): boolean {
     return this.pending.size > 0;
   }
 
   noteFromAgent(line: Buffer): void {
-    for (const [{ id, method, isResponse }, member] of membersOfLine(line)) {
+    for (const [{ id, method, isResponse }, message] of messagesOfLine(line)) {
       if (isResponse) {
         this.serverRequests.delete(id ?? '');
       } else if (id !== undefined || method === undefined) {
-        // What is no message at all is answered too, with an error.
-        this.pending.set(id ?? 'null', { method, line: member });
+        // A line that is not a valid message also gets a reply: an error whose id is null.
+        this.pending.set(id ?? 'null', { method, line: message });
       } else if (method === CANCELLED) {
-        this.pending.delete(cancelledId(member));
+        this.pending.delete(cancelledId(message));
       }
     }
   }
 
-  /** Whether the line is for the agent. */
+  /** Returns false for the reply to a replayed request, which the agent must not see. */
   noteFromDaemon(line: Buffer): boolean {
-    for (const [{ id, method, isResponse }, member] of membersOfLine(line)) {
+    for (const [{ id, method, isResponse }, message] of messagesOfLine(line)) {
       if (isResponse) {
         if (this.replayed.delete(id ?? '')) {
           return false;
         }
-        this.settle(id ?? 'null', member);
+        this.settle(id ?? 'null', message);
       } else if (id !== undefined) {
         this.serverRequests.add(id);
       } else if (method === CANCELLED) {
-        this.serverRequests.delete(cancelledId(member));
+        this.serverRequests.delete(cancelledId(message));
       }
     }
     return true;
   }
 
-  takePending(): UnansweredRequest[] {
-    const lost = Array.from(this.pending, ([id, { method, line }]) => {
+  /** Forgets and returns the requests that the daemon will now never answer. */
+  takePending(): { id: string; tool: string | undefined }[] {
+    const unanswered = Array.from(this.pending, ([id, { method, line }]) => {
       const call = method === 'tools/call' ? parseMessage(line.toString()) : undefined;
       return { id, tool: call?.kind === 'request' ? stringAt(call.params, 'name') : undefined };
     });
     this.pending.clear();
-    return lost;
+    return unanswered;
   }
 
-  /** Takes back the server's questions: the next daemon could take a late answer for another's. */
+  /** Needed because the next daemon could mistake a late reply for one to its own request. */
   cancelServerRequests(): McpNotification[] {
     const ids = [...this.serverRequests];
     this.serverRequests.clear();
     return ids.map((id) => createNotification(CANCELLED, `{"requestId":${id}}`));
   }
 
-  /** What opens the agent's session anew. It holds no call: one may have run already. */
+  /** The messages that set the session up again. Calls are never replayed, as they may have run. */
   replay(): (McpRequest | McpNotification)[] {
     if (!this.session) {
       return [];
     }
-    const opener = withMessageId(this.session.opener, newRequestId());
+    const handshake = withMessageId(this.session.handshake, newRequestId());
     const setUp = this.session.state.replay();
-    [opener, ...setUp].forEach(({ id }) => this.replayed.add(id));
-    return [opener, createNotification('notifications/initialized'), ...setUp];
+    [handshake, ...setUp].forEach(({ id }) => this.replayed.add(id));
+    return [handshake, createNotification('notifications/initialized'), ...setUp];
   }
 
   /** The config, and so any list, may have changed while no daemon could say so. */
@@ -103,10 +98,10 @@ export class ResumeState {
   }
 
   private settle(id: string, answer: Buffer): void {
-    const asked = this.pending.get(id);
+    const request = this.pending.get(id);
     this.pending.delete(id);
-    if (asked && (asked.method === 'initialize' || SessionReplay.isChangedBy(asked.method))) {
-      this.remember(parseMessage(asked.line.toString()), parseMessage(answer.toString()));
+    if (request && (request.method === 'initialize' || SessionReplay.isChangedBy(request.method))) {
+      this.remember(parseMessage(request.line.toString()), parseMessage(answer.toString()));
     }
   }
 
@@ -118,19 +113,21 @@ export class ResumeState {
       const lists = [...LIST_CHANGED_FLAGS.keys()].filter(
         (list) => objectAt(response.result, 'capabilities', list).listChanged === true,
       );
-      this.session = { opener: request, lists, state: new SessionReplay() };
+      this.session = { handshake: request, lists, state: new SessionReplay() };
     } else {
       this.session?.state.observe(request);
     }
   }
 }
 
-function membersOfLine(line: Buffer): [MessageEnvelope, Buffer][] {
+function messagesOfLine(line: Buffer): [MessageEnvelope, Buffer][] {
   const isBatch =
     line.find((byte) => byte > 0x20) === OPEN_BRACKET &&
     parseMessage(line.toString()).kind === 'batch';
-  const members = isBatch ? jsonElements(line.toString()).map((text) => Buffer.from(text)) : [line];
-  return members.map((member) => [scanEnvelope(member), member]);
+  const messages = isBatch
+    ? jsonElements(line.toString()).map((text) => Buffer.from(text))
+    : [line];
+  return messages.map((message) => [scanEnvelope(message), message]);
 }
 
 function cancelledId(line: Buffer): string {

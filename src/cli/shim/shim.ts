@@ -11,33 +11,33 @@ import {
 } from './connect.js';
 import { ResumeState } from './resume-state.js';
 
-/** Above every limit that the config can set, so that the daemon is the one to judge a size. */
+/** Above every limit that the config can set, so that the daemon enforces the size limits. */
 const MAX_LINE_BYTES = 384 * 1024 * 1024;
-const LOOK_FOR_DAEMON_MS = 1000;
-/** An agent ends stdin to say goodbye, but may still read the answers that are on their way. */
-const LAST_ANSWERS_MS = 3000;
-/** A script's stdin ends before any answer has come, and it waits for a server yet to start. */
-const PIPED_ANSWERS_MS = 60_000;
+const RECONNECT_EVERY_MS = 1000;
+/** An agent that has closed stdin may still read the replies that are on their way. */
+const LAST_REPLIES_MS = 3000;
+/** A script that pipes in its requests closes stdin at once, before the server has started. */
+const PIPED_REPLIES_MS = 60_000;
 
-/** Carries an agent's stdio to the daemon, and over to the next daemon if that one ends. */
-export async function runShim(home: HomePaths, introduction: ShimTarget): Promise<void> {
-  const socket = await connectOrStartDaemon(home, introduction);
-  await new Promise<void>((onDone) => new Shim(home, introduction, onDone).run(socket));
+/** Relays an agent's stdio to the daemon. If the daemon ends, the session resumes on the next one. */
+export async function runShim(home: HomePaths, target: ShimTarget): Promise<void> {
+  const socket = await connectOrStartDaemon(home, target);
+  await new Promise<void>((onDone) => new Shim(home, target, onDone).run(socket));
 }
 
 class Shim {
-  private readonly ledger = new ResumeState();
+  private readonly state = new ResumeState();
   private socket: DaemonSocket | undefined;
   /** The agent's lines that wait for a daemon. */
   private queue: Buffer[] = [];
   private isConnecting = false;
   private isEnding = false;
-  private hasSpoken = false;
+  private hasReplied = false;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly home: HomePaths,
-    private readonly introduction: ShimTarget,
+    private readonly target: ShimTarget,
     private readonly onDone: () => void,
   ) {}
 
@@ -49,16 +49,16 @@ class Shim {
     process.stdin.on('end', () => {
       lines.end();
       this.isEnding = true;
-      const patience = this.hasSpoken ? LAST_ANSWERS_MS : PIPED_ANSWERS_MS;
-      const cause = `Stdin ended ${patience / 1000} seconds ago. The request may have run.`;
-      setTimeout(() => this.fail(cause), patience).unref();
+      const waitMs = this.hasReplied ? LAST_REPLIES_MS : PIPED_REPLIES_MS;
+      const cause = `Stdin ended ${waitMs / 1000} seconds ago. The request may have run.`;
+      setTimeout(() => this.fail(cause), waitMs).unref();
       this.finishIfAnswered();
     });
     process.stdin.on('error', () => this.finish());
     process.stdout.on('error', () => this.finish());
     process.stdout.on('drain', () => {
       this.socket?.resume();
-      this.readOn();
+      this.resumeStdin();
     });
   }
 
@@ -66,7 +66,7 @@ class Shim {
     this.socket = socket;
     const lines = framer((line) => this.fromDaemon(line));
     socket.on('data', (chunk: Buffer) => lines.push(chunk));
-    socket.on('drain', () => this.readOn());
+    socket.on('drain', () => this.resumeStdin());
     socket.on('close', () => {
       this.socket = undefined;
       this.fail('The firewall stopped before the server answered. The request may have run.');
@@ -83,7 +83,7 @@ class Shim {
       this.toAgent(refusalResponse(refusal, line.envelope.id));
       return;
     }
-    this.ledger.noteFromAgent(line);
+    this.state.noteFromAgent(line);
     if (this.socket) {
       this.toDaemon(line);
     } else {
@@ -94,8 +94,8 @@ class Shim {
   }
 
   private fromDaemon(line: MessageFrame): void {
-    if (Buffer.isBuffer(line) && this.ledger.noteFromDaemon(line)) {
-      this.hasSpoken = true;
+    if (Buffer.isBuffer(line) && this.state.noteFromDaemon(line)) {
+      this.hasReplied = true;
       if (!writeLine(process.stdout, line)) {
         this.socket?.pause();
       }
@@ -103,7 +103,7 @@ class Shim {
     }
   }
 
-  /** Starts a daemon only for a request: a person who stopped it should see it stay stopped. */
+  /** Starts a daemon only if a request waits, so that one that the user stopped stays stopped. */
   private async reconnect(): Promise<void> {
     if (this.isConnecting) {
       return;
@@ -112,10 +112,8 @@ class Shim {
     this.isConnecting = true;
     try {
       const socket =
-        (await connectToRunningDaemon(this.home, this.introduction)) ??
-        (this.ledger.isWaiting
-          ? await connectOrStartDaemon(this.home, this.introduction)
-          : undefined);
+        (await connectToRunningDaemon(this.home, this.target)) ??
+        (this.state.isWaiting ? await connectOrStartDaemon(this.home, this.target) : undefined);
       if (socket) {
         this.resume(socket);
       } else {
@@ -125,37 +123,37 @@ class Shim {
       this.fail(messageOf(error));
     } finally {
       this.isConnecting = false;
-      this.readOn();
+      this.resumeStdin();
     }
   }
 
   private resume(socket: DaemonSocket): void {
     this.attach(socket);
-    this.ledger.replay().forEach(({ text }) => this.toDaemon(Buffer.from(text)));
+    this.state.replay().forEach(({ text }) => this.toDaemon(Buffer.from(text)));
     this.queue.splice(0).forEach((line) => this.toDaemon(line));
-    this.ledger.listChanges().forEach((notification) => this.toAgent(notification));
+    this.state.listChanges().forEach((notification) => this.toAgent(notification));
     this.finishIfAnswered();
   }
 
-  /** Answers whatever the agent is waiting for, and watches for another daemon. */
+  /** Refuses the agent's pending requests, and then checks regularly for another daemon. */
   private fail(cause: string): void {
-    this.ledger.cancelServerRequests().forEach((notification) => this.toAgent(notification));
-    for (const { id, tool } of this.ledger.takePending()) {
-      const refusal = new RefusalError('daemon-unavailable', this.nameSilent(tool) + cause);
+    this.state.cancelServerRequests().forEach((notification) => this.toAgent(notification));
+    for (const { id, tool } of this.state.takePending()) {
+      const refusal = new RefusalError('daemon-unavailable', this.describeUnanswered(tool) + cause);
       this.toAgent(refusalResponse(refusal, id));
     }
     this.queue = [];
     if (this.isEnding) {
       this.finish();
     } else {
-      this.timer = setTimeout(() => void this.reconnect(), LOOK_FOR_DAEMON_MS);
-      this.readOn();
+      this.timer = setTimeout(() => void this.reconnect(), RECONNECT_EVERY_MS);
+      this.resumeStdin();
     }
   }
 
   /** On the endpoint for all servers, a tool's name begins with its server's. */
-  private nameSilent(tool: string | undefined): string {
-    const { server } = this.introduction;
+  private describeUnanswered(tool: string | undefined): string {
+    const { server } = this.target;
     if (server !== undefined) {
       return `No answer from server "${server}". `;
     }
@@ -169,7 +167,7 @@ class Shim {
   }
 
   /** Without a daemon the shim answers each request itself, so the agent must keep up with those. */
-  private readOn(): void {
+  private resumeStdin(): void {
     if (this.queue.length === 0 && !(this.socket ?? process.stdout).writableNeedDrain) {
       process.stdin.resume();
     }
@@ -180,7 +178,7 @@ class Shim {
   }
 
   private finishIfAnswered(): void {
-    if (this.isEnding && !this.ledger.isWaiting) {
+    if (this.isEnding && !this.state.isWaiting) {
       this.finish();
     }
   }

@@ -1,7 +1,7 @@
 import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import type { HomePaths } from './home.js';
 
-/** How to reach a daemon. One that was killed leaves this behind, so only a connection proves it. */
+/** The content of `daemon.json`. It is no proof of a daemon: a killed one leaves it behind. */
 export interface DaemonAddress {
   readonly pid: number;
   readonly agentSocket: string;

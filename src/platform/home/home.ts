@@ -37,7 +37,7 @@ export function locateHome(env: NodeJS.ProcessEnv): HomePaths {
   };
 }
 
-/** Makes the home if need be, and keeps other users out of it. */
+/** Creates the home if it is missing, and makes it private to the user. */
 export function ensureHome(home: HomePaths): void {
   try {
     mkdirSync(home.directory, { recursive: true, mode: 0o700 });
@@ -54,7 +54,7 @@ export function ensureHome(home: HomePaths): void {
   }
 }
 
-/** A link that leads nowhere counts: it is somebody's config, and must not be replaced. */
+/** A broken symbolic link counts as a config, so that nothing replaces it. */
 export function hasConfig(home: HomePaths): boolean {
   return lstatSync(home.configFile, { throwIfNoEntry: false }) !== undefined;
 }
