@@ -56,7 +56,7 @@ export function openEnforcement(settings: object, guards?: readonly GuardFactory
     environment: {},
     record: () => undefined,
   });
-  const directory = new LiveDirectory(config, shared.now, shared.log);
+  const directory = new LiveDirectory(config.current.directory, shared.now, shared.log);
   const options = { ...shared, database, audit, vault, directory, blockFile: home.blockFile };
   const enforcement = createEnforcement(options, guards);
   onTestFinished(async () => {
