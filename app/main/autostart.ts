@@ -1,8 +1,8 @@
-/** Start at login on Linux, for which Electron has no call. */
+/** Starts the app at login on Linux, where Electron has no API for it. */
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
-/** Starts the app in the tray alone. */
+/** Starts the app in the tray, with no window. */
 export const START_HIDDEN_FLAG = '--hidden';
 
 export interface LoginItem {
@@ -35,7 +35,7 @@ export function linuxAutostartEntry(configFolder: string, executable: string): L
   };
 }
 
-/** An Exec key is unescaped twice: as a string, and then as a quoted argument. */
+/** Escapes twice, because an Exec key is read first as a string and then as a quoted argument. */
 function quote(path: string): string {
   const argument = path.replace(/["`$\\]/g, '\\$&').replaceAll('%', '%%');
   return `"${argument.replaceAll('\\', '\\\\')}"`;

@@ -1,6 +1,6 @@
 import type { ApprovalAnswerBody } from '../../src/control/api.js';
 
-/** What a person can ask for in the tray menu or a notification. */
+/** An action that the user can choose in the tray menu or a notification. */
 export type DesktopCommand =
   | { readonly kind: 'answer'; readonly id: string; readonly answer: ApprovalAnswerBody }
   | { readonly kind: 'block'; readonly isBlocked: boolean }

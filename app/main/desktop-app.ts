@@ -17,7 +17,7 @@ import {
 } from './watch-daemon.js';
 import { WindowManager } from './windows.js';
 
-/** Shows the daemon's state, and carries a person's commands out. */
+/** Shows the daemon's state in the tray and in notifications, and runs the user's commands. */
 export class DesktopApp {
   private readonly tray = new TrayIcon((command) => this.run(command));
   private readonly notifications = new ApprovalNotifications((command) => this.run(command));
@@ -87,7 +87,7 @@ export class DesktopApp {
     if (waiting.length === 0) {
       this.windows.closePrompt();
     }
-    // Nobody has asked for what follows, so a failure must not raise a dialog, which takes the focus.
+    // The user did not ask for what follows, so a failure must not open a dialog and take the focus.
     const daemon = snapshot.status?.startedAt;
     if (daemon && daemon !== this.lastDaemon) {
       if (this.lastDaemon) {

@@ -5,8 +5,8 @@ import { createDesktopNotifier } from '../../src/platform/notifications/notifier
 export const showFallbackNotification = createDesktopNotifier(process.env);
 
 /**
- * Never holds up the app, and with it every notification of a call, as `showErrorBox` would, and
- * on macOS any box without a parent.
+ * Does not block. `showErrorBox`, and on macOS any box without a parent window, would block the app
+ * and so delay the notifications of waiting calls.
  */
 export function showMessageDialog(type: 'info' | 'error', message: string, detail: string): void {
   const parent = BrowserWindow.getAllWindows().find((window) => window.isVisible());

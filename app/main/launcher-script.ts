@@ -2,7 +2,7 @@ import { lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join, win32 } from 'node:path';
 import type { NodeRuntime } from './runtime.js';
 
-export interface LauncherScript {
+interface LauncherScript {
   readonly path: string;
   readonly text: string;
 }
@@ -38,7 +38,7 @@ export function windowsLauncherScript(
   };
 }
 
-/** Replaces an earlier launcher, and nothing else. */
+/** Overwrites an existing file only if this app wrote it. */
 export function installLauncherScript({ path, text }: LauncherScript): void {
   const present = lstatSync(path, { throwIfNoEntry: false });
   if (present && !(present.isFile() && readFileSync(path, 'utf8').includes(MARK))) {

@@ -15,7 +15,7 @@ const APP_ID = 'app.mcp-firewall.desktop';
 async function main(): Promise<void> {
   const home = locateHome(process.env);
   ensureHome(home);
-  // The lock is in this folder, which makes it one instance for each home.
+  // Electron keeps its single-instance lock in this folder, so each home gets one instance.
   const userData = join(home.directory, 'desktop');
   mkdirSync(userData, { recursive: true });
   app.setPath('userData', userData);

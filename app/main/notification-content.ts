@@ -3,7 +3,7 @@ import { escapeMarkup } from '../../src/platform/notifications/text.js';
 import { summarizeApproval, type TextLimits } from './approval-summary.js';
 import { answerApprovalCommand, REVIEW_COMMAND, type LabelledCommand } from './commands.js';
 
-export interface NotificationContent {
+interface NotificationContent {
   readonly title: string;
   readonly body: string;
   readonly buttons: LabelledCommand[];
@@ -18,7 +18,7 @@ export function notificationContentOf(
 ): NotificationContent {
   const { id } = approval;
   if ('redirectUri' in approval) {
-    // Who asks, and where the access goes, need the window.
+    // No buttons, because only the window shows who asks and where the access goes.
     return { title: 'An agent asks to sign in', body: `Code ${id}. Click to review.`, buttons: [] };
   }
   const {

@@ -7,13 +7,13 @@ import { notificationContentOf } from './notification-content.js';
 
 const QUIET_MS = 3000;
 
-/** A notification for a call or a sign-in, until it leaves the inbox. */
+/** Shows a notification for a waiting call or sign-in, and closes it when that leaves the inbox. */
 export class ApprovalNotifications {
   readonly announce = throttleNotifications(
     (approval: ListedApproval | ListedConsent) => this.show(approval),
     QUIET_MS,
   );
-  /** One that is not held on to is collected, and its buttons then do nothing. */
+  /** A notification with no reference is garbage-collected, and its buttons then do nothing. */
   private readonly shown = new Map<string, Notification>();
   private waiting = new Set<string>();
 
@@ -40,7 +40,7 @@ export class ApprovalNotifications {
     }
     const actions = buttons.map(({ label }) => ({ type: 'button' as const, text: label }));
     const notification = new Notification({ title, body, actions });
-    // As on macOS, for an app that is not signed. The daemon raises none while the app is attached.
+    // It fails on macOS if the app is unsigned, and the daemon shows none while the app is attached.
     notification.on('failed', () => showFallbackNotification({ title, body }));
     notification.on('click', () => this.run(REVIEW_COMMAND.command));
     notification.on('action', ({ actionIndex }) =>

@@ -1,4 +1,4 @@
-/** The firewall proper runs on Node, never on Electron. docs/desktop.md says why. */
+/** The daemon and the commands run on Node, never on Electron. docs/desktop.md says why. */
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 
@@ -25,7 +25,7 @@ export function developmentNodeRuntime(
   return { node: environment.npm_node_execpath ?? 'node', script: join(appFolder, '..', MAIN) };
 }
 
-/** Resolves once a daemon serves the window, be it a new one or one that ran already. */
+/** Starts a daemon unless one is running, and resolves once it serves the window. */
 export function ensureDaemonRunning(
   { node, script }: NodeRuntime,
   env: NodeJS.ProcessEnv,

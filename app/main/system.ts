@@ -1,4 +1,4 @@
-/** How the installed app joins the system. */
+/** Integrates the installed app with the system: start at login, the command, and its location. */
 import { dirname, join } from 'node:path';
 import { app, dialog } from 'electron';
 import { linuxAutostartEntry, START_HIDDEN_FLAG, type LoginItem } from './autostart.js';

@@ -1,4 +1,4 @@
-/** The tray icon, drawn in code: a shield whose face shows the state. */
+/** The tray icon, drawn in code: a shield with a mark that shows the daemon's state. */
 import { crc32, deflateSync } from 'node:zlib';
 import type { DaemonSnapshot } from './watch-daemon.js';
 
@@ -27,9 +27,9 @@ export function trayIconStateOf({ status, approvals, consents }: DaemonSnapshot)
 }
 
 /** A PNG of `size` pixels a side. macOS colours a template itself, so there the mark is a hole. */
-export function drawTrayIcon(face: TrayIconState, size: number, isTemplate: boolean): Buffer {
-  const { colour, mark } = designOf(face);
-  const isHollow = isTemplate || face === 'down';
+export function drawTrayIcon(state: TrayIconState, size: number, isTemplate: boolean): Buffer {
+  const { colour, mark } = designOf(state);
+  const isHollow = isTemplate || state === 'down';
   const scale = GRID / size;
   const rows = Array.from({ length: size }, (_, row) => {
     const pixels = Array.from({ length: size }, (_, column) => {
@@ -46,14 +46,14 @@ export function drawTrayIcon(face: TrayIconState, size: number, isTemplate: bool
   return encodePng(size, Buffer.concat(rows));
 }
 
-function designOf(face: TrayIconState): { colour: Colour; mark: Shape } {
-  if (face === 'down') {
+function designOf(state: TrayIconState): { colour: Colour; mark: Shape } {
+  if (state === 'down') {
     return { colour: GREY, mark: (x, y) => shield(8 + (x - 8) / 0.76, 8 + (y - 8) / 0.78) };
   }
-  if (face === 'blocked') {
+  if (state === 'blocked') {
     return { colour: RED, mark: (x, y) => Math.abs(x - 8) < 4 && Math.abs(y - 7) < 1 };
   }
-  return face === 0 ? { colour: BLUE, mark: tick } : { colour: AMBER, mark: glyph(face) };
+  return state === 0 ? { colour: BLUE, mark: tick } : { colour: AMBER, mark: glyph(state) };
 }
 
 function shield(x: number, y: number): boolean {

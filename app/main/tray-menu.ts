@@ -12,7 +12,7 @@ export interface TrayMenuItem {
 }
 export type TrayMenuEntry = TrayMenuItem | 'separator';
 
-/** What only the installed app has. */
+/** Absent when the app runs from a source checkout. */
 export interface InstalledAppState {
   readonly startsAtLogin: boolean;
 }
@@ -77,7 +77,7 @@ export function buildTrayMenu(
   return [...entries, 'separator', { label: quit, command: { kind: 'quit' } }];
 }
 
-/** Grants that do not expire are left to the window. */
+/** Offers no permanent grant. Only the window does. */
 function approvalItem(approval: ListedApproval): TrayMenuItem {
   const { id } = approval;
   const { title, lines, isComplete: isWhole } = summarizeApproval(approval, MENU_TEXT_LIMITS);

@@ -38,7 +38,7 @@ export class TrayIcon {
     }
   }
 
-  /** A checkbox flips when it is clicked, whether or not its command then works. */
+  /** Makes the next `show` rebuild the menu, because a checkbox flips even if its command fails. */
   invalidate(): void {
     this.shown = '';
   }
@@ -61,12 +61,12 @@ export class TrayIcon {
   }
 }
 
-function imageOf(face: TrayIconState): NativeImage {
+function imageOf(state: TrayIconState): NativeImage {
   const isTemplate = process.platform === 'darwin';
   // Linux takes the first size alone, and scales it to its panel.
   const size = process.platform === 'linux' ? 48 : 16;
-  const image = nativeImage.createFromBuffer(drawTrayIcon(face, size, isTemplate));
-  image.addRepresentation({ scaleFactor: 2, buffer: drawTrayIcon(face, 2 * size, isTemplate) });
+  const image = nativeImage.createFromBuffer(drawTrayIcon(state, size, isTemplate));
+  image.addRepresentation({ scaleFactor: 2, buffer: drawTrayIcon(state, 2 * size, isTemplate) });
   image.setTemplateImage(isTemplate);
   return image;
 }

@@ -30,7 +30,7 @@ async function watchUntilDisconnected(
   onSnapshot: (snapshot: DaemonSnapshot) => void,
   signal: AbortSignal,
 ): Promise<void> {
-  const hangUp = new AbortController();
+  const disconnect = new AbortController();
   let reading = Promise.resolve();
   let isQueued = false;
 
@@ -47,16 +47,16 @@ async function watchUntilDisconnected(
     (topic) => {
       if (!isQueued && (topic === 'status' || topic === 'approvals')) {
         isQueued = true;
-        // The daemon leaves notifying to a watcher, so one that cannot read must hang up.
-        reading = reading.then(read).catch(() => hangUp.abort());
+        // The daemon shows no notifications while the app is attached, so a failed read disconnects.
+        reading = reading.then(read).catch(() => disconnect.abort());
       }
     },
-    { isDesktop: true, signal: AbortSignal.any([signal, hangUp.signal]) },
+    { isDesktop: true, signal: AbortSignal.any([signal, disconnect.signal]) },
   );
   await reading;
 }
 
-/** The calls and sign-ins for which an agent has begun to wait. A call that is repeated waits anew. */
+/** The calls and sign-ins for which an agent has begun to wait. A retried call counts as new. */
 export function newlyWaitingRequests(
   before: DaemonSnapshot,
   now: DaemonSnapshot,

@@ -1,4 +1,4 @@
-/** What the page may reach. `origin` is the daemon's, as its last link gave it. */
+/** Limits on what the window's page can reach. `origin` is the daemon's, from its latest link. */
 import type { WebPreferences } from 'electron';
 
 export const SECURE_WEB_PREFERENCES = {
@@ -10,7 +10,7 @@ export const SECURE_WEB_PREFERENCES = {
   webviewTag: false,
   webSecurity: true,
   navigateOnDragDrop: false,
-  // It would fetch dictionaries from the network.
+  // The spellchecker would fetch dictionaries from the network.
   spellcheck: false,
   // With no "persist:" in its name, it keeps the window's key off the disk.
   partition: 'window',
@@ -22,12 +22,12 @@ export function isDaemonUrl(url: string, origin: string | undefined): boolean {
   return origin !== undefined && URL.parse(url)?.origin === origin;
 }
 
-/** The page may reload itself, which is how it takes a new link. */
+/** Allows only a reload of the page itself, which it needs in order to redeem a new link. */
 export function isNavigationAllowed(url: string, origin: string | undefined): boolean {
   return isDaemonUrl(url, origin) && url.split('#')[0] === `${String(origin)}/`;
 }
 
-/** The Copy buttons need this one. Reading the clipboard is another permission. */
+/** Allows only writing to the clipboard, which the Copy buttons need. */
 export function isPermissionAllowed(
   permission: string,
   url: string,

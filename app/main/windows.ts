@@ -29,7 +29,7 @@ export class WindowManager {
     return BrowserWindow.getFocusedWindow() !== null;
   }
 
-  /** For a person who has asked for it. */
+  /** Shows and focuses a window that the user has asked for. */
   async show(name: WindowName): Promise<void> {
     const window = await this.ready(name);
     if (name === 'main') {
@@ -45,7 +45,7 @@ export class WindowManager {
     }
   }
 
-  /** For a call that arrives: the keyboard stays with the app that has it. */
+  /** Shows the prompt for a new call without taking the keyboard focus. */
   async showPromptInactive(): Promise<void> {
     const window = await this.ready('prompt');
     if (window?.isVisible() === false) {
@@ -57,7 +57,7 @@ export class WindowManager {
     this.discard('prompt');
   }
 
-  /** A new daemon knows no key of the last, and may have another port. */
+  /** Loads a new link, because a restarted daemon has new keys and may have another port. */
   async reconnect(): Promise<void> {
     const main = this.open.get('main')?.window;
     if (main) {
@@ -66,7 +66,7 @@ export class WindowManager {
     }
   }
 
-  /** Gives nothing if the window was closed while it loaded. */
+  /** Gives undefined if the window was closed while it loaded. */
   private async ready(name: WindowName): Promise<BrowserWindow | undefined> {
     const { window, loaded } = this.open.get(name) ?? this.create(name);
     try {
@@ -85,7 +85,7 @@ export class WindowManager {
       ...(name === 'main' ? MAIN_OPTIONS : promptOptions()),
       title: 'MCP Firewall',
       show: false,
-      // The page arms its buttons a moment after it becomes visible, so it must know when that is.
+      // The page enables its buttons a moment after it becomes visible, so it must know when that is.
       paintWhenInitiallyHidden: false,
       autoHideMenuBar: true,
       backgroundColor: nativeTheme.shouldUseDarkColors ? '#1a1c20' : '#ffffff',

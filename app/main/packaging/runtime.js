@@ -50,7 +50,7 @@ export function stageRuntime(folder) {
   }
 }
 
-/** Gives nothing for a Node that needs its package manager's libraries, as Homebrew's does. */
+/** Gives undefined for a Node that links to its package manager's libraries, as Homebrew's does. */
 export function findNodeLicence() {
   const needsLibraries = Object.entries(process.config.variables).some(
     ([name, value]) => name.startsWith('node_shared') && String(value) === 'true',
@@ -66,7 +66,7 @@ export function findNodeLicence() {
     : places.map((place) => join(dirname(process.execPath), place)).find(existsSync);
 }
 
-/** What is installed, which differs from the lock where scripts/install.js has fitted SQLite to Node. */
+/** Asks npm, because scripts/install.js may have installed another SQLite than the lockfile names. */
 function productionPackages() {
   const listed = execSync('npm ls --omit=dev --all --parseable', { cwd: ROOT, encoding: 'utf8' });
   const paths = listed.trim().split(/\r?\n/);

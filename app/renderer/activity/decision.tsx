@@ -28,7 +28,7 @@ const REFUSALS = new Map([
   ['approval-inbox-full', 'Refused because too many calls were waiting for approval.'],
 ]);
 
-/** The reasons that guards give. The record's detail has their words. */
+/** Matches the reason codes of guards. The record's `detail` has their messages. */
 const GUARD_REASON = /^(pin-|secret-in-|dangerous-flow$|rate-limited$)/;
 
 const DECISION_SERVICE_REASONS = new Set(['denied-by-service', 'decision-unavailable']);
@@ -42,7 +42,7 @@ const SCOPES: Record<ApprovalScope, string> = {
 
 const SIMULATED_VERBS = { allow: 'allowed', ask: 'asked about', deny: 'refused' };
 
-export function decisionLabelOf(record: AuditRecord): [ColorTone, string] {
+function decisionLabelOf(record: AuditRecord): [ColorTone, string] {
   const { kind, decision, outcome, reasons, approval } = record;
   const event = EVENTS[kind];
   if (event) {
@@ -66,7 +66,7 @@ export function DecisionBadge({ record }: { record: AuditRecord }) {
   return <Badge tone={tone}>{label}</Badge>;
 }
 
-/** Why a call went the way that it did, in words. */
+/** Explains in sentences why a call was allowed or refused. */
 export function DecisionExplanation({ record }: { record: AuditRecord }) {
   const { simulated, approval, detail } = record;
   return (
@@ -88,7 +88,7 @@ export function DecisionExplanation({ record }: { record: AuditRecord }) {
   );
 }
 
-/** A decision service stands among the rules as `decisions.NAME`. The record's detail has its words. */
+/** `rules` lists a decision service as `decisions.NAME`. The record's `detail` has its message. */
 function Simulation({ decision, rules, reasons }: NonNullable<AuditRecord['simulated']>) {
   const isByService = reasons.some((reason) => DECISION_SERVICE_REASONS.has(reason));
   const own = rules.filter((rule) => !isByService || !rule.startsWith('decisions.'));

@@ -7,7 +7,7 @@ import type { ExportJob, RecordSearchQuery, RouteRequest } from '../daemon/types
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { ErrorNotice } from '../parts/notice.js';
-import { counted } from '../text/format.js';
+import { formatCount } from '../text/format.js';
 import { hasSearchFilters } from './filters.js';
 
 type ExportFormat = RouteRequest<'POST /exports'>['body']['format'];
@@ -89,7 +89,7 @@ function ExportProgress({ started }: { started: ExportJob }) {
   if (error ?? job.state === 'failed') {
     return <ErrorNotice error={error ?? new Error(job.error ?? 'The export failed.')} />;
   }
-  const records = counted(job.records, 'record');
+  const records = formatCount(job.records, 'record');
   return (
     <div className="field">
       <progress aria-label="Progress" value={job.state === 'done' ? 1 : job.progress} />

@@ -24,7 +24,7 @@ const DECISIONS = [
 
 interface Props {
   filters: ActivityFilters;
-  /** Their names are offered as filters. */
+  /** The servers, tools and agents in these records are offered as filters. */
   records: AuditRecord[];
   onChange: (filters: ActivityFilters) => void;
 }

@@ -1,7 +1,7 @@
 import { useDaemonStatus } from '../daemon/queries.js';
 import { UntrustedText } from '../text/untrusted.js';
 
-/** Says why older records are not to be found. */
+/** Tells the user that retention removes older records. */
 export function RetentionNote() {
   const retention = useDaemonStatus().data?.retention;
   if (!retention) {

@@ -12,7 +12,7 @@ const PAGE_SIZE = 100;
 
 export type AuditRecordsQuery = ReturnType<typeof useAuditRecords>;
 
-/** The records of a search, newest first. They hold still while a person reads further down. */
+/** The records of a search, newest first. Updates pause while the user has scrolled down. */
 export function useAuditRecords(search: RecordSearchQuery) {
   const daemon = useApiClient();
   const queries = useQueryClient();
@@ -40,7 +40,7 @@ export function useAuditRecords(search: RecordSearchQuery) {
 
   function setLive(wanted: boolean): void {
     if (wanted && !isLive) {
-      // Otherwise each new record would have every page read again.
+      // Keeps only the first page. Otherwise each new record would refetch every page.
       queries.setQueryData<InfiniteData<AuditRecord[]>>(
         queryKey,
         (data) =>

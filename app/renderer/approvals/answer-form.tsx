@@ -44,7 +44,7 @@ export function ApprovalAnswerForm({ approval, isOpen, canAllow, onAnswer }: Pro
   const allow = (): void => onAnswer({ decision: 'allow', scope });
   const deny = (): void => onAnswer({ decision: 'deny', note: note.trim() || undefined });
 
-  // No plain key answers: the prompt may take the focus from someone who is typing elsewhere.
+  // Shortcuts need a modifier, because the prompt may take the focus while the user types elsewhere.
   useKeyDown((event) => {
     if (!isReady || event.repeat) {
       return;

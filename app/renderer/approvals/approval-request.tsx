@@ -16,7 +16,7 @@ import { ScrollPane } from './scroll-pane.js';
 import type { InboxState } from './use-inbox.js';
 import { AgentWaitStatus } from './wait-status.js';
 
-/** One request and its answer. Give it the request's id as its key, so that nothing carries over. */
+/** A call and the form that answers it. Use the call's id as the key, so that no state carries over. */
 export function ApprovalRequestView({
   approval,
   inbox,
@@ -91,7 +91,7 @@ export function ApprovalRequestView({
         approval={approval}
         isOpen={!inbox.isGone && !answer.isPending}
         canAllow={!isCut}
-        onAnswer={(said) => answer.mutate(said, { onSuccess: () => inbox.markAnswered(id) })}
+        onAnswer={(body) => answer.mutate(body, { onSuccess: () => inbox.markAnswered(id) })}
       />
     </article>
   );

@@ -25,11 +25,11 @@ export function ConsentRequestView({
 }) {
   const [name, setName] = useState(consent.suggestedName);
   const [servers, setServers] = useState<string[]>();
-  const answer = useApiMutation((daemon, said: ConsentAnswerBody) =>
-    daemon.request('POST /consents/:id', { id: consent.id, body: said }),
+  const answer = useApiMutation((daemon, body: ConsentAnswerBody) =>
+    daemon.request('POST /consents/:id', { id: consent.id, body: body }),
   );
-  const say = (said: ConsentAnswerBody): void =>
-    answer.mutate(said, { onSuccess: () => inbox.markAnswered(consent.id) });
+  const submit = (body: ConsentAnswerBody): void =>
+    answer.mutate(body, { onSuccess: () => inbox.markAnswered(consent.id) });
   const isOpen = !inbox.isGone && !answer.isPending;
   const isReady = useClickDelayElapsed() && isOpen;
   const isShared = useAgents().data?.some((agent) => agent.name === name);
@@ -78,13 +78,13 @@ export function ConsentRequestView({
         <small className="answer-effect">
           Until {formatDay(consent.endsAt)}, or until you revoke it. Your rules judge each call.
         </small>
-        <Button disabled={!isReady} onClick={() => say({ decision: 'deny' })}>
+        <Button disabled={!isReady} onClick={() => submit({ decision: 'deny' })}>
           Deny
         </Button>
         <Button
           look="primary"
           disabled={!isReady || name === '' || servers?.length === 0}
-          onClick={() => say({ decision: 'allow', name, servers })}
+          onClick={() => submit({ decision: 'allow', name, servers })}
         >
           Allow sign-in
         </Button>

@@ -46,7 +46,7 @@ export function GrantsTable({ grants }: { grants: ListedGrant[] }) {
             <td>
               <Button
                 aria-label={`Revoke ${revealInvisibleCharacters(grant.tool ?? grant.method)}`}
-                // The second click of a double one would meet the row below.
+                // Ignores the second click of a double-click, which would hit the row below.
                 onClick={(event) => event.detail < 2 && revoke.mutate(grant.id)}
               >
                 Revoke

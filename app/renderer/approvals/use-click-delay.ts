@@ -4,26 +4,26 @@ const DELAY_MS = 600;
 const INPUTS = ['pointerdown', 'keydown'];
 
 /**
- * Whether the person has had a moment to see what has just appeared. Until then each click or key
+ * Whether the user has had a moment to see what has just appeared. Until then each click or key
  * starts the wait again, since it was meant for whatever was there before.
  */
 export function useClickDelayElapsed(): boolean {
-  const [isArmed, setArmed] = useState(false);
+  const [hasElapsed, setElapsed] = useState(false);
   useEffect(() => {
     const stop = new AbortController();
     let timer: number | undefined;
     const wait = (): void => {
       clearTimeout(timer);
-      timer = document.hidden ? undefined : setTimeout(() => setArmed(true), DELAY_MS);
+      timer = document.hidden ? undefined : setTimeout(() => setElapsed(true), DELAY_MS);
     };
     const onVisibility = (): void => {
-      setArmed(false);
-      if (!isArmed) {
+      setElapsed(false);
+      if (!hasElapsed) {
         wait();
       }
     };
     document.addEventListener('visibilitychange', onVisibility, { signal: stop.signal });
-    if (!isArmed) {
+    if (!hasElapsed) {
       INPUTS.forEach((type) => addEventListener(type, wait, { signal: stop.signal }));
       wait();
     }
@@ -31,6 +31,6 @@ export function useClickDelayElapsed(): boolean {
       stop.abort();
       clearTimeout(timer);
     };
-  }, [isArmed]);
-  return isArmed;
+  }, [hasElapsed]);
+  return hasElapsed;
 }

@@ -10,19 +10,19 @@ export const isConsentRequest = (item: InboxItem): item is ListedConsent => 'red
 export interface InboxState {
   /** The requests that wait, oldest first. */
   readonly open: InboxItem[];
-  /** The request before the person. It stays after it has left the inbox. */
+  /** The request on screen. It stays there after it has left the inbox. */
   readonly shown: InboxItem | undefined;
   readonly isGone: boolean;
   readonly show: (item: InboxItem | undefined) => void;
-  /** The person has answered this one here, so the next may take its place. */
+  /** Call it when the user has answered a request here, so that the next one is shown. */
   readonly markAnswered: (id: string) => void;
 }
 
-/** Only the person replaces the request that is shown with another: no arrival or departure does. */
+/** Only the user changes which request is shown, so that a click never answers an unseen one. */
 export function useApprovalInbox(listed: InboxItem[]): InboxState {
   const [chosen, setChosen] = useState<InboxItem>();
-  const [settled, setSettled] = useState<string[]>([]);
-  const open = listed.filter(({ id }) => !settled.includes(id));
+  const [answered, setAnswered] = useState<string[]>([]);
+  const open = listed.filter(({ id }) => !answered.includes(id));
   if (!chosen && open[0]) {
     setChosen(open[0]);
   }
@@ -41,7 +41,7 @@ export function useApprovalInbox(listed: InboxItem[]): InboxState {
     isGone,
     show: setChosen,
     markAnswered(id) {
-      setSettled([...settled.slice(-100), id]);
+      setAnswered([...answered.slice(-100), id]);
       setChosen(undefined);
     },
   };

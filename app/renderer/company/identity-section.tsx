@@ -7,7 +7,7 @@ import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { formatShortTimestamp } from '../text/format.js';
 import { ExpandableText, UntrustedText } from '../text/untrusted.js';
 
-/** The person's sign-in at the company's provider. */
+/** The user's sign-in at the company's identity provider. */
 export function IdentitySection() {
   const identity = useDaemonStatus().data?.identity;
   const logout = useApiMutation((daemon) => daemon.request('POST /identity/logout'), 'status');

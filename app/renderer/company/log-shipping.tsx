@@ -5,7 +5,7 @@ import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { formatShortTimestamp } from '../text/format.js';
 import { ExpandableText } from '../text/untrusted.js';
 
-/** How far the audit log has got on its way to the company's collector. */
+/** The progress of the audit log's export to the company's collector. */
 export function LogShippingSection() {
   const shipping = useDaemonStatus().data?.shipping;
   const flush = useApiMutation((daemon) => daemon.request('POST /shipping/flush'), 'status');

@@ -5,7 +5,7 @@ import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { RuleDescription } from '../rules/rule-description.js';
 import { UntrustedText } from '../text/untrusted.js';
 
-/** What administrators have laid down. Nothing here can be changed from the window. */
+/** What the managed config files enforce. The window cannot change them. */
 export function ManagedConfigSections() {
   const { data: files, error } = useManagedFiles();
   const problem = useDaemonStatus().data?.managedProblem;

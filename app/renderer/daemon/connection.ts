@@ -7,7 +7,7 @@ import { QueryRefresher } from './refresher.js';
 
 const RETRY_MS = 1000;
 
-export type DaemonConnectionState = 'connecting' | 'live' | 'down' | 'locked';
+type DaemonConnectionState = 'connecting' | 'live' | 'down' | 'locked';
 
 /**
  * Follows the daemon's events, and refreshes what they name. A browser allows six connections to

@@ -29,7 +29,7 @@ export const useManagedFiles = () =>
   useResource('managed', (daemon) => daemon.request('GET /managed'));
 export const useConfigFile = () => useResource('config', (daemon) => daemon.request('GET /config'));
 
-/** The calls and the sign-ins that wait for a person, oldest first. */
+/** The calls and the sign-ins that wait for the user, oldest first. */
 export function useWaitingRequests(): UseQueryResult<(ListedApproval | ListedConsent)[]> {
   return useResource('approvals', async (daemon) => {
     const lists = [daemon.request('GET /approvals'), daemon.request('GET /consents')];
@@ -37,7 +37,7 @@ export function useWaitingRequests(): UseQueryResult<(ListedApproval | ListedCon
   });
 }
 
-/** Something that a person does. It is pending until the `stale` parts show its effect. */
+/** An action by the user. It stays pending until the `stale` queries have been read again. */
 export function useApiMutation<Input = void, Reply = unknown>(
   act: (daemon: WindowApiClient, input: Input) => Promise<Reply>,
   ...stale: string[]

@@ -3,12 +3,12 @@ import type { ChangeTopic } from './types.js';
 
 const LONGEST_REST_MS = 2000;
 
-/** The first words of the query keys that each topic makes stale. */
+/** For each topic, the first elements of the query keys that it makes stale. */
 const STALE = new Map<string, string[]>(
   Object.entries({
     approvals: ['approvals'],
     grants: ['grants'],
-    // A handshake is a record, and changes what a server has agreed to.
+    // A handshake adds a record, and can change the server's agreed profiles.
     records: ['records', 'histogram', 'servers'],
     status: ['status'],
     config: ['config', 'servers', 'tools', 'managed', 'review'],
@@ -18,7 +18,7 @@ const STALE = new Map<string, string[]>(
   } satisfies Record<ChangeTopic, string[]>),
 );
 
-/** Reads again what has changed: one read at a time, and always one after the last change. */
+/** Refetches stale queries. Each key has one read at a time, and always one after the last change. */
 export class QueryRefresher {
   private readonly due = new Set<string>();
   private readonly running = new Set<string>();

@@ -2,12 +2,12 @@ import { diffLines, type Change } from 'diff';
 import { UntrustedText } from '../text/untrusted.js';
 import './guards.css';
 
-/** Past this the two versions are shown whole, so that no server can freeze the page. */
+/** With more edits than this, both versions are shown whole, so that no server can freeze the page. */
 const MAX_EDITS = 2000;
 
 type Part = Pick<Change, 'value' | 'added' | 'removed'>;
 
-/** Every line of both versions. Nothing is folded, since accepting vouches for all of it. */
+/** Every line of both versions. Nothing is collapsed, because the user accepts all of it. */
 export function LineDiff({ before, after }: { before: string; after: string }) {
   const parts: Part[] = diffLines(before && `${before}\n`, `${after}\n`, {
     maxEditLength: MAX_EDITS,

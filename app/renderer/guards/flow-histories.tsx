@@ -34,7 +34,7 @@ export function FlowHistoryTable({ histories }: { histories: RouteReply<'GET /fl
               <td>
                 <Button
                   aria-label={`Clear ${revealInvisibleCharacters(agent)}`}
-                  // The second click of a double one would meet the row below.
+                  // Ignores the second click of a double-click, which would hit the row below.
                   onClick={(event) => event.detail < 2 && clear.mutate(agent)}
                 >
                   Clear

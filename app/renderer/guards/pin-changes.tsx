@@ -5,7 +5,7 @@ import { Badge } from '../parts/badge.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { ActionTable } from '../parts/layout.js';
-import { counted, formatShortTimestamp } from '../text/format.js';
+import { formatCount, formatShortTimestamp } from '../text/format.js';
 import { revealInvisibleCharacters } from '../text/invisible.js';
 import { ExpandableText } from '../text/untrusted.js';
 import { LineDiff } from './diff.js';
@@ -14,7 +14,7 @@ const KINDS = { changed: 'Changed', new: 'New', invisible: 'Invisible characters
 
 const nameOf = ({ tool }: ListedPinChange): string => tool ?? 'its instructions';
 
-/** One server's changes as they were when the person asked to see them. */
+/** One server's changes as they were when the user opened the review. */
 interface Review {
   server: string;
   changes: ListedPinChange[];
@@ -22,7 +22,7 @@ interface Review {
 
 export function PinChangesTable({ changes }: { changes: ListedPinChange[] }) {
   const [review, setReview] = useState<Review>();
-  const crowded = [...Map.groupBy(changes, ({ server }) => server)].filter(
+  const serversWithSeveral = [...Map.groupBy(changes, ({ server }) => server)].filter(
     ([, own]) => own.length > 1,
   );
   return (
@@ -56,7 +56,7 @@ export function PinChangesTable({ changes }: { changes: ListedPinChange[] }) {
         </ActionTable>
       )}
       <div className="row end">
-        {crowded.map(([server, own]) => (
+        {serversWithSeveral.map(([server, own]) => (
           <Button key={server} onClick={() => setReview({ server, changes: own })}>
             Review all {own.length} on {server}…
           </Button>
@@ -76,7 +76,7 @@ function ReviewDialog({ review, onClose }: { review: Review; onClose: () => void
   );
   return (
     <Dialog
-      title={`Accept ${counted(changes.length, 'change')} on ${server}?`}
+      title={`Accept ${formatCount(changes.length, 'change')} on ${server}?`}
       onClose={onClose}
       submit={{ label: 'Accept', run: () => accept.mutate(undefined, { onSuccess: onClose }) }}
       state={accept}

@@ -8,7 +8,7 @@ interface Props {
   server?: string;
   /** The parts of the daemon's state that a sign-in changes. */
   stale: string[];
-  /** Why it is needed. */
+  /** Says why the sign-in is needed. */
   children: ReactNode;
 }
 
@@ -47,7 +47,7 @@ export function BrowserSignIn({ server: name, stale, children }: Props) {
   );
 }
 
-/** A pop-up blocker may have stopped the page. */
+/** Links to the sign-in page, in case a pop-up blocker stopped it. */
 function Waiting({ page }: { page: URL }) {
   return (
     <>

@@ -6,20 +6,20 @@ import { Button } from './button.js';
 const FEEDBACK_MS = 2000;
 
 export function CopyButton({ text, label = 'Copy' }: { text: string; label?: string }) {
-  const [said, setSaid] = useState<'Copied' | 'Not copied'>();
+  const [feedback, setFeedback] = useState<'Copied' | 'Not copied'>();
   useEffect(() => {
-    const timer = setTimeout(() => setSaid(undefined), FEEDBACK_MS);
+    const timer = setTimeout(() => setFeedback(undefined), FEEDBACK_MS);
     return () => clearTimeout(timer);
-  }, [said]);
+  }, [feedback]);
   const copy = (): void => {
     navigator.clipboard.writeText(text).then(
-      () => setSaid('Copied'),
-      () => setSaid('Not copied'),
+      () => setFeedback('Copied'),
+      () => setFeedback('Not copied'),
     );
   };
   return (
     <Button onClick={copy} aria-live="polite">
-      {said === 'Copied' ? <Check /> : <Copy />} {said ?? label}
+      {feedback === 'Copied' ? <Check /> : <Copy />} {feedback ?? label}
     </Button>
   );
 }

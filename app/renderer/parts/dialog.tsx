@@ -5,7 +5,7 @@ import { ErrorNotice } from './notice.js';
 interface Props {
   title: string;
   onClose: () => void;
-  /** Without one, the dialog only tells something. */
+  /** Without one, the dialog has only a Done button. */
   submit?: { label: string; isDangerous?: boolean; run: () => void };
   state?: { isPending: boolean; error: Error | null };
   children: ReactNode;

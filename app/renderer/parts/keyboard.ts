@@ -16,13 +16,13 @@ export function isTypingInField({ target }: KeyboardEvent): boolean {
   return target instanceof Element && target.matches(fields);
 }
 
-/** Hears the keys of the whole page, except while a dialog covers it. */
+/** Listens for keys on the whole page, except while a dialog is open. */
 export function useKeyDown(onKey: (event: KeyboardEvent) => void): void {
-  const hear = useEffectEvent(onKey);
+  const handle = useEffectEvent(onKey);
   useEffect(() => {
     const listener = (event: KeyboardEvent): void => {
       if (!event.isComposing && !document.querySelector('dialog[open]')) {
-        hear(event);
+        handle(event);
       }
     };
     addEventListener('keydown', listener);
@@ -30,7 +30,7 @@ export function useKeyDown(onKey: (event: KeyboardEvent) => void): void {
   }, []);
 }
 
-/** How far a key moves through a list. Arrows belong to whatever else has the focus. */
+/** Gives 1, -1 or 0. Arrow keys count only if the list, or nothing, has the focus. */
 export function listStepForKey(event: KeyboardEvent, list: Element | null): number {
   if (isTypingInField(event) || event.ctrlKey || event.metaKey || event.altKey) {
     return 0;

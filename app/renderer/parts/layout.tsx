@@ -31,7 +31,7 @@ export function TitledSection({ title, actions, children }: Props) {
   );
 }
 
-/** One line of a `<dl className="facts">`. With nothing to say, it is left out. */
+/** One line of a `<dl className="facts">`. It is left out if it has no value. */
 export function LabelledValue({ name, children }: { name: string; children: ReactNode }) {
   return children ? (
     <div>

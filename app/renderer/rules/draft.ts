@@ -1,4 +1,4 @@
-/** The editor's unsaved text. It lives with the tab, so it outlasts a change of page or a reload. */
+/** The editor's unsaved text. It is in session storage, so it survives a change of page or a reload. */
 import { useMemo, useSyncExternalStore } from 'react';
 
 const STORED_AS = 'draft';
@@ -6,7 +6,7 @@ const CHANGED = 'draftchange';
 
 export interface ConfigDraft {
   readonly text: string;
-  /** Of the file that it began from. */
+  /** The digest of the file on which the draft is based. */
   readonly digest: string;
 }
 

@@ -29,7 +29,7 @@ const theme = EditorView.theme({
   '.cm-specialChar': { background: 'var(--ask-soft)', color: 'var(--ask)' },
 });
 
-function renderUnseen(code: number): HTMLElement {
+function renderInvisible(code: number): HTMLElement {
   const textContent = invisibleCharacterName(String.fromCodePoint(code));
   return Object.assign(document.createElement('span'), {
     className: 'cm-specialChar',
@@ -38,7 +38,7 @@ function renderUnseen(code: number): HTMLElement {
 }
 
 export const EDITOR_EXTENSIONS = [
-  highlightSpecialChars({ specialChars: INVISIBLE_CHARACTER_PATTERN, render: renderUnseen }),
+  highlightSpecialChars({ specialChars: INVISIBLE_CHARACTER_PATTERN, render: renderInvisible }),
   minimalSetup,
   lineNumbers(),
   lintGutter(),

@@ -132,7 +132,7 @@ function toDiagnostic(
   };
 }
 
-/** The one change that makes `after` of `before`, and leaves their common ends alone. */
+/** The single edit that turns `before` into `after`, without their common prefix and suffix. */
 function difference(before: string, after: string): { from: number; to: number; insert: string } {
   const most = Math.min(before.length, after.length);
   let from = 0;

@@ -1,7 +1,7 @@
 import type { ConfigDiagnostic, RuleSentence } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { TitledSection } from '../parts/layout.js';
-import { counted } from '../text/format.js';
+import { formatCount } from '../text/format.js';
 import { UntrustedText } from '../text/untrusted.js';
 import { RuleDescription } from './rule-description.js';
 
@@ -18,7 +18,7 @@ export function ConfigProblemList({
   const faults = problems.filter(({ severity }) => severity !== 'info').length;
   return (
     problems.length > 0 && (
-      <TitledSection title={faults > 0 ? counted(faults, 'problem') : 'Not fully checked'}>
+      <TitledSection title={faults > 0 ? formatCount(faults, 'problem') : 'Not fully checked'}>
         <ul aria-label="Problems">
           {problems.map(({ severity, line, message }, index) => (
             <li key={index}>

@@ -5,12 +5,12 @@ import { Button } from '../parts/button.js';
 import { TitledSection } from '../parts/layout.js';
 import { ErrorNotice } from '../parts/notice.js';
 import { pageHref } from '../shell/route.js';
-import { counted } from '../text/format.js';
+import { formatCount } from '../text/format.js';
 import { UntrustedText } from '../text/untrusted.js';
 
 const MOST_LISTED = 8;
 
-/** What an unsaved text would have made of the calls in the log. */
+/** Shows how an unsaved config would have decided the calls in the log. */
 export function PolicyReplayPanel({ text }: { text: string }) {
   const replay = useApiMutation((daemon) =>
     daemon.request('POST /config/replay', { body: { text } }),
@@ -26,7 +26,7 @@ export function PolicyReplayPanel({ text }: { text: string }) {
     );
   }
   const { totals, isPartial, calls } = replay.data;
-  const all = counted(totals.same + totals.changed + totals.unknown, 'call');
+  const all = formatCount(totals.same + totals.changed + totals.unknown, 'call');
   const unlisted = totals.changed + totals.unknown - MOST_LISTED;
   return (
     <TitledSection title="On past calls">

@@ -10,7 +10,7 @@ import { PageLayout } from '../parts/layout.js';
 import { ErrorNotice, NoticeBox } from '../parts/notice.js';
 import { QueryResult } from '../parts/states.js';
 import { useDebounced } from '../parts/use-debounced.js';
-import { counted } from '../text/format.js';
+import { formatCount } from '../text/format.js';
 import { UntrustedText } from '../text/untrusted.js';
 import { readConfigDraft, setConfigDraft, useConfigDraft, type ConfigDraft } from './draft.js';
 import { ConfigEditor, type ConfigEditorHandle } from './editor.js';
@@ -36,7 +36,7 @@ function Rules({ loaded }: { loaded: RouteReply<'GET /config'> }) {
   const problems = review.data?.text === text ? review.data.problems : undefined;
   const save = useSave((digest) => editor.current?.expectSaved(digest));
   const warnings = problems?.filter(({ severity }) => severity === 'warning').length ?? 0;
-  const savedStatus = `Saved and in force${warnings > 0 ? `, with ${counted(warnings, 'warning')}` : ''}`;
+  const savedStatus = `Saved and in force${warnings > 0 ? `, with ${formatCount(warnings, 'warning')}` : ''}`;
 
   const hasConflict = draft !== null && draft.digest !== file.digest && !save.isPending;
   const canSave = draft !== null && !hasConflict && !save.isPending && !problems?.some(isError);
@@ -73,7 +73,7 @@ function Rules({ loaded }: { loaded: RouteReply<'GET /config'> }) {
       </Button>
     </>
   );
-  const waysOut = (
+  const conflictActions = (
     <>
       <CopyButton text={text} label="Copy my version" />
       <Button onClick={discard}>Load the file</Button>
@@ -83,7 +83,7 @@ function Rules({ loaded }: { loaded: RouteReply<'GET /config'> }) {
     <PageLayout title="Rules" actions={actions}>
       <div className="banners">
         {hasConflict && (
-          <NoticeBox tone="ask" action={waysOut}>
+          <NoticeBox tone="ask" action={conflictActions}>
             <strong>The file has changed since you began,</strong> so it will not be overwritten.
           </NoticeBox>
         )}
@@ -124,7 +124,7 @@ function isError({ severity }: ConfigDiagnostic): boolean {
   return severity === 'error';
 }
 
-/** What the daemon makes of a text: its problems and, if it is valid, its rules in words. */
+/** Asks the daemon for a text's problems and, if it is valid, for its rules as sentences. */
 function useReview(text: string) {
   const daemon = useApiClient();
   return useQuery({

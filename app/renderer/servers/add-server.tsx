@@ -59,7 +59,7 @@ function AddDialog({ onAdded, onClose }: Props & { onClose: () => void }) {
     onClose();
     onAdded?.(form.name);
   };
-  const { pair: noun, ...targetWords } = KIND_LABELS[form.kind];
+  const { pair: noun, ...targetLabels } = KIND_LABELS[form.kind];
 
   return (
     <Dialog
@@ -82,7 +82,7 @@ function AddDialog({ onAdded, onClose }: Props & { onClose: () => void }) {
         onChange={(kind) => set({ kind })}
       />
       <TextField
-        {...targetWords}
+        {...targetLabels}
         className="mono"
         required
         value={form.target}
@@ -111,7 +111,7 @@ function AddDialog({ onAdded, onClose }: Props & { onClose: () => void }) {
 interface PairProps {
   label: string;
   pair: EnvOrHeaderEntry;
-  /** Gives what takes its place: another, or nothing. */
+  /** Called with the edited entry, or with no argument to remove the entry. */
   onChange: (...changed: EnvOrHeaderEntry[]) => void;
 }
 

@@ -54,7 +54,7 @@ function entryOf(
   return { command, args: args.length > 0 ? args : undefined, env: values };
 }
 
-/** The random end keeps it from replacing a secret that something else uses. */
+/** The random suffix keeps it from overwriting a secret that something else uses. */
 function secretName(server: string, name: string): string {
   const stem = `${server}-${name}`.replace(/[^\w.-]+/g, '-').slice(0, 100);
   return `${stem}-${crypto.randomUUID().slice(0, 6)}`;

@@ -4,7 +4,7 @@ import { UntrustedText } from '../text/untrusted.js';
 
 type ServerProfiles = ListedServer['profiles'];
 
-/** Each profile that is required, attested or agreed, and where it stands. */
+/** Lists each profile that is required, attested or agreed, with its status. */
 export function ServerProfileList({ profiles }: { profiles: ServerProfiles }) {
   const { required, attested, agreed } = profiles;
   const urls = new Set([...required, ...attested, ...(agreed ?? []).map(({ url }) => url)]);

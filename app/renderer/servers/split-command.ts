@@ -1,7 +1,7 @@
 const WORD = /(?:"[^"]*"|'[^']*'|[^\s"']+)+/g;
 const QUOTED = /"([^"]*)"|'([^']*)'/g;
 
-/** Splits at spaces outside quotes. No shell runs it, and a backslash is a Windows path's own. */
+/** Splits at spaces outside quotes. A backslash escapes nothing, so that Windows paths work. */
 export function splitCommandLine(line: string): string[] {
   if (/["']/.test(line.replace(QUOTED, ''))) {
     throw new Error('The command has a quote that is not closed.');

@@ -1,6 +1,6 @@
 import type { DaemonStatus } from '../daemon/types.js';
 import type { ColorTone } from '../parts/badge.js';
-import { counted } from '../text/format.js';
+import { formatCount } from '../text/format.js';
 
 export type ServerLiveStatus = DaemonStatus['servers'][number];
 
@@ -15,6 +15,6 @@ export function serverStatusLabel(status: ServerLiveStatus | undefined): {
     return { tone: 'deny', label: 'Has a problem' };
   }
   return status?.connections
-    ? { tone: 'allow', label: counted(status.connections, 'connection') }
+    ? { tone: 'allow', label: formatCount(status.connections, 'connection') }
     : { tone: 'plain', label: 'Idle' };
 }

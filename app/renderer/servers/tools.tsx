@@ -16,7 +16,7 @@ import { ExpandableText } from '../text/untrusted.js';
 const FILTER_FROM = 16;
 const VERBS = { allow: 'Allowed by', ask: 'Asked about by', deny: 'Denied by' };
 
-/** `knownProblem` is on the page already, and is not said twice. */
+/** `knownProblem` is on the page already, so the same error is not shown again. */
 export function ServerToolList({
   server,
   knownProblem,
@@ -69,7 +69,7 @@ export function ServerToolList({
 
 function ToolRow({ server, tool }: { server: string; tool: ListedTool }) {
   const { name, description, setting, decision, rules } = tool;
-  // The switch shows a choice at once, and the daemon's word as soon as there is one.
+  // The switch shows the user's choice at once, until the daemon's reply replaces it.
   const [wanted, setWanted] = useState<RuleDecision | null>(null);
   const save = useApiMutation(
     (daemon, chosen: RuleDecision | null) =>

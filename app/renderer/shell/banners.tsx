@@ -5,7 +5,7 @@ import { UntrustedText } from '../text/untrusted.js';
 import { pageHref } from './route.js';
 import { useKillSwitch } from './use-kill-switch.js';
 
-/** What a person must know on every page. */
+/** The warnings that every page shows. */
 export function StatusBanners() {
   const { data: status, error } = useDaemonStatus();
   const block = useKillSwitch();

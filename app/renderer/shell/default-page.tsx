@@ -4,7 +4,7 @@ import { LoadingSpinner } from '../parts/states.js';
 import { useOnboardingProgress } from '../start/progress.js';
 import { pageHref } from './route.js';
 
-/** Sends a person who named no page to the one that matters now. */
+/** Redirects a URL with no page to Approvals if anything waits, else to Get started or Activity. */
 export function DefaultPageRedirect() {
   const status = useDaemonStatus();
   const progress = useOnboardingProgress();

@@ -17,12 +17,12 @@ import { GuardsPage } from '../guards/guards-page.js';
 import { ServersPage } from '../servers/servers-page.js';
 import { GetStartedPage } from '../start/start-page.js';
 
-// The editor weighs as much as all the rest.
+// Loaded on first use, because the editor is as large as the rest of the window.
 const RulesPage = lazy(async () => ({
   default: (await import('../rules/rules-page.js')).RulesPage,
 }));
 
-export interface PageEntry {
+interface PageEntry {
   readonly name: string;
   readonly title: string;
   readonly icon: ReactNode;

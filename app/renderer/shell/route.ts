@@ -1,6 +1,6 @@
 import { useSyncExternalStore } from 'react';
 
-export interface PageRoute {
+interface PageRoute {
   readonly page: string;
   /** What is chosen on it: a server's name, or a record's id. Neither needs escaping. */
   readonly item: string | undefined;

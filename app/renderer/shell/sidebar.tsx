@@ -6,7 +6,7 @@ import { Button } from '../parts/button.js';
 import { ErrorNotice } from '../parts/notice.js';
 import { useIsTabVisible } from '../parts/use-is-visible.js';
 import { useConfigDraft } from '../rules/draft.js';
-import { counted } from '../text/format.js';
+import { formatCount } from '../text/format.js';
 import { WINDOW_PAGES } from './pages.js';
 import { pageHref, usePageRoute } from './route.js';
 import { useKillSwitch } from './use-kill-switch.js';
@@ -44,7 +44,7 @@ export function Sidebar() {
         ))}
       </ul>
       <p className="for-readers" role="status">
-        {waiting > 0 && `${counted(waiting, 'request')} waiting for approval`}
+        {waiting > 0 && `${formatCount(waiting, 'request')} waiting for approval`}
       </p>
       <ErrorNotice error={block.error} />
       {status && (
@@ -54,7 +54,8 @@ export function Sidebar() {
             <strong>{status.isBlocked ? 'Blocking everything' : 'Running'}</strong>
           </p>
           <small>
-            {counted(status.servers.length, 'server')}, {counted(status.connections, 'connection')}
+            {formatCount(status.servers.length, 'server')},{' '}
+            {formatCount(status.connections, 'connection')}
           </small>
         </div>
       )}
@@ -69,7 +70,7 @@ export function Sidebar() {
   );
 }
 
-/** A hidden tab gets no events, and its title is all that shows of it. */
+/** Puts the count in the tab's title. A hidden tab gets no events, so it polls. */
 function useCountInTitle(waiting: number): void {
   const { refetch } = useDaemonStatus();
   const isVisible = useIsTabVisible();

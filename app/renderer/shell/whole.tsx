@@ -1,6 +1,6 @@
 import type { ReactNode } from 'react';
 
-/** A view that has the window to itself. */
+/** A layout with no sidebar. */
 export function FullWindowLayout({ children }: { children: ReactNode }) {
   return (
     <main className="whole">

@@ -17,7 +17,7 @@ type SetupPlanEntry = SetupPlanReply['done'][number];
 
 const TITLE = "Adopt your agents' servers";
 
-/** `mcp-firewall setup`. No agent's file is read until the person asks. */
+/** The window's form of `mcp-firewall setup`. No agent's file is read until the user clicks it. */
 export function AdoptServersButton() {
   const [isOpen, setOpen] = useState(false);
   return (

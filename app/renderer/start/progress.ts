@@ -3,7 +3,7 @@ import { useApiClient } from '../daemon/api-client.js';
 import type { AuditRecord } from '../daemon/types.js';
 
 const LOOK_BACK = 200;
-/** The names under which the firewall itself visits servers. */
+/** The agent names under which the firewall itself connects to servers. */
 const OWN_AGENTS = ['cli', 'mcp-firewall'];
 
 export interface OnboardingProgress {
@@ -12,7 +12,7 @@ export interface OnboardingProgress {
   readonly lastCall: AuditRecord | undefined;
 }
 
-/** How far a new user has come, as the log tells it. */
+/** Works out from the audit log which first-run steps are done. */
 export function useOnboardingProgress(): UseQueryResult<OnboardingProgress> {
   const daemon = useApiClient();
   return useQuery({
@@ -20,8 +20,8 @@ export function useOnboardingProgress(): UseQueryResult<OnboardingProgress> {
     async queryFn(): Promise<OnboardingProgress> {
       const records = await daemon.request('GET /records', { query: { limit: String(LOOK_BACK) } });
       const lastCall = records.find(({ kind }) => kind === 'call');
-      const isSeasoned = records.length === LOOK_BACK;
-      return { hasAgent: records.some(isByAgent), hasCall: isSeasoned || !!lastCall, lastCall };
+      const hasManyRecords = records.length === LOOK_BACK;
+      return { hasAgent: records.some(isByAgent), hasCall: hasManyRecords || !!lastCall, lastCall };
     },
   });
 }

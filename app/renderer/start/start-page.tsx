@@ -22,7 +22,7 @@ export function GetStartedPage() {
   );
 }
 
-function Steps(known: OnboardingStepProps) {
+function Steps(props: OnboardingStepProps) {
   return (
     <div className="scroll padded">
       <div className="start">
@@ -34,7 +34,7 @@ function Steps(known: OnboardingStepProps) {
         <ol>
           {ONBOARDING_STEPS.map(({ title, isDone, Body }, index) => (
             <li key={title}>
-              {isDone(known) ? (
+              {isDone(props) ? (
                 <span className="step-mark done" role="img" aria-label="Done">
                   <Check />
                 </span>
@@ -43,7 +43,7 @@ function Steps(known: OnboardingStepProps) {
               )}
               <div className="step">
                 <h3>{title}</h3>
-                <Body {...known} />
+                <Body {...props} />
               </div>
             </li>
           ))}

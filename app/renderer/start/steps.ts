@@ -12,11 +12,11 @@ export interface OnboardingStepProps {
 
 interface Step {
   readonly title: string;
-  readonly isDone: (known: OnboardingStepProps) => boolean;
+  readonly isDone: (props: OnboardingStepProps) => boolean;
   readonly Body: ComponentType<OnboardingStepProps>;
 }
 
-/** The way to a first call. A new step is one file, and one entry here. */
+/** The first-run steps. A new step is one file, and one entry here. */
 export const ONBOARDING_STEPS: readonly Step[] = [
   {
     title: 'Put a server behind the firewall',

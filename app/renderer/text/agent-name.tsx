@@ -2,7 +2,7 @@ import { BadgeCheck } from 'lucide-react';
 import { Badge } from '../parts/badge.js';
 import { ExpandableText } from './untrusted.js';
 
-/** An agent's name, and whether to believe it. */
+/** An agent's name, with a badge that says whether a token proved it. */
 export function AgentName({ name, isVerified }: { name: string; isVerified: boolean | null }) {
   return (
     <>

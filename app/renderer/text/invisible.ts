@@ -1,8 +1,8 @@
-/** Characters that are drawn as nothing, pass for a space, or turn the text around them. */
+/** Characters that are invisible, look like a space, or change the direction of text. */
 export const INVISIBLE_CHARACTER_PATTERN =
   /(?![ \n\t])[\p{Cc}\p{Cf}\p{Cs}\p{Z}\p{Default_Ignorable_Code_Point}\u2800\ufffc]/gu;
 
-export interface TextSegment {
+interface TextSegment {
   readonly text: string;
   readonly isInvisible: boolean;
 }
@@ -16,7 +16,7 @@ export function invisibleCharacterName(character: string): string {
   return FAMILIAR[character] ?? `U+${code}`;
 }
 
-/** Cuts text into what can be shown as it is, and the names of what cannot. */
+/** Splits text into visible parts, and the names of the invisible characters between them. */
 export function splitAtInvisibleCharacters(text: string, isMultiline: boolean): TextSegment[] {
   return text
     .split(isMultiline ? IN_A_BLOCK : IN_A_LINE)
@@ -27,7 +27,7 @@ export function splitAtInvisibleCharacters(text: string, isMultiline: boolean): 
     );
 }
 
-/** For a place that takes no markup, such as an option or a label. */
+/** Replaces invisible characters with their names, for a place that takes no markup, such as a label. */
 export function revealInvisibleCharacters(text: string): string {
   return splitAtInvisibleCharacters(text, false)
     .map((piece) => (piece.isInvisible ? `⟨${piece.text}⟩` : piece.text))

@@ -1,6 +1,6 @@
 import { parseTree, type Node, type ParseError } from 'jsonc-parser';
 import { useMemo, useState } from 'react';
-import { counted } from './format.js';
+import { formatCount } from './format.js';
 import { ExpandableText } from './untrusted.js';
 
 const FIRST_ITEMS = 30;
@@ -73,7 +73,7 @@ function Members({ node, json, depth }: Props) {
       </dl>
       {children.length > count && (
         <button type="button" className="more" onClick={() => setCount(count + MORE_ITEMS)}>
-          {counted(children.length - count, 'more item')}
+          {formatCount(children.length - count, 'more item')}
         </button>
       )}
     </>

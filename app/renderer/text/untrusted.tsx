@@ -1,5 +1,5 @@
 import { useState } from 'react';
-import { counted } from './format.js';
+import { formatCount } from './format.js';
 import './text.css';
 import { splitAtInvisibleCharacters } from './invisible.js';
 
@@ -11,7 +11,7 @@ interface Props {
   isMultiline?: boolean;
 }
 
-/** Text that an agent or a server chose, with nothing in it hidden. */
+/** Shows text that an agent or a server chose, and marks each invisible character in it. */
 export function UntrustedText({ text, isMultiline = false }: Props) {
   return (
     <span className="untrusted">
@@ -28,7 +28,7 @@ export function UntrustedText({ text, isMultiline = false }: Props) {
   );
 }
 
-/** The same, of any length. It says how much is folded away, so that what follows stays in sight. */
+/** Like `UntrustedText`, but collapses a long text, so that it cannot push what follows off the screen. */
 export function ExpandableText({ text, isMultiline, limit = 200 }: Props & { limit?: number }) {
   const [opened, setOpened] = useState(0);
   const firstLines = text.slice(0, limit).split('\n', isMultiline ? FIRST_LINES : undefined);
@@ -41,7 +41,7 @@ export function ExpandableText({ text, isMultiline, limit = 200 }: Props & { lim
       <UntrustedText text={shown} isMultiline={isMultiline} />
       {left > 0 && (
         <button type="button" className="more" onClick={() => setOpened(opened + MORE_CHARACTERS)}>
-          {counted(left, 'more character')}
+          {formatCount(left, 'more character')}
         </button>
       )}
     </>
