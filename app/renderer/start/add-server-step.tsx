@@ -2,7 +2,7 @@ import { Server } from 'lucide-react';
 import { AddServerButton } from '../servers/add-server.js';
 import { pageHref } from '../shell/route.js';
 import { AdoptServersButton } from './adopt-servers.js';
-import type { OnboardingStepProps } from './steps.js';
+import type { OnboardingStepProps } from './progress.js';
 
 export function AddServerStep({ servers }: OnboardingStepProps) {
   return (

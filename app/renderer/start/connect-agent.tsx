@@ -2,7 +2,7 @@ import { useState } from 'react';
 import { CopyableLine } from '../parts/copy.js';
 import { Select } from '../parts/fields.js';
 import { pageHref } from '../shell/route.js';
-import type { OnboardingStepProps } from './steps.js';
+import type { OnboardingStepProps } from './progress.js';
 
 export function ConnectAgentStep({ servers }: OnboardingStepProps) {
   const [chosen, setChosen] = useState<string>();

@@ -4,7 +4,7 @@ import { CopyableLine } from '../parts/copy.js';
 import { NoticeBox } from '../parts/notice.js';
 import { pageHref } from '../shell/route.js';
 import { UntrustedText } from '../text/untrusted.js';
-import type { OnboardingStepProps } from './steps.js';
+import type { OnboardingStepProps } from './progress.js';
 
 export function FirstCallStep({ servers, progress: { lastCall } }: OnboardingStepProps) {
   const { data: status } = useDaemonStatus();

@@ -1,15 +1,20 @@
 import { useQuery, type UseQueryResult } from '@tanstack/react-query';
 import { useApiClient } from '../daemon/api-client.js';
-import type { AuditRecord } from '../daemon/types.js';
+import type { AuditRecord, ListedServer } from '../daemon/types.js';
 
 const LOOK_BACK = 200;
 /** The agent names under which the firewall itself connects to servers. */
 const OWN_AGENTS = ['cli', 'mcp-firewall'];
 
-export interface OnboardingProgress {
+interface OnboardingProgress {
   readonly hasAgent: boolean;
   readonly hasCall: boolean;
   readonly lastCall: AuditRecord | undefined;
+}
+
+export interface OnboardingStepProps {
+  readonly servers: ListedServer[];
+  readonly progress: OnboardingProgress;
 }
 
 /** Works out from the audit log which first-run steps are done. */

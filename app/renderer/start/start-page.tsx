@@ -2,9 +2,9 @@ import { Check } from 'lucide-react';
 import { useServers } from '../daemon/queries.js';
 import { PageLayout } from '../parts/layout.js';
 import { QueryResult } from '../parts/states.js';
-import { useOnboardingProgress } from './progress.js';
+import { useOnboardingProgress, type OnboardingStepProps } from './progress.js';
 import './start.css';
-import { ONBOARDING_STEPS, type OnboardingStepProps } from './steps.js';
+import { ONBOARDING_STEPS } from './steps.js';
 
 export function GetStartedPage() {
   const serversQuery = useServers();

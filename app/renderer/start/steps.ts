@@ -1,14 +1,8 @@
 import type { ComponentType } from 'react';
-import type { ListedServer } from '../daemon/types.js';
 import { AddServerStep } from './add-server-step.js';
 import { ConnectAgentStep } from './connect-agent.js';
 import { FirstCallStep } from './first-call.js';
-import type { OnboardingProgress } from './progress.js';
-
-export interface OnboardingStepProps {
-  readonly servers: ListedServer[];
-  readonly progress: OnboardingProgress;
-}
+import type { OnboardingStepProps } from './progress.js';
 
 interface Step {
   readonly title: string;
