@@ -21,11 +21,7 @@ export function notificationContentOf(
     // No buttons, because only the window shows who asks and where the access goes.
     return { title: 'An agent asks to sign in', body: `Code ${id}. Click to review.`, buttons: [] };
   }
-  const {
-    title,
-    lines,
-    isComplete: isWhole,
-  } = summarizeApproval(approval, NOTIFICATION_TEXT_LIMITS);
+  const { title, lines, isComplete } = summarizeApproval(approval, NOTIFICATION_TEXT_LIMITS);
   const body = lines.join('\n');
   if (platform !== 'darwin' && platform !== 'win32') {
     // Electron has no buttons here, and passes the body on as markup.
@@ -34,5 +30,5 @@ export function notificationContentOf(
   const via = 'notification';
   const allow = answerApprovalCommand('Allow once', id, { decision: 'allow', scope: 'once', via });
   const deny = answerApprovalCommand('Deny', id, { decision: 'deny', via });
-  return { title, body, buttons: [isWhole ? allow : REVIEW_COMMAND, deny] };
+  return { title, body, buttons: [isComplete ? allow : REVIEW_COMMAND, deny] };
 }

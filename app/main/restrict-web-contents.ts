@@ -7,7 +7,7 @@ import {
   SECURE_WEB_PREFERENCES,
 } from './web-security.js';
 
-/** Enforces the limits of `web-security.ts` on every page. Call it before creating the first window. */
+/** Enforces `web-security.ts` on every page. Call it before creating the first window. */
 export function restrictWebContents(
   origin: () => string | undefined,
   onError: (error: unknown) => void,

@@ -80,7 +80,7 @@ export function buildTrayMenu(
 /** Offers no permanent grant. Only the window does. */
 function approvalItem(approval: ListedApproval): TrayMenuItem {
   const { id } = approval;
-  const { title, lines, isComplete: isWhole } = summarizeApproval(approval, MENU_TEXT_LIMITS);
+  const { title, lines, isComplete } = summarizeApproval(approval, MENU_TEXT_LIMITS);
   const via = 'tray';
   const allowing = [
     answerApprovalCommand('Allow once', id, { decision: 'allow', scope: 'once', via }),
@@ -100,7 +100,7 @@ function approvalItem(approval: ListedApproval): TrayMenuItem {
       ...lines.map((line) => ({ label: asLabel(line) })),
       'separator',
       REVIEW_COMMAND,
-      ...(isWhole ? allowing : []),
+      ...(isComplete ? allowing : []),
       answerApprovalCommand('Deny', id, { decision: 'deny', via }),
     ],
   };

@@ -85,7 +85,7 @@ export class WindowManager {
       ...(name === 'main' ? MAIN_OPTIONS : promptOptions()),
       title: 'MCP Firewall',
       show: false,
-      // The page enables its buttons a moment after it becomes visible, so it must know when that is.
+      // The page enables its buttons a moment after it becomes visible, so it must know when.
       paintWhenInitiallyHidden: false,
       autoHideMenuBar: true,
       backgroundColor: nativeTheme.shouldUseDarkColors ? '#1a1c20' : '#ffffff',

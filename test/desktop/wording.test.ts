@@ -45,7 +45,7 @@ const itemOf = (approval: ListedApproval): TrayMenuItem =>
   items(buildTrayMenu(running([approval])))[1]!;
 
 describe('the tray', () => {
-  it('sends a person to the window for a sign-in, and repeats nothing that the agent chose', () => {
+  it('sends the user to the window for a sign-in, and repeats nothing that the agent chose', () => {
     const consent = {
       id: 'BCDF-GHJK',
       client: 'Chosen',
@@ -66,7 +66,7 @@ describe('the tray', () => {
     });
   });
 
-  it('shows a short call whole, and lets a person answer it', () => {
+  it('shows a short call whole, and lets the user answer it', () => {
     const { label, submenu } = itemOf(call({ otherParams: '{"x":1}' }));
     expect([label, ...labels(submenu)]).toEqual([
       'files: write_file',
@@ -107,14 +107,14 @@ describe('the tray', () => {
     ]);
   });
 
-  it('calls a summary whole only if every character is in it, and always stays in its room', () => {
+  it('calls a summary complete only if every character is in it, and always stays within its limits', () => {
     const text = fc.oneof(
       fc.string({ maxLength: 200, size: 'max' }),
       fc.string({ unit: 'binary' }),
     );
     fc.assert(
       fc.property(text, (args) => {
-        const { lines, isComplete: isWhole } = summarizeApproval(call({ arguments: args }), {
+        const { lines, isComplete } = summarizeApproval(call({ arguments: args }), {
           width: 36,
           lines: 4,
         });
@@ -124,7 +124,7 @@ describe('the tray', () => {
             (line) => [...line].length > 36 || /\p{C}/u.test(line.replace(/[\p{Cn}\p{Co}]/gu, '')),
           ),
         ).toEqual([]);
-        expect(!isWhole || lines.slice(2).join('') === args).toBe(true);
+        expect(!isComplete || lines.slice(2).join('') === args).toBe(true);
       }),
     );
   });

@@ -3,7 +3,7 @@ import { CompanyProvider } from '../identity/company-provider.js';
 import { PASSPHRASE, settingsFor } from '../identity/office.js';
 import { button, expectAccessible, expectText, goTo, openScene } from './window.js';
 
-it('signs the person in and out, and shows nothing of it without a provider', async () => {
+it('signs the user in and out, and shows nothing of it without a provider', async () => {
   const provider = await CompanyProvider.start();
   provider.accounts.ada.groups = ['<img src=x>'];
   const { page, call, reconfigure } = await openScene('company', { env: PASSPHRASE });

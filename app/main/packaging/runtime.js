@@ -66,7 +66,7 @@ export function findNodeLicence() {
     : places.map((place) => join(dirname(process.execPath), place)).find(existsSync);
 }
 
-/** Asks npm, because scripts/install.js may have installed another SQLite than the lockfile names. */
+/** Asks npm, because scripts/install.js may install another SQLite than the lockfile names. */
 function productionPackages() {
   const listed = execSync('npm ls --omit=dev --all --parseable', { cwd: ROOT, encoding: 'utf8' });
   const paths = listed.trim().split(/\r?\n/);

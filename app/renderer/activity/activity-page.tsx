@@ -1,17 +1,18 @@
 import { Activity, SearchX } from 'lucide-react';
 import { useState } from 'react';
+import { useDaemonStatus } from '../daemon/queries.js';
 import { PageLayout } from '../parts/layout.js';
 import { EmptyState, QueryResult } from '../parts/states.js';
 import { useDebounced } from '../parts/use-debounced.js';
 import { pageHref, usePageRoute } from '../shell/route.js';
+import { UntrustedText } from '../text/untrusted.js';
 import './activity.css';
 import { ActivityChart } from './chart.js';
 import { ExportButton } from './export.js';
 import { ActivityFilterBar } from './filter-bar.js';
-import { hasSearchFilters, EMPTY_ACTIVITY_FILTERS, toRecordSearchQuery } from './filters.js';
+import { EMPTY_ACTIVITY_FILTERS, hasSearchFilters, toRecordSearchQuery } from './filters.js';
 import { AuditRecordDetail } from './record-detail.js';
 import { AuditRecordList } from './record-list.js';
-import { RetentionNote } from './retention-note.js';
 import { useAuditRecords } from './use-records.js';
 
 const TYPING_MS = 120;
@@ -63,5 +64,20 @@ export function ActivityPage() {
         {item && <AuditRecordDetail key={item} id={item} />}
       </div>
     </PageLayout>
+  );
+}
+
+/** Tells the user that retention removes older records. */
+function RetentionNote() {
+  const retention = useDaemonStatus().data?.retention;
+  if (!retention) {
+    return null;
+  }
+  const { keeps, removed, problem } = retention;
+  return (
+    <p className="muted retention-note">
+      The log is kept {keeps}. {removed > 0 && `Records up to ${removed} have been removed. `}
+      {problem && <UntrustedText text={problem} />}
+    </p>
   );
 }

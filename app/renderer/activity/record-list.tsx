@@ -1,4 +1,5 @@
 import { useVirtualizer } from '@tanstack/react-virtual';
+import { visit } from 'jsonc-parser';
 import { ArrowUp } from 'lucide-react';
 import { useEffect, useRef } from 'react';
 import type { AuditRecord } from '../daemon/types.js';
@@ -7,7 +8,6 @@ import { goToPage, pageHref } from '../shell/route.js';
 import { formatShortTimestamp } from '../text/format.js';
 import { UntrustedText } from '../text/untrusted.js';
 import { DecisionBadge } from './decision.js';
-import { recordPreview } from './record-preview.js';
 import type { AuditRecordsQuery } from './use-records.js';
 
 const ROW_HEIGHT = 36;
@@ -114,4 +114,23 @@ function Row({ record, isChosen }: { record: AuditRecord; isChosen: boolean }) {
       </span>
     </a>
   );
+}
+
+const LENGTH = 160;
+
+/** The start of a record's arguments or detail, to tell one row from the next. */
+function recordPreview({ kind, arguments: json, detail }: AuditRecord): string {
+  const whole = kind === 'call' && json !== null ? valuesIn(json).join(' · ') : (detail ?? '');
+  const line = whole.replace(/\s*\n\s*/g, ' ');
+  return line.length > LENGTH ? `${line.slice(0, LENGTH)}…` : line;
+}
+
+function valuesIn(json: string): string[] {
+  const values: string[] = [];
+  visit(json, {
+    onLiteralValue(value: unknown, offset, length) {
+      values.push(typeof value === 'string' ? value : json.slice(offset, offset + length));
+    },
+  });
+  return values;
 }

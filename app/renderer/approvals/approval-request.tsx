@@ -16,7 +16,7 @@ import { ScrollPane } from './scroll-pane.js';
 import type { InboxState } from './use-inbox.js';
 import { AgentWaitStatus } from './wait-status.js';
 
-/** A call and the form that answers it. Use the call's id as the key, so that no state carries over. */
+/** A call and the form that answers it. Key it by the call's id, so that no state carries over. */
 export function ApprovalRequestView({
   approval,
   inbox,

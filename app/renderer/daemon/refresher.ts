@@ -18,7 +18,7 @@ const STALE = new Map<string, string[]>(
   } satisfies Record<ChangeTopic, string[]>),
 );
 
-/** Refetches stale queries. Each key has one read at a time, and always one after the last change. */
+/** Refetches stale queries. One read runs at a time, and always one after the last change. */
 export class QueryRefresher {
   private readonly due = new Set<string>();
   private readonly running = new Set<string>();

@@ -2,7 +2,7 @@ import { diffLines, type Change } from 'diff';
 import { UntrustedText } from '../text/untrusted.js';
 import './guards.css';
 
-/** With more edits than this, both versions are shown whole, so that no server can freeze the page. */
+/** With more edits, both versions are shown whole, so that no server can freeze the page. */
 const MAX_EDITS = 2000;
 
 type Part = Pick<Change, 'value' | 'added' | 'removed'>;

@@ -1,4 +1,4 @@
-/** The editor's unsaved text. It is in session storage, so it survives a change of page or a reload. */
+/** The editor's unsaved text. In session storage, it survives a change of page or a reload. */
 import { useMemo, useSyncExternalStore } from 'react';
 
 const STORED_AS = 'draft';

@@ -1,17 +1,17 @@
 import { KeyRound, Unplug } from 'lucide-react';
-import { Suspense } from 'react';
+import { Suspense, useEffect, type ReactNode } from 'react';
 import { ApprovalPrompt } from '../approvals/prompt.js';
 import { useDaemonConnection } from '../daemon/connection.js';
+import { useDaemonStatus } from '../daemon/queries.js';
 import { CopyableLine } from '../parts/copy.js';
 import { EmptyState, LoadingSpinner } from '../parts/states.js';
+import { useOnboardingProgress } from '../start/progress.js';
 import { StatusBanners } from './banners.js';
-import { DefaultPageRedirect } from './default-page.js';
 import { ErrorBoundary } from './error-boundary.js';
 import { WINDOW_PAGES } from './pages.js';
-import { usePageRoute } from './route.js';
+import { pageHref, usePageRoute } from './route.js';
 import './shell.css';
 import { Sidebar } from './sidebar.js';
-import { FullWindowLayout } from './whole.js';
 
 const OFFLINE_VIEWS = {
   connecting: <LoadingSpinner label="Connecting…" />,
@@ -56,4 +56,29 @@ export function App() {
       </main>
     </div>
   );
+}
+
+/** A layout with no sidebar. */
+function FullWindowLayout({ children }: { children: ReactNode }) {
+  return (
+    <main className="whole">
+      <h1 className="for-readers">MCP Firewall</h1>
+      {children}
+    </main>
+  );
+}
+
+/** Redirects a URL with no page to Approvals if anything waits, else to Get started or Activity. */
+function DefaultPageRedirect() {
+  const status = useDaemonStatus();
+  const progress = useOnboardingProgress();
+  const isKnown = !status.isPending && !progress.isPending;
+  const quietPage = progress.data?.hasCall === false ? 'start' : 'activity';
+  const page = status.data?.approvals || status.data?.consents ? 'approvals' : quietPage;
+  useEffect(() => {
+    if (isKnown) {
+      location.replace(pageHref(page));
+    }
+  }, [isKnown, page]);
+  return <LoadingSpinner />;
 }

@@ -27,7 +27,7 @@ export function splitAtInvisibleCharacters(text: string, isMultiline: boolean): 
     );
 }
 
-/** Replaces invisible characters with their names, for a place that takes no markup, such as a label. */
+/** Replaces invisible characters with their names, for a label or an option, which take no markup. */
 export function revealInvisibleCharacters(text: string): string {
   return splitAtInvisibleCharacters(text, false)
     .map((piece) => (piece.isInvisible ? `⟨${piece.text}⟩` : piece.text))

@@ -28,7 +28,7 @@ export function UntrustedText({ text, isMultiline = false }: Props) {
   );
 }
 
-/** Like `UntrustedText`, but collapses a long text, so that it cannot push what follows off the screen. */
+/** Like `UntrustedText`, but collapses a long text, so that what follows stays in sight. */
 export function ExpandableText({ text, isMultiline, limit = 200 }: Props & { limit?: number }) {
   const [opened, setOpened] = useState(0);
   const firstLines = text.slice(0, limit).split('\n', isMultiline ? FIRST_LINES : undefined);
