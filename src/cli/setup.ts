@@ -6,7 +6,7 @@ import { requireAgentAdapter, SUPPORTED_AGENT_NAMES } from '../setup/agents/tabl
 import { applySetupPlan } from '../setup/apply.js';
 import type { FoundEntry } from '../setup/discover.js';
 import { currentSetupEnvironment } from '../setup/environment.js';
-import type { SetupJournalRecord } from '../setup/journal.js';
+import type { SetupRecord } from '../setup/journal.js';
 import {
   planNeedsKeychain,
   planSetup,
@@ -58,8 +58,8 @@ async function runSetup(
 ): Promise<string[]> {
   const client = new ControlClient(home);
   const isNewConfig = !hasConfig(home);
-  const surroundings = currentSetupEnvironment(process.cwd());
-  let request: SetupRequest = { home, surroundings, agent, withClaudeRules: claudeRules };
+  const environment = currentSetupEnvironment(process.cwd());
+  let request: SetupRequest = { home, environment, agent, withClaudeRules: claudeRules };
   let plan = planSetup(request);
   const replan = (change: Partial<SetupRequest>): SetupPlan =>
     planSetup((request = { ...request, ...change }));
@@ -155,7 +155,7 @@ async function runUndo(
   return problems;
 }
 
-function describeJournalRecord({ kind, agent, file, path }: SetupJournalRecord): string {
+function describeJournalRecord({ kind, agent, file, path }: SetupRecord): string {
   const what = kind === 'rules' ? 'permissions' : (path.at(-1) ?? '');
   return `${requireAgentAdapter(agent).title}, ${file}: ${what}`;
 }

@@ -7,7 +7,7 @@ const RESOLUTION_MS = 2000;
 const SKEW_MS = 60_000;
 const MAX_TRACKED = 10_000;
 
-export interface TimeSources {
+interface TimeSources {
   /** The system's clock, which can be set. */
   readonly wall: () => number;
   /** Cannot be set, but may stop while the machine sleeps. */

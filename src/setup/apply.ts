@@ -5,21 +5,21 @@ import { addServerToConfig } from '../config/edit.js';
 import { createConfigIfMissing } from '../config/first-config.js';
 import { loadConfig } from '../config/load.js';
 import { ensureHome } from '../platform/home/home.js';
+import { objectAt } from '../platform/json/values.js';
 import { findSecretRanges, maskSecretSettings } from './find-secrets.js';
-import { objectAtKeyPath, pickKeys } from './formats/format.js';
+import { pickKeys } from './formats/format.js';
 import {
-  differingText,
   fingerprintSecrets,
   readSetupJournal,
   serializeSetupJournal,
   setupJournalPath,
   type EntryBackup,
   type SetupJournal,
-  type SetupJournalRecord,
+  type SetupRecord,
 } from './journal.js';
 import { planNeedsKeychain, type SetupPlan } from './plan.js';
 import { isSameData, readFileIfExists, type SettingsChange } from './settings-file.js';
-import { copyInstallation } from './stable-copy.js';
+import { copyInstallation } from './shim-command.js';
 import { concurrentChangeError, FileTransaction, SettingsDrafts } from './transaction.js';
 
 /** The daemon's keychain. */
@@ -28,7 +28,7 @@ export interface SetupSecretStore {
   removeSecret(name: string): Promise<void>;
 }
 
-/** The agents' files come last, so that a crash leaves no entry that leads nowhere. */
+/** The agents' files come last, so that a crash leaves no entry for a server that does not exist. */
 export async function applySetupPlan(plan: SetupPlan, store: SetupSecretStore): Promise<void> {
   const { home } = plan;
   await FileTransaction.run(async (transaction) => {
@@ -64,15 +64,11 @@ function draft(
   drafts: SettingsDrafts,
   plan: SetupPlan,
   secrets: Map<string, string>,
-): SetupJournalRecord[] {
+): SetupRecord[] {
   const { path, after } = change;
   const file = drafts.get(change.file);
-  if (
-    !isSameData(
-      pickKeys(objectAtKeyPath(file.values, path), Object.keys({ ...before, ...after })),
-      before,
-    )
-  ) {
+  const current = pickKeys(objectAt(file.values, ...path), Object.keys({ ...before, ...after }));
+  if (!isSameData(current, before)) {
     throw concurrentChangeError(change.file);
   }
   const edited = file.withFields(path, before, after);
@@ -81,37 +77,27 @@ function draft(
     return [];
   }
 
-  const shown = objectAtKeyPath(maskSecretSettings(before));
-  let backup: SetupJournalRecord['backup'] = {
-    fields: before,
-    ...differingText(file.text, edited.text),
-  };
-  if (
-    kind === 'server' &&
-    planNeedsKeychain(plan) &&
-    (!isSameData(shown, before) || mayContainSecret(backup))
-  ) {
+  const shown = objectAt(maskSecretSettings(before));
+  let backup: SetupRecord['backup'] = { fields: before, ...differingText(file.text, edited.text) };
+  const canUseKeychain = kind === 'server' && planNeedsKeychain(plan);
+  if (canUseKeychain && (!isSameData(shown, before) || mayContainSecret(backup))) {
     const name = `setup-undo.${randomUUID()}`;
     secrets.set(name, JSON.stringify(backup));
     backup = name;
   } else if (kind === 'server' && mayContainSecret(backup)) {
-    // With no keychain, the entry comes back by its values, and not letter for letter.
+    // With no keychain, the entry is restored from its values, not from its exact text.
     backup = { fields: before, removed: '', inserted: '' };
   }
   const isNewFile = !existsSync(change.file);
   return [{ ...change, kind, path: [...path], isNewFile, before: shown, backup }];
 }
 
-/** The stretch may take in a comment with an old key, or part of another entry. */
+/** The replaced text may include a comment with an old key, or part of another entry. */
 function mayContainSecret({ removed }: EntryBackup): boolean {
   return findSecretRanges('', ` ${removed.replace(/ *= */g, '=')}`).length > 0;
 }
 
-function extend(
-  journal: SetupJournal,
-  plan: SetupPlan,
-  records: SetupJournalRecord[],
-): SetupJournal {
+function extend(journal: SetupJournal, plan: SetupPlan, records: SetupRecord[]): SetupJournal {
   const servers = plan.servers.map(
     ({ name, origin, secrets }) =>
       [name, { origin, fingerprint: fingerprintSecrets(secrets.values()) }] as const,
@@ -133,4 +119,19 @@ function refuseTakenNames({ home, servers }: SetupPlan): void {
 
 function isInUse({ home }: SetupPlan, secret: string): boolean {
   return readFileIfExists(home.configFile)?.includes(`\${secret:${secret}}`) ?? false;
+}
+
+/** The one span that covers every difference between two texts. */
+function differingText(before: string, after: string): Omit<EntryBackup, 'fields'> {
+  const shorter = Math.min(before.length, after.length);
+  let start = 0;
+  while (start < shorter && before[start] === after[start]) {
+    start += 1;
+  }
+  let tail = 0;
+  while (tail < shorter - start && before.at(-1 - tail) === after.at(-1 - tail)) {
+    tail += 1;
+  }
+  const middle = (text: string): string => text.slice(start, text.length - tail);
+  return { removed: middle(before), inserted: middle(after) };
 }

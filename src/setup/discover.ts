@@ -5,39 +5,27 @@ import { ConfigError } from '../config/error.js';
 import { loadConfig } from '../config/load.js';
 import { readDaemonAddress } from '../platform/home/address.js';
 import type { HomePaths } from '../platform/home/home.js';
+import { isObject, objectAt, valueAt, type JsonObject } from '../platform/json/values.js';
 import { isLoopbackUrl } from '../platform/network/addresses.js';
-import { isMapping } from '../policy/syntax/shapes.js';
 import type { AgentAdapter, ServerListLocation } from './agents/agent.js';
 import { AGENT_ADAPTERS } from './agents/table.js';
 import type { SetupEnvironment } from './environment.js';
-import {
-  objectAtKeyPath,
-  valueAtKeyPath,
-  type SettingsObject,
-  type SettingsKeyPath,
-} from './formats/format.js';
+import type { KeyPath } from './formats/format.js';
 import { AgentSettingsFile } from './settings-file.js';
 import { parseShimCommand } from './shim-command.js';
 
-/** `stranded`: it leads to the firewall by a command that is gone. */
-export type EntryRouting = 'direct' | 'firewall' | 'stranded';
+/** How an entry reaches its server. `stranded` is through a firewall command that no longer exists. */
+type Route = 'direct' | 'firewall' | 'stranded';
 
 export interface AgentServerEntry {
   readonly agent: AgentAdapter;
   readonly location: ServerListLocation;
   readonly file: AgentSettingsFile;
   readonly name: string;
-  readonly path: SettingsKeyPath;
-  /** As they are written, secrets and all. */
-  readonly fields: SettingsObject;
-  readonly route: EntryRouting;
-}
-
-export interface DiscoveredEntries {
-  /** Those that are switched off are left out. */
-  readonly entries: AgentServerEntry[];
-  /** For each file that cannot be read: its name, the line, and the cause. */
-  readonly problems: string[];
+  readonly path: KeyPath;
+  /** As they are written, including secrets. */
+  readonly fields: JsonObject;
+  readonly route: Route;
 }
 
 /** An entry, with nothing in it that could be a secret. */
@@ -52,24 +40,25 @@ export interface FoundEntry {
 /** The servers that agents reach directly, and those whose firewall command no longer exists. */
 export function findEntriesByRouting(
   home: HomePaths,
-  surroundings: SetupEnvironment,
-): Record<EntryRouting, FoundEntry[]> & { problems: string[] } {
-  const { entries, problems } = discoverAgentEntries(home, surroundings, AGENT_ADAPTERS);
-  const by = (route: EntryRouting): FoundEntry[] =>
+  environment: SetupEnvironment,
+): Record<Route, FoundEntry[]> & { problems: string[] } {
+  const { entries, problems } = discoverAgentEntries(home, environment, AGENT_ADAPTERS);
+  const by = (route: Route): FoundEntry[] =>
     entries.filter((entry) => entry.route === route).map(toFoundEntry);
   return { direct: by('direct'), firewall: by('firewall'), stranded: by('stranded'), problems };
 }
 
-export function toFoundEntry({ agent, name, location: place }: AgentServerEntry): FoundEntry {
-  const { file, project } = place;
+export function toFoundEntry({ agent, name, location }: AgentServerEntry): FoundEntry {
+  const { file, project } = location;
   return { agent: agent.name, agentTitle: agent.title, name, file, project };
 }
 
+/** Leaves out disabled entries. `problems` has the name, line and cause for each unreadable file. */
 export function discoverAgentEntries(
   home: HomePaths,
-  surroundings: SetupEnvironment,
+  environment: SetupEnvironment,
   agents: readonly AgentAdapter[],
-): DiscoveredEntries {
+): { entries: AgentServerEntry[]; problems: string[] } {
   const port = portOf(home);
   const files = new Map<string, AgentSettingsFile>();
   const lists = new Set<string>();
@@ -77,13 +66,13 @@ export function discoverAgentEntries(
   const problems = new Set<string>();
 
   for (const agent of agents) {
-    for (const place of agent.locations(surroundings).filter(({ file }) => existsSync(file))) {
-      // In the home folder, or through a link, two places are one.
-      const list = JSON.stringify([realpathSync(place.file), place.path]);
+    for (const location of agent.locations(environment).filter(({ file }) => existsSync(file))) {
+      // In the home folder, or through a link, two locations can be the same.
+      const list = JSON.stringify([realpathSync(location.file), location.path]);
       try {
-        const file = files.get(place.file) ?? AgentSettingsFile.read(place.file);
-        files.set(place.file, file);
-        entries.push(...(lists.has(list) ? [] : entriesAt(agent, place, file, port)));
+        const file = files.get(location.file) ?? AgentSettingsFile.read(location.file);
+        files.set(location.file, file);
+        entries.push(...(lists.has(list) ? [] : entriesAt(agent, location, file, port)));
         lists.add(list);
       } catch (error) {
         if (!(error instanceof ConfigError)) {
@@ -98,29 +87,29 @@ export function discoverAgentEntries(
 
 function entriesAt(
   agent: AgentAdapter,
-  place: ServerListLocation,
+  location: ServerListLocation,
   file: AgentSettingsFile,
   port?: number,
 ): AgentServerEntry[] {
-  const list = valueAtKeyPath(file.values, place.path) ?? {};
-  if (!isMapping(list)) {
-    const message = `"${place.path.join('.')}" must map names to servers.`;
+  const list = valueAt(file.values, location.path) ?? {};
+  if (!isObject(list)) {
+    const message = `"${location.path.join('.')}" must map names to servers.`;
     throw new ConfigError(file.path, [{ message }]);
   }
   return Object.keys(list)
-    .map((name) => ({ name, path: [...place.path, name], fields: objectAtKeyPath(list, [name]) }))
-    .filter(({ name }) => !place.unused?.includes(name))
+    .map((name) => ({ name, path: [...location.path, name], fields: objectAt(list, name) }))
+    .filter(({ name }) => !location.unused?.includes(name))
     .filter(({ fields }) => fields.enabled !== false && fields.disabled !== true)
     .map((entry) => ({
       ...entry,
       agent,
-      location: place,
+      location,
       file,
       route: routeOf(entry.fields, port),
     }));
 }
 
-function routeOf(fields: SettingsObject, port: number | undefined): EntryRouting {
+function routeOf(fields: JsonObject, port: number | undefined): Route {
   const shim = parseShimCommand(fields);
   if (shim) {
     const isGone = shim.start.some((word) => isAbsolute(word) && !existsSync(word));

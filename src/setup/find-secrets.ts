@@ -1,7 +1,7 @@
-/** Tells which parts of a server's settings are secrets. In doubt, it takes a value for one. */
+/** Tells which parts of a server's settings are secrets. In doubt, a value counts as a secret. */
 import { existsSync } from 'node:fs';
 import { isSecretName } from '../credentials/redaction/redactor.js';
-import { isMapping } from '../policy/syntax/shapes.js';
+import { isObject } from '../platform/json/values.js';
 import type { TextRange } from './formats/splice.js';
 
 const SHORT_NAME = /(^|[_-])(pat|pass|pwd|dsn|pw|bearer|jwt|passphrase)($|[_-])/i;
@@ -32,7 +32,7 @@ export function precedingOptionName(args: readonly unknown[], index: number): st
   return /^--?[\w-]+$/.test(option) && !/^--?[a-z][a-z-]*($|=)/.test(argument) ? option : '';
 }
 
-/** In order, and apart. `name` is what the text is the value of; `known` are secrets for sure. */
+/** Returns sorted ranges that do not overlap. `name` is what the text is the value of; `known` are certain to be secrets. */
 export function findSecretRanges(
   name: string,
   text: string,
@@ -66,12 +66,12 @@ export function replaceTextRanges(
   return parts.join('') + outside(text.slice(ranges.at(-1)?.[1] ?? 0));
 }
 
-/** The same settings, fit to be shown. */
+/** The same settings with their secrets masked, for display. */
 export function maskSecretSettings(value: unknown, name = ''): unknown {
   if (Array.isArray(value)) {
     return value.map((item, index) => maskSecretSettings(item, precedingOptionName(value, index)));
   }
-  if (isMapping(value)) {
+  if (isObject(value)) {
     return Object.fromEntries(
       Object.entries(value).map(([key, item]) => [key, maskSecretSettings(item, key)]),
     );

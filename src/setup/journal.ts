@@ -7,7 +7,7 @@ import { readFileIfExists } from './settings-file.js';
 
 const fields = z.record(z.string(), z.unknown());
 
-/** The keys that were replaced, and the stretch of text in which they were. */
+/** The keys that were replaced, and the text that was removed and inserted. */
 export const entryBackupSchema = z.object({ fields, removed: z.string(), inserted: z.string() });
 
 const recordSchema = z.object({
@@ -32,7 +32,7 @@ const journalSchema = z.object({
 });
 
 export type EntryBackup = z.output<typeof entryBackupSchema>;
-export type SetupJournalRecord = z.output<typeof recordSchema>;
+export type SetupRecord = z.output<typeof recordSchema>;
 export type SetupJournal = z.output<typeof journalSchema>;
 
 export function setupJournalPath(home: HomePaths): string {
@@ -56,7 +56,7 @@ export function serializeSetupJournal(journal: SetupJournal): Buffer {
   return Buffer.from(`${JSON.stringify(journal, null, 2)}\n`);
 }
 
-/** The daemon gives no secret back, so this is how a later run knows the same ones again. */
+/** A salted hash, by which a later run recognises the same secrets. The daemon never returns one. */
 export function fingerprintSecrets(secrets: Iterable<string>, earlier?: string): string {
   const values = [...secrets];
   if (values.length === 0) {
@@ -64,19 +64,4 @@ export function fingerprintSecrets(secrets: Iterable<string>, earlier?: string):
   }
   const salt = earlier?.split(':')[0] ?? randomBytes(16).toString('hex');
   return `${salt}:${scryptSync(JSON.stringify(values), salt, 16).toString('hex')}`;
-}
-
-/** All that differs between two texts, as one stretch. */
-export function differingText(before: string, after: string): Omit<EntryBackup, 'fields'> {
-  const shorter = Math.min(before.length, after.length);
-  let start = 0;
-  while (start < shorter && before[start] === after[start]) {
-    start += 1;
-  }
-  let tail = 0;
-  while (tail < shorter - start && before.at(-1 - tail) === after.at(-1 - tail)) {
-    tail += 1;
-  }
-  const middle = (text: string): string => text.slice(start, text.length - tail);
-  return { removed: middle(before), inserted: middle(after) };
 }

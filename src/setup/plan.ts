@@ -1,36 +1,43 @@
-/** Works out what setup would change. It writes nothing, and holds secrets: show its `report`. */
+/** Works out what setup would change. It writes nothing, and holds secrets: show only `toSetupReport`. */
+import { spawnSync } from 'node:child_process';
+import { accessSync, constants, realpathSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
 import { ConfigError } from '../config/error.js';
 import { loadManagedConfig, type ManagedConfig } from '../config/managed/load.js';
 import { managedFileLocations } from '../config/managed/locations.js';
 import type { HomePaths } from '../platform/home/home.js';
-import { claudeCodeAdapter } from './agents/claude-code.js';
+import { objectAt, type JsonObject } from '../platform/json/values.js';
+import { claudeCodeAdapter, planClaudeDenyRules } from './agents/claude-code.js';
 import { AGENT_ADAPTERS, requireAgentAdapter } from './agents/table.js';
-import { planClaudeDenyRules } from './claude-rules.js';
-import { managedRefusalOf, convertAgentEntry, withoutEmptyFields } from './definition.js';
+import {
+  convertAgentEntry,
+  managedRefusalOf,
+  ServerNameAllocator,
+  withoutEmptyFields,
+  type AdoptedServer,
+} from './definition.js';
 import {
   discoverAgentEntries,
   toFoundEntry,
   type AgentServerEntry,
   type FoundEntry,
 } from './discover.js';
-import type { SetupEnvironment } from './environment.js';
-import { objectAtKeyPath, pickKeys, type SettingsObject } from './formats/format.js';
+import { findFileUpwards, type SetupEnvironment } from './environment.js';
+import { pickKeys } from './formats/format.js';
 import { readSetupJournal } from './journal.js';
-import { assertEntryEditable } from './obstacles.js';
-import { ServerNameAllocator, type AdoptedServer } from './server-names.js';
 import type { SettingsChange } from './settings-file.js';
 import {
-  runningInstallation,
   buildShimCommand,
   parseShimCommand,
+  runningInstallation,
+  stableInstallation,
   type FirewallInstallation,
 } from './shim-command.js';
 import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './skipped-entry-error.js';
-import { stableInstallation } from './stable-copy.js';
 
 export interface SetupRequest {
   readonly home: HomePaths;
-  readonly surroundings: SetupEnvironment;
+  readonly environment: SetupEnvironment;
   /** All of them if absent. */
   readonly agent?: string;
   readonly withClaudeRules?: boolean;
@@ -43,7 +50,7 @@ export interface AdoptedEntry extends FoundEntry {
   readonly secrets: string[];
   readonly variables: string[];
   readonly mayNeedLogin: boolean;
-  /** Why it will be refused. It moves all the same: left alone, it would escape the managed config. */
+  /** Why the managed config refuses it. It is adopted anyway, or it would bypass that config. */
   readonly bar?: string;
 }
 
@@ -63,17 +70,17 @@ export interface SetupPlan {
 }
 
 export function planSetup(request: SetupRequest): SetupPlan {
-  const { home, surroundings, agent } = request;
+  const { home, environment, agent } = request;
   const agents = agent === undefined ? AGENT_ADAPTERS : [requireAgentAdapter(agent)];
-  const { entries, problems } = discoverAgentEntries(home, surroundings, agents);
-  const catalog = new ServerNameAllocator(home, readSetupJournal(home));
-  const managed = loadManagedConfig(managedFileLocations(surroundings.environment));
+  const { entries, problems } = discoverAgentEntries(home, environment, agents);
+  const names = new ServerNameAllocator(home, readSetupJournal(home));
+  const managed = loadManagedConfig(managedFileLocations(environment.env));
   const running = runningInstallation();
   const plan: SetupPlan = {
     home,
     running,
     stable: stableInstallation(home, running),
-    servers: catalog.added,
+    servers: names.added,
     changes: [],
     adopted: [],
     repaired: [],
@@ -84,11 +91,11 @@ export function planSetup(request: SetupRequest): SetupPlan {
   };
   for (const entry of entries.filter(({ route }) => route !== 'firewall')) {
     try {
-      assertEntryEditable(entry, surroundings);
+      assertEntryEditable(entry, environment);
       if (entry.route === 'stranded') {
         repair(plan, entry);
       } else {
-        adopt(plan, entry, catalog, request, managed);
+        adopt(plan, entry, names, request, managed);
       }
     } catch (error) {
       if (!(error instanceof SkippedEntryError)) {
@@ -109,14 +116,14 @@ export function planNeedsKeychain({ adopted }: SetupPlan): boolean {
 function adopt(
   plan: SetupPlan,
   entry: AgentServerEntry,
-  catalog: ServerNameAllocator,
+  names: ServerNameAllocator,
   request: SetupRequest,
   managed: ManagedConfig,
 ): void {
-  const reading = convertAgentEntry(entry, request.surroundings);
-  const existing = catalog.find(entry, reading);
-  const server = existing ?? catalog.freeName(entry);
-  const definition = reading.definitionFor(server);
+  const converted = convertAgentEntry(entry, request.environment);
+  const existing = names.find(entry, converted);
+  const server = existing ?? names.freeName(entry);
+  const definition = converted.definitionFor(server);
   if (definition.secrets.size > 0 && request.keychainProblem !== undefined) {
     throw new SkippedEntryError(
       `It has a secret, and there is no keychain to hold it. ${request.keychainProblem}`,
@@ -127,7 +134,7 @@ function adopt(
   const after = withoutEmptyFields({ type: 'type' in entry.fields ? 'stdio' : undefined, ...shim });
   plan.changes.push(change('server', entry, entry.agent.launchKeys, after));
   if (existing === undefined) {
-    catalog.added.push({ name: server, origin: entry.name, ...definition });
+    names.added.push({ name: server, origin: entry.name, ...definition });
   }
   const { url, headers, oauth } = definition.fields;
   const hasOwnKey = JSON.stringify([url, headers]).includes('${secret:');
@@ -135,22 +142,17 @@ function adopt(
     ...toFoundEntry(entry),
     server,
     secrets: [...definition.secrets.keys()],
-    variables: reading.variables,
+    variables: converted.variables,
     mayNeedLogin: oauth !== undefined || (url !== undefined && !hasOwnKey),
     bar: managedRefusalOf(definition, managed),
   });
 }
 
 function repair(plan: SetupPlan, entry: AgentServerEntry): void {
-  const shim = buildShimCommand(
-    plan.home,
-    plan.stable,
-    parseShimCommand(entry.fields)?.words ?? [],
-  );
-  const after = withoutEmptyFields({
-    ...shim,
-    env: { ...shim.env, ...objectAtKeyPath(entry.fields.env) },
-  });
+  const words = parseShimCommand(entry.fields)?.words ?? [];
+  const shim = buildShimCommand(plan.home, plan.stable, words);
+  const env = { ...shim.env, ...objectAt(entry.fields.env) };
+  const after = withoutEmptyFields({ ...shim, env });
   plan.changes.push(change('repair', entry, Object.keys(shim), after));
   plan.repaired.push(toFoundEntry(entry));
 }
@@ -159,7 +161,7 @@ function change(
   kind: SettingsChange['kind'],
   { agent, file, path, fields }: AgentServerEntry,
   keys: readonly string[],
-  after: SettingsObject,
+  after: JsonObject,
 ): SettingsChange {
   const before = pickKeys(fields, keys);
   try {
@@ -172,13 +174,13 @@ function change(
 
 function planClaudeRules(
   plan: SetupPlan,
-  { home, surroundings, withClaudeRules }: SetupRequest,
+  { home, environment, withClaudeRules }: SetupRequest,
 ): void {
   const isUsed = [...plan.adopted, ...plan.repaired, ...plan.done].some(
     ({ agent }) => agent === claudeCodeAdapter.name,
   );
   try {
-    const rules = isUsed || withClaudeRules ? planClaudeDenyRules(home, surroundings) : undefined;
+    const rules = isUsed || withClaudeRules ? planClaudeDenyRules(home, environment) : undefined;
     plan.offersClaudeRules = rules !== undefined && !withClaudeRules;
     plan.changes.push(...(rules && withClaudeRules ? [rules] : []));
   } catch (error) {
@@ -187,4 +189,42 @@ function planClaudeRules(
     }
     plan.problems.push(error.message);
   }
+}
+
+/** Throws `SkippedEntryError` if the entry's file is not the user's to change. */
+function assertEntryEditable(
+  { agent, location }: AgentServerEntry,
+  environment: SetupEnvironment,
+): void {
+  const list = agent.managedAllowlistFile?.(environment);
+  if (list !== undefined) {
+    throw new SkippedEntryError(
+      `${list} says which servers ${agent.title} may use, and a changed entry would not match it.`,
+      'Ask whoever keeps that list to put the firewall on it. Then add the server with "mcp-firewall servers add", and have the agent run "mcp-firewall stdio NAME".',
+    );
+  }
+  const file = realpathSync(location.file);
+  if (location.isInProject && isTracked(file, environment)) {
+    throw new SkippedEntryError(
+      'The file is shared through git, and the new entry would work on this machine alone.',
+      agent.sharedFileFix ??
+        `Move the entry to your own settings of ${agent.title}, or take the file out of git, and run setup again.`,
+    );
+  }
+  try {
+    [file, dirname(file)].forEach((path) => accessSync(path, constants.W_OK));
+  } catch {
+    throw new SkippedEntryError('The file is read-only.', 'Make it writable, and run setup again.');
+  }
+}
+
+/** Inside a repository, a file counts as tracked unless git itself says that it is not. */
+function isTracked(file: string, { env }: SetupEnvironment): boolean {
+  if (!findFileUpwards(dirname(file), '.git')) {
+    return false;
+  }
+  // A repository's own settings can name a monitor, which is a program that git would run.
+  const args = ['-C', dirname(file), '-c', 'core.fsmonitor=false', 'ls-files', '--error-unmatch'];
+  const options = { env, stdio: 'ignore', windowsHide: true, timeout: 10_000 } as const;
+  return spawnSync('git', [...args, '--', basename(file)], options).status !== 1;
 }

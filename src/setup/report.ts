@@ -1,13 +1,13 @@
-/** A plan as it may be shown: with no secret in it. */
+/** Describes a setup plan for display, with every secret masked. */
 import { createHash } from 'node:crypto';
 import { diffArrays } from 'diff';
 import { stringify } from 'yaml';
 import { SETUP_CONFIG } from '../config/first-config.js';
 import { hasConfig } from '../platform/home/home.js';
+import { objectAt, type JsonObject } from '../platform/json/values.js';
+import { claudeDenyRules } from './agents/claude-code.js';
 import { AGENT_ADAPTERS } from './agents/table.js';
-import { claudeDenyRules } from './claude-rules.js';
 import { maskSecretSettings } from './find-secrets.js';
-import { objectAtKeyPath, type SettingsObject } from './formats/format.js';
 import type { SetupPlan } from './plan.js';
 import { settingsFormatOf, type SettingsChange } from './settings-file.js';
 import type { SetupUndoPlan } from './undo.js';
@@ -19,10 +19,10 @@ export interface SetupReport extends Pick<
   readonly hasChanges: boolean;
   readonly addsClaudeRules: boolean;
   readonly claudeRules: string[];
-  /** Where a lasting copy of the firewall goes, if it runs from a cache. */
+  /** Where a permanent copy of the firewall goes, if it runs from a cache. */
   readonly copy?: string;
   readonly diff: string;
-  /** What the person must do once it is applied. */
+  /** What the user must do once it is applied. */
   readonly nextSteps: string[];
   /** Changes when the diff does. */
   readonly digest: string;
@@ -78,8 +78,8 @@ function configDiff({ home, servers, changes }: SetupPlan): string[] {
 /** Made from the keys that change, and not from the file, whose other lines may hold secrets. */
 function diffOf(changes: readonly SettingsChange[]): string[] {
   return changes.flatMap(({ file, path, before, after }, index) => {
-    const linesOf = (fields: SettingsObject): string[] =>
-      Object.entries(objectAtKeyPath(maskSecretSettings(fields))).map((pair) =>
+    const linesOf = (fields: JsonObject): string[] =>
+      Object.entries(objectAt(maskSecretSettings(fields))).map((pair) =>
         settingsFormatOf(file).show(...pair),
       );
     const lines = diffArrays(linesOf(before), linesOf(after)).flatMap(

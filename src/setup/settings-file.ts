@@ -3,32 +3,25 @@ import { isDeepStrictEqual } from 'node:util';
 import { decodeConfigText, encodeConfigText, type TextFormat } from '../config/encoding.js';
 import { ConfigError } from '../config/error.js';
 import { systemErrorCode } from '../platform/errors.js';
-import { isMapping } from '../policy/syntax/shapes.js';
-import {
-  objectAtKeyPath,
-  type SettingsObject,
-  type SettingsFormat,
-  type SettingsKeyPath,
-} from './formats/format.js';
+import { isObject, objectAt, type JsonObject } from '../platform/json/values.js';
+import type { SettingsFormat, KeyPath } from './formats/format.js';
 import { jsoncFormat } from './formats/jsonc.js';
 import { tomlFormat } from './formats/toml.js';
-
-const PLAIN: TextFormat = { encoding: 'utf-8', hasByteOrderMark: false, lineEnding: '\n' };
 
 /** In the object at `path`, the keys of `before` are replaced by those of `after`. */
 export interface SettingsChange {
   readonly kind: 'server' | 'rules' | 'repair';
   readonly agent: string;
   readonly file: string;
-  readonly path: SettingsKeyPath;
-  readonly before: SettingsObject;
-  readonly after: SettingsObject;
+  readonly path: KeyPath;
+  readonly before: JsonObject;
+  readonly after: JsonObject;
 }
 
-/** One version of an agent's settings file. An edit gives another; nothing here writes. */
+/** One version of an agent's settings file. An edit returns another; nothing here writes. */
 export class AgentSettingsFile {
   readonly format: SettingsFormat;
-  readonly values: SettingsObject;
+  readonly values: JsonObject;
 
   private constructor(
     readonly path: string,
@@ -45,7 +38,7 @@ export class AgentSettingsFile {
     const bytes = readFileIfExists(path) ?? Buffer.alloc(0);
     const { format } = decodeConfigText(path, bytes);
     const text = new TextDecoder(format.encoding).decode(bytes);
-    return new AgentSettingsFile(path, text, { ...format, lineEnding: PLAIN.lineEnding });
+    return new AgentSettingsFile(path, text, { ...format, lineEnding: '\n' });
   }
 
   get bytes(): Buffer {
@@ -57,11 +50,7 @@ export class AgentSettingsFile {
   }
 
   /** Replaces the keys of `before` with those of `after`, in the object at `path`. */
-  withFields(
-    path: SettingsKeyPath,
-    before: SettingsObject,
-    after: SettingsObject,
-  ): AgentSettingsFile {
+  withFields(path: KeyPath, before: JsonObject, after: JsonObject): AgentSettingsFile {
     let { text } = this;
     for (const [key, value] of Object.entries(after)) {
       text = isSameData(before[key], value) ? text : this.format.set(text, path, key, value);
@@ -79,13 +68,13 @@ export class AgentSettingsFile {
   /** Whether this version is `earlier` with that change, and with no other. */
   differsOnlyBy(
     earlier: AgentSettingsFile,
-    path: SettingsKeyPath,
-    before: SettingsObject,
-    after: SettingsObject,
+    path: KeyPath,
+    before: JsonObject,
+    after: JsonObject,
   ): boolean {
-    const expected = (fields: SettingsObject, [key, ...rest]: SettingsKeyPath): SettingsObject => {
+    const expected = (fields: JsonObject, [key, ...rest]: KeyPath): JsonObject => {
       if (key !== undefined) {
-        return { ...fields, [key]: expected(objectAtKeyPath(fields, [key]), rest) };
+        return { ...fields, [key]: expected(objectAt(fields, key), rest) };
       }
       const kept = Object.entries(fields).filter(([name]) => !(name in before));
       return { ...Object.fromEntries(kept), ...after };
@@ -98,8 +87,8 @@ export function settingsFormatOf(path: string): SettingsFormat {
   return path.endsWith('.toml') ? tomlFormat : jsoncFormat;
 }
 
-/** The settings of a file that only leads to others. A broken one is reported where it is used. */
-export function readSettingsOrEmpty(path: string): SettingsObject {
+/** For a file that is read only to find others. A broken one is reported where its servers are read. */
+export function readSettingsOrEmpty(path: string): JsonObject {
   try {
     return AgentSettingsFile.read(path).values;
   } catch {
@@ -119,7 +108,7 @@ export function readFileIfExists(path: string): Buffer | undefined {
   }
 }
 
-/** Deep equality that does not mind which parser made an object. */
+/** Deep equality that ignores prototypes, which differ between parsers. */
 export function isSameData(one: unknown, other: unknown): boolean {
   return isDeepStrictEqual(plain(one), plain(other));
 }
@@ -128,7 +117,7 @@ function plain(value: unknown): unknown {
   if (Array.isArray(value)) {
     return value.map(plain);
   }
-  return isMapping(value)
+  return isObject(value)
     ? Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, plain(inner)]))
     : value;
 }

@@ -1,4 +1,4 @@
-/** Why an entry cannot be adopted, and the way forward. Neither quotes a value. */
+/** Why an entry cannot be adopted, and how to fix that. Neither quotes a value. */
 export class SkippedEntryError extends Error {
   constructor(
     reason: string,

@@ -4,7 +4,7 @@ import writeFileAtomic from 'write-file-atomic';
 import { messageOf } from '../platform/errors.js';
 import { AgentSettingsFile, readFileIfExists } from './settings-file.js';
 
-/** Several writes that either all happen, or are all taken back. */
+/** Several writes that either all happen, or are all rolled back. */
 export class FileTransaction {
   private readonly undoes: (() => unknown)[] = [];
 
@@ -28,7 +28,7 @@ export class FileTransaction {
     this.undoes.push(undo);
   }
 
-  /** For a file that `write` is not the one to change. */
+  /** Saves a file for rollback, before something other than `write` changes it. */
   remember(path: string): void {
     const bytes = readFileIfExists(path);
     this.onFailure(() => put(path, bytes));
@@ -92,7 +92,7 @@ export function concurrentChangeError(path: string): Error {
   return new Error(`${path} has changed since setup read it. Run setup again.`);
 }
 
-/** It follows a link, and keeps the mode and the owner. */
+/** Follows a link, and keeps the mode and the owner. */
 function put(path: string, bytes: Buffer | undefined): void {
   if (bytes) {
     mkdirSync(dirname(path), { recursive: true });

@@ -1,13 +1,13 @@
-/** Gives agents their entries back. The servers and their secrets stay in the firewall. */
+/** Restores the agents' original entries. The servers and their secrets stay in the firewall. */
 import { lstatSync } from 'node:fs';
 import { withEditLock } from '../config/edit-lock.js';
 import { ConfigError } from '../config/error.js';
 import { parseJsonOrUndefined } from '../credentials/parse-json.js';
 import type { HomePaths } from '../platform/home/home.js';
-import { isMapping } from '../policy/syntax/shapes.js';
+import { isObject, objectAt, type JsonObject } from '../platform/json/values.js';
 import { requireAgentAdapter } from './agents/table.js';
 import type { SetupSecretStore } from './apply.js';
-import { objectAtKeyPath, pickKeys, type SettingsObject } from './formats/format.js';
+import { pickKeys } from './formats/format.js';
 import { spliceText } from './formats/splice.js';
 import {
   entryBackupSchema,
@@ -15,7 +15,7 @@ import {
   setupJournalPath,
   readSetupJournal,
   type EntryBackup,
-  type SetupJournalRecord,
+  type SetupRecord,
 } from './journal.js';
 import { isSameData, type AgentSettingsFile } from './settings-file.js';
 import { parseShimCommand } from './shim-command.js';
@@ -26,13 +26,13 @@ const SHIM_VARIABLES = ['MCP_FIREWALL_HOME'];
 
 export interface SetupUndoPlan {
   /** Newest first. */
-  readonly restored: SetupJournalRecord[];
+  readonly restored: SetupRecord[];
   /** Entries that have since been removed, or that lead to the firewall no more. */
-  readonly outdated: SetupJournalRecord[];
+  readonly outdated: SetupRecord[];
   readonly problems: string[];
 }
 
-export interface UndoSecretStore extends Pick<SetupSecretStore, 'removeSecret'> {
+interface Keychain extends Pick<SetupSecretStore, 'removeSecret'> {
   getSecret(name: string): Promise<string>;
 }
 
@@ -48,8 +48,8 @@ export function planSetupUndo(
       continue;
     }
     try {
-      const current = objectAtKeyPath(drafts.get(record.file).values, record.path);
-      (isInForce(record, current, plan.restored) ? plan.restored : plan.outdated).push(record);
+      const current = objectAt(drafts.get(record.file).values, ...record.path);
+      (isStillApplied(record, current, plan.restored) ? plan.restored : plan.outdated).push(record);
     } catch (error) {
       if (!(error instanceof ConfigError)) {
         throw error;
@@ -64,11 +64,11 @@ export function hasKeychainBackups({ restored, outdated }: SetupUndoPlan): boole
   return [...restored, ...outdated].some(({ backup }) => typeof backup === 'string');
 }
 
-/** With sealed backups, only the daemon can do this: no secret leaves it by its API. */
+/** With backups in the keychain, only the daemon can do this, since its API returns no secret. */
 export async function undoSetup(
   home: HomePaths,
   agent?: string,
-  keychain?: UndoSecretStore,
+  keychain?: Keychain,
 ): Promise<void> {
   const drafts = new SettingsDrafts();
   const { restored, outdated } = planSetupUndo(home, agent, drafts);
@@ -103,11 +103,7 @@ export async function undoSetup(
 }
 
 /** An entry that was adopted twice, as after an agent wrote its old list back, has two records. */
-function isInForce(
-  record: SetupJournalRecord,
-  current: SettingsObject,
-  newer: SetupJournalRecord[],
-): boolean {
+function isStillApplied(record: SetupRecord, current: JsonObject, newer: SetupRecord[]): boolean {
   if (record.kind === 'rules') {
     return !isSameData(withoutAdded(record.before, record.after, current), current);
   }
@@ -117,19 +113,15 @@ function isInForce(
   return parseShimCommand(current) !== undefined && !isRepeated;
 }
 
-async function backupOf(
-  { file, backup }: SetupJournalRecord,
-  keychain?: UndoSecretStore,
-): Promise<EntryBackup> {
+async function backupOf({ file, backup }: SetupRecord, keychain?: Keychain): Promise<EntryBackup> {
   if (typeof backup !== 'string') {
     return backup;
   }
   if (!keychain) {
     throw new Error('The backup is in the keychain, which only the daemon reads.');
   }
-  const { data } = entryBackupSchema.safeParse(
-    parseJsonOrUndefined(await keychain.getSecret(backup)),
-  );
+  const text = await keychain.getSecret(backup);
+  const { data } = entryBackupSchema.safeParse(parseJsonOrUndefined(text));
   if (!data) {
     throw new Error(
       `The keychain's backup of an entry in ${file} is damaged. Put that entry back by hand, and undo again.`,
@@ -138,20 +130,20 @@ async function backupOf(
   return data;
 }
 
-/** Letter for letter where the entry's text is as setup left it, and otherwise key by key. */
+/** Restores the exact text if the entry is as setup left it, and otherwise restores key by key. */
 function restore(
   file: AgentSettingsFile,
-  record: SetupJournalRecord,
+  record: SetupRecord,
   backup: EntryBackup,
 ): AgentSettingsFile {
   const { kind, path, after } = record;
   const keys =
     kind === 'server' ? requireAgentAdapter(record.agent).launchKeys : Object.keys(after);
-  const current = pickKeys(objectAtKeyPath(file.values, path), keys);
+  const current = pickKeys(objectAt(file.values, ...path), keys);
   const wanted =
     kind === 'server'
       ? withLaterVariables(withLaterArguments(backup.fields, after, current), current)
-      : objectAtKeyPath(withoutAdded(backup.fields, after, current));
+      : objectAt(withoutAdded(backup.fields, after, current));
 
   const { removed, inserted } = backup;
   for (let at = file.text.indexOf(inserted); inserted !== '' && at >= 0;) {
@@ -172,13 +164,13 @@ function tryText(file: AgentSettingsFile, text: string): AgentSettingsFile | und
   }
 }
 
-/** Arguments that the person has put at the end since were meant for the server. */
+/** Arguments that the user has put at the end since were meant for the server. */
 function withLaterArguments(
-  original: SettingsObject,
-  after: SettingsObject,
-  current: SettingsObject,
-): SettingsObject {
-  const argumentsOf = ({ args }: SettingsObject): unknown[] => (Array.isArray(args) ? args : []);
+  original: JsonObject,
+  after: JsonObject,
+  current: JsonObject,
+): JsonObject {
+  const argumentsOf = ({ args }: JsonObject): unknown[] => (Array.isArray(args) ? args : []);
   const [written, now] = [argumentsOf(after), argumentsOf(current)];
   const isExtended =
     now.length > written.length && isSameData(now.slice(0, written.length), written);
@@ -187,13 +179,13 @@ function withLaterArguments(
     : original;
 }
 
-/** Variables that the person has added to the entry since were meant for the server. */
-function withLaterVariables(original: SettingsObject, current: SettingsObject): SettingsObject {
-  const added = Object.entries(objectAtKeyPath(current.env)).filter(
+/** Variables that the user has added to the entry since were meant for the server. */
+function withLaterVariables(original: JsonObject, current: JsonObject): JsonObject {
+  const added = Object.entries(objectAt(current.env)).filter(
     ([name]) => !SHIM_VARIABLES.includes(name),
   );
   return added.length > 0 && 'command' in original
-    ? { ...original, env: { ...objectAtKeyPath(original.env), ...Object.fromEntries(added) } }
+    ? { ...original, env: { ...objectAt(original.env), ...Object.fromEntries(added) } }
     : original;
 }
 
@@ -205,14 +197,11 @@ function withoutAdded(before: unknown, after: unknown, current: unknown): unknow
   if (Array.isArray(after) && Array.isArray(current)) {
     return current.filter((item) => !after.includes(item) || [before].flat().includes(item));
   }
-  if (!isMapping(after) || !isMapping(current)) {
+  if (!isObject(after) || !isObject(current)) {
     return current;
   }
   const pairs = Object.entries(current)
-    .map(
-      ([key, value]) =>
-        [key, withoutAdded(objectAtKeyPath(before)[key], after[key], value)] as const,
-    )
+    .map(([key, value]) => [key, withoutAdded(objectAt(before)[key], after[key], value)] as const)
     .filter(([, value]) => value !== undefined);
   return Object.fromEntries(pairs);
 }

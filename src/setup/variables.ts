@@ -4,21 +4,21 @@ import type { SetupEnvironment } from './environment.js';
 import { findSecretRanges } from './find-secrets.js';
 import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './skipped-entry-error.js';
 
-export class AgentVariableResolver {
+export class AgentVariables {
   /** The value that each variable was given. */
   readonly used = new Map<string, string>();
 
   constructor(
-    private readonly surroundings: SetupEnvironment,
+    private readonly environment: SetupEnvironment,
     private readonly project: string | undefined,
   ) {}
 
   get platform(): NodeJS.Platform {
-    return this.surroundings.platform;
+    return this.environment.platform;
   }
 
   find(name: string): string | undefined {
-    const value = this.surroundings.environment[name];
+    const value = this.environment.env[name];
     if (typeof value !== 'string') {
       return undefined;
     }
@@ -55,7 +55,7 @@ export class AgentVariableResolver {
     const root =
       project && (folder ?? basename(project)) === basename(project) ? project : undefined;
     const known = new Map([
-      ['userHome', this.surroundings.userHome],
+      ['userHome', this.environment.userHome],
       ['pathSeparator', sep],
       ['/', sep],
       ['workspaceFolder', root],
@@ -74,7 +74,7 @@ export class AgentVariableResolver {
   }
 }
 
-/** People paste a token where its variable's name belongs, as in Codex's `bearer_token_env_var`. */
+/** Users sometimes paste a token where its variable's name belongs, as in Codex's `bearer_token_env_var`. */
 function notSet(name: string): SkippedEntryError {
   if (!/^\w+$/.test(name) || findSecretRanges('', name).length > 0) {
     return new SkippedEntryError(

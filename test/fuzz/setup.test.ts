@@ -13,21 +13,21 @@ import type { SetupEnvironment } from '../../src/setup/environment.js';
 import { findSecretRanges, maskSecretSettings } from '../../src/setup/find-secrets.js';
 import { buildShimCommand, parseShimCommand } from '../../src/setup/shim-command.js';
 import { SkippedEntryError } from '../../src/setup/skipped-entry-error.js';
-import { AgentVariableResolver } from '../../src/setup/variables.js';
+import { AgentVariables } from '../../src/setup/variables.js';
 import { awkwardText, madeOf, seeded, unless } from '../support/fuzz.js';
 
 const SECRET = 'hunter2';
 const TOKEN = 'a1B2c3D4e5F6g7H8i9J0kL';
 const PROJECT = '/projects/app';
 
-function surroundingsWith(environment: Record<string, string>): SetupEnvironment {
-  return { userHome: '/home/me', environment, platform: 'linux' };
+function environmentWith(env: Record<string, string>): SetupEnvironment {
+  return { userHome: '/home/me', env, platform: 'linux' };
 }
 
 describe("an agent's variable", () => {
   const variablesWith = (environment: Record<string, string>) =>
-    new AgentVariableResolver(surroundingsWith(environment), PROJECT);
-  const inGemini = (text: string, variables: AgentVariableResolver) => {
+    new AgentVariables(environmentWith(environment), PROJECT);
+  const inGemini = (text: string, variables: AgentVariables) => {
     const launch = geminiAdapter.read({ command: 'a', args: [text] }, variables);
     return 'args' in launch ? launch.args[0] : undefined;
   };
@@ -37,14 +37,14 @@ describe("an agent's variable", () => {
   describe.each([
     {
       style: 'a shell',
-      expand: (text: string, variables: AgentVariableResolver) => variables.expandShellStyle(text),
+      expand: (text: string, variables: AgentVariables) => variables.expandShellStyle(text),
       reads: ['${A}', '${A:-other}'],
       fixed: { '${UNSET:-a:-b}': 'a:-b', '${UNSET:-}': '', '${constructor:-a}': 'a' },
       unknown: ['${UNSET}', '${toString}'],
     },
     {
       style: 'an editor',
-      expand: (text: string, variables: AgentVariableResolver) => variables.expandEditorStyle(text),
+      expand: (text: string, variables: AgentVariables) => variables.expandEditorStyle(text),
       reads: ['${env:A}'],
       fixed: {
         '${userHome}': '/home/me',
@@ -99,7 +99,7 @@ describe("an agent's entry", () => {
   const read = (agent: AgentServerEntry['agent'], fields: object) =>
     convertAgentEntry(
       { agent, fields, location: {} } as AgentServerEntry,
-      surroundingsWith({ A: SECRET }),
+      environmentWith({ A: SECRET }),
     ).definitionFor('a');
 
   it('starts the server with the same words once its secrets are taken out', () => {

@@ -68,8 +68,8 @@ const NO_KEYCHAIN = {
 
 function planOf({ firewall, user, project }: Machine, withClaudeRules = false) {
   const { platform } = process;
-  const surroundings = { userHome: user, project, environment: firewall.env, platform };
-  return planSetup({ home: firewall.home, surroundings, withClaudeRules });
+  const environment = { userHome: user, project, env: firewall.env, platform };
+  return planSetup({ home: firewall.home, environment, withClaudeRules });
 }
 
 describe.each([

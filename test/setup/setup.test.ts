@@ -53,7 +53,7 @@ describe('setup', () => {
   it('gives one server one name and two servers two, over several runs', async () => {
     const machine = new Machine((await startKeyring()).env);
     const { user: userHome, firewall } = machine;
-    const settings = appSettingsFolder({ userHome, environment: {}, platform: process.platform });
+    const settings = appSettingsFolder({ userHome, env: {}, platform: process.platform });
     const desktop = join(settings, 'Claude', 'claude_desktop_config.json');
     const code = join(settings, 'Code', 'User', 'mcp.json');
     const own = { timeout: 9000, includeTools: ['mirror'] };
@@ -187,7 +187,7 @@ describe('setup', () => {
     const places = () =>
       claudeDesktopAdapter.locations({
         userHome: machine.user,
-        environment: {},
+        env: {},
         platform: 'win32',
       });
     const usual = machine.write(`AppData/Roaming/${file}`, {});

@@ -18,7 +18,7 @@ export function setupRoutes({ home, vault, daemon }: ControlContext): ControlRou
   async function planFor({ body }: ParsedRouteRequest<'POST /setup/plan'>): Promise<SetupPlan> {
     const { agent } = validateRequest(body, scopeSchema);
     const { withClaudeRules } = body;
-    const request = { agent, withClaudeRules, home, surroundings: currentSetupEnvironment() };
+    const request = { agent, withClaudeRules, home, environment: currentSetupEnvironment() };
     const plan = planSetup(request);
     try {
       await (planNeedsKeychain(plan) ? vault.checkKeychain() : undefined);

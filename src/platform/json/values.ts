@@ -27,7 +27,7 @@ export function stringsAt(value: unknown, ...path: JsonPath): string[] {
   return arrayAt(value, ...path).filter((element) => typeof element === 'string');
 }
 
-function valueAt(value: unknown, path: JsonPath): unknown {
+export function valueAt(value: unknown, path: JsonPath): unknown {
   let found = value;
   for (const key of path) {
     found = isObject(found) ? found[key] : undefined;

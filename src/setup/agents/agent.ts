@@ -1,14 +1,15 @@
 import { join } from 'node:path';
 import { z } from 'zod';
+import type { JsonObject } from '../../platform/json/values.js';
 import type { SetupEnvironment } from '../environment.js';
-import type { SettingsObject, SettingsKeyPath } from '../formats/format.js';
+import type { KeyPath } from '../formats/format.js';
 import { ADD_MANUALLY_ADVICE, SkippedEntryError } from '../skipped-entry-error.js';
-import type { AgentVariableResolver } from '../variables.js';
+import type { AgentVariables } from '../variables.js';
 
 /** Where an agent keeps a list of servers. */
 export interface ServerListLocation {
   readonly file: string;
-  readonly path: SettingsKeyPath;
+  readonly path: KeyPath;
   /** The folder that the list applies to, unless it applies to all. */
   readonly project?: string;
   /** Whether the file is inside that folder, where others may share it. */
@@ -17,7 +18,7 @@ export interface ServerListLocation {
   readonly unused?: readonly string[];
 }
 
-export interface AgentOAuthSettings {
+interface OAuthSettings {
   readonly client_id?: string;
   readonly client_secret?: string;
   readonly scopes?: string | string[];
@@ -27,10 +28,10 @@ export interface AgentOAuthSettings {
   readonly resource?: string;
 }
 
-/** How to reach a server, in the firewall's words, with every variable filled in. */
-export type ServerLaunchSettings =
+/** How to reach a server, in the terms of the firewall's config, with every variable filled in. */
+export type LaunchSettings =
   | { command: string; args: string[]; env: Record<string, string>; cwd?: string }
-  | { url: string; headers: Record<string, string>; oauth?: AgentOAuthSettings };
+  | { url: string; headers: Record<string, string>; oauth?: OAuthSettings };
 
 export interface AgentAdapter {
   /** What `setup` takes, and what rules and the log call the agent. */
@@ -40,13 +41,13 @@ export interface AgentAdapter {
   readonly launchKeys: readonly string[];
   /** What makes the agent see the change. */
   readonly restart: string;
-  /** The way forward for a file that git tracks, if the agent has one of its own. */
+  /** The agent's own advice for a file that git tracks, if it has any. */
   readonly sharedFileFix?: string;
-  locations(surroundings: SetupEnvironment): ServerListLocation[];
+  locations(environment: SetupEnvironment): ServerListLocation[];
   /** Throws `SkippedEntryError`. */
-  read(entry: SettingsObject, variables: AgentVariableResolver): ServerLaunchSettings;
+  read(entry: JsonObject, variables: AgentVariables): LaunchSettings;
   /** The file in which a company says which commands and URLs the agent may use. */
-  managedAllowlistFile?(surroundings: SetupEnvironment): string | undefined;
+  managedAllowlistFile?(environment: SetupEnvironment): string | undefined;
 }
 
 export const COMMON_LAUNCH_KEYS = ['type', 'command', 'args', 'env', 'url', 'headers'];
@@ -64,12 +65,12 @@ const commonSchema = z.object({
   headers: stringMapSchema,
 });
 
-/** Reads the keys that nearly every agent spells alike. */
-export function readCommonLaunchSettings(
-  entry: SettingsObject,
+/** Reads the keys that nearly every agent names alike. */
+export function readLaunchSettings(
+  entry: JsonObject,
   expand: (text: string) => string,
-  oauth?: AgentOAuthSettings,
-): ServerLaunchSettings {
+  oauth?: OAuthSettings,
+): LaunchSettings {
   const { command, args, env, cwd, url, headers } = parseAgentEntry(commonSchema, entry);
   const expandAll = (values: z.output<typeof stringMapSchema>): Record<string, string> =>
     Object.fromEntries(
@@ -94,7 +95,7 @@ export function readCommonLaunchSettings(
   );
 }
 
-export function parseAgentEntry<Value>(schema: z.ZodType<Value>, entry: SettingsObject): Value {
+export function parseAgentEntry<Value>(schema: z.ZodType<Value>, entry: JsonObject): Value {
   const parsed = schema.safeParse(entry);
   if (parsed.success) {
     return parsed.data;
@@ -106,8 +107,8 @@ export function parseAgentEntry<Value>(schema: z.ZodType<Value>, entry: Settings
   );
 }
 
-/** For settings that would be lost on the way. */
-export function rejectUnsupportedKeys(entry: SettingsObject, ...keys: string[]): void {
+/** For settings that the firewall has no equivalent of, and that adopting would lose. */
+export function rejectUnsupportedKeys(entry: JsonObject, ...keys: string[]): void {
   const key = keys.find((each) => entry[each]);
   if (key !== undefined) {
     throw new SkippedEntryError(
@@ -117,7 +118,7 @@ export function rejectUnsupportedKeys(entry: SettingsObject, ...keys: string[]):
   }
 }
 
-/** The user's file, and the one in the project that the person is in. */
+/** The user's file, and the one in the project that the user is in. */
 export function userAndProjectLocations(
   userFile: string,
   project: string | undefined,

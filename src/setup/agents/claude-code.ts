@@ -1,12 +1,13 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
+import type { HomePaths } from '../../platform/home/home.js';
+import { objectAt, type JsonObject } from '../../platform/json/values.js';
 import { managedAgentFilePath, type SetupEnvironment } from '../environment.js';
-import { objectAtKeyPath, type SettingsObject } from '../formats/format.js';
-import { readSettingsOrEmpty } from '../settings-file.js';
+import { AgentSettingsFile, readSettingsOrEmpty, type SettingsChange } from '../settings-file.js';
 import {
   COMMON_LAUNCH_KEYS,
-  readCommonLaunchSettings,
+  readLaunchSettings,
   parseAgentEntry,
   rejectUnsupportedKeys,
   oauthScopesSchema,
@@ -39,15 +40,15 @@ export const claudeCodeAdapter: AgentAdapter = {
   sharedFileFix:
     'Add it under the same name with "claude mcp add --scope local", which wins over the file, and run setup again.',
 
-  locations(surroundings) {
-    const { userHome, environment, project } = surroundings;
-    const file = join(environment.CLAUDE_CONFIG_DIR || userHome, '.claude.json');
-    const projects = objectAtKeyPath(readSettingsOrEmpty(file), ['projects']);
+  locations(environment) {
+    const { userHome, env, project } = environment;
+    const file = join(env.CLAUDE_CONFIG_DIR || userHome, '.claude.json');
+    const projects = objectAt(readSettingsOrEmpty(file), 'projects');
     const known = Object.keys(projects).filter((folder) => existsSync(folder));
     return [
       { file, path: ['mcpServers'] },
       ...known.flatMap((folder) => {
-        const local = objectAtKeyPath(projects, [folder]);
+        const local = objectAt(projects, folder);
         // Anyone may have written a project's file, and the firewall would run its commands.
         const isWanted = local.hasTrustDialogAccepted === true || resolve(folder) === project;
         return [
@@ -61,14 +62,14 @@ export const claudeCodeAdapter: AgentAdapter = {
 
   read(entry, variables) {
     rejectUnsupportedKeys(
-      { ...entry, ...objectAtKeyPath(entry.oauth) },
+      { ...entry, ...objectAt(entry.oauth) },
       'headersHelper',
       'authServerMetadataUrl',
     );
     const { oauth } = parseAgentEntry(ownKeys, entry);
     const port = oauth?.callbackPort;
     // Claude Code reads no "cwd".
-    return readCommonLaunchSettings(
+    return readLaunchSettings(
       { ...entry, cwd: undefined },
       (text) => variables.expandShellStyle(text),
       {
@@ -79,25 +80,25 @@ export const claudeCodeAdapter: AgentAdapter = {
     );
   },
 
-  managedAllowlistFile(surroundings) {
-    const servers = managedAgentFilePath(surroundings, MANAGED, 'managed-mcp.json');
+  managedAllowlistFile(environment) {
+    const servers = managedAgentFilePath(environment, MANAGED, 'managed-mcp.json');
     const settings = [
-      managedAgentFilePath(surroundings, MANAGED, 'managed-settings.json'),
-      claudeSettingsFile(surroundings),
+      managedAgentFilePath(environment, MANAGED, 'managed-settings.json'),
+      claudeSettingsFile(environment),
     ];
     return existsSync(servers) ? servers : settings.find(listsCommandsOrUrls);
   },
 };
 
-export function claudeSettingsFile({ userHome, environment }: SetupEnvironment): string {
-  return join(environment.CLAUDE_CONFIG_DIR || join(userHome, '.claude'), 'settings.json');
+function claudeSettingsFile({ userHome, env }: SetupEnvironment): string {
+  return join(env.CLAUDE_CONFIG_DIR || join(userHome, '.claude'), 'settings.json');
 }
 
 /** A server of the local scope hides the project's server of that name. */
-function projectFile(project: string, local: SettingsObject): ServerListLocation {
+function projectFile(project: string, local: JsonObject): ServerListLocation {
   const settings = readSettingsOrEmpty(join(project, '.claude', 'settings.local.json'));
   const unused = [
-    ...Object.keys(objectAtKeyPath(local.mcpServers)),
+    ...Object.keys(objectAt(local.mcpServers)),
     ...[local, settings].flatMap((each) => names.parse(each.disabledMcpjsonServers)),
   ];
   const file = join(project, '.mcp.json');
@@ -109,7 +110,41 @@ function listsCommandsOrUrls(file: string): boolean {
   const { allowedMcpServers, deniedMcpServers } = readSettingsOrEmpty(file);
   return [allowedMcpServers, deniedMcpServers]
     .flat()
-    .some(
-      (item) => 'serverCommand' in objectAtKeyPath(item) || 'serverUrl' in objectAtKeyPath(item),
-    );
+    .some((item) => 'serverCommand' in objectAt(item) || 'serverUrl' in objectAt(item));
+}
+
+/** Permission rules that keep Claude Code's own tools away from the firewall. */
+export function claudeDenyRules({ directory }: HomePaths): string[] {
+  // An absolute path starts with two slashes there, and C:\ is written /c/.
+  const folder = directory
+    .replace(/^([A-Za-z]):\\(.*)/, (_, drive: string, rest: string) =>
+      ['', drive.toLowerCase(), ...rest.split('\\')].join('/'),
+    )
+    .replace(/[*?[\]]/g, '\\$&');
+  return [
+    `Read(/${folder}/**)`,
+    `Edit(/${folder}/**)`,
+    'Bash(*mcp-firewall*)',
+    ...(directory.includes('mcp-firewall') ? [] : [`Bash(*${directory}*)`]),
+  ];
+}
+
+/** Undefined if the rules are there already. Throws a `ConfigError`. */
+export function planClaudeDenyRules(
+  home: HomePaths,
+  environment: SetupEnvironment,
+): SettingsChange | undefined {
+  const file = claudeSettingsFile(environment);
+  const { permissions } = AgentSettingsFile.read(file).values;
+  const { deny } = objectAt(permissions);
+  const present: unknown[] = Array.isArray(deny) ? deny : [];
+  const missing = claudeDenyRules(home).filter((rule) => !present.includes(rule));
+  if (missing.length === 0) {
+    return undefined;
+  }
+  const change = { kind: 'rules', agent: claudeCodeAdapter.name, file } as const;
+  const after = { deny: [...present, ...missing] };
+  return permissions === undefined
+    ? { ...change, path: [], before: {}, after: { permissions: after } }
+    : { ...change, path: ['permissions'], before: deny === undefined ? {} : { deny }, after };
 }

@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { appSettingsFolder } from '../environment.js';
-import { listFolder } from '../folders.js';
-import { COMMON_LAUNCH_KEYS, readCommonLaunchSettings, type AgentAdapter } from './agent.js';
+import { appSettingsFolder, listFolder } from '../environment.js';
+import { COMMON_LAUNCH_KEYS, readLaunchSettings, type AgentAdapter } from './agent.js';
 
 export const claudeDesktopAdapter: AgentAdapter = {
   name: 'claude-desktop',
@@ -12,19 +11,19 @@ export const claudeDesktopAdapter: AgentAdapter = {
     'Quit Claude Desktop from its menu or tray, and start it again. If it was running, it may ' +
     'write its old list back: check with "mcp-firewall doctor".',
 
-  locations(surroundings) {
-    const { environment, platform, userHome } = surroundings;
-    const local = environment.LOCALAPPDATA || join(userHome, 'AppData', 'Local');
+  locations(environment) {
+    const { env, platform, userHome } = environment;
+    const local = env.LOCALAPPDATA || join(userHome, 'AppData', 'Local');
     // Installed as an MSIX package, it reads its own copy and ignores the usual file.
     const packages = platform === 'win32' ? listFolder(join(local, 'Packages'), /^Claude_/) : [];
     const file = [
       ...packages.map((folder) => join(folder, 'LocalCache', 'Roaming')),
-      appSettingsFolder(surroundings),
+      appSettingsFolder(environment),
     ]
       .map((folder) => join(folder, 'Claude', 'claude_desktop_config.json'))
       .find((candidate) => existsSync(candidate));
     return file ? [{ file, path: ['mcpServers'] }] : [];
   },
 
-  read: (entry) => readCommonLaunchSettings({ ...entry, cwd: undefined }, (text) => text),
+  read: (entry) => readLaunchSettings({ ...entry, cwd: undefined }, (text) => text),
 };

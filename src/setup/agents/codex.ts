@@ -1,10 +1,10 @@
 import { join, resolve } from 'node:path';
 import { z } from 'zod';
+import { objectAt } from '../../platform/json/values.js';
 import { managedAgentFilePath } from '../environment.js';
-import { objectAtKeyPath } from '../formats/format.js';
 import { readSettingsOrEmpty } from '../settings-file.js';
 import {
-  readCommonLaunchSettings,
+  readLaunchSettings,
   parseAgentEntry,
   rejectUnsupportedKeys,
   oauthScopesSchema,
@@ -33,13 +33,13 @@ export const codexAdapter: AgentAdapter = {
   launchKeys: ['command', 'args', 'url', ...Object.keys(ownKeys.shape)],
   restart: 'Restart Codex.',
 
-  locations({ userHome, environment }) {
-    const file = join(environment.CODEX_HOME || join(userHome, '.codex'), 'config.toml');
-    const projects = objectAtKeyPath(readSettingsOrEmpty(file), ['projects']);
+  locations({ userHome, env }) {
+    const file = join(env.CODEX_HOME || join(userHome, '.codex'), 'config.toml');
+    const projects = objectAt(readSettingsOrEmpty(file), 'projects');
     const path = ['mcp_servers'];
-    // Codex reads a project's file only once the person trusts the project.
+    // Codex reads a project's file only once the user trusts the project.
     const trusted = Object.keys(projects)
-      .filter((folder) => objectAtKeyPath(projects, [folder]).trust_level === 'trusted')
+      .filter((folder) => objectAt(projects, folder).trust_level === 'trusted')
       .map((folder) => resolve(folder));
     return [
       { file, path },
@@ -66,7 +66,7 @@ export const codexAdapter: AgentAdapter = {
       ...(token && { Authorization: `Bearer ${token}` }),
     };
     const { client_id, client_secret, callback_url = '' } = own.oauth;
-    return readCommonLaunchSettings({ ...entry, env, headers }, (text) => text, {
+    return readLaunchSettings({ ...entry, env, headers }, (text) => text, {
       client_id,
       client_secret,
       // With no port, Codex takes any, and so does the firewall.
@@ -76,14 +76,10 @@ export const codexAdapter: AgentAdapter = {
     });
   },
 
-  managedAllowlistFile(surroundings) {
-    const win32 = join(
-      surroundings.environment.ProgramData ?? 'C:\\ProgramData',
-      'OpenAI',
-      'Codex',
-    );
+  managedAllowlistFile(environment) {
+    const win32 = join(environment.env.ProgramData ?? 'C:\\ProgramData', 'OpenAI', 'Codex');
     const folders = { darwin: '/etc/codex', linux: '/etc/codex', win32 };
-    const file = managedAgentFilePath(surroundings, folders, 'requirements.toml');
+    const file = managedAgentFilePath(environment, folders, 'requirements.toml');
     return 'mcp_servers' in readSettingsOrEmpty(file) ? file : undefined;
   },
 };

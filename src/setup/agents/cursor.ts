@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import {
   COMMON_LAUNCH_KEYS,
-  readCommonLaunchSettings,
+  readLaunchSettings,
   parseAgentEntry,
   rejectUnsupportedKeys,
   oauthScopesSchema,
@@ -35,7 +35,7 @@ export const cursorAdapter: AgentAdapter = {
     rejectUnsupportedKeys(entry, 'envFile');
     const { auth } = parseAgentEntry(ownKeys, entry);
     const expand = (text: string): string => variables.expandEditorStyle(text);
-    return readCommonLaunchSettings(entry, expand, {
+    return readLaunchSettings(entry, expand, {
       client_id: auth?.CLIENT_ID && expand(auth.CLIENT_ID),
       client_secret: auth?.CLIENT_SECRET && expand(auth.CLIENT_SECRET),
       scopes: auth?.scopes,

@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { z } from 'zod';
+import { valueAt } from '../../platform/json/values.js';
 import { managedAgentFilePath } from '../environment.js';
-import { valueAtKeyPath } from '../formats/format.js';
 import { readSettingsOrEmpty } from '../settings-file.js';
-import type { AgentVariableResolver } from '../variables.js';
+import type { AgentVariables } from '../variables.js';
 import {
   COMMON_LAUNCH_KEYS,
-  readCommonLaunchSettings,
+  readLaunchSettings,
   parseAgentEntry,
   rejectUnsupportedKeys,
   oauthScopesSchema,
@@ -42,9 +42,9 @@ export const geminiAdapter: AgentAdapter = {
   launchKeys: [...COMMON_LAUNCH_KEYS, 'httpUrl', 'oauth', 'authProviderType'],
   restart: 'Restart Gemini CLI.',
 
-  locations: ({ userHome, environment, project }) =>
+  locations: ({ userHome, env, project }) =>
     userAndProjectLocations(
-      join(environment.GEMINI_CLI_HOME || userHome, FILE),
+      join(env.GEMINI_CLI_HOME || userHome, FILE),
       project,
       FILE,
       'mcpServers',
@@ -56,7 +56,7 @@ export const geminiAdapter: AgentAdapter = {
     }
     const { oauth } = parseAgentEntry(ownKeys, entry);
     const expand = (value: string): string => expandIn(value, variables);
-    return readCommonLaunchSettings({ ...entry, url: entry.httpUrl ?? entry.url }, expand, {
+    return readLaunchSettings({ ...entry, url: entry.httpUrl ?? entry.url }, expand, {
       client_id: oauth.clientId && expand(oauth.clientId),
       client_secret: oauth.clientSecret && expand(oauth.clientSecret),
       auth_url: oauth.authorizationUrl,
@@ -66,13 +66,13 @@ export const geminiAdapter: AgentAdapter = {
     });
   },
 
-  managedAllowlistFile(surroundings) {
-    const file = managedAgentFilePath(surroundings, MANAGED, 'settings.json');
-    return valueAtKeyPath(readSettingsOrEmpty(file), ['admin', 'mcp', 'config']) ? file : undefined;
+  managedAllowlistFile(environment) {
+    const file = managedAgentFilePath(environment, MANAGED, 'settings.json');
+    return valueAt(readSettingsOrEmpty(file), ['admin', 'mcp', 'config']) ? file : undefined;
   },
 };
 
-function expandIn(value: string, variables: AgentVariableResolver): string {
+function expandIn(value: string, variables: AgentVariables): string {
   const fill = (
     token: string,
     ...[braced, fallback, bare, windows]: (string | undefined)[]

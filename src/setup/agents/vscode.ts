@@ -1,10 +1,9 @@
 import { join } from 'node:path';
 import { z } from 'zod';
-import { appSettingsFolder } from '../environment.js';
-import { listFolder } from '../folders.js';
+import { appSettingsFolder, listFolder } from '../environment.js';
 import {
   COMMON_LAUNCH_KEYS,
-  readCommonLaunchSettings,
+  readLaunchSettings,
   parseAgentEntry,
   rejectUnsupportedKeys,
   userAndProjectLocations,
@@ -19,16 +18,11 @@ export const vscodeAdapter: AgentAdapter = {
   launchKeys: [...COMMON_LAUNCH_KEYS, 'oauth'],
   restart: 'In VS Code, run "Developer: Reload Window", and trust the changed servers if it asks.',
 
-  locations(surroundings) {
-    const user = join(appSettingsFolder(surroundings), 'Code', 'User');
+  locations(environment) {
+    const user = join(appSettingsFolder(environment), 'Code', 'User');
     const inProject = join('.vscode', 'mcp.json');
     return [
-      ...userAndProjectLocations(
-        join(user, 'mcp.json'),
-        surroundings.project,
-        inProject,
-        'servers',
-      ),
+      ...userAndProjectLocations(join(user, 'mcp.json'), environment.project, inProject, 'servers'),
       ...listFolder(join(user, 'profiles')).map((profile) => ({
         file: join(profile, 'mcp.json'),
         path: ['servers'],
@@ -40,6 +34,6 @@ export const vscodeAdapter: AgentAdapter = {
     rejectUnsupportedKeys(entry, 'envFile', 'sandboxEnabled', 'dev');
     const { oauth } = parseAgentEntry(ownKeys, entry);
     const expand = (text: string): string => variables.expandEditorStyle(text);
-    return readCommonLaunchSettings(entry, expand, { client_id: oauth?.clientId });
+    return readLaunchSettings(entry, expand, { client_id: oauth?.clientId });
   },
 };

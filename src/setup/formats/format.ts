@@ -1,38 +1,20 @@
 import { errorAfter } from '../../config/encoding.js';
-import { isMapping } from '../../policy/syntax/shapes.js';
+import type { JsonObject } from '../../platform/json/values.js';
 
-export type SettingsObject = Readonly<Record<string, unknown>>;
-export type SettingsKeyPath = readonly string[];
-
-/** Both parsers assign their keys, so this one would hide its value, or alter every object. */
-export const PROTO_KEY = '__proto__';
-export const PROTO_KEY_MESSAGE = `"${PROTO_KEY}" cannot be a key. Choose another name.`;
+export type KeyPath = readonly string[];
 
 /** A language in which agents keep their settings. Edits keep every comment. */
 export interface SettingsFormat {
   /** Throws a `ConfigError` that has the line, and none of its text. */
-  parse(file: string, text: string): SettingsObject;
+  parse(file: string, text: string): JsonObject;
   /** Sets a key of the object at `path`, which exists. */
-  set(text: string, path: SettingsKeyPath, key: string, value: unknown): string;
-  remove(text: string, path: SettingsKeyPath, key: string): string;
+  set(text: string, path: KeyPath, key: string, value: unknown): string;
+  remove(text: string, path: KeyPath, key: string): string;
   /** One key on one line, for a diff. */
   show(key: string, value: unknown): string;
 }
 
-export function valueAtKeyPath(root: unknown, path: SettingsKeyPath): unknown {
-  return path.reduce(
-    (value, key) => (isMapping(value) && Object.hasOwn(value, key) ? value[key] : undefined),
-    root,
-  );
-}
-
-/** Empty where there is no object. */
-export function objectAtKeyPath(root: unknown, path: SettingsKeyPath = []): SettingsObject {
-  const value = valueAtKeyPath(root, path);
-  return isMapping(value) ? value : {};
-}
-
-export function pickKeys(fields: SettingsObject, keys: readonly string[]): SettingsObject {
+export function pickKeys(fields: JsonObject, keys: readonly string[]): JsonObject {
   return Object.fromEntries(Object.entries(fields).filter(([key]) => keys.includes(key)));
 }
 
@@ -43,4 +25,11 @@ export function settingsSyntaxError(
   message: string,
 ): Error {
   return errorAfter(file, text.slice(0, offset), message);
+}
+
+/** Both parsers assign their keys, so `__proto__` would hide its value, or alter every object. */
+export function rejectProtoKey(file: string, text: string, offset: number, key: string): void {
+  if (key === '__proto__') {
+    throw settingsSyntaxError(file, text, offset, `"${key}" cannot be a key. Choose another name.`);
+  }
 }

@@ -8,18 +8,17 @@ import {
   type Node,
   type ParseError,
 } from 'jsonc-parser';
-import { isMapping } from '../../policy/syntax/shapes.js';
+import { isObject } from '../../platform/json/values.js';
 import {
-  PROTO_KEY,
-  PROTO_KEY_MESSAGE,
+  rejectProtoKey,
   settingsSyntaxError,
+  type KeyPath,
   type SettingsFormat,
-  type SettingsKeyPath,
 } from './format.js';
 import {
   commentsInRange,
   removeListMember,
-  lineBreakAndIndentAt,
+  newlineAndIndentAt,
   detectLineEnding,
   spliceText,
   type TextRange,
@@ -34,20 +33,12 @@ export const jsoncFormat: SettingsFormat = {
     const [error] = errors;
     if (error) {
       const cause = printParseErrorCode(error.error).replace(/\B[A-Z]/g, ' $&');
-      throw settingsSyntaxError(
-        file,
-        text,
-        error.offset,
-        `This is not JSON: ${cause.toLowerCase()}.`,
-      );
+      const message = `This is not JSON: ${cause.toLowerCase()}.`;
+      throw settingsSyntaxError(file, text, error.offset, message);
     }
-    if (!isMapping(values)) {
-      throw settingsSyntaxError(
-        file,
-        text,
-        0,
-        'The file must hold an object, which starts with "{".',
-      );
+    if (!isObject(values)) {
+      const message = 'The file must hold an object, which starts with "{".';
+      throw settingsSyntaxError(file, text, 0, message);
     }
     checkKeys(file, text);
     return values;
@@ -61,7 +52,7 @@ export const jsoncFormat: SettingsFormat = {
     const [existing, last] = [members[index], members.at(-1)];
     if (existing) {
       const range = rangeOf(existing);
-      const member = writeMember(key, value, lineBreakAndIndentAt(text, existing.offset));
+      const member = writeMember(key, value, newlineAndIndentAt(text, existing.offset));
       return spliceText(text, range, commentsInRange(text, range, commentsOf(text)) + member);
     }
     if (last) {
@@ -69,11 +60,8 @@ export const jsoncFormat: SettingsFormat = {
     }
     const lead = `${detectLineEnding(text)}  `;
     const inside = object.offset + 1;
-    return spliceText(
-      text,
-      [inside, inside],
-      lead + writeMember(key, value, lead) + detectLineEnding(text),
-    );
+    const line = lead + writeMember(key, value, lead) + detectLineEnding(text);
+    return spliceText(text, [inside, inside], line);
   },
 
   remove(text, path, key) {
@@ -95,9 +83,7 @@ function checkKeys(file: string, text: string): void {
       onObjectBegin: () => void open.push(new Set()),
       onObjectEnd: () => void open.pop(),
       onObjectProperty(key, offset) {
-        if (key === PROTO_KEY) {
-          throw settingsSyntaxError(file, text, offset, PROTO_KEY_MESSAGE);
-        }
+        rejectProtoKey(file, text, offset, key);
         // The editor would change the first of the two, and the agent would read the last.
         if (open.at(-1)?.has(key)) {
           throw settingsSyntaxError(file, text, offset, 'This key appears twice. Remove one.');
@@ -111,7 +97,7 @@ function checkKeys(file: string, text: string): void {
 
 function locate(
   text: string,
-  path: SettingsKeyPath,
+  path: KeyPath,
   key: string,
 ): { object: Node; members: Node[]; index: number } {
   const root = parseTree(text, [], LENIENT);
@@ -127,7 +113,7 @@ function locate(
 /** A comment at the end of the last member's line stays with that member. */
 function append(text: string, last: Node, key: string, value: unknown): string {
   const [start, end] = rangeOf(last);
-  const lead = lineBreakAndIndentAt(text, start);
+  const lead = newlineAndIndentAt(text, start);
   const member = writeMember(key, value, lead);
   const [rest, comma] = /^[ \t]*(,)?[ \t]*(?:\/\/.*)?(?=[\r\n])/.exec(text.slice(end)) ?? [];
   if (lead === undefined || rest === undefined) {

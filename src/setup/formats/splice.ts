@@ -13,7 +13,7 @@ export function detectLineEnding(text: string): string {
 }
 
 /** The break and the indent before `offset`, if only those come before it on its line. */
-export function lineBreakAndIndentAt(text: string, offset: number): string | undefined {
+export function newlineAndIndentAt(text: string, offset: number): string | undefined {
   const line = text.slice(startOfLine(text, offset), offset);
   return /^[ \t]*$/.test(line) ? detectLineEnding(text) + line : undefined;
 }
@@ -29,7 +29,7 @@ export function commentsInRange(
   [start, end]: TextRange,
   comments: TextRange[],
 ): string {
-  const lead = lineBreakAndIndentAt(text, start) ?? detectLineEnding(text);
+  const lead = newlineAndIndentAt(text, start) ?? detectLineEnding(text);
   return comments
     .filter(([from, to]) => from >= start && to <= end)
     .map((comment) => text.slice(...comment) + lead)
@@ -45,7 +45,7 @@ export function removeKeepingComments(
   const [start, end] = range;
   const kept = commentsInRange(text, range, comments);
   const [rest = '', ending] = /^[ \t]*(\r*\n|\r|$)?/.exec(text.slice(end)) ?? [];
-  if (ending === undefined || lineBreakAndIndentAt(text, start) === undefined) {
+  if (ending === undefined || newlineAndIndentAt(text, start) === undefined) {
     return spliceText(text, [start, end + rest.length - (ending?.length ?? 0)], kept);
   }
   return kept === ''

@@ -5,20 +5,18 @@ import {
   traverseNodes,
   type AST,
 } from 'toml-eslint-parser';
-import { isMapping } from '../../policy/syntax/shapes.js';
+import { isObject, objectAt } from '../../platform/json/values.js';
 import {
-  objectAtKeyPath,
-  PROTO_KEY,
-  PROTO_KEY_MESSAGE,
+  rejectProtoKey,
   settingsSyntaxError,
+  type KeyPath,
   type SettingsFormat,
-  type SettingsKeyPath,
 } from './format.js';
 import {
   commentsInRange,
   removeKeepingComments,
   removeListMember,
-  lineBreakAndIndentAt,
+  newlineAndIndentAt,
   detectLineEnding,
   spliceText,
   type TextRange,
@@ -26,11 +24,11 @@ import {
 
 /** A table's header or a key with its value, and the whole path that it stands for. */
 type Statement =
-  | { readonly path: SettingsKeyPath; readonly node: AST.TOMLTable }
+  | { readonly path: KeyPath; readonly node: AST.TOMLTable }
   | {
-      readonly path: SettingsKeyPath;
+      readonly path: KeyPath;
       readonly node: AST.TOMLKeyValue;
-      readonly table: SettingsKeyPath;
+      readonly table: KeyPath;
     };
 
 export const tomlFormat: SettingsFormat = {
@@ -38,7 +36,7 @@ export const tomlFormat: SettingsFormat = {
     try {
       const program = parseTOML(text);
       checkKeys(file, text, program);
-      return objectAtKeyPath(getStaticTOMLValue(program));
+      return objectAt(getStaticTOMLValue(program));
     } catch (error) {
       throw error instanceof ParseError
         ? settingsSyntaxError(file, text, error.index, `This is not TOML: ${error.message}.`)
@@ -70,9 +68,8 @@ export const tomlFormat: SettingsFormat = {
 function checkKeys(file: string, text: string, program: AST.TOMLProgram): void {
   traverseNodes(program, {
     enterNode(node) {
-      if (node.type === 'TOMLKey' && getStaticTOMLValue(node).includes(PROTO_KEY)) {
-        throw settingsSyntaxError(file, text, node.range[0], PROTO_KEY_MESSAGE);
-      }
+      const keys = node.type === 'TOMLKey' ? getStaticTOMLValue(node) : [];
+      keys.forEach((key) => rejectProtoKey(file, text, node.range[0], key));
     },
     leaveNode: () => undefined,
   });
@@ -90,14 +87,14 @@ function read(text: string): { statements: Statement[]; comments: TextRange[] } 
   return { statements, comments: program.comments.map(({ range }) => range) };
 }
 
-function pairsOf(node: AST.TOMLKeyValue, table: SettingsKeyPath): Statement[] {
+function pairsOf(node: AST.TOMLKeyValue, table: KeyPath): Statement[] {
   const path = [...table, ...getStaticTOMLValue(node.key)];
   const inner = node.value.type === 'TOMLInlineTable' ? node.value.body : [];
   return [{ path, node, table }, ...inner.flatMap((pair) => pairsOf(pair, path))];
 }
 
 /** Goes after the entry's last key, and is spelled like it: plain, dotted or inline. */
-function append(text: string, path: SettingsKeyPath, key: string, value: unknown): string {
+function append(text: string, path: KeyPath, key: string, value: unknown): string {
   const last = read(text)
     .statements.filter((statement) => 'table' in statement)
     .findLast(
@@ -114,11 +111,8 @@ function append(text: string, path: SettingsKeyPath, key: string, value: unknown
     return spliceText(text, [end, end], `, ${pair}`);
   }
   const endOfLine = end + text.slice(end).search(/[\r\n]|$/);
-  return spliceText(
-    text,
-    [endOfLine, endOfLine],
-    (lineBreakAndIndentAt(text, start) ?? detectLineEnding(text)) + pair,
-  );
+  const lead = newlineAndIndentAt(text, start) ?? detectLineEnding(text);
+  return spliceText(text, [endOfLine, endOfLine], lead + pair);
 }
 
 function cutStatement(text: string, { node }: Statement, comments: TextRange[]): string {
@@ -129,7 +123,7 @@ function cutStatement(text: string, { node }: Statement, comments: TextRange[]):
   return removeListMember(text, node.range, previous?.range[1], comments);
 }
 
-function isWithin(path: SettingsKeyPath, outer: SettingsKeyPath): boolean {
+function isWithin(path: KeyPath, outer: KeyPath): boolean {
   return outer.every((key, index) => path[index] === key);
 }
 
@@ -137,7 +131,7 @@ function write(value: unknown): string {
   if (Array.isArray(value)) {
     return `[${value.map(write).join(', ')}]`;
   }
-  if (isMapping(value)) {
+  if (isObject(value)) {
     const pairs = Object.entries(value).map(([key, inner]) => tomlFormat.show(key, inner));
     return `{ ${pairs.join(', ')} }`;
   }
