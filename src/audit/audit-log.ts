@@ -1,5 +1,5 @@
 import { AuditChain, type AppendEntry, type AuditEntry } from '../platform/database/audit-chain.js';
-import { DATABASE_LOCK_TIMEOUT_MS, type Database } from '../platform/database/database.js';
+import { DB_LOCK_TIMEOUT_MS, type Database } from '../platform/database/database.js';
 import { explainDatabaseError, isDatabaseLocked } from '../platform/database/errors.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 import { AuditBacklog } from './backlog.js';
@@ -97,7 +97,7 @@ export class AuditLog {
     this.isClosed = true;
     this.indexer.stop();
     try {
-      this.commitQueue(DATABASE_LOCK_TIMEOUT_MS);
+      this.commitQueue(DB_LOCK_TIMEOUT_MS);
     } catch (error) {
       this.rejectOldest(this.queue.length, error);
     }

@@ -11,7 +11,7 @@ import { YamlSource } from '../config/source.js';
 import { readYamlValues } from '../config/values.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { objectAt, type JsonObject } from '../platform/json/values.js';
-import type { LaunchSettings } from './agents/agent.js';
+import { AgentEntryReader, type LaunchSettings } from './agents/agent.js';
 import type { AgentServerEntry } from './discover.js';
 import type { SetupEnvironment } from './environment.js';
 import {
@@ -23,7 +23,7 @@ import {
 import { pickKeys } from './formats/format.js';
 import { fingerprintSecrets, type SetupJournal } from './journal.js';
 import { isSameData } from './settings-file.js';
-import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './skipped-entry-error.js';
+import { SkippedEntryError } from './skipped-entry-error.js';
 import { AgentVariables } from './variables.js';
 
 /** The firewall sends these itself. */
@@ -51,7 +51,7 @@ export function convertAgentEntry(
   environment: SetupEnvironment,
 ): ConvertedEntry {
   const variables = new AgentVariables(environment, location.project);
-  const launch = agent.read(fields, variables);
+  const launch = agent.read(new AgentEntryReader(fields), variables);
   const known = [...variables.used]
     .filter(([name, value]) => isSecretSetting(name, value))
     .map(([, value]) => value);
@@ -228,10 +228,7 @@ function validate(server: JsonObject): void {
   } catch (error) {
     if (error instanceof ConfigError) {
       const causes = error.problems.map(({ message }) => message).join(' ');
-      throw new SkippedEntryError(
-        `The firewall would not take it as it is. ${causes}`,
-        ADD_MANUALLY_ADVICE,
-      );
+      throw new SkippedEntryError(`The firewall would not take it as it is. ${causes}`);
     }
     throw error;
   }

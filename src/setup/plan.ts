@@ -33,7 +33,7 @@ import {
   stableInstallation,
   type FirewallInstallation,
 } from './shim-command.js';
-import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './skipped-entry-error.js';
+import { SkippedEntryError } from './skipped-entry-error.js';
 
 export interface SetupRequest {
   readonly home: HomePaths;
@@ -167,7 +167,7 @@ function change(
   try {
     file.withFields(path, before, after);
   } catch {
-    throw new SkippedEntryError('Its layout is too unusual to change safely.', ADD_MANUALLY_ADVICE);
+    throw new SkippedEntryError('Its layout is too unusual to change safely.');
   }
   return { kind, agent: agent.name, file: file.path, path, before, after };
 }

@@ -1,5 +1,5 @@
 /** Describes a setup plan for display, with every secret masked. */
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { diffArrays } from 'diff';
 import { stringify } from 'yaml';
 import { SETUP_CONFIG } from '../config/first-config.js';
@@ -50,7 +50,7 @@ export function toSetupReport(plan: SetupPlan): SetupReport {
       ...[...logins].map((name) => `If "${name}" needs a sign-in: mcp-firewall login ${name}`),
       ...agentRestartSteps(changes),
     ],
-    digest: createHash('sha256').update(diff).digest('hex'),
+    digest: hash('sha256', diff),
   };
 }
 
@@ -78,16 +78,14 @@ function configDiff({ home, servers, changes }: SetupPlan): string[] {
 /** Made from the keys that change, and not from the file, whose other lines may hold secrets. */
 function diffOf(changes: readonly SettingsChange[]): string[] {
   return changes.flatMap(({ file, path, before, after }, index) => {
+    const format = settingsFormatOf(file);
     const linesOf = (fields: JsonObject): string[] =>
-      Object.entries(objectAt(maskSecretSettings(fields))).map((pair) =>
-        settingsFormatOf(file).show(...pair),
-      );
-    const lines = diffArrays(linesOf(before), linesOf(after)).flatMap(
-      ({ value, added, removed }) => {
-        const sign = added ? '+' : ' ';
-        return value.map((line) => `${removed ? '-' : sign} ${line}`);
-      },
-    );
+      Object.entries(objectAt(maskSecretSettings(fields))).map((pair) => format.show(...pair));
+    const parts = diffArrays(linesOf(before), linesOf(after));
+    const lines = parts.flatMap(({ value, added, removed }) => {
+      const sign = added ? '+' : ' ';
+      return value.map((line) => `${removed ? '-' : sign} ${line}`);
+    });
     const isNextFile = changes[index - 1]?.file !== file;
     return [...(isNextFile ? header(file) : []), `@@ ${path.join(' > ')} @@`, ...lines];
   });

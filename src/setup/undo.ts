@@ -4,7 +4,7 @@ import { withEditLock } from '../config/edit-lock.js';
 import { ConfigError } from '../config/error.js';
 import { parseJsonOrUndefined } from '../credentials/parse-json.js';
 import type { HomePaths } from '../platform/home/home.js';
-import { isObject, objectAt, type JsonObject } from '../platform/json/values.js';
+import { arrayAt, isObject, objectAt, type JsonObject } from '../platform/json/values.js';
 import { requireAgentAdapter } from './agents/table.js';
 import type { SetupSecretStore } from './apply.js';
 import { pickKeys } from './formats/format.js';
@@ -21,8 +21,8 @@ import { isSameData, type AgentSettingsFile } from './settings-file.js';
 import { parseShimCommand } from './shim-command.js';
 import { SettingsDrafts, FileTransaction } from './transaction.js';
 
-/** The variables that the shim's command may have been given, then or by a later repair. */
-const SHIM_VARIABLES = ['MCP_FIREWALL_HOME'];
+/** The variable that the shim's command may have been given, then or by a later repair. */
+const SHIM_VARIABLE = 'MCP_FIREWALL_HOME';
 
 export interface SetupUndoPlan {
   /** Newest first. */
@@ -142,7 +142,7 @@ function restore(
   const current = pickKeys(objectAt(file.values, ...path), keys);
   const wanted =
     kind === 'server'
-      ? withLaterVariables(withLaterArguments(backup.fields, after, current), current)
+      ? withLaterAdditions(backup.fields, after, current)
       : objectAt(withoutAdded(backup.fields, after, current));
 
   const { removed, inserted } = backup;
@@ -164,29 +164,23 @@ function tryText(file: AgentSettingsFile, text: string): AgentSettingsFile | und
   }
 }
 
-/** Arguments that the user has put at the end since were meant for the server. */
-function withLaterArguments(
+/** Arguments at the end, and variables, that the user has added since were meant for the server. */
+function withLaterAdditions(
   original: JsonObject,
   after: JsonObject,
   current: JsonObject,
 ): JsonObject {
-  const argumentsOf = ({ args }: JsonObject): unknown[] => (Array.isArray(args) ? args : []);
-  const [written, now] = [argumentsOf(after), argumentsOf(current)];
-  const isExtended =
-    now.length > written.length && isSameData(now.slice(0, written.length), written);
-  return isExtended && 'command' in original
-    ? { ...original, args: [...argumentsOf(original), ...now.slice(written.length)] }
-    : original;
-}
-
-/** Variables that the user has added to the entry since were meant for the server. */
-function withLaterVariables(original: JsonObject, current: JsonObject): JsonObject {
-  const added = Object.entries(objectAt(current.env)).filter(
-    ([name]) => !SHIM_VARIABLES.includes(name),
-  );
-  return added.length > 0 && 'command' in original
-    ? { ...original, env: { ...objectAt(original.env), ...Object.fromEntries(added) } }
-    : original;
+  if (!('command' in original)) {
+    return original;
+  }
+  const [written, now] = [arrayAt(after.args), arrayAt(current.args)];
+  const args = isSameData(now.slice(0, written.length), written) ? now.slice(written.length) : [];
+  const env = Object.entries(objectAt(current.env)).filter(([name]) => name !== SHIM_VARIABLE);
+  return {
+    ...original,
+    ...(args.length > 0 && { args: [...arrayAt(original.args), ...args] }),
+    ...(env.length > 0 && { env: { ...objectAt(original.env), ...Object.fromEntries(env) } }),
+  };
 }
 
 /** `current`, less the items that `after` has and `before` had not. */

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { expandVariables } from '../../src/config/variables.js';
 import { locateHome } from '../../src/platform/home/home.js';
+import { AgentEntryReader } from '../../src/setup/agents/agent.js';
 import { claudeDesktopAdapter } from '../../src/setup/agents/claude-desktop.js';
 import { cursorAdapter } from '../../src/setup/agents/cursor.js';
 import { geminiAdapter } from '../../src/setup/agents/gemini.js';
@@ -28,7 +29,10 @@ describe("an agent's variable", () => {
   const variablesWith = (environment: Record<string, string>) =>
     new AgentVariables(environmentWith(environment), PROJECT);
   const inGemini = (text: string, variables: AgentVariables) => {
-    const launch = geminiAdapter.read({ command: 'a', args: [text] }, variables);
+    const launch = geminiAdapter.read(
+      new AgentEntryReader({ command: 'a', args: [text] }),
+      variables,
+    );
     return 'args' in launch ? launch.args[0] : undefined;
   };
   const value = madeOf(['a', '$', '$&', '}', '${A}', '${env:A}', '$A', '%A%', '\n']);

@@ -10,9 +10,8 @@ import {
   type AuditTextRow,
 } from '../record-rows.js';
 import type { AuditRecord, AuditDecision, AuditRecordKind } from '../record.js';
-import { SearchText, toFtsQuery } from './fts-query.js';
 import { INDEX_PERIOD_SIZE, SIMULATED_DENIAL_SQL, UNINDEXED_IDS_SQL } from './search-index.js';
-import { AUDIT_FILTER_FIELDS, searchTermsOfFilter } from './terms.js';
+import { AUDIT_FILTER_FIELDS, searchTermsOfFilter, SearchText, toFtsQuery } from './terms.js';
 
 export interface AuditFilter {
   /** Words that must all occur. No character has a special meaning. */

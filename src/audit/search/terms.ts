@@ -3,10 +3,11 @@
  *
  * FTS5's own tokenizers drop punctuation, take a whole Chinese sentence for one word, or cannot
  * find fewer than three characters. Here a term is a run of letters and digits, or any other single
- * character, and what the user types is a phrase of such terms. A change to this file needs a
- * migration that empties the index.
+ * character, and what the user types is a phrase of such terms. A change to the terms of a
+ * record needs a migration that empties the index.
  */
 import { hash } from 'node:crypto';
+import type { Database } from '../../platform/database/database.js';
 import { jsonToPlainText } from '../../platform/json/json-text.js';
 import type { AuditRecord } from '../record.js';
 
@@ -34,6 +35,12 @@ const SYMBOL_NAMES = Array.from({ length: 128 }, (_, code) =>
   /[a-z0-9\s]/.test(String.fromCharCode(code)) ? undefined : `§${code}`,
 );
 
+/** FTS5 looks at each alternative for each row, so more would cost more than they save. */
+const MAX_COMPLETIONS = 64;
+
+/** Terms that must follow each other. */
+type Phrase = string[];
+
 export type SearchableTexts = Pick<
   AuditRecord,
   'tool' | 'arguments' | 'rules' | 'reasons' | 'detail'
@@ -44,15 +51,11 @@ export type FilterableFields = Pick<AuditRecord, FilterField> & { wouldBeRefused
 /** Everything that the index stores for a record. */
 export function indexTermsOfRecord(texts: SearchableTexts, fields: FilterableFields): string {
   const terms = recordTextTerms(texts);
-  return (
-    joinSearchTerms(terms) +
-    joinSearchTerms(wordPairTerms(terms)) +
-    joinSearchTerms(fieldTerms(fields))
-  );
+  return joinTerms(terms) + joinTerms(wordPairTerms(terms)) + joinTerms(fieldTerms(fields));
 }
 
 /** With a space before each. Over many short strings, `join` takes three times as long. */
-export function joinSearchTerms(terms: string[]): string {
+function joinTerms(terms: string[]): string {
   let text = '';
   for (const term of terms) {
     text += ` ${term}`;
@@ -60,7 +63,7 @@ export function joinSearchTerms(terms: string[]): string {
   return text;
 }
 
-export function recordTextTerms(record: SearchableTexts): string[] {
+function recordTextTerms(record: SearchableTexts): string[] {
   const argumentsText = record.arguments && jsonToPlainText(record.arguments);
   const texts = [record.tool, argumentsText, ...record.rules, ...record.reasons, record.detail];
   return toSearchTerms(texts.join(' '));
@@ -97,13 +100,13 @@ export function toSearchTerms(text: string): string[] {
  * One more term for each two words that a symbol joins. They change no result, but spare FTS5 from
  * trying every record when each part of a path is common and the whole is not.
  */
-export function wordPairTerms(terms: string[]): string[] {
+function wordPairTerms(terms: string[]): string[] {
   const pairs: string[] = [];
   for (let index = 2; index < terms.length; index += 1) {
     const before = terms[index - 2] ?? '';
     const symbol = terms[index - 1] ?? '';
     const after = terms[index] ?? '';
-    if (!isWordTerm(symbol) && symbol.length > 1 && isWordTerm(before) && isWordTerm(after)) {
+    if (!isWord(symbol) && symbol.length > 1 && isWord(before) && isWord(after)) {
       pairs.push(`§${before}${symbol}§${after}`);
     }
   }
@@ -111,7 +114,7 @@ export function wordPairTerms(terms: string[]): string[] {
 }
 
 /** Whether a term of a text is other than an ASCII symbol or "§". */
-export function isWordTerm(term: string): boolean {
+function isWord(term: string): boolean {
   return term[0] !== '§';
 }
 
@@ -159,4 +162,116 @@ function isLetterOrDigit(code: number): boolean {
 
 function simplify(text: string): string {
   return text.normalize('NFKD').replace(ACCENTS_AND_INVISIBLES, '').normalize('NFC');
+}
+
+/** The words that the user searches for. */
+export class SearchText {
+  private constructor(
+    /** One for each finished word. */
+    private readonly phrases: Phrase[],
+    /** The word that is still being typed: its whole terms, and the start of one more. */
+    private readonly unfinished?: { stem: Phrase; prefix: string },
+  ) {}
+
+  /** Returns undefined for words that have no terms, which no record matches. */
+  static parse(text: string, isTyping: boolean): SearchText | undefined {
+    const words = text.match(/\S+/g) ?? [];
+    const phrases = words.map(toSearchTerms).filter((phrase) => phrase.length > 0);
+    if (words.length > 0 && phrases.length === 0) {
+      return undefined;
+    }
+    const stem = isTyping && /[\p{L}\p{N}\p{M}]$/u.test(text) ? phrases.pop() : undefined;
+    const prefix = stem?.pop();
+    return new SearchText(phrases, stem && prefix ? { stem, prefix } : undefined);
+  }
+
+  /** Tests a record in the way that FTS5 would. */
+  matches(record: SearchableTexts): boolean {
+    const needles = this.phrases.map((phrase) => `${joinTerms(phrase)} `);
+    if (this.unfinished) {
+      needles.push(joinTerms([...this.unfinished.stem, this.unfinished.prefix]));
+    }
+    if (needles.length === 0) {
+      return true;
+    }
+    const terms = `${joinTerms(recordTextTerms(record))} `;
+    return needles.every((needle) => terms.includes(needle));
+  }
+
+  /** The FTS5 expressions that a record must all match. */
+  exactQuery(): string[] {
+    const query = this.phrases.flatMap((phrase) => [...wordPairTerms(phrase), phrase.join(' ')]);
+    if (!this.unfinished) {
+      return query.map(quote);
+    }
+    const { stem, prefix } = this.unfinished;
+    const prefixQuery = `${quote([...stem, prefix].join(' '))}*`;
+    return [...query, ...wordPairTerms(stem)].map(quote).concat(prefixQuery);
+  }
+
+  /**
+   * A query without what is slow in FTS5: a prefix, for which it reads every match in the log before
+   * it returns the first, and the parts of a phrase, such as the slash that half of all records have.
+   * Unless it `isExact`, it matches other records as well.
+   */
+  fastQuery(database: Database): { query: string[]; isExact: boolean } {
+    const query = this.phrases.flatMap(selectiveTerms).map(quote);
+    const isExact = this.phrases.every((phrase) => phrase.length === 1);
+    if (!this.unfinished) {
+      return { query, isExact };
+    }
+
+    const { stem, prefix } = this.unfinished;
+    const [start = prefix] = wordPairTerms([...stem.slice(-2), prefix]);
+    const completions = complete(database, start);
+    if (completions?.length === 0) {
+      // FTS5 has no way to write "nothing", but this term is in no record.
+      return { query: [quote(start)], isExact: true };
+    }
+    query.push(...selectiveTerms(stem).map(quote));
+    if (!completions) {
+      return { query, isExact: false };
+    }
+    query.push(`(${completions.map(quote).join(' OR ')})`);
+    return { query, isExact: isExact && stem.length === 0 };
+  }
+}
+
+/** The FTS5 query for records that have all of `terms` and match all of `expressions`. */
+export function toFtsQuery(terms: string[], expressions: string[]): string {
+  return [...new Set([...terms.map(quote), ...expressions])].join(' AND ');
+}
+
+/** No term contains a quote, so nothing that the user types is read as FTS5 syntax. */
+function quote(terms: string): string {
+  return `"${terms}"`;
+}
+
+/** The rarest terms that a record with this phrase must have. */
+function selectiveTerms(phrase: Phrase): string[] {
+  const pairs = wordPairTerms(phrase);
+  const words = phrase.filter(
+    (term) => isWord(term) && !pairs.some((pair) => pair.split('§').includes(term)),
+  );
+  return pairs.length + words.length > 0 ? [...pairs, ...words] : phrase;
+}
+
+/** The terms in the index that start with `prefix`, unless there are many. */
+function complete(database: Database, prefix: string): string[] | undefined {
+  // The other kinds of fts5vocab count a term's rows before they give it.
+  database.exec(
+    `CREATE VIRTUAL TABLE IF NOT EXISTS temp.audit_vocabulary
+     USING fts5vocab (main, audit_terms, instance)`,
+  );
+  const select = database
+    .prepare<[string], string>('SELECT term FROM audit_vocabulary WHERE term >= ? LIMIT 1')
+    .pluck();
+
+  const completions: string[] = [];
+  for (let term = select.get(prefix); term?.startsWith(prefix); term = select.get(`${term}\x01`)) {
+    if (completions.push(term) > MAX_COMPLETIONS) {
+      return undefined;
+    }
+  }
+  return completions;
 }

@@ -9,7 +9,7 @@ export type Database = Sqlite.Database;
 export type SqlStatement<Input extends unknown[], Row = unknown> = Sqlite.Statement<Input, Row>;
 
 /** How long a statement blocks while another process holds the lock. */
-export const DATABASE_LOCK_TIMEOUT_MS = 5000;
+export const DB_LOCK_TIMEOUT_MS = 5000;
 
 /** "MCPF". It tells our files from other programs' SQLite files. */
 const APPLICATION_ID = 0x4d435046;
@@ -41,11 +41,11 @@ export function openDatabase(file: string): Database {
   let database: Database | undefined;
   try {
     preparePrivateFile(file);
-    retryWhileDatabaseLocked(DATABASE_LOCK_TIMEOUT_MS, () => expectNoLostWal(file));
-    database = openSqlite(file, { timeout: DATABASE_LOCK_TIMEOUT_MS });
+    retryWhileDatabaseLocked(DB_LOCK_TIMEOUT_MS, () => expectNoLostWal(file));
+    database = openSqlite(file, { timeout: DB_LOCK_TIMEOUT_MS });
     // This comes before anything that writes, so a file that is refused is also left untouched.
     const version = readVersion(database);
-    enableWal(database);
+    retryWhileDatabaseLocked(DB_LOCK_TIMEOUT_MS, () => database?.pragma('journal_mode = WAL'));
     // A commit then outlives the process without waiting for the disk, though not a power cut.
     database.pragma('synchronous = NORMAL');
     if (version < DATABASE_MIGRATIONS.length) {
@@ -153,10 +153,6 @@ export function retryWhileDatabaseLocked(timeoutMs: number, step: () => unknown)
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2 + Math.random() * 8);
     }
   }
-}
-
-function enableWal(database: Database): void {
-  retryWhileDatabaseLocked(DATABASE_LOCK_TIMEOUT_MS, () => database.pragma('journal_mode = WAL'));
 }
 
 /**

@@ -1,4 +1,4 @@
-import { DATABASE_LOCK_TIMEOUT_MS, type Database } from './database.js';
+import { DB_LOCK_TIMEOUT_MS, type Database } from './database.js';
 import { DatabaseFileMonitor } from './file-monitor.js';
 
 /** Each connection's `busy_timeout`. Setting it costs a tenth of a commit, so it is set on change only. */
@@ -18,7 +18,7 @@ export class DatabaseWriter {
   }
 
   /** Blocks for up to `timeoutMs` while another process holds the lock. */
-  write<Result>(work: () => Result, timeoutMs = DATABASE_LOCK_TIMEOUT_MS): Result {
+  write<Result>(work: () => Result, timeoutMs = DB_LOCK_TIMEOUT_MS): Result {
     const isOutermost = !this.database.inTransaction;
     if (isOutermost) {
       this.prepare(timeoutMs);

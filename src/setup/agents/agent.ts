@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { JsonObject } from '../../platform/json/values.js';
 import type { SetupEnvironment } from '../environment.js';
 import type { KeyPath } from '../formats/format.js';
-import { ADD_MANUALLY_ADVICE, SkippedEntryError } from '../skipped-entry-error.js';
+import { SkippedEntryError } from '../skipped-entry-error.js';
 import type { AgentVariables } from '../variables.js';
 
 /** Where an agent keeps a list of servers. */
@@ -45,7 +45,7 @@ export interface AgentAdapter {
   readonly sharedFileFix?: string;
   locations(environment: SetupEnvironment): ServerListLocation[];
   /** Throws `SkippedEntryError`. */
-  read(entry: JsonObject, variables: AgentVariables): LaunchSettings;
+  read(entry: AgentEntryReader, variables: AgentVariables): LaunchSettings;
   /** The file in which a company says which commands and URLs the agent may use. */
   managedAllowlistFile?(environment: SetupEnvironment): string | undefined;
 }
@@ -54,7 +54,7 @@ export const COMMON_LAUNCH_KEYS = ['type', 'command', 'args', 'env', 'url', 'hea
 
 const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
 export const stringMapSchema = z.record(z.string(), scalar.nullable()).nullish();
-export const oauthScopesSchema = z.union([z.string(), z.array(z.string())]).optional();
+export const agentScopesSchema = z.union([z.string(), z.array(z.string())]).optional();
 
 const commonSchema = z.object({
   command: z.string().optional(),
@@ -65,69 +65,63 @@ const commonSchema = z.object({
   headers: stringMapSchema,
 });
 
-/** Reads the keys that nearly every agent names alike. */
-export function readLaunchSettings(
-  entry: JsonObject,
-  expand: (text: string) => string,
-  oauth?: OAuthSettings,
-): LaunchSettings {
-  const { command, args, env, cwd, url, headers } = parseAgentEntry(commonSchema, entry);
-  const expandAll = (values: z.output<typeof stringMapSchema>): Record<string, string> =>
-    Object.fromEntries(
-      Object.entries(values ?? {}).flatMap(([name, value]) =>
-        value === null ? [] : [[name, expand(value)]],
-      ),
-    );
-  if (command && !url) {
-    return {
-      command: expand(command),
-      args: (args ?? []).map(expand),
-      env: expandAll(env),
-      cwd: cwd && expand(cwd),
-    };
+const CORRECT_ENTRY = 'Correct the entry, and run setup again.';
+
+/** Reads one server's entry in an agent's file. Each method throws `SkippedEntryError`. */
+export class AgentEntryReader {
+  constructor(readonly fields: JsonObject) {}
+
+  /** The same entry with some fields replaced. */
+  with(fields: JsonObject): AgentEntryReader {
+    return new AgentEntryReader({ ...this.fields, ...fields });
   }
-  if (url && !command) {
-    return { url: expand(url), headers: expandAll(headers), oauth };
+
+  /** For settings that the firewall has no equivalent of, and that adopting would lose. */
+  rejectKeys(...keys: string[]): void {
+    const key = keys.find((each) => this.fields[each]);
+    if (key !== undefined) {
+      throw new SkippedEntryError(`It uses "${key}", which the firewall has no equal of.`);
+    }
   }
-  throw new SkippedEntryError(
-    'It needs either a command or a URL.',
-    'Correct the entry, and run setup again.',
-  );
+
+  parse<Value>(schema: z.ZodType<Value>): Value {
+    const parsed = schema.safeParse(this.fields);
+    if (parsed.success) {
+      return parsed.data;
+    }
+    const key = parsed.error.issues[0]?.path.join('.') ?? '';
+    throw new SkippedEntryError(`Its "${key}" has a form that setup does not know.`, CORRECT_ENTRY);
+  }
+
+  /** Reads the keys that nearly every agent names alike. */
+  launchSettings(expand: (text: string) => string, oauth?: OAuthSettings): LaunchSettings {
+    const { command, args, env, cwd, url, headers } = this.parse(commonSchema);
+    const expandAll = (values: z.output<typeof stringMapSchema>): Record<string, string> =>
+      Object.fromEntries(
+        Object.entries(values ?? {}).flatMap(([name, value]) =>
+          value === null ? [] : [[name, expand(value)]],
+        ),
+      );
+    if (command && !url) {
+      return {
+        command: expand(command),
+        args: (args ?? []).map(expand),
+        env: expandAll(env),
+        cwd: cwd && expand(cwd),
+      };
+    }
+    if (url && !command) {
+      return { url: expand(url), headers: expandAll(headers), oauth };
+    }
+    throw new SkippedEntryError('It needs either a command or a URL.', CORRECT_ENTRY);
+  }
 }
 
-export function parseAgentEntry<Value>(schema: z.ZodType<Value>, entry: JsonObject): Value {
-  const parsed = schema.safeParse(entry);
-  if (parsed.success) {
-    return parsed.data;
-  }
-  const key = parsed.error.issues[0]?.path.join('.') ?? '';
-  throw new SkippedEntryError(
-    `Its "${key}" has a form that setup does not know.`,
-    'Correct the entry, and run setup again.',
-  );
-}
-
-/** For settings that the firewall has no equivalent of, and that adopting would lose. */
-export function rejectUnsupportedKeys(entry: JsonObject, ...keys: string[]): void {
-  const key = keys.find((each) => entry[each]);
-  if (key !== undefined) {
-    throw new SkippedEntryError(
-      `It uses "${key}", which the firewall has no equal of.`,
-      ADD_MANUALLY_ADVICE,
-    );
-  }
-}
-
-/** The user's file, and the one in the project that the user is in. */
-export function userAndProjectLocations(
-  userFile: string,
+/** The list of servers under `key` in a file of the project, if there is a project. */
+export function projectLocations(
   project: string | undefined,
-  projectFile: string,
+  file: string,
   key: string,
 ): ServerListLocation[] {
-  const path = [key];
-  return [
-    { file: userFile, path },
-    ...(project ? [{ file: join(project, projectFile), path, project, isInProject: true }] : []),
-  ];
+  return project ? [{ file: join(project, file), path: [key], project, isInProject: true }] : [];
 }

@@ -7,10 +7,7 @@ import { managedAgentFilePath, type SetupEnvironment } from '../environment.js';
 import { AgentSettingsFile, readSettingsOrEmpty, type SettingsChange } from '../settings-file.js';
 import {
   COMMON_LAUNCH_KEYS,
-  readLaunchSettings,
-  parseAgentEntry,
-  rejectUnsupportedKeys,
-  oauthScopesSchema,
+  agentScopesSchema,
   type AgentAdapter,
   type ServerListLocation,
 } from './agent.js';
@@ -24,11 +21,8 @@ const MANAGED = {
 const names = z.array(z.string()).catch([]);
 const ownKeys = z.object({
   oauth: z
-    .object({
-      clientId: z.string().optional(),
-      callbackPort: z.int().optional(),
-      scopes: oauthScopesSchema,
-    })
+    .object({ clientId: z.string(), callbackPort: z.int(), scopes: agentScopesSchema })
+    .partial()
     .optional(),
 });
 
@@ -61,23 +55,16 @@ export const claudeCodeAdapter: AgentAdapter = {
   },
 
   read(entry, variables) {
-    rejectUnsupportedKeys(
-      { ...entry, ...objectAt(entry.oauth) },
-      'headersHelper',
-      'authServerMetadataUrl',
-    );
-    const { oauth } = parseAgentEntry(ownKeys, entry);
+    entry.with(objectAt(entry.fields.oauth)).rejectKeys('headersHelper', 'authServerMetadataUrl');
+    const { oauth } = entry.parse(ownKeys);
     const port = oauth?.callbackPort;
+    const expand = (text: string): string => variables.expandShellStyle(text);
     // Claude Code reads no "cwd".
-    return readLaunchSettings(
-      { ...entry, cwd: undefined },
-      (text) => variables.expandShellStyle(text),
-      {
-        client_id: oauth?.clientId,
-        scopes: oauth?.scopes,
-        redirect_uri: port ? `http://localhost:${port}/callback` : undefined,
-      },
-    );
+    return entry.with({ cwd: undefined }).launchSettings(expand, {
+      client_id: oauth?.clientId,
+      scopes: oauth?.scopes,
+      redirect_uri: port ? `http://localhost:${port}/callback` : undefined,
+    });
   },
 
   managedAllowlistFile(environment) {

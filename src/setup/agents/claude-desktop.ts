@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { appSettingsFolder, listFolder } from '../environment.js';
-import { COMMON_LAUNCH_KEYS, readLaunchSettings, type AgentAdapter } from './agent.js';
+import { COMMON_LAUNCH_KEYS, type AgentAdapter } from './agent.js';
 
 export const claudeDesktopAdapter: AgentAdapter = {
   name: 'claude-desktop',
@@ -25,5 +25,5 @@ export const claudeDesktopAdapter: AgentAdapter = {
     return file ? [{ file, path: ['mcpServers'] }] : [];
   },
 
-  read: (entry) => readLaunchSettings({ ...entry, cwd: undefined }, (text) => text),
+  read: (entry) => entry.with({ cwd: undefined }).launchSettings((text) => text),
 };

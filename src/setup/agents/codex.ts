@@ -4,10 +4,8 @@ import { objectAt } from '../../platform/json/values.js';
 import { managedAgentFilePath } from '../environment.js';
 import { readSettingsOrEmpty } from '../settings-file.js';
 import {
-  readLaunchSettings,
-  parseAgentEntry,
-  rejectUnsupportedKeys,
-  oauthScopesSchema,
+  projectLocations,
+  agentScopesSchema,
   stringMapSchema,
   type AgentAdapter,
 } from './agent.js';
@@ -24,7 +22,7 @@ const ownKeys = z.object({
     .partial()
     .default({}),
   oauth_resource: z.string().optional(),
-  scopes: oauthScopesSchema,
+  scopes: agentScopesSchema,
 });
 
 export const codexAdapter: AgentAdapter = {
@@ -36,25 +34,18 @@ export const codexAdapter: AgentAdapter = {
   locations({ userHome, env }) {
     const file = join(env.CODEX_HOME || join(userHome, '.codex'), 'config.toml');
     const projects = objectAt(readSettingsOrEmpty(file), 'projects');
-    const path = ['mcp_servers'];
     // Codex reads a project's file only once the user trusts the project.
     const trusted = Object.keys(projects)
       .filter((folder) => objectAt(projects, folder).trust_level === 'trusted')
       .map((folder) => resolve(folder));
-    return [
-      { file, path },
-      ...trusted.map((project) => ({
-        file: join(project, '.codex', 'config.toml'),
-        path,
-        project,
-        isInProject: true,
-      })),
-    ];
+    const inProject = join('.codex', 'config.toml');
+    const lists = trusted.flatMap((project) => projectLocations(project, inProject, 'mcp_servers'));
+    return [{ file, path: ['mcp_servers'] }, ...lists];
   },
 
   read(entry, variables) {
-    rejectUnsupportedKeys(entry, 'http_headers_helper', 'bearer_token', 'experimental_environment');
-    const own = parseAgentEntry(ownKeys, entry);
+    entry.rejectKeys('http_headers_helper', 'bearer_token', 'experimental_environment');
+    const own = entry.parse(ownKeys);
     // Codex leaves out what is not set, but this terminal may merely lack what Codex has.
     const named = (pairs: string[][]): Record<string, string> =>
       Object.fromEntries(pairs.map(([key = '', name = key]) => [key, variables.get(name)]));
@@ -66,7 +57,7 @@ export const codexAdapter: AgentAdapter = {
       ...(token && { Authorization: `Bearer ${token}` }),
     };
     const { client_id, client_secret, callback_url = '' } = own.oauth;
-    return readLaunchSettings({ ...entry, env, headers }, (text) => text, {
+    return entry.with({ env, headers }).launchSettings((text) => text, {
       client_id,
       client_secret,
       // With no port, Codex takes any, and so does the firewall.

@@ -2,11 +2,8 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import {
   COMMON_LAUNCH_KEYS,
-  readLaunchSettings,
-  parseAgentEntry,
-  rejectUnsupportedKeys,
-  oauthScopesSchema,
-  userAndProjectLocations,
+  projectLocations,
+  agentScopesSchema,
   type AgentAdapter,
 } from './agent.js';
 
@@ -14,11 +11,8 @@ const FILE = join('.cursor', 'mcp.json');
 
 const ownKeys = z.object({
   auth: z
-    .object({
-      CLIENT_ID: z.string().optional(),
-      CLIENT_SECRET: z.string().optional(),
-      scopes: oauthScopesSchema,
-    })
+    .object({ CLIENT_ID: z.string(), CLIENT_SECRET: z.string(), scopes: agentScopesSchema })
+    .partial()
     .optional(),
 });
 
@@ -28,14 +22,16 @@ export const cursorAdapter: AgentAdapter = {
   launchKeys: [...COMMON_LAUNCH_KEYS, 'auth'],
   restart: 'Restart Cursor.',
 
-  locations: ({ userHome, project }) =>
-    userAndProjectLocations(join(userHome, FILE), project, FILE, 'mcpServers'),
+  locations: ({ userHome, project }) => [
+    { file: join(userHome, FILE), path: ['mcpServers'] },
+    ...projectLocations(project, FILE, 'mcpServers'),
+  ],
 
   read(entry, variables) {
-    rejectUnsupportedKeys(entry, 'envFile');
-    const { auth } = parseAgentEntry(ownKeys, entry);
+    entry.rejectKeys('envFile');
+    const { auth } = entry.parse(ownKeys);
     const expand = (text: string): string => variables.expandEditorStyle(text);
-    return readLaunchSettings(entry, expand, {
+    return entry.launchSettings(expand, {
       client_id: auth?.CLIENT_ID && expand(auth.CLIENT_ID),
       client_secret: auth?.CLIENT_SECRET && expand(auth.CLIENT_SECRET),
       scopes: auth?.scopes,

@@ -6,11 +6,8 @@ import { readSettingsOrEmpty } from '../settings-file.js';
 import type { AgentVariables } from '../variables.js';
 import {
   COMMON_LAUNCH_KEYS,
-  readLaunchSettings,
-  parseAgentEntry,
-  rejectUnsupportedKeys,
-  oauthScopesSchema,
-  userAndProjectLocations,
+  projectLocations,
+  agentScopesSchema,
   type AgentAdapter,
 } from './agent.js';
 
@@ -31,7 +28,7 @@ const ownKeys = z.object({
       authorizationUrl: text,
       tokenUrl: text,
       redirectUri: text,
-      scopes: oauthScopesSchema,
+      scopes: agentScopesSchema,
     })
     .default({}),
 });
@@ -42,21 +39,18 @@ export const geminiAdapter: AgentAdapter = {
   launchKeys: [...COMMON_LAUNCH_KEYS, 'httpUrl', 'oauth', 'authProviderType'],
   restart: 'Restart Gemini CLI.',
 
-  locations: ({ userHome, env, project }) =>
-    userAndProjectLocations(
-      join(env.GEMINI_CLI_HOME || userHome, FILE),
-      project,
-      FILE,
-      'mcpServers',
-    ),
+  locations: ({ userHome, env, project }) => [
+    { file: join(env.GEMINI_CLI_HOME || userHome, FILE), path: ['mcpServers'] },
+    ...projectLocations(project, FILE, 'mcpServers'),
+  ],
 
   read(entry, variables) {
-    if (entry.authProviderType !== 'dynamic_discovery') {
-      rejectUnsupportedKeys(entry, 'authProviderType');
+    if (entry.fields.authProviderType !== 'dynamic_discovery') {
+      entry.rejectKeys('authProviderType');
     }
-    const { oauth } = parseAgentEntry(ownKeys, entry);
+    const { oauth } = entry.parse(ownKeys);
     const expand = (value: string): string => expandIn(value, variables);
-    return readLaunchSettings({ ...entry, url: entry.httpUrl ?? entry.url }, expand, {
+    return entry.with({ url: entry.fields.httpUrl ?? entry.fields.url }).launchSettings(expand, {
       client_id: oauth.clientId && expand(oauth.clientId),
       client_secret: oauth.clientSecret && expand(oauth.clientSecret),
       auth_url: oauth.authorizationUrl,

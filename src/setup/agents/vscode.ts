@@ -3,11 +3,9 @@ import { z } from 'zod';
 import { appSettingsFolder, listFolder } from '../environment.js';
 import {
   COMMON_LAUNCH_KEYS,
-  readLaunchSettings,
-  parseAgentEntry,
-  rejectUnsupportedKeys,
-  userAndProjectLocations,
+  projectLocations,
   type AgentAdapter,
+  type ServerListLocation,
 } from './agent.js';
 
 const ownKeys = z.object({ oauth: z.object({ clientId: z.string().optional() }).optional() });
@@ -20,20 +18,21 @@ export const vscodeAdapter: AgentAdapter = {
 
   locations(environment) {
     const user = join(appSettingsFolder(environment), 'Code', 'User');
-    const inProject = join('.vscode', 'mcp.json');
+    const listIn = (folder: string): ServerListLocation => ({
+      file: join(folder, 'mcp.json'),
+      path: ['servers'],
+    });
     return [
-      ...userAndProjectLocations(join(user, 'mcp.json'), environment.project, inProject, 'servers'),
-      ...listFolder(join(user, 'profiles')).map((profile) => ({
-        file: join(profile, 'mcp.json'),
-        path: ['servers'],
-      })),
+      listIn(user),
+      ...projectLocations(environment.project, join('.vscode', 'mcp.json'), 'servers'),
+      ...listFolder(join(user, 'profiles')).map(listIn),
     ];
   },
 
   read(entry, variables) {
-    rejectUnsupportedKeys(entry, 'envFile', 'sandboxEnabled', 'dev');
-    const { oauth } = parseAgentEntry(ownKeys, entry);
+    entry.rejectKeys('envFile', 'sandboxEnabled', 'dev');
+    const { oauth } = entry.parse(ownKeys);
     const expand = (text: string): string => variables.expandEditorStyle(text);
-    return readLaunchSettings(entry, expand, { client_id: oauth?.clientId });
+    return entry.launchSettings(expand, { client_id: oauth?.clientId });
   },
 };

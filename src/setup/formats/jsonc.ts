@@ -16,10 +16,9 @@ import {
   type SettingsFormat,
 } from './format.js';
 import {
-  commentsInRange,
-  removeListMember,
-  newlineAndIndentAt,
+  CommentedText,
   detectLineEnding,
+  newlineAndIndentAt,
   spliceText,
   type TextRange,
 } from './splice.js';
@@ -53,7 +52,7 @@ export const jsoncFormat: SettingsFormat = {
     if (existing) {
       const range = rangeOf(existing);
       const member = writeMember(key, value, newlineAndIndentAt(text, existing.offset));
-      return spliceText(text, range, commentsInRange(text, range, commentsOf(text)) + member);
+      return spliceText(text, range, withComments(text).commentsIn(range) + member);
     }
     if (last) {
       return append(text, last, key, value);
@@ -68,7 +67,7 @@ export const jsoncFormat: SettingsFormat = {
     const { members, index } = locate(text, path, key);
     const [member, previous] = [members[index], members[index - 1]];
     return member
-      ? removeListMember(text, rangeOf(member), previous && rangeOf(previous)[1], commentsOf(text))
+      ? withComments(text).removeMember(rangeOf(member), previous && rangeOf(previous)[1])
       : text;
   },
 
@@ -132,10 +131,10 @@ function writeMember(key: string, value: unknown, lead: string | undefined): str
   return `${JSON.stringify(key)}: ${written}`;
 }
 
-function commentsOf(text: string): TextRange[] {
+function withComments(text: string): CommentedText {
   const comments: TextRange[] = [];
   visit(text, { onComment: (offset, length) => comments.push([offset, offset + length]) }, LENIENT);
-  return comments;
+  return new CommentedText(text, comments);
 }
 
 function rangeOf({ offset, length }: Node): TextRange {

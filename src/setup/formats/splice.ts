@@ -23,57 +23,53 @@ function startOfLine(text: string, offset: number): number {
   return Math.max(before.lastIndexOf('\n'), before.lastIndexOf('\r')) + 1;
 }
 
-/** The comments within `range`, each followed by a new line. */
-export function commentsInRange(
-  text: string,
-  [start, end]: TextRange,
-  comments: TextRange[],
-): string {
-  const lead = newlineAndIndentAt(text, start) ?? detectLineEnding(text);
-  return comments
-    .filter(([from, to]) => from >= start && to <= end)
-    .map((comment) => text.slice(...comment) + lead)
-    .join('');
-}
+/** A text and the places of its comments. Each edit returns the new text, with every comment kept. */
+export class CommentedText {
+  constructor(
+    private readonly text: string,
+    private readonly comments: TextRange[],
+  ) {}
 
-/** Removes all of `range` but its comments, and the line too if nothing is left on it. */
-export function removeKeepingComments(
-  text: string,
-  range: TextRange,
-  comments: TextRange[],
-): string {
-  const [start, end] = range;
-  const kept = commentsInRange(text, range, comments);
-  const [rest = '', ending] = /^[ \t]*(\r*\n|\r|$)?/.exec(text.slice(end)) ?? [];
-  if (ending === undefined || newlineAndIndentAt(text, start) === undefined) {
-    return spliceText(text, [start, end + rest.length - (ending?.length ?? 0)], kept);
+  /** The comments within `range`, each followed by a new line. */
+  commentsIn([start, end]: TextRange): string {
+    const lead = newlineAndIndentAt(this.text, start) ?? detectLineEnding(this.text);
+    return this.comments
+      .filter(([from, to]) => from >= start && to <= end)
+      .map((comment) => this.text.slice(...comment) + lead)
+      .join('');
   }
-  return kept === ''
-    ? spliceText(text, [startOfLine(text, start), end + rest.length], '')
-    : spliceText(text, range, kept.trimEnd());
-}
 
-/** Removes a member of a list with one of its commas. `previousEnd` is absent for the first. */
-export function removeListMember(
-  text: string,
-  range: TextRange,
-  previousEnd: number | undefined,
-  comments: TextRange[],
-): string {
-  const after = commaAfter(text, range[1], comments);
-  if (after !== undefined) {
-    return removeKeepingComments(text, [range[0], after + 1], comments);
+  /** Removes `range`, and its line too if nothing is left on it. */
+  remove(range: TextRange): string {
+    const { text } = this;
+    const [start, end] = range;
+    const kept = this.commentsIn(range);
+    const [rest = '', ending] = /^[ \t]*(\r*\n|\r|$)?/.exec(text.slice(end)) ?? [];
+    if (ending === undefined || newlineAndIndentAt(text, start) === undefined) {
+      return spliceText(text, [start, end + rest.length - (ending?.length ?? 0)], kept);
+    }
+    return kept === ''
+      ? spliceText(text, [startOfLine(text, start), end + rest.length], '')
+      : spliceText(text, range, kept.trimEnd());
   }
-  const before = previousEnd === undefined ? undefined : commaAfter(text, previousEnd, comments);
-  const without = removeKeepingComments(text, range, comments);
-  return before === undefined ? without : spliceText(without, [before, before + 1], '');
-}
 
-function commaAfter(text: string, offset: number, comments: TextRange[]): number | undefined {
-  const next = offset + text.slice(offset).search(/\S|$/);
-  const comment = comments.find(([start]) => start === next);
-  if (comment) {
-    return commaAfter(text, comment[1], comments);
+  /** Removes a member of a list with one of its commas. `previousEnd` is absent for the first. */
+  removeMember(range: TextRange, previousEnd: number | undefined): string {
+    const after = this.commaAfter(range[1]);
+    if (after !== undefined) {
+      return this.remove([range[0], after + 1]);
+    }
+    const before = previousEnd === undefined ? undefined : this.commaAfter(previousEnd);
+    const without = this.remove(range);
+    return before === undefined ? without : spliceText(without, [before, before + 1], '');
   }
-  return text[next] === ',' ? next : undefined;
+
+  private commaAfter(offset: number): number | undefined {
+    const next = offset + this.text.slice(offset).search(/\S|$/);
+    const comment = this.comments.find(([start]) => start === next);
+    if (comment) {
+      return this.commaAfter(comment[1]);
+    }
+    return this.text[next] === ',' ? next : undefined;
+  }
 }

@@ -12,15 +12,7 @@ import {
   type KeyPath,
   type SettingsFormat,
 } from './format.js';
-import {
-  commentsInRange,
-  removeKeepingComments,
-  removeListMember,
-  newlineAndIndentAt,
-  detectLineEnding,
-  spliceText,
-  type TextRange,
-} from './splice.js';
+import { CommentedText, detectLineEnding, newlineAndIndentAt, spliceText } from './splice.js';
 
 /** A table's header or a key with its value, and the whole path that it stands for. */
 type Statement =
@@ -46,20 +38,20 @@ export const tomlFormat: SettingsFormat = {
 
   set(written, path, key, value) {
     const whole = [...path, key];
-    const { statements, comments } = read(written);
+    const { statements, source } = read(written);
     const same = statements.find(({ path }) => isWithin(path, whole) && isWithin(whole, path));
     if (same?.node.type === 'TOMLKeyValue') {
       const { range, value: old } = same.node;
-      const kept = commentsInRange(written, range, comments);
+      const kept = source.commentsIn(range);
       return spliceText(spliceText(written, old.range, write(value)), [range[0], range[0]], kept);
     }
     return append(tomlFormat.remove(written, path, key), path, key, value);
   },
 
   remove(text, path, key) {
-    const { statements, comments } = read(text);
+    const { statements, source } = read(text);
     const found = statements.find((statement) => isWithin(statement.path, [...path, key]));
-    return found ? tomlFormat.remove(cutStatement(text, found, comments), path, key) : text;
+    return found ? tomlFormat.remove(removeStatement(source, found), path, key) : text;
   },
 
   show: (key, value) => `${writeKey(key)} = ${write(value)}`,
@@ -75,7 +67,7 @@ function checkKeys(file: string, text: string, program: AST.TOMLProgram): void {
   });
 }
 
-function read(text: string): { statements: Statement[]; comments: TextRange[] } {
+function read(text: string): { statements: Statement[]; source: CommentedText } {
   const program = parseTOML(text);
   const statements = program.body[0].body.flatMap((node): Statement[] => {
     if (node.type === 'TOMLKeyValue') {
@@ -84,7 +76,8 @@ function read(text: string): { statements: Statement[]; comments: TextRange[] } 
     const path = node.resolvedKey.map(String);
     return [{ path, node }, ...node.body.flatMap((pair) => pairsOf(pair, path))];
   });
-  return { statements, comments: program.comments.map(({ range }) => range) };
+  const comments = program.comments.map(({ range }) => range);
+  return { statements, source: new CommentedText(text, comments) };
 }
 
 function pairsOf(node: AST.TOMLKeyValue, table: KeyPath): Statement[] {
@@ -115,12 +108,12 @@ function append(text: string, path: KeyPath, key: string, value: unknown): strin
   return spliceText(text, [endOfLine, endOfLine], lead + pair);
 }
 
-function cutStatement(text: string, { node }: Statement, comments: TextRange[]): string {
+function removeStatement(source: CommentedText, { node }: Statement): string {
   if (node.type === 'TOMLTable' || node.parent.type !== 'TOMLInlineTable') {
-    return removeKeepingComments(text, node.range, comments);
+    return source.remove(node.range);
   }
   const previous = node.parent.body[node.parent.body.indexOf(node) - 1];
-  return removeListMember(text, node.range, previous?.range[1], comments);
+  return source.removeMember(node.range, previous?.range[1]);
 }
 
 function isWithin(path: KeyPath, outer: KeyPath): boolean {

@@ -1,17 +1,10 @@
 import { hash } from 'node:crypto';
+import { pluralize } from '../../../platform/plural.js';
 import type { AuditRecord } from '../../record.js';
-import type { DecisionCounts } from '../../search/timeline.js';
+import type { DecisionCounts, TimelineChart } from '../../search/timeline.js';
 import { describeChainFault, type ChainVerification } from '../../verify.js';
 import type { ReportFormat, ReportSource } from '../format.js';
-import { renderTimelineChart } from './charts.js';
-import {
-  htmlCount,
-  formatUtcTime,
-  SafeHtml,
-  safeHtml,
-  untrustedHtml,
-  type HtmlContent,
-} from './safe-html.js';
+import { safeHtml, SafeHtml, untrustedHtml, type HtmlContent } from './safe-html.js';
 import { REPORT_STYLESHEET } from './style.js';
 import {
   agentLabelOf,
@@ -28,6 +21,19 @@ const CONTENT_SECURITY_POLICY = [
   "base-uri 'none'",
   "form-action 'none'",
 ].join('; ');
+
+const PLOT = { left: 48, top: 8, width: 680, height: 140 };
+const MAX_LABELS = 7;
+const DAY_MS = 86_400_000;
+const UNITS = [
+  ['day', DAY_MS],
+  ['hour', 3_600_000],
+  ['minute', 60_000],
+] as const;
+// Not formatters: making one loads 9 MB of locale data, and the daemon imports this file.
+const DAY = { timeZone: 'UTC', day: 'numeric', month: 'short' } as const;
+const DAY_LABEL = { ...DAY, year: 'numeric' } as const;
+const HOUR_LABEL = { ...DAY, hour: '2-digit', minute: '2-digit' } as const;
 
 const MAX_RANKED = 10;
 const SCOPES = {
@@ -104,7 +110,7 @@ function heading(
   return safeHtml`<header>
 <p class="quiet">MCP Firewall</p>
 <h1>Audit report</h1>
-<p class="quiet">Made ${formatUtcTime(source.now)}. All times are in UTC.</p>
+<p class="quiet">Made ${utc(source.now)}. All times are in UTC.</p>
 </header>
 <dl class="facts">${facts.map(([term, value]) => safeHtml`<dt>${term}</dt><dd>${value}</dd>`)}</dl>
 <dl class="totals">${totals.map(([term, count]) => safeHtml`<div><dt>${term}</dt><dd>${count}</dd></div>`)}</dl>`;
@@ -118,7 +124,7 @@ function activity(source: ReportSource, summary: ReportSummary): SafeHtml {
   spanOf(source, summary).forEach((time) => timeline.cover(time));
   const simulated = safeHtml`Simulated rules would have refused ${totals.simulated} of the allowed calls.`;
   return safeHtml`<h2>Activity</h2>
-${renderTimelineChart(timeline.chart())}
+${timelineChart(timeline.chart())}
 ${totals.simulated > 0 && note(simulated)}
 ${ranking('Server', summary.byServer)}
 ${ranking('Agent', summary.byAgent)}
@@ -152,9 +158,7 @@ function spanOf(
 }
 
 function periodOf(source: ReportSource, summary: ReportSummary): string {
-  const [start, end] = spanOf(source, summary).map(
-    (time) => Number.isFinite(time) && formatUtcTime(time),
-  );
+  const [start, end] = spanOf(source, summary).map((time) => Number.isFinite(time) && utc(time));
   return start ? `${start} to ${end || ''}` : `Up to ${end || ''}`;
 }
 
@@ -221,7 +225,7 @@ function profiles({ agreements }: ReportSummary): SafeHtml {
         : agreed.map(
             ({ url, source }) => safeHtml`<div>${untrustedHtml(url)} <b>${source}</b></div>`,
           ),
-      safeHtml`${formatUtcTime(firstSeen)} to<br>${formatUtcTime(lastSeen)}`,
+      safeHtml`${utc(firstSeen)} to<br>${utc(lastSeen)}`,
       calls,
     ]);
   const legend =
@@ -249,12 +253,12 @@ function list(
   rows: HtmlContent[][],
   ifEmpty?: string,
 ): HtmlContent {
-  const omission = safeHtml`The newest ${rows.length} are listed. Left out: ${htmlCount(leftOut, 'older record')}, which a CSV or JSON Lines export of this search has.`;
+  const omission = safeHtml`The newest ${rows.length} are listed. Left out: ${counted(leftOut, 'older record')}, which a CSV or JSON Lines export of this search has.`;
   return rows.length === 0 ? note(ifEmpty) : [leftOut > 0 && note(omission), table(columns, rows)];
 }
 
 function when(time: string, id: number): SafeHtml {
-  return safeHtml`${formatUtcTime(time)}${aside(`Record ${id}`)}`;
+  return safeHtml`${utc(time)}${aside(`Record ${id}`)}`;
 }
 
 function request({ server, tool, method, arguments: json }: AuditRecord): SafeHtml {
@@ -276,7 +280,7 @@ function ranking(heading: string, { values, leftOut }: DecisionTally): SafeHtml 
   const rest = rows.slice(MAX_RANKED).map(([, counts]) => counts);
   if (rest.length > 0) {
     shown.push({
-      label: safeHtml`<span class="quiet">${htmlCount(rest.length, 'other')}</span>`,
+      label: safeHtml`<span class="quiet">${counted(rest.length, 'other')}</span>`,
       allowed: rest.reduce((sum, { allowed }) => sum + allowed, 0),
       refused: rest.reduce((sum, { refused }) => sum + refused, 0),
     });
@@ -292,7 +296,7 @@ function ranking(heading: string, { values, leftOut }: DecisionTally): SafeHtml 
     row.refused,
   ]);
   return safeHtml`<div class="whole">${table({ ...columns, Refused: 'number' }, cells)}
-${leftOut > 0 && note(safeHtml`Left out, as there were too many names: ${htmlCount(leftOut, 'record')}.`)}</div>`;
+${leftOut > 0 && note(safeHtml`Left out, as there were too many names: ${counted(leftOut, 'record')}.`)}</div>`;
 }
 
 function shareBar({ allowed, refused }: DecisionCounts, most: number): SafeHtml {
@@ -322,4 +326,55 @@ function note(content: HtmlContent): SafeHtml {
 
 function total({ allowed, refused }: DecisionCounts): number {
   return allowed + refused;
+}
+
+/** Calls and refusals over time, as stacked bars. */
+function timelineChart({ bucketMs, buckets }: TimelineChart): SafeHtml {
+  const axisMax = roundUp(Math.max(...buckets.map(total)));
+  const step = PLOT.width / buckets.length;
+  const width = Math.min(step * 0.76, 40);
+  const heightOf = (count: number): number =>
+    count === 0 ? 0 : Math.max(1.5, (count / axisMax) * PLOT.height);
+  const floor = PLOT.top + PLOT.height;
+
+  const grid = [0, axisMax / 2, axisMax].map((count) => {
+    const y = floor - heightOf(count);
+    return safeHtml`<path d="M${PLOT.left} ${y}h${PLOT.width}"/>
+<text x="${PLOT.left - 6}" y="${y + 4}" text-anchor="end">${count}</text>`;
+  });
+  const bars = buckets.map(({ time, allowed, refused }, index) => {
+    const middle = PLOT.left + (index + 0.5) * step;
+    const bar = (kind: string, base: number, count: number): SafeHtml =>
+      safeHtml`<rect class="${kind}" x="${middle - width / 2}" y="${base - heightOf(count)}" width="${width}" height="${heightOf(count)}"/>`;
+    const isLabelled = index % Math.ceil(buckets.length / MAX_LABELS) === 0;
+    const label = new Date(time).toLocaleString(
+      'en-GB',
+      bucketMs < DAY_MS ? HOUR_LABEL : DAY_LABEL,
+    );
+    return safeHtml`<g><title>${utc(time)}: ${allowed} allowed, ${refused} refused</title>
+${bar('refused', floor, refused)}${bar('allowed', floor - heightOf(refused), allowed)}</g>
+${isLabelled && safeHtml`<text x="${middle}" y="${floor + 17}" text-anchor="middle">${label}</text>`}`;
+  });
+
+  const [unit, unitMs] = UNITS.find(([, size]) => bucketMs >= size) ?? UNITS[2];
+  return safeHtml`<figure>
+<svg viewBox="0 0 760 172" role="img" aria-label="Calls and refusals over time">${grid}${bars}</svg>
+<figcaption><i class="allowed"></i>Allowed <i class="refused"></i>Refused
+<span>Each bar covers ${counted(bucketMs / unitMs, unit)}.</span></figcaption>
+</figure>`;
+}
+
+/** The next round number whose half is whole. */
+function roundUp(count: number): number {
+  const power = 10 ** Math.floor(Math.log10(Math.max(count, 1)));
+  return Math.max(2, Math.ceil(count / power / 2) * 2 * power);
+}
+
+function counted(count: number, noun: string): SafeHtml {
+  return safeHtml`${count} ${pluralize(count, noun)}`;
+}
+
+/** As `2026-03-01 14:05:09`, in UTC. */
+function utc(time: string | number): string {
+  return new Date(time).toISOString().slice(0, 19).replace('T', ' ');
 }

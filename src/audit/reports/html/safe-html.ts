@@ -1,4 +1,3 @@
-import { pluralize } from '../../../platform/plural.js';
 import { HIDDEN_CHARACTERS } from '../../hidden-characters.js';
 
 /** Text that is HTML already. `safeHtml` escapes every other value. */
@@ -34,13 +33,4 @@ function codeOf(character: string): string {
 /** A name from outside. In `bdi`, right-to-left letters cannot reorder the text around them. */
 export function untrustedHtml(text: string | null): SafeHtml {
   return text ? safeHtml`<bdi dir="ltr">${text}</bdi>` : safeHtml`<span class="quiet">none</span>`;
-}
-
-export function htmlCount(count: number, noun: string): SafeHtml {
-  return safeHtml`${count} ${pluralize(count, noun)}`;
-}
-
-/** As `2026-03-01 14:05:09`, in UTC. */
-export function formatUtcTime(time: string | number): string {
-  return new Date(time).toISOString().slice(0, 19).replace('T', ' ');
 }
