@@ -1,7 +1,7 @@
 /** `agent_sign_in:`, for HTTP agents that get their tokens by OAuth. */
 import { z } from 'zod';
-import { strictMapping, nullAsEmpty } from '../policy/syntax/shapes.js';
-import { DAY_MS, durationSchema } from './duration-schema.js';
+import { nullAsEmpty, strictMapping } from '../policy/syntax/shapes.js';
+import { DAY_MS, durationSchema } from './value-schemas.js';
 
 const lifetime = (days: number): typeof durationSchema =>
   durationSchema.refine((milliseconds) => milliseconds >= 1000 && milliseconds <= days * DAY_MS, {

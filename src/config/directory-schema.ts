@@ -3,16 +3,16 @@ import { z } from 'zod';
 import { textOrNumber } from '../policy/matchers.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import {
-  schemaByInput,
   isMapping,
-  strictMapping,
+  nullAsEmpty,
   oneOf,
   oneOrMore,
-  nullAsEmpty,
+  schemaByInput,
+  strictMapping,
 } from '../policy/syntax/shapes.js';
 import { didYouMean } from '../policy/syntax/suggest.js';
-import { durationSchema } from './duration-schema.js';
 import { resolveConfigPath } from './resolve-path.js';
+import { durationSchema } from './value-schemas.js';
 
 const file = z.string().regex(/\.(csv|tsv|json|jsonl|ndjson)$/i, {
   error: 'Expected a file that ends in .csv, .tsv, .json, .jsonl or .ndjson.',

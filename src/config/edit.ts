@@ -7,10 +7,9 @@ import { didYouMean } from '../policy/syntax/suggest.js';
 import { withEditLock } from './edit-lock.js';
 import { encodeConfigText } from './encoding.js';
 import { ConfigError } from './error.js';
-import { sha256Hex, parseConfig, readConfigText } from './load.js';
-import { YamlSource } from './source.js';
+import { parseConfig, readConfigText, sha256Hex } from './load.js';
+import { readYamlValues, YamlSource } from './source.js';
 import { appendYamlItem, deleteYamlEntry, insertYamlEntry, replaceYamlScalar } from './splice.js';
-import { readYamlValues } from './values.js';
 
 /** The change that was asked for cannot be made, and the file is as it was. */
 export class ConfigEditError extends Error {}

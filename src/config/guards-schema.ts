@@ -2,14 +2,14 @@
 import { z } from 'zod';
 import { textOrNumber } from '../policy/matchers.js';
 import {
-  schemaByInput,
   isMapping,
-  strictMapping,
+  nullAsEmpty,
   oneOf,
   oneOrMore,
-  nullAsEmpty,
+  schemaByInput,
+  strictMapping,
 } from '../policy/syntax/shapes.js';
-import { durationSchema } from './duration-schema.js';
+import { durationSchema } from './value-schemas.js';
 
 const mode = oneOf(['off', 'log', 'ask', 'deny']);
 const resultMode = oneOf(['off', 'log', 'redact', 'deny']);

@@ -2,17 +2,16 @@
 import { z } from 'zod';
 import type { PolicyIdentity } from '../policy/facts.js';
 import { textOrNumber } from '../policy/matchers.js';
-import { strictMapping, oneOf, oneOrMore, nullAsEmpty } from '../policy/syntax/shapes.js';
-import { DAY_MS, durationSchema } from './duration-schema.js';
+import { nullAsEmpty, oneOf, oneOrMore, strictMapping } from '../policy/syntax/shapes.js';
 import {
-  secureUrlSchema,
   oauthParamsSchema,
   redirectUriSchema,
   scopesSchema,
+  secureUrlSchema,
   tlsSchema,
 } from './oauth-schema.js';
 import { resolveTlsPaths } from './resolve-path.js';
-import { verbatimText, textWithVariables } from './text-schema.js';
+import { DAY_MS, durationSchema, textWithVariables, verbatimText } from './value-schemas.js';
 
 /** Whoever sets a variable would choose whose tokens are believed. */
 const clientId = z

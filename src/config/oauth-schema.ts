@@ -3,13 +3,13 @@ import { z } from 'zod';
 import { isHttpsOrLoopback, isLoopbackUrl } from '../platform/network/addresses.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import {
-  schemaByInput,
-  strictMapping,
+  nullAsEmpty,
   oneOf,
   oneOrMore,
-  nullAsEmpty,
+  schemaByInput,
+  strictMapping,
 } from '../policy/syntax/shapes.js';
-import { filePathSchema, verbatimText, textWithVariables } from './text-schema.js';
+import { filePathSchema, textWithVariables, verbatimText } from './value-schemas.js';
 
 const GRANTS = ['authorization_code', 'client_credentials', 'id_jag'] as const;
 const CLIENT_AUTH_METHODS = [

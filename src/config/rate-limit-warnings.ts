@@ -1,10 +1,10 @@
 /** Finds rate limits that are valid, and yet can count no call. */
 import { knownToolsOf, type LintContext } from '../policy/criteria/criterion.js';
-import { KNOWN_MCP_METHODS } from '../policy/criteria/mcp-method.js';
+import { KNOWN_MCP_METHODS } from '../policy/criteria/mcp-names.js';
 import { noteUncheckedServers } from '../policy/lint.js';
 import type { ConfigFinding } from '../policy/syntax/findings.js';
 import { didYouMean } from '../policy/syntax/suggest.js';
-import type { RateLimit, ParsedGuards } from './guards-schema.js';
+import type { ParsedGuards, RateLimit } from './guards-schema.js';
 
 interface WithGuards {
   readonly guards: Pick<ParsedGuards, 'rate_limits'>;

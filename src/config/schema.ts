@@ -3,26 +3,26 @@ import { z } from 'zod';
 import type { Policy } from '../policy/compile.js';
 import { policySchema, type Decision } from '../policy/schema.js';
 import { snippetsSchema } from '../policy/snippets.js';
-import { strictMapping, oneOf, nullAsEmpty } from '../policy/syntax/shapes.js';
+import { nullAsEmpty, oneOf, strictMapping } from '../policy/syntax/shapes.js';
 import { agentSignInSchema, type AgentSignInSettings } from './agent-sign-in-schema.js';
 import { auditSchema, type AuditConfig } from './audit-schema.js';
 import { decisionServicesSchema, type DecisionServiceConfig } from './decisions-schema.js';
 import { directorySchema, type DirectoryConfig } from './directory-schema.js';
-import { guardsSchema, type GuardSettings, type FlowLabelConfig } from './guards-schema.js';
+import { guardsSchema, type FlowLabelConfig, type GuardSettings } from './guards-schema.js';
 import { identitySchema, type IdentityConfig } from './identity-schema.js';
 import {
   profileRequirementsSchema,
-  type ProfileRequirements,
   type OAuthConfig,
+  type ProfileRequirements,
   type TlsConfig,
 } from './oauth-schema.js';
-import { profileUrlSchema } from './text-schema.js';
 import {
   profileListSchema,
   serverNameSchema,
   serverSchema,
   type UserAssertionConfig,
 } from './server-schema.js';
+import { profileUrlSchema } from './value-schemas.js';
 
 export interface Config {
   readonly version: 1;

@@ -4,22 +4,22 @@ import { textOrNumber } from '../policy/matchers.js';
 import { DECISIONS, policySchema } from '../policy/schema.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import {
-  schemaByInput,
-  isMapping,
-  strictMapping,
-  oneOf,
-  nullAsEmpty,
   failingSchema,
+  isMapping,
+  nullAsEmpty,
+  oneOf,
+  schemaByInput,
+  strictMapping,
   withJsonSchemaForms,
 } from '../policy/syntax/shapes.js';
 import { flowLabelsSchema, serverGuardsSchema } from './guards-schema.js';
 import { oauthSchema, tlsSchema } from './oauth-schema.js';
 import {
   filePathSchema,
-  verbatimText,
   profileUrlSchema,
   textWithVariables,
-} from './text-schema.js';
+  verbatimText,
+} from './value-schemas.js';
 import { findUrlProblem } from './variables.js';
 
 const TRANSPORT_HEADERS = new Set([

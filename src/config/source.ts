@@ -1,8 +1,27 @@
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
-import type { Document, Pair, YAMLMap } from 'yaml';
-import type { ConfigPath } from '../policy/syntax/findings.js';
-import { ConfigError, type TextPosition } from './error.js';
-import { describeYamlError } from './syntax-errors.js';
+import {
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  visit,
+  type Alias,
+  type Document,
+  type ErrorCode,
+  type Node,
+  type Pair,
+  type Scalar,
+  type YAMLMap,
+} from 'yaml';
+import {
+  formatConfigPath,
+  type ConfigFinding,
+  type ConfigPath,
+} from '../policy/syntax/findings.js';
+import { closestWord, didYouMean } from '../policy/syntax/suggest.js';
+import { ConfigError, type ConfigFileProblem, type TextPosition } from './error.js';
 
 /** The text of a config with its syntax tree, which knows where each value stands. */
 export class YamlSource {
@@ -61,4 +80,173 @@ export function findYamlPair<Key, Value>(
 
 function startOf(node: unknown): number | undefined {
   return isNode(node) ? node.range?.[0] : undefined;
+}
+
+const QUOTE_IT = 'Put the value in quotes.';
+const CHECK_INDENTATION = 'Check the indentation, and quote a value that contains ": ".';
+
+/** The parser's own messages quote the source, where there may be a secret. */
+const MESSAGES: Partial<Record<ErrorCode, string>> = {
+  BAD_DQ_ESCAPE:
+    'In double quotes a backslash starts an escape. Double it, or in YAML use single quotes.',
+  BAD_INDENT: 'The indentation is off here, or a bracket before it is not closed.',
+  BAD_SCALAR_START: `A bare value cannot start with this character. ${QUOTE_IT}`,
+  BLOCK_AS_IMPLICIT_KEY: `A mapping cannot start here. ${CHECK_INDENTATION}`,
+  BLOCK_IN_FLOW: 'Inside brackets, entries are separated by commas. One may be missing here.',
+  DUPLICATE_KEY: 'This key appears twice in one mapping. Merge the two, or remove one.',
+  MISSING_CHAR: 'A closing quote, a bracket, a comma, a colon or a space is missing near here.',
+  MULTILINE_IMPLICIT_KEY: 'A key runs over several lines. Is a colon or a space after it missing?',
+  MULTIPLE_DOCS: 'A second YAML document starts here. Remove the "---".',
+  NON_STRING_KEY: 'A key must be plain text. Quote a value that starts with a bracket.',
+  TAB_AS_INDENT: 'YAML does not allow tabs for indentation. Use spaces.',
+  TAG_RESOLVE_FAILED: `YAML reads a leading "!" as a tag. ${QUOTE_IT}`,
+};
+
+/** Slips that the line itself shows, and that the parser would blame on something else. */
+const COMMON_MISTAKES: readonly (readonly [RegExp, string])[] = [
+  [/^\s*```/, 'This is a Markdown code fence. Remove it, and the one that closes it.'],
+  [/^\s*\/[/*]/, 'This kind of comment is not allowed. Start a comment with "#".'],
+  [/(^ *|[:-])[\u00a0\u202f\u3000]/, 'This line has a no-break or wide space. Type a plain one.'],
+  [/[[{,][^"'[{,]*\$\{/, 'Inside brackets, a value with ${NAME} in it needs quotes.'],
+];
+
+export function describeYamlError(code: ErrorCode, line: string): string {
+  return (
+    COMMON_MISTAKES.find(([pattern]) => pattern.test(line))?.[1] ??
+    MESSAGES[code] ??
+    'This is not valid YAML or JSON. Check the indentation and the quotes.'
+  );
+}
+
+const MAX_DEPTH = 100;
+const MAX_VALUES = 500_000;
+
+export function readYamlValues(source: YamlSource): unknown {
+  const targets = resolveAliases(source);
+  let count = 0;
+
+  const fail = (node: Node, message: string): never => {
+    throw source.errorAt(node.range?.[0] ?? 0, message);
+  };
+
+  const read = (written: unknown, path: ConfigPath): unknown => {
+    const node = isAlias(written) ? targets.get(written) : written;
+    count += 1;
+    if (!isMap(node) && !isSeq(node)) {
+      return isScalar(node) ? readScalar(node, path) : null;
+    }
+    if (path.length > MAX_DEPTH) {
+      fail(node, `This nests more than ${MAX_DEPTH} levels deep, or an alias contains itself.`);
+    }
+    if (count > MAX_VALUES) {
+      fail(node, `With its aliases expanded, the config has more than ${MAX_VALUES} values.`);
+    }
+    return isMap(node)
+      ? readMap(node, path)
+      : node.items.map((item, index) => read(item, [...path, index]));
+  };
+
+  const readMap = (map: YAMLMap, path: ConfigPath): unknown => {
+    const entries = map.items.map(({ key, value }) => {
+      const name = isScalar(key) ? String(key.value) : '';
+      // zod drops this key without a word.
+      if (isScalar(key) && name === '__proto__') {
+        fail(key, '"__proto__" cannot be a key. Choose another name.');
+      }
+      return [name, read(value, [...path, name])] as const;
+    });
+    return Object.fromEntries(entries);
+  };
+
+  return read(source.document.contents, []);
+}
+
+function readScalar({ value, source }: Scalar, path: ConfigPath): unknown {
+  // Rules compare text, which a long user id or "007" would lose by becoming a number.
+  const isCompared =
+    ['identity', 'policy', 'snippets'].includes(String(path[0])) || path[2] === 'policy';
+  const losesDigits = typeof value === 'number' && String(value) !== source;
+  return source && (isVerbatim(path) || isProviderText(path) || (isCompared && losesDigits))
+    ? source
+    : value;
+}
+
+/** A server must get `1.10` and `true` as they were written, and `~` is no null there. */
+function isVerbatim([section, , field, item, inner]: ConfigPath): boolean {
+  // Some providers' client ids are all digits, or look like a decimal number.
+  const isOAuthText =
+    field === 'oauth' &&
+    (inner !== undefined || /^(client_id|client_secret|key_id)$/.test(String(item)));
+  const isItem = item !== undefined && (field === 'args' || field === 'env' || field === 'headers');
+  if (section === 'decisions' || section === 'audit') {
+    return item !== undefined && (field === 'headers' || field === 'attributes');
+  }
+  return section === 'servers' && (isItem || isOAuthText || field === 'command' || field === 'cwd');
+}
+
+function isProviderText([section, part, field, item]: ConfigPath): boolean {
+  const isText =
+    field === 'auth_params' ? item !== undefined : /^client_(id|secret)$/.test(String(field));
+  return section === 'identity' && part === 'provider' && isText;
+}
+
+function resolveAliases(source: YamlSource): Map<Alias, Node> {
+  const anchors = new Map<string, Node>();
+  const targets = new Map<Alias, Node>();
+  visit(source.document, {
+    Value: (_, node) => {
+      if (node.anchor) {
+        anchors.set(node.anchor, node);
+      }
+    },
+    Alias: (_, alias) => {
+      const target = anchors.get(alias.source);
+      if (!target) {
+        const message = 'YAML reads a leading "*" as an alias, and no anchor has this name.';
+        throw source.errorAt(alias.range?.[0] ?? 0, `${message} If it is text, put it in quotes.`);
+      }
+      targets.set(alias, target);
+    },
+  });
+  return targets;
+}
+
+/** A slip can turn a value into a key, as in `KEY=value`. Such keys do not look like this. */
+const PLAIN_KEY = /^[\w./-]{1,64}$/;
+/** Any key is taken below these, so one may be the rest of a secret after a comma. */
+const HOLDS_SECRETS = /^(env|headers|auth_params|token_params)$/;
+
+export function toConfigProblems(
+  source: YamlSource,
+  findings: readonly ConfigFinding[],
+): ConfigFileProblem[] {
+  return findings
+    .map((finding) => ({
+      position: source.positionOf(finding.path),
+      message: describe(source, finding),
+    }))
+    .sort(({ position: one }, { position: other }) => {
+      return one.line - other.line || one.column - other.column;
+    });
+}
+
+function describe(source: YamlSource, { path, message, knownKeys }: ConfigFinding): string {
+  if (!knownKeys) {
+    return withPathPrefix(path, message);
+  }
+  const key = String(path.at(-1));
+  // In brackets, a comma in a value starts a key that has no value.
+  const hasValue = source.document.getIn(path) !== undefined;
+  const isSafe = PLAIN_KEY.test(key) && (hasValue || closestWord(key, knownKeys) !== undefined);
+  const named = isSafe ? `${message} "${key}"` : message;
+  return withPathPrefix(path.slice(0, -1), `${named}. ${didYouMean(key, knownKeys)}`);
+}
+
+function withPathPrefix(path: ConfigPath, message: string): string {
+  // Before the third step, such a word is the name of a server.
+  const holder = path.findIndex((step, index) => index >= 2 && HOLDS_SECRETS.test(String(step)));
+  const steps = holder < 0 ? path : path.slice(0, holder + 1);
+  const odd = steps.findIndex((step) => !PLAIN_KEY.test(String(step)));
+  const place = formatConfigPath(odd < 0 ? steps : steps.slice(0, odd));
+  return place ? `${place}: ${message}` : message;
 }

@@ -1,8 +1,8 @@
 /** Named, versioned conditions, and the step that puts them where rules refer to them. */
 import { z } from 'zod';
 import { conditionBlockSchema, type Condition, type ConditionBlock } from './condition.js';
-import { compileSnippetDocument } from './directory/check.js';
 import { isSnippetDocument, snippetDocumentSchema } from './directory/document.js';
+import { compileSnippetDocument } from './directory/search.js';
 import type { PolicySource } from './schema.js';
 import { addFinding, type ConfigFinding, type ConfigPath } from './syntax/findings.js';
 import { isMapping, nullAsEmpty, schemaByInput, strictMapping } from './syntax/shapes.js';

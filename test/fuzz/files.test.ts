@@ -13,11 +13,12 @@ import {
   secretReferencesIn,
 } from '../../src/config/variables.js';
 import * as keychain from '../../src/credentials/keychain/chunked-entries.js';
-import { DirectoryFileError } from '../../src/enforcement/directory/error.js';
+import { DirectoryFileError } from '../../src/enforcement/directory/files.js';
 import { readDirectoryTable } from '../../src/enforcement/directory/read-table.js';
 import { jsoncFormat } from '../../src/setup/formats/jsonc.js';
 import { tomlFormat } from '../../src/setup/formats/toml.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
+import * as keychain from '../../src/credentials/keychain/entry-format.js';
 
 const name = fc.constantFrom('a', 'b', 'c', 'a.b', 'a b', '1', 'true');
 const plain = { noNullPrototype: true, maxKeys: 3 };

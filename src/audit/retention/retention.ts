@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { describeRetentionLimits, type RetentionConfig } from '../../config/audit-schema.js';
 import type { LiveConfig } from '../../config/live.js';
-import { describeRetentionLimits, type RetentionConfig } from '../../config/retention-schema.js';
 import { AuditChain, readChainStart, readPrunePoint } from '../../platform/database/audit-chain.js';
 import type { Database } from '../../platform/database/database.js';
 import { explainDatabaseError, isDatabaseLocked } from '../../platform/database/errors.js';

@@ -2,11 +2,13 @@
 import { compilePolicy } from '../../policy/compile.js';
 import { conditionBlockSchema } from '../../policy/condition.js';
 import { withManagedPolicy } from '../../policy/managed.js';
+import { DEFAULT_FLOW_MEMORY, type GuardSettings, type ParsedGuards } from '../guards-schema.js';
 import type { Config, ServerConfig } from '../schema.js';
+import { durationSchema } from '../value-schemas.js';
 import { matchesAllowlistEntry } from './allowlist.js';
-import type { ManagedLayer, AllowlistEntry } from './layer.js';
+import type { AllowlistEntry, ManagedLayer } from './layer.js';
 import type { ManagedConfig } from './load.js';
-import { applyMinimumGuards, minimumFlowMemory } from './minimum-guards.js';
+import type { ParsedManagedFile } from './schema.js';
 
 /** Never fails, so that no conflict can keep a managed file from coming into force. */
 export function applyManagedConfig(own: Config, { layers, problem }: ManagedConfig): Config {
@@ -113,4 +115,40 @@ function mapServers(
   change: (server: ServerConfig) => ServerConfig,
 ): Config['servers'] {
   return new Map(Array.from(servers, ([name, server]) => [name, change(server)]));
+}
+
+const STRENGTH = { off: 0, log: 1, ask: 2, redact: 2, deny: 3 };
+
+/** Raises each of the user's modes to the administrator's. `server` is the administrator's name for it. */
+export function applyMinimumGuards(
+  own: GuardSettings,
+  global: ParsedGuards,
+  entry: ParsedGuards | undefined,
+  server: string,
+): GuardSettings {
+  const secrets = { ...global.secrets, ...entry?.secrets };
+  const limits = [
+    ...global.rate_limits,
+    ...(entry?.rate_limits ?? []).map((limit) => ({ ...limit, server })),
+  ];
+  return {
+    pins: stronger(own.pins, entry?.pins ?? global.pins),
+    flows: stronger(own.flows, entry?.flows ?? global.flows),
+    secrets: {
+      arguments: stronger(own.secrets.arguments, secrets.arguments),
+      results: stronger(own.secrets.results, secrets.results),
+    },
+    rateLimits: [...limits.map((limit) => ({ ...limit, knownAs: server })), ...own.rateLimits],
+  };
+}
+
+/** In milliseconds. A flow guard that forgot at once would be as good as off. */
+export function minimumFlowMemory({ guards, servers = {} }: ParsedManagedFile): number {
+  const everywhere = [guards, ...Object.values(servers).map((entry) => entry.guards)];
+  const watchesFlows = everywhere.some(({ flows = 'off' }) => flows !== 'off');
+  return guards.flow_memory ?? (watchesFlows ? durationSchema.parse(DEFAULT_FLOW_MEMORY) : 0);
+}
+
+function stronger<Mode extends keyof typeof STRENGTH>(own: Mode, least: Mode | undefined): Mode {
+  return least && STRENGTH[least] > STRENGTH[own] ? least : own;
 }

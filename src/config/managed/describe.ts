@@ -1,9 +1,9 @@
 /** A managed file in plain words. Of a service it names the origin alone, as the rest may be a secret. */
 import { describeRule } from '../../policy/describe.js';
+import { describeRetentionLimits } from '../audit-schema.js';
 import type { ParsedGuards } from '../guards-schema.js';
-import { describeRetentionLimits } from '../retention-schema.js';
 import type { ManagedLayer } from './layer.js';
-import type { PermittedServer, ParsedManagedFile } from './schema.js';
+import type { ParsedManagedFile, PermittedServer } from './schema.js';
 import type { ManagedFileSummary } from './summary.js';
 
 type Line = string | false | undefined;

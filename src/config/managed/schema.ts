@@ -4,10 +4,10 @@ import { policySchema } from '../../policy/schema.js';
 import { snippetsSchema } from '../../policy/snippets.js';
 import { addFinding } from '../../policy/syntax/findings.js';
 import {
-  schemaByInput,
   isMapping,
-  strictMapping,
   nullAsEmpty,
+  schemaByInput,
+  strictMapping,
 } from '../../policy/syntax/shapes.js';
 import { agentSignInSchema } from '../agent-sign-in-schema.js';
 import { auditSchema } from '../audit-schema.js';
@@ -15,9 +15,9 @@ import { decisionServicesSchema } from '../decisions-schema.js';
 import { directorySchema } from '../directory-schema.js';
 import { flowLabelsSchema, managedGuardsSchema, serverGuardsSchema } from '../guards-schema.js';
 import { identitySchema, type IdentityConfig } from '../identity-schema.js';
-import { profilesSchema, configVersionSchema } from '../schema.js';
+import { configVersionSchema, profilesSchema } from '../schema.js';
 import { serverNameSchema, serverProfilesSchema } from '../server-schema.js';
-import { verbatimText } from '../text-schema.js';
+import { verbatimText } from '../value-schemas.js';
 import { findUrlPatternProblem } from './allowlist.js';
 
 const urlPattern = z.string().superRefine((pattern, context) => {

@@ -3,14 +3,14 @@ import { isDeepStrictEqual } from 'node:util';
 import type { DirectoryConfig } from '../../config/directory-schema.js';
 import type { Directory } from '../../policy/directory/graph.js';
 import {
-  isSameDirectoryFile,
   directoryFilePaths,
+  isSameDirectoryFile,
   readDirectoryFile,
+  watchDirectoryFile,
   type DirectoryFile,
 } from './files.js';
 import { directoryIfFresh, takeDirectorySnapshot, type DirectorySnapshot } from './snapshot.js';
 import type { DirectoryStatus } from './status.js';
-import { watchDirectoryFile } from './watch-export.js';
 
 const LOADING = { problem: 'It is still being read.' };
 

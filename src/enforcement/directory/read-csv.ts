@@ -3,7 +3,7 @@ import { pipeline } from 'node:stream/promises';
 import { CsvError, parse, type Options } from 'csv-parse';
 import { parse as parseAtOnce } from 'csv-parse/sync';
 import { CsvCellReader, type DecimalMark } from './cells.js';
-import { DirectoryFileError } from './error.js';
+import { DirectoryFileError } from './files.js';
 import type { DirectoryRow, DirectoryTable } from './table.js';
 
 const BYTES_PER_TURN = 32 * 1024;

@@ -2,8 +2,7 @@
 import type { DirectoryConfig } from '../../config/directory-schema.js';
 import type { Directory } from '../../policy/directory/graph.js';
 import type { IndexedDirectoryGraph } from './build.js';
-import { DirectoryFileError } from './error.js';
-import { readDirectoryFiles, type DirectoryFiles } from './files.js';
+import { DirectoryFileError, readDirectoryFiles, type DirectoryFiles } from './files.js';
 
 export interface DirectorySnapshot {
   readonly settings: DirectoryConfig;

@@ -1,4 +1,5 @@
 /** The records of an export, whatever its format. */
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { CsvCell } from '../../policy/directory/compare.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
 
@@ -25,4 +26,19 @@ function member(parent: unknown, key: string): unknown {
     return parent.flatMap((item) => member(item, key));
   }
   return isMapping(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
+}
+
+const ITEMS_PER_TURN = 1000;
+
+/** Calls share this event loop, so a long list is worked through a part at a time. */
+export async function forEachInBatches<Item>(
+  items: readonly Item[],
+  work: (item: Item, index: number) => void,
+): Promise<void> {
+  for (const [index, item] of items.entries()) {
+    work(item, index);
+    if (index % ITEMS_PER_TURN === ITEMS_PER_TURN - 1) {
+      await nextTurn();
+    }
+  }
 }

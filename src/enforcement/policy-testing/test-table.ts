@@ -6,14 +6,12 @@ import { loadConfig, readConfigText } from '../../config/load.js';
 import { applyManagedConfig } from '../../config/managed/apply.js';
 import { requireManagedConfig } from '../../config/managed/load.js';
 import { explicitManagedFile } from '../../config/managed/locations.js';
-import { toConfigProblems } from '../../config/problems.js';
-import { YamlSource } from '../../config/source.js';
-import { readYamlValues } from '../../config/values.js';
+import { readYamlValues, toConfigProblems, YamlSource } from '../../config/source.js';
 import { explainDatabaseError } from '../../platform/database/errors.js';
 import { evaluatePolicy, type PolicyDecision } from '../../policy/decide.js';
 import { DECISIONS, type Decision } from '../../policy/schema.js';
 import { parseWithFindings } from '../../policy/syntax/findings.js';
-import { strictMapping, oneOf, nullAsEmpty } from '../../policy/syntax/shapes.js';
+import { nullAsEmpty, oneOf, strictMapping } from '../../policy/syntax/shapes.js';
 import { loadDirectory } from '../directory/snapshot.js';
 import { exampleCallKeys, resolveExampleCall } from './example-call.js';
 

@@ -1,7 +1,6 @@
 import { stringify } from 'yaml';
 import type { LiveConfig } from '../../config/live.js';
-import { YamlSource } from '../../config/source.js';
-import { readYamlValues } from '../../config/values.js';
+import { readYamlValues, YamlSource } from '../../config/source.js';
 import type { Database } from '../../platform/database/database.js';
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { isMapping } from '../../policy/syntax/shapes.js';

@@ -2,11 +2,77 @@
  * Criteria on the user. A part that a written identity lacks matches as in PPL. A part that a
  * provider did not send is in doubt, because the user may have it all the same.
  */
+import { domainToUnicode } from 'node:url';
+import { type z } from 'zod';
+import { claimValueOf } from '../claims.js';
 import type { PolicyIdentity } from '../facts.js';
-import { listMatcher, stringMatcher } from '../matchers.js';
-import { criterionFlagSchema } from './constant.js';
+import { listMatcher, stringMatcher, type StringMatcher } from '../matchers.js';
+import { isMapping, schemaByInput } from '../syntax/shapes.js';
 import type { CriterionCheck, LintContext } from './criterion.js';
-import { emailMatcher, type EmailMatcher } from './email-matcher.js';
+import { criterionFlagSchema } from './simple.js';
+
+export interface EmailMatcher extends Omit<StringMatcher, 'test'> {
+  /** Undefined if the answer depends on whether two spellings are the same address. */
+  readonly test: (value: string) => boolean | undefined;
+}
+
+/** The long s and the kelvin sign, which RE2 takes for `s` and `k` when it ignores case. */
+const ASCII_LOOKALIKES = /[\u017F\u212A]/g;
+
+/**
+ * The case of A to Z never matters. Other differences of spelling leave the match in doubt, so
+ * that they neither avoid a `deny` nor let a lookalike address satisfy an `allow`.
+ */
+export const emailMatcher = schemaByInput<EmailMatcher>(
+  () => [stringMatcher],
+  (written) =>
+    stringMatcher.transform((original) => {
+      // A range in a glob, such as [Z-a], can be invalid in lower case.
+      const compile = (fold: Fold): StringMatcher =>
+        stringMatcher.safeParse(foldOperands(written, 'is', fold)).data ?? original;
+      const strict = compile(lowerAscii);
+      const loose = compile(normalize);
+      return {
+        ...strict,
+        test: (value) => {
+          const matched = strict.test(lowerAscii(value).replace(ASCII_LOOKALIKES, '\uFFFD'));
+          return matched === loose.test(normalize(value, 'is')) ? matched : undefined;
+        },
+      };
+    }),
+);
+
+type Fold = (text: string, operator: string) => string;
+
+function foldOperands(written: unknown, operator: string, fold: Fold): unknown {
+  if (Array.isArray(written)) {
+    return written.map((item) => foldOperands(item, operator, fold));
+  }
+  if (isMapping(written)) {
+    return Object.fromEntries(
+      Object.entries(written).map(([key, operand]) => [key, foldOperands(operand, key, fold)]),
+    );
+  }
+  if (typeof written !== 'string') {
+    return written;
+  }
+  // Lower case would turn an expression's \D into \d.
+  return operator === 'matches' ? `(?i)${written}` : fold(written, operator);
+}
+
+function lowerAscii(text: string): string {
+  return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+}
+
+/** Removes differences of Unicode case and form, Punycode, and the dot that may end a domain. */
+function normalize(text: string, operator: string): string {
+  const folded = text
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/xn--[a-z\d-]+/g, (label) => domainToUnicode(label) || label);
+  const reachesEnd = operator !== 'starts_with' && operator !== 'contains';
+  return reachesEnd ? folded.replace(/(?<=.)\.$/, '') : folded;
+}
 
 /** Why a criterion can be called neither true nor false. Its text quotes no value of a claim. */
 interface IndeterminateIdentity {
@@ -140,4 +206,32 @@ function isAnonymous({ email, user, groups, claims }: PolicyIdentity): boolean {
 
 function notSet(key: string): string {
   return `This has nothing to compare with, because "${key}" is not set.`;
+}
+
+export function claimCriterion(name: string): z.ZodType<CriterionCheck> {
+  return listMatcher.transform((test): CriterionCheck => ({
+    ...identityCheck('claim', ({ claims, fromProvider }) => {
+      const value = claimValueOf(claims, name) ?? undefined;
+      if (value !== undefined || !fromProvider) {
+        return test(asList(value));
+      }
+      const isEmpty = fromProvider.assumedEmpty?.some((other) => isSameClaim(name, other));
+      return isEmpty ? test([]) : missingClaim(name);
+    }),
+    warnings: warnIfIdentityLacks(
+      `claims.${name}`,
+      ({ claims }) => claimValueOf(claims, name) !== undefined || test([]),
+    ),
+  }));
+}
+
+/** A rule may part the steps of a nested claim with dots or with slashes. */
+function isSameClaim(one: string, other: string): boolean {
+  return one.replaceAll('/', '.') === other.replaceAll('/', '.');
+}
+
+function asList(value: unknown): string[] {
+  return [value ?? []]
+    .flat()
+    .map((item) => (typeof item === 'string' ? item : JSON.stringify(item)));
 }

@@ -1,9 +1,7 @@
-import { agentCriterion } from './agent.js';
-import { claimCriterion } from './claim.js';
-import { acceptCriterion, rejectCriterion } from './constant.js';
 import type { Criterion } from './criterion.js';
 import {
   authenticatedUserCriterion,
+  claimCriterion,
   domainCriterion,
   emailCriterion,
   groupsCriterion,
@@ -11,13 +9,18 @@ import {
 } from './identity.js';
 import { mcpAnnotationCriterion } from './mcp-annotation.js';
 import { mcpArgumentCriterion } from './mcp-argument.js';
-import { mcpMethodCriterion } from './mcp-method.js';
-import { mcpServerCriterion } from './mcp-server.js';
-import { mcpToolCriterion } from './mcp-tool.js';
-import { profileCriterion } from './profile.js';
-import { snippetCriterion } from './snippet.js';
+import { mcpMethodCriterion, mcpServerCriterion, mcpToolCriterion } from './mcp-names.js';
+import {
+  acceptCriterion,
+  agentCriterion,
+  mcpPromptCriterion,
+  mcpResourceCriterion,
+  profileCriterion,
+  projectCriterion,
+  rejectCriterion,
+  snippetCriterion,
+} from './simple.js';
 import { dateCriterion, dayOfWeekCriterion, timeOfDayCriterion } from './time.js';
-import { mcpPromptCriterion, mcpResourceCriterion, projectCriterion } from './values.js';
 
 export const CRITERIA: ReadonlyMap<string, Criterion> = new Map(
   Object.entries({

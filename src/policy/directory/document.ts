@@ -4,10 +4,14 @@ import { identityFieldSchema } from '../claims.js';
 import { argumentPathSchema } from '../criteria/mcp-argument.js';
 import { textOrNumber } from '../matchers.js';
 import { addFinding, type ConfigFinding } from '../syntax/findings.js';
-import { isMapping, strictMapping, oneOf, oneOrMore, nullAsEmpty } from '../syntax/shapes.js';
+import { isMapping, nullAsEmpty, oneOf, oneOrMore, strictMapping } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
-import { snippetConstraintSchema } from './constraint.js';
-import { QUERY_FIELD_LABELS, SNIPPET_REQUEST_FIELDS, type SnippetQueryField } from './operand.js';
+import {
+  QUERY_FIELD_LABELS,
+  SNIPPET_REQUEST_FIELDS,
+  snippetConstraintSchema,
+  type SnippetQueryField,
+} from './constraint.js';
 
 /** The search goes one level deeper for each. */
 const MAX_PARTS = 32;

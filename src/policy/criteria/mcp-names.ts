@@ -1,6 +1,52 @@
-import { stringMatcher } from '../matchers.js';
+import { stringMatcher, type StringMatcher } from '../matchers.js';
+import { PROTOCOL_METHODS } from '../protocol-messages.js';
 import { didYouMean } from '../syntax/suggest.js';
-import { knownToolsOf, type CriterionCheck, type LintContext } from './criterion.js';
+import { knownToolsOf, reasonCodes, type CriterionCheck, type LintContext } from './criterion.js';
+
+export const mcpServerCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
+  matches: ({ server }) => matcher.test(server),
+  reason: reasonCodes('mcp-server'),
+  only: matcher.only,
+  warnings: ({ servers }) => lintServerNames(matcher, servers),
+}));
+
+function lintServerNames(
+  { names, fragments, test }: StringMatcher,
+  servers: readonly string[],
+): string[] {
+  if (fragments.length > 0 && !servers.some(test)) {
+    return ['This matches none of the servers that the rule applies to.'];
+  }
+  return names
+    .filter((name) => !servers.includes(name))
+    .map((name) => {
+      const advice = servers.length > 0 ? didYouMean(name, servers) : 'Add it under "servers".';
+      return `The rule applies to no server named ${JSON.stringify(name)}. ${advice}`;
+    });
+}
+
+export const KNOWN_MCP_METHODS = [
+  'tools/call',
+  'resources/read',
+  'prompts/get',
+  'sampling/createMessage',
+  ...PROTOCOL_METHODS,
+];
+
+export const mcpMethodCriterion = stringMatcher.transform(
+  ({ test, only, names }): CriterionCheck => ({
+    matches: ({ method }) => test(method),
+    reason: reasonCodes('mcp-method'),
+    only,
+    warnings: () =>
+      names
+        .filter((name) => !KNOWN_MCP_METHODS.includes(name) && !name.startsWith('notifications/'))
+        .map(
+          (name) =>
+            `MCP has no method ${JSON.stringify(name)}. ${didYouMean(name, KNOWN_MCP_METHODS)}`,
+        ),
+  }),
+);
 
 export const mcpToolCriterion = stringMatcher.transform(
   ({ test, testNormalized: fits, only, names, fragments }): CriterionCheck => ({

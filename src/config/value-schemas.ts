@@ -1,4 +1,3 @@
-/** The kinds of text that a server's settings are made of. */
 import { z } from 'zod';
 import { withJsonSchemaForms } from '../policy/syntax/shapes.js';
 import { BAD_VARIABLE_MESSAGE, hasValidVariables } from './variables.js';
@@ -24,3 +23,17 @@ export const profileUrlSchema = z
   .refine((value) => URL.parse(value) !== null && !/\s/.test(value), {
     error: 'A profile is named by one whole URL, such as https://example.com/profiles/baseline.',
   });
+
+export const HOUR_MS = 60 * 60_000;
+export const DAY_MS = 24 * HOUR_MS;
+
+const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400 };
+const EXPECTED = 'Expected a duration such as 30s, 5m, 1h or 1d.';
+
+/** Gives milliseconds. */
+export const durationSchema = z
+  .string({ error: EXPECTED })
+  .regex(/^\d+(\.\d+)?[smhd]$/, { error: EXPECTED })
+  // The cast holds because of the pattern.
+  .transform((text) => parseFloat(text) * SECONDS[text.slice(-1) as keyof typeof SECONDS] * 1000)
+  .refine((milliseconds) => milliseconds > 0, { error: 'This must be more than nothing.' });
