@@ -1,6 +1,6 @@
 /** `agent_sign_in:`, for HTTP agents that get their tokens by OAuth. */
 import { z } from 'zod';
-import { nullAsEmpty, strictMapping } from '../policy/syntax/shapes.js';
+import { nullAsEmpty, optionalSection } from '../policy/syntax/shapes.js';
 import { DAY_MS, durationSchema } from './value-schemas.js';
 
 const lifetime = (days: number): typeof durationSchema =>
@@ -15,16 +15,13 @@ const domain = z
   })
   .toLowerCase();
 
-export const agentSignInSchema = nullAsEmpty(
-  strictMapping({
-    enabled: z.boolean().default(true),
-    access_token_lifetime: lifetime(1).prefault('15m'),
-    sign_in_lifetime: lifetime(3650).prefault('90d'),
-    dynamic_registration: z.boolean().default(true),
-    client_domains: nullAsEmpty(z.array(domain), []),
-  }),
-  {},
-);
+export const agentSignInSchema = optionalSection({
+  enabled: z.boolean().default(true),
+  access_token_lifetime: lifetime(1).prefault('15m'),
+  sign_in_lifetime: lifetime(3650).prefault('90d'),
+  dynamic_registration: z.boolean().default(true),
+  client_domains: nullAsEmpty(z.array(domain), []),
+});
 
 /** Lifetimes are in milliseconds. */
 export type AgentSignInSettings = Readonly<z.output<typeof agentSignInSchema>>;

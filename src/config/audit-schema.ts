@@ -1,7 +1,6 @@
-/** `audit:`, which says where the log is shipped, and how much of it is kept. */
+/** `audit:`, which sets the OTLP export and the retention of the audit log. */
 import { z } from 'zod';
-import { nullAsEmpty, oneOf, strictMapping } from '../policy/syntax/shapes.js';
-import { resolveTlsPaths } from './resolve-path.js';
+import { nullAsEmpty, oneOf, optionalSection, strictMapping } from '../policy/syntax/shapes.js';
 import { serviceConnectionKeys } from './service-schema.js';
 import { DAY_MS, durationSchema, HOUR_MS, verbatimText } from './value-schemas.js';
 
@@ -16,18 +15,15 @@ const size = z
   .transform((text) => Math.round(parseFloat(text) * (text.endsWith('GB') ? GIGABYTE : MEGABYTE)))
   .refine((bytes) => bytes >= MEGABYTE, { error: 'This must be at least 1MB.' });
 
-/** "6m" is minutes. Whoever meant months must not lose the log for it. */
+/** "6m" means minutes. The minimum keeps a user who meant months from losing the log. */
 const age = durationSchema.refine((milliseconds) => milliseconds >= TIME_UNITS.hour, {
   error: 'This must be at least 1h. Write months and years in days, such as 180d.',
 });
 
-export const retentionSchema = strictMapping({
-  max_age: age.optional(),
-  max_size: size.optional(),
-});
+const retention = strictMapping({ max_age: age.optional(), max_size: size.optional() });
 
 /** In milliseconds and in bytes. */
-export type RetentionConfig = Readonly<z.output<typeof retentionSchema>>;
+export type RetentionConfig = Readonly<z.output<typeof retention>>;
 
 /** Completes "the log is kept …". */
 export function describeRetentionLimits({ max_age, max_size }: RetentionConfig): string {
@@ -57,16 +53,11 @@ const otlp = strictMapping({
   timeout_seconds: z.number().positive().max(300).default(10),
 });
 
-const audit = strictMapping({ otlp: otlp.optional(), retention: retentionSchema.optional() });
-
-export const auditSchema = nullAsEmpty(audit, {});
+export const auditSchema = optionalSection({
+  otlp: otlp.optional(),
+  retention: retention.optional(),
+});
 
 /** `headers` may still hold variables. */
 export type OtlpConfig = Readonly<z.output<typeof otlp>>;
-export type AuditConfig = Readonly<z.output<typeof audit>>;
-
-/** Makes the paths absolute. Relative ones start at `folder`. */
-export function resolveAuditPaths(written: AuditConfig, folder: string): AuditConfig {
-  const { otlp: given } = written;
-  return { ...written, otlp: given && { ...given, tls: resolveTlsPaths(given.tls, folder) } };
-}
+export type AuditConfig = Readonly<z.output<typeof auditSchema>>;

@@ -1,25 +1,19 @@
-/** `decisions:`, the outside services that are asked about each call. */
+/** `decisions:`, the external authorization services that are asked about each call. */
 import { z } from 'zod';
 import { identityFieldSchema } from '../policy/claims.js';
 import { textOrNumber } from '../policy/matchers.js';
 import { addFinding } from '../policy/syntax/findings.js';
-import { schemaByInput, strictMapping, oneOf, nullAsEmpty } from '../policy/syntax/shapes.js';
-import { resolveTlsPaths } from './resolve-path.js';
+import { eitherSchema, nullAsEmpty, oneOf, strictMapping } from '../policy/syntax/shapes.js';
 import { serviceConnectionKeys } from './service-schema.js';
-
-const MEBIBYTE = 1024 * 1024;
+import { byteLimitSchema, MEBIBYTE } from './value-schemas.js';
 
 const name = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
   error:
     'A name has up to 64 letters, digits, "_", "-" and ".", and starts with a letter or digit.',
 });
 
-const allOrNone = oneOf(['none', 'all']);
 const argumentNames = z.array(textOrNumber).min(1);
-const sharedArguments = schemaByInput<'none' | 'all' | string[]>(
-  () => [allOrNone, argumentNames],
-  (input) => (Array.isArray(input) ? argumentNames : allOrNone),
-);
+const sharedArguments = eitherSchema(oneOf(['none', 'all']), argumentNames, Array.isArray);
 
 const service = strictMapping({
   name: name.optional(),
@@ -28,11 +22,7 @@ const service = strictMapping({
   mode: oneOf(['enforced', 'simulated']).default('enforced'),
   subject: identityFieldSchema.default('email'),
   arguments: sharedArguments.default('none'),
-  max_argument_bytes: z
-    .int()
-    .min(1)
-    .max(32 * MEBIBYTE)
-    .default(MEBIBYTE),
+  max_argument_bytes: byteLimitSchema(32).default(MEBIBYTE),
   timeout_seconds: z.number().positive().max(60).default(3),
   cache_seconds: z.number().min(0).max(300).default(5),
 })
@@ -61,11 +51,3 @@ export const decisionServicesSchema = nullAsEmpty(services, []);
 
 /** `headers` may still hold variables. */
 export type DecisionServiceConfig = Readonly<z.output<typeof service>>;
-
-/** Makes the paths absolute. Relative ones start at `folder`. */
-export function resolveDecisionServicePaths(
-  written: readonly DecisionServiceConfig[],
-  folder: string,
-): DecisionServiceConfig[] {
-  return written.map((each) => ({ ...each, tls: resolveTlsPaths(each.tls, folder) }));
-}

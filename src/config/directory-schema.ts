@@ -3,15 +3,14 @@ import { z } from 'zod';
 import { textOrNumber } from '../policy/matchers.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import {
+  eitherSchema,
   isMapping,
   nullAsEmpty,
   oneOf,
   oneOrMore,
-  schemaByInput,
   strictMapping,
 } from '../policy/syntax/shapes.js';
 import { didYouMean } from '../policy/syntax/suggest.js';
-import { resolveConfigPath } from './resolve-path.js';
 import { durationSchema } from './value-schemas.js';
 
 const file = z.string().regex(/\.(csv|tsv|json|jsonl|ndjson)$/i, {
@@ -19,7 +18,7 @@ const file = z.string().regex(/\.(csv|tsv|json|jsonl|ndjson)$/i, {
 });
 
 const fileFormatKeys = {
-  /** The key of a JSON file that holds the list, with dots between its steps. */
+  /** The dotted path of the list of records in a JSON file. */
   records: textOrNumber.optional(),
   encoding: z
     .string()
@@ -36,28 +35,23 @@ const entityMapping = strictMapping({
   id: textOrNumber.default('id'),
   /** Further attributes that name an entity, such as an email address. */
   keys: oneOrMore(textOrNumber).default([]),
-  /** The export's name for each attribute that snippets know by another, such as a UUID. */
+  /** Maps a snippet's name for an attribute, such as a UUID, to the export's name for it. */
   attributes: nullAsEmpty(z.record(z.string(), textOrNumber), {}),
 });
 
-const entity = schemaByInput(
-  () => [file, entityMapping],
-  (input) =>
-    isMapping(input)
-      ? entityMapping
-      : file.transform((only) => entityMapping.parse({ file: only })),
-);
+const fileOnly = file.transform((only) => entityMapping.parse({ file: only }));
+const entity = eitherSchema(fileOnly, entityMapping, isMapping);
 
 const relationship = strictMapping({
   name: textOrNumber,
   from: textOrNumber,
   to: textOrNumber,
-  /** The attribute that names the `to` entity: of the `from` entity, or else of a record in `file`. */
+  /** The attribute that names the `to` entity, on the `from` entity or on a record in `file`. */
   to_key: textOrNumber,
   file: file.optional(),
   ...fileFormatKeys,
   from_key: textOrNumber.optional(),
-  /** Whether an empty key means that there is no such relationship. Otherwise it is in doubt. */
+  /** Whether an empty key means "no such relationship". Otherwise it is indeterminate. */
   key_may_be_empty: z.boolean().optional(),
 }).refine((written) => (written.file === undefined) === (written.from_key === undefined), {
   error: 'A relationship with a file of its own needs both "file" and "from_key".',
@@ -86,24 +80,6 @@ export const directorySchema = strictMapping({
 export type DirectoryConfig = z.output<typeof directorySchema>;
 export type EntityConfig = z.output<typeof entityMapping>;
 export type RelationshipConfig = z.output<typeof relationship>;
-
-/** Makes each path absolute. A relative one starts at `folder`. */
-export function resolveDirectoryPaths(
-  directory: DirectoryConfig | undefined,
-  folder: string,
-): DirectoryConfig | undefined {
-  const locate = <Part extends { file?: string }>(part: Part): Part =>
-    part.file === undefined ? part : { ...part, file: resolveConfigPath(part.file, folder) };
-  return (
-    directory && {
-      ...directory,
-      entities: Object.fromEntries(
-        Object.entries(directory.entities).map(([type, written]) => [type, locate(written)]),
-      ),
-      relationships: directory.relationships.map(locate),
-    }
-  );
-}
 
 function isEncoding(label: string): boolean {
   try {

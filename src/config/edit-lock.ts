@@ -5,7 +5,7 @@ import { systemErrorCode } from '../platform/errors.js';
 const STALE_MS = 10_000;
 const RETRY_MS = 20;
 
-/** Makes commands that run at once take turns, or one would undo the edit of another. */
+/** Serializes edits across processes, so that one command cannot undo the edit of another. */
 export function withEditLock(file: string, edit: () => void): void {
   const lock = `${file}.lock`;
   while (!tryToLock(lock)) {

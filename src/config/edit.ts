@@ -11,16 +11,15 @@ import { parseConfig, readConfigText, sha256Hex } from './load.js';
 import { readYamlValues, YamlSource } from './source.js';
 import { appendYamlItem, deleteYamlEntry, insertYamlEntry, replaceYamlScalar } from './splice.js';
 
-/** The change that was asked for cannot be made, and the file is as it was. */
+/** The change cannot be made. The file is unchanged. */
 export class ConfigEditError extends Error {}
 
-/** `entry` is what would be written below the name, such as `{ command, args }`. */
+/** `entry` is the server's settings, such as `{ command, args }`. */
 export function addServerToConfig(file: string, name: string, entry: object): void {
   editServer(file, name, (source, names) => {
     if (names.includes(name)) {
-      throw new ConfigEditError(
-        `${file} already has a server "${name}". Remove it, or use another name.`,
-      );
+      const advice = 'Remove it, or use another name.';
+      throw new ConfigEditError(`${file} already has a server "${name}". ${advice}`);
     }
     return insertYamlEntry(source, ['servers'], name, entry);
   });
@@ -29,7 +28,7 @@ export function addServerToConfig(file: string, name: string, entry: object): vo
 export function removeServerFromConfig(file: string, name: string): void {
   editServer(file, name, (source, names) => {
     if (!names.includes(name)) {
-      const advice = names.length > 0 ? didYouMean(name, names) : 'It has no servers.';
+      const advice = didYouMean(name, names, 'It has no servers.');
       throw new ConfigEditError(`${file} has no server "${name}". ${advice}`);
     }
     return deleteYamlEntry(source, ['servers'], name);
@@ -73,7 +72,7 @@ export function replaceConfig(file: string, text: string, basedOn: string): void
   });
 }
 
-/** Gives `text` with one more global rule, under a name that it does not use yet. Nothing is written. */
+/** Returns `text` with one more global rule, under an unused name. Nothing is written. */
 export function appendRuleToConfig(
   file: string,
   text: string,
@@ -88,7 +87,7 @@ export function appendRuleToConfig(
   const source = new YamlSource(file, text);
   const appended =
     appendYamlItem(source, ['policy'], rule) ?? appendYamlItem(source, ['policy', 'rules'], rule);
-  // A `rules:` with nothing below it makes way for one that has the rule.
+  // An empty `rules:` key is removed, and added again with the rule.
   const bare = new YamlSource(file, deleteYamlEntry(source, ['policy'], 'rules'));
   return appended ?? insertYamlEntry(bare, ['policy'], 'rules', [rule]);
 }
@@ -105,16 +104,17 @@ function editServer(
     const before = new YamlSource(file, text);
     const edited = change(before, Object.keys(split(before).servers));
     validate(before, edited);
+    const others = (source: YamlSource): unknown => {
+      const { settings, servers } = split(source);
+      return [settings, Object.entries(servers).filter(([other]) => other !== name)];
+    };
     const after = new YamlSource(file, edited);
-    if (
-      edited === text ||
-      !isDeepStrictEqual(configWithoutServer(name, before), configWithoutServer(name, after))
-    ) {
+    if (edited === text || !isDeepStrictEqual(others(before), others(after))) {
       throw new ConfigEditError(
         `The layout of ${file} is too unusual to change safely. Edit it by hand.`,
       );
     }
-    // It follows a link, and keeps the mode and the owner.
+    // This follows a symbolic link, and keeps the file's mode and owner.
     writeFileAtomic.sync(file, encodeConfigText({ text: edited, format }));
   });
 }
@@ -127,7 +127,7 @@ function validate({ file, text }: YamlSource, edited: string): void {
     if (!(error instanceof ConfigError)) {
       throw error;
     }
-    // A fault that was there before is reported with its line. A new one has none in the file.
+    // An error that was there before is reported with its line. A new one has no line in the file.
     parseConfig(file, text);
     const problems = error.problems.map(({ message }) => message);
     const heading = `${file} was not changed, because it would not be valid:`;
@@ -139,9 +139,4 @@ function split(source: YamlSource): { settings: object; servers: Record<string, 
   const values = readYamlValues(source);
   const { servers, ...settings } = isMapping(values) ? values : {};
   return { settings, servers: isMapping(servers) ? servers : {} };
-}
-
-function configWithoutServer(name: string, source: YamlSource): unknown {
-  const { settings, servers } = split(source);
-  return [settings, Object.entries(servers).filter(([other]) => other !== name)];
 }

@@ -1,4 +1,4 @@
-/** Reads a file however an editor saved it, and writes it back the same way. */
+/** Decodes a file in the encoding that an editor saved it in, and encodes it back the same way. */
 import { ConfigError } from './error.js';
 
 type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
@@ -51,7 +51,7 @@ export function encodeConfigText({ text, format }: DecodedText): Buffer {
   return toBytes(mark + text.replaceAll('\n', format.lineEnding), format.encoding);
 }
 
-/** Without a mark, the zero byte of the first character tells, as in section 5.2 of YAML 1.2. */
+/** Detects UTF-16 by its byte-order mark or by a zero byte, as in section 5.2 of YAML 1.2. */
 export function detectEncoding([first, second]: Buffer): Encoding {
   if ((first === 0xfe && second === 0xff) || first === 0) {
     return 'utf-16be';

@@ -4,7 +4,7 @@ export interface TextPosition {
   readonly column: number;
 }
 
-/** It goes into logs, so its message quotes nothing that could be a secret. */
+/** A problem is logged, so its message quotes nothing that could be a secret. */
 export interface ConfigFileProblem {
   /** Absent when the file could not be read. */
   readonly position?: TextPosition;
@@ -20,26 +20,17 @@ export class ConfigError extends Error {
     file: string,
     readonly problems: readonly ConfigFileProblem[],
   ) {
-    const lines = problems
-      .slice(0, MAX_LISTED)
-      .map((problem) => formatConfigProblem(file, problem));
+    const lines = problems.slice(0, MAX_LISTED).map((each) => formatConfigProblem(file, each));
     const unlisted = problems.length - lines.length;
     super([...lines, ...(unlisted > 0 ? [`And ${unlisted} more.`] : [])].join('\n'));
   }
 }
 
-export function formatConfigProblem(
-  file: string,
-  { position, message }: ConfigFileProblem,
-): string {
-  return position
-    ? `${file}:${position.line}:${position.column}: ${message}`
-    : `${file}: ${message}`;
+export function formatConfigProblem(file: string, problem: ConfigFileProblem): string {
+  const { position, message } = problem;
+  return `${file}${position ? `:${position.line}:${position.column}` : ''}: ${message}`;
 }
 
-export function formatConfigWarning(
-  file: string,
-  { position, message }: ConfigFileProblem,
-): string {
-  return formatConfigProblem(file, { position, message: `warning: ${message}` });
+export function formatConfigWarning(file: string, problem: ConfigFileProblem): string {
+  return formatConfigProblem(file, { ...problem, message: `warning: ${problem.message}` });
 }

@@ -2,11 +2,12 @@
 import { z } from 'zod';
 import { textOrNumber } from '../policy/matchers.js';
 import {
+  eitherSchema,
   isMapping,
   nullAsEmpty,
   oneOf,
   oneOrMore,
-  schemaByInput,
+  optionalSection,
   strictMapping,
 } from '../policy/syntax/shapes.js';
 import { durationSchema } from './value-schemas.js';
@@ -15,12 +16,9 @@ const mode = oneOf(['off', 'log', 'ask', 'deny']);
 const resultMode = oneOf(['off', 'log', 'redact', 'deny']);
 const labelList = z.array(oneOf(['private', 'untrusted', 'outbound']));
 
-const secretsByDirection = strictMapping({
-  arguments: mode.optional(),
-  results: resultMode.optional(),
-});
+const secrets = strictMapping({ arguments: mode.optional(), results: resultMode.optional() });
 const secretsShorthand = oneOf(['off', 'log', 'ask', 'deny', 'redact']).transform(
-  (given): z.output<typeof secretsByDirection> => {
+  (given): z.output<typeof secrets> => {
     if (given === 'redact') {
       return { results: given };
     }
@@ -40,58 +38,50 @@ const rateLimit = strictMapping({
 
 const guardKeys = {
   pins: mode.optional(),
-  secrets: schemaByInput(
-    () => [secretsShorthand, secretsByDirection],
-    (input) => (isMapping(input) ? secretsByDirection : secretsShorthand),
-  ).optional(),
+  secrets: eitherSchema(secretsShorthand, secrets, isMapping).optional(),
   flows: mode.optional(),
   rate_limits: nullAsEmpty(z.array(rateLimit), []),
 };
 
 export const DEFAULT_FLOW_MEMORY = '4h';
 
-export const guardsSchema = nullAsEmpty(
-  strictMapping({ ...guardKeys, flow_memory: durationSchema.prefault(DEFAULT_FLOW_MEMORY) }),
-  {},
-);
-/** An administrator's. No mode or duration is implied. */
-export const managedGuardsSchema = nullAsEmpty(
-  strictMapping({ ...guardKeys, flow_memory: durationSchema.optional() }),
-  {},
-);
-export const serverGuardsSchema = nullAsEmpty(strictMapping(guardKeys), {});
+export const guardsSchema = optionalSection({
+  ...guardKeys,
+  flow_memory: durationSchema.prefault(DEFAULT_FLOW_MEMORY),
+});
+/** A managed file has no default modes or duration. */
+export const managedGuardsSchema = optionalSection({
+  ...guardKeys,
+  flow_memory: durationSchema.optional(),
+});
+export const serverGuardsSchema = optionalSection(guardKeys);
 
 const byTool = strictMapping({
   all: labelList.optional(),
   tools: nullAsEmpty(z.record(textOrNumber, labelList), {}),
 });
+const forAllTools = labelList.transform((all): FlowLabelConfig => ({ all, tools: {} }));
 export const flowLabelsSchema = nullAsEmpty(
-  schemaByInput(
-    () => [labelList, byTool],
-    (input) => (Array.isArray(input) ? labelList.transform((all) => ({ all, tools: {} })) : byTool),
-  ),
+  eitherSchema(forAllTools, byTool, (input) => !Array.isArray(input)),
   {},
 );
 
-export type GuardMode = z.output<typeof mode>;
+type GuardMode = z.output<typeof mode>;
 export type FlowLabel = z.output<typeof labelList>[number];
 export type FlowLabelConfig = z.output<typeof byTool>;
 export type ParsedGuards = z.output<typeof serverGuardsSchema>;
-/** A managed limit has the administrator's name for the server, and goes by that. */
+/** A managed limit identifies the server by `knownAs`, its name in the managed file. */
 export type RateLimit = z.output<typeof rateLimit> & { readonly knownAs?: string };
 
-/** What is in force for one server. */
+/** The guard settings that apply to one server. */
 export interface GuardSettings {
   readonly pins: GuardMode;
-  readonly secrets: {
-    readonly arguments: GuardMode;
-    readonly results: z.output<typeof resultMode>;
-  };
+  readonly secrets: Readonly<Required<z.output<typeof secrets>>>;
   readonly flows: GuardMode;
   readonly rateLimits: readonly RateLimit[];
 }
 
-/** A server's modes replace the global ones. Its limits add to them, and count its own calls alone. */
+/** A server's modes replace the global ones. Its limits are added, and count only its calls. */
 export function mergeGuardSettings(
   global: z.output<typeof guardsSchema>,
   own: ParsedGuards,

@@ -1,4 +1,4 @@
-/** `identity:`, which either says who the person is or names the OpenID provider that does. */
+/** `identity:`, which either describes the user or names the OpenID provider that does. */
 import { z } from 'zod';
 import type { PolicyIdentity } from '../policy/facts.js';
 import { textOrNumber } from '../policy/matchers.js';
@@ -10,10 +10,9 @@ import {
   secureUrlSchema,
   tlsSchema,
 } from './oauth-schema.js';
-import { resolveTlsPaths } from './resolve-path.js';
 import { DAY_MS, durationSchema, textWithVariables, verbatimText } from './value-schemas.js';
 
-/** Whoever sets a variable would choose whose tokens are believed. */
+/** No variables: whoever could set one would choose whose tokens are accepted. */
 const clientId = z
   .string()
   .min(1)
@@ -29,26 +28,26 @@ const providerSchema = strictMapping({
   auth_params: oauthParamsSchema,
   user_claim: z.string().min(1).default('sub'),
   groups_claim: z.string().min(1).default('groups'),
-  /** For a provider that never sends `email_verified`. One that sends false is always heeded. */
+  /** For a provider that never sends `email_verified`. An explicit false still counts. */
   assume_email_verified: z.boolean().default(false),
   /** The claims that the provider omits when they are empty, as many do with `groups`. */
   assume_empty_claims: oneOrMore(z.string().min(1)).optional(),
   /** Whether the UserInfo endpoint adds to the ID token's claims. */
   userinfo: z.boolean().default(true),
-  /** How often the provider is asked about the person, in milliseconds. */
+  /** How often the user's claims are refreshed, in milliseconds. */
   refresh: durationSchema
     .refine((milliseconds) => milliseconds >= 1000 && milliseconds <= DAY_MS, {
       error: 'Expected from 1s to 1d.',
     })
     .prefault('5m'),
-  /** How long after a refresh was due the last answer still counts, in milliseconds. */
+  /** How long the last claims stay valid after a refresh was due, in milliseconds. */
   grace: durationSchema
     .refine((milliseconds) => milliseconds <= 30 * DAY_MS, { error: 'Expected 30d at most.' })
     .prefault('1h'),
   tls: tlsSchema.optional(),
 });
 
-const staticIdentityKeys = {
+const userKeys = {
   email: z
     .string()
     .regex(/^[^@\s]+@[^@\s]+$/, { error: 'Expected an address such as dev@example.com.' })
@@ -58,29 +57,11 @@ const staticIdentityKeys = {
   claims: nullAsEmpty(z.record(z.string(), z.unknown()), {}),
 };
 
-export const staticIdentitySchema = strictMapping(staticIdentityKeys);
-export const identitySchema = strictMapping({
-  ...staticIdentityKeys,
-  provider: providerSchema.optional(),
-});
+export const staticIdentitySchema = strictMapping(userKeys);
+export const identitySchema = strictMapping({ ...userKeys, provider: providerSchema.optional() });
 
 export type IdentityProviderConfig = Readonly<z.output<typeof providerSchema>>;
 
 export interface IdentityConfig extends PolicyIdentity {
   readonly provider?: IdentityProviderConfig;
-}
-
-/**
- * Makes paths absolute, from `folder`. With a provider, what is written about the person is
- * dropped, so that no reader of the config can take it for verified.
- */
-export function resolveIdentityConfig(written: IdentityConfig, folder: string): IdentityConfig {
-  const { provider } = written;
-  return provider
-    ? {
-        groups: [],
-        claims: {},
-        provider: { ...provider, tls: resolveTlsPaths(provider.tls, folder) },
-      }
-    : written;
 }

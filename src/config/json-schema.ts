@@ -1,4 +1,4 @@
-/** The config's zod schema as JSON Schema, for editors. The loader has the last word: it checks more. */
+/** The config's schema as JSON Schema, for editors. The loader checks more than it can express. */
 import { z } from 'zod';
 import { jsonSchemaHints } from '../policy/syntax/shapes.js';
 import { configSchema } from './schema.js';
@@ -24,12 +24,12 @@ export function configJsonSchema(whole: z.ZodType = configSchema): JsonSchema {
       io: 'input',
       unrepresentable: 'any',
       override: ({ zodSchema, jsonSchema }) => {
-        const notes = jsonSchemaHints.get(zodSchema);
-        if (notes?.forms) {
+        const hints = jsonSchemaHints.get(zodSchema);
+        if (hints?.forms) {
           Object.keys(jsonSchema).forEach((key) => Reflect.deleteProperty(jsonSchema, key));
-          jsonSchema.$ref = refer(zodSchema, notes.forms);
+          jsonSchema.$ref = refer(zodSchema, hints.forms);
         }
-        Object.assign(jsonSchema, notes?.json?.(convert));
+        Object.assign(jsonSchema, hints?.json?.(convert));
       },
     });
     delete converted.$schema;

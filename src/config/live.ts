@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { ConfigError } from './error.js';
-import { sha256Hex, loadConfig, parseConfig, readConfigText, type LoadedConfig } from './load.js';
+import { loadConfig, parseConfig, readConfigText, sha256Hex, type LoadedConfig } from './load.js';
 import { applyManagedConfig } from './managed/apply.js';
 import { LiveManagedConfig } from './managed/live.js';
 import type { ManagedConfig } from './managed/load.js';

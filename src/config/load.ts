@@ -1,48 +1,39 @@
+/** Reads the user's config, and works out the settings that apply to each server. */
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { systemErrorCode } from '../platform/errors.js';
 import { compilePolicy } from '../policy/compile.js';
 import type { ToolsByServer } from '../policy/criteria/criterion.js';
-import { validateDirectorySnippets } from '../policy/directory/validate.js';
-import { lintPolicy, lintSnippets } from '../policy/lint.js';
-import {
-  findDuplicateRuleNames,
-  rulesFromToolDecisions,
-  toPolicySource,
-  type RuleSource,
-} from '../policy/schema.js';
-import { SnippetLinker } from '../policy/snippets.js';
-import { parseWithFindings, type ConfigFinding } from '../policy/syntax/findings.js';
-import { resolveAuditPaths } from './audit-schema.js';
-import { resolveDecisionServicePaths } from './decisions-schema.js';
-import { resolveDirectoryPaths } from './directory-schema.js';
+import { lintPolicy } from '../policy/lint.js';
+import { rulesFromToolDecisions, type RuleSource } from '../policy/schema.js';
 import { decodeConfigText, type DecodedText } from './encoding.js';
 import { ConfigError, type ConfigFileProblem } from './error.js';
 import { mergeGuardSettings } from './guards-schema.js';
-import { resolveIdentityConfig, type IdentityConfig } from './identity-schema.js';
-import { lintRateLimits } from './rate-limit-warnings.js';
-import { resolveConfigPath, resolveTlsPaths } from './resolve-path.js';
-import {
-  configSchema,
-  type Config,
-  type ParsedConfig,
-  type ProfilesConfig,
-  type ServerConfig,
-} from './schema.js';
+import type { IdentityConfig } from './identity-schema.js';
+import { resolveConfigPath, resolveServicePaths, resolveTlsPaths } from './resolve-path.js';
+import { linkConfigRules } from './rules.js';
+import { configSchema, type Config, type ServerConfig } from './schema.js';
 import type { ParsedServer } from './server-schema.js';
-import { readYamlValues, toConfigProblems, YamlSource } from './source.js';
+import { readYamlValues, YamlSource } from './source.js';
 
 export interface LoadedConfig {
   readonly config: Config;
-  /** The same for every encoding and line ending. */
+  /** The file's text, which is the same for every encoding and line ending. */
   readonly text: string;
   /** The SHA-256 of `text`, in hex. */
   readonly digest: string;
-  /** As they were written, each with the line on which it starts. */
+  /** The global rules and then each server's own, each with the line on which it starts. */
   readonly rules: () => (RuleSource & { readonly line: number })[];
-  /** Rules that are valid, and yet look like mistakes. */
+  /** Warnings about rules that are valid but look like mistakes. */
   readonly warnings: readonly ConfigFileProblem[];
+}
+
+/** What is known from outside the file. It affects only the warnings. */
+interface LintInputs {
+  readonly catalogs?: ToolsByServer;
+  /** A managed identity, which the rules read in place of the file's own. */
+  readonly identity?: IdentityConfig;
 }
 
 const MISSING = 'There is no such file. On its first start, "mcp-firewall serve" writes a config.';
@@ -69,7 +60,7 @@ export function readConfigText(file: string, ifMissing = MISSING): DecodedText {
   return decodeConfigText(file, bytes);
 }
 
-/** Reads `text` as if it were the content of `file`. */
+/** Parses `text` as if it were the content of `file`. Throws a `ConfigError`. */
 export function parseConfig(file: string, text: string, known: LintInputs = {}): LoadedConfig {
   const source = new YamlSource(file, text);
   const values = readYamlValues(source);
@@ -77,109 +68,48 @@ export function parseConfig(file: string, text: string, known: LintInputs = {}):
   if (values === null) {
     throw source.errorAt(0, 'The config is empty. It needs at least "version: 1".');
   }
-  const parsed = parseWithFindings(configSchema, values);
-  if (!parsed.ok) {
-    throw new ConfigError(file, toConfigProblems(source, parsed.findings));
+  const folder = dirname(file);
+  const parsed = resolveServicePaths(source.parse(configSchema, values), folder);
+  const { policy, snippets, guards, servers: parsedServers, ...settings } = parsed;
+  const identity = known.identity ?? settings.identity;
+  const context = { identity, catalogs: known.catalogs, servers: Object.keys(parsedServers) };
+  const linked = linkConfigRules(
+    { ...settings, policy, snippets, guards, servers: parsedServers },
+    context,
+  );
+  source.throwIfAny(linked.errors);
+
+  const globalPolicy = compilePolicy(linked.global);
+  const rules = [...linked.global.rules];
+  const servers = new Map<string, ServerConfig>();
+  for (const { name, server, own } of linked.servers) {
+    const toolRules = rulesFromToolDecisions(server.tools, ['servers', name, 'tools']);
+    for (const rule of toolRules) {
+      const warnings = lintPolicy({ rules: [rule] }, { ...context, servers: [name] });
+      linked.warnings.push(...warnings.map(({ message }) => ({ path: rule.path, message })));
+    }
+    rules.push(...own.rules, ...toolRules);
+    const common = {
+      name,
+      labels: [server.labels],
+      guards: mergeGuardSettings(guards, server.guards, name),
+      profiles: mergeProfiles(settings.profiles, server),
+      policy: compilePolicy({ ...own, rules: [...own.rules, ...toolRules] }, globalPolicy),
+    };
+    servers.set(name, resolveServer(server, common, folder));
   }
-  const { config, rules, errors, warnings } = resolveConfig(parsed.value, dirname(file), known);
-  if (errors.length > 0) {
-    throw new ConfigError(file, toConfigProblems(source, errors));
-  }
+  const approvals = { ...settings.approvals, remembersManaged: true };
   return {
-    config,
+    config: { ...settings, approvals, flowMemoryMs: guards.flow_memory, servers },
     text,
     digest: sha256Hex(text),
     rules: () => rules.map((rule) => ({ ...rule, line: source.positionOf(rule.path).line })),
-    warnings: toConfigProblems(source, warnings),
+    warnings: source.toProblems(linked.warnings),
   };
 }
 
 export function sha256Hex(text: string): string {
   return createHash('sha256').update(text).digest('hex');
-}
-
-export interface ResolvedConfig {
-  readonly config: Config;
-  /** As they were written: the global ones, then each server's own. */
-  readonly rules: readonly RuleSource[];
-  readonly errors: readonly ConfigFinding[];
-  readonly warnings: readonly ConfigFinding[];
-}
-
-/** What the file itself cannot show. It changes the warnings alone. */
-export interface LintInputs {
-  readonly catalogs?: ToolsByServer;
-  /** An administrator's, which the rules read in place of the file's own. */
-  readonly identity?: IdentityConfig;
-}
-
-/** Relative paths start at `folder`. */
-export function resolveConfig(
-  written: ParsedConfig,
-  folder: string,
-  known: LintInputs,
-): ResolvedConfig {
-  const { policy, snippets, guards, servers: writtenServers, ...settings } = written;
-  const identity = resolveIdentityConfig(settings.identity, folder);
-  const global = toPolicySource(policy, ['policy']);
-  const linker = new SnippetLinker(snippets);
-  const linked = linker.link(global);
-  const globalPolicy = compilePolicy(linked);
-  const rules = [...linked.rules];
-  const errors = findDuplicateRuleNames(global.rules);
-  const everywhere = {
-    identity: known.identity ?? identity,
-    catalogs: known.catalogs,
-    servers: Object.keys(writtenServers),
-  };
-  const warnings = [
-    ...lintPolicy(global, everywhere),
-    ...lintSnippets(snippets, everywhere),
-    ...lintRateLimits(written, everywhere),
-  ];
-
-  const servers = new Map<string, ServerConfig>();
-  for (const [name, server] of Object.entries(writtenServers)) {
-    const own = toPolicySource(server.policy, ['servers', name, 'policy']);
-    errors.push(...findDuplicateRuleNames(own.rules, global.rules));
-    const here = { ...everywhere, servers: [name] };
-    const switches = rulesFromToolDecisions(server.tools, ['servers', name, 'tools']);
-    warnings.push(
-      ...lintPolicy(own, here),
-      ...switches.flatMap((rule) =>
-        lintPolicy({ rules: [rule] }, here).map(({ message }) => ({ path: rule.path, message })),
-      ),
-    );
-    const ownRules = [...linker.link(own).rules, ...switches];
-    rules.push(...ownRules);
-    const common = {
-      name,
-      labels: [server.labels],
-      guards: mergeGuardSettings(guards, server.guards, name),
-      profiles: mergeProfiles(settings.profiles, server.profiles),
-      policy: compilePolicy({ ...own, rules: ownRules }, globalPolicy),
-    };
-    servers.set(name, resolveServer(server, common, folder));
-  }
-  return {
-    config: {
-      ...settings,
-      identity,
-      approvals: { ...settings.approvals, remembersManaged: true },
-      decisions: resolveDecisionServicePaths(settings.decisions, folder),
-      audit: resolveAuditPaths(settings.audit, folder),
-      directory: resolveDirectoryPaths(settings.directory, folder),
-      flowMemoryMs: guards.flow_memory,
-      servers,
-    },
-    rules,
-    errors: [
-      ...errors,
-      ...linker.errors,
-      ...validateDirectorySnippets(snippets, settings.directory),
-    ],
-    warnings,
-  };
 }
 
 function resolveServer(
@@ -192,24 +122,16 @@ function resolveServer(
   }
   const key = server.oauth?.private_key;
   const oauth = server.oauth && {
-    ...server.oauth,
-    tls: resolveTlsPaths(server.oauth.tls, folder),
+    ...resolveTlsPaths(server.oauth, folder),
     private_key: /\$\{|-----BEGIN/.test(key ?? '') ? key : resolveConfigPath(key, folder),
   };
-  // A token may be bound to the certificate that obtained it, so the server is shown that one too.
-  return {
-    kind: 'http',
-    ...server,
-    ...common,
-    oauth,
-    tls: resolveTlsPaths(server.tls, folder) ?? oauth?.tls,
-  };
+  // A token may be bound to the certificate that obtained it (RFC 8705), so present that one.
+  const tls = resolveTlsPaths(server, folder).tls ?? oauth?.tls;
+  return { kind: 'http', ...server, ...common, oauth, tls };
 }
 
-function mergeProfiles(
-  global: ProfilesConfig,
-  own: ParsedServer['profiles'],
-): ServerConfig['profiles'] {
+function mergeProfiles(global: Config['profiles'], server: ParsedServer): ServerConfig['profiles'] {
+  const own = server.profiles;
   return {
     required: [...new Set([...global.required, ...own.required])],
     preferred: [...new Set([...global.preferred, ...own.preferred])],

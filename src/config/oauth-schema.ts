@@ -1,17 +1,27 @@
-/** A server's `oauth:` and `tls:`, and the demands that a profile can make of them. */
+/** A server's `oauth:` and `tls:`, and what a profile can require of them. */
 import { z } from 'zod';
 import { isHttpsOrLoopback, isLoopbackUrl } from '../platform/network/addresses.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import {
+  eitherSchema,
   nullAsEmpty,
   oneOf,
   oneOrMore,
-  schemaByInput,
   strictMapping,
 } from '../policy/syntax/shapes.js';
 import { filePathSchema, textWithVariables, verbatimText } from './value-schemas.js';
 
 const GRANTS = ['authorization_code', 'client_credentials', 'id_jag'] as const;
+const ALGORITHMS = [
+  'ES256',
+  'ES384',
+  'ES512',
+  'RS256',
+  'RS384',
+  'RS512',
+  'PS256',
+  'EdDSA',
+] as const;
 const CLIENT_AUTH_METHODS = [
   'none',
   'client_secret_basic',
@@ -48,21 +58,16 @@ export const redirectUriSchema = urlWhere(
   'Expected an http URL on this machine, such as http://localhost:7412/callback.',
 );
 
-export const scopesSchema = schemaByInput(
-  () => [z.string(), z.array(z.string())],
-  (input) =>
-    typeof input === 'string' ? z.string().transform((text) => [text]) : z.array(z.string()),
-).transform((list) => list.flatMap((scope) => scope.split(/\s+/)).filter(Boolean));
-
-export const oauthParamsSchema = nullAsEmpty(
-  z.record(
-    z.string().refine((name) => !OWN_PARAMETERS.has(name), {
-      error: 'The firewall sets this parameter itself, or has a key of its own for it.',
-    }),
-    verbatimText(textWithVariables),
-  ),
-  {},
+const isList = (input: unknown): boolean => typeof input !== 'string';
+export const scopesSchema = eitherSchema(z.string(), z.array(z.string()), isList).transform(
+  (given) => [given].flat().flatMap((scopes) => scopes.match(/\S+/g) ?? []),
 );
+
+const parameterName = z.string().refine((name) => !OWN_PARAMETERS.has(name), {
+  error: 'The firewall sets this parameter itself, or has a key of its own for it.',
+});
+const parameters = z.record(parameterName, verbatimText(textWithVariables));
+export const oauthParamsSchema = nullAsEmpty(parameters, {});
 
 export const tlsSchema = strictMapping({
   cert: filePathSchema.optional(),
@@ -72,7 +77,7 @@ export const tlsSchema = strictMapping({
   error: '"cert" and "key" go together. If one file holds both, name it twice.',
 });
 
-/** For `id_jag` where no person signs in, and something else supplies an ID token. */
+/** For `id_jag` where no user signs in, and something else supplies the ID token. */
 const idpSchema = strictMapping({
   token_url: secureUrlSchema,
   client_id: verbatimText(z.string().min(1)),
@@ -91,16 +96,7 @@ export const oauthSchema = strictMapping({
   ).optional(),
   private_key: textWithVariables.min(1).optional(),
   key_id: z.string().optional(),
-  signing_algorithm: oneOf([
-    'ES256',
-    'ES384',
-    'ES512',
-    'RS256',
-    'RS384',
-    'RS512',
-    'PS256',
-    'EdDSA',
-  ]).optional(),
+  signing_algorithm: oneOf(ALGORITHMS).optional(),
   auth_style: oneOf(['header', 'params']).optional(),
   auth_url: secureUrlSchema.optional(),
   token_url: secureUrlSchema.optional(),
@@ -122,28 +118,29 @@ export const oauthSchema = strictMapping({
   const hasOtherClient = isInteractive || (isEnterprise && oauth.client_metadata_url !== undefined);
   const needsClient =
     !hasOtherClient || Boolean(oauth.client_secret ?? oauth.private_key ?? oauth.token_url);
-  const faults: [isFault: unknown, message: string][] = [
-    [needsClient && !oauth.client_id, 'These settings need a "client_id".'],
-    [oauth.idp && !isEnterprise, '"idp" is for "grant: id_jag".'],
-    [
-      isEnterprise && oauth.token_url && !oauth.issuer,
-      'With "token_url", this grant needs the "issuer" that it is addressed to.',
-    ],
-    [oauth.client_secret && oauth.private_key, 'Give "client_secret" or "private_key", not both.'],
-    [
-      (oauth.key_id ?? oauth.signing_algorithm) && !oauth.private_key,
-      '"key_id" and "signing_algorithm" need a "private_key".',
-    ],
-    [
-      isInteractive && !oauth.auth_url !== !oauth.token_url,
-      '"auth_url" and "token_url" go together.',
-    ],
-  ];
-  for (const [isFault, message] of faults) {
-    if (isFault) {
+  const failIf = (condition: unknown, message: string): void => {
+    if (condition) {
       addFinding(context, { path: [], message });
     }
-  }
+  };
+  failIf(needsClient && !oauth.client_id, 'These settings need a "client_id".');
+  failIf(oauth.idp && !isEnterprise, '"idp" is for "grant: id_jag".');
+  failIf(
+    isEnterprise && oauth.token_url && !oauth.issuer,
+    'With "token_url", this grant needs the "issuer" that it is addressed to.',
+  );
+  failIf(
+    oauth.client_secret && oauth.private_key,
+    'Give "client_secret" or "private_key", not both.',
+  );
+  failIf(
+    (oauth.key_id ?? oauth.signing_algorithm) && !oauth.private_key,
+    '"key_id" and "signing_algorithm" need a "private_key".',
+  );
+  failIf(
+    isInteractive && !oauth.auth_url !== !oauth.token_url,
+    '"auth_url" and "token_url" go together.',
+  );
 });
 
 export const profileRequirementsSchema = strictMapping({

@@ -1,24 +1,48 @@
-/** Makes the paths of a config absolute. Relative ones start at `folder`. */
+/** Makes the paths of a config absolute. A relative path starts at `folder`. */
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
+import { ANONYMOUS_IDENTITY } from '../policy/facts.js';
+import type { IdentityConfig } from './identity-schema.js';
 import type { TlsConfig } from './oauth-schema.js';
+import type { ParsedConfig } from './schema.js';
+
+type ServiceSettings = Pick<ParsedConfig, 'decisions' | 'audit' | 'directory'> & {
+  readonly identity?: IdentityConfig;
+};
 
 export function resolveConfigPath(path: string | undefined, folder: string): string | undefined {
-  return (
-    path &&
-    resolve(
-      folder,
-      path.replace(/^~(?=$|[/\\])/, () => homedir()),
-    )
-  );
+  const expanded = path?.replace(/^~(?=$|[/\\])/, () => homedir());
+  return expanded && resolve(folder, expanded);
 }
 
-export function resolveTlsPaths(tls: TlsConfig | undefined, folder: string): TlsConfig | undefined {
-  return (
-    tls && {
-      cert: resolveConfigPath(tls.cert, folder),
-      key: resolveConfigPath(tls.key, folder),
-      ca: resolveConfigPath(tls.ca, folder),
-    }
-  );
+export function resolveTlsPaths<Part extends { tls?: TlsConfig }>(
+  part: Part,
+  folder: string,
+): Part {
+  const { cert, key, ca } = part.tls ?? {};
+  const absolute = (path?: string): string | undefined => resolveConfigPath(path, folder);
+  const tls = part.tls && { cert: absolute(cert), key: absolute(key), ca: absolute(ca) };
+  return { ...part, tls };
+}
+
+/** Resolves the sections that the user's config and a managed file have in common. */
+export function resolveServicePaths<All extends ServiceSettings>(all: All, folder: string): All {
+  const { identity, decisions, audit, directory } = all;
+  const provider = identity?.provider && resolveTlsPaths(identity.provider, folder);
+  const withFile = <Part extends { file?: string }>(part: Part): Part =>
+    part.file === undefined ? part : { ...part, file: resolveConfigPath(part.file, folder) };
+  return {
+    ...all,
+    // With a provider, the configured user is dropped, so that no code can take it as verified.
+    identity: provider ? { ...ANONYMOUS_IDENTITY, provider } : identity,
+    decisions: decisions.map((service) => resolveTlsPaths(service, folder)),
+    audit: { ...audit, otlp: audit.otlp && resolveTlsPaths(audit.otlp, folder) },
+    directory: directory && {
+      ...directory,
+      entities: Object.fromEntries(
+        Object.entries(directory.entities).map(([type, entity]) => [type, withFile(entity)]),
+      ),
+      relationships: directory.relationships.map(withFile),
+    },
+  };
 }

@@ -1,13 +1,13 @@
-/** The config as it is written, and the types of the config in force. */
+/** The schema of the user's config, and the types of the resolved config. */
 import { z } from 'zod';
 import type { Policy } from '../policy/compile.js';
 import { policySchema, type Decision } from '../policy/schema.js';
 import { snippetsSchema } from '../policy/snippets.js';
-import { nullAsEmpty, oneOf, strictMapping } from '../policy/syntax/shapes.js';
-import { agentSignInSchema, type AgentSignInSettings } from './agent-sign-in-schema.js';
-import { auditSchema, type AuditConfig } from './audit-schema.js';
-import { decisionServicesSchema, type DecisionServiceConfig } from './decisions-schema.js';
-import { directorySchema, type DirectoryConfig } from './directory-schema.js';
+import { nullAsEmpty, oneOf, optionalSection, strictMapping } from '../policy/syntax/shapes.js';
+import { agentSignInSchema } from './agent-sign-in-schema.js';
+import { auditSchema } from './audit-schema.js';
+import { decisionServicesSchema } from './decisions-schema.js';
+import { directorySchema } from './directory-schema.js';
 import { guardsSchema, type FlowLabelConfig, type GuardSettings } from './guards-schema.js';
 import { identitySchema, type IdentityConfig } from './identity-schema.js';
 import {
@@ -20,45 +20,22 @@ import {
   profileListSchema,
   serverNameSchema,
   serverSchema,
+  type ParsedServer,
   type UserAssertionConfig,
 } from './server-schema.js';
-import { profileUrlSchema } from './value-schemas.js';
+import { byteLimitSchema, MEBIBYTE, profileUrlSchema } from './value-schemas.js';
 
-export interface Config {
-  readonly version: 1;
-  /** 0 means any free port. */
-  readonly port: number;
-  readonly identity: IdentityConfig;
-  readonly profiles: ProfilesConfig;
-  readonly keychain: 'system' | 'file';
-  /** How long what an agent has read counts against it. */
+type Resolved = 'policy' | 'snippets' | 'guards' | 'servers';
+
+/** The config with absolute paths. Rules and guards are resolved for each server. */
+export interface Config extends Readonly<Omit<ParsedConfig, Resolved>> {
+  readonly approvals: Readonly<z.output<typeof approvals>> & {
+    /** Whether an approval may become a standing grant when a managed rule asks. */
+    readonly remembersManaged: boolean;
+  };
+  /** How long what an agent has read counts against it in the flow guard. */
   readonly flowMemoryMs: number;
-  readonly limits: LimitsConfig;
-  readonly approvals: ApprovalsConfig;
-  readonly agent_sign_in: AgentSignInSettings;
-  /** Two of them may have the same name. */
-  readonly decisions: readonly DecisionServiceConfig[];
-  readonly audit: AuditConfig;
-  /** With absolute paths. */
-  readonly directory?: DirectoryConfig;
   readonly servers: ReadonlyMap<string, ServerConfig>;
-}
-
-export interface ProfilesConfig {
-  readonly required: readonly string[];
-  readonly preferred: readonly string[];
-  /** What the firewall itself checks of a server that has the profile, by the profile's URL. */
-  readonly definitions: Readonly<Record<string, ProfileRequirements>>;
-}
-
-export interface ApprovalsConfig {
-  readonly hold_seconds: number;
-  /** Whether a person may say yes in a terminal. */
-  readonly terminal: boolean;
-  /** Whether a yes may become a standing grant. */
-  readonly remember: boolean;
-  /** Whether it may when a managed rule asks. */
-  readonly remembersManaged: boolean;
 }
 
 export type LimitsConfig = Readonly<z.output<typeof limits>>;
@@ -67,20 +44,19 @@ export type ServerConfig = StdioServerConfig | HttpServerConfig;
 
 interface CommonServerConfig {
   readonly name: string;
-  /** The administrator's name for it, under a managed config. */
+  /** The server's name in a managed file's allowlist. */
   readonly knownAs?: string;
-  /** Why a managed config rules it out. It continues a sentence that starts with the name. */
+  /** Why a managed config forbids the server. It completes a sentence that starts with the name. */
   readonly forbiddenReason?: string;
   /** The global lists, and then the server's own. */
-  readonly profiles: Omit<ProfilesConfig, 'definitions'> & {
-    readonly attested: readonly string[];
-    /** An administrator and the user may both define a profile, and both must be met. */
-    readonly definitions: readonly (readonly [url: string, demands: ProfileRequirements])[];
+  readonly profiles: Readonly<ParsedServer['profiles']> & {
+    /** By URL. If a managed file and the user both define a profile, both must be met. */
+    readonly definitions: readonly (readonly [string, ProfileRequirements])[];
   };
   /** The global rules and the server's own. */
   readonly policy: Policy;
   readonly guards: GuardSettings;
-  /** Administrators' and the user's. A tool has every label that one of them gives it. */
+  /** The managed labels and the user's. A tool has every label that any of them gives it. */
   readonly labels: readonly FlowLabelConfig[];
   /** Decisions by a tool's name. `policy` includes them. */
   readonly tools: Readonly<Record<string, Decision>>;
@@ -104,22 +80,17 @@ export interface HttpServerConfig extends CommonServerConfig {
   readonly oauth?: OAuthConfig;
   /** With absolute paths. */
   readonly tls?: TlsConfig;
-  /** Set if the server is told who the person is. */
+  /** Set if the server receives a signed assertion of who the user is. */
   readonly assertion?: UserAssertionConfig;
 }
 
-const MEBIBYTE = 1024 * 1024;
-
 /** A message must fit in one string, which V8 ends at 512 MiB. */
-const bytes = z
-  .int()
-  .min(1)
-  .max(256 * MEBIBYTE);
+const bytes = byteLimitSchema(256);
 
-/** A week. A timer of more than 24 days would fire at once. */
+/** At most a week. A timer of more than 24 days would fire at once. */
 const seconds = z.number().max(7 * 24 * 60 * 60);
 
-const limits = strictMapping({
+const limits = optionalSection({
   max_request_bytes: bytes.default(32 * MEBIBYTE),
   max_response_bytes: bytes.default(64 * MEBIBYTE),
   max_stdio_response_bytes: bytes.default(10 * MEBIBYTE),
@@ -140,29 +111,30 @@ export const configVersionSchema = z
   .literal(1, { error: 'This firewall reads "version: 1" only.' })
   .default(1);
 
-export const profilesSchema = nullAsEmpty(
-  strictMapping({
-    required: profileListSchema,
-    preferred: profileListSchema,
-    definitions: nullAsEmpty(z.record(profileUrlSchema, profileRequirementsSchema), {}),
-  }),
-  {},
-);
+export const profilesSchema = optionalSection({
+  required: profileListSchema,
+  preferred: profileListSchema,
+  /** What the firewall itself checks on a server that has the profile, by the profile's URL. */
+  definitions: nullAsEmpty(z.record(profileUrlSchema, profileRequirementsSchema), {}),
+});
 
-const approvals = strictMapping({
+const approvals = optionalSection({
   hold_seconds: seconds.min(0).default(50),
+  /** Whether an approval may become a standing grant. */
   remember: z.boolean().default(true),
+  /** Whether the user may approve a call in a terminal. */
   terminal: z.boolean().default(true),
 });
 
 export const configSchema = strictMapping({
   version: configVersionSchema,
+  /** 0 means any free port. */
   port: z.int().min(0).max(65_535).default(7411),
-  identity: nullAsEmpty(identitySchema, {}),
+  identity: nullAsEmpty<IdentityConfig>(identitySchema, {}),
   profiles: profilesSchema,
   keychain: oneOf(['system', 'file']).default('system'),
-  limits: nullAsEmpty(limits, {}),
-  approvals: nullAsEmpty(approvals, {}),
+  limits,
+  approvals,
   agent_sign_in: agentSignInSchema,
   servers: nullAsEmpty(z.record(serverNameSchema, serverSchema), {}),
   guards: guardsSchema,

@@ -1,13 +1,17 @@
-/** One entry of `servers:`, as it is written. */
+/** The schema of one entry of `servers:`. */
 import { z } from 'zod';
 import { textOrNumber } from '../policy/matchers.js';
 import { DECISIONS, policySchema } from '../policy/schema.js';
 import { addFinding } from '../policy/syntax/findings.js';
 import {
+  checkTextWith,
+  eitherSchema,
   failingSchema,
+  hasKey,
   isMapping,
   nullAsEmpty,
   oneOf,
+  optionalSection,
   schemaByInput,
   strictMapping,
   withJsonSchemaForms,
@@ -55,12 +59,9 @@ const variableName = z.string().regex(/^[^=:\s\0]+$/, {
 });
 
 // A url with variables is checked when they are filled in.
-const url = textWithVariables.superRefine((value, context) => {
-  const message = value.includes('${') ? undefined : findUrlProblem(value);
-  if (message !== undefined) {
-    addFinding(context, { path: [], message });
-  }
-});
+const url = textWithVariables.superRefine(
+  checkTextWith((text) => (text.includes('${') ? undefined : findUrlProblem(text))),
+);
 
 const headerName = z
   .string()
@@ -99,13 +100,9 @@ const assertionSettings = strictMapping({
 
 export type UserAssertionConfig = Readonly<z.output<typeof assertionSettings>>;
 
-const assertion = schemaByInput<UserAssertionConfig | undefined>(
-  () => [z.boolean(), assertionSettings],
-  (input) =>
-    isMapping(input)
-      ? assertionSettings
-      : z.boolean().transform((isOn) => (isOn ? assertionSettings.parse({}) : undefined)),
-);
+const assertionFlag = z
+  .boolean()
+  .transform((isOn) => (isOn ? assertionSettings.parse({}) : undefined));
 
 const stdioKeys = {
   command: textWithVariables.min(1),
@@ -114,25 +111,22 @@ const stdioKeys = {
   cwd: filePathSchema.optional(),
 };
 
+/** A bare `oauth:` turns OAuth on with the defaults. */
+const oauthOrNull = z.preprocess((input) => (input === null ? {} : input), oauthSchema.optional());
+
 const httpKeys = {
   url,
   headers: nullAsEmpty(headersSchema, {}),
-  oauth: withJsonSchemaForms(
-    z.preprocess((input) => (input === null ? {} : input), oauthSchema.optional()),
-    () => [oauthSchema, z.null()],
-  ).optional(),
+  oauth: withJsonSchemaForms(oauthOrNull, () => [oauthSchema, z.null()]).optional(),
   tls: tlsSchema.optional(),
-  assertion: assertion.optional(),
+  assertion: eitherSchema(assertionFlag, assertionSettings, isMapping).optional(),
 };
 
-export const serverProfilesSchema = nullAsEmpty(
-  strictMapping({
-    required: profileListSchema,
-    preferred: profileListSchema,
-    attested: profileListSchema,
-  }),
-  {},
-);
+export const serverProfilesSchema = optionalSection({
+  required: profileListSchema,
+  preferred: profileListSchema,
+  attested: profileListSchema,
+});
 
 const commonKeys = {
   profiles: serverProfilesSchema,
@@ -147,29 +141,25 @@ const ALL_KEYS = Object.keys({ ...stdioKeys, ...httpKeys, ...commonKeys });
 const stdioServer = strictMapping({ ...stdioKeys, ...commonKeys });
 const httpServer = strictMapping({ ...httpKeys, ...commonKeys });
 
-/** A misspelt `command` or `url` is best reported as that, so the keys are checked first. */
+/** Checks the keys first, so that a misspelt `command` or `url` is reported as an unknown key. */
 const serverOfNoKind = strictMapping(
   Object.fromEntries(ALL_KEYS.map((key) => [key, z.unknown().optional()])),
 ).transform((_, context) => {
   const message = 'A server needs a "command" to start, or a "url" to connect to.';
-  addFinding(context, { path: [], message });
-  return z.NEVER;
+  return addFinding(context, { path: [], message });
 });
 
 export type ParsedServer = z.output<typeof stdioServer> | z.output<typeof httpServer>;
 
-export const serverSchema = nullAsEmpty(
-  schemaByInput<ParsedServer>(
-    () => [stdioServer, httpServer],
-    (input) => {
-      const has = (key: string): boolean => isMapping(input) && key in input;
-      if (has('command')) {
-        return has('url')
-          ? failingSchema('A server has a "command" or a "url", not both.')
-          : stdioServer;
-      }
-      return has('url') ? httpServer : serverOfNoKind;
-    },
-  ),
-  {},
+const server = schemaByInput<ParsedServer>(
+  () => [stdioServer, httpServer],
+  (input) => {
+    if (!hasKey(input, 'command')) {
+      return hasKey(input, 'url') ? httpServer : serverOfNoKind;
+    }
+    const both = failingSchema('A server has a "command" or a "url", not both.');
+    return hasKey(input, 'url') ? both : stdioServer;
+  },
 );
+
+export const serverSchema = nullAsEmpty(server, {});

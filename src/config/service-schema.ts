@@ -1,22 +1,14 @@
-/** What the settings of a company's services share: where one is, and how it is reached. */
+/** The connection settings that decision services and the OTLP export share. */
 import { z } from 'zod';
 import { isHttpsOrLoopback } from '../platform/network/addresses.js';
-import { addFinding } from '../policy/syntax/findings.js';
-import { nullAsEmpty } from '../policy/syntax/shapes.js';
+import { checkTextWith, nullAsEmpty } from '../policy/syntax/shapes.js';
 import { tlsSchema } from './oauth-schema.js';
 import { headersSchema } from './server-schema.js';
 import { findUrlProblem } from './variables.js';
 
-/** It takes no variables: whoever set one could put a service of their own in its place. */
-const url = z.string().superRefine((text, context) => {
-  const message = findServiceUrlProblem(text);
-  if (message !== undefined) {
-    addFinding(context, { path: [], message });
-  }
-});
-
 export const serviceConnectionKeys = {
-  url,
+  /** No variables: whoever could set one could substitute a service of their own. */
+  url: z.string().superRefine(checkTextWith(findServiceUrlProblem)),
   headers: nullAsEmpty(headersSchema, {}),
   tls: tlsSchema.optional(),
 };

@@ -1,29 +1,17 @@
-import {
-  isAlias,
-  isMap,
-  isNode,
-  isScalar,
-  isSeq,
-  LineCounter,
-  parseDocument,
-  visit,
-  type Alias,
-  type Document,
-  type ErrorCode,
-  type Node,
-  type Pair,
-  type Scalar,
-  type YAMLMap,
-} from 'yaml';
+/** Reads YAML with the position of each value. No error quotes a value, which may be a secret. */
+import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
+import type { Alias, Document, ErrorCode, Node, Pair, Scalar, YAMLMap } from 'yaml';
+import type { z } from 'zod';
 import {
   formatConfigPath,
+  parseWithFindings,
   type ConfigFinding,
   type ConfigPath,
 } from '../policy/syntax/findings.js';
 import { closestWord, didYouMean } from '../policy/syntax/suggest.js';
 import { ConfigError, type ConfigFileProblem, type TextPosition } from './error.js';
 
-/** The text of a config with its syntax tree, which knows where each value stands. */
+/** The text of a YAML file with its syntax tree. */
 export class YamlSource {
   readonly document: Document.Parsed;
   private readonly lines = new LineCounter();
@@ -40,20 +28,42 @@ export class YamlSource {
       schema: 'core',
       stringKeys: true,
     });
-    // A warning means that part of the text was ignored. After one error, the rest are echoes.
-    const faults = [...this.document.errors, ...this.document.warnings];
-    const [fault] = faults.sort((one, other) => one.pos[0] - other.pos[0]);
-    if (fault) {
-      const line = text.split('\n')[this.positionAt(fault.pos[0]).line - 1] ?? '';
-      throw this.errorAt(fault.pos[0], describeYamlError(fault.code, line));
+    // A warning means that part of the text was ignored. Later errors usually follow from the first.
+    const problems = [...this.document.errors, ...this.document.warnings];
+    const [first] = problems.sort((one, other) => one.pos[0] - other.pos[0]);
+    if (first) {
+      const line = text.split('\n')[this.positionAt(first.pos[0]).line - 1] ?? '';
+      throw this.errorAt(first.pos[0], describeYamlError(first.code, line));
     }
+  }
+
+  /** Throws a `ConfigError` unless `values`, which were read from this file, fit the schema. */
+  parse<Value>(schema: z.ZodType<Value>, values: unknown): Value {
+    const parsed = parseWithFindings(schema, values);
+    if (!parsed.ok) {
+      throw new ConfigError(this.file, this.toProblems(parsed.findings));
+    }
+    return parsed.value;
+  }
+
+  throwIfAny(errors: readonly ConfigFinding[]): void {
+    if (errors.length > 0) {
+      throw new ConfigError(this.file, this.toProblems(errors));
+    }
+  }
+
+  /** Gives each finding its position, and sorts them by it. */
+  toProblems(findings: readonly ConfigFinding[]): ConfigFileProblem[] {
+    return findings
+      .map((each) => ({ position: this.positionOf(each.path), message: describe(this, each) }))
+      .sort(({ position: a }, { position: b }) => a.line - b.line || a.column - b.column);
   }
 
   errorAt(offset: number, message: string): ConfigError {
     return new ConfigError(this.file, [{ position: this.positionAt(offset), message }]);
   }
 
-  /** Where the key or the item at `path` starts, or else the nearest one on the way there. */
+  /** Where the key or item at `path` starts, or else its nearest ancestor that exists. */
   positionOf(path: ConfigPath): TextPosition {
     let node: unknown = this.document.contents;
     let offset = startOf(node) ?? 0;
@@ -102,7 +112,7 @@ const MESSAGES: Partial<Record<ErrorCode, string>> = {
   TAG_RESOLVE_FAILED: `YAML reads a leading "!" as a tag. ${QUOTE_IT}`,
 };
 
-/** Slips that the line itself shows, and that the parser would blame on something else. */
+/** Mistakes that the line itself shows, and that the parser would report as something else. */
 const COMMON_MISTAKES: readonly (readonly [RegExp, string])[] = [
   [/^\s*```/, 'This is a Markdown code fence. Remove it, and the one that closes it.'],
   [/^\s*\/[/*]/, 'This kind of comment is not allowed. Start a comment with "#".'],
@@ -110,7 +120,7 @@ const COMMON_MISTAKES: readonly (readonly [RegExp, string])[] = [
   [/[[{,][^"'[{,]*\$\{/, 'Inside brackets, a value with ${NAME} in it needs quotes.'],
 ];
 
-export function describeYamlError(code: ErrorCode, line: string): string {
+function describeYamlError(code: ErrorCode, line: string): string {
   return (
     COMMON_MISTAKES.find(([pattern]) => pattern.test(line))?.[1] ??
     MESSAGES[code] ??
@@ -121,6 +131,7 @@ export function describeYamlError(code: ErrorCode, line: string): string {
 const MAX_DEPTH = 100;
 const MAX_VALUES = 500_000;
 
+/** Turns the syntax tree into plain values, with aliases expanded. */
 export function readYamlValues(source: YamlSource): unknown {
   const targets = resolveAliases(source);
   let count = 0;
@@ -149,7 +160,7 @@ export function readYamlValues(source: YamlSource): unknown {
   const readMap = (map: YAMLMap, path: ConfigPath): unknown => {
     const entries = map.items.map(({ key, value }) => {
       const name = isScalar(key) ? String(key.value) : '';
-      // zod drops this key without a word.
+      // zod would silently drop this key.
       if (isScalar(key) && name === '__proto__') {
         fail(key, '"__proto__" cannot be a key. Choose another name.');
       }
@@ -171,7 +182,7 @@ function readScalar({ value, source }: Scalar, path: ConfigPath): unknown {
     : value;
 }
 
-/** A server must get `1.10` and `true` as they were written, and `~` is no null there. */
+/** Whether the value stays as written. A server must get `1.10`, `true` and `~` unchanged. */
 function isVerbatim([section, , field, item, inner]: ConfigPath): boolean {
   // Some providers' client ids are all digits, or look like a decimal number.
   const isOAuthText =
@@ -211,24 +222,10 @@ function resolveAliases(source: YamlSource): Map<Alias, Node> {
   return targets;
 }
 
-/** A slip can turn a value into a key, as in `KEY=value`. Such keys do not look like this. */
+/** A typo such as `KEY=value` turns a value into a key, so only plain keys are quoted in errors. */
 const PLAIN_KEY = /^[\w./-]{1,64}$/;
-/** Any key is taken below these, so one may be the rest of a secret after a comma. */
+/** Any key is valid below these, so one may be the rest of a secret that has a comma in it. */
 const HOLDS_SECRETS = /^(env|headers|auth_params|token_params)$/;
-
-export function toConfigProblems(
-  source: YamlSource,
-  findings: readonly ConfigFinding[],
-): ConfigFileProblem[] {
-  return findings
-    .map((finding) => ({
-      position: source.positionOf(finding.path),
-      message: describe(source, finding),
-    }))
-    .sort(({ position: one }, { position: other }) => {
-      return one.line - other.line || one.column - other.column;
-    });
-}
 
 function describe(source: YamlSource, { path, message, knownKeys }: ConfigFinding): string {
   if (!knownKeys) {
@@ -243,10 +240,10 @@ function describe(source: YamlSource, { path, message, knownKeys }: ConfigFindin
 }
 
 function withPathPrefix(path: ConfigPath, message: string): string {
-  // Before the third step, such a word is the name of a server.
+  // In the first two steps of a path, such a word is the name of a server.
   const holder = path.findIndex((step, index) => index >= 2 && HOLDS_SECRETS.test(String(step)));
   const steps = holder < 0 ? path : path.slice(0, holder + 1);
   const odd = steps.findIndex((step) => !PLAIN_KEY.test(String(step)));
-  const place = formatConfigPath(odd < 0 ? steps : steps.slice(0, odd));
-  return place ? `${place}: ${message}` : message;
+  const prefix = formatConfigPath(odd < 0 ? steps : steps.slice(0, odd));
+  return prefix ? `${prefix}: ${message}` : message;
 }

@@ -1,6 +1,6 @@
 /**
- * Adds and removes entries of a mapping by cutting the text. To print the syntax tree again would
- * change the spacing, the quotes and the line breaks of everything else.
+ * Edits YAML by splicing its text. Printing the syntax tree again would change the spacing, the
+ * quotes and the line breaks of everything else.
  */
 import { isCollection, isMap, isNode, isPair, isScalar, isSeq, stringify } from 'yaml';
 import type { Pair, YAMLMap } from 'yaml';
@@ -28,7 +28,7 @@ export function insertYamlEntry(
   return parent.flow ? fillFlow(text, pair, entry) : fillBlock(text, pair, entry);
 }
 
-/** Comments on the entry's own lines go with it. All others stay. */
+/** Also removes the comments on the entry's own lines. All other comments stay. */
 export function deleteYamlEntry(source: YamlSource, path: readonly string[], name: string): string {
   const { text } = source;
   const map = source.document.getIn(path, true);
@@ -42,7 +42,7 @@ export function deleteYamlEntry(source: YamlSource, path: readonly string[], nam
   return cut(text, lineStart(text, startOf(pair.key)), nextLine(text, endOf(pair)));
 }
 
-/** Replaces a word where it stands, so that its comment stays. Nothing if there is none at `path`. */
+/** Replaces a scalar in place, so that its comment stays. Undefined if `path` has no scalar. */
 export function replaceYamlScalar(
   { text, document }: YamlSource,
   path: readonly string[],
@@ -55,7 +55,7 @@ export function replaceYamlScalar(
   return cut(text, startOf(node), endOf(node), node.type === 'PLAIN' ? word : JSON.stringify(word));
 }
 
-/** Adds an item to the list at `path`. Nothing if there is no list there. */
+/** Adds an item to the list at `path`. Undefined if there is no list there. */
 export function appendYamlItem(
   { text, document }: YamlSource,
   path: readonly string[],
@@ -135,7 +135,7 @@ function insertLines(text: string, offset: number, entry: object, indent: string
   return cut(text, offset, offset, text[offset - 1] === '\n' ? lines : `\n${lines}`);
 }
 
-/** The line after `offset`, and after the comments that are indented as part of what ends there. */
+/** The start of the line after `offset`, past any comments that are nested deeper than `indent`. */
 function afterNestedComments(text: string, offset: number, indent: string): number {
   const start = nextLine(text, offset);
   const comments = new RegExp(`^(?:${indent} +#.*\\n)*`).exec(text.slice(start));

@@ -1,18 +1,18 @@
-/** Describes a server by the few parts that cannot be a secret, as any value or argument can. */
+/** Summarizes a server for display. It omits values and arguments, which may be secrets. */
 import type { ServerConfig } from './schema.js';
 
-export interface ServerSummary {
+interface ServerSummary {
   readonly name: string;
   readonly transport: 'stdio' | 'http';
   readonly target: string;
-  /** Names alone. */
+  /** The names, without their values. */
   readonly env?: string[];
   readonly headers?: string[];
 }
 
 const LEFT_OUT = '…';
 
-/** The first argument of these names the program that they run. */
+/** The first argument of these launchers names the program that they run. */
 const LAUNCHER = /(^|[\\/])(npx|bunx|uvx|node|python3?)(\.exe|\.cmd)?$/i;
 const PACKAGE_OR_SCRIPT = /^(?!-)([A-Za-z]:)?[\w@./\\ -]+$/;
 const USUAL_PATH = /^(\/(api|mcp|sse|v\d+))*\/?$/;
@@ -28,10 +28,11 @@ export function summarizeServer(server: ServerConfig): ServerSummary {
 
 /** Some services put the key in the path, so only a commonplace path is shown. */
 function safeUrl(text: string): string {
-  if (!URL.parse(text)) {
+  const url = URL.parse(text);
+  if (!url) {
     return LEFT_OUT;
   }
-  const { origin, pathname, search } = new URL(text);
+  const { origin, pathname, search } = url;
   const path = USUAL_PATH.test(pathname) ? pathname : `/${LEFT_OUT}`;
   return origin + path + (search && `?${LEFT_OUT}`);
 }

@@ -1,3 +1,4 @@
+/** The schemas of single values that several sections of the config share. */
 import { z } from 'zod';
 import { withJsonSchemaForms } from '../policy/syntax/shapes.js';
 import { BAD_VARIABLE_MESSAGE, hasValidVariables } from './variables.js';
@@ -9,7 +10,7 @@ const text = z.string().refine((value) => !value.includes('\0'), {
 /** Text that may hold variables. */
 export const textWithVariables = text.refine(hasValidVariables, { error: BAD_VARIABLE_MESSAGE });
 
-/** The config's reader gives such a value as the text that was written, whatever YAML would make of it. */
+/** Marks a value that `readYamlValues` keeps as written, even if YAML reads it as a number. */
 export function verbatimText(schema: z.ZodString): z.ZodString {
   return withJsonSchemaForms(schema.clone(), () => [z.string(), z.number(), z.boolean()]);
 }
@@ -18,11 +19,16 @@ export const filePathSchema = text.min(1).refine((value) => !value.includes('${'
   error: 'Variables are not filled in here. Use ~, or a path relative to the config.',
 });
 
-export const profileUrlSchema = z
-  .string()
-  .refine((value) => URL.parse(value) !== null && !/\s/.test(value), {
-    error: 'A profile is named by one whole URL, such as https://example.com/profiles/baseline.',
-  });
+export const profileUrlSchema = z.string().refine((url) => URL.parse(url) && !/\s/.test(url), {
+  error: 'A profile is named by one whole URL, such as https://example.com/profiles/baseline.',
+});
+
+export const MEBIBYTE = 1024 * 1024;
+
+export function byteLimitSchema(maxMebibytes: number): z.ZodNumber {
+  const maxBytes = maxMebibytes * MEBIBYTE;
+  return z.int().min(1).max(maxBytes);
+}
 
 export const HOUR_MS = 60 * 60_000;
 export const DAY_MS = 24 * HOUR_MS;
@@ -30,7 +36,7 @@ export const DAY_MS = 24 * HOUR_MS;
 const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400 };
 const EXPECTED = 'Expected a duration such as 30s, 5m, 1h or 1d.';
 
-/** Gives milliseconds. */
+/** Parses a duration into milliseconds. */
 export const durationSchema = z
   .string({ error: EXPECTED })
   .regex(/^\d+(\.\d+)?[smhd]$/, { error: EXPECTED })

@@ -53,11 +53,11 @@ export function findUrlProblem(text: string): string | undefined {
   if (!/^\s*https?:\/\//i.test(text)) {
     return 'The url must start with http:// or https://.';
   }
-  if (!URL.parse(text)) {
+  const url = URL.parse(text);
+  if (!url) {
     return 'The url is not valid. Check its host and port.';
   }
-  const { username, password } = new URL(text);
-  return username || password
+  return url.username || url.password
     ? 'The url must not hold a user name or password. Send an Authorization header instead.'
     : undefined;
 }

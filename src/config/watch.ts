@@ -1,17 +1,17 @@
 /**
- * Follows a file by polling `stat`. Unlike `fs.watch`, that acts the same on every system, and
- * survives a rename over the file, a removed folder, a link that is pointed elsewhere and a network disk.
+ * Watches a file by polling `stat`. Unlike `fs.watch`, this behaves the same on every system, and
+ * survives a rename over the file, a removed folder, a changed symbolic link and a network disk.
  */
 import { lstatSync, statSync } from 'node:fs';
 
 export const FILE_POLL_MS = 250;
 
-/** Some disks keep times to two seconds, so a second edit that soon may leave `stat` as it was. */
+/** Some disks store times in steps of two seconds, so `stat` may not show a quick second edit. */
 const READS_PER_CHANGE = 10;
 
 /**
- * After a change, and once the file has been still from one poll to the next, passes the result of
- * `read` to `listener`. It may pass the same content again. Returns the function that stops it.
+ * Once a changed file is stable between two polls, passes the result of `read` to `listener`. It
+ * may pass the same content more than once. Returns a function that stops watching.
  */
 export function watchFileWhenStable<Content>(
   file: string,
@@ -21,7 +21,7 @@ export function watchFileWhenStable<Content>(
   let last = statSignature(file);
   let readsLeft = READS_PER_CHANGE;
 
-  const isStill = (): boolean => {
+  const isStable = (): boolean => {
     const previous = last;
     last = statSignature(file);
     if (last !== previous) {
@@ -31,13 +31,13 @@ export function watchFileWhenStable<Content>(
   };
 
   const timer = setInterval(() => {
-    if (!isStill() || readsLeft === 0) {
+    if (!isStable() || readsLeft === 0) {
       return;
     }
     readsLeft -= 1;
     const content = read();
     // A write may have begun during the read.
-    if (isStill()) {
+    if (isStable()) {
       listener(content);
     }
   }, FILE_POLL_MS);
@@ -45,7 +45,7 @@ export function watchFileWhenStable<Content>(
   return () => clearInterval(timer);
 }
 
-/** No file, a link to nowhere and a folder that may not be searched all differ. */
+/** Differs for a missing file, a dangling symbolic link and an unreadable folder. */
 export function statSignature(file: string): string {
   try {
     const options = { bigint: true, throwIfNoEntry: false } as const;
@@ -53,7 +53,7 @@ export function statSignature(file: string): string {
       statSync(file, options) ?? lstatSync(file, options) ?? {};
     return [dev, ino, size, mtimeNs, ctimeNs].join();
   } catch {
-    // The read that follows says why.
+    // The read that follows reports the error.
     return 'unreadable';
   }
 }

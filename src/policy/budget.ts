@@ -1,7 +1,7 @@
 /**
- * Bounds the work of matching one message, during which every other message waits. The bound counts
- * steps and not time, so a call gets the same verdict on a busy machine. A step is about the cost of
- * running a glob or an expression over one character.
+ * Bounds the work of matching one message, during which every other message waits. It counts steps
+ * and not time, so that a call gets the same decision on a busy machine. One step is about the cost
+ * of running a glob or a regular expression over one character.
  */
 const MAX_STEPS = 8_000_000;
 
@@ -12,12 +12,12 @@ export class BudgetExceededError extends Error {}
 
 export class WorkBudget {
   spent = 0;
-  /** Whether a value was left in doubt, by this bound or by that on looking up paths. */
+  /** Whether this limit, or the limit on path lookups, left a criterion indeterminate. */
   isExceeded = false;
 
   constructor(private readonly limit = MAX_STEPS) {}
 
-  /** Call it before the work. Throws if the work does not fit in what is left. */
+  /** Call this before the work. Throws if the work does not fit in the rest of the budget. */
   spend(steps: number): void {
     if (this.spent + steps > this.limit) {
       this.isExceeded = true;

@@ -1,4 +1,4 @@
-/** How a rule names a claim, or the part of an identity that a person is known by. */
+/** Reads the claim or the identity field that a rule or a setting names. */
 import { z } from 'zod';
 import type { PolicyIdentity } from './facts.js';
 import { isMapping } from './syntax/shapes.js';
@@ -9,18 +9,18 @@ export const identityFieldSchema = z
   .string()
   .regex(/^(email|user|claim\/.+)$/, { error: 'Expected email, user or claim/NAME.' });
 
-/** `part` has passed `identityFieldSchema`. */
-export function identityFieldOf(identity: PolicyIdentity, part: string): unknown {
-  return part === 'email' || part === 'user'
-    ? identity[part]
-    : claimValueOf(identity.claims, part.slice(CLAIM.length));
+/** `field` must be valid under `identityFieldSchema`. */
+export function identityFieldOf(identity: PolicyIdentity, field: string): unknown {
+  return field === 'email' || field === 'user'
+    ? identity[field]
+    : claimValueOf(identity.claims, field.slice(CLAIM.length));
 }
 
-/** A claim's own name may be a URL, so the whole name is tried before its steps. */
+/** A claim's name may be a URL, so the whole name is tried before it is split into a path. */
 export function claimValueOf(claims: PolicyIdentity['claims'], name: string): unknown {
-  return member(claims, name) ?? name.split(/[./]/).reduce<unknown>(member, claims);
+  return ownValue(claims, name) ?? name.split(/[./]/).reduce<unknown>(ownValue, claims);
 }
 
-function member(parent: unknown, key: string): unknown {
+function ownValue(parent: unknown, key: string): unknown {
   return isMapping(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
 }

@@ -1,6 +1,7 @@
-/** Turns rules as they were written into closures, once for each load of the config. */
+/** Compiles parsed rules into functions, once for each load of the config. */
 import {
   conditionLeaves,
+  nonEmptyGroups,
   type Condition,
   type ConditionGroup,
   type LogicalOperator,
@@ -10,12 +11,12 @@ import type { Decision, PolicySource, RuleSource } from './schema.js';
 import { combineTristate, negateTristate, type Tristate } from './tristate.js';
 
 /**
- * `inDoubt` is what a criterion answers for a value that it cannot judge. It is true under `deny`
- * and `ask`, false under `allow`, and turns over under a negation, so doubt never lets a call pass.
+ * `inDoubt` is the result of an indeterminate criterion. It is true under `deny` and `ask`, false
+ * under `allow`, and inverted by a negation, so an indeterminate value never lets a call pass.
  */
-export interface CompiledCondition {
+interface Predicate {
   readonly matches: (facts: PolicyFacts, inDoubt: boolean) => Tristate;
-  /** Adds the codes that account for `matched`, which is what `matches` said of these facts. */
+  /** Adds the reason codes for `matched`, which must be the result of `matches` for these facts. */
   readonly addReasons: (
     facts: PolicyFacts,
     inDoubt: boolean,
@@ -24,7 +25,7 @@ export interface CompiledCondition {
   ) => void;
 }
 
-export interface CompiledRule extends CompiledCondition {
+export interface CompiledRule extends Predicate {
   readonly name: string;
   readonly source: RuleSource;
 }
@@ -32,11 +33,11 @@ export interface CompiledRule extends CompiledCondition {
 export interface Policy {
   readonly default: Decision;
   readonly rules: Readonly<Record<Decision, readonly CompiledRule[]>>;
-  /** Those of the simulated rules too. */
+  /** The on-demand facts that the rules read, including the simulated rules. */
   readonly needs: ReadonlySet<OnDemandFact>;
-  /** The policy as it would be with everything enforced, if anything is only simulated. */
+  /** The policy with its simulated parts enforced. Absent if nothing is simulated. */
   readonly simulated?: Policy;
-  /** Administrators' policies, which this one can only tighten. The strongest first. */
+  /** The managed policies, strongest first. This policy can only make their decisions stricter. */
   readonly managed?: readonly ManagedPolicy[];
 }
 
@@ -52,8 +53,8 @@ const NO_POLICY: Policy = {
   needs: new Set(),
 };
 
-/** As in PPL, `not` is "none true" and `nor` is "at least one false". */
-const OPERATORS: Record<LogicalOperator, (parts: CompiledCondition[]) => CompiledCondition> = {
+/** As in Pomerium's policy language (PPL), `not` is "none true" and `nor` is "not all true". */
+const OPERATORS: Record<LogicalOperator, (parts: Predicate[]) => Predicate> = {
   and: (parts) => join(parts, false),
   or: (parts) => join(parts, true),
   not: (parts) => negate(join(parts, true)),
@@ -71,23 +72,22 @@ export function compilePolicy(source: PolicySource, base?: Policy): Policy {
     ...compileCondition(rule.block),
   }));
   const enforced = rules.filter((rule) => !rule.source.isSimulated);
+  const leaves = source.rules.flatMap(({ block }) => conditionLeaves(block));
   const needs = new Set([
     ...(base?.needs ?? []),
-    ...source.rules.flatMap(({ block }) => needsOf(block)),
+    ...leaves.flatMap(({ check }) => check.needs ?? []),
   ]);
   const fallback = source.isSimulated ? (base?.default ?? 'allow') : source.default;
   const policy = { ...extend(base ?? NO_POLICY, enforced, fallback), needs };
-  const hasTrial = base?.simulated ?? (source.isSimulated || enforced.length < rules.length);
-  return hasTrial
+  const hasSimulation = base?.simulated ?? (source.isSimulated || enforced.length < rules.length);
+  return hasSimulation
     ? { ...policy, simulated: extend(base?.simulated ?? base ?? NO_POLICY, rules, source.default) }
     : policy;
 }
 
-export function compileCondition(term: Condition): CompiledCondition {
+export function compileCondition(term: Condition): Predicate {
   if ('groups' in term) {
-    return OPERATORS.or(
-      term.groups.filter(({ terms }) => terms.length > 0).map(compileConditionGroup),
-    );
+    return OPERATORS.or(nonEmptyGroups(term).map(compileGroup));
   }
   const { matches, reason } = term.check;
   return {
@@ -96,7 +96,7 @@ export function compileCondition(term: Condition): CompiledCondition {
   };
 }
 
-export function compileConditionGroup({ operator, terms }: ConditionGroup): CompiledCondition {
+function compileGroup({ operator, terms }: ConditionGroup): Predicate {
   return OPERATORS[operator](terms.map(compileCondition));
 }
 
@@ -112,12 +112,8 @@ function extend(base: Policy, rules: readonly CompiledRule[], fallback = base.de
   };
 }
 
-function needsOf(term: Condition): OnDemandFact[] {
-  return conditionLeaves(term).flatMap(({ check }) => check.needs ?? []);
-}
-
-/** One part whose result is `decisive` settles the whole: true for `or`, false for `and`. */
-function join(parts: CompiledCondition[], decisive: boolean): CompiledCondition {
+/** One part whose result is `decisive` decides the whole: true for `or`, false for `and`. */
+function join(parts: Predicate[], decisive: boolean): Predicate {
   const [first] = parts;
   if (first && parts.length === 1) {
     return first;
@@ -136,9 +132,10 @@ function join(parts: CompiledCondition[], decisive: boolean): CompiledCondition 
   };
 }
 
-function negate({ matches, addReasons: explain }: CompiledCondition): CompiledCondition {
+function negate({ matches, addReasons }: Predicate): Predicate {
   return {
     matches: (facts, inDoubt) => negateTristate(matches(facts, !inDoubt)),
-    addReasons: (facts, inDoubt, matched, reasons) => explain(facts, !inDoubt, !matched, reasons),
+    addReasons: (facts, inDoubt, matched, reasons) =>
+      addReasons(facts, !inDoubt, !matched, reasons),
   };
 }

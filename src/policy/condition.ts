@@ -5,12 +5,12 @@ import { CRITERIA } from './criteria/table.js';
 import type { SnippetDocument } from './directory/document.js';
 import { addFinding } from './syntax/findings.js';
 import {
-  schemaByInput,
-  isMapping,
-  strictMapping,
-  parseNested,
   failingSchema,
+  isMapping,
   jsonSchemaHints,
+  parseNested,
+  schemaByInput,
+  strictMapping,
 } from './syntax/shapes.js';
 
 const OPERATORS = ['and', 'or', 'not', 'nor'] as const;
@@ -22,12 +22,12 @@ const TERM_KEYS = [
 
 export type LogicalOperator = (typeof OPERATORS)[number];
 
-/** Operators side by side. It matches when any of them does. */
+/** One or more operators in a mapping. It matches if any of them does. */
 export interface ConditionBlock {
   readonly groups: readonly ConditionGroup[];
-  /** `NAME@VERSION`, if it stands in for a reference to a snippet. */
+  /** `NAME@VERSION`, if the block replaced a reference to a snippet. */
   readonly snippet?: string;
-  /** What it was made from, if it is a snippet in SGNL's form. */
+  /** The source document, if the block is a snippet in SGNL's format. */
   readonly document?: SnippetDocument;
 }
 
@@ -41,7 +41,7 @@ export type Condition = ConditionBlock | ConditionLeaf;
 export interface ConditionLeaf {
   /** As written, such as `mcp_tool` or `claim/team`. */
   readonly key: string;
-  /** What follows the colon. */
+  /** The criterion's value, as written. */
   readonly written: unknown;
   readonly check: CriterionCheck;
 }
@@ -50,6 +50,10 @@ export function conditionLeaves(term: Condition): ConditionLeaf[] {
   return 'groups' in term
     ? term.groups.flatMap(({ terms }) => terms.flatMap(conditionLeaves))
     : [term];
+}
+
+export function nonEmptyGroups({ groups }: ConditionBlock): ConditionGroup[] {
+  return groups.filter(({ terms }) => terms.length > 0);
 }
 
 const term: z.ZodType<Condition> = schemaByInput<Condition>(
@@ -86,8 +90,8 @@ export const conditionBlockSchema: z.ZodType<ConditionBlock> = schemaByInput(
   },
 );
 
-// To skip it would widen an "and" around it, and to call it false would widen a "not".
-const nestedBlock = operators.refine(({ groups }) => groups.some(({ terms }) => terms.length > 0), {
+// An empty operator is an error: skipping it would widen an "and", and false would widen a "not".
+const nestedBlock = operators.refine((block) => nonEmptyGroups(block).length > 0, {
   error: 'This nested operator is empty. Give it a criterion, or remove it.',
 });
 
@@ -96,18 +100,16 @@ const leaf = z.record(z.string(), z.unknown()).transform((entry, context): Condi
   if (extra !== undefined) {
     const message =
       'An entry holds one criterion. Start this line with "- ", or indent it if it is a matcher.';
-    addFinding(context, { path: [extra], message });
-    return z.NEVER;
+    return addFinding(context, { path: [extra], message });
   }
   const schema = criterionNamed(key);
   if (!schema) {
-    addFinding(context, { path: [key], message: 'Unknown criterion', knownKeys: TERM_KEYS });
-    return z.NEVER;
+    return addFinding(context, { path: [key], message: 'Unknown criterion', knownKeys: TERM_KEYS });
   }
   return { key, written: entry[key], check: parseNested(schema, entry[key], context, [key]) };
 });
 
-/** A leaf as an editor should offer it. */
+/** Describes a leaf in the JSON Schema, so that an editor can offer the criteria. */
 const writtenLeaf = z.object({});
 jsonSchemaHints.set(writtenLeaf, {
   json: (convert) => {
@@ -133,9 +135,8 @@ function criterionNamed(key: string): z.ZodType<CriterionCheck> | undefined {
   if (typeof criterion === 'function') {
     return suffix ? criterion(suffix) : failingSchema(`Say which one, as in "${name}/NAME".`);
   }
-  return (
-    criterion && (suffix === undefined ? criterion : failingSchema(`"${name}" takes no "/NAME".`))
-  );
+  const hasExtraName = criterion !== undefined && suffix !== undefined;
+  return hasExtraName ? failingSchema(`"${name}" takes no "/NAME".`) : criterion;
 }
 
 function splitKey(key: string): { name: string; suffix?: string } {

@@ -1,5 +1,11 @@
-/** Rules in plain words. */
-import type { ConditionBlock, ConditionGroup, ConditionLeaf, Condition } from './condition.js';
+/** Describes rules as English sentences. */
+import {
+  nonEmptyGroups,
+  type Condition,
+  type ConditionBlock,
+  type ConditionGroup,
+  type ConditionLeaf,
+} from './condition.js';
 import type { RuleSource } from './schema.js';
 import { isMapping } from './syntax/shapes.js';
 
@@ -7,7 +13,7 @@ const VERBS = { allow: 'Allow', ask: 'Ask', deny: 'Deny' };
 
 const NEVER = 'the impossible happens';
 
-/** A criterion that is not here reads as its own name. */
+/** A criterion that is not listed here is described by its key. */
 const SUBJECTS: Record<string, string> = {
   mcp_tool: 'the tool',
   mcp_server: 'the server',
@@ -65,11 +71,8 @@ export function describeCriterion({ key, written, check }: ConditionLeaf): strin
   );
 }
 
-function describeBlock({ groups }: ConditionBlock): string {
-  return groups
-    .filter(({ terms }) => terms.length > 0)
-    .map(describeGroup)
-    .join(', or ');
+function describeBlock(block: ConditionBlock): string {
+  return nonEmptyGroups(block).map(describeGroup).join(', or ');
 }
 
 function describeGroup({ operator, terms }: ConditionGroup): string {

@@ -1,42 +1,43 @@
 import type { WorkBudget } from './budget.js';
 import type { Directory } from './directory/graph.js';
 
-/** The person on whose behalf the agents act. */
+/** The user on whose behalf the agents act. */
 export interface PolicyIdentity {
   readonly email?: string;
   readonly user?: string;
   readonly groups: readonly string[];
   readonly claims: Readonly<Record<string, unknown>>;
-  /** Set when a provider gave the claims. A claim that is absent then leaves a rule in doubt. */
+  /** Set if an identity provider gave the claims. An absent claim is then indeterminate. */
   readonly fromProvider?: {
     /** The name of the claim behind `groups`, if the provider did not send it. */
     readonly missingGroupsClaim?: string;
     /** The claims that count as empty lists when they are absent. */
     readonly assumedEmpty?: readonly string[];
   };
-  /** Set when it could be anyone. Never for a live call. */
+  /** Set if the user is not known, as in some replays. Never set for a live call. */
   readonly isUnknown?: true;
 }
 
-export const UNKNOWN_IDENTITY: PolicyIdentity = { groups: [], claims: {}, isUnknown: true };
+export const ANONYMOUS_IDENTITY: PolicyIdentity = { groups: [], claims: {} };
+export const UNKNOWN_IDENTITY: PolicyIdentity = { ...ANONYMOUS_IDENTITY, isUnknown: true };
 
-/** Stands for a fact, or a part of the arguments, that is not known. A live call has none. */
+/** Stands for a fact, or a part of the arguments, that is not known, as in a replay. */
 export const UNKNOWN_FACT = Symbol('unknown');
 export type MaybeUnknown<Fact> = Fact | typeof UNKNOWN_FACT;
 
-/** The facts that take work to gather or to keep, and are only for a policy that reads them. */
+/** The facts that are costly to gather or record, and are provided only if a policy reads them. */
 export type OnDemandFact = 'annotations' | 'profiles' | 'time' | 'directory';
 
-/** All that the rules may know about one message. */
+/** Everything that the rules can read about one message. */
 export interface PolicyFacts {
   readonly server: string;
   readonly method: string;
   readonly isNotification?: boolean;
   /** The server's own name for the tool of a `tools/call`. */
   readonly tool?: string;
-  /** What the server says of that tool. */
+  /** The annotations that the server lists for that tool. */
   readonly annotations?: MaybeUnknown<Readonly<Record<string, unknown>>>;
-  /** Those of a tool or a prompt. */
+  /** The arguments of a tool or a prompt. */
   readonly arguments?: unknown;
   readonly prompt?: unknown;
   readonly resource?: unknown;
@@ -48,15 +49,15 @@ export interface PolicyFacts {
   /** Milliseconds since the epoch. Not known when absent. */
   readonly time?: number;
   readonly directory?: MaybeUnknown<Directory>;
-  /** Every real place that a path may lead to, with `/` between parts; nothing if there is doubt. */
+  /** Every real path that `path` may refer to, with `/` separators. Undefined if that is unclear. */
   readonly locate?: (path: string) => readonly string[] | undefined;
-  /** Shared by all the rules that judge one message. `decide` makes one if it is absent. */
+  /** Shared by all the rules for one message. `evaluatePolicy` creates one if it is absent. */
   readonly budget?: WorkBudget;
 }
 
 const BY_URI = new Set(['resources/read', 'resources/subscribe']);
 
-/** The facts that a message's own parameters hold. */
+/** The facts that come from a message's parameters. */
 export function factsOfMessage(
   method: string,
   params: Readonly<Record<string, unknown>>,

@@ -1,15 +1,9 @@
-/** The `host` operator. The rule's names and the URL's are compared in one canonical form. */
+/** The `host` operator. It compares the rule's hosts and the URL's host in canonical form. */
 import { domainToUnicode } from 'node:url';
 import { stringOperatorsSchema, type StringOperators } from './matchers.js';
-import {
-  tryCompilePattern,
-  compileRegex,
-  compileGlob,
-  escapeGlob,
-  type CompiledPattern,
-} from './patterns.js';
-import { runPattern, type MatchContext, type TextPredicate } from './text-matcher.js';
-import { canonicalHost, DEFAULT_URL_PORTS, chargeForHost } from './urls.js';
+import { compileGlob, compileRegex, escapeGlob, type CompiledPattern } from './patterns.js';
+import type { MatchContext, TextPredicate } from './text-matcher.js';
+import { canonicalHost, chargeForHost, DEFAULT_URL_PORTS } from './urls.js';
 
 interface Address {
   readonly scheme: string;
@@ -27,7 +21,7 @@ const STEPS_PER_URL = 100;
 
 export const hostMatcher = stringOperatorsSchema.transform((operators) => {
   const impossible: string[] = [];
-  const tests = testsOf(operators, impossible);
+  const tests = compileTests(operators, impossible);
   const test: TextPredicate = (text, context) => {
     const [origin] = CLEAR_ORIGIN.exec(text) ?? [];
     context.budget.spend(STEPS_PER_URL);
@@ -49,17 +43,17 @@ export const hostMatcher = stringOperatorsSchema.transform((operators) => {
 });
 
 /** Adds the operands that no host can match to `impossible`. */
-function testsOf(operators: StringOperators, impossible: string[]): AddressTest[] {
+function compileTests(operators: StringOperators, impossible: string[]): AddressTest[] {
   const among = (texts: readonly string[], isGlob = false): AddressTest => {
-    const entries = texts.map((text) => entry(text, isGlob, impossible));
+    const entries = texts.map((text) => compileEntry(text, isGlob, impossible));
     return (address, context) => {
       context.budget.spend(entries.length / 4);
-      return entries.some((fits) => fits(address, context));
+      return entries.some((matches) => matches(address, context));
     };
   };
   const notAmong = (texts: readonly string[]): AddressTest => {
-    const fits = among(texts);
-    return (address, context) => !fits(address, { ...context, inDoubt: !context.inDoubt });
+    const matches = among(texts);
+    return (address, context) => !matches(address, { ...context, inDoubt: !context.inDoubt });
   };
   const fragment = (text: string, search: 'includes' | 'startsWith' | 'endsWith'): AddressTest => {
     if (NOT_IN_HOST.test(text) || /\*|\.[^:]*:\d+$/.test(text)) {
@@ -81,19 +75,19 @@ function testsOf(operators: StringOperators, impossible: string[]): AddressTest[
     prefix !== undefined && fragment(prefix, 'startsWith'),
     suffix !== undefined && fragment(suffix, 'endsWith'),
     operators.contains !== undefined && fragment(operators.contains, 'includes'),
-    operators.matches && expression(operators.matches, impossible),
+    operators.matches && compileHostRegex(operators.matches, impossible),
   ].filter((test) => typeof test === 'function');
 }
 
-/** A name, which may have a `*`, a scheme and a port. */
-function entry(text: string, isGlob: boolean, impossible: string[]): AddressTest {
+/** Compiles a host name, which may have a `*`, a scheme and a port. */
+function compileEntry(text: string, isGlob: boolean, impossible: string[]): AddressTest {
   const isIpv6 = !text.includes('[') && text.includes(':') && URL.parse(`http://[${text}]`);
   const [, scheme = '*', written = '', port = '*'] = ENTRY.exec(isIpv6 ? `[${text}]` : text) ?? [];
   const isLiteral = /^\[[\da-f]*:[\da-f:.]*\]$/i.test(written) || !/[*?[{\\]/.test(written);
   const hasPath = NOT_IN_HOST.test(isGlob ? written.replaceAll('\\', '') : written);
   const name = hasPath ? written : canonicalHost(written);
   const source = isGlob ? name : name.split('*').map(escapeGlob).join('*');
-  const pattern = isLiteral ? undefined : tryCompilePattern(() => compileGlob(source));
+  const pattern = isLiteral ? undefined : compileGlob(source);
   const isName = isLiteral
     ? URL.parse(`http://${name}/`) && !/[,|]/.test(name)
     : isGlob || !/[?[{]/.test(name);
@@ -102,23 +96,22 @@ function entry(text: string, isGlob: boolean, impossible: string[]): AddressTest
   }
   const form = formFor(name);
   return (address, { inDoubt, budget }) =>
-    (pattern ? runPattern(pattern, form(address.host), budget) : address.host === name) &&
+    (pattern ? pattern.testWithin(form(address.host), budget) : address.host === name) &&
     (port === '*' || (address.port === undefined ? inDoubt : +address.port === +port)) &&
-    // A rule that refuses `https://example.com` as a host is not meant to pass `http://example.com`.
+    // A rule that denies the host `https://example.com` also denies `http://example.com`.
     (scheme === '*' || scheme.toLowerCase() === address.scheme || inDoubt);
 }
 
-function expression(written: CompiledPattern, impossible: string[]): AddressTest {
+function compileHostRegex(written: CompiledPattern, impossible: string[]): AddressTest {
   const { source } = written;
   const literals = source.replace(/\\[pP]\{[^}]*\}|\\[a-z]|\[[^\]]*\]|\(\?[^:)>]*/gi, '');
   if (/:\\?\/|\.[a-z]+:\d/i.test(literals)) {
     impossible.push(source);
   }
-  const anyCase =
-    /\p{Lu}/u.test(literals) && tryCompilePattern(() => compileRegex(`(?i)${source}`));
+  const anyCase = /\p{Lu}/u.test(literals) && compileRegex(`(?i)${source}`);
   const form = formFor(source);
   return ({ host }, { budget }) =>
-    runPattern(written, host, budget) || runPattern(anyCase || written, form(host), budget);
+    written.testWithin(host, budget) || (anyCase || written).testWithin(form(host), budget);
 }
 
 /** A part of a label has no Punycode of its own, so it is compared with the host in Unicode. */

@@ -1,35 +1,20 @@
-/** Finds rules that are valid, and yet unlikely to do what was meant. */
+/** Finds rules that are valid but unlikely to do what their author meant. */
 import type { Policy } from './compile.js';
 import {
   conditionLeaves,
   type Condition,
-  type ConditionBlock,
   type ConditionGroup,
   type ConditionLeaf,
 } from './condition.js';
 import { knownToolsOf, type LintContext } from './criteria/criterion.js';
 import type { PolicySource } from './schema.js';
-import { snippetConfigPath, type SnippetDefinitions } from './snippets.js';
 import type { ConfigFinding, ConfigPath } from './syntax/findings.js';
 
-export function lintPolicy({ rules }: PolicySource, surroundings: LintContext): ConfigFinding[] {
-  return rules.flatMap(({ block, path, decision }) => {
-    return lintBlock(block, [...path, decision], surroundings);
-  });
+export function lintPolicy({ rules }: PolicySource, context: LintContext): ConfigFinding[] {
+  return rules.flatMap((rule) => lintCondition(rule.block, [...rule.path, rule.decision], context));
 }
 
-export function lintSnippets(
-  snippets: SnippetDefinitions,
-  surroundings: LintContext,
-): ConfigFinding[] {
-  return Object.entries(snippets).flatMap(([name, versions]) =>
-    Object.entries(versions).flatMap(([version, block]) =>
-      lintBlock(block, snippetConfigPath(name, versions, version), surroundings),
-    ),
-  );
-}
-
-/** Whether a server's list of tools could show one of the rules to be a mistake. */
+/** Whether a rule names a tool or an argument, and so can be checked against a server's tools. */
 export function policyNamesTools(policy: Policy): boolean {
   return Object.values((policy.simulated ?? policy).rules)
     .flat()
@@ -40,15 +25,10 @@ export function policyNamesTools(policy: Policy): boolean {
 /** Within an `and`, the other criteria concern only the servers and tools that it names. */
 function narrow({ operator, terms }: ConditionGroup, outer: LintContext): LintContext {
   const leaves = operator === 'and' ? terms.filter((term) => 'check' in term) : [];
-  const passes = (key: string, facts: { server: string; tool?: string }): boolean =>
-    leaves.every(
-      (leaf) =>
-        leaf.key !== key ||
-        leaf.check.matches(
-          { ...facts, method: 'tools/call', agent: '', identity: outer.identity },
-          false,
-        ),
-    );
+  const passes = (key: string, names: { server: string; tool?: string }): boolean => {
+    const facts = { ...names, method: 'tools/call', agent: '', identity: outer.identity };
+    return leaves.every((leaf) => leaf.key !== key || leaf.check.matches(facts, false));
+  };
   const servers = outer.servers.filter((server) => passes('mcp_server', { server }));
   const offered = knownToolsOf({ ...outer, servers });
   const isForPrompts = leaves.some(({ key }) => key === 'mcp_prompt');
@@ -61,38 +41,33 @@ function narrow({ operator, terms }: ConditionGroup, outer: LintContext): LintCo
   return { ...outer, servers, tools };
 }
 
-function lintBlock(
-  { groups }: ConditionBlock,
-  blockPath: ConfigPath,
-  surroundings: LintContext,
+export function lintCondition(
+  term: Condition,
+  path: ConfigPath,
+  context: LintContext,
 ): ConfigFinding[] {
-  return groups.flatMap((group) => {
-    const inner = narrow(group, surroundings);
-    const around = (term: Condition): LintContext =>
-      'key' in term && term.key === 'mcp_server' ? surroundings : inner;
-    const path = [...blockPath, group.operator];
-    return [
-      ...lintGroup(group).map((message) => ({ path, message })),
-      ...group.terms.flatMap((term, index) => lintTerm(term, [...path, index], around(term))),
-    ];
-  });
-}
-
-function lintTerm(term: Condition, path: ConfigPath, surroundings: LintContext): ConfigFinding[] {
   if ('groups' in term) {
-    return lintBlock(term, path, surroundings);
+    return term.groups.flatMap((group) => {
+      const inner = narrow(group, context);
+      const groupPath = [...path, group.operator];
+      const ofTerms = group.terms.flatMap((each, index) => {
+        const namesServer = 'key' in each && each.key === 'mcp_server';
+        return lintCondition(each, [...groupPath, index], namesServer ? context : inner);
+      });
+      return [...lintGroup(group).map((message) => ({ path: groupPath, message })), ...ofTerms];
+    });
   }
   const { only, warnings } = term.check;
   const messagesIn = (known: LintContext): string[] =>
     only?.length === 0 ? ['No value can satisfy this matcher.'] : (warnings?.(known) ?? []);
-  const certain = messagesIn({ ...surroundings, catalogs: undefined, tools: undefined });
-  return messagesIn(surroundings).map((message) => ({
+  const certain = messagesIn({ ...context, catalogs: undefined, tools: undefined });
+  return messagesIn(context).map((message) => ({
     path: [...path, term.key],
-    message: certain.includes(message) ? message : noteUncheckedServers(message, surroundings),
+    message: certain.includes(message) ? message : noteUncheckedServers(message, context),
   }));
 }
 
-/** For a warning that rests on the lists of tools, which may be wrong if a list is missing. */
+/** For a warning that is based on the lists of tools: names the servers whose list is missing. */
 export function noteUncheckedServers(message: string, { servers, catalogs }: LintContext): string {
   const unchecked = servers.filter((server) => !catalogs?.has(server));
   return unchecked.length > 0
@@ -109,14 +84,14 @@ function lintGroup({ operator, terms }: ConditionGroup): string[] {
   if ((operator === 'and' && rejects > 0) || (operator === 'or' && rejects === terms.length)) {
     return ['This never matches, as "reject" is always false. To match all, use "accept: true".'];
   }
-  const torn = operator === 'and' && leaves.find((leaf) => isContradicted(leaf, leaves));
-  return torn ? [`No "${torn.key}" can satisfy all of these at once. Did you mean "or"?`] : [];
+  const contradicted = operator === 'and' && leaves.find((leaf) => isContradicted(leaf, leaves));
+  return contradicted
+    ? [`No "${contradicted.key}" can satisfy all of these at once. Did you mean "or"?`]
+    : [];
 }
 
-function isContradicted(
-  { key, check: { only } }: ConditionLeaf,
-  leaves: readonly ConditionLeaf[],
-): boolean {
+function isContradicted({ key, check }: ConditionLeaf, leaves: ConditionLeaf[]): boolean {
+  const { only } = check;
   if (!only || only.length === 0) {
     return false;
   }

@@ -1,18 +1,17 @@
 import { z } from 'zod';
 import {
-  tryCompilePattern,
-  compileRegex,
   compileGlob,
+  compileRegex,
   globSchema,
   regexSchema,
   type CompiledPattern,
 } from './patterns.js';
 import {
-  schemaByInput,
-  isMapping,
-  strictMapping,
-  oneOrMore,
   failingSchema,
+  isMapping,
+  oneOrMore,
+  schemaByInput,
+  strictMapping,
   withJsonSchemaForms,
 } from './syntax/shapes.js';
 
@@ -20,7 +19,7 @@ export interface StringMatcher {
   readonly test: (value: string) => boolean;
   /** As `test`, but `inDoubt` for a value that matches only with both sides in Unicode's NFC form. */
   readonly testNormalized: (value: string, inDoubt: boolean) => boolean;
-  /** Every whole value that it names, whether to match it or to leave it out. */
+  /** Every whole value that it names, whether to include it or to exclude it. */
   readonly names: readonly string[];
   /** The prefixes, suffixes and infixes that it looks for. */
   readonly fragments: readonly string[];
@@ -28,11 +27,12 @@ export interface StringMatcher {
   readonly only?: readonly string[];
 }
 
-/** Past this length, or the 30 marks in a row of Unicode's annex 15, a name costs too much to compare. */
+/** Longer names, and runs of over 30 combining marks (UAX #15), cost too much to normalize. */
 const MAX_NAME_LENGTH = 1024;
+const EMPTY_MATCHER = 'The matcher is empty. Write a value, or indent an operator below it.';
 const NON_ASCII = /[\u0080-\uffff]/;
 
-export type ListMatcher = (values: readonly string[]) => boolean;
+type ListMatcher = (values: readonly string[]) => boolean;
 
 export const plainTextSchema = z
   .string()
@@ -41,7 +41,7 @@ export const plainTextSchema = z
     error: 'Curly quotes would be part of the value. Use straight quotes, or none.',
   });
 
-/** A number is compared as text, so that `3` and `"3"` cannot miss each other. */
+/** A number is compared as text, so that `3` and `"3"` are equal. */
 export const textOrNumber = withJsonSchemaForms(
   z.preprocess((input) => (typeof input === 'number' ? String(input) : input), plainTextSchema),
   () => [plainTextSchema, z.number()],
@@ -76,7 +76,6 @@ export type StringOperators = z.output<typeof stringOperators>;
 export const stringOperatorsSchema: z.ZodType<StringOperators> = matcherSchema(
   stringOperators,
   textOrNumber.transform((is) => ({ is })),
-  'To match any of several values, write { in: [a, b] }.',
 );
 
 export const stringMatcher: z.ZodType<StringMatcher> =
@@ -91,7 +90,7 @@ export const listMatcher: z.ZodType<ListMatcher> = matcherSchema(
 export function matcherSchema<Operators>(
   operators: z.ZodType<Operators>,
   bare: z.ZodType<NoInfer<Operators>>,
-  listAdvice: string,
+  listAdvice = 'To match any of several values, write { in: [a, b] }.',
 ): z.ZodType<Operators> {
   return schemaByInput(
     () => [bare, operators],
@@ -100,13 +99,16 @@ export function matcherSchema<Operators>(
         return failingSchema(`A matcher cannot be a list. ${listAdvice}`);
       }
       if (input === null || (isMapping(input) && Object.keys(input).length === 0)) {
-        return failingSchema(
-          'The matcher is empty. Write a value, or indent an operator below it.',
-        );
+        return failingSchema(EMPTY_MATCHER);
       }
       return isMapping(input) ? operators : bare;
     },
   );
+}
+
+export function literalStarWarning(operand: string): string {
+  const quoted = JSON.stringify(operand);
+  return `The * in ${quoted} is not a wildcard. Write { glob: ${quoted} }.`;
 }
 
 function compileStringMatcher(operators: StringOperators): StringMatcher {
@@ -136,12 +138,9 @@ function compileStringMatcher(operators: StringOperators): StringMatcher {
 }
 
 function composedOperators(operators: StringOperators): StringOperators {
-  const recompile = (
-    pattern: CompiledPattern,
-    compile: (source: string) => CompiledPattern,
-  ): CompiledPattern => {
+  const recompile = (pattern: CompiledPattern, compile: typeof compileRegex): CompiledPattern => {
     const source = pattern.source.normalize();
-    return (source !== pattern.source && tryCompilePattern(() => compile(source))) || pattern;
+    return (source !== pattern.source && compile(source)) || pattern;
   };
   return {
     is: operators.is?.normalize(),

@@ -1,7 +1,7 @@
 /** A URL's scheme and host, or a drive. No `..` leads above it. */
 const ORIGIN = /^([a-z][\w+.-]+:\/\/[^/]*|[a-z]:(?=\/))?/i;
 
-/** A path or URL as a server would read it, from its text alone: without `.`, `..` and `//`. */
+/** Resolves `.`, `..` and `//` in a path or URL from its text alone, as a server would. */
 export function normalizePath(text: string): string {
   const slashed = text.replaceAll('\\', '/');
   const [origin = ''] = ORIGIN.exec(slashed) ?? [];
@@ -20,7 +20,7 @@ export function normalizePath(text: string): string {
   return origin + root + parts.join('/');
 }
 
-/** `%2e` is a dot to a server. A space or an accent has to be escaped, so a rule writes it escaped. */
+/** Decodes printable ASCII such as `%2e`. Spaces and other characters stay escaped, as in rules. */
 function decodeAscii(path: string): string {
   return path.replace(/%(2[1-9a-f]|[3-6][\da-f]|7[\da-e])/gi, (_, hex: string) =>
     String.fromCharCode(parseInt(hex, 16)),

@@ -1,13 +1,14 @@
 /** Globs and regular expressions. Both run on RE2, so no value can make them slow. */
 import { RE2JS } from 're2js';
 import { z } from 'zod';
-import { addFinding } from './syntax/findings.js';
+import { WorkBudget } from './budget.js';
+import { parseTextWith } from './syntax/shapes.js';
 
 export interface CompiledPattern {
   (value: string): boolean;
   readonly source: string;
-  /** The most that a run over this value is expected to cost, in the steps of a `WorkBudget`. */
-  readonly stepsFor: (value: string) => number;
+  /** Charges the budget for the worst case of the run, and then runs it. */
+  readonly testWithin: (value: string, budget: WorkBudget) => boolean;
 }
 
 /** A glob library would give a backtracking expression, or one with look-ahead, which RE2 lacks. */
@@ -20,40 +21,44 @@ const GLOB_WILDCARDS = new Map([
   ['?', '[^/]'],
 ]);
 
-const EXPRESSION = 'an RE2 expression, which has no look-around or back-references';
+const NOT_A_REGEX = 'This is not an RE2 expression, which has no look-around or back-references.';
+const NOT_A_GLOB = 'This is not a glob: check its brackets and braces.';
 
 /** A wide gap, as in `a.{20}b`, has too many states for RE2's fast engine. */
 const WIDE_GAP = /((?<!\\)\.|\[\^[^\]]*\]|\\[SWD])\{(\d*,)?\d\d|\?{10}/;
 const STEPS_IN_SLOW_ENGINE = 40;
 const STEPS_PER_RUN = 8;
 
-export const regexSchema = compiled(EXPRESSION, compileRegex);
+const text = z.string().min(1);
 
-/** It must match the whole value, of which a line break is a part like any other. */
-export const anchoredRegexSchema = compiled(EXPRESSION, (text) => {
-  const expression = RE2JS.compile(text, RE2JS.DOTALL);
-  return { text, test: (value: string) => expression.matches(value) };
-});
+export const regexSchema = text.transform(parseTextWith(compileRegex, NOT_A_REGEX));
+export const globSchema = text.transform(parseTextWith(compileGlob, NOT_A_GLOB));
+export const anchoredRegexSchema = text.transform(parseTextWith(compileAnchored, NOT_A_REGEX));
 
-export const globSchema = compiled('a glob: check its brackets and braces', compileGlob);
-
-export function compileRegex(source: string): CompiledPattern {
-  const expression = RE2JS.compile(source);
-  return toPattern(source, '', (value) => expression.test(value));
+/** Undefined if the expression is invalid. */
+export function compileRegex(source: string): CompiledPattern | undefined {
+  const regex = tryCompile(source, 0);
+  return regex && toPattern(source, (value) => regex.test(value));
 }
 
-export function compileGlob(source: string, ignoresCase = false): CompiledPattern {
+/** The expression must match the whole value, and `.` also matches a line break. */
+function compileAnchored(source: string): CompiledPattern | undefined {
+  const regex = tryCompile(source, RE2JS.DOTALL);
+  return regex && toPattern(source, (value) => regex.matches(value));
+}
+
+/** Undefined if the glob is invalid. */
+export function compileGlob(source: string, ignoresCase = false): CompiledPattern | undefined {
   const flags = RE2JS.DOTALL | (ignoresCase ? RE2JS.CASE_INSENSITIVE : 0);
-  const expression = RE2JS.compile(globToRegex(source), flags);
-  // The slash before `**` is optional, so it is no part of the literal start.
-  const start = ignoresCase ? '' : source.replace(/\/?[*?[{\\].*/s, '');
-  return toPattern(source, start, (value) => expression.testExact(value));
+  const regex = tryCompile(globToRegex(source), flags);
+  // The slash before `**` is optional, so it is not part of the literal prefix.
+  const prefix = ignoresCase ? '' : source.replace(/\/?[*?[{\\].*/s, '');
+  return regex && toPattern(source, (value) => regex.testExact(value), prefix);
 }
 
-/** The pattern as written has compiled. Another spelling that does not is left out. */
-export function tryCompilePattern(compile: () => CompiledPattern): CompiledPattern | undefined {
+function tryCompile(expression: string, flags: number): RE2JS | undefined {
   try {
-    return compile();
+    return RE2JS.compile(expression, flags);
   } catch {
     return undefined;
   }
@@ -63,32 +68,17 @@ export function escapeGlob(literal: string): string {
   return literal.replace(/[*?[\]{},\\]/g, '\\$&');
 }
 
-/** A value that lacks the literal `start` is settled without a run. */
-function toPattern(
-  source: string,
-  start: string,
-  test: (value: string) => boolean,
-): CompiledPattern {
+/** A value that lacks the literal `prefix` fails without running the expression. */
+function toPattern(source: string, run: (value: string) => boolean, prefix = ''): CompiledPattern {
   const perCharacter = WIDE_GAP.test(source) ? STEPS_IN_SLOW_ENGINE : 1;
-  return Object.assign((value: string) => value.startsWith(start) && test(value), {
+  return Object.assign((value: string) => value.startsWith(prefix) && run(value), {
     source,
-    stepsFor: (value: string) =>
-      value.startsWith(start) ? STEPS_PER_RUN + value.length * perCharacter : 1,
+    testWithin: (value: string, budget: WorkBudget) => {
+      const hasPrefix = value.startsWith(prefix);
+      budget.spend(hasPrefix ? STEPS_PER_RUN + value.length * perCharacter : 1);
+      return hasPrefix && run(value);
+    },
   });
-}
-
-function compiled<Result>(kind: string, compile: (text: string) => Result): z.ZodType<Result> {
-  return z
-    .string()
-    .min(1)
-    .transform((text, context) => {
-      try {
-        return compile(text);
-      } catch {
-        addFinding(context, { path: [], message: `This is not ${kind}.` });
-        return z.NEVER;
-      }
-    });
 }
 
 function globToRegex(text: string): string {

@@ -1,8 +1,8 @@
-/** The forms that `policy:` takes, read into one list of rules. */
+/** The schema of `policy:`, whose forms are all parsed into one list of rules. */
 import { z } from 'zod';
 import { conditionBlockSchema, type ConditionBlock } from './condition.js';
 import { formatConfigPath, type ConfigFinding, type ConfigPath } from './syntax/findings.js';
-import { nullAsEmpty, oneOf, schemaByInput, strictMapping } from './syntax/shapes.js';
+import { eitherSchema, nullAsEmpty, oneOf, strictMapping } from './syntax/shapes.js';
 
 /** Strongest first. */
 export const DECISIONS = ['deny', 'ask', 'allow'] as const;
@@ -15,9 +15,9 @@ export function matchesWhenInDoubt(decision: Decision): boolean {
 }
 
 export interface RuleSource {
-  /** The name that it was given, or else its place in the config. */
+  /** The rule's `name`, or else its path in the config. */
   readonly name: string;
-  /** Where the mapping that holds the decision is. A rule with two decisions appears twice. */
+  /** The path of the mapping that holds the decision. A rule with two decisions appears twice. */
   readonly path: ConfigPath;
   readonly decision: Decision;
   readonly block: ConditionBlock;
@@ -26,18 +26,14 @@ export interface RuleSource {
 
 export interface PolicySource {
   readonly default?: Decision;
-  /** Its rules are then marked too. */
+  /** If set, each of its rules is marked as simulated too. */
   readonly isSimulated?: boolean;
   readonly rules: readonly RuleSource[];
 }
 
 const mode = oneOf(['enforced', 'simulated']).optional();
-const blocks = {
-  mode,
-  allow: conditionBlockSchema.optional(),
-  ask: conditionBlockSchema.optional(),
-  deny: conditionBlockSchema.optional(),
-};
+const block = conditionBlockSchema.optional();
+const blocks = { mode, allow: block, ask: block, deny: block };
 
 const rule = strictMapping({ name: z.string().trim().min(1).optional(), ...blocks }).refine(
   (written) => DECISIONS.some((decision) => written[decision]),
@@ -52,19 +48,13 @@ const policyMapping = strictMapping({
   ...blocks,
 });
 
-type WrittenRule = z.output<typeof rule>;
-type WrittenPolicy = WrittenRule[] | z.output<typeof policyMapping>;
+type ParsedRule = z.output<typeof rule>;
+type ParsedPolicy = ParsedRule[] | z.output<typeof policyMapping>;
 
-export const policySchema = nullAsEmpty(
-  schemaByInput<WrittenPolicy>(
-    () => [policyMapping, ruleList],
-    (input) => (Array.isArray(input) ? ruleList : policyMapping),
-  ),
-  {},
-);
+export const policySchema = nullAsEmpty(eitherSchema(policyMapping, ruleList, Array.isArray), {});
 
-/** `path` is where the policy stands in the config. It gives unnamed rules their names. */
-export function toPolicySource(written: WrittenPolicy, path: ConfigPath): PolicySource {
+/** `path` is the policy's path in the config. Unnamed rules are named after it. */
+export function toPolicySource(written: ParsedPolicy, path: ConfigPath): PolicySource {
   if (Array.isArray(written)) {
     return { rules: readList(written, path) };
   }
@@ -88,9 +78,9 @@ export function rulesFromToolDecisions(
 }
 
 function readList(
-  rules: readonly WrittenRule[],
+  rules: readonly ParsedRule[],
   listPath: ConfigPath,
-  mode?: WrittenRule['mode'],
+  mode?: ParsedRule['mode'],
 ): RuleSource[] {
   return rules.flatMap((written, index) => {
     const path = [...listPath, index];
@@ -99,34 +89,25 @@ function readList(
 }
 
 function readRule(
-  written: WrittenRule,
+  written: ParsedRule,
   path: ConfigPath,
   nameOf: (decision: Decision) => string,
 ): RuleSource[] {
+  const isSimulated = written.mode === 'simulated';
   return DECISIONS.flatMap((decision) => {
     const block = written[decision];
-    return block
-      ? [
-          {
-            name: nameOf(decision),
-            path,
-            decision,
-            block,
-            isSimulated: written.mode === 'simulated',
-          },
-        ]
-      : [];
+    return block ? [{ name: nameOf(decision), path, decision, block, isSimulated }] : [];
   });
 }
 
-/** A refusal and the log know a rule by its name alone, so rules that apply together need their own. */
+/** Refusals and the log identify a rule by its name, so rules that apply together cannot share one. */
 export function findDuplicateRuleNames(
   rules: readonly RuleSource[],
   inherited: readonly RuleSource[] = [],
 ): ConfigFinding[] {
   const owners = new Map(inherited.map(({ name, path }) => [name, path]));
-  const namesByPlace = new Map(rules.map(({ name, path }) => [path, name]));
-  return [...namesByPlace].flatMap(([path, name]) => {
+  const namesByPath = new Map(rules.map(({ name, path }) => [path, name]));
+  return [...namesByPath].flatMap(([path, name]) => {
     const owner = owners.get(name);
     if (!owner) {
       owners.set(name, path);

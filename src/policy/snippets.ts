@@ -1,11 +1,16 @@
-/** Named, versioned conditions, and the step that puts them where rules refer to them. */
+/** Snippets are named, versioned conditions. Linking puts them in place of their references. */
 import { z } from 'zod';
-import { conditionBlockSchema, type Condition, type ConditionBlock } from './condition.js';
+import {
+  conditionBlockSchema,
+  nonEmptyGroups,
+  type Condition,
+  type ConditionBlock,
+} from './condition.js';
 import { isSnippetDocument, snippetDocumentSchema } from './directory/document.js';
 import { compileSnippetDocument } from './directory/search.js';
 import type { PolicySource } from './schema.js';
 import { addFinding, type ConfigFinding, type ConfigPath } from './syntax/findings.js';
-import { isMapping, nullAsEmpty, schemaByInput, strictMapping } from './syntax/shapes.js';
+import { eitherSchema, hasKey, nullAsEmpty, strictMapping } from './syntax/shapes.js';
 import { didYouMean } from './syntax/suggest.js';
 
 /** A name's versions, by number. */
@@ -19,23 +24,17 @@ const versionNumber = z
   .string()
   .regex(/^[1-9]\d{0,8}$/, { error: 'A version is a whole number from 1.' });
 
-// To skip an empty one would widen an "and" around it, and to call it false would widen a "not".
-const criteria = conditionBlockSchema.refine(
-  ({ groups }) => groups.some(({ terms }) => terms.length > 0),
-  {
-    error: 'This snippet is empty. Give it a criterion.',
-  },
-);
+// An empty snippet is an error: skipping it would widen an "and", and false would widen a "not".
+const criteria = conditionBlockSchema.refine((block) => nonEmptyGroups(block).length > 0, {
+  error: 'This snippet is empty. Give it a criterion.',
+});
 
 const fromDocument = snippetDocumentSchema.transform((document): ConditionBlock => {
   const leaf = { key: 'directory', written: document, check: compileSnippetDocument(document) };
   return { groups: [{ operator: 'and', terms: [leaf] }], document };
 });
 
-const condition = schemaByInput(
-  () => [criteria, fromDocument],
-  (input) => (isSnippetDocument(input) ? fromDocument : criteria),
-);
+const condition = eitherSchema(criteria, fromDocument, isSnippetDocument);
 
 const numbered = strictMapping({ versions: z.record(versionNumber, condition) }).transform(
   (written, context) => {
@@ -49,32 +48,36 @@ const numbered = strictMapping({ versions: z.record(versionNumber, condition) })
   },
 );
 
-const versions = schemaByInput<Versions>(
-  () => [condition, numbered],
-  (input) =>
-    isMapping(input) && 'versions' in input
-      ? numbered
-      : condition.transform((only) => ({
-          [only.document?.version ?? 1]: { ...only, standsAlone: true },
-        })),
-);
+const single = condition.transform((only): Versions => ({
+  [only.document?.version ?? 1]: { ...only, standsAlone: true },
+}));
+const versions = eitherSchema(single, numbered, (input) => hasKey(input, 'versions'));
 
 export const snippetsSchema = nullAsEmpty(z.record(snippetName, versions), {});
 
-export function snippetConfigPath(name: string, all: Versions, version: string): ConfigPath {
+/** Every version of every snippet, with its `NAME@VERSION` and its path in the config. */
+export function listSnippets(
+  snippets: SnippetDefinitions,
+): { reference: string; block: ConditionBlock; path: ConfigPath }[] {
+  return Object.entries(snippets).flatMap(([name, all]) =>
+    Object.entries(all).map(([version, block]) => {
+      return { reference: `${name}@${version}`, block, path: pathOf(name, all, version) };
+    }),
+  );
+}
+
+function pathOf(name: string, all: Versions, version: string): ConfigPath {
   return all[version]?.standsAlone ? ['snippets', name] : ['snippets', name, 'versions', version];
 }
 
-/** Replaces each reference by its snippet, and collects what is wrong with any. */
+/** Replaces each reference by its snippet, and collects the errors. */
 export class SnippetLinker {
   readonly errors: ConfigFinding[] = [];
   private readonly linked = new Map<string, ConditionBlock | 'in progress'>();
 
   constructor(private readonly snippets: SnippetDefinitions) {
-    // One that no rule uses yet must be sound too.
-    for (const [name, each] of Object.entries(snippets)) {
-      Object.keys(each).forEach((version) => this.resolve(`${name}@${version}`, []));
-    }
+    // A snippet that no rule uses must be valid too.
+    listSnippets(snippets).forEach(({ reference }) => this.resolve(reference, []));
   }
 
   link(source: PolicySource): PolicySource {
@@ -86,12 +89,12 @@ export class SnippetLinker {
   }
 
   private linkBlock({ groups }: ConditionBlock, path: ConfigPath): ConditionBlock {
-    const linkTerm = (term: Condition, place: ConfigPath): Condition => {
+    const linkTerm = (term: Condition, termPath: ConfigPath): Condition => {
       if ('groups' in term) {
-        return this.linkBlock(term, place);
+        return this.linkBlock(term, termPath);
       }
       return term.key === 'snippet'
-        ? (this.resolve(String(term.written), [...place, 'snippet']) ?? term)
+        ? (this.resolve(String(term.written), [...termPath, 'snippet']) ?? term)
         : term;
     };
     return {
@@ -102,7 +105,7 @@ export class SnippetLinker {
     };
   }
 
-  /** Without a version, the highest. */
+  /** A reference without a version means the highest one. */
   private resolve(reference: string, path: ConfigPath): ConditionBlock | undefined {
     const [name = '', wanted] = reference.split('@');
     const all = Object.hasOwn(this.snippets, name) ? this.snippets[name] : undefined;
@@ -111,27 +114,25 @@ export class SnippetLinker {
     const snippet = `${name}@${version}`;
     const known = this.linked.get(snippet);
     if (!written || known === 'in progress') {
-      this.errors.push({
-        path,
-        message: written ? 'This snippet contains itself.' : this.missing(name, all),
-      });
+      const message = written ? 'This snippet contains itself.' : this.describeMissing(name, all);
+      this.errors.push({ path, message });
       return undefined;
     }
     if (known) {
       return known;
     }
     this.linked.set(snippet, 'in progress');
-    const { groups } = this.linkBlock(written, snippetConfigPath(name, all, version));
+    const { groups } = this.linkBlock(written, pathOf(name, all, version));
     const linked = { groups, snippet, document: written.document };
     this.linked.set(snippet, linked);
     return linked;
   }
 
-  private missing(name: string, all: Versions | undefined): string {
+  private describeMissing(name: string, all: Versions | undefined): string {
     const names = Object.keys(this.snippets);
     if (all) {
       return `The snippet has no such version. It has: ${Object.keys(all).join(', ')}.`;
     }
-    return `There is no such snippet. ${names.length > 0 ? didYouMean(name, names) : 'Define it under "snippets".'}`;
+    return `There is no such snippet. ${didYouMean(name, names, 'Define it under "snippets".')}`;
   }
 }

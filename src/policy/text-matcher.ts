@@ -1,30 +1,24 @@
 /**
- * The operators that compare text which an agent chose. To refuse, it is enough that any spelling of
- * the value fits any spelling of the pattern. To allow, the value must fit as it is written, and so
- * must every place that it may lead to.
+ * The operators that compare text from an agent. A `deny` or `ask` rule matches if any spelling of
+ * the value matches any spelling of the operand. An `allow` rule matches only if the value matches
+ * as written, and so does every target that it may refer to as a URL.
  */
-import { toNfc, SCAN_COST, WorkBudget } from './budget.js';
+import { SCAN_COST, toNfc, WorkBudget } from './budget.js';
 import type { PolicyFacts } from './facts.js';
 import { normalizePath } from './normalize-path.js';
-import {
-  tryCompilePattern,
-  compileRegex,
-  compileGlob,
-  escapeGlob,
-  type CompiledPattern,
-} from './patterns.js';
+import { compileGlob, compileRegex, escapeGlob, type CompiledPattern } from './patterns.js';
 import {
   canonicalUrlPattern,
-  urlWithoutQuery,
-  interpretUrl,
   equivalentUrls,
+  interpretUrl,
+  urlWithoutQuery,
   type UrlParts,
 } from './urls.js';
 
 export interface MatchContext {
   readonly facts: PolicyFacts;
   readonly budget: WorkBudget;
-  /** The answer for a value that fits by one reading and not by another. */
+  /** The result for a value that matches under one interpretation and not under another. */
   readonly inDoubt: boolean;
   /** Whether the protocol makes the value a URI. */
   readonly isUri: boolean;
@@ -33,19 +27,19 @@ export interface MatchContext {
 export type TextPredicate = (text: string, context: MatchContext) => boolean;
 
 interface Operand {
-  /** Whether a text fits, in those spellings of the operand that `inDoubt` admits. */
-  readonly fits: TextPredicate;
-  /** Whether Unicode's composed form of a text could fit where the text does not. */
+  /** Tests a text against the spellings of the operand that `inDoubt` admits. */
+  readonly test: TextPredicate;
+  /** Whether the NFC form of a text could match where the text itself does not. */
   readonly needsComposing: boolean;
   /** Whether the operand may be a whole path, which could also be written with `~` or as a URL. */
   readonly isPath?: boolean;
-  /** Whether it looks only for signs, such as a space or a `%`, which an escape adds or removes. */
-  readonly isAboutSigns?: boolean;
-  /** Whether it is about where a URL leads, which text in a query or a user's name must not fake. */
-  readonly namesPlace?: boolean;
+  /** Whether it has only punctuation, such as a space or `%`, which escaping adds or removes. */
+  readonly isPunctuation?: boolean;
+  /** Whether it names a host or path. Text in a URL's query or user name must not satisfy it. */
+  readonly namesLocation?: boolean;
   readonly namesUser?: boolean;
   readonly namesFragment?: boolean;
-  /** Set if it may be about the query. It tests the URL up to there. */
+  /** Set if the operand may include a query. Tests the URL up to the query. */
   readonly beforeQuery?: TextPredicate;
 }
 
@@ -54,7 +48,7 @@ const HAS_EQUIVALENTS = /[K;`\P{ASCII}]/u;
 const ABSOLUTE = /^(\/|[a-z]:\/)/i;
 const DRIVE = /^[a-z]:[\\/]/i;
 const WORD_OR_DOTS = /[a-z\d\u0080-\uffff]|\.\.|\/\./i;
-/** In an expression: ranges, classes, counts, flags, and the backslash of an escaped sign. */
+/** The syntax in a regular expression: ranges, classes, counts, flags and escapes. */
 const NOT_LITERAL = /\\x[0-7][\da-f]|\\[a-z]|\w-\w(?=[^[]*\])|\{[\d,]+\}|\(\?[a-z]+|\\/gi;
 const STEPS_PER_TEST = 2;
 
@@ -66,14 +60,14 @@ export function equalsAnyText(operands: readonly string[]): TextPredicate {
     return new Set(operands.flatMap((text) => [text, text.normalize(), ...respell(text)]));
   });
   const operand = {
-    fits: withHome(operands, (text, { isUri }) => (isUri ? ofUri : ofText)?.has(text) === true),
+    test: withHome(operands, (text, { isUri }) => (isUri ? ofUri : ofText)?.has(text) === true),
     needsComposing: operands.some((text) => HAS_EQUIVALENTS.test(text)),
     isPath: operands.some((text) => /^[~/]|^[a-z]:\//i.test(text)),
   };
-  const otherSpellingFits = otherSpellings([operand], false);
+  const testOtherSpellings = otherSpellings([operand], false);
   return (text, context) =>
     exact.has(text) ||
-    (context.inDoubt && (operand.fits(text, context) || otherSpellingFits(text, context)));
+    (context.inDoubt && (operand.test(text, context) || testOtherSpellings(text, context)));
 }
 
 export function containsText(part: string): TextPredicate {
@@ -81,53 +75,43 @@ export function containsText(part: string): TextPredicate {
     budget.spend(text.length * SCAN_COST * 2);
     return text.includes(each);
   };
-  return comparing([literal(part, part, search)]);
+  return compareWith([literalOperand(part, part, search)]);
 }
 
 export function endsWithText(part: string): TextPredicate {
-  return comparing([literal(part, part, (text, each) => text.endsWith(each))]);
+  return compareWith([literalOperand(part, part, (text, each) => text.endsWith(each))]);
 }
 
 export function startsWithText(part: string): TextPredicate {
-  const operand = literal(part, canonicalUrlPattern(withSlashes(part), false), (text, it) =>
-    text.startsWith(it),
-  );
+  // In these schemes, a URL parser reads a backslash as a slash.
+  const slashed = /^(file|https?):/i.test(part) ? part.replaceAll('\\', '/') : part;
+  const canonical = canonicalUrlPattern(slashed, false);
+  const operand = literalOperand(part, canonical, (text, each) => text.startsWith(each));
   const isPath = /^[~/].|^[a-z]:\//i.test(part);
-  return comparing([
-    {
-      ...operand,
-      fits: withHome([part], operand.fits),
-      isPath,
-      isAboutSigns: !isPath && operand.isAboutSigns,
-    },
-  ]);
-}
-
-/** In these schemes, a URL parser reads a backslash as a slash. */
-function withSlashes(start: string): string {
-  return /^(file|https?):/i.test(start) ? start.replaceAll('\\', '/') : start;
+  const isPunctuation = !isPath && operand.isPunctuation;
+  return compareWith([{ ...operand, test: withHome([part], operand.test), isPath, isPunctuation }]);
 }
 
 export function matchesRegex(pattern: CompiledPattern): TextPredicate {
   const { source } = pattern;
   const lowered = source.replace(/^\^?[a-z]+\??:\/\/([\w.-]|\\\.)+/i, (it) => it.toLowerCase());
-  const fits = fitsAny(pattern, [lowered], [lowered.normalize()], compileRegex);
+  const test = anyPattern(pattern, [lowered], [lowered.normalize()], compileRegex);
   const namesQuery = /[=&]|\\\?|\[\?\]/.test(source);
-  return comparing([
+  return compareWith([
     {
-      ...topicsOf(source),
-      isAboutSigns: !WORD_OR_DOTS.test(source.replace(NOT_LITERAL, '')),
-      fits,
+      ...urlPartsNamedBy(source),
+      isPunctuation: !WORD_OR_DOTS.test(source.replace(NOT_LITERAL, '')),
+      test,
       needsComposing: HAS_EQUIVALENTS.test(source) || source.includes('\\x'),
-      beforeQuery: (text, context) => namesQuery || fits(`${text}?`, context),
+      beforeQuery: (text, context) => namesQuery || test(`${text}?`, context),
     },
   ]);
 }
 
 export function matchesAnyGlob(patterns: readonly CompiledPattern[]): TextPredicate {
   const operands = patterns.map(globOperand);
-  const compare = comparing(operands);
-  // `a/../b` is not under `a`, whatever it looks like, so the tidied path must agree.
+  const compare = compareWith(operands);
+  // `a/../b` is not under `a`, so the normalized path must match too.
   return (text, context) => {
     const { inDoubt, budget } = context;
     if (compare(text, context) === inDoubt) {
@@ -138,60 +122,55 @@ export function matchesAnyGlob(patterns: readonly CompiledPattern[]): TextPredic
       return !inDoubt;
     }
     budget.spend(text.length * 2);
-    const tidied = normalizePath(text);
-    if (tidied === text) {
+    const normalized = normalizePath(text);
+    if (normalized === text) {
       return !inDoubt;
     }
     const needsComposing = inDoubt && operands.some((operand) => operand.needsComposing);
-    return [tidied, ...(needsComposing ? [toNfc(tidied, budget)] : [])].some((each) =>
-      operands.some(({ fits }) => fits(each, context)),
+    return [normalized, ...(needsComposing ? [toNfc(normalized, budget)] : [])].some((each) =>
+      operands.some(({ test }) => test(each, context)),
     );
   };
 }
 
-function comparing(operands: readonly Operand[]): TextPredicate {
-  const fits = anyOf(operands.map((operand) => operand.fits));
-  const otherSpellingFits = otherSpellings(operands, true);
+function compareWith(operands: readonly Operand[]): TextPredicate {
+  const test = anyOf(operands);
+  const testOtherSpellings = otherSpellings(operands, true);
   return (text, context) => {
     context.budget.spend(operands.length * STEPS_PER_TEST);
     if (context.inDoubt) {
-      return fits(text, context) || otherSpellingFits(text, context);
+      return test(text, context) || testOtherSpellings(text, context);
     }
-    if (!fits(text, context)) {
+    if (!test(text, context)) {
       return false;
     }
-    const places = interpretUrl(text, context.isUri, context.budget)?.targets ?? [];
-    return places.every((place) =>
-      operands.some((operand) => place.some((url) => fitsPlace(url, operand, text, context))),
+    const targets = interpretUrl(text, context.isUri, context.budget)?.targets ?? [];
+    return targets.every((target) =>
+      operands.some((operand) => target.some((url) => testUrl(url, operand, text, context))),
     );
   };
 }
 
-function fitsPlace(
-  url: UrlParts,
-  operand: Operand,
-  written: string,
-  context: MatchContext,
-): boolean {
-  const { fits, namesPlace, namesUser, namesFragment, beforeQuery } = operand;
+function testUrl(url: UrlParts, operand: Operand, text: string, context: MatchContext): boolean {
+  const { test, namesLocation, namesUser, namesFragment, beforeQuery } = operand;
   context.budget.spend(STEPS_PER_TEST);
-  const test = (text: string): boolean => fits(text, context);
-  const bare = urlWithoutQuery(url, !namesPlace || namesUser === true);
-  if (!namesPlace) {
-    // Text that only begins with a URL has the same words wherever the URL leads.
-    return test(bare + url.query + url.fragment) || /\s/.test(written);
+  const bare = urlWithoutQuery(url, !namesLocation || namesUser === true);
+  const whole = bare + url.query + url.fragment;
+  if (!namesLocation) {
+    // Prose that merely starts with a URL has the same words wherever the URL points.
+    return test(whole, context) || /\s/.test(text);
   }
   return (
-    test(bare) ||
-    (namesFragment === true && test(bare + url.query + url.fragment)) ||
-    (beforeQuery !== undefined && test(bare + url.query) && beforeQuery(bare, context))
+    test(bare, context) ||
+    (namesFragment === true && test(whole, context)) ||
+    (beforeQuery !== undefined && test(bare + url.query, context) && beforeQuery(bare, context))
   );
 }
 
-/** Tests the spellings of a text other than the one that is written. */
+/** Tests the other spellings of a text: as a URL, through the home folder, and in NFC. */
 function otherSpellings(operands: readonly Operand[], ignoresQuery: boolean): TextPredicate {
-  const fits = anyOf(operands.map((operand) => operand.fits));
-  const readsUrl = operands.some(({ isAboutSigns }) => !isAboutSigns);
+  const test = anyOf(operands);
+  const readsUrl = operands.some(({ isPunctuation }) => !isPunctuation);
   const readsPath = operands.some(({ isPath }) => isPath);
   const composes = operands.some(({ needsComposing }) => needsComposing);
   return (text, context) => {
@@ -203,45 +182,43 @@ function otherSpellings(operands: readonly Operand[], ignoresQuery: boolean): Te
     }
     if (url && !readsPath && !composes) {
       budget.spend((url.texts.length + url.withoutQuery.length) * operands.length * STEPS_PER_TEST);
-      const isOtherFit = (each: string): boolean => each !== text && fits(each, context);
-      return url.texts.some(isOtherFit) || (ignoresQuery && url.withoutQuery.some(isOtherFit));
+      const matchesOther = (each: string): boolean => each !== text && test(each, context);
+      return url.texts.some(matchesOther) || (ignoresQuery && url.withoutQuery.some(matchesOther));
     }
     const texts = url ? [...url.texts, ...(ignoresQuery ? url.withoutQuery : [])] : [];
     if (readsPath) {
       const homes = (isInHome && facts.locate?.('~')) || [];
       budget.spend(homes.length * text.length * 2);
-      texts.push(
-        ...(url?.files ?? []),
-        ...homes.map((home) => normalizePath(home + text.slice(1))),
-      );
+      const inHome = homes.map((home) => normalizePath(home + text.slice(1)));
+      texts.push(...(url?.files ?? []), ...inHome);
     }
     if (composes) {
       texts.push(...[text, ...texts].map((each) => toNfc(each, budget)));
     }
     budget.spend(texts.length * (operands.length * STEPS_PER_TEST + texts.length / 4));
     return texts.some(
-      (each, index) => each !== text && texts.indexOf(each) === index && fits(each, context),
+      (each, index) => each !== text && texts.indexOf(each) === index && test(each, context),
     );
   };
 }
 
-function anyOf(tests: readonly TextPredicate[]): TextPredicate {
-  const [only] = tests;
-  return only && tests.length === 1
-    ? only
-    : (text, context) => tests.some((test) => test(text, context));
+function anyOf(operands: readonly Operand[]): TextPredicate {
+  const [only] = operands;
+  return only && operands.length === 1
+    ? only.test
+    : (text, context) => operands.some(({ test }) => test(text, context));
 }
 
 type Search = (text: string, part: string, context: MatchContext) => boolean;
 
-function literal(written: string, canonical: string, search: Search): Operand {
+function literalOperand(written: string, canonical: string, search: Search): Operand {
   const meant = [...new Set(meantSpellings(written, canonical))];
   const upperHex = written.replace(/%[\da-f]{2}/gi, (escape) => escape.toUpperCase());
   const all = [...new Set([...meant, canonical, written.normalize(), upperHex])];
   return {
-    ...topicsOf(written),
-    isAboutSigns: !WORD_OR_DOTS.test(written),
-    fits:
+    ...urlPartsNamedBy(written),
+    isPunctuation: !WORD_OR_DOTS.test(written),
+    test:
       all.length === 1
         ? (text, context) => search(text, written, context)
         : (text, context) =>
@@ -258,9 +235,11 @@ function meantSpellings(written: string, canonical: string): string[] {
   return /[A-Z]/.test(host) ? [written] : [written, canonical];
 }
 
-function topicsOf(source: string): Pick<Operand, 'namesPlace' | 'namesUser' | 'namesFragment'> {
+function urlPartsNamedBy(
+  source: string,
+): Pick<Operand, 'namesLocation' | 'namesUser' | 'namesFragment'> {
   return {
-    namesPlace: /\/|\.[({]?(\?:)?[a-z]/i.test(source),
+    namesLocation: /\/|\.[({]?(\?:)?[a-z]/i.test(source),
     namesUser: /(?<!\/)@/.test(source),
     namesFragment: source.includes('#'),
   };
@@ -283,24 +262,24 @@ function globOperand(pattern: CompiledPattern): Operand {
   // A `**` at the start of a host stands for labels, and must not reach into the path.
   const inHost = (glob: string): string => glob.replace(/(?<=^[^/]*:\/\/)\*\*(?=\.[^/]*\/)/, '*');
   const meant = meantSpellings(source, canonical).map(inHost);
-  const asText = fitsAny(meant[0] === source ? pattern : undefined, meant, guesses, compileGlob);
+  const asText = anyPattern(meant[0] === source ? pattern : undefined, meant, guesses, compileGlob);
   const onWindows = DRIVE.test(canonical) ? canonical : /^\\{2,4}\w/.test(source) && slashed;
-  const anyCase = onWindows ? tryCompilePattern(() => compileGlob(onWindows, true)) : undefined;
+  const anyCase = onWindows ? compileGlob(onWindows, true) : undefined;
   const isName = !source.includes('/') && /[^*?]/.test(source) && !isWindows;
 
-  const fitsPath: TextPredicate = (text, context) => {
+  const testPath: TextPredicate = (text, context) => {
     const { inDoubt, budget } = context;
     if (isWindows && text.includes('\\')) {
       budget.spend(text.length);
-      return asText(text, context) || fitsPath(text.replaceAll('\\', '/'), context);
+      return asText(text, context) || testPath(text.replaceAll('\\', '/'), context);
     }
-    if (
-      asText(text, context) ||
-      (inDoubt && anyCase && runPattern(anyCase, plainWindowsPath(text, budget), budget))
-    ) {
+    if (asText(text, context)) {
       return true;
     }
-    // As in .gitignore, `*.env` refuses such a file in any folder.
+    if (inDoubt && anyCase?.testWithin(plainWindowsPath(text, budget), budget)) {
+      return true;
+    }
+    // As in .gitignore, a deny on `*.env` matches such a file in any folder.
     const isFile = inDoubt && isName && (source.includes('.') || /^(~?\/|[a-z]:\/)/i.test(text));
     budget.spend(isFile ? text.length * SCAN_COST : 0);
     const start = isFile ? text.lastIndexOf('/') + 1 : 0;
@@ -309,20 +288,20 @@ function globOperand(pattern: CompiledPattern): Operand {
 
   // A `?` is a wildcard, and also how a glob spells the start of a query.
   const [, head] = /^(.*?)(?:\\\?|\[\?\]|\?)(?![/?])/s.exec(canonical) ?? [];
-  const fitsHead = head ? tryCompilePattern(() => compileGlob(head)) : undefined;
+  const headGlob = head ? compileGlob(head) : undefined;
   const namesQuery = head !== undefined || /[=&]/.test(source);
   return {
-    ...topicsOf(source),
-    fits: withHome([canonical], fitsPath, true),
+    ...urlPartsNamedBy(source),
+    test: withHome([canonical], testPath, true),
     needsComposing: HAS_EQUIVALENTS.test(source) || source.includes('?'),
     isPath: /^[~/*{]/.test(canonical) || DRIVE.test(canonical) || isName,
     beforeQuery: namesQuery
-      ? (text, { budget }) => !fitsHead || runPattern(fitsHead, text, budget)
+      ? (text, { budget }) => !headGlob || headGlob.testWithin(text, budget)
       : undefined,
   };
 }
 
-/** Tidies a path that starts with two slashes: that of a share, or one with a prefix such as `\\?\`. */
+/** Normalizes a path that starts with two slashes: a UNC path, or one with a prefix like `\\?\`. */
 function plainWindowsPath(text: string, budget: WorkBudget): string {
   const [prefix] = /^[\\/]{2}([?.][\\/](UNC[\\/])?)?/i.exec(text) ?? [];
   if (prefix === undefined) {
@@ -333,17 +312,17 @@ function plainWindowsPath(text: string, budget: WorkBudget): string {
   return DRIVE.test(path) ? path : `//${path}`;
 }
 
-/** The `guesses` at what was meant count only toward a refusal. */
-function fitsAny(
+/** The `guesses` at what the author meant count only when `inDoubt` is true. */
+function anyPattern(
   written: CompiledPattern | undefined,
   meant: readonly string[],
   guesses: readonly string[],
-  compile: (source: string) => CompiledPattern,
+  compile: typeof compileRegex,
 ): TextPredicate {
   const compiled = new Map(written ? [[written.source, written]] : []);
   const add = (sources: readonly string[]): CompiledPattern[] => {
     for (const source of sources) {
-      const pattern = compiled.get(source) ?? tryCompilePattern(() => compile(source));
+      const pattern = compiled.get(source) ?? compile(source);
       if (pattern) {
         compiled.set(source, pattern);
       }
@@ -352,42 +331,33 @@ function fitsAny(
   };
   const [sure, all] = [add(meant), add(guesses)];
   return (text, { inDoubt, budget }) =>
-    (inDoubt ? all : sure).some((it) => runPattern(it, text, budget));
-}
-
-export function runPattern(pattern: CompiledPattern, text: string, budget: WorkBudget): boolean {
-  budget.spend(pattern.stepsFor(text));
-  return pattern(text);
+    (inDoubt ? all : sure).some((it) => it.testWithin(text, budget));
 }
 
 /**
- * Lets an operand that starts with `~` fit a path through the home folder. That folder may be reached
- * through a link, so each start of the path whose rest would fit is looked up.
+ * Lets an operand that starts with `~` match an absolute path in the home folder. That folder may
+ * be reached through a symbolic link, so each prefix whose remainder would match is resolved.
  */
-function withHome(
-  sources: readonly string[],
-  fits: TextPredicate,
-  alsoAllows = false,
-): TextPredicate {
+function withHome(sources: readonly string[], test: TextPredicate, allows = false): TextPredicate {
   if (!sources.some((source) => /^(\{([^}]*,)?)?~\//.test(source))) {
-    return fits;
+    return test;
   }
   return (text, context) => {
     const { facts, inDoubt, budget } = context;
-    if (fits(text, context)) {
+    if (test(text, context)) {
       return true;
     }
     const path = DRIVE.test(text) ? text.replaceAll('\\', '/') : text;
-    if (!(inDoubt || alsoAllows) || !ABSOLUTE.test(path)) {
+    if (!(inDoubt || allows) || !ABSOLUTE.test(path)) {
       return false;
     }
     for (let end = 0; end < path.length;) {
       const slash = path.indexOf('/', end + 1);
       end = slash < 0 ? path.length : slash;
       budget.spend(STEPS_PER_TEST + path.length * SCAN_COST);
-      if (fits(`~${path.slice(end)}`, context)) {
-        const [homes, places] = [facts.locate?.('~'), facts.locate?.(path.slice(0, end))];
-        if (homes && places ? places.some((place) => homes.includes(place)) : inDoubt) {
+      if (test(`~${path.slice(end)}`, context)) {
+        const [homes, realPaths] = [facts.locate?.('~'), facts.locate?.(path.slice(0, end))];
+        if (homes && realPaths ? realPaths.some((real) => homes.includes(real)) : inDoubt) {
           return true;
         }
       }

@@ -1,6 +1,6 @@
-/** Why each rule did or did not match one message. */
-import { compileCondition, compileConditionGroup, type Policy } from './compile.js';
-import type { Condition, ConditionBlock, ConditionGroup } from './condition.js';
+/** Traces why each rule did or did not match a message, for `policy explain`. */
+import { compileCondition, type Policy } from './compile.js';
+import { nonEmptyGroups, type Condition, type ConditionBlock } from './condition.js';
 import { describeCriterion } from './describe.js';
 import type { PolicyFacts } from './facts.js';
 import { mapPolicyLayers } from './managed.js';
@@ -12,14 +12,14 @@ export interface RuleTraceStep {
   readonly text: string;
   /** Null when it depends on a fact that is not known. */
   readonly holds: boolean | null;
-  /** Set when the value could not be judged, so that the safer answer was taken. */
+  /** Set if the criterion was indeterminate, so that the safer result was used. */
   readonly isInDoubt?: boolean;
-  /** Why, where the criterion can say. */
+  /** Why it was indeterminate, if the criterion says. */
   readonly doubt?: string;
   readonly steps?: readonly RuleTraceStep[];
 }
 
-export interface RuleTrace {
+interface RuleTrace {
   readonly name: string;
   readonly decision: Decision;
   readonly isSimulated: boolean;
@@ -27,7 +27,7 @@ export interface RuleTrace {
   readonly steps: readonly RuleTraceStep[];
 }
 
-/** Managed ones first, and then the strongest. Simulated ones too. */
+/** Includes simulated rules. Managed rules come first, and then `deny`, `ask` and `allow`. */
 export function traceRules(policy: Policy, facts: PolicyFacts): RuleTrace[] {
   return mapPolicyLayers(policy, facts, traceLayer).flat();
 }
@@ -61,21 +61,13 @@ function traceTerm(term: Condition, facts: PolicyFacts, inDoubt: boolean): RuleT
   return { text: term.snippet ? `the snippet ${term.snippet}` : 'any of', holds, steps };
 }
 
-function traceGroups(
-  { groups }: ConditionBlock,
-  facts: PolicyFacts,
-  inDoubt: boolean,
-): RuleTraceStep[] {
-  return groups
-    .filter(({ terms }) => terms.length > 0)
-    .map((group) => traceGroup(group, facts, inDoubt));
-}
-
-function traceGroup(group: ConditionGroup, facts: PolicyFacts, inDoubt: boolean): RuleTraceStep {
-  const isNegated = group.operator === 'not' || group.operator === 'nor';
-  return {
-    text: OPERATOR_WORDS[group.operator],
-    holds: compileConditionGroup(group).matches(facts, inDoubt) ?? null,
-    steps: group.terms.map((term) => traceTerm(term, facts, inDoubt !== isNegated)),
-  };
+function traceGroups(block: ConditionBlock, facts: PolicyFacts, inDoubt: boolean): RuleTraceStep[] {
+  return nonEmptyGroups(block).map((group) => {
+    const isNegated = group.operator === 'not' || group.operator === 'nor';
+    return {
+      text: OPERATOR_WORDS[group.operator],
+      holds: compileCondition({ groups: [group] }).matches(facts, inDoubt) ?? null,
+      steps: group.terms.map((term) => traceTerm(term, facts, inDoubt !== isNegated)),
+    };
+  });
 }

@@ -1,23 +1,23 @@
 /** Undefined when it depends on a fact that is not known. */
 export type Tristate = boolean | undefined;
 
-/** Kleene's logic: one result that is `decisive` settles the whole, true for "any", false for "all". */
+/** Kleene's three-valued logic: "any" if `decisive` is true, and "all" if it is false. */
 export function combineTristate<Item>(
   items: readonly Item[],
   decisive: boolean,
   test: (item: Item) => Tristate,
 ): Tristate {
-  let whole: Tristate = !decisive;
+  let result: Tristate = !decisive;
   for (const item of items) {
-    const truth = test(item);
-    if (truth === decisive) {
+    const value = test(item);
+    if (value === decisive) {
       return decisive;
     }
-    whole = truth === undefined ? undefined : whole;
+    result = value === undefined ? undefined : result;
   }
-  return whole;
+  return result;
 }
 
-export function negateTristate(truth: Tristate): Tristate {
-  return truth === undefined ? undefined : !truth;
+export function negateTristate(value: Tristate): Tristate {
+  return value === undefined ? undefined : !value;
 }

@@ -1,6 +1,7 @@
-/** Where a URL may lead, and the other ways to write it. Servers differ, so every likely reading counts. */
+/** What a URL may refer to, and its other spellings. Servers differ, so every likely one counts. */
 import { domainToASCII, domainToUnicode } from 'node:url';
-import { toNfc, SCAN_COST, type WorkBudget } from './budget.js';
+import { SCAN_COST, toNfc, type WorkBudget } from './budget.js';
+import { getOrInsert } from './cache.js';
 import { normalizePath } from './normalize-path.js';
 
 /** One way to write a URL. Each part has its delimiters, so the parts join into the whole. */
@@ -15,12 +16,12 @@ export interface UrlParts {
   readonly fragment: string;
 }
 
-export interface UrlInterpretations {
-  /** The places that it may lead to, each in its equivalent spellings. */
+interface Interpretations {
+  /** The targets that it may refer to, each in its equivalent spellings. */
   readonly targets: readonly (readonly UrlParts[])[];
   /** Every text that some server may take it for. */
   readonly texts: readonly string[];
-  /** The same without the query, which usually selects within a place. */
+  /** The same texts without the query, which usually selects within a target. */
   readonly withoutQuery: readonly string[];
   /** The paths on this machine that a `file:` URL may name. */
   readonly files: readonly string[];
@@ -44,20 +45,21 @@ const MAX_EARLY_LOOKUP = 2048;
 const STEPS_PER_URL = 800;
 const STEPS_PER_CHARACTER = 10;
 
-const known = new WeakMap<WorkBudget, Map<string, UrlInterpretations | undefined>>();
+const cacheByMessage = new WeakMap<WorkBudget, Map<string, Interpretations>>();
 
-/** Nothing for text that is no URL. `isUri` says that the protocol makes it one, as for a resource. */
+/** Undefined if the text is not a URL. `isUri` means that MCP makes it one, as for a resource. */
 export function interpretUrl(
   text: string,
   isUri: boolean,
   budget: WorkBudget,
-): UrlInterpretations | undefined {
+): Interpretations | undefined {
   const colon = text.indexOf(':');
   budget.spend((colon < 0 ? text.length / 8 : colon * 4) * SCAN_COST);
   if (colon < 0) {
     return undefined;
   }
-  const cached = text.length <= MAX_EARLY_LOOKUP ? known.get(budget)?.get(text) : undefined;
+  const cached =
+    text.length <= MAX_EARLY_LOOKUP ? cacheByMessage.get(budget)?.get(text) : undefined;
   if (cached) {
     return cached;
   }
@@ -66,10 +68,10 @@ export function interpretUrl(
     return undefined;
   }
   budget.spend(start.length);
-  const scheme = stripped(start).toLowerCase();
+  const scheme = stripControls(start).toLowerCase();
   const rest = text.slice(start.length);
   if (IS_INLINE.test(scheme) && (isUri || LIKELY_URL.test(scheme + rest.slice(0, 1)))) {
-    // The content stands in the URL itself. It may be long, and has no path to resolve.
+    // The URL holds its own content. It may be long, and has no path to resolve.
     budget.spend(scheme === start ? 0 : text.length / 4);
     const texts = scheme === start ? [text] : [scheme + rest];
     return { targets: [], texts, withoutQuery: [], files: [] };
@@ -78,18 +80,14 @@ export function interpretUrl(
   if (!isUri && !LIKELY_URL.test(scheme + next) && !(scheme === 'file:' && rest.includes('/.'))) {
     return undefined;
   }
-  const cache = known.get(budget) ?? new Map<string, UrlInterpretations>();
-  known.set(budget, cache);
-  let readings = cache.get(text);
-  if (!readings) {
+  const cache = getOrInsert(cacheByMessage, budget, () => new Map());
+  return getOrInsert(cache, text, () => {
     budget.spend(STEPS_PER_URL + text.length * STEPS_PER_CHARACTER);
-    readings = interpret(stripped(text), budget);
-    cache.set(text, readings);
-  }
-  return readings;
+    return interpret(stripControls(text), budget);
+  });
 }
 
-function interpret(text: string, budget: WorkBudget): UrlInterpretations {
+function interpret(text: string, budget: WorkBudget): Interpretations {
   const written = partsOf(withDriveInPath(text));
   chargeForHost(/^[^:]*:[/\\]*(?:[^/\\?#]*@)?([^/\\?#]*)/.exec(text)?.[1] ?? '', budget);
   chargeForHost(written.host, budget);
@@ -102,37 +100,33 @@ function interpret(text: string, budget: WorkBudget): UrlInterpretations {
   const spell = (url: UrlParts): UrlParts[] => spellingsOf(url, budget);
 
   const first = spell(byParser);
-  if (isSameHost && isAsWritten && decoded(written.path || '/') === decoded(byParser.path || '/')) {
+  if (isSameHost && isAsWritten && decode(written.path || '/') === decode(byParser.path || '/')) {
     first.push(written);
   }
-  const places = [first];
+  const targets = [first];
   const others: UrlParts[] = [];
   // Many servers decode and merge slashes before they resolve `..`, with or without a parser first.
   const lenient = written.scheme.endsWith('//') ? new Set([byParser, origin]) : [byParser];
   for (const url of lenient) {
-    const path = slashed(url.path);
-    if (
-      url === byParser &&
-      path === url.path &&
-      !/\/\/|.\/$/.test(path) &&
-      !DOT_SEGMENT.test(path)
-    ) {
+    const path = lenientPath(url.path);
+    const isPlain = path === url.path && !/\/\/|.\/$/.test(path) && !DOT_SEGMENT.test(path);
+    if (url === byParser && isPlain) {
       continue;
     }
-    const spellings = spell({ ...url, path: resolved(path) });
+    const spellings = spell({ ...url, path: resolveDots(path) });
     if (DOT_SEGMENT.test(path) || url.host !== byParser.host) {
-      places.push(spellings);
+      targets.push(spellings);
     }
     others.push(...spellings, ...spell(url), { ...url, path: normalizePath(path) });
   }
   // Outside the web's schemes, a server may take all that follows the scheme for a path.
-  const whole = slashed(origin.host + origin.path + origin.query + origin.fragment);
-  if (!DEFAULT_URL_PORTS.has(nameOf(origin)) && DOT_SEGMENT.test(whole)) {
-    const path = resolved(`/${whole}`).slice(whole.startsWith('/') ? 0 : 1);
-    places.push(spell({ ...origin, host: '', path, query: '', fragment: '' }));
+  const whole = lenientPath(origin.host + origin.path + origin.query + origin.fragment);
+  if (!DEFAULT_URL_PORTS.has(schemeName(origin)) && DOT_SEGMENT.test(whole)) {
+    const path = resolveDots(`/${whole}`).slice(whole.startsWith('/') ? 0 : 1);
+    targets.push(spell({ ...origin, host: '', path, query: '', fragment: '' }));
   }
 
-  const all = [...places.flat(), ...others];
+  const all = [...targets.flat(), ...others];
   // Many servers take the path of a `file:` URL, whatever its host.
   const remote = all.filter(({ scheme, host }) => scheme === 'file://' && host !== '');
   all.push(...remote.map((url) => ({ ...url, host: '' })));
@@ -149,22 +143,19 @@ function interpret(text: string, budget: WorkBudget): UrlInterpretations {
     }
   }
   return {
-    targets: places,
+    targets,
     texts: [...texts],
     withoutQuery: [...bare].filter((each) => !texts.has(each)),
-    files: [...new Set(files.map(({ path }) => decoded(path, '').replace(/^\/(?=[a-z]:)/i, '')))],
+    files: [...new Set(files.map(({ path }) => decode(path, '').replace(/^\/(?=[a-z]:)/i, '')))],
   };
 }
 
 /** The URL up to the end of its path. */
-export function urlWithoutQuery(
-  { scheme, userinfo, host, path }: UrlParts,
-  hasUser: boolean,
-): string {
-  return scheme + (hasUser ? userinfo : '') + host + path;
+export function urlWithoutQuery(url: UrlParts, hasUser: boolean): string {
+  return url.scheme + (hasUser ? url.userinfo : '') + url.host + url.path;
 }
 
-/** With the fewest escapes, with the usual ones, and with the host in Unicode. */
+/** The URL with the fewest escapes, with the usual escapes, and with its host in Unicode. */
 function spellingsOf(url: UrlParts, budget: WorkBudget): UrlParts[] {
   const respelled = (respell: (part: string, kept: string) => string): UrlParts => ({
     ...url,
@@ -172,12 +163,12 @@ function spellingsOf(url: UrlParts, budget: WorkBudget): UrlParts[] {
     query: respell(url.query, KEPT_IN_QUERY),
     fragment: respell(url.fragment, KEPT_IN_QUERY),
   });
-  const plain = (part: string, kept: string): string => toNfc(decoded(part, kept), budget);
+  const plain = (part: string, kept: string): string => toNfc(decode(part, kept), budget);
   const rest = url.path + url.query + url.fragment;
   const hasEscapes = /[^!-~]|%/.test(rest);
   budget.spend(hasEscapes ? STEPS_PER_URL + rest.length * STEPS_PER_CHARACTER : 0);
   const spellings = hasEscapes
-    ? [url, respelled(plain), respelled(decoded), respelled((...it) => encoded(plain(...it)))]
+    ? [url, respelled(plain), respelled(decode), respelled((...it) => encodeUnsafe(plain(...it)))]
     : [url];
   if (url.path.includes('%')) {
     spellings.push(respelled(withUsualEscapes));
@@ -193,22 +184,22 @@ function spellingsOf(url: UrlParts, budget: WorkBudget): UrlParts[] {
 }
 
 /**
- * The start of a URL in a rule, in the spelling that `interpretUrl` gives to every equivalent URL.
- * `quote` escapes literal text for a glob. A host that no `/` follows may be a part of one.
+ * Canonicalizes a URL prefix or glob from a rule, as `interpretUrl` does for every equivalent URL.
+ * `quote` escapes literal text for a glob. A host with no `/` after it may be incomplete.
  */
 export function canonicalUrlPattern(
   pattern: string,
   isWhole: boolean,
   quote = (literal: string) => literal,
 ): string {
-  const text = withDriveInPath(stripped(pattern)).replace(/^file:\/(?!\/)/i, 'file:///');
+  const text = withDriveInPath(stripControls(pattern)).replace(/^file:\/(?!\/)/i, 'file:///');
   const [, scheme, userinfo = '', authority = '', rest = ''] =
     /^([a-z*][a-z\d+.*-]*:\/\/|\{[a-z,]+\}:\/\/)([^/]*@)?([^/]*)(.*)$/is.exec(text) ?? [];
   if (scheme === undefined) {
     return LIKELY_URL.test(text) ? text.replace(/^[^:]+/, (name) => name.toLowerCase()) : pattern;
   }
   if (/[\\\s#]/.test(authority) || (rest === '' && authority.includes('**'))) {
-    // Where the host ends is not clear.
+    // It is not clear where the host ends.
     return scheme.toLowerCase() + text.slice(scheme.length);
   }
   const url = { ...NO_PARTS, scheme, host: authority, path: rest };
@@ -216,32 +207,29 @@ export function canonicalUrlPattern(
   const origin = isComplete ? canonicalOrigin(url) : url;
   const host = origin.host.toLowerCase().replace(/^\[[\da-f]*:[\da-f:.]*\]/, quote);
   const [, path = '', tail = ''] = /^([^?#]*)(.*)$/s.exec(origin.path) ?? [];
-  const decode = (part: string, kept: string): string =>
-    part.replace(ESCAPES, (run) => quote(decoded(run, kept)));
-  const plain = decode(path, KEPT_IN_PATH);
+  const decodeEscapes = (part: string, kept: string): string =>
+    part.replace(ESCAPES, (run) => quote(decode(run, kept)));
+  const plain = decodeEscapes(path, KEPT_IN_PATH);
   // A pattern such as `a/../**` or `a/.` looks for the dots themselves.
-  const leadsOn =
+  const resolvesDots =
     /^[^*[{\\]*\/\.\.?\/[^.*/]/.test(plain) && !/\\|\*.*\/\.\.|\/\.\.?(\/\**)?$/.test(plain);
   const lostPort = rest === '' && /:\d+$/.test(authority) && !/:\d+$/.test(host);
   return [
     scheme.toLowerCase() + userinfo + host,
     lostPort ? '/' : '',
-    leadsOn ? resolved(plain) : plain,
-    decode(tail, KEPT_IN_QUERY),
+    resolvesDots ? resolveDots(plain) : plain,
+    decodeEscapes(tail, KEPT_IN_QUERY),
   ]
     .join('')
     .normalize();
 }
 
-/** The spellings of a whole URL in a rule. They leave out no part of it. */
+/** The equivalent spellings of a whole URL in a rule. None of them drops a part of the URL. */
 export function equivalentUrls(text: string, isUri: boolean, budget: WorkBudget): string[] {
-  const readings = interpretUrl(text, isUri, budget);
-  const [place] = readings?.targets ?? [];
-  return (
-    place?.map((url) => urlWithoutQuery(url, true) + url.query + url.fragment) ?? [
-      ...(readings?.texts ?? []),
-    ]
-  );
+  const result = interpretUrl(text, isUri, budget);
+  const [target] = result?.targets ?? [];
+  const urls = target?.map((url) => urlWithoutQuery(url, true) + url.query + url.fragment);
+  return urls ?? [...(result?.texts ?? [])];
 }
 
 /** A host's name in lower case and ASCII, without a final dot. An IP address in its usual form. */
@@ -272,18 +260,15 @@ function canonicalOrigin(url: UrlParts): UrlParts {
   const [authority = ''] = url.host.split(/[\0- \\]/, 1);
   const [, name = '', digits = ''] = /^(.*?)(?::(\d*))?$/s.exec(authority) ?? [];
   const number = digits.replace(/^0+(?=\d)/, '');
-  const port = number === '' || number === DEFAULT_URL_PORTS.get(nameOf(url)) ? '' : `:${number}`;
+  const port =
+    number === '' || number === DEFAULT_URL_PORTS.get(schemeName(url)) ? '' : `:${number}`;
   const host = name && canonicalHost(name) + port;
   if (scheme !== 'file://') {
     return { ...url, scheme, host };
   }
   const path = url.path.replace(/^\/([a-z])(?::|%3a)/i, (_, it: string) => `/${it.toUpperCase()}:`);
-  return {
-    ...url,
-    scheme,
-    path,
-    host: /^(localhost|127\.0\.0\.1|\[::1\])$/.test(host) ? '' : host,
-  };
+  const isLocal = /^(localhost|127\.0\.0\.1|\[::1\])$/.test(host);
+  return { ...url, scheme, path, host: isLocal ? '' : host };
 }
 
 const NO_PARTS = { scheme: '', userinfo: '', host: '', path: '', query: '', fragment: '' };
@@ -294,28 +279,28 @@ function partsOf(text: string): UrlParts {
   return { scheme: `${name}${slashes}`, userinfo, host, path, query, fragment };
 }
 
-/** In `file://C:/a`, the drive is no host. */
+/** In `file://C:/a`, the drive is part of the path and not a host. */
 function withDriveInPath(text: string): string {
   return text.replace(/^file:\/\/(?=[a-z]:[\\/])/i, '$&/');
 }
 
-function nameOf({ scheme }: UrlParts): string {
+function schemeName({ scheme }: UrlParts): string {
   return scheme.slice(0, scheme.indexOf(':')).toLowerCase();
 }
 
-function stripped(text: string): string {
+function stripControls(text: string): string {
   return text.replace(/^[\0- ]+|(?<![\0- ])[\0- ]+$|[\t\n\r]+/g, '');
 }
 
 /** The path as a lenient server splits it. Java's servers drop `;parameters` from a `..`. */
-function slashed(path: string): string {
-  return decoded(path, '%?#')
+function lenientPath(path: string): string {
+  return decode(path, '%?#')
     .replaceAll('\\', '/')
     .replace(/(?<=^|\/)(\.\.?);[^/]*/g, '$1');
 }
 
-/** As `tidy`, but a path to a folder keeps its final slash. */
-function resolved(path: string): string {
+/** As `normalizePath`, but a path to a folder keeps its final slash. */
+function resolveDots(path: string): string {
   return normalizePath(path).replace(/(?<=[^/])$/, /\/\.{0,2}$/.test(path) ? '/' : '');
 }
 
@@ -327,14 +312,14 @@ const KEPT_IN_QUERY = '%/\\?#&=+';
 const CHARACTER =
   /%[0-7][\da-f]|(?:%c[2-9a-f]|%d[\da-f]|%e0%[ab][\da-f]|%ed%[89][\da-f]|(?:%e[1-9a-cef]|%f0%[9ab][\da-f]|%f[1-3]%[89ab][\da-f]|%f4%8[\da-f])%[89ab][\da-f])%[89ab][\da-f]/gi;
 
-function decoded(text: string, kept = KEPT_IN_PATH): string {
+function decode(text: string, kept = KEPT_IN_PATH): string {
   return text.replace(CHARACTER, (escape) => {
     const character = decodeURIComponent(escape);
     return kept.includes(character) ? escape.toUpperCase() : character;
   });
 }
 
-function encoded(text: string): string {
+function encodeUnsafe(text: string): string {
   return text.replace(/[^!#-;=?-_a-z|~\p{Cs}]+/gu, encodeURIComponent);
 }
 

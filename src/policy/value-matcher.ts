@@ -1,18 +1,19 @@
-/** Matches a value that an agent chose, and that may therefore be anything. */
+/** Matches a value from an agent, which may be of any type. */
 import { z } from 'zod';
 import { BudgetExceededError, toNfc, WorkBudget } from './budget.js';
 import { UNKNOWN_FACT, type PolicyFacts } from './facts.js';
 import { hostMatcher } from './host-matcher.js';
-import { matcherSchema, plainTextSchema } from './matchers.js';
+import { literalStarWarning, matcherSchema, plainTextSchema } from './matchers.js';
 import { globSchema, regexSchema } from './patterns.js';
-import { strictMapping, oneOrMore } from './syntax/shapes.js';
-import * as texts from './text-matcher.js';
+import { oneOrMore, strictMapping } from './syntax/shapes.js';
 import { combineTristate, type Tristate } from './tristate.js';
+import * as texts from './text-matcher.js';
 
-export interface ValueMatcher {
-  /** `inDoubt` is the answer for a value of the wrong type, or one that could be read in two ways. */
-  (value: unknown, facts: PolicyFacts, inDoubt: boolean, isUri?: boolean): Tristate;
-  /** About the operands that cannot match as their author meant. */
+/** `inDoubt` is the result for a value of the wrong type, or one with two interpretations. */
+type Test = (value: unknown, facts: PolicyFacts, inDoubt: boolean, isUri?: boolean) => Tristate;
+
+interface Matcher extends Test {
+  /** Warnings about operands that cannot match as their author meant. */
   readonly warnings: readonly string[];
 }
 
@@ -41,27 +42,23 @@ const bound = z.preprocess(
   z.number(),
 );
 
-const folder = plainTextSchema.refine(
-  (path) => PROJECT.test(path) || /^(~$|~?[\\/]|[a-z]:[\\/])/i.test(path),
-  {
-    error: 'Expected an absolute path, or one that starts with ~ or $project.',
-  },
-);
+const isAbsolute = (path: string): boolean => /^(~$|~?[\\/]|[a-z]:[\\/])/i.test(path);
+const folder = plainTextSchema.refine((path) => PROJECT.test(path) || isAbsolute(path), {
+  error: 'Expected an absolute path, or one that starts with ~ or $project.',
+});
 
-/** Each operator reads its operand, and gives a test. */
+/** Each operator's schema parses its operand into a test. */
 const OPERATORS = {
   is: scalar.transform((one) => among([one], true)),
   not: scalar.transform((one) => among([one], false)),
   in: z.array(scalar).transform((list) => among(list, true)),
   not_in: z.array(scalar).transform((list) => among(list, false)),
-  contains: plainTextSchema.transform((part) => onText(texts.containsText(part), starsIn([part]))),
-  starts_with: plainTextSchema.transform((part) =>
-    onText(texts.startsWithText(part), starsIn([part])),
-  ),
-  ends_with: plainTextSchema.transform((part) => onText(texts.endsWithText(part), starsIn([part]))),
+  contains: substring(texts.containsText),
+  starts_with: substring(texts.startsWithText),
+  ends_with: substring(texts.endsWithText),
   matches: regexSchema.transform((pattern) => onText(texts.matchesRegex(pattern))),
   glob: oneOrMore(globSchema).transform((patterns) =>
-    onText(texts.matchesAnyGlob(patterns), variablesIn(patterns.map(({ source }) => source))),
+    onText(texts.matchesAnyGlob(patterns), lintVariables(patterns.map(({ source }) => source))),
   ),
   gt: bound.transform((limit) => onNumber((value) => value > limit)),
   gte: bound.transform((limit) => onNumber((value) => value >= limit)),
@@ -79,18 +76,12 @@ const operators = strictMapping({
 });
 
 /** An absent value is `undefined`, and satisfies nothing but `exists: false`. */
-export const valueMatcher: z.ZodType<ValueMatcher> = matcherSchema(
+export const valueMatcher: z.ZodType<Matcher> = matcherSchema(
   operators,
   OPERATORS.is.transform((is) => ({ is })),
-  'To match any of several values, write { in: [a, b] }.',
-).transform(({ exists = true, ...rest }): ValueMatcher => {
+).transform(({ exists = true, ...rest }): Matcher => {
   const all: Operator[] = Object.values(rest);
-  const matches = (
-    value: unknown,
-    facts: PolicyFacts,
-    inDoubt: boolean,
-    isUri = false,
-  ): Tristate => {
+  const matches: Test = (value, facts, inDoubt, isUri = false) => {
     const context = { facts, inDoubt, isUri, budget: facts.budget ?? new WorkBudget() };
     try {
       context.budget.spend(STEPS_PER_VALUE);
@@ -128,7 +119,7 @@ function among(list: readonly Scalar[], isWanted: boolean): Operator {
       ? equals(value, context)
       : !equals(value, { ...context, inDoubt: !context.inDoubt });
   };
-  return { test, warnings: starsIn(strings) };
+  return { test, warnings: lintStars(strings) };
 }
 
 function onText(test: texts.TextPredicate, warnings?: readonly string[]): Operator {
@@ -138,18 +129,19 @@ function onText(test: texts.TextPredicate, warnings?: readonly string[]): Operat
   };
 }
 
+function substring(compile: (part: string) => texts.TextPredicate): z.ZodType<Operator> {
+  return plainTextSchema.transform((part) => onText(compile(part), lintStars([part])));
+}
+
 function onNumber(test: (value: number) => boolean): Operator {
   return { test: (value, { inDoubt }) => (typeof value === 'number' ? test(value) : inDoubt) };
 }
 
-function starsIn(operands: readonly string[]): string[] {
-  return operands
-    .filter((operand) => LOOKS_LIKE_GLOB.test(operand))
-    .map((operand) => JSON.stringify(operand))
-    .map((quoted) => `The * in ${quoted} is not a wildcard. Write { glob: ${quoted} }.`);
+function lintStars(operands: readonly string[]): string[] {
+  return operands.filter((operand) => LOOKS_LIKE_GLOB.test(operand)).map(literalStarWarning);
 }
 
-function variablesIn(globs: readonly string[]): string[] {
+function lintVariables(globs: readonly string[]): string[] {
   return globs
     .flatMap((source) => VARIABLE.exec(source)?.[0] ?? [])
     .map(
@@ -160,28 +152,28 @@ function variablesIn(globs: readonly string[]): string[] {
 
 function withinAny(written: readonly string[]): Operator {
   const folders = written.map((path) => path.replace(/(?<=[\\/])\*\*(?:[\\/]\*?)?$/, ''));
-  // `a/*` may mean less than all of `a`, so it refuses all of it and allows none.
+  // `a/*` may mean less than all of `a`, so it denies all of `a` and allows none of it.
   const widest = [
     ...new Set([...folders, ...folders.map((it) => it.replace(/(?<=[\\/])\*$/, ''))]),
   ];
   const needsProject = folders.some((path) => PROJECT.test(path));
   const test: texts.TextPredicate = (value, { facts, inDoubt, budget }) => {
     const { locate } = facts;
-    const places = locate?.(value);
-    if (!places) {
+    const realPaths = locate?.(value);
+    if (!realPaths) {
       return inDoubt;
     }
-    budget.spend(places.length * widest.length * (8 + value.length / 16));
+    budget.spend(realPaths.length * widest.length * (8 + value.length / 16));
     const project = needsProject ? projectOf(facts) : undefined;
     // Without a project, `$project` stays as it is, which is no absolute path.
     const roots = (inDoubt ? widest : folders).map((path) =>
       locate?.(path.replace(PROJECT, (name) => project ?? name)),
     );
-    const isInside = (root: string, place: string): boolean =>
-      contains(root, place) || (inDoubt && contains(toNfc(root, budget), toNfc(place, budget)));
-    const isInAny = (place: string): boolean =>
-      roots.some((root) => root?.some((each) => isInside(each, place)) ?? inDoubt);
-    return inDoubt ? places.some(isInAny) : places.every(isInAny);
+    const isInside = (root: string, real: string): boolean =>
+      contains(root, real) || (inDoubt && contains(toNfc(root, budget), toNfc(real, budget)));
+    const isInAny = (real: string): boolean =>
+      roots.some((root) => root?.some((each) => isInside(each, real)) ?? inDoubt);
+    return inDoubt ? realPaths.some(isInAny) : realPaths.every(isInAny);
   };
   const warnings = folders
     .filter((path) => /[*?]|\{.*,.*\}/.test(path))
@@ -193,15 +185,13 @@ function withinAny(written: readonly string[]): Operator {
 }
 
 /** Desktop agents start their servers in `/` or in the home folder, and neither is a project. */
-function projectOf({
-  locate,
-  project,
-}: Pick<PolicyFacts, 'locate' | 'project'>): string | undefined {
-  const [places = [], homes = []] = project === undefined ? [] : [locate?.(project), locate?.('~')];
-  const holdsHome = places.some((place) => homes.some((home) => contains(place, home)));
-  return holdsHome ? undefined : project;
+function projectOf({ locate, project }: PolicyFacts): string | undefined {
+  const [realPaths = [], homes = []] =
+    project === undefined ? [] : [locate?.(project), locate?.('~')];
+  const containsHome = realPaths.some((real) => homes.some((home) => contains(real, home)));
+  return containsHome ? undefined : project;
 }
 
-function contains(folder: string, place: string): boolean {
-  return `${place}/`.startsWith(folder.replace(/\/?$/, '/'));
+function contains(folder: string, real: string): boolean {
+  return `${real}/`.startsWith(folder.replace(/\/?$/, '/'));
 }

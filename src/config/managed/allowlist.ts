@@ -1,30 +1,25 @@
-/** Whether a user's server is one that an administrator has listed. */
+/** Matches a user's server against an entry of a managed file's allowlist. */
 import type { ServerConfig } from '../schema.js';
 import { findUrlProblem } from '../variables.js';
 
-export interface PermittedUrl {
-  readonly url: string;
-}
-
-export interface PermittedCommand {
+interface PermittedCommand {
   readonly command: string;
   /** `*` is any one argument, and `**` at the end is any number. */
   readonly args: readonly string[];
-  /** The names that the user may set. Some, such as NODE_OPTIONS, choose what runs. */
+  /** The variables that the user may set. Some, such as NODE_OPTIONS, choose what runs. */
   readonly env: readonly string[];
 }
 
+type Entry = { readonly url: string } | PermittedCommand;
+
 /** A host may not have a `*`, so a label stands in for it while the pattern is parsed. */
 const ANY_LABEL = 'any-label-of-a-pattern';
-/** Servers differ on where such a path leads. */
+/** Servers disagree on what such a path refers to. */
 const UNCLEAR_PATH = /%2f|%5c|%2e|%25|%00|;|\/\//i;
 /** A parser skips backslashes and tabs before the host, so a slash after those does not end it. */
 const WHOLE_ORIGIN = /^\s*https?:\/\/[^\s/\\]+\//i;
 
-export function matchesAllowlistEntry(
-  server: ServerConfig,
-  permitted: PermittedUrl | PermittedCommand,
-): boolean {
+export function matchesAllowlistEntry(server: ServerConfig, permitted: Entry): boolean {
   return 'url' in permitted
     ? server.kind === 'http' && matchesUrlPattern(server.url, permitted.url)
     : server.kind === 'stdio' &&
@@ -33,11 +28,8 @@ export function matchesAllowlistEntry(
         Object.keys(server.env).every((name) => permitted.env.includes(name));
 }
 
-/** Whether `other` would take a server that `entry` is meant for. */
-export function allowlistEntriesOverlap(
-  entry: PermittedUrl | PermittedCommand,
-  other: PermittedUrl | PermittedCommand,
-): boolean {
+/** Whether `other` also matches a server that `entry` is meant for. */
+export function allowlistEntriesOverlap(entry: Entry, other: Entry): boolean {
   if ('url' in entry) {
     return 'url' in other && matchesUrlPattern(entry.url.replaceAll('*', 'x'), other.url);
   }
@@ -55,19 +47,19 @@ export function findUrlPatternProblem(pattern: string): string | undefined {
   return findUrlProblem(literal);
 }
 
-/** A variable may hold anything, so it fits only where everything from there on is free. */
+/** A variable may hold anything, so it matches only if the pattern allows anything from there on. */
 export function matchesUrlPattern(written: string, pattern: string): boolean {
   const [known = '', rest] = written.split('${');
-  if (!URL.parse(known)) {
+  const url = URL.parse(known);
+  if (!url) {
     return false;
   }
-  const url = new URL(known);
   const wanted = new URL(withLabel(pattern));
   const isFolder = wanted.pathname.endsWith('/*');
   const isAnyQuery = wanted.search === '?*' || (isFolder && wanted.search === '');
   const isAnyPath = wanted.pathname === '/*';
   const isFree = isAnyQuery && (known.includes('?') || (isAnyPath && WHOLE_ORIGIN.test(known)));
-  const fitsPath = isFolder
+  const matchesPath = isFolder
     ? `${url.pathname}/`.startsWith(wanted.pathname.slice(0, -1)) &&
       (isAnyPath || !UNCLEAR_PATH.test(url.pathname))
     : url.pathname.replace(/\/$/, '') === wanted.pathname.replace(/\/$/, '');
@@ -76,7 +68,7 @@ export function matchesUrlPattern(written: string, pattern: string): boolean {
     url.protocol === wanted.protocol &&
     url.port === wanted.port &&
     matchesHost(url.hostname, wanted.hostname) &&
-    fitsPath &&
+    matchesPath &&
     (isAnyQuery || url.search === wanted.search)
   );
 }

@@ -1,4 +1,4 @@
-/** The config in force: the user's, held to what administrators have laid down. */
+/** Applies the managed files to the user's config. They can only make it stricter. */
 import { compilePolicy } from '../../policy/compile.js';
 import { conditionBlockSchema } from '../../policy/condition.js';
 import { withManagedPolicy } from '../../policy/managed.js';
@@ -10,20 +10,19 @@ import type { AllowlistEntry, ManagedLayer } from './layer.js';
 import type { ManagedConfig } from './load.js';
 import type { ParsedManagedFile } from './schema.js';
 
-/** Never fails, so that no conflict can keep a managed file from coming into force. */
+/** Never throws, so that no conflict with the user's config can keep a managed file from applying. */
 export function applyManagedConfig(own: Config, { layers, problem }: ManagedConfig): Config {
-  // To a stronger layer, a weaker one is part of the user's config.
+  // Layers apply weakest first, so a stronger one treats a weaker one as the user's config.
   const config = layers.reduceRight(applyLayer, own);
   if (problem === undefined) {
     return config;
   }
-  const barred =
-    `cannot be used, as the managed config is unusable. Tell your administrator: ` +
-    (problem.split('\n')[0] ?? '');
+  const [firstLine = ''] = problem.split('\n');
+  const reason = `cannot be used, as the managed config is unusable. Tell your administrator: ${firstLine}`;
   return {
     ...config,
     approvals: { ...config.approvals, terminal: false },
-    servers: mapServers(config, (server) => forbidServer(server, barred)),
+    servers: mapServers(config, (server) => forbidServer(server, reason)),
   };
 }
 
@@ -59,7 +58,7 @@ function applyLayerToServer(server: ServerConfig, layer: ManagedLayer): ServerCo
   const name = listed?.name ?? server.name;
   const policy = listed?.policy ?? layer.policy;
   const watchesFlows = (listed?.entry.guards.flows ?? guards.flows ?? 'off') !== 'off';
-  // With no labels of its own, the file holds the user to those that the firewall works out.
+  // An empty managed entry keeps the default labels, which the user then cannot remove.
   const labels = listed?.entry.labels ?? { tools: {} };
   const hasLabels = labels.all !== undefined || Object.keys(labels.tools).length > 0;
   return {
@@ -72,7 +71,7 @@ function applyLayerToServer(server: ServerConfig, layer: ManagedLayer): ServerCo
   };
 }
 
-/** Only the owner of a requirement may vouch for it, or say what the profile demands. */
+/** The user may not attest a profile that a managed file requires or that its rules read. */
 function applyLayerToProfiles(
   own: ServerConfig['profiles'],
   { settings: { profiles }, policy }: ManagedLayer,
@@ -81,26 +80,23 @@ function applyLayerToProfiles(
   const { required = [], preferred = [], attested = [] } = listed?.entry.profiles ?? {};
   const owned = [...profiles.required, ...required];
   const rulesReadProfiles = (listed?.policy ?? policy).needs.has('profiles');
-  const usersWord = own.attested.filter((url) => !rulesReadProfiles && !owned.includes(url));
+  const attestedByUser = own.attested.filter((url) => !rulesReadProfiles && !owned.includes(url));
   return {
     required: [...new Set([...owned, ...own.required])],
     preferred: [...new Set([...profiles.preferred, ...preferred, ...own.preferred])],
-    attested: [...new Set([...attested, ...usersWord])],
+    attested: [...new Set([...attested, ...attestedByUser])],
     definitions: [...Object.entries(profiles.definitions), ...own.definitions],
   };
 }
 
-/** The gate refuses it before the rules are asked. They agree, for whoever tries them without the gate. */
-function forbidServer(server: ServerConfig, barred: string): ServerConfig {
+/** The proxy refuses a forbidden server itself. The rule makes policy testing agree with it. */
+function forbidServer(server: ServerConfig, reason: string): ServerConfig {
   const always = conditionBlockSchema.parse({ and: [{ accept: true }] });
   const policy = compilePolicy({
     rules: [{ name: 'managed/servers', path: ['servers'], decision: 'deny', block: always }],
   });
-  return {
-    ...server,
-    forbiddenReason: barred,
-    policy: withManagedPolicy(server.policy, { policy, server: server.name }),
-  };
+  const denying = withManagedPolicy(server.policy, { policy, server: server.name });
+  return { ...server, forbiddenReason: reason, policy: denying };
 }
 
 function notAllowlistedReason({ file, settings: { organization, contact } }: ManagedLayer): string {
@@ -110,17 +106,14 @@ function notAllowlistedReason({ file, settings: { organization, contact } }: Man
   );
 }
 
-function mapServers(
-  { servers }: Config,
-  change: (server: ServerConfig) => ServerConfig,
-): Config['servers'] {
-  return new Map(Array.from(servers, ([name, server]) => [name, change(server)]));
+function mapServers(config: Config, change: (it: ServerConfig) => ServerConfig): Config['servers'] {
+  return new Map(Array.from(config.servers, ([name, server]) => [name, change(server)]));
 }
 
 const STRENGTH = { off: 0, log: 1, ask: 2, redact: 2, deny: 3 };
 
-/** Raises each of the user's modes to the administrator's. `server` is the administrator's name for it. */
-export function applyMinimumGuards(
+/** Raises each of the user's modes to the managed minimum. `server` is the server's managed name. */
+function applyMinimumGuards(
   own: GuardSettings,
   global: ParsedGuards,
   entry: ParsedGuards | undefined,
@@ -142,13 +135,13 @@ export function applyMinimumGuards(
   };
 }
 
-/** In milliseconds. A flow guard that forgot at once would be as good as off. */
-export function minimumFlowMemory({ guards, servers = {} }: ParsedManagedFile): number {
+/** In milliseconds. Without a minimum, the user could disable the flow guard with a short one. */
+function minimumFlowMemory({ guards, servers = {} }: ParsedManagedFile): number {
   const everywhere = [guards, ...Object.values(servers).map((entry) => entry.guards)];
   const watchesFlows = everywhere.some(({ flows = 'off' }) => flows !== 'off');
   return guards.flow_memory ?? (watchesFlows ? durationSchema.parse(DEFAULT_FLOW_MEMORY) : 0);
 }
 
-function stronger<Mode extends keyof typeof STRENGTH>(own: Mode, least: Mode | undefined): Mode {
-  return least && STRENGTH[least] > STRENGTH[own] ? least : own;
+function stronger<Mode extends keyof typeof STRENGTH>(own: Mode, minimum: Mode | undefined): Mode {
+  return minimum && STRENGTH[minimum] > STRENGTH[own] ? minimum : own;
 }

@@ -1,4 +1,4 @@
-/** A managed file in plain words. Of a service it names the origin alone, as the rest may be a secret. */
+/** Describes a managed file. It shows only the origin of a service's URL, as the rest may be secret. */
 import { describeRule } from '../../policy/describe.js';
 import { describeRetentionLimits } from '../audit-schema.js';
 import type { ParsedGuards } from '../guards-schema.js';
@@ -7,39 +7,32 @@ import type { ParsedManagedFile, PermittedServer } from './schema.js';
 import type { ManagedFileSummary } from './summary.js';
 
 type Line = string | false | undefined;
+type Scope = ParsedManagedFile | PermittedServer;
 
-export function describeManagedLayer({
-  file,
-  settings,
-  rules,
-  policy,
-  allowlist: listed,
-}: ManagedLayer): ManagedFileSummary {
-  const entries = (listed ?? []).map(({ name, entry }) => ({ on: `On ${name}: `, entry }));
-  const everywhereAndEach = (
-    describe: (part: ParsedManagedFile | PermittedServer) => Line[],
-  ): Line[] => [
+export function describeManagedLayer(layer: ManagedLayer): ManagedFileSummary {
+  const { file, settings, rules, policy, allowlist = [] } = layer;
+  const globallyAndByServer = (describe: (part: Scope) => Line[]): Line[] => [
     ...describe(settings),
-    ...entries.flatMap(({ on, entry }) => describe(entry).map((line) => line && on + line)),
+    ...allowlist.flatMap(({ name, entry }) =>
+      describe(entry).map((line) => line && `On ${name}: ${line}`),
+    ),
   ];
   const sections: Record<string, Line[]> = {
     'Permitted servers': [
-      listed?.length === 0 && 'None.',
-      ...(listed ?? []).map(({ name, entry }) => `${name}: ${targetOf(entry)}`),
+      layer.allowlist?.length === 0 && 'None.',
+      ...allowlist.map(({ name, entry }) => `${name}: ${targetOf(entry)}`),
     ],
-    Profiles: everywhereAndEach(({ profiles }) => [
+    Profiles: globallyAndByServer(({ profiles }) => [
       ...profiles.required.map((url) => `${url} is required.`),
       ...('attested' in profiles ? profiles.attested : []).map((url) => `${url} is attested.`),
     ]),
     'Where no rule matches': [
       policy.default !== 'allow' && `The default is ${policy.default}.`,
-      ...(listed ?? []).map(
-        (each) =>
-          each.policy.default !== policy.default &&
-          `On ${each.name}: the default is ${each.policy.default}.`,
-      ),
+      ...allowlist
+        .filter((each) => each.policy.default !== policy.default)
+        .map((each) => `On ${each.name}: the default is ${each.policy.default}.`),
     ],
-    Guards: everywhereAndEach(({ guards }) => describeGuards(guards)),
+    Guards: globallyAndByServer(({ guards }) => describeGuards(guards)),
     Approvals: describeApprovals(settings.approvals),
     Services: describeServices(settings),
   };

@@ -1,32 +1,18 @@
-/** One administrator's file, read and compiled. */
+/** Parses one managed file, and rejects settings that would leave the outcome to the user. */
 import { userInfo } from 'node:os';
 import { dirname, sep, win32 } from 'node:path';
 import { compilePolicy, type Policy } from '../../policy/compile.js';
 import { conditionLeaves, type ConditionLeaf } from '../../policy/condition.js';
 import type { ToolsByServer } from '../../policy/criteria/criterion.js';
-import { validateDirectorySnippets } from '../../policy/directory/validate.js';
-import { lintPolicy, lintSnippets } from '../../policy/lint.js';
+import { ANONYMOUS_IDENTITY } from '../../policy/facts.js';
 import { escapeGlob } from '../../policy/patterns.js';
-import {
-  findDuplicateRuleNames,
-  toPolicySource,
-  type PolicySource,
-  type RuleSource,
-} from '../../policy/schema.js';
-import { SnippetLinker } from '../../policy/snippets.js';
-import {
-  parseWithFindings,
-  type ConfigFinding,
-  type ConfigPath,
-} from '../../policy/syntax/findings.js';
+import type { Decision, PolicySource, RuleSource } from '../../policy/schema.js';
+import type { ConfigFinding, ConfigPath } from '../../policy/syntax/findings.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
-import { resolveAuditPaths } from '../audit-schema.js';
-import { resolveDecisionServicePaths } from '../decisions-schema.js';
-import { resolveDirectoryPaths } from '../directory-schema.js';
-import { ConfigError, type ConfigFileProblem } from '../error.js';
-import { resolveIdentityConfig } from '../identity-schema.js';
-import { lintRateLimits } from '../rate-limit-warnings.js';
-import { readYamlValues, toConfigProblems, YamlSource } from '../source.js';
+import type { ConfigFileProblem } from '../error.js';
+import { resolveServicePaths } from '../resolve-path.js';
+import { linkConfigRules } from '../rules.js';
+import { readYamlValues, YamlSource } from '../source.js';
 import { allowlistEntriesOverlap } from './allowlist.js';
 import { managedFileSchema, type ParsedManagedFile, type PermittedServer } from './schema.js';
 
@@ -35,9 +21,9 @@ export interface ManagedLayer {
   readonly text: string;
   /** With absolute paths. */
   readonly settings: ParsedManagedFile;
-  /** For every server, where there is no list. */
+  /** The policy for every server, if there is no allowlist. */
   readonly policy: Policy;
-  /** The only servers that may be used, in the order written. Absent if any may. */
+  /** The only servers that may be used, in the order written. Absent if any server may be used. */
   readonly allowlist?: readonly AllowlistEntry[];
   readonly rules: readonly RuleSource[];
   readonly warnings: readonly ConfigFileProblem[];
@@ -50,111 +36,69 @@ export interface AllowlistEntry {
   readonly policy: Policy;
 }
 
-/** Throws a `ConfigError`. `catalogs` changes only the warnings. */
-export function parseManagedLayer(
-  file: string,
-  text: string,
-  catalogs?: ToolsByServer,
-): ManagedLayer {
+/** Throws a `ConfigError`. `tools` affects only the warnings. */
+export function parseManagedLayer(file: string, text: string, tools?: ToolsByServer): ManagedLayer {
   const source = new YamlSource(file, text);
   const values = readYamlValues(source);
-  // It may have been cut short on its way here.
+  // The file may have been truncated while it was deployed.
   if (values === null) {
     throw source.errorAt(0, 'The file is empty. It needs at least "version: 1".');
   }
-  const parsed = parseWithFindings(managedFileSchema, expandAccountHome(values));
-  if (!parsed.ok) {
-    throw new ConfigError(file, toConfigProblems(source, parsed.findings));
-  }
-  const written = parsed.value;
-  const linker = new SnippetLinker(written.snippets);
-  const global = toPolicySource(written.policy, ['policy']);
-  const entries = Object.entries(written.servers ?? {}).map(([name, entry]) => {
-    const own = toPolicySource(entry.policy, ['servers', name, 'policy']);
-    return { name, entry, own, linked: withManagedPrefix(linker.link(own)) };
+  const settings = source.parse(managedFileSchema, expandAccountHome(values));
+  const identity = settings.identity ?? ANONYMOUS_IDENTITY;
+  // Without an allowlist, the rules apply to whichever servers the user has.
+  const servers = settings.servers ? Object.keys(settings.servers) : [...(tools?.keys() ?? [])];
+  const linked = linkConfigRules(settings, { identity, catalogs: tools, servers });
+  const global = withManagedPrefix(linked.global);
+  const entries = linked.servers.map((each) => ({ ...each, own: withManagedPrefix(each.own) }));
+  const policies = [global, ...entries.map(({ own }) => own)];
+  const rules = policies.flatMap((each) => each.rules);
+  source.throwIfAny([...linked.errors, ...validateManaged(values, settings, rules)]);
+
+  // Without a default, the file leaves to the user the calls that its rules do not match.
+  const policy = compilePolicy({ ...global, default: global.default ?? 'allow' });
+  const allowlist = entries.map(({ name, server, own }) => {
+    return { name, entry: server, policy: compilePolicy(own, policy) };
   });
-  const linked = withManagedPrefix(linker.link(global));
-  const policies = [linked, ...entries.map((each) => each.linked)];
-
-  const errors = [
-    ...linker.errors,
-    ...validateDirectorySnippets(written.snippets, written.directory),
-    ...findDuplicateRuleNames(global.rules),
-    ...entries.flatMap(({ own }) => findDuplicateRuleNames(own.rules, global.rules)),
-    ...validateManaged(values, written, policies),
-  ];
-  if (errors.length > 0) {
-    throw new ConfigError(file, toConfigProblems(source, errors));
-  }
-
-  const identity = written.identity ?? { groups: [], claims: {} };
-  // Without a list, the rules apply to whichever servers the user has.
-  const servers = written.servers ? Object.keys(written.servers) : [...(catalogs?.keys() ?? [])];
-  const everywhere = { identity, catalogs, servers };
   const warnings = [
-    ...lintManaged(written, policies),
-    ...findRedundantAllows(global, undefined),
-    ...entries.flatMap(({ own }) => findRedundantAllows(own, global.default)),
-    ...lintPolicy(global, everywhere),
-    ...lintSnippets(written.snippets, everywhere),
-    ...entries.flatMap(({ name, own }) => lintPolicy(own, { ...everywhere, servers: [name] })),
-    ...lintRateLimits(written, everywhere),
+    ...lintManaged(settings, rules),
+    ...policies.flatMap((each) => findRedundantAllows(each, global.default)),
+    ...linked.warnings,
   ];
-  // Where the file has no default, it leaves to the user what its rules do not speak of.
-  const policy = compilePolicy({ ...linked, default: linked.default ?? 'allow' });
   return {
     file,
     text,
-    settings: withPaths(written, dirname(file)),
+    settings: resolveServicePaths(settings, dirname(file)),
     policy,
-    allowlist:
-      written.servers &&
-      entries.map(({ name, entry, linked }) => ({
-        name,
-        entry,
-        policy: compilePolicy(linked, policy),
-      })),
-    rules: policies.flatMap(({ rules }) => rules),
-    warnings: toConfigProblems(source, warnings),
+    allowlist: settings.servers && allowlist,
+    rules,
+    warnings: source.toProblems(warnings),
   };
 }
 
-/** The log and a refusal know a rule by its name alone. */
+/** Refusals and the log identify a rule by its name, so managed rules get a prefix. */
 function withManagedPrefix(source: PolicySource): PolicySource {
-  return {
-    ...source,
-    rules: source.rules.map((rule) => ({ ...rule, name: `managed/${rule.name}` })),
-  };
+  const rules = source.rules.map((rule) => ({ ...rule, name: `managed/${rule.name}` }));
+  return { ...source, rules };
 }
 
-function findRedundantAllows(
-  source: PolicySource,
-  inherited: PolicySource['default'],
-): ConfigFinding[] {
+function findRedundantAllows(source: PolicySource, inherited: Decision = 'allow'): ConfigFinding[] {
   const message = 'An "allow" changes nothing here unless "default" is deny or ask.';
-  const isIdle = (source.default ?? inherited ?? 'allow') === 'allow';
   return source.rules
-    .filter(({ decision }) => isIdle && decision === 'allow')
+    .filter(({ decision }) => decision === 'allow' && (source.default ?? inherited) === 'allow')
     .map(({ path }) => ({ path, message }));
-}
-
-function withPaths(written: ParsedManagedFile, folder: string): ParsedManagedFile {
-  return {
-    ...written,
-    identity: written.identity && resolveIdentityConfig(written.identity, folder),
-    decisions: resolveDecisionServicePaths(written.decisions, folder),
-    audit: resolveAuditPaths(written.audit, folder),
-    directory: resolveDirectoryPaths(written.directory, folder),
-  };
 }
 
 const SERVICES = ['identity', 'decisions', 'directory', 'audit'];
 const READS_IDENTITY = /^(email|domain|user|groups|claim\/.*|authenticated_user|directory)$/;
+const NEEDS_IDENTITY =
+  'This reads the identity, which the user could then write. Add "identity" to this file.';
+const NEEDS_ALLOWLIST = 'Without a list of "servers", the user chooses their names.';
 const HOME = /^~(?=$|[\\/])/;
 const VARIABLE = /\$\{(?!secret:)/;
 
-/** `~` in a rule is the account's home. HOME, which it means elsewhere, is the user's to set. */
-export function expandAccountHome(value: unknown, isFolder = false): unknown {
+/** Expands `~` in rules to the account's home folder. Elsewhere it means HOME, which the user sets. */
+function expandAccountHome(value: unknown, isFolder = false): unknown {
   if (Array.isArray(value)) {
     return value.map((item) => expandAccountHome(item, isFolder));
   }
@@ -171,7 +115,7 @@ export function expandAccountHome(value: unknown, isFolder = false): unknown {
     : value;
 }
 
-/** The `[~]` still fits an argument that is written with one. */
+/** Also keeps a glob with a literal `[~]`, to match an argument that starts with `~`. */
 function globsWithAccountHome(written: unknown): unknown {
   const globs: unknown[] = [written].flat();
   const isInHome = (glob: unknown): glob is string =>
@@ -185,43 +129,37 @@ function globsWithAccountHome(written: unknown): unknown {
     : written;
 }
 
-/** These make the file invalid. `values` is the file before its schema was applied. */
-export function validateManaged(
+/** Finds the errors. `values` is the file's content before the schema was applied. */
+function validateManaged(
   values: unknown,
-  written: ParsedManagedFile,
-  policies: readonly PolicySource[],
+  { identity, decisions }: ParsedManagedFile,
+  rules: readonly RuleSource[],
 ): ConfigFinding[] {
   const texts = SERVICES.flatMap((key) => (isMapping(values) ? textsIn(values[key], [key]) : []));
-  const findings = texts
+  const message = 'The user would choose what this stands for. Write it out.';
+  const findings: ConfigFinding[] = texts
     .filter(({ path, text }) => HOME.test(text) || hasUserVariable(text, path))
-    .map(({ path }): ConfigFinding => {
-      return { path, message: 'The user would choose what this stands for. Write it out.' };
-    });
+    .map(({ path }) => ({ path, message }));
 
-  const needsIdentity = {
-    message:
-      'This reads the identity, which the user could then write. Add "identity" to this file.',
-  };
-  if (!written.identity && written.decisions.length > 0) {
-    findings.push({ path: ['decisions'], ...needsIdentity });
+  if (!identity && decisions.length > 0) {
+    findings.push({ path: ['decisions'], message: NEEDS_IDENTITY });
   }
-  for (const { path, leaf } of leavesWithPaths(policies)) {
-    if (!written.identity && READS_IDENTITY.test(leaf.key)) {
-      findings.push({ path, ...needsIdentity });
-    }
-    if (readsLocalClock(leaf)) {
-      const message = `Give "${leaf.key}" a "timezone", as the user sets the machine's.`;
-      findings.push({ path, message });
+  for (const { path, block } of rules) {
+    for (const leaf of conditionLeaves(block)) {
+      if (!identity && READS_IDENTITY.test(leaf.key)) {
+        findings.push({ path, message: NEEDS_IDENTITY });
+      }
+      if (readsLocalClock(leaf)) {
+        const message = `Give "${leaf.key}" a "timezone", as the user sets the machine's.`;
+        findings.push({ path, message });
+      }
     }
   }
   return findings;
 }
 
-/** These are valid, and may be meant. */
-export function lintManaged(
-  { servers, guards }: ParsedManagedFile,
-  policies: readonly PolicySource[],
-): ConfigFinding[] {
+/** Finds the settings that the user can work around. They may be intended, so these are warnings. */
+function lintManaged({ servers, guards }: ParsedManagedFile, rules: RuleSource[]): ConfigFinding[] {
   const findings: ConfigFinding[] = [];
   const entries = Object.entries(servers ?? {});
   for (const [name, entry] of entries) {
@@ -236,25 +174,26 @@ export function lintManaged(
       findings.push({ path: ['servers', name, 'url' in entry ? 'url' : 'command'], message });
     }
   }
-  const needsList = { message: 'Without a list of "servers", the user chooses their names.' };
   guards.rate_limits.forEach(({ server }, index) => {
     if (server !== undefined && !servers) {
-      findings.push({ path: ['guards', 'rate_limits', index], ...needsList });
+      findings.push({ path: ['guards', 'rate_limits', index], message: NEEDS_ALLOWLIST });
     }
   });
-  for (const { path, leaf } of leavesWithPaths(policies)) {
-    if (leaf.key === 'mcp_server' && !servers) {
-      findings.push({ path, ...needsList });
-    }
-    const read = isWithinProject(leaf) ? 'project' : leaf.key;
-    if (read === 'agent' || read === 'project') {
-      findings.push({ path, message: `The user chooses the ${read}, and so what this matches.` });
+  for (const { path, block } of rules) {
+    for (const leaf of conditionLeaves(block)) {
+      if (leaf.key === 'mcp_server' && !servers) {
+        findings.push({ path, message: NEEDS_ALLOWLIST });
+      }
+      const read = isWithinProject(leaf) ? 'project' : leaf.key;
+      if (read === 'agent' || read === 'project') {
+        findings.push({ path, message: `The user chooses the ${read}, and so what this matches.` });
+      }
     }
   }
   return findings;
 }
 
-/** A credential may come from the user's keychain. Where it goes may not. */
+/** A credential may come from the user's keychain. No other setting may use a variable. */
 function hasUserVariable(text: string, path: ConfigPath): boolean {
   const isCredential = path.at(-2) === 'headers' || path.at(-1) === 'client_secret';
   return isCredential ? VARIABLE.test(text) : text.includes('${');
@@ -271,14 +210,6 @@ function readsLocalClock({ key, written }: ConditionLeaf): boolean {
     key === 'date' &&
     Object.values(fields).every((edge) => /(Z|[+-]\d\d:\d\d)$/.test(String(edge)));
   return /^(date|day_of_week|time_of_day)$/.test(key) && !('timezone' in fields) && !hasOffsets;
-}
-
-function leavesWithPaths(
-  policies: readonly PolicySource[],
-): { path: ConfigPath; leaf: ConditionLeaf }[] {
-  return policies
-    .flatMap(({ rules }) => rules)
-    .flatMap(({ path, block }) => conditionLeaves(block).map((leaf) => ({ path, leaf })));
 }
 
 function textsIn(value: unknown, path: ConfigPath): { path: ConfigPath; text: string }[] {

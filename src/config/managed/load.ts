@@ -1,4 +1,4 @@
-/** All that administrators have laid down for this machine. */
+/** Loads the managed files of this machine. */
 import { lstatSync } from 'node:fs';
 import { ConfigError } from '../error.js';
 import type { IdentityConfig } from '../identity-schema.js';
@@ -9,19 +9,19 @@ import type { ManagedFileLocation } from './locations.js';
 export interface ManagedConfig {
   /** The strongest first. */
   readonly layers: readonly ManagedLayer[];
-  /** Why a file that is there cannot be used. Every call is then refused. */
+  /** Why a managed file cannot be used. Every call is then refused. */
   readonly problem?: string;
 }
 
-/** A file's text, why there is none, or nothing for a file that need not exist and does not. */
+/** Has neither `text` nor `problem` for an optional file that does not exist. */
 export type ManagedFileContent = {
   readonly file: string;
   readonly text?: string;
   readonly problem?: string;
 };
 
-export function loadManagedConfig(places: readonly ManagedFileLocation[]): ManagedConfig {
-  return parseManagedConfig(places.map(readManagedFile));
+export function loadManagedConfig(locations: readonly ManagedFileLocation[]): ManagedConfig {
+  return parseManagedConfig(locations.map(readManagedFile));
 }
 
 /** The identity that takes the place of the user's, if one does. */
@@ -29,9 +29,9 @@ export function managedIdentity({ layers }: ManagedConfig): IdentityConfig | und
   return layers.find(({ settings }) => settings.identity)?.settings.identity;
 }
 
-/** For a command, which can fail where the daemon must go on. */
-export function requireManagedConfig(places: readonly ManagedFileLocation[]): ManagedConfig {
-  const managed = loadManagedConfig(places);
+/** Throws if a managed file cannot be used. For commands; the daemon keeps running instead. */
+export function requireManagedConfig(locations: readonly ManagedFileLocation[]): ManagedConfig {
+  const managed = loadManagedConfig(locations);
   if (managed.problem !== undefined) {
     throw new Error(managed.problem);
   }
@@ -40,34 +40,30 @@ export function requireManagedConfig(places: readonly ManagedFileLocation[]): Ma
 
 export function readManagedFile({ file, mayBeAbsent }: ManagedFileLocation): ManagedFileContent {
   try {
-    if (isAbsent(file)) {
+    // This throws for an unreadable folder, which could hold the file.
+    if (lstatSync(file, { throwIfNoEntry: false }) === undefined) {
       return mayBeAbsent ? { file } : { file, problem: `${file}: There is no such managed file.` };
     }
     return { file, text: readConfigText(file, 'It is a link that leads nowhere.').text };
   } catch (error) {
-    return { file, problem: describe(file, error) };
+    return { file, problem: describeError(file, error) };
   }
 }
 
-export function parseManagedConfig(readings: readonly ManagedFileContent[]): ManagedConfig {
+export function parseManagedConfig(contents: readonly ManagedFileContent[]): ManagedConfig {
   const layers: ManagedLayer[] = [];
-  const problems = readings.flatMap(({ problem }) => problem ?? []);
-  for (const { file, text } of readings) {
+  const problems = contents.flatMap(({ problem }) => problem ?? []);
+  for (const { file, text } of contents) {
     try {
       layers.push(...(text === undefined ? [] : [parseManagedLayer(file, text)]));
     } catch (error) {
-      problems.push(describe(file, error));
+      problems.push(describeError(file, error));
     }
   }
   return problems.length > 0 ? { layers, problem: problems.join('\n') } : { layers };
 }
 
-/** A folder that may not be searched could hold the file, so that throws. */
-function isAbsent(file: string): boolean {
-  return lstatSync(file, { throwIfNoEntry: false }) === undefined;
-}
-
-function describe(file: string, error: unknown): string {
+function describeError(file: string, error: unknown): string {
   return error instanceof ConfigError
     ? error.message
     : `${file}: The file cannot be read (${String(error)}).`;

@@ -18,17 +18,16 @@ export function systemManagedFile(platform: NodeJS.Platform): string {
 
 export interface ManagedFileLocation {
   readonly file: string;
-  /** The system's file is absent on a machine that nobody manages. One that was named must exist. */
+  /** The system's file is absent on an unmanaged machine. A file that was named must exist. */
   readonly mayBeAbsent: boolean;
 }
 
-/** The strongest first. No variable moves or hides the system's file. */
-export function managedFileLocations({
-  MCP_FIREWALL_MANAGED: further,
-}: EnvironmentVariables): ManagedFileLocation[] {
+/** The system's file, and then the team policy. No variable can move or hide the system's file. */
+export function managedFileLocations(environment: EnvironmentVariables): ManagedFileLocation[] {
+  const teamFile = environment.MCP_FIREWALL_MANAGED;
   const file = systemManagedFile(process.platform);
-  const isAnother = further && resolve(further) !== file;
-  return [{ file, mayBeAbsent: true }, ...(isAnother ? [explicitManagedFile(further)] : [])];
+  const isAnother = teamFile && resolve(teamFile) !== file;
+  return [{ file, mayBeAbsent: true }, ...(isAnother ? [explicitManagedFile(teamFile)] : [])];
 }
 
 export function explicitManagedFile(file: string): ManagedFileLocation {

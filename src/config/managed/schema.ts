@@ -1,11 +1,13 @@
-/** An administrator's file, as it is written. Where a key is absent, the administrator has no say. */
+/** The schema of a managed file. An absent key leaves that setting to the user. */
 import { z } from 'zod';
 import { policySchema } from '../../policy/schema.js';
 import { snippetsSchema } from '../../policy/snippets.js';
-import { addFinding } from '../../policy/syntax/findings.js';
 import {
-  isMapping,
+  checkTextWith,
+  eitherSchema,
+  hasKey,
   nullAsEmpty,
+  optionalSection,
   schemaByInput,
   strictMapping,
 } from '../../policy/syntax/shapes.js';
@@ -20,12 +22,7 @@ import { serverNameSchema, serverProfilesSchema } from '../server-schema.js';
 import { verbatimText } from '../value-schemas.js';
 import { findUrlPatternProblem } from './allowlist.js';
 
-const urlPattern = z.string().superRefine((pattern, context) => {
-  const message = findUrlPatternProblem(pattern);
-  if (message !== undefined) {
-    addFinding(context, { path: [], message });
-  }
-});
+const urlPattern = z.string().superRefine(checkTextWith(findUrlPatternProblem));
 
 const argumentPatterns = z
   .array(verbatimText(z.string()))
@@ -50,12 +47,9 @@ const byCommand = strictMapping({
 
 export type PermittedServer = z.output<typeof byUrl> | z.output<typeof byCommand>;
 
-const permittedServer = schemaByInput<PermittedServer>(
-  () => [byUrl, byCommand],
-  (input) => (isMapping(input) && 'url' in input ? byUrl : byCommand),
-);
+const permittedServer = eitherSchema(byUrl, byCommand, (input) => !hasKey(input, 'url'));
 
-/** Unlike a default, an absent section leaves the user's own in force. */
+/** Leaves an absent section undefined, without its defaults, so that the user's own applies. */
 function ifGiven<Value>(schema: z.ZodType<Value>): z.ZodType<Value | undefined> {
   return schemaByInput(
     () => [schema],
@@ -70,10 +64,10 @@ export const managedFileSchema = strictMapping({
   servers: ifGiven(nullAsEmpty(z.record(serverNameSchema, permittedServer), {})),
   profiles: profilesSchema,
   guards: managedGuardsSchema,
-  approvals: nullAsEmpty(
-    strictMapping({ remember: z.boolean().optional(), terminal: z.boolean().default(true) }),
-    {},
-  ),
+  approvals: optionalSection({
+    remember: z.boolean().optional(),
+    terminal: z.boolean().default(true),
+  }),
   identity: ifGiven<IdentityConfig>(nullAsEmpty(identitySchema, {})),
   agent_sign_in: ifGiven(agentSignInSchema),
   decisions: decisionServicesSchema,

@@ -1,9 +1,9 @@
-/** What `managed` prints and `GET /api/managed` lists. A type alone, so that a browser can import it. */
+/** What `managed` prints and `GET /api/managed` lists. It has no imports, so the window can use it. */
 export interface ManagedFileSummary {
   file: string;
   organization: string | null;
   contact: string | null;
-  /** Each thing that the file lays down, in plain words, under a heading. */
+  /** The file's settings as sentences, grouped under headings. */
   sections: { title: string; lines: string[] }[];
   rules: {
     name: string;

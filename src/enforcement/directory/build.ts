@@ -1,4 +1,4 @@
-/** Turns the bytes of the exports into a graph. Only a config with a directory loads this module. */
+/** Builds the graph from the exports. Only a config with a directory loads this module. */
 import { webcrypto } from 'node:crypto';
 import type {
   DirectoryConfig,
@@ -6,6 +6,7 @@ import type {
   RelationshipConfig,
 } from '../../config/directory-schema.js';
 import { sha256Hex } from '../../config/load.js';
+import { toAsciiLowerCase } from '../../policy/criteria/identity.js';
 import { coerceToText } from '../../policy/directory/compare.js';
 import type {
   DirectoryEdge,
@@ -14,15 +15,16 @@ import type {
   DirectoryEntitySet,
   DirectoryGraph,
 } from '../../policy/directory/graph.js';
+import { closestWord } from '../../policy/syntax/suggest.js';
 import { DirectoryFileError, type DirectoryFiles } from './files.js';
-import { expectColumn, readDirectoryTable, type DirectoryTableSource } from './read-table.js';
+import { readDirectoryTable, type DirectoryTableSource } from './read-table.js';
 import { forEachInBatches, valueInRow, type DirectoryRow, type DirectoryTable } from './table.js';
 
 export interface IndexedDirectoryGraph extends DirectoryGraph {
   readonly relationships: ReadonlyMap<string, RelationshipIndex>;
 }
 
-/** Throws an `DirectoryFileError`. Gives `previous` back if nothing has changed. */
+/** Throws a `DirectoryFileError`. Returns `previous` if nothing has changed. */
 export async function buildDirectoryGraph(
   settings: DirectoryConfig,
   files: DirectoryFiles,
@@ -37,21 +39,19 @@ export async function buildDirectoryGraph(
 
   const entities = new Map<string, DirectoryEntitySet>();
   const relationships = new Map<string, RelationshipIndex>();
-  const tables = new Map<string, { file: string; table: DirectoryTable }>();
+  const tables = new Map<string, DirectoryTable>();
   for (const [type, source] of Object.entries(settings.entities)) {
     const table = await read(source, [source.id, ...source.keys]);
-    tables.set(type, { file: source.file, table });
+    tables.set(type, table);
     entities.set(type, await indexEntities(type, source, table));
   }
   for (const relationship of settings.relationships) {
     const { name, from, file, from_key: fromKey = '', to_key: toKey } = relationship;
-    const source = file
-      ? { file, table: await read({ ...relationship, file }, [fromKey, toKey]) }
-      : tables.get(from);
-    const links = relationships.get(name) ?? new RelationshipIndex(entities);
-    if (source) {
-      await links.add(relationship, source.file, source.table);
-      relationships.set(name, links);
+    const table = file ? await read({ ...relationship, file }, [fromKey, toKey]) : tables.get(from);
+    const edges = relationships.get(name) ?? new RelationshipIndex(entities);
+    if (table) {
+      await edges.add(relationship, table);
+      relationships.set(name, edges);
     }
   }
   return { digest, entities, relationships };
@@ -76,12 +76,12 @@ function bytesOf(files: DirectoryFiles, file: string): Buffer {
 }
 
 /** The entities are in the order of the table's rows. */
-export async function indexEntities(
+async function indexEntities(
   type: string,
-  { file, id, keys, attributes }: EntityConfig,
+  { id, keys, attributes }: EntityConfig,
   table: DirectoryTable,
 ): Promise<DirectoryEntitySet> {
-  [id, ...keys].forEach((name) => expectColumn(file, table, name));
+  [id, ...keys].forEach((name) => expectColumn(table, name));
   const all: DirectoryEntity[] = [];
   // Nearly every key names one entity, and a list for each would double the index.
   const byKey = new Map<string, DirectoryEntity>();
@@ -90,16 +90,13 @@ export async function indexEntities(
 
   await forEachInBatches(table.rows, (record, index) => {
     const entity = { type, record };
-    const [own, ...others] = [id, ...keys].map((name) => entityKeysInRow(file, table, index, name));
+    const [own, ...others] = [id, ...keys].map((name) => keysInRow(table, index, name));
     if (own?.length !== 1) {
-      throw new DirectoryFileError(file, `${table.placeOf(index)} needs one value for "${id}".`);
+      throw rowError(table, index, `needs one value for "${id}".`);
     }
-    // Of two rows for one case, the outdated one could allow.
+    // If two rows had the same id, the outdated one could allow a call.
     if (ids.size === ids.add(normalizeKey(own.join())).size) {
-      throw new DirectoryFileError(
-        file,
-        `${table.placeOf(index)} has the "${id}" of an earlier one.`,
-      );
+      throw rowError(table, index, `has the "${id}" of an earlier one.`);
     }
     all.push(entity);
     for (const key of [...own, ...others.flat()].map(normalizeKey)) {
@@ -131,66 +128,86 @@ export async function indexEntities(
 }
 
 /** The ids that one attribute of one row holds: none, one, or in JSON a list. */
-export function entityKeysInRow(
-  file: string,
-  table: DirectoryTable,
-  index: number,
-  name: string,
-): string[] {
+function keysInRow(table: DirectoryTable, index: number, name: string): string[] {
   const value = valueInRow(table.rows[index] ?? {}, name) ?? [];
   return (Array.isArray(value) ? value : [value]).map((item) => {
     const key = coerceToText(item);
     if (key === undefined) {
       const expected = 'text, or a number of at most 15 digits';
-      throw new DirectoryFileError(
-        file,
-        `${table.placeOf(index)} has a "${name}" that is not ${expected}.`,
-      );
+      throw rowError(table, index, `has a "${name}" that is not ${expected}.`);
     }
     return key;
   });
 }
 
-/** Systems disagree about the case of an email address. Only A to Z: "K" for kelvin is no "k". */
+/** Systems disagree about the case of an email address, so it is ignored. */
 function normalizeKey(key: string): string {
-  return key.includes('@') ? key.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()) : key;
+  return key.includes('@') ? toAsciiLowerCase(key) : key;
 }
 
-/** A row that joins two keys which many entities share must not fill the memory. */
+function rowError(table: DirectoryTable, index: number, problem: string): DirectoryFileError {
+  return new DirectoryFileError(table.file, `${table.placeOf(index)} ${problem}`);
+}
+
+/** Without the column, a relationship would be empty, and a `deny` on it would never match. */
+function expectColumn({ file, rows, columns }: DirectoryTable, name: string): void {
+  const isThere = columns
+    ? columns.includes(name)
+    : rows.length === 0 ||
+      rows.some((row) => Object.hasOwn(row, name) || valueInRow(row, name) !== undefined);
+  if (!isThere) {
+    const closest = closestWord(name, columns ?? Object.keys(rows[0] ?? {}));
+    const lack = columns ? 'The first line has no column' : 'No record has';
+    const advice = closest === undefined ? '' : ` Did you mean "${closest}"?`;
+    throw new DirectoryFileError(file, `${lack} "${name}".${advice}`);
+  }
+}
+
+/** Bounds the memory for a row that joins two keys which many entities share. */
 const MAX_ENTITIES_PER_KEY = 100;
+
+type EntitiesByType = Map<string, Set<DirectoryEntity>>;
 
 interface End {
   readonly entities: readonly DirectoryEntity[];
-  readonly isSure: boolean;
+  readonly isCertain: boolean;
 }
 
-/** All the links of one name, which several entries of the config may add to. */
-export class RelationshipIndex implements DirectoryEdgeSet {
+interface KeyColumn {
+  readonly at: (row: number) => End[];
+  /** Throws if no key names an entity. The export then uses other keys, and no search would match. */
+  readonly expectAnyFound: () => void;
+}
+
+/** All the edges of one relationship name. Several entries of the config may add to it. */
+class RelationshipIndex implements DirectoryEdgeSet {
   readonly outgoing = new Map<DirectoryEntity, DirectoryEdge[]>();
   readonly incoming = new Map<DirectoryEntity, DirectoryEdge[]>();
-  readonly emptyTo = new Map<string, Set<DirectoryEntity>>();
-  readonly emptyFrom = new Map<string, Set<DirectoryEntity>>();
+  readonly emptyTo: EntitiesByType = new Map();
+  readonly emptyFrom: EntitiesByType = new Map();
   count = 0;
-  /** How many of them name an entity that is missing, or a key that several have. */
+  /** How many edges name an entity that is missing, or a key that several entities have. */
   unsure = 0;
 
   constructor(private readonly entities: ReadonlyMap<string, DirectoryEntitySet>) {}
 
   /** Without a `from_key`, the table is that of the `from` entities. */
-  async add(relationship: RelationshipConfig, file: string, table: DirectoryTable): Promise<void> {
+  async add(relationship: RelationshipConfig, table: DirectoryTable): Promise<void> {
     const { from, to, from_key: fromKey, to_key: toKey } = relationship;
     const owners = this.entities.get(from)?.all ?? [];
-    const sources = fromKey === undefined ? undefined : this.column(file, table, fromKey, from);
-    const targets = this.column(file, table, toKey, to);
+    const sources = fromKey === undefined ? undefined : this.column(table, fromKey, from);
+    const targets = this.column(table, toKey, to);
 
     const [lackingTo, lackingFrom] = [new Set<DirectoryEntity>(), new Set<DirectoryEntity>()];
-    // In a hierarchy, a JSON record at the top has no attribute for the entity above it.
+    // In a JSON hierarchy, the root's record has no attribute for a parent.
     const mayOmitKey = from === to && !table.columns;
 
     await forEachInBatches(table.rows, (record, row) => {
-      const starts = sources?.at(row) ?? [{ entities: owners.slice(row, row + 1), isSure: true }];
+      const starts = sources?.at(row) ?? [
+        { entities: owners.slice(row, row + 1), isCertain: true },
+      ];
       const ends = targets.at(row);
-      starts.forEach((start) => ends.forEach((end) => this.link(start, end)));
+      starts.forEach((start) => ends.forEach((end) => this.addEdges(start, end)));
       if (isEmpty(record, toKey) && !(mayOmitKey && !Object.hasOwn(record, toKey))) {
         starts.forEach(({ entities }) => entities.forEach((entity) => lackingTo.add(entity)));
       }
@@ -199,63 +216,51 @@ export class RelationshipIndex implements DirectoryEdgeSet {
       }
     });
     if (!relationship.key_may_be_empty) {
-      const isTop = (entity: DirectoryEntity): boolean => from === to && this.incoming.has(entity);
-      addAll(
-        this.emptyTo,
-        to,
-        [...lackingTo].filter((entity) => !isTop(entity)),
-      );
+      // In a hierarchy, an entity that others link to may be a root, whose key is empty.
+      const nonRoots = [...lackingTo].filter((it) => from !== to || !this.incoming.has(it));
+      addAll(this.emptyTo, to, nonRoots);
       addAll(this.emptyFrom, from, [...lackingFrom]);
     }
     sources?.expectAnyFound();
     targets.expectAnyFound();
   }
 
-  private column(
-    file: string,
-    table: DirectoryTable,
-    name: string,
-    type: string,
-  ): { at: (row: number) => End[]; expectAnyFound: () => void } {
-    expectColumn(file, table, name);
+  private column(table: DirectoryTable, name: string, type: string): KeyColumn {
+    expectColumn(table, name);
     const known = this.entities.get(type);
-    const missing = { entities: [{ type }], isSure: false };
+    const missing = { entities: [{ type }], isCertain: false };
     const tally = { found: 0, missing: 0 };
     return {
       at: (row) =>
-        entityKeysInRow(file, table, row, name)
+        keysInRow(table, row, name)
           .filter((key) => !isBlank(key))
           .map((key) => {
             const entities = known?.find(key) ?? [];
             if (entities.length > MAX_ENTITIES_PER_KEY) {
               const problem = `has a "${name}" that more than ${MAX_ENTITIES_PER_KEY} of ${type} share`;
-              throw new DirectoryFileError(
-                file,
-                `${table.placeOf(row)} ${problem}. Check its "keys".`,
-              );
+              throw rowError(table, row, `${problem}. Check its "keys".`);
             }
             tally[entities.length > 0 ? 'found' : 'missing'] += 1;
-            return entities.length > 0 ? { entities, isSure: entities.length === 1 } : missing;
+            return entities.length > 0 ? { entities, isCertain: entities.length === 1 } : missing;
           }),
-      // The export then names them by something else, and no search would reach them.
       expectAnyFound: () => {
         if (tally.found === 0 && tally.missing > 0) {
           const advice = `Add the attribute that it holds to the "keys" of ${type}.`;
-          throw new DirectoryFileError(file, `No "${name}" names any ${type}. ${advice}`);
+          throw new DirectoryFileError(table.file, `No "${name}" names any ${type}. ${advice}`);
         }
       },
     };
   }
 
-  private link(start: End, end: End): void {
-    const isSure = start.isSure && end.isSure;
+  private addEdges(start: End, end: End): void {
+    const isCertain = start.isCertain && end.isCertain;
     this.count += 1;
-    this.unsure += isSure ? 0 : 1;
+    this.unsure += isCertain ? 0 : 1;
     for (const from of start.entities) {
       for (const to of end.entities) {
-        const link = { from, to, isSure };
-        append(this.outgoing, from, link);
-        append(this.incoming, to, link);
+        const edge = { from, to, isCertain };
+        append(this.outgoing, from, edge);
+        append(this.incoming, to, edge);
       }
     }
   }
@@ -270,25 +275,17 @@ function isBlank(key: unknown): boolean {
   return typeof key === 'string' && key.trim() === '';
 }
 
-function addAll(
-  sets: Map<string, Set<DirectoryEntity>>,
-  type: string,
-  entities: readonly DirectoryEntity[],
-): void {
+function addAll(sets: EntitiesByType, type: string, entities: DirectoryEntity[]): void {
   if (entities.length > 0) {
     sets.set(type, new Set([...(sets.get(type) ?? []), ...entities]));
   }
 }
 
-function append(
-  lists: Map<DirectoryEntity, DirectoryEdge[]>,
-  entity: DirectoryEntity,
-  link: DirectoryEdge,
-): void {
-  const list = lists.get(entity);
+function append<Key, Item>(lists: Map<Key, Item[]>, key: Key, item: Item): void {
+  const list = lists.get(key);
   if (list) {
-    list.push(link);
+    list.push(item);
   } else {
-    lists.set(entity, [link]);
+    lists.set(key, [item]);
   }
 }

@@ -1,10 +1,10 @@
-/** Reads the numbers and dates of a CSV export, where `1.250` may be 1.25 or 1250, and names what it cannot read. */
+/** Reads the numbers and dates of a CSV export, where `1.250` may mean 1.25 or 1250. */
 import { isIPv4 } from 'node:net';
-import { coerceToTime, coerceToNumber, CsvCell } from '../../policy/directory/compare.js';
+import { coerceToNumber, coerceToTime, CsvCell } from '../../policy/directory/compare.js';
 
 export type DecimalMark = 'point' | 'comma';
 
-/** A number with one of the marks, whose digits may be grouped in threes by the other, a space or `'`. */
+/** A number with this decimal mark. The other mark, a space or `'` may group its digits in threes. */
 const SPELLINGS = {
   point:
     /^([+-]?)(\d+|[1-9]\d{0,2}([,'’ \u00a0\u202f])\d{3}(?:\3\d{3})*)(?:\.(\d+))?(e[+-]?\d+)?$/i,
@@ -20,7 +20,7 @@ const LOOKS_LIKE_DATE =
 const SET_DECIMAL = 'Set "decimal: comma" or "decimal: point" for this export.';
 const USE_ISO = 'Export it as 2026-03-01, or with an offset as 2026-03-01T09:00:00+01:00.';
 
-/** Learns from the cells that can be read in only one way which decimal mark each column uses. */
+/** Infers each column's decimal mark from the cells that can be read in only one way. */
 export class CsvCellReader {
   private readonly columns = new Map<string, Set<DecimalMark>>();
   private readonly marks = new Set<DecimalMark>();
@@ -48,14 +48,14 @@ export class CsvCellReader {
     }
   }
 
-  /** Gives the text itself if it needs no help to be read. `place` names its file and line. */
+  /** Returns the text itself if it is unambiguous. `place` names the cell's file and line. */
   read(column: string, text: string, place: () => string): string | CsvCell {
-    const unreadable = (fault: string): CsvCell =>
-      new CsvCell(text, undefined, `${place()} has a "${column}" ${fault}`);
+    const unreadable = (problem: string): CsvCell =>
+      new CsvCell(text, undefined, `${place()} has a "${column}" ${problem}`);
     if (LOOKS_LIKE_DATE.test(text) && !coerceToTime(text)) {
-      const moment = coerceToTime(text.replace(YEAR_FIRST, '$1-$3-$4'));
-      return moment
-        ? new CsvCell(text, moment)
+      const time = coerceToTime(text.replace(YEAR_FIRST, '$1-$3-$4'));
+      return time
+        ? new CsvCell(text, time)
         : unreadable(`that is not a date or time in ISO 8601. ${USE_ISO}`);
     }
     const signed = withMinus(text);
@@ -67,7 +67,7 @@ export class CsvCellReader {
       return text;
     }
     const mark = this.declared ?? this.markOf(column, text);
-    // Without a mark, only a plain number that has one reading is taken.
+    // Without a known mark, only a plain number with one interpretation is accepted.
     const plain = point === comma || (comma === undefined && coerceToNumber(signed) !== undefined);
     const number = mark ? { point, comma }[mark] : undefined;
     if (number !== undefined || (plain && !mark)) {

@@ -52,7 +52,7 @@ it.each<[string, string, string | Buffer | object, object?]>([
   const [a, b] = ['a', 'b'].flatMap(users.find);
   expect(users.all.map((user) => users.attribute(user, 'name'))).toEqual(['Zoë, €', 'Bo']);
   expect([...directory.relationships.get('Boss')!.outgoing.values()]).toEqual([
-    [{ from: b, to: a, isSure: true }],
+    [{ from: b, to: a, isCertain: true }],
   ]);
 });
 

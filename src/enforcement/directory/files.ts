@@ -1,4 +1,4 @@
-/** The files that a directory is made of, as they were at one moment. */
+/** Reads and watches the files that a directory is built from. */
 import { readFileSync, statSync } from 'node:fs';
 import type { DirectoryConfig } from '../../config/directory-schema.js';
 import { statSignature, watchFileWhenStable } from '../../config/watch.js';
@@ -7,10 +7,10 @@ import { systemErrorCode } from '../../platform/errors.js';
 export type DirectoryFile =
   { readonly bytes: Buffer; readonly modifiedAt: number } | { readonly problem: string };
 
-/** By path. */
+/** The content of each file, by path. */
 export type DirectoryFiles = ReadonlyMap<string, DirectoryFile>;
 
-/** Its text must fit in one string, and its records in the daemon's memory. */
+/** A file's text must fit in one string, and its records in the daemon's memory. */
 const MAX_MEBIBYTES = 128;
 
 const FAILURES: Readonly<Record<string, string>> = {
@@ -49,22 +49,22 @@ export function isSameDirectoryFile(one: DirectoryFile | undefined, other: Direc
   return one.modifiedAt === other.modifiedAt && one.bytes.equals(other.bytes);
 }
 
-/** A fault of an export. It reaches logs and agents, so it says where, and quotes no value. */
+/** An error in an export. It reaches logs and agents, so it gives the position and quotes no value. */
 export class DirectoryFileError extends Error {
-  override readonly name = 'ExportError';
+  override readonly name = 'DirectoryFileError';
 
   constructor(file: string, message: string) {
     super(`${file}: ${message}`);
   }
 }
 
-/** Some disks keep times to two seconds, so a second edit that soon may leave `stat` as it was. */
+/** Some disks store times in steps of two seconds, so `stat` may not show a quick second edit. */
 const COARSEST_TIME_MS = 2000;
 
 /**
- * Gives an export as it is now, and passes on its later states. For a while after a change,
- * `watchFileWhenStable` asks for the file at every poll. An export is too large for that, so it is read
- * once at the change, and once more when no further edit can hide behind the same times.
+ * Returns a file's content, and passes later versions to `listener`. After a change,
+ * `watchFileWhenStable` reads at every poll for a while. An export is too large for that, so it is
+ * read once at the change, and once more when `stat` can no longer hide a second edit.
  */
 export function watchDirectoryFile(
   path: string,
@@ -76,7 +76,7 @@ export function watchDirectoryFile(
   const read = (signature: string): DirectoryFile => {
     dueAt = signature === known ? Infinity : performance.now() + COARSEST_TIME_MS;
     const file = readDirectoryFile(path);
-    // A failure may pass, and to try again costs little.
+    // A failure may be temporary, and trying again is cheap.
     known = 'bytes' in file ? signature : undefined;
     return file;
   };

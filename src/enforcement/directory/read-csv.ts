@@ -1,3 +1,4 @@
+/** Reads CSV as real systems export it, and refuses a file whose records may be misread. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pipeline } from 'node:stream/promises';
 import { CsvError, parse, type Options } from 'csv-parse';
@@ -18,7 +19,7 @@ const COMMENT = /^\s*"?(?:#|\/\/)/;
 /** How an export keeps Excel from dropping the zeros of `007`. */
 const TEXT_FORMULA = /^="([^"]*)"$/;
 
-/** How databases and spreadsheets write "no value". As text, each would differ from "closed". */
+/** The ways to write "no value". Read as text, each would satisfy a test such as "is not closed". */
 const NO_VALUE = new Set(['', 'NULL', 'null', '\\N', 'N/A', '#N/A']);
 
 const FORMAT = {
@@ -34,7 +35,7 @@ export interface CsvSource {
 }
 
 interface Start {
-  /** From the header on. */
+  /** The text from the header on. */
   readonly text: string;
   readonly skippedLines: number;
   readonly delimiter: string;
@@ -46,18 +47,19 @@ export async function readCsvTable(
   whole: string,
   needed: readonly string[],
 ): Promise<DirectoryTable> {
-  const [preamble = '', named] = PREAMBLE.exec(whole) ?? [];
-  const start = findHeader(source.file, whole.slice(preamble.length), named, needed);
+  const [preamble = '', declared] = PREAMBLE.exec(whole) ?? [];
+  const start = findHeader(source.file, whole.slice(preamble.length), declared, needed);
   return readRecords(source, start);
 }
 
-/** It starts again with `hasBareQuotes` if it meets a quote inside an unquoted cell, as in `24" Screens`. */
+/** Starts again with `hasBareQuotes` after a quote inside an unquoted cell, as in `24" Screens`. */
 async function readRecords(
   source: CsvSource,
   start: Start,
   hasBareQuotes = false,
 ): Promise<DirectoryTable> {
   const { file, decimal } = source;
+  const fail = (message: string): Error => new DirectoryFileError(file, message);
   const { text, skippedLines, delimiter } = start;
   const rows: DirectoryRow[] = [];
   const lines: number[] = [];
@@ -66,7 +68,7 @@ async function readRecords(
   let fewestFields = Infinity;
   let splitNumber: { line: number; fields: number } | undefined;
 
-  const take = (written: string[], line: number): void => {
+  const addRecord = (written: string[], line: number): void => {
     const cells = written.map((cell) => cell.trim());
     if (!columns) {
       columns = checkHeader(file, cells);
@@ -75,7 +77,7 @@ async function readRecords(
     if (cells.length < columns.length || cells.slice(columns.length).some(Boolean)) {
       const counts = `The header has ${columns.length} fields, and line ${line} has ${cells.length}.`;
       const causes = 'The file may be cut short, or start with a title, or a cell may need quotes.';
-      throw new DirectoryFileError(file, `${counts} ${causes}`);
+      throw fail(`${counts} ${causes}`);
     }
     fewestFields = Math.min(fewestFields, cells.length);
     if (delimiter === ',' && cells.length > (splitNumber?.fields ?? columns.length)) {
@@ -86,11 +88,8 @@ async function readRecords(
     lines.push(line);
   };
 
-  const misplacedQuote = (line: number): DirectoryFileError =>
-    new DirectoryFileError(
-      file,
-      `A quote is misplaced or not closed by line ${skippedLines + line}.`,
-    );
+  const misplacedQuote = (line: number): Error =>
+    fail(`A quote is misplaced or not closed by line ${skippedLines + line}.`);
   const wellQuoted = wellQuotedRecord(delimiter);
   const parser = parse({
     ...FORMAT,
@@ -104,7 +103,7 @@ async function readRecords(
       }
       // With `raw`, the library wraps the cells, and its types do not say so.
       const cells = hasBareQuotes ? (parsed as unknown as { record: string[] }).record : parsed;
-      take(cells, skippedLines + line);
+      addRecord(cells, skippedLines + line);
       return null;
     },
   });
@@ -117,15 +116,13 @@ async function readRecords(
     throw error instanceof CsvError ? misplacedQuote(parser.info.lines) : error;
   }
   if (splitNumber && splitNumber.fields > fewestFields) {
-    const fault = 'has more fields than others, and may have a number with a comma in it';
-    throw new DirectoryFileError(
-      file,
-      `Line ${splitNumber.line} ${fault}. Put that number in quotes.`,
-    );
+    const problem = 'has more fields than others, and may have a number with a comma in it';
+    throw fail(`Line ${splitNumber.line} ${problem}. Put that number in quotes.`);
   }
 
   let lineOf: Map<DirectoryRow, number | undefined> | undefined;
   return {
+    file,
     rows,
     columns: columns ?? [],
     placeOf: (index) => `Line ${lines[index] ?? 0}`,
@@ -140,12 +137,12 @@ async function readRecords(
 function findHeader(
   file: string,
   text: string,
-  named: string | undefined,
+  declared: string | undefined,
   needed: readonly string[],
 ): Start {
   const lines = text.slice(0, TITLE_CHARACTERS).split(/(?<=\n|\r(?!\n))/, TITLE_LINES);
   const isHeader = (line: string): boolean => {
-    const cells = cellsOf(line, named ?? delimiterOf(line));
+    const cells = cellsOf(line, declared ?? delimiterOf(line));
     return cells.length > 0 && needed.every((name) => cells.includes(name));
   };
   // A header may start with a column named "#", so a comment is only the second choice.
@@ -153,9 +150,9 @@ function findHeader(
   const index = choices.map((choice) => lines.findIndex(choice)).find((found) => found >= 0);
   const above = lines.slice(0, index ?? 0);
   const rest = text.slice(above.join('').length);
-  const delimiter = named ?? delimiterOf(rest);
+  const delimiter = declared ?? delimiterOf(rest);
 
-  // A file that was sorted with its header has records above it, and none may be dropped.
+  // A file that was sorted together with its header has records above it, which must not be lost.
   const columns = cellsOf(lines[above.length] ?? '', delimiter);
   const record = above.findIndex((line) => {
     const cells = cellsOf(line, delimiter);
@@ -165,13 +162,16 @@ function findHeader(
     return cells.length >= columns.length && !isTitle && !isComment && !isLabelled;
   });
   if (record >= 0) {
-    const fault = `Line ${record + 1} looks like a record, and the header is on line ${above.length + 1}.`;
-    throw new DirectoryFileError(file, `${fault} Move it below the header, or start it with "# ".`);
+    const problem = `Line ${record + 1} looks like a record, and the header is on line ${above.length + 1}.`;
+    throw new DirectoryFileError(
+      file,
+      `${problem} Move it below the header, or start it with "# ".`,
+    );
   }
   return { text: rest, skippedLines: above.length, delimiter };
 }
 
-/** None if the line is not a record by itself. */
+/** Empty if the line is not a complete record. */
 function cellsOf(line: string, delimiter: string): string[] {
   const hasBareQuotes = wellQuotedRecord(delimiter).test(line);
   try {
@@ -204,7 +204,7 @@ async function* inChunks(bytes: Buffer): AsyncGenerator<Buffer> {
   }
 }
 
-/** The one that the header has most of, outside quotes. */
+/** The delimiter that occurs most often in the header, outside quotes. */
 function delimiterOf(text: string): string {
   const header = (/\S[^\r\n]*/.exec(text)?.[0] ?? '').replace(/"[^"]*"/g, '');
   const count = (delimiter: string): number => header.split(delimiter).length;
@@ -214,10 +214,8 @@ function delimiterOf(text: string): string {
 function checkHeader(file: string, cells: string[]): string[] {
   const repeat = cells.findIndex((name, index) => name !== '' && cells.indexOf(name) < index);
   if (repeat >= 0) {
-    throw new DirectoryFileError(
-      file,
-      `Column ${repeat + 1} has the name of an earlier one. Rename it.`,
-    );
+    const problem = `Column ${repeat + 1} has the name of an earlier one. Rename it.`;
+    throw new DirectoryFileError(file, problem);
   }
   return cells;
 }

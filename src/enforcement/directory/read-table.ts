@@ -1,7 +1,6 @@
-/** Reads an export by its extension, however the system that wrote it encodes text. */
+/** Decodes an export, and parses it as CSV, JSON or JSON Lines according to its extension. */
 import { detectEncoding } from '../../config/encoding.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
-import { closestWord } from '../../policy/syntax/suggest.js';
 import { DirectoryFileError } from './files.js';
 import { readCsvTable, type CsvSource } from './read-csv.js';
 import { forEachInBatches, valueInRow, type DirectoryRow, type DirectoryTable } from './table.js';
@@ -12,7 +11,7 @@ export interface DirectoryTableSource extends CsvSource {
   readonly may_be_empty?: boolean;
 }
 
-/** A writer empties a file before it fills it, and a failed job leaves it so. Neither may empty a group. */
+/** Refuses an empty export: a job that is running or has failed must not empty a group. */
 export async function readDirectoryTable(
   source: DirectoryTableSource,
   bytes: Buffer,
@@ -22,40 +21,14 @@ export async function readDirectoryTable(
   if (!/\S/.test(text)) {
     throw new DirectoryFileError(source.file, 'The file is empty.');
   }
-  const table = await parseTable(source, text, needed);
+  const isCsv = /\.[ct]sv$/i.test(source.file);
+  const readJsonFormat = /\.json$/i.test(source.file) ? readJson : readJsonLines;
+  const table = await (isCsv ? readCsvTable(source, text, needed) : readJsonFormat(source, text));
   if (table.rows.length === 0 && !source.may_be_empty) {
     const advice = 'If that can be right, set "may_be_empty: true".';
     throw new DirectoryFileError(source.file, `The export has no records. ${advice}`);
   }
   return table;
-}
-
-function parseTable(
-  source: DirectoryTableSource,
-  text: string,
-  needed: readonly string[],
-): DirectoryTable | Promise<DirectoryTable> {
-  const { file, records } = source;
-  if (/\.json$/i.test(file)) {
-    return readJsonTable(file, text, records);
-  }
-  return /\.[ct]sv$/i.test(file)
-    ? readCsvTable(source, text, needed)
-    : readJsonLinesTable(file, text);
-}
-
-/** Without the column, a relationship would be empty, and a `deny` on it would never match. */
-export function expectColumn(file: string, { rows, columns }: DirectoryTable, name: string): void {
-  const isThere = columns
-    ? columns.includes(name)
-    : rows.length === 0 ||
-      rows.some((row) => Object.hasOwn(row, name) || valueInRow(row, name) !== undefined);
-  if (!isThere) {
-    const closest = closestWord(name, columns ?? Object.keys(rows[0] ?? {}));
-    const lack = columns ? 'The first line has no column' : 'No record has';
-    const advice = closest === undefined ? '' : ` Did you mean "${closest}"?`;
-    throw new DirectoryFileError(file, `${lack} "${name}".${advice}`);
-  }
 }
 
 function decode({ file, encoding: declared }: DirectoryTableSource, bytes: Buffer): string {
@@ -69,24 +42,25 @@ function decode({ file, encoding: declared }: DirectoryTableSource, bytes: Buffe
       return text.replace(/^\uFEFF+/, '');
     }
   } catch {
-    // It is reported below, in our words.
+    // The error is reported below, with advice.
   }
   const advice = 'Export it as UTF-8, or name its code page, as in "encoding: windows-1252".';
   throw new DirectoryFileError(file, `This is not text in ${encoding.toUpperCase()}. ${advice}`);
 }
 
 /** `records` is the key that holds the list. It may be left out if there is only one list. */
-export function readJsonTable(file: string, text: string, records?: string): DirectoryTable {
+function readJson({ file, records }: DirectoryTableSource, text: string): DirectoryTable {
   const list = listIn(parseJson(file, text, 1), records);
   if (!Array.isArray(list)) {
     const advice = 'Name the key that holds it with "records".';
     throw new DirectoryFileError(file, `No list of records was found. ${advice}`);
   }
   const placeOf = (index: number): string => `Record ${index + 1}`;
-  return { rows: list.map((item, index) => asRow(file, item, () => placeOf(index))), placeOf };
+  const rows = list.map((item, index) => asRow(file, item, () => placeOf(index)));
+  return { file, rows, placeOf };
 }
 
-export async function readJsonLinesTable(file: string, text: string): Promise<DirectoryTable> {
+async function readJsonLines({ file }: { file: string }, text: string): Promise<DirectoryTable> {
   const rows: DirectoryRow[] = [];
   const lines: number[] = [];
   await forEachInBatches(text.split(/\r?\n|\r/), (line, index) => {
@@ -95,7 +69,7 @@ export async function readJsonLinesTable(file: string, text: string): Promise<Di
       lines.push(index + 1);
     }
   });
-  return { rows, placeOf: (index) => `Line ${lines[index] ?? 0}` };
+  return { file, rows, placeOf: (index) => `Line ${lines[index] ?? 0}` };
 }
 
 function listIn(document: unknown, records: string | undefined): unknown {
@@ -109,7 +83,7 @@ function listIn(document: unknown, records: string | undefined): unknown {
   return lists.length === 1 ? lists[0] : undefined;
 }
 
-/** The parser's own message quotes the text. */
+/** Replaces the message of `JSON.parse`, which quotes the text. */
 function parseJson(file: string, text: string, firstLine: number): unknown {
   try {
     return JSON.parse(text);

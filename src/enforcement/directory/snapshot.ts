@@ -1,4 +1,4 @@
-/** One reading of a directory, and whether it can be trusted at a given time. */
+/** A directory as it was built from one set of files, and whether it is still fresh. */
 import type { DirectoryConfig } from '../../config/directory-schema.js';
 import type { Directory } from '../../policy/directory/graph.js';
 import type { IndexedDirectoryGraph } from './build.js';
@@ -7,7 +7,7 @@ import { DirectoryFileError, readDirectoryFiles, type DirectoryFiles } from './f
 export interface DirectorySnapshot {
   readonly settings: DirectoryConfig;
   readonly files: DirectoryFiles;
-  /** A fault in any file leaves no graph: the last good one could lack a revocation. */
+  /** An error in any file leaves no graph, because the previous one could lack a revocation. */
   readonly result: IndexedDirectoryGraph | { readonly problem: string };
 }
 
@@ -29,10 +29,8 @@ export async function takeDirectorySnapshot(
   }
 }
 
-export function directoryIfFresh(
-  { settings, files, result }: DirectorySnapshot,
-  now: number,
-): Directory {
+export function directoryIfFresh(snapshot: DirectorySnapshot, now: number): Directory {
+  const { settings, files, result } = snapshot;
   const { max_age: maxAge = Infinity } = settings;
   for (const [path, file] of files) {
     // A date in the future would otherwise keep a file fresh until then.
@@ -45,13 +43,12 @@ export function directoryIfFresh(
   return result;
 }
 
-/** For a command that decides without the daemon. */
+/** Loads the directory once, for a command that evaluates rules without the daemon. */
 export async function loadDirectory(
   { directory: settings }: { readonly directory?: DirectoryConfig },
   now = Date.now(),
 ): Promise<Directory | undefined> {
-  return (
-    settings &&
-    directoryIfFresh(await takeDirectorySnapshot(settings, readDirectoryFiles(settings)), now)
-  );
+  const snapshot =
+    settings && (await takeDirectorySnapshot(settings, readDirectoryFiles(settings)));
+  return snapshot && directoryIfFresh(snapshot, now);
 }

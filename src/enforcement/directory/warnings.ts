@@ -1,4 +1,4 @@
-/** What only the exports can show to be wrong with a config's rules. */
+/** Finds mistakes in the rules that only the content of the exports can show. */
 import type { Condition } from '../../policy/condition.js';
 import { CsvCell } from '../../policy/directory/compare.js';
 import type { Directory } from '../../policy/directory/graph.js';
@@ -19,22 +19,22 @@ export function directoryWarnings(
     if (!document) {
       return groups.flatMap(({ terms }) => terms.flatMap(inTerm));
     }
-    return (document.condition?.reads ?? []).flatMap((reading) => {
-      if (!('node' in reading)) {
+    return (document.condition?.reads ?? []).flatMap((read) => {
+      if (!('node' in read)) {
         return [];
       }
-      const type = document.nodes.find(({ nodeName }) => nodeName === reading.node)?.entityId ?? '';
+      const type = document.nodes.find(({ nodeName }) => nodeName === read.node)?.entityId ?? '';
       const set = directory.entities.get(type);
-      const values = set?.all.map((one) => set.attribute(one, reading.attribute)) ?? [];
+      const values = set?.all.map((one) => set.attribute(one, read.attribute)) ?? [];
       if (values.length > 0 && values.every((value) => value === undefined)) {
-        return [`The snippet ${snippet} reads "${reading.attribute}", which no ${type} has.`];
+        return [`The snippet ${snippet} reads "${read.attribute}", which no ${type} has.`];
       }
       const unread = values.find((value) => value instanceof CsvCell && value.problem);
-      return unread instanceof CsvCell
-        ? [
-            `The snippet ${snippet} can read ${JSON.stringify(unread.text)} only as text. ${unread.problem ?? ''}`,
-          ]
-        : [];
+      if (!(unread instanceof CsvCell)) {
+        return [];
+      }
+      const quoted = JSON.stringify(unread.text);
+      return [`The snippet ${snippet} can read ${quoted} only as text. ${unread.problem ?? ''}`];
     });
   };
   return [...new Set(rules.flatMap(({ block }) => inTerm(block)))];

@@ -3,23 +3,17 @@ import { isMap, parseDocument } from 'yaml';
 import { loadConfig, parseConfig, readConfigText } from '../../config/load.js';
 import { applyManagedConfig } from '../../config/managed/apply.js';
 import { requireManagedConfig } from '../../config/managed/load.js';
-import { managedFileLocations, explicitManagedFile } from '../../config/managed/locations.js';
+import { explicitManagedFile, managedFileLocations } from '../../config/managed/locations.js';
 import type { Config } from '../../config/schema.js';
 
-/** As it would be in force here, or else under the managed file that is named. */
-export function loadCandidateConfig(
-  file: string,
-  fileInForce: string,
-  managedFile?: string,
-): Config {
-  const places =
-    managedFile === undefined
-      ? managedFileLocations(process.env)
-      : [explicitManagedFile(managedFile)];
-  return applyManagedConfig(loadOwn(file, fileInForce), requireManagedConfig(places));
+/** Loads a config to test, under the file `managed` or else under this machine's managed files. */
+export function loadCandidateConfig(file: string, fileInForce: string, managed?: string): Config {
+  const locations =
+    managed === undefined ? managedFileLocations(process.env) : [explicitManagedFile(managed)];
+  return applyManagedConfig(loadOwn(file, fileInForce), requireManagedConfig(locations));
 }
 
-/** A file without servers, such as a suggested policy, is read as if pasted into the config in force. */
+/** A file without servers, such as a suggested policy, is merged into the config in force. */
 function loadOwn(file: string, fileInForce: string): Config {
   const { config, text } = loadConfig(file);
   const { contents } = parseDocument(text);

@@ -1,4 +1,4 @@
-/** The warnings about a file's rules, for every command and page that checks them. */
+/** Lints a file's rules against the servers' real tools and the directory's real content. */
 import type { ConfigFileProblem } from '../../config/error.js';
 import type { RateLimit } from '../../config/guards-schema.js';
 import { parseConfig } from '../../config/load.js';
@@ -13,20 +13,25 @@ import type { Directory } from '../../policy/directory/graph.js';
 import { policyNamesTools } from '../../policy/lint.js';
 import { directoryWarnings } from '../directory/warnings.js';
 
+const NOT_CHECKED =
+  'Tool names were not checked for servers that are not reachable, or not in force';
+const CHECKED_AGAINST_PINS =
+  'Tool names were checked against the pinned tools of servers that are not reachable';
+
 export interface KnownServerTools {
   readonly tools: readonly ToolSignature[];
-  /** Set if the server did not answer, and these are the tools that it once had. */
+  /** Set if the server did not answer, and these are its pinned tools. */
   readonly isPinned?: boolean;
 }
 
-/** What a file cannot show by itself. */
+/** Provides what the file itself does not hold. */
 export interface RuleCheckSources {
-  /** By server name, without the servers of which nothing is known. If absent, tools are not checked. */
+  /** Returns the tools by server name, omitting unknown servers. If absent, tools are not checked. */
   readonly listTools?: (servers: ServerConfig[]) => Promise<ReadonlyMap<string, KnownServerTools>>;
   readonly readDirectory: (config: Pick<Config, 'directory'>) => Promise<Directory | undefined>;
 }
 
-export interface RuleCheckReport {
+interface Report {
   readonly warnings: readonly ConfigFileProblem[];
   /** Sentences that name the servers whose tools could not be listed. */
   readonly notes: readonly string[];
@@ -38,17 +43,14 @@ export async function checkRules(
   text: string,
   managed: ManagedConfig,
   { listTools, readDirectory }: RuleCheckSources,
-): Promise<RuleCheckReport & { readonly config: Config }> {
+): Promise<Report & { readonly config: Config }> {
   const identity = managedIdentity(managed);
   const loaded = parseConfig(file, text, { identity });
   const { config } = loaded;
-  const wanted = [...config.servers.values()].filter(({ name, policy, guards }) =>
-    dependsOnTools(name, policy, guards.rateLimits),
-  );
-  const { catalogs, notes } = await findTools(
-    new Map(wanted.map((server) => [server.name, server])),
-    listTools,
-  );
+  const scopes = [...config.servers.values()].map((server) => {
+    return { name: server.name, policy: server.policy, limits: server.guards.rateLimits, server };
+  });
+  const { catalogs, notes } = await findTools(scopes, listTools);
   const { warnings } = catalogs ? parseConfig(file, text, { identity, catalogs }) : loaded;
   const directory = await readDirectory(applyManagedConfig(config, managed));
   const ofDirectory = directoryWarnings(loaded.rules(), directory).map((message) => ({ message }));
@@ -60,21 +62,17 @@ export async function checkManagedRules(
   layer: ManagedLayer,
   servers: readonly ServerConfig[],
   { listTools, readDirectory }: RuleCheckSources,
-): Promise<RuleCheckReport> {
-  const { file, text, settings, allowlist: listed } = layer;
+): Promise<Report> {
+  const { file, text, settings, allowlist } = layer;
   const limits = settings.guards.rate_limits;
-  const candidates =
-    listed?.map(({ name, entry, policy }) => ({
+  const scopes =
+    allowlist?.map(({ name, entry, policy }) => ({
       name,
       policy,
       limits: [...limits, ...entry.guards.rate_limits],
       server: servers.find((server) => matchesAllowlistEntry(server, entry)),
     })) ?? servers.map((server) => ({ name: server.name, policy: layer.policy, limits, server }));
-  const wanted = candidates.filter((each) => dependsOnTools(each.name, each.policy, each.limits));
-  const { catalogs, notes } = await findTools(
-    new Map(wanted.map(({ name, server }) => [name, server])),
-    listTools,
-  );
+  const { catalogs, notes } = await findTools(scopes, listTools);
   const { warnings } = catalogs ? parseManagedLayer(file, text, catalogs) : layer;
   const directory = await readDirectory(settings);
   // A draft is often checked on a machine that does not have the exports.
@@ -83,46 +81,47 @@ export async function checkManagedRules(
   return { warnings: [...warnings, ...ofDirectory], notes };
 }
 
-/** Only a server that the config in force has may be asked: checking a text must not run what it names. */
+/** Only a server that is already configured may be started: checking a text must not run code. */
 export function isServerInForce(server: ServerConfig, inForce: Config['servers']): boolean {
   const targetOf = (each: ServerConfig | undefined): string =>
     JSON.stringify(each?.kind === 'stdio' ? [each.command, each.args] : (each?.url ?? null));
   return targetOf(server) === targetOf(inForce.get(server.name));
 }
 
-function dependsOnTools(name: string, policy: Policy, limits: readonly RateLimit[]): boolean {
+/** The rules and limits under one server name, with the user's server of that name if there is one. */
+interface Scope {
+  readonly name: string;
+  readonly policy: Policy;
+  readonly limits: readonly RateLimit[];
+  readonly server?: ServerConfig;
+}
+
+function dependsOnTools({ name, policy, limits }: Scope): boolean {
   return (
     policyNamesTools(policy) ||
     limits.some(({ tool, server = name }) => tool !== undefined && server === name)
   );
 }
 
-/** `wanted` has the user's server, if there is one, for each name that the checked file uses. */
 async function findTools(
-  wanted: ReadonlyMap<string, ServerConfig | undefined>,
+  scopes: readonly Scope[],
   listTools: RuleCheckSources['listTools'],
 ): Promise<{ catalogs?: ToolsByServer; notes: string[] }> {
-  if (!listTools || wanted.size === 0) {
+  const wanted = scopes.filter(dependsOnTools);
+  if (!listTools || wanted.length === 0) {
     return { notes: [] };
   }
-  const known = await listTools([...new Set(wanted.values())].flatMap((server) => server ?? []));
-  const results = [...wanted].map(([name, server]) => ({
+  const known = await listTools([...new Set(wanted.flatMap(({ server }) => server ?? []))]);
+  const results = wanted.map(({ name, server }) => ({
     name,
     ...(server && known.get(server.name)),
   }));
   const note = (start: string, servers: readonly { name: string }[]): string[] =>
     servers.length > 0 ? [`${start}: ${servers.map(({ name }) => name).join(', ')}.`] : [];
+  const unknown = results.filter(({ tools }) => !tools);
+  const pinned = results.filter(({ isPinned }) => isPinned);
   return {
     catalogs: new Map(results.flatMap(({ name, tools }) => (tools ? [[name, tools]] : []))),
-    notes: [
-      ...note(
-        'Tool names were not checked for servers that are not reachable, or not in force',
-        results.filter(({ tools }) => !tools),
-      ),
-      ...note(
-        'Tool names were checked against the pinned tools of servers that are not reachable',
-        results.filter(({ isPinned }) => isPinned),
-      ),
-    ],
+    notes: [...note(NOT_CHECKED, unknown), ...note(CHECKED_AGAINST_PINS, pinned)],
   };
 }

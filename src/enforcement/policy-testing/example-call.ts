@@ -8,7 +8,7 @@ import type { Policy } from '../../policy/compile.js';
 import { factsOfMessage, type PolicyFacts } from '../../policy/facts.js';
 import { didYouMean } from '../../policy/syntax/suggest.js';
 
-/** A call that is described rather than made. */
+/** The keys that describe a call in `policy explain` and in a table of policy tests. */
 export const exampleCallKeys = {
   server: z.string().optional(),
   method: z.string().optional(),
@@ -42,8 +42,7 @@ export function resolveExampleCall(
       call.server === undefined
         ? 'Name the server.'
         : `The config has no server ${JSON.stringify(call.server)}.`;
-    const advice =
-      names.length > 0 ? didYouMean(call.server ?? '', names) : 'Add it under "servers".';
+    const advice = didYouMean(call.server ?? '', names, 'Add it under "servers".');
     throw new Error(`${problem} ${advice}`);
   }
   const params = { name: call.tool ?? call.prompt, uri: call.resource, arguments: call.arguments };

@@ -14,8 +14,8 @@ const MASKED = /\[(secret|masked)[^\]]*\]/;
 const CUT = /…\[\d+ more characters\]$/;
 
 /**
- * The facts of a call as they were, as far as its record has them. A path that no rule looked at
- * then is looked at now. Nothing for a record that the rules did not decide by itself.
+ * Rebuilds the facts of a call from its record. A path that no rule resolved then is resolved now.
+ * Undefined for a record that is not a decision of the rules.
  */
 export function factsOfAuditRecord(
   record: AuditRecord,

@@ -1,6 +1,6 @@
 type Decision = 'allow' | 'ask' | 'deny';
 
-/** What a candidate config makes of one recorded call. */
+/** How a candidate config decides one recorded call. */
 export interface ReplayResult {
   readonly id: number;
   readonly time: string;
@@ -9,11 +9,11 @@ export interface ReplayResult {
   readonly method: string | null;
   readonly tool: string | null;
   readonly status: 'same' | 'changed' | 'unknown';
-  /** What the rules said then, whatever a person made of an `ask`. */
+  /** What the rules decided at the time, regardless of how the user answered an `ask`. */
   readonly before: Decision;
-  /** Null when it cannot be judged. */
+  /** Null if the record lacks a fact that the decision depends on. */
   readonly after: Decision | null;
   readonly rules: string[];
-  /** Why it cannot be judged, or is denied by no rule on the call itself. */
+  /** Why the result is unknown, or why it changed for a reason other than a rule on the call. */
   readonly note?: string;
 }

@@ -1,75 +1,74 @@
 import { stringify } from 'yaml';
 import type { AuditRecord } from '../../audit/record.js';
-import type { PolicyFacts } from '../../policy/facts.js';
+import { getOrInsert } from '../../policy/cache.js';
+import { ANONYMOUS_IDENTITY, type PolicyFacts } from '../../policy/facts.js';
 import { plainTextSchema } from '../../policy/matchers.js';
 import { isProtocolMessage } from '../../policy/protocol-messages.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
 import { valueMatcher } from '../../policy/value-matcher.js';
 import { factsOfAuditRecord } from './recorded-facts.js';
 
-const NOBODY = { groups: [], claims: {} };
 const IN_PROJECT = { within: '$project' };
 const isInProject = valueMatcher.parse(IN_PROJECT);
 
 /** What the log shows of one tool, prompt, resource or other method of one server. */
-interface Use {
+interface Usage {
   readonly server: string;
   readonly kind: 'tool' | 'prompt' | 'resource' | 'method';
   readonly name: string;
-  /** Whether a person was ever asked about it. */
+  /** Whether the user was ever asked about it. */
   wasAsked: boolean;
   /** The arguments that were a path in the project in every call. */
   confined: string[];
 }
 
-/** Drafts the narrowest policy of a simple shape that lets the recorded work through. */
+/** Drafts a default-deny policy with narrow rules that let the recorded calls through. */
 export function suggestPolicy(records: Iterable<AuditRecord>): string {
-  const uses = new Map<string, Use>();
+  const usages = new Map<string, Usage>();
   let calls = 0;
   for (const record of records) {
-    const facts = record.decision === 'allow' && factsOfAuditRecord(record, NOBODY);
+    const facts = record.decision === 'allow' && factsOfAuditRecord(record, ANONYMOUS_IDENTITY);
     const target = facts && !isProtocolMessage(facts.method, true) && targetOf(facts);
     if (target) {
       const key = JSON.stringify([facts.server, target]);
       const confined = confinedArguments(facts);
-      const use = uses.get(key) ?? { server: facts.server, ...target, wasAsked: false, confined };
-      use.wasAsked ||= record.grounds?.verdict === 'ask';
-      use.confined = use.confined.filter((name) => confined.includes(name));
-      uses.set(key, use);
+      const usage = usages.get(key) ?? {
+        server: facts.server,
+        ...target,
+        wasAsked: false,
+        confined,
+      };
+      usage.wasAsked ||= record.grounds?.verdict === 'ask';
+      usage.confined = usage.confined.filter((name) => confined.includes(name));
+      usages.set(key, usage);
       calls += 1;
     }
   }
-  const policy = { default: 'deny', rules: rulesFor([...uses.values()]) };
+  const policy = { default: 'deny', rules: rulesFor([...usages.values()]) };
   const heading = `# Read this draft, and try it with "policy replay". Allowed calls behind it: ${calls}.`;
   return `${heading}\n${stringify({ policy }, { aliasDuplicateObjects: false })}`;
 }
 
-/** Nothing for a name that the log has masked, or that no rule could spell. */
-function targetOf(facts: PolicyFacts): Pick<Use, 'kind' | 'name'> | undefined {
+/** Undefined for a name that the log has masked, or that a rule cannot express. */
+function targetOf(facts: PolicyFacts): Pick<Usage, 'kind' | 'name'> | undefined {
   const kind = (['tool', 'prompt', 'resource'] as const).find((key) => key in facts) ?? 'method';
   const name = plainTextSchema.safeParse(facts[kind]).data;
   return name === undefined ? undefined : { kind, name };
 }
 
-function rulesFor(uses: readonly Use[]): object[] {
-  const groups = new Map<string, Use[]>();
-  for (const use of uses) {
-    const { server, kind, wasAsked, confined } = use;
+function rulesFor(usages: readonly Usage[]): object[] {
+  const groups = new Map<string, Usage & { names: string[] }>();
+  for (const usage of usages) {
+    const { server, kind, wasAsked, confined } = usage;
     const name = [wasAsked ? 'ask' : 'allow', server, `${kind}s`, ...confined].join(':');
-    groups.set(name, [...(groups.get(name) ?? []), use]);
+    getOrInsert(groups, name, () => ({ ...usage, names: [] })).names.push(usage.name);
   }
   return [...groups]
     .sort(([a], [b]) => a.localeCompare(b))
-    .flatMap(([name, [first, ...others]]) => {
-      if (!first) {
-        return [];
-      }
-      const and = [
-        { mcp_server: first.server },
-        { [`mcp_${first.kind}`]: { in: [first, ...others].map((use) => use.name).sort() } },
-        ...first.confined.map((argument) => ({ [`mcp_argument/${argument}`]: IN_PROJECT })),
-      ];
-      return { name, [first.wasAsked ? 'ask' : 'allow']: { and } };
+    .map(([name, { server, kind, names, wasAsked, confined }]) => {
+      const inProject = confined.map((argument) => ({ [`mcp_argument/${argument}`]: IN_PROJECT }));
+      const and = [{ mcp_server: server }, { [`mcp_${kind}`]: { in: names.sort() } }, ...inProject];
+      return { name, [wasAsked ? 'ask' : 'allow']: { and } };
     });
 }
 

@@ -3,7 +3,7 @@ import type { LiveConfig } from '../../config/live.js';
 import { readYamlValues, YamlSource } from '../../config/source.js';
 import type { Database } from '../../platform/database/database.js';
 import { DatabaseWriter } from '../../platform/database/writer.js';
-import { isMapping } from '../../policy/syntax/shapes.js';
+import { objectAt } from '../../platform/json/values.js';
 
 export interface PolicyVersion {
   /** As in a record's `policyVersion`. */
@@ -14,18 +14,18 @@ export interface PolicyVersion {
   readonly rules: string;
 }
 
-/** What was given is the start of no version, or of several. */
+/** The given prefix matches no version, or several. */
 export class UnknownPolicyVersionError extends Error {}
 
-/** The rules of every config that has been in force. The rest of a config may hold secrets. */
+/** Stores the rules of every config that has been in force. The rest of a config may hold secrets. */
 export class PolicyVersionStore {
   constructor(private readonly database: Database) {}
 
   save({ digest, text, managed }: LiveConfig, time: number): void {
     const insert = this.database.prepare('INSERT OR IGNORE INTO policy_versions VALUES (?, ?, ?)');
-    const above = managed.layers.map((layer) => [layer.file, rulesIn(layer.text)] as const);
+    const layers = managed.layers.map((layer) => [layer.file, rulesIn(layer.text)] as const);
     const rules = stringify(
-      { ...rulesIn(text), managed: above.length > 0 ? Object.fromEntries(above) : undefined },
+      { ...rulesIn(text), managed: layers.length > 0 ? Object.fromEntries(layers) : undefined },
       { aliasDuplicateObjects: false },
     );
     new DatabaseWriter(this.database).write(() => insert.run(digest, time, rules));
@@ -33,20 +33,17 @@ export class PolicyVersionStore {
 
   /** Newest first. */
   list(): PolicyVersion[] {
-    return this.database
-      .prepare<[], PolicyVersion>(
-        'SELECT version, time, rules FROM policy_versions ORDER BY rowid DESC',
-      )
-      .all();
+    const query = 'SELECT version, time, rules FROM policy_versions ORDER BY rowid DESC';
+    return this.database.prepare<[], PolicyVersion>(query).all();
   }
 
-  /** By the start of its version. */
-  find(start: string): PolicyVersion {
-    const [found, ...others] = this.list().filter(({ version }) => version.startsWith(start));
+  /** Finds a version by a prefix of its digest. */
+  find(prefix: string): PolicyVersion {
+    const [found, ...others] = this.list().filter(({ version }) => version.startsWith(prefix));
     if (!found || others.length > 0) {
       const problem = found ? 'Several versions start' : 'No version starts';
       throw new UnknownPolicyVersionError(
-        `${problem} with ${JSON.stringify(start)}. See: mcp-firewall policy versions`,
+        `${problem} with ${JSON.stringify(prefix)}. See: mcp-firewall policy versions`,
       );
     }
     return found;
@@ -54,11 +51,10 @@ export class PolicyVersionStore {
 }
 
 function rulesIn(configText: string): object {
-  const { identity, profiles, directory, snippets, policy, servers } = fieldsOf(
-    readYamlValues(new YamlSource('config', configText)),
-  );
-  const ofServers = Object.entries(fieldsOf(servers)).map(([name, server]) => {
-    const { profiles, policy, tools } = fieldsOf(server);
+  const values = readYamlValues(new YamlSource('config', configText));
+  const { identity, profiles, directory, snippets, policy, servers } = objectAt(values);
+  const ofServers = Object.entries(objectAt(servers)).map(([name, server]) => {
+    const { profiles, policy, tools } = objectAt(server);
     return [name, { profiles, policy, tools }] as const;
   });
   return {
@@ -71,13 +67,9 @@ function rulesIn(configText: string): object {
   };
 }
 
-/** A provider's settings may hold a secret. Which provider it was is all that the rules need. */
+/** A provider's settings may hold a secret, so only its issuer and client id are kept. */
 function withoutSecrets(identity: unknown): unknown {
-  const { provider } = fieldsOf(identity);
-  const { issuer, client_id } = fieldsOf(provider);
+  const { provider } = objectAt(identity);
+  const { issuer, client_id } = objectAt(provider);
   return provider ? { provider: { issuer, client_id } } : identity;
-}
-
-function fieldsOf(value: unknown): Record<string, unknown> {
-  return isMapping(value) ? value : {};
 }

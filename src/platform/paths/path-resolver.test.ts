@@ -3,7 +3,7 @@ import { homedir, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, describe, expect, it } from 'vitest';
-import { resolveRealPaths, PathResolver } from './path-resolver.js';
+import { PathResolver, resolveRealPaths } from './path-resolver.js';
 
 const root = fs.realpathSync.native(fs.mkdtempSync(join(tmpdir(), 'mcpfw-'))).replaceAll('\\', '/');
 fs.mkdirSync(`${root}/a/b`, { recursive: true });

@@ -1,4 +1,4 @@
-/** Where a path in a tool's arguments may lead. Servers differ, so every likely reading counts. */
+/** Resolves a path from a tool's arguments. Servers differ, so every likely interpretation counts. */
 import { lstatSync, opendirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, parse, resolve, sep } from 'node:path';
@@ -23,11 +23,11 @@ export function resolveRealPaths(text: string): string[] | undefined {
   return new PathResolver().locate(text);
 }
 
-/** Looks up the paths of one message. It reads each name and folder once, and bounds the whole work. */
+/** Resolves the paths of one message. It reads each name and folder once, and bounds the work. */
 export class PathResolver {
   private steps = 0;
   private readonly entries = new Map<string, Entry | undefined>();
-  /** The names in a folder that have other spellings, by their composed form. */
+  /** For each folder, the names in it that have other Unicode spellings, by their NFC form. */
   private readonly equivalents = new Map<string, Map<string, string>>();
 
   get isExhausted(): boolean {
@@ -35,8 +35,8 @@ export class PathResolver {
   }
 
   /**
-   * The real places, with `/` between their parts. Nothing if that cannot be known, as for a relative
-   * path: one server starts it at its working directory, and another at its root.
+   * Every real path that `text` may refer to, with `/` separators. Undefined if that is unclear, as
+   * for a relative path: one server starts it at its working directory, and another at its root.
    */
   locate(text: string): string[] | undefined {
     if (this.isExhausted) {
@@ -44,72 +44,76 @@ export class PathResolver {
     }
     try {
       this.spend(STEPS_PER_CALL + text.length / 16);
-      const places = spellingsOf(text).flatMap((path) =>
+      const resolved = spellingsOf(text).flatMap((path) =>
         [...new Set([path, resolve(path)])].flatMap((each) => [
           ...this.follow(each, false),
           ...(HAS_EQUIVALENTS.test(each) ? this.follow(each, true) : []),
         ]),
       );
-      return [...new Set(places)].map((place) => (isWindows ? place.replaceAll(sep, '/') : place));
+      return [...new Set(resolved)].map((current) =>
+        isWindows ? current.replaceAll(sep, '/') : current,
+      );
     } catch {
       this.steps += STEPS_PER_CALL * 4;
       return undefined;
     }
   }
 
-  /** Walks the path as the system would, where `..` after a link leaves the link's target. */
+  /** Resolves the path as the system does, where `..` after a link leaves the link's target. */
   private follow(path: string, takesEquivalents: boolean): string[] {
     const linksToFile: string[] = [];
-    let place = parse(path).root.replaceAll('/', sep);
+    let current = parse(path).root.replaceAll('/', sep);
     /** The parts that are left, last first. */
-    const parts = path.slice(place.length).split(SEPARATOR).reverse();
-    /** The parts below `place` that do not exist. Nothing in them needs a look. */
+    const parts = path.slice(current.length).split(SEPARATOR).reverse();
+    /** The parts below `current` that do not exist, and so need no lookup. */
     const missing: string[] = [];
     let links = 0;
     for (let part = parts.pop(); part !== undefined; part = parts.pop()) {
-      this.spend(0.1 + (missing.length > 0 ? 0 : place.length / 256));
+      this.spend(0.1 + (missing.length > 0 ? 0 : current.length / 256));
       if (part === '..') {
-        place = missing.pop() === undefined ? dirname(place) : place;
+        current = missing.pop() === undefined ? dirname(current) : current;
         continue;
       }
       if (part === '' || part === '.') {
         continue;
       }
-      const found = missing.length > 0 ? undefined : this.find(place, part, takesEquivalents);
+      const found = missing.length > 0 ? undefined : this.find(current, part, takesEquivalents);
       if (!found) {
-        // The system gives an existing name in its true case. A new one could be made in any.
-        missing.push(process.platform === 'linux' ? part : this.composed(part).toLowerCase());
+        // The system reports an existing name in its real case. A new one may have any case.
+        missing.push(process.platform === 'linux' ? part : this.toNfc(part).toLowerCase());
       } else if (found.isLink) {
         // A link whose target is missing counts too: writing to it would create the target.
         this.spend(2 * costOfCall(found.path));
         const target = readlinkSync(found.path);
         const { root } = parse(target);
         // `/proc/self` is this process here, and another for the server.
-        const isForeign = isWindows ? root !== '' && !isPlain(target) : /^\/proc(\/|$)/.test(place);
+        const isForeign = isWindows
+          ? root !== '' && !isPlain(target)
+          : /^\/proc(\/|$)/.test(current);
         if ((links += 1) > MAX_LINKS || isForeign) {
           throw new Error('The link cannot be followed.');
         }
-        // To delete or replace a link changes the folder that it is in, and not its target.
+        // Deleting or replacing a link changes its own folder, so the link's path counts too.
         if (parts.length === 0 && !statSync(found.path, { throwIfNoEntry: false })?.isDirectory()) {
           linksToFile.push(found.path);
         }
-        place = root || place;
+        current = root || current;
         parts.push(...target.slice(root.length).split(SEPARATOR).reverse());
       } else {
-        place = found.path;
+        current = found.path;
       }
     }
-    return [missing.length > 0 ? below(place, missing.join(sep)) : place, ...linksToFile];
+    return [missing.length > 0 ? joinPath(current, missing.join(sep)) : current, ...linksToFile];
   }
 
-  /** For a missing name, the reference filesystem server takes any that Unicode deems the same. */
+  /** If a name is missing, the reference filesystem server uses one with the same NFC form. */
   private find(folder: string, name: string, takesEquivalents: boolean): Entry | undefined {
-    const exact = this.entryAt(below(folder, name));
+    const exact = this.entryAt(joinPath(folder, name));
     if (exact || !takesEquivalents || !HAS_EQUIVALENTS.test(name)) {
       return exact;
     }
-    const twin = this.equivalentsIn(folder).get(this.composed(name));
-    return twin === undefined ? undefined : this.entryAt(below(folder, twin));
+    const equivalent = this.equivalentsIn(folder).get(this.toNfc(name));
+    return equivalent === undefined ? undefined : this.entryAt(joinPath(folder, equivalent));
   }
 
   private entryAt(path: string): Entry | undefined {
@@ -148,7 +152,7 @@ export class PathResolver {
   }
 
   /** Sorting a run of combining marks takes quadratic time. */
-  private composed(name: string): string {
+  private toNfc(name: string): string {
     this.spend(name.length > MAX_NAME_LENGTH ? name.length ** 2 / 256 : name.length / 8);
     return name.normalize();
   }
@@ -165,7 +169,7 @@ function costOfCall(path: string): number {
   return STEPS_PER_CALL + path.length / 16;
 }
 
-function below(folder: string, name: string): string {
+function joinPath(folder: string, name: string): string {
   return folder.endsWith(sep) ? folder + name : folder + sep + name;
 }
 
@@ -193,7 +197,7 @@ function spellingsOf(text: string): string[] {
   return [...new Set([...paths, ...slashed])];
 }
 
-/** On Windows, to look at a share would contact its host, and `name:stream` is no file's name. */
+/** On Windows, looking at a share would contact its host, and `name:stream` is not a file name. */
 function isPlain(path: string): boolean {
   const isLocal =
     !isWindows || (/^[a-z]:[\\/][^:]*$/i.test(path) && !/[^.\\/][. ]([\\/]|$)/.test(path));

@@ -1,16 +1,16 @@
 import type { z } from 'zod';
-import type { PolicyFacts, PolicyIdentity, OnDemandFact } from '../facts.js';
+import type { OnDemandFact, PolicyFacts, PolicyIdentity } from '../facts.js';
 import type { Tristate } from '../tristate.js';
 
-/** The rest of the config, against which a rule can be seen to be a mistake. */
+/** The rest of the config, against which the linter checks a rule. */
 export interface LintContext {
   /** The servers that the rule applies to. */
   readonly servers: readonly string[];
-  /** With a `provider`, nothing is known of the person until they sign in. */
+  /** With a `provider`, nothing is known about the user until they sign in. */
   readonly identity: PolicyIdentity & { readonly provider?: object };
-  /** The tools of each server that has been asked for them. */
+  /** The tools of each server whose tools have been listed. */
   readonly catalogs?: ToolsByServer;
-  /** The tools that the rule applies to, of those of its servers whose tools are known. */
+  /** The tools that the rule applies to, among those that are known. */
   readonly tools?: readonly ToolSignature[];
 }
 
@@ -22,25 +22,25 @@ export interface ToolSignature {
 
 export type ToolsByServer = ReadonlyMap<string, readonly ToolSignature[]>;
 
-/** One use of a criterion, ready to run. */
+/** A criterion with its value, compiled. */
 export interface CriterionCheck {
   readonly matches: (facts: PolicyFacts, inDoubt: boolean) => Tristate;
   readonly reason: (facts: PolicyFacts, matched: boolean) => string;
-  /** A fact that takes work to gather, and is gathered only for a policy that reads it. */
+  /** The facts that it reads and that are gathered only on demand. */
   readonly needs?: OnDemandFact | readonly OnDemandFact[];
-  /** What it tests, where its key and value would not say. */
+  /** Replaces the description that is otherwise built from its key and value. */
   readonly description?: string;
-  /** Why it cannot judge these facts, if it cannot and knows why. */
+  /** Explains to the user why it is indeterminate for these facts, if it is. */
   readonly whyIndeterminate?: (facts: PolicyFacts) => string | undefined;
   /** All the values that it matches, when it lists them. */
   readonly only?: readonly string[];
-  readonly warnings?: (surroundings: LintContext) => string[];
+  readonly warnings?: (context: LintContext) => string[];
 }
 
-/** Reads what follows the colon. For a key such as `claim/NAME` it is given the name. */
+/** The schema of a criterion's value. For a key such as `claim/NAME`, it depends on the name. */
 export type Criterion = z.ZodType<CriterionCheck> | ((name: string) => z.ZodType<CriterionCheck>);
 
-/** The usual pair of reason codes. */
+/** Gives the reason code `NAME-ok` or `NAME-unauthorized`. */
 export function reasonCodes(name: string): CriterionCheck['reason'] {
   const [ok, unauthorized] = [`${name}-ok`, `${name}-unauthorized`];
   return (_, matched) => (matched ? ok : unauthorized);

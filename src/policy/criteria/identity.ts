@@ -1,17 +1,17 @@
 /**
- * Criteria on the user. A part that a written identity lacks matches as in PPL. A part that a
- * provider did not send is in doubt, because the user may have it all the same.
+ * Criteria on the user. A field that a configured identity lacks matches as in PPL. A claim that an
+ * identity provider did not send is indeterminate, because the user may still have it.
  */
 import { domainToUnicode } from 'node:url';
 import { type z } from 'zod';
 import { claimValueOf } from '../claims.js';
 import type { PolicyIdentity } from '../facts.js';
-import { listMatcher, stringMatcher, type StringMatcher } from '../matchers.js';
+import { listMatcher, literalStarWarning, stringMatcher, type StringMatcher } from '../matchers.js';
 import { isMapping, schemaByInput } from '../syntax/shapes.js';
 import type { CriterionCheck, LintContext } from './criterion.js';
 import { criterionFlagSchema } from './simple.js';
 
-export interface EmailMatcher extends Omit<StringMatcher, 'test'> {
+interface EmailMatcher extends Omit<StringMatcher, 'test'> {
   /** Undefined if the answer depends on whether two spellings are the same address. */
   readonly test: (value: string) => boolean | undefined;
 }
@@ -20,22 +20,23 @@ export interface EmailMatcher extends Omit<StringMatcher, 'test'> {
 const ASCII_LOOKALIKES = /[\u017F\u212A]/g;
 
 /**
- * The case of A to Z never matters. Other differences of spelling leave the match in doubt, so
- * that they neither avoid a `deny` nor let a lookalike address satisfy an `allow`.
+ * The string matcher for an email address or a domain. It ignores the case of A to Z. Any other
+ * difference of spelling makes the match indeterminate, so that it neither avoids a `deny` nor lets
+ * a lookalike address satisfy an `allow`.
  */
-export const emailMatcher = schemaByInput<EmailMatcher>(
+const emailMatcher = schemaByInput<EmailMatcher>(
   () => [stringMatcher],
   (written) =>
     stringMatcher.transform((original) => {
       // A range in a glob, such as [Z-a], can be invalid in lower case.
       const compile = (fold: Fold): StringMatcher =>
         stringMatcher.safeParse(foldOperands(written, 'is', fold)).data ?? original;
-      const strict = compile(lowerAscii);
+      const strict = compile(toAsciiLowerCase);
       const loose = compile(normalize);
       return {
         ...strict,
         test: (value) => {
-          const matched = strict.test(lowerAscii(value).replace(ASCII_LOOKALIKES, '\uFFFD'));
+          const matched = strict.test(toAsciiLowerCase(value).replace(ASCII_LOOKALIKES, '\uFFFD'));
           return matched === loose.test(normalize(value, 'is')) ? matched : undefined;
         },
       };
@@ -60,7 +61,8 @@ function foldOperands(written: unknown, operator: string, fold: Fold): unknown {
   return operator === 'matches' ? `(?i)${written}` : fold(written, operator);
 }
 
-function lowerAscii(text: string): string {
+/** Lowers only A to Z. Full case folding would turn the Kelvin sign into `k`. */
+export function toAsciiLowerCase(text: string): string {
   return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }
 
@@ -74,18 +76,21 @@ function normalize(text: string, operator: string): string {
   return reachesEnd ? folded.replace(/(?<=.)\.$/, '') : folded;
 }
 
-/** Why a criterion can be called neither true nor false. Its text quotes no value of a claim. */
-interface IndeterminateIdentity {
+/** Why a criterion is indeterminate. The text quotes no value of a claim. */
+interface Unclear {
   readonly reason: string;
   readonly text: string;
 }
 
-const NO_EMAIL: IndeterminateIdentity = {
+type IdentityTest = (identity: PolicyIdentity) => boolean | Unclear;
+type Linter = (context: LintContext) => string[];
+
+const NO_EMAIL: Unclear = {
   reason: 'claim-missing',
   text: 'The identity provider sent no verified email address, and a rule depends on it. Check "scopes" and "assume_email_verified" under "identity.provider".',
 };
 
-const OTHER_SPELLING: IndeterminateIdentity = {
+const OTHER_SPELLING: Unclear = {
   reason: 'email-ambiguous',
   text: "The user's email address may be another spelling of the one in a rule. Write it in the rule as the identity has it.",
 };
@@ -101,7 +106,7 @@ export const domainCriterion = emailMatcher.transform((matcher) =>
 export const userCriterion = stringMatcher.transform(({ test, only }): CriterionCheck => ({
   ...identityCheck('user', ({ user }) => user !== undefined && test(user)),
   only,
-  warnings: warnIfIdentityLacks('user', ({ user }) => user !== undefined),
+  warnings: warnUnless('user', ({ user }) => user !== undefined),
 }));
 
 export const groupsCriterion = listMatcher.transform((test): CriterionCheck => ({
@@ -111,20 +116,17 @@ export const groupsCriterion = listMatcher.transform((test): CriterionCheck => (
       ? test(identity.groups) && !isAnonymous(identity)
       : missingClaim(missing);
   }),
-  warnings: warnIfIdentityLacks('groups', (identity) => identity.groups.length > 0 || test([])),
+  warnings: warnUnless('groups', (identity) => identity.groups.length > 0 || test([])),
 }));
 
 export const authenticatedUserCriterion = criterionFlagSchema.transform(() =>
   identityCheck('user', ({ email, user }) => email !== undefined || user !== undefined),
 );
 
-export function identityCheck(
-  code: string,
-  test: (identity: PolicyIdentity) => boolean | IndeterminateIdentity,
-): CriterionCheck {
+function identityCheck(code: string, test: IdentityTest): CriterionCheck {
   const ok = `${code}-ok`;
   const unauthorized = `${code}-unauthorized`;
-  const doubtOf = (identity: PolicyIdentity): IndeterminateIdentity | undefined => {
+  const whyUnclear = (identity: PolicyIdentity): Unclear | undefined => {
     const result = !identity.isUnknown && test(identity);
     return typeof result === 'object' ? result : undefined;
   };
@@ -135,34 +137,31 @@ export function identityCheck(
     },
     reason: ({ identity }, matched) => {
       const failure = isAnonymous(identity) ? 'user-unauthenticated' : unauthorized;
-      return doubtOf(identity)?.reason ?? (matched ? ok : failure);
+      return whyUnclear(identity)?.reason ?? (matched ? ok : failure);
     },
-    whyIndeterminate: ({ identity }) => doubtOf(identity)?.text,
+    whyIndeterminate: ({ identity }) => whyUnclear(identity)?.text,
     warnings: ({ identity }) =>
       isAnonymous(identity) && !identity.provider ? [notSet('identity')] : [],
   };
 }
 
-export function missingClaim(name: string): IndeterminateIdentity {
+function missingClaim(name: string): Unclear {
   return {
     reason: 'claim-missing',
     text: `The identity provider sent no ${JSON.stringify(name)} claim, and a rule depends on it. Check "scopes" under "identity.provider". If the provider omits the claim when it is empty, list it under "assume_empty_claims" there.`,
   };
 }
 
-/** Warns if the config says who the user is, and leaves out the part that a criterion reads. */
-export function warnIfIdentityLacks(
-  part: string,
-  isSet: (identity: PolicyIdentity) => boolean,
-): (surroundings: LintContext) => string[] {
+/** Warns if the config sets the identity, and leaves out the field that a criterion reads. */
+function warnUnless(field: string, isSet: (identity: PolicyIdentity) => boolean): Linter {
   return ({ identity }) => {
     if (identity.provider) {
       return [];
     }
-    if (isAnonymous(identity) && part !== 'email' && part !== 'user') {
+    if (isAnonymous(identity) && field !== 'email' && field !== 'user') {
       return [notSet('identity')];
     }
-    return isSet(identity) ? [] : [notSet(`identity.${part}`)];
+    return isSet(identity) ? [] : [notSet(`identity.${field}`)];
   };
 }
 
@@ -171,7 +170,7 @@ function addressCheck(
   matcher: EmailMatcher,
   partOf: (address: string | undefined) => string | undefined,
 ): CriterionCheck {
-  const lacksEmail = warnIfIdentityLacks('email', ({ email }) => email !== undefined);
+  const lacksEmail = warnUnless('email', ({ email }) => email !== undefined);
   return {
     ...identityCheck(code, ({ email, fromProvider }) => {
       if (email === undefined && fromProvider) {
@@ -181,7 +180,7 @@ function addressCheck(
       return value !== undefined && (matcher.test(value) ?? OTHER_SPELLING);
     }),
     only: matcher.only,
-    warnings: (surroundings) => [...lacksEmail(surroundings), ...addressWarnings(code, matcher)],
+    warnings: (context) => [...lacksEmail(context), ...addressWarnings(code, matcher)],
   };
 }
 
@@ -192,7 +191,7 @@ function addressWarnings(code: 'email' | 'domain', { names, fragments }: EmailMa
       return [`A domain has no @, so ${quoted} is never found. Write only what follows the @.`];
     }
     if (text.includes('*')) {
-      return [`The * in ${quoted} is not a wildcard. Write { glob: ${quoted} }.`];
+      return [literalStarWarning(text)];
     }
     return code === 'email' && names.includes(text) && !text.includes('@')
       ? [`${quoted} has no @, so it is no address. To match a whole domain, use "domain".`]
@@ -209,6 +208,8 @@ function notSet(key: string): string {
 }
 
 export function claimCriterion(name: string): z.ZodType<CriterionCheck> {
+  const hasClaim = ({ claims }: PolicyIdentity): boolean =>
+    claimValueOf(claims, name) !== undefined;
   return listMatcher.transform((test): CriterionCheck => ({
     ...identityCheck('claim', ({ claims, fromProvider }) => {
       const value = claimValueOf(claims, name) ?? undefined;
@@ -218,14 +219,11 @@ export function claimCriterion(name: string): z.ZodType<CriterionCheck> {
       const isEmpty = fromProvider.assumedEmpty?.some((other) => isSameClaim(name, other));
       return isEmpty ? test([]) : missingClaim(name);
     }),
-    warnings: warnIfIdentityLacks(
-      `claims.${name}`,
-      ({ claims }) => claimValueOf(claims, name) !== undefined || test([]),
-    ),
+    warnings: warnUnless(`claims.${name}`, (identity) => hasClaim(identity) || test([])),
   }));
 }
 
-/** A rule may part the steps of a nested claim with dots or with slashes. */
+/** A rule may separate the keys of a nested claim with dots or with slashes. */
 function isSameClaim(one: string, other: string): boolean {
   return one.replaceAll('/', '.') === other.replaceAll('/', '.');
 }

@@ -1,13 +1,13 @@
 import { z } from 'zod';
 import { UNKNOWN_FACT } from '../facts.js';
 import { stringMatcher } from '../matchers.js';
-import { schemaByInput, strictMapping, withJsonSchemaForms } from '../syntax/shapes.js';
+import { eitherSchema, strictMapping, withJsonSchemaForms } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
 import { reasonCodes, type CriterionCheck } from './criterion.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
 
-/** What the specification has a client assume of a tool that does not say: the worst. */
+/** The defaults of `ToolAnnotations` in the MCP schema. Each is the least safe assumption. */
 const HINT_DEFAULTS = new Map<string, (annotations: Annotations) => boolean>([
   ['readOnlyHint', () => false],
   ['destructiveHint', ({ readOnlyHint }) => readOnlyHint !== true],
@@ -17,10 +17,7 @@ const HINT_DEFAULTS = new Map<string, (annotations: Annotations) => boolean>([
 const KNOWN = [...HINT_DEFAULTS.keys(), 'title'];
 
 const spelledOut = strictMapping({ is: z.boolean() }).transform(({ is }) => is);
-const flag = schemaByInput(
-  () => [z.boolean(), spelledOut],
-  (input) => (typeof input === 'object' ? spelledOut : z.boolean()),
-);
+const flag = eitherSchema(z.boolean(), spelledOut, (input) => typeof input === 'object');
 
 export function mcpAnnotationCriterion(name: string): z.ZodType<CriterionCheck> {
   const fallback = HINT_DEFAULTS.get(name);

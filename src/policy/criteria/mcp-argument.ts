@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { explainBudgetExceeded, WorkBudget } from '../budget.js';
 import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
-import { isMapping, failingSchema } from '../syntax/shapes.js';
+import { failingSchema, isMapping } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
 import { combineTristate, type Tristate } from '../tristate.js';
 import { valueMatcher } from '../value-matcher.js';
@@ -12,7 +12,7 @@ const COSTLY_STEPS = 1000;
 const FEW_KEYS = 8;
 const MAX_KEY_LENGTH = 4096;
 
-/** The keys of a large object are folded once for all rules. Null stands for several that fold alike. */
+/** The case-folded keys of large objects, shared by all rules. Null marks keys that collide. */
 const foldedKeys = new WeakMap<object, Map<string, string | null>>();
 
 export const argumentPathSchema = z
@@ -31,11 +31,11 @@ export function mcpArgumentCriterion(path: string): z.ZodType<CriterionCheck> {
     ),
     reason: reasonCodes('mcp-argument'),
     whyIndeterminate: explainBudgetExceeded,
-    warnings: (surroundings) => [...test.warnings, ...lintArgumentPath(steps, surroundings)],
+    warnings: (context) => [...test.warnings, ...lintArgumentPath(steps, context)],
   }));
 }
 
-/** A rule is run again to explain its verdict. A costly answer is kept, so that it is paid for once. */
+/** A rule runs again to give its reasons. A costly result is cached, so it is paid for once. */
 function memoizeIfCostly(matches: CriterionCheck['matches']): CriterionCheck['matches'] {
   const costly = new WeakMap<WorkBudget, Map<boolean, Tristate>>();
   return (given, inDoubt) => {
@@ -49,15 +49,15 @@ function memoizeIfCostly(matches: CriterionCheck['matches']): CriterionCheck['ma
     if (answers?.has(inDoubt)) {
       return answers.get(inDoubt);
     }
-    const truth = matches(facts, inDoubt);
+    const result = matches(facts, inDoubt);
     if (budget.spent - spent > COSTLY_STEPS) {
-      costly.set(budget, new Map(answers).set(inDoubt, truth));
+      costly.set(budget, new Map(answers).set(inDoubt, result));
     }
-    return truth;
+    return result;
   };
 }
 
-/** A rule that refuses needs one element of a list to match, and one that allows needs them all. */
+/** Of a list, a `deny` or `ask` rule needs one element to match, and an `allow` rule needs all. */
 export function testArgumentAtPath(
   value: unknown,
   steps: readonly string[],
@@ -72,24 +72,18 @@ export function testArgumentAtPath(
   if (value === UNKNOWN_FACT) {
     return undefined;
   }
+  const descend = (child: unknown): Tristate =>
+    testArgumentAtPath(child, steps, inDoubt, test, depth + 1);
   if (Array.isArray(value)) {
-    const onward = (item: unknown): Tristate =>
-      testArgumentAtPath(item, steps, inDoubt, test, depth + 1);
     if (step !== '*') {
-      return /^\d+$/.test(step) ? onward(value[Number(step)]) : inDoubt;
+      return /^\d+$/.test(step) ? descend(value[Number(step)]) : inDoubt;
     }
-    return value.length === 0 ? test(undefined) : combineTristate(value, inDoubt, onward);
+    return value.length === 0 ? test(undefined) : combineTristate(value, inDoubt, descend);
   }
   if (!isMapping(value) || step === '*' || hasCaseVariant(value, step)) {
     return inDoubt;
   }
-  return testArgumentAtPath(
-    Object.hasOwn(value, step) ? value[step] : undefined,
-    steps,
-    inDoubt,
-    test,
-    depth + 1,
-  );
+  return descend(Object.hasOwn(value, step) ? value[step] : undefined);
 }
 
 /** Servers in Go and .NET read `Path` as `path`. */
@@ -99,8 +93,9 @@ function hasCaseVariant(object: object, key: string): boolean {
     const keys = Object.keys(object);
     if (keys.length <= FEW_KEYS) {
       // A much longer key cannot fold to the same text.
-      const mayBeTwin = (other: string): boolean => other !== key && other.length <= key.length * 6;
-      return keys.some((other) => mayBeTwin(other) && fold(other) === fold(key));
+      const mayCollide = (other: string): boolean =>
+        other !== key && other.length <= key.length * 6;
+      return keys.some((other) => mayCollide(other) && fold(other) === fold(key));
     }
     byFold = new Map();
     for (const other of keys.filter(({ length }) => length <= MAX_KEY_LENGTH)) {

@@ -1,4 +1,5 @@
-import { stringMatcher, type StringMatcher } from '../matchers.js';
+/** `mcp_server`, `mcp_method` and `mcp_tool`, with the warnings for names that do not exist. */
+import { literalStarWarning, stringMatcher, type StringMatcher } from '../matchers.js';
 import { PROTOCOL_METHODS } from '../protocol-messages.js';
 import { didYouMean } from '../syntax/suggest.js';
 import { knownToolsOf, reasonCodes, type CriterionCheck, type LintContext } from './criterion.js';
@@ -10,17 +11,14 @@ export const mcpServerCriterion = stringMatcher.transform((matcher): CriterionCh
   warnings: ({ servers }) => lintServerNames(matcher, servers),
 }));
 
-function lintServerNames(
-  { names, fragments, test }: StringMatcher,
-  servers: readonly string[],
-): string[] {
-  if (fragments.length > 0 && !servers.some(test)) {
+function lintServerNames(matcher: StringMatcher, servers: readonly string[]): string[] {
+  if (matcher.fragments.length > 0 && !servers.some(matcher.test)) {
     return ['This matches none of the servers that the rule applies to.'];
   }
-  return names
+  return matcher.names
     .filter((name) => !servers.includes(name))
     .map((name) => {
-      const advice = servers.length > 0 ? didYouMean(name, servers) : 'Add it under "servers".';
+      const advice = didYouMean(name, servers, 'Add it under "servers".');
       return `The rule applies to no server named ${JSON.stringify(name)}. ${advice}`;
     });
 }
@@ -33,48 +31,37 @@ export const KNOWN_MCP_METHODS = [
   ...PROTOCOL_METHODS,
 ];
 
-export const mcpMethodCriterion = stringMatcher.transform(
-  ({ test, only, names }): CriterionCheck => ({
-    matches: ({ method }) => test(method),
-    reason: reasonCodes('mcp-method'),
-    only,
-    warnings: () =>
-      names
-        .filter((name) => !KNOWN_MCP_METHODS.includes(name) && !name.startsWith('notifications/'))
-        .map(
-          (name) =>
-            `MCP has no method ${JSON.stringify(name)}. ${didYouMean(name, KNOWN_MCP_METHODS)}`,
-        ),
-  }),
-);
+export const mcpMethodCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
+  matches: ({ method }) => matcher.test(method),
+  reason: reasonCodes('mcp-method'),
+  only: matcher.only,
+  warnings: () => matcher.names.flatMap(lintMethodName),
+}));
 
-export const mcpToolCriterion = stringMatcher.transform(
-  ({ test, testNormalized: fits, only, names, fragments }): CriterionCheck => ({
-    matches: ({ method, tool }, inDoubt) =>
-      method === 'tools/call' && tool !== undefined && fits(tool, inDoubt),
-    // These are the codes of Pomerium's manual. Its source says "-match" and "-no-match".
-    reason: ({ method }, matched) => {
-      if (matched) {
-        return 'mcp-tool-ok';
-      }
-      return method === 'tools/call' ? 'mcp-tool-unauthorized' : 'mcp-not-a-tool-call';
-    },
-    only,
-    warnings: (surroundings) => {
-      const slips = [...names, ...fragments].flatMap((text) =>
-        lintToolName(text, surroundings.servers),
-      );
-      return slips.length > 0 ? slips : lintUnknownTools(names, test, surroundings);
-    },
-  }),
-);
+function lintMethodName(name: string): string[] {
+  return KNOWN_MCP_METHODS.includes(name) || name.startsWith('notifications/')
+    ? []
+    : [`MCP has no method ${JSON.stringify(name)}. ${didYouMean(name, KNOWN_MCP_METHODS)}`];
+}
 
-function lintUnknownTools(
-  names: readonly string[],
-  test: (name: string) => boolean,
-  surroundings: LintContext,
-): string[] {
-  const offered = knownToolsOf(surroundings)?.map(({ name }) => name);
+export const mcpToolCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
+  matches: ({ method, tool }, inDoubt) =>
+    method === 'tools/call' && tool !== undefined && matcher.testNormalized(tool, inDoubt),
+  // These are the codes of Pomerium's manual. Its source says "-match" and "-no-match".
+  reason: ({ method }, matched) => {
+    const failure = method === 'tools/call' ? 'mcp-tool-unauthorized' : 'mcp-not-a-tool-call';
+    return matched ? 'mcp-tool-ok' : failure;
+  },
+  only: matcher.only,
+  warnings: (context) => {
+    const operands = [...matcher.names, ...matcher.fragments];
+    const mistakes = operands.flatMap((text) => lintToolName(text, context.servers));
+    return mistakes.length > 0 ? mistakes : lintUnknownTools(matcher, context);
+  },
+}));
+
+function lintUnknownTools({ names, test }: StringMatcher, context: LintContext): string[] {
+  const offered = knownToolsOf(context)?.map(({ name }) => name);
   if (!offered?.length) {
     return [];
   }
@@ -91,7 +78,7 @@ function lintUnknownTools(
 function lintToolName(text: string, servers: readonly string[]): string[] {
   const quoted = JSON.stringify(text);
   if (text.includes('*')) {
-    return [`The * in ${quoted} is not a wildcard. Write { glob: ${quoted} }.`];
+    return [literalStarWarning(text)];
   }
   if (/[,|\s\p{Cf}]/u.test(text)) {
     return [`${quoted} is read as one name. To match any of several, write { in: [a, b] }.`];

@@ -1,11 +1,12 @@
+/** The criteria that compare one fact with a matcher, and the constant ones. */
 import { z } from 'zod';
 import { explainBudgetExceeded } from '../budget.js';
 import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
 import { listMatcher, stringMatcher } from '../matchers.js';
 import { valueMatcher } from '../value-matcher.js';
-import { reasonCodes, type CriterionCheck } from './criterion.js';
+import { reasonCodes, type Criterion, type CriterionCheck } from './criterion.js';
 
-/** PPL ignores the value of such a criterion, so there `accept: false` accepts. */
+/** PPL ignores the value of a flag, so that `accept: false` accepts. Here that is an error. */
 export const criterionFlagSchema = z.unknown().refine((value) => !isNegative(value), {
   error: 'This criterion cannot be switched off. Write true, and put it under "not" to negate it.',
 });
@@ -26,13 +27,11 @@ function isNegative(value: unknown): boolean {
     : value === false || value === 0;
 }
 
-export const agentCriterion = stringMatcher.transform(
-  ({ testNormalized: fits, only }): CriterionCheck => ({
-    matches: (facts, inDoubt) => fits(facts.agent, inDoubt),
-    reason: reasonCodes('agent'),
-    only,
-  }),
-);
+export const agentCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
+  matches: (facts, inDoubt) => matcher.testNormalized(facts.agent, inDoubt),
+  reason: reasonCodes('agent'),
+  only: matcher.only,
+}));
 
 export const profileCriterion = listMatcher.transform((test): CriterionCheck => ({
   needs: 'profiles',
@@ -40,7 +39,7 @@ export const profileCriterion = listMatcher.transform((test): CriterionCheck => 
   reason: reasonCodes('profile'),
 }));
 
-/** A reference. Linking replaces it, and a config with one that it cannot replace does not load. */
+/** A placeholder that `SnippetLinker` replaces. A config with an unknown snippet does not load. */
 export const snippetCriterion = z
   .string()
   .regex(/^[^@]+(@\d+)?$/, {
@@ -51,17 +50,14 @@ export const snippetCriterion = z
     reason: () => 'snippet-unresolved',
   }));
 
-export const mcpResourceCriterion = criterionOn('mcp-resource', ({ resource }) => resource, true);
-export const mcpPromptCriterion = criterionOn('mcp-prompt', ({ prompt }) => prompt);
-export const projectCriterion = criterionOn('project', (facts) => facts.project);
+export const mcpResourceCriterion = valueCriterion('mcp-resource', 'resource');
+export const mcpPromptCriterion = valueCriterion('mcp-prompt', 'prompt');
+export const projectCriterion = valueCriterion('project', 'project');
 
-function criterionOn(
-  code: string,
-  read: (facts: PolicyFacts) => unknown,
-  isUri = false,
-): z.ZodType<CriterionCheck> {
+/** A criterion on one fact that takes the same operators as `mcp_argument`. */
+function valueCriterion(code: string, fact: keyof PolicyFacts): Criterion {
   return valueMatcher.transform((test): CriterionCheck => ({
-    matches: (facts, inDoubt) => test(read(facts), facts, inDoubt, isUri),
+    matches: (facts, inDoubt) => test(facts[fact], facts, inDoubt, fact === 'resource'),
     reason: reasonCodes(code),
     whyIndeterminate: explainBudgetExceeded,
     warnings: () => [...test.warnings],

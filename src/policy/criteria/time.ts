@@ -1,19 +1,27 @@
 /** `date`, `day_of_week` and `time_of_day`, on the wall clock of a time zone. */
 import { z } from 'zod';
-import { addFinding } from '../syntax/findings.js';
-import { schemaByInput, isMapping, strictMapping, oneOrMore } from '../syntax/shapes.js';
+import {
+  eitherSchema,
+  isMapping,
+  oneOrMore,
+  parseTextWith,
+  strictMapping,
+} from '../syntax/shapes.js';
 import { reasonCodes, type CriterionCheck } from './criterion.js';
 
 const DAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday'];
 const DAY_MS = 24 * 60 * 60_000;
 
-/** Gives a moment whose UTC fields are what the zone's clocks show. */
+/** Shifts a time so that its UTC fields are what the clocks of the zone show. */
 type WallClock = (time: number) => number;
 
-export const timezoneSchema = readText('a time zone such as Europe/Berlin or UTC', (name) => ({
-  name,
-  wall: wallClockOf(name),
-}));
+export const timezoneSchema = readText('a time zone such as Europe/Berlin or UTC', (name) => {
+  try {
+    return { name, wall: wallClockOf(name) };
+  } catch {
+    return undefined;
+  }
+});
 
 const timezone = timezoneSchema.transform(({ wall }) => wall).optional();
 
@@ -71,11 +79,11 @@ export const dateCriterion = strictMapping({
 
 const daysInZone = strictMapping({ is: days, timezone });
 
-export const dayOfWeekCriterion = schemaByInput<z.output<typeof daysInZone>>(
-  () => [days, daysInZone],
-  (input) => (isMapping(input) ? daysInZone : days.transform((is) => ({ is }))),
-).transform(({ is, timezone: wall = wallClockOf() }) =>
-  onTime('day-of-week', (time) => is.has(new Date(wall(time)).getUTCDay())),
+const daysHere = days.transform((is): z.output<typeof daysInZone> => ({ is }));
+
+export const dayOfWeekCriterion = eitherSchema(daysHere, daysInZone, isMapping).transform(
+  ({ is, timezone: wall = wallClockOf() }) =>
+    onTime('day-of-week', (time) => is.has(new Date(wall(time)).getUTCDay())),
 );
 
 export const timeOfDayCriterion = strictMapping({
@@ -90,7 +98,7 @@ export const timeOfDayCriterion = strictMapping({
   .transform(({ after = 0, before = DAY_MS, timezone: wall = wallClockOf() }) =>
     onTime('time-of-day', (time) => {
       const now = wall(time) % DAY_MS;
-      // From 22:00 to 06:00 is the night.
+      // A range such as 22:00 to 06:00 runs over midnight.
       return after <= before ? now >= after && now < before : now >= after || now < before;
     }),
   );
@@ -108,7 +116,7 @@ function dayNumber(name: string): number {
   return start.length < 3 ? -1 : DAYS.findIndex((day) => day.startsWith(start));
 }
 
-/** Without a zone, the machine's. A formatter is slow, so the offset is kept for the minute. */
+/** Uses the machine's zone by default. A formatter is slow, so the offset is cached per minute. */
 function wallClockOf(timeZone?: string): WallClock {
   const format = new Intl.DateTimeFormat('en', { timeZone, timeZoneName: 'longOffset' });
   let known = { minute: NaN, offset: 0 };
@@ -126,22 +134,10 @@ function wallClockOf(timeZone?: string): WallClock {
   };
 }
 
-/** `read` gives nothing, or throws, for text that it cannot read. */
 function readText<Value>(
-  expected: string,
+  kind: string,
   read: (text: string) => Value | undefined,
 ): z.ZodType<Value> {
-  const error = `Expected ${expected}.`;
-  return z.string({ error }).transform((text, context) => {
-    try {
-      const value = read(text);
-      if (value !== undefined) {
-        return value;
-      }
-    } catch {
-      // It is reported below, in our words.
-    }
-    addFinding(context, { path: [], message: error });
-    return z.NEVER;
-  });
+  const error = `Expected ${kind}.`;
+  return z.string({ error }).transform(parseTextWith(read, error));
 }

@@ -1,27 +1,27 @@
-/** The operators of a predicate. A CSV export has only text, so text is read as the other side's type. */
+/** The operators of a predicate. A CSV file has only text, which is coerced to the other type. */
 import { z } from 'zod';
 
-/** A point in time on some zone's clocks, or a whole day. */
+/** A time in some time zone, or a whole day. */
 export class ZonedTime {
   constructor(
     readonly time: number,
-    /** What those clocks show, in the UTC fields. */
+    /** The local time, held in the UTC fields. */
     readonly wall: number,
     readonly isDay = false,
   ) {}
 }
 
-/** The text of a CSV cell, with what its file shows it to mean as a number or a date. */
+/** The text of a CSV cell, with its value as a number or a date in the format of its file. */
 export class CsvCell {
   constructor(
     readonly text: string,
     readonly value: number | ZonedTime | undefined,
-    /** Where it is, why it is neither a number nor a date, and what to do. It quotes no value. */
+    /** Where the cell is, why it has no value, and how to fix that. It does not quote the cell. */
     readonly problem?: string,
   ) {}
 }
 
-/** Nothing if the values cannot be compared. */
+/** Returns undefined if the values cannot be compared. */
 export type ValueComparison = (left: unknown, right: unknown) => boolean | undefined;
 
 const DAY_MS = 24 * 60 * 60_000;
@@ -39,19 +39,19 @@ const atMost = inOrder((difference) => difference <= 0);
 
 /** SGNL's reference spells the two inclusive operators both ways. */
 export const SNIPPET_COMPARISONS = {
-  EqualTo: { words: 'is', test: isEqual },
-  Contains: { words: 'contains', test: onTexts((whole, part) => whole.includes(part)) },
-  StartsWith: { words: 'starts with', test: onTexts((whole, part) => whole.startsWith(part)) },
-  EndsWith: { words: 'ends with', test: onTexts((whole, part) => whole.endsWith(part)) },
-  GreaterThan: { words: 'is above', test: inOrder((difference) => difference > 0) },
-  GreaterThanOrEqual: { words: 'is at least', test: atLeast },
-  GreaterThanOrEqualTo: { words: 'is at least', test: atLeast },
-  LessThan: { words: 'is below', test: inOrder((difference) => difference < 0) },
-  LessThanOrEqual: { words: 'is at most', test: atMost },
-  LessThanOrEqualTo: { words: 'is at most', test: atMost },
-} satisfies Record<string, { words: string; test: ValueComparison }>;
+  EqualTo: { verb: 'is', test: isEqual },
+  Contains: { verb: 'contains', test: onTexts((whole, part) => whole.includes(part)) },
+  StartsWith: { verb: 'starts with', test: onTexts((whole, part) => whole.startsWith(part)) },
+  EndsWith: { verb: 'ends with', test: onTexts((whole, part) => whole.endsWith(part)) },
+  GreaterThan: { verb: 'is above', test: inOrder((difference) => difference > 0) },
+  GreaterThanOrEqual: { verb: 'is at least', test: atLeast },
+  GreaterThanOrEqualTo: { verb: 'is at least', test: atLeast },
+  LessThan: { verb: 'is below', test: inOrder((difference) => difference < 0) },
+  LessThanOrEqual: { verb: 'is at most', test: atMost },
+  LessThanOrEqualTo: { verb: 'is at most', test: atMost },
+} satisfies Record<string, { verb: string; test: ValueComparison }>;
 
-/** A larger number has lost digits by the time that it is a value. */
+/** Undefined for a number outside the safe range, which has already lost digits in parsing. */
 export function coerceToText(value: unknown): string | undefined {
   if (typeof value === 'number') {
     return Math.abs(value) > Number.MAX_SAFE_INTEGER ? undefined : String(value);
@@ -75,7 +75,7 @@ export function coerceToNumber(value: unknown): number | undefined {
   return Math.abs(number) <= Number.MAX_SAFE_INTEGER ? number : undefined;
 }
 
-/** ISO 8601 alone, and a time must have its offset: `01/02/2026` and `09:00` each mean several things. */
+/** Accepts only ISO 8601, with an offset on a time. `01/02/2026` and `09:00` are ambiguous. */
 export function coerceToTime(value: unknown): ZonedTime | undefined {
   if (typeof value !== 'string') {
     const read = value instanceof CsvCell ? value.value : value;
@@ -121,7 +121,7 @@ function inOrder(test: (difference: number) => boolean): ValueComparison {
   };
 }
 
-/** Of two numbers or two moments. Beside a day, a time counts as the day that its clocks show. */
+/** Subtracts two numbers or two times. Compared with a day, a time counts as its local day. */
 function differenceOf(left: unknown, right: unknown): number | undefined {
   const [first, second] = [coerceToNumber(left), coerceToNumber(right)];
   if (first !== undefined && second !== undefined) {

@@ -1,10 +1,11 @@
-/** A snippet document's `condition`: predicates, joined by `and`, `or` and `not`. */
+/** The `condition` of a snippet document: predicates on operands, joined by `and`, `or` and `not`. */
 import { z } from 'zod';
 import { timezoneSchema } from '../criteria/time.js';
 import { UNKNOWN_FACT } from '../facts.js';
 import { textOrNumber } from '../matchers.js';
 import { anchoredRegexSchema } from '../patterns.js';
 import {
+  eitherSchema,
   failingSchema,
   isMapping,
   oneOf,
@@ -30,20 +31,22 @@ const QUERY_FIELDS = [...SNIPPET_REQUEST_FIELDS, 'time.now'] as const;
 
 export type SnippetQueryField = (typeof QUERY_FIELDS)[number];
 
-/** Each gives `undefined` for a value that is missing, and `UNKNOWN_FACT` for one that is not known yet. */
-export interface OperandScope {
+/** The values that a constraint reads: undefined if missing, and `UNKNOWN_FACT` if not yet bound. */
+export interface ConstraintScope {
   readonly field: (name: SnippetQueryField) => unknown;
   readonly attribute: (node: string, name: string) => unknown;
+  readonly note: (reason: Indeterminate) => void;
 }
 
-/** What a part of a snippet reads. */
-export type OperandReference =
+/** A query field or an attribute that a constraint reads. */
+type Reference =
   { readonly field: SnippetQueryField } | { readonly node: string; readonly attribute: string };
 
-export interface SnippetOperand {
-  readonly words: string;
-  readonly reads: readonly OperandReference[];
-  readonly value: (scope: OperandScope) => unknown;
+/** One side of a predicate: a constant, a query field, an attribute, or a part of a time. */
+interface Operand {
+  readonly label: string;
+  readonly reads: readonly Reference[];
+  readonly value: (scope: ConstraintScope) => unknown;
 }
 
 export const QUERY_FIELD_LABELS: Readonly<Record<SnippetQueryField, string>> = {
@@ -89,16 +92,16 @@ const attribute = strictMapping({
   .refine(({ attributeId, attributeName }) => !attributeId !== !attributeName, {
     error: 'Give one of "attributeId" and "attributeName".',
   })
-  .transform(({ nodeName: node, attributeId, attributeName }): SnippetOperand => {
+  .transform(({ nodeName: node, attributeId, attributeName }): Operand => {
     const name = attributeId ?? attributeName ?? '';
     return {
-      words: `${node}.${name}`,
+      label: `${node}.${name}`,
       reads: [{ node, attribute: name }],
       value: (scope) => scope.attribute(node, name),
     };
   });
 
-const operandSchema: z.ZodType<SnippetOperand> = schemaByInput(
+const operandSchema: z.ZodType<Operand> = schemaByInput(
   () => Object.values(OPERANDS),
   (input) => {
     const keys = isMapping(input) ? Object.keys(input) : [];
@@ -112,8 +115,8 @@ const toTimezone = strictMapping({
   op: z.literal('ToTimezone'),
   rhs: strictMapping({ string: timezoneSchema }),
 }).transform(({ lhs, rhs: { string: zone } }) =>
-  fromMoment(lhs, `${lhs.words} in ${zone.name}`, (moment) =>
-    moment.isDay ? moment : new ZonedTime(moment.time, zone.wall(moment.time)),
+  fromTime(lhs, `${lhs.label} in ${zone.name}`, (time) =>
+    time.isDay ? time : new ZonedTime(time.time, zone.wall(time.time)),
   ),
 );
 
@@ -122,40 +125,39 @@ const getField = strictMapping({
   op: oneOf(['GetField', 'ToTimezone']),
   rhs: strictMapping({ string: oneOf(keysOf(TIME_FIELDS)) }),
 }).transform(({ lhs, rhs: { string: field } }) =>
-  fromMoment(lhs, `the ${field} of ${lhs.words}`, ({ wall, isDay }) =>
+  fromTime(lhs, `the ${field} of ${lhs.label}`, ({ wall, isDay }) =>
     isDay && /Hour|Minute|Second/.test(field) ? undefined : TIME_FIELDS[field](new Date(wall)),
   ),
 );
 
-const expression = schemaByInput(
-  () => [toTimezone, getField],
-  (input) => (isMapping(input) && input.op === 'ToTimezone' ? toTimezone : getField),
+const expression = eitherSchema(
+  toTimezone,
+  getField,
+  (input) => operatorOf(input) !== 'ToTimezone',
 );
 
-/** By the key that marks each. */
-const OPERANDS: Readonly<Record<string, z.ZodType<SnippetOperand>>> = {
+/** The forms of an operand, by the key that identifies each. */
+const OPERANDS: Readonly<Record<string, z.ZodType<Operand>>> = {
   nodeName: attribute,
-  queryFieldName: strictMapping({ queryFieldName: queryField }).transform(
-    ({ queryFieldName: field }): SnippetOperand => ({
-      words: QUERY_FIELD_LABELS[field],
-      reads: [{ field }],
-      value: (scope) => scope.field(field),
-    }),
-  ),
+  queryFieldName: strictMapping({ queryFieldName: queryField }).transform((written): Operand => {
+    const field = written.queryFieldName;
+    const label = QUERY_FIELD_LABELS[field];
+    return { label, reads: [{ field }], value: (scope) => scope.field(field) };
+  }),
   expr: strictMapping({ expr: expression }).transform(({ expr }) => expr),
   string: constant('string', textOrNumber),
   boolean: constant('boolean', z.boolean()),
   integer: constant('integer', number.refine(Number.isInteger, 'Expected a whole number.')),
   number: constant('number', number),
-  date: constant('date', moment(true, 'a date such as 2026-03-01'), coerceToTime),
-  dateTime: constant(
-    'dateTime',
-    moment(false, 'a time such as 2026-03-01T09:00:00Z'),
-    coerceToTime,
-  ),
+  date: timeConstant('date', 'Expected a date such as 2026-03-01.'),
+  dateTime: timeConstant('dateTime', 'Expected a time such as 2026-03-01T09:00:00Z.'),
 };
 
-export function keysOf<Key extends string>(table: Readonly<Record<Key, unknown>>): Key[] {
+function operatorOf(input: unknown): unknown {
+  return isMapping(input) ? input.op : undefined;
+}
+
+function keysOf<Key extends string>(table: Readonly<Record<Key, unknown>>): Key[] {
   // The tables are literals, which have no other keys.
   return Object.keys(table) as Key[];
 }
@@ -164,42 +166,34 @@ function constant(
   key: string,
   schema: z.ZodType,
   read = (written: unknown): unknown => written,
-): z.ZodType<SnippetOperand> {
+): z.ZodType<Operand> {
   return strictMapping({ [key]: schema }).transform(({ [key]: written }) => {
     const value = read(written);
-    return { words: JSON.stringify(written), reads: [], value: () => value };
+    return { label: JSON.stringify(written), reads: [], value: () => value };
   });
 }
 
-function moment(isDay: boolean, expected: string): z.ZodType<string> {
-  const error = `Expected ${expected}.`;
-  return z.string({ error }).refine((text) => coerceToTime(text)?.isDay === isDay, { error });
+function timeConstant(key: 'date' | 'dateTime', error: string): z.ZodType<Operand> {
+  const isValid = (text: string): boolean => coerceToTime(text)?.isDay === (key === 'date');
+  return constant(key, z.string({ error }).refine(isValid, { error }), coerceToTime);
 }
 
-function fromMoment(
-  source: SnippetOperand,
-  words: string,
-  derive: (moment: ZonedTime) => unknown,
-): SnippetOperand {
+function fromTime(source: Operand, label: string, derive: (time: ZonedTime) => unknown): Operand {
   return {
-    words,
+    label,
     reads: source.reads,
     value: (scope) => {
       const value = source.value(scope);
-      const moment = coerceToTime(value);
-      return value === UNKNOWN_FACT ? UNKNOWN_FACT : moment && derive(moment);
+      const time = coerceToTime(value);
+      return value === UNKNOWN_FACT ? UNKNOWN_FACT : time && derive(time);
     },
   };
 }
 
-export interface ConstraintScope extends OperandScope {
-  readonly note: (doubt: Indeterminate) => void;
-}
-
-export interface SnippetConstraint {
-  readonly words: string;
-  readonly reads: readonly OperandReference[];
-  /** `inDoubt` is the answer for a value that is missing or of another type. `not` turns it over. */
+interface Constraint {
+  readonly label: string;
+  readonly reads: readonly Reference[];
+  /** `inDoubt` is the result for a value that is missing or of another type. `not` inverts it. */
   readonly holds: (scope: ConstraintScope, inDoubt: boolean) => Tristate;
 }
 
@@ -208,9 +202,9 @@ const comparison = strictMapping({
   op: oneOf([...keysOf(SNIPPET_COMPARISONS), 'RegexEqualTo']),
   rhs: operandSchema,
 }).transform(({ lhs, op, rhs }) => {
-  // The form below takes the last operator. It is listed here for the sake of suggestions.
-  const { words, test } = SNIPPET_COMPARISONS[op as keyof typeof SNIPPET_COMPARISONS];
-  return compare(lhs, words, rhs, op === 'Contains' ? containsOrHas : test);
+  // `patternMatch` handles RegexEqualTo. It is listed above only so that it can be suggested.
+  const { verb, test } = SNIPPET_COMPARISONS[op as keyof typeof SNIPPET_COMPARISONS];
+  return compare(lhs, verb, rhs, op === 'Contains' ? containsOrHas : test);
 });
 
 const patternMatch = strictMapping({
@@ -218,19 +212,17 @@ const patternMatch = strictMapping({
   op: z.literal('RegexEqualTo'),
   rhs: strictMapping({ string: anchoredRegexSchema }),
 }).transform(({ lhs, rhs: { string: pattern } }) => {
-  const rhs = { words: JSON.stringify(pattern.text), reads: [], value: () => pattern.text };
+  const rhs = { label: JSON.stringify(pattern.source), reads: [], value: () => pattern.source };
   return compare(lhs, 'matches', rhs, (value) => {
     const text = coerceToText(value);
-    return text === undefined ? undefined : pattern.test(text);
+    return text === undefined ? undefined : pattern(text);
   });
 });
 
-const predicate = schemaByInput(
-  () => [comparison, patternMatch],
-  (input) => (isMapping(input) && input.op === 'RegexEqualTo' ? patternMatch : comparison),
-);
+const isPatternMatch = (input: unknown): boolean => operatorOf(input) === 'RegexEqualTo';
+const predicate = eitherSchema(comparison, patternMatch, isPatternMatch);
 
-export const snippetConstraintSchema: z.ZodType<SnippetConstraint> = schemaByInput(
+export const constraintSchema: z.ZodType<Constraint> = schemaByInput(
   () => [...FORMS.values()],
   (input) => {
     const [key = '', extra] = isMapping(input) ? Object.keys(input) : [];
@@ -239,79 +231,71 @@ export const snippetConstraintSchema: z.ZodType<SnippetConstraint> = schemaByInp
   },
 );
 
-const parts = z
-  .array(snippetConstraintSchema)
-  .min(1, { error: 'This is empty. Give it a predicate.' });
+const parts = z.array(constraintSchema).min(1, { error: 'This is empty. Give it a predicate.' });
 
-const FORMS = new Map<string, z.ZodType<SnippetConstraint>>([
+const FORMS = new Map<string, z.ZodType<Constraint>>([
   ['predicate', strictMapping({ predicate }).transform((written) => written.predicate)],
   ['and', strictMapping({ and: parts }).transform(({ and }) => join(and, 'and'))],
   ['or', strictMapping({ or: parts }).transform(({ or }) => join(or, 'or'))],
-  [
-    'not',
-    strictMapping({ not: oneOrMore(snippetConstraintSchema) }).transform(({ not }) => noneOf(not)),
-  ],
+  ['not', strictMapping({ not: oneOrMore(constraintSchema) }).transform(({ not }) => noneOf(not))],
 ]);
 
-function join(all: readonly SnippetConstraint[], operator: 'and' | 'or'): SnippetConstraint {
-  const words = all.map((part) => part.words).join(` ${operator} `);
+function join(all: readonly Constraint[], operator: 'and' | 'or'): Constraint {
+  const label = all.map((part) => part.label).join(` ${operator} `);
   return {
-    words: all.length > 1 ? `(${words})` : words,
+    label: all.length > 1 ? `(${label})` : label,
     reads: all.flatMap(({ reads }) => reads),
     holds: (scope, inDoubt) =>
       combineTristate(all, operator === 'or', (part) => part.holds(scope, inDoubt)),
   };
 }
 
-function noneOf(all: readonly SnippetConstraint[]): SnippetConstraint {
-  const { words, reads, holds } = join(all, 'or');
+function noneOf(all: readonly Constraint[]): Constraint {
+  const { label, reads, holds } = join(all, 'or');
   return {
-    words: `it is not so that ${words}`,
+    label: `it is not so that ${label}`,
     reads,
     holds: (scope, inDoubt) => negateTristate(holds(scope, !inDoubt)),
   };
 }
 
-function compare(
-  lhs: SnippetOperand,
-  verb: string,
-  rhs: SnippetOperand,
-  test: ValueComparison,
-): SnippetConstraint {
-  const words = `${lhs.words} ${verb} ${rhs.words}`;
-  const doubt: Indeterminate = {
+function compare(lhs: Operand, verb: string, rhs: Operand, test: ValueComparison): Constraint {
+  const label = `${lhs.label} ${verb} ${rhs.label}`;
+  const missing: Indeterminate = {
     code: 'fact-missing',
-    text: `In ${words}, a value is missing or cannot be read as that type.`,
+    text: `In ${label}, a value is missing or cannot be read as that type.`,
   };
   return {
-    words,
+    label,
     reads: [...lhs.reads, ...rhs.reads],
     holds: (scope, inDoubt) => {
-      // As for an argument, a rule that refuses needs one element of a list, and one that allows needs all.
-      const judge = (left: unknown, right: unknown): Tristate => {
-        const answer = test(left, right);
-        if (answer !== undefined) {
-          return answer;
+      // As for arguments, `deny` and `ask` need one element of a list to match, and `allow` all.
+      const compareValues = (left: unknown, right: unknown): Tristate => {
+        const result = test(left, right);
+        if (result !== undefined) {
+          return result;
         }
         if (isFilledList(right)) {
-          return combineTristate(right, inDoubt, (item) => judge(left, item));
+          return combineTristate(right, inDoubt, (item) => compareValues(left, item));
         }
         if (isFilledList(left) && test !== containsOrHas) {
-          return combineTristate(left, inDoubt, (item) => judge(item, right));
+          return combineTristate(left, inDoubt, (item) => compareValues(item, right));
         }
         const text = [left, right]
           .map((side) => side instanceof CsvCell && side.problem)
           .find(Boolean);
-        scope.note(text ? { ...doubt, text } : doubt);
+        scope.note(text ? { ...missing, text } : missing);
         return inDoubt;
       };
       const [left, right] = [lhs.value(scope), rhs.value(scope)];
-      return left === UNKNOWN_FACT || right === UNKNOWN_FACT ? undefined : judge(left, right);
+      return left === UNKNOWN_FACT || right === UNKNOWN_FACT
+        ? undefined
+        : compareValues(left, right);
     },
   };
 }
 
-/** A list contains its elements, and not the parts of their text. */
+/** On a list, `Contains` compares whole elements and not substrings. */
 function containsOrHas(whole: unknown, part: unknown): boolean | undefined {
   if (!Array.isArray(whole)) {
     return SNIPPET_COMPARISONS.Contains.test(whole, part);

@@ -1,19 +1,19 @@
-/** SGNL's snippet document, in both of its dialects, with the two keys that tie it to a call. */
+/** SGNL's snippet document, in both dialects. `principal` and `asset` bind it to a call. */
 import { z } from 'zod';
 import { identityFieldSchema } from '../claims.js';
 import { argumentPathSchema } from '../criteria/mcp-argument.js';
 import { textOrNumber } from '../matchers.js';
 import { addFinding, type ConfigFinding } from '../syntax/findings.js';
-import { isMapping, nullAsEmpty, oneOf, oneOrMore, strictMapping } from '../syntax/shapes.js';
+import { hasKey, nullAsEmpty, oneOf, oneOrMore, strictMapping } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
 import {
+  constraintSchema,
   QUERY_FIELD_LABELS,
   SNIPPET_REQUEST_FIELDS,
-  snippetConstraintSchema,
   type SnippetQueryField,
 } from './constraint.js';
 
-/** The search goes one level deeper for each. */
+/** The search recurses once for each node and relationship. */
 const MAX_PARTS = 32;
 
 const ignored = z.unknown().optional();
@@ -22,7 +22,7 @@ const node = strictMapping({
   nodeName: textOrNumber,
   entityId: textOrNumber,
   queryFieldName: oneOf(SNIPPET_REQUEST_FIELDS).optional(),
-  // The older dialect has it. An entity's name is enough here.
+  // Only the older dialect has this key. The entity's name is enough to find it.
   datasourceId: ignored,
 });
 
@@ -39,7 +39,7 @@ const written = strictMapping({
   asset: oneOrMore(argumentPathSchema).optional(),
   nodes: nullAsEmpty(z.array(node).max(MAX_PARTS), []),
   relationships: nullAsEmpty(z.array(relationship).max(MAX_PARTS), []),
-  condition: snippetConstraintSchema.optional(),
+  condition: constraintSchema.optional(),
   description: z.string().optional(),
   version: z.int().min(1).max(999_999_999).optional(),
   snippetId: ignored,
@@ -59,24 +59,19 @@ export const snippetDocumentSchema = written.transform((document, context) => {
 });
 
 export function isSnippetDocument(input: unknown): boolean {
-  return isMapping(input) && ['nodes', 'relationships', 'condition'].some((key) => key in input);
+  return ['nodes', 'relationships', 'condition'].some((key) => hasKey(input, key));
 }
 
-export function readsQueryField(
-  { nodes, condition }: SnippetDocument,
-  field: SnippetQueryField,
-): boolean {
+export function readsQueryField(document: SnippetDocument, field: SnippetQueryField): boolean {
+  const { nodes, condition } = document;
   return (
     nodes.some(({ queryFieldName }) => queryFieldName === field) ||
-    (condition?.reads ?? []).some((reading) => 'field' in reading && reading.field === field)
+    (condition?.reads ?? []).some((read) => 'field' in read && read.field === field)
   );
 }
 
-export function describeSnippetDocument({
-  nodes,
-  relationships,
-  condition,
-}: SnippetDocument): string {
+export function describeSnippetDocument(document: SnippetDocument): string {
+  const { nodes, relationships, condition } = document;
   const entities = nodes.map(({ nodeName, entityId, queryFieldName: field }) => {
     return `the ${entityId} ${nodeName}${field ? ` (${QUERY_FIELD_LABELS[field]})` : ''}`;
   });
@@ -84,43 +79,43 @@ export function describeSnippetDocument({
     const arrow = `${link.relationshipName}${link.transitive ? '…' : ''}`;
     return `${link.fromNodeName} ${link.undirected ? '<' : ''}-${arrow}-> ${link.toNodeName}`;
   });
-  const demands = [...links, ...(condition ? [condition.words] : [])].join(' and ');
+  const requirements = [...links, ...(condition ? [condition.label] : [])].join(' and ');
   return nodes.length === 0
-    ? demands
-    : `the directory has ${entities.join(', ')}${demands && `, where ${demands}`}`;
+    ? requirements
+    : `the directory has ${entities.join(', ')}${requirements && `, where ${requirements}`}`;
 }
 
 function validateDocument(document: SnippetDocument): ConfigFinding[] {
   const { nodes, relationships, condition, asset } = document;
   const names = nodes.map(({ nodeName }) => nodeName);
-  const faults: ConfigFinding[] = [];
+  const findings: ConfigFinding[] = [];
   const expectNode = (name: string, ...path: PropertyKey[]): void => {
     if (!names.includes(name)) {
-      const advice = names.length > 0 ? didYouMean(name, names) : 'Define it under "nodes".';
-      faults.push({ path, message: `There is no node ${JSON.stringify(name)}. ${advice}` });
+      const advice = didYouMean(name, names, 'Define it under "nodes".');
+      findings.push({ path, message: `There is no node ${JSON.stringify(name)}. ${advice}` });
     }
   };
 
   names.forEach((name, index) => {
     if (names.indexOf(name) < index) {
-      faults.push({ path: ['nodes', index], message: 'An earlier node has the same name.' });
+      findings.push({ path: ['nodes', index], message: 'An earlier node has the same name.' });
     }
   });
   relationships.forEach(({ fromNodeName, toNodeName }, index) => {
     expectNode(fromNodeName, 'relationships', index, 'fromNodeName');
     expectNode(toNodeName, 'relationships', index, 'toNodeName');
   });
-  new Set(condition?.reads.flatMap((reading) => ('node' in reading ? reading.node : []))).forEach(
-    (name) => expectNode(name, 'condition'),
+  new Set(condition?.reads.flatMap((read) => ('node' in read ? read.node : []))).forEach((name) =>
+    expectNode(name, 'condition'),
   );
   if (nodes.length === 0 && !condition) {
-    faults.push({ path: [], message: 'This snippet is empty. Give it nodes or a condition.' });
+    findings.push({ path: [], message: 'This snippet is empty. Give it nodes or a condition.' });
   }
   if (readsQueryField(document, 'assetId') !== (asset !== undefined)) {
     const message = asset
       ? 'Nothing reads the asset. Give its node "queryFieldName: assetId".'
       : 'Say which argument holds the assetId, as in "asset: customer".';
-    faults.push({ path: asset ? ['asset'] : [], message });
+    findings.push({ path: asset ? ['asset'] : [], message });
   }
-  return faults;
+  return findings;
 }

@@ -1,4 +1,4 @@
-/** The directory as the rules see it: one reading of the exports, which never changes. */
+/** The directory as the rules see it: an immutable graph built from one set of exports. */
 
 export interface DirectoryEntity {
   readonly type: string;
@@ -10,12 +10,12 @@ export interface DirectoryEdge {
   readonly from: DirectoryEntity;
   readonly to: DirectoryEntity;
   /** False if an end is missing, or is one of several entities with the same key. */
-  readonly isSure: boolean;
+  readonly isCertain: boolean;
 }
 
 export interface DirectoryEntitySet {
   readonly all: readonly DirectoryEntity[];
-  /** Those with this id or key. */
+  /** The entities with this id or key. */
   readonly find: (key: string) => readonly DirectoryEntity[];
   /** Undefined if the entity has no such value. */
   readonly attribute: (entity: DirectoryEntity, name: string) => unknown;
@@ -24,32 +24,32 @@ export interface DirectoryEntitySet {
 export interface DirectoryEdgeSet {
   readonly outgoing: ReadonlyMap<DirectoryEntity, readonly DirectoryEdge[]>;
   readonly incoming: ReadonlyMap<DirectoryEntity, readonly DirectoryEdge[]>;
-  /** The entities whose key for the `to` end is empty. Each may lead to any entity of that type. */
-  readonly emptyTo: EntitiesWithEmptyKey;
+  /** The entities whose key for the `to` end is empty. Each may link to any entity of that type. */
+  readonly emptyTo: EmptyKeyIndex;
   /** The same for the `from` end, which only a file of pairs can leave empty. */
-  readonly emptyFrom: EntitiesWithEmptyKey;
+  readonly emptyFrom: EmptyKeyIndex;
 }
 
 /** By the type of the entity that the key should have named. */
-export type EntitiesWithEmptyKey = ReadonlyMap<string, ReadonlySet<DirectoryEntity>>;
+export type EmptyKeyIndex = ReadonlyMap<string, ReadonlySet<DirectoryEntity>>;
 
 export interface DirectoryGraph {
-  /** The same for the same exports, read with the same settings. */
+  /** Equal for the same exports read with the same settings. */
   readonly digest: string;
   readonly entities: ReadonlyMap<string, DirectoryEntitySet>;
   readonly relationships: ReadonlyMap<string, DirectoryEdgeSet>;
 }
 
-/** The graph, or why there is none to trust. */
+/** The graph, or the reason why it cannot be used. */
 export type Directory = DirectoryGraph | { readonly problem: string };
 
-/** Why a snippet can be called neither true nor false. Its text quotes no value of a call or an export. */
+/** Why a snippet is neither true nor false. The text quotes no value of a call or an export. */
 export interface Indeterminate {
   readonly code: 'unavailable' | 'entity-missing' | 'fact-missing' | 'too-much-work';
   readonly text: string;
 }
 
-/** For the log, which keeps no copy of the exports and yet must tell one reading from another. */
+/** Identifies the graph in an audit record, which holds no copy of the exports. */
 export function digestOfDirectory(directory: Directory | symbol | undefined): string {
   return typeof directory === 'object' && 'digest' in directory ? directory.digest : 'unusable';
 }

@@ -1,13 +1,12 @@
-/** Looks for entities, one for each node, that have a snippet's relationships and meet its condition. */
+/**
+ * Evaluates a snippet document as a criterion. It searches the directory for entities, one for each
+ * node, that have the document's relationships and meet its condition.
+ */
+import { getOrInsert } from '../cache.js';
 import { identityFieldOf } from '../claims.js';
 import type { CriterionCheck } from '../criteria/criterion.js';
 import { testArgumentAtPath } from '../criteria/mcp-argument.js';
-import {
-  UNKNOWN_FACT,
-  type MaybeUnknown,
-  type PolicyFacts,
-  type PolicyIdentity,
-} from '../facts.js';
+import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
 import { isProtocolMessage } from '../protocol-messages.js';
 import { combineTristate, type Tristate } from '../tristate.js';
 import { coerceToText, ZonedTime } from './compare.js';
@@ -23,31 +22,34 @@ import type {
   DirectoryEdge,
   DirectoryEntity,
   DirectoryGraph,
-  EntitiesWithEmptyKey,
+  EmptyKeyIndex,
   Indeterminate,
 } from './graph.js';
 
 interface Outcome {
-  readonly truth: Tristate;
-  readonly doubt?: Indeterminate;
+  readonly result: Tristate;
+  readonly why?: Indeterminate;
 }
 
 const NO_GRAPH: DirectoryGraph = { digest: '', entities: new Map(), relationships: new Map() };
 
 export function compileSnippetDocument(document: SnippetDocument): CriterionCheck {
-  // A decision asks again for its reasons, and the facts of one message do not change.
-  const whenLenient = remembered((facts) => evaluate(document, facts, true));
-  const whenStrict = remembered((facts) => evaluate(document, facts, false));
-  const doubtOf = (facts: PolicyFacts): Indeterminate | undefined => {
+  const cached = (inDoubt: boolean): ((facts: PolicyFacts) => Outcome) => {
+    // A rule runs again to give its reasons, and the facts of one message do not change.
+    const outcomes = new WeakMap<PolicyFacts, Outcome>();
+    return (facts) => getOrInsert(outcomes, facts, () => evaluate(document, facts, inDoubt));
+  };
+  const [whenLenient, whenStrict] = [cached(true), cached(false)];
+  const explain = (facts: PolicyFacts): Indeterminate | undefined => {
     const strict = whenStrict(facts);
-    const lenient = strict.truth ? strict : whenLenient(facts);
-    return lenient.truth === strict.truth ? undefined : (lenient.doubt ?? strict.doubt);
+    const lenient = strict.result ? strict : whenLenient(facts);
+    return lenient.result === strict.result ? undefined : (lenient.why ?? strict.why);
   };
   return {
-    matches: (facts, inDoubt) => (inDoubt ? whenLenient : whenStrict)(facts).truth,
+    matches: (facts, inDoubt) => (inDoubt ? whenLenient : whenStrict)(facts).result,
     reason: (facts, matched) =>
-      `directory-${doubtOf(facts)?.code ?? (matched ? 'ok' : 'unauthorized')}`,
-    whyIndeterminate: (facts) => doubtOf(facts)?.text,
+      `directory-${explain(facts)?.code ?? (matched ? 'ok' : 'unauthorized')}`,
+    whyIndeterminate: (facts) => explain(facts)?.text,
     description: describeSnippetDocument(document),
     needs: [
       ...(document.nodes.length > 0 ? (['directory'] as const) : []),
@@ -56,39 +58,32 @@ export function compileSnippetDocument(document: SnippetDocument): CriterionChec
   };
 }
 
-function remembered(compute: (facts: PolicyFacts) => Outcome): (facts: PolicyFacts) => Outcome {
-  const outcomes = new WeakMap<PolicyFacts, Outcome>();
-  return (facts) => {
-    const outcome = outcomes.get(facts) ?? compute(facts);
-    outcomes.set(facts, outcome);
-    return outcome;
-  };
-}
-
 function evaluate(document: SnippetDocument, facts: PolicyFacts, inDoubt: boolean): Outcome {
   const { asset, nodes, principal } = document;
-  // A handshake or a list is about no asset, as it has no arguments for `mcp_argument`.
-  if (asset && isProtocolMessage(facts.method, facts.isNotification ?? false)) {
-    return { truth: false };
+  // A protocol message has no asset, just as it has no arguments for `mcp_argument`.
+  if (asset && isProtocolMessage(facts.method, facts.isNotification)) {
+    return { result: false };
   }
   const graph = nodes.length === 0 ? NO_GRAPH : graphFor(document, facts);
   if (graph === UNKNOWN_FACT) {
-    return { truth: undefined };
+    return { result: undefined };
   }
   if ('problem' in graph) {
     const text = `The directory cannot be used. ${graph.problem}`;
-    return { truth: inDoubt, doubt: { code: 'unavailable', text } };
+    return { result: inDoubt, why: { code: 'unavailable', text } };
   }
 
-  const search = new DirectorySearch(document, graph, inDoubt);
+  const search = new Search(document, graph, inDoubt);
+  const { identity } = facts;
+  const principalId = coerceToText(identityFieldOf(identity, principal));
   const query = {
-    principalId: principalOf(facts.identity, principal),
+    principalId: identity.isUnknown ? UNKNOWN_FACT : principalId,
     action: facts.tool ?? facts.method,
     'time.now': facts.time === undefined ? UNKNOWN_FACT : new ZonedTime(facts.time, facts.time),
   };
   const run = (assetId: unknown): Tristate => search.run({ ...query, assetId });
-  const truth = asset ? overAssets(asset, facts, inDoubt, search, run) : run(undefined);
-  return { truth, doubt: search.doubt };
+  const result = asset ? searchAssets(asset, facts, inDoubt, search, run) : run(undefined);
+  return { result, why: search.why };
 }
 
 function graphFor(
@@ -98,53 +93,47 @@ function graphFor(
   if (directory === UNKNOWN_FACT || 'problem' in directory) {
     return directory;
   }
-  const lacking =
+  const absent =
     nodes.find(({ entityId }) => !directory.entities.has(entityId))?.entityId ??
     relationships.find(({ relationshipName }) => !directory.relationships.has(relationshipName))
       ?.relationshipName;
-  return lacking === undefined ? directory : { problem: `It has no export for ${lacking}.` };
+  return absent === undefined ? directory : { problem: `It has no export for ${absent}.` };
 }
 
-/** A rule that refuses needs one of the call's assets to match, and one that allows needs them all. */
-function overAssets(
+/** A `deny` or `ask` rule needs one of the call's assets to match, and an `allow` rule needs all. */
+function searchAssets(
   paths: readonly (readonly string[])[],
   facts: PolicyFacts,
   inDoubt: boolean,
-  search: DirectorySearch,
+  search: Search,
   run: (asset: unknown) => Tristate,
 ): Tristate {
   const names = paths.map((steps) => steps.join('.')).join(' or ');
-  const lack: Indeterminate = {
+  const missing: Indeterminate = {
     code: 'fact-missing',
     text: `The argument ${names} is missing, or is not plainly an id.`,
   };
   const test = (value: unknown): Tristate => {
     const id = value === UNKNOWN_FACT ? value : coerceToText(value);
-    return id ? run(id) : search.giveUp(lack);
+    return id ? run(id) : search.giveUp(missing);
   };
   if (facts.arguments === UNKNOWN_FACT) {
     return test(UNKNOWN_FACT);
   }
+  const testEach = (value: unknown): Tristate =>
+    Array.isArray(value) && value.length > 0 ? combineTristate(value, inDoubt, test) : test(value);
   const isAbsent = (steps: readonly string[]): boolean =>
     testArgumentAtPath(facts.arguments, steps, false, (value) => value === undefined) === true;
   const given = paths.filter((steps) => !isAbsent(steps));
   if (given.length === 0) {
-    return search.giveUp(lack);
+    return search.giveUp(missing);
   }
   return combineTristate(given, inDoubt, (steps) =>
-    testArgumentAtPath(facts.arguments, steps, inDoubt, (value) =>
-      Array.isArray(value) && value.length > 0
-        ? combineTristate(value, inDoubt, test)
-        : test(value),
-    ),
+    testArgumentAtPath(facts.arguments, steps, inDoubt, testEach),
   );
 }
 
-function principalOf(identity: PolicyIdentity, source: string): MaybeUnknown<string> | undefined {
-  return identity.isUnknown ? UNKNOWN_FACT : coerceToText(identityFieldOf(identity, source));
-}
-
-/** For one snippet and one call. Every other message waits meanwhile. */
+/** The limit for one snippet and one call. Every other message waits during the search. */
 const MAX_STEPS = 250_000;
 
 const TOO_MUCH_WORK: Indeterminate = {
@@ -152,9 +141,9 @@ const TOO_MUCH_WORK: Indeterminate = {
   text: `The search was given up after ${MAX_STEPS} steps. Tie each node to the principal or the asset.`,
 };
 
-export type SnippetQuery = Readonly<Record<SnippetQueryField, unknown>>;
+type Query = Readonly<Record<SnippetQueryField, unknown>>;
 
-/** A relationship, as it is followed from a node that has its entity. */
+/** A relationship to follow from a node that is already bound to an entity. */
 interface Move {
   readonly relationship: SnippetRelationship;
   readonly start: DirectoryEntity;
@@ -162,11 +151,17 @@ interface Move {
   readonly isForward: boolean;
 }
 
-/** What is missing, ambiguous or out of reach counts as `inDoubt`, and leaves its reason in `doubt`. */
-export class DirectorySearch implements ConstraintScope {
-  doubt: Indeterminate | undefined;
+interface Neighbour {
+  readonly there: DirectoryEntity;
+  /** Set if the edge to it is uncertain. */
+  readonly why?: Indeterminate;
+}
 
-  private query: SnippetQuery | undefined;
+/** A backtracking search. A missing or ambiguous fact counts as `inDoubt`, and sets `why`. */
+class Search implements ConstraintScope {
+  why: Indeterminate | undefined;
+
+  private query: Query | undefined;
   private steps = 0;
   private readonly bound = new Map<string, DirectoryEntity>();
 
@@ -176,7 +171,7 @@ export class DirectorySearch implements ConstraintScope {
     private readonly inDoubt: boolean,
   ) {}
 
-  run(query: SnippetQuery): Tristate {
+  run(query: Query): Tristate {
     this.query = query;
     this.bound.clear();
     let isKnown = true;
@@ -185,9 +180,9 @@ export class DirectorySearch implements ConstraintScope {
         isKnown = false;
       } else if (field) {
         const key = coerceToText(query[field]);
-        const [found, twin] = key ? (this.graph.entities.get(entityId)?.find(key) ?? []) : [];
-        if (!found || twin) {
-          const text = `The directory has ${twin ? 'more than one' : 'no'} ${entityId} for ${QUERY_FIELD_LABELS[field]}.`;
+        const [found, duplicate] = key ? (this.graph.entities.get(entityId)?.find(key) ?? []) : [];
+        if (!found || duplicate) {
+          const text = `The directory has ${duplicate ? 'more than one' : 'no'} ${entityId} for ${QUERY_FIELD_LABELS[field]}.`;
           return this.giveUp({ code: 'entity-missing', text });
         }
         this.bound.set(nodeName, found);
@@ -196,13 +191,13 @@ export class DirectorySearch implements ConstraintScope {
     return isKnown ? this.solve(this.document.relationships) : undefined;
   }
 
-  giveUp(doubt: Indeterminate): boolean {
-    this.note(doubt);
+  giveUp(why: Indeterminate): boolean {
+    this.note(why);
     return this.inDoubt;
   }
 
-  note(doubt: Indeterminate): void {
-    this.doubt = doubt;
+  note(why: Indeterminate): void {
+    this.why = why;
   }
 
   field(name: SnippetQueryField): unknown {
@@ -214,11 +209,11 @@ export class DirectorySearch implements ConstraintScope {
     return entity ? this.graph.entities.get(entity.type)?.attribute(entity, name) : UNKNOWN_FACT;
   }
 
-  /** The condition is tried at each step, as it may fail before every node has its entity. */
+  /** Tests the condition at each step, since it may fail before every node is bound. */
   private solve(pending: readonly SnippetRelationship[]): Tristate {
     const { condition, nodes } = this.document;
-    const truth = condition ? condition.holds(this, this.inDoubt) : true;
-    if (truth === false) {
+    const result = condition ? condition.holds(this, this.inDoubt) : true;
+    if (result === false) {
       return false;
     }
     const move = this.cheapestMove(pending);
@@ -226,10 +221,10 @@ export class DirectorySearch implements ConstraintScope {
       const rest = pending.filter((other) => other !== move.relationship);
       return this.follow(move, rest);
     }
-    const loose = nodes.find(({ nodeName }) => !this.bound.has(nodeName));
-    return loose
-      ? this.tryEach(loose, this.graph.entities.get(loose.entityId)?.all ?? [], pending)
-      : truth;
+    const unbound = nodes.find(({ nodeName }) => !this.bound.has(nodeName));
+    return unbound
+      ? this.tryEach(unbound, this.graph.entities.get(unbound.entityId)?.all ?? [], pending)
+      : result;
   }
 
   private follow(move: Move, rest: readonly SnippetRelationship[]): Tristate {
@@ -237,20 +232,20 @@ export class DirectorySearch implements ConstraintScope {
     const wanted = this.bound.get(target);
     const node = this.document.nodes.find(({ nodeName }) => nodeName === target);
     if (node && !wanted && move.start.record && !relationship.transitive) {
-      return this.tryEach(node, this.reach(move), rest);
+      return this.tryEach(node, this.reachable(move), rest);
     }
-    // Nothing says where the relationships of a missing entity lead.
-    const isBlind = (entity: DirectoryEntity): boolean =>
+    // The edges of an entity that its export lacks are not known.
+    const hasUnknownEdges = (entity: DirectoryEntity): boolean =>
       !entity.record && (relationship.transitive || entity === move.start || entity === wanted);
-    if (isBlind(move.start) || (wanted && isBlind(wanted))) {
+    if (hasUnknownEdges(move.start) || (wanted && hasUnknownEdges(wanted))) {
       return this.giveUp(uncertainEdge(relationship));
     }
     const reached: DirectoryEntity[] = [];
-    for (const entity of this.reach(move)) {
+    for (const entity of this.reachable(move)) {
       if (entity === wanted) {
         return this.solve(rest);
       }
-      if (isBlind(entity)) {
+      if (hasUnknownEdges(entity)) {
         return this.giveUp(uncertainEdge(relationship));
       }
       reached.push(entity);
@@ -263,39 +258,39 @@ export class DirectorySearch implements ConstraintScope {
     candidates: Iterable<DirectoryEntity>,
     pending: readonly SnippetRelationship[],
   ): Tristate {
-    let whole: Tristate = false;
+    let overall: Tristate = false;
     for (const entity of candidates) {
       if (entity.type === node?.entityId && this.takeStep()) {
         this.bound.set(node.nodeName, entity);
-        const truth = this.solve(pending);
+        const result = this.solve(pending);
         this.bound.delete(node.nodeName);
-        if (truth) {
+        if (result) {
           return true;
         }
-        whole = truth === undefined ? undefined : whole;
+        overall = result === undefined ? undefined : overall;
       }
       if (this.steps > MAX_STEPS) {
         break;
       }
     }
-    return this.steps > MAX_STEPS ? this.giveUp(TOO_MUCH_WORK) || whole : whole;
+    return this.steps > MAX_STEPS ? this.giveUp(TOO_MUCH_WORK) || overall : overall;
   }
 
-  /** Breadth first, and each entity once, so a cycle ends. */
-  private *reach(move: Move): Generator<DirectoryEntity> {
+  /** Visits breadth first and each entity once, so that a cycle ends. */
+  private *reachable(move: Move): Generator<DirectoryEntity> {
     const { relationship, start } = move;
-    // To go back along the link that one came by is no way round to oneself.
+    // Going back along an undirected edge must not count as reaching the start.
     const seen = new Set(relationship.undirected ? [start] : []);
     const queue = [start];
     for (const here of queue) {
-      for (const { there, doubt } of this.neighbours(here, move)) {
+      for (const { there, why } of this.neighbours(here, move)) {
         if (!this.takeStep()) {
           return;
         }
-        if (doubt) {
-          this.note(doubt);
+        if (why) {
+          this.note(why);
         }
-        if ((!doubt || this.inDoubt) && !seen.has(there)) {
+        if ((!why || this.inDoubt) && !seen.has(there)) {
           seen.add(there);
           yield there;
           if (relationship.transitive) {
@@ -306,22 +301,18 @@ export class DirectorySearch implements ConstraintScope {
     }
   }
 
-  /** The entities one link away, each with the reason why that link is in doubt, if it is. */
-  private *neighbours(
-    here: DirectoryEntity,
-    move: Move,
-  ): Generator<{ there: DirectoryEntity; doubt?: Indeterminate }> {
+  private *neighbours(here: DirectoryEntity, move: Move): Generator<Neighbour> {
     const { relationship } = move;
-    for (const links of this.linksAt(here, move)) {
-      for (const { from, to, isSure } of links) {
+    for (const edges of this.edgesAt(here, move)) {
+      for (const { from, to, isCertain } of edges) {
         const there = from === here ? to : from;
-        yield { there, doubt: isSure ? undefined : uncertainEdge(relationship) };
+        yield { there, why: isCertain ? undefined : uncertainEdge(relationship) };
       }
     }
     for (const [own, others] of this.emptyKeysOf(move)) {
-      const doubt = emptyKey(relationship);
+      const why = emptyKey(relationship);
       for (const there of this.acrossEmptyKeys(here, move, own, others)) {
-        yield { there, doubt };
+        yield { there, why };
       }
     }
   }
@@ -330,20 +321,20 @@ export class DirectorySearch implements ConstraintScope {
   private *acrossEmptyKeys(
     here: DirectoryEntity,
     { relationship, target }: Move,
-    own: EntitiesWithEmptyKey,
-    others: EntitiesWithEmptyKey,
+    own: EmptyKeyIndex,
+    others: EmptyKeyIndex,
   ): Generator<DirectoryEntity> {
     const wanted = this.bound.get(target);
-    for (const [type, lacking] of own) {
-      if (lacking.has(here) && !this.isTop(here, type)) {
+    for (const [type, absent] of own) {
+      if (absent.has(here) && !this.isRoot(here, type)) {
         const all = wanted?.type === type ? [wanted] : this.graph.entities.get(type)?.all;
         yield* all ?? [];
       }
     }
-    // Otherwise one team with no lead would put "leads any team" in doubt for every user.
+    // Without this test, one team with no lead would make "leads any team" indeterminate for all.
     if (wanted || this.isConstrained(target, relationship)) {
       for (const there of others.get(here.type) ?? []) {
-        if (!this.isTop(there, here.type)) {
+        if (!this.isRoot(there, here.type)) {
           yield there;
         }
       }
@@ -351,7 +342,7 @@ export class DirectorySearch implements ConstraintScope {
   }
 
   /** Among entities of one type, an empty key ends the hierarchy, unless the call names that entity. */
-  private isTop(entity: DirectoryEntity, keyType: string): boolean {
+  private isRoot(entity: DirectoryEntity, keyType: string): boolean {
     return (
       entity.type === keyType &&
       !this.document.nodes.some(
@@ -371,34 +362,29 @@ export class DirectorySearch implements ConstraintScope {
   }
 
   /** For each direction: the empty keys that lead on from an entity, and those that may name it. */
-  private emptyKeysOf({
-    relationship,
-    isForward,
-  }: Move): [EntitiesWithEmptyKey, EntitiesWithEmptyKey][] {
-    const links = this.graph.relationships.get(relationship.relationshipName);
-    if (!this.inDoubt || !links || links.emptyTo.size + links.emptyFrom.size === 0) {
+  private emptyKeysOf({ relationship, isForward }: Move): [EmptyKeyIndex, EmptyKeyIndex][] {
+    const edges = this.graph.relationships.get(relationship.relationshipName);
+    if (!this.inDoubt || !edges || edges.emptyTo.size + edges.emptyFrom.size === 0) {
       return [];
     }
     const directions = relationship.undirected ? [true, false] : [isForward];
     return directions.map((forward) =>
-      forward ? [links.emptyTo, links.emptyFrom] : [links.emptyFrom, links.emptyTo],
+      forward ? [edges.emptyTo, edges.emptyFrom] : [edges.emptyFrom, edges.emptyTo],
     );
   }
 
-  private linksAt(
-    entity: DirectoryEntity,
-    { relationship, isForward }: Move,
-  ): (readonly DirectoryEdge[])[] {
-    const links = this.graph.relationships.get(relationship.relationshipName);
-    const outgoing = links?.outgoing.get(entity) ?? [];
-    const incoming = links?.incoming.get(entity) ?? [];
+  private edgesAt(entity: DirectoryEntity, move: Move): (readonly DirectoryEdge[])[] {
+    const { relationship, isForward } = move;
+    const edges = this.graph.relationships.get(relationship.relationshipName);
+    const outgoing = edges?.outgoing.get(entity) ?? [];
+    const incoming = edges?.incoming.get(entity) ?? [];
     if (relationship.undirected) {
       return [outgoing, incoming];
     }
     return [isForward ? outgoing : incoming];
   }
 
-  /** A person has a few cases, and a large customer thousands, so the search starts at the person. */
+  /** Follows the side with fewer edges first: a user has a few cases, and a customer thousands. */
   private cheapestMove(pending: readonly SnippetRelationship[]): Move | undefined {
     let cheapest: { move: Move; cost: number } | undefined;
     for (const relationship of pending) {
@@ -407,13 +393,13 @@ export class DirectorySearch implements ConstraintScope {
         const start = this.bound.get(isForward ? from : to);
         if (start) {
           const move = { relationship, start, target: isForward ? to : from, isForward };
-          const links = this.linksAt(start, move).reduce((sum, { length }) => sum + length, 0);
+          const edges = this.edgesAt(start, move).reduce((sum, { length }) => sum + length, 0);
           const emptyKeys = this.emptyKeysOf(move).reduce(
             (sum, [, others]) => sum + (others.get(start.type)?.size ?? 0),
             0,
           );
           // A chain of managers or of groups is short upwards, and a whole tree downwards.
-          const cost = links + emptyKeys + (transitive && !isForward ? MAX_STEPS : 0);
+          const cost = edges + emptyKeys + (transitive && !isForward ? MAX_STEPS : 0);
           cheapest = cheapest && cheapest.cost <= cost ? cheapest : { move, cost };
         }
       }

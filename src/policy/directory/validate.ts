@@ -1,31 +1,16 @@
-/** Holds snippet documents against the directory that a config describes. */
-import { snippetConfigPath, type SnippetDefinitions } from '../snippets.js';
+/** Validates a snippet document against the config's `directory:`. */
 import type { ConfigFinding } from '../syntax/findings.js';
 import { didYouMean } from '../syntax/suggest.js';
-import type { SnippetRelationship, SnippetDocument } from './document.js';
+import type { SnippetDocument, SnippetRelationship } from './document.js';
 
-/** As much of `directory:` as a snippet can be checked against. */
-export interface DirectoryShape {
+/** The part of `directory:` that a snippet is validated against. */
+interface DirectoryShape {
   readonly entities: Readonly<Record<string, unknown>>;
   readonly relationships: readonly { name: string; from: string; to: string }[];
 }
 
-/** Finds each snippet that needs a directory where there is none, or a part that this one lacks. */
-export function validateDirectorySnippets(
-  snippets: SnippetDefinitions,
-  directory: DirectoryShape | undefined,
-): ConfigFinding[] {
-  return Object.entries(snippets).flatMap(([name, versions]) =>
-    Object.entries(versions).flatMap(([version, { document }]) =>
-      (document ? validateDocument(document, directory) : []).map(({ path, message }) => ({
-        path: [...snippetConfigPath(name, versions, version), ...path],
-        message,
-      })),
-    ),
-  );
-}
-
-function validateDocument(
+/** Finds the nodes and relationships that the directory lacks. Paths are relative to the document. */
+export function validateAgainstDirectory(
   document: SnippetDocument,
   directory: DirectoryShape | undefined,
 ): ConfigFinding[] {
@@ -48,7 +33,7 @@ function validateDocument(
   });
 }
 
-/** One that can never hold would silently take the teeth out of a `deny`. */
+/** A relationship that can never hold is an error, since it would silently disable a `deny`. */
 function findRelationshipProblem(
   { relationshipName, fromNodeName, toNodeName, transitive, undirected }: SnippetRelationship,
   { nodes }: SnippetDocument,
@@ -57,8 +42,7 @@ function findRelationshipProblem(
   const defined = relationships.filter(({ name }) => name === relationshipName);
   if (defined.length === 0) {
     const names = [...new Set(relationships.map(({ name }) => name))];
-    const advice =
-      names.length > 0 ? didYouMean(relationshipName, names) : 'Add it to "directory".';
+    const advice = didYouMean(relationshipName, names, 'Add it to "directory".');
     return `The directory has no such relationship. ${advice}`;
   }
   const typeOf = (name: string): string | undefined =>

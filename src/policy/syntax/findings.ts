@@ -1,14 +1,14 @@
-/** Checks a value against a schema, and says what is wrong in words that quote no value. */
-import type { z } from 'zod';
+/** Checks a value against a schema. No finding quotes a value, since it may be a secret. */
+import { z } from 'zod';
 
 export interface ConfigFinding {
   readonly path: ConfigPath;
   readonly message: string;
-  /** Set when the last key of the path is at fault. It lists the keys that may stand there. */
+  /** Set if the last key of `path` is unknown. Lists the keys that are valid there. */
   readonly knownKeys?: readonly string[];
 }
 
-export type SchemaResult<Value> =
+type Parsed<Value> =
   | { readonly ok: true; readonly value: Value }
   | { readonly ok: false; readonly findings: readonly ConfigFinding[] };
 
@@ -21,28 +21,25 @@ const TYPE_NAMES: Readonly<Record<string, string>> = {
   record: 'a mapping of keys to values',
 };
 
-export function parseWithFindings<Value>(
-  schema: z.ZodType<Value>,
-  input: unknown,
-): SchemaResult<Value> {
+export function parseWithFindings<Value>(schema: z.ZodType<Value>, input: unknown): Parsed<Value> {
   const result = schema.safeParse(input, { error: describeIssue });
   return result.success
     ? { ok: true, value: result.data }
     : { ok: false, findings: result.error.issues.flatMap(toFindings) };
 }
 
-export function addFinding(
-  context: z.RefinementCtx,
-  { path, message, knownKeys }: ConfigFinding,
-): void {
+/** Returns `z.NEVER`, so that a transform can return the result. */
+export function addFinding(context: z.RefinementCtx, finding: ConfigFinding): never {
+  const { path, message, knownKeys } = finding;
   context.addIssue({ code: 'custom', path: [...path], message, params: { knownKeys } });
+  return z.NEVER;
 }
 
 function toFindings(issue: z.core.$ZodIssue): ConfigFinding[] {
   if (issue.code === 'invalid_key') {
     return issue.issues.map(({ message }) => ({ path: issue.path, message }));
   }
-  // Only `report` and `mapping` set this parameter.
+  // Only `addFinding` and `strictMapping` set this parameter.
   const params =
     issue.code === 'custom' ? (issue.params as Partial<ConfigFinding> | undefined) : {};
   return [{ path: issue.path, message: issue.message, knownKeys: params?.knownKeys }];

@@ -1,15 +1,15 @@
-/** The building blocks of the schemas, chosen for the errors that they give. */
+/** Building blocks for the config's schemas. They give clearer errors than zod's own. */
 import { z } from 'zod';
 import { addFinding, parseWithFindings, type ConfigPath } from './findings.js';
 import { didYouMean } from './suggest.js';
 
-/** What a schema takes, where a JSON Schema cannot be read off it. */
+/** Tells the JSON Schema generator what a schema accepts, where zod cannot derive that. */
 export const jsonSchemaHints = new WeakMap<
   z.core.$ZodType,
   {
-    /** Any of these. */
+    /** The schema accepts any of these forms. */
     readonly forms?: () => readonly z.ZodType[];
-    /** Keywords to add. */
+    /** Returns further JSON Schema keywords. */
     readonly json?: (convert: (schema: z.ZodType) => object) => object;
   }
 >();
@@ -22,7 +22,7 @@ export function withJsonSchemaForms<Schema extends z.ZodType>(
   return schema;
 }
 
-/** A mapping in which each unknown key is a finding of its own. */
+/** A mapping that reports each unknown key as a separate finding. */
 export function strictMapping<Shape extends z.ZodRawShape>(
   shape: Shape,
 ): z.ZodType<z.output<z.ZodObject<Shape>>> {
@@ -32,10 +32,17 @@ export function strictMapping<Shape extends z.ZodRawShape>(
   return z.object(shape).catchall(unknownKey);
 }
 
-/** YAML reads a key as null once all below it is commented out. That is the same as no key. */
+/** Treats null like an absent key. YAML gives null once everything below a key is commented out. */
 export function nullAsEmpty<Value>(schema: z.ZodType<Value>, empty: object): z.ZodType<Value> {
   const filled = z.preprocess((input) => input ?? empty, schema);
   return withJsonSchemaForms(filled, () => [schema, z.null()]).prefault(empty);
+}
+
+/** A mapping that may be left out, in which case the defaults of its keys apply. */
+export function optionalSection<Shape extends z.ZodRawShape>(
+  shape: Shape,
+): z.ZodType<z.output<z.ZodObject<Shape>>> {
+  return nullAsEmpty(strictMapping(shape), {});
 }
 
 export function oneOf<const Words extends readonly string[]>(
@@ -47,7 +54,7 @@ export function oneOf<const Words extends readonly string[]>(
   });
 }
 
-/** Picks a schema by the look of the input, where a union would report the faults of every form. */
+/** Chooses a schema from the input's shape. A union would report the errors of every form. */
 export function schemaByInput<Value>(
   forms: () => readonly z.ZodType[],
   pick: (input: unknown) => z.ZodType<Value>,
@@ -57,15 +64,44 @@ export function schemaByInput<Value>(
   );
 }
 
-export function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
-  const list = z.array(schema).min(1);
-  return schemaByInput(
-    () => [schema, list],
-    (input) => (Array.isArray(input) ? list : schema.transform((value) => [value])),
+/** Parses with `second` if `isSecond` accepts the input, and with `first` otherwise. */
+export function eitherSchema<First, Second>(
+  first: z.ZodType<First>,
+  second: z.ZodType<Second>,
+  isSecond: (input: unknown) => boolean,
+): z.ZodType<First | Second> {
+  return schemaByInput<First | Second>(
+    () => [first, second],
+    (input) => (isSecond(input) ? second : first),
   );
 }
 
-/** For use in a transform: parses the part at `path`, and passes its findings on. */
+export function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
+  const single = schema.transform((value) => [value]);
+  return eitherSchema(single, z.array(schema).min(1), Array.isArray);
+}
+
+/** A transform for text. It reports `message` if `parse` returns undefined. */
+export function parseTextWith<Value>(
+  parse: (text: string) => Value | undefined,
+  message: string,
+): (text: string, context: z.RefinementCtx) => Value {
+  return (text, context) => parse(text) ?? addFinding(context, { path: [], message });
+}
+
+/** A zod check that reports the message which `findProblem` returns, if it returns one. */
+export function checkTextWith(
+  findProblem: (text: string) => string | undefined,
+): (text: string, context: z.RefinementCtx) => void {
+  return (text, context) => {
+    const message = findProblem(text);
+    if (message !== undefined) {
+      addFinding(context, { path: [], message });
+    }
+  };
+}
+
+/** Parses the part at `path` inside a transform, and passes its findings on. */
 export function parseNested<Value>(
   schema: z.ZodType<Value>,
   input: unknown,
@@ -84,6 +120,10 @@ export function parseNested<Value>(
 
 export function failingSchema(message: string): z.ZodType<never> {
   return z.never({ error: message });
+}
+
+export function hasKey(input: unknown, key: string): boolean {
+  return isMapping(input) && key in input;
 }
 
 export function isMapping(input: unknown): input is Record<string, unknown> {

@@ -15,13 +15,16 @@ export function closestWord(word: string, known: Iterable<string>): string | und
   return best;
 }
 
-/** A sentence that offers the closest known word, or else all of them. */
-export function didYouMean(word: string, known: readonly string[]): string {
+/** A sentence that offers the closest known word, or else all of them, or `ifNone` if none exist. */
+export function didYouMean(word: string, known: readonly string[], ifNone?: string): string {
+  if (known.length === 0 && ifNone !== undefined) {
+    return ifNone;
+  }
   const closest = closestWord(word, known);
   return closest === undefined ? `Use one of: ${known.join(', ')}.` : `Did you mean "${closest}"?`;
 }
 
-/** Two swapped letters count as two edits, which even a short word must be allowed. */
+/** Two swapped letters count as two edits, so even a short word is allowed two. */
 function tolerance(word: string): number {
   return word.length < 3 ? 1 : Math.max(2, Math.floor(word.length / 3));
 }
