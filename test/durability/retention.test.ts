@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { expect, it } from 'vitest';
-import { expectChain, startCollector } from '../shipping/collector.js';
+import { expectChain, startCollector } from '../otlp/collector.js';
 import { control } from '../support/control.js';
 import { parseJsonLines } from '../support/firewall.js';
 import { startManaged } from '../support/managed.js';

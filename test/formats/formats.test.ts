@@ -10,7 +10,7 @@ import { SignInIndex } from '../../src/credentials/sign-in-status.js';
 import { withDatabase } from '../../src/platform/database/database.js';
 import { DATABASE_MIGRATIONS } from '../../src/platform/database/migrations.js';
 import { Applicant, statusWith } from '../agent-sign-in/agent.js';
-import { startCollector } from '../shipping/collector.js';
+import { startCollector } from '../otlp/collector.js';
 import { control } from '../support/control.js';
 import { parseJsonLines } from '../support/firewall.js';
 import { connectAgent } from '../support/raw-agent.js';

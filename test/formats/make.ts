@@ -9,7 +9,7 @@ import { DATABASE_MIGRATIONS } from '../../src/platform/database/migrations.js';
 import { Applicant } from '../agent-sign-in/agent.js';
 import { MockProvider } from '../oauth/mock-provider.js';
 import { ProtectedServer } from '../oauth/protected-server.js';
-import { startCollector } from '../shipping/collector.js';
+import { startCollector } from '../otlp/collector.js';
 import { control, inboxOf } from '../support/control.js';
 import { connectAgent } from '../support/raw-agent.js';
 import { createMachine, FIXTURES, tool, type Facts } from './machine.js';

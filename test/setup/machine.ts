@@ -1,4 +1,4 @@
-/** A person's machine: a home folder with agents' files in it, and a firewall. */
+/** A user's machine: a home folder with agents' files in it, and a firewall. */
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';

@@ -49,7 +49,7 @@ describe('setup, with the real agents', () => {
     }
     await codex('add', 'mirror', '--env', `API_KEY=${KEY}`, ...mirror);
     await codex('add', 'remote', '--url', remote.url, '--bearer-token-env-var', 'REMOTE_TOKEN');
-    // In a folder that the person has not trusted, `claude mcp list` tries no server of the user's.
+    // In a folder that the user has not trusted, `claude mcp list` tries no server of the user's.
     const settings = machine.json('.claude.json');
     Object.values<Json>(settings.projects).forEach((each) => (each.hasTrustDialogAccepted = true));
     machine.write('.claude.json', JSON.stringify(settings, null, 2));

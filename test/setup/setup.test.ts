@@ -151,7 +151,7 @@ describe('setup', () => {
     expect(machine.servers).toBeUndefined();
   });
 
-  it("writes a command that outlives npx's cache, and mends one that is gone", async () => {
+  it("writes a command that outlives npx's cache, and repairs one that is gone", async () => {
     const machine = new Machine();
     const root = dirname(dirname(dirname(MAIN)));
     const cache = join(machine.user, '.npm', '_npx');

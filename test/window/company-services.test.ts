@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { entryFor, IDENTITY, startStandIn } from '../decisions/stand-in.js';
-import { startCollector } from '../shipping/collector.js';
+import { startCollector } from '../otlp/collector.js';
 import { button, expectAccessible, expectText, goTo, openScene } from './window.js';
 
 it('shows the decision services and the collector, tries them, and explains a refusal', async () => {

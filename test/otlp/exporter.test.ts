@@ -33,15 +33,15 @@ async function openScene(count: number, argumentsOf = (id: number) => `{"n":${id
       timeout_seconds: 60,
       ...settings,
     };
-    const shipment = new CollectorExport(auditSchema.parse({ otlp: written }).otlp!, {
+    const exporter = new CollectorExport(auditSchema.parse({ otlp: written }).otlp!, {
       database,
       network,
       expandHeaders: (headers) => expander.expandHeaders(headers),
       maskSecrets: (text) => redactor.mask(text),
       log: (line) => printed.push(line),
     });
-    onTestFinished(() => shipment.stop());
-    return shipment;
+    onTestFinished(() => exporter.stop());
+    return exporter;
   };
   return { database, log, collector, printed, ship };
 }
@@ -109,15 +109,15 @@ it('ships a backlog in bounded batches, and keeps a cursor for each collector', 
 it('leaves the arguments out on request, and says so', async () => {
   const { log, collector, ship } = await openScene(1, () => '{"path":"/private"}');
   await log.finish(1, { outcome: 'ok', durationMs: 1 });
-  const shipment = ship({ arguments: 'none' });
-  await shipment.flush();
+  const exporter = ship({ arguments: 'none' });
+  await exporter.flush();
   expectChain(collector.stored, 2);
   expect(JSON.stringify(collector.stored)).not.toContain('/private');
   expect(collector.stored.map(({ attributes }) => attributes.omitted)).toEqual([
     'arguments',
     undefined,
   ]);
-  expect(shipment.status.abridged).toBe(0);
+  expect(exporter.status.abridged).toBe(0);
 });
 
 it('passes no entry that the collector has not taken, whatever it answers', async () => {
@@ -139,20 +139,20 @@ it('passes no entry that the collector has not taken, whatever it answers', asyn
     [partialSuccess(1, 'Too old'), 'Too old'],
     [[200, json, '{"partialSuccess":{"rejectedLogRecords":"1"}}'], 'rejected 1'],
   ];
-  const shipment = ship({ headers: { 'X-Api-Key': 'of-the-collector' } });
+  const exporter = ship({ headers: { 'X-Api-Key': 'of-the-collector' } });
   for (const [reply, why] of replies) {
     collector.reply = () => reply;
-    await shipment.flush();
-    expect(shipment.status).toMatchObject({
+    await exporter.flush();
+    expect(exporter.status).toMatchObject({
       shipped: 0,
       waiting: 3,
       problem: expect.stringContaining(why),
     });
   }
   collector.reply = () => undefined;
-  await shipment.flush();
+  await exporter.flush();
   expectChain(collector.stored, 3);
-  expect(shipment.status).toMatchObject({ waiting: 0, abridged: 0, problem: undefined });
+  expect(exporter.status).toMatchObject({ waiting: 0, abridged: 0, problem: undefined });
   expect(printed).toEqual([
     'The audit log waits to be shipped: it answered HTTP 503: Full.',
     'The audit log is being shipped again.',
@@ -162,28 +162,28 @@ it('passes no entry that the collector has not taken, whatever it answers', asyn
 it.each(['{}', '{"partialSuccess":{}}'])('takes the JSON %s for a success', async (body) => {
   const { collector, ship } = await openScene(3);
   collector.reply = () => [200, { 'content-type': 'application/json' }, body];
-  const shipment = ship();
-  await shipment.flush();
-  expect(shipment.status).toMatchObject({ shipped: 3, problem: undefined });
+  const exporter = ship();
+  await exporter.flush();
+  expect(exporter.status).toMatchObject({ shipped: 3, problem: undefined });
 });
 
 it('takes a warning for a success', async () => {
   const { collector, printed, ship } = await openScene(3);
   collector.reply = () => partialSuccess(0, 'Nearly full');
-  const shipment = ship();
-  await shipment.flush();
-  expect(shipment.status).toMatchObject({ shipped: 3, problem: undefined });
+  const exporter = ship();
+  await exporter.flush();
+  expect(exporter.status).toMatchObject({ shipped: 3, problem: undefined });
   expect(printed).toEqual(['The collector warns: Nearly full.']);
 });
 
 it('waits longer after each failure, and for as long as Retry-After asks', async () => {
   const { collector, ship } = await openScene(1);
-  const shipment = ship({ interval_seconds: 100 });
+  const exporter = ship({ interval_seconds: 100 });
   const expectPause = async (reply: Reply, seconds: number) => {
     collector.reply = () => reply;
     const before = Date.now();
-    await shipment.flush();
-    const retryAt = Date.parse(shipment.status.retryAt!);
+    await exporter.flush();
+    const retryAt = Date.parse(exporter.status.retryAt!);
     expect(retryAt).toBeGreaterThanOrEqual(before + seconds * 1000 - 1000);
     expect(retryAt).toBeLessThanOrEqual(Date.now() + seconds * 1250);
   };
@@ -195,21 +195,21 @@ it('waits longer after each failure, and for as long as Retry-After asks', async
   await expectPause([429, { 'retry-after': 'soon' }], 300);
   const later = Date.now() + 2_000_000;
   collector.reply = () => [503, { 'retry-after': new Date(later).toUTCString() }];
-  await shipment.flush();
-  expect(Date.parse(shipment.status.retryAt!)).toBeGreaterThan(later - 1000);
+  await exporter.flush();
+  expect(Date.parse(exporter.status.retryAt!)).toBeGreaterThan(later - 1000);
 });
 
 it('splits a batch that is too large, and leaves out only arguments that fit in none', async () => {
   const large = `{"text":"${'x'.repeat(20_000)}"}`;
   const { collector, printed, ship } = await openScene(60, (id) => (id === 37 ? large : '{}'));
   collector.reply = ({ bytes }) => (bytes > 10_000 ? [413] : undefined);
-  const shipment = ship();
-  await shipment.flush();
+  const exporter = ship();
+  await exporter.flush();
   expectChain(collector.stored, 60);
   expect(collector.stored.filter(({ attributes }) => attributes.omitted)).toMatchObject([
     { id: 37, attributes: { omitted: 'arguments', tool: 'echo' } },
   ]);
-  expect(shipment.status).toMatchObject({ waiting: 0, abridged: 1, lastAbridgedId: 37 });
+  expect(exporter.status).toMatchObject({ waiting: 0, abridged: 1, lastAbridgedId: 37 });
   expect(printed).toEqual(['The collector took entry 37 only in part: it answered HTTP 413.']);
 });
 
@@ -220,18 +220,18 @@ it.each<[string, () => Reply | Promise<Reply>]>([
 ])('halves a batch that %s, for the next attempt', async (_, stall) => {
   const { collector, ship } = await openScene(8);
   collector.reply = ({ entries }) => (entries.length > 6 ? stall() : undefined);
-  const shipment = ship({ timeout_seconds: 2 });
-  await expect.poll(() => shipment.flush().then(() => shipment.status.waiting)).toBe(0);
+  const exporter = ship({ timeout_seconds: 2 });
+  await expect.poll(() => exporter.flush().then(() => exporter.status.waiting)).toBe(0);
   expectChain(collector.stored, 8);
-  expect(shipment.status).toMatchObject({ abridged: 0, problem: undefined });
+  expect(exporter.status).toMatchObject({ abridged: 0, problem: undefined });
 });
 
 it('leaves nothing out of one entry that times out, as that may be an outage', async () => {
   const { collector, ship } = await openScene(1);
   collector.reply = ({ entries }) => (entries[0]?.attributes.omitted ? undefined : [504]);
-  const shipment = ship();
-  await shipment.flush();
-  expect(shipment.status).toMatchObject({ shipped: 0, abridged: 0 });
+  const exporter = ship();
+  await exporter.flush();
+  expect(exporter.status).toMatchObject({ shipped: 0, abridged: 0 });
 });
 
 it.each<[string, Reply]>([
@@ -241,11 +241,11 @@ it.each<[string, Reply]>([
   const { collector, ship } = await openScene(20);
   collector.reply = ({ entries }) =>
     entries.some(({ id, body }) => id === 7 && body.includes('echo')) ? reply : undefined;
-  const shipment = ship();
-  await shipment.flush();
+  const exporter = ship();
+  await exporter.flush();
   expectChain(collector.stored, 20);
   expect(collector.stored.filter(({ attributes }) => attributes.omitted)).toMatchObject([
     { id: 7, attributes: { omitted: 'content' } },
   ]);
-  expect(shipment.status).toMatchObject({ abridged: 1, lastAbridgedId: 7 });
+  expect(exporter.status).toMatchObject({ abridged: 1, lastAbridgedId: 7 });
 });
