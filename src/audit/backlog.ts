@@ -1,9 +1,5 @@
 import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
-import {
-  isAuditEntry,
-  type AppendEntry,
-  type AuditEntry,
-} from '../platform/database/audit-chain.js';
+import type { AppendEntry, AuditEntry } from '../platform/database/audit-chain.js';
 import { toRecordEntry } from './entries.js';
 
 const RETRY_MS = 1000;
@@ -97,9 +93,19 @@ function readEntries(file: string): AuditEntry[] {
     .split('\n')
     .flatMap((line) => {
       try {
-        return [JSON.parse(line) as unknown].filter(isAuditEntry);
+        return [JSON.parse(line) as unknown].filter(isEntry);
       } catch {
         return [];
       }
     });
+}
+
+function isEntry(value: unknown): value is AuditEntry {
+  const fields = new Map<string, unknown>(Object.entries(value ?? {}));
+  const integers = ['time', 'record_id', 'agent_verified'];
+  const fits = ([name, field]: [string, unknown]): boolean =>
+    integers.includes(name)
+      ? Number.isSafeInteger(field)
+      : typeof field === (name === 'duration_ms' ? 'number' : 'string');
+  return fields.has('kind') && fields.has('time') && [...fields].every(fits);
 }

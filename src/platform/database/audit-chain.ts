@@ -41,16 +41,6 @@ export type AuditEntry = Partial<Record<(typeof FIELDS)[number], Value>> & {
   time: number;
 };
 
-export function isAuditEntry(value: unknown): value is AuditEntry {
-  const fields = new Map<string, unknown>(Object.entries(value ?? {}));
-  const integers = ['time', 'record_id', 'agent_verified'];
-  const fits = ([name, field]: [string, unknown]): boolean =>
-    integers.includes(name)
-      ? Number.isSafeInteger(field)
-      : typeof field === (name === 'duration_ms' ? 'number' : 'string');
-  return fields.has('kind') && fields.has('time') && [...fields].every(fits);
-}
-
 export type AppendEntry = (entry: AuditEntry) => number;
 
 export interface ChainPosition {
