@@ -21,6 +21,9 @@ export interface RequestContext {
   readonly paramHeaders?: McpHeaders;
 }
 
+/** Sends one request towards a server. */
+export type SendRequest = (request: McpRequest, context: RequestContext) => Promise<McpResponse>;
+
 /** Handles an agent's messages. Each layer between a listener and a server implements this. */
 export interface McpEndpoint {
   request(request: McpRequest, context: RequestContext): Promise<McpResponse>;

@@ -5,17 +5,16 @@ import { TransientMap } from './transient-map.js';
 import {
   createNotification,
   editMessage,
-  newRequestId,
   refusalResponse,
   withMessageId,
+  withNewId,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from './wire/message.js';
+import { METHODS } from './wire/protocol.js';
 
 const MAX_ABANDONED = 1000;
-
-export const CANCELLED_METHOD = 'notifications/cancelled';
 
 export interface RequestSender {
   send(request: McpRequest): void;
@@ -31,7 +30,7 @@ interface Pending<D> {
  * Tracks the requests sent to a peer that await a response. A request keeps its id unless the id
  * could collide with another. The response is always returned under the original id.
  */
-export class OutgoingRequests<D extends RequestSender> {
+export class OutgoingRequests<D extends RequestSender = RequestSender> {
   private readonly pending = new TransientMap<string, Pending<D>>();
   /** A cancelled request may still be answered, so its id must not be used again. */
   private readonly abandoned = new Set<string>();
@@ -45,20 +44,20 @@ export class OutgoingRequests<D extends RequestSender> {
   }
 
   find(id: string): D | undefined {
-    return this.pending.get(normalizeRequestId(id))?.sender;
+    return this.pending.get(normalizeId(id))?.sender;
   }
 
   /** Whether a response with this id could match a pending request. */
   awaits(id: string): boolean {
-    return id === 'null' ? this.pending.size === 1 : this.pending.has(normalizeRequestId(id));
+    return id === 'null' ? this.pending.size === 1 : this.pending.has(normalizeId(id));
   }
 
   send(request: McpRequest, signal: AbortSignalLike, sender: D): Promise<McpResponse> {
     if (signal.aborted) {
       return Promise.reject(CancellationError.of(signal));
     }
-    const sent = this.mayKeep(request.id) ? request : withMessageId(request, newRequestId());
-    const key = normalizeRequestId(sent.id);
+    const sent = this.mayKeep(request.id) ? request : withNewId(request);
+    const key = normalizeId(sent.id);
     return new Promise((resolve, reject) => {
       const settle = (answer: McpResponse | Error): void => {
         this.pending.delete(key);
@@ -82,7 +81,7 @@ export class OutgoingRequests<D extends RequestSender> {
 
   /** A response that matches no pending request is dropped. */
   settle(id: string, answer: McpResponse | Error): void {
-    this.pending.get(normalizeRequestId(id))?.settle(answer);
+    this.pending.get(normalizeId(id))?.settle(answer);
   }
 
   /** Matches a response that has no id, but only if exactly one request is pending. */
@@ -92,18 +91,14 @@ export class OutgoingRequests<D extends RequestSender> {
     }
   }
 
-  failAll(error: Error): void {
-    this.settleAll(error);
-  }
-
-  private settleAll(answer: McpResponse | Error): void {
+  settleAll(answer: McpResponse | Error): void {
     for (const pending of this.pending.values()) {
       pending.settle(answer);
     }
   }
 
   private mayKeep(id: string): boolean {
-    const key = normalizeRequestId(id);
+    const key = normalizeId(id);
     return !this.pending.has(key) && !this.abandoned.has(key) && this.mayUseId(key);
   }
 
@@ -117,8 +112,13 @@ export class OutgoingRequests<D extends RequestSender> {
 }
 
 /** Normalizes an id or token to what a JavaScript peer would echo, which rounds 64-bit numbers. */
-export function normalizeRequestId(id: string): string {
+function normalizeId(id: string): string {
   return /^\d{1,15}$/.test(id) ? id : JSON.stringify(JSON.parse(id));
+}
+
+/** Compares request ids or progress tokens, allowing for a peer that has rounded a number. */
+export function isSameRequestId(first: string, second: string): boolean {
+  return normalizeId(first) === normalizeId(second);
 }
 
 /** Tracks the requests received from a peer that are not answered yet, so they can be cancelled. */
@@ -173,7 +173,7 @@ function keyOf(id: string): string {
 
 /** The abort reason of a cancelled request. It keeps the sender's notification, to forward it. */
 export class CancellationError extends Error {
-  constructor(readonly notification: McpNotification = createNotification(CANCELLED_METHOD)) {
+  constructor(readonly notification: McpNotification = createNotification(METHODS.cancelled)) {
     super('The request was cancelled.');
   }
 
@@ -192,13 +192,10 @@ export function untilCancelled(signal: AbortSignalLike): Promise<never> {
 }
 
 /** Resolves as `promise` does, or with `undefined` after the timeout. The work is not cancelled. */
-export async function waitAtMost<T>(
-  milliseconds: number,
-  promise: Promise<T>,
-): Promise<T | undefined> {
+export async function waitAtMost<T>(ms: number, promise: Promise<T>): Promise<T | undefined> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise<undefined>((resolve) => {
-    timer = setTimeout(() => resolve(undefined), milliseconds);
+    timer = setTimeout(() => resolve(undefined), ms);
   });
   return Promise.race([promise, late]).finally(() => clearTimeout(timer));
 }

@@ -35,8 +35,8 @@ import {
   type McpRequest,
   type McpResponse,
 } from './wire/message.js';
-import { filterListItems } from './wire/pages.js';
-import { isHandshakeMethod, isStatelessMessage, LISTEN_METHOD } from './wire/protocol.js';
+import { editListItems } from './wire/pages.js';
+import { isHandshakeMethod, isStatelessMessage, METHODS } from './wire/protocol.js';
 
 export interface ServerProxyOptions {
   readonly enforcement: Enforcement;
@@ -215,7 +215,7 @@ export class ServerProxy implements McpEndpoint {
     { call }: Permit,
   ): Promise<McpResponse> {
     const { config, killSwitch } = this.context.enforcement;
-    this.isInUse ||= request.method === LISTEN_METHOD;
+    this.isInUse ||= request.method === METHODS.listen;
     const answer = await this.upstream.request(request, {
       ...from,
       agent: this.checkedPeer(from.agent),
@@ -250,11 +250,8 @@ export class ServerProxy implements McpEndpoint {
       );
     }
     const tools = arrayAt(answer.result, 'tools');
-    const list = filterListItems(
-      answer,
-      'tools',
-      visibleToolFilter(call, this.context, client, tools),
-    );
+    const isVisible = visibleToolFilter(call, this.context, client, tools);
+    const list = editListItems(answer, 'tools', (tool) => !isVisible(tool));
     // Another agent may be shown other tools, so no cache may share this list.
     return isStatelessMessage(request)
       ? editMessage(list, ['result', 'cacheScope'], '"private"')

@@ -12,7 +12,7 @@ import {
   type McpRequest,
   type McpResponse,
 } from './wire/message.js';
-import { clientCapabilitiesOf, isStatelessMessage, LISTEN_METHOD } from './wire/protocol.js';
+import { clientCapabilitiesOf, isStatelessMessage, METHODS } from './wire/protocol.js';
 
 /** The methods whose answer or parameters tell the state of a task. */
 const TASK_STATE_METHOD = /^(notifications\/)?tasks(\/get|\/result)?$/;
@@ -33,7 +33,7 @@ export function toCall(
 /** What a client with a session would have had to send for the same effect. */
 function impliedBy({ method, params }: McpRequest | McpNotification): Call['implies'] {
   const uris =
-    method === LISTEN_METHOD ? arrayAt(params, 'notifications', 'resourceSubscriptions') : [];
+    method === METHODS.listen ? arrayAt(params, 'notifications', 'resourceSubscriptions') : [];
   return [
     { method: 'initialize', params: {} },
     ...uris.map((uri) => ({ method: 'resources/subscribe', params: { uri } })),

@@ -140,9 +140,10 @@ describe('among all servers', () => {
     const template = madeOf(['a', 'b', '/', '{x}', '{+y}'], 5);
     const property = fc.asyncProperty(template, madeOf([...'ab/'], 6), async (uriTemplate, uri) => {
       const list = createResult('1', JSON.stringify({ resourceTemplates: [{ uriTemplate }] }));
-      const member = { name: 'a', links: new Set(), lastList: () => list, mayOffer: () => false };
+      const lists = { get: () => list };
+      const backend = { name: 'a', linkedUris: new Set(), lists, mayOffer: () => false };
       const router = new BackendRouter({
-        members: [member],
+        all: [backend],
         lists: () => [],
       } as unknown as BackendSet);
       const fits = new RegExp(`^${uriTemplate.replace(/\{.*?\}/g, '.*')}$`).test(uri);

@@ -81,9 +81,8 @@ export class ConnectionRegistry {
     known: { server?: string; method?: string },
     refusal: RefusalError,
   ): Promise<void> {
-    await new ConnectedAgent(credentials)
-      .createAuditor(this.options.enforcement)
-      .rejected(known, refusal);
+    const auditor = new ConnectedAgent(credentials).createAuditor(this.options.enforcement);
+    await auditor.rejected(known, refusal);
   }
 
   private ensureRoom(): void {
@@ -102,11 +101,8 @@ export async function probeServer(
   registry: ConnectionRegistry,
   server: string,
 ): Promise<McpResponse> {
-  const connection = registry.connect(
-    { transport: 'stdio', name: NAME, seesAllTools: true },
-    server,
-    () => undefined,
-  );
+  const credentials = { transport: 'stdio', name: NAME, seesAllTools: true } as const;
+  const connection = registry.connect(credentials, server, () => undefined);
   const ask = async (request: McpRequest): Promise<McpResponse> => {
     const response = parseMessage((await connection.handle(request))?.text ?? '', NO_VALUE_LIMITS);
     if (response.kind !== 'response' || response.error) {

@@ -5,13 +5,7 @@ import { stringAt } from '../../platform/json/values.js';
 import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../platform/yield.js';
 import type { ConnectedAgent } from '../connected-agent.js';
 import type { AgentPeer, McpEndpoint, RequestContext } from '../endpoint.js';
-import {
-  CancellationError,
-  CANCELLED_METHOD,
-  IncomingRequests,
-  OutgoingRequests,
-  type RequestSender,
-} from '../rpc.js';
+import { CancellationError, IncomingRequests, OutgoingRequests } from '../rpc.js';
 import {
   refusalResponse,
   type McpMessage,
@@ -19,13 +13,8 @@ import {
   type McpRequest,
   type McpResponse,
 } from '../wire/message.js';
-import {
-  toInvalidMessage,
-  type InvalidMessage,
-  type MessageBatch,
-  type ParsedFrame,
-} from '../wire/parse.js';
-import { checkStatelessRequest, isStatelessMessage, revisionHasBatches } from '../wire/protocol.js';
+import { toInvalidMessage, type InvalidMessage, type ParsedFrame } from '../wire/parse.js';
+import { checkStatelessRequest, isStatelessMessage, METHODS } from '../wire/protocol.js';
 import { StatelessAgentAdapter } from './stateless/stateless-adapter.js';
 
 const MAX_REMEMBERED = 1000;
@@ -54,7 +43,7 @@ export class AgentConnection {
   /** The negotiated protocol version, set once `initialize` is answered. */
   revision: string | undefined;
   private readonly incoming = new IncomingRequests();
-  private readonly outgoing = new OutgoingRequests<RequestSender>(unusedIds());
+  private readonly outgoing = new OutgoingRequests(unusedIds());
   private closedBy: RefusalError | undefined;
   /** Set while yielding after a large request. Later messages wait too, to keep their order. */
   private pause: Promise<void> | undefined;
@@ -66,7 +55,9 @@ export class AgentConnection {
 
   /** Resolves with the reply, if one is due. Messages related to the request go to `send`. */
   handle(parsed: ParsedFrame, send = this.options.send): Promise<AgentReply | undefined> {
-    return parsed.kind === 'batch' ? this.handleBatch(parsed, send) : this.handleOne(parsed, send);
+    return parsed.kind === 'batch'
+      ? this.handleBatch(parsed.members, send)
+      : this.handleOne(parsed, send);
   }
 
   /**
@@ -87,7 +78,7 @@ export class AgentConnection {
   close(cause: RefusalError): void {
     this.closedBy = cause;
     this.endpoint.close(cause);
-    this.outgoing.failAll(cause);
+    this.outgoing.settleAll(cause);
     this.options.onClose();
   }
 
@@ -98,12 +89,12 @@ export class AgentConnection {
   }
 
   private async handleBatch(
-    { members }: MessageBatch,
+    members: readonly (McpMessage | InvalidMessage)[],
     send: SendToAgent,
   ): Promise<AgentReply | undefined> {
     await this.handshake;
     const refusal = new RefusalError('invalid-message', 'Batches exist only up to MCP 2025-03-26.');
-    const isAllowed = this.revision !== undefined && revisionHasBatches(this.revision);
+    const isAllowed = this.revision !== undefined && this.revision < '2025-06-18';
     // The members of a batch have no order, so a large one is started in parts.
     let turn: Promise<void> | undefined;
     let size = 0;
@@ -134,7 +125,7 @@ export class AgentConnection {
     }
     if (message.kind === 'response') {
       this.outgoing.settle(message.id, message);
-    } else if (message.method === CANCELLED_METHOD) {
+    } else if (message.method === METHODS.cancelled) {
       this.incoming.cancel(message);
     } else if (this.pause) {
       return this.pause.then(() => (this.closedBy ? undefined : this.handleOne(message, send)));
@@ -150,11 +141,8 @@ export class AgentConnection {
     turn?: Promise<void>,
   ): Promise<McpResponse | undefined> {
     if (this.incoming.has(request.id)) {
-      const refusal = new RefusalError(
-        'invalid-message',
-        'A request with this id is still in flight.',
-      );
-      return this.reject(toInvalidMessage(request, refusal));
+      const problem = 'A request with this id is still in flight.';
+      return this.reject(toInvalidMessage(request, new RefusalError('invalid-message', problem)));
     }
     const answered = this.incoming.answer(request, (signal) =>
       this.dispatchInTurn(request, { signal, agent: this.peerOn(send) }, turn),

@@ -2,6 +2,7 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { z } from 'zod';
 import type { LimitsConfig } from '../../config/schema.js';
+import { parseJsonOrUndefined } from '../../credentials/parse-json.js';
 import { RefusalError } from '../../enforcement/refusal.js';
 import { toSingleLineJson } from '../../platform/json/json-text.js';
 import { LineReader } from '../backpressure.js';
@@ -23,16 +24,11 @@ const helloSchema: z.ZodType<ShimHello> = z.object({
   cwd: z.string(),
 });
 
-interface ShimListenerOptions {
-  readonly registry: ConnectionRegistry;
-  readonly limits: () => LimitsConfig;
-}
-
 /** Serves one shim's socket: a `ShimHello`, then one MCP message on each line. */
 export function serveShim(
   socket: Socket,
   key: string,
-  { registry, limits }: ShimListenerOptions,
+  { registry, limits }: { registry: ConnectionRegistry; limits: () => LimitsConfig },
 ): void {
   let connection: AgentConnection | undefined;
   /** Bytes that the agent has sent since it fell behind with reading. Unset while it keeps up. */
@@ -129,19 +125,12 @@ function refuseOversize(
 }
 
 function readHello(frame: MessageFrame, key: string): ShimHello {
-  const hello = helloSchema.safeParse(parseJson(frame)).data;
+  const text = Buffer.isBuffer(frame) ? frame.toString() : '';
+  const hello = helloSchema.safeParse(parseJsonOrUndefined(text)).data;
   if (!hello || !timingSafeEqual(digest(hello.key), digest(key))) {
     throw new RefusalError('token-invalid', 'This socket is for "mcp-firewall stdio" alone.');
   }
   return hello;
-}
-
-function parseJson(frame: MessageFrame): unknown {
-  try {
-    return Buffer.isBuffer(frame) ? JSON.parse(frame.toString()) : undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 function digest(text: string): Buffer {

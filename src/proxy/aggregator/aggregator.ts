@@ -7,7 +7,7 @@ import {
   toJsonObject,
   writeJsonAt,
 } from '../../platform/json/json-text.js';
-import { arrayAt, stringAt } from '../../platform/json/values.js';
+import { stringAt } from '../../platform/json/values.js';
 import { LightAbortController } from '../../platform/network/signal.js';
 import { InFlightLimit } from '../backpressure.js';
 import type { ConnectedAgent } from '../connected-agent.js';
@@ -22,17 +22,17 @@ import {
   type McpRequest,
   type McpResponse,
 } from '../wire/message.js';
-import { listItemsOf, withListItems } from '../wire/pages.js';
+import { editListItems } from '../wire/pages.js';
 import {
   isHandshakeMethod,
   isStatelessMessage,
   LIST_CHANGED_FLAGS,
-  LISTEN_METHOD,
   META_KEYS,
+  METHODS,
   negotiateRevision,
   STATELESS_REVISION,
 } from '../wire/protocol.js';
-import { BackendSet, type Backend } from './backend.js';
+import { BackendSet, preferConnected, type Backend } from './backend.js';
 import { LIST_KINDS_BY_METHOD, mergeBackendLists } from './lists.js';
 import { serverNamePrefix } from './names.js';
 import { BackendRouter } from './router.js';
@@ -147,8 +147,8 @@ export class Aggregator implements McpEndpoint {
       void this.broadcast(added, this.logLevel);
     }
     added.forEach((backend) => this.subscriptions.addBackend(backend));
-    const changed =
-      this.backends.names.join() === before ? ['tools'] : [...LIST_CHANGED_FLAGS.keys()];
+    const isSameSet = this.backends.names.join() === before;
+    const changed = isSameSet ? ['tools'] : LIST_CHANGED_FLAGS.keys();
     for (const list of this.isInUse ? changed : []) {
       this.relay(createNotification(`notifications/${list}/list_changed`));
     }
@@ -173,13 +173,15 @@ export class Aggregator implements McpEndpoint {
       throw new RefusalError('no-session', 'No session is open. Send "initialize" first.');
     }
     if (kind) {
-      const report = (name: string): void =>
-        this.options.enforcement.log(
-          `Two ${kind.key} are named ${quoteName(name)}; the second is left out.`,
-        );
-      return mergeBackendLists(kind, id, await this.backends.lists(kind, request, context), report);
+      const { log } = this.options.enforcement;
+      return mergeBackendLists(
+        kind,
+        id,
+        await this.backends.lists(kind, request, context),
+        (name) => log(`Two ${kind.key} are named ${quoteName(name)}; the second is left out.`),
+      );
     }
-    if (method === LISTEN_METHOD) {
+    if (method === METHODS.listen) {
       return this.subscriptions.listen(request, context);
     }
     if (method === 'ping') {
@@ -187,20 +189,16 @@ export class Aggregator implements McpEndpoint {
     }
     if (method === 'logging/setLevel') {
       this.logLevel = request;
-      await this.broadcast(
-        this.backends.all.filter((backend) => backend.mayOffer('logging')),
-        request,
-      );
+      const logging = this.backends.all.filter((backend) => backend.mayOffer('logging'));
+      await this.broadcast(logging, request);
       return createResult(id);
     }
     const destination = await this.router.route(request, context);
-    return destination
-      ? restoreAlias(
-          request,
-          destination.message,
-          await destination.backend.request(destination.message, context),
-        )
-      : this.tryEachBackend(request, context);
+    if (!destination) {
+      return this.tryEachBackend(request, context);
+    }
+    const { backend, message } = destination;
+    return restoreAlias(request, message, await backend.request(message, context));
   }
 
   /** Sends a request to several backends, and waits at most `list_wait_seconds` for them. */
@@ -216,28 +214,24 @@ export class Aggregator implements McpEndpoint {
       this.handshakeRequest = toDiscoverRequest(request);
       await this.broadcast(backends, this.handshakeRequest);
     }
-    const connected = backends.filter(({ handshakeResult }) => handshakeResult);
     let response: McpResponse | undefined;
-    for (const backend of connected.length > 0 ? connected : backends) {
+    for (const backend of preferConnected(backends)) {
       response = await backend.request(request, context);
       if (!TRY_NEXT_CODES.includes(response.error?.code)) {
         break;
       }
     }
     if (!response) {
-      throw new RefusalError(
-        'unknown-method',
-        `No server has the method ${quoteName(request.method)}.`,
-      );
+      const message = `No server has the method ${quoteName(request.method)}.`;
+      throw new RefusalError('unknown-method', message);
     }
     return response;
   }
 
   private recipientsOf({ method, text }: McpNotification): Backend[] {
     const token = readJsonAt(text, ['params', 'progressToken']) ?? 'null';
-    return this.backends.all.filter(
-      ({ progressTokens: tokens }) => method !== 'notifications/progress' || tokens.has(token),
-    );
+    const isProgress = method === 'notifications/progress';
+    return this.backends.all.filter((backend) => !isProgress || backend.progressTokens.has(token));
   }
 
   /** Forwards a notification, but only once if all backends announce the same list change. */
@@ -256,24 +250,18 @@ export class Aggregator implements McpEndpoint {
 /** If the agent read a resource by its alias, puts the alias in the result too. */
 function restoreAlias(asked: McpRequest, sent: McpRequest, response: McpResponse): McpResponse {
   const [alias, uri] = [asked, sent].map(({ params }) => stringAt(params, 'uri'));
-  const contents = arrayAt(response.result, 'contents');
-  if (alias === uri || contents.length === 0) {
-    return response;
-  }
-  const items = listItemsOf(response, 'contents').map((item, index) =>
-    stringAt(contents[index], 'uri') === uri
-      ? writeJsonAt(item, ['uri'], JSON.stringify(alias))
-      : item,
+  return editListItems(
+    response,
+    'contents',
+    (item) => alias !== uri && stringAt(item, 'uri') === uri,
+    (text) => writeJsonAt(text, ['uri'], JSON.stringify(alias)),
   );
-  return withListItems(response, 'contents', items);
 }
 
 /** Builds the aggregate endpoint's handshake result from the backends that have answered. */
 function mergeHandshakeResults(request: McpRequest, backends: readonly Backend[]): McpResponse {
   const offered = backends
-    .map(({ handshakeResult }) =>
-      jsonEntries(readJsonAt(handshakeResult?.text ?? '{}', ['result'])),
-    )
+    .map((backend) => jsonEntries(readJsonAt(backend.handshakeResult?.text ?? '{}', ['result'])))
     .map((entries) => toJsonObject(entries.filter(([key]) => !PER_SERVER_FIELDS.has(key))))
     .reduce(mergeObjects, toJsonObject([['capabilities', CAPABILITIES]]));
   const instructions = backends.flatMap(({ name, handshakeResult }) => {
@@ -290,13 +278,11 @@ function mergeHandshakeResults(request: McpRequest, backends: readonly Backend[]
         ['protocolVersion', JSON.stringify(revision)],
         ['serverInfo', SERVER_INFO],
       ];
-  const result = toJsonObject([...identity, ...jsonEntries(offered)]);
-  return createResult(
-    request.id,
-    instructions.length > 0
-      ? writeJsonAt(result, ['instructions'], JSON.stringify(instructions.join('\n\n')))
-      : result,
-  );
+  const fields = [...identity, ...jsonEntries(offered)];
+  if (instructions.length > 0) {
+    fields.push(['instructions', JSON.stringify(instructions.join('\n\n'))]);
+  }
+  return createResult(request.id, toJsonObject(fields));
 }
 
 /** Merges two JSON objects recursively. If both have a non-object value, the first wins. */

@@ -39,7 +39,8 @@ export class Backend {
   readonly progressTokens = new Set<string>();
   /** Every tool and prompt name ever listed, since an agent may call one that is now hidden. */
   readonly names = new Set<string>();
-  private readonly lists = new Map<McpListKind, McpResponse>();
+  /** The last list of each kind that the server returned. */
+  readonly lists = new Map<McpListKind, McpResponse>();
   private readonly lagging = new Set<McpListKind>();
   private readonly events = new EventEmitter().setMaxListeners(0);
   private retry: NodeJS.Timeout | undefined;
@@ -55,9 +56,8 @@ export class Backend {
 
   /** True until the handshake shows that the server lacks the capability. */
   mayOffer(capability: string): boolean {
-    return (
-      !this.handshakeResult || capability in objectAt(this.handshakeResult.result, 'capabilities')
-    );
+    const result = this.handshakeResult?.result;
+    return !result || capability in objectAt(result, 'capabilities');
   }
 
   async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
@@ -76,10 +76,6 @@ export class Backend {
   /** Resolves when the server next answers a request successfully. */
   async nextAnswer(signal: AbortSignal): Promise<void> {
     await once(this.events, 'answered', { signal });
-  }
-
-  lastList(kind: McpListKind): McpResponse | undefined {
-    return this.lists.get(kind);
   }
 
   /**
@@ -128,11 +124,11 @@ export class Backend {
     }
     const retry = async (): Promise<void> => {
       if (await this.fetch(TOOL_LIST, request, { agent: this.agent }, tries + 1)) {
-        [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST]
-          .flatMap(({ capability, changed }) =>
-            changed && this.mayOffer(capability) ? changed : [],
-          )
-          .forEach((method) => this.agent.notify(createNotification(method)));
+        for (const { capability, changed } of [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST]) {
+          if (changed && this.mayOffer(capability)) {
+            this.agent.notify(createNotification(changed));
+          }
+        }
       }
     };
     this.retry = setTimeout(() => void retry(), seconds * 1000).unref();
@@ -148,9 +144,8 @@ export class Backend {
     const context = { agent, signal: AbortSignal.timeout(LIST_TIMEOUT_MS) };
     const items = (): string | undefined =>
       readJsonAt(this.lists.get(kind)?.text ?? '{}', ['result', kind.key]);
-    const list = await collectListPages(request, kind.key, (page) =>
-      this.request(page, context),
-    ).catch(() => undefined);
+    const send = (page: McpRequest): Promise<McpResponse> => this.request(page, context);
+    const list = await collectListPages(request, kind.key, send).catch(() => undefined);
     if (kind === TOOL_LIST) {
       clearTimeout(this.retry);
       if (list?.error?.code === errorCodeOf('upstream-unavailable')) {
@@ -185,10 +180,8 @@ export class Backend {
         const token = readJsonAt(request.text, ['params', '_meta', 'progressToken']) ?? '';
         this.progressTokens.add(token);
         try {
-          return unprefixTaskIds(
-            this.name,
-            await agent.request(prefixTaskIds(this.name, request), signal),
-          );
+          const response = await agent.request(prefixTaskIds(this.name, request), signal);
+          return unprefixTaskIds(this.name, response);
         } finally {
           this.progressTokens.delete(token);
         }
@@ -203,12 +196,15 @@ export class Backend {
     if (notification.method !== 'notifications/resources/updated' || !this.aliasedUris.has(name)) {
       return notification;
     }
-    return editMessage(
-      notification,
-      ['params', 'uri'],
-      JSON.stringify(resourceAliasOf({ server: this.name, name })),
-    );
+    const alias = resourceAliasOf({ server: this.name, name });
+    return editMessage(notification, ['params', 'uri'], JSON.stringify(alias));
   }
+}
+
+/** The backends that have completed a handshake, or all of them if none has. */
+export function preferConnected(backends: Backend[]): Backend[] {
+  const connected = backends.filter(({ handshakeResult }) => handshakeResult);
+  return connected.length > 0 ? connected : backends;
 }
 
 /** Adds to a set, and evicts the oldest entries beyond `limit`. */
@@ -263,25 +259,19 @@ export class BackendSet {
     cause: McpRequest | McpNotification,
     context: RequestContext,
   ): Promise<Map<string, McpResponse | undefined>> {
-    const isOwn = cause.kind === 'request' && cause.method === kind.method;
-    const request = isOwn
-      ? editMessage(cause, ['params', 'cursor'], undefined)
-      : createRequest(
-          kind.method,
-          cause.kind === 'request' && isStatelessMessage(cause) ? statelessParamsFor(cause) : '{}',
-        );
-    const entries = this.all.map(
-      async (backend) =>
-        [backend.name, await backend.list(kind, request, context, this.waitMs)] as const,
-    );
-    return new Map(await Promise.all(entries));
+    const isRequest = cause.kind === 'request';
+    const params = isRequest && isStatelessMessage(cause) ? statelessParamsFor(cause) : '{}';
+    const request =
+      isRequest && cause.method === kind.method
+        ? editMessage(cause, ['params', 'cursor'], undefined)
+        : createRequest(kind.method, params);
+    const { all, waitMs } = this;
+    const lists = await Promise.all(all.map((each) => each.list(kind, request, context, waitMs)));
+    return new Map(all.map(({ name }, index) => [name, lists[index]]));
   }
 
   private createBackend(name: string): Backend {
-    return new Backend(
-      name,
-      this.agent,
-      (agent) => new ServerProxy(this.options, name, this.caller, agent),
-    );
+    const { options, caller } = this;
+    return new Backend(name, this.agent, (agent) => new ServerProxy(options, name, caller, agent));
   }
 }

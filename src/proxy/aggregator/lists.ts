@@ -1,14 +1,14 @@
 import {
-  toJsonArray,
   jsonEntries,
-  toJsonObject,
   readJsonAt,
+  toJsonArray,
+  toJsonObject,
   writeJsonAt,
 } from '../../platform/json/json-text.js';
 import { arrayAt, stringAt } from '../../platform/json/values.js';
 import { createResult, type McpResponse } from '../wire/message.js';
 import { listItemsOf } from '../wire/pages.js';
-import { resourceAliasOf, aggregatedName, splitResourceAlias } from './names.js';
+import { aggregatedName, resourceAliasOf, splitResourceAlias } from './names.js';
 
 export interface McpListKind {
   readonly method: string;
@@ -21,27 +21,23 @@ export interface McpListKind {
   readonly changed?: string;
 }
 
-function listOf(capability: string, method: string, key: string, field: string): McpListKind {
-  return { capability, method, key, field, changed: `notifications/${capability}/list_changed` };
+function listOf(capability: string, key: string, field: string, path = capability): McpListKind {
+  const changed = `notifications/${capability}/list_changed`;
+  return { capability, method: `${path}/list`, key, field, changed };
 }
 
-export const TOOL_LIST = listOf('tools', 'tools/list', 'tools', 'name');
-export const PROMPT_LIST = listOf('prompts', 'prompts/list', 'prompts', 'name');
-export const RESOURCE_LIST = listOf('resources', 'resources/list', 'resources', 'uri');
+export const TOOL_LIST = listOf('tools', 'tools', 'name');
+export const PROMPT_LIST = listOf('prompts', 'prompts', 'name');
+export const RESOURCE_LIST = listOf('resources', 'resources', 'uri');
 export const TEMPLATE_LIST = listOf(
   'resources',
-  'resources/templates/list',
   'resourceTemplates',
   'uriTemplate',
+  'resources/templates',
 );
-const TASKS: McpListKind = {
-  capability: 'tasks',
-  method: 'tasks/list',
-  key: 'tasks',
-  field: 'taskId',
-};
+const TASKS = { ...listOf('tasks', 'tasks', 'taskId'), changed: undefined };
 
-export const LIST_KINDS_BY_METHOD = new Map(
+export const LIST_KINDS_BY_METHOD = new Map<string, McpListKind>(
   [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST, TEMPLATE_LIST, TASKS].map((kind) => [kind.method, kind]),
 );
 

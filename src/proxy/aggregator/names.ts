@@ -3,12 +3,12 @@ import { writeJsonAt } from '../../platform/json/json-text.js';
 import { stringAt } from '../../platform/json/values.js';
 import {
   editMessage,
+  payloadOf,
   type McpMessage,
-  type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../wire/message.js';
-import { listItemsOf, withListItems } from '../wire/pages.js';
+import { editListItems } from '../wire/pages.js';
 import { META_KEYS } from '../wire/protocol.js';
 
 const SEPARATOR = '__';
@@ -18,6 +18,7 @@ const UNSAFE = /[^A-Za-z0-9_-]/g;
 const DIGEST_LENGTH = 8;
 const SHORTENED = /-x[0-9a-f]{8}$/;
 
+const ALIAS = /^mcp-firewall:([^:]+):(.*)$/s;
 const RELATED = ['_meta', META_KEYS.relatedTask, 'taskId'];
 const TASK_METHOD = /^(notifications\/)?tasks(\/|$)/;
 
@@ -37,11 +38,8 @@ export function aggregatedName(
 ): string {
   const plain = server + SEPARATOR + name;
   const safe = plain.replace(UNSAFE, '_');
-  if (
-    safe === plain &&
-    plain.length <= MAX_LENGTH &&
-    splitAggregatedName(plain, servers)?.server === server
-  ) {
+  const isUnambiguous = splitAggregatedName(plain, servers)?.server === server;
+  if (safe === plain && plain.length <= MAX_LENGTH && isUnambiguous) {
     return plain;
   }
   const digest = createHash('sha256')
@@ -72,8 +70,6 @@ export function splitAggregatedName(
 export function isHashedName(name: string): boolean {
   return SHORTENED.test(name);
 }
-
-const ALIAS = /^mcp-firewall:([^:]+):(.*)$/s;
 
 /** The URI under which a resource is listed when an earlier server already uses its URI. */
 export function resourceAliasOf({ server, name }: ServerScopedName): string {
@@ -106,18 +102,15 @@ export function prefixResultTaskIds(
   if (request.method !== 'tasks/list' || response.error) {
     return qualified;
   }
-  const tasks = listItemsOf(response, 'tasks').map((task) => {
+  const prefix = (task: string): string => {
     const id = stringAt(JSON.parse(task), 'taskId') ?? '';
     return writeJsonAt(task, ['taskId'], JSON.stringify(`${server}:${id}`));
-  });
-  return withListItems(qualified, 'tasks', tasks);
+  };
+  return editListItems(qualified, 'tasks', () => true, prefix);
 }
 
 /** Only a notification's `taskId` is prefixed: in a server's request it names the agent's task. */
-export function prefixTaskIds<M extends McpRequest | McpNotification>(
-  server: string,
-  message: M,
-): M {
+export function prefixTaskIds<M extends McpMessage>(server: string, message: M): M {
   const isOwn = message.kind === 'notification' && isTaskMethod(message.method);
   return rename(message, [RELATED, ...(isOwn ? [['taskId']] : [])], (id) => `${server}:${id}`);
 }
@@ -133,8 +126,7 @@ function rename<M extends McpMessage>(
   paths: string[][],
   change: (id: string) => string,
 ): M {
-  const [field, payload] =
-    message.kind === 'response' ? ['result', message.result] : ['params', message.params];
+  const [field, payload] = payloadOf(message);
   return paths.reduce((renamed, path) => {
     const id = stringAt(payload, ...path);
     return id === undefined

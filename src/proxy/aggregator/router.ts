@@ -1,17 +1,9 @@
 import { quoteName, RefusalError } from '../../enforcement/refusal.js';
-import type { JsonPath } from '../../platform/json/json-text.js';
 import { stringAt } from '../../platform/json/values.js';
 import type { RequestContext } from '../endpoint.js';
 import { editMessage, type McpNotification, type McpRequest } from '../wire/message.js';
-import type { Backend, BackendSet } from './backend.js';
-import {
-  listItemNames,
-  PROMPT_LIST,
-  RESOURCE_LIST,
-  TEMPLATE_LIST,
-  TOOL_LIST,
-  type McpListKind,
-} from './lists.js';
+import { preferConnected, type Backend, type BackendSet } from './backend.js';
+import { listItemNames, PROMPT_LIST, RESOURCE_LIST, TEMPLATE_LIST, TOOL_LIST } from './lists.js';
 import {
   aggregatedName,
   isHashedName,
@@ -30,6 +22,9 @@ interface RoutedMessage<M extends Sent> {
   readonly message: M;
 }
 
+/** What a message can name. `name` is the `params.name` of a method that we do not know. */
+type Subject = 'tool' | 'prompt' | 'resource' | 'task' | 'name';
+
 const BY_URI = new Set(['resources/read', 'resources/subscribe', 'resources/unsubscribe']);
 
 /** Finds the backend that a message is addressed to, by its tool, prompt, resource or task. */
@@ -41,33 +36,20 @@ export class BackendRouter {
     message: M,
     context: RequestContext,
   ): Promise<RoutedMessage<M> | undefined> {
-    const { method, params } = message;
-    if (method === 'tools/call' || method === 'prompts/get') {
-      return this.byName(
-        method === 'tools/call' ? TOOL_LIST : PROMPT_LIST,
-        message,
-        ['name'],
-        context,
-      );
+    const [subject, ...path] = subjectOf(message);
+    const shown = stringAt(message.params, ...path) ?? '';
+    const origin = await this.resolve(subject, shown, message, context);
+    const backend = this.backends.find(origin?.server);
+    if (origin && backend) {
+      const name = JSON.stringify(origin.name);
+      return { backend, message: editMessage(message, ['params', ...path], name) };
     }
-    if (method === 'completion/complete') {
-      return stringAt(params, 'ref', 'type') === 'ref/prompt'
-        ? this.byName(PROMPT_LIST, message, ['ref', 'name'], context)
-        : this.byUri(message, ['ref', 'uri'], context);
+    if (subject === 'name') {
+      return undefined;
     }
-    if (BY_URI.has(method)) {
-      return this.byUri(message, ['uri'], context);
-    }
-    if (isTaskMethod(method) && message.kind === 'request') {
-      return this.addressTo(
-        message,
-        ['taskId'],
-        splitTaskId(stringAt(params, 'taskId') ?? ''),
-        'task',
-      );
-    }
-    const origin = splitAggregatedName(stringAt(params, 'name') ?? '', this.backends.names);
-    return origin && this.addressTo(message, ['name'], origin, 'name');
+    const problem = `No server that this agent may use has the ${subject} ${quoteName(shown)}.`;
+    const data = subject === 'resource' ? { uri: shown } : undefined;
+    throw new RefusalError('invalid-params', problem, data);
   }
 
   /** Finds the server that has a resource, and that server's URI for it. */
@@ -87,36 +69,33 @@ export class BackendRouter {
         [RESOURCE_LIST, TEMPLATE_LIST].map((kind) => this.backends.lists(kind, cause, context)),
       );
       const candidates = this.backends.all.filter((backend) => backend.mayOffer('resources'));
-      // Prefer connected servers, so that one that is down does not make the owner ambiguous.
-      const connected = candidates.filter(({ handshakeResult }) => handshakeResult);
-      const likely = connected.length > 0 ? connected : candidates;
+      // A server that is down must not make the owner ambiguous.
+      const likely = preferConnected(candidates);
       owner = this.knownOwner(uri) ?? (likely.length === 1 ? likely[0] : undefined);
     }
     return owner && { server: owner.name, name: uri };
   }
 
-  private async byName<M extends Sent>(
-    kind: McpListKind,
-    message: M,
-    path: JsonPath,
+  private async resolve(
+    subject: Subject,
+    shown: string,
+    cause: Sent,
     context: RequestContext,
-  ): Promise<RoutedMessage<M>> {
-    const shown = stringAt(message.params, ...path) ?? '';
-    let origin = splitAggregatedName(shown, this.backends.names) ?? this.listedAs(shown);
-    if (!origin && isHashedName(shown)) {
-      await this.backends.lists(kind, message, context);
-      origin = this.listedAs(shown);
+  ): Promise<ServerScopedName | undefined> {
+    if (subject === 'resource') {
+      return this.locate(shown, cause, context);
     }
-    return this.addressTo(message, path, origin, kind === TOOL_LIST ? 'tool' : 'prompt');
-  }
-
-  private async byUri<M extends Sent>(
-    message: M,
-    path: JsonPath,
-    context: RequestContext,
-  ): Promise<RoutedMessage<M>> {
-    const uri = stringAt(message.params, ...path) ?? '';
-    return this.addressTo(message, path, await this.locate(uri, message, context), 'resource');
+    if (subject === 'task') {
+      return splitTaskId(shown);
+    }
+    const split = splitAggregatedName(shown, this.backends.names);
+    if (split || subject === 'name') {
+      return split;
+    }
+    if (isHashedName(shown) && !this.listedAs(shown)) {
+      await this.backends.lists(subject === 'tool' ? TOOL_LIST : PROMPT_LIST, cause, context);
+    }
+    return this.listedAs(shown);
   }
 
   private listedAs(shown: string): ServerScopedName | undefined {
@@ -127,41 +106,30 @@ export class BackendRouter {
   }
 
   private knownOwner(uri: string): Backend | undefined {
-    const { all: backends } = this.backends;
-    const listed = (backend: Backend, kind: McpListKind): string[] =>
-      listItemNames(kind, backend.lastList(kind));
+    const { all } = this.backends;
+    const uris = ({ lists }: Backend, kind = RESOURCE_LIST): string[] =>
+      listItemNames(kind, lists.get(kind));
     return (
-      backends.find((backend) =>
-        [...listed(backend, RESOURCE_LIST), ...listed(backend, TEMPLATE_LIST)].includes(uri),
-      ) ??
-      backends.find((backend) => backend.linkedUris.has(uri)) ??
-      backends.find((backend) =>
-        listed(backend, TEMPLATE_LIST).some((template) => matchesTemplate(uri, template)),
-      )
+      all.find((each) => [...uris(each), ...uris(each, TEMPLATE_LIST)].includes(uri)) ??
+      all.find((each) => each.linkedUris.has(uri)) ??
+      all.find((each) => uris(each, TEMPLATE_LIST).some((form) => matchesTemplate(uri, form)))
     );
   }
+}
 
-  private addressTo<M extends Sent>(
-    message: M,
-    path: JsonPath,
-    origin: ServerScopedName | undefined,
-    what: string,
-  ): RoutedMessage<M> {
-    const backend = this.backends.find(origin?.server);
-    if (!origin || !backend) {
-      const shown = stringAt(message.params, ...path) ?? '';
-      const problem = `No server that this agent may use has the ${what} ${quoteName(shown)}.`;
-      throw new RefusalError(
-        'invalid-params',
-        problem,
-        what === 'resource' ? { uri: shown } : undefined,
-      );
-    }
-    return {
-      backend,
-      message: editMessage(message, ['params', ...path], JSON.stringify(origin.name)),
-    };
+/** What the message names, followed by the path of that name in its `params`. */
+function subjectOf({ kind, method, params }: Sent): [Subject, ...string[]] {
+  if (method === 'tools/call' || method === 'prompts/get') {
+    return [method === 'tools/call' ? 'tool' : 'prompt', 'name'];
   }
+  if (method === 'completion/complete') {
+    const isPrompt = stringAt(params, 'ref', 'type') === 'ref/prompt';
+    return isPrompt ? ['prompt', 'ref', 'name'] : ['resource', 'ref', 'uri'];
+  }
+  if (BY_URI.has(method)) {
+    return ['resource', 'uri'];
+  }
+  return isTaskMethod(method) && kind === 'request' ? ['task', 'taskId'] : ['name', 'name'];
 }
 
 /** Whether the template's literal parts occur in the URI, in order and at its ends. */

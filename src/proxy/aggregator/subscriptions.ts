@@ -11,7 +11,7 @@ import {
   type McpNotification,
   type McpRequest,
 } from '../wire/message.js';
-import { LISTEN_ACK_METHOD } from '../wire/protocol.js';
+import { METHODS } from '../wire/protocol.js';
 import type { Backend, BackendSet } from './backend.js';
 import { splitTaskId, type ServerScopedName } from './names.js';
 import type { BackendRouter } from './router.js';
@@ -57,9 +57,8 @@ export class AggregatedSubscriptions {
           resolve();
         };
         const own = { signal, agent: { ...context.agent, notify } };
-        keepListening(backend, narrowTo(request, backend, shares), own, onJoined).catch(() =>
-          resolve(),
-        );
+        const narrowed = narrowTo(request, backend, shares);
+        keepListening(backend, narrowed, own, onJoined).catch(() => resolve());
       });
 
     this.open.add(join);
@@ -99,11 +98,8 @@ function narrowTo(
 ): McpRequest {
   return Object.entries(shares).reduce((shared, [key, origins]) => {
     const own = origins.flatMap((origin) => (origin?.server === name ? origin.name : []));
-    return editMessage(
-      shared,
-      ['params', 'notifications', key],
-      own.length > 0 ? JSON.stringify(own) : undefined,
-    );
+    const value = own.length > 0 ? JSON.stringify(own) : undefined;
+    return editMessage(shared, ['params', 'notifications', key], value);
   }, request);
 }
 
@@ -113,7 +109,7 @@ function acknowledge({ text, params }: McpRequest, uris: readonly string[]): Mcp
   const filter = isComplete
     ? asked
     : writeJsonAt(asked, ['resourceSubscriptions'], JSON.stringify(uris));
-  return createNotification(LISTEN_ACK_METHOD, toJsonObject([['notifications', filter]]));
+  return createNotification(METHODS.listenAck, toJsonObject([['notifications', filter]]));
 }
 
 function resourcesIn(params: unknown): string[] {
@@ -134,7 +130,7 @@ async function keepListening(
   for (;;) {
     const attempt = { isJoined: false, startedAt: Date.now() };
     const notify = (notification: McpNotification): void => {
-      if (notification.method === LISTEN_ACK_METHOD) {
+      if (notification.method === METHODS.listenAck) {
         attempt.isJoined = true;
         onJoined(resourcesIn(notification.params));
       } else {

@@ -84,10 +84,8 @@ export class ProfileEnforcer {
         error instanceof ProfileDemandError
           ? "Change the server's settings to what the profile demands."
           : 'Use a server that supports it, or ask whoever requires it to attest this one.';
-      return new RefusalError(
-        'profile-missing',
-        `Server "${this.server.name}" ${error.message}. ${fix}`,
-      );
+      const message = `Server "${this.server.name}" ${error.message}. ${fix}`;
+      return new RefusalError('profile-missing', message);
     }
     return RefusalError.from(error);
   }

@@ -7,9 +7,8 @@ import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../platform/yield.js
 import { InFlightLimit, Semaphore } from '../backpressure.js';
 import type { AgentPeer, RequestContext } from '../endpoint.js';
 import {
-  CANCELLED_METHOD,
   IncomingRequests,
-  normalizeRequestId,
+  isSameRequestId,
   OutgoingRequests,
   untilCancelled,
   type RequestSender,
@@ -31,9 +30,9 @@ import {
   type InvalidMessage,
   type ParsedFrame,
 } from '../wire/parse.js';
-import { isBroadcastMethod, LISTEN_METHOD, META_KEYS } from '../wire/protocol.js';
+import { isBroadcastMethod, META_KEYS, METHODS } from '../wire/protocol.js';
 import { checkDefinitionLimits } from './definition-limits.js';
-import { SessionExpiredError, UpstreamError } from './errors.js';
+import { responseRefusal, SessionExpiredError, UpstreamError } from './errors.js';
 import type { TransportReceiver, UpstreamTransport } from './transport.js';
 
 const REQUEST_TOKEN = ['params', '_meta', 'progressToken'];
@@ -81,11 +80,8 @@ export class ServerConnection implements TransportReceiver {
 
   constructor(private readonly options: ServerConnectionOptions) {
     this.queue = new OrderedDeliveryQueue(options.isHeld);
-    this.posts = new InFlightLimit({
-      what: 'messages',
-      limits: options.limits,
-      times: KINDS_OF_POST,
-    });
+    const { limits } = options;
+    this.posts = new InFlightLimit({ what: 'messages', limits, times: KINDS_OF_POST });
     this.transport = options.openTransport(this);
     this.semaphore = new Semaphore(this.transport.maxPosts ?? Infinity);
   }
@@ -100,7 +96,7 @@ export class ServerConnection implements TransportReceiver {
 
   /** The requests in flight, oldest first, without subscriptions, which stay open indefinitely. */
   private get calls(): InFlightRequest[] {
-    return this.outgoing.senders.filter(({ request }) => request.method !== LISTEN_METHOD);
+    return this.outgoing.senders.filter(({ request }) => request.method !== METHODS.listen);
   }
 
   get hasStreams(): boolean {
@@ -201,7 +197,7 @@ export class ServerConnection implements TransportReceiver {
       this.queue.close();
       this.closedBy = cause;
       this.lifetime.abort();
-      this.outgoing.failAll(cause);
+      this.outgoing.settleAll(cause);
       this.incoming.cancelAll();
       this.transport.close();
     }
@@ -216,7 +212,7 @@ export class ServerConnection implements TransportReceiver {
       this.answer(message);
     } else if (message.kind === 'request') {
       void this.relayRequest(message, this.peerFor(relatedId));
-    } else if (message.method === CANCELLED_METHOD) {
+    } else if (message.method === METHODS.cancelled) {
       this.cancel(message);
     } else if (message.method === 'notifications/progress') {
       this.reportProgress(message);
@@ -228,7 +224,7 @@ export class ServerConnection implements TransportReceiver {
   /** Over stdio, a stateless server may end a subscription by cancelling the listen request. */
   private cancel(notification: McpNotification): void {
     const id = readJsonAt(notification.text, ['params', 'requestId']) ?? 'null';
-    if (!this.incoming.has(id) && this.outgoing.find(id)?.request.method === LISTEN_METHOD) {
+    if (!this.incoming.has(id) && this.outgoing.find(id)?.request.method === METHODS.listen) {
       this.settle(id, createResult(id));
     } else {
       this.incoming.cancel(notification);
@@ -253,8 +249,7 @@ export class ServerConnection implements TransportReceiver {
   private reject(invalid: InvalidMessage): void {
     const { envelope, refusal } = invalid;
     if (envelope.isResponse) {
-      const message = `The answer of server "${this.options.server}" was not passed on. ${refusal.message}`;
-      this.settle(envelope.id ?? 'null', new RefusalError(refusal.reason, message));
+      this.settle(envelope.id ?? 'null', responseRefusal(this.options.server, refusal));
       return;
     }
     this.options.onInvalid(invalid);
@@ -287,8 +282,8 @@ export class ServerConnection implements TransportReceiver {
     relatedId?: string,
   ): Pick<AgentPeer, 'notify'> {
     if (META_KEYS.subscriptionId in objectAt(params, '_meta')) {
-      const id =
-        relatedId ?? readJsonAt(text, ['params', '_meta', META_KEYS.subscriptionId]) ?? 'null';
+      const path = ['params', '_meta', META_KEYS.subscriptionId];
+      const id = relatedId ?? readJsonAt(text, path) ?? 'null';
       // Notifications for a cancelled subscription are dropped.
       return this.outgoing.find(id)?.agent ?? { notify: () => undefined };
     }
@@ -315,9 +310,8 @@ export class ServerConnection implements TransportReceiver {
   }
 
   private findByToken(token: string): InFlightRequest | undefined {
-    const key = normalizeRequestId(token);
     return this.outgoing.senders.find(
-      (pending) => pending.token && normalizeRequestId(pending.token.sent) === key,
+      (each) => each.token && isSameRequestId(each.token.sent, token),
     );
   }
 

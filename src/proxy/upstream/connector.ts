@@ -8,7 +8,7 @@ import type { McpRequest } from '../wire/message.js';
 import type { InvalidMessage } from '../wire/parse.js';
 import { isStatelessMessage } from '../wire/protocol.js';
 import { UpstreamError } from './errors.js';
-import { performHandshake, type CompletedHandshake } from './handshake.js';
+import { HandshakeAttempt, type CompletedHandshake } from './handshake.js';
 import type { ServerStateStore } from './server-state.js';
 import { StatefulServerBridge } from './sessions/stateful-server-bridge.js';
 import { StatelessServerBridge } from './sessions/stateless-server-bridge.js';
@@ -54,11 +54,10 @@ export class UpstreamConnector {
     setUp: readonly McpRequest[],
     attempt: AbortController,
   ): Promise<UpstreamSession> {
-    const { name, config, transports, project, agent, backpressure, onHandshake, onInvalid } =
-      this.options;
+    const { name, config, states, transports, project, agent, backpressure } = this.options;
     const { signal } = attempt;
     const server = requirePermittedServer(config, name);
-    const state = this.options.states.of(name);
+    const state = states.of(name);
     if (server.kind === 'stdio') {
       await this.backoff.beforeStart(name);
     }
@@ -69,21 +68,21 @@ export class UpstreamConnector {
     try {
       const prepared = await transports.prepare(server, project, backpressure);
       const knownVariant = state.variant;
-      handshake = await performHandshake({
+      handshake = await new HandshakeAttempt({
         server,
         transports: prepared,
         agentRequest,
         knownVariant,
         agent,
         limits: () => config.current.limits,
-        onInvalid,
+        onInvalid: this.options.onInvalid,
         signal,
-      });
+      }).run();
       state.variant = handshake.isFallback ? handshake.variant : knownVariant;
       state.problem = undefined;
       state.revision = handshake.revision;
       state.profiles = handshake.profiles;
-      await onHandshake(handshake);
+      await this.options.onHandshake(handshake);
       signal.throwIfAborted();
       handshake.connection.accept(handshake.revision);
       const session = openUpstreamSession(handshake, agent);
@@ -161,10 +160,8 @@ export class Reconnector {
         attempt.signal.throwIfAborted();
       }
       this.opened = session;
-      this.sessions = [
-        ...this.sessions.filter(({ handshake }) => !handshake.connection.isClosed),
-        session,
-      ];
+      this.sessions = this.sessions.filter(({ handshake }) => !handshake.connection.isClosed);
+      this.sessions.push(session);
       return session;
     } catch (error) {
       if (this.attempt === attempt) {
@@ -177,13 +174,10 @@ export class Reconnector {
 
 /** Adds the server's name, so that an agent with many servers knows which one failed. */
 function withServerName(server: string, cause: RefusalError): RefusalError {
+  const message = `No answer from server "${server}". ${cause.message}`;
   return cause instanceof UpstreamError
     ? cause
-    : new RefusalError(
-        cause.reason,
-        `No answer from server "${server}". ${cause.message}`,
-        cause.data,
-      );
+    : new RefusalError(cause.reason, message, cause.data);
 }
 
 /** Exponential backoff between the starts of a stdio server that keeps exiting. */

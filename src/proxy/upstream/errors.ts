@@ -13,9 +13,9 @@ export class UpstreamError extends RefusalError {
 /** No credential for the server could be obtained. The request has not run. */
 export class UpstreamCredentialError extends RefusalError {
   constructor(server: string, cause: Error) {
-    const needsPerson =
+    const needsUser =
       cause instanceof SignInRequiredError || cause instanceof IdentityRequiredError;
-    const reason = needsPerson ? 'sign-in-needed' : 'credential-unavailable';
+    const reason = needsUser ? 'sign-in-needed' : 'credential-unavailable';
     super(reason, `Server "${server}" cannot be used. ${cause.message}`);
   }
 }
@@ -33,11 +33,19 @@ export class HandshakeRejectedError extends UpstreamError {
     server: string,
     readonly response: McpResponse,
   ) {
-    super(
-      server,
-      `rejected the handshake with ${quoteName(stringAt(response.error, 'message') ?? '')}`,
-    );
+    const message = quoteName(stringAt(response.error, 'message') ?? '');
+    super(server, `rejected the handshake with ${message}`);
   }
+}
+
+export function oversizeResponse(limit: number): RefusalError {
+  const message = `It is larger than ${limit} bytes. The person can raise limits.max_response_bytes.`;
+  return new RefusalError('message-too-large', message);
+}
+
+/** What the agent is told when the server's response to its request is refused. */
+export function responseRefusal(server: string, { reason, message }: RefusalError): RefusalError {
+  return new RefusalError(reason, `The answer of server "${server}" was not passed on. ${message}`);
 }
 
 /** Once part of a call has run, an expired session must not cause the call to be sent again. */

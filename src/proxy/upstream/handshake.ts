@@ -3,7 +3,7 @@ import { RefusalError } from '../../enforcement/refusal.js';
 import { readJsonAt, removeJsonAt, toJsonObject } from '../../platform/json/json-text.js';
 import { stringAt, stringsAt } from '../../platform/json/values.js';
 import { onAbort } from '../../platform/network/signal.js';
-import type { AgentPeer, RequestContext } from '../endpoint.js';
+import type { AgentPeer, RequestContext, SendRequest } from '../endpoint.js';
 import {
   profilesToProve,
   profilesToRequest,
@@ -16,11 +16,10 @@ import { createRequest, editMessage, type McpRequest, type McpResponse } from '.
 import type { InvalidMessage } from '../wire/parse.js';
 import {
   clientMetaOf,
-  DISCOVER_METHOD,
-  isProtocolRevision,
   isStatelessMessage,
   LATEST_SESSION_REVISION,
   META_KEYS,
+  METHODS,
   STATELESS_REVISION,
   statelessParamsFor,
   TASKS_EXTENSION,
@@ -30,7 +29,16 @@ import { HandshakeRejectedError, UpstreamCredentialError, UpstreamError } from '
 import { UpstreamStatusError } from './http/client.js';
 import type { ServerTransports } from './transport-factory.js';
 
+/** `session` starts with `initialize`. So does `sse`, over the HTTP+SSE of 2024-11-05. */
+export type ProtocolVariant = 'stateless' | 'session' | 'sse';
+
+/** An older server may never answer a method that it does not know. */
+const PROBE_MS = 2000;
+/** Method not found, header mismatch, unsupported version. */
+const STATELESS_CODES: unknown[] = [-32601, -32020, -32022];
+const STATELESS_TEXT = /_meta|protocol.?version|clientCapabilities|server\/discover|2026-07-28/i;
 const UNKNOWN_CLIENT = '{"name":"unknown","version":"0"}';
+const REQUESTED_PROFILES = ['params', 'requestedProfiles'];
 
 interface HandshakeOptions {
   readonly server: ServerConfig;
@@ -63,18 +71,14 @@ export interface CompletedHandshake extends HandshakeExchange {
   /** Whether the first protocol variant failed, and another was used. */
   readonly isFallback: boolean;
   /** Sends a later `server/discover`, and checks its result against the same profiles. */
-  readonly rediscover: (request: McpRequest, context: RequestContext) => Promise<McpResponse>;
+  readonly rediscover: SendRequest;
 }
 
 /**
  * Connects and checks the server's profiles. A server that fails the check is sent nothing more.
  * The caller must record the handshake, and then `accept` the connection.
  */
-export function performHandshake(options: HandshakeOptions): Promise<CompletedHandshake> {
-  return new HandshakeAttempt(options).run();
-}
-
-class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
+export class HandshakeAttempt {
   private connection: ServerConnection | undefined;
   private readonly enforcer: ProfileEnforcer;
 
@@ -82,23 +86,25 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
     this.enforcer = new ProfileEnforcer(options.server, options.transports.client);
   }
 
-  get hasSse(): boolean {
-    return this.options.transports.openSseTransport !== undefined;
-  }
-
-  get hasDied(): boolean {
+  /** Whether the server's process exited during the last try. */
+  private get hasDied(): boolean {
     return this.connection?.isClosed ?? false;
   }
 
+  private get mustProveProfiles(): boolean {
+    return profilesToProve(this.options.server.profiles).length > 0;
+  }
+
   async run(): Promise<CompletedHandshake> {
-    const { server, agentRequest, signal } = this.options;
-    const stopListening = onAbort(signal, () =>
-      this.connection?.close(RefusalError.from(signal.reason)),
-    );
+    const { server, agentRequest, knownVariant, signal } = this.options;
+    const close = (): void => this.connection?.close(RefusalError.from(signal.reason));
+    const stopListening = onAbort(signal, close);
     try {
       await this.enforcer.checkBeforeHandshake(signal);
-      const first = this.firstVariant();
-      const exchange = await detectProtocol(first, this);
+      // Prefer the agent's variant, which needs no bridge. SEP-1004 profiles need `initialize`.
+      const prefersStateless = isStatelessMessage(agentRequest) && !this.mustProveProfiles;
+      const first = knownVariant ?? (prefersStateless ? 'stateless' : 'session');
+      const exchange = await this.detectVariant(first);
       return {
         ...exchange,
         server: server.name,
@@ -114,47 +120,67 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
     }
   }
 
-  /** Retries once if the server rejects the stateless revision but lists it as supported. */
-  handshake(variant: ProtocolVariant): Promise<HandshakeExchange> {
-    return this.handshakeOnce(variant).catch((error: unknown) => {
-      const supported =
-        error instanceof HandshakeRejectedError
-          ? stringsAt(error.response.error, 'data', 'supported')
-          : [];
-      if (variant === 'stateless' && supported.includes(STATELESS_REVISION)) {
-        return this.handshakeOnce(variant);
+  /** Tries the variants in turn (MCP 2026-07-28, Versioning: Backward Compatibility). */
+  private async detectVariant(first: ProtocolVariant): Promise<HandshakeExchange> {
+    const hasSse = this.options.transports.openSseTransport !== undefined;
+    let late: HandshakeExchange | undefined;
+    if (first !== 'session') {
+      const probe = this.handshake(first).catch(rethrowIfFinal);
+      const answered = await (first === 'sse' ? probe : waitAtMost(PROBE_MS, probe));
+      if (answered) {
+        return answered;
+      }
+      probe.then((exchange) => (late = exchange)).catch(() => undefined);
+    }
+    try {
+      return await this.handshake('session').catch((error: unknown) => {
+        // Some servers answer the probe with an error, and then exit because of it.
+        if (first === 'stateless' && this.hasDied) {
+          return this.handshake('session');
+        }
+        throw error;
+      });
+    } catch (error) {
+      // A process that was slow to start may have answered the probe by now.
+      if (late && !this.hasDied && !hasSse) {
+        return late;
+      }
+      for (const variant of alternativesAfter(error, hasSse)) {
+        const answered = await this.handshake(variant).catch(rethrowIfFinal);
+        if (answered) {
+          return answered;
+        }
       }
       throw error;
-    });
+    }
   }
 
-  private async handshakeOnce(variant: ProtocolVariant): Promise<HandshakeExchange> {
+  private async handshake(variant: ProtocolVariant, isRetry = false): Promise<HandshakeExchange> {
     const { server, agentRequest, agent, signal } = this.options;
     signal.throwIfAborted();
     const connection = this.connectionFor(variant);
-    const plain =
-      variant === 'stateless' ? toDiscoverRequest(agentRequest) : toInitializeRequest(agentRequest);
-    const request = withRequestedProfiles(plain, server.profiles);
-    const handshakeResult = await connection.request(request, {
-      signal: new AbortController().signal,
-      agent,
-    });
-    return {
-      connection,
-      variant,
-      request,
-      response: handshakeResult,
-      revision: revisionOf(server, variant, handshakeResult),
-    };
-  }
-
-  /** Prefers the agent's variant, which needs no bridge. SEP-1004 profiles need `initialize`. */
-  private firstVariant(): ProtocolVariant {
-    const { server, agentRequest, knownVariant } = this.options;
-    const hasProfiles = profilesToProve(server.profiles).length > 0;
-    return (
-      knownVariant ?? (isStatelessMessage(agentRequest) && !hasProfiles ? 'stateless' : 'session')
-    );
+    const convert = variant === 'stateless' ? toDiscoverRequest : toInitializeRequest;
+    const request = withRequestedProfiles(convert(agentRequest), server.profiles);
+    const context = { signal: new AbortController().signal, agent };
+    const response = await connection.request(request, context);
+    if (response.error) {
+      // Retry once if the server rejects the stateless revision but lists it as supported.
+      const supported = stringsAt(response.error, 'data', 'supported');
+      if (variant === 'stateless' && !isRetry && supported.includes(STATELESS_REVISION)) {
+        return this.handshake(variant, true);
+      }
+      throw new HandshakeRejectedError(server.name, response);
+    }
+    const revision =
+      variant === 'stateless'
+        ? stringsAt(response.result, 'supportedVersions').find(
+            (each) => each === STATELESS_REVISION,
+          )
+        : stringAt(response.result, 'protocolVersion');
+    if (revision === undefined || !/^\d{4}-\d\d-\d\d$/.test(revision)) {
+      throw new UpstreamError(server.name, 'answered the handshake without a protocol version');
+    }
+    return { connection, variant, request, response, revision };
   }
 
   /** A process is slow to start, so a live stdio connection is reused for the next variant. */
@@ -168,7 +194,7 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
       server: server.name,
       agent,
       limits,
-      isHeld: profilesToProve(server.profiles).length > 0,
+      isHeld: this.mustProveProfiles,
       openTransport: (variant === 'sse' && transports.openSseTransport) || transports.openTransport,
       onInvalid,
     });
@@ -181,13 +207,10 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
     context: RequestContext,
   ): Promise<McpResponse> {
     const { profiles } = this.options.server;
-    const handshakeResult = await connection.request(
-      withRequestedProfiles(request, profiles),
-      context,
-    );
+    const response = await connection.request(withRequestedProfiles(request, profiles), context);
     try {
-      await this.enforcer.checkHandshake(handshakeResult, STATELESS_REVISION);
-      return handshakeResult;
+      await this.enforcer.checkHandshake(response, STATELESS_REVISION);
+      return response;
     } catch (error) {
       throw this.giveUp(error);
     }
@@ -200,83 +223,6 @@ class HandshakeAttempt implements HandshakeTarget<HandshakeExchange> {
   }
 }
 
-function revisionOf(
-  server: ServerConfig,
-  variant: ProtocolVariant,
-  handshakeResult: McpResponse,
-): string {
-  if (handshakeResult.error) {
-    throw new HandshakeRejectedError(server.name, handshakeResult);
-  }
-  const revision =
-    variant === 'stateless'
-      ? stringsAt(handshakeResult.result, 'supportedVersions').find(
-          (each) => each === STATELESS_REVISION,
-        )
-      : stringAt(handshakeResult.result, 'protocolVersion');
-  if (!isProtocolRevision(revision)) {
-    throw new UpstreamError(server.name, 'answered the handshake without a protocol version');
-  }
-  return revision;
-}
-
-/** Detects a server's protocol variant (MCP 2026-07-28, Versioning: Backward Compatibility). */
-/** `session` starts with `initialize`. So does `sse`, over the HTTP+SSE of 2024-11-05. */
-export type ProtocolVariant = 'stateless' | 'session' | 'sse';
-
-/** An older server may never answer a method that it does not know. */
-const PROBE_MS = 2000;
-/** Method not found, header mismatch, unsupported version. */
-const STATELESS_ERROR_CODES: unknown[] = [-32601, -32020, -32022];
-const STATELESS_ERROR_TEXT =
-  /_meta|protocol.?version|clientCapabilities|server\/discover|2026-07-28/i;
-
-interface HandshakeTarget<Result> {
-  readonly hasSse: boolean;
-  /** Whether the server's process exited during the last attempt. */
-  readonly hasDied: boolean;
-  handshake(variant: ProtocolVariant): Promise<Result>;
-}
-
-async function detectProtocol<Result>(
-  first: ProtocolVariant,
-  target: HandshakeTarget<Result>,
-): Promise<Result> {
-  let late: Result | undefined;
-  if (first !== 'session') {
-    const probe = target.handshake(first).catch(rethrowIfFinal);
-    const answered = await (first === 'sse' ? probe : waitAtMost(PROBE_MS, probe));
-    if (answered) {
-      return answered;
-    }
-    probe.then(
-      (result) => (late = result),
-      () => undefined,
-    );
-  }
-  try {
-    return await target.handshake('session').catch((error: unknown) => {
-      // Some servers answer the probe with an error, and then exit because of it.
-      if (first === 'stateless' && target.hasDied) {
-        return target.handshake('session');
-      }
-      throw error;
-    });
-  } catch (error) {
-    // A process that was slow to start may have answered the probe by now.
-    if (late && !target.hasDied && !target.hasSse) {
-      return late;
-    }
-    for (const variant of alternativesAfter(error, target.hasSse)) {
-      const answered = await target.handshake(variant).catch(rethrowIfFinal);
-      if (answered) {
-        return answered;
-      }
-    }
-    throw error;
-  }
-}
-
 /** The variants to try after `initialize` failed. None if the server understood and refused it. */
 function alternativesAfter(error: unknown, hasSse: boolean): ProtocolVariant[] {
   if (error instanceof UpstreamStatusError && [400, 404, 405].includes(error.status)) {
@@ -284,10 +230,9 @@ function alternativesAfter(error: unknown, hasSse: boolean): ProtocolVariant[] {
   }
   if (error instanceof HandshakeRejectedError) {
     const { error: reported } = error.response;
-    const isStatelessServer =
-      STATELESS_ERROR_CODES.includes(reported?.code) ||
-      STATELESS_ERROR_TEXT.test(JSON.stringify(reported));
-    return isStatelessServer ? ['stateless'] : [];
+    const isStateless =
+      STATELESS_CODES.includes(reported?.code) || STATELESS_TEXT.test(JSON.stringify(reported));
+    return isStateless ? ['stateless'] : [];
   }
   return [];
 }
@@ -305,27 +250,23 @@ function rethrowIfFinal(error: unknown): undefined {
   return undefined;
 }
 
-/** Builds the handshake request for either protocol variant from the agent's own request. */
-export function toDiscoverRequest(agentRequest: McpRequest): McpRequest {
-  if (agentRequest.method === DISCOVER_METHOD) {
-    return agentRequest;
-  }
-  return keepProfiles(
-    agentRequest,
-    createRequest(DISCOVER_METHOD, statelessParamsFor(agentRequest)),
-  );
+/** The `server/discover` request to send on behalf of the client that made `from`. */
+export function toDiscoverRequest(from: McpRequest): McpRequest {
+  return from.method === METHODS.discover
+    ? from
+    : keepProfiles(from, createRequest(METHODS.discover, statelessParamsFor(from)));
 }
 
 function toInitializeRequest(agentRequest: McpRequest): McpRequest {
   if (!isStatelessMessage(agentRequest)) {
     return agentRequest;
   }
-  const identity = new Map(clientMetaOf(agentRequest));
-  const capabilities = identity.get(META_KEYS.capabilities) ?? '{}';
+  const meta = clientMetaOf(agentRequest);
+  const capabilities = meta[META_KEYS.capabilities] ?? '{}';
   const params = toJsonObject([
     ['protocolVersion', JSON.stringify(LATEST_SESSION_REVISION)],
     ['capabilities', removeJsonAt(capabilities, ['extensions', TASKS_EXTENSION])],
-    ['clientInfo', identity.get(META_KEYS.clientInfo) ?? UNKNOWN_CLIENT],
+    ['clientInfo', meta[META_KEYS.clientInfo] ?? UNKNOWN_CLIENT],
   ]);
   return keepProfiles(agentRequest, createRequest('initialize', params));
 }
@@ -335,10 +276,9 @@ function withRequestedProfiles(request: McpRequest, settings: ProfileSettings): 
     return request;
   }
   const requested = profilesToRequest(settings, stringsAt(request.params, 'requestedProfiles'));
-  return editMessage(request, ['params', 'requestedProfiles'], JSON.stringify(requested));
+  return editMessage(request, REQUESTED_PROFILES, JSON.stringify(requested));
 }
 
 function keepProfiles(from: McpRequest, to: McpRequest): McpRequest {
-  const path = ['params', 'requestedProfiles'];
-  return editMessage(to, path, readJsonAt(from.text, path));
+  return editMessage(to, REQUESTED_PROFILES, readJsonAt(from.text, REQUESTED_PROFILES));
 }

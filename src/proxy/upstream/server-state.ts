@@ -47,14 +47,9 @@ export class ServerStateStore {
       epoch: this.epochs.get(name),
     });
     const known = this.states.get(name);
-    const states: ServerState =
-      known?.fingerprint === fingerprint
-        ? known
-        : {
-            fingerprint,
-            stderr: known?.stderr ?? [],
-          };
-    this.states.set(name, states);
-    return states;
+    const isCurrent = known?.fingerprint === fingerprint;
+    const state = isCurrent ? known : { fingerprint, stderr: known?.stderr ?? [] };
+    this.states.set(name, state);
+    return state;
   }
 }

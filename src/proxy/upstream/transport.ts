@@ -1,8 +1,7 @@
-import { RefusalError } from '../../enforcement/refusal.js';
+import type { RefusalError } from '../../enforcement/refusal.js';
 import type { RequestContext } from '../endpoint.js';
-import type { MessageEnvelope } from '../wire/envelope.js';
 import type { McpMessage } from '../wire/message.js';
-import type { InvalidMessage, ParsedFrame } from '../wire/parse.js';
+import type { ParsedFrame } from '../wire/parse.js';
 
 /** Carries messages to and from one server, without interpreting them. */
 export interface UpstreamTransport {
@@ -23,9 +22,4 @@ export interface TransportReceiver {
   /** The server may have restarted. Requests in flight finish, and new ones reconnect. */
   retire(): void;
   close(cause: RefusalError): void;
-}
-
-export function oversizeResponse(envelope: MessageEnvelope, limit: number): InvalidMessage {
-  const message = `It is larger than ${limit} bytes. The person can raise limits.max_response_bytes.`;
-  return { kind: 'invalid', envelope, refusal: new RefusalError('message-too-large', message) };
 }

@@ -45,21 +45,17 @@ export class UpstreamServer {
     if (this.closedBy) {
       throw this.closedBy;
     }
-    if (message.kind === 'request' && isStatelessMessage(message)) {
+    const isRequest = message.kind === 'request';
+    if (isRequest && isStatelessMessage(message)) {
       return this.stateless.open(message);
     }
-    if (
-      message.kind === 'request' &&
-      message.method === 'initialize' &&
-      message !== this.stateful?.agentRequest
-    ) {
+    if (isRequest && message.method === 'initialize' && message !== this.stateful?.agentRequest) {
       return this.startSession(message);
     }
     if (this.stateful?.refusedBy) {
       throw this.stateful.refusedBy;
     }
-    const reconnector =
-      message.kind === 'request' ? this.stateful?.reconnector : this.reconnectors[0];
+    const reconnector = isRequest ? this.stateful?.reconnector : this.reconnectors[0];
     if (!reconnector) {
       throw new RefusalError('no-session', 'No session is open. Send "initialize" first.');
     }

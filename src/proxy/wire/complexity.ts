@@ -2,6 +2,7 @@
  * Bounds what a JSON text would cost to build, without building it. Size alone does not: the three
  * bytes of `{},` become some sixty on the heap.
  */
+import { RefusalError } from '../../enforcement/refusal.js';
 import {
   endOfJsonString,
   nextJsonPunctuation,
@@ -33,8 +34,8 @@ const MIN_NEW_KEYS = 100_000;
 /** Beyond this many in one object, every key is as costly as a new one. */
 const WIDE_OBJECT = 127;
 /** V8 hashes a string of 16,384 characters or more by its length, so such keys all collide. */
-export const LONG_KEY_LENGTH = 16_000;
-export const MAX_LONG_KEYS = 16;
+const LONG_KEY_LENGTH = 16_000;
+const MAX_LONG_KEYS = 16;
 
 const QUOTE = 0x22;
 const COMMA = 0x2c;
@@ -47,9 +48,9 @@ const CLOSE_OBJECT = 0x7d;
 /** Random, so that a sender cannot choose keys whose hashes collide and count as one. A few do by chance. */
 const SEED = Math.floor(Math.random() * 2 ** 30);
 
-export type ExceededJsonLimit = 'depth' | 'values' | 'keys' | 'long keys';
+type Excess = 'depth' | 'values' | 'keys' | 'long keys';
 
-export function maxNewKeys(maxValues: number): number {
+function maxNewKeys(maxValues: number): number {
   return Math.max(MIN_NEW_KEYS, Math.floor(maxValues / VALUES_PER_NEW_KEY));
 }
 
@@ -62,7 +63,7 @@ export function findExceededJsonLimit(
   text: string,
   maxValues: number,
   maxDepth = MAX_JSON_DEPTH,
-): ExceededJsonLimit | undefined {
+): Excess | undefined {
   const maxKeys = maxNewKeys(maxValues);
   const newKeys = text.length > maxKeys ? new Set<number>() : undefined;
   /** For each open level, a hash of its keys so far. */
@@ -116,6 +117,20 @@ export function findExceededJsonLimit(
     }
   }
   return undefined;
+}
+
+/** The refusal for a text that exceeds `limit`, the value of the config's `limits.KEY`. */
+export function explainExcess(excess: Excess, key: string, limit: number): RefusalError {
+  if (excess === 'depth') {
+    const message = `The message is nested more than ${MAX_JSON_DEPTH} levels deep.`;
+    return new RefusalError('message-too-deep', message);
+  }
+  const what = {
+    values: `${limit} JSON values. The user can raise limits.${key}.`,
+    keys: `${maxNewKeys(limit)} different keys. The user can raise limits.${key} to ten times their number.`,
+    'long keys': `${MAX_LONG_KEYS} keys that are longer than ${LONG_KEY_LENGTH} characters.`,
+  };
+  return new RefusalError('message-too-large', `The message has more than ${what[excess]}`);
 }
 
 function isCloser(code: number): boolean {

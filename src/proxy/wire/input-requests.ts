@@ -9,6 +9,7 @@ import {
 import { isObject, objectAt } from '../../platform/json/values.js';
 import {
   newRequestId,
+  payloadOf,
   type McpNotification,
   type McpRequest,
   type McpResponse,
@@ -29,8 +30,7 @@ export function urlElicitationsOf({ text, error }: McpResponse): string[] {
  * Each is validated like a request sent on its own.
  */
 export function inputRequestsOf(message: McpResponse | McpNotification): [string, McpRequest][] {
-  const [member, payload] =
-    message.kind === 'response' ? ['result', message.result] : ['params', message.params];
+  const [member, payload] = payloadOf(message);
   // Some clients would read an array as they read an object.
   if (!isObject(payload.inputRequests ?? {})) {
     throw malformed();
@@ -42,10 +42,8 @@ export function inputRequestsOf(message: McpResponse | McpNotification): [string
   const ambiguity =
     findRepeatedKey(text) ?? findKeysDifferingInCase(objectAt(payload), ['inputRequests']);
   if (ambiguity) {
-    throw new RefusalError(
-      'ambiguous-message',
-      `A server's request for input is unclear: ${ambiguity}.`,
-    );
+    const problem = `A server's request for input is unclear: ${ambiguity}.`;
+    throw new RefusalError('ambiguous-message', problem);
   }
   return bounded(jsonEntries(text)).map(([key, entry]) => [key, toRequest(entry)]);
 }
@@ -72,14 +70,11 @@ function bounded<Item>(requests: Item[]): Item[] {
 }
 
 function toRequest(entry: string): McpRequest {
-  const parsed = parseMessage(
-    writeJsonAt(writeJsonAt(entry, ['jsonrpc'], '"2.0"'), ['id'], newRequestId()),
-  );
+  const text = writeJsonAt(writeJsonAt(entry, ['jsonrpc'], '"2.0"'), ['id'], newRequestId());
+  const parsed = parseMessage(text);
   if (parsed.kind === 'invalid' && parsed.refusal.reason === 'message-too-large') {
-    throw new RefusalError(
-      'message-too-large',
-      "A server's request for input has too many JSON values.",
-    );
+    const message = "A server's request for input has too many JSON values.";
+    throw new RefusalError('message-too-large', message);
   }
   if (parsed.kind !== 'request') {
     throw malformed();

@@ -85,9 +85,8 @@ export function headerMirroredParams(tool: JsonObject): MirroredParam[] | undefi
     );
   };
   const isValid = visit(tool.inputSchema, []);
-  return isValid && new Set(found.map(({ header }) => header)).size === found.length
-    ? found
-    : undefined;
+  const isUnique = new Set(found.map(({ header }) => header)).size === found.length;
+  return isValid && isUnique ? found : undefined;
 }
 
 type Value = readonly [header: string, value: string | undefined, isNumber?: boolean];
@@ -108,11 +107,8 @@ function paramValues(call: McpRequest, tool: JsonObject): Value[] {
       return [header, decodeJsonString(literal)];
     }
     if (/^-?\d/.test(literal)) {
-      return [
-        header,
-        Number.isSafeInteger(Number(literal)) ? String(Number(literal)) : literal,
-        true,
-      ];
+      const number = Number(literal);
+      return [header, Number.isSafeInteger(number) ? String(number) : literal, true];
     }
     return [header, /^(true|false)$/.test(literal) ? literal : undefined];
   });

@@ -1,8 +1,8 @@
 import { errorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
 import {
-  toJsonObject,
   readJsonAt,
   removeJsonAt,
+  toJsonObject,
   writeJsonAt,
   type JsonPath,
 } from '../../platform/json/json-text.js';
@@ -42,10 +42,7 @@ export interface McpResponse {
 }
 
 /** Builds a message from text that is already known to be valid JSON-RPC. */
-export function toMcpMessage(
-  text: string,
-  value: JsonObject = objectAt(JSON.parse(text)),
-): McpMessage {
+export function toMessage(text: string, value = objectAt(JSON.parse(text))): McpMessage {
   const id = 'id' in value ? readJsonAt(text, ['id']) : undefined;
   const method = value.method;
   if (typeof method !== 'string') {
@@ -57,6 +54,11 @@ export function toMcpMessage(
     return { kind: 'notification', text, method, params };
   }
   return { kind: 'request', text, id, method, params };
+}
+
+/** The name and the value of the member that holds a message's content. */
+export function payloadOf(message: McpMessage): ['result' | 'params', JsonObject] {
+  return message.kind === 'response' ? ['result', message.result] : ['params', message.params];
 }
 
 /** A copy with the value at `path` set to the JSON text `value`, or removed. */
@@ -71,8 +73,7 @@ export function editMessage<M extends McpMessage>(
     return message;
   }
   const [member, ...inner] = path;
-  const [name, payload] =
-    message.kind === 'response' ? ['result', message.result] : ['params', message.params];
+  const [name, payload] = payloadOf(message);
   // Deep in a result a key may be repeated, and removing the last would bring back the one before.
   const isExact = value !== undefined || message.kind !== 'response' || inner.length === 1;
   if (text.length > REPARSED_LENGTH && member === name && inner.length > 0 && isExact) {
@@ -80,7 +81,7 @@ export function editMessage<M extends McpMessage>(
     return { ...message, text: edited, [name]: withValue(payload, inner, parsed) };
   }
   // The cast holds because callers edit the payload, never the members that set the kind.
-  return toMcpMessage(edited) as M;
+  return toMessage(edited) as M;
 }
 
 /** Copies only the objects that lead to `path`. An undefined `value` removes what is there. */
@@ -95,18 +96,27 @@ function withValue(parent: unknown, [key, ...rest]: JsonPath, value: unknown): u
     : { ...object, [key]: changed };
 }
 
-export function withoutKeys<M extends McpMessage>(
+/** Applies `editMessage` to several fields of the object at `parent`, in order. */
+export function editFields<M extends McpMessage>(
   message: M,
   parent: JsonPath,
-  keys: readonly string[],
+  fields: Readonly<Record<string, string | undefined>>,
 ): M {
-  return keys.reduce((edited, key) => editMessage(edited, [...parent, key], undefined), message);
+  return Object.entries(fields).reduce(
+    (edited, [key, value]) => editMessage(edited, [...parent, key], value),
+    message,
+  );
 }
 
 export function withMessageId<M extends McpRequest | McpResponse>(message: M, id: string): M {
   return message.id === id
     ? message
     : { ...message, id, text: writeJsonAt(message.text, ['id'], id) };
+}
+
+/** A copy to send again: a request id must not be used twice (MCP 2025-11-25, Requests). */
+export function withNewId(request: McpRequest): McpRequest {
+  return withMessageId(request, newRequestId());
 }
 
 /** An id that no agent or server will have chosen. */
@@ -130,25 +140,12 @@ export function createResult(id: string, result = '{}'): McpResponse {
   return { kind: 'response', text, id, result: objectAt(JSON.parse(result)) };
 }
 
-function createErrorResponse(
-  id: string,
-  code: number,
-  message: string,
-  data?: unknown,
-): McpResponse {
-  const error = { code, message, data };
-  const text = envelope(['id', id], ['error', JSON.stringify(error)]);
-  return { kind: 'response', text, id, result: {}, error };
-}
-
 /** The JSON-RPC error response for a refusal. */
 export function refusalResponse(refusal: RefusalError, id = 'null'): McpResponse {
-  return createErrorResponse(
-    id,
-    errorCodeOf(refusal.reason),
-    refusal.prefixedMessage,
-    refusal.data,
-  );
+  const { reason, prefixedMessage, data } = refusal;
+  const error = { code: errorCodeOf(reason), message: prefixedMessage, data };
+  const text = envelope(['id', id], ['error', JSON.stringify(error)]);
+  return { kind: 'response', text, id, result: {}, error };
 }
 
 function envelope(...members: [string, string][]): string {

@@ -1,10 +1,10 @@
 import { RefusalError } from '../../enforcement/refusal.js';
-import { toJsonArray, jsonElements, readJsonAt } from '../../platform/json/json-text.js';
+import { jsonElements, readJsonAt, toJsonArray } from '../../platform/json/json-text.js';
 import { arrayAt } from '../../platform/json/values.js';
 import {
   editMessage,
-  newRequestId,
   withMessageId,
+  withNewId,
   type McpRequest,
   type McpResponse,
 } from './message.js';
@@ -16,28 +16,21 @@ export function listItemsOf(response: McpResponse, key: string): string[] {
   return jsonElements(readJsonAt(response.text, ['result', key]));
 }
 
-export function withListItems(
-  response: McpResponse,
-  key: string,
-  items: readonly string[],
-): McpResponse {
-  return editMessage(response, ['result', key], toJsonArray(items));
-}
-
-/** The same response, untouched, if every item is kept. */
-export function filterListItems(
+/** Rewrites the selected items, or drops them. If none is selected, the response is untouched. */
+export function editListItems(
   list: McpResponse,
   key: string,
-  keep: (item: unknown) => boolean,
+  select: (item: unknown) => boolean,
+  rewrite?: (text: string) => string,
 ): McpResponse {
-  const kept = arrayAt(list.result, key).map(keep);
-  return kept.every(Boolean)
-    ? list
-    : withListItems(
-        list,
-        key,
-        listItemsOf(list, key).filter((_, index) => kept[index]),
-      );
+  const selected = arrayAt(list.result, key).map((item) => select(item));
+  if (!selected.includes(true)) {
+    return list;
+  }
+  const items = listItemsOf(list, key).flatMap((text, index) =>
+    selected[index] ? (rewrite?.(text) ?? []) : text,
+  );
+  return editMessage(list, ['result', key], toJsonArray(items));
 }
 
 /** Follows a list's cursors and returns one merged page, since some agents read only the first. */
@@ -59,15 +52,14 @@ export async function collectListPages(
       throw new RefusalError('upstream-unavailable', `The server's list of ${key} never ends.`);
     }
     cursors.add(cursor);
-    const next = editMessage(request, ['params', 'cursor'], cursor);
-    const page = await send(withMessageId(next, newRequestId()));
+    const page = await send(withNewId(editMessage(request, ['params', 'cursor'], cursor)));
     if (page.error) {
       return withMessageId(page, request.id);
     }
     pages.push(listItemsOf(page, key));
     cursor = cursorOf(page);
   }
-  return withListItems(withoutCursor(first), key, pages.flat());
+  return editMessage(withoutCursor(first), ['result', key], toJsonArray(pages.flat()));
 }
 
 /** The cursor as JSON text. It should be a string, but some servers send a number. */

@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { seeded } from '../../../test/support/fuzz.js';
-import { MAX_JSON_DEPTH, parseFrame, parseMessage } from './parse.js';
+import { MAX_JSON_DEPTH } from './complexity.js';
 import { refusalResponse } from './message.js';
+import { parseFrame, parseMessage } from './parse.js';
 
 const nested = (depth: number) =>
   `{"jsonrpc":"2.0","id":1,"result":${'['.repeat(depth - 1)}${']'.repeat(depth - 1)}}`;

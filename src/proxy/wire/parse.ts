@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { findKeysDifferingInCase, findMiscasedKey } from '../../enforcement/key-case.js';
-import { quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { quoteName, RefusalError, type RefusalReason } from '../../enforcement/refusal.js';
 import {
   decodeJsonString,
   endOfJsonString,
@@ -10,19 +10,15 @@ import {
 import { isObject, objectAt, type JsonObject } from '../../platform/json/values.js';
 import {
   DEFAULT_VALUE_LIMITS,
+  explainExcess,
   findExceededJsonLimit,
-  LONG_KEY_LENGTH,
   MAX_JSON_DEPTH,
-  MAX_LONG_KEYS,
-  maxNewKeys,
-  type ExceededJsonLimit,
   type JsonValueLimits,
 } from './complexity.js';
 import { scanEnvelope, type MessageEnvelope } from './envelope.js';
 import type { MessageFrame } from './lines.js';
-import { toMcpMessage, type McpMessage } from './message.js';
+import { toMessage, type McpMessage } from './message.js';
 
-export { MAX_JSON_DEPTH };
 export const MAX_BATCH_MESSAGES = 1000;
 
 /** How most responses begin. A request cannot exploit this: with `result` it is invalid. */
@@ -47,7 +43,7 @@ export interface InvalidMessage {
   readonly refusal: RefusalError;
 }
 
-export interface MessageBatch {
+interface MessageBatch {
   readonly kind: 'batch';
   readonly members: readonly (McpMessage | InvalidMessage)[];
 }
@@ -62,8 +58,7 @@ export function parseFrame(frame: MessageFrame, limits?: JsonValueLimits): Parse
     return { kind: 'invalid', envelope: frame.envelope, refusal };
   }
   if (!isUtf8(frame)) {
-    const refusal = new RefusalError('malformed-json', 'The message is not valid UTF-8.');
-    return { kind: 'invalid', envelope: scanEnvelope(frame), refusal };
+    return invalid(frame, 'malformed-json', 'The message is not valid UTF-8.');
   }
   return parseMessage(frame.toString(), limits);
 }
@@ -80,7 +75,7 @@ export function parseMessage(raw: string, limits = DEFAULT_VALUE_LIMITS): Parsed
     value = JSON.parse(text);
   } catch {
     // The parser's own message quotes the input, which may hold a secret.
-    return invalid(text, new RefusalError('malformed-json', 'The message is not valid JSON.'));
+    return invalid(text, 'malformed-json', 'The message is not valid JSON.');
   }
   if (!Array.isArray(value) || value.length === 0) {
     return parseOne(text, value);
@@ -117,29 +112,25 @@ export function toInvalidMessage(
   message: McpMessage | InvalidMessage,
   refusal: RefusalError,
 ): InvalidMessage {
-  if (message.kind === 'invalid') {
-    return message;
-  }
-  return { kind: 'invalid', envelope: envelopeOfMessage(message), refusal };
+  return message.kind === 'invalid'
+    ? message
+    : { kind: 'invalid', envelope: envelopeOfMessage(message), refusal };
 }
 
 function parseOne(text: string, value: unknown): McpMessage | InvalidMessage {
   if (!isObject(value)) {
-    return invalid('', new RefusalError('invalid-message', 'A message must be a JSON object.'));
+    return invalid('', 'invalid-message', 'A message must be a JSON object.');
   }
   const ambiguity = findParserAmbiguity(text, value);
   if (ambiguity) {
     const message = `Two parsers could read the message differently: ${ambiguity}.`;
-    return invalid(text, new RefusalError('ambiguous-message', message));
+    return invalid(text, 'ambiguous-message', message);
   }
   const flaw = findFlaw(value);
   if (flaw) {
-    return invalid(
-      text,
-      new RefusalError('invalid-message', `This is not an MCP message: ${flaw}.`),
-    );
+    return invalid(text, 'invalid-message', `This is not an MCP message: ${flaw}.`);
   }
-  return toMcpMessage(text, value);
+  return toMessage(text, value);
 }
 
 function findFlaw(message: JsonObject): string | undefined {
@@ -191,46 +182,22 @@ function checkComplexity(text: string, limits: JsonValueLimits): ParsedFrame | u
   }
   // Each member of a batch is refused under its own id, or its sender would go on waiting.
   const refusal = explainExcess(excess, key, limits[key]);
-  const members = envelopes.map((envelope): InvalidMessage => ({
-    kind: 'invalid',
-    envelope,
-    refusal,
-  }));
+  const members = envelopes.map((envelope) => ({ kind: 'invalid', envelope, refusal }) as const);
   const isBatch = elements.length > 0 && envelopes.some(({ id }) => id !== undefined);
   return isBatch ? { kind: 'batch', members } : members[0];
 }
 
-function explainExcess(
-  excess: ExceededJsonLimit,
-  key: keyof JsonValueLimits,
-  limit: number,
-): RefusalError {
-  const tooLarge = (what: string): RefusalError =>
-    new RefusalError('message-too-large', `The message has more than ${what}`);
-  switch (excess) {
-    case 'depth':
-      return new RefusalError(
-        'message-too-deep',
-        `The message is nested more than ${MAX_JSON_DEPTH} levels deep.`,
-      );
-    case 'values':
-      return tooLarge(`${limit} JSON values. The user can raise limits.${key}.`);
-    case 'keys':
-      return tooLarge(
-        `${maxNewKeys(limit)} different keys. The user can raise limits.${key} to ten times their number.`,
-      );
-    case 'long keys':
-      return tooLarge(`${MAX_LONG_KEYS} keys that are longer than ${LONG_KEY_LENGTH} characters.`);
-  }
-}
-
 function batchTooLong(): InvalidMessage {
-  const message = `The batch has more than ${MAX_BATCH_MESSAGES} messages.`;
-  return invalid('', new RefusalError('message-too-large', message));
+  return invalid(
+    '',
+    'message-too-large',
+    `The batch has more than ${MAX_BATCH_MESSAGES} messages.`,
+  );
 }
 
-function invalid(text: string, refusal: RefusalError): InvalidMessage {
-  return { kind: 'invalid', envelope: scanEnvelope(Buffer.from(text)), refusal };
+function invalid(text: string | Buffer, reason: RefusalReason, message: string): InvalidMessage {
+  const envelope = scanEnvelope(Buffer.from(text));
+  return { kind: 'invalid', envelope, refusal: new RefusalError(reason, message) };
 }
 
 /** Finds JSON that two parsers could read differently, which would let a call bypass the policy. */

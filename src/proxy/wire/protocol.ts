@@ -1,10 +1,19 @@
-/** MCP 2026-07-28, the stateless revision: each request's `_meta` replaces the handshake. */
+/** What differs between the revisions of MCP, and how to read it from a message. */
 import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { readJsonAt, toJsonObject } from '../../platform/json/json-text.js';
 import { isObject, objectAt, stringAt, type JsonObject } from '../../platform/json/values.js';
 import type { McpNotification, McpRequest } from './message.js';
 
+/** The revision in which each request's `_meta` replaces the handshake. */
 export const STATELESS_REVISION = '2026-07-28';
+export const LATEST_SESSION_REVISION = '2025-11-25';
+/** The revisions in which a connection starts with `initialize`. They sort by date as text. */
+export const SESSION_REVISIONS = [
+  '2024-11-05',
+  '2025-03-26',
+  '2025-06-18',
+  LATEST_SESSION_REVISION,
+];
 
 export const META_KEYS = {
   revision: 'io.modelcontextprotocol/protocolVersion',
@@ -17,9 +26,13 @@ export const META_KEYS = {
 } as const;
 
 export const TASKS_EXTENSION = 'io.modelcontextprotocol/tasks';
-export const DISCOVER_METHOD = 'server/discover';
-export const LISTEN_METHOD = 'subscriptions/listen';
-export const LISTEN_ACK_METHOD = 'notifications/subscriptions/acknowledged';
+export const METHODS = {
+  discover: 'server/discover',
+  listen: 'subscriptions/listen',
+  listenAck: 'notifications/subscriptions/acknowledged',
+  initialized: 'notifications/initialized',
+  cancelled: 'notifications/cancelled',
+} as const;
 
 /** The lists that can change, each with its flag in a listen's filter. */
 export const LIST_CHANGED_FLAGS = new Map([
@@ -27,16 +40,6 @@ export const LIST_CHANGED_FLAGS = new Map([
   ['prompts', 'promptsListChanged'],
   ['resources', 'resourcesListChanged'],
 ]);
-
-export const LATEST_SESSION_REVISION = '2025-11-25';
-
-/** The revisions in which a connection starts with `initialize`. They sort by date as text. */
-export const SESSION_REVISIONS: readonly string[] = [
-  '2024-11-05',
-  '2025-03-26',
-  '2025-06-18',
-  LATEST_SESSION_REVISION,
-];
 
 const REMOVED_METHODS = new Set([
   'initialize',
@@ -49,7 +52,7 @@ const REMOVED_METHODS = new Set([
 ]);
 
 export function isHandshakeMethod(method: string): boolean {
-  return method === 'initialize' || method === DISCOVER_METHOD;
+  return method === 'initialize' || method === METHODS.discover;
 }
 
 /** Only these methods may return `input_required` (MCP 2026-07-28, Multi Round-Trip Requests). */
@@ -60,7 +63,7 @@ export function allowsInputRequired(method: string): boolean {
 export function isStatelessMessage({ method, params }: McpRequest | McpNotification): boolean {
   const revision = isObject(params._meta) ? params._meta[META_KEYS.revision] : undefined;
   return (
-    method === DISCOVER_METHOD ||
+    method === METHODS.discover ||
     (revision !== undefined && !SESSION_REVISIONS.some((known) => known === revision))
   );
 }
@@ -82,23 +85,21 @@ export function clientNameOf({ params }: McpRequest): string | undefined {
 }
 
 /** The `_meta` entries that describe the client, from a stateless request or from `initialize`. */
-export function clientMetaOf(request: McpRequest): [key: string, value: string][] {
+export function clientMetaOf(request: McpRequest): Record<string, string> {
+  const isStateless = isStatelessMessage(request);
   const read = (key: string, member: string): string | undefined =>
-    readJsonAt(
-      request.text,
-      isStatelessMessage(request) ? ['params', '_meta', key] : ['params', member],
-    );
+    readJsonAt(request.text, isStateless ? ['params', '_meta', key] : ['params', member]);
   const clientInfo = read(META_KEYS.clientInfo, 'clientInfo');
-  const entries: [string, string][] = [
-    [META_KEYS.revision, JSON.stringify(STATELESS_REVISION)],
-    [META_KEYS.capabilities, read(META_KEYS.capabilities, 'capabilities') ?? '{}'],
-  ];
-  return clientInfo === undefined ? entries : [...entries, [META_KEYS.clientInfo, clientInfo]];
+  return {
+    [META_KEYS.revision]: JSON.stringify(STATELESS_REVISION),
+    [META_KEYS.capabilities]: read(META_KEYS.capabilities, 'capabilities') ?? '{}',
+    ...(clientInfo !== undefined && { [META_KEYS.clientInfo]: clientInfo }),
+  };
 }
 
 /** The `params` of a stateless request of our own, made on behalf of the same client. */
 export function statelessParamsFor(request: McpRequest): string {
-  return toJsonObject([['_meta', toJsonObject(clientMetaOf(request))]]);
+  return toJsonObject([['_meta', toJsonObject(Object.entries(clientMetaOf(request)))]]);
 }
 
 /** The flags of the lists whose changes a server says that it announces. */
@@ -106,14 +107,6 @@ export function listChangedFlagsOf(capabilities: JsonObject): string[] {
   return [...LIST_CHANGED_FLAGS]
     .filter(([list]) => objectAt(capabilities, list).listChanged === true)
     .map(([, flag]) => flag);
-}
-
-export function isProtocolRevision(text: string | undefined): text is string {
-  return /^\d{4}-\d\d-\d\d$/.test(text ?? '');
-}
-
-export function revisionHasBatches(revision: string): boolean {
-  return revision < '2025-06-18';
 }
 
 /** The requested revision if supported, else our latest (MCP 2025-11-25, Version Negotiation). */
@@ -135,16 +128,11 @@ export function checkStatelessRequest(request: McpRequest): void {
   const requested = stringAt(request.params, '_meta', META_KEYS.revision) ?? '';
   if (requested !== STATELESS_REVISION) {
     const data = { supported: [STATELESS_REVISION], requested };
-    throw new RefusalError(
-      'unsupported-revision',
-      `MCP ${quoteName(requested)} is not supported.`,
-      data,
-    );
+    const message = `MCP ${quoteName(requested)} is not supported.`;
+    throw new RefusalError('unsupported-revision', message, data);
   }
   if (REMOVED_METHODS.has(request.method)) {
-    throw new RefusalError(
-      'unknown-method',
-      `MCP ${requested} has no method ${quoteName(request.method)}.`,
-    );
+    const message = `MCP ${requested} has no method ${quoteName(request.method)}.`;
+    throw new RefusalError('unknown-method', message);
   }
 }

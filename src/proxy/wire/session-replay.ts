@@ -1,5 +1,5 @@
 import { stringAt } from '../../platform/json/values.js';
-import { newRequestId, withMessageId, type McpRequest } from './message.js';
+import { withNewId, type McpRequest } from './message.js';
 
 /** Remembers a session's log level and subscriptions, to restore them in a new session. */
 export class SessionReplay {
@@ -25,6 +25,6 @@ export class SessionReplay {
   }
 
   replay(): McpRequest[] {
-    return Array.from(this.requests.values(), (request) => withMessageId(request, newRequestId()));
+    return Array.from(this.requests.values(), withNewId);
   }
 }

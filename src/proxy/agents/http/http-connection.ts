@@ -1,18 +1,11 @@
-import type { IncomingMessage } from 'node:http';
 import type { LimitsConfig } from '../../../config/schema.js';
 import type { AgentAuthenticator } from '../../../credentials/agent-authenticator.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
 import { elapsedMs } from '../../../platform/clock.js';
 import { LightAbortController } from '../../../platform/network/signal.js';
-import type { Backpressure } from '../../backpressure.js';
 import { TransientSet } from '../../transient-map.js';
-import {
-  checkStandardHeaders,
-  PARAM_HEADER_PREFIX,
-  type McpHeaders,
-} from '../../wire/mcp-headers.js';
+import type { McpHeaders } from '../../wire/mcp-headers.js';
 import type { McpNotification, McpRequest } from '../../wire/message.js';
-import { checkStatelessMeta, isStatelessMessage, STATELESS_REVISION } from '../../wire/protocol.js';
 import type { AgentConnection, SendToAgent } from '../connection.js';
 import { httpStatusOfResponse, type HttpResponder } from './responder.js';
 
@@ -21,34 +14,35 @@ const NOT_READING = new RefusalError(
   'A response was cut off: the agent did not read it for limits.stall_seconds, while another waited.',
 );
 
+const TOKEN_ENDED = new RefusalError('token-invalid', 'The token has expired or was revoked.');
 const SWEEP_MS = 250;
 
 /** Longer than in a session, because some errors need their own HTTP status instead of 200. */
 const STREAM_AFTER_MS = 2000;
 
-/** An agent connection that lasts across the HTTP requests that use it. */
+/**
+ * An agent connection that lasts across the HTTP requests that use it. Its servers are paused while
+ * too much of its open responses is unread. The responses share those servers, so one that keeps
+ * another waiting is eventually cut off.
+ */
 export abstract class HttpConnection {
   readonly connection: AgentConnection;
-  private readonly responses: OpenHttpResponses;
+  private readonly responses = new TransientSet<HttpResponder>();
+  private lastClosedAt = elapsedMs();
+  private stall: NodeJS.Timeout | undefined;
 
   constructor(
     readonly id: string,
     readonly tokenId: string,
-    limits: () => LimitsConfig,
+    private readonly limits: () => LimitsConfig,
     connect: (send: SendToAgent) => AgentConnection,
   ) {
     this.connection = connect((message) => this.sendUnrelated(message));
-    const { caller, auditor, server } = this.connection.options;
-    this.responses = new OpenHttpResponses({
-      limits,
-      backpressure: caller.backpressure.server,
-      onCutOff: () => void auditor.rejected({ server, from: 'agent' }, NOT_READING),
-    });
   }
 
   /** When the last response closed, or `undefined` while a response is open. */
   get idleSince(): number | undefined {
-    return this.responses.idleSince;
+    return this.responses.size > 0 ? undefined : this.lastClosedAt;
   }
 
   /** Answers the requests in flight with `cause`, or cancels them if there is none. */
@@ -57,41 +51,14 @@ export abstract class HttpConnection {
       this.connection.close(cause);
     } else {
       this.connection.abandon();
-      this.responses.cutOffLagging();
+      this.cutOffLagging();
     }
   }
 
+  protected abstract sendUnrelated(message: McpRequest | McpNotification): void;
+
   protected track(responder: HttpResponder): void {
-    this.responses.add(responder);
-  }
-
-  protected abstract sendUnrelated(...message: Parameters<SendToAgent>): void;
-}
-
-interface OpenResponsesOptions {
-  readonly limits: () => LimitsConfig;
-  /** Pauses the servers whose messages go into these responses. */
-  readonly backpressure: Backpressure;
-  readonly onCutOff: () => void;
-}
-
-/**
- * An agent connection's open responses. Its servers are paused while too much is unread. The
- * responses share those servers, so one that keeps another waiting is eventually cut off.
- */
-class OpenHttpResponses {
-  private readonly open = new TransientSet<HttpResponder>();
-  private lastClosedAt = elapsedMs();
-  private stall: NodeJS.Timeout | undefined;
-
-  constructor(private readonly options: OpenResponsesOptions) {}
-
-  get idleSince(): number | undefined {
-    return this.open.size > 0 ? undefined : this.lastClosedAt;
-  }
-
-  add(responder: HttpResponder): void {
-    const remove = this.open.add(responder);
+    const remove = this.responses.add(responder);
     responder.onLag = this.checkLag;
     responder.onClose(() => {
       remove();
@@ -102,19 +69,13 @@ class OpenHttpResponses {
     });
   }
 
-  cutOffLagging(): void {
-    [...this.open.values()].forEach((responder) => responder.lag > 0 && responder.cutOff());
-  }
-
   private readonly checkLag = (): void => {
-    const { limits, backpressure } = this.options;
-    const unread = [...this.open.values()].reduce((sum, { lag }) => sum + lag, 0);
-    if (unread > limits().max_unread_bytes) {
+    const { max_unread_bytes, stall_seconds } = this.limits();
+    const backpressure = this.connection.options.caller.backpressure.server;
+    const unread = [...this.responses.values()].reduce((sum, { lag }) => sum + lag, 0);
+    if (unread > max_unread_bytes) {
       backpressure.pause(this);
-      this.stall ??= setInterval(
-        () => this.cutOffIfBlocking(),
-        limits().stall_seconds * 1000,
-      ).unref();
+      this.stall ??= setInterval(() => this.cutOffIfBlocking(), stall_seconds * 1000).unref();
     } else {
       clearInterval(this.stall);
       this.stall = undefined;
@@ -123,10 +84,15 @@ class OpenHttpResponses {
   };
 
   private cutOffIfBlocking(): void {
-    if ([...this.open.values()].some(({ isAwaited, lag }) => isAwaited && lag === 0)) {
-      this.options.onCutOff();
+    if ([...this.responses.values()].some(({ isAwaited, lag }) => isAwaited && lag === 0)) {
+      const { auditor, server } = this.connection.options;
+      void auditor.rejected({ server, from: 'agent' }, NOT_READING);
       this.cutOffLagging();
     }
+  }
+
+  private cutOffLagging(): void {
+    [...this.responses.values()].forEach((responder) => responder.lag > 0 && responder.cutOff());
   }
 }
 
@@ -177,10 +143,7 @@ export class HttpConnectionTable {
     const idleBefore = elapsedMs() - this.limits().session_idle_seconds * 1000;
     for (const session of this.sessions.values()) {
       if (!this.isActive(session.tokenId)) {
-        this.end(
-          session,
-          new RefusalError('token-invalid', 'The token has expired or was revoked.'),
-        );
+        this.end(session, TOKEN_ENDED);
       } else if ((session.idleSince ?? Infinity) < idleBefore) {
         this.end(session);
       }
@@ -195,32 +158,6 @@ export class HttpConnectionTable {
       return false;
     }
   }
-}
-
-export function isStatelessPost(
-  message: McpRequest | McpNotification,
-  { headers }: IncomingMessage,
-): boolean {
-  const isAnnounced =
-    headers['mcp-protocol-version'] === STATELESS_REVISION &&
-    headers['mcp-session-id'] === undefined &&
-    message.method !== 'initialize';
-  return isAnnounced || isStatelessMessage(message);
-}
-
-/** Throws unless the headers match the body. Returns the `Mcp-Param-*` headers. */
-export function checkStatelessPost(
-  message: McpRequest | McpNotification,
-  request: IncomingMessage,
-): McpHeaders {
-  const headers = Object.entries(request.headers).map(
-    ([name, value]) => [name, String(value)] as const,
-  );
-  if (message.kind === 'request') {
-    checkStatelessMeta(message);
-    checkStandardHeaders(message, Object.fromEntries(headers));
-  }
-  return Object.fromEntries(headers.filter(([name]) => name.startsWith(PARAM_HEADER_PREFIX)));
 }
 
 /** The connection shared by all stateless clients that use one token on one endpoint. */
@@ -241,15 +178,11 @@ export class StatelessHttpConnection extends HttpConnection {
     let isAnswered = false;
     responder.onClose(() => isAnswered || signal.abort());
     const send: SendToAgent = ({ text }) => responder.acceptsEvents && responder.event(text);
-    const timer = setTimeout(
-      () => responder.acceptsEvents && responder.startStream(),
-      STREAM_AFTER_MS,
-    );
+    const startStream = (): unknown => responder.acceptsEvents && responder.startStream();
+    const timer = setTimeout(startStream, STREAM_AFTER_MS);
 
-    const response = await this.connection.handleStateless(message, send, {
-      signal,
-      paramHeaders,
-    });
+    const context = { signal, paramHeaders };
+    const response = await this.connection.handleStateless(message, send, context);
     isAnswered = true;
     clearTimeout(timer);
     if (responder.isStreaming) {

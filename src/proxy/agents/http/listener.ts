@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { LimitsConfig } from '../../../config/schema.js';
 import type { AgentAuthenticator } from '../../../credentials/agent-authenticator.js';
@@ -8,20 +9,27 @@ import { findForeignOrigin } from '../../../platform/network/origin.js';
 import type { CallerCredentials } from '../../connected-agent.js';
 import type { MessageEnvelope } from '../../wire/envelope.js';
 import { FrameBuffer, type MessageFrame } from '../../wire/lines.js';
+import {
+  checkStandardHeaders,
+  PARAM_HEADER_PREFIX,
+  type McpHeaders,
+} from '../../wire/mcp-headers.js';
 import { refusalResponse, type McpNotification, type McpRequest } from '../../wire/message.js';
 import { envelopeOfMessage, parseFrame, type ParsedFrame } from '../../wire/parse.js';
-import { SESSION_REVISIONS } from '../../wire/protocol.js';
-import type { ConnectionRegistry } from '../connection-registry.js';
 import {
-  checkStatelessPost,
-  isStatelessPost,
-  StatelessHttpConnection,
-  type HttpConnectionTable,
-} from './http-connection.js';
+  checkStatelessMeta,
+  isStatelessMessage,
+  SESSION_REVISIONS,
+  STATELESS_REVISION,
+} from '../../wire/protocol.js';
+import type { ConnectionRegistry } from '../connection-registry.js';
+import type { AgentConnection, SendToAgent } from '../connection.js';
+import { StatelessHttpConnection, type HttpConnectionTable } from './http-connection.js';
 import { HttpResponder, httpStatusOfRefusal } from './responder.js';
 import { HttpSession } from './session.js';
 
 const ROUTE = /^\/mcp(?:\/([^/?]+))?\/?(?:\?|$)/;
+const NO_ROUTE = JSON.stringify({ error: 'MCP is served at /mcp and /mcp/SERVER.' });
 /** Any web page can send requests without a token, so their audit records are rate limited. */
 const MAX_ANONYMOUS_RECORDS_PER_MINUTE = 60;
 
@@ -49,28 +57,24 @@ interface Exchange {
 /** Serves Streamable HTTP to agents, at `/mcp` (all servers) and `/mcp/SERVER`. */
 export class McpHttpListener {
   private readonly anonymousRecords = new LogThrottle(MAX_ANONYMOUS_RECORDS_PER_MINUTE, 60_000);
-  private readonly uploads: RequestBodyReader;
+  /** The bytes of each token's unfinished uploads. */
+  private readonly uploading = new Map<string, number>();
 
-  constructor(private readonly options: HttpListenerOptions) {
-    this.uploads = new RequestBodyReader(options.limits);
-  }
+  constructor(private readonly options: HttpListenerOptions) {}
 
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const route = ROUTE.exec(request.url ?? '');
-    const exchange: Exchange = {
-      request,
-      responder: new HttpResponder(response),
-      server: route?.[1],
-    };
+    const responder = new HttpResponder(response);
+    const exchange: Exchange = { request, responder, server: route?.[1] };
     try {
-      checkRequestOrigin(request);
+      const problem = findForeignOrigin(request.headers.host, request.headers.origin);
+      if (problem) {
+        throw new RefusalError('foreign-origin', problem);
+      }
       if (route) {
         await this.serve(exchange);
       } else {
-        exchange.responder.json(
-          404,
-          JSON.stringify({ error: 'MCP is served at /mcp and /mcp/SERVER.' }),
-        );
+        responder.json(404, NO_ROUTE);
       }
     } catch (error) {
       if (!request.readableAborted) {
@@ -81,12 +85,12 @@ export class McpHttpListener {
 
   private async serve(exchange: Exchange): Promise<void> {
     const { request, responder, server } = exchange;
-    const { registry, connections, access } = this.options;
-    const agent = (exchange.agent = authenticateAgent(request, access));
+    const { registry, connections, access, limits } = this.options;
+    const agent = (exchange.agent = authenticate(request, access));
     checkTokenAudience(agent, server);
     const parsed =
       request.method === 'POST'
-        ? parseFrame(await this.uploads.read(request, agent.id), this.options.limits())
+        ? parseFrame(await this.readBody(request, agent.id), limits())
         : undefined;
     exchange.envelope = parsed && envelopeOfMessage(parsed);
     registry.checkRoute(credentialsOf(agent), server);
@@ -94,10 +98,8 @@ export class McpHttpListener {
     if (parsed) {
       await this.post(exchange, agent, parsed);
     } else if (request.method === 'GET' && request.headers['mcp-session-id']) {
-      this.findSession(exchange, agent).listen(
-        responder,
-        request.headers['last-event-id']?.toString(),
-      );
+      const lastEventId = request.headers['last-event-id']?.toString();
+      this.findSession(exchange, agent).listen(responder, lastEventId);
     } else if (request.method === 'DELETE' && request.headers['mcp-session-id']) {
       connections.end(this.findSession(exchange, agent));
       responder.json(200);
@@ -114,13 +116,21 @@ export class McpHttpListener {
   ): Promise<void> {
     const { request, responder, server } = exchange;
     const { registry, connections, limits } = this.options;
+    const connect = (send: SendToAgent): AgentConnection =>
+      registry.connect(credentialsOf(agent), server, send);
     const hasMethod = parsed.kind === 'request' || parsed.kind === 'notification';
     if (hasMethod && isStatelessPost(parsed, request)) {
-      await this.postStateless(exchange, agent, parsed);
+      const paramHeaders = checkStatelessPost(parsed, request);
+      const id = `stateless ${agent.id} ${server ?? ''}`;
+      const known = connections.find(id, agent.id, server);
+      const shared =
+        known instanceof StatelessHttpConnection
+          ? known
+          : new StatelessHttpConnection(id, agent.id, limits, connect);
+      connections.add(shared);
+      await shared.post(parsed, responder, paramHeaders);
     } else if (parsed.kind === 'request' && parsed.method === 'initialize') {
-      const session = new HttpSession(agent.id, limits, (send) =>
-        registry.connect(credentialsOf(agent), server, send),
-      );
+      const session = new HttpSession(randomUUID(), agent.id, limits, connect);
       connections.add(session);
       responder.setHeader('mcp-session-id', session.id);
       await session.post(parsed, responder);
@@ -137,26 +147,6 @@ export class McpHttpListener {
     }
   }
 
-  private async postStateless(
-    exchange: Exchange,
-    agent: RegisteredAgent,
-    message: McpRequest | McpNotification,
-  ): Promise<void> {
-    const { registry, connections, limits } = this.options;
-    const { request, responder, server } = exchange;
-    const paramHeaders = checkStatelessPost(message, request);
-    const id = `stateless ${agent.id} ${server ?? ''}`;
-    const known = connections.find(id, agent.id, server);
-    const connection =
-      known instanceof StatelessHttpConnection
-        ? known
-        : new StatelessHttpConnection(id, agent.id, limits, (send) =>
-            registry.connect(credentialsOf(agent), server, send),
-          );
-    connections.add(connection);
-    await connection.post(message, responder, paramHeaders);
-  }
-
   private findSession({ request, server }: Exchange, agent: RegisteredAgent): HttpSession {
     const id = String(request.headers['mcp-session-id']);
     const session = this.options.connections.find(id, agent.id, server);
@@ -164,15 +154,10 @@ export class McpHttpListener {
       throw new RefusalError('no-session', 'The session has ended. Send "initialize" again.');
     }
     const revision = request.headers['mcp-protocol-version']?.toString();
-    if (
-      revision &&
-      revision !== session.connection.revision &&
-      !SESSION_REVISIONS.includes(revision)
-    ) {
-      throw new RefusalError(
-        'invalid-message',
-        "The MCP-Protocol-Version header is not the session's.",
-      );
+    const isKnown = [session.connection.revision, ...SESSION_REVISIONS].includes(revision);
+    if (revision && !isKnown) {
+      const message = "The MCP-Protocol-Version header is not the session's.";
+      throw new RefusalError('invalid-message', message);
     }
     return session;
   }
@@ -184,13 +169,53 @@ export class McpHttpListener {
       await this.options.registry.recordRefusal(credentialsOf(agent), known, refusal);
     }
     if (refusal.reason === 'token-invalid') {
-      responder.setHeader(
-        'www-authenticate',
-        buildBearerChallenge(request, server, this.options.access),
-      );
+      responder.setHeader('www-authenticate', challengeFor(exchange, this.options.access));
     }
     const id = envelope?.isResponse ? undefined : envelope?.id;
     responder.json(httpStatusOfRefusal(refusal), refusalResponse(refusal, id).text);
+  }
+
+  /** Reads a request's body, and limits the total bytes of each token's unfinished uploads. */
+  private readBody(request: IncomingMessage, tokenId: string): Promise<MessageFrame> {
+    const { max_request_bytes: maxOne, max_bytes_in_flight: maxAll } = this.options.limits();
+    let buffer: FrameBuffer | undefined = new FrameBuffer(maxOne);
+    let own = 0;
+    /** Returns the token's new total. */
+    const count = (change: number): number => {
+      own += change;
+      const total = (this.uploading.get(tokenId) ?? 0) + change;
+      if (total === 0) {
+        this.uploading.delete(tokenId);
+      } else {
+        this.uploading.set(tokenId, total);
+      }
+      return total;
+    };
+    const release = (): void => {
+      count(-own);
+      buffer = undefined;
+    };
+    return new Promise((resolve, reject) => {
+      request.on('data', (chunk: Buffer) => {
+        const total = count(buffer ? Math.min(chunk.length, maxOne - own) : 0);
+        buffer?.push(chunk);
+        if (total > maxAll && total > own) {
+          release();
+        }
+      });
+      request.on('end', () => {
+        if (buffer) {
+          resolve(buffer.take());
+        } else {
+          reject(TOO_MUCH);
+        }
+        release();
+      });
+      request.on('error', (error) => {
+        release();
+        reject(error);
+      });
+    });
   }
 }
 
@@ -198,17 +223,7 @@ function credentialsOf(agent: RegisteredAgent | undefined): CallerCredentials {
   return { transport: 'http', name: agent?.name, servers: agent?.servers };
 }
 
-function checkRequestOrigin({ headers }: IncomingMessage): void {
-  const problem = findForeignOrigin(headers.host, headers.origin);
-  if (problem) {
-    throw new RefusalError('foreign-origin', problem);
-  }
-}
-
-function authenticateAgent(
-  { headers }: IncomingMessage,
-  access: AgentAuthenticator,
-): RegisteredAgent {
+function authenticate({ headers }: IncomingMessage, access: AgentAuthenticator): RegisteredAgent {
   const agent = access.authenticate(headers.authorization);
   if (!agent) {
     const problem = headers.authorization
@@ -229,9 +244,8 @@ function checkTokenAudience({ signIn }: RegisteredAgent, server: string | undefi
 }
 
 /** The `WWW-Authenticate` header of a 401, which tells an agent where to sign in (RFC 9728). */
-function buildBearerChallenge(
-  { headers }: IncomingMessage,
-  server: string | undefined,
+function challengeFor(
+  { request: { headers }, server }: Exchange,
   access: AgentAuthenticator,
 ): string {
   const parts = ['Bearer realm="mcp-firewall"'];
@@ -246,53 +260,22 @@ function buildBearerChallenge(
   return parts.join(', ');
 }
 
-/** Reads request bodies, and limits the total bytes of each token's unfinished uploads. */
-class RequestBodyReader {
-  private readonly held = new Map<string, number>();
+type Post = McpRequest | McpNotification;
 
-  constructor(private readonly limits: () => LimitsConfig) {}
+function isStatelessPost(message: Post, { headers }: IncomingMessage): boolean {
+  const isAnnounced =
+    headers['mcp-protocol-version'] === STATELESS_REVISION &&
+    headers['mcp-session-id'] === undefined &&
+    message.method !== 'initialize';
+  return isAnnounced || isStatelessMessage(message);
+}
 
-  read(request: IncomingMessage, tokenId: string): Promise<MessageFrame> {
-    const { max_request_bytes: maxOne, max_bytes_in_flight: maxAll } = this.limits();
-    let buffer: FrameBuffer | undefined = new FrameBuffer(maxOne);
-    let own = 0;
-    const release = (): void => {
-      this.count(tokenId, -own);
-      own = 0;
-      buffer = undefined;
-    };
-    return new Promise((resolve, reject) => {
-      request.on('data', (chunk: Buffer) => {
-        const added = buffer ? Math.min(chunk.length, maxOne - own) : 0;
-        const all = this.count(tokenId, added);
-        own += added;
-        buffer?.push(chunk);
-        if (all > maxAll && all > own) {
-          release();
-        }
-      });
-      request.on('end', () => {
-        if (buffer) {
-          resolve(buffer.take());
-        } else {
-          reject(TOO_MUCH);
-        }
-        release();
-      });
-      request.on('error', (error) => {
-        release();
-        reject(error);
-      });
-    });
+/** Throws unless the headers match the body. Returns the `Mcp-Param-*` headers. */
+function checkStatelessPost(message: Post, { headers }: IncomingMessage): McpHeaders {
+  const entries = Object.entries(headers).map(([name, value]) => [name, String(value)] as const);
+  if (message.kind === 'request') {
+    checkStatelessMeta(message);
+    checkStandardHeaders(message, Object.fromEntries(entries));
   }
-
-  private count(tokenId: string, change: number): number {
-    const bytes = (this.held.get(tokenId) ?? 0) + change;
-    if (bytes === 0) {
-      this.held.delete(tokenId);
-    } else {
-      this.held.set(tokenId, bytes);
-    }
-    return bytes;
-  }
+  return Object.fromEntries(entries.filter(([name]) => name.startsWith(PARAM_HEADER_PREFIX)));
 }

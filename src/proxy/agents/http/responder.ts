@@ -25,6 +25,14 @@ const STATUSES: Partial<Record<RefusalReason, number>> = {
   'too-many-connections': 503,
 };
 
+/** The JSON-RPC errors to which MCP 2026-07-28 (Streamable HTTP) gives a status of their own. */
+const STATELESS_STATUSES = new Map<unknown, number>([
+  [errorCodeOf('unknown-method'), 404],
+  [errorCodeOf('header-mismatch'), 400],
+  [errorCodeOf('unsupported-revision'), 400],
+  [-32021, 400], // MissingRequiredClientCapability
+]);
+
 /** One HTTP response to an agent: either a JSON body or an SSE stream. */
 export class HttpResponder {
   readonly acceptsEvents: boolean;
@@ -99,9 +107,8 @@ export class HttpResponder {
   event(text: string, id?: string): void {
     this.startStream();
     const type = text === '' ? '' : 'event: message\n';
-    this.write(
-      `${type}${id === undefined ? '' : `id: ${id}\n`}data: ${toSingleLineJson(text)}\n\n`,
-    );
+    const idLine = id === undefined ? '' : `id: ${id}\n`;
+    this.write(`${type}${idLine}data: ${toSingleLineJson(text)}\n\n`);
   }
 
   end(): void {
@@ -139,17 +146,7 @@ export function httpStatusOfRefusal({ reason }: RefusalError): number {
   return STATUSES[reason] ?? 400;
 }
 
-const MISSING_CAPABILITY = -32021;
-const BAD_REQUEST_CODES: unknown[] = [
-  errorCodeOf('header-mismatch'),
-  MISSING_CAPABILITY,
-  errorCodeOf('unsupported-revision'),
-];
-
-/** MCP 2026-07-28 requires 404 for an unknown method, and 400 for errors -32020 to -32022. */
+/** The HTTP status for the response to a stateless request. */
 export function httpStatusOfResponse({ error }: McpResponse): number {
-  if (error?.code === errorCodeOf('unknown-method')) {
-    return 404;
-  }
-  return BAD_REQUEST_CODES.includes(error?.code) ? 400 : 200;
+  return STATELESS_STATUSES.get(error?.code) ?? 200;
 }

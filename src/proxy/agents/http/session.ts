@@ -1,28 +1,25 @@
-import { randomUUID } from 'node:crypto';
-import type { LimitsConfig } from '../../../config/schema.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
 import { toJsonArray } from '../../../platform/json/json-text.js';
 import { refusalResponse, type McpMessage } from '../../wire/message.js';
 import { messagesOf, type ParsedFrame } from '../../wire/parse.js';
 import { LATEST_SESSION_REVISION } from '../../wire/protocol.js';
-import type { AgentConnection, AgentReply, SendToAgent } from '../connection.js';
+import type { AgentReply, SendToAgent } from '../connection.js';
 import { HttpConnection } from './http-connection.js';
 import { httpStatusOfRefusal, type HttpResponder } from './responder.js';
 
 /** Agents time out if no headers arrive, so a slower response is sent as an SSE stream. */
 const STREAM_AFTER_MS = 200;
 const MAX_BACKLOG = 100;
-const MAX_BACKLOG_CHARACTERS = 8 * 1024 * 1024;
+const MAX_EVENTS = 512;
+/** Applies to the backlog and to the stored events, each. */
+const MAX_CHARACTERS = 8 * 1024 * 1024;
 const MAX_LISTENING = 8;
+const KEEP_DELIVERED_MS = 60_000;
+const KEEP_UNDELIVERED_MS = 600_000;
 const RESPONSE_EVICTED = new RefusalError(
   'daemon-unavailable',
   'The server answered while the stream was broken, and the answer is no longer held.',
 );
-
-const MAX_EVENTS = 512;
-const MAX_CHARACTERS = 8 * 1024 * 1024;
-const KEEP_DELIVERED_MS = 60_000;
-const KEEP_UNDELIVERED_MS = 600_000;
 
 /** An agent's session, named by `Mcp-Session-Id` (MCP 2025-11-25, Session Management). */
 export class HttpSession extends HttpConnection {
@@ -31,15 +28,7 @@ export class HttpSession extends HttpConnection {
   /** The standalone GET streams, most recently opened or resumed first. */
   private listening: ResumableSseStream[] = [];
   /** What the server sent while the agent had no stream open. */
-  private backlog: McpMessage[] = [];
-
-  constructor(
-    tokenId: string,
-    limits: () => LimitsConfig,
-    connect: (send: SendToAgent) => AgentConnection,
-  ) {
-    super(randomUUID(), tokenId, limits, connect);
-  }
+  private readonly backlog = new RecentTexts<McpMessage>(MAX_BACKLOG);
 
   async post(parsed: ParsedFrame, responder: HttpResponder): Promise<void> {
     this.track(responder);
@@ -76,7 +65,7 @@ export class HttpSession extends HttpConnection {
     if (stream) {
       stream.send(message.text);
     } else {
-      this.backlog = newestOf([...this.backlog, message]);
+      this.backlog.add(message);
     }
   }
 
@@ -110,7 +99,7 @@ export class HttpSession extends HttpConnection {
       }
     };
     const timer = setTimeout(begin, STREAM_AFTER_MS);
-    if (this.backlog.length > 0 || !responder.acceptsJson) {
+    if (this.backlog.items.length > 0 || !responder.acceptsJson) {
       begin();
     }
 
@@ -139,20 +128,32 @@ export class HttpSession extends HttpConnection {
   }
 
   private flushBacklog(): void {
-    this.backlog.splice(0).forEach((message) => this.sendUnrelated(message));
+    this.backlog.remove(() => true).forEach((message) => this.sendUnrelated(message));
   }
 }
 
-/** Drops the oldest messages that exceed the limits. The newest is kept whatever its size. */
-function newestOf(messages: McpMessage[]): McpMessage[] {
-  let characters = messages.reduce((sum, { text }) => sum + text.length, 0);
-  while (
-    messages.length > MAX_BACKLOG ||
-    (characters > MAX_BACKLOG_CHARACTERS && messages.length > 1)
-  ) {
-    characters -= messages.shift()?.text.length ?? 0;
+/** A bounded queue that evicts the oldest items. The newest stays: it may be a large response. */
+class RecentTexts<Item extends { readonly text: string }> {
+  items: Item[] = [];
+  private characters = 0;
+
+  constructor(private readonly maxItems: number) {}
+
+  add(item: Item): void {
+    const { items, maxItems } = this;
+    items.push(item);
+    this.characters += item.text.length;
+    while (items.length > maxItems || (this.characters > MAX_CHARACTERS && items.length > 1)) {
+      this.characters -= items.shift()?.text.length ?? 0;
+    }
   }
-  return messages;
+
+  remove(select: (item: Item) => boolean): Item[] {
+    const removed = this.items.filter(select);
+    this.items = this.items.filter((item) => !select(item));
+    removed.forEach(({ text }) => (this.characters -= text.length));
+    return removed;
+  }
 }
 
 function errorsFor(parsed: ParsedFrame): string | undefined {
@@ -170,9 +171,8 @@ interface StoredEvent {
 
 /** A session's recent events, for `Last-Event-ID` (MCP 2025-11-25, Resumability and Redelivery). */
 export class SseEventStore {
-  private events: StoredEvent[] = [];
+  private readonly events = new RecentTexts<StoredEvent>(MAX_EVENTS);
   private readonly streams = new Map<string, ResumableSseStream>();
-  private characters = 0;
   private counter = 0;
 
   open(responder: HttpResponder): ResumableSseStream {
@@ -183,28 +183,19 @@ export class SseEventStore {
   resume(lastEventId: string, responder: HttpResponder): ResumableSseStream | undefined {
     const [, name = '', seen] = /^(\d+)-(\d+)$/.exec(lastEventId) ?? [];
     const stream = this.streams.get(name);
-    const kept = this.events.filter((event) => event.stream === stream);
+    const kept = this.events.items.filter((event) => event.stream === stream);
     stream?.moveTo(responder, Number(seen), kept);
     return stream;
   }
 
   record(event: StoredEvent): void {
     this.streams.set(event.stream.name, event.stream);
-    this.events.push(event);
-    this.characters += event.text.length;
-    // The newest event is kept whatever its size, because it may be the response.
-    while (
-      this.events.length > MAX_EVENTS ||
-      (this.characters > MAX_CHARACTERS && this.events.length > 1)
-    ) {
-      this.characters -= this.events.shift()?.text.length ?? 0;
-    }
+    this.events.add(event);
   }
 
   forget(stream: ResumableSseStream): void {
     this.streams.delete(stream.name);
-    this.events = this.events.filter((event) => event.stream !== stream);
-    this.characters = this.events.reduce((sum, { text }) => sum + text.length, 0);
+    this.events.remove((event) => event.stream === stream);
   }
 }
 

@@ -3,7 +3,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { quoteName, RefusalError } from '../../../enforcement/refusal.js';
 import { readJsonAt, removeJsonAt, toJsonObject } from '../../../platform/json/json-text.js';
-import { isObject, objectAt, stringAt, type JsonObject } from '../../../platform/json/values.js';
+import { isObject, objectAt, stringAt } from '../../../platform/json/values.js';
 import { onAbort, type AbortSignalLike } from '../../../platform/network/signal.js';
 import type { AgentPeer, RequestContext } from '../../endpoint.js';
 import { CancellationError } from '../../rpc.js';
@@ -25,6 +25,7 @@ const ANSWER_WITHIN_MS = 10 * 60_000;
 const SETTLE_MS = 50;
 
 const MAX_OPEN = 100;
+const MALFORMED = new RefusalError('invalid-params', "The agent's answer is not an object.");
 
 /** The methods allowed in `inputRequests`, each with the client capability that it needs. */
 const CAPABILITIES = new Map([
@@ -38,7 +39,7 @@ const CAPABILITIES = new Map([
  * 2026-07-28, Multi Round-Trip Requests). A stateless server's own results pass through.
  */
 export class MultiRoundCalls {
-  private readonly inputs = new PendingInputRequests((input) =>
+  private readonly inputs = new PendingInputs((input) =>
     [...this.active].some((call) => call.adopt(input)),
   );
   private readonly active = new Set<MultiRoundCall>();
@@ -56,9 +57,8 @@ export class MultiRoundCalls {
     const call = this.resume(request) ?? new MultiRoundCall(request, this.inputs, send);
     this.active.add(call);
     const answer = await call.awaitResult(request, context).finally(() => this.active.delete(call));
-    return Array.isArray(answer)
-      ? this.park(call, request, answer)
-      : withMessageId(answer, request.id);
+    const { id } = request;
+    return Array.isArray(answer) ? this.park(call, id, answer) : withMessageId(answer, id);
   }
 
   /** Queues a server request that belongs to no call, such as its first `roots/list`. */
@@ -68,11 +68,7 @@ export class MultiRoundCalls {
     this.parked.forEach((_, state) => this.unpark(state)?.abandon());
   }
 
-  private park(
-    call: MultiRoundCall,
-    request: McpRequest,
-    inputs: readonly PendingInputRequest[],
-  ): McpResponse {
+  private park(call: MultiRoundCall, id: string, inputs: readonly Input[]): McpResponse {
     const state = STATE_PREFIX + randomUUID();
     const expiry = setTimeout(() => this.unpark(state)?.abandon(), ANSWER_WITHIN_MS).unref();
     this.parked.set(state, { call, expiry });
@@ -81,7 +77,7 @@ export class MultiRoundCalls {
       ['inputRequests', toInputRequests(inputs)],
       ['requestState', JSON.stringify(state)],
     ]);
-    return createResult(request.id, result);
+    return createResult(id, result);
   }
 
   private resume(request: McpRequest): MultiRoundCall | undefined {
@@ -131,18 +127,14 @@ class MultiRoundCall {
 
   constructor(
     readonly first: McpRequest,
-    private readonly inputs: PendingInputRequests,
+    private readonly inputs: PendingInputs,
     private readonly send: (context: RequestContext) => Promise<McpResponse>,
   ) {}
 
   /** Resolves with the final response, or with the requests that the agent must answer first. */
-  async awaitResult(
-    request: McpRequest,
-    context: RequestContext,
-  ): Promise<McpResponse | PendingInputRequest[]> {
-    const stopListening = onAbort(context.signal, () =>
-      this.abandon(CancellationError.of(context.signal)),
-    );
+  async awaitResult(request: McpRequest, context: RequestContext): Promise<McpResponse | Input[]> {
+    const { signal } = context;
+    const stopListening = onAbort(signal, () => this.abandon(CancellationError.of(signal)));
     try {
       const hasAnswered = this.applyInputResponses(request);
       this.inputs.of(undefined).forEach((input) => this.adopt(input));
@@ -167,9 +159,9 @@ class MultiRoundCall {
   }
 
   /** Takes ownership of an input request, if this call's client has the capability for it. */
-  adopt(input: PendingInputRequest): boolean {
-    const isAdopted =
-      !this.isFinished && canAnswerInputRequest(clientCapabilitiesOf(this.first), input);
+  adopt(input: Input): boolean {
+    const capability = CAPABILITIES.get(input.request.method) ?? '';
+    const isAdopted = !this.isFinished && capability in clientCapabilitiesOf(this.first);
     if (isAdopted) {
       input.owner = this;
       setTimeout(() => this.waiting?.wake(), SETTLE_MS);
@@ -179,7 +171,7 @@ class MultiRoundCall {
 
   abandon(reason = new CancellationError()): void {
     this.lifetime.abort(reason);
-    this.inputs.of(this).forEach((input) => input.answer(refuseInputRequest(input.request)));
+    this.inputs.of(this).forEach((input) => input.answer(refuseInput(input.request)));
     this.finish();
   }
 
@@ -188,7 +180,7 @@ class MultiRoundCall {
       request: (request, signal) =>
         this.inputs.add(request, signal, (input) => {
           if (!this.adopt(input)) {
-            input.answer(refuseInputRequest(request));
+            input.answer(refuseInput(request));
           }
         }),
       notify: (notification) => this.relay(notification),
@@ -212,13 +204,11 @@ class MultiRoundCall {
     const answers = objectAt(request.params, 'inputResponses');
     const answered = this.inputs.of(this).filter(({ key }) => key in answers);
     for (const input of answered) {
-      const { key, request: asked } = input;
+      const { key } = input;
+      const { id } = input.request;
       const result = readJsonAt(request.text, ['params', 'inputResponses', key]);
-      const malformed = new RefusalError('invalid-params', "The agent's answer is not an object.");
       input.answer(
-        isObject(answers[key])
-          ? createResult(asked.id, result)
-          : refusalResponse(malformed, asked.id),
+        isObject(answers[key]) ? createResult(id, result) : refusalResponse(MALFORMED, id),
       );
     }
     if (this.isFinished) {
@@ -245,7 +235,7 @@ class MultiRoundCall {
 }
 
 /** A stateful server's request that is waiting for a stateless agent's response. */
-interface PendingInputRequest {
+interface Input {
   readonly key: string;
   readonly request: McpRequest;
   /** The call whose result carries this request. If unset, the next suitable call takes it. */
@@ -253,12 +243,12 @@ interface PendingInputRequest {
   answer(response: McpResponse): void;
 }
 
-class PendingInputRequests {
-  private readonly open = new Set<PendingInputRequest>();
+class PendingInputs {
+  private readonly open = new Set<Input>();
   private asked = 0;
 
   /** `offer` looks for a call that can carry a request that has no owner. */
-  constructor(private readonly offer: (input: PendingInputRequest) => void) {}
+  constructor(private readonly offer: (input: Input) => void) {}
 
   /** Resolves with the agent's response. Calls `onOpen` if the request has to wait for one. */
   add(request: McpRequest, signal: AbortSignalLike, onOpen = this.offer): Promise<McpResponse> {
@@ -266,10 +256,10 @@ class PendingInputRequests {
       return Promise.resolve(createResult(request.id));
     }
     if (!CAPABILITIES.has(request.method) || this.open.size === MAX_OPEN) {
-      return Promise.resolve(refuseInputRequest(request));
+      return Promise.resolve(refuseInput(request));
     }
     return new Promise((resolve, reject) => {
-      const input: PendingInputRequest = {
+      const input: Input = {
         key: `input-${String((this.asked += 1))}`,
         request,
         owner: undefined,
@@ -287,7 +277,7 @@ class PendingInputRequests {
     });
   }
 
-  of(owner: object | undefined): PendingInputRequest[] {
+  of(owner: object | undefined): Input[] {
     return [...this.open].filter((input) => input.owner === owner);
   }
 
@@ -300,19 +290,12 @@ class PendingInputRequests {
   }
 }
 
-function canAnswerInputRequest(
-  capabilities: JsonObject,
-  { request }: PendingInputRequest,
-): boolean {
-  return (CAPABILITIES.get(request.method) ?? '') in capabilities;
-}
-
-function refuseInputRequest({ id, method }: McpRequest): McpResponse {
+function refuseInput({ id, method }: McpRequest): McpResponse {
   const message = `The agent cannot be asked for ${quoteName(method)} now.`;
   return refusalResponse(new RefusalError('unknown-method', message), id);
 }
 
-function toInputRequests(inputs: readonly PendingInputRequest[]): string {
+function toInputRequests(inputs: readonly Input[]): string {
   return toJsonObject(
     inputs.map(({ key, request }) => {
       const params = removeJsonAt(readJsonAt(request.text, ['params']) ?? '{}', ['elicitationId']);

@@ -2,24 +2,23 @@ import type { RefusalError } from '../../../enforcement/refusal.js';
 import { objectAt, stringAt, stringsAt, type JsonObject } from '../../../platform/json/values.js';
 import type { AgentPeer, McpEndpoint, RequestContext } from '../../endpoint.js';
 import {
+  editFields,
   editMessage,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
 import {
-  DISCOVER_METHOD,
   isBroadcastMethod,
   isStatelessMessage,
   LIST_CHANGED_FLAGS,
-  LISTEN_ACK_METHOD,
-  LISTEN_METHOD,
   META_KEYS,
+  METHODS,
 } from '../../wire/protocol.js';
 import { MultiRoundCalls } from './multi-round-calls.js';
 
 const CACHEABLE = new Set([
-  DISCOVER_METHOD,
+  METHODS.discover,
   'tools/list',
   'prompts/list',
   'resources/list',
@@ -29,6 +28,12 @@ const CACHEABLE = new Set([
 
 /** In 2026-07-28, logs belong to a request, and elicitations have no completion notification. */
 const ONLY_IN_SESSIONS = new Set(['notifications/message', 'notifications/elicitation/complete']);
+const SUBSCRIPTION_ID = ['_meta', META_KEYS.subscriptionId];
+
+interface Subscription {
+  readonly filter: JsonObject;
+  readonly send: (notification: McpNotification) => void;
+}
 
 /**
  * Adapts the inner endpoint to a stateless agent. Server requests become `input_required` results,
@@ -36,7 +41,8 @@ const ONLY_IN_SESSIONS = new Set(['notifications/message', 'notifications/elicit
  */
 export class StatelessAgentAdapter implements McpEndpoint {
   private readonly inner: McpEndpoint;
-  private readonly subscriptions = new AgentSubscriptions();
+  /** The agent's open `subscriptions/listen` requests. */
+  private readonly subscriptions = new Set<Subscription>();
   private readonly calls = new MultiRoundCalls();
   private hasSession = false;
 
@@ -46,7 +52,7 @@ export class StatelessAgentAdapter implements McpEndpoint {
         this.hasSession ? agent.request(request, signal) : this.calls.ask(request, signal),
       notify: (notification) => {
         const { method } = notification;
-        this.subscriptions.publish(notification);
+        this.publish(notification);
         if (this.hasSession || !(isBroadcastMethod(method) || ONLY_IN_SESSIONS.has(method))) {
           agent.notify(notification);
         }
@@ -79,12 +85,10 @@ export class StatelessAgentAdapter implements McpEndpoint {
     request: McpRequest,
     context: RequestContext,
   ): Promise<McpResponse> {
-    const send = (outer: RequestContext): Promise<McpResponse> =>
-      this.inner.request(request, outer);
     const response = await this.calls.run(request, context, (inner) =>
-      request.method === LISTEN_METHOD
-        ? this.subscriptions.listen(request, inner, send)
-        : send(this.divertBroadcasts(inner)),
+      request.method === METHODS.listen
+        ? this.listen(request, inner)
+        : this.inner.request(request, this.divertBroadcasts(inner)),
     );
     return addRequiredFields(request, response);
   }
@@ -93,83 +97,64 @@ export class StatelessAgentAdapter implements McpEndpoint {
   private divertBroadcasts(context: RequestContext): RequestContext {
     const notify = (notification: McpNotification): void => {
       if (isBroadcastMethod(notification.method)) {
-        this.subscriptions.publish(notification);
+        this.publish(notification);
       } else {
         context.agent.notify(notification);
       }
     };
     return { ...context, agent: { ...context.agent, notify } };
   }
-}
-
-/** Adds `resultType` and the caching fields, which 2026-07-28 requires, where they are missing. */
-function addRequiredFields({ method }: McpRequest, response: McpResponse): McpResponse {
-  const isCacheable =
-    CACHEABLE.has(method) && (response.result.resultType ?? 'complete') === 'complete';
-  const required = {
-    resultType: '"complete"',
-    ...(isCacheable && { ttlMs: '0', cacheScope: '"private"' }),
-  };
-  return Object.entries(required)
-    .filter(([key]) => !response.error && !(key in response.result))
-    .reduce((completed, [key, value]) => editMessage(completed, ['result', key], value), response);
-}
-
-interface Subscription {
-  readonly filter: JsonObject;
-  readonly send: (notification: McpNotification) => void;
-}
-
-/** The open `subscriptions/listen` requests of a stateless agent. */
-class AgentSubscriptions {
-  private readonly open = new Set<Subscription>();
 
   /** Forwards a listen request, and sets each notification's subscription id to the agent's id. */
-  async listen(
-    request: McpRequest,
-    context: RequestContext,
-    forward: (context: RequestContext) => Promise<McpResponse>,
-  ): Promise<McpResponse> {
+  private async listen(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const filter = objectAt(request.params, 'notifications');
     const send = (notification: McpNotification): void =>
-      context.agent.notify(
-        editMessage(notification, ['params', '_meta', META_KEYS.subscriptionId], request.id),
-      );
+      context.agent.notify(editMessage(notification, ['params', ...SUBSCRIPTION_ID], request.id));
     const subscription = { filter, send };
-    const notify = (notification: McpNotification): void => {
-      if (notification.method !== LISTEN_ACK_METHOD) {
-        send(notification);
+    const notify = (message: McpNotification): void => {
+      if (message.method !== METHODS.listenAck) {
+        send(message);
         return;
       }
       // A reopened upstream session acknowledges again, but the agent gets only the first.
-      if (this.open.has(subscription)) {
-        return;
+      if (!this.subscriptions.has(subscription)) {
+        // A policy change can alter the tool list, even if the server never changes it.
+        const flag = ['params', 'notifications', 'toolsListChanged'];
+        send(filter.toolsListChanged === true ? editMessage(message, flag, 'true') : message);
+        this.subscriptions.add(subscription);
       }
-      // A policy change can alter the tool list, even if the server never changes it.
-      const flag = ['params', 'notifications', 'toolsListChanged'];
-      send(
-        filter.toolsListChanged === true ? editMessage(notification, flag, 'true') : notification,
-      );
-      this.open.add(subscription);
     };
     try {
-      const response = await forward({ ...context, agent: { ...context.agent, notify } });
+      const agent = { ...context.agent, notify };
+      const response = await this.inner.request(request, { ...context, agent });
       return response.error
         ? response
-        : editMessage(response, ['result', '_meta', META_KEYS.subscriptionId], request.id);
+        : editMessage(response, ['result', ...SUBSCRIPTION_ID], request.id);
     } finally {
-      this.open.delete(subscription);
+      this.subscriptions.delete(subscription);
     }
   }
 
   /** Delivers a notification from a stateful server, or our own, to the matching subscriptions. */
-  publish(notification: McpNotification): void {
-    for (const { filter, send } of this.open) {
+  private publish(notification: McpNotification): void {
+    for (const { filter, send } of this.subscriptions) {
       if (isWanted(notification, filter)) {
         send(notification);
       }
     }
   }
+}
+
+/** Adds `resultType` and the caching fields, which 2026-07-28 requires, where they are missing. */
+function addRequiredFields({ method }: McpRequest, response: McpResponse): McpResponse {
+  const { result, error } = response;
+  const isCacheable = CACHEABLE.has(method) && (result.resultType ?? 'complete') === 'complete';
+  const required = {
+    resultType: '"complete"',
+    ...(isCacheable && { ttlMs: '0', cacheScope: '"private"' }),
+  };
+  const missing = Object.entries(required).filter(([key]) => !error && !(key in result));
+  return editFields(response, ['result'], Object.fromEntries(missing));
 }
 
 function isWanted({ method, params }: McpNotification, filter: JsonObject): boolean {

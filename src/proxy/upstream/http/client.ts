@@ -18,11 +18,15 @@ import {
 import { BodyTooLargeError, readBodyText } from '../../../platform/network/read-body.js';
 import type { TlsFiles } from '../../../platform/network/tls.js';
 import type { Backpressure } from '../../backpressure.js';
-import { normalizeRequestId } from '../../rpc.js';
+import { isSameRequestId } from '../../rpc.js';
 import type { McpMessage, McpResponse } from '../../wire/message.js';
 import { parseMessage } from '../../wire/parse.js';
-import { UpstreamCredentialError, UpstreamError } from '../errors.js';
-import { oversizeResponse } from '../transport.js';
+import {
+  oversizeResponse,
+  responseRefusal,
+  UpstreamCredentialError,
+  UpstreamError,
+} from '../errors.js';
 
 /** The token that the server rejected, and its replacement. */
 const TOKENS_TO_TRY = 2;
@@ -123,11 +127,7 @@ export class UpstreamHttpClient {
   toRefusal(error: unknown, what = 'broke off its answer'): RefusalError {
     const { server } = this.options;
     if (error instanceof BodyTooLargeError) {
-      const { reason, message } = oversizeResponse({ isResponse: true }, error.limit).refusal;
-      return new RefusalError(
-        reason,
-        `The answer of server "${server}" was not passed on. ${message}`,
-      );
+      return responseRefusal(server, oversizeResponse(error.limit));
     }
     if (error instanceof CredentialError || error instanceof KeychainError) {
       return new UpstreamCredentialError(server, error);
@@ -192,10 +192,7 @@ export async function readFailedPost(
   if (!STATUSES_OF_A_LOST_SESSION.includes(status)) {
     return { answer, isSessionLost: false };
   }
-  const isAddressed =
-    response &&
-    sent.kind === 'request' &&
-    normalizeRequestId(response.id) === normalizeRequestId(sent.id);
+  const isAddressed = response && sent.kind === 'request' && isSameRequestId(response.id, sent.id);
   const code = answer?.error?.code;
   const isSessionLost = isAddressed
     ? !CODES_OF_A_READ_REQUEST.includes(code) &&

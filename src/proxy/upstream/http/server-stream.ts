@@ -6,7 +6,7 @@ import { BodyTooLargeError } from '../../../platform/network/read-body.js';
 import { toAbortSignal, type AbortSignalLike } from '../../../platform/network/signal.js';
 import type { Backpressure } from '../../backpressure.js';
 import { parseMessage } from '../../wire/parse.js';
-import { UpstreamStatusError } from './client.js';
+import { UpstreamStatusError, type UpstreamHttpClient } from './client.js';
 
 const DEFAULT_RETRY_MS = 500;
 const MIN_RETRY_MS = 10;
@@ -15,21 +15,17 @@ const MAX_ATTEMPTS_TO_RESUME = 3;
 /** Worth a retry. With 409, the server has not yet noticed that the last connection closed. */
 const TRANSIENT_STATUSES = [408, 409, 429];
 
-interface UpstreamSseOptions {
-  readonly server: string;
-  readonly backpressure: Backpressure;
-  readonly maxBytes: () => number;
-  readonly fetch: (request: HttpRequest) => Promise<HttpResponse>;
-  readonly receive: (text: string) => void;
-  readonly signal: AbortSignalLike;
-}
-
 /** An SSE stream from a server, resumed with `Last-Event-ID` when its connection closes. */
 export class UpstreamSseStream {
   private lastId: string | undefined;
   private retryMs = DEFAULT_RETRY_MS;
 
-  constructor(private readonly options: UpstreamSseOptions) {}
+  constructor(
+    private readonly client: UpstreamHttpClient,
+    private readonly fetch: (request: HttpRequest) => Promise<HttpResponse>,
+    private readonly receive: (text: string) => void,
+    private readonly signal: AbortSignalLike,
+  ) {}
 
   /**
    * Reads a request's stream until it is answered or cannot be resumed. A server may disconnect at
@@ -50,7 +46,7 @@ export class UpstreamSseStream {
   /** Keeps the standalone GET stream open, if the server offers one. */
   async listen(): Promise<void> {
     let pause = 0;
-    while (!this.options.signal.aborted) {
+    while (!this.signal.aborted) {
       const openedAt = performance.now();
       try {
         const response = await this.open(pause);
@@ -71,12 +67,11 @@ export class UpstreamSseStream {
   }
 
   private read({ body }: HttpResponse): Promise<void> {
-    const { maxBytes, backpressure, receive } = this.options;
-    return readSseEvents(body, maxBytes(), backpressure, {
-      onEvent: (type, data) => type === 'message' && receive(data),
+    const { limits, backpressure } = this.client.options;
+    return readSseEvents(body, limits().max_response_bytes, backpressure, {
+      onEvent: (type, data) => type === 'message' && this.receive(data),
       onId: (id) => (this.lastId = id),
-      onRetry: (milliseconds) =>
-        (this.retryMs = Math.min(Math.max(milliseconds, MIN_RETRY_MS), MAX_RETRY_MS)),
+      onRetry: (ms) => (this.retryMs = Math.min(Math.max(ms, MIN_RETRY_MS), MAX_RETRY_MS)),
     });
   }
 
@@ -85,7 +80,7 @@ export class UpstreamSseStream {
     try {
       return await this.open(Math.max(this.retryMs, (attempt - 1) * DEFAULT_RETRY_MS));
     } catch (error) {
-      if (attempt === MAX_ATTEMPTS_TO_RESUME || this.options.signal.aborted) {
+      if (attempt === MAX_ATTEMPTS_TO_RESUME || this.signal.aborted) {
         throw error;
       }
       return this.resume(attempt + 1);
@@ -94,8 +89,7 @@ export class UpstreamSseStream {
 
   /** Returns `undefined` if the server declines. Throws if a later attempt could succeed. */
   private async open(pause: number): Promise<HttpResponse | undefined> {
-    const { server, fetch, signal } = this.options;
-    const { lastId } = this;
+    const { lastId, fetch, signal } = this;
     await delay(pause, undefined, { signal: toAbortSignal(signal) });
     const headers = { accept: 'text/event-stream', ...(lastId && { 'last-event-id': lastId }) };
     const response = await fetch({ method: 'GET', headers, signal });
@@ -104,7 +98,7 @@ export class UpstreamSseStream {
     }
     response.body.destroy();
     if (response.status >= 500 || TRANSIENT_STATUSES.includes(response.status)) {
-      throw new UpstreamStatusError(server, response.status);
+      throw new UpstreamStatusError(this.client.options.server, response.status);
     }
     return undefined;
   }

@@ -67,11 +67,8 @@ export class SseTransport implements UpstreamTransport {
   private async listen(onEndpoint: (url: URL) => void): Promise<never> {
     const { server, url, limits, backpressure } = this.client.options;
     const headers = { accept: 'text/event-stream' };
-    const response = await this.client.fetch({
-      method: 'GET',
-      headers,
-      signal: this.lifetime.signal,
-    });
+    const { signal } = this.lifetime;
+    const response = await this.client.fetch({ method: 'GET', headers, signal });
     if (response.status !== 200 || !isEventStream(response)) {
       throw new UpstreamStatusError(server, response.status);
     }
@@ -83,10 +80,8 @@ export class SseTransport implements UpstreamTransport {
         } else if (type === 'endpoint') {
           const endpoint = new URL(data.trim(), url);
           if (endpoint.origin !== url.origin) {
-            throw new UpstreamError(
-              server,
-              `named an endpoint of another origin, ${endpoint.origin}`,
-            );
+            const cause = `named an endpoint of another origin, ${endpoint.origin}`;
+            throw new UpstreamError(server, cause);
           }
           // A different endpoint is a new session, which has had no handshake or profile check.
           if ((first ??= endpoint.href) !== endpoint.href) {

@@ -6,12 +6,12 @@ import {
   type AbortSignalLike,
 } from '../../../platform/network/signal.js';
 import type { RequestContext } from '../../endpoint.js';
-import { CANCELLED_METHOD, normalizeRequestId } from '../../rpc.js';
+import { isSameRequestId } from '../../rpc.js';
 import { TransientSet } from '../../transient-map.js';
-import { standardMcpHeaders, type McpHeaders } from '../../wire/mcp-headers.js';
+import { standardMcpHeaders } from '../../wire/mcp-headers.js';
 import { withMessageId, type McpMessage, type McpRequest } from '../../wire/message.js';
 import { envelopeOfMessage, messagesOf, parseMessage, type ParsedFrame } from '../../wire/parse.js';
-import { isStatelessMessage, STATELESS_REVISION } from '../../wire/protocol.js';
+import { isStatelessMessage, METHODS, STATELESS_REVISION } from '../../wire/protocol.js';
 import { SessionExpiredError, UpstreamError } from '../errors.js';
 import type { TransportReceiver, UpstreamTransport } from '../transport.js';
 import {
@@ -44,18 +44,31 @@ export class StreamableHttpTransport implements UpstreamTransport {
     const isStateless =
       message.kind !== 'response' &&
       (this.revision === STATELESS_REVISION || isStatelessMessage(message));
-    if (isStateless && message.method === CANCELLED_METHOD) {
+    if (isStateless && message.method === METHODS.cancelled) {
       // Closing the request's stream has cancelled it (MCP 2026-07-28, Streamable HTTP).
       return;
     }
-    const mirrored = isStateless
-      ? { ...context?.paramHeaders, ...standardMcpHeaders(message) }
-      : {};
-    await this.runExchange(context?.signal, (exchange) => this.post(message, mirrored, exchange));
-    if (message.kind === 'notification' && message.method === 'notifications/initialized') {
+    const headers = {
+      'content-type': 'application/json',
+      accept: 'application/json, text/event-stream',
+      ...(isStateless && { ...context?.paramHeaders, ...standardMcpHeaders(message) }),
+    };
+    await this.runExchange(context?.signal, async (signal) => {
+      const response = await this.fetch({ method: 'POST', headers, body: message.text, signal });
+      if (response.status >= 300) {
+        await this.readFailure(response, message);
+      } else if (message.kind === 'request') {
+        await this.readAnswer(response, message, signal);
+      } else {
+        response.body.resume();
+      }
+    });
+    if (message.kind === 'notification' && message.method === METHODS.initialized) {
       const { limits } = this.client.options;
       const receive = (text: string): void => this.receiver.receive(parseMessage(text, limits()));
-      void this.runExchange(undefined, (exchange) => this.openStream(receive, exchange).listen());
+      void this.runExchange(undefined, (signal) =>
+        new UpstreamSseStream(this.client, this.fetch, receive, signal).listen(),
+      );
     }
   }
 
@@ -66,11 +79,8 @@ export class StreamableHttpTransport implements UpstreamTransport {
   close(): void {
     [...this.exchanges.values()].forEach((exchange) => exchange.abort());
     if (this.sessionId !== undefined && this.revision !== undefined && !this.isExpired) {
-      this.fetch({
-        method: 'DELETE',
-        headers: {},
-        signal: AbortSignal.timeout(DELETE_TIMEOUT_MS),
-      }).then(
+      const signal = AbortSignal.timeout(DELETE_TIMEOUT_MS);
+      this.fetch({ method: 'DELETE', headers: {}, signal }).then(
         ({ body }) => body.resume(),
         () => undefined,
       );
@@ -100,34 +110,6 @@ export class StreamableHttpTransport implements UpstreamTransport {
     }
   }
 
-  private async post(
-    message: McpMessage,
-    mirrored: McpHeaders,
-    exchange: LightAbortController,
-  ): Promise<void> {
-    const headers = {
-      'content-type': 'application/json',
-      accept: 'application/json, text/event-stream',
-      ...mirrored,
-    };
-    const response = await this.fetch({
-      method: 'POST',
-      headers,
-      body: message.text,
-      signal: exchange,
-    });
-    if (response.status >= 300) {
-      await this.readFailure(response, message);
-    } else if (message.kind !== 'request') {
-      response.body.resume();
-    } else {
-      if (message.method === 'initialize') {
-        this.sessionId = response.headers['mcp-session-id']?.toString();
-      }
-      await this.readAnswer(response, message, exchange);
-    }
-  }
-
   private async readFailure(response: HttpResponse, message: McpMessage): Promise<void> {
     const { server } = this.client.options;
     const { status } = response;
@@ -151,6 +133,9 @@ export class StreamableHttpTransport implements UpstreamTransport {
     exchange: LightAbortController,
   ): Promise<void> {
     const { server, limits, backpressure } = this.client.options;
+    if (request.method === 'initialize') {
+      this.sessionId = response.headers['mcp-session-id']?.toString();
+    }
     const isStream = isEventStream(response);
     let hangUp: NodeJS.Timeout | undefined;
     let hasAnswer = false;
@@ -166,7 +151,8 @@ export class StreamableHttpTransport implements UpstreamTransport {
 
     try {
       if (isStream) {
-        await this.openStream(receive, exchange).follow(response, isAnswered);
+        const stream = new UpstreamSseStream(this.client, this.fetch, receive, exchange);
+        await stream.follow(response, isAnswered);
       } else {
         if (backpressure.isPaused) {
           await backpressure.untilResumed(response.body);
@@ -184,14 +170,7 @@ export class StreamableHttpTransport implements UpstreamTransport {
     }
   }
 
-  private openStream(receive: (text: string) => void, signal: AbortSignalLike): UpstreamSseStream {
-    const { server, limits, backpressure } = this.client.options;
-    const maxBytes = (): number => limits().max_response_bytes;
-    const fetch = this.fetch.bind(this);
-    return new UpstreamSseStream({ server, maxBytes, backpressure, fetch, receive, signal });
-  }
-
-  private fetch(request: HttpRequest): Promise<HttpResponse> {
+  private readonly fetch = (request: HttpRequest): Promise<HttpResponse> => {
     const headers: Record<string, string> = {};
     if (this.sessionId !== undefined) {
       headers['mcp-session-id'] = this.sessionId;
@@ -200,7 +179,7 @@ export class StreamableHttpTransport implements UpstreamTransport {
       headers['mcp-protocol-version'] = this.revision;
     }
     return this.client.fetch({ ...request, headers: Object.assign(headers, request.headers) });
-  }
+  };
 }
 
 /** An error with a null id on a request's own stream is that request's response. */
@@ -213,8 +192,5 @@ function readdress(parsed: ParsedFrame, request: McpRequest): ParsedFrame {
 function answers(parsed: ParsedFrame, request: McpRequest): boolean {
   return messagesOf(parsed)
     .map(envelopeOfMessage)
-    .some(
-      ({ id = 'null', isResponse }) =>
-        isResponse && normalizeRequestId(id) === normalizeRequestId(request.id),
-    );
+    .some(({ id = 'null', isResponse }) => isResponse && isSameRequestId(id, request.id));
 }

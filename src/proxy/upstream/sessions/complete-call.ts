@@ -8,10 +8,11 @@ import { untilCancelled } from '../../rpc.js';
 import { inputRequestsOf } from '../../wire/input-requests.js';
 import {
   createRequest,
+  editFields,
   editMessage,
   newRequestId,
-  toMcpMessage,
-  withMessageId,
+  toMessage,
+  withNewId,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
@@ -33,19 +34,17 @@ class InputRefusedError extends Error {
 }
 
 export async function runToFinalResult(
-  request: McpRequest,
+  original: McpRequest,
   context: RequestContext,
   server: UpstreamSession,
 ): Promise<McpResponse> {
-  const first = await server.request(request, context);
-  try {
-    return await continueCall(request, first, context, server);
-  } catch (error) {
+  const first = await server.request(original, context);
+  return continueCall(original, first, context, server).catch((error: unknown) => {
     if (error instanceof InputRefusedError) {
       return error.response;
     }
     throw toNonRetryable(error);
-  }
+  });
 }
 
 async function continueCall(
@@ -60,26 +59,20 @@ async function continueCall(
   if (TASKS_EXTENSION in objectAt(response.error, 'data', 'requiredCapabilities', 'extensions')) {
     const path = ['params', '_meta', META_KEYS.capabilities, 'extensions', TASKS_EXTENSION];
     request = editMessage(request, path, '{}');
-    response = await server.request(withMessageId(request, newRequestId()), context);
+    response = await server.request(withNewId(request), context);
   }
   for (let round = 0; response.result.resultType === 'input_required'; round += 1) {
     if (round === MAX_ROUNDS) {
-      throw new UpstreamError(
-        server.handshake.server,
-        `asked for input ${MAX_ROUNDS} times in one call`,
-      );
+      const cause = `asked for input ${MAX_ROUNDS} times in one call`;
+      throw new UpstreamError(server.handshake.server, cause);
     }
-    const answers = await askAgent(inputRequestsOf(response), context);
-    if (answers === undefined) {
+    const inputResponses = await askAgent(inputRequestsOf(response), context);
+    if (inputResponses === undefined) {
       await pause(DEFAULT_POLL_MS, context);
     }
-    let retry = editMessage(request, ['params', 'inputResponses'], answers);
-    retry = editMessage(
-      retry,
-      ['params', 'requestState'],
-      readJsonAt(response.text, ['result', 'requestState']),
-    );
-    response = await server.request(withMessageId(retry, newRequestId()), context);
+    const requestState = readJsonAt(response.text, ['result', 'requestState']);
+    const retry = editFields(request, ['params'], { inputResponses, requestState });
+    response = await server.request(withNewId(retry), context);
   }
   return response.result.resultType === 'task'
     ? awaitTask(request, response, context, server)
@@ -108,11 +101,8 @@ async function awaitTask(
       if (answers === undefined) {
         await pause(typeof pollIntervalMs === 'number' ? pollIntervalMs : DEFAULT_POLL_MS, context);
       } else {
-        const update = createRequest(
-          'tasks/update',
-          writeJsonAt(params, ['inputResponses'], answers),
-        );
-        const updated = await server.request(update, context);
+        const update = writeJsonAt(params, ['inputResponses'], answers);
+        const updated = await server.request(createRequest('tasks/update', update), context);
         if (updated.error) {
           throw new InputRefusedError(updated);
         }
@@ -128,9 +118,7 @@ async function awaitTask(
 function outcomeOf(task: McpResponse, server: UpstreamSession): McpResponse {
   const member = task.result.status === 'completed' ? 'result' : 'error';
   const payload = readJsonAt(task.text, ['result', member]);
-  const outcome = toMcpMessage(
-    `{"jsonrpc":"2.0","id":${task.id},"${member}":${payload ?? 'null'}}`,
-  );
+  const outcome = toMessage(`{"jsonrpc":"2.0","id":${task.id},"${member}":${payload ?? 'null'}}`);
   if (!isObject(task.result[member]) || outcome.kind !== 'response') {
     throw new UpstreamError(server.handshake.server, 'ended the task without a result');
   }

@@ -9,11 +9,11 @@ import {
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
-import { allowsInputRequired, clientCapabilitiesOf, DISCOVER_METHOD } from '../../wire/protocol.js';
+import { allowsInputRequired, clientCapabilitiesOf, METHODS } from '../../wire/protocol.js';
 import { Reconnector, UpstreamConnector, type UpstreamOptions } from '../connector.js';
 import { UpstreamError } from '../errors.js';
 import { toDiscoverRequest } from '../handshake.js';
-import { INITIALIZED_METHOD, type UpstreamSession } from './upstream-session.js';
+import type { UpstreamSession } from './upstream-session.js';
 
 /** Limits the sessions of an agent that keeps changing its capabilities or roots. */
 const MAX_SESSIONS = 16;
@@ -60,7 +60,7 @@ export class UpstreamSessionPool {
     const { hasStreams } = session.handshake.connection;
     const agent = roots && !hasStreams ? roots.intercept(context.agent) : context.agent;
     const response = await session.request(request, { ...context, agent });
-    if (!response.error && request.method !== DISCOVER_METHOD) {
+    if (!response.error && request.method !== METHODS.discover) {
       connector.noteSuccess();
     }
     return response;
@@ -87,15 +87,12 @@ export class UpstreamSessionPool {
     if (this.closedBy) {
       throw this.closedBy;
     }
-    const capabilities = Object.entries(clientCapabilitiesOf(request)).map((each) =>
-      JSON.stringify(each),
+    const capabilities = Object.entries(clientCapabilitiesOf(request));
+    const stateless = [...this.entries].find(
+      ([, { reconnector }]) => reconnector.current?.handshake.variant === 'stateless',
     );
-    const [statelessKey] =
-      [...this.entries].find(
-        ([, { reconnector }]) => reconnector.current?.handshake.variant === 'stateless',
-      ) ?? [];
-    const key =
-      statelessKey ?? JSON.stringify([capabilities.sort(), roots && serializeRoots(roots)]);
+    const sorted = capabilities.map((each) => JSON.stringify(each)).sort();
+    const key = stateless?.[0] ?? JSON.stringify([sorted, roots && serializeRoots(roots)]);
     const entry = this.entries.get(key) ?? this.createEntry(toDiscoverRequest(request), roots);
     this.entries.delete(key);
     this.entries.set(key, entry);
@@ -103,9 +100,8 @@ export class UpstreamSessionPool {
     const [oldest] = this.entries;
     if (oldest && this.entries.size > MAX_SESSIONS) {
       this.entries.delete(oldest[0]);
-      oldest[1].reconnector.drop(
-        new UpstreamError(this.options.name, 'has too many sessions open'),
-      );
+      const cause = new UpstreamError(this.options.name, 'has too many sessions open');
+      oldest[1].reconnector.drop(cause);
     }
     return entry;
   }
@@ -113,14 +109,12 @@ export class UpstreamSessionPool {
   private createEntry(agentRequest: McpRequest, answer: McpResponse | undefined): PoolEntry {
     const { project, agent } = this.options;
     const roots = project === undefined ? new SessionRoots(answer) : undefined;
-    const connector = new UpstreamConnector({
-      ...this.options,
-      agent: roots?.intercept(agent) ?? agent,
-    });
+    const options = { ...this.options, agent: roots?.intercept(agent) ?? agent };
+    const connector = new UpstreamConnector(options);
     const reconnector = new Reconnector(async (attempt) => {
       const session = await connector.connect(agentRequest, [], attempt);
       if (answer) {
-        void session.notify(createNotification(INITIALIZED_METHOD));
+        void session.notify(createNotification(METHODS.initialized));
         await roots?.untilTaken();
       }
       return session;

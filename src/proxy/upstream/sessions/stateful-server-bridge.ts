@@ -15,30 +15,22 @@ import {
   createNotification,
   createRequest,
   createResult,
+  editFields,
   editMessage,
   withMessageId,
-  withoutKeys,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
 import {
   allowsInputRequired,
-  DISCOVER_METHOD,
   listChangedFlagsOf,
-  LISTEN_ACK_METHOD,
-  LISTEN_METHOD,
   META_KEYS,
+  METHODS,
   STATELESS_REVISION,
 } from '../../wire/protocol.js';
 import { toNonRetryable } from '../errors.js';
-import type { CompletedHandshake } from '../handshake.js';
-import type { ToolCatalog } from './tool-catalog.js';
-import {
-  INITIALIZED_METHOD,
-  type StatefulSession,
-  type UpstreamSession,
-} from './upstream-session.js';
+import type { StatefulSession, UpstreamSession } from './upstream-session.js';
 
 const LOG_LEVELS = 'debug info notice warning error critical alert emergency'.split(' ');
 const BACKGROUND_TIMEOUT_MS = 5000;
@@ -53,8 +45,8 @@ const URL_KEY = 'mcp-firewall-url-';
  * so that they are authorized. `StatelessAgentAdapter` then turns them into `input_required`.
  */
 export class StatefulServerBridge implements UpstreamSession {
-  readonly handshake: CompletedHandshake;
-  readonly tools: ToolCatalog;
+  readonly handshake;
+  readonly tools;
   private readonly capabilities: JsonObject;
   /** The number of open subscriptions for each resource. */
   private readonly subscribers = new Map<string, number>();
@@ -71,12 +63,12 @@ export class StatefulServerBridge implements UpstreamSession {
   }
 
   async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
-    if (request.method === DISCOVER_METHOD) {
+    if (request.method === METHODS.discover) {
       // Sent now, so that the server's initial requests arrive before the first call.
-      void this.session.notify(createNotification(INITIALIZED_METHOD));
+      void this.session.notify(createNotification(METHODS.initialized));
       return withMessageId(toDiscoverResult(this.handshake.response), request.id);
     }
-    if (request.method === LISTEN_METHOD) {
+    if (request.method === METHODS.listen) {
       return this.listen(request, context);
     }
     if (!allowsInputRequired(request.method)) {
@@ -108,14 +100,10 @@ export class StatefulServerBridge implements UpstreamSession {
   private forwardWithoutInput(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const ask: AgentPeer['request'] = async (input, signal) => {
       const withdrawal = new AbortController();
-      const answer = context.agent.request(
-        input,
-        AbortSignal.any([toAbortSignal(signal), withdrawal.signal]),
-      );
-      const isMoving = await waitAtMost(
-        BLOCKED_MS,
-        Promise.allSettled([Promise.race([answer, response])]),
-      );
+      const either = AbortSignal.any([toAbortSignal(signal), withdrawal.signal]);
+      const answer = context.agent.request(input, either);
+      const progress = Promise.allSettled([Promise.race([answer, response])]);
+      const isMoving = await waitAtMost(BLOCKED_MS, progress);
       if (isMoving || this.calls > 0) {
         return answer;
       }
@@ -123,10 +111,8 @@ export class StatefulServerBridge implements UpstreamSession {
       const why = 'A stateless agent can be asked only during a call, and none is under way.';
       throw new RefusalError('unknown-method', why);
     };
-    const response = this.forward(request, {
-      ...context,
-      agent: { ...context.agent, request: ask },
-    });
+    const agent = { ...context.agent, request: ask };
+    const response = this.forward(request, { ...context, agent });
     return response;
   }
 
@@ -152,7 +138,7 @@ export class StatefulServerBridge implements UpstreamSession {
         ...(granted.length > 0 && { resourceSubscriptions: granted }),
       };
       context.agent.notify(
-        createNotification(LISTEN_ACK_METHOD, JSON.stringify({ notifications })),
+        createNotification(METHODS.listenAck, JSON.stringify({ notifications })),
       );
       return await this.handshake.connection.untilClosed(context.signal);
     } finally {
@@ -194,10 +180,8 @@ export class StatefulServerBridge implements UpstreamSession {
 
   /** Tasks differ between the revisions, so the bridge waits for the result itself. */
   private async runAsTask(request: McpRequest, context: RequestContext): Promise<McpResponse> {
-    const created = await this.session.request(
-      editMessage(request, ['params', 'task'], '{}'),
-      context,
-    );
+    const asTask = editMessage(request, ['params', 'task'], '{}');
+    const created = await this.session.request(asTask, context);
     const taskId = stringAt(created.result, 'task', 'taskId');
     if (taskId === undefined) {
       return created;
@@ -230,28 +214,26 @@ function onlyLogsFrom(level: number, agent: AgentPeer): AgentPeer {
   };
 }
 
-/** Rewrites the messages between a stateless agent and an older server. */
-function toDiscoverResult(handshakeResult: McpResponse): McpResponse {
-  const serverInfo = readJsonAt(handshakeResult.text, ['result', 'serverInfo']);
-  let discovery = withoutKeys(handshakeResult, ['result'], ['protocolVersion', 'serverInfo']);
-  discovery = editMessage(discovery, ['result', 'capabilities', 'tasks'], undefined);
-  discovery = editMessage(discovery, ['result', '_meta', META_KEYS.serverInfo], serverInfo);
-  return editMessage(
-    discovery,
-    ['result', 'supportedVersions'],
-    JSON.stringify([STATELESS_REVISION]),
-  );
+/** Turns the result of `initialize` into that of `server/discover`. */
+function toDiscoverResult(initialized: McpResponse): McpResponse {
+  const serverInfo = readJsonAt(initialized.text, ['result', 'serverInfo']);
+  let result = editMessage(initialized, ['result', 'capabilities', 'tasks'], undefined);
+  result = editMessage(result, ['result', '_meta', META_KEYS.serverInfo], serverInfo);
+  return editFields(result, ['result'], {
+    protocolVersion: undefined,
+    serverInfo: undefined,
+    supportedVersions: JSON.stringify([STATELESS_REVISION]),
+  });
 }
 
 /** Removes the stateless `_meta` keys, which would switch a dual-revision server to 2026-07-28. */
 function withoutStatelessMeta(request: McpRequest): McpRequest {
-  const keys = [
-    META_KEYS.revision,
-    META_KEYS.capabilities,
-    META_KEYS.clientInfo,
-    META_KEYS.logLevel,
-  ];
-  const plain = withoutKeys(request, ['params', '_meta'], keys);
+  const plain = editFields(request, ['params', '_meta'], {
+    [META_KEYS.revision]: undefined,
+    [META_KEYS.capabilities]: undefined,
+    [META_KEYS.clientInfo]: undefined,
+    [META_KEYS.logLevel]: undefined,
+  });
   const isEmpty = Object.keys(objectAt(plain.params, '_meta')).length === 0;
   return isEmpty ? editMessage(plain, ['params', '_meta'], undefined) : plain;
 }

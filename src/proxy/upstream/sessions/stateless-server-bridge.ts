@@ -7,45 +7,42 @@ import { waitAtMost } from '../../rpc.js';
 import {
   createRequest,
   createResult,
+  editFields,
   editMessage,
-  newRequestId,
   refusalResponse,
   withMessageId,
-  withoutKeys,
+  withNewId,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
-import { listItemsOf, withListItems } from '../../wire/pages.js';
+import { editListItems } from '../../wire/pages.js';
 import {
   clientMetaOf,
   listChangedFlagsOf,
-  LISTEN_ACK_METHOD,
-  LISTEN_METHOD,
   META_KEYS,
+  METHODS,
   negotiateRevision,
   TASKS_EXTENSION,
 } from '../../wire/protocol.js';
 import type { CompletedHandshake } from '../handshake.js';
 import { runToFinalResult } from './complete-call.js';
-import type { ToolCatalog } from './tool-catalog.js';
 import type { StatelessSession, UpstreamSession } from './upstream-session.js';
 
 /** The first call waits this long for the server to confirm that it will announce changes. */
 const LISTEN_WAIT_MS = 1000;
-const ENDED_WITH_SESSIONS = new Set([
-  'notifications/initialized',
-  'notifications/roots/list_changed',
-]);
+const ONLY_IN_SESSIONS = new Set([METHODS.initialized, 'notifications/roots/list_changed']);
+const DECLINED = new RefusalError('invalid-params', 'The server will not report on this resource.');
 
 const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 30_000;
 
 /** Lets an agent that needs a session use a stateless server, by emulating the session. */
 export class StatelessServerBridge implements UpstreamSession {
-  readonly handshake: CompletedHandshake;
-  readonly tools: ToolCatalog;
-  private readonly meta: Map<string, string>;
+  readonly handshake;
+  readonly tools;
+  /** The `_meta` entries, as JSON text, that are added to each request. */
+  private readonly meta: Record<string, string>;
   private readonly resources = new Map<string, RenewingSubscription>();
   private listening: Promise<unknown> | undefined;
 
@@ -55,10 +52,10 @@ export class StatelessServerBridge implements UpstreamSession {
   ) {
     this.handshake = server.handshake;
     this.tools = server.tools;
-    this.meta = new Map(clientMetaOf(server.handshake.agentRequest));
+    this.meta = clientMetaOf(server.handshake.agentRequest);
     // A stateful server may log by default, but a stateless one logs only if given a level.
     if ('logging' in objectAt(server.handshake.response.result, 'capabilities')) {
-      this.meta.set(META_KEYS.logLevel, '"debug"');
+      this.meta[META_KEYS.logLevel] = '"debug"';
     }
   }
 
@@ -72,10 +69,7 @@ export class StatelessServerBridge implements UpstreamSession {
       case 'ping':
         return createResult(request.id);
       case 'logging/setLevel':
-        this.meta.set(
-          META_KEYS.logLevel,
-          JSON.stringify(stringAt(request.params, 'level') ?? 'info'),
-        );
+        this.meta[META_KEYS.logLevel] = JSON.stringify(stringAt(request.params, 'level') ?? 'info');
         return createResult(request.id);
       case 'resources/subscribe':
         return withMessageId(await this.subscribe(uri), request.id);
@@ -89,7 +83,7 @@ export class StatelessServerBridge implements UpstreamSession {
 
   async notify(notification: McpNotification): Promise<void> {
     void this.listenForLists();
-    if (!ENDED_WITH_SESSIONS.has(notification.method)) {
+    if (!ONLY_IN_SESSIONS.has(notification.method)) {
       await this.server.notify(notification);
     }
   }
@@ -100,10 +94,7 @@ export class StatelessServerBridge implements UpstreamSession {
   }
 
   private identify(request: McpRequest): McpRequest {
-    return [...this.meta].reduce(
-      (identified, [key, value]) => editMessage(identified, ['params', '_meta', key], value),
-      request,
-    );
+    return editFields(request, ['params', '_meta'], this.meta);
   }
 
   private listenForLists(): Promise<unknown> {
@@ -135,12 +126,8 @@ export class StatelessServerBridge implements UpstreamSession {
   }
 
   private listen(filter: object): RenewingSubscription {
-    const params = toJsonObject([['notifications', JSON.stringify(filter)]]);
-    return new RenewingSubscription(
-      this.server,
-      this.identify(createRequest(LISTEN_METHOD, params)),
-      this.agent,
-    );
+    const request = createRequest(METHODS.listen, JSON.stringify({ notifications: filter }));
+    return new RenewingSubscription(this.server, this.identify(request), this.agent);
   }
 }
 
@@ -167,23 +154,17 @@ class RenewingSubscription {
     const { id, params: wanted } = this.request;
     const count = (of: unknown): number =>
       arrayAt(of, 'notifications', 'resourceSubscriptions').length;
-    return count(params) < count(wanted)
-      ? refusalResponse(
-          new RefusalError('invalid-params', 'The server will not report on this resource.'),
-          id,
-        )
-      : createResult(id);
+    return count(params) < count(wanted) ? refusalResponse(DECLINED, id) : createResult(id);
   }
 
   private async keepOpen(onOpened: (response: McpResponse) => void): Promise<void> {
     const { signal } = this.lifetime;
     const notify = (notification: McpNotification): void => {
-      if (notification.method === LISTEN_ACK_METHOD) {
+      if (notification.method === METHODS.listenAck) {
         onOpened(this.confirm(notification));
       } else {
-        this.agent.notify(
-          editMessage(notification, ['params', '_meta', META_KEYS.subscriptionId], undefined),
-        );
+        const path = ['params', '_meta', META_KEYS.subscriptionId];
+        this.agent.notify(editMessage(notification, path, undefined));
       }
     };
     const context = { signal, agent: { ...this.agent, notify } };
@@ -191,10 +172,7 @@ class RenewingSubscription {
     do {
       const openedAt = Date.now();
       try {
-        const response = await this.server.request(
-          withMessageId(this.request, newRequestId()),
-          context,
-        );
+        const response = await this.server.request(withNewId(this.request), context);
         onOpened(response);
         if (response.error) {
           return;
@@ -208,27 +186,21 @@ class RenewingSubscription {
   }
 }
 
-/** Rewrites a stateless server's answers for an agent that has a session. */
-function toInitializeResult(
-  request: McpRequest,
-  { response: handshakeResult, server }: CompletedHandshake,
-): McpResponse {
-  const revision = negotiateRevision(stringAt(request.params, 'protocolVersion'));
-  const serverInfo =
-    readJsonAt(handshakeResult.text, ['result', '_meta', META_KEYS.serverInfo]) ??
-    JSON.stringify({ name: server, version: '0' });
-  let result = withoutKeys(
-    handshakeResult,
-    ['result'],
-    ['resultType', 'supportedVersions', 'ttlMs', 'cacheScope'],
-  );
-  result = editMessage(
-    result,
-    ['result', 'capabilities', 'extensions', TASKS_EXTENSION],
-    undefined,
-  );
-  result = editMessage(result, ['result', 'protocolVersion'], JSON.stringify(revision));
-  return withMessageId(editMessage(result, ['result', 'serverInfo'], serverInfo), request.id);
+/** Turns the result of `server/discover` into that of the agent's `initialize`. */
+function toInitializeResult(request: McpRequest, handshake: CompletedHandshake): McpResponse {
+  const { response, server } = handshake;
+  const tasks = ['result', 'capabilities', 'extensions', TASKS_EXTENSION];
+  const result = editFields(editMessage(response, tasks, undefined), ['result'], {
+    resultType: undefined,
+    supportedVersions: undefined,
+    ttlMs: undefined,
+    cacheScope: undefined,
+    protocolVersion: JSON.stringify(negotiateRevision(stringAt(request.params, 'protocolVersion'))),
+    serverInfo:
+      readJsonAt(response.text, ['result', '_meta', META_KEYS.serverInfo]) ??
+      JSON.stringify({ name: server, version: '0' }),
+  });
+  return withMessageId(result, request.id);
 }
 
 function toStatefulResult({ method }: McpRequest, response: McpResponse): McpResponse {
@@ -242,17 +214,13 @@ function toStatefulResult({ method }: McpRequest, response: McpResponse): McpRes
 
 /** Up to 2025-11-25 an `outputSchema` must be of an object, or clients reject the whole list. */
 function withObjectSchemas(list: McpResponse): McpResponse {
-  const fits = arrayAt(list.result, 'tools').map((tool) => {
+  const hasOtherSchema = (tool: unknown): boolean => {
     const { outputSchema } = objectAt(tool);
-    return outputSchema === undefined || stringAt(outputSchema, 'type') === 'object';
-  });
-  if (fits.every(Boolean)) {
-    return list;
-  }
-  const tools = listItemsOf(list, 'tools').map((tool, index) =>
-    fits[index] ? tool : removeJsonAt(tool, ['outputSchema']),
+    return outputSchema !== undefined && stringAt(outputSchema, 'type') !== 'object';
+  };
+  return editListItems(list, 'tools', hasOtherSchema, (tool) =>
+    removeJsonAt(tool, ['outputSchema']),
   );
-  return withListItems(list, 'tools', tools);
 }
 
 /** Wraps non-object `structuredContent` in `{ result }`, as the SDK's servers do. */
@@ -262,9 +230,6 @@ function withObjectOutput(response: McpResponse): McpResponse {
     return response;
   }
   const path = ['result', 'structuredContent'];
-  return editMessage(
-    response,
-    path,
-    toJsonObject([['result', readJsonAt(response.text, path) ?? 'null']]),
-  );
+  const wrapped = toJsonObject([['result', readJsonAt(response.text, path) ?? 'null']]);
+  return editMessage(response, path, wrapped);
 }

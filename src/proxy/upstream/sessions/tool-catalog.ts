@@ -1,30 +1,26 @@
 import { errorCodeOf, quoteName, RefusalError } from '../../../enforcement/refusal.js';
 import { arrayAt, isObject, stringAt, type JsonObject } from '../../../platform/json/values.js';
-import type { RequestContext, AgentPeer } from '../../endpoint.js';
+import type { AgentPeer, RequestContext, SendRequest } from '../../endpoint.js';
 import { createRequest, type McpRequest, type McpResponse } from '../../wire/message.js';
 import { collectListPages } from '../../wire/pages.js';
 import { SessionExpiredError } from '../errors.js';
 
 const LIST_TIMEOUT_MS = 5000;
 
-interface ToolCatalogOptions {
-  /** The `params` of a list request of our own. */
-  readonly params: string;
-  readonly agent: AgentPeer;
-  readonly send: (request: McpRequest, context: RequestContext) => Promise<McpResponse>;
-}
-
 /** Caches a server's tool definitions from the agent's `tools/list`, or fetches them on demand. */
 export class ToolCatalog {
   private tools: Promise<readonly JsonObject[]> | undefined;
 
-  constructor(private readonly source: ToolCatalogOptions) {}
+  constructor(
+    private readonly send: SendRequest,
+    private readonly agent: AgentPeer,
+    /** The `params` of a list request of our own. */
+    private readonly params = '{}',
+  ) {}
 
   /** Returns the whole list as one page. */
   async list(request: McpRequest, context: RequestContext): Promise<McpResponse> {
-    const list = await collectListPages(request, 'tools', (page) =>
-      this.source.send(page, context),
-    );
+    const list = await this.collect(request, context);
     if (!list.error && request.params.cursor === undefined) {
       this.tools = Promise.resolve(toolsOf(list));
     }
@@ -58,13 +54,14 @@ export class ToolCatalog {
     this.tools = undefined;
   }
 
+  private collect(request: McpRequest, context: RequestContext): Promise<McpResponse> {
+    return collectListPages(request, 'tools', (page) => this.send(page, context));
+  }
+
   private async fetch(): Promise<readonly JsonObject[]> {
-    const { params, agent } = this.source;
-    const context = { signal: AbortSignal.timeout(LIST_TIMEOUT_MS), agent };
-    const request = createRequest('tools/list', params);
-    const list = await collectListPages(request, 'tools', (page) =>
-      this.source.send(page, context),
-    ).catch((error: unknown) => {
+    const context = { signal: AbortSignal.timeout(LIST_TIMEOUT_MS), agent: this.agent };
+    const request = createRequest('tools/list', this.params);
+    const list = await this.collect(request, context).catch((error: unknown) => {
       throw context.signal.aborted ? unlisted('it did not answer in time') : error;
     });
     if (list.error && list.error.code !== errorCodeOf('unknown-method')) {
@@ -79,8 +76,6 @@ function toolsOf({ result }: McpResponse): JsonObject[] {
 }
 
 function unlisted(why: string): RefusalError {
-  return new RefusalError(
-    'upstream-unavailable',
-    `The server's tools could not be checked: ${why}.`,
-  );
+  const message = `The server's tools could not be checked: ${why}.`;
+  return new RefusalError('upstream-unavailable', message);
 }

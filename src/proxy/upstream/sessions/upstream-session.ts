@@ -1,26 +1,19 @@
 import { errorCodeOf } from '../../../enforcement/refusal.js';
 import { objectAt } from '../../../platform/json/values.js';
-import type { AgentPeer, RequestContext } from '../../endpoint.js';
+import type { AgentPeer, RequestContext, SendRequest } from '../../endpoint.js';
 import { headerMirroredParams, toolParamHeaders } from '../../wire/mcp-headers.js';
 import {
   createNotification,
-  newRequestId,
   withMessageId,
+  withNewId,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
-import { filterListItems } from '../../wire/pages.js';
-import {
-  DISCOVER_METHOD,
-  LISTEN_ACK_METHOD,
-  LISTEN_METHOD,
-  statelessParamsFor,
-} from '../../wire/protocol.js';
+import { editListItems } from '../../wire/pages.js';
+import { METHODS, statelessParamsFor } from '../../wire/protocol.js';
 import type { CompletedHandshake } from '../handshake.js';
 import { ToolCatalog } from './tool-catalog.js';
-
-export const INITIALIZED_METHOD = 'notifications/initialized';
 
 /** A checked connection to a server, which takes messages in the agent's protocol variant. */
 export interface UpstreamSession {
@@ -40,7 +33,7 @@ export class StatefulSession implements UpstreamSession {
     readonly handshake: CompletedHandshake,
     agent: AgentPeer,
   ) {
-    this.tools = new ToolCatalog({ params: '{}', agent, send: this.send });
+    this.tools = new ToolCatalog(this.send, agent);
   }
 
   request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
@@ -53,7 +46,7 @@ export class StatefulSession implements UpstreamSession {
   }
 
   async notify(notification: McpNotification): Promise<void> {
-    if (notification.method === INITIALIZED_METHOD) {
+    if (notification.method === METHODS.initialized) {
       await this.finishHandshake(notification);
     } else {
       await this.finishHandshake();
@@ -61,10 +54,7 @@ export class StatefulSession implements UpstreamSession {
     }
   }
 
-  private readonly send = async (
-    request: McpRequest,
-    context: RequestContext,
-  ): Promise<McpResponse> => {
+  private readonly send: SendRequest = async (request, context) => {
     await this.finishHandshake();
     return await this.handshake.connection.request(request, context);
   };
@@ -75,7 +65,7 @@ export class StatefulSession implements UpstreamSession {
    */
   private finishHandshake(notification?: McpNotification): Promise<void> {
     this.initialized ??= this.handshake.connection
-      .post(notification ?? createNotification(INITIALIZED_METHOD))
+      .post(notification ?? createNotification(METHODS.initialized))
       .then((hasArrived) => {
         if (!hasArrived) {
           this.initialized = undefined;
@@ -93,30 +83,24 @@ export class StatelessSession implements UpstreamSession {
     readonly handshake: CompletedHandshake,
     agent: AgentPeer,
   ) {
-    const params = statelessParamsFor(handshake.agentRequest);
-    this.tools = new ToolCatalog({ params, agent, send: this.send });
+    this.tools = new ToolCatalog(this.send, agent, statelessParamsFor(handshake.agentRequest));
   }
 
   async request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
-    const { agentRequest, response: handshakeResult, rediscover, connection } = this.handshake;
-    if (request.method === DISCOVER_METHOD) {
+    const { agentRequest, response, rediscover, connection } = this.handshake;
+    if (request.method === METHODS.discover) {
       return request === agentRequest
-        ? withMessageId(handshakeResult, request.id)
+        ? withMessageId(response, request.id)
         : rediscover(request, context);
     }
-    if (request.method === LISTEN_METHOD && agentRequest.method === DISCOVER_METHOD) {
+    if (request.method === METHODS.listen && agentRequest.method === METHODS.discover) {
       return this.listen(request, context);
     }
     if (request.method === 'tools/list') {
       const list = await this.tools.list(request, context);
       // An HTTP client must drop a tool with an invalid `x-mcp-header` (MCP 2026-07-28).
-      return connection.hasStreams
-        ? filterListItems(
-            list,
-            'tools',
-            (tool) => headerMirroredParams(objectAt(tool)) !== undefined,
-          )
-        : list;
+      const isInvalid = (tool: unknown): boolean => !headerMirroredParams(objectAt(tool));
+      return connection.hasStreams ? editListItems(list, 'tools', isInvalid) : list;
     }
     const needsHeaders = request.method === 'tools/call' && connection.hasStreams;
     return needsHeaders ? this.callWithHeaders(request, context) : this.send(request, context);
@@ -133,7 +117,7 @@ export class StatelessSession implements UpstreamSession {
     if (response.error?.code !== errorCodeOf('unknown-method') || !wantsTools) {
       return response;
     }
-    context.agent.notify(createNotification(LISTEN_ACK_METHOD, '{"notifications":{}}'));
+    context.agent.notify(createNotification(METHODS.listenAck, '{"notifications":{}}'));
     return this.handshake.connection.untilClosed(context.signal);
   }
 
@@ -156,13 +140,10 @@ export class StatelessSession implements UpstreamSession {
     if (JSON.stringify(corrected) === JSON.stringify(headers)) {
       return response;
     }
-    const retry = withMessageId(request, newRequestId());
-    return withMessageId(
-      await this.send(retry, { ...context, paramHeaders: corrected }),
-      request.id,
-    );
+    const retried = await this.send(withNewId(request), { ...context, paramHeaders: corrected });
+    return withMessageId(retried, request.id);
   }
 
-  private readonly send = (request: McpRequest, context: RequestContext): Promise<McpResponse> =>
+  private readonly send: SendRequest = (request, context) =>
     this.handshake.connection.request(request, context);
 }

@@ -10,8 +10,8 @@ import { LogThrottle } from '../../../platform/log-throttle.js';
 import { LineReader, type Backpressure, type LineReaderOptions } from '../../backpressure.js';
 import { writeLine, type MessageFrame } from '../../wire/lines.js';
 import type { McpMessage } from '../../wire/message.js';
-import { UpstreamError } from '../errors.js';
-import { oversizeResponse, type TransportReceiver, type UpstreamTransport } from '../transport.js';
+import { oversizeResponse, UpstreamError } from '../errors.js';
+import type { TransportReceiver, UpstreamTransport } from '../transport.js';
 import type { ProcessLaunch, ServerProcesses } from './server-processes.js';
 import { parseStdoutLine } from './stdout-parser.js';
 
@@ -102,14 +102,13 @@ export class StdioTransport implements UpstreamTransport {
 
   private receive(line: MessageFrame): void {
     if (!Buffer.isBuffer(line)) {
-      const invalid = oversizeResponse(line.envelope, line.limit);
+      const refusal = oversizeResponse(line.limit);
       if (line.isBroken) {
         // The line may have swallowed any response, and the start of the next one cannot be found.
-        const { reason, message } = invalid.refusal;
         const cause = `Server "${this.options.server}" was disconnected because it did not finish a message.`;
-        this.receiver.close(new RefusalError(reason, `${cause} ${message}`));
+        this.receiver.close(new RefusalError(refusal.reason, `${cause} ${refusal.message}`));
       } else {
-        this.receiver.receive(invalid);
+        this.receiver.receive({ kind: 'invalid', envelope: line.envelope, refusal });
       }
       return;
     }
