@@ -41,7 +41,7 @@ function named(server: string): Script {
   };
 }
 
-describe.each(ERAS)('all servers as one, to an agent of the %s era', (era) => {
+describe.each(ERAS)('all servers as one, to a %s agent', (era) => {
   it('have names that are safe, short and distinct, and that lead back', async () => {
     const long = 'x'.repeat(49);
     const tools = {
@@ -83,7 +83,7 @@ describe.each(ERAS)('all servers as one, to an agent of the %s era', (era) => {
     );
   });
 
-  it('are judged and logged under their own names, also when a shortened one is hidden', async () => {
+  it('are authorized and logged under their own names, also when a shortened one is hidden', async () => {
     const up = await serverOf('new', 'stdio', offering('drop:table'));
     const { firewall, reconfigure } = await guard({ up }, patient);
     const agent = await agentOf(era, firewall);

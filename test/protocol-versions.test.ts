@@ -125,16 +125,19 @@ describe.each(ERA_PAIRS)('an agent ($agentEra) and a server ($serverEra)', (eras
     ]);
   });
 
-  it.for(TRANSPORTS)('need to detect the era of a %s server once', async (transport) => {
-    const up = await serverOf(serverEra, transport);
-    const { firewall } = await guard({ up });
-    for (const endpoint of ['up', 'up', undefined]) {
-      const agent = await agentOf(agentEra, firewall, endpoint);
-      expect(await agent.toolNames()).toHaveLength(1);
-    }
-    const misses = up.all(serverEra === 'old' ? 'server/discover' : 'initialize');
-    expect(misses).toHaveLength(agentEra === serverEra ? 0 : 1);
-  });
+  it.for(TRANSPORTS)(
+    'need to detect the protocol version of a %s server once',
+    async (transport) => {
+      const up = await serverOf(serverEra, transport);
+      const { firewall } = await guard({ up });
+      for (const endpoint of ['up', 'up', undefined]) {
+        const agent = await agentOf(agentEra, firewall, endpoint);
+        expect(await agent.toolNames()).toHaveLength(1);
+      }
+      const misses = up.all(serverEra === 'old' ? 'server/discover' : 'initialize');
+      expect(misses).toHaveLength(agentEra === serverEra ? 0 : 1);
+    },
+  );
 });
 
 it.for(ERAS)('a request enclosed in an odd place does not reach an agent (%s)', async (era) => {

@@ -61,11 +61,11 @@ function taskServer(
   );
 }
 
-describe.each(ERAS)('a task of the %s era', (era) => {
+describe.each(ERAS)('a task (%s)', (era) => {
   const start = { name: 'job', ...(era === 'old' && { task: {} }) };
   const fetchResult = era === 'old' ? 'tasks/result' : 'tasks/get';
 
-  it('has its result judged as the call was, and recorded once', async () => {
+  it('has its result checked as the call was, and recorded once', async () => {
     const { firewall, reconfigure } = await guard({ up: await taskServer(era, 'done') });
     const agent = await agentOf(era, firewall, 'up', { capabilities });
     const poll = async () => (await agent.request(fetchResult, { taskId: 't' })).text;
@@ -95,7 +95,7 @@ describe.each(ERAS)('a task of the %s era', (era) => {
     expect(await poll('guest')).toContain('-31001');
   });
 
-  it("is still judged as its call after a change of the server's settings", async () => {
+  it("is still checked as its call after a change of the server's settings", async () => {
     const up = await taskServer(era, 'secret', {}, 'http');
     const { firewall, reconfigure } = await guard({ up }, denying({ mcp_tool: 'other' }));
     const agent = await agentOf(era, firewall, 'up', { capabilities });
@@ -109,7 +109,7 @@ describe.each(ERAS)('a task of the %s era', (era) => {
     expect(await poll()).toContain('-31001');
   });
 
-  it('is still judged as its call after another answer has named it', async () => {
+  it('is still checked as its call after another answer has named it', async () => {
     const named = () => ({ resultType: 'task', taskId: 't' });
     const up = await taskServer(era, 'secret', { 'tasks/cancel': named });
     const { firewall, reconfigure } = await guard({ up });
@@ -169,7 +169,7 @@ describe.each(ERAS)('a task of the %s era', (era) => {
   const other = era === 'old' ? 'new' : 'old';
 
   it.for(TRANSPORTS)(
-    'is one plain call to an agent of the other era, over %s',
+    'is one plain call to an agent of the other protocol version, over %s',
     async (transport) => {
       const up = await taskServer(era, 'done', {}, transport);
       const agent = await agentOf(other, (await guard({ up })).firewall, 'up', { transport });
@@ -182,7 +182,7 @@ describe.each(ERAS)('a task of the %s era', (era) => {
     },
   );
 
-  it('is cancelled with the call of an agent of the other era', async () => {
+  it('is cancelled with the call of an agent of the other protocol version', async () => {
     const up = await taskServer(era, '', { [fetchResult]: () => undefined });
     const agent = await agentOf(other, (await guard({ up })).firewall, 'up');
 
@@ -197,7 +197,7 @@ describe.each(ERAS)('a task of the %s era', (era) => {
 describe("a stateless server's task that asks for sampling", () => {
   const asking = { taskId: 't', status: 'input_required', inputRequests: { q: SAMPLING } };
 
-  it.for(['up', undefined])('is judged in each poll and notification, on %s', async (endpoint) => {
+  it.for(['up', undefined])('is checked in each poll and notification, on %s', async (endpoint) => {
     const up = await taskServer('new', '', { 'tasks/get': () => asking });
     const { firewall, reconfigure } = await guard({ up });
     const agent = await statelessAgent(firewall, endpoint, { capabilities });

@@ -1,4 +1,4 @@
-/** Lets something happen only so often: a flood must not fill a log. */
+/** Allows a fixed number of log entries in each period, so that a flood cannot fill a log. */
 export class LogThrottle {
   private used = 0;
   private endsAt = 0;
@@ -8,7 +8,7 @@ export class LogThrottle {
     private readonly periodMs: number,
   ) {}
 
-  /** `last` comes once in a period: the time to say that the rest is left out. */
+  /** Returns `last` once in a period, so that the caller can log that the rest is dropped. */
   take(): 'granted' | 'last' | 'spent' {
     const now = performance.now();
     if (now >= this.endsAt) {

@@ -6,7 +6,7 @@ export const LARGE_MESSAGE_LENGTH = 4 * 1024 * 1024;
 /** Another agent's call needs several turns of the event loop, and a server's answer between them. */
 const PAUSE_MS = 25;
 
-/** For between two long steps on a large message, so that other calls wait for one and not both. */
+/** Call this between two long steps on a large message, so that other calls can run in between. */
 export async function yieldToOtherCalls(): Promise<void> {
   // The pause must not run out during the work that is still under way in this turn.
   await nextTurn();

@@ -120,14 +120,14 @@ const sessionCapabilities = new WeakMap<McpRequest, ClientCapabilities>();
 
 /** A stateless request declares its own. Any other has those of the session's handshake. */
 export function declaredCapabilitiesOf(
-  { handshake: { agentRequest: opener } }: UpstreamSession,
+  { handshake: { agentRequest } }: UpstreamSession,
   message: McpRequest | McpNotification,
 ): ClientCapabilities {
   if (message.kind === 'request' && isStatelessMessage(message)) {
     return declaredIn(message);
   }
-  const capabilities = sessionCapabilities.get(opener) ?? declaredIn(opener);
-  sessionCapabilities.set(opener, capabilities);
+  const capabilities = sessionCapabilities.get(agentRequest) ?? declaredIn(agentRequest);
+  sessionCapabilities.set(agentRequest, capabilities);
   return capabilities;
 }
 

@@ -1,16 +1,16 @@
 import { userInfo } from 'node:os';
-import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
 import { stringify } from 'yaml';
 import { flowLabelsOf } from '../../enforcement/guards/flows/labels.js';
 import { RateLimiter } from '../../enforcement/guards/rate-limits.js';
 import { evaluatePolicy, isAlwaysDenied, possibleDecisions } from '../../policy/decide.js';
 import { DECISIONS } from '../../policy/schema.js';
-import { checkProfileDemands } from '../../proxy/profiles/demands.js';
+import { checkProfileDemands } from '../../proxy/profiles/negotiation.js';
 import { parseConfig } from '../load.js';
 import { applyManagedConfig } from './apply.js';
 import { parseManagedLayer } from './layer.js';
 import { managedFileLocations, systemManagedFile } from './locations.js';
+import fc from 'fast-check';
 
 const url = 'https://db.example/mcp';
 const PROFILE = 'https://example.com/baseline';

@@ -9,18 +9,16 @@ import { HandshakeRejectedError } from '../upstream/errors.js';
 import type { UpstreamHttpClient } from '../upstream/http/client.js';
 import type { McpResponse } from '../wire/message.js';
 import {
-  checkProfileDemands,
-  ProfileDemandError,
-  profilesDemandOAuth,
-  type ConnectionEvidence,
-} from './demands.js';
-import {
   agreeOnProfiles,
   checkProfileDeclarations,
+  checkProfileDemands,
+  ProfileDemandError,
   ProfileError,
+  profilesDemandOAuth,
   profilesInResult,
   profilesToProve,
   type AgreedProfile,
+  type ConnectionEvidence,
   type ProfileDeclaration,
 } from './negotiation.js';
 

@@ -70,7 +70,7 @@ export class ServerConnection implements TransportReceiver {
   private readonly outgoing = new OutgoingRequests<InFlightRequest>();
   private readonly incoming = new IncomingRequests();
   private readonly lifetime = new AbortController();
-  private readonly queue: OrderedDeliveryQueue;
+  private readonly queue: DeliveryQueue;
   private readonly posts: InFlightLimit;
   private readonly semaphore: Semaphore;
   private readonly transport: UpstreamTransport;
@@ -79,7 +79,7 @@ export class ServerConnection implements TransportReceiver {
   private closedBy: RefusalError | undefined;
 
   constructor(private readonly options: ServerConnectionOptions) {
-    this.queue = new OrderedDeliveryQueue(options.isHeld);
+    this.queue = new DeliveryQueue(options.isHeld);
     const { limits } = options;
     this.posts = new InFlightLimit({ what: 'messages', limits, times: KINDS_OF_POST });
     this.transport = options.openTransport(this);
@@ -327,7 +327,7 @@ export class ServerConnection implements TransportReceiver {
  * other messages by direct calls, so a message that follows a response waits one turn of the event
  * loop. Otherwise it would reach the agent first.
  */
-class OrderedDeliveryQueue {
+class DeliveryQueue {
   private held: (() => void)[] | undefined;
   private heldCharacters = 0;
   private waiting: [isResponse: boolean, deliver: () => void][] = [];

@@ -85,7 +85,7 @@ export class UpstreamConnector {
       await this.options.onHandshake(handshake);
       signal.throwIfAborted();
       handshake.connection.accept(handshake.revision);
-      const session = openUpstreamSession(handshake, agent);
+      const session = openSession(handshake, agent);
       await Promise.allSettled(setUp.map((request) => session.request(request, { signal, agent })));
       return session;
     } catch (error) {
@@ -100,6 +100,7 @@ export class UpstreamConnector {
     }
   }
 
+  /** Call this when the server has answered a request successfully. */
   noteSuccess(): void {
     this.backoff.reset();
   }
@@ -204,14 +205,13 @@ class RestartBackoff {
     this.lastStartAt = performance.now();
   }
 
-  /** Call this when the server has answered a request successfully. */
   reset(): void {
     this.starts = 0;
   }
 }
 
 /** Creates the session, with a bridge if only one of the agent and the server is stateless. */
-function openUpstreamSession(handshake: CompletedHandshake, agent: AgentPeer): UpstreamSession {
+function openSession(handshake: CompletedHandshake, agent: AgentPeer): UpstreamSession {
   const isAgentStateless = isStatelessMessage(handshake.agentRequest);
   if (handshake.variant === 'stateless') {
     const session = new StatelessSession(handshake, agent);

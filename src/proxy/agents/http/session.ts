@@ -24,9 +24,9 @@ const RESPONSE_EVICTED = new RefusalError(
 /** An agent's session, named by `Mcp-Session-Id` (MCP 2025-11-25, Session Management). */
 export class HttpSession extends HttpConnection {
   private readonly events = new SseEventStore();
-  private readonly answering = new Set<ResumableSseStream>();
+  private readonly answering = new Set<SseStream>();
   /** The standalone GET streams, most recently opened or resumed first. */
-  private listening: ResumableSseStream[] = [];
+  private listening: SseStream[] = [];
   /** What the server sent while the agent had no stream open. */
   private readonly backlog = new RecentTexts<McpMessage>(MAX_BACKLOG);
 
@@ -119,7 +119,7 @@ export class HttpSession extends HttpConnection {
   }
 
   /** Makes `stream` the first choice. Older ones stay open, or the client would reopen them. */
-  private prefer(stream: ResumableSseStream): void {
+  private prefer(stream: SseStream): void {
     const others = this.listening
       .filter((each) => each !== stream)
       .sort((a, b) => Number(b.isConnected) - Number(a.isConnected));
@@ -164,7 +164,7 @@ function errorsFor(parsed: ParsedFrame): string | undefined {
 }
 
 interface StoredEvent {
-  readonly stream: ResumableSseStream;
+  readonly stream: SseStream;
   readonly position: number;
   readonly text: string;
 }
@@ -172,15 +172,15 @@ interface StoredEvent {
 /** A session's recent events, for `Last-Event-ID` (MCP 2025-11-25, Resumability and Redelivery). */
 export class SseEventStore {
   private readonly events = new RecentTexts<StoredEvent>(MAX_EVENTS);
-  private readonly streams = new Map<string, ResumableSseStream>();
+  private readonly streams = new Map<string, SseStream>();
   private counter = 0;
 
-  open(responder: HttpResponder): ResumableSseStream {
-    return new ResumableSseStream(String((this.counter += 1)), responder, this);
+  open(responder: HttpResponder): SseStream {
+    return new SseStream(String((this.counter += 1)), responder, this);
   }
 
   /** Replays the events after `lastEventId`, and continues their stream on `responder`. */
-  resume(lastEventId: string, responder: HttpResponder): ResumableSseStream | undefined {
+  resume(lastEventId: string, responder: HttpResponder): SseStream | undefined {
     const [, name = '', seen] = /^(\d+)-(\d+)$/.exec(lastEventId) ?? [];
     const stream = this.streams.get(name);
     const kept = this.events.items.filter((event) => event.stream === stream);
@@ -193,14 +193,14 @@ export class SseEventStore {
     this.events.add(event);
   }
 
-  forget(stream: ResumableSseStream): void {
+  forget(stream: SseStream): void {
     this.streams.delete(stream.name);
     this.events.remove((event) => event.stream === stream);
   }
 }
 
 /** An SSE stream to an agent, which can continue on a new HTTP response after a disconnect. */
-class ResumableSseStream {
+class SseStream {
   /** Whether the agent has been sent an id that it could resume from. */
   isResumable = false;
   private position = 0;

@@ -1,4 +1,4 @@
-/** Ends a server process together with its descendants. */
+/** Ends a server process together with its descendants, even if the daemon is killed. */
 import { execFile, spawn, type ChildProcess } from 'node:child_process';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
