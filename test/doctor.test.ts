@@ -32,7 +32,7 @@ async function doctor(firewall: TestFirewall) {
 const saying = (text: string) => expect.stringContaining(text);
 
 describe('doctor', () => {
-  it('starts a daemon, shakes hands through the gate, and finds all well', async () => {
+  it("starts a daemon, completes each server's handshake, and finds no fault", async () => {
     const proven = await startServer('stdio', { initialize: greeting({ profiles: [BASE] }) });
     const vouched = await startServer('http');
     const servers = {
