@@ -58,9 +58,9 @@ export class CallAuditor {
     const id = await this.append({
       kind: 'call',
       decision: 'allow',
+      outcome,
       ...describeCall(call, profiles),
       ...describeDecision(decision),
-      outcome,
     });
     return outcome ? undefined : { id, startedAt };
   }

@@ -108,11 +108,11 @@ export class ServerProxy implements McpEndpoint {
   async request(request: McpRequest, from: RequestContext): Promise<McpResponse> {
     const { config, redactor } = this.context.enforcement;
     const context: CallContext = {
-      ...this.context,
       signal: from.signal,
       connect: () => connectToolSource(this.upstream, request, from.paramHeaders),
       onHold: () =>
         reportApprovalProgress(request, from.agent, config.current.approvals.hold_seconds),
+      ...this.context,
     };
     const response = await this.relayRequest('agent', request, context, (permit) =>
       this.sendToServer(request, from, permit),
@@ -217,7 +217,8 @@ export class ServerProxy implements McpEndpoint {
     const { config, killSwitch } = this.context.enforcement;
     this.isInUse ||= request.method === METHODS.listen;
     const answer = await this.upstream.request(request, {
-      ...from,
+      signal: from.signal,
+      paramHeaders: from.paramHeaders,
       agent: this.checkedPeer(from.agent),
       // The user may block while the call waits for a reconnect or for its next round.
       beforeSend: ({ method }) => killSwitch.check(call, method),
@@ -263,7 +264,7 @@ export class ServerProxy implements McpEndpoint {
     const { killSwitch, redactor } = this.context.enforcement;
     return {
       request: (request, signal) =>
-        this.relayRequest('server', request, { ...this.context, signal }, async ({ call }) => {
+        this.relayRequest('server', request, { signal, ...this.context }, async ({ call }) => {
           const answer = await agent.request(redactMessage(request, redactor), signal);
           // The answer is content on its way out, and the user may have blocked since the question.
           killSwitch.check(call);

@@ -51,7 +51,7 @@ export function toCallResult(
   const end = isAnswer ? outcomeOf(carrier) : ({ outcome: 'sent' } as const);
   const content = isAnswer ? [withoutState(carrier.result), carrier.error] : carrier.params;
   if (isAnswer && call.from === 'server') {
-    return { ...end, content };
+    return { content, ...end };
   }
   const embeddedRequests = embeddedRequestsOf(carrier).map(([key, request]) => {
     const embedded: Call = { ...toCall(caller, server, 'server', request), kind: 'embedded' };
@@ -67,7 +67,7 @@ export function toCallResult(
       editMessage(message, ['params', 'requestState'], state),
     );
   }
-  return { ...end, content, embeddedRequests, task: taskOf(call, carrier), followUp };
+  return { content, embeddedRequests, task: taskOf(call, carrier), followUp, ...end };
 }
 
 /** A server's `requestState` is often a signed token. It comes back as it went, unread by the model. */
