@@ -26,9 +26,10 @@ export class OAuthResponseError extends CredentialError {
 
   constructor(
     readonly code: string,
-    description: string | undefined,
+    description: unknown,
   ) {
-    const said = JSON.stringify(description ? `${code}: ${description}` : code);
+    const hasDescription = typeof description === 'string' && description !== '';
+    const said = JSON.stringify(hasDescription ? `${code}: ${description}` : code);
     super(`The authorization server refused with ${said}.${ADVICE.get(code) ?? ''}`);
     this.said = said;
   }

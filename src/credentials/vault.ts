@@ -1,15 +1,13 @@
 import { EventEmitter } from 'node:events';
-import type { LiveConfig } from '../config/live.js';
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
 import { parseServerUrl, secretReferencesIn } from '../config/variables.js';
 import { isHttpsOrLoopback } from '../platform/network/addresses.js';
-import type { NetworkClient } from '../platform/network/network.js';
 import { CredentialError, CredentialUsageError } from './errors.js';
 import { UserAssertionSigner } from './identity/assertions.js';
 import { UserIdentity } from './identity/user-identity.js';
-import type { Keychain } from './keychain/keychain.js';
 import type { AuthorizationCodeFlow } from './oauth/authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './oauth/authorization-code-provider.js';
+import type { VaultContext } from './oauth/context.js';
 import { ServerAccount } from './oauth/server-account.js';
 import {
   canonicalResourceUri,
@@ -27,17 +25,10 @@ import {
 } from './sign-in-status.js';
 import { NamedSecrets, VariableExpander } from './variable-expander.js';
 
-interface CredentialVaultOptions {
-  readonly config: LiveConfig;
-  readonly keychain: Keychain;
+interface VaultOptions extends Omit<VaultContext, 'expander' | 'redactor'> {
   readonly signIns: SignInIndex;
-  readonly network: NetworkClient;
   readonly environment: NodeJS.ProcessEnv;
-  readonly now: () => number;
-  /** Writes to the audit log. */
-  readonly record: (change: { server?: string; method: string; detail: string }) => void;
 }
-
 /** Every upstream credential of the daemon. Agents get none of them. */
 export class CredentialVault {
   /** `change` names a server whose credentials the user has changed. */
@@ -46,20 +37,16 @@ export class CredentialVault {
   readonly expander: VariableExpander;
   readonly identity: UserIdentity;
   readonly assertions: UserAssertionSigner;
+  private readonly context: VaultContext & VaultOptions;
   private readonly secrets: NamedSecrets;
   private readonly accounts = new Map<string, ServerAccount>();
 
-  constructor(private readonly options: CredentialVaultOptions) {
+  constructor(private readonly options: VaultOptions) {
     this.secrets = new NamedSecrets(options.keychain, this.redactor);
     this.expander = new VariableExpander(options.environment, this.secrets, this.redactor);
-    const { expander, redactor } = this;
-    this.identity = new UserIdentity({ ...options, expander, redactor });
-    this.assertions = new UserAssertionSigner(
-      this.identity,
-      options.keychain,
-      redactor,
-      options.now,
-    );
+    this.context = { ...options, expander: this.expander, redactor: this.redactor };
+    this.identity = new UserIdentity(this.context);
+    this.assertions = new UserAssertionSigner(this.identity, this.context);
     this.identity.events.on('account', () => this.personChanged());
   }
 
@@ -181,18 +168,9 @@ export class CredentialVault {
   }
 
   private account(name: string): ServerAccount {
-    const { expander, redactor, identity, options } = this;
+    const { context, identity, events } = this;
     const account =
-      this.accounts.get(name) ??
-      new ServerAccount(name, {
-        ...options,
-        expander,
-        redactor,
-        identity,
-        record: (server, method, detail) =>
-          options.record({ server, method, detail: redactor.mask(detail) }),
-        events: this.events,
-      });
+      this.accounts.get(name) ?? new ServerAccount(name, { ...context, identity, events });
     this.accounts.set(name, account);
     return account;
   }

@@ -173,17 +173,23 @@ describe('at a refresh', () => {
     expect(await call(await office.connect())).toContain('Nobody is signed in');
   });
 
-  it('gives a forged token no grace, and recovers with the rotated refresh token', async () => {
-    const office = await openOffice();
-    const agent = await office.signedInAgent();
-    office.provider.reissue({}, OTHER_KEY);
-    office.pass(6);
-    expect(await call(agent)).toContain('The ID token was rejected');
+  it.each([
+    ['a forged', {}, OTHER_KEY],
+    ['an expired', { exp: 1 }, undefined],
+  ])(
+    'gives %s token no grace, and recovers with the rotated refresh token',
+    async (_, changes, key) => {
+      const office = await openOffice();
+      const agent = await office.signedInAgent();
+      office.provider.reissue(changes, key);
+      office.pass(6);
+      expect(await call(agent)).toContain('The ID token was rejected');
 
-    office.provider.reissue({});
-    office.pass(1);
-    expect(await call(agent)).toBe(RAN);
-  });
+      office.provider.reissue({});
+      office.pass(1);
+      expect(await call(agent)).toBe(RAN);
+    },
+  );
 
   it('does not become another person', async () => {
     const office = await openOffice();

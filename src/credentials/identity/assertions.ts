@@ -7,8 +7,7 @@ import {
 } from 'node:crypto';
 import type { JSONWebKeySet, JWK } from 'jose';
 import { CredentialError } from '../errors.js';
-import type { Keychain } from '../keychain/keychain.js';
-import type { Redactor } from '../redaction/redactor.js';
+import type { VaultContext } from '../oauth/context.js';
 import type { UserIdentity } from './user-identity.js';
 
 const ENTRY = 'identity:signing-key';
@@ -29,9 +28,7 @@ export class UserAssertionSigner {
 
   constructor(
     private readonly identity: UserIdentity,
-    private readonly keychain: Keychain,
-    private readonly redactor: Redactor,
-    private readonly now: () => number,
+    private readonly context: VaultContext,
   ) {}
 
   async keySet(): Promise<JSONWebKeySet> {
@@ -43,7 +40,7 @@ export class UserAssertionSigner {
     const { user, email, groups, claims } = person;
     const name = typeof claims.name === 'string' ? claims.name : undefined;
     const payload = { sub: user, email, name, groups, idp: issuer };
-    const [stamp, time] = [JSON.stringify(payload), this.now()];
+    const [stamp, time] = [JSON.stringify(payload), this.context.now()];
     const latest = this.latest.get(audience);
     if (latest?.stamp === stamp && Math.abs(time - latest.time) < REUSE_MS) {
       return latest.token;
@@ -58,7 +55,7 @@ export class UserAssertionSigner {
       .setIssuedAt(issuedAt)
       .setExpirationTime(issuedAt + LIFETIME_SECONDS)
       .sign(privateKey);
-    this.redactor.addToken(`#assertion ${audience}`, token);
+    this.context.redactor.addToken(`#assertion ${audience}`, token);
     this.latest.set(audience, { token, stamp, time });
     return token;
   }
@@ -73,7 +70,9 @@ export class UserAssertionSigner {
 
   private async readKey(): Promise<SigningKey> {
     const { calculateJwkThumbprint, exportJWK } = await import('jose');
-    const privateKey = parseKey((await this.keychain.get(ENTRY)) ?? (await this.createKey()));
+    const privateKey = parseKey(
+      (await this.context.keychain.get(ENTRY)) ?? (await this.createKey()),
+    );
     const jwk = await exportJWK(createPublicKey(privateKey));
     const kid = await calculateJwkThumbprint(jwk);
     return { privateKey, publicKey: { ...jwk, kid, alg: ALGORITHM, use: 'sig' } };
@@ -82,7 +81,7 @@ export class UserAssertionSigner {
   private async createKey(): Promise<string> {
     const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
     const pem = privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
-    await this.keychain.set(ENTRY, pem);
+    await this.context.keychain.set(ENTRY, pem);
     return pem;
   }
 }

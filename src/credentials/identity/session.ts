@@ -8,7 +8,8 @@ import { SerialQueue } from '../../platform/serial-queue.js';
 import { IdentityRejectedError, IdentityRequiredError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
 import { SharedSignIn, type AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
-import type { IdTokenExchange, OAuthContext } from '../oauth/token-client.js';
+import type { OAuthContext } from '../oauth/context.js';
+import type { IdTokenExchange } from '../oauth/token-client.js';
 import { parseJsonOrUndefined } from '../parse-json.js';
 import type { SignOutResult } from '../sign-in-status.js';
 import type { OpenIdClient, VerifiedIdentity } from './openid-client.js';
@@ -21,12 +22,6 @@ const RETRY_MS = 30_000;
 /** An ID token must still be good when it arrives. */
 const ID_TOKEN_MARGIN_MS = 30_000;
 
-interface IdentitySessionOptions extends OAuthContext {
-  readonly store: IdentitySessionStore;
-  /** Writes to the audit log. */
-  readonly record: (method: string, detail: string) => void;
-}
-
 export interface ConfirmedIdentity extends VerifiedIdentity {
   /** When the provider was asked. */
   readonly time: number;
@@ -37,7 +32,7 @@ export class IdentitySession {
   /** `change` fires when what is known of the user may have changed. */
   readonly events = new EventEmitter<{ change: [] }>();
   /** Null when it is known that there is none. */
-  private kept: StoredIdentitySession | null | undefined;
+  private kept: StoredSession | null | undefined;
   private last: ConfirmedIdentity | undefined;
   private failure: { readonly message: string; readonly time: number } | undefined;
   private refreshing: { readonly done: Promise<void>; readonly patient: Promise<void> } | undefined;
@@ -49,7 +44,8 @@ export class IdentitySession {
 
   constructor(
     readonly settings: IdentityProviderConfig,
-    private readonly services: IdentitySessionOptions,
+    private readonly store: IdentitySessionStore,
+    private readonly services: OAuthContext,
   ) {}
 
   /** The provider's last word, while it still counts. */
@@ -97,8 +93,8 @@ export class IdentitySession {
   /** Asks the provider now. It never rejects: `problem` has the outcome. */
   refresh(): Promise<void> {
     if (!this.refreshing) {
-      const done = this.services.store
-        .exclusively(() => this.renew().catch((error: unknown) => this.fail(error)))
+      const done = this.store.queue
+        .run(() => this.renew().catch((error: unknown) => this.fail(error)))
         .finally(() => {
           this.refreshing = undefined;
           this.changed();
@@ -110,15 +106,18 @@ export class IdentitySession {
   }
 
   signIn(): Promise<AuthorizationCodeFlow> {
-    return this.flow.joinOrStart(async () => (await this.connect()).startSignIn(this.keep));
+    return this.flow.joinOrStart(async () => {
+      const client = await this.connect();
+      return client.startSignIn((...result) => this.store.queue.run(() => this.save(...result)));
+    });
   }
 
   async signOut(): Promise<SignOutResult> {
-    const { store, record, redactor } = this.services;
+    const { record, redactor } = this.services;
     this.flow.cancel();
-    const kept = await store.exclusively(async () => {
+    const kept = await this.store.queue.run(async () => {
       const found = await this.load().catch(() => undefined);
-      await store.remove();
+      await this.store.remove();
       this.kept = null;
       this.last = this.failure = undefined;
       this.changed();
@@ -159,29 +158,28 @@ export class IdentitySession {
     clearTimeout(this.timer);
   }
 
-  private readonly keep = (
+  private async save(
     refresh: string,
-    confirmation: VerifiedIdentity,
+    identity: VerifiedIdentity,
     cancelled: AbortSignal,
-  ): Promise<void> =>
-    this.services.store.exclusively(async () => {
-      const { store, record, now } = this.services;
-      // A logout during the exchange must not be undone by it.
-      cancelled.throwIfAborted();
-      const { subject, person } = confirmation;
-      await store.write(this.settings, { subject, refresh });
-      this.kept = { subject, refresh };
-      this.last = { ...confirmation, time: now() };
-      this.failure = undefined;
-      record(
-        'identity/login',
-        `${person.email ?? person.user} signed in at ${this.settings.issuer}.`,
-      );
-      this.changed();
-    });
+  ): Promise<void> {
+    cancelled.throwIfAborted();
+    const { issuer, client_id: clientId } = this.settings;
+    const { subject, person } = identity;
+    const session = { version: 1, issuer, clientId, subject, refresh } as const;
+    await this.store.write(session);
+    this.kept = session;
+    this.last = { ...identity, time: this.services.now() };
+    this.failure = undefined;
+    this.services.record(
+      'identity/login',
+      `${person.email ?? person.user} signed in at ${issuer}.`,
+    );
+    this.changed();
+  }
 
   private async renew(): Promise<void> {
-    const { store, record, now } = this.services;
+    const { record, now } = this.services;
     const kept = this.isClosed ? null : await this.load();
     if (!kept) {
       return;
@@ -190,11 +188,9 @@ export class IdentitySession {
     const client = await this.connect();
     const issued = await client.refresh(kept.refresh);
     if (issued.refresh !== kept.refresh) {
-      this.kept = { ...kept, refresh: issued.refresh };
-      store.replace(this.settings, this.kept);
+      this.kept = this.store.unsaved = { ...kept, refresh: issued.refresh };
     }
-    // The token is safe in memory, and the next refresh tries the keychain again.
-    await store.catchUp().catch(() => undefined);
+    await this.store.flush();
     const confirmation = await client.confirm(issued);
     if (confirmation.subject !== kept.subject) {
       throw new IdentityRejectedError('The provider answered about another person.', true);
@@ -209,7 +205,7 @@ export class IdentitySession {
   }
 
   private async fail(error: unknown): Promise<void> {
-    const { store, record, redactor, now } = this.services;
+    const { record, redactor, now } = this.services;
     const message = redactor.mask(messageOf(error));
     const isRefusal = error instanceof IdentityRejectedError;
     if (message !== this.failure?.message) {
@@ -222,14 +218,14 @@ export class IdentitySession {
     if (isRefusal && error.isFinal) {
       this.kept = null;
       // If it stays, the provider refuses it again after the next start.
-      await store.remove().catch(() => undefined);
+      await this.store.remove().catch(() => undefined);
     }
   }
 
-  private async load(): Promise<StoredIdentitySession | null> {
+  private async load(): Promise<StoredSession | null> {
     if (this.kept === undefined) {
-      this.kept = (await this.services.store.read(this.settings)) ?? null;
-      this.services.holdToken(this.kept?.refresh);
+      this.kept = (await this.store.read(this.settings)) ?? null;
+      this.services.addToken(this.kept?.refresh);
       this.failure = undefined;
     }
     return this.kept;
@@ -275,45 +271,34 @@ const storedSchema = z.object({
   refresh: z.string(),
 });
 
-type Stored = z.infer<typeof storedSchema>;
-type Owner = Pick<IdentityProviderConfig, 'issuer' | 'client_id'>;
-type StoredIdentitySession = Pick<Stored, 'subject' | 'refresh'>;
+type StoredSession = z.infer<typeof storedSchema>;
 
 /** The person's refresh token in the keychain. It outlives any one version of the settings. */
 export class IdentitySessionStore {
-  /** A renewal that the keychain would not take. Its refresh token is the only good one. */
-  private unsaved: Stored | undefined;
-  private readonly queue = new SerialQueue();
+  /** A rotated token that the keychain has not stored yet. The stored one no longer works. */
+  unsaved: StoredSession | undefined;
+  /** Sign-ins, refreshes and sign-outs run one at a time, since a refresh token may work only once. */
+  readonly queue = new SerialQueue();
 
   constructor(private readonly keychain: Keychain) {}
 
-  /** One piece of work at a time, as a refresh token may work only once. */
-  exclusively<T>(work: () => Promise<T>): Promise<T> {
-    return this.queue.run(work);
-  }
-
-  /** A token of another provider or client is as none, so that it is never sent to this one. */
-  async read({ issuer, client_id }: Owner): Promise<StoredIdentitySession | undefined> {
+  /** Ignores a token of another provider or client, so that it is never sent to this one. */
+  async read({ issuer, client_id }: IdentityProviderConfig): Promise<StoredSession | undefined> {
     const stored =
       this.unsaved ??
       storedSchema.safeParse(parseJsonOrUndefined((await this.keychain.get(ENTRY)) ?? '')).data;
     return stored?.issuer === issuer && stored.clientId === client_id ? stored : undefined;
   }
 
-  async write(owner: Owner, kept: StoredIdentitySession): Promise<void> {
-    await this.keychain.set(ENTRY, JSON.stringify(toStored(owner, kept)));
+  async write(session: StoredSession): Promise<void> {
+    await this.keychain.set(ENTRY, JSON.stringify(session));
     this.unsaved = undefined;
   }
 
-  /** For a token that has made the stored one useless. `catchUp` writes it. */
-  replace(owner: Owner, kept: StoredIdentitySession): void {
-    this.unsaved = toStored(owner, kept);
-  }
-
-  async catchUp(): Promise<void> {
+  /** Never rejects. The token is safe in memory, and the next refresh tries the keychain again. */
+  async flush(): Promise<void> {
     if (this.unsaved) {
-      await this.keychain.set(ENTRY, JSON.stringify(this.unsaved));
-      this.unsaved = undefined;
+      await this.write(this.unsaved).catch(() => undefined);
     }
   }
 
@@ -322,11 +307,4 @@ export class IdentitySessionStore {
     this.unsaved = undefined;
     return existed;
   }
-}
-
-function toStored(
-  { issuer, client_id: clientId }: Owner,
-  { subject, refresh }: StoredIdentitySession,
-): Stored {
-  return { version: 1, issuer, clientId, subject, refresh };
 }

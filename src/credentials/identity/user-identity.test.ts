@@ -3,7 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { LiveConfig } from '../../config/live.js';
-import { UserIdentity, type UserIdentityOptions } from './user-identity.js';
+import type { VaultContext } from '../oauth/context.js';
+import { UserIdentity } from './user-identity.js';
 
 it('uses no keychain, network or timer without a provider', async () => {
   const folder = mkdtempSync(join(tmpdir(), 'mcpfw-'));
@@ -21,7 +22,7 @@ it('uses no keychain, network or timer without a provider', async () => {
     config,
     keychain: watched,
     network: watched,
-  } as UserIdentityOptions);
+  } as VaultContext);
   expect([identity.current.user, identity.pendingRefresh(), identity.signInError]).toEqual([
     'dev',
     undefined,

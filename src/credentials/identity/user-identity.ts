@@ -1,32 +1,14 @@
 import { EventEmitter } from 'node:events';
 import type { IdentityConfig, IdentityProviderConfig } from '../../config/identity-schema.js';
-import type { LiveConfig } from '../../config/live.js';
-import type { NetworkClient } from '../../platform/network/network.js';
 import { withPinnedCa } from '../../platform/network/tls.js';
 import { CredentialUsageError, IdentityRequiredError } from '../errors.js';
-import type { Keychain } from '../keychain/keychain.js';
 import type { AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
-import { OAuthHttpClient } from '../oauth/http.js';
+import { bindOAuthContext, type VaultContext } from '../oauth/context.js';
 import type { IdTokenExchange } from '../oauth/token-client.js';
-import type { Redactor } from '../redaction/redactor.js';
 import type { SignOutResult } from '../sign-in-status.js';
-import type { VariableExpander } from '../variable-expander.js';
 import { IdentitySession, IdentitySessionStore, type ConfirmedIdentity } from './session.js';
 
 const NOBODY = { groups: [], claims: {} };
-/** Whose tokens these are, to the redactor. No server can have this name. */
-const HOLDER = '#identity';
-
-export interface UserIdentityOptions {
-  readonly config: LiveConfig;
-  readonly keychain: Keychain;
-  readonly network: NetworkClient;
-  readonly expander: VariableExpander;
-  readonly redactor: Redactor;
-  readonly now: () => number;
-  readonly record: (change: { method: string; detail: string }) => void;
-}
-
 interface UserSignInStatus {
   readonly issuer: string;
   /** Calls are refused in all but the first. `unconfirmed` may mend itself. */
@@ -50,7 +32,7 @@ export class UserIdentity {
   private announced: { account?: string; claims?: string } = {};
   private changes = 0;
 
-  constructor(private readonly options: UserIdentityOptions) {
+  constructor(private readonly options: VaultContext) {
     this.store = new IdentitySessionStore(options.keychain);
     this.follow();
   }
@@ -88,7 +70,7 @@ export class UserIdentity {
   /** Nothing without a provider. */
   get signInStatus(): UserSignInStatus | undefined {
     const session = this.follow();
-    return session && standingOf(session);
+    return session && statusOf(session);
   }
 
   /** What to wait for before `current` is up to date. Mostly nothing. */
@@ -124,15 +106,13 @@ export class UserIdentity {
   /** A token may be left from a provider that is no longer in the config. */
   async signOut(): Promise<SignOutResult> {
     const { store } = this;
-    return (
-      this.follow()?.signOut() ?? { wasSignedIn: await store.exclusively(() => store.remove()) }
-    );
+    return this.follow()?.signOut() ?? { wasSignedIn: await store.queue.run(() => store.remove()) };
   }
 
   /** A refresh that is cut off would lose the token that replaces the one it has spent. */
   async close(): Promise<void> {
     this.opened?.close();
-    await this.store.exclusively(() => this.store.catchUp()).catch(() => undefined);
+    await this.store.queue.run(() => this.store.flush());
   }
 
   private session(): IdentitySession {
@@ -159,16 +139,8 @@ export class UserIdentity {
   }
 
   private open(settings: IdentityProviderConfig): IdentitySession {
-    const { network, expander, redactor, now, record } = this.options;
-    const session = new IdentitySession(settings, {
-      http: new OAuthHttpClient(network, withPinnedCa(settings.tls)),
-      expander,
-      redactor,
-      holdToken: (token) => redactor.addToken(HOLDER, token),
-      now,
-      store: this.store,
-      record: (method, detail) => record({ method, detail: redactor.mask(detail) }),
-    });
+    const context = bindOAuthContext(this.options, withPinnedCa(settings.tls));
+    const session = new IdentitySession(settings, this.store, context);
     session.events.on('change', () => this.announce());
     void session.refresh();
     return session;
@@ -188,12 +160,8 @@ export class UserIdentity {
   }
 }
 
-function standingOf({
-  settings,
-  confirmed,
-  isSignedOut,
-  problem,
-}: IdentitySession): UserSignInStatus {
+function statusOf(session: IdentitySession): UserSignInStatus {
+  const { settings, confirmed, isSignedOut, problem } = session;
   const { issuer, refresh, grace } = settings;
   if (!confirmed) {
     return { issuer, state: isSignedOut ? 'signed-out' : 'unconfirmed', groups: [], problem };

@@ -1,12 +1,17 @@
 import { CredentialError, OAuthResponseError, SignInRequiredError } from '../errors.js';
-import { startSignIn, type AuthorizationCodeFlow } from './authorization-code-flow.js';
+import {
+  DEFAULT_REDIRECT_URI,
+  startAuthorizationCodeFlow,
+  type AuthorizationCodeFlow,
+} from './authorization-code-flow.js';
 import type { BearerChallenge } from './challenge.js';
+import type { OAuthDiscovery } from './discovery.js';
 import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
-import { preconfiguredOAuthClient } from './registration.js';
+import { registerOAuthClient } from './registration.js';
 import { chooseScopes, mergeScopes } from './scopes.js';
-import { canonicalResourceUri } from './target.js';
-import { TokenProvider, isTokenExpired, type BearerToken } from './token-provider.js';
+import { isTokenExpired, TokenProvider, type BearerToken } from './token-provider.js';
 
+const ANY_PORT_REDIRECT_URI = 'http://127.0.0.1:0/callback';
 /** The codes after which a refresh token will never work again: OAuth's, GitHub's and Slack's. */
 const FINAL_CODES = new Set([
   'invalid_grant',
@@ -49,8 +54,9 @@ export class AuthorizationCodeProvider extends TokenProvider {
     const { target, services } = this;
     await this.prepare();
     const discovery = await this.discover();
-    const known =
-      this.grant?.provider.issuer === discovery.provider.issuer ? this.grant : undefined;
+    const { provider, metadata, client: configuredClient } = discovery;
+    const authorizationUrl = authorizationUrlOf(discovery);
+    const known = this.grant?.provider.issuer === provider.issuer ? this.grant : undefined;
     const { lacking, challenge } = this;
     const scopes = chooseScopes(discovery, {
       configured: target.oauth.scopes,
@@ -58,19 +64,35 @@ export class AuthorizationCodeProvider extends TokenProvider {
       earlier: known?.askedScopes?.length ? known.askedScopes : known?.tokens?.scopes,
       lacking,
     });
-    const client = preconfiguredOAuthClient(target, await this.configuredClientId(), discovery);
-
-    const keep = (chosen: OAuthClient, tokens: OAuthTokens): Promise<void> =>
-      services.exclusively(async () => {
-        const grant = { ...this.grantOf(discovery, chosen, tokens), askedScopes: scopes };
-        await services.store.write(grant);
-        this.grant = grant;
-        this.verdict = this.lacking = undefined;
-        this.resume();
-        services.record('oauth/login', `Signed in at ${grant.provider.issuer}.`);
-        onSignedIn();
-      });
-    const flow = await startSignIn({ target, discovery, scopes, client, keep }, services);
+    const defaultUri = configuredClient ? DEFAULT_REDIRECT_URI : ANY_PORT_REDIRECT_URI;
+    const flow = await startAuthorizationCodeFlow(services, {
+      authorizationUrl,
+      redirectUri: target.oauth.redirect_uri ?? defaultUri,
+      configSection: 'the server\'s "oauth"',
+      scopes,
+      parameters: await services.expander.expandRecord(target.oauth.auth_params),
+      issuer: metadata?.issuer ?? target.oauth.issuer,
+      requiresIss: metadata?.authorization_response_iss_parameter_supported ?? false,
+      // Each sign-in registers anew, since the provider may have forgotten an earlier client.
+      clientFor: async (uri) => {
+        const client =
+          configuredClient ?? (await registerOAuthClient(discovery, uri, scopes, services.http));
+        return this.tokenClient(provider, client);
+      },
+      onRedirect: async ({ client, redeemCode, cancelled }) => {
+        const { tokens } = await redeemCode();
+        cancelled.throwIfAborted();
+        await services.exclusively(async () => {
+          const grant = { ...this.owner, provider, client, tokens, askedScopes: scopes };
+          await services.store.write(grant);
+          this.grant = grant;
+          this.verdict = this.lacking = undefined;
+          this.resume();
+          services.record('oauth/login', `Signed in at ${provider.issuer}.`);
+          onSignedIn();
+        });
+      },
+    });
     flow.done.catch((error: unknown) => {
       // A scope that is not to be had must not fail every sign-in from now on.
       if (lacking && error instanceof OAuthResponseError) {
@@ -113,7 +135,9 @@ export class AuthorizationCodeProvider extends TokenProvider {
         : undefined;
     }
     try {
-      await this.save({ ...grant, tokens: await this.tokenClient(grant).refresh(refresh, scopes) });
+      const client = this.tokenClient(grant.provider, grant.client);
+      const { tokens } = await client.refresh(refresh, scopes);
+      await this.save({ ...grant, tokens });
       record('oauth/refresh', 'Renewed the token.');
     } catch (error) {
       if (!(error instanceof OAuthResponseError)) {
@@ -137,14 +161,11 @@ export class AuthorizationCodeProvider extends TokenProvider {
       this.lacking = mergeScopes(this.lacking, scopes);
     } else {
       this.verdict = 'refused';
-      this.services.store.markWanted(canonicalResourceUri(this.target));
+      this.services.store.markWanted(this.owner.server);
     }
   }
 
-  protected explain(
-    { isStepUp, scopes = [] }: BearerChallenge,
-    hadToken: boolean,
-  ): CredentialError {
+  protected explain({ isStepUp, scopes = [] }: BearerChallenge, hadToken: boolean): Error {
     const { name } = this.target;
     if (isStepUp && hadToken) {
       const named = scopes.length > 0 ? ` (${JSON.stringify(scopes.join(' '))})` : '';
@@ -153,15 +174,14 @@ export class AuthorizationCodeProvider extends TokenProvider {
     if (this.grant?.tokens?.refresh !== undefined) {
       return new SignInRequiredError(name, 'It refuses even a token that has just been renewed');
     }
-    return new SignInRequiredError(
-      name,
-      this.grant ? 'Its sign-in has ended' : 'It needs a sign-in',
-    );
+    const why = this.grant ? 'Its sign-in has ended' : 'It needs a sign-in';
+    return new SignInRequiredError(name, why);
   }
 
   private async load(): Promise<void> {
     const stored = await this.services.store.read();
-    this.grant = this.isOwn(stored) ? stored : undefined;
+    const { server, settings } = this.owner;
+    this.grant = stored?.server === server && stored.settings === settings ? stored : undefined;
   }
 
   /** A token is used only once it is stored, or a crash would lose the refresh token with it. */
@@ -174,6 +194,20 @@ export class AuthorizationCodeProvider extends TokenProvider {
     await this.save({ ...grant, tokens: undefined });
     this.services.record('oauth/expired', why);
   }
+}
+
+/** The MCP specification requires a client to stop if PKCE is not advertised. The SDK goes ahead. */
+function authorizationUrlOf({ metadata, authorizationUrl }: OAuthDiscovery): string {
+  if (!authorizationUrl) {
+    throw new CredentialError('The authorization server has no way for a person to sign in.');
+  }
+  if (metadata && !metadata.code_challenge_methods_supported?.includes('S256')) {
+    throw new CredentialError(
+      'The authorization server does not say that it supports PKCE with S256. If you know that ' +
+        'it does, set "client_id", "auth_url" and "token_url" under the server\'s "oauth".',
+    );
+  }
+  return authorizationUrl;
 }
 
 /** For a configured client, `invalid_client` means a wrong secret, and the grant may be sound. */

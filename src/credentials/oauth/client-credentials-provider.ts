@@ -1,9 +1,8 @@
 import { CredentialError } from '../errors.js';
 import type { BearerChallenge } from './challenge.js';
-import type { OAuthDiscovery } from './discovery.js';
 import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
-import { preconfiguredOAuthClient } from './registration.js';
 import { mergeScopes } from './scopes.js';
+import type { TokenEndpointClient } from './token-client.js';
 import { TokenProvider, type BearerToken, type OAuthEvidence } from './token-provider.js';
 
 /** The client credentials grant. A token can be had again at any time, so it stays in memory. */
@@ -42,12 +41,11 @@ export class ClientCredentialsProvider extends TokenProvider {
       }
       throw error;
     });
-    this.services.store.index(grant, true);
+    const { store, record } = this.services;
+    const { provider, client } = grant;
+    store.index(grant, true);
     this.grant = grant;
-    this.services.record(
-      'oauth/token',
-      `Obtained a token from ${grant.provider.issuer} by ${grant.client.authMethod}.`,
-    );
+    record('oauth/token', `Obtained a token from ${provider.issuer} by ${client.authMethod}.`);
   }
 
   /** No person consents here, so scopes that are configured are never exceeded. */
@@ -71,35 +69,21 @@ export class ClientCredentialsProvider extends TokenProvider {
     }
   }
 
-  protected requestTokens(
-    { provider }: OAuthDiscovery,
-    client: OAuthClient,
-    scopes: string[],
-  ): Promise<OAuthTokens> {
-    return this.tokenClient({ provider, client }).clientCredentials(scopes);
+  protected requestTokens(client: TokenEndpointClient, scopes: string[]): Promise<OAuthTokens> {
+    return client.requestTokens({ grant_type: 'client_credentials' }, scopes);
   }
 
   private async obtain(): Promise<OAuthGrant> {
-    const discovery = await this.discover();
-    const client = preconfiguredOAuthClient(
-      this.target,
-      await this.configuredClientId(),
-      discovery,
-    );
+    const { provider, client, scopes: supported } = await this.discover();
     this.checkClient(client);
     const asked =
       this.challenge?.scopes && mergeScopes(this.grant?.tokens?.scopes, this.challenge.scopes);
-    const scopes = this.target.oauth.scopes ?? asked ?? discovery.scopes ?? [];
-    const { issuer, isIssuerProven } = discovery.provider;
-    const how = {
-      ...this.plannedAuthorization,
-      clientAuth: client.authMethod,
-      issuer: isIssuerProven ? issuer : null,
-    };
+    const scopes = this.target.oauth.scopes ?? asked ?? supported ?? [];
 
-    this.checkAuthorization?.({ ...how, scopes });
-    const tokens = await this.requestTokens(discovery, client, scopes);
-    this.checkAuthorization?.({ ...how, scopes: tokens.scopes });
-    return this.grantOf(discovery, client, tokens);
+    this.checkAuthorization?.({ ...this.evidenceOf({ provider, client }), scopes });
+    const tokens = await this.requestTokens(this.tokenClient(provider, client), scopes);
+    const grant = { ...this.owner, provider, client, tokens };
+    this.checkAuthorization?.(this.evidenceOf(grant));
+    return grant;
   }
 }

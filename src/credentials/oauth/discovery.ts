@@ -2,8 +2,8 @@
 import { z } from 'zod';
 import {
   isHttpsOrLoopback,
-  isPrivateNetworkUrl,
   isLoopbackUrl,
+  isPrivateNetworkUrl,
 } from '../../platform/network/addresses.js';
 import { CredentialError } from '../errors.js';
 import type { AuthorizationServer } from './grant.js';

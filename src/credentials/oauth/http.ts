@@ -1,10 +1,14 @@
+import { isObject } from '../../platform/json/values.js';
 import { describeNetworkError, type NetworkClient } from '../../platform/network/network.js';
 import { readBodyText } from '../../platform/network/read-body.js';
+import type { TlsFiles } from '../../platform/network/tls.js';
 import { CredentialError } from '../errors.js';
-import type { OAuthTarget } from './target.js';
+import { parseJsonOrUndefined } from '../parse-json.js';
 
 const TIMEOUT_MS = 20_000;
 const MAX_BYTES = 1024 * 1024;
+
+type HeaderMap = Record<string, string>;
 
 export interface OAuthResponse {
   readonly status: number;
@@ -16,34 +20,23 @@ export interface OAuthResponse {
 export class OAuthHttpClient {
   constructor(
     private readonly network: NetworkClient,
-    private readonly tls: OAuthTarget['tls'],
+    private readonly tls: TlsFiles | undefined,
   ) {}
 
-  get(url: URL, headers: Record<string, string> = {}): Promise<OAuthResponse> {
+  get(url: URL, headers: HeaderMap = {}): Promise<OAuthResponse> {
     return this.send(url, headers);
   }
 
-  postForm(
-    url: URL,
-    form: URLSearchParams,
-    headers: Record<string, string>,
-  ): Promise<OAuthResponse> {
-    return this.send(
-      url,
-      { ...headers, 'content-type': 'application/x-www-form-urlencoded' },
-      form.toString(),
-    );
+  postForm(url: URL, form: URLSearchParams, headers: HeaderMap): Promise<OAuthResponse> {
+    const type = { 'content-type': 'application/x-www-form-urlencoded' };
+    return this.send(url, { ...headers, ...type }, form.toString());
   }
 
   postJson(url: URL, value: object): Promise<OAuthResponse> {
     return this.send(url, { 'content-type': 'application/json' }, JSON.stringify(value));
   }
 
-  private async send(
-    url: URL,
-    headers: Record<string, string>,
-    body?: string,
-  ): Promise<OAuthResponse> {
+  private async send(url: URL, headers: HeaderMap, body?: string): Promise<OAuthResponse> {
     try {
       const response = await this.network.fetch(url, {
         method: body === undefined ? 'GET' : 'POST',
@@ -52,10 +45,8 @@ export class OAuthHttpClient {
         signal: AbortSignal.timeout(TIMEOUT_MS),
         tls: this.tls,
       });
-      return {
-        status: response.status,
-        fields: parseFields(await readBodyText(response.body, MAX_BYTES)),
-      };
+      const fields = parseFields(await readBodyText(response.body, MAX_BYTES));
+      return { status: response.status, fields };
     } catch (error) {
       throw new CredentialError(
         `${url.origin} could not be reached: ${describeNetworkError(error)}.`,
@@ -70,10 +61,6 @@ function parseFields(body: string): OAuthResponse['fields'] {
   if (/^\w+=\S*$/.test(text)) {
     return Object.fromEntries(new URLSearchParams(text));
   }
-  try {
-    // The cast holds because JSON that starts with a brace is an object.
-    return text.startsWith('{') ? (JSON.parse(text) as OAuthResponse['fields']) : {};
-  } catch {
-    return {};
-  }
+  const json = parseJsonOrUndefined(text);
+  return isObject(json) ? json : {};
 }

@@ -1,8 +1,15 @@
 import { CredentialError } from '../errors.js';
 import { ClientCredentialsProvider } from './client-credentials-provider.js';
-import type { OAuthDiscovery } from './discovery.js';
-import type { OAuthClient, OAuthTokens } from './grant.js';
-import { findOAuthError, identityProviderClient, type IdTokenExchange } from './token-client.js';
+import type { AuthorizationServer, OAuthClient, OAuthTokens } from './grant.js';
+import {
+  findOAuthError,
+  identityProviderClient,
+  type IdTokenExchange,
+  type TokenEndpointClient,
+} from './token-client.js';
+
+const ID_JAG = 'urn:ietf:params:oauth:token-type:id-jag';
+const JWT_BEARER = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
 
 /** Enterprise-managed authorization: the company's provider consents in the person's place. */
 export class IdJagProvider extends ClientCredentialsProvider {
@@ -30,25 +37,23 @@ export class IdJagProvider extends ClientCredentialsProvider {
   }
 
   protected override async requestTokens(
-    { provider }: OAuthDiscovery,
-    client: OAuthClient,
+    client: TokenEndpointClient,
     scopes: string[],
   ): Promise<OAuthTokens> {
+    const { provider } = client;
     // Whoever borrowed an issuer's name would get a grant that the real one honours.
     if (!provider.isIssuerProven) {
       throw new CredentialError(
         `Its token endpoint is not on the host of ${provider.issuer}, so it is not shown the person's grant.`,
       );
     }
-    const { identity, holdToken } = this.services;
+    const { identity, addToken } = this.services;
     const { account } = identity;
-    const wish = { audience: provider.issuer, resource: provider.resource, scopes };
-    const given = await obtainIdJag(await this.exchanger(), wish);
-    holdToken(given.grant);
-    const tokens = await this.tokenClient({ provider, client }).jwtBearer(
-      given.grant,
-      given.scopes,
-    );
+    const idJag = await obtainIdJag(await this.exchanger(), provider, scopes);
+    addToken(idJag.assertion);
+    // RFC 7523, section 2.1.
+    const form = { grant_type: JWT_BEARER, assertion: idJag.assertion };
+    const tokens = await client.requestTokens(form, idJag.scopes);
     if (account !== identity.account) {
       throw new CredentialError('The person who is signed in has just changed. Try again.');
     }
@@ -58,30 +63,22 @@ export class IdJagProvider extends ClientCredentialsProvider {
 
   private async exchanger(): Promise<IdTokenExchange> {
     const { idp } = this.target.oauth;
-    const { identity, expander, holdToken } = this.services;
+    const { identity, expander, addToken } = this.services;
     if (!idp) {
       return identity.idTokenExchange();
     }
     const idToken = await expander.expand(idp.id_token);
-    holdToken(idToken);
+    addToken(idToken);
     return { idToken, client: identityProviderClient(idp, this.services) };
   }
-}
-
-const ID_JAG = 'urn:ietf:params:oauth:token-type:id-jag';
-
-interface IdJagRequest {
-  /** The issuer of the server's tokens. */
-  readonly audience: string;
-  readonly resource: string | undefined;
-  readonly scopes: readonly string[];
 }
 
 /** The grant, and the scopes to which the provider's policy has narrowed it. */
 async function obtainIdJag(
   { idToken, client }: IdTokenExchange,
-  { audience, resource, scopes }: IdJagRequest,
-): Promise<{ grant: string; scopes: string[] }> {
+  { issuer: audience, resource }: AuthorizationServer,
+  scopes: string[],
+): Promise<{ assertion: string; scopes: string[] }> {
   const scope = scopes.join(' ');
   const answer = await client.request({
     grant_type: 'urn:ietf:params:oauth:grant-type:token-exchange',
@@ -98,13 +95,13 @@ async function obtainIdJag(
       `The identity provider refused access to it with ${refusal.said}. Its administrator decides who may use which server.`,
     );
   }
-  const { access_token: grant, issued_token_type: type, scope: granted } = answer.fields;
+  const { access_token: assertion, issued_token_type: type, scope: granted } = answer.fields;
   // Any other kind of token is for the provider's own use, and must not go to another party.
-  if (answer.status !== 200 || typeof grant !== 'string' || type !== ID_JAG) {
+  if (answer.status !== 200 || typeof assertion !== 'string' || type !== ID_JAG) {
     throw new CredentialError(
       `The identity provider answered HTTP ${answer.status} without an ID-JAG.`,
     );
   }
   const given = typeof granted === 'string' ? granted : scope;
-  return { grant, scopes: given.split(' ').filter(Boolean) };
+  return { assertion, scopes: given.split(' ').filter(Boolean) };
 }

@@ -5,11 +5,7 @@ import { CredentialError } from '../errors.js';
 import type { OAuthDiscovery } from './discovery.js';
 import type { OAuthClient } from './grant.js';
 import type { OAuthHttpClient, OAuthResponse } from './http.js';
-import {
-  chooseClientSecretMethod,
-  configuredClientAuthMethod,
-  type OAuthTarget,
-} from './target.js';
+import { clientSecretMethod, configuredAuthMethod, type OAuthTarget } from './target.js';
 import { findOAuthError } from './token-client.js';
 
 const NEEDS_CLIENT =
@@ -35,8 +31,8 @@ export function preconfiguredOAuthClient(
       tls?.cert && supported?.some((method) => method.endsWith('tls_client_auth'));
     const withoutSecret = byCertificate ? 'tls_client_auth' : 'none';
     const authMethod =
-      configuredClientAuthMethod(target) ??
-      (oauth.client_secret ? chooseClientSecretMethod(supported) : withoutSecret);
+      configuredAuthMethod(target) ??
+      (oauth.client_secret ? clientSecretMethod(supported) : withoutSecret);
     return { id, authMethod, source: 'configured' };
   }
   if (oauth.client_metadata_url && metadata?.client_id_metadata_document_supported) {
@@ -58,8 +54,7 @@ export async function registerOAuthClient(
     );
   }
   const supported = metadata?.token_endpoint_auth_methods_supported;
-  const wanted =
-    !supported || supported.includes('none') ? 'none' : chooseClientSecretMethod(supported);
+  const wanted = !supported || supported.includes('none') ? 'none' : clientSecretMethod(supported);
   const grants = metadata?.grant_types_supported;
   const mayRefresh = !grants || grants.includes('refresh_token');
   const ask = (scope?: string): Promise<OAuthResponse> =>
@@ -84,6 +79,6 @@ export async function registerOAuthClient(
   }
   const { client_id: id, client_secret: secret, token_endpoint_auth_method: given } = registered;
   const withSecret =
-    given ?? (wanted === 'none' && supported ? wanted : chooseClientSecretMethod(supported));
+    given ?? (wanted === 'none' && supported ? wanted : clientSecretMethod(supported));
   return { id, secret, authMethod: secret ? withSecret : 'none', source: 'registered' };
 }

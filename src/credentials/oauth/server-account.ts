@@ -1,19 +1,15 @@
 import type { EventEmitter } from 'node:events';
 import { DEFAULT_OAUTH_CONFIG } from '../../config/oauth-schema.js';
 import { messageOf } from '../../platform/errors.js';
-import type { NetworkClient } from '../../platform/network/network.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
 import { CredentialError } from '../errors.js';
 import type { UserIdentity } from '../identity/user-identity.js';
-import type { Keychain } from '../keychain/keychain.js';
-import type { Redactor } from '../redaction/redactor.js';
 import type { SignInIndex, SignOutResult } from '../sign-in-status.js';
-import type { VariableExpander } from '../variable-expander.js';
 import { SharedSignIn, type AuthorizationCodeFlow } from './authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './authorization-code-provider.js';
 import { ClientCredentialsProvider } from './client-credentials-provider.js';
+import { bindOAuthContext, type VaultContext } from './context.js';
 import { OAuthGrantStore, type OAuthGrant } from './grant.js';
-import { OAuthHttpClient } from './http.js';
 import { IdJagProvider } from './id-jag-provider.js';
 import {
   canonicalResourceUri,
@@ -24,15 +20,9 @@ import {
 import { TokenEndpointClient } from './token-client.js';
 import type { TokenProvider, TokenProviderOptions } from './token-provider.js';
 
-interface ServerAccountOptions {
-  readonly keychain: Keychain;
+interface ServerAccountOptions extends VaultContext {
   readonly signIns: SignInIndex;
   readonly identity: UserIdentity;
-  readonly network: NetworkClient;
-  readonly expander: VariableExpander;
-  readonly redactor: Redactor;
-  readonly now: () => number;
-  readonly record: (server: string, method: string, detail: string) => void;
   /** The vault's events. `change` fires when the user signs in to the server, or out. */
   readonly events: EventEmitter<{ change: [server: string] }>;
 }
@@ -103,14 +93,12 @@ export class ServerAccount {
       }
       this.access = undefined;
       this.services.events.emit('change', this.name);
-      const warning = await grant
-        .then((held) => this.revoke(held, target))
-        .then(
-          () => undefined,
-          (error: unknown) => this.warningOf(error),
-        );
+      const warning = await this.revoke(grant, target).then(
+        () => undefined,
+        (error: unknown) => this.services.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`),
+      );
       if (indexed) {
-        this.services.record(this.name, 'oauth/logout', `Signed out. ${warning ?? ''}`.trim());
+        this.servicesFor(target).record('oauth/logout', `Signed out. ${warning ?? ''}`.trim());
       }
       return { wasSignedIn: indexed !== undefined, warning };
     });
@@ -136,44 +124,33 @@ export class ServerAccount {
   }
 
   private async revoke(
-    grant: OAuthGrant | undefined,
-    target: OAuthTarget | undefined,
+    reading: Promise<OAuthGrant | undefined>,
+    target?: OAuthTarget,
   ): Promise<void> {
+    const grant = await reading;
     if (!grant?.tokens) {
       return;
     }
+    const { provider, client, tokens, settings } = grant;
     // Settings for another client must get neither these tokens nor their secret sent elsewhere.
-    const own = target && hashOAuthSettings(target) === grant.settings ? target : undefined;
-    const url = own?.oauth.revocation_url ?? grant.provider.revocationUrl;
+    const own = target && hashOAuthSettings(target) === settings ? target : undefined;
+    const url = own?.oauth.revocation_url ?? provider.revocationUrl;
     if (!url) {
       throw new CredentialError('The provider names no revocation endpoint.');
     }
     const oauth = own?.oauth ?? DEFAULT_OAUTH_CONFIG;
-    const client = new TokenEndpointClient(
-      this.servicesFor(own),
-      oauth,
-      grant.provider,
-      grant.client,
+    await new TokenEndpointClient(this.servicesFor(own), oauth, provider, client).revoke(
+      url,
+      tokens,
     );
-    await client.revoke(url, grant.tokens);
-  }
-
-  private warningOf(error: unknown): string {
-    return this.services.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`);
   }
 
   private servicesFor(target: OAuthTarget | undefined): TokenProviderOptions {
-    const { network, expander, redactor, identity, now, record } = this.services;
     return {
-      http: new OAuthHttpClient(network, target?.tls),
-      expander,
-      redactor,
-      holdToken: (token) => redactor.addToken(this.name, token),
-      now,
+      ...bindOAuthContext(this.services, target?.tls, this.name),
       store: this.store,
-      identity,
+      identity: this.services.identity,
       exclusively: (work) => this.exclusively(work),
-      record: (method, detail) => record(this.name, method, detail),
     };
   }
 

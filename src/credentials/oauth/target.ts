@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import {
   DEFAULT_OAUTH_CONFIG,
   type ClientAuthMethod,
@@ -7,11 +7,6 @@ import {
 import type { HttpServerConfig } from '../../config/schema.js';
 import type { TlsFiles } from '../../platform/network/tls.js';
 import { isSecretName } from '../redaction/redactor.js';
-
-export const CLIENT_SECRET_METHODS = {
-  header: 'client_secret_basic',
-  params: 'client_secret_post',
-} as const;
 
 /** One HTTP server, with how to get a token for it. Its settings may still hold variables. */
 export interface OAuthTarget {
@@ -32,10 +27,8 @@ export function isNonInteractiveGrant({ grant }: OAuthConfig = DEFAULT_OAUTH_CON
   return grant !== 'authorization_code';
 }
 
-export function oauthTargetOf(
-  { name, oauth = DEFAULT_OAUTH_CONFIG, tls }: HttpServerConfig,
-  url: URL,
-): OAuthTarget {
+export function oauthTargetOf(server: HttpServerConfig, url: URL): OAuthTarget {
+  const { name, oauth = DEFAULT_OAUTH_CONFIG, tls } = server;
   return { name, url, oauth, tls: oauth.tls ?? tls };
 }
 
@@ -45,15 +38,12 @@ export function canonicalResourceUri({ url }: Pick<OAuthTarget, 'url'>): string 
 }
 
 /** How the client proves itself, where the settings alone decide that. */
-export function configuredClientAuthMethod({
-  oauth,
-  tls,
-}: OAuthTarget): ClientAuthMethod | undefined {
+export function configuredAuthMethod({ oauth, tls }: OAuthTarget): ClientAuthMethod | undefined {
   if (oauth.private_key) {
     return 'private_key_jwt';
   }
   if (oauth.client_secret) {
-    return oauth.auth_style && CLIENT_SECRET_METHODS[oauth.auth_style];
+    return oauth.auth_style && clientSecretMethod(undefined, oauth.auth_style);
   }
   return tls?.cert && oauth.grant === 'client_credentials' ? 'tls_client_auth' : undefined;
 }
@@ -61,22 +51,16 @@ export function configuredClientAuthMethod({
 /** The settings that say whose token it is. A new secret or new scopes leave a sign-in standing. */
 export function hashOAuthSettings({ oauth }: OAuthTarget): string {
   const { grant, client_id, client_metadata_url, issuer, token_url, resource } = oauth;
-  const settings = JSON.stringify([
-    grant,
-    client_id,
-    client_metadata_url,
-    issuer,
-    token_url,
-    resource,
-  ]);
-  return createHash('sha256').update(settings).digest('base64url');
+  const settings = [grant, client_id, client_metadata_url, issuer, token_url, resource];
+  return hash('sha256', JSON.stringify(settings), 'base64url');
 }
 
-/** RFC 8414 makes the header the default. */
-export function chooseClientSecretMethod(
-  supported: readonly string[] | undefined,
+/** How to send a client secret. `style` is the config's choice; RFC 8414 defaults to the header. */
+export function clientSecretMethod(
+  supported?: readonly string[],
+  style?: OAuthConfig['auth_style'],
 ): ClientAuthMethod {
   const isPostOnly =
     supported?.includes('client_secret_post') && !supported.includes('client_secret_basic');
-  return isPostOnly ? 'client_secret_post' : 'client_secret_basic';
+  return (style ? style === 'params' : isPostOnly) ? 'client_secret_post' : 'client_secret_basic';
 }

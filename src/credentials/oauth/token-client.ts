@@ -2,67 +2,46 @@ import { createPrivateKey, randomUUID, type KeyObject } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { z } from 'zod';
 import { DEFAULT_OAUTH_CONFIG, type OAuthConfig } from '../../config/oauth-schema.js';
+import { stringAt } from '../../platform/json/values.js';
 import { CredentialError, OAuthResponseError } from '../errors.js';
-import type { Redactor } from '../redaction/redactor.js';
-import type { VariableExpander } from '../variable-expander.js';
+import type { OAuthContext } from './context.js';
 import type { AuthorizationServer, OAuthClient, OAuthTokens } from './grant.js';
-import type { OAuthHttpClient, OAuthResponse } from './http.js';
-import { chooseClientSecretMethod, CLIENT_SECRET_METHODS, type OAuthTarget } from './target.js';
+import type { OAuthResponse } from './http.js';
+import { clientSecretMethod } from './target.js';
 
-export interface OAuthContext {
-  readonly http: OAuthHttpClient;
-  readonly expander: VariableExpander;
-  readonly redactor: Redactor;
-  /** Keeps a token of this server out of everything that the firewall writes. */
-  readonly holdToken: (token: string | undefined) => void;
-  readonly now: () => number;
+export interface IssuedTokens {
+  readonly tokens: OAuthTokens;
+  /** Not verified yet, and not known to the redactor. */
+  readonly idToken?: string;
 }
 
+type Form = Record<string, string>;
 /** Speaks to one provider's token and revocation endpoints as one client. */
 export class TokenEndpointClient {
   constructor(
     private readonly services: OAuthContext,
-    private readonly oauth: OAuthTarget['oauth'],
-    private readonly provider: AuthorizationServer,
-    private readonly client: OAuthClient,
+    private readonly oauth: OAuthConfig,
+    readonly provider: AuthorizationServer,
+    readonly client: OAuthClient,
   ) {}
 
-  exchange(
-    code: string,
-    verifier: string,
-    redirectUri: string,
-    scopes: string[],
-  ): Promise<OAuthTokens> {
-    const form = {
-      grant_type: 'authorization_code',
-      code,
-      code_verifier: verifier,
-      redirect_uri: redirectUri,
-    };
-    return this.obtain(form, { scopes });
+  redeemCode(code: string, verifier: string, uri: string, scopes: string[]): Promise<IssuedTokens> {
+    const form = { code, code_verifier: verifier, redirect_uri: uri };
+    return this.obtain({ grant_type: 'authorization_code', ...form }, scopes);
   }
 
-  refresh(refresh: string, scopes: string[]): Promise<OAuthTokens> {
-    return this.obtain(
-      { grant_type: 'refresh_token', refresh_token: refresh },
-      { scopes, refresh },
-    );
+  refresh(token: string, scopes: string[] = []): Promise<IssuedTokens> {
+    return this.obtain({ grant_type: 'refresh_token', refresh_token: token }, scopes);
   }
 
-  clientCredentials(scopes: string[]): Promise<OAuthTokens> {
+  /** For the grants that need no browser, which name their scopes in the token request. */
+  async requestTokens(form: Form, scopes: string[]): Promise<OAuthTokens> {
     const scope = scopes.join(' ');
-    return this.obtain({ grant_type: 'client_credentials', ...(scope && { scope }) }, { scopes });
-  }
-
-  /** RFC 7523, section 2.1. */
-  jwtBearer(assertion: string, scopes: string[]): Promise<OAuthTokens> {
-    const scope = scopes.join(' ');
-    const grant_type = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
-    return this.obtain({ grant_type, assertion, ...(scope && { scope }) }, { scopes });
+    return (await this.obtain({ ...form, ...(scope && { scope }) }, scopes)).tokens;
   }
 
   /** The token endpoint's answer as it came. The caller must tell the redactor of its tokens. */
-  async request(form: Record<string, string>): Promise<OAuthResponse> {
+  async request(form: Form): Promise<OAuthResponse> {
     const { tokenUrl, resource } = this.provider;
     const extra = await this.services.expander.expandRecord(this.oauth.token_params);
     return this.post(tokenUrl, { ...extra, ...form, ...(resource && { resource }) });
@@ -84,25 +63,23 @@ export class TokenEndpointClient {
   async revokeOne(url: string, token: string, hint: string): Promise<void> {
     const answer = await this.post(url, { token, token_type_hint: hint });
     const refusal = findOAuthError(answer);
-    if (refusal || answer.status >= 300) {
-      throw (
-        refusal ?? new CredentialError(`The authorization server answered HTTP ${answer.status}.`)
-      );
+    if (refusal) {
+      throw refusal;
+    }
+    if (answer.status >= 300) {
+      throw new CredentialError(`The authorization server answered HTTP ${answer.status}.`);
     }
   }
 
-  private async obtain(
-    form: Record<string, string>,
-    asked: Pick<OAuthTokens, 'scopes' | 'refresh'>,
-  ): Promise<OAuthTokens> {
-    const { holdToken, now } = this.services;
-    const askedAt = now();
-    const tokens = parseTokenResponse(await this.request(form), asked, askedAt);
-    [tokens.access, tokens.refresh].forEach(holdToken);
-    return tokens;
+  private async obtain(form: Form, scopes: string[]): Promise<IssuedTokens> {
+    const requestedAt = this.services.now();
+    const answer = await this.request(form);
+    const tokens = parseTokenResponse(answer, { scopes, refresh: form.refresh_token }, requestedAt);
+    [tokens.access, tokens.refresh].forEach(this.services.addToken);
+    return { tokens, idToken: stringAt(answer.fields, 'id_token') };
   }
 
-  private async post(url: string, fields: Record<string, string>): Promise<OAuthResponse> {
+  private async post(url: string, fields: Form): Promise<OAuthResponse> {
     const { id, authMethod } = this.client;
     const form = new URLSearchParams(fields);
     const headers: Record<string, string> = {};
@@ -133,16 +110,27 @@ export class TokenEndpointClient {
     return secret;
   }
 
-  /** The audience is the issuer alone: an endpoint that a server names could be another's. */
+  /** The JWT with which the client authenticates under `private_key_jwt` (RFC 7523). */
   private async assertion(): Promise<string> {
-    const key = await this.services.expander.expand(this.oauth.private_key ?? '');
-    const { token_url, issuer } = this.oauth;
-    const audience = issuer ?? token_url ?? this.provider.issuer;
-    const assertion = await signClientAssertion(
-      { clientId: this.client.id, audience, key },
-      this.oauth,
-    );
-    this.services.holdToken(assertion);
+    const { SignJWT } = await import('jose');
+    const { private_key = '', signing_algorithm, key_id, token_url, issuer } = this.oauth;
+    const key = await readPrivateKey(await this.services.expander.expand(private_key));
+    const kind = key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType ?? '';
+    const alg = signing_algorithm ?? ALGORITHMS.get(kind) ?? 'RS256';
+    // A discovered endpoint is never the audience: the server could name another issuer's.
+    const aud = issuer ?? token_url ?? this.provider.issuer;
+    const { id } = this.client;
+    const assertion = await new SignJWT({ iss: id, sub: id, aud, jti: randomUUID() })
+      .setProtectedHeader({ alg, kid: key_id })
+      .setIssuedAt()
+      .setExpirationTime('2m')
+      .sign(key)
+      .catch(() => {
+        throw new CredentialError(
+          `Its "private_key" (${kind}) cannot sign with ${alg}. Check "signing_algorithm"; an RSA key needs 2048 bits or more.`,
+        );
+      });
+    this.services.addToken(assertion);
     return assertion;
   }
 }
@@ -164,9 +152,7 @@ export function identityProviderClient(
   services: OAuthContext,
   methods?: readonly string[],
 ): TokenEndpointClient {
-  const withSecret = auth_style
-    ? CLIENT_SECRET_METHODS[auth_style]
-    : chooseClientSecretMethod(methods);
+  const withSecret = clientSecretMethod(methods, auth_style);
   return new TokenEndpointClient(
     services,
     { ...DEFAULT_OAUTH_CONFIG, client_secret },
@@ -197,7 +183,7 @@ export function findOAuthError({ status, fields }: OAuthResponse): OAuthResponse
   if (typeof error !== 'string' || error === '' || status >= 500 || status === 429) {
     return undefined;
   }
-  return new OAuthResponseError(error, typeof description === 'string' ? description : undefined);
+  return new OAuthResponseError(error, description);
 }
 
 /** What the reply leaves out stays as in `asked`: RFC 6749, sections 5.1 and 6. */
@@ -225,17 +211,11 @@ export function parseTokenResponse(
     );
   }
   // GitHub and Slack separate scopes with commas.
-  const scopes =
-    reply.scope === undefined
-      ? asked.scopes
-      : [reply.scope]
-          .flat()
-          .join(' ')
-          .split(/[\s,]+/);
+  const granted = [reply.scope ?? []].flat().flatMap((scope) => scope.split(/[\s,]+/));
   return {
     access: reply.access_token,
     refresh: reply.refresh_token ?? asked.refresh,
-    scopes: scopes.filter(Boolean),
+    scopes: (reply.scope === undefined ? asked.scopes : granted).filter(Boolean),
     issuedAt: now,
     expiresAt: reply.expires_in && Math.min(Math.round(now + reply.expires_in * 1000), MAX_TIME),
   };
@@ -248,35 +228,8 @@ const ALGORITHMS = new Map([
   ['ed25519', 'EdDSA'],
 ]);
 
-interface ClientAssertionInput {
-  readonly clientId: string;
-  readonly audience: string;
-  /** PEM, or the path of a file that holds it. */
-  readonly key: string;
-}
-
-/** The JWT with which a client proves itself under `private_key_jwt` (RFC 7523). */
-async function signClientAssertion(
-  { clientId, audience, key }: ClientAssertionInput,
-  { signing_algorithm, key_id }: OAuthConfig,
-): Promise<string> {
-  const { SignJWT } = await import('jose');
-  const privateKey = await readKey(key);
-  const kind = privateKey.asymmetricKeyDetails?.namedCurve ?? privateKey.asymmetricKeyType ?? '';
-  const alg = signing_algorithm ?? ALGORITHMS.get(kind) ?? 'RS256';
-  return new SignJWT({ iss: clientId, sub: clientId, aud: audience, jti: randomUUID() })
-    .setProtectedHeader({ alg, kid: key_id })
-    .setIssuedAt()
-    .setExpirationTime('2m')
-    .sign(privateKey)
-    .catch(() => {
-      throw new CredentialError(
-        `Its "private_key" (${kind}) cannot sign with ${alg}. Check "signing_algorithm"; an RSA key needs 2048 bits or more.`,
-      );
-    });
-}
-
-async function readKey(key: string): Promise<KeyObject> {
+/** `key` is PEM, or the path of a file that holds it. */
+async function readPrivateKey(key: string): Promise<KeyObject> {
   try {
     return createPrivateKey(key.includes('-----BEGIN') ? key : await readFile(key));
   } catch {

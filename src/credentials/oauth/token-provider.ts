@@ -4,16 +4,24 @@ import { createExpiryCheck } from '../../platform/clock.js';
 import { CredentialError } from '../errors.js';
 import type { UserIdentity } from '../identity/user-identity.js';
 import type { BearerChallenge } from './challenge.js';
+import type { OAuthContext } from './context.js';
 import { discoverAuthorizationServer, type OAuthDiscovery } from './discovery.js';
-import type { OAuthClient, OAuthGrant, OAuthGrantStore, OAuthTokens } from './grant.js';
+import type {
+  AuthorizationServer,
+  OAuthClient,
+  OAuthGrant,
+  OAuthGrantStore,
+  OAuthTokens,
+} from './grant.js';
+import { preconfiguredOAuthClient } from './registration.js';
 import { mergeScopes } from './scopes.js';
 import {
   canonicalResourceUri,
-  configuredClientAuthMethod,
+  configuredAuthMethod,
   hashOAuthSettings,
   type OAuthTarget,
 } from './target.js';
-import { TokenEndpointClient, type OAuthContext } from './token-client.js';
+import { TokenEndpointClient } from './token-client.js';
 
 const RENEW_AHEAD_MS = 60_000;
 /** How long a call waits for a renewal that it can do without. */
@@ -26,8 +34,6 @@ export interface TokenProviderOptions extends OAuthContext {
   readonly identity: UserIdentity;
   /** Runs work for this server one piece at a time, whichever settings it was started under. */
   readonly exclusively: <T>(work: () => Promise<T>) => Promise<T>;
-  /** Writes a change of tokens to the audit log. */
-  readonly record: (method: string, detail: string) => void;
 }
 
 /** How a token was obtained, for checking a profile. An absent field is not known yet. */
@@ -63,7 +69,7 @@ export abstract class TokenProvider {
   get plannedAuthorization(): OAuthEvidence {
     const { grant, scopes, client_secret } = this.target.oauth;
     const clientAuth =
-      configuredClientAuthMethod(this.target) ?? (client_secret ? 'client_secret' : undefined);
+      configuredAuthMethod(this.target) ?? (client_secret ? 'client_secret' : undefined);
     return { grant, scopes, clientAuth };
   }
 
@@ -78,7 +84,8 @@ export abstract class TokenProvider {
       await this.renewEarly(tokens);
       await this.prepare();
     }
-    return this.grant && bearerOf(this.target, this.grant);
+    const { grant } = this;
+    return grant?.tokens && { token: grant.tokens.access, authorization: this.evidenceOf(grant) };
   }
 
   /** The server has turned `refused` away. Resolves if there is now another token to try. */
@@ -127,62 +134,48 @@ export abstract class TokenProvider {
 
   protected abstract mayHelp(challenge: BearerChallenge): boolean;
 
-  protected abstract explain(challenge: BearerChallenge, hadToken: boolean): CredentialError;
+  protected abstract explain(challenge: BearerChallenge, hadToken: boolean): Error;
 
-  /** Tokens obtained under other settings, or for another URL, are not used. */
-  protected isOwn(grant: OAuthGrant | undefined): grant is OAuthGrant {
-    return (
-      grant?.server === canonicalResourceUri(this.target) &&
-      grant.settings === hashOAuthSettings(this.target)
-    );
-  }
-
-  protected grantOf(
-    { provider }: OAuthDiscovery,
-    client: OAuthClient,
-    tokens: OAuthTokens,
-  ): OAuthGrant {
+  protected evidenceOf(grant: Pick<OAuthGrant, 'provider' | 'client' | 'tokens'>): OAuthEvidence {
+    const { provider, client, tokens } = grant;
     return {
-      version: 1,
-      server: canonicalResourceUri(this.target),
-      settings: hashOAuthSettings(this.target),
-      provider,
-      client,
-      tokens,
+      grant: this.target.oauth.grant,
+      clientAuth: client.authMethod,
+      issuer: provider.isIssuerProven ? provider.issuer : null,
+      scopes: tokens?.scopes,
     };
   }
 
-  protected tokenClient({
-    provider,
-    client,
-  }: Pick<OAuthGrant, 'provider' | 'client'>): TokenEndpointClient {
+  /** Identifies this server and these settings in a grant. A grant with other values is not used. */
+  protected get owner(): Pick<OAuthGrant, 'version' | 'server' | 'settings'> {
+    const { target } = this;
+    return {
+      version: 1,
+      server: canonicalResourceUri(target),
+      settings: hashOAuthSettings(target),
+    };
+  }
+
+  protected tokenClient(provider: AuthorizationServer, client: OAuthClient): TokenEndpointClient {
     return new TokenEndpointClient(this.services, this.target.oauth, provider, client);
   }
 
   /** The server says who issues its tokens, so it could have a client's secret sent anywhere. */
-  protected async discover(): Promise<OAuthDiscovery> {
+  protected async discover(): Promise<OAuthDiscovery & { client: OAuthClient | undefined }> {
     const { name, oauth } = this.target;
     const named = this.challenge?.resourceMetadataUrl ?? this.grant?.provider.resourceMetadataUrl;
     const discovery = await discoverAuthorizationServer(this.target, named, this.services.http);
     const known = this.services.store.indexed;
     const { issuer } = discovery.provider;
     const isChosenByServer = oauth.client_id && !oauth.issuer && !oauth.token_url;
-    if (
-      isChosenByServer &&
-      known?.resource === canonicalResourceUri(this.target) &&
-      known.issuer !== issuer
-    ) {
+    if (isChosenByServer && known?.resource === this.owner.server && known.issuer !== issuer) {
       throw new CredentialError(
         `Its authorization server was ${known.issuer} and is now ${JSON.stringify(issuer)}. ` +
           `If the client belongs there, run: mcp-firewall logout ${name}`,
       );
     }
-    return discovery;
-  }
-
-  protected async configuredClientId(): Promise<string | undefined> {
-    const { client_id } = this.target.oauth;
-    return client_id && this.services.expander.expand(client_id);
+    const id = oauth.client_id && (await this.services.expander.expand(oauth.client_id));
+    return { ...discovery, client: preconfiguredOAuthClient(this.target, id, discovery) };
   }
 
   protected resume(): void {
@@ -218,17 +211,4 @@ export function isTokenExpired({ expiresAt = Infinity }: OAuthTokens, now: numbe
 /** A short-lived token is not renewed before half its life, or every call would renew it. */
 function isDue({ issuedAt, expiresAt = Infinity }: OAuthTokens, now: number): boolean {
   return now >= expiresAt - Math.min(RENEW_AHEAD_MS, (expiresAt - issuedAt) / 2);
-}
-
-function bearerOf(
-  { oauth }: OAuthTarget,
-  { provider, client, tokens }: OAuthGrant,
-): BearerToken | undefined {
-  const authorization = {
-    grant: oauth.grant,
-    clientAuth: client.authMethod,
-    issuer: provider.isIssuerProven ? provider.issuer : null,
-    scopes: tokens?.scopes,
-  };
-  return tokens && { token: tokens.access, authorization };
 }
