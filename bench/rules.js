@@ -12,7 +12,7 @@ const written = { servers: { remote: { url: 'https://example.com/mcp' } }, ...ma
 const { config } = parseConfig('config.yaml', JSON.stringify(written));
 const { policy } = config.servers.get('remote');
 
-/** The rules keep a shortlist for each person and kind of call. With `isFirst`, there is none yet. */
+/** The rules are indexed for each user and kind of call. With `isFirst`, there is none yet. */
 function microsecondsFor(tool, isFirst) {
   const start = performance.now();
   for (let count = 0; count < PER_BATCH; count += 1) {

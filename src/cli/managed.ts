@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import { formatConfigWarning } from '../config/error.js';
 import { describeManagedLayer } from '../config/managed/describe.js';
-import { requireManagedConfig } from '../config/managed/load.js';
 import {
   explicitManagedFile,
   managedFileLocations,
+  requireManagedConfig,
   systemManagedFile,
-} from '../config/managed/locations.js';
+} from '../config/managed/load.js';
 import type { ManagedFileSummary } from '../config/managed/summary.js';
 import { checkManagedRules } from '../enforcement/policy-testing/check-rules.js';
 import type { HomePaths } from '../platform/home/home.js';

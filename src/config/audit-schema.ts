@@ -20,10 +20,13 @@ const age = durationSchema.refine((milliseconds) => milliseconds >= TIME_UNITS.h
   error: 'This must be at least 1h. Write months and years in days, such as 180d.',
 });
 
-const retention = strictMapping({ max_age: age.optional(), max_size: size.optional() });
+export const retentionSchema = strictMapping({
+  max_age: age.optional(),
+  max_size: size.optional(),
+});
 
 /** In milliseconds and in bytes. */
-export type RetentionConfig = Readonly<z.output<typeof retention>>;
+export type RetentionConfig = Readonly<z.output<typeof retentionSchema>>;
 
 /** Completes "the log is kept …". */
 export function describeRetentionLimits({ max_age, max_size }: RetentionConfig): string {
@@ -55,9 +58,8 @@ const otlp = strictMapping({
 
 export const auditSchema = optionalSection({
   otlp: otlp.optional(),
-  retention: retention.optional(),
+  retention: retentionSchema.optional(),
 });
 
 /** `headers` may still hold variables. */
 export type OtlpConfig = Readonly<z.output<typeof otlp>>;
-export type AuditConfig = Readonly<z.output<typeof auditSchema>>;

@@ -73,17 +73,12 @@ export function replaceConfig(file: string, text: string, basedOn: string): void
 }
 
 /** Returns `text` with one more global rule, under an unused name. Nothing is written. */
-export function appendRuleToConfig(
-  file: string,
-  text: string,
-  name: string,
-  blocks: object,
-): string {
+export function appendRuleToConfig(file: string, text: string, name: string, body: object): string {
   let unique = name;
   for (let number = 2; text.includes(unique); number += 1) {
     unique = `${name}-${number}`;
   }
-  const rule = { name: unique, ...blocks };
+  const rule = { name: unique, ...body };
   const source = new YamlSource(file, text);
   const appended =
     appendYamlItem(source, ['policy'], rule) ?? appendYamlItem(source, ['policy', 'rules'], rule);
@@ -92,11 +87,10 @@ export function appendRuleToConfig(
   return appended ?? insertYamlEntry(bare, ['policy'], 'rules', [rule]);
 }
 
-function editServer(
-  file: string,
-  name: string,
-  change: (source: YamlSource, names: string[]) => string,
-): void {
+/** Returns the edited text. `names` are the servers that the file has now. */
+type Edit = (source: YamlSource, names: string[]) => string;
+
+function editServer(file: string, name: string, change: Edit): void {
   // The lock goes beside the file, so a missing folder would be reported as a failure to lock.
   readConfigText(file);
   withEditLock(file, () => {

@@ -2,35 +2,43 @@ import { EventEmitter } from 'node:events';
 import { ConfigError } from './error.js';
 import { loadConfig, parseConfig, readConfigText, sha256Hex, type LoadedConfig } from './load.js';
 import { applyManagedConfig } from './managed/apply.js';
-import { LiveManagedConfig } from './managed/live.js';
-import type { ManagedConfig } from './managed/load.js';
-import type { ManagedFileLocation } from './managed/locations.js';
+import {
+  parseManagedConfig,
+  readManagedFile,
+  type ManagedConfig,
+  type ManagedFileContent,
+  type ManagedFileLocation,
+} from './managed/load.js';
 import type { Config } from './schema.js';
 import { watchFileWhenStable } from './watch.js';
 
 /** The file's text, or why there is none. */
 type ReadResult = string | ConfigError;
 
-/** The last good config of a file that people edit, under the managed files as they are now. */
+/**
+ * The user's last valid config, under the managed files as they are now. An invalid managed file
+ * has no such fallback: it forbids every server.
+ */
 export class LiveConfig {
   /** `change` also fires when a bad edit is undone. `problem` fires once for each bad edit. */
   readonly events = new EventEmitter<{ change: [Config]; problem: [ConfigError] }>();
   private loaded: LoadedConfig;
-  private readonly managedWatcher: LiveManagedConfig;
+  private managedFiles: readonly ManagedFileContent[];
+  private managedConfig: ManagedConfig;
   private inForce: { config: Config; digest: string };
-  private lastReading: ReadResult;
+  private lastRead: ReadResult;
   private error: ConfigError | undefined;
-  private stopWatching: (() => void) | undefined;
+  private watchers: (() => void)[] | undefined;
 
   /** Throws a `ConfigError`, as there is no earlier config to keep. */
   constructor(
     private readonly file: string,
-    places: readonly ManagedFileLocation[] = [],
+    private readonly locations: readonly ManagedFileLocation[] = [],
   ) {
     this.loaded = loadConfig(file);
-    this.lastReading = this.loaded.text;
-    this.managedWatcher = new LiveManagedConfig(places);
-    this.managedWatcher.events.on('change', () => this.announce());
+    this.lastRead = this.loaded.text;
+    this.managedFiles = locations.map(readManagedFile);
+    this.managedConfig = parseManagedConfig(this.managedFiles);
     this.inForce = this.combine();
   }
 
@@ -39,55 +47,66 @@ export class LiveConfig {
   }
 
   get managed(): ManagedConfig {
-    return this.managedWatcher.current;
+    return this.managedConfig;
   }
 
   get text(): string {
     return this.loaded.text;
   }
 
-  /** Of the user's text, and of the managed files if there are any. */
+  /** The digest of the user's text, and of the managed files if there are any. */
   get digest(): string {
     return this.inForce.digest;
   }
 
-  /** What is wrong with the file, while it is not the config in force. */
+  /** Why the file is invalid, while an earlier version stays in force. */
   get problem(): string | undefined {
     return this.error?.message;
   }
 
-  /** Reads the file now, for a caller who knows that it is written in full. */
+  /** Reads the files now, without waiting for them to be stable. Use it after a complete write. */
   refresh(): void {
-    this.managedWatcher.refresh();
+    this.applyManaged(this.locations.map(readManagedFile));
     this.apply(this.read());
   }
 
   watch(): void {
-    this.managedWatcher.watch();
-    this.stopWatching ??= watchFileWhenStable(
-      this.file,
-      () => this.read(),
-      (reading) => this.apply(reading),
-    );
+    this.watchers ??= [
+      ...this.locations.map((location, index) =>
+        watchFileWhenStable(
+          location.file,
+          () => readManagedFile(location),
+          (content) => this.applyManaged(this.managedFiles.with(index, content)),
+        ),
+      ),
+      watchFileWhenStable(this.file, this.read.bind(this), this.apply.bind(this)),
+    ];
   }
 
   close(): void {
-    this.managedWatcher.close();
-    this.stopWatching?.();
-    this.stopWatching = undefined;
+    this.watchers?.forEach((stop) => stop());
+    this.watchers = undefined;
+  }
+
+  private applyManaged(files: readonly ManagedFileContent[]): void {
+    if (JSON.stringify(files) !== JSON.stringify(this.managedFiles)) {
+      this.managedFiles = files;
+      this.managedConfig = parseManagedConfig(files);
+      this.announce();
+    }
   }
 
   private read(): ReadResult {
-    return attempt(() => readConfigText(this.file).text);
+    return catchConfigError(() => readConfigText(this.file).text);
   }
 
-  private apply(reading: ReadResult): void {
-    if (String(reading) === String(this.lastReading)) {
+  private apply(read: ReadResult): void {
+    if (String(read) === String(this.lastRead)) {
       return;
     }
-    this.lastReading = reading;
+    this.lastRead = read;
     const result =
-      typeof reading === 'string' ? attempt(() => parseConfig(this.file, reading)) : reading;
+      typeof read === 'string' ? catchConfigError(() => parseConfig(this.file, read)) : read;
     if (result instanceof ConfigError) {
       this.error = result;
       this.events.emit('problem', result);
@@ -106,15 +125,18 @@ export class LiveConfig {
   private combine(): { config: Config; digest: string } {
     const { config, digest } = this.loaded;
     const { layers, problem } = this.managed;
-    const above = [...layers.map(({ text }) => text), ...(problem === undefined ? [] : [problem])];
+    const managed = [
+      ...layers.map(({ text }) => text),
+      ...(problem === undefined ? [] : [problem]),
+    ];
     return {
       config: applyManagedConfig(config, this.managed),
-      digest: above.length > 0 ? sha256Hex(JSON.stringify([digest, ...above])) : digest,
+      digest: managed.length > 0 ? sha256Hex(JSON.stringify([digest, ...managed])) : digest,
     };
   }
 }
 
-function attempt<Result>(action: () => Result): Result | ConfigError {
+function catchConfigError<Result>(action: () => Result): Result | ConfigError {
   try {
     return action();
   } catch (error) {

@@ -1,7 +1,7 @@
 /** Links, validates and lints the rules and rate limits of a config or a managed file. */
 import { knownToolsOf, type LintContext } from '../policy/criteria/criterion.js';
 import { KNOWN_MCP_METHODS } from '../policy/criteria/mcp-names.js';
-import { validateAgainstDirectory } from '../policy/directory/validate.js';
+import { validateAgainstDirectory } from '../policy/directory/document.js';
 import { lintCondition, lintPolicy, noteUncheckedServers } from '../policy/lint.js';
 import { findDuplicateRuleNames, toPolicySource, type PolicySource } from '../policy/schema.js';
 import { listSnippets, SnippetLinker } from '../policy/snippets.js';

@@ -81,10 +81,7 @@ export class YamlSource {
   }
 }
 
-export function findYamlPair<Key, Value>(
-  map: YAMLMap<Key, Value>,
-  key: PropertyKey,
-): Pair<Key, Value> | undefined {
+export function findYamlPair(map: YAMLMap, key: PropertyKey): Pair | undefined {
   return map.items.find((pair) => isScalar(pair.key) && pair.key.value === key);
 }
 

@@ -6,15 +6,17 @@ import { isCollection, isMap, isNode, isPair, isScalar, isSeq, stringify } from 
 import type { Pair, YAMLMap } from 'yaml';
 import { findYamlPair, type YamlSource } from './source.js';
 
+type Keys = readonly string[];
+
 /** Adds `name: value` to the mapping at `path`, which need not exist. */
 export function insertYamlEntry(
   source: YamlSource,
-  path: readonly string[],
+  path: Keys,
   name: string,
-  value: unknown,
+  item: unknown,
 ): string {
   const { text } = source;
-  const entry = { [name]: value };
+  const entry = { [name]: item };
   const key = path.at(-1);
   const map = source.document.getIn(path, true);
   if (isMap(map) && (map.items.length > 0 || key === undefined)) {
@@ -29,7 +31,7 @@ export function insertYamlEntry(
 }
 
 /** Also removes the comments on the entry's own lines. All other comments stay. */
-export function deleteYamlEntry(source: YamlSource, path: readonly string[], name: string): string {
+export function deleteYamlEntry(source: YamlSource, path: Keys, name: string): string {
   const { text } = source;
   const map = source.document.getIn(path, true);
   const pair = isMap(map) ? findYamlPair(map, name) : undefined;
@@ -44,10 +46,11 @@ export function deleteYamlEntry(source: YamlSource, path: readonly string[], nam
 
 /** Replaces a scalar in place, so that its comment stays. Undefined if `path` has no scalar. */
 export function replaceYamlScalar(
-  { text, document }: YamlSource,
-  path: readonly string[],
+  source: YamlSource,
+  path: Keys,
   word: string,
 ): string | undefined {
+  const { text, document } = source;
   const node = document.getIn(path, true);
   if (!isScalar(node) || node.value === null) {
     return undefined;
@@ -56,11 +59,8 @@ export function replaceYamlScalar(
 }
 
 /** Adds an item to the list at `path`. Undefined if there is no list there. */
-export function appendYamlItem(
-  { text, document }: YamlSource,
-  path: readonly string[],
-  item: object,
-): string | undefined {
+export function appendYamlItem(source: YamlSource, path: Keys, item: object): string | undefined {
+  const { text, document } = source;
   const list = document.getIn(path, true);
   if (!isSeq(list)) {
     return undefined;

@@ -16,9 +16,10 @@ export function expandVariables(
   environment: EnvironmentVariables,
   secrets: ReadonlyMap<string, string>,
 ): string {
-  return text.replace(TOKEN, (token, reference: string | undefined) =>
-    token === ESCAPE ? '${' : lookUp(reference ?? '', environment, secrets),
-  );
+  return text.replace(TOKEN, (token, reference: string | undefined = '') => {
+    const secret = secrets.get(SECRET.exec(reference)?.[1] ?? '');
+    return token === ESCAPE ? '${' : (secret ?? lookUp(reference, environment));
+  });
 }
 
 /** The names after `${secret:`, which the caller of `expandVariables` reads beforehand. */
@@ -62,15 +63,7 @@ export function findUrlProblem(text: string): string | undefined {
     : undefined;
 }
 
-function lookUp(
-  reference: string,
-  environment: EnvironmentVariables,
-  secrets: ReadonlyMap<string, string>,
-): string {
-  const secret = secrets.get(SECRET.exec(reference)?.[1] ?? '');
-  if (secret !== undefined) {
-    return secret;
-  }
+function lookUp(reference: string, environment: EnvironmentVariables): string {
   const [, name, fallback] = VARIABLE.exec(reference) ?? [];
   if (name === undefined) {
     throw new Error(BAD_VARIABLE_MESSAGE);

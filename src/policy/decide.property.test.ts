@@ -227,7 +227,7 @@ function evaluate(entry: Entry, call: PolicyFacts, snippet: Versions, refuses: b
   return merge(results, 'some');
 }
 
-function naiveVerdict(
+function naiveDecision(
   rules: [string, Entry][],
   fallback: PolicyDecision['decision'],
   call: PolicyFacts,
@@ -280,7 +280,7 @@ it('decides, names rules and gives reasons as a naive evaluator does', () => {
       );
       const fallback = own.default ?? global.default ?? 'deny';
       for (const call of someCalls) {
-        const expected = naiveVerdict(rules, fallback, call, snippet);
+        const expected = naiveDecision(rules, fallback, call, snippet);
         expect(evaluatePolicy(compiled, call)).toEqual(expected);
         if (!JSON.stringify([rules, snippet]).includes('mcp_argument')) {
           expect(isAlwaysDenied(compiled, call)).toBe(expected.decision === 'deny');
@@ -330,15 +330,15 @@ it('decides the same with simulated rules added, and says what they would have d
       return compile(global, own, snippet);
     };
     const without = adding();
-    const onTrial = adding({ ...added, mode: 'simulated' });
+    const withSimulated = adding({ ...added, mode: 'simulated' });
     const enforced = adding(added);
     for (const call of someCalls) {
-      const { simulated, ...verdict } = evaluatePolicy(onTrial, call);
-      expect(verdict).toEqual(evaluatePolicy(without, call));
-      expect(isAlwaysDenied(onTrial, call)).toBe(isAlwaysDenied(without, call));
+      const { simulated, ...result } = evaluatePolicy(withSimulated, call);
+      expect(result).toEqual(evaluatePolicy(without, call));
+      expect(isAlwaysDenied(withSimulated, call)).toBe(isAlwaysDenied(without, call));
       const { decision, rules } = evaluatePolicy(enforced, call);
-      expect(simulated ?? verdict).toMatchObject({ decision, rules });
-      differences += Number(decision !== verdict.decision);
+      expect(simulated ?? result).toMatchObject({ decision, rules });
+      differences += Number(decision !== result.decision);
     }
   });
   fc.assert(property, RUNS);
@@ -348,12 +348,12 @@ it('decides the same with simulated rules added, and says what they would have d
 it("enforces nothing of a simulated policy, and keeps the global one under a server's", () => {
   const none = { rules: [] };
   const property = fc.property(policy, policy, versions, facts, (global, own, snippet, call) => {
-    const { simulated, ...verdict } = evaluatePolicy(
+    const { simulated, ...result } = evaluatePolicy(
       compile(global, { ...own, mode: 'simulated' }, snippet),
       call,
     );
-    expect(verdict).toEqual(evaluatePolicy(compile(global, none, snippet), call));
-    expect((simulated ?? verdict).decision).toBe(
+    expect(result).toEqual(evaluatePolicy(compile(global, none, snippet), call));
+    expect((simulated ?? result).decision).toBe(
       evaluatePolicy(compile(global, own, snippet), call).decision,
     );
 

@@ -24,7 +24,7 @@ function policyOf(yaml: string, base?: Policy): Policy {
   return compilePolicy(toPolicySource(policySchema.parse(parse(yaml)), ['policy']), base);
 }
 
-function verdictOf(yaml: string, facts: Partial<PolicyFacts> = {}): PolicyDecision {
+function decisionOf(yaml: string, facts: Partial<PolicyFacts> = {}): PolicyDecision {
   return evaluatePolicy(policyOf(yaml), { ...CALL, ...facts });
 }
 
@@ -51,8 +51,8 @@ describe('criteria', () => {
     ['authenticated_user: true', 'user-ok'],
     ['accept: 1', 'accept'],
   ])('%s matches', (criterion, reason) => {
-    const verdict = verdictOf(`allow: { and: [${criterion}] }`);
-    expect(verdict).toEqual({ decision: 'allow', rules: ['policy.allow'], reasons: [reason] });
+    const result = decisionOf(`allow: { and: [${criterion}] }`);
+    expect(result).toEqual({ decision: 'allow', rules: ['policy.allow'], reasons: [reason] });
   });
 
   it.each([
@@ -71,8 +71,8 @@ describe('criteria', () => {
     ['claim/constructor.name: Object', 'claim-unauthorized'],
     ['reject: true', 'reject'],
   ])('%s does not match', (criterion, reason) => {
-    const verdict = verdictOf(`allow: { and: [${criterion}] }`);
-    expect(verdict).toEqual({ decision: 'deny', rules: [], reasons: ['default-deny', reason] });
+    const result = decisionOf(`allow: { and: [${criterion}] }`);
+    expect(result).toEqual({ decision: 'deny', rules: [], reasons: ['default-deny', reason] });
   });
 
   it.each([
@@ -83,18 +83,18 @@ describe('criteria', () => {
     'groups: { exclude: b }',
     'claim/team: b',
   ])('%s fails without an identity, and says so', (criterion) => {
-    const { reasons } = verdictOf(`allow: { and: [${criterion}] }`, { identity: NOBODY });
+    const { reasons } = decisionOf(`allow: { and: [${criterion}] }`, { identity: NOBODY });
     expect(reasons).toEqual(['default-deny', 'user-unauthenticated']);
   });
 
   it('reads a missing email as empty, so that a list of permitted people still shuts out', () => {
     const policy = '{ default: allow, deny: { and: [email: { not_in: [a@b] }] } }';
-    expect(verdictOf(policy, { identity: NOBODY }).decision).toBe('deny');
+    expect(decisionOf(policy, { identity: NOBODY }).decision).toBe('deny');
   });
 
   it('never takes another method for a tool call', () => {
     const facts = { method: 'prompts/get' };
-    const { reasons } = verdictOf('allow: { and: [mcp_tool: { not_in: [x] }] }', facts);
+    const { reasons } = decisionOf('allow: { and: [mcp_tool: { not_in: [x] }] }', facts);
     expect(reasons).toEqual(['default-deny', 'mcp-not-a-tool-call']);
   });
 });
@@ -109,20 +109,20 @@ describe('operators', () => {
     ['nor', [false, true, true]],
   ])('%s, over two true, mixed and two false criteria', (operator, expected) => {
     const results = [`${yes}, ${yes}`, `${yes}, ${no}`, `${no}, ${no}`].map(
-      (terms) => verdictOf(`allow: { ${operator}: [${terms}] }`).decision === 'allow',
+      (terms) => decisionOf(`allow: { ${operator}: [${terms}] }`).decision === 'allow',
     );
     expect(results).toEqual(expected);
   });
 
   it('takes any of several operators, and skips an empty one', () => {
-    expect(verdictOf(`allow: { and: [${no}], or: [${yes}] }`).decision).toBe('allow');
-    expect(verdictOf(`allow: { and: [], not: [], or: [${no}] }`).decision).toBe('deny');
-    expect(verdictOf('allow: { and: [] }').decision).toBe('deny');
+    expect(decisionOf(`allow: { and: [${no}], or: [${yes}] }`).decision).toBe('allow');
+    expect(decisionOf(`allow: { and: [], not: [], or: [${no}] }`).decision).toBe('deny');
+    expect(decisionOf('allow: { and: [] }').decision).toBe('deny');
   });
 
   it('nests, and gives the reasons that carried the result', () => {
     const policy = 'deny: { and: [agent: helper, or: [user: x, not: [groups: guests]]] }';
-    expect(verdictOf(policy).reasons).toEqual(['agent-ok', 'groups-unauthorized']);
+    expect(decisionOf(policy).reasons).toEqual(['agent-ok', 'groups-unauthorized']);
   });
 });
 
@@ -131,23 +131,23 @@ describe('decisions', () => {
 
   it('lets deny beat ask, and ask beat allow, in any order', () => {
     const [allow, ask, deny] = ['allow', 'ask', 'deny'].map((kind) => `{ ${kind}: ${always} }`);
-    expect(verdictOf(`[${allow}, ${deny}, ${ask}]`)).toMatchObject({ rules: ['policy[1]'] });
-    expect(verdictOf(`[${allow}, ${ask}]`).decision).toBe('ask');
+    expect(decisionOf(`[${allow}, ${deny}, ${ask}]`)).toMatchObject({ rules: ['policy[1]'] });
+    expect(decisionOf(`[${allow}, ${ask}]`).decision).toBe('ask');
   });
 
   it('names every matching rule of the deciding kind', () => {
     const policy = `{ deny: ${always}, rules: [{ name: a, deny: ${always} }, deny: ${always}] }`;
-    expect(verdictOf(policy).rules).toEqual(['policy.deny', 'a', 'policy.rules[1]']);
+    expect(decisionOf(policy).rules).toEqual(['policy.deny', 'a', 'policy.rules[1]']);
   });
 
   it('denies by default, and explains failed allow rules unless it allows anyway', () => {
     const allow = 'allow: { and: [agent: x] }';
-    expect(verdictOf('{}')).toEqual({ decision: 'deny', rules: [], reasons: ['default-deny'] });
-    expect(verdictOf(`{ default: ask, ${allow} }`).reasons).toEqual([
+    expect(decisionOf('{}')).toEqual({ decision: 'deny', rules: [], reasons: ['default-deny'] });
+    expect(decisionOf(`{ default: ask, ${allow} }`).reasons).toEqual([
       'default-ask',
       'agent-unauthorized',
     ]);
-    expect(verdictOf(`{ default: allow, ${allow} }`).reasons).toEqual(['default-allow']);
+    expect(decisionOf(`{ default: allow, ${allow} }`).reasons).toEqual(['default-allow']);
   });
 
   it("lets a server change the default, but not undo the others' deny", () => {
@@ -164,14 +164,14 @@ describe('decisions', () => {
   });
 });
 
-describe('housekeeping', () => {
+describe('protocol messages', () => {
   it('passes an ask and the default, but not a deny', () => {
-    expect(verdictOf('ask: { and: [accept: true] }', { method: 'ping' })).toEqual({
+    expect(decisionOf('ask: { and: [accept: true] }', { method: 'ping' })).toEqual({
       decision: 'allow',
       rules: [],
       reasons: ['housekeeping'],
     });
-    expect(verdictOf('deny: { and: [agent: helper] }', { method: 'ping' }).decision).toBe('deny');
+    expect(decisionOf('deny: { and: [agent: helper] }', { method: 'ping' }).decision).toBe('deny');
   });
 
   it.each([
@@ -183,12 +183,12 @@ describe('housekeeping', () => {
     ['tasks/unheard-of', false, 'deny'],
     ['Ping', false, 'deny'],
   ])('%s (a notification: %s) gets %s', (method, isNotification, decision) => {
-    expect(verdictOf('{}', { method, isNotification }).decision).toBe(decision);
+    expect(decisionOf('{}', { method, isNotification }).decision).toBe(decision);
   });
 });
 
 describe('policies as Pomerium users write them', () => {
-  it('gives one person one tool', () => {
+  it('gives one user one tool', () => {
     const policy = `
       allow:
         and:
@@ -196,8 +196,8 @@ describe('policies as Pomerium users write them', () => {
               is: mira@harbour.example
           - mcp_tool:
               is: read_chart`;
-    expect(verdictOf(policy).reasons).toEqual(['email-ok', 'mcp-tool-ok']);
-    expect(verdictOf(policy, { tool: 'scuttle' })).toMatchObject({
+    expect(decisionOf(policy).reasons).toEqual(['email-ok', 'mcp-tool-ok']);
+    expect(decisionOf(policy, { tool: 'scuttle' })).toMatchObject({
       decision: 'deny',
       reasons: ['default-deny', 'mcp-tool-unauthorized'],
     });

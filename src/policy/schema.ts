@@ -58,10 +58,9 @@ export function toPolicySource(written: ParsedPolicy, path: ConfigPath): PolicyS
   if (Array.isArray(written)) {
     return { rules: readList(written, path) };
   }
-  const bare = readRule(written, path, (decision) => formatConfigPath([...path, decision]));
-  const isSimulated = written.mode === 'simulated';
-  const rules = [...bare, ...readList(written.rules, [...path, 'rules'], written.mode)];
-  return { default: written.default, isSimulated, rules };
+  const inherited = written.rules.map((rule) => ({ mode: written.mode, ...rule }));
+  const rules = [...readRule(written, path), ...readList(inherited, [...path, 'rules'])];
+  return { default: written.default, isSimulated: written.mode === 'simulated', rules };
 }
 
 /** A server's `tools:` is short for one rule on each tool's name. */
@@ -77,26 +76,20 @@ export function rulesFromToolDecisions(
   }));
 }
 
-function readList(
-  rules: readonly ParsedRule[],
-  listPath: ConfigPath,
-  mode?: ParsedRule['mode'],
-): RuleSource[] {
+function readList(rules: readonly ParsedRule[], listPath: ConfigPath): RuleSource[] {
   return rules.flatMap((written, index) => {
     const path = [...listPath, index];
-    return readRule({ mode, ...written }, path, () => written.name ?? formatConfigPath(path));
+    return readRule(written, path, written.name ?? formatConfigPath(path));
   });
 }
 
-function readRule(
-  written: ParsedRule,
-  path: ConfigPath,
-  nameOf: (decision: Decision) => string,
-): RuleSource[] {
+/** Without `given`, each decision's rule is named by its path, as in `policy.deny`. */
+function readRule(written: ParsedRule, path: ConfigPath, given?: string): RuleSource[] {
   const isSimulated = written.mode === 'simulated';
   return DECISIONS.flatMap((decision) => {
     const block = written[decision];
-    return block ? [{ name: nameOf(decision), path, decision, block, isSimulated }] : [];
+    const name = given ?? formatConfigPath([...path, decision]);
+    return block ? [{ name, path, decision, block, isSimulated }] : [];
   });
 }
 

@@ -15,7 +15,7 @@ import { didYouMean } from './syntax/suggest.js';
 
 /** A name's versions, by number. */
 type Versions = Readonly<Record<string, ConditionBlock & { readonly standsAlone?: boolean }>>;
-export type SnippetDefinitions = Readonly<Record<string, Versions>>;
+type Snippets = Readonly<Record<string, Versions>>;
 
 const snippetName = z.string().regex(/^[A-Za-z0-9][\w.-]*$/, {
   error: 'A snippet\'s name has letters, digits, "_", "-" and ".".',
@@ -57,7 +57,7 @@ export const snippetsSchema = nullAsEmpty(z.record(snippetName, versions), {});
 
 /** Every version of every snippet, with its `NAME@VERSION` and its path in the config. */
 export function listSnippets(
-  snippets: SnippetDefinitions,
+  snippets: Snippets,
 ): { reference: string; block: ConditionBlock; path: ConfigPath }[] {
   return Object.entries(snippets).flatMap(([name, all]) =>
     Object.entries(all).map(([version, block]) => {
@@ -75,7 +75,7 @@ export class SnippetLinker {
   readonly errors: ConfigFinding[] = [];
   private readonly linked = new Map<string, ConditionBlock | 'in progress'>();
 
-  constructor(private readonly snippets: SnippetDefinitions) {
+  constructor(private readonly snippets: Snippets) {
     // A snippet that no rule uses must be valid too.
     listSnippets(snippets).forEach(({ reference }) => this.resolve(reference, []));
   }

@@ -50,7 +50,7 @@ describe('a URL', () => {
     { matches: '^https://docs\\.example/public/' },
     { glob: 'HTTPS://Docs.Example.:443/%70ublic/**' },
     { starts_with: 'HTTPS://Docs.Example.:443/x/../%70ublic/' },
-  ])('is judged by every place that it may lead to, under %j', (matcher) => {
+  ])('is tested against every target that it may refer to, under %j', (matcher) => {
     expectOutcomes(matcher, {
       yes: ['', 'a', 'a/', 'a%20b', 'é', 'a?b=c/d#e', 'a/../b', 'a%2Fb', '100%', 'a//b'].map(
         (rest) => `${D}/public/${rest}`,
@@ -312,7 +312,7 @@ describe('a pattern', () => {
 });
 
 describe('the work for one message', () => {
-  const judge = (decision: string, matcher: object, a: string[]) => {
+  const evaluate = (decision: string, matcher: object, a: string[]) => {
     const written = {
       default: decision === 'deny' ? 'allow' : 'deny',
       [decision]: { and: [{ mcp_tool: 'fetch' }, { 'mcp_argument/a.*': matcher }] },
@@ -329,7 +329,7 @@ describe('the work for one message', () => {
     ['a long host', { is: 'https://b.example' }, [`https://${'é'.repeat(50_000)}`]],
     ['a long run of accents', { contains: NFC }, [`a${'\u0301\u0323'.repeat(50_000)}`]],
   ])('is bounded, and the refusal says so: %s', (_, matcher, values) => {
-    expect(judge('deny', matcher, values)).toMatchObject({
+    expect(evaluate('deny', matcher, values)).toMatchObject({
       decision: 'deny',
       doubts: [expect.stringContaining('too large')],
     });
@@ -337,10 +337,10 @@ describe('the work for one message', () => {
 
   it('allows nothing past the bound, and ordinary large calls below it', () => {
     const site = { glob: 'https://a.example/**' };
-    expect(judge('allow', site, urls(50_000)).decision).toBe('deny');
-    expect(judge('allow', site, urls(2000)).decision).toBe('allow');
-    expect(judge('deny', { contains: 'b' }, ['a'.repeat(30_000_000)]).decision).toBe('allow');
-    expect(judge('allow', { matches: '^a+$' }, ['a'.repeat(5_000_000)])).toMatchObject({
+    expect(evaluate('allow', site, urls(50_000)).decision).toBe('deny');
+    expect(evaluate('allow', site, urls(2000)).decision).toBe('allow');
+    expect(evaluate('deny', { contains: 'b' }, ['a'.repeat(30_000_000)]).decision).toBe('allow');
+    expect(evaluate('allow', { matches: '^a+$' }, ['a'.repeat(5_000_000)])).toMatchObject({
       decision: 'allow',
       reasons: ['mcp-argument-ok', 'mcp-tool-ok'],
     });

@@ -228,16 +228,14 @@ function literalOperand(written: string, canonical: string, search: Search): Ope
   };
 }
 
-/** Outside the web's schemes, a parser keeps the case of a host, so `db://Users` does not allow `db://users`. */
+/** Parsers keep the case of a host in other schemes, so `db://Users` does not allow `db://users`. */
 function meantSpellings(written: string, canonical: string): string[] {
   const [, host = ''] =
     /^(?!(?:https?|wss?|ftp|file):)[a-z][a-z\d+.-]+:\/\/([^/]*)/i.exec(written) ?? [];
   return /[A-Z]/.test(host) ? [written] : [written, canonical];
 }
 
-function urlPartsNamedBy(
-  source: string,
-): Pick<Operand, 'namesLocation' | 'namesUser' | 'namesFragment'> {
+function urlPartsNamedBy(source: string): Partial<Operand> {
   return {
     namesLocation: /\/|\.[({]?(\?:)?[a-z]/i.test(source),
     namesUser: /(?<!\/)@/.test(source),

@@ -3,8 +3,11 @@ import { spawnSync } from 'node:child_process';
 import { accessSync, constants, realpathSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { ConfigError } from '../config/error.js';
-import { loadManagedConfig, type ManagedConfig } from '../config/managed/load.js';
-import { managedFileLocations } from '../config/managed/locations.js';
+import {
+  loadManagedConfig,
+  managedFileLocations,
+  type ManagedConfig,
+} from '../config/managed/load.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { objectAt, type JsonObject } from '../platform/json/values.js';
 import { claudeCodeAdapter, planClaudeDenyRules } from './agents/claude-code.js';

@@ -1,4 +1,4 @@
-/** What a person's own commands say on a machine that an administrator manages. */
+/** What a user's own commands say on a machine that an administrator manages. */
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
@@ -84,7 +84,7 @@ it("doctor does not advise attesting the administrator's profile", async () => {
   expect(stdout).toMatch(/lacks the required profile[^]*administrator/);
 });
 
-it('a daemon in the background finds a further file that is named by a relative path', async () => {
+it('a daemon in the background finds a team policy that is named by a relative path', async () => {
   const servers = { up: (await startServer('http')).config };
   const firewall = createFirewall({ servers, policy: { default: 'allow' } });
   writeManaged(join(firewall.directory, 'team.yaml'), {});

@@ -85,7 +85,7 @@ export async function prepare(document: object, exports?: Exports) {
     directory,
     ...rest,
   });
-  const judge = (call?: Call): boolean | string => {
+  const evaluate = (call?: Call): boolean | string => {
     const verdicts = policies.map((policy) => evaluatePolicy(policy, factsOf(call)));
     const outcomes: Record<string, boolean | string | undefined> = {
       'allow allow deny deny': true,
@@ -95,5 +95,5 @@ export async function prepare(document: object, exports?: Exports) {
     const decisions = verdicts.map(({ decision }) => decision).join(' ');
     return outcomes[decisions] ?? decisions;
   };
-  return { judge, factsOf, allowing: policies[0]!, denying: policies[3]! };
+  return { evaluate, factsOf, allowing: policies[0]!, denying: policies[3]! };
 }

@@ -2,7 +2,7 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import { systemManagedFile } from '../../src/config/managed/locations.js';
+import { systemManagedFile } from '../../src/config/managed/load.js';
 import { ControlClient } from '../../src/control/client.js';
 import { createFirewall, type TestConfig } from './firewall.js';
 

@@ -1,7 +1,6 @@
 import { existsSync } from 'node:fs';
 import { loadConfig, readConfigText } from '../../config/load.js';
-import { loadManagedConfig } from '../../config/managed/load.js';
-import { managedFileLocations } from '../../config/managed/locations.js';
+import { loadManagedConfig, managedFileLocations } from '../../config/managed/load.js';
 import type { ServerConfig } from '../../config/schema.js';
 import type { ListedTool } from '../../control/api.js';
 import { ControlClient } from '../../control/client.js';

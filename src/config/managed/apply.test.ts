@@ -9,7 +9,7 @@ import { checkProfileDemands } from '../../proxy/profiles/negotiation.js';
 import { parseConfig } from '../load.js';
 import { applyManagedConfig } from './apply.js';
 import { parseManagedLayer } from './layer.js';
-import { managedFileLocations, systemManagedFile } from './locations.js';
+import { managedFileLocations, systemManagedFile } from './load.js';
 import fc from 'fast-check';
 
 const url = 'https://db.example/mcp';
@@ -180,12 +180,17 @@ describe('profiles', () => {
 });
 
 describe('guards', () => {
-  it('are raised to the least modes, and may be raised further', () => {
-    const least = { pins: 'ask', flows: 'ask', secrets: { results: 'redact' }, flow_memory: '1h' };
+  it('are raised to the minimum modes, and may be raised further', () => {
+    const minimum = {
+      pins: 'ask',
+      flows: 'ask',
+      secrets: { results: 'redact' },
+      flow_memory: '1h',
+    };
     const { config, server } = inForce(
       { guards: { flows: 'deny', flow_memory: '1s' } },
       { guards: { pins: 'off', secrets: 'off' } },
-      { guards: least },
+      { guards: minimum },
     );
 
     expect(server.guards).toMatchObject({
@@ -254,7 +259,7 @@ it("puts the administrator's identity and services in place of the user's, or be
   expect(config.audit.otlp?.url).toContain('company.example');
 });
 
-it("keeps a further file's name for a server, where the system's file has no list", () => {
+it("keeps a team policy's name for a server, where the system's file has no list", () => {
   expect(inForce({}, {}, {}, { servers: { db: { url } } }).server.knownAs).toBe('db');
 });
 

@@ -54,8 +54,8 @@ it.each<[string, number | typeof IN_DOUBT, string?]>([
   ['id;value\na;1.23.456', IN_DOUBT],
 ])('reads the first value of %j as %s', async (csv, expected, decimal) => {
   const number = expected === IN_DOUBT ? 250 : expected;
-  const { judge } = await prepare(documentOf('EqualTo', { number }), exportsOf(csv, decimal));
-  expect(judge({ email: 'a' })).toBe(expected === IN_DOUBT ? IN_DOUBT : true);
+  const { evaluate } = await prepare(documentOf('EqualTo', { number }), exportsOf(csv, decimal));
+  expect(evaluate({ email: 'a' })).toBe(expected === IN_DOUBT ? IN_DOUBT : true);
 });
 
 it.each(['250.000', '1,50', '01/02/2026'])(
@@ -63,16 +63,16 @@ it.each(['250.000', '1,50', '01/02/2026'])(
   async (cell) => {
     for (const op of ['EqualTo', 'EndsWith', 'RegexEqualTo']) {
       const exports = exportsOf(`id;value\na;${cell}`);
-      const { judge } = await prepare(documentOf(op, { string: cell }), exports);
-      expect(judge({ email: 'a' })).toBe(true);
+      const { evaluate } = await prepare(documentOf(op, { string: cell }), exports);
+      expect(evaluate({ email: 'a' })).toBe(true);
     }
   },
 );
 
 it.each(['2026-03-01 10:00:00+01', '2026/03/01'])('reads the date %s', async (cell) => {
   const document = documentOf('EqualTo', { dateTime: '2026-03-01T09:00:00Z' });
-  const { judge } = await prepare(document, exportsOf(`id,value\na,${cell}`));
-  expect(judge({ email: 'a' })).toBe(true);
+  const { evaluate } = await prepare(document, exportsOf(`id,value\na,${cell}`));
+  expect(evaluate({ email: 'a' })).toBe(true);
 });
 
 it.each([

@@ -85,17 +85,17 @@ describe('a predicate', () => {
   ])('finds that %j %s %j is %s', async (value, op, rhs, expected) => {
     const exports = withUsers({ id: 'a', email: null, boss: null, value });
     const condition = test(of('me', 'value'), op, rhs);
-    const { judge } = await prepare({ nodes: [me], condition }, exports);
-    expect(judge({ email: 'a' })).toBe(expected);
+    const { evaluate } = await prepare({ nodes: [me], condition }, exports);
+    expect(evaluate({ email: 'a' })).toBe(expected);
   });
 
   it.each(
     Object.entries({ Year: 2027, Month: 1, Day: 1, DayOfWeek: 5, Hour: 5, Minute: 14, Second: 9 }),
   )("reads the %s off a zone's clocks", async (part, integer) => {
     const lhs = expr(expr(field('time.now'), 'ToTimezone', 'Asia/Kathmandu'), 'GetField', part);
-    const { judge } = await prepare({ condition: test(lhs, 'EqualTo', { integer }) });
-    expect(judge({ time: Date.parse('2026-12-31T23:29:09Z') })).toBe(true);
-    expect(judge({ time: Date.parse('2025-06-11T10:00:00Z') })).toBe(false);
+    const { evaluate } = await prepare({ condition: test(lhs, 'EqualTo', { integer }) });
+    expect(evaluate({ time: Date.parse('2026-12-31T23:29:09Z') })).toBe(true);
+    expect(evaluate({ time: Date.parse('2025-06-11T10:00:00Z') })).toBe(false);
   });
 
   it('compares two nodes, by the names that "attributes" gives', async () => {
@@ -103,8 +103,8 @@ describe('a predicate', () => {
     const files = { 'users.csv': 'id,site\na,north\nb,north\nc,south\nd,NULL\n' };
     const condition = test(of('me', 'a-uuid'), 'EqualTo', of('them', 'site'));
     const document = { asset: 'id', nodes: [me, them], condition };
-    const { judge } = await prepare(document, { settings: { entities }, files });
-    expect(['b', 'c', 'd'].map((id) => judge(pair('a', id)))).toEqual([true, false, NO_FACT]);
+    const { evaluate } = await prepare(document, { settings: { entities }, files });
+    expect(['b', 'c', 'd'].map((id) => evaluate(pair('a', id)))).toEqual([true, false, NO_FACT]);
   });
 
   it('keeps a missing value in doubt under its own "not", unless the rest decides', async () => {
@@ -112,11 +112,11 @@ describe('a predicate', () => {
       test(of('me', name), 'EqualTo', { string: 'x' }),
     );
     const exports = withUsers({ id: 'a', email: null, boss: null });
-    const judge = async (condition: object) =>
-      (await prepare({ nodes: [me], condition }, exports)).judge({ email: 'a' });
-    expect(await judge({ not: missing })).toBe(NO_FACT);
-    expect(await judge({ not: [wrong, missing] })).toBe(NO_FACT);
-    expect(await judge({ not: { and: [missing, wrong] } })).toBe(true);
+    const evaluate = async (condition: object) =>
+      (await prepare({ nodes: [me], condition }, exports)).evaluate({ email: 'a' });
+    expect(await evaluate({ not: missing })).toBe(NO_FACT);
+    expect(await evaluate({ not: [wrong, missing] })).toBe(NO_FACT);
+    expect(await evaluate({ not: { and: [missing, wrong] } })).toBe(true);
   });
 });
 
@@ -147,23 +147,26 @@ describe('a call', () => {
     [{}, NO_FACT],
     [undefined, NO_FACT],
   ])('with the arguments %j is %s', async (values, expected) => {
-    const { judge } = await prepare({ ...reports(), asset: ['id', 'more.*.id'] }, exports);
-    expect(judge({ email: 'lead@example.COM', arguments: values })).toBe(expected);
+    const { evaluate } = await prepare({ ...reports(), asset: ['id', 'more.*.id'] }, exports);
+    expect(evaluate({ email: 'lead@example.COM', arguments: values })).toBe(expected);
   });
 
   it('takes the principal from the part of the identity that the snippet names', async () => {
     const identity = { email: 'x@example.com', user: 'c', groups: [], claims: { hr: { id: 'a' } } };
-    const judge = async (principal: string) =>
-      (await prepare({ ...reports(), principal }, exports)).judge({ ...pair('', 'b'), identity });
-    const results = await Promise.all(['claim/hr.id', 'user', 'email', 'claim/no'].map(judge));
+    const evaluate = async (principal: string) =>
+      (await prepare({ ...reports(), principal }, exports)).evaluate({
+        ...pair('', 'b'),
+        identity,
+      });
+    const results = await Promise.all(['claim/hr.id', 'user', 'email', 'claim/no'].map(evaluate));
     expect(results).toEqual([true, false, NO_ENTITY, NO_ENTITY]);
   });
 
   it('is in doubt without a directory, and the refusal can say why', async () => {
-    const { judge, denying, factsOf } = await prepare(reports(), exports);
+    const { evaluate, denying, factsOf } = await prepare(reports(), exports);
     const call = { ...pair('a', 'b'), directory: { problem: 'It is gone.' } };
-    expect(judge(call)).toBe('directory-unavailable');
-    expect(judge({ ...call, directory: undefined })).toBe('directory-unavailable');
+    expect(evaluate(call)).toBe('directory-unavailable');
+    expect(evaluate({ ...call, directory: undefined })).toBe('directory-unavailable');
     expect(explainIndeterminateRules(denying, factsOf(call))).toEqual([
       'The directory cannot be used. It is gone.',
     ]);
@@ -202,12 +205,12 @@ describe('a call', () => {
   });
 
   it('has no asset if it is a handshake, and a missing one if it reads a resource', async () => {
-    const { denying, judge, factsOf } = await prepare(reports(), exports);
+    const { denying, evaluate, factsOf } = await prepare(reports(), exports);
     expect(evaluatePolicy(denying, factsOf({ method: 'initialize' })).decision).toBe('allow');
-    expect(judge({ email: 'a', method: 'resources/read', tool: undefined })).toBe(NO_FACT);
+    expect(evaluate({ email: 'a', method: 'resources/read', tool: undefined })).toBe(NO_FACT);
   });
 
-  it('could be decided either way while the person is not known', async () => {
+  it('could be decided either way while the user is not known', async () => {
     const { allowing, factsOf } = await prepare(reports(), exports);
     const facts = factsOf({ ...pair('', 'b'), identity: UNKNOWN_IDENTITY });
     expect(possibleDecisions(allowing, facts)).toEqual(['allow', 'deny']);
@@ -240,8 +243,8 @@ describe('a relationship', () => {
       { id: 'd', boss: 'twin' },
       { id: 'e', boss: 'b' },
     );
-    const { judge } = await prepare(reports({ transitive: true }), exports);
-    expect(['c', 'd', 'e'].map((id) => judge(pair('a', id)))).toEqual([
+    const { evaluate } = await prepare(reports({ transitive: true }), exports);
+    expect(['c', 'd', 'e'].map((id) => evaluate(pair('a', id)))).toEqual([
       NO_ENTITY,
       NO_ENTITY,
       false,
@@ -252,7 +255,7 @@ describe('a relationship', () => {
       relationships: [link('me', 'Boss', 'boss')],
     };
     const direct = await prepare(hasBoss, exports);
-    expect(['c', 'e', 'a'].map((email) => direct.judge({ email }))).toEqual([
+    expect(['c', 'e', 'a'].map((email) => direct.evaluate({ email }))).toEqual([
       NO_ENTITY,
       true,
       false,
@@ -263,8 +266,8 @@ describe('a relationship', () => {
     const users = Array.from({ length: 100 }, (_, id) => ({ id, email: null, boss: null }));
     const nodes = ['a', 'b', 'c', 'd', 'e'].map((name) => node(name, 'User'));
     const condition = test(of('e', 'id'), 'EqualTo', { integer: -1 });
-    const { judge } = await prepare({ nodes, condition }, withUsers(...users));
-    expect(judge()).toBe('directory-too-much-work');
+    const { evaluate } = await prepare({ nodes, condition }, withUsers(...users));
+    expect(evaluate()).toBe('directory-too-much-work');
   });
 
   it('agrees with trying every combination, on graphs with cycles', async () => {
@@ -300,8 +303,8 @@ describe('a relationship', () => {
           condition: test(of('y', 'id'), 'GreaterThan', of('x', 'id')),
         };
         const users = IDS.map((id) => ({ id, email: null, boss: up[id] }));
-        const { judge } = await prepare(document, withUsers(...users));
-        expect(IDS.map((id) => judge({ email: String(id) }))).toEqual(
+        const { evaluate } = await prepare(document, withUsers(...users));
+        expect(IDS.map((id) => evaluate({ email: String(id) }))).toEqual(
           IDS.map((id) => IDS.some((x) => IDS.some((y) => y > x && holds(id, x, y)))),
         );
       },

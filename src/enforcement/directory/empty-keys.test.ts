@@ -24,8 +24,8 @@ function customers(file: string, content: string | object, more: object = {}) {
 
 it.each(['', 'NULL', '" "'])('is in doubt about a relationship whose cell is %j', async (cell) => {
   const exports = customers('c.csv', `id,region\na,north\nb,south\nc,${cell}\n`);
-  const { judge, denying, factsOf } = await prepare(embargoed, exports);
-  expect(['a', 'b', 'c'].map((id) => judge(about(id)))).toEqual([true, false, DOUBT]);
+  const { evaluate, denying, factsOf } = await prepare(embargoed, exports);
+  expect(['a', 'b', 'c'].map((id) => evaluate(about(id)))).toEqual([true, false, DOUBT]);
   expect(explainIndeterminateRules(denying, factsOf(about('c')))).toEqual([
     expect.stringMatching(/relationship In .*empty key/),
   ]);
@@ -43,8 +43,8 @@ it.each([
     { id: 'a', region: 'north' },
     { id: 'c', region },
   ];
-  const { judge } = await prepare(embargoed, customers('c.json', records));
-  expect(judge(about('c'))).toBe(expected);
+  const { evaluate } = await prepare(embargoed, customers('c.json', records));
+  expect(evaluate(about('c'))).toBe(expected);
 });
 
 it('is in doubt from whichever end the search starts', async () => {
@@ -54,11 +54,11 @@ it('is in doubt from whichever end the search starts', async () => {
     relationships: [link('customer', 'In', 'region')],
     condition: test(of('customer', 'vip'), 'EqualTo', { boolean: true }),
   };
-  const judgeWith = async (vip: string) =>
-    (await prepare(document, customers('c.csv', `id,region,vip\na,north,no\nc,,${vip}\n`))).judge(
-      about('south'),
-    );
-  expect([await judgeWith('yes'), await judgeWith('no')]).toEqual([DOUBT, false]);
+  const evaluateWith = async (vip: string) =>
+    (
+      await prepare(document, customers('c.csv', `id,region,vip\na,north,no\nc,,${vip}\n`))
+    ).evaluate(about('south'));
+  expect([await evaluateWith('yes'), await evaluateWith('no')]).toEqual([DOUBT, false]);
 });
 
 it.each([
@@ -68,17 +68,17 @@ it.each([
 ] as const)('reads the row %j in a file of pairs', async (row, ...expected) => {
   const exports = customers('c.csv', 'id\na\nb\nc\n', { file: 'in.csv', from_key: 'customer' });
   exports.files['in.csv'] = `customer,region\na,north\nb,south\n${row}\n`;
-  const { judge } = await prepare(embargoed, exports);
-  expect(expected.map(([id]) => [id, judge(about(id))])).toEqual(expected);
+  const { evaluate } = await prepare(embargoed, exports);
+  expect(expected.map(([id]) => [id, evaluate(about(id))])).toEqual(expected);
 });
 
 it('reads an empty key as no relationship where the config says so', async () => {
   const exports = customers('c.csv', 'id,region\na,north\nc,\n', { key_may_be_empty: true });
-  expect((await prepare(embargoed, exports)).judge(about('c'))).toBe(false);
+  expect((await prepare(embargoed, exports)).evaluate(about('c'))).toBe(false);
 });
 
 it('takes the top of a hierarchy to have nobody above it', async () => {
-  const { judge } = await prepare(
+  const { evaluate } = await prepare(
     {
       asset: 'id',
       nodes: [node('me', 'User', 'principalId'), node('them', 'User', 'assetId')],
@@ -92,12 +92,12 @@ it('takes the top of a hierarchy to have nobody above it', async () => {
       files: { 'u.csv': 'id,boss\ntop,\na,top\nb,top\nc,a\nnew,\n' },
     },
   );
-  const results = ['c', 'b', 'top', 'new'].map((id) => judge({ email: 'a', ...about(id) }));
+  const results = ['c', 'b', 'top', 'new'].map((id) => evaluate({ email: 'a', ...about(id) }));
   expect(results).toEqual([true, false, false, DOUBT]);
 });
 
 it('takes a group with no parent to be in no other group', async () => {
-  const { judge } = await prepare(
+  const { evaluate } = await prepare(
     {
       nodes: [node('me', 'User', 'principalId'), node('own', 'Group'), node('above', 'Group')],
       relationships: [link('me', 'In', 'own'), link('own', 'Under', 'above', { transitive: true })],
@@ -117,12 +117,12 @@ it('takes a group with no parent to be in no other group', async () => {
       },
     },
   );
-  expect(['a', 'b', 'c'].map((email) => judge({ email }))).toEqual([true, false, DOUBT]);
+  expect(['a', 'b', 'c'].map((email) => evaluate({ email }))).toEqual([true, false, DOUBT]);
 });
 
 it('starts from the end with fewer empty keys, so that many of them do not exhaust the search', async () => {
   const unassigned = Array.from({ length: 3000 }, (_, index) => `u${index},,busy`).join('\n');
-  const { judge } = await prepare(
+  const { evaluate } = await prepare(
     {
       asset: 'id',
       nodes: [
@@ -147,6 +147,6 @@ it('starts from the end with fewer empty keys, so that many of them do not exhau
       },
     },
   );
-  expect(judge({ email: 'a', arguments: { id: Array(100).fill('quiet') } })).toBe(false);
-  expect(judge({ email: 'a', ...about('busy') })).toBe(DOUBT);
+  expect(evaluate({ email: 'a', arguments: { id: Array(100).fill('quiet') } })).toBe(false);
+  expect(evaluate({ email: 'a', ...about('busy') })).toBe(DOUBT);
 });

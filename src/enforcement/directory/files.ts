@@ -42,13 +42,6 @@ export function readDirectoryFile(path: string): DirectoryFile {
   }
 }
 
-export function isSameDirectoryFile(one: DirectoryFile | undefined, other: DirectoryFile): boolean {
-  if (!one || 'problem' in one || 'problem' in other) {
-    return !!one && 'problem' in one && 'problem' in other && one.problem === other.problem;
-  }
-  return one.modifiedAt === other.modifiedAt && one.bytes.equals(other.bytes);
-}
-
 /** An error in an export. It reaches logs and agents, so it gives the position and quotes no value. */
 export class DirectoryFileError extends Error {
   override readonly name = 'DirectoryFileError';

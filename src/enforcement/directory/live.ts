@@ -4,7 +4,6 @@ import type { DirectoryConfig } from '../../config/directory-schema.js';
 import type { Directory } from '../../policy/directory/graph.js';
 import {
   directoryFilePaths,
-  isSameDirectoryFile,
   readDirectoryFile,
   watchDirectoryFile,
   type DirectoryFile,
@@ -14,7 +13,7 @@ import type { DirectoryStatus } from './status.js';
 
 const LOADING = { problem: 'It is still being read.' };
 
-/** The directory of the config in force. It follows the config and the exports; with none, it is idle. */
+/** Keeps the configured directory up to date as its exports change. */
 export class LiveDirectory {
   readonly events = new EventEmitter<{ change: [] }>();
   private settings: DirectoryConfig | undefined;
@@ -43,40 +42,36 @@ export class LiveDirectory {
     return 'problem' in current ? current.problem : current.digest;
   }
 
-  /** Set until the settings in force have been read once. A call does better to wait than to fail. */
+  /** Set until the current settings have been loaded once, so that a call can wait and not fail. */
   get firstLoad(): Promise<void> | undefined {
     return this.settings && !this.snapshot ? this.work : undefined;
   }
 
-  /** Reads the files now, for a caller who knows that they are written in full. */
+  /** Reads the files now, without waiting for them to be stable. Use it after a complete write. */
   async refresh(): Promise<void> {
-    [...this.files.keys()].forEach((path) => this.take(path, readDirectoryFile(path)));
+    [...this.files.keys()].forEach((path) => this.update(path, readDirectoryFile(path)));
     await this.work;
   }
 
   status(): DirectoryStatus | undefined {
     const { current, snapshot } = this;
+    if (!current) {
+      return undefined;
+    }
     const graph = snapshot && 'digest' in snapshot.result ? snapshot.result : undefined;
-    const problem = snapshot && current && 'problem' in current ? current.problem : undefined;
+    const problem = snapshot && 'problem' in current ? current.problem : undefined;
     const settled = problem === undefined ? 'ready' : 'unusable';
-    return (
-      current && {
-        state: snapshot ? settled : 'loading',
-        problem,
-        entities: Array.from(graph?.entities ?? [], ([name, { all }]) => {
-          return { name, count: all.length };
-        }),
-        relationships: Array.from(graph?.relationships ?? [], ([name, { count, unsure }]) => {
-          return { name, count, unsure };
-        }),
-        files: Array.from(snapshot?.files ?? this.files, ([path, file]) => {
-          return {
-            path,
-            modifiedAt: 'bytes' in file ? new Date(file.modifiedAt).toISOString() : null,
-          };
-        }),
-      }
-    );
+    const { entities = [], relationships: edges = [] } = graph ?? {};
+    return {
+      state: snapshot ? settled : 'loading',
+      problem,
+      entities: Array.from(entities, ([name, { all }]) => ({ name, count: all.length })),
+      relationships: Array.from(edges, ([name, { count, unsure }]) => ({ name, count, unsure })),
+      files: Array.from(snapshot?.files ?? this.files, ([path, file]) => ({
+        path,
+        modifiedAt: 'bytes' in file ? new Date(file.modifiedAt).toISOString() : null,
+      })),
+    };
   }
 
   close(): void {
@@ -94,7 +89,7 @@ export class LiveDirectory {
     this.files.clear();
     if (settings) {
       for (const path of directoryFilePaths(settings)) {
-        const { file, stop } = watchDirectoryFile(path, (changed) => this.take(path, changed));
+        const { file, stop } = watchDirectoryFile(path, (changed) => this.update(path, changed));
         this.files.set(path, file);
         this.watchers.push(stop);
       }
@@ -102,9 +97,9 @@ export class LiveDirectory {
     }
   }
 
-  /** The other files stay as they were last seen at rest, as one of them may be half written now. */
-  private take(path: string, file: DirectoryFile): void {
-    if (!isSameDirectoryFile(this.files.get(path), file)) {
+  /** Reads no other file again, because one of them may be half written now. */
+  private update(path: string, file: DirectoryFile): void {
+    if (!isDeepStrictEqual(this.files.get(path), file)) {
       this.files.set(path, file);
       this.rebuild();
     }
@@ -115,15 +110,12 @@ export class LiveDirectory {
     this.work ??= this.catchUp();
   }
 
-  /** One reading at a time, however many changes come meanwhile. */
+  /** Builds one snapshot at a time, however many changes arrive meanwhile. */
   private async catchUp(): Promise<void> {
     while (this.isOutdated && this.settings) {
       this.isOutdated = false;
-      const snapshot = await takeDirectorySnapshot(
-        this.settings,
-        new Map(this.files),
-        this.snapshot,
-      );
+      const files = new Map(this.files);
+      const snapshot = await takeDirectorySnapshot(this.settings, files, this.snapshot);
       if (snapshot.settings === this.settings) {
         this.adopt(snapshot);
       }

@@ -44,12 +44,10 @@ interface Start {
 /** The header is the first line that has the `needed` columns, or else the first line. */
 export async function readCsvTable(
   source: CsvSource,
-  whole: string,
-  needed: readonly string[],
+  text: string,
+  needed: string[],
 ): Promise<DirectoryTable> {
-  const [preamble = '', declared] = PREAMBLE.exec(whole) ?? [];
-  const start = findHeader(source.file, whole.slice(preamble.length), declared, needed);
-  return readRecords(source, start);
+  return readRecords(source, findHeader(source.file, text, needed));
 }
 
 /** Starts again with `hasBareQuotes` after a quote inside an unquoted cell, as in `24" Screens`. */
@@ -134,12 +132,9 @@ async function readRecords(
   };
 }
 
-function findHeader(
-  file: string,
-  text: string,
-  declared: string | undefined,
-  needed: readonly string[],
-): Start {
+function findHeader(file: string, whole: string, needed: readonly string[]): Start {
+  const [preamble = '', declared] = PREAMBLE.exec(whole) ?? [];
+  const text = whole.slice(preamble.length);
   const lines = text.slice(0, TITLE_CHARACTERS).split(/(?<=\n|\r(?!\n))/, TITLE_LINES);
   const isHeader = (line: string): boolean => {
     const cells = cellsOf(line, declared ?? delimiterOf(line));

@@ -15,7 +15,7 @@ export interface DirectoryTableSource extends CsvSource {
 export async function readDirectoryTable(
   source: DirectoryTableSource,
   bytes: Buffer,
-  needed: readonly string[] = [],
+  needed: string[] = [],
 ): Promise<DirectoryTable> {
   const text = decode(source, bytes);
   if (!/\S/.test(text)) {

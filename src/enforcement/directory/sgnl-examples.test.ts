@@ -216,9 +216,9 @@ describe.each([
 ])('in the %s dialect', (_, write) => {
   it.each(EXAMPLES)('%s', async (description, document, matching, others) => {
     const whole = write({ ...document, description, snippetId: 'a-uuid', version: 1 });
-    const { judge } = await prepare(whole, exports);
-    expect(matching.map(judge)).toEqual(matching.map(() => true));
-    expect(others.map(judge)).toEqual(others.map(() => false));
+    const { evaluate } = await prepare(whole, exports);
+    expect(matching.map(evaluate)).toEqual(matching.map(() => true));
+    expect(others.map(evaluate)).toEqual(others.map(() => false));
   });
 });
 

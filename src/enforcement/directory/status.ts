@@ -14,11 +14,8 @@ export const directoryStatusSchema = z.object({
 export type DirectoryStatus = z.infer<typeof directoryStatusSchema>;
 
 /** The rest of a sentence that starts with "The directory". */
-export function describeDirectoryStatus({
-  state,
-  entities,
-  relationships,
-}: DirectoryStatus): string {
+export function describeDirectoryStatus(status: DirectoryStatus): string {
+  const { state, entities, relationships } = status;
   if (state !== 'ready') {
     return state === 'loading' ? 'is being read' : 'cannot be used';
   }

@@ -2,8 +2,11 @@ import { existsSync } from 'node:fs';
 import { isMap, parseDocument } from 'yaml';
 import { loadConfig, parseConfig, readConfigText } from '../../config/load.js';
 import { applyManagedConfig } from '../../config/managed/apply.js';
-import { requireManagedConfig } from '../../config/managed/load.js';
-import { explicitManagedFile, managedFileLocations } from '../../config/managed/locations.js';
+import {
+  explicitManagedFile,
+  managedFileLocations,
+  requireManagedConfig,
+} from '../../config/managed/load.js';
 import type { Config } from '../../config/schema.js';
 
 /** Loads a config to test, under the file `managed` or else under this machine's managed files. */

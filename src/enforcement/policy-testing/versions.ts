@@ -5,7 +5,7 @@ import type { Database } from '../../platform/database/database.js';
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { objectAt } from '../../platform/json/values.js';
 
-export interface PolicyVersion {
+interface PolicyVersion {
   /** As in a record's `policyVersion`. */
   readonly version: string;
   /** When it was first in force, in milliseconds since the epoch. */

@@ -18,7 +18,7 @@ const signedIn = (claims: OpenIdClaims, settings: object = {}): PolicyIdentity =
   userFromClaims({ sub: 'bob', ...claims }, {}, { ...SETTINGS, ...settings });
 
 /** Tries a criterion under `allow` and under `deny`, plain and negated. In doubt, all four refuse. */
-function judge(criterion: object, identity: PolicyIdentity): boolean | string {
+function evaluate(criterion: object, identity: PolicyIdentity): boolean | string {
   const decisions = [
     { allow: { and: [criterion] } },
     { default: 'allow', deny: { not: [criterion] } },
@@ -53,7 +53,7 @@ describe('an email address', () => {
     [{ email: { starts_with: 'bob.' } }, false],
   ])('is compared without case: %j is %s', (criterion, expected) => {
     for (const email of ['Bob@Contractor.Example', 'bob@contractor.example']) {
-      expect(judge(criterion, written(email))).toBe(expected);
+      expect(evaluate(criterion, written(email))).toBe(expected);
     }
   });
 
@@ -70,7 +70,7 @@ describe('an email address', () => {
     [{ email: { matches: '^kim@' } }, '\u212Aim@a.example', 'doubt'],
     [{ domain: 'bucher.example' }, 'a@bücher.example', false],
   ])('in another spelling: %j for %s is %s', (criterion, email, expected) => {
-    expect(judge(criterion, written(email))).toBe(expected);
+    expect(evaluate(criterion, written(email))).toBe(expected);
   });
 });
 
@@ -83,17 +83,19 @@ describe('a claim that is absent', () => {
   ];
 
   it.each(criteria)('leaves %j in doubt if a provider gave the claims', (criterion) => {
-    expect(judge(criterion, signedIn({}))).toBe('doubt');
-    expect(judge(criterion, signedIn({ groups: null, org: { kind: null } }))).toBe('doubt');
-    expect(judge(criterion, signedIn({ groups: [], org: { kind: [] }, email: 'a@b' }))).toBe(false);
+    expect(evaluate(criterion, signedIn({}))).toBe('doubt');
+    expect(evaluate(criterion, signedIn({ groups: null, org: { kind: null } }))).toBe('doubt');
+    expect(evaluate(criterion, signedIn({ groups: [], org: { kind: [] }, email: 'a@b' }))).toBe(
+      false,
+    );
   });
 
   it.each(criteria)('makes %j false if the config says who the user is', (criterion) => {
-    expect(judge(criterion, written())).toBe(false);
+    expect(evaluate(criterion, written())).toBe(false);
   });
 
   it('does not satisfy an exclusion', () => {
-    expect(judge({ groups: { exclude: 'contractors' } }, signedIn({}))).toBe('doubt');
+    expect(evaluate({ groups: { exclude: 'contractors' } }, signedIn({}))).toBe('doubt');
   });
 
   it('is named in the refusal, and concerns only the calls that the rule is about', () => {
@@ -109,9 +111,11 @@ describe('a claim that is absent', () => {
 
   it('is an empty list if the config says that the provider omits it when empty', () => {
     const settings = { assume_empty_claims: ['groups', 'org.kind'] };
-    expect(judge({ groups: 'a' }, signedIn({}, settings))).toBe(false);
-    expect(judge({ 'claim/org/kind': 'a' }, signedIn({}, settings))).toBe(false);
-    expect(judge({ 'claim/org.kind': 'a' }, signedIn({ org: { kind: 'a' } }, settings))).toBe(true);
+    expect(evaluate({ groups: 'a' }, signedIn({}, settings))).toBe(false);
+    expect(evaluate({ 'claim/org/kind': 'a' }, signedIn({}, settings))).toBe(false);
+    expect(evaluate({ 'claim/org.kind': 'a' }, signedIn({ org: { kind: 'a' } }, settings))).toBe(
+      true,
+    );
     expect(() => signedIn({ hasgroups: true }, settings)).toThrow('left the groups out');
   });
 });

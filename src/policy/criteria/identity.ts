@@ -95,13 +95,8 @@ const OTHER_SPELLING: Unclear = {
   text: "The user's email address may be another spelling of the one in a rule. Write it in the rule as the identity has it.",
 };
 
-export const emailCriterion = emailMatcher.transform((matcher) =>
-  addressCheck('email', matcher, (address = '') => address),
-);
-
-export const domainCriterion = emailMatcher.transform((matcher) =>
-  addressCheck('domain', matcher, (address) => address?.slice(address.lastIndexOf('@') + 1)),
-);
+export const emailCriterion = emailMatcher.transform((matcher) => addressCheck('email', matcher));
+export const domainCriterion = emailMatcher.transform((matcher) => addressCheck('domain', matcher));
 
 export const userCriterion = stringMatcher.transform(({ test, only }): CriterionCheck => ({
   ...identityCheck('user', ({ user }) => user !== undefined && test(user)),
@@ -165,18 +160,14 @@ function warnUnless(field: string, isSet: (identity: PolicyIdentity) => boolean)
   };
 }
 
-function addressCheck(
-  code: 'email' | 'domain',
-  matcher: EmailMatcher,
-  partOf: (address: string | undefined) => string | undefined,
-): CriterionCheck {
+function addressCheck(code: 'email' | 'domain', matcher: EmailMatcher): CriterionCheck {
   const lacksEmail = warnUnless('email', ({ email }) => email !== undefined);
   return {
     ...identityCheck(code, ({ email, fromProvider }) => {
       if (email === undefined && fromProvider) {
         return NO_EMAIL;
       }
-      const value = partOf(email);
+      const value = code === 'email' ? (email ?? '') : email?.slice(email.lastIndexOf('@') + 1);
       return value !== undefined && (matcher.test(value) ?? OTHER_SPELLING);
     }),
     only: matcher.only,

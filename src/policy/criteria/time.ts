@@ -134,10 +134,7 @@ function wallClockOf(timeZone?: string): WallClock {
   };
 }
 
-function readText<Value>(
-  kind: string,
-  read: (text: string) => Value | undefined,
-): z.ZodType<Value> {
+function readText<Value>(kind: string, read: (it: string) => Value | undefined): z.ZodType<Value> {
   const error = `Expected ${kind}.`;
   return z.string({ error }).transform(parseTextWith(read, error));
 }

@@ -81,18 +81,18 @@ export function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
   return eitherSchema(single, z.array(schema).min(1), Array.isArray);
 }
 
-/** A transform for text. It reports `message` if `parse` returns undefined. */
+type TextStep<Value> = (text: string, context: z.RefinementCtx) => Value;
+
+/** A zod transform that reports `message` if `parse` returns undefined. */
 export function parseTextWith<Value>(
   parse: (text: string) => Value | undefined,
   message: string,
-): (text: string, context: z.RefinementCtx) => Value {
+): TextStep<Value> {
   return (text, context) => parse(text) ?? addFinding(context, { path: [], message });
 }
 
-/** A zod check that reports the message which `findProblem` returns, if it returns one. */
-export function checkTextWith(
-  findProblem: (text: string) => string | undefined,
-): (text: string, context: z.RefinementCtx) => void {
+/** A zod refinement that reports the message which `findProblem` returns, if it returns one. */
+export function checkTextWith(findProblem: (text: string) => string | undefined): TextStep<void> {
   return (text, context) => {
     const message = findProblem(text);
     if (message !== undefined) {
