@@ -33,7 +33,7 @@ const FLUSH_WAIT_MS = 15_000;
 export function createControlApp(services: ControlContext, controlKey: string): ControlRouter {
   const keys = new ControlKeys(controlKey, Date.now);
   const exports = exportRoutes(services.home.databaseFile);
-  const app = new Hono<ControlEnv>().basePath('/api');
+  const app = new Hono<ControlEnv>();
 
   app.post('/session', limitRequestBody(MAX_SESSION_REQUEST_BYTES));
   app.route('/', sessionRoute(keys));
@@ -61,8 +61,11 @@ export function createControlApp(services: ControlContext, controlKey: string): 
   app.route('/', setupRoutes(services));
 
   app.onError((error) => fail(statusOf(error), services.vault.redactor.mask(messageOf(error))));
-  app.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
-  return app;
+
+  const root = new Hono<ControlEnv>();
+  root.route('/api', app);
+  root.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
+  return root;
 }
 
 function sessionRoute(keys: ControlKeys): ControlRouter {

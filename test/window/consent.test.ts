@@ -7,7 +7,7 @@ import { button, expectAccessible, expectText, goTo, openTab, openWindow } from 
 
 const HOSTILE = 'Helper <img src=x onerror=alert(1)>\u202e';
 
-test("a person matches the browser's code, narrows the request, allows it, and revokes it", async () => {
+test("the user matches the browser's code, narrows the request, allows it, and revokes it", async () => {
   const { firewall } = await guardServer({ to: 'http' });
   const { port } = await listen(createServer((_, response) => response.end('Back at the agent')));
   const redirect_uri = `http://127.0.0.1:${port}/callback`;

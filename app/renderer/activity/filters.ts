@@ -64,5 +64,5 @@ export function toRecordSearchQuery({
 }
 
 export function hasSearchFilters(search: RecordSearchQuery): boolean {
-  return Object.values(search).some((value) => value !== undefined);
+  return Object.values<unknown>(search).some((value) => value !== undefined);
 }

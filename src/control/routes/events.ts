@@ -4,7 +4,8 @@ import type { ChangeTopic } from '../api.js';
 import type { ControlContext } from '../context.js';
 
 export function eventRoutes({ changes }: Pick<ControlContext, 'changes'>): Hono {
-  return new Hono().get('/events', (context) =>
+  const app = new Hono();
+  app.get('/events', (context) =>
     streamSSE(context, async (stream) => {
       const send = coalescing(stream);
       let stopWatching = (): void => undefined;
@@ -21,6 +22,7 @@ export function eventRoutes({ changes }: Pick<ControlContext, 'changes'>): Hono 
       stopWatching();
     }),
   );
+  return app;
 }
 
 /** A topic only says what to read again, so each is queued at most once for a slow reader. */

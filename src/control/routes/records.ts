@@ -85,7 +85,8 @@ export function exportRoutes(
     },
   });
 
-  const downloads = new Hono().get('/downloads/:ticket', (context) => {
+  const downloads = new Hono();
+  downloads.get('/downloads/:ticket', (context) => {
     // Hono sends HEAD here too, and would drop the stream unread.
     if (context.req.method !== 'GET') {
       return context.body(null, 405, { Allow: 'GET' });
