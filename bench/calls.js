@@ -10,6 +10,8 @@ import { callsPerSecond, LARGE, timeCalls } from './parts/load.js';
 import { withStage } from './parts/stage.js';
 
 const ROUNDS = 8;
+/** An agent's session seldom outlasts these, so they run before V8 has optimised much. */
+const FIRST_CALLS = { single: 500, burst: 3000, starts: 5 };
 const WARM_UP_CALLS = 3000;
 /** Long enough that the firewall must index while it carries them. */
 const SUSTAINED_CALLS = 20_000;
@@ -64,6 +66,15 @@ function report(route, { single, bursts, sustained, large }) {
       },
     ]),
   );
+  const ratio = printComparison(route, rows);
+  printTarget('The same, sustained', ratio('sustained', Math.max), { atLeast: 2 });
+  printTarget("A 1 MB call, as a share of the best peer's", ratio('1 MB, ms', Math.min), {
+    atMost: 1,
+  });
+}
+
+/** Prints the table and the two ratios that every race has. Returns the way to any other ratio. */
+function printComparison(route, rows) {
   const peers = Object.keys(rows).filter((name) => name !== FLOOR && name !== OURS);
   const ratio = (column, best) =>
     rows[OURS][column] / best(...peers.map((name) => rows[name][column]));
@@ -75,16 +86,50 @@ function report(route, { single, bursts, sustained, large }) {
   printTarget("Calls a second, in times the best peer's", ratio('calls a second', Math.max), {
     atLeast: 2,
   });
-  printTarget('The same, sustained', ratio('sustained', Math.max), { atLeast: 2 });
-  printTarget("A 1 MB call, as a share of the best peer's", ratio('1 MB, ms', Math.min), {
-    atMost: 1,
-  });
+  return ratio;
 }
 
+/** Starts every contender anew for each figure, since a process has only one first stretch. */
+async function raceFirstCalls(route, connect) {
+  const found = {};
+  for (let start = 0; start < FIRST_CALLS.starts; start += 1) {
+    await withStage(async (stage) => {
+      const url = await stage.startEchoServer();
+      const agents = await connect(stage, url, await stage.startFirewall(url));
+      // The relay goes first, and so warms up the client and the HTTP server that all share.
+      const [floor, ...others] = Object.keys(agents);
+      const order = [floor, ...others.map((_, turn) => others[(start + turn) % others.length])];
+      for (const name of order) {
+        await sleep(SETTLE_MS);
+        const single = median(await timeCalls(agents[name], FIRST_CALLS.single));
+        const burst = await callsPerSecond(agents[name], FIRST_CALLS.burst);
+        (found[name] ??= []).push({ single, burst });
+      }
+    });
+  }
+  const medianOf = (runs, figure) => rounded(median(runs.map((run) => run[figure])));
+  const rows = Object.fromEntries(
+    Object.entries(found).map(([name, runs]) => [
+      name,
+      { 'median, ms': medianOf(runs, 'single'), 'calls a second': medianOf(runs, 'burst') },
+    ]),
+  );
+  printComparison(`${route}, the first 3,500 calls`, rows);
+}
+
+const ROUTES = {
+  'stdio agent → HTTP server': (stage, url) => stdioAgents(stage, url),
+  'HTTP agent → stdio server': (stage, _, firewall) => httpAgents(stage, firewall),
+};
+
 printMachine();
+for (const [route, connect] of Object.entries(ROUTES)) {
+  await raceFirstCalls(route, connect);
+}
 await withStage(async (stage) => {
   const url = await stage.startEchoServer();
   const firewall = await stage.startFirewall(url);
-  await race('stdio agent → HTTP server', await stdioAgents(stage, url));
-  await race('HTTP agent → stdio server', await httpAgents(stage, firewall));
+  for (const [route, connect] of Object.entries(ROUTES)) {
+    await race(`${route}, after a warm-up`, await connect(stage, url, firewall));
+  }
 });
