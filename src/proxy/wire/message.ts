@@ -42,7 +42,7 @@ export interface McpResponse {
 }
 
 /** Builds a message from text that is already known to be valid JSON-RPC. */
-export function toMessage(text: string, value = objectAt(JSON.parse(text))): McpMessage {
+export function toMcpMessage(text: string, value = objectAt(JSON.parse(text))): McpMessage {
   const id = 'id' in value ? readJsonAt(text, ['id']) : undefined;
   const method = value.method;
   if (typeof method !== 'string') {
@@ -81,7 +81,7 @@ export function editMessage<M extends McpMessage>(
     return { ...message, text: edited, [name]: withValue(payload, inner, parsed) };
   }
   // The cast holds because callers edit the payload, never the members that set the kind.
-  return toMessage(edited) as M;
+  return toMcpMessage(edited) as M;
 }
 
 /** Copies only the objects that lead to `path`. An undefined `value` removes what is there. */

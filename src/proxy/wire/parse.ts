@@ -17,7 +17,7 @@ import {
 } from './complexity.js';
 import { scanEnvelope, type MessageEnvelope } from './envelope.js';
 import type { MessageFrame } from './lines.js';
-import { toMessage, type McpMessage } from './message.js';
+import { toMcpMessage, type McpMessage } from './message.js';
 
 export const MAX_BATCH_MESSAGES = 1000;
 
@@ -130,7 +130,7 @@ function parseOne(text: string, value: unknown): McpMessage | InvalidMessage {
   if (flaw) {
     return invalid(text, 'invalid-message', `This is not an MCP message: ${flaw}.`);
   }
-  return toMessage(text, value);
+  return toMcpMessage(text, value);
 }
 
 function findFlaw(message: JsonObject): string | undefined {

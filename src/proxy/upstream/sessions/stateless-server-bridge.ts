@@ -18,7 +18,7 @@ import {
   editMessage,
   newRequestId,
   refusalResponse,
-  toMessage,
+  toMcpMessage,
   withMessageId,
   withNewId,
   type McpNotification,
@@ -343,7 +343,9 @@ async function awaitTask(
 function outcomeOf(task: McpResponse, server: UpstreamSession): McpResponse {
   const member = task.result.status === 'completed' ? 'result' : 'error';
   const payload = readJsonAt(task.text, ['result', member]);
-  const outcome = toMessage(`{"jsonrpc":"2.0","id":${task.id},"${member}":${payload ?? 'null'}}`);
+  const outcome = toMcpMessage(
+    `{"jsonrpc":"2.0","id":${task.id},"${member}":${payload ?? 'null'}}`,
+  );
   if (!isObject(task.result[member]) || outcome.kind !== 'response') {
     throw new UpstreamError(server.handshake.server, 'ended the task without a result');
   }
