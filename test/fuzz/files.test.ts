@@ -18,7 +18,6 @@ import { readDirectoryTable } from '../../src/enforcement/directory/read-table.j
 import { jsoncFormat } from '../../src/setup/formats/jsonc.js';
 import { tomlFormat } from '../../src/setup/formats/toml.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
-import * as keychain from '../../src/credentials/keychain/entry-format.js';
 
 const name = fc.constantFrom('a', 'b', 'c', 'a.b', 'a b', '1', 'true');
 const plain = { noNullPrototype: true, maxKeys: 3 };
