@@ -1,28 +1,18 @@
 /** What the manual and `examples/policies/` show must work as it stands. */
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { loadConfig, parseConfig } from '../src/config/load.js';
 import { parseManagedLayer } from '../src/config/managed/layer.js';
 import { runPolicyTests } from '../src/enforcement/policy-testing/test-table.js';
+import { MANUAL, ROOT } from './support/manual.js';
 
-const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const POLICIES = join(ROOT, 'examples', 'policies');
-const FENCE = /^( *)```ya?ml\b[^\n]*\n(.*?)^\1```/gms;
 
-const pages = readdirSync(join(ROOT, 'docs'), { recursive: true, encoding: 'utf8' })
-  .filter((name) => name.endsWith('.md'))
-  .map((name) => join('docs', name));
-
-const blocks = ['README.md', ...pages].flatMap((page) => {
-  const markdown = readFileSync(join(ROOT, page), 'utf8');
-  return Array.from(markdown.matchAll(FENCE), ({ 2: text = '', index }) => ({
-    place: `${page}:${markdown.slice(0, index).split('\n').length}`,
-    text,
-  }));
-});
+const blocks = MANUAL.flatMap((page) => page.blocks).filter(({ language }) =>
+  /^ya?ml$/.test(language),
+);
 
 describe('the manual', () => {
   it('has examples in the README and in docs/', () => {
