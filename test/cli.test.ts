@@ -17,6 +17,13 @@ async function behindFirewall(script?: Script, guards?: object) {
   return { server, firewall: createFirewall({ servers: { demo: server.config }, policy, guards }) };
 }
 
+async function modulesLoadedBy(args: string[]): Promise<string[]> {
+  const hook = new URL('fixtures/list-modules.js', import.meta.url).href;
+  const firewall = createFirewall(undefined, { env: { NODE_OPTIONS: `--import=${hook}` } });
+  await firewall.cli(args);
+  return readFileSync(join(firewall.directory, 'modules.txt'), 'utf8').trim().split('\n');
+}
+
 describe('the command', () => {
   test.skipIf(process.platform === 'win32')('is built as an executable', () => {
     expect(statSync(MAIN).mode & 0o100).not.toBe(0);
@@ -28,6 +35,40 @@ describe('the command', () => {
     expect((await firewall.cli(['--version'])).stdout).toBe(`${VERSION}\n`);
     expect((await firewall.cli(['stdio', '--help'])).stdout).toContain('--agent');
     expect(existsSync(firewall.home.directory)).toBe(false);
+  });
+
+  test.each([
+    ['--version', []],
+    ['--help', []],
+    ['statsu', []],
+    ['schema --help', ['schema']],
+    ['help schema', ['schema']],
+  ])('loads for "%s" the files of these commands alone: %j', async (line, commands) => {
+    const loaded = await modulesLoadedBy(line.split(' '));
+
+    expect(loaded.flatMap((url) => /\/dist\/cli\/(\w+)\.js$/.exec(url)?.[1] ?? [])).toEqual([
+      'main',
+      'program',
+      ...commands,
+    ]);
+  });
+
+  test.each(['--version', '--help'])('loads no library but commander for %s', async (flag) => {
+    const loaded = await modulesLoadedBy([flag]);
+    const libraries = loaded.flatMap((url) => /.*\/node_modules\/([^/]+)/.exec(url)?.[1] ?? []);
+
+    expect(new Set(libraries)).toEqual(new Set(['commander']));
+    expect(loaded.filter((url) => /\/dist\/(?!cli\/|platform\/)/.test(url))).toEqual([]);
+  });
+
+  test('lists each command as its own file defines it', async () => {
+    const firewall = createFirewall();
+    const { stdout } = await firewall.cli(['--help']);
+
+    for (const [, name = ''] of stdout.matchAll(/^ {2}(?!help)([a-z]+)/gm)) {
+      // A name after --help loads that command, and the program's help is still what is printed.
+      expect((await firewall.cli(['--help', name])).stdout, name).toBe(stdout);
+    }
   });
 
   test('has each of its commands in the manual', async () => {

@@ -26,7 +26,7 @@ interface AllowOptions {
 }
 
 export function register(program: Command, home: HomePaths): void {
-  const agents = program.command('agents').description('manage the tokens of HTTP agents');
+  const agents = program.command('agents');
   agents
     .command('add')
     .description('create a token and print it, this once')

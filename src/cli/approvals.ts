@@ -7,9 +7,7 @@ import { printJsonText, printLine } from './output.js';
 import { requireTerminal } from './terminal.js';
 
 export function register(program: Command, home: HomePaths): void {
-  const approvals = program
-    .command('approvals')
-    .description('answer the calls that wait for a person');
+  const approvals = program.command('approvals');
   const client = new ControlClient(home);
 
   approvals

@@ -5,20 +5,14 @@ import { printLine } from './output.js';
 import { requireTerminal } from './terminal.js';
 
 export function register(program: Command, home: HomePaths): void {
-  program
-    .command('block')
-    .description('refuse every call, until "unblock"')
-    .action(async () => {
-      await (await ensureDaemon(home)).setBlocked(true, 'terminal');
-      printLine('Every call is refused until you run: mcp-firewall unblock');
-    });
+  program.command('block').action(async () => {
+    await (await ensureDaemon(home)).setBlocked(true, 'terminal');
+    printLine('Every call is refused until you run: mcp-firewall unblock');
+  });
 
-  program
-    .command('unblock')
-    .description('let the rules decide again; needs a terminal')
-    .action(async () => {
-      requireTerminal('lift the block');
-      await (await ensureDaemon(home)).setBlocked(false, 'terminal');
-      printLine('The rules decide again.');
-    });
+  program.command('unblock').action(async () => {
+    requireTerminal('lift the block');
+    await (await ensureDaemon(home)).setBlocked(false, 'terminal');
+    printLine('The rules decide again.');
+  });
 }

@@ -10,7 +10,6 @@ import { printJsonText } from './output.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('call')
-    .description('call a tool through the firewall, and print its result as JSON')
     .argument('<server>', "the server's name in the config")
     .argument('<tool>', "the tool's name")
     .argument('[json]', 'the arguments, as a JSON object; - reads them from stdin', '{}')

@@ -66,7 +66,6 @@ const SERVERS_AT_ONCE = 4;
 export function register(program: Command, home: HomePaths): void {
   program
     .command('doctor')
-    .description('check the firewall, its servers and the agents, and say how to mend each fault')
     .option('--json', 'print one JSON object per finding')
     .action(async ({ json }: { json?: boolean }) => {
       const findings = [];

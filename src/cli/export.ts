@@ -34,7 +34,6 @@ export function register(program: Command, home: HomePaths): void {
   const format = new Option('--format <format>', 'what to write').choices(REPORT_FORMAT_NAMES);
   const command = program
     .command('export')
-    .description('write a search of the audit log as a report, newest first')
     .argument('[text...]', 'words that must all occur; put -- before one that starts with -')
     .addOption(format.makeOptionMandatory())
     .option('--output <file>', 'write to this file instead of stdout');

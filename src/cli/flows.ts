@@ -5,9 +5,7 @@ import { printJsonLine, printLine, printTable } from './output.js';
 import { requireTerminal } from './terminal.js';
 
 export function register(program: Command, home: HomePaths): void {
-  const flows = program
-    .command('flows')
-    .description('see and clear what agents are known to have read');
+  const flows = program.command('flows');
 
   flows
     .command('list')

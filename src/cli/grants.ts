@@ -4,7 +4,7 @@ import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 
 export function register(program: Command, home: HomePaths): void {
-  const grants = program.command('grants').description('list and revoke standing approvals');
+  const grants = program.command('grants');
 
   grants
     .command('list')

@@ -23,7 +23,6 @@ interface Options extends AuditFilter {
 export function register(program: Command, home: HomePaths): void {
   const command = program
     .command('log')
-    .description('search the audit log, newest first')
     .argument('[text...]', 'words that must all occur; put -- before one that starts with -');
   addLogFilterOptions(command)
     .option('--limit <count>', 'show at most this many records', parseLimitOption, 100)

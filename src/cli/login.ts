@@ -7,7 +7,6 @@ import { openBrowser } from './terminal.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('login')
-    .description('sign in to a server, once for all agents')
     .argument('<server>', "the server's name in the config")
     .option('--no-browser', 'print the URL and wait, without opening it')
     .action(async (server: string, { browser }: { browser: boolean }) => {
@@ -26,7 +25,6 @@ export function register(program: Command, home: HomePaths): void {
 
   program
     .command('logout')
-    .description("revoke a server's tokens, and remove them from the keychain")
     .argument('<server>', "the server's name, also after it has left the config")
     .action(async (server: string) => {
       const { wasSignedIn, warning } = await (await ensureDaemon(home)).logout(server);

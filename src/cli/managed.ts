@@ -16,7 +16,6 @@ import { configuredServers, ruleCheckSources } from './policy/rule-check.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('managed')
-    .description("show what an administrator's config lays down; fails if it is unusable")
     .argument('[file]', "a draft to check, instead of this machine's")
     .option('--json', 'print one JSON object for each file')
     .option('--offline', "do not ask this machine's servers which tools they have")

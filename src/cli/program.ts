@@ -4,33 +4,90 @@ import { VERSION } from '../platform/home/version.js';
 
 type Loader = () => Promise<{ register: (program: Command, home: HomePaths) => void }>;
 
-/** By their names, in the order of the help. A file is loaded only when its command is run or listed. */
-const COMMANDS: [names: string, load: Loader][] = [
-  ['setup', () => import('./setup.js')],
-  ['serve', () => import('./serve.js')],
-  ['status', () => import('./status.js')],
-  ['stop', () => import('./stop.js')],
-  ['doctor', () => import('./doctor.js')],
-  ['stdio', () => import('./stdio.js')],
-  ['servers', () => import('./servers.js')],
-  ['tools', () => import('./tools.js')],
-  ['call', () => import('./call.js')],
-  ['agents', () => import('./agents.js')],
-  ['login logout', () => import('./login.js')],
-  ['identity', () => import('./identity.js')],
-  ['secrets', () => import('./secrets.js')],
-  ['approvals', () => import('./approvals.js')],
-  ['grants', () => import('./grants.js')],
-  ['pins', () => import('./pins.js')],
-  ['flows', () => import('./flows.js')],
-  ['block unblock', () => import('./block.js')],
-  ['ui', () => import('./ui.js')],
-  ['log', () => import('./log.js')],
-  ['export', () => import('./export.js')],
-  ['verify', () => import('./verify.js')],
-  ['managed', () => import('./managed.js')],
-  ['schema', () => import('./schema.js')],
-  ['policy', () => import('./policy.js')],
+/**
+ * Each command's line of the help, in order, and the file that gives the command its arguments,
+ * options and action. A file is loaded only when its command is named.
+ */
+const COMMANDS: [synopsis: string, description: string, load: Loader][] = [
+  [
+    'setup [options] [agent]',
+    "move your agents' servers behind the firewall",
+    () => import('./setup.js'),
+  ],
+  ['serve [options]', 'run the daemon in the foreground', () => import('./serve.js')],
+  ['status [options]', 'report on the daemon; fails if none runs', () => import('./status.js')],
+  ['stop', 'end the daemon, and the servers that it started', () => import('./stop.js')],
+  [
+    'doctor [options]',
+    'check the firewall, its servers and the agents, and say how to mend each fault',
+    () => import('./doctor.js'),
+  ],
+  [
+    'stdio [options] [server]',
+    'be the stdio endpoint of one server, or of all, for an agent',
+    () => import('./stdio.js'),
+  ],
+  ['servers', 'add, remove and list servers', () => import('./servers.js')],
+  [
+    'tools [options] <server>',
+    "list a server's tools as an agent sees them, without the denied ones",
+    () => import('./tools.js'),
+  ],
+  [
+    'call <server> <tool> [json]',
+    'call a tool through the firewall, and print its result as JSON',
+    () => import('./call.js'),
+  ],
+  ['agents', 'manage the tokens of HTTP agents', () => import('./agents.js')],
+  [
+    'login [options] <server>',
+    'sign in to a server, once for all agents',
+    () => import('./login.js'),
+  ],
+  [
+    'logout <server>',
+    "revoke a server's tokens, and remove them from the keychain",
+    () => import('./login.js'),
+  ],
+  [
+    'identity',
+    "sign in at the company's provider, and see who the rules take you for",
+    () => import('./identity.js'),
+  ],
+  ['secrets', 'keep the values of ${secret:NAME} in the keychain', () => import('./secrets.js')],
+  ['approvals', 'answer the calls that wait for a person', () => import('./approvals.js')],
+  ['grants', 'list and revoke standing approvals', () => import('./grants.js')],
+  [
+    'pins',
+    'review the tools that differ from when they were first seen',
+    () => import('./pins.js'),
+  ],
+  ['flows', 'see and clear what agents are known to have read', () => import('./flows.js')],
+  ['block', 'refuse every call, until "unblock"', () => import('./block.js')],
+  ['unblock', 'let the rules decide again; needs a terminal', () => import('./block.js')],
+  ['ui [options]', 'open the window in a browser', () => import('./ui.js')],
+  ['log [options] [text...]', 'search the audit log, newest first', () => import('./log.js')],
+  [
+    'export [options] [text...]',
+    'write a search of the audit log as a report, newest first',
+    () => import('./export.js'),
+  ],
+  [
+    'verify [options]',
+    "check the audit log's hash chain; fails if it is broken",
+    () => import('./verify.js'),
+  ],
+  [
+    'managed [options] [file]',
+    "show what an administrator's config lays down; fails if it is unusable",
+    () => import('./managed.js'),
+  ],
+  [
+    'schema [options]',
+    'print the JSON Schema of the config, for an editor',
+    () => import('./schema.js'),
+  ],
+  ['policy', 'check, explain and try out the rules', () => import('./policy.js')],
 ];
 
 export async function runProgram(args: string[], home: HomePaths): Promise<void> {
@@ -38,12 +95,34 @@ export async function runProgram(args: string[], home: HomePaths): Promise<void>
     .description('A local firewall between coding agents and MCP servers.')
     .version(VERSION)
     .showHelpAfterError('Add --help to see how to use this command.');
-  const named = COMMANDS.find(([names]) => names.split(' ').includes(args[0] ?? ''));
-  for (const [, load] of named ? [named] : COMMANDS) {
-    (await load()).register(program, home);
+  const [first, second] = args.filter((word) => !word.startsWith('-'));
+  const named = first === 'help' ? second : first;
+  // A file may hold two commands, so it registers them here, and the table sets their order.
+  const loaded = new Command().copyInheritedSettings(program);
+  for (const [synopsis, description, load] of COMMANDS) {
+    const [name = '', ...parameters] = synopsis.split(' ');
+    if (name === named) {
+      (await load()).register(loaded, home);
+    }
+    const command = loaded.commands.find((each) => each.name() === name);
+    program.addCommand((command ?? placeholder(name, parameters)).description(description));
   }
   process.stdout.on('error', exitIfReaderLeft);
   await program.parseAsync(args, { from: 'user' });
+}
+
+/** Stands in for a command that is only listed in the help, or suggested for a misspelling. */
+function placeholder(name: string, parameters: string[]): Command {
+  const command = new Command(name);
+  for (const parameter of parameters) {
+    if (parameter === '[options]') {
+      // Commander lists "[options]" for a command that has any.
+      command.option('--any');
+    } else {
+      command.argument(parameter);
+    }
+  }
+  return command;
 }
 
 /** `head` closes the pipe once it has enough, which is not an error. */

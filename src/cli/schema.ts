@@ -5,7 +5,6 @@ import { managedFileSchema } from '../config/managed/schema.js';
 export function register(program: Command): void {
   program
     .command('schema')
-    .description('print the JSON Schema of the config, for an editor')
     .option('--managed', "that of an administrator's file instead")
     .action(({ managed }: { managed?: boolean }) => {
       const schema = configJsonSchema(managed ? managedFileSchema : undefined);

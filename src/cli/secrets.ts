@@ -6,9 +6,7 @@ import { ensureDaemon } from './daemon/lifecycle.js';
 import { printLine } from './output.js';
 
 export function register(program: Command, home: HomePaths): void {
-  const secrets = program
-    .command('secrets')
-    .description('keep the values of ${secret:NAME} in the keychain');
+  const secrets = program.command('secrets');
 
   secrets
     .command('set')

@@ -10,7 +10,6 @@ import { reportStartToParent } from './daemon/start.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('serve')
-    .description('run the daemon in the foreground')
     .option('--port <port>', "use this port, not the config's; 0 takes a free one", parsePort)
     .addOption(new Option('--background').default(false).hideHelp())
     .action(async (options: ServeOptions) => {

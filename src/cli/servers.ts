@@ -27,7 +27,7 @@ interface AddOptions {
 }
 
 export function register(program: Command, home: HomePaths): void {
-  const servers = program.command('servers').description('add, remove and list servers');
+  const servers = program.command('servers');
   servers
     .command('add')
     .description('add a server to the config')

@@ -35,7 +35,6 @@ interface SetupOptions {
 export function register(program: Command, home: HomePaths): void {
   program
     .command('setup')
-    .description("move your agents' servers behind the firewall")
     .argument('[agent]', `only this one: ${SUPPORTED_AGENT_NAMES.join(', ')}`)
     .option('-y, --yes', 'do not ask first')
     .option('--dry-run', 'show the changes as a diff, and make none')

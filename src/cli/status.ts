@@ -12,7 +12,6 @@ import { printJsonLine, printLine, printTable } from './output.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('status')
-    .description('report on the daemon; fails if none runs')
     .option('--json', 'print one JSON object')
     .action(async (options: { json?: boolean }) => {
       const status = await new ControlClient(home).status();

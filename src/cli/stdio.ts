@@ -6,7 +6,6 @@ import { runShim } from './shim/shim.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('stdio')
-    .description('be the stdio endpoint of one server, or of all, for an agent')
     .argument('[server]', 'the server; all of them if left out')
     .option('--agent <name>', 'what the rules and the log call this agent')
     .action((server: string | undefined, { agent }: { agent?: string }) =>

@@ -4,13 +4,8 @@ import { stopDaemon } from './daemon/lifecycle.js';
 import { printLine } from './output.js';
 
 export function register(program: Command, home: HomePaths): void {
-  program
-    .command('stop')
-    .description('end the daemon, and the servers that it started')
-    .action(async () => {
-      const stopped = await stopDaemon(home);
-      printLine(
-        stopped ? `Stopped the daemon (pid ${stopped.pid}).` : 'The daemon is not running.',
-      );
-    });
+  program.command('stop').action(async () => {
+    const stopped = await stopDaemon(home);
+    printLine(stopped ? `Stopped the daemon (pid ${stopped.pid}).` : 'The daemon is not running.');
+  });
 }

@@ -11,7 +11,6 @@ const SUMMARY_LENGTH = 80;
 export function register(program: Command, home: HomePaths): void {
   program
     .command('tools')
-    .description("list a server's tools as an agent sees them, without the denied ones")
     .argument('<server>', "the server's name in the config")
     .option('--json', "print each tool's whole definition, one per line")
     .action(async (server: string, options: { json?: boolean }) => {

@@ -7,7 +7,6 @@ import { openBrowser } from './terminal.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('ui')
-    .description('open the window in a browser')
     .option('--no-browser', 'only print the link')
     .action(async ({ browser }: { browser: boolean }) => {
       const { url } = await (await ensureDaemon(home)).link();

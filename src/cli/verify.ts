@@ -11,7 +11,6 @@ import { printLine } from './output.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('verify')
-    .description("check the audit log's hash chain; fails if it is broken")
     .option('--head <id:hash>', 'also require a head that "verify" printed earlier', parseHead)
     .action(({ head }: { head?: ChainPosition }) => verify(home.databaseFile, head));
 }

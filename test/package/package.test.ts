@@ -133,8 +133,12 @@ async function expectToWork(installed: Installed, nodeVersion: string): Promise<
     { tool: 'read_text_file', decision: 'allow' },
   ]);
 
-  // The help loads every command.
-  expect(await installed.cli('--help')).toMatchObject({ code: 0, stderr: '' });
+  const help = await installed.cli('--help');
+  expect(help).toMatchObject({ code: 0, stderr: '' });
+  // A command's own help loads its file.
+  for (const [, name = ''] of help.stdout.matchAll(/^ {2}(?!help)([a-z]+)/gm)) {
+    expect(await installed.cli(name, '--help')).toMatchObject({ code: 0, stderr: '' });
+  }
   expect(await installed.cli('doctor')).toMatchObject({
     code: 0,
     stdout: expect.stringContaining(`on Node ${nodeVersion}`),
