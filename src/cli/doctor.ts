@@ -14,10 +14,12 @@ import { checkManagedRules } from '../enforcement/policy-testing/check-rules.js'
 import { IncompatibleSqliteError, openSqlite } from '../platform/database/database.js';
 import { messageOf } from '../platform/errors.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
+import { NoAnswerError } from '../platform/home/no-answer.js';
 import { VERSION } from '../platform/home/version.js';
 import { countWithNoun } from '../platform/plural.js';
 import { findEntriesByRouting, type FoundEntry } from '../setup/discover.js';
 import { currentSetupEnvironment } from '../setup/environment.js';
+import { askDaemonStatus } from './daemon/lifecycle.js';
 import { startDaemon } from './daemon/start.js';
 import { describeIdentity } from './identity.js';
 import { withMcpSession } from './mcp-client.js';
@@ -213,7 +215,7 @@ async function* reachDaemon(
   const report = reporter('daemon');
   const obstacle = earlier.find(({ status }) => status === 'failure');
   try {
-    let status = await client.reload();
+    let status = (await askDaemonStatus(home)) && (await client.reload());
     if (status) {
       yield report.ok(`It is running (pid ${status.pid}).`);
     } else if (obstacle) {
@@ -232,7 +234,9 @@ async function* reachDaemon(
     return status;
   } catch (error) {
     const fix = `See ${home.logFile}, or watch a start with: mcp-firewall serve`;
-    yield report.failure(messageOf(error), fix);
+    yield error instanceof NoAnswerError
+      ? report.failure(error.problem, error.fix)
+      : report.failure(messageOf(error), fix);
     return undefined;
   }
 }

@@ -2,10 +2,10 @@ import type { Command } from 'commander';
 import { describeOtlpExport } from '../audit/otlp/status.js';
 import { describeRetention } from '../audit/retention/status.js';
 import type { DaemonStatus } from '../control/api.js';
-import { ControlClient } from '../control/client.js';
 import { describeDirectoryStatus } from '../enforcement/directory/status.js';
 import { describeDecisionService } from '../enforcement/external/status.js';
 import type { HomePaths } from '../platform/home/home.js';
+import { askDaemonStatus } from './daemon/lifecycle.js';
 import { describeIdentity } from './identity.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 
@@ -14,7 +14,7 @@ export function register(program: Command, home: HomePaths): void {
     .command('status')
     .option('--json', 'print one JSON object')
     .action(async (options: { json?: boolean }) => {
-      const status = await new ControlClient(home).status();
+      const status = await askDaemonStatus(home);
       if (!status) {
         throw new Error(
           `The daemon is not running for ${home.directory}. Start it with "mcp-firewall serve".`,

@@ -1,10 +1,11 @@
-import { request, type IncomingMessage } from 'node:http';
+import { request, type ClientRequest, type IncomingMessage } from 'node:http';
 import { stringify } from 'node:querystring';
 import { json } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import { createParser } from 'eventsource-parser';
 import { readDaemonAddress } from '../platform/home/address.js';
 import type { HomePaths } from '../platform/home/home.js';
+import { isSuspended, NoAnswerError } from '../platform/home/no-answer.js';
 import {
   CONTROL_ROUTES,
   errorReplySchema,
@@ -18,7 +19,10 @@ import {
   type RouteSchemas,
 } from './api.js';
 
+/** Long enough for a daemon that waits for the database's lock, or for its servers to exit. */
 const TIMEOUT_MS = 30_000;
+/** A suspended daemon will not answer at all, so a request does not wait out its timeout. */
+const SUSPENSION_CHECK_MS = 2000;
 
 /** The errors of a connection to a daemon that has exited, or is exiting. */
 const NO_DAEMON_CODES = new Set(['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE']);
@@ -136,19 +140,31 @@ export class ControlClient {
     return new Promise((resolve, reject) => {
       const target = { socketPath, method, path, headers, timeout, signal, agent: false };
       const outgoing = request(target, resolve);
-      outgoing.on('timeout', () => {
-        outgoing.destroy(new Error(`The daemon does not answer. End its process (pid ${pid}).`));
-      });
+      outgoing.on('timeout', () => outgoing.destroy(new NoAnswerError(pid, 'timeout')));
+      if (timeout > 0) {
+        abortIfSuspended(outgoing, pid);
+      }
       outgoing.on('error', (error: NodeJS.ErrnoException) => {
         if (NO_DAEMON_CODES.has(error.code ?? '')) {
           resolve(undefined);
         } else {
-          reject(error);
+          // EAGAIN means that the socket's queue is full of connections that were never accepted.
+          reject(error.code === 'EAGAIN' ? new NoAnswerError(pid, 'timeout') : error);
         }
       });
       outgoing.end(body && JSON.stringify(body));
     });
   }
+}
+
+function abortIfSuspended(outgoing: ClientRequest, pid: number): void {
+  const check = async (): Promise<void> => {
+    if (await isSuspended(pid)) {
+      outgoing.destroy(new NoAnswerError(pid, 'suspended'));
+    }
+  };
+  const timer = setInterval(() => void check(), SUSPENSION_CHECK_MS).unref();
+  outgoing.once('close', () => clearInterval(timer));
 }
 
 /** Puts the path parameters into a route's path, and appends the query. */

@@ -1,6 +1,7 @@
 import { connect, type Socket } from 'node:net';
 import { readDaemonAddress } from '../../platform/home/address.js';
 import type { HomePaths } from '../../platform/home/home.js';
+import { NoAnswerError } from '../../platform/home/no-answer.js';
 import type { ShimHello, ShimAck } from '../../proxy/wire/shim-hello.js';
 
 /** The server that a shim asks for, and the agent and folder that it reports. */
@@ -43,7 +44,7 @@ export function connectToRunningDaemon(
 
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => {
-      reject(new Error(`The daemon does not answer. End its process (pid ${address.pid}).`));
+      reject(new NoAnswerError(address.pid, 'timeout'));
       socket.destroy();
     }, ACK_TIMEOUT_MS).unref();
     let received = Buffer.alloc(0);

@@ -95,7 +95,7 @@ function preparePrivateFile(file: string): void {
     return;
   } catch (error) {
     if (systemErrorCode(error) !== 'EEXIST') {
-      const message = `The database ${file} cannot be created: ${messageOf(error)}`;
+      const message = `The database ${file} cannot be created. ${messageOf(error)}`;
       throw new Error(message, { cause: error });
     }
   }

@@ -1,6 +1,7 @@
-import { chmodSync, lstatSync, mkdirSync, statSync } from 'node:fs';
+import { accessSync, chmodSync, constants, lstatSync, mkdirSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { FILE_PROBLEMS, messageOf, systemErrorCode } from '../errors.js';
 
 /** Where one firewall keeps its state. Every path is absolute. */
 export interface HomePaths {
@@ -37,7 +38,7 @@ export function locateHome(env: NodeJS.ProcessEnv): HomePaths {
   };
 }
 
-/** Creates the home if it is missing, and makes it private to the user. */
+/** Creates the home if it is missing, makes it private to the user, and checks that it is writable. */
 export function ensureHome(home: HomePaths): void {
   try {
     mkdirSync(home.directory, { recursive: true, mode: 0o700 });
@@ -45,10 +46,16 @@ export function ensureHome(home: HomePaths): void {
     if (process.platform !== 'win32' && (statSync(home.directory).mode & 0o077) !== 0) {
       chmodSync(home.directory, 0o700);
     }
+    accessSync(home.directory, constants.W_OK);
   } catch (cause) {
+    const code = systemErrorCode(cause) ?? '';
+    const problem = FILE_PROBLEMS[code];
+    const advice = problem
+      ? `${problem.cause} (${code}). ${problem.fix} Or set`
+      : `${messageOf(cause)}. Set`;
     throw new Error(
-      `Cannot use ${home.directory} as the firewall's home (${String(cause)}). ` +
-        'Set MCP_FIREWALL_HOME to a folder that you own.',
+      `Cannot use ${home.directory} as the firewall's home: ${advice} ` +
+        'MCP_FIREWALL_HOME to a folder that you own and can write to.',
       { cause },
     );
   }
