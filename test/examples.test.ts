@@ -9,6 +9,7 @@ import { runPolicyTests } from '../src/enforcement/policy-testing/test-table.js'
 import { MANUAL, ROOT } from './support/manual.js';
 
 const POLICIES = join(ROOT, 'examples', 'policies');
+const COMPANY = join(ROOT, 'examples', 'company');
 
 const blocks = MANUAL.flatMap((page) => page.blocks).filter(({ language }) =>
   /^ya?ml$/.test(language),
@@ -31,9 +32,10 @@ describe('the manual', () => {
   });
 
   it.each(ours.filter(isTable))('takes the table at $place from an example', ({ text }) => {
-    const { config, defaults, cases } = parse(text);
-    const table = readFileSync(join(POLICIES, config.replace('.yaml', '.test.yaml')), 'utf8');
-    expect(parse(table)).toEqual({ config, defaults, cases: expect.arrayContaining(cases) });
+    const { config, managed, defaults, cases } = parse(text);
+    const tested = managed ? join(COMPANY, managed) : join(POLICIES, config);
+    const table = parse(readFileSync(tested.replace(/\.yaml$/, '.test.yaml'), 'utf8'));
+    expect(table).toEqual({ config, managed, defaults, cases: expect.arrayContaining(cases) });
   });
 });
 
@@ -49,14 +51,15 @@ it.each(readdirSync(POLICIES).filter((name) => /(?<!\.test)\.yaml$/.test(name)))
 );
 
 it("the company's example is the manual's, and passes its table", async () => {
-  const folder = join(ROOT, 'examples', 'company');
-  const results = await runPolicyTests(join(folder, 'managed.test.yaml'), {
+  const results = await runPolicyTests(join(COMPANY, 'managed.test.yaml'), {
     fallbackConfig: '',
     now: 0,
   });
 
-  expect(blocks.map(({ text }) => text)).toContain(
-    readFileSync(join(folder, 'managed.yaml'), 'utf8'),
+  expect(blocks.map(({ text }) => text)).toEqual(
+    expect.arrayContaining(
+      readdirSync(COMPANY).map((name) => readFileSync(join(COMPANY, name), 'utf8')),
+    ),
   );
   expect(results.filter(({ passed }) => !passed)).toEqual([]);
 });

@@ -1,5 +1,5 @@
 # One server under two names: it meets the company's profile, but not the stricter one.
-# Copy this folder and point MCP_FIREWALL_HOME at the copy; docs/profiles.md walks through it.
+# Copy this folder and point MCP_FIREWALL_HOME at the copy; docs/company.md walks through it.
 version: 1
 port: 0
 profiles:

@@ -1,4 +1,4 @@
-/** How values are laid out in the system keychain. docs/keychain.md promises this to users. */
+/** How values are laid out in the system keychain. docs/credentials.md promises this to users. */
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { KeychainError, type KeychainEntries } from './keychain.js';

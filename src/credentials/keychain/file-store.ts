@@ -1,4 +1,4 @@
-/** The format of the encrypted file. docs/keychain.md promises this to users. */
+/** The format of the encrypted file. docs/credentials.md promises this to users. */
 import { createCipheriv, createDecipheriv, randomBytes, scrypt } from 'node:crypto';
 import { lstatSync } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
