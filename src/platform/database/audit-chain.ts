@@ -65,7 +65,7 @@ export function readPrunePoint(database: Database): PrunePoint | undefined {
   return database.prepare<[], PrunePoint>(sql).get();
 }
 
-/** Released logs depend on this: it can never change. docs/audit-log.md specifies it. */
+/** Released logs depend on this: it can never change. docs/records.md specifies it. */
 export function hashAuditEntry(previousHash: string, row: Record<string, unknown>): string {
   return hash('sha256', previousHash + canonicalEntryJson(row));
 }
