@@ -111,6 +111,10 @@ it('replays a run: no change under the same rules, and each change under others'
   const fromThen = adding({ and: [{ mcp_tool: 'look' }, { date: { after: later } }] });
   expect((await replay(firewall, fromThen)).stdout).toBe('10 calls replayed: no change.\n');
 
+  expect((await replay(firewall, onText)).stdout).toMatch(
+    /write: allow -> deny \(new\)\n {2}The rule matched because .*the argument \w+ is "/,
+  );
+
   const lockout = adding({ not: [{ mcp_tool: 'look' }] });
   expect((await replay(firewall, lockout, '--tool', 'look')).stdout).toMatch(
     /up look: allow -> deny \(new\): the agent's handshake would be refused\n1 call replayed/,

@@ -73,6 +73,7 @@ function printApproval(approval: ListedApproval): void {
     Project: project,
     'Asked by':
       [...rules, ...findings.map(({ guard }) => `guards.${guard}`)].join(', ') || 'the default',
+    Why: approval.detail ?? null,
     Arguments: approval.arguments,
     Also: approval.otherParams,
     Note: approval.isCut ? 'The arguments are cut short.' : null,

@@ -84,7 +84,9 @@ it("explains each rule, by the machine's time zone where a rule names none", asy
 Decision: allow (small).
 With the simulated rules: deny (no-nines).
 `);
-  expect((await explain('files', 'cut', '{"size":"1"}')).stdout).toMatch(/\[no\].*safer answer/);
+  const { stdout: inDoubt } = await explain('files', 'cut', '{"size":"1"}');
+  expect(inDoubt).toMatch(/\[no\].*"1", which has the wrong type.*safer answer/);
+  expect(inDoubt).toMatch(/^The rule "small" does not allow it because the argument size is "1"/m);
   const prompt = await explain('files', '--prompt', 'p', '{"size":1}', '--json');
   expect(JSON.parse(prompt.stdout)).toMatchObject({ decision: 'allow', possible: ['allow'] });
   expect((await explain('fils', 'cut')).stderr).toContain('Did you mean "files"?');
@@ -111,7 +113,9 @@ it('runs a table, and fails on the line of each case that is decided otherwise',
   ).toMatchObject({
     code: 1,
     stdout: `t.yaml:4: big: expected allow, got deny (the default)
+  The rule "small" does not allow it because the argument size is 10, which is not below 10.
 t.yaml:5: cut: expected deny (small), got deny (the default)
+  The rule "small" does not allow it because the argument size is not given.
 t.yaml:6: cut: expected allow, got allow (small); simulated: expected allow, got deny (no-nines)
 1 of 4 cases as expected.
 `,

@@ -6,7 +6,7 @@ import { formatConfigWarning } from '../config/error.js';
 import { loadDirectory } from '../enforcement/directory/snapshot.js';
 import { loadCandidateConfig } from '../enforcement/policy-testing/candidate.js';
 import type { ReplayResult } from '../enforcement/policy-testing/replay-result.js';
-import { replayAuditRecord } from '../enforcement/policy-testing/replay.js';
+import { explainReplay, replayAuditRecord } from '../enforcement/policy-testing/replay.js';
 import { suggestPolicy } from '../enforcement/policy-testing/suggest.js';
 import { runPolicyTests, type PolicyTestResult } from '../enforcement/policy-testing/test-table.js';
 import { PolicyVersionStore } from '../enforcement/policy-testing/versions.js';
@@ -61,9 +61,12 @@ function registerTest(policy: Command, home: HomePaths): void {
       });
       const failures = results.filter(({ passed }) => !passed);
       if (json) {
-        results.forEach((result) => printJsonLine(result));
+        results.forEach((result) => printJsonLine({ ...result, explanation: undefined }));
       } else {
-        failures.forEach((failure) => printLine(`${file}:${describeFailure(failure)}`));
+        for (const failure of failures) {
+          printLine(`${file}:${describeFailure(failure)}`);
+          printExplanation(failure.explanation);
+        }
         printLine(
           `${results.length - failures.length} of ${countWithNoun(results.length, 'case')} as expected.`,
         );
@@ -74,6 +77,12 @@ function registerTest(policy: Command, home: HomePaths): void {
         );
       }
     });
+}
+
+function printExplanation(explanation: string): void {
+  if (explanation) {
+    printLine(`  ${explanation}`);
+  }
 }
 
 function describeFailure({ line, name, expected, actual }: PolicyTestResult): string {
@@ -104,7 +113,12 @@ function registerReplay(policy: Command, home: HomePaths): void {
             totals[replayed.status] += 1;
           }
           if (replayed && replayed.status !== 'same') {
-            (json ? printJsonLine : printReplayed)(replayed);
+            if (json) {
+              printJsonLine(replayed);
+            } else {
+              printReplayed(replayed);
+              printExplanation(explainReplay(record, replayed, config, directory));
+            }
           }
         }
       });

@@ -144,6 +144,8 @@ const approval = z.object({
   otherParams: z.string().nullable(),
   /** The rules that asked. Empty when the default did, or only a guard. */
   rules: strings,
+  /** Why the rules asked, in sentences. Absent if there is nothing to add to `rules`. */
+  detail: z.string().optional(),
 });
 
 const approvalAnswer = z.discriminatedUnion('decision', [

@@ -198,13 +198,15 @@ function describeCall(call: Call, profiles: Profiles): Partial<NewAuditRecord> {
 }
 
 function describeDecision(decision: AuthorizationDecision): Partial<NewAuditRecord> {
-  const { rules, reasons, approval, simulated, inputs, findings = [], remarks = [] } = decision;
+  const { rules, reasons, approval, simulated, inputs } = decision;
+  const { explanation = '', remarks = [], findings = [] } = decision;
   return {
     rules,
     reasons,
     approval,
     simulated,
     grounds: inputs && JSON.stringify(inputs),
-    detail: [...remarks, ...findings.map(({ text }) => text)].join(' ') || undefined,
+    detail:
+      [explanation, ...remarks, ...findings.map(({ text }) => text)].join(' ').trim() || undefined,
   };
 }

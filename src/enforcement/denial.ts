@@ -11,6 +11,10 @@ import { quoteName, RefusalError, type RefusalReason } from './refusal.js';
 /** The rules' decision about a call, with what each later check has added to it. */
 export interface AuthorizationDecision extends PolicyDecision {
   readonly inputs?: DecisionInputs;
+  /** Says why the rules ask about the call. That takes work, so it is left until someone will read it. */
+  readonly explain?: () => string;
+  /** Why the rules denied the call or asked about it, in sentences. */
+  readonly explanation?: string;
   /** What the decision services have against the call, in sentences. */
   readonly remarks?: readonly string[];
   /** What the guards have against the call. Their codes are among the reasons. */
@@ -50,11 +54,12 @@ export function withReasons(
   return { ...decision, reasons: [...new Set(reasons), ...decision.reasons] };
 }
 
-export function deniedByRules(
-  decision: AuthorizationDecision,
-  call: Call,
-  doubts: readonly string[],
-): DenialError {
+/** A server is not told why, since the conditions may be about the agent or the user. */
+export function explanationFor({ from }: Call, { explanation }: AuthorizationDecision): string {
+  return from === 'agent' && explanation ? ` ${explanation}` : '';
+}
+
+export function deniedByRules(decision: AuthorizationDecision, call: Call): DenialError {
   const { rules, reasons } = decision;
   const why =
     rules.length > 0
@@ -64,7 +69,7 @@ export function deniedByRules(
     ? "only their company's administrator can change this"
     : "they can change the rules in the firewall's config.yaml";
   const advice = `If it is needed, tell the person: ${remedy}, and "mcp-firewall log" shows this decision.`;
-  const predicate = [`was refused ${why}.`, ...doubts, DO_NOT_RETRY, advice].join(' ');
+  const predicate = `was refused ${why}.${explanationFor(call, decision)} ${DO_NOT_RETRY} ${advice}`;
   return new DenialError('denied-by-policy', decision, call, predicate);
 }
 

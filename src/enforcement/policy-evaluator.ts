@@ -1,7 +1,11 @@
 /** Gathers the facts about a call, and applies the rules in force to them. */
+import type { Redactor } from '../credentials/redaction/redactor.js';
+import { mapJsonStrings } from '../platform/json/json-text.js';
 import { objectAt, stringAt } from '../platform/json/values.js';
 import { resolveRealPaths } from '../platform/paths/path-resolver.js';
-import { evaluatePolicy, explainIndeterminateRules, isAlwaysDenied } from '../policy/decide.js';
+import { MAX_QUOTABLE_LENGTH, type MaskSecrets } from '../policy/criteria/criterion.js';
+import { evaluatePolicy, isAlwaysDenied } from '../policy/decide.js';
+import { explainDecision } from '../policy/explain.js';
 import {
   factsOfMessage,
   UNKNOWN_FACT,
@@ -77,16 +81,40 @@ export function checkRules(
     };
     const ruled = evaluatePolicy(policy, facts);
     const inputs = decisionInputsOf(ruled, policy, facts, call.method, paths, isVerified);
-    if (ruled.decision !== 'deny') {
+    if (ruled.decision === 'allow') {
       return { inputs, ...ruled };
+    }
+    const { redactor } = context.enforcement;
+    const explain = (): string =>
+      redactor.mask(explainDecision(policy, facts, ruled.decision, maskerFor(call, redactor)));
+    if (ruled.decision === 'ask') {
+      return { inputs, explain, ...ruled };
     }
     // What a sign-in could allow is refused with the way to sign in.
     throw obstacle && !isAlwaysDenied(policy, { ...facts, identity: UNKNOWN_IDENTITY })
       ? deniedUntilSignIn(call, obstacle)
-      : deniedByRules({ ...ruled, inputs }, call, explainIndeterminateRules(policy, facts));
+      : deniedByRules({ ...ruled, inputs, explanation: explain() }, call);
   };
   call.implies?.forEach(check);
   return check(call);
+}
+
+/** Masks one of a call's strings in the light of those before it: a private key may be a list of lines. */
+function maskerFor({ paramsText = '{}' }: Call, redactor: Redactor): MaskSecrets {
+  let masked: Map<string, string> | undefined;
+  const maskAll = (): Map<string, string> => {
+    const changed = new Map<string, string>();
+    const mask = redactor.masker();
+    mapJsonStrings(paramsText, (text) => {
+      const result = text.length > MAX_QUOTABLE_LENGTH ? text : mask(text);
+      if (result !== text) {
+        changed.set(text, result);
+      }
+      return text;
+    });
+    return changed;
+  };
+  return (text) => (masked ??= maskAll()).get(text) ?? redactor.mask(text);
 }
 
 /**

@@ -56,7 +56,8 @@ function evaluateLayers(policy: Policy, facts: PolicyFacts): PolicyDecision {
   return result;
 }
 
-function evaluateLayer(policy: Policy, facts: PolicyFacts): PolicyDecision {
+/** The decision of one policy, without the managed policies above it. */
+export function evaluateLayer(policy: Policy, facts: PolicyFacts): PolicyDecision {
   const index = ruleIndexFor(policy, facts);
   for (const decision of DECISIONS) {
     const inDoubt = matchesWhenInDoubt(decision);

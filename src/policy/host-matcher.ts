@@ -42,6 +42,14 @@ export const hostMatcher = stringOperatorsSchema.transform((operators) => {
   return { test, warnings };
 });
 
+/** Completes "which ..." for a text on whose host the `host` operator is in doubt. */
+export function whyHostInDoubt(text: string): string {
+  const [origin] = CLEAR_ORIGIN.exec(text) ?? [];
+  return origin && URL.canParse(`${origin}/`)
+    ? 'has a host that the rule names, but with another scheme or an unknown port'
+    : 'is not a URL with one clear host';
+}
+
 /** Adds the operands that no host can match to `impossible`. */
 function compileTests(operators: StringOperators, impossible: string[]): AddressTest[] {
   const among = (texts: readonly string[], isGlob = false): AddressTest => {

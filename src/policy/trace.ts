@@ -1,6 +1,11 @@
 /** Traces why each rule did or did not match a message, for `policy explain`. */
 import { compileCondition, type Policy } from './compile.js';
-import { nonEmptyGroups, type Condition, type ConditionBlock } from './condition.js';
+import {
+  nonEmptyGroups,
+  type Condition,
+  type ConditionBlock,
+  type ConditionLeaf,
+} from './condition.js';
 import { describeCriterion } from './describe.js';
 import type { PolicyFacts } from './facts.js';
 import { mapPolicyLayers } from './managed.js';
@@ -50,7 +55,7 @@ function traceTerm(term: Condition, facts: PolicyFacts, inDoubt: boolean): RuleT
     return {
       text: describeCriterion(term),
       holds,
-      ...(isInDoubt && { isInDoubt, doubt: term.check.whyIndeterminate?.(facts) }),
+      ...(isInDoubt && { isInDoubt, doubt: whyInDoubt(term, facts, inDoubt) }),
     };
   }
   const steps = traceGroups(term, facts, inDoubt);
@@ -59,6 +64,16 @@ function traceTerm(term: Condition, facts: PolicyFacts, inDoubt: boolean): RuleT
     return only;
   }
   return { text: term.snippet ? `the snippet ${term.snippet}` : 'any of', holds, steps };
+}
+
+function whyInDoubt(
+  { check }: ConditionLeaf,
+  facts: PolicyFacts,
+  inDoubt: boolean,
+): string | undefined {
+  const clause = check.explain?.(facts, inDoubt, (text) => text);
+  const sentence = clause?.isInDoubt ? `${clause.text.replace(/^t/, 'T')}.` : undefined;
+  return check.whyIndeterminate?.(facts) ?? sentence;
 }
 
 function traceGroups(block: ConditionBlock, facts: PolicyFacts, inDoubt: boolean): RuleTraceStep[] {

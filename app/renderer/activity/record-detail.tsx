@@ -86,7 +86,6 @@ function RecordFields({ record }: { record: AuditRecord }) {
             OUTCOMES[record.outcome] +
               (durationMs === null ? '' : ` (${formatElapsedMs(durationMs)})`)}
         </LabelledValue>
-        <LabelledValue name="Reasons">{text(record.reasons.join(', '))}</LabelledValue>
         <LabelledValue name="Profiles">
           {text(record.profiles.map(({ url, source }) => `${url} (${source})`).join(', '))}
         </LabelledValue>

@@ -57,6 +57,9 @@ export function ApprovalRequestView({
           <LabelledValue name="Asked by">
             <AskedBy approval={approval} />
           </LabelledValue>
+          <LabelledValue name="Why">
+            {approval.detail && <ExpandableText text={approval.detail} limit={600} />}
+          </LabelledValue>
           <LabelledValue name="State">
             {isGone ? 'Closed' : <AgentWaitStatus approval={approval} />}
           </LabelledValue>

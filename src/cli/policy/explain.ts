@@ -15,6 +15,7 @@ import { withDatabase } from '../../platform/database/database.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import type { Policy } from '../../policy/compile.js';
 import { evaluatePolicy, possibleDecisions, type PolicyDecision } from '../../policy/decide.js';
+import { explainDecision } from '../../policy/explain.js';
 import {
   UNKNOWN_FACT,
   UNKNOWN_IDENTITY,
@@ -150,6 +151,10 @@ function print({ policy, facts }: ExplainedCall, isJson: boolean): void {
     steps.forEach((step) => printStep(step, 1));
   }
   printLine(`Decision: ${formatOutcome({ policy, facts })}.`);
+  const explanation = possible.length === 1 && explainDecision(policy, facts, decided.decision);
+  if (explanation) {
+    printLine(explanation);
+  }
   if (policy.simulated && decided.simulated) {
     printLine(`With the simulated rules: ${formatOutcome({ policy: policy.simulated, facts })}.`);
   }

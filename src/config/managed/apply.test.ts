@@ -268,6 +268,46 @@ it('permits no server with an empty list', () => {
   expect(inForce({}, {}, {}).server.forbiddenReason).toBeUndefined();
 });
 
+describe('a server that the list refuses', () => {
+  const browser = { command: '/bin/npx', args: ['-y', '@playwright/mcp@1.0.0'], env: ['DEBUG'] };
+  const servers = {
+    other: { command: '/bin/npx', args: ['-y', 'other'] },
+    browser,
+    db: { url: 'https://db.example/mcp' },
+  };
+  const local = { ...browser, url: undefined, env: {} };
+
+  it.each([
+    [
+      { ...local, env: { DEBUG: '1', MCP_LOG_LEVEL: 'hunter2' } },
+      'the entry "browser", but the variable MCP_LOG_LEVEL is not permitted.',
+    ],
+    [{ ...local, env: { A: 'hunter2', B: '' } }, 'the variables A, B are not permitted'],
+    [{ ...local, args: ['-y', 'hunter2'] }, 'its argument 2 must be exactly "other"'],
+    [
+      { ...local, args: [...browser.args, 'hunter2'] },
+      '"browser", but it must have 2 arguments, not 3',
+    ],
+    [{ ...local, command: 'npx' }, '"browser", but its command must be "/bin/npx"'],
+    [{ ...local, command: 'hunter2' }, 'No entry has its command.'],
+    [{ url: 'https://db.example/hunter2' }, `"db", but its URL's path is not permitted`],
+    [{ url: 'https://db.example/mcp?key=hunter2' }, "its URL's query is not permitted"],
+    [{ url: 'https://db.example:8443/mcp' }, "its URL's port is not permitted"],
+    [{ url: 'http://db.example/mcp' }, 'its URL must start with https://'],
+    [{ url: 'https://db.example/${PART}' }, 'its URL has a variable'],
+    [{ url: 'https://hunter2.example/mcp' }, 'No entry has its host.'],
+  ])('is told what did not fit, and none of its values: %j', (entry, words) => {
+    const { forbiddenReason } = inForce({}, entry, { servers }).server;
+    expect(forbiddenReason).toContain(words);
+    expect(forbiddenReason).not.toContain('hunter2');
+  });
+
+  it('is compared with the entry of its own name, if none is closer', () => {
+    const { server } = inForce({}, {}, { servers: { mine: { url: 'https://a.example/mcp' } } });
+    expect(server.forbiddenReason).toContain(`"mine", but its URL's host is not permitted`);
+  });
+});
+
 describe('a managed file', () => {
   const denying = (criterion: object) => ({ policy: [{ deny: { and: [criterion] } }] });
   const otlp = (changes: object) => ({
@@ -301,6 +341,13 @@ describe('a managed file', () => {
 
   it.each([
     [{ servers: { a: { command: 'npx' } } }, "The user's PATH"],
+    [
+      { servers: { a: { command: '/bin/npx', args: ['@playwright/mcp@*'] } } },
+      'The * in "@playwright/mcp@*" is not a wildcard',
+    ],
+    [{ servers: { a: { command: '/opt/*/db' } } }, 'Write the exact command'],
+    [{ servers: { a: { command: '/opt/db', env: ['DB_*'] } } }, 'List each variable'],
+    [{ servers: { a: { command: '/opt/db', args: ['${HOME}'] } } }, 'No server can match'],
     [
       { servers: { a: { url }, b: { url: 'https://db.example/*' } } },
       '"b" permits this server too',

@@ -5,7 +5,7 @@ import { withManagedPolicy } from '../../policy/managed.js';
 import { DEFAULT_FLOW_MEMORY, type GuardSettings, type ParsedGuards } from '../guards-schema.js';
 import type { Config, ServerConfig } from '../schema.js';
 import { durationSchema } from '../value-schemas.js';
-import { matchesAllowlistEntry } from './allowlist.js';
+import { explainAllowlistMismatch, matchesAllowlistEntry } from './allowlist.js';
 import type { AllowlistEntry, ManagedLayer } from './layer.js';
 import type { ManagedConfig } from './load.js';
 import type { ParsedManagedFile } from './schema.js';
@@ -52,7 +52,7 @@ function applyLayer(config: Config, layer: ManagedLayer): Config {
 function applyLayerToServer(server: ServerConfig, layer: ManagedLayer): ServerConfig {
   const listed = layer.allowlist?.find(({ entry }) => matchesAllowlistEntry(server, entry));
   if (layer.allowlist && !listed) {
-    return forbidServer(server, notAllowlistedReason(layer));
+    return forbidServer(server, notAllowlistedReason(server, layer));
   }
   const { guards } = layer.settings;
   const name = listed?.name ?? server.name;
@@ -99,10 +99,15 @@ function forbidServer(server: ServerConfig, reason: string): ServerConfig {
   return { ...server, forbiddenReason: reason, policy: denying };
 }
 
-function notAllowlistedReason({ file, settings: { organization, contact } }: ManagedLayer): string {
+function notAllowlistedReason(
+  server: ServerConfig,
+  { file, settings, allowlist = [] }: ManagedLayer,
+): string {
+  const { organization, contact } = settings;
   return (
     `is not among those that ${organization ?? 'your administrator'} permits in ${file}. ` +
-    `"mcp-firewall managed" lists them.${contact ? ` Contact: ${contact}` : ''}`
+    `${explainAllowlistMismatch(server, allowlist)} ` +
+    `Change the server to match an entry that "mcp-firewall managed" shows, or ask for it to be permitted.${contact ? ` Contact: ${contact}` : ''}`
   );
 }
 

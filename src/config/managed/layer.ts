@@ -13,7 +13,7 @@ import type { ConfigFileProblem } from '../error.js';
 import { resolveServicePaths } from '../resolve-path.js';
 import { linkConfigRules } from '../rules.js';
 import { readYamlValues, YamlSource } from '../source.js';
-import { allowlistEntriesOverlap } from './allowlist.js';
+import { allowlistEntriesOverlap, lintAllowlistEntry } from './allowlist.js';
 import { managedFileSchema, type ParsedManagedFile, type PermittedServer } from './schema.js';
 
 export interface ManagedLayer {
@@ -166,6 +166,9 @@ function lintManaged({ servers, guards }: ParsedManagedFile, rules: RuleSource[]
     if ('command' in entry && !win32.isAbsolute(entry.command)) {
       const message = "The user's PATH decides which program this is. Give its whole path.";
       findings.push({ path: ['servers', name, 'command'], message });
+    }
+    for (const { path, message } of lintAllowlistEntry(entry)) {
+      findings.push({ path: ['servers', name, ...path], message });
     }
     const [wider] =
       entries.find(([other, each]) => other !== name && allowlistEntriesOverlap(entry, each)) ?? [];

@@ -148,6 +148,7 @@ function toApproval(pending: PendingApproval, limit: number): ListedApproval {
     isCut: [request.arguments, request.otherParams].some((text) => (text?.length ?? 0) > limit),
     otherParams: request.otherParams && truncateJsonStrings(request.otherParams, limit),
     rules,
+    detail: request.explanation === '' ? undefined : request.explanation,
     findings,
     isGrantable: canCreateGrant(request),
   };

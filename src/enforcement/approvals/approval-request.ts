@@ -17,6 +17,8 @@ export interface ApprovalRequest extends GrantScope {
   readonly arguments: string | null;
   readonly otherParams: string | null;
   readonly rules: string[];
+  /** Why the rules ask, in sentences. It is added when the request enters the inbox. */
+  readonly explanation?: string;
   /** What guards have against it. No standing grant answers these. */
   readonly findings: readonly GuardFinding[];
   /** False where the config forbids a standing grant for it. */

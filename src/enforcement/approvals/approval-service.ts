@@ -45,13 +45,18 @@ export class ApprovalService {
   }
 
   /** Answers from an earlier decision or a standing grant, or else holds the call for `holdMs`. */
-  request(request: ApprovalRequest, holdMs: number, signal: AbortSignal): Promise<ApprovalOutcome> {
+  request(
+    request: ApprovalRequest,
+    holdMs: number,
+    signal: AbortSignal,
+    explain?: () => string,
+  ): Promise<ApprovalOutcome> {
     const decision =
       this.inbox.takeLateDecision(request) ??
       (canCreateGrant(request) ? this.store.find(request)?.decision : undefined);
     return decision
       ? Promise.resolve({ kind: 'decided', decision })
-      : this.inbox.hold(request, holdMs, signal);
+      : this.inbox.hold({ ...request, explanation: explain?.() }, holdMs, signal);
   }
 
   find(id: string): PendingApproval {

@@ -16,6 +16,7 @@ import {
   deniedByKillSwitch,
   describeRules,
   DO_NOT_RETRY,
+  explanationFor,
   withReasons,
   type AuthorizationDecision,
 } from '../denial.js';
@@ -56,15 +57,17 @@ export async function waitForApproval(
   }
   const request = toApprovalRequest(call, context, decision);
   const holdMs = config.current.approvals.hold_seconds * 1000;
+  let explanation: string | undefined;
+  const explain = (): string => (explanation ??= decision.explain?.() ?? '');
   const endHold = context.onHold?.();
   const outcome = await withInterruption(context, (signal) =>
-    approvals.request(request, holdMs, signal),
+    approvals.request(request, holdMs, signal, explain),
   ).finally(endHold);
   if (outcome.kind === 'decided' && outcome.decision.decision === 'allow') {
     return { decision: outcome.decision, conditions };
   }
   throwIfClosed(call, context, 'approval');
-  throw denialFor(outcome, decision, call);
+  throw denialFor(outcome, { ...decision, explanation: explain() }, call);
 }
 
 export function withApproval(
@@ -177,8 +180,8 @@ function denialFor(
       const rules = decision.rules.length > 0 ? describeRules(decision.rules) : 'the default';
       return deny(
         'approval-pending',
-        `has not run: ${warning ? `guards.${warning.guard}` : rules} asks for the person's approval, which is still pending (${quoteName(outcome.id)}). ` +
-          'Tell them to answer it in MCP Firewall ("mcp-firewall ui"). Once they have allowed it, ' +
+        `has not run: ${warning ? `guards.${warning.guard}` : rules} asks for the person's approval, which is still pending (${quoteName(outcome.id)}).${explanationFor(call, decision)} ` +
+          'Tell the user to answer it in MCP Firewall ("mcp-firewall ui"). Once they have allowed it, ' +
           'the call may be repeated with exactly the same arguments.',
       );
     }

@@ -3,6 +3,7 @@ import type { Config } from '../../config/schema.js';
 import type { Policy } from '../../policy/compile.js';
 import { evaluatePolicy, possibleDecisions, type PolicyDecision } from '../../policy/decide.js';
 import { digestOfDirectory, type Directory } from '../../policy/directory/graph.js';
+import { explainDecision } from '../../policy/explain.js';
 import { ANONYMOUS_IDENTITY, type PolicyFacts } from '../../policy/facts.js';
 import { factsOfAuditRecord } from './recorded-facts.js';
 import type { ReplayResult } from './replay-result.js';
@@ -43,6 +44,18 @@ export function replayAuditRecord(
     ? directoryNote(directory, grounds.directory)
     : undefined;
   return { ...call, status: 'changed', after, rules, note };
+}
+
+/** Why the candidate's rules deny a replayed call or ask about it. Empty if they do neither. */
+export function explainReplay(
+  record: AuditRecord,
+  { after }: ReplayResult,
+  candidate: Config,
+  directory?: Directory,
+): string {
+  const facts = factsOfAuditRecord(record, candidate.identity);
+  const policy = facts && candidate.servers.get(facts.server)?.policy;
+  return policy && after ? explainDecision(policy, { ...facts, directory }, after) : '';
 }
 
 function whatIsMissing(policy: Policy, facts: PolicyFacts, recorded: DecisionInputs): string {

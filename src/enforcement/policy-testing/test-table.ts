@@ -8,6 +8,7 @@ import { explicitManagedFile, requireManagedConfig } from '../../config/managed/
 import { readYamlValues, YamlSource } from '../../config/source.js';
 import { explainDatabaseError } from '../../platform/database/errors.js';
 import { evaluatePolicy, type PolicyDecision } from '../../policy/decide.js';
+import { explainDecision } from '../../policy/explain.js';
 import { DECISIONS, type Decision } from '../../policy/schema.js';
 import { oneOf, optionalSection, strictMapping } from '../../policy/syntax/shapes.js';
 import { loadDirectory } from '../directory/snapshot.js';
@@ -34,6 +35,8 @@ export interface PolicyTestResult {
   readonly passed: boolean;
   readonly expected: Readonly<{ decision: Decision; rule?: string; simulated?: Decision }>;
   readonly actual: PolicyDecision;
+  /** For a case that failed, why the rules deny the call or ask about it. */
+  readonly explanation: string;
 }
 
 interface Options {
@@ -74,7 +77,10 @@ export async function runPolicyTests(file: string, options: Options): Promise<Po
         (simulated === undefined || (actual.simulated ?? actual).decision === simulated);
       const expected = { decision, rule, simulated };
       const title = name ?? facts.tool ?? facts.method;
-      return { name: title, line: position.line, passed, expected, actual };
+      const explanation = passed
+        ? ''
+        : explainDecision(policy, { ...facts, directory }, actual.decision);
+      return { name: title, line: position.line, passed, expected, actual, explanation };
     } catch (error) {
       throw new ConfigError(file, [{ position, message: explainDatabaseError(error).message }]);
     }

@@ -22,10 +22,21 @@ export interface ToolSignature {
 
 export type ToolsByServer = ReadonlyMap<string, readonly ToolSignature[]>;
 
+/** A part of a sentence, such as `the tool is "write_file"`. */
+export interface Clause {
+  readonly text: string;
+  /** Set if the text names a doubt, because of which the safer result was used. */
+  readonly isInDoubt?: boolean;
+}
+
+export type MaskSecrets = (text: string) => string;
+
 /** A criterion with its value, compiled. */
 export interface CriterionCheck {
   readonly matches: (facts: PolicyFacts, inDoubt: boolean) => Tristate;
   readonly reason: (facts: PolicyFacts, matched: boolean) => string;
+  /** Says which value gave the result `matched`, which must be that of `matches(facts, matched)`. */
+  readonly explain?: (facts: PolicyFacts, matched: boolean, mask: MaskSecrets) => Clause;
   /** The facts that it reads and that are gathered only on demand. */
   readonly needs?: OnDemandFact | readonly OnDemandFact[];
   /** Replaces the description that is otherwise built from its key and value. */
@@ -44,6 +55,38 @@ export type Criterion = z.ZodType<CriterionCheck> | ((name: string) => z.ZodType
 export function reasonCodes(name: string): CriterionCheck['reason'] {
   const [ok, unauthorized] = [`${name}-ok`, `${name}-unauthorized`];
   return (_, matched) => (matched ? ok : unauthorized);
+}
+
+/** Longer text is not quoted at all, because a secret is recognized only when it is read whole. */
+export const MAX_QUOTABLE_LENGTH = 1024;
+const MAX_QUOTED_LENGTH = 160;
+
+/** Shows a value from an agent in a sentence: masked, bounded and on one line. */
+export function quoteValue(value: unknown, mask: MaskSecrets): string {
+  if (typeof value === 'object' && value !== null) {
+    return Array.isArray(value) ? 'a list' : 'an object';
+  }
+  if (typeof value !== 'string') {
+    return mask(String(value));
+  }
+  if (value.length > MAX_QUOTABLE_LENGTH) {
+    return `a text of ${value.length} characters`;
+  }
+  const masked = mask(value);
+  const isLong = masked.length > MAX_QUOTED_LENGTH;
+  return JSON.stringify(isLong ? `${masked.slice(0, MAX_QUOTED_LENGTH)}…` : masked);
+}
+
+/** The `explain` of a criterion that compares one name. */
+export function explainName(
+  fact: 'tool' | 'server' | 'method' | 'agent',
+): CriterionCheck['explain'] {
+  return (facts, _, mask) => ({
+    text:
+      facts[fact] === undefined
+        ? 'this is not a tool call'
+        : `the ${fact} is ${quoteValue(facts[fact], mask)}`,
+  });
 }
 
 /** The tools of the servers that a rule applies to, if those of at least one are known. */

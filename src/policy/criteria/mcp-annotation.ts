@@ -22,11 +22,16 @@ const flag = eitherSchema(z.boolean(), spelledOut, (input) => typeof input === '
 export function mcpAnnotationCriterion(name: string): z.ZodType<CriterionCheck> {
   const fallback = HINT_DEFAULTS.get(name);
   if (fallback) {
+    const valueIn = (annotations: Annotations): boolean => {
+      const value = annotations[name];
+      return typeof value === 'boolean' ? value : fallback(annotations);
+    };
+    const describe = (annotations: Annotations): string =>
+      typeof annotations[name] === 'boolean'
+        ? `the tool's ${name} is ${String(valueIn(annotations))}`
+        : `the server does not set the tool's ${name}, so it counts as ${String(valueIn(annotations))}`;
     return flag.transform((wanted) =>
-      check(name, (annotations) => {
-        const value = annotations[name];
-        return (typeof value === 'boolean' ? value : fallback(annotations)) === wanted;
-      }),
+      check(name, (annotations) => valueIn(annotations) === wanted, describe),
     );
   }
   const asText = z.preprocess(
@@ -41,7 +46,13 @@ export function mcpAnnotationCriterion(name: string): z.ZodType<CriterionCheck> 
   );
 }
 
-function check(name: string, test: (annotations: Annotations) => boolean): CriterionCheck {
+/** By default the value is not quoted, since a server could address the model through it. */
+function check(
+  name: string,
+  test: (annotations: Annotations) => boolean,
+  describe = (annotations: Annotations): string =>
+    `the tool's ${name} ${test(annotations) ? 'matches' : 'does not match'} its condition`,
+): CriterionCheck {
   return {
     needs: 'annotations',
     matches: ({ method, annotations = {} }) =>
@@ -51,6 +62,14 @@ function check(name: string, test: (annotations: Annotations) => boolean): Crite
         ? "The server did not list its tools, so this tool's annotations are not known."
         : undefined,
     reason: reasonCodes('mcp-annotation'),
+    explain: ({ method, annotations = {} }) => {
+      if (method !== 'tools/call') {
+        return { text: 'this is not a tool call' };
+      }
+      return annotations === UNKNOWN_FACT
+        ? { text: `the tool's ${name} is not known`, isInDoubt: true }
+        : { text: describe(annotations) };
+    },
     warnings: () =>
       KNOWN.includes(name)
         ? []

@@ -4,8 +4,15 @@ import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
 import { failingSchema, isMapping } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
 import { combineTristate, type Tristate } from '../tristate.js';
-import { valueMatcher } from '../value-matcher.js';
-import { reasonCodes, type CriterionCheck, type LintContext } from './criterion.js';
+import { valueMatcher, type ValueMatcher } from '../value-matcher.js';
+import {
+  quoteValue,
+  reasonCodes,
+  type Clause,
+  type CriterionCheck,
+  type LintContext,
+  type MaskSecrets,
+} from './criterion.js';
 
 const WITH_DOTS = 'Write the path with dots, as in a.b, paths.* or paths.0.';
 const COSTLY_STEPS = 1000;
@@ -30,16 +37,24 @@ export function mcpArgumentCriterion(path: string): z.ZodType<CriterionCheck> {
       testArgumentAtPath(facts.arguments, steps, inDoubt, (value) => test(value, facts, inDoubt)),
     ),
     reason: reasonCodes('mcp-argument'),
+    explain: (facts, matched, mask) =>
+      hasArguments(facts)
+        ? explainArgument(steps, test, facts, matched, mask)
+        : { text: 'this is not a tool call' },
     whyIndeterminate: explainBudgetExceeded,
     warnings: (context) => [...test.warnings, ...lintArgumentPath(steps, context)],
   }));
+}
+
+function hasArguments({ method }: PolicyFacts): boolean {
+  return method === 'tools/call' || method === 'prompts/get';
 }
 
 /** A rule runs again to give its reasons. A costly result is cached, so it is paid for once. */
 function memoizeIfCostly(matches: CriterionCheck['matches']): CriterionCheck['matches'] {
   const costly = new WeakMap<WorkBudget, Map<boolean, Tristate>>();
   return (given, inDoubt) => {
-    if (given.method !== 'tools/call' && given.method !== 'prompts/get') {
+    if (!hasArguments(given)) {
       return false;
     }
     const budget = given.budget ?? new WorkBudget();
@@ -84,6 +99,61 @@ export function testArgumentAtPath(
     return inDoubt;
   }
   return descend(Object.hasOwn(value, step) ? value[step] : undefined);
+}
+
+/** Follows the path as `testArgumentAtPath` does, to the one value that gave the result `matched`. */
+function explainArgument(
+  steps: readonly string[],
+  test: ValueMatcher,
+  facts: PolicyFacts,
+  matched: boolean,
+  mask: MaskSecrets,
+): Clause {
+  const visit = (value: unknown, path: readonly string[]): Clause => {
+    const subject = path.length > 0 ? `the argument ${path.join('.')}` : '"arguments"';
+    const step = steps[path.length];
+    if (step === undefined || value === undefined || value === UNKNOWN_FACT) {
+      const whole = [...path, ...steps.slice(path.length)].join('.');
+      return test.explain(`the argument ${whole}`, value, facts, matched, mask);
+    }
+    if (Array.isArray(value) && step === '*') {
+      return visitList(value, path, subject);
+    }
+    if (Array.isArray(value) && /^\d+$/.test(step)) {
+      return visit(value[Number(step)], [...path, step]);
+    }
+    if (!isMapping(value) || step === '*') {
+      const expected = step === '*' ? 'a list' : 'an object';
+      const text = `${subject} is ${quoteValue(value, mask)}, where the rule expects ${expected}`;
+      return { text, isInDoubt: true };
+    }
+    if (hasCaseVariant(value, step)) {
+      const text = `the call spells the argument ${[...path, step].join('.')} in another case, which some servers accept and others ignore`;
+      return { text, isInDoubt: true };
+    }
+    return visit(Object.hasOwn(value, step) ? value[step] : undefined, [...path, step]);
+  };
+
+  const visitList = (list: unknown[], path: readonly string[], subject: string): Clause => {
+    if (list.length === 0) {
+      return { text: `${subject} is an empty list` };
+    }
+    const agrees = (item: unknown): boolean =>
+      testArgumentAtPath(
+        item,
+        steps,
+        matched,
+        (it) => test(it, facts, matched),
+        path.length + 1,
+      ) !== !matched;
+    const index = Math.max(list.findIndex(agrees), 0);
+    const clause = visit(list[index], [...path, String(index)]);
+    return clause.isInDoubt || (index === 0 && list.every(agrees))
+      ? clause
+      : { text: `${subject} is a list with mixed values: ${clause.text}`, isInDoubt: true };
+  };
+
+  return visit(facts.arguments, []);
 }
 
 /** Servers in Go and .NET read `Path` as `path`. */

@@ -2,11 +2,18 @@
 import { literalStarWarning, stringMatcher, type StringMatcher } from '../matchers.js';
 import { PROTOCOL_METHODS } from '../protocol-messages.js';
 import { didYouMean } from '../syntax/suggest.js';
-import { knownToolsOf, reasonCodes, type CriterionCheck, type LintContext } from './criterion.js';
+import {
+  explainName,
+  knownToolsOf,
+  reasonCodes,
+  type CriterionCheck,
+  type LintContext,
+} from './criterion.js';
 
 export const mcpServerCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: ({ server }) => matcher.test(server),
   reason: reasonCodes('mcp-server'),
+  explain: explainName('server'),
   only: matcher.only,
   warnings: ({ servers }) => lintServerNames(matcher, servers),
 }));
@@ -34,6 +41,7 @@ export const KNOWN_MCP_METHODS = [
 export const mcpMethodCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: ({ method }) => matcher.test(method),
   reason: reasonCodes('mcp-method'),
+  explain: explainName('method'),
   only: matcher.only,
   warnings: () => matcher.names.flatMap(lintMethodName),
 }));
@@ -52,6 +60,7 @@ export const mcpToolCriterion = stringMatcher.transform((matcher): CriterionChec
     const failure = method === 'tools/call' ? 'mcp-tool-unauthorized' : 'mcp-not-a-tool-call';
     return matched ? 'mcp-tool-ok' : failure;
   },
+  explain: explainName('tool'),
   only: matcher.only,
   warnings: (context) => {
     const operands = [...matcher.names, ...matcher.fragments];

@@ -4,7 +4,7 @@ import { explainBudgetExceeded } from '../budget.js';
 import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
 import { listMatcher, stringMatcher } from '../matchers.js';
 import { valueMatcher } from '../value-matcher.js';
-import { reasonCodes, type Criterion, type CriterionCheck } from './criterion.js';
+import { explainName, reasonCodes, type Criterion, type CriterionCheck } from './criterion.js';
 
 /** PPL ignores the value of a flag, so that `accept: false` accepts. Here that is an error. */
 export const criterionFlagSchema = z.unknown().refine((value) => !isNegative(value), {
@@ -30,6 +30,7 @@ function isNegative(value: unknown): boolean {
 export const agentCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: (facts, inDoubt) => matcher.testNormalized(facts.agent, inDoubt),
   reason: reasonCodes('agent'),
+  explain: explainName('agent'),
   only: matcher.only,
 }));
 
@@ -59,6 +60,8 @@ function valueCriterion(code: string, fact: keyof PolicyFacts): Criterion {
   return valueMatcher.transform((test): CriterionCheck => ({
     matches: (facts, inDoubt) => test(facts[fact], facts, inDoubt, fact === 'resource'),
     reason: reasonCodes(code),
+    explain: (facts, matched, mask) =>
+      test.explain(`the ${fact}`, facts[fact], facts, matched, mask, fact === 'resource'),
     whyIndeterminate: explainBudgetExceeded,
     warnings: () => [...test.warnings],
   }));
