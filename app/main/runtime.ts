@@ -1,4 +1,4 @@
-/** The daemon and the commands run on Node, never on Electron. docs/desktop.md says why. */
+/** The daemon and the commands run on Node, never on Electron. docs/commands.md says why. */
 import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 
