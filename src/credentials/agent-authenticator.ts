@@ -1,7 +1,7 @@
 import type { AgentSignInSettings } from '../config/agent-sign-in-schema.js';
 import type { LiveConfig } from '../config/live.js';
 import { ExpiryTracker } from '../platform/clock.js';
-import type { RegisteredAgent, AgentTokenStore } from './agent-tokens.js';
+import type { AgentTokenStore, RegisteredAgent } from './agent-tokens.js';
 
 /** Such an id is the address of the client's metadata document. Registered clients get a UUID. */
 export function clientMetadataUrlOf(clientId: string): URL | undefined {
@@ -47,11 +47,8 @@ export class AgentAuthenticator {
     }
     const settings = this.config.current.agent_sign_in;
     const { id, createdAt } = agent;
-    const isCurrent = !this.signIns.hasExpired(
-      id,
-      createdAt,
-      createdAt + settings.sign_in_lifetime,
-    );
+    const expiresAt = createdAt + settings.sign_in_lifetime;
+    const isCurrent = !this.signIns.hasExpired(id, createdAt, expiresAt);
     return isCurrent && isAgentClientAllowed(settings, agent.signIn.clientId) ? agent : undefined;
   }
 }

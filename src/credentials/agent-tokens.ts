@@ -31,7 +31,7 @@ export interface AgentSignIn {
   readonly server?: string;
 }
 
-interface AgentTokenLimits {
+interface TokenLimits {
   servers?: string[];
   expiresInMs?: number;
 }
@@ -50,7 +50,7 @@ export const AGENT_TOKEN_PREFIX = 'mcpfw_';
 /** A whole token has 43 characters after its prefix. One that lost its end is masked too. */
 const TOKEN = new RegExp(`${AGENT_TOKEN_PREFIX}[\\w-]{20,43}`, 'g');
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_.@-]{0,63}$/u;
-const MAX_HOLDERS = 256;
+const MAX_CACHED = 256;
 const LATEST_EXPIRY = Date.UTC(9999, 11, 31);
 
 export function maskAgentTokens(text: string): string {
@@ -59,10 +59,9 @@ export function maskAgentTokens(text: string): string {
     : text;
 }
 
-export function agentTokenStatus(
-  agent: RegisteredAgent,
-  now: number,
-): 'active' | 'expired' | 'revoked' {
+type TokenStatus = 'active' | 'expired' | 'revoked';
+
+export function agentTokenStatus(agent: RegisteredAgent, now: number): TokenStatus {
   if (agent.revokedAt !== undefined) {
     return 'revoked';
   }
@@ -76,11 +75,11 @@ export class AgentTokenStore {
   private readonly expiries: ExpiryTracker;
   private readonly writer: DatabaseWriter;
   private readonly chain: AuditChain;
-  private readonly selectHolder: SqlStatement<[string], string>;
+  private readonly selectByToken: SqlStatement<[string], string>;
   private readonly selectSignedIn: SqlStatement<[string], { id: string; expiresAt: number }>;
   private readonly selectById: SqlStatement<[string], Row>;
   /** By id. Reading a whole row costs more than finding it, and nothing in one changes but its revocation. */
-  private readonly holders = new Map<string, RegisteredAgent>();
+  private readonly cache = new Map<string, RegisteredAgent>();
 
   constructor(database: Database, options: { now?: () => number } = {}) {
     this.database = database;
@@ -88,7 +87,7 @@ export class AgentTokenStore {
     this.expiries = new ExpiryTracker(this.now);
     this.writer = new DatabaseWriter(database);
     this.chain = new AuditChain(database);
-    this.selectHolder = database.prepare(
+    this.selectByToken = database.prepare(
       'SELECT id FROM agent_tokens WHERE token_hash = ? AND revoked_at IS NULL',
     );
     this.selectSignedIn = database.prepare(
@@ -96,17 +95,17 @@ export class AgentTokenStore {
        FROM agent_access_tokens AS access JOIN agent_tokens ON id = agent_id
        WHERE access.token_hash = ? AND revoked_at IS NULL`,
     );
-    this.selectHolder.pluck();
+    this.selectByToken.pluck();
     this.selectById = database.prepare('SELECT * FROM agent_tokens WHERE id = ?');
   }
 
   /** The token is returned this once: only its hash is kept. */
-  add(name: string, limits: AgentTokenLimits = {}): { token: string; agent: RegisteredAgent } {
+  add(name: string, limits: TokenLimits = {}): { token: string; agent: RegisteredAgent } {
     const agent = newAgent(name, limits, this.now());
     const token = generateAgentToken();
 
     this.writer.write(() => {
-      if (this.named(name).some((other) => this.isLive(other))) {
+      if (this.named(name).some((other) => this.isActive(other))) {
         throw new AgentTokenError(
           `The agent "${name}" already has a token. Choose another name, ` +
             `or first run: mcp-firewall agents revoke ${name}`,
@@ -119,7 +118,7 @@ export class AgentTokenStore {
   }
 
   /** Adds an agent that has signed in. Its tokens come and go, and its id stays. */
-  addSignedIn(name: string, limits: AgentTokenLimits, signIn: AgentSignIn): RegisteredAgent {
+  addSignedIn(name: string, limits: TokenLimits, signIn: AgentSignIn): RegisteredAgent {
     const agent = { ...newAgent(name, limits, this.now()), signIn };
     this.writer.write(() => {
       this.checkSignInName(name);
@@ -132,7 +131,7 @@ export class AgentTokenStore {
   /** One program signs in once for each endpoint, so sign-ins may share a name with each other. */
   checkSignInName(name: string): void {
     checkName(name);
-    if (this.named(name).some((other) => this.isLive(other) && !other.signIn)) {
+    if (this.named(name).some((other) => this.isActive(other) && !other.signIn)) {
       throw new AgentTokenError(`The agent "${name}" has a token of its own. Choose another name.`);
     }
   }
@@ -176,15 +175,15 @@ export class AgentTokenStore {
   /** Undefined if the token is unknown, expired or revoked. */
   authenticate(token: string): RegisteredAgent | undefined {
     const digest = hashAgentToken(token);
-    const id = this.selectHolder.get(digest) ?? this.findSignedIn(digest);
-    const agent = id === undefined ? undefined : (this.holders.get(id) ?? this.findActive(id));
+    const id = this.selectByToken.get(digest) ?? this.findSignedIn(digest);
+    const agent = id === undefined ? undefined : (this.cache.get(id) ?? this.findActive(id));
     if (!agent || !this.isUsable(agent)) {
       return undefined;
     }
-    if (this.holders.size > MAX_HOLDERS) {
-      this.holders.clear();
+    if (this.cache.size > MAX_CACHED) {
+      this.cache.clear();
     }
-    this.holders.set(agent.id, agent);
+    this.cache.set(agent.id, agent);
     return agent;
   }
 
@@ -200,16 +199,16 @@ export class AgentTokenStore {
     return found && !this.expiries.hasExpired(digest, 0, found.expiresAt) ? found.id : undefined;
   }
 
-  /** Unlike `isLive`, it does not trust a clock that has been set back. */
+  /** Unlike `isActive`, it does not trust a clock that has been set back. */
   private isUsable(agent: RegisteredAgent): boolean {
     const { id, createdAt, expiresAt } = agent;
     return (
-      this.isLive(agent) &&
+      this.isActive(agent) &&
       (expiresAt === undefined || !this.expiries.hasExpired(id, createdAt, expiresAt))
     );
   }
 
-  private isLive(agent: RegisteredAgent): boolean {
+  private isActive(agent: RegisteredAgent): boolean {
     return agentTokenStatus(agent, this.now()) === 'active';
   }
 
@@ -257,7 +256,7 @@ function checkName(name: string): void {
 
 function newAgent(
   name: string,
-  { servers, expiresInMs }: AgentTokenLimits,
+  { servers, expiresInMs }: TokenLimits,
   now: number,
 ): RegisteredAgent {
   checkName(name);

@@ -22,16 +22,16 @@ export class SignInRequiredError extends CredentialError {
 /** An authorization server has answered with one of OAuth's error codes. */
 export class OAuthResponseError extends CredentialError {
   /** Its code and description, in quotes. */
-  readonly said: string;
+  readonly quoted: string;
 
   constructor(
     readonly code: string,
     description: unknown,
   ) {
     const hasDescription = typeof description === 'string' && description !== '';
-    const said = JSON.stringify(hasDescription ? `${code}: ${description}` : code);
-    super(`The authorization server refused with ${said}.${ADVICE.get(code) ?? ''}`);
-    this.said = said;
+    const quoted = JSON.stringify(hasDescription ? `${code}: ${description}` : code);
+    super(`The authorization server refused with ${quoted}.${ADVICE.get(code) ?? ''}`);
+    this.quoted = quoted;
   }
 }
 

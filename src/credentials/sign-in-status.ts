@@ -1,12 +1,7 @@
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
 import type { Database } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
-import {
-  canonicalResourceUri,
-  isNonInteractiveGrant,
-  mayUseOAuth,
-  type OAuthTarget,
-} from './oauth/target.js';
+import { canonicalResourceUri, mayUseOAuth, type OAuthTarget } from './oauth/target.js';
 
 export interface SignInIndexEntry {
   readonly server: string;
@@ -72,20 +67,20 @@ export interface SignOutResult {
   readonly warning?: string;
 }
 
-/** `turnedAwayBy` is known only to a running daemon; the rest can be read without one. */
+/** `rejectedBy` is known only to a running daemon; the rest can be read without one. */
 export function serverSignInStatus(
   server: ServerConfig,
   indexed: SignInIndexEntry | undefined,
   now: number,
-  turnedAwayBy?: OAuthTarget,
+  rejectedBy?: OAuthTarget,
 ): ServerSignInStatus {
   if (server.kind !== 'http' || !mayUseOAuth(server)) {
     return { signIn: 'none' };
   }
-  if (isNonInteractiveGrant(server.oauth)) {
+  if (server.oauth && server.oauth.grant !== 'authorization_code') {
     return { signIn: 'automatic' };
   }
-  if (turnedAwayBy && isAt(server, canonicalResourceUri(turnedAwayBy))) {
+  if (rejectedBy && isAt(server, canonicalResourceUri(rejectedBy))) {
     return { signIn: 'needed' };
   }
   if (!indexed || !isAt(server, indexed.resource)) {

@@ -47,12 +47,12 @@ export class CredentialVault {
     this.context = { ...options, expander: this.expander, redactor: this.redactor };
     this.identity = new UserIdentity(this.context);
     this.assertions = new UserAssertionSigner(this.identity, this.context);
-    this.identity.events.on('account', () => this.personChanged());
+    this.identity.events.on('account', () => this.userChanged());
   }
 
   tokenProviderFor(server: HttpServerConfig, url: URL): TokenProvider | undefined {
     return mayUseOAuth(server)
-      ? this.account(server.name).accessFor(oauthTargetOf(server, url))
+      ? this.account(server.name).tokenProviderFor(oauthTargetOf(server, url))
       : undefined;
   }
 
@@ -81,17 +81,17 @@ export class CredentialVault {
 
   signInStatusOf(server: ServerConfig): ServerSignInStatus {
     const { signIns, now } = this.options;
-    const turnedAwayBy = this.accounts.get(server.name)?.turnedAwayBy;
-    return serverSignInStatus(server, signIns.find(server.name), now(), turnedAwayBy);
+    const rejectedBy = this.accounts.get(server.name)?.rejectedBy;
+    return serverSignInStatus(server, signIns.find(server.name), now(), rejectedBy);
   }
 
   /**
-   * `visit` tries the server, whose refusal says where to sign in. There is no URL if no person
-   * is needed, and then the visit is the sign-in.
+   * `probeServer` tries the server, whose refusal says where to sign in. There is no URL if no person
+   * is needed, and then the probeServer is the sign-in.
    */
   async signIn(
     name: string,
-    visit: () => Promise<unknown>,
+    probeServer: () => Promise<unknown>,
   ): Promise<Pick<AuthorizationCodeFlow, 'done'> & Partial<AuthorizationCodeFlow>> {
     const server = this.options.config.current.servers.get(name);
     if (server?.kind !== 'http') {
@@ -103,18 +103,18 @@ export class CredentialVault {
     if (server.forbiddenReason !== undefined) {
       throw new CredentialUsageError(`The server "${name}" ${server.forbiddenReason}`);
     }
-    const access = this.tokenProviderFor(server, await this.urlOf(server));
-    if (!access) {
+    const provider = this.tokenProviderFor(server, await this.urlOf(server));
+    if (!provider) {
       throw new CredentialUsageError(
         `The server "${name}" has a credential in its "headers". To sign in as well, give it "oauth: {}".`,
       );
     }
-    if (!(access instanceof AuthorizationCodeProvider)) {
-      await visit();
-      await access.requireToken();
+    if (!(provider instanceof AuthorizationCodeProvider)) {
+      await probeServer();
+      await provider.requireToken();
       return { done: Promise.resolve() };
     }
-    return this.account(name).signIn(access, visit);
+    return this.account(name).signIn(provider, probeServer);
   }
 
   checkKeychain(): Promise<void> {
@@ -159,7 +159,7 @@ export class CredentialVault {
   }
 
   /** A session that a server opened for one person must not serve the next. */
-  private personChanged(): void {
+  private userChanged(): void {
     for (const server of this.options.config.current.servers.values()) {
       if (server.kind === 'http' && (server.assertion ?? server.oauth?.grant === 'id_jag')) {
         this.events.emit('change', server.name);

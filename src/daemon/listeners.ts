@@ -9,7 +9,7 @@ import type { Hono } from 'hono';
 import { createControlApp, createWindowApp } from '../control/app.js';
 import type { ControlContext } from '../control/context.js';
 import { lazyAgentSignInApp } from '../credentials/agent-sign-in/lazy-app.js';
-import type { AgentSignInOptions } from '../credentials/agent-sign-in/services.js';
+import type { AgentSignInOptions } from '../credentials/agent-sign-in/options.js';
 import { messageOf, systemErrorCode } from '../platform/errors.js';
 import {
   publishDaemonAddress,

@@ -13,7 +13,7 @@ import {
 import { userFromClaims } from '../../src/credentials/identity/claims.js';
 import * as cipher from '../../src/credentials/keychain/file-store.js';
 import { KeychainError, QueuedKeychain } from '../../src/credentials/keychain/keychain.js';
-import { discoverAuthorizationServer } from '../../src/credentials/oauth/discovery.js';
+import { discoverOAuthServer } from '../../src/credentials/oauth/discovery.js';
 import { oauthGrantSchema } from '../../src/credentials/oauth/grant.js';
 import { OAuthHttpClient, type OAuthResponse } from '../../src/credentials/oauth/http.js';
 import { parseTokenResponse } from '../../src/credentials/oauth/token-client.js';
@@ -147,7 +147,7 @@ describe("a server's OAuth metadata", () => {
         places.push(url.href);
         return { status: 200, fields };
       };
-      await discoverAuthorizationServer({ ...target, tls: undefined }, undefined, { get }).then(
+      await discoverOAuthServer({ ...target, tls: undefined }, undefined, { get }).then(
         ({ provider, authorizationUrl }) => {
           places.push(provider.tokenUrl, provider.revocationUrl, authorizationUrl);
           accepted += 1;
@@ -265,9 +265,9 @@ describe('the encrypted file', () => {
   const open = (text: string) =>
     cipher.decryptKeychainFile('file', cipher.parseKeychainFile('file', text), key);
   // Deriving a key is slow by design, so every case has the same one.
-  let key: cipher.KeychainFileKey;
+  let key: Awaited<ReturnType<typeof cipher.deriveKeychainKey>>;
   beforeAll(async () => {
-    key = await cipher.deriveKeychainFileKey(SECRET);
+    key = await cipher.deriveKeychainKey(SECRET);
   });
   afterAll(() => rmSync(folder, { recursive: true }));
 

@@ -1,24 +1,23 @@
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import type { LiveConfig } from '../../config/live.js';
 import { limitRequestBody } from '../../platform/network/limit-body.js';
-import { AuthorizationCodeStore, authorizationEndpointRoutes } from './authorization-endpoint.js';
+import { authorizationServerRoutes } from './authorization-server.js';
 import { AgentClientRegistry, MAX_CLIENT_METADATA_BYTES } from './clients.js';
+import type { AgentSignInOptions } from './options.js';
 import { signInAssetRoutes } from './pages.js';
-import { AGENT_GRANT_TYPES, firewallIssuerUrl, OAuthError, ServerError } from './protocol.js';
+import { firewallIssuerUrl, GRANT_TYPES, OAuthError, ServerError } from './protocol.js';
 import { serverConnectRoutes } from './server-connect.js';
-import type { AgentSignInOptions } from './services.js';
-import { tokenEndpointRoutes } from './token-endpoint.js';
+
+const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
 
 /** The authorization server for agents. Whoever serves it has checked `Host` and `Origin`. */
-export function createAgentSignInApp(services: AgentSignInOptions): Hono {
-  const { config, vault } = services;
-  const clients = new AgentClientRegistry(services);
-  const codes = new AuthorizationCodeStore();
+export function createAgentSignInApp(options: AgentSignInOptions): Hono {
+  const { config, vault } = options;
+  const clients = new AgentClientRegistry(options);
   const app = new Hono();
 
   app.route('/', signInAssetRoutes());
-  app.route('/', serverConnectRoutes(services));
+  app.route('/', serverConnectRoutes(options));
 
   // The routes above serve tokens that were made by hand, too.
   app.use(async (context, next) =>
@@ -27,31 +26,8 @@ export function createAgentSignInApp(services: AgentSignInOptions): Hono {
       : context.json({ error: 'Sign-in for agents is switched off by "agent_sign_in".' }, 404),
   );
   app.use(limitRequestBody(MAX_CLIENT_METADATA_BYTES));
-  app.route('/', oauthMetadataRoutes(config));
-  app.post('/oauth/register', async (context) =>
-    context.json(clients.register(await context.req.json().catch(() => undefined)), 201),
-  );
-  app.route('/', authorizationEndpointRoutes(services, clients, codes));
-  app.route('/', tokenEndpointRoutes(services, clients, codes));
 
-  app.notFound((context) => context.json({ error: 'There is nothing at this address.' }, 404));
-  app.onError((error) => {
-    if (error instanceof HTTPException) {
-      return error.getResponse();
-    }
-    const { name, message, code } = error instanceof OAuthError ? error : new ServerError(error);
-    const body = { error: name, error_description: vault.redactor.mask(message) };
-    return Response.json(body, { status: code });
-  });
-  return app;
-}
-
-const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
-
-/** RFC 9728 and RFC 8414. Anyone may ask, so the answers do not say which servers exist. */
-function oauthMetadataRoutes(config: LiveConfig): Hono {
-  const app = new Hono();
-
+  // RFC 9728 and RFC 8414. Anyone may ask, so the metadata does not say which servers exist.
   app.get(`${RESOURCE_METADATA}/mcp/:server?`, (context) =>
     context.json({
       resource: firewallIssuerUrl(context) + context.req.path.slice(RESOURCE_METADATA.length),
@@ -73,12 +49,27 @@ function oauthMetadataRoutes(config: LiveConfig): Hono {
       // A client that has a document prefers it to registering, so this is said only if one can pass.
       client_id_metadata_document_supported: client_domains.length > 0,
       response_types_supported: ['code'],
-      grant_types_supported: AGENT_GRANT_TYPES,
+      grant_types_supported: GRANT_TYPES,
       code_challenge_methods_supported: ['S256'],
       token_endpoint_auth_methods_supported: ['none'],
       revocation_endpoint_auth_methods_supported: ['none'],
       authorization_response_iss_parameter_supported: true,
     });
+  });
+
+  app.post('/oauth/register', async (context) =>
+    context.json(clients.register(await context.req.json().catch(() => undefined)), 201),
+  );
+  app.route('/', authorizationServerRoutes(options, clients));
+
+  app.notFound((context) => context.json({ error: 'There is nothing at this address.' }, 404));
+  app.onError((error) => {
+    if (error instanceof HTTPException) {
+      return error.getResponse();
+    }
+    const { name, message, code } = error instanceof OAuthError ? error : new ServerError(error);
+    const body = { error: name, error_description: vault.redactor.mask(message) };
+    return Response.json(body, { status: code });
   });
   return app;
 }

@@ -4,13 +4,8 @@ import { DatabaseWriter } from '../../platform/database/writer.js';
 import { describeNetworkError } from '../../platform/network/network.js';
 import { readBodyText } from '../../platform/network/read-body.js';
 import { clientMetadataUrlOf, isAgentClientAllowed } from '../agent-authenticator.js';
-import {
-  AGENT_GRANT_TYPES,
-  createOAuthError,
-  InvalidClientError,
-  isSafeRedirectUri,
-} from './protocol.js';
-import type { AgentSignInOptions } from './services.js';
+import type { AgentSignInOptions } from './options.js';
+import { GRANT_TYPES, InvalidClientError, isSafeRedirectUri, oauthError } from './protocol.js';
 
 export const MAX_CLIENT_METADATA_BYTES = 8 * 1024;
 /** Any program on the machine can register, so only the newest that never signed in are kept. */
@@ -40,21 +35,21 @@ const documentSchema = metadataSchema.extend({
 export class AgentClientRegistry {
   private readonly writer: DatabaseWriter;
 
-  constructor(private readonly services: AgentSignInOptions) {
-    this.writer = new DatabaseWriter(services.database);
+  constructor(private readonly options: AgentSignInOptions) {
+    this.writer = new DatabaseWriter(options.database);
   }
 
   /** RFC 7591. Gives the body of the reply. */
   register(body: unknown): object {
-    const { config, database } = this.services;
+    const { config, database } = this.options;
     if (!config.current.agent_sign_in.dynamic_registration) {
-      throw createOAuthError('access_denied', 'agent_sign_in.dynamic_registration is off.', 403);
+      throw oauthError('access_denied', 'agent_sign_in.dynamic_registration is off.', 403);
     }
     const { data, error } = metadataSchema.safeParse(body);
     if (!data) {
       const isRedirect = error.issues[0]?.path[0] === 'redirect_uris';
       const code = isRedirect ? 'invalid_redirect_uri' : 'invalid_client_metadata';
-      throw createOAuthError(code, describeFault(error));
+      throw oauthError(code, describeIssue(error));
     }
     const { id, name, redirectUris } = this.toClient(randomUUID(), data);
     this.writer.write(() => {
@@ -72,7 +67,7 @@ export class AgentClientRegistry {
       client_id: id,
       client_name: name,
       redirect_uris: redirectUris,
-      grant_types: AGENT_GRANT_TYPES,
+      grant_types: GRANT_TYPES,
       response_types: ['code'],
       token_endpoint_auth_method: 'none',
     };
@@ -80,20 +75,20 @@ export class AgentClientRegistry {
 
   /** For the token endpoint, which needs nothing of a client's document. */
   isKnown(id: string): boolean {
-    const isAllowed = isAgentClientAllowed(this.services.config.current.agent_sign_in, id);
+    const isAllowed = isAgentClientAllowed(this.options.config.current.agent_sign_in, id);
     return isAllowed && (clientMetadataUrlOf(id) ?? this.registered(id)) !== undefined;
   }
 
   async find(id: string): Promise<AgentOAuthClient> {
     const url = clientMetadataUrlOf(id);
-    if (!isAgentClientAllowed(this.services.config.current.agent_sign_in, id)) {
+    if (!isAgentClientAllowed(this.options.config.current.agent_sign_in, id)) {
       throw new InvalidClientError(
         url
           ? `This agent is described at ${url.hostname}, which is not under agent_sign_in.client_domains.`
           : 'Only agents from agent_sign_in.client_domains may sign in.',
       );
     }
-    const client = url ? await this.described(id, url) : this.registered(id);
+    const client = url ? await this.fromDocument(id, url) : this.registered(id);
     if (!client) {
       throw new InvalidClientError(
         'The firewall does not know this agent. Clear its authentication, and sign in again.',
@@ -103,7 +98,7 @@ export class AgentClientRegistry {
   }
 
   private registered(id: string): AgentOAuthClient | undefined {
-    const row = this.services.database
+    const row = this.options.database
       .prepare<[string], { name: string; uris: string }>(
         'SELECT name, redirect_uris AS uris FROM agent_clients WHERE id = ?',
       )
@@ -112,14 +107,14 @@ export class AgentClientRegistry {
     return row && { id, name: row.name, redirectUris: JSON.parse(row.uris) as string[] };
   }
 
-  private async described(id: string, url: URL): Promise<AgentOAuthClient> {
+  private async fromDocument(id: string, url: URL): Promise<AgentOAuthClient> {
     if (id !== url.origin + url.pathname + url.search || url.pathname === '/') {
       throw new InvalidClientError('A client_id must be a plain https URL with a path.');
     }
     try {
       const { data, error } = documentSchema.safeParse(await this.fetchDocument(url));
       if (data?.client_id !== id) {
-        throw new Error(error ? describeFault(error) : 'it has another client_id');
+        throw new Error(error ? describeIssue(error) : 'it has another client_id');
       }
       return this.toClient(id, data);
     } catch (error) {
@@ -130,7 +125,7 @@ export class AgentClientRegistry {
 
   /** A redirect is not followed: a path that anyone can point elsewhere would speak for the domain. */
   private async fetchDocument(url: URL): Promise<unknown> {
-    const { status, body } = await this.services.network.fetchOnce(url, {
+    const { status, body } = await this.options.network.fetchOnce(url, {
       method: 'GET',
       headers: { accept: 'application/json' },
       signal: AbortSignal.timeout(FETCH_TIMEOUT_MS),
@@ -143,11 +138,11 @@ export class AgentClientRegistry {
   }
 
   private toClient(id: string, metadata: z.output<typeof metadataSchema>): AgentOAuthClient {
-    const name = this.services.vault.redactor.mask(metadata.client_name ?? '') || 'Unnamed agent';
+    const name = this.options.vault.redactor.mask(metadata.client_name ?? '') || 'Unnamed agent';
     return { id, name, redirectUris: metadata.redirect_uris };
   }
 }
 
-function describeFault({ issues: [issue] }: z.ZodError): string {
+function describeIssue({ issues: [issue] }: z.ZodError): string {
   return `${issue?.path.join('.') || 'body'}: ${issue?.message ?? ''}`;
 }

@@ -34,7 +34,10 @@ export interface PendingConsent {
   readonly outcome: Promise<ConsentTerms | undefined>;
 }
 
-interface Services {
+/** Without terms, the sign-in is denied. */
+type Settle = (terms?: ConsentTerms) => void;
+
+interface ConsentOptions {
   readonly config: LiveConfig;
   readonly tokens: AgentTokenStore;
   readonly audit: AuditLog;
@@ -44,12 +47,9 @@ interface Services {
 /** The agents that ask to sign in. Only the control API answers them. */
 export class ConsentService {
   readonly events = new EventEmitter<{ arrival: [PendingConsent]; change: [] }>();
-  private readonly open = new Map<
-    string,
-    { consent: PendingConsent; settle: (terms?: ConsentTerms) => void }
-  >();
+  private readonly open = new Map<string, { consent: PendingConsent; settle: Settle }>();
 
-  constructor(private readonly services: Services) {}
+  constructor(private readonly options: ConsentOptions) {}
 
   /** Oldest first. */
   get waiting(): PendingConsent[] {
@@ -62,10 +62,10 @@ export class ConsentService {
       return undefined;
     }
     const id = newCode();
-    let settle: (terms?: ConsentTerms) => void = () => undefined;
+    let settle: Settle = () => undefined;
     const outcome = new Promise<ConsentTerms | undefined>((resolve) => (settle = resolve));
     const suggestedName = this.suggestName(signIn.client);
-    const consent = { id, time: this.services.now(), signIn, isLocal, suggestedName, outcome };
+    const consent = { id, time: this.options.now(), signIn, isLocal, suggestedName, outcome };
     this.open.set(id, { consent, settle });
     setTimeout(() => this.take(id)?.(), CONSENT_TIMEOUT_MS).unref();
     this.events.emit('change');
@@ -73,35 +73,32 @@ export class ConsentService {
     return consent;
   }
 
-  async allow(id: string, wishes: Partial<ConsentTerms>, actor: Actor): Promise<void> {
+  async allow(id: string, requested: Partial<ConsentTerms>, actor: Actor): Promise<void> {
     const consent = this.find(id);
     const { server } = consent.signIn;
-    const { name = consent.suggestedName, servers } = wishes;
-    this.services.tokens.checkSignInName(name);
+    const { name = consent.suggestedName, servers } = requested;
+    this.options.tokens.checkSignInName(name);
     const offered =
-      server === undefined ? [...this.services.config.current.servers.keys()] : [server];
+      server === undefined ? [...this.options.config.current.servers.keys()] : [server];
     const other = servers?.find((each) => !offered.includes(each));
     if (other !== undefined) {
       throw new ApprovalConflictError(
         `${JSON.stringify(other)} is not among the servers that were asked for.`,
       );
     }
-    await this.close(consent, { name, servers: server === undefined ? servers : offered }, actor);
+    await this.close(consent, actor, { name, servers: server === undefined ? servers : offered });
   }
 
   deny(id: string, actor: Actor): Promise<void> {
-    return this.close(this.find(id), undefined, actor);
+    return this.close(this.find(id), actor);
   }
 
   /** No record, no sign-in. */
-  private async close(
-    { id, signIn }: PendingConsent,
-    terms: ConsentTerms | undefined,
-    actor: Actor,
-  ): Promise<void> {
+  private async close(consent: PendingConsent, actor: Actor, terms?: ConsentTerms): Promise<void> {
+    const { id, signIn } = consent;
     const settle = this.take(id);
     try {
-      await this.services.audit.append({
+      await this.options.audit.append({
         kind: 'token',
         method: 'agents/consent',
         agent: terms?.name,
@@ -127,7 +124,7 @@ export class ConsentService {
     return found.consent;
   }
 
-  private take(id: string): ((terms?: ConsentTerms) => void) | undefined {
+  private take(id: string): Settle | undefined {
     const found = this.open.get(id);
     if (this.open.delete(id)) {
       this.events.emit('change');
@@ -137,7 +134,7 @@ export class ConsentService {
 
   /** "Claude Code (tracker)" becomes `claude-code`, so that guards see one agent on every server. */
   private suggestName(client: string): string {
-    const { tokens, now } = this.services;
+    const { tokens, now } = this.options;
     const words = client
       .replace(/\(.*/s, '')
       .toLowerCase()

@@ -1,14 +1,12 @@
 import { Hono } from 'hono';
-import type { AgentSignInOptions } from './services.js';
+import type { AgentSignInOptions } from './options.js';
 
 /** The routes of `app.ts`, which is loaded when the first agent asks for one. */
-export function lazyAgentSignInApp(services: AgentSignInOptions): Hono {
+export function lazyAgentSignInApp(options: AgentSignInOptions): Hono {
   let loaded: Promise<Hono> | undefined;
   const app = new Hono();
   app.on(['GET', 'POST'], ['/.well-known/*', '/oauth/*', '/agent/*'], async (context) => {
-    loaded ??= import('./app.js').then(({ createAgentSignInApp }) =>
-      createAgentSignInApp(services),
-    );
+    loaded ??= import('./app.js').then((module) => module.createAgentSignInApp(options));
     return (await loaded).fetch(context.req.raw);
   });
   return app;

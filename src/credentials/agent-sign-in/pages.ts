@@ -32,10 +32,7 @@ export function signInAssetRoutes(): Hono {
   return app;
 }
 
-export function renderConsentWaitingPage(
-  { id, signIn }: PendingConsent,
-  { approvals }: Config,
-): string {
+export function renderConsentPage({ id, signIn }: PendingConsent, { approvals }: Config): string {
   const target = signIn.server === undefined ? 'your servers' : safeHtml`<b>${signIn.server}</b>`;
   const inTerminal = safeHtml`<br>or <code>mcp-firewall agents allow ${id}</code>`;
   return page(

@@ -5,54 +5,48 @@ import { messageOf } from '../../platform/errors.js';
 import { AgentAuthenticator } from '../agent-authenticator.js';
 import type { RegisteredAgent } from '../agent-tokens.js';
 import { ExpiringStore } from './expiring-store.js';
+import type { AgentSignInOptions } from './options.js';
 import { renderNoticePage } from './pages.js';
 import { firewallIssuerUrl, isSameSite } from './protocol.js';
-import type { AgentSignInOptions } from './services.js';
 
 const LINK_MS = 10 * 60_000;
 
-interface Link {
+interface ConnectLink {
   readonly agentId: string;
   readonly server: string;
   readonly returnUrl: string | undefined;
 }
 
 /** What an app that holds an agent token needs to offer a "Connect" button for each server. */
-export function serverConnectRoutes({
-  config,
-  tokens,
-  vault,
-  proxy,
-  audit,
-}: AgentSignInOptions): Hono {
-  const access = new AgentAuthenticator(tokens, config);
-  const links = new ExpiringStore<Link>(LINK_MS);
+export function serverConnectRoutes(options: AgentSignInOptions): Hono {
+  const { config, tokens, vault, proxy, audit } = options;
+  const authenticator = new AgentAuthenticator(tokens, config);
+  const links = new ExpiringStore<ConnectLink>(LINK_MS);
   const isConnected = (server: ServerConfig): boolean =>
     vault.signInStatusOf(server).signIn !== 'needed';
   const app = new Hono();
 
   function agentOf(context: Context): RegisteredAgent {
-    const agent = access.authenticate(context.req.header('authorization'));
+    const agent = authenticator.authenticate(context.req.header('authorization'));
     if (!agent) {
-      throw failure(401, 'This needs an agent token that is still good.');
+      throw httpError(401, 'This needs an agent token that is still good.');
     }
     return agent;
   }
 
   function serversOf({ servers }: RegisteredAgent): ServerConfig[] {
-    return [...config.current.servers.values()].filter(
-      ({ name }) => servers?.includes(name) ?? true,
-    );
+    const all = [...config.current.servers.values()];
+    return all.filter(({ name }) => servers?.includes(name) ?? true);
   }
 
   /** An agent may start a sign-in that is missing. It may not swap the account of one that works. */
   function checkNeedsSignIn(agent: RegisteredAgent, name: string): void {
     const server = serversOf(agent).find((each) => each.name === name);
     if (!server) {
-      throw failure(404, 'This token has no such server.');
+      throw httpError(404, 'This token has no such server.');
     }
     if (isConnected(server)) {
-      throw failure(409, `The server "${name}" needs no sign-in.`);
+      throw httpError(409, `The server "${name}" needs no sign-in.`);
     }
   }
 
@@ -71,11 +65,9 @@ export function serverConnectRoutes({
     const server = context.req.param('name');
     const returnUrl = context.req.query('redirect_url');
     checkNeedsSignIn(agent, server);
-    if (
-      returnUrl !== undefined &&
-      !(agent.signIn && isSameSite(returnUrl, agent.signIn.redirectUri))
-    ) {
-      throw failure(400, 'redirect_url must be on the site that this agent signed in from.');
+    const { signIn } = agent;
+    if (returnUrl !== undefined && !(signIn && isSameSite(returnUrl, signIn.redirectUri))) {
+      throw httpError(400, 'redirect_url must be on the site that this agent signed in from.');
     }
     const ticket = links.issue({ agentId: agent.id, server, returnUrl });
     return context.json({ url: `${firewallIssuerUrl(context)}/agent/connect/${ticket}` });
@@ -84,7 +76,7 @@ export function serverConnectRoutes({
   app.get('/agent/connect/:ticket', async (context) => {
     try {
       const link = links.take(context.req.param('ticket'));
-      const agent = link && access.findActive(link.agentId);
+      const agent = link && authenticator.findActive(link.agentId);
       if (!agent) {
         throw new Error('This link has been used, or has expired. Ask the agent for another.');
       }
@@ -114,7 +106,7 @@ export function serverConnectRoutes({
   return app;
 }
 
-function failure(status: 400 | 401 | 404 | 409, message: string): HTTPException {
+function httpError(status: 400 | 401 | 404 | 409, message: string): HTTPException {
   const headers =
     status === 401 ? { 'WWW-Authenticate': 'Bearer realm="mcp-firewall"' } : undefined;
   return new HTTPException(status, {

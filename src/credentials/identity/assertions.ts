@@ -24,7 +24,7 @@ interface SigningKey {
 export class UserAssertionSigner {
   private key: Promise<SigningKey> | undefined;
   /** By audience. */
-  private readonly latest = new Map<string, { token: string; stamp: string; time: number }>();
+  private readonly latest = new Map<string, { token: string; payloadJson: string; time: number }>();
 
   constructor(
     private readonly identity: UserIdentity,
@@ -36,13 +36,13 @@ export class UserAssertionSigner {
   }
 
   async sign(audience: string): Promise<string> {
-    const { person, issuer } = await this.identity.requireUser();
-    const { user, email, groups, claims } = person;
+    const { user: verified, issuer } = await this.identity.requireUser();
+    const { user, email, groups, claims } = verified;
     const name = typeof claims.name === 'string' ? claims.name : undefined;
     const payload = { sub: user, email, name, groups, idp: issuer };
-    const [stamp, time] = [JSON.stringify(payload), this.context.now()];
+    const [payloadJson, time] = [JSON.stringify(payload), this.context.now()];
     const latest = this.latest.get(audience);
-    if (latest?.stamp === stamp && Math.abs(time - latest.time) < REUSE_MS) {
+    if (latest?.payloadJson === payloadJson && Math.abs(time - latest.time) < REUSE_MS) {
       return latest.token;
     }
     const { SignJWT } = await import('jose');
@@ -56,7 +56,7 @@ export class UserAssertionSigner {
       .setExpirationTime(issuedAt + LIFETIME_SECONDS)
       .sign(privateKey);
     this.context.redactor.addToken(`#assertion ${audience}`, token);
-    this.latest.set(audience, { token, stamp, time });
+    this.latest.set(audience, { token, payloadJson, time });
     return token;
   }
 

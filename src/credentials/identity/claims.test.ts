@@ -16,7 +16,7 @@ it.each<[string, OpenIdClaims, OpenIdClaims, boolean, string | undefined]>([
   ['verified', { email, email_verified: true }, {}, false, email],
   ['verified, as text', {}, { email, email_verified: 'true' }, false, email],
   ['verified by UserInfo', { email }, { email, email_verified: true }, false, email],
-  ['not said to be verified', { email }, {}, false, undefined],
+  ['not quoted to be verified', { email }, {}, false, undefined],
   ['assumed to be verified', { email }, {}, true, email],
   ['unverified, though assumed', { email, email_verified: 'false' }, {}, true, undefined],
   ['beside a verified one', { email }, { email: 'b@b', email_verified: true }, false, undefined],

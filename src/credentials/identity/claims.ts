@@ -9,7 +9,7 @@ export interface VerifiedUser extends Omit<IdentityConfig, 'provider'> {
 }
 
 /** These describe one token and not the person, and differ at each refresh. The last are Entra's. */
-const OF_THE_TOKEN = new Set(
+const TOKEN_CLAIMS = new Set(
   'aud azp exp iat nbf jti nonce sid at_hash c_hash s_hash rt_hash aio rh uti'.split(' '),
 );
 
@@ -27,10 +27,10 @@ export function userFromClaims(
   const email = verifiedEmail([idToken, userInfo], settings);
   const entries = Object.entries({ ...userInfo, ...idToken, email });
   const claims = Object.fromEntries(
-    entries.filter(([name, value]) => value !== undefined && !OF_THE_TOKEN.has(name)),
+    entries.filter(([name, value]) => value !== undefined && !TOKEN_CLAIMS.has(name)),
   );
   const user = claimAt(claims, settings.user_claim);
-  if (!isText(user)) {
+  if (!isName(user)) {
     throw new IdentityRejectedError(
       `The provider sent no ${JSON.stringify(settings.user_claim)} claim that can name a person. Check "user_claim" and "scopes" under "identity.provider".`,
     );
@@ -53,11 +53,11 @@ function verifiedEmail(
   { assume_email_verified }: Settings,
 ): string | undefined {
   const email = sources.map((claims) => claims.email).find((value) => value !== undefined);
-  const verdicts = sources
+  const flags = sources
     .filter((claims) => claims.email === email && claims.email_verified !== undefined)
     // Cognito sends it as text.
     .map((claims) => claims.email_verified === true || claims.email_verified === 'true');
-  const isVerified = verdicts.length > 0 ? verdicts.every(Boolean) : assume_email_verified;
+  const isVerified = flags.length > 0 ? flags.every(Boolean) : assume_email_verified;
   return isVerified && typeof email === 'string' && email.includes('@') ? email : undefined;
 }
 
@@ -67,13 +67,13 @@ function verifiedEmail(
  */
 function groupsIn(claims: OpenIdClaims, name: string): string[] | undefined {
   const value = claimAt(claims, name) ?? undefined;
-  if (value === undefined && isElsewhere(claims, name)) {
+  if (value === undefined && isDistributed(claims, name)) {
     throw new IdentityRejectedError(
       'The provider left the groups out, as it does when there are too many. Have it send only those that are assigned to this application.',
     );
   }
   const groups: unknown[] = [value ?? []].flat();
-  if (!groups.every(isText)) {
+  if (!groups.every(isName)) {
     throw new IdentityRejectedError(
       `The ${JSON.stringify(name)} claim is not a list of names. Check "groups_claim" under "identity.provider".`,
     );
@@ -86,22 +86,22 @@ function groupsIn(claims: OpenIdClaims, name: string): string[] | undefined {
  * client's name among Keycloak's roles may hold a slash.
  */
 function claimAt(claims: OpenIdClaims, name: string): unknown {
-  return member(claims, name) ?? name.split('.').reduce<unknown>(member, claims);
+  return ownProperty(claims, name) ?? name.split('.').reduce<unknown>(ownProperty, claims);
 }
 
-function member(parent: unknown, key: string): unknown {
+function ownProperty(parent: unknown, key: string): unknown {
   const has = typeof parent === 'object' && parent !== null && Object.hasOwn(parent, key);
   return has ? Reflect.get(parent, key) : undefined;
 }
 
 /** OpenID Connect Core, section 5.6.2, lists such claims by their first step. `hasgroups` is Entra's. */
-function isElsewhere({ _claim_names: listed, hasgroups }: OpenIdClaims, name: string): boolean {
-  const leadsThere = (first: string): boolean => name === first || name.startsWith(`${first}.`);
-  return Boolean(hasgroups) || Object.keys(listed ?? {}).some(leadsThere);
+function isDistributed({ _claim_names: listed, hasgroups }: OpenIdClaims, name: string): boolean {
+  const isPrefix = (first: string): boolean => name === first || name.startsWith(`${first}.`);
+  return Boolean(hasgroups) || Object.keys(listed ?? {}).some(isPrefix);
 }
 
 /** A number that has lost digits could be another person's, or another group's. */
-function isText(value: unknown): value is string | number {
+function isName(value: unknown): value is string | number {
   return typeof value === 'number'
     ? Math.abs(value) <= Number.MAX_SAFE_INTEGER
     : typeof value === 'string' && value !== '';

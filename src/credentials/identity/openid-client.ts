@@ -16,7 +16,7 @@ import {
   type AuthorizationCodeFlow,
 } from '../oauth/authorization-code-flow.js';
 import type { OAuthContext } from '../oauth/context.js';
-import { mergeScopes, OFFLINE_ACCESS_SCOPE } from '../oauth/scopes.js';
+import { mergeScopes, OFFLINE_ACCESS_SCOPE } from '../oauth/grant.js';
 import {
   identityProviderClient,
   type IssuedTokens,
@@ -49,7 +49,7 @@ type OpenIdTokens = IssuedTokens & { readonly refresh: string };
 /** The provider's word on the person. */
 export interface VerifiedIdentity {
   readonly subject: string;
-  readonly person: VerifiedUser;
+  readonly user: VerifiedUser;
   readonly idToken?: { readonly text: string; readonly expiresAt: number };
 }
 
@@ -59,43 +59,43 @@ export class OpenIdClient {
   private constructor(
     private readonly settings: IdentityProviderConfig,
     private readonly metadata: z.infer<typeof metadataSchema>,
-    private readonly services: OAuthContext,
+    private readonly context: OAuthContext,
   ) {
     const { token_endpoint: token_url, token_endpoint_auth_methods_supported: methods } = metadata;
-    this.tokens = identityProviderClient({ ...settings, token_url }, services, methods);
+    this.tokens = identityProviderClient({ ...settings, token_url }, context, methods);
   }
 
   /** OpenID Connect Discovery, section 4. Auth0's issuer ends in a slash, which users leave out. */
   static async discover(
     settings: IdentityProviderConfig,
-    services: OAuthContext,
+    context: OAuthContext,
   ): Promise<OpenIdClient> {
     const issuer = settings.issuer.replace(/\/$/, '');
     const url = `${issuer}/.well-known/openid-configuration`;
-    const metadata = await readDocument(url, metadataSchema, services);
+    const metadata = await readDocument(url, metadataSchema, context);
     if (metadata.issuer.replace(/\/$/, '') !== issuer) {
       throw new CredentialError(
         `The provider should be ${JSON.stringify(settings.issuer)}, and calls itself ${JSON.stringify(metadata.issuer)}. Check "issuer" under "identity.provider".`,
       );
     }
-    return new OpenIdClient(settings, metadata, services);
+    return new OpenIdClient(settings, metadata, context);
   }
 
   /** The browser shows success only after `save` has resolved. */
   async startSignIn(
     save: (refresh: string, identity: VerifiedIdentity, cancelled: AbortSignal) => Promise<void>,
   ): Promise<AuthorizationCodeFlow> {
-    const { settings, metadata, services } = this;
+    const { settings, metadata, context } = this;
     // Google refuses a scope that it does not list. Okta and Dex send groups only when asked.
     const supported = metadata.scopes_supported ?? [OFFLINE_ACCESS_SCOPE];
     const optional = ['groups', OFFLINE_ACCESS_SCOPE].filter((scope) => supported.includes(scope));
     const nonce = randomBytes(32).toString('base64url');
-    return startAuthorizationCodeFlow(services, {
+    return startAuthorizationCodeFlow(context, {
       authorizationUrl: metadata.authorization_endpoint,
       redirectUri: settings.redirect_uri ?? DEFAULT_REDIRECT_URI,
       configSection: '"identity.provider"',
       scopes: mergeScopes(['openid'], settings.scopes ?? ['email', 'profile', ...optional]),
-      parameters: { ...(await services.expander.expandRecord(settings.auth_params)), nonce },
+      parameters: { ...(await context.expander.expandRecord(settings.auth_params)), nonce },
       issuer: metadata.issuer,
       requiresIss: metadata.authorization_response_iss_parameter_supported,
       clientFor: () => Promise.resolve(this.tokens),
@@ -118,9 +118,9 @@ export class OpenIdClient {
     { tokens, idToken: text }: IssuedTokens,
     nonce?: string,
   ): Promise<VerifiedIdentity> {
-    const signed = text === undefined ? undefined : await this.verifyIdToken(text, nonce);
+    const claims = text === undefined ? undefined : await this.verifyIdToken(text, nonce);
     const userInfo = await this.readUserInfo(tokens.access);
-    const subject = (signed ?? userInfo)?.sub;
+    const subject = (claims ?? userInfo)?.sub;
     if (typeof subject !== 'string' || subject === '') {
       throw new IdentityRejectedError('The provider did not say who is signed in.');
     }
@@ -132,8 +132,8 @@ export class OpenIdClient {
     }
     return {
       subject,
-      person: userFromClaims(signed ?? {}, userInfo ?? {}, this.settings),
-      idToken: text === undefined ? undefined : { text, expiresAt: (signed?.exp ?? 0) * 1000 },
+      user: userFromClaims(claims ?? {}, userInfo ?? {}, this.settings),
+      idToken: text === undefined ? undefined : { text, expiresAt: (claims?.exp ?? 0) * 1000 },
     };
   }
 
@@ -142,12 +142,12 @@ export class OpenIdClient {
     if (url === undefined) {
       throw new CredentialError('The provider names no revocation endpoint.');
     }
-    await this.tokens.revokeOne(url, refresh, 'refresh_token').catch(reword);
+    await this.tokens.revokeOne(url, refresh, 'refresh_token').catch(toIdentityError);
   }
 
   private async receive(response: Promise<IssuedTokens>): Promise<OpenIdTokens> {
-    const { tokens, idToken } = await response.catch(reword);
-    this.services.addToken(idToken);
+    const { tokens, idToken } = await response.catch(toIdentityError);
+    this.context.addToken(idToken);
     if (tokens.refresh === undefined) {
       throw new CredentialError(
         'The provider gave no refresh token, so the sign-in could not be kept fresh. Allow this client the refresh grant and the scope "offline_access".',
@@ -159,15 +159,15 @@ export class OpenIdClient {
   /** OpenID Connect Core, section 3.1.3.7. A key set admits neither `none` nor a shared secret. */
   private async verifyIdToken(token: string, nonce?: string): Promise<JWTPayload> {
     const { client_id: clientId } = this.settings;
-    const keys = await readDocument(this.metadata.jwks_uri, keysSchema, this.services);
+    const keys = await readDocument(this.metadata.jwks_uri, keysSchema, this.context);
     const { payload } = await jwtVerify(token, createLocalJWKSet(keys), {
       issuer: this.metadata.issuer,
       audience: clientId,
       requiredClaims: ['sub', 'exp', 'iat'],
-      currentDate: new Date(this.services.now()),
+      currentDate: new Date(this.context.now()),
       clockTolerance: CLOCK_TOLERANCE_SECONDS,
     }).catch((error: unknown) => {
-      throw rejection(faultOf(error));
+      throw rejection(describeJwtError(error));
     });
     const hasOtherAudiences = [payload.aud].flat().some((audience) => audience !== clientId);
     if ((hasOtherAudiences || payload.azp !== undefined) && payload.azp !== clientId) {
@@ -185,7 +185,7 @@ export class OpenIdClient {
       return undefined;
     }
     const headers = { authorization: `Bearer ${access}` };
-    const { status, fields } = await this.services.http.get(new URL(url), headers);
+    const { status, fields } = await this.context.http.get(new URL(url), headers);
     const answered = `The provider's UserInfo endpoint answered HTTP ${status}.`;
     if (status === 401 || status === 403) {
       throw new IdentityRejectedError(answered);
@@ -198,11 +198,11 @@ export class OpenIdClient {
 }
 
 /** A refusal's own advice is about a server's settings. */
-function reword(error: unknown): never {
+function toIdentityError(error: unknown): never {
   if (!(error instanceof OAuthResponseError)) {
     throw error;
   }
-  const message = `The provider refused with ${error.said}.`;
+  const message = `The provider refused with ${error.quoted}.`;
   throw OUTAGES.has(error.code)
     ? new CredentialError(message)
     : new IdentityRejectedError(message, error.code === 'invalid_grant');
@@ -225,7 +225,7 @@ async function readDocument<T>(
   return data;
 }
 
-function faultOf(error: unknown): string {
+function describeJwtError(error: unknown): string {
   if (error instanceof errors.JWTExpired) {
     return "it has expired. Check this machine's clock";
   }
@@ -235,6 +235,6 @@ function faultOf(error: unknown): string {
   return "it is not signed with one of the provider's keys";
 }
 
-function rejection(fault: string): IdentityRejectedError {
-  return new IdentityRejectedError(`The ID token was rejected: ${fault}.`);
+function rejection(reason: string): IdentityRejectedError {
+  return new IdentityRejectedError(`The ID token was rejected: ${reason}.`);
 }

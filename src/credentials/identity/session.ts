@@ -15,7 +15,7 @@ import type { SignOutResult } from '../sign-in-status.js';
 import type { OpenIdClient, VerifiedIdentity } from './openid-client.js';
 
 /** How long a message waits for the provider's answer. */
-const PATIENCE_MS = 10_000;
+const REFRESH_WAIT_MS = 10_000;
 /** After a failure, a message brings another try this soon, and the timer after the longer time. */
 const RETRY_ON_DEMAND_MS = 5000;
 const RETRY_MS = 30_000;
@@ -32,10 +32,11 @@ export class IdentitySession {
   /** `change` fires when what is known of the user may have changed. */
   readonly events = new EventEmitter<{ change: [] }>();
   /** Null when it is known that there is none. */
-  private kept: StoredSession | null | undefined;
+  private stored: StoredSession | null | undefined;
   private last: ConfirmedIdentity | undefined;
   private failure: { readonly message: string; readonly time: number } | undefined;
-  private refreshing: { readonly done: Promise<void>; readonly patient: Promise<void> } | undefined;
+  private refreshing:
+    { readonly done: Promise<void>; readonly doneOrTimedOut: Promise<void> } | undefined;
   private readonly flow = new SharedSignIn();
   /** On the elapsed clock. */
   private readonly firstSeen = new WeakMap<object, number>();
@@ -45,17 +46,17 @@ export class IdentitySession {
   constructor(
     readonly settings: IdentityProviderConfig,
     private readonly store: IdentitySessionStore,
-    private readonly services: OAuthContext,
+    private readonly context: OAuthContext,
   ) {}
 
   /** The provider's last word, while it still counts. */
   get confirmed(): ConfirmedIdentity | undefined {
     const { last, settings } = this;
-    return last && this.since(last) < settings.refresh + settings.grace ? last : undefined;
+    return last && this.ageOf(last) < settings.refresh + settings.grace ? last : undefined;
   }
 
   get isSignedOut(): boolean {
-    return this.kept === null;
+    return this.stored === null;
   }
 
   /** Why nobody is confirmed or, within the grace, why the last refresh failed. */
@@ -77,17 +78,17 @@ export class IdentitySession {
    * Gives what a message should wait for, if anything. All get the same promise, and so keep their
    * order. A sleeping laptop's timers stand still, so the clock decides what is due.
    */
-  settle(): Promise<void> | undefined {
+  pendingRefresh(): Promise<void> | undefined {
     const { last, failure } = this;
-    const isFresh = last && this.since(last) < this.settings.refresh;
+    const isFresh = last && this.ageOf(last) < this.settings.refresh;
     if (isFresh || this.isSignedOut) {
       return undefined;
     }
-    if (!failure || this.since(failure) >= RETRY_ON_DEMAND_MS) {
+    if (!failure || this.ageOf(failure) >= RETRY_ON_DEMAND_MS) {
       void this.refresh();
     }
     // An outage that is known must not slow the calls that the grace lets through.
-    return failure && this.confirmed ? undefined : this.refreshing?.patient;
+    return failure && this.confirmed ? undefined : this.refreshing?.doneOrTimedOut;
   }
 
   /** Asks the provider now. It never rejects: `problem` has the outcome. */
@@ -99,8 +100,11 @@ export class IdentitySession {
           this.refreshing = undefined;
           this.changed();
         });
-      const patient = Promise.race([done, delay(PATIENCE_MS, undefined, { ref: false })]);
-      this.refreshing = { done, patient };
+      const doneOrTimedOut = Promise.race([
+        done,
+        delay(REFRESH_WAIT_MS, undefined, { ref: false }),
+      ]);
+      this.refreshing = { done, doneOrTimedOut };
     }
     return this.refreshing.done;
   }
@@ -113,21 +117,21 @@ export class IdentitySession {
   }
 
   async signOut(): Promise<SignOutResult> {
-    const { record, redactor } = this.services;
+    const { record, redactor } = this.context;
     this.flow.cancel();
-    const kept = await this.store.queue.run(async () => {
+    const stored = await this.store.queue.run(async () => {
       const found = await this.load().catch(() => undefined);
       await this.store.remove();
-      this.kept = null;
+      this.stored = null;
       this.last = this.failure = undefined;
       this.changed();
       return found;
     });
-    if (!kept) {
+    if (!stored) {
       return { wasSignedIn: false };
     }
     const warning = await this.connect()
-      .then((client) => client.revoke(kept.refresh))
+      .then((client) => client.revoke(stored.refresh))
       .then(
         () => undefined,
         (error: unknown) =>
@@ -137,10 +141,10 @@ export class IdentitySession {
     return { wasSignedIn: true, warning };
   }
 
-  async exchanger(): Promise<IdTokenExchange> {
+  async idTokenExchange(): Promise<IdTokenExchange> {
     const liveToken = (): string | undefined => {
       const { text, expiresAt = 0 } = this.confirmed?.idToken ?? {};
-      return expiresAt > this.services.now() + ID_TOKEN_MARGIN_MS ? text : undefined;
+      return expiresAt > this.context.now() + ID_TOKEN_MARGIN_MS ? text : undefined;
     };
     if (liveToken() === undefined) {
       await this.refresh();
@@ -165,76 +169,73 @@ export class IdentitySession {
   ): Promise<void> {
     cancelled.throwIfAborted();
     const { issuer, client_id: clientId } = this.settings;
-    const { subject, person } = identity;
+    const { subject, user } = identity;
     const session = { version: 1, issuer, clientId, subject, refresh } as const;
     await this.store.write(session);
-    this.kept = session;
-    this.last = { ...identity, time: this.services.now() };
+    this.stored = session;
+    this.last = { ...identity, time: this.context.now() };
     this.failure = undefined;
-    this.services.record(
-      'identity/login',
-      `${person.email ?? person.user} signed in at ${issuer}.`,
-    );
+    this.context.record('identity/login', `${user.email ?? user.user} signed in at ${issuer}.`);
     this.changed();
   }
 
   private async renew(): Promise<void> {
-    const { record, now } = this.services;
-    const kept = this.isClosed ? null : await this.load();
-    if (!kept) {
+    const { record, now } = this.context;
+    const stored = this.isClosed ? null : await this.load();
+    if (!stored) {
       return;
     }
     const time = now();
     const client = await this.connect();
-    const issued = await client.refresh(kept.refresh);
-    if (issued.refresh !== kept.refresh) {
-      this.kept = this.store.unsaved = { ...kept, refresh: issued.refresh };
+    const issued = await client.refresh(stored.refresh);
+    if (issued.refresh !== stored.refresh) {
+      this.stored = this.store.unsaved = { ...stored, refresh: issued.refresh };
     }
     await this.store.flush();
-    const confirmation = await client.confirm(issued);
-    if (confirmation.subject !== kept.subject) {
+    const identity = await client.confirm(issued);
+    if (identity.subject !== stored.subject) {
       throw new IdentityRejectedError('The provider answered about another person.', true);
     }
-    const { person } = confirmation;
-    if (this.failure || JSON.stringify(person) !== JSON.stringify(this.last?.person)) {
-      const groups = person.groups.join(', ') || 'none';
-      record('identity/refresh', `Confirmed ${person.email ?? person.user}. Groups: ${groups}.`);
+    const { user } = identity;
+    if (this.failure || JSON.stringify(user) !== JSON.stringify(this.last?.user)) {
+      const groups = user.groups.join(', ') || 'none';
+      record('identity/refresh', `Confirmed ${user.email ?? user.user}. Groups: ${groups}.`);
     }
-    this.last = { ...confirmation, time };
+    this.last = { ...identity, time };
     this.failure = undefined;
   }
 
   private async fail(error: unknown): Promise<void> {
-    const { record, redactor, now } = this.services;
+    const { record, redactor, now } = this.context;
     const message = redactor.mask(messageOf(error));
-    const isRefusal = error instanceof IdentityRejectedError;
+    const isRejected = error instanceof IdentityRejectedError;
     if (message !== this.failure?.message) {
-      record(isRefusal ? 'identity/refused' : 'identity/unconfirmed', message);
+      record(isRejected ? 'identity/refused' : 'identity/unconfirmed', message);
     }
     this.failure = { message, time: now() };
-    if (isRefusal) {
+    if (isRejected) {
       this.last = undefined;
     }
-    if (isRefusal && error.isFinal) {
-      this.kept = null;
+    if (isRejected && error.isFinal) {
+      this.stored = null;
       // If it stays, the provider refuses it again after the next start.
       await this.store.remove().catch(() => undefined);
     }
   }
 
   private async load(): Promise<StoredSession | null> {
-    if (this.kept === undefined) {
-      this.kept = (await this.store.read(this.settings)) ?? null;
-      this.services.addToken(this.kept?.refresh);
+    if (this.stored === undefined) {
+      this.stored = (await this.store.read(this.settings)) ?? null;
+      this.context.addToken(this.stored?.refresh);
       this.failure = undefined;
     }
-    return this.kept;
+    return this.stored;
   }
 
   /** Discovery is repeated each time, so a provider's move needs no restart. */
   private async connect(): Promise<OpenIdClient> {
     const { OpenIdClient } = await import('./openid-client.js');
-    return OpenIdClient.discover(this.settings, this.services);
+    return OpenIdClient.discover(this.settings, this.context);
   }
 
   private changed(): void {
@@ -243,7 +244,7 @@ export class IdentitySession {
       return;
     }
     // A keychain that cannot be read may prompt the person each time, so no timer asks it.
-    if (this.kept) {
+    if (this.stored) {
       const { refresh } = this.settings;
       const wait = this.failure ? Math.min(refresh, RETRY_MS) : refresh * 0.9;
       this.timer = setTimeout(() => void this.refresh(), wait).unref();
@@ -252,10 +253,10 @@ export class IdentitySession {
   }
 
   /** Setting the clock back must not make an old answer last. */
-  private since(event: { time: number }): number {
+  private ageOf(event: { time: number }): number {
     const seenAt = this.firstSeen.get(event) ?? elapsedMs();
     this.firstSeen.set(event, seenAt);
-    return Math.max(Math.abs(this.services.now() - event.time), elapsedMs() - seenAt);
+    return Math.max(Math.abs(this.context.now() - event.time), elapsedMs() - seenAt);
   }
 }
 

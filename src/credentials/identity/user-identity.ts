@@ -8,7 +8,7 @@ import type { IdTokenExchange } from '../oauth/token-client.js';
 import type { SignOutResult } from '../sign-in-status.js';
 import { IdentitySession, IdentitySessionStore, type ConfirmedIdentity } from './session.js';
 
-const NOBODY = { groups: [], claims: {} };
+const NO_USER = { groups: [], claims: {} };
 interface UserSignInStatus {
   readonly issuer: string;
   /** Calls are refused in all but the first. `unconfirmed` may mend itself. */
@@ -28,7 +28,7 @@ export class UserIdentity {
   readonly events = new EventEmitter<{ account: []; claims: [] }>();
   private readonly store: IdentitySessionStore;
   private settings: IdentityProviderConfig | undefined;
-  private opened: IdentitySession | undefined;
+  private activeSession: IdentitySession | undefined;
   private announced: { account?: string; claims?: string } = {};
   private changes = 0;
 
@@ -40,7 +40,7 @@ export class UserIdentity {
   /** What the rules see. Nobody, while a provider vouches for no one. */
   get current(): Omit<IdentityConfig, 'provider'> {
     const session = this.follow();
-    return session ? (session.confirmed?.person ?? NOBODY) : this.options.config.current.identity;
+    return session ? (session.confirmed?.user ?? NO_USER) : this.options.config.current.identity;
   }
 
   get isVerified(): boolean {
@@ -75,7 +75,7 @@ export class UserIdentity {
 
   /** What to wait for before `current` is up to date. Mostly nothing. */
   pendingRefresh(): Promise<void> | undefined {
-    return this.follow()?.settle();
+    return this.follow()?.pendingRefresh();
   }
 
   /** For what only a verified person may have. */
@@ -89,7 +89,7 @@ export class UserIdentity {
   }
 
   idTokenExchange(): Promise<IdTokenExchange> {
-    return this.session().exchanger();
+    return this.session().idTokenExchange();
   }
 
   async refresh(): Promise<void> {
@@ -111,7 +111,7 @@ export class UserIdentity {
 
   /** A refresh that is cut off would lose the token that replaces the one it has spent. */
   async close(): Promise<void> {
-    this.opened?.close();
+    this.activeSession?.close();
     await this.store.queue.run(() => this.store.flush());
   }
 
@@ -130,12 +130,12 @@ export class UserIdentity {
       const isSame = JSON.stringify(provider) === JSON.stringify(this.settings);
       this.settings = provider;
       if (!isSame) {
-        this.opened?.close();
-        this.opened = provider && this.open(provider);
+        this.activeSession?.close();
+        this.activeSession = provider && this.open(provider);
         queueMicrotask(() => this.announce());
       }
     }
-    return this.opened;
+    return this.activeSession;
   }
 
   private open(settings: IdentityProviderConfig): IdentitySession {
@@ -148,7 +148,7 @@ export class UserIdentity {
 
   private announce(): void {
     const before = this.announced;
-    const claims = JSON.stringify(this.opened?.confirmed?.person);
+    const claims = JSON.stringify(this.activeSession?.confirmed?.user);
     this.announced = { account: this.account, claims };
     if (this.announced.account !== before.account) {
       this.events.emit('account');
@@ -166,7 +166,7 @@ function statusOf(session: IdentitySession): UserSignInStatus {
   if (!confirmed) {
     return { issuer, state: isSignedOut ? 'signed-out' : 'unconfirmed', groups: [], problem };
   }
-  const { email, user, groups } = confirmed.person;
+  const { email, user, groups } = confirmed.user;
   return {
     issuer,
     state: 'signed-in',

@@ -6,23 +6,23 @@ import { KeychainError, type KeychainEntries } from './keychain.js';
 /** Windows refuses more (CRED_MAX_CREDENTIAL_BLOB_SIZE). */
 const ITEM_BYTES = 2560;
 
-const MARK = 'mcp-firewall:';
-const VERSION_1 = `${MARK}1:`;
+const PREFIX = 'mcp-firewall:';
+const VERSION_1 = `${PREFIX}1:`;
 
-const KEYCHAIN_PART_SLOTS = ['a', 'b'] as const;
-type KeychainPartSlot = (typeof KEYCHAIN_PART_SLOTS)[number];
+const SLOTS = ['a', 'b'] as const;
+type Slot = (typeof SLOTS)[number];
 
 const manifestSchema = z.object({
-  slot: z.enum(KEYCHAIN_PART_SLOTS),
+  slot: z.enum(SLOTS),
   parts: z.int().nonnegative(),
   sha256: z.string(),
 });
-type KeychainPartManifest = z.infer<typeof manifestSchema>;
+type Manifest = z.infer<typeof manifestSchema>;
 
 /** What the item under a value's own name holds. */
-type KeychainEntryHead =
+type Head =
   | { readonly kind: 'value'; readonly value: string }
-  | { readonly kind: 'manifest'; readonly manifest: KeychainPartManifest }
+  | { readonly kind: 'manifest'; readonly manifest: Manifest }
   | { readonly kind: 'newer' | 'damaged' };
 
 export function keychainServiceName(realHome: string): string {
@@ -37,31 +37,28 @@ export function keychainAccountName(name: string): string {
   return `${name.replace(/[^\w:.-]/g, '_').slice(0, 100)}~${sha256(name).slice(0, 16)}`;
 }
 
-function keychainPartName(account: string, slot: KeychainPartSlot, index: number): string {
+function partName(account: string, slot: Slot, index: number): string {
   return `${account}#${slot}${index}`;
 }
 
-export function splitKeychainValue(
-  value: string,
-  slot: KeychainPartSlot,
-): { head: string; parts: string[] } {
-  if (fitsAsItIs(value)) {
+export function splitKeychainValue(value: string, slot: Slot): { head: string; parts: string[] } {
+  if (fitsInOneItem(value)) {
     return { head: value, parts: [] };
   }
   const base64 = Buffer.from(value).toString('base64');
   const parts = Array.from({ length: Math.ceil(base64.length / ITEM_BYTES) }, (_, index) =>
     base64.slice(index * ITEM_BYTES, (index + 1) * ITEM_BYTES),
   );
-  const manifest: KeychainPartManifest = { slot, parts: parts.length, sha256: sha256(value) };
+  const manifest: Manifest = { slot, parts: parts.length, sha256: sha256(value) };
   return { head: VERSION_1 + JSON.stringify(manifest), parts };
 }
 
-export function parseKeychainEntryHead(text: string): KeychainEntryHead {
-  if (!text.startsWith(MARK)) {
+export function parseKeychainEntryHead(text: string): Head {
+  if (!text.startsWith(PREFIX)) {
     return { kind: 'value', value: text };
   }
   if (!text.startsWith(VERSION_1)) {
-    return { kind: /^\d+:/.test(text.slice(MARK.length)) ? 'newer' : 'damaged' };
+    return { kind: /^\d+:/.test(text.slice(PREFIX.length)) ? 'newer' : 'damaged' };
   }
   try {
     const manifest = manifestSchema.parse(JSON.parse(text.slice(VERSION_1.length)));
@@ -73,7 +70,7 @@ export function parseKeychainEntryHead(text: string): KeychainEntryHead {
 
 /** Undefined unless these are the parts that the manifest was written for. */
 export function joinKeychainParts(
-  manifest: KeychainPartManifest,
+  manifest: Manifest,
   parts: readonly string[],
 ): string | undefined {
   const value = Buffer.from(parts.join(''), 'base64').toString();
@@ -81,11 +78,11 @@ export function joinKeychainParts(
 }
 
 /** keytar refuses an empty value, and libsecret cuts one at a NUL. */
-function fitsAsItIs(value: string): boolean {
+function fitsInOneItem(value: string): boolean {
   return (
     value !== '' &&
     !value.includes('\0') &&
-    !value.startsWith(MARK) &&
+    !value.startsWith(PREFIX) &&
     Buffer.byteLength(value) <= ITEM_BYTES
   );
 }
@@ -129,7 +126,7 @@ export class ChunkedKeychainEntries implements KeychainEntries {
         const parts: string[] = [];
         for (let index = 0; index < head.manifest.parts; index++) {
           const part = await this.read(
-            keychainPartName(keychainAccountName(name), head.manifest.slot, index),
+            partName(keychainAccountName(name), head.manifest.slot, index),
           );
           parts.push(part ?? fail(damaged(name)));
         }
@@ -147,11 +144,11 @@ export class ChunkedKeychainEntries implements KeychainEntries {
     const slot = old?.kind === 'manifest' && old.manifest.slot === 'a' ? 'b' : 'a';
     const { head, parts } = splitKeychainValue(value, slot);
     for (const [index, part] of parts.entries()) {
-      await this.write(keychainPartName(account, slot, index), part);
+      await this.write(partName(account, slot, index), part);
     }
     await this.write(account, head);
     // The value is stored, so this is no failure. The next write or delete sweeps again.
-    await this.sweep(account, old, { [slot]: parts.length }).catch(() => undefined);
+    await this.removeStaleParts(account, old, { [slot]: parts.length }).catch(() => undefined);
   }
 
   async delete(name: string): Promise<boolean> {
@@ -166,11 +163,11 @@ export class ChunkedKeychainEntries implements KeychainEntries {
         );
       }
     }
-    await this.sweep(account, old, {});
+    await this.removeStaleParts(account, old, {});
     return old !== undefined;
   }
 
-  private async readHead(name: string): Promise<KeychainEntryHead | undefined> {
+  private async readHead(name: string): Promise<Head | undefined> {
     const text = await this.read(keychainAccountName(name));
     return text === undefined ? undefined : parseKeychainEntryHead(text);
   }
@@ -198,22 +195,22 @@ export class ChunkedKeychainEntries implements KeychainEntries {
   }
 
   /** Removes all but the first `keep` parts, last first, so that what a crash leaves has no gap. */
-  private async sweep(
+  private async removeStaleParts(
     account: string,
-    old: KeychainEntryHead | undefined,
-    keep: Partial<Record<KeychainPartSlot, number>>,
+    old: Head | undefined,
+    keep: Partial<Record<Slot, number>>,
   ): Promise<void> {
-    for (const slot of KEYCHAIN_PART_SLOTS) {
+    for (const slot of SLOTS) {
       const first = keep[slot] ?? 0;
       // A damaged value can have a gap, and only its manifest knows what lies beyond.
       const listed =
         old?.kind === 'manifest' && old.manifest.slot === slot ? old.manifest.parts : 0;
       let end = Math.max(first, listed);
-      while ((await this.items.read(keychainPartName(account, slot, end))) !== undefined) {
+      while ((await this.items.read(partName(account, slot, end))) !== undefined) {
         end++;
       }
       for (let index = end - 1; index >= first; index--) {
-        await this.items.remove(keychainPartName(account, slot, index));
+        await this.items.remove(partName(account, slot, index));
       }
     }
   }

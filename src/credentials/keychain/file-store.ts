@@ -13,23 +13,23 @@ const VERSION = 1;
 const COST = { N: 2 ** 17, r: 8, p: 1, maxmem: 2 ** 28 };
 
 const bytes = z.base64().transform((text): Buffer => Buffer.from(text, 'base64'));
-const sealedSchema = z.object({ salt: bytes, check: bytes, iv: bytes, tag: bytes, data: bytes });
+const encryptedSchema = z.object({ salt: bytes, check: bytes, iv: bytes, tag: bytes, data: bytes });
 const versionSchema = z.object({ version: z.int().positive() });
 const pairsSchema = z.array(z.tuple([z.string(), z.string()]));
 
-type EncryptedKeychainFile = z.infer<typeof sealedSchema>;
+type Encrypted = z.infer<typeof encryptedSchema>;
 
-export interface KeychainFileKey {
+interface FileKey {
   readonly salt: Buffer;
   readonly secret: Buffer;
   /** Stored in the clear, to tell a wrong passphrase from a damaged file. */
   readonly check: Buffer;
 }
 
-export function deriveKeychainFileKey(
+export function deriveKeychainKey(
   passphrase: string,
   salt: Buffer = randomBytes(16),
-): Promise<KeychainFileKey> {
+): Promise<FileKey> {
   return new Promise((resolve, reject) => {
     scrypt(passphrase, salt, 48, COST, (error, derived) => {
       if (error) {
@@ -41,23 +41,21 @@ export function deriveKeychainFileKey(
   });
 }
 
-export function encryptKeychainFile(
-  entries: Map<string, string>,
-  { salt, secret, check }: KeychainFileKey,
-): string {
+export function encryptKeychainFile(entries: Map<string, string>, key: FileKey): string {
+  const { salt, secret, check } = key;
   const iv = randomBytes(12);
   const cipher = createCipheriv('aes-256-gcm', secret, iv);
   const data = Buffer.concat([cipher.update(JSON.stringify([...entries])), cipher.final()]);
-  const sealed: EncryptedKeychainFile = { salt, check, iv, tag: cipher.getAuthTag(), data };
-  const fields = Object.entries(sealed).map(([name, field]) => [name, field.toString('base64')]);
+  const encrypted: Encrypted = { salt, check, iv, tag: cipher.getAuthTag(), data };
+  const fields = Object.entries(encrypted).map(([name, field]) => [name, field.toString('base64')]);
   return `${JSON.stringify({ version: VERSION, ...Object.fromEntries(fields) }, null, 2)}\n`;
 }
 
-export function parseKeychainFile(file: string, text: string): EncryptedKeychainFile {
+export function parseKeychainFile(file: string, text: string): Encrypted {
   try {
     const json: unknown = JSON.parse(text);
     if (versionSchema.parse(json).version === VERSION) {
-      return sealedSchema.parse(json);
+      return encryptedSchema.parse(json);
     }
   } catch {
     throw damaged(file);
@@ -67,19 +65,21 @@ export function parseKeychainFile(file: string, text: string): EncryptedKeychain
 
 export function decryptKeychainFile(
   file: string,
-  sealed: EncryptedKeychainFile,
-  key: KeychainFileKey,
+  encrypted: Encrypted,
+  key: FileKey,
 ): Map<string, string> {
-  if (!key.check.equals(sealed.check)) {
+  if (!key.check.equals(encrypted.check)) {
     throw new KeychainError(
       `The passphrase does not open ${file}. Restart the daemon with the right one. ` +
         'If it is lost, move the file away and set the secrets again.',
     );
   }
   try {
-    const decipher = createDecipheriv('aes-256-gcm', key.secret, sealed.iv, { authTagLength: 16 });
-    decipher.setAuthTag(sealed.tag);
-    const plain = Buffer.concat([decipher.update(sealed.data), decipher.final()]);
+    const decipher = createDecipheriv('aes-256-gcm', key.secret, encrypted.iv, {
+      authTagLength: 16,
+    });
+    decipher.setAuthTag(encrypted.tag);
+    const plain = Buffer.concat([decipher.update(encrypted.data), decipher.final()]);
     return new Map(pairsSchema.parse(JSON.parse(plain.toString())));
   } catch {
     throw damaged(file);
@@ -95,14 +95,14 @@ function damaged(file: string): KeychainError {
 /** An encrypted file. It is opened before each write, so one that cannot be opened is left alone. */
 export class FileKeychainStore implements KeychainStore {
   /** Deriving a key is slow by design. */
-  private derived: { readonly passphrase: string; readonly key: KeychainFileKey } | undefined;
+  private derived: { readonly passphrase: string; readonly key: FileKey } | undefined;
 
   constructor(
     private readonly file: string,
     private readonly environment: NodeJS.ProcessEnv,
   ) {}
 
-  use<Result>(work: (entries: KeychainEntries) => Promise<Result>): Promise<Result> {
+  use<T>(work: (entries: KeychainEntries) => Promise<T>): Promise<T> {
     return work({
       get: async (name) => (await this.open()).values.get(name),
       set: async (name, value) => {
@@ -120,20 +120,20 @@ export class FileKeychainStore implements KeychainStore {
     });
   }
 
-  private async open(): Promise<{ values: Map<string, string>; key: KeychainFileKey }> {
-    const passphrase = await readKeychainPassphrase(this.environment);
+  private async open(): Promise<{ values: Map<string, string>; key: FileKey }> {
+    const passphrase = await readPassphrase(this.environment);
     const text = await this.read();
     if (text === undefined) {
       return { values: new Map(), key: await this.keyFor(passphrase) };
     }
-    const sealed = parseKeychainFile(this.file, text);
-    const key = await this.keyFor(passphrase, sealed.salt);
-    return { values: decryptKeychainFile(this.file, sealed, key), key };
+    const encrypted = parseKeychainFile(this.file, text);
+    const key = await this.keyFor(passphrase, encrypted.salt);
+    return { values: decryptKeychainFile(this.file, encrypted, key), key };
   }
 
-  private async keyFor(passphrase: string, salt?: Buffer): Promise<KeychainFileKey> {
+  private async keyFor(passphrase: string, salt?: Buffer): Promise<FileKey> {
     if (this.derived?.passphrase !== passphrase || (salt && !salt.equals(this.derived.key.salt))) {
-      this.derived = { passphrase, key: await deriveKeychainFileKey(passphrase, salt) };
+      this.derived = { passphrase, key: await deriveKeychainKey(passphrase, salt) };
     }
     return this.derived.key;
   }
@@ -161,7 +161,7 @@ export class FileKeychainStore implements KeychainStore {
   }
 }
 
-async function readKeychainPassphrase(environment: NodeJS.ProcessEnv): Promise<string> {
+async function readPassphrase(environment: NodeJS.ProcessEnv): Promise<string> {
   const { MCP_FIREWALL_PASSPHRASE: given, MCP_FIREWALL_PASSPHRASE_FILE: file } = environment;
   const passphrase = given || (file && (await readPassphraseFile(resolve(file))));
   if (!passphrase) {

@@ -20,21 +20,13 @@ export interface Keychain {
 /** Time enough to answer a prompt, and less than the 30 seconds that commands and agents wait. */
 const DEADLINE_MS = 25_000;
 
-const TRIAL_NAME = 'mcp-firewall:check';
+const CHECK_ENTRY = 'mcp-firewall:check';
 
-export interface KeychainEntries {
-  get(name: string): Promise<string | undefined>;
-  set(name: string, value: string): Promise<void>;
-  delete(name: string): Promise<boolean>;
-}
-
+export type KeychainEntries = Omit<Keychain, 'check'>;
 /** Where entries are kept. It serves one piece of work at a time. */
 export interface KeychainStore {
   /** A store that can block must fail once `deadline` is aborted. */
-  use<Result>(
-    work: (entries: KeychainEntries) => Promise<Result>,
-    deadline: AbortSignal,
-  ): Promise<Result>;
+  use<T>(work: (entries: KeychainEntries) => Promise<T>, deadline: AbortSignal): Promise<T>;
 }
 
 /** Takes calls in turn, so that no write is lost to another and a person sees one prompt at most. */
@@ -47,22 +39,22 @@ export class QueuedKeychain implements Keychain {
   ) {}
 
   get(name: string): Promise<string | undefined> {
-    return this.inTurn((entries) => entries.get(name));
+    return this.enqueue((entries) => entries.get(name));
   }
 
   set(name: string, value: string): Promise<void> {
-    return this.inTurn((entries) => entries.set(name, value));
+    return this.enqueue((entries) => entries.set(name, value));
   }
 
   delete(name: string): Promise<boolean> {
-    return this.inTurn((entries) => entries.delete(name));
+    return this.enqueue((entries) => entries.delete(name));
   }
 
   check(): Promise<void> {
-    return this.inTurn(async (entries) => {
+    return this.enqueue(async (entries) => {
       const value = randomUUID();
-      await entries.set(TRIAL_NAME, value);
-      if ((await entries.get(TRIAL_NAME)) !== value || !(await entries.delete(TRIAL_NAME))) {
+      await entries.set(CHECK_ENTRY, value);
+      if ((await entries.get(CHECK_ENTRY)) !== value || !(await entries.delete(CHECK_ENTRY))) {
         throw new KeychainError(
           'The keychain did not keep a trial entry. Check that no other program is clearing it.',
         );
@@ -70,7 +62,7 @@ export class QueuedKeychain implements Keychain {
     });
   }
 
-  private inTurn<Result>(work: (entries: KeychainEntries) => Promise<Result>): Promise<Result> {
+  private enqueue<T>(work: (entries: KeychainEntries) => Promise<T>): Promise<T> {
     // The wait in line counts, or ten calls behind one unanswered prompt would take ten deadlines.
     const deadline = this.startDeadline();
     return this.queue.run(() => this.store.use(work, deadline));

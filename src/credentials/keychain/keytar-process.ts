@@ -42,8 +42,8 @@ interface KeytarOptions {
 export class KeytarProcess implements SystemKeychainItems {
   private child: ChildProcess | undefined;
   private ended: Promise<void> | undefined;
-  private fault: KeychainError | undefined;
-  private wake: (reply?: unknown) => void = () => undefined;
+  private failure: KeychainError | undefined;
+  private resolveReply: (reply?: unknown) => void = () => undefined;
 
   constructor(private readonly options: KeytarOptions) {}
 
@@ -71,28 +71,28 @@ export class KeytarProcess implements SystemKeychainItems {
     const args = [this.options.service, account, ...(text === undefined ? [] : [text])];
     const { data: reply } = replySchema.safeParse(await this.exchange(method, args));
     if (!reply) {
-      throw this.fault ?? keytarCrashedError('it gave an answer that makes no sense');
+      throw this.failure ?? crashError('it gave an answer that makes no sense');
     }
     if ('result' in reply) {
       return reply.result;
     }
     if (!reply.loaded) {
-      throw keytarNotLoadedError();
+      throw notLoadedError();
     }
-    throw explainKeychainError(text === undefined ? reply.error : withhold(text, reply.error));
+    throw explainError(text === undefined ? reply.error : withoutSecret(text, reply.error));
   }
 
   private async exchange(method: Method, args: string[]): Promise<unknown> {
     if (this.options.deadline.aborted) {
       this.expire();
     }
-    if (this.fault) {
-      throw this.fault;
+    if (this.failure) {
+      throw this.failure;
     }
     const path = this.options.keytar ?? locateKeytar();
     const child = (this.child ??= this.start());
     return new Promise((resolve) => {
-      this.wake = resolve;
+      this.resolveReply = resolve;
       // A process that could not be started has no channel, and reports that by an event.
       if (child.connected) {
         child.send({ path, method, args });
@@ -107,22 +107,22 @@ export class KeytarProcess implements SystemKeychainItems {
       windowsHide: true,
     });
     this.options.deadline.addEventListener('abort', this.expire);
-    child.on('message', (reply) => this.wake(reply));
-    child.on('error', (error) => this.fail(keytarCrashedError(messageOf(error))));
+    child.on('message', (reply) => this.resolveReply(reply));
+    child.on('error', (error) => this.fail(crashError(messageOf(error))));
     this.ended = new Promise((resolve) => {
       child.once('close', (code, signal) => {
-        this.fail(keytarCrashedError(`it ended with ${signal ?? `code ${String(code)}`}`));
+        this.fail(crashError(`it ended with ${signal ?? `code ${String(code)}`}`));
         resolve();
       });
     });
     return child;
   }
 
-  private readonly expire = (): void => this.fail(keychainTimeoutError());
+  private readonly expire = (): void => this.fail(timeoutError());
 
-  private fail(fault: KeychainError): void {
-    this.fault ??= fault;
-    this.wake();
+  private fail(failure: KeychainError): void {
+    this.failure ??= failure;
+    this.resolveReply();
   }
 }
 
@@ -130,12 +130,12 @@ function locateKeytar(): string {
   try {
     return createRequire(import.meta.url).resolve('keytar');
   } catch {
-    throw keytarNotLoadedError();
+    throw notLoadedError();
   }
 }
 
 /** The keychain words its own errors, and could quote what it was given. */
-function withhold(secret: string, message: string): string {
+function withoutSecret(secret: string, message: string): string {
   return message.includes(secret) ? 'it refused the value' : message;
 }
 
@@ -146,7 +146,7 @@ const USE_A_FILE =
 const UNLOCK = 'Unlock it and try again.';
 
 /** keytar passes on no error codes, only these words of libsecret, GLib and macOS. */
-const KNOWN_FAULTS = [
+const KNOWN_ERRORS = [
   {
     words: /\blocked\b|prompt (was )?dismissed|user cancel|interaction is not allowed/i,
     cause: 'The system keychain is locked',
@@ -170,15 +170,15 @@ const KNOWN_FAULTS = [
   },
 ];
 
-function explainKeychainError(detail: string): KeychainError {
-  const { cause, fix } = KNOWN_FAULTS.find(({ words }) => words.test(detail)) ?? {
+function explainError(detail: string): KeychainError {
+  const { cause, fix } = KNOWN_ERRORS.find(({ words }) => words.test(detail)) ?? {
     cause: 'The system keychain failed',
     fix: `Check that it is unlocked and that ${process.execPath} may use it. ${USE_A_FILE}`,
   };
   return new KeychainError(`${cause} (${detail.trim()}). ${fix}`);
 }
 
-function keytarNotLoadedError(): KeychainError {
+function notLoadedError(): KeychainError {
   const fix =
     process.platform === 'linux'
       ? 'Install libsecret (libsecret-1-0 on Debian and Ubuntu).'
@@ -188,13 +188,13 @@ function keytarNotLoadedError(): KeychainError {
   );
 }
 
-function keychainTimeoutError(): KeychainError {
+function timeoutError(): KeychainError {
   return new KeychainError(
     `The system keychain did not answer in time, and may be waiting at a prompt. ${UNLOCK}`,
   );
 }
 
-function keytarCrashedError(detail: string): KeychainError {
+function crashError(detail: string): KeychainError {
   return new KeychainError(
     `The process that talks to the system keychain failed (${detail}). Try again. ${USE_A_FILE}`,
   );

@@ -18,10 +18,7 @@ interface SystemKeychainOptions {
 export class SystemKeychainStore implements KeychainStore {
   constructor(private readonly options: SystemKeychainOptions) {}
 
-  async use<Result>(
-    work: (entries: KeychainEntries) => Promise<Result>,
-    deadline: AbortSignal,
-  ): Promise<Result> {
+  async use<T>(work: (entries: KeychainEntries) => Promise<T>, deadline: AbortSignal): Promise<T> {
     const items = new KeytarProcess({
       service: await this.service(),
       environment: this.environment(),
@@ -29,9 +26,8 @@ export class SystemKeychainStore implements KeychainStore {
       deadline,
     });
     try {
-      return await work(
-        new ChunkedKeychainEntries(items, { lockedLooksEmpty: usesSecretService() }),
-      );
+      const lockedLooksEmpty = usesSecretService();
+      return await work(new ChunkedKeychainEntries(items, { lockedLooksEmpty }));
     } finally {
       await items.close();
     }

@@ -6,14 +6,20 @@ import {
 } from './authorization-code-flow.js';
 import type { BearerChallenge } from './challenge.js';
 import type { OAuthDiscovery } from './discovery.js';
-import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
+import {
+  mergeScopes,
+  OFFLINE_ACCESS_SCOPE,
+  type OAuthClient,
+  type OAuthGrant,
+  type OAuthTokens,
+} from './grant.js';
 import { registerOAuthClient } from './registration.js';
-import { chooseScopes, mergeScopes } from './scopes.js';
 import { isTokenExpired, TokenProvider, type BearerToken } from './token-provider.js';
 
+const OPENID_SCOPES = ['openid', 'profile', 'email', 'address', 'phone', OFFLINE_ACCESS_SCOPE];
 const ANY_PORT_REDIRECT_URI = 'http://127.0.0.1:0/callback';
 /** The codes after which a refresh token will never work again: OAuth's, GitHub's and Slack's. */
-const FINAL_CODES = new Set([
+const PERMANENT_ERRORS = new Set([
   'invalid_grant',
   'bad_refresh_token',
   'invalid_refresh_token',
@@ -25,21 +31,21 @@ const FINAL_CODES = new Set([
 export class AuthorizationCodeProvider extends TokenProvider {
   private isLoaded = false;
   /** What the server last made of a request, other than for its scopes. */
-  private verdict: 'taken' | 'refused' | undefined;
-  /** The scopes that it has found lacking since the last sign-in. Empty if it named none. */
-  private lacking: string[] | undefined;
+  private lastResponse: 'accepted' | 'rejected' | undefined;
+  /** The scopes that it has found missingScopes since the last sign-in. Empty if it named none. */
+  private missingScopes: string[] | undefined;
 
   /** Whether the server wants another token than we have. */
-  get isTurnedAway(): boolean {
-    return this.verdict === 'refused' || this.lacking !== undefined;
+  get isRejected(): boolean {
+    return this.lastResponse === 'rejected' || this.missingScopes !== undefined;
   }
 
   /** Without a token, only the first answer counts: some servers refuse nothing but calls. */
   override accepted(hadToken: boolean): void {
-    if (!hadToken && this.verdict === undefined) {
-      this.services.store.unmarkWanted();
+    if (!hadToken && this.lastResponse === undefined) {
+      this.context.store.clearSignInWanted();
     }
-    this.verdict = hadToken ? 'taken' : (this.verdict ?? 'taken');
+    this.lastResponse = hadToken ? 'accepted' : (this.lastResponse ?? 'accepted');
   }
 
   async requireToken(): Promise<BearerToken> {
@@ -51,52 +57,46 @@ export class AuthorizationCodeProvider extends TokenProvider {
   }
 
   async startSignIn(onSignedIn: () => void): Promise<AuthorizationCodeFlow> {
-    const { target, services } = this;
+    const { target, context } = this;
     await this.prepare();
     const discovery = await this.discover();
     const { provider, metadata, client: configuredClient } = discovery;
     const authorizationUrl = authorizationUrlOf(discovery);
-    const known = this.grant?.provider.issuer === provider.issuer ? this.grant : undefined;
-    const { lacking, challenge } = this;
-    const scopes = chooseScopes(discovery, {
-      configured: target.oauth.scopes,
-      challenged: challenge?.scopes,
-      earlier: known?.askedScopes?.length ? known.askedScopes : known?.tokens?.scopes,
-      lacking,
-    });
+    const { missingScopes } = this;
+    const scopes = this.chooseScopes(discovery);
     const defaultUri = configuredClient ? DEFAULT_REDIRECT_URI : ANY_PORT_REDIRECT_URI;
-    const flow = await startAuthorizationCodeFlow(services, {
+    const flow = await startAuthorizationCodeFlow(context, {
       authorizationUrl,
       redirectUri: target.oauth.redirect_uri ?? defaultUri,
       configSection: 'the server\'s "oauth"',
       scopes,
-      parameters: await services.expander.expandRecord(target.oauth.auth_params),
+      parameters: await context.expander.expandRecord(target.oauth.auth_params),
       issuer: metadata?.issuer ?? target.oauth.issuer,
       requiresIss: metadata?.authorization_response_iss_parameter_supported ?? false,
       // Each sign-in registers anew, since the provider may have forgotten an earlier client.
       clientFor: async (uri) => {
         const client =
-          configuredClient ?? (await registerOAuthClient(discovery, uri, scopes, services.http));
+          configuredClient ?? (await registerOAuthClient(discovery, uri, scopes, context.http));
         return this.tokenClient(provider, client);
       },
       onRedirect: async ({ client, redeemCode, cancelled }) => {
         const { tokens } = await redeemCode();
         cancelled.throwIfAborted();
-        await services.exclusively(async () => {
+        await context.exclusively(async () => {
           const grant = { ...this.owner, provider, client, tokens, askedScopes: scopes };
-          await services.store.write(grant);
+          await context.store.write(grant);
           this.grant = grant;
-          this.verdict = this.lacking = undefined;
-          this.resume();
-          services.record('oauth/login', `Signed in at ${provider.issuer}.`);
+          this.lastResponse = this.missingScopes = undefined;
+          this.resetBackoff();
+          context.record('oauth/login', `Signed in at ${provider.issuer}.`);
           onSignedIn();
         });
       },
     });
     flow.done.catch((error: unknown) => {
       // A scope that is not to be had must not fail every sign-in from now on.
-      if (lacking && error instanceof OAuthResponseError) {
-        this.lacking = undefined;
+      if (missingScopes && error instanceof OAuthResponseError) {
+        this.missingScopes = undefined;
         this.challenge = this.challenge && { ...this.challenge, scopes: undefined };
       }
     });
@@ -104,7 +104,7 @@ export class AuthorizationCodeProvider extends TokenProvider {
   }
 
   protected prepare(): Promise<void> | undefined {
-    const { store, exclusively } = this.services;
+    const { store, exclusively } = this.context;
     if (this.isLoaded && !store.unsaved) {
       return undefined;
     }
@@ -118,21 +118,19 @@ export class AuthorizationCodeProvider extends TokenProvider {
 
   /** The keychain is read first: a refresh token that is replayed can get the whole grant revoked. */
   protected async renew(stale: OAuthTokens | undefined): Promise<void> {
-    const { now, record } = this.services;
+    const { now, record } = this.context;
     await this.load();
     const { grant } = this;
-    if (
-      !stale ||
-      !grant?.tokens ||
-      (grant.tokens.access !== stale.access && !isTokenExpired(grant.tokens, now()))
-    ) {
+    if (!stale || !grant?.tokens) {
       return;
     }
-    const { refresh, scopes } = grant.tokens;
+    const { access, refresh, scopes } = grant.tokens;
+    const hasExpired = isTokenExpired(grant.tokens, now());
+    if (access !== stale.access && !hasExpired) {
+      return;
+    }
     if (refresh === undefined) {
-      return isTokenExpired(grant.tokens, now())
-        ? this.end(grant, 'The token has expired.')
-        : undefined;
+      return hasExpired ? this.end(grant, 'The token has expired.') : undefined;
     }
     try {
       const client = this.tokenClient(grant.provider, grant.client);
@@ -143,7 +141,7 @@ export class AuthorizationCodeProvider extends TokenProvider {
       if (!(error instanceof OAuthResponseError)) {
         throw error;
       }
-      if (!isFinal(error, grant.client)) {
+      if (!isPermanent(error, grant.client)) {
         throw new CredentialError(
           `Its token was not renewed. ${error.message} Check its "oauth" settings, or run: mcp-firewall login ${this.target.name}`,
         );
@@ -152,20 +150,20 @@ export class AuthorizationCodeProvider extends TokenProvider {
     }
   }
 
-  protected mayHelp({ isStepUp }: BearerChallenge): boolean {
+  protected mayRenewFor({ isStepUp }: BearerChallenge): boolean {
     return !isStepUp && this.grant?.tokens?.refresh !== undefined;
   }
 
-  protected override turnedAway({ isStepUp, scopes }: BearerChallenge, hadToken: boolean): void {
+  protected override onRejected({ isStepUp, scopes }: BearerChallenge, hadToken: boolean): void {
     if (isStepUp && hadToken) {
-      this.lacking = mergeScopes(this.lacking, scopes);
+      this.missingScopes = mergeScopes(this.missingScopes, scopes);
     } else {
-      this.verdict = 'refused';
-      this.services.store.markWanted(this.owner.server);
+      this.lastResponse = 'rejected';
+      this.context.store.markSignInWanted(this.owner.server);
     }
   }
 
-  protected explain({ isStepUp, scopes = [] }: BearerChallenge, hadToken: boolean): Error {
+  protected explainRejection({ isStepUp, scopes = [] }: BearerChallenge, hadToken: boolean): Error {
     const { name } = this.target;
     if (isStepUp && hadToken) {
       const named = scopes.length > 0 ? ` (${JSON.stringify(scopes.join(' '))})` : '';
@@ -178,21 +176,41 @@ export class AuthorizationCodeProvider extends TokenProvider {
     return new SignInRequiredError(name, why);
   }
 
+  /** A sign-in adds to the last one's scopes, or the next call would need the old ones back. */
+  private chooseScopes({ provider, metadata, scopes: listed }: OAuthDiscovery): string[] {
+    const { grant, missingScopes, challenge, target } = this;
+    const last = grant?.provider.issuer === provider.issuer ? grant : undefined;
+    const earlier = last?.askedScopes?.length ? last.askedScopes : last?.tokens?.scopes;
+    const usual =
+      target.oauth.scopes ?? mergeScopes(earlier, challenge?.scopes ?? earlier ?? listed);
+    const scopes = mergeScopes(
+      usual,
+      missingScopes && earlier,
+      missingScopes?.length === 0 ? listed : missingScopes,
+    );
+    const offered = metadata?.scopes_supported ?? [];
+    // A request without scopes gets the provider's defaults. One with `offline_access` alone would not.
+    const wouldLoseDefaults =
+      scopes.length === 0 && offered.some((scope) => !OPENID_SCOPES.includes(scope));
+    const addsOffline = offered.includes(OFFLINE_ACCESS_SCOPE) && !wouldLoseDefaults;
+    return addsOffline ? mergeScopes(scopes, [OFFLINE_ACCESS_SCOPE]) : scopes;
+  }
+
   private async load(): Promise<void> {
-    const stored = await this.services.store.read();
+    const stored = await this.context.store.read();
     const { server, settings } = this.owner;
     this.grant = stored?.server === server && stored.settings === settings ? stored : undefined;
   }
 
   /** A token is used only once it is stored, or a crash would lose the refresh token with it. */
   private async save(grant: OAuthGrant): Promise<void> {
-    await this.services.store.replace(grant);
+    await this.context.store.replace(grant);
     this.grant = grant;
   }
 
   private async end(grant: OAuthGrant, why: string): Promise<void> {
     await this.save({ ...grant, tokens: undefined });
-    this.services.record('oauth/expired', why);
+    this.context.record('oauth/expired', why);
   }
 }
 
@@ -211,6 +229,6 @@ function authorizationUrlOf({ metadata, authorizationUrl }: OAuthDiscovery): str
 }
 
 /** For a configured client, `invalid_client` means a wrong secret, and the grant may be sound. */
-function isFinal({ code }: OAuthResponseError, { source }: OAuthClient): boolean {
-  return FINAL_CODES.has(code) || (code === 'invalid_client' && source === 'registered');
+function isPermanent({ code }: OAuthResponseError, { source }: OAuthClient): boolean {
+  return PERMANENT_ERRORS.has(code) || (code === 'invalid_client' && source === 'registered');
 }

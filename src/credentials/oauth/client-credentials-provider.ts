@@ -1,7 +1,6 @@
 import { CredentialError } from '../errors.js';
 import type { BearerChallenge } from './challenge.js';
-import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
-import { mergeScopes } from './scopes.js';
+import { mergeScopes, type OAuthClient, type OAuthGrant, type OAuthTokens } from './grant.js';
 import type { TokenEndpointClient } from './token-client.js';
 import { TokenProvider, type BearerToken, type OAuthEvidence } from './token-provider.js';
 
@@ -41,7 +40,7 @@ export class ClientCredentialsProvider extends TokenProvider {
       }
       throw error;
     });
-    const { store, record } = this.services;
+    const { store, record } = this.context;
     const { provider, client } = grant;
     store.index(grant, true);
     this.grant = grant;
@@ -49,11 +48,11 @@ export class ClientCredentialsProvider extends TokenProvider {
   }
 
   /** No person consents here, so scopes that are configured are never exceeded. */
-  protected mayHelp({ isStepUp }: BearerChallenge): boolean {
+  protected mayRenewFor({ isStepUp }: BearerChallenge): boolean {
     return !isStepUp || this.target.oauth.scopes === undefined;
   }
 
-  protected explain({ isStepUp, scopes = [] }: BearerChallenge): CredentialError {
+  protected explainRejection({ isStepUp, scopes = [] }: BearerChallenge): CredentialError {
     return new CredentialError(
       isStepUp
         ? `It wants the scope ${JSON.stringify(scopes.join(' '))}. Check "scopes" under its "oauth", and what the client is allowed.`

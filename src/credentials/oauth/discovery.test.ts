@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { oauthSchema } from '../../config/oauth-schema.js';
-import { discoverAuthorizationServer } from './discovery.js';
+import { discoverOAuthServer } from './discovery.js';
 
 const SERVER = 'https://mcp.example/mcp';
 const ISSUER = 'https://auth.example';
@@ -45,7 +45,7 @@ function discoverIn({ server = SERVER, named, issuer = ISSUER, metadata, oauth =
     oauth: oauthSchema.parse(oauth),
     tls: undefined,
   };
-  return { asked, found: discoverAuthorizationServer(target, named, { get }) };
+  return { asked, found: discoverOAuthServer(target, named, { get }) };
 }
 
 describe('discovery', () => {

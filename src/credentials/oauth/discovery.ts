@@ -11,7 +11,7 @@ import type { OAuthHttpClient } from './http.js';
 import { canonicalResourceUri, type OAuthTarget } from './target.js';
 
 const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
-const BY_HAND =
+const CONFIGURE_ENDPOINTS =
   'Set "client_id", "auth_url" and "token_url" under its "oauth", or a token in its "headers".';
 
 // Not the SDK's schemas: they demand fields that a server for client credentials alone lacks.
@@ -38,24 +38,24 @@ const metadataSchema = z.object({
   authorization_response_iss_parameter_supported: z.boolean().catch(false),
 });
 
-type Reader = Pick<OAuthHttpClient, 'get'>;
+type HttpReader = Pick<OAuthHttpClient, 'get'>;
 
-export type AuthorizationServerMetadata = z.infer<typeof metadataSchema>;
+type Metadata = z.infer<typeof metadataSchema>;
 
 export interface OAuthDiscovery {
   readonly provider: AuthorizationServer;
   /** Absent when the endpoints are configured. */
-  readonly metadata?: AuthorizationServerMetadata;
+  readonly metadata?: Metadata;
   readonly authorizationUrl?: string;
   readonly registrationUrl?: string;
   /** What the MCP server says that it knows. */
   readonly scopes?: string[];
 }
 
-export async function discoverAuthorizationServer(
+export async function discoverOAuthServer(
   target: OAuthTarget,
   resourceMetadataUrl: string | undefined,
-  http: Reader,
+  http: HttpReader,
 ): Promise<OAuthDiscovery> {
   const { oauth } = target;
   if (!isHttpsOrLoopback(target.url)) {
@@ -64,42 +64,43 @@ export async function discoverAuthorizationServer(
   if (oauth.token_url) {
     return fromSettings(target, oauth.token_url);
   }
-  const described = await readResourceMetadata(target, resourceMetadataUrl, http);
-  const advertised = described?.authorization_servers ?? [];
+  const resourceMetadata = await readResourceMetadata(target, resourceMetadataUrl, http);
+  const advertised = resourceMetadata?.authorization_servers ?? [];
   // A server of 2025-03-26 has no such document, and is its own authorization server.
   const source =
     advertised.find((each) => each === oauth.issuer) ??
     advertised[0] ??
     oauth.issuer ??
     target.url.origin;
-  const metadata = await readMetadata(trusted(target, source), http);
-  checkIssuer(target, source, metadata);
+  const metadata = await readMetadata(checkUrl(target, source), http);
+  checkIssuer(oauth.issuer ?? source, metadata.issuer);
 
   const aliases = target.tls?.cert ? metadata.mtls_endpoint_aliases : undefined;
-  const vetted = (url: string | undefined): string | undefined => url && trusted(target, url).href;
-  const tokenUrl = trusted(target, aliases?.token_endpoint ?? metadata.token_endpoint).href;
-  const revocationUrl = vetted(aliases?.revocation_endpoint ?? metadata.revocation_endpoint);
-  const isIssuers = (url: string): boolean => isSameOrigin(url, metadata.issuer);
+  const checked = (url: string | undefined): string | undefined =>
+    url && checkUrl(target, url).href;
+  const tokenUrl = checkUrl(target, aliases?.token_endpoint ?? metadata.token_endpoint).href;
+  const revocationUrl = checked(aliases?.revocation_endpoint ?? metadata.revocation_endpoint);
+  const isAtIssuer = (url: string): boolean => isSameOrigin(url, metadata.issuer);
   const provider = {
     issuer: metadata.issuer,
-    isIssuerProven: isIssuers(source) || [tokenUrl, revocationUrl ?? tokenUrl].every(isIssuers),
+    isIssuerProven: isAtIssuer(source) || [tokenUrl, revocationUrl ?? tokenUrl].every(isAtIssuer),
     tokenUrl,
     revocationUrl: oauth.revocation_url ?? revocationUrl,
-    resource: chooseResource(target, described?.resource),
+    resource: chooseResource(target, resourceMetadata?.resource),
     resourceMetadataUrl,
   };
   // Anyone can write a pinned issuer's name into a document of their own.
   if (!provider.isIssuerProven && (oauth.client_secret ?? oauth.private_key)) {
     throw new CredentialError(
-      `${source} speaks for the issuer from another host, so it is not shown the client's credentials. ${BY_HAND}`,
+      `${source} speaks for the issuer from another host, so it is not shown the client's credentials. ${CONFIGURE_ENDPOINTS}`,
     );
   }
   return {
     provider,
     metadata,
-    authorizationUrl: vetted(metadata.authorization_endpoint),
-    registrationUrl: vetted(metadata.registration_endpoint),
-    scopes: described?.scopes_supported,
+    authorizationUrl: checked(metadata.authorization_endpoint),
+    registrationUrl: checked(metadata.registration_endpoint),
+    scopes: resourceMetadata?.scopes_supported,
   };
 }
 
@@ -118,85 +119,73 @@ function fromSettings(target: OAuthTarget, tokenUrl: string): OAuthDiscovery {
 async function readResourceMetadata(
   target: OAuthTarget,
   named: string | undefined,
-  http: Reader,
+  http: HttpReader,
 ): Promise<z.infer<typeof resourceSchema> | undefined> {
   const { url, oauth } = target;
   const usual = [RESOURCE_METADATA + url.pathname.replace(/\/$/, ''), RESOURCE_METADATA];
-  const first = named && trusted(target, URL.parse(named, url.href)?.href ?? named);
-  const places = [...new Set(usual)].map((path) => new URL(path, url));
-  const described =
+  const first = named && checkUrl(target, URL.parse(named, url.href)?.href ?? named);
+  const urls = [...new Set(usual)].map((path) => new URL(path, url));
+  const resourceMetadata =
     (first && (await readFirst([first], resourceSchema, http))) ||
-    (await readFirst(places, resourceSchema, http));
-  if (described && oauth.resource === undefined) {
+    (await readFirst(urls, resourceSchema, http));
+  if (resourceMetadata && oauth.resource === undefined) {
     const { checkResourceAllowed } = await import('@modelcontextprotocol/client');
-    const { resource } = described;
-    // Otherwise a server could collect tokens that are meant for another.
-    if (
-      !URL.parse(resource) ||
-      !checkResourceAllowed({ requestedResource: url, configuredResource: resource })
-    ) {
+    const { resource } = resourceMetadata;
+    // Without this check, a server could collect tokens that are meant for another.
+    const resources = { requestedResource: url, configuredResource: resource };
+    if (!URL.parse(resource) || !checkResourceAllowed(resources)) {
       throw new CredentialError(
         `It asks for tokens for ${JSON.stringify(resource)}, which is not its own URL. If that is right, set "resource" under its "oauth".`,
       );
     }
   }
-  return described;
+  return resourceMetadata;
 }
 
-async function readMetadata(source: URL, http: Reader): Promise<AuthorizationServerMetadata> {
+async function readMetadata(source: URL, http: HttpReader): Promise<Metadata> {
   const { buildDiscoveryUrls } = await import('@modelcontextprotocol/client');
-  const places = buildDiscoveryUrls(source).map(({ url }) => url);
-  const metadata = await readFirst(places, metadataSchema, http);
+  const urls = buildDiscoveryUrls(source).map(({ url }) => url);
+  const metadata = await readFirst(urls, metadataSchema, http);
   if (!metadata) {
-    throw new CredentialError(`${source.origin} publishes no OAuth metadata. ${BY_HAND}`);
+    throw new CredentialError(
+      `${source.origin} publishes no OAuth metadata. ${CONFIGURE_ENDPOINTS}`,
+    );
   }
   return metadata;
 }
 
 /** Some servers answer a path that they do not know with a 500, or send it to another site. */
 async function readFirst<T>(
-  places: URL[],
+  urls: URL[],
   schema: z.ZodType<T>,
-  http: Reader,
+  http: HttpReader,
 ): Promise<T | undefined> {
-  const faults: unknown[] = [];
-  for (const place of places) {
+  const errors: unknown[] = [];
+  for (const url of urls) {
     try {
-      const { status, fields } = await http.get(place);
+      const { status, fields } = await http.get(url);
       if (status >= 500) {
-        throw new CredentialError(
-          `${place.origin} answered HTTP ${status} for its OAuth metadata.`,
-        );
+        throw new CredentialError(`${url.origin} answered HTTP ${status} for its OAuth metadata.`);
       }
       const document = status === 200 ? schema.safeParse(fields).data : undefined;
       if (document) {
         return document;
       }
     } catch (error) {
-      faults.push(error);
+      errors.push(error);
     }
   }
-  if (faults.length > 0) {
-    throw faults[0];
+  if (errors.length > 0) {
+    throw errors[0];
   }
   return undefined;
 }
 
 /** RFC 8414, section 3.3. A bare origin and the same with a slash are one URL. */
-function checkIssuer(
-  { oauth }: OAuthTarget,
-  source: string,
-  { issuer }: AuthorizationServerMetadata,
-): void {
-  const expected = oauth.issuer ?? source;
-  if (
-    issuer !== expected &&
-    !(
-      URL.parse(issuer) &&
-      new URL(issuer).href === new URL(expected).href &&
-      new URL(issuer).pathname === '/'
-    )
-  ) {
+function checkIssuer(expected: string, issuer: string): void {
+  const url = URL.parse(issuer);
+  const isSameRoot = url?.pathname === '/' && url.href === new URL(expected).href;
+  if (issuer !== expected && !isSameRoot) {
     throw new CredentialError(
       `The authorization server should be ${JSON.stringify(expected)}, and calls itself ${JSON.stringify(issuer)}. ` +
         'If you trust that, put it as "issuer" under the server\'s "oauth".',
@@ -210,16 +199,16 @@ function chooseResource(target: OAuthTarget, advertised: string | undefined): st
 }
 
 /** A server chose this URL. It must not steer the firewall, or a browser, into the local network. */
-function trusted({ url: server, oauth }: OAuthTarget, text: string): URL {
+function checkUrl({ url: server, oauth }: OAuthTarget, text: string): URL {
   const url = URL.parse(text);
-  const isWithinReach =
+  const isAllowed =
     url &&
     (!isPrivateNetworkUrl(url) ||
       (isPrivateNetworkUrl(server) && isLoopbackUrl(url) === isLoopbackUrl(server)) ||
       (oauth.issuer !== undefined && isSameOrigin(text, oauth.issuer)));
-  if (!url || !isHttpsOrLoopback(url) || !isWithinReach) {
+  if (!url || !isHttpsOrLoopback(url) || !isAllowed) {
     throw new CredentialError(
-      `Its OAuth metadata names ${JSON.stringify(text)}, which is not a public https URL. ${BY_HAND}`,
+      `Its OAuth metadata names ${JSON.stringify(text)}, which is not a public https URL. ${CONFIGURE_ENDPOINTS}`,
     );
   }
   return url;

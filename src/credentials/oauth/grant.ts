@@ -54,6 +54,12 @@ export type OAuthClient = z.infer<typeof clientSchema>;
 export type OAuthTokens = z.infer<typeof tokensSchema>;
 export type OAuthGrant = z.infer<typeof oauthGrantSchema>;
 
+export const OFFLINE_ACCESS_SCOPE = 'offline_access';
+
+export function mergeScopes(...lists: (readonly string[] | undefined)[]): string[] {
+  return [...new Set(lists.flatMap((list) => list ?? []))];
+}
+
 /** One server's grant in the keychain, and its line in the index of sign-ins. */
 export class OAuthGrantStore {
   /** A renewal that the keychain would not take. Its refresh token is the only good one. */
@@ -77,7 +83,7 @@ export class OAuthGrantStore {
 
   /** Throws if the keychain is locked or faulty, which must not pass for being signed out. */
   async read(): Promise<OAuthGrant | undefined> {
-    await this.catchUp();
+    await this.flush();
     const text = await this.keychain.get(this.entry);
     if (text === undefined) {
       return undefined;
@@ -106,7 +112,7 @@ export class OAuthGrantStore {
     await this.write(grant);
   }
 
-  async catchUp(): Promise<void> {
+  async flush(): Promise<void> {
     if (this.unsaved) {
       await this.write(this.unsaved);
     }
@@ -124,7 +130,7 @@ export class OAuthGrantStore {
   }
 
   /** So that a server with no grant shows as needing one after a restart too. */
-  markWanted(resource: string): void {
+  markSignInWanted(resource: string): void {
     const found = this.signIns.find(this.server);
     if (!found || (found.state === 'wanted' && found.resource !== resource)) {
       const blank = { issuer: '', endsAt: null, isRenewable: false };
@@ -132,7 +138,7 @@ export class OAuthGrantStore {
     }
   }
 
-  unmarkWanted(): void {
+  clearSignInWanted(): void {
     if (this.signIns.find(this.server)?.state === 'wanted') {
       this.signIns.remove(this.server);
     }

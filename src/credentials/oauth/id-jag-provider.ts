@@ -18,7 +18,7 @@ export class IdJagProvider extends ClientCredentialsProvider {
 
   /** A token must not outlast the sign-in that it came from, or serve the next person. */
   protected override async prepare(): Promise<void> {
-    const { identity } = this.services;
+    const { identity } = this.context;
     if (!this.target.oauth.idp) {
       await identity.requireUser();
       if (this.account !== identity.account) {
@@ -47,9 +47,9 @@ export class IdJagProvider extends ClientCredentialsProvider {
         `Its token endpoint is not on the host of ${provider.issuer}, so it is not shown the person's grant.`,
       );
     }
-    const { identity, addToken } = this.services;
+    const { identity, addToken } = this.context;
     const { account } = identity;
-    const idJag = await obtainIdJag(await this.exchanger(), provider, scopes);
+    const idJag = await obtainIdJag(await this.idTokenExchange(), provider, scopes);
     addToken(idJag.assertion);
     // RFC 7523, section 2.1.
     const form = { grant_type: JWT_BEARER, assertion: idJag.assertion };
@@ -61,15 +61,15 @@ export class IdJagProvider extends ClientCredentialsProvider {
     return tokens;
   }
 
-  private async exchanger(): Promise<IdTokenExchange> {
+  private async idTokenExchange(): Promise<IdTokenExchange> {
     const { idp } = this.target.oauth;
-    const { identity, expander, addToken } = this.services;
+    const { identity, expander, addToken } = this.context;
     if (!idp) {
       return identity.idTokenExchange();
     }
     const idToken = await expander.expand(idp.id_token);
     addToken(idToken);
-    return { idToken, client: identityProviderClient(idp, this.services) };
+    return { idToken, client: identityProviderClient(idp, this.context) };
   }
 }
 
@@ -80,7 +80,7 @@ async function obtainIdJag(
   scopes: string[],
 ): Promise<{ assertion: string; scopes: string[] }> {
   const scope = scopes.join(' ');
-  const answer = await client.request({
+  const response = await client.request({
     grant_type: 'urn:ietf:params:oauth:grant-type:token-exchange',
     requested_token_type: ID_JAG,
     subject_token: idToken,
@@ -89,17 +89,17 @@ async function obtainIdJag(
     ...(resource && { resource }),
     ...(scope && { scope }),
   });
-  const refusal = findOAuthError(answer);
-  if (refusal) {
+  const oauthError = findOAuthError(response);
+  if (oauthError) {
     throw new CredentialError(
-      `The identity provider refused access to it with ${refusal.said}. Its administrator decides who may use which server.`,
+      `The identity provider refused access to it with ${oauthError.quoted}. Its administrator decides who may use which server.`,
     );
   }
-  const { access_token: assertion, issued_token_type: type, scope: granted } = answer.fields;
+  const { access_token: assertion, issued_token_type: type, scope: granted } = response.fields;
   // Any other kind of token is for the provider's own use, and must not go to another party.
-  if (answer.status !== 200 || typeof assertion !== 'string' || type !== ID_JAG) {
+  if (response.status !== 200 || typeof assertion !== 'string' || type !== ID_JAG) {
     throw new CredentialError(
-      `The identity provider answered HTTP ${answer.status} without an ID-JAG.`,
+      `The identity provider answered HTTP ${response.status} without an ID-JAG.`,
     );
   }
   const given = typeof granted === 'string' ? granted : scope;

@@ -69,12 +69,13 @@ export async function registerOAuthClient(
     });
   // Some hold a client to the scopes that it names. Others refuse a scope that is not their own.
   const first = await ask(scopes.join(' ') || undefined);
-  const answer = scopes.length > 0 && [400, 403].includes(first.status) ? await ask() : first;
+  const response = scopes.length > 0 && [400, 403].includes(first.status) ? await ask() : first;
   const registered =
-    answer.status < 300 ? registeredSchema.safeParse(answer.fields).data : undefined;
+    response.status < 300 ? registeredSchema.safeParse(response.fields).data : undefined;
   if (!registered) {
     const why =
-      findOAuthError(answer)?.message ?? `The authorization server answered HTTP ${answer.status}.`;
+      findOAuthError(response)?.message ??
+      `The authorization server answered HTTP ${response.status}.`;
     throw new CredentialError(`Dynamic registration failed. ${why} ${NEEDS_CLIENT}`);
   }
   const { client_id: id, client_secret: secret, token_endpoint_auth_method: given } = registered;

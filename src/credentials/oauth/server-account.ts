@@ -11,12 +11,7 @@ import { ClientCredentialsProvider } from './client-credentials-provider.js';
 import { bindOAuthContext, type VaultContext } from './context.js';
 import { OAuthGrantStore, type OAuthGrant } from './grant.js';
 import { IdJagProvider } from './id-jag-provider.js';
-import {
-  canonicalResourceUri,
-  hashOAuthSettings,
-  isNonInteractiveGrant,
-  type OAuthTarget,
-} from './target.js';
+import { canonicalResourceUri, hashOAuthSettings, type OAuthTarget } from './target.js';
 import { TokenEndpointClient } from './token-client.js';
 import type { TokenProvider, TokenProviderOptions } from './token-provider.js';
 
@@ -27,7 +22,7 @@ interface ServerAccountOptions extends VaultContext {
   readonly events: EventEmitter<{ change: [server: string] }>;
 }
 
-const KINDS = {
+const PROVIDERS = {
   authorization_code: AuthorizationCodeProvider,
   client_credentials: ClientCredentialsProvider,
   id_jag: IdJagProvider,
@@ -39,43 +34,46 @@ const MAY_STILL_WORK =
 /** The sign-in of one entry under `servers`. Two entries with one URL are two accounts. */
 export class ServerAccount {
   private readonly store: OAuthGrantStore;
-  private access: TokenProvider | undefined;
+  private tokenProvider: TokenProvider | undefined;
   private readonly flow = new SharedSignIn();
   private readonly queue = new SerialQueue();
   private isClosed = false;
 
   constructor(
     private readonly name: string,
-    private readonly services: ServerAccountOptions,
+    private readonly context: ServerAccountOptions,
   ) {
-    this.store = new OAuthGrantStore(name, services.keychain, services.signIns, services.redactor);
+    this.store = new OAuthGrantStore(name, context.keychain, context.signIns, context.redactor);
   }
 
   /** The target that has refused what we have, if one has. The config may have moved on since. */
-  get turnedAwayBy(): OAuthTarget | undefined {
-    const { access } = this;
-    return access instanceof AuthorizationCodeProvider && access.isTurnedAway
-      ? access.target
-      : undefined;
+  get rejectedBy(): OAuthTarget | undefined {
+    const { tokenProvider } = this;
+    const isRejected =
+      tokenProvider instanceof AuthorizationCodeProvider && tokenProvider.isRejected;
+    return isRejected ? tokenProvider.target : undefined;
   }
 
-  accessFor(target: OAuthTarget): TokenProvider {
-    if (!this.access || JSON.stringify(this.access.target) !== JSON.stringify(target)) {
+  tokenProviderFor(target: OAuthTarget): TokenProvider {
+    if (
+      !this.tokenProvider ||
+      JSON.stringify(this.tokenProvider.target) !== JSON.stringify(target)
+    ) {
       this.flow.cancel();
-      this.access = new KINDS[target.oauth.grant](target, this.servicesFor(target));
+      this.tokenProvider = new PROVIDERS[target.oauth.grant](target, this.contextFor(target));
     }
-    return this.access;
+    return this.tokenProvider;
   }
 
   signIn(
-    access: AuthorizationCodeProvider,
-    visit: () => Promise<unknown>,
+    tokenProvider: AuthorizationCodeProvider,
+    probeServer: () => Promise<unknown>,
   ): Promise<AuthorizationCodeFlow> {
     return this.flow.joinOrStart(async () => {
       // Nobody should go through a consent page for a token that cannot be kept.
-      await this.services.keychain.check();
-      await visit().catch(() => undefined);
-      return access.startSignIn(() => this.services.events.emit('change', this.name));
+      await this.context.keychain.check();
+      await probeServer().catch(() => undefined);
+      return tokenProvider.startSignIn(() => this.context.events.emit('change', this.name));
     });
   }
 
@@ -84,21 +82,22 @@ export class ServerAccount {
     this.flow.cancel();
     return this.exclusively(async () => {
       const { indexed } = this.store;
-      const isInKeychain = indexed !== undefined && !isNonInteractiveGrant(target?.oauth);
+      const oauth = target?.oauth ?? DEFAULT_OAUTH_CONFIG;
+      const isInKeychain = indexed !== undefined && oauth.grant === 'authorization_code';
       const grant = this.currentGrant(isInKeychain);
       await grant.catch(() => undefined);
       await this.store.remove({ isInKeychain });
       if (isInKeychain && target && canonicalResourceUri(target) === indexed.resource) {
-        this.store.markWanted(indexed.resource);
+        this.store.markSignInWanted(indexed.resource);
       }
-      this.access = undefined;
-      this.services.events.emit('change', this.name);
+      this.tokenProvider = undefined;
+      this.context.events.emit('change', this.name);
       const warning = await this.revoke(grant, target).then(
         () => undefined,
-        (error: unknown) => this.services.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`),
+        (error: unknown) => this.context.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`),
       );
       if (indexed) {
-        this.servicesFor(target).record('oauth/logout', `Signed out. ${warning ?? ''}`.trim());
+        this.contextFor(target).record('oauth/logout', `Signed out. ${warning ?? ''}`.trim());
       }
       return { wasSignedIn: indexed !== undefined, warning };
     });
@@ -109,12 +108,14 @@ export class ServerAccount {
     this.flow.cancel();
     this.isClosed = true;
     await this.queue.drain();
-    await this.store.catchUp().catch(() => undefined);
+    await this.store.flush().catch(() => undefined);
   }
 
   private async currentGrant(isInKeychain: boolean): Promise<OAuthGrant | undefined> {
     if (!isInKeychain) {
-      return this.access instanceof ClientCredentialsProvider ? this.access.current : undefined;
+      return this.tokenProvider instanceof ClientCredentialsProvider
+        ? this.tokenProvider.current
+        : undefined;
     }
     try {
       return this.store.unsaved ?? (await this.store.read());
@@ -139,17 +140,17 @@ export class ServerAccount {
       throw new CredentialError('The provider names no revocation endpoint.');
     }
     const oauth = own?.oauth ?? DEFAULT_OAUTH_CONFIG;
-    await new TokenEndpointClient(this.servicesFor(own), oauth, provider, client).revoke(
+    await new TokenEndpointClient(this.contextFor(own), oauth, provider, client).revoke(
       url,
       tokens,
     );
   }
 
-  private servicesFor(target: OAuthTarget | undefined): TokenProviderOptions {
+  private contextFor(target: OAuthTarget | undefined): TokenProviderOptions {
     return {
-      ...bindOAuthContext(this.services, target?.tls, this.name),
+      ...bindOAuthContext(this.context, target?.tls, this.name),
       store: this.store,
-      identity: this.services.identity,
+      identity: this.context.identity,
       exclusively: (work) => this.exclusively(work),
     };
   }

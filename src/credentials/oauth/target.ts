@@ -22,11 +22,6 @@ export function mayUseOAuth({ headers, oauth }: HttpServerConfig): boolean {
   return oauth !== undefined || !Object.keys(headers).some(isSecretName);
 }
 
-/** Whether tokens are had without a browser, and so stay in memory. */
-export function isNonInteractiveGrant({ grant }: OAuthConfig = DEFAULT_OAUTH_CONFIG): boolean {
-  return grant !== 'authorization_code';
-}
-
 export function oauthTargetOf(server: HttpServerConfig, url: URL): OAuthTarget {
   const { name, oauth = DEFAULT_OAUTH_CONFIG, tls } = server;
   return { name, url, oauth, tls: oauth.tls ?? tls };

@@ -19,7 +19,7 @@ type Form = Record<string, string>;
 /** Speaks to one provider's token and revocation endpoints as one client. */
 export class TokenEndpointClient {
   constructor(
-    private readonly services: OAuthContext,
+    private readonly context: OAuthContext,
     private readonly oauth: OAuthConfig,
     readonly provider: AuthorizationServer,
     readonly client: OAuthClient,
@@ -43,7 +43,7 @@ export class TokenEndpointClient {
   /** The token endpoint's answer as it came. The caller must tell the redactor of its tokens. */
   async request(form: Form): Promise<OAuthResponse> {
     const { tokenUrl, resource } = this.provider;
-    const extra = await this.services.expander.expandRecord(this.oauth.token_params);
+    const extra = await this.context.expander.expandRecord(this.oauth.token_params);
     return this.post(tokenUrl, { ...extra, ...form, ...(resource && { resource }) });
   }
 
@@ -61,22 +61,26 @@ export class TokenEndpointClient {
   }
 
   async revokeOne(url: string, token: string, hint: string): Promise<void> {
-    const answer = await this.post(url, { token, token_type_hint: hint });
-    const refusal = findOAuthError(answer);
-    if (refusal) {
-      throw refusal;
+    const response = await this.post(url, { token, token_type_hint: hint });
+    const oauthError = findOAuthError(response);
+    if (oauthError) {
+      throw oauthError;
     }
-    if (answer.status >= 300) {
-      throw new CredentialError(`The authorization server answered HTTP ${answer.status}.`);
+    if (response.status >= 300) {
+      throw new CredentialError(`The authorization server answered HTTP ${response.status}.`);
     }
   }
 
   private async obtain(form: Form, scopes: string[]): Promise<IssuedTokens> {
-    const requestedAt = this.services.now();
-    const answer = await this.request(form);
-    const tokens = parseTokenResponse(answer, { scopes, refresh: form.refresh_token }, requestedAt);
-    [tokens.access, tokens.refresh].forEach(this.services.addToken);
-    return { tokens, idToken: stringAt(answer.fields, 'id_token') };
+    const requestedAt = this.context.now();
+    const response = await this.request(form);
+    const tokens = parseTokenResponse(
+      response,
+      { scopes, refresh: form.refresh_token },
+      requestedAt,
+    );
+    [tokens.access, tokens.refresh].forEach(this.context.addToken);
+    return { tokens, idToken: stringAt(response.fields, 'id_token') };
   }
 
   private async post(url: string, fields: Form): Promise<OAuthResponse> {
@@ -87,7 +91,7 @@ export class TokenEndpointClient {
       // RFC 6749, section 2.3.1, has both parts encoded first.
       const pair = [id, await this.secret()].map(encodeURIComponent).join(':');
       const credentials = Buffer.from(pair).toString('base64');
-      this.services.redactor.addCredential(credentials);
+      this.context.redactor.addCredential(credentials);
       headers.authorization = `Basic ${credentials}`;
     } else {
       form.set('client_id', id);
@@ -100,13 +104,13 @@ export class TokenEndpointClient {
     } else if (authMethod === 'tls_client_auth' && !url.startsWith('https:')) {
       throw new CredentialError('A client certificate needs a token endpoint that is https.');
     }
-    return this.services.http.postForm(new URL(url), form, headers);
+    return this.context.http.postForm(new URL(url), form, headers);
   }
 
   private async secret(): Promise<string> {
     const secret =
-      this.client.secret ?? (await this.services.expander.expand(this.oauth.client_secret ?? ''));
-    this.services.redactor.addCredential(secret);
+      this.client.secret ?? (await this.context.expander.expand(this.oauth.client_secret ?? ''));
+    this.context.redactor.addCredential(secret);
     return secret;
   }
 
@@ -114,7 +118,7 @@ export class TokenEndpointClient {
   private async assertion(): Promise<string> {
     const { SignJWT } = await import('jose');
     const { private_key = '', signing_algorithm, key_id, token_url, issuer } = this.oauth;
-    const key = await readPrivateKey(await this.services.expander.expand(private_key));
+    const key = await readPrivateKey(await this.context.expander.expand(private_key));
     const kind = key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType ?? '';
     const alg = signing_algorithm ?? ALGORITHMS.get(kind) ?? 'RS256';
     // A discovered endpoint is never the audience: the server could name another issuer's.
@@ -130,7 +134,7 @@ export class TokenEndpointClient {
           `Its "private_key" (${kind}) cannot sign with ${alg}. Check "signing_algorithm"; an RSA key needs 2048 bits or more.`,
         );
       });
-    this.services.addToken(assertion);
+    this.context.addToken(assertion);
     return assertion;
   }
 }
@@ -149,12 +153,12 @@ type ProviderSettings = Pick<OAuthConfig, 'client_secret' | 'auth_style'> & {
 /** The firewall as a client of an identity provider. `methods` are those that it says it takes. */
 export function identityProviderClient(
   { client_id: id, client_secret, auth_style, token_url: tokenUrl }: ProviderSettings,
-  services: OAuthContext,
+  context: OAuthContext,
   methods?: readonly string[],
 ): TokenEndpointClient {
   const withSecret = clientSecretMethod(methods, auth_style);
   return new TokenEndpointClient(
-    services,
+    context,
     { ...DEFAULT_OAUTH_CONFIG, client_secret },
     { issuer: new URL(tokenUrl).origin, isIssuerProven: true, tokenUrl },
     { id, authMethod: client_secret ? withSecret : 'none', source: 'configured' },
@@ -186,38 +190,38 @@ export function findOAuthError({ status, fields }: OAuthResponse): OAuthResponse
   return new OAuthResponseError(error, description);
 }
 
-/** What the reply leaves out stays as in `asked`: RFC 6749, sections 5.1 and 6. */
+/** What the token leaves out stays as in `requested`: RFC 6749, sections 5.1 and 6. */
 export function parseTokenResponse(
-  answer: OAuthResponse,
-  asked: Pick<OAuthTokens, 'scopes' | 'refresh'>,
+  response: OAuthResponse,
+  requested: Pick<OAuthTokens, 'scopes' | 'refresh'>,
   now: number,
 ): OAuthTokens {
-  const refusal = findOAuthError(answer);
-  if (refusal) {
-    throw refusal;
+  const oauthError = findOAuthError(response);
+  if (oauthError) {
+    throw oauthError;
   }
   // Slack puts a user's token under `authed_user`.
-  const reply = [answer.fields, answer.fields.authed_user]
+  const token = [response.fields, response.fields.authed_user]
     .map((candidate) => tokenSchema.safeParse(candidate).data)
     .find(Boolean);
-  if (answer.status >= 300 || !reply) {
+  if (response.status >= 300 || !token) {
     throw new CredentialError(
-      `The authorization server answered HTTP ${answer.status} without a token.`,
+      `The authorization server answered HTTP ${response.status} without a token.`,
     );
   }
-  if (reply.token_type?.toLowerCase() === 'dpop') {
+  if (token.token_type?.toLowerCase() === 'dpop') {
     throw new CredentialError(
       'The authorization server issued a DPoP token, which is not supported.',
     );
   }
   // GitHub and Slack separate scopes with commas.
-  const granted = [reply.scope ?? []].flat().flatMap((scope) => scope.split(/[\s,]+/));
+  const granted = [token.scope ?? []].flat().flatMap((scope) => scope.split(/[\s,]+/));
   return {
-    access: reply.access_token,
-    refresh: reply.refresh_token ?? asked.refresh,
-    scopes: (reply.scope === undefined ? asked.scopes : granted).filter(Boolean),
+    access: token.access_token,
+    refresh: token.refresh_token ?? requested.refresh,
+    scopes: (token.scope === undefined ? requested.scopes : granted).filter(Boolean),
     issuedAt: now,
-    expiresAt: reply.expires_in && Math.min(Math.round(now + reply.expires_in * 1000), MAX_TIME),
+    expiresAt: token.expires_in && Math.min(Math.round(now + token.expires_in * 1000), MAX_TIME),
   };
 }
 

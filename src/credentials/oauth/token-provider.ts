@@ -5,16 +5,16 @@ import { CredentialError } from '../errors.js';
 import type { UserIdentity } from '../identity/user-identity.js';
 import type { BearerChallenge } from './challenge.js';
 import type { OAuthContext } from './context.js';
-import { discoverAuthorizationServer, type OAuthDiscovery } from './discovery.js';
-import type {
-  AuthorizationServer,
-  OAuthClient,
-  OAuthGrant,
-  OAuthGrantStore,
-  OAuthTokens,
+import { discoverOAuthServer, type OAuthDiscovery } from './discovery.js';
+import {
+  mergeScopes,
+  type AuthorizationServer,
+  type OAuthClient,
+  type OAuthGrant,
+  type OAuthGrantStore,
+  type OAuthTokens,
 } from './grant.js';
 import { preconfiguredOAuthClient } from './registration.js';
-import { mergeScopes } from './scopes.js';
 import {
   canonicalResourceUri,
   configuredAuthMethod,
@@ -25,7 +25,7 @@ import { TokenEndpointClient } from './token-client.js';
 
 const RENEW_AHEAD_MS = 60_000;
 /** How long a call waits for a renewal that it can do without. */
-const PATIENCE_MS = 2000;
+const EARLY_RENEWAL_WAIT_MS = 2000;
 /** After a renewal that failed, or whose token the server refused, the next is not tried at once. */
 const RETRY_AFTER_MS = 5000;
 
@@ -62,7 +62,7 @@ export abstract class TokenProvider {
 
   constructor(
     readonly target: OAuthTarget,
-    protected readonly services: TokenProviderOptions,
+    protected readonly context: TokenProviderOptions,
   ) {}
 
   /** What the settings alone say of how a token will be obtained. */
@@ -76,11 +76,11 @@ export abstract class TokenProvider {
   /** The token to send, renewed if it is about to expire. Nothing if there is none to be had. */
   async currentToken(): Promise<BearerToken | undefined> {
     await this.prepare();
-    const { now } = this.services;
+    const { now } = this.context;
     const tokens = this.grant?.tokens;
     if (tokens && isTokenExpired(tokens, now())) {
       await this.renewOnce(tokens);
-    } else if (tokens && isDue(tokens, now()) && this.mayRenewEarly()) {
+    } else if (tokens && isDueForRenewal(tokens, now()) && this.mayRenewEarly()) {
       await this.renewEarly(tokens);
       await this.prepare();
     }
@@ -94,26 +94,26 @@ export abstract class TokenProvider {
     refused: BearerToken | undefined,
     isLastTry: boolean,
   ): Promise<void> {
-    const { now } = this.services;
+    const { now } = this.context;
     const wanted = challenge.isStepUp ? this.challenge?.scopes : undefined;
     this.challenge = {
       resourceMetadataUrl: challenge.resourceMetadataUrl ?? this.challenge?.resourceMetadataUrl,
       scopes: challenge.scopes ? mergeScopes(wanted, challenge.scopes) : this.challenge?.scopes,
       isStepUp: challenge.isStepUp,
     };
-    const hasAnother = (): boolean =>
+    const hasNewToken = (): boolean =>
       ![undefined, refused?.token].includes(this.grant?.tokens?.access);
-    if (hasAnother()) {
+    if (hasNewToken()) {
       return;
     }
     if (isLastTry) {
       this.mayRecover = createExpiryCheck(RETRY_AFTER_MS, now);
-    } else if (this.mayRecover() && this.mayHelp(challenge)) {
+    } else if (this.mayRecover() && this.mayRenewFor(challenge)) {
       await this.renewOnce(this.grant?.tokens);
     }
-    if (!hasAnother()) {
-      this.turnedAway?.(challenge, refused !== undefined);
-      throw this.explain(challenge, refused !== undefined);
+    if (!hasNewToken()) {
+      this.onRejected?.(challenge, refused !== undefined);
+      throw this.explainRejection(challenge, refused !== undefined);
     }
   }
 
@@ -121,7 +121,7 @@ export abstract class TokenProvider {
   accepted?(hadToken: boolean): void;
 
   /** The server has refused a request, and there is no other token to try. */
-  protected turnedAway?(challenge: BearerChallenge, hadToken: boolean): void;
+  protected onRejected?(challenge: BearerChallenge, hadToken: boolean): void;
 
   /** Like `bearer`, for a profile that demands a token of a server that has not asked for one. */
   abstract requireToken(): Promise<BearerToken>;
@@ -132,9 +132,9 @@ export abstract class TokenProvider {
   /** Replaces the tokens, or removes them if they are beyond renewal. It runs exclusively. */
   protected abstract renew(stale: OAuthTokens | undefined): Promise<void>;
 
-  protected abstract mayHelp(challenge: BearerChallenge): boolean;
+  protected abstract mayRenewFor(challenge: BearerChallenge): boolean;
 
-  protected abstract explain(challenge: BearerChallenge, hadToken: boolean): Error;
+  protected abstract explainRejection(challenge: BearerChallenge, hadToken: boolean): Error;
 
   protected evidenceOf(grant: Pick<OAuthGrant, 'provider' | 'client' | 'tokens'>): OAuthEvidence {
     const { provider, client, tokens } = grant;
@@ -157,15 +157,15 @@ export abstract class TokenProvider {
   }
 
   protected tokenClient(provider: AuthorizationServer, client: OAuthClient): TokenEndpointClient {
-    return new TokenEndpointClient(this.services, this.target.oauth, provider, client);
+    return new TokenEndpointClient(this.context, this.target.oauth, provider, client);
   }
 
   /** The server says who issues its tokens, so it could have a client's secret sent anywhere. */
   protected async discover(): Promise<OAuthDiscovery & { client: OAuthClient | undefined }> {
     const { name, oauth } = this.target;
     const named = this.challenge?.resourceMetadataUrl ?? this.grant?.provider.resourceMetadataUrl;
-    const discovery = await discoverAuthorizationServer(this.target, named, this.services.http);
-    const known = this.services.store.indexed;
+    const discovery = await discoverOAuthServer(this.target, named, this.context.http);
+    const known = this.context.store.indexed;
     const { issuer } = discovery.provider;
     const isChosenByServer = oauth.client_id && !oauth.issuer && !oauth.token_url;
     if (isChosenByServer && known?.resource === this.owner.server && known.issuer !== issuer) {
@@ -174,17 +174,17 @@ export abstract class TokenProvider {
           `If the client belongs there, run: mcp-firewall logout ${name}`,
       );
     }
-    const id = oauth.client_id && (await this.services.expander.expand(oauth.client_id));
+    const id = oauth.client_id && (await this.context.expander.expand(oauth.client_id));
     return { ...discovery, client: preconfiguredOAuthClient(this.target, id, discovery) };
   }
 
-  protected resume(): void {
+  protected resetBackoff(): void {
     this.mayRenewEarly = this.mayRecover = () => true;
   }
 
   /** Everyone who finds the same token wanting shares one renewal: a refresh token may work once. */
   protected renewOnce(stale: OAuthTokens | undefined): Promise<void> {
-    this.renewing ??= this.services
+    this.renewing ??= this.context
       .exclusively(async () => {
         if (this.grant?.tokens?.access === stale?.access) {
           await this.renew(stale);
@@ -197,9 +197,9 @@ export abstract class TokenProvider {
   /** The old token still works, so a provider that is down or slow need not stop the call. */
   private async renewEarly(tokens: OAuthTokens): Promise<void> {
     const renewal = this.renewOnce(tokens).catch(() => undefined);
-    await Promise.race([renewal, delay(PATIENCE_MS, undefined, { ref: false })]);
+    await Promise.race([renewal, delay(EARLY_RENEWAL_WAIT_MS, undefined, { ref: false })]);
     if (this.grant?.tokens?.access === tokens.access) {
-      this.mayRenewEarly = createExpiryCheck(RETRY_AFTER_MS, this.services.now);
+      this.mayRenewEarly = createExpiryCheck(RETRY_AFTER_MS, this.context.now);
     }
   }
 }
@@ -209,6 +209,6 @@ export function isTokenExpired({ expiresAt = Infinity }: OAuthTokens, now: numbe
 }
 
 /** A short-lived token is not renewed before half its life, or every call would renew it. */
-function isDue({ issuedAt, expiresAt = Infinity }: OAuthTokens, now: number): boolean {
+function isDueForRenewal({ issuedAt, expiresAt = Infinity }: OAuthTokens, now: number): boolean {
   return now >= expiresAt - Math.min(RENEW_AHEAD_MS, (expiresAt - issuedAt) / 2);
 }

@@ -3,10 +3,10 @@ import { findConnectionPasswords, findPlainConnectionPasswords } from './connect
 import { PrivateKeyScanner } from './private-keys.js';
 import { encodingsOfSecret, type SecretEncoding } from './secret-encodings.js';
 import { findSecretPatterns, maskSecretPatterns } from './secret-patterns.js';
-import { maskSpans, concatSpans, type TextSpan } from './spans.js';
+import { concatSpans, maskSpans, type TextSpan } from './spans.js';
 import {
-  hasTerminalCodes,
   findSpansIgnoringTerminalCodes,
+  hasTerminalCodes,
   withoutTerminalCodes,
 } from './terminal-codes.js';
 
@@ -18,7 +18,7 @@ const MIN_LENGTH = 6;
 const MIN_LINE_LENGTH = 32;
 /** A server's tokens are replaced every hour or so, and an old one is soon worth nothing. */
 const MAX_TOKENS_PER_SERVER = 24;
-const UNMISTAKABLE = /^(?![/~.]|\w+:[\\/])\S{16,}$/;
+const NOT_WORD_OR_PATH = /^(?![/~.]|\w+:[\\/])\S{16,}$/;
 const SECRET_NAME = /key|token|secret|passw|auth(?!or)|authorization|credential|cookie|signature/i;
 /** A secret in a variable often has its line breaks escaped, and the server prints them as real ones. */
 const LINE_BREAK = /[\r\n]|\\[rn]/;
@@ -34,10 +34,10 @@ export function isSecretName(name: string): boolean {
   return SECRET_NAME.test(name);
 }
 
-/** A set of secrets, each in the spellings in which a server may echo it. */
+/** A set of secrets, each in the encodings in which a server may echo it. */
 class SecretSet {
   private readonly known = new Map<string, SecretEncoding[]>();
-  private search: { hints: RegExp; spellings: SecretEncoding[] } | undefined;
+  private search: { hints: RegExp; encodings: SecretEncoding[] } | undefined;
 
   get isEmpty(): boolean {
     return this.known.size === 0;
@@ -64,7 +64,7 @@ class SecretSet {
       return [];
     }
     return this.prepare()
-      .spellings.filter(({ hint }) => text.includes(hint))
+      .encodings.filter(({ hint }) => text.includes(hint))
       .flatMap(({ pattern }) =>
         Array.from(text.matchAll(pattern), ({ index, 0: { length } }) => ({
           start: index,
@@ -102,9 +102,9 @@ class SecretSet {
 
   private prepare(): NonNullable<typeof this.search> {
     if (!this.search) {
-      const spellings = [...this.known.values()].flat();
-      const hints = new RegExp([...new Set(spellings.map(({ hint }) => hint))].join('|'));
-      this.search = { hints, spellings };
+      const encodings = [...this.known.values()].flat();
+      const hints = new RegExp([...new Set(encodings.map(({ hint }) => hint))].join('|'));
+      this.search = { hints, encodings };
     }
     return this.search;
   }
@@ -124,21 +124,21 @@ export class Redactor {
   private readonly all = new SecretSet();
   private readonly credentials = new SecretSet();
   /** The suspects that could not be a word or a path. */
-  private readonly unmistakable = new SecretSet();
+  private readonly highConfidence = new SecretSet();
   /** The lines of multi-line secrets that are too short to mask anywhere but in a server's output. */
   private readonly shortLines = new SecretSet();
   /** Those that are too short to look for within a line. */
   private readonly shortestLines = new Set<string>();
-  private readonly lasting = new Set<string>();
+  private readonly permanent = new Set<string>();
   /** Each server's, oldest first. */
   private readonly tokens = new Map<string, Set<string>>();
 
   /** For a value that looks like a secret. It stays out of logs and errors. */
   addPossibleSecret(value: string): void {
-    this.lasting.add(value);
+    this.permanent.add(value);
     this.all.add(value);
-    if (UNMISTAKABLE.test(value)) {
-      this.unmistakable.add(value);
+    if (NOT_WORD_OR_PATH.test(value)) {
+      this.highConfidence.add(value);
     }
     // What a server prints is logged a line at a time.
     const lines = value.split(LINE_BREAK).map((line) => line.trim());
@@ -220,7 +220,7 @@ export class Redactor {
       if (text.length >= MIN_LENGTH) {
         const plain = withoutTerminalCodes(text);
         kinds.push(...findSecretPatterns(text, keys, plain));
-        if (this.isHeldIn(text) || (plain !== text && this.isHeldIn(plain))) {
+        if (this.hasKnownSecret(text) || (plain !== text && this.hasKnownSecret(plain))) {
           kinds.push('a credential of a server');
         }
       }
@@ -236,8 +236,8 @@ export class Redactor {
     );
   }
 
-  private isHeldIn(text: string): boolean {
-    return this.credentials.isIn(text) || this.unmistakable.isIn(text);
+  private hasKnownSecret(text: string): boolean {
+    return this.credentials.isIn(text) || this.highConfidence.isIn(text);
   }
 
   /** All kinds of secret are found before any is masked, since a mask could hide the start of another. */
@@ -253,7 +253,7 @@ export class Redactor {
   }
 
   private forgetIfUnused(token: string): void {
-    if (![this.lasting, ...this.tokens.values()].some((held) => held.has(token))) {
+    if (![this.permanent, ...this.tokens.values()].some((held) => held.has(token))) {
       this.all.delete(token);
       this.credentials.delete(token);
     }

@@ -1,5 +1,5 @@
 import { PrivateKeyScanner } from './private-keys.js';
-import { maskSpans, concatSpans, type TextSpan } from './spans.js';
+import { concatSpans, maskSpans, type TextSpan } from './spans.js';
 import { findSpansIgnoringTerminalCodes, withoutTerminalCodes } from './terminal-codes.js';
 
 /**
@@ -7,7 +7,7 @@ import { findSpansIgnoringTerminalCodes, withoutTerminalCodes } from './terminal
  * has a longest length, so the scan is linear in the text. A pattern starts with two letters or
  * sets of letters, and holds no group that captures.
  */
-const SHAPES: readonly (readonly [kind: string, ...patterns: RegExp[]])[] = [
+const PATTERNS: readonly (readonly [kind: string, ...patterns: RegExp[]])[] = [
   ['an AWS access key', /A[KS]IA[A-Z0-9]{16}(?![A-Za-z0-9+/])/],
   ['a GitHub token', /gh[pousr]_[A-Za-z0-9]{36,255}/, /github_pat_\w{60,255}/],
   ['a GitLab token', /gl(?:pat|dt|rt|ptt)-[\w.-]{20,255}/],
@@ -41,7 +41,7 @@ const SHAPES: readonly (readonly [kind: string, ...patterns: RegExp[]])[] = [
 /** A token may follow an escape in a string or a URL, or a terminal's colour code. */
 const ESCAPE = String.raw`\\(?:[abefnrtv0]|[0-7]{3}|x[\dA-Fa-f]{2}|u[\dA-Fa-f]{4})|%(?:25)?[\dA-Fa-f]{2}|(?:\[|%5[Bb]|\x9b)[\d;:?]{0,40}[A-HJKhlm]|\(B`;
 const WORD_START = `(?:(?<![A-Za-z0-9])|(?<=${ESCAPE}))`;
-const EACH = SHAPES.flatMap(([kind, ...patterns]) =>
+const EACH = PATTERNS.flatMap(([kind, ...patterns]) =>
   patterns.map(({ source }) => ({ kind, pattern: new RegExp(source, 'y') })),
 );
 const SOURCES = EACH.map(({ pattern }) => pattern.source);

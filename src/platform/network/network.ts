@@ -13,7 +13,7 @@ import { createTlsOptions, type TlsFiles } from './tls.js';
 const MAX_REDIRECTS = 5;
 const REDIRECTS = new Set([301, 302, 307, 308]);
 /** A server may send these after it has acted on a POST. */
-const LOOSE_REDIRECTS = new Set([301, 302]);
+const AMBIGUOUS_REDIRECTS = new Set([301, 302]);
 
 export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'DELETE';
@@ -37,13 +37,13 @@ export function describeNetworkError(error: unknown): string {
 
 /** The daemon's way out to HTTP servers: through the company's proxy, and trusting its authorities. */
 export class NetworkClient {
-  private readonly dispatchers: HttpConnectionPools;
+  private readonly pools: ConnectionPools;
   /** The addresses that have taken a POST themselves, and so do more than redirect. */
   private readonly endpoints = new Set<string>();
   private channels: GrpcChannels | undefined;
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {
-    this.dispatchers = new HttpConnectionPools(environment);
+    this.pools = new ConnectionPools(environment);
   }
 
   /** Follows redirects within the origin only: the headers and the body are meant for it alone. */
@@ -66,7 +66,7 @@ export class NetworkClient {
           `it redirects to ${target.origin}. If you trust that, put it in the config`,
         );
       }
-      if (endpoint && LOOSE_REDIRECTS.has(response.status) && this.endpoints.has(endpoint)) {
+      if (endpoint && AMBIGUOUS_REDIRECTS.has(response.status) && this.endpoints.has(endpoint)) {
         throw new Error(
           `it answered with a ${response.status} redirect. The request may have run, so it was not sent again`,
         );
@@ -83,13 +83,13 @@ export class NetworkClient {
     try {
       return await this.channels.call(url, proxy, request);
     } catch (error) {
-      throw request.signal.aborted ? error : explainConnectionError(error, proxy, request.tls);
+      throw request.signal.aborted ? error : explainError(error, proxy, request.tls);
     }
   }
 
   close(): Promise<void> {
     this.channels?.close();
-    return this.dispatchers.close();
+    return this.pools.close();
   }
 
   /** Follows no redirect. */
@@ -99,7 +99,7 @@ export class NetworkClient {
       // undici heeds an abort only once it is connected, which a silent proxy can put off for minutes.
       return await unlessAborted(request.signal, this.send(url, proxy, request));
     } catch (error) {
-      throw request.signal.aborted ? error : explainConnectionError(error, proxy, request.tls);
+      throw request.signal.aborted ? error : explainError(error, proxy, request.tls);
     }
   }
 
@@ -108,7 +108,7 @@ export class NetworkClient {
     proxy: URL | undefined,
     request: HttpRequest,
   ): Promise<HttpResponse> {
-    const dispatcher = await this.dispatchers.for(url, proxy, request.tls);
+    const dispatcher = await this.pools.for(url, proxy, request.tls);
     const { statusCode, headers, body } = await dispatcher.request({
       method: request.method,
       body: request.body,
@@ -130,12 +130,12 @@ const CLOSE_GRACE_MS = 1000;
 
 interface Pool {
   /** The state of the TLS files when they were read. */
-  readonly stamp: string;
+  readonly fileVersion: string;
   readonly dispatcher: Promise<Dispatcher>;
 }
 
 /** The pools of connections: direct or through the company's proxy, for each set of TLS files. */
-class HttpConnectionPools {
+class ConnectionPools {
   private readonly pools = new Map<string, Pool>();
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
@@ -147,16 +147,16 @@ class HttpConnectionPools {
     const key = isPlain
       ? url.protocol
       : JSON.stringify([url.protocol, proxy, paths, files.isPinned]);
-    const stamp = isPlain ? '' : paths.map(stampOf).join();
+    const fileVersion = isPlain ? '' : paths.map(fileVersionOf).join();
     const known = this.pools.get(key);
-    if (known?.stamp === stamp) {
+    if (known?.fileVersion === fileVersion) {
       return known.dispatcher;
     }
     const fresh = this.create(url, proxy, files);
     fresh.then(async () => (await known?.dispatcher)?.close()).catch(() => undefined);
     // Between the writes of a certificate and its key the two do not match. The old pair still does.
     const dispatcher = fresh.catch(() => known?.dispatcher ?? fresh);
-    this.pools.set(key, { stamp, dispatcher });
+    this.pools.set(key, { fileVersion, dispatcher });
     dispatcher.catch(() => this.pools.delete(key));
     return dispatcher;
   }
@@ -186,22 +186,18 @@ class HttpConnectionPools {
   }
 }
 
-function stampOf(file: string | undefined): string {
+function fileVersionOf(file: string | undefined): string {
   const stats = file === undefined ? undefined : statSync(file, { throwIfNoEntry: false });
   return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
 }
 
-const UNKNOWN_AUTHORITY = /^(UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|(DEPTH_ZERO_)?SELF_SIGNED_CERT)/;
+const UNKNOWN_CA = /^(UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|(DEPTH_ZERO_)?SELF_SIGNED_CERT)/;
 const OLD_TLS = /unsupported protocol|alert protocol version/;
 const BROKEN_CONNECTION = ['UND_ERR_SOCKET', 'ECONNRESET'];
 const TUNNEL_REFUSED = /^Proxy response \((\d+)\)/;
 
 /** Says of a failed connection what a person on a company's network needs to know. */
-function explainConnectionError(
-  error: unknown,
-  proxy: URL | undefined,
-  tls: TlsFiles = {},
-): unknown {
+function explainError(error: unknown, proxy: URL | undefined, tls: TlsFiles = {}): unknown {
   // A host with several addresses fails with an AggregateError, whose own message is blank.
   const first: unknown = error instanceof AggregateError ? error.errors[0] : error;
   if (!(first instanceof Error)) {
@@ -213,10 +209,10 @@ function explainConnectionError(
 }
 
 function describe({ code = '', message }: NodeJS.ErrnoException, tls: TlsFiles): string {
-  if (UNKNOWN_AUTHORITY.test(code) && tls.isPinned) {
+  if (UNKNOWN_CA.test(code) && tls.isPinned) {
     return `${message}. Only the authority in its "tls.ca" is trusted`;
   }
-  if (UNKNOWN_AUTHORITY.test(code)) {
+  if (UNKNOWN_CA.test(code)) {
     return `${message}. To trust its authority, name that one's PEM file in NODE_EXTRA_CA_CERTS and restart the daemon`;
   }
   if (OLD_TLS.test(message)) {

@@ -47,20 +47,20 @@ const DECODERS = new Map<string, (firstByte: number) => Transform>([
   ],
 ]);
 
-/** Unpacks a body only as fast as it is read, so a reader's limit is one on the unpacked size. */
+/** Unpacks a body only as fast as it is read, so a reader's limit is one on the decompressed size. */
 export function decompressBody(body: Readable, encoding: string | string[] = ''): Readable {
   const createDecoder = DECODERS.get(String(encoding).trim().toLowerCase());
   if (!createDecoder) {
     return body;
   }
-  const unpacked = new PassThrough();
-  const endEmpty = (): void => void unpacked.end();
+  const output = new PassThrough();
+  const endEmpty = (): void => void output.end();
   body.once('end', endEmpty).once('data', (first: Buffer) => {
     body.off('end', endEmpty);
     const decoder = createDecoder(first[0] ?? 0);
     decoder.write(first);
-    pipeline(body, decoder, unpacked, () => undefined);
+    pipeline(body, decoder, output, () => undefined);
   });
-  body.on('error', (error) => unpacked.destroy(error));
-  return unpacked.on('error', () => undefined).on('close', () => body.destroy());
+  body.on('error', (error) => output.destroy(error));
+  return output.on('error', () => undefined).on('close', () => body.destroy());
 }

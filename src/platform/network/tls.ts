@@ -51,10 +51,10 @@ const SYSTEM_BUNDLES = [
 /** Node's own authorities, the system's, and those that the environment names, as PEM. */
 function trustedCaCertificates(environment: NodeJS.ProcessEnv): string[] {
   const named = [environment.NODE_EXTRA_CA_CERTS, environment.SSL_CERT_FILE];
-  return [...tls.rootCertificates, ...systemAuthorities(), ...named.flatMap(readBundle)];
+  return [...tls.rootCertificates, ...systemCaCertificates(), ...named.flatMap(readBundle)];
 }
 
-function systemAuthorities(): string[] {
+function systemCaCertificates(): string[] {
   // The cast is for Node 22.15 and later, which can read the macOS and Windows stores too.
   const { getCACertificates } = tls as { getCACertificates?: (store: 'system') => string[] };
   return getCACertificates?.('system') ?? SYSTEM_BUNDLES.flatMap(readBundle).slice(0, 1);
