@@ -3,7 +3,7 @@ import type { LiveConfig } from '../config/live.js';
 import { ExpiryTracker } from '../platform/clock.js';
 import type { AgentTokenStore, RegisteredAgent } from './agent-tokens.js';
 
-/** Such an id is the address of the client's metadata document. Registered clients get a UUID. */
+/** The URL of the client's metadata document, if the id is one. A registered client's id is a UUID. */
 export function clientMetadataUrlOf(clientId: string): URL | undefined {
   return clientId.startsWith('https://') ? (URL.parse(clientId) ?? undefined) : undefined;
 }
@@ -18,7 +18,7 @@ export function isAgentClientAllowed(settings: AgentSignInSettings, clientId: st
   return settings.enabled && settings.client_domains.some(covers);
 }
 
-/** Which HTTP agents may come in now. Tighter settings hold for those that have signed in, too. */
+/** Authenticates HTTP agents. The current settings also apply to agents that signed in earlier. */
 export class AgentAuthenticator {
   private readonly signIns = new ExpiryTracker(() => Date.now());
 

@@ -4,12 +4,12 @@ import { AuditChain } from '../platform/database/audit-chain.js';
 import type { Database, SqlStatement } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 
-/** A token cannot be made, or revoked, as it was asked for. */
+/** A request to create or revoke an agent's token is invalid. */
 export class AgentTokenError extends Error {}
 
 /** Times are milliseconds since the epoch. */
 export interface RegisteredAgent {
-  /** This token's identity. A name can be used again; an id never is. */
+  /** A name can be used again for a later token, but an id never is. */
   id: string;
   name: string;
   /** Undefined means all servers. */
@@ -17,17 +17,17 @@ export interface RegisteredAgent {
   createdAt: number;
   expiresAt: number | undefined;
   revokedAt: number | undefined;
-  /** Undefined for an agent whose token was made by hand. */
+  /** Undefined for an agent whose token came from `agents add`. */
   signIn: AgentSignIn | undefined;
 }
 
-/** What a person agreed to for an agent that signed in by OAuth. */
+/** What the user consented to for an agent that signed in by OAuth. */
 export interface AgentSignIn {
   readonly clientId: string;
-  /** What the client calls itself. */
+  /** The name that the client gives itself, which is not verified. */
   readonly client: string;
   readonly redirectUri: string;
-  /** The server whose endpoint its tokens are for. Undefined for the endpoint of all. */
+  /** The server whose endpoint the tokens are for. Undefined for the aggregate endpoint. */
   readonly server?: string;
 }
 
@@ -47,7 +47,7 @@ interface Row {
 }
 
 export const AGENT_TOKEN_PREFIX = 'mcpfw_';
-/** A whole token has 43 characters after its prefix. One that lost its end is masked too. */
+/** A whole token has 43 characters after its prefix. A truncated one is masked too. */
 const TOKEN = new RegExp(`${AGENT_TOKEN_PREFIX}[\\w-]{20,43}`, 'g');
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_.@-]{0,63}$/u;
 const MAX_CACHED = 256;
@@ -68,7 +68,7 @@ export function agentTokenStatus(agent: RegisteredAgent, now: number): TokenStat
   return agent.expiresAt !== undefined && agent.expiresAt <= now ? 'expired' : 'active';
 }
 
-/** The database is asked each time, so a change that another process makes counts at once. */
+/** Every lookup queries the database, so a change by another process takes effect at once. */
 export class AgentTokenStore {
   private readonly database: Database;
   private readonly now: () => number;
@@ -78,7 +78,7 @@ export class AgentTokenStore {
   private readonly selectByToken: SqlStatement<[string], string>;
   private readonly selectSignedIn: SqlStatement<[string], { id: string; expiresAt: number }>;
   private readonly selectById: SqlStatement<[string], Row>;
-  /** By id. Reading a whole row costs more than finding it, and nothing in one changes but its revocation. */
+  /** By id. Reading a whole row costs more than finding it, and only its revocation ever changes. */
   private readonly cache = new Map<string, RegisteredAgent>();
 
   constructor(database: Database, options: { now?: () => number } = {}) {
@@ -99,7 +99,7 @@ export class AgentTokenStore {
     this.selectById = database.prepare('SELECT * FROM agent_tokens WHERE id = ?');
   }
 
-  /** The token is returned this once: only its hash is kept. */
+  /** The token is returned only here, since just its hash is stored. */
   add(name: string, limits: TokenLimits = {}): { token: string; agent: RegisteredAgent } {
     const agent = newAgent(name, limits, this.now());
     const token = generateAgentToken();
@@ -117,7 +117,7 @@ export class AgentTokenStore {
     return { token, agent };
   }
 
-  /** Adds an agent that has signed in. Its tokens come and go, and its id stays. */
+  /** Adds an agent that has signed in by OAuth. Its id stays the same while its tokens rotate. */
   addSignedIn(name: string, limits: TokenLimits, signIn: AgentSignIn): RegisteredAgent {
     const agent = { ...newAgent(name, limits, this.now()), signIn };
     this.writer.write(() => {
@@ -128,7 +128,7 @@ export class AgentTokenStore {
     return agent;
   }
 
-  /** One program signs in once for each endpoint, so sign-ins may share a name with each other. */
+  /** Sign-ins may share a name, since one program signs in once for each endpoint. */
   checkSignInName(name: string): void {
     checkName(name);
     if (this.named(name).some((other) => this.isActive(other) && !other.signIn)) {
@@ -145,7 +145,7 @@ export class AgentTokenStore {
   /** Returns the name's newest token. Revoking it a second time changes nothing. */
   revoke(name: string): RegisteredAgent {
     return this.writer.write(() => {
-      // Expired tokens too: a clock that is set back would bring them to life.
+      // Expired tokens are revoked too, or setting the clock back would make them valid again.
       for (const agent of this.named(name)) {
         this.revokeOne(agent, `Revoked the token of ${name}.`);
       }
@@ -160,7 +160,7 @@ export class AgentTokenStore {
     });
   }
 
-  /** Leaves the others of its name alone. A `reason` marks the record as a refusal. */
+  /** Does not affect other tokens of the same name. A `reason` marks the audit record as a refusal. */
   revokeOne(agent: RegisteredAgent, detail: string, reason?: string): void {
     this.writer.write(() => {
       const { changes } = this.database
@@ -195,7 +195,7 @@ export class AgentTokenStore {
 
   private findSignedIn(digest: string): string | undefined {
     const found = this.selectSignedIn.get(digest);
-    // When an access token was issued is not stored.
+    // An access token's time of issue is not stored, so 0 stands in for it.
     return found && !this.expiries.hasExpired(digest, 0, found.expiresAt) ? found.id : undefined;
   }
 
@@ -227,7 +227,7 @@ export class AgentTokenStore {
       .run(agent.id, agent.name, tokenHash, signIn, servers, agent.createdAt, agent.expiresAt);
   }
 
-  /** Runs in the transaction of the change: no record, no change. */
+  /** Runs in the change's transaction, so the change is undone if its record cannot be written. */
   private record(method: string, agent: RegisteredAgent, detail: string, reason?: string): void {
     const { id, name, servers = null, expiresAt, signIn } = agent;
     const expires = expiresAt === undefined ? null : new Date(expiresAt).toISOString();
@@ -286,7 +286,7 @@ export function hashAgentToken(token: string): string {
   return hash('sha256', token);
 }
 
-/** People paste a token where a name belongs. */
+/** Masks the name, since a user may paste a token in its place. */
 function quote(name: string): string {
   return JSON.stringify(maskAgentTokens(name));
 }

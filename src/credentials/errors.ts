@@ -6,20 +6,20 @@ const ADVICE = new Map([
   ['invalid_scope', ' Check "scopes" under the server\'s "oauth".'],
 ]);
 
-/** A credential could not be had. The message has the cause and the fix, and never a secret. */
+/** A credential could not be obtained. The message gives the cause and the fix, and no secret. */
 export class CredentialError extends Error {}
 
-/** What was asked for cannot be done as it was asked. Neither the keychain nor a provider is at fault. */
+/** The user's request is invalid. Neither the keychain nor a provider has failed. */
 export class CredentialUsageError extends CredentialError {}
 
-/** Only a person can mend this, by signing in. */
+/** The user must sign in to the server. */
 export class SignInRequiredError extends CredentialError {
   constructor(server: string, why: string) {
     super(`${why}. The person can sign in by running: mcp-firewall login ${server}`);
   }
 }
 
-/** An authorization server has answered with one of OAuth's error codes. */
+/** An authorization server has responded with an OAuth error code. */
 export class OAuthResponseError extends CredentialError {
   /** Its code and description, in quotes. */
   readonly quoted: string;
@@ -37,14 +37,14 @@ export class OAuthResponseError extends CredentialError {
 
 const HOW_TO_SIGN_IN = 'The person can sign in by running: mcp-firewall identity login';
 
-/** Nobody is known to be at this machine, and the config demands that someone is. */
+/** The config names an identity provider, and no user is confirmed by it. */
 export class IdentityRequiredError extends CredentialError {
   constructor(why: string) {
     super(`${why} ${HOW_TO_SIGN_IN}`);
   }
 }
 
-/** The provider has answered, and does not vouch for the person. Unlike an outage, it gets no grace. */
+/** The provider responded but did not confirm the user. Unlike an outage, this gets no grace period. */
 export class IdentityRejectedError extends CredentialError {
   constructor(
     message: string,

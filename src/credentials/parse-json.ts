@@ -1,4 +1,4 @@
-/** Nothing for text that is not JSON. The error of `JSON.parse` would quote it, secrets and all. */
+/** Drops the error of `JSON.parse`, whose message would quote the text and any secret in it. */
 export function parseJsonOrUndefined(text: string): unknown {
   try {
     return JSON.parse(text);

@@ -5,13 +5,13 @@ import { canonicalResourceUri, mayUseOAuth, type OAuthTarget } from './oauth/tar
 
 export interface SignInIndexEntry {
   readonly server: string;
-  /** The server's URL without its query. A token is good for this alone. */
+  /** The server's URL without its query. A token is valid for this URL alone. */
   readonly resource: string;
-  /** Who the client's credentials were first shown to. */
+  /** The issuer that first received the client's credentials. */
   readonly issuer: string;
   /** `wanted` is a server that has asked for a sign-in. The keychain has nothing for it. */
   readonly state: 'signed-in' | 'expired' | 'wanted';
-  /** Without a refresh token, this is when a person must sign in again. */
+  /** Without a refresh token, this is when the user must sign in again. */
   readonly endsAt: number | null;
   readonly isRenewable: boolean;
 }
@@ -19,8 +19,8 @@ export interface SignInIndexEntry {
 type Row = Omit<SignInIndexEntry, 'isRenewable'> & { isRenewable: number };
 
 /**
- * Which servers have a sign-in. It holds no secret, and spares the keychain, which may prompt a
- * person, every question about a server that has none.
+ * Lists the servers that have a sign-in, without secrets. It avoids reading the keychain, which may
+ * prompt the user, for a server that has none.
  */
 export class SignInIndex {
   private readonly writer: DatabaseWriter;
@@ -94,7 +94,7 @@ export function serverSignInStatus(
   return isRenewable ? { signIn: 'signed-in' } : { signIn: 'signed-in', signInEndsAt };
 }
 
-/** A URL with variables is given the benefit of the doubt: filling them in may need the keychain. */
+/** A URL with variables is assumed to match, since expanding them may need the keychain. */
 function isAt({ url }: HttpServerConfig, resource: string): boolean {
   return url.includes('${') || canonicalResourceUri({ url: new URL(url) }) === resource;
 }

@@ -10,7 +10,7 @@ import { isSecretName, type Redactor } from './redaction/redactor.js';
 
 type Templates = Readonly<Record<string, string>>;
 
-/** Fills in a server's variables, and tells the redactor of each value that may be a secret. */
+/** Expands a server's variables, and tells the redactor of each value that may be a secret. */
 export class VariableExpander {
   constructor(
     private readonly environment: EnvironmentVariables,
@@ -38,7 +38,7 @@ export class VariableExpander {
     return Object.fromEntries(await Promise.all(entries));
   }
 
-  /** With lower-case names. One that is named like a credential is taken for one. */
+  /** Lower-cases the names. A header whose name suggests a credential is treated as one. */
   async expandHeaders(templates: Templates): Promise<Record<string, string>> {
     const headers = Object.entries(await this.expandRecord(templates));
     for (const [, value] of headers.filter(([name]) => isSecretName(name))) {
@@ -60,7 +60,7 @@ export class VariableExpander {
     if (isSecretName(name)) {
       this.redactor.addPossibleSecret(withoutScheme(value));
     }
-    // A connection string carries its password whatever it is called.
+    // A connection string holds a password whatever its variable is called.
     this.redactor.addPossibleSecret(/^[\w+]+:\/\/[^/:@]*:([^/@]+)@/.exec(value)?.[1] ?? '');
   }
 }

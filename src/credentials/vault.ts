@@ -29,7 +29,7 @@ interface VaultOptions extends Omit<VaultContext, 'expander' | 'redactor'> {
   readonly signIns: SignInIndex;
   readonly environment: NodeJS.ProcessEnv;
 }
-/** Every upstream credential of the daemon. Agents get none of them. */
+/** Holds every upstream credential of the daemon. Agents get none of them. */
 export class CredentialVault {
   /** `change` names a server whose credentials the user has changed. */
   readonly events = new EventEmitter<{ change: [server: string] }>();
@@ -56,7 +56,7 @@ export class CredentialVault {
       : undefined;
   }
 
-  /** Gives the way to the header that tells the server who the person is, if it is to be told. */
+  /** Returns a function that makes the header with the user's identity, if the server is to get one. */
   assertionFor(
     { assertion }: HttpServerConfig,
     url: URL,
@@ -86,8 +86,8 @@ export class CredentialVault {
   }
 
   /**
-   * `probeServer` tries the server, whose refusal says where to sign in. There is no URL if no person
-   * is needed, and then the probeServer is the sign-in.
+   * `probeServer` contacts the server, whose challenge says where to sign in. A grant that needs no
+   * browser is completed at once, and the result then has no URL.
    */
   async signIn(
     name: string,
@@ -158,7 +158,7 @@ export class CredentialVault {
     }
   }
 
-  /** A session that a server opened for one person must not serve the next. */
+  /** A session that a server opened for one user must not serve the next. */
   private userChanged(): void {
     for (const server of this.options.config.current.servers.values()) {
       if (server.kind === 'http' && (server.assertion ?? server.oauth?.grant === 'id_jag')) {

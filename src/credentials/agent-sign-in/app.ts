@@ -10,7 +10,7 @@ import { serverConnectRoutes } from './server-connect.js';
 
 const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
 
-/** The authorization server for agents. Whoever serves it has checked `Host` and `Origin`. */
+/** The authorization server for agents. The caller must have checked `Host` and `Origin`. */
 export function createAgentSignInApp(options: AgentSignInOptions): Hono {
   const { config, vault } = options;
   const clients = new AgentClientRegistry(options);
@@ -19,7 +19,7 @@ export function createAgentSignInApp(options: AgentSignInOptions): Hono {
   app.route('/', signInAssetRoutes());
   app.route('/', serverConnectRoutes(options));
 
-  // The routes above serve tokens that were made by hand, too.
+  // The routes above also serve tokens from `agents add`, so they work with sign-in switched off.
   app.use(async (context, next) =>
     config.current.agent_sign_in.enabled
       ? next()
@@ -46,7 +46,7 @@ export function createAgentSignInApp(options: AgentSignInOptions): Hono {
       token_endpoint: `${issuer}/oauth/token`,
       revocation_endpoint: `${issuer}/oauth/revoke`,
       registration_endpoint: dynamic_registration ? `${issuer}/oauth/register` : undefined,
-      // A client that has a document prefers it to registering, so this is said only if one can pass.
+      // Clients prefer a document to registering, so it is advertised only if some domain is allowed.
       client_id_metadata_document_supported: client_domains.length > 0,
       response_types_supported: ['code'],
       grant_types_supported: GRANT_TYPES,

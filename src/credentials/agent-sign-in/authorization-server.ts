@@ -29,30 +29,30 @@ const DRAFT_CODE_SECONDS = 15 * 60;
 const S256_CHALLENGE = /^[\w-]{43}$/;
 /**
  * The SDK's client refreshes once for each request that gets a 401, all with the same token. That
- * is no theft, so a refresh waits this long for its twins, and they share one answer.
+ * must not count as reuse, so a refresh waits this long for identical ones, and they share a response.
  */
 const GATHER_MS = 300;
 
-/** An authorization code that a person has agreed to. */
+/** An authorization code that the user has consented to. */
 interface ConsentedCode {
   readonly code: AuthorizationCode;
   readonly signIn: AgentSignIn;
   readonly terms: ConsentTerms;
   isSpent?: boolean;
-  /** What it was exchanged for. */
+  /** The agent that the code was exchanged for. */
   agent?: RegisteredAgent;
 }
 
 type CodeStore = ExpiringStore<ConsentedCode>;
 type Model = Partial<OAuth2Server.AuthorizationCodeModel & OAuth2Server.RefreshTokenModel>;
-/** Where the answer to an authorization request goes. */
+/** Where the authorization response goes. */
 interface RedirectTarget {
   readonly redirectUri: string;
   readonly state: string | undefined;
   readonly issuer: string;
 }
 
-/** A browser that waits for a person's answer. Its code is worth nothing until that is yes. */
+/** An authorization request that awaits consent. Its code cannot be redeemed until then. */
 interface PendingRequest extends RedirectTarget {
   readonly consent: PendingConsent;
   readonly code: AuthorizationCode;
@@ -68,7 +68,7 @@ export function authorizationServerRoutes(
     .route('/', tokenRoutes(options, clients, codes));
 }
 
-/** The pages that an agent opens. They show a code and wait: nothing here can give consent. */
+/** The pages that an agent opens. They show a code and wait, and cannot give consent themselves. */
 function authorizationRoutes(
   options: AgentSignInOptions,
   clients: AgentClientRegistry,
@@ -101,7 +101,7 @@ function authorizationRoutes(
   }
 
   app.get('/oauth/authorize', async (context) => {
-    // A web page sends no Origin for an image or a frame, and could raise prompts with them unseen.
+    // A web page sends no Origin for an image or a frame, and could use one to raise prompts unseen.
     if ((context.req.header('sec-fetch-dest') ?? 'document') !== 'document') {
       throw oauthError('invalid_request', 'Open this address in a tab of its own.');
     }
@@ -166,7 +166,7 @@ function createCode(
   { id }: AgentOAuthClient,
   redirectUri: string,
 ): Promise<AuthorizationCode> {
-  // The library would take a missing method for S256, where RFC 7636 makes it "plain".
+  // The library treats a missing method as S256, but RFC 7636 defines it as "plain".
   if (query.code_challenge_method !== 'S256' || !S256_CHALLENGE.test(query.code_challenge ?? '')) {
     throw oauthError('invalid_request', 'PKCE is required, with the method S256.');
   }
@@ -183,7 +183,7 @@ function createCode(
   });
 }
 
-/** Anyone can register an address, so without consent the browser stays on this machine (RFC 9700, 4.11.2). */
+/** Anyone can register a redirect URI, so an error redirects only to loopback (RFC 9700, 4.11.2). */
 function refuse(context: Context, target: RedirectTarget, error: unknown): Response {
   if (!(error instanceof OAuthError) || !isLoopbackRedirectUri(target.redirectUri)) {
     throw error;
@@ -253,7 +253,7 @@ function tokenRoutes(
     const owner = { id: signIn.clientId, grants: GRANT_TYPES };
     return {
       getRefreshToken: () => Promise.resolve({ refreshToken, client: owner, user: {} }),
-      // The old token goes in the transaction that stores the new one.
+      // `rotate` invalidates the old token in the transaction that stores the new one.
       revokeToken: () => Promise.resolve(true),
       saveToken: (_, client, user) => {
         checkResource(body, signIn, issuer);
@@ -293,7 +293,7 @@ function tokenRoutes(
     return Response.json(await refresh);
   });
 
-  // RFC 7009. Either token ends the whole sign-in, and an unknown one is no error.
+  // RFC 7009. Either token ends the whole sign-in, and an unknown token is not an error.
   app.post('/oauth/revoke', async (context) => {
     const { token, client_id: clientId } = parseOAuthParameters(await context.req.text());
     if (!token || !clientId) {

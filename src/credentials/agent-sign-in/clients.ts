@@ -8,7 +8,7 @@ import type { AgentSignInOptions } from './options.js';
 import { GRANT_TYPES, InvalidClientError, isSafeRedirectUri, oauthError } from './protocol.js';
 
 export const MAX_CLIENT_METADATA_BYTES = 8 * 1024;
-/** Any program on the machine can register, so only the newest that never signed in are kept. */
+/** Any local program can register, so only this many clients that never signed in are kept. */
 const MAX_UNUSED = 100;
 const FETCH_TIMEOUT_MS = 5000;
 
@@ -27,11 +27,11 @@ const metadataSchema = z.object({
 });
 const documentSchema = metadataSchema.extend({
   client_id: z.string(),
-  // One that means to prove itself with a key must not be taken at its word instead.
+  // A client that expects to authenticate with a key must not be accepted without one.
   token_endpoint_auth_method: z.literal('none').optional(),
 });
 
-/** The programs that may ask to sign in. All are public clients: none has a secret. */
+/** The OAuth clients that may ask to sign in. All are public clients, with no secret. */
 export class AgentClientRegistry {
   private readonly writer: DatabaseWriter;
 
@@ -39,7 +39,7 @@ export class AgentClientRegistry {
     this.writer = new DatabaseWriter(options.database);
   }
 
-  /** RFC 7591. Gives the body of the reply. */
+  /** Dynamic client registration (RFC 7591). Returns the body of the response. */
   register(body: unknown): object {
     const { config, database } = this.options;
     if (!config.current.agent_sign_in.dynamic_registration) {
@@ -73,7 +73,7 @@ export class AgentClientRegistry {
     };
   }
 
-  /** For the token endpoint, which needs nothing of a client's document. */
+  /** For the token endpoint. It does not fetch the client's metadata document. */
   isKnown(id: string): boolean {
     const isAllowed = isAgentClientAllowed(this.options.config.current.agent_sign_in, id);
     return isAllowed && (clientMetadataUrlOf(id) ?? this.registered(id)) !== undefined;
@@ -123,7 +123,7 @@ export class AgentClientRegistry {
     }
   }
 
-  /** A redirect is not followed: a path that anyone can point elsewhere would speak for the domain. */
+  /** Redirects are not followed, or an open redirect would let anyone publish for an allowed domain. */
   private async fetchDocument(url: URL): Promise<unknown> {
     const { status, body } = await this.options.network.fetchOnce(url, {
       method: 'GET',

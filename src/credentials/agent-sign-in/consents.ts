@@ -12,19 +12,19 @@ import {
 } from '../agent-tokens.js';
 
 export const CONSENT_TIMEOUT_MS = 10 * 60_000;
-/** Any program on the machine can ask, and must not bury the inbox. */
+/** Any local program can ask for consent, and must not be able to flood the user with prompts. */
 const MAX_WAITING = 8;
-/** No vowels, so no words, and nothing that looks like a digit (RFC 8628, 6.1). */
+/** Without vowels, a code spells no word and has no letter like a digit (RFC 8628, 6.1). */
 const CODE_LETTERS = 'BCDFGHJKLMNPQRSTVWXZ';
 
-/** What a person allows. `servers` is undefined for all. */
+/** What the user allows. `servers` is undefined for all servers. */
 export interface ConsentTerms {
   readonly name: string;
   readonly servers: string[] | undefined;
 }
 
 export interface PendingConsent {
-  /** The code by which a person matches the prompt with the browser's page. It is no secret. */
+  /** The code by which the user matches the prompt with the browser's page. It is not a secret. */
   readonly id: string;
   readonly time: number;
   readonly signIn: AgentSignIn;
@@ -44,7 +44,7 @@ interface ConsentOptions {
   readonly now: () => number;
 }
 
-/** The agents that ask to sign in. Only the control API answers them. */
+/** Holds agents' requests to sign in until the user answers, which only the control API can do. */
 export class ConsentService {
   readonly events = new EventEmitter<{ arrival: [PendingConsent]; change: [] }>();
   private readonly open = new Map<string, { consent: PendingConsent; settle: Settle }>();
@@ -56,7 +56,7 @@ export class ConsentService {
     return Array.from(this.open.values(), ({ consent }) => consent);
   }
 
-  /** Gives nothing if too many wait already. */
+  /** Returns undefined if too many requests are waiting already. */
   ask(signIn: AgentSignIn, isLocal: boolean): PendingConsent | undefined {
     if (this.open.size >= MAX_WAITING) {
       return undefined;
@@ -93,7 +93,7 @@ export class ConsentService {
     return this.close(this.find(id), actor);
   }
 
-  /** No record, no sign-in. */
+  /** If the audit record cannot be written, the sign-in is denied. */
   private async close(consent: PendingConsent, actor: Actor, terms?: ConsentTerms): Promise<void> {
     const { id, signIn } = consent;
     const settle = this.take(id);

@@ -3,7 +3,7 @@ import { createExpiryCheck } from '../../platform/clock.js';
 
 const MAX_ENTRIES = 100;
 
-/** Values that are kept for a while, each under a key that cannot be guessed. */
+/** Keeps values for a limited time, each under an unguessable key. When full, it drops the oldest. */
 export class ExpiringStore<Value> {
   private readonly entries = new Map<string, { value: Value; hasExpired: () => boolean }>();
 

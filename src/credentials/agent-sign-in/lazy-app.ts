@@ -1,7 +1,7 @@
 import { Hono } from 'hono';
 import type { AgentSignInOptions } from './options.js';
 
-/** The routes of `app.ts`, which is loaded when the first agent asks for one. */
+/** Serves the routes of `app.ts`, and loads that file on the first request. */
 export function lazyAgentSignInApp(options: AgentSignInOptions): Hono {
   let loaded: Promise<Hono> | undefined;
   const app = new Hono();

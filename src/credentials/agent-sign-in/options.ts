@@ -6,7 +6,7 @@ import type { AgentTokenStore } from '../agent-tokens.js';
 import type { CredentialVault } from '../vault.js';
 import type { ConsentService } from './consents.js';
 
-/** What agents' sign-in needs of the daemon. */
+/** The parts of the daemon that agents' sign-in uses. */
 export interface AgentSignInOptions {
   readonly config: LiveConfig;
   readonly database: Database;

@@ -1,4 +1,4 @@
-/** What a browser is shown. These pages hold no key, and have nothing to press. */
+/** The pages of an agent's sign-in. They hold no credential and have no controls. */
 import { Hono } from 'hono';
 import { safeHtml, untrustedHtml, type SafeHtml } from '../../audit/reports/html/safe-html.js';
 import type { Config } from '../../config/schema.js';
@@ -15,7 +15,7 @@ code { padding: 0.15em 0.4em; border-radius: 4px; background: var(--fill); font:
 .muted { color: var(--muted); font-size: 0.9rem; }
 `;
 
-/** The request ends when there is an answer. If it breaks off, the page looks again soon. */
+/** The request returns when the user has answered. If it fails, the page reloads after a pause. */
 const SCRIPT = `
 fetch(location.pathname + '/answered').then(
   () => location.reload(),

@@ -8,18 +8,18 @@ export const { OAuthError, ServerError, InvalidClientError, InvalidGrantError } 
 export const GRANT_TYPES = ['authorization_code', 'refresh_token'];
 
 const ENDPOINT = /^\/mcp(?:\/([\w.-]+))?\/?$/;
-/** A browser acts on these itself. Any other scheme belongs to an app, as `cursor:` does. */
+/** A browser handles these schemes itself. Any other, such as `cursor:`, belongs to an app. */
 const BROWSER_SCHEME =
   /^(about|blob|data|file|filesystem|ftp|http|https|javascript|vbscript|view-source|wss?):$/;
 
 export type OAuthParameters = Readonly<Partial<Record<string, string>>>;
 
-/** An error whose code the library has no class for. */
+/** For the error codes that the library has no class for. */
 export function oauthError(name: string, message: string, code = 400): Error {
   return new OAuthError(message, { name, code });
 }
 
-/** The firewall has no scopes: a token is limited by its resource, and by the rules. */
+/** Drops `scope`, since a token is limited by its resource and by the rules instead. */
 export function parseOAuthParameters(encoded: string): OAuthParameters {
   const given = new URLSearchParams(encoded);
   const names = [...given.keys()];
@@ -30,12 +30,12 @@ export function parseOAuthParameters(encoded: string): OAuthParameters {
   return Object.fromEntries(given);
 }
 
-/** The firewall by the name that the agent knows it: `localhost`, or a forwarded port. */
+/** The firewall's origin as the agent addresses it, which may be `localhost` or a forwarded port. */
 export function firewallIssuerUrl(context: Context): string {
   return new URL(context.req.url).origin;
 }
 
-/** The server that `resource` names, or undefined for the endpoint of all. */
+/** The server that `resource` names, or undefined for the aggregate endpoint. Throws for any other. */
 export function serverNameOfResource(resource: string, issuer: string): string | undefined {
   const url = URL.parse(resource);
   const isOurs = url && !url.hash && !findForeignOrigin(new URL(issuer).host, url.origin);
@@ -63,7 +63,7 @@ export function isLoopbackRedirectUri(uri: string): boolean {
   return url.protocol === 'http:' && isLoopbackUrl(url);
 }
 
-/** Letter for letter, but for the port on loopback, which an app picks as it starts (RFC 8252, 7.3). */
+/** An exact match, except for a loopback port, which an app picks as it starts (RFC 8252, 7.3). */
 export function matchesRedirectUri(given: string, registered: string): boolean {
   const portless = (uri: string): string =>
     isLoopbackRedirectUri(uri) ? uri.replace(/^(http:\/\/[^/?]+):\d+(?=[/?]|$)/, '$1') : uri;

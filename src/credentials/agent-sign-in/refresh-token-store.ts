@@ -20,8 +20,8 @@ interface TokenPair {
 }
 
 /**
- * The tokens of agents that have signed in. All refresh tokens of one sign-in begin alike, so one
- * row is enough to know any earlier one when it comes back. Only hashes are stored.
+ * The tokens of agents that have signed in. All refresh tokens of one sign-in share a prefix, the
+ * family, so one row is enough to detect the reuse of any earlier one. Only hashes are stored.
  */
 export class RefreshTokenStore {
   private readonly writer: DatabaseWriter;
@@ -49,7 +49,7 @@ export class RefreshTokenStore {
     return family && this.authenticator.findActive(family.agentId);
   }
 
-  /** If the token was used before, two parties have it, and the sign-in ends for both. */
+  /** A token that was used before may be stolen, so that revokes the sign-in and returns undefined. */
   rotate(agent: RegisteredAgent, refreshToken: string): TokenPair | undefined {
     return this.writer.write(() => {
       if (this.familyOf(refreshToken)?.newestHash === hashAgentToken(refreshToken)) {
@@ -62,7 +62,7 @@ export class RefreshTokenStore {
     });
   }
 
-  /** The agent of an access token or a refresh token, even while the settings keep it out. */
+  /** The agent of an access or refresh token, even if the current settings would reject it. */
   findByAnyToken(token: string): RegisteredAgent | undefined {
     const { tokens } = this.options;
     const family = this.familyOf(token);
@@ -78,7 +78,7 @@ export class RefreshTokenStore {
       .get(hashAgentToken(token.slice(0, FAMILY_LENGTH)));
   }
 
-  /** Earlier access tokens run out by themselves: requests that carry one may be on their way. */
+  /** Earlier access tokens stay valid until they expire, since requests in flight may carry one. */
   private issue({ id }: RegisteredAgent, refreshToken: string): TokenPair {
     const { database, config } = this.options;
     const accessToken = generateAgentToken();

@@ -17,7 +17,7 @@ interface ConnectLink {
   readonly returnUrl: string | undefined;
 }
 
-/** What an app that holds an agent token needs to offer a "Connect" button for each server. */
+/** The routes with which an app that holds an agent token can offer to connect each server. */
 export function serverConnectRoutes(options: AgentSignInOptions): Hono {
   const { config, tokens, vault, proxy, audit } = options;
   const authenticator = new AgentAuthenticator(tokens, config);
@@ -39,7 +39,7 @@ export function serverConnectRoutes(options: AgentSignInOptions): Hono {
     return all.filter(({ name }) => servers?.includes(name) ?? true);
   }
 
-  /** An agent may start a sign-in that is missing. It may not swap the account of one that works. */
+  /** An agent may start a missing sign-in, but may not replace the account of a working one. */
   function checkNeedsSignIn(agent: RegisteredAgent, name: string): void {
     const server = serversOf(agent).find((each) => each.name === name);
     if (!server) {

@@ -1,4 +1,4 @@
-/** Short-lived JWTs that tell a server who the person is. */
+/** Signs the short-lived JWTs that tell a server who the user is. */
 import {
   createPrivateKey,
   createPublicKey,
@@ -13,7 +13,7 @@ import type { UserIdentity } from './user-identity.js';
 const ENTRY = 'identity:signing-key';
 const ALGORITHM = 'ES256';
 const LIFETIME_SECONDS = 300;
-/** The redactor must know each one, so there is not one for every request. */
+/** A JWT is reused for this long, since the redactor has to remember each one. */
 const REUSE_MS = 60_000;
 
 interface SigningKey {

@@ -1,4 +1,4 @@
-/** From a provider's verified claims to the person that the rules see. */
+/** Maps a provider's verified claims to the user that the rules see. */
 import type { IdentityConfig, IdentityProviderConfig } from '../../config/identity-schema.js';
 import { IdentityRejectedError } from '../errors.js';
 
@@ -8,7 +8,7 @@ export interface VerifiedUser extends Omit<IdentityConfig, 'provider'> {
   readonly user: string;
 }
 
-/** These describe one token and not the person, and differ at each refresh. The last are Entra's. */
+/** These describe a token, not the user, and differ at each refresh. The last three are Entra's. */
 const TOKEN_CLAIMS = new Set(
   'aud azp exp iat nbf jti nonce sid at_hash c_hash s_hash rt_hash aio rh uti'.split(' '),
 );
@@ -18,7 +18,7 @@ type Settings = Pick<
   'user_claim' | 'groups_claim' | 'assume_email_verified' | 'assume_empty_claims'
 >;
 
-/** Where the two differ, the ID token holds. */
+/** Where the two sets of claims differ, the ID token wins. */
 export function userFromClaims(
   idToken: OpenIdClaims,
   userInfo: OpenIdClaims,
@@ -47,7 +47,7 @@ export function userFromClaims(
   };
 }
 
-/** At many providers anyone can type in any address. `email_verified` speaks for its own one alone. */
+/** Many providers let a user enter any address. `email_verified` covers only the address beside it. */
 function verifiedEmail(
   sources: OpenIdClaims[],
   { assume_email_verified }: Settings,
@@ -61,10 +61,7 @@ function verifiedEmail(
   return isVerified && typeof email === 'string' && email.includes('@') ? email : undefined;
 }
 
-/**
- * Undefined if the claim is absent. Groups that cannot be read must not pass for none: a rule may
- * deny one of them.
- */
+/** Undefined if the claim is absent. Unreadable groups are an error, since a rule may deny one. */
 function groupsIn(claims: OpenIdClaims, name: string): string[] | undefined {
   const value = claimAt(claims, name) ?? undefined;
   if (value === undefined && isDistributed(claims, name)) {
@@ -82,8 +79,8 @@ function groupsIn(claims: OpenIdClaims, name: string): string[] | undefined {
 }
 
 /**
- * The whole name is tried first, as it may be a URL. Unlike in a rule, only dots part its steps: a
- * client's name among Keycloak's roles may hold a slash.
+ * The whole name is tried first, since it may be a URL. Unlike in a rule, only dots separate the
+ * path, because a client's name among Keycloak's roles may contain a slash.
  */
 function claimAt(claims: OpenIdClaims, name: string): unknown {
   return ownProperty(claims, name) ?? name.split('.').reduce<unknown>(ownProperty, claims);
@@ -94,13 +91,13 @@ function ownProperty(parent: unknown, key: string): unknown {
   return has ? Reflect.get(parent, key) : undefined;
 }
 
-/** OpenID Connect Core, section 5.6.2, lists such claims by their first step. `hasgroups` is Entra's. */
+/** OpenID Connect Core, 5.6.2, lists distributed claims by top-level name. `hasgroups` is Entra's. */
 function isDistributed({ _claim_names: listed, hasgroups }: OpenIdClaims, name: string): boolean {
   const isPrefix = (first: string): boolean => name === first || name.startsWith(`${first}.`);
   return Boolean(hasgroups) || Object.keys(listed ?? {}).some(isPrefix);
 }
 
-/** A number that has lost digits could be another person's, or another group's. */
+/** An unsafe integer has lost digits, and could equal the id of another user or group. */
 function isName(value: unknown): value is string | number {
   return typeof value === 'number'
     ? Math.abs(value) <= Number.MAX_SAFE_INTEGER

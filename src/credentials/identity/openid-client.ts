@@ -24,7 +24,7 @@ import {
 } from '../oauth/token-client.js';
 import { userFromClaims, type OpenIdClaims, type VerifiedUser } from './claims.js';
 
-/** The errors with which a provider says that it cannot answer now. */
+/** The error codes that mean that the provider is temporarily unavailable. */
 const OUTAGES = new Set(['temporarily_unavailable', 'server_error', 'slow_down']);
 const CLOCK_TOLERANCE_SECONDS = 60;
 
@@ -44,9 +44,9 @@ const metadataSchema = z.object({
 
 const keysSchema = z.object({ keys: z.array(z.looseObject({ kty: z.string() })) });
 
-/** Nothing in it is verified yet. */
+/** A token response that includes a refresh token. Nothing in it is verified yet. */
 type OpenIdTokens = IssuedTokens & { readonly refresh: string };
-/** The provider's word on the person. */
+/** The user as the provider has confirmed them. */
 export interface VerifiedIdentity {
   readonly subject: string;
   readonly user: VerifiedUser;
@@ -113,7 +113,7 @@ export class OpenIdClient {
     return this.receive(this.tokens.refresh(token));
   }
 
-  /** A refresh need not bring an ID token (Core, section 12.2). Then UserInfo speaks alone. */
+  /** A refresh may return no ID token (Core, section 12.2). The claims then come from UserInfo alone. */
   async confirm(
     { tokens, idToken: text }: IssuedTokens,
     nonce?: string,
@@ -124,7 +124,7 @@ export class OpenIdClient {
     if (typeof subject !== 'string' || subject === '') {
       throw new IdentityRejectedError('The provider did not say who is signed in.');
     }
-    // Core, section 5.3.2.
+    // OpenID Connect Core, section 5.3.2, requires the two subjects to match.
     if (userInfo && userInfo.sub !== subject) {
       throw new IdentityRejectedError(
         "The provider's UserInfo is not about the person in its ID token.",
@@ -197,7 +197,7 @@ export class OpenIdClient {
   }
 }
 
-/** A refusal's own advice is about a server's settings. */
+/** Tells an outage from a rejection, and drops the error's advice, which is about a server's settings. */
 function toIdentityError(error: unknown): never {
   if (!(error instanceof OAuthResponseError)) {
     throw error;

@@ -14,12 +14,12 @@ import { parseJsonOrUndefined } from '../parse-json.js';
 import type { SignOutResult } from '../sign-in-status.js';
 import type { OpenIdClient, VerifiedIdentity } from './openid-client.js';
 
-/** How long a message waits for the provider's answer. */
+/** How long a message waits for a refresh. */
 const REFRESH_WAIT_MS = 10_000;
-/** After a failure, a message brings another try this soon, and the timer after the longer time. */
+/** After a failed refresh, a message causes a retry this soon. The timer waits for `RETRY_MS`. */
 const RETRY_ON_DEMAND_MS = 5000;
 const RETRY_MS = 30_000;
-/** An ID token must still be good when it arrives. */
+/** An ID token must still be valid when it reaches the provider. */
 const ID_TOKEN_MARGIN_MS = 30_000;
 
 export interface ConfirmedIdentity extends VerifiedIdentity {
@@ -27,18 +27,18 @@ export interface ConfirmedIdentity extends VerifiedIdentity {
   readonly time: number;
 }
 
-/** The person's sign-in under one version of the provider's settings. */
+/** The user's sign-in under one version of the provider's settings. */
 export class IdentitySession {
   /** `change` fires when what is known of the user may have changed. */
   readonly events = new EventEmitter<{ change: [] }>();
-  /** Null when it is known that there is none. */
+  /** Undefined until the keychain has been read, and null if the user is signed out. */
   private stored: StoredSession | null | undefined;
   private last: ConfirmedIdentity | undefined;
   private failure: { readonly message: string; readonly time: number } | undefined;
   private refreshing:
     { readonly done: Promise<void>; readonly doneOrTimedOut: Promise<void> } | undefined;
   private readonly flow = new SharedSignIn();
-  /** On the elapsed clock. */
+  /** When `ageOf` first saw each event, on the elapsed clock. */
   private readonly firstSeen = new WeakMap<object, number>();
   private timer: NodeJS.Timeout | undefined;
   private isClosed = false;
@@ -49,7 +49,7 @@ export class IdentitySession {
     private readonly context: OAuthContext,
   ) {}
 
-  /** The provider's last word, while it still counts. */
+  /** The last identity that the provider confirmed, until the grace period ends. */
   get confirmed(): ConfirmedIdentity | undefined {
     const { last, settings } = this;
     return last && this.ageOf(last) < settings.refresh + settings.grace ? last : undefined;
@@ -59,7 +59,7 @@ export class IdentitySession {
     return this.stored === null;
   }
 
-  /** Why nobody is confirmed or, within the grace, why the last refresh failed. */
+  /** Why no user is confirmed or, within the grace period, why the last refresh failed. */
   get problem(): string | undefined {
     const { issuer } = this.settings;
     const cause = this.failure?.message;
@@ -75,8 +75,8 @@ export class IdentitySession {
   }
 
   /**
-   * Gives what a message should wait for, if anything. All get the same promise, and so keep their
-   * order. A sleeping laptop's timers stand still, so the clock decides what is due.
+   * The refresh that a message must wait for, if any. All messages get the same promise, which keeps
+   * their order. Timers stop while a laptop sleeps, so the clock decides whether a refresh is due.
    */
   pendingRefresh(): Promise<void> | undefined {
     const { last, failure } = this;
@@ -87,11 +87,11 @@ export class IdentitySession {
     if (!failure || this.ageOf(failure) >= RETRY_ON_DEMAND_MS) {
       void this.refresh();
     }
-    // An outage that is known must not slow the calls that the grace lets through.
+    // During a known outage, the calls that the grace period allows do not wait.
     return failure && this.confirmed ? undefined : this.refreshing?.doneOrTimedOut;
   }
 
-  /** Asks the provider now. It never rejects: `problem` has the outcome. */
+  /** Refreshes now. It never rejects; a failure shows in `problem`. */
   refresh(): Promise<void> {
     if (!this.refreshing) {
       const done = this.store.queue
@@ -218,7 +218,7 @@ export class IdentitySession {
     }
     if (isRejected && error.isFinal) {
       this.stored = null;
-      // If it stays, the provider refuses it again after the next start.
+      // If the removal fails, the provider rejects the token again after the next start.
       await this.store.remove().catch(() => undefined);
     }
   }
@@ -232,7 +232,7 @@ export class IdentitySession {
     return this.stored;
   }
 
-  /** Discovery is repeated each time, so a provider's move needs no restart. */
+  /** Discovery runs each time, so a change of the provider's endpoints needs no restart. */
   private async connect(): Promise<OpenIdClient> {
     const { OpenIdClient } = await import('./openid-client.js');
     return OpenIdClient.discover(this.settings, this.context);
@@ -243,7 +243,7 @@ export class IdentitySession {
     if (this.isClosed) {
       return;
     }
-    // A keychain that cannot be read may prompt the person each time, so no timer asks it.
+    // No timer retries an unreadable keychain, since each attempt may prompt the user.
     if (this.stored) {
       const { refresh } = this.settings;
       const wait = this.failure ? Math.min(refresh, RETRY_MS) : refresh * 0.9;
@@ -252,7 +252,7 @@ export class IdentitySession {
     this.events.emit('change');
   }
 
-  /** Setting the clock back must not make an old answer last. */
+  /** Takes the larger of two clocks, so that setting the time back cannot extend a confirmation. */
   private ageOf(event: { time: number }): number {
     const seenAt = this.firstSeen.get(event) ?? elapsedMs();
     this.firstSeen.set(event, seenAt);
@@ -262,19 +262,19 @@ export class IdentitySession {
 
 const ENTRY = 'identity:session';
 
-/** It holds no claims. Whoever can write to the keychain could make them say anything. */
+/** Claims are not stored, since anyone who can write to the keychain could forge them. */
 const storedSchema = z.object({
   version: z.literal(1),
   issuer: z.string(),
   clientId: z.string(),
-  /** Only ever a reason to refuse: a refresh must not turn one person into another. */
+  /** Used only to reject a refresh that returns another user. */
   subject: z.string(),
   refresh: z.string(),
 });
 
 type StoredSession = z.infer<typeof storedSchema>;
 
-/** The person's refresh token in the keychain. It outlives any one version of the settings. */
+/** The user's refresh token in the keychain. The store is shared by all versions of the settings. */
 export class IdentitySessionStore {
   /** A rotated token that the keychain has not stored yet. The stored one no longer works. */
   unsaved: StoredSession | undefined;

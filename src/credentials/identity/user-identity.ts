@@ -11,20 +11,20 @@ import { IdentitySession, IdentitySessionStore, type ConfirmedIdentity } from '.
 const NO_USER = { groups: [], claims: {} };
 interface UserSignInStatus {
   readonly issuer: string;
-  /** Calls are refused in all but the first. `unconfirmed` may mend itself. */
+  /** Calls are refused unless it is `signed-in`. `unconfirmed` may recover without a new sign-in. */
   readonly state: 'signed-in' | 'signed-out' | 'unconfirmed';
   readonly email?: string;
   readonly user?: string;
   readonly groups: string[];
-  /** When the provider last vouched for the person, and until when that counts. ISO 8601. */
+  /** When the provider last confirmed the user, and until when that is valid, in ISO 8601. */
   readonly confirmedAt?: string;
   readonly validUntil?: string;
   readonly problem?: string;
 }
 
-/** Who the person is: as the config says or, if it names a provider, as that does. */
+/** The user's identity, from the identity provider if the config names one, or else from the config. */
 export class UserIdentity {
-  /** `account` is for a change of person, and `claims` for any change in what the rules see. */
+  /** `account` fires when the user changes, and `claims` at any change in what the rules see. */
   readonly events = new EventEmitter<{ account: []; claims: [] }>();
   private readonly store: IdentitySessionStore;
   private settings: IdentityProviderConfig | undefined;
@@ -37,7 +37,7 @@ export class UserIdentity {
     this.follow();
   }
 
-  /** What the rules see. Nobody, while a provider vouches for no one. */
+  /** The identity that the rules see. It is empty while a provider has confirmed no user. */
   get current(): Omit<IdentityConfig, 'provider'> {
     const session = this.follow();
     return session ? (session.confirmed?.user ?? NO_USER) : this.options.config.current.identity;
@@ -47,14 +47,14 @@ export class UserIdentity {
     return this.follow()?.confirmed !== undefined;
   }
 
-  /** Differs from one person to another, whatever their claims. */
+  /** The issuer and subject, which identify the user whatever their other claims are. */
   get account(): string | undefined {
     const session = this.follow();
     const subject = session?.confirmed?.subject;
     return subject && `${session.settings.issuer} ${subject}`;
   }
 
-  /** Why calls must be refused, if they must. */
+  /** The reason to refuse calls, if the provider has confirmed no user. */
   get signInError(): IdentityRequiredError | undefined {
     const session = this.follow();
     return session && !session.confirmed
@@ -62,23 +62,23 @@ export class UserIdentity {
       : undefined;
   }
 
-  /** Differs whenever `current` does, but for a change of the config's own values. */
+  /** Changes whenever `current` does, except when that comes from the config's own values. */
   get claimsVersion(): string {
     return this.isVerified ? String(this.changes) : '';
   }
 
-  /** Nothing without a provider. */
+  /** Undefined if the config names no provider. */
   get signInStatus(): UserSignInStatus | undefined {
     const session = this.follow();
     return session && statusOf(session);
   }
 
-  /** What to wait for before `current` is up to date. Mostly nothing. */
+  /** The refresh to wait for before `current` is up to date. Usually there is none. */
   pendingRefresh(): Promise<void> | undefined {
     return this.follow()?.pendingRefresh();
   }
 
-  /** For what only a verified person may have. */
+  /** Returns the confirmed user, or throws an error that says how to sign in. */
   async requireUser(): Promise<ConfirmedIdentity & { issuer: string }> {
     await this.pendingRefresh();
     const { confirmed, problem = '', settings } = this.session();
@@ -98,18 +98,18 @@ export class UserIdentity {
 
   async signIn(): Promise<AuthorizationCodeFlow> {
     this.session();
-    // Nobody should go through a consent page for a token that cannot be kept.
+    // The keychain is checked first, so that the user does not sign in for a token that cannot be kept.
     await this.options.keychain.check();
     return this.session().signIn();
   }
 
-  /** A token may be left from a provider that is no longer in the config. */
+  /** Also removes a token from a provider that is no longer in the config. */
   async signOut(): Promise<SignOutResult> {
     const { store } = this;
     return this.follow()?.signOut() ?? { wasSignedIn: await store.queue.run(() => store.remove()) };
   }
 
-  /** A refresh that is cut off would lose the token that replaces the one it has spent. */
+  /** Waits for a running refresh, since interrupting it would lose the rotated refresh token. */
   async close(): Promise<void> {
     this.activeSession?.close();
     await this.store.queue.run(() => this.store.flush());
@@ -123,7 +123,7 @@ export class UserIdentity {
     return session;
   }
 
-  /** Gives the session for the settings in force, so that no reader can see an earlier one's. */
+  /** Returns the session for the current settings, and first replaces it if they have changed. */
   follow(): IdentitySession | undefined {
     const { provider } = this.options.config.current.identity;
     if (provider !== this.settings) {

@@ -1,9 +1,9 @@
-/** How values are laid out in the system keychain. docs/keychain.md promises this to users. */
+/** How values are laid out in the system keychain. docs/keychain.md documents this stored format. */
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { KeychainError, type KeychainEntries } from './keychain.js';
 
-/** Windows refuses more (CRED_MAX_CREDENTIAL_BLOB_SIZE). */
+/** Windows refuses a larger item (CRED_MAX_CREDENTIAL_BLOB_SIZE). */
 const ITEM_BYTES = 2560;
 
 const PREFIX = 'mcp-firewall:';
@@ -19,7 +19,7 @@ const manifestSchema = z.object({
 });
 type Manifest = z.infer<typeof manifestSchema>;
 
-/** What the item under a value's own name holds. */
+/** The content of the item that has the entry's own name. */
 type Head =
   | { readonly kind: 'value'; readonly value: string }
   | { readonly kind: 'manifest'; readonly manifest: Manifest }
@@ -91,7 +91,7 @@ function sha256(text: string): string {
   return createHash('sha256').update(text).digest('hex');
 }
 
-/** No value's account starts with `#`. */
+/** It cannot collide with an entry, since no entry's account starts with `#`. */
 const PROBE = '#probe';
 
 /** The keychain's own items, each of a limited size. */
@@ -102,8 +102,8 @@ export interface SystemKeychainItems {
 }
 
 /**
- * Values of any size, in items. A long value's parts go to the slot that the old value does not
- * use, and one last write switches over: whenever the work stops, one of the two is there whole.
+ * Stores values of any size in items. A long value's parts go to the slot that the old value does
+ * not use, and a last write switches over, so a crash leaves either the old or the new value whole.
  */
 export class ChunkedKeychainEntries implements KeychainEntries {
   constructor(
@@ -147,7 +147,7 @@ export class ChunkedKeychainEntries implements KeychainEntries {
       await this.write(partName(account, slot, index), part);
     }
     await this.write(account, head);
-    // The value is stored, so this is no failure. The next write or delete sweeps again.
+    // The value is stored, so a failure here is ignored. The next write or delete cleans up again.
     await this.removeStaleParts(account, old, { [slot]: parts.length }).catch(() => undefined);
   }
 
@@ -180,7 +180,7 @@ export class ChunkedKeychainEntries implements KeychainEntries {
     }
     await this.items.write(PROBE, 'MCP Firewall is checking that this keyring is unlocked.');
     await this.items.remove(PROBE);
-    // The write may have raised a prompt, at which the person unlocked the keyring.
+    // The write may have prompted the user, who may have unlocked the keyring.
     return this.items.read(account);
   }
 
@@ -194,7 +194,7 @@ export class ChunkedKeychainEntries implements KeychainEntries {
     }
   }
 
-  /** Removes all but the first `keep` parts, last first, so that what a crash leaves has no gap. */
+  /** Removes all but the first `keep` parts. It starts with the last, so that a crash leaves no gap. */
   private async removeStaleParts(
     account: string,
     old: Head | undefined,
@@ -202,7 +202,7 @@ export class ChunkedKeychainEntries implements KeychainEntries {
   ): Promise<void> {
     for (const slot of SLOTS) {
       const first = keep[slot] ?? 0;
-      // A damaged value can have a gap, and only its manifest knows what lies beyond.
+      // A damaged value can have a gap, so its manifest says how many parts to remove at least.
       const listed =
         old?.kind === 'manifest' && old.manifest.slot === slot ? old.manifest.parts : 0;
       let end = Math.max(first, listed);

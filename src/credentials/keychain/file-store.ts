@@ -1,4 +1,4 @@
-/** The format of the encrypted file. docs/keychain.md promises this to users. */
+/** The keychain in an encrypted file. docs/keychain.md documents this stored format. */
 import { createCipheriv, createDecipheriv, randomBytes, scrypt } from 'node:crypto';
 import { lstatSync } from 'node:fs';
 import { readFile, stat } from 'node:fs/promises';
@@ -8,7 +8,7 @@ import { z } from 'zod';
 import { messageOf, systemErrorCode } from '../../platform/errors.js';
 import { KeychainError, type KeychainEntries, type KeychainStore } from './keychain.js';
 
-/** The version fixes the cost, so that no file can ask for a weak one, or for all the memory. */
+/** The version fixes scrypt's cost, so that a file cannot ask for a weak key or for all the memory. */
 const VERSION = 1;
 const COST = { N: 2 ** 17, r: 8, p: 1, maxmem: 2 ** 28 };
 
@@ -92,9 +92,9 @@ function damaged(file: string): KeychainError {
   );
 }
 
-/** An encrypted file. It is opened before each write, so one that cannot be opened is left alone. */
+/** Decrypts the file before each write, so a file that cannot be decrypted is never overwritten. */
 export class FileKeychainStore implements KeychainStore {
-  /** Deriving a key is slow by design. */
+  /** Cached, because deriving a key is slow by design. */
   private derived: { readonly passphrase: string; readonly key: FileKey } | undefined;
 
   constructor(
@@ -140,7 +140,7 @@ export class FileKeychainStore implements KeychainStore {
 
   private async read(): Promise<string | undefined> {
     try {
-      // A link that leads nowhere is not an absent file: its disk may not be mounted yet.
+      // A dangling link does not count as an absent file, since its disk may not be mounted yet.
       const exists = lstatSync(this.file, { throwIfNoEntry: false }) !== undefined;
       return exists ? await readFile(this.file, 'utf8') : undefined;
     } catch (error) {
@@ -170,7 +170,7 @@ async function readPassphrase(environment: NodeJS.ProcessEnv): Promise<string> {
         'stop", then start it with MCP_FIREWALL_PASSPHRASE or MCP_FIREWALL_PASSPHRASE_FILE set.',
     );
   }
-  // Keyboards differ in how they spell an accented letter.
+  // Systems differ in how they encode an accented letter.
   return passphrase.normalize('NFC');
 }
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { SerialQueue } from '../../platform/serial-queue.js';
 
-/** Says what is wrong with the keychain and how to mend it. Never holds a secret. */
+/** Says what is wrong with the keychain and how to fix it. The message never holds a secret. */
 export class KeychainError extends Error {
   override readonly name = 'KeychainError';
 }
@@ -23,13 +23,13 @@ const DEADLINE_MS = 25_000;
 const CHECK_ENTRY = 'mcp-firewall:check';
 
 export type KeychainEntries = Omit<Keychain, 'check'>;
-/** Where entries are kept. It serves one piece of work at a time. */
+/** Where entries are stored. Callers must not overlap calls of `use`. */
 export interface KeychainStore {
   /** A store that can block must fail once `deadline` is aborted. */
   use<T>(work: (entries: KeychainEntries) => Promise<T>, deadline: AbortSignal): Promise<T>;
 }
 
-/** Takes calls in turn, so that no write is lost to another and a person sees one prompt at most. */
+/** Runs one call at a time, so that no write overwrites another and the user sees at most one prompt. */
 export class QueuedKeychain implements Keychain {
   private readonly queue = new SerialQueue();
 
@@ -63,7 +63,7 @@ export class QueuedKeychain implements Keychain {
   }
 
   private enqueue<T>(work: (entries: KeychainEntries) => Promise<T>): Promise<T> {
-    // The wait in line counts, or ten calls behind one unanswered prompt would take ten deadlines.
+    // Time in the queue counts, or ten calls behind one unanswered prompt would take ten deadlines.
     const deadline = this.startDeadline();
     return this.queue.run(() => this.store.use(work, deadline));
   }

@@ -5,7 +5,7 @@ import { messageOf } from '../../platform/errors.js';
 import type { SystemKeychainItems } from './chunked-entries.js';
 import { KeychainError } from './keychain.js';
 
-/** Kills itself when the daemon goes, since an ordinary exit would wait for a blocked call. */
+/** The child kills itself when the daemon ends, since a normal exit would wait for a blocked call. */
 const SCRIPT = `
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
 process.on('message', async ({ path, method, args }) => {
@@ -60,7 +60,7 @@ export class KeytarProcess implements SystemKeychainItems {
     await this.call('deletePassword', account);
   }
 
-  /** Resolves when the process has gone, so that it cannot write after its successor. */
+  /** Resolves when the process has ended, so that it cannot write after the next one has started. */
   async close(): Promise<void> {
     this.options.deadline.removeEventListener('abort', this.expire);
     this.child?.kill('SIGKILL');
@@ -134,7 +134,7 @@ function locateKeytar(): string {
   }
 }
 
-/** The keychain words its own errors, and could quote what it was given. */
+/** The keychain's error message could quote the value that it was given. */
 function withoutSecret(secret: string, message: string): string {
   return message.includes(secret) ? 'it refused the value' : message;
 }
@@ -145,7 +145,7 @@ const USE_A_FILE =
 
 const UNLOCK = 'Unlock it and try again.';
 
-/** keytar passes on no error codes, only these words of libsecret, GLib and macOS. */
+/** keytar passes on no error codes, only the messages of libsecret, GLib and macOS. */
 const KNOWN_ERRORS = [
   {
     words: /\blocked\b|prompt (was )?dismissed|user cancel|interaction is not allowed/i,

@@ -10,7 +10,7 @@ interface KeychainOptions {
   readonly kind: () => 'system' | 'file';
 }
 
-/** Touches nothing until the first call. Neither kind ever stands in for the other. */
+/** Accesses nothing until the first call. It never falls back from one kind of keychain to the other. */
 export function openKeychain({ home, environment, kind }: KeychainOptions): Keychain {
   const system = new QueuedKeychain(new SystemKeychainStore({ home, environment }));
   const file = new QueuedKeychain(new FileKeychainStore(home.keychainFile, environment));

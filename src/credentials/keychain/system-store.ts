@@ -61,8 +61,8 @@ function usesSecretService(): boolean {
 }
 
 /**
- * The address of the user's D-Bus session bus. An agent starts the shim, and so the daemon, with a
- * bare environment: then the bus is looked for where systemd and elogind put it.
+ * The address of the user's D-Bus session bus. An agent may start the daemon with a bare environment,
+ * so without one the bus is looked for where systemd and elogind put it.
  */
 export function findSessionBus(
   environment: NodeJS.ProcessEnv,

@@ -149,7 +149,7 @@ function awaitRedirect(
   };
 }
 
-/** The sign-in that is under way, if one is: however many ask, there is one URL and one tab. */
+/** Lets concurrent callers join one running sign-in, so that there is one URL and one browser tab. */
 export class SharedSignIn {
   private flow: Promise<AuthorizationCodeFlow> | undefined;
 

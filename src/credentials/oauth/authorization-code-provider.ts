@@ -27,20 +27,20 @@ const PERMANENT_ERRORS = new Set([
   'token_revoked',
 ]);
 
-/** A grant that a person gave in a browser. It lives in the keychain. */
+/** Provides tokens from a sign-in in the browser, and keeps them in the keychain. */
 export class AuthorizationCodeProvider extends TokenProvider {
   private isLoaded = false;
-  /** What the server last made of a request, other than for its scopes. */
+  /** How the server last responded to a request, not counting demands for more scopes. */
   private lastResponse: 'accepted' | 'rejected' | undefined;
-  /** The scopes that it has found missingScopes since the last sign-in. Empty if it named none. */
+  /** The scopes that the server has demanded since the last sign-in. Empty if it named none. */
   private missingScopes: string[] | undefined;
 
-  /** Whether the server wants another token than we have. */
+  /** Whether the server has rejected the current token, or the lack of one. */
   get isRejected(): boolean {
     return this.lastResponse === 'rejected' || this.missingScopes !== undefined;
   }
 
-  /** Without a token, only the first answer counts: some servers refuse nothing but calls. */
+  /** Without a token, only the first response counts, since some servers refuse only tool calls. */
   override accepted(hadToken: boolean): void {
     if (!hadToken && this.lastResponse === undefined) {
       this.context.store.clearSignInWanted();
@@ -94,7 +94,7 @@ export class AuthorizationCodeProvider extends TokenProvider {
       },
     });
     flow.done.catch((error: unknown) => {
-      // A scope that is not to be had must not fail every sign-in from now on.
+      // Forget the demanded scopes, or one that the provider refuses would fail every later sign-in.
       if (missingScopes && error instanceof OAuthResponseError) {
         this.missingScopes = undefined;
         this.challenge = this.challenge && { ...this.challenge, scopes: undefined };
@@ -116,7 +116,7 @@ export class AuthorizationCodeProvider extends TokenProvider {
     });
   }
 
-  /** The keychain is read first: a refresh token that is replayed can get the whole grant revoked. */
+  /** Reads the keychain first, since replaying an old refresh token can get the whole grant revoked. */
   protected async renew(stale: OAuthTokens | undefined): Promise<void> {
     const { now, record } = this.context;
     await this.load();
@@ -228,7 +228,7 @@ function authorizationUrlOf({ metadata, authorizationUrl }: OAuthDiscovery): str
   return authorizationUrl;
 }
 
-/** For a configured client, `invalid_client` means a wrong secret, and the grant may be sound. */
+/** For a configured client, `invalid_client` means a wrong secret, and the grant may still be valid. */
 function isPermanent({ code }: OAuthResponseError, { source }: OAuthClient): boolean {
   return PERMANENT_ERRORS.has(code) || (code === 'invalid_client' && source === 'registered');
 }

@@ -1,14 +1,14 @@
-/** What a server says in `WWW-Authenticate` when it turns a request away. */
+/** The parameters of a server's `WWW-Authenticate` header. */
 export interface BearerChallenge {
   readonly resourceMetadataUrl?: string;
   readonly scopes?: string[];
-  /** The token is good, and does not reach far enough. */
+  /** The token is valid but lacks a scope (`insufficient_scope`). */
   readonly isStepUp: boolean;
 }
 
 const PARAMETER = /(?<![\w-])([\w-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g;
 
-/** The SDK's parser gives up when another scheme comes before `Bearer`. Nothing for another status. */
+/** Undefined if the response is no challenge. The SDK's parser fails if `Bearer` is not the first scheme. */
 export function parseBearerChallenge(
   status: number,
   header: string | string[] = '',

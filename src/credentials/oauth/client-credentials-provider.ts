@@ -4,11 +4,11 @@ import { mergeScopes, type OAuthClient, type OAuthGrant, type OAuthTokens } from
 import type { TokenEndpointClient } from './token-client.js';
 import { TokenProvider, type BearerToken, type OAuthEvidence } from './token-provider.js';
 
-/** The client credentials grant. A token can be had again at any time, so it stays in memory. */
+/** Provides tokens by the client credentials grant. They are easy to get again, so they stay in memory. */
 export class ClientCredentialsProvider extends TokenProvider {
   /**
-   * Sees how a token is to be obtained before the client proves itself to anyone, and again what
-   * was granted before it is kept. It stops either by throwing.
+   * Called before the client authenticates to anyone, and again with the granted scopes before the
+   * token is kept. It stops either step by throwing.
    */
   checkAuthorization: ((authorization: OAuthEvidence) => void) | undefined;
 
@@ -34,7 +34,7 @@ export class ClientCredentialsProvider extends TokenProvider {
 
   protected async renew(): Promise<void> {
     const grant = await this.obtain().catch((error: unknown) => {
-      // A scope that is not to be had must not fail every renewal from now on.
+      // Forget the demanded scopes, or one that the provider refuses would fail every later renewal.
       if (this.challenge?.isStepUp) {
         this.challenge = { ...this.challenge, scopes: this.grant?.tokens?.scopes, isStepUp: false };
       }
@@ -47,7 +47,7 @@ export class ClientCredentialsProvider extends TokenProvider {
     record('oauth/token', `Obtained a token from ${provider.issuer} by ${client.authMethod}.`);
   }
 
-  /** No person consents here, so scopes that are configured are never exceeded. */
+  /** No user consents to this grant, so a step-up never exceeds the configured scopes. */
   protected mayRenewFor({ isStepUp }: BearerChallenge): boolean {
     return !isStepUp || this.target.oauth.scopes === undefined;
   }

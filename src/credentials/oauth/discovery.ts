@@ -1,4 +1,4 @@
-/** From an MCP server to the authorization server that issues its tokens. */
+/** Finds the authorization server that issues an MCP server's tokens (RFC 9728 and RFC 8414). */
 import { z } from 'zod';
 import {
   isHttpsOrLoopback,
@@ -14,7 +14,7 @@ const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
 const CONFIGURE_ENDPOINTS =
   'Set "client_id", "auth_url" and "token_url" under its "oauth", or a token in its "headers".';
 
-// Not the SDK's schemas: they demand fields that a server for client credentials alone lacks.
+// The SDK's schemas require fields that a server with only the client credentials grant lacks.
 const text = z.string().optional().catch(undefined);
 const list = z.array(z.string()).optional().catch(undefined);
 const resourceSchema = z.object({
@@ -48,7 +48,7 @@ export interface OAuthDiscovery {
   readonly metadata?: Metadata;
   readonly authorizationUrl?: string;
   readonly registrationUrl?: string;
-  /** What the MCP server says that it knows. */
+  /** The scopes that the MCP server lists as supported. */
   readonly scopes?: string[];
 }
 
@@ -66,7 +66,7 @@ export async function discoverOAuthServer(
   }
   const resourceMetadata = await readResourceMetadata(target, resourceMetadataUrl, http);
   const advertised = resourceMetadata?.authorization_servers ?? [];
-  // A server of 2025-03-26 has no such document, and is its own authorization server.
+  // An MCP 2025-03-26 server has no resource metadata, and is its own authorization server.
   const source =
     advertised.find((each) => each === oauth.issuer) ??
     advertised[0] ??
@@ -89,7 +89,7 @@ export async function discoverOAuthServer(
     resource: chooseResource(target, resourceMetadata?.resource),
     resourceMetadataUrl,
   };
-  // Anyone can write a pinned issuer's name into a document of their own.
+  // Any host can publish metadata that claims the configured issuer's name.
   if (!provider.isIssuerProven && (oauth.client_secret ?? oauth.private_key)) {
     throw new CredentialError(
       `${source} speaks for the issuer from another host, so it is not shown the client's credentials. ${CONFIGURE_ENDPOINTS}`,
@@ -154,7 +154,7 @@ async function readMetadata(source: URL, http: HttpReader): Promise<Metadata> {
   return metadata;
 }
 
-/** Some servers answer a path that they do not know with a 500, or send it to another site. */
+/** Tries every URL before it throws, since some servers answer an unknown path with a 500 or a redirect. */
 async function readFirst<T>(
   urls: URL[],
   schema: z.ZodType<T>,
@@ -181,7 +181,7 @@ async function readFirst<T>(
   return undefined;
 }
 
-/** RFC 8414, section 3.3. A bare origin and the same with a slash are one URL. */
+/** RFC 8414, section 3.3. An origin with and without a trailing slash counts as the same issuer. */
 function checkIssuer(expected: string, issuer: string): void {
   const url = URL.parse(issuer);
   const isSameRoot = url?.pathname === '/' && url.href === new URL(expected).href;
@@ -198,7 +198,7 @@ function chooseResource(target: OAuthTarget, advertised: string | undefined): st
   return resource === false ? undefined : (resource ?? advertised ?? canonicalResourceUri(target));
 }
 
-/** A server chose this URL. It must not steer the firewall, or a browser, into the local network. */
+/** Guards against SSRF: a URL that a server chose must not lead into the local network. */
 function checkUrl({ url: server, oauth }: OAuthTarget, text: string): URL {
   const url = URL.parse(text);
   const isAllowed =

@@ -1,4 +1,4 @@
-/** What is kept of a sign-in. The keychain's copy must open in every later release. */
+/** The stored form of a server's sign-in. Every later release must be able to read it. */
 import { z } from 'zod';
 import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
@@ -7,10 +7,10 @@ import { parseJsonOrUndefined } from '../parse-json.js';
 import type { Redactor } from '../redaction/redactor.js';
 import type { SignInIndex, SignInIndexEntry } from '../sign-in-status.js';
 
-/** What is needed to renew and revoke a token, without asking the MCP server where to go. */
+/** What is needed to renew and revoke a token without repeating discovery. */
 const providerSchema = z.object({
   issuer: z.string(),
-  /** Whether the issuer itself, or its own origin, stands behind `tokenUrl`. */
+  /** Whether `tokenUrl` is on the issuer's origin, or comes from metadata on that origin. */
   isIssuerProven: z.boolean(),
   tokenUrl: z.string(),
   revocationUrl: z.string().optional(),
@@ -21,7 +21,7 @@ const providerSchema = z.object({
 
 const clientSchema = z.object({
   id: z.string(),
-  /** Only a secret that registration gave us. A configured one is read afresh. */
+  /** Only a secret from dynamic registration. A configured one is read from the config each time. */
   secret: z.string().optional(),
   authMethod: clientAuthMethodSchema,
   source: z.enum(['configured', 'metadata-document', 'registered']),
@@ -45,7 +45,7 @@ export const oauthGrantSchema = z.object({
   client: clientSchema,
   /** What the sign-in asked for. A provider may grant less, or grant it under other names. */
   askedScopes: z.array(z.string()).optional(),
-  /** Absent once they have been refused for good. */
+  /** Absent once the tokens have expired or the provider has permanently refused them. */
   tokens: tokensSchema.optional(),
 });
 
@@ -60,9 +60,9 @@ export function mergeScopes(...lists: (readonly string[] | undefined)[]): string
   return [...new Set(lists.flatMap((list) => list ?? []))];
 }
 
-/** One server's grant in the keychain, and its line in the index of sign-ins. */
+/** Keeps one server's grant in the keychain, and its entry in the sign-in index. */
 export class OAuthGrantStore {
-  /** A renewal that the keychain would not take. Its refresh token is the only good one. */
+  /** A renewed grant that the keychain has not stored yet. The stored refresh token no longer works. */
   unsaved: OAuthGrant | undefined;
   private readonly entry: string;
 
@@ -75,13 +75,13 @@ export class OAuthGrantStore {
     this.entry = `grant:${server}`;
   }
 
-  /** Nothing unless there is a grant, live or ended. */
+  /** The index's entry, if there is a grant. The grant may have expired. */
   get indexed(): SignInIndexEntry | undefined {
     const found = this.signIns.find(this.server);
     return found?.state === 'wanted' ? undefined : found;
   }
 
-  /** Throws if the keychain is locked or faulty, which must not pass for being signed out. */
+  /** Throws if the keychain is locked or faulty, which must not be mistaken for being signed out. */
   async read(): Promise<OAuthGrant | undefined> {
     await this.flush();
     const text = await this.keychain.get(this.entry);
@@ -106,7 +106,7 @@ export class OAuthGrantStore {
     this.unsaved = undefined;
   }
 
-  /** Like `write`, for a grant that has made the stored one useless: a failure is tried again. */
+  /** Like `write`, for a grant that invalidates the stored one. `flush` retries a failed write. */
   async replace(grant: OAuthGrant): Promise<void> {
     this.unsaved = grant;
     await this.write(grant);
@@ -129,7 +129,7 @@ export class OAuthGrantStore {
     });
   }
 
-  /** So that a server with no grant shows as needing one after a restart too. */
+  /** Records that the server needs a sign-in, so that its status survives a restart. */
   markSignInWanted(resource: string): void {
     const found = this.signIns.find(this.server);
     if (!found || (found.state === 'wanted' && found.resource !== resource)) {

@@ -16,7 +16,7 @@ export interface OAuthResponse {
   readonly fields: Record<string, unknown>;
 }
 
-/** Requests to an authorization server, or for the documents that lead to one. */
+/** Sends requests to an authorization server, and fetches the metadata that leads to one. */
 export class OAuthHttpClient {
   constructor(
     private readonly network: NetworkClient,

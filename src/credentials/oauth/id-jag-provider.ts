@@ -11,12 +11,12 @@ import {
 const ID_JAG = 'urn:ietf:params:oauth:token-type:id-jag';
 const JWT_BEARER = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
 
-/** Enterprise-managed authorization: the company's provider consents in the person's place. */
+/** Enterprise-managed authorization: the company's identity provider consents in the user's place. */
 export class IdJagProvider extends ClientCredentialsProvider {
-  /** Whose token it is. */
+  /** The account of the user that the token was obtained for. */
   private account: string | undefined;
 
-  /** A token must not outlast the sign-in that it came from, or serve the next person. */
+  /** A token must not outlast the sign-in that it came from, or serve the next user. */
   protected override async prepare(): Promise<void> {
     const { identity } = this.context;
     if (!this.target.oauth.idp) {
@@ -41,7 +41,7 @@ export class IdJagProvider extends ClientCredentialsProvider {
     scopes: string[],
   ): Promise<OAuthTokens> {
     const { provider } = client;
-    // Whoever borrowed an issuer's name would get a grant that the real one honours.
+    // A host that falsely claims an issuer's name would get a grant that the real issuer accepts.
     if (!provider.isIssuerProven) {
       throw new CredentialError(
         `Its token endpoint is not on the host of ${provider.issuer}, so it is not shown the person's grant.`,
@@ -73,7 +73,7 @@ export class IdJagProvider extends ClientCredentialsProvider {
   }
 }
 
-/** The grant, and the scopes to which the provider's policy has narrowed it. */
+/** Exchanges an ID token for an Identity Assertion JWT Authorization Grant (RFC 8693). */
 async function obtainIdJag(
   { idToken, client }: IdTokenExchange,
   { issuer: audience, resource }: AuthorizationServer,

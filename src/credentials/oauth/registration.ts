@@ -1,4 +1,4 @@
-/** Which client the firewall is to an authorization server, in the specification's order. */
+/** Chooses the firewall's OAuth client: a configured one, a metadata document, or a new registration. */
 import { z } from 'zod';
 import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
@@ -18,7 +18,7 @@ const registeredSchema = z.object({
   token_endpoint_auth_method: clientAuthMethodSchema.optional().catch(undefined),
 });
 
-/** The client that needs no registration, if there is one. `id` is the configured one, filled in. */
+/** The client that needs no registration, if any. `id` is the configured id with variables expanded. */
 export function preconfiguredOAuthClient(
   target: OAuthTarget,
   id: string | undefined,
@@ -67,7 +67,7 @@ export async function registerOAuthClient(
       token_endpoint_auth_method: wanted,
       scope,
     });
-  // Some hold a client to the scopes that it names. Others refuse a scope that is not their own.
+  // Some servers limit a client to its registered scopes. Others refuse scopes that they do not know.
   const first = await ask(scopes.join(' ') || undefined);
   const response = scopes.length > 0 && [400, 403].includes(first.status) ? await ask() : first;
   const registered =

@@ -46,7 +46,7 @@ export class ServerAccount {
     this.store = new OAuthGrantStore(name, context.keychain, context.signIns, context.redactor);
   }
 
-  /** The target that has refused what we have, if one has. The config may have moved on since. */
+  /** The target that has rejected the current token, if any. The config may have changed since. */
   get rejectedBy(): OAuthTarget | undefined {
     const { tokenProvider } = this;
     const isRejected =
@@ -70,7 +70,7 @@ export class ServerAccount {
     probeServer: () => Promise<unknown>,
   ): Promise<AuthorizationCodeFlow> {
     return this.flow.joinOrStart(async () => {
-      // Nobody should go through a consent page for a token that cannot be kept.
+      // The keychain is checked first, so that the user does not sign in for a token that cannot be kept.
       await this.context.keychain.check();
       await probeServer().catch(() => undefined);
       return tokenProvider.startSignIn(() => this.context.events.emit('change', this.name));
@@ -103,7 +103,7 @@ export class ServerAccount {
     });
   }
 
-  /** A refresh that is cut off would lose the token that replaces the one it has spent. */
+  /** Waits for a running refresh, since interrupting it would lose the rotated refresh token. */
   async close(): Promise<void> {
     this.flow.cancel();
     this.isClosed = true;
@@ -133,7 +133,7 @@ export class ServerAccount {
       return;
     }
     const { provider, client, tokens, settings } = grant;
-    // Settings for another client must get neither these tokens nor their secret sent elsewhere.
+    // If the settings now name another client, neither its endpoint nor its secret is used.
     const own = target && hashOAuthSettings(target) === settings ? target : undefined;
     const url = own?.oauth.revocation_url ?? provider.revocationUrl;
     if (!url) {

@@ -8,16 +8,16 @@ import type { HttpServerConfig } from '../../config/schema.js';
 import type { TlsFiles } from '../../platform/network/tls.js';
 import { isSecretName } from '../redaction/redactor.js';
 
-/** One HTTP server, with how to get a token for it. Its settings may still hold variables. */
+/** An HTTP server and its OAuth settings, which may still contain variables. */
 export interface OAuthTarget {
   readonly name: string;
   readonly url: URL;
   readonly oauth: OAuthConfig;
-  /** For the authorization server. */
+  /** For connections to the authorization server. */
   readonly tls: TlsFiles | undefined;
 }
 
-/** A server with a credential among its headers does not, unless it has `oauth:` as well. */
+/** A server with a credential in its headers uses OAuth only if it also has `oauth:`. */
 export function mayUseOAuth({ headers, oauth }: HttpServerConfig): boolean {
   return oauth !== undefined || !Object.keys(headers).some(isSecretName);
 }
@@ -32,7 +32,7 @@ export function canonicalResourceUri({ url }: Pick<OAuthTarget, 'url'>): string 
   return url.origin + (url.pathname === '/' ? '' : url.pathname);
 }
 
-/** How the client proves itself, where the settings alone decide that. */
+/** The client authentication method, if the settings alone determine it. */
 export function configuredAuthMethod({ oauth, tls }: OAuthTarget): ClientAuthMethod | undefined {
   if (oauth.private_key) {
     return 'private_key_jwt';
@@ -43,7 +43,7 @@ export function configuredAuthMethod({ oauth, tls }: OAuthTarget): ClientAuthMet
   return tls?.cert && oauth.grant === 'client_credentials' ? 'tls_client_auth' : undefined;
 }
 
-/** The settings that say whose token it is. A new secret or new scopes leave a sign-in standing. */
+/** Covers the settings that identify the client and issuer. A new secret or scope keeps the sign-in. */
 export function hashOAuthSettings({ oauth }: OAuthTarget): string {
   const { grant, client_id, client_metadata_url, issuer, token_url, resource } = oauth;
   const settings = [grant, client_id, client_metadata_url, issuer, token_url, resource];

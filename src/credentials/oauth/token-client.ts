@@ -16,7 +16,7 @@ export interface IssuedTokens {
 }
 
 type Form = Record<string, string>;
-/** Speaks to one provider's token and revocation endpoints as one client. */
+/** Sends one client's requests to a provider's token and revocation endpoints. */
 export class TokenEndpointClient {
   constructor(
     private readonly context: OAuthContext,
@@ -40,14 +40,14 @@ export class TokenEndpointClient {
     return (await this.obtain({ ...form, ...(scope && { scope }) }, scopes)).tokens;
   }
 
-  /** The token endpoint's answer as it came. The caller must tell the redactor of its tokens. */
+  /** Returns the raw response. The caller must add any token in it to the redactor. */
   async request(form: Form): Promise<OAuthResponse> {
     const { tokenUrl, resource } = this.provider;
     const extra = await this.context.expander.expandRecord(this.oauth.token_params);
     return this.post(tokenUrl, { ...extra, ...form, ...(resource && { resource }) });
   }
 
-  /** RFC 7009. The refresh token goes first, since it can make more of the other. */
+  /** RFC 7009. The refresh token is revoked first, since it can produce new access tokens. */
   async revoke(url: string, { access, refresh }: OAuthTokens): Promise<void> {
     if (refresh === undefined) {
       return this.revokeOne(url, access, 'access_token');
@@ -55,7 +55,7 @@ export class TokenEndpointClient {
     try {
       await this.revokeOne(url, refresh, 'refresh_token');
     } finally {
-      // Google refuses one that went with its refresh token, and a JWT cannot be recalled at all.
+      // This may fail: Google has revoked it with its refresh token, and a JWT cannot be revoked.
       await this.revokeOne(url, access, 'access_token').catch(() => undefined);
     }
   }
@@ -88,7 +88,7 @@ export class TokenEndpointClient {
     const form = new URLSearchParams(fields);
     const headers: Record<string, string> = {};
     if (authMethod === 'client_secret_basic') {
-      // RFC 6749, section 2.3.1, has both parts encoded first.
+      // RFC 6749, section 2.3.1, requires both parts to be encoded first.
       const pair = [id, await this.secret()].map(encodeURIComponent).join(':');
       const credentials = Buffer.from(pair).toString('base64');
       this.context.redactor.addCredential(credentials);
@@ -150,7 +150,7 @@ type ProviderSettings = Pick<OAuthConfig, 'client_secret' | 'auth_style'> & {
   readonly token_url: string;
 };
 
-/** The firewall as a client of an identity provider. `methods` are those that it says it takes. */
+/** The firewall's client at an identity provider. `methods` are the ones in the provider's metadata. */
 export function identityProviderClient(
   { client_id: id, client_secret, auth_style, token_url: tokenUrl }: ProviderSettings,
   context: OAuthContext,
@@ -170,7 +170,7 @@ const MAX_TIME = Date.UTC(9999, 0);
 const optionalText = z.string().min(1).optional().catch(undefined);
 
 const tokenSchema = z.object({
-  // It goes into a header.
+  // The token is sent in a header, so it must be printable ASCII.
   access_token: z.string().regex(/^[!-~]+$/),
   refresh_token: optionalText,
   token_type: optionalText,
@@ -181,7 +181,7 @@ const tokenSchema = z.object({
   expires_in: z.coerce.number().positive().optional().catch(undefined),
 });
 
-/** GitHub and Slack report errors with HTTP 200. A server that is failing has decided nothing. */
+/** GitHub and Slack report errors with HTTP 200. A 5xx or a 429 is an outage, not a refusal. */
 export function findOAuthError({ status, fields }: OAuthResponse): OAuthResponseError | undefined {
   const { error, error_description: description } = fields;
   if (typeof error !== 'string' || error === '' || status >= 500 || status === 429) {
@@ -190,7 +190,7 @@ export function findOAuthError({ status, fields }: OAuthResponse): OAuthResponse
   return new OAuthResponseError(error, description);
 }
 
-/** What the token leaves out stays as in `requested`: RFC 6749, sections 5.1 and 6. */
+/** An omitted scope or refresh token stays as in `requested` (RFC 6749, sections 5.1 and 6). */
 export function parseTokenResponse(
   response: OAuthResponse,
   requested: Pick<OAuthTokens, 'scopes' | 'refresh'>,

@@ -24,15 +24,15 @@ import {
 import { TokenEndpointClient } from './token-client.js';
 
 const RENEW_AHEAD_MS = 60_000;
-/** How long a call waits for a renewal that it can do without. */
+/** How long a call waits for a renewal while the old token is still valid. */
 const EARLY_RENEWAL_WAIT_MS = 2000;
-/** After a renewal that failed, or whose token the server refused, the next is not tried at once. */
+/** The pause after a renewal that failed, or whose token the server rejected. */
 const RETRY_AFTER_MS = 5000;
 
 export interface TokenProviderOptions extends OAuthContext {
   readonly store: OAuthGrantStore;
   readonly identity: UserIdentity;
-  /** Runs work for this server one piece at a time, whichever settings it was started under. */
+  /** Serializes work for this server, across all versions of its settings. */
   readonly exclusively: <T>(work: () => Promise<T>) => Promise<T>;
 }
 
@@ -51,10 +51,10 @@ export interface BearerToken {
   readonly authorization: OAuthEvidence;
 }
 
-/** One server's token under one version of its settings, shared by every agent. */
+/** Provides one server's token to every agent, under one version of the server's settings. */
 export abstract class TokenProvider {
   protected grant: OAuthGrant | undefined;
-  /** The server's last word on where tokens come from and what they must allow. */
+  /** The server's latest challenge, which says where to get a token and with which scopes. */
   protected challenge: BearerChallenge | undefined;
   private renewing: Promise<void> | undefined;
   private mayRenewEarly = (): boolean => true;
@@ -65,7 +65,7 @@ export abstract class TokenProvider {
     protected readonly context: TokenProviderOptions,
   ) {}
 
-  /** What the settings alone say of how a token will be obtained. */
+  /** How a token will be obtained, as far as the settings alone determine it. */
   get plannedAuthorization(): OAuthEvidence {
     const { grant, scopes, client_secret } = this.target.oauth;
     const clientAuth =
@@ -73,7 +73,7 @@ export abstract class TokenProvider {
     return { grant, scopes, clientAuth };
   }
 
-  /** The token to send, renewed if it is about to expire. Nothing if there is none to be had. */
+  /** The token to send, renewed if it is about to expire. Undefined if there is none. */
   async currentToken(): Promise<BearerToken | undefined> {
     await this.prepare();
     const { now } = this.context;
@@ -88,7 +88,7 @@ export abstract class TokenProvider {
     return grant?.tokens && { token: grant.tokens.access, authorization: this.evidenceOf(grant) };
   }
 
-  /** The server has turned `refused` away. Resolves if there is now another token to try. */
+  /** Handles the server's rejection of `refused`. Resolves if there is a new token to try, or throws. */
   async handleChallenge(
     challenge: BearerChallenge,
     refused: BearerToken | undefined,
@@ -117,19 +117,19 @@ export abstract class TokenProvider {
     }
   }
 
-  /** The server has taken a request. */
+  /** Called when the server has accepted a request. */
   accepted?(hadToken: boolean): void;
 
-  /** The server has refused a request, and there is no other token to try. */
+  /** Called when the server has rejected a request, and there is no other token to try. */
   protected onRejected?(challenge: BearerChallenge, hadToken: boolean): void;
 
-  /** Like `bearer`, for a profile that demands a token of a server that has not asked for one. */
+  /** Like `currentToken`, but gets a token or throws. A profile may require one before any challenge. */
   abstract requireToken(): Promise<BearerToken>;
 
-  /** Does what must come before any token is used. It is on the path of each call. */
+  /** Loads or obtains the grant if needed. It runs for every call, so it must usually be cheap. */
   protected abstract prepare(): Promise<void> | undefined;
 
-  /** Replaces the tokens, or removes them if they are beyond renewal. It runs exclusively. */
+  /** Replaces the tokens, or removes them if they cannot be renewed. It runs inside `exclusively`. */
   protected abstract renew(stale: OAuthTokens | undefined): Promise<void>;
 
   protected abstract mayRenewFor(challenge: BearerChallenge): boolean;
@@ -160,7 +160,7 @@ export abstract class TokenProvider {
     return new TokenEndpointClient(this.context, this.target.oauth, provider, client);
   }
 
-  /** The server says who issues its tokens, so it could have a client's secret sent anywhere. */
+  /** Refuses a change of issuer, by which a server could have a configured client's secret sent anywhere. */
   protected async discover(): Promise<OAuthDiscovery & { client: OAuthClient | undefined }> {
     const { name, oauth } = this.target;
     const named = this.challenge?.resourceMetadataUrl ?? this.grant?.provider.resourceMetadataUrl;
@@ -182,7 +182,7 @@ export abstract class TokenProvider {
     this.mayRenewEarly = this.mayRecover = () => true;
   }
 
-  /** Everyone who finds the same token wanting shares one renewal: a refresh token may work once. */
+  /** All callers with the same stale token share one renewal, since a refresh token may work only once. */
   protected renewOnce(stale: OAuthTokens | undefined): Promise<void> {
     this.renewing ??= this.context
       .exclusively(async () => {

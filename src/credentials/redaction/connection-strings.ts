@@ -1,18 +1,18 @@
 /**
- * Finds the passwords in connection strings. They have no shape, and are known by what stands
- * around them. Each pattern that may fail stops at the start of the next candidate, so the scan is linear.
+ * Finds the passwords in connection strings by the text around them, since they have no pattern of
+ * their own. A pattern that fails stops at the start of the next candidate, so the scan is linear.
  */
 import type { TextSpan } from './spans.js';
 
 /** A password stops where a shell would run a command, so that it cannot hide one from the log. */
 const NO_COMMAND = String.raw`(?!\$\(|\x60)`;
-/** `${NAME}`, `$PASSWORD`, `{{name}}`, `<password>`, `%s` and SQL's `?` stand for a password, and are none. */
+/** `${NAME}`, `$PASSWORD`, `{{name}}`, `<password>`, `%s` and SQL's `?` are placeholders, not passwords. */
 const NO_PLACEHOLDER = String.raw`(?!\$\{|\{\{|(?:\$\w{0,32}(?:pass|pw)\w{0,32}|\$\d|<[\w -]{1,64}>|%s|\?|\[secret\])(?:[\s@;&"',)}]|$))`;
 
-/** `scheme://user:`, where digits or a variable before a path would be a port and `C:/` a drive, and Oracle's `thin:user/`. */
+/** Matches `scheme://user:` and Oracle's `thin:user/`, but not a port, a port's variable or a drive (`C:/`). */
 const USER =
   /:(?:(?:\/\/|\\\/\\\/)[^\s/:"'[(]{0,256}:(?!\d{1,5}(?:[/?#,')\]>]|\\\/)|[${]\w{0,32}(?:port|PORT)\}?\/|(?<=\/[A-Za-z]:)[\\/])|oracle:(?:thin|oci8?):\w{1,128}\/)/g;
-/** Up to the last `@` before the host, since drivers accept a password that is not percent-encoded. An image's digest is no host. */
+/** Matches up to the last `@`, since drivers accept an unencoded password. `@sha256:` is an image's digest. */
 const BEFORE_HOST = new RegExp(
   String.raw`${NO_PLACEHOLDER}(?:${NO_COMMAND}(?!:\\?\/\\?\/|:oracle:)[^\s"@]){1,4096}` +
     String.raw`(?:@(?:[^\s"'@.:=,;\x60(]{0,64}|[^\s"'/?#@,;\x60(]{1,64})(?=@)){0,4}(?=@(?!sha256:))`,
@@ -77,7 +77,7 @@ export function findConnectionPasswords(text: string): TextSpan[] {
   return spans;
 }
 
-/** Only the passwords that could not be anything else, which the user who approves a call should see. */
+/** Only the passwords that are one inert word. The user who approves a call must see anything else. */
 export function findPlainConnectionPasswords(text: string): TextSpan[] {
   return findConnectionPasswords(text).filter(({ start, end }) =>
     INERT.test(text.slice(start, end)),

@@ -24,7 +24,7 @@ const FIRST_LINE =
 /** Manuals show the start of an RSA or OpenSSH key, which holds nothing secret, and then an ellipsis. */
 const EXAMPLE = /(?:MII|b3Bl)[\w+/]{0,70}(?:[\s"',+]|\\{1,4}[nr]){0,40}(?:\.\.\.|…)/y;
 
-/** A word, a number or a path, as base64 seldom is. */
+/** Matches a word, a number or a path, which base64 seldom looks like. */
 const NAME = /^(?:[A-Z]?[a-z/]+|\d+)$/;
 
 /** How many characters of other text may stand between two lines of a key. */
@@ -38,7 +38,7 @@ const MAX_REPEATS = 7;
 
 const UPPER = 1;
 const LOWER = 2;
-/** With `+`, which no name or path is likely to hold either. */
+/** Includes `+`, which is as unlikely as a digit in a name or a path. */
 const DIGIT = 3;
 const SLASH = 4;
 const PADDING = 5;

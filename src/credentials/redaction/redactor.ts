@@ -16,7 +16,7 @@ const ELLIPSIS = '…';
 const MIN_LENGTH = 6;
 /** Shorter lines of a secret are mostly its punctuation. */
 const MIN_LINE_LENGTH = 32;
-/** A server's tokens are replaced every hour or so, and an old one is soon worth nothing. */
+/** A server's tokens are replaced about hourly, so only the latest need to be remembered. */
 const MAX_TOKENS_PER_SERVER = 24;
 const NOT_WORD_OR_PATH = /^(?![/~.]|\w+:[\\/])\S{16,}$/;
 const SECRET_NAME = /key|token|secret|passw|auth(?!or)|authorization|credential|cookie|signature/i;
@@ -26,7 +26,7 @@ const LINE_BREAK = /[\r\n]|\\[rn]/;
 /** Masks the lines that one stream of a server prints, where a secret may span several. */
 export interface ServerOutputMasker {
   mask(line: string): string;
-  /** For a line that is left out unread. */
+  /** Call it for a line that is dropped without being scanned. */
   skip(): void;
 }
 
@@ -84,7 +84,7 @@ class SecretSet {
     return maskSpans(text, spans, MASK);
   }
 
-  /** An error quotes only the start of a server's long words, and that may end within a secret. */
+  /** Masks the start of a secret before an ellipsis, where an error has truncated a server's text. */
   maskCutOff(text: string): string {
     if (!text.includes(ELLIPSIS)) {
       return text;
@@ -123,17 +123,17 @@ function maskStartAtEnd(text: string, secret: string): string {
 export class Redactor {
   private readonly all = new SecretSet();
   private readonly credentials = new SecretSet();
-  /** The suspects that could not be a word or a path. */
+  /** The possible secrets that could not be an ordinary word or a path. */
   private readonly highConfidence = new SecretSet();
   /** The lines of multi-line secrets that are too short to mask anywhere but in a server's output. */
   private readonly shortLines = new SecretSet();
-  /** Those that are too short to look for within a line. */
+  /** The lines that are too short to search for. They are masked only when they are a whole line. */
   private readonly shortestLines = new Set<string>();
   private readonly permanent = new Set<string>();
   /** Each server's, oldest first. */
   private readonly tokens = new Map<string, Set<string>>();
 
-  /** For a value that looks like a secret. It stays out of logs and errors. */
+  /** Keeps a value that may be a secret out of logs and errors. */
   addPossibleSecret(value: string): void {
     this.permanent.add(value);
     this.all.add(value);
@@ -150,13 +150,13 @@ export class Redactor {
     }
   }
 
-  /** For a credential. It also stays out of whatever an agent is sent. */
+  /** Keeps a credential out of logs and errors, and also out of every message to an agent. */
   addCredential(credential: string): void {
     this.addPossibleSecret(credential);
     this.credentials.add(credential);
   }
 
-  /** For a credential that will be replaced. Only this server's newer ones make it forgotten. */
+  /** Like `addCredential`, for a token that rotates. Newer tokens of the same server push it out. */
   addToken(server: string, token: string | undefined): void {
     if (token === undefined) {
       return;
@@ -178,8 +178,8 @@ export class Redactor {
   readonly maskCredentials = (text: string): string => this.credentials.mask(text);
 
   /**
-   * For whoever decides on a call. `mask` also hides a private key's comments, its last line and a
-   * password with spaces, where an agent could put a command. This leaves whatever could be one.
+   * For the text of an approval request. `mask` also hides a private key's comments, its last line and
+   * a password with spaces, where an agent could hide a command. This leaves those visible.
    */
   readonly maskNarrowly = (text: string): string => this.narrowMasker()(text);
 

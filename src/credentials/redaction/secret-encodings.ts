@@ -1,8 +1,8 @@
 /** The ways in which a server may write a secret when it echoes one. */
 
-/** A pattern for much more than this may not compile. */
+/** A regular expression for a much longer secret may not compile, so it is split into pieces. */
 const PIECE_LENGTH = 1024;
-/** Less could turn up by chance in a large image. */
+/** A shorter text could occur by chance in a large image. */
 const MIN_BASE64_LENGTH = 12;
 const HINT_LENGTH = 12;
 const LETTER_ESCAPES: Record<string, string> = { '\n': 'n', '\r': 'r', '\t': 't' };
@@ -21,7 +21,7 @@ export function encodingsOfSecret(secret: string): SecretEncoding[] {
   }));
 }
 
-/** What is the same wherever the secret starts in a longer text, as in a resource's `blob`. */
+/** The base64 of the secret at each of three alignments, as it would occur in a resource's `blob`. */
 function inBase64(secret: string): string[] {
   return [0, 1, 2].flatMap((skipped) => {
     const bytes = Buffer.from(secret).subarray(skipped);
@@ -40,13 +40,13 @@ function piecesOf(text: string): string[] {
   );
 }
 
-/** From the end, since all JWTs and all of a provider's tokens start alike. */
+/** Prefers the end of the text, since all JWTs and all of a provider's tokens start alike. */
 function hintOf(text: string): string {
   const runs = text.split(/[^A-Za-z0-9]/).map((run) => run.slice(-HINT_LENGTH));
   return runs.reduce((best, run) => (run.length >= best.length ? run : best));
 }
 
-/** In JSON within a string, in a URL and in HTML. PHP escapes `/`, .NET `+`, and Gson `=`. */
+/** Matches the character as escaped in JSON, a URL or HTML. PHP escapes `/`, .NET `+`, and Gson `=`. */
 function anyEscapeOf(character: string): string {
   const code = character.codePointAt(0) ?? 0;
   const units = character.split('').map((unit) => hex(unit.charCodeAt(0), 4));

@@ -3,9 +3,9 @@ import { concatSpans, maskSpans, type TextSpan } from './spans.js';
 import { findSpansIgnoringTerminalCodes, withoutTerminalCodes } from './terminal-codes.js';
 
 /**
- * Tokens that can be told by their look. Each starts with a fixed prefix at the start of a word and
- * has a longest length, so the scan is linear in the text. A pattern starts with two letters or
- * sets of letters, and holds no group that captures.
+ * The tokens that have a known format. Each starts with a fixed prefix at the start of a word and
+ * has a maximum length, so the scan is linear in the text. A pattern must start with two letters or
+ * sets of letters, and must have no capturing group.
  */
 const PATTERNS: readonly (readonly [kind: string, ...patterns: RegExp[]])[] = [
   ['an AWS access key', /A[KS]IA[A-Z0-9]{16}(?![A-Za-z0-9+/])/],
@@ -55,12 +55,12 @@ const ANY = new RegExp(
 const AWS_SECRET_KEY =
   /(?:secret_access_key|SECRET_ACCESS_KEY|[Ss]ecretAccessKey)[\\"' ]{0,20}[:=][\\"' ]{0,3}[A-Za-z0-9+/]{40}/g;
 const AWS_SECRET_LENGTH = 40;
-/** No shape is shorter. */
+/** No pattern matches a shorter text. */
 const SHORTEST = 20;
 
 /**
- * The kinds of credential that are known by their look. `keys` carries a private key on from the
- * text before, and `plain` is the text without its terminal codes.
+ * The kinds of credential with a known format in the text. `keys` continues a private key from the
+ * previous text, and `plain` is the text without its terminal codes.
  */
 export function findSecretPatterns(
   text: string,

@@ -6,7 +6,7 @@ const ESCAPE = String.raw`\x1b|\\{1,4}(?:u001[bB]|u\{1[bB]\}|x1[bB]|0?33|[eE])|%
 const PARAMETERS = String.raw`(?:[\d;:?]|%3[bB]){0,40}[A-Za-z]`;
 /** A control sequence of ECMA-48, or the choice of a character set that `tput sgr0` prints. */
 const CODE = String.raw`(?:${ESCAPE})(?:(?:\[|%5[bB])${PARAMETERS}|\(B)|\x9b${PARAMETERS}`;
-/** To tell whether there is one, its last backslash is enough, which is much quicker over a run of them. */
+/** Matches only the last backslash of a code, which is much quicker on a long run of backslashes. */
 const ANY_CODE = new RegExp(CODE.replace(String.raw`\\{1,4}`, String.raw`\\`));
 const CODES = new RegExp(`(?:${CODE}){1,64}`, 'y');
 const STARTS_CODE = Uint8Array.from({ length: 256 }, (_, code) =>
@@ -16,8 +16,8 @@ const ESCAPE_CHARACTER = 0x1b;
 const LEFT_BRACKET = 0x5b;
 
 /**
- * What `spansIn` finds in the text as it is, where a code may be all that sets a token off from the
- * word before it, and in the plain text. A text with no codes is plain, and is searched once.
+ * Searches the text both with and without its terminal codes, since a code may split a secret, or may
+ * be all that separates it from the previous word. A text with no codes is searched once.
  */
 export function findSpansIgnoringTerminalCodes(
   text: string,

@@ -1,4 +1,4 @@
-/** Unary gRPC calls over Node's own HTTP/2, as PROTOCOL-HTTP2.md in the gRPC repository has them. */
+/** Unary gRPC calls over Node's HTTP/2, following PROTOCOL-HTTP2.md in the gRPC repository. */
 import { once } from 'node:events';
 import http2, { type ClientHttp2Session, type IncomingHttpHeaders } from 'node:http2';
 import { isIP } from 'node:net';
@@ -10,7 +10,7 @@ import { unlessAborted } from './signal.js';
 import { createTlsOptions, type TlsFiles } from './tls.js';
 
 const MAX_REPLY_BYTES = 1024 * 1024;
-/** Routers forget a quiet connection without a word, and the next call would be lost on it. */
+/** Routers silently drop an idle connection, and the next call on it would be lost. */
 const IDLE_MS = 30_000;
 
 export interface GrpcRequest {
@@ -31,7 +31,7 @@ export class GrpcChannels {
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
 
-  /** The path of `url` names the method. Gives the reply's message, or throws. */
+  /** The path of `url` names the method. Returns the response's message, or throws. */
   async call(url: URL, proxy: URL | undefined, request: GrpcRequest): Promise<Uint8Array> {
     const key = JSON.stringify([url.origin, proxy, request.tls]);
     const channel = this.channelFor(key, () => this.connect(url, proxy, request.tls));
@@ -39,7 +39,7 @@ export class GrpcChannels {
       const session = await unlessAborted(request.signal, channel.session);
       return await unlessAborted(request.signal, exchange(session, url.pathname, request));
     } catch (error) {
-      // The connection may be the cause. Other calls on it finish, and the next makes another.
+      // The connection may be the cause. Other calls on it finish, and the next call opens a new one.
       this.retire(key, channel);
       throw error;
     }
@@ -124,7 +124,7 @@ async function exchange(
     },
     { signal },
   );
-  // A failure may come as headers alone, so the status is in whichever came last.
+  // A failure may come as headers without trailers, so the status is in whichever came last.
   let fields: IncomingHttpHeaders = {};
   const note = (more: IncomingHttpHeaders): void => void (fields = { ...fields, ...more });
   stream.on('response', note).on('trailers', note);
@@ -148,7 +148,7 @@ function checkStatus(fields: IncomingHttpHeaders): void {
   }
 }
 
-/** A flag for compression, and the length. */
+/** A gRPC frame starts with a compression flag and a four-byte length. */
 const PREFIX_BYTES = 5;
 
 export function encodeGrpcFrame(message: Uint8Array): Buffer {

@@ -3,10 +3,10 @@ import { BlockList, isIP } from 'node:net';
 import { isLoopbackUrl } from './addresses.js';
 
 const PROXY_PROTOCOLS = ['http:', 'https:', 'socks:', 'socks5:'];
-/** Further ways to name this machine. To a proxy they would name the proxy's. */
+/** More names for this machine. A proxy would resolve them to its own machine. */
 const THIS_MACHINE = /^((.+\.)?localhost\.?|0\.0\.0\.0|\[::\]|\[::ffff:7f[\da-f]{2}:[\da-f]+\])$/;
 
-/** The proxy for this URL, or nothing if it is to be reached directly. */
+/** The proxy for this URL, or undefined for a direct connection. */
 export function httpProxyFor(url: URL, environment: NodeJS.ProcessEnv): URL | undefined {
   if (isLoopbackUrl(url) || THIS_MACHINE.test(url.hostname)) {
     return undefined;
@@ -23,7 +23,7 @@ export function httpProxyFor(url: URL, environment: NodeJS.ProcessEnv): URL | un
   if (!value || exemptions.some((entry) => exempts(entry, url))) {
     return undefined;
   }
-  // People write `proxy:8080`, as curl allows.
+  // curl accepts `proxy:8080` without a scheme, so users write that.
   const text = value.includes('://') ? value : `http://${value}`;
   const proxy = URL.parse(text);
   if (!proxy || !PROXY_PROTOCOLS.includes(proxy.protocol)) {

@@ -1,7 +1,7 @@
 import type { MiddlewareHandler } from 'hono';
 import { bodyLimit } from 'hono/body-limit';
 
-/** Hono's limit copies a chunked request, and the Node adapter's request only looks like one. */
+/** Hono's `bodyLimit` copies a chunked request, which needs a real `Request` and not the Node adapter's. */
 export function limitRequestBody(maxSize: number): MiddlewareHandler {
   const limit = bodyLimit({ maxSize });
   return (context, next) => {

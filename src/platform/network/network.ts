@@ -26,7 +26,7 @@ export interface HttpRequest {
 export interface HttpResponse {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
-  /** Unpacked as it is read, so a reader's limit is one on the unpacked size. */
+  /** Decompressed as it is read, so a reader's limit applies to the decompressed size. */
   readonly body: Readable;
 }
 
@@ -35,10 +35,10 @@ export function describeNetworkError(error: unknown): string {
   return messageOf(error).trim();
 }
 
-/** The daemon's way out to HTTP servers: through the company's proxy, and trusting its authorities. */
+/** Sends the daemon's outgoing HTTP and gRPC requests, with the company's proxy and CA certificates. */
 export class NetworkClient {
   private readonly pools: ConnectionPools;
-  /** The addresses that have taken a POST themselves, and so do more than redirect. */
+  /** The URLs that have accepted a POST, so a redirect from one may come after the request has run. */
   private readonly endpoints = new Set<string>();
   private channels: GrpcChannels | undefined;
 
@@ -46,7 +46,7 @@ export class NetworkClient {
     this.pools = new ConnectionPools(environment);
   }
 
-  /** Follows redirects within the origin only: the headers and the body are meant for it alone. */
+  /** Follows redirects only within the origin, since the headers and body may hold its credentials. */
   async fetch(url: URL, request: HttpRequest): Promise<HttpResponse> {
     let target = url;
     for (let hops = 0; hops <= MAX_REDIRECTS; hops += 1) {
@@ -96,7 +96,7 @@ export class NetworkClient {
   async fetchOnce(url: URL, request: HttpRequest): Promise<HttpResponse> {
     const proxy = httpProxyFor(url, this.environment);
     try {
-      // undici heeds an abort only once it is connected, which a silent proxy can put off for minutes.
+      // undici honours an abort only once it is connected, which a silent proxy can delay for minutes.
       return await unlessAborted(request.signal, this.send(url, proxy, request));
     } catch (error) {
       throw request.signal.aborted ? error : explainError(error, proxy, request.tls);
@@ -120,7 +120,7 @@ export class NetworkClient {
       headersTimeout: 0,
       bodyTimeout: 0,
     });
-    // Whoever reads the body learns of its failure; without a listener it would end the process.
+    // The reader still sees the error. Without any listener, the error would end the process.
     body.on('error', () => undefined);
     return { status: statusCode, headers, body: decompressBody(body, headers['content-encoding']) };
   }
@@ -140,7 +140,7 @@ class ConnectionPools {
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
 
-  /** Short-lived certificates are replaced on disk. Requests under way finish on the old pool. */
+  /** Opens a new pool when a TLS file changes on disk. Requests in flight finish on the old pool. */
   for(url: URL, proxy: URL | undefined, files: TlsFiles = {}): Promise<Dispatcher> {
     const paths = [files.cert, files.key, files.ca];
     const isPlain = !proxy && !files.isPinned && paths.every((path) => path === undefined);
@@ -154,7 +154,7 @@ class ConnectionPools {
     }
     const fresh = this.create(url, proxy, files);
     fresh.then(async () => (await known?.dispatcher)?.close()).catch(() => undefined);
-    // Between the writes of a certificate and its key the two do not match. The old pair still does.
+    // While a certificate and its key are being replaced they do not match, so the old pool is kept.
     const dispatcher = fresh.catch(() => known?.dispatcher ?? fresh);
     this.pools.set(key, { fileVersion, dispatcher });
     dispatcher.catch(() => this.pools.delete(key));
@@ -172,7 +172,7 @@ class ConnectionPools {
     );
   }
 
-  /** undici and the authorities are loaded on first use: a firewall of stdio servers needs neither. */
+  /** undici and the CA certificates load on first use, since stdio servers need neither. */
   private async create(url: URL, proxy: URL | undefined, files: TlsFiles): Promise<Dispatcher> {
     const { Agent, ProxyAgent } = await import('undici');
     const tls = url.protocol === 'https:' ? createTlsOptions(files, this.environment) : {};
@@ -181,7 +181,7 @@ class ConnectionPools {
     }
     const proxyTls =
       proxy.protocol === 'https:' ? createTlsOptions({ ca: files.ca }, this.environment) : {};
-    // Most proxies tunnel to port 443 alone, so plain HTTP is handed over as it is.
+    // Most proxies tunnel only to port 443, so plain HTTP is forwarded without a tunnel.
     return new ProxyAgent({ uri: proxy.href, proxyTunnel: false, requestTls: tls, proxyTls });
   }
 }
@@ -196,7 +196,7 @@ const OLD_TLS = /unsupported protocol|alert protocol version/;
 const BROKEN_CONNECTION = ['UND_ERR_SOCKET', 'ECONNRESET'];
 const TUNNEL_REFUSED = /^Proxy response \((\d+)\)/;
 
-/** Says of a failed connection what a person on a company's network needs to know. */
+/** Adds the proxy and a fix to the error of a failed connection, where they are known. */
 function explainError(error: unknown, proxy: URL | undefined, tls: TlsFiles = {}): unknown {
   // A host with several addresses fails with an AggregateError, whose own message is blank.
   const first: unknown = error instanceof AggregateError ? error.errors[0] : error;

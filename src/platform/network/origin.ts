@@ -1,9 +1,9 @@
 const LOOPBACK_HOST = /^(localhost|127\.0\.0\.1|\[::1\])(:\d{1,5})?$/;
 
 /**
- * A web page can send requests to loopback, and with DNS rebinding read the answers. The first
- * shows in `Origin` and the second in `Host`. Any port passes in `Host`, as a forwarded one must.
- * Gives the reason to turn the request away, if there is one.
+ * Returns the reason to reject a request, if any. A web page can send requests to loopback, which
+ * shows in `Origin`, and with DNS rebinding can read the responses, which shows in `Host`. `Host`
+ * may have any port, since the port may be forwarded.
  */
 export function findForeignOrigin(host = '', origin?: string): string | undefined {
   const own = LOOPBACK_HOST.exec(host.toLowerCase());

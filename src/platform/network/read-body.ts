@@ -11,7 +11,7 @@ export async function readBodyText(body: Readable, limit: number): Promise<strin
   return (await readBodyBytes(body, limit)).toString();
 }
 
-/** By events, which costs a fraction of what iterating does. */
+/** Uses events, which cost a fraction of what async iteration does. */
 export function readBodyBytes(body: Readable, limit: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
@@ -47,7 +47,7 @@ const DECODERS = new Map<string, (firstByte: number) => Transform>([
   ],
 ]);
 
-/** Unpacks a body only as fast as it is read, so a reader's limit is one on the decompressed size. */
+/** Decompresses only as fast as the body is read, so a reader's limit applies to the decompressed size. */
 export function decompressBody(body: Readable, encoding: string | string[] = ''): Readable {
   const createDecoder = DECODERS.get(String(encoding).trim().toLowerCase());
   if (!createDecoder) {

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 
-/** As much of an `AbortSignal` as the path of a call needs. */
+/** The part of an `AbortSignal` that the path of a call uses. */
 export interface AbortSignalLike {
   readonly aborted: boolean;
   readonly reason: unknown;
@@ -44,7 +44,7 @@ export class LightAbortController implements AbortSignalLike {
 
 const natives = new WeakMap<AbortSignalLike, AbortSignal>();
 
-/** For those of Node's functions that take nothing else. */
+/** For the Node functions that accept only a native signal. */
 export function toAbortSignal(signal: AbortSignalLike): AbortSignal {
   const known = signal instanceof AbortSignal ? signal : natives.get(signal);
   if (known) {
@@ -57,7 +57,7 @@ export function toAbortSignal(signal: AbortSignalLike): AbortSignal {
   return controller.signal;
 }
 
-/** Calls `listener` on abort, at once if that has happened. Returns the way to stop listening. */
+/** Calls `listener` on abort, or at once if already aborted. Returns a function that removes it. */
 export function onAbort(signal: AbortSignalLike, listener: () => void): () => void {
   if (signal.aborted) {
     listener();
@@ -67,10 +67,10 @@ export function onAbort(signal: AbortSignalLike, listener: () => void): () => vo
   return () => signal.removeEventListener('abort', listener);
 }
 
-/** Gives up on work that does not heed the signal itself. The work goes on. */
+/** Rejects on abort, for work that does not honour the signal itself. The work keeps running. */
 export function unlessAborted<T>(signal: AbortSignalLike, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    // The cast holds because we abort with an error or with no reason, which makes one.
+    // The cast holds because we abort with an error, or with no reason, which defaults to one.
     const reason = (): Error => signal.reason as Error;
     const stopListening = onAbort(signal, () => reject(reason()));
     work.then(resolve, reject);

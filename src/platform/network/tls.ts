@@ -1,16 +1,16 @@
 import { readFileSync } from 'node:fs';
 import tls, { createSecureContext, type SecureContext } from 'node:tls';
 
-/** Paths of PEM files: a client certificate with its key, and further authorities to trust. */
+/** Paths of PEM files: a client certificate with its key, and more CA certificates to trust. */
 export interface TlsFiles {
   readonly cert?: string;
   readonly key?: string;
   readonly ca?: string;
-  /** Trusts `ca` and no other authority, not even one that the environment names. */
+  /** Trusts only `ca`, and not even the CA certificates that the environment names. */
   readonly isPinned?: boolean;
 }
 
-/** For a company's service: where its authority is given, no other can stand in for it. */
+/** If `ca` is given, trusts no other CA certificate. It is for a company's own services. */
 export function withPinnedCa(files: TlsFiles | undefined): TlsFiles | undefined {
   return files?.ca === undefined ? files : { ...files, isPinned: true };
 }
@@ -21,7 +21,7 @@ export function createTlsOptions(
 ): { secureContext: SecureContext; rejectUnauthorized: true } {
   const [cert, key, ca] = [files.cert, files.key, files.ca].map((file) => file && readPem(file));
   const others = files.isPinned ? [] : trustedCaCertificates(environment);
-  // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED and NODE_OPTIONS cannot loosen either.
+  // Both settings are explicit, so that NODE_TLS_REJECT_UNAUTHORIZED and NODE_OPTIONS cannot loosen them.
   const secureContext = createSecureContext({
     cert,
     key,
@@ -31,7 +31,7 @@ export function createTlsOptions(
   return { secureContext, rejectUnauthorized: true };
 }
 
-/** A file is empty for a moment while it is rewritten, and Node would take that for no file. */
+/** A file is briefly empty while it is rewritten, and Node would treat that as no file. */
 function readPem(file: string): string {
   const text = readFileSync(file, 'utf8');
   if (text === '') {
@@ -40,7 +40,7 @@ function readPem(file: string): string {
   return text;
 }
 
-/** Where Linux distributions and macOS keep a bundle of the system's authorities. */
+/** Where Linux distributions and macOS keep a bundle of the system's CA certificates. */
 const SYSTEM_BUNDLES = [
   '/etc/ssl/certs/ca-certificates.crt',
   '/etc/pki/tls/certs/ca-bundle.crt',
@@ -48,7 +48,7 @@ const SYSTEM_BUNDLES = [
   '/etc/ssl/cert.pem',
 ];
 
-/** Node's own authorities, the system's, and those that the environment names, as PEM. */
+/** Node's CA certificates, the system's, and those that the environment names, as PEM. */
 function trustedCaCertificates(environment: NodeJS.ProcessEnv): string[] {
   const named = [environment.NODE_EXTRA_CA_CERTS, environment.SSL_CERT_FILE];
   return [...tls.rootCertificates, ...systemCaCertificates(), ...named.flatMap(readBundle)];
@@ -64,7 +64,7 @@ function readBundle(file: string | undefined): string[] {
   try {
     return file ? [readFileSync(file, 'utf8')] : [];
   } catch {
-    // Trusting fewer is safe, and the connection that needed the file says what it lacks.
+    // Trusting fewer certificates is safe, and a connection that needs the file reports its own error.
     return [];
   }
 }
