@@ -113,7 +113,7 @@ describe("the company's proxy", () => {
 });
 
 describe('TLS', () => {
-  it('needs a trusted authority and version 1.2, whatever Node has been told', async () => {
+  it('needs a trusted CA and version 1.2, whatever Node has been told', async () => {
     const authority = new Authority();
     const server = await startServer('http');
     const old = { minVersion: 'TLSv1', ciphers: 'DEFAULT@SECLEVEL=0' } as const;

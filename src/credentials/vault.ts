@@ -20,15 +20,14 @@ import { Redactor } from './redaction/redactor.js';
 import {
   serverSignInStatus,
   type ServerSignInStatus,
-  type SignInIndex,
   type SignOutResult,
 } from './sign-in-status.js';
 import { NamedSecrets, VariableExpander } from './variable-expander.js';
 
 interface VaultOptions extends Omit<VaultContext, 'expander' | 'redactor'> {
-  readonly signIns: SignInIndex;
   readonly environment: NodeJS.ProcessEnv;
 }
+
 /** Holds every upstream credential of the daemon. Agents get none of them. */
 export class CredentialVault {
   /** `change` names a server whose credentials the user has changed. */
@@ -37,11 +36,11 @@ export class CredentialVault {
   readonly expander: VariableExpander;
   readonly identity: UserIdentity;
   readonly assertions: UserAssertionSigner;
-  private readonly context: VaultContext & VaultOptions;
+  private readonly context: VaultContext;
   private readonly secrets: NamedSecrets;
   private readonly accounts = new Map<string, ServerAccount>();
 
-  constructor(private readonly options: VaultOptions) {
+  constructor(options: VaultOptions) {
     this.secrets = new NamedSecrets(options.keychain, this.redactor);
     this.expander = new VariableExpander(options.environment, this.secrets, this.redactor);
     this.context = { ...options, expander: this.expander, redactor: this.redactor };
@@ -80,7 +79,7 @@ export class CredentialVault {
   }
 
   signInStatusOf(server: ServerConfig): ServerSignInStatus {
-    const { signIns, now } = this.options;
+    const { signIns, now } = this.context;
     const rejectedBy = this.accounts.get(server.name)?.rejectedBy;
     return serverSignInStatus(server, signIns.find(server.name), now(), rejectedBy);
   }
@@ -93,7 +92,7 @@ export class CredentialVault {
     name: string,
     probeServer: () => Promise<unknown>,
   ): Promise<Pick<AuthorizationCodeFlow, 'done'> & Partial<AuthorizationCodeFlow>> {
-    const server = this.options.config.current.servers.get(name);
+    const server = this.context.config.current.servers.get(name);
     if (server?.kind !== 'http') {
       const why = server
         ? 'runs on this machine. Give it its credentials under "env"'
@@ -118,7 +117,7 @@ export class CredentialVault {
   }
 
   checkKeychain(): Promise<void> {
-    return this.options.keychain.check();
+    return this.context.keychain.check();
   }
 
   async signOut(name: string): Promise<SignOutResult> {
@@ -145,13 +144,13 @@ export class CredentialVault {
   }
 
   private async targetOf(name: string): Promise<OAuthTarget | undefined> {
-    const server = this.options.config.current.servers.get(name);
+    const server = this.context.config.current.servers.get(name);
     return server?.kind === 'http' ? oauthTargetOf(server, await this.urlOf(server)) : undefined;
   }
 
   private secretChanged(name: string, method: string, detail: string): void {
-    this.options.record({ method, detail });
-    for (const server of this.options.config.current.servers.values()) {
+    this.context.record({ method, detail });
+    for (const server of this.context.config.current.servers.values()) {
       if (secretReferencesIn(JSON.stringify({ ...server, policy: undefined })).includes(name)) {
         this.events.emit('change', server.name);
       }
@@ -160,7 +159,7 @@ export class CredentialVault {
 
   /** A session that a server opened for one user must not serve the next. */
   private userChanged(): void {
-    for (const server of this.options.config.current.servers.values()) {
+    for (const server of this.context.config.current.servers.values()) {
       if (server.kind === 'http' && (server.assertion ?? server.oauth?.grant === 'id_jag')) {
         this.events.emit('change', server.name);
       }

@@ -163,7 +163,7 @@ describe("a server's OAuth metadata", () => {
   });
 });
 
-describe("a person's claims", () => {
+describe("a user's claims", () => {
   const USUAL = { user_claim: 'sub', groups_claim: 'groups', assume_email_verified: false };
   const steps = fc.array(fc.constantFrom('a', 'b', 'length', 'constructor', 'a b'), {
     minLength: 1,
@@ -206,7 +206,7 @@ describe("a person's claims", () => {
     fc.assert(property, seeded(100));
   });
 
-  it('of any form give a person with every group and no unverified address, or are refused', () => {
+  it('of any form give a user with every group and no unverified address, or are refused', () => {
     const claims = fc.record(
       {
         sub: fc.oneof(secret, anyValue),

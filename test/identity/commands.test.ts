@@ -15,7 +15,7 @@ async function findingOf({ firewall }: Office) {
   return parseJsonLines(stdout).find(({ check }) => check === 'identity');
 }
 
-it('signs in, shows the person, and revokes the sign-in on the way out', async () => {
+it('signs in, shows the user, and revokes the sign-in on the way out', async () => {
   const office = await openOffice();
   const { firewall, provider } = office;
   expect(await firewall.cli(['identity', 'show'])).toMatchObject({
@@ -61,7 +61,7 @@ it('signs out though the provider is down, and says that nothing was revoked', a
   expect((await office.control.identity()).state).toBe('signed-out');
 });
 
-it('records the person, and replays and explains a call with the claims of its time', async () => {
+it('records the user, and replays and explains a call with the claims of its time', async () => {
   const office = await openOffice();
   const { firewall } = office;
   const agent = await office.signedInAgent();
@@ -84,7 +84,7 @@ it('records the person, and replays and explains a call with the claims of its t
   );
 });
 
-it('lets a table of tests name the person, and warns of no missing identity', async () => {
+it('lets a table of tests name the user, and warns of no missing identity', async () => {
   const { firewall } = await openOffice();
   const table = join(firewall.directory, 'table.yaml');
   const cases = [

@@ -37,7 +37,7 @@ it("signs in at the administrator's provider, and not at the user's own", async 
   expect(own.paths).toEqual([]);
 });
 
-it('trusts no authority of the environment for a provider whose own is given', async () => {
+it('trusts no CA certificate of the environment for a provider whose own is given', async () => {
   const [company, added] = [new Authority('Company'), new Authority('Added')];
   const impostor = createServer(added.server(), (_, response) => response.writeHead(404).end());
   const issuer = `https://127.0.0.1:${(await listen(impostor)).port}`;

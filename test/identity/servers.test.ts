@@ -23,7 +23,7 @@ describe('an assertion', () => {
   const configure = (office: Office, assertion: unknown, url = office.server.url) =>
     office.configure({}, { ...OPEN, servers: { up: { url, assertion } } });
 
-  it('names the person to one server, under the exported key, over a restart too', async () => {
+  it('names the user to one server, under the exported key, over a restart too', async () => {
     const office = await openOffice();
     await configure(office, true);
     const keySet = JSON.parse((await office.firewall.cli(['identity', 'jwks'])).stdout);
@@ -43,7 +43,7 @@ describe('an assertion', () => {
     });
   });
 
-  it('is replaced as time passes and as the person changes', async () => {
+  it('is replaced as time passes and as the user changes', async () => {
     const office = await openOffice();
     await configure(office, { header: 'X-Pomerium-Assertion', audience: 'tracker.example.com' });
     const agent = await office.signedInAgent();
@@ -129,7 +129,7 @@ describe('enterprise-managed authorization', () => {
     return { office, server, issuer, exchanges, people, policy, tryTools };
   }
 
-  it('trades the sign-in for a token, again when that expires, and for each person', async () => {
+  it('trades the sign-in for a token, again when that expires, and for each user', async () => {
     const { office, server, issuer, exchanges, tryTools } = await openEnterprise();
     expect(await tryTools()).toContain(HOW_TO_SIGN_IN);
 

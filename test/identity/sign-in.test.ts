@@ -25,7 +25,7 @@ describe('signing in', () => {
     expect(await call(agent)).toBe(RAN);
   });
 
-  it('gives each criterion on the person its verified claim', async () => {
+  it('gives each criterion on the user its verified claim', async () => {
     const office = await openOffice();
     office.provider.accounts.ada.department = 'research';
     const all = [
@@ -67,7 +67,7 @@ describe('signing in', () => {
     expect(await agent.toolNames()).toEqual([]);
   });
 
-  it('says how to sign in when a rule on the person refuses the handshake', async () => {
+  it('says how to sign in when a rule on the user refuses the handshake', async () => {
     const office = await openOffice();
     const rules = [{ name: 'ours', deny: { not: [{ domain: 'example.com' }] } }];
     await office.configure({}, { policy: { default: 'allow', rules } });
@@ -191,7 +191,7 @@ describe('at a refresh', () => {
     },
   );
 
-  it('does not become another person', async () => {
+  it('does not become another user', async () => {
     const office = await openOffice();
     await office.configure({ userinfo: false }, { policy: { default: 'allow' } });
     const agent = await office.signedInAgent();

@@ -48,7 +48,7 @@ describe('servers list', () => {
 
 // Elsewhere the system chooses the browser, and a test cannot stand in for it.
 describe.runIf(process.platform === 'linux' && !process.env.WSL_DISTRO_NAME)('a browser', () => {
-  it('opens only when a person asks, at an address in which no shell finds a command', async () => {
+  it('opens only when a user asks, at an address in which no shell finds a command', async () => {
     const scene = await setScene();
     const { firewall, provider } = scene;
     const [browser, tabs] = [join(firewall.directory, 'browser'), join(firewall.directory, 'tabs')];

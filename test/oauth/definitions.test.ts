@@ -227,7 +227,7 @@ describe('a demand', () => {
     expect(await (await put({ issuer: issuer.url })).call()).toBe(RAN);
   });
 
-  it("holds for a person's sign-in and its renewal, offline_access aside", async () => {
+  it("holds for a user's sign-in and its renewal, offline_access aside", async () => {
     const { issuer, put, signIn } = await startBench({ entry: () => ({ oauth: PERSON }) });
     const demands = { grant: 'authorization_code', client_auth: 'none', max_scopes: ['read'] };
     const { name, server, protection, call, define } = await put(demands);

@@ -47,7 +47,7 @@ describe('a token endpoint', () => {
     ]);
   });
 
-  it("may nest the person's token under authed_user", async () => {
+  it("may nest the user's token under authed_user", async () => {
     const scene = await setScene();
     scene.provider.habits['/token'] = (_, usual) => ({
       body: { ok: true, authed_user: { ...usual().body, token_type: 'user', scope: 'read,chat' } },

@@ -114,7 +114,7 @@ describe('a token', () => {
     expect(await whoami(agent)).toBe('ada');
   });
 
-  it('is renewed for a server and an agent of the stateless era', async () => {
+  it('is renewed for a server and an agent of the stateless protocol', async () => {
     const scene = await setScene('new');
     const agent = await statelessAgent(scene.firewall, scene.name, {
       transport: 'http',

@@ -32,15 +32,15 @@ export class UserIdentity {
   private announced: { account?: string; claims?: string } = {};
   private changes = 0;
 
-  constructor(private readonly options: VaultContext) {
-    this.store = new IdentitySessionStore(options.keychain);
+  constructor(private readonly context: VaultContext) {
+    this.store = new IdentitySessionStore(context.keychain);
     this.follow();
   }
 
   /** The identity that the rules see. It is empty while a provider has confirmed no user. */
   get current(): Omit<IdentityConfig, 'provider'> {
     const session = this.follow();
-    return session ? (session.confirmed?.user ?? NO_USER) : this.options.config.current.identity;
+    return session ? (session.confirmed?.user ?? NO_USER) : this.context.config.current.identity;
   }
 
   get isVerified(): boolean {
@@ -99,7 +99,7 @@ export class UserIdentity {
   async signIn(): Promise<AuthorizationCodeFlow> {
     this.session();
     // The keychain is checked first, so that the user does not sign in for a token that cannot be kept.
-    await this.options.keychain.check();
+    await this.context.keychain.check();
     return this.session().signIn();
   }
 
@@ -125,7 +125,7 @@ export class UserIdentity {
 
   /** Returns the session for the current settings, and first replaces it if they have changed. */
   follow(): IdentitySession | undefined {
-    const { provider } = this.options.config.current.identity;
+    const { provider } = this.context.config.current.identity;
     if (provider !== this.settings) {
       const isSame = JSON.stringify(provider) === JSON.stringify(this.settings);
       this.settings = provider;
@@ -139,8 +139,8 @@ export class UserIdentity {
   }
 
   private open(settings: IdentityProviderConfig): IdentitySession {
-    const context = bindOAuthContext(this.options, withPinnedCa(settings.tls));
-    const session = new IdentitySession(settings, this.store, context);
+    const oauth = bindOAuthContext(this.context, withPinnedCa(settings.tls));
+    const session = new IdentitySession(settings, this.store, oauth);
     session.events.on('change', () => this.announce());
     void session.refresh();
     return session;

@@ -158,7 +158,7 @@ describe('faults', () => {
     ['a lost part', (stored) => stored.delete('name#a1')],
     ['a changed part', (stored) => stored.set('name#a1', 'AAAA')],
     ['a cut manifest', (stored) => stored.set('name', 'mcp-firewall:1:{"slot"')],
-  ])('reports %s as damage, which a write mends', async ([, damage]) => {
+  ])('reports %s as damage, which a write repairs', async ([, damage]) => {
     const { items, records } = fakeRecords();
     await records.set('name', 'x'.repeat(5000));
     damage(items.stored);

@@ -17,6 +17,7 @@ const manifestSchema = z.object({
   parts: z.int().nonnegative(),
   sha256: z.string(),
 });
+
 type Manifest = z.infer<typeof manifestSchema>;
 
 /** The content of the item that has the entry's own name. */

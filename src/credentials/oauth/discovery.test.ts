@@ -80,7 +80,7 @@ describe('discovery', () => {
     );
   });
 
-  it('goes to a private issuer that the person has named', async () => {
+  it('goes to a private issuer that the user has named', async () => {
     const issuer = 'https://10.0.0.2/realms/r';
 
     const { provider } = await discoverIn({ issuer, oauth: { issuer } }).found;

@@ -2,10 +2,9 @@
 import { z } from 'zod';
 import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
-import type { Keychain } from '../keychain/keychain.js';
 import { parseJsonOrUndefined } from '../parse-json.js';
-import type { Redactor } from '../redaction/redactor.js';
-import type { SignInIndex, SignInIndexEntry } from '../sign-in-status.js';
+import type { SignInIndexEntry } from '../sign-in-status.js';
+import type { VaultContext } from './context.js';
 
 /** What is needed to renew and revoke a token without repeating discovery. */
 const providerSchema = z.object({
@@ -68,23 +67,21 @@ export class OAuthGrantStore {
 
   constructor(
     private readonly server: string,
-    private readonly keychain: Keychain,
-    private readonly signIns: SignInIndex,
-    private readonly redactor: Redactor,
+    private readonly context: VaultContext,
   ) {
     this.entry = `grant:${server}`;
   }
 
   /** The index's entry, if there is a grant. The grant may have expired. */
   get indexed(): SignInIndexEntry | undefined {
-    const found = this.signIns.find(this.server);
+    const found = this.context.signIns.find(this.server);
     return found?.state === 'wanted' ? undefined : found;
   }
 
   /** Throws if the keychain is locked or faulty, which must not be mistaken for being signed out. */
   async read(): Promise<OAuthGrant | undefined> {
     await this.flush();
-    const text = await this.keychain.get(this.entry);
+    const text = await this.context.keychain.get(this.entry);
     if (text === undefined) {
       return undefined;
     }
@@ -95,13 +92,13 @@ export class OAuthGrantStore {
       );
     }
     for (const secret of [grant.tokens?.access, grant.tokens?.refresh, grant.client.secret]) {
-      this.redactor.addToken(this.server, secret);
+      this.context.redactor.addToken(this.server, secret);
     }
     return grant;
   }
 
   async write(grant: OAuthGrant): Promise<void> {
-    await this.keychain.set(this.entry, JSON.stringify(grant));
+    await this.context.keychain.set(this.entry, JSON.stringify(grant));
     this.index(grant, grant.tokens?.refresh !== undefined);
     this.unsaved = undefined;
   }
@@ -119,7 +116,7 @@ export class OAuthGrantStore {
   }
 
   index({ server: resource, provider, tokens }: OAuthGrant, isRenewable: boolean): void {
-    this.signIns.save({
+    this.context.signIns.save({
       server: this.server,
       resource,
       issuer: provider.issuer,
@@ -131,24 +128,24 @@ export class OAuthGrantStore {
 
   /** Records that the server needs a sign-in, so that its status survives a restart. */
   markSignInWanted(resource: string): void {
-    const found = this.signIns.find(this.server);
+    const found = this.context.signIns.find(this.server);
     if (!found || (found.state === 'wanted' && found.resource !== resource)) {
       const blank = { issuer: '', endsAt: null, isRenewable: false };
-      this.signIns.save({ ...blank, server: this.server, resource, state: 'wanted' });
+      this.context.signIns.save({ ...blank, server: this.server, resource, state: 'wanted' });
     }
   }
 
   clearSignInWanted(): void {
-    if (this.signIns.find(this.server)?.state === 'wanted') {
-      this.signIns.remove(this.server);
+    if (this.context.signIns.find(this.server)?.state === 'wanted') {
+      this.context.signIns.remove(this.server);
     }
   }
 
   async remove({ isInKeychain }: { isInKeychain: boolean }): Promise<void> {
     if (isInKeychain) {
-      await this.keychain.delete(this.entry);
+      await this.context.keychain.delete(this.entry);
     }
-    this.signIns.remove(this.server);
+    this.context.signIns.remove(this.server);
     this.unsaved = undefined;
   }
 }

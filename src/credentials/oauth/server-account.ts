@@ -4,7 +4,7 @@ import { messageOf } from '../../platform/errors.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
 import { CredentialError } from '../errors.js';
 import type { UserIdentity } from '../identity/user-identity.js';
-import type { SignInIndex, SignOutResult } from '../sign-in-status.js';
+import type { SignOutResult } from '../sign-in-status.js';
 import { SharedSignIn, type AuthorizationCodeFlow } from './authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './authorization-code-provider.js';
 import { ClientCredentialsProvider } from './client-credentials-provider.js';
@@ -16,7 +16,6 @@ import { TokenEndpointClient } from './token-client.js';
 import type { TokenProvider, TokenProviderOptions } from './token-provider.js';
 
 interface ServerAccountOptions extends VaultContext {
-  readonly signIns: SignInIndex;
   readonly identity: UserIdentity;
   /** The vault's events. `change` fires when the user signs in to the server, or out. */
   readonly events: EventEmitter<{ change: [server: string] }>;
@@ -34,7 +33,7 @@ const MAY_STILL_WORK =
 /** The sign-in of one entry under `servers`. Two entries with one URL are two accounts. */
 export class ServerAccount {
   private readonly store: OAuthGrantStore;
-  private tokenProvider: TokenProvider | undefined;
+  private active: TokenProvider | undefined;
   private readonly flow = new SharedSignIn();
   private readonly queue = new SerialQueue();
   private isClosed = false;
@@ -43,37 +42,34 @@ export class ServerAccount {
     private readonly name: string,
     private readonly context: ServerAccountOptions,
   ) {
-    this.store = new OAuthGrantStore(name, context.keychain, context.signIns, context.redactor);
+    this.store = new OAuthGrantStore(name, context);
   }
 
   /** The target that has rejected the current token, if any. The config may have changed since. */
   get rejectedBy(): OAuthTarget | undefined {
-    const { tokenProvider } = this;
-    const isRejected =
-      tokenProvider instanceof AuthorizationCodeProvider && tokenProvider.isRejected;
-    return isRejected ? tokenProvider.target : undefined;
+    const { active } = this;
+    return active instanceof AuthorizationCodeProvider && active.isRejected
+      ? active.target
+      : undefined;
   }
 
   tokenProviderFor(target: OAuthTarget): TokenProvider {
-    if (
-      !this.tokenProvider ||
-      JSON.stringify(this.tokenProvider.target) !== JSON.stringify(target)
-    ) {
+    if (!this.active || JSON.stringify(this.active.target) !== JSON.stringify(target)) {
       this.flow.cancel();
-      this.tokenProvider = new PROVIDERS[target.oauth.grant](target, this.contextFor(target));
+      this.active = new PROVIDERS[target.oauth.grant](target, this.contextFor(target));
     }
-    return this.tokenProvider;
+    return this.active;
   }
 
   signIn(
-    tokenProvider: AuthorizationCodeProvider,
+    provider: AuthorizationCodeProvider,
     probeServer: () => Promise<unknown>,
   ): Promise<AuthorizationCodeFlow> {
     return this.flow.joinOrStart(async () => {
       // The keychain is checked first, so that the user does not sign in for a token that cannot be kept.
       await this.context.keychain.check();
       await probeServer().catch(() => undefined);
-      return tokenProvider.startSignIn(() => this.context.events.emit('change', this.name));
+      return provider.startSignIn(() => this.context.events.emit('change', this.name));
     });
   }
 
@@ -90,7 +86,7 @@ export class ServerAccount {
       if (isInKeychain && target && canonicalResourceUri(target) === indexed.resource) {
         this.store.markSignInWanted(indexed.resource);
       }
-      this.tokenProvider = undefined;
+      this.active = undefined;
       this.context.events.emit('change', this.name);
       const warning = await this.revoke(grant, target).then(
         () => undefined,
@@ -113,9 +109,7 @@ export class ServerAccount {
 
   private async currentGrant(isInKeychain: boolean): Promise<OAuthGrant | undefined> {
     if (!isInKeychain) {
-      return this.tokenProvider instanceof ClientCredentialsProvider
-        ? this.tokenProvider.current
-        : undefined;
+      return this.active instanceof ClientCredentialsProvider ? this.active.current : undefined;
     }
     try {
       return this.store.unsaved ?? (await this.store.read());
@@ -140,10 +134,8 @@ export class ServerAccount {
       throw new CredentialError('The provider names no revocation endpoint.');
     }
     const oauth = own?.oauth ?? DEFAULT_OAUTH_CONFIG;
-    await new TokenEndpointClient(this.contextFor(own), oauth, provider, client).revoke(
-      url,
-      tokens,
-    );
+    const tokenClient = new TokenEndpointClient(this.contextFor(own), oauth, provider, client);
+    await tokenClient.revoke(url, tokens);
   }
 
   private contextFor(target: OAuthTarget | undefined): TokenProviderOptions {

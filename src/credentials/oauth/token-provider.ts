@@ -148,12 +148,8 @@ export abstract class TokenProvider {
 
   /** Identifies this server and these settings in a grant. A grant with other values is not used. */
   protected get owner(): Pick<OAuthGrant, 'version' | 'server' | 'settings'> {
-    const { target } = this;
-    return {
-      version: 1,
-      server: canonicalResourceUri(target),
-      settings: hashOAuthSettings(target),
-    };
+    const server = canonicalResourceUri(this.target);
+    return { version: 1, server, settings: hashOAuthSettings(this.target) };
   }
 
   protected tokenClient(provider: AuthorizationServer, client: OAuthClient): TokenEndpointClient {
