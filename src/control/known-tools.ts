@@ -1,7 +1,6 @@
 /** What the daemon knows of servers' tools and of the directory, for checking the names in rules. */
 import { isDeepStrictEqual } from 'node:util';
-import { INSTRUCTIONS_PIN_NAME } from '../enforcement/guards/pins/definitions.js';
-import { PinStore } from '../enforcement/guards/pins/pin-registry.js';
+import { INSTRUCTIONS_PIN_NAME, PinStore } from '../enforcement/guards/pins/pin-registry.js';
 import {
   isServerInForce,
   type KnownServerTools,

@@ -227,13 +227,9 @@ export class ServerProxy implements McpEndpoint {
     const describesServer = isHandshakeMethod(request.method) || request.method === 'tools/list';
     const response =
       describesServer && !answer.error ? await this.filterOffer(call, request, answer) : answer;
-    return this.caller.credentials.transport === 'stdio'
-      ? checkStdioResponseSize(
-          response,
-          this.server,
-          config.current.limits.max_stdio_response_bytes,
-        )
-      : response;
+    const limit = config.current.limits.max_stdio_response_bytes;
+    const isStdio = this.caller.credentials.transport === 'stdio';
+    return isStdio ? checkStdioResponseSize(response, this.server, limit) : response;
   }
 
   /** Takes the instructions and tools that this agent must not see out of a handshake or a list. */

@@ -7,7 +7,7 @@ import { ControlClient } from '../../control/client.js';
 import { readPinnedTools } from '../../control/known-tools.js';
 import { loadDirectory } from '../../enforcement/directory/snapshot.js';
 import {
-  checkRules,
+  findRuleWarnings,
   isServerInForce,
   type KnownServerTools,
   type RuleCheckSources,
@@ -25,9 +25,9 @@ export function checkConfigFile(
   home: HomePaths,
   file: string,
   options: { offline?: boolean },
-): ReturnType<typeof checkRules> {
+): ReturnType<typeof findRuleWarnings> {
   const managed = loadManagedConfig(managedFileLocations(process.env));
-  return checkRules(file, readConfigText(file).text, managed, ruleCheckSources(home, options));
+  return findRuleWarnings(file, readConfigText(file).text, managed, ruleCheckSources(home, options));
 }
 
 /** Where a command finds the tools and the directory that rules are checked against. */

@@ -6,7 +6,7 @@ import { CONSENT_TIMEOUT_MS } from '../../credentials/agent-sign-in/consents.js'
 import type { Actor } from '../../enforcement/approvals/approval-request.js';
 import { canCreateGrant } from '../../enforcement/approvals/approval-service.js';
 import type { PendingApproval } from '../../enforcement/approvals/inbox.js';
-import { INSTRUCTIONS_PIN_NAME } from '../../enforcement/guards/pins/definitions.js';
+import { INSTRUCTIONS_PIN_NAME } from '../../enforcement/guards/pins/pin-registry.js';
 import type { ListedApproval } from '../api.js';
 import type { ControlContext } from '../context.js';
 import {

@@ -7,7 +7,7 @@ import { applyManagedConfig } from '../../config/managed/apply.js';
 import { describeManagedLayer } from '../../config/managed/describe.js';
 import type { Config } from '../../config/schema.js';
 import { loadDirectory } from '../../enforcement/directory/snapshot.js';
-import { checkRules } from '../../enforcement/policy-testing/check-rules.js';
+import { findRuleWarnings } from '../../enforcement/policy-testing/check-rules.js';
 import { replayAuditRecord } from '../../enforcement/policy-testing/replay.js';
 import { PolicyVersionStore } from '../../enforcement/policy-testing/versions.js';
 import type { Database } from '../../platform/database/database.js';
@@ -40,7 +40,7 @@ export function configRoutes(services: ControlContext): ControlRouter {
     },
     'POST /config/check': async ({ body }) => {
       try {
-        const { warnings, notes } = await checkRules(path, body.text, config.managed, sources);
+        const { warnings, notes } = await findRuleWarnings(path, body.text, config.managed, sources);
         return [
           ...warnings.map((warning) => toDiagnostic('warning', warning)),
           ...notes.map((message) => toDiagnostic('info', { message })),

@@ -50,31 +50,14 @@ export class GrantStore {
     return this.list().find((grant) => grantCovers(grant, scope));
   }
 
-  add({
-    id,
-    agent,
-    agentVerified,
-    project,
-    server,
-    method,
-    tool,
-    expiresAt,
-    decision,
-  }: StandingGrant): void {
-    const row = [
-      id,
-      agent,
-      Number(agentVerified),
-      project,
-      server,
-      method,
-      tool,
-      expiresAt,
-      JSON.stringify(decision),
-    ];
-    this.writer.write(() => {
-      this.database.prepare('INSERT INTO grants VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)').run(row);
-    });
+  add(grant: StandingGrant): void {
+    const insert = this.database.prepare<[Row]>(
+      `INSERT INTO grants VALUES
+       (@id, @agent, @agentVerified, @project, @server, @method, @tool, @expiresAt, @decision)`,
+    );
+    const agentVerified = Number(grant.agentVerified);
+    const decision = JSON.stringify(grant.decision);
+    this.writer.write(() => insert.run({ ...grant, agentVerified, decision }));
     // This starts to count the new grant's time.
     this.list();
   }

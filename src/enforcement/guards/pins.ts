@@ -8,12 +8,10 @@ import type { Guard } from './guard.js';
 import {
   definitionOfInstructions,
   definitionOfTool,
-  INSTRUCTIONS_PIN_NAME,
-  type PinnedDefinition,
-} from './pins/definitions.js';
-import {
   describePinChange,
+  INSTRUCTIONS_PIN_NAME,
   type ClientCapabilities,
+  type PinnedDefinition,
   type PinRegistry,
 } from './pins/pin-registry.js';
 

@@ -38,7 +38,7 @@ interface Report {
 }
 
 /** Throws a `ConfigError` if the text is not a valid config. */
-export async function checkRules(
+export async function findRuleWarnings(
   file: string,
   text: string,
   managed: ManagedConfig,

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import type { DecisionQuery } from './adapter.js';
-import { DecisionCache } from './decision-cache.js';
+import { DecisionCache } from './decision-services.js';
 
 const YES = { isAllowed: true };
 const NO = { isAllowed: false };

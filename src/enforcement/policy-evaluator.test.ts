@@ -2,7 +2,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { resolveRealPaths } from '../platform/paths/path-resolver.js';
-import { PathLookups } from './decision-inputs.js';
+import { PathLookups } from './policy-evaluator.js';
 
 const missing = (index: number): string => join(tmpdir(), 'mcpfw-missing', String(index));
 
