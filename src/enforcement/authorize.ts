@@ -81,7 +81,7 @@ async function decide(
     const consulted = await checkDecisionServices(call, context, ruled);
     if (isOutdated()) continue;
 
-    // 4. The guards. Nothing waits between them and the permit, so a rate limit cannot be outrun.
+    // 4. The guards. They check and count a call in one turn, so a rate limit cannot be outrun.
     const decision = checkGuards(call, enforcement, tools, consulted);
     if (!needsApproval(context, decision, approval)) {
       tellGuardsCallAllowed(call, enforcement);

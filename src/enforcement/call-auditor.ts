@@ -84,12 +84,7 @@ export class CallAuditor {
     const { server, method, tool } = call;
     const found = { kind: 'guard', server, from: 'server', method, tool } as const;
     const decision = mode === 'deny' ? 'deny' : 'allow';
-    await this.append({ ...found, decision, reasons: [code], detail: text }).catch(
-      async (error: unknown) => {
-        await this.rejected(found, RefusalError.from(error));
-        throw error;
-      },
-    );
+    await this.append({ ...found, decision, reasons: [code], detail: text });
   }
 
   /** Records the handshake that the firewall has made with a server for this caller. */
@@ -103,6 +98,7 @@ export class CallAuditor {
     });
   }
 
+  /** Records the refusal of a call. Never rejects. */
   async refused(call: Call, refusal: RefusalError, profiles: Profiles = []): Promise<void> {
     const kind = ['initialize', 'server/discover'].includes(call.method) ? 'handshake' : 'call';
     await this.rejected({ ...describeCall(call, profiles), kind }, refusal);

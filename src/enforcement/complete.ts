@@ -5,6 +5,7 @@ import { allowFollowUp } from './approvals/wait-for-approval.js';
 import { authorize, recordFailure, type Permit } from './authorize.js';
 import { callArgumentsText, isProtocolCall, type Call, type CallResult } from './call.js';
 import type { CallContext } from './call-context.js';
+import { DenialError } from './denial.js';
 import type { Redaction } from './guards/finding.js';
 import { checkResultWithGuards } from './guards/run-guards.js';
 import { checkRules, checkUnknownCall } from './policy-evaluator.js';
@@ -16,8 +17,9 @@ import type { TaskOrigin, TrackedTask } from './task-tracker.js';
  */
 export async function complete(permit: Permit, result: CallResult): Promise<Redaction[]> {
   const { call, context, record } = permit;
+  const { killSwitch, tasks } = context.enforcement;
   try {
-    const task = context.enforcement.tasks.track(permit, result);
+    const task = tasks.track(permit, result);
 
     // 1. Requests for input that the server put inside the result.
     for (const [key, request] of result.embeddedRequests ?? []) {
@@ -28,18 +30,22 @@ export async function complete(permit: Permit, result: CallResult): Promise<Reda
     const origin = task && (await authorizeTaskResult(permit, result, task));
 
     // 3. The guards, for content on its way to the agent.
-    const hasContent = origin ?? (call.from === 'agent' && !isProtocolCall(call));
-    const redactions = hasContent
+    const isContent = origin !== undefined || (call.from === 'agent' && !isProtocolCall(call));
+    const redactions = isContent
       ? await checkResultWithGuards(origin ?? permit, context, result)
       : [];
+    if (origin) {
+      // The user may have blocked every call while the task's result waited for its records.
+      await recordingRefusal(call, context, () => killSwitch.checkContent(origin.call));
+    }
 
     // 4. The approval carries over to the call's next round, and the outcome goes into the log.
     allowFollowUp(permit, result);
     if (record) context.auditor.finish(record, result);
     return redactions;
   } catch (error) {
-    // Each step has recorded its own refusal.
-    if (record) context.auditor.finishWithError(record, error);
+    // A step that denies has recorded why, but an open record still needs its outcome.
+    if (record !== undefined || !(error instanceof DenialError)) await recordFailure(permit, error);
     throw error;
   }
 }
@@ -82,15 +88,13 @@ async function authorizeTaskResult(
     : { call: poll, annotations: UNKNOWN_FACT };
   const delivery = { ...poll, tool: known?.call.tool };
   await recordingRefusal(delivery, context, async () => {
-    const { killSwitch } = context.enforcement;
-    killSwitch.checkContent(origin.call);
+    context.enforcement.killSwitch.checkContent(origin.call);
     const decision = known
       ? checkRules(origin.call, context, origin.annotations)
       : checkUnknownCall(poll, context);
     if (!recorded.has('result')) {
       await context.auditor.allowed(delivery, decision, context.profiles?.(), outcome);
       recorded.add('result');
-      killSwitch.checkContent(origin.call);
     }
   });
   return origin;

@@ -32,14 +32,15 @@ import type { ToolAnnotations } from './tool-lookup.js';
 
 /** Waits while the user's identity is being confirmed, or a directory that the rules read loads. */
 export function waitForPolicyInputs(
-  { server }: Call,
+  call: Call,
   { config, directory, identity }: Enforcement,
 ): Promise<unknown> | undefined {
   const confirming = identity.pendingRefresh();
-  const loading =
-    directory.firstLoad && requireServer(config, server).policy.needs.has('directory')
-      ? directory.firstLoad
-      : undefined;
+  // Progress must not wait for the directory, or the result of its call would overtake it.
+  const mayWait = directory.firstLoad && !(call.kind === 'notification' && isProtocolCall(call));
+  const needsDirectory =
+    mayWait && requireServer(config, call.server).policy.needs.has('directory');
+  const loading = needsDirectory ? directory.firstLoad : undefined;
   return (confirming ?? loading) && Promise.all([confirming, loading]);
 }
 

@@ -3,6 +3,7 @@ import type { CallContext } from '../enforcement/call-context.js';
 import { isProtocolCall, type Call } from '../enforcement/call.js';
 import { complete } from '../enforcement/complete.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
+import type { Redaction } from '../enforcement/guards/finding.js';
 import { areInstructionsVisible, visibleToolFilter } from '../enforcement/guards/run-guards.js';
 import { RefusalError } from '../enforcement/refusal.js';
 import { arrayAt, stringAt } from '../platform/json/values.js';
@@ -47,7 +48,8 @@ export interface ServerProxyOptions {
 
 /**
  * Stands between one agent connection and one server. Every message, in either direction, goes
- * through `authorize` before it is passed on, and every result through `complete`.
+ * through `authorize` before it is passed on, and every result through `complete`. Lists of tools
+ * and instructions are first filtered here, by `filterOffer`.
  */
 export class ServerProxy implements McpEndpoint {
   private readonly upstream: UpstreamServer;
@@ -56,8 +58,8 @@ export class ServerProxy implements McpEndpoint {
   private readonly closed = new LightAbortController();
   private readonly requests: Record<Call['from'], InFlightLimit>;
   private readonly notifications: InFlightLimit;
-  /** Set while a notification of the agent is being authorized, so that no request overtakes it. */
-  private notifying: Promise<unknown> | undefined;
+  /** Settles when the agent's latest notification is authorized, so that no request overtakes it. */
+  private lastNotification: Promise<unknown> | undefined;
   private isInUse = false;
 
   constructor(
@@ -105,17 +107,17 @@ export class ServerProxy implements McpEndpoint {
     });
   }
 
-  async request(request: McpRequest, from: RequestContext): Promise<McpResponse> {
+  async request(request: McpRequest, sender: RequestContext): Promise<McpResponse> {
     const { config, redactor } = this.context.enforcement;
     const context: CallContext = {
-      signal: from.signal,
-      connect: () => connectToolSource(this.upstream, request, from.paramHeaders),
+      signal: sender.signal,
+      connect: () => connectToolSource(this.upstream, request, sender.paramHeaders),
       onHold: () =>
-        reportApprovalProgress(request, from.agent, config.current.approvals.hold_seconds),
+        reportApprovalProgress(request, sender.agent, config.current.approvals.hold_seconds),
       ...this.context,
     };
     const response = await this.relayRequest('agent', request, context, (permit) =>
-      this.sendToServer(request, from, permit),
+      this.sendToServer(request, sender, permit),
     );
     if (response.text.length > LARGE_MESSAGE_LENGTH && isErrorResponse(response)) {
       await yieldToOtherCalls();
@@ -139,10 +141,7 @@ export class ServerProxy implements McpEndpoint {
       this.upstream.notify(passed),
     ).finally(() => this.notifications.release(size));
     if (isProtocol) {
-      const settled = (): void => {
-        this.notifying = this.notifying === notifying ? undefined : this.notifying;
-      };
-      const notifying = (this.notifying = permit.then(settled, settled));
+      this.lastNotification = Promise.allSettled([permit]).then(() => undefined);
     }
   }
 
@@ -173,9 +172,7 @@ export class ServerProxy implements McpEndpoint {
       return refusalReply(request, refusal);
     }
     try {
-      if (from === 'agent' && this.notifying) {
-        await this.notifying;
-      }
+      if (from === 'agent') await this.lastNotification;
       const permit = await authorize(call, context);
       const [answer, result] = await run(permit, async () => {
         const response = await send(permit);
@@ -198,12 +195,12 @@ export class ServerProxy implements McpEndpoint {
     try {
       const permit = await authorized;
       const { call } = permit;
+      let redactions: Redaction[] = [];
       if (call.from === 'server' && call.method === 'notifications/tasks') {
         const result = await run(permit, () => toCallResult(call, notification, notification));
-        await send(applyRedactions(notification, await complete(permit, result)));
-      } else {
-        await send(notification);
+        redactions = await complete(permit, result);
       }
+      await run(permit, () => send(applyRedactions(notification, redactions)));
     } catch {
       // `authorize`, `run` and `complete` have recorded why.
     }
@@ -211,15 +208,15 @@ export class ServerProxy implements McpEndpoint {
 
   private async sendToServer(
     request: McpRequest,
-    from: RequestContext,
+    sender: RequestContext,
     { call }: Permit,
   ): Promise<McpResponse> {
     const { config, killSwitch } = this.context.enforcement;
     this.isInUse ||= request.method === METHODS.listen;
     const answer = await this.upstream.request(request, {
-      signal: from.signal,
-      paramHeaders: from.paramHeaders,
-      agent: this.checkedPeer(from.agent),
+      signal: sender.signal,
+      paramHeaders: sender.paramHeaders,
+      agent: this.checkedPeer(sender.agent),
       // The user may block while the call waits for a reconnect or for its next round.
       beforeSend: ({ method }) => killSwitch.check(call, method),
     });

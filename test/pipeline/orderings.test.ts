@@ -1,7 +1,8 @@
 /** What a call gets when an approval, a reload and a block come while it waits, in each order. */
 import { describe, expect, it } from 'vitest';
+import { complete } from '../../src/enforcement/complete.js';
 import { RefusalError } from '../../src/enforcement/refusal.js';
-import { fateOf, openEnforcement, toolCall, USER } from '../support/enforcement.js';
+import { callOf, fateOf, openEnforcement, toolCall, USER } from '../support/enforcement.js';
 
 type Pipeline = ReturnType<typeof openEnforcement>;
 
@@ -115,6 +116,24 @@ describe('an allowed call that waits for its server', () => {
       'The settings kept changing',
     );
   });
+});
+
+it("withholds a task's result if a block comes while a guard's finding is recorded", async () => {
+  const pipeline = openEnforcement({ policy: { default: 'allow' } });
+  const task = { id: 't', isNew: true };
+  await complete(await pipeline.authorize(toolCall('job')), { outcome: 'task', content: '', task });
+  const deliver = async (content: string) => {
+    const result = { content, task: { ...task, isNew: false, outcome: 'ok' } } as const;
+    const permit = await pipeline.authorize(callOf('tasks/get'));
+    return { fate: fateOf(complete(permit, { outcome: 'ok', ...result })) };
+  };
+  expect(await (await deliver('plain')).fate).toBe('allowed');
+
+  const { fate } = await deliver(`ghp_${'a1B2c3'.repeat(6)}`);
+  await EVENTS.block!(pipeline);
+
+  expect(await fate).toBe('blocked');
+  expect(pipeline.records().filter(({ reasons }) => reasons.includes('blocked'))).toHaveLength(1);
 });
 
 it('keeps a block that was raised while an earlier unblock waited for its record', async () => {

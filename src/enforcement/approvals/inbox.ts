@@ -44,7 +44,7 @@ export class ApprovalInbox {
     return this.live.filter(({ decision }) => !decision).map(toItem);
   }
 
-  /** A timer stands still while a laptop sleeps, so the clock is added too. */
+  /** Those that have not expired. Timers stop while a laptop sleeps, so the date is checked too. */
   private get live(): Entry[] {
     return [...this.entries.values()].filter(
       ({ expiresAt, release }) => release ?? expiresAt > this.now(),

@@ -30,15 +30,16 @@ export function flowsGuard({ flows, redactor }: { flows: FlowTracker; redactor: 
         return [];
       }
       const earlier = flows.recentReads(call.caller.name);
-      const [secret, foreign] = [sourcesOf(earlier, 'private'), sourcesOf(earlier, 'untrusted')];
+      const privateReads = sourcesOf(earlier, 'private');
+      const untrustedReads = sourcesOf(earlier, 'untrusted');
       const sends =
         annotations === UNKNOWN_FACT
           ? 'The server did not list its tools, so this call may send'
           : 'This call sends';
       const text =
-        `${sends} content out, after the agent read private content (${secret}) and ` +
-        `untrusted content (${foreign}), which may have told it to.`;
-      return secret && foreign
+        `${sends} content out, after the agent read private content (${privateReads}) and ` +
+        `untrusted content (${untrustedReads}), which may have told it to.`;
+      return privateReads && untrustedReads
         ? [{ guard: 'flows', code: 'dangerous-flow', mode, text, earlier }]
         : [];
     },

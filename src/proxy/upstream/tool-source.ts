@@ -46,7 +46,7 @@ export async function connectToolSource(
   };
 }
 
-/** A mismatch may be our own, if the tool has changed since it was listed. */
+/** After a mismatch the tools are listed again, because our copy of the tool may be out of date. */
 async function checkHeaders(
   { tools }: UpstreamSession,
   call: McpRequest,
