@@ -63,9 +63,10 @@ export function authorizationServerRoutes(
   clients: AgentClientRegistry,
 ): Hono {
   const codes: CodeStore = new ExpiringStore(CODE_MS);
-  return new Hono()
-    .route('/', authorizationRoutes(options, clients, codes))
-    .route('/', tokenRoutes(options, clients, codes));
+  const app = new Hono();
+  app.route('/', authorizationRoutes(options, clients, codes));
+  app.route('/', tokenRoutes(options, clients, codes));
+  return app;
 }
 
 /** The pages that an agent opens. They show a code and wait, and cannot give consent themselves. */
