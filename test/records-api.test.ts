@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { Hono } from 'hono';
 import { expect, it, vi } from 'vitest';
-import { exportRoutes } from '../src/control/routes/records.js';
+import { reportDownloadRoutes } from '../src/control/routes/records.js';
 import { control } from './support/control.js';
 import { call, temporaryFile, temporaryLog } from './support/database.js';
 import { parseJsonLines, startFirewall } from './support/firewall.js';
@@ -83,7 +83,7 @@ it('streams an export once, without a key, and notices a cancelled one', async (
 it('lets a ticket expire after a minute', async () => {
   let now = 0;
   const file = temporaryFile();
-  const { api, downloads } = exportRoutes(file, () => now);
+  const { api, downloads } = reportDownloadRoutes(file, () => now);
   const app = new Hono().route('/api', api).route('/api', downloads);
   const ordered = await app.request('/api/exports', { method: 'POST', body: '{"format":"csv"}' });
   const { id, url } = await ordered.json();

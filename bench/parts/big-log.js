@@ -3,7 +3,7 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { moveAuditCursor } from '../../dist/audit/cursors.js';
-import { toOutcomeEntry, toRecordEntry } from '../../dist/audit/entries.js';
+import { outcomeToChainEntry, recordToChainEntry } from '../../dist/audit/entries.js';
 import { indexNextAuditBatch } from '../../dist/audit/search/search-index.js';
 import { AuditChain } from '../../dist/platform/database/audit-chain.js';
 import { openDatabase } from '../../dist/platform/database/database.js';
@@ -57,9 +57,9 @@ function addRecords(database, first, last) {
   const append = chain.extend();
   for (let number = first; number <= last; number += 1) {
     const { record, end } = makeCall(number);
-    const id = append(toRecordEntry(record, timeOf(number)));
+    const id = append(recordToChainEntry(record, timeOf(number)));
     if (end) {
-      append(toOutcomeEntry(id, end, timeOf(number) + Math.round(end.durationMs)));
+      append(outcomeToChainEntry(id, end, timeOf(number) + Math.round(end.durationMs)));
     }
   }
   moveAuditCursor(database, 'settled', chain.head().id);

@@ -1,12 +1,16 @@
-import { AuditChain, type AppendEntry, type AuditEntry } from '../platform/database/audit-chain.js';
+import {
+  AuditChain,
+  type AppendAuditEntry,
+  type AuditEntry,
+} from '../platform/database/audit-chain.js';
 import { DB_LOCK_TIMEOUT_MS, type Database } from '../platform/database/database.js';
 import { explainDatabaseError, isDatabaseLocked } from '../platform/database/errors.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 import { AuditBacklog } from './backlog.js';
 import { moveAuditCursor, readAuditCursor } from './cursors.js';
-import { toRecordEntry } from './entries.js';
+import { recordToChainEntry } from './entries.js';
 import { CallOutcomeWriter } from './outcome-writer.js';
-import { JOIN_OUTCOME_SQL } from './record-rows.js';
+import { JOIN_CALL_OUTCOME_SQL } from './record-rows.js';
 import type { CallCompletion, NewAuditRecord } from './record.js';
 import { SearchIndexer } from './search/search-index.js';
 
@@ -16,7 +20,7 @@ const LOCK_RETRY_MS = 5;
 
 interface QueuedWrite {
   /** Runs in the transaction, and returns what to do once that has committed. */
-  run: (append: AppendEntry) => () => void;
+  run: (append: AppendAuditEntry) => () => void;
   reject: (error: Error) => void;
   deadline: number;
 }
@@ -52,7 +56,7 @@ export class AuditLog {
 
   /** Resolves with the record's id once it is committed, or rejects with why it cannot be. */
   append(record: NewAuditRecord): Promise<number> {
-    return this.appendEntry(toRecordEntry(record, this.now()));
+    return this.appendEntry(recordToChainEntry(record, this.now()));
   }
 
   /**
@@ -60,7 +64,7 @@ export class AuditLog {
    * be written now, the record is added when it can. Never rejects.
    */
   async appendEventually(record: NewAuditRecord): Promise<void> {
-    const entry = toRecordEntry(record, this.now());
+    const entry = recordToChainEntry(record, this.now());
     await this.appendEntry(entry).catch(() => this.backlog.add(entry));
   }
 
@@ -76,7 +80,7 @@ export class AuditLog {
       this.writer.write(() => {
         const time = this.now();
         const openCalls = database.prepare<[number], number>(
-          `SELECT record.id FROM audit_log AS record ${JOIN_OUTCOME_SQL}
+          `SELECT record.id FROM audit_log AS record ${JOIN_CALL_OUTCOME_SQL}
            WHERE record.id > ? AND record.record_id IS NULL
              AND record.outcome IS NULL AND ending.id IS NULL`,
         );
@@ -114,13 +118,13 @@ export class AuditLog {
   }
 
   /** Resolves with the result of `write` once it is committed, in the order of the calls. */
-  private commit<Result>(write: (append: AppendEntry) => Result): Promise<Result> {
+  private commit<Result>(write: (append: AppendAuditEntry) => Result): Promise<Result> {
     if (this.isClosed) {
       return Promise.reject(new Error('The audit log is closed: the firewall is stopping.'));
     }
     this.indexer.wake();
     return new Promise((resolve, reject) => {
-      const run = (append: AppendEntry): (() => void) => {
+      const run = (append: AppendAuditEntry): (() => void) => {
         const result = write(append);
         return () => resolve(result);
       };

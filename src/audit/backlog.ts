@@ -1,6 +1,6 @@
 import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
-import type { AppendEntry, AuditEntry } from '../platform/database/audit-chain.js';
-import { toRecordEntry } from './entries.js';
+import type { AppendAuditEntry, AuditEntry } from '../platform/database/audit-chain.js';
+import { recordToChainEntry } from './entries.js';
 
 const RETRY_MS = 1000;
 const MAX_ENTRIES = 5000;
@@ -19,7 +19,7 @@ export class AuditBacklog {
 
   constructor(
     private readonly file: string,
-    private readonly commit: (write: (append: AppendEntry) => void) => Promise<void>,
+    private readonly commit: (write: (append: AppendAuditEntry) => void) => Promise<void>,
     private readonly now: () => number,
   ) {
     this.entries = existsSync(file) ? readEntries(file) : [];
@@ -80,7 +80,7 @@ export class AuditBacklog {
 
   private gapEntry(count: number): AuditEntry {
     const detail = `${count} more refusals and events were not recorded while the database could not be written.`;
-    return toRecordEntry(
+    return recordToChainEntry(
       { kind: 'refusal', decision: 'deny', reasons: ['audit-unavailable'], detail },
       this.now(),
     );

@@ -1,4 +1,4 @@
-import { selectNumber, type Database } from '../platform/database/database.js';
+import { querySqlNumber, type Database } from '../platform/database/database.js';
 
 /**
  * The background jobs that process the log in order. Up to its cursor, every entry is in the search
@@ -7,7 +7,7 @@ import { selectNumber, type Database } from '../platform/database/database.js';
 type Job = 'indexed' | 'settled';
 
 export function readAuditCursor(database: Database, job: Job): number {
-  return selectNumber(database, 'SELECT entry_id FROM audit_cursors WHERE name = ?', job) ?? 0;
+  return querySqlNumber(database, 'SELECT entry_id FROM audit_cursors WHERE name = ?', job) ?? 0;
 }
 
 export function moveAuditCursor(database: Database, job: Job, entryId: number): void {

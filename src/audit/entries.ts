@@ -7,7 +7,7 @@ const LIMITS = { name: 1024, detail: 4096, arguments: 256 * 1024 };
 const MAX_LIST_ITEMS = 256;
 
 /** The entry that stores a record, with a limit on every field that an agent or a server controls. */
-export function toRecordEntry(record: NewAuditRecord, time: number): AuditEntry {
+export function recordToChainEntry(record: NewAuditRecord, time: number): AuditEntry {
   const limiter = new FieldLimiter();
   const fields = {
     kind: record.kind,
@@ -40,7 +40,11 @@ export function toRecordEntry(record: NewAuditRecord, time: number): AuditEntry 
 }
 
 /** The entry that adds an outcome to the record `recordId`. */
-export function toOutcomeEntry(recordId: number, end: CallCompletion, time: number): AuditEntry {
+export function outcomeToChainEntry(
+  recordId: number,
+  end: CallCompletion,
+  time: number,
+): AuditEntry {
   const limiter = new FieldLimiter();
   const detail = limiter.text('detail', end.detail, LIMITS.detail);
   return {

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { AppendEntry } from '../platform/database/audit-chain.js';
-import { toOutcomeEntry } from './entries.js';
+import type { AppendAuditEntry } from '../platform/database/audit-chain.js';
+import { outcomeToChainEntry } from './entries.js';
 import type { CallCompletion } from './record.js';
 
 const BATCH_DELAY_MS = 10;
@@ -11,7 +11,9 @@ export class CallOutcomeWriter {
   private unwritten: { id: number; end: CallCompletion; time: number }[] = [];
   private batch: Promise<void> | undefined;
 
-  constructor(private readonly commit: (write: (append: AppendEntry) => void) => Promise<void>) {}
+  constructor(
+    private readonly commit: (write: (append: AppendAuditEntry) => void) => Promise<void>,
+  ) {}
 
   /** Registers a record that was written without an outcome. */
   expect(id: number): void {
@@ -52,7 +54,7 @@ export class CallOutcomeWriter {
     }
     try {
       await this.commit((append) =>
-        taken.forEach(({ id, end, time }) => append(toOutcomeEntry(id, end, time))),
+        taken.forEach(({ id, end, time }) => append(outcomeToChainEntry(id, end, time))),
       );
     } catch (error) {
       this.unwritten = [...taken, ...this.unwritten];

@@ -13,13 +13,13 @@ export type AuditRecordRow = Omit<AuditRecord, 'time' | 'agentVerified' | Object
   };
 
 /** Joins each `record` to its `ending`: the later entry, if any, that gives its outcome. */
-export const JOIN_OUTCOME_SQL = `
+export const JOIN_CALL_OUTCOME_SQL = `
   LEFT JOIN audit_log AS ending ON ending.record_id = record.id AND ending.kind = 'outcome'`;
 
 const DETAIL = `coalesce(record.detail || ' ' || ending.detail, record.detail, ending.detail)`;
 
 /** Selects an `AuditRecordRow` from a `record` and its `ending`. */
-export const RECORD_COLUMNS_SQL = `
+export const AUDIT_COLUMNS_SQL = `
   record.id, record.time, record.kind, record.agent, record.agent_verified AS agentVerified,
   record.client, record.project, record.server, record.sender AS "from", record.method,
   record.tool, record.decision, record.rules, record.reasons, record.approval, record.profiles,
@@ -36,7 +36,7 @@ export function toAuditRecord({ endCut, ...row }: AuditRecordRow): AuditRecord {
     agentVerified: row.agentVerified === null ? null : row.agentVerified === 1,
     rules: parseList(row.rules),
     reasons: parseList(row.reasons),
-    // Only `toRecordEntry` writes these columns.
+    // Only `recordToChainEntry` writes these columns.
     simulated: JSON.parse(row.simulated ?? 'null') as AuditRecord['simulated'],
     grounds: JSON.parse(row.grounds ?? 'null') as AuditRecord['grounds'],
     person: JSON.parse(row.person ?? 'null') as AuditRecord['person'],
@@ -48,13 +48,13 @@ export function toAuditRecord({ endCut, ...row }: AuditRecordRow): AuditRecord {
   };
 }
 
-/** Selects a `AuditTextRow` from a `record` and its `ending`. */
-export const TEXT_COLUMNS_SQL = `
+/** Selects a `SearchableAuditRow` from a `record` and its `ending`. */
+export const SEARCHABLE_COLUMNS_SQL = `
   record.tool, record.rules, record.reasons, ${DETAIL} AS detail, record.arguments`;
 
-export type AuditTextRow = Pick<AuditRecordRow, keyof SearchableTexts>;
+export type SearchableAuditRow = Pick<AuditRecordRow, keyof SearchableTexts>;
 
-export function toSearchableTexts(row: AuditTextRow): SearchableTexts {
+export function toSearchableTexts(row: SearchableAuditRow): SearchableTexts {
   return {
     tool: row.tool,
     rules: parseList(row.rules),
@@ -65,6 +65,6 @@ export function toSearchableTexts(row: AuditTextRow): SearchableTexts {
 }
 
 function parseList<Item>(json: string | null): Item[] {
-  // Only `toRecordEntry` and `toOutcomeEntry` write these columns.
+  // Only `recordToChainEntry` and `outcomeToChainEntry` write these columns.
   return json === null ? [] : (JSON.parse(json) as Item[]);
 }

@@ -16,7 +16,7 @@ export type CallOutcome =
   | 'task'
   | 'interrupted';
 
-export interface RecordedProfile {
+export interface AuditedServerProfile {
   url: string;
   source: 'negotiated' | 'attested';
 }
@@ -95,7 +95,7 @@ export interface NewAuditRecord {
   reasons?: string[];
   /** A sentence for the user. */
   detail?: string;
-  profiles?: RecordedProfile[];
+  profiles?: AuditedServerProfile[];
   approval?: RecordedApproval;
   simulated?: SimulatedDecision;
   /** `DecisionInputs`, as JSON text. */
@@ -133,7 +133,7 @@ export interface AuditRecord {
   simulated: SimulatedDecision | null;
   grounds: DecisionInputs | null;
   approval: RecordedApproval | null;
-  profiles: RecordedProfile[];
+  profiles: AuditedServerProfile[];
   policyVersion: string | null;
   outcome: CallOutcome | 'pending';
   durationMs: number | null;
@@ -145,7 +145,7 @@ export interface AuditRecord {
 }
 
 /** Whether a record is of an MCP message, rather than of the config, a token or a user's action. */
-export function isTrafficRecord({ kind }: { kind: AuditRecordKind }): boolean {
+export function isMcpMessageRecord({ kind }: { kind: AuditRecordKind }): boolean {
   return kind === 'call' || kind === 'handshake' || kind === 'refusal';
 }
 

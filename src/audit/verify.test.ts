@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { call, temporaryDatabase, temporaryLog } from '../../test/support/database.js';
-import { AuditChain, CHAIN_ORIGIN } from '../platform/database/audit-chain.js';
+import { AuditChain, AUDIT_CHAIN_ORIGIN } from '../platform/database/audit-chain.js';
 import { verifyAuditChain, type ChainFault } from './verify.js';
 
 async function unguardedLog(count: number): Promise<ReturnType<typeof temporaryLog>> {
@@ -11,7 +11,7 @@ async function unguardedLog(count: number): Promise<ReturnType<typeof temporaryL
 }
 
 it('passes an empty log', () => {
-  expect(verifyAuditChain(temporaryDatabase())).toEqual({ head: CHAIN_ORIGIN });
+  expect(verifyAuditChain(temporaryDatabase())).toEqual({ head: AUDIT_CHAIN_ORIGIN });
 });
 
 it('reads a long log to its end', async () => {

@@ -1,6 +1,6 @@
 import {
   AuditChain,
-  CHAIN_ORIGIN,
+  AUDIT_CHAIN_ORIGIN,
   hashAuditEntry,
   readChainStart,
   readPrunePoint,
@@ -87,8 +87,8 @@ export function findChainFault(previous: ChainPosition, row: Row): ChainFault | 
 }
 
 /** Finds entries gone from the start that no `retention` record accounts for. */
-export function findUnrecordedRemoval(database: Database): ChainFault | undefined {
-  const recorded = readPrunePoint(database)?.id ?? CHAIN_ORIGIN.id;
+export function findUnauditedPruning(database: Database): ChainFault | undefined {
+  const recorded = readPrunePoint(database)?.id ?? AUDIT_CHAIN_ORIGIN.id;
   const removed = readChainStart(database).id;
   return removed > recorded ? { id: recorded + 1, problem: 'missing' } : undefined;
 }
@@ -111,7 +111,10 @@ class ChainVerifier {
     );
     this.start = readChainStart(database);
     this.head = this.start;
-    this.knownHashes = [readPrunePoint(database) ?? CHAIN_ORIGIN, saved ?? CHAIN_ORIGIN];
+    this.knownHashes = [
+      readPrunePoint(database) ?? AUDIT_CHAIN_ORIGIN,
+      saved ?? AUDIT_CHAIN_ORIGIN,
+    ];
     const last = new AuditChain(database).head();
     this.lastId = Math.max(last.id, ...this.knownHashes.map(({ id }) => id));
   }
@@ -124,9 +127,9 @@ class ChainVerifier {
   read(): ChainVerification | undefined {
     const before = this.head;
     const isFirst = before === this.start;
-    const early = isFirst && (findUnrecordedRemoval(this.database) ?? this.findRewrite(before));
+    const early = isFirst && (findUnauditedPruning(this.database) ?? this.findRewrite(before));
     if (early) {
-      return { head: CHAIN_ORIGIN, fault: early };
+      return { head: AUDIT_CHAIN_ORIGIN, fault: early };
     }
 
     // The first read has no lower bound, so that an entry inserted before the first is seen.

@@ -10,7 +10,7 @@ import {
 } from '../credentials/agent-tokens.js';
 import { withDatabase } from '../platform/database/database.js';
 import { ensureHome, type HomePaths } from '../platform/home/home.js';
-import { collectValues } from './options.js';
+import { repeatableOption } from './options.js';
 import { printJsonLine, printLine, printTable, printToStderr } from './output.js';
 import { askYesNo, requireTerminal } from './terminal.js';
 import { formatLocalTime, parseDuration } from './time.js';
@@ -25,13 +25,13 @@ interface AllowOptions {
   server?: string[];
 }
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const agents = program.command('agents').description('manage the tokens of HTTP agents');
   agents
     .command('add')
     .description('create a token and print it, this once')
     .argument('<name>', 'what rules and the log call the agent')
-    .option('--server <name>', 'limit the token to this server; may be repeated', collectValues)
+    .option('--server <name>', 'limit the token to this server; may be repeated', repeatableOption)
     .option('--expires <duration>', 'end the token after this long (12h, 30d)', parseLifetime)
     .action((name: string, options: AddOptions) => add(home, name, options));
   agents

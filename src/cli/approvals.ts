@@ -6,7 +6,7 @@ import { writeJsonAt } from '../platform/json/json-text.js';
 import { printJsonText, printLine } from './output.js';
 import { requireTerminal } from './terminal.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const approvals = program
     .command('approvals')
     .description('answer the calls that wait for a person');

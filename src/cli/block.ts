@@ -4,7 +4,7 @@ import { ensureDaemon } from './daemon/lifecycle.js';
 import { printLine } from './output.js';
 import { requireTerminal } from './terminal.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('block')
     .description('refuse every call, until "unblock"')

@@ -7,7 +7,7 @@ import { createRequest } from '../proxy/wire/message.js';
 import { withMcpSession } from './mcp-client.js';
 import { printJsonText } from './output.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('call')
     .description('call a tool through the firewall, and print its result as JSON')

@@ -16,7 +16,7 @@ import { messageOf } from '../platform/errors.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { VERSION } from '../platform/home/version.js';
 import { countWithNoun } from '../platform/plural.js';
-import { findEntriesByRouting, type FoundEntry } from '../setup/discover.js';
+import { findUnprotectedAndStaleServers, type DiscoveredServer } from '../setup/discover.js';
 import { currentSetupEnvironment } from '../setup/environment.js';
 import { startDaemon } from './daemon/start.js';
 import { describeIdentity } from './identity.js';
@@ -63,7 +63,7 @@ const PACKAGE_FOLDER = fileURLToPath(new URL('../..', import.meta.url));
 /** Enough to overlap the slow servers, without starting every server's process at once. */
 const SERVERS_AT_ONCE = 4;
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('doctor')
     .description('check the firewall, its servers and the agents, and say how to mend each fault')
@@ -427,8 +427,12 @@ async function checkKeychain(client: ControlClient): Promise<Finding> {
 function checkAgents(home: HomePaths): Finding[] {
   const report = reporter('agents');
   const environment = currentSetupEnvironment(process.cwd());
-  const { direct, stranded, problems } = findEntriesByRouting(home, environment);
-  const about = (status: 'warning' | 'failure', fault: string, entry: FoundEntry): Finding => {
+  const { direct, stranded, problems } = findUnprotectedAndStaleServers(home, environment);
+  const about = (
+    status: 'warning' | 'failure',
+    fault: string,
+    entry: DiscoveredServer,
+  ): Finding => {
     const { agent, agentTitle, name, file, project } = entry;
     const place = project === undefined ? file : `${file}, for ${project}`;
     const message = `${agentTitle} ${fault} (${place}).`;

@@ -30,7 +30,7 @@ interface Options extends AuditFilter {
   limit?: number;
 }
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const format = new Option('--format <format>', 'what to write').choices(REPORT_FORMAT_NAMES);
   const command = program
     .command('export')

@@ -4,7 +4,7 @@ import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 import { requireTerminal } from './terminal.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const flows = program
     .command('flows')
     .description('see and clear what agents are known to have read');

@@ -3,7 +3,7 @@ import type { HomePaths } from '../platform/home/home.js';
 import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const grants = program.command('grants').description('list and revoke standing approvals');
 
   grants

@@ -5,7 +5,7 @@ import { ensureDaemon } from './daemon/lifecycle.js';
 import { printJsonLine, printLine, printToStderr } from './output.js';
 import { openBrowser } from './terminal.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const identity = program
     .command('identity')
     .description("sign in at the company's provider, and see who the rules take you for");

@@ -20,7 +20,7 @@ interface Options extends AuditFilter {
   json?: boolean;
 }
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const command = program
     .command('log')
     .description('search the audit log, newest first')

@@ -8,11 +8,11 @@ try {
   const home = locateHome(process.env);
   // An agent waits for the shim at each start, so the shim loads neither commander nor the commands.
   if (args[0] === 'stdio' && !args.includes('--help') && !args.includes('-h')) {
-    const { runStdio } = await import('./stdio.js');
-    await runStdio(args.slice(1), home);
+    const { runStdioCommand } = await import('./stdio.js');
+    await runStdioCommand(args.slice(1), home);
   } else {
-    const { runProgram } = await import('./program.js');
-    await runProgram(args, home);
+    const { runCli } = await import('./program.js');
+    await runCli(args, home);
   }
 } catch (error) {
   const { printError } = await import('./output.js');

@@ -2,10 +2,10 @@ import type { Command } from 'commander';
 import { formatConfigWarning } from '../config/error.js';
 import { describeManagedLayer } from '../config/managed/describe.js';
 import {
-  explicitManagedFile,
+  toManagedFileLocation,
   managedFileLocations,
   requireManagedConfig,
-  systemManagedFile,
+  systemManagedConfigPath,
 } from '../config/managed/load.js';
 import type { ManagedFileSummary } from '../config/managed/summary.js';
 import { checkManagedRules } from '../enforcement/policy-testing/check-rules.js';
@@ -13,7 +13,7 @@ import type { HomePaths } from '../platform/home/home.js';
 import { printJsonLine, printLine, printToStderr } from './output.js';
 import { configuredServers, ruleCheckSources } from './policy/rule-check.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('managed')
     .description("show what an administrator's config lays down; fails if it is unusable")
@@ -23,11 +23,11 @@ export function register(program: Command, home: HomePaths): void {
     .action(async (file: string | undefined, options: { json?: boolean; offline?: boolean }) => {
       const { json, offline = file === undefined } = options;
       const locations =
-        file === undefined ? managedFileLocations(process.env) : [explicitManagedFile(file)];
+        file === undefined ? managedFileLocations(process.env) : [toManagedFileLocation(file)];
       const { layers } = requireManagedConfig(locations);
       if (layers.length === 0 && !json) {
         printLine(
-          `Nobody manages this machine: there is no ${systemManagedFile(process.platform)}.`,
+          `Nobody manages this machine: there is no ${systemManagedConfigPath(process.platform)}.`,
         );
       }
       for (const layer of layers) {

@@ -9,13 +9,13 @@ import { LineFramer } from '../proxy/wire/lines.js';
 import {
   createNotification,
   createRequest,
-  createResult,
-  refusalResponse,
+  createResponse,
+  toRpcErrorResponse,
   type McpMessage,
   type McpRequest,
   type McpResponse,
 } from '../proxy/wire/message.js';
-import { messagesOf, parseFrame, type InvalidMessage } from '../proxy/wire/parse.js';
+import { frameMessages, parseFrame, type InvalidMessage } from '../proxy/wire/parse.js';
 import { connectOrStartDaemon } from './shim/connect.js';
 
 /** Resolves to a result. A refusal or any other JSON-RPC error rejects, with its message. */
@@ -53,7 +53,9 @@ class RawMcpClient {
     const framer = new LineFramer(
       () => Infinity,
       (line) =>
-        messagesOf(parseFrame(line, NO_VALUE_LIMITS)).forEach((message) => this.receive(message)),
+        frameMessages(parseFrame(line, NO_VALUE_LIMITS)).forEach((message) =>
+          this.receive(message),
+        ),
     );
     this.closed = new Promise((resolve) => {
       for (const event of ['end', 'error', 'close']) {
@@ -86,7 +88,7 @@ class RawMcpClient {
     if (message.kind === 'request') {
       this.write(answerServer(message));
     } else if (message.kind === 'invalid' && message.envelope.isResponse) {
-      this.waiting?.resolve(refusalResponse(message.refusal));
+      this.waiting?.resolve(toRpcErrorResponse(message.refusal));
     } else if (message.kind === 'response' && [this.waiting?.id, 'null'].includes(message.id)) {
       this.waiting?.resolve(message);
     }
@@ -95,8 +97,8 @@ class RawMcpClient {
 
 function answerServer({ id, method }: McpRequest): McpResponse {
   if (method === 'ping') {
-    return createResult(id);
+    return createResponse(id);
   }
   const refusal = new RefusalError('unknown-method', `The command line cannot answer ${method}.`);
-  return refusalResponse(refusal, id);
+  return toRpcErrorResponse(refusal, id);
 }

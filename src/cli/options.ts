@@ -2,7 +2,7 @@ import { InvalidArgumentError, Option, type Command } from 'commander';
 import { parseTimeOrAge } from './time.js';
 
 /** Reads an option that may be repeated. */
-export function collectValues(value: string, earlier: string[] = []): string[] {
+export function repeatableOption(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 

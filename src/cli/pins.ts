@@ -8,7 +8,7 @@ import { requireTerminal } from './terminal.js';
 
 const KINDS = { changed: 'changed', new: 'new', invisible: 'with invisible characters' };
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const pins = program
     .command('pins')
     .description('review the tools that differ from when they were first seen');

@@ -20,7 +20,7 @@ import { checkConfigFile } from './policy/rule-check.js';
 
 type ReplayOptions = AuditFilter & { json?: boolean; managed?: string };
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const policy = program.command('policy').description('check, explain and try out the rules');
   registerCheck(policy, home);
   registerPolicyExplain(policy, home);

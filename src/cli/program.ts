@@ -2,7 +2,7 @@ import { Command } from 'commander';
 import type { HomePaths } from '../platform/home/home.js';
 import { VERSION } from '../platform/home/version.js';
 
-type Loader = () => Promise<{ register: (program: Command, home: HomePaths) => void }>;
+type Loader = () => Promise<{ registerCommand: (program: Command, home: HomePaths) => void }>;
 
 /** By their names, in the order of the help. A file is loaded only when its command is run or listed. */
 const COMMANDS: [names: string, load: Loader][] = [
@@ -33,14 +33,14 @@ const COMMANDS: [names: string, load: Loader][] = [
   ['policy', () => import('./policy.js')],
 ];
 
-export async function runProgram(args: string[], home: HomePaths): Promise<void> {
+export async function runCli(args: string[], home: HomePaths): Promise<void> {
   const program = new Command('mcp-firewall')
     .description('A local firewall between coding agents and MCP servers.')
     .version(VERSION)
     .showHelpAfterError('Add --help to see how to use this command.');
   const named = COMMANDS.find(([names]) => names.split(' ').includes(args[0] ?? ''));
   for (const [, load] of named ? [named] : COMMANDS) {
-    (await load()).register(program, home);
+    (await load()).registerCommand(program, home);
   }
   process.stdout.on('error', exitIfReaderLeft);
   await program.parseAsync(args, { from: 'user' });

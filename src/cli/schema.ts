@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { configJsonSchema } from '../config/json-schema.js';
 import { managedFileSchema } from '../config/managed/schema.js';
 
-export function register(program: Command): void {
+export function registerCommand(program: Command): void {
   program
     .command('schema')
     .description('print the JSON Schema of the config, for an editor')

@@ -5,7 +5,7 @@ import type { HomePaths } from '../platform/home/home.js';
 import { ensureDaemon } from './daemon/lifecycle.js';
 import { printLine } from './output.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const secrets = program
     .command('secrets')
     .description('keep the values of ${secret:NAME} in the keychain');

@@ -7,7 +7,7 @@ import { readDaemonAddress } from '../platform/home/address.js';
 import { ensureHome, type HomePaths } from '../platform/home/home.js';
 import { reportStartToParent } from './daemon/start.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('serve')
     .description('run the daemon in the foreground')

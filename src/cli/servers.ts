@@ -11,12 +11,12 @@ import { summarizeServer } from '../config/summary.js';
 import { ControlClient } from '../control/client.js';
 import {
   serverSignInStatus,
-  SignInIndex,
+  ServerSignInIndex,
   type ServerSignInStatus,
 } from '../credentials/sign-in-status.js';
 import { withDatabase } from '../platform/database/database.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
-import { collectValues } from './options.js';
+import { repeatableOption } from './options.js';
 import { printJsonLine, printLine, printTable, printToStderr } from './output.js';
 
 interface AddOptions {
@@ -26,7 +26,7 @@ interface AddOptions {
   readonly header?: string[];
 }
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   const servers = program.command('servers').description('add, remove and list servers');
   servers
     .command('add')
@@ -35,13 +35,13 @@ export function register(program: Command, home: HomePaths): void {
     .showHelpAfterError('Put -- before the command, so that its options are not taken for ours.')
     .argument('<name>', 'what agents, rules and the log call it')
     .argument('[command...]', 'after --, the command that starts it; or its URL')
-    .option('--env <NAME=VALUE>', 'a variable for the command; may be repeated', collectValues)
+    .option('--env <NAME=VALUE>', 'a variable for the command; may be repeated', repeatableOption)
     .option('--cwd <folder>', "where the command runs, instead of the agent's folder")
     .option('--url <url>', 'the URL of an HTTP server')
     .option(
       '--header <"Name: value">',
       'a header for an HTTP server; may be repeated',
-      collectValues,
+      repeatableOption,
     )
     .action((name: string, words: string[], options: AddOptions) =>
       add(home, name, serverEntryFromArgs(words, options)),
@@ -181,7 +181,7 @@ async function storedSignInStatus(
 ): Promise<ServerSignInStatus> {
   const indexed = existsSync(home.databaseFile)
     ? await withDatabase(home.databaseFile, (database) =>
-        new SignInIndex(database).find(server.name),
+        new ServerSignInIndex(database).find(server.name),
       )
     : undefined;
   return serverSignInStatus(server, indexed, Date.now());

@@ -4,9 +4,9 @@ import { ControlClient } from '../control/client.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { requireAgentAdapter, SUPPORTED_AGENT_NAMES } from '../setup/agents/table.js';
 import { applySetupPlan } from '../setup/apply.js';
-import type { FoundEntry } from '../setup/discover.js';
+import type { DiscoveredServer } from '../setup/discover.js';
 import { currentSetupEnvironment } from '../setup/environment.js';
-import type { SetupRecord } from '../setup/journal.js';
+import type { SetupUndoEntry } from '../setup/journal.js';
 import {
   planNeedsKeychain,
   planSetup,
@@ -32,7 +32,7 @@ interface SetupOptions {
   readonly claudeRules?: boolean;
 }
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('setup')
     .description("move your agents' servers behind the firewall")
@@ -155,7 +155,7 @@ async function runUndo(
   return problems;
 }
 
-function describeJournalRecord({ kind, agent, file, path }: SetupRecord): string {
+function describeJournalRecord({ kind, agent, file, path }: SetupUndoEntry): string {
   const what = kind === 'rules' ? 'permissions' : (path.at(-1) ?? '');
   return `${requireAgentAdapter(agent).title}, ${file}: ${what}`;
 }
@@ -211,7 +211,7 @@ function printList(heading: string, items: readonly string[]): void {
   items.forEach((item) => printLine(`  ${item}`));
 }
 
-function printGroup<Item extends FoundEntry>(
+function printGroup<Item extends DiscoveredServer>(
   heading: string,
   items: Item[],
   details: (item: Item) => string[] = () => [],
@@ -227,7 +227,7 @@ function printGroup<Item extends FoundEntry>(
   }
 }
 
-function placeOf(entry: FoundEntry | undefined): string {
+function placeOf(entry: DiscoveredServer | undefined): string {
   const { agentTitle = '', file = '', project } = entry ?? {};
   return `${agentTitle}, ${file}${project && !file.startsWith(project) ? `, for ${project}` : ''}`;
 }

@@ -9,7 +9,7 @@ import type { HomePaths } from '../platform/home/home.js';
 import { describeIdentity } from './identity.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('status')
     .description('report on the daemon; fails if none runs')

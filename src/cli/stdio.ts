@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import type { HomePaths } from '../platform/home/home.js';
 import { runShim } from './shim/shim.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('stdio')
     .description('be the stdio endpoint of one server, or of all, for an agent')
@@ -15,7 +15,7 @@ export function register(program: Command, home: HomePaths): void {
 }
 
 /** The same command without commander, since an agent waits for it at every start. */
-export async function runStdio(args: string[], home: HomePaths): Promise<void> {
+export async function runStdioCommand(args: string[], home: HomePaths): Promise<void> {
   const options = { agent: { type: 'string' } } as const;
   const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
   if (positionals.length > 1) {

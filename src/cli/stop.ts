@@ -3,7 +3,7 @@ import type { HomePaths } from '../platform/home/home.js';
 import { stopDaemon } from './daemon/lifecycle.js';
 import { printLine } from './output.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('stop')
     .description('end the daemon, and the servers that it started')

@@ -8,7 +8,7 @@ import { printJsonText, printTable, truncateCell } from './output.js';
 
 const SUMMARY_LENGTH = 80;
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('tools')
     .description("list a server's tools as an agent sees them, without the denied ones")

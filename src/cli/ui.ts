@@ -4,7 +4,7 @@ import { ensureDaemon } from './daemon/lifecycle.js';
 import { printLine, printToStderr } from './output.js';
 import { openBrowser } from './terminal.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('ui')
     .description('open the window in a browser')

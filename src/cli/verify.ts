@@ -2,13 +2,13 @@ import { existsSync } from 'node:fs';
 import { InvalidArgumentError, type Command } from 'commander';
 import { lowerProcessPriority } from '../audit/reader/reader.js';
 import { describeChainFault, verifyAuditChain, type ChainFault } from '../audit/verify.js';
-import { CHAIN_ORIGIN, type ChainPosition } from '../platform/database/audit-chain.js';
+import { AUDIT_CHAIN_ORIGIN, type ChainPosition } from '../platform/database/audit-chain.js';
 import { withDatabase } from '../platform/database/database.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { countWithNoun } from '../platform/plural.js';
 import { printLine } from './output.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('verify')
     .description("check the audit log's hash chain; fails if it is broken")
@@ -27,7 +27,7 @@ async function verify(file: string, saved: ChainPosition | undefined): Promise<v
 
   lowerProcessPriority();
   const result = await withDatabase(file, (database) => verifyAuditChain(database, saved));
-  const { start = CHAIN_ORIGIN, head, fault } = result;
+  const { start = AUDIT_CHAIN_ORIGIN, head, fault } = result;
   if (fault) {
     throw new Error(describeBreak(file, fault, head));
   }

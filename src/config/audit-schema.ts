@@ -1,8 +1,8 @@
 /** `audit:`, which sets the OTLP export and the retention of the audit log. */
 import { z } from 'zod';
 import { nullAsEmpty, oneOf, optionalSection, strictMapping } from '../policy/syntax/shapes.js';
-import { serviceConnectionKeys } from './service-schema.js';
-import { DAY_MS, durationSchema, HOUR_MS, verbatimText } from './value-schemas.js';
+import { serviceConnectionShape } from './service-schema.js';
+import { DAY_MS, durationSchema, HOUR_MS, withoutVariablesSchema } from './value-schemas.js';
 
 const MEGABYTE = 1e6;
 const GIGABYTE = 1e9;
@@ -48,9 +48,9 @@ function describeSize(bytes: number): string {
 }
 
 const otlp = strictMapping({
-  ...serviceConnectionKeys,
+  ...serviceConnectionShape,
   arguments: oneOf(['all', 'none']).default('all'),
-  attributes: nullAsEmpty(z.record(z.string().min(1), verbatimText(z.string())), {}),
+  attributes: nullAsEmpty(z.record(z.string().min(1), withoutVariablesSchema(z.string())), {}),
   compression: oneOf(['gzip', 'none']).default('gzip'),
   interval_seconds: z.number().min(0.05).max(3600).default(5),
   timeout_seconds: z.number().positive().max(300).default(10),

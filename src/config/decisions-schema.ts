@@ -2,9 +2,9 @@
 import { z } from 'zod';
 import { identityFieldSchema } from '../policy/claims.js';
 import { textOrNumber } from '../policy/matchers.js';
-import { addFinding } from '../policy/syntax/findings.js';
+import { addZodFinding } from '../policy/syntax/findings.js';
 import { eitherSchema, nullAsEmpty, oneOf, strictMapping } from '../policy/syntax/shapes.js';
-import { serviceConnectionKeys } from './service-schema.js';
+import { serviceConnectionShape } from './service-schema.js';
 import { byteLimitSchema, MEBIBYTE } from './value-schemas.js';
 
 const name = z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, {
@@ -18,7 +18,7 @@ const sharedArguments = eitherSchema(oneOf(['none', 'all']), argumentNames, Arra
 const service = strictMapping({
   name: name.optional(),
   type: oneOf(['authzen', 'sgnl', 'ext_authz']),
-  ...serviceConnectionKeys,
+  ...serviceConnectionShape,
   mode: oneOf(['enforced', 'simulated']).default('enforced'),
   subject: identityFieldSchema.default('email'),
   arguments: sharedArguments.default('none'),
@@ -29,11 +29,11 @@ const service = strictMapping({
   .superRefine(({ type, url, arguments: shared }, context) => {
     if (type === 'sgnl' && shared === 'all') {
       const message = 'SGNL takes assets, not arguments. List the arguments that name an asset.';
-      addFinding(context, { path: ['arguments'], message });
+      addZodFinding(context, { path: ['arguments'], message });
     }
     if (type === 'ext_authz' && !/^[^/]*\/\/[^/?]*\/?$/.test(url)) {
       const message = 'A gRPC service is named by its host and port alone. Remove the path.';
-      addFinding(context, { path: ['url'], message });
+      addZodFinding(context, { path: ['url'], message });
     }
   })
   .transform((written) => ({ ...written, name: written.name ?? written.type }));
@@ -42,7 +42,7 @@ const services = z.array(service).superRefine((list, context) => {
   list.forEach(({ name }, index) => {
     if (list.findIndex((other) => other.name === name) < index) {
       const message = `An earlier service is called "${name}". Give this one a "name" of its own.`;
-      addFinding(context, { path: [index], message });
+      addZodFinding(context, { path: [index], message });
     }
   });
 });

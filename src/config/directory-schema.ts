@@ -1,7 +1,7 @@
 /** `directory:`, which says where the exports are and how their records refer to each other. */
 import { z } from 'zod';
 import { textOrNumber } from '../policy/matchers.js';
-import { addFinding } from '../policy/syntax/findings.js';
+import { addZodFinding } from '../policy/syntax/findings.js';
 import {
   eitherSchema,
   isMapping,
@@ -70,7 +70,7 @@ export const directorySchema = strictMapping({
     for (const end of ['from', 'to'] as const) {
       if (!types.includes(written[end])) {
         const message = `There is no such entity. ${didYouMean(written[end], types)}`;
-        addFinding(context, { path: ['relationships', index, end], message });
+        addZodFinding(context, { path: ['relationships', index, end], message });
       }
     }
   });
@@ -78,8 +78,8 @@ export const directorySchema = strictMapping({
 });
 
 export type DirectoryConfig = z.output<typeof directorySchema>;
-export type EntityConfig = z.output<typeof entityMapping>;
-export type RelationshipConfig = z.output<typeof relationship>;
+export type DirectoryEntityConfig = z.output<typeof entityMapping>;
+export type DirectoryRelationshipConfig = z.output<typeof relationship>;
 
 function isEncoding(label: string): boolean {
   try {

@@ -3,7 +3,7 @@ import { ConfigError } from './error.js';
 
 type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
-export interface TextFormat {
+export interface TextFileEncoding {
   readonly encoding: Encoding;
   readonly hasByteOrderMark: boolean;
   readonly lineEnding: string;
@@ -12,7 +12,7 @@ export interface TextFormat {
 export interface DecodedText {
   /** With no byte-order mark, and with `\n` at the ends of lines. */
   readonly text: string;
-  readonly format: TextFormat;
+  readonly format: TextFileEncoding;
 }
 
 const BYTE_ORDER_MARK = '\uFEFF';
@@ -22,7 +22,7 @@ const SAVE_AS_UTF8 = 'Save the file as UTF-8.';
 
 export function decodeConfigText(file: string, bytes: Buffer): DecodedText {
   if (isUtf32(bytes)) {
-    throw errorAfter(file, '', `The file is in UTF-32. ${SAVE_AS_UTF8}`);
+    throw configErrorAfterText(file, '', `The file is in UTF-32. ${SAVE_AS_UTF8}`);
   }
   const encoding = detectEncoding(bytes);
   const raw = new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes);
@@ -31,12 +31,16 @@ export function decodeConfigText(file: string, bytes: Buffer): DecodedText {
       encoding === 'utf-8'
         ? 'This is not valid UTF-8: the file may be in a legacy code page, such as Windows-1252.'
         : `This is not valid ${encoding.toUpperCase()}: the file may be cut short or mix encodings.`;
-    throw errorAfter(file, raw.slice(0, raw.indexOf(REPLACEMENT)), `${cause} ${SAVE_AS_UTF8}`);
+    throw configErrorAfterText(
+      file,
+      raw.slice(0, raw.indexOf(REPLACEMENT)),
+      `${cause} ${SAVE_AS_UTF8}`,
+    );
   }
   const control = raw.search(/[^\t\r\n -\uffff]/);
   if (control >= 0) {
     const cause = 'Here is a control character: the file may be binary or mix encodings.';
-    throw errorAfter(file, raw.slice(0, control), `${cause} ${SAVE_AS_UTF8}`);
+    throw configErrorAfterText(file, raw.slice(0, control), `${cause} ${SAVE_AS_UTF8}`);
   }
   const format = {
     encoding,
@@ -73,7 +77,7 @@ function toLines(raw: string): string[] {
 }
 
 /** An error at the place where the text `before` ends. */
-export function errorAfter(file: string, before: string, message: string): ConfigError {
+export function configErrorAfterText(file: string, before: string, message: string): ConfigError {
   const lines = toLines(before);
   const position = { line: lines.length, column: (lines.at(-1)?.length ?? 0) + 1 };
   return new ConfigError(file, [{ position, message }]);

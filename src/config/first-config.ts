@@ -17,7 +17,7 @@ const DEFAULT_POLICY = `policy:
 `;
 
 /** What `setup` starts from. */
-export const SETUP_CONFIG = `# MCP Firewall reloads this file when you save it. Check an edit with: mcp-firewall policy check
+export const SETUP_CONFIG_TEMPLATE = `# MCP Firewall reloads this file when you save it. Check an edit with: mcp-firewall policy check
 version: 1
 
 ${DEFAULT_POLICY}`;
@@ -33,7 +33,7 @@ policy:
 const FILESYSTEM_SERVER = '@modelcontextprotocol/server-filesystem';
 
 /** Returns whether it wrote the file. It never replaces one, even if another process races it. */
-export function createConfigIfMissing(home: HomePaths, text = SETUP_CONFIG): boolean {
+export function createConfigIfMissing(home: HomePaths, text = SETUP_CONFIG_TEMPLATE): boolean {
   ensureHome(home);
   if (hasConfig(home)) {
     return false;

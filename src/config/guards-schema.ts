@@ -43,11 +43,11 @@ const guardKeys = {
   rate_limits: nullAsEmpty(z.array(rateLimit), []),
 };
 
-export const DEFAULT_FLOW_MEMORY = '4h';
+export const DEFAULT_FLOW_WINDOW = '4h';
 
 export const guardsSchema = optionalSection({
   ...guardKeys,
-  flow_memory: durationSchema.prefault(DEFAULT_FLOW_MEMORY),
+  flow_memory: durationSchema.prefault(DEFAULT_FLOW_WINDOW),
 });
 /** A managed file has no default modes or duration. */
 export const managedGuardsSchema = optionalSection({
@@ -69,7 +69,7 @@ export const flowLabelsSchema = nullAsEmpty(
 type GuardMode = z.output<typeof mode>;
 export type FlowLabel = z.output<typeof labelList>[number];
 export type FlowLabelConfig = z.output<typeof byTool>;
-export type ParsedGuards = z.output<typeof serverGuardsSchema>;
+export type ParsedGuardConfig = z.output<typeof serverGuardsSchema>;
 /** A managed limit identifies the server by `knownAs`, its name in the managed file. */
 export type RateLimit = z.output<typeof rateLimit> & { readonly knownAs?: string };
 
@@ -84,7 +84,7 @@ export interface GuardSettings {
 /** A server's modes replace the global ones. Its limits are added, and count only its calls. */
 export function mergeGuardSettings(
   global: z.output<typeof guardsSchema>,
-  own: ParsedGuards,
+  own: ParsedGuardConfig,
   server: string,
 ): GuardSettings {
   return {

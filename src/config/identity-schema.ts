@@ -10,7 +10,12 @@ import {
   secureUrlSchema,
   tlsSchema,
 } from './oauth-schema.js';
-import { DAY_MS, durationSchema, textWithVariables, verbatimText } from './value-schemas.js';
+import {
+  DAY_MS,
+  durationSchema,
+  variableTextSchema,
+  withoutVariablesSchema,
+} from './value-schemas.js';
 
 /** No variables: whoever could set one would choose whose tokens are accepted. */
 const clientId = z
@@ -20,8 +25,8 @@ const clientId = z
 
 const providerSchema = strictMapping({
   issuer: secureUrlSchema,
-  client_id: verbatimText(clientId),
-  client_secret: textWithVariables.min(1).optional(),
+  client_id: withoutVariablesSchema(clientId),
+  client_secret: variableTextSchema.min(1).optional(),
   auth_style: oneOf(['header', 'params']).optional(),
   scopes: scopesSchema.optional(),
   redirect_uri: redirectUriSchema.optional(),

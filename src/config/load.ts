@@ -6,13 +6,13 @@ import { systemErrorCode } from '../platform/errors.js';
 import { compilePolicy } from '../policy/compile.js';
 import type { ToolsByServer } from '../policy/criteria/criterion.js';
 import { lintPolicy } from '../policy/lint.js';
-import { rulesFromToolDecisions, type RuleSource } from '../policy/schema.js';
+import { rulesFromToolDecisions, type UncompiledRule } from '../policy/schema.js';
 import { decodeConfigText, type DecodedText } from './encoding.js';
 import { ConfigError, type ConfigFileProblem } from './error.js';
 import { mergeGuardSettings } from './guards-schema.js';
 import type { IdentityConfig } from './identity-schema.js';
-import { resolveConfigPath, resolveServicePaths, resolveTlsPaths } from './resolve-path.js';
-import { linkConfigRules } from './rules.js';
+import { resolveConfigPath, resolveServiceFilePaths, resolveTlsPaths } from './resolve-path.js';
+import { resolveRuleSnippets } from './rules.js';
 import { configSchema, type Config, type ServerConfig } from './schema.js';
 import type { ParsedServer } from './server-schema.js';
 import { readYamlValues, YamlSource } from './source.js';
@@ -24,7 +24,7 @@ export interface LoadedConfig {
   /** The SHA-256 of `text`, in hex. */
   readonly digest: string;
   /** The global rules and then each server's own, each with the line on which it starts. */
-  readonly rules: () => (RuleSource & { readonly line: number })[];
+  readonly rules: () => (UncompiledRule & { readonly line: number })[];
   /** Warnings about rules that are valid but look like mistakes. */
   readonly warnings: readonly ConfigFileProblem[];
 }
@@ -69,11 +69,11 @@ export function parseConfig(file: string, text: string, known: LintInputs = {}):
     throw source.errorAt(0, 'The config is empty. It needs at least "version: 1".');
   }
   const folder = dirname(file);
-  const parsed = resolveServicePaths(source.parse(configSchema, values), folder);
+  const parsed = resolveServiceFilePaths(source.parse(configSchema, values), folder);
   const { policy, snippets, guards, servers: parsedServers, ...settings } = parsed;
   const identity = known.identity ?? settings.identity;
   const context = { identity, catalogs: known.catalogs, servers: Object.keys(parsedServers) };
-  const linked = linkConfigRules(
+  const linked = resolveRuleSnippets(
     { ...settings, policy, snippets, guards, servers: parsedServers },
     context,
   );

@@ -1,7 +1,7 @@
 /** A server's `oauth:` and `tls:`, and what a profile can require of them. */
 import { z } from 'zod';
 import { isHttpsOrLoopback, isLoopbackUrl } from '../platform/network/addresses.js';
-import { addFinding } from '../policy/syntax/findings.js';
+import { addZodFinding } from '../policy/syntax/findings.js';
 import {
   eitherSchema,
   nullAsEmpty,
@@ -9,7 +9,7 @@ import {
   oneOrMore,
   strictMapping,
 } from '../policy/syntax/shapes.js';
-import { filePathSchema, textWithVariables, verbatimText } from './value-schemas.js';
+import { filePathSchema, variableTextSchema, withoutVariablesSchema } from './value-schemas.js';
 
 const GRANTS = ['authorization_code', 'client_credentials', 'id_jag'] as const;
 const ALGORITHMS = [
@@ -66,7 +66,7 @@ export const scopesSchema = eitherSchema(z.string(), z.array(z.string()), isList
 const parameterName = z.string().refine((name) => !OWN_PARAMETERS.has(name), {
   error: 'The firewall sets this parameter itself, or has a key of its own for it.',
 });
-const parameters = z.record(parameterName, verbatimText(textWithVariables));
+const parameters = z.record(parameterName, withoutVariablesSchema(variableTextSchema));
 export const oauthParamsSchema = nullAsEmpty(parameters, {});
 
 export const tlsSchema = strictMapping({
@@ -80,21 +80,21 @@ export const tlsSchema = strictMapping({
 /** For `id_jag` where no user signs in, and something else supplies the ID token. */
 const idpSchema = strictMapping({
   token_url: secureUrlSchema,
-  client_id: verbatimText(z.string().min(1)),
-  client_secret: textWithVariables.min(1).optional(),
-  id_token: textWithVariables.min(1),
+  client_id: withoutVariablesSchema(z.string().min(1)),
+  client_secret: variableTextSchema.min(1).optional(),
+  id_token: variableTextSchema.min(1),
 });
 
 export const oauthSchema = strictMapping({
   grant: oneOf(GRANTS).default('authorization_code'),
   scopes: scopesSchema.optional(),
-  client_id: verbatimText(textWithVariables.min(1)).optional(),
-  client_secret: textWithVariables.min(1).optional(),
+  client_id: withoutVariablesSchema(variableTextSchema.min(1)).optional(),
+  client_secret: variableTextSchema.min(1).optional(),
   client_metadata_url: urlWhere(
     ({ protocol, pathname }) => protocol === 'https:' && pathname !== '/',
     'Expected an https URL with a path.',
   ).optional(),
-  private_key: textWithVariables.min(1).optional(),
+  private_key: variableTextSchema.min(1).optional(),
   key_id: z.string().optional(),
   signing_algorithm: oneOf(ALGORITHMS).optional(),
   auth_style: oneOf(['header', 'params']).optional(),
@@ -120,7 +120,7 @@ export const oauthSchema = strictMapping({
     !hasOtherClient || Boolean(oauth.client_secret ?? oauth.private_key ?? oauth.token_url);
   const failIf = (condition: unknown, message: string): void => {
     if (condition) {
-      addFinding(context, { path: [], message });
+      addZodFinding(context, { path: [], message });
     }
   };
   failIf(needsClient && !oauth.client_id, 'These settings need a "client_id".');

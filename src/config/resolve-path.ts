@@ -26,7 +26,10 @@ export function resolveTlsPaths<Part extends { tls?: TlsConfig }>(
 }
 
 /** Resolves the sections that the user's config and a managed file have in common. */
-export function resolveServicePaths<All extends ServiceSettings>(all: All, folder: string): All {
+export function resolveServiceFilePaths<All extends ServiceSettings>(
+  all: All,
+  folder: string,
+): All {
   const { identity, decisions, audit, directory } = all;
   const provider = identity?.provider && resolveTlsPaths(identity.provider, folder);
   const withFile = <Part extends { file?: string }>(part: Part): Part =>

@@ -2,9 +2,13 @@
 import { knownToolsOf, type LintContext } from '../policy/criteria/criterion.js';
 import { KNOWN_MCP_METHODS } from '../policy/criteria/mcp-names.js';
 import { validateAgainstDirectory } from '../policy/directory/document.js';
-import { lintCondition, lintPolicy, noteUncheckedServers } from '../policy/lint.js';
-import { findDuplicateRuleNames, toPolicySource, type PolicySource } from '../policy/schema.js';
-import { listSnippets, SnippetLinker } from '../policy/snippets.js';
+import { lintCondition, lintPolicy, withUncheckedServersNote } from '../policy/lint.js';
+import {
+  findDuplicateRuleNames,
+  toUncompiledPolicy,
+  type UncompiledPolicy,
+} from '../policy/schema.js';
+import { listSnippets, SnippetResolver } from '../policy/snippets.js';
 import type { ConfigFinding, ConfigPath } from '../policy/syntax/findings.js';
 import { didYouMean } from '../policy/syntax/suggest.js';
 import type { RateLimit } from './guards-schema.js';
@@ -17,18 +21,18 @@ type RuleSettings<Server> = Scope &
   Pick<ParsedConfig, 'snippets' | 'directory'> & { readonly servers?: Record<string, Server> };
 
 interface LinkedRules<Server> {
-  readonly global: PolicySource;
-  readonly servers: { name: string; server: Server; own: PolicySource }[];
+  readonly global: UncompiledPolicy;
+  readonly servers: { name: string; server: Server; own: UncompiledPolicy }[];
   readonly errors: ConfigFinding[];
   readonly warnings: ConfigFinding[];
 }
 
-export function linkConfigRules<Server extends Scope>(
+export function resolveRuleSnippets<Server extends Scope>(
   settings: RuleSettings<Server>,
   context: LintContext,
 ): LinkedRules<Server> {
-  const linker = new SnippetLinker(settings.snippets);
-  const global = toPolicySource(settings.policy, ['policy']);
+  const linker = new SnippetResolver(settings.snippets);
+  const global = toUncompiledPolicy(settings.policy, ['policy']);
   const errors = findDuplicateRuleNames(global.rules);
   // Rules are linted before they are linked, so that a snippet's warnings appear only once.
   const warnings = lintPolicy(global, context);
@@ -48,7 +52,7 @@ export function linkConfigRules<Server extends Scope>(
   });
 
   const servers = Object.entries(settings.servers ?? {}).map(([name, server]) => {
-    const own = toPolicySource(server.policy, ['servers', name, 'policy']);
+    const own = toUncompiledPolicy(server.policy, ['servers', name, 'policy']);
     const scope = { ...context, servers: [name] };
     errors.push(...findDuplicateRuleNames(own.rules, global.rules));
     warnings.push(...lintPolicy(own, scope));
@@ -92,7 +96,7 @@ function unknownTool(name: string | undefined, scope: LintContext): string[] {
     return [];
   }
   const message = `No server that the limit applies to has a tool ${JSON.stringify(name)}. ${didYouMean(name, offered)}`;
-  return [noteUncheckedServers(message, scope)];
+  return [withUncheckedServersNote(message, scope)];
 }
 
 function wildcard(key: 'agent' | 'tool', name: string | undefined): string[] {

@@ -2,9 +2,9 @@
 import { z } from 'zod';
 import { textOrNumber } from '../policy/matchers.js';
 import { DECISIONS, policySchema } from '../policy/schema.js';
-import { addFinding } from '../policy/syntax/findings.js';
+import { addZodFinding } from '../policy/syntax/findings.js';
 import {
-  checkTextWith,
+  zodTextCheck,
   eitherSchema,
   failingSchema,
   hasKey,
@@ -21,10 +21,10 @@ import { oauthSchema, tlsSchema } from './oauth-schema.js';
 import {
   filePathSchema,
   profileUrlSchema,
-  textWithVariables,
-  verbatimText,
+  variableTextSchema,
+  withoutVariablesSchema,
 } from './value-schemas.js';
-import { findUrlProblem } from './variables.js';
+import { findServerUrlProblem } from './variables.js';
 
 const TRANSPORT_HEADERS = new Set([
   'accept',
@@ -59,8 +59,8 @@ const variableName = z.string().regex(/^[^=:\s\0]+$/, {
 });
 
 // A url with variables is checked when they are filled in.
-const url = textWithVariables.superRefine(
-  checkTextWith((text) => (text.includes('${') ? undefined : findUrlProblem(text))),
+const url = variableTextSchema.superRefine(
+  zodTextCheck((text) => (text.includes('${') ? undefined : findServerUrlProblem(text))),
 );
 
 const headerName = z
@@ -72,18 +72,18 @@ const headerName = z
     error: 'The firewall sets this header itself. Remove it.',
   });
 
-const headerValue = textWithVariables.regex(/^[\t\x20-\x7e\xa0-\xff]*$/, {
+const headerValue = variableTextSchema.regex(/^[\t\x20-\x7e\xa0-\xff]*$/, {
   error: "A header's value must be one line of Latin-1 text.",
 });
 
 export const headersSchema = z
-  .record(headerName, verbatimText(headerValue))
+  .record(headerName, withoutVariablesSchema(headerValue))
   .superRefine((written, context) => {
     const seen = new Set<string>();
     for (const name of Object.keys(written)) {
       if (seen.has(name.toLowerCase())) {
         const message = 'This header appears twice, as case does not matter. Remove one.';
-        addFinding(context, { path: [name], message });
+        addZodFinding(context, { path: [name], message });
       }
       seen.add(name.toLowerCase());
     }
@@ -105,9 +105,9 @@ const assertionFlag = z
   .transform((isOn) => (isOn ? assertionSettings.parse({}) : undefined));
 
 const stdioKeys = {
-  command: textWithVariables.min(1),
-  args: nullAsEmpty(z.array(verbatimText(textWithVariables)), []),
-  env: nullAsEmpty(z.record(variableName, verbatimText(textWithVariables)), {}),
+  command: variableTextSchema.min(1),
+  args: nullAsEmpty(z.array(withoutVariablesSchema(variableTextSchema)), []),
+  env: nullAsEmpty(z.record(variableName, withoutVariablesSchema(variableTextSchema)), {}),
   cwd: filePathSchema.optional(),
 };
 
@@ -146,7 +146,7 @@ const serverOfNoKind = strictMapping(
   Object.fromEntries(ALL_KEYS.map((key) => [key, z.unknown().optional()])),
 ).transform((_, context) => {
   const message = 'A server needs a "command" to start, or a "url" to connect to.';
-  return addFinding(context, { path: [], message });
+  return addZodFinding(context, { path: [], message });
 });
 
 export type ParsedServer = z.output<typeof stdioServer> | z.output<typeof httpServer>;

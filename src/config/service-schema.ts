@@ -1,14 +1,14 @@
 /** The connection settings that decision services and the OTLP export share. */
 import { z } from 'zod';
 import { isHttpsOrLoopback } from '../platform/network/addresses.js';
-import { checkTextWith, nullAsEmpty } from '../policy/syntax/shapes.js';
+import { zodTextCheck, nullAsEmpty } from '../policy/syntax/shapes.js';
 import { tlsSchema } from './oauth-schema.js';
 import { headersSchema } from './server-schema.js';
-import { findUrlProblem } from './variables.js';
+import { findServerUrlProblem } from './variables.js';
 
-export const serviceConnectionKeys = {
+export const serviceConnectionShape = {
   /** No variables: whoever could set one could substitute a service of their own. */
-  url: z.string().superRefine(checkTextWith(findServiceUrlProblem)),
+  url: z.string().superRefine(zodTextCheck(findServiceUrlProblem)),
   headers: nullAsEmpty(headersSchema, {}),
   tls: tlsSchema.optional(),
 };
@@ -17,7 +17,7 @@ function findServiceUrlProblem(text: string): string | undefined {
   if (text.includes('${')) {
     return 'Variables are not filled in here. Send a credential under "headers".';
   }
-  const problem = findUrlProblem(text);
+  const problem = findServerUrlProblem(text);
   return problem !== undefined || isHttpsOrLoopback(new URL(text))
     ? problem
     : 'Expected an https URL, or an http one on this machine.';

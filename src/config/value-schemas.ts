@@ -8,10 +8,10 @@ const text = z.string().refine((value) => !value.includes('\0'), {
 });
 
 /** Text that may hold variables. */
-export const textWithVariables = text.refine(hasValidVariables, { error: BAD_VARIABLE_MESSAGE });
+export const variableTextSchema = text.refine(hasValidVariables, { error: BAD_VARIABLE_MESSAGE });
 
 /** Marks a value that `readYamlValues` keeps as written, even if YAML reads it as a number. */
-export function verbatimText(schema: z.ZodString): z.ZodString {
+export function withoutVariablesSchema(schema: z.ZodString): z.ZodString {
   return withJsonSchemaForms(schema.clone(), () => [z.string(), z.number(), z.boolean()]);
 }
 

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { expandVariables, findUrlProblem, parseServerUrl } from './variables.js';
+import { expandVariables, findServerUrlProblem, parseServerUrl } from './variables.js';
 
 const ENVIRONMENT = { A: 'one', EMPTY: '', TRICKY: '${A} $&' };
 const SECRETS = new Map([['key', '${A}']]);
@@ -33,6 +33,8 @@ it('takes only http and https URLs with no password', () => {
 });
 
 it('accepts a host with an accent, however often it is asked', () => {
-  const problems = Array.from({ length: 100_000 }, () => findUrlProblem('https://bücher.example/'));
+  const problems = Array.from({ length: 100_000 }, () =>
+    findServerUrlProblem('https://bücher.example/'),
+  );
   expect(problems.find(Boolean)).toBeUndefined();
 });

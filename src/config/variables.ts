@@ -43,14 +43,14 @@ export function hasValidVariables(text: string): boolean {
 
 /** Checks a server's URL once its variables are filled in. */
 export function parseServerUrl(text: string): URL {
-  const problem = findUrlProblem(text);
+  const problem = findServerUrlProblem(text);
   if (problem !== undefined) {
     throw new Error(problem);
   }
   return new URL(text);
 }
 
-export function findUrlProblem(text: string): string | undefined {
+export function findServerUrlProblem(text: string): string | undefined {
   if (!/^\s*https?:\/\//i.test(text)) {
     return 'The url must start with http:// or https://.';
   }

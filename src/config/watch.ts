@@ -18,12 +18,12 @@ export function watchFileWhenStable<Content>(
   read: () => Content,
   listener: (content: Content) => void,
 ): () => void {
-  let last = statSignature(file);
+  let last = fileStatFingerprint(file);
   let readsLeft = READS_PER_CHANGE;
 
   const isStable = (): boolean => {
     const previous = last;
-    last = statSignature(file);
+    last = fileStatFingerprint(file);
     if (last !== previous) {
       readsLeft = READS_PER_CHANGE;
     }
@@ -46,7 +46,7 @@ export function watchFileWhenStable<Content>(
 }
 
 /** Differs for a missing file, a dangling symbolic link and an unreadable folder. */
-export function statSignature(file: string): string {
+export function fileStatFingerprint(file: string): string {
   try {
     const options = { bigint: true, throwIfNoEntry: false } as const;
     const { dev, ino, size, mtimeNs, ctimeNs } =

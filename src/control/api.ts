@@ -17,7 +17,7 @@ import type { ReplayResult } from '../enforcement/policy-testing/replay-result.j
 
 export type { ApprovalChannel, ApprovalScope } from '../enforcement/approvals/approval-request.js';
 export type { DecisionServiceStatus } from '../enforcement/external/status.js';
-export type { EarlierRead } from '../enforcement/guards/finding.js';
+export type { EarlierFlowRead } from '../enforcement/guards/finding.js';
 export type { AuditRecord, ManagedFileSummary };
 
 const strings = z.array(z.string());
@@ -276,7 +276,7 @@ const ruleSentence = z.object({
 const nameFilter = z.string().max(2048).optional();
 const flag = z.literal('1').transform(Boolean).optional();
 const timeFilter = z.iso.datetime({ offset: true }).transform(Date.parse).optional();
-export const wholeNumberParameter = z
+export const integerParamSchema = z
   .string()
   .regex(/^\d{1,15}$/, { error: 'Expected a whole number.' })
   .transform(Number);
@@ -472,10 +472,10 @@ export const CONTROL_ROUTES = {
   /** Newest first. `arguments` is truncated to about 2,000 characters, and `cut` then says so. */
   'GET /records': {
     query: recordSearch.extend({
-      limit: wholeNumberParameter.pipe(z.number().min(1).max(500)).default(100),
+      limit: integerParamSchema.pipe(z.number().min(1).max(500)).default(100),
       /** Record ids, exclusive. */
-      before: wholeNumberParameter.optional(),
-      after: wholeNumberParameter.optional(),
+      before: integerParamSchema.optional(),
+      after: integerParamSchema.optional(),
     }),
     reply: z.custom<AuditRecord[]>(),
   },
@@ -506,7 +506,7 @@ export const CONTROL_ROUTES = {
 export const errorReplySchema = z.object({ error: z.string() });
 
 /** `GET /events` sends one of these as an event's data when that part of the state has changed. */
-export type ChangeTopic =
+export type ChangeFeedTopic =
   'approvals' | 'grants' | 'records' | 'status' | 'config' | 'agents' | 'pins' | 'flows';
 
 type Routes = typeof CONTROL_ROUTES;
@@ -529,7 +529,7 @@ export type ParsedRouteRequest<Route extends ControlRoute> = {
 } & Record<PathParameterName<Route>, string>;
 
 /** The arguments of a client's `request` after the route. A route that takes nothing needs none. */
-export type RouteArguments<Route extends ControlRoute> =
+export type ControlRequestArgs<Route extends ControlRoute> =
   object extends RouteRequest<Route>
     ? [request?: { signal?: AbortSignal }]
     : [request: RouteRequest<Route> & { signal?: AbortSignal }];
@@ -555,4 +555,4 @@ export type RuleDecision = z.output<typeof ruleDecision>;
 export type RuleSentence = z.output<typeof ruleSentence>;
 export type ConfigDiagnostic = z.output<typeof configDiagnostic>;
 export type RecordSearchQuery = z.input<typeof recordSearch>;
-export type ExportJob = z.output<typeof exportJob>;
+export type ReportJob = z.output<typeof exportJob>;

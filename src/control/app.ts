@@ -15,13 +15,13 @@ import { limitRequestBody } from '../platform/network/limit-body.js';
 import { findForeignOrigin } from '../platform/network/origin.js';
 import type { DaemonStatus } from './api.js';
 import type { ControlContext } from './context.js';
-import { ControlKeys } from './control-keys.js';
-import { createRouter, type ControlEnv, type ControlRouter } from './router.js';
+import { ControlApiKeys } from './control-keys.js';
+import { createControlRouter, type ControlHonoEnv, type ControlRouter } from './router.js';
 import { approvalRoutes } from './routes/approvals.js';
 import { configRoutes } from './routes/config.js';
 import { credentialRoutes } from './routes/credentials.js';
-import { eventRoutes } from './routes/events.js';
-import { auditRecordRoutes, exportRoutes } from './routes/records.js';
+import { changeFeedRoutes } from './routes/events.js';
+import { auditRecordRoutes, reportDownloadRoutes } from './routes/records.js';
 import { serverRoutes } from './routes/servers.js';
 import { setupRoutes } from './routes/setup.js';
 
@@ -31,9 +31,9 @@ const FLUSH_WAIT_MS = 15_000;
 
 /** The control API. It knows nothing of the socket or port that it is served on. */
 export function createControlApp(services: ControlContext, controlKey: string): ControlRouter {
-  const keys = new ControlKeys(controlKey, Date.now);
-  const exports = exportRoutes(services.home.databaseFile);
-  const app = new Hono<ControlEnv>();
+  const keys = new ControlApiKeys(controlKey, Date.now);
+  const exports = reportDownloadRoutes(services.home.databaseFile);
+  const app = new Hono<ControlHonoEnv>();
 
   app.post('/session', limitRequestBody(MAX_SESSION_REQUEST_BYTES));
   app.route('/', sessionRoute(keys));
@@ -55,21 +55,21 @@ export function createControlApp(services: ControlContext, controlKey: string): 
   app.route('/', auditRecordRoutes(services.database));
   app.route('/', configRoutes(services));
   app.route('/', credentialRoutes(services));
-  app.route('/', eventRoutes(services));
+  app.route('/', changeFeedRoutes(services));
   app.route('/', exports.api);
   app.route('/', serverRoutes(services));
   app.route('/', setupRoutes(services));
 
   app.onError((error) => fail(statusOf(error), services.vault.redactor.mask(messageOf(error))));
 
-  const root = new Hono<ControlEnv>();
+  const root = new Hono<ControlHonoEnv>();
   root.route('/api', app);
   root.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
   return root;
 }
 
-function sessionRoute(keys: ControlKeys): ControlRouter {
-  return createRouter({
+function sessionRoute(keys: ControlApiKeys): ControlRouter {
+  return createControlRouter({
     'POST /session': ({ body }) => {
       const key = keys.redeem(body.code);
       if (!key) {
@@ -82,10 +82,10 @@ function sessionRoute(keys: ControlKeys): ControlRouter {
   });
 }
 
-function daemonRoutes(services: ControlContext, keys: ControlKeys): ControlRouter {
+function daemonRoutes(services: ControlContext, keys: ControlApiKeys): ControlRouter {
   const { daemon, enforcement, otlpExporter } = services;
   const status = (): DaemonStatus => daemon.status();
-  return createRouter({
+  return createControlRouter({
     'GET /status': status,
     'POST /reload': () => daemon.reload().then(status),
     'POST /stop': () => daemon.stop(),

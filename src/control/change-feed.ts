@@ -1,4 +1,4 @@
-import type { ChangeTopic } from './api.js';
+import type { ChangeFeedTopic } from './api.js';
 
 const POLL_MS = 250;
 
@@ -8,7 +8,7 @@ type ChangeProbe = () => unknown;
 /** The open event stream of a window, or of the desktop app. */
 interface ChangeSubscriber {
   readonly isDesktop: boolean;
-  readonly onTopic: (topic: ChangeTopic) => void;
+  readonly onTopic: (topic: ChangeFeedTopic) => void;
   readonly onClose: () => void;
 }
 
@@ -18,21 +18,21 @@ interface ChangeSubscriber {
  */
 export class ChangeFeed {
   private readonly watchers = new Set<ChangeSubscriber>();
-  private readonly probes = new Map<ChangeTopic, ChangeProbe>();
-  private readonly seen = new Map<ChangeTopic, string>();
-  private readonly due = new Set<ChangeTopic>();
+  private readonly probes = new Map<ChangeFeedTopic, ChangeProbe>();
+  private readonly seen = new Map<ChangeFeedTopic, string>();
+  private readonly due = new Set<ChangeFeedTopic>();
   private timer: NodeJS.Timeout | undefined;
 
   get hasDesktop(): boolean {
     return [...this.watchers].some(({ isDesktop }) => isDesktop);
   }
 
-  poll(topic: ChangeTopic, probe: ChangeProbe): void {
+  poll(topic: ChangeFeedTopic, probe: ChangeProbe): void {
     this.probes.set(topic, probe);
   }
 
   /** A topic that is announced several times in one turn of the event loop is sent once. */
-  announce(topic: ChangeTopic): void {
+  announce(topic: ChangeFeedTopic): void {
     if (!this.due.has(topic)) {
       this.due.add(topic);
       setImmediate(() => {
@@ -66,7 +66,7 @@ export class ChangeFeed {
     this.watchers.forEach(({ onClose }) => onClose());
   }
 
-  private changedTopics(): ChangeTopic[] {
+  private changedTopics(): ChangeFeedTopic[] {
     return [...this.probes].flatMap(([topic, probe]) => {
       const before = this.seen.get(topic);
       this.seen.set(topic, read(probe));

@@ -10,10 +10,10 @@ import {
   errorReplySchema,
   type ApprovalAnswerBody,
   type ApprovalChannel,
-  type ChangeTopic,
+  type ChangeFeedTopic,
   type ConsentAnswerBody,
   type ControlRoute,
-  type RouteArguments,
+  type ControlRequestArgs,
   type RouteReply,
   type RouteSchemas,
 } from './api.js';
@@ -82,7 +82,7 @@ export class ControlClient {
   /** Has no timeout, because a route may wait for the user or a network. The daemon limits those. */
   async request<Route extends ControlRoute>(
     route: Route,
-    ...[options = {}]: RouteArguments<Route>
+    ...[options = {}]: ControlRequestArgs<Route>
   ): Promise<RouteReply<Route>> {
     const reply = await this.requestIfRunning(route, options);
     if (reply === undefined) {
@@ -93,14 +93,14 @@ export class ControlClient {
 
   /** Resolves when the daemon is gone, or `signal` aborts. The first topic comes at once. */
   async watch(
-    onTopic: (topic: ChangeTopic) => void,
+    onTopic: (topic: ChangeFeedTopic) => void,
     { isDesktop, signal }: { isDesktop?: boolean; signal?: AbortSignal } = {},
   ): Promise<void> {
     const query = isDesktop ? { desktop: '1' } : undefined;
     const response = await this.send('GET /events', { query, signal }).catch(() => undefined);
     if (response) {
       // The cast holds because the daemon sends nothing but topics here.
-      const parser = createParser({ onEvent: ({ data }) => onTopic(data as ChangeTopic) });
+      const parser = createParser({ onEvent: ({ data }) => onTopic(data as ChangeFeedTopic) });
       response.setEncoding('utf8').on('data', (chunk: string) => parser.feed(chunk));
       await finished(response).catch(() => undefined);
     }

@@ -22,7 +22,7 @@ export interface DaemonControls {
 }
 
 /** The lines that connect Claude Code, quoted for this system's shell. */
-export interface ConnectCommands {
+export interface AgentConnectCommands {
   throughShim(server: string): string;
   overHttp(port: number, token: string): string;
 }
@@ -41,5 +41,5 @@ export interface ControlContext {
   readonly audit: AuditLog;
   readonly otlpExporter: OtlpExporter;
   readonly changes: ChangeFeed;
-  readonly connectCommands: ConnectCommands;
+  readonly connectCommands: AgentConnectCommands;
 }

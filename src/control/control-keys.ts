@@ -10,7 +10,7 @@ export type ControlClientType = 'command' | 'window';
  * Authenticates the control API's clients. A command has the control key from the home folder, and a
  * window has a key from a one-time link. Only digests are compared, so timing reveals nothing.
  */
-export class ControlKeys {
+export class ControlApiKeys {
   private readonly control: string;
   private readonly windows = new Map<string, true>();
   /** Maps each code's digest to its expiry check. */

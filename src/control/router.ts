@@ -10,9 +10,9 @@ import {
 } from './api.js';
 import type { ControlClientType } from './control-keys.js';
 
-export type ControlEnv = { Variables: { clientType: ControlClientType } };
-export type ControlRouter = Hono<ControlEnv>;
-export type ControlRequestContext = Context<ControlEnv>;
+export type ControlHonoEnv = { Variables: { clientType: ControlClientType } };
+export type ControlRouter = Hono<ControlHonoEnv>;
+export type ControlRequestContext = Context<ControlHonoEnv>;
 
 type Handlers = {
   readonly [Route in ControlRoute]?: (
@@ -22,8 +22,8 @@ type Handlers = {
 };
 
 /** Serves some of `CONTROL_ROUTES`. A handler gets a validated request, and returns the reply's body. */
-export function createRouter(handlers: Handlers): ControlRouter {
-  const router = new Hono<ControlEnv>();
+export function createControlRouter(handlers: Handlers): ControlRouter {
+  const router = new Hono<ControlHonoEnv>();
   for (const [route, handler] of Object.entries(handlers)) {
     const [method = '', path = ''] = route.split(' ');
     // `Object.entries` loses the link between a route, its schemas and its handler.

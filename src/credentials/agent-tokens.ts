@@ -18,11 +18,11 @@ export interface RegisteredAgent {
   expiresAt: number | undefined;
   revokedAt: number | undefined;
   /** Undefined for an agent whose token came from `agents add`. */
-  signIn: AgentSignIn | undefined;
+  signIn: AgentOAuthGrant | undefined;
 }
 
 /** What the user consented to for an agent that signed in by OAuth. */
-export interface AgentSignIn {
+export interface AgentOAuthGrant {
   readonly clientId: string;
   /** The name that the client gives itself, which is not verified. */
   readonly client: string;
@@ -118,7 +118,7 @@ export class AgentTokenStore {
   }
 
   /** Adds an agent that has signed in by OAuth. Its id stays the same while its tokens rotate. */
-  addSignedIn(name: string, limits: TokenLimits, signIn: AgentSignIn): RegisteredAgent {
+  addSignedIn(name: string, limits: TokenLimits, signIn: AgentOAuthGrant): RegisteredAgent {
     const agent = { ...newAgent(name, limits, this.now()), signIn };
     this.writer.write(() => {
       this.checkSignInName(name);
@@ -297,7 +297,7 @@ function toAgent(row: Row): RegisteredAgent {
     name: row.name,
     // The casts hold because `insert` alone writes these columns.
     servers: row.servers === null ? undefined : (JSON.parse(row.servers) as string[]),
-    signIn: row.sign_in === null ? undefined : (JSON.parse(row.sign_in) as AgentSignIn),
+    signIn: row.sign_in === null ? undefined : (JSON.parse(row.sign_in) as AgentOAuthGrant),
     createdAt: row.created_at,
     expiresAt: row.expires_at ?? undefined,
     revokedAt: row.revoked_at ?? undefined,

@@ -3,7 +3,7 @@ import type { Database } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 import { canonicalResourceUri, mayUseOAuth, type OAuthTarget } from './oauth/target.js';
 
-export interface SignInIndexEntry {
+export interface SignedInServer {
   readonly server: string;
   /** The server's URL without its query. A token is valid for this URL alone. */
   readonly resource: string;
@@ -16,20 +16,20 @@ export interface SignInIndexEntry {
   readonly isRenewable: boolean;
 }
 
-type Row = Omit<SignInIndexEntry, 'isRenewable'> & { isRenewable: number };
+type Row = Omit<SignedInServer, 'isRenewable'> & { isRenewable: number };
 
 /**
  * Lists the servers that have a sign-in, without secrets. It avoids reading the keychain, which may
  * prompt the user, for a server that has none.
  */
-export class SignInIndex {
+export class ServerSignInIndex {
   private readonly writer: DatabaseWriter;
 
   constructor(private readonly database: Database) {
     this.writer = new DatabaseWriter(database);
   }
 
-  find(server: string): SignInIndexEntry | undefined {
+  find(server: string): SignedInServer | undefined {
     const row = this.database
       .prepare<[string], Row>(
         `SELECT server, resource, issuer, state, ends_at AS endsAt, is_renewable AS isRenewable
@@ -39,7 +39,7 @@ export class SignInIndex {
     return row && { ...row, isRenewable: row.isRenewable === 1 };
   }
 
-  save({ server, resource, issuer, state, endsAt, isRenewable }: SignInIndexEntry): void {
+  save({ server, resource, issuer, state, endsAt, isRenewable }: SignedInServer): void {
     const insert = this.database.prepare(
       'INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)',
     );
@@ -70,7 +70,7 @@ export interface SignOutResult {
 /** `rejectedBy` is known only to a running daemon; the rest can be read without one. */
 export function serverSignInStatus(
   server: ServerConfig,
-  indexed: SignInIndexEntry | undefined,
+  indexed: SignedInServer | undefined,
   now: number,
   rejectedBy?: OAuthTarget,
 ): ServerSignInStatus {

@@ -14,7 +14,7 @@ type Templates = Readonly<Record<string, string>>;
 export class VariableExpander {
   constructor(
     private readonly environment: EnvironmentVariables,
-    private readonly secrets: NamedSecrets,
+    private readonly secrets: KeychainSecretCache,
     private readonly redactor: Redactor,
   ) {}
 
@@ -70,7 +70,7 @@ function withoutScheme(value: string): string {
 }
 
 /** The values behind `${secret:NAME}`. Each is read from the keychain once. */
-export class NamedSecrets {
+export class KeychainSecretCache {
   private readonly cache = new Map<string, Promise<string>>();
 
   constructor(

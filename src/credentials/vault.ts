@@ -4,11 +4,11 @@ import { parseServerUrl, secretReferencesIn } from '../config/variables.js';
 import { isHttpsOrLoopback } from '../platform/network/addresses.js';
 import { CredentialError, CredentialUsageError } from './errors.js';
 import { UserAssertionSigner } from './identity/assertions.js';
-import { UserIdentity } from './identity/user-identity.js';
+import { UserIdentityService } from './identity/user-identity.js';
 import type { AuthorizationCodeFlow } from './oauth/authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './oauth/authorization-code-provider.js';
 import type { VaultContext } from './oauth/context.js';
-import { ServerAccount } from './oauth/server-account.js';
+import { ServerOAuthAccount } from './oauth/server-account.js';
 import {
   canonicalResourceUri,
   mayUseOAuth,
@@ -22,7 +22,7 @@ import {
   type ServerSignInStatus,
   type SignOutResult,
 } from './sign-in-status.js';
-import { NamedSecrets, VariableExpander } from './variable-expander.js';
+import { KeychainSecretCache, VariableExpander } from './variable-expander.js';
 
 interface VaultOptions extends Omit<VaultContext, 'expander' | 'redactor'> {
   readonly environment: NodeJS.ProcessEnv;
@@ -34,17 +34,17 @@ export class CredentialVault {
   readonly events = new EventEmitter<{ change: [server: string] }>();
   readonly redactor = new Redactor();
   readonly expander: VariableExpander;
-  readonly identity: UserIdentity;
+  readonly identity: UserIdentityService;
   readonly assertions: UserAssertionSigner;
   private readonly context: VaultContext;
-  private readonly secrets: NamedSecrets;
-  private readonly accounts = new Map<string, ServerAccount>();
+  private readonly secrets: KeychainSecretCache;
+  private readonly accounts = new Map<string, ServerOAuthAccount>();
 
   constructor(options: VaultOptions) {
-    this.secrets = new NamedSecrets(options.keychain, this.redactor);
+    this.secrets = new KeychainSecretCache(options.keychain, this.redactor);
     this.expander = new VariableExpander(options.environment, this.secrets, this.redactor);
     this.context = { ...options, expander: this.expander, redactor: this.redactor };
-    this.identity = new UserIdentity(this.context);
+    this.identity = new UserIdentityService(this.context);
     this.assertions = new UserAssertionSigner(this.identity, this.context);
     this.identity.events.on('account', () => this.userChanged());
   }
@@ -166,10 +166,10 @@ export class CredentialVault {
     }
   }
 
-  private account(name: string): ServerAccount {
+  private account(name: string): ServerOAuthAccount {
     const { context, identity, events } = this;
     const account =
-      this.accounts.get(name) ?? new ServerAccount(name, { ...context, identity, events });
+      this.accounts.get(name) ?? new ServerOAuthAccount(name, { ...context, identity, events });
     this.accounts.set(name, account);
     return account;
   }

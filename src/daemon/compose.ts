@@ -10,7 +10,7 @@ import { ChangeFeed } from '../control/change-feed.js';
 import { ConsentService } from '../credentials/agent-sign-in/consents.js';
 import { AgentTokenStore } from '../credentials/agent-tokens.js';
 import { openKeychain } from '../credentials/keychain/open.js';
-import { SignInIndex } from '../credentials/sign-in-status.js';
+import { ServerSignInIndex } from '../credentials/sign-in-status.js';
 import { CredentialVault } from '../credentials/vault.js';
 import { describeGrantScope } from '../enforcement/approvals/approval-request.js';
 import { LiveDirectory } from '../enforcement/directory/live.js';
@@ -25,8 +25,8 @@ import { NetworkClient } from '../platform/network/network.js';
 import { createDesktopNotifier } from '../platform/notifications/notifier.js';
 import { McpProxy } from '../proxy/proxy.js';
 import { openAuditedConfig } from './audited-config.js';
-import { createConnectCommands } from './connect-commands.js';
-import { Daemon, type DaemonParts, type ServeOptions } from './daemon.js';
+import { agentConnectCommands } from './connect-commands.js';
+import { Daemon, type DaemonComponents, type ServeOptions } from './daemon.js';
 import type { DaemonLog } from './log.js';
 
 /** Returns a daemon that is ready to start. Rejects if the config does not load. */
@@ -48,12 +48,12 @@ export async function composeDaemon(
   const vault = new CredentialVault({
     ...base,
     keychain: openKeychain({ home, environment, kind: () => config.current.keychain }),
-    signIns: new SignInIndex(database),
+    signIns: new ServerSignInIndex(database),
     record: (event) => void audit.appendEventually({ kind: 'token', decision: 'allow', ...event }),
   });
   const directory = new LiveDirectory(config.current.directory, base.now, log);
   const enforcement = createEnforcement({ ...base, vault, directory, blockFile: home.blockFile });
-  const parts: DaemonParts = {
+  const parts: DaemonComponents = {
     ...base,
     tokens,
     vault,
@@ -68,7 +68,7 @@ export async function composeDaemon(
     }),
     retention: new AuditRetention({ ...base, elapsed: elapsedMs }),
     changes: new ChangeFeed(),
-    connectCommands: createConnectCommands(home),
+    connectCommands: agentConnectCommands(home),
   };
   const daemon = new Daemon(parts, options);
 
@@ -80,7 +80,7 @@ export async function composeDaemon(
 }
 
 /** Keeps each part in step with the state that it depends on. */
-function applyChanges(parts: DaemonParts): void {
+function applyChanges(parts: DaemonComponents): void {
   const { config, vault, directory, enforcement, proxy, otlpExporter, retention } = parts;
   config.events.on('change', (changed) => {
     // The proxy decides by the identity and the directory, so those two are updated first.
@@ -96,7 +96,7 @@ function applyChanges(parts: DaemonParts): void {
   enforcement.pins.events.on('accepted', () => proxy.reconfigure());
 }
 
-function auditPinChanges({ enforcement, config, audit, vault }: DaemonParts): void {
+function auditPinChanges({ enforcement, config, audit, vault }: DaemonComponents): void {
   enforcement.pins.events.on('flagged', (change) => {
     const { server, kind } = change;
     const isWithheld = config.current.servers.get(server)?.guards.pins === 'deny';
@@ -112,7 +112,7 @@ function auditPinChanges({ enforcement, config, audit, vault }: DaemonParts): vo
 }
 
 /** Tells open windows what to read again. State that time or another process changes is polled. */
-function feedWindows(parts: DaemonParts, daemon: Daemon): void {
+function feedWindows(parts: DaemonComponents, daemon: Daemon): void {
   const { changes, config, consents, tokens } = parts;
   const { approvals, pins, flows } = parts.enforcement;
   const chain = new AuditChain(parts.database);
@@ -130,7 +130,7 @@ function feedWindows(parts: DaemonParts, daemon: Daemon): void {
 }
 
 /** Shows a system notification for each request, unless the desktop app is there to show its own. */
-function notifyUser({ enforcement, consents, changes, vault }: DaemonParts): void {
+function notifyUser({ enforcement, consents, changes, vault }: DaemonComponents): void {
   const show = createDesktopNotifier(process.env);
   const notify = (title: string, subject: string): void => {
     if (!changes.hasDesktop) {

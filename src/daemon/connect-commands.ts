@@ -1,10 +1,10 @@
-import type { ConnectCommands } from '../control/context.js';
+import type { AgentConnectCommands } from '../control/context.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { buildShimCommand, runningInstallation } from '../setup/shim-command.js';
 
 const ADD_SERVER = ['claude', 'mcp', 'add'];
 
-export function createConnectCommands(home: HomePaths): ConnectCommands {
+export function agentConnectCommands(home: HomePaths): AgentConnectCommands {
   const installation = runningInstallation();
   return {
     throughShim(server) {

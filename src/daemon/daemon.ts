@@ -15,7 +15,7 @@ export interface ServeOptions {
   readonly background: boolean;
 }
 
-export interface DaemonParts extends Omit<ControlContext, 'daemon'> {
+export interface DaemonComponents extends Omit<ControlContext, 'daemon'> {
   readonly network: NetworkClient;
   readonly retention: AuditRetention;
   readonly log: DaemonLog;
@@ -35,7 +35,7 @@ export class Daemon implements DaemonControls {
   private reachabilityCheck: NodeJS.Timeout | undefined;
 
   constructor(
-    readonly parts: DaemonParts,
+    readonly parts: DaemonComponents,
     private readonly options: ServeOptions,
   ) {
     this.listeners = new DaemonListeners({ ...parts, daemon: this }, parts.log);

@@ -6,7 +6,7 @@ import {
   type GivenApproval,
 } from './approvals/wait-for-approval.js';
 import { isProtocolCall, type Call } from './call.js';
-import type { OpenRecord } from './call-auditor.js';
+import type { OpenAuditRecord } from './call-auditor.js';
 import type { CallContext } from './call-context.js';
 import type { AuthorizationDecision } from './denial.js';
 import { checkDecisionServices } from './external/external-authorization.js';
@@ -32,7 +32,7 @@ export interface Permit {
   /** Those of the call's tool, if a rule or a guard read them. */
   readonly annotations?: ToolAnnotations;
   /** The audit record that awaits the outcome. A protocol message or a notification has none. */
-  readonly record?: OpenRecord;
+  readonly record?: OpenAuditRecord;
 }
 
 /**
@@ -40,7 +40,7 @@ export interface Permit {
  * records the refusal, and rejects with an error that says why.
  */
 export async function authorize(call: Call, context: CallContext): Promise<Permit> {
-  let record: OpenRecord | undefined;
+  let record: OpenAuditRecord | undefined;
   try {
     const { decision, annotations } = await decide(call, context);
     if (!isProtocolCall(call)) {

@@ -1,5 +1,5 @@
 import type {
-  RecordedProfile,
+  AuditedServerProfile,
   CallCompletion,
   NewAuditRecord,
   CallOutcome,
@@ -27,10 +27,10 @@ const MAX_UNWRITTEN = 512;
 const SERVER_REFUSALS_A_MINUTE = 100;
 const THROTTLE_NOTE = 'Further refused messages of this server go unrecorded for up to a minute.';
 
-type Profiles = readonly RecordedProfile[];
+type Profiles = readonly AuditedServerProfile[];
 
 /** A committed audit record whose outcome is still to come. */
-export interface OpenRecord {
+export interface OpenAuditRecord {
   readonly id: number;
   readonly startedAt: number;
 }
@@ -53,7 +53,7 @@ export class CallAuditor {
     decision: AuthorizationDecision,
     profiles: Profiles = [],
     outcome: CallOutcome | undefined = call.kind === 'request' ? undefined : 'sent',
-  ): Promise<OpenRecord | undefined> {
+  ): Promise<OpenAuditRecord | undefined> {
     const startedAt = performance.now();
     const id = await this.append({
       kind: 'call',
@@ -67,14 +67,14 @@ export class CallAuditor {
 
   /** Adds the outcome, in a batch that no call waits for. */
   finish(
-    { id, startedAt }: OpenRecord,
+    { id, startedAt }: OpenAuditRecord,
     { outcome, detail }: Omit<CallCompletion, 'durationMs'>,
   ): void {
     const end = { outcome, durationMs: performance.now() - startedAt, detail: this.mask(detail) };
     this.enforcement.audit.finish(id, end).catch((error: unknown) => this.report(error));
   }
 
-  finishWithError(record: OpenRecord, error: unknown): void {
+  finishWithError(record: OpenAuditRecord, error: unknown): void {
     const outcome = error instanceof DenialError ? 'refused' : 'failed';
     this.finish(record, { outcome, detail: messageOf(error) });
   }

@@ -1,21 +1,21 @@
-import type { RecordedProfile } from '../audit/record.js';
+import type { AuditedServerProfile } from '../audit/record.js';
 import { onAbort, type AbortSignalLike } from '../platform/network/signal.js';
 import type { CallAuditor } from './call-auditor.js';
 import type { Call } from './call.js';
 import type { Enforcement } from './enforcement.js';
 import { RefusalError } from './refusal.js';
-import type { ToolSource } from './tool-lookup.js';
+import type { ToolDefinitionSource } from './tool-lookup.js';
 
 /** What surrounds one call. Only `enforcement` and `auditor` are needed: a call may have no server. */
 export interface CallContext {
   readonly enforcement: Enforcement;
   readonly auditor: CallAuditor;
   /** The profiles that the server has shown so far. */
-  readonly profiles?: () => readonly RecordedProfile[];
+  readonly profiles?: () => readonly AuditedServerProfile[];
   /** A value that changes when the server's settings or credentials do. */
   readonly serverFingerprint?: () => string;
   /** Starts the server if need be, and rejects unless it has shown its required profiles. */
-  readonly connect?: () => Promise<ToolSource>;
+  readonly connect?: () => Promise<ToolDefinitionSource>;
   /** Aborted when the sender cancels the call. */
   readonly signal?: AbortSignalLike;
   /** Aborted, with a refusal as its reason, when the firewall ends the connection. */
@@ -25,7 +25,7 @@ export interface CallContext {
 }
 
 /** Runs `wait` with a signal that is aborted when the call is cancelled or its connection ends. */
-export async function withInterruption<Result>(
+export async function withCallAbortSignal<Result>(
   { signal, closed }: CallContext,
   wait: (signal: AbortSignal) => Promise<Result>,
 ): Promise<Result> {
@@ -39,7 +39,11 @@ export async function withInterruption<Result>(
 }
 
 /** Throws if the connection ended while the call waited for `awaited`, unless it was cancelled. */
-export function throwIfClosed(call: Call, { signal, closed }: CallContext, awaited: string): void {
+export function throwIfDisconnected(
+  call: Call,
+  { signal, closed }: CallContext,
+  awaited: string,
+): void {
   if (!closed?.aborted || signal?.aborted) {
     return;
   }

@@ -1,7 +1,7 @@
 /** The second half of a call's life: from its result to the outcome in the log. */
 import { hash } from 'node:crypto';
 import { UNKNOWN_FACT } from '../policy/facts.js';
-import { allowFollowUp } from './approvals/wait-for-approval.js';
+import { preapproveFollowUpCall } from './approvals/wait-for-approval.js';
 import { authorize, recordFailure, type Permit } from './authorize.js';
 import { callArgumentsText, isProtocolCall, type Call, type CallResult } from './call.js';
 import type { CallContext } from './call-context.js';
@@ -40,7 +40,7 @@ export async function complete(permit: Permit, result: CallResult): Promise<Reda
     }
 
     // 4. The approval carries over to the call's next round, and the outcome goes into the log.
-    allowFollowUp(permit, result);
+    preapproveFollowUpCall(permit, result);
     if (record) context.auditor.finish(record, result);
     return redactions;
   } catch (error) {

@@ -13,7 +13,7 @@ import { GUARDS } from './guards/table.js';
 import { KillSwitch } from './kill-switch.js';
 import { TaskTracker } from './task-tracker.js';
 
-export interface EnforcementOptions {
+interface EnforcementOptions {
   readonly config: LiveConfig;
   readonly database: Database;
   readonly audit: AuditLog;

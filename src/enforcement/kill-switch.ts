@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import type { Database } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
-import type { Actor } from './approvals/approval-request.js';
+import type { ActingUser } from './approvals/approval-request.js';
 import { ApprovalConflictError, type UserActionLog } from './approvals/approval-service.js';
 import type { Call } from './call.js';
 import { deniedByKillSwitch } from './denial.js';
@@ -70,7 +70,7 @@ export class KillSwitch {
   }
 
   /** Takes effect at once, and succeeds even while the database cannot be written. */
-  async block(actor: Actor): Promise<void> {
+  async block(actor: ActingUser): Promise<void> {
     this.blocks += 1;
     this.isOn = true;
     const insert = (): unknown =>
@@ -89,7 +89,7 @@ export class KillSwitch {
     }
   }
 
-  async unblock(actor: Actor): Promise<void> {
+  async unblock(actor: ActingUser): Promise<void> {
     const { blocks } = this;
     await this.log.recordBefore('firewall/unblock', actor, 'lifted the block');
     if (blocks !== this.blocks) {

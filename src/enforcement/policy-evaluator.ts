@@ -72,7 +72,7 @@ export function checkRules(
   if (obstacle && !isProtocolCall(call)) {
     throw deniedUntilSignIn(call, obstacle);
   }
-  const paths = new PathLookups();
+  const paths = new RealPathCache();
   const check = ({ method, params }: Pick<Call, 'method' | 'params'>): AuthorizationDecision => {
     const facts: PolicyFacts = {
       annotations,
@@ -155,7 +155,7 @@ const MAX_PATH_LENGTH = 3 * 4096;
 const MAX_KEPT_CHARACTERS = 16 * 1024;
 
 /** The paths that the rules look at for one message. Each is looked up once, so all rules see the same. */
-export class PathLookups {
+export class RealPathCache {
   private readonly paths = new Map<string, readonly string[] | null>();
 
   readonly budget = new WorkBudget();
@@ -191,7 +191,7 @@ function decisionInputsOf(
   { needs, managed: ceilings }: Policy,
   facts: PolicyFacts,
   method: string,
-  paths: PathLookups,
+  paths: RealPathCache,
   isUserVerified: boolean,
 ): DecisionInputs {
   // An empty object says that the tool has no annotations, and none that they were not read.

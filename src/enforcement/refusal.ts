@@ -41,7 +41,7 @@ const CODES = {
 
 export type RefusalReason = keyof typeof CODES;
 
-export function errorCodeOf(reason: RefusalReason): number {
+export function rpcErrorCodeOf(reason: RefusalReason): number {
   return CODES[reason];
 }
 

@@ -1,17 +1,17 @@
 import { objectAt, type JsonObject } from '../platform/json/values.js';
 import { UNKNOWN_FACT, type MaybeUnknown } from '../policy/facts.js';
-import type { ClientCapabilities } from './guards/pins/pin-registry.js';
+import type { DeclaredClientCapabilities } from './guards/pins/pin-registry.js';
 
 /** A server's tool definitions, or why it failed to list them. */
-export type ToolListing = readonly JsonObject[] | Error;
+type ToolListing = readonly JsonObject[] | Error;
 
 /** A tool's annotations. They are unknown if the server failed to list its tools. */
 export type ToolAnnotations = MaybeUnknown<JsonObject>;
 
 /** A connected server, as far as the rules and the guards need it. */
-export interface ToolSource {
+export interface ToolDefinitionSource {
   /** Those that the agent declared. A server may offer different tools for each set. */
-  readonly clientCapabilities: ClientCapabilities;
+  readonly clientCapabilities: DeclaredClientCapabilities;
   /** With `refresh`, asks the server even if it has listed them before. */
   listTools(refresh: boolean): Promise<ToolListing>;
 }
@@ -22,7 +22,7 @@ export class ToolLookup {
   listing: ToolListing | undefined;
 
   constructor(
-    readonly source: ToolSource,
+    readonly source: ToolDefinitionSource,
     readonly tool: string,
   ) {}
 

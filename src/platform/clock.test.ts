@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { temporaryDatabase } from '../../test/support/database.js';
-import { ControlKeys } from '../control/control-keys.js';
+import { ControlApiKeys } from '../control/control-keys.js';
 import { ExpiringStore } from '../credentials/agent-sign-in/expiring-store.js';
 import { AgentTokenStore } from '../credentials/agent-tokens.js';
 import { GrantStore, type StandingGrant } from '../enforcement/approvals/grants.js';
@@ -95,7 +95,7 @@ describe("setting the system's clock", () => {
   });
 
   it("back extends neither a sign-in's ticket nor a window's link", () => {
-    const [tickets, keys] = [new ExpiringStore<number>(MINUTE), new ControlKeys('key', now)];
+    const [tickets, keys] = [new ExpiringStore<number>(MINUTE), new ControlApiKeys('key', now)];
     const [ticket, code] = [tickets.issue(1), keys.issueCode()];
     setClock(-HOUR);
     expect(tickets.find(ticket)).toBe(1);

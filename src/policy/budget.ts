@@ -6,7 +6,7 @@
 const MAX_STEPS = 8_000_000;
 
 /** The cost of one character in a search by the JavaScript engine, such as `includes`. */
-export const SCAN_COST = 1 / 32;
+export const TEXT_SCAN_BUDGET_COST = 1 / 32;
 
 export class BudgetExceededError extends Error {}
 
@@ -29,7 +29,7 @@ export class WorkBudget {
 
 /** The text in Unicode's composed form (NFC). */
 export function toNfc(text: string, budget: WorkBudget): string {
-  budget.spend(text.length * SCAN_COST);
+  budget.spend(text.length * TEXT_SCAN_BUDGET_COST);
   if (!/[\u0080-\uffff]/.test(text)) {
     return text;
   }

@@ -6,8 +6,8 @@ import {
   type ConditionGroup,
   type LogicalOperator,
 } from './condition.js';
-import type { OnDemandFact, PolicyFacts } from './facts.js';
-import type { Decision, PolicySource, RuleSource } from './schema.js';
+import type { OnDemandPolicyFact, PolicyFacts } from './facts.js';
+import type { Decision, UncompiledPolicy, UncompiledRule } from './schema.js';
 import { combineTristate, negateTristate, type Tristate } from './tristate.js';
 
 /**
@@ -27,14 +27,14 @@ interface Predicate {
 
 export interface CompiledRule extends Predicate {
   readonly name: string;
-  readonly source: RuleSource;
+  readonly source: UncompiledRule;
 }
 
 export interface Policy {
   readonly default: Decision;
   readonly rules: Readonly<Record<Decision, readonly CompiledRule[]>>;
   /** The on-demand facts that the rules read, including the simulated rules. */
-  readonly needs: ReadonlySet<OnDemandFact>;
+  readonly needs: ReadonlySet<OnDemandPolicyFact>;
   /** The policy with its simulated parts enforced. Absent if nothing is simulated. */
   readonly simulated?: Policy;
   /** The managed policies, strongest first. This policy can only make their decisions stricter. */
@@ -65,7 +65,7 @@ const OPERATORS: Record<LogicalOperator, (parts: Predicate[]) => Predicate> = {
  * The source's rules add to those of `base`, and its default replaces that of `base`. A simulated
  * source changes nothing; with no base, that leaves every call allowed.
  */
-export function compilePolicy(source: PolicySource, base?: Policy): Policy {
+export function compilePolicy(source: UncompiledPolicy, base?: Policy): Policy {
   const rules = source.rules.map((rule) => ({
     name: rule.name,
     source: rule,

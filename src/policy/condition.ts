@@ -3,12 +3,12 @@ import { z } from 'zod';
 import type { CriterionCheck } from './criteria/criterion.js';
 import { CRITERIA } from './criteria/table.js';
 import type { SnippetDocument } from './directory/document.js';
-import { addFinding } from './syntax/findings.js';
+import { addZodFinding } from './syntax/findings.js';
 import {
   failingSchema,
   isMapping,
   jsonSchemaHints,
-  parseNested,
+  parseNestedSchema,
   schemaByInput,
   strictMapping,
 } from './syntax/shapes.js';
@@ -100,13 +100,17 @@ const leaf = z.record(z.string(), z.unknown()).transform((entry, context): Condi
   if (extra !== undefined) {
     const message =
       'An entry holds one criterion. Start this line with "- ", or indent it if it is a matcher.';
-    return addFinding(context, { path: [extra], message });
+    return addZodFinding(context, { path: [extra], message });
   }
   const schema = criterionNamed(key);
   if (!schema) {
-    return addFinding(context, { path: [key], message: 'Unknown criterion', knownKeys: TERM_KEYS });
+    return addZodFinding(context, {
+      path: [key],
+      message: 'Unknown criterion',
+      knownKeys: TERM_KEYS,
+    });
   }
-  return { key, written: entry[key], check: parseNested(schema, entry[key], context, [key]) };
+  return { key, written: entry[key], check: parseNestedSchema(schema, entry[key], context, [key]) };
 });
 
 /** Describes a leaf in the JSON Schema, so that an editor can offer the criteria. */

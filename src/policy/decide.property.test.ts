@@ -4,8 +4,8 @@ import { expect, it } from 'vitest';
 import { compilePolicy, type Policy } from './compile.js';
 import { evaluatePolicy, isAlwaysDenied, type PolicyDecision } from './decide.js';
 import type { PolicyFacts } from './facts.js';
-import { policySchema, toPolicySource } from './schema.js';
-import { SnippetLinker, snippetsSchema } from './snippets.js';
+import { policySchema, toUncompiledPolicy } from './schema.js';
+import { SnippetResolver, snippetsSchema } from './snippets.js';
 
 type Matcher = string | Record<string, string | string[]>;
 type Entry = Record<string, unknown>;
@@ -258,9 +258,9 @@ function naiveDecision(
 }
 
 function compile(global: Written, own: Written, snippet: Versions): Policy {
-  const linker = new SnippetLinker(snippetsSchema.parse({ s: { versions: snippet } }));
+  const linker = new SnippetResolver(snippetsSchema.parse({ s: { versions: snippet } }));
   const read = (written: Written, place: string) =>
-    linker.link(toPolicySource(policySchema.parse(written), [place]));
+    linker.link(toUncompiledPolicy(policySchema.parse(written), [place]));
   return compilePolicy(read(own, 'own'), compilePolicy(read(global, 'global')));
 }
 

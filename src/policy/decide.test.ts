@@ -3,7 +3,7 @@ import { parse } from 'yaml';
 import { compilePolicy, type Policy } from './compile.js';
 import { evaluatePolicy, isAlwaysDenied, type PolicyDecision } from './decide.js';
 import type { PolicyFacts } from './facts.js';
-import { policySchema, toPolicySource } from './schema.js';
+import { policySchema, toUncompiledPolicy } from './schema.js';
 
 const NOBODY = { groups: [], claims: {} };
 const MIRA = {
@@ -21,7 +21,7 @@ const CALL: PolicyFacts = {
 };
 
 function policyOf(yaml: string, base?: Policy): Policy {
-  return compilePolicy(toPolicySource(policySchema.parse(parse(yaml)), ['policy']), base);
+  return compilePolicy(toUncompiledPolicy(policySchema.parse(parse(yaml)), ['policy']), base);
 }
 
 function decisionOf(yaml: string, facts: Partial<PolicyFacts> = {}): PolicyDecision {

@@ -6,7 +6,7 @@ import {
   type ConditionGroup,
   type ConditionLeaf,
 } from './condition.js';
-import type { RuleSource } from './schema.js';
+import type { UncompiledRule } from './schema.js';
 import { isMapping } from './syntax/shapes.js';
 
 const VERBS = { allow: 'Allow', ask: 'Ask', deny: 'Deny' };
@@ -57,7 +57,7 @@ const OPERATORS: Record<string, string> = {
   before: 'is before',
 };
 
-export function describeRule({ decision, block, isSimulated }: RuleSource): string {
+export function describeRule({ decision, block, isSimulated }: UncompiledRule): string {
   return `${VERBS[decision]} when ${describeBlock(block) || NEVER}.${isSimulated ? ' This is only simulated.' : ''}`;
 }
 

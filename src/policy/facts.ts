@@ -26,7 +26,7 @@ export const UNKNOWN_FACT = Symbol('unknown');
 export type MaybeUnknown<Fact> = Fact | typeof UNKNOWN_FACT;
 
 /** The facts that are costly to gather or record, and are provided only if a policy reads them. */
-export type OnDemandFact = 'annotations' | 'profiles' | 'time' | 'directory';
+export type OnDemandPolicyFact = 'annotations' | 'profiles' | 'time' | 'directory';
 
 /** Everything that the rules can read about one message. */
 export interface PolicyFacts {

@@ -1,9 +1,9 @@
 /** The `host` operator. It compares the rule's hosts and the URL's host in canonical form. */
 import { domainToUnicode } from 'node:url';
 import { stringOperatorsSchema, type StringOperators } from './matchers.js';
-import { compileGlob, compileRegex, escapeGlob, type CompiledPattern } from './patterns.js';
+import { compileGlob, compileRegex, escapeGlob, type RegexOrGlob } from './patterns.js';
 import type { MatchContext, TextPredicate } from './text-matcher.js';
-import { canonicalHost, chargeForHost, DEFAULT_URL_PORTS } from './urls.js';
+import { canonicalHost, spendBudgetOnHostname, DEFAULT_URL_PORTS } from './urls.js';
 
 interface Address {
   readonly scheme: string;
@@ -25,7 +25,7 @@ export const hostMatcher = stringOperatorsSchema.transform((operators) => {
   const test: TextPredicate = (text, context) => {
     const [origin] = CLEAR_ORIGIN.exec(text) ?? [];
     context.budget.spend(STEPS_PER_URL);
-    chargeForHost(origin ?? '', context.budget);
+    spendBudgetOnHostname(origin ?? '', context.budget);
     const url = origin && URL.parse(`${origin}/`);
     if (!url) {
       return context.inDoubt;
@@ -102,7 +102,7 @@ function compileEntry(text: string, isGlob: boolean, impossible: string[]): Addr
     (scheme === '*' || scheme.toLowerCase() === address.scheme || inDoubt);
 }
 
-function compileHostRegex(written: CompiledPattern, impossible: string[]): AddressTest {
+function compileHostRegex(written: RegexOrGlob, impossible: string[]): AddressTest {
   const { source } = written;
   const literals = source.replace(/\\[pP]\{[^}]*\}|\\[a-z]|\[[^\]]*\]|\(\?[^:)>]*/gi, '');
   if (/:\\?\/|\.[a-z]+:\d/i.test(literals)) {

@@ -1,10 +1,10 @@
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { lintPolicy } from './lint.js';
-import { policySchema, toPolicySource } from './schema.js';
+import { policySchema, toUncompiledPolicy } from './schema.js';
 
 function warningsOf(block: string): string[] {
-  const source = toPolicySource(policySchema.parse(parse(`deny: { ${block} }`)), ['policy']);
+  const source = toUncompiledPolicy(policySchema.parse(parse(`deny: { ${block} }`)), ['policy']);
   const surroundings = { servers: ['files', 'tracker'], identity: { groups: [], claims: {} } };
   return lintPolicy(source, surroundings).map(({ message }) => message);
 }

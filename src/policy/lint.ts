@@ -7,10 +7,10 @@ import {
   type ConditionLeaf,
 } from './condition.js';
 import { knownToolsOf, type LintContext } from './criteria/criterion.js';
-import type { PolicySource } from './schema.js';
+import type { UncompiledPolicy } from './schema.js';
 import type { ConfigFinding, ConfigPath } from './syntax/findings.js';
 
-export function lintPolicy({ rules }: PolicySource, context: LintContext): ConfigFinding[] {
+export function lintPolicy({ rules }: UncompiledPolicy, context: LintContext): ConfigFinding[] {
   return rules.flatMap((rule) => lintCondition(rule.block, [...rule.path, rule.decision], context));
 }
 
@@ -63,12 +63,15 @@ export function lintCondition(
   const certain = messagesIn({ ...context, catalogs: undefined, tools: undefined });
   return messagesIn(context).map((message) => ({
     path: [...path, term.key],
-    message: certain.includes(message) ? message : noteUncheckedServers(message, context),
+    message: certain.includes(message) ? message : withUncheckedServersNote(message, context),
   }));
 }
 
 /** For a warning that is based on the lists of tools: names the servers whose list is missing. */
-export function noteUncheckedServers(message: string, { servers, catalogs }: LintContext): string {
+export function withUncheckedServersNote(
+  message: string,
+  { servers, catalogs }: LintContext,
+): string {
   const unchecked = servers.filter((server) => !catalogs?.has(server));
   return unchecked.length > 0
     ? `${message} The tools of ${unchecked.join(', ')} could not be checked.`

@@ -4,7 +4,7 @@ import {
   compileRegex,
   globSchema,
   regexSchema,
-  type CompiledPattern,
+  type RegexOrGlob,
 } from './patterns.js';
 import {
   failingSchema,
@@ -138,7 +138,7 @@ function compileStringMatcher(operators: StringOperators): StringMatcher {
 }
 
 function composedOperators(operators: StringOperators): StringOperators {
-  const recompile = (pattern: CompiledPattern, compile: typeof compileRegex): CompiledPattern => {
+  const recompile = (pattern: RegexOrGlob, compile: typeof compileRegex): RegexOrGlob => {
     const source = pattern.source.normalize();
     return (source !== pattern.source && compile(source)) || pattern;
   };

@@ -2,9 +2,9 @@
 import { RE2JS } from 're2js';
 import { z } from 'zod';
 import { WorkBudget } from './budget.js';
-import { parseTextWith } from './syntax/shapes.js';
+import { zodTextTransform } from './syntax/shapes.js';
 
-export interface CompiledPattern {
+export interface RegexOrGlob {
   (value: string): boolean;
   readonly source: string;
   /** Charges the budget for the worst case of the run, and then runs it. */
@@ -31,24 +31,24 @@ const STEPS_PER_RUN = 8;
 
 const text = z.string().min(1);
 
-export const regexSchema = text.transform(parseTextWith(compileRegex, NOT_A_REGEX));
-export const globSchema = text.transform(parseTextWith(compileGlob, NOT_A_GLOB));
-export const anchoredRegexSchema = text.transform(parseTextWith(compileAnchored, NOT_A_REGEX));
+export const regexSchema = text.transform(zodTextTransform(compileRegex, NOT_A_REGEX));
+export const globSchema = text.transform(zodTextTransform(compileGlob, NOT_A_GLOB));
+export const anchoredRegexSchema = text.transform(zodTextTransform(compileAnchored, NOT_A_REGEX));
 
 /** Undefined if the expression is invalid. */
-export function compileRegex(source: string): CompiledPattern | undefined {
+export function compileRegex(source: string): RegexOrGlob | undefined {
   const regex = tryCompile(source, 0);
   return regex && toPattern(source, (value) => regex.test(value));
 }
 
 /** The expression must match the whole value, and `.` also matches a line break. */
-function compileAnchored(source: string): CompiledPattern | undefined {
+function compileAnchored(source: string): RegexOrGlob | undefined {
   const regex = tryCompile(source, RE2JS.DOTALL);
   return regex && toPattern(source, (value) => regex.matches(value));
 }
 
 /** Undefined if the glob is invalid. */
-export function compileGlob(source: string, ignoresCase = false): CompiledPattern | undefined {
+export function compileGlob(source: string, ignoresCase = false): RegexOrGlob | undefined {
   const flags = RE2JS.DOTALL | (ignoresCase ? RE2JS.CASE_INSENSITIVE : 0);
   const regex = tryCompile(globToRegex(source), flags);
   // The slash before `**` is optional, so it is not part of the literal prefix.
@@ -69,7 +69,7 @@ export function escapeGlob(literal: string): string {
 }
 
 /** A value that lacks the literal `prefix` fails without running the expression. */
-function toPattern(source: string, run: (value: string) => boolean, prefix = ''): CompiledPattern {
+function toPattern(source: string, run: (value: string) => boolean, prefix = ''): RegexOrGlob {
   const perCharacter = WIDE_GAP.test(source) ? STEPS_IN_SLOW_ENGINE : 1;
   return Object.assign((value: string) => value.startsWith(prefix) && run(value), {
     source,

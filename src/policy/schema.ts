@@ -14,7 +14,7 @@ export function matchesWhenInDoubt(decision: Decision): boolean {
   return decision !== 'allow';
 }
 
-export interface RuleSource {
+export interface UncompiledRule {
   /** The rule's `name`, or else its path in the config. */
   readonly name: string;
   /** The path of the mapping that holds the decision. A rule with two decisions appears twice. */
@@ -24,11 +24,11 @@ export interface RuleSource {
   readonly isSimulated?: boolean;
 }
 
-export interface PolicySource {
+export interface UncompiledPolicy {
   readonly default?: Decision;
   /** If set, each of its rules is marked as simulated too. */
   readonly isSimulated?: boolean;
-  readonly rules: readonly RuleSource[];
+  readonly rules: readonly UncompiledRule[];
 }
 
 const mode = oneOf(['enforced', 'simulated']).optional();
@@ -54,7 +54,7 @@ type ParsedPolicy = ParsedRule[] | z.output<typeof policyMapping>;
 export const policySchema = nullAsEmpty(eitherSchema(policyMapping, ruleList, Array.isArray), {});
 
 /** `path` is the policy's path in the config. Unnamed rules are named after it. */
-export function toPolicySource(written: ParsedPolicy, path: ConfigPath): PolicySource {
+export function toUncompiledPolicy(written: ParsedPolicy, path: ConfigPath): UncompiledPolicy {
   if (Array.isArray(written)) {
     return { rules: readList(written, path) };
   }
@@ -67,7 +67,7 @@ export function toPolicySource(written: ParsedPolicy, path: ConfigPath): PolicyS
 export function rulesFromToolDecisions(
   tools: Readonly<Record<string, Decision>>,
   path: ConfigPath,
-): RuleSource[] {
+): UncompiledRule[] {
   return Object.entries(tools).map(([tool, decision]) => ({
     name: formatConfigPath([...path, tool]),
     path: [...path, tool],
@@ -76,7 +76,7 @@ export function rulesFromToolDecisions(
   }));
 }
 
-function readList(rules: readonly ParsedRule[], listPath: ConfigPath): RuleSource[] {
+function readList(rules: readonly ParsedRule[], listPath: ConfigPath): UncompiledRule[] {
   return rules.flatMap((written, index) => {
     const path = [...listPath, index];
     return readRule(written, path, written.name ?? formatConfigPath(path));
@@ -84,7 +84,7 @@ function readList(rules: readonly ParsedRule[], listPath: ConfigPath): RuleSourc
 }
 
 /** Without `given`, each decision's rule is named by its path, as in `policy.deny`. */
-function readRule(written: ParsedRule, path: ConfigPath, given?: string): RuleSource[] {
+function readRule(written: ParsedRule, path: ConfigPath, given?: string): UncompiledRule[] {
   const isSimulated = written.mode === 'simulated';
   return DECISIONS.flatMap((decision) => {
     const block = written[decision];
@@ -95,8 +95,8 @@ function readRule(written: ParsedRule, path: ConfigPath, given?: string): RuleSo
 
 /** Refusals and the log identify a rule by its name, so rules that apply together cannot share one. */
 export function findDuplicateRuleNames(
-  rules: readonly RuleSource[],
-  inherited: readonly RuleSource[] = [],
+  rules: readonly UncompiledRule[],
+  inherited: readonly UncompiledRule[] = [],
 ): ConfigFinding[] {
   const owners = new Map(inherited.map(({ name, path }) => [name, path]));
   const namesByPath = new Map(rules.map(({ name, path }) => [path, name]));

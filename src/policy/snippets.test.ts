@@ -1,15 +1,15 @@
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { describeRule } from './describe.js';
-import { policySchema, toPolicySource } from './schema.js';
-import { SnippetLinker, snippetsSchema } from './snippets.js';
+import { policySchema, toUncompiledPolicy } from './schema.js';
+import { SnippetResolver, snippetsSchema } from './snippets.js';
 
 const ANY = '{ and: [accept: true] }';
 
 function link(snippets: string, reference: string) {
-  const linker = new SnippetLinker(snippetsSchema.parse(parse(snippets)));
+  const linker = new SnippetResolver(snippetsSchema.parse(parse(snippets)));
   const written = policySchema.parse({ deny: { and: [{ snippet: reference }] } });
-  const { rules } = linker.link(toPolicySource(written, ['policy']));
+  const { rules } = linker.link(toUncompiledPolicy(written, ['policy']));
   return {
     sentences: rules.map(describeRule),
     errors: linker.errors.map(({ message }) => message),

@@ -8,8 +8,8 @@ import {
 } from './condition.js';
 import { isSnippetDocument, snippetDocumentSchema } from './directory/document.js';
 import { compileSnippetDocument } from './directory/search.js';
-import type { PolicySource } from './schema.js';
-import { addFinding, type ConfigFinding, type ConfigPath } from './syntax/findings.js';
+import type { UncompiledPolicy } from './schema.js';
+import { addZodFinding, type ConfigFinding, type ConfigPath } from './syntax/findings.js';
 import { eitherSchema, hasKey, nullAsEmpty, strictMapping } from './syntax/shapes.js';
 import { didYouMean } from './syntax/suggest.js';
 
@@ -41,7 +41,7 @@ const numbered = strictMapping({ versions: z.record(versionNumber, condition) })
     for (const [number, { document }] of Object.entries(written.versions)) {
       if (String(document?.version ?? number) !== number) {
         const message = 'This differs from the number that it stands under.';
-        addFinding(context, { path: ['versions', number, 'version'], message });
+        addZodFinding(context, { path: ['versions', number, 'version'], message });
       }
     }
     return written.versions;
@@ -71,7 +71,7 @@ function pathOf(name: string, all: Versions, version: string): ConfigPath {
 }
 
 /** Replaces each reference by its snippet, and collects the errors. */
-export class SnippetLinker {
+export class SnippetResolver {
   readonly errors: ConfigFinding[] = [];
   private readonly linked = new Map<string, ConditionBlock | 'in progress'>();
 
@@ -80,7 +80,7 @@ export class SnippetLinker {
     listSnippets(snippets).forEach(({ reference }) => this.resolve(reference, []));
   }
 
-  link(source: PolicySource): PolicySource {
+  link(source: UncompiledPolicy): UncompiledPolicy {
     const rules = source.rules.map((rule) => ({
       ...rule,
       block: this.linkBlock(rule.block, [...rule.path, rule.decision]),

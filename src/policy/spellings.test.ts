@@ -4,7 +4,7 @@ import { compileCondition, compilePolicy } from './compile.js';
 import { conditionBlockSchema, conditionLeaves } from './condition.js';
 import { evaluatePolicy, explainIndeterminateRules } from './decide.js';
 import type { PolicyFacts } from './facts.js';
-import { policySchema, toPolicySource } from './schema.js';
+import { policySchema, toUncompiledPolicy } from './schema.js';
 
 const NFD = 'cafe\u0301';
 const NFC = 'caf\u00e9';
@@ -317,7 +317,7 @@ describe('the work for one message', () => {
       default: decision === 'deny' ? 'allow' : 'deny',
       [decision]: { and: [{ mcp_tool: 'fetch' }, { 'mcp_argument/a.*': matcher }] },
     };
-    const policy = compilePolicy(toPolicySource(policySchema.parse(written), ['policy']));
+    const policy = compilePolicy(toUncompiledPolicy(policySchema.parse(written), ['policy']));
     const facts = { ...CALL, arguments: { a }, budget: new WorkBudget() };
     return { ...evaluatePolicy(policy, facts), doubts: explainIndeterminateRules(policy, facts) };
   };

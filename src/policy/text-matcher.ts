@@ -3,12 +3,12 @@
  * the value matches any spelling of the operand. An `allow` rule matches only if the value matches
  * as written, and so does every target that it may refer to as a URL.
  */
-import { SCAN_COST, toNfc, WorkBudget } from './budget.js';
+import { TEXT_SCAN_BUDGET_COST, toNfc, WorkBudget } from './budget.js';
 import type { PolicyFacts } from './facts.js';
 import { normalizePath } from './normalize-path.js';
-import { compileGlob, compileRegex, escapeGlob, type CompiledPattern } from './patterns.js';
+import { compileGlob, compileRegex, escapeGlob, type RegexOrGlob } from './patterns.js';
 import {
-  canonicalUrlPattern,
+  canonicalRuleUrl,
   equivalentUrls,
   interpretUrl,
   urlWithoutQuery,
@@ -72,7 +72,7 @@ export function equalsAnyText(operands: readonly string[]): TextPredicate {
 
 export function containsText(part: string): TextPredicate {
   const search: Search = (text, each, { budget }) => {
-    budget.spend(text.length * SCAN_COST * 2);
+    budget.spend(text.length * TEXT_SCAN_BUDGET_COST * 2);
     return text.includes(each);
   };
   return compareWith([literalOperand(part, part, search)]);
@@ -85,14 +85,14 @@ export function endsWithText(part: string): TextPredicate {
 export function startsWithText(part: string): TextPredicate {
   // In these schemes, a URL parser reads a backslash as a slash.
   const slashed = /^(file|https?):/i.test(part) ? part.replaceAll('\\', '/') : part;
-  const canonical = canonicalUrlPattern(slashed, false);
+  const canonical = canonicalRuleUrl(slashed, false);
   const operand = literalOperand(part, canonical, (text, each) => text.startsWith(each));
   const isPath = /^[~/].|^[a-z]:\//i.test(part);
   const isPunctuation = !isPath && operand.isPunctuation;
   return compareWith([{ ...operand, test: withHome([part], operand.test), isPath, isPunctuation }]);
 }
 
-export function matchesRegex(pattern: CompiledPattern): TextPredicate {
+export function matchesRegex(pattern: RegexOrGlob): TextPredicate {
   const { source } = pattern;
   const lowered = source.replace(/^\^?[a-z]+\??:\/\/([\w.-]|\\\.)+/i, (it) => it.toLowerCase());
   const test = anyPattern(pattern, [lowered], [lowered.normalize()], compileRegex);
@@ -108,7 +108,7 @@ export function matchesRegex(pattern: CompiledPattern): TextPredicate {
   ]);
 }
 
-export function matchesAnyGlob(patterns: readonly CompiledPattern[]): TextPredicate {
+export function matchesAnyGlob(patterns: readonly RegexOrGlob[]): TextPredicate {
   const operands = patterns.map(globOperand);
   const compare = compareWith(operands);
   // `a/../b` is not under `a`, so the normalized path must match too.
@@ -117,7 +117,7 @@ export function matchesAnyGlob(patterns: readonly CompiledPattern[]): TextPredic
     if (compare(text, context) === inDoubt) {
       return inDoubt;
     }
-    budget.spend(text.length * SCAN_COST);
+    budget.spend(text.length * TEXT_SCAN_BUDGET_COST);
     if (!/[\\%]|\/[/.]|^\.|\/$/.test(text)) {
       return !inDoubt;
     }
@@ -243,19 +243,19 @@ function urlPartsNamedBy(source: string): Partial<Operand> {
   };
 }
 
-function globOperand(pattern: CompiledPattern): Operand {
+function globOperand(pattern: RegexOrGlob): Operand {
   const { source } = pattern;
   // In a Windows path a backslash is a separator. Elsewhere it may also be an escape.
   const isWindows = /^([a-z]:|~)\\/i.test(source);
   const slashed = source.replace(/(?<!^)\\+|^\\/g, '/');
   const canonical = isWindows
     ? slashed
-    : canonicalUrlPattern(source, !/[*?]$/.test(source), escapeGlob);
+    : canonicalRuleUrl(source, !/[*?]$/.test(source), escapeGlob);
   const guesses = [
     source,
     source.normalize(),
     canonical.normalize(),
-    ...(/\\(\*\*|\w)|\*\*\\/.test(source) ? [canonicalUrlPattern(slashed, false, escapeGlob)] : []),
+    ...(/\\(\*\*|\w)|\*\*\\/.test(source) ? [canonicalRuleUrl(slashed, false, escapeGlob)] : []),
   ];
   // A `**` at the start of a host stands for labels, and must not reach into the path.
   const inHost = (glob: string): string => glob.replace(/(?<=^[^/]*:\/\/)\*\*(?=\.[^/]*\/)/, '*');
@@ -279,7 +279,7 @@ function globOperand(pattern: CompiledPattern): Operand {
     }
     // As in .gitignore, a deny on `*.env` matches such a file in any folder.
     const isFile = inDoubt && isName && (source.includes('.') || /^(~?\/|[a-z]:\/)/i.test(text));
-    budget.spend(isFile ? text.length * SCAN_COST : 0);
+    budget.spend(isFile ? text.length * TEXT_SCAN_BUDGET_COST : 0);
     const start = isFile ? text.lastIndexOf('/') + 1 : 0;
     return start > 0 && start < text.length && asText(text.slice(start), context);
   };
@@ -312,13 +312,13 @@ function plainWindowsPath(text: string, budget: WorkBudget): string {
 
 /** The `guesses` at what the author meant count only when `inDoubt` is true. */
 function anyPattern(
-  written: CompiledPattern | undefined,
+  written: RegexOrGlob | undefined,
   meant: readonly string[],
   guesses: readonly string[],
   compile: typeof compileRegex,
 ): TextPredicate {
   const compiled = new Map(written ? [[written.source, written]] : []);
-  const add = (sources: readonly string[]): CompiledPattern[] => {
+  const add = (sources: readonly string[]): RegexOrGlob[] => {
     for (const source of sources) {
       const pattern = compiled.get(source) ?? compile(source);
       if (pattern) {
@@ -352,7 +352,7 @@ function withHome(sources: readonly string[], test: TextPredicate, allows = fals
     for (let end = 0; end < path.length;) {
       const slash = path.indexOf('/', end + 1);
       end = slash < 0 ? path.length : slash;
-      budget.spend(STEPS_PER_TEST + path.length * SCAN_COST);
+      budget.spend(STEPS_PER_TEST + path.length * TEXT_SCAN_BUDGET_COST);
       if (test(`~${path.slice(end)}`, context)) {
         const [homes, realPaths] = [facts.locate?.('~'), facts.locate?.(path.slice(0, end))];
         if (homes && realPaths ? realPaths.some((real) => homes.includes(real)) : inDoubt) {

@@ -1,6 +1,6 @@
 /** What a URL may refer to, and its other spellings. Servers differ, so every likely one counts. */
 import { domainToASCII, domainToUnicode } from 'node:url';
-import { SCAN_COST, toNfc, type WorkBudget } from './budget.js';
+import { TEXT_SCAN_BUDGET_COST, toNfc, type WorkBudget } from './budget.js';
 import { getOrInsert } from './cache.js';
 import { normalizePath } from './normalize-path.js';
 
@@ -54,7 +54,7 @@ export function interpretUrl(
   budget: WorkBudget,
 ): Interpretations | undefined {
   const colon = text.indexOf(':');
-  budget.spend((colon < 0 ? text.length / 8 : colon * 4) * SCAN_COST);
+  budget.spend((colon < 0 ? text.length / 8 : colon * 4) * TEXT_SCAN_BUDGET_COST);
   if (colon < 0) {
     return undefined;
   }
@@ -89,8 +89,8 @@ export function interpretUrl(
 
 function interpret(text: string, budget: WorkBudget): Interpretations {
   const written = partsOf(withDriveInPath(text));
-  chargeForHost(/^[^:]*:[/\\]*(?:[^/\\?#]*@)?([^/\\?#]*)/.exec(text)?.[1] ?? '', budget);
-  chargeForHost(written.host, budget);
+  spendBudgetOnHostname(/^[^:]*:[/\\]*(?:[^/\\?#]*@)?([^/\\?#]*)/.exec(text)?.[1] ?? '', budget);
+  spendBudgetOnHostname(written.host, budget);
   const href = URL.parse(text)?.href;
   const parsed = href === undefined ? undefined : partsOf(href);
   const origin = canonicalOrigin(written);
@@ -187,7 +187,7 @@ function spellingsOf(url: UrlParts, budget: WorkBudget): UrlParts[] {
  * Canonicalizes a URL prefix or glob from a rule, as `interpretUrl` does for every equivalent URL.
  * `quote` escapes literal text for a glob. A host with no `/` after it may be incomplete.
  */
-export function canonicalUrlPattern(
+export function canonicalRuleUrl(
   pattern: string,
   isWhole: boolean,
   quote = (literal: string) => literal,
@@ -250,7 +250,7 @@ export function canonicalHost(name: string): string {
 }
 
 /** Converting a name to or from Punycode takes quadratic time. */
-export function chargeForHost(host: string, budget: WorkBudget): void {
+export function spendBudgetOnHostname(host: string, budget: WorkBudget): void {
   budget.spend(host.length + (/[^\0-~]|%|xn--/i.test(host) ? host.length ** 2 / 2 : 0));
 }
 

@@ -2,7 +2,7 @@ import type { ConnectedAgent } from './connected-agent.js';
 import type { ServerConnection } from './upstream/connection.js';
 
 /** Knows for which agent connections a server process is running. */
-export class ProcessOwners {
+export class ServerProcessOwners {
   private readonly owned = new WeakMap<ConnectedAgent, ServerConnection[]>();
 
   note(caller: ConnectedAgent, connection: ServerConnection): void {

@@ -14,8 +14,8 @@ import { ConnectionRegistry, probeServer } from './agents/connection-registry.js
 import { HttpConnectionTable } from './agents/http/http-connection.js';
 import { McpHttpListener } from './agents/http/listener.js';
 import { serveShim } from './agents/shim-listener.js';
-import { ProcessOwners } from './process-owners.js';
-import { ServerStateStore, type ServerState } from './upstream/server-state.js';
+import { ServerProcessOwners } from './process-owners.js';
+import { ServerStateStore, type SharedServerState } from './upstream/server-state.js';
 import { TransportFactory } from './upstream/transport-factory.js';
 import type { McpResponse } from './wire/message.js';
 
@@ -53,7 +53,7 @@ export class McpProxy {
     const { limits } = this;
     const access = new AgentAuthenticator(tokens, config);
     const connections = new HttpConnectionTable(access, limits);
-    const processOwners = new ProcessOwners();
+    const processOwners = new ServerProcessOwners();
     this.httpConnections = connections;
     this.states = new ServerStateStore(config);
     this.transports = new TransportFactory({
@@ -95,7 +95,7 @@ export class McpProxy {
     return probeServer(this.registry, server);
   }
 
-  serverState(server: string): Readonly<ServerState> {
+  serverState(server: string): Readonly<SharedServerState> {
     return this.states.of(server);
   }
 

@@ -9,9 +9,9 @@ import type { AgentPeer } from './endpoint.js';
 import { HandshakeRejectedError } from './upstream/errors.js';
 import {
   createNotification,
-  createResult,
+  createResponse,
   editMessage,
-  refusalResponse,
+  toRpcErrorResponse,
   withMessageId,
   type McpMessage,
   type McpRequest,
@@ -32,17 +32,17 @@ const PROGRESS_STEP = 0.0001;
 const REQUEST_STATE = ['result', 'requestState'];
 
 /** A refused tool call is answered with a tool error, which the model reads. */
-export function refusalReply(request: McpRequest, refusal: RefusalError): McpResponse {
+export function refusalReplyToAgent(request: McpRequest, refusal: RefusalError): McpResponse {
   if (refusal instanceof HandshakeRejectedError && request.method === 'initialize') {
     return withMessageId(refusal.response, request.id);
   }
   // A client that asked for a task can read only a task or an error.
   const isToolCall = request.method === 'tools/call' && !isObject(request.params.task);
   if (!isToolCall || !(refusal instanceof DenialError || DECISIONS.has(refusal.reason))) {
-    return refusalResponse(refusal, request.id);
+    return toRpcErrorResponse(refusal, request.id);
   }
   const content = [{ type: 'text', text: refusal.prefixedMessage }];
-  return createResult(request.id, JSON.stringify({ content, isError: true }));
+  return createResponse(request.id, JSON.stringify({ content, isError: true }));
 }
 
 /**

@@ -1,13 +1,13 @@
 import { RefusalError } from '../enforcement/refusal.js';
 import { readJsonAt } from '../platform/json/json-text.js';
 import { LightAbortController, onAbort, type AbortSignalLike } from '../platform/network/signal.js';
-import { TransientMap } from './transient-map.js';
+import { ShortLivedEntryMap } from './transient-map.js';
 import {
   createNotification,
   editMessage,
-  refusalResponse,
+  toRpcErrorResponse,
   withMessageId,
-  withNewId,
+  withNewRequestId,
   type McpNotification,
   type McpRequest,
   type McpResponse,
@@ -31,7 +31,7 @@ interface Pending<D> {
  * could collide with another. The response is always returned under the original id.
  */
 export class OutgoingRequests<D extends RequestSender = RequestSender> {
-  private readonly pending = new TransientMap<string, Pending<D>>();
+  private readonly pending = new ShortLivedEntryMap<string, Pending<D>>();
   /** A cancelled request may still be answered, so its id must not be used again. */
   private readonly abandoned = new Set<string>();
 
@@ -56,7 +56,7 @@ export class OutgoingRequests<D extends RequestSender = RequestSender> {
     if (signal.aborted) {
       return Promise.reject(CancellationError.of(signal));
     }
-    const sent = this.mayKeep(request.id) ? request : withNewId(request);
+    const sent = this.mayKeep(request.id) ? request : withNewRequestId(request);
     const key = normalizeId(sent.id);
     return new Promise((resolve, reject) => {
       const settle = (answer: McpResponse | Error): void => {
@@ -123,7 +123,7 @@ export function isSameRequestId(first: string, second: string): boolean {
 
 /** Tracks the requests received from a peer that are not answered yet, so they can be cancelled. */
 export class IncomingRequests {
-  private readonly active = new TransientMap<string, (reason: CancellationError) => void>();
+  private readonly active = new ShortLivedEntryMap<string, (reason: CancellationError) => void>();
 
   has(id: string): boolean {
     return this.active.has(keyOf(id));
@@ -149,7 +149,7 @@ export class IncomingRequests {
       };
       this.active.set(key, cancel);
       work(aborter).then(finish, (error: unknown) => {
-        finish(refusalResponse(RefusalError.from(error), request.id));
+        finish(toRpcErrorResponse(RefusalError.from(error), request.id));
       });
     });
   }

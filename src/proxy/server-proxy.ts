@@ -12,14 +12,14 @@ import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../platform/yield.js';
 import { InFlightLimit } from './backpressure.js';
 import type { ConnectedAgent } from './connected-agent.js';
 import type { AgentPeer, McpEndpoint, RequestContext } from './endpoint.js';
-import type { ProcessOwners } from './process-owners.js';
+import type { ServerProcessOwners } from './process-owners.js';
 import {
   announceListChanges,
   applyRedactions,
   checkStdioResponseSize,
   isErrorResponse,
   redactMessage,
-  refusalReply,
+  refusalReplyToAgent,
   reportApprovalProgress,
 } from './replies.js';
 import { CancellationError } from './rpc.js';
@@ -43,7 +43,7 @@ export interface ServerProxyOptions {
   readonly enforcement: Enforcement;
   readonly transports: TransportFactory;
   readonly states: ServerStateStore;
-  readonly processOwners: ProcessOwners;
+  readonly processOwners: ServerProcessOwners;
 }
 
 /**
@@ -169,7 +169,7 @@ export class ServerProxy implements McpEndpoint {
     const refusal = this.requests[from].acquire(size);
     if (refusal) {
       await recordFailure({ call, context }, refusal);
-      return refusalReply(request, refusal);
+      return refusalReplyToAgent(request, refusal);
     }
     try {
       if (from === 'agent') await this.lastNotification;
@@ -180,7 +180,7 @@ export class ServerProxy implements McpEndpoint {
       });
       return applyRedactions(answer, await complete(permit, result));
     } catch (error) {
-      return refusalReply(request, RefusalError.from(error));
+      return refusalReplyToAgent(request, RefusalError.from(error));
     } finally {
       this.requests[from].release(size);
     }

@@ -1,7 +1,7 @@
 /** Translates MCP messages into the calls and results that enforcement takes. */
 import type { CallOutcome } from '../audit/record.js';
 import type { Call, Caller, CallResult } from '../enforcement/call.js';
-import type { ClientCapabilities } from '../enforcement/guards/pins/pin-registry.js';
+import type { DeclaredClientCapabilities } from '../enforcement/guards/pins/pin-registry.js';
 import { readJsonAt } from '../platform/json/json-text.js';
 import { arrayAt, isObject, objectAt, stringAt, type JsonObject } from '../platform/json/values.js';
 import type { UpstreamSession } from './upstream/sessions/upstream-session.js';
@@ -116,13 +116,13 @@ function taskOf(
     : task;
 }
 
-const sessionCapabilities = new WeakMap<McpRequest, ClientCapabilities>();
+const sessionCapabilities = new WeakMap<McpRequest, DeclaredClientCapabilities>();
 
 /** A stateless request declares its own. Any other has those of the session's handshake. */
 export function declaredCapabilitiesOf(
   { handshake: { agentRequest } }: UpstreamSession,
   message: McpRequest | McpNotification,
-): ClientCapabilities {
+): DeclaredClientCapabilities {
   if (message.kind === 'request' && isStatelessMessage(message)) {
     return declaredIn(message);
   }
@@ -132,7 +132,7 @@ export function declaredCapabilitiesOf(
 }
 
 /** Servers offer tools by what a client can do. The details of a capability are left out. */
-function declaredIn(source: McpRequest): ClientCapabilities {
+function declaredIn(source: McpRequest): DeclaredClientCapabilities {
   const hasSession = !isStatelessMessage(source);
   const declared = hasSession
     ? objectAt(source.params, 'capabilities')

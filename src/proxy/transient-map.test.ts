@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { TransientMap, TransientSet } from './transient-map.js';
+import { ShortLivedEntryMap, ShortLivedEntrySet } from './transient-map.js';
 
-describe('a TransientMap', () => {
+describe('a ShortLivedEntryMap', () => {
   it('holds what a Map would, in the same order', () => {
     const key = fc.constantFrom('a', 'b', 'c', 1);
     const steps = fc.array(fc.tuple(key, fc.option(fc.nat())));
     const property = fc.property(steps, key, (changes, asked) => {
-      const maps = [new TransientMap<string | number, number>(), new Map()];
+      const maps = [new ShortLivedEntryMap<string | number, number>(), new Map()];
       const [ours, model] = maps.map((map) => {
         changes.forEach(([name, value]) =>
           value === null ? map.delete(name) : map.set(name, value),
@@ -20,9 +20,9 @@ describe('a TransientMap', () => {
   });
 });
 
-describe('a TransientSet', () => {
+describe('a ShortLivedEntrySet', () => {
   it('skips what is taken out while it is being walked', () => {
-    const set = new TransientSet<string>();
+    const set = new ShortLivedEntrySet<string>();
     const [removeFirst, removeSecond] = ['first', 'second', 'third'].map((name) => set.add(name));
     const seen: string[] = [];
     for (const name of set.values()) {

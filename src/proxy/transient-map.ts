@@ -2,7 +2,7 @@
  * A map for short-lived entries. V8 links a busy `Map`'s old tables without clearing them, so
  * deleted values survive until a full collection. Boxing them lets only an empty box survive.
  */
-export class TransientMap<Key extends string | number, Value> {
+export class ShortLivedEntryMap<Key extends string | number, Value> {
   private readonly boxes = new Map<Key, { value: Value | undefined }>();
 
   get size(): number {
@@ -39,9 +39,9 @@ export class TransientMap<Key extends string | number, Value> {
   }
 }
 
-/** A `TransientMap` for values that have no key. */
-export class TransientSet<Value> {
-  private readonly entries = new TransientMap<number, Value>();
+/** A `ShortLivedEntryMap` for values that have no key. */
+export class ShortLivedEntrySet<Value> {
+  private readonly entries = new ShortLivedEntryMap<number, Value>();
   private lastKey = 0;
 
   get size(): number {

@@ -13,14 +13,14 @@ import {
   readSetupJournal,
   serializeSetupJournal,
   setupJournalPath,
-  type EntryBackup,
+  type AgentEntryBackup,
   type SetupJournal,
-  type SetupRecord,
+  type SetupUndoEntry,
 } from './journal.js';
 import { planNeedsKeychain, type SetupPlan } from './plan.js';
 import { isSameData, readFileIfExists, type SettingsChange } from './settings-file.js';
 import { copyInstallation } from './shim-command.js';
-import { concurrentChangeError, FileTransaction, SettingsDrafts } from './transaction.js';
+import { concurrentChangeError, FileTransaction, AgentSettingsDrafts } from './transaction.js';
 
 /** The daemon's keychain. */
 export interface SetupSecretStore {
@@ -37,7 +37,7 @@ export async function applySetupPlan(plan: SetupPlan, store: SetupSecretStore): 
       transaction.onFailure(() => rmSync(path, { recursive: true, force: true }));
     }
     const secrets = new Map(plan.servers.flatMap((server) => [...server.secrets]));
-    const drafts = new SettingsDrafts();
+    const drafts = new AgentSettingsDrafts();
     const records = plan.changes.flatMap((change) => draft(change, drafts, plan, secrets));
 
     refuseTakenNames(plan);
@@ -61,10 +61,10 @@ export async function applySetupPlan(plan: SetupPlan, store: SetupSecretStore): 
 /** Makes the change in the file as it is now. A backup that has secrets is added to `secrets`. */
 function draft(
   { kind, before, ...change }: SettingsChange,
-  drafts: SettingsDrafts,
+  drafts: AgentSettingsDrafts,
   plan: SetupPlan,
   secrets: Map<string, string>,
-): SetupRecord[] {
+): SetupUndoEntry[] {
   const { path, after } = change;
   const file = drafts.get(change.file);
   const current = pickKeys(objectAt(file.values, ...path), Object.keys({ ...before, ...after }));
@@ -78,7 +78,10 @@ function draft(
   }
 
   const shown = objectAt(maskSecretSettings(before));
-  let backup: SetupRecord['backup'] = { fields: before, ...differingText(file.text, edited.text) };
+  let backup: SetupUndoEntry['backup'] = {
+    fields: before,
+    ...differingText(file.text, edited.text),
+  };
   const canUseKeychain = kind === 'server' && planNeedsKeychain(plan);
   if (canUseKeychain && (!isSameData(shown, before) || mayContainSecret(backup))) {
     const name = `setup-undo.${randomUUID()}`;
@@ -93,11 +96,11 @@ function draft(
 }
 
 /** The replaced text may include a comment with an old key, or part of another entry. */
-function mayContainSecret({ removed }: EntryBackup): boolean {
+function mayContainSecret({ removed }: AgentEntryBackup): boolean {
   return findSecretRanges('', ` ${removed.replace(/ *= */g, '=')}`).length > 0;
 }
 
-function extend(journal: SetupJournal, plan: SetupPlan, records: SetupRecord[]): SetupJournal {
+function extend(journal: SetupJournal, plan: SetupPlan, records: SetupUndoEntry[]): SetupJournal {
   const servers = plan.servers.map(
     ({ name, origin, secrets }) =>
       [name, { origin, fingerprint: fingerprintSecrets(secrets.values()) }] as const,
@@ -122,7 +125,7 @@ function isInUse({ home }: SetupPlan, secret: string): boolean {
 }
 
 /** The one span that covers every difference between two texts. */
-function differingText(before: string, after: string): Omit<EntryBackup, 'fields'> {
+function differingText(before: string, after: string): Omit<AgentEntryBackup, 'fields'> {
   const shorter = Math.min(before.length, after.length);
   let start = 0;
   while (start < shorter && before[start] === after[start]) {

@@ -10,7 +10,7 @@ import type { Config } from '../config/schema.js';
 import { readYamlValues, YamlSource } from '../config/source.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { objectAt, type JsonObject } from '../platform/json/values.js';
-import { AgentEntryReader, type LaunchSettings } from './agents/agent.js';
+import { AgentServerEntryReader, type ServerLaunchSettings } from './agents/agent.js';
 import type { AgentServerEntry } from './discover.js';
 import type { SetupEnvironment } from './environment.js';
 import {
@@ -23,7 +23,7 @@ import { pickKeys } from './formats/format.js';
 import { fingerprintSecrets, type SetupJournal } from './journal.js';
 import { isSameData } from './settings-file.js';
 import { SkippedEntryError } from './skipped-entry-error.js';
-import { AgentVariables } from './variables.js';
+import { AgentVariableExpander } from './variables.js';
 
 /** The firewall sends these itself. */
 const OWN_HEADER = /^(accept|content-type)$/i;
@@ -45,12 +45,12 @@ interface ConvertedEntry {
 }
 
 /** Throws `SkippedEntryError`. */
-export function convertAgentEntry(
+export function agentEntryToServerConfig(
   { agent, fields, location }: AgentServerEntry,
   environment: SetupEnvironment,
 ): ConvertedEntry {
-  const variables = new AgentVariables(environment, location.project);
-  const launch = agent.read(new AgentEntryReader(fields), variables);
+  const variables = new AgentVariableExpander(environment, location.project);
+  const launch = agent.read(new AgentServerEntryReader(fields), variables);
   const known = [...variables.used]
     .filter(([name, value]) => isSecretSetting(name, value))
     .map(([, value]) => value);
@@ -134,7 +134,7 @@ function sanitizeName(name: string): string {
 
 function define(
   server: string,
-  launch: LaunchSettings,
+  launch: ServerLaunchSettings,
   known: string[],
   project?: string,
 ): Definition {
@@ -207,7 +207,7 @@ export function withoutEmptyFields(fields: JsonObject): JsonObject {
 }
 
 /** Why a managed config rules the server out, if it does. */
-export function managedRefusalOf(
+export function whyManagedForbidsServer(
   { fields }: Definition,
   managed: ManagedConfig,
 ): string | undefined {

@@ -7,7 +7,7 @@ import { readDaemonAddress } from '../platform/home/address.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { isObject, objectAt, valueAt, type JsonObject } from '../platform/json/values.js';
 import { isLoopbackUrl } from '../platform/network/addresses.js';
-import type { AgentAdapter, ServerListLocation } from './agents/agent.js';
+import type { AgentAdapter, AgentServerListLocation } from './agents/agent.js';
 import { AGENT_ADAPTERS } from './agents/table.js';
 import type { SetupEnvironment } from './environment.js';
 import type { KeyPath } from './formats/format.js';
@@ -19,7 +19,7 @@ type Route = 'direct' | 'firewall' | 'stranded';
 
 export interface AgentServerEntry {
   readonly agent: AgentAdapter;
-  readonly location: ServerListLocation;
+  readonly location: AgentServerListLocation;
   readonly file: AgentSettingsFile;
   readonly name: string;
   readonly path: KeyPath;
@@ -29,7 +29,7 @@ export interface AgentServerEntry {
 }
 
 /** An entry, with nothing in it that could be a secret. */
-export interface FoundEntry {
+export interface DiscoveredServer {
   readonly agent: string;
   readonly agentTitle: string;
   readonly name: string;
@@ -38,17 +38,17 @@ export interface FoundEntry {
 }
 
 /** The servers that agents reach directly, and those whose firewall command no longer exists. */
-export function findEntriesByRouting(
+export function findUnprotectedAndStaleServers(
   home: HomePaths,
   environment: SetupEnvironment,
-): Record<Route, FoundEntry[]> & { problems: string[] } {
+): Record<Route, DiscoveredServer[]> & { problems: string[] } {
   const { entries, problems } = discoverAgentEntries(home, environment, AGENT_ADAPTERS);
-  const by = (route: Route): FoundEntry[] =>
-    entries.filter((entry) => entry.route === route).map(toFoundEntry);
+  const by = (route: Route): DiscoveredServer[] =>
+    entries.filter((entry) => entry.route === route).map(toDiscoveredServer);
   return { direct: by('direct'), firewall: by('firewall'), stranded: by('stranded'), problems };
 }
 
-export function toFoundEntry({ agent, name, location }: AgentServerEntry): FoundEntry {
+export function toDiscoveredServer({ agent, name, location }: AgentServerEntry): DiscoveredServer {
   const { file, project } = location;
   return { agent: agent.name, agentTitle: agent.title, name, file, project };
 }
@@ -87,7 +87,7 @@ export function discoverAgentEntries(
 
 function entriesAt(
   agent: AgentAdapter,
-  location: ServerListLocation,
+  location: AgentServerListLocation,
   file: AgentSettingsFile,
   port?: number,
 ): AgentServerEntry[] {

@@ -31,8 +31,8 @@ const journalSchema = z.object({
   servers: z.record(z.string(), z.object({ origin: z.string(), fingerprint: z.string() })),
 });
 
-export type EntryBackup = z.output<typeof entryBackupSchema>;
-export type SetupRecord = z.output<typeof recordSchema>;
+export type AgentEntryBackup = z.output<typeof entryBackupSchema>;
+export type SetupUndoEntry = z.output<typeof recordSchema>;
 export type SetupJournal = z.output<typeof journalSchema>;
 
 export function setupJournalPath(home: HomePaths): string {

@@ -13,17 +13,17 @@ import { objectAt, type JsonObject } from '../platform/json/values.js';
 import { claudeCodeAdapter, planClaudeDenyRules } from './agents/claude-code.js';
 import { AGENT_ADAPTERS, requireAgentAdapter } from './agents/table.js';
 import {
-  convertAgentEntry,
-  managedRefusalOf,
+  agentEntryToServerConfig,
+  whyManagedForbidsServer,
   ServerNameAllocator,
   withoutEmptyFields,
   type AdoptedServer,
 } from './definition.js';
 import {
   discoverAgentEntries,
-  toFoundEntry,
+  toDiscoveredServer,
   type AgentServerEntry,
-  type FoundEntry,
+  type DiscoveredServer,
 } from './discover.js';
 import { findFileUpwards, type SetupEnvironment } from './environment.js';
 import { pickKeys } from './formats/format.js';
@@ -33,7 +33,7 @@ import {
   buildShimCommand,
   parseShimCommand,
   runningInstallation,
-  stableInstallation,
+  permanentInstallation,
   type FirewallInstallation,
 } from './shim-command.js';
 import { SkippedEntryError } from './skipped-entry-error.js';
@@ -48,7 +48,7 @@ export interface SetupRequest {
   readonly keychainProblem?: string;
 }
 
-export interface AdoptedEntry extends FoundEntry {
+export interface AdoptedEntry extends DiscoveredServer {
   readonly server: string;
   readonly secrets: string[];
   readonly variables: string[];
@@ -64,9 +64,9 @@ export interface SetupPlan {
   readonly servers: AdoptedServer[];
   readonly changes: SettingsChange[];
   readonly adopted: AdoptedEntry[];
-  readonly repaired: FoundEntry[];
-  readonly done: FoundEntry[];
-  readonly leftAlone: (FoundEntry & { reason: string; fix: string })[];
+  readonly repaired: DiscoveredServer[];
+  readonly done: DiscoveredServer[];
+  readonly leftAlone: (DiscoveredServer & { reason: string; fix: string })[];
   readonly problems: string[];
   /** Whether Claude Code uses the firewall, and lacks the rules that keep it away from it. */
   offersClaudeRules: boolean;
@@ -82,12 +82,12 @@ export function planSetup(request: SetupRequest): SetupPlan {
   const plan: SetupPlan = {
     home,
     running,
-    stable: stableInstallation(home, running),
+    stable: permanentInstallation(home, running),
     servers: names.added,
     changes: [],
     adopted: [],
     repaired: [],
-    done: entries.filter(({ route }) => route === 'firewall').map(toFoundEntry),
+    done: entries.filter(({ route }) => route === 'firewall').map(toDiscoveredServer),
     leftAlone: [],
     problems,
     offersClaudeRules: false,
@@ -104,7 +104,7 @@ export function planSetup(request: SetupRequest): SetupPlan {
       if (!(error instanceof SkippedEntryError)) {
         throw error;
       }
-      plan.leftAlone.push({ ...toFoundEntry(entry), reason: error.message, fix: error.fix });
+      plan.leftAlone.push({ ...toDiscoveredServer(entry), reason: error.message, fix: error.fix });
     }
   }
   planClaudeRules(plan, request);
@@ -123,7 +123,7 @@ function adopt(
   request: SetupRequest,
   managed: ManagedConfig,
 ): void {
-  const converted = convertAgentEntry(entry, request.environment);
+  const converted = agentEntryToServerConfig(entry, request.environment);
   const existing = names.find(entry, converted);
   const server = existing ?? names.freeName(entry);
   const definition = converted.definitionFor(server);
@@ -142,12 +142,12 @@ function adopt(
   const { url, headers, oauth } = definition.fields;
   const hasOwnKey = JSON.stringify([url, headers]).includes('${secret:');
   plan.adopted.push({
-    ...toFoundEntry(entry),
+    ...toDiscoveredServer(entry),
     server,
     secrets: [...definition.secrets.keys()],
     variables: converted.variables,
     mayNeedLogin: oauth !== undefined || (url !== undefined && !hasOwnKey),
-    bar: managedRefusalOf(definition, managed),
+    bar: whyManagedForbidsServer(definition, managed),
   });
 }
 
@@ -157,7 +157,7 @@ function repair(plan: SetupPlan, entry: AgentServerEntry): void {
   const env = { ...shim.env, ...objectAt(entry.fields.env) };
   const after = withoutEmptyFields({ ...shim, env });
   plan.changes.push(change('repair', entry, Object.keys(shim), after));
-  plan.repaired.push(toFoundEntry(entry));
+  plan.repaired.push(toDiscoveredServer(entry));
 }
 
 function change(

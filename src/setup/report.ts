@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { diffArrays } from 'diff';
 import { stringify } from 'yaml';
-import { SETUP_CONFIG } from '../config/first-config.js';
+import { SETUP_CONFIG_TEMPLATE } from '../config/first-config.js';
 import { hasConfig } from '../platform/home/home.js';
 import { objectAt, type JsonObject } from '../platform/json/values.js';
 import { claudeDenyRules } from './agents/claude-code.js';
@@ -68,7 +68,7 @@ export function agentRestartSteps(changes: readonly { agent: string }[]): string
 function configDiff({ home, servers, changes }: SetupPlan): string[] {
   const entries = Object.fromEntries(servers.map(({ name, fields }) => [name, fields]));
   const text = [
-    changes.length > 0 && !hasConfig(home) ? SETUP_CONFIG : '',
+    changes.length > 0 && !hasConfig(home) ? SETUP_CONFIG_TEMPLATE : '',
     servers.length > 0 ? stringify({ servers: entries }, { lineWidth: 0 }) : '',
   ].join('');
   const lines = text.trimEnd().split('\n');

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
-import { decodeConfigText, encodeConfigText, type TextFormat } from '../config/encoding.js';
+import { decodeConfigText, encodeConfigText, type TextFileEncoding } from '../config/encoding.js';
 import { ConfigError } from '../config/error.js';
 import { systemErrorCode } from '../platform/errors.js';
 import { isObject, objectAt, type JsonObject } from '../platform/json/values.js';
@@ -27,7 +27,7 @@ export class AgentSettingsFile {
     readonly path: string,
     /** Each line keeps its own ending, so that a file that mixes them comes back the same. */
     readonly text: string,
-    private readonly saved: TextFormat,
+    private readonly saved: TextFileEncoding,
   ) {
     this.format = settingsFormatOf(path);
     this.values = this.format.parse(path, text);

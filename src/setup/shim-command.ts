@@ -83,7 +83,7 @@ function stableNodePath(): string {
  * npx and similar tools run a package from a cache, and agents must still find it once that is
  * cleared. Returns where `running` is, or will be after `copyInstallation`, permanently.
  */
-export function stableInstallation(
+export function permanentInstallation(
   home: HomePaths,
   running: FirewallInstallation,
 ): FirewallInstallation {

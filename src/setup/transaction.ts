@@ -55,7 +55,7 @@ export class FileTransaction {
 }
 
 /** Agents' files while they are edited. Two names of one file share its edits. */
-export class SettingsDrafts {
+export class AgentSettingsDrafts {
   private readonly files = new Map<
     string,
     { read: Buffer | undefined; draft: AgentSettingsFile }

@@ -14,21 +14,21 @@ import {
   serializeSetupJournal,
   setupJournalPath,
   readSetupJournal,
-  type EntryBackup,
-  type SetupRecord,
+  type AgentEntryBackup,
+  type SetupUndoEntry,
 } from './journal.js';
 import { isSameData, type AgentSettingsFile } from './settings-file.js';
 import { parseShimCommand } from './shim-command.js';
-import { SettingsDrafts, FileTransaction } from './transaction.js';
+import { AgentSettingsDrafts, FileTransaction } from './transaction.js';
 
 /** The variable that the shim's command may have been given, then or by a later repair. */
 const SHIM_VARIABLE = 'MCP_FIREWALL_HOME';
 
 export interface SetupUndoPlan {
   /** Newest first. */
-  readonly restored: SetupRecord[];
+  readonly restored: SetupUndoEntry[];
   /** Entries that have since been removed, or that lead to the firewall no more. */
-  readonly outdated: SetupRecord[];
+  readonly outdated: SetupUndoEntry[];
   readonly problems: string[];
 }
 
@@ -39,7 +39,7 @@ interface Keychain extends Pick<SetupSecretStore, 'removeSecret'> {
 export function planSetupUndo(
   home: HomePaths,
   agent: string | undefined,
-  drafts = new SettingsDrafts(),
+  drafts = new AgentSettingsDrafts(),
 ): SetupUndoPlan {
   const only = agent === undefined ? undefined : requireAgentAdapter(agent).name;
   const plan: SetupUndoPlan = { restored: [], outdated: [], problems: [] };
@@ -70,7 +70,7 @@ export async function undoSetup(
   agent?: string,
   keychain?: Keychain,
 ): Promise<void> {
-  const drafts = new SettingsDrafts();
+  const drafts = new AgentSettingsDrafts();
   const { restored, outdated } = planSetupUndo(home, agent, drafts);
   const settled = [...restored, ...outdated];
   if (settled.length === 0) {
@@ -103,7 +103,11 @@ export async function undoSetup(
 }
 
 /** An entry that was adopted twice, as after an agent wrote its old list back, has two records. */
-function isStillApplied(record: SetupRecord, current: JsonObject, newer: SetupRecord[]): boolean {
+function isStillApplied(
+  record: SetupUndoEntry,
+  current: JsonObject,
+  newer: SetupUndoEntry[],
+): boolean {
   if (record.kind === 'rules') {
     return !isSameData(withoutAdded(record.before, record.after, current), current);
   }
@@ -113,7 +117,10 @@ function isStillApplied(record: SetupRecord, current: JsonObject, newer: SetupRe
   return parseShimCommand(current) !== undefined && !isRepeated;
 }
 
-async function backupOf({ file, backup }: SetupRecord, keychain?: Keychain): Promise<EntryBackup> {
+async function backupOf(
+  { file, backup }: SetupUndoEntry,
+  keychain?: Keychain,
+): Promise<AgentEntryBackup> {
   if (typeof backup !== 'string') {
     return backup;
   }
@@ -133,8 +140,8 @@ async function backupOf({ file, backup }: SetupRecord, keychain?: Keychain): Pro
 /** Restores the exact text if the entry is as setup left it, and otherwise restores key by key. */
 function restore(
   file: AgentSettingsFile,
-  record: SetupRecord,
-  backup: EntryBackup,
+  record: SetupUndoEntry,
+  backup: AgentEntryBackup,
 ): AgentSettingsFile {
   const { kind, path, after } = record;
   const keys =

@@ -4,7 +4,7 @@ import type { SetupEnvironment } from './environment.js';
 import { findSecretRanges } from './find-secrets.js';
 import { ADD_MANUALLY_ADVICE, SkippedEntryError } from './skipped-entry-error.js';
 
-export class AgentVariables {
+export class AgentVariableExpander {
   /** The value that each variable was given. */
   readonly used = new Map<string, string>();
 

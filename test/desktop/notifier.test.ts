@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import {
   createDesktopNotifier,
-  notifyCommands,
+  desktopNotifyCommands,
   throttleNotifications,
 } from '../../src/platform/notifications/notifier.js';
 import { startKeyring } from '../support/keyring.js';
@@ -52,7 +52,7 @@ describe("the daemon's own notification", () => {
   });
 
   it('looks for the bus where systemd puts it, when the environment is bare', () => {
-    const [command] = notifyCommands(AWKWARD, 'linux', {});
+    const [command] = desktopNotifyCommands(AWKWARD, 'linux', {});
     expect(command?.variables?.XDG_RUNTIME_DIR).toBe(`/run/user/${process.getuid?.()}`);
   });
 
@@ -74,14 +74,14 @@ describe("the daemon's own notification", () => {
   });
 
   it('gives osascript the text as arguments, after the end of its options', () => {
-    const [command] = notifyCommands({ title: '-e', body: '" & quit' }, 'darwin', {});
+    const [command] = desktopNotifyCommands({ title: '-e', body: '" & quit' }, 'darwin', {});
     expect(command?.args.slice(-3)).toEqual(['--', '-e', '" & quit']);
     expect(command?.args.slice(0, -3).join()).not.toContain('quit');
   });
 
   it('gives PowerShell the text in variables, and the same script every time', () => {
     const toast = (body: string) =>
-      notifyCommands({ title: 'T', body }, 'win32', { SystemRoot: 'D:\\Win' })[0];
+      desktopNotifyCommands({ title: 'T', body }, 'win32', { SystemRoot: 'D:\\Win' })[0];
     expect(toast("'; exit <b>")).toEqual({
       program: 'D:\\Win\\System32\\WindowsPowerShell\\v1.0\\powershell.exe',
       args: toast('other')?.args,
@@ -90,7 +90,7 @@ describe("the daemon's own notification", () => {
   });
 
   it('marks where it cuts a long text', () => {
-    const [command] = notifyCommands({ title: 'T', body: '😀'.repeat(9999) }, 'darwin', {});
+    const [command] = desktopNotifyCommands({ title: 'T', body: '😀'.repeat(9999) }, 'darwin', {});
     expect(command?.args.at(-1)).toBe(`${'😀'.repeat(299)}…`);
   });
 

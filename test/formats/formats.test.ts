@@ -3,10 +3,10 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { expect, it } from 'vitest';
-import { readExportCursor } from '../../src/audit/otlp/export-store.js';
+import { readOtlpCursor } from '../../src/audit/otlp/export-store.js';
 import { parseConfig } from '../../src/config/load.js';
 import { ControlClient } from '../../src/control/client.js';
-import { SignInIndex } from '../../src/credentials/sign-in-status.js';
+import { ServerSignInIndex } from '../../src/credentials/sign-in-status.js';
 import { withDatabase } from '../../src/platform/database/database.js';
 import { DATABASE_MIGRATIONS } from '../../src/platform/database/migrations.js';
 import { Applicant, statusWith } from '../agent-sign-in/agent.js';
@@ -58,8 +58,8 @@ it.each(FORMATS)('reads the log of %s', async (format) => {
   const text = `audit: { otlp: { url: '${facts.collectorUrl}' } }`;
   const otlp = parseConfig('config.yaml', text).config.audit.otlp!;
   await withDatabase(firewall.home.databaseFile, (database) => {
-    expect(readExportCursor(database, otlp)?.entryId).toBe(facts.shipped);
-    expect(new SignInIndex(database).find('tracker')?.state).toBe('signed-in');
+    expect(readOtlpCursor(database, otlp)?.entryId).toBe(facts.shipped);
+    expect(new ServerSignInIndex(database).find('tracker')?.state).toBe('signed-in');
   });
 });
 

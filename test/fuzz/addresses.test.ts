@@ -10,7 +10,7 @@ import {
   matchesRedirectUri,
   OAuthError,
   parseOAuthParameters,
-  serverNameOfResource,
+  serverOfOAuthResource,
 } from '../../src/credentials/agent-sign-in/protocol.js';
 import { isPrivateNetworkUrl } from '../../src/platform/network/addresses.js';
 import { findForeignOrigin } from '../../src/platform/network/origin.js';
@@ -113,7 +113,7 @@ describe("an agent's sign-in", () => {
 
   it('is for an endpoint of this firewall, or gives the declared error', () => {
     const property = fc.property(near(`${OWN}/mcp`, `${OWN}/mcp/a.b`), (resource) => {
-      const found = unless(OAuthError, () => [serverNameOfResource(resource, OWN)]);
+      const found = unless(OAuthError, () => [serverOfOAuthResource(resource, OWN)]);
       if (found) {
         const { hostname, port, pathname } = new URL(resource);
         expect([LOOPBACK.includes(hostname), port]).toEqual([true, '7411']);

@@ -18,7 +18,10 @@ import { oauthGrantSchema } from '../../src/credentials/oauth/grant.js';
 import { OAuthHttpClient, type OAuthResponse } from '../../src/credentials/oauth/http.js';
 import { parseTokenResponse } from '../../src/credentials/oauth/token-client.js';
 import { Redactor } from '../../src/credentials/redaction/redactor.js';
-import { VariableExpander, type NamedSecrets } from '../../src/credentials/variable-expander.js';
+import {
+  VariableExpander,
+  type KeychainSecretCache,
+} from '../../src/credentials/variable-expander.js';
 import type { NetworkClient } from '../../src/platform/network/network.js';
 import { claimValueOf } from '../../src/policy/claims.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
@@ -244,7 +247,7 @@ describe("a credential among a server's arguments", () => {
     const password = madeOf([...'aZ9+=&%:!é']).map((rest) => `${SECRET}-${SECRET}${rest}`);
     const property = fc.asyncProperty(form, password, async (write, value) => {
       const redactor = new Redactor();
-      const expander = new VariableExpander({}, {} as NamedSecrets, redactor);
+      const expander = new VariableExpander({}, {} as KeychainSecretCache, redactor);
       const words = ['--verbose', ...write(value), 'last'];
       expect(await expander.expandArguments(words)).toEqual(words);
       expect(redactor.mask(`said ${value} last`)).toBe('said [secret] last');

@@ -3,7 +3,7 @@ import { Command, InvalidArgumentError } from 'commander';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { serverEntryFromArgs } from '../../src/cli/servers.js';
-import { register as registerVerify } from '../../src/cli/verify.js';
+import { registerCommand as registerVerify } from '../../src/cli/verify.js';
 import { retentionSchema } from '../../src/config/audit-schema.js';
 import { durationSchema } from '../../src/config/value-schemas.js';
 import { valueInRow } from '../../src/enforcement/directory/table.js';
@@ -12,9 +12,9 @@ import { argumentPathSchema, testArgumentAtPath } from '../../src/policy/criteri
 import type { HttpResponder } from '../../src/proxy/agents/http/responder.js';
 import { SseEventStore } from '../../src/proxy/agents/http/session.js';
 import type { BackendSet } from '../../src/proxy/aggregator/backend.js';
-import { prefixTaskIds, splitTaskId } from '../../src/proxy/aggregator/names.js';
+import { prefixTaskIds, splitPrefixedTaskId } from '../../src/proxy/aggregator/names.js';
 import { BackendRouter } from '../../src/proxy/aggregator/router.js';
-import { createNotification, createResult } from '../../src/proxy/wire/message.js';
+import { createNotification, createResponse } from '../../src/proxy/wire/message.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
 
 describe('an amount in the config', () => {
@@ -127,7 +127,7 @@ describe('among all servers', () => {
           'notifications/tasks/status',
           JSON.stringify({ taskId: name }),
         );
-        expect(splitTaskId(String(prefixTaskIds(server, own).params.taskId))).toEqual({
+        expect(splitPrefixedTaskId(String(prefixTaskIds(server, own).params.taskId))).toEqual({
           server,
           name,
         });
@@ -139,7 +139,7 @@ describe('among all servers', () => {
   it('a resource fits a template exactly when a regular expression says so', async () => {
     const template = madeOf(['a', 'b', '/', '{x}', '{+y}'], 5);
     const property = fc.asyncProperty(template, madeOf([...'ab/'], 6), async (uriTemplate, uri) => {
-      const list = createResult('1', JSON.stringify({ resourceTemplates: [{ uriTemplate }] }));
+      const list = createResponse('1', JSON.stringify({ resourceTemplates: [{ uriTemplate }] }));
       const lists = { get: () => list };
       const backend = { name: 'a', linkedUris: new Set(), lists, mayOffer: () => false };
       const router = new BackendRouter({

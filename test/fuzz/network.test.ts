@@ -1,6 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { findUrlPatternProblem, matchesUrlPattern } from '../../src/config/managed/allowlist.js';
+import {
+  findAllowlistUrlProblem,
+  matchesAllowlistUrl,
+} from '../../src/config/managed/allowlist.js';
 import { parseBearerChallenge } from '../../src/credentials/oauth/challenge.js';
 import { decodeGrpcFrame, encodeGrpcFrame } from '../../src/platform/network/grpc.js';
 import { httpProxyFor } from '../../src/platform/network/http-proxy.js';
@@ -83,7 +86,7 @@ describe("an administrator's URL pattern", () => {
     const rest = madeOf([...pieces, '${V}'], 5);
     const property = fc.property(start, rest, madeOf(pieces, 5), pattern, (a, b, held, wanted) => {
       const filled = (a + b).replaceAll('${V}', held);
-      fc.pre(URL.canParse(filled) && matchesUrlPattern(a + b, wanted));
+      fc.pre(URL.canParse(filled) && matchesAllowlistUrl(a + b, wanted));
       const url = new URL(filled);
       expect(url.origin).toMatch(/^https:\/\/[^/:]*\.corp\.test$/);
       expect(`${url.pathname}/`).toMatch(wanted.includes('/mcp') ? /^\/mcp\// : /^\//);
@@ -93,9 +96,9 @@ describe("an administrator's URL pattern", () => {
 
   it('is either refused with a reason, or takes no host outside its own', () => {
     const property = fc.property(damaged(fc.constant('https://*.corp.test/mcp/*?*')), (pattern) => {
-      const problem = findUrlPatternProblem(pattern);
+      const problem = findAllowlistUrlProblem(pattern);
       expect(
-        problem === undefined && matchesUrlPattern('https://other.example/mcp/a', pattern),
+        problem === undefined && matchesAllowlistUrl('https://other.example/mcp/a', pattern),
       ).toBe(false);
     });
     fc.assert(property, seeded());

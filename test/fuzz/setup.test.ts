@@ -3,18 +3,18 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { expandVariables } from '../../src/config/variables.js';
 import { locateHome } from '../../src/platform/home/home.js';
-import { AgentEntryReader } from '../../src/setup/agents/agent.js';
+import { AgentServerEntryReader } from '../../src/setup/agents/agent.js';
 import { claudeDesktopAdapter } from '../../src/setup/agents/claude-desktop.js';
 import { cursorAdapter } from '../../src/setup/agents/cursor.js';
 import { geminiAdapter } from '../../src/setup/agents/gemini.js';
 import { AGENT_ADAPTERS } from '../../src/setup/agents/table.js';
-import { convertAgentEntry } from '../../src/setup/definition.js';
+import { agentEntryToServerConfig } from '../../src/setup/definition.js';
 import type { AgentServerEntry } from '../../src/setup/discover.js';
 import type { SetupEnvironment } from '../../src/setup/environment.js';
 import { findSecretRanges, maskSecretSettings } from '../../src/setup/find-secrets.js';
 import { buildShimCommand, parseShimCommand } from '../../src/setup/shim-command.js';
 import { SkippedEntryError } from '../../src/setup/skipped-entry-error.js';
-import { AgentVariables } from '../../src/setup/variables.js';
+import { AgentVariableExpander } from '../../src/setup/variables.js';
 import { awkwardText, madeOf, seeded, unless } from '../support/fuzz.js';
 
 const SECRET = 'hunter2';
@@ -27,10 +27,10 @@ function environmentWith(env: Record<string, string>): SetupEnvironment {
 
 describe("an agent's variable", () => {
   const variablesWith = (environment: Record<string, string>) =>
-    new AgentVariables(environmentWith(environment), PROJECT);
-  const inGemini = (text: string, variables: AgentVariables) => {
+    new AgentVariableExpander(environmentWith(environment), PROJECT);
+  const inGemini = (text: string, variables: AgentVariableExpander) => {
     const launch = geminiAdapter.read(
-      new AgentEntryReader({ command: 'a', args: [text] }),
+      new AgentServerEntryReader({ command: 'a', args: [text] }),
       variables,
     );
     return 'args' in launch ? launch.args[0] : undefined;
@@ -41,14 +41,14 @@ describe("an agent's variable", () => {
   describe.each([
     {
       style: 'a shell',
-      expand: (text: string, variables: AgentVariables) => variables.expandShellStyle(text),
+      expand: (text: string, variables: AgentVariableExpander) => variables.expandShellStyle(text),
       reads: ['${A}', '${A:-other}'],
       fixed: { '${UNSET:-a:-b}': 'a:-b', '${UNSET:-}': '', '${constructor:-a}': 'a' },
       unknown: ['${UNSET}', '${toString}'],
     },
     {
       style: 'an editor',
-      expand: (text: string, variables: AgentVariables) => variables.expandEditorStyle(text),
+      expand: (text: string, variables: AgentVariableExpander) => variables.expandEditorStyle(text),
       reads: ['${env:A}'],
       fixed: {
         '${userHome}': '/home/me',
@@ -101,7 +101,7 @@ describe("an agent's entry", () => {
   ];
   const text = madeOf(pieces, 6);
   const read = (agent: AgentServerEntry['agent'], fields: object) =>
-    convertAgentEntry(
+    agentEntryToServerConfig(
       { agent, fields, location: {} } as AgentServerEntry,
       environmentWith({ A: SECRET }),
     ).definitionFor('a');

@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { compilePolicy } from '../../src/policy/compile.js';
 import { evaluatePolicy } from '../../src/policy/decide.js';
 import { factsOfMessage } from '../../src/policy/facts.js';
-import { policySchema, toPolicySource } from '../../src/policy/schema.js';
+import { policySchema, toUncompiledPolicy } from '../../src/policy/schema.js';
 import { madeOf, seeded } from '../support/fuzz.js';
 
 const CALLER = { server: 'web', agent: 'helper', identity: { groups: [], claims: {} } };
@@ -13,7 +13,7 @@ function judgeWith(decision: 'allow' | 'deny', matcher: object): (url: string) =
   const or = [{ mcp_resource: matcher }, { 'mcp_argument/urls.*': matcher }];
   const policies = [{ or }, { nor: [{ not: or }] }].map((condition) => {
     const written = { default: decision === 'allow' ? 'deny' : 'allow', [decision]: condition };
-    return compilePolicy(toPolicySource(policySchema.parse(written), ['policy']));
+    return compilePolicy(toUncompiledPolicy(policySchema.parse(written), ['policy']));
   });
   return (url) =>
     [

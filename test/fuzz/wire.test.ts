@@ -1,17 +1,17 @@
 import { PassThrough, Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { ResumeState } from '../../src/cli/shim/resume-state.js';
+import { ShimResumeState } from '../../src/cli/shim/resume-state.js';
 import {
   canonicalJson,
   mapJsonStrings,
   toSingleLineJson,
 } from '../../src/platform/json/json-text.js';
 import {
-  aggregatedName,
-  resourceAliasOf,
-  splitAggregatedName,
-  splitResourceAlias,
+  toServerPrefixedName,
+  aggregatorResourceUri,
+  splitServerPrefixedName,
+  splitAggregatorResourceUri,
 } from '../../src/proxy/aggregator/names.js';
 import { Backpressure, LineReader } from '../../src/proxy/backpressure.js';
 import { readSseEvents } from '../../src/proxy/upstream/http/server-stream.js';
@@ -21,7 +21,7 @@ import { createRequest } from '../../src/proxy/wire/message.js';
 import {
   envelopeOfMessage,
   findRepeatedKey,
-  messagesOf,
+  frameMessages,
   parseMessage,
 } from '../../src/proxy/wire/parse.js';
 import { awkwardText, chunkSizes, damaged, inChunks, madeOf, seeded } from '../support/fuzz.js';
@@ -136,7 +136,7 @@ describe('a message', () => {
       const parsed = parseMessage(line.toString());
       const { id: asked, isResponse } = envelopeOfMessage(parsed);
       fc.pre(asked !== undefined && !isResponse);
-      const ledger = new ResumeState();
+      const ledger = new ShimResumeState();
       ledger.noteFromAgent(line);
       expect(ledger.isWaiting).toBe(true);
       ledger.noteFromDaemon(Buffer.from(`{"jsonrpc":"2.0","id":${asked},"result":{}}`));
@@ -162,7 +162,7 @@ describe("a server's stdout", () => {
       const line = toSingleLineJson(texts.join(''));
       const { messages, noise } = parseStdoutLine(line);
       expect(noise.length).toBeLessThanOrEqual(line.length);
-      for (const found of messages.flatMap(messagesOf)) {
+      for (const found of messages.flatMap(frameMessages)) {
         expect(line).toContain(found.kind === 'invalid' ? '' : found.text);
       }
     });
@@ -270,10 +270,10 @@ describe('a name among all servers', () => {
       fc.oneof(madeOf([...'ab_']), awkwardText),
       (all, name) => {
         const origin = { server: all[0]!, name };
-        const shown = aggregatedName(origin, all);
+        const shown = toServerPrefixedName(origin, all);
         expect(shown).toMatch(/^[\w-]{1,48}$/);
-        expect(splitAggregatedName(shown, all) ?? origin).toEqual(origin);
-        expect(splitResourceAlias(resourceAliasOf(origin))).toEqual(origin);
+        expect(splitServerPrefixedName(shown, all) ?? origin).toEqual(origin);
+        expect(splitAggregatorResourceUri(aggregatorResourceUri(origin))).toEqual(origin);
       },
     );
     fc.assert(property, seeded());

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import {
-  findSecretPatterns,
-  maskSecretPatterns,
+  findKnownSecretFormats,
+  maskKnownSecretFormats,
 } from '../../src/credentials/redaction/secret-patterns.js';
 import { makeKeyPair } from '../support/keys.js';
 
@@ -46,19 +46,23 @@ describe('the shapes of credentials', () => {
     ['JSON Web Token', `eyJ${body(17)}.eyJ${body(60)}.${body(43)}`],
   ])("include %s's, which is masked whole", (name, token) => {
     for (const before of ['', 'KEY=', 'line\\n', 'Bearer%20']) {
-      expect(findSecretPatterns(`${before}${token} end`)).toEqual([expect.stringContaining(name)]);
-      expect(maskSecretPatterns(`${before}${token} end`, '*')).toBe(`${before}* end`);
+      expect(findKnownSecretFormats(`${before}${token} end`)).toEqual([
+        expect.stringContaining(name),
+      ]);
+      expect(maskKnownSecretFormats(`${before}${token} end`, '*')).toBe(`${before}* end`);
     }
-    expect(findSecretPatterns(`word${token}`)).toEqual([]);
+    expect(findKnownSecretFormats(`word${token}`)).toEqual([]);
   });
 
   it("include AWS's secret key, which is known only by its name", () => {
     const key = body(40, 'q7/Z');
-    expect(maskSecretPatterns(`aws_secret_access_key = ${key}`, '*')).toBe(
+    expect(maskKnownSecretFormats(`aws_secret_access_key = ${key}`, '*')).toBe(
       'aws_secret_access_key = *',
     );
-    expect(maskSecretPatterns(`"SecretAccessKey": "${key}"`, '*')).toBe('"SecretAccessKey": "*"');
-    expect(findSecretPatterns(`checksum = ${key}`)).toEqual([]);
+    expect(maskKnownSecretFormats(`"SecretAccessKey": "${key}"`, '*')).toBe(
+      '"SecretAccessKey": "*"',
+    );
+    expect(findKnownSecretFormats(`checksum = ${key}`)).toEqual([]);
   });
 
   it('include private keys: plain, encrypted, escaped and with headers', () => {
@@ -75,19 +79,19 @@ describe('the shapes of credentials', () => {
       .replace('\n', '\nVersion: GnuPG v2.0.22 (GNU/Linux)\n\n');
 
     for (const key of [plain, String(locked), armoured]) {
-      expect(maskSecretPatterns(key, '*')).toBe('*\n');
-      expect(maskSecretPatterns(JSON.stringify(key), '*')).toBe('"*\\n"');
+      expect(maskKnownSecretFormats(key, '*')).toBe('*\n');
+      expect(maskKnownSecretFormats(JSON.stringify(key), '*')).toBe('"*\\n"');
     }
-    expect(findSecretPatterns(String(publicKey.export({ type: 'spki', format: 'pem' })))).toEqual(
-      [],
-    );
+    expect(
+      findKnownSecretFormats(String(publicKey.export({ type: 'spki', format: 'pem' }))),
+    ).toEqual([]);
   });
 
   it("end with a private key's lines, whatever words follow", () => {
     const start = `-----BEGIN PRIVATE KEY-----\n${'Ab1+'.repeat(16)}\n`;
-    expect(maskSecretPatterns(`echo ${start}rm -rf /home/dev/work`, '*')).toBe(
+    expect(maskKnownSecretFormats(`echo ${start}rm -rf /home/dev/work`, '*')).toBe(
       'echo *\nrm -rf /home/dev/work',
     );
-    expect(maskSecretPatterns(`${start}Ab1+Ab`, '*')).toBe('*');
+    expect(maskKnownSecretFormats(`${start}Ab1+Ab`, '*')).toBe('*');
   });
 });

@@ -1,11 +1,11 @@
 /** A real log and real HTTP, without a daemon. A round runs when a test asks for one. */
 import { expect, it, onTestFinished } from 'vitest';
 import { lastExportedEntryId } from '../../src/audit/otlp/export-store.js';
-import { CollectorExport } from '../../src/audit/otlp/exporter.js';
+import { OtlpExportLoop } from '../../src/audit/otlp/exporter.js';
 import { auditSchema } from '../../src/config/audit-schema.js';
 import type { Keychain } from '../../src/credentials/keychain/keychain.js';
 import { Redactor } from '../../src/credentials/redaction/redactor.js';
-import { NamedSecrets, VariableExpander } from '../../src/credentials/variable-expander.js';
+import { KeychainSecretCache, VariableExpander } from '../../src/credentials/variable-expander.js';
 import { NetworkClient } from '../../src/platform/network/network.js';
 import { call, temporaryLog } from '../support/database.js';
 import { expectChain, partialSuccess, PROTOBUF, startCollector, type Reply } from './collector.js';
@@ -23,7 +23,11 @@ async function openScene(count: number, argumentsOf = (id: number) => `{"n":${id
   const network = new NetworkClient({});
   const redactor = new Redactor();
   // No header here names a secret, so the keychain is never opened.
-  const expander = new VariableExpander({}, new NamedSecrets({} as Keychain, redactor), redactor);
+  const expander = new VariableExpander(
+    {},
+    new KeychainSecretCache({} as Keychain, redactor),
+    redactor,
+  );
   onTestFinished(() => network.close());
 
   const ship = (settings: object = {}) => {
@@ -33,7 +37,7 @@ async function openScene(count: number, argumentsOf = (id: number) => `{"n":${id
       timeout_seconds: 60,
       ...settings,
     };
-    const exporter = new CollectorExport(auditSchema.parse({ otlp: written }).otlp!, {
+    const exporter = new OtlpExportLoop(auditSchema.parse({ otlp: written }).otlp!, {
       database,
       network,
       expandHeaders: (headers) => expander.expandHeaders(headers),

@@ -6,7 +6,7 @@ import { onTestFinished } from 'vitest';
 import { searchAuditRecords } from '../../src/audit/search/search.js';
 import { LiveConfig } from '../../src/config/live.js';
 import { openKeychain } from '../../src/credentials/keychain/open.js';
-import { SignInIndex } from '../../src/credentials/sign-in-status.js';
+import { ServerSignInIndex } from '../../src/credentials/sign-in-status.js';
 import { CredentialVault } from '../../src/credentials/vault.js';
 import { authorize } from '../../src/enforcement/authorize.js';
 import { CallAuditor } from '../../src/enforcement/call-auditor.js';
@@ -52,7 +52,7 @@ export function openEnforcement(settings: object, guards?: readonly GuardFactory
   const vault = new CredentialVault({
     ...shared,
     keychain: openKeychain({ home, environment: {}, kind: () => 'file' }),
-    signIns: new SignInIndex(database),
+    signIns: new ServerSignInIndex(database),
     environment: {},
     record: () => undefined,
   });

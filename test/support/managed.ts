@@ -2,13 +2,13 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import { systemManagedFile } from '../../src/config/managed/load.js';
+import { systemManagedConfigPath } from '../../src/config/managed/load.js';
 import { ControlClient } from '../../src/control/client.js';
 import { createFirewall, type TestConfig } from './firewall.js';
 
 const PRELOAD = new URL('../fixtures/system-file.js', import.meta.url).href;
 
-export const SYSTEM_FILE = systemManagedFile(process.platform);
+export const SYSTEM_FILE = systemManagedConfigPath(process.platform);
 
 /** Its daemon is not started. `file` stands in the place of the system's. */
 export function createManaged(managed: TestConfig | undefined, own: TestConfig) {

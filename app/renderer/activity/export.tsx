@@ -3,7 +3,7 @@ import { Download } from 'lucide-react';
 import { useState } from 'react';
 import { useApiClient } from '../daemon/api-client.js';
 import { useApiMutation } from '../daemon/queries.js';
-import type { ExportJob, RecordSearchQuery, RouteRequest } from '../daemon/types.js';
+import type { ReportJob, RecordSearchQuery, RouteRequest } from '../daemon/types.js';
 import { Button } from '../parts/button.js';
 import { Dialog } from '../parts/dialog.js';
 import { ErrorNotice } from '../parts/notice.js';
@@ -77,7 +77,7 @@ function ExportDialog({ search, onClose }: { search: RecordSearchQuery; onClose:
   );
 }
 
-function ExportProgress({ started }: { started: ExportJob }) {
+function ExportProgress({ started }: { started: ReportJob }) {
   const daemon = useApiClient();
   const { data: job, error } = useQuery({
     queryKey: ['export', started.id],

@@ -1,5 +1,5 @@
 import { createContext, use } from 'react';
-import type { ControlRoute, RouteArguments, RouteReply } from './types.js';
+import type { ControlRoute, ControlRequestArgs, RouteReply } from './types.js';
 
 interface SendOptions {
   readonly query?: object;
@@ -25,7 +25,7 @@ export class WindowApiClient {
 
   async request<Route extends ControlRoute>(
     route: Route,
-    ...[options = {}]: RouteArguments<Route>
+    ...[options = {}]: ControlRequestArgs<Route>
   ): Promise<RouteReply<Route>> {
     // The daemon that served this page was built from the same contract.
     return (await (await this.send(route, options)).json()) as RouteReply<Route>;

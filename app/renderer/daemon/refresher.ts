@@ -1,5 +1,5 @@
 import type { QueryClient } from '@tanstack/react-query';
-import type { ChangeTopic } from './types.js';
+import type { ChangeFeedTopic } from './types.js';
 
 const LONGEST_REST_MS = 2000;
 
@@ -15,7 +15,7 @@ const STALE = new Map<string, string[]>(
     agents: ['agents'],
     pins: ['pins', 'tools'],
     flows: ['flows'],
-  } satisfies Record<ChangeTopic, string[]>),
+  } satisfies Record<ChangeFeedTopic, string[]>),
 );
 
 /** Refetches stale queries. One read runs at a time, and always one after the last change. */

@@ -1,10 +1,10 @@
-import type { EarlierRead } from '../daemon/types.js';
+import type { EarlierFlowRead } from '../daemon/types.js';
 import { Badge } from '../parts/badge.js';
 import { formatTimeOfDay } from '../text/format.js';
 import { UntrustedText } from '../text/untrusted.js';
 import './guards.css';
 
-export function EarlierReadsList({ calls }: { calls: readonly EarlierRead[] }) {
+export function EarlierReadsList({ calls }: { calls: readonly EarlierFlowRead[] }) {
   return (
     <ol className="earlier" aria-label="Earlier calls">
       {calls.map(({ time, server, name, label, excerpt }, index) => (

@@ -4,7 +4,7 @@ import type { OtlpConfig } from '../../config/audit-schema.js';
 import { canonicalEntryJson } from '../../platform/database/audit-chain.js';
 import { VERSION } from '../../platform/home/version.js';
 import { ProtobufWriter } from '../../platform/network/protobuf.js';
-import type { ExportBatch } from './export-store.js';
+import type { OtlpBatch } from './export-store.js';
 
 const REQUEST = { resourceLogs: 1 };
 const RESOURCE_LOGS = { resource: 1, scopeLogs: 2 };
@@ -41,14 +41,14 @@ const ATTRIBUTE_COLUMNS = [
 ];
 
 /** What is omitted from each entry. `content` leaves little more than its place in the chain. */
-export type ExportOmission = 'nothing' | 'arguments' | 'content';
+export type OtlpOmittedFields = 'nothing' | 'arguments' | 'content';
 
-type Row = ExportBatch['rows'][number];
+type Row = OtlpBatch['rows'][number];
 type Attributes = Readonly<Record<string, string | number | null | undefined>>;
 
 export function encodeOtlpLogs(
-  batch: ExportBatch,
-  omission: ExportOmission,
+  batch: OtlpBatch,
+  omission: OtlpOmittedFields,
   { attributes }: OtlpConfig,
   logId: string,
 ): Uint8Array {
@@ -79,7 +79,7 @@ function writeRecord(
   record: ProtobufWriter,
   whole: Row,
   previousHash: string,
-  omission: ExportOmission,
+  omission: OtlpOmittedFields,
 ): void {
   const row = without(whole, omission);
   const isWhole = Object.entries(whole).every(([name, value]) => (row[name] ?? null) === value);
@@ -99,7 +99,7 @@ function writeRecord(
   });
 }
 
-function without(row: Row, omission: ExportOmission): Row {
+function without(row: Row, omission: OtlpOmittedFields): Row {
   if (omission === 'content') {
     const { id, hash, time, kind, record_id = null, decision = null, outcome = null } = row;
     return { id, hash, time, kind, record_id, decision, outcome };

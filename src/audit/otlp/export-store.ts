@@ -9,13 +9,13 @@ const MAX_BATCH_CHARACTERS = 512 * 1024;
 type Row = ChainPosition & { time: number; kind: string } & Record<string, string | number | null>;
 
 /** The entries of one request, exactly as they were hashed. */
-export interface ExportBatch {
+export interface OtlpBatch {
   /** The hash of the entry before the first. */
   readonly previousHash: string;
   readonly rows: readonly Row[];
 }
 
-export interface ExportCursor {
+export interface OtlpCursor {
   /** Tells this log from the others that a collector gets, and from one that replaces it. */
   readonly logId: string;
   /** The collector has accepted every entry up to this one. */
@@ -27,7 +27,7 @@ export interface ExportCursor {
   readonly lastAbridgedId: number | null;
 }
 
-export function readExportBatch(database: Database, afterId: number, limit: number): ExportBatch {
+export function readOtlpBatch(database: Database, afterId: number, limit: number): OtlpBatch {
   const select = database.prepare<[number, number], Row>(
     'SELECT * FROM audit_log WHERE id > ? ORDER BY id LIMIT ?',
   );
@@ -46,11 +46,11 @@ export function readExportBatch(database: Database, afterId: number, limit: numb
 
 /** The id up to which the collector has every entry. With no collector, no entry waits for one. */
 export function lastExportedEntryId(database: Database, otlp: OtlpConfig | undefined): number {
-  return otlp ? (readExportCursor(database, otlp)?.entryId ?? 0) : Infinity;
+  return otlp ? (readOtlpCursor(database, otlp)?.entryId ?? 0) : Infinity;
 }
 
-export function readExportCursor(database: Database, otlp: OtlpConfig): ExportCursor | undefined {
-  const select = database.prepare<[string], ExportCursor>(
+export function readOtlpCursor(database: Database, otlp: OtlpConfig): OtlpCursor | undefined {
+  const select = database.prepare<[string], OtlpCursor>(
     `SELECT log_id AS logId, entry_id AS entryId, shipped_at AS shippedAt, abridged,
             last_abridged_id AS lastAbridgedId
      FROM shipments WHERE destination = ?`,
@@ -59,13 +59,13 @@ export function readExportCursor(database: Database, otlp: OtlpConfig): ExportCu
 }
 
 /** The cursor of a new collector, which gets the log from its oldest remaining entry. */
-export function initialExportCursor(database: Database): ExportCursor {
+export function initialOtlpCursor(database: Database): OtlpCursor {
   const known = database.prepare<[], string>('SELECT log_id FROM shipments').pluck().get();
   const logId = known ?? randomUUID();
   return { logId, entryId: 0, shippedAt: null, abridged: 0, lastAbridgedId: null };
 }
 
-export function saveExportCursor(database: Database, otlp: OtlpConfig, cursor: ExportCursor): void {
+export function saveOtlpCursor(database: Database, otlp: OtlpConfig, cursor: OtlpCursor): void {
   const replace = database.prepare(
     `REPLACE INTO shipments (destination, log_id, entry_id, shipped_at, abridged, last_abridged_id)
      VALUES (@destination, @logId, @entryId, @shippedAt, @abridged, @lastAbridgedId)`,

@@ -7,16 +7,16 @@ import type { Database } from '../../platform/database/database.js';
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { describeNetworkError } from '../../platform/network/network.js';
 import { truncateWithCount } from '../truncate.js';
-import type { ExportOmission } from './encode-logs.js';
+import type { OtlpOmittedFields } from './encode-logs.js';
 import {
-  initialExportCursor,
-  readExportBatch,
-  readExportCursor,
-  saveExportCursor,
-  type ExportBatch,
-  type ExportCursor,
+  initialOtlpCursor,
+  readOtlpBatch,
+  readOtlpCursor,
+  saveOtlpCursor,
+  type OtlpBatch,
+  type OtlpCursor,
 } from './export-store.js';
-import type { ExportResult, OtlpHttpOptions } from './otlp-http.js';
+import type { OtlpPostResult, OtlpHttpOptions } from './otlp-http.js';
 import type { OtlpExportStatus } from './status.js';
 
 /** A batch is read and encoded while calls wait, so it is kept to a few milliseconds of work. */
@@ -26,7 +26,7 @@ const MAX_PAUSE_MS = 5 * 60 * 1000;
 const MAX_PROBLEM_LENGTH = 300;
 /** Batches grow slowly, so that a collector with a low limit does not reject every other one. */
 const GROWTH = 1.25;
-const OMISSIONS: readonly ExportOmission[] = ['nothing', 'arguments', 'content'];
+const OMISSIONS: readonly OtlpOmittedFields[] = ['nothing', 'arguments', 'content'];
 
 interface Options extends OtlpHttpOptions {
   readonly database: Database;
@@ -34,11 +34,11 @@ interface Options extends OtlpHttpOptions {
   readonly log: (line: string) => void;
 }
 
-type ExportFailure = Exclude<ExportResult, { kind: 'taken' }>;
+type ExportFailure = Exclude<OtlpPostResult, { kind: 'taken' }>;
 
 /** Exports the audit log to the collector of the current config, if it names one. */
 export class OtlpExporter {
-  private current: CollectorExport | undefined;
+  private current: OtlpExportLoop | undefined;
 
   constructor(private readonly options: Options & { readonly config: LiveConfig }) {}
 
@@ -66,13 +66,13 @@ export class OtlpExporter {
     const { otlp } = this.options.config.current.audit;
     if (!isDeepStrictEqual(otlp, this.current?.otlp)) {
       this.current?.stop();
-      this.current = otlp && new CollectorExport(otlp, this.options);
+      this.current = otlp && new OtlpExportLoop(otlp, this.options);
     }
   }
 }
 
 /** Exports the log to one collector. Its cursor passes only entries that the collector accepted. */
-export class CollectorExport {
+export class OtlpExportLoop {
   private readonly chain: AuditChain;
   private readonly writer: DatabaseWriter;
   private readonly lifetime = new AbortController();
@@ -98,7 +98,7 @@ export class CollectorExport {
   }
 
   get status(): OtlpExportStatus {
-    const cursor = readExportCursor(this.options.database, this.otlp);
+    const cursor = readOtlpCursor(this.options.database, this.otlp);
     const shipped = cursor?.entryId ?? 0;
     const removed = readChainStart(this.options.database).id;
     return {
@@ -151,9 +151,9 @@ export class CollectorExport {
     const { database } = this.options;
     this.lifetime.signal.throwIfAborted();
     const headId = this.chain.head().id;
-    let cursor = readExportCursor(database, this.otlp) ?? this.save(initialExportCursor(database));
+    let cursor = readOtlpCursor(database, this.otlp) ?? this.save(initialOtlpCursor(database));
     while (cursor.entryId < headId) {
-      const batch = readExportBatch(database, cursor.entryId, this.limit);
+      const batch = readOtlpBatch(database, cursor.entryId, this.limit);
       const last = batch.rows.at(-1);
       if (!last) {
         return undefined;
@@ -175,20 +175,20 @@ export class CollectorExport {
     return undefined;
   }
 
-  private halve({ rows }: ExportBatch): void {
+  private halve({ rows }: OtlpBatch): void {
     this.limit = Math.ceil(rows.length / 2);
   }
 
   /** A single rejected entry is retried with more omitted, so that it neither blocks nor leaves a gap. */
   private async sendBatch(
-    batch: ExportBatch,
+    batch: OtlpBatch,
     logId: string,
-  ): Promise<{ result: ExportResult; abridgedFor?: string }> {
+  ): Promise<{ result: OtlpPostResult; abridgedFor?: string }> {
     const { otlp, options, lifetime } = this;
     // Protobuf is loaded only by a daemon that exports.
     const { encodeOtlpLogs } = await import('./encode-logs.js');
     const { postOtlpLogs } = await import('./otlp-http.js');
-    const sendWithout = (omission: ExportOmission): Promise<ExportResult> => {
+    const sendWithout = (omission: OtlpOmittedFields): Promise<OtlpPostResult> => {
       const message = encodeOtlpLogs(batch, omission, otlp, logId);
       return postOtlpLogs(message, otlp, options, lifetime.signal).catch(noReply);
     };
@@ -207,11 +207,9 @@ export class CollectorExport {
   }
 
   /** Throws if the database is locked, since waiting would block calls. The batch is then resent. */
-  private save(cursor: ExportCursor): ExportCursor {
+  private save(cursor: OtlpCursor): OtlpCursor {
     this.lifetime.signal.throwIfAborted();
-    this.writer.writeWithoutWaiting(() =>
-      saveExportCursor(this.options.database, this.otlp, cursor),
-    );
+    this.writer.writeWithoutWaiting(() => saveOtlpCursor(this.options.database, this.otlp, cursor));
     return cursor;
   }
 
@@ -263,7 +261,7 @@ function noReply(error: unknown): ExportFailure {
   return { kind: 'failed', problem: describeNetworkError(error), mayBeTooLarge: true };
 }
 
-function advance(cursor: ExportCursor, entryId: number, isAbridged: boolean): ExportCursor {
+function advance(cursor: OtlpCursor, entryId: number, isAbridged: boolean): OtlpCursor {
   const moved = { ...cursor, entryId, shippedAt: Date.now() };
   return isAbridged ? { ...moved, abridged: moved.abridged + 1, lastAbridgedId: entryId } : moved;
 }

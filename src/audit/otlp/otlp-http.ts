@@ -23,7 +23,7 @@ const CONTENT_STATUSES = new Set([400, 413, 422]);
 /** The collector, or a gateway before it, gave up waiting. */
 const TIMEOUT_STATUSES = new Set([408, 504]);
 
-export type ExportResult =
+export type OtlpPostResult =
   | { readonly kind: 'taken'; readonly warning?: string }
   /** The collector rejects all or some of the entries in their present form. */
   | { readonly kind: 'rejected'; readonly problem: string }
@@ -58,7 +58,7 @@ export function postOtlpLogs(
   otlp: OtlpConfig,
   { network, expandHeaders }: OtlpHttpOptions,
   signal: AbortSignal,
-): Promise<ExportResult> {
+): Promise<OtlpPostResult> {
   return withDeadline(otlp.timeout_seconds, signal, async (deadline) => {
     const isGzip = otlp.compression === 'gzip';
     const { status, headers, body } = await network.fetch(otlpLogsUrl(otlp), {
@@ -83,7 +83,7 @@ export function parseOtlpResponse(
   headers: IncomingHttpHeaders,
   body: Buffer,
   now: number,
-): ExportResult {
+): OtlpPostResult {
   const type = headers['content-type'] ?? '';
   if (status >= 200 && status < 300) {
     return parseSuccess(type, body);
@@ -97,7 +97,7 @@ export function parseOtlpResponse(
 }
 
 /** A sign-in page or a wrong address answers 200 too, and has stored nothing. */
-function parseSuccess(type: string, body: Buffer): ExportResult {
+function parseSuccess(type: string, body: Buffer): OtlpPostResult {
   try {
     const { rejected, message } = partialSuccessIn(type, body);
     return rejected > 0

@@ -6,7 +6,11 @@ import {
   DATABASE_FILE_CHECK_MS,
 } from '../../platform/database/file-monitor.js';
 import type { AuditRecord } from '../record.js';
-import { generateAuditReport, type ReportChunk, type ReportRequest } from '../reports/report.js';
+import {
+  generateAuditReport,
+  type ReportChunk,
+  type AuditReportRequest,
+} from '../reports/report.js';
 import { searchAuditRecords, type AuditFilter, type AuditPageRequest } from '../search/search.js';
 import { chartAuditSearch } from '../search/timeline.js';
 import { truncateJsonStrings } from '../truncate.js';
@@ -28,7 +32,7 @@ export class AuditQueries {
   }
 
   /** The first call starts the report. A reader makes only one. */
-  nextChunk(request: ReportRequest): ReportChunk | undefined {
+  nextChunk(request: AuditReportRequest): ReportChunk | undefined {
     this.report ??= generateAuditReport(this.database, request, Date.now());
     return this.report.next().value;
   }

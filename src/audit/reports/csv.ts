@@ -6,7 +6,7 @@ import {
 } from '../hidden-characters.js';
 import type { AuditRecord } from '../record.js';
 import { truncateJsonStrings, truncateWithCount } from '../truncate.js';
-import type { ReportFormat } from './format.js';
+import type { AuditReportFormat } from './format.js';
 
 /** A cell of Excel holds 32,767 characters, and what is over spills into cells of its own. */
 const CELL_CHARACTERS = 32_000;
@@ -50,7 +50,7 @@ const COLUMNS: Record<string, (record: AuditRecord) => Cell> = {
   arguments: (record) => record.arguments && escapeHiddenInJson(record.arguments),
 };
 
-export const csvReport: ReportFormat = {
+export const csvReport: AuditReportFormat = {
   extension: 'csv',
   mediaType: 'text/csv',
   *write({ records }) {

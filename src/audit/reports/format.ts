@@ -3,7 +3,7 @@ import type { AuditFilter } from '../search/search.js';
 import type { ChainVerification } from '../verify.js';
 
 /** What a report is made from. */
-export interface ReportSource {
+export interface AuditReportInput {
   readonly filter: AuditFilter;
   readonly limit: number;
   /** Milliseconds since the epoch. */
@@ -14,7 +14,7 @@ export interface ReportSource {
   checkChain(): Generator<'', ChainVerification>;
 }
 
-export interface ReportFormat {
+export interface AuditReportFormat {
   readonly extension: string;
   readonly mediaType: string;
   /** Which of the matching records the format can express. All, if absent. */
@@ -22,5 +22,5 @@ export interface ReportFormat {
   /** The share of the work that `checkChain` is, if the format calls it. */
   readonly chainShare?: number;
   /** Yields the text in pieces. An empty piece lets progress be shown while there is no text yet. */
-  write(source: ReportSource): Generator<string>;
+  write(source: AuditReportInput): Generator<string>;
 }

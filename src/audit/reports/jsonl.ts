@@ -1,9 +1,9 @@
 import { escapeHiddenInJson } from '../hidden-characters.js';
 import { auditRecordToJson } from '../record.js';
-import type { ReportFormat } from './format.js';
+import type { AuditReportFormat } from './format.js';
 
 /** The lines of `log --json`. */
-export const jsonLinesReport: ReportFormat = {
+export const jsonLinesReport: AuditReportFormat = {
   extension: 'jsonl',
   mediaType: 'application/x-ndjson',
   *write({ records }) {

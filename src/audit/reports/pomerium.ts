@@ -1,12 +1,12 @@
 import { escapeHiddenInJson } from '../hidden-characters.js';
-import { isTrafficRecord, type AuditRecord } from '../record.js';
-import type { ReportFormat } from './format.js';
+import { isMcpMessageRecord, type AuditRecord } from '../record.js';
+import type { AuditReportFormat } from './format.js';
 
 /** JSON lines with the field names of Pomerium's authorize log. */
-export const pomeriumReport: ReportFormat = {
+export const pomeriumReport: AuditReportFormat = {
   extension: 'pomerium.jsonl',
   mediaType: 'application/x-ndjson',
-  includes: isTrafficRecord,
+  includes: isMcpMessageRecord,
   *write({ records }) {
     for (const record of records) {
       yield `${escapeHiddenInJson(lineOf(record))}\n`;

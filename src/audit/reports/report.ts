@@ -1,11 +1,11 @@
 import { readChainStart } from '../../platform/database/audit-chain.js';
 import type { Database } from '../../platform/database/database.js';
 import type { AuditRecord } from '../record.js';
-import { idRangeOfPeriod, type AuditFilter } from '../search/search.js';
+import { auditIdRangeOfPeriod, type AuditFilter } from '../search/search.js';
 import { streamAuditRecords } from '../search/stream-records.js';
 import { verifyAuditChainInSteps, type ChainVerification } from '../verify.js';
 import { csvReport } from './csv.js';
-import type { ReportFormat } from './format.js';
+import type { AuditReportFormat } from './format.js';
 import { htmlReport } from './html/page.js';
 import { jsonLinesReport } from './jsonl.js';
 import { pomeriumReport } from './pomerium.js';
@@ -18,14 +18,14 @@ export const REPORT_FORMATS = {
   jsonl: jsonLinesReport,
   html: htmlReport,
   pomerium: pomeriumReport,
-} satisfies Record<string, ReportFormat>;
+} satisfies Record<string, AuditReportFormat>;
 
 export type ReportFormatName = keyof typeof REPORT_FORMATS;
 
 // `Object.keys` forgets which keys they are.
 export const REPORT_FORMAT_NAMES = Object.keys(REPORT_FORMATS) as ReportFormatName[];
 
-export interface ReportRequest {
+export interface AuditReportRequest {
   format: ReportFormatName;
   filter: AuditFilter;
   limit?: number;
@@ -43,7 +43,7 @@ export interface ReportChunk {
 /** A report in chunks. Nothing is read before it is asked for, so a slow reader costs no memory. */
 export function* generateAuditReport(
   database: Database,
-  { format: name, filter, limit = Infinity }: ReportRequest,
+  { format: name, filter, limit = Infinity }: AuditReportRequest,
   now: number,
 ): Generator<ReportChunk> {
   const format = REPORT_FORMATS[name];
@@ -53,7 +53,7 @@ export function* generateAuditReport(
 
   /** Counting the matches first would double the work, so progress is estimated from their ids. */
   function* readRecords(): Generator<AuditRecord> {
-    const { firstId } = idRangeOfPeriod(database, filter);
+    const { firstId } = auditIdRangeOfPeriod(database, filter);
     const lowestId = Math.max(firstId, readChainStart(database).id);
     let highestId: number | undefined;
     for (const record of streamAuditRecords(database, filter, Infinity)) {

@@ -4,7 +4,7 @@
  * on the machine can tell which. So a gap counts in full only after the log has gone on for a while.
  */
 import { AuditChain, readChainStart } from '../../platform/database/audit-chain.js';
-import { selectNumber, type Database } from '../../platform/database/database.js';
+import { querySqlNumber, type Database } from '../../platform/database/database.js';
 
 const DAY_MS = 86_400_000;
 /** The longest that a gap waits to be confirmed. A wrong clock is usually noticed sooner. */
@@ -13,7 +13,7 @@ const MAX_CONFIRM_MS = 7 * DAY_MS;
 const JUMP_MS = 60_000;
 const SKIPPED_AT_ONCE = 2000;
 
-export class EntryAgeTracker {
+export class AuditAgeTracker {
   /** How far `now` was ahead of `elapsed` at the last reading, and since when it has not jumped. */
   private clock = { lead: NaN, steadySince: 0 };
   /** The entries up to this one are dated in the future. */
@@ -69,7 +69,7 @@ export class EntryAgeTracker {
     const afterId = Math.max(this.postdatedId, first.id);
     const lastPostdated = `SELECT coalesce(min(id) FILTER (WHERE time <= ?) - 1, max(id))
       FROM (SELECT id, time FROM audit_log WHERE id > ? ORDER BY id LIMIT ${SKIPPED_AT_ONCE})`;
-    this.postdatedId = selectNumber(this.database, lastPostdated, future, afterId) ?? afterId;
+    this.postdatedId = querySqlNumber(this.database, lastPostdated, future, afterId) ?? afterId;
     return firstAfter.get(this.postdatedId)?.time ?? Infinity;
   }
 

@@ -5,13 +5,13 @@ import {
   readPrunePoint,
   type ChainPosition,
 } from '../../platform/database/audit-chain.js';
-import { selectNumber, type Database } from '../../platform/database/database.js';
-import { toRecordEntry } from '../entries.js';
-import { INDEX_PERIOD_SIZE } from '../search/search-index.js';
+import { querySqlNumber, type Database } from '../../platform/database/database.js';
+import { recordToChainEntry } from '../entries.js';
+import { IDS_PER_TIME_BUCKET } from '../search/search-index.js';
 import {
   describeChainFault,
   findChainFault,
-  findUnrecordedRemoval,
+  findUnauditedPruning,
   type ChainFault,
 } from '../verify.js';
 
@@ -43,7 +43,7 @@ export interface PruneCriteria {
 export function databaseUsedBytes(database: Database): number {
   const sql = `SELECT (page_count - freelist_count) * page_size
                FROM pragma_page_count, pragma_freelist_count, pragma_page_size`;
-  return selectNumber(database, sql) ?? 0;
+  return querySqlNumber(database, sql) ?? 0;
 }
 
 /** Finds the last entry to remove, or the chain's start if there is none. Yields between batches. */
@@ -51,7 +51,7 @@ export function* findPrunePoint(
   database: Database,
   criteria: PruneCriteria,
 ): Generator<void, ChainPosition> {
-  throwIfBroken(findUnrecordedRemoval(database));
+  throwIfBroken(findUnauditedPruning(database));
   let last = readChainStart(database);
   const headId = new AuditChain(database).head().id;
   const limitId = Math.min(criteria.limitId, headId);
@@ -83,7 +83,7 @@ export function recordPrunePoint(
   keeps: string,
   time: number,
 ): void {
-  const entry = toRecordEntry(
+  const entry = recordToChainEntry(
     {
       kind: 'retention',
       method: 'audit/cut',
@@ -116,7 +116,7 @@ export function pruneOldestBatch(database: Database, throughId: number): boolean
 
 /** FTS5 only marks a row as deleted, and drops it in a merge. Returns whether it did any work. */
 export function compactSearchIndex(database: Database): boolean {
-  const changes = (): number => selectNumber(database, 'SELECT total_changes()') ?? 0;
+  const changes = (): number => querySqlNumber(database, 'SELECT total_changes()') ?? 0;
   const before = changes();
   withSecureDelete(database, () => ftsCommand(database, 'merge', MERGED_PAGES));
   // https://sqlite.org/fts5.html#the_merge_command
@@ -124,7 +124,7 @@ export function compactSearchIndex(database: Database): boolean {
 }
 
 function unindex(database: Database, throughId: number): void {
-  const automerge = selectNumber(
+  const automerge = querySqlNumber(
     database,
     "SELECT v FROM audit_terms_config WHERE k = 'automerge'",
   );
@@ -138,7 +138,7 @@ function unindex(database: Database, throughId: number): void {
     .run(throughId);
   ftsCommand(database, 'automerge', automerge ?? DEFAULT_AUTOMERGE);
   database
-    .prepare(`DELETE FROM audit_periods WHERE first_id + ${INDEX_PERIOD_SIZE - 1} <= ?`)
+    .prepare(`DELETE FROM audit_periods WHERE first_id + ${IDS_PER_TIME_BUCKET - 1} <= ?`)
     .run(throughId);
 }
 
@@ -178,7 +178,7 @@ function* totalBytes(database: Database, startId: number, headId: number): Gener
   const sql = `SELECT total(${ENTRY_BYTES}) FROM audit_log WHERE id > ? AND id <= ?`;
   let total = 0;
   for (let id = startId; id < headId; id += MEASURED_AT_ONCE) {
-    total += selectNumber(database, sql, id, id + MEASURED_AT_ONCE) ?? 0;
+    total += querySqlNumber(database, sql, id, id + MEASURED_AT_ONCE) ?? 0;
     yield;
   }
   return total;

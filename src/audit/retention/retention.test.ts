@@ -12,7 +12,7 @@ import {
 import { LiveConfig } from '../../config/live.js';
 import { parseConfig } from '../../config/load.js';
 import { AuditChain, hashAuditEntry, readChainStart } from '../../platform/database/audit-chain.js';
-import { initialExportCursor, readExportBatch, saveExportCursor } from '../otlp/export-store.js';
+import { initialOtlpCursor, readOtlpBatch, saveOtlpCursor } from '../otlp/export-store.js';
 import { generateAuditReport } from '../reports/report.js';
 import { indexNextAuditBatch } from '../search/search-index.js';
 import { searchAuditRecords, type AuditFilter } from '../search/search.js';
@@ -350,8 +350,8 @@ describe('what holds it back', () => {
   it('is a collector that has not taken the entries', async () => {
     const { database, config, retention, removed } = await agedScene({ ...BY_AGE, otlp: OTLP });
     const shipTo = async (entryId: number) => {
-      saveExportCursor(database, config.current.audit.otlp!, {
-        ...initialExportCursor(database),
+      saveOtlpCursor(database, config.current.audit.otlp!, {
+        ...initialOtlpCursor(database),
         entryId,
       });
       await retention.sweep();
@@ -414,7 +414,7 @@ describe('afterwards', () => {
   it('a new collector can check the first entry that it gets', async () => {
     const { database, retention } = await agedScene();
     await retention.sweep();
-    const { previousHash, rows } = readExportBatch(database, 0, 1);
+    const { previousHash, rows } = readOtlpBatch(database, 0, 1);
     expect(rows).toMatchObject([{ id: 6, hash: hashAuditEntry(previousHash, rows[0]!) }]);
   });
 

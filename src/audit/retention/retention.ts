@@ -7,7 +7,7 @@ import { explainDatabaseError, isDatabaseLocked } from '../../platform/database/
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
 import { lastExportedEntryId } from '../otlp/export-store.js';
-import { EntryAgeTracker } from './entry-age.js';
+import { AuditAgeTracker } from './entry-age.js';
 import {
   compactSearchIndex,
   databaseUsedBytes,
@@ -45,7 +45,7 @@ interface Options {
 /** Keeps the log within `audit.retention`, in the gaps between calls. With no limits, it does nothing. */
 export class AuditRetention {
   private readonly writer: DatabaseWriter;
-  private readonly ages: EntryAgeTracker;
+  private readonly ages: AuditAgeTracker;
   private timer: NodeJS.Timeout | undefined;
   private readonly rounds = new SerialQueue();
   /** The limits under which the last round finished. New ones apply without slack. */
@@ -56,7 +56,7 @@ export class AuditRetention {
 
   constructor(private readonly options: Options) {
     this.writer = new DatabaseWriter(options.database);
-    this.ages = new EntryAgeTracker(options.database, options.now, options.elapsed);
+    this.ages = new AuditAgeTracker(options.database, options.now, options.elapsed);
   }
 
   get status(): RetentionStatus | undefined {

@@ -2,12 +2,12 @@ import type { Database } from '../../platform/database/database.js';
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { moveAuditCursor, readAuditCursor } from '../cursors.js';
 import {
-  JOIN_OUTCOME_SQL,
-  TEXT_COLUMNS_SQL,
+  JOIN_CALL_OUTCOME_SQL,
+  SEARCHABLE_COLUMNS_SQL,
   toSearchableTexts,
-  type AuditTextRow,
+  type SearchableAuditRow,
 } from '../record-rows.js';
-import { indexTermsOfRecord, type FilterableFields } from './terms.js';
+import { indexTermsOfRecord, type FilterableAuditFields } from './terms.js';
 
 /** A batch holds up the event loop, so it is kept to some milliseconds of work. */
 const BATCH_ENTRIES = 256;
@@ -19,7 +19,7 @@ const PAUSE_MS = 100;
 const MAX_LAG_MS = 1000;
 
 /** `audit_periods` has the earliest and the latest time in each run of this many ids. */
-export const INDEX_PERIOD_SIZE = 1024;
+export const IDS_PER_TIME_BUCKET = 1024;
 
 /**
  * Selects the ids of the records to which the entries after `@indexed`, up to `@through`, bring
@@ -31,7 +31,7 @@ export const UNINDEXED_IDS_SQL = `
 
 export const SIMULATED_DENIAL_SQL = `record.decision = 'allow' AND record.simulated ->> 'decision' = 'deny'`;
 
-type IndexedRow = { id: number } & AuditTextRow & FilterableFields;
+type IndexedRow = { id: number } & SearchableAuditRow & FilterableAuditFields;
 
 /** Keeps the search index close behind the log, in the gaps between calls. */
 export class SearchIndexer {
@@ -93,8 +93,8 @@ export function indexNextAuditBatch(database: Database): boolean {
   const rows = database
     .prepare<object, IndexedRow>(
       `SELECT record.id, record.server, record.agent, record.decision,
-              ${SIMULATED_DENIAL_SQL} AS wouldBeRefused, ${TEXT_COLUMNS_SQL}
-       FROM audit_log AS record ${JOIN_OUTCOME_SQL}
+              ${SIMULATED_DENIAL_SQL} AS wouldBeRefused, ${SEARCHABLE_COLUMNS_SQL}
+       FROM audit_log AS record ${JOIN_CALL_OUTCOME_SQL}
        WHERE record.id IN (${UNINDEXED_IDS_SQL}) ORDER BY record.id`,
     )
     .all({ indexed, through });
@@ -107,7 +107,7 @@ export function indexNextAuditBatch(database: Database): boolean {
   database
     .prepare(
       `INSERT INTO audit_periods (first_id, earliest, latest)
-       SELECT id - id % ${INDEX_PERIOD_SIZE}, min(time), max(time) FROM audit_log
+       SELECT id - id % ${IDS_PER_TIME_BUCKET}, min(time), max(time) FROM audit_log
        WHERE id > @indexed AND id <= @through GROUP BY 1
        ON CONFLICT DO UPDATE SET earliest = min(earliest, excluded.earliest),
                                  latest = max(latest, excluded.latest)`,

@@ -1,17 +1,17 @@
 import type { Database, SqlStatement } from '../../platform/database/database.js';
 import { readAuditCursor } from '../cursors.js';
 import {
-  JOIN_OUTCOME_SQL,
-  RECORD_COLUMNS_SQL,
-  TEXT_COLUMNS_SQL,
+  JOIN_CALL_OUTCOME_SQL,
+  AUDIT_COLUMNS_SQL,
+  SEARCHABLE_COLUMNS_SQL,
   toAuditRecord,
   toSearchableTexts,
   type AuditRecordRow,
-  type AuditTextRow,
+  type SearchableAuditRow,
 } from '../record-rows.js';
 import type { AuditRecord, AuditDecision, AuditRecordKind } from '../record.js';
-import { INDEX_PERIOD_SIZE, SIMULATED_DENIAL_SQL, UNINDEXED_IDS_SQL } from './search-index.js';
-import { AUDIT_FILTER_FIELDS, searchTermsOfFilter, SearchText, toFtsQuery } from './terms.js';
+import { IDS_PER_TIME_BUCKET, SIMULATED_DENIAL_SQL, UNINDEXED_IDS_SQL } from './search-index.js';
+import { AUDIT_FILTER_FIELDS, searchTermsOfFilter, AuditSearchWords, toFtsQuery } from './terms.js';
 
 export interface AuditFilter {
   /** Words that must all occur. No character has a special meaning. */
@@ -63,8 +63,8 @@ interface View<Row, Found> extends Selection {
 }
 
 const RECORDS: View<AuditRecordRow, AuditRecord> = {
-  columns: RECORD_COLUMNS_SQL,
-  join: JOIN_OUTCOME_SQL,
+  columns: AUDIT_COLUMNS_SQL,
+  join: JOIN_CALL_OUTCOME_SQL,
   isRaw: false,
   fromRow: toAuditRecord,
   fromRecord: (record) => record,
@@ -78,12 +78,16 @@ const TIMELINE_POINTS: View<[number, number, AuditRecordKind, AuditDecision], Ti
   fromRecord: ({ id, time, kind, decision }) => ({ id, time: Date.parse(time), kind, decision }),
 };
 
-const TEXTS = { columns: `record.id, ${TEXT_COLUMNS_SQL}`, join: JOIN_OUTCOME_SQL, isRaw: false };
+const TEXTS = {
+  columns: `record.id, ${SEARCHABLE_COLUMNS_SQL}`,
+  join: JOIN_CALL_OUTCOME_SQL,
+  isRaw: false,
+};
 
 interface Search {
   database: Database;
   filter: AuditFilter;
-  text: SearchText;
+  text: AuditSearchWords;
   /** The entries up to this one are in the index. */
   indexed: number;
   firstId: number;
@@ -123,7 +127,7 @@ function find<Row, Found extends { id: number }>(
   page: AuditPageRequest,
   view: View<Row, Found>,
 ): Found[] {
-  const text = SearchText.parse(filter.text ?? '', filter.typing ?? false);
+  const text = AuditSearchWords.parse(filter.text ?? '', filter.typing ?? false);
   if (!text) {
     return [];
   }
@@ -166,7 +170,7 @@ function searchIndex<Row, Found>(search: Search, view: View<Row, Found>): Found[
  */
 function filterCandidates(search: Search, query: string[]): number[] | undefined {
   const unlimited = { ...search, limit: -1 };
-  const select = selectIndexed<AuditTextRow & { id: number }>(unlimited, query, TEXTS);
+  const select = selectIndexed<SearchableAuditRow & { id: number }>(unlimited, query, TEXTS);
   let budget = Math.max(Math.sqrt(search.indexed), MIN_CANDIDATES);
   const ids: number[] = [];
   for (const row of select.iterate()) {
@@ -187,7 +191,7 @@ function selectIndexed<Row>(
   view: Selection,
 ): SqlStatement<[], Row> {
   const { database, filter, indexed } = search;
-  const period = idRangeOfPeriod(database, filter);
+  const period = auditIdRangeOfPeriod(database, filter);
   const match = toFtsQuery(searchTermsOfFilter(filter), query);
   const id = match ? 'audit_terms.rowid' : 'record.id';
   const source = match
@@ -213,7 +217,7 @@ function selectIndexed<Row>(
 function scanUnindexed(search: Search): AuditRecord[] {
   const { database, filter, text, indexed, firstId, lastId, limit } = search;
   const select = database.prepare<object, AuditRecordRow>(
-    `SELECT ${RECORD_COLUMNS_SQL} FROM audit_log AS record ${JOIN_OUTCOME_SQL}
+    `SELECT ${AUDIT_COLUMNS_SQL} FROM audit_log AS record ${JOIN_CALL_OUTCOME_SQL}
      WHERE record.id IN (${UNINDEXED_IDS_SQL}) AND record.id BETWEEN @firstId AND @lastId
        AND ${conditions(filter)}
      ORDER BY record.id ${search.order}`,
@@ -242,7 +246,7 @@ function conditions(filter: AuditFilter): string {
 }
 
 /** Bounds the ids of the indexed records in a span of time, even if the clock was ever set back. */
-export function idRangeOfPeriod(
+export function auditIdRangeOfPeriod(
   database: Database,
   filter: AuditFilter,
 ): { firstId: number; lastId: number } {
@@ -251,7 +255,7 @@ export function idRangeOfPeriod(
   }
   const bounds = database
     .prepare<[number, number], { firstId: number | null; lastId: number | null }>(
-      `SELECT min(first_id) AS firstId, max(first_id) + ${INDEX_PERIOD_SIZE - 1} AS lastId
+      `SELECT min(first_id) AS firstId, max(first_id) + ${IDS_PER_TIME_BUCKET - 1} AS lastId
        FROM audit_periods WHERE latest >= ? AND earliest <= ?`,
     )
     .get(filter.since ?? -Infinity, filter.until ?? Infinity);

@@ -46,10 +46,12 @@ export type SearchableTexts = Pick<
   'tool' | 'arguments' | 'rules' | 'reasons' | 'detail'
 >;
 
-export type FilterableFields = Pick<AuditRecord, FilterField> & { wouldBeRefused: 0 | 1 | null };
+export type FilterableAuditFields = Pick<AuditRecord, FilterField> & {
+  wouldBeRefused: 0 | 1 | null;
+};
 
 /** Everything that the index stores for a record. */
-export function indexTermsOfRecord(texts: SearchableTexts, fields: FilterableFields): string {
+export function indexTermsOfRecord(texts: SearchableTexts, fields: FilterableAuditFields): string {
   const terms = recordTextTerms(texts);
   return joinTerms(terms) + joinTerms(wordPairTerms(terms)) + joinTerms(fieldTerms(fields));
 }
@@ -128,7 +130,7 @@ export function searchTermsOfFilter(
 }
 
 /** A term for each set of its names: FTS5 is slow to find that two common terms never meet. */
-function fieldTerms(record: FilterableFields): string[] {
+function fieldTerms(record: FilterableAuditFields): string[] {
   const terms: string[] = [];
   for (const field of NAME_FIELDS) {
     const term = nameTerm(field, record[field]);
@@ -165,7 +167,7 @@ function simplify(text: string): string {
 }
 
 /** The words that the user searches for. */
-export class SearchText {
+export class AuditSearchWords {
   private constructor(
     /** One for each finished word. */
     private readonly phrases: Phrase[],
@@ -174,7 +176,7 @@ export class SearchText {
   ) {}
 
   /** Returns undefined for words that have no terms, which no record matches. */
-  static parse(text: string, isTyping: boolean): SearchText | undefined {
+  static parse(text: string, isTyping: boolean): AuditSearchWords | undefined {
     const words = text.match(/\S+/g) ?? [];
     const phrases = words.map(toSearchTerms).filter((phrase) => phrase.length > 0);
     if (words.length > 0 && phrases.length === 0) {
@@ -182,7 +184,7 @@ export class SearchText {
     }
     const stem = isTyping && /[\p{L}\p{N}\p{M}]$/u.test(text) ? phrases.pop() : undefined;
     const prefix = stem?.pop();
-    return new SearchText(phrases, stem && prefix ? { stem, prefix } : undefined);
+    return new AuditSearchWords(phrases, stem && prefix ? { stem, prefix } : undefined);
   }
 
   /** Tests a record in the way that FTS5 would. */

@@ -1,5 +1,5 @@
 import type { Database } from '../../platform/database/database.js';
-import { isTrafficRecord } from '../record.js';
+import { isMcpMessageRecord } from '../record.js';
 import { searchTimelinePoints, type AuditFilter, type TimelinePoint } from './search.js';
 
 const MINUTE_MS = 60_000;
@@ -42,7 +42,7 @@ export class ActivityTimeline {
 
   add({ time, kind, decision }: Omit<TimelinePoint, 'id'>): void {
     const allowed = Number(kind === 'call' && decision === 'allow');
-    const refused = Number(isTrafficRecord({ kind }) && decision === 'deny');
+    const refused = Number(isMcpMessageRecord({ kind }) && decision === 'deny');
     this.cover(time);
     this.count(time, { allowed, refused });
   }

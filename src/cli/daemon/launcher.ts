@@ -3,7 +3,7 @@
  * shim. Some agents kill their shim together with every process below it.
  */
 import { locateHome } from '../../platform/home/home.js';
-import { MAIN_SCRIPT, reportStartToParent, spawnInBackground } from './start.js';
+import { CLI_SCRIPT_PATH, reportStartToParent, spawnInBackground } from './start.js';
 
 const home = locateHome(process.env);
-reportStartToParent(await spawnInBackground(home, [MAIN_SCRIPT, 'serve', '--background']));
+reportStartToParent(await spawnInBackground(home, [CLI_SCRIPT_PATH, 'serve', '--background']));

@@ -4,7 +4,7 @@ import { resolve as resolvePath } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ensureHome, type HomePaths } from '../../platform/home/home.js';
 
-export const MAIN_SCRIPT = fileURLToPath(new URL('../main.js', import.meta.url));
+export const CLI_SCRIPT_PATH = fileURLToPath(new URL('../main.js', import.meta.url));
 const LAUNCHER = fileURLToPath(new URL('launcher.js', import.meta.url));
 
 /** The one message that a background daemon sends to the process that started it. */

@@ -6,7 +6,7 @@ import { ControlClient } from '../../control/client.js';
 import { loadDirectory } from '../../enforcement/directory/snapshot.js';
 import { loadCandidateConfig } from '../../enforcement/policy-testing/candidate.js';
 import {
-  exampleCallKeys,
+  exampleCallShape,
   resolveExampleCall,
   type ExampleCall,
 } from '../../enforcement/policy-testing/example-call.js';
@@ -83,7 +83,7 @@ async function fromArguments(
   config: Config,
   call: ExampleCall & Options,
 ): Promise<ExplainedCall> {
-  if (!exampleCallKeys.time.safeParse(call.time).success) {
+  if (!exampleCallShape.time.safeParse(call.time).success) {
     throw new Error('Give --time with its offset, as in 2026-03-02T09:30:00Z.');
   }
   const { policy, facts: described } = resolveExampleCall(call, config, process.cwd(), Date.now());

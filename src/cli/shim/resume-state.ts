@@ -10,7 +10,7 @@ import {
 } from '../../proxy/wire/message.js';
 import { parseMessage, type ParsedFrame } from '../../proxy/wire/parse.js';
 import { LIST_CHANGED_FLAGS } from '../../proxy/wire/protocol.js';
-import { SessionReplay } from '../../proxy/wire/session-replay.js';
+import { SessionRestorer } from '../../proxy/wire/session-replay.js';
 
 const OPEN_BRACKET = 0x5b;
 const CANCELLED = 'notifications/cancelled';
@@ -19,14 +19,14 @@ const CANCELLED = 'notifications/cancelled';
  * What the shim must remember to carry an agent over to another daemon: which requests await an
  * answer, and how the session was set up. It parses only the few messages that set something up.
  */
-export class ResumeState {
+export class ShimResumeState {
   /** The agent's requests, by id. */
   private readonly pending = new Map<string, { method: string | undefined; line: Buffer }>();
   /** The ids of the requests that the agent has been sent and has yet to answer. */
   private readonly serverRequests = new Set<string>();
   /** The ids of our own requests, whose answers the agent must not see. */
   private readonly replayed = new Set<string>();
-  private session: { handshake: McpRequest; lists: string[]; state: SessionReplay } | undefined;
+  private session: { handshake: McpRequest; lists: string[]; state: SessionRestorer } | undefined;
 
   get isWaiting(): boolean {
     return this.pending.size > 0;
@@ -100,7 +100,10 @@ export class ResumeState {
   private settle(id: string, answer: Buffer): void {
     const request = this.pending.get(id);
     this.pending.delete(id);
-    if (request && (request.method === 'initialize' || SessionReplay.isChangedBy(request.method))) {
+    if (
+      request &&
+      (request.method === 'initialize' || SessionRestorer.isChangedBy(request.method))
+    ) {
       this.remember(parseMessage(request.line.toString()), parseMessage(answer.toString()));
     }
   }
@@ -113,7 +116,7 @@ export class ResumeState {
       const lists = [...LIST_CHANGED_FLAGS.keys()].filter(
         (list) => objectAt(response.result, 'capabilities', list).listChanged === true,
       );
-      this.session = { handshake: request, lists, state: new SessionReplay() };
+      this.session = { handshake: request, lists, state: new SessionRestorer() };
     } else {
       this.session?.state.observe(request);
     }

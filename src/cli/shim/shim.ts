@@ -2,14 +2,14 @@ import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { messageOf } from '../../platform/errors.js';
 import type { HomePaths } from '../../platform/home/home.js';
 import { LineFramer, writeLine, type MessageFrame } from '../../proxy/wire/lines.js';
-import { refusalResponse } from '../../proxy/wire/message.js';
+import { toRpcErrorResponse } from '../../proxy/wire/message.js';
 import {
   connectOrStartDaemon,
   connectToRunningDaemon,
   type DaemonSocket,
   type ShimTarget,
 } from './connect.js';
-import { ResumeState } from './resume-state.js';
+import { ShimResumeState } from './resume-state.js';
 
 /** Above every limit that the config can set, so that the daemon enforces the size limits. */
 const MAX_LINE_BYTES = 384 * 1024 * 1024;
@@ -26,7 +26,7 @@ export async function runShim(home: HomePaths, target: ShimTarget): Promise<void
 }
 
 class Shim {
-  private readonly state = new ResumeState();
+  private readonly state = new ShimResumeState();
   private socket: DaemonSocket | undefined;
   /** The agent's lines that wait for a daemon. */
   private queue: Buffer[] = [];
@@ -80,7 +80,7 @@ class Shim {
         'message-too-large',
         `The message is larger than ${line.limit} bytes.`,
       );
-      this.toAgent(refusalResponse(refusal, line.envelope.id));
+      this.toAgent(toRpcErrorResponse(refusal, line.envelope.id));
       return;
     }
     this.state.noteFromAgent(line);
@@ -140,7 +140,7 @@ class Shim {
     this.state.cancelServerRequests().forEach((notification) => this.toAgent(notification));
     for (const { id, tool } of this.state.takePending()) {
       const refusal = new RefusalError('daemon-unavailable', this.describeUnanswered(tool) + cause);
-      this.toAgent(refusalResponse(refusal, id));
+      this.toAgent(toRpcErrorResponse(refusal, id));
     }
     this.queue = [];
     if (this.isEnding) {

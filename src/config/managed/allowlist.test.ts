@@ -1,7 +1,11 @@
 import { describe, expect, it } from 'vitest';
 import { stringify } from 'yaml';
 import { parseConfig } from '../load.js';
-import { findUrlPatternProblem, matchesAllowlistEntry, matchesUrlPattern } from './allowlist.js';
+import {
+  findAllowlistUrlProblem,
+  matchesAllowlistEntry,
+  matchesAllowlistUrl,
+} from './allowlist.js';
 
 describe('a URL pattern', () => {
   it.each([
@@ -13,8 +17,8 @@ describe('a URL pattern', () => {
     ['https://a.example/*', 'https://a.example/${secret:key}/mcp'],
     ['https://*.a.example/mcp', 'https://eu.tools.a.example/mcp'],
   ])('%s permits %s', (pattern, url) => {
-    expect(findUrlPatternProblem(pattern)).toBeUndefined();
-    expect(matchesUrlPattern(url, pattern)).toBe(true);
+    expect(findAllowlistUrlProblem(pattern)).toBeUndefined();
+    expect(matchesAllowlistUrl(url, pattern)).toBe(true);
   });
 
   it.each([
@@ -41,7 +45,7 @@ describe('a URL pattern', () => {
     ['https://*.a.example/mcp', 'https://not-a.example/mcp'],
     ['https://*.a.example/mcp', 'https://b.example/x.a.example/mcp'],
   ])('%s does not permit %s', (pattern, url) => {
-    expect(matchesUrlPattern(url, pattern)).toBe(false);
+    expect(matchesAllowlistUrl(url, pattern)).toBe(false);
   });
 
   it.each([
@@ -51,7 +55,7 @@ describe('a URL pattern', () => {
     'https://a.example/*/mcp',
     '*',
   ])('%s is a mistake', (pattern) => {
-    expect(findUrlPatternProblem(pattern)).toMatch(/^A \* may be/);
+    expect(findAllowlistUrlProblem(pattern)).toMatch(/^A \* may be/);
   });
 });
 

@@ -1,6 +1,6 @@
 /** Matches a user's server against an entry of a managed file's allowlist. */
 import type { ServerConfig } from '../schema.js';
-import { findUrlProblem } from '../variables.js';
+import { findServerUrlProblem } from '../variables.js';
 
 interface PermittedCommand {
   readonly command: string;
@@ -21,7 +21,7 @@ const WHOLE_ORIGIN = /^\s*https?:\/\/[^\s/\\]+\//i;
 
 export function matchesAllowlistEntry(server: ServerConfig, permitted: Entry): boolean {
   return 'url' in permitted
-    ? server.kind === 'http' && matchesUrlPattern(server.url, permitted.url)
+    ? server.kind === 'http' && matchesAllowlistUrl(server.url, permitted.url)
     : server.kind === 'stdio' &&
         matchesWord(server.command, permitted.command) &&
         matchesArguments(server.args, permitted.args) &&
@@ -31,7 +31,7 @@ export function matchesAllowlistEntry(server: ServerConfig, permitted: Entry): b
 /** Whether `other` also matches a server that `entry` is meant for. */
 export function allowlistEntriesOverlap(entry: Entry, other: Entry): boolean {
   if ('url' in entry) {
-    return 'url' in other && matchesUrlPattern(entry.url.replaceAll('*', 'x'), other.url);
+    return 'url' in other && matchesAllowlistUrl(entry.url.replaceAll('*', 'x'), other.url);
   }
   const fewest = entry.args.filter((word) => word !== '**');
   return (
@@ -39,16 +39,16 @@ export function allowlistEntriesOverlap(entry: Entry, other: Entry): boolean {
   );
 }
 
-export function findUrlPatternProblem(pattern: string): string | undefined {
+export function findAllowlistUrlProblem(pattern: string): string | undefined {
   const literal = withLabel(pattern).replace(/(\/\*)?(\?\*)?$/, '');
   if (literal.includes('*')) {
     return 'A * may be the start of the host (*.example.com), the end of the path (/*) or the whole query (?*).';
   }
-  return findUrlProblem(literal);
+  return findServerUrlProblem(literal);
 }
 
 /** A variable may hold anything, so it matches only if the pattern allows anything from there on. */
-export function matchesUrlPattern(written: string, pattern: string): boolean {
+export function matchesAllowlistUrl(written: string, pattern: string): boolean {
   const [known = '', rest] = written.split('${');
   const url = URL.parse(known);
   if (!url) {

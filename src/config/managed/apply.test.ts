@@ -5,11 +5,11 @@ import { flowLabelsOf } from '../../enforcement/guards/flows/labels.js';
 import { RateLimiter } from '../../enforcement/guards/rate-limits.js';
 import { evaluatePolicy, isAlwaysDenied, possibleDecisions } from '../../policy/decide.js';
 import { DECISIONS } from '../../policy/schema.js';
-import { checkProfileDemands } from '../../proxy/profiles/negotiation.js';
+import { checkProfileRequirements } from '../../proxy/profiles/negotiation.js';
 import { parseConfig } from '../load.js';
 import { applyManagedConfig } from './apply.js';
 import { parseManagedLayer } from './layer.js';
-import { managedFileLocations, systemManagedFile } from './load.js';
+import { managedFileLocations, systemManagedConfigPath } from './load.js';
 import fc from 'fast-check';
 
 const url = 'https://db.example/mcp';
@@ -174,7 +174,10 @@ describe('profiles', () => {
     );
 
     expect(() =>
-      checkProfileDemands(server.profiles, [PROFILE], { isHttps: false, revision: '2024-11-05' }),
+      checkProfileRequirements(server.profiles, [PROFILE], {
+        isHttps: false,
+        revision: '2024-11-05',
+      }),
     ).toThrow(/demands HTTPS; it demands MCP 2025-06-18/);
   });
 });
@@ -335,6 +338,6 @@ describe('a managed file', () => {
     };
 
     expect(managedFileLocations(variables)[0]).toEqual(managedFileLocations({})[0]);
-    expect(systemManagedFile('linux')).toBe('/etc/mcp-firewall/managed.yaml');
+    expect(systemManagedConfigPath('linux')).toBe('/etc/mcp-firewall/managed.yaml');
   });
 });

@@ -2,7 +2,11 @@
 import { compilePolicy } from '../../policy/compile.js';
 import { conditionBlockSchema } from '../../policy/condition.js';
 import { withManagedPolicy } from '../../policy/managed.js';
-import { DEFAULT_FLOW_MEMORY, type GuardSettings, type ParsedGuards } from '../guards-schema.js';
+import {
+  DEFAULT_FLOW_WINDOW,
+  type GuardSettings,
+  type ParsedGuardConfig,
+} from '../guards-schema.js';
 import type { Config, ServerConfig } from '../schema.js';
 import { durationSchema } from '../value-schemas.js';
 import { matchesAllowlistEntry } from './allowlist.js';
@@ -115,8 +119,8 @@ const STRENGTH = { off: 0, log: 1, ask: 2, redact: 2, deny: 3 };
 /** Raises each of the user's modes to the managed minimum. `server` is the server's managed name. */
 function applyMinimumGuards(
   own: GuardSettings,
-  global: ParsedGuards,
-  entry: ParsedGuards | undefined,
+  global: ParsedGuardConfig,
+  entry: ParsedGuardConfig | undefined,
   server: string,
 ): GuardSettings {
   const secrets = { ...global.secrets, ...entry?.secrets };
@@ -139,7 +143,7 @@ function applyMinimumGuards(
 function minimumFlowMemory({ guards, servers = {} }: ParsedManagedFile): number {
   const everywhere = [guards, ...Object.values(servers).map((entry) => entry.guards)];
   const watchesFlows = everywhere.some(({ flows = 'off' }) => flows !== 'off');
-  return guards.flow_memory ?? (watchesFlows ? durationSchema.parse(DEFAULT_FLOW_MEMORY) : 0);
+  return guards.flow_memory ?? (watchesFlows ? durationSchema.parse(DEFAULT_FLOW_WINDOW) : 0);
 }
 
 function stronger<Mode extends keyof typeof STRENGTH>(own: Mode, minimum: Mode | undefined): Mode {

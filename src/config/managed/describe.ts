@@ -1,13 +1,13 @@
 /** Describes a managed file. It shows only the origin of a service's URL, as the rest may be secret. */
 import { describeRule } from '../../policy/describe.js';
 import { describeRetentionLimits } from '../audit-schema.js';
-import type { ParsedGuards } from '../guards-schema.js';
+import type { ParsedGuardConfig } from '../guards-schema.js';
 import type { ManagedLayer } from './layer.js';
-import type { ParsedManagedFile, PermittedServer } from './schema.js';
+import type { ParsedManagedFile, AllowlistServerConfig } from './schema.js';
 import type { ManagedFileSummary } from './summary.js';
 
 type Line = string | false | undefined;
-type Scope = ParsedManagedFile | PermittedServer;
+type Scope = ParsedManagedFile | AllowlistServerConfig;
 
 export function describeManagedLayer(layer: ManagedLayer): ManagedFileSummary {
   const { file, settings, rules, policy, allowlist = [] } = layer;
@@ -53,7 +53,7 @@ export function describeManagedLayer(layer: ManagedLayer): ManagedFileSummary {
   };
 }
 
-function targetOf(entry: PermittedServer): string {
+function targetOf(entry: AllowlistServerConfig): string {
   if ('url' in entry) {
     return entry.url;
   }
@@ -61,7 +61,7 @@ function targetOf(entry: PermittedServer): string {
   return [entry.command, ...entry.args].join(' ') + variables;
 }
 
-function describeGuards({ pins, secrets, flows, rate_limits }: ParsedGuards): Line[] {
+function describeGuards({ pins, secrets, flows, rate_limits }: ParsedGuardConfig): Line[] {
   return [
     pins && `Changed tools: at least ${pins}.`,
     secrets?.arguments && `Secrets in arguments: at least ${secrets.arguments}.`,

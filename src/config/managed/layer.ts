@@ -6,15 +6,15 @@ import { conditionLeaves, type ConditionLeaf } from '../../policy/condition.js';
 import type { ToolsByServer } from '../../policy/criteria/criterion.js';
 import { ANONYMOUS_IDENTITY } from '../../policy/facts.js';
 import { escapeGlob } from '../../policy/patterns.js';
-import type { Decision, PolicySource, RuleSource } from '../../policy/schema.js';
+import type { Decision, UncompiledPolicy, UncompiledRule } from '../../policy/schema.js';
 import type { ConfigFinding, ConfigPath } from '../../policy/syntax/findings.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
 import type { ConfigFileProblem } from '../error.js';
-import { resolveServicePaths } from '../resolve-path.js';
-import { linkConfigRules } from '../rules.js';
+import { resolveServiceFilePaths } from '../resolve-path.js';
+import { resolveRuleSnippets } from '../rules.js';
 import { readYamlValues, YamlSource } from '../source.js';
 import { allowlistEntriesOverlap } from './allowlist.js';
-import { managedFileSchema, type ParsedManagedFile, type PermittedServer } from './schema.js';
+import { managedFileSchema, type ParsedManagedFile, type AllowlistServerConfig } from './schema.js';
 
 export interface ManagedLayer {
   readonly file: string;
@@ -25,13 +25,13 @@ export interface ManagedLayer {
   readonly policy: Policy;
   /** The only servers that may be used, in the order written. Absent if any server may be used. */
   readonly allowlist?: readonly AllowlistEntry[];
-  readonly rules: readonly RuleSource[];
+  readonly rules: readonly UncompiledRule[];
   readonly warnings: readonly ConfigFileProblem[];
 }
 
 export interface AllowlistEntry {
   readonly name: string;
-  readonly entry: PermittedServer;
+  readonly entry: AllowlistServerConfig;
   /** The file's rules, and the entry's own. */
   readonly policy: Policy;
 }
@@ -48,7 +48,7 @@ export function parseManagedLayer(file: string, text: string, tools?: ToolsBySer
   const identity = settings.identity ?? ANONYMOUS_IDENTITY;
   // Without an allowlist, the rules apply to whichever servers the user has.
   const servers = settings.servers ? Object.keys(settings.servers) : [...(tools?.keys() ?? [])];
-  const linked = linkConfigRules(settings, { identity, catalogs: tools, servers });
+  const linked = resolveRuleSnippets(settings, { identity, catalogs: tools, servers });
   const global = withManagedPrefix(linked.global);
   const entries = linked.servers.map((each) => ({ ...each, own: withManagedPrefix(each.own) }));
   const policies = [global, ...entries.map(({ own }) => own)];
@@ -68,7 +68,7 @@ export function parseManagedLayer(file: string, text: string, tools?: ToolsBySer
   return {
     file,
     text,
-    settings: resolveServicePaths(settings, dirname(file)),
+    settings: resolveServiceFilePaths(settings, dirname(file)),
     policy,
     allowlist: settings.servers && allowlist,
     rules,
@@ -77,12 +77,15 @@ export function parseManagedLayer(file: string, text: string, tools?: ToolsBySer
 }
 
 /** Refusals and the log identify a rule by its name, so managed rules get a prefix. */
-function withManagedPrefix(source: PolicySource): PolicySource {
+function withManagedPrefix(source: UncompiledPolicy): UncompiledPolicy {
   const rules = source.rules.map((rule) => ({ ...rule, name: `managed/${rule.name}` }));
   return { ...source, rules };
 }
 
-function findRedundantAllows(source: PolicySource, inherited: Decision = 'allow'): ConfigFinding[] {
+function findRedundantAllows(
+  source: UncompiledPolicy,
+  inherited: Decision = 'allow',
+): ConfigFinding[] {
   const message = 'An "allow" changes nothing here unless "default" is deny or ask.';
   return source.rules
     .filter(({ decision }) => decision === 'allow' && (source.default ?? inherited) === 'allow')
@@ -133,7 +136,7 @@ function globsWithAccountHome(written: unknown): unknown {
 function validateManaged(
   values: unknown,
   { identity, decisions }: ParsedManagedFile,
-  rules: readonly RuleSource[],
+  rules: readonly UncompiledRule[],
 ): ConfigFinding[] {
   const texts = SERVICES.flatMap((key) => (isMapping(values) ? textsIn(values[key], [key]) : []));
   const message = 'The user would choose what this stands for. Write it out.';
@@ -159,7 +162,10 @@ function validateManaged(
 }
 
 /** Finds the settings that the user can work around. They may be intended, so these are warnings. */
-function lintManaged({ servers, guards }: ParsedManagedFile, rules: RuleSource[]): ConfigFinding[] {
+function lintManaged(
+  { servers, guards }: ParsedManagedFile,
+  rules: UncompiledRule[],
+): ConfigFinding[] {
   const findings: ConfigFinding[] = [];
   const entries = Object.entries(servers ?? {});
   for (const [name, entry] of entries) {

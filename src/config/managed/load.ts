@@ -11,7 +11,7 @@ import { parseManagedLayer, type ManagedLayer } from './layer.js';
  * Folders that only an administrator can write to. On Windows that rules out ProgramData, where any
  * user may make a folder, and %ProgramFiles%, which any user may set.
  */
-export function systemManagedFile(platform: NodeJS.Platform): string {
+export function systemManagedConfigPath(platform: NodeJS.Platform): string {
   switch (platform) {
     case 'darwin':
       return '/Library/Application Support/MCP Firewall/managed.yaml';
@@ -31,12 +31,12 @@ export interface ManagedFileLocation {
 /** The system's file, and then the team policy. No variable can move or hide the system's file. */
 export function managedFileLocations(environment: EnvironmentVariables): ManagedFileLocation[] {
   const teamFile = environment.MCP_FIREWALL_MANAGED;
-  const file = systemManagedFile(process.platform);
+  const file = systemManagedConfigPath(process.platform);
   const isAnother = teamFile && resolve(teamFile) !== file;
-  return [{ file, mayBeAbsent: true }, ...(isAnother ? [explicitManagedFile(teamFile)] : [])];
+  return [{ file, mayBeAbsent: true }, ...(isAnother ? [toManagedFileLocation(teamFile)] : [])];
 }
 
-export function explicitManagedFile(file: string): ManagedFileLocation {
+export function toManagedFileLocation(file: string): ManagedFileLocation {
   return { file: resolve(file), mayBeAbsent: false };
 }
 

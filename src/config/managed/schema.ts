@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { policySchema } from '../../policy/schema.js';
 import { snippetsSchema } from '../../policy/snippets.js';
 import {
-  checkTextWith,
+  zodTextCheck,
   eitherSchema,
   hasKey,
   nullAsEmpty,
@@ -19,13 +19,13 @@ import { flowLabelsSchema, managedGuardsSchema, serverGuardsSchema } from '../gu
 import { identitySchema, type IdentityConfig } from '../identity-schema.js';
 import { configVersionSchema, profilesSchema } from '../schema.js';
 import { serverNameSchema, serverProfilesSchema } from '../server-schema.js';
-import { verbatimText } from '../value-schemas.js';
-import { findUrlPatternProblem } from './allowlist.js';
+import { withoutVariablesSchema } from '../value-schemas.js';
+import { findAllowlistUrlProblem } from './allowlist.js';
 
-const urlPattern = z.string().superRefine(checkTextWith(findUrlPatternProblem));
+const urlPattern = z.string().superRefine(zodTextCheck(findAllowlistUrlProblem));
 
 const argumentPatterns = z
-  .array(verbatimText(z.string()))
+  .array(withoutVariablesSchema(z.string()))
   .refine((words) => !words.slice(0, -1).includes('**'), {
     error: '** must be the last argument.',
   });
@@ -45,7 +45,7 @@ const byCommand = strictMapping({
   ...commonKeys,
 });
 
-export type PermittedServer = z.output<typeof byUrl> | z.output<typeof byCommand>;
+export type AllowlistServerConfig = z.output<typeof byUrl> | z.output<typeof byCommand>;
 
 const permittedServer = eitherSchema(byUrl, byCommand, (input) => !hasKey(input, 'url'));
 

@@ -3,14 +3,14 @@ import { HTTPException } from 'hono/http-exception';
 import { truncateJsonStrings } from '../../audit/truncate.js';
 import { clientMetadataUrlOf } from '../../credentials/agent-authenticator.js';
 import { CONSENT_TIMEOUT_MS } from '../../credentials/agent-sign-in/consents.js';
-import type { Actor } from '../../enforcement/approvals/approval-request.js';
+import type { ActingUser } from '../../enforcement/approvals/approval-request.js';
 import { canCreateGrant } from '../../enforcement/approvals/approval-service.js';
 import type { PendingApproval } from '../../enforcement/approvals/inbox.js';
 import { INSTRUCTIONS_PIN_NAME } from '../../enforcement/guards/pins/pin-registry.js';
 import type { ListedApproval } from '../api.js';
 import type { ControlContext } from '../context.js';
 import {
-  createRouter,
+  createControlRouter,
   toIsoTime,
   type ControlRequestContext,
   type ControlRouter,
@@ -28,14 +28,17 @@ export function approvalRoutes(services: ControlContext): ControlRouter {
   const { approvals, killSwitch, pins, flows } = enforcement;
 
   /** Who acts, and where. Only a client that has the control key can choose the channel. */
-  function actorOf(context: ControlRequestContext, via: Actor['via'] = 'terminal'): Actor {
+  function actorOf(
+    context: ControlRequestContext,
+    via: ActingUser['via'] = 'terminal',
+  ): ActingUser {
     const { email, user } = vault.identity.current;
     const isWindow = context.var.clientType === 'window';
     return { by: email ?? user ?? accountName(), via: isWindow ? 'window' : via };
   }
 
   /** The actor of a request that allows something, which the config may forbid in a terminal. */
-  function approverOf(context: ControlRequestContext, via?: Actor['via']): Actor {
+  function approverOf(context: ControlRequestContext, via?: ActingUser['via']): ActingUser {
     const actor = actorOf(context, via);
     if (actor.via === 'terminal' && !config.current.approvals.terminal) {
       const message =
@@ -45,7 +48,7 @@ export function approvalRoutes(services: ControlContext): ControlRouter {
     return actor;
   }
 
-  return createRouter({
+  return createControlRouter({
     'GET /approvals': () =>
       approvals.inbox.items.map((item) => toApproval(item, MAX_LISTED_CHARACTERS)),
     'GET /approvals/:id': ({ id }) => toApproval(approvals.find(id), Infinity),

@@ -15,7 +15,7 @@ import { describeRule } from '../../policy/describe.js';
 import type { ConfigDiagnostic, RouteReply } from '../api.js';
 import type { ControlContext } from '../context.js';
 import { cachedRuleCheckSources } from '../known-tools.js';
-import { createRouter, toIsoTime, type ControlRouter } from '../router.js';
+import { createControlRouter, toIsoTime, type ControlRouter } from '../router.js';
 
 const MAX_REPLAYED = 20_000;
 const MAX_LISTED = 200;
@@ -31,7 +31,7 @@ export function configRoutes(services: ControlContext): ControlRouter {
   };
   const sources = cachedRuleCheckSources(services);
 
-  return createRouter({
+  return createControlRouter({
     'GET /managed': () => config.managed.layers.map(describeManagedLayer),
     'GET /config': read,
     'PUT /config': ({ body: { text, digest } }) => {

@@ -5,7 +5,7 @@ import { agentTokenStatus } from '../../credentials/agent-tokens.js';
 import { messageOf } from '../../platform/errors.js';
 import type { IdentityReport } from '../api.js';
 import type { ControlContext } from '../context.js';
-import { createRouter, toIsoTime, type ControlRouter } from '../router.js';
+import { createControlRouter, toIsoTime, type ControlRouter } from '../router.js';
 
 const DAY_MS = 24 * 60 * 60_000;
 
@@ -25,7 +25,7 @@ export function credentialRoutes(services: ControlContext): ControlRouter {
     secretReferencesIn(JSON.stringify({ ...server, policy: undefined })).length > 0 ||
     ['needed', 'signed-in'].includes(vault.signInStatusOf(server).signIn);
 
-  return createRouter({
+  return createControlRouter({
     'POST /servers/:name/login': async ({ name }) => {
       const { url, done } = await vault.signIn(name, () => proxy.probeServer(name));
       serverLogins.set(name, done);

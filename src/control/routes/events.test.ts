@@ -1,11 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { ChangeFeed } from '../change-feed.js';
-import { eventRoutes } from './events.js';
+import { changeFeedRoutes } from './events.js';
 
 it('queues each topic once for a window that does not read, however often it changed', async () => {
   const changes = new ChangeFeed();
-  const response = await eventRoutes({ changes }).request('/events');
+  const response = await changeFeedRoutes({ changes }).request('/events');
   for (let count = 0; count < 1000; count += 1) {
     changes.announce('approvals');
     await nextTurn();

@@ -1,9 +1,9 @@
 import { Hono } from 'hono';
 import { streamSSE, type SSEStreamingApi } from 'hono/streaming';
-import type { ChangeTopic } from '../api.js';
+import type { ChangeFeedTopic } from '../api.js';
 import type { ControlContext } from '../context.js';
 
-export function eventRoutes({ changes }: Pick<ControlContext, 'changes'>): Hono {
+export function changeFeedRoutes({ changes }: Pick<ControlContext, 'changes'>): Hono {
   const app = new Hono();
   app.get('/events', (context) =>
     streamSSE(context, async (stream) => {
@@ -26,8 +26,8 @@ export function eventRoutes({ changes }: Pick<ControlContext, 'changes'>): Hono 
 }
 
 /** A topic only says what to read again, so each is queued at most once for a slow reader. */
-function coalescing(stream: SSEStreamingApi): (topic: ChangeTopic) => void {
-  const due = new Set<ChangeTopic>();
+function coalescing(stream: SSEStreamingApi): (topic: ChangeFeedTopic) => void {
+  const due = new Set<ChangeFeedTopic>();
   let isWriting = false;
   const writeDue = async (): Promise<void> => {
     isWriting = true;

@@ -2,13 +2,13 @@ import { hash, randomBytes, randomUUID } from 'node:crypto';
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import { AuditReader } from '../../audit/reader/reader.js';
-import { REPORT_FORMATS, type ReportRequest } from '../../audit/reports/report.js';
+import { REPORT_FORMATS, type AuditReportRequest } from '../../audit/reports/report.js';
 import { findAuditRecord } from '../../audit/search/search.js';
 import { createExpiryCheck } from '../../platform/clock.js';
 import type { Database } from '../../platform/database/database.js';
 import { messageOf } from '../../platform/errors.js';
-import { wholeNumberParameter, type ExportJob } from '../api.js';
-import { createRouter, type ControlRouter } from '../router.js';
+import { integerParamSchema, type ReportJob } from '../api.js';
+import { createControlRouter, type ControlRouter } from '../router.js';
 
 /** Searches the audit log. */
 export function auditRecordRoutes(database: Database): ControlRouter {
@@ -16,11 +16,11 @@ export function auditRecordRoutes(database: Database): ControlRouter {
   const lists = new AuditReader(database.name);
   const charts = new AuditReader(database.name, { isBackground: true });
 
-  return createRouter({
+  return createControlRouter({
     'GET /records': ({ query: { limit, before, after, ...filter } }, { req }) =>
       lists.query('list', { filter, page: { limit, before, after } }, req.raw.signal),
     'GET /records/:id': ({ id }) => {
-      const parsed = wholeNumberParameter.safeParse(id);
+      const parsed = integerParamSchema.safeParse(id);
       const record = parsed.success && findAuditRecord(database, parsed.data);
       if (!record) {
         throw new HTTPException(404, { message: 'The log has no such record.' });
@@ -36,8 +36,8 @@ const MAX_JOBS = 64;
 const MAX_RUNNING = 4;
 
 interface ExportEntry {
-  readonly job: ExportJob;
-  readonly request: ReportRequest;
+  readonly job: ReportJob;
+  readonly request: AuditReportRequest;
   readonly ticketDigest: string;
   readonly hasExpired: () => boolean;
 }
@@ -46,7 +46,7 @@ interface ExportEntry {
  * Reports for the window. A browser streams a download to disk only from a plain link, which cannot
  * carry a key. So `downloads` needs none, and takes a ticket that `api` gave out.
  */
-export function exportRoutes(
+export function reportDownloadRoutes(
   databaseFile: string,
   now = Date.now,
 ): { api: ControlRouter; downloads: Hono } {
@@ -60,11 +60,17 @@ export function exportRoutes(
     return found;
   };
 
-  const api = createRouter({
+  const api = createControlRouter({
     'POST /exports': ({ body: { format, ...filter } }) => {
       const ticket = randomBytes(32).toString('base64url');
       const url = `/api/downloads/${ticket}`;
-      const job: ExportJob = { id: randomUUID(), url, state: 'waiting', records: 0, progress: 0 };
+      const job: ReportJob = {
+        id: randomUUID(),
+        url,
+        state: 'waiting',
+        records: 0,
+        progress: 0,
+      };
       entries = entries.filter(
         (each, index) => isRunning(each) || index > entries.length - MAX_JOBS,
       );
@@ -167,7 +173,7 @@ function isRunning({ job }: ExportEntry): boolean {
   return job.state === 'running';
 }
 
-function fail(job: ExportJob, error: string): void {
+function fail(job: ReportJob, error: string): void {
   if (job.state === 'waiting' || job.state === 'running') {
     job.state = 'failed';
     job.error = error;

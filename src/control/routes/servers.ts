@@ -8,12 +8,12 @@ import { UNKNOWN_FACT, type PolicyIdentity } from '../../policy/facts.js';
 import type { ListedTool } from '../api.js';
 import type { ControlContext } from '../context.js';
 import { toToolSignature } from '../known-tools.js';
-import { createRouter, type ControlRouter } from '../router.js';
+import { createControlRouter, type ControlRouter } from '../router.js';
 
 /** Configured servers and their tools. An edit of the config is in force before its reply is sent. */
 export function serverRoutes(services: ControlContext): ControlRouter {
   const { daemon, config, home, proxy, vault, connectCommands } = services;
-  return createRouter({
+  return createControlRouter({
     'GET /servers': () =>
       Array.from(config.current.servers.values(), (server) => {
         const { name, transport, target } = summarizeServer(server);

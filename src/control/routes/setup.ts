@@ -9,7 +9,7 @@ import { toSetupReport } from '../../setup/report.js';
 import { undoSetup } from '../../setup/undo.js';
 import type { ParsedRouteRequest } from '../api.js';
 import type { ControlContext } from '../context.js';
-import { createRouter, validateRequest, type ControlRouter } from '../router.js';
+import { createControlRouter, validateRequest, type ControlRouter } from '../router.js';
 
 const scopeSchema = z.object({ agent: z.enum(SUPPORTED_AGENT_NAMES).optional() });
 
@@ -28,7 +28,7 @@ export function setupRoutes({ home, vault, daemon }: ControlContext): ControlRou
     }
   }
 
-  return createRouter({
+  return createControlRouter({
     'POST /setup/plan': (request) => planFor(request).then(toSetupReport),
     'POST /setup/apply': async (request) => {
       const plan = await planFor(request);

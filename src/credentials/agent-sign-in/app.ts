@@ -6,7 +6,7 @@ import { AgentClientRegistry, MAX_CLIENT_METADATA_BYTES } from './clients.js';
 import type { AgentSignInOptions } from './options.js';
 import { signInAssetRoutes } from './pages.js';
 import { firewallIssuerUrl, GRANT_TYPES, OAuthError, ServerError } from './protocol.js';
-import { serverConnectRoutes } from './server-connect.js';
+import { serverSignInRoutes } from './server-connect.js';
 
 const RESOURCE_METADATA = '/.well-known/oauth-protected-resource';
 
@@ -17,7 +17,7 @@ export function createAgentSignInApp(options: AgentSignInOptions): Hono {
   const app = new Hono();
 
   app.route('/', signInAssetRoutes());
-  app.route('/', serverConnectRoutes(options));
+  app.route('/', serverSignInRoutes(options));
 
   // The routes above also serve tokens from `agents add`, so they work with sign-in switched off.
   app.use(async (context, next) =>

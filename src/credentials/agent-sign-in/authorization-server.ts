@@ -2,9 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import OAuth2Server, { type AuthorizationCode } from '@node-oauth/oauth2-server';
 import { Hono, type Context } from 'hono';
-import type { AgentSignIn, RegisteredAgent } from '../agent-tokens.js';
+import type { AgentOAuthGrant, RegisteredAgent } from '../agent-tokens.js';
 import type { AgentClientRegistry, AgentOAuthClient } from './clients.js';
-import { CONSENT_TIMEOUT_MS, type ConsentTerms, type PendingConsent } from './consents.js';
+import { CONSENT_TIMEOUT_MS, type AgentConsentTerms, type PendingConsent } from './consents.js';
 import { ExpiringStore } from './expiring-store.js';
 import type { AgentSignInOptions } from './options.js';
 import { renderConsentPage, renderNoticePage } from './pages.js';
@@ -17,7 +17,7 @@ import {
   OAuthError,
   oauthError,
   parseOAuthParameters,
-  serverNameOfResource,
+  serverOfOAuthResource,
   type OAuthParameters,
 } from './protocol.js';
 import { RefreshTokenStore } from './refresh-token-store.js';
@@ -36,8 +36,8 @@ const GATHER_MS = 300;
 /** An authorization code that the user has consented to. */
 interface ConsentedCode {
   readonly code: AuthorizationCode;
-  readonly signIn: AgentSignIn;
-  readonly terms: ConsentTerms;
+  readonly signIn: AgentOAuthGrant;
+  readonly terms: AgentConsentTerms;
   isSpent?: boolean;
   /** The agent that the code was exchanged for. */
   agent?: RegisteredAgent;
@@ -85,7 +85,7 @@ function authorizationRoutes(
     target: RedirectTarget,
   ): Promise<PendingRequest> {
     const code = await createCode(query, client, target.redirectUri);
-    const server = serverNameOfResource(query.resource ?? '', target.issuer);
+    const server = serverOfOAuthResource(query.resource ?? '', target.issuer);
     if (server !== undefined && !config.current.servers.has(server)) {
       throw oauthError('invalid_target', `The firewall has no server named ${server}.`);
     }
@@ -318,8 +318,12 @@ function notFound(): Promise<false> {
   return Promise.resolve(false);
 }
 
-function checkResource({ resource }: OAuthParameters, signIn: AgentSignIn, issuer: string): void {
-  if (resource !== undefined && serverNameOfResource(resource, issuer) !== signIn.server) {
+function checkResource(
+  { resource }: OAuthParameters,
+  signIn: AgentOAuthGrant,
+  issuer: string,
+): void {
+  if (resource !== undefined && serverOfOAuthResource(resource, issuer) !== signIn.server) {
     throw oauthError('invalid_target', 'Consent was given for another resource.');
   }
 }

@@ -2,12 +2,12 @@ import { randomInt } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { AuditLog } from '../../audit/audit-log.js';
 import type { LiveConfig } from '../../config/live.js';
-import type { Actor } from '../../enforcement/approvals/approval-request.js';
+import type { ActingUser } from '../../enforcement/approvals/approval-request.js';
 import { ApprovalConflictError } from '../../enforcement/approvals/approval-service.js';
 import {
   agentTokenStatus,
   maskAgentTokens,
-  type AgentSignIn,
+  type AgentOAuthGrant,
   type AgentTokenStore,
 } from '../agent-tokens.js';
 
@@ -18,7 +18,7 @@ const MAX_WAITING = 8;
 const CODE_LETTERS = 'BCDFGHJKLMNPQRSTVWXZ';
 
 /** What the user allows. `servers` is undefined for all servers. */
-export interface ConsentTerms {
+export interface AgentConsentTerms {
   readonly name: string;
   readonly servers: string[] | undefined;
 }
@@ -27,15 +27,15 @@ export interface PendingConsent {
   /** The code by which the user matches the prompt with the browser's page. It is not a secret. */
   readonly id: string;
   readonly time: number;
-  readonly signIn: AgentSignIn;
+  readonly signIn: AgentOAuthGrant;
   readonly isLocal: boolean;
   readonly suggestedName: string;
   /** Undefined if it was denied, or nobody answered. */
-  readonly outcome: Promise<ConsentTerms | undefined>;
+  readonly outcome: Promise<AgentConsentTerms | undefined>;
 }
 
 /** Without terms, the sign-in is denied. */
-type Settle = (terms?: ConsentTerms) => void;
+type Settle = (terms?: AgentConsentTerms) => void;
 
 interface ConsentOptions {
   readonly config: LiveConfig;
@@ -57,13 +57,13 @@ export class ConsentService {
   }
 
   /** Returns undefined if too many requests are waiting already. */
-  ask(signIn: AgentSignIn, isLocal: boolean): PendingConsent | undefined {
+  ask(signIn: AgentOAuthGrant, isLocal: boolean): PendingConsent | undefined {
     if (this.open.size >= MAX_WAITING) {
       return undefined;
     }
     const id = newCode();
     let settle: Settle = () => undefined;
-    const outcome = new Promise<ConsentTerms | undefined>((resolve) => (settle = resolve));
+    const outcome = new Promise<AgentConsentTerms | undefined>((resolve) => (settle = resolve));
     const suggestedName = this.suggestName(signIn.client);
     const consent = { id, time: this.options.now(), signIn, isLocal, suggestedName, outcome };
     this.open.set(id, { consent, settle });
@@ -73,7 +73,7 @@ export class ConsentService {
     return consent;
   }
 
-  async allow(id: string, requested: Partial<ConsentTerms>, actor: Actor): Promise<void> {
+  async allow(id: string, requested: Partial<AgentConsentTerms>, actor: ActingUser): Promise<void> {
     const consent = this.find(id);
     const { server } = consent.signIn;
     const { name = consent.suggestedName, servers } = requested;
@@ -89,12 +89,16 @@ export class ConsentService {
     await this.close(consent, actor, { name, servers: server === undefined ? servers : offered });
   }
 
-  deny(id: string, actor: Actor): Promise<void> {
+  deny(id: string, actor: ActingUser): Promise<void> {
     return this.close(this.find(id), actor);
   }
 
   /** If the audit record cannot be written, the sign-in is denied. */
-  private async close(consent: PendingConsent, actor: Actor, terms?: ConsentTerms): Promise<void> {
+  private async close(
+    consent: PendingConsent,
+    actor: ActingUser,
+    terms?: AgentConsentTerms,
+  ): Promise<void> {
     const { id, signIn } = consent;
     const settle = this.take(id);
     try {

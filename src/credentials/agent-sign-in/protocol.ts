@@ -36,7 +36,7 @@ export function firewallIssuerUrl(context: Context): string {
 }
 
 /** The server that `resource` names, or undefined for the aggregate endpoint. Throws for any other. */
-export function serverNameOfResource(resource: string, issuer: string): string | undefined {
+export function serverOfOAuthResource(resource: string, issuer: string): string | undefined {
   const url = URL.parse(resource);
   const isOurs = url && !url.hash && !findForeignOrigin(new URL(issuer).host, url.origin);
   const endpoint = isOurs && ENDPOINT.exec(url.pathname);

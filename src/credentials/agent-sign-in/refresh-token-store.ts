@@ -4,10 +4,10 @@ import {
   AGENT_TOKEN_PREFIX,
   generateAgentToken,
   hashAgentToken,
-  type AgentSignIn,
+  type AgentOAuthGrant,
   type RegisteredAgent,
 } from '../agent-tokens.js';
-import type { ConsentTerms } from './consents.js';
+import type { AgentConsentTerms } from './consents.js';
 import type { AgentSignInOptions } from './options.js';
 
 /** The prefix and 132 random bits. The 124 that follow change with each token. */
@@ -33,7 +33,10 @@ export class RefreshTokenStore {
   }
 
   /** Adds the agent that the user has consented to, with its first tokens. */
-  signIn(signIn: AgentSignIn, terms: ConsentTerms): TokenPair & { agent: RegisteredAgent } {
+  signIn(
+    signIn: AgentOAuthGrant,
+    terms: AgentConsentTerms,
+  ): TokenPair & { agent: RegisteredAgent } {
     const { name, servers } = terms;
     const { tokens, config } = this.options;
     const expiresInMs = config.current.agent_sign_in.sign_in_lifetime;

@@ -18,7 +18,7 @@ interface ConnectLink {
 }
 
 /** The routes with which an app that holds an agent token can offer to connect each server. */
-export function serverConnectRoutes(options: AgentSignInOptions): Hono {
+export function serverSignInRoutes(options: AgentSignInOptions): Hono {
   const { config, tokens, vault, proxy, audit } = options;
   const authenticator = new AgentAuthenticator(tokens, config);
   const links = new ExpiringStore<ConnectLink>(LINK_MS);

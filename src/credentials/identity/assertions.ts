@@ -8,7 +8,7 @@ import {
 import type { JSONWebKeySet, JWK } from 'jose';
 import { CredentialError } from '../errors.js';
 import type { VaultContext } from '../oauth/context.js';
-import type { UserIdentity } from './user-identity.js';
+import type { UserIdentityService } from './user-identity.js';
 
 const ENTRY = 'identity:signing-key';
 const ALGORITHM = 'ES256';
@@ -27,7 +27,7 @@ export class UserAssertionSigner {
   private readonly latest = new Map<string, { token: string; payloadJson: string; time: number }>();
 
   constructor(
-    private readonly identity: UserIdentity,
+    private readonly identity: UserIdentityService,
     private readonly context: VaultContext,
   ) {}
 

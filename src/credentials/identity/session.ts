@@ -7,9 +7,12 @@ import { messageOf } from '../../platform/errors.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
 import { IdentityRejectedError, IdentityRequiredError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
-import { SharedSignIn, type AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
+import {
+  SingleFlightSignIn,
+  type AuthorizationCodeFlow,
+} from '../oauth/authorization-code-flow.js';
 import type { OAuthContext } from '../oauth/context.js';
-import type { IdTokenExchange } from '../oauth/token-client.js';
+import type { IdTokenWithClient } from '../oauth/token-client.js';
 import { parseJsonOrUndefined } from '../parse-json.js';
 import type { SignOutResult } from '../sign-in-status.js';
 import type { OpenIdClient, VerifiedIdentity } from './openid-client.js';
@@ -22,7 +25,7 @@ const RETRY_MS = 30_000;
 /** An ID token must still be valid when it reaches the provider. */
 const ID_TOKEN_MARGIN_MS = 30_000;
 
-export interface ConfirmedIdentity extends VerifiedIdentity {
+export interface TimestampedIdentity extends VerifiedIdentity {
   /** When the provider was asked. */
   readonly time: number;
 }
@@ -33,11 +36,11 @@ export class IdentitySession {
   readonly events = new EventEmitter<{ change: [] }>();
   /** Undefined until the keychain has been read, and null if the user is signed out. */
   private stored: StoredSession | null | undefined;
-  private last: ConfirmedIdentity | undefined;
+  private last: TimestampedIdentity | undefined;
   private failure: { readonly message: string; readonly time: number } | undefined;
   private refreshing:
     { readonly done: Promise<void>; readonly doneOrTimedOut: Promise<void> } | undefined;
-  private readonly flow = new SharedSignIn();
+  private readonly flow = new SingleFlightSignIn();
   /** When `ageOf` first saw each event, on the elapsed clock. */
   private readonly firstSeen = new WeakMap<object, number>();
   private timer: NodeJS.Timeout | undefined;
@@ -50,7 +53,7 @@ export class IdentitySession {
   ) {}
 
   /** The last identity that the provider confirmed, until the grace period ends. */
-  get confirmed(): ConfirmedIdentity | undefined {
+  get confirmed(): TimestampedIdentity | undefined {
     const { last, settings } = this;
     return last && this.ageOf(last) < settings.refresh + settings.grace ? last : undefined;
   }
@@ -141,7 +144,7 @@ export class IdentitySession {
     return { wasSignedIn: true, warning };
   }
 
-  async idTokenExchange(): Promise<IdTokenExchange> {
+  async idTokenExchange(): Promise<IdTokenWithClient> {
     const liveToken = (): string | undefined => {
       const { text, expiresAt = 0 } = this.confirmed?.idToken ?? {};
       return expiresAt > this.context.now() + ID_TOKEN_MARGIN_MS ? text : undefined;

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { LiveConfig } from '../../config/live.js';
 import type { VaultContext } from '../oauth/context.js';
-import { UserIdentity } from './user-identity.js';
+import { UserIdentityService } from './user-identity.js';
 
 it('uses no keychain, network or timer without a provider', async () => {
   const folder = mkdtempSync(join(tmpdir(), 'mcpfw-'));
@@ -18,7 +18,7 @@ it('uses no keychain, network or timer without a provider', async () => {
   const watched = new Proxy({}, { get: touched });
   const config = new LiveConfig(join(folder, 'config.yaml'));
 
-  const identity = new UserIdentity({
+  const identity = new UserIdentityService({
     config,
     keychain: watched,
     network: watched,

@@ -4,9 +4,9 @@ import { withPinnedCa } from '../../platform/network/tls.js';
 import { CredentialUsageError, IdentityRequiredError } from '../errors.js';
 import type { AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
 import { bindOAuthContext, type VaultContext } from '../oauth/context.js';
-import type { IdTokenExchange } from '../oauth/token-client.js';
+import type { IdTokenWithClient } from '../oauth/token-client.js';
 import type { SignOutResult } from '../sign-in-status.js';
-import { IdentitySession, IdentitySessionStore, type ConfirmedIdentity } from './session.js';
+import { IdentitySession, IdentitySessionStore, type TimestampedIdentity } from './session.js';
 
 const NO_USER = { groups: [], claims: {} };
 interface UserSignInStatus {
@@ -23,7 +23,7 @@ interface UserSignInStatus {
 }
 
 /** The user's identity, from the identity provider if the config names one, or else from the config. */
-export class UserIdentity {
+export class UserIdentityService {
   /** `account` fires when the user changes, and `claims` at any change in what the rules see. */
   readonly events = new EventEmitter<{ account: []; claims: [] }>();
   private readonly store: IdentitySessionStore;
@@ -79,7 +79,7 @@ export class UserIdentity {
   }
 
   /** Returns the confirmed user, or throws an error that says how to sign in. */
-  async requireUser(): Promise<ConfirmedIdentity & { issuer: string }> {
+  async requireUser(): Promise<TimestampedIdentity & { issuer: string }> {
     await this.pendingRefresh();
     const { confirmed, problem = '', settings } = this.session();
     if (!confirmed) {
@@ -88,7 +88,7 @@ export class UserIdentity {
     return { ...confirmed, issuer: settings.issuer };
   }
 
-  idTokenExchange(): Promise<IdTokenExchange> {
+  idTokenExchange(): Promise<IdTokenWithClient> {
     return this.session().idTokenExchange();
   }
 

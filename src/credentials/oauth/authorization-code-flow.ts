@@ -150,7 +150,7 @@ function awaitRedirect(
 }
 
 /** Lets concurrent callers join one running sign-in, so that there is one URL and one browser tab. */
-export class SharedSignIn {
+export class SingleFlightSignIn {
   private flow: Promise<AuthorizationCodeFlow> | undefined;
 
   joinOrStart(start: () => Promise<AuthorizationCodeFlow>): Promise<AuthorizationCodeFlow> {

@@ -2,7 +2,7 @@ import { CredentialError } from '../errors.js';
 import type { BearerChallenge } from './challenge.js';
 import { mergeScopes, type OAuthClient, type OAuthGrant, type OAuthTokens } from './grant.js';
 import type { TokenEndpointClient } from './token-client.js';
-import { TokenProvider, type BearerToken, type OAuthEvidence } from './token-provider.js';
+import { TokenProvider, type BearerToken, type OAuthProfileEvidence } from './token-provider.js';
 
 /** Provides tokens by the client credentials grant. They are easy to get again, so they stay in memory. */
 export class ClientCredentialsProvider extends TokenProvider {
@@ -10,7 +10,7 @@ export class ClientCredentialsProvider extends TokenProvider {
    * Called before the client authenticates to anyone, and again with the granted scopes before the
    * token is kept. It stops either step by throwing.
    */
-  checkAuthorization: ((authorization: OAuthEvidence) => void) | undefined;
+  checkAuthorization: ((authorization: OAuthProfileEvidence) => void) | undefined;
 
   get current(): OAuthGrant | undefined {
     return this.grant;

@@ -3,7 +3,7 @@ import type { NetworkClient } from '../../platform/network/network.js';
 import type { TlsFiles } from '../../platform/network/tls.js';
 import type { Keychain } from '../keychain/keychain.js';
 import type { Redactor } from '../redaction/redactor.js';
-import type { SignInIndex } from '../sign-in-status.js';
+import type { ServerSignInIndex } from '../sign-in-status.js';
 import type { VariableExpander } from '../variable-expander.js';
 import { OAuthHttpClient } from './http.js';
 
@@ -14,7 +14,7 @@ const USER_TOKENS = '#identity';
 export interface VaultContext {
   readonly config: LiveConfig;
   readonly keychain: Keychain;
-  readonly signIns: SignInIndex;
+  readonly signIns: ServerSignInIndex;
   readonly network: NetworkClient;
   readonly expander: VariableExpander;
   readonly redactor: Redactor;

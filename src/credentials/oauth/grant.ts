@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
 import { parseJsonOrUndefined } from '../parse-json.js';
-import type { SignInIndexEntry } from '../sign-in-status.js';
+import type { SignedInServer } from '../sign-in-status.js';
 import type { VaultContext } from './context.js';
 
 /** What is needed to renew and revoke a token without repeating discovery. */
@@ -73,7 +73,7 @@ export class OAuthGrantStore {
   }
 
   /** The index's entry, if there is a grant. The grant may have expired. */
-  get indexed(): SignInIndexEntry | undefined {
+  get indexed(): SignedInServer | undefined {
     const found = this.context.signIns.find(this.server);
     return found?.state === 'wanted' ? undefined : found;
   }

@@ -4,7 +4,7 @@ import type { AuthorizationServer, OAuthClient, OAuthTokens } from './grant.js';
 import {
   findOAuthError,
   identityProviderClient,
-  type IdTokenExchange,
+  type IdTokenWithClient,
   type TokenEndpointClient,
 } from './token-client.js';
 
@@ -61,7 +61,7 @@ export class IdJagProvider extends ClientCredentialsProvider {
     return tokens;
   }
 
-  private async idTokenExchange(): Promise<IdTokenExchange> {
+  private async idTokenExchange(): Promise<IdTokenWithClient> {
     const { idp } = this.target.oauth;
     const { identity, expander, addToken } = this.context;
     if (!idp) {
@@ -75,7 +75,7 @@ export class IdJagProvider extends ClientCredentialsProvider {
 
 /** Exchanges an ID token for an Identity Assertion JWT Authorization Grant (RFC 8693). */
 async function obtainIdJag(
-  { idToken, client }: IdTokenExchange,
+  { idToken, client }: IdTokenWithClient,
   { issuer: audience, resource }: AuthorizationServer,
   scopes: string[],
 ): Promise<{ assertion: string; scopes: string[] }> {

@@ -5,7 +5,7 @@ import { CredentialError } from '../errors.js';
 import type { OAuthDiscovery } from './discovery.js';
 import type { OAuthClient } from './grant.js';
 import type { OAuthHttpClient, OAuthResponse } from './http.js';
-import { clientSecretMethod, configuredAuthMethod, type OAuthTarget } from './target.js';
+import { chooseClientSecretMethod, configuredAuthMethod, type OAuthTarget } from './target.js';
 import { findOAuthError } from './token-client.js';
 
 const NEEDS_CLIENT =
@@ -32,7 +32,7 @@ export function preconfiguredOAuthClient(
     const withoutSecret = byCertificate ? 'tls_client_auth' : 'none';
     const authMethod =
       configuredAuthMethod(target) ??
-      (oauth.client_secret ? clientSecretMethod(supported) : withoutSecret);
+      (oauth.client_secret ? chooseClientSecretMethod(supported) : withoutSecret);
     return { id, authMethod, source: 'configured' };
   }
   if (oauth.client_metadata_url && metadata?.client_id_metadata_document_supported) {
@@ -54,7 +54,8 @@ export async function registerOAuthClient(
     );
   }
   const supported = metadata?.token_endpoint_auth_methods_supported;
-  const wanted = !supported || supported.includes('none') ? 'none' : clientSecretMethod(supported);
+  const wanted =
+    !supported || supported.includes('none') ? 'none' : chooseClientSecretMethod(supported);
   const grants = metadata?.grant_types_supported;
   const mayRefresh = !grants || grants.includes('refresh_token');
   const ask = (scope?: string): Promise<OAuthResponse> =>
@@ -80,6 +81,6 @@ export async function registerOAuthClient(
   }
   const { client_id: id, client_secret: secret, token_endpoint_auth_method: given } = registered;
   const withSecret =
-    given ?? (wanted === 'none' && supported ? wanted : clientSecretMethod(supported));
+    given ?? (wanted === 'none' && supported ? wanted : chooseClientSecretMethod(supported));
   return { id, secret, authMethod: secret ? withSecret : 'none', source: 'registered' };
 }

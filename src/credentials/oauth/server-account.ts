@@ -3,9 +3,9 @@ import { DEFAULT_OAUTH_CONFIG } from '../../config/oauth-schema.js';
 import { messageOf } from '../../platform/errors.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
 import { CredentialError } from '../errors.js';
-import type { UserIdentity } from '../identity/user-identity.js';
+import type { UserIdentityService } from '../identity/user-identity.js';
 import type { SignOutResult } from '../sign-in-status.js';
-import { SharedSignIn, type AuthorizationCodeFlow } from './authorization-code-flow.js';
+import { SingleFlightSignIn, type AuthorizationCodeFlow } from './authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './authorization-code-provider.js';
 import { ClientCredentialsProvider } from './client-credentials-provider.js';
 import { bindOAuthContext, type VaultContext } from './context.js';
@@ -16,7 +16,7 @@ import { TokenEndpointClient } from './token-client.js';
 import type { TokenProvider, TokenProviderOptions } from './token-provider.js';
 
 interface ServerAccountOptions extends VaultContext {
-  readonly identity: UserIdentity;
+  readonly identity: UserIdentityService;
   /** The vault's events. `change` fires when the user signs in to the server, or out. */
   readonly events: EventEmitter<{ change: [server: string] }>;
 }
@@ -31,10 +31,10 @@ const MAY_STILL_WORK =
   "The tokens may work until they expire; revoke them in the provider's settings.";
 
 /** The sign-in of one entry under `servers`. Two entries with one URL are two accounts. */
-export class ServerAccount {
+export class ServerOAuthAccount {
   private readonly store: OAuthGrantStore;
   private active: TokenProvider | undefined;
-  private readonly flow = new SharedSignIn();
+  private readonly flow = new SingleFlightSignIn();
   private readonly queue = new SerialQueue();
   private isClosed = false;
 

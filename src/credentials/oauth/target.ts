@@ -38,7 +38,7 @@ export function configuredAuthMethod({ oauth, tls }: OAuthTarget): ClientAuthMet
     return 'private_key_jwt';
   }
   if (oauth.client_secret) {
-    return oauth.auth_style && clientSecretMethod(undefined, oauth.auth_style);
+    return oauth.auth_style && chooseClientSecretMethod(undefined, oauth.auth_style);
   }
   return tls?.cert && oauth.grant === 'client_credentials' ? 'tls_client_auth' : undefined;
 }
@@ -51,7 +51,7 @@ export function hashOAuthSettings({ oauth }: OAuthTarget): string {
 }
 
 /** How to send a client secret. `style` is the config's choice; RFC 8414 defaults to the header. */
-export function clientSecretMethod(
+export function chooseClientSecretMethod(
   supported?: readonly string[],
   style?: OAuthConfig['auth_style'],
 ): ClientAuthMethod {

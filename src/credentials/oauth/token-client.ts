@@ -7,7 +7,7 @@ import { CredentialError, OAuthResponseError } from '../errors.js';
 import type { OAuthContext } from './context.js';
 import type { AuthorizationServer, OAuthClient, OAuthTokens } from './grant.js';
 import type { OAuthResponse } from './http.js';
-import { clientSecretMethod } from './target.js';
+import { chooseClientSecretMethod } from './target.js';
 
 export interface IssuedTokens {
   readonly tokens: OAuthTokens;
@@ -140,7 +140,7 @@ export class TokenEndpointClient {
 }
 
 /** An ID token, and the client of the provider that it was issued to. */
-export interface IdTokenExchange {
+export interface IdTokenWithClient {
   readonly idToken: string;
   readonly client: TokenEndpointClient;
 }
@@ -156,7 +156,7 @@ export function identityProviderClient(
   context: OAuthContext,
   methods?: readonly string[],
 ): TokenEndpointClient {
-  const withSecret = clientSecretMethod(methods, auth_style);
+  const withSecret = chooseClientSecretMethod(methods, auth_style);
   return new TokenEndpointClient(
     context,
     { ...DEFAULT_OAUTH_CONFIG, client_secret },

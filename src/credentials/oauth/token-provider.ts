@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { ClientAuthMethod, OAuthGrantType } from '../../config/oauth-schema.js';
 import { createExpiryCheck } from '../../platform/clock.js';
 import { CredentialError } from '../errors.js';
-import type { UserIdentity } from '../identity/user-identity.js';
+import type { UserIdentityService } from '../identity/user-identity.js';
 import type { BearerChallenge } from './challenge.js';
 import type { OAuthContext } from './context.js';
 import { discoverOAuthServer, type OAuthDiscovery } from './discovery.js';
@@ -31,13 +31,13 @@ const RETRY_AFTER_MS = 5000;
 
 export interface TokenProviderOptions extends OAuthContext {
   readonly store: OAuthGrantStore;
-  readonly identity: UserIdentity;
+  readonly identity: UserIdentityService;
   /** Serializes work for this server, across all versions of its settings. */
   readonly exclusively: <T>(work: () => Promise<T>) => Promise<T>;
 }
 
 /** How a token was obtained, for checking a profile. An absent field is not known yet. */
-export interface OAuthEvidence {
+export interface OAuthProfileEvidence {
   readonly grant: OAuthGrantType;
   /** `client_secret` while it is not known whether the secret goes in the header or the body. */
   readonly clientAuth?: ClientAuthMethod | 'client_secret';
@@ -48,7 +48,7 @@ export interface OAuthEvidence {
 
 export interface BearerToken {
   readonly token: string;
-  readonly authorization: OAuthEvidence;
+  readonly authorization: OAuthProfileEvidence;
 }
 
 /** Provides one server's token to every agent, under one version of the server's settings. */
@@ -66,7 +66,7 @@ export abstract class TokenProvider {
   ) {}
 
   /** How a token will be obtained, as far as the settings alone determine it. */
-  get plannedAuthorization(): OAuthEvidence {
+  get plannedAuthorization(): OAuthProfileEvidence {
     const { grant, scopes, client_secret } = this.target.oauth;
     const clientAuth =
       configuredAuthMethod(this.target) ?? (client_secret ? 'client_secret' : undefined);
@@ -136,7 +136,9 @@ export abstract class TokenProvider {
 
   protected abstract explainRejection(challenge: BearerChallenge, hadToken: boolean): Error;
 
-  protected evidenceOf(grant: Pick<OAuthGrant, 'provider' | 'client' | 'tokens'>): OAuthEvidence {
+  protected evidenceOf(
+    grant: Pick<OAuthGrant, 'provider' | 'client' | 'tokens'>,
+  ): OAuthProfileEvidence {
     const { provider, client, tokens } = grant;
     return {
       grant: this.target.oauth.grant,

@@ -78,7 +78,7 @@ export function findConnectionPasswords(text: string): TextSpan[] {
 }
 
 /** Only the passwords that are one inert word. The user who approves a call must see anything else. */
-export function findPlainConnectionPasswords(text: string): TextSpan[] {
+export function findDefiniteConnectionPasswords(text: string): TextSpan[] {
   return findConnectionPasswords(text).filter(({ start, end }) =>
     INERT.test(text.slice(start, end)),
   );

@@ -1,8 +1,8 @@
 import { maskAgentTokens } from '../agent-tokens.js';
-import { findConnectionPasswords, findPlainConnectionPasswords } from './connection-strings.js';
+import { findConnectionPasswords, findDefiniteConnectionPasswords } from './connection-strings.js';
 import { PrivateKeyScanner } from './private-keys.js';
 import { encodingsOfSecret, type SecretEncoding } from './secret-encodings.js';
-import { findSecretPatterns, maskSecretPatterns } from './secret-patterns.js';
+import { findKnownSecretFormats, maskKnownSecretFormats } from './secret-patterns.js';
 import { concatSpans, maskSpans, type TextSpan } from './spans.js';
 import {
   findSpansIgnoringTerminalCodes,
@@ -192,7 +192,7 @@ export class Redactor {
   /** Like `maskNarrowly`, for the strings of one message in their order. */
   narrowMasker(): (text: string) => string {
     const keys = new PrivateKeyScanner(true);
-    return (text) => this.maskWith(text, keys, findPlainConnectionPasswords);
+    return (text) => this.maskWith(text, keys, findDefiniteConnectionPasswords);
   }
 
   outputMasker(): ServerOutputMasker {
@@ -219,7 +219,7 @@ export class Redactor {
     for (const text of texts) {
       if (text.length >= MIN_LENGTH) {
         const plain = withoutTerminalCodes(text);
-        kinds.push(...findSecretPatterns(text, keys, plain));
+        kinds.push(...findKnownSecretFormats(text, keys, plain));
         if (this.hasKnownSecret(text) || (plain !== text && this.hasKnownSecret(plain))) {
           kinds.push('a credential of a server');
         }
@@ -246,7 +246,7 @@ export class Redactor {
     keys: PrivateKeyScanner,
     othersIn: (plain: string) => TextSpan[],
   ): string {
-    const masked = maskSecretPatterns(maskAgentTokens(text), MASK, keys, (view, isPlain) =>
+    const masked = maskKnownSecretFormats(maskAgentTokens(text), MASK, keys, (view, isPlain) =>
       isPlain ? concatSpans(this.all.spansIn(view), othersIn(view)) : this.all.spansIn(view),
     );
     return this.all.maskCutOff(masked);

@@ -62,7 +62,7 @@ const SHORTEST = 20;
  * The kinds of credential with a known format in the text. `keys` continues a private key from the
  * previous text, and `plain` is the text without its terminal codes.
  */
-export function findSecretPatterns(
+export function findKnownSecretFormats(
   text: string,
   keys = new PrivateKeyScanner(),
   plain = withoutTerminalCodes(text),
@@ -77,7 +77,7 @@ export function findSecretPatterns(
 }
 
 /** Masks private keys, tokens, and whatever `othersIn` finds, with and without the text's terminal codes. */
-export function maskSecretPatterns(
+export function maskKnownSecretFormats(
   text: string,
   mask: string,
   keys = new PrivateKeyScanner(),

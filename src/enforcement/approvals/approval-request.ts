@@ -31,7 +31,7 @@ export type ApprovalScope = 'once' | '15m' | 'project' | 'always';
 export type ApprovalChannel = 'window' | 'tray' | 'notification' | 'terminal';
 
 /** The user who answers, revokes or blocks, and where they do it. */
-export interface Actor {
+export interface ActingUser {
   readonly by: string;
   readonly via: ApprovalChannel;
 }
@@ -41,7 +41,7 @@ export type ApprovalAnswer =
   | { readonly decision: 'deny'; readonly note?: string };
 
 /** The user's decision, as the log keeps it. */
-export interface ApprovalDecision extends Actor {
+export interface ApprovalDecision extends ActingUser {
   /** The approval in which it was made. */
   readonly id: string;
   readonly decision: ApprovalAnswer['decision'];

@@ -5,12 +5,12 @@ import type { Redactor } from '../../credentials/redaction/redactor.js';
 import type { Database } from '../../platform/database/database.js';
 import {
   describeGrantScope,
-  type Actor,
+  type ActingUser,
   type ApprovalAnswer,
   type ApprovalDecision,
   type ApprovalRequest,
 } from './approval-request.js';
-import { grantCovers, GrantStore, isSentInWrongDirection, type StandingGrant } from './grants.js';
+import { grantCovers, GrantStore, isMethodFromWrongSide, type StandingGrant } from './grants.js';
 import { ApprovalInbox, type ApprovalOutcome, type PendingApproval } from './inbox.js';
 
 const BRIEF_GRANT_MS = 15 * 60_000;
@@ -65,7 +65,7 @@ export class ApprovalService {
   }
 
   /** The answer is in the log before it takes effect. */
-  async answer(id: string, answer: ApprovalAnswer, actor: Actor): Promise<void> {
+  async answer(id: string, answer: ApprovalAnswer, actor: ActingUser): Promise<void> {
     const { request } = this.find(id);
     const scope = answer.decision === 'allow' ? answer.scope : undefined;
     if (scope === 'project' && request.project === null) {
@@ -97,7 +97,7 @@ export class ApprovalService {
   }
 
   /** Taking a right away does not wait for the log. */
-  async revoke(id: string, actor: Actor): Promise<void> {
+  async revoke(id: string, actor: ActingUser): Promise<void> {
     const grant = this.grants.find((each) => each.id === id);
     if (!grant) {
       throw new ApprovalConflictError('There is no such grant: it was revoked, or has expired.');
@@ -123,7 +123,7 @@ export function canCreateGrant(request: ApprovalRequest): boolean {
 }
 
 function whyOnlyOnce(request: ApprovalRequest): string | undefined {
-  if (isSentInWrongDirection(request)) {
+  if (isMethodFromWrongSide(request)) {
     return 'This method is meant to go the other way';
   }
   if (request.findings.length > 0) {
@@ -142,7 +142,7 @@ export class UserActionLog {
   /** For an action that must not take effect without its record. Rejects if that cannot be written. */
   async recordBefore(
     method: string,
-    actor: Actor,
+    actor: ActingUser,
     did: string,
     approval?: ApprovalDecision,
   ): Promise<void> {
@@ -151,13 +151,13 @@ export class UserActionLog {
   }
 
   /** For an action that takes a right away, and so does not wait for the database. Never rejects. */
-  recordAfter(method: string, actor: Actor, did: string): Promise<void> {
+  recordAfter(method: string, actor: ActingUser, did: string): Promise<void> {
     return this.audit.appendEventually({ ...this.describe(method, actor, did), decision: 'deny' });
   }
 
   private describe(
     method: string,
-    { by, via }: Actor,
+    { by, via }: ActingUser,
     did: string,
   ): Omit<NewAuditRecord, 'decision'> {
     const detail = this.redactor.mask(`${by} ${did}, in the ${via}.`);

@@ -92,7 +92,7 @@ export function grantCovers(grant: GrantScope, scope: GrantScope): boolean {
 }
 
 /** A grant does not say who sends the call, so one for a server's `tools/call` would cover the agent's. */
-export function isSentInWrongDirection({ method, from }: ApprovalRequest): boolean {
+export function isMethodFromWrongSide({ method, from }: ApprovalRequest): boolean {
   return from === 'agent'
     ? method === 'sampling/createMessage'
     : ['tools/call', 'prompts/get', 'resources/read'].includes(method);

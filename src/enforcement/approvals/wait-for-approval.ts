@@ -9,7 +9,7 @@ import {
 } from '../../platform/json/json-text.js';
 import { LARGE_MESSAGE_LENGTH, yieldToOtherCalls } from '../../platform/yield.js';
 import { MANAGED_POLICY_REASON } from '../../policy/managed.js';
-import { throwIfClosed, withInterruption, type CallContext } from '../call-context.js';
+import { throwIfDisconnected, withCallAbortSignal, type CallContext } from '../call-context.js';
 import { callArgumentsText, type Call, type CallResult } from '../call.js';
 import {
   DenialError,
@@ -57,13 +57,13 @@ export async function waitForApproval(
   const request = toApprovalRequest(call, context, decision);
   const holdMs = config.current.approvals.hold_seconds * 1000;
   const endHold = context.onHold?.();
-  const outcome = await withInterruption(context, (signal) =>
+  const outcome = await withCallAbortSignal(context, (signal) =>
     approvals.request(request, holdMs, signal),
   ).finally(endHold);
   if (outcome.kind === 'decided' && outcome.decision.decision === 'allow') {
     return { decision: outcome.decision, conditions };
   }
-  throwIfClosed(call, context, 'approval');
+  throwIfDisconnected(call, context, 'approval');
   throw denialFor(outcome, decision, call);
 }
 
@@ -79,7 +79,7 @@ export function withApproval(
 }
 
 /** A server that needs input has the call repeated with the answers. That needs no second approval. */
-export function allowFollowUp(
+export function preapproveFollowUpCall(
   { context, decision }: { context: CallContext; decision: AuthorizationDecision },
   { followUp }: CallResult,
 ): void {

@@ -2,8 +2,8 @@
 import { webcrypto } from 'node:crypto';
 import type {
   DirectoryConfig,
-  EntityConfig,
-  RelationshipConfig,
+  DirectoryEntityConfig,
+  DirectoryRelationshipConfig,
 } from '../../config/directory-schema.js';
 import { sha256Hex } from '../../config/load.js';
 import { toAsciiLowerCase } from '../../policy/criteria/identity.js';
@@ -78,7 +78,7 @@ function bytesOf(files: DirectoryFiles, file: string): Buffer {
 /** The entities are in the order of the table's rows. */
 async function indexEntities(
   type: string,
-  { id, keys, attributes }: EntityConfig,
+  { id, keys, attributes }: DirectoryEntityConfig,
   table: DirectoryTable,
 ): Promise<DirectoryEntitySet> {
   [id, ...keys].forEach((name) => expectColumn(table, name));
@@ -192,7 +192,7 @@ class RelationshipIndex implements DirectoryEdgeSet {
   constructor(private readonly entities: ReadonlyMap<string, DirectoryEntitySet>) {}
 
   /** Without a `from_key`, the table is that of the `from` entities. */
-  async add(relationship: RelationshipConfig, table: DirectoryTable): Promise<void> {
+  async add(relationship: DirectoryRelationshipConfig, table: DirectoryTable): Promise<void> {
     const { from, to, from_key: fromKey, to_key: toKey } = relationship;
     const owners = this.entities.get(from)?.all ?? [];
     const sources = fromKey === undefined ? undefined : this.column(table, fromKey, from);

@@ -1,7 +1,7 @@
 /** Reads and watches the files that a directory is built from. */
 import { readFileSync, statSync } from 'node:fs';
 import type { DirectoryConfig } from '../../config/directory-schema.js';
-import { statSignature, watchFileWhenStable } from '../../config/watch.js';
+import { fileStatFingerprint, watchFileWhenStable } from '../../config/watch.js';
 import { systemErrorCode } from '../../platform/errors.js';
 
 export type DirectoryFile =
@@ -74,7 +74,7 @@ export function watchDirectoryFile(
     return file;
   };
   const readIfDue = (): DirectoryFile | undefined => {
-    const signature = statSignature(path);
+    const signature = fileStatFingerprint(path);
     const isKnown = signature === known && performance.now() < dueAt;
     return isKnown ? undefined : read(signature);
   };
@@ -84,5 +84,5 @@ export function watchDirectoryFile(
       listener(file);
     }
   });
-  return { file: read(statSignature(path)), stop };
+  return { file: read(fileStatFingerprint(path)), stop };
 }

@@ -29,7 +29,7 @@ const FORMAT = {
   skip_records_with_empty_values: true,
 } satisfies Options;
 
-export interface CsvSource {
+export interface DirectoryCsvSource {
   readonly file: string;
   readonly decimal?: DecimalMark;
 }
@@ -43,7 +43,7 @@ interface Start {
 
 /** The header is the first line that has the `needed` columns, or else the first line. */
 export async function readCsvTable(
-  source: CsvSource,
+  source: DirectoryCsvSource,
   text: string,
   needed: string[],
 ): Promise<DirectoryTable> {
@@ -52,7 +52,7 @@ export async function readCsvTable(
 
 /** Starts again with `hasBareQuotes` after a quote inside an unquoted cell, as in `24" Screens`. */
 async function readRecords(
-  source: CsvSource,
+  source: DirectoryCsvSource,
   start: Start,
   hasBareQuotes = false,
 ): Promise<DirectoryTable> {

@@ -2,10 +2,10 @@
 import { detectEncoding } from '../../config/encoding.js';
 import { isMapping } from '../../policy/syntax/shapes.js';
 import { DirectoryFileError } from './files.js';
-import { readCsvTable, type CsvSource } from './read-csv.js';
+import { readCsvTable, type DirectoryCsvSource } from './read-csv.js';
 import { forEachInBatches, valueInRow, type DirectoryRow, type DirectoryTable } from './table.js';
 
-export interface DirectoryTableSource extends CsvSource {
+export interface DirectoryTableSource extends DirectoryCsvSource {
   readonly records?: string;
   readonly encoding?: string;
   readonly may_be_empty?: boolean;

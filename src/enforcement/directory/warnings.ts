@@ -2,10 +2,10 @@
 import type { Condition } from '../../policy/condition.js';
 import { CsvCell } from '../../policy/directory/compare.js';
 import type { Directory } from '../../policy/directory/graph.js';
-import type { RuleSource } from '../../policy/schema.js';
+import type { UncompiledRule } from '../../policy/schema.js';
 
 export function directoryWarnings(
-  rules: readonly RuleSource[],
+  rules: readonly UncompiledRule[],
   directory: Directory | undefined,
 ): string[] {
   if (!directory || 'problem' in directory) {

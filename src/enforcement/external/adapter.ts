@@ -25,7 +25,7 @@ export interface DecisionQuery {
   readonly arguments?: string;
 }
 
-export interface ServiceDecision {
+export interface ExternalDecision {
   readonly isAllowed: boolean;
   /** The service's own words for a refusal. */
   readonly reason?: string;
@@ -45,7 +45,7 @@ export interface DecisionEndpoint {
 export type DecisionAdapter = (
   query: DecisionQuery,
   route: DecisionEndpoint,
-) => Promise<ServiceDecision>;
+) => Promise<ExternalDecision>;
 
 /** The query cannot be sent because of this call or this user. That says nothing of the service's health. */
 export class UnsendableQueryError extends Error {}
@@ -53,10 +53,10 @@ export class UnsendableQueryError extends Error {}
 /** Cuts what is known of a message down to what one service is to be told. */
 
 /** A message with all its arguments, which are not masked yet. */
-export type AuthorizationRequest = Omit<DecisionQuery, 'subject'>;
+export type UnmaskedDecisionQuery = Omit<DecisionQuery, 'subject'>;
 
 export function toDecisionQuery(
-  request: AuthorizationRequest,
+  request: UnmaskedDecisionQuery,
   service: DecisionServiceConfig,
   redactor: Redactor,
 ): DecisionQuery {

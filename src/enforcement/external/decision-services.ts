@@ -11,9 +11,9 @@ import type { PolicyIdentity } from '../../policy/facts.js';
 import {
   toDecisionQuery,
   UnsendableQueryError,
-  type AuthorizationRequest,
+  type UnmaskedDecisionQuery,
   type DecisionQuery,
-  type ServiceDecision,
+  type ExternalDecision,
 } from './adapter.js';
 import { DECISION_ADAPTERS } from './adapters/table.js';
 import type { DecisionServiceStatus } from './status.js';
@@ -33,13 +33,13 @@ export class DecisionServices {
   }
 
   /** Asks them all at once. */
-  consult(request: AuthorizationRequest, signal: AbortSignal): Promise<DecisionResponse[]> {
+  consult(request: UnmaskedDecisionQuery, signal: AbortSignal): Promise<DecisionServiceResult[]> {
     return Promise.all(this.current().map((client) => client.consult(request, signal)));
   }
 
   /** Asks each about a ping, which cannot be mistaken for a real call. `status` then says who answered. */
   async probe(identity: PolicyIdentity): Promise<void> {
-    const ping: AuthorizationRequest = {
+    const ping: UnmaskedDecisionQuery = {
       identity,
       agent: OWN_NAME,
       isAgentVerified: false,
@@ -78,7 +78,7 @@ interface DecisionClientOptions {
 }
 
 /** What one decision service said about a call, or that it gave no decision. */
-export interface DecisionResponse {
+export interface DecisionServiceResult {
   readonly service: Pick<DecisionServiceConfig, 'name' | 'mode'>;
   readonly verdict: 'allow' | 'deny' | 'failure';
   /** The service's words for a denial, or ours for a failure. They hold no secret. */
@@ -105,7 +105,10 @@ class DecisionClient {
   }
 
   /** Never rejects: a failure comes back as a response with the verdict `failure`. */
-  async consult(request: AuthorizationRequest, signal: AbortSignal): Promise<DecisionResponse> {
+  async consult(
+    request: UnmaskedDecisionQuery,
+    signal: AbortSignal,
+  ): Promise<DecisionServiceResult> {
     const { service } = this;
     try {
       const query = toDecisionQuery(request, service, this.options.vault.redactor);
@@ -118,7 +121,7 @@ class DecisionClient {
   }
 
   /** Asks without the cache, only to learn whether it answers. */
-  async probe(request: AuthorizationRequest): Promise<void> {
+  async probe(request: UnmaskedDecisionQuery): Promise<void> {
     try {
       const query = toDecisionQuery(request, this.service, this.options.vault.redactor);
       await this.ask(query, new AbortController().signal);
@@ -127,14 +130,14 @@ class DecisionClient {
     }
   }
 
-  private async ask(query: DecisionQuery, signal: AbortSignal): Promise<ServiceDecision> {
+  private async ask(query: DecisionQuery, signal: AbortSignal): Promise<ExternalDecision> {
     const { type, url, headers, tls, timeout_seconds } = this.service;
     const { network, vault } = this.options;
     const askedAt = elapsedMs();
     try {
-      const { ask } = await DECISION_ADAPTERS[type]();
+      const { queryDecisionService } = await DECISION_ADAPTERS[type]();
       const { isAllowed, reason } = await withDeadline(timeout_seconds, signal, async (deadline) =>
-        ask(query, {
+        queryDecisionService(query, {
           network,
           url: new URL(url),
           headers: await vault.expander.expandHeaders(headers),
@@ -173,11 +176,11 @@ const MAX_ANSWERS = 1000;
 
 /** One service's recent answers, each to exactly one query. Times are in milliseconds. */
 export class DecisionCache {
-  private readonly answers = new Map<string, { answer: ServiceDecision; askedAt: number }>();
+  private readonly answers = new Map<string, { answer: ExternalDecision; askedAt: number }>();
 
   constructor(private readonly lifetime: number) {}
 
-  find(query: DecisionQuery, now: number): ServiceDecision | undefined {
+  find(query: DecisionQuery, now: number): ExternalDecision | undefined {
     if (this.lifetime === 0) {
       return undefined;
     }
@@ -191,7 +194,7 @@ export class DecisionCache {
     return known && now - known.askedAt < this.lifetime ? known.answer : undefined;
   }
 
-  keep(query: DecisionQuery, answer: ServiceDecision, askedAt: number): void {
+  keep(query: DecisionQuery, answer: ExternalDecision, askedAt: number): void {
     const key = keyOf(query);
     // Of two answers that crossed, the one that was asked for later holds.
     if (this.lifetime === 0 || (this.answers.get(key)?.askedAt ?? 0) > askedAt) {

@@ -2,18 +2,18 @@
 import { readJsonAt, removeJsonAt } from '../../platform/json/json-text.js';
 import type { PolicyDecision } from '../../policy/decide.js';
 import { factsOfMessage } from '../../policy/facts.js';
-import { throwIfClosed, withInterruption, type CallContext } from '../call-context.js';
+import { throwIfDisconnected, withCallAbortSignal, type CallContext } from '../call-context.js';
 import type { Call } from '../call.js';
 import { DenialError, DO_NOT_RETRY, withReasons, type AuthorizationDecision } from '../denial.js';
 import type { Enforcement } from '../enforcement.js';
 import { RefusalError } from '../refusal.js';
 import { requireServer } from '../require-server.js';
-import type { AuthorizationRequest, DecisionQuery } from './adapter.js';
-import type { DecisionResponse } from './decision-services.js';
+import type { UnmaskedDecisionQuery, DecisionQuery } from './adapter.js';
+import type { DecisionServiceResult } from './decision-services.js';
 
 const REASONS = { deny: 'denied-by-service', failure: 'decision-unavailable' } as const;
 
-type Objection = DecisionResponse & { readonly verdict: keyof typeof REASONS };
+type Objection = DecisionServiceResult & { readonly verdict: keyof typeof REASONS };
 
 /** Throws unless every enforced service allows the call. */
 export async function checkDecisionServices(
@@ -25,7 +25,7 @@ export async function checkDecisionServices(
   if (enforcement.decisionServices.isEmpty) {
     return ruled;
   }
-  const responses = await withInterruption(context, (signal) =>
+  const responses = await withCallAbortSignal(context, (signal) =>
     enforcement.decisionServices.consult(toAuthorizationRequest(call, enforcement), signal),
   );
   if (context.signal?.aborted) {
@@ -33,7 +33,7 @@ export async function checkDecisionServices(
     const predicate = 'was cancelled while it waited for a decision service.';
     throw new DenialError(reason, withReasons(ruled, reason), call, predicate);
   }
-  throwIfClosed(call, context, 'a decision service');
+  throwIfDisconnected(call, context, 'a decision service');
 
   // A denial is reported before a failure, since trying again would not help.
   const objections = responses
@@ -55,7 +55,7 @@ export async function checkDecisionServices(
   return { ...decision, reasons: [...ruled.reasons, ...allowed] };
 }
 
-function toAuthorizationRequest(call: Call, enforcement: Enforcement): AuthorizationRequest {
+function toAuthorizationRequest(call: Call, enforcement: Enforcement): UnmaskedDecisionQuery {
   const { caller, server, from, method, params, paramsText = '{}' } = call;
   const hasArguments = method === 'tools/call' || method === 'prompts/get';
   return {
@@ -86,7 +86,7 @@ function targetOf(facts: ReturnType<typeof factsOfMessage>): DecisionQuery['targ
   return { type, id };
 }
 
-function isEnforced({ service }: DecisionResponse): boolean {
+function isEnforced({ service }: DecisionServiceResult): boolean {
   return service.mode === 'enforced';
 }
 

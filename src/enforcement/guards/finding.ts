@@ -11,12 +11,12 @@ export interface GuardFinding {
   readonly mode: 'log' | 'ask' | 'deny';
   /** Whole sentences, for the user and for the model. They hold no secret. */
   readonly text: string;
-  readonly earlier?: readonly EarlierRead[];
+  readonly earlier?: readonly EarlierFlowRead[];
   readonly redaction?: Redaction;
 }
 
 /** A call by which an agent read private or untrusted content. */
-export interface EarlierRead {
+export interface EarlierFlowRead {
   /** ISO 8601. */
   readonly time: string;
   readonly server: string;

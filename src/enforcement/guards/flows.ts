@@ -3,7 +3,7 @@ import type { Redactor } from '../../credentials/redaction/redactor.js';
 import { mapJsonStrings } from '../../platform/json/json-text.js';
 import { UNKNOWN_FACT } from '../../policy/facts.js';
 import { callArgumentsText } from '../call.js';
-import type { EarlierRead } from './finding.js';
+import type { EarlierFlowRead } from './finding.js';
 import type { FlowTracker } from './flows/flow-history.js';
 import { flowLabelsOf } from './flows/labels.js';
 import type { Guard } from './guard.js';
@@ -61,7 +61,7 @@ export function flowsGuard({ flows, redactor }: { flows: FlowTracker; redactor: 
   };
 }
 
-function sourcesOf(reads: readonly EarlierRead[], label: EarlierRead['label']): string {
+function sourcesOf(reads: readonly EarlierFlowRead[], label: EarlierFlowRead['label']): string {
   const sources = reads
     .filter((read) => read.label === label)
     .map(({ name, server }) => `${name} on ${server}`);

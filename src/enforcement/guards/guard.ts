@@ -3,7 +3,7 @@ import type { JsonObject } from '../../platform/json/values.js';
 import type { Call, CallResult } from '../call.js';
 import type { ToolAnnotations, ToolLookup } from '../tool-lookup.js';
 import type { GuardFinding } from './finding.js';
-import type { ClientCapabilities } from './pins/pin-registry.js';
+import type { DeclaredClientCapabilities } from './pins/pin-registry.js';
 
 /**
  * A check that a rule cannot express. A guard only restricts: it never lets through what the rules
@@ -33,6 +33,6 @@ export interface GuardInput {
   readonly server: ServerConfig;
 }
 
-export interface ListGuardInput extends GuardInput {
-  readonly clientCapabilities: ClientCapabilities;
+interface ListGuardInput extends GuardInput {
+  readonly clientCapabilities: DeclaredClientCapabilities;
 }

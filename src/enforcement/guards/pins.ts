@@ -10,7 +10,7 @@ import {
   definitionOfTool,
   describePinChange,
   INSTRUCTIONS_PIN_NAME,
-  type ClientCapabilities,
+  type DeclaredClientCapabilities,
   type PinnedDefinition,
   type PinRegistry,
 } from './pins/pin-registry.js';
@@ -24,7 +24,7 @@ export function pinsGuard({ pins, redactor }: { pins: PinRegistry; redactor: Red
   const reviewed = new WeakSet<readonly JsonObject[]>();
 
   /** Pins are stored, so they are made of what the agent is shown, which holds no credential. */
-  function define(tool: JsonObject, client: ClientCapabilities): PinnedDefinition {
+  function define(tool: JsonObject, client: DeclaredClientCapabilities): PinnedDefinition {
     // A client with a session is never shown an output schema that is not an object's.
     const hasOutput = !client.hasSession || stringAt(tool, 'outputSchema', 'type') === 'object';
     const definition = definitionOfTool(tool, hasOutput);

@@ -13,7 +13,7 @@ import { isToolAlwaysDenied } from '../policy-evaluator.js';
 import { requireServer } from '../require-server.js';
 import type { ToolAnnotations, ToolLookup } from '../tool-lookup.js';
 import type { GuardFinding, Redaction } from './finding.js';
-import type { ClientCapabilities } from './pins/pin-registry.js';
+import type { DeclaredClientCapabilities } from './pins/pin-registry.js';
 
 export async function prepareGuards(
   call: Call,
@@ -75,7 +75,7 @@ export async function checkResultWithGuards(
 export function visibleToolFilter(
   list: Call,
   context: CallContext,
-  clientCapabilities: ClientCapabilities,
+  clientCapabilities: DeclaredClientCapabilities,
   listed: readonly unknown[],
 ): (tool: unknown) => boolean {
   const { config, guards } = context.enforcement;
@@ -92,7 +92,7 @@ export function visibleToolFilter(
 export function areInstructionsVisible(
   handshake: Call,
   { config, guards }: Enforcement,
-  clientCapabilities: ClientCapabilities,
+  clientCapabilities: DeclaredClientCapabilities,
   text: string,
 ): boolean {
   const server = requireServer(config, handshake.server);

@@ -3,7 +3,7 @@ import { isMap, parseDocument } from 'yaml';
 import { loadConfig, parseConfig, readConfigText } from '../../config/load.js';
 import { applyManagedConfig } from '../../config/managed/apply.js';
 import {
-  explicitManagedFile,
+  toManagedFileLocation,
   managedFileLocations,
   requireManagedConfig,
 } from '../../config/managed/load.js';
@@ -12,7 +12,7 @@ import type { Config } from '../../config/schema.js';
 /** Loads a config to test, under the file `managed` or else under this machine's managed files. */
 export function loadCandidateConfig(file: string, fileInForce: string, managed?: string): Config {
   const locations =
-    managed === undefined ? managedFileLocations(process.env) : [explicitManagedFile(managed)];
+    managed === undefined ? managedFileLocations(process.env) : [toManagedFileLocation(managed)];
   return applyManagedConfig(loadOwn(file, fileInForce), requireManagedConfig(locations));
 }
 

@@ -9,7 +9,7 @@ import { factsOfMessage, type PolicyFacts } from '../../policy/facts.js';
 import { didYouMean } from '../../policy/syntax/suggest.js';
 
 /** The keys that describe a call in `policy explain` and in a table of policy tests. */
-export const exampleCallKeys = {
+export const exampleCallShape = {
   server: z.string().optional(),
   method: z.string().optional(),
   tool: z.string().optional(),
@@ -26,7 +26,7 @@ export const exampleCallKeys = {
     .optional(),
 };
 
-export type ExampleCall = z.output<z.ZodObject<typeof exampleCallKeys>>;
+export type ExampleCall = z.output<z.ZodObject<typeof exampleCallShape>>;
 
 /** A relative project starts at `folder`. The server may be left out if the config has only one. */
 export function resolveExampleCall(

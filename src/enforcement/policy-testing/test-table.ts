@@ -4,18 +4,18 @@ import { z } from 'zod';
 import { ConfigError } from '../../config/error.js';
 import { loadConfig, readConfigText } from '../../config/load.js';
 import { applyManagedConfig } from '../../config/managed/apply.js';
-import { explicitManagedFile, requireManagedConfig } from '../../config/managed/load.js';
+import { toManagedFileLocation, requireManagedConfig } from '../../config/managed/load.js';
 import { readYamlValues, YamlSource } from '../../config/source.js';
 import { explainDatabaseError } from '../../platform/database/errors.js';
 import { evaluatePolicy, type PolicyDecision } from '../../policy/decide.js';
 import { DECISIONS, type Decision } from '../../policy/schema.js';
 import { oneOf, optionalSection, strictMapping } from '../../policy/syntax/shapes.js';
 import { loadDirectory } from '../directory/snapshot.js';
-import { exampleCallKeys, resolveExampleCall } from './example-call.js';
+import { exampleCallShape, resolveExampleCall } from './example-call.js';
 
 const testCase = strictMapping({
   name: z.string().optional(),
-  ...exampleCallKeys,
+  ...exampleCallShape,
   expect: oneOf(DECISIONS),
   rule: z.string().optional(),
   simulated: oneOf(DECISIONS).optional(),
@@ -24,7 +24,7 @@ const testCase = strictMapping({
 const tableSchema = strictMapping({
   config: z.string().optional(),
   managed: z.string().optional(),
-  defaults: optionalSection(exampleCallKeys),
+  defaults: optionalSection(exampleCallShape),
   cases: z.array(testCase).min(1, 'A table with no cases would pass whatever the rules say.'),
 });
 
@@ -53,7 +53,7 @@ export async function runPolicyTests(file: string, options: Options): Promise<Po
   );
   // This machine's managed files are ignored, so that a table gives the same result everywhere.
   const locations =
-    table.managed === undefined ? [] : [explicitManagedFile(resolve(folder, table.managed))];
+    table.managed === undefined ? [] : [toManagedFileLocation(resolve(folder, table.managed))];
   const config = applyManagedConfig(own.config, requireManagedConfig(locations));
 
   const directory = await loadDirectory(config, options.now);

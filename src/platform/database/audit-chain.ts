@@ -41,7 +41,7 @@ export type AuditEntry = Partial<Record<(typeof FIELDS)[number], Value>> & {
   time: number;
 };
 
-export type AppendEntry = (entry: AuditEntry) => number;
+export type AppendAuditEntry = (entry: AuditEntry) => number;
 
 export interface ChainPosition {
   id: number;
@@ -49,12 +49,12 @@ export interface ChainPosition {
 }
 
 /** What the first entry is chained to. */
-export const CHAIN_ORIGIN: ChainPosition = { id: 0, hash: '0'.repeat(64) };
+export const AUDIT_CHAIN_ORIGIN: ChainPosition = { id: 0, hash: '0'.repeat(64) };
 
 /** The last entry that retention has removed. It moves up to the prune point in batches. */
 export function readChainStart(database: Database): ChainPosition {
   const select = database.prepare<[], ChainPosition>('SELECT id, hash FROM audit_start');
-  return select.get() ?? CHAIN_ORIGIN;
+  return select.get() ?? AUDIT_CHAIN_ORIGIN;
 }
 
 /** The entries up to this one may be removed, according to the `retention` record `recordId`. */
@@ -114,7 +114,7 @@ export class AuditChain {
   /** The highest id ever used, and the hash of the last entry that is there. */
   head(): ChainPosition {
     const row = this.selectHead.get();
-    return { id: row?.[0] ?? CHAIN_ORIGIN.id, hash: row?.[1] ?? CHAIN_ORIGIN.hash };
+    return { id: row?.[0] ?? AUDIT_CHAIN_ORIGIN.id, hash: row?.[1] ?? AUDIT_CHAIN_ORIGIN.hash };
   }
 
   /** Returns the entry's id. Call it inside a `DatabaseWriter`'s transaction. */
@@ -123,7 +123,7 @@ export class AuditChain {
   }
 
   /** Returns an `append` that is valid for this transaction only, since other processes append too. */
-  extend(): AppendEntry {
+  extend(): AppendAuditEntry {
     let previous = this.head();
     const monitor = DatabaseFileMonitor.find(this.database);
     return (entry) => {

@@ -2,7 +2,7 @@ import { chmodSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:f
 import Sqlite from 'better-sqlite3';
 import { describe, expect, it } from 'vitest';
 import { temporaryDatabase, temporaryFile } from '../../../test/support/database.js';
-import { AuditChain, hashAuditEntry, CHAIN_ORIGIN } from './audit-chain.js';
+import { AuditChain, hashAuditEntry, AUDIT_CHAIN_ORIGIN } from './audit-chain.js';
 import { openDatabase } from './database.js';
 import { DATABASE_MIGRATIONS } from './migrations.js';
 import { DatabaseWriter } from './writer.js';
@@ -89,7 +89,7 @@ describe('the audit table', () => {
   it('hashes an entry as the manual says, whatever null columns are added', () => {
     const row = { tool: 'é', time: 1000, kind: 'call', id: 1, hash: 'ignored', later: null };
     // printf '%064d%s' 0 '{"id":1,"kind":"call","time":1000,"tool":"é"}' | sha256sum
-    expect(hashAuditEntry(CHAIN_ORIGIN.hash, row)).toBe(
+    expect(hashAuditEntry(AUDIT_CHAIN_ORIGIN.hash, row)).toBe(
       'faf7e7b96d9b0574109a55d8f9fc61fdc06d4ed51a2ec91335afd660ee957276',
     );
   });

@@ -74,7 +74,7 @@ export async function withDatabase<Result>(
 }
 
 /** The number in the first column of the first row, if there is one. */
-export function selectNumber(
+export function querySqlNumber(
   database: Database,
   sql: string,
   ...values: unknown[]

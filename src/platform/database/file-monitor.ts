@@ -1,5 +1,5 @@
 import { realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { retryWhileDatabaseLocked, selectNumber, type Database } from './database.js';
+import { retryWhileDatabaseLocked, querySqlNumber, type Database } from './database.js';
 import { explainDatabaseError } from './errors.js';
 import { OpenFileHandle } from './open-file.js';
 import { WalFiles } from './wal-files.js';
@@ -113,7 +113,7 @@ export class DatabaseFileMonitor {
 
   private neededBytes(): number {
     const sql = 'SELECT page_count * page_size FROM pragma_page_count, pragma_page_size';
-    return selectNumber(this.database, sql) ?? Infinity;
+    return querySqlNumber(this.database, sql) ?? Infinity;
   }
 
   /** A deleted database can be read only until this process ends. One attempt is made to save it. */
@@ -165,7 +165,7 @@ export class DatabaseFileMonitor {
   /** The gap in the ids lets `verify` report the loss, and keeps a lost call's outcome off a new record. */
   private skipLostIds(): boolean {
     const { database, committedId } = this;
-    const lastId = selectNumber(
+    const lastId = querySqlNumber(
       database,
       "SELECT seq FROM sqlite_sequence WHERE name = 'audit_log'",
     );

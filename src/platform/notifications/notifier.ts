@@ -13,7 +13,7 @@ export function createDesktopNotifier(
   environment: NodeJS.ProcessEnv,
 ): (notice: DesktopNotification) => void {
   return throttleNotifications((notice: DesktopNotification) => {
-    runFirstInstalled(notifyCommands(notice, process.platform, environment), environment);
+    runFirstInstalled(desktopNotifyCommands(notice, process.platform, environment), environment);
   }, QUIET_MS);
 }
 
@@ -98,7 +98,7 @@ const TOAST_SCRIPT = [
 ].join('; ');
 
 /** The programs that can show a notice, best first. Its text is never part of a script. */
-export function notifyCommands(
+export function desktopNotifyCommands(
   notice: DesktopNotification,
   platform: NodeJS.Platform,
   environment: NodeJS.ProcessEnv,

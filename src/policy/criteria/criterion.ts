@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import type { OnDemandFact, PolicyFacts, PolicyIdentity } from '../facts.js';
+import type { OnDemandPolicyFact, PolicyFacts, PolicyIdentity } from '../facts.js';
 import type { Tristate } from '../tristate.js';
 
 /** The rest of the config, against which the linter checks a rule. */
@@ -27,7 +27,7 @@ export interface CriterionCheck {
   readonly matches: (facts: PolicyFacts, inDoubt: boolean) => Tristate;
   readonly reason: (facts: PolicyFacts, matched: boolean) => string;
   /** The facts that it reads and that are gathered only on demand. */
-  readonly needs?: OnDemandFact | readonly OnDemandFact[];
+  readonly needs?: OnDemandPolicyFact | readonly OnDemandPolicyFact[];
   /** Replaces the description that is otherwise built from its key and value. */
   readonly description?: string;
   /** Explains to the user why it is indeterminate for these facts, if it is. */
@@ -41,7 +41,7 @@ export interface CriterionCheck {
 export type Criterion = z.ZodType<CriterionCheck> | ((name: string) => z.ZodType<CriterionCheck>);
 
 /** Gives the reason code `NAME-ok` or `NAME-unauthorized`. */
-export function reasonCodes(name: string): CriterionCheck['reason'] {
+export function reasonCodePair(name: string): CriterionCheck['reason'] {
   const [ok, unauthorized] = [`${name}-ok`, `${name}-unauthorized`];
   return (_, matched) => (matched ? ok : unauthorized);
 }

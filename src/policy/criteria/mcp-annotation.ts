@@ -3,7 +3,7 @@ import { UNKNOWN_FACT } from '../facts.js';
 import { stringMatcher } from '../matchers.js';
 import { eitherSchema, strictMapping, withJsonSchemaForms } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
-import { reasonCodes, type CriterionCheck } from './criterion.js';
+import { reasonCodePair, type CriterionCheck } from './criterion.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
 
@@ -50,7 +50,7 @@ function check(name: string, test: (annotations: Annotations) => boolean): Crite
       annotations === UNKNOWN_FACT
         ? "The server did not list its tools, so this tool's annotations are not known."
         : undefined,
-    reason: reasonCodes('mcp-annotation'),
+    reason: reasonCodePair('mcp-annotation'),
     warnings: () =>
       KNOWN.includes(name)
         ? []

@@ -5,7 +5,7 @@ import { failingSchema, isMapping } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
 import { combineTristate, type Tristate } from '../tristate.js';
 import { valueMatcher } from '../value-matcher.js';
-import { reasonCodes, type CriterionCheck, type LintContext } from './criterion.js';
+import { reasonCodePair, type CriterionCheck, type LintContext } from './criterion.js';
 
 const WITH_DOTS = 'Write the path with dots, as in a.b, paths.* or paths.0.';
 const COSTLY_STEPS = 1000;
@@ -29,7 +29,7 @@ export function mcpArgumentCriterion(path: string): z.ZodType<CriterionCheck> {
     matches: memoizeIfCostly((facts, inDoubt) =>
       testArgumentAtPath(facts.arguments, steps, inDoubt, (value) => test(value, facts, inDoubt)),
     ),
-    reason: reasonCodes('mcp-argument'),
+    reason: reasonCodePair('mcp-argument'),
     whyIndeterminate: explainBudgetExceeded,
     warnings: (context) => [...test.warnings, ...lintArgumentPath(steps, context)],
   }));

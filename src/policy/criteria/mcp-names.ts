@@ -2,11 +2,16 @@
 import { literalStarWarning, stringMatcher, type StringMatcher } from '../matchers.js';
 import { PROTOCOL_METHODS } from '../protocol-messages.js';
 import { didYouMean } from '../syntax/suggest.js';
-import { knownToolsOf, reasonCodes, type CriterionCheck, type LintContext } from './criterion.js';
+import {
+  knownToolsOf,
+  reasonCodePair,
+  type CriterionCheck,
+  type LintContext,
+} from './criterion.js';
 
 export const mcpServerCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: ({ server }) => matcher.test(server),
-  reason: reasonCodes('mcp-server'),
+  reason: reasonCodePair('mcp-server'),
   only: matcher.only,
   warnings: ({ servers }) => lintServerNames(matcher, servers),
 }));
@@ -33,7 +38,7 @@ export const KNOWN_MCP_METHODS = [
 
 export const mcpMethodCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: ({ method }) => matcher.test(method),
-  reason: reasonCodes('mcp-method'),
+  reason: reasonCodePair('mcp-method'),
   only: matcher.only,
   warnings: () => matcher.names.flatMap(lintMethodName),
 }));

@@ -4,19 +4,19 @@ import { explainBudgetExceeded } from '../budget.js';
 import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
 import { listMatcher, stringMatcher } from '../matchers.js';
 import { valueMatcher } from '../value-matcher.js';
-import { reasonCodes, type Criterion, type CriterionCheck } from './criterion.js';
+import { reasonCodePair, type Criterion, type CriterionCheck } from './criterion.js';
 
 /** PPL ignores the value of a flag, so that `accept: false` accepts. Here that is an error. */
 export const criterionFlagSchema = z.unknown().refine((value) => !isNegative(value), {
   error: 'This criterion cannot be switched off. Write true, and put it under "not" to negate it.',
 });
 
-export const acceptCriterion = criterionFlagSchema.transform((): CriterionCheck => ({
+export const alwaysTrueCriterion = criterionFlagSchema.transform((): CriterionCheck => ({
   matches: () => true,
   reason: () => 'accept',
 }));
 
-export const rejectCriterion = criterionFlagSchema.transform((): CriterionCheck => ({
+export const alwaysFalseCriterion = criterionFlagSchema.transform((): CriterionCheck => ({
   matches: () => false,
   reason: () => 'reject',
 }));
@@ -29,17 +29,17 @@ function isNegative(value: unknown): boolean {
 
 export const agentCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: (facts, inDoubt) => matcher.testNormalized(facts.agent, inDoubt),
-  reason: reasonCodes('agent'),
+  reason: reasonCodePair('agent'),
   only: matcher.only,
 }));
 
 export const profileCriterion = listMatcher.transform((test): CriterionCheck => ({
   needs: 'profiles',
   matches: ({ profiles = [] }) => (profiles === UNKNOWN_FACT ? undefined : test(profiles)),
-  reason: reasonCodes('profile'),
+  reason: reasonCodePair('profile'),
 }));
 
-/** A placeholder that `SnippetLinker` replaces. A config with an unknown snippet does not load. */
+/** A placeholder that `SnippetResolver` replaces. A config with an unknown snippet does not load. */
 export const snippetCriterion = z
   .string()
   .regex(/^[^@]+(@\d+)?$/, {
@@ -58,7 +58,7 @@ export const projectCriterion = valueCriterion('project', 'project');
 function valueCriterion(code: string, fact: keyof PolicyFacts): Criterion {
   return valueMatcher.transform((test): CriterionCheck => ({
     matches: (facts, inDoubt) => test(facts[fact], facts, inDoubt, fact === 'resource'),
-    reason: reasonCodes(code),
+    reason: reasonCodePair(code),
     whyIndeterminate: explainBudgetExceeded,
     warnings: () => [...test.warnings],
   }));

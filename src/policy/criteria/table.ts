@@ -29,7 +29,7 @@ export const CRITERIA: ReadonlyMap<string, Criterion> = new Map(
     groups: identity.groupsCriterion,
     claim: identity.claimCriterion,
     authenticated_user: identity.authenticatedUserCriterion,
-    accept: simple.acceptCriterion,
-    reject: simple.rejectCriterion,
+    accept: simple.alwaysTrueCriterion,
+    reject: simple.alwaysFalseCriterion,
   }),
 );

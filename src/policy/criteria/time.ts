@@ -4,10 +4,10 @@ import {
   eitherSchema,
   isMapping,
   oneOrMore,
-  parseTextWith,
+  zodTextTransform,
   strictMapping,
 } from '../syntax/shapes.js';
-import { reasonCodes, type CriterionCheck } from './criterion.js';
+import { reasonCodePair, type CriterionCheck } from './criterion.js';
 
 const DAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday'];
 const DAY_MS = 24 * 60 * 60_000;
@@ -107,7 +107,7 @@ function onTime(code: string, test: (time: number) => boolean): CriterionCheck {
   return {
     needs: 'time',
     matches: ({ time }) => (time === undefined ? undefined : test(time)),
-    reason: reasonCodes(code),
+    reason: reasonCodePair(code),
   };
 }
 
@@ -136,5 +136,5 @@ function wallClockOf(timeZone?: string): WallClock {
 
 function readText<Value>(kind: string, read: (it: string) => Value | undefined): z.ZodType<Value> {
   const error = `Expected ${kind}.`;
-  return z.string({ error }).transform(parseTextWith(read, error));
+  return z.string({ error }).transform(zodTextTransform(read, error));
 }

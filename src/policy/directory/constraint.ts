@@ -24,7 +24,7 @@ import {
   ZonedTime,
   type ValueComparison,
 } from './compare.js';
-import type { Indeterminate } from './graph.js';
+import type { IndeterminateCause } from './graph.js';
 
 export const SNIPPET_REQUEST_FIELDS = ['principalId', 'assetId', 'action'] as const;
 const QUERY_FIELDS = [...SNIPPET_REQUEST_FIELDS, 'time.now'] as const;
@@ -32,10 +32,10 @@ const QUERY_FIELDS = [...SNIPPET_REQUEST_FIELDS, 'time.now'] as const;
 export type SnippetQueryField = (typeof QUERY_FIELDS)[number];
 
 /** The values that a constraint reads: undefined if missing, and `UNKNOWN_FACT` if not yet bound. */
-export interface ConstraintScope {
+export interface SnippetConstraintContext {
   readonly field: (name: SnippetQueryField) => unknown;
   readonly attribute: (node: string, name: string) => unknown;
-  readonly note: (reason: Indeterminate) => void;
+  readonly note: (reason: IndeterminateCause) => void;
 }
 
 /** A query field or an attribute that a constraint reads. */
@@ -46,10 +46,10 @@ type Reference =
 interface Operand {
   readonly label: string;
   readonly reads: readonly Reference[];
-  readonly value: (scope: ConstraintScope) => unknown;
+  readonly value: (scope: SnippetConstraintContext) => unknown;
 }
 
-export const QUERY_FIELD_LABELS: Readonly<Record<SnippetQueryField, string>> = {
+export const SNIPPET_FIELD_LABELS: Readonly<Record<SnippetQueryField, string>> = {
   principalId: 'the principal',
   assetId: 'the asset',
   action: 'the action',
@@ -141,7 +141,7 @@ const OPERANDS: Readonly<Record<string, z.ZodType<Operand>>> = {
   nodeName: attribute,
   queryFieldName: strictMapping({ queryFieldName: queryField }).transform((written): Operand => {
     const field = written.queryFieldName;
-    const label = QUERY_FIELD_LABELS[field];
+    const label = SNIPPET_FIELD_LABELS[field];
     return { label, reads: [{ field }], value: (scope) => scope.field(field) };
   }),
   expr: strictMapping({ expr: expression }).transform(({ expr }) => expr),
@@ -194,7 +194,7 @@ interface Constraint {
   readonly label: string;
   readonly reads: readonly Reference[];
   /** `inDoubt` is the result for a value that is missing or of another type. `not` inverts it. */
-  readonly holds: (scope: ConstraintScope, inDoubt: boolean) => Tristate;
+  readonly holds: (scope: SnippetConstraintContext, inDoubt: boolean) => Tristate;
 }
 
 const comparison = strictMapping({
@@ -222,7 +222,7 @@ const patternMatch = strictMapping({
 const isPatternMatch = (input: unknown): boolean => operatorOf(input) === 'RegexEqualTo';
 const predicate = eitherSchema(comparison, patternMatch, isPatternMatch);
 
-export const constraintSchema: z.ZodType<Constraint> = schemaByInput(
+export const snippetConstraintSchema: z.ZodType<Constraint> = schemaByInput(
   () => [...FORMS.values()],
   (input) => {
     const [key = '', extra] = isMapping(input) ? Object.keys(input) : [];
@@ -231,13 +231,18 @@ export const constraintSchema: z.ZodType<Constraint> = schemaByInput(
   },
 );
 
-const parts = z.array(constraintSchema).min(1, { error: 'This is empty. Give it a predicate.' });
+const parts = z
+  .array(snippetConstraintSchema)
+  .min(1, { error: 'This is empty. Give it a predicate.' });
 
 const FORMS = new Map<string, z.ZodType<Constraint>>([
   ['predicate', strictMapping({ predicate }).transform((written) => written.predicate)],
   ['and', strictMapping({ and: parts }).transform(({ and }) => join(and, 'and'))],
   ['or', strictMapping({ or: parts }).transform(({ or }) => join(or, 'or'))],
-  ['not', strictMapping({ not: oneOrMore(constraintSchema) }).transform(({ not }) => noneOf(not))],
+  [
+    'not',
+    strictMapping({ not: oneOrMore(snippetConstraintSchema) }).transform(({ not }) => noneOf(not)),
+  ],
 ]);
 
 function join(all: readonly Constraint[], operator: 'and' | 'or'): Constraint {
@@ -261,7 +266,7 @@ function noneOf(all: readonly Constraint[]): Constraint {
 
 function compare(lhs: Operand, verb: string, rhs: Operand, test: ValueComparison): Constraint {
   const label = `${lhs.label} ${verb} ${rhs.label}`;
-  const missing: Indeterminate = {
+  const missing: IndeterminateCause = {
     code: 'fact-missing',
     text: `In ${label}, a value is missing or cannot be read as that type.`,
   };

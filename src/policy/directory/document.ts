@@ -3,12 +3,12 @@ import { z } from 'zod';
 import { identityFieldSchema } from '../claims.js';
 import { argumentPathSchema } from '../criteria/mcp-argument.js';
 import { textOrNumber } from '../matchers.js';
-import { addFinding, type ConfigFinding } from '../syntax/findings.js';
+import { addZodFinding, type ConfigFinding } from '../syntax/findings.js';
 import { hasKey, nullAsEmpty, oneOf, oneOrMore, strictMapping } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
 import {
-  constraintSchema,
-  QUERY_FIELD_LABELS,
+  snippetConstraintSchema,
+  SNIPPET_FIELD_LABELS,
   SNIPPET_REQUEST_FIELDS,
   type SnippetQueryField,
 } from './constraint.js';
@@ -39,7 +39,7 @@ const written = strictMapping({
   asset: oneOrMore(argumentPathSchema).optional(),
   nodes: nullAsEmpty(z.array(node).max(MAX_PARTS), []),
   relationships: nullAsEmpty(z.array(relationship).max(MAX_PARTS), []),
-  condition: constraintSchema.optional(),
+  condition: snippetConstraintSchema.optional(),
   description: z.string().optional(),
   version: z.int().min(1).max(999_999_999).optional(),
   snippetId: ignored,
@@ -54,7 +54,7 @@ export type SnippetNode = z.output<typeof node>;
 export type SnippetRelationship = z.output<typeof relationship>;
 
 export const snippetDocumentSchema = written.transform((document, context) => {
-  validateReferences(document).forEach((finding) => addFinding(context, finding));
+  validateReferences(document).forEach((finding) => addZodFinding(context, finding));
   return document;
 });
 
@@ -62,7 +62,7 @@ export function isSnippetDocument(input: unknown): boolean {
   return ['nodes', 'relationships', 'condition'].some((key) => hasKey(input, key));
 }
 
-export function readsQueryField(document: SnippetDocument, field: SnippetQueryField): boolean {
+export function snippetReadsField(document: SnippetDocument, field: SnippetQueryField): boolean {
   const { nodes, condition } = document;
   return (
     nodes.some(({ queryFieldName }) => queryFieldName === field) ||
@@ -73,7 +73,7 @@ export function readsQueryField(document: SnippetDocument, field: SnippetQueryFi
 export function describeSnippetDocument(document: SnippetDocument): string {
   const { nodes, relationships, condition } = document;
   const entities = nodes.map(({ nodeName, entityId, queryFieldName: field }) => {
-    return `the ${entityId} ${nodeName}${field ? ` (${QUERY_FIELD_LABELS[field]})` : ''}`;
+    return `the ${entityId} ${nodeName}${field ? ` (${SNIPPET_FIELD_LABELS[field]})` : ''}`;
   });
   const links = relationships.map((link) => {
     const arrow = `${link.relationshipName}${link.transitive ? '…' : ''}`;
@@ -111,7 +111,7 @@ function validateReferences(document: SnippetDocument): ConfigFinding[] {
   if (nodes.length === 0 && !condition) {
     findings.push({ path: [], message: 'This snippet is empty. Give it nodes or a condition.' });
   }
-  if (readsQueryField(document, 'assetId') !== (asset !== undefined)) {
+  if (snippetReadsField(document, 'assetId') !== (asset !== undefined)) {
     const message = asset
       ? 'Nothing reads the asset. Give its node "queryFieldName: assetId".'
       : 'Say which argument holds the assetId, as in "asset: customer".';

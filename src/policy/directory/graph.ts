@@ -25,13 +25,13 @@ export interface DirectoryEdgeSet {
   readonly outgoing: ReadonlyMap<DirectoryEntity, readonly DirectoryEdge[]>;
   readonly incoming: ReadonlyMap<DirectoryEntity, readonly DirectoryEdge[]>;
   /** The entities whose key for the `to` end is empty. Each may link to any entity of that type. */
-  readonly emptyTo: EmptyKeyIndex;
+  readonly emptyTo: EntitiesWithEmptyForeignKey;
   /** The same for the `from` end, which only a file of pairs can leave empty. */
-  readonly emptyFrom: EmptyKeyIndex;
+  readonly emptyFrom: EntitiesWithEmptyForeignKey;
 }
 
 /** By the type of the entity that the key should have named. */
-export type EmptyKeyIndex = ReadonlyMap<string, ReadonlySet<DirectoryEntity>>;
+export type EntitiesWithEmptyForeignKey = ReadonlyMap<string, ReadonlySet<DirectoryEntity>>;
 
 export interface DirectoryGraph {
   /** Equal for the same exports read with the same settings. */
@@ -44,7 +44,7 @@ export interface DirectoryGraph {
 export type Directory = DirectoryGraph | { readonly problem: string };
 
 /** Why a snippet is neither true nor false. The text quotes no value of a call or an export. */
-export interface Indeterminate {
+export interface IndeterminateCause {
   readonly code: 'unavailable' | 'entity-missing' | 'fact-missing' | 'too-much-work';
   readonly text: string;
 }

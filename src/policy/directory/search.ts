@@ -10,10 +10,14 @@ import { UNKNOWN_FACT, type PolicyFacts } from '../facts.js';
 import { isProtocolMessage } from '../protocol-messages.js';
 import { combineTristate, type Tristate } from '../tristate.js';
 import { coerceToText, ZonedTime } from './compare.js';
-import { QUERY_FIELD_LABELS, type ConstraintScope, type SnippetQueryField } from './constraint.js';
+import {
+  SNIPPET_FIELD_LABELS,
+  type SnippetConstraintContext,
+  type SnippetQueryField,
+} from './constraint.js';
 import {
   describeSnippetDocument,
-  readsQueryField,
+  snippetReadsField,
   type SnippetDocument,
   type SnippetNode,
   type SnippetRelationship,
@@ -22,13 +26,13 @@ import type {
   DirectoryEdge,
   DirectoryEntity,
   DirectoryGraph,
-  EmptyKeyIndex,
-  Indeterminate,
+  EntitiesWithEmptyForeignKey,
+  IndeterminateCause,
 } from './graph.js';
 
 interface Outcome {
   readonly result: Tristate;
-  readonly why?: Indeterminate;
+  readonly why?: IndeterminateCause;
 }
 
 const NO_GRAPH: DirectoryGraph = { digest: '', entities: new Map(), relationships: new Map() };
@@ -40,7 +44,7 @@ export function compileSnippetDocument(document: SnippetDocument): CriterionChec
     return (facts) => getOrInsert(outcomes, facts, () => evaluate(document, facts, inDoubt));
   };
   const [whenLenient, whenStrict] = [cached(true), cached(false)];
-  const explain = (facts: PolicyFacts): Indeterminate | undefined => {
+  const explain = (facts: PolicyFacts): IndeterminateCause | undefined => {
     const strict = whenStrict(facts);
     const lenient = strict.result ? strict : whenLenient(facts);
     return lenient.result === strict.result ? undefined : (lenient.why ?? strict.why);
@@ -53,7 +57,7 @@ export function compileSnippetDocument(document: SnippetDocument): CriterionChec
     description: describeSnippetDocument(document),
     needs: [
       ...(document.nodes.length > 0 ? (['directory'] as const) : []),
-      ...(readsQueryField(document, 'time.now') ? (['time'] as const) : []),
+      ...(snippetReadsField(document, 'time.now') ? (['time'] as const) : []),
     ],
   };
 }
@@ -109,7 +113,7 @@ function searchAssets(
   run: (asset: unknown) => Tristate,
 ): Tristate {
   const names = paths.map((steps) => steps.join('.')).join(' or ');
-  const missing: Indeterminate = {
+  const missing: IndeterminateCause = {
     code: 'fact-missing',
     text: `The argument ${names} is missing, or is not plainly an id.`,
   };
@@ -136,7 +140,7 @@ function searchAssets(
 /** The limit for one snippet and one call. Every other message waits during the search. */
 const MAX_STEPS = 250_000;
 
-const TOO_MUCH_WORK: Indeterminate = {
+const TOO_MUCH_WORK: IndeterminateCause = {
   code: 'too-much-work',
   text: `The search was given up after ${MAX_STEPS} steps. Tie each node to the principal or the asset.`,
 };
@@ -154,12 +158,12 @@ interface Move {
 interface Neighbour {
   readonly there: DirectoryEntity;
   /** Set if the edge to it is uncertain. */
-  readonly why?: Indeterminate;
+  readonly why?: IndeterminateCause;
 }
 
 /** A backtracking search. A missing or ambiguous fact counts as `inDoubt`, and sets `why`. */
-class Search implements ConstraintScope {
-  why: Indeterminate | undefined;
+class Search implements SnippetConstraintContext {
+  why: IndeterminateCause | undefined;
 
   private query: Query | undefined;
   private steps = 0;
@@ -182,7 +186,7 @@ class Search implements ConstraintScope {
         const key = coerceToText(query[field]);
         const [found, duplicate] = key ? (this.graph.entities.get(entityId)?.find(key) ?? []) : [];
         if (!found || duplicate) {
-          const text = `The directory has ${duplicate ? 'more than one' : 'no'} ${entityId} for ${QUERY_FIELD_LABELS[field]}.`;
+          const text = `The directory has ${duplicate ? 'more than one' : 'no'} ${entityId} for ${SNIPPET_FIELD_LABELS[field]}.`;
           return this.giveUp({ code: 'entity-missing', text });
         }
         this.bound.set(nodeName, found);
@@ -191,12 +195,12 @@ class Search implements ConstraintScope {
     return isKnown ? this.solve(this.document.relationships) : undefined;
   }
 
-  giveUp(why: Indeterminate): boolean {
+  giveUp(why: IndeterminateCause): boolean {
     this.note(why);
     return this.inDoubt;
   }
 
-  note(why: Indeterminate): void {
+  note(why: IndeterminateCause): void {
     this.why = why;
   }
 
@@ -321,8 +325,8 @@ class Search implements ConstraintScope {
   private *acrossEmptyKeys(
     here: DirectoryEntity,
     { relationship, target }: Move,
-    own: EmptyKeyIndex,
-    others: EmptyKeyIndex,
+    own: EntitiesWithEmptyForeignKey,
+    others: EntitiesWithEmptyForeignKey,
   ): Generator<DirectoryEntity> {
     const wanted = this.bound.get(target);
     for (const [type, absent] of own) {
@@ -362,7 +366,10 @@ class Search implements ConstraintScope {
   }
 
   /** For each direction: the empty keys that lead on from an entity, and those that may name it. */
-  private emptyKeysOf({ relationship, isForward }: Move): [EmptyKeyIndex, EmptyKeyIndex][] {
+  private emptyKeysOf({
+    relationship,
+    isForward,
+  }: Move): [EntitiesWithEmptyForeignKey, EntitiesWithEmptyForeignKey][] {
     const edges = this.graph.relationships.get(relationship.relationshipName);
     if (!this.inDoubt || !edges || edges.emptyTo.size + edges.emptyFrom.size === 0) {
       return [];
@@ -413,14 +420,14 @@ class Search implements ConstraintScope {
   }
 }
 
-function emptyKey({ relationshipName }: SnippetRelationship): Indeterminate {
+function emptyKey({ relationshipName }: SnippetRelationship): IndeterminateCause {
   return {
     code: 'fact-missing',
     text: `The relationship ${relationshipName} has a record with an empty key. Fill it in, or set "key_may_be_empty" on the relationship if an empty key means that there is none.`,
   };
 }
 
-function uncertainEdge({ relationshipName }: SnippetRelationship): Indeterminate {
+function uncertainEdge({ relationshipName }: SnippetRelationship): IndeterminateCause {
   return {
     code: 'entity-missing',
     text: `The relationship ${relationshipName} names an entity that the directory lacks, or has more than once.`,

@@ -29,7 +29,7 @@ export function parseWithFindings<Value>(schema: z.ZodType<Value>, input: unknow
 }
 
 /** Returns `z.NEVER`, so that a transform can return the result. */
-export function addFinding(context: z.RefinementCtx, finding: ConfigFinding): never {
+export function addZodFinding(context: z.RefinementCtx, finding: ConfigFinding): never {
   const { path, message, knownKeys } = finding;
   context.addIssue({ code: 'custom', path: [...path], message, params: { knownKeys } });
   return z.NEVER;
@@ -39,7 +39,7 @@ function toFindings(issue: z.core.$ZodIssue): ConfigFinding[] {
   if (issue.code === 'invalid_key') {
     return issue.issues.map(({ message }) => ({ path: issue.path, message }));
   }
-  // Only `addFinding` and `strictMapping` set this parameter.
+  // Only `addZodFinding` and `strictMapping` set this parameter.
   const params =
     issue.code === 'custom' ? (issue.params as Partial<ConfigFinding> | undefined) : {};
   return [{ path: issue.path, message: issue.message, knownKeys: params?.knownKeys }];

@@ -1,6 +1,6 @@
 /** Building blocks for the config's schemas. They give clearer errors than zod's own. */
 import { z } from 'zod';
-import { addFinding, parseWithFindings, type ConfigPath } from './findings.js';
+import { addZodFinding, parseWithFindings, type ConfigPath } from './findings.js';
 import { didYouMean } from './suggest.js';
 
 /** Tells the JSON Schema generator what a schema accepts, where zod cannot derive that. */
@@ -60,7 +60,7 @@ export function schemaByInput<Value>(
   pick: (input: unknown) => z.ZodType<Value>,
 ): z.ZodType<Value> {
   return withJsonSchemaForms(z.unknown(), forms).transform((input, context) =>
-    parseNested(pick(input), input, context, []),
+    parseNestedSchema(pick(input), input, context, []),
   );
 }
 
@@ -84,25 +84,25 @@ export function oneOrMore<Value>(schema: z.ZodType<Value>): z.ZodType<Value[]> {
 type TextStep<Value> = (text: string, context: z.RefinementCtx) => Value;
 
 /** A zod transform that reports `message` if `parse` returns undefined. */
-export function parseTextWith<Value>(
+export function zodTextTransform<Value>(
   parse: (text: string) => Value | undefined,
   message: string,
 ): TextStep<Value> {
-  return (text, context) => parse(text) ?? addFinding(context, { path: [], message });
+  return (text, context) => parse(text) ?? addZodFinding(context, { path: [], message });
 }
 
 /** A zod refinement that reports the message which `findProblem` returns, if it returns one. */
-export function checkTextWith(findProblem: (text: string) => string | undefined): TextStep<void> {
+export function zodTextCheck(findProblem: (text: string) => string | undefined): TextStep<void> {
   return (text, context) => {
     const message = findProblem(text);
     if (message !== undefined) {
-      addFinding(context, { path: [], message });
+      addZodFinding(context, { path: [], message });
     }
   };
 }
 
 /** Parses the part at `path` inside a transform, and passes its findings on. */
-export function parseNested<Value>(
+export function parseNestedSchema<Value>(
   schema: z.ZodType<Value>,
   input: unknown,
   context: z.RefinementCtx,
@@ -113,7 +113,7 @@ export function parseNested<Value>(
     return parsed.value;
   }
   for (const finding of parsed.findings) {
-    addFinding(context, { ...finding, path: [...path, ...finding.path] });
+    addZodFinding(context, { ...finding, path: [...path, ...finding.path] });
   }
   return z.NEVER;
 }

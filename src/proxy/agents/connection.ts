@@ -7,7 +7,7 @@ import type { ConnectedAgent } from '../connected-agent.js';
 import type { AgentPeer, McpEndpoint, RequestContext } from '../endpoint.js';
 import { CancellationError, IncomingRequests, OutgoingRequests } from '../rpc.js';
 import {
-  refusalResponse,
+  toRpcErrorResponse,
   type McpMessage,
   type McpNotification,
   type McpRequest,
@@ -70,7 +70,7 @@ export class AgentConnection {
     context: Omit<RequestContext, 'agent'>,
   ): Promise<McpResponse> {
     return this.dispatchInTurn(request, { ...context, agent: this.peerOn(send) }).catch(
-      (error: unknown) => refusalResponse(RefusalError.from(error), request.id),
+      (error: unknown) => toRpcErrorResponse(RefusalError.from(error), request.id),
     );
   }
 
@@ -182,7 +182,7 @@ export class AgentConnection {
     } catch (error) {
       const refusal = RefusalError.from(error);
       return context.signal.aborted
-        ? refusalResponse(refusal, request.id)
+        ? toRpcErrorResponse(refusal, request.id)
         : this.reject(toInvalidMessage(request, refusal));
     }
   }
@@ -194,9 +194,9 @@ export class AgentConnection {
       // Fail the server's pending request. The error to the agent has no id, since the agent would
       // take this id for one of its own requests.
       this.outgoing.settle(envelope.id ?? 'null', refusal);
-      return refusalResponse(refusal);
+      return toRpcErrorResponse(refusal);
     }
-    return refusalResponse(refusal, envelope.id);
+    return toRpcErrorResponse(refusal, envelope.id);
   }
 
   private peerOn(send: SendToAgent): AgentPeer {

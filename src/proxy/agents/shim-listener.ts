@@ -7,7 +7,7 @@ import { RefusalError } from '../../enforcement/refusal.js';
 import { toSingleLineJson } from '../../platform/json/json-text.js';
 import { LineReader } from '../backpressure.js';
 import { writeLine, type MessageFrame } from '../wire/lines.js';
-import { refusalResponse, type McpNotification, type McpRequest } from '../wire/message.js';
+import { toRpcErrorResponse, type McpNotification, type McpRequest } from '../wire/message.js';
 import { parseFrame } from '../wire/parse.js';
 import type { ShimAck, ShimHello } from '../wire/shim-hello.js';
 import type { ConnectionRegistry } from './connection-registry.js';
@@ -120,7 +120,7 @@ function refuseOversize(
   const { auditor, server } = connection.options;
   void auditor.rejected({ server, from: 'server', method: message.method }, refusal);
   if (message.kind === 'request') {
-    void connection.handle(refusalResponse(refusal, message.id));
+    void connection.handle(toRpcErrorResponse(refusal, message.id));
   }
 }
 

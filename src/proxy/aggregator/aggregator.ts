@@ -1,5 +1,5 @@
 import type { LimitsConfig } from '../../config/schema.js';
-import { errorCodeOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
+import { rpcErrorCodeOf, quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { VERSION } from '../../platform/home/version.js';
 import {
   jsonEntries,
@@ -17,7 +17,7 @@ import type { ServerProxyOptions } from '../server-proxy.js';
 import { toDiscoverRequest } from '../upstream/handshake.js';
 import {
   createNotification,
-  createResult,
+  createResponse,
   type McpNotification,
   type McpRequest,
   type McpResponse,
@@ -32,7 +32,7 @@ import {
   negotiateRevision,
   STATELESS_REVISION,
 } from '../wire/protocol.js';
-import { BackendSet, preferConnected, type Backend } from './backend.js';
+import { BackendSet, connectedBackendsOrAll, type Backend } from './backend.js';
 import { LIST_KINDS_BY_METHOD, mergeBackendLists } from './lists.js';
 import { serverNamePrefix } from './names.js';
 import { BackendRouter } from './router.js';
@@ -40,9 +40,9 @@ import { AggregatedSubscriptions } from './subscriptions.js';
 
 /** After these errors, a request that names no server is tried on the next backend. */
 const TRY_NEXT_CODES: unknown[] = [
-  errorCodeOf('unknown-method'),
-  errorCodeOf('denied-by-policy'),
-  errorCodeOf('profile-missing'),
+  rpcErrorCodeOf('unknown-method'),
+  rpcErrorCodeOf('denied-by-policy'),
+  rpcErrorCodeOf('profile-missing'),
 ];
 
 /** Each backend has its own limits. The total is higher, so one stuck server cannot use it up. */
@@ -185,13 +185,13 @@ export class Aggregator implements McpEndpoint {
       return this.subscriptions.listen(request, context);
     }
     if (method === 'ping') {
-      return createResult(id);
+      return createResponse(id);
     }
     if (method === 'logging/setLevel') {
       this.logLevel = request;
       const logging = this.backends.all.filter((backend) => backend.mayOffer('logging'));
       await this.broadcast(logging, request);
-      return createResult(id);
+      return createResponse(id);
     }
     const destination = await this.router.route(request, context);
     if (!destination) {
@@ -215,7 +215,7 @@ export class Aggregator implements McpEndpoint {
       await this.broadcast(backends, this.handshakeRequest);
     }
     let response: McpResponse | undefined;
-    for (const backend of preferConnected(backends)) {
+    for (const backend of connectedBackendsOrAll(backends)) {
       response = await backend.request(request, context);
       if (!TRY_NEXT_CODES.includes(response.error?.code)) {
         break;
@@ -282,7 +282,7 @@ function mergeHandshakeResults(request: McpRequest, backends: readonly Backend[]
   if (instructions.length > 0) {
     fields.push(['instructions', JSON.stringify(instructions.join('\n\n'))]);
   }
-  return createResult(request.id, toJsonObject(fields));
+  return createResponse(request.id, toJsonObject(fields));
 }
 
 /** Merges two JSON objects recursively. If both have a non-object value, the first wins. */

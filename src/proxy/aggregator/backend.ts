@@ -1,5 +1,5 @@
 import { EventEmitter, once } from 'node:events';
-import { errorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
+import { rpcErrorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
 import { readJsonAt } from '../../platform/json/json-text.js';
 import { arrayAt, objectAt, stringAt } from '../../platform/json/values.js';
 import type { ConnectedAgent } from '../connected-agent.js';
@@ -18,7 +18,12 @@ import {
 import { collectListPages } from '../wire/pages.js';
 import { isHandshakeMethod, isStatelessMessage, statelessParamsFor } from '../wire/protocol.js';
 import { listItemNames, PROMPT_LIST, RESOURCE_LIST, TOOL_LIST, type McpListKind } from './lists.js';
-import { prefixResultTaskIds, prefixTaskIds, resourceAliasOf, unprefixTaskIds } from './names.js';
+import {
+  prefixResultTaskIds,
+  prefixTaskIds,
+  aggregatorResourceUri,
+  unprefixTaskIds,
+} from './names.js';
 
 const LIST_TIMEOUT_MS = 120_000;
 /** Each retry adds an audit record, so retries stop after about half an hour. */
@@ -148,7 +153,7 @@ export class Backend {
     const list = await collectListPages(request, kind.key, send).catch(() => undefined);
     if (kind === TOOL_LIST) {
       clearTimeout(this.retry);
-      if (list?.error?.code === errorCodeOf('upstream-unavailable')) {
+      if (list?.error?.code === rpcErrorCodeOf('upstream-unavailable')) {
         this.retryLater(request, tries);
       }
     }
@@ -196,13 +201,13 @@ export class Backend {
     if (notification.method !== 'notifications/resources/updated' || !this.aliasedUris.has(name)) {
       return notification;
     }
-    const alias = resourceAliasOf({ server: this.name, name });
+    const alias = aggregatorResourceUri({ server: this.name, name });
     return editMessage(notification, ['params', 'uri'], JSON.stringify(alias));
   }
 }
 
 /** The backends that have completed a handshake, or all of them if none has. */
-export function preferConnected(backends: Backend[]): Backend[] {
+export function connectedBackendsOrAll(backends: Backend[]): Backend[] {
   const connected = backends.filter(({ handshakeResult }) => handshakeResult);
   return connected.length > 0 ? connected : backends;
 }

@@ -6,9 +6,13 @@ import {
   writeJsonAt,
 } from '../../platform/json/json-text.js';
 import { arrayAt, stringAt } from '../../platform/json/values.js';
-import { createResult, type McpResponse } from '../wire/message.js';
+import { createResponse, type McpResponse } from '../wire/message.js';
 import { listItemsOf } from '../wire/pages.js';
-import { aggregatedName, resourceAliasOf, splitResourceAlias } from './names.js';
+import {
+  toServerPrefixedName,
+  aggregatorResourceUri,
+  splitAggregatorResourceUri,
+} from './names.js';
 
 export interface McpListKind {
   readonly method: string;
@@ -68,9 +72,9 @@ export function mergeBackendLists(
         return;
       }
       const isTaken =
-        (owners.get(name) ?? server) !== server || splitResourceAlias(name) !== undefined;
-      const uri = isTaken ? resourceAliasOf({ server, name }) : name;
-      const shown = kind.field === 'name' ? aggregatedName({ server, name }, servers) : uri;
+        (owners.get(name) ?? server) !== server || splitAggregatorResourceUri(name) !== undefined;
+      const uri = isTaken ? aggregatorResourceUri({ server, name }) : name;
+      const shown = kind.field === 'name' ? toServerPrefixedName({ server, name }, servers) : uri;
       const text = texts[index] ?? '{}';
       if (owners.has(shown) && kind.field === 'name') {
         onCollision(shown);
@@ -86,5 +90,5 @@ export function mergeBackendLists(
   // One server's caching hints do not apply to the merged list.
   fields.delete('ttlMs');
   fields.delete('cacheScope');
-  return createResult(id, toJsonObject(fields.set(kind.key, toJsonArray(items))));
+  return createResponse(id, toJsonObject(fields.set(kind.key, toJsonArray(items))));
 }

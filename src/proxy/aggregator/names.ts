@@ -3,7 +3,7 @@ import { writeJsonAt } from '../../platform/json/json-text.js';
 import { stringAt } from '../../platform/json/values.js';
 import {
   editMessage,
-  payloadOf,
+  payloadKeyAndValue,
   type McpMessage,
   type McpRequest,
   type McpResponse,
@@ -32,13 +32,13 @@ export interface ServerScopedName {
  * unsafe characters or is ambiguous, it is shortened and ends in a hash. The result does not depend
  * on any list, so it is the same whichever servers are up.
  */
-export function aggregatedName(
+export function toServerPrefixedName(
   { server, name }: ServerScopedName,
   servers: readonly string[],
 ): string {
   const plain = server + SEPARATOR + name;
   const safe = plain.replace(UNSAFE, '_');
-  const isUnambiguous = splitAggregatedName(plain, servers)?.server === server;
+  const isUnambiguous = splitServerPrefixedName(plain, servers)?.server === server;
   if (safe === plain && plain.length <= MAX_LENGTH && isUnambiguous) {
     return plain;
   }
@@ -54,35 +54,35 @@ export function serverNamePrefix(server: string): string {
 }
 
 /** Splits `SERVER__NAME` at the longest matching server name. A hashed name cannot be split. */
-export function splitAggregatedName(
+export function splitServerPrefixedName(
   plain: string,
   servers: readonly string[],
 ): ServerScopedName | undefined {
   const [server] = servers
     .filter((candidate) => plain.startsWith(candidate + SEPARATOR))
     .sort((a, b) => b.length - a.length);
-  if (server === undefined || isHashedName(plain)) {
+  if (server === undefined || isHashShortenedName(plain)) {
     return undefined;
   }
   return { server, name: plain.slice(server.length + SEPARATOR.length) };
 }
 
-export function isHashedName(name: string): boolean {
+export function isHashShortenedName(name: string): boolean {
   return SHORTENED.test(name);
 }
 
 /** The URI under which a resource is listed when an earlier server already uses its URI. */
-export function resourceAliasOf({ server, name }: ServerScopedName): string {
+export function aggregatorResourceUri({ server, name }: ServerScopedName): string {
   return `mcp-firewall:${server}:${name}`;
 }
 
-export function splitResourceAlias(uri: string): ServerScopedName | undefined {
+export function splitAggregatorResourceUri(uri: string): ServerScopedName | undefined {
   const [, server, name] = ALIAS.exec(uri) ?? [];
   return server === undefined || name === undefined ? undefined : { server, name };
 }
 
 /** On the aggregate endpoint a task id is `SERVER:ID`, since two servers may use the same id. */
-export function splitTaskId(id: string): ServerScopedName | undefined {
+export function splitPrefixedTaskId(id: string): ServerScopedName | undefined {
   const colon = id.indexOf(':');
   return colon === -1 ? undefined : { server: id.slice(0, colon), name: id.slice(colon + 1) };
 }
@@ -126,7 +126,7 @@ function rename<M extends McpMessage>(
   paths: string[][],
   change: (id: string) => string,
 ): M {
-  const [field, payload] = payloadOf(message);
+  const [field, payload] = payloadKeyAndValue(message);
   return paths.reduce((renamed, path) => {
     const id = stringAt(payload, ...path);
     return id === undefined

@@ -2,15 +2,15 @@ import { quoteName, RefusalError } from '../../enforcement/refusal.js';
 import { stringAt } from '../../platform/json/values.js';
 import type { RequestContext } from '../endpoint.js';
 import { editMessage, type McpNotification, type McpRequest } from '../wire/message.js';
-import { preferConnected, type Backend, type BackendSet } from './backend.js';
+import { connectedBackendsOrAll, type Backend, type BackendSet } from './backend.js';
 import { listItemNames, PROMPT_LIST, RESOURCE_LIST, TEMPLATE_LIST, TOOL_LIST } from './lists.js';
 import {
-  aggregatedName,
-  isHashedName,
+  toServerPrefixedName,
+  isHashShortenedName,
   isTaskMethod,
-  splitAggregatedName,
-  splitResourceAlias,
-  splitTaskId,
+  splitServerPrefixedName,
+  splitAggregatorResourceUri,
+  splitPrefixedTaskId,
   type ServerScopedName,
 } from './names.js';
 
@@ -58,7 +58,7 @@ export class BackendRouter {
     cause: Sent,
     context: RequestContext,
   ): Promise<ServerScopedName | undefined> {
-    const alias = splitResourceAlias(uri);
+    const alias = splitAggregatorResourceUri(uri);
     if (alias) {
       this.backends.find(alias.server)?.aliasedUris.add(alias.name);
       return alias;
@@ -70,7 +70,7 @@ export class BackendRouter {
       );
       const candidates = this.backends.all.filter((backend) => backend.mayOffer('resources'));
       // A server that is down must not make the owner ambiguous.
-      const likely = preferConnected(candidates);
+      const likely = connectedBackendsOrAll(candidates);
       owner = this.knownOwner(uri) ?? (likely.length === 1 ? likely[0] : undefined);
     }
     return owner && { server: owner.name, name: uri };
@@ -86,13 +86,13 @@ export class BackendRouter {
       return this.locate(shown, cause, context);
     }
     if (subject === 'task') {
-      return splitTaskId(shown);
+      return splitPrefixedTaskId(shown);
     }
-    const split = splitAggregatedName(shown, this.backends.names);
+    const split = splitServerPrefixedName(shown, this.backends.names);
     if (split || subject === 'name') {
       return split;
     }
-    if (isHashedName(shown) && !this.listedAs(shown)) {
+    if (isHashShortenedName(shown) && !this.listedAs(shown)) {
       await this.backends.lists(subject === 'tool' ? TOOL_LIST : PROMPT_LIST, cause, context);
     }
     return this.listedAs(shown);
@@ -102,7 +102,7 @@ export class BackendRouter {
     const { all: backends, names } = this.backends;
     return backends
       .flatMap((backend) => Array.from(backend.names, (name) => ({ server: backend.name, name })))
-      .find((origin) => aggregatedName(origin, names) === shown);
+      .find((origin) => toServerPrefixedName(origin, names) === shown);
   }
 
   private knownOwner(uri: string): Backend | undefined {

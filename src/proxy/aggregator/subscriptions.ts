@@ -13,7 +13,7 @@ import {
 } from '../wire/message.js';
 import { METHODS } from '../wire/protocol.js';
 import type { Backend, BackendSet } from './backend.js';
-import { splitTaskId, type ServerScopedName } from './names.js';
+import { splitPrefixedTaskId, type ServerScopedName } from './names.js';
 import type { BackendRouter } from './router.js';
 
 const FIRST_PAUSE_MS = 500;
@@ -37,7 +37,7 @@ export class AggregatedSubscriptions {
       resourceSubscriptions: await Promise.all(
         wanted('resourceSubscriptions').map((uri) => this.router.locate(uri, request, context)),
       ),
-      taskIds: wanted('taskIds').map(splitTaskId),
+      taskIds: wanted('taskIds').map(splitPrefixedTaskId),
     };
     // No notification may precede the acknowledgment (MCP 2026-07-28, Subscriptions).
     let early: McpNotification[] | undefined = [];

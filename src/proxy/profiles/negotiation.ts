@@ -1,6 +1,6 @@
 import type { ProfileRequirements } from '../../config/oauth-schema.js';
 import type { ServerConfig } from '../../config/schema.js';
-import type { OAuthEvidence } from '../../credentials/oauth/token-provider.js';
+import type { OAuthProfileEvidence } from '../../credentials/oauth/token-provider.js';
 import { pluralize } from '../../platform/plural.js';
 
 export type ProfileSettings = ServerConfig['profiles'];
@@ -33,7 +33,7 @@ export class ProfileError extends Error {
 }
 
 /** The required profiles that the config does not attest. The server itself must name these. */
-export function profilesToProve({ required, attested }: ProfileSettings): string[] {
+export function unattestedRequiredProfiles({ required, attested }: ProfileSettings): string[] {
   return required.filter((url) => !attested.includes(url));
 }
 
@@ -46,7 +46,7 @@ export function checkProfileDeclarations(
   settings: ProfileSettings,
   declarations: readonly ProfileDeclaration[],
 ): void {
-  const missing = profilesToProve(settings).filter((url) =>
+  const missing = unattestedRequiredProfiles(settings).filter((url) =>
     declarations.every((declaration) => declaration.profileURL !== url),
   );
   if (missing.length > 0) {
@@ -60,7 +60,7 @@ export function agreeOnProfiles(
   answer: ProfileHandshake,
 ): AgreedProfile[] {
   const named = profilesInResult(answer.result);
-  const toProve = profilesToProve(settings);
+  const toProve = unattestedRequiredProfiles(settings);
   const missing = toProve.filter((url) => !named.includes(url));
   if (missing.length > 0) {
     throw new ProfileError(missing, 'its answer to the handshake does not name it');
@@ -90,11 +90,11 @@ export function profilesInResult({ profiles, profile }: ProfileHandshake['result
 }
 
 /** What the firewall itself observes of a connection, to check against a profile's demands. */
-export interface ConnectionEvidence {
+export interface ConnectionProfileEvidence {
   readonly isHttps: boolean;
   readonly revision?: string;
   /** Null when the connection carries no OAuth token. */
-  readonly authorization?: OAuthEvidence | null;
+  readonly authorization?: OAuthProfileEvidence | null;
 }
 
 /** This scope only asks for a refresh token, so it does not count against `max_scopes`. */
@@ -103,7 +103,7 @@ const HARMLESS_SCOPE = 'offline_access';
 /** Each check returns a description of the unmet demand, or a falsy value if it is met. */
 const CHECKS: ((
   demands: ProfileRequirements,
-  evidence: ConnectionEvidence,
+  evidence: ConnectionProfileEvidence,
 ) => string | false | undefined)[] = [
   ({ https }, { isHttps }) => https && !isHttps && 'it demands HTTPS',
 
@@ -144,22 +144,22 @@ const CHECKS: ((
 ];
 
 /** Throws for the first profile in `inForce` whose demands the evidence does not meet. */
-export function checkProfileDemands(
+export function checkProfileRequirements(
   { definitions }: ProfileSettings,
   inForce: readonly string[],
-  evidence: ConnectionEvidence,
+  evidence: ConnectionProfileEvidence,
 ): void {
   for (const url of inForce) {
     const faults = definitions
       .filter(([defined]) => defined === url)
       .flatMap(([, demands]) => CHECKS.flatMap((check) => check(demands, evidence) || []));
     if (faults.length > 0) {
-      throw new ProfileDemandError(url, faults.join('; '));
+      throw new ProfileRequirementError(url, faults.join('; '));
     }
   }
 }
 
-export function profilesDemandOAuth(
+export function profilesRequireOAuth(
   { definitions }: ProfileSettings,
   inForce: readonly string[],
 ): boolean {
@@ -169,7 +169,7 @@ export function profilesDemandOAuth(
   );
 }
 
-export class ProfileDemandError extends ProfileError {
+export class ProfileRequirementError extends ProfileError {
   constructor(url: string, why: string) {
     super([url], why);
     this.message = `does not meet the profile ${url}: ${why}`;

@@ -11,14 +11,14 @@ import type { McpResponse } from '../wire/message.js';
 import {
   agreeOnProfiles,
   checkProfileDeclarations,
-  checkProfileDemands,
-  ProfileDemandError,
+  checkProfileRequirements,
+  ProfileRequirementError,
   ProfileError,
-  profilesDemandOAuth,
+  profilesRequireOAuth,
   profilesInResult,
-  profilesToProve,
+  unattestedRequiredProfiles,
   type AgreedProfile,
-  type ConnectionEvidence,
+  type ConnectionProfileEvidence,
   type ProfileDeclaration,
 } from './negotiation.js';
 
@@ -62,7 +62,7 @@ export class ProfileEnforcer {
     // The agent sees every profile that the server names, even one that needs a newer revision.
     const inForce = [...new Set([...profiles.map(({ url }) => url), ...profilesInResult(result)])];
     const authorization =
-      (await client?.authorization(profilesDemandOAuth(server.profiles, inForce))) ?? null;
+      (await client?.authorization(profilesRequireOAuth(server.profiles, inForce))) ?? null;
     this.check(inForce, { revision, authorization });
     if (client) {
       client.checkAuthorization = (later) => this.check(inForce, { authorization: later });
@@ -71,7 +71,7 @@ export class ProfileEnforcer {
   }
 
   toRefusal(error: unknown): RefusalError {
-    const toProve = profilesToProve(this.server.profiles);
+    const toProve = unattestedRequiredProfiles(this.server.profiles);
     // Under SEP-1004 a server rejects a handshake that requests none of its profiles.
     if (error instanceof HandshakeRejectedError && toProve.length > 0) {
       const said = quoteName(stringAt(error.response.error, 'message') ?? '');
@@ -79,7 +79,7 @@ export class ProfileEnforcer {
     }
     if (error instanceof ProfileError) {
       const fix =
-        error instanceof ProfileDemandError
+        error instanceof ProfileRequirementError
           ? "Change the server's settings to what the profile demands."
           : 'Use a server that supports it, or ask whoever requires it to attest this one.';
       const message = `Server "${this.server.name}" ${error.message}. ${fix}`;
@@ -88,10 +88,13 @@ export class ProfileEnforcer {
     return RefusalError.from(error);
   }
 
-  private check(inForce: readonly string[], evidence: Omit<ConnectionEvidence, 'isHttps'>): void {
+  private check(
+    inForce: readonly string[],
+    evidence: Omit<ConnectionProfileEvidence, 'isHttps'>,
+  ): void {
     const isHttps = this.client?.options.url.protocol === 'https:';
     try {
-      checkProfileDemands(this.server.profiles, inForce, { ...evidence, isHttps });
+      checkProfileRequirements(this.server.profiles, inForce, { ...evidence, isHttps });
     } catch (error) {
       throw this.toRefusal(error);
     }
@@ -99,7 +102,7 @@ export class ProfileEnforcer {
 
   private async lookUpDeclarations(client: UpstreamHttpClient, signal: AbortSignal): Promise<void> {
     const { profiles } = this.server;
-    const toProve = profilesToProve(profiles);
+    const toProve = unattestedRequiredProfiles(profiles);
     if (toProve.length === 0) {
       return;
     }

@@ -1,5 +1,5 @@
 import type { LimitsConfig } from '../../config/schema.js';
-import { errorCodeOf, RefusalError } from '../../enforcement/refusal.js';
+import { rpcErrorCodeOf, RefusalError } from '../../enforcement/refusal.js';
 import { readJsonAt } from '../../platform/json/json-text.js';
 import { objectAt } from '../../platform/json/values.js';
 import { toAbortSignal, type AbortSignalLike } from '../../platform/network/signal.js';
@@ -14,10 +14,10 @@ import {
   type RequestSender,
 } from '../rpc.js';
 import {
-  createResult,
+  createResponse,
   editMessage,
   newRequestId,
-  refusalResponse,
+  toRpcErrorResponse,
   type McpMessage,
   type McpNotification,
   type McpRequest,
@@ -25,14 +25,14 @@ import {
 } from '../wire/message.js';
 import {
   envelopeOfMessage,
-  messagesOf,
+  frameMessages,
   toInvalidMessage,
   type InvalidMessage,
   type ParsedFrame,
 } from '../wire/parse.js';
-import { isBroadcastMethod, META_KEYS, METHODS } from '../wire/protocol.js';
-import { checkDefinitionLimits } from './definition-limits.js';
-import { responseRefusal, SessionExpiredError, UpstreamError } from './errors.js';
+import { isConnectionWideNotification, META_KEYS, METHODS } from '../wire/protocol.js';
+import { checkToolListComplexity } from './definition-limits.js';
+import { refusedResponseError, SessionExpiredError, UpstreamError } from './errors.js';
 import type { TransportReceiver, UpstreamTransport } from './transport.js';
 
 const REQUEST_TOKEN = ['params', '_meta', 'progressToken'];
@@ -62,7 +62,7 @@ interface InFlightRequest extends RequestSender {
 
 /** A parse error has a null id (JSON-RPC 2.0, 5). Other null ids may answer a notification. */
 function isParseError({ id, error }: McpResponse): boolean {
-  return id === 'null' && error?.code === errorCodeOf('malformed-json');
+  return id === 'null' && error?.code === rpcErrorCodeOf('malformed-json');
 }
 
 /** The JSON-RPC connection with one server: matches responses, and routes its other messages. */
@@ -177,7 +177,7 @@ export class ServerConnection implements TransportReceiver {
   }
 
   receive(parsed: ParsedFrame, relatedId?: string): void {
-    for (const message of messagesOf(parsed)) {
+    for (const message of frameMessages(parsed)) {
       const { id = 'null', isResponse } = envelopeOfMessage(message);
       // Drop stray responses here. Each delays the queue by a turn, so a flood would pile up.
       if (!isResponse || this.outgoing.awaits(id)) {
@@ -225,7 +225,7 @@ export class ServerConnection implements TransportReceiver {
   private cancel(notification: McpNotification): void {
     const id = readJsonAt(notification.text, ['params', 'requestId']) ?? 'null';
     if (!this.incoming.has(id) && this.outgoing.find(id)?.request.method === METHODS.listen) {
-      this.settle(id, createResult(id));
+      this.settle(id, createResponse(id));
     } else {
       this.incoming.cancel(notification);
     }
@@ -233,7 +233,7 @@ export class ServerConnection implements TransportReceiver {
 
   private answer(response: McpResponse): void {
     const method = this.outgoing.find(response.id)?.request.method ?? '';
-    const refusal = checkDefinitionLimits(method, response, this.options.limits());
+    const refusal = checkToolListComplexity(method, response, this.options.limits());
     if (refusal) {
       this.reject(toInvalidMessage(response, refusal));
     } else {
@@ -249,12 +249,12 @@ export class ServerConnection implements TransportReceiver {
   private reject(invalid: InvalidMessage): void {
     const { envelope, refusal } = invalid;
     if (envelope.isResponse) {
-      this.settle(envelope.id ?? 'null', responseRefusal(this.options.server, refusal));
+      this.settle(envelope.id ?? 'null', refusedResponseError(this.options.server, refusal));
       return;
     }
     this.options.onInvalid(invalid);
     if (envelope.id !== undefined && envelope.method !== undefined) {
-      void this.post(refusalResponse(refusal, envelope.id));
+      void this.post(toRpcErrorResponse(refusal, envelope.id));
     }
   }
 
@@ -287,7 +287,7 @@ export class ServerConnection implements TransportReceiver {
       // Notifications for a cancelled subscription are dropped.
       return this.outgoing.find(id)?.agent ?? { notify: () => undefined };
     }
-    return relatedId === undefined && isBroadcastMethod(method)
+    return relatedId === undefined && isConnectionWideNotification(method)
       ? this.options.agent
       : this.peerFor(relatedId);
   }

@@ -16,7 +16,7 @@ const MAX_DEFINITION_DEPTH = 64;
 const MIN_VALUES = 250_000;
 
 /** Returns a refusal if a tool list or a handshake result is too costly to pin. */
-export function checkDefinitionLimits(
+export function checkToolListComplexity(
   method: string,
   { text, result }: McpResponse,
   limits: JsonValueLimits,

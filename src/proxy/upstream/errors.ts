@@ -38,13 +38,16 @@ export class HandshakeRejectedError extends UpstreamError {
   }
 }
 
-export function oversizeResponse(limit: number): RefusalError {
+export function responseTooLargeError(limit: number): RefusalError {
   const message = `It is larger than ${limit} bytes. The person can raise limits.max_response_bytes.`;
   return new RefusalError('message-too-large', message);
 }
 
 /** What the agent is told when the server's response to its request is refused. */
-export function responseRefusal(server: string, { reason, message }: RefusalError): RefusalError {
+export function refusedResponseError(
+  server: string,
+  { reason, message }: RefusalError,
+): RefusalError {
   return new RefusalError(reason, `The answer of server "${server}" was not passed on. ${message}`);
 }
 

@@ -5,7 +5,7 @@ import { stringAt, stringsAt } from '../../platform/json/values.js';
 import { onAbort } from '../../platform/network/signal.js';
 import type { AgentPeer, RequestContext, SendRequest } from '../endpoint.js';
 import {
-  profilesToProve,
+  unattestedRequiredProfiles,
   profilesToRequest,
   type AgreedProfile,
   type ProfileSettings,
@@ -92,7 +92,7 @@ export class HandshakeAttempt {
   }
 
   private get mustProveProfiles(): boolean {
-    return profilesToProve(this.options.server.profiles).length > 0;
+    return unattestedRequiredProfiles(this.options.server.profiles).length > 0;
   }
 
   async run(): Promise<CompletedHandshake> {

@@ -5,7 +5,7 @@ import type { ProtocolVariant } from './handshake.js';
 const MAX_STDERR_LINES = 200;
 
 /** What the daemon knows about a server, shared by all connections to it. */
-export interface ServerState {
+export interface SharedServerState {
   /** Identifies the settings that this state belongs to. */
   readonly fingerprint: string;
   variant?: ProtocolVariant;
@@ -19,7 +19,7 @@ export interface ServerState {
 }
 
 export class ServerStateStore {
-  private readonly states = new Map<string, ServerState>();
+  private readonly states = new Map<string, SharedServerState>();
   /** How often each server's credentials have been changed. */
   private readonly epochs = new Map<string, number>();
 
@@ -37,7 +37,7 @@ export class ServerStateStore {
   }
 
   /** The state is reset when the server's settings change, except for its rules and guards. */
-  of(name: string): ServerState {
+  of(name: string): SharedServerState {
     const fingerprint = JSON.stringify({
       ...this.config.current.servers.get(name),
       policy: undefined,

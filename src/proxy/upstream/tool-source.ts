@@ -1,5 +1,5 @@
 import { RefusalError } from '../../enforcement/refusal.js';
-import type { ToolSource } from '../../enforcement/tool-lookup.js';
+import type { ToolDefinitionSource } from '../../enforcement/tool-lookup.js';
 import { declaredCapabilitiesOf } from '../to-call.js';
 import { checkParamHeaders, type McpHeaders } from '../wire/mcp-headers.js';
 import type { McpNotification, McpRequest } from '../wire/message.js';
@@ -12,7 +12,7 @@ export async function connectToolSource(
   upstream: UpstreamServer,
   message: McpRequest | McpNotification,
   paramHeaders?: McpHeaders,
-): Promise<ToolSource> {
+): Promise<ToolDefinitionSource> {
   let session = await upstream.open(message);
   // Asking for the tools may be the first request to find that the server has forgotten the session.
   const withSession = <Result>(

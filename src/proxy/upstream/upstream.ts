@@ -18,7 +18,7 @@ import {
   isStatelessMessage,
   METHODS,
 } from '../wire/protocol.js';
-import { SessionReplay } from '../wire/session-replay.js';
+import { SessionRestorer } from '../wire/session-replay.js';
 import { Reconnector, UpstreamConnector, type UpstreamOptions } from './connector.js';
 import { SessionExpiredError, UpstreamError } from './errors.js';
 import { toDiscoverRequest } from './handshake.js';
@@ -36,7 +36,7 @@ const SETTLE_MS = 200;
 interface StatefulEntry {
   readonly agentRequest: McpRequest;
   readonly reconnector: Reconnector;
-  readonly state: SessionReplay;
+  readonly state: SessionRestorer;
   /** Set when the agent's handshake failed the profile check. Later requests fail the same way. */
   refusedBy?: RefusalError;
 }
@@ -137,7 +137,7 @@ export class UpstreamServer {
 
   private async startSession(agentRequest: McpRequest): Promise<UpstreamSession> {
     this.drop('was disconnected by a new handshake');
-    const state = new SessionReplay();
+    const state = new SessionRestorer();
     const reconnector = new Reconnector((attempt) =>
       this.connector.connect(agentRequest, state.replay(), attempt),
     );

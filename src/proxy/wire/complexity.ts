@@ -120,7 +120,7 @@ export function findExceededJsonLimit(
 }
 
 /** The refusal for a text that exceeds `limit`, the value of the config's `limits.KEY`. */
-export function explainExcess(excess: Excess, key: string, limit: number): RefusalError {
+export function jsonLimitError(excess: Excess, key: string, limit: number): RefusalError {
   if (excess === 'depth') {
     const message = `The message is nested more than ${MAX_JSON_DEPTH} levels deep.`;
     return new RefusalError('message-too-deep', message);

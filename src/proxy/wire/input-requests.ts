@@ -9,7 +9,7 @@ import {
 import { isObject, objectAt } from '../../platform/json/values.js';
 import {
   newRequestId,
-  payloadOf,
+  payloadKeyAndValue,
   type McpNotification,
   type McpRequest,
   type McpResponse,
@@ -30,7 +30,7 @@ export function urlElicitationsOf({ text, error }: McpResponse): string[] {
  * Each is validated like a request sent on its own.
  */
 export function inputRequestsOf(message: McpResponse | McpNotification): [string, McpRequest][] {
-  const [member, payload] = payloadOf(message);
+  const [member, payload] = payloadKeyAndValue(message);
   // Some clients would read an array as they read an object.
   if (!isObject(payload.inputRequests ?? {})) {
     throw malformed();

@@ -1,4 +1,4 @@
-import { errorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
+import { rpcErrorCodeOf, type RefusalError } from '../../enforcement/refusal.js';
 import {
   readJsonAt,
   removeJsonAt,
@@ -57,7 +57,7 @@ export function toMcpMessage(text: string, value = objectAt(JSON.parse(text))): 
 }
 
 /** The name and the value of the member that holds a message's content. */
-export function payloadOf(message: McpMessage): ['result' | 'params', JsonObject] {
+export function payloadKeyAndValue(message: McpMessage): ['result' | 'params', JsonObject] {
   return message.kind === 'response' ? ['result', message.result] : ['params', message.params];
 }
 
@@ -73,7 +73,7 @@ export function editMessage<M extends McpMessage>(
     return message;
   }
   const [member, ...inner] = path;
-  const [name, payload] = payloadOf(message);
+  const [name, payload] = payloadKeyAndValue(message);
   // Deep in a result a key may be repeated, and removing the last would bring back the one before.
   const isExact = value !== undefined || message.kind !== 'response' || inner.length === 1;
   if (text.length > REPARSED_LENGTH && member === name && inner.length > 0 && isExact) {
@@ -97,7 +97,7 @@ function withValue(parent: unknown, [key, ...rest]: JsonPath, value: unknown): u
 }
 
 /** Applies `editMessage` to several fields of the object at `parent`, in order. */
-export function editFields<M extends McpMessage>(
+export function editMessageFields<M extends McpMessage>(
   message: M,
   parent: JsonPath,
   fields: Readonly<Record<string, string | undefined>>,
@@ -115,7 +115,7 @@ export function withMessageId<M extends McpRequest | McpResponse>(message: M, id
 }
 
 /** A copy to send again: a request id must not be used twice (MCP 2025-11-25, Requests). */
-export function withNewId(request: McpRequest): McpRequest {
+export function withNewRequestId(request: McpRequest): McpRequest {
   return withMessageId(request, newRequestId());
 }
 
@@ -135,15 +135,15 @@ export function createNotification(method: string, params = '{}'): McpNotificati
   return { kind: 'notification', text, method, params: objectAt(JSON.parse(params)) };
 }
 
-export function createResult(id: string, result = '{}'): McpResponse {
+export function createResponse(id: string, result = '{}'): McpResponse {
   const text = envelope(['id', id], ['result', result]);
   return { kind: 'response', text, id, result: objectAt(JSON.parse(result)) };
 }
 
 /** The JSON-RPC error response for a refusal. */
-export function refusalResponse(refusal: RefusalError, id = 'null'): McpResponse {
+export function toRpcErrorResponse(refusal: RefusalError, id = 'null'): McpResponse {
   const { reason, prefixedMessage, data } = refusal;
-  const error = { code: errorCodeOf(reason), message: prefixedMessage, data };
+  const error = { code: rpcErrorCodeOf(reason), message: prefixedMessage, data };
   const text = envelope(['id', id], ['error', JSON.stringify(error)]);
   return { kind: 'response', text, id, result: {}, error };
 }

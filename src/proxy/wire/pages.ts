@@ -4,7 +4,7 @@ import { arrayAt } from '../../platform/json/values.js';
 import {
   editMessage,
   withMessageId,
-  withNewId,
+  withNewRequestId,
   type McpRequest,
   type McpResponse,
 } from './message.js';
@@ -52,7 +52,7 @@ export async function collectListPages(
       throw new RefusalError('upstream-unavailable', `The server's list of ${key} never ends.`);
     }
     cursors.add(cursor);
-    const page = await send(withNewId(editMessage(request, ['params', 'cursor'], cursor)));
+    const page = await send(withNewRequestId(editMessage(request, ['params', 'cursor'], cursor)));
     if (page.error) {
       return withMessageId(page, request.id);
     }

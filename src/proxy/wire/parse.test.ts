@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { seeded } from '../../../test/support/fuzz.js';
 import { MAX_JSON_DEPTH } from './complexity.js';
-import { refusalResponse } from './message.js';
+import { toRpcErrorResponse } from './message.js';
 import { parseFrame, parseMessage } from './parse.js';
 
 const nested = (depth: number) =>
@@ -79,7 +79,7 @@ describe('parsing a message', () => {
     const property = fc.property(place, place, fc.string(), (start, end, noise) => {
       const parsed = parseMessage(sound.slice(0, start) + noise + sound.slice(end));
       fc.pre(parsed.kind === 'invalid');
-      const { text } = refusalResponse(parsed.refusal, parsed.envelope.id);
+      const { text } = toRpcErrorResponse(parsed.refusal, parsed.envelope.id);
       expect(JSON.parse(text).error.code).toBeLessThan(0);
     });
     fc.assert(property, seeded(2000));

@@ -10,7 +10,7 @@ import {
 import { isObject, objectAt, type JsonObject } from '../../platform/json/values.js';
 import {
   DEFAULT_VALUE_LIMITS,
-  explainExcess,
+  jsonLimitError,
   findExceededJsonLimit,
   MAX_JSON_DEPTH,
   type JsonValueLimits,
@@ -88,7 +88,7 @@ export function parseMessage(raw: string, limits = DEFAULT_VALUE_LIMITS): Parsed
   return { kind: 'batch', members };
 }
 
-export function messagesOf(parsed: ParsedFrame): readonly (McpMessage | InvalidMessage)[] {
+export function frameMessages(parsed: ParsedFrame): readonly (McpMessage | InvalidMessage)[] {
   return parsed.kind === 'batch' ? parsed.members : [parsed];
 }
 
@@ -181,7 +181,7 @@ function checkComplexity(text: string, limits: JsonValueLimits): ParsedFrame | u
     return undefined;
   }
   // Each member of a batch is refused under its own id, or its sender would go on waiting.
-  const refusal = explainExcess(excess, key, limits[key]);
+  const refusal = jsonLimitError(excess, key, limits[key]);
   const members = envelopes.map((envelope) => ({ kind: 'invalid', envelope, refusal }) as const);
   const isBatch = elements.length > 0 && envelopes.some(({ id }) => id !== undefined);
   return isBatch ? { kind: 'batch', members } : members[0];

@@ -69,7 +69,7 @@ export function isStatelessMessage({ method, params }: McpRequest | McpNotificat
 }
 
 /** Notifications of this kind concern a whole connection, never one call. */
-export function isBroadcastMethod(method: string): boolean {
+export function isConnectionWideNotification(method: string): boolean {
   return /^notifications\/(\w+\/list_changed|resources\/updated|tasks(\/status)?)$/.test(method);
 }
 

@@ -1,8 +1,8 @@
 import { stringAt } from '../../platform/json/values.js';
-import { withNewId, type McpRequest } from './message.js';
+import { withNewRequestId, type McpRequest } from './message.js';
 
 /** Remembers a session's log level and subscriptions, to restore them in a new session. */
-export class SessionReplay {
+export class SessionRestorer {
   private readonly requests = new Map<string, McpRequest>();
 
   static isChangedBy(method: string | undefined = ''): boolean {
@@ -11,7 +11,7 @@ export class SessionReplay {
 
   /** Call this for a request that has succeeded. */
   observe(request: McpRequest): void {
-    if (!SessionReplay.isChangedBy(request.method)) {
+    if (!SessionRestorer.isChangedBy(request.method)) {
       return;
     }
     const subscription = `resource ${stringAt(request.params, 'uri') ?? ''}`;
@@ -25,6 +25,6 @@ export class SessionReplay {
   }
 
   replay(): McpRequest[] {
-    return Array.from(this.requests.values(), withNewId);
+    return Array.from(this.requests.values(), withNewRequestId);
   }
 }

@@ -4,10 +4,10 @@ import type { JsonObject } from '../../platform/json/values.js';
 import type { SetupEnvironment } from '../environment.js';
 import type { KeyPath } from '../formats/format.js';
 import { SkippedEntryError } from '../skipped-entry-error.js';
-import type { AgentVariables } from '../variables.js';
+import type { AgentVariableExpander } from '../variables.js';
 
 /** Where an agent keeps a list of servers. */
-export interface ServerListLocation {
+export interface AgentServerListLocation {
   readonly file: string;
   readonly path: KeyPath;
   /** The folder that the list applies to, unless it applies to all. */
@@ -29,7 +29,7 @@ interface OAuthSettings {
 }
 
 /** How to reach a server, in the terms of the firewall's config, with every variable filled in. */
-export type LaunchSettings =
+export type ServerLaunchSettings =
   | { command: string; args: string[]; env: Record<string, string>; cwd?: string }
   | { url: string; headers: Record<string, string>; oauth?: OAuthSettings };
 
@@ -43,9 +43,9 @@ export interface AgentAdapter {
   readonly restart: string;
   /** The agent's own advice for a file that git tracks, if it has any. */
   readonly sharedFileFix?: string;
-  locations(environment: SetupEnvironment): ServerListLocation[];
+  locations(environment: SetupEnvironment): AgentServerListLocation[];
   /** Throws `SkippedEntryError`. */
-  read(entry: AgentEntryReader, variables: AgentVariables): LaunchSettings;
+  read(entry: AgentServerEntryReader, variables: AgentVariableExpander): ServerLaunchSettings;
   /** The file in which a company says which commands and URLs the agent may use. */
   managedAllowlistFile?(environment: SetupEnvironment): string | undefined;
 }
@@ -54,7 +54,7 @@ export const COMMON_LAUNCH_KEYS = ['type', 'command', 'args', 'env', 'url', 'hea
 
 const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
 export const stringMapSchema = z.record(z.string(), scalar.nullable()).nullish();
-export const agentScopesSchema = z.union([z.string(), z.array(z.string())]).optional();
+export const agentOAuthScopesSchema = z.union([z.string(), z.array(z.string())]).optional();
 
 const commonSchema = z.object({
   command: z.string().optional(),
@@ -68,12 +68,12 @@ const commonSchema = z.object({
 const CORRECT_ENTRY = 'Correct the entry, and run setup again.';
 
 /** Reads one server's entry in an agent's file. Each method throws `SkippedEntryError`. */
-export class AgentEntryReader {
+export class AgentServerEntryReader {
   constructor(readonly fields: JsonObject) {}
 
   /** The same entry with some fields replaced. */
-  with(fields: JsonObject): AgentEntryReader {
-    return new AgentEntryReader({ ...this.fields, ...fields });
+  with(fields: JsonObject): AgentServerEntryReader {
+    return new AgentServerEntryReader({ ...this.fields, ...fields });
   }
 
   /** For settings that the firewall has no equivalent of, and that adopting would lose. */
@@ -94,7 +94,7 @@ export class AgentEntryReader {
   }
 
   /** Reads the keys that nearly every agent names alike. */
-  launchSettings(expand: (text: string) => string, oauth?: OAuthSettings): LaunchSettings {
+  launchSettings(expand: (text: string) => string, oauth?: OAuthSettings): ServerLaunchSettings {
     const { command, args, env, cwd, url, headers } = this.parse(commonSchema);
     const expandAll = (values: z.output<typeof stringMapSchema>): Record<string, string> =>
       Object.fromEntries(
@@ -118,10 +118,10 @@ export class AgentEntryReader {
 }
 
 /** The list of servers under `key` in a file of the project, if there is a project. */
-export function projectLocations(
+export function projectServerLists(
   project: string | undefined,
   file: string,
   key: string,
-): ServerListLocation[] {
+): AgentServerListLocation[] {
   return project ? [{ file: join(project, file), path: [key], project, isInProject: true }] : [];
 }

@@ -7,9 +7,9 @@ import { managedAgentFilePath, type SetupEnvironment } from '../environment.js';
 import { AgentSettingsFile, readSettingsOrEmpty, type SettingsChange } from '../settings-file.js';
 import {
   COMMON_LAUNCH_KEYS,
-  agentScopesSchema,
+  agentOAuthScopesSchema,
   type AgentAdapter,
-  type ServerListLocation,
+  type AgentServerListLocation,
 } from './agent.js';
 
 const MANAGED = {
@@ -21,7 +21,7 @@ const MANAGED = {
 const names = z.array(z.string()).catch([]);
 const ownKeys = z.object({
   oauth: z
-    .object({ clientId: z.string(), callbackPort: z.int(), scopes: agentScopesSchema })
+    .object({ clientId: z.string(), callbackPort: z.int(), scopes: agentOAuthScopesSchema })
     .partial()
     .optional(),
 });
@@ -82,7 +82,7 @@ function claudeSettingsFile({ userHome, env }: SetupEnvironment): string {
 }
 
 /** A server of the local scope hides the project's server of that name. */
-function projectFile(project: string, local: JsonObject): ServerListLocation {
+function projectFile(project: string, local: JsonObject): AgentServerListLocation {
   const settings = readSettingsOrEmpty(join(project, '.claude', 'settings.local.json'));
   const unused = [
     ...Object.keys(objectAt(local.mcpServers)),

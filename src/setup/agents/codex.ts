@@ -4,8 +4,8 @@ import { objectAt } from '../../platform/json/values.js';
 import { managedAgentFilePath } from '../environment.js';
 import { readSettingsOrEmpty } from '../settings-file.js';
 import {
-  projectLocations,
-  agentScopesSchema,
+  projectServerLists,
+  agentOAuthScopesSchema,
   stringMapSchema,
   type AgentAdapter,
 } from './agent.js';
@@ -22,7 +22,7 @@ const ownKeys = z.object({
     .partial()
     .default({}),
   oauth_resource: z.string().optional(),
-  scopes: agentScopesSchema,
+  scopes: agentOAuthScopesSchema,
 });
 
 export const codexAdapter: AgentAdapter = {
@@ -39,7 +39,9 @@ export const codexAdapter: AgentAdapter = {
       .filter((folder) => objectAt(projects, folder).trust_level === 'trusted')
       .map((folder) => resolve(folder));
     const inProject = join('.codex', 'config.toml');
-    const lists = trusted.flatMap((project) => projectLocations(project, inProject, 'mcp_servers'));
+    const lists = trusted.flatMap((project) =>
+      projectServerLists(project, inProject, 'mcp_servers'),
+    );
     return [{ file, path: ['mcp_servers'] }, ...lists];
   },
 

@@ -2,8 +2,8 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import {
   COMMON_LAUNCH_KEYS,
-  projectLocations,
-  agentScopesSchema,
+  projectServerLists,
+  agentOAuthScopesSchema,
   type AgentAdapter,
 } from './agent.js';
 
@@ -11,7 +11,7 @@ const FILE = join('.cursor', 'mcp.json');
 
 const ownKeys = z.object({
   auth: z
-    .object({ CLIENT_ID: z.string(), CLIENT_SECRET: z.string(), scopes: agentScopesSchema })
+    .object({ CLIENT_ID: z.string(), CLIENT_SECRET: z.string(), scopes: agentOAuthScopesSchema })
     .partial()
     .optional(),
 });
@@ -24,7 +24,7 @@ export const cursorAdapter: AgentAdapter = {
 
   locations: ({ userHome, project }) => [
     { file: join(userHome, FILE), path: ['mcpServers'] },
-    ...projectLocations(project, FILE, 'mcpServers'),
+    ...projectServerLists(project, FILE, 'mcpServers'),
   ],
 
   read(entry, variables) {

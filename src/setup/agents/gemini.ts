@@ -3,11 +3,11 @@ import { z } from 'zod';
 import { valueAt } from '../../platform/json/values.js';
 import { managedAgentFilePath } from '../environment.js';
 import { readSettingsOrEmpty } from '../settings-file.js';
-import type { AgentVariables } from '../variables.js';
+import type { AgentVariableExpander } from '../variables.js';
 import {
   COMMON_LAUNCH_KEYS,
-  projectLocations,
-  agentScopesSchema,
+  projectServerLists,
+  agentOAuthScopesSchema,
   type AgentAdapter,
 } from './agent.js';
 
@@ -28,7 +28,7 @@ const ownKeys = z.object({
       authorizationUrl: text,
       tokenUrl: text,
       redirectUri: text,
-      scopes: agentScopesSchema,
+      scopes: agentOAuthScopesSchema,
     })
     .default({}),
 });
@@ -41,7 +41,7 @@ export const geminiAdapter: AgentAdapter = {
 
   locations: ({ userHome, env, project }) => [
     { file: join(env.GEMINI_CLI_HOME || userHome, FILE), path: ['mcpServers'] },
-    ...projectLocations(project, FILE, 'mcpServers'),
+    ...projectServerLists(project, FILE, 'mcpServers'),
   ],
 
   read(entry, variables) {
@@ -66,7 +66,7 @@ export const geminiAdapter: AgentAdapter = {
   },
 };
 
-function expandIn(value: string, variables: AgentVariables): string {
+function expandIn(value: string, variables: AgentVariableExpander): string {
   const fill = (
     token: string,
     ...[braced, fallback, bare, windows]: (string | undefined)[]

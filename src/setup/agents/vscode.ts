@@ -3,9 +3,9 @@ import { z } from 'zod';
 import { appSettingsFolder, listFolder } from '../environment.js';
 import {
   COMMON_LAUNCH_KEYS,
-  projectLocations,
+  projectServerLists,
   type AgentAdapter,
-  type ServerListLocation,
+  type AgentServerListLocation,
 } from './agent.js';
 
 const ownKeys = z.object({ oauth: z.object({ clientId: z.string().optional() }).optional() });
@@ -18,13 +18,13 @@ export const vscodeAdapter: AgentAdapter = {
 
   locations(environment) {
     const user = join(appSettingsFolder(environment), 'Code', 'User');
-    const listIn = (folder: string): ServerListLocation => ({
+    const listIn = (folder: string): AgentServerListLocation => ({
       file: join(folder, 'mcp.json'),
       path: ['servers'],
     });
     return [
       listIn(user),
-      ...projectLocations(environment.project, join('.vscode', 'mcp.json'), 'servers'),
+      ...projectServerLists(environment.project, join('.vscode', 'mcp.json'), 'servers'),
       ...listFolder(join(user, 'profiles')).map(listIn),
     ];
   },

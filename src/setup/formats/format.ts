@@ -1,4 +1,4 @@
-import { errorAfter } from '../../config/encoding.js';
+import { configErrorAfterText } from '../../config/encoding.js';
 import type { JsonObject } from '../../platform/json/values.js';
 
 export type KeyPath = readonly string[];
@@ -24,7 +24,7 @@ export function settingsSyntaxError(
   offset: number,
   message: string,
 ): Error {
-  return errorAfter(file, text.slice(0, offset), message);
+  return configErrorAfterText(file, text.slice(0, offset), message);
 }
 
 /** Both parsers assign their keys, so `__proto__` would hide its value, or alter every object. */

@@ -16,7 +16,7 @@ import {
   type SettingsFormat,
 } from './format.js';
 import {
-  CommentedText,
+  CommentSafeEditor,
   detectLineEnding,
   newlineAndIndentAt,
   spliceText,
@@ -131,10 +131,10 @@ function writeMember(key: string, value: unknown, lead: string | undefined): str
   return `${JSON.stringify(key)}: ${written}`;
 }
 
-function withComments(text: string): CommentedText {
+function withComments(text: string): CommentSafeEditor {
   const comments: TextRange[] = [];
   visit(text, { onComment: (offset, length) => comments.push([offset, offset + length]) }, LENIENT);
-  return new CommentedText(text, comments);
+  return new CommentSafeEditor(text, comments);
 }
 
 function rangeOf({ offset, length }: Node): TextRange {

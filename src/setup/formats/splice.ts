@@ -24,7 +24,7 @@ function startOfLine(text: string, offset: number): number {
 }
 
 /** A text and the places of its comments. Each edit returns the new text, with every comment kept. */
-export class CommentedText {
+export class CommentSafeEditor {
   constructor(
     private readonly text: string,
     private readonly comments: TextRange[],

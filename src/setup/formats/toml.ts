@@ -12,7 +12,7 @@ import {
   type KeyPath,
   type SettingsFormat,
 } from './format.js';
-import { CommentedText, detectLineEnding, newlineAndIndentAt, spliceText } from './splice.js';
+import { CommentSafeEditor, detectLineEnding, newlineAndIndentAt, spliceText } from './splice.js';
 
 /** A table's header or a key with its value, and the whole path that it stands for. */
 type Statement =
@@ -67,7 +67,7 @@ function checkKeys(file: string, text: string, program: AST.TOMLProgram): void {
   });
 }
 
-function read(text: string): { statements: Statement[]; source: CommentedText } {
+function read(text: string): { statements: Statement[]; source: CommentSafeEditor } {
   const program = parseTOML(text);
   const statements = program.body[0].body.flatMap((node): Statement[] => {
     if (node.type === 'TOMLKeyValue') {
@@ -77,7 +77,7 @@ function read(text: string): { statements: Statement[]; source: CommentedText } 
     return [{ path, node }, ...node.body.flatMap((pair) => pairsOf(pair, path))];
   });
   const comments = program.comments.map(({ range }) => range);
-  return { statements, source: new CommentedText(text, comments) };
+  return { statements, source: new CommentSafeEditor(text, comments) };
 }
 
 function pairsOf(node: AST.TOMLKeyValue, table: KeyPath): Statement[] {
@@ -108,7 +108,7 @@ function append(text: string, path: KeyPath, key: string, value: unknown): strin
   return spliceText(text, [endOfLine, endOfLine], lead + pair);
 }
 
-function removeStatement(source: CommentedText, { node }: Statement): string {
+function removeStatement(source: CommentSafeEditor, { node }: Statement): string {
   if (node.type === 'TOMLTable' || node.parent.type !== 'TOMLInlineTable') {
     return source.remove(node.range);
   }

@@ -3,7 +3,7 @@ import { pluralize } from '../../../platform/plural.js';
 import type { AuditRecord } from '../../record.js';
 import type { DecisionCounts, TimelineChart } from '../../search/timeline.js';
 import { describeChainFault, type ChainVerification } from '../../verify.js';
-import type { ReportFormat, ReportSource } from '../format.js';
+import type { AuditReportFormat, AuditReportInput } from '../format.js';
 import { safeHtml, SafeHtml, untrustedHtml, type HtmlContent } from './safe-html.js';
 import { REPORT_STYLESHEET } from './style.js';
 import {
@@ -11,7 +11,7 @@ import {
   refusalCauseOf,
   ReportSummary,
   type CappedMap,
-  type DecisionTally,
+  type DecisionCountsByKey,
 } from './summary.js';
 
 /** If escaping ever fails, the page still runs nothing, loads nothing and sends nothing. */
@@ -44,7 +44,7 @@ const SCOPES = {
 };
 
 /** One page for an auditor, which needs no other file. */
-export const htmlReport: ReportFormat = {
+export const htmlReport: AuditReportFormat = {
   extension: 'html',
   mediaType: 'text/html',
   chainShare: 0.5,
@@ -83,7 +83,7 @@ ${appendix(summary)}
 };
 
 function heading(
-  source: ReportSource,
+  source: AuditReportInput,
   summary: ReportSummary,
   { start, fault }: ChainVerification,
 ): SafeHtml {
@@ -116,7 +116,7 @@ function heading(
 <dl class="totals">${totals.map(([term, count]) => safeHtml`<div><dt>${term}</dt><dd>${count}</dd></div>`)}</dl>`;
 }
 
-function activity(source: ReportSource, summary: ReportSummary): SafeHtml {
+function activity(source: AuditReportInput, summary: ReportSummary): SafeHtml {
   const { timeline, totals } = summary;
   if (totals.allowed + totals.refused === 0) {
     return safeHtml`<h2>Activity</h2>${note('No calls match.')}`;
@@ -150,19 +150,19 @@ ${note(
 }
 
 function spanOf(
-  { filter, limit, now }: ReportSource,
+  { filter, limit, now }: AuditReportInput,
   { earliest, latest, totals }: ReportSummary,
 ): number[] {
   const start = totals.records >= limit ? earliest : (filter.since ?? earliest);
   return [start, filter.until ?? Math.max(now, latest)];
 }
 
-function periodOf(source: ReportSource, summary: ReportSummary): string {
+function periodOf(source: AuditReportInput, summary: ReportSummary): string {
   const [start, end] = spanOf(source, summary).map((time) => Number.isFinite(time) && utc(time));
   return start ? `${start} to ${end || ''}` : `Up to ${end || ''}`;
 }
 
-function searchOf({ filter }: ReportSource): HtmlContent {
+function searchOf({ filter }: AuditReportInput): HtmlContent {
   const { text, server, tool, agent, decision } = filter;
   const parts = Object.entries({ words: text, server, tool, agent, decision })
     .flatMap(([field, value]) =>
@@ -272,7 +272,7 @@ function aside(text: string | null | undefined): HtmlContent {
 }
 
 /** The busiest rows of a tally, each with a bar, and one row for all the rest. */
-function ranking(heading: string, { values, leftOut }: DecisionTally): SafeHtml {
+function ranking(heading: string, { values, leftOut }: DecisionCountsByKey): SafeHtml {
   const rows = [...values].sort(([, one], [, other]) => total(other) - total(one));
   const shown = rows
     .slice(0, MAX_RANKED)

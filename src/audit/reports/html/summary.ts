@@ -1,6 +1,6 @@
 import {
-  isTrafficRecord,
-  type RecordedProfile,
+  isMcpMessageRecord,
+  type AuditedServerProfile,
   type RecordedApproval,
   type AuditRecord,
 } from '../../record.js';
@@ -29,7 +29,7 @@ export class CappedMap<Value> {
   }
 }
 
-export type DecisionTally = CappedMap<DecisionCounts>;
+export type DecisionCountsByKey = CappedMap<DecisionCounts>;
 
 interface ApprovalRow {
   approval: RecordedApproval;
@@ -41,7 +41,7 @@ interface ApprovalRow {
 /** What a server agreed to over a period. */
 interface ProfileRow {
   server: string;
-  profiles: RecordedProfile[];
+  profiles: AuditedServerProfile[];
   calls: number;
   firstSeen: string;
   lastSeen: string;
@@ -53,10 +53,10 @@ export class ReportSummary {
   earliest = Infinity;
   latest = -Infinity;
   readonly timeline = new ActivityTimeline();
-  readonly byServer: DecisionTally = new CappedMap(MAX_KEYS);
-  readonly byAgent: DecisionTally = new CappedMap(MAX_KEYS);
-  readonly byTool: DecisionTally = new CappedMap(MAX_KEYS);
-  readonly byCause: DecisionTally = new CappedMap(MAX_KEYS);
+  readonly byServer: DecisionCountsByKey = new CappedMap(MAX_KEYS);
+  readonly byAgent: DecisionCountsByKey = new CappedMap(MAX_KEYS);
+  readonly byTool: DecisionCountsByKey = new CappedMap(MAX_KEYS);
+  readonly byCause: DecisionCountsByKey = new CappedMap(MAX_KEYS);
   readonly refusals = new CappedMap<AuditRecord>(MAX_LISTED);
   readonly changes = new CappedMap<AuditRecord>(MAX_LISTED);
   readonly approvals = new CappedMap<ApprovalRow>(MAX_LISTED);
@@ -73,9 +73,9 @@ export class ReportSummary {
     if (record.approval) {
       this.addApproval(record, record.approval);
     }
-    if (isTrafficRecord(record) && record.decision === 'deny') {
+    if (isMcpMessageRecord(record) && record.decision === 'deny') {
       this.addRefusal(record);
-    } else if (isTrafficRecord(record)) {
+    } else if (isMcpMessageRecord(record)) {
       this.addAllowed(record);
     } else if (!record.approval) {
       this.changes.at(String(record.id), () => truncate(record));
@@ -143,7 +143,7 @@ export function refusalCauseOf({ rules, reasons, grounds }: AuditRecord): string
   return isByRule ? `Rule ${rules.join(', ')}` : (reasons[0] ?? '');
 }
 
-function tally(counts: DecisionTally, key: string, column: keyof DecisionCounts): void {
+function tally(counts: DecisionCountsByKey, key: string, column: keyof DecisionCounts): void {
   const row = counts.at(key, () => ({ allowed: 0, refused: 0 }));
   if (row) {
     row[column] += 1;

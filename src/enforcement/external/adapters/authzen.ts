@@ -11,7 +11,7 @@ const reasons = z.object({
 });
 const reply = z.object({ decision: z.boolean(), context: reasons.catch({}) });
 
-export const ask: DecisionAdapter = async (query, route) => {
+export const queryDecisionService: DecisionAdapter = async (query, route) => {
   const { decision, context } = await postJson(
     route,
     '/access/v1/evaluation',

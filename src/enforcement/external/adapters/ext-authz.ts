@@ -4,7 +4,7 @@
  */
 import { randomUUID } from 'node:crypto';
 import { ProtobufReader, ProtobufWriter } from '../../../platform/network/protobuf.js';
-import type { DecisionAdapter, ServiceDecision, DecisionQuery } from '../adapter.js';
+import type { DecisionAdapter, ExternalDecision, DecisionQuery } from '../adapter.js';
 
 const CHECK = '/envoy.service.auth.v3.Authorization/Check';
 
@@ -19,7 +19,7 @@ const CHECK_RESPONSE = { status: 1, denied: 2, error: 5 };
 const STATUS = { code: 1, message: 2 };
 const DENIED = { body: 3 };
 
-export const ask: DecisionAdapter = async (query, { network, url, ...route }) => {
+export const queryDecisionService: DecisionAdapter = async (query, { network, url, ...route }) => {
   const message = checkRequestOf(query);
   const reply = await network.callGrpc(new URL(CHECK, url), { ...route, message });
   return answerIn(new ProtobufReader(reply));
@@ -76,7 +76,7 @@ function headersOf({ identity, ...query }: DecisionQuery): Record<string, string
 }
 
 /** Envoy takes an empty reply for a yes. Here a service has to say so. */
-function answerIn(response: ProtobufReader): ServiceDecision {
+function answerIn(response: ProtobufReader): ExternalDecision {
   const status = response.message(CHECK_RESPONSE.status);
   const denied = response.message(CHECK_RESPONSE.denied);
   if (!status) {

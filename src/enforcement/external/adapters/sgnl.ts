@@ -13,7 +13,7 @@ const reply = z.object({
   ),
 });
 
-export const ask: DecisionAdapter = async (query, route) => {
+export const queryDecisionService: DecisionAdapter = async (query, route) => {
   const { subject, server, method, target } = query;
   const action = `${server}/${target?.type === 'tool' ? target.id : method}`;
   const assets = assetsOf(query);

@@ -4,7 +4,7 @@ import type { DecisionAdapter } from '../adapter.js';
 /** Each is loaded when it is first asked. */
 export const DECISION_ADAPTERS: Record<
   DecisionServiceConfig['type'],
-  () => Promise<{ ask: DecisionAdapter }>
+  () => Promise<{ queryDecisionService: DecisionAdapter }>
 > = {
   authzen: () => import('./authzen.js'),
   sgnl: () => import('./sgnl.js'),

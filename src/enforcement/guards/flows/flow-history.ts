@@ -1,7 +1,7 @@
 import { elapsedMs } from '../../../platform/clock.js';
 import type { Database } from '../../../platform/database/database.js';
 import { DatabaseWriter } from '../../../platform/database/writer.js';
-import type { EarlierRead } from '../finding.js';
+import type { EarlierFlowRead } from '../finding.js';
 
 const KEPT_PER_LABEL = 3;
 /** A crash may lose this much of when something was last read. That spares each read a write. */
@@ -13,11 +13,11 @@ const RETRY_MS = 250;
  * forget when the daemon restarts, so this is stored.
  */
 export class FlowTracker {
-  private readonly histories = new Map<string, EarlierRead[]>();
+  private readonly histories = new Map<string, EarlierFlowRead[]>();
   /** The agents whose history differs from the stored one. */
   private readonly unsaved = new Set<string>();
   /** When each read happened, on a clock that cannot be set. */
-  private readonly readAt = new WeakMap<EarlierRead, number>();
+  private readonly readAt = new WeakMap<EarlierFlowRead, number>();
   private readonly writer: DatabaseWriter;
   private timer: NodeJS.Timeout | undefined;
 
@@ -32,19 +32,19 @@ export class FlowTracker {
       .all();
     for (const { agent, calls } of rows) {
       // Only `save` writes this column.
-      this.histories.set(agent, JSON.parse(calls) as EarlierRead[]);
+      this.histories.set(agent, JSON.parse(calls) as EarlierFlowRead[]);
     }
     this.saveWithoutWaiting();
   }
 
   /** Each agent that has a history, with its calls, oldest first. */
-  list(): { agent: string; calls: EarlierRead[] }[] {
+  list(): { agent: string; calls: EarlierFlowRead[] }[] {
     return [...this.histories.keys()]
       .map((agent) => ({ agent, calls: this.recentReads(agent) }))
       .filter(({ calls }) => calls.length > 0);
   }
 
-  note(agent: string, read: Omit<EarlierRead, 'time'>): void {
+  note(agent: string, read: Omit<EarlierFlowRead, 'time'>): void {
     const earlier = this.recentReads(agent);
     const alike = earlier.filter(({ label }) => label === read.label);
     const dropped = alike.slice(0, 1 - KEPT_PER_LABEL);
@@ -70,12 +70,12 @@ export class FlowTracker {
   }
 
   /** Oldest first. */
-  recentReads(agent: string): EarlierRead[] {
+  recentReads(agent: string): EarlierFlowRead[] {
     return (this.histories.get(agent) ?? []).filter((read) => this.ageOf(read) < this.memoryMs());
   }
 
   /** The system's clock is asked once for each read, so setting it forward forgets nothing. */
-  private ageOf(read: EarlierRead): number {
+  private ageOf(read: EarlierFlowRead): number {
     const readAt =
       this.readAt.get(read) ?? elapsedMs() - Math.max(0, this.now() - Date.parse(read.time));
     this.readAt.set(read, readAt);

@@ -84,7 +84,7 @@ const ACCEPTED = 'accepted ';
 const MAX_CHANGES = 1000;
 
 /** What a client declared. Pins are kept for each set, under the key that the database calls `audience`. */
-export interface ClientCapabilities {
+export interface DeclaredClientCapabilities {
   readonly capabilities: string;
   readonly hasSession: boolean;
 }
@@ -110,7 +110,7 @@ export class PinRegistry {
    */
   review(
     server: string,
-    client: ClientCapabilities,
+    client: DeclaredClientCapabilities,
     definitions: readonly PinnedDefinition[],
   ): (PinChangeKind | undefined)[] {
     const audience = keyOf(client);
@@ -163,7 +163,7 @@ export class PinRegistry {
   /** For one tool of a list that has been reviewed. */
   check(
     server: string,
-    client: ClientCapabilities,
+    client: DeclaredClientCapabilities,
     definition: PinnedDefinition,
   ): PinChangeKind | undefined {
     return compare(
@@ -220,14 +220,14 @@ export class PinRegistry {
 }
 
 /** A stateless client may be shown another output schema than one with a session, so each has its own pins. */
-function keyOf({ capabilities, hasSession }: ClientCapabilities): string {
+function keyOf({ capabilities, hasSession }: DeclaredClientCapabilities): string {
   return `${hasSession ? 'session' : 'stateless'}: ${capabilities}`;
 }
 
 function compare(
   { digest, core, hasInvisible }: PinnedDefinition,
   pins: readonly Pin[],
-  client: ClientCapabilities,
+  client: DeclaredClientCapabilities,
   mayPinNew: boolean,
 ): PinChangeKind | undefined {
   const isAccepted = ({ audience }: Pin): boolean => audience.startsWith(ACCEPTED);

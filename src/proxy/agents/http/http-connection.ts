@@ -3,7 +3,7 @@ import type { AgentAuthenticator } from '../../../credentials/agent-authenticato
 import { RefusalError } from '../../../enforcement/refusal.js';
 import { elapsedMs } from '../../../platform/clock.js';
 import { LightAbortController } from '../../../platform/network/signal.js';
-import { TransientSet } from '../../transient-map.js';
+import { ShortLivedEntrySet } from '../../transient-map.js';
 import type { McpHeaders } from '../../wire/mcp-headers.js';
 import type { McpNotification, McpRequest } from '../../wire/message.js';
 import type { AgentConnection, SendToAgent } from '../connection.js';
@@ -27,7 +27,7 @@ const STREAM_AFTER_MS = 2000;
  */
 export abstract class HttpConnection {
   readonly connection: AgentConnection;
-  private readonly responses = new TransientSet<HttpResponder>();
+  private readonly responses = new ShortLivedEntrySet<HttpResponder>();
   private lastClosedAt = elapsedMs();
   private stall: NodeJS.Timeout | undefined;
 

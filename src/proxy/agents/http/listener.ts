@@ -14,7 +14,7 @@ import {
   PARAM_HEADER_PREFIX,
   type McpHeaders,
 } from '../../wire/mcp-headers.js';
-import { refusalResponse, type McpNotification, type McpRequest } from '../../wire/message.js';
+import { toRpcErrorResponse, type McpNotification, type McpRequest } from '../../wire/message.js';
 import { envelopeOfMessage, parseFrame, type ParsedFrame } from '../../wire/parse.js';
 import {
   checkStatelessMeta,
@@ -172,7 +172,7 @@ export class McpHttpListener {
       responder.setHeader('www-authenticate', challengeFor(exchange, this.options.access));
     }
     const id = envelope?.isResponse ? undefined : envelope?.id;
-    responder.json(httpStatusOfRefusal(refusal), refusalResponse(refusal, id).text);
+    responder.json(httpStatusOfRefusal(refusal), toRpcErrorResponse(refusal, id).text);
   }
 
   /** Reads a request's body, and limits the total bytes of each token's unfinished uploads. */

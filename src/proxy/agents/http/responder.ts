@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import {
-  errorCodeOf,
+  rpcErrorCodeOf,
   type RefusalError,
   type RefusalReason,
 } from '../../../enforcement/refusal.js';
@@ -27,9 +27,9 @@ const STATUSES: Partial<Record<RefusalReason, number>> = {
 
 /** The JSON-RPC errors to which MCP 2026-07-28 (Streamable HTTP) gives a status of their own. */
 const STATELESS_STATUSES = new Map<unknown, number>([
-  [errorCodeOf('unknown-method'), 404],
-  [errorCodeOf('header-mismatch'), 400],
-  [errorCodeOf('unsupported-revision'), 400],
+  [rpcErrorCodeOf('unknown-method'), 404],
+  [rpcErrorCodeOf('header-mismatch'), 400],
+  [rpcErrorCodeOf('unsupported-revision'), 400],
   [-32021, 400], // MissingRequiredClientCapability
 ]);
 

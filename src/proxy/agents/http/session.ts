@@ -1,7 +1,7 @@
 import { RefusalError } from '../../../enforcement/refusal.js';
 import { toJsonArray } from '../../../platform/json/json-text.js';
-import { refusalResponse, type McpMessage } from '../../wire/message.js';
-import { messagesOf, type ParsedFrame } from '../../wire/parse.js';
+import { toRpcErrorResponse, type McpMessage } from '../../wire/message.js';
+import { frameMessages, type ParsedFrame } from '../../wire/parse.js';
 import { LATEST_SESSION_REVISION } from '../../wire/protocol.js';
 import type { AgentReply, SendToAgent } from '../connection.js';
 import { HttpConnection } from './http-connection.js';
@@ -32,7 +32,7 @@ export class HttpSession extends HttpConnection {
 
   async post(parsed: ParsedFrame, responder: HttpResponder): Promise<void> {
     this.track(responder);
-    const hasRequest = messagesOf(parsed).some(({ kind }) => kind === 'request');
+    const hasRequest = frameMessages(parsed).some(({ kind }) => kind === 'request');
     const reply =
       hasRequest && responder.acceptsEvents
         ? await this.answerOrStream(parsed, responder)
@@ -157,8 +157,8 @@ class RecentTexts<Item extends { readonly text: string }> {
 }
 
 function errorsFor(parsed: ParsedFrame): string | undefined {
-  const errors = messagesOf(parsed).flatMap((member) =>
-    member.kind === 'request' ? refusalResponse(RESPONSE_EVICTED, member.id).text : [],
+  const errors = frameMessages(parsed).flatMap((member) =>
+    member.kind === 'request' ? toRpcErrorResponse(RESPONSE_EVICTED, member.id).text : [],
   );
   return parsed.kind === 'batch' ? toJsonArray(errors) : errors[0];
 }

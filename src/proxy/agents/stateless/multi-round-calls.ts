@@ -8,9 +8,9 @@ import { onAbort, type AbortSignalLike } from '../../../platform/network/signal.
 import type { AgentPeer, RequestContext } from '../../endpoint.js';
 import { CancellationError } from '../../rpc.js';
 import {
-  createResult,
+  createResponse,
   editMessage,
-  refusalResponse,
+  toRpcErrorResponse,
   withMessageId,
   type McpNotification,
   type McpRequest,
@@ -38,7 +38,7 @@ const CAPABILITIES = new Map([
  * Delivers a stateful server's requests to a stateless agent as `input_required` results (MCP
  * 2026-07-28, Multi Round-Trip Requests). A stateless server's own results pass through.
  */
-export class MultiRoundCalls {
+export class InputRequiredBridge {
   private readonly inputs = new PendingInputs((input) =>
     [...this.active].some((call) => call.adopt(input)),
   );
@@ -77,7 +77,7 @@ export class MultiRoundCalls {
       ['inputRequests', toInputRequests(inputs)],
       ['requestState', JSON.stringify(state)],
     ]);
-    return createResult(id, result);
+    return createResponse(id, result);
   }
 
   private resume(request: McpRequest): MultiRoundCall | undefined {
@@ -208,7 +208,7 @@ class MultiRoundCall {
       const { id } = input.request;
       const result = readJsonAt(request.text, ['params', 'inputResponses', key]);
       input.answer(
-        isObject(answers[key]) ? createResult(id, result) : refusalResponse(MALFORMED, id),
+        isObject(answers[key]) ? createResponse(id, result) : toRpcErrorResponse(MALFORMED, id),
       );
     }
     if (this.isFinished) {
@@ -253,7 +253,7 @@ class PendingInputs {
   /** Resolves with the agent's response. Calls `onOpen` if the request has to wait for one. */
   add(request: McpRequest, signal: AbortSignalLike, onOpen = this.offer): Promise<McpResponse> {
     if (request.method === 'ping') {
-      return Promise.resolve(createResult(request.id));
+      return Promise.resolve(createResponse(request.id));
     }
     if (!CAPABILITIES.has(request.method) || this.open.size === MAX_OPEN) {
       return Promise.resolve(refuseInput(request));
@@ -292,7 +292,7 @@ class PendingInputs {
 
 function refuseInput({ id, method }: McpRequest): McpResponse {
   const message = `The agent cannot be asked for ${quoteName(method)} now.`;
-  return refusalResponse(new RefusalError('unknown-method', message), id);
+  return toRpcErrorResponse(new RefusalError('unknown-method', message), id);
 }
 
 function toInputRequests(inputs: readonly Input[]): string {

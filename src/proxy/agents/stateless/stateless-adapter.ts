@@ -2,20 +2,20 @@ import type { RefusalError } from '../../../enforcement/refusal.js';
 import { objectAt, stringAt, stringsAt, type JsonObject } from '../../../platform/json/values.js';
 import type { AgentPeer, McpEndpoint, RequestContext } from '../../endpoint.js';
 import {
-  editFields,
+  editMessageFields,
   editMessage,
   type McpNotification,
   type McpRequest,
   type McpResponse,
 } from '../../wire/message.js';
 import {
-  isBroadcastMethod,
+  isConnectionWideNotification,
   isStatelessMessage,
   LIST_CHANGED_FLAGS,
   META_KEYS,
   METHODS,
 } from '../../wire/protocol.js';
-import { MultiRoundCalls } from './multi-round-calls.js';
+import { InputRequiredBridge } from './multi-round-calls.js';
 
 const CACHEABLE = new Set([
   METHODS.discover,
@@ -43,7 +43,7 @@ export class StatelessAgentAdapter implements McpEndpoint {
   private readonly inner: McpEndpoint;
   /** The agent's open `subscriptions/listen` requests. */
   private readonly subscriptions = new Set<Subscription>();
-  private readonly calls = new MultiRoundCalls();
+  private readonly calls = new InputRequiredBridge();
   private hasSession = false;
 
   constructor(agent: AgentPeer, openInner: (agent: AgentPeer) => McpEndpoint) {
@@ -53,7 +53,10 @@ export class StatelessAgentAdapter implements McpEndpoint {
       notify: (notification) => {
         const { method } = notification;
         this.publish(notification);
-        if (this.hasSession || !(isBroadcastMethod(method) || ONLY_IN_SESSIONS.has(method))) {
+        if (
+          this.hasSession ||
+          !(isConnectionWideNotification(method) || ONLY_IN_SESSIONS.has(method))
+        ) {
           agent.notify(notification);
         }
       },
@@ -96,7 +99,7 @@ export class StatelessAgentAdapter implements McpEndpoint {
   /** A stateful server may announce a list change on the stream of the call that caused it. */
   private divertBroadcasts(context: RequestContext): RequestContext {
     const notify = (notification: McpNotification): void => {
-      if (isBroadcastMethod(notification.method)) {
+      if (isConnectionWideNotification(notification.method)) {
         this.publish(notification);
       } else {
         context.agent.notify(notification);
@@ -154,7 +157,7 @@ function addRequiredFields({ method }: McpRequest, response: McpResponse): McpRe
     ...(isCacheable && { ttlMs: '0', cacheScope: '"private"' }),
   };
   const missing = Object.entries(required).filter(([key]) => !error && !(key in result));
-  return editFields(response, ['result'], Object.fromEntries(missing));
+  return editMessageFields(response, ['result'], Object.fromEntries(missing));
 }
 
 function isWanted({ method, params }: McpNotification, filter: JsonObject): boolean {

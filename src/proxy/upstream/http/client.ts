@@ -4,7 +4,7 @@ import { KeychainError } from '../../../credentials/keychain/keychain.js';
 import { parseBearerChallenge } from '../../../credentials/oauth/challenge.js';
 import type {
   BearerToken,
-  OAuthEvidence,
+  OAuthProfileEvidence,
   TokenProvider,
 } from '../../../credentials/oauth/token-provider.js';
 import { RefusalError } from '../../../enforcement/refusal.js';
@@ -22,8 +22,8 @@ import { isSameRequestId } from '../../rpc.js';
 import type { McpMessage, McpResponse } from '../../wire/message.js';
 import { parseMessage } from '../../wire/parse.js';
 import {
-  oversizeResponse,
-  responseRefusal,
+  responseTooLargeError,
+  refusedResponseError,
   UpstreamCredentialError,
   UpstreamError,
 } from '../errors.js';
@@ -80,7 +80,7 @@ export class UpstreamStatusError extends UpstreamError {
 /** Sends HTTP requests to one server with its credentials, and names the server in errors. */
 export class UpstreamHttpClient {
   /** Called with each request's authorization before it is sent. It throws to prevent the send. */
-  checkAuthorization: ((authorization: OAuthEvidence | null) => void) | undefined;
+  checkAuthorization: ((authorization: OAuthProfileEvidence | null) => void) | undefined;
 
   constructor(readonly options: UpstreamHttpOptions) {}
 
@@ -117,7 +117,7 @@ export class UpstreamHttpClient {
   }
 
   /** Describes the next request's token. `isDemanded` gets one even without a challenge. */
-  async authorization(isDemanded: boolean): Promise<OAuthEvidence | null> {
+  async authorization(isDemanded: boolean): Promise<OAuthProfileEvidence | null> {
     const bearer = isDemanded
       ? await this.options.access?.requireToken().catch(this.rethrow)
       : await this.bearer();
@@ -127,7 +127,7 @@ export class UpstreamHttpClient {
   toRefusal(error: unknown, what = 'broke off its answer'): RefusalError {
     const { server } = this.options;
     if (error instanceof BodyTooLargeError) {
-      return responseRefusal(server, oversizeResponse(error.limit));
+      return refusedResponseError(server, responseTooLargeError(error.limit));
     }
     if (error instanceof CredentialError || error instanceof KeychainError) {
       return new UpstreamCredentialError(server, error);
@@ -181,7 +181,7 @@ interface FailedPost {
  * Reads an HTTP error. An expired session causes a retry, so an error that carries the request's
  * id, as a tool's own error would, counts as an expired session only if its message says so.
  */
-export async function readFailedPost(
+export async function readHttpErrorResponse(
   { status, body }: HttpResponse,
   sent: McpMessage,
 ): Promise<FailedPost> {

@@ -5,7 +5,7 @@ import { SessionExpiredError, UpstreamError } from '../errors.js';
 import type { TransportReceiver, UpstreamTransport } from '../transport.js';
 import {
   MAX_CONCURRENT_POSTS,
-  readFailedPost,
+  readHttpErrorResponse,
   UpstreamStatusError,
   type UpstreamHttpClient,
 } from './client.js';
@@ -53,7 +53,7 @@ export class SseTransport implements UpstreamTransport {
       response.body.resume();
       return;
     }
-    if ((await readFailedPost(response, message)).isSessionLost) {
+    if ((await readHttpErrorResponse(response, message)).isSessionLost) {
       this.receiver.retire();
       throw new SessionExpiredError(server);
     }

@@ -7,16 +7,21 @@ import {
 } from '../../../platform/network/signal.js';
 import type { RequestContext } from '../../endpoint.js';
 import { isSameRequestId } from '../../rpc.js';
-import { TransientSet } from '../../transient-map.js';
+import { ShortLivedEntrySet } from '../../transient-map.js';
 import { standardMcpHeaders } from '../../wire/mcp-headers.js';
 import { withMessageId, type McpMessage, type McpRequest } from '../../wire/message.js';
-import { envelopeOfMessage, messagesOf, parseMessage, type ParsedFrame } from '../../wire/parse.js';
+import {
+  envelopeOfMessage,
+  frameMessages,
+  parseMessage,
+  type ParsedFrame,
+} from '../../wire/parse.js';
 import { isStatelessMessage, METHODS, STATELESS_REVISION } from '../../wire/protocol.js';
 import { SessionExpiredError, UpstreamError } from '../errors.js';
 import type { TransportReceiver, UpstreamTransport } from '../transport.js';
 import {
   MAX_CONCURRENT_POSTS,
-  readFailedPost,
+  readHttpErrorResponse,
   UpstreamStatusError,
   type UpstreamHttpClient,
 } from './client.js';
@@ -30,7 +35,7 @@ const AFTER_ANSWER_MS = 2000;
 export class StreamableHttpTransport implements UpstreamTransport {
   readonly hasStreams = true;
   readonly maxPosts = MAX_CONCURRENT_POSTS;
-  private readonly exchanges = new TransientSet<LightAbortController>();
+  private readonly exchanges = new ShortLivedEntrySet<LightAbortController>();
   private sessionId: string | undefined;
   private revision: string | undefined;
   private isExpired = false;
@@ -113,7 +118,7 @@ export class StreamableHttpTransport implements UpstreamTransport {
   private async readFailure(response: HttpResponse, message: McpMessage): Promise<void> {
     const { server } = this.client.options;
     const { status } = response;
-    const { answer, isSessionLost } = await readFailedPost(response, message);
+    const { answer, isSessionLost } = await readHttpErrorResponse(response, message);
     if (this.sessionId !== undefined && isSessionLost) {
       this.isExpired = true;
       this.receiver.retire();
@@ -190,7 +195,7 @@ function readdress(parsed: ParsedFrame, request: McpRequest): ParsedFrame {
 
 /** Whether the frame holds the request's response. An invalid response ends the request too. */
 function answers(parsed: ParsedFrame, request: McpRequest): boolean {
-  return messagesOf(parsed)
+  return frameMessages(parsed)
     .map(envelopeOfMessage)
     .some(({ id = 'null', isResponse }) => isResponse && isSameRequestId(id, request.id));
 }

@@ -1,4 +1,4 @@
-import { errorCodeOf, RefusalError } from '../../../enforcement/refusal.js';
+import { rpcErrorCodeOf, RefusalError } from '../../../enforcement/refusal.js';
 import { readJsonAt, removeJsonAt, toJsonObject } from '../../../platform/json/json-text.js';
 import {
   isObject,
@@ -14,8 +14,8 @@ import { URL_ELICITATION_REQUIRED, urlElicitationsOf } from '../../wire/input-re
 import {
   createNotification,
   createRequest,
-  createResult,
-  editFields,
+  createResponse,
+  editMessageFields,
   editMessage,
   withMessageId,
   type McpNotification,
@@ -219,7 +219,7 @@ function toDiscoverResult(initialized: McpResponse): McpResponse {
   const serverInfo = readJsonAt(initialized.text, ['result', 'serverInfo']);
   let result = editMessage(initialized, ['result', 'capabilities', 'tasks'], undefined);
   result = editMessage(result, ['result', '_meta', META_KEYS.serverInfo], serverInfo);
-  return editFields(result, ['result'], {
+  return editMessageFields(result, ['result'], {
     protocolVersion: undefined,
     serverInfo: undefined,
     supportedVersions: JSON.stringify([STATELESS_REVISION]),
@@ -228,7 +228,7 @@ function toDiscoverResult(initialized: McpResponse): McpResponse {
 
 /** Removes the stateless `_meta` keys, which would switch a dual-revision server to 2026-07-28. */
 function withoutStatelessMeta(request: McpRequest): McpRequest {
-  const plain = editFields(request, ['params', '_meta'], {
+  const plain = editMessageFields(request, ['params', '_meta'], {
     [META_KEYS.revision]: undefined,
     [META_KEYS.capabilities]: undefined,
     [META_KEYS.clientInfo]: undefined,
@@ -255,7 +255,7 @@ function withoutUrlAnswers(request: McpRequest): McpRequest {
 /** Translates -32002 and -32042, which MCP 2026-07-28 forbids (Error Codes). */
 function toStatelessError({ method }: McpRequest, response: McpResponse): McpResponse {
   if (response.error?.code === RESOURCE_NOT_FOUND) {
-    return editMessage(response, ['error', 'code'], String(errorCodeOf('invalid-params')));
+    return editMessage(response, ['error', 'code'], String(rpcErrorCodeOf('invalid-params')));
   }
   if (response.error?.code !== URL_ELICITATION_REQUIRED) {
     return response;
@@ -265,8 +265,8 @@ function toStatelessError({ method }: McpRequest, response: McpResponse): McpRes
     `{"method":"elicitation/create","params":${removeJsonAt(params, ['elicitationId'])}}`,
   ]);
   return inputRequests.length === 0 || !allowsInputRequired(method)
-    ? editMessage(response, ['error', 'code'], String(errorCodeOf('upstream-unavailable')))
-    : createResult(
+    ? editMessage(response, ['error', 'code'], String(rpcErrorCodeOf('upstream-unavailable')))
+    : createResponse(
         response.id,
         `{"resultType":"input_required","inputRequests":${toJsonObject(inputRequests)}}`,
       );

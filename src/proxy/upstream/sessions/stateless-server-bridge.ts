@@ -13,14 +13,14 @@ import { untilCancelled, waitAtMost } from '../../rpc.js';
 import { inputRequestsOf } from '../../wire/input-requests.js';
 import {
   createRequest,
-  createResult,
-  editFields,
+  createResponse,
+  editMessageFields,
   editMessage,
   newRequestId,
-  refusalResponse,
+  toRpcErrorResponse,
   toMcpMessage,
   withMessageId,
-  withNewId,
+  withNewRequestId,
   type McpNotification,
   type McpRequest,
   type McpResponse,
@@ -83,15 +83,15 @@ export class StatelessServerBridge implements UpstreamSession {
     const uri = stringAt(request.params, 'uri') ?? '';
     switch (request.method) {
       case 'ping':
-        return createResult(request.id);
+        return createResponse(request.id);
       case 'logging/setLevel':
         this.meta[META_KEYS.logLevel] = JSON.stringify(stringAt(request.params, 'level') ?? 'info');
-        return createResult(request.id);
+        return createResponse(request.id);
       case 'resources/subscribe':
         return withMessageId(await this.subscribe(uri), request.id);
       case 'resources/unsubscribe':
         this.unsubscribe(uri);
-        return createResult(request.id);
+        return createResponse(request.id);
       default:
         return this.forward(request, context);
     }
@@ -110,7 +110,7 @@ export class StatelessServerBridge implements UpstreamSession {
   }
 
   private identify(request: McpRequest): McpRequest {
-    return editFields(request, ['params', '_meta'], this.meta);
+    return editMessageFields(request, ['params', '_meta'], this.meta);
   }
 
   private listenForLists(): Promise<unknown> {
@@ -170,7 +170,7 @@ class RenewingSubscription {
     const { id, params: wanted } = this.request;
     const count = (of: unknown): number =>
       arrayAt(of, 'notifications', 'resourceSubscriptions').length;
-    return count(params) < count(wanted) ? refusalResponse(DECLINED, id) : createResult(id);
+    return count(params) < count(wanted) ? toRpcErrorResponse(DECLINED, id) : createResponse(id);
   }
 
   private async keepOpen(onOpened: (response: McpResponse) => void): Promise<void> {
@@ -188,13 +188,13 @@ class RenewingSubscription {
     do {
       const openedAt = Date.now();
       try {
-        const response = await this.server.request(withNewId(this.request), context);
+        const response = await this.server.request(withNewRequestId(this.request), context);
         onOpened(response);
         if (response.error) {
           return;
         }
       } catch (error) {
-        onOpened(refusalResponse(RefusalError.from(error)));
+        onOpened(toRpcErrorResponse(RefusalError.from(error)));
       }
       pause = Date.now() - openedAt > pause ? FIRST_PAUSE_MS : Math.min(pause * 2, MAX_PAUSE_MS);
       await delay(pause, undefined, { ref: false });
@@ -206,7 +206,7 @@ class RenewingSubscription {
 function toInitializeResult(request: McpRequest, handshake: CompletedHandshake): McpResponse {
   const { response, server } = handshake;
   const tasks = ['result', 'capabilities', 'extensions', TASKS_EXTENSION];
-  const result = editFields(editMessage(response, tasks, undefined), ['result'], {
+  const result = editMessageFields(editMessage(response, tasks, undefined), ['result'], {
     resultType: undefined,
     supportedVersions: undefined,
     ttlMs: undefined,
@@ -284,7 +284,7 @@ async function continueCall(
   if (TASKS_EXTENSION in objectAt(response.error, 'data', 'requiredCapabilities', 'extensions')) {
     const path = ['params', '_meta', META_KEYS.capabilities, 'extensions', TASKS_EXTENSION];
     request = editMessage(request, path, '{}');
-    response = await server.request(withNewId(request), context);
+    response = await server.request(withNewRequestId(request), context);
   }
   for (let round = 0; response.result.resultType === 'input_required'; round += 1) {
     if (round === MAX_ROUNDS) {
@@ -296,8 +296,8 @@ async function continueCall(
       await pause(DEFAULT_POLL_MS, context);
     }
     const requestState = readJsonAt(response.text, ['result', 'requestState']);
-    const retry = editFields(request, ['params'], { inputResponses, requestState });
-    response = await server.request(withNewId(retry), context);
+    const retry = editMessageFields(request, ['params'], { inputResponses, requestState });
+    response = await server.request(withNewRequestId(retry), context);
   }
   return response.result.resultType === 'task'
     ? awaitTask(request, response, context, server)

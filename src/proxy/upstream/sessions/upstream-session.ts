@@ -1,4 +1,4 @@
-import { errorCodeOf, quoteName, RefusalError } from '../../../enforcement/refusal.js';
+import { rpcErrorCodeOf, quoteName, RefusalError } from '../../../enforcement/refusal.js';
 import {
   arrayAt,
   isObject,
@@ -12,7 +12,7 @@ import {
   createNotification,
   createRequest,
   withMessageId,
-  withNewId,
+  withNewRequestId,
   type McpNotification,
   type McpRequest,
   type McpResponse,
@@ -123,7 +123,7 @@ export class StatelessSession implements UpstreamSession {
   private async listen(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const response = await this.send(request, context);
     const wantsTools = objectAt(request.params, 'notifications').toolsListChanged === true;
-    if (response.error?.code !== errorCodeOf('unknown-method') || !wantsTools) {
+    if (response.error?.code !== rpcErrorCodeOf('unknown-method') || !wantsTools) {
       return response;
     }
     context.agent.notify(createNotification(METHODS.listenAck, '{"notifications":{}}'));
@@ -140,7 +140,7 @@ export class StatelessSession implements UpstreamSession {
     });
     const headers = await headersNow();
     const response = await this.send(request, { ...context, paramHeaders: headers });
-    if (response.error?.code !== errorCodeOf('header-mismatch')) {
+    if (response.error?.code !== rpcErrorCodeOf('header-mismatch')) {
       return response;
     }
     // The server has not run the call. Its schema may have changed since we listed it.
@@ -149,7 +149,10 @@ export class StatelessSession implements UpstreamSession {
     if (JSON.stringify(corrected) === JSON.stringify(headers)) {
       return response;
     }
-    const retried = await this.send(withNewId(request), { ...context, paramHeaders: corrected });
+    const retried = await this.send(withNewRequestId(request), {
+      ...context,
+      paramHeaders: corrected,
+    });
     return withMessageId(retried, request.id);
   }
 
@@ -214,7 +217,7 @@ class ToolCatalog {
     const list = await this.collect(request, context).catch((error: unknown) => {
       throw context.signal.aborted ? unlisted('it did not answer in time') : error;
     });
-    if (list.error && list.error.code !== errorCodeOf('unknown-method')) {
+    if (list.error && list.error.code !== rpcErrorCodeOf('unknown-method')) {
       throw unlisted(`it answered ${quoteName(stringAt(list.error, 'message') ?? '')}`);
     }
     return toolsOf(list);

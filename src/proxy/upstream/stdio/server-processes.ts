@@ -6,7 +6,7 @@ import spawn from 'cross-spawn';
 
 const isWindows = process.platform === 'win32';
 
-export interface ProcessLaunch {
+export interface ProcessLaunchOptions {
   readonly command: string;
   readonly args: readonly string[];
   readonly cwd: string;
@@ -24,7 +24,7 @@ export class ServerProcesses {
   }
 
   /** Most start failures arrive later as the child's `error` event, but some are thrown. */
-  start({ command, args, cwd, env }: ProcessLaunch): ChildProcessWithoutNullStreams {
+  start({ command, args, cwd, env }: ProcessLaunchOptions): ChildProcessWithoutNullStreams {
     // A separate process group lets one signal reach the server behind a wrapper such as npx.
     const options = { cwd, env, detached: !isWindows, windowsHide: true };
     const child = spawn(isWindows ? findOnPath(command, env) : command, args, options);
@@ -67,7 +67,7 @@ function hasPipes(child: ChildProcess): child is ChildProcessWithoutNullStreams 
 }
 
 /** Windows looks in the working directory first, where a project could keep an `npx.cmd`. */
-function findOnPath(command: string, { PATH = '', PATHEXT }: ProcessLaunch['env']): string {
+function findOnPath(command: string, { PATH = '', PATHEXT }: ProcessLaunchOptions['env']): string {
   if (/[\\/]/.test(command)) {
     return command;
   }

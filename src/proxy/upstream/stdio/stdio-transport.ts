@@ -10,9 +10,9 @@ import { LogThrottle } from '../../../platform/log-throttle.js';
 import { LineReader, type Backpressure, type LineReaderOptions } from '../../backpressure.js';
 import { writeLine, type MessageFrame } from '../../wire/lines.js';
 import type { McpMessage } from '../../wire/message.js';
-import { oversizeResponse, UpstreamError } from '../errors.js';
+import { responseTooLargeError, UpstreamError } from '../errors.js';
 import type { TransportReceiver, UpstreamTransport } from '../transport.js';
-import type { ProcessLaunch, ServerProcesses } from './server-processes.js';
+import type { ProcessLaunchOptions, ServerProcesses } from './server-processes.js';
 import { parseStdoutLine } from './stdout-parser.js';
 
 const MAX_LOG_LINE_BYTES = 8 * 1024;
@@ -22,7 +22,7 @@ const EXIT_GRACE_MS = 250;
 
 interface StdioTransportOptions {
   readonly server: string;
-  readonly launch: ProcessLaunch;
+  readonly launch: ProcessLaunchOptions;
   readonly processes: ServerProcesses;
   readonly backpressure: Backpressure;
   readonly limits: () => LimitsConfig;
@@ -102,7 +102,7 @@ export class StdioTransport implements UpstreamTransport {
 
   private receive(line: MessageFrame): void {
     if (!Buffer.isBuffer(line)) {
-      const refusal = oversizeResponse(line.limit);
+      const refusal = responseTooLargeError(line.limit);
       if (line.isBroken) {
         // The line may have swallowed any response, and the start of the next one cannot be found.
         const cause = `Server "${this.options.server}" was disconnected because it did not finish a message.`;

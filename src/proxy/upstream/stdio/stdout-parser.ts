@@ -3,7 +3,7 @@ import { endOfJsonString, nextJsonPunctuation } from '../../../platform/json/jso
 import type { JsonValueLimits } from '../../wire/complexity.js';
 import {
   envelopeOfMessage,
-  messagesOf,
+  frameMessages,
   parseMessage,
   type InvalidMessage,
   type ParsedFrame,
@@ -20,7 +20,7 @@ interface ParsedStdoutLine {
 
 export function parseStdoutLine(line: string, limits?: JsonValueLimits): ParsedStdoutLine {
   const whole = parseMessage(line, limits);
-  if (messagesOf(whole).some((member) => member.kind !== 'invalid' || isTooLarge(member))) {
+  if (frameMessages(whole).some((member) => member.kind !== 'invalid' || isTooLarge(member))) {
     return { messages: [whole], noise: '' };
   }
   if (whole.kind !== 'invalid' || whole.refusal.reason !== 'malformed-json') {
