@@ -3,7 +3,7 @@ import type { ToolDefinitionSource } from '../../enforcement/tool-lookup.js';
 import { declaredCapabilitiesOf } from '../to-call.js';
 import { checkParamHeaders, type McpHeaders } from '../wire/mcp-headers.js';
 import type { McpNotification, McpRequest } from '../wire/message.js';
-import { SessionExpiredError } from './errors.js';
+import { SessionExpiredError, UpstreamCredentialError } from './errors.js';
 import type { UpstreamSession } from './sessions/upstream-session.js';
 import type { UpstreamServer } from './upstream.js';
 
@@ -37,7 +37,8 @@ export async function connectToolSource(
           tools.forget();
         }
         return tools.all().catch((error: unknown) => {
-          if (error instanceof SessionExpiredError) {
+          // Without a credential the call cannot run either, and the agent must be told to sign in.
+          if (error instanceof SessionExpiredError || error instanceof UpstreamCredentialError) {
             throw error;
           }
           return RefusalError.from(error);
