@@ -7,7 +7,7 @@ import { createRequest } from '../proxy/wire/message.js';
 import { withMcpSession } from './mcp-client.js';
 import { printJsonText } from './output.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('call')
     .argument('<server>', "the server's name in the config")

@@ -17,7 +17,7 @@ import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { NoAnswerError } from '../platform/home/no-answer.js';
 import { VERSION } from '../platform/home/version.js';
 import { countWithNoun } from '../platform/plural.js';
-import { findEntriesByRouting, type FoundEntry } from '../setup/discover.js';
+import { findUnprotectedAndStaleServers, type DiscoveredServer } from '../setup/discover.js';
 import { currentSetupEnvironment } from '../setup/environment.js';
 import { askDaemonStatus } from './daemon/lifecycle.js';
 import { startDaemon } from './daemon/start.js';
@@ -65,7 +65,7 @@ const PACKAGE_FOLDER = fileURLToPath(new URL('../..', import.meta.url));
 /** Enough to overlap the slow servers, without starting every server's process at once. */
 const SERVERS_AT_ONCE = 4;
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('doctor')
     .option('--json', 'print one JSON object per finding')
@@ -430,8 +430,12 @@ async function checkKeychain(client: ControlClient): Promise<Finding> {
 function checkAgents(home: HomePaths): Finding[] {
   const report = reporter('agents');
   const environment = currentSetupEnvironment(process.cwd());
-  const { direct, stranded, problems } = findEntriesByRouting(home, environment);
-  const about = (status: 'warning' | 'failure', fault: string, entry: FoundEntry): Finding => {
+  const { direct, stranded, problems } = findUnprotectedAndStaleServers(home, environment);
+  const about = (
+    status: 'warning' | 'failure',
+    fault: string,
+    entry: DiscoveredServer,
+  ): Finding => {
     const { agent, agentTitle, name, file, project } = entry;
     const place = project === undefined ? file : `${file}, for ${project}`;
     const message = `${agentTitle} ${fault} (${place}).`;

@@ -2,7 +2,7 @@ import { Command } from 'commander';
 import type { HomePaths } from '../platform/home/home.js';
 import { VERSION } from '../platform/home/version.js';
 
-type Loader = () => Promise<{ register: (program: Command, home: HomePaths) => void }>;
+type Loader = () => Promise<{ registerCommand: (program: Command, home: HomePaths) => void }>;
 
 /**
  * Each command's line of the help, in order, and the file that gives the command its arguments,
@@ -90,7 +90,7 @@ const COMMANDS: [synopsis: string, description: string, load: Loader][] = [
   ['policy', 'check, explain and try out the rules', () => import('./policy.js')],
 ];
 
-export async function runProgram(args: string[], home: HomePaths): Promise<void> {
+export async function runCli(args: string[], home: HomePaths): Promise<void> {
   const program = new Command('mcp-firewall')
     .description('A local firewall between coding agents and MCP servers.')
     .version(VERSION)
@@ -102,7 +102,7 @@ export async function runProgram(args: string[], home: HomePaths): Promise<void>
   for (const [synopsis, description, load] of COMMANDS) {
     const [name = '', ...parameters] = synopsis.split(' ');
     if (name === named) {
-      (await load()).register(loaded, home);
+      (await load()).registerCommand(loaded, home);
     }
     const command = loaded.commands.find((each) => each.name() === name);
     program.addCommand((command ?? placeholder(name, parameters)).description(description));

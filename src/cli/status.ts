@@ -9,7 +9,7 @@ import { askDaemonStatus } from './daemon/lifecycle.js';
 import { describeIdentity } from './identity.js';
 import { printJsonLine, printLine, printTable } from './output.js';
 
-export function register(program: Command, home: HomePaths): void {
+export function registerCommand(program: Command, home: HomePaths): void {
   program
     .command('status')
     .option('--json', 'print one JSON object')

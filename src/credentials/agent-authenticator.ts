@@ -1,9 +1,9 @@
 import type { AgentSignInSettings } from '../config/agent-sign-in-schema.js';
 import type { LiveConfig } from '../config/live.js';
 import { ExpiryTracker } from '../platform/clock.js';
-import type { RegisteredAgent, AgentTokenStore } from './agent-tokens.js';
+import type { AgentTokenStore, RegisteredAgent } from './agent-tokens.js';
 
-/** Such an id is the address of the client's metadata document. Registered clients get a UUID. */
+/** The URL of the client's metadata document, if the id is one. A registered client's id is a UUID. */
 export function clientMetadataUrlOf(clientId: string): URL | undefined {
   return clientId.startsWith('https://') ? (URL.parse(clientId) ?? undefined) : undefined;
 }
@@ -18,7 +18,7 @@ export function isAgentClientAllowed(settings: AgentSignInSettings, clientId: st
   return settings.enabled && settings.client_domains.some(covers);
 }
 
-/** Which HTTP agents may come in now. Tighter settings hold for those that have signed in, too. */
+/** Authenticates HTTP agents. The current settings also apply to agents that signed in earlier. */
 export class AgentAuthenticator {
   private readonly signIns = new ExpiryTracker(() => Date.now());
 
@@ -47,11 +47,8 @@ export class AgentAuthenticator {
     }
     const settings = this.config.current.agent_sign_in;
     const { id, createdAt } = agent;
-    const isCurrent = !this.signIns.hasExpired(
-      id,
-      createdAt,
-      createdAt + settings.sign_in_lifetime,
-    );
+    const expiresAt = createdAt + settings.sign_in_lifetime;
+    const isCurrent = !this.signIns.hasExpired(id, createdAt, expiresAt);
     return isCurrent && isAgentClientAllowed(settings, agent.signIn.clientId) ? agent : undefined;
   }
 }

@@ -4,12 +4,12 @@ import { AuditChain } from '../platform/database/audit-chain.js';
 import type { Database, SqlStatement } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
 
-/** A token cannot be made, or revoked, as it was asked for. */
+/** A request to create or revoke an agent's token is invalid. */
 export class AgentTokenError extends Error {}
 
 /** Times are milliseconds since the epoch. */
 export interface RegisteredAgent {
-  /** This token's identity. A name can be used again; an id never is. */
+  /** A name can be used again for a later token, but an id never is. */
   id: string;
   name: string;
   /** Undefined means all servers. */
@@ -17,21 +17,21 @@ export interface RegisteredAgent {
   createdAt: number;
   expiresAt: number | undefined;
   revokedAt: number | undefined;
-  /** Undefined for an agent whose token was made by hand. */
-  signIn: AgentSignIn | undefined;
+  /** Undefined for an agent whose token came from `agents add`. */
+  signIn: AgentOAuthGrant | undefined;
 }
 
-/** What a person agreed to for an agent that signed in by OAuth. */
-export interface AgentSignIn {
+/** What the user consented to for an agent that signed in by OAuth. */
+export interface AgentOAuthGrant {
   readonly clientId: string;
-  /** What the client calls itself. */
+  /** The name that the client gives itself, which is not verified. */
   readonly client: string;
   readonly redirectUri: string;
-  /** The server whose endpoint its tokens are for. Undefined for the endpoint of all. */
+  /** The server whose endpoint the tokens are for. Undefined for the aggregate endpoint. */
   readonly server?: string;
 }
 
-interface AgentTokenLimits {
+interface TokenLimits {
   servers?: string[];
   expiresInMs?: number;
 }
@@ -47,10 +47,10 @@ interface Row {
 }
 
 export const AGENT_TOKEN_PREFIX = 'mcpfw_';
-/** A whole token has 43 characters after its prefix. One that lost its end is masked too. */
+/** A whole token has 43 characters after its prefix. A truncated one is masked too. */
 const TOKEN = new RegExp(`${AGENT_TOKEN_PREFIX}[\\w-]{20,43}`, 'g');
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_.@-]{0,63}$/u;
-const MAX_HOLDERS = 256;
+const MAX_CACHED = 256;
 const LATEST_EXPIRY = Date.UTC(9999, 11, 31);
 
 export function maskAgentTokens(text: string): string {
@@ -59,28 +59,27 @@ export function maskAgentTokens(text: string): string {
     : text;
 }
 
-export function agentTokenStatus(
-  agent: RegisteredAgent,
-  now: number,
-): 'active' | 'expired' | 'revoked' {
+type TokenStatus = 'active' | 'expired' | 'revoked';
+
+export function agentTokenStatus(agent: RegisteredAgent, now: number): TokenStatus {
   if (agent.revokedAt !== undefined) {
     return 'revoked';
   }
   return agent.expiresAt !== undefined && agent.expiresAt <= now ? 'expired' : 'active';
 }
 
-/** The database is asked each time, so a change that another process makes counts at once. */
+/** Every lookup queries the database, so a change by another process takes effect at once. */
 export class AgentTokenStore {
   private readonly database: Database;
   private readonly now: () => number;
   private readonly expiries: ExpiryTracker;
   private readonly writer: DatabaseWriter;
   private readonly chain: AuditChain;
-  private readonly selectHolder: SqlStatement<[string], string>;
+  private readonly selectByToken: SqlStatement<[string], string>;
   private readonly selectSignedIn: SqlStatement<[string], { id: string; expiresAt: number }>;
   private readonly selectById: SqlStatement<[string], Row>;
-  /** By id. Reading a whole row costs more than finding it, and nothing in one changes but its revocation. */
-  private readonly holders = new Map<string, RegisteredAgent>();
+  /** By id. Reading a whole row costs more than finding it, and only its revocation ever changes. */
+  private readonly cache = new Map<string, RegisteredAgent>();
 
   constructor(database: Database, options: { now?: () => number } = {}) {
     this.database = database;
@@ -88,7 +87,7 @@ export class AgentTokenStore {
     this.expiries = new ExpiryTracker(this.now);
     this.writer = new DatabaseWriter(database);
     this.chain = new AuditChain(database);
-    this.selectHolder = database.prepare(
+    this.selectByToken = database.prepare(
       'SELECT id FROM agent_tokens WHERE token_hash = ? AND revoked_at IS NULL',
     );
     this.selectSignedIn = database.prepare(
@@ -96,17 +95,17 @@ export class AgentTokenStore {
        FROM agent_access_tokens AS access JOIN agent_tokens ON id = agent_id
        WHERE access.token_hash = ? AND revoked_at IS NULL`,
     );
-    this.selectHolder.pluck();
+    this.selectByToken.pluck();
     this.selectById = database.prepare('SELECT * FROM agent_tokens WHERE id = ?');
   }
 
-  /** The token is returned this once: only its hash is kept. */
-  add(name: string, limits: AgentTokenLimits = {}): { token: string; agent: RegisteredAgent } {
+  /** The token is returned only here, since just its hash is stored. */
+  add(name: string, limits: TokenLimits = {}): { token: string; agent: RegisteredAgent } {
     const agent = newAgent(name, limits, this.now());
     const token = generateAgentToken();
 
     this.writer.write(() => {
-      if (this.named(name).some((other) => this.isLive(other))) {
+      if (this.named(name).some((other) => this.isActive(other))) {
         throw new AgentTokenError(
           `The agent "${name}" already has a token. Choose another name, ` +
             `or first run: mcp-firewall agents revoke ${name}`,
@@ -118,8 +117,8 @@ export class AgentTokenStore {
     return { token, agent };
   }
 
-  /** Adds an agent that has signed in. Its tokens come and go, and its id stays. */
-  addSignedIn(name: string, limits: AgentTokenLimits, signIn: AgentSignIn): RegisteredAgent {
+  /** Adds an agent that has signed in by OAuth. Its id stays the same while its tokens rotate. */
+  addSignedIn(name: string, limits: TokenLimits, signIn: AgentOAuthGrant): RegisteredAgent {
     const agent = { ...newAgent(name, limits, this.now()), signIn };
     this.writer.write(() => {
       this.checkSignInName(name);
@@ -129,10 +128,10 @@ export class AgentTokenStore {
     return agent;
   }
 
-  /** One program signs in once for each endpoint, so sign-ins may share a name with each other. */
+  /** Sign-ins may share a name, since one program signs in once for each endpoint. */
   checkSignInName(name: string): void {
     checkName(name);
-    if (this.named(name).some((other) => this.isLive(other) && !other.signIn)) {
+    if (this.named(name).some((other) => this.isActive(other) && !other.signIn)) {
       throw new AgentTokenError(`The agent "${name}" has a token of its own. Choose another name.`);
     }
   }
@@ -146,7 +145,7 @@ export class AgentTokenStore {
   /** Returns the name's newest token. Revoking it a second time changes nothing. */
   revoke(name: string): RegisteredAgent {
     return this.writer.write(() => {
-      // Expired tokens too: a clock that is set back would bring them to life.
+      // Expired tokens are revoked too, or setting the clock back would make them valid again.
       for (const agent of this.named(name)) {
         this.revokeOne(agent, `Revoked the token of ${name}.`);
       }
@@ -161,7 +160,7 @@ export class AgentTokenStore {
     });
   }
 
-  /** Leaves the others of its name alone. A `reason` marks the record as a refusal. */
+  /** Does not affect other tokens of the same name. A `reason` marks the audit record as a refusal. */
   revokeOne(agent: RegisteredAgent, detail: string, reason?: string): void {
     this.writer.write(() => {
       const { changes } = this.database
@@ -176,15 +175,15 @@ export class AgentTokenStore {
   /** Undefined if the token is unknown, expired or revoked. */
   authenticate(token: string): RegisteredAgent | undefined {
     const digest = hashAgentToken(token);
-    const id = this.selectHolder.get(digest) ?? this.findSignedIn(digest);
-    const agent = id === undefined ? undefined : (this.holders.get(id) ?? this.findActive(id));
+    const id = this.selectByToken.get(digest) ?? this.findSignedIn(digest);
+    const agent = id === undefined ? undefined : (this.cache.get(id) ?? this.findActive(id));
     if (!agent || !this.isUsable(agent)) {
       return undefined;
     }
-    if (this.holders.size > MAX_HOLDERS) {
-      this.holders.clear();
+    if (this.cache.size > MAX_CACHED) {
+      this.cache.clear();
     }
-    this.holders.set(agent.id, agent);
+    this.cache.set(agent.id, agent);
     return agent;
   }
 
@@ -196,20 +195,20 @@ export class AgentTokenStore {
 
   private findSignedIn(digest: string): string | undefined {
     const found = this.selectSignedIn.get(digest);
-    // When an access token was issued is not stored.
+    // An access token's time of issue is not stored, so 0 stands in for it.
     return found && !this.expiries.hasExpired(digest, 0, found.expiresAt) ? found.id : undefined;
   }
 
-  /** Unlike `isLive`, it does not trust a clock that has been set back. */
+  /** Unlike `isActive`, it does not trust a clock that has been set back. */
   private isUsable(agent: RegisteredAgent): boolean {
     const { id, createdAt, expiresAt } = agent;
     return (
-      this.isLive(agent) &&
+      this.isActive(agent) &&
       (expiresAt === undefined || !this.expiries.hasExpired(id, createdAt, expiresAt))
     );
   }
 
-  private isLive(agent: RegisteredAgent): boolean {
+  private isActive(agent: RegisteredAgent): boolean {
     return agentTokenStatus(agent, this.now()) === 'active';
   }
 
@@ -228,7 +227,7 @@ export class AgentTokenStore {
       .run(agent.id, agent.name, tokenHash, signIn, servers, agent.createdAt, agent.expiresAt);
   }
 
-  /** Runs in the transaction of the change: no record, no change. */
+  /** Runs in the change's transaction, so the change is undone if its record cannot be written. */
   private record(method: string, agent: RegisteredAgent, detail: string, reason?: string): void {
     const { id, name, servers = null, expiresAt, signIn } = agent;
     const expires = expiresAt === undefined ? null : new Date(expiresAt).toISOString();
@@ -257,7 +256,7 @@ function checkName(name: string): void {
 
 function newAgent(
   name: string,
-  { servers, expiresInMs }: AgentTokenLimits,
+  { servers, expiresInMs }: TokenLimits,
   now: number,
 ): RegisteredAgent {
   checkName(name);
@@ -287,7 +286,7 @@ export function hashAgentToken(token: string): string {
   return hash('sha256', token);
 }
 
-/** People paste a token where a name belongs. */
+/** Masks the name, since a user may paste a token in its place. */
 function quote(name: string): string {
   return JSON.stringify(maskAgentTokens(name));
 }
@@ -298,7 +297,7 @@ function toAgent(row: Row): RegisteredAgent {
     name: row.name,
     // The casts hold because `insert` alone writes these columns.
     servers: row.servers === null ? undefined : (JSON.parse(row.servers) as string[]),
-    signIn: row.sign_in === null ? undefined : (JSON.parse(row.sign_in) as AgentSignIn),
+    signIn: row.sign_in === null ? undefined : (JSON.parse(row.sign_in) as AgentOAuthGrant),
     createdAt: row.created_at,
     expiresAt: row.expires_at ?? undefined,
     revokedAt: row.revoked_at ?? undefined,

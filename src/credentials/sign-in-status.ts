@@ -1,40 +1,35 @@
 import type { HttpServerConfig, ServerConfig } from '../config/schema.js';
 import type { Database } from '../platform/database/database.js';
 import { DatabaseWriter } from '../platform/database/writer.js';
-import {
-  canonicalResourceUri,
-  isNonInteractiveGrant,
-  mayUseOAuth,
-  type OAuthTarget,
-} from './oauth/target.js';
+import { canonicalResourceUri, mayUseOAuth, type OAuthTarget } from './oauth/target.js';
 
-export interface SignInIndexEntry {
+export interface SignedInServer {
   readonly server: string;
-  /** The server's URL without its query. A token is good for this alone. */
+  /** The server's URL without its query. A token is valid for this URL alone. */
   readonly resource: string;
-  /** Who the client's credentials were first shown to. */
+  /** The issuer that first received the client's credentials. */
   readonly issuer: string;
   /** `wanted` is a server that has asked for a sign-in. The keychain has nothing for it. */
   readonly state: 'signed-in' | 'expired' | 'wanted';
-  /** Without a refresh token, this is when a person must sign in again. */
+  /** Without a refresh token, this is when the user must sign in again. */
   readonly endsAt: number | null;
   readonly isRenewable: boolean;
 }
 
-type Row = Omit<SignInIndexEntry, 'isRenewable'> & { isRenewable: number };
+type Row = Omit<SignedInServer, 'isRenewable'> & { isRenewable: number };
 
 /**
- * Which servers have a sign-in. It holds no secret, and spares the keychain, which may prompt a
- * person, every question about a server that has none.
+ * Lists the servers that have a sign-in, without secrets. It avoids reading the keychain, which may
+ * prompt the user, for a server that has none.
  */
-export class SignInIndex {
+export class ServerSignInIndex {
   private readonly writer: DatabaseWriter;
 
   constructor(private readonly database: Database) {
     this.writer = new DatabaseWriter(database);
   }
 
-  find(server: string): SignInIndexEntry | undefined {
+  find(server: string): SignedInServer | undefined {
     const row = this.database
       .prepare<[string], Row>(
         `SELECT server, resource, issuer, state, ends_at AS endsAt, is_renewable AS isRenewable
@@ -44,7 +39,7 @@ export class SignInIndex {
     return row && { ...row, isRenewable: row.isRenewable === 1 };
   }
 
-  save({ server, resource, issuer, state, endsAt, isRenewable }: SignInIndexEntry): void {
+  save({ server, resource, issuer, state, endsAt, isRenewable }: SignedInServer): void {
     const insert = this.database.prepare(
       'INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)',
     );
@@ -72,20 +67,20 @@ export interface SignOutResult {
   readonly warning?: string;
 }
 
-/** `turnedAwayBy` is known only to a running daemon; the rest can be read without one. */
+/** `rejectedBy` is known only to a running daemon; the rest can be read without one. */
 export function serverSignInStatus(
   server: ServerConfig,
-  indexed: SignInIndexEntry | undefined,
+  indexed: SignedInServer | undefined,
   now: number,
-  turnedAwayBy?: OAuthTarget,
+  rejectedBy?: OAuthTarget,
 ): ServerSignInStatus {
   if (server.kind !== 'http' || !mayUseOAuth(server)) {
     return { signIn: 'none' };
   }
-  if (isNonInteractiveGrant(server.oauth)) {
+  if (server.oauth && server.oauth.grant !== 'authorization_code') {
     return { signIn: 'automatic' };
   }
-  if (turnedAwayBy && isAt(server, canonicalResourceUri(turnedAwayBy))) {
+  if (rejectedBy && isAt(server, canonicalResourceUri(rejectedBy))) {
     return { signIn: 'needed' };
   }
   if (!indexed || !isAt(server, indexed.resource)) {
@@ -99,7 +94,7 @@ export function serverSignInStatus(
   return isRenewable ? { signIn: 'signed-in' } : { signIn: 'signed-in', signInEndsAt };
 }
 
-/** A URL with variables is given the benefit of the doubt: filling them in may need the keychain. */
+/** A URL with variables is assumed to match, since expanding them may need the keychain. */
 function isAt({ url }: HttpServerConfig, resource: string): boolean {
   return url.includes('${') || canonicalResourceUri({ url: new URL(url) }) === resource;
 }

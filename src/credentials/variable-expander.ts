@@ -10,11 +10,11 @@ import { isSecretName, type Redactor } from './redaction/redactor.js';
 
 type Templates = Readonly<Record<string, string>>;
 
-/** Fills in a server's variables, and tells the redactor of each value that may be a secret. */
+/** Expands a server's variables, and tells the redactor of each value that may be a secret. */
 export class VariableExpander {
   constructor(
     private readonly environment: EnvironmentVariables,
-    private readonly secrets: NamedSecrets,
+    private readonly secrets: KeychainSecretCache,
     private readonly redactor: Redactor,
   ) {}
 
@@ -38,7 +38,7 @@ export class VariableExpander {
     return Object.fromEntries(await Promise.all(entries));
   }
 
-  /** With lower-case names. One that is named like a credential is taken for one. */
+  /** Lower-cases the names. A header whose name suggests a credential is treated as one. */
   async expandHeaders(templates: Templates): Promise<Record<string, string>> {
     const headers = Object.entries(await this.expandRecord(templates));
     for (const [, value] of headers.filter(([name]) => isSecretName(name))) {
@@ -60,7 +60,7 @@ export class VariableExpander {
     if (isSecretName(name)) {
       this.redactor.addPossibleSecret(withoutScheme(value));
     }
-    // A connection string carries its password whatever it is called.
+    // A connection string holds a password whatever its variable is called.
     this.redactor.addPossibleSecret(/^[\w+]+:\/\/[^/:@]*:([^/@]+)@/.exec(value)?.[1] ?? '');
   }
 }
@@ -70,7 +70,7 @@ function withoutScheme(value: string): string {
 }
 
 /** The values behind `${secret:NAME}`. Each is read from the keychain once. */
-export class NamedSecrets {
+export class KeychainSecretCache {
   private readonly cache = new Map<string, Promise<string>>();
 
   constructor(

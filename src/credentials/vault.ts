@@ -4,11 +4,11 @@ import { parseServerUrl, secretReferencesIn } from '../config/variables.js';
 import { isHttpsOrLoopback } from '../platform/network/addresses.js';
 import { CredentialError, CredentialUsageError } from './errors.js';
 import { UserAssertionSigner } from './identity/assertions.js';
-import { UserIdentity } from './identity/user-identity.js';
+import { UserIdentityService } from './identity/user-identity.js';
 import type { AuthorizationCodeFlow } from './oauth/authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './oauth/authorization-code-provider.js';
 import type { VaultContext } from './oauth/context.js';
-import { ServerAccount } from './oauth/server-account.js';
+import { ServerOAuthAccount } from './oauth/server-account.js';
 import {
   canonicalResourceUri,
   mayUseOAuth,
@@ -20,43 +20,42 @@ import { Redactor } from './redaction/redactor.js';
 import {
   serverSignInStatus,
   type ServerSignInStatus,
-  type SignInIndex,
   type SignOutResult,
 } from './sign-in-status.js';
-import { NamedSecrets, VariableExpander } from './variable-expander.js';
+import { KeychainSecretCache, VariableExpander } from './variable-expander.js';
 
 interface VaultOptions extends Omit<VaultContext, 'expander' | 'redactor'> {
-  readonly signIns: SignInIndex;
   readonly environment: NodeJS.ProcessEnv;
 }
-/** Every upstream credential of the daemon. Agents get none of them. */
+
+/** Holds every upstream credential of the daemon. Agents get none of them. */
 export class CredentialVault {
   /** `change` names a server whose credentials the user has changed. */
   readonly events = new EventEmitter<{ change: [server: string] }>();
   readonly redactor = new Redactor();
   readonly expander: VariableExpander;
-  readonly identity: UserIdentity;
+  readonly identity: UserIdentityService;
   readonly assertions: UserAssertionSigner;
-  private readonly context: VaultContext & VaultOptions;
-  private readonly secrets: NamedSecrets;
-  private readonly accounts = new Map<string, ServerAccount>();
+  private readonly context: VaultContext;
+  private readonly secrets: KeychainSecretCache;
+  private readonly accounts = new Map<string, ServerOAuthAccount>();
 
-  constructor(private readonly options: VaultOptions) {
-    this.secrets = new NamedSecrets(options.keychain, this.redactor);
+  constructor(options: VaultOptions) {
+    this.secrets = new KeychainSecretCache(options.keychain, this.redactor);
     this.expander = new VariableExpander(options.environment, this.secrets, this.redactor);
     this.context = { ...options, expander: this.expander, redactor: this.redactor };
-    this.identity = new UserIdentity(this.context);
+    this.identity = new UserIdentityService(this.context);
     this.assertions = new UserAssertionSigner(this.identity, this.context);
-    this.identity.events.on('account', () => this.personChanged());
+    this.identity.events.on('account', () => this.userChanged());
   }
 
   tokenProviderFor(server: HttpServerConfig, url: URL): TokenProvider | undefined {
     return mayUseOAuth(server)
-      ? this.account(server.name).accessFor(oauthTargetOf(server, url))
+      ? this.account(server.name).tokenProviderFor(oauthTargetOf(server, url))
       : undefined;
   }
 
-  /** Gives the way to the header that tells the server who the person is, if it is to be told. */
+  /** Returns a function that makes the header with the user's identity, if the server is to get one. */
   assertionFor(
     { assertion }: HttpServerConfig,
     url: URL,
@@ -80,20 +79,20 @@ export class CredentialVault {
   }
 
   signInStatusOf(server: ServerConfig): ServerSignInStatus {
-    const { signIns, now } = this.options;
-    const turnedAwayBy = this.accounts.get(server.name)?.turnedAwayBy;
-    return serverSignInStatus(server, signIns.find(server.name), now(), turnedAwayBy);
+    const { signIns, now } = this.context;
+    const rejectedBy = this.accounts.get(server.name)?.rejectedBy;
+    return serverSignInStatus(server, signIns.find(server.name), now(), rejectedBy);
   }
 
   /**
-   * `visit` tries the server, whose refusal says where to sign in. There is no URL if no person
-   * is needed, and then the visit is the sign-in.
+   * `probeServer` contacts the server, whose challenge says where to sign in. A grant that needs no
+   * browser is completed at once, and the result then has no URL.
    */
   async signIn(
     name: string,
-    visit: () => Promise<unknown>,
+    probeServer: () => Promise<unknown>,
   ): Promise<Pick<AuthorizationCodeFlow, 'done'> & Partial<AuthorizationCodeFlow>> {
-    const server = this.options.config.current.servers.get(name);
+    const server = this.context.config.current.servers.get(name);
     if (server?.kind !== 'http') {
       const why = server
         ? 'runs on this machine. Give it its credentials under "env"'
@@ -103,22 +102,22 @@ export class CredentialVault {
     if (server.forbiddenReason !== undefined) {
       throw new CredentialUsageError(`The server "${name}" ${server.forbiddenReason}`);
     }
-    const access = this.tokenProviderFor(server, await this.urlOf(server));
-    if (!access) {
+    const provider = this.tokenProviderFor(server, await this.urlOf(server));
+    if (!provider) {
       throw new CredentialUsageError(
         `The server "${name}" has a credential in its "headers". To sign in as well, give it "oauth: {}".`,
       );
     }
-    if (!(access instanceof AuthorizationCodeProvider)) {
-      await visit();
-      await access.requireToken();
+    if (!(provider instanceof AuthorizationCodeProvider)) {
+      await probeServer();
+      await provider.requireToken();
       return { done: Promise.resolve() };
     }
-    return this.account(name).signIn(access, visit);
+    return this.account(name).signIn(provider, probeServer);
   }
 
   checkKeychain(): Promise<void> {
-    return this.options.keychain.check();
+    return this.context.keychain.check();
   }
 
   async signOut(name: string): Promise<SignOutResult> {
@@ -145,32 +144,32 @@ export class CredentialVault {
   }
 
   private async targetOf(name: string): Promise<OAuthTarget | undefined> {
-    const server = this.options.config.current.servers.get(name);
+    const server = this.context.config.current.servers.get(name);
     return server?.kind === 'http' ? oauthTargetOf(server, await this.urlOf(server)) : undefined;
   }
 
   private secretChanged(name: string, method: string, detail: string): void {
-    this.options.record({ method, detail });
-    for (const server of this.options.config.current.servers.values()) {
+    this.context.record({ method, detail });
+    for (const server of this.context.config.current.servers.values()) {
       if (secretReferencesIn(JSON.stringify({ ...server, policy: undefined })).includes(name)) {
         this.events.emit('change', server.name);
       }
     }
   }
 
-  /** A session that a server opened for one person must not serve the next. */
-  private personChanged(): void {
-    for (const server of this.options.config.current.servers.values()) {
+  /** A session that a server opened for one user must not serve the next. */
+  private userChanged(): void {
+    for (const server of this.context.config.current.servers.values()) {
       if (server.kind === 'http' && (server.assertion ?? server.oauth?.grant === 'id_jag')) {
         this.events.emit('change', server.name);
       }
     }
   }
 
-  private account(name: string): ServerAccount {
+  private account(name: string): ServerOAuthAccount {
     const { context, identity, events } = this;
     const account =
-      this.accounts.get(name) ?? new ServerAccount(name, { ...context, identity, events });
+      this.accounts.get(name) ?? new ServerOAuthAccount(name, { ...context, identity, events });
     this.accounts.set(name, account);
     return account;
   }

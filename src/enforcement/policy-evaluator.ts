@@ -1,10 +1,14 @@
 /** Gathers the facts about a call, and applies the rules in force to them. */
+import type { DecisionInputs } from '../audit/record.js';
 import type { Redactor } from '../credentials/redaction/redactor.js';
 import { mapJsonStrings } from '../platform/json/json-text.js';
 import { objectAt, stringAt } from '../platform/json/values.js';
-import { resolveRealPaths } from '../platform/paths/path-resolver.js';
+import { PathResolver, resolveRealPaths } from '../platform/paths/path-resolver.js';
+import { WorkBudget } from '../policy/budget.js';
+import type { Policy } from '../policy/compile.js';
 import { MAX_QUOTABLE_LENGTH, type MaskSecrets } from '../policy/criteria/criterion.js';
-import { evaluatePolicy, isAlwaysDenied } from '../policy/decide.js';
+import { evaluatePolicy, isAlwaysDenied, type PolicyDecision } from '../policy/decide.js';
+import { digestOfDirectory } from '../policy/directory/graph.js';
 import { explainDecision } from '../policy/explain.js';
 import {
   factsOfMessage,
@@ -14,7 +18,6 @@ import {
 } from '../policy/facts.js';
 import type { CallContext } from './call-context.js';
 import { isProtocolCall, type Call } from './call.js';
-import { decisionInputsOf, PathLookups } from './decision-inputs.js';
 import {
   deniedByRules,
   deniedUnknownTask,
@@ -28,14 +31,15 @@ import type { ToolAnnotations } from './tool-lookup.js';
 
 /** Waits while the user's identity is being confirmed, or a directory that the rules read loads. */
 export function waitForPolicyInputs(
-  { server }: Call,
+  call: Call,
   { config, directory, identity }: Enforcement,
 ): Promise<unknown> | undefined {
   const confirming = identity.pendingRefresh();
-  const loading =
-    directory.firstLoad && requireServer(config, server).policy.needs.has('directory')
-      ? directory.firstLoad
-      : undefined;
+  // Progress must not wait for the directory, or the result of its call would overtake it.
+  const mayWait = directory.firstLoad && !(call.kind === 'notification' && isProtocolCall(call));
+  const needsDirectory =
+    mayWait && requireServer(config, call.server).policy.needs.has('directory');
+  const loading = needsDirectory ? directory.firstLoad : undefined;
   return (confirming ?? loading) && Promise.all([confirming, loading]);
 }
 
@@ -67,7 +71,7 @@ export function checkRules(
   if (obstacle && !isProtocolCall(call)) {
     throw deniedUntilSignIn(call, obstacle);
   }
-  const paths = new PathLookups();
+  const paths = new RealPathCache();
   const check = ({ method, params }: Pick<Call, 'method' | 'params'>): AuthorizationDecision => {
     const facts: PolicyFacts = {
       annotations,
@@ -165,4 +169,70 @@ function connectionFacts(
     identity: enforcement.identity.current,
     profiles: profiles?.().map(({ url }) => url) ?? [],
   };
+}
+
+/** Each lookup takes a few system calls, during which every other message waits. */
+const MAX_PATHS = 10_000;
+/** Longer text cannot be a path, even with every byte escaped. */
+const MAX_PATH_LENGTH = 3 * 4096;
+const MAX_KEPT_CHARACTERS = 16 * 1024;
+
+/** The paths that the rules look at for one message. Each is looked up once, so all rules see the same. */
+export class RealPathCache {
+  private readonly paths = new Map<string, readonly string[] | null>();
+
+  readonly budget = new WorkBudget();
+  private characters = 0;
+  private resolver?: PathResolver;
+
+  readonly locate = (path: string): readonly string[] | undefined => {
+    if (path.length > MAX_PATH_LENGTH) {
+      return undefined;
+    }
+    if (!this.paths.has(path)) {
+      const resolver = (this.resolver ??= new PathResolver());
+      if (this.paths.size < MAX_PATHS && !resolver.isExhausted) {
+        const places = resolver.locate(path) ?? null;
+        this.paths.set(path, places);
+        this.characters += JSON.stringify([path, places]).length + 1;
+      }
+      this.budget.isExceeded ||= resolver.isExhausted || !this.paths.has(path);
+    }
+    return this.paths.get(path) ?? undefined;
+  };
+
+  /** What the record keeps: all the paths, or none if they are too many. */
+  get recorded(): DecisionInputs['paths'] {
+    const fits = this.paths.size > 0 && this.characters < MAX_KEPT_CHARACTERS;
+    return fits ? [...this.paths] : undefined;
+  }
+}
+
+/** What a replay needs to reach the same decision after the clock and the disk have moved on. */
+function decisionInputsOf(
+  { decision }: PolicyDecision,
+  { needs, managed: ceilings }: Policy,
+  facts: PolicyFacts,
+  method: string,
+  paths: RealPathCache,
+  isUserVerified: boolean,
+): DecisionInputs {
+  // An empty object says that the tool has no annotations, and none that they were not read.
+  const wasAsked = needs.has('annotations') && facts.tool !== undefined;
+  const annotations = facts.annotations ?? (wasAsked ? {} : undefined);
+  return {
+    verdict: decision,
+    method: facts.method === method ? undefined : facts.method,
+    isNotification: facts.isNotification ? true : undefined,
+    knownAs: ceilings?.[0]?.server,
+    time: needs.has('time') ? facts.time : undefined,
+    annotations: annotations === UNKNOWN_FACT ? undefined : ifSmall(annotations),
+    directory: needs.has('directory') ? digestOfDirectory(facts.directory) : undefined,
+    identity: isUserVerified ? ifSmall(facts.identity) : undefined,
+    paths: paths.recorded,
+  };
+}
+
+function ifSmall<Value>(value: Value): Value | undefined {
+  return value && JSON.stringify(value).length <= MAX_KEPT_CHARACTERS ? value : undefined;
 }

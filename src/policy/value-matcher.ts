@@ -5,7 +5,7 @@ import { quoteValue, type Clause, type MaskSecrets } from './criteria/criterion.
 import { UNKNOWN_FACT, type PolicyFacts } from './facts.js';
 import { hostMatcher, whyHostInDoubt } from './host-matcher.js';
 import { literalStarWarning, matcherSchema, plainTextSchema } from './matchers.js';
-import { globSchema, regexSchema, type CompiledPattern } from './patterns.js';
+import { globSchema, regexSchema, type RegexOrGlob } from './patterns.js';
 import { oneOrMore, strictMapping } from './syntax/shapes.js';
 import { combineTristate, type Tristate } from './tristate.js';
 import * as texts from './text-matcher.js';
@@ -275,7 +275,7 @@ function substring(
   });
 }
 
-function anyGlob(patterns: readonly CompiledPattern[]): Operator {
+function anyGlob(patterns: readonly RegexOrGlob[]): Operator {
   const sources = patterns.map(({ source }) => source);
   const alone: texts.TextPredicate[] = [];
   const describe: TextWords['describe'] = (text, context) => {

@@ -13,12 +13,15 @@ import {
 import { userFromClaims } from '../../src/credentials/identity/claims.js';
 import * as cipher from '../../src/credentials/keychain/file-store.js';
 import { KeychainError, QueuedKeychain } from '../../src/credentials/keychain/keychain.js';
-import { discoverAuthorizationServer } from '../../src/credentials/oauth/discovery.js';
+import { discoverOAuthServer } from '../../src/credentials/oauth/discovery.js';
 import { oauthGrantSchema } from '../../src/credentials/oauth/grant.js';
 import { OAuthHttpClient, type OAuthResponse } from '../../src/credentials/oauth/http.js';
 import { parseTokenResponse } from '../../src/credentials/oauth/token-client.js';
 import { Redactor } from '../../src/credentials/redaction/redactor.js';
-import { VariableExpander, type NamedSecrets } from '../../src/credentials/variable-expander.js';
+import {
+  VariableExpander,
+  type KeychainSecretCache,
+} from '../../src/credentials/variable-expander.js';
 import type { NetworkClient } from '../../src/platform/network/network.js';
 import { claimValueOf } from '../../src/policy/claims.js';
 import { awkwardText, damaged, madeOf, seeded, unless } from '../support/fuzz.js';
@@ -147,7 +150,7 @@ describe("a server's OAuth metadata", () => {
         places.push(url.href);
         return { status: 200, fields };
       };
-      await discoverAuthorizationServer({ ...target, tls: undefined }, undefined, { get }).then(
+      await discoverOAuthServer({ ...target, tls: undefined }, undefined, { get }).then(
         ({ provider, authorizationUrl }) => {
           places.push(provider.tokenUrl, provider.revocationUrl, authorizationUrl);
           accepted += 1;
@@ -163,7 +166,7 @@ describe("a server's OAuth metadata", () => {
   });
 });
 
-describe("a person's claims", () => {
+describe("a user's claims", () => {
   const USUAL = { user_claim: 'sub', groups_claim: 'groups', assume_email_verified: false };
   const steps = fc.array(fc.constantFrom('a', 'b', 'length', 'constructor', 'a b'), {
     minLength: 1,
@@ -206,7 +209,7 @@ describe("a person's claims", () => {
     fc.assert(property, seeded(100));
   });
 
-  it('of any form give a person with every group and no unverified address, or are refused', () => {
+  it('of any form give a user with every group and no unverified address, or are refused', () => {
     const claims = fc.record(
       {
         sub: fc.oneof(secret, anyValue),
@@ -244,7 +247,7 @@ describe("a credential among a server's arguments", () => {
     const password = madeOf([...'aZ9+=&%:!é']).map((rest) => `${SECRET}-${SECRET}${rest}`);
     const property = fc.asyncProperty(form, password, async (write, value) => {
       const redactor = new Redactor();
-      const expander = new VariableExpander({}, {} as NamedSecrets, redactor);
+      const expander = new VariableExpander({}, {} as KeychainSecretCache, redactor);
       const words = ['--verbose', ...write(value), 'last'];
       expect(await expander.expandArguments(words)).toEqual(words);
       expect(redactor.mask(`said ${value} last`)).toBe('said [secret] last');
@@ -265,9 +268,9 @@ describe('the encrypted file', () => {
   const open = (text: string) =>
     cipher.decryptKeychainFile('file', cipher.parseKeychainFile('file', text), key);
   // Deriving a key is slow by design, so every case has the same one.
-  let key: cipher.KeychainFileKey;
+  let key: Awaited<ReturnType<typeof cipher.deriveKeychainKey>>;
   beforeAll(async () => {
-    key = await cipher.deriveKeychainFileKey(SECRET);
+    key = await cipher.deriveKeychainKey(SECRET);
   });
   afterAll(() => rmSync(folder, { recursive: true }));
 

@@ -3,7 +3,7 @@ import { win32 } from 'node:path';
 import { countWithNoun } from '../../platform/plural.js';
 import type { ConfigFinding, ConfigPath } from '../../policy/syntax/findings.js';
 import type { ServerConfig } from '../schema.js';
-import { findUrlProblem } from '../variables.js';
+import { findServerUrlProblem } from '../variables.js';
 
 interface PermittedCommand {
   readonly command: string;
@@ -103,7 +103,7 @@ export function lintAllowlistEntry(entry: Entry): ConfigFinding[] {
 /** Whether `other` also matches a server that `entry` is meant for. */
 export function allowlistEntriesOverlap(entry: Entry, other: Entry): boolean {
   if ('url' in entry) {
-    return 'url' in other && matchesUrlPattern(entry.url.replaceAll('*', 'x'), other.url);
+    return 'url' in other && matchesAllowlistUrl(entry.url.replaceAll('*', 'x'), other.url);
   }
   const fewest = entry.args.filter((word) => word !== '**');
   return (
@@ -113,15 +113,15 @@ export function allowlistEntriesOverlap(entry: Entry, other: Entry): boolean {
   );
 }
 
-export function findUrlPatternProblem(pattern: string): string | undefined {
+export function findAllowlistUrlProblem(pattern: string): string | undefined {
   const literal = withLabel(pattern).replace(/(\/\*)?(\?\*)?$/, '');
   if (literal.includes('*')) {
     return 'A * may be the start of the host (*.example.com), the end of the path (/*) or the whole query (?*).';
   }
-  return findUrlProblem(literal);
+  return findServerUrlProblem(literal);
 }
 
-export function matchesUrlPattern(written: string, pattern: string): boolean {
+export function matchesAllowlistUrl(written: string, pattern: string): boolean {
   return findUrlMismatch(written, pattern) === undefined;
 }
 

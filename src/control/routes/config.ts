@@ -7,7 +7,7 @@ import { applyManagedConfig } from '../../config/managed/apply.js';
 import { describeManagedLayer } from '../../config/managed/describe.js';
 import type { Config } from '../../config/schema.js';
 import { loadDirectory } from '../../enforcement/directory/snapshot.js';
-import { checkRules } from '../../enforcement/policy-testing/check-rules.js';
+import { findRuleWarnings } from '../../enforcement/policy-testing/check-rules.js';
 import { replayAuditRecord } from '../../enforcement/policy-testing/replay.js';
 import { PolicyVersionStore } from '../../enforcement/policy-testing/versions.js';
 import type { Database } from '../../platform/database/database.js';
@@ -15,7 +15,7 @@ import { describeRule } from '../../policy/describe.js';
 import type { ConfigDiagnostic, RouteReply } from '../api.js';
 import type { ControlContext } from '../context.js';
 import { cachedRuleCheckSources } from '../known-tools.js';
-import { createRouter, toIsoTime, type ControlRouter } from '../router.js';
+import { createControlRouter, toIsoTime, type ControlRouter } from '../router.js';
 
 const MAX_REPLAYED = 20_000;
 const MAX_LISTED = 200;
@@ -31,7 +31,7 @@ export function configRoutes(services: ControlContext): ControlRouter {
   };
   const sources = cachedRuleCheckSources(services);
 
-  return createRouter({
+  return createControlRouter({
     'GET /managed': () => config.managed.layers.map(describeManagedLayer),
     'GET /config': read,
     'PUT /config': ({ body: { text, digest } }) => {
@@ -40,7 +40,7 @@ export function configRoutes(services: ControlContext): ControlRouter {
     },
     'POST /config/check': async ({ body }) => {
       try {
-        const { warnings, notes } = await checkRules(path, body.text, config.managed, sources);
+        const { warnings, notes } = await findRuleWarnings(path, body.text, config.managed, sources);
         return [
           ...warnings.map((warning) => toDiagnostic('warning', warning)),
           ...notes.map((message) => toDiagnostic('info', { message })),

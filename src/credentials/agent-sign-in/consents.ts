@@ -2,70 +2,70 @@ import { randomInt } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { AuditLog } from '../../audit/audit-log.js';
 import type { LiveConfig } from '../../config/live.js';
-import type { Actor } from '../../enforcement/approvals/approval-request.js';
+import type { ActingUser } from '../../enforcement/approvals/approval-request.js';
 import { ApprovalConflictError } from '../../enforcement/approvals/approval-service.js';
 import {
   agentTokenStatus,
   maskAgentTokens,
-  type AgentSignIn,
+  type AgentOAuthGrant,
   type AgentTokenStore,
 } from '../agent-tokens.js';
 
 export const CONSENT_TIMEOUT_MS = 10 * 60_000;
-/** Any program on the machine can ask, and must not bury the inbox. */
+/** Any local program can ask for consent, and must not be able to flood the user with prompts. */
 const MAX_WAITING = 8;
-/** No vowels, so no words, and nothing that looks like a digit (RFC 8628, 6.1). */
+/** Without vowels, a code spells no word and has no letter like a digit (RFC 8628, 6.1). */
 const CODE_LETTERS = 'BCDFGHJKLMNPQRSTVWXZ';
 
-/** What a person allows. `servers` is undefined for all. */
-export interface ConsentTerms {
+/** What the user allows. `servers` is undefined for all servers. */
+export interface AgentConsentTerms {
   readonly name: string;
   readonly servers: string[] | undefined;
 }
 
 export interface PendingConsent {
-  /** The code by which a person matches the prompt with the browser's page. It is no secret. */
+  /** The code by which the user matches the prompt with the browser's page. It is not a secret. */
   readonly id: string;
   readonly time: number;
-  readonly signIn: AgentSignIn;
+  readonly signIn: AgentOAuthGrant;
   readonly isLocal: boolean;
   readonly suggestedName: string;
   /** Undefined if it was denied, or nobody answered. */
-  readonly outcome: Promise<ConsentTerms | undefined>;
+  readonly outcome: Promise<AgentConsentTerms | undefined>;
 }
 
-interface Services {
+/** Without terms, the sign-in is denied. */
+type Settle = (terms?: AgentConsentTerms) => void;
+
+interface ConsentOptions {
   readonly config: LiveConfig;
   readonly tokens: AgentTokenStore;
   readonly audit: AuditLog;
   readonly now: () => number;
 }
 
-/** The agents that ask to sign in. Only the control API answers them. */
+/** Holds agents' requests to sign in until the user answers, which only the control API can do. */
 export class ConsentService {
   readonly events = new EventEmitter<{ arrival: [PendingConsent]; change: [] }>();
-  private readonly open = new Map<
-    string,
-    { consent: PendingConsent; settle: (terms?: ConsentTerms) => void }
-  >();
+  private readonly open = new Map<string, { consent: PendingConsent; settle: Settle }>();
 
-  constructor(private readonly services: Services) {}
+  constructor(private readonly options: ConsentOptions) {}
 
   /** Oldest first. */
   get waiting(): PendingConsent[] {
     return Array.from(this.open.values(), ({ consent }) => consent);
   }
 
-  /** Gives nothing if too many wait already. */
-  ask(signIn: AgentSignIn, isLocal: boolean): PendingConsent | undefined {
+  /** Returns undefined if too many requests are waiting already. */
+  ask(signIn: AgentOAuthGrant, isLocal: boolean): PendingConsent | undefined {
     if (this.open.size >= MAX_WAITING) {
       return undefined;
     }
     const id = newCode();
-    let settle: (terms?: ConsentTerms) => void = () => undefined;
-    const outcome = new Promise<ConsentTerms | undefined>((resolve) => (settle = resolve));
+    let settle: Settle = () => undefined;
+    const outcome = new Promise<AgentConsentTerms | undefined>((resolve) => (settle = resolve));
     const suggestedName = this.suggestName(signIn.client);
-    const consent = { id, time: this.services.now(), signIn, isLocal, suggestedName, outcome };
+    const consent = { id, time: this.options.now(), signIn, isLocal, suggestedName, outcome };
     this.open.set(id, { consent, settle });
     setTimeout(() => this.take(id)?.(), CONSENT_TIMEOUT_MS).unref();
     this.events.emit('change');
@@ -73,35 +73,36 @@ export class ConsentService {
     return consent;
   }
 
-  async allow(id: string, wishes: Partial<ConsentTerms>, actor: Actor): Promise<void> {
+  async allow(id: string, requested: Partial<AgentConsentTerms>, actor: ActingUser): Promise<void> {
     const consent = this.find(id);
     const { server } = consent.signIn;
-    const { name = consent.suggestedName, servers } = wishes;
-    this.services.tokens.checkSignInName(name);
+    const { name = consent.suggestedName, servers } = requested;
+    this.options.tokens.checkSignInName(name);
     const offered =
-      server === undefined ? [...this.services.config.current.servers.keys()] : [server];
+      server === undefined ? [...this.options.config.current.servers.keys()] : [server];
     const other = servers?.find((each) => !offered.includes(each));
     if (other !== undefined) {
       throw new ApprovalConflictError(
         `${JSON.stringify(other)} is not among the servers that were asked for.`,
       );
     }
-    await this.close(consent, { name, servers: server === undefined ? servers : offered }, actor);
+    await this.close(consent, actor, { name, servers: server === undefined ? servers : offered });
   }
 
-  deny(id: string, actor: Actor): Promise<void> {
-    return this.close(this.find(id), undefined, actor);
+  deny(id: string, actor: ActingUser): Promise<void> {
+    return this.close(this.find(id), actor);
   }
 
-  /** No record, no sign-in. */
+  /** If the audit record cannot be written, the sign-in is denied. */
   private async close(
-    { id, signIn }: PendingConsent,
-    terms: ConsentTerms | undefined,
-    actor: Actor,
+    consent: PendingConsent,
+    actor: ActingUser,
+    terms?: AgentConsentTerms,
   ): Promise<void> {
+    const { id, signIn } = consent;
     const settle = this.take(id);
     try {
-      await this.services.audit.append({
+      await this.options.audit.append({
         kind: 'token',
         method: 'agents/consent',
         agent: terms?.name,
@@ -127,7 +128,7 @@ export class ConsentService {
     return found.consent;
   }
 
-  private take(id: string): ((terms?: ConsentTerms) => void) | undefined {
+  private take(id: string): Settle | undefined {
     const found = this.open.get(id);
     if (this.open.delete(id)) {
       this.events.emit('change');
@@ -137,7 +138,7 @@ export class ConsentService {
 
   /** "Claude Code (tracker)" becomes `claude-code`, so that guards see one agent on every server. */
   private suggestName(client: string): string {
-    const { tokens, now } = this.services;
+    const { tokens, now } = this.options;
     const words = client
       .replace(/\(.*/s, '')
       .toLowerCase()

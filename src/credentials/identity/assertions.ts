@@ -1,4 +1,4 @@
-/** Short-lived JWTs that tell a server who the person is. */
+/** Signs the short-lived JWTs that tell a server who the user is. */
 import {
   createPrivateKey,
   createPublicKey,
@@ -8,12 +8,12 @@ import {
 import type { JSONWebKeySet, JWK } from 'jose';
 import { CredentialError } from '../errors.js';
 import type { VaultContext } from '../oauth/context.js';
-import type { UserIdentity } from './user-identity.js';
+import type { UserIdentityService } from './user-identity.js';
 
 const ENTRY = 'identity:signing-key';
 const ALGORITHM = 'ES256';
 const LIFETIME_SECONDS = 300;
-/** The redactor must know each one, so there is not one for every request. */
+/** A JWT is reused for this long, since the redactor has to remember each one. */
 const REUSE_MS = 60_000;
 
 interface SigningKey {
@@ -24,10 +24,10 @@ interface SigningKey {
 export class UserAssertionSigner {
   private key: Promise<SigningKey> | undefined;
   /** By audience. */
-  private readonly latest = new Map<string, { token: string; stamp: string; time: number }>();
+  private readonly latest = new Map<string, { token: string; payloadJson: string; time: number }>();
 
   constructor(
-    private readonly identity: UserIdentity,
+    private readonly identity: UserIdentityService,
     private readonly context: VaultContext,
   ) {}
 
@@ -36,13 +36,13 @@ export class UserAssertionSigner {
   }
 
   async sign(audience: string): Promise<string> {
-    const { person, issuer } = await this.identity.requireUser();
-    const { user, email, groups, claims } = person;
+    const { user: verified, issuer } = await this.identity.requireUser();
+    const { user, email, groups, claims } = verified;
     const name = typeof claims.name === 'string' ? claims.name : undefined;
     const payload = { sub: user, email, name, groups, idp: issuer };
-    const [stamp, time] = [JSON.stringify(payload), this.context.now()];
+    const [payloadJson, time] = [JSON.stringify(payload), this.context.now()];
     const latest = this.latest.get(audience);
-    if (latest?.stamp === stamp && Math.abs(time - latest.time) < REUSE_MS) {
+    if (latest?.payloadJson === payloadJson && Math.abs(time - latest.time) < REUSE_MS) {
       return latest.token;
     }
     const { SignJWT } = await import('jose');
@@ -56,7 +56,7 @@ export class UserAssertionSigner {
       .setExpirationTime(issuedAt + LIFETIME_SECONDS)
       .sign(privateKey);
     this.context.redactor.addToken(`#assertion ${audience}`, token);
-    this.latest.set(audience, { token, stamp, time });
+    this.latest.set(audience, { token, payloadJson, time });
     return token;
   }
 

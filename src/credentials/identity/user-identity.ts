@@ -4,57 +4,57 @@ import { withPinnedCa } from '../../platform/network/tls.js';
 import { CredentialUsageError, IdentityRequiredError } from '../errors.js';
 import type { AuthorizationCodeFlow } from '../oauth/authorization-code-flow.js';
 import { bindOAuthContext, type VaultContext } from '../oauth/context.js';
-import type { IdTokenExchange } from '../oauth/token-client.js';
+import type { IdTokenWithClient } from '../oauth/token-client.js';
 import type { SignOutResult } from '../sign-in-status.js';
-import { IdentitySession, IdentitySessionStore, type ConfirmedIdentity } from './session.js';
+import { IdentitySession, IdentitySessionStore, type TimestampedIdentity } from './session.js';
 
-const NOBODY = { groups: [], claims: {} };
+const NO_USER = { groups: [], claims: {} };
 interface UserSignInStatus {
   readonly issuer: string;
-  /** Calls are refused in all but the first. `unconfirmed` may mend itself. */
+  /** Calls are refused unless it is `signed-in`. `unconfirmed` may recover without a new sign-in. */
   readonly state: 'signed-in' | 'signed-out' | 'unconfirmed';
   readonly email?: string;
   readonly user?: string;
   readonly groups: string[];
-  /** When the provider last vouched for the person, and until when that counts. ISO 8601. */
+  /** When the provider last confirmed the user, and until when that is valid, in ISO 8601. */
   readonly confirmedAt?: string;
   readonly validUntil?: string;
   readonly problem?: string;
 }
 
-/** Who the person is: as the config says or, if it names a provider, as that does. */
-export class UserIdentity {
-  /** `account` is for a change of person, and `claims` for any change in what the rules see. */
+/** The user's identity, from the identity provider if the config names one, or else from the config. */
+export class UserIdentityService {
+  /** `account` fires when the user changes, and `claims` at any change in what the rules see. */
   readonly events = new EventEmitter<{ account: []; claims: [] }>();
   private readonly store: IdentitySessionStore;
   private settings: IdentityProviderConfig | undefined;
-  private opened: IdentitySession | undefined;
+  private activeSession: IdentitySession | undefined;
   private announced: { account?: string; claims?: string } = {};
   private changes = 0;
 
-  constructor(private readonly options: VaultContext) {
-    this.store = new IdentitySessionStore(options.keychain);
+  constructor(private readonly context: VaultContext) {
+    this.store = new IdentitySessionStore(context.keychain);
     this.follow();
   }
 
-  /** What the rules see. Nobody, while a provider vouches for no one. */
+  /** The identity that the rules see. It is empty while a provider has confirmed no user. */
   get current(): Omit<IdentityConfig, 'provider'> {
     const session = this.follow();
-    return session ? (session.confirmed?.person ?? NOBODY) : this.options.config.current.identity;
+    return session ? (session.confirmed?.user ?? NO_USER) : this.context.config.current.identity;
   }
 
   get isVerified(): boolean {
     return this.follow()?.confirmed !== undefined;
   }
 
-  /** Differs from one person to another, whatever their claims. */
+  /** The issuer and subject, which identify the user whatever their other claims are. */
   get account(): string | undefined {
     const session = this.follow();
     const subject = session?.confirmed?.subject;
     return subject && `${session.settings.issuer} ${subject}`;
   }
 
-  /** Why calls must be refused, if they must. */
+  /** The reason to refuse calls, if the provider has confirmed no user. */
   get signInError(): IdentityRequiredError | undefined {
     const session = this.follow();
     return session && !session.confirmed
@@ -62,24 +62,24 @@ export class UserIdentity {
       : undefined;
   }
 
-  /** Differs whenever `current` does, but for a change of the config's own values. */
+  /** Changes whenever `current` does, except when that comes from the config's own values. */
   get claimsVersion(): string {
     return this.isVerified ? String(this.changes) : '';
   }
 
-  /** Nothing without a provider. */
+  /** Undefined if the config names no provider. */
   get signInStatus(): UserSignInStatus | undefined {
     const session = this.follow();
     return session && statusOf(session);
   }
 
-  /** What to wait for before `current` is up to date. Mostly nothing. */
+  /** The refresh to wait for before `current` is up to date. Usually there is none. */
   pendingRefresh(): Promise<void> | undefined {
-    return this.follow()?.settle();
+    return this.follow()?.pendingRefresh();
   }
 
-  /** For what only a verified person may have. */
-  async requireUser(): Promise<ConfirmedIdentity & { issuer: string }> {
+  /** Returns the confirmed user, or throws an error that says how to sign in. */
+  async requireUser(): Promise<TimestampedIdentity & { issuer: string }> {
     await this.pendingRefresh();
     const { confirmed, problem = '', settings } = this.session();
     if (!confirmed) {
@@ -88,8 +88,8 @@ export class UserIdentity {
     return { ...confirmed, issuer: settings.issuer };
   }
 
-  idTokenExchange(): Promise<IdTokenExchange> {
-    return this.session().exchanger();
+  idTokenExchange(): Promise<IdTokenWithClient> {
+    return this.session().idTokenExchange();
   }
 
   async refresh(): Promise<void> {
@@ -98,20 +98,20 @@ export class UserIdentity {
 
   async signIn(): Promise<AuthorizationCodeFlow> {
     this.session();
-    // Nobody should go through a consent page for a token that cannot be kept.
-    await this.options.keychain.check();
+    // The keychain is checked first, so that the user does not sign in for a token that cannot be kept.
+    await this.context.keychain.check();
     return this.session().signIn();
   }
 
-  /** A token may be left from a provider that is no longer in the config. */
+  /** Also removes a token from a provider that is no longer in the config. */
   async signOut(): Promise<SignOutResult> {
     const { store } = this;
     return this.follow()?.signOut() ?? { wasSignedIn: await store.queue.run(() => store.remove()) };
   }
 
-  /** A refresh that is cut off would lose the token that replaces the one it has spent. */
+  /** Waits for a running refresh, since interrupting it would lose the rotated refresh token. */
   async close(): Promise<void> {
-    this.opened?.close();
+    this.activeSession?.close();
     await this.store.queue.run(() => this.store.flush());
   }
 
@@ -123,24 +123,24 @@ export class UserIdentity {
     return session;
   }
 
-  /** Gives the session for the settings in force, so that no reader can see an earlier one's. */
+  /** Returns the session for the current settings, and first replaces it if they have changed. */
   follow(): IdentitySession | undefined {
-    const { provider } = this.options.config.current.identity;
+    const { provider } = this.context.config.current.identity;
     if (provider !== this.settings) {
       const isSame = JSON.stringify(provider) === JSON.stringify(this.settings);
       this.settings = provider;
       if (!isSame) {
-        this.opened?.close();
-        this.opened = provider && this.open(provider);
+        this.activeSession?.close();
+        this.activeSession = provider && this.open(provider);
         queueMicrotask(() => this.announce());
       }
     }
-    return this.opened;
+    return this.activeSession;
   }
 
   private open(settings: IdentityProviderConfig): IdentitySession {
-    const context = bindOAuthContext(this.options, withPinnedCa(settings.tls));
-    const session = new IdentitySession(settings, this.store, context);
+    const oauth = bindOAuthContext(this.context, withPinnedCa(settings.tls));
+    const session = new IdentitySession(settings, this.store, oauth);
     session.events.on('change', () => this.announce());
     void session.refresh();
     return session;
@@ -148,7 +148,7 @@ export class UserIdentity {
 
   private announce(): void {
     const before = this.announced;
-    const claims = JSON.stringify(this.opened?.confirmed?.person);
+    const claims = JSON.stringify(this.activeSession?.confirmed?.user);
     this.announced = { account: this.account, claims };
     if (this.announced.account !== before.account) {
       this.events.emit('account');
@@ -166,7 +166,7 @@ function statusOf(session: IdentitySession): UserSignInStatus {
   if (!confirmed) {
     return { issuer, state: isSignedOut ? 'signed-out' : 'unconfirmed', groups: [], problem };
   }
-  const { email, user, groups } = confirmed.person;
+  const { email, user, groups } = confirmed.user;
   return {
     issuer,
     state: 'signed-in',

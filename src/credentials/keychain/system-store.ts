@@ -18,10 +18,7 @@ interface SystemKeychainOptions {
 export class SystemKeychainStore implements KeychainStore {
   constructor(private readonly options: SystemKeychainOptions) {}
 
-  async use<Result>(
-    work: (entries: KeychainEntries) => Promise<Result>,
-    deadline: AbortSignal,
-  ): Promise<Result> {
+  async use<T>(work: (entries: KeychainEntries) => Promise<T>, deadline: AbortSignal): Promise<T> {
     const items = new KeytarProcess({
       service: await this.service(),
       environment: this.environment(),
@@ -29,9 +26,8 @@ export class SystemKeychainStore implements KeychainStore {
       deadline,
     });
     try {
-      return await work(
-        new ChunkedKeychainEntries(items, { lockedLooksEmpty: usesSecretService() }),
-      );
+      const lockedLooksEmpty = usesSecretService();
+      return await work(new ChunkedKeychainEntries(items, { lockedLooksEmpty }));
     } finally {
       await items.close();
     }
@@ -65,8 +61,8 @@ function usesSecretService(): boolean {
 }
 
 /**
- * The address of the user's D-Bus session bus. An agent starts the shim, and so the daemon, with a
- * bare environment: then the bus is looked for where systemd and elogind put it.
+ * The address of the user's D-Bus session bus. An agent may start the daemon with a bare environment,
+ * so without one the bus is looked for where systemd and elogind put it.
  */
 export function findSessionBus(
   environment: NodeJS.ProcessEnv,

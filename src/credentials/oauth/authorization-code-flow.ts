@@ -149,8 +149,8 @@ function awaitRedirect(
   };
 }
 
-/** The sign-in that is under way, if one is: however many ask, there is one URL and one tab. */
-export class SharedSignIn {
+/** Lets concurrent callers join one running sign-in, so that there is one URL and one browser tab. */
+export class SingleFlightSignIn {
   private flow: Promise<AuthorizationCodeFlow> | undefined;
 
   joinOrStart(start: () => Promise<AuthorizationCodeFlow>): Promise<AuthorizationCodeFlow> {

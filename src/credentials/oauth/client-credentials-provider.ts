@@ -1,17 +1,16 @@
 import { CredentialError } from '../errors.js';
 import type { BearerChallenge } from './challenge.js';
-import type { OAuthClient, OAuthGrant, OAuthTokens } from './grant.js';
-import { mergeScopes } from './scopes.js';
+import { mergeScopes, type OAuthClient, type OAuthGrant, type OAuthTokens } from './grant.js';
 import type { TokenEndpointClient } from './token-client.js';
-import { TokenProvider, type BearerToken, type OAuthEvidence } from './token-provider.js';
+import { TokenProvider, type BearerToken, type OAuthProfileEvidence } from './token-provider.js';
 
-/** The client credentials grant. A token can be had again at any time, so it stays in memory. */
+/** Provides tokens by the client credentials grant. They are easy to get again, so they stay in memory. */
 export class ClientCredentialsProvider extends TokenProvider {
   /**
-   * Sees how a token is to be obtained before the client proves itself to anyone, and again what
-   * was granted before it is kept. It stops either by throwing.
+   * Called before the client authenticates to anyone, and again with the granted scopes before the
+   * token is kept. It stops either step by throwing.
    */
-  checkAuthorization: ((authorization: OAuthEvidence) => void) | undefined;
+  checkAuthorization: ((authorization: OAuthProfileEvidence) => void) | undefined;
 
   get current(): OAuthGrant | undefined {
     return this.grant;
@@ -35,25 +34,25 @@ export class ClientCredentialsProvider extends TokenProvider {
 
   protected async renew(): Promise<void> {
     const grant = await this.obtain().catch((error: unknown) => {
-      // A scope that is not to be had must not fail every renewal from now on.
+      // Forget the demanded scopes, or one that the provider refuses would fail every later renewal.
       if (this.challenge?.isStepUp) {
         this.challenge = { ...this.challenge, scopes: this.grant?.tokens?.scopes, isStepUp: false };
       }
       throw error;
     });
-    const { store, record } = this.services;
+    const { store, record } = this.context;
     const { provider, client } = grant;
     store.index(grant, true);
     this.grant = grant;
     record('oauth/token', `Obtained a token from ${provider.issuer} by ${client.authMethod}.`);
   }
 
-  /** No person consents here, so scopes that are configured are never exceeded. */
-  protected mayHelp({ isStepUp }: BearerChallenge): boolean {
+  /** No user consents to this grant, so a step-up never exceeds the configured scopes. */
+  protected mayRenewFor({ isStepUp }: BearerChallenge): boolean {
     return !isStepUp || this.target.oauth.scopes === undefined;
   }
 
-  protected explain({ isStepUp, scopes = [] }: BearerChallenge): CredentialError {
+  protected explainRejection({ isStepUp, scopes = [] }: BearerChallenge): CredentialError {
     return new CredentialError(
       isStepUp
         ? `It wants the scope ${JSON.stringify(scopes.join(' '))}. Check "scopes" under its "oauth", and what the client is allowed.`

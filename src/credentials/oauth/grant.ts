@@ -1,16 +1,15 @@
-/** What is kept of a sign-in. The keychain's copy must open in every later release. */
+/** The stored form of a server's sign-in. Every later release must be able to read it. */
 import { z } from 'zod';
 import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
-import type { Keychain } from '../keychain/keychain.js';
 import { parseJsonOrUndefined } from '../parse-json.js';
-import type { Redactor } from '../redaction/redactor.js';
-import type { SignInIndex, SignInIndexEntry } from '../sign-in-status.js';
+import type { SignedInServer } from '../sign-in-status.js';
+import type { VaultContext } from './context.js';
 
-/** What is needed to renew and revoke a token, without asking the MCP server where to go. */
+/** What is needed to renew and revoke a token without repeating discovery. */
 const providerSchema = z.object({
   issuer: z.string(),
-  /** Whether the issuer itself, or its own origin, stands behind `tokenUrl`. */
+  /** Whether `tokenUrl` is on the issuer's origin, or comes from metadata on that origin. */
   isIssuerProven: z.boolean(),
   tokenUrl: z.string(),
   revocationUrl: z.string().optional(),
@@ -21,7 +20,7 @@ const providerSchema = z.object({
 
 const clientSchema = z.object({
   id: z.string(),
-  /** Only a secret that registration gave us. A configured one is read afresh. */
+  /** Only a secret from dynamic registration. A configured one is read from the config each time. */
   secret: z.string().optional(),
   authMethod: clientAuthMethodSchema,
   source: z.enum(['configured', 'metadata-document', 'registered']),
@@ -45,7 +44,7 @@ export const oauthGrantSchema = z.object({
   client: clientSchema,
   /** What the sign-in asked for. A provider may grant less, or grant it under other names. */
   askedScopes: z.array(z.string()).optional(),
-  /** Absent once they have been refused for good. */
+  /** Absent once the tokens have expired or the provider has permanently refused them. */
   tokens: tokensSchema.optional(),
 });
 
@@ -54,31 +53,35 @@ export type OAuthClient = z.infer<typeof clientSchema>;
 export type OAuthTokens = z.infer<typeof tokensSchema>;
 export type OAuthGrant = z.infer<typeof oauthGrantSchema>;
 
-/** One server's grant in the keychain, and its line in the index of sign-ins. */
+export const OFFLINE_ACCESS_SCOPE = 'offline_access';
+
+export function mergeScopes(...lists: (readonly string[] | undefined)[]): string[] {
+  return [...new Set(lists.flatMap((list) => list ?? []))];
+}
+
+/** Keeps one server's grant in the keychain, and its entry in the sign-in index. */
 export class OAuthGrantStore {
-  /** A renewal that the keychain would not take. Its refresh token is the only good one. */
+  /** A renewed grant that the keychain has not stored yet. The stored refresh token no longer works. */
   unsaved: OAuthGrant | undefined;
   private readonly entry: string;
 
   constructor(
     private readonly server: string,
-    private readonly keychain: Keychain,
-    private readonly signIns: SignInIndex,
-    private readonly redactor: Redactor,
+    private readonly context: VaultContext,
   ) {
     this.entry = `grant:${server}`;
   }
 
-  /** Nothing unless there is a grant, live or ended. */
-  get indexed(): SignInIndexEntry | undefined {
-    const found = this.signIns.find(this.server);
+  /** The index's entry, if there is a grant. The grant may have expired. */
+  get indexed(): SignedInServer | undefined {
+    const found = this.context.signIns.find(this.server);
     return found?.state === 'wanted' ? undefined : found;
   }
 
-  /** Throws if the keychain is locked or faulty, which must not pass for being signed out. */
+  /** Throws if the keychain is locked or faulty, which must not be mistaken for being signed out. */
   async read(): Promise<OAuthGrant | undefined> {
-    await this.catchUp();
-    const text = await this.keychain.get(this.entry);
+    await this.flush();
+    const text = await this.context.keychain.get(this.entry);
     if (text === undefined) {
       return undefined;
     }
@@ -89,31 +92,31 @@ export class OAuthGrantStore {
       );
     }
     for (const secret of [grant.tokens?.access, grant.tokens?.refresh, grant.client.secret]) {
-      this.redactor.addToken(this.server, secret);
+      this.context.redactor.addToken(this.server, secret);
     }
     return grant;
   }
 
   async write(grant: OAuthGrant): Promise<void> {
-    await this.keychain.set(this.entry, JSON.stringify(grant));
+    await this.context.keychain.set(this.entry, JSON.stringify(grant));
     this.index(grant, grant.tokens?.refresh !== undefined);
     this.unsaved = undefined;
   }
 
-  /** Like `write`, for a grant that has made the stored one useless: a failure is tried again. */
+  /** Like `write`, for a grant that invalidates the stored one. `flush` retries a failed write. */
   async replace(grant: OAuthGrant): Promise<void> {
     this.unsaved = grant;
     await this.write(grant);
   }
 
-  async catchUp(): Promise<void> {
+  async flush(): Promise<void> {
     if (this.unsaved) {
       await this.write(this.unsaved);
     }
   }
 
   index({ server: resource, provider, tokens }: OAuthGrant, isRenewable: boolean): void {
-    this.signIns.save({
+    this.context.signIns.save({
       server: this.server,
       resource,
       issuer: provider.issuer,
@@ -123,26 +126,26 @@ export class OAuthGrantStore {
     });
   }
 
-  /** So that a server with no grant shows as needing one after a restart too. */
-  markWanted(resource: string): void {
-    const found = this.signIns.find(this.server);
+  /** Records that the server needs a sign-in, so that its status survives a restart. */
+  markSignInWanted(resource: string): void {
+    const found = this.context.signIns.find(this.server);
     if (!found || (found.state === 'wanted' && found.resource !== resource)) {
       const blank = { issuer: '', endsAt: null, isRenewable: false };
-      this.signIns.save({ ...blank, server: this.server, resource, state: 'wanted' });
+      this.context.signIns.save({ ...blank, server: this.server, resource, state: 'wanted' });
     }
   }
 
-  unmarkWanted(): void {
-    if (this.signIns.find(this.server)?.state === 'wanted') {
-      this.signIns.remove(this.server);
+  clearSignInWanted(): void {
+    if (this.context.signIns.find(this.server)?.state === 'wanted') {
+      this.context.signIns.remove(this.server);
     }
   }
 
   async remove({ isInKeychain }: { isInKeychain: boolean }): Promise<void> {
     if (isInKeychain) {
-      await this.keychain.delete(this.entry);
+      await this.context.keychain.delete(this.entry);
     }
-    this.signIns.remove(this.server);
+    this.context.signIns.remove(this.server);
     this.unsaved = undefined;
   }
 }

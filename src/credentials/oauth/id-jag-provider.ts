@@ -4,21 +4,21 @@ import type { AuthorizationServer, OAuthClient, OAuthTokens } from './grant.js';
 import {
   findOAuthError,
   identityProviderClient,
-  type IdTokenExchange,
+  type IdTokenWithClient,
   type TokenEndpointClient,
 } from './token-client.js';
 
 const ID_JAG = 'urn:ietf:params:oauth:token-type:id-jag';
 const JWT_BEARER = 'urn:ietf:params:oauth:grant-type:jwt-bearer';
 
-/** Enterprise-managed authorization: the company's provider consents in the person's place. */
+/** Enterprise-managed authorization: the company's identity provider consents in the user's place. */
 export class IdJagProvider extends ClientCredentialsProvider {
-  /** Whose token it is. */
+  /** The account of the user that the token was obtained for. */
   private account: string | undefined;
 
-  /** A token must not outlast the sign-in that it came from, or serve the next person. */
+  /** A token must not outlast the sign-in that it came from, or serve the next user. */
   protected override async prepare(): Promise<void> {
-    const { identity } = this.services;
+    const { identity } = this.context;
     if (!this.target.oauth.idp) {
       await identity.requireUser();
       if (this.account !== identity.account) {
@@ -41,15 +41,15 @@ export class IdJagProvider extends ClientCredentialsProvider {
     scopes: string[],
   ): Promise<OAuthTokens> {
     const { provider } = client;
-    // Whoever borrowed an issuer's name would get a grant that the real one honours.
+    // A host that falsely claims an issuer's name would get a grant that the real issuer accepts.
     if (!provider.isIssuerProven) {
       throw new CredentialError(
         `Its token endpoint is not on the host of ${provider.issuer}, so it is not shown the person's grant.`,
       );
     }
-    const { identity, addToken } = this.services;
+    const { identity, addToken } = this.context;
     const { account } = identity;
-    const idJag = await obtainIdJag(await this.exchanger(), provider, scopes);
+    const idJag = await obtainIdJag(await this.idTokenExchange(), provider, scopes);
     addToken(idJag.assertion);
     // RFC 7523, section 2.1.
     const form = { grant_type: JWT_BEARER, assertion: idJag.assertion };
@@ -61,26 +61,26 @@ export class IdJagProvider extends ClientCredentialsProvider {
     return tokens;
   }
 
-  private async exchanger(): Promise<IdTokenExchange> {
+  private async idTokenExchange(): Promise<IdTokenWithClient> {
     const { idp } = this.target.oauth;
-    const { identity, expander, addToken } = this.services;
+    const { identity, expander, addToken } = this.context;
     if (!idp) {
       return identity.idTokenExchange();
     }
     const idToken = await expander.expand(idp.id_token);
     addToken(idToken);
-    return { idToken, client: identityProviderClient(idp, this.services) };
+    return { idToken, client: identityProviderClient(idp, this.context) };
   }
 }
 
-/** The grant, and the scopes to which the provider's policy has narrowed it. */
+/** Exchanges an ID token for an Identity Assertion JWT Authorization Grant (RFC 8693). */
 async function obtainIdJag(
-  { idToken, client }: IdTokenExchange,
+  { idToken, client }: IdTokenWithClient,
   { issuer: audience, resource }: AuthorizationServer,
   scopes: string[],
 ): Promise<{ assertion: string; scopes: string[] }> {
   const scope = scopes.join(' ');
-  const answer = await client.request({
+  const response = await client.request({
     grant_type: 'urn:ietf:params:oauth:grant-type:token-exchange',
     requested_token_type: ID_JAG,
     subject_token: idToken,
@@ -89,17 +89,17 @@ async function obtainIdJag(
     ...(resource && { resource }),
     ...(scope && { scope }),
   });
-  const refusal = findOAuthError(answer);
-  if (refusal) {
+  const oauthError = findOAuthError(response);
+  if (oauthError) {
     throw new CredentialError(
-      `The identity provider refused access to it with ${refusal.said}. Its administrator decides who may use which server.`,
+      `The identity provider refused access to it with ${oauthError.quoted}. Its administrator decides who may use which server.`,
     );
   }
-  const { access_token: assertion, issued_token_type: type, scope: granted } = answer.fields;
+  const { access_token: assertion, issued_token_type: type, scope: granted } = response.fields;
   // Any other kind of token is for the provider's own use, and must not go to another party.
-  if (answer.status !== 200 || typeof assertion !== 'string' || type !== ID_JAG) {
+  if (response.status !== 200 || typeof assertion !== 'string' || type !== ID_JAG) {
     throw new CredentialError(
-      `The identity provider answered HTTP ${answer.status} without an ID-JAG.`,
+      `The identity provider answered HTTP ${response.status} without an ID-JAG.`,
     );
   }
   const given = typeof granted === 'string' ? granted : scope;

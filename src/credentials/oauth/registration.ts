@@ -1,11 +1,11 @@
-/** Which client the firewall is to an authorization server, in the specification's order. */
+/** Chooses the firewall's OAuth client: a configured one, a metadata document, or a new registration. */
 import { z } from 'zod';
 import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
 import { CredentialError } from '../errors.js';
 import type { OAuthDiscovery } from './discovery.js';
 import type { OAuthClient } from './grant.js';
 import type { OAuthHttpClient, OAuthResponse } from './http.js';
-import { clientSecretMethod, configuredAuthMethod, type OAuthTarget } from './target.js';
+import { chooseClientSecretMethod, configuredAuthMethod, type OAuthTarget } from './target.js';
 import { findOAuthError } from './token-client.js';
 
 const NEEDS_CLIENT =
@@ -18,7 +18,7 @@ const registeredSchema = z.object({
   token_endpoint_auth_method: clientAuthMethodSchema.optional().catch(undefined),
 });
 
-/** The client that needs no registration, if there is one. `id` is the configured one, filled in. */
+/** The client that needs no registration, if any. `id` is the configured id with variables expanded. */
 export function preconfiguredOAuthClient(
   target: OAuthTarget,
   id: string | undefined,
@@ -32,7 +32,7 @@ export function preconfiguredOAuthClient(
     const withoutSecret = byCertificate ? 'tls_client_auth' : 'none';
     const authMethod =
       configuredAuthMethod(target) ??
-      (oauth.client_secret ? clientSecretMethod(supported) : withoutSecret);
+      (oauth.client_secret ? chooseClientSecretMethod(supported) : withoutSecret);
     return { id, authMethod, source: 'configured' };
   }
   if (oauth.client_metadata_url && metadata?.client_id_metadata_document_supported) {
@@ -54,7 +54,8 @@ export async function registerOAuthClient(
     );
   }
   const supported = metadata?.token_endpoint_auth_methods_supported;
-  const wanted = !supported || supported.includes('none') ? 'none' : clientSecretMethod(supported);
+  const wanted =
+    !supported || supported.includes('none') ? 'none' : chooseClientSecretMethod(supported);
   const grants = metadata?.grant_types_supported;
   const mayRefresh = !grants || grants.includes('refresh_token');
   const ask = (scope?: string): Promise<OAuthResponse> =>
@@ -67,18 +68,19 @@ export async function registerOAuthClient(
       token_endpoint_auth_method: wanted,
       scope,
     });
-  // Some hold a client to the scopes that it names. Others refuse a scope that is not their own.
+  // Some servers limit a client to its registered scopes. Others refuse scopes that they do not know.
   const first = await ask(scopes.join(' ') || undefined);
-  const answer = scopes.length > 0 && [400, 403].includes(first.status) ? await ask() : first;
+  const response = scopes.length > 0 && [400, 403].includes(first.status) ? await ask() : first;
   const registered =
-    answer.status < 300 ? registeredSchema.safeParse(answer.fields).data : undefined;
+    response.status < 300 ? registeredSchema.safeParse(response.fields).data : undefined;
   if (!registered) {
     const why =
-      findOAuthError(answer)?.message ?? `The authorization server answered HTTP ${answer.status}.`;
+      findOAuthError(response)?.message ??
+      `The authorization server answered HTTP ${response.status}.`;
     throw new CredentialError(`Dynamic registration failed. ${why} ${NEEDS_CLIENT}`);
   }
   const { client_id: id, client_secret: secret, token_endpoint_auth_method: given } = registered;
   const withSecret =
-    given ?? (wanted === 'none' && supported ? wanted : clientSecretMethod(supported));
+    given ?? (wanted === 'none' && supported ? wanted : chooseClientSecretMethod(supported));
   return { id, secret, authMethod: secret ? withSecret : 'none', source: 'registered' };
 }

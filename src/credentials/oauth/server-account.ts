@@ -3,31 +3,25 @@ import { DEFAULT_OAUTH_CONFIG } from '../../config/oauth-schema.js';
 import { messageOf } from '../../platform/errors.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
 import { CredentialError } from '../errors.js';
-import type { UserIdentity } from '../identity/user-identity.js';
-import type { SignInIndex, SignOutResult } from '../sign-in-status.js';
-import { SharedSignIn, type AuthorizationCodeFlow } from './authorization-code-flow.js';
+import type { UserIdentityService } from '../identity/user-identity.js';
+import type { SignOutResult } from '../sign-in-status.js';
+import { SingleFlightSignIn, type AuthorizationCodeFlow } from './authorization-code-flow.js';
 import { AuthorizationCodeProvider } from './authorization-code-provider.js';
 import { ClientCredentialsProvider } from './client-credentials-provider.js';
 import { bindOAuthContext, type VaultContext } from './context.js';
 import { OAuthGrantStore, type OAuthGrant } from './grant.js';
 import { IdJagProvider } from './id-jag-provider.js';
-import {
-  canonicalResourceUri,
-  hashOAuthSettings,
-  isNonInteractiveGrant,
-  type OAuthTarget,
-} from './target.js';
+import { canonicalResourceUri, hashOAuthSettings, type OAuthTarget } from './target.js';
 import { TokenEndpointClient } from './token-client.js';
 import type { TokenProvider, TokenProviderOptions } from './token-provider.js';
 
 interface ServerAccountOptions extends VaultContext {
-  readonly signIns: SignInIndex;
-  readonly identity: UserIdentity;
+  readonly identity: UserIdentityService;
   /** The vault's events. `change` fires when the user signs in to the server, or out. */
   readonly events: EventEmitter<{ change: [server: string] }>;
 }
 
-const KINDS = {
+const PROVIDERS = {
   authorization_code: AuthorizationCodeProvider,
   client_credentials: ClientCredentialsProvider,
   id_jag: IdJagProvider,
@@ -37,45 +31,45 @@ const MAY_STILL_WORK =
   "The tokens may work until they expire; revoke them in the provider's settings.";
 
 /** The sign-in of one entry under `servers`. Two entries with one URL are two accounts. */
-export class ServerAccount {
+export class ServerOAuthAccount {
   private readonly store: OAuthGrantStore;
-  private access: TokenProvider | undefined;
-  private readonly flow = new SharedSignIn();
+  private active: TokenProvider | undefined;
+  private readonly flow = new SingleFlightSignIn();
   private readonly queue = new SerialQueue();
   private isClosed = false;
 
   constructor(
     private readonly name: string,
-    private readonly services: ServerAccountOptions,
+    private readonly context: ServerAccountOptions,
   ) {
-    this.store = new OAuthGrantStore(name, services.keychain, services.signIns, services.redactor);
+    this.store = new OAuthGrantStore(name, context);
   }
 
-  /** The target that has refused what we have, if one has. The config may have moved on since. */
-  get turnedAwayBy(): OAuthTarget | undefined {
-    const { access } = this;
-    return access instanceof AuthorizationCodeProvider && access.isTurnedAway
-      ? access.target
+  /** The target that has rejected the current token, if any. The config may have changed since. */
+  get rejectedBy(): OAuthTarget | undefined {
+    const { active } = this;
+    return active instanceof AuthorizationCodeProvider && active.isRejected
+      ? active.target
       : undefined;
   }
 
-  accessFor(target: OAuthTarget): TokenProvider {
-    if (!this.access || JSON.stringify(this.access.target) !== JSON.stringify(target)) {
+  tokenProviderFor(target: OAuthTarget): TokenProvider {
+    if (!this.active || JSON.stringify(this.active.target) !== JSON.stringify(target)) {
       this.flow.cancel();
-      this.access = new KINDS[target.oauth.grant](target, this.servicesFor(target));
+      this.active = new PROVIDERS[target.oauth.grant](target, this.contextFor(target));
     }
-    return this.access;
+    return this.active;
   }
 
   signIn(
-    access: AuthorizationCodeProvider,
-    visit: () => Promise<unknown>,
+    provider: AuthorizationCodeProvider,
+    probeServer: () => Promise<unknown>,
   ): Promise<AuthorizationCodeFlow> {
     return this.flow.joinOrStart(async () => {
-      // Nobody should go through a consent page for a token that cannot be kept.
-      await this.services.keychain.check();
-      await visit().catch(() => undefined);
-      return access.startSignIn(() => this.services.events.emit('change', this.name));
+      // The keychain is checked first, so that the user does not sign in for a token that cannot be kept.
+      await this.context.keychain.check();
+      await probeServer().catch(() => undefined);
+      return provider.startSignIn(() => this.context.events.emit('change', this.name));
     });
   }
 
@@ -84,37 +78,38 @@ export class ServerAccount {
     this.flow.cancel();
     return this.exclusively(async () => {
       const { indexed } = this.store;
-      const isInKeychain = indexed !== undefined && !isNonInteractiveGrant(target?.oauth);
+      const oauth = target?.oauth ?? DEFAULT_OAUTH_CONFIG;
+      const isInKeychain = indexed !== undefined && oauth.grant === 'authorization_code';
       const grant = this.currentGrant(isInKeychain);
       await grant.catch(() => undefined);
       await this.store.remove({ isInKeychain });
       if (isInKeychain && target && canonicalResourceUri(target) === indexed.resource) {
-        this.store.markWanted(indexed.resource);
+        this.store.markSignInWanted(indexed.resource);
       }
-      this.access = undefined;
-      this.services.events.emit('change', this.name);
+      this.active = undefined;
+      this.context.events.emit('change', this.name);
       const warning = await this.revoke(grant, target).then(
         () => undefined,
-        (error: unknown) => this.services.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`),
+        (error: unknown) => this.context.redactor.mask(`${messageOf(error)} ${MAY_STILL_WORK}`),
       );
       if (indexed) {
-        this.servicesFor(target).record('oauth/logout', `Signed out. ${warning ?? ''}`.trim());
+        this.contextFor(target).record('oauth/logout', `Signed out. ${warning ?? ''}`.trim());
       }
       return { wasSignedIn: indexed !== undefined, warning };
     });
   }
 
-  /** A refresh that is cut off would lose the token that replaces the one it has spent. */
+  /** Waits for a running refresh, since interrupting it would lose the rotated refresh token. */
   async close(): Promise<void> {
     this.flow.cancel();
     this.isClosed = true;
     await this.queue.drain();
-    await this.store.catchUp().catch(() => undefined);
+    await this.store.flush().catch(() => undefined);
   }
 
   private async currentGrant(isInKeychain: boolean): Promise<OAuthGrant | undefined> {
     if (!isInKeychain) {
-      return this.access instanceof ClientCredentialsProvider ? this.access.current : undefined;
+      return this.active instanceof ClientCredentialsProvider ? this.active.current : undefined;
     }
     try {
       return this.store.unsaved ?? (await this.store.read());
@@ -132,24 +127,22 @@ export class ServerAccount {
       return;
     }
     const { provider, client, tokens, settings } = grant;
-    // Settings for another client must get neither these tokens nor their secret sent elsewhere.
+    // If the settings now name another client, neither its endpoint nor its secret is used.
     const own = target && hashOAuthSettings(target) === settings ? target : undefined;
     const url = own?.oauth.revocation_url ?? provider.revocationUrl;
     if (!url) {
       throw new CredentialError('The provider names no revocation endpoint.');
     }
     const oauth = own?.oauth ?? DEFAULT_OAUTH_CONFIG;
-    await new TokenEndpointClient(this.servicesFor(own), oauth, provider, client).revoke(
-      url,
-      tokens,
-    );
+    const tokenClient = new TokenEndpointClient(this.contextFor(own), oauth, provider, client);
+    await tokenClient.revoke(url, tokens);
   }
 
-  private servicesFor(target: OAuthTarget | undefined): TokenProviderOptions {
+  private contextFor(target: OAuthTarget | undefined): TokenProviderOptions {
     return {
-      ...bindOAuthContext(this.services, target?.tls, this.name),
+      ...bindOAuthContext(this.context, target?.tls, this.name),
       store: this.store,
-      identity: this.services.identity,
+      identity: this.context.identity,
       exclusively: (work) => this.exclusively(work),
     };
   }

@@ -7,7 +7,7 @@ import { CredentialError, OAuthResponseError } from '../errors.js';
 import type { OAuthContext } from './context.js';
 import type { AuthorizationServer, OAuthClient, OAuthTokens } from './grant.js';
 import type { OAuthResponse } from './http.js';
-import { clientSecretMethod } from './target.js';
+import { chooseClientSecretMethod } from './target.js';
 
 export interface IssuedTokens {
   readonly tokens: OAuthTokens;
@@ -16,10 +16,10 @@ export interface IssuedTokens {
 }
 
 type Form = Record<string, string>;
-/** Speaks to one provider's token and revocation endpoints as one client. */
+/** Sends one client's requests to a provider's token and revocation endpoints. */
 export class TokenEndpointClient {
   constructor(
-    private readonly services: OAuthContext,
+    private readonly context: OAuthContext,
     private readonly oauth: OAuthConfig,
     readonly provider: AuthorizationServer,
     readonly client: OAuthClient,
@@ -40,14 +40,14 @@ export class TokenEndpointClient {
     return (await this.obtain({ ...form, ...(scope && { scope }) }, scopes)).tokens;
   }
 
-  /** The token endpoint's answer as it came. The caller must tell the redactor of its tokens. */
+  /** Returns the raw response. The caller must add any token in it to the redactor. */
   async request(form: Form): Promise<OAuthResponse> {
     const { tokenUrl, resource } = this.provider;
-    const extra = await this.services.expander.expandRecord(this.oauth.token_params);
+    const extra = await this.context.expander.expandRecord(this.oauth.token_params);
     return this.post(tokenUrl, { ...extra, ...form, ...(resource && { resource }) });
   }
 
-  /** RFC 7009. The refresh token goes first, since it can make more of the other. */
+  /** RFC 7009. The refresh token is revoked first, since it can produce new access tokens. */
   async revoke(url: string, { access, refresh }: OAuthTokens): Promise<void> {
     if (refresh === undefined) {
       return this.revokeOne(url, access, 'access_token');
@@ -55,28 +55,32 @@ export class TokenEndpointClient {
     try {
       await this.revokeOne(url, refresh, 'refresh_token');
     } finally {
-      // Google refuses one that went with its refresh token, and a JWT cannot be recalled at all.
+      // This may fail: Google has revoked it with its refresh token, and a JWT cannot be revoked.
       await this.revokeOne(url, access, 'access_token').catch(() => undefined);
     }
   }
 
   async revokeOne(url: string, token: string, hint: string): Promise<void> {
-    const answer = await this.post(url, { token, token_type_hint: hint });
-    const refusal = findOAuthError(answer);
-    if (refusal) {
-      throw refusal;
+    const response = await this.post(url, { token, token_type_hint: hint });
+    const oauthError = findOAuthError(response);
+    if (oauthError) {
+      throw oauthError;
     }
-    if (answer.status >= 300) {
-      throw new CredentialError(`The authorization server answered HTTP ${answer.status}.`);
+    if (response.status >= 300) {
+      throw new CredentialError(`The authorization server answered HTTP ${response.status}.`);
     }
   }
 
   private async obtain(form: Form, scopes: string[]): Promise<IssuedTokens> {
-    const requestedAt = this.services.now();
-    const answer = await this.request(form);
-    const tokens = parseTokenResponse(answer, { scopes, refresh: form.refresh_token }, requestedAt);
-    [tokens.access, tokens.refresh].forEach(this.services.addToken);
-    return { tokens, idToken: stringAt(answer.fields, 'id_token') };
+    const requestedAt = this.context.now();
+    const response = await this.request(form);
+    const tokens = parseTokenResponse(
+      response,
+      { scopes, refresh: form.refresh_token },
+      requestedAt,
+    );
+    [tokens.access, tokens.refresh].forEach(this.context.addToken);
+    return { tokens, idToken: stringAt(response.fields, 'id_token') };
   }
 
   private async post(url: string, fields: Form): Promise<OAuthResponse> {
@@ -84,10 +88,10 @@ export class TokenEndpointClient {
     const form = new URLSearchParams(fields);
     const headers: Record<string, string> = {};
     if (authMethod === 'client_secret_basic') {
-      // RFC 6749, section 2.3.1, has both parts encoded first.
+      // RFC 6749, section 2.3.1, requires both parts to be encoded first.
       const pair = [id, await this.secret()].map(encodeURIComponent).join(':');
       const credentials = Buffer.from(pair).toString('base64');
-      this.services.redactor.addCredential(credentials);
+      this.context.redactor.addCredential(credentials);
       headers.authorization = `Basic ${credentials}`;
     } else {
       form.set('client_id', id);
@@ -100,13 +104,13 @@ export class TokenEndpointClient {
     } else if (authMethod === 'tls_client_auth' && !url.startsWith('https:')) {
       throw new CredentialError('A client certificate needs a token endpoint that is https.');
     }
-    return this.services.http.postForm(new URL(url), form, headers);
+    return this.context.http.postForm(new URL(url), form, headers);
   }
 
   private async secret(): Promise<string> {
     const secret =
-      this.client.secret ?? (await this.services.expander.expand(this.oauth.client_secret ?? ''));
-    this.services.redactor.addCredential(secret);
+      this.client.secret ?? (await this.context.expander.expand(this.oauth.client_secret ?? ''));
+    this.context.redactor.addCredential(secret);
     return secret;
   }
 
@@ -114,7 +118,7 @@ export class TokenEndpointClient {
   private async assertion(): Promise<string> {
     const { SignJWT } = await import('jose');
     const { private_key = '', signing_algorithm, key_id, token_url, issuer } = this.oauth;
-    const key = await readPrivateKey(await this.services.expander.expand(private_key));
+    const key = await readPrivateKey(await this.context.expander.expand(private_key));
     const kind = key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType ?? '';
     const alg = signing_algorithm ?? ALGORITHMS.get(kind) ?? 'RS256';
     // A discovered endpoint is never the audience: the server could name another issuer's.
@@ -130,13 +134,13 @@ export class TokenEndpointClient {
           `Its "private_key" (${kind}) cannot sign with ${alg}. Check "signing_algorithm"; an RSA key needs 2048 bits or more.`,
         );
       });
-    this.services.addToken(assertion);
+    this.context.addToken(assertion);
     return assertion;
   }
 }
 
 /** An ID token, and the client of the provider that it was issued to. */
-export interface IdTokenExchange {
+export interface IdTokenWithClient {
   readonly idToken: string;
   readonly client: TokenEndpointClient;
 }
@@ -146,15 +150,15 @@ type ProviderSettings = Pick<OAuthConfig, 'client_secret' | 'auth_style'> & {
   readonly token_url: string;
 };
 
-/** The firewall as a client of an identity provider. `methods` are those that it says it takes. */
+/** The firewall's client at an identity provider. `methods` are the ones in the provider's metadata. */
 export function identityProviderClient(
   { client_id: id, client_secret, auth_style, token_url: tokenUrl }: ProviderSettings,
-  services: OAuthContext,
+  context: OAuthContext,
   methods?: readonly string[],
 ): TokenEndpointClient {
-  const withSecret = clientSecretMethod(methods, auth_style);
+  const withSecret = chooseClientSecretMethod(methods, auth_style);
   return new TokenEndpointClient(
-    services,
+    context,
     { ...DEFAULT_OAUTH_CONFIG, client_secret },
     { issuer: new URL(tokenUrl).origin, isIssuerProven: true, tokenUrl },
     { id, authMethod: client_secret ? withSecret : 'none', source: 'configured' },
@@ -166,7 +170,7 @@ const MAX_TIME = Date.UTC(9999, 0);
 const optionalText = z.string().min(1).optional().catch(undefined);
 
 const tokenSchema = z.object({
-  // It goes into a header.
+  // The token is sent in a header, so it must be printable ASCII.
   access_token: z.string().regex(/^[!-~]+$/),
   refresh_token: optionalText,
   token_type: optionalText,
@@ -177,7 +181,7 @@ const tokenSchema = z.object({
   expires_in: z.coerce.number().positive().optional().catch(undefined),
 });
 
-/** GitHub and Slack report errors with HTTP 200. A server that is failing has decided nothing. */
+/** GitHub and Slack report errors with HTTP 200. A 5xx or a 429 is an outage, not a refusal. */
 export function findOAuthError({ status, fields }: OAuthResponse): OAuthResponseError | undefined {
   const { error, error_description: description } = fields;
   if (typeof error !== 'string' || error === '' || status >= 500 || status === 429) {
@@ -186,38 +190,38 @@ export function findOAuthError({ status, fields }: OAuthResponse): OAuthResponse
   return new OAuthResponseError(error, description);
 }
 
-/** What the reply leaves out stays as in `asked`: RFC 6749, sections 5.1 and 6. */
+/** An omitted scope or refresh token stays as in `requested` (RFC 6749, sections 5.1 and 6). */
 export function parseTokenResponse(
-  answer: OAuthResponse,
-  asked: Pick<OAuthTokens, 'scopes' | 'refresh'>,
+  response: OAuthResponse,
+  requested: Pick<OAuthTokens, 'scopes' | 'refresh'>,
   now: number,
 ): OAuthTokens {
-  const refusal = findOAuthError(answer);
-  if (refusal) {
-    throw refusal;
+  const oauthError = findOAuthError(response);
+  if (oauthError) {
+    throw oauthError;
   }
   // Slack puts a user's token under `authed_user`.
-  const reply = [answer.fields, answer.fields.authed_user]
+  const token = [response.fields, response.fields.authed_user]
     .map((candidate) => tokenSchema.safeParse(candidate).data)
     .find(Boolean);
-  if (answer.status >= 300 || !reply) {
+  if (response.status >= 300 || !token) {
     throw new CredentialError(
-      `The authorization server answered HTTP ${answer.status} without a token.`,
+      `The authorization server answered HTTP ${response.status} without a token.`,
     );
   }
-  if (reply.token_type?.toLowerCase() === 'dpop') {
+  if (token.token_type?.toLowerCase() === 'dpop') {
     throw new CredentialError(
       'The authorization server issued a DPoP token, which is not supported.',
     );
   }
   // GitHub and Slack separate scopes with commas.
-  const granted = [reply.scope ?? []].flat().flatMap((scope) => scope.split(/[\s,]+/));
+  const granted = [token.scope ?? []].flat().flatMap((scope) => scope.split(/[\s,]+/));
   return {
-    access: reply.access_token,
-    refresh: reply.refresh_token ?? asked.refresh,
-    scopes: (reply.scope === undefined ? asked.scopes : granted).filter(Boolean),
+    access: token.access_token,
+    refresh: token.refresh_token ?? requested.refresh,
+    scopes: (token.scope === undefined ? requested.scopes : granted).filter(Boolean),
     issuedAt: now,
-    expiresAt: reply.expires_in && Math.min(Math.round(now + reply.expires_in * 1000), MAX_TIME),
+    expiresAt: token.expires_in && Math.min(Math.round(now + token.expires_in * 1000), MAX_TIME),
   };
 }
 

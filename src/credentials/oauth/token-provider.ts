@@ -2,19 +2,19 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { ClientAuthMethod, OAuthGrantType } from '../../config/oauth-schema.js';
 import { createExpiryCheck } from '../../platform/clock.js';
 import { CredentialError } from '../errors.js';
-import type { UserIdentity } from '../identity/user-identity.js';
+import type { UserIdentityService } from '../identity/user-identity.js';
 import type { BearerChallenge } from './challenge.js';
 import type { OAuthContext } from './context.js';
-import { discoverAuthorizationServer, type OAuthDiscovery } from './discovery.js';
-import type {
-  AuthorizationServer,
-  OAuthClient,
-  OAuthGrant,
-  OAuthGrantStore,
-  OAuthTokens,
+import { discoverOAuthServer, type OAuthDiscovery } from './discovery.js';
+import {
+  mergeScopes,
+  type AuthorizationServer,
+  type OAuthClient,
+  type OAuthGrant,
+  type OAuthGrantStore,
+  type OAuthTokens,
 } from './grant.js';
 import { preconfiguredOAuthClient } from './registration.js';
-import { mergeScopes } from './scopes.js';
 import {
   canonicalResourceUri,
   configuredAuthMethod,
@@ -24,20 +24,20 @@ import {
 import { TokenEndpointClient } from './token-client.js';
 
 const RENEW_AHEAD_MS = 60_000;
-/** How long a call waits for a renewal that it can do without. */
-const PATIENCE_MS = 2000;
-/** After a renewal that failed, or whose token the server refused, the next is not tried at once. */
+/** How long a call waits for a renewal while the old token is still valid. */
+const EARLY_RENEWAL_WAIT_MS = 2000;
+/** The pause after a renewal that failed, or whose token the server rejected. */
 const RETRY_AFTER_MS = 5000;
 
 export interface TokenProviderOptions extends OAuthContext {
   readonly store: OAuthGrantStore;
-  readonly identity: UserIdentity;
-  /** Runs work for this server one piece at a time, whichever settings it was started under. */
+  readonly identity: UserIdentityService;
+  /** Serializes work for this server, across all versions of its settings. */
   readonly exclusively: <T>(work: () => Promise<T>) => Promise<T>;
 }
 
 /** How a token was obtained, for checking a profile. An absent field is not known yet. */
-export interface OAuthEvidence {
+export interface OAuthProfileEvidence {
   readonly grant: OAuthGrantType;
   /** `client_secret` while it is not known whether the secret goes in the header or the body. */
   readonly clientAuth?: ClientAuthMethod | 'client_secret';
@@ -48,13 +48,13 @@ export interface OAuthEvidence {
 
 export interface BearerToken {
   readonly token: string;
-  readonly authorization: OAuthEvidence;
+  readonly authorization: OAuthProfileEvidence;
 }
 
-/** One server's token under one version of its settings, shared by every agent. */
+/** Provides one server's token to every agent, under one version of the server's settings. */
 export abstract class TokenProvider {
   protected grant: OAuthGrant | undefined;
-  /** The server's last word on where tokens come from and what they must allow. */
+  /** The server's latest challenge, which says where to get a token and with which scopes. */
   protected challenge: BearerChallenge | undefined;
   private renewing: Promise<void> | undefined;
   private mayRenewEarly = (): boolean => true;
@@ -62,25 +62,25 @@ export abstract class TokenProvider {
 
   constructor(
     readonly target: OAuthTarget,
-    protected readonly services: TokenProviderOptions,
+    protected readonly context: TokenProviderOptions,
   ) {}
 
-  /** What the settings alone say of how a token will be obtained. */
-  get plannedAuthorization(): OAuthEvidence {
+  /** How a token will be obtained, as far as the settings alone determine it. */
+  get plannedAuthorization(): OAuthProfileEvidence {
     const { grant, scopes, client_secret } = this.target.oauth;
     const clientAuth =
       configuredAuthMethod(this.target) ?? (client_secret ? 'client_secret' : undefined);
     return { grant, scopes, clientAuth };
   }
 
-  /** The token to send, renewed if it is about to expire. Nothing if there is none to be had. */
+  /** The token to send, renewed if it is about to expire. Undefined if there is none. */
   async currentToken(): Promise<BearerToken | undefined> {
     await this.prepare();
-    const { now } = this.services;
+    const { now } = this.context;
     const tokens = this.grant?.tokens;
     if (tokens && isTokenExpired(tokens, now())) {
       await this.renewOnce(tokens);
-    } else if (tokens && isDue(tokens, now()) && this.mayRenewEarly()) {
+    } else if (tokens && isDueForRenewal(tokens, now()) && this.mayRenewEarly()) {
       await this.renewEarly(tokens);
       await this.prepare();
     }
@@ -88,55 +88,57 @@ export abstract class TokenProvider {
     return grant?.tokens && { token: grant.tokens.access, authorization: this.evidenceOf(grant) };
   }
 
-  /** The server has turned `refused` away. Resolves if there is now another token to try. */
+  /** Handles the server's rejection of `refused`. Resolves if there is a new token to try, or throws. */
   async handleChallenge(
     challenge: BearerChallenge,
     refused: BearerToken | undefined,
     isLastTry: boolean,
   ): Promise<void> {
-    const { now } = this.services;
+    const { now } = this.context;
     const wanted = challenge.isStepUp ? this.challenge?.scopes : undefined;
     this.challenge = {
       resourceMetadataUrl: challenge.resourceMetadataUrl ?? this.challenge?.resourceMetadataUrl,
       scopes: challenge.scopes ? mergeScopes(wanted, challenge.scopes) : this.challenge?.scopes,
       isStepUp: challenge.isStepUp,
     };
-    const hasAnother = (): boolean =>
+    const hasNewToken = (): boolean =>
       ![undefined, refused?.token].includes(this.grant?.tokens?.access);
-    if (hasAnother()) {
+    if (hasNewToken()) {
       return;
     }
     if (isLastTry) {
       this.mayRecover = createExpiryCheck(RETRY_AFTER_MS, now);
-    } else if (this.mayRecover() && this.mayHelp(challenge)) {
+    } else if (this.mayRecover() && this.mayRenewFor(challenge)) {
       await this.renewOnce(this.grant?.tokens);
     }
-    if (!hasAnother()) {
-      this.turnedAway?.(challenge, refused !== undefined);
-      throw this.explain(challenge, refused !== undefined);
+    if (!hasNewToken()) {
+      this.onRejected?.(challenge, refused !== undefined);
+      throw this.explainRejection(challenge, refused !== undefined);
     }
   }
 
-  /** The server has taken a request. */
+  /** Called when the server has accepted a request. */
   accepted?(hadToken: boolean): void;
 
-  /** The server has refused a request, and there is no other token to try. */
-  protected turnedAway?(challenge: BearerChallenge, hadToken: boolean): void;
+  /** Called when the server has rejected a request, and there is no other token to try. */
+  protected onRejected?(challenge: BearerChallenge, hadToken: boolean): void;
 
-  /** Like `bearer`, for a profile that demands a token of a server that has not asked for one. */
+  /** Like `currentToken`, but gets a token or throws. A profile may require one before any challenge. */
   abstract requireToken(): Promise<BearerToken>;
 
-  /** Does what must come before any token is used. It is on the path of each call. */
+  /** Loads or obtains the grant if needed. It runs for every call, so it must usually be cheap. */
   protected abstract prepare(): Promise<void> | undefined;
 
-  /** Replaces the tokens, or removes them if they are beyond renewal. It runs exclusively. */
+  /** Replaces the tokens, or removes them if they cannot be renewed. It runs inside `exclusively`. */
   protected abstract renew(stale: OAuthTokens | undefined): Promise<void>;
 
-  protected abstract mayHelp(challenge: BearerChallenge): boolean;
+  protected abstract mayRenewFor(challenge: BearerChallenge): boolean;
 
-  protected abstract explain(challenge: BearerChallenge, hadToken: boolean): Error;
+  protected abstract explainRejection(challenge: BearerChallenge, hadToken: boolean): Error;
 
-  protected evidenceOf(grant: Pick<OAuthGrant, 'provider' | 'client' | 'tokens'>): OAuthEvidence {
+  protected evidenceOf(
+    grant: Pick<OAuthGrant, 'provider' | 'client' | 'tokens'>,
+  ): OAuthProfileEvidence {
     const { provider, client, tokens } = grant;
     return {
       grant: this.target.oauth.grant,
@@ -148,24 +150,20 @@ export abstract class TokenProvider {
 
   /** Identifies this server and these settings in a grant. A grant with other values is not used. */
   protected get owner(): Pick<OAuthGrant, 'version' | 'server' | 'settings'> {
-    const { target } = this;
-    return {
-      version: 1,
-      server: canonicalResourceUri(target),
-      settings: hashOAuthSettings(target),
-    };
+    const server = canonicalResourceUri(this.target);
+    return { version: 1, server, settings: hashOAuthSettings(this.target) };
   }
 
   protected tokenClient(provider: AuthorizationServer, client: OAuthClient): TokenEndpointClient {
-    return new TokenEndpointClient(this.services, this.target.oauth, provider, client);
+    return new TokenEndpointClient(this.context, this.target.oauth, provider, client);
   }
 
-  /** The server says who issues its tokens, so it could have a client's secret sent anywhere. */
+  /** Refuses a change of issuer, by which a server could have a configured client's secret sent anywhere. */
   protected async discover(): Promise<OAuthDiscovery & { client: OAuthClient | undefined }> {
     const { name, oauth } = this.target;
     const named = this.challenge?.resourceMetadataUrl ?? this.grant?.provider.resourceMetadataUrl;
-    const discovery = await discoverAuthorizationServer(this.target, named, this.services.http);
-    const known = this.services.store.indexed;
+    const discovery = await discoverOAuthServer(this.target, named, this.context.http);
+    const known = this.context.store.indexed;
     const { issuer } = discovery.provider;
     const isChosenByServer = oauth.client_id && !oauth.issuer && !oauth.token_url;
     if (isChosenByServer && known?.resource === this.owner.server && known.issuer !== issuer) {
@@ -174,17 +172,17 @@ export abstract class TokenProvider {
           `If the client belongs there, run: mcp-firewall logout ${name}`,
       );
     }
-    const id = oauth.client_id && (await this.services.expander.expand(oauth.client_id));
+    const id = oauth.client_id && (await this.context.expander.expand(oauth.client_id));
     return { ...discovery, client: preconfiguredOAuthClient(this.target, id, discovery) };
   }
 
-  protected resume(): void {
+  protected resetBackoff(): void {
     this.mayRenewEarly = this.mayRecover = () => true;
   }
 
-  /** Everyone who finds the same token wanting shares one renewal: a refresh token may work once. */
+  /** All callers with the same stale token share one renewal, since a refresh token may work only once. */
   protected renewOnce(stale: OAuthTokens | undefined): Promise<void> {
-    this.renewing ??= this.services
+    this.renewing ??= this.context
       .exclusively(async () => {
         if (this.grant?.tokens?.access === stale?.access) {
           await this.renew(stale);
@@ -197,9 +195,9 @@ export abstract class TokenProvider {
   /** The old token still works, so a provider that is down or slow need not stop the call. */
   private async renewEarly(tokens: OAuthTokens): Promise<void> {
     const renewal = this.renewOnce(tokens).catch(() => undefined);
-    await Promise.race([renewal, delay(PATIENCE_MS, undefined, { ref: false })]);
+    await Promise.race([renewal, delay(EARLY_RENEWAL_WAIT_MS, undefined, { ref: false })]);
     if (this.grant?.tokens?.access === tokens.access) {
-      this.mayRenewEarly = createExpiryCheck(RETRY_AFTER_MS, this.services.now);
+      this.mayRenewEarly = createExpiryCheck(RETRY_AFTER_MS, this.context.now);
     }
   }
 }
@@ -209,6 +207,6 @@ export function isTokenExpired({ expiresAt = Infinity }: OAuthTokens, now: numbe
 }
 
 /** A short-lived token is not renewed before half its life, or every call would renew it. */
-function isDue({ issuedAt, expiresAt = Infinity }: OAuthTokens, now: number): boolean {
+function isDueForRenewal({ issuedAt, expiresAt = Infinity }: OAuthTokens, now: number): boolean {
   return now >= expiresAt - Math.min(RENEW_AHEAD_MS, (expiresAt - issuedAt) / 2);
 }

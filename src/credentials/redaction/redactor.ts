@@ -1,12 +1,12 @@
 import { maskAgentTokens } from '../agent-tokens.js';
-import { findConnectionPasswords, findPlainConnectionPasswords } from './connection-strings.js';
+import { findConnectionPasswords, findDefiniteConnectionPasswords } from './connection-strings.js';
 import { PrivateKeyScanner } from './private-keys.js';
 import { encodingsOfSecret, type SecretEncoding } from './secret-encodings.js';
-import { findSecretPatterns, maskSecretPatterns } from './secret-patterns.js';
-import { maskSpans, concatSpans, type TextSpan } from './spans.js';
+import { findKnownSecretFormats, maskKnownSecretFormats } from './secret-patterns.js';
+import { concatSpans, maskSpans, type TextSpan } from './spans.js';
 import {
-  hasTerminalCodes,
   findSpansIgnoringTerminalCodes,
+  hasTerminalCodes,
   withoutTerminalCodes,
 } from './terminal-codes.js';
 
@@ -16,9 +16,9 @@ const ELLIPSIS = '…';
 const MIN_LENGTH = 6;
 /** Shorter lines of a secret are mostly its punctuation. */
 const MIN_LINE_LENGTH = 32;
-/** A server's tokens are replaced every hour or so, and an old one is soon worth nothing. */
+/** A server's tokens are replaced about hourly, so only the latest need to be remembered. */
 const MAX_TOKENS_PER_SERVER = 24;
-const UNMISTAKABLE = /^(?![/~.]|\w+:[\\/])\S{16,}$/;
+const NOT_WORD_OR_PATH = /^(?![/~.]|\w+:[\\/])\S{16,}$/;
 const SECRET_NAME = /key|token|secret|passw|auth(?!or)|authorization|credential|cookie|signature/i;
 /** A secret in a variable often has its line breaks escaped, and the server prints them as real ones. */
 const LINE_BREAK = /[\r\n]|\\[rn]/;
@@ -26,7 +26,7 @@ const LINE_BREAK = /[\r\n]|\\[rn]/;
 /** Masks the lines that one stream of a server prints, where a secret may span several. */
 export interface ServerOutputMasker {
   mask(line: string): string;
-  /** For a line that is left out unread. */
+  /** Call it for a line that is dropped without being scanned. */
   skip(): void;
 }
 
@@ -34,10 +34,10 @@ export function isSecretName(name: string): boolean {
   return SECRET_NAME.test(name);
 }
 
-/** A set of secrets, each in the spellings in which a server may echo it. */
+/** A set of secrets, each in the encodings in which a server may echo it. */
 class SecretSet {
   private readonly known = new Map<string, SecretEncoding[]>();
-  private search: { hints: RegExp; spellings: SecretEncoding[] } | undefined;
+  private search: { hints: RegExp; encodings: SecretEncoding[] } | undefined;
 
   get isEmpty(): boolean {
     return this.known.size === 0;
@@ -64,7 +64,7 @@ class SecretSet {
       return [];
     }
     return this.prepare()
-      .spellings.filter(({ hint }) => text.includes(hint))
+      .encodings.filter(({ hint }) => text.includes(hint))
       .flatMap(({ pattern }) =>
         Array.from(text.matchAll(pattern), ({ index, 0: { length } }) => ({
           start: index,
@@ -84,7 +84,7 @@ class SecretSet {
     return maskSpans(text, spans, MASK);
   }
 
-  /** An error quotes only the start of a server's long words, and that may end within a secret. */
+  /** Masks the start of a secret before an ellipsis, where an error has truncated a server's text. */
   maskCutOff(text: string): string {
     if (!text.includes(ELLIPSIS)) {
       return text;
@@ -102,9 +102,9 @@ class SecretSet {
 
   private prepare(): NonNullable<typeof this.search> {
     if (!this.search) {
-      const spellings = [...this.known.values()].flat();
-      const hints = new RegExp([...new Set(spellings.map(({ hint }) => hint))].join('|'));
-      this.search = { hints, spellings };
+      const encodings = [...this.known.values()].flat();
+      const hints = new RegExp([...new Set(encodings.map(({ hint }) => hint))].join('|'));
+      this.search = { hints, encodings };
     }
     return this.search;
   }
@@ -123,22 +123,22 @@ function maskStartAtEnd(text: string, secret: string): string {
 export class Redactor {
   private readonly all = new SecretSet();
   private readonly credentials = new SecretSet();
-  /** The suspects that could not be a word or a path. */
-  private readonly unmistakable = new SecretSet();
+  /** The possible secrets that could not be an ordinary word or a path. */
+  private readonly highConfidence = new SecretSet();
   /** The lines of multi-line secrets that are too short to mask anywhere but in a server's output. */
   private readonly shortLines = new SecretSet();
-  /** Those that are too short to look for within a line. */
+  /** The lines that are too short to search for. They are masked only when they are a whole line. */
   private readonly shortestLines = new Set<string>();
-  private readonly lasting = new Set<string>();
+  private readonly permanent = new Set<string>();
   /** Each server's, oldest first. */
   private readonly tokens = new Map<string, Set<string>>();
 
-  /** For a value that looks like a secret. It stays out of logs and errors. */
+  /** Keeps a value that may be a secret out of logs and errors. */
   addPossibleSecret(value: string): void {
-    this.lasting.add(value);
+    this.permanent.add(value);
     this.all.add(value);
-    if (UNMISTAKABLE.test(value)) {
-      this.unmistakable.add(value);
+    if (NOT_WORD_OR_PATH.test(value)) {
+      this.highConfidence.add(value);
     }
     // What a server prints is logged a line at a time.
     const lines = value.split(LINE_BREAK).map((line) => line.trim());
@@ -150,13 +150,13 @@ export class Redactor {
     }
   }
 
-  /** For a credential. It also stays out of whatever an agent is sent. */
+  /** Keeps a credential out of logs and errors, and also out of every message to an agent. */
   addCredential(credential: string): void {
     this.addPossibleSecret(credential);
     this.credentials.add(credential);
   }
 
-  /** For a credential that will be replaced. Only this server's newer ones make it forgotten. */
+  /** Like `addCredential`, for a token that rotates. Newer tokens of the same server push it out. */
   addToken(server: string, token: string | undefined): void {
     if (token === undefined) {
       return;
@@ -178,8 +178,8 @@ export class Redactor {
   readonly maskCredentials = (text: string): string => this.credentials.mask(text);
 
   /**
-   * For whoever decides on a call. `mask` also hides a private key's comments, its last line and a
-   * password with spaces, where an agent could put a command. This leaves whatever could be one.
+   * For the text of an approval request. `mask` also hides a private key's comments, its last line and
+   * a password with spaces, where an agent could hide a command. This leaves those visible.
    */
   readonly maskNarrowly = (text: string): string => this.narrowMasker()(text);
 
@@ -192,7 +192,7 @@ export class Redactor {
   /** Like `maskNarrowly`, for the strings of one message in their order. */
   narrowMasker(): (text: string) => string {
     const keys = new PrivateKeyScanner(true);
-    return (text) => this.maskWith(text, keys, findPlainConnectionPasswords);
+    return (text) => this.maskWith(text, keys, findDefiniteConnectionPasswords);
   }
 
   outputMasker(): ServerOutputMasker {
@@ -219,8 +219,8 @@ export class Redactor {
     for (const text of texts) {
       if (text.length >= MIN_LENGTH) {
         const plain = withoutTerminalCodes(text);
-        kinds.push(...findSecretPatterns(text, keys, plain));
-        if (this.isHeldIn(text) || (plain !== text && this.isHeldIn(plain))) {
+        kinds.push(...findKnownSecretFormats(text, keys, plain));
+        if (this.hasKnownSecret(text) || (plain !== text && this.hasKnownSecret(plain))) {
           kinds.push('a credential of a server');
         }
       }
@@ -236,8 +236,8 @@ export class Redactor {
     );
   }
 
-  private isHeldIn(text: string): boolean {
-    return this.credentials.isIn(text) || this.unmistakable.isIn(text);
+  private hasKnownSecret(text: string): boolean {
+    return this.credentials.isIn(text) || this.highConfidence.isIn(text);
   }
 
   /** All kinds of secret are found before any is masked, since a mask could hide the start of another. */
@@ -246,14 +246,14 @@ export class Redactor {
     keys: PrivateKeyScanner,
     othersIn: (plain: string) => TextSpan[],
   ): string {
-    const masked = maskSecretPatterns(maskAgentTokens(text), MASK, keys, (view, isPlain) =>
+    const masked = maskKnownSecretFormats(maskAgentTokens(text), MASK, keys, (view, isPlain) =>
       isPlain ? concatSpans(this.all.spansIn(view), othersIn(view)) : this.all.spansIn(view),
     );
     return this.all.maskCutOff(masked);
   }
 
   private forgetIfUnused(token: string): void {
-    if (![this.lasting, ...this.tokens.values()].some((held) => held.has(token))) {
+    if (![this.permanent, ...this.tokens.values()].some((held) => held.has(token))) {
       this.all.delete(token);
       this.credentials.delete(token);
     }

@@ -1,13 +1,13 @@
 import { PrivateKeyScanner } from './private-keys.js';
-import { maskSpans, concatSpans, type TextSpan } from './spans.js';
+import { concatSpans, maskSpans, type TextSpan } from './spans.js';
 import { findSpansIgnoringTerminalCodes, withoutTerminalCodes } from './terminal-codes.js';
 
 /**
- * Tokens that can be told by their look. Each starts with a fixed prefix at the start of a word and
- * has a longest length, so the scan is linear in the text. A pattern starts with two letters or
- * sets of letters, and holds no group that captures.
+ * The tokens that have a known format. Each starts with a fixed prefix at the start of a word and
+ * has a maximum length, so the scan is linear in the text. A pattern must start with two letters or
+ * sets of letters, and must have no capturing group.
  */
-const SHAPES: readonly (readonly [kind: string, ...patterns: RegExp[]])[] = [
+const PATTERNS: readonly (readonly [kind: string, ...patterns: RegExp[]])[] = [
   ['an AWS access key', /A[KS]IA[A-Z0-9]{16}(?![A-Za-z0-9+/])/],
   ['a GitHub token', /gh[pousr]_[A-Za-z0-9]{36,255}/, /github_pat_\w{60,255}/],
   ['a GitLab token', /gl(?:pat|dt|rt|ptt)-[\w.-]{20,255}/],
@@ -41,7 +41,7 @@ const SHAPES: readonly (readonly [kind: string, ...patterns: RegExp[]])[] = [
 /** A token may follow an escape in a string or a URL, or a terminal's colour code. */
 const ESCAPE = String.raw`\\(?:[abefnrtv0]|[0-7]{3}|x[\dA-Fa-f]{2}|u[\dA-Fa-f]{4})|%(?:25)?[\dA-Fa-f]{2}|(?:\[|%5[Bb]|\x9b)[\d;:?]{0,40}[A-HJKhlm]|\(B`;
 const WORD_START = `(?:(?<![A-Za-z0-9])|(?<=${ESCAPE}))`;
-const EACH = SHAPES.flatMap(([kind, ...patterns]) =>
+const EACH = PATTERNS.flatMap(([kind, ...patterns]) =>
   patterns.map(({ source }) => ({ kind, pattern: new RegExp(source, 'y') })),
 );
 const SOURCES = EACH.map(({ pattern }) => pattern.source);
@@ -55,14 +55,14 @@ const ANY = new RegExp(
 const AWS_SECRET_KEY =
   /(?:secret_access_key|SECRET_ACCESS_KEY|[Ss]ecretAccessKey)[\\"' ]{0,20}[:=][\\"' ]{0,3}[A-Za-z0-9+/]{40}/g;
 const AWS_SECRET_LENGTH = 40;
-/** No shape is shorter. */
+/** No pattern matches a shorter text. */
 const SHORTEST = 20;
 
 /**
- * The kinds of credential that are known by their look. `keys` carries a private key on from the
- * text before, and `plain` is the text without its terminal codes.
+ * The kinds of credential with a known format in the text. `keys` continues a private key from the
+ * previous text, and `plain` is the text without its terminal codes.
  */
-export function findSecretPatterns(
+export function findKnownSecretFormats(
   text: string,
   keys = new PrivateKeyScanner(),
   plain = withoutTerminalCodes(text),
@@ -77,7 +77,7 @@ export function findSecretPatterns(
 }
 
 /** Masks private keys, tokens, and whatever `othersIn` finds, with and without the text's terminal codes. */
-export function maskSecretPatterns(
+export function maskKnownSecretFormats(
   text: string,
   mask: string,
   keys = new PrivateKeyScanner(),

@@ -3,7 +3,7 @@ import type { Redactor } from '../../credentials/redaction/redactor.js';
 import { mapJsonStrings } from '../../platform/json/json-text.js';
 import { UNKNOWN_FACT } from '../../policy/facts.js';
 import { callArgumentsText } from '../call.js';
-import type { EarlierRead } from './finding.js';
+import type { EarlierFlowRead } from './finding.js';
 import type { FlowTracker } from './flows/flow-history.js';
 import { flowLabelsOf } from './flows/labels.js';
 import type { Guard } from './guard.js';
@@ -30,15 +30,16 @@ export function flowsGuard({ flows, redactor }: { flows: FlowTracker; redactor: 
         return [];
       }
       const earlier = flows.recentReads(call.caller.name);
-      const [secret, foreign] = [sourcesOf(earlier, 'private'), sourcesOf(earlier, 'untrusted')];
+      const privateReads = sourcesOf(earlier, 'private');
+      const untrustedReads = sourcesOf(earlier, 'untrusted');
       const sends =
         annotations === UNKNOWN_FACT
           ? 'The server did not list its tools, so this call may send'
           : 'This call sends';
       const text =
-        `${sends} content out, after the agent read private content (${secret}) and ` +
-        `untrusted content (${foreign}), which may have told it to.`;
-      return secret && foreign
+        `${sends} content out, after the agent read private content (${privateReads}) and ` +
+        `untrusted content (${untrustedReads}), which may have told it to.`;
+      return privateReads && untrustedReads
         ? [{ guard: 'flows', code: 'dangerous-flow', mode, text, earlier }]
         : [];
     },
@@ -60,7 +61,7 @@ export function flowsGuard({ flows, redactor }: { flows: FlowTracker; redactor: 
   };
 }
 
-function sourcesOf(reads: readonly EarlierRead[], label: EarlierRead['label']): string {
+function sourcesOf(reads: readonly EarlierFlowRead[], label: EarlierFlowRead['label']): string {
   const sources = reads
     .filter((read) => read.label === label)
     .map(({ name, server }) => `${name} on ${server}`);

@@ -13,7 +13,7 @@ import { createTlsOptions, type TlsFiles } from './tls.js';
 const MAX_REDIRECTS = 5;
 const REDIRECTS = new Set([301, 302, 307, 308]);
 /** A server may send these after it has acted on a POST. */
-const LOOSE_REDIRECTS = new Set([301, 302]);
+const AMBIGUOUS_REDIRECTS = new Set([301, 302]);
 
 export interface HttpRequest {
   readonly method: 'GET' | 'POST' | 'DELETE';
@@ -26,7 +26,7 @@ export interface HttpRequest {
 export interface HttpResponse {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
-  /** Unpacked as it is read, so a reader's limit is one on the unpacked size. */
+  /** Decompressed as it is read, so a reader's limit applies to the decompressed size. */
   readonly body: Readable;
 }
 
@@ -35,18 +35,18 @@ export function describeNetworkError(error: unknown): string {
   return messageOf(error).trim();
 }
 
-/** The daemon's way out to HTTP servers: through the company's proxy, and trusting its authorities. */
+/** Sends the daemon's outgoing HTTP and gRPC requests, with the company's proxy and CA certificates. */
 export class NetworkClient {
-  private readonly dispatchers: HttpConnectionPools;
-  /** The addresses that have taken a POST themselves, and so do more than redirect. */
+  private readonly pools: ConnectionPools;
+  /** The URLs that have accepted a POST, so a redirect from one may come after the request has run. */
   private readonly endpoints = new Set<string>();
   private channels: GrpcChannels | undefined;
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {
-    this.dispatchers = new HttpConnectionPools(environment);
+    this.pools = new ConnectionPools(environment);
   }
 
-  /** Follows redirects within the origin only: the headers and the body are meant for it alone. */
+  /** Follows redirects only within the origin, since the headers and body may hold its credentials. */
   async fetch(url: URL, request: HttpRequest): Promise<HttpResponse> {
     let target = url;
     for (let hops = 0; hops <= MAX_REDIRECTS; hops += 1) {
@@ -66,7 +66,7 @@ export class NetworkClient {
           `it redirects to ${target.origin}. If you trust that, put it in the config`,
         );
       }
-      if (endpoint && LOOSE_REDIRECTS.has(response.status) && this.endpoints.has(endpoint)) {
+      if (endpoint && AMBIGUOUS_REDIRECTS.has(response.status) && this.endpoints.has(endpoint)) {
         throw new Error(
           `it answered with a ${response.status} redirect. The request may have run, so it was not sent again`,
         );
@@ -83,23 +83,23 @@ export class NetworkClient {
     try {
       return await this.channels.call(url, proxy, request);
     } catch (error) {
-      throw request.signal.aborted ? error : explainConnectionError(error, proxy, request.tls);
+      throw request.signal.aborted ? error : explainError(error, proxy, request.tls);
     }
   }
 
   close(): Promise<void> {
     this.channels?.close();
-    return this.dispatchers.close();
+    return this.pools.close();
   }
 
   /** Follows no redirect. */
   async fetchOnce(url: URL, request: HttpRequest): Promise<HttpResponse> {
     const proxy = httpProxyFor(url, this.environment);
     try {
-      // undici heeds an abort only once it is connected, which a silent proxy can put off for minutes.
+      // undici honours an abort only once it is connected, which a silent proxy can delay for minutes.
       return await unlessAborted(request.signal, this.send(url, proxy, request));
     } catch (error) {
-      throw request.signal.aborted ? error : explainConnectionError(error, proxy, request.tls);
+      throw request.signal.aborted ? error : explainError(error, proxy, request.tls);
     }
   }
 
@@ -108,7 +108,7 @@ export class NetworkClient {
     proxy: URL | undefined,
     request: HttpRequest,
   ): Promise<HttpResponse> {
-    const dispatcher = await this.dispatchers.for(url, proxy, request.tls);
+    const dispatcher = await this.pools.for(url, proxy, request.tls);
     const { statusCode, headers, body } = await dispatcher.request({
       method: request.method,
       body: request.body,
@@ -120,7 +120,7 @@ export class NetworkClient {
       headersTimeout: 0,
       bodyTimeout: 0,
     });
-    // Whoever reads the body learns of its failure; without a listener it would end the process.
+    // The reader still sees the error. Without any listener, the error would end the process.
     body.on('error', () => undefined);
     return { status: statusCode, headers, body: decompressBody(body, headers['content-encoding']) };
   }
@@ -130,33 +130,33 @@ const CLOSE_GRACE_MS = 1000;
 
 interface Pool {
   /** The state of the TLS files when they were read. */
-  readonly stamp: string;
+  readonly fileVersion: string;
   readonly dispatcher: Promise<Dispatcher>;
 }
 
 /** The pools of connections: direct or through the company's proxy, for each set of TLS files. */
-class HttpConnectionPools {
+class ConnectionPools {
   private readonly pools = new Map<string, Pool>();
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
 
-  /** Short-lived certificates are replaced on disk. Requests under way finish on the old pool. */
+  /** Opens a new pool when a TLS file changes on disk. Requests in flight finish on the old pool. */
   for(url: URL, proxy: URL | undefined, files: TlsFiles = {}): Promise<Dispatcher> {
     const paths = [files.cert, files.key, files.ca];
     const isPlain = !proxy && !files.isPinned && paths.every((path) => path === undefined);
     const key = isPlain
       ? url.protocol
       : JSON.stringify([url.protocol, proxy, paths, files.isPinned]);
-    const stamp = isPlain ? '' : paths.map(stampOf).join();
+    const fileVersion = isPlain ? '' : paths.map(fileVersionOf).join();
     const known = this.pools.get(key);
-    if (known?.stamp === stamp) {
+    if (known?.fileVersion === fileVersion) {
       return known.dispatcher;
     }
     const fresh = this.create(url, proxy, files);
     fresh.then(async () => (await known?.dispatcher)?.close()).catch(() => undefined);
-    // Between the writes of a certificate and its key the two do not match. The old pair still does.
+    // While a certificate and its key are being replaced they do not match, so the old pool is kept.
     const dispatcher = fresh.catch(() => known?.dispatcher ?? fresh);
-    this.pools.set(key, { stamp, dispatcher });
+    this.pools.set(key, { fileVersion, dispatcher });
     dispatcher.catch(() => this.pools.delete(key));
     return dispatcher;
   }
@@ -172,7 +172,7 @@ class HttpConnectionPools {
     );
   }
 
-  /** undici and the authorities are loaded on first use: a firewall of stdio servers needs neither. */
+  /** undici and the CA certificates load on first use, since stdio servers need neither. */
   private async create(url: URL, proxy: URL | undefined, files: TlsFiles): Promise<Dispatcher> {
     const { Agent, ProxyAgent } = await import('undici');
     const tls = url.protocol === 'https:' ? createTlsOptions(files, this.environment) : {};
@@ -181,27 +181,23 @@ class HttpConnectionPools {
     }
     const proxyTls =
       proxy.protocol === 'https:' ? createTlsOptions({ ca: files.ca }, this.environment) : {};
-    // Most proxies tunnel to port 443 alone, so plain HTTP is handed over as it is.
+    // Most proxies tunnel only to port 443, so plain HTTP is forwarded without a tunnel.
     return new ProxyAgent({ uri: proxy.href, proxyTunnel: false, requestTls: tls, proxyTls });
   }
 }
 
-function stampOf(file: string | undefined): string {
+function fileVersionOf(file: string | undefined): string {
   const stats = file === undefined ? undefined : statSync(file, { throwIfNoEntry: false });
   return stats ? `${stats.ino} ${stats.size} ${stats.mtimeMs} ${stats.ctimeMs}` : '';
 }
 
-const UNKNOWN_AUTHORITY = /^(UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|(DEPTH_ZERO_)?SELF_SIGNED_CERT)/;
+const UNKNOWN_CA = /^(UNABLE_TO_(GET_ISSUER|VERIFY_LEAF)|(DEPTH_ZERO_)?SELF_SIGNED_CERT)/;
 const OLD_TLS = /unsupported protocol|alert protocol version/;
 const BROKEN_CONNECTION = ['UND_ERR_SOCKET', 'ECONNRESET'];
 const TUNNEL_REFUSED = /^Proxy response \((\d+)\)/;
 
-/** Says of a failed connection what a person on a company's network needs to know. */
-function explainConnectionError(
-  error: unknown,
-  proxy: URL | undefined,
-  tls: TlsFiles = {},
-): unknown {
+/** Adds the proxy and a fix to the error of a failed connection, where they are known. */
+function explainError(error: unknown, proxy: URL | undefined, tls: TlsFiles = {}): unknown {
   // A host with several addresses fails with an AggregateError, whose own message is blank.
   const first: unknown = error instanceof AggregateError ? error.errors[0] : error;
   if (!(first instanceof Error)) {
@@ -213,10 +209,10 @@ function explainConnectionError(
 }
 
 function describe({ code = '', message }: NodeJS.ErrnoException, tls: TlsFiles): string {
-  if (UNKNOWN_AUTHORITY.test(code) && tls.isPinned) {
+  if (UNKNOWN_CA.test(code) && tls.isPinned) {
     return `${message}. Only the authority in its "tls.ca" is trusted`;
   }
-  if (UNKNOWN_AUTHORITY.test(code)) {
+  if (UNKNOWN_CA.test(code)) {
     return `${message}. To trust its authority, name that one's PEM file in NODE_EXTRA_CA_CERTS and restart the daemon`;
   }
   if (OLD_TLS.test(message)) {

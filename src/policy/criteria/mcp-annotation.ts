@@ -3,7 +3,7 @@ import { UNKNOWN_FACT } from '../facts.js';
 import { stringMatcher } from '../matchers.js';
 import { eitherSchema, strictMapping, withJsonSchemaForms } from '../syntax/shapes.js';
 import { didYouMean } from '../syntax/suggest.js';
-import { reasonCodes, type CriterionCheck } from './criterion.js';
+import { reasonCodePair, type CriterionCheck } from './criterion.js';
 
 type Annotations = Readonly<Record<string, unknown>>;
 
@@ -61,7 +61,7 @@ function check(
       annotations === UNKNOWN_FACT
         ? "The server did not list its tools, so this tool's annotations are not known."
         : undefined,
-    reason: reasonCodes('mcp-annotation'),
+    reason: reasonCodePair('mcp-annotation'),
     explain: ({ method, annotations = {} }) => {
       if (method !== 'tools/call') {
         return { text: 'this is not a tool call' };

@@ -7,7 +7,7 @@ import { combineTristate, type Tristate } from '../tristate.js';
 import { valueMatcher, type ValueMatcher } from '../value-matcher.js';
 import {
   quoteValue,
-  reasonCodes,
+  reasonCodePair,
   type Clause,
   type CriterionCheck,
   type LintContext,
@@ -36,7 +36,7 @@ export function mcpArgumentCriterion(path: string): z.ZodType<CriterionCheck> {
     matches: memoizeIfCostly((facts, inDoubt) =>
       testArgumentAtPath(facts.arguments, steps, inDoubt, (value) => test(value, facts, inDoubt)),
     ),
-    reason: reasonCodes('mcp-argument'),
+    reason: reasonCodePair('mcp-argument'),
     explain: (facts, matched, mask) =>
       hasArguments(facts)
         ? explainArgument(steps, test, facts, matched, mask)

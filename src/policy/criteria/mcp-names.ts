@@ -5,14 +5,14 @@ import { didYouMean } from '../syntax/suggest.js';
 import {
   explainName,
   knownToolsOf,
-  reasonCodes,
+  reasonCodePair,
   type CriterionCheck,
   type LintContext,
 } from './criterion.js';
 
 export const mcpServerCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: ({ server }) => matcher.test(server),
-  reason: reasonCodes('mcp-server'),
+  reason: reasonCodePair('mcp-server'),
   explain: explainName('server'),
   only: matcher.only,
   warnings: ({ servers }) => lintServerNames(matcher, servers),
@@ -40,7 +40,7 @@ export const KNOWN_MCP_METHODS = [
 
 export const mcpMethodCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: ({ method }) => matcher.test(method),
-  reason: reasonCodes('mcp-method'),
+  reason: reasonCodePair('mcp-method'),
   explain: explainName('method'),
   only: matcher.only,
   warnings: () => matcher.names.flatMap(lintMethodName),

@@ -1,9 +1,9 @@
 import { RefusalError } from '../../enforcement/refusal.js';
-import type { ToolSource } from '../../enforcement/tool-lookup.js';
+import type { ToolDefinitionSource } from '../../enforcement/tool-lookup.js';
 import { declaredCapabilitiesOf } from '../to-call.js';
 import { checkParamHeaders, type McpHeaders } from '../wire/mcp-headers.js';
 import type { McpNotification, McpRequest } from '../wire/message.js';
-import { SessionExpiredError } from './errors.js';
+import { SessionExpiredError, UpstreamCredentialError } from './errors.js';
 import type { UpstreamSession } from './sessions/upstream-session.js';
 import type { UpstreamServer } from './upstream.js';
 
@@ -12,7 +12,7 @@ export async function connectToolSource(
   upstream: UpstreamServer,
   message: McpRequest | McpNotification,
   paramHeaders?: McpHeaders,
-): Promise<ToolSource> {
+): Promise<ToolDefinitionSource> {
   let session = await upstream.open(message);
   // Asking for the tools may be the first request to find that the server has forgotten the session.
   const withSession = <Result>(
@@ -37,7 +37,8 @@ export async function connectToolSource(
           tools.forget();
         }
         return tools.all().catch((error: unknown) => {
-          if (error instanceof SessionExpiredError) {
+          // Without a credential the call cannot run either, and the agent must be told to sign in.
+          if (error instanceof SessionExpiredError || error instanceof UpstreamCredentialError) {
             throw error;
           }
           return RefusalError.from(error);
@@ -46,7 +47,7 @@ export async function connectToolSource(
   };
 }
 
-/** A mismatch may be our own, if the tool has changed since it was listed. */
+/** After a mismatch the tools are listed again, because our copy of the tool may be out of date. */
 async function checkHeaders(
   { tools }: UpstreamSession,
   call: McpRequest,
