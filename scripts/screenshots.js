@@ -59,7 +59,7 @@ async function firstRun(home, control) {
   await shoot('start', page.getByText('claude mcp add'));
   await visit('approvals', 'no-approvals', 'Nothing is waiting');
   await visit('agents', 'no-agents', 'No agent has a token');
-  await visit('company', 'no-company', 'Nobody manages this machine');
+  await visit('company', 'no-company', 'This machine has no managed config');
 }
 
 async function busyDay(home, control) {
@@ -106,7 +106,7 @@ async function busyDay(home, control) {
   await (
     await connect(home, 'tracker')
   )('tools/list');
-  await visit('guards', 'guards', 'differ from their pins');
+  await visit('guards', 'guards', 'These tools have changed');
   await button('Review add_comment').click();
   await shoot('pin-diff');
   await button('Cancel').click();

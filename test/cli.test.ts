@@ -267,7 +267,10 @@ describe('call', () => {
     const outcome = firewall.cli(['call', 'demo', 'echo']);
     await server.waitFor('tools/call');
     await firewall.kill();
-    expect(await outcome).toMatchObject({ code: 1, stderr: expect.stringContaining('hung up') });
+    expect(await outcome).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('closed the connection'),
+    });
   });
 
   test.for(['{path: 1}', '[]', '{},"name":"drop"'])('refuses %s as arguments', async (json) => {

@@ -35,7 +35,7 @@ describe('the control API on the port', () => {
   it('serves every route of the contract', async () => {
     const firewall = await startFirewall({});
     const unknown = (await control(firewall, 'GET /no-such-route')).body;
-    expect(unknown.error).toContain('has no such operation');
+    expect(unknown.error).toContain('does not know this operation');
     for (const route of Object.keys(CONTROL_ROUTES).filter((each) => each !== 'POST /stop')) {
       expect((await control(firewall, route.replaceAll(':', ''))).body, route).not.toEqual(unknown);
     }

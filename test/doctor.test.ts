@@ -43,7 +43,7 @@ describe('doctor', () => {
 
     const { code, stdout } = await firewall.cli(['doctor']);
 
-    expect(stdout).toContain(`One has been started (pid ${firewall.pid})`);
+    expect(stdout).toContain(`has been started (pid ${firewall.pid})`);
     expect(stdout).toMatch(new RegExp(`ok +port .*127.0.0.1:${firewall.port}`));
     expect(stdout).toMatch(/ok +server +proven: The handshake succeeded on MCP 2025-11-25/);
     expect(stdout).toContain(`proven: ${BASE} is negotiated.`);
@@ -142,7 +142,10 @@ describe('doctor', () => {
 
     const { code, about } = await doctor(firewall);
 
-    expect(about('daemon')).toMatchObject([{ status: 'ok' }, { message: saying('last good') }]);
+    expect(about('daemon')).toMatchObject([
+      { status: 'ok' },
+      { message: saying('last valid config') },
+    ]);
     expect(about('up')).toMatchObject([{ status: 'ok' }]);
     expect(code).toBe(1);
   });

@@ -261,6 +261,6 @@ describe('a redirect', () => {
     expect(server.httpRequests.filter(({ url }) => url === '/mcp/moved')).toEqual([]);
 
     server.intercept = (_, response) => response.writeHead(308, { location: '/mcp' }).end();
-    expect((await agent.call('echo')).error.message).toContain('in a circle');
+    expect((await agent.call('echo')).error.message).toContain('in a loop');
   });
 });

@@ -42,7 +42,7 @@ export function windowsLauncherScript(
 export function installLauncherScript({ path, text }: LauncherScript): void {
   const present = lstatSync(path, { throwIfNoEntry: false });
   if (present && !(present.isFile() && readFileSync(path, 'utf8').includes(MARK))) {
-    throw new Error(`${path} exists, and is not this app's. Remove it and try again.`);
+    throw new Error(`${path} exists, and was not written by this app. Remove it and try again.`);
   }
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path, text, { mode: 0o755 });

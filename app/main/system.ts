@@ -53,7 +53,8 @@ export function offerMoveToApplications(): boolean {
   }
   const choice = dialog.showMessageBoxSync({
     message: 'Move MCP Firewall to Applications?',
-    detail: 'Agents that you connect now will lose the firewall if the app moves later.',
+    detail:
+      'If you move the app later, the agents that you connect now will no longer find the firewall.',
     buttons: ['Move', 'Not now'],
     cancelId: 1,
   });

@@ -29,10 +29,14 @@ export function register(program: Command, home: HomePaths): void {
   const agents = program.command('agents');
   agents
     .command('add')
-    .description('create a token and print it, this once')
-    .argument('<name>', 'what rules and the log call the agent')
+    .description('create a token and print it; it is shown only once')
+    .argument('<name>', 'the name of the agent in the rules and the log')
     .option('--server <name>', 'limit the token to this server; may be repeated', collectValues)
-    .option('--expires <duration>', 'end the token after this long (12h, 30d)', parseLifetime)
+    .option(
+      '--expires <duration>',
+      'make the token expire after this long (12h, 30d)',
+      parseLifetime,
+    )
     .action((name: string, options: AddOptions) => add(home, name, options));
   agents
     .command('list')
@@ -41,8 +45,8 @@ export function register(program: Command, home: HomePaths): void {
     .action((options: { json?: boolean }) => list(home, options));
   agents
     .command('revoke')
-    .description("end an agent's token and its open connections")
-    .argument('<name>', 'from "agents list"')
+    .description("revoke an agent's token and close its connections")
+    .argument('<name>', 'the name from "agents list"')
     .action((name: string) => revoke(home, name));
 
   const client = new ControlClient(home);
@@ -54,14 +58,14 @@ export function register(program: Command, home: HomePaths): void {
   agents
     .command('allow')
     .description('let an agent sign in; needs a terminal')
-    .argument('<code>', 'from the page that the agent opened')
-    .option('--name <name>', 'what rules and the log are to call the agent')
+    .argument('<code>', 'the code on the page that the agent opened')
+    .option('--name <name>', 'the name to give the agent in the rules and the log')
     .option('--server <names...>', 'limit it to these servers')
     .action((code: string, options: AllowOptions) => allow(client, code, options));
   agents
     .command('deny')
     .description('refuse a sign-in')
-    .argument('<code>', 'from the page that the agent opened')
+    .argument('<code>', 'the code on the page that the agent opened')
     .action(async (code: string) => {
       await client.answerConsent((await findConsent(client, code)).id, { decision: 'deny' });
       printLine('Denied.');
@@ -184,7 +188,7 @@ async function findConsent(client: ControlClient, code: string): Promise<ListedC
   const consent = (await waitingConsents(client)).find(({ id }) => id === code.toUpperCase());
   if (!consent) {
     throw new Error(
-      'No agent waits with this code. To see who does, run: mcp-firewall agents requests',
+      'No agent waits with this code. To list the sign-in requests, run: mcp-firewall agents requests',
     );
   }
   return consent;

@@ -12,16 +12,20 @@ export function register(program: Command, home: HomePaths): void {
 
   approvals
     .command('list')
-    .description('list them, oldest first, with their whole arguments')
+    .description('list the waiting calls, oldest first, with their full arguments')
     .option('--json', 'print one JSON object per line')
     .action((options: { json?: boolean }) => list(client, options));
 
   approvals
     .command('allow')
-    .description('let one through; needs a terminal')
-    .argument('<id>', 'from the list')
+    .description('allow a waiting call; needs a terminal')
+    .argument('<id>', 'the id from "approvals list"')
     .addOption(
-      new Option('--for <scope>', 'allow this tool again').choices(['15m', 'project', 'always']),
+      new Option('--for <scope>', 'also allow later calls of this tool').choices([
+        '15m',
+        'project',
+        'always',
+      ]),
     )
     .action(async (id: string, options: { for?: ApprovalScope }) => {
       requireTerminal('allow a call');
@@ -33,9 +37,9 @@ export function register(program: Command, home: HomePaths): void {
 
   approvals
     .command('deny')
-    .description('refuse one')
-    .argument('<id>', 'from the list')
-    .option('--note <text>', 'what the model is to be told')
+    .description('deny a waiting call')
+    .argument('<id>', 'the id from "approvals list"')
+    .option('--note <text>', 'a note that the model gets with the refusal')
     .action(async (id: string, { note }: { note?: string }) => {
       await client.answer(id, { decision: 'deny', note });
       printLine('Denied.');

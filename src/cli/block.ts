@@ -13,6 +13,6 @@ export function register(program: Command, home: HomePaths): void {
   program.command('unblock').action(async () => {
     requireTerminal('lift the block');
     await (await ensureDaemon(home)).setBlocked(false, 'terminal');
-    printLine('The rules decide again.');
+    printLine('The block is lifted. The rules decide each call again.');
   });
 }

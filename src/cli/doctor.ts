@@ -78,7 +78,7 @@ export function register(program: Command, home: HomePaths): void {
       const failed = findings.filter(({ status }) => status === 'failure');
       if (failed.length > 0) {
         const checks = new Set(failed.map(({ check }) => check));
-        throw new Error(`Failed: ${[...checks].join(', ')}. Each finding has its fix.`);
+        throw new Error(`Failed: ${[...checks].join(', ')}. See the fix under each failure.`);
       }
       if (!json) {
         const warnings = findings.filter(({ status }) => status === 'warning').length;
@@ -167,7 +167,7 @@ function checkConfig(home: HomePaths): Finding[] {
   const file = home.configFile;
   try {
     if (!hasConfig(home)) {
-      const fix = 'Adopt the servers that your agents have with: mcp-firewall setup';
+      const fix = 'To move the servers of your agents behind the firewall, run: mcp-firewall setup';
       return [report.warning(`There is no ${file} yet.`, fix)];
     }
     loadConfig(file);
@@ -202,7 +202,7 @@ async function* checkManagedConfig(): AsyncGenerator<Finding> {
     yield* warnings.map((warning) => report.warning(formatConfigProblem(layer.file, warning), fix));
   }
   for (const line of problem?.split('\n') ?? []) {
-    yield report.failure(line, `${fix} Every call is refused until it is mended.`);
+    yield report.failure(line, `${fix} Every call is refused until the managed config is fixed.`);
   }
 }
 
@@ -217,23 +217,25 @@ async function* reachDaemon(
   try {
     let status = (await askDaemonStatus(home)) && (await client.reload());
     if (status) {
-      yield report.ok(`It is running (pid ${status.pid}).`);
+      yield report.ok(`The daemon is running (pid ${status.pid}).`);
     } else if (obstacle) {
-      yield report.skipped(`None runs, and none can start until the ${obstacle.check} is mended.`);
+      yield report.skipped(
+        `The daemon is not running, and cannot start until the ${obstacle.check} is fixed.`,
+      );
     } else if (!hasConfig(home)) {
       // A first start would write the starter config, which the user has not asked for.
-      yield report.skipped('None runs, and there is no config to start one with.');
+      yield report.skipped('The daemon is not running, and there is no config to start it with.');
     } else {
       await startDaemon(home);
       status = await client.status();
       if (!status) {
         throw new Error('The daemon stopped as soon as it had started.');
       }
-      yield report.ok(`None was running. One has been started (pid ${status.pid}).`);
+      yield report.ok(`The daemon was not running, and has been started (pid ${status.pid}).`);
     }
     return status;
   } catch (error) {
-    const fix = `See ${home.logFile}, or watch a start with: mcp-firewall serve`;
+    const fix = `See ${home.logFile}, or start the daemon in this terminal with: mcp-firewall serve`;
     yield error instanceof NoAnswerError
       ? report.failure(error.problem, error.fix)
       : report.failure(messageOf(error), fix);
@@ -244,12 +246,13 @@ async function* reachDaemon(
 function* checkDaemon({ version, configProblem, isBlocked }: DaemonStatus): Generator<Finding> {
   const report = reporter('daemon');
   if (version !== VERSION) {
-    const fix = 'End it, and the next agent starts the installed one: mcp-firewall stop';
-    yield report.warning(`It is version ${version}, and this command is ${VERSION}.`, fix);
+    const fix =
+      'Stop the daemon, and the next agent starts the installed version: mcp-firewall stop';
+    yield report.warning(`The daemon is version ${version}, and this command is ${VERSION}.`, fix);
   }
   if (configProblem !== undefined) {
-    const message = 'It keeps to the last good config, and the checks below are of that one.';
-    yield report.warning(message, 'Mend the config. The daemon loads it when you save it.');
+    const message = 'The daemon still uses the last valid config, and so do the checks below.';
+    yield report.warning(message, 'Fix the config. The daemon loads it when you save it.');
   }
   if (isBlocked) {
     yield report.warning('Every call is blocked.', 'Lift the block with: mcp-firewall unblock');
@@ -263,7 +266,7 @@ function checkPort({ port, portProblem }: DaemonStatus): Finding {
     return report.ok(`The window and HTTP agents are served at ${address}.`);
   }
   const effect = port === null ? 'are not served' : `are still served at ${address}`;
-  const fix = 'Free the port or change it, then run doctor again, which has the daemon try anew.';
+  const fix = 'Free the port or change it, then run doctor again, which makes the daemon retry.';
   return report.failure(`${portProblem}\nThe window and HTTP agents ${effect}.`, fix);
 }
 
@@ -271,14 +274,14 @@ function* checkDirectory({ directory }: DaemonStatus): Generator<Finding> {
   const report = reporter('directory');
   if (directory?.problem !== undefined) {
     yield report.failure(
-      `${directory.problem}\nMeanwhile its snippets allow nothing, and match under deny and ask.`,
-      'Mend the export, or the job that writes it. It is read again when it changes.',
+      `${directory.problem}\nUntil this is fixed, a snippet never matches in an allow rule, and always matches in a deny or ask rule.`,
+      'Fix the exported file, or the job that writes it. The daemon reads it again when it changes.',
     );
   } else if (directory) {
     yield report.ok(`The directory ${describeDirectoryStatus(directory)}.`);
     for (const { name, count, unsure } of directory.relationships.filter((r) => r.unsure > 0)) {
       yield report.warning(
-        `${name}: ${unsure} of ${count} name an entity that is missing, or a key that several share.`,
+        `${name}: ${unsure} of ${count} refer to an entity that is missing, or to a key that several entities share.`,
         'Export all the files at the same time, and use only unique attributes as "keys".',
       );
     }
@@ -312,20 +315,20 @@ function checkDecisionServices({ decisions = [] }: DaemonStatus): Finding[] {
     const problem = `${state}: ${service.problem}.`;
     const fix = 'Check the network and its entry under "decisions", or tell whoever runs it.';
     return service.mode === 'enforced'
-      ? report.failure(`${problem}\nCalls are refused until it does.`, fix)
-      : report.warning(`${problem}\nCalls are slower until it does.`, fix);
+      ? report.failure(`${problem}\nCalls are refused until the service answers.`, fix)
+      : report.warning(`${problem}\nCalls are slower until the service answers.`, fix);
   });
 }
 
 function* checkAudit({ auditProblem, retention }: DaemonStatus): Generator<Finding> {
   const report = reporter('audit');
   if (auditProblem !== undefined) {
-    const fix = 'Remove the cause. The next call that is recorded clears this.';
+    const fix = 'Fix the problem above. This failure clears when the next call is recorded.';
     yield report.failure(`The last write failed: ${auditProblem}`, fix);
   }
   if (retention?.problem !== undefined) {
-    const message = `Retention is held up: ${describeRetention(retention)}.\n${retention.problem}`;
-    yield report.warning(message, 'Remove the cause. The log grows until then.');
+    const message = `Old entries are not being removed: ${describeRetention(retention)}.\n${retention.problem}`;
+    yield report.warning(message, 'Fix the problem above. The log grows until then.');
   }
 }
 
@@ -338,14 +341,14 @@ function* checkOtlpExport({ shipping }: DaemonStatus): Generator<Finding> {
   const { problem, abridged, lastAbridgedId } = shipping;
   const state = `${describeOtlpExport(shipping)}.`;
   const fix =
-    'Check the network and "audit.otlp". What waits is shipped once the collector takes it.';
+    'Check the network and "audit.otlp". The waiting entries are sent when the collector accepts them again.';
   yield problem === undefined
     ? report.ok(state)
     : report.warning(`${state}\nThe last attempt failed: ${problem}.`, fix);
   if (lastAbridgedId !== undefined) {
     yield report.warning(
-      `Entries that it took only in part: ${abridged}. The last is ${lastAbridgedId}.`,
-      'Have the limits of the collector raised. "mcp-firewall export" has those entries whole.',
+      `Entries that the collector accepted only with fields left out: ${abridged}. The last is ${lastAbridgedId}.`,
+      'Raise the size limits of the collector. "mcp-firewall export" gives those entries in full.',
     );
   }
 }
@@ -353,7 +356,7 @@ function* checkOtlpExport({ shipping }: DaemonStatus): Generator<Finding> {
 async function* checkServers(home: HomePaths, status: DaemonStatus): AsyncGenerator<Finding> {
   const { servers, managedFiles } = status;
   if (servers.length === 0) {
-    const fix = 'Adopt those of your agents with: mcp-firewall setup';
+    const fix = 'To move the servers of your agents behind the firewall, run: mcp-firewall setup';
     yield reporter('server').warning('The config has no servers.', fix);
   }
   for (let start = 0; start < servers.length; start += SERVERS_AT_ONCE) {
@@ -403,18 +406,19 @@ function fixForRefusal(refusal: string, home: HomePaths): string {
   const [, command] =
     /: (mcp-firewall (?:identity login|(?:login|secrets set) [\w.-]+))$/.exec(refusal) ?? [];
   return command === undefined
-    ? `Check its entry in ${home.configFile}. Its page in "mcp-firewall ui" has what it printed.`
+    ? `Check its entry in ${home.configFile}. Its page in "mcp-firewall ui" shows its error output.`
     : `Run: ${command}`;
 }
 
 /** The daemon runs this check, since its session and passphrase may differ from this terminal's. */
 async function checkKeychain(client: ControlClient): Promise<Finding> {
   const report = reporter('keychain');
-  const fix = 'A daemon keeps the environment that it started in. End it with: mcp-firewall stop';
+  const fix =
+    'The daemon keeps the environment that it started in, so stop it after a change: mcp-firewall stop';
   try {
     const { kind, problem, neededBy } = await client.request('POST /keychain/check');
     if (problem === undefined) {
-      return report.ok(`The ${kind} keychain kept a trial entry.`);
+      return report.ok(`The ${kind} keychain stored and returned a test entry.`);
     }
     // A keychain's error has the cause in its first sentence, and the fix in the rest.
     const [cause = '', ...advice] = problem.split(/(?<=\.) (?=[A-Z])/);
@@ -437,11 +441,12 @@ function checkAgents(home: HomePaths): Finding[] {
     const message = `${agentTitle} ${fault} (${place}).`;
     return reporter('agents', name)[status](message, `Run: mcp-firewall setup ${agent}`);
   };
-  const gone = 'starts the firewall by a command that is gone';
-  const fix = 'Mend the file. Until then, its servers cannot be listed or adopted.';
+  const gone = 'starts the firewall with a command that no longer exists';
+  const fix =
+    'Fix the file. Until then, setup cannot list its servers or move them behind the firewall.';
   const findings = [
     ...stranded.map((entry) => about('failure', gone, entry)),
-    ...direct.map((entry) => about('warning', 'reaches it directly', entry)),
+    ...direct.map((entry) => about('warning', 'reaches it directly, without the firewall', entry)),
     ...problems.map((problem) => report.warning(problem, fix)),
   ];
   return findings.length > 0

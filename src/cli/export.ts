@@ -31,14 +31,20 @@ interface Options extends AuditFilter {
 }
 
 export function register(program: Command, home: HomePaths): void {
-  const format = new Option('--format <format>', 'what to write').choices(REPORT_FORMAT_NAMES);
+  const format = new Option('--format <format>', 'the format of the report').choices(
+    REPORT_FORMAT_NAMES,
+  );
   const command = program
     .command('export')
     .argument('[text...]', 'words that must all occur; put -- before one that starts with -')
     .addOption(format.makeOptionMandatory())
     .option('--output <file>', 'write to this file instead of stdout');
   addLogFilterOptions(command)
-    .option('--limit <count>', 'only the newest so many records, instead of all', parseLimitOption)
+    .option(
+      '--limit <count>',
+      'export at most this many records, the newest ones',
+      parseLimitOption,
+    )
     .action((words: string[], options: Options) => exportLog(home, words.join(' '), options));
 }
 

@@ -16,7 +16,7 @@ export function register(program: Command, home: HomePaths): void {
       if (json) {
         histories.forEach((history) => printJsonLine(history));
       } else if (histories.length === 0) {
-        printLine('No agent has read private or untrusted content of late.');
+        printLine('No agent has read private or untrusted content recently.');
       } else {
         printTable(
           ['AGENT', 'TIME', 'LABEL', 'SERVER', 'TOOL'],

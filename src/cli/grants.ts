@@ -8,7 +8,7 @@ export function register(program: Command, home: HomePaths): void {
 
   grants
     .command('list')
-    .description('list those in force')
+    .description('list the grants that are in force')
     .option('--json', 'print one JSON object per line')
     .action(async ({ json }: { json?: boolean }) => {
       const list = await (await ensureDaemon(home)).request('GET /grants');
@@ -33,8 +33,8 @@ export function register(program: Command, home: HomePaths): void {
 
   grants
     .command('revoke')
-    .description('ask again from now on')
-    .argument('<id>', 'from the list')
+    .description('revoke a grant, so that its calls need approval again')
+    .argument('<id>', 'the id from "grants list"')
     .action(async (id: string) => {
       await (await ensureDaemon(home)).request('DELETE /grants/:id', { id });
       printLine('Revoked.');

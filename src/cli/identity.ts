@@ -38,8 +38,10 @@ export function register(program: Command, home: HomePaths): void {
 
   identity
     .command('show')
-    .description('print the identity that the rules see; fails while calls are refused for it')
-    .option('--refresh', 'ask the provider first')
+    .description(
+      'print the identity that the rules see; fails if calls are refused for lack of a sign-in',
+    )
+    .option('--refresh', 'refresh the identity from the provider first')
     .option('--json', 'print one JSON object')
     .action(async ({ refresh, json }: { refresh?: boolean; json?: boolean }) => {
       const daemon = await ensureDaemon(home);
@@ -57,7 +59,7 @@ export function register(program: Command, home: HomePaths): void {
 
   identity
     .command('jwks')
-    .description('print the public key with which servers verify assertions')
+    .description('print the public key that servers use to verify identity assertions')
     .action(async () =>
       printJsonLine(await (await ensureDaemon(home)).request('GET /identity/jwks')),
     );
@@ -81,7 +83,7 @@ function printReport(report: IdentityReport): void {
 function noteMissingEmail({ state, email }: IdentityReport): void {
   if (state === 'signed-in' && email === undefined) {
     printToStderr(
-      'The provider sent no verified email address, so "email" and "domain" have none.',
+      'The provider sent no verified email address, so "email" and "domain" have no value in the rules.',
     );
   }
 }

@@ -25,7 +25,7 @@ export function register(program: Command, home: HomePaths): void {
 
   program
     .command('logout')
-    .argument('<server>', "the server's name, also after it has left the config")
+    .argument('<server>', "the server's name, even if it is no longer in the config")
     .action(async (server: string) => {
       const { wasSignedIn, warning } = await (await ensureDaemon(home)).logout(server);
       printLine(

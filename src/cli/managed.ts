@@ -16,7 +16,7 @@ import { configuredServers, ruleCheckSources } from './policy/rule-check.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('managed')
-    .argument('[file]', "a draft to check, instead of this machine's")
+    .argument('[file]', "a managed config to check, instead of this machine's")
     .option('--json', 'print one JSON object for each file')
     .option('--offline', "do not ask this machine's servers which tools they have")
     .action(async (file: string | undefined, options: { json?: boolean; offline?: boolean }) => {
@@ -26,7 +26,7 @@ export function register(program: Command, home: HomePaths): void {
       const { layers } = requireManagedConfig(locations);
       if (layers.length === 0 && !json) {
         printLine(
-          `Nobody manages this machine: there is no ${systemManagedFile(process.platform)}.`,
+          `This machine has no managed config: there is no ${systemManagedFile(process.platform)}.`,
         );
       }
       for (const layer of layers) {

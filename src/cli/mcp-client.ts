@@ -70,7 +70,9 @@ class RawMcpClient {
     this.write(request);
     const response = await Promise.race([answered, this.closed]);
     if (!response) {
-      throw new Error('The daemon hung up before it answered. See "mcp-firewall status".');
+      throw new Error(
+        'The daemon closed the connection before it answered. See "mcp-firewall status".',
+      );
     }
     if (response.error) {
       throw new Error(stringAt(response.error, 'message') ?? response.text);

@@ -8,7 +8,7 @@ export function collectValues(value: string, earlier: string[] = []): string[] {
 
 /** Adds the options that pick records. They parse into the fields of an `AuditFilter`. */
 export function addLogFilterOptions(command: Command): Command {
-  const decision = new Option('--decision <decision>', 'only what was allowed, or denied');
+  const decision = new Option('--decision <decision>', 'only the records with this decision');
   return command
     .option('--server <name>', 'only this server')
     .option('--tool <name>', "only this tool, by the server's own name for it")

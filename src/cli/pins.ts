@@ -13,7 +13,7 @@ export function register(program: Command, home: HomePaths): void {
 
   pins
     .command('list')
-    .description('show each change that waits, as a diff')
+    .description('show each change that has not been accepted, as a diff')
     .argument('[server]', 'only this server')
     .option('--json', 'print one JSON object per line')
     .action(async (server: string | undefined, { json }: { json?: boolean }) => {
@@ -24,7 +24,7 @@ export function register(program: Command, home: HomePaths): void {
         printLine(
           changes.length > 0
             ? 'Accept with: mcp-firewall pins accept SERVER [TOOL] [--digest DIGEST]'
-            : 'No change has been seen.',
+            : 'No pinned tool has changed.',
         );
       }
     });
@@ -45,7 +45,7 @@ export function register(program: Command, home: HomePaths): void {
           (digest === undefined || [change.digest, shortDigest(change)].includes(digest)),
       );
       if (changes.length === 0) {
-        throw new Error('No such change waits. See "mcp-firewall pins list".');
+        throw new Error('There is no such change to accept. See "mcp-firewall pins list".');
       }
       changes.forEach(printChange);
       await daemon.acceptPins(

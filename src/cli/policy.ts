@@ -49,9 +49,9 @@ function registerCheck(policy: Command, home: HomePaths): void {
 function registerTest(policy: Command, home: HomePaths): void {
   policy
     .command('test')
-    .description('run a table of calls and the decisions that they should get')
-    .argument('<file>', 'the table')
-    .option('--config <file>', "the config to test, instead of the table's or the one in force")
+    .description('check that each call in a test file gets the expected decision')
+    .argument('<file>', 'the test file')
+    .option('--config <file>', "the config to test, instead of the test file's or the current one")
     .option('--json', 'print one JSON object for each case')
     .action(async (file: string, { config, json }: { config?: string; json?: boolean }) => {
       const results = await runPolicyTests(file, {
@@ -96,10 +96,12 @@ function describeFailure({ line, name, expected, actual }: PolicyTestResult): st
 function registerReplay(policy: Command, home: HomePaths): void {
   const command = policy
     .command('replay')
-    .description('run a config over the log, and show the calls that it would decide otherwise')
+    .description(
+      'replay the audit log against a config, and show the calls whose decision would change',
+    )
     .argument('<file>', 'the candidate config, or only the parts of one that would change')
     .option('--managed <file>', "a managed config to use, instead of this machine's")
-    .option('--json', 'print one JSON object for each such call');
+    .option('--json', 'print one JSON object for each call that is listed');
   addLogFilterOptions(command).action(async (file: string, options: ReplayOptions) => {
     const { json, managed, ...filter } = options;
     const config = loadCandidateConfig(file, home.configFile, managed);
@@ -143,7 +145,7 @@ function printReplayed(result: ReplayResult): void {
 function registerSuggest(policy: Command, home: HomePaths): void {
   const command = policy
     .command('suggest')
-    .description('draft a policy that allows what the log shows, and no more');
+    .description('draft a policy that allows only the calls in the audit log');
   addLogFilterOptions(command).action(async (filter: AuditFilter) => {
     if (!existsSync(home.databaseFile)) {
       throw new Error(
@@ -182,7 +184,7 @@ function registerVersions(policy: Command, home: HomePaths): void {
   policy
     .command('show')
     .description("print the rules of one version, such as a record's policyVersion")
-    .argument('<version>', 'its first characters are enough')
+    .argument('<version>', 'the version, or its first characters')
     .action(async (version: string) =>
       printLines(await withVersions(home, (all) => all.find(version).rules)),
     );

@@ -5,7 +5,7 @@ import { managedFileSchema } from '../config/managed/schema.js';
 export function register(program: Command): void {
   program
     .command('schema')
-    .option('--managed', "that of an administrator's file instead")
+    .option('--managed', "print the schema of an administrator's managed config instead")
     .action(({ managed }: { managed?: boolean }) => {
       const schema = configJsonSchema(managed ? managedFileSchema : undefined);
       process.stdout.write(`${JSON.stringify(schema, null, 2)}\n`);

@@ -11,7 +11,7 @@ export function register(program: Command, home: HomePaths): void {
   secrets
     .command('set')
     .description('store a secret, read from stdin')
-    .argument('<name>', 'what the config calls it')
+    .argument('<name>', 'the NAME in ${secret:NAME}')
     .action(async (name: string) => {
       const value = process.stdin.isTTY
         ? await askWithoutEcho(`Value of ${name}: `)
@@ -23,7 +23,7 @@ export function register(program: Command, home: HomePaths): void {
   secrets
     .command('remove')
     .description('remove a secret')
-    .argument('<name>', 'what the config calls it')
+    .argument('<name>', 'the NAME in ${secret:NAME}')
     .action(async (name: string) => {
       await (await ensureDaemon(home)).removeSecret(name);
       printLine(`Removed the secret "${name}".`);

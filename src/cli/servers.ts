@@ -32,8 +32,10 @@ export function register(program: Command, home: HomePaths): void {
     .command('add')
     .description('add a server to the config')
     .usage('[options] <name> (-- <command> [args...] | <url>)')
-    .showHelpAfterError('Put -- before the command, so that its options are not taken for ours.')
-    .argument('<name>', 'what agents, rules and the log call it')
+    .showHelpAfterError(
+      'Put -- before the command, so that its options are not read as options of mcp-firewall.',
+    )
+    .argument('<name>', 'the name of the server, for agents, rules and the log')
     .argument('[command...]', 'after --, the command that starts it; or its URL')
     .option('--env <NAME=VALUE>', 'a variable for the command; may be repeated', collectValues)
     .option('--cwd <folder>', "where the command runs, instead of the agent's folder")

@@ -35,15 +35,16 @@ interface SetupOptions {
 export function register(program: Command, home: HomePaths): void {
   program
     .command('setup')
-    .argument('[agent]', `only this one: ${SUPPORTED_AGENT_NAMES.join(', ')}`)
-    .option('-y, --yes', 'do not ask first')
-    .option('--dry-run', 'show the changes as a diff, and make none')
-    .option('--undo', 'give the agents their own entries back')
+    .argument('[agent]', `set up only this agent: ${SUPPORTED_AGENT_NAMES.join(', ')}`)
+    .option('-y, --yes', 'do not ask for confirmation')
+    .option('--dry-run', 'show the changes as a diff without making them')
+    .option('--undo', 'restore the server entries that the agents had before setup')
     .option('--claude-rules', "also keep Claude Code's shell and file tools away from the firewall")
     .action(async (agent: string | undefined, options: SetupOptions) => {
       const problems = await (options.undo ? runUndo : runSetup)(home, agent, options);
       if (problems.length > 0) {
-        const advice = 'What could not be read was left untouched. Mend it, and run this again.';
+        const advice =
+          'The files that could not be read were not changed. Fix them, and run this command again.';
         throw new Error([...problems, advice].join('\n'));
       }
     });
@@ -82,7 +83,9 @@ async function runSetup(
     const problem = await keychainProblem(plan);
     if (problem !== undefined) {
       plan = replan({ keychainProblem: problem });
-      printLine('The keychain does not work, so less can be done:');
+      printLine(
+        'The keychain does not work, so servers with secrets cannot be moved. The new plan is:',
+      );
       printPlan(toSetupReport(plan));
     }
   }
@@ -125,7 +128,7 @@ async function runUndo(
   const { restored, outdated, problems } = plan;
   if (outdated.length > 0) {
     printList(
-      'Changed or removed since setup, and left as they are:',
+      'Not restored, because they were changed or removed after setup:',
       outdated.map(describeJournalRecord),
     );
   }
@@ -162,11 +165,11 @@ function describeJournalRecord({ kind, agent, file, path }: SetupRecord): string
 function printPlan(report: SetupReport): void {
   const { adopted, repaired, done, leftAlone, copy, hasChanges } = report;
   printGroup('To move behind the firewall:', adopted, detailsOf);
-  printGroup('To point at this firewall, as their command is gone:', repaired);
+  printGroup('To repair, because the firewall command that they run no longer exists:', repaired);
   printGroup('Already behind the firewall:', done);
   printGroup('Left alone:', leftAlone, ({ reason, fix }) => [...reason.split('\n'), fix]);
   if (hasChanges && copy !== undefined) {
-    printLine(`The firewall runs from a temporary place, so agents get a copy in ${copy}.`);
+    printLine(`The firewall runs from a temporary folder, so agents will run a copy in ${copy}.`);
   }
   if (report.addsClaudeRules) {
     printList("To deny in Claude Code's permissions:", report.claudeRules);
@@ -194,14 +197,14 @@ function printRulesOffer({ claudeRules }: SetupReport, canAsk: boolean): void {
 
 function printOutcome({ nextSteps }: SetupReport, newConfig: string | undefined): void {
   printLine('');
-  printLine('Done. To take it back: mcp-firewall setup --undo');
+  printLine('Done. To undo it: mcp-firewall setup --undo');
   if (newConfig !== undefined) {
     printLine(`The new ${newConfig} allows tools marked read-only, and asks about the rest.`);
   }
   printList('Next:', [
     ...nextSteps,
     'Check every server: mcp-firewall doctor',
-    'See calls, and answer those that wait: mcp-firewall ui',
+    'See calls and answer approval requests: mcp-firewall ui',
   ]);
 }
 
@@ -235,7 +238,7 @@ function detailsOf({ name, server, secrets, variables, bar = '' }: AdoptedEntry)
   return [
     bar,
     server === name ? '' : `The firewall calls it "${server}".`,
-    secrets.length > 0 ? `To the keychain: ${secrets.join(', ')}` : '',
-    variables.length > 0 ? `Keeps the present value of: ${variables.join(', ')}` : '',
+    secrets.length > 0 ? `Moves to the keychain: ${secrets.join(', ')}` : '',
+    variables.length > 0 ? `Saves the current value of: ${variables.join(', ')}` : '',
   ].filter(Boolean);
 }

@@ -49,7 +49,9 @@ function printStatus(status: DaemonStatus): void {
     ...indented(status.shipping?.problem),
     ...(status.retention ? [`Retention:   ${describeRetention(status.retention)}`] : []),
     ...indented(status.retention?.problem),
-    ...(status.auditProblem ? ['Audit log:   the last write failed; no record, no call'] : []),
+    ...(status.auditProblem
+      ? ['Audit log:   the last write failed; a call that cannot be recorded is refused']
+      : []),
     ...indented(status.auditProblem),
     `Calls:       ${status.isBlocked ? 'all blocked, until "mcp-firewall unblock"' : `${status.approvals} waiting for approval`}`,
     ...(status.consents > 0

@@ -7,7 +7,7 @@ export function register(program: Command, home: HomePaths): void {
   program
     .command('stdio')
     .argument('[server]', 'the server; all of them if left out')
-    .option('--agent <name>', 'what the rules and the log call this agent')
+    .option('--agent <name>', 'the name of this agent in the rules and the log')
     .action((server: string | undefined, { agent }: { agent?: string }) =>
       runShim(home, { server, agent, cwd: process.cwd() }),
     );

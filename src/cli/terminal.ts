@@ -4,7 +4,7 @@ import { createInterface } from 'node:readline';
 export function requireTerminal(what: string): void {
   if (!process.stdin.isTTY) {
     throw new Error(
-      `Only a person may ${what}, so this needs a terminal. Or use the window: mcp-firewall ui`,
+      `Only the user may ${what}, so this needs a terminal. Run it in one, or use the window: mcp-firewall ui`,
     );
   }
 }
@@ -12,7 +12,9 @@ export function requireTerminal(what: string): void {
 /** Any answer but "y" or "yes" means no, and so does the end of input. */
 export function askYesNo(question: string): Promise<boolean> {
   if (!process.stdin.isTTY) {
-    throw new Error('Nothing was changed: there is no terminal to ask at. To go ahead, add --yes.');
+    throw new Error(
+      'Nothing was changed: there is no terminal to ask for confirmation in. To go ahead, add --yes.',
+    );
   }
   const lines = createInterface({ input: process.stdin, output: process.stdout });
   return new Promise<boolean>((resolve) => {

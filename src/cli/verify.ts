@@ -11,14 +11,20 @@ import { printLine } from './output.js';
 export function register(program: Command, home: HomePaths): void {
   program
     .command('verify')
-    .option('--head <id:hash>', 'also require a head that "verify" printed earlier', parseHead)
+    .option(
+      '--head <id:hash>',
+      'also check against a chain head (ID:HASH) that "verify" printed earlier',
+      parseHead,
+    )
     .action(({ head }: { head?: ChainPosition }) => verify(home.databaseFile, head));
 }
 
 async function verify(file: string, saved: ChainPosition | undefined): Promise<void> {
   if (!existsSync(file)) {
     if (saved) {
-      throw new Error(`There is no log at ${file}, so the one with the saved head is gone.`);
+      throw new Error(
+        `There is no log at ${file}, so the log that the saved head came from is gone.`,
+      );
     }
     printLine(`Nothing to verify: there is no log at ${file}.`);
     return;
@@ -63,7 +69,7 @@ function describePrunedHead(
   return [
     `The saved head, entry ${saved.id}, cannot be checked: retention has removed the entries up to ${start.id}.`,
     `The rest of the chain holds, and its head is ${formatHead(head)}.`,
-    'Give a later head, and see that the removals fit your settings: mcp-firewall log retention',
+    'Give a later head. To check that the removals match your retention settings, run: mcp-firewall log retention',
   ].join('\n');
 }
 

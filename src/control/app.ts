@@ -44,7 +44,7 @@ export function createControlApp(services: ControlContext, controlKey: string): 
     const key = /^Bearer (.*)$/.exec(context.req.header('Authorization') ?? '')?.[1] ?? '';
     const clientType = keys.clientTypeOf(key);
     if (!clientType) {
-      return fail(401, 'The control API needs the control key. An agent token does not open it.');
+      return fail(401, 'The control API needs the control key. An agent token is not accepted.');
     }
     context.set('clientType', clientType);
     return next();
@@ -64,7 +64,12 @@ export function createControlApp(services: ControlContext, controlKey: string): 
 
   const root = new Hono<ControlEnv>();
   root.route('/api', app);
-  root.notFound(() => fail(404, 'This version of the daemon has no such operation. Restart it.'));
+  root.notFound(() =>
+    fail(
+      404,
+      'The running daemon does not know this operation, and may be an older version. Restart it: run "mcp-firewall stop", and try again.',
+    ),
+  );
   return root;
 }
 

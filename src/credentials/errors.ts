@@ -12,10 +12,10 @@ export class CredentialError extends Error {}
 /** What was asked for cannot be done as it was asked. Neither the keychain nor a provider is at fault. */
 export class CredentialUsageError extends CredentialError {}
 
-/** Only a person can mend this, by signing in. */
+/** Only the user can fix this, by signing in. */
 export class SignInRequiredError extends CredentialError {
   constructor(server: string, why: string) {
-    super(`${why}. The person can sign in by running: mcp-firewall login ${server}`);
+    super(`${why}. The user can sign in by running: mcp-firewall login ${server}`);
   }
 }
 
@@ -35,7 +35,7 @@ export class OAuthResponseError extends CredentialError {
   }
 }
 
-const HOW_TO_SIGN_IN = 'The person can sign in by running: mcp-firewall identity login';
+const HOW_TO_SIGN_IN = 'The user can sign in by running: mcp-firewall identity login';
 
 /** Nobody is known to be at this machine, and the config demands that someone is. */
 export class IdentityRequiredError extends CredentialError {

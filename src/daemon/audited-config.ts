@@ -34,7 +34,9 @@ export async function openAuditedConfig(
     try {
       versions.save(config, Date.now());
     } catch (error) {
-      log(`This version of the rules was not kept: ${messageOf(error)}`);
+      log(
+        `This version of the rules could not be saved in the policy history: ${messageOf(error)}`,
+      );
     }
   });
   config.events.on('problem', ({ message }) => {

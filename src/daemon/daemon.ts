@@ -154,7 +154,9 @@ export class Daemon implements DaemonControls {
           this.parts.log(`The HTTP endpoint is now on port ${String(http.port)}.`);
         }
       })
-      .catch((error: unknown) => this.parts.log(`Cannot publish the port: ${messageOf(error)}`));
+      .catch((error: unknown) =>
+        this.parts.log(`Cannot write the new port to daemon.json: ${messageOf(error)}`),
+      );
   }
 
   private logPortProblem(): void {

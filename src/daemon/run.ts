@@ -54,7 +54,7 @@ function startupBanner(daemon: Daemon, isStarter: boolean): string {
   const { version, pid, port, managedFiles, servers } = daemon.status();
   const lines = [
     `MCP Firewall ${version} is running (pid ${pid}). Ctrl+C stops it.`,
-    `  Config: ${home.configFile}${isStarter ? ' (a new starter: edit it)' : ''}`,
+    `  Config: ${home.configFile}${isStarter ? ' (a new starter config: edit it)' : ''}`,
     ...managedFiles.map((file) => `  Managed: ${file}`),
     `  HTTP:   http://127.0.0.1:${String(port)}/mcp/SERVER`,
     '  Window: run "mcp-firewall ui" to approve calls and read the log',

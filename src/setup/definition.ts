@@ -227,7 +227,9 @@ function validate(server: JsonObject): void {
   } catch (error) {
     if (error instanceof ConfigError) {
       const causes = error.problems.map(({ message }) => message).join(' ');
-      throw new SkippedEntryError(`The firewall would not take it as it is. ${causes}`);
+      throw new SkippedEntryError(
+        `The entry is not valid in the config of the firewall. ${causes}`,
+      );
     }
     throw error;
   }

@@ -47,7 +47,8 @@ export function readSetupJournal(home: HomePaths): SetupJournal {
       ? journalSchema.parse(JSON.parse(bytes.toString()))
       : { version: 1, records: [], servers: {} };
   } catch (cause) {
-    const advice = 'Restore it, or delete it and lose the means to undo earlier runs.';
+    const advice =
+      'Restore it from a backup, or delete it. Without it, earlier runs of setup cannot be undone.';
     throw new Error(`${file} is damaged. ${advice}`, { cause });
   }
 }

@@ -19,7 +19,7 @@ export class FileTransaction {
       const outcome =
         failures.length === 0
           ? 'Nothing was changed.'
-          : `Not every step could be taken back: ${failures.join(' ')}`;
+          : `Some changes could not be undone: ${failures.join(' ')}`;
       throw new Error(`${messageOf(cause)}\n${outcome}`, { cause });
     }
   }

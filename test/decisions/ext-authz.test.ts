@@ -172,7 +172,7 @@ it("goes through the company's proxy with mutual TLS, trusting its own authority
   expect(proxy.seen).toEqual([]);
   expect(await callAt('authz.test', ours)).toBe('ran echo');
   expect(proxy.seen).toEqual([expect.stringMatching(/^CONNECT authz\.test:\d+$/)]);
-  expect(await callAt('127.0.0.1', another)).toContain('Only the authority in');
+  expect(await callAt('127.0.0.1', another)).toContain('Only the CA certificate in');
   expect(await callAt('authz.test', ours, ['other.test'])).toContain('does not match');
   expect(service.asked).toHaveLength(2);
 });

@@ -280,7 +280,9 @@ describe('a decision service', () => {
     };
     expect(await callThrough(ours, { ca: ours.certFile })).toBe('ran echo');
     expect(await callThrough(another)).toBe('ran echo');
-    expect(await callThrough(another, { ca: ours.certFile })).toContain('Only the authority in');
+    expect(await callThrough(another, { ca: ours.certFile })).toContain(
+      'Only the CA certificate in',
+    );
     expect(await callThrough(ours)).toContain('gave no decision');
   });
 });

@@ -101,7 +101,9 @@ describe('installing the command', () => {
     installLauncherScript({ ...launcher, path });
     installLauncherScript({ ...launcher, path });
     writeFileSync(path, 'from npm');
-    expect(() => installLauncherScript({ ...launcher, path })).toThrow("is not this app's");
+    expect(() => installLauncherScript({ ...launcher, path })).toThrow(
+      'was not written by this app',
+    );
     expect(readFileSync(path, 'utf8')).toBe('from npm');
   });
 });

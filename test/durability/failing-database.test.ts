@@ -134,7 +134,7 @@ describe.skipIf(process.platform === 'win32')('a file that is moved away in use'
 
     await expectRefusal('Put it back, or restart the firewall');
     await reconfigure({ approvals: { hold_seconds: 9 } });
-    await expect.poll(() => firewall.output()).toContain('version of the rules was not kept');
+    await expect.poll(() => firewall.output()).toContain('version of the rules could not be saved');
     await firewall.stop();
     expect(readFileSync(file).equals(backup)).toBe(true);
     await expectService(await connectAgent(firewall, 'stdio', 'up'));

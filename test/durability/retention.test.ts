@@ -32,7 +32,7 @@ it("keeps to an administrator's size, once the collector has the entries", async
   await deliver({ audit: { otlp, retention: { max_size: '1MB' } } });
   await expect.poll(status).toMatchObject({ retention: { problem: expect.any(String) } });
   expect((await firewall.cli(['status'])).stdout).toMatch(
-    /Retention: +the log is kept within 1 MB.*\n.*wait for the collector/,
+    /Retention: +the log is kept within 1 MB.*\n.*until the collector has accepted/,
   );
   expect((await firewall.cli(['managed'])).stdout).toContain('The audit log is kept within 1 MB.');
   expect(await firewall.records('--tool', 'echo')).toHaveLength(60);

@@ -133,7 +133,7 @@ describe('a tool that differs from its pin', () => {
     const stale = await control(firewall, 'POST /pins/accept', { server: 'up', digests: [digest] });
     expect(stale.status).toBe(409);
     expect(await atTerminal(firewall, ['pins', 'accept', 'up', '--digest', shown])).toContain(
-      'No such change',
+      'no such change to accept',
     );
 
     expect(await atTerminal(firewall, ['pins', 'accept', 'up', 'extra'])).toContain('Accepted.');

@@ -95,7 +95,7 @@ describe('signing in', () => {
     ['another issuer', { iss: 'https://other.example' }, undefined, '"iss" claim is wrong'],
     ['another nonce', { nonce: 'other' }, undefined, 'another sign-in'],
     ['a past expiry', { exp: 1 }, undefined, 'it has expired'],
-    ['another subject than UserInfo', { sub: 'bo' }, undefined, 'not about the person'],
+    ['another subject than UserInfo', { sub: 'bo' }, undefined, 'not about the user'],
   ])('rejects an ID token with %s', async (_, changes, key, why) => {
     const office = await openOffice();
     office.provider.reissue(changes, key);
@@ -197,7 +197,7 @@ describe('at a refresh', () => {
     const agent = await office.signedInAgent();
     office.provider.reissue({ sub: 'bo' });
     office.pass(6);
-    expect(await call(agent)).toContain('another person');
+    expect(await call(agent)).toContain('another user');
   });
 
   it('goes by UserInfo when no ID token comes', async () => {
@@ -259,7 +259,7 @@ describe('the stored sign-in', () => {
       const forged = { ...stored, subject: 'ada', groups: ['engineering'] };
       await keychain.set('identity:session', JSON.stringify(forged));
     });
-    expect(await call(await office.connect())).toContain('another person');
+    expect(await call(await office.connect())).toContain('another user');
   });
 
   it('is neither used for another issuer or client, nor sent to one', async () => {

@@ -141,7 +141,7 @@ describe('managed approvals', () => {
     const [{ id }] = await inboxOf(firewall);
 
     expect(await atTerminal(firewall, ['approvals', 'allow', id], { input: 'y\n' })).toContain(
-      'forbids saying yes in a terminal',
+      'forbids approving in a terminal',
     );
     expect((await firewall.cli(['approvals', 'deny', id])).code).toBe(0);
     expect(textOf(await call)).toContain('denied by the person');
@@ -292,7 +292,7 @@ describe('an administrator', () => {
       firewall.cli(['policy', 'explain', 'up', 'drop', '--managed', draft]),
       firewall.cli(['policy', 'replay', firewall.home.configFile, '--managed', draft]),
     ]);
-    expect(none.stdout).toContain('Nobody manages this machine');
+    expect(none.stdout).toContain('This machine has no managed config');
     expect(shown.stdout).toMatch(/sent to https:\/\/logs.example\.\n[^]*managed\/no-drop: Deny/);
     expect(parseJsonLines(json.stdout)).toMatchObject([
       { file: draft, rules: [{ decision: 'deny' }] },

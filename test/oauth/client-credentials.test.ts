@@ -346,7 +346,7 @@ describe('a token', () => {
 
     await expect(connect()).rejects.toThrow(`should be "${pinned.url}"`);
     issuer.metadata = { issuer: pinned.url };
-    await expect(connect()).rejects.toThrow("is not shown the client's credentials");
+    await expect(connect()).rejects.toThrow("does not send the client's credentials");
     expect(issuer.requests).toEqual([]);
   });
 });

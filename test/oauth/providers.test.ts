@@ -291,7 +291,7 @@ describe('an issuer', () => {
     const issuer = (scene.provider.issuer = 'https://cf.tracker.example');
     await expect(scene.login()).rejects.toThrow(`calls itself "${issuer}"`);
     await scene.configure({ oauth: { issuer, ...(await scene.registerClient()) } });
-    await expect(scene.login()).rejects.toThrow("is not shown the client's credentials");
+    await expect(scene.login()).rejects.toThrow("does not send the client's credentials");
 
     await scene.configure({ oauth: { issuer } });
 

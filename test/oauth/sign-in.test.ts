@@ -148,7 +148,7 @@ describe("the browser's return", () => {
 
     for (const query of ['?code=forged&state=guessed', '?code=forged', '?error=access_denied']) {
       expect(await scene.visit(callbackOf(url).href + query)).toContain(
-        'not the sign-in that is under way',
+        'does not belong to the sign-in that is in progress',
       );
     }
 

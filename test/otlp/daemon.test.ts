@@ -93,7 +93,7 @@ it('sends nothing to a collector that its own authority has not signed', async (
     await reconfigure(shippingTo(`https://127.0.0.1:${port}`, { tls: { ca: ours.certFile } }));
     return (await control(firewall, 'POST /shipping/flush')).body.shipping;
   };
-  expect((await shipThrough(another)).problem).toContain('Only the authority in');
+  expect((await shipThrough(another)).problem).toContain('Only the CA certificate in');
   expect(collector.deliveries).toEqual([]);
   await shipThrough(ours);
   const shipped = await untilShipped(firewall);

@@ -131,7 +131,7 @@ it('passes no entry that the collector has not taken, whatever it answers', asyn
     [[500], 'HTTP 500'],
     [[400], 'HTTP 400'],
     [[413], 'HTTP 413'],
-    [[302, { location: '/login' }], 'redirects in a circle'],
+    [[302, { location: '/login' }], 'redirects in a loop'],
     [[200, { 'content-type': 'text/html' }, '<p>Sign in'], 'not OTLP'],
     [[200, json, '{"ok":false,"error":"not_signed_in"}'], 'not OTLP'],
     [[200, json, '{"partial_success":{"rejected_log_records":3}}'], 'not OTLP'],
@@ -154,7 +154,7 @@ it('passes no entry that the collector has not taken, whatever it answers', asyn
   expectChain(collector.stored, 3);
   expect(exporter.status).toMatchObject({ waiting: 0, abridged: 0, problem: undefined });
   expect(printed).toEqual([
-    'The audit log waits to be shipped: it answered HTTP 503: Full.',
+    'The audit log cannot be shipped now, and the firewall will retry: it answered HTTP 503: Full.',
     'The audit log is being shipped again.',
   ]);
 });
@@ -210,7 +210,7 @@ it('splits a batch that is too large, and leaves out only arguments that fit in 
     { id: 37, attributes: { omitted: 'arguments', tool: 'echo' } },
   ]);
   expect(exporter.status).toMatchObject({ waiting: 0, abridged: 1, lastAbridgedId: 37 });
-  expect(printed).toEqual(['The collector took entry 37 only in part: it answered HTTP 413.']);
+  expect(printed).toEqual(['The collector accepted entry 37 only in part: it answered HTTP 413.']);
 });
 
 it.each<[string, () => Reply | Promise<Reply>]>([

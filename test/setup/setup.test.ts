@@ -175,7 +175,7 @@ describe('setup', () => {
 
     await machine.firewall.stop();
     rmSync(join(machine.firewall.home.directory, 'runtime'), { recursive: true });
-    expect(await machine.setup('--yes')).toContain('their command is gone');
+    expect(await machine.setup('--yes')).toContain('command that they run no longer exists');
     expect(entry().args).toEqual([MAIN, 'stdio', 'one', '--agent', 'cursor']);
     await machine.setup('--undo', '--yes');
     expect(machine.text(CURSOR)).toBe(before);

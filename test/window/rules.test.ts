@@ -66,7 +66,7 @@ it('does not undo the loading of a file that changed under a draft', async () =>
   const { page, editor, file, append, save, undo, read } = await openEditor('servers:\n');
   await append('# mine\n');
   appendFileSync(file, '# theirs\n');
-  await page.getByText('The file has changed').waitFor();
+  await page.getByText('The config file has changed').waitFor();
   await undo();
   await page.reload();
   await button(page, 'Load the file').click();
@@ -82,9 +82,9 @@ it('does not undo an outside change that the user has also typed', async () => {
   const { page, file, append, save, undo, read } = await openEditor('servers:\n');
   await append('# the');
   appendFileSync(file, '# theirs\n');
-  await page.getByText('The file has changed').waitFor();
+  await page.getByText('The config file has changed').waitFor();
   await append('irs\n');
-  await page.getByText('The file has changed').waitFor({ state: 'detached' });
+  await page.getByText('The config file has changed').waitFor({ state: 'detached' });
 
   await undo(3);
   await append('# later\n');
@@ -106,7 +106,7 @@ it('does not base what is typed during a save on a change that followed the save
     return route.fulfill({ response: await route.fetch({ method: 'GET', postData: '' }) });
   });
   await button(page, 'Save').click();
-  await page.getByText('The file has changed').waitFor();
+  await page.getByText('The config file has changed').waitFor();
   expect(await button(page, 'Save').isDisabled()).toBe(true);
 });
 

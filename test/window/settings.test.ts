@@ -167,7 +167,7 @@ it('marks errors in the editor, and never overwrites a file that changed meanwhi
     await route.continue();
   });
   await button(page, 'Save').click();
-  await page.getByText('The file has changed').waitFor();
+  await page.getByText('The config file has changed').waitFor();
   await page.unrouteAll({ behavior: 'wait' });
   expect(configText(firewall)).not.toContain('# mine');
   expect(await editor.innerText()).toContain('# mine');

@@ -96,7 +96,7 @@ function ExportProgress({ started }: { started: ExportJob }) {
       <p role="status">
         {job.state === 'done'
           ? `Exported ${records}.`
-          : `${records} so far. It goes on if you close this.`}
+          : `${records} so far. The export continues if you close this dialog.`}
       </p>
     </div>
   );

@@ -91,7 +91,9 @@ function RecordFields({ record }: { record: AuditRecord }) {
         </LabelledValue>
       </dl>
       {cut.length > 0 && (
-        <NoticeBox tone="ask">Too long to keep whole: {cut.join(', ')}.</NoticeBox>
+        <NoticeBox tone="ask">
+          Shortened in the log because of their size: {cut.join(', ')}.
+        </NoticeBox>
       )}
       {record.arguments !== null && (
         <TitledSection title={record.tool === null ? 'Parameters' : 'Arguments'}>

@@ -102,7 +102,7 @@ function Revoke({ name }: { name: string }) {
           submit={{ label: 'Revoke', isDangerous: true, run: revoke.mutate }}
           state={revoke}
         >
-          <p>Every token of this name stops working at once, and cannot be brought back.</p>
+          <p>Every token of this agent stops working at once. This cannot be undone.</p>
         </Dialog>
       )}
     </>

@@ -30,7 +30,7 @@ export function CreateAgentDialog({ onClose }: { onClose: () => void }) {
   if (create.data) {
     return (
       <Dialog key="created" title={`Connect ${revealInvisibleCharacters(name)}`} onClose={onClose}>
-        <NoticeBox tone="ask">The token is shown this once. Copy it now.</NoticeBox>
+        <NoticeBox tone="ask">The token is shown only once. Copy it now.</NoticeBox>
         <TitledSection title="For Claude Code">
           <CopyableLine text={create.data.setupLine} />
         </TitledSection>
@@ -50,7 +50,7 @@ export function CreateAgentDialog({ onClose }: { onClose: () => void }) {
     >
       <TextField
         label="Name"
-        hint="Rules and the log know it by this name."
+        hint="The name of the agent in the rules and the log."
         placeholder="claude-code"
         required
         value={name}

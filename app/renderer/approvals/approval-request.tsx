@@ -70,7 +70,9 @@ export function ApprovalRequestView({
           </NoticeBox>
         ))}
         {isCut && (
-          <NoticeBox tone="ask">Shortened. It can be allowed once all of it is here.</NoticeBox>
+          <NoticeBox tone="ask">
+            This request is shortened. You can allow it once it has loaded in full.
+          </NoticeBox>
         )}
         <TitledSection title={approval.tool === null ? 'Parameters' : 'Arguments'}>
           {json === null || json === '{}' ? (

@@ -55,7 +55,7 @@ export function ConsentRequestView({
         {!consent.isLocal && (
           <NoticeBox tone="ask">
             The access goes to <strong>{recipientOf(consent)}</strong>. Allow it only if you trust
-            that.
+            that recipient.
           </NoticeBox>
         )}
         <div className="terms stack">
@@ -63,8 +63,8 @@ export function ConsentRequestView({
             label="Name"
             hint={
               isShared
-                ? 'This name is known. The agent gets its rules and standing grants.'
-                : 'Rules and the log will know it by this name.'
+                ? 'This name is already in use. The agent gets the rules and standing grants of that name.'
+                : 'The name of the agent in the rules and the log.'
             }
             value={name}
             onChange={(typed) => setName(typed.trim())}
@@ -76,7 +76,8 @@ export function ConsentRequestView({
       </ScrollPane>
       <fieldset className="answer" disabled={!isOpen} aria-label="Your answer">
         <small className="answer-effect">
-          Until {formatDay(consent.endsAt)}, or until you revoke it. Your rules judge each call.
+          Until {formatDay(consent.endsAt)}, or until you revoke it. Your rules still apply to each
+          call.
         </small>
         <Button disabled={!isReady} onClick={() => submit({ decision: 'deny' })}>
           Deny
@@ -105,7 +106,7 @@ function Facts({
       </LabelledValue>
       <LabelledValue name="Source">
         {publisher === null ? (
-          'Its own claim. Any program can give this name.'
+          'The agent gave this name itself. Any program could give the same name.'
         ) : (
           <>
             Its description is published at <UntrustedText text={publisher} />

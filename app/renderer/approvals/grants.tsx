@@ -25,7 +25,8 @@ export function GrantsTable({ grants }: { grants: ListedGrant[] }) {
   return (
     <div className="scroll padded stack">
       <p className="muted">
-        A grant answers for you when a rule asks, whatever the arguments. It never beats a deny.
+        A grant allows the calls of a tool that would need your approval, whatever their arguments.
+        It never overrides a deny rule.
       </p>
       <ErrorNotice error={revoke.error} />
       <ActionTable columns={['Tool', 'Server', 'Agent', 'Project', 'Granted', 'Until']}>

@@ -22,7 +22,8 @@ export function DecisionServicesSection() {
   return (
     <TitledSection title="Decision services" actions={action}>
       <p className="muted">
-        Each is asked about the calls that your rules do not deny, and can only refuse.
+        Each service is asked about the calls that your rules do not deny. It can refuse a call, but
+        cannot allow one that the rules deny.
       </p>
       <div className="stack">
         {services.map((service, index) => (

@@ -28,16 +28,16 @@ export function DirectorySection() {
       </div>
       {problem !== undefined && (
         <NoticeBox tone="deny">
-          <ExpandableText text={problem} limit={800} /> Until it is mended, its snippets allow
-          nothing, and match under deny and ask.
+          <ExpandableText text={problem} limit={800} /> Until this is fixed, a snippet never matches
+          in an allow rule, and always matches in a deny or ask rule.
         </NoticeBox>
       )}
       {relationships
         .filter(({ unsure }) => unsure > 0)
         .map(({ name, count, unsure }) => (
           <NoticeBox key={name} tone="ask">
-            {name}: {unsure.toLocaleString()} of {count.toLocaleString()} name an entity that is
-            missing, or a key that several share.
+            {name}: {unsure.toLocaleString()} of {count.toLocaleString()} refer to an entity that is
+            missing, or to a key that several entities share.
           </NoticeBox>
         ))}
       <dl className="facts">

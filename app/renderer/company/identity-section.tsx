@@ -63,7 +63,7 @@ function SignedInUser({
       )}
       <dl className="facts">
         <LabelledValue name="Email">
-          {email ? <UntrustedText text={email} /> : 'The provider sent no verified address.'}
+          {email ? <UntrustedText text={email} /> : 'The provider sent no verified email address.'}
         </LabelledValue>
         <LabelledValue name="User">{user && <UntrustedText text={user} />}</LabelledValue>
         <LabelledValue name="Groups">

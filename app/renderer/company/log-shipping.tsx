@@ -28,7 +28,7 @@ export function LogShippingSection() {
       {problem && (
         <NoticeBox tone="ask">
           The last attempt failed: <ExpandableText text={problem} limit={400} />. Nothing is lost.{' '}
-          {retryAt && `The next is at ${formatShortTimestamp(retryAt)}.`}
+          {retryAt && `The next attempt is at ${formatShortTimestamp(retryAt)}.`}
         </NoticeBox>
       )}
       <dl className="facts">
@@ -41,7 +41,7 @@ export function LogShippingSection() {
         <LabelledValue name="Waiting">
           {waiting === 0 ? 'Nothing' : waiting.toLocaleString()}
         </LabelledValue>
-        <LabelledValue name="Taken in part">
+        <LabelledValue name="Accepted in part">
           {lastAbridgedId && `${abridged.toLocaleString()}; the last is entry ${lastAbridgedId}`}
         </LabelledValue>
       </dl>

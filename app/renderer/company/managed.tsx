@@ -20,7 +20,8 @@ export function ManagedConfigSections() {
       )}
       {files?.length === 0 && !problem && (
         <p className="muted">
-          Nobody manages this machine. A company can set rules and connect its own services here.
+          This machine has no managed config. A company can set rules and connect its own services
+          here.
         </p>
       )}
       {files?.map((managed) => (
@@ -36,7 +37,9 @@ function ManagedSection({ managed }: { managed: ManagedFileSummary }) {
     <TitledSection
       title={organization ? `Managed by ${organization}` : 'Managed by your administrator'}
     >
-      <p className="muted">Your own config can tighten what follows, and cannot loosen it.</p>
+      <p className="muted">
+        Your own config can make these settings stricter, but cannot loosen them.
+      </p>
       <dl className="facts">
         <LabelledValue name="File">
           <code>{file}</code>

@@ -64,7 +64,7 @@ function fillPath(template: string, { query = {}, ...parameters }: SendOptions):
     const value = String(parameters[name]);
     // A browser resolves these two however they are escaped, and would reach another route.
     if (value === '.' || value === '..') {
-      throw new Error(`The window cannot address "${value}". Edit it on the Rules page.`);
+      throw new Error(`The window cannot use "${value}" as a name. Edit it on the Rules page.`);
     }
     return encodeURIComponent(value);
   });

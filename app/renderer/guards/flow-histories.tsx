@@ -17,8 +17,8 @@ export function FlowHistoryTable({ histories }: { histories: RouteReply<'GET /fl
       <p className="muted">
         Untrusted content can tell an agent to send out private content that it has read.{' '}
         {histories.length === 0
-          ? 'No agent has read either of late.'
-          : 'Clear its history when you start a new conversation.'}
+          ? 'No agent has read either kind recently.'
+          : 'Clear the history of an agent when you start a new conversation with it.'}
       </p>
       <ErrorNotice error={clear.error} />
       {histories.length > 0 && (

@@ -29,7 +29,7 @@ export function PinChangesTable({ changes }: { changes: ListedPinChange[] }) {
     <>
       <p className="muted">
         A server’s tools are pinned when they are first seen.{' '}
-        {changes.length === 0 ? 'No change has been seen since.' : 'These differ from their pins.'}
+        {changes.length === 0 ? 'No tool has changed since.' : 'These tools have changed since.'}
       </p>
       {changes.length > 0 && (
         <ActionTable columns={['Tool', 'Server', 'What', 'Seen']}>
@@ -81,7 +81,10 @@ function ReviewDialog({ review, onClose }: { review: Review; onClose: () => void
       submit={{ label: 'Accept', run: () => accept.mutate(undefined, { onSuccess: onClose }) }}
       state={accept}
     >
-      <p className="muted">The model takes this text as advice. Look for what it tells it to do.</p>
+      <p className="muted">
+        The model reads this text and may follow it. Check it for instructions that you do not want
+        followed.
+      </p>
       {changes.map((change) => (
         <section key={change.digest} className="section">
           <h3>

@@ -84,7 +84,8 @@ function Rules({ loaded }: { loaded: RouteReply<'GET /config'> }) {
       <div className="banners">
         {hasConflict && (
           <NoticeBox tone="ask" action={conflictActions}>
-            <strong>The file has changed since you began,</strong> so it will not be overwritten.
+            <strong>The config file has changed since you began editing,</strong> so it will not be
+            overwritten.
           </NoticeBox>
         )}
         <ErrorNotice error={isConflictError ? null : (save.error ?? review.error)} />

@@ -28,7 +28,10 @@ function ProfileStatusBadge({ url, profiles }: { url: string; profiles: ServerPr
     return <Badge tone="allow">agreed</Badge>;
   }
   return profiles.attested.includes(url) ? (
-    <Badge tone="allow" title="The config vouches for it. The server has not agreed to it itself.">
+    <Badge
+      tone="allow"
+      title="The config states that the server meets this profile. The server itself has not agreed to it."
+    >
       attested
     </Badge>
   ) : (

@@ -85,8 +85,8 @@ function Remove({ name }: { name: string }) {
           state={remove}
         >
           <p>
-            Its entry leaves the config, with its own rules and tool settings, and agents lose it at
-            once. The log keeps its records.
+            The server is removed from the config, with its own rules and tool settings, and agents
+            lose access to it at once. The log keeps its records.
           </p>
         </Dialog>
       )}

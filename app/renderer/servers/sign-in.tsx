@@ -17,7 +17,9 @@ export function ServerSignInPanel({
   );
 
   if (signIn === 'automatic') {
-    return <NoticeBox>It signs in by itself, with no browser.</NoticeBox>;
+    return (
+      <NoticeBox>The firewall signs in to this server automatically, with no browser.</NoticeBox>
+    );
   }
   if (signIn === 'signed-in') {
     const signOut = (

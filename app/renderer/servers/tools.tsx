@@ -94,7 +94,9 @@ function ToolRow({ server, tool }: { server: string; tool: ListedTool }) {
             <ExpandableText text={name} />
           </strong>{' '}
           {tool.isReadOnly && (
-            <Badge title="The server says so. Nothing checks it.">read-only</Badge>
+            <Badge title="The server marks this tool as read-only. The firewall cannot verify that.">
+              read-only
+            </Badge>
           )}
         </p>
         {description && (

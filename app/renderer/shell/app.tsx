@@ -23,7 +23,10 @@ const OFFLINE_VIEWS = {
   ),
   locked: (
     <EmptyState icon={<KeyRound />} title="Open this window again">
-      <p>A link works once, and only until the firewall restarts. This command makes a new one.</p>
+      <p>
+        A link to this window works once, and only until the firewall restarts. Run this command to
+        get a new link.
+      </p>
       <CopyableLine text="mcp-firewall ui" />
     </EmptyState>
   ),

@@ -56,7 +56,7 @@ function AdoptDialog({ onClose }: { onClose: () => void }) {
           ))}
         </ul>
         <small>
-          To take it back: <code>mcp-firewall setup --undo</code>
+          To undo it: <code>mcp-firewall setup --undo</code>
         </small>
       </Dialog>
     );
@@ -160,8 +160,8 @@ function noteOf({
   const notes = [
     bar,
     server !== name && `The firewall calls it "${server}".`,
-    secrets.length > 0 && `To the keychain: ${secrets.join(', ')}`,
-    variables.length > 0 && `Keeps the present value of: ${variables.join(', ')}`,
+    secrets.length > 0 && `Moves to the keychain: ${secrets.join(', ')}`,
+    variables.length > 0 && `Saves the current value of: ${variables.join(', ')}`,
   ];
   return notes.filter(Boolean).join('\n');
 }

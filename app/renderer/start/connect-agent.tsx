@@ -8,7 +8,11 @@ export function ConnectAgentStep({ servers }: OnboardingStepProps) {
   const [chosen, setChosen] = useState<string>();
   const server = servers.find(({ name }) => name === chosen) ?? servers[0];
   if (!server) {
-    return <p className="muted">Once there is a server, the line that connects it is here.</p>;
+    return (
+      <p className="muted">
+        Add a server first. The command that connects your agent then appears here.
+      </p>
+    );
   }
   return (
     <>

@@ -13,7 +13,9 @@ export function AgentName({ name, isVerified }: { name: string; isVerified: bool
         </Badge>
       )}
       {isVerified === false && (
-        <Badge title="The agent gave this name itself. Any program of yours could.">claimed</Badge>
+        <Badge title="The agent gave this name itself. Any program that you run could give the same name.">
+          claimed
+        </Badge>
       )}
     </>
   );

@@ -221,7 +221,7 @@ export class CollectorExport {
       log('The audit log is being shipped again.');
     }
     if (abridgedFor !== undefined) {
-      log(`The collector took entry ${id} only in part: ${this.sanitize(abridgedFor)}.`);
+      log(`The collector accepted entry ${id} only in part: ${this.sanitize(abridgedFor)}.`);
     }
     if (warning !== undefined && warning !== this.warning) {
       log(`The collector warns: ${this.sanitize(warning)}.`);
@@ -240,7 +240,9 @@ export class CollectorExport {
     }
     const problem = this.sanitize(failure.problem);
     if (this.problem === undefined) {
-      this.options.log(`The audit log waits to be shipped: ${problem}.`);
+      this.options.log(
+        `The audit log cannot be shipped now, and the firewall will retry: ${problem}.`,
+      );
     }
     this.problem = problem;
     this.failures += 1;

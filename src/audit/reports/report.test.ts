@@ -125,7 +125,7 @@ describe('html', () => {
       ...Array.from({ length: 103 }, () => call({ decision: 'deny', rules: ['no-drop'] })),
     );
     const text = textOf(report(database, 'html'));
-    expect(text).toContain('Calls allowed 2 Refused 103 Allowed by a person 2');
+    expect(text).toContain('Calls allowed 2 Refused 103 Allowed by the user 2');
     expect(text).toContain('Rule no-drop 103');
     expect(text).toContain('Allowed for 15 minutes dev, tray files › write 2');
     expect(text).toContain('files https://example.com/base attested');

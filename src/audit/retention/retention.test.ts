@@ -357,7 +357,7 @@ describe('what holds it back', () => {
       await retention.sweep();
       return [removed(), retention.status?.problem];
     };
-    const waiting = expect.stringContaining('wait for the collector');
+    const waiting = expect.stringContaining('until the collector has accepted');
     expect(await shipTo(0)).toEqual([0, waiting]);
     expect(await shipTo(3)).toEqual([2, waiting]);
     expect(await shipTo(8)).toEqual([5, undefined]);

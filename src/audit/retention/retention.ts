@@ -26,12 +26,13 @@ const PAUSE_MS = 2;
 /** Each pruning leaves a record, so it frees this share of `max_size` rather than one entry. */
 const SIZE_SLACK = 0.1;
 
-const NOT_EXPORTED = 'Entries that are due to go wait for the collector to take them.';
+const NOT_EXPORTED = 'Old entries are kept until the collector has accepted them.';
 const MANAGED_UNUSABLE = 'Nothing is removed while the managed config is unusable.';
 const UNCONFIRMED =
-  'The machine was off for long, or its clock has jumped. Check the date: entries that it makes ' +
+  'The machine was off for a long time, or its clock has jumped. Check the date. Entries that now seem ' +
   'too old are kept for up to 7 more days of use.';
-const TOO_SMALL = 'The database is over its size even without the log. Raise "max_size".';
+const TOO_SMALL =
+  'The database exceeds its size limit even without the audit log. Raise "max_size".';
 
 interface Options {
   readonly database: Database;
@@ -95,7 +96,7 @@ export class AuditRetention {
       (error: unknown) => explainDatabaseError(error, database.name).message,
     );
     if (problem !== undefined && problem !== this.problem) {
-      log(`Retention is held up. ${problem}`);
+      log(`Old audit entries are not being removed. ${problem}`);
     }
     this.problem = problem;
     // The collector may catch up at any moment, and to see whether it has costs nothing.

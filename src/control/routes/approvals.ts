@@ -38,8 +38,7 @@ export function approvalRoutes(services: ControlContext): ControlRouter {
   function approverOf(context: ControlRequestContext, via?: Actor['via']): Actor {
     const actor = actorOf(context, via);
     if (actor.via === 'terminal' && !config.current.approvals.terminal) {
-      const message =
-        'The config forbids saying yes in a terminal. Use the window: mcp-firewall ui';
+      const message = 'The config forbids approving in a terminal. Use the window: mcp-firewall ui';
       throw new HTTPException(403, { message });
     }
     return actor;
@@ -105,7 +104,8 @@ export function approvalRoutes(services: ControlContext): ControlRouter {
     'POST /pins/accept': async ({ body: { server, digests } }, context) => {
       const accepted = pins.pending(server).filter(({ digest }) => digests.includes(digest));
       if (accepted.length < new Set(digests).size) {
-        const message = 'That has changed again since it was shown. Look at it once more.';
+        const message =
+          'The server has changed this again since it was shown. Review the new version.';
         throw new HTTPException(409, { message });
       }
       const { by, via } = approverOf(context);

@@ -35,7 +35,7 @@ export function setupRoutes({ home, vault, daemon }: ControlContext): ControlRou
       const report = toSetupReport(plan);
       if (report.digest !== request.body.digest) {
         const message =
-          "The agents' files have changed since this plan was made. Look at it again.";
+          "The agents' files have changed since this plan was made. Review the new plan.";
         throw new HTTPException(409, { message });
       }
       await applySetupPlan(plan, vault);

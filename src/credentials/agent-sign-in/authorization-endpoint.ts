@@ -111,7 +111,7 @@ export function authorizationEndpointRoutes(
     if (!visit) {
       throw createOAuthError(
         'invalid_request',
-        'This sign-in is over. Start another from the agent.',
+        'This sign-in has ended. Start another from the agent.',
       );
     }
     const { consent, code } = visit;

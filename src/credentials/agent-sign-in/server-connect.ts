@@ -34,7 +34,7 @@ export function serverConnectRoutes({
   function agentOf(context: Context): RegisteredAgent {
     const agent = access.authenticate(context.req.header('authorization'));
     if (!agent) {
-      throw failure(401, 'This needs an agent token that is still good.');
+      throw failure(401, 'This needs a valid agent token.');
     }
     return agent;
   }
@@ -49,7 +49,7 @@ export function serverConnectRoutes({
   function checkNeedsSignIn(agent: RegisteredAgent, name: string): void {
     const server = serversOf(agent).find((each) => each.name === name);
     if (!server) {
-      throw failure(404, 'This token has no such server.');
+      throw failure(404, 'This token gives access to no such server.');
     }
     if (isConnected(server)) {
       throw failure(409, `The server "${name}" needs no sign-in.`);

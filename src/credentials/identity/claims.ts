@@ -32,7 +32,7 @@ export function userFromClaims(
   const user = claimAt(claims, settings.user_claim);
   if (!isText(user)) {
     throw new IdentityRejectedError(
-      `The provider sent no ${JSON.stringify(settings.user_claim)} claim that can name a person. Check "user_claim" and "scopes" under "identity.provider".`,
+      `The provider sent no ${JSON.stringify(settings.user_claim)} claim that can identify the user. Check "user_claim" and "scopes" under "identity.provider".`,
     );
   }
   const { groups_claim: groupsClaim, assume_empty_claims: assumedEmpty } = settings;

@@ -75,7 +75,7 @@ export class OpenIdClient {
     const metadata = await readDocument(url, metadataSchema, services);
     if (metadata.issuer.replace(/\/$/, '') !== issuer) {
       throw new CredentialError(
-        `The provider should be ${JSON.stringify(settings.issuer)}, and calls itself ${JSON.stringify(metadata.issuer)}. Check "issuer" under "identity.provider".`,
+        `The provider should be ${JSON.stringify(settings.issuer)}, but calls itself ${JSON.stringify(metadata.issuer)}. Check "issuer" under "identity.provider".`,
       );
     }
     return new OpenIdClient(settings, metadata, services);
@@ -127,7 +127,7 @@ export class OpenIdClient {
     // Core, section 5.3.2.
     if (userInfo && userInfo.sub !== subject) {
       throw new IdentityRejectedError(
-        "The provider's UserInfo is not about the person in its ID token.",
+        "The provider's UserInfo is not about the user in its ID token.",
       );
     }
     return {
@@ -150,7 +150,7 @@ export class OpenIdClient {
     this.services.addToken(idToken);
     if (tokens.refresh === undefined) {
       throw new CredentialError(
-        'The provider gave no refresh token, so the sign-in could not be kept fresh. Allow this client the refresh grant and the scope "offline_access".',
+        'The provider gave no refresh token, so the sign-in could not be renewed. Allow this client the refresh grant and the scope "offline_access".',
       );
     }
     return { tokens, idToken, refresh: tokens.refresh };

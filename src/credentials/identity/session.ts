@@ -193,7 +193,7 @@ export class IdentitySession {
     await this.store.flush();
     const confirmation = await client.confirm(issued);
     if (confirmation.subject !== kept.subject) {
-      throw new IdentityRejectedError('The provider answered about another person.', true);
+      throw new IdentityRejectedError('The provider answered about another user.', true);
     }
     const { person } = confirmation;
     if (this.failure || JSON.stringify(person) !== JSON.stringify(this.last?.person)) {

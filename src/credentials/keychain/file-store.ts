@@ -33,7 +33,11 @@ export function deriveKeychainFileKey(
   return new Promise((resolve, reject) => {
     scrypt(passphrase, salt, 48, COST, (error, derived) => {
       if (error) {
-        reject(new KeychainError(`Cannot derive a key (${error.message}). It takes 128 MiB.`));
+        reject(
+          new KeychainError(
+            `Cannot derive a key (${error.message}). This needs 128 MiB of free memory.`,
+          ),
+        );
       } else {
         resolve({ salt, secret: derived.subarray(0, 32), check: derived.subarray(32) });
       }
@@ -145,7 +149,7 @@ export class FileKeychainStore implements KeychainStore {
       return exists ? await readFile(this.file, 'utf8') : undefined;
     } catch (error) {
       throw new KeychainError(
-        `Cannot read ${this.file} (${messageOf(error)}). Check that it is a file that you may read.`,
+        `Cannot read ${this.file} (${systemErrorCode(error) ?? messageOf(error)}). Check that it is a file that you may read.`,
       );
     }
   }
@@ -155,7 +159,7 @@ export class FileKeychainStore implements KeychainStore {
       await writeFileAtomic(this.file, text, { mode: 0o600 });
     } catch (error) {
       throw new KeychainError(
-        `Cannot write ${this.file} (${messageOf(error)}). Check its folder and the free space.`,
+        `Cannot write ${this.file} (${systemErrorCode(error) ?? messageOf(error)}). Check that its folder is writable and that the disk has free space.`,
       );
     }
   }

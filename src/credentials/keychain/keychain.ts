@@ -64,7 +64,7 @@ export class QueuedKeychain implements Keychain {
       await entries.set(TRIAL_NAME, value);
       if ((await entries.get(TRIAL_NAME)) !== value || !(await entries.delete(TRIAL_NAME))) {
         throw new KeychainError(
-          'The keychain did not keep a trial entry. Check that no other program is clearing it.',
+          'The keychain did not keep a test entry. Check that no other program is clearing it.',
         );
       }
     });

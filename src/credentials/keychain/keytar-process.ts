@@ -71,7 +71,7 @@ export class KeytarProcess implements SystemKeychainItems {
     const args = [this.options.service, account, ...(text === undefined ? [] : [text])];
     const { data: reply } = replySchema.safeParse(await this.exchange(method, args));
     if (!reply) {
-      throw this.fault ?? keytarCrashedError('it gave an answer that makes no sense');
+      throw this.fault ?? keytarCrashedError('its reply was not valid');
     }
     if ('result' in reply) {
       return reply.result;

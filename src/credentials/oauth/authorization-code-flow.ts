@@ -250,6 +250,8 @@ class RedirectListener {
       connection: 'close',
       ...(page?.nextUrl && { refresh: `0; url=${page.nextUrl}` }),
     });
-    response.end(`MCP Firewall\n\n${page?.text ?? 'This is not the sign-in that is under way.'}\n`);
+    response.end(
+      `MCP Firewall\n\n${page?.text ?? 'This page does not belong to the sign-in that is in progress.'}\n`,
+    );
   }
 }

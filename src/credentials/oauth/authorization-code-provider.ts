@@ -199,7 +199,7 @@ export class AuthorizationCodeProvider extends TokenProvider {
 /** The MCP specification requires a client to stop if PKCE is not advertised. The SDK goes ahead. */
 function authorizationUrlOf({ metadata, authorizationUrl }: OAuthDiscovery): string {
   if (!authorizationUrl) {
-    throw new CredentialError('The authorization server has no way for a person to sign in.');
+    throw new CredentialError('The authorization server has no way for a user to sign in.');
   }
   if (metadata && !metadata.code_challenge_methods_supported?.includes('S256')) {
     throw new CredentialError(

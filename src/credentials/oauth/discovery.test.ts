@@ -105,6 +105,6 @@ describe('discovery', () => {
       oauth: { issuer: ISSUER, client_id: 'app', client_secret: 'secret' },
     });
 
-    await expect(found).rejects.toThrow("is not shown the client's credentials");
+    await expect(found).rejects.toThrow("does not send the client's credentials");
   });
 });

@@ -91,7 +91,7 @@ export async function discoverAuthorizationServer(
   // Anyone can write a pinned issuer's name into a document of their own.
   if (!provider.isIssuerProven && (oauth.client_secret ?? oauth.private_key)) {
     throw new CredentialError(
-      `${source} speaks for the issuer from another host, so it is not shown the client's credentials. ${BY_HAND}`,
+      `${source} describes the issuer from another host, so the firewall does not send the client's credentials. ${BY_HAND}`,
     );
   }
   return {
@@ -198,7 +198,7 @@ function checkIssuer(
     )
   ) {
     throw new CredentialError(
-      `The authorization server should be ${JSON.stringify(expected)}, and calls itself ${JSON.stringify(issuer)}. ` +
+      `The authorization server should be ${JSON.stringify(expected)}, but calls itself ${JSON.stringify(issuer)}. ` +
         'If you trust that, put it as "issuer" under the server\'s "oauth".',
     );
   }

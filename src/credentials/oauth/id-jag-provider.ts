@@ -31,7 +31,7 @@ export class IdJagProvider extends ClientCredentialsProvider {
   protected override checkClient(client: OAuthClient | undefined): asserts client is OAuthClient {
     if (!client) {
       throw new CredentialError(
-        'Its authorization server takes no client metadata document. Set "client_id" under its "oauth".',
+        'Its authorization server does not accept client metadata documents. Set "client_id" under its "oauth".',
       );
     }
   }
@@ -44,7 +44,7 @@ export class IdJagProvider extends ClientCredentialsProvider {
     // Whoever borrowed an issuer's name would get a grant that the real one honours.
     if (!provider.isIssuerProven) {
       throw new CredentialError(
-        `Its token endpoint is not on the host of ${provider.issuer}, so it is not shown the person's grant.`,
+        `Its token endpoint is not on the host of ${provider.issuer}, so the firewall does not send it the user's identity grant.`,
       );
     }
     const { identity, addToken } = this.services;
@@ -55,7 +55,7 @@ export class IdJagProvider extends ClientCredentialsProvider {
     const form = { grant_type: JWT_BEARER, assertion: idJag.assertion };
     const tokens = await client.requestTokens(form, idJag.scopes);
     if (account !== identity.account) {
-      throw new CredentialError('The person who is signed in has just changed. Try again.');
+      throw new CredentialError('The signed-in user has just changed. Try again.');
     }
     this.account = account;
     return tokens;

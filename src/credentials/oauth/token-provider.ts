@@ -171,7 +171,7 @@ export abstract class TokenProvider {
     if (isChosenByServer && known?.resource === this.owner.server && known.issuer !== issuer) {
       throw new CredentialError(
         `Its authorization server was ${known.issuer} and is now ${JSON.stringify(issuer)}. ` +
-          `If the client belongs there, run: mcp-firewall logout ${name}`,
+          `If your OAuth client is registered with the new one, run: mcp-firewall logout ${name}`,
       );
     }
     const id = oauth.client_id && (await this.services.expander.expand(oauth.client_id));

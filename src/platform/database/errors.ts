@@ -1,7 +1,7 @@
 const DAMAGED =
   'is damaged, or is not a database. It has been left as it is. ' +
   'Stop the firewall, and move it away with its -wal and -shm files. ' +
-  'Then put a backup in its place, or start afresh.';
+  'Then put a backup in its place, or start with an empty database.';
 const NO_ACCESS =
   'Check the owner and the permissions of the file and its folder, and that the disk is neither ' +
   'full nor read-only. SQLite writes in that folder even to read the database.';
@@ -11,7 +11,7 @@ const ADVICE: Record<string, string> = {
   SQLITE_BUSY: 'is locked by another process. Close the program that holds it, and try again.',
   SQLITE_FULL: 'cannot grow because the disk is full. Free some space, and try again.',
   SQLITE_IOERR:
-    'met a disk error. Check that the disk works and has free space, and that it is not read-only.',
+    'had a disk error. Check that the disk works and has free space, and that it is not read-only.',
   SQLITE_READONLY: `cannot be written. ${NO_ACCESS}`,
   SQLITE_CANTOPEN: `cannot be opened. ${NO_ACCESS}`,
   SQLITE_CORRUPT: DAMAGED,

@@ -103,7 +103,7 @@ export class GrpcChannels {
         proxy &&
         (await openProxyTunnel(proxy, `${url.hostname}:${port}`, files.ca, this.environment)),
     });
-    socket.setTimeout(IDLE_MS, () => socket.destroy(new Error('its TLS handshake did not end')));
+    socket.setTimeout(IDLE_MS, () => socket.destroy(new Error('its TLS handshake did not finish')));
     await once(socket, 'secureConnect');
     return socket.setTimeout(0);
   }

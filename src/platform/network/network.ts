@@ -72,7 +72,7 @@ export class NetworkClient {
         );
       }
     }
-    throw new Error('it redirects in a circle');
+    throw new Error('it redirects in a loop');
   }
 
   /** One gRPC call. The path of `url` names the method. */
@@ -214,10 +214,10 @@ function explainConnectionError(
 
 function describe({ code = '', message }: NodeJS.ErrnoException, tls: TlsFiles): string {
   if (UNKNOWN_AUTHORITY.test(code) && tls.isPinned) {
-    return `${message}. Only the authority in its "tls.ca" is trusted`;
+    return `${message}. Only the CA certificate in its "tls.ca" is trusted`;
   }
   if (UNKNOWN_AUTHORITY.test(code)) {
-    return `${message}. To trust its authority, name that one's PEM file in NODE_EXTRA_CA_CERTS and restart the daemon`;
+    return `${message}. To trust its CA certificate, name that PEM file in NODE_EXTRA_CA_CERTS and restart the daemon`;
   }
   if (OLD_TLS.test(message)) {
     return 'it does not offer TLS 1.2 or later';

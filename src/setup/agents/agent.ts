@@ -34,7 +34,7 @@ export type LaunchSettings =
   | { url: string; headers: Record<string, string>; oauth?: OAuthSettings };
 
 export interface AgentAdapter {
-  /** What `setup` takes, and what rules and the log call the agent. */
+  /** What `setup` takes, and the name of the agent in the rules and the log. */
   readonly name: string;
   readonly title: string;
   /** The keys of an entry that move to the firewall. The others stay. */
@@ -80,7 +80,7 @@ export class AgentEntryReader {
   rejectKeys(...keys: string[]): void {
     const key = keys.find((each) => this.fields[each]);
     if (key !== undefined) {
-      throw new SkippedEntryError(`It uses "${key}", which the firewall has no equal of.`);
+      throw new SkippedEntryError(`It uses "${key}", which the firewall does not support.`);
     }
   }
 

@@ -9,7 +9,7 @@ export const claudeDesktopAdapter: AgentAdapter = {
   launchKeys: COMMON_LAUNCH_KEYS,
   restart:
     'Quit Claude Desktop from its menu or tray, and start it again. If it was running, it may ' +
-    'write its old list back: check with "mcp-firewall doctor".',
+    'restore its old list of servers: check with "mcp-firewall doctor".',
 
   locations(environment) {
     const { env, platform, userHome } = environment;

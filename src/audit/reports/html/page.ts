@@ -104,7 +104,7 @@ function heading(
   const totals: [string, number][] = [
     ['Calls allowed', allowed],
     ['Refused', refused],
-    ['Allowed by a person', approved],
+    ['Allowed by the user', approved],
     ['Allowed, then failed', failed],
   ];
   return safeHtml`<header>
@@ -211,7 +211,7 @@ function approvals({ approvals: listed }: ReportSummary): SafeHtml {
         calls,
       ],
     );
-  return safeHtml`<h2>Approvals</h2>${list(listed, columns, rows, 'No person decided on a call.')}`;
+  return safeHtml`<h2>Approvals</h2>${list(listed, columns, rows, 'The user did not allow or deny any call.')}`;
 }
 
 function profiles({ agreements }: ReportSummary): SafeHtml {
@@ -229,8 +229,8 @@ function profiles({ agreements }: ReportSummary): SafeHtml {
       calls,
     ]);
   const legend =
-    'Negotiated: the server named the profile in its handshake. Attested: the config vouches for the server, ' +
-    'which itself promised nothing. A server that was turned away is in the appendix.';
+    'Negotiated: the server named the profile in its handshake. Attested: the config states that the server meets the profile, ' +
+    'and the server did not confirm it. A server that was refused is in the appendix.';
   return safeHtml`<div class="whole"><h2>Profiles per server</h2>
 ${rows.length > 0 && note(legend)}
 ${list(agreements, columns, rows, 'No server was reached.')}</div>`;
