@@ -15,7 +15,7 @@ export class CredentialUsageError extends CredentialError {}
 /** The user must sign in to the server. */
 export class SignInRequiredError extends CredentialError {
   constructor(server: string, why: string) {
-    super(`${why}. The person can sign in by running: mcp-firewall login ${server}`);
+    super(`${why}. The user can sign in by running: mcp-firewall login ${server}`);
   }
 }
 
@@ -35,7 +35,7 @@ export class OAuthResponseError extends CredentialError {
   }
 }
 
-const HOW_TO_SIGN_IN = 'The person can sign in by running: mcp-firewall identity login';
+const HOW_TO_SIGN_IN = 'The user can sign in by running: mcp-firewall identity login';
 
 /** The config names an identity provider, and no user is confirmed by it. */
 export class IdentityRequiredError extends CredentialError {

@@ -219,7 +219,7 @@ export class OtlpExportLoop {
       log('The audit log is being shipped again.');
     }
     if (abridgedFor !== undefined) {
-      log(`The collector took entry ${id} only in part: ${this.sanitize(abridgedFor)}.`);
+      log(`The collector accepted entry ${id} only in part: ${this.sanitize(abridgedFor)}.`);
     }
     if (warning !== undefined && warning !== this.warning) {
       log(`The collector warns: ${this.sanitize(warning)}.`);
@@ -238,7 +238,9 @@ export class OtlpExportLoop {
     }
     const problem = this.sanitize(failure.problem);
     if (this.problem === undefined) {
-      this.options.log(`The audit log waits to be shipped: ${problem}.`);
+      this.options.log(
+        `The audit log cannot be shipped now, and the firewall will retry: ${problem}.`,
+      );
     }
     this.problem = problem;
     this.failures += 1;

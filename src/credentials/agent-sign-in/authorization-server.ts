@@ -128,7 +128,7 @@ function authorizationRoutes(
     }
     const request = pending.take(ticket);
     if (!request) {
-      throw oauthError('invalid_request', 'This sign-in is over. Start another from the agent.');
+      throw oauthError('invalid_request', 'This sign-in has ended. Start another from the agent.');
     }
     const { consent, code } = request;
     const terms = await consent.outcome;

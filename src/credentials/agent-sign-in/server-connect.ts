@@ -29,7 +29,7 @@ export function serverSignInRoutes(options: AgentSignInOptions): Hono {
   function agentOf(context: Context): RegisteredAgent {
     const agent = authenticator.authenticate(context.req.header('authorization'));
     if (!agent) {
-      throw httpError(401, 'This needs an agent token that is still good.');
+      throw httpError(401, 'This needs a valid agent token.');
     }
     return agent;
   }
@@ -43,7 +43,7 @@ export function serverSignInRoutes(options: AgentSignInOptions): Hono {
   function checkNeedsSignIn(agent: RegisteredAgent, name: string): void {
     const server = serversOf(agent).find((each) => each.name === name);
     if (!server) {
-      throw httpError(404, 'This token has no such server.');
+      throw httpError(404, 'This token gives access to no such server.');
     }
     if (isConnected(server)) {
       throw httpError(409, `The server "${name}" needs no sign-in.`);

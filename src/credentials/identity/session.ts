@@ -197,7 +197,7 @@ export class IdentitySession {
     await this.store.flush();
     const identity = await client.confirm(issued);
     if (identity.subject !== stored.subject) {
-      throw new IdentityRejectedError('The provider answered about another person.', true);
+      throw new IdentityRejectedError('The provider answered about another user.', true);
     }
     const { user } = identity;
     if (this.failure || JSON.stringify(user) !== JSON.stringify(this.last?.user)) {

@@ -56,7 +56,7 @@ export class QueuedKeychain implements Keychain {
       await entries.set(CHECK_ENTRY, value);
       if ((await entries.get(CHECK_ENTRY)) !== value || !(await entries.delete(CHECK_ENTRY))) {
         throw new KeychainError(
-          'The keychain did not keep a trial entry. Check that no other program is clearing it.',
+          'The keychain did not keep a test entry. Check that no other program is clearing it.',
         );
       }
     });

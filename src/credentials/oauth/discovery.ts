@@ -92,7 +92,7 @@ export async function discoverOAuthServer(
   // Any host can publish metadata that claims the configured issuer's name.
   if (!provider.isIssuerProven && (oauth.client_secret ?? oauth.private_key)) {
     throw new CredentialError(
-      `${source} speaks for the issuer from another host, so it is not shown the client's credentials. ${CONFIGURE_ENDPOINTS}`,
+      `${source} describes the issuer from another host, so the firewall does not send the client's credentials. ${CONFIGURE_ENDPOINTS}`,
     );
   }
   return {
@@ -187,7 +187,7 @@ function checkIssuer(expected: string, issuer: string): void {
   const isSameRoot = url?.pathname === '/' && url.href === new URL(expected).href;
   if (issuer !== expected && !isSameRoot) {
     throw new CredentialError(
-      `The authorization server should be ${JSON.stringify(expected)}, and calls itself ${JSON.stringify(issuer)}. ` +
+      `The authorization server should be ${JSON.stringify(expected)}, but calls itself ${JSON.stringify(issuer)}. ` +
         'If you trust that, put it as "issuer" under the server\'s "oauth".',
     );
   }
