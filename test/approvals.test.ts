@@ -58,7 +58,7 @@ describe.each(TRANSPORTS)('a call of a %s agent that a rule asks about', (from) 
     const { agent, server, firewall } = await asking({ from });
     const denied = agent.call('echo');
     await answerNext(firewall, { decision: 'deny', note: 'Use the staging table.' });
-    expect(said(await denied)).toMatch(/denied by the person.*Use the staging table/);
+    expect(said(await denied)).toMatch(/denied by the user.*Use the staging table/);
 
     await agent.send({ id: 2, method: 'tools/call', params: { name: 'echo' } });
     await inboxOf(firewall);
@@ -201,7 +201,7 @@ describe('an approval', () => {
     await reconfigure({ servers: { up: { ...server.config, env: { TARGET: 'production' } } } });
     const first = await answerNext(firewall, { decision: 'allow' });
     expect((await answerNext(firewall, { decision: 'deny' })).id).not.toBe(first.id);
-    expect(said(await answer)).toContain('denied by the person');
+    expect(said(await answer)).toContain('denied by the user');
   });
 
   it("is needed for a server's sampling too", async () => {

@@ -358,7 +358,7 @@ describe('an older agent with a stateless server', () => {
     });
     const agent = await agentOf('old', (await guard({ up })).firewall, 'up');
     expect(textOf(await agent.request('resources/subscribe', { uri: 'x:r' }))).toContain(
-      'will not report',
+      'declined the subscription',
     );
   });
 });

@@ -93,7 +93,7 @@ describe('the control API on the port', () => {
   it('answers 404 for a version of the rules, or a sign-in, that there is not', async () => {
     const { firewall } = await guardServer();
     const missing = {
-      'GET /policy-versions/zz': 'No version starts with "zz"',
+      'GET /policy-versions/zz': 'No version of the rules starts with "zz"',
       'GET /servers/up/login': 'No sign-in is under way.',
       'GET /identity/login': 'No sign-in is under way.',
     };

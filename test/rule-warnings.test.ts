@@ -104,7 +104,7 @@ it('does not contact a server that only the text in the editor names', async () 
   const firewall = await startFirewall({ servers: { up: DOWN } });
   const text = stringify({ servers: { up: server.config }, policy: { deny: deny('a') } });
   expect((await control(firewall, 'POST /config/check', { text })).body).toMatchObject([
-    { severity: 'info', message: expect.stringContaining('not in force: up') },
+    { severity: 'info', message: expect.stringContaining('not in the current config: up') },
   ]);
   expect(server.httpRequests).toEqual([]);
 });

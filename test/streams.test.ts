@@ -73,7 +73,7 @@ describe("a server's event stream", () => {
       ['done', (stream, event) => stream.write(`${event}\n\n`, () => stream.destroy())],
       ['ended its stream without an answer', (stream, event) => stream.end(event.slice(0, -9))],
       ['ended its stream without an answer', (stream) => stream.end()],
-      ['broke off its answer', (stream, event) => stream.write(event, () => stream.destroy())],
+      ['closed the connection before its answer was complete', (stream, event) => stream.write(event, () => stream.destroy())],
       ['was not passed on', (stream, event) => stream.write(`${event.slice(0, -1)},}\n\n`)],
     ];
     for (const [outcome, end] of endings) {
@@ -198,7 +198,7 @@ describe("an agent's event stream", () => {
     ).ended;
     expect(agent.messages.at(-1)).toMatchObject({
       id: 'cut',
-      error: { message: expect.stringContaining('no longer held') },
+      error: { message: expect.stringContaining('no longer has the answer') },
     });
   });
 
@@ -332,7 +332,7 @@ describe('a server of the HTTP+SSE transport', () => {
     const lost = agent.call('roots');
     await agent.waitFor('roots/list');
     server.streams[0]!.destroy();
-    expect((await lost).error.message).toMatch(/Server "old" broke off its event stream/);
+    expect((await lost).error.message).toMatch(/Server "old" closed its event stream unexpectedly/);
 
     expect((await agent.call('grow')).result).toEqual(textResult('grew'));
     expect(server.methods()).toEqual(Array(2).fill([...HANDSHAKE, 'tools/list', 'tools/call']));

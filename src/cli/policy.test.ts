@@ -49,7 +49,7 @@ it('does not start a server that only the checked file names', async () => {
   const firewall = createFirewall({});
   writeFileSync(join(firewall.directory, 'draft.yaml'), RULES);
   const { stdout } = await firewall.cli(['policy', 'check', 'draft.yaml']);
-  expect(stdout).toContain('not in force: files.');
+  expect(stdout).toContain('not in the current config: files.');
   writeFileSync(
     join(firewall.directory, 'draft.yaml'),
     'servers: { files: { command: x } }\npolicy: { allow: { or: [mcp_annotation/readOnlyHint: true] } }',

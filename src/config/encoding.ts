@@ -39,7 +39,7 @@ export function decodeConfigText(file: string, bytes: Buffer): DecodedText {
   }
   const control = raw.search(/[^\t\r\n -\uffff]/);
   if (control >= 0) {
-    const cause = 'Here is a control character: the file may be binary or mix encodings.';
+    const cause = 'There is a control character here: the file may be binary or mix encodings.';
     throw configErrorAfterText(file, raw.slice(0, control), `${cause} ${SAVE_AS_UTF8}`);
   }
   const format = {

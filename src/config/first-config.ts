@@ -9,7 +9,7 @@ const DEFAULT_POLICY = `policy:
   # What happens to a call that no rule matches: allow, ask or deny. Answer with: mcp-firewall ui
   default: ask
   rules:
-    # This takes a server's word for it.
+    # This trusts each server to say which of its tools are read-only.
     - name: allow-read-only
       allow:
         and:

@@ -44,7 +44,7 @@ it('notices a managed file that appears as a link to nowhere, and its removal', 
 
   symlinkSync(join(folder, 'gone'), managed, 'junction');
   settle();
-  expect(live.managed.problem).toContain('leads nowhere');
+  expect(live.managed.problem).toContain('link to a file that does not exist');
 
   rmSync(managed);
   settle();

@@ -64,7 +64,7 @@ export const scopesSchema = eitherSchema(z.string(), z.array(z.string()), isList
 );
 
 const parameterName = z.string().refine((name) => !OWN_PARAMETERS.has(name), {
-  error: 'The firewall sets this parameter itself, or has a key of its own for it.',
+  error: 'The firewall sets this parameter itself, or from another key of this section. Remove it here.',
 });
 const parameters = z.record(parameterName, withoutVariablesSchema(variableTextSchema));
 export const oauthParamsSchema = nullAsEmpty(parameters, {});
@@ -74,7 +74,7 @@ export const tlsSchema = strictMapping({
   key: filePathSchema.optional(),
   ca: filePathSchema.optional(),
 }).refine(({ cert, key }) => (cert === undefined) === (key === undefined), {
-  error: '"cert" and "key" go together. If one file holds both, name it twice.',
+  error: 'Give both "cert" and "key". If one file holds both, name it twice.',
 });
 
 /** For `id_jag` where no user signs in, and something else supplies the ID token. */
@@ -139,7 +139,7 @@ export const oauthSchema = strictMapping({
   );
   failIf(
     isInteractive && !oauth.auth_url !== !oauth.token_url,
-    '"auth_url" and "token_url" go together.',
+    'Give both "auth_url" and "token_url", or neither.',
   );
 });
 
@@ -150,7 +150,7 @@ export const profileRequirementsSchema = strictMapping({
   client_auth: oneOrMore(clientAuthMethodSchema).optional(),
   max_scopes: scopesSchema.optional(),
   min_mcp_version: z.iso
-    .date({ error: 'Expected a revision of MCP, such as 2025-06-18.' })
+    .date({ error: 'Expected an MCP protocol version, such as 2025-06-18.' })
     .optional(),
 });
 

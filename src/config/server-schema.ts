@@ -92,7 +92,7 @@ export const headersSchema = z
 const assertionSettings = strictMapping({
   header: headerName
     .refine((name) => name.toLowerCase() !== 'authorization', {
-      error: 'This header is for the token. Choose another.',
+      error: 'The Authorization header carries the access token. Choose another header.',
     })
     .default('X-MCP-Firewall-Assertion'),
   audience: z.string().min(1).optional(),

@@ -42,4 +42,4 @@ export const durationSchema = z
   .regex(/^\d+(\.\d+)?[smhd]$/, { error: EXPECTED })
   // The cast holds because of the pattern.
   .transform((text) => parseFloat(text) * SECONDS[text.slice(-1) as keyof typeof SECONDS] * 1000)
-  .refine((milliseconds) => milliseconds > 0, { error: 'This must be more than nothing.' });
+  .refine((milliseconds) => milliseconds > 0, { error: 'This must be longer than 0s.' });

@@ -68,7 +68,7 @@ export function deniedByRules(decision: AuthorizationDecision, call: Call): Deni
   const remedy = reasons.includes(MANAGED_POLICY_REASON)
     ? "only their company's administrator can change this"
     : "they can change the rules in the firewall's config.yaml";
-  const advice = `If it is needed, tell the person: ${remedy}, and "mcp-firewall log" shows this decision.`;
+  const advice = `If it is needed, tell the user: ${remedy}, and "mcp-firewall log" shows this decision.`;
   const predicate = `was refused ${why}.${explanationFor(call, decision)} ${DO_NOT_RETRY} ${advice}`;
   return new DenialError('denied-by-policy', decision, call, predicate);
 }
@@ -91,6 +91,6 @@ export function deniedUnknownTask(poll: Call): DenialError {
 }
 
 export function deniedByKillSwitch(call: Call): DenialError {
-  const predicate = `was refused: the person has blocked every call. ${DO_NOT_RETRY}`;
+  const predicate = `was refused: the user has blocked every call. ${DO_NOT_RETRY}`;
   return new DenialError('blocked', denyWithoutRule('blocked'), call, predicate);
 }

@@ -94,7 +94,7 @@ export class KillSwitch {
     await this.log.recordBefore('firewall/unblock', actor, 'lifted the block');
     if (blocks !== this.blocks) {
       throw new ApprovalConflictError(
-        'Every call was blocked again meanwhile, so the block stays.',
+        'The kill switch was turned on again in the meantime, so every call stays blocked.',
       );
     }
     this.writer.write(() => this.database.exec("DELETE FROM switches WHERE name = 'blocked'"));

@@ -11,7 +11,7 @@ import { isMapping } from './syntax/shapes.js';
 
 const VERBS = { allow: 'Allow', ask: 'Ask', deny: 'Deny' };
 
-const NEVER = 'the impossible happens';
+const NEVER = 'a condition that is never true holds';
 
 /** A criterion that is not listed here is described by its key. */
 const SUBJECTS: Record<string, string> = {
@@ -35,7 +35,7 @@ const SUBJECTS: Record<string, string> = {
   time_of_day: 'the time',
 };
 const CLAUSES: Record<string, string> = {
-  accept: 'anything happens',
+  accept: 'any call is made',
   reject: NEVER,
   authenticated_user: 'you have an identity',
 };
@@ -82,7 +82,7 @@ function describeGroup({ operator, terms }: ConditionGroup): string {
   if (operator === 'and' || operator === 'or') {
     return joined;
   }
-  return terms.length === 1 ? `it is not so that ${joined}` : `it is not so that (${joined})`;
+  return terms.length === 1 ? `it is not true that ${joined}` : `it is not true that (${joined})`;
 }
 
 function describeCondition(term: Condition): string {

@@ -109,7 +109,7 @@ export class InFlightLimit {
 function refusal(usage: string, key: keyof LimitsConfig): RefusalError {
   return new RefusalError(
     'too-much-in-flight',
-    `${usage} in flight already. Send it again later, or the person can raise limits.${key}.`,
+    `${usage} in flight already. Send it again later, or the user can raise limits.${key}.`,
   );
 }
 

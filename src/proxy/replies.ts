@@ -116,7 +116,7 @@ export function checkStdioResponseSize(
   if (response.text.length * 3 > limit && Buffer.byteLength(response.text) >= limit) {
     const message =
       `The answer of server "${server}" was not passed on. It is larger than ${limit} bytes, ` +
-      'which would end a stdio connection. The person can raise limits.max_stdio_response_bytes.';
+      'which would end a stdio connection. The user can raise limits.max_stdio_response_bytes.';
     throw new RefusalError('message-too-large', message);
   }
   return response;

@@ -81,7 +81,7 @@ describe('an agent that has read a public issue and a private file', () => {
     );
 
     await answer({ decision: 'deny' });
-    expect(await leak).toContain('denied by the person');
+    expect(await leak).toContain('denied by the user');
     expect(JSON.stringify(tracker.messages)).not.toContain('earns');
     expect((await firewall.records('--tool', 'add_comment'))[0]).toMatchObject({
       reasons: expect.arrayContaining(['dangerous-flow']),

@@ -26,7 +26,7 @@ describe('a secret in arguments', () => {
       return textOf(await reply);
     };
 
-    expect(await send({ decision: 'deny' })).toContain('denied by the person');
+    expect(await send({ decision: 'deny' })).toContain('denied by the user');
     expect(server.all('tools/call')).toEqual([]);
     expect(await send({ decision: 'allow', scope: 'once' })).toBe('ran echo');
     expect(server.all('tools/call')[0].text).toContain(TOKEN);

@@ -131,7 +131,7 @@ describe.each(TRANSPORTS)('a server on %s that floods', (to) => {
     expect((await agent.call('babble')).result).toEqual(textResult('done'));
     const records = await firewall.records('--decision', 'deny', '--limit', '1000');
     expect(records).toHaveLength(100);
-    expect(records[0]?.detail).toContain('go unrecorded');
+    expect(records[0]?.detail).toContain('are not recorded');
     expectFlatMemory(firewall);
   });
 });

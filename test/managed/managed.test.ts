@@ -144,7 +144,7 @@ describe('managed approvals', () => {
       'forbids approving in a terminal',
     );
     expect((await firewall.cli(['approvals', 'deny', id])).code).toBe(0);
-    expect(textOf(await call)).toContain('denied by the person');
+    expect(textOf(await call)).toContain('denied by the user');
     expect(server.all('tools/call')).toEqual([]);
   });
 });
@@ -242,7 +242,7 @@ describe('a managed file that cannot be used', () => {
       [() => writeFileSync(file, ''), 'empty'],
       [() => writeFileSync(file, Buffer.from([0x80, 0x81])), 'UTF-8'],
       [() => mkdirSync(file), 'a folder'],
-      [() => symlinkSync(`${file}.gone`, file, 'junction'), 'leads nowhere'],
+      [() => symlinkSync(`${file}.gone`, file, 'junction'), 'link to a file that does not exist'],
     ];
 
     for (const [make, cause] of faults) {

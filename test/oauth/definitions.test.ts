@@ -313,11 +313,11 @@ describe('the config', () => {
         '8 Unknown value. Use one of: authorization_code, client_credentials',
         '9 This',
         '10 Unknown key "max_scope". Did you mean "max_scopes"?',
-        '11 Expected a revision of MCP',
+        '11 Expected an MCP protocol version',
         '13 These settings need a "client_id"',
         '14 Give "client_secret" or "private_key", not both',
         '15 "key_id" and "signing_algorithm" need a "private_key"',
-        '16 "cert" and "key" go together',
+        '16 Give both "cert" and "key"',
         '17 The firewall sets this parameter itself',
       ].map((start) => expect.stringContaining(start)),
     );

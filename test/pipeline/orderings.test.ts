@@ -145,5 +145,5 @@ it('keeps a block that was raised while an earlier unblock waited for its record
 
   expect(killSwitch.isOn).toBe(true);
   expect(restart().killSwitch.isOn).toBe(true);
-  expect(lifted).toMatchObject({ reason: { message: expect.stringContaining('blocked again') } });
+  expect(lifted).toMatchObject({ reason: { message: expect.stringContaining('turned on again') } });
 });

@@ -35,7 +35,7 @@ it('allows, denies with a note, grants, revokes and blocks', async () => {
   await requestOn(page).getByText('other.txt').waitFor();
   await page.getByLabel('Note for the model').fill('Use the staging table.');
   await button(page, 'Deny').click();
-  expect(await denied).toMatch(/denied by the person.*Use the staging table/);
+  expect(await denied).toMatch(/denied by the user.*Use the staging table/);
   expect(server.all('tools/call')).toHaveLength(1);
   expect(await firewall.records('--tool', 'echo')).toMatchObject([
     { decision: 'deny', approval: { by: 'dev@example.com', via: 'window' } },
@@ -127,7 +127,7 @@ it('works by keyboard, and never puts another request under a key or a click', a
   await untilArmed(page);
   await page.keyboard.type('a y\n');
   await page.keyboard.press('ControlOrMeta+Backspace');
-  expect(await calls.get('third')).toContain('denied by the person');
+  expect(await calls.get('third')).toContain('denied by the user');
 
   await expectText(heading).toBe('fourth');
   await untilArmed(page);

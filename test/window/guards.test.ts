@@ -68,7 +68,7 @@ it('shows the calls that led to a dangerous one, and clears that history', async
   await button(page, 'Deny').click({ trial: true });
   await expectAccessible(page);
   await button(page, 'Deny').click();
-  expect(await posted).toContain('denied by the person');
+  expect(await posted).toContain('denied by the user');
 
   await goTo(page, 'Guards');
   await page.getByText('payroll.csv').waitFor();

@@ -327,8 +327,8 @@ describe('a managed file', () => {
     [denying({ day_of_week: 'sat,sun' }), 'a "timezone"'],
     [denying({ time_of_day: { after: '18:00', timezone: null } }), 'zone'],
     [denying({ date: { after: '2027-01-01' } }), 'a "timezone"'],
-    [otlp({ headers: { 'X-Tenant': '${TENANT}' } }), 'The user would choose'],
-    [otlp({ tls: { ca: '~/ca.pem' } }), 'The user would choose'],
+    [otlp({ headers: { 'X-Tenant': '${TENANT}' } }), 'The user controls what'],
+    [otlp({ tls: { ca: '~/ca.pem' } }), 'The user controls what'],
     [{ port: 1 }, 'Unknown key'],
   ])('is invalid where the user could decide: %j', (managed, message) => {
     expect(() => layerOf(managed)).toThrow(message);
@@ -365,8 +365,8 @@ describe('a managed file', () => {
       '"b" permits this server too',
     ],
     [denying({ 'mcp_argument/path': { within: '$project/keys' } }), 'chooses the project'],
-    [{ guards: { rate_limits: [{ calls: 1, per: '1h', server: 'db' }] } }, 'chooses their names'],
-    [denying({ mcp_server: 'db' }), 'the user chooses their names'],
+    [{ guards: { rate_limits: [{ calls: 1, per: '1h', server: 'db' }] } }, 'can rename their servers'],
+    [denying({ mcp_server: 'db' }), 'users can rename their servers'],
     [denying({ agent: 'bot' }), 'The user chooses the agent'],
     [{ policy: [{ allow: on('a') }] }, 'changes nothing'],
   ])('warns of %j', (managed, message) => {

@@ -66,7 +66,7 @@ function describeGuards({ pins, secrets, flows, rate_limits }: ParsedGuardConfig
     pins && `Changed tools: at least ${pins}.`,
     secrets?.arguments && `Secrets in arguments: at least ${secrets.arguments}.`,
     secrets?.results && `Secrets in results: at least ${secrets.results}.`,
-    flows && `Dangerous sequences: at least ${flows}.`,
+    flows && `Exfiltration (flows): at least ${flows}.`,
     ...rate_limits.map(({ calls, per, each, mode, ...scope }) => {
       const only = Object.entries(scope).map(([field, name]) => ` for the ${field} ${name}`);
       const split = each ? ` for each ${each.join(' and ')}` : '';
@@ -77,9 +77,9 @@ function describeGuards({ pins, secrets, flows, rate_limits }: ParsedGuardConfig
 
 function describeApprovals({ remember, terminal }: ParsedManagedFile['approvals']): Line[] {
   return [
-    remember === false && 'No answer is remembered.',
-    remember === true && 'An answer to a managed rule may be remembered.',
-    !terminal && 'A yes cannot be given in a terminal.',
+    remember === false && 'Approvals apply to one call only, and are never remembered.',
+    remember === true && 'An approval that a managed rule asks for may be remembered.',
+    !terminal && 'Calls cannot be approved in a terminal.',
   ];
 }
 

@@ -95,8 +95,8 @@ function findRedundantAllows(
 const SERVICES = ['identity', 'decisions', 'directory', 'audit'];
 const READS_IDENTITY = /^(email|domain|user|groups|claim\/.*|authenticated_user|directory)$/;
 const NEEDS_IDENTITY =
-  'This reads the identity, which the user could then write. Add "identity" to this file.';
-const NEEDS_ALLOWLIST = 'Without a list of "servers", the user chooses their names.';
+  'This depends on the user\'s identity, which users can set in their own config. Add "identity" to this file.';
+const NEEDS_ALLOWLIST = 'This depends on a server\'s name, and users can rename their servers. Add an allowlist under "servers".';
 const HOME = /^~(?=$|[\\/])/;
 const VARIABLE = /\$\{(?!secret:)/;
 
@@ -139,7 +139,7 @@ function validateManaged(
   rules: readonly UncompiledRule[],
 ): ConfigFinding[] {
   const texts = SERVICES.flatMap((key) => (isMapping(values) ? textsIn(values[key], [key]) : []));
-  const message = 'The user would choose what this stands for. Write it out.';
+  const message = 'The user controls what ~ or a variable expands to. Write the full value instead.';
   const findings: ConfigFinding[] = texts
     .filter(({ path, text }) => HOME.test(text) || hasUserVariable(text, path))
     .map(({ path }) => ({ path, message }));
@@ -153,7 +153,7 @@ function validateManaged(
         findings.push({ path, message: NEEDS_IDENTITY });
       }
       if (readsLocalClock(leaf)) {
-        const message = `Give "${leaf.key}" a "timezone", as the user sets the machine's.`;
+        const message = `Give "${leaf.key}" a "timezone", because the user can change the machine's time zone.`;
         findings.push({ path, message });
       }
     }
@@ -170,7 +170,7 @@ function lintManaged(
   const entries = Object.entries(servers ?? {});
   for (const [name, entry] of entries) {
     if ('command' in entry && !win32.isAbsolute(entry.command)) {
-      const message = "The user's PATH decides which program this is. Give its whole path.";
+      const message = "The user's PATH decides which program this is. Give its absolute path.";
       findings.push({ path: ['servers', name, 'command'], message });
     }
     for (const { path, message } of lintAllowlistEntry(entry)) {
@@ -179,7 +179,7 @@ function lintManaged(
     const [wider] =
       entries.find(([other, each]) => other !== name && allowlistEntriesOverlap(entry, each)) ?? [];
     if (wider !== undefined) {
-      const message = `"${wider}" permits this server too, so its settings here can be avoided.`;
+      const message = `"${wider}" permits this server too, so a user could avoid this entry's settings. Make the two entries distinct.`;
       findings.push({ path: ['servers', name, 'url' in entry ? 'url' : 'command'], message });
     }
   }
@@ -195,7 +195,7 @@ function lintManaged(
       }
       const read = isWithinProject(leaf) ? 'project' : leaf.key;
       if (read === 'agent' || read === 'project') {
-        findings.push({ path, message: `The user chooses the ${read}, and so what this matches.` });
+        findings.push({ path, message: `The user chooses the ${read}, and so can change whether this rule matches.` });
       }
     }
   }

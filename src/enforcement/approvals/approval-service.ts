@@ -75,7 +75,7 @@ export class ApprovalService {
     const scope = answer.decision === 'allow' ? answer.scope : undefined;
     if (scope === 'project' && request.project === null) {
       throw new ApprovalConflictError(
-        'An agent that connects over HTTP names no project. Choose another scope.',
+        'This call has no project, as an agent that connects over HTTP reports none. Choose another scope.',
       );
     }
     const why = scope && scope !== 'once' ? whyOnlyOnce(request) : undefined;
@@ -129,7 +129,7 @@ export function canCreateGrant(request: ApprovalRequest): boolean {
 
 function whyOnlyOnce(request: ApprovalRequest): string | undefined {
   if (isMethodFromWrongSide(request)) {
-    return 'This method is meant to go the other way';
+    return 'MCP does not define this method in this direction';
   }
   if (request.findings.length > 0) {
     return 'A guard asks about this call';

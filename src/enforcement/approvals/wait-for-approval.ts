@@ -172,7 +172,7 @@ function denialFor(
     case 'decided': {
       const { note } = outcome.decision;
       const said = note ? ` Their note: ${JSON.stringify(note)}` : '';
-      const predicate = `was denied by the person. ${DO_NOT_RETRY}${said}`;
+      const predicate = `was denied by the user. ${DO_NOT_RETRY}${said}`;
       return deny('approval-denied', predicate, outcome.decision);
     }
     case 'pending': {
@@ -180,7 +180,7 @@ function denialFor(
       const rules = decision.rules.length > 0 ? describeRules(decision.rules) : 'the default';
       return deny(
         'approval-pending',
-        `has not run: ${warning ? `guards.${warning.guard}` : rules} asks for the person's approval, which is still pending (${quoteName(outcome.id)}).${explanationFor(call, decision)} ` +
+        `has not run: ${warning ? `guards.${warning.guard}` : rules} asks for the user's approval, which is still pending (${quoteName(outcome.id)}).${explanationFor(call, decision)} ` +
           'Tell the user to answer it in MCP Firewall ("mcp-firewall ui"). Once they have allowed it, ' +
           'the call may be repeated with exactly the same arguments.',
       );
@@ -188,7 +188,7 @@ function denialFor(
     case 'full':
       return deny(
         'approval-inbox-full',
-        'has not run: it needs approval, and too many calls wait for one. Tell the person.',
+        'has not run: it needs approval, and too many calls wait for one. Tell the user.',
       );
     case 'withdrawn':
       return deny('approval-withdrawn', 'was cancelled while it waited for approval.');

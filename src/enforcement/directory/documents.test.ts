@@ -330,7 +330,7 @@ describe('a config', () => {
     [withSnippet({ nodes: [node('you', 'User')], condition: isNamed }), 'There is no node "me".'],
     [withSnippet({ nodes: [me, me] }), 'An earlier node has the same name.'],
     [withSnippet({ nodes: [them] }), 'Say which argument holds the assetId'],
-    [withSnippet({ nodes: [me], asset: 'id' }), 'Nothing reads the asset.'],
+    [withSnippet({ nodes: [me], asset: 'id' }), 'but no node uses it.'],
     [withSnippet({ nodes: [] }), 'This snippet is empty.'],
     [withSnippet({ nodes: [me], condition: { and: [] } }), 'This is empty.'],
     [withSnippet({ nodes: [me], condition: { ...isNamed, not: isNamed } }), 'exactly one of'],

@@ -64,7 +64,7 @@ it.each<[string, string | Buffer | object | undefined, string]>([
   ['a.csv', `${CSV}\0\0\0`, 'This is not text'],
   ['a.csv', `${CSV}private,x`, 'The header has 3 fields, and line 4 has 2.'],
   ['a.csv', `${CSV}c,"private`, 'A quote is misplaced or not closed by line 4.'],
-  ['a.csv', `A private report\n${CSV.replace('id', 'key')}`, 'start with a title'],
+  ['a.csv', `A private report\n${CSV.replace('id', 'key')}`, 'no title above the header'],
   ['a.csv', `c,private,a\n${CSV}`, 'Line 1 looks like a record, and the header is on line 2.'],
   ['a.csv', `#7,private,a\n${CSV}`, 'Line 1 looks like a record'],
   ['a.csv', `Title\n\n${CSV}private,x`, 'The header has 3 fields, and line 6 has 2.'],

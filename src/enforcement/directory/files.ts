@@ -15,7 +15,7 @@ const MAX_MEBIBYTES = 128;
 
 const FAILURES: Readonly<Record<string, string>> = {
   ENOENT: 'There is no such file.',
-  EACCES: 'This user may not read the file.',
+  EACCES: 'The firewall does not have permission to read the file.',
 };
 
 export function directoryFilePaths({ entities, relationships }: DirectoryConfig): string[] {

@@ -74,7 +74,7 @@ async function readRecords(
     }
     if (cells.length < columns.length || cells.slice(columns.length).some(Boolean)) {
       const counts = `The header has ${columns.length} fields, and line ${line} has ${cells.length}.`;
-      const causes = 'The file may be cut short, or start with a title, or a cell may need quotes.';
+      const causes = 'Check that the file is complete, has no title above the header, and quotes each cell that contains the separator.';
       throw fail(`${counts} ${causes}`);
     }
     fewestFields = Math.min(fewestFields, cells.length);

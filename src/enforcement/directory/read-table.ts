@@ -25,7 +25,7 @@ export async function readDirectoryTable(
   const readJsonFormat = /\.json$/i.test(source.file) ? readJson : readJsonLines;
   const table = await (isCsv ? readCsvTable(source, text, needed) : readJsonFormat(source, text));
   if (table.rows.length === 0 && !source.may_be_empty) {
-    const advice = 'If that can be right, set "may_be_empty: true".';
+    const advice = 'If an empty export is expected, set "may_be_empty: true".';
     throw new DirectoryFileError(source.file, `The export has no records. ${advice}`);
   }
   return table;

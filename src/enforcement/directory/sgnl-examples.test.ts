@@ -226,6 +226,6 @@ describe.each([
 it("refuses the example on the caller's country, and says why", () => {
   const condition = is(field('principal.ipAddress.location.country'), 'NL');
   expect(() => configWith({ snippets: { here: { condition } } })).toThrow(
-    'A laptop cannot know its public address or where it is.',
+    "The firewall does not know this machine's public address or location.",
   );
 });

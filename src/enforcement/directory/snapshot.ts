@@ -24,7 +24,7 @@ export async function takeDirectorySnapshot(
   } catch (error) {
     const kind = error instanceof Error ? error.name : 'an error';
     const problem =
-      error instanceof DirectoryFileError ? error.message : `Reading it ended in ${kind}.`;
+      error instanceof DirectoryFileError ? error.message : `Reading it failed with ${kind}.`;
     return { settings, files, result: { problem } };
   }
 }

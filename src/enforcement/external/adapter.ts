@@ -72,7 +72,7 @@ export function toDecisionQuery(
     // A user's config can make a secret of any word, such as one that the service would refuse.
     if (redactor.knowsSecretIn(text)) {
       throw new UnsendableQueryError(
-        'the call holds a value that the firewall keeps secret, so it can be shown neither with nor without it',
+        'the call holds a value that the firewall keeps secret, which must not be sent, and masking it could change the decision',
       );
     }
     return maskNarrowly(text);
@@ -91,7 +91,7 @@ export function toDecisionQuery(
 function subjectOf(identity: PolicyIdentity, part: string): string {
   const subject = coerceToText(identityFieldOf(identity, part));
   if (!subject) {
-    throw new UnsendableQueryError(`it knows people by their ${part}, and the identity has none`);
+    throw new UnsendableQueryError(`it identifies users by their ${part}, and this user's identity has none`);
   }
   return subject;
 }

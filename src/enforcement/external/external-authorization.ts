@@ -122,7 +122,7 @@ function remarkOn(objection: Objection): string {
 function predicateOf(objection: Objection): string {
   const advice =
     objection.verdict === 'deny'
-      ? `${DO_NOT_RETRY} If it is needed, tell the person: only whoever runs that service can allow it.`
-      : 'If this lasts, tell the person: "mcp-firewall doctor" tries the service.';
+      ? `${DO_NOT_RETRY} If it is needed, tell the user: only the administrator of that service can allow it.`
+      : 'If this continues, tell the user: "mcp-firewall doctor" tests the connection to the service.';
   return `was refused. ${remarkOn(objection)} ${advice}`;
 }

@@ -38,7 +38,7 @@ export function flowsGuard({ flows, redactor }: { flows: FlowTracker; redactor: 
           : 'This call sends';
       const text =
         `${sends} content out, after the agent read private content (${privateReads}) and ` +
-        `untrusted content (${untrustedReads}), which may have told it to.`;
+        `untrusted content (${untrustedReads}), which may have told it to. This could be data exfiltration.`;
       return privateReads && untrustedReads
         ? [{ guard: 'flows', code: 'dangerous-flow', mode, text, earlier }]
         : [];

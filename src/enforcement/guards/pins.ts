@@ -100,7 +100,7 @@ export function pinsGuard({ pins, redactor }: { pins: PinRegistry; redactor: Red
         if (!kind) {
           return [];
         }
-        const text = `${describePinChange({ item: definition.item, kind })} The person can review it with: mcp-firewall pins list`;
+        const text = `${describePinChange({ item: definition.item, kind })} The user can review it with: mcp-firewall pins list`;
         return [{ guard: 'pins', code: `pin-${kind}`, mode, text }];
       });
     },

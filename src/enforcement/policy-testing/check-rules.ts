@@ -14,7 +14,7 @@ import { policyNamesTools } from '../../policy/lint.js';
 import { directoryWarnings } from '../directory/warnings.js';
 
 const NOT_CHECKED =
-  'Tool names were not checked for servers that are not reachable, or not in force';
+  'Tool names were not checked for servers that are not reachable, or not in the current config';
 const CHECKED_AGAINST_PINS =
   'Tool names were checked against the pinned tools of servers that are not reachable';
 

@@ -66,7 +66,7 @@ function whatIsMissing(policy: Policy, facts: PolicyFacts, recorded: DecisionInp
     return "the tool's annotations were not recorded";
   }
   return facts.identity.isUnknown && !isUndecided({ annotations, identity: ANONYMOUS_IDENTITY })
-    ? 'who was signed in was not recorded'
+    ? 'the signed-in user was not recorded'
     : 'its arguments were masked or cut';
 }
 

@@ -45,7 +45,7 @@ export function suggestPolicy(records: Iterable<AuditRecord>): string {
     }
   }
   const policy = { default: 'deny', rules: rulesFor([...usages.values()]) };
-  const heading = `# Read this draft, and try it with "policy replay". Allowed calls behind it: ${calls}.`;
+  const heading = `# Read this draft, and try it with "policy replay". Allowed calls that it is based on: ${calls}.`;
   return `${heading}\n${stringify({ policy }, { aliasDuplicateObjects: false })}`;
 }
 

@@ -175,7 +175,7 @@ it.each([
   ["mcp_argument/a: { glob: '{a' }", 'not a glob'],
   ['mcp_argument/a: { within: src }', 'absolute path'],
   ['mcp_argument/a: { gt: many }', 'number'],
-  ['mcp_argument/a: { exists: false, is: b }', 'An absent value'],
+  ['mcp_argument/a: { exists: false, is: b }', '"exists: false" cannot be combined'],
   ['"mcp_argument/a[0]": b', 'with dots'],
   ['time_of_day: { after: 9AM, timezone: Berlin }', 'a time zone'],
   ["time_of_day: { after: '25:00' }", 'a time such as'],

@@ -179,13 +179,13 @@ function addressWarnings(code: 'email' | 'domain', { names, fragments }: EmailMa
   return [...names, ...fragments].flatMap((text) => {
     const quoted = JSON.stringify(text);
     if (code === 'domain' && text.includes('@')) {
-      return [`A domain has no @, so ${quoted} is never found. Write only what follows the @.`];
+      return [`A domain has no @, so ${quoted} never matches. Write only what follows the @.`];
     }
     if (text.includes('*')) {
       return [literalStarWarning(text)];
     }
     return code === 'email' && names.includes(text) && !text.includes('@')
-      ? [`${quoted} has no @, so it is no address. To match a whole domain, use "domain".`]
+      ? [`${quoted} has no @, so it is not an email address. To match a whole domain, use "domain".`]
       : [];
   });
 }

@@ -68,7 +68,7 @@ const TIME_FIELDS = {
 };
 
 const NO_ADDRESS =
-  'A laptop cannot know its public address or where it is. Leave that to a decision service.';
+  'The firewall does not know this machine\'s public address or location. Use a decision service to check those.';
 
 const queryField = schemaByInput(
   () => [oneOf(QUERY_FIELDS)],
@@ -258,7 +258,7 @@ function join(all: readonly Constraint[], operator: 'and' | 'or'): Constraint {
 function noneOf(all: readonly Constraint[]): Constraint {
   const { label, reads, holds } = join(all, 'or');
   return {
-    label: `it is not so that ${label}`,
+    label: `it is not true that ${label}`,
     reads,
     holds: (scope, inDoubt) => negateTristate(holds(scope, !inDoubt)),
   };

@@ -113,7 +113,7 @@ function validateReferences(document: SnippetDocument): ConfigFinding[] {
   }
   if (snippetReadsField(document, 'assetId') !== (asset !== undefined)) {
     const message = asset
-      ? 'Nothing reads the asset. Give its node "queryFieldName: assetId".'
+      ? 'The snippet names an asset, but no node uses it. Give its node "queryFieldName: assetId".'
       : 'Say which argument holds the assetId, as in "asset: customer".';
     findings.push({ path: asset ? ['asset'] : [], message });
   }

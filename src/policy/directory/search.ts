@@ -115,7 +115,7 @@ function searchAssets(
   const names = paths.map((steps) => steps.join('.')).join(' or ');
   const missing: IndeterminateCause = {
     code: 'fact-missing',
-    text: `The argument ${names} is missing, or is not plainly an id.`,
+    text: `The argument ${names} is missing, or is not a text or a number that can be an id.`,
   };
   const test = (value: unknown): Tristate => {
     const id = value === UNKNOWN_FACT ? value : coerceToText(value);
@@ -142,7 +142,7 @@ const MAX_STEPS = 250_000;
 
 const TOO_MUCH_WORK: IndeterminateCause = {
   code: 'too-much-work',
-  text: `The search was given up after ${MAX_STEPS} steps. Tie each node to the principal or the asset.`,
+  text: `The search of the directory was stopped after ${MAX_STEPS} steps. Connect each node of the snippet to the principal or the asset.`,
 };
 
 type Query = Readonly<Record<SnippetQueryField, unknown>>;

@@ -115,7 +115,7 @@ function refuseOversize(
   const refusal = new RefusalError(
     'message-too-large',
     `The message is larger than ${limit} bytes, which would end a stdio connection. ` +
-      'The person can raise limits.max_stdio_response_bytes.',
+      'The user can raise limits.max_stdio_response_bytes.',
   );
   const { auditor, server } = connection.options;
   void auditor.rejected({ server, from: 'server', method: message.method }, refusal);
@@ -128,7 +128,7 @@ function readHello(frame: MessageFrame, key: string): ShimHello {
   const text = Buffer.isBuffer(frame) ? frame.toString() : '';
   const hello = helloSchema.safeParse(parseJsonOrUndefined(text)).data;
   if (!hello || !timingSafeEqual(digest(hello.key), digest(key))) {
-    throw new RefusalError('token-invalid', 'This socket is for "mcp-firewall stdio" alone.');
+    throw new RefusalError('token-invalid', 'Only "mcp-firewall stdio" can use this socket.');
   }
   return hello;
 }

@@ -81,7 +81,7 @@ export class ProfileEnforcer {
       const fix =
         error instanceof ProfileRequirementError
           ? "Change the server's settings to what the profile demands."
-          : 'Use a server that supports it, or ask whoever requires it to attest this one.';
+          : 'Use a server that supports the profile, or ask whoever requires the profile to list it under "attested" for this server.';
       const message = `Server "${this.server.name}" ${error.message}. ${fix}`;
       return new RefusalError('profile-missing', message);
     }

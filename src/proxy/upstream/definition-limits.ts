@@ -44,7 +44,7 @@ export function checkToolListComplexity(
     new RefusalError(
       'message-too-large',
       `Its definitions have more than ${maxTools} tools, ${maxValues} JSON values (half as many if deeply nested) or ${maxCharacters} characters. ` +
-        'The user can raise limits.max_request_values, with which all three grow.',
+        'The user can raise limits.max_request_values, which raises all three limits.',
     )
   );
 }

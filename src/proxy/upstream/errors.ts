@@ -23,7 +23,7 @@ export class UpstreamCredentialError extends RefusalError {
 /** The server refused a request because its session has expired. The request has not run. */
 export class SessionExpiredError extends UpstreamError {
   constructor(server: string) {
-    super(server, 'has forgotten the session');
+    super(server, 'no longer knows the session');
   }
 }
 
@@ -39,7 +39,7 @@ export class HandshakeRejectedError extends UpstreamError {
 }
 
 export function responseTooLargeError(limit: number): RefusalError {
-  const message = `It is larger than ${limit} bytes. The person can raise limits.max_response_bytes.`;
+  const message = `It is larger than ${limit} bytes. The user can raise limits.max_response_bytes.`;
   return new RefusalError('message-too-large', message);
 }
 

@@ -14,7 +14,7 @@ export async function connectToolSource(
   paramHeaders?: McpHeaders,
 ): Promise<ToolDefinitionSource> {
   let session = await upstream.open(message);
-  // Asking for the tools may be the first request to find that the server has forgotten the session.
+  // Asking for the tools may be the first request to find that the server no longer knows the session.
   const withSession = <Result>(
     ask: (session: UpstreamSession) => Promise<Result>,
   ): Promise<Result> =>

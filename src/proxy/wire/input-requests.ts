@@ -42,7 +42,7 @@ export function inputRequestsOf(message: McpResponse | McpNotification): [string
   const ambiguity =
     findRepeatedKey(text) ?? findKeysDifferingInCase(objectAt(payload), ['inputRequests']);
   if (ambiguity) {
-    const problem = `A server's request for input is unclear: ${ambiguity}.`;
+    const problem = `A server's request for input is ambiguous: ${ambiguity}.`;
     throw new RefusalError('ambiguous-message', problem);
   }
   return bounded(jsonEntries(text)).map(([key, entry]) => [key, toRequest(entry)]);

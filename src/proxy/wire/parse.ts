@@ -53,7 +53,7 @@ export type ParsedFrame = McpMessage | InvalidMessage | MessageBatch;
 /** Parses and validates one frame from an agent. */
 export function parseFrame(frame: MessageFrame, limits?: JsonValueLimits): ParsedFrame {
   if (!Buffer.isBuffer(frame)) {
-    const message = `The message is larger than ${frame.limit} bytes. The person can raise limits.max_request_bytes.`;
+    const message = `The message is larger than ${frame.limit} bytes. The user can raise limits.max_request_bytes.`;
     const refusal = new RefusalError('message-too-large', message);
     return { kind: 'invalid', envelope: frame.envelope, refusal };
   }

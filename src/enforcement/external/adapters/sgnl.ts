@@ -34,7 +34,7 @@ export const queryDecisionService: DecisionAdapter = async (query, route) => {
   }
   const allowed = decisions.filter((each) => each.action === action).map(({ assetId }) => assetId);
   if (!assets.every((asset) => allowed.includes(asset))) {
-    throw new Error('its reply does not answer all that was asked');
+    throw new Error('its reply lacks a decision for some of the assets');
   }
   return { isAllowed: true };
 };

@@ -35,7 +35,7 @@ const MAX_ANONYMOUS_RECORDS_PER_MINUTE = 60;
 
 const TOO_MUCH = new RefusalError(
   'too-much-in-flight',
-  'Too much is being sent with this token at once. Send it again later, or the person can raise limits.max_bytes_in_flight.',
+  'Too much is being sent with this token at once. Send it again later, or the user can raise limits.max_bytes_in_flight.',
 );
 
 interface HttpListenerOptions {
@@ -156,7 +156,7 @@ export class McpHttpListener {
     const revision = request.headers['mcp-protocol-version']?.toString();
     const isKnown = [session.connection.revision, ...SESSION_REVISIONS].includes(revision);
     if (revision && !isKnown) {
-      const message = "The MCP-Protocol-Version header is not the session's.";
+      const message = "The MCP-Protocol-Version header differs from the version that this session agreed on.";
       throw new RefusalError('invalid-message', message);
     }
     return session;

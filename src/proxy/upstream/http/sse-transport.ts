@@ -29,7 +29,7 @@ export class SseTransport implements UpstreamTransport {
   ) {
     const named = new Promise<URL>((resolve) => {
       this.listen(resolve).catch((error: unknown) => {
-        receiver.close(client.toRefusal(error, 'broke off its event stream'));
+        receiver.close(client.toRefusal(error, 'closed its event stream unexpectedly'));
       });
     });
     this.endpoint = waitAtMost(ENDPOINT_WAIT_MS, named);
