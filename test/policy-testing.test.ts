@@ -156,7 +156,9 @@ it('drafts a policy from a run, and shows what decided a call and what would hav
   ]);
   expect(parse(shown)).toEqual({ policy: config.policy, servers: { up: {} } });
   expect((await control(firewall, `GET /policy-versions/${policyVersion}`)).body.rules).toBe(shown);
-  expect((await firewall.cli(['policy', 'show', 'zz'])).stderr).toContain('No version of the rules starts');
+  expect((await firewall.cli(['policy', 'show', 'zz'])).stderr).toContain(
+    'No version of the rules starts',
+  );
 
   const { body } = await control(firewall, 'POST /config/sentences', { text: stringify(config) });
   expect(body).toContainEqual(

@@ -123,7 +123,9 @@ describe('a session that the server has forgotten', () => {
       method === 'tools/call' &&
       (attempts += 1) &&
       response.writeHead(404).end(toText({ id: null, error: { code: -32001, message: 'Gone' } }));
-    expect((await agent.call('echo')).error.message).toContain('Server "up" no longer knows the session');
+    expect((await agent.call('echo')).error.message).toContain(
+      'Server "up" no longer knows the session',
+    );
     expect(attempts).toBe(2);
   });
 

@@ -73,7 +73,10 @@ describe("a server's event stream", () => {
       ['done', (stream, event) => stream.write(`${event}\n\n`, () => stream.destroy())],
       ['ended its stream without an answer', (stream, event) => stream.end(event.slice(0, -9))],
       ['ended its stream without an answer', (stream) => stream.end()],
-      ['closed the connection before its answer was complete', (stream, event) => stream.write(event, () => stream.destroy())],
+      [
+        'closed the connection before its answer was complete',
+        (stream, event) => stream.write(event, () => stream.destroy()),
+      ],
       ['was not passed on', (stream, event) => stream.write(`${event.slice(0, -1)},}\n\n`)],
     ];
     for (const [outcome, end] of endings) {

@@ -38,7 +38,8 @@ interface LintInputs {
 
 const MISSING = 'There is no such file. On its first start, "mcp-firewall serve" writes a config.';
 const READ_FAILURES: Readonly<Record<string, string>> = {
-  EACCES: 'The firewall does not have permission to read the file. Check its owner and permissions.',
+  EACCES:
+    'The firewall does not have permission to read the file. Check its owner and permissions.',
   EISDIR: 'This is a folder, not a file.',
 };
 

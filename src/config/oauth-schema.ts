@@ -64,7 +64,8 @@ export const scopesSchema = eitherSchema(z.string(), z.array(z.string()), isList
 );
 
 const parameterName = z.string().refine((name) => !OWN_PARAMETERS.has(name), {
-  error: 'The firewall sets this parameter itself, or from another key of this section. Remove it here.',
+  error:
+    'The firewall sets this parameter itself, or from another key of this section. Remove it here.',
 });
 const parameters = z.record(parameterName, withoutVariablesSchema(variableTextSchema));
 export const oauthParamsSchema = nullAsEmpty(parameters, {});

@@ -25,7 +25,8 @@ const OUTCOMES: Partial<Record<RefusalReason, CallOutcome>> = {
 const MAX_UNWRITTEN = 512;
 /** A server's flood must not push the calls out of the log. An agent's refusals all go in. */
 const SERVER_REFUSALS_A_MINUTE = 100;
-const THROTTLE_NOTE = 'This server sent too many refused messages, so further ones are not recorded for up to a minute.';
+const THROTTLE_NOTE =
+  'This server sent too many refused messages, so further ones are not recorded for up to a minute.';
 
 type Profiles = readonly AuditedServerProfile[];
 

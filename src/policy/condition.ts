@@ -137,7 +137,9 @@ function criterionNamed(key: string): z.ZodType<CriterionCheck> | undefined {
   const { name, suffix } = splitKey(key);
   const criterion = CRITERIA.get(name);
   if (typeof criterion === 'function') {
-    return suffix ? criterion(suffix) : failingSchema(`This criterion needs a name, as in "${name}/NAME".`);
+    return suffix
+      ? criterion(suffix)
+      : failingSchema(`This criterion needs a name, as in "${name}/NAME".`);
   }
   const hasExtraName = criterion !== undefined && suffix !== undefined;
   return hasExtraName ? failingSchema(`"${name}" takes no "/NAME".`) : criterion;

@@ -45,7 +45,7 @@ export const hostMatcher = stringOperatorsSchema.transform((operators) => {
 /** Completes "which ..." for a text on whose host the `host` operator is in doubt. */
 export function whyHostInDoubt(text: string): string {
   const [origin] = CLEAR_ORIGIN.exec(text) ?? [];
-  return origin && URL.canParse(`${origin}/`)
+  return origin && URL.parse(`${origin}/`)
     ? 'has a host that the rule names, but with another scheme or an unknown port'
     : 'is not a URL with one clear host';
 }

@@ -40,7 +40,8 @@ const numbered = strictMapping({ versions: z.record(versionNumber, condition) })
   (written, context) => {
     for (const [number, { document }] of Object.entries(written.versions)) {
       if (String(document?.version ?? number) !== number) {
-        const message = 'This version differs from the number of its entry under "versions". Make the two equal.';
+        const message =
+          'This version differs from the number of its entry under "versions". Make the two equal.';
         addZodFinding(context, { path: ['versions', number, 'version'], message });
       }
     }

@@ -111,7 +111,8 @@ const operators = strictMapping({
   ...z.object(OPERATORS).partial().shape,
   exists: z.boolean().optional(),
 }).refine(({ exists, ...rest }) => exists !== false || Object.keys(rest).length === 0, {
-  error: '"exists: false" cannot be combined with another operator. Give each its own entry under "or".',
+  error:
+    '"exists: false" cannot be combined with another operator. Give each its own entry under "or".',
 });
 
 /** An absent value is `undefined`, and satisfies nothing but `exists: false`. */

@@ -136,7 +136,9 @@ describe('a decision service', () => {
     expect(said(await agent.call('echo'))).toContain('did not answer within 0.05 s');
 
     await reconfigure({ identity: { user: 'dev' } });
-    expect(said(await agent.call('echo'))).toContain("by their email, and this user's identity has none");
+    expect(said(await agent.call('echo'))).toContain(
+      "by their email, and this user's identity has none",
+    );
   });
 
   it('sees only the arguments that are meant for it, whole and with secrets masked', async () => {

@@ -131,6 +131,14 @@ describe('a value in doubt', () => {
     expect(detail).toContain(DENY_IN_DOUBT);
   });
 
+  it("says that a tool's name has another Unicode form", async () => {
+    const { detail } = await refuse(
+      policyOf('deny', { mcp_tool: 'caf\u00e9' }),
+      toolCall('cafe\u0301'),
+    );
+    expect(detail).toContain(`which matches in only one of its Unicode forms. ${DENY_IN_DOUBT}`);
+  });
+
   it.skipIf(process.platform === 'win32')('does not say where a link leads', async () => {
     const folder = mkdtempSync(join(tmpdir(), 'mcpfw-'));
     onTestFinished(() => rmSync(folder, { recursive: true }));

@@ -26,6 +26,8 @@ it('follows, searches and explains the log, and makes a rule from a record', asy
   await rows.click();
   const detail = page.getByRole('complementary', { name: 'Record' });
   await expectText(detail).toContain('Refused by the rule no-drops.');
+  await expectText(detail).toContain('The rule matched because the tool is "drop_table".');
+  expect(await detail.innerText()).not.toContain('mcp-tool-ok');
   await detail.getByText('The rules at the time').click();
   await expectText(detail).toContain('mcp_tool: drop_table');
   await expectAccessible(page);

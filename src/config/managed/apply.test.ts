@@ -365,7 +365,10 @@ describe('a managed file', () => {
       '"b" permits this server too',
     ],
     [denying({ 'mcp_argument/path': { within: '$project/keys' } }), 'chooses the project'],
-    [{ guards: { rate_limits: [{ calls: 1, per: '1h', server: 'db' }] } }, 'can rename their servers'],
+    [
+      { guards: { rate_limits: [{ calls: 1, per: '1h', server: 'db' }] } },
+      'can rename their servers',
+    ],
     [denying({ mcp_server: 'db' }), 'users can rename their servers'],
     [denying({ agent: 'bot' }), 'The user chooses the agent'],
     [{ policy: [{ allow: on('a') }] }, 'changes nothing'],

@@ -96,7 +96,8 @@ const SERVICES = ['identity', 'decisions', 'directory', 'audit'];
 const READS_IDENTITY = /^(email|domain|user|groups|claim\/.*|authenticated_user|directory)$/;
 const NEEDS_IDENTITY =
   'This depends on the user\'s identity, which users can set in their own config. Add "identity" to this file.';
-const NEEDS_ALLOWLIST = 'This depends on a server\'s name, and users can rename their servers. Add an allowlist under "servers".';
+const NEEDS_ALLOWLIST =
+  'This depends on a server\'s name, and users can rename their servers. Add an allowlist under "servers".';
 const HOME = /^~(?=$|[\\/])/;
 const VARIABLE = /\$\{(?!secret:)/;
 
@@ -139,7 +140,8 @@ function validateManaged(
   rules: readonly UncompiledRule[],
 ): ConfigFinding[] {
   const texts = SERVICES.flatMap((key) => (isMapping(values) ? textsIn(values[key], [key]) : []));
-  const message = 'The user controls what ~ or a variable expands to. Write the full value instead.';
+  const message =
+    'The user controls what ~ or a variable expands to. Write the full value instead.';
   const findings: ConfigFinding[] = texts
     .filter(({ path, text }) => HOME.test(text) || hasUserVariable(text, path))
     .map(({ path }) => ({ path, message }));
@@ -195,7 +197,10 @@ function lintManaged(
       }
       const read = isWithinProject(leaf) ? 'project' : leaf.key;
       if (read === 'agent' || read === 'project') {
-        findings.push({ path, message: `The user chooses the ${read}, and so can change whether this rule matches.` });
+        findings.push({
+          path,
+          message: `The user chooses the ${read}, and so can change whether this rule matches.`,
+        });
       }
     }
   }

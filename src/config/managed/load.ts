@@ -78,7 +78,10 @@ export function readManagedFile({ file, mayBeAbsent }: ManagedFileLocation): Man
     if (lstatSync(file, { throwIfNoEntry: false }) === undefined) {
       return mayBeAbsent ? { file } : { file, problem: `${file}: There is no such managed file.` };
     }
-    return { file, text: readConfigText(file, 'It is a symbolic link to a file that does not exist.').text };
+    return {
+      file,
+      text: readConfigText(file, 'It is a symbolic link to a file that does not exist.').text,
+    };
   } catch (error) {
     return { file, problem: describeError(file, error) };
   }

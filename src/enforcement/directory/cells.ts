@@ -74,7 +74,9 @@ export class CsvCellReader {
       return new CsvCell(text, number ?? point);
     }
     return this.declared
-      ? unreadable(`that does not fit "decimal: ${this.declared}". Correct the value or the setting.`)
+      ? unreadable(
+          `that does not fit "decimal: ${this.declared}". Correct the value or the setting.`,
+        )
       : unreadable(`whose "." or "," may mark decimals or thousands. ${SET_DECIMAL}`);
   }
 

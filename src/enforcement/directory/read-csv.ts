@@ -74,7 +74,8 @@ async function readRecords(
     }
     if (cells.length < columns.length || cells.slice(columns.length).some(Boolean)) {
       const counts = `The header has ${columns.length} fields, and line ${line} has ${cells.length}.`;
-      const causes = 'Check that the file is complete, has no title above the header, and quotes each cell that contains the separator.';
+      const causes =
+        'Check that the file is complete, has no title above the header, and quotes each cell that contains the separator.';
       throw fail(`${counts} ${causes}`);
     }
     fewestFields = Math.min(fewestFields, cells.length);

@@ -91,7 +91,9 @@ export function toDecisionQuery(
 function subjectOf(identity: PolicyIdentity, part: string): string {
   const subject = coerceToText(identityFieldOf(identity, part));
   if (!subject) {
-    throw new UnsendableQueryError(`it identifies users by their ${part}, and this user's identity has none`);
+    throw new UnsendableQueryError(
+      `it identifies users by their ${part}, and this user's identity has none`,
+    );
   }
   return subject;
 }

@@ -41,7 +41,9 @@ export class PolicyVersionStore {
   find(prefix: string): PolicyVersion {
     const [found, ...others] = this.list().filter(({ version }) => version.startsWith(prefix));
     if (!found || others.length > 0) {
-      const problem = found ? 'Several versions of the rules start' : 'No version of the rules starts';
+      const problem = found
+        ? 'Several versions of the rules start'
+        : 'No version of the rules starts';
       throw new UnknownPolicyVersionError(
         `${problem} with ${JSON.stringify(prefix)}. See: mcp-firewall policy versions`,
       );

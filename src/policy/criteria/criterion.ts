@@ -77,16 +77,25 @@ export function quoteValue(value: unknown, mask: MaskSecrets): string {
   return JSON.stringify(isLong ? `${masked.slice(0, MAX_QUOTED_LENGTH)}…` : masked);
 }
 
-/** The `explain` of a criterion that compares one name. */
+/** The `explain` of a criterion that compares one name. `test` is for a name that may be in doubt. */
 export function explainName(
   fact: 'tool' | 'server' | 'method' | 'agent',
+  test?: (name: string, inDoubt: boolean) => boolean,
 ): CriterionCheck['explain'] {
-  return (facts, _, mask) => ({
-    text:
-      facts[fact] === undefined
-        ? 'this is not a tool call'
-        : `the ${fact} is ${quoteValue(facts[fact], mask)}`,
-  });
+  return (facts, matched, mask) => {
+    const name = facts[fact];
+    if (name === undefined) {
+      return { text: 'this is not a tool call' };
+    }
+    const text = `the ${fact} is ${quoteValue(name, mask)}`;
+    const doubt =
+      name.length > MAX_QUOTABLE_LENGTH
+        ? 'is too long to compare'
+        : 'matches in only one of its Unicode forms';
+    return test?.(name, !matched) === !matched
+      ? { text: `${text}, which ${doubt}`, isInDoubt: true }
+      : { text };
+  };
 }
 
 /** The tools of the servers that a rule applies to, if those of at least one are known. */

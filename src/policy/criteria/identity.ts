@@ -185,7 +185,9 @@ function addressWarnings(code: 'email' | 'domain', { names, fragments }: EmailMa
       return [literalStarWarning(text)];
     }
     return code === 'email' && names.includes(text) && !text.includes('@')
-      ? [`${quoted} has no @, so it is not an email address. To match a whole domain, use "domain".`]
+      ? [
+          `${quoted} has no @, so it is not an email address. To match a whole domain, use "domain".`,
+        ]
       : [];
   });
 }

@@ -60,7 +60,7 @@ export const mcpToolCriterion = stringMatcher.transform((matcher): CriterionChec
     const failure = method === 'tools/call' ? 'mcp-tool-unauthorized' : 'mcp-not-a-tool-call';
     return matched ? 'mcp-tool-ok' : failure;
   },
-  explain: explainName('tool'),
+  explain: explainName('tool', matcher.testNormalized),
   only: matcher.only,
   warnings: (context) => {
     const operands = [...matcher.names, ...matcher.fragments];

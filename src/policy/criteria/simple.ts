@@ -30,7 +30,7 @@ function isNegative(value: unknown): boolean {
 export const agentCriterion = stringMatcher.transform((matcher): CriterionCheck => ({
   matches: (facts, inDoubt) => matcher.testNormalized(facts.agent, inDoubt),
   reason: reasonCodePair('agent'),
-  explain: explainName('agent'),
+  explain: explainName('agent', matcher.testNormalized),
   only: matcher.only,
 }));
 

@@ -68,7 +68,7 @@ const TIME_FIELDS = {
 };
 
 const NO_ADDRESS =
-  'The firewall does not know this machine\'s public address or location. Use a decision service to check those.';
+  "The firewall does not know this machine's public address or location. Use a decision service to check those.";
 
 const queryField = schemaByInput(
   () => [oneOf(QUERY_FIELDS)],

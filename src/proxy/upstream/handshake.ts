@@ -189,7 +189,9 @@ export class HandshakeAttempt {
     if (!transports.client && this.connection?.isUsable) {
       return this.connection;
     }
-    this.connection?.close(new UpstreamError(server.name, 'needs another protocol version or transport'));
+    this.connection?.close(
+      new UpstreamError(server.name, 'needs another protocol version or transport'),
+    );
     this.connection = new ServerConnection({
       server: server.name,
       agent,

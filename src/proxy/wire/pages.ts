@@ -49,7 +49,10 @@ export async function collectListPages(
   const cursors = new Set<string>();
   while (cursor) {
     if (cursors.has(cursor) || cursors.size === MAX_PAGES) {
-      throw new RefusalError('upstream-unavailable', `The server's list of ${key} repeats a page, or has too many pages.`);
+      throw new RefusalError(
+        'upstream-unavailable',
+        `The server's list of ${key} repeats a page, or has too many pages.`,
+      );
     }
     cursors.add(cursor);
     const page = await send(withNewRequestId(editMessage(request, ['params', 'cursor'], cursor)));

@@ -156,7 +156,8 @@ export class McpHttpListener {
     const revision = request.headers['mcp-protocol-version']?.toString();
     const isKnown = [session.connection.revision, ...SESSION_REVISIONS].includes(revision);
     if (revision && !isKnown) {
-      const message = "The MCP-Protocol-Version header differs from the version that this session agreed on.";
+      const message =
+        'The MCP-Protocol-Version header differs from the version that this session agreed on.';
       throw new RefusalError('invalid-message', message);
     }
     return session;

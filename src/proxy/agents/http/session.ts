@@ -18,7 +18,7 @@ const KEEP_DELIVERED_MS = 60_000;
 const KEEP_UNDELIVERED_MS = 600_000;
 const RESPONSE_EVICTED = new RefusalError(
   'daemon-unavailable',
-  'The server answered while the agent\'s stream was disconnected, and the firewall no longer has the answer.',
+  "The server answered while the agent's stream was disconnected, and the firewall no longer has the answer.",
 );
 
 /** An agent's session, named by `Mcp-Session-Id` (MCP 2025-11-25, Session Management). */

@@ -124,7 +124,10 @@ export class UpstreamHttpClient {
     return bearer?.authorization ?? null;
   }
 
-  toRefusal(error: unknown, what = 'closed the connection before its answer was complete'): RefusalError {
+  toRefusal(
+    error: unknown,
+    what = 'closed the connection before its answer was complete',
+  ): RefusalError {
     const { server } = this.options;
     if (error instanceof BodyTooLargeError) {
       return refusedResponseError(server, responseTooLargeError(error.limit));

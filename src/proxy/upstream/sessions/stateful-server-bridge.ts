@@ -108,7 +108,8 @@ export class StatefulServerBridge implements UpstreamSession {
         return answer;
       }
       withdrawal.abort();
-      const why = 'This agent uses a stateless protocol version, so it can take a server\'s request only during a call, and no call is in progress.';
+      const why =
+        "This agent uses a stateless protocol version, so it can take a server's request only during a call, and no call is in progress.";
       throw new RefusalError('unknown-method', why);
     };
     const agent = { ...context.agent, request: ask };
@@ -244,7 +245,8 @@ function withoutUrlAnswers(request: McpRequest): McpRequest {
     key.startsWith(URL_KEY),
   );
   if (answers.some(([, answer]) => stringAt(answer, 'action') !== 'accept')) {
-    const message = 'The server needs the user to open a web page first, and that request was declined.';
+    const message =
+      'The server needs the user to open a web page first, and that request was declined.';
     throw new RefusalError('invalid-params', message);
   }
   return answers.length > 0

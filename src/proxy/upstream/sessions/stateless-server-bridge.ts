@@ -42,7 +42,10 @@ import type { StatelessSession, UpstreamSession } from './upstream-session.js';
 /** The first call waits this long for the server to confirm that it will announce changes. */
 const LISTEN_WAIT_MS = 1000;
 const ONLY_IN_SESSIONS = new Set([METHODS.initialized, 'notifications/roots/list_changed']);
-const DECLINED = new RefusalError('invalid-params', 'The server declined the subscription to this resource.');
+const DECLINED = new RefusalError(
+  'invalid-params',
+  'The server declined the subscription to this resource.',
+);
 
 const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 30_000;
