@@ -1,7 +1,8 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { parse } from 'yaml';
 import { locateHome } from '../platform/home/home.js';
 import {
   createConfigIfMissing,
@@ -44,4 +45,28 @@ it('removes a new config again if its first edit fails', () => {
   };
   expect(() => editOrCreateConfig(home, edit)).toThrow('refused');
   expect(existsSync(home.configFile)).toBe(false);
+});
+
+it('has npx run the version of the filesystem server that the tests use', async () => {
+  const name = '@modelcontextprotocol/server-filesystem';
+  const lock = JSON.parse(
+    readFileSync(new URL('../../package-lock.json', import.meta.url), 'utf8'),
+  );
+  const home = emptyHome();
+  // An installed firewall has no copy of the server, and neither has this folder.
+  const { createRequire } = await import('node:module');
+  vi.doMock('node:module', () => ({ createRequire: () => createRequire(home.configFile) }));
+  onTestFinished(() => vi.doUnmock('node:module'));
+  vi.resetModules();
+
+  (await import('./first-config.js')).createStarterConfigIfMissing(home);
+
+  expect(parse(readFileSync(home.configFile, 'utf8')).servers.files).toEqual({
+    command: 'npx',
+    args: [
+      '-y',
+      `${name}@${lock.packages[`node_modules/${name}`].version}`,
+      join(home.directory, 'sample'),
+    ],
+  });
 });

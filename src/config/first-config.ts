@@ -31,6 +31,8 @@ policy:
 `;
 
 const FILESYSTEM_SERVER = '@modelcontextprotocol/server-filesystem';
+/** The version in the lockfile, which the tests run. Without it, npx would run whatever is newest. */
+const FILESYSTEM_SERVER_VERSION = '2026.8.31';
 
 /** Returns whether it wrote the file. It never replaces one, even if another process races it. */
 export function createConfigIfMissing(home: HomePaths, text = SETUP_CONFIG_TEMPLATE): boolean {
@@ -112,6 +114,6 @@ function filesystemServer(): [string, ...string[]] {
     const require = createRequire(import.meta.url);
     return [process.execPath, require.resolve(`${FILESYSTEM_SERVER}/dist/index.js`)];
   } catch {
-    return ['npx', '-y', FILESYSTEM_SERVER];
+    return ['npx', '-y', `${FILESYSTEM_SERVER}@${FILESYSTEM_SERVER_VERSION}`];
   }
 }
