@@ -1,4 +1,4 @@
-# npm run build && npx electron-builder. Each system and processor builds its own: see docs/commands.md.
+# npm run installer. Each system and processor builds its own: see docs/commands.md.
 appId: app.mcp-firewall.desktop
 productName: MCP Firewall
 artifactName: mcp-firewall-${version}-${os}-${arch}.${ext}

@@ -31,6 +31,7 @@ jobs:
         with:
           node-version: 20
           cache: npm
+          cache-dependency-path: '**/package-lock.json'
       # The runners come with Chrome and openssl.
       - if: runner.os == 'Linux'
         run: |
@@ -54,6 +55,7 @@ jobs:
         with:
           node-version: 24
           cache: npm
+          cache-dependency-path: '**/package-lock.json'
       - if: runner.os == 'Linux'
         run: sudo apt-get update && sudo apt-get install --yes rpm
       - run: node scripts/install.js . && npm run build
@@ -65,7 +67,7 @@ jobs:
           xvfb-run npx vitest run test/desktop/electron.test.ts
       - if: runner.os != 'Linux'
         run: npx vitest run test/desktop/electron.test.ts
-      - run: npx electron-builder --publish never
+      - run: npm run installer -- --publish never
         env:
           CSC_IDENTITY_AUTO_DISCOVERY: 'false'
       - uses: actions/upload-artifact@v4

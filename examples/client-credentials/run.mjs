@@ -5,13 +5,18 @@ import { createHash, generateKeyPair, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:https';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { json } from 'node:stream/consumers';
+import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { jwtVerify } from 'jose';
-import Provider, { errors } from 'oidc-provider';
+
+// The project's tests have this package, and the firewall itself does not.
+const tests = createRequire(new URL('../../test/package.json', import.meta.url));
+const { default: Provider, errors } = await import(pathToFileURL(tests.resolve('oidc-provider')));
 
 const PROFILE = 'https://example.com/mcp-profiles/require-client-credentials';
 const WORKLOAD = 'spiffe://example.com/build-agent';

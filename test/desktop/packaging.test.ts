@@ -1,8 +1,7 @@
 import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { validateConfiguration } from 'app-builder-lib/out/util/config/config.js';
-import { DebugLogger } from 'builder-util';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { installLauncherScript, posixLauncherScript } from '../../app/main/launcher-script.js';
@@ -18,6 +17,9 @@ const config = () => parse(read('electron-builder.yml'));
 
 describe('electron-builder.yml', () => {
   it("fits electron-builder's schema, which a misspelt fuse does not", async () => {
+    const require = createRequire(new URL('../../scripts/installer/package.json', import.meta.url));
+    const { validateConfiguration } = require('app-builder-lib/out/util/config/config.js');
+    const { DebugLogger } = require('builder-util');
     const check = (given: object) => validateConfiguration(given, new DebugLogger(false));
     await check(config());
     await expect(check({ ...config(), electronFuses: { runAsNod: false } })).rejects.toThrow();

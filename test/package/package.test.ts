@@ -78,11 +78,14 @@ describe('a git URL', () => {
 });
 
 describe('the lockfiles', () => {
-  it.each(['.', 'test/conformance', 'bench'])('name no registry in %s', (folder) => {
-    const lock = fs.readFileSync(join(CHECKOUT, folder, 'package-lock.json'), 'utf8');
+  it.each(['.', 'test', 'test/conformance', 'scripts/installer', 'bench'])(
+    'name no registry in %s',
+    (folder) => {
+      const lock = fs.readFileSync(join(CHECKOUT, folder, 'package-lock.json'), 'utf8');
 
-    expect(lock.match(/"resolved":.*/g)).toBeNull();
-  });
+      expect(lock.match(/"resolved":.*/g)).toBeNull();
+    },
+  );
 });
 
 function shippedCode(): string[] {
