@@ -1,6 +1,6 @@
 // npm runs this before it packs, links or installs the project, as from a git URL. It builds.
 import { spawnSync } from 'node:child_process';
-import { existsSync, unlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 
 const { MCP_FIREWALL_SKIP_BUILD, npm_config_global, _PACOTE_NO_PREPARE_ } = process.env;
@@ -19,21 +19,30 @@ function run(command) {
 
 /**
  * For `npm install --global GIT_URL`, npm lets `--global` reach the install in its temporary clone.
- * The clone then gets no dependencies, and the package becomes a link to it, which soon leads
- * nowhere. So fetch the dependencies, and put a copy in the link's place. npm goes on from there.
+ * The clone then gets no dependencies, and the package's folder becomes a link to the clone, which
+ * soon leads nowhere. So fetch the dependencies, and put an empty folder in the link's place.
+ *
+ * This relies on `bundleDependencies` in package.json. npm unpacks a package that bundles anything
+ * before it unpacks the package's dependencies. Otherwise it does both at once: the link replaces
+ * the half-written dependencies, and npm prints a warning for each of their files.
  */
 function prepareGlobalGitInstall() {
-  run('npm ci --global=false --prefix . --include=dev --include=optional --ignore-scripts');
-  run('npm run --global=false --silent build');
+  const here = '--global=false --prefix . --include=dev --include=optional';
+  run(`npm ci ${here} --ignore-scripts --no-audit`);
   const { npm_config_global_prefix: prefix, npm_package_name: name } = process.env;
-  unlinkSync(join(prefix, process.platform === 'win32' ? '' : 'lib', 'node_modules', name));
-  run('npm install --global --install-links --ignore-scripts .');
+  const folder = join(prefix, process.platform === 'win32' ? '' : 'lib', 'node_modules', name);
+  unlinkSync(folder);
+  mkdirSync(folder);
 }
 
 if (MCP_FIREWALL_SKIP_BUILD) {
   // Whoever set it builds.
-} else if (_PACOTE_NO_PREPARE_ && npm_config_global === 'true') {
-  prepareGlobalGitInstall();
+} else if (_PACOTE_NO_PREPARE_) {
+  // This is the install in npm's clone of a git URL. npm runs this script again when it packs the
+  // clone, and that run builds.
+  if (npm_config_global === 'true') {
+    prepareGlobalGitInstall();
+  }
 } else {
   if (!existsSync('node_modules/typescript')) {
     run('node scripts/install.js .');

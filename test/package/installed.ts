@@ -5,7 +5,7 @@ import spawn from 'cross-spawn';
 import { onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
 import { bareEnvironment, outcomeOf, type Environment, type Outcome } from '../support/firewall.js';
-import { npm, type Runtime } from './npm.js';
+import { npmOutput, type Runtime } from './npm.js';
 import { sqliteSettings } from './sqlite.js';
 
 const IS_WINDOWS = process.platform === 'win32';
@@ -14,8 +14,8 @@ export async function install(spec: string, runtime: Runtime, scratch: string): 
   const root = mkdtempSync(join(scratch, 'install-'));
   const prefix = join(root, 'npm');
   const args = ['install', '--global', '--prefix', prefix, '--allow-scripts=better-sqlite3', spec];
-  await npm(runtime, args, root, await sqliteSettings(runtime, root));
-  const installed = new Installed(prefix, runtime, join(root, 'a user'));
+  const { stderr } = await npmOutput(runtime, args, root, await sqliteSettings(runtime, root));
+  const installed = new Installed(prefix, runtime, join(root, 'a user'), stderr);
   onTestFinished(async () => void (await installed.cli('stop')));
   return installed;
 }
@@ -29,6 +29,8 @@ export class Installed {
     prefix: string,
     { node }: Runtime,
     readonly user: string,
+    /** What npm printed on stderr while it installed. */
+    readonly warnings: string,
   ) {
     this.folder = join(prefix, IS_WINDOWS ? '' : 'lib', 'node_modules/mcp-firewall');
     this.command = join(prefix, IS_WINDOWS ? 'mcp-firewall.cmd' : 'bin/mcp-firewall');

@@ -32,12 +32,17 @@ export async function run(
   return stdout.trim();
 }
 
-export function npm(runtime: Runtime, args: string[], cwd: string, env?: Environment) {
+export async function npm(runtime: Runtime, args: string[], cwd: string): Promise<string> {
+  return (await npmOutput(runtime, args, cwd)).stdout.trim();
+}
+
+export function npmOutput(runtime: Runtime, args: string[], cwd: string, env?: Environment) {
   const { npm_execpath: script } = process.env;
   if (!script) {
     throw new Error('Run these tests through npm: npx vitest run --project package');
   }
-  return run(runtime.node, [script, ...args], cwd, { ...userEnvironment(runtime), ...env });
+  const options = { cwd, env: { ...userEnvironment(runtime), ...env }, maxBuffer: Infinity };
+  return promisify(execFile)(runtime.node, [script, ...args], options);
 }
 
 /** The checkout's own tools are taken off the PATH, so that an install cannot lean on them. */

@@ -15,6 +15,8 @@ const FILES_SERVER = join(
   CHECKOUT,
   'node_modules/@modelcontextprotocol/server-filesystem/dist/index.js',
 );
+/** Another project's files, as it publishes them. scripts/prepare.js says why they are here. */
+const BUNDLED = 'node_modules/fastest-levenshtein/';
 const MAX_PACKED_BYTES = 1024 * 1024;
 
 let scratch: string;
@@ -34,8 +36,9 @@ afterAll(() => fs.rmSync(scratch, { recursive: true, force: true, maxRetries: 10
 
 describe('the tarball', () => {
   it('is small, with the window and without tests, sources, caches or the desktop app', () => {
-    const paths = packed.files.map(({ path }) => path);
+    const paths = packed.files.map(({ path }) => path).filter((path) => !path.startsWith(BUNDLED));
 
+    expect(paths.filter((path) => path.startsWith('node_modules/'))).toEqual([]);
     expect(paths).toContain('LICENSE');
     expect(paths).toContain('dist/window/index.html');
     expect(paths.filter((path) => /\.test\.js|\.tsx?$|\.map$|tsbuildinfo/.test(path))).toEqual([]);
@@ -69,11 +72,12 @@ describe('the tarball', () => {
 });
 
 describe('a git URL', () => {
-  it('is built as it is installed, and works', async () => {
-    await expectToWork(
-      await install(await commitWorkingTree(), OWN_NODE, scratch),
-      process.version,
-    );
+  it('is built as it is installed, prints a few lines, and works', async () => {
+    const installed = await install(await commitWorkingTree(), OWN_NODE, scratch);
+
+    expect(installed.warnings).not.toContain('TAR_ENTRY_ERROR');
+    expect(installed.warnings.split('\n').length).toBeLessThan(20);
+    await expectToWork(installed, process.version);
   });
 });
 
