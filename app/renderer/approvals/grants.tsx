@@ -25,8 +25,8 @@ export function GrantsTable({ grants }: { grants: ListedGrant[] }) {
   return (
     <div className="scroll padded stack">
       <p className="muted">
-        A grant allows the calls of a tool that would need your approval, whatever their arguments.
-        It never overrides a deny rule.
+        A grant allows the calls of a tool that a rule would ask you about, whatever their
+        arguments. It never overrides a deny rule.
       </p>
       <ErrorNotice error={revoke.error} />
       <ActionTable columns={['Tool', 'Server', 'Agent', 'Project', 'Granted', 'Until']}>
