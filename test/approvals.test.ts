@@ -301,7 +301,7 @@ describe('the commands', () => {
 
     const { stdout } = await firewall.cli(['approvals', 'list']);
     expect(stdout).toContain('\\u001b[2J\\u202e');
-    expect(stdout).toMatch(/Why: +The rule matched because the tool is "echo"/);
+    expect(stdout).toMatch(/Why: +The rule matched because its "accept" condition holds/);
     expect(
       parseJsonLines((await firewall.cli(['approvals', 'list', '--json'])).stdout),
     ).toMatchObject([{ id, arguments: { text: '\u001b[2J\u202e' } }]);

@@ -142,7 +142,7 @@ function restate(leaf: ConditionLeaf, matched: boolean): string {
     return `the user's ${field} ${verb} its ${JSON.stringify(leaf.key)} condition`;
   }
   if (name === 'accept' || name === 'reject') {
-    return `"${name}" is ${String(matched)} for every call`;
+    return `its "${name}" condition holds for ${matched ? 'every' : 'no'} call`;
   }
   if (name === 'authenticated_user') {
     return `the user has ${matched ? 'an' : 'no'} identity`;
