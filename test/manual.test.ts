@@ -12,7 +12,7 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { Command, CommanderError } from 'commander';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { runProgram } from '../src/cli/program.js';
+import { runCli } from '../src/cli/program.js';
 import { ControlClient } from '../src/control/client.js';
 import type { HomePaths } from '../src/platform/home/home.js';
 import {
@@ -96,7 +96,7 @@ function commandBlocksOf({ blocks }: Page) {
 /** Gives the real program's complaint about the arguments, if it has one. No command is run. */
 async function usageErrorOf(args: string[], home: HomePaths): Promise<CommanderError | undefined> {
   try {
-    await runProgram(args, home);
+    await runCli(args, home);
     return undefined;
   } catch (error) {
     if (error instanceof CommanderError) {
