@@ -5,6 +5,23 @@ import { join } from 'node:path';
 
 const { MCP_FIREWALL_SKIP_BUILD, npm_config_global, _PACOTE_NO_PREPARE_ } = process.env;
 
+/** The larger packages of the tests and the linters. */
+const NOT_FOR_BUILDING = [
+  '@eslint/js',
+  '@modelcontextprotocol/node',
+  '@modelcontextprotocol/sdk',
+  '@modelcontextprotocol/server',
+  '@modelcontextprotocol/server-everything',
+  '@modelcontextprotocol/server-filesystem',
+  'dependency-cruiser',
+  'eslint',
+  'eslint-plugin-react-hooks',
+  'playwright-core',
+  'prettier',
+  'typescript-eslint',
+  'vitest',
+];
+
 function run(command) {
   // stdout is left to npm, since scripts read the tarball's name from `npm pack`.
   const { status } = spawnSync(command, {
@@ -28,7 +45,8 @@ function run(command) {
  */
 function prepareGlobalGitInstall() {
   const here = '--global=false --prefix . --include=dev --include=optional';
-  run(`npm ci ${here} --ignore-scripts --no-audit`);
+  // This installs the locked versions of everything but the named packages, and edits no file.
+  run(`npm uninstall ${NOT_FOR_BUILDING.join(' ')} ${here} --no-save --ignore-scripts --no-audit`);
   const { npm_config_global_prefix: prefix, npm_package_name: name } = process.env;
   const folder = join(prefix, process.platform === 'win32' ? '' : 'lib', 'node_modules', name);
   unlinkSync(folder);
