@@ -3,7 +3,7 @@ import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { moveAuditCursor } from '../../dist/audit/cursors.js';
-import { outcomeToChainEntry, recordToChainEntry } from '../../dist/audit/entries.js';
+import { outcomeToChainEntry, recordToChainEntry } from '../../dist/audit/record-rows.js';
 import { indexNextAuditBatch } from '../../dist/audit/search/search-index.js';
 import { AuditChain } from '../../dist/platform/database/audit-chain.js';
 import { openDatabase } from '../../dist/platform/database/database.js';

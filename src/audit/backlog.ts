@@ -1,6 +1,7 @@
 import { appendFileSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import type { AppendAuditEntry, AuditEntry } from '../platform/database/audit-chain.js';
-import { recordToChainEntry } from './entries.js';
+import { parseJsonOrUndefined } from '../platform/json/values.js';
+import { recordToChainEntry } from './record-rows.js';
 
 const RETRY_MS = 1000;
 const MAX_ENTRIES = 5000;
@@ -89,15 +90,7 @@ export class AuditBacklog {
 
 /** Skips a line that is not an entry: it would make every commit fail. */
 function readEntries(file: string): AuditEntry[] {
-  return readFileSync(file, 'utf8')
-    .split('\n')
-    .flatMap((line) => {
-      try {
-        return [JSON.parse(line) as unknown].filter(isEntry);
-      } catch {
-        return [];
-      }
-    });
+  return readFileSync(file, 'utf8').split('\n').map(parseJsonOrUndefined).filter(isEntry);
 }
 
 function isEntry(value: unknown): value is AuditEntry {

@@ -48,11 +48,7 @@ function piecesOf(json: string, limit: number): string[] {
   return pieces;
 }
 
-function shortenStrings(
-  pieces: readonly string[],
-  stringLimit: number,
-  limit: number,
-): string | undefined {
+function shortenStrings(pieces: string[], stringLimit: number, limit: number): string | undefined {
   let result = '';
   for (const piece of pieces) {
     result += piece.startsWith('"') ? shortenLiteral(piece, stringLimit) : piece;

@@ -111,10 +111,7 @@ class ChainVerifier {
     );
     this.start = readChainStart(database);
     this.head = this.start;
-    this.knownHashes = [
-      readPrunePoint(database) ?? AUDIT_CHAIN_ORIGIN,
-      saved ?? AUDIT_CHAIN_ORIGIN,
-    ];
+    this.knownHashes = [readPrunePoint(database), saved].map((each) => each ?? AUDIT_CHAIN_ORIGIN);
     const last = new AuditChain(database).head();
     this.lastId = Math.max(last.id, ...this.knownHashes.map(({ id }) => id));
   }

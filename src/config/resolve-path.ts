@@ -15,10 +15,7 @@ export function resolveConfigPath(path: string | undefined, folder: string): str
   return expanded && resolve(folder, expanded);
 }
 
-export function resolveTlsPaths<Part extends { tls?: TlsConfig }>(
-  part: Part,
-  folder: string,
-): Part {
+export function resolveTlsPaths<T extends { tls?: TlsConfig }>(part: T, folder: string): T {
   const { cert, key, ca } = part.tls ?? {};
   const absolute = (path?: string): string | undefined => resolveConfigPath(path, folder);
   const tls = part.tls && { cert: absolute(cert), key: absolute(key), ca: absolute(ca) };
@@ -26,13 +23,10 @@ export function resolveTlsPaths<Part extends { tls?: TlsConfig }>(
 }
 
 /** Resolves the sections that the user's config and a managed file have in common. */
-export function resolveServiceFilePaths<All extends ServiceSettings>(
-  all: All,
-  folder: string,
-): All {
+export function resolveServiceFilePaths<T extends ServiceSettings>(all: T, folder: string): T {
   const { identity, decisions, audit, directory } = all;
   const provider = identity?.provider && resolveTlsPaths(identity.provider, folder);
-  const withFile = <Part extends { file?: string }>(part: Part): Part =>
+  const withFile = <T extends { file?: string }>(part: T): T =>
     part.file === undefined ? part : { ...part, file: resolveConfigPath(part.file, folder) };
   return {
     ...all,

@@ -219,12 +219,11 @@ export class AgentTokenStore {
   private insert(agent: RegisteredAgent, tokenHash: string | null): void {
     const signIn = agent.signIn ? JSON.stringify(agent.signIn) : null;
     const servers = agent.servers ? JSON.stringify(agent.servers) : null;
-    this.database
-      .prepare(
-        `INSERT INTO agent_tokens (id, name, token_hash, sign_in, servers, created_at, expires_at)
-         VALUES (?, ?, ?, ?, ?, ?, ?)`,
-      )
-      .run(agent.id, agent.name, tokenHash, signIn, servers, agent.createdAt, agent.expiresAt);
+    const insert = this.database.prepare(
+      `INSERT INTO agent_tokens (id, name, token_hash, sign_in, servers, created_at, expires_at)
+       VALUES (?, ?, ?, ?, ?, ?, ?)`,
+    );
+    insert.run(agent.id, agent.name, tokenHash, signIn, servers, agent.createdAt, agent.expiresAt);
   }
 
   /** Runs in the change's transaction, so the change is undone if its record cannot be written. */
@@ -254,11 +253,8 @@ function checkName(name: string): void {
   }
 }
 
-function newAgent(
-  name: string,
-  { servers, expiresInMs }: TokenLimits,
-  now: number,
-): RegisteredAgent {
+function newAgent(name: string, limits: TokenLimits, now: number): RegisteredAgent {
+  const { servers, expiresInMs } = limits;
   checkName(name);
   const expiresAt = expiresInMs === undefined ? undefined : now + Math.ceil(expiresInMs);
   if (expiresAt !== undefined && !(expiresAt > now && expiresAt <= LATEST_EXPIRY)) {

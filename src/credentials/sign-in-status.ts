@@ -30,22 +30,16 @@ export class ServerSignInIndex {
   }
 
   find(server: string): SignedInServer | undefined {
-    const row = this.database
-      .prepare<[string], Row>(
-        `SELECT server, resource, issuer, state, ends_at AS endsAt, is_renewable AS isRenewable
-         FROM sign_ins WHERE server = ?`,
-      )
-      .get(server);
+    const sql = `SELECT server, resource, issuer, state, ends_at AS endsAt, is_renewable AS isRenewable
+      FROM sign_ins WHERE server = ?`;
+    const row = this.database.prepare<[string], Row>(sql).get(server);
     return row && { ...row, isRenewable: row.isRenewable === 1 };
   }
 
   save({ server, resource, issuer, state, endsAt, isRenewable }: SignedInServer): void {
-    const insert = this.database.prepare(
-      'INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)',
-    );
-    this.writer.write(() =>
-      insert.run(server, resource, issuer, state, endsAt, Number(isRenewable)),
-    );
+    const sql = 'INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?, ?)';
+    const values = [server, resource, issuer, state, endsAt, Number(isRenewable)];
+    this.writer.write(() => this.database.prepare(sql).run(...values));
   }
 
   remove(server: string): void {

@@ -5,10 +5,9 @@ import { createServer as createHttpServer, type RequestListener } from 'node:htt
 import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { getRequestListener } from '@hono/node-server';
-import type { Hono } from 'hono';
+import { Hono } from 'hono';
 import { createControlApp, createWindowApp } from '../control/app.js';
 import type { ControlContext } from '../control/context.js';
-import { lazyAgentSignInApp } from '../credentials/agent-sign-in/lazy-app.js';
 import type { AgentSignInOptions } from '../credentials/agent-sign-in/options.js';
 import { messageOf, systemErrorCode } from '../platform/errors.js';
 import {
@@ -172,4 +171,17 @@ function describeFailure(port: number, error: unknown): string {
   return isTaken
     ? `Port ${port} is already in use. End the program that has it, or set another "port" in the config.`
     : `Cannot listen on port ${port} (${messageOf(error)}). Set another "port" in the config.`;
+}
+
+/** Serves the routes by which agents sign in, and loads their code on the first request. */
+function lazyAgentSignInApp(options: AgentSignInOptions): Hono {
+  let loaded: Promise<Hono> | undefined;
+  const app = new Hono();
+  app.on(['GET', 'POST'], ['/.well-known/*', '/oauth/*', '/agent/*'], async (context) => {
+    loaded ??= import('../credentials/agent-sign-in/app.js').then((module) =>
+      module.createAgentSignInApp(options),
+    );
+    return (await loaded).fetch(context.req.raw);
+  });
+  return app;
 }

@@ -24,10 +24,8 @@ export function createSocketPaths(home: HomePaths): SocketPaths {
   const run = randomBytes(4).toString('hex');
   const longerName = `control-${run}.sock`;
   const directory = createDirectoryFor(longerName, home);
-  return {
-    agentSocket: join(directory, `agent-${run}.sock`),
-    controlSocket: join(directory, longerName),
-  };
+  const agentSocket = join(directory, `agent-${run}.sock`);
+  return { agentSocket, controlSocket: join(directory, longerName) };
 }
 
 /** Removes the sockets of this daemon, or those that a killed daemon left behind. */

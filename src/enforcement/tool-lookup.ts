@@ -31,13 +31,8 @@ export class ToolLookup {
     if (listing instanceof Error) {
       return UNKNOWN_FACT;
     }
-    return (
-      listing &&
-      objectAt(
-        listing.findLast(({ name }) => name === tool),
-        'annotations',
-      )
-    );
+    const definition = listing?.findLast(({ name }) => name === tool);
+    return listing && objectAt(definition, 'annotations');
   }
 
   async load(refresh = false): Promise<ToolListing> {

@@ -55,11 +55,8 @@ function buildIndex(all: Policy['rules'], facts: PolicyFacts): RuleIndex {
     toPartialRule(rule).isComplete && !open.has(rule);
   const failures = new Set<string>();
   all.allow.filter(neverMatches).forEach((rule) => rule.addReasons(facts, false, false, failures));
-  return {
-    rules,
-    failures: [...failures],
-    otherAllows: all.allow.filter((rule) => !neverMatches(rule)),
-  };
+  const otherAllows = all.allow.filter((rule) => !neverMatches(rule));
+  return { rules, failures: [...failures], otherAllows };
 }
 
 function toPartialRule(rule: CompiledRule): PartialRule {

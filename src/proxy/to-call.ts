@@ -60,12 +60,8 @@ export function toCallResult(
   let followUp: Call | undefined;
   if (end.outcome === 'input-required' && isStatelessMessage(message)) {
     const state = readJsonAt(carrier.text, ['result', 'requestState']);
-    followUp = toCall(
-      caller,
-      server,
-      'agent',
-      editMessage(message, ['params', 'requestState'], state),
-    );
+    const repeated = editMessage(message, ['params', 'requestState'], state);
+    followUp = toCall(caller, server, 'agent', repeated);
   }
   return { content, embeddedRequests, task: taskOf(call, carrier), followUp, ...end };
 }
@@ -95,10 +91,8 @@ function createdTask(result: JsonObject): string | undefined {
     : stringAt(result, 'task', 'taskId');
 }
 
-function taskOf(
-  { method, params }: Call,
-  carrier: McpResponse | McpNotification,
-): CallResult['task'] {
+function taskOf(call: Call, carrier: McpResponse | McpNotification): CallResult['task'] {
+  const { method, params } = call;
   if (!TASK_STATE_METHOD.test(method)) {
     const id = carrier.kind === 'response' ? createdTask(carrier.result) : undefined;
     return id === undefined ? undefined : { id, isNew: true };

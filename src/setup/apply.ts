@@ -78,10 +78,8 @@ function draft(
   }
 
   const shown = objectAt(maskSecretSettings(before));
-  let backup: SetupUndoEntry['backup'] = {
-    fields: before,
-    ...differingText(file.text, edited.text),
-  };
+  const difference = differingText(file.text, edited.text);
+  let backup: SetupUndoEntry['backup'] = { fields: before, ...difference };
   const canUseKeychain = kind === 'server' && planNeedsKeychain(plan);
   if (canUseKeychain && (!isSameData(shown, before) || mayContainSecret(backup))) {
     const name = `setup-undo.${randomUUID()}`;

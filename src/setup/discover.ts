@@ -100,13 +100,7 @@ function entriesAt(
     .map((name) => ({ name, path: [...location.path, name], fields: objectAt(list, name) }))
     .filter(({ name }) => !location.unused?.includes(name))
     .filter(({ fields }) => fields.enabled !== false && fields.disabled !== true)
-    .map((entry) => ({
-      ...entry,
-      agent,
-      location,
-      file,
-      route: routeOf(entry.fields, port),
-    }));
+    .map((entry) => ({ ...entry, agent, location, file, route: routeOf(entry.fields, port) }));
 }
 
 function routeOf(fields: JsonObject, port: number | undefined): Route {

@@ -98,12 +98,9 @@ function assignments(text: string): TextRange[] {
     const isLabel = /^[\w-]+:(?![ "'-]|Bearer|Basic|Token)/i.test(text.slice(match.index));
     const isHeader = match.index === 0 && /^(x-|authorization|api-?key)/i.test(text);
     const isNextOption = option !== undefined && value.startsWith('-');
-    return range &&
-      (isHeader || !isLabel) &&
-      !isNextOption &&
-      isSecretSetting(name ?? option ?? '', value)
-      ? [afterScheme(text, range)]
-      : [];
+    const isAssignment = (isHeader || !isLabel) && !isNextOption;
+    const isSecret = isAssignment && isSecretSetting(name ?? option ?? '', value);
+    return range && isSecret ? [afterScheme(text, range)] : [];
   });
 }
 

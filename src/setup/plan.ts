@@ -94,7 +94,7 @@ export function planSetup(request: SetupRequest): SetupPlan {
   };
   for (const entry of entries.filter(({ route }) => route !== 'firewall')) {
     try {
-      assertEntryEditable(entry, environment);
+      checkEditable(entry, environment);
       if (entry.route === 'stranded') {
         repair(plan, entry);
       } else {
@@ -175,10 +175,8 @@ function change(
   return { kind, agent: agent.name, file: file.path, path, before, after };
 }
 
-function planClaudeRules(
-  plan: SetupPlan,
-  { home, environment, withClaudeRules }: SetupRequest,
-): void {
+function planClaudeRules(plan: SetupPlan, request: SetupRequest): void {
+  const { home, environment, withClaudeRules } = request;
   const isUsed = [...plan.adopted, ...plan.repaired, ...plan.done].some(
     ({ agent }) => agent === claudeCodeAdapter.name,
   );
@@ -195,10 +193,7 @@ function planClaudeRules(
 }
 
 /** Throws `SkippedEntryError` if the entry's file is not the user's to change. */
-function assertEntryEditable(
-  { agent, location }: AgentServerEntry,
-  environment: SetupEnvironment,
-): void {
+function checkEditable({ agent, location }: AgentServerEntry, environment: SetupEnvironment): void {
   const list = agent.managedAllowlistFile?.(environment);
   if (list !== undefined) {
     throw new SkippedEntryError(

@@ -60,9 +60,8 @@ export function formatUndoDiff({ restored }: SetupUndoPlan): string {
 }
 
 export function agentRestartSteps(changes: readonly { agent: string }[]): string[] {
-  return AGENT_ADAPTERS.filter(({ name }) => changes.some(({ agent }) => agent === name)).map(
-    ({ restart }) => restart,
-  );
+  const changed = AGENT_ADAPTERS.filter(({ name }) => changes.some(({ agent }) => agent === name));
+  return changed.map(({ restart }) => restart);
 }
 
 function configDiff({ home, servers, changes }: SetupPlan): string[] {

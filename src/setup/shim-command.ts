@@ -50,11 +50,10 @@ export function buildShimCommand(
 }
 
 /** If an entry runs the shim: the words before `stdio`, and those after it. */
-export function parseShimCommand({
-  command,
-  args,
-}: JsonObject): { start: string[]; words: string[] } | undefined {
-  const all = [command, args].flat().filter((word) => typeof word === 'string');
+export function parseShimCommand(
+  entry: JsonObject,
+): { start: string[]; words: string[] } | undefined {
+  const all = [entry.command, entry.args].flat().filter((word) => typeof word === 'string');
   const index = all.indexOf('stdio');
   const [start, words] = [all.slice(0, Math.max(index, 0)), all.slice(index + 1)];
   const program = start.at(-1) ?? '';

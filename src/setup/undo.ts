@@ -2,18 +2,23 @@
 import { lstatSync } from 'node:fs';
 import { withEditLock } from '../config/edit-lock.js';
 import { ConfigError } from '../config/error.js';
-import { parseJsonOrUndefined } from '../credentials/parse-json.js';
 import type { HomePaths } from '../platform/home/home.js';
-import { arrayAt, isObject, objectAt, type JsonObject } from '../platform/json/values.js';
+import {
+  arrayAt,
+  isObject,
+  objectAt,
+  parseJsonOrUndefined,
+  type JsonObject,
+} from '../platform/json/values.js';
 import { requireAgentAdapter } from './agents/table.js';
 import type { SetupSecretStore } from './apply.js';
 import { pickKeys } from './formats/format.js';
 import { spliceText } from './formats/splice.js';
 import {
   entryBackupSchema,
+  readSetupJournal,
   serializeSetupJournal,
   setupJournalPath,
-  readSetupJournal,
   type AgentEntryBackup,
   type SetupUndoEntry,
 } from './journal.js';
@@ -49,7 +54,7 @@ export function planSetupUndo(
     }
     try {
       const current = objectAt(drafts.get(record.file).values, ...record.path);
-      (isStillApplied(record, current, plan.restored) ? plan.restored : plan.outdated).push(record);
+      (isApplied(record, current, plan.restored) ? plan.restored : plan.outdated).push(record);
     } catch (error) {
       if (!(error instanceof ConfigError)) {
         throw error;
@@ -103,11 +108,7 @@ export async function undoSetup(
 }
 
 /** An entry that was adopted twice, as after an agent wrote its old list back, has two records. */
-function isStillApplied(
-  record: SetupUndoEntry,
-  current: JsonObject,
-  newer: SetupUndoEntry[],
-): boolean {
+function isApplied(record: SetupUndoEntry, current: JsonObject, newer: SetupUndoEntry[]): boolean {
   if (record.kind === 'rules') {
     return !isSameData(withoutAdded(record.before, record.after, current), current);
   }
@@ -149,7 +150,7 @@ function restore(
   const current = pickKeys(objectAt(file.values, ...path), keys);
   const wanted =
     kind === 'server'
-      ? withLaterAdditions(backup.fields, after, current)
+      ? withAdditions(backup.fields, after, current)
       : objectAt(withoutAdded(backup.fields, after, current));
 
   const { removed, inserted } = backup;
@@ -172,11 +173,7 @@ function tryText(file: AgentSettingsFile, text: string): AgentSettingsFile | und
 }
 
 /** Arguments at the end, and variables, that the user has added since were meant for the server. */
-function withLaterAdditions(
-  original: JsonObject,
-  after: JsonObject,
-  current: JsonObject,
-): JsonObject {
+function withAdditions(original: JsonObject, after: JsonObject, current: JsonObject): JsonObject {
   if (!('command' in original)) {
     return original;
   }

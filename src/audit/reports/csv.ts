@@ -76,10 +76,8 @@ function rowOf(record: AuditRecord): Cell[] {
     if (text.length > CELL_CHARACTERS) {
       cut.add(name);
     }
-    const shortened = (name === 'arguments' ? truncateJsonStrings : truncateWithCount)(
-      text,
-      CELL_CHARACTERS,
-    );
+    const truncate = name === 'arguments' ? truncateJsonStrings : truncateWithCount;
+    const shortened = truncate(text, CELL_CHARACTERS);
     return FORMULA.test(shortened) || NUMBER.test(shortened) ? `'${shortened}` : shortened;
   });
   return [...cells, [...cut].join(', ')];

@@ -6,7 +6,7 @@ import {
   type ChainPosition,
 } from '../../platform/database/audit-chain.js';
 import { querySqlNumber, type Database } from '../../platform/database/database.js';
-import { recordToChainEntry } from '../entries.js';
+import { recordToChainEntry } from '../record-rows.js';
 import { IDS_PER_TIME_BUCKET } from '../search/search-index.js';
 import {
   describeChainFault,
@@ -124,18 +124,12 @@ export function compactSearchIndex(database: Database): boolean {
 }
 
 function unindex(database: Database, throughId: number): void {
-  const automerge = querySqlNumber(
-    database,
-    "SELECT v FROM audit_terms_config WHERE k = 'automerge'",
-  );
+  const sql = "SELECT v FROM audit_terms_config WHERE k = 'automerge'";
+  const automerge = querySqlNumber(database, sql);
   // FTS5 would merge some pages for each deleted row at once, which holds up calls for long.
   ftsCommand(database, 'automerge', 0);
-  database
-    .prepare(
-      `DELETE FROM audit_terms
-       WHERE rowid IN (SELECT id FROM audit_log WHERE id <= ? AND record_id IS NULL)`,
-    )
-    .run(throughId);
+  const recordIds = 'SELECT id FROM audit_log WHERE id <= ? AND record_id IS NULL';
+  database.prepare(`DELETE FROM audit_terms WHERE rowid IN (${recordIds})`).run(throughId);
   ftsCommand(database, 'automerge', automerge ?? DEFAULT_AUTOMERGE);
   database
     .prepare(`DELETE FROM audit_periods WHERE first_id + ${IDS_PER_TIME_BUCKET - 1} <= ?`)

@@ -104,26 +104,22 @@ export function indexNextAuditBatch(database: Database): boolean {
     store.run(BigInt(row.id), indexTermsOfRecord(toSearchableTexts(row), row));
   }
 
-  database
-    .prepare(
-      `INSERT INTO audit_periods (first_id, earliest, latest)
+  const extendPeriods = database.prepare(`INSERT INTO audit_periods (first_id, earliest, latest)
        SELECT id - id % ${IDS_PER_TIME_BUCKET}, min(time), max(time) FROM audit_log
        WHERE id > @indexed AND id <= @through GROUP BY 1
        ON CONFLICT DO UPDATE SET earliest = min(earliest, excluded.earliest),
-                                 latest = max(latest, excluded.latest)`,
-    )
-    .run({ indexed, through });
+                                 latest = max(latest, excluded.latest)`);
+  extendPeriods.run({ indexed, through });
   moveAuditCursor(database, 'indexed', through);
   return true;
 }
 
 function endOfBatch(database: Database, indexed: number): number {
-  const entries = database
-    .prepare<[number], { id: number; size: number }>(
-      `SELECT id, coalesce(octet_length(arguments), 0) + coalesce(octet_length(detail), 0) AS size
+  const select = database.prepare<[number], { id: number; size: number }>(
+    `SELECT id, coalesce(octet_length(arguments), 0) + coalesce(octet_length(detail), 0) AS size
        FROM audit_log WHERE id > ? ORDER BY id LIMIT ${BATCH_ENTRIES}`,
-    )
-    .all(indexed);
+  );
+  const entries = select.all(indexed);
 
   let total = 0;
   for (const { id, size } of entries) {

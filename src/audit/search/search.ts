@@ -50,14 +50,14 @@ const CHARACTERS_PER_RECORD = 250;
 const MIN_CANDIDATES = 1000;
 
 /** What a search reads of each match. Each column costs more than finding the match did. */
-interface Selection {
+interface Columns {
   columns: string;
   join: string;
   /** A row is then an array, which is quicker to make. */
   isRaw: boolean;
 }
 
-interface View<Row, Found> extends Selection {
+interface View<Row, Found> extends Columns {
   fromRow: (row: Row) => Found;
   fromRecord: (record: AuditRecord) => Found;
 }
@@ -78,11 +78,7 @@ const TIMELINE_POINTS: View<[number, number, AuditRecordKind, AuditDecision], Ti
   fromRecord: ({ id, time, kind, decision }) => ({ id, time: Date.parse(time), kind, decision }),
 };
 
-const TEXTS = {
-  columns: `record.id, ${SEARCHABLE_COLUMNS_SQL}`,
-  join: JOIN_CALL_OUTCOME_SQL,
-  isRaw: false,
-};
+const TEXTS: Columns = { ...RECORDS, columns: `record.id, ${SEARCHABLE_COLUMNS_SQL}` };
 
 interface Search {
   database: Database;
@@ -185,11 +181,7 @@ function filterCandidates(search: Search, query: string[]): number[] | undefined
   return ids;
 }
 
-function selectIndexed<Row>(
-  search: Search,
-  query: string[],
-  view: Selection,
-): SqlStatement<[], Row> {
+function selectIndexed<Row>(search: Search, query: string[], view: Columns): SqlStatement<[], Row> {
   const { database, filter, indexed } = search;
   const period = auditIdRangeOfPeriod(database, filter);
   const match = toFtsQuery(searchTermsOfFilter(filter), query);

@@ -18,10 +18,8 @@ export function* streamAuditRecords(
 ): Generator<AuditRecord> {
   let before: number | undefined;
   for (let left = limit; left > 0; left -= PAGE_RECORDS) {
-    const page = searchAuditRecords(database, filter, {
-      before,
-      limit: Math.min(left, PAGE_RECORDS),
-    });
+    const request = { before, limit: Math.min(left, PAGE_RECORDS) };
+    const page = searchAuditRecords(database, filter, request);
     yield* page;
     if (page.length < PAGE_RECORDS) {
       return;
@@ -53,11 +51,8 @@ export async function* followAuditRecords(
         `The -wal or -shm file of ${database.name} was removed. Run the command again.`,
       );
     }
-    const page = searchAuditRecords(database, filter, {
-      after,
-      limit: PAGE_RECORDS,
-      oldestFirst: true,
-    });
+    const request = { after, limit: PAGE_RECORDS, oldestFirst: true };
+    const page = searchAuditRecords(database, filter, request);
     const held = page.findIndex(mayEndSoon);
     const ready = held === -1 ? page : page.slice(0, held);
     yield* ready;

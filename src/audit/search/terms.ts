@@ -41,10 +41,8 @@ const MAX_COMPLETIONS = 64;
 /** Terms that must follow each other. */
 type Phrase = string[];
 
-export type SearchableTexts = Pick<
-  AuditRecord,
-  'tool' | 'arguments' | 'rules' | 'reasons' | 'detail'
->;
+type TextField = 'tool' | 'arguments' | 'rules' | 'reasons' | 'detail';
+export type SearchableTexts = Pick<AuditRecord, TextField>;
 
 export type FilterableAuditFields = Pick<AuditRecord, FilterField> & {
   wouldBeRefused: 0 | 1 | null;

@@ -64,13 +64,7 @@ export function reportDownloadRoutes(
     'POST /exports': ({ body: { format, ...filter } }) => {
       const ticket = randomBytes(32).toString('base64url');
       const url = `/api/downloads/${ticket}`;
-      const job: ReportJob = {
-        id: randomUUID(),
-        url,
-        state: 'waiting',
-        records: 0,
-        progress: 0,
-      };
+      const job: ReportJob = { id: randomUUID(), url, state: 'waiting', records: 0, progress: 0 };
       entries = entries.filter(
         (each, index) => isRunning(each) || index > entries.length - MAX_JOBS,
       );

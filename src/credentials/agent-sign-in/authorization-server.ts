@@ -43,7 +43,11 @@ interface ConsentedCode {
   agent?: RegisteredAgent;
 }
 
-type CodeStore = ExpiringStore<ConsentedCode>;
+interface RouteOptions extends AgentSignInOptions {
+  readonly clients: AgentClientRegistry;
+  readonly codes: ExpiringStore<ConsentedCode>;
+}
+
 type Model = Partial<OAuth2Server.AuthorizationCodeModel & OAuth2Server.RefreshTokenModel>;
 /** Where the authorization response goes. */
 interface RedirectTarget {
@@ -62,20 +66,12 @@ export function authorizationServerRoutes(
   options: AgentSignInOptions,
   clients: AgentClientRegistry,
 ): Hono {
-  const codes: CodeStore = new ExpiringStore(CODE_MS);
-  const app = new Hono();
-  app.route('/', authorizationRoutes(options, clients, codes));
-  app.route('/', tokenRoutes(options, clients, codes));
-  return app;
+  const shared = { ...options, clients, codes: new ExpiringStore<ConsentedCode>(CODE_MS) };
+  return new Hono().route('/', authorizationRoutes(shared)).route('/', tokenRoutes(shared));
 }
 
 /** The pages that an agent opens. They show a code and wait, and cannot give consent themselves. */
-function authorizationRoutes(
-  options: AgentSignInOptions,
-  clients: AgentClientRegistry,
-  codes: CodeStore,
-): Hono {
-  const { config, consents, vault } = options;
+function authorizationRoutes({ config, consents, vault, clients, codes }: RouteOptions): Hono {
   const pending = new ExpiringStore<PendingRequest>(CONSENT_TIMEOUT_MS + 60_000);
   const app = new Hono();
 
@@ -111,10 +107,8 @@ function authorizationRoutes(
     const redirectUri = redirectUriOf(query, client);
     const target = { redirectUri, state: query.state, issuer: firewallIssuerUrl(context) };
     try {
-      return context.redirect(
-        `/oauth/wait/${pending.issue(await ask(query, client, target))}`,
-        303,
-      );
+      const ticket = pending.issue(await ask(query, client, target));
+      return context.redirect(`/oauth/wait/${ticket}`, 303);
     } catch (error) {
       return refuse(context, target, error);
     }
@@ -199,17 +193,11 @@ function redirectToClient(
 ): Response {
   const { redirectUri, state, issuer } = target;
   const query = new URLSearchParams({ ...answer, ...(state && { state }), iss: issuer });
-  return context.redirect(
-    `${redirectUri}${redirectUri.includes('?') ? '&' : '?'}${query.toString()}`,
-    303,
-  );
+  const separator = redirectUri.includes('?') ? '&' : '?';
+  return context.redirect(redirectUri + separator + query.toString(), 303);
 }
 
-function tokenRoutes(
-  options: AgentSignInOptions,
-  clients: AgentClientRegistry,
-  codes: CodeStore,
-): Hono {
+function tokenRoutes({ clients, codes, ...options }: RouteOptions): Hono {
   const { tokens } = options;
   const refreshTokens = new RefreshTokenStore(options);
   const refreshes = new Map<string, Promise<unknown>>();
@@ -318,11 +306,8 @@ function notFound(): Promise<false> {
   return Promise.resolve(false);
 }
 
-function checkResource(
-  { resource }: OAuthParameters,
-  signIn: AgentOAuthGrant,
-  issuer: string,
-): void {
+function checkResource(body: OAuthParameters, signIn: AgentOAuthGrant, issuer: string): void {
+  const { resource } = body;
   if (resource !== undefined && serverOfOAuthResource(resource, issuer) !== signIn.server) {
     throw oauthError('invalid_target', 'Consent was given for another resource.');
   }

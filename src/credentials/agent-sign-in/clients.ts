@@ -53,9 +53,8 @@ export class AgentClientRegistry {
     }
     const { id, name, redirectUris } = this.toClient(randomUUID(), data);
     this.writer.write(() => {
-      database
-        .prepare('INSERT INTO agent_clients VALUES (?, ?, ?)')
-        .run(id, name, JSON.stringify(redirectUris));
+      const insert = database.prepare('INSERT INTO agent_clients VALUES (?, ?, ?)');
+      insert.run(id, name, JSON.stringify(redirectUris));
       database.exec(
         `DELETE FROM agent_clients WHERE rowid IN (
            SELECT rowid FROM agent_clients WHERE id NOT IN (

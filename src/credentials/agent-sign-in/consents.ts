@@ -139,10 +139,8 @@ export class ConsentService {
   /** "Claude Code (tracker)" becomes `claude-code`, so that guards see one agent on every server. */
   private suggestName(client: string): string {
     const { tokens, now } = this.options;
-    const words = client
-      .replace(/\(.*/s, '')
-      .toLowerCase()
-      .match(/[a-z\d]+/g) ?? ['agent'];
+    const product = client.replace(/\(.*/s, '').toLowerCase();
+    const words = product.match(/[a-z\d]+/g) ?? ['agent'];
     const stem = words.join('-').slice(0, 40);
     const taken = tokens
       .list()

@@ -33,15 +33,12 @@ export class RefreshTokenStore {
   }
 
   /** Adds the agent that the user has consented to, with its first tokens. */
-  signIn(
-    signIn: AgentOAuthGrant,
-    terms: AgentConsentTerms,
-  ): TokenPair & { agent: RegisteredAgent } {
+  signIn(grant: AgentOAuthGrant, terms: AgentConsentTerms): TokenPair & { agent: RegisteredAgent } {
     const { name, servers } = terms;
     const { tokens, config } = this.options;
     const expiresInMs = config.current.agent_sign_in.sign_in_lifetime;
     return this.writer.write(() => {
-      const agent = tokens.addSignedIn(name, { servers, expiresInMs }, signIn);
+      const agent = tokens.addSignedIn(name, { servers, expiresInMs }, grant);
       return { agent, ...this.issue(agent, generateAgentToken()) };
     });
   }
@@ -88,9 +85,8 @@ export class RefreshTokenStore {
     const now = Date.now();
     const expiresAt = now + Math.ceil(config.current.agent_sign_in.access_token_lifetime);
     database.prepare('DELETE FROM agent_access_tokens WHERE expires_at <= ?').run(now);
-    database
-      .prepare('INSERT INTO agent_access_tokens VALUES (?, ?, ?)')
-      .run(hashAgentToken(accessToken), id, expiresAt);
+    const addAccess = database.prepare('INSERT INTO agent_access_tokens VALUES (?, ?, ?)');
+    addAccess.run(hashAgentToken(accessToken), id, expiresAt);
     database
       .prepare('INSERT OR REPLACE INTO agent_refresh_tokens VALUES (?, ?, ?)')
       .run(hashAgentToken(refreshToken.slice(0, FAMILY_LENGTH)), hashAgentToken(refreshToken), id);

@@ -70,9 +70,8 @@ export class UserAssertionSigner {
 
   private async readKey(): Promise<SigningKey> {
     const { calculateJwkThumbprint, exportJWK } = await import('jose');
-    const privateKey = parseKey(
-      (await this.context.keychain.get(ENTRY)) ?? (await this.createKey()),
-    );
+    const pem = (await this.context.keychain.get(ENTRY)) ?? (await this.createKey());
+    const privateKey = parseKey(pem);
     const jwk = await exportJWK(createPublicKey(privateKey));
     const kid = await calculateJwkThumbprint(jwk);
     return { privateKey, publicKey: { ...jwk, kid, alg: ALGORITHM, use: 'sig' } };

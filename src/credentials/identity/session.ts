@@ -4,6 +4,7 @@ import { z } from 'zod';
 import type { IdentityProviderConfig } from '../../config/identity-schema.js';
 import { elapsedMs } from '../../platform/clock.js';
 import { messageOf } from '../../platform/errors.js';
+import { parseJsonOrUndefined } from '../../platform/json/values.js';
 import { SerialQueue } from '../../platform/serial-queue.js';
 import { IdentityRejectedError, IdentityRequiredError } from '../errors.js';
 import type { Keychain } from '../keychain/keychain.js';
@@ -13,7 +14,6 @@ import {
 } from '../oauth/authorization-code-flow.js';
 import type { OAuthContext } from '../oauth/context.js';
 import type { IdTokenWithClient } from '../oauth/token-client.js';
-import { parseJsonOrUndefined } from '../parse-json.js';
 import type { SignOutResult } from '../sign-in-status.js';
 import type { OpenIdClient, VerifiedIdentity } from './openid-client.js';
 

@@ -70,10 +70,7 @@ export function parseKeychainEntryHead(text: string): Head {
 }
 
 /** Undefined unless these are the parts that the manifest was written for. */
-export function joinKeychainParts(
-  manifest: Manifest,
-  parts: readonly string[],
-): string | undefined {
+export function joinKeychainParts(manifest: Manifest, parts: string[]): string | undefined {
   const value = Buffer.from(parts.join(''), 'base64').toString();
   return sha256(value) === manifest.sha256 ? value : undefined;
 }

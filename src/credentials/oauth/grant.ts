@@ -1,8 +1,8 @@
 /** The stored form of a server's sign-in. Every later release must be able to read it. */
 import { z } from 'zod';
 import { clientAuthMethodSchema } from '../../config/oauth-schema.js';
+import { parseJsonOrUndefined } from '../../platform/json/values.js';
 import { CredentialError } from '../errors.js';
-import { parseJsonOrUndefined } from '../parse-json.js';
 import type { SignedInServer } from '../sign-in-status.js';
 import type { VaultContext } from './context.js';
 

@@ -1,9 +1,8 @@
-import { isObject } from '../../platform/json/values.js';
+import { isObject, parseJsonOrUndefined } from '../../platform/json/values.js';
 import { describeNetworkError, type NetworkClient } from '../../platform/network/network.js';
 import { readBodyText } from '../../platform/network/read-body.js';
 import type { TlsFiles } from '../../platform/network/tls.js';
 import { CredentialError } from '../errors.js';
-import { parseJsonOrUndefined } from '../parse-json.js';
 
 const TIMEOUT_MS = 20_000;
 const MAX_BYTES = 1024 * 1024;

@@ -74,11 +74,8 @@ export class TokenEndpointClient {
   private async obtain(form: Form, scopes: string[]): Promise<IssuedTokens> {
     const requestedAt = this.context.now();
     const response = await this.request(form);
-    const tokens = parseTokenResponse(
-      response,
-      { scopes, refresh: form.refresh_token },
-      requestedAt,
-    );
+    const asked = { scopes, refresh: form.refresh_token };
+    const tokens = parseTokenResponse(response, asked, requestedAt);
     [tokens.access, tokens.refresh].forEach(this.context.addToken);
     return { tokens, idToken: stringAt(response.fields, 'id_token') };
   }
@@ -174,10 +171,7 @@ const tokenSchema = z.object({
   access_token: z.string().regex(/^[!-~]+$/),
   refresh_token: optionalText,
   token_type: optionalText,
-  scope: z
-    .union([z.string(), z.array(z.string())])
-    .optional()
-    .catch(undefined),
+  scope: z.string().or(z.array(z.string())).optional().catch(undefined),
   expires_in: z.coerce.number().positive().optional().catch(undefined),
 });
 

@@ -117,10 +117,8 @@ export class ApprovalInbox {
   allowFollowUp(request: ApprovalRequest, decision: ApprovalDecision): void {
     if (this.makeRoomFor(request)) {
       const id = randomBytes(8).toString('hex');
-      this.keep(
-        { id, request, time: this.now(), expiresAt: 0, decision, isFollowUp: true },
-        KEEP_MS,
-      );
+      const followUp = { id, request, time: this.now(), expiresAt: 0, decision, isFollowUp: true };
+      this.keep(followUp, KEEP_MS);
     }
   }
 

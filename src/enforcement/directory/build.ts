@@ -203,9 +203,8 @@ class RelationshipIndex implements DirectoryEdgeSet {
     const mayOmitKey = from === to && !table.columns;
 
     await forEachInBatches(table.rows, (record, row) => {
-      const starts = sources?.at(row) ?? [
-        { entities: owners.slice(row, row + 1), isCertain: true },
-      ];
+      const owner = { entities: owners.slice(row, row + 1), isCertain: true };
+      const starts = sources?.at(row) ?? [owner];
       const ends = targets.at(row);
       starts.forEach((start) => ends.forEach((end) => this.addEdges(start, end)));
       if (isEmpty(record, toKey) && !(mayOmitKey && !Object.hasOwn(record, toKey))) {

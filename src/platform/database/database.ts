@@ -79,12 +79,8 @@ export function querySqlNumber(
   sql: string,
   ...values: unknown[]
 ): number | undefined {
-  return (
-    database
-      .prepare<unknown[], number | null>(sql)
-      .pluck()
-      .get(...values) ?? undefined
-  );
+  const select = database.prepare<unknown[], number | null>(sql).pluck();
+  return select.get(...values) ?? undefined;
 }
 
 /** Creates the file or limits it to its owner. SQLite gives the -wal and -shm files its mode. */

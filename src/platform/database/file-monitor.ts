@@ -1,8 +1,7 @@
 import { realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { retryWhileDatabaseLocked, querySqlNumber, type Database } from './database.js';
+import { querySqlNumber, retryWhileDatabaseLocked, type Database } from './database.js';
 import { explainDatabaseError } from './errors.js';
-import { OpenFileHandle } from './open-file.js';
-import { WalFiles } from './wal-files.js';
+import { OpenFileHandle, WalFiles } from './wal-files.js';
 
 /** A crash within this time of a file's removal can still lose what only that file held. */
 export const DATABASE_FILE_CHECK_MS = 250;
@@ -165,10 +164,8 @@ export class DatabaseFileMonitor {
   /** The gap in the ids lets `verify` report the loss, and keeps a lost call's outcome off a new record. */
   private skipLostIds(): boolean {
     const { database, committedId } = this;
-    const lastId = querySqlNumber(
-      database,
-      "SELECT seq FROM sqlite_sequence WHERE name = 'audit_log'",
-    );
+    const sql = "SELECT seq FROM sqlite_sequence WHERE name = 'audit_log'";
+    const lastId = querySqlNumber(database, sql);
     if ((lastId ?? 0) >= committedId) {
       return false;
     }

@@ -29,8 +29,6 @@ export function isHttpsOrLoopback(url: URL): boolean {
 /** Whether the URL names this machine, or gives an address on a private or link-local network. */
 export function isPrivateNetworkUrl({ hostname }: URL): boolean {
   const address = hostname.replace(/^\[|\]$/g, '');
-  return (
-    /(^|\.)localhost\.?$/.test(hostname) ||
-    INTERNAL.check(address, isIPv6(address) ? 'ipv6' : 'ipv4')
-  );
+  const isLocalName = /(^|\.)localhost\.?$/.test(hostname);
+  return isLocalName || INTERNAL.check(address, isIPv6(address) ? 'ipv6' : 'ipv4');
 }

@@ -15,12 +15,8 @@ export function httpProxyFor(url: URL, environment: NodeJS.ProcessEnv): URL | un
     (environment[name.toLowerCase()] || environment[name] || '').trim();
   const name = url.protocol === 'https:' && read('HTTPS_PROXY') ? 'HTTPS_PROXY' : 'HTTP_PROXY';
   const value = read(name);
-  const exemptions = value
-    ? read('NO_PROXY')
-        .toLowerCase()
-        .split(/[,\s]+/)
-    : [];
-  if (!value || exemptions.some((entry) => exempts(entry, url))) {
+  const exemptions = read('NO_PROXY').toLowerCase();
+  if (!value || exemptions.split(/[,\s]+/).some((entry) => exempts(entry, url))) {
     return undefined;
   }
   // curl accepts `proxy:8080` without a scheme, so users write that.

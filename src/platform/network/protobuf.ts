@@ -37,11 +37,7 @@ export class ProtobufWriter {
     return this;
   }
 
-  repeated<Item>(
-    field: number,
-    items: Iterable<Item>,
-    fill: (inner: this, item: Item) => unknown,
-  ): this {
+  repeated<T>(field: number, items: Iterable<T>, fill: (inner: this, item: T) => unknown): this {
     for (const item of items) {
       this.message(field, (inner) => fill(inner, item));
     }
@@ -53,9 +49,11 @@ export class ProtobufWriter {
   }
 }
 
+type FieldValue = Uint8Array | number | undefined;
+
 /** A parsed message. Whatever is malformed, or is not of the type asked for, throws. */
 export class ProtobufReader {
-  private readonly fields: [field: number, value: Uint8Array | number | undefined][] = [];
+  private readonly fields: [field: number, value: FieldValue][] = [];
 
   constructor(bytes: Uint8Array) {
     const reader = new BinaryReader(bytes);
@@ -101,11 +99,7 @@ export class ProtobufReader {
   }
 }
 
-function readValue(
-  reader: BinaryReader,
-  field: number,
-  type: WireType,
-): Uint8Array | number | undefined {
+function readValue(reader: BinaryReader, field: number, type: WireType): FieldValue {
   if (type === WireType.LengthDelimited) {
     return reader.bytes();
   }

@@ -21,13 +21,9 @@ export function createTlsOptions(
 ): { secureContext: SecureContext; rejectUnauthorized: true } {
   const [cert, key, ca] = [files.cert, files.key, files.ca].map((file) => file && readPem(file));
   const others = files.isPinned ? [] : trustedCaCertificates(environment);
+  const trusted = ca ? [...others, ca] : others;
   // Both settings are explicit, so that NODE_TLS_REJECT_UNAUTHORIZED and NODE_OPTIONS cannot loosen them.
-  const secureContext = createSecureContext({
-    cert,
-    key,
-    ca: [...others, ...(ca ? [ca] : [])],
-    minVersion: 'TLSv1.2',
-  });
+  const secureContext = createSecureContext({ cert, key, ca: trusted, minVersion: 'TLSv1.2' });
   return { secureContext, rejectUnauthorized: true };
 }
 

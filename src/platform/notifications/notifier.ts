@@ -41,23 +41,20 @@ export function throttleNotifications<T>(
   };
 }
 
-function runFirstInstalled(
-  [command, ...others]: NotifyCommand[],
-  environment: NodeJS.ProcessEnv,
-): void {
+function runFirstInstalled([command, ...others]: NotifyCommand[], env: NodeJS.ProcessEnv): void {
   if (!command) {
     return;
   }
   try {
     const child = spawn(command.program, command.args, {
-      env: { ...environment, ...command.variables },
+      env: { ...env, ...command.variables },
       stdio: 'ignore',
       windowsHide: true,
     });
     // The timer of spawn's own `timeout` would keep a stopping daemon alive.
     const timer = setTimeout(() => child.kill('SIGKILL'), TIMEOUT_MS).unref();
     child.once('close', () => clearTimeout(timer));
-    child.on('error', () => runFirstInstalled(others, environment));
+    child.on('error', () => runFirstInstalled(others, env));
     child.unref();
   } catch {
     // The system has no process to spare. The call still waits in the inbox.
@@ -145,10 +142,8 @@ function glibVariables({ XDG_RUNTIME_DIR }: NodeJS.ProcessEnv): Record<string, s
 /** It reads C escapes in the body, by which `\074` would become a `<`. */
 function notifySend({ title, body }: DesktopNotification): NotifyCommand {
   const options = [`--app-name=${APP_NAME}`, `--icon=${ICON}`];
-  return {
-    program: 'notify-send',
-    args: [...options, '--', title, body.replaceAll('\\', '\\\\')],
-  };
+  const escaped = body.replaceAll('\\', '\\\\');
+  return { program: 'notify-send', args: [...options, '--', title, escaped] };
 }
 
 /** It takes GVariant literals. JSON's strings are such, once no control character is left. */

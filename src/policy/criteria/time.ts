@@ -125,10 +125,8 @@ function wallClockOf(timeZone?: string): WallClock {
     if (minute !== known.minute) {
       const [, sign = '+', hours = '0', minutes = '0'] =
         /GMT([+-])(\d\d):(\d\d)/.exec(format.format(time)) ?? [];
-      known = {
-        minute,
-        offset: Number(`${sign}1`) * (Number(hours) * 60 + Number(minutes)) * 60_000,
-      };
+      const offset = Number(`${sign}1`) * (Number(hours) * 60 + Number(minutes)) * 60_000;
+      known = { minute, offset };
     }
     return time + known.offset;
   };

@@ -174,11 +174,9 @@ export class Aggregator implements McpEndpoint {
     }
     if (kind) {
       const { log } = this.options.enforcement;
-      return mergeBackendLists(
-        kind,
-        id,
-        await this.backends.lists(kind, request, context),
-        (name) => log(`Two ${kind.key} are named ${quoteName(name)}; the second is left out.`),
+      const lists = await this.backends.lists(kind, request, context);
+      return mergeBackendLists(kind, id, lists, (name) =>
+        log(`Two ${kind.key} are named ${quoteName(name)}; the second is left out.`),
       );
     }
     if (method === METHODS.listen) {

@@ -25,20 +25,18 @@ export interface McpListKind {
   readonly changed?: string;
 }
 
-function listOf(capability: string, key: string, field: string, path = capability): McpListKind {
+function listOf(capability: string, key: string, field: string): McpListKind {
   const changed = `notifications/${capability}/list_changed`;
-  return { capability, method: `${path}/list`, key, field, changed };
+  return { capability, method: `${capability}/list`, key, field, changed };
 }
 
 export const TOOL_LIST = listOf('tools', 'tools', 'name');
 export const PROMPT_LIST = listOf('prompts', 'prompts', 'name');
 export const RESOURCE_LIST = listOf('resources', 'resources', 'uri');
-export const TEMPLATE_LIST = listOf(
-  'resources',
-  'resourceTemplates',
-  'uriTemplate',
-  'resources/templates',
-);
+export const TEMPLATE_LIST = {
+  ...listOf('resources', 'resourceTemplates', 'uriTemplate'),
+  method: 'resources/templates/list',
+};
 const TASKS = { ...listOf('tasks', 'tasks', 'taskId'), changed: undefined };
 
 export const LIST_KINDS_BY_METHOD = new Map<string, McpListKind>(

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { writeJsonAt } from '../../platform/json/json-text.js';
 import { stringAt } from '../../platform/json/values.js';
 import {
@@ -42,9 +42,7 @@ export function toServerPrefixedName(
   if (safe === plain && plain.length <= MAX_LENGTH && isUnambiguous) {
     return plain;
   }
-  const digest = createHash('sha256')
-    .update(JSON.stringify([server, name]))
-    .digest('hex');
+  const digest = hash('sha256', JSON.stringify([server, name]));
   const suffix = `-x${digest.slice(0, DIGEST_LENGTH)}`;
   return safe.slice(0, MAX_LENGTH - suffix.length) + suffix;
 }

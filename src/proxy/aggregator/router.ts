@@ -16,7 +16,7 @@ import {
 
 type Sent = McpRequest | McpNotification;
 
-interface RoutedMessage<M extends Sent> {
+interface Routed<M extends Sent> {
   readonly backend: Backend;
   /** The message, with the aggregated name replaced by the server's own. */
   readonly message: M;
@@ -32,10 +32,7 @@ export class BackendRouter {
   constructor(private readonly backends: BackendSet) {}
 
   /** Throws if no server has the named item. Returns `undefined` if the message names none. */
-  async route<M extends Sent>(
-    message: M,
-    context: RequestContext,
-  ): Promise<RoutedMessage<M> | undefined> {
+  async route<M extends Sent>(message: M, context: RequestContext): Promise<Routed<M> | undefined> {
     const [subject, ...path] = subjectOf(message);
     const shown = stringAt(message.params, ...path) ?? '';
     const origin = await this.resolve(subject, shown, message, context);

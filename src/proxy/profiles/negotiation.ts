@@ -17,7 +17,7 @@ export interface AgreedProfile {
   readonly source: 'negotiated' | 'attested';
 }
 
-interface ProfileHandshake {
+interface Handshake {
   /** The result of the handshake. */
   readonly result: Readonly<Record<string, unknown>>;
   readonly revision: string;
@@ -55,10 +55,7 @@ export function checkProfileDeclarations(
 }
 
 /** Returns the profiles in force after the handshake. Throws if a required one is missing. */
-export function agreeOnProfiles(
-  settings: ProfileSettings,
-  answer: ProfileHandshake,
-): AgreedProfile[] {
+export function agreeOnProfiles(settings: ProfileSettings, answer: Handshake): AgreedProfile[] {
   const named = profilesInResult(answer.result);
   const toProve = unattestedRequiredProfiles(settings);
   const missing = toProve.filter((url) => !named.includes(url));
@@ -84,7 +81,7 @@ export function agreeOnProfiles(
 }
 
 /** Reads both spellings: SEP-1004's text has `profiles`, but its schema has `profile`. */
-export function profilesInResult({ profiles, profile }: ProfileHandshake['result']): string[] {
+export function profilesInResult({ profiles, profile }: Handshake['result']): string[] {
   const named: unknown[] = Array.isArray(profiles) ? profiles : [profile];
   return [...new Set(named.filter((url) => typeof url === 'string'))];
 }

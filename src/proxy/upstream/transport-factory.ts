@@ -72,19 +72,13 @@ export class TransportFactory {
     const { environment, workingDirectory, vault, onPrinted } = this.options;
     const command = await vault.expander.expand(server.command);
     const PATH = await this.searchPath.for(command);
-    const launch = {
-      command,
-      args: await vault.expander.expandArguments(server.args),
-      cwd: resolve(server.cwd ?? project ?? workingDirectory),
-      env: {
-        ...inheritedEnvironment(environment),
-        PATH,
-        ...(await vault.expander.expandRecord(server.env)),
-      },
-    };
+    const args = await vault.expander.expandArguments(server.args);
+    const cwd = resolve(server.cwd ?? project ?? workingDirectory);
+    const ownEnv = await vault.expander.expandRecord(server.env);
+    const env = { ...inheritedEnvironment(environment), PATH, ...ownEnv };
     const options = {
       server: server.name,
-      launch,
+      launch: { command, args, cwd, env },
       processes: this.processes,
       backpressure,
       limits: this.options.limits,

@@ -1,3 +1,5 @@
+import { parseJsonOrUndefined } from '../../platform/json/values.js';
+
 /** The id, method and kind of a message, which can be found without parsing it. */
 export interface MessageEnvelope {
   /** As JSON text. */
@@ -179,9 +181,5 @@ function parseKey(literal: string): unknown {
 
 /** Skips `undefined` explicitly, because a thrown error costs more than the whole scan. */
 function parse(literal: string | undefined): unknown {
-  try {
-    return literal === undefined ? undefined : JSON.parse(literal);
-  } catch {
-    return undefined;
-  }
+  return literal === undefined ? undefined : parseJsonOrUndefined(literal);
 }

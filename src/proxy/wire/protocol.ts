@@ -78,10 +78,8 @@ export function clientCapabilitiesOf({ params }: McpRequest): JsonObject {
 }
 
 export function clientNameOf({ params }: McpRequest): string | undefined {
-  return (
-    stringAt(params, 'clientInfo', 'name') ??
-    stringAt(params, '_meta', META_KEYS.clientInfo, 'name')
-  );
+  const inSession = stringAt(params, 'clientInfo', 'name');
+  return inSession ?? stringAt(params, '_meta', META_KEYS.clientInfo, 'name');
 }
 
 /** The `_meta` entries that describe the client, from a stateless request or from `initialize`. */

@@ -67,10 +67,8 @@ export const geminiAdapter: AgentAdapter = {
 };
 
 function expandIn(value: string, variables: AgentVariableExpander): string {
-  const fill = (
-    token: string,
-    ...[braced, fallback, bare, windows]: (string | undefined)[]
-  ): string => {
+  const fill = (token: string, ...groups: (string | undefined)[]): string => {
+    const [braced, fallback, bare, windows] = groups;
     if (braced) {
       return variables.get(braced, fallback);
     }

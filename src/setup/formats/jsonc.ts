@@ -5,6 +5,7 @@ import {
   parseTree,
   printParseErrorCode,
   visit,
+  type JSONVisitor,
   type Node,
   type ParseError,
 } from 'jsonc-parser';
@@ -76,22 +77,19 @@ export const jsoncFormat: SettingsFormat = {
 
 function checkKeys(file: string, text: string): void {
   const open: Set<string>[] = [];
-  visit(
-    text,
-    {
-      onObjectBegin: () => void open.push(new Set()),
-      onObjectEnd: () => void open.pop(),
-      onObjectProperty(key, offset) {
-        rejectProtoKey(file, text, offset, key);
-        // The editor would change the first of the two, and the agent would read the last.
-        if (open.at(-1)?.has(key)) {
-          throw settingsSyntaxError(file, text, offset, 'This key appears twice. Remove one.');
-        }
-        open.at(-1)?.add(key);
-      },
+  const visitor: JSONVisitor = {
+    onObjectBegin: () => void open.push(new Set()),
+    onObjectEnd: () => void open.pop(),
+    onObjectProperty(key, offset) {
+      rejectProtoKey(file, text, offset, key);
+      // The editor would change the first of the two, and the agent would read the last.
+      if (open.at(-1)?.has(key)) {
+        throw settingsSyntaxError(file, text, offset, 'This key appears twice. Remove one.');
+      }
+      open.at(-1)?.add(key);
     },
-    LENIENT,
-  );
+  };
+  visit(text, visitor, LENIENT);
 }
 
 function locate(

@@ -17,11 +17,7 @@ import { CommentSafeEditor, detectLineEnding, newlineAndIndentAt, spliceText } f
 /** A table's header or a key with its value, and the whole path that it stands for. */
 type Statement =
   | { readonly path: KeyPath; readonly node: AST.TOMLTable }
-  | {
-      readonly path: KeyPath;
-      readonly node: AST.TOMLKeyValue;
-      readonly table: KeyPath;
-    };
+  | { readonly path: KeyPath; readonly node: AST.TOMLKeyValue; readonly table: KeyPath };
 
 export const tomlFormat: SettingsFormat = {
   parse(file, text) {

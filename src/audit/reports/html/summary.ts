@@ -99,14 +99,8 @@ export class ReportSummary {
     if (server === null) {
       return;
     }
-    const create = (): ProfileRow => ({
-      server,
-      profiles,
-      calls: 0,
-      firstSeen: time,
-      lastSeen: time,
-    });
-    const agreement = this.agreements.at(JSON.stringify([server, profiles]), create);
+    const first: ProfileRow = { server, profiles, calls: 0, firstSeen: time, lastSeen: time };
+    const agreement = this.agreements.at(JSON.stringify([server, profiles]), () => first);
     if (agreement) {
       agreement.calls += Number(kind === 'call');
       agreement.firstSeen = time;

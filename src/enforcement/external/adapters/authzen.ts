@@ -12,17 +12,11 @@ const reasons = z.object({
 const reply = z.object({ decision: z.boolean(), context: reasons.catch({}) });
 
 export const queryDecisionService: DecisionAdapter = async (query, route) => {
-  const { decision, context } = await postJson(
-    route,
-    '/access/v1/evaluation',
-    evaluationOf(query),
-    reply,
-  );
+  const body = evaluationOf(query);
+  const { decision, context } = await postJson(route, '/access/v1/evaluation', body, reply);
   const words = context.reason_user ?? context.reason;
-  return {
-    isAllowed: decision,
-    reason: typeof words === 'object' ? Object.values(words)[0] : words,
-  };
+  const reason = typeof words === 'object' ? Object.values(words)[0] : words;
+  return { isAllowed: decision, reason };
 };
 
 function evaluationOf(query: DecisionQuery): string {

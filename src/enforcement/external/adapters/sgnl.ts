@@ -17,16 +17,9 @@ export const queryDecisionService: DecisionAdapter = async (query, route) => {
   const { subject, server, method, target } = query;
   const action = `${server}/${target?.type === 'tool' ? target.id : method}`;
   const assets = assetsOf(query);
-  const body = {
-    principal: { id: subject },
-    queries: assets.map((assetId) => ({ action, assetId })),
-  };
-  const { decisions } = await postJson(
-    route,
-    '/access/v2/evaluations',
-    JSON.stringify(body),
-    reply,
-  );
+  const queries = assets.map((assetId) => ({ action, assetId }));
+  const body = JSON.stringify({ principal: { id: subject }, queries });
+  const { decisions } = await postJson(route, '/access/v2/evaluations', body, reply);
 
   const denied = decisions.find(({ decision }) => decision === 'Deny');
   if (denied) {

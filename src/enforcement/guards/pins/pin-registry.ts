@@ -55,13 +55,8 @@ export function definitionOfTool(
 
 export function definitionOfInstructions(text: string): PinnedDefinition {
   const digest = hash('sha256', text);
-  return {
-    item: INSTRUCTIONS_PIN_NAME,
-    text,
-    digest,
-    core: digest,
-    hasInvisible: hasInvisible(text),
-  };
+  const item = INSTRUCTIONS_PIN_NAME;
+  return { item, text, digest, core: digest, hasInvisible: hasInvisible(text) };
 }
 
 function hasInvisible(text: string): boolean {
@@ -166,12 +161,8 @@ export class PinRegistry {
     client: DeclaredClientCapabilities,
     definition: PinnedDefinition,
   ): PinChangeKind | undefined {
-    return compare(
-      definition,
-      this.store.pinsOf(server).pins.get(definition.item) ?? [],
-      client,
-      false,
-    );
+    const pins = this.store.pinsOf(server).pins.get(definition.item) ?? [];
+    return compare(definition, pins, client, false);
   }
 
   hasListed(server: string): boolean {

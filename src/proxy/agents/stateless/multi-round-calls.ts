@@ -105,12 +105,10 @@ export class InputRequiredBridge {
 }
 
 function isSameCall(first: McpRequest, retry: McpRequest): boolean {
-  const identity = ({ method, params }: McpRequest): unknown[] => [
-    method,
-    params.name,
-    params.uri,
-    params.arguments ?? {},
-  ];
+  const identity = ({ method, params }: McpRequest): unknown[] => {
+    const { name, uri } = params;
+    return [method, name, uri, params.arguments ?? {}];
+  };
   return isDeepStrictEqual(identity(first), identity(retry));
 }
 

@@ -53,10 +53,8 @@ export class StatelessAgentAdapter implements McpEndpoint {
       notify: (notification) => {
         const { method } = notification;
         this.publish(notification);
-        if (
-          this.hasSession ||
-          !(isConnectionWideNotification(method) || ONLY_IN_SESSIONS.has(method))
-        ) {
+        const needsSession = isConnectionWideNotification(method) || ONLY_IN_SESSIONS.has(method);
+        if (this.hasSession || !needsSession) {
           agent.notify(notification);
         }
       },
@@ -65,7 +63,7 @@ export class StatelessAgentAdapter implements McpEndpoint {
 
   request(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     if (isStatelessMessage(request)) {
-      return this.requestStateless(request, context);
+      return this.sendStateless(request, context);
     }
     this.hasSession ||= request.method === 'initialize';
     return this.inner.request(request, context);
@@ -84,10 +82,7 @@ export class StatelessAgentAdapter implements McpEndpoint {
     this.calls.close();
   }
 
-  private async requestStateless(
-    request: McpRequest,
-    context: RequestContext,
-  ): Promise<McpResponse> {
+  private async sendStateless(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const response = await this.calls.run(request, context, (inner) =>
       request.method === METHODS.listen
         ? this.listen(request, inner)

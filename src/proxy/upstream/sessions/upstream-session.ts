@@ -112,7 +112,7 @@ export class StatelessSession implements UpstreamSession {
       return connection.hasStreams ? editListItems(list, 'tools', isInvalid) : list;
     }
     const needsHeaders = request.method === 'tools/call' && connection.hasStreams;
-    return needsHeaders ? this.callWithHeaders(request, context) : this.send(request, context);
+    return needsHeaders ? this.sendToolCall(request, context) : this.send(request, context);
   }
 
   async notify(notification: McpNotification): Promise<void> {
@@ -130,10 +130,7 @@ export class StatelessSession implements UpstreamSession {
     return this.handshake.connection.untilClosed(context.signal);
   }
 
-  private async callWithHeaders(
-    request: McpRequest,
-    context: RequestContext,
-  ): Promise<McpResponse> {
+  private async sendToolCall(request: McpRequest, context: RequestContext): Promise<McpResponse> {
     const headersNow = async (): Promise<RequestContext['paramHeaders']> => ({
       ...context.paramHeaders,
       ...toolParamHeaders(request, (await this.tools.find(request)) ?? {}),
@@ -149,11 +146,8 @@ export class StatelessSession implements UpstreamSession {
     if (JSON.stringify(corrected) === JSON.stringify(headers)) {
       return response;
     }
-    const retried = await this.send(withNewRequestId(request), {
-      ...context,
-      paramHeaders: corrected,
-    });
-    return withMessageId(retried, request.id);
+    const retry = this.send(withNewRequestId(request), { ...context, paramHeaders: corrected });
+    return withMessageId(await retry, request.id);
   }
 
   private readonly send: SendRequest = (request, context) =>

@@ -55,9 +55,8 @@ export class ServerProcesses {
 
   private tellWatchdog(): void {
     if (!isWindows) {
-      this.watchdog.watch(
-        [...this.running, ...this.stopping.keys()].flatMap(({ pid }) => pid ?? []),
-      );
+      const children = [...this.running, ...this.stopping.keys()];
+      this.watchdog.watch(children.flatMap(({ pid }) => pid ?? []));
     }
   }
 }
