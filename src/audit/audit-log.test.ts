@@ -12,6 +12,8 @@ function records(database: Database): AuditRecord[] {
   return searchAuditRecords(database, {}, { limit: 1000, oldestFirst: true });
 }
 
+const OK = { outcome: 'ok', durationMs: 1 } as const;
+
 function outcomes(database: Database): string[] {
   return records(database).map(({ outcome }) => outcome);
 }
@@ -37,15 +39,9 @@ describe('appending', () => {
       policyVersion: 'abc',
     });
     const id = await log.append(record);
-    const added = {
-      id,
-      time: '2026-03-01T00:00:00.000Z',
-      approval: null,
-      grounds: null,
-      outcome: 'pending',
-      cut: [],
-    };
-    expect(records(reader)).toEqual([{ ...record, ...added, durationMs: null, simulated: null }]);
+    const added = { id, time: '2026-03-01T00:00:00.000Z', outcome: 'pending', cut: [] };
+    const absent = { approval: null, grounds: null, durationMs: null, simulated: null };
+    expect(records(reader)).toEqual([{ ...record, ...added, ...absent }]);
   });
 
   it('commits the appends of one turn together, and resolves them in order', async () => {
@@ -88,11 +84,8 @@ describe('appending', () => {
       texts.map(async (text, index) => {
         const fields = { agent: text, tool: text, arguments: text, rules: [text], detail: text };
         const durationMs = [NaN, Infinity, -0, 0.1, 1e300][index % 5] ?? 0;
-        await log.finish(await log.append(call(fields)), {
-          outcome: 'ok',
-          durationMs,
-          detail: text,
-        });
+        const id = await log.append(call(fields));
+        await log.finish(id, { outcome: 'ok', durationMs, detail: text });
       }),
     );
     expect(verifyAuditChain(database)).toEqual({ head: { id: 600, hash: expect.any(String) } });
@@ -122,16 +115,13 @@ describe('outcomes', () => {
 
   it('gives none to a record that came with its own', async () => {
     const { database, log } = temporaryLog();
-    await log.finish(await log.append(call({ decision: 'deny' })), {
-      outcome: 'ok',
-      durationMs: 1,
-    });
+    await log.finish(await log.append(call({ decision: 'deny' })), OK);
     expect(outcomes(database)).toEqual(['refused']);
   });
 
   it('writes those that are still being gathered when it closes', async () => {
     const { database, log } = temporaryLog();
-    const finished = log.finish(await log.append(call()), { outcome: 'ok', durationMs: 1 });
+    const finished = log.finish(await log.append(call()), OK);
     log.close();
     expect(outcomes(database)).toEqual(['ok']);
     await finished;
@@ -139,7 +129,7 @@ describe('outcomes', () => {
 
   it('marks only the calls left open as interrupted, at each start', async () => {
     const { database, log } = temporaryLog();
-    await log.finish(await log.append(call()), { outcome: 'ok', durationMs: 1 });
+    await log.finish(await log.append(call()), OK);
     await log.append(call());
     await log.append(call({ decision: 'deny' }));
     await log.append({ kind: 'config', decision: 'allow' });
@@ -192,7 +182,7 @@ describe('when the database cannot be written', () => {
     const holder = temporaryDatabase(database.name).exec('BEGIN IMMEDIATE');
     await Promise.all([
       expect(log.append(call())).rejects.toThrow('locked by another process'),
-      expect(log.finish(id, { outcome: 'ok', durationMs: 1 })).rejects.toThrow('locked'),
+      expect(log.finish(id, OK)).rejects.toThrow('locked'),
     ]);
     holder.exec('COMMIT');
     await log.append(call());

@@ -6,12 +6,8 @@ import { AuditBacklog } from './backlog.js';
 
 function open(file: string) {
   const committed: AuditEntry[] = [];
-  const backlog = new AuditBacklog(
-    file,
-    async (write) => write((entry) => committed.push(entry)),
-    () => 9,
-  );
-  return { backlog, committed };
+  const append = (entry: AuditEntry) => committed.push(entry);
+  return { backlog: new AuditBacklog(file, async (write) => write(append), Date.now), committed };
 }
 
 it('commits what an earlier daemon left, without the lines that are not entries', async () => {

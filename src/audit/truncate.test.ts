@@ -10,10 +10,8 @@ it('keeps the start of a string, wherever in an escape the cut falls', () => {
   const unit = fc.constantFrom('a', 'u', '\\', '"', '\n', '\u0001', '😀', '\ud800');
   fc.assert(
     fc.property(fc.string({ unit, minLength: 400, maxLength: 500 }), (text) => {
-      const shortened = truncateJsonStrings(
-        `{"text":${JSON.stringify(text)},"id":9007199254740993}`,
-        200,
-      );
+      const json = `{"text":${JSON.stringify(text)},"id":9007199254740993}`;
+      const shortened = truncateJsonStrings(json, 200);
       const [kept] = JSON.parse(shortened).text.split('…');
       expect(text.startsWith(kept)).toBe(true);
       expect(shortened).toContain('"id":9007199254740993');

@@ -63,10 +63,8 @@ it.skipIf(isWindows)('leaves no half-written file when it is interrupted', async
   const watcher = watch(folder);
   onTestFinished(() => watcher.close());
   const child = firewall.spawn(args);
-  watcher.on(
-    'change',
-    (_, name) => String(name).endsWith('.partial') && !child.killed && child.kill('SIGINT'),
-  );
+  const interrupt = () => !child.killed && child.kill('SIGINT');
+  watcher.on('change', (_, name) => String(name).endsWith('.partial') && interrupt());
   expect(await once(child, 'close')).toEqual([null, 'SIGINT']);
   expect([readdirSync(folder), readFileSync(output, 'utf8')]).toEqual([['report'], 'earlier']);
 });

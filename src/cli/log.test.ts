@@ -55,11 +55,8 @@ it('applies each filter, newest first', async () => {
     [['--limit', '1'], [2]],
   ];
   for (const [args, ids] of expectations) {
-    const found = await firewall.records(...args);
-    expect(
-      found.map(({ id }) => id),
-      args.join(' '),
-    ).toEqual(ids);
+    const found = (await firewall.records(...args)).map(({ id }) => id);
+    expect(found, args.join(' ')).toEqual(ids);
   }
 });
 

@@ -24,11 +24,8 @@ it('aligns a table by what is printed', () => {
 });
 
 it('shortens a cell without splitting a character', () => {
-  expect(['abc', 'abcd', 'ab🚀'].map((text) => truncateCell(text, 3))).toEqual([
-    'abc',
-    'abc…',
-    'ab…',
-  ]);
+  const cells = ['abc', 'abcd', 'ab🚀'].map((text) => truncateCell(text, 3));
+  expect(cells).toEqual(['abc', 'abc…', 'ab…']);
 });
 
 it('prints JSON that is safe for a terminal and means the same', () => {

@@ -20,9 +20,8 @@ it('takes a date alone for the whole local day', () => {
   expect(parseTimeOrAge('2026-03-01', 'end', NOW)).toBe(new Date(2026, 2, 2).getTime() - 1);
 });
 
-it.each(['', '15', '-1d', '1y', 'March 1', '2026-02-30', '2026-13-01', '2026-03-01T25:00'])(
-  'refuses %j',
-  (text) => {
-    expect(parseTimeOrAge(text, 'start', NOW)).toBeUndefined();
-  },
-);
+const IMPOSSIBLE = ['2026-02-30', '2026-13-01', '2026-03-01T25:00'];
+
+it.each(['', '15', '-1d', '1y', 'March 1', ...IMPOSSIBLE])('refuses %j', (text) => {
+  expect(parseTimeOrAge(text, 'start', NOW)).toBeUndefined();
+});

@@ -1,8 +1,8 @@
-import { chmodSync, lstatSync, mkdirSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
-import { rmSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { chmodSync, lstatSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
+import { statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterEach, beforeEach, describe, expect, it } from 'vitest';
+import { beforeEach, describe, expect, it } from 'vitest';
+import { temporaryFolder } from '../../test/support/database.js';
 import { addServerToConfig, removeServerFromConfig } from './edit.js';
 import { loadConfig } from './load.js';
 
@@ -13,11 +13,9 @@ let folder: string;
 let file: string;
 
 beforeEach(() => {
-  folder = mkdtempSync(join(tmpdir(), 'mcpfw-'));
+  folder = temporaryFolder();
   file = join(folder, 'config.yaml');
 });
-
-afterEach(() => rmSync(folder, { recursive: true }));
 
 function afterAdding(text: string): string {
   writeFileSync(file, text);
@@ -71,16 +69,8 @@ describe('YAML', () => {
   });
 
   it('writes values that read back the same', () => {
-    const args = [
-      '007',
-      '~',
-      '',
-      'a: b # c',
-      'two\nlines\n',
-      '${A}',
-      'C:\\x',
-      '\u0085\u007f\u001b',
-    ];
+    const controls = '\u0085\u007f\u001b';
+    const args = ['007', '~', '', 'a: b # c', 'two\nlines\n', '${A}', 'C:\\x', controls];
     writeFileSync(file, 'port: 1\n');
     addServerToConfig(file, '1.10', { command: 'true', args, env: undefined });
     expect(loadConfig(file).config.servers.get('1.10')).toMatchObject({ command: 'true', args });
@@ -97,9 +87,8 @@ describe.each([2, 4, '\t', 0])('JSON indented by %j', (indent) => {
   });
 
   it.each(['a', 'b', 'c'])('removes %s', (name) => {
-    expect(afterRemoving(json({ servers }), name)).toBe(
-      json({ servers: { ...servers, [name]: undefined } }),
-    );
+    const others = { ...servers, [name]: undefined };
+    expect(afterRemoving(json({ servers }), name)).toBe(json({ servers: others }));
   });
 
   it('removes the only server', () => {

@@ -1,7 +1,7 @@
-import { existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it } from 'vitest';
+import { temporaryFolder } from '../../test/support/database.js';
 import { locateHome } from '../platform/home/home.js';
 import {
   createConfigIfMissing,
@@ -11,9 +11,7 @@ import {
 import { loadConfig } from './load.js';
 
 function emptyHome() {
-  const directory = mkdtempSync(join(tmpdir(), 'mcpfw-first-config-'));
-  onTestFinished(() => rmSync(directory, { recursive: true }));
-  return locateHome({ MCP_FIREWALL_HOME: directory });
+  return locateHome({ MCP_FIREWALL_HOME: temporaryFolder() });
 }
 
 const WRITERS = Object.entries({

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { homedir, tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it } from 'vitest';
+import { temporaryFolder } from '../../test/support/database.js';
 import { evaluatePolicy } from '../policy/decide.js';
 import { ConfigError } from './error.js';
 import { loadConfig, parseConfig } from './load.js';
@@ -29,10 +30,9 @@ function errorOf(text: string): string {
 }
 
 function fileWith(bytes: Buffer): string {
-  const folder = mkdtempSync(join(tmpdir(), 'mcpfw-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  writeFileSync(join(folder, 'config.yaml'), bytes);
-  return join(folder, 'config.yaml');
+  const file = join(temporaryFolder(), 'config.yaml');
+  writeFileSync(file, bytes);
+  return file;
 }
 
 describe('a valid config', () => {
@@ -92,9 +92,8 @@ describe('a valid config', () => {
   it('tells apart ids that differ only past the precision of a number', () => {
     const decisions = ['90071992547409931', '90071992547409932'].map((user) => {
       const rule = `policy: { allow: { and: [user: ${user}] } }`;
-      const { identity, servers } = configOf(
-        `identity: { user: 90071992547409931 }\n${STDIO}${rule}`,
-      );
+      const text = `identity: { user: 90071992547409931 }\n${STDIO}${rule}`;
+      const { identity, servers } = configOf(text);
       const facts = { server: 'a', method: 'prompts/get', agent: 'x', identity };
       return evaluatePolicy(servers.get('a')!.policy, facts).decision;
     });

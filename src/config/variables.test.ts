@@ -33,8 +33,7 @@ it('takes only http and https URLs with no password', () => {
 });
 
 it('accepts a host with an accent, however often it is asked', () => {
-  const problems = Array.from({ length: 100_000 }, () =>
-    findServerUrlProblem('https://bücher.example/'),
-  );
+  const url = 'https://bücher.example/';
+  const problems = Array.from({ length: 100_000 }, () => findServerUrlProblem(url));
   expect(problems.find(Boolean)).toBeUndefined();
 });

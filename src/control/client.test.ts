@@ -1,16 +1,15 @@
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
+import { temporaryFolder } from '../../test/support/database.js';
 import { publishDaemonAddress } from '../platform/home/address.js';
 import { locateHome } from '../platform/home/home.js';
 import { ControlClient } from './client.js';
 
 /** A client of a daemon that gives this reply to everything, and the requests that the daemon got. */
 async function clientOf(status: number, reply: unknown) {
-  const directory = mkdtempSync(join(tmpdir(), 'control-'));
+  const directory = temporaryFolder();
   const home = locateHome({ MCP_FIREWALL_HOME: directory });
   const controlSocket =
     process.platform === 'win32' ? `\\\\.\\pipe\\${basename(directory)}` : join(directory, 's');
@@ -20,17 +19,9 @@ async function clientOf(status: number, reply: unknown) {
     response.writeHead(status).end(JSON.stringify(reply));
   });
   await once(server.listen(controlSocket), 'listening');
-  publishDaemonAddress(home, {
-    pid: 1,
-    controlSocket,
-    controlKey: 'k',
-    agentSocket: '',
-    agentKey: '',
-  });
-  onTestFinished(async () => {
-    await once(server.close(), 'close');
-    rmSync(directory, { recursive: true });
-  });
+  const noAgents = { agentSocket: '', agentKey: '' };
+  publishDaemonAddress(home, { pid: 1, controlSocket, controlKey: 'k', ...noAgents });
+  onTestFinished(() => server[Symbol.asyncDispose]());
   return { client: new ControlClient(home), requests };
 }
 

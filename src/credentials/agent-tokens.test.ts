@@ -75,9 +75,8 @@ it('makes no change that it cannot record', () => {
 });
 
 it.each(['', ' ', '-x', 'a b', 'a\u001b[2J', 'a'.repeat(65)])('refuses the name %j', (name) => {
-  expect(() => new AgentTokenStore(temporaryDatabase()).add(name)).toThrow(
-    "cannot be an agent's name",
-  );
+  const tokens = new AgentTokenStore(temporaryDatabase());
+  expect(() => tokens.add(name)).toThrow("cannot be an agent's name");
 });
 
 it.each([0, -1, NaN, 1e18])('refuses a lifetime of %d', (expiresInMs) => {

@@ -24,9 +24,7 @@ const FLOOD_AND_REST = `
 it('gives back the memory of a flood once it is idle', async () => {
   // V8's own reducer may or may not run, and must not pass this test for us.
   const args = ['--no-memory-reducer', '--input-type=module', '--eval', FLOOD_AND_REST];
-  const { stdout } = await promisify(execFile)(process.execPath, args, {
-    env: {},
-    timeout: 80_000,
-  });
+  const options = { env: {}, timeout: 80_000 };
+  const { stdout } = await promisify(execFile)(process.execPath, args, options);
   expect(stdout.trim()).toBe('shrunk');
 });

@@ -88,10 +88,8 @@ describe("setting the system's clock", () => {
     expect(tokens.authenticate(used!)).toBeDefined();
     vi.advanceTimersByTime(11 * MINUTE);
     setClock(-HOUR);
-    expect([tokens.authenticate(used!), tokens.authenticate(unused!)]).toEqual([
-      undefined,
-      undefined,
-    ]);
+    expect(tokens.authenticate(used!)).toBeUndefined();
+    expect(tokens.authenticate(unused!)).toBeUndefined();
   });
 
   it("back extends neither a sign-in's ticket nor a window's link", () => {

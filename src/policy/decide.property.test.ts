@@ -155,16 +155,11 @@ function matchesValue(matcher: Matcher, value: unknown, refuses: boolean): boole
   });
 }
 
-function evaluateArgument(
-  key: string,
-  matcher: Matcher,
-  call: PolicyFacts,
-  refuses: boolean,
-): Result {
+function evaluateArgument(key: string, test: Matcher, call: PolicyFacts, refuses: boolean): Result {
   const found = valuesAt(call.arguments, key.slice('mcp_argument/'.length).split('.'));
   const matched =
     call.method === 'tools/call' &&
-    found[refuses ? 'some' : 'every']((value) => matchesValue(matcher, value, refuses));
+    found[refuses ? 'some' : 'every']((value) => matchesValue(test, value, refuses));
   return [matched, [matched ? 'mcp-argument-ok' : 'mcp-argument-unauthorized']];
 }
 
@@ -268,47 +263,35 @@ const calls = fc.array(facts, { minLength: 8, maxLength: 8 });
 const RUNS = { seed: 7411, numRuns: 400 };
 
 it('decides, names rules and gives reasons as a naive evaluator does', () => {
-  const property = fc.property(
-    policy,
-    policy,
-    versions,
-    calls,
-    (global, own, snippet, someCalls) => {
-      const compiled = compile(global, own, snippet);
-      const rules = Object.entries({ global, own }).flatMap(([place, written]) =>
-        written.rules.map((entry, index): [string, Entry] => [`${place}.rules[${index}]`, entry]),
-      );
-      const fallback = own.default ?? global.default ?? 'deny';
-      for (const call of someCalls) {
-        const expected = naiveDecision(rules, fallback, call, snippet);
-        expect(evaluatePolicy(compiled, call)).toEqual(expected);
-        if (!JSON.stringify([rules, snippet]).includes('mcp_argument')) {
-          expect(isAlwaysDenied(compiled, call)).toBe(expected.decision === 'deny');
-        }
+  const property = fc.property(policy, policy, versions, calls, (global, own, snippet, batch) => {
+    const compiled = compile(global, own, snippet);
+    const rules = Object.entries({ global, own }).flatMap(([place, written]) =>
+      written.rules.map((entry, index): [string, Entry] => [`${place}.rules[${index}]`, entry]),
+    );
+    const fallback = own.default ?? global.default ?? 'deny';
+    for (const call of batch) {
+      const expected = naiveDecision(rules, fallback, call, snippet);
+      expect(evaluatePolicy(compiled, call)).toEqual(expected);
+      if (!JSON.stringify([rules, snippet]).includes('mcp_argument')) {
+        expect(isAlwaysDenied(compiled, call)).toBe(expected.decision === 'deny');
       }
-    },
-  );
+    }
+  });
   fc.assert(property, { ...RUNS, numRuns: 1000 });
 });
 
 it('hides only a tool that is denied whatever its arguments', () => {
   let hidden = 0;
-  const property = fc.property(
-    policy,
-    policy,
-    versions,
-    calls,
-    (global, own, snippet, someCalls) => {
-      const compiled = compile(global, own, snippet);
-      const toolCalls = someCalls.map((call) => ({ ...call, method: 'tools/call' }));
-      for (const call of toolCalls.filter((each) => isAlwaysDenied(compiled, each))) {
-        hidden += 1;
-        for (const other of [...toolCalls.map((each) => each.arguments), undefined, null, 'a']) {
-          expect(evaluatePolicy(compiled, { ...call, arguments: other }).decision).toBe('deny');
-        }
+  const property = fc.property(policy, policy, versions, calls, (global, own, snippet, batch) => {
+    const compiled = compile(global, own, snippet);
+    const toolCalls = batch.map((call) => ({ ...call, method: 'tools/call' }));
+    for (const call of toolCalls.filter((each) => isAlwaysDenied(compiled, each))) {
+      hidden += 1;
+      for (const other of [...toolCalls.map((each) => each.arguments), undefined, null, 'a']) {
+        expect(evaluatePolicy(compiled, { ...call, arguments: other }).decision).toBe('deny');
       }
-    },
-  );
+    }
+  });
   fc.assert(property, RUNS);
   expect(hidden).toBeGreaterThan(RUNS.numRuns);
 });
@@ -321,9 +304,9 @@ it('decides the same with simulated rules added, and says what they would have d
     snippet: versions,
     added: rule,
     place: fc.constantFrom('global' as const, 'own' as const),
-    someCalls: calls,
+    batch: calls,
   });
-  const property = fc.property(cases, ({ snippet, added, place, someCalls, ...written }) => {
+  const property = fc.property(cases, ({ snippet, added, place, batch, ...written }) => {
     const adding = (...extra: Entry[]): Policy => {
       const rules = [...written[place].rules, ...extra];
       const { global, own } = { ...written, [place]: { ...written[place], rules } };
@@ -332,7 +315,7 @@ it('decides the same with simulated rules added, and says what they would have d
     const without = adding();
     const withSimulated = adding({ ...added, mode: 'simulated' });
     const enforced = adding(added);
-    for (const call of someCalls) {
+    for (const call of batch) {
       const { simulated, ...result } = evaluatePolicy(withSimulated, call);
       expect(result).toEqual(evaluatePolicy(without, call));
       expect(isAlwaysDenied(withSimulated, call)).toBe(isAlwaysDenied(without, call));
@@ -348,10 +331,8 @@ it('decides the same with simulated rules added, and says what they would have d
 it("enforces nothing of a simulated policy, and keeps the global one under a server's", () => {
   const none = { rules: [] };
   const property = fc.property(policy, policy, versions, facts, (global, own, snippet, call) => {
-    const { simulated, ...result } = evaluatePolicy(
-      compile(global, { ...own, mode: 'simulated' }, snippet),
-      call,
-    );
+    const trial = compile(global, { ...own, mode: 'simulated' }, snippet);
+    const { simulated, ...result } = evaluatePolicy(trial, call);
     expect(result).toEqual(evaluatePolicy(compile(global, none, snippet), call));
     expect((simulated ?? result).decision).toBe(
       evaluatePolicy(compile(global, own, snippet), call).decision,

@@ -143,10 +143,8 @@ describe('decisions', () => {
   it('denies by default, and explains failed allow rules unless it allows anyway', () => {
     const allow = 'allow: { and: [agent: x] }';
     expect(decisionOf('{}')).toEqual({ decision: 'deny', rules: [], reasons: ['default-deny'] });
-    expect(decisionOf(`{ default: ask, ${allow} }`).reasons).toEqual([
-      'default-ask',
-      'agent-unauthorized',
-    ]);
+    const { reasons } = decisionOf(`{ default: ask, ${allow} }`);
+    expect(reasons).toEqual(['default-ask', 'agent-unauthorized']);
     expect(decisionOf(`{ default: allow, ${allow} }`).reasons).toEqual(['default-allow']);
   });
 
@@ -166,11 +164,8 @@ describe('decisions', () => {
 
 describe('protocol messages', () => {
   it('passes an ask and the default, but not a deny', () => {
-    expect(decisionOf('ask: { and: [accept: true] }', { method: 'ping' })).toEqual({
-      decision: 'allow',
-      rules: [],
-      reasons: ['housekeeping'],
-    });
+    const result = decisionOf('ask: { and: [accept: true] }', { method: 'ping' });
+    expect(result).toEqual({ decision: 'allow', rules: [], reasons: ['housekeeping'] });
     expect(decisionOf('deny: { and: [agent: helper] }', { method: 'ping' }).decision).toBe('deny');
   });
 
@@ -215,8 +210,7 @@ describe('policies as Pomerium users write them', () => {
     const tools = ['read_chart', 'scuttle', 'helm_turn'];
     expect(tools.filter((tool) => isAlwaysDenied(policy, { ...CALL, tool }))).toEqual(denied);
     expect(evaluatePolicy(policy, { ...CALL, method: 'resources/read' }).decision).toBe('allow');
-    expect(evaluatePolicy(policy, { ...CALL, identity: { ...MIRA, groups: [] } }).decision).toBe(
-      'deny',
-    );
+    const identity = { ...MIRA, groups: [] };
+    expect(evaluatePolicy(policy, { ...CALL, identity }).decision).toBe('deny');
   });
 });

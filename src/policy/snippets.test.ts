@@ -10,10 +10,8 @@ function link(snippets: string, reference: string) {
   const linker = new SnippetResolver(snippetsSchema.parse(parse(snippets)));
   const written = policySchema.parse({ deny: { and: [{ snippet: reference }] } });
   const { rules } = linker.link(toUncompiledPolicy(written, ['policy']));
-  return {
-    sentences: rules.map(describeRule),
-    errors: linker.errors.map(({ message }) => message),
-  };
+  const errors = linker.errors.map(({ message }) => message);
+  return { sentences: rules.map(describeRule), errors };
 }
 
 it.each([

@@ -7,10 +7,14 @@ import { AuditLog } from '../../src/audit/audit-log.js';
 import type { NewAuditRecord } from '../../src/audit/record.js';
 import { openDatabase, type Database } from '../../src/platform/database/database.js';
 
-export function temporaryFile(): string {
+export function temporaryFolder(): string {
   const directory = mkdtempSync(join(tmpdir(), 'mcpfw-db-'));
   onTestFinished(() => rmSync(directory, { recursive: true, force: true }));
-  return join(directory, 'firewall.db');
+  return directory;
+}
+
+export function temporaryFile(): string {
+  return join(temporaryFolder(), 'firewall.db');
 }
 
 export function temporaryDatabase(file = temporaryFile()): Database {

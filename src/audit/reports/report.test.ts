@@ -15,10 +15,8 @@ async function logOf(...records: NewAuditRecord[]): Promise<Database> {
 }
 
 function report(database: Database, format: ReportFormatName, filter = {}): string {
-  return Array.from(
-    generateAuditReport(database, { format, filter }, NOW),
-    ({ text }) => text,
-  ).join('');
+  const chunks = [...generateAuditReport(database, { format, filter }, NOW)];
+  return chunks.map(({ text }) => text).join('');
 }
 
 it('reads no further than it is asked to, and its progress rises to 1', async () => {
@@ -42,20 +40,11 @@ describe('csv', () => {
     return Object.fromEntries(names.map((name, index) => [name, cells[index]]));
   }
 
+  const FORMULAS = ['=1+1', '+1', '-1', '@A1', '  =1', '\u00a0=1', '"=1'];
+  const FULL_WIDTH = ['\u3000＝1', '＋1', '－1', '＠A1'];
+
   it.each([
-    ...[
-      '=1+1',
-      '+1',
-      '-1',
-      '@A1',
-      '  =1',
-      '\u00a0=1',
-      '\u3000＝1',
-      '＋1',
-      '－1',
-      '＠A1',
-      '"=1',
-    ].map((text) => [text, `'${text}`]),
+    ...[...FORMULAS, ...FULL_WIDTH].map((text) => [text, `'${text}`]),
     ['\t=1', '\\t=1'],
     ['\r=1', '\\r=1'],
     ['a\n=1', 'a\\n=1'],
@@ -108,14 +97,8 @@ it("writes messages under Pomerium's field names", async () => {
 describe('html', () => {
   const textOf = (page: string) => page.replace(/<[^>]*>/g, ' ').replace(/\s+/g, ' ');
   const time = new Date(NOW).toISOString();
-  const approval: RecordedApproval = {
-    id: 'a',
-    decision: 'allow',
-    scope: '15m',
-    by: 'dev',
-    via: 'tray',
-    time,
-  };
+  const by = { by: 'dev', via: 'tray', time } as const;
+  const approval: RecordedApproval = { id: 'a', decision: 'allow', scope: '15m', ...by };
 
   it('gives totals, approvals, profiles and the head, and counts what it leaves out', async () => {
     const profiles = [{ url: 'https://example.com/base', source: 'attested' as const }];
@@ -136,19 +119,14 @@ describe('html', () => {
   it('keeps every field as text, with nothing hidden', async () => {
     const odd = '"><script>\u202e';
     const fields = {
-      ...Object.fromEntries(
-        ['agent', 'server', 'tool', 'method', 'detail'].map((key) => [key, odd]),
-      ),
+      ...{ agent: odd, server: odd, tool: odd, method: odd, detail: odd },
       arguments: JSON.stringify({ odd }),
       rules: [odd],
       profiles: [{ url: odd, source: 'negotiated' as const }],
       approval: { ...approval, by: odd, note: odd },
     };
-    const database = await logOf(call(fields), call({ ...fields, decision: 'deny' }), {
-      kind: 'config',
-      decision: 'deny',
-      detail: odd,
-    });
+    const config: NewAuditRecord = { kind: 'config', decision: 'deny', detail: odd };
+    const database = await logOf(call(fields), call({ ...fields, decision: 'deny' }), config);
     const page = report(database, 'html', { text: odd });
     expect(page).not.toMatch(/<script|\u202e/);
     expect(page).toContain('&#60;script&#62;<mark>U+202E</mark>');

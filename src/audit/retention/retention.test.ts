@@ -3,12 +3,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { stringify } from 'yaml';
-import {
-  call,
-  temporaryDatabase,
-  temporaryFile,
-  temporaryLog,
-} from '../../../test/support/database.js';
+import { call, temporaryDatabase, temporaryLog } from '../../../test/support/database.js';
 import { LiveConfig } from '../../config/live.js';
 import { parseConfig } from '../../config/load.js';
 import { AuditChain, hashAuditEntry, readChainStart } from '../../platform/database/audit-chain.js';
@@ -27,9 +22,8 @@ const OTLP = { url: 'https://logs.example' };
 function scene(audit: object) {
   const clock = { time: Date.UTC(2026, 0, 1) };
   const now = () => clock.time;
-  const file = temporaryFile();
-  const { database, log } = temporaryLog({ file, now });
-  const [configFile, managedFile] = [`${file}.yaml`, `${file}.managed.yaml`];
+  const { database, log } = temporaryLog({ now });
+  const [configFile, managedFile] = [`${database.name}.yaml`, `${database.name}.managed.yaml`];
   writeFileSync(configFile, stringify({ audit }));
   const config = new LiveConfig(configFile, [{ file: managedFile, mayBeAbsent: true }]);
   const retention = new AuditRetention({ database, config, now, log: () => undefined });
@@ -45,6 +39,9 @@ function scene(audit: object) {
     index();
     clock.time += days * DAY;
   };
+  const selectHash = database
+    .prepare<[number], string>('SELECT hash FROM audit_log WHERE id = ?')
+    .pluck();
   const rewrite = (path: string) => (text: string) => {
     writeFileSync(path, text);
     config.refresh();
@@ -55,11 +52,7 @@ function scene(audit: object) {
     manage: rewrite(managedFile),
     find: (filter: AuditFilter = {}) => searchAuditRecords(database, filter, { limit: 10_000 }),
     removed: () => readChainStart(database).id,
-    hashOf: (id: number) =>
-      database
-        .prepare<[number], string>('SELECT hash FROM audit_log WHERE id = ?')
-        .pluck()
-        .get(id)!,
+    hashOf: (id: number) => selectHash.get(id)!,
   };
 }
 
@@ -350,10 +343,8 @@ describe('what holds it back', () => {
   it('is a collector that has not taken the entries', async () => {
     const { database, config, retention, removed } = await agedScene({ ...BY_AGE, otlp: OTLP });
     const shipTo = async (entryId: number) => {
-      saveOtlpCursor(database, config.current.audit.otlp!, {
-        ...initialOtlpCursor(database),
-        entryId,
-      });
+      const cursor = { ...initialOtlpCursor(database), entryId };
+      saveOtlpCursor(database, config.current.audit.otlp!, cursor);
       await retention.sweep();
       return [removed(), retention.status?.problem];
     };
@@ -403,12 +394,8 @@ describe('afterwards', () => {
 
     const ended = "SELECT record_id FROM audit_log WHERE kind = 'outcome' ORDER BY id";
     expect(database.prepare(ended).pluck().all()).toEqual([1, 6, 7, 8]);
-    expect(find().map(({ outcome }) => outcome)).toEqual([
-      'ok',
-      'interrupted',
-      'interrupted',
-      'ok',
-    ]);
+    const outcomes = find().map(({ outcome }) => outcome);
+    expect(outcomes).toEqual(['ok', 'interrupted', 'interrupted', 'ok']);
   });
 
   it('a new collector can check the first entry that it gets', async () => {

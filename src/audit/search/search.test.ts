@@ -5,7 +5,7 @@ import type { Database } from '../../platform/database/database.js';
 import { DatabaseWriter } from '../../platform/database/writer.js';
 import { readAuditCursor } from '../cursors.js';
 import { indexNextAuditBatch } from './search-index.js';
-import { searchAuditRecords, type AuditFilter } from './search.js';
+import { searchAuditRecords, type AuditFilter, type AuditPageRequest } from './search.js';
 import { streamAuditRecords } from './stream-records.js';
 
 function indexAll(database: Database): void {
@@ -46,11 +46,9 @@ it.each<[string, string[]]>([
   ['удал', ['russian']],
 ])('takes the last word of %j as a prefix while typing', async (text, expected) => {
   const { database, log } = temporaryLog();
-  await Promise.all(
-    Object.entries(ARGUMENTS).map(([server, json]) =>
-      log.append(call({ server, arguments: json })),
-    ),
-  );
+  for (const [server, json] of Object.entries(ARGUMENTS)) {
+    await log.append(call({ server, arguments: json }));
+  }
   const found = () =>
     searchAuditRecords(database, { text, typing: true }, { limit: 50 }).map(({ server }) => server);
   expect(found()).toEqual(expected);
@@ -174,10 +172,8 @@ it('agrees with a naive filter over a half-indexed log whose clock jumps', async
 it('gives the same answer with and without the index, whatever is typed', async () => {
   const { database, log } = temporaryLog();
   const awkward = fc.constantFrom(...'ab1 ._/"*§\0\u0301\u200b\ufeffİΣß京é');
-  const unit = fc.oneof(
-    { arbitrary: awkward, weight: 5 },
-    fc.string({ unit: 'binary', maxLength: 1 }),
-  );
+  const anything = fc.string({ unit: 'binary', maxLength: 1 });
+  const unit = fc.oneof({ arbitrary: awkward, weight: 5 }, anything);
   const texts = fc.sample(fc.string({ unit }), { seed: 2, numRuns: 200 });
   await Promise.all(texts.map((text) => log.append(call({ arguments: JSON.stringify([text]) }))));
 
@@ -199,14 +195,9 @@ it('finds the same with the index as without, however many records a start of a 
     ),
   );
   const texts = ['a', 'a14', 'b', 'b1', 'c', 'x', 'c1/d', 'c1/d6', 'c1/x', 'b7 a', 'e/f/g/h', '/d'];
-  const answers = () =>
-    texts.flatMap((text) =>
-      [undefined, 's1'].map((server) =>
-        searchAuditRecords(database, { text, server, typing: true }, { limit: 20 }).map(
-          ({ id }) => id,
-        ),
-      ),
-    );
+  const typed = (text: string, server?: string) =>
+    searchAuditRecords(database, { text, server, typing: true }, { limit: 20 }).map(({ id }) => id);
+  const answers = () => texts.flatMap((text) => [typed(text), typed(text, 's1')]);
 
   expect(readAuditCursor(database, 'indexed')).toBe(0);
   const scanned = answers();
@@ -220,13 +211,9 @@ it('pages in either direction', async () => {
   await Promise.all([1, 2, 3].map(() => log.append(call())));
   indexAll(database);
   await Promise.all([4, 5, 6].map(() => log.append(call())));
-  expect(searchAuditRecords(database, {}, { before: 5, limit: 2 })).toMatchObject([
-    { id: 4 },
-    { id: 3 },
-  ]);
-  expect(searchAuditRecords(database, {}, { after: 2, limit: 2, oldestFirst: true })).toMatchObject(
-    [{ id: 3 }, { id: 4 }],
-  );
+  const page = (request: AuditPageRequest) => searchAuditRecords(database, {}, request);
+  expect(page({ before: 5, limit: 2 })).toMatchObject([{ id: 4 }, { id: 3 }]);
+  expect(page({ after: 2, limit: 2, oldestFirst: true })).toMatchObject([{ id: 3 }, { id: 4 }]);
 });
 
 it('indexes by itself what an earlier daemon left behind', async () => {

@@ -48,13 +48,9 @@ describe('a URL pattern', () => {
     expect(matchesAllowlistUrl(url, pattern)).toBe(false);
   });
 
-  it.each([
-    'https://*/mcp',
-    'https://*.com/',
-    'https://a*.example/',
-    'https://a.example/*/mcp',
-    '*',
-  ])('%s is a mistake', (pattern) => {
+  const WILD_HOSTS = ['https://*/mcp', 'https://*.com/', 'https://a*.example/'];
+
+  it.each([...WILD_HOSTS, 'https://a.example/*/mcp', '*'])('%s is a mistake', (pattern) => {
     expect(findAllowlistUrlProblem(pattern)).toMatch(/^A \* may be/);
   });
 });

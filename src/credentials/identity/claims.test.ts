@@ -4,11 +4,7 @@ import { userFromClaims, type OpenIdClaims } from './claims.js';
 const USUAL = { user_claim: 'sub', groups_claim: 'groups', assume_email_verified: false };
 const email = 'a@example.com';
 
-function read(
-  idToken: OpenIdClaims,
-  userInfo: OpenIdClaims = {},
-  settings: Partial<typeof USUAL> = {},
-) {
+function read(idToken: OpenIdClaims, userInfo: OpenIdClaims = {}, settings: object = {}) {
   return userFromClaims({ sub: 'a', ...idToken }, userInfo, { ...USUAL, ...settings });
 }
 
@@ -20,13 +16,10 @@ it.each<[string, OpenIdClaims, OpenIdClaims, boolean, string | undefined]>([
   ['assumed to be verified', { email }, {}, true, email],
   ['unverified, though assumed', { email, email_verified: 'false' }, {}, true, undefined],
   ['beside a verified one', { email }, { email: 'b@b', email_verified: true }, false, undefined],
-])(
-  'decides whether to take an address that is %s',
-  (_, idToken, userInfo, assume_email_verified, expected) => {
-    const person = read(idToken, userInfo, { assume_email_verified });
-    expect([person.email, person.claims.email]).toEqual([expected, expected]);
-  },
-);
+])('decides whether to take an address that is %s', (_, idToken, userInfo, assumed, expected) => {
+  const person = read(idToken, userInfo, { assume_email_verified: assumed });
+  expect([person.email, person.claims.email]).toEqual([expected, expected]);
+});
 
 it('finds groups in a nested claim, in one named by a URL, and in a single name', () => {
   const groupsOf = (claims: OpenIdClaims, groups_claim: string) =>

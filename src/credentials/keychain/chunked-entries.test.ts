@@ -102,14 +102,11 @@ describe('work that stops midway', () => {
       const { items, records } = fakeRecords();
       await records.set('name', old);
       items.changesLeft = changes;
-      const stored = await records.set('name', next).then(
-        () => true,
-        () => false,
-      );
+      const [{ status }] = await Promise.allSettled([records.set('name', next)]);
       items.changesLeft = Infinity;
 
       const value = await records.get('name');
-      expect(stored ? [next] : [old, next]).toContain(value);
+      expect(status === 'fulfilled' ? [next] : [old, next]).toContain(value);
       seen.add(value);
       await records.delete('name');
       expect(items.stored.size).toBe(0);

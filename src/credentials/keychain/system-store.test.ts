@@ -28,12 +28,8 @@ describe('with a real gnome-keyring', () => {
     await keychain.check();
     expect(await keyring.entries()).toEqual(['shört']);
 
-    const item = [
-      'service',
-      keychainServiceName(realpathSync(home.directory)),
-      'account',
-      'secret:key',
-    ];
+    const service = keychainServiceName(realpathSync(home.directory));
+    const item = ['service', service, 'account', 'secret:key'];
     expect(await keyring.run('secret-tool', ['lookup', ...item])).toBe('shört');
     expect(await keychain.delete('secret:key')).toBe(true);
     expect(await keychain.delete('secret:key')).toBe(false);

@@ -39,12 +39,8 @@ function discoverIn({ server = SERVER, named, issuer = ISSUER, metadata, oauth =
       : { issuer, token_endpoint: `${issuer}/token`, ...metadata };
     return Promise.resolve({ status: 200, fields });
   };
-  const target = {
-    name: 'up',
-    url: new URL(server),
-    oauth: oauthSchema.parse(oauth),
-    tls: undefined,
-  };
+  const url = new URL(server);
+  const target = { name: 'up', url, oauth: oauthSchema.parse(oauth), tls: undefined };
   return { asked, found: discoverOAuthServer(target, named, { get }) };
 }
 

@@ -63,9 +63,8 @@ describe('the redactor', () => {
       redactor.addToken('busy', `token-${hour}-end`);
     }
 
-    expect(
-      redactor.maskCredentials('configured-key long-lived-token token-98-end token-0-end'),
-    ).toBe('[secret] [secret] [secret] token-0-end');
+    const text = 'configured-key long-lived-token token-98-end token-0-end';
+    expect(redactor.maskCredentials(text)).toBe('[secret] [secret] [secret] token-0-end');
   });
 });
 
@@ -83,22 +82,19 @@ describe('a secret among terminal codes and escapes', () => {
       const after = `wörd→${code}${secret}${code} end`;
       const across = `is ${code}${secret.slice(0, 4)}${code}${secret.slice(4)}${code} end`;
 
-      expect([redactor.findSecretKinds([after]), redactor.findSecretKinds([across])]).toEqual([
-        [kind],
-        [kind],
-      ]);
+      expect(redactor.findSecretKinds([after])).toEqual([kind]);
+      expect(redactor.findSecretKinds([across])).toEqual([kind]);
       expect(redactor.mask(after)).toBe(`wörd→${code}[secret]${code} end`);
       expect(redactor.mask(`word${code}${secret}`)).toBe(`word${code}[secret]`);
       expect(redactor.maskNarrowly(across)).toBe(`is ${code}[secret]${code} end`);
     }
   });
 
-  it.each(['\\n', '\\f', '\\x20', '\\u0020', '\\040', '%20', '%3d', '%2520'])(
-    'is found after %j',
-    (escape) => {
-      expect(new Redactor().mask(`word${escape}${token}`)).toBe(`word${escape}[secret]`);
-    },
-  );
+  const separators = ['\\n', '\\f', '\\x20', '\\u0020', '\\040', '%20', '%3d', '%2520'];
+
+  it.each(separators)('is found after %j', (escape) => {
+    expect(new Redactor().mask(`word${escape}${token}`)).toBe(`word${escape}[secret]`);
+  });
 
   it('is kept from an agent though a code interrupts its longest word', () => {
     const redactor = holding('abcdef123456');

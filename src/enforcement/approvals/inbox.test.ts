@@ -94,23 +94,20 @@ describe('the size of the inbox', () => {
 });
 
 describe("an agent's share of the inbox", () => {
+  type Variation = (index: number) => Partial<ApprovalRequest>;
   const numbered = (index: number, changes: Partial<ApprovalRequest> = {}): ApprovalRequest => ({
     ...request,
     digest: `digest ${index}`,
     ...changes,
   });
-  const flood = (
-    inbox: ApprovalInbox,
-    count: number,
-    vary: (index: number) => Partial<ApprovalRequest>,
-  ) =>
+  const flood = (inbox: ApprovalInbox, count: number, vary: Variation) =>
     Array.from({ length: count }, (_, index) =>
       inbox.hold(numbered(index, vary(index)), MINUTE_MS, new AbortController().signal),
     );
   const countOf = (inbox: ApprovalInbox, agent: string) =>
     inbox.items.filter((item) => item.request.agent === agent).length;
 
-  it.each<[string, (index: number) => Partial<ApprovalRequest>]>([
+  it.each<[string, Variation]>([
     ['one name', () => ({})],
     ['one token', () => ({ agentVerified: true })],
     ['a new name each time', (index) => ({ agent: `name ${index}` })],
@@ -137,7 +134,7 @@ describe("an agent's share of the inbox", () => {
     expect([countOf(inbox, 'agent'), countOf(inbox, 'other')]).toEqual([99, 1]);
   });
 
-  it.each<[string, Partial<ApprovalRequest>, (index: number) => Partial<ApprovalRequest>]>([
+  it.each<[string, Partial<ApprovalRequest>, Variation]>([
     ['one name', {}, () => ({})],
     ['new names in another project', { project: '/mine' }, (index) => ({ agent: `${index}` })],
     [

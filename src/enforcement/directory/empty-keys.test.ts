@@ -5,6 +5,8 @@ import { explainIndeterminateRules } from '../../policy/decide.js';
 const DOUBT = 'directory-fact-missing';
 const about = (id: string) => ({ arguments: { id } });
 
+const me = node('me', 'User', 'principalId');
+
 const embargoed = {
   asset: 'id',
   nodes: [node('customer', 'Customer', 'assetId'), node('region', 'Region')],
@@ -54,10 +56,10 @@ it('is in doubt from whichever end the search starts', async () => {
     relationships: [link('customer', 'In', 'region')],
     condition: test(of('customer', 'vip'), 'EqualTo', { boolean: true }),
   };
-  const evaluateWith = async (vip: string) =>
-    (
-      await prepare(document, customers('c.csv', `id,region,vip\na,north,no\nc,,${vip}\n`))
-    ).evaluate(about('south'));
+  const evaluateWith = async (vip: string) => {
+    const exports = customers('c.csv', `id,region,vip\na,north,no\nc,,${vip}\n`);
+    return (await prepare(document, exports)).evaluate(about('south'));
+  };
   expect([await evaluateWith('yes'), await evaluateWith('no')]).toEqual([DOUBT, false]);
 });
 
@@ -78,75 +80,62 @@ it('reads an empty key as no relationship where the config says so', async () =>
 });
 
 it('takes the top of a hierarchy to have nobody above it', async () => {
-  const { evaluate } = await prepare(
-    {
-      asset: 'id',
-      nodes: [node('me', 'User', 'principalId'), node('them', 'User', 'assetId')],
-      relationships: [link('them', 'Boss', 'me', { transitive: true })],
-    },
-    {
-      settings: {
-        entities: { User: 'u.csv' },
-        relationships: [{ name: 'Boss', from: 'User', to: 'User', to_key: 'boss' }],
-      },
-      files: { 'u.csv': 'id,boss\ntop,\na,top\nb,top\nc,a\nnew,\n' },
-    },
-  );
+  const document = {
+    asset: 'id',
+    nodes: [me, node('them', 'User', 'assetId')],
+    relationships: [link('them', 'Boss', 'me', { transitive: true })],
+  };
+  const settings = {
+    entities: { User: 'u.csv' },
+    relationships: [{ name: 'Boss', from: 'User', to: 'User', to_key: 'boss' }],
+  };
+  const files = { 'u.csv': 'id,boss\ntop,\na,top\nb,top\nc,a\nnew,\n' };
+  const { evaluate } = await prepare(document, { settings, files });
   const results = ['c', 'b', 'top', 'new'].map((id) => evaluate({ email: 'a', ...about(id) }));
   expect(results).toEqual([true, false, false, DOUBT]);
 });
 
 it('takes a group with no parent to be in no other group', async () => {
-  const { evaluate } = await prepare(
-    {
-      nodes: [node('me', 'User', 'principalId'), node('own', 'Group'), node('above', 'Group')],
-      relationships: [link('me', 'In', 'own'), link('own', 'Under', 'above', { transitive: true })],
-      condition: test(of('above', 'id'), 'EqualTo', { string: 'outside' }),
-    },
-    {
-      settings: {
-        entities: { User: 'u.csv', Group: 'g.csv' },
-        relationships: [
-          { name: 'In', from: 'User', to: 'Group', to_key: 'group' },
-          { name: 'Under', from: 'Group', to: 'Group', to_key: 'parent' },
-        ],
-      },
-      files: {
-        'u.csv': 'id,group\na,agency\nb,sales\nc,\n',
-        'g.csv': 'id,parent\noutside,\nagency,outside\nsales,\n',
-      },
-    },
-  );
+  const document = {
+    nodes: [me, node('own', 'Group'), node('above', 'Group')],
+    relationships: [link('me', 'In', 'own'), link('own', 'Under', 'above', { transitive: true })],
+    condition: test(of('above', 'id'), 'EqualTo', { string: 'outside' }),
+  };
+  const settings = {
+    entities: { User: 'u.csv', Group: 'g.csv' },
+    relationships: [
+      { name: 'In', from: 'User', to: 'Group', to_key: 'group' },
+      { name: 'Under', from: 'Group', to: 'Group', to_key: 'parent' },
+    ],
+  };
+  const files = {
+    'u.csv': 'id,group\na,agency\nb,sales\nc,\n',
+    'g.csv': 'id,parent\noutside,\nagency,outside\nsales,\n',
+  };
+  const { evaluate } = await prepare(document, { settings, files });
   expect(['a', 'b', 'c'].map((email) => evaluate({ email }))).toEqual([true, false, DOUBT]);
 });
 
 it('starts from the end with fewer empty keys, so that many of them do not exhaust the search', async () => {
   const unassigned = Array.from({ length: 3000 }, (_, index) => `u${index},,busy`).join('\n');
-  const { evaluate } = await prepare(
-    {
-      asset: 'id',
-      nodes: [
-        node('me', 'User', 'principalId'),
-        node('case', 'Case'),
-        node('customer', 'Customer', 'assetId'),
-      ],
-      relationships: [link('case', 'For', 'me'), link('case', 'About', 'customer')],
-    },
-    {
-      settings: {
-        entities: { User: 'u.csv', Case: 'cases.csv', Customer: 'c.csv' },
-        relationships: [
-          { name: 'For', from: 'Case', to: 'User', to_key: 'user' },
-          { name: 'About', from: 'Case', to: 'Customer', to_key: 'customer' },
-        ],
-      },
-      files: {
-        'u.csv': 'id\na\nb\n',
-        'c.csv': 'id\nbusy\nquiet\n',
-        'cases.csv': `id,user,customer\n1,b,quiet\n${unassigned}\n`,
-      },
-    },
-  );
+  const document = {
+    asset: 'id',
+    nodes: [me, node('case', 'Case'), node('customer', 'Customer', 'assetId')],
+    relationships: [link('case', 'For', 'me'), link('case', 'About', 'customer')],
+  };
+  const settings = {
+    entities: { User: 'u.csv', Case: 'cases.csv', Customer: 'c.csv' },
+    relationships: [
+      { name: 'For', from: 'Case', to: 'User', to_key: 'user' },
+      { name: 'About', from: 'Case', to: 'Customer', to_key: 'customer' },
+    ],
+  };
+  const files = {
+    'u.csv': 'id\na\nb\n',
+    'c.csv': 'id\nbusy\nquiet\n',
+    'cases.csv': `id,user,customer\n1,b,quiet\n${unassigned}\n`,
+  };
+  const { evaluate } = await prepare(document, { settings, files });
   expect(evaluate({ email: 'a', arguments: { id: Array(100).fill('quiet') } })).toBe(false);
   expect(evaluate({ email: 'a', ...about('busy') })).toBe(DOUBT);
 });

@@ -1,7 +1,7 @@
-import { mkdtempSync, readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
+import { temporaryFolder } from '../../../test/support/database.js';
 import { LiveConfig } from '../../config/live.js';
 import { LiveDirectory } from './live.js';
 
@@ -13,7 +13,7 @@ vi.mock('node:fs', async (original) => {
 const HOUR_MS = 60 * 60_000;
 
 function open(section: string) {
-  const folder = mkdtempSync(join(tmpdir(), 'mcpfw-directory-'));
+  const folder = temporaryFolder();
   const write = (name: string, text: string) => writeFileSync(join(folder, name), text);
   write('one.csv', 'id\na\n');
   write('two.csv', 'id\na\nb\n');
@@ -22,10 +22,7 @@ function open(section: string) {
   const clock = { now: Date.now() };
   const directory = new LiveDirectory(config.current.directory, () => clock.now, vi.fn());
   config.events.on('change', (changed) => directory.follow(changed.directory));
-  onTestFinished(() => {
-    directory.close();
-    rmSync(folder, { recursive: true });
-  });
+  onTestFinished(() => directory.close());
   const configure = (text: string) => {
     write('config.yaml', `version: 1\n${text}`);
     config.refresh();
@@ -39,11 +36,8 @@ it('has no timer and nothing to wait for without a directory', () => {
   vi.useFakeTimers();
   onTestFinished(() => void vi.useRealTimers());
   const { directory, configure } = open('');
-  expect([directory.current, directory.firstLoad, vi.getTimerCount()]).toEqual([
-    undefined,
-    undefined,
-    0,
-  ]);
+  expect([directory.current, directory.firstLoad]).toEqual([undefined, undefined]);
+  expect(vi.getTimerCount()).toBe(0);
   configure(reading('one.csv'));
   expect(vi.getTimerCount()).toBe(1);
   configure('');

@@ -42,9 +42,6 @@ it('forgets the oldest of more than a thousand', () => {
   for (let index = 0; index <= 1000; index += 1) {
     cache.keep(numbered(index), YES, 0);
   }
-  expect([0, 1, 1000].map((index) => cache.find(numbered(index), 0))).toEqual([
-    undefined,
-    YES,
-    YES,
-  ]);
+  const found = [0, 1, 1000].map((index) => cache.find(numbered(index), 0));
+  expect(found).toEqual([undefined, YES, YES]);
 });

@@ -29,21 +29,14 @@ describe('JSON as text', () => {
   });
 
   it('is edited as the parsed value would be', () => {
-    const property = fc.property(
-      object,
-      key,
-      fc.jsonValue(),
-      indent,
-      (inner, name, value, space) => {
-        const text = JSON.stringify({ inner }, null, space);
-        expect(JSON.parse(writeJsonAt(text, ['inner', name], JSON.stringify(value)))).toEqual(
-          normal({ inner: { ...inner, [name]: value } }),
-        );
-        expect(JSON.parse(removeJsonAt(text, ['inner', name]))).toEqual(
-          normal({ inner: { ...inner, [name]: undefined } }),
-        );
-      },
-    );
+    const json = fc.jsonValue();
+    const property = fc.property(object, key, json, indent, (inner, name, value, space) => {
+      const text = JSON.stringify({ inner }, null, space);
+      const written = JSON.parse(writeJsonAt(text, ['inner', name], JSON.stringify(value)));
+      const removed = JSON.parse(removeJsonAt(text, ['inner', name]));
+      expect(written).toEqual(normal({ inner: { ...inner, [name]: value } }));
+      expect(removed).toEqual(normal({ inner: { ...inner, [name]: undefined } }));
+    });
     fc.assert(property, seeded(500));
   });
 

@@ -37,21 +37,15 @@ it('follows a link that is named in another Unicode form', () => {
 });
 
 it("keeps to the file system's rule on case", () => {
-  expect(resolveRealPaths(`${root}/A/file`)?.[0] === `${root}/a/file`).toBe(
-    fs.existsSync(`${root}/A`),
-  );
+  const [found] = resolveRealPaths(`${root}/A/file`) ?? [];
+  expect(found === `${root}/a/file`).toBe(fs.existsSync(`${root}/A`));
 });
 
-it.each([
-  'a',
-  '../a',
-  '',
-  '~other/a',
-  'file:a',
-  `file:///..${root}/a`,
-  `${root}/loop`,
-  `${root}/a\0`,
-])('cannot place %j', (path) => expect(resolveRealPaths(path)).toBeUndefined());
+const UNCLEAR = ['a', '../a', '', '~other/a', 'file:a', `file:///..${root}/a`];
+
+it.each([...UNCLEAR, `${root}/loop`, `${root}/a\0`])('cannot place %j', (path) =>
+  expect(resolveRealPaths(path)).toBeUndefined(),
+);
 
 it.runIf(process.platform === 'linux')('cannot place a link that differs by process', () => {
   expect(resolveRealPaths('/proc/self/cwd/a')).toBeUndefined();

@@ -8,12 +8,8 @@ const SETTINGS = { user_claim: 'sub', groups_claim: 'groups', assume_email_verif
 const CALL = { server: 'up', method: 'tools/call', tool: 'look', agent: 'coder' };
 
 const policyOf = (policy: object) => configWith({ policy }).config.servers.get('up')!.policy;
-const written = (email?: string): PolicyIdentity => ({
-  email,
-  user: 'bob',
-  groups: [],
-  claims: {},
-});
+const BOB: PolicyIdentity = { user: 'bob', groups: [], claims: {} };
+const written = (email?: string): PolicyIdentity => ({ ...BOB, email });
 const signedIn = (claims: OpenIdClaims, settings: object = {}): PolicyIdentity =>
   userFromClaims({ sub: 'bob', ...claims }, {}, { ...SETTINGS, ...settings });
 
@@ -85,9 +81,8 @@ describe('a claim that is absent', () => {
   it.each(criteria)('leaves %j in doubt if a provider gave the claims', (criterion) => {
     expect(evaluate(criterion, signedIn({}))).toBe('doubt');
     expect(evaluate(criterion, signedIn({ groups: null, org: { kind: null } }))).toBe('doubt');
-    expect(evaluate(criterion, signedIn({ groups: [], org: { kind: [] }, email: 'a@b' }))).toBe(
-      false,
-    );
+    const empty = signedIn({ groups: [], org: { kind: [] }, email: 'a@b' });
+    expect(evaluate(criterion, empty)).toBe(false);
   });
 
   it.each(criteria)('makes %j false if the config says who the user is', (criterion) => {
@@ -113,9 +108,8 @@ describe('a claim that is absent', () => {
     const settings = { assume_empty_claims: ['groups', 'org.kind'] };
     expect(evaluate({ groups: 'a' }, signedIn({}, settings))).toBe(false);
     expect(evaluate({ 'claim/org/kind': 'a' }, signedIn({}, settings))).toBe(false);
-    expect(evaluate({ 'claim/org.kind': 'a' }, signedIn({ org: { kind: 'a' } }, settings))).toBe(
-      true,
-    );
+    const member = signedIn({ org: { kind: 'a' } }, settings);
+    expect(evaluate({ 'claim/org.kind': 'a' }, member)).toBe(true);
     expect(() => signedIn({ hasgroups: true }, settings)).toThrow('left the groups out');
   });
 });
@@ -128,9 +122,7 @@ it.each<[object, string]>([
   [{ email: { in: ['*@contractor.example'] } }, 'not a wildcard'],
   [{ email: 'contractor.example' }, 'has no @'],
 ])('warns of %j, which cannot match', (criterion, warning) => {
-  const { warnings } = configWith({
-    identity: { email: 'a@b' },
-    policy: { deny: { and: [criterion] } },
-  });
+  const policy = { deny: { and: [criterion] } };
+  const { warnings } = configWith({ identity: { email: 'a@b' }, policy });
   expect(warnings.map(({ message }) => message)).toEqual([expect.stringContaining(warning)]);
 });

@@ -7,12 +7,8 @@ const HOUR_MS = 3_600_000;
 it('keeps reads when the clock is set forward, and ages stored ones by their dates', () => {
   const database = temporaryDatabase();
   let now = Date.now();
-  const open = () =>
-    new FlowTracker(
-      database,
-      () => HOUR_MS,
-      () => now,
-    );
+  const windowMs = () => HOUR_MS;
+  const open = () => new FlowTracker(database, windowMs, () => now);
   const flows = open();
   for (const label of ['private', 'untrusted'] as const) {
     flows.note('coder', { server: 'up', name: 'read', label, excerpt: '{}' });
