@@ -67,7 +67,9 @@ export function authorizationServerRoutes(
   clients: AgentClientRegistry,
 ): Hono {
   const shared = { ...options, clients, codes: new ExpiringStore<ConsentedCode>(CODE_MS) };
-  return new Hono().route('/', authorizationRoutes(shared)).route('/', tokenRoutes(shared));
+  const app = new Hono();
+  app.route('/', authorizationRoutes(shared)).route('/', tokenRoutes(shared));
+  return app;
 }
 
 /** The pages that an agent opens. They show a code and wait, and cannot give consent themselves. */
