@@ -1,8 +1,8 @@
-import { existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { parse } from 'yaml';
+import { temporaryFolder } from '../../test/support/database.js';
 import { locateHome } from '../platform/home/home.js';
 import {
   createConfigIfMissing,
@@ -12,9 +12,7 @@ import {
 import { loadConfig } from './load.js';
 
 function emptyHome() {
-  const directory = mkdtempSync(join(tmpdir(), 'mcpfw-first-config-'));
-  onTestFinished(() => rmSync(directory, { recursive: true }));
-  return locateHome({ MCP_FIREWALL_HOME: directory });
+  return locateHome({ MCP_FIREWALL_HOME: temporaryFolder() });
 }
 
 const WRITERS = Object.entries({
