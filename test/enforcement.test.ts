@@ -73,7 +73,7 @@ describe.each(TRANSPORTS)('the rules, for a %s agent', (from) => {
 });
 
 describe('with no rules', () => {
-  it('housekeeping passes, and reads, prompts and unknown methods are refused', async () => {
+  it('protocol messages pass, and reads, prompts and unknown methods are refused', async () => {
     const { agent, server } = await openRoute({ config: { policy: undefined } });
     expect((await agent.request('ping')).result).toEqual({});
     for (const method of ['resources/read', 'prompts/get', 'vendor/run', 'notifications/run']) {

@@ -8,6 +8,7 @@ import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished, vi } from 'vitest';
 import { stringify } from 'yaml';
+import { stopDaemon } from '../../src/cli/daemon/lifecycle.js';
 import { ControlClient } from '../../src/control/client.js';
 import { readDaemonAddress, type DaemonAddress } from '../../src/platform/home/address.js';
 import { ensureHome, locateHome, type HomePaths } from '../../src/platform/home/home.js';
@@ -169,7 +170,8 @@ export class TestFirewall {
     // Shims go first, or one could start another daemon.
     await this.end([...this.children.keys()].filter((child) => child !== this.daemon));
     try {
-      await new ControlClient(this.home).stop();
+      // A daemon in the background is no child of ours, and writes to the home until it has exited.
+      await stopDaemon(this.home);
     } finally {
       await this.end([...this.children.keys()]);
       rmSync(this.root, { recursive: true, force: true, maxRetries: 10 });

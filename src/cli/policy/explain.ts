@@ -191,6 +191,6 @@ export function formatPolicyDecision({
   rules,
   reasons,
 }: Pick<PolicyDecision, 'decision' | 'rules'> & Partial<PolicyDecision>): string {
-  const fallback = reasons?.includes('housekeeping') ? 'housekeeping' : 'the default';
+  const fallback = reasons?.includes('housekeeping') ? 'a protocol message' : 'the default';
   return `${decision} (${rules.join(', ') || fallback})`;
 }

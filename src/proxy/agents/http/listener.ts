@@ -164,7 +164,7 @@ export class McpHttpListener {
   }
 
   private async refuse(exchange: Exchange, refusal: RefusalError): Promise<void> {
-    const { request, agent, server, envelope, responder } = exchange;
+    const { agent, server, envelope, responder } = exchange;
     if (agent || this.anonymousRecords.take() !== 'spent') {
       const known = { server, method: envelope?.method };
       await this.options.registry.recordRefusal(credentialsOf(agent), known, refusal);

@@ -59,7 +59,7 @@ describe('a decision service', () => {
     ]);
   });
 
-  it('hears of neither housekeeping nor what the rules deny', async () => {
+  it('hears of neither protocol messages nor what the rules deny', async () => {
     const { service, agent } = await openScene({}, { config: { policy: { default: 'deny' } } });
     await agent.toolNames();
     await agent.request('ping');
