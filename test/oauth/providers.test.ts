@@ -278,7 +278,7 @@ describe('an issuer', () => {
     server.describe({ authorization_servers: [`${provider.url}/tenant`] });
     provider.habits[`${METADATA}/tenant`] = () => ({ body: provider.document });
     await expect(scene.login()).rejects.toThrow(
-      `should be "${provider.url}/tenant", and calls itself "${provider.url}"`,
+      `should be "${provider.url}/tenant", but calls itself "${provider.url}"`,
     );
 
     await scene.configure({ oauth: { issuer: provider.url } });
