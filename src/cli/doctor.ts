@@ -17,7 +17,7 @@ import { hasConfig, type HomePaths } from '../platform/home/home.js';
 import { NoAnswerError } from '../platform/home/no-answer.js';
 import { VERSION } from '../platform/home/version.js';
 import { countWithNoun } from '../platform/plural.js';
-import { findUnprotectedAndStaleServers, type DiscoveredServer } from '../setup/discover.js';
+import { groupAgentServersByRoute, type DiscoveredServer } from '../setup/discover.js';
 import { currentSetupEnvironment } from '../setup/environment.js';
 import { askDaemonStatus } from './daemon/lifecycle.js';
 import { startDaemon } from './daemon/start.js';
@@ -434,7 +434,7 @@ async function checkKeychain(client: ControlClient): Promise<Finding> {
 function checkAgents(home: HomePaths): Finding[] {
   const report = reporter('agents');
   const environment = currentSetupEnvironment(process.cwd());
-  const { direct, stranded, problems } = findUnprotectedAndStaleServers(home, environment);
+  const { direct, stranded, problems } = groupAgentServersByRoute(home, environment);
   const about = (
     status: 'warning' | 'failure',
     fault: string,

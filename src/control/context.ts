@@ -4,7 +4,7 @@ import type { LiveConfig } from '../config/live.js';
 import type { ConsentService } from '../credentials/agent-sign-in/consents.js';
 import type { AgentTokenStore } from '../credentials/agent-tokens.js';
 import type { CredentialVault } from '../credentials/vault.js';
-import type { LiveDirectory } from '../enforcement/directory/live.js';
+import type { CompanyDirectory } from '../enforcement/directory/live.js';
 import type { Enforcement } from '../enforcement/enforcement.js';
 import type { Database } from '../platform/database/database.js';
 import type { HomePaths } from '../platform/home/home.js';
@@ -32,7 +32,7 @@ export interface ControlContext {
   readonly home: HomePaths;
   readonly config: LiveConfig;
   readonly database: Database;
-  readonly directory: LiveDirectory;
+  readonly directory: CompanyDirectory;
   readonly proxy: McpProxy;
   readonly vault: CredentialVault;
   readonly tokens: AgentTokenStore;

@@ -13,7 +13,7 @@ import { openKeychain } from '../credentials/keychain/open.js';
 import { ServerSignInIndex } from '../credentials/sign-in-status.js';
 import { CredentialVault } from '../credentials/vault.js';
 import { describeGrantScope } from '../enforcement/approvals/approval-request.js';
-import { LiveDirectory } from '../enforcement/directory/live.js';
+import { CompanyDirectory } from '../enforcement/directory/live.js';
 import { createEnforcement } from '../enforcement/enforcement.js';
 import { describePinChange } from '../enforcement/guards/pins/pin-registry.js';
 import { PolicyVersionStore } from '../enforcement/policy-testing/versions.js';
@@ -51,7 +51,7 @@ export async function composeDaemon(
     signIns: new ServerSignInIndex(database),
     record: (event) => void audit.appendEventually({ kind: 'token', decision: 'allow', ...event }),
   });
-  const directory = new LiveDirectory(config.current.directory, base.now, log);
+  const directory = new CompanyDirectory(config.current.directory, base.now, log);
   const enforcement = createEnforcement({ ...base, vault, directory, blockFile: home.blockFile });
   const parts: DaemonComponents = {
     ...base,

@@ -4,7 +4,7 @@ import type { CredentialVault } from '../credentials/vault.js';
 import type { Database } from '../platform/database/database.js';
 import type { NetworkClient } from '../platform/network/network.js';
 import { ApprovalService, UserActionLog } from './approvals/approval-service.js';
-import type { LiveDirectory } from './directory/live.js';
+import type { CompanyDirectory } from './directory/live.js';
 import { DecisionServices } from './external/decision-services.js';
 import { FlowTracker } from './guards/flows/flow-history.js';
 import type { Guard } from './guards/guard.js';
@@ -18,7 +18,7 @@ interface EnforcementOptions {
   readonly database: Database;
   readonly audit: AuditLog;
   readonly vault: Pick<CredentialVault, 'identity' | 'redactor' | 'expander'>;
-  readonly directory: LiveDirectory;
+  readonly directory: CompanyDirectory;
   readonly network: NetworkClient;
   /** The file that exists while the kill switch is on. */
   readonly blockFile: string;

@@ -38,7 +38,7 @@ export interface DiscoveredServer {
 }
 
 /** The servers that agents reach directly, and those whose firewall command no longer exists. */
-export function findUnprotectedAndStaleServers(
+export function groupAgentServersByRoute(
   home: HomePaths,
   environment: SetupEnvironment,
 ): Record<Route, DiscoveredServer[]> & { problems: string[] } {

@@ -12,7 +12,7 @@ import { authorize } from '../../src/enforcement/authorize.js';
 import { CallAuditor } from '../../src/enforcement/call-auditor.js';
 import type { CallContext } from '../../src/enforcement/call-context.js';
 import type { Call } from '../../src/enforcement/call.js';
-import { LiveDirectory } from '../../src/enforcement/directory/live.js';
+import { CompanyDirectory } from '../../src/enforcement/directory/live.js';
 import { createEnforcement } from '../../src/enforcement/enforcement.js';
 import type { GuardFactory } from '../../src/enforcement/guards/table.js';
 import { locateHome } from '../../src/platform/home/home.js';
@@ -56,7 +56,7 @@ export function openEnforcement(settings: object, guards?: readonly GuardFactory
     environment: {},
     record: () => undefined,
   });
-  const directory = new LiveDirectory(config.current.directory, shared.now, shared.log);
+  const directory = new CompanyDirectory(config.current.directory, shared.now, shared.log);
   const options = { ...shared, database, audit, vault, directory, blockFile: home.blockFile };
   const enforcement = createEnforcement(options, guards);
   onTestFinished(async () => {

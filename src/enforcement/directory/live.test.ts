@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { temporaryFolder } from '../../../test/support/database.js';
 import { LiveConfig } from '../../config/live.js';
-import { LiveDirectory } from './live.js';
+import { CompanyDirectory } from './live.js';
 
 vi.mock('node:fs', async (original) => {
   const fs = await original<typeof import('node:fs')>();
@@ -20,7 +20,7 @@ function open(section: string) {
   write('config.yaml', `version: 1\n${section}`);
   const config = new LiveConfig(join(folder, 'config.yaml'));
   const clock = { now: Date.now() };
-  const directory = new LiveDirectory(config.current.directory, () => clock.now, vi.fn());
+  const directory = new CompanyDirectory(config.current.directory, () => clock.now, vi.fn());
   config.events.on('change', (changed) => directory.follow(changed.directory));
   onTestFinished(() => directory.close());
   const configure = (text: string) => {

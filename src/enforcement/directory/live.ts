@@ -14,7 +14,7 @@ import type { DirectoryStatus } from './status.js';
 const LOADING = { problem: 'It is still being read.' };
 
 /** Keeps the configured directory up to date as its exports change. */
-export class LiveDirectory {
+export class CompanyDirectory {
   readonly events = new EventEmitter<{ change: [] }>();
   private settings: DirectoryConfig | undefined;
   private readonly files = new Map<string, DirectoryFile>();

@@ -33,14 +33,17 @@ function listOf(capability: string, key: string, field: string): McpListKind {
 export const TOOL_LIST = listOf('tools', 'tools', 'name');
 export const PROMPT_LIST = listOf('prompts', 'prompts', 'name');
 export const RESOURCE_LIST = listOf('resources', 'resources', 'uri');
-export const TEMPLATE_LIST = {
+export const RESOURCE_TEMPLATE_LIST = {
   ...listOf('resources', 'resourceTemplates', 'uriTemplate'),
   method: 'resources/templates/list',
 };
 const TASKS = { ...listOf('tasks', 'tasks', 'taskId'), changed: undefined };
 
 export const LIST_KINDS_BY_METHOD = new Map<string, McpListKind>(
-  [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST, TEMPLATE_LIST, TASKS].map((kind) => [kind.method, kind]),
+  [TOOL_LIST, PROMPT_LIST, RESOURCE_LIST, RESOURCE_TEMPLATE_LIST, TASKS].map((kind) => [
+    kind.method,
+    kind,
+  ]),
 );
 
 /** What identifies each item of a server's list. */

@@ -3,7 +3,13 @@ import { stringAt } from '../../platform/json/values.js';
 import type { RequestContext } from '../endpoint.js';
 import { editMessage, type McpNotification, type McpRequest } from '../wire/message.js';
 import { connectedBackendsOrAll, type Backend, type BackendSet } from './backend.js';
-import { listItemNames, PROMPT_LIST, RESOURCE_LIST, TEMPLATE_LIST, TOOL_LIST } from './lists.js';
+import {
+  listItemNames,
+  PROMPT_LIST,
+  RESOURCE_LIST,
+  RESOURCE_TEMPLATE_LIST,
+  TOOL_LIST,
+} from './lists.js';
 import {
   toServerPrefixedName,
   isHashShortenedName,
@@ -63,7 +69,9 @@ export class BackendRouter {
     let owner = this.knownOwner(uri);
     if (!owner) {
       await Promise.all(
-        [RESOURCE_LIST, TEMPLATE_LIST].map((kind) => this.backends.lists(kind, cause, context)),
+        [RESOURCE_LIST, RESOURCE_TEMPLATE_LIST].map((kind) =>
+          this.backends.lists(kind, cause, context),
+        ),
       );
       const candidates = this.backends.all.filter((backend) => backend.mayOffer('resources'));
       // A server that is down must not make the owner ambiguous.
@@ -107,9 +115,11 @@ export class BackendRouter {
     const uris = ({ lists }: Backend, kind = RESOURCE_LIST): string[] =>
       listItemNames(kind, lists.get(kind));
     return (
-      all.find((each) => [...uris(each), ...uris(each, TEMPLATE_LIST)].includes(uri)) ??
+      all.find((each) => [...uris(each), ...uris(each, RESOURCE_TEMPLATE_LIST)].includes(uri)) ??
       all.find((each) => each.linkedUris.has(uri)) ??
-      all.find((each) => uris(each, TEMPLATE_LIST).some((form) => matchesTemplate(uri, form)))
+      all.find((each) =>
+        uris(each, RESOURCE_TEMPLATE_LIST).some((form) => matchesTemplate(uri, form)),
+      )
     );
   }
 }
