@@ -131,3 +131,12 @@ it('says so when there is no log yet', async () => {
   expect((await firewall.cli(['policy', 'suggest'])).stderr).toContain('The log is empty');
   expect((await firewall.cli(['policy', 'versions'])).stderr).toContain('No rules have been');
 });
+
+it('names the item of a list that decided, and sees no doubt in it', async () => {
+  const firewall = createFirewall(
+    'servers: { files: { command: x } }\npolicy: { deny: { and: [mcp_argument/a.*: 2] } }',
+  );
+  const { stdout } = await firewall.cli(['policy', 'explain', 'files', 'cut', '{"a":[1,2]}']);
+  expect(stdout).toContain('because the argument a.1 is 2');
+  expect(stdout).not.toMatch(/doubt|mixed|safer answer/);
+});

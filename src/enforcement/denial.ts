@@ -59,7 +59,11 @@ export function explanationFor({ from }: Call, { explanation }: AuthorizationDec
   return from === 'agent' && explanation ? ` ${explanation}` : '';
 }
 
-export function deniedByRules(decision: AuthorizationDecision, call: Call): DenialError {
+export function deniedByRules(
+  decision: AuthorizationDecision,
+  call: Call,
+  { needsAbsolutePath = false } = {},
+): DenialError {
   const { rules, reasons } = decision;
   const why =
     rules.length > 0
@@ -68,8 +72,10 @@ export function deniedByRules(decision: AuthorizationDecision, call: Call): Deni
   const remedy = reasons.includes(MANAGED_POLICY_REASON)
     ? "only their company's administrator can change this"
     : "they can change the rules in the firewall's config.yaml";
-  const advice = `If it is needed, tell the user: ${remedy}, and "mcp-firewall log" shows this decision.`;
-  const predicate = `was refused ${why}.${explanationFor(call, decision)} ${DO_NOT_RETRY} ${advice}`;
+  const advice = needsAbsolutePath
+    ? 'Repeat the call with an absolute path.'
+    : `${DO_NOT_RETRY} If it is needed, tell the user: ${remedy}, and "mcp-firewall log" shows this decision.`;
+  const predicate = `was refused ${why}.${explanationFor(call, decision)} ${advice}`;
   return new DenialError('denied-by-policy', decision, call, predicate);
 }
 

@@ -9,7 +9,7 @@ import type { Policy } from '../policy/compile.js';
 import { MAX_QUOTABLE_LENGTH, type MaskSecrets } from '../policy/criteria/criterion.js';
 import { evaluatePolicy, isAlwaysDenied, type PolicyDecision } from '../policy/decide.js';
 import { digestOfDirectory } from '../policy/directory/graph.js';
-import { explainDecision } from '../policy/explain.js';
+import { explainDecision, isDeniedOnlyForRelativePaths } from '../policy/explain.js';
 import {
   factsOfMessage,
   UNKNOWN_FACT,
@@ -95,9 +95,13 @@ export function checkRules(
       return { inputs, explain, ...ruled };
     }
     // What a sign-in could allow is refused with the way to sign in.
-    throw obstacle && !isAlwaysDenied(policy, { ...facts, identity: UNKNOWN_IDENTITY })
-      ? deniedUntilSignIn(call, obstacle)
-      : deniedByRules({ ...ruled, inputs, explanation: explain() }, call);
+    if (obstacle && !isAlwaysDenied(policy, { ...facts, identity: UNKNOWN_IDENTITY })) {
+      throw deniedUntilSignIn(call, obstacle);
+    }
+    const explanation = explain();
+    const needsAbsolutePath =
+      call.from === 'agent' && paths.hasUnresolved && isDeniedOnlyForRelativePaths(policy, facts);
+    throw deniedByRules({ ...ruled, inputs, explanation }, call, { needsAbsolutePath });
   };
   call.implies?.forEach(check);
   return check(call);
@@ -200,6 +204,10 @@ export class RealPathCache {
     }
     return this.paths.get(path) ?? undefined;
   };
+
+  get hasUnresolved(): boolean {
+    return [...this.paths.values()].includes(null);
+  }
 
   /** What the record keeps: all the paths, or none if they are too many. */
   get recorded(): DecisionInputs['paths'] {

@@ -7,12 +7,13 @@ import { WorkBudget } from './budget.js';
 import { compileCondition, type CompiledRule, type Policy } from './compile.js';
 import { nonEmptyGroups, type Condition, type ConditionLeaf } from './condition.js';
 import type { Clause, MaskSecrets } from './criteria/criterion.js';
-import { evaluateLayer, explainIndeterminateRules } from './decide.js';
+import { evaluateLayer, evaluatePolicy, explainIndeterminateRules } from './decide.js';
 import { describeCriterion } from './describe.js';
 import type { PolicyFacts } from './facts.js';
 import { mapPolicyLayers } from './managed.js';
 import { ruleIndexFor } from './rule-index.js';
 import type { Decision } from './schema.js';
+import { isAbsolute } from './value-matcher.js';
 
 const MAX_RULES = 3;
 const MAX_CLAUSES = 5;
@@ -57,6 +58,22 @@ export function explainDecision(
     ? []
     : found.map((each) => explainRule(each.rule, each.causes, each.facts, mask, found.length > 1));
   return [...sentences, ...doubts].join(' ');
+}
+
+/**
+ * Whether a denied call could pass if its relative paths were absolute. The rules run again with no
+ * real path for each of them, which gives that path the benefit of the doubt in every `within`.
+ */
+export function isDeniedOnlyForRelativePaths(policy: Policy, facts: PolicyFacts): boolean {
+  const locate: PolicyFacts['locate'] = (path) =>
+    facts.locate?.(path) ?? (isRelativePath(path) ? [] : undefined);
+  const { decision } = evaluatePolicy(policy, { ...facts, locate });
+  return decision !== 'deny' && !facts.budget?.isExceeded;
+}
+
+/** A URL is not one, and nor is a rule's `$project` when the agent has no project folder. */
+function isRelativePath(text: string): boolean {
+  return !isAbsolute(text) && !/^(\$project|[a-z][a-z\d+.-]+:)/i.test(text) && !text.includes('\0');
 }
 
 /** The rules that matched. If the default decided, the `allow` rules for this tool that did not. */

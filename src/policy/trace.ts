@@ -55,7 +55,7 @@ function traceTerm(term: Condition, facts: PolicyFacts, inDoubt: boolean): RuleT
     return {
       text: describeCriterion(term),
       holds,
-      ...(isInDoubt && { isInDoubt, doubt: whyInDoubt(term, facts, inDoubt) }),
+      ...(isInDoubt && describeDoubt(term, facts, inDoubt)),
     };
   }
   const steps = traceGroups(term, facts, inDoubt);
@@ -66,14 +66,15 @@ function traceTerm(term: Condition, facts: PolicyFacts, inDoubt: boolean): RuleT
   return { text: term.snippet ? `the snippet ${term.snippet}` : 'any of', holds, steps };
 }
 
-function whyInDoubt(
+function describeDoubt(
   { check }: ConditionLeaf,
   facts: PolicyFacts,
   inDoubt: boolean,
-): string | undefined {
+): Pick<RuleTraceStep, 'isInDoubt' | 'doubt'> {
   const clause = check.explain?.(facts, inDoubt, (text) => text);
   const sentence = clause?.isInDoubt ? `${clause.text.replace(/^t/, 'T')}.` : undefined;
-  return check.whyIndeterminate?.(facts) ?? sentence;
+  const doubt = check.whyIndeterminate?.(facts) ?? sentence;
+  return doubt === undefined && clause?.isDecidedByItem ? {} : { isInDoubt: true, doubt };
 }
 
 function traceGroups(block: ConditionBlock, facts: PolicyFacts, inDoubt: boolean): RuleTraceStep[] {

@@ -68,7 +68,7 @@ const bound = z.preprocess(
   z.number(),
 );
 
-const isAbsolute = (path: string): boolean => /^(~$|~?[\\/]|[a-z]:[\\/])/i.test(path);
+export const isAbsolute = (path: string): boolean => /^(~$|~?[\\/]|[a-z]:[\\/])/i.test(path);
 const folder = plainTextSchema.refine((path) => PROJECT.test(path) || isAbsolute(path), {
   error: 'Expected an absolute path, or one that starts with ~ or $project.',
 });

@@ -6,6 +6,7 @@ import type { Call } from '../../src/enforcement/call.js';
 import { callOf, openEnforcement, toolCall, USER } from '../support/enforcement.js';
 
 const DENY_IN_DOUBT = 'When in doubt, a deny rule applies.';
+const USE_ABSOLUTE = 'Repeat the call with an absolute path.';
 const KEYS = join(tmpdir(), 'mcpfw-keys');
 const KEY = join(KEYS, 'id_rsa');
 const quote = JSON.stringify;
@@ -28,7 +29,8 @@ async function refuse(settings: object, call: Call) {
 async function detailOf(decision: string, key: string, matcher: unknown, args: object) {
   const settings = policyOf(decision, { [`mcp_argument/${key}`]: matcher });
   const { message, detail } = await refuse(settings, toolCall('read', args));
-  expect(message).toContain(` ${detail} Do not retry`);
+  const advice = detail?.includes('is a relative path') ? USE_ABSOLUTE : 'Do not retry';
+  expect(message).toContain(` ${detail} ${advice}`);
   return detail;
 }
 
@@ -118,7 +120,6 @@ describe('a value in doubt', () => {
     ['a', true, { a: 'yes' }, 'has the wrong type: the rule expects true or false'],
     ['a', { contains: 'x' }, { a: ['y'] }, 'is a list, which has the wrong type'],
     ['a', 1, { a: 2 ** 60 }, 'is too large a number to compare exactly'],
-    ['a.*', 'x', { a: ['y', 'x'] }, 'a is a list with mixed values: the argument a.1 is "x"'],
     ['a.*', 'x', { a: 'y' }, 'the argument a is "y", where the rule expects a list'],
     ['a.b', 'x', { a: 1 }, 'the argument a is 1, where the rule expects an object'],
     ['a', 'x', { A: 'y' }, 'spells the argument a in another case'],
@@ -146,6 +147,34 @@ describe('a value in doubt', () => {
     const detail = await detailOf('deny', 'a', { within: KEYS }, { a: join(folder, 'link') });
     expect(detail).toContain(`may or may not be within ${quote(KEYS)}`);
     expect(detail).not.toContain('id_rsa');
+  });
+});
+
+describe('a list with one item that decides', () => {
+  it('is explained by that item alone, with no doubt', async () => {
+    const paths = [join(tmpdir(), 'notes'), KEY];
+    expect(await detailOf('deny', 'paths.*', { within: KEYS }, { paths })).toBe(
+      `The rule matched because the argument paths.1 is ${quote(KEY)}, which is within ${quote(KEYS)}.`,
+    );
+    expect(await detailOf('allow', 'a.*', { lt: 5 }, { a: [1, 7] })).toBe(
+      'The rule "it" does not allow it because the argument a.1 is 7, which is not below 5.',
+    );
+  });
+});
+
+describe('the advice for a relative path', () => {
+  const inKeys = { 'mcp_argument/a.*': { within: KEYS } };
+  it.each<[string, object, string[], boolean]>([
+    ['it is the only cause', inKeys, ['b'], true],
+    ['it may be outside a folder', { not: [inKeys] }, [KEY, 'b'], true],
+    ['another path is denied', inKeys, ['b', KEY], false],
+    ['another condition denies the call', { or: [inKeys, { mcp_tool: 'read' }] }, ['b'], false],
+    ['it is a URL', inKeys, ['https://a.example/b'], false],
+    ['the project is in doubt', { 'mcp_argument/a.*': { within: '$project' } }, [KEY], false],
+  ])('depends on whether an absolute path can help: %s', async (_, condition, a, canHelp) => {
+    const { message } = await refuse(policyOf('deny', condition), toolCall('read', { a }));
+    expect(message).toContain(canHelp ? USE_ABSOLUTE : 'Do not retry');
+    expect(message).not.toContain(canHelp ? 'Do not retry' : USE_ABSOLUTE);
   });
 });
 

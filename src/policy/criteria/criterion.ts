@@ -27,6 +27,8 @@ export interface Clause {
   readonly text: string;
   /** Set if the text names a doubt, because of which the safer result was used. */
   readonly isInDoubt?: boolean;
+  /** Set if the items of a list disagree, and the text names the one that decided beyond doubt. */
+  readonly isDecidedByItem?: boolean;
 }
 
 export type MaskSecrets = (text: string) => string;

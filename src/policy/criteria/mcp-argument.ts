@@ -150,7 +150,7 @@ function explainArgument(
     const clause = visit(list[index], [...path, String(index)]);
     return clause.isInDoubt || (index === 0 && list.every(agrees))
       ? clause
-      : { text: `${subject} is a list with mixed values: ${clause.text}`, isInDoubt: true };
+      : { ...clause, isDecidedByItem: true };
   };
 
   return visit(facts.arguments, []);
