@@ -11,6 +11,7 @@ import { loadDirectory } from '../enforcement/directory/snapshot.js';
 import { describeDirectoryStatus } from '../enforcement/directory/status.js';
 import { describeDecisionService } from '../enforcement/external/status.js';
 import { checkManagedRules } from '../enforcement/policy-testing/check-rules.js';
+import { quoteName } from '../enforcement/refusal.js';
 import { IncompatibleSqliteError, openSqlite } from '../platform/database/database.js';
 import { messageOf } from '../platform/errors.js';
 import { hasConfig, type HomePaths } from '../platform/home/home.js';
@@ -24,7 +25,7 @@ import { startDaemon } from './daemon/start.js';
 import { describeIdentity } from './identity.js';
 import { withMcpSession } from './mcp-client.js';
 import { printJsonLine, printLine, printLines } from './output.js';
-import { checkConfigFile } from './policy/rule-check.js';
+import { checkConfigFile, configuredServers } from './policy/rule-check.js';
 
 type CheckName =
   | 'install'
@@ -39,6 +40,7 @@ type CheckName =
   | 'shipping'
   | 'server'
   | 'profiles'
+  | 'pins'
   | 'keychain'
   | 'agents';
 
@@ -121,6 +123,10 @@ async function* runChecks(home: HomePaths): AsyncGenerator<Finding> {
     const { warnings, notes } = await checkConfigFile(home, home.configFile, { offline: !status });
     yield* warnings.map((problem) => configFinding('warning', home.configFile, problem));
     yield* notes.map((note) => reporter('config').skipped(note));
+  }
+  if (status) {
+    // This comes after the rules' check, which may list the servers' tools and so find a change.
+    yield* await checkPins(home, client);
   }
   yield* checkAgents(home);
 }
@@ -408,6 +414,25 @@ function fixForRefusal(refusal: string, home: HomePaths): string {
   return command === undefined
     ? `Check its entry in ${home.configFile}. Its page in "mcp-firewall ui" shows its error output.`
     : `Run: ${command}`;
+}
+
+async function checkPins(home: HomePaths, client: ControlClient): Promise<Finding[]> {
+  const changes = await client.pinChanges().catch(() => undefined);
+  if (!changes) {
+    return [reporter('pins').skipped('The daemon could not read the pins.')];
+  }
+  const configured = configuredServers(home);
+  return [...new Set(changes.map(({ server }) => server))]
+    .filter((server) => configured.get(server)?.guards.pins !== 'off')
+    .map((server) => {
+      const names = changes
+        .filter((change) => change.server === server)
+        .map(({ tool }) => (tool === null ? 'its instructions' : quoteName(tool)));
+      return reporter('pins', server).warning(
+        `Changes since the server was pinned await review: ${names.join(', ')}.`,
+        `Review them with: mcp-firewall pins list ${server}`,
+      );
+    });
 }
 
 /** The daemon runs this check, since its session and passphrase may differ from this terminal's. */

@@ -3,7 +3,7 @@ import { structuredPatch } from 'diff';
 import type { ListedPinChange } from '../control/api.js';
 import type { HomePaths } from '../platform/home/home.js';
 import { ensureDaemon } from './daemon/lifecycle.js';
-import { printJsonLine, printLine } from './output.js';
+import { printJsonLine, printLine, printToStderr } from './output.js';
 import { requireTerminal } from './terminal.js';
 
 const KINDS = { changed: 'changed', new: 'new', invisible: 'with invisible characters' };
@@ -25,6 +25,11 @@ export function registerCommand(program: Command, home: HomePaths): void {
           changes.length > 0
             ? 'Accept with: mcp-firewall pins accept SERVER [TOOL] [--digest DIGEST]'
             : 'No pinned tool has changed.',
+        );
+      }
+      if (!json && changes.length === 0) {
+        printToStderr(
+          `This is as of the last time that ${server === undefined ? 'each' : 'the'} server's tools were listed. To check again, run: mcp-firewall tools ${server ?? 'SERVER'}`,
         );
       }
     });

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { describe, expect, it } from 'vitest';
 import { ControlClient } from '../../src/control/client.js';
 import { control, inboxOf } from '../support/control.js';
-import { startFirewall, type TestFirewall } from '../support/firewall.js';
+import { parseJsonLines, startFirewall, type TestFirewall } from '../support/firewall.js';
 import { greeting } from '../support/scripted-server.js';
 import {
   agentOf,
@@ -140,6 +140,46 @@ describe('a tool that differs from its pin', () => {
     await agent.waitFor('notifications/tools/list_changed');
     expect(await agent.toolNames()).toEqual(['extra']);
     expect(await firewall.records('accepted')).toMatchObject([{ method: 'pins/accept' }]);
+  });
+
+  it('is named by tools, doctor and policy explain until it is accepted', async () => {
+    const { firewall, reconfigure, server, offer } = await pinned();
+    const setMode = (pins: string) =>
+      reconfigure({ servers: { up: { ...server.config, guards: { pins } } } });
+    const stderrOf = async (...args: string[]) => (await firewall.cli(args)).stderr;
+    const pinFindings = async () =>
+      parseJsonLines((await firewall.cli(['doctor', '--json'])).stdout).filter(
+        ({ check }) => check === 'pins',
+      );
+    const review = 'mcp-firewall pins list up';
+    offer(tool('add', POISON), tool('echo'));
+
+    expect(await firewall.cli(['pins', 'list', 'up'])).toMatchObject({
+      stdout: 'No pinned tool has changed.\n',
+      stderr: expect.stringMatching(/as of the last time.*mcp-firewall tools up/),
+    });
+    expect(await stderrOf('tools', 'up')).toBe(
+      `Hidden until you accept a change to the pins: "add". To review it, run: ${review}\n`,
+    );
+    expect(await pinFindings()).toMatchObject([
+      {
+        server: 'up',
+        status: 'warning',
+        message: expect.stringContaining('"add"'),
+        fix: expect.stringContaining(review),
+      },
+    ]);
+    expect(await stderrOf('policy', 'explain', 'up', 'add')).toMatch(/is hidden.*pins list up/);
+    expect(await stderrOf('policy', 'explain', 'up', 'echo')).toBe('');
+
+    await setMode('ask');
+    expect(await stderrOf('policy', 'explain', 'up', 'add')).toContain('held for your approval');
+    expect(await stderrOf('tools', 'up')).toBe('');
+
+    await setMode('deny');
+    await acceptAll(firewall);
+    expect(await stderrOf('policy', 'explain', 'up', 'add')).toBe('');
+    expect(await pinFindings()).toEqual([]);
   });
 
   it("asks, is logged or is ignored, by the server's mode", async () => {

@@ -4,6 +4,7 @@ import { searchAuditRecords } from '../../audit/search/search.js';
 import type { Config } from '../../config/schema.js';
 import { ControlClient } from '../../control/client.js';
 import { loadDirectory } from '../../enforcement/directory/snapshot.js';
+import { describePinChange, PinStore } from '../../enforcement/guards/pins/pin-registry.js';
 import { loadCandidateConfig } from '../../enforcement/policy-testing/candidate.js';
 import {
   exampleCallShape,
@@ -23,7 +24,7 @@ import {
   type PolicyIdentity,
 } from '../../policy/facts.js';
 import { traceRules, type RuleTraceStep } from '../../policy/trace.js';
-import { printJsonLine, printLine } from '../output.js';
+import { printJsonLine, printLine, printToStderr } from '../output.js';
 import { fetchToolLists } from './rule-check.js';
 
 interface Options extends Pick<
@@ -75,8 +76,36 @@ export function registerPolicyExplain(policy: Command, home: HomePaths): void {
             });
         const facts = { ...call.facts, directory: await loadDirectory(config) };
         print({ ...call, facts }, options.json ?? false);
+        if (!options.record) {
+          await notePinChange(home, config, facts);
+        }
       },
     );
+}
+
+/** The rules may allow a tool that its pin hides or holds. */
+async function notePinChange(
+  home: HomePaths,
+  { servers }: Config,
+  { server, tool }: PolicyFacts,
+): Promise<void> {
+  const mode = servers.get(server)?.guards.pins;
+  if (!tool || (mode !== 'deny' && mode !== 'ask') || !existsSync(home.databaseFile)) {
+    return;
+  }
+  // The rules can be explained without the database, whose faults `doctor` reports.
+  const change = await withDatabase(home.databaseFile, (database) =>
+    new PinStore(database).pinsOf(server).changes.get(tool),
+  ).catch(() => undefined);
+  if (change) {
+    const effect =
+      mode === 'deny'
+        ? 'the tool is hidden and its calls are refused, whatever the rules say'
+        : 'each call that the rules do not deny is held for your approval';
+    printToStderr(
+      `Note: ${describePinChange(change)} Until you accept that, ${effect}. To review it, run: mcp-firewall pins list ${server}`,
+    );
+  }
 }
 
 async function fromArguments(
