@@ -160,9 +160,11 @@ describe('the command lines', () => {
       await firewall.writeConfig(
         example ? readFileSync(firewall.home.configFile, 'utf8') : configFor(text, url, firewall),
       );
+      const exported = exportsOf(text, firewall.directory);
       for (const line of lines) {
         if (!NOT_RUN.some(([pattern]) => pattern.test(line.args.join(' ')))) {
-          const { code, stdout, stderr } = await run(line, url, firewall);
+          const env = { ...exported, ...line.env };
+          const { code, stdout, stderr } = await run({ ...line, env }, url, firewall);
           if (code !== line.code) {
             faults.push(`${place}: ${line.text}\nexited with ${code}: ${stdout}${stderr}`);
           }
@@ -172,6 +174,12 @@ describe('the command lines', () => {
     expect(faults).toEqual([]);
   });
 });
+
+/** A block that exports a draft managed policy runs all its lines under that draft. */
+function exportsOf(block: string, folder: string): CommandLine['env'] {
+  const file = /^export MCP_FIREWALL_MANAGED="\$PWD\/(.+)"$/m.exec(block)?.[1];
+  return file === undefined ? {} : { MCP_FIREWALL_MANAGED: join(folder, file) };
+}
 
 /** Like the starter config, with a `tracker` on loopback. It lacks the servers that the block adds. */
 function configFor(block: string, url: string, { directory }: TestFirewall): object {
