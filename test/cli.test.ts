@@ -204,10 +204,7 @@ describe('tools', () => {
       'tools/list': ({ params }) =>
         params?.cursor ? toolsNamed('last') : { ...toolsNamed('first', 'drop'), nextCursor: '2' },
     });
-    const { stdout, stderr } = await firewall.cli(['tools', 'demo', '--json']);
-    expect(stderr).toBe(
-      'Hidden by the rules: "drop". To see why, run: mcp-firewall policy explain demo TOOL\n',
-    );
+    const { stdout } = await firewall.cli(['tools', 'demo', '--json']);
     expect(parseJsonLines(stdout)).toMatchObject([{ name: 'first' }, { name: 'last' }]);
   });
 

@@ -101,8 +101,6 @@ describe('one daemon for a home', () => {
 
     expect(server.processes.map(({ cwd }) => cwd)).toEqual([
       firewall.directory,
-      // The daemon lists the server's tools itself, so that `tools` can name the hidden ones.
-      firewall.home.workspace,
       firewall.home.workspace,
     ]);
     expect(readdirSync(firewall.home.workspace)).toEqual([]);

@@ -27,7 +27,7 @@ describe('setup', () => {
     expect(diff).not.toContain('hunter');
     expect(await machine.firewall.cli(['setup'])).toMatchObject({
       code: 1,
-      stdout: expect.stringContaining('To the keychain: one.API_KEY'),
+      stdout: expect.stringContaining('Moves to the keychain: one.API_KEY'),
       stderr: expect.stringContaining('add --yes'),
     });
     expect(machine.text(CURSOR)).toBe(before);
