@@ -31,7 +31,7 @@ const REFUSALS: Record<string, string> = {
   'auth/iss-wrong-issuer': 'names the issuer',
   'auth/iss-unexpected': 'names the issuer',
   'auth/iss-normalized': 'names the issuer',
-  'auth/metadata-issuer-mismatch': 'and calls itself',
+  'auth/metadata-issuer-mismatch': 'but calls itself',
 };
 
 const COMMON = { keychain: 'file', policy: { default: 'allow' } };
