@@ -23,10 +23,12 @@ interface Entry {
   readonly recorded: WeakMap<Caller, Set<string>>;
 }
 
+/** One server's tasks. Unknown ones are kept apart, so that polling made-up ids pushes out no other. */
+type Tasks = Record<'known' | 'unknown', Map<string, Entry>>;
+
 /** Remembers which call started each server's latest tasks, across all connections. */
 export class TaskTracker {
-  /** Unknown tasks are kept apart, so that polling made-up ids cannot push out known ones. */
-  private readonly servers = new Map<string, Record<'known' | 'unknown', Map<string, Entry>>>();
+  private readonly servers = new Map<string, Tasks>();
 
   /** The task that `result` is about, if any. If the call has just started it, notes the origin. */
   track({ call, annotations }: TaskOrigin, { task }: CallResult): TrackedTask | undefined {
@@ -34,23 +36,21 @@ export class TaskTracker {
     if (!task || (task.isNew && isProtocolCall(call))) {
       return undefined;
     }
-    const tasks = this.servers.get(call.server) ?? { known: new Map(), unknown: new Map() };
+    const tasks: Tasks = this.servers.get(call.server) ?? { known: new Map(), unknown: new Map() };
     this.servers.set(call.server, tasks);
     // Annotations that nothing read may matter to a rule that is added while the task runs.
     const origin: TaskOrigin = {
       call,
       annotations: call.tool === undefined ? undefined : (annotations ?? UNKNOWN_FACT),
     };
-    const entry = task.isNew
-      ? add(tasks.known, task.id, origin)
-      : find(tasks.known, tasks.unknown, task.id);
+    const entry = task.isNew ? add(tasks.known, task.id, origin) : find(tasks, task.id);
     const recorded = entry.recorded.get(call.caller) ?? new Set();
     entry.recorded.set(call.caller, recorded);
     return { origin: entry.origin, recorded };
   }
 }
 
-function find(known: Map<string, Entry>, unknown: Map<string, Entry>, id: string): Entry {
+function find({ known, unknown }: Tasks, id: string): Entry {
   return known.get(id) ?? unknown.get(id) ?? add(unknown, id, undefined);
 }
 

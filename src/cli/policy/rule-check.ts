@@ -27,7 +27,12 @@ export function checkConfigFile(
   options: { offline?: boolean },
 ): ReturnType<typeof findRuleWarnings> {
   const managed = loadManagedConfig(managedFileLocations(process.env));
-  return findRuleWarnings(file, readConfigText(file).text, managed, ruleCheckSources(home, options));
+  return findRuleWarnings(
+    file,
+    readConfigText(file).text,
+    managed,
+    ruleCheckSources(home, options),
+  );
 }
 
 /** Where a command finds the tools and the directory that rules are checked against. */

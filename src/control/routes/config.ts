@@ -40,7 +40,12 @@ export function configRoutes(services: ControlContext): ControlRouter {
     },
     'POST /config/check': async ({ body }) => {
       try {
-        const { warnings, notes } = await findRuleWarnings(path, body.text, config.managed, sources);
+        const { warnings, notes } = await findRuleWarnings(
+          path,
+          body.text,
+          config.managed,
+          sources,
+        );
         return [
           ...warnings.map((warning) => toDiagnostic('warning', warning)),
           ...notes.map((message) => toDiagnostic('info', { message })),
