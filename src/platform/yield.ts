@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 
 /** One step of the work on a message of this length takes tens of milliseconds, or more. */
-export const LARGE_MESSAGE_LENGTH = 4 * 1024 * 1024;
+export const LARGE_MESSAGE_LENGTH = 2 * 1024 * 1024;
 
 /** Another agent's call needs several turns of the event loop, and a server's answer between them. */
 const PAUSE_MS = 25;

@@ -22,7 +22,7 @@ import {
 } from '../denial.js';
 import type { GuardFinding } from '../guards/finding.js';
 import { quoteName, type RefusalReason } from '../refusal.js';
-import type { ApprovalDecision, ApprovalRequest } from './approval-request.js';
+import type { ApprovalDecision, ApprovalRequest, GrantScope } from './approval-request.js';
 import type { ApprovalOutcome } from './inbox.js';
 
 /** The keys of `_meta` that come with every call of an agent, and say nothing of what it does. */
@@ -50,12 +50,15 @@ export async function waitForApproval(
   context: CallContext,
   decision: AuthorizationDecision,
 ): Promise<GivenApproval> {
-  const { approvals, config } = context.enforcement;
+  const { approvals, config, killSwitch } = context.enforcement;
   const conditions = conditionsOf(context, decision);
-  if ((call.paramsText?.length ?? 0) > LARGE_MESSAGE_LENGTH) {
-    await yieldToOtherCalls();
-  }
-  const request = toApprovalRequest(call, context, decision);
+  // Digesting a large call and masking it each take long, so other calls run before each.
+  const isLarge = (call.paramsText?.length ?? 0) > LARGE_MESSAGE_LENGTH;
+  if (isLarge) await yieldToOtherCalls();
+  const digests = digestsOf(call, conditions);
+  if (isLarge) await yieldToOtherCalls();
+  killSwitch.check(call);
+  const request = toApprovalRequest(call, context, decision, digests);
   const holdMs = config.current.approvals.hold_seconds * 1000;
   let explanation: string | undefined;
   const explain = (): string => (explanation ??= decision.explain?.() ?? '');
@@ -87,7 +90,8 @@ export function preapproveFollowUpCall(
   { followUp }: CallResult,
 ): void {
   if (followUp && decision.approval && decision.approval.grant === undefined) {
-    const request = toApprovalRequest(followUp, context, decision);
+    const digests = digestsOf(followUp, conditionsOf(context, decision));
+    const request = toApprovalRequest(followUp, context, decision, digests);
     context.enforcement.approvals.inbox.allowFollowUp(request, decision.approval);
   }
 }
@@ -107,21 +111,32 @@ function mayRemember({ enforcement }: CallContext, { reasons }: AuthorizationDec
   return remember && (remembersManaged || !reasons.includes(MANAGED_POLICY_REASON));
 }
 
+function scopeOf({ caller, server, method, tool }: Call): GrantScope {
+  const { name: agent, isVerified: agentVerified, project = null } = caller;
+  return { agent, agentVerified, project, server, method, tool: tool ?? null };
+}
+
+type Digests = Pick<ApprovalRequest, 'digest' | 'followUpDigest'>;
+
+/** `_meta` is left out, because a repeat of the call has another progress token. */
+function digestsOf(call: Call, conditions: string): Digests {
+  const params = jsonEntries(call.paramsText).filter(([key]) => key !== '_meta');
+  const answers = canonicalJson(toJsonObject(params.filter(([key]) => key === 'inputResponses')));
+  const rest = canonicalJson(toJsonObject(params.filter(([key]) => key !== 'inputResponses')));
+  const sender = JSON.stringify([scopeOf(call), call.from, conditions]);
+  const followUpDigest = hash('sha256', sender + rest);
+  return { followUpDigest, digest: hash('sha256', followUpDigest + answers) };
+}
+
 function toApprovalRequest(
   call: Call,
   context: CallContext,
   decision: AuthorizationDecision,
+  digests: Digests,
 ): ApprovalRequest {
-  const { caller, server, from, method, tool = null } = call;
   const { redactor } = context.enforcement;
-  const { name: agent, isVerified: agentVerified, project = null } = caller;
-  const scope = { agent, agentVerified, project, server, method, tool };
-  // `_meta` is left out of the digests, because a repeat has another progress token.
-  const params = jsonEntries(call.paramsText).filter(([key]) => key !== '_meta');
-  const answers = canonicalJson(toJsonObject(params.filter(([key]) => key === 'inputResponses')));
-  const rest = canonicalJson(toJsonObject(params.filter(([key]) => key !== 'inputResponses')));
-  const conditions = conditionsOf(context, decision);
-  const followUpDigest = hash('sha256', JSON.stringify([scope, from, conditions]) + rest);
+  const scope = scopeOf(call);
+  const { agent, method, tool } = scope;
   const show = (json: string | undefined): string | null =>
     json === undefined ? null : mapJsonStrings(json, redactor.narrowMasker());
   return {
@@ -129,14 +144,13 @@ function toApprovalRequest(
     agent: redactor.mask(agent),
     method: redactor.mask(method),
     tool: tool && redactor.mask(tool),
-    from,
+    from: call.from,
     rules: decision.decision === 'ask' ? decision.rules : [],
     findings: warningsOf(decision),
     mayBeRemembered: mayRemember(context, decision),
     arguments: show(callArgumentsText(call)),
     otherParams: show(otherParamsOf(call)),
-    digest: hash('sha256', followUpDigest + answers),
-    followUpDigest,
+    ...digests,
   };
 }
 
