@@ -34,6 +34,19 @@ describe.skipIf(process.platform === 'win32')('under a running daemon', () => {
     },
   );
 
+  // A reading process would save the records as it closes the database, and so hide their loss.
+  it('every call is in the log after the WAL is removed, with no other process reading', async () => {
+    const { firewall, call, file } = await routeWithOneCall();
+    rmSync(`${file}-wal`);
+    for (let count = 0; count < 20; count += 1) {
+      await call('after');
+    }
+    await firewall.kill();
+
+    expect(await firewall.records('--tool', 'after')).toHaveLength(20);
+    expect(await firewall.cli(['verify'])).toMatchObject({ code: 0 });
+  });
+
   it('a command waits for the new WAL, and so reads and keeps everything', async () => {
     const { firewall, file } = await routeWithOneCall();
     process.kill(firewall.pid, 'SIGSTOP');
